@@ -1,0 +1,131 @@
+//! `slush bench`: a metre cube of liquid or jelly in a tank, at default settings.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use bevy_slush::SlushScene;
+use clap::Parser;
+use serde::Deserialize;
+
+use crate::export::blame;
+use crate::run::positive_seconds;
+use crate::simulation::{Simulation, bare_app};
+use crate::{HEAP, Outcome, print};
+
+#[derive(Parser)]
+pub struct Options {
+    /// dam, honey or jelly, each with the particles along the cube's edge
+    #[arg(value_name = "SCENE SIDE", default_value = "dam 20 dam 32 honey 20 jelly 20")]
+    scenes: Vec<String>,
+    /// Simulated time of each scene
+    #[arg(long, value_name = "S", default_value_t = 3.0, value_parser = positive_seconds)]
+    seconds: f64,
+    /// Solver threads
+    #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u16).range(1..=256))]
+    threads: u16,
+    /// A peer's JSON line, or a file of them, with `peer`, `scene`, `particles` and `wall_per_sim_second`
+    #[arg(long, value_name = "JSON")]
+    peer: Vec<String>,
+}
+
+#[derive(Deserialize)]
+struct Peer {
+    peer: String,
+    scene: String,
+    particles: usize,
+    wall_per_sim_second: f64,
+}
+
+fn read_peers(argument: &str) -> Outcome<Vec<Peer>> {
+    let (source, text) = match argument.trim_start().starts_with('{') {
+        true => (PathBuf::from("--peer"), Ok(argument.to_owned())),
+        false => (PathBuf::from(argument), std::fs::read_to_string(argument)),
+    };
+    let text = text.map_err(blame(&source))?;
+    serde_json::Deserializer::from_str(&text).into_iter().collect::<Result<_, _>>().map_err(blame(&source))
+}
+
+struct Case {
+    name: String,
+    side: u32,
+}
+
+impl fmt::Display for Case {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{} {}", self.name, self.side))
+    }
+}
+
+impl Case {
+    fn new(words: &[&str]) -> Outcome<Self> {
+        let side = words.get(1).and_then(|side| u32::from_str(side).ok()).filter(|side| (1..=200).contains(side));
+        match (words[0], side) {
+            ("dam" | "honey" | "jelly", Some(side)) => Ok(Self { name: words[0].into(), side }),
+            _ => Err(format!(
+                "`{}` is no benchmark; give dam, honey or jelly, and a side from 1 to 200",
+                words.join(" ")
+            )),
+        }
+    }
+
+    fn scene(&self) -> Outcome<SlushScene> {
+        let (material, at, tank, centre) = match self.name.as_str() {
+            "dam" => ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
+            "honey" => ("viscosity: 1000", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
+            _ => (
+                r#"base: "jelly", youngs_modulus: 1e5, poissons_ratio: 0.3"#,
+                "1.6, 1, 1",
+                "3.2, 2.4, 2",
+                "1.6, 1.2, 1",
+            ),
+        };
+        let text = format!(
+            r#"(version: 1, spacing: {}, materials: {{"cube": ({material}, density: 1000)}},
+                bodies: [(material: "cube", shape: Cuboid(1, 1, 1), at: ({at}))],
+                colliders: [(shape: Cuboid({tank}), at: ({centre}), container: true)])"#,
+            1.0 / self.side as f32
+        );
+        SlushScene::read(self.to_string(), |_| Ok(text.clone().into())).map_err(|error| error.to_string())
+    }
+}
+
+pub fn bench(options: &Options) -> Outcome {
+    let words: Vec<&str> = options.scenes.iter().flat_map(|text| text.split_whitespace()).collect();
+    let cases = words.chunks(2).map(Case::new).collect::<Outcome<Vec<_>>>()?;
+    let peers = options.peer.iter().map(|argument| read_peers(argument)).collect::<Outcome<Vec<_>>>()?;
+    let (mut stage_names, mut stage_rows) = (String::new(), Vec::new());
+    print("scene     particles  wall/sim  steps  pressure  divergence  mean %  worst %  bytes each  state hash")?;
+    for case in cases {
+        let before = HEAP.current_usage();
+        HEAP.reset_peak_usage();
+        let mut simulation = Simulation::new(bare_app(), case.to_string(), case.scene()?, options.threads.into())?;
+        for _ in 0..((options.seconds / simulation.tick_length()).round() as u64).max(1) {
+            simulation.tick()?;
+        }
+        let (particles, wall, hash) =
+            (simulation.stats().particles, simulation.wall_per_sim_second(), simulation.state_hash());
+        let totals = &simulation.totals;
+        let per_step = |iterations: u64| iterations as f64 / totals.steps as f64;
+        let mut row = format!(
+            "{case:<9} {particles:>9} {wall:>9.3} {:>6} {:>9.2} {:>11.2} {:>7.3} {:>8.3} {:>11}  {hash}",
+            totals.steps,
+            per_step(totals.pressure_iterations),
+            per_step(totals.divergence_iterations),
+            100.0 * totals.mean_compression(),
+            100.0 * totals.worst_compression,
+            HEAP.peak_usage().saturating_sub(before) / particles.max(1),
+        );
+        let is_same_scene = |peer: &&Peer| peer.scene.starts_with(&case.name) && peer.particles == particles;
+        for peer in peers.iter().flatten().filter(is_same_scene) {
+            row += &format!("  {:.1}x as fast as {}", peer.wall_per_sim_second / wall, peer.peer);
+        }
+        print(&row)?;
+        stage_names = totals.stages.iter().map(|(name, _)| format!("{name:>11}")).collect();
+        let times =
+            totals.stages.iter().map(|(_, time)| format!("{:>11.1}", 1e3 * time.as_secs_f64() / simulation.seconds()));
+        stage_rows.push(format!("{case:<9}{}  {}", times.collect::<String>(), simulation.stats().vector_path));
+    }
+    print("\npressure, divergence: iterations a step; mean, worst: compression; bytes each: peak heap over particles")?;
+    print(&format!("\nms per simulated second\nscene    {stage_names}  vectors\n{}", stage_rows.join("\n")))
+}

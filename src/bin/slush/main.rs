@@ -1,0 +1,80 @@
+//! `slush`: plays, runs and measures scenes, through the plugin's public API alone.
+
+mod bench;
+mod export;
+mod gallery;
+mod picture;
+mod run;
+mod simulation;
+mod stage;
+mod window;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Lets the benchmark report memory.
+#[global_allocator]
+static HEAP: peak_alloc::PeakAlloc = peak_alloc::PeakAlloc;
+
+/// A failure is one message for the user.
+type Outcome<T = ()> = Result<T, String>;
+
+/// Liquids and soft solids for Bevy games. With no command it opens the gallery.
+#[derive(Parser)]
+#[command(name = "slush", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Prints the built-in scenes
+    List,
+    /// Plays a scene in a window, and reloads it when its file changes
+    Play {
+        /// A built-in name or a scene file
+        scene: PathBuf,
+    },
+    /// Simulates a scene with no window and prints a summary
+    Run(run::Options),
+    /// Measures the benchmark scenes and prints a table
+    Bench(bench::Options),
+}
+
+fn main() -> ExitCode {
+    // Bevy reports a display or a graphics driver that fails to start by panicking.
+    std::panic::set_hook(Box::new(|failure| {
+        eprintln!("slush: cannot go on: {}", failure.payload_as_str().unwrap_or("an unknown failure"));
+        std::process::exit(2);
+    }));
+    let outcome = match Arguments::parse().command {
+        None => open_gallery(),
+        Some(Command::List) => gallery::list().and_then(|list| print(&list)),
+        Some(Command::Play { scene }) => window::play(scene),
+        Some(Command::Run(options)) => run::run(&options),
+        Some(Command::Bench(options)) => bench::bench(&options),
+    };
+    outcome.inspect_err(|message| eprintln!("slush: {message}")).map_or(ExitCode::from(2), |()| ExitCode::SUCCESS)
+}
+
+fn open_gallery() -> Outcome {
+    if window::has_display() {
+        return window::play(gallery::OPENING.into());
+    }
+    eprintln!("slush: there is no display, so this is `slush run {}`", gallery::OPENING);
+    let mut options = run::Options::parse_from(["run", gallery::OPENING]);
+    options.picture = picture::has_adapter().then(|| "slush.png".into());
+    run::run(&options)
+}
+
+/// Prints a line. A reader that has had enough, such as `head`, is no failure.
+fn print(text: &str) -> Outcome {
+    match writeln!(std::io::stdout(), "{text}") {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(format!("standard output: {error}")),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,104 @@
+//! Renders the app's state to a PNG file, with no window.
+
+use std::path::{Path, PathBuf};
+use std::sync::mpsc;
+
+use bevy::camera::RenderTarget;
+use bevy::log::LogPlugin;
+use bevy::prelude::*;
+use bevy::render::RenderPlugin;
+use bevy::render::pipelined_rendering::PipelinedRenderingPlugin;
+use bevy::render::render_resource::{PollType, TextureFormat};
+use bevy::render::renderer::RenderDevice;
+use bevy::render::settings::Backends;
+use bevy::render::view::screenshot::{Screenshot, ScreenshotCaptured};
+use bevy::window::ExitCondition;
+use bevy::winit::WinitPlugin;
+use bevy_slush::prelude::*;
+
+use crate::export::{blame, check_folder};
+use crate::{Outcome, stage};
+
+const SIZE: UVec2 = UVec2::new(1280, 720);
+/// Frames that shaders, meshes and lights need to reach the GPU before a first picture.
+const WARM_UP_FRAMES: u32 = 4;
+
+pub const NO_ADAPTER: &str =
+    "there is no graphics adapter; on Debian or Ubuntu, `apt install mesa-vulkan-drivers` adds one in software";
+
+#[derive(Resource)]
+struct Canvas {
+    image: Handle<Image>,
+    is_warm: bool,
+}
+
+pub fn has_adapter() -> bool {
+    let backends = Backends::from_env().unwrap_or(Backends::all());
+    let instance = wgpu::Instance::new(wgpu::InstanceDescriptor {
+        backends,
+        ..wgpu::InstanceDescriptor::new_without_display_handle()
+    });
+    !bevy::tasks::block_on(instance.enumerate_adapters(backends)).is_empty()
+}
+
+/// An app that can render to `path`.
+pub fn app(path: &Path) -> Outcome<App> {
+    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
+        return Err(blame(path)("pictures must end in .png"));
+    }
+    check_folder(path)?;
+    if !has_adapter() {
+        return Err(blame(path)(NO_ADAPTER));
+    }
+    let plugins = DefaultPlugins
+        .set(WindowPlugin { primary_window: None, exit_condition: ExitCondition::DontExit, ..default() })
+        .set(RenderPlugin { synchronous_pipeline_compilation: true, ..default() })
+        .disable::<WinitPlugin>()
+        .disable::<PipelinedRenderingPlugin>()
+        .disable::<LogPlugin>();
+    let mut app = App::new();
+    app.add_plugins((plugins, SlushPlugins::default(), stage::plugin));
+    let world = app.world_mut();
+    let image = Image::new_target_texture(SIZE.x, SIZE.y, TextureFormat::Rgba8UnormSrgb, None);
+    let image = world.resource_mut::<Assets<Image>>().add(image);
+    let camera = stage::spawn_camera(world);
+    world.entity_mut(camera).insert((RenderTarget::from(image.clone()), Camera { is_active: false, ..default() }));
+    world.insert_resource(Canvas { image, is_warm: false });
+    Ok(app)
+}
+
+/// Renders once, without advancing the simulation, and writes the picture to each of `paths`.
+pub fn save(app: &mut App, paths: &[PathBuf]) -> Outcome {
+    set_rendering(app.world_mut(), true);
+    let mut canvas = app.world_mut().resource_mut::<Canvas>();
+    let (image, is_warm) = (canvas.image.clone(), std::mem::replace(&mut canvas.is_warm, true));
+    for _ in 0..if is_warm { 1 } else { WARM_UP_FRAMES } {
+        frame(app)?;
+    }
+    let (sender, receiver) = mpsc::channel();
+    let keep = move |captured: On<ScreenshotCaptured>| _ = sender.send(captured.image.clone());
+    app.world_mut().spawn(Screenshot::image(image)).observe(keep);
+    frame(app)?;
+    set_rendering(app.world_mut(), false);
+    // The pixels come back through a task on another thread.
+    for _ in 0..5000 {
+        if let Ok(image) = receiver.recv_timeout(std::time::Duration::from_millis(2)) {
+            app.world_mut().resource_mut::<Time<Virtual>>().unpause();
+            let pixels = image.try_into_dynamic().map_err(|error| error.to_string())?.to_rgb8();
+            return paths.iter().try_for_each(|path| pixels.save(path).map_err(blame(path)));
+        }
+        frame(app)?;
+    }
+    Err("the graphics adapter gave no picture".into())
+}
+
+fn set_rendering(world: &mut World, is_active: bool) {
+    world.resource_mut::<Time<Virtual>>().pause();
+    world.query::<&mut Camera>().iter_mut(world).for_each(|mut camera| camera.is_active = is_active);
+}
+
+fn frame(app: &mut App) -> Outcome {
+    app.update();
+    let finished = app.world().resource::<RenderDevice>().poll(PollType::wait_indefinitely());
+    finished.map(drop).map_err(|error| format!("the graphics adapter failed: {error}"))
+}

@@ -1,0 +1,165 @@
+//! `slush run`.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use bevy::prelude::*;
+use bevy_slush::prelude::*;
+use clap::Parser;
+use indicatif::{ProgressBar, ProgressStyle};
+use serde::Serialize;
+
+use crate::export::Exporter;
+use crate::simulation::{Simulation, bare_app};
+use crate::{Outcome, gallery, picture};
+
+#[derive(Parser)]
+pub struct Options {
+    /// A built-in name or a scene file
+    scene: PathBuf,
+    /// Simulated time, rounded to whole ticks; 0 only builds the scene
+    #[arg(long, value_name = "S", default_value_t = 2.0, value_parser = seconds, allow_negative_numbers = true)]
+    seconds: f64,
+    /// Solver threads [default: all cores]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
+    threads: Option<u16>,
+    /// Print the summary as one JSON object
+    #[arg(long)]
+    json: bool,
+    /// Write the final particles as .csv, .ply, .vtk or .vtu
+    #[arg(long, value_name = "FILE")]
+    particles: Option<PathBuf>,
+    /// Also write particles and pictures at the start and every DT seconds
+    #[arg(long, value_name = "DT", value_parser = positive_seconds, allow_negative_numbers = true)]
+    every: Option<f64>,
+    /// Render the final state
+    #[arg(long, value_name = "FILE.png")]
+    pub picture: Option<PathBuf>,
+}
+
+fn seconds(text: &str) -> Outcome<f64> {
+    text.parse().ok().filter(|seconds| (0.0..=1e9).contains(seconds)).ok_or("it must be a number from 0 to 1e9".into())
+}
+
+pub fn positive_seconds(text: &str) -> Outcome<f64> {
+    seconds(text).ok().filter(|&seconds| seconds > 0.0).ok_or("it must be a number above 0 and up to 1e9".into())
+}
+
+#[derive(Serialize)]
+struct Summary {
+    particles: usize,
+    ticks: u64,
+    slowed_ticks: u64,
+    steps: u64,
+    simulated_seconds: f64,
+    setup_seconds: f64,
+    wall_per_sim_second: f64,
+    mean_compression_percent: f64,
+    worst_compression_percent: f32,
+    vector_path: &'static str,
+    state_hash: String,
+    colliders: BTreeMap<String, ColliderState>,
+}
+
+#[derive(Serialize)]
+struct ColliderState {
+    at: [f32; 3],
+    velocity: [f32; 3],
+}
+
+pub fn run(options: &Options) -> Outcome {
+    let start = Instant::now();
+    let scene = gallery::load(&options.scene, &mut Vec::new())?;
+    let mut exporter = options.particles.as_deref().map(Exporter::new).transpose()?;
+    let app = options.picture.as_deref().map_or_else(|| Ok(bare_app()), picture::app)?;
+    let threads = options.threads.map_or(0, usize::from);
+    let mut simulation = Simulation::new(app, options.scene.display().to_string(), scene, threads)?;
+    let setup_seconds = start.elapsed().as_secs_f64();
+
+    let tick = simulation.tick_length();
+    let ticks = (options.seconds / tick).round() as u64;
+    let progress = ProgressBar::new(ticks);
+    progress.set_style(
+        ProgressStyle::with_template("{wide_bar} {percent} %, {eta} left").map_err(|error| error.to_string())?,
+    );
+    let mut frames = 0;
+    for done in 0..=ticks {
+        let is_due = options.every.is_some_and(|every| done >= (f64::from(frames) * every / tick).round() as u64);
+        if is_due || done == ticks {
+            let frame = options.every.map(|_| frames);
+            if let Some(exporter) = &mut exporter {
+                exporter.write(&mut simulation, frame, done == ticks)?;
+            }
+            if let Some(path) = &options.picture {
+                picture::save(&mut simulation.app, &frame_paths(path, frame, done == ticks))?;
+            }
+            frames += 1;
+        }
+        if done < ticks {
+            simulation.tick()?;
+            progress.inc(1);
+        }
+    }
+    progress.finish_and_clear();
+
+    let summary = Summary::new(&mut simulation, setup_seconds);
+    crate::print(&match options.json {
+        true => serde_json::to_string(&summary).map_err(|error| error.to_string())?,
+        false => summary.text(options),
+    })
+}
+
+/// The numbered file of a frame, and the plain name too for the last one.
+pub fn frame_paths(path: &Path, frame: Option<u32>, is_last: bool) -> Vec<PathBuf> {
+    let (stem, extension) =
+        (path.file_stem().unwrap_or_default().display(), path.extension().unwrap_or_default().display());
+    let numbered = frame.map(|frame| path.with_file_name(format!("{stem}_{frame:04}.{extension}")));
+    numbered.into_iter().chain(is_last.then(|| path.into())).collect()
+}
+
+impl Summary {
+    fn new(simulation: &mut Simulation, setup_seconds: f64) -> Self {
+        let world = simulation.app.world_mut();
+        let mut colliders =
+            world.query_filtered::<(&Name, &Transform, Option<&ColliderDrift>), With<ParticleCollider>>();
+        let state = |(name, transform, drift): (&Name, &Transform, Option<&ColliderDrift>)| {
+            let velocity = drift.map_or(Vec3::ZERO, |drift| drift.velocity);
+            (name.to_string(), ColliderState { at: transform.translation.into(), velocity: velocity.into() })
+        };
+        Self {
+            colliders: colliders.iter(world).map(state).collect(),
+            state_hash: simulation.state_hash(),
+            particles: simulation.stats().particles,
+            ticks: simulation.totals.ticks,
+            slowed_ticks: simulation.totals.slowed_ticks,
+            steps: simulation.totals.steps,
+            simulated_seconds: simulation.seconds(),
+            setup_seconds,
+            wall_per_sim_second: simulation.wall_per_sim_second(),
+            mean_compression_percent: 100.0 * simulation.totals.mean_compression(),
+            worst_compression_percent: 100.0 * simulation.totals.worst_compression,
+            vector_path: simulation.stats().vector_path,
+        }
+    }
+
+    fn text(&self, options: &Options) -> String {
+        let Self {
+            particles, ticks, steps, simulated_seconds, setup_seconds, wall_per_sim_second, vector_path, ..
+        } = self;
+        let (mean, worst) = (self.mean_compression_percent, self.worst_compression_percent);
+        let mut lines = vec![
+            format!("particles    {particles}"),
+            format!("simulated    {simulated_seconds:.3} s in {ticks} ticks and {steps} steps"),
+            format!(
+                "speed        {wall_per_sim_second:.3} s per simulated second ({vector_path}), after {setup_seconds:.2} s of set-up"
+            ),
+            format!("compression  {mean:.3} % on average, {worst:.3} % at worst"),
+            format!("state hash   {}", self.state_hash),
+        ];
+        lines.extend(
+            options.particles.iter().chain(&options.picture).map(|path| format!("wrote        {}", path.display())),
+        );
+        lines.join("\n")
+    }
+}

@@ -1,0 +1,139 @@
+//! A scene in an app with no window, advanced one tick at a time.
+
+use std::hash::Hasher;
+use std::time::{Duration, Instant};
+
+use bevy::ecs::schedule::SingleThreadedExecutor;
+use bevy::prelude::*;
+use bevy::time::TimeUpdateStrategy;
+use bevy_slush::prelude::*;
+
+use crate::Outcome;
+
+/// Ticks a second, unless the scene gives its own.
+pub const TICK_RATE: f64 = 60.0;
+
+pub struct Simulation {
+    pub app: App,
+    /// Names the scene in messages.
+    name: String,
+    pub totals: Totals,
+}
+
+/// Sums over the ticks so far.
+#[derive(Default)]
+pub struct Totals {
+    pub ticks: u64,
+    pub slowed_ticks: u64,
+    pub steps: u64,
+    pub pressure_iterations: u64,
+    pub divergence_iterations: u64,
+    pub wall: Duration,
+    pub stages: Vec<(&'static str, Duration)>,
+    pub worst_compression: f32,
+    /// The mean compression of each substep, added up.
+    compression: f64,
+}
+
+impl Totals {
+    fn add(&mut self, tick: &SlushStats) {
+        self.ticks += 1;
+        self.slowed_ticks += u64::from(tick.slowed);
+        self.steps += u64::from(tick.substeps);
+        self.pressure_iterations += u64::from(tick.pressure_iterations);
+        self.divergence_iterations += u64::from(tick.divergence_iterations);
+        self.compression += f64::from(tick.mean_compression) * f64::from(tick.substeps);
+        self.worst_compression = self.worst_compression.max(tick.worst_compression);
+        self.stages.resize(tick.stage_times().count(), ("", Duration::ZERO));
+        for (total, (name, time)) in self.stages.iter_mut().zip(tick.stage_times()) {
+            *total = (name, total.1 + time);
+        }
+    }
+
+    pub fn mean_compression(&self) -> f64 {
+        self.compression / self.steps.max(1) as f64
+    }
+}
+
+/// An app with no renderer.
+pub fn bare_app() -> App {
+    let mut app = App::new();
+    app.add_plugins((MinimalPlugins, SlushPlugins::default()));
+    app
+}
+
+impl Simulation {
+    /// Builds the scene in an app that has the plugins, without stepping it.
+    pub fn new(mut app: App, name: String, scene: SlushScene, threads: usize) -> Outcome<Self> {
+        // No frame is late here, and a pool of Bevy's threads would only compete with the solver's.
+        app.insert_resource(SlushSettings::default().with_threads(threads))
+            .insert_resource(Time::<Fixed>::from_hz(TICK_RATE))
+            .insert_resource(Time::<Virtual>::from_max_delta(Duration::from_secs(10)))
+            .insert_resource(TimeUpdateStrategy::FixedTimesteps(1));
+        for (_, schedule) in app.world_mut().resource_mut::<Schedules>().iter_mut() {
+            schedule.set_executor(SingleThreadedExecutor::new());
+        }
+        app.finish();
+        app.cleanup();
+        let world = app.world_mut();
+        let scene = world.resource_mut::<Assets<SlushScene>>().add(scene);
+        world.spawn(SlushSceneRoot(scene));
+        // The first frame takes no time, and a tick of no length fills the bodies.
+        app.update();
+        app.world_mut().run_schedule(FixedPostUpdate);
+        let mut simulation = Self { app, name, totals: Totals::default() };
+        simulation.hear_problems().map(|()| simulation)
+    }
+
+    /// Length of a tick, in s.
+    pub fn tick_length(&self) -> f64 {
+        self.app.world().resource::<Time<Fixed>>().timestep().as_secs_f64()
+    }
+
+    /// Simulated time in s, without the nanoseconds by which Bevy rounds each tick.
+    pub fn seconds(&self) -> f64 {
+        let elapsed = self.app.world().resource::<bevy_slush::SubstepClock>().elapsed_secs_f64();
+        let whole_ticks = self.totals.ticks as f64 / ((1e3 / self.tick_length()).round() / 1e3);
+        if self.totals.slowed_ticks == 0 { whole_ticks } else { elapsed }
+    }
+
+    pub fn stats(&self) -> &SlushStats {
+        self.app.world().resource()
+    }
+
+    pub fn wall_per_sim_second(&self) -> f64 {
+        if self.totals.ticks == 0 { 0.0 } else { self.totals.wall.as_secs_f64() / self.seconds() }
+    }
+
+    pub fn tick(&mut self) -> Outcome {
+        let start = Instant::now();
+        self.app.update();
+        self.totals.wall += start.elapsed();
+        self.totals.add(self.app.world().resource());
+        self.hear_problems()
+    }
+
+    /// Prints the warnings, and fails on an error.
+    fn hear_problems(&mut self) -> Outcome {
+        let problems: Vec<_> = self.app.world_mut().resource_mut::<Messages<SlushProblem>>().drain().collect();
+        if let Some(error) = problems.iter().find(|problem| problem.is_error) {
+            return Err(format!("{}: {error}", self.name));
+        }
+        problems.iter().for_each(|warning| eprintln!("slush: warning: {}: {warning}", self.name));
+        Ok(())
+    }
+
+    /// Sums a hash of each particle's position and velocity, so their order does not matter.
+    pub fn state_hash(&mut self) -> String {
+        let world = self.app.world_mut();
+        let mut particles = world.query::<(&ParticlePosition, &ParticleVelocity)>();
+        let hashes = particles.iter(world).map(|(position, velocity)| {
+            let mut hasher = fnv::FnvHasher::default();
+            for number in position.to_array().into_iter().chain(velocity.to_array()) {
+                hasher.write(&number.to_le_bytes());
+            }
+            hasher.finish()
+        });
+        format!("{:016x}", hashes.fold(0, u64::wrapping_add))
+    }
+}

@@ -1,0 +1,129 @@
+//! What the player adds to a scene so that it can be seen: lights, a camera and the colliders' meshes.
+
+use bevy::camera::primitives::MeshAabb;
+use bevy::light::{CascadeShadowConfigBuilder, NotShadowCaster};
+use bevy::math::bounding::{Aabb3d, BoundingVolume};
+use bevy::prelude::*;
+use bevy::render::render_resource::{Face, PrimitiveTopology};
+use bevy_slush::prelude::*;
+
+const SKY: Color = Color::srgb(0.8, 0.85, 0.91);
+/// Side of the square that stands for a half-space, in m.
+const FLOOR_SIZE: f32 = 4000.0;
+
+/// The point that the camera looks at and turns around. Without it, the camera is framed anew.
+#[derive(Component)]
+pub struct Focus(pub Vec3);
+
+pub fn plugin(app: &mut App) {
+    app.insert_resource(ClearColor(SKY))
+        .insert_resource(GlobalAmbientLight::NONE)
+        .add_systems(Update, (dress_colliders, frame_camera).chain());
+}
+
+pub fn spawn_camera(world: &mut World) -> Entity {
+    let sun = DirectionalLight { illuminance: 2600.0, shadow_maps_enabled: true, ..default() };
+    world.spawn((sun, Transform::from_xyz(-1.0, 3.0, 1.6).looking_at(Vec3::ZERO, Vec3::Y)));
+    let (horizon, ground) = (Color::srgb(0.62, 0.64, 0.68), Color::srgb(0.2, 0.19, 0.18));
+    let sky = EnvironmentMapLight::hemispherical_gradient(&mut world.resource_mut(), Color::WHITE, horizon, ground);
+    world.spawn((Camera3d::default(), EnvironmentMapLight { intensity: 650.0, ..sky })).id()
+}
+
+fn mesh_of(shape: &ParticleShape) -> Option<Mesh> {
+    Some(match shape {
+        ParticleShape::Cuboid(cuboid) => cuboid.mesh().build(),
+        ParticleShape::Sphere(sphere) => sphere.mesh().uv(48, 24),
+        ParticleShape::Cylinder(cylinder) => cylinder.mesh().resolution(64).build(),
+        ParticleShape::Capsule(capsule) => capsule.mesh().build(),
+        ParticleShape::HalfSpace(plane) => {
+            Plane3d::new(*plane.normal, Vec2::splat(FLOOR_SIZE / 2.0)).mesh().subdivisions(40).build()
+        }
+        ParticleShape::Triangles(triangles) => Mesh::new(PrimitiveTopology::TriangleList, default())
+            .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, triangles.as_flattened().to_vec())
+            .with_computed_flat_normals(),
+        _ => return None,
+    })
+}
+
+fn dress_colliders(
+    mut commands: Commands,
+    mut meshes: ResMut<Assets<Mesh>>,
+    mut materials: ResMut<Assets<StandardMaterial>>,
+    colliders: Query<(Entity, &ParticleCollider), Added<ParticleCollider>>,
+) {
+    for (entity, collider) in &colliders {
+        let Some(mesh) = mesh_of(&collider.shape) else { continue };
+        let is_floor = matches!(collider.shape, ParticleShape::HalfSpace(_));
+        let is_backdrop = collider.is_container || is_floor;
+        let material = StandardMaterial {
+            base_color: if is_backdrop { Color::srgb(0.8, 0.79, 0.77) } else { Color::srgb(0.52, 0.55, 0.6) },
+            perceptual_roughness: if is_backdrop { 0.95 } else { 0.5 },
+            double_sided: true,
+            // Only a tank's far walls are drawn, so that one can look in.
+            cull_mode: if collider.is_container { Some(Face::Front) } else { is_floor.then_some(Face::Back) },
+            ..default()
+        };
+        let looks = (Mesh3d(meshes.add(mesh)), MeshMaterial3d(materials.add(material)));
+        commands.entity(entity).insert(looks).insert_if(NotShadowCaster, || is_backdrop);
+    }
+}
+
+/// Takes the scene's own camera, or else frames its contents.
+fn frame_camera(
+    mut commands: Commands,
+    camera: Single<(Entity, &mut Transform), (With<Camera>, Without<Focus>)>,
+    sun: Single<Entity, With<DirectionalLight>>,
+    root: Single<(&SlushSceneRoot, &Children)>,
+    items: Query<(&Transform, AnyOf<(&ParticleBody, &ParticleCollider, &ParticleEmitter)>), Without<Camera>>,
+    scenes: Res<Assets<SlushScene>>,
+) {
+    let ((entity, mut transform), (root, children)) = (camera.into_inner(), root.into_inner());
+    let (mut contents, mut scenery, mut floors) = (Vec::new(), Vec::new(), Vec::new());
+    for (place, (body, collider, emitter)) in items.iter_many(children) {
+        let nozzle = emitter
+            .map(|emitter| Sphere::new(0.1 * emitter.velocity.length_squared() / 2.0 + 4.0 * emitter.radius).into());
+        let shape = body.map(|body| &body.shape).or(collider.map(|collider| &collider.shape)).or(nozzle.as_ref());
+        if let Some(ParticleShape::HalfSpace(_)) = shape {
+            floors.push(place);
+        } else if let Some(local) = shape.and_then(mesh_of).and_then(|mesh| mesh.compute_aabb()) {
+            let bounds =
+                Aabb3d::new(local.center, local.half_extents).transformed_by(place.translation, place.rotation);
+            if collider.is_some() { &mut scenery } else { &mut contents }.push(bounds);
+        }
+    }
+    let mut bounds = contents.into_iter().reduce(|a, b| a.merge(&b)).unwrap_or(Aabb3d::new(Vec3::ZERO, Vec3::ONE));
+    // A vast terrain would shrink the particles to nothing.
+    let surroundings = bounds.grow(Vec3A::splat(8.0 * bounds.half_size().length()));
+    for part in scenery {
+        let (min, max) = (part.min.max(surroundings.min), part.max.min(surroundings.max));
+        bounds = if min.cmple(max).all() { bounds.merge(&Aabb3d { min, max }) } else { bounds };
+    }
+    for floor in floors {
+        let centre = Vec3::from(bounds.center());
+        let foot = centre - (centre - floor.translation).project_onto_normalized(*floor.up());
+        bounds = bounds.merge(&Aabb3d::new(foot, bounds.half_size().with_y(0.0) * 1.5));
+    }
+    let (centre, radius) = (Vec3::from(bounds.center()), bounds.half_size().length());
+    let framed = Transform::from_translation(centre + Vec3::new(0.3, 0.42, 1.0).normalize() * 2.6 * radius)
+        .looking_at(centre, Vec3::Y);
+    *transform = scenes.get(&root.0).and_then(SlushScene::camera).unwrap_or(framed);
+    let distance = (centre - transform.translation).dot(*transform.forward()).max(radius);
+    let lens = PerspectiveProjection { near: 0.01 * distance, far: FLOOR_SIZE + 10.0 * distance, ..default() };
+    let haze = DistanceFog {
+        color: SKY,
+        falloff: FogFalloff::Linear { start: 2.0 * distance, end: 8.0 * distance },
+        ..default()
+    };
+    commands.entity(entity).insert((
+        Focus(transform.translation + transform.forward() * distance),
+        Projection::from(lens),
+        haze,
+    ));
+    let shadows = CascadeShadowConfigBuilder {
+        num_cascades: 1,
+        minimum_distance: 0.0,
+        maximum_distance: 2.5 * distance,
+        ..default()
+    };
+    commands.entity(*sun).insert(shadows.build());
+}

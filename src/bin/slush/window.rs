@@ -1,0 +1,125 @@
+//! `slush play`: a scene in a window.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use bevy::input::mouse::{AccumulatedMouseMotion, AccumulatedMouseScroll, MouseScrollUnit};
+use bevy::log::LogPlugin;
+use bevy::prelude::*;
+use bevy::time::common_conditions::on_real_timer;
+use bevy_slush::prelude::*;
+
+use crate::simulation::TICK_RATE;
+use crate::stage::{self, Focus};
+use crate::{Outcome, gallery, picture};
+
+const HELP: &str = "drag: turn, wheel: zoom, space: pause, R: restart, tab: next scene";
+
+#[derive(Resource)]
+struct Playing {
+    scene: PathBuf,
+    /// The files that it was read from, and when each was last changed.
+    files: Vec<(PathBuf, Option<SystemTime>)>,
+}
+
+impl Playing {
+    fn load(&mut self) -> Outcome<SlushScene> {
+        let mut files = Vec::new();
+        let scene = gallery::load(&self.scene, &mut files);
+        self.files = files.into_iter().map(|file| (file.clone(), modified(&file))).collect();
+        scene
+    }
+}
+
+fn modified(file: &Path) -> Option<SystemTime> {
+    file.metadata().and_then(|metadata| metadata.modified()).ok()
+}
+
+pub fn has_display() -> bool {
+    cfg!(any(windows, target_os = "macos")) || std::env::var_os("DISPLAY").is_some_and(|display| !display.is_empty())
+}
+
+pub fn play(scene: PathBuf) -> Outcome {
+    let mut playing = Playing { scene, files: Vec::new() };
+    let first = playing.load()?;
+    if !has_display() {
+        return Err(format!(
+            "there is no display; `slush run {} --picture out.png` needs none",
+            playing.scene.display()
+        ));
+    }
+    if !picture::has_adapter() {
+        return Err(picture::NO_ADAPTER.into());
+    }
+    let mut app = App::new();
+    let quiet = LogPlugin { filter: "error,bevy_slush=warn".into(), ..default() };
+    app.add_plugins((DefaultPlugins.set(quiet), SlushPlugins::default(), stage::plugin))
+        .insert_resource(playing)
+        .add_systems(Update, (read_keys, orbit, watch_files.run_if(on_real_timer(Duration::from_millis(250)))));
+    stage::spawn_camera(app.world_mut());
+    app.world_mut().run_system_cached_with(show, first).map_err(|error| error.to_string())?;
+    if app.run().is_success() { Ok(()) } else { Err("the window closed on an error".into()) }
+}
+
+fn show(
+    In(scene): In<SlushScene>,
+    mut commands: Commands,
+    mut scenes: ResMut<Assets<SlushScene>>,
+    mut windows: Query<&mut Window>,
+    roots: Query<Entity, With<SlushSceneRoot>>,
+    playing: Res<Playing>,
+) {
+    windows.iter_mut().for_each(|mut window| window.title = format!("slush: {} ({HELP})", playing.scene.display()));
+    roots.iter().for_each(|root| commands.entity(root).despawn());
+    commands.insert_resource(Time::<Fixed>::from_hz(TICK_RATE));
+    commands.spawn(SlushSceneRoot(scenes.add(scene)));
+}
+
+/// A broken edit leaves the running scene as it is.
+fn restart(commands: &mut Commands, playing: &mut Playing) {
+    match playing.load() {
+        Ok(scene) => commands.run_system_cached_with(show, scene),
+        Err(message) => eprintln!("slush: {message}"),
+    }
+}
+
+fn watch_files(mut commands: Commands, mut playing: ResMut<Playing>) {
+    if playing.files.iter().any(|(file, time)| modified(file) != *time) {
+        restart(&mut commands, &mut playing);
+    }
+}
+
+fn read_keys(
+    mut commands: Commands,
+    mut playing: ResMut<Playing>,
+    mut time: ResMut<Time<Virtual>>,
+    keys: Res<ButtonInput<KeyCode>>,
+    camera: Single<Entity, With<Camera>>,
+) {
+    if keys.just_pressed(KeyCode::Space) {
+        time.toggle();
+    }
+    if keys.just_pressed(KeyCode::Tab) {
+        let next = gallery::names().skip_while(|name| playing.scene != Path::new(name)).nth(1);
+        playing.scene = next.unwrap_or(gallery::OPENING).into();
+        commands.entity(*camera).remove::<Focus>();
+    }
+    if keys.any_just_pressed([KeyCode::Tab, KeyCode::KeyR]) {
+        restart(&mut commands, &mut playing);
+    }
+}
+
+fn orbit(
+    camera: Single<(&mut Transform, &Focus)>,
+    buttons: Res<ButtonInput<MouseButton>>,
+    motion: Res<AccumulatedMouseMotion>,
+    scroll: Res<AccumulatedMouseScroll>,
+) {
+    let (mut transform, &Focus(focus)) = camera.into_inner();
+    let turn = if buttons.pressed(MouseButton::Left) { motion.delta * -0.005 } else { Vec2::ZERO };
+    let lines = scroll.delta.y / if scroll.unit == MouseScrollUnit::Line { 1.0 } else { 40.0 };
+    let (yaw, pitch, _) = transform.rotation.to_euler(EulerRot::YXZ);
+    let distance = transform.translation.distance(focus) * 0.9f32.powf(lines.clamp(-5.0, 5.0));
+    transform.rotation = Quat::from_euler(EulerRot::YXZ, yaw + turn.x, (pitch + turn.y).clamp(-1.5, 1.5), 0.0);
+    transform.translation = focus + transform.back() * distance;
+}

@@ -1,0 +1,58 @@
+//! Colliders that move by themselves.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::step::{MAX_SPEED, Problems, SubstepClock};
+use crate::substance::check_range;
+
+/// Moves a collider's [`Transform`] steadily, whatever it meets: a paddle, a piston or a wheel.
+///
+/// It goes by the simulation's clock, so it slows down when the particles do.
+#[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq)]
+#[reflect(Component, Default)]
+#[require(Transform, Reached)]
+#[non_exhaustive]
+pub struct ColliderDrift {
+    /// In m/s, in the parent's frame.
+    pub velocity: Vec3,
+    /// In rad/s, about the entity's origin.
+    pub angular_velocity: Vec3,
+}
+
+impl ColliderDrift {
+    /// Moves and turns at these rates.
+    pub fn new(velocity: Vec3, angular_velocity: Vec3) -> Self {
+        Self { velocity, angular_velocity }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), String> {
+        check_range("velocity", self.velocity.length(), 0.0..=MAX_SPEED, " m/s")?;
+        check_range("angular_velocity", self.angular_velocity.length(), 0.0..=100.0, " rad/s")
+    }
+}
+
+/// The simulated time that the `Transform` stands for, in s.
+#[derive(Component, Default)]
+pub(super) struct Reached(Option<f64>);
+
+pub(super) fn drift(
+    mut colliders: Query<(Entity, &ColliderDrift, &mut Reached, &mut Transform)>,
+    mut problems: ResMut<Problems>,
+    clock: Res<SubstepClock>,
+) {
+    let end = clock.elapsed_secs_f64() + f64::from(clock.tick());
+    for (entity, drift, mut reached, mut transform) in &mut colliders {
+        let seconds = reached.0.replace(end).map_or(0.0, |reached| clock.tick().min((end - reached) as f32));
+        if let Err(cause) = drift.check() {
+            problems.error(entity, "drift", || format!("it stands still: its {cause}"));
+            continue;
+        }
+        problems.clear(entity, "drift");
+        transform.translation += drift.velocity * seconds;
+        if drift.angular_velocity != Vec3::ZERO {
+            transform.rotation =
+                (Quat::from_scaled_axis(drift.angular_velocity * seconds) * transform.rotation).normalize();
+        }
+    }
+}

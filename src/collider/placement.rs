@@ -1,0 +1,117 @@
+//! Turns an entity's shape and transforms into geometry with a rigid pose.
+
+use bevy::ecs::system::SystemParam;
+use bevy::platform::collections::HashSet;
+use bevy::prelude::*;
+
+use crate::geometry::{Form, ParticleShape};
+use crate::step::Problems;
+use crate::substance::check_loading;
+
+/// Why an entity's shape cannot be used just now.
+pub(crate) enum Unready {
+    Loading,
+    Fault(String),
+}
+
+impl Unready {
+    /// Reports a fault, and tells whether the shape is worth waiting for.
+    pub fn report(self, entity: Entity, topic: &'static str, problems: &mut Problems) -> bool {
+        match self {
+            Self::Loading => true,
+            Self::Fault(cause) => {
+                problems.error(entity, topic, || format!("this {topic} is ignored: {cause}"));
+                false
+            }
+        }
+    }
+}
+
+impl From<String> for Unready {
+    fn from(cause: String) -> Self {
+        Self::Fault(cause)
+    }
+}
+
+/// Geometry, with what it was made from.
+pub(crate) struct Placed {
+    pub form: Form,
+    shape: ParticleShape,
+    stretch: Mat3,
+}
+
+#[derive(Resource, Default)]
+pub(crate) struct EditedMeshes(HashSet<AssetId<Mesh>>);
+
+pub(super) fn note_edited_meshes(mut edited: ResMut<EditedMeshes>, mut events: MessageReader<AssetEvent<Mesh>>) {
+    edited.0.clear();
+    for event in events.read() {
+        if let AssetEvent::Modified { id } = event {
+            edited.0.insert(*id);
+        }
+    }
+}
+
+#[derive(SystemParam)]
+pub(crate) struct Shapes<'w, 's> {
+    transforms: TransformHelper<'w, 's>,
+    meshes: Res<'w, Assets<Mesh>>,
+    edited: Res<'w, EditedMeshes>,
+    server: Res<'w, AssetServer>,
+}
+
+impl Shapes<'_, '_> {
+    /// The entity's place in the world as a rigid pose, and the scale and shear that come before it.
+    pub fn frame(&self, entity: Entity) -> Result<(Isometry3d, Mat3), String> {
+        let transform = self.transforms.compute_global_transform(entity);
+        let affine = transform.map_err(|_| "it or one of its parents has no `Transform`")?.affine();
+        if !affine.is_finite() {
+            return Err("its transform is not finite".into());
+        }
+        let linear = Mat3::from(affine.matrix3);
+        let x = linear.x_axis.normalize_or_zero();
+        let y = linear.y_axis.reject_from_normalized(x).normalize_or_zero();
+        let rotation = Mat3::from_cols(x, y, x.cross(y));
+        let stretch = rotation.transpose() * linear;
+        if !(1e-9..1e9).contains(&stretch.diagonal().abs().min_element()) {
+            return Err("its transform has a scale of zero or beyond all reason".into());
+        }
+        Ok((Isometry3d::new(affine.translation, Quat::from_mat3(&rotation).normalize()), stretch))
+    }
+
+    /// The entity's pose, and new geometry unless `cached` still holds.
+    ///
+    /// `is_changed` says whether `shape` may differ from the one that `cached` was made from.
+    pub fn refresh(
+        &self,
+        entity: Entity,
+        shape: &ParticleShape,
+        is_changed: bool,
+        cached: Option<&Placed>,
+    ) -> Result<(Isometry3d, Option<Placed>), Unready> {
+        let (mut pose, stretch) = self.frame(entity)?;
+        if let ParticleShape::HalfSpace(plane) = shape {
+            let normal = (stretch.inverse().transpose() * *plane.normal).normalize_or(Vec3::Y);
+            pose.rotation *= Quat::from_rotation_arc(Vec3::Y, normal);
+        }
+        let is_edited = matches!(shape, ParticleShape::Mesh(handle) if self.edited.0.contains(&handle.id()));
+        let tolerance = 1e-5 * stretch.diagonal().abs().max_element();
+        let holds =
+            |cached: &Placed| cached.stretch.abs_diff_eq(stretch, tolerance) && (!is_changed || cached.shape == *shape);
+        if !is_edited && cached.is_some_and(holds) {
+            return Ok((pose, None));
+        }
+        Ok((pose, Some(Placed { form: self.form(shape, stretch)?, shape: shape.clone(), stretch })))
+    }
+
+    pub fn form(&self, shape: &ParticleShape, stretch: Mat3) -> Result<Form, Unready> {
+        let mesh = match shape {
+            ParticleShape::Mesh(handle) => Some(self.meshes.get(handle).ok_or_else(|| {
+                check_loading(&self.server, handle)
+                    .map_or_else(|cause| format!("its mesh {cause}").into(), |()| Unready::Loading)
+            })?),
+            _ => None,
+        };
+        shape.form(stretch, mesh).map_err(|error| error.to_string().into())
+    }
+}

@@ -1,0 +1,116 @@
+//! Sums each particle's density, and how it answers to pressure.
+
+use bevy::prelude::*;
+use fearless_simd::prelude::*;
+use rayon::prelude::*;
+
+use crate::collider::{Touch, Walls};
+use crate::particles::{Pairs, WorkingSet};
+use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, Lanes3, PairChunk, Wide, Wide3, vectorised};
+use crate::step::{Settings, SlushStats};
+
+/// Keeps the answer to pressure finite for particles that barely touch, relative to 1/(m·spacing²).
+/// In the bulk it is 0.42.
+const LEAST_STIFFNESS: f32 = 0.01;
+/// Particles this compressed may lie on the very same spot, where the kernel cannot part them.
+const CROWDED: f32 = 0.25;
+
+/// What the pressure solves need to know of one block.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Constraint {
+    /// Gradient of the density with respect to the particle's own position, in 1/m.
+    pub gradient: Lanes3,
+    /// Number density above rest; negative at a surface.
+    pub excess: Lanes,
+    /// The rate at which moving walls lower the density, in 1/s.
+    pub wall_flux: Lanes,
+    /// The impulse that changes the density at a unit rate, in kg·m².
+    pub compliance: Lanes,
+    /// In 1/kg.
+    pub inverse_mass: Lanes,
+}
+
+#[derive(Resource, Default)]
+pub(super) struct Densities {
+    pub constraints: Vec<Constraint>,
+    /// Σ −(dW/dr)/r of each block, in 1/m².
+    pub couplings: Vec<Lanes>,
+    /// Each chunk's summed and highest compression.
+    compressions: Vec<(f32, f32)>,
+}
+
+pub(super) fn sum_densities(
+    densities: ResMut<Densities>,
+    mut pairs: ResMut<Pairs>,
+    mut set: ResMut<WorkingSet>,
+    mut stats: ResMut<SlushStats>,
+    walls: Res<Walls>,
+    settings: Res<Settings>,
+) {
+    let Densities { constraints, couplings, compressions } = densities.into_inner();
+    constraints.resize(set.count.div_ceil(LANES), Constraint::default());
+    couplings.resize(constraints.len(), Lanes::default());
+    let (spacing, particles) = (settings.spacing, &*set);
+    let chunks = (&mut pairs[..], constraints.par_chunks_mut(BLOCKS), couplings.par_chunks_mut(BLOCKS), &walls[..]);
+    let sums = chunks.into_par_iter().map(|(pairs, constraints, couplings, walls)| {
+        start_from_walls(constraints, &walls.touches);
+        vectorised!(settings.path, simd => add_neighbours(simd, pairs, particles, spacing, constraints, couplings))
+    });
+    sums.collect_into_vec(compressions);
+
+    let compression = compressions.iter().map(|chunk| chunk.0).sum::<f32>() / set.count as f32;
+    stats.mean_compression += compression;
+    stats.worst_compression = stats.worst_compression.max(compression);
+    for (chunk, _) in compressions.iter().enumerate().filter(|(_, chunk)| chunk.1 > CROWDED) {
+        for slot in chunk * CHUNK..set.count.min((chunk + 1) * CHUNK) {
+            if constraints[slot / LANES].excess[slot % LANES] > CROWDED {
+                set.positions[slot] += (jitter(slot) * 0.01 * spacing).extend(0.0);
+            }
+        }
+    }
+}
+
+fn start_from_walls(constraints: &mut [Constraint], touches: &[Touch]) {
+    constraints.fill(Constraint::default());
+    for touch in touches {
+        let (block, lane) = (&mut constraints[touch.place as usize / LANES], touch.place as usize % LANES);
+        block.excess[lane] += touch.density;
+        block.gradient.add_to_lane(lane, touch.gradient);
+        block.wall_flux[lane] += touch.gradient.dot(touch.velocity);
+    }
+}
+
+#[inline(always)]
+fn add_neighbours<S: Simd>(
+    simd: S,
+    pairs: &mut PairChunk,
+    set: &WorkingSet,
+    spacing: f32,
+    constraints: &mut [Constraint],
+    couplings: &mut [Lanes],
+) -> (f32, f32) {
+    let zero = Wide::splat(simd, 0.0);
+    let (mut total, mut highest) = (zero, zero);
+    for (block, (constraint, coupling)) in constraints.iter_mut().zip(couplings).enumerate() {
+        let sums = pairs.evaluate(simd, block, &set.positions, spacing);
+        let rest = Wide::load_array_ref(simd, &set.rest_densities.as_chunks().0[pairs.first_block() + block]);
+        let is_real = sums.inverse_mass.simd_gt(0.0);
+        let gradient = sums.gradient + Wide3::load(simd, &constraint.gradient);
+        let excess = is_real.select(sums.density + Wide::load_array_ref(simd, &constraint.excess) - rest, zero - 1.0);
+        let stiffness = gradient.dot(gradient).mul_add(sums.inverse_mass, sums.mobility);
+        let stiffness = stiffness.max(sums.inverse_mass * (LEAST_STIFFNESS / (spacing * spacing)));
+        constraint.gradient = gradient.to_lanes();
+        constraint.excess = excess.to_array();
+        constraint.compliance = is_real.select((zero + 1.0) / stiffness, zero).to_array();
+        constraint.inverse_mass = sums.inverse_mass.to_array();
+        *coupling = sums.coupling.to_array();
+        total += excess.max(0.0);
+        highest = highest.max(excess);
+    }
+    (total.to_array().iter().sum(), highest.to_array().into_iter().fold(0.0, f32::max))
+}
+
+/// Evenly spread offsets in a unit cube around the origin: the additive recurrence of Roberts 2018.
+fn jitter(index: usize) -> Vec3 {
+    (Vec3::new(0.819_172_5, 0.671_043_6, 0.549_700_5) * (index % 4096) as f32).fract() - 0.5
+}

@@ -1,0 +1,49 @@
+//! Incompressibility and viscosity, for every particle that has neighbours.
+//!
+//! All of it is written on number density (Solenthaler and Pajarola 2008), so that particles of any
+//! mass, liquid or solid, share one solve.
+
+mod density;
+mod pace;
+mod pressure;
+mod relaxation;
+mod viscosity;
+
+use bevy::prelude::*;
+
+use crate::collider::{ColliderSystems, FindWalls};
+use crate::particles::OwnForces;
+use crate::step::{Neighbours, Prepare, SlushSubstep, SubstepSystems};
+
+/// Every system of this room that runs beside other subjects' in a shared stage.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct FluidSystems;
+
+/// Viscosity, the last of the plugin's forces.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Diffuse;
+
+pub(crate) fn plugin(app: &mut App) {
+    app.init_resource::<density::Densities>()
+        .init_resource::<pressure::Solver>()
+        .init_resource::<viscosity::Viscosities>()
+        .init_resource::<pace::Pace>()
+        .add_systems(FixedPostUpdate, viscosity::prepare.in_set(Prepare::Follow).in_set(FluidSystems))
+        .add_systems(
+            SlushSubstep,
+            (
+                (pressure::follow, viscosity::follow, pace::limit_substep)
+                    .in_set(Neighbours::Follow)
+                    .after(ColliderSystems),
+                density::sum_densities.in_set(SubstepSystems::Density).after(FindWalls),
+                pressure::solve_divergence.in_set(SubstepSystems::Divergence),
+                viscosity::diffuse.in_set(OwnForces).in_set(Diffuse),
+                pressure::solve_pressure.in_set(SubstepSystems::Pressure),
+            ),
+        );
+}
+
+pub(crate) fn tune(name: &'static str, default: f32) -> f32 {
+    static ALL: std::sync::OnceLock<std::collections::HashMap<String, String>> = std::sync::OnceLock::new();
+    ALL.get_or_init(|| std::env::vars().collect()).get(name).map_or(default, |text| text.parse().unwrap())
+}

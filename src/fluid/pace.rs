@@ -1,0 +1,67 @@
+//! How long a substep the liquid can take.
+
+use bevy::prelude::*;
+use rayon::prelude::*;
+
+use super::tune;
+use crate::collider::Colliders;
+use crate::particles::{LIGHT_JOB, WorkingSet};
+use crate::sph::CHUNK;
+use crate::step::{Settings, SubstepClock};
+
+/// A substep whose pressure takes more iterations than this was too long.
+const TOO_MANY_ITERATIONS: u32 = 16;
+
+/// Deep liquid moves slowly, so its speed sets no limit, but its pressure is slow to find. Shorter
+/// substeps let less compression build up meanwhile.
+#[derive(Resource)]
+pub(super) struct Pace {
+    /// What fraction of the longest substep is allowed.
+    ease: f32,
+}
+
+impl Default for Pace {
+    fn default() -> Self {
+        Self { ease: 1.0 }
+    }
+}
+
+impl Pace {
+    pub fn note(&mut self, iterations: u32, max_iterations: u32) {
+        let is_hard = iterations >= TOO_MANY_ITERATIONS.min(max_iterations);
+        self.ease = (self.ease * if is_hard { 0.8 } else { 1.02 }).clamp(0.25, 1.0);
+    }
+}
+
+pub(super) fn limit_substep(
+    mut clock: ResMut<SubstepClock>,
+    pace: Res<Pace>,
+    set: Res<WorkingSet>,
+    colliders: Res<Colliders>,
+    settings: Res<Settings>,
+) {
+    // What has fallen past every collider has nothing left to hit, and must not slow the rest.
+    let down = Vec3A::from(settings.gravity.normalize_or_zero());
+    let depth = |bounds: crate::geometry::Bounds| match bounds.min.is_finite() {
+        true => down.dot(bounds.centre().into()) + down.abs().dot(bounds.size().into()) / 2.0,
+        false => f32::INFINITY,
+    };
+    let bottom = colliders.iter().map(|collider| depth(collider.bounds)).reduce(f32::max).unwrap_or(f32::INFINITY);
+    let bottom = bottom + 2.0 * settings.spacing;
+    // With nothing to hit at all, only the particles' speeds among themselves matter.
+    let drift = if colliders.is_empty() { Vec3A::from_vec4(set.velocities[0]) } else { Vec3A::ZERO };
+    let chunks = set.positions[..set.count].par_chunks(CHUNK).zip(set.velocities.par_chunks(CHUNK));
+    let fastest = chunks.with_min_len(LIGHT_JOB).map(|(positions, velocities)| {
+        let mut fastest = 0.0;
+        for (position, velocity) in positions.iter().zip(velocities) {
+            let squared = (Vec3A::from_vec4(*velocity) - drift).length_squared();
+            if squared > fastest && down.dot(Vec3A::from_vec4(*position)) <= bottom {
+                fastest = squared;
+            }
+        }
+        fastest
+    });
+    let fastest = fastest.reduce(|| 0.0, f32::max).sqrt();
+    clock.limit(tune("CFL", 0.8) * settings.spacing / fastest);
+    clock.limit(tune("DT", 0.12) * settings.settling_time() * pace.ease);
+}

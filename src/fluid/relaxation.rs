@@ -1,0 +1,145 @@
+//! The two passes that both solves repeat.
+//!
+//! The unknown is an impulse λ for each particle, its pressure times its volume times the substep,
+//! in N·s·m. It changes velocities by Δv = −(Σ (λ + λ′) ∇W + λ ∇wall) / m.
+
+use bevy::math::Vec4;
+use fearless_simd::prelude::*;
+use rayon::prelude::*;
+
+use super::density::Constraint;
+use crate::sph::{BLOCKS, CHUNK, PairChunk, VectorPath, Wide, Wide3, vectorised};
+
+/// Compression that is already there is undone no faster than this, in 1/s. Undoing it at once
+/// would make overlapping particles burst.
+const RELIEF: f32 = 3.0;
+
+/// What a solve aims for.
+#[derive(Clone, Copy)]
+pub(super) enum Goal {
+    /// No particle is denser than at rest after this many seconds.
+    RestDensity(f32),
+    /// No particle inside the liquid is getting denser.
+    NoCompression,
+}
+
+/// How one pass changes the impulses.
+#[derive(Clone, Copy)]
+pub(super) struct Relaxation {
+    pub goal: Goal,
+    /// Fraction of its own error that each particle corrects.
+    pub weight: f32,
+    /// Fraction of the last change that is repeated (Nesterov 1983).
+    pub momentum: f32,
+    /// Whether the impulses are only a guess that has not been applied. It is then taken up by the
+    /// particles that are being compressed.
+    pub is_guess: bool,
+}
+
+/// Sums over the particles, from before a pass changed anything.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Progress {
+    /// How fast the density misses its goal, in 1/s.
+    pub error: f32,
+    /// The squared error that the pass acts on, weighted so that a stable pass cannot raise it.
+    pub strain: f32,
+}
+
+pub(super) struct System<'a> {
+    pub path: VectorPath,
+    pub pairs: &'a [PairChunk],
+    pub constraints: &'a [Constraint],
+}
+
+impl System<'_> {
+    /// Writes the velocities `from`, changed by the impulses, into `to`.
+    pub fn push(&self, from: &[Vec4], impulses: &[f32], to: &mut [Vec4]) {
+        let chunks = (self.pairs, self.constraints.par_chunks(BLOCKS), to.par_chunks_mut(CHUNK));
+        chunks.into_par_iter().for_each(|(pairs, constraints, to)| {
+            vectorised!(self.path, simd => push_chunk(simd, pairs, constraints, from, impulses, to));
+        });
+    }
+
+    /// One projected Jacobi pass. `velocities` are those that `trial` gives; `settled` holds the
+    /// impulses without momentum.
+    pub fn relax(
+        &self,
+        how: Relaxation,
+        velocities: &[Vec4],
+        trial: &mut [f32],
+        settled: &mut [f32],
+        sums: &mut Vec<Progress>,
+    ) -> Progress {
+        let chunks = (
+            self.pairs,
+            self.constraints.par_chunks(BLOCKS),
+            trial.par_chunks_mut(CHUNK),
+            settled.par_chunks_mut(CHUNK),
+        );
+        let chunks = chunks.into_par_iter().map(|(pairs, constraints, trial, settled)| {
+            vectorised!(self.path, simd => relax_chunk(simd, how, pairs, constraints, velocities, trial, settled))
+        });
+        chunks.collect_into_vec(sums);
+        Progress { error: sums.iter().map(|sum| sum.error).sum(), strain: sums.iter().map(|sum| sum.strain).sum() }
+    }
+}
+
+#[inline(always)]
+fn push_chunk<S: Simd>(
+    simd: S,
+    pairs: &PairChunk,
+    constraints: &[Constraint],
+    from: &[Vec4],
+    impulses: &[f32],
+    to: &mut [Vec4],
+) {
+    for (block, (constraint, to)) in constraints.iter().zip(to.as_chunks_mut().0).enumerate() {
+        let at = pairs.first_block() + block;
+        let own = Wide::load_array_ref(simd, &impulses.as_chunks().0[at]);
+        let sum = Wide3::load(simd, &constraint.gradient).mul_add(own, pairs.gradient_sum(simd, block, impulses));
+        let (velocity, fourth) = Wide3::unpack(simd, &from.as_chunks().0[at]);
+        sum.mul_add(-Wide::load_array_ref(simd, &constraint.inverse_mass), velocity).pack(simd, fourth, to);
+    }
+}
+
+#[inline(always)]
+fn relax_chunk<S: Simd>(
+    simd: S,
+    how: Relaxation,
+    pairs: &PairChunk,
+    constraints: &[Constraint],
+    velocities: &[Vec4],
+    trial: &mut [f32],
+    settled: &mut [f32],
+) -> Progress {
+    let zero = Wide::splat(simd, 0.0);
+    let (mut error, mut strain) = (zero, zero);
+    let sparse = -super::tune("SPARSE", 0.14);
+    let impulses = trial.as_chunks_mut().0.iter_mut().zip(settled.as_chunks_mut().0);
+    for (block, (constraint, (trial, settled))) in constraints.iter().zip(impulses).enumerate() {
+        let (velocity, _) = Wide3::unpack(simd, &velocities.as_chunks().0[pairs.first_block() + block]);
+        let rate = velocity.dot(Wide3::load(simd, &constraint.gradient))
+            - pairs.flux_sum(simd, block, velocities)
+            - Wide::load_array_ref(simd, &constraint.wall_flux);
+        let excess = Wide::load_array_ref(simd, &constraint.excess);
+        let miss = match how.goal {
+            Goal::RestDensity(dt) => rate + (excess * (1.0 / dt)).min(RELIEF),
+            Goal::NoCompression => excess.simd_gt(sparse).select(rate, zero),
+        };
+        let reach = Wide::load_array_ref(simd, &constraint.compliance) * how.weight;
+        let (mut tried, mut guess) = (Wide::load_array_ref(simd, trial), zero);
+        if how.is_guess {
+            (tried, guess) = (zero, tried.min(miss.max(0.0) * reach));
+        }
+        // Pressure cannot pull, so a particle that has none may be as sparse as it likes.
+        let change = (miss * reach).max(-tried);
+        let acted_on = change / reach.max(f32::MIN_POSITIVE);
+        let next = tried + change + guess;
+        let last = if how.is_guess { next } else { Wide::load_array_ref(simd, settled) };
+        *trial = (next - last).mul_add(how.momentum, next).max(0.0).to_array();
+        *settled = next.to_array();
+        error += acted_on.abs();
+        strain = acted_on.mul_add(change, strain);
+    }
+    Progress { error: error.to_array().iter().sum(), strain: strain.to_array().iter().sum() }
+}

@@ -1,0 +1,156 @@
+//! Viscosity (Morris et al. 1997), with drag on walls.
+//!
+//! Thick liquids would need many explicit steps. Runge–Kutta–Legendre stages (Meyer et al. 2014)
+//! cover n(n + 1)/2 of those with n passes, and water needs just one.
+
+use bevy::prelude::*;
+use fearless_simd::prelude::*;
+use rayon::prelude::*;
+
+use super::density::Densities;
+use super::tune;
+use crate::collider::{Colliders, Touch, Walls};
+use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
+use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, Wide, Wide3, vectorised};
+use crate::step::{Problems, Settings, SubstepClock};
+
+/// Bounds the cost of a substep; a liquid that needs more is simulated thinner than it is.
+const MAX_STAGES: f32 = 48.0;
+/// No slip: the first layer, where a wall's density is 0.15, is sheared over half a spacing.
+const WALL_DRAG: f32 = 2.0 / 0.15;
+/// Viscosity of a solid's surface to whatever rubs it, in spacings² per settling time.
+const SOLID_GRIP: f32 = 0.5;
+
+#[derive(Resource, Default)]
+pub(super) struct Viscosities {
+    /// Each particle's true viscosity, in Pa·s.
+    on_walls: Column<f32>,
+}
+
+/// Raises thin liquids to the least viscosity that quiets the particles' jitter. That shrinks with
+/// the spacing, and walls do not feel it.
+pub(super) fn prepare(mut viscosities: ResMut<Viscosities>, set: ResMut<WorkingSet>, settings: Res<Settings>) {
+    let set = set.into_inner();
+    viscosities.on_walls.clear();
+    viscosities.on_walls.extend(set.velocities.iter().map(|velocity| velocity.w));
+    let per_kilogram = 1.0 / (settings.spacing * settings.settling_time());
+    let least = tune("NU", 0.028);
+    for ((velocity, position), who) in set.velocities.iter_mut().zip(&*set.positions).zip(&*set.identities) {
+        velocity.w = velocity.w.max(if who.is_solid { SOLID_GRIP } else { least } * per_kilogram / position.w);
+    }
+}
+
+pub(super) fn follow(mut viscosities: ResMut<Viscosities>, set: Res<WorkingSet>) {
+    viscosities.on_walls.follow(set.order());
+}
+
+/// One pass: next = `current`·velocity + `previous`·(the one before) + `force`·force/mass.
+#[derive(Clone, Copy)]
+struct Stage {
+    current: f32,
+    previous: f32,
+    /// In s, times the particles' volume.
+    force: f32,
+}
+
+pub(super) fn diffuse(
+    set: ResMut<WorkingSet>,
+    mut viscosities: ResMut<Viscosities>,
+    mut colliders: ResMut<Colliders>,
+    mut problems: ResMut<Problems>,
+    (pairs, densities, walls): (Res<Pairs>, Res<Densities>, Res<Walls>),
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+) {
+    let (set, on_walls) = (set.into_inner(), &mut viscosities.on_walls[..]);
+    let (exposure, wall_drag) = (settings.cell_volume() * clock.delta_secs(), WALL_DRAG / settings.spacing.powi(2));
+    // Explicit steps needed for each Pa·s, by Gershgorin's bound; walls add at most half a density.
+    let steps_per_viscosity =
+        |coupling: f32, inverse_mass: f32| (2.0 * coupling + 0.25 * wall_drag) * inverse_mass * exposure;
+    let most_steps = MAX_STAGES * (MAX_STAGES + 1.0) / 2.0;
+    let chunks = (
+        set.velocities.par_chunks_mut(CHUNK),
+        on_walls.par_chunks_mut(CHUNK),
+        set.positions.par_chunks(CHUNK),
+        densities.couplings.as_flattened().par_chunks(CHUNK),
+    );
+    let steps = chunks.into_par_iter().with_min_len(LIGHT_JOB).map(|(velocities, on_walls, positions, couplings)| {
+        let mut most = 0.0;
+        for (((velocity, on_walls), position), &coupling) in
+            velocities.iter_mut().zip(on_walls).zip(positions).zip(couplings)
+        {
+            let each = steps_per_viscosity(coupling, position.w);
+            let steps = each * velocity.w;
+            if steps > most_steps {
+                velocity.w = most_steps / each;
+                *on_walls = on_walls.min(velocity.w);
+            }
+            most = if steps > most { steps } else { most };
+        }
+        most
+    });
+    let steps = steps.reduce(|| 0.0, f32::max);
+    if steps > most_steps {
+        problems.warning(None, "viscosity", || {
+            format!(
+                "a liquid is too thick for this spacing, and flows as if it were {:.1} times thinner",
+                steps / most_steps
+            )
+        });
+    }
+
+    let stages = ((2.0 * steps + 0.25).sqrt() - 0.5).ceil().clamp(1.0, MAX_STAGES);
+    for j in (1..=stages as u32).map(|stage| stage as f32) {
+        let current = (2.0 * j - 1.0) / j;
+        let stage =
+            Stage { current, previous: 1.0 - current, force: current * exposure * 2.0 / (stages * (stages + 1.0)) };
+        let (velocities, next) = set.velocities.with_spare();
+        let chunks = (&pairs[..], &walls[..], next.par_chunks_mut(CHUNK), densities.constraints.par_chunks(BLOCKS));
+        chunks.into_par_iter().for_each(|(pairs, walls, next, constraints)| {
+            vectorised!(settings.path, simd => diffuse_chunk(simd, stage, pairs, constraints, velocities, next));
+            for touch in &walls.touches {
+                let (place, slot) = (touch.place as usize, pairs.first_block() * LANES + touch.place as usize);
+                let inverse_mass = constraints[place / LANES].inverse_mass[place % LANES];
+                next[place] -= (slip(touch, velocities[slot])
+                    * (on_walls[slot] * wall_drag * stage.force * inverse_mass))
+                    .extend(0.0);
+            }
+        });
+        set.velocities.swap();
+    }
+
+    if colliders.wants_loads() {
+        for (chunk, first) in walls.iter().zip((0..).step_by(CHUNK)) {
+            for (touch, slot) in chunk.touches.iter().map(|touch| (touch, first + touch.place as usize)) {
+                colliders
+                    .receive(touch.collider, slip(touch, set.velocities[slot]) * on_walls[slot] * wall_drag * exposure);
+            }
+        }
+    }
+}
+
+/// A particle's velocity past a wall, weighted by how much of it the wall covers.
+#[inline]
+fn slip(touch: &Touch, velocity: Vec4) -> Vec3 {
+    (velocity.truncate() - touch.velocity) * touch.density
+}
+
+/// `next` comes in holding the velocities of the stage before the last.
+#[inline(always)]
+fn diffuse_chunk<S: Simd>(
+    simd: S,
+    stage: Stage,
+    pairs: &PairChunk,
+    constraints: &[super::density::Constraint],
+    velocities: &[Vec4],
+    next: &mut [Vec4],
+) {
+    for (block, (constraint, next)) in constraints.iter().zip(next.as_chunks_mut().0).enumerate() {
+        let (mut velocity, viscosity) = Wide3::unpack(simd, &velocities.as_chunks().0[pairs.first_block() + block]);
+        if stage.previous != 0.0 {
+            let before = Wide3::unpack(simd, next).0 * Wide::splat(simd, stage.previous);
+            velocity = velocity.mul_add(Wide::splat(simd, stage.current), before);
+        }
+        let scale = Wide::load_array_ref(simd, &constraint.inverse_mass) * (2.0 * stage.force);
+        pairs.diffusion_sum(simd, block, velocities).mul_add(scale, velocity).pack(simd, viscosity, next);
+    }
+}

@@ -1,0 +1,116 @@
+//! glTF and GLB: every mesh of the default scene, where its nodes put it.
+
+use std::path::Path;
+
+use base64::Engine;
+use bevy::math::{Mat4, Vec3};
+use gltf::accessor::{DataType, Dimensions};
+use gltf::buffer::Source;
+use gltf::json::validation::{Error, Validate};
+use gltf::mesh::Mode;
+use gltf::{Accessor, Gltf, Semantic};
+
+use super::{ReadFile, beside};
+use crate::geometry::Soup;
+
+pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<Soup, String> {
+    let file = Gltf::from_slice_without_validation(bytes).map_err(|error| format!("not a valid glTF file: {error}"))?;
+    validate(&file)?;
+    let buffers = (file.buffers())
+        .map(|buffer| match buffer.source() {
+            Source::Bin => file.blob.clone().ok_or("its binary chunk is missing".into()),
+            Source::Uri(uri) => read_uri(uri, path, read_file),
+        })
+        .collect::<Result<Vec<_>, String>>()?;
+
+    let mut soup = Soup::default();
+    let Some(scene) = file.default_scene().or_else(|| file.scenes().next()) else {
+        file.meshes().try_for_each(|mesh| add_mesh(&mut soup, &mesh, Mat4::IDENTITY, &buffers))?;
+        return Ok(soup);
+    };
+    let mut seen = vec![false; file.nodes().len()];
+    let mut pending: Vec<_> = scene.nodes().map(|node| (node, Mat4::IDENTITY)).collect();
+    while let Some((node, parent)) = pending.pop() {
+        if std::mem::replace(&mut seen[node.index()], true) {
+            return Err(format!("node {} is in its scene twice", node.index()));
+        }
+        let transform = parent * Mat4::from_cols_array_2d(&node.transform().matrix());
+        if let Some(mesh) = node.mesh() {
+            add_mesh(&mut soup, &mesh, transform, &buffers)?;
+        }
+        pending.extend(node.children().map(|child| (child, transform)));
+    }
+    Ok(soup)
+}
+
+/// The parser's own checks, except that extensions for materials and lights are let through.
+fn validate(file: &Gltf) -> Result<(), String> {
+    if let Some(extension) = file.extensions_required().find(|name| name.contains("compression")) {
+        return Err(format!("it needs {extension}; export it without compression"));
+    }
+    let root = file.as_json();
+    let mut accessors = root.meshes.iter().flat_map(|mesh| &mesh.primitives).flat_map(|part| part.attributes.values());
+    if let Some(missing) = accessors.find(|index| index.value() >= root.accessors.len()) {
+        return Err(format!("not a valid glTF file: there is no accessor {missing}"));
+    }
+    let mut fault = None;
+    root.validate(root, gltf::json::Path::new, &mut |place, error| {
+        if error != Error::Unsupported {
+            fault.get_or_insert_with(|| format!("not a valid glTF file: {}: {error}", place()));
+        }
+    });
+    fault.map_or(Ok(()), Err)
+}
+
+fn read_uri(uri: &str, path: &Path, read_file: ReadFile) -> Result<Vec<u8>, String> {
+    if let Some((_, data)) = uri.strip_prefix("data:").and_then(|rest| rest.split_once(";base64,")) {
+        return base64::prelude::BASE64_STANDARD.decode(data).map_err(|error| format!("a buffer is corrupt: {error}"));
+    }
+    let name = percent_encoding::percent_decode_str(uri).decode_utf8_lossy();
+    read_file(&beside(path, &name)).map_err(|error| format!("its buffer {name} cannot be read: {error}"))
+}
+
+fn add_mesh(soup: &mut Soup, mesh: &gltf::Mesh, transform: Mat4, buffers: &[Vec<u8>]) -> Result<(), String> {
+    let unreadable = |what: &str| format!("the {what} of mesh {} cannot be read", mesh.index());
+    for primitive in mesh.primitives() {
+        let reader = primitive.reader(|buffer| buffers.get(buffer.index()).map(Vec::as_slice));
+        let positions = (primitive.get(&Semantic::Positions))
+            .filter(|accessor| is_readable(accessor, Dimensions::Vec3, &[DataType::F32]))
+            .and_then(|_| reader.read_positions())
+            .ok_or_else(|| unreadable("positions"))?;
+        let vertices: Vec<Vec3> = positions.map(|position| transform.transform_point3(position.into())).collect();
+        let indices: Vec<u32> = match primitive.indices() {
+            Some(accessor) => is_readable(&accessor, Dimensions::Scalar, &[DataType::U8, DataType::U16, DataType::U32])
+                .then(|| reader.read_indices())
+                .flatten()
+                .ok_or_else(|| unreadable("indices"))?
+                .into_u32()
+                .collect(),
+            None => (0..vertices.len() as u32).collect(),
+        };
+        let mut part = Soup { vertices, triangles: Vec::new() };
+        match primitive.mode() {
+            Mode::Triangles => part.add_list(&indices),
+            Mode::TriangleStrip => part.add_strip(&indices),
+            Mode::TriangleFan => part.add_fan(&indices),
+            _ => {}
+        }
+        if transform.determinant() < 0.0 {
+            part.triangles.iter_mut().for_each(|triangle| triangle.swap(0, 1));
+        }
+        if !part.triangles.is_empty() {
+            soup.append(part.checked().map_err(|error| error.to_string())?);
+        }
+    }
+    Ok(())
+}
+
+/// The parser trusts an accessor's type, count and stride, and panics where they are wrong.
+fn is_readable(accessor: &Accessor, dimensions: Dimensions, types: &[DataType]) -> bool {
+    accessor.dimensions() == dimensions
+        && types.contains(&accessor.data_type())
+        && accessor.view().is_some_and(|view| {
+            (1..=view.length()).contains(&accessor.count())
+                && view.stride().is_none_or(|stride| stride >= accessor.size())
+        })
+}

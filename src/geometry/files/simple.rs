@@ -1,0 +1,88 @@
+//! The formats that keep everything in one file.
+
+use std::io::Cursor;
+
+use bevy::math::Vec3;
+use ply_rs_bw::parser::Parser;
+use ply_rs_bw::ply::DefaultElement;
+
+use crate::geometry::Soup;
+
+fn without_byte_order_mark(bytes: &[u8]) -> &[u8] {
+    bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes)
+}
+
+pub(super) fn read_obj(bytes: &[u8]) -> Result<Soup, String> {
+    // Names and comments come in any encoding, and materials do not matter here.
+    let text = String::from_utf8_lossy(without_byte_order_mark(bytes));
+    let options = tobj::LoadOptions { ignore_points: true, ignore_lines: true, ..Default::default() };
+    let (models, _) = tobj::load_obj_buf(&mut text.as_bytes(), &options, |_| Ok(Default::default()))
+        .map_err(|error| format!("not a valid OBJ file: {error}"))?;
+    let mut soup = Soup::default();
+    for tobj::Model { mesh, .. } in models {
+        let vertices = mesh.positions.as_chunks().0.iter().copied().map(Vec3::from).collect();
+        let mut part = Soup { vertices, triangles: Vec::new() };
+        if mesh.face_arities.is_empty() {
+            part.add_list(&mesh.indices);
+        }
+        let mut rest = mesh.indices.as_slice();
+        for corners in mesh.face_arities {
+            part.add_polygon(rest.split_off(..corners as usize).unwrap_or_default());
+        }
+        soup.append(part);
+    }
+    Ok(soup)
+}
+
+pub(super) fn read_stl(bytes: &[u8]) -> Result<Soup, String> {
+    let mut corners = Vec::new();
+    for solid in stl_solids(without_byte_order_mark(bytes)) {
+        let invalid = |error| format!("not a valid STL file: {error}");
+        for triangle in stl_io::create_stl_reader(&mut Cursor::new(solid)).map_err(invalid)? {
+            corners.push(triangle.map_err(invalid)?.vertices.map(|vertex| Vec3::from(vertex.0)));
+        }
+    }
+    Ok(Soup::from_corners(&corners))
+}
+
+/// Splits a file into streams of one solid each, since the parser stops after the first.
+fn stl_solids(bytes: &[u8]) -> Vec<Vec<u8>> {
+    const HEADER: usize = 80;
+    let declared = bytes.get(HEADER..).and_then(|rest| rest.first_chunk()).map(|count| u32::from_le_bytes(*count));
+    let is_binary = declared.is_some_and(|count| bytes.len() as u64 == 84 + 50 * u64::from(count));
+    if is_binary || !bytes.trim_ascii_start().starts_with(b"solid") {
+        // Many exporters start a binary header with "solid", which would pass for text.
+        let mut bytes = bytes.to_vec();
+        bytes.iter_mut().take(HEADER).for_each(|byte| *byte = 0);
+        return vec![bytes];
+    }
+    let mut solids: Vec<Vec<u8>> = Vec::new();
+    for line in bytes.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii) {
+        if line.starts_with(b"solid") {
+            solids.push(b"solid part\n".to_vec());
+        } else if let Some(solid) = solids.last_mut() {
+            solid.extend(if line.starts_with(b"endsolid") { b"endsolid part" } else { line });
+            solid.push(b'\n');
+        }
+    }
+    solids
+}
+
+pub(super) fn read_ply(bytes: &[u8]) -> Result<Soup, String> {
+    let ply = Parser::<DefaultElement>::new()
+        .read_ply(&mut without_byte_order_mark(bytes))
+        .map_err(|error| format!("not a valid PLY file: {error}"))?;
+    let elements = |name: &str| ply.payload.get(name).into_iter().flatten();
+    let mut soup = Soup::default();
+    for vertex in elements("vertex") {
+        let axis = |name: &str| {
+            vertex.get(name).and_then(|value| value.to_f32_lossy()).ok_or(format!("its vertices have no `{name}`"))
+        };
+        soup.vertices.push(Vec3::new(axis("x")?, axis("y")?, axis("z")?));
+    }
+    for face in elements("face") {
+        let indices = face.get("vertex_indices").or_else(|| face.get("vertex_index"));
+        soup.add_polygon(&indices.and_then(|list| list.to_u32_list()).ok_or("a face has no valid `vertex_indices`")?);
+    }
+    Ok(soup)
+}

@@ -1,0 +1,83 @@
+//! Places for particles: lattices in shapes, discs for nozzles, and which places are taken.
+
+use std::f32::consts::PI;
+
+use bevy::math::{I64Vec3, Vec2, Vec3};
+use bevy::platform::collections::HashMap;
+use rayon::prelude::*;
+
+use super::{Form, Primitive, ShapeError};
+
+/// Cells of a bounding box that are worth testing; beyond this the units are surely wrong.
+const MAX_CELLS: f32 = 2e7;
+
+/// Centres of the cubic cells that lie inside the form, on a lattice centred on its bounding box.
+pub(crate) fn lattice_sites(form: &Form, spacing: f32) -> Result<Vec<Vec3>, ShapeError> {
+    let bounds = form.bounds().ok_or(ShapeError::Unbounded)?;
+    let cells = (bounds.size() / spacing).round().max(Vec3::ONE);
+    if cells.element_product() > MAX_CELLS {
+        return Err(ShapeError::TooLarge { size: bounds.size().max_element(), spacing });
+    }
+    let [nx, ny, nz] = cells.as_uvec3().to_array();
+    let is_cuboid = matches!(form, Form::Primitive(Primitive::Cuboid { .. }));
+    let sites: Vec<Vec3> = (0..nx * ny * nz)
+        .into_par_iter()
+        .map(|cell| Vec3::new((cell % nx) as f32, (cell / (nx * nz)) as f32, (cell / nx % nz) as f32))
+        .map(|cell| bounds.centre() + (cell - (cells - 1.0) / 2.0) * spacing)
+        .filter(|&site| is_cuboid || form.contains(site))
+        .collect();
+    if sites.is_empty() { Err(ShapeError::TooThin(spacing)) } else { Ok(sites) }
+}
+
+/// One layer of a jet, and the distance between layers at which it carries exactly π·r²·speed.
+pub(crate) fn disc_sites(radius: f32, spacing: f32) -> (Vec<Vec2>, f32) {
+    let area = PI * (radius / spacing).powi(2);
+    let reach = (radius / spacing) as i32 + 2;
+    let mut cells: Vec<(i32, i32)> = (-reach..=reach).flat_map(|x| (-reach..=reach).map(move |y| (x, y))).collect();
+    // Opposite cells come together, so that a ring that is only partly used stays balanced.
+    cells.sort_by_key(|&(x, y)| (x * x + y * y, (x, y).max((-x, -y))));
+    cells.truncate((area.ceil() as usize).max(1));
+    let pitch = spacing * cells.len() as f32 / area;
+    (cells.into_iter().map(|(x, y)| Vec2::new(x as f32, y as f32) * spacing).collect(), pitch)
+}
+
+/// Points that can be asked whether any of them is near.
+#[derive(Default)]
+pub(crate) struct PointSet {
+    cell_size: f32,
+    /// The newest point of each cell.
+    heads: HashMap<I64Vec3, usize>,
+    /// Each point, and the one before it in its cell.
+    points: Vec<(Vec3, Option<usize>)>,
+}
+
+impl PointSet {
+    /// Empties the set for queries up to `reach`, and keeps its memory.
+    pub fn reset(&mut self, reach: f32) {
+        self.cell_size = 2.0 * reach;
+        self.heads.clear();
+        self.points.clear();
+    }
+
+    pub fn insert(&mut self, point: Vec3) {
+        let before = self.heads.insert(self.cell(point), self.points.len());
+        self.points.push((point, before));
+    }
+
+    /// Indices, in order of insertion but unsorted, of the points closer than `distance`.
+    pub fn within(&self, point: Vec3, distance: f32) -> impl Iterator<Item = usize> + '_ {
+        let (low, high) = (self.cell(point - distance), self.cell(point + distance));
+        (low.x..=high.x)
+            .flat_map(move |x| (low.y..=high.y).flat_map(move |y| (low.z..=high.z).map(move |z| I64Vec3::new(x, y, z))))
+            .flat_map(|cell| std::iter::successors(self.heads.get(&cell).copied(), |&index| self.points[index].1))
+            .filter(move |&index| self.points[index].0.distance_squared(point) < distance * distance)
+    }
+
+    pub fn any_within(&self, point: Vec3, distance: f32) -> bool {
+        !self.points.is_empty() && self.within(point, distance).next().is_some()
+    }
+
+    fn cell(&self, point: Vec3) -> I64Vec3 {
+        (point / self.cell_size).floor().as_i64vec3()
+    }
+}

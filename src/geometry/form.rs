@@ -1,0 +1,115 @@
+//! Geometry that is ready for queries, and boxes around it.
+
+use std::sync::Arc;
+
+use bevy::math::{Affine3A, Vec3, Vec4};
+
+use super::{Primitive, ShapeError, Soup, Surface};
+
+/// A checked shape at its final size, in its own frame.
+#[derive(Clone)]
+pub(crate) enum Form {
+    Primitive(Primitive),
+    Mesh(Arc<Surface>),
+}
+
+impl Form {
+    pub fn from_soup(soup: Soup) -> Result<Self, ShapeError> {
+        Ok(Self::Mesh(Arc::new(Surface::new(soup)?)))
+    }
+
+    /// Whether the point is inside. An open mesh counts as if its holes were capped.
+    pub fn contains(&self, point: Vec3) -> bool {
+        match self {
+            Self::Primitive(primitive) => primitive.nearest(point).distance <= 0.0,
+            Self::Mesh(surface) => surface.contains(point),
+        }
+    }
+
+    /// Whether the surface passes within `distance` of the point.
+    pub fn is_near(&self, point: Vec3, distance: f32) -> bool {
+        match self {
+            Self::Primitive(primitive) => primitive.nearest(point).distance.abs() < distance,
+            Self::Mesh(surface) => surface.nearest(point, distance).is_some(),
+        }
+    }
+
+    /// Whether the surface has no holes, and so has an inside.
+    pub fn is_closed(&self) -> bool {
+        match self {
+            Self::Primitive(_) => true,
+            Self::Mesh(surface) => surface.is_closed(),
+        }
+    }
+
+    /// The box around the shape; a half-space has none.
+    pub fn bounds(&self) -> Option<Bounds> {
+        match self {
+            Self::Primitive(primitive) => primitive.bounds(),
+            Self::Mesh(surface) => Some(surface.bounds()),
+        }
+    }
+}
+
+/// An axis-aligned box.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Bounds {
+    pub min: Vec3,
+    pub max: Vec3,
+}
+
+impl Bounds {
+    pub const EMPTY: Self = Self { min: Vec3::INFINITY, max: Vec3::NEG_INFINITY };
+    pub const EVERYTHING: Self = Self { min: Vec3::NEG_INFINITY, max: Vec3::INFINITY };
+
+    #[inline]
+    pub fn around(points: impl IntoIterator<Item = Vec3>) -> Self {
+        points.into_iter().fold(Self::EMPTY, |bounds, point| bounds.union(Self { min: point, max: point }))
+    }
+
+    /// The box around points that carry a fourth number.
+    pub fn around_records(records: &[Vec4]) -> Self {
+        let empty = (Vec4::INFINITY, Vec4::NEG_INFINITY);
+        let (min, max) = records.iter().fold(empty, |(min, max), &record| (min.min(record), max.max(record)));
+        Self { min: min.truncate(), max: max.truncate() }
+    }
+
+    #[inline]
+    pub fn union(self, other: Self) -> Self {
+        Self { min: self.min.min(other.min), max: self.max.max(other.max) }
+    }
+
+    pub fn grown(self, margin: f32) -> Self {
+        Self { min: self.min - margin, max: self.max + margin }
+    }
+
+    /// The box around this one after a transformation.
+    pub fn transformed(self, transform: Affine3A) -> Self {
+        let centre = transform.transform_point3(self.centre());
+        let half = transform.matrix3.abs() * (self.size() / 2.0);
+        Self { min: centre - half, max: centre + half }
+    }
+
+    pub fn centre(self) -> Vec3 {
+        self.min.midpoint(self.max)
+    }
+
+    pub fn size(self) -> Vec3 {
+        self.max - self.min
+    }
+
+    #[inline]
+    pub fn contains(self, point: Vec3) -> bool {
+        self.overlaps(Self { min: point, max: point })
+    }
+
+    #[inline]
+    pub fn overlaps(self, other: Self) -> bool {
+        (self.min.cmple(other.max) & other.min.cmple(self.max)).all()
+    }
+
+    #[inline]
+    pub fn distance(self, point: Vec3) -> f32 {
+        point.distance(point.max(self.min).min(self.max))
+    }
+}

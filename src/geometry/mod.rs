@@ -1,0 +1,50 @@
+//! Shapes, untidy triangle soups, inside tests and filling. Nothing here touches the ECS.
+
+pub(crate) mod files;
+mod fill;
+mod form;
+mod primitive;
+mod shape;
+mod soup;
+mod surface;
+mod tidy;
+mod winding;
+
+pub(crate) use fill::{PointSet, disc_sites, lattice_sites};
+pub(crate) use form::{Bounds, Form};
+pub(crate) use primitive::Primitive;
+pub use shape::ParticleShape;
+pub(crate) use soup::Soup;
+pub(crate) use surface::Surface;
+
+use bevy::math::Vec3;
+
+/// Why a shape cannot be used.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub(crate) enum ShapeError {
+    #[error("its {0} must be a positive, finite length, got {1} m")]
+    BadLength(&'static str, f32),
+    #[error("its mesh has no faces")]
+    NoFaces,
+    #[error("its mesh has a vertex that is not finite")]
+    NonFiniteVertex,
+    #[error("its mesh uses vertex {index} but has only {count} vertices")]
+    BadIndex { index: u32, count: usize },
+    #[error("its mesh is kept only on the GPU; add `RenderAssetUsages::MAIN_WORLD` to it")]
+    OnlyOnGpu,
+    #[error("a half-space has no end, so it cannot be filled")]
+    Unbounded,
+    #[error("it is {size} m across, too large to fill at a spacing of {spacing} m; check its units")]
+    TooLarge { size: f32, spacing: f32 },
+    #[error("it is too thin to hold a particle at a spacing of {0} m; check its units or use a finer spacing")]
+    TooThin(f32),
+}
+
+/// Where a surface lies as seen from a point.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Nearest {
+    /// Distance to the surface in m, negative inside a solid.
+    pub distance: f32,
+    /// Unit direction in which that distance grows.
+    pub normal: Vec3,
+}

@@ -1,0 +1,139 @@
+//! Convex shapes with closed-form distances.
+
+use bevy::math::{Vec2, Vec3, Vec3A, Vec3Swizzles};
+
+use super::{Bounds, Nearest};
+
+/// A convex shape centred on the origin, with its axis along y. Lengths are in m.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Primitive {
+    Cuboid {
+        half_size: Vec3,
+    },
+    Cylinder {
+        radius: f32,
+        half_height: f32,
+    },
+    /// A sphere when `half_length` is zero.
+    Capsule {
+        radius: f32,
+        half_length: f32,
+    },
+    /// Solid below y = 0.
+    HalfSpace,
+}
+
+impl Primitive {
+    /// Signed distance to the surface, with the outward normal.
+    #[inline]
+    pub fn nearest(&self, point: Vec3) -> Nearest {
+        match *self {
+            Self::Cuboid { half_size } => {
+                let Nearest { distance, normal } = from_corner(point.abs() - half_size);
+                Nearest { distance, normal: normal * point.signum() }
+            }
+            Self::Cylinder { radius, half_height } => {
+                let (outward, from_axis) = radial(point);
+                let beyond = Vec3::new(from_axis - radius, point.y.abs() - half_height, f32::MIN);
+                let Nearest { distance, normal } = from_corner(beyond);
+                Nearest { distance, normal: outward * normal.x + Vec3::Y * normal.y.copysign(point.y) }
+            }
+            Self::Capsule { radius, half_length } => {
+                let offset = point - Vec3::Y * point.y.clamp(-half_length, half_length);
+                Nearest { distance: offset.length() - radius, normal: offset.normalize_or(Vec3::X) }
+            }
+            Self::HalfSpace => Nearest { distance: point.y, normal: Vec3::Y },
+        }
+    }
+
+    /// How far inside the point is. Outside it is negative, and no longer than the true distance.
+    #[inline]
+    pub fn depth(&self, point: Vec3A) -> f32 {
+        match *self {
+            Self::Cuboid { half_size } => (Vec3A::from(half_size) - point.abs()).min_element(),
+            _ => -self.nearest(point.into()).distance,
+        }
+    }
+
+    /// Calls `face` with the distance and inward normal of each smooth face, seen from inside.
+    #[inline]
+    pub fn faces_around(&self, point: Vec3, mut face: impl FnMut(Nearest)) {
+        let mut pair = |inward: Vec3, offset: f32, half: f32| {
+            face(Nearest { distance: half + offset, normal: inward });
+            face(Nearest { distance: half - offset, normal: -inward });
+        };
+        match *self {
+            Self::Cuboid { half_size } => {
+                pair(Vec3::X, point.x, half_size.x);
+                pair(Vec3::Y, point.y, half_size.y);
+                pair(Vec3::Z, point.z, half_size.z);
+            }
+            Self::Cylinder { radius, half_height } => {
+                let (outward, from_axis) = radial(point);
+                pair(outward, from_axis, radius);
+                pair(Vec3::Y, point.y, half_height);
+            }
+            Self::Capsule { .. } | Self::HalfSpace => {
+                let Nearest { distance, normal } = self.nearest(point);
+                face(Nearest { distance: -distance, normal: -normal });
+            }
+        }
+    }
+
+    /// Whether the straight way from a point outside to another point meets the shape.
+    pub fn is_hit(&self, mut from: Vec3, to: Vec3) -> bool {
+        // The shape lies wholly behind the plane at its nearest point, so the way is free up to that.
+        for _ in 0..16 {
+            let face = self.nearest(from);
+            let end = face.distance + face.normal.dot(to - from);
+            if end > 0.0 || face.distance <= 1e-6 {
+                return end <= 0.0;
+            }
+            from = from.lerp(to, face.distance / (face.distance - end));
+        }
+        true
+    }
+
+    /// The box around the shape; a half-space has none.
+    pub fn bounds(&self) -> Option<Bounds> {
+        let half = match *self {
+            Self::Cuboid { half_size } => half_size,
+            Self::Cylinder { radius, half_height } => Vec3::new(radius, half_height, radius),
+            Self::Capsule { radius, half_length } => Vec3::new(radius, half_length + radius, radius),
+            Self::HalfSpace => return None,
+        };
+        Some(Bounds { min: -half, max: half })
+    }
+
+    /// The shape scaled along its own axes, if that is still a primitive.
+    pub fn scaled(self, scale: Vec3) -> Option<Self> {
+        let same = |a: f32, b: f32| (a - b).abs() <= 1e-4 * a;
+        match self {
+            Self::Cuboid { half_size } => Some(Self::Cuboid { half_size: half_size * scale }),
+            Self::Cylinder { radius, half_height } => same(scale.x, scale.z)
+                .then_some(Self::Cylinder { radius: radius * scale.x, half_height: half_height * scale.y }),
+            Self::Capsule { radius, half_length } => (same(scale.x, scale.y) && same(scale.x, scale.z))
+                .then_some(Self::Capsule { radius: radius * scale.x, half_length: half_length * scale.x }),
+            Self::HalfSpace => Some(self),
+        }
+    }
+}
+
+/// Unit direction away from the y axis, and the distance from it.
+#[inline]
+fn radial(point: Vec3) -> (Vec3, f32) {
+    let outward = point.xz().normalize_or(Vec2::X);
+    (Vec3::new(outward.x, 0.0, outward.y), point.xz().length())
+}
+
+/// Distance to the octant in which every coordinate is negative.
+#[inline]
+fn from_corner(beyond: Vec3) -> Nearest {
+    let outside = beyond.max(Vec3::ZERO);
+    let distance = outside.length();
+    if distance > 0.0 {
+        Nearest { distance, normal: outside / distance }
+    } else {
+        Nearest { distance: beyond.max_element(), normal: Vec3::AXES[beyond.max_position()] }
+    }
+}

@@ -1,0 +1,122 @@
+//! The shapes that a game can hand to the plugin.
+
+use bevy::prelude::*;
+
+use super::{Form, Primitive, ShapeError, Soup};
+
+/// The shape of a body, a collider or a drain, before its entity's `Transform` is applied.
+///
+/// Made with `into()` from Bevy's 3D primitives, a [`Mesh`] or a `Handle<Mesh>`.
+#[derive(Reflect, Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub enum ParticleShape {
+    /// A box.
+    Cuboid(Cuboid),
+    /// A ball.
+    Sphere(Sphere),
+    /// A cylinder along y.
+    Cylinder(Cylinder),
+    /// A capsule along y.
+    Capsule(Capsule3d),
+    /// Everything below a plane through the origin.
+    HalfSpace(InfinitePlane3d),
+    /// A mesh asset. The simulation waits for it to load.
+    Mesh(Handle<Mesh>),
+    /// Triangles given directly, as three corners each.
+    Triangles(Vec<[Vec3; 3]>),
+}
+
+impl ParticleShape {
+    /// Everything below y = 0: an endless floor.
+    pub const FLOOR: Self = Self::HalfSpace(InfinitePlane3d { normal: Dir3::Y });
+
+    /// The geometry under a linear map that has no rotation left in it.
+    ///
+    /// `mesh` is the loaded asset of a [`ParticleShape::Mesh`]. A half-space comes out facing up.
+    pub(crate) fn form(&self, stretch: Mat3, mesh: Option<&Mesh>) -> Result<Form, ShapeError> {
+        if let Some(primitive) = self.primitive()? {
+            let scale = Vec3::new(stretch.x_axis.x, stretch.y_axis.y, stretch.z_axis.z);
+            let unsheared = stretch.abs_diff_eq(Mat3::from_diagonal(scale), 1e-4 * scale.abs().min_element());
+            if let Some(scaled) = primitive.scaled(scale.abs())
+                && (unsheared || scaled == Primitive::HalfSpace)
+            {
+                return Ok(Form::Primitive(scaled));
+            }
+        }
+        let mut soup = match self {
+            Self::Cuboid(cuboid) => Soup::from_mesh(&cuboid.mesh().build())?,
+            Self::Sphere(sphere) => Soup::from_mesh(&sphere.mesh().uv(48, 24))?,
+            Self::Cylinder(cylinder) => Soup::from_mesh(&cylinder.mesh().resolution(48).build())?,
+            Self::Capsule(capsule) => Soup::from_mesh(&capsule.mesh().build())?,
+            Self::HalfSpace(_) => return Err(ShapeError::Unbounded),
+            Self::Mesh(_) => Soup::from_mesh(mesh.ok_or(ShapeError::NoFaces)?)?,
+            Self::Triangles(triangles) => Soup::from_corners(triangles),
+        };
+        for vertex in &mut soup.vertices {
+            *vertex = stretch * *vertex;
+        }
+        Form::from_soup(soup)
+    }
+
+    /// The closed form of the shape, with its lengths checked; meshes have none.
+    pub(crate) fn primitive(&self) -> Result<Option<Primitive>, ShapeError> {
+        let positive = |name, length: f32| {
+            if length > 0.0 && length.is_finite() { Ok(length) } else { Err(ShapeError::BadLength(name, length)) }
+        };
+        Ok(Some(match self {
+            Self::Cuboid(cuboid) => {
+                let size = cuboid.size();
+                let size =
+                    Vec3::new(positive("width", size.x)?, positive("height", size.y)?, positive("depth", size.z)?);
+                Primitive::Cuboid { half_size: size / 2.0 }
+            }
+            Self::Sphere(sphere) => Primitive::Capsule { radius: positive("radius", sphere.radius)?, half_length: 0.0 },
+            Self::Cylinder(cylinder) => Primitive::Cylinder {
+                radius: positive("radius", cylinder.radius)?,
+                half_height: positive("height", 2.0 * cylinder.half_height)? / 2.0,
+            },
+            Self::Capsule(Capsule3d { radius, half_length }) => Primitive::Capsule {
+                radius: positive("radius", *radius)?,
+                half_length: if *half_length == 0.0 { 0.0 } else { positive("length", 2.0 * half_length)? / 2.0 },
+            },
+            Self::HalfSpace(_) => Primitive::HalfSpace,
+            Self::Mesh(_) | Self::Triangles(_) => return Ok(None),
+        }))
+    }
+}
+
+macro_rules! shape_from {
+    ($($variant:ident($source:ty)),*) => {$(
+        impl From<$source> for ParticleShape {
+            fn from(source: $source) -> Self {
+                Self::$variant(source)
+            }
+        }
+    )*};
+}
+shape_from!(
+    Cuboid(Cuboid),
+    Sphere(Sphere),
+    Cylinder(Cylinder),
+    Capsule(Capsule3d),
+    HalfSpace(InfinitePlane3d),
+    Mesh(Handle<Mesh>)
+);
+
+macro_rules! shape_from_mesher {
+    ($($source:ty),*) => {$(
+        impl From<$source> for ParticleShape {
+            fn from(source: $source) -> Self {
+                Mesh::from(source).into()
+            }
+        }
+    )*};
+}
+shape_from_mesher!(Cone, ConicalFrustum, Torus, Tetrahedron, Triangle3d, Plane3d);
+
+impl From<Mesh> for ParticleShape {
+    /// A mesh that cannot be read gives no triangles, which is reported when the shape is used.
+    fn from(mesh: Mesh) -> Self {
+        Self::Triangles(Soup::from_mesh(&mesh).map(|soup| soup.corners().collect()).unwrap_or_default())
+    }
+}

@@ -1,0 +1,126 @@
+//! Triangles with no promises: they may be open, flipped, overlapping or unwelded.
+
+use bevy::asset::RenderAssetUsages;
+use bevy::math::Vec3;
+use bevy::mesh::{Mesh, PrimitiveTopology};
+
+use super::{Bounds, ShapeError};
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Soup {
+    pub vertices: Vec<Vec3>,
+    pub triangles: Vec<[u32; 3]>,
+}
+
+impl Soup {
+    pub fn from_corners(corners: &[[Vec3; 3]]) -> Self {
+        let triangles = (0..corners.len() as u32).map(|face| [3 * face, 3 * face + 1, 3 * face + 2]).collect();
+        Self { vertices: corners.as_flattened().to_vec(), triangles }
+    }
+
+    /// Reads triangle lists and strips, with or without indices.
+    pub fn from_mesh(mesh: &Mesh) -> Result<Self, ShapeError> {
+        let positions = mesh.try_attribute_option(Mesh::ATTRIBUTE_POSITION).map_err(|_| ShapeError::OnlyOnGpu)?;
+        let positions = positions.and_then(|values| values.as_float3()).ok_or(ShapeError::NoFaces)?;
+        let indices: Vec<u32> = match mesh.try_indices_option().map_err(|_| ShapeError::OnlyOnGpu)? {
+            Some(indices) => indices.iter().map(|index| index as u32).collect(),
+            None => (0..positions.len() as u32).collect(),
+        };
+        let mut soup = Self { vertices: positions.iter().copied().map(Vec3::from).collect(), triangles: Vec::new() };
+        match mesh.primitive_topology() {
+            PrimitiveTopology::TriangleList => soup.add_list(&indices),
+            PrimitiveTopology::TriangleStrip => soup.add_strip(&indices),
+            _ => {}
+        }
+        soup.checked()
+    }
+
+    /// A flat-shaded mesh that a game can also draw.
+    pub fn to_mesh(&self) -> Mesh {
+        let positions: Vec<Vec3> = self.corners().flatten().collect();
+        let normals: Vec<Vec3> =
+            self.corners().flat_map(|[a, b, c]| [(b - a).cross(c - a).normalize_or(Vec3::Y); 3]).collect();
+        Mesh::new(PrimitiveTopology::TriangleList, RenderAssetUsages::default())
+            .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, positions)
+            .with_inserted_attribute(Mesh::ATTRIBUTE_NORMAL, normals)
+    }
+
+    /// The soup itself if it has faces and all of their corners exist and are finite.
+    pub fn checked(self) -> Result<Self, ShapeError> {
+        if self.triangles.is_empty() {
+            return Err(ShapeError::NoFaces);
+        }
+        for &index in self.triangles.as_flattened() {
+            let vertex = self.vertices.get(index as usize);
+            if !vertex.ok_or(ShapeError::BadIndex { index, count: self.vertices.len() })?.is_finite() {
+                return Err(ShapeError::NonFiniteVertex);
+            }
+        }
+        Ok(self)
+    }
+
+    pub fn add_list(&mut self, indices: &[u32]) {
+        self.triangles.extend(indices.as_chunks::<3>().0);
+    }
+
+    pub fn add_strip(&mut self, indices: &[u32]) {
+        let wound = |(at, &[a, b, c]): (usize, &[u32; 3])| if at % 2 == 0 { [a, b, c] } else { [b, a, c] };
+        self.triangles.extend(indices.array_windows().enumerate().map(wound));
+    }
+
+    pub fn add_fan(&mut self, indices: &[u32]) {
+        self.triangles.extend(indices.windows(2).skip(1).map(|edge| [indices[0], edge[0], edge[1]]));
+    }
+
+    /// Splits a polygon into triangles, by ear clipping where a fan would cover too much.
+    pub fn add_polygon(&mut self, indices: &[u32]) {
+        match self.concave_triangles(indices) {
+            Some(triangles) => self.triangles.extend(triangles),
+            None => self.add_fan(indices),
+        }
+    }
+
+    fn concave_triangles(&self, indices: &[u32]) -> Option<Vec<[u32; 3]>> {
+        if indices.len() < 4 {
+            return None;
+        }
+        let corner = |&index: &u32| self.vertices.get(index as usize).copied().filter(|vertex| vertex.is_finite());
+        let corners: Vec<Vec3> = indices.iter().map(corner).collect::<Option<_>>()?;
+        let area = |a: usize, b: usize, c: usize| (corners[b] - corners[a]).cross(corners[c] - corners[a]);
+        let fan = || (2..corners.len()).map(|last| area(0, last - 1, last));
+        let normal = fan().sum::<Vec3>().try_normalize()?;
+        if fan().all(|part| part.dot(normal) >= 0.0) {
+            return None;
+        }
+        let (u, v) = normal.any_orthonormal_pair();
+        let flat: Vec<f32> = corners.iter().flat_map(|corner| [corner.dot(u), corner.dot(v)]).collect();
+        let ears = earcutr::earcut(&flat, &[], 2).ok()?;
+        let wound = |&[a, b, c]: &[usize; 3]| if area(a, b, c).dot(normal) < 0.0 { [b, a, c] } else { [a, b, c] };
+        Some(ears.as_chunks().0.iter().map(|ear| wound(ear).map(|at| indices[at])).collect())
+    }
+
+    /// Adds another soup's triangles.
+    pub fn append(&mut self, other: Self) {
+        let first = self.vertices.len() as u32;
+        self.vertices.extend(other.vertices);
+        self.triangles.extend(other.triangles.iter().map(|triangle| triangle.map(|index| first + index)));
+    }
+
+    pub fn corners(&self) -> impl Iterator<Item = [Vec3; 3]> + '_ {
+        self.triangles.iter().map(|triangle| triangle.map(|index| self.vertices[index as usize]))
+    }
+
+    /// The box around the faces; stray vertices do not count.
+    pub fn bounds(&self) -> Bounds {
+        Bounds::around(self.corners().flatten())
+    }
+
+    /// Centres the bounding box on the origin and scales its longest side to `size`.
+    pub fn fit(&mut self, size: f32) {
+        let bounds = self.bounds();
+        let scale = size / bounds.size().max_element().max(f32::MIN_POSITIVE);
+        for vertex in &mut self.vertices {
+            *vertex = (*vertex - bounds.centre()) * scale;
+        }
+    }
+}

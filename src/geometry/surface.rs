@@ -1,0 +1,120 @@
+//! A tidied mesh that answers distance, inside and crossing queries.
+
+use std::sync::OnceLock;
+
+use bevy::math::{Vec3, Vec3A};
+use parry3d::bounding_volume::Aabb;
+use parry3d::partitioning::{Bvh, BvhBuildStrategy, BvhNode};
+use parry3d::query::PointQuery;
+use parry3d::shape::Triangle;
+
+use super::tidy::tidy;
+use super::winding::WindingTree;
+use super::{Bounds, Nearest, ShapeError, Soup};
+
+pub(crate) struct Surface {
+    triangles: Vec<[Vec3; 3]>,
+    tree: Bvh,
+    /// Built on first use: open terrain never needs it.
+    winding: OnceLock<WindingTree>,
+    bounds: Bounds,
+    closed: bool,
+}
+
+impl Surface {
+    pub fn new(soup: Soup) -> Result<Self, ShapeError> {
+        let mut soup = soup.checked()?;
+        let closed = tidy(&mut soup);
+        let triangles: Vec<_> = soup.corners().filter(|triangle| normal(triangle).is_some()).collect();
+        if triangles.is_empty() {
+            return Err(ShapeError::NoFaces);
+        }
+        let boxes = triangles.iter().map(|&triangle| aabb(Bounds::around(triangle)));
+        let tree = Bvh::from_iter(BvhBuildStrategy::Binned, boxes.enumerate());
+        Ok(Self { triangles, tree, winding: OnceLock::new(), bounds: soup.bounds(), closed })
+    }
+
+    pub fn bounds(&self) -> Bounds {
+        self.bounds
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.closed
+    }
+
+    /// Whether the point is inside, with holes capped.
+    pub fn contains(&self, point: Vec3) -> bool {
+        self.bounds.contains(point)
+            && self.winding.get_or_init(|| WindingTree::new(self.triangles.clone())).winding_number(point).abs() > 0.5
+    }
+
+    /// The nearest face within `reach`, from either side.
+    pub fn nearest(&self, point: Vec3, reach: f32) -> Option<Nearest> {
+        self.cheapest(point, reach, |bounds| bounds.distance(point), |nearest| nearest.distance)
+    }
+
+    /// The face with the lowest `cost` under `limit`. No face in a box may cost less than its `bound`.
+    pub fn cheapest(
+        &self,
+        point: Vec3,
+        limit: f32,
+        bound: impl Fn(Bounds) -> f32,
+        cost: impl Fn(Nearest) -> f32,
+    ) -> Option<Nearest> {
+        let face_cost = |face: u32, _| {
+            let nearest = nearest_on(&self.triangles[face as usize], point);
+            Some((cost(nearest), nearest))
+        };
+        let box_cost = |node: &BvhNode, _| bound(Bounds { min: node.mins(), max: node.maxs() });
+        self.tree.find_best(limit, box_cost, face_cost).map(|(_, (_, nearest))| nearest)
+    }
+
+    /// The first face that the path crosses or ends within `skin` of, as a plane seen from `to`:
+    /// its normal points to the side that the path came from.
+    pub fn crossing(&self, from: Vec3, to: Vec3, skin: f32) -> Option<Nearest> {
+        let mut first: Option<(f32, Nearest)> = None;
+        for face in self.tree.intersect_aabb(&aabb(Bounds::around([from, to]).grown(skin))) {
+            let triangle = &self.triangles[face as usize];
+            let Some(facing) = normal(triangle) else { continue };
+            let start = (from - triangle[0]).dot(facing);
+            let normal = facing * start.signum();
+            let (start, end) = (start.abs(), start.abs() + (to - from).dot(normal));
+            if end >= skin || end >= start {
+                continue;
+            }
+            let when = (start / (start - end)).min(1.0);
+            if first.is_none_or(|first| when < first.0) && is_over(triangle, facing, from.lerp(to, when), 0.1 * skin) {
+                first = Some((when, Nearest { distance: end, normal }));
+            }
+        }
+        first.map(|first| first.1)
+    }
+}
+
+fn aabb(bounds: Bounds) -> Aabb {
+    Aabb::new(bounds.min, bounds.max)
+}
+
+#[inline]
+fn normal(&[a, b, c]: &[Vec3; 3]) -> Option<Vec3> {
+    Vec3A::from(b - a).cross(Vec3A::from(c - a)).try_normalize().map(Vec3::from)
+}
+
+/// Whether the point projects onto the triangle, widened by `slack` so that seams have no gap.
+fn is_over(&[a, b, c]: &[Vec3; 3], normal: Vec3, point: Vec3, slack: f32) -> bool {
+    [(a, b), (b, c), (c, a)]
+        .into_iter()
+        .all(|(from, to)| normal.cross(to - from).dot(point - from) >= -slack * from.distance(to))
+}
+
+fn nearest_on(triangle: &[Vec3; 3], point: Vec3) -> Nearest {
+    let facing = normal(triangle).unwrap_or(Vec3::Y);
+    // Over the face its own normal is exact, where a short difference of points would be noise.
+    if is_over(triangle, facing, point, 0.0) {
+        let height = (point - triangle[0]).dot(facing);
+        return Nearest { distance: height.abs(), normal: facing * height.signum() };
+    }
+    let [a, b, c] = triangle.map(|corner| corner - point);
+    let offset = -Triangle::new(a, b, c).project_local_point(Vec3::ZERO, true).point;
+    Nearest { distance: offset.length(), normal: offset.normalize_or(facing) }
+}

@@ -1,0 +1,118 @@
+//! Liquids and soft solids for Bevy games, as one set of particles.
+//!
+//! ```no_run
+//! use bevy::prelude::*;
+//! use bevy_slush::prelude::*;
+//!
+//! fn main() {
+//!     App::new().add_plugins((DefaultPlugins, SlushPlugins::default())).add_systems(Startup, setup).run();
+//! }
+//!
+//! fn setup(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {
+//!     commands.spawn(ParticleCollider::container(Cuboid::new(2.0, 2.0, 1.0)));
+//!     commands.spawn((ParticleBody::new(Sphere::new(0.45)), MadeOf(substances.add(Substance::water()))));
+//! }
+//! ```
+//!
+//! Units are SI and kelvin. The one thing to choose is [`SlushSettings::spacing`].
+//!
+//! | To | Use |
+//! |---|---|
+//! | say what something is made of | [`Substance`], [`MadeOf`] |
+//! | fill a shape or a mesh | [`ParticleBody`] |
+//! | pour, and take away | [`ParticleEmitter`], [`ParticleDrain`] |
+//! | build walls and obstacles | [`ParticleCollider`], [`ColliderDrift`], [`ParticleLoad`] |
+//! | read and change particles | [`Particle`] and the components beside it |
+//! | add a force of your own | [`SubstepParticles`] in [`SlushSubstep`] |
+//! | order your systems around a tick | [`SlushSystems`] |
+//! | load a `*.slush.ron` file | [`SlushScene`], [`SlushSceneRoot`] |
+//! | watch cost and accuracy | [`SlushStats`], [`SlushDiagnostics`] |
+//! | hear of bad input | [`SlushProblem`] |
+//!
+//! # Features
+//!
+//! - `render` (default) draws the particles for every `Camera3d`. Without it, or without a renderer,
+//!   the simulation runs headless, also with `MinimalPlugins`.
+//! - `player` builds the `slush` program.
+
+mod collider;
+mod fluid;
+mod geometry;
+mod particles;
+#[cfg(feature = "render")]
+mod render;
+mod scene;
+mod solid;
+mod source;
+mod sph;
+mod step;
+mod substance;
+
+use bevy::app::PluginGroupBuilder;
+use bevy::prelude::*;
+
+pub use collider::{ColliderDrift, ParticleCollider, ParticleLoad};
+pub use geometry::ParticleShape;
+pub use particles::{
+    Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume,
+    Phase, SubstepParticles,
+};
+#[cfg(feature = "render")]
+pub use render::SplatPlugin;
+pub use scene::{SlushScene, SlushSceneError, SlushSceneRoot};
+pub use solid::SolidPiece;
+pub use source::{ParticleBody, ParticleDrain, ParticleEmitter, ParticleRemoved};
+pub use step::{
+    SlushDiagnostics, SlushProblem, SlushSettings, SlushStats, SlushSubstep, SlushSystems, SubstepClock, SubstepSystems,
+};
+pub use substance::{MadeOf, Substance};
+
+/// What most games need.
+pub mod prelude {
+    pub use crate::{
+        ColliderDrift, MadeOf, Particle, ParticleBody, ParticleCollider, ParticleDrain, ParticleEmitter, ParticleLoad,
+        ParticleMass, ParticlePosition, ParticlePressure, ParticleRemoved, ParticleShape, ParticleTemperature,
+        ParticleVelocity, ParticleVolume, Phase, SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot, SlushSettings,
+        SlushStats, SlushSystems, SolidPiece, Substance,
+    };
+}
+
+/// The simulation and, with the `render` feature, its drawing. Add it after Bevy's own plugins.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct SlushPlugins;
+
+impl PluginGroup for SlushPlugins {
+    fn build(self) -> PluginGroupBuilder {
+        let group = PluginGroupBuilder::start::<Self>().add(SimulationPlugin);
+        #[cfg(feature = "render")]
+        let group = group.add(SplatPlugin);
+        group
+    }
+}
+
+/// Everything but the drawing. It adds Bevy's `AssetPlugin` if the app has none.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct SimulationPlugin;
+
+impl Plugin for SimulationPlugin {
+    fn build(&self, app: &mut App) {
+        if !app.is_plugin_added::<AssetPlugin>() {
+            app.add_plugins(AssetPlugin::default());
+        }
+        if !app.world().contains_resource::<Assets<Mesh>>() {
+            app.init_asset::<Mesh>();
+        }
+        app.add_plugins((
+            step::plugin,
+            substance::plugin,
+            particles::plugin,
+            collider::plugin,
+            source::plugin,
+            fluid::plugin,
+            solid::plugin,
+            scene::plugin,
+        ));
+    }
+}

@@ -1,0 +1,130 @@
+//! Copies the components into the working set before a tick, and back after it.
+
+use bevy::ecs::entity_disabling::Disabled;
+use bevy::prelude::*;
+
+use super::working_set::Identity;
+use super::{
+    Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleVelocity, ParticleVolume, Phase, WorkingSet,
+};
+use crate::step::{MAX_SPEED, Problems, Settings, SlushSettings, SlushStats};
+use crate::substance::{MadeOf, Matter};
+
+/// Particles are made for one spacing, and at another they would burst or collapse.
+pub(super) fn hold_spacing(
+    mut wanted: ResMut<SlushSettings>,
+    mut problems: ResMut<Problems>,
+    settings: Res<Settings>,
+    particles: Query<(), (With<ParticleVolume>, Allow<Disabled>)>,
+) {
+    if wanted.spacing != settings.spacing && !particles.is_empty() {
+        let (from, to) = (settings.spacing, std::mem::replace(&mut wanted.spacing, settings.spacing));
+        problems.error(None, "spacing", || {
+            format!("SlushSettings: `spacing` cannot change from {from} m to {to} m while there are particles")
+        });
+    }
+}
+
+pub(super) fn gather(
+    set: ResMut<WorkingSet>,
+    mut particles: Query<(
+        Entity,
+        &Particle,
+        &Phase,
+        &ParticlePressure,
+        &mut ParticlePosition,
+        &mut ParticleVelocity,
+        &mut ParticleMass,
+        &mut ParticleVolume,
+    )>,
+    bodies: Query<&Matter>,
+    made_of: Query<(), (With<MadeOf>, Allow<Disabled>)>,
+    settings: Res<Settings>,
+    mut stats: ResMut<SlushStats>,
+    mut problems: ResMut<Problems>,
+) {
+    let set = set.into_inner();
+    set.resize(set.count);
+    let (known, cell) = (set.count, settings.cell_volume());
+    let mut last_body = (Entity::PLACEHOLDER, None);
+    for (entity, &Particle { body }, phase, pressure, mut position, mut velocity, mut mass, mut volume) in
+        &mut particles
+    {
+        if body != last_body.0 {
+            last_body = (body, bodies.get(body).ok());
+            if !made_of.contains(body) {
+                problems.error(body, "body", || "particles name it as their body, but it has no `MadeOf`".into());
+            }
+        }
+        let Some(matter) = last_body.1 else { continue };
+        let slot = set.slot(entity);
+        let mut fault = |what: &'static str, fix: &str| {
+            problems.error(body, what, || format!("its particle {entity} was given an impossible {what}; {fix}"));
+        };
+        if !position.is_finite() {
+            fault("position", "it stays where it was");
+            let Some(slot) = slot else { continue };
+            position.0 = set.positions[slot].truncate();
+        }
+        if !velocity.is_finite() {
+            fault("velocity", "it keeps its last one");
+            velocity.0 = slot.map_or(Vec3::ZERO, |slot| set.velocities[slot].truncate());
+        }
+        if matter.density_change != 1.0 {
+            mass.0 *= matter.density_change;
+        }
+        if !(0.005 * cell..=2e6 * cell).contains(&mass.0) {
+            fault("mass", "it gets that of its substance");
+            mass.0 = matter.density * cell;
+        }
+        if !(0.749 * cell..=1.501 * cell).contains(&volume.0) {
+            fault("volume", "it gets the spacing cubed");
+            volume.0 = cell;
+        }
+        let slot = slot.unwrap_or_else(|| add(set, entity));
+        let is_solid = *phase == Phase::Solid;
+        // Huge velocities are shortened in two steps, since their squares overflow.
+        let speed_limited = velocity.clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).clamp_length_max(MAX_SPEED);
+        set.positions[slot] = position.extend(1.0 / mass.0);
+        set.velocities[slot] = speed_limited.extend(if is_solid { 0.0 } else { matter.viscosity });
+        set.rest_densities[slot] = cell / volume.0;
+        set.pressures[slot] = if (0.0..1e12).contains(&pressure.0) { pressure.0 } else { 0.0 };
+        set.identities[slot] = Identity { entity, is_solid, seen: true };
+        stats.particles += 1;
+        stats.solid_particles += usize::from(is_solid);
+    }
+    for (identity, position) in set.identities[..known].iter_mut().zip(set.positions.iter_mut()) {
+        if !identity.seen {
+            (*identity, position.x) = (Identity::default(), f32::NAN);
+        }
+    }
+}
+
+fn add(set: &mut WorkingSet, entity: Entity) -> usize {
+    let (slot, index) = (set.count, entity.index_u32() as usize);
+    set.resize(slot + 1);
+    if index >= set.slots.len() {
+        set.slots.resize(index + 1, u32::MAX);
+    }
+    set.slots[index] = slot as u32;
+    slot
+}
+
+pub(super) fn scatter(
+    set: ResMut<WorkingSet>,
+    mut particles: Query<(Entity, &mut ParticlePosition, &mut ParticleVelocity, &mut ParticlePressure)>,
+) {
+    let set = set.into_inner();
+    for (identity, slot) in set.identities[..set.count].iter_mut().zip(0..) {
+        if std::mem::take(&mut identity.seen) {
+            set.slots[identity.entity.index_u32() as usize] = slot;
+        }
+    }
+    for (entity, mut position, mut velocity, mut pressure) in &mut particles {
+        if let Some(slot) = set.slot(entity) {
+            position.0 = set.positions[slot].truncate();
+            velocity.0 = set.velocities[slot].truncate();
+            pressure.0 = set.pressures[slot];
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! Particles as entities, and the sorted arrays that stand in for them during a tick.
+
+mod exchange;
+mod motion;
+mod working_set;
+
+use bevy::ecs::entity::EntityHashSet;
+use bevy::ecs::entity_disabling::Disabled;
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use motion::OwnForces;
+pub use motion::SubstepParticles;
+pub(crate) use working_set::{Column, LIGHT_JOB, Pairs, WorkingSet};
+
+use crate::step::{Neighbours, Prepare, Report, Settings, SlushSubstep, SlushSystems, SubstepSystems};
+use crate::substance::{MadeOf, Matter};
+
+/// Marks an entity as a particle.
+///
+/// Bodies and emitters spawn these. To add one yourself, spawn it with a [`ParticlePosition`]; the
+/// other components are filled in from the body's substance. Whatever you write to a particle's
+/// components between ticks takes effect, and you can despawn it or add components of your own.
+#[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq, Eq)]
+#[reflect(Component)]
+#[require(ParticlePosition, ParticleVelocity)]
+pub struct Particle {
+    /// The entity that it came from, whose [`MadeOf`] gives its substance.
+    #[entities]
+    pub body: Entity,
+}
+
+macro_rules! quantities {
+    ($($(#[$doc:meta])* $name:ident($type:ty))*) => {$(
+        $(#[$doc])*
+        #[derive(Component, Reflect, Serialize, Deserialize, Deref, DerefMut, Debug, Clone, Copy, Default, PartialEq)]
+        #[reflect(Component)]
+        pub struct $name(pub $type);
+    )*};
+}
+
+quantities! {
+    /// A particle's place in the world, in m.
+    ParticlePosition(Vec3)
+    /// A particle's velocity, in m/s.
+    ParticleVelocity(Vec3)
+    /// A particle's mass, in kg.
+    ParticleMass(f32)
+    /// The room that a particle takes up at rest, in m³: from 0.75 to 1.5 times the spacing cubed.
+    ParticleVolume(f32)
+    /// A particle's temperature, in K.
+    ParticleTemperature(f32)
+    /// The pressure at a particle in the last tick, in Pa. The next tick starts from it as a guess.
+    ParticlePressure(f32)
+}
+
+/// The state of a particle. Particles of a body that turn solid in the same tick bond as they lie.
+#[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[reflect(Component)]
+#[non_exhaustive]
+pub enum Phase {
+    /// It flows.
+    #[default]
+    Liquid,
+    /// It springs back to its shape.
+    Solid,
+}
+
+/// The components that a new particle takes from its substance.
+#[derive(Bundle, Clone, Copy)]
+pub(crate) struct Birth(ParticleMass, ParticleVolume, ParticleTemperature, ParticlePressure, Phase);
+
+impl Birth {
+    pub fn new(matter: &Matter, temperature: Option<f32>, settings: &Settings) -> Self {
+        let (volume, temperature) = (settings.cell_volume(), temperature.unwrap_or(matter.temperature));
+        let phase = if temperature < matter.melting_point { Phase::Solid } else { Phase::Liquid };
+        Self(
+            ParticleMass(matter.density * volume),
+            ParticleVolume(volume),
+            ParticleTemperature(temperature),
+            default(),
+            phase,
+        )
+    }
+}
+
+pub(crate) fn plugin(app: &mut App) {
+    app.init_resource::<WorkingSet>()
+        .init_resource::<Pairs>()
+        .add_systems(
+            FixedPostUpdate,
+            (
+                (despawn_orphans, exchange::hold_spacing)
+                    .chain()
+                    .in_set(SlushSystems::Prepare)
+                    .before(Prepare::Settings),
+                (complete_particles, exchange::gather).chain().in_set(Prepare::Gather),
+                exchange::scatter.in_set(SlushSystems::Publish).before(Report),
+            ),
+        )
+        // Also in frames without a tick, so that a paused game shows no leftovers.
+        .add_systems(PostUpdate, despawn_orphans)
+        .configure_sets(SlushSubstep, OwnForces.in_set(SubstepSystems::Forces))
+        .add_systems(
+            SlushSubstep,
+            (
+                working_set::sort.in_set(Neighbours::Sort),
+                working_set::search.in_set(Neighbours::Search),
+                motion::apply_gravity.in_set(SubstepSystems::Forces).before(OwnForces),
+                motion::integrate.in_set(SubstepSystems::Integrate),
+            ),
+        );
+}
+
+fn despawn_orphans(
+    mut commands: Commands,
+    mut removed: RemovedComponents<MadeOf>,
+    alive: Query<(), Allow<Disabled>>,
+    particles: Query<(Entity, &Particle), Allow<Disabled>>,
+) {
+    let gone: EntityHashSet = removed.read().filter(|&body| !alive.contains(body)).collect();
+    if !gone.is_empty() {
+        for (entity, _) in particles.iter().filter(|(_, particle)| gone.contains(&particle.body)) {
+            commands.entity(entity).try_despawn();
+        }
+    }
+}
+
+fn complete_particles(
+    mut commands: Commands,
+    settings: Res<Settings>,
+    bodies: Query<&Matter>,
+    incomplete: Query<
+        (Entity, &Particle, Option<&ParticleTemperature>),
+        Or<(
+            Without<ParticleMass>,
+            Without<ParticleVolume>,
+            Without<ParticleTemperature>,
+            Without<ParticlePressure>,
+            Without<Phase>,
+        )>,
+    >,
+) {
+    for (entity, particle, temperature) in &incomplete {
+        if let Ok(matter) = bodies.get(particle.body) {
+            commands.entity(entity).try_insert_if_new(Birth::new(
+                matter,
+                temperature.map(|kelvin| kelvin.0),
+                &settings,
+            ));
+        }
+    }
+}

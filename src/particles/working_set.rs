@@ -1,0 +1,148 @@
+//! The particles as arrays in the order of the neighbour grid.
+
+use std::ops::{Deref, DerefMut};
+
+use bevy::prelude::*;
+use rayon::prelude::*;
+
+use crate::geometry::Bounds;
+use crate::sph::kernel::REACH;
+use crate::sph::{CHUNK, Grid, LANES, PairChunk, find_neighbours};
+use crate::step::Settings;
+
+/// Chunks in one job of a pass that does little for each particle.
+pub(crate) const LIGHT_JOB: usize = 8;
+
+/// One value for each particle, padded with defaults to whole blocks.
+#[derive(Default)]
+pub(crate) struct Column<T> {
+    values: Vec<T>,
+    spare: Vec<T>,
+}
+
+impl<T: Copy + Default + Send + Sync> Column<T> {
+    /// Follows the last sort. Particles that are new to this column get the default.
+    pub fn follow(&mut self, order: &[u32]) {
+        self.spare.resize(order.len().next_multiple_of(LANES), T::default());
+        let (sorted, padding) = self.spare.split_at_mut(order.len());
+        sorted.par_chunks_mut(CHUNK).zip(order.par_chunks(CHUNK)).with_min_len(LIGHT_JOB).for_each(
+            |(sorted, order)| {
+                for (value, &from) in sorted.iter_mut().zip(order) {
+                    *value = self.values.get(from as usize).copied().unwrap_or_default();
+                }
+            },
+        );
+        padding.fill(T::default());
+        self.swap();
+    }
+
+    /// The values, and as many again to write the next ones into before a [`swap`](Self::swap).
+    pub fn with_spare(&mut self) -> (&[T], &mut [T]) {
+        self.spare.resize(self.values.len(), T::default());
+        (&self.values, &mut self.spare)
+    }
+
+    /// The values, and what they were before the last [`swap`](Self::swap).
+    pub fn with_previous(&mut self) -> (&mut [T], &[T]) {
+        (&mut self.values, &self.spare)
+    }
+
+    pub fn swap(&mut self) {
+        std::mem::swap(&mut self.values, &mut self.spare);
+    }
+}
+
+impl<T> Deref for Column<T> {
+    type Target = Vec<T>;
+    fn deref(&self) -> &Vec<T> {
+        &self.values
+    }
+}
+
+impl<T> DerefMut for Column<T> {
+    fn deref_mut(&mut self) -> &mut Vec<T> {
+        &mut self.values
+    }
+}
+
+/// Who a particle is.
+#[derive(Clone, Copy)]
+pub(crate) struct Identity {
+    pub entity: Entity,
+    pub is_solid: bool,
+    /// Whether the gather in progress has met it.
+    pub(super) seen: bool,
+}
+
+impl Default for Identity {
+    fn default() -> Self {
+        Self { entity: Entity::PLACEHOLDER, is_solid: false, seen: false }
+    }
+}
+
+/// The set lasts from tick to tick, so that it stays nearly sorted. New particles go at the end;
+/// one that has gone gets a NaN for x, and the next sort drops it.
+#[derive(Resource, Default)]
+pub(crate) struct WorkingSet {
+    /// Slots in use, without the padding.
+    pub count: usize,
+    /// In m, with the inverse mass in 1/kg as the fourth number.
+    pub positions: Column<Vec4>,
+    /// In m/s, with the viscosity in Pa·s as the fourth number.
+    pub velocities: Column<Vec4>,
+    /// The number density at rest: the spacing cubed over the particle's volume.
+    pub rest_densities: Column<f32>,
+    /// In Pa.
+    pub pressures: Column<f32>,
+    pub identities: Column<Identity>,
+    /// The box around each chunk at the start of the substep.
+    pub chunk_bounds: Vec<Bounds>,
+    /// Each particle's slot by the index of its entity. It holds between ticks only.
+    pub(super) slots: Vec<u32>,
+    grid: Grid,
+}
+
+impl WorkingSet {
+    /// The slot that each particle had before the last sort.
+    pub fn order(&self) -> &[u32] {
+        self.grid.order()
+    }
+
+    /// The slot of a particle, outside the substeps.
+    #[inline]
+    pub fn slot(&self, entity: Entity) -> Option<usize> {
+        let slot = *self.slots.get(entity.index_u32() as usize)? as usize;
+        (self.identities.get(slot)?.entity == entity).then_some(slot)
+    }
+
+    pub(super) fn resize(&mut self, slots: usize) {
+        self.positions.resize(slots, Vec4::ZERO);
+        self.velocities.resize(slots, Vec4::ZERO);
+        self.rest_densities.resize(slots, 0.0);
+        self.pressures.resize(slots, 0.0);
+        self.identities.resize(slots, Identity::default());
+        self.count = slots;
+    }
+}
+
+/// The neighbours of each chunk.
+#[derive(Resource, Default, Deref, DerefMut)]
+pub(crate) struct Pairs(Vec<PairChunk>);
+
+pub(super) fn sort(set: ResMut<WorkingSet>, settings: Res<Settings>) {
+    let set = set.into_inner();
+    set.grid.sort(&set.positions[..set.count], REACH * settings.spacing);
+    let order = set.grid.order();
+    set.count = order.len();
+    set.positions.follow(order);
+    set.velocities.follow(order);
+    set.rest_densities.follow(order);
+    set.pressures.follow(order);
+    set.identities.follow(order);
+    let chunks = set.positions[..set.count].par_chunks(CHUNK).with_min_len(LIGHT_JOB);
+    chunks.map(Bounds::around_records).collect_into_vec(&mut set.chunk_bounds);
+}
+
+pub(super) fn search(set: Res<WorkingSet>, mut pairs: ResMut<Pairs>, settings: Res<Settings>) {
+    find_neighbours(settings.path, &set.grid, &mut pairs);
+}

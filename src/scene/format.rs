@@ -1,0 +1,140 @@
+//! The fields of a `*.slush.ron` file, as they are written.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+
+/// The newest format that this release reads.
+pub(super) const VERSION: u32 = 1;
+
+pub(super) type Triple = [f32; 3];
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Scene {
+    #[expect(dead_code, reason = "it is checked before the rest is read")]
+    pub version: u32,
+    #[serde(default)]
+    pub description: String,
+    pub spacing: f32,
+    pub gravity: Option<Triple>,
+    pub tick_rate: Option<f32>,
+    pub max_substeps: Option<u32>,
+    pub max_iterations: Option<u32>,
+    pub world_radius: Option<f32>,
+    pub heat_scale: Option<f32>,
+    pub ambient_temperature: Option<f32>,
+    pub camera: Option<Camera>,
+    #[serde(default)]
+    pub materials: BTreeMap<String, Material>,
+    #[serde(default)]
+    pub bodies: Vec<Body>,
+    #[serde(default)]
+    pub colliders: Vec<Collider>,
+    #[serde(default)]
+    pub emitters: Vec<Emitter>,
+    #[serde(default)]
+    pub drains: Vec<Drain>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Camera {
+    pub at: Triple,
+    pub look_at: Triple,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Material {
+    pub base: Option<String>,
+    pub density: Option<f32>,
+    pub viscosity: Option<f32>,
+    pub youngs_modulus: Option<f32>,
+    pub poissons_ratio: Option<f32>,
+    pub damping: Option<f32>,
+    pub melting_point: Option<f32>,
+    pub temperature: Option<f32>,
+    pub color: Option<Triple>,
+    pub roughness: Option<f32>,
+    pub surface_tension: Option<f32>,
+    pub yield_strain: Option<f32>,
+    pub break_strain: Option<f32>,
+    pub latent_heat: Option<f32>,
+    pub specific_heat: Option<f32>,
+    pub conductivity: Option<f32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) enum Shape {
+    Cuboid(f32, f32, f32),
+    Sphere(f32),
+    Cylinder(f32, f32),
+    Capsule(f32, f32),
+    HalfSpace,
+    Mesh { path: String, size: Option<f32> },
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Body {
+    pub name: Option<String>,
+    pub material: String,
+    pub shape: Shape,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub angular_velocity: Triple,
+    pub temperature: Option<f32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Collider {
+    pub name: Option<String>,
+    pub shape: Shape,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    #[serde(default)]
+    pub container: bool,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub angular_velocity: Triple,
+    pub friction: Option<f32>,
+    pub density: Option<f32>,
+    pub temperature: Option<f32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Emitter {
+    pub name: Option<String>,
+    pub material: String,
+    #[serde(default)]
+    pub at: Triple,
+    pub velocity: Triple,
+    pub radius: f32,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
+    pub temperature: Option<f32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Drain {
+    pub name: Option<String>,
+    pub shape: Shape,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+}

@@ -1,0 +1,125 @@
+//! Shapes filled with particles.
+
+use std::collections::VecDeque;
+
+use bevy::ecs::entity_disabling::Disabled;
+use bevy::prelude::*;
+
+use super::vacancy::Vacancy;
+use crate::collider::{Shapes, Unready};
+use crate::geometry::{ParticleShape, lattice_sites};
+use crate::particles::Birth;
+use crate::step::MAX_SPEED;
+use crate::substance::{MadeOf, Matter, TEMPERATURES, check_range};
+
+/// Fills a shape with particles of the entity's [`MadeOf`], where its [`Transform`] puts it.
+///
+/// It is filled once, on the first tick after its assets have loaded; insert it again for another
+/// helping. Bodies fill in the order in which they were spawned, and leave empty whatever lies in a
+/// collider or in earlier particles. The `Transform` does not follow the particles.
+#[derive(Component, Reflect, Debug, Clone, PartialEq)]
+#[reflect(Component)]
+#[require(Transform)]
+#[non_exhaustive]
+pub struct ParticleBody {
+    /// A mesh may be open, flipped or overlap itself.
+    pub shape: ParticleShape,
+    /// Starting velocity in the world, in m/s.
+    pub velocity: Vec3,
+    /// Starting spin about the entity's origin, in rad/s.
+    pub angular_velocity: Vec3,
+    /// Starting temperature in K, in place of the substance's.
+    pub temperature: Option<f32>,
+}
+
+impl ParticleBody {
+    /// A body at rest.
+    pub fn new(shape: impl Into<ParticleShape>) -> Self {
+        Self { shape: shape.into(), velocity: Vec3::ZERO, angular_velocity: Vec3::ZERO, temperature: None }
+    }
+
+    /// Sets [`velocity`](Self::velocity).
+    #[must_use]
+    pub fn with_velocity(self, velocity: Vec3) -> Self {
+        Self { velocity, ..self }
+    }
+
+    /// Sets [`angular_velocity`](Self::angular_velocity).
+    #[must_use]
+    pub fn with_angular_velocity(self, angular_velocity: Vec3) -> Self {
+        Self { angular_velocity, ..self }
+    }
+
+    /// Sets [`temperature`](Self::temperature).
+    #[must_use]
+    pub fn with_temperature(self, kelvin: f32) -> Self {
+        Self { temperature: Some(kelvin), ..self }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), String> {
+        check_range("velocity", self.velocity.length(), 0.0..=MAX_SPEED, " m/s")?;
+        check_range("angular_velocity", self.angular_velocity.length(), 0.0..=1e4, " rad/s")?;
+        self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURES, " K"))
+    }
+
+    /// The pose, and the places in the world.
+    fn places(&self, entity: Entity, shapes: &Shapes, spacing: f32) -> Result<(Isometry3d, Vec<Vec3>), Unready> {
+        self.check()?;
+        let (pose, stretch) = shapes.frame(entity)?;
+        let mut places =
+            lattice_sites(&shapes.form(&self.shape, stretch)?, spacing).map_err(|error| error.to_string())?;
+        places.iter_mut().for_each(|place| *place = pose * *place);
+        Ok((pose, places))
+    }
+}
+
+#[derive(Resource, Default)]
+pub(super) struct Unfilled(VecDeque<Entity>);
+
+pub(super) fn queue(inserted: On<Insert, ParticleBody>, mut unfilled: ResMut<Unfilled>) {
+    if !unfilled.0.contains(&inserted.entity) {
+        unfilled.0.push_back(inserted.entity);
+    }
+}
+
+pub(super) fn fill(
+    mut unfilled: ResMut<Unfilled>,
+    mut vacancy: Vacancy,
+    bodies: Query<(&ParticleBody, Option<&MadeOf>, Option<&Matter>, Has<Disabled>)>,
+    shapes: Shapes,
+    server: Res<AssetServer>,
+) {
+    vacancy.begin();
+    let mut is_waiting = vacancy.colliders.is_loading;
+    unfilled.0.retain(|&entity| {
+        let Ok((body, made_of, matter, is_disabled)) = bodies.get(entity) else { return false };
+        if is_waiting || is_disabled {
+            return true;
+        }
+        let Some(matter) = matter else {
+            match made_of {
+                Some(MadeOf(handle)) => is_waiting = server.load_state(handle).is_loading(),
+                None => vacancy.problems.error(entity, "substance", || "it needs a `MadeOf` to say what it is".into()),
+            }
+            return true;
+        };
+        let settings = &vacancy.settings;
+        let birth = Birth::new(matter, body.temperature, settings);
+        let (pose, mut places) = match settings.on_solver_threads(|| body.places(entity, &shapes, settings.spacing)) {
+            Ok(found) => found,
+            Err(unready) => {
+                is_waiting = unready.report(entity, "body", &mut vacancy.problems);
+                return is_waiting;
+            }
+        };
+        vacancy.problems.clear(entity, "body");
+        vacancy.keep_free(&mut places, 0.9);
+        if places.is_empty() {
+            let cause = || "it gets no particles, since it lies wholly in colliders or other particles".into();
+            vacancy.problems.warning(entity, "body", cause);
+        }
+        let centre = Vec3::from(pose.translation);
+        vacancy.spawn(entity, birth, &places, |place| body.velocity + body.angular_velocity.cross(place - centre));
+        false
+    });
+}

@@ -1,0 +1,98 @@
+//! Removes particles that enter a drain or leave the world.
+
+use bevy::prelude::*;
+
+use crate::collider::{Placed, Shapes};
+use crate::geometry::{Bounds, ParticleShape};
+use crate::particles::{Particle, ParticlePosition, ParticleVelocity};
+use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
+
+/// Despawns every particle that enters the shape, which its entity's [`Transform`] places.
+#[derive(Component, Reflect, Debug, Clone, PartialEq)]
+#[reflect(Component)]
+#[require(Transform, Mouth)]
+#[non_exhaustive]
+pub struct ParticleDrain {
+    /// The region that swallows particles.
+    pub shape: ParticleShape,
+}
+
+impl ParticleDrain {
+    /// A drain of this shape.
+    pub fn new(shape: impl Into<ParticleShape>) -> Self {
+        Self { shape: shape.into() }
+    }
+}
+
+/// Sent for each particle that a drain swallowed or that passed
+/// [`world_radius`](crate::SlushSettings::world_radius). The particle is despawned by then.
+#[derive(Message, Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct ParticleRemoved {
+    /// The particle.
+    pub particle: Entity,
+    /// The body or emitter that it came from.
+    pub body: Entity,
+    /// Where it was, in m.
+    pub position: Vec3,
+    /// The drain, or none if it left the world.
+    pub drain: Option<Entity>,
+}
+
+#[derive(Component, Default)]
+pub(super) struct Mouth {
+    placed: Option<Placed>,
+    pose: Isometry3d,
+}
+
+pub(super) fn drain(
+    mut commands: Commands,
+    mut removed: MessageWriter<ParticleRemoved>,
+    mut problems: ResMut<Problems>,
+    mut drains: Query<(Entity, Ref<ParticleDrain>, &mut Mouth)>,
+    mut open: Local<Vec<(Entity, Bounds)>>,
+    particles: Query<(Entity, &Particle, &ParticlePosition, &ParticleVelocity)>,
+    shapes: Shapes,
+    settings: Res<Settings>,
+    clock: Res<SubstepClock>,
+) {
+    open.clear();
+    for (entity, drain, mut mouth) in &mut drains {
+        match shapes.refresh(entity, &drain.shape, drain.is_changed(), mouth.placed.as_ref()) {
+            Ok((pose, placed)) => {
+                *mouth = Mouth { placed: placed.or(mouth.placed.take()), pose };
+                let bounds = mouth.placed.as_ref().and_then(|placed| placed.form.bounds());
+                open.push((entity, bounds.map_or(Bounds::EVERYTHING, |bounds| bounds.transformed(pose.into()))));
+                problems.clear(entity, "drain");
+            }
+            Err(unready) => {
+                mouth.placed = None;
+                unready.report(entity, "drain", &mut problems);
+            }
+        }
+    }
+    for (particle, &Particle { body }, &ParticlePosition(position), velocity) in &particles {
+        // A fast particle can pass right through a drain in one tick, so its whole way is tested.
+        let swallows = |&&(drain, bounds): &&(Entity, Bounds)| {
+            let way = velocity.clamp_length_max(MAX_SPEED) * clock.tick();
+            bounds.overlaps(Bounds::around([position - way, position]))
+                && drains.get(drain).is_ok_and(|(_, _, mouth)| mouth.meets(position, way, settings.spacing))
+        };
+        let drain = open.iter().find(swallows).map(|&(drain, _)| drain);
+        let distance = position.abs().max_element();
+        if drain.is_some() || distance > settings.world_radius && position.is_finite() {
+            commands.entity(particle).try_despawn();
+            removed.write(ParticleRemoved { particle, body, position, drain });
+        }
+    }
+}
+
+impl Mouth {
+    /// Whether the `way` that ends at `end` passes through the drain.
+    fn meets(&self, end: Vec3, way: Vec3, spacing: f32) -> bool {
+        let samples = ((2.0 * way.length() / spacing) as u32).min(256) + 1;
+        let mut points = (0..samples).map(|sample| end - way * (sample as f32 / samples as f32));
+        let Some(placed) = &self.placed else { return false };
+        points.any(|point| placed.form.contains(self.pose.inverse_transform_point(point).into()))
+    }
+}

@@ -1,0 +1,120 @@
+//! Round nozzles that pour particles.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::vacancy::Vacancy;
+use crate::collider::{Shapes, Unready};
+use crate::geometry::disc_sites;
+use crate::particles::Birth;
+use crate::step::{MAX_SPEED, SubstepClock};
+use crate::substance::{MadeOf, Matter, TEMPERATURES, check_range};
+
+/// The widest nozzle, in spacings.
+const MAX_RADIUS: f32 = 200.0;
+
+/// Pours π·radius²·speed cubic metres a second of the entity's [`MadeOf`], from its [`Transform`].
+///
+/// Every field can change while it runs. Where the way is blocked it pours less and does not burst.
+#[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, PartialEq)]
+#[reflect(Component)]
+#[require(Transform, Flow)]
+#[non_exhaustive]
+pub struct ParticleEmitter {
+    /// Radius of the nozzle, in m.
+    pub radius: f32,
+    /// Velocity of the jet, in m/s. It turns with the entity; zero shuts the tap.
+    pub velocity: Vec3,
+    /// When it opens, in simulated seconds after it was spawned.
+    pub start: f32,
+    /// When it shuts, on the same clock.
+    pub stop: f32,
+    /// Temperature of the jet in K, in place of the substance's.
+    pub temperature: Option<f32>,
+}
+
+impl ParticleEmitter {
+    /// A nozzle that pours for ever.
+    pub fn new(radius: f32, velocity: Vec3) -> Self {
+        Self { radius, velocity, start: 0.0, stop: f32::INFINITY, temperature: None }
+    }
+
+    /// Sets [`start`](Self::start) and [`stop`](Self::stop).
+    #[must_use]
+    pub fn between(self, start: f32, stop: f32) -> Self {
+        Self { start, stop, ..self }
+    }
+
+    /// Sets [`temperature`](Self::temperature).
+    #[must_use]
+    pub fn with_temperature(self, kelvin: f32) -> Self {
+        Self { temperature: Some(kelvin), ..self }
+    }
+
+    pub(crate) fn check(&self, spacing: f32) -> Result<(), String> {
+        check_range("radius", self.radius, 0.01 * spacing..=MAX_RADIUS * spacing, " m at this spacing")?;
+        check_range("velocity", self.velocity.length(), 0.0..=MAX_SPEED, " m/s")?;
+        check_range("start", self.start, 0.0..=f32::INFINITY, " s")?;
+        check_range("stop", self.stop, self.start..=f32::INFINITY, " s")?;
+        self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURES, " K"))
+    }
+}
+
+#[derive(Component, Default)]
+pub(super) struct Flow {
+    /// The simulation's clock when the emitter last ran, in s.
+    last_run: Option<f64>,
+    /// In s.
+    age: f64,
+    /// Layers' worth of jet that has left the nozzle and has no particles yet.
+    owed: f32,
+}
+
+/// Each tick lays down the piece of jet that left the nozzle during the tick before.
+pub(super) fn emit(
+    mut emitters: Query<(Entity, &ParticleEmitter, &mut Flow, Option<&Matter>, Has<MadeOf>)>,
+    mut vacancy: Vacancy,
+    shapes: Shapes,
+    clock: Res<SubstepClock>,
+) {
+    vacancy.begin();
+    let (now, spacing) = (clock.elapsed_secs_f64(), vacancy.settings.spacing);
+    for (entity, emitter, mut flow, matter, has_substance) in &mut emitters {
+        let passed = flow.last_run.replace(now).map_or(0.0, |last| (now - last).min(f64::from(clock.tick())));
+        if !has_substance {
+            vacancy.problems.error(entity, "substance", || "it needs a `MadeOf` to say what it pours".into());
+        }
+        let pose = match emitter.check(spacing).and_then(|()| shapes.frame(entity)) {
+            Ok((pose, _)) => pose,
+            Err(cause) => {
+                Unready::Fault(cause).report(entity, "emitter", &mut vacancy.problems);
+                continue;
+            }
+        };
+        vacancy.problems.clear(entity, "emitter");
+        let Some(matter) = matter.filter(|_| !vacancy.colliders.is_loading) else { continue };
+        let open_for = ((flow.age + passed).min(emitter.stop.into()) - flow.age.max(emitter.start.into())) as f32;
+        flow.age += passed;
+        let Ok((direction, speed)) = Dir3::new_and_length(emitter.velocity) else { continue };
+        if open_for <= 0.0 {
+            continue;
+        }
+        let (sites, pitch) = disc_sites(emitter.radius, spacing);
+        flow.owed += speed * open_for / pitch;
+        let (across, up) = direction.any_orthonormal_pair();
+        let mut places = Vec::new();
+        // A layer's particles stand in its middle.
+        while flow.owed >= 0.5 {
+            let ahead = *direction * ((flow.owed - 0.5) * pitch);
+            let mouths = sites.iter().map(|site| across * site.x + up * site.y);
+            let ways = mouths.map(|mouth| (pose * mouth, pose * (mouth + ahead)));
+            places.extend(ways.filter(|&(from, to)| !vacancy.is_walled_off(from, to)).map(|(_, to)| to));
+            flow.owed -= 1.0;
+        }
+        if !places.is_empty() {
+            vacancy.keep_free(&mut places, 0.8);
+            let birth = Birth::new(matter, emitter.temperature, &vacancy.settings);
+            vacancy.spawn(entity, birth, &places, |_| pose.rotation * emitter.velocity);
+        }
+    }
+}

@@ -1,0 +1,26 @@
+//! The kernel, the neighbour search and the vector loops over pairs. Nothing here touches the ECS.
+//!
+//! Particles are sorted by cell and handled in *blocks* of [`LANES`], one particle to a vector
+//! lane, so no loop ends in a horizontal sum. Blocks are grouped into *chunks* of [`CHUNK`]
+//! particles, the unit of work for a thread. Chunks are fixed and only write to themselves, so the
+//! number of threads changes no bit.
+
+mod grid;
+pub(crate) mod kernel;
+mod pairs;
+mod search;
+#[cfg(test)]
+mod tests;
+mod wide;
+
+pub(crate) use grid::Grid;
+pub(crate) use pairs::PairChunk;
+pub(crate) use search::find_neighbours;
+pub(crate) use wide::{Lanes, Lanes3, VectorPath, Wide, Wide3, vectorised};
+
+/// Particles in a block.
+pub(crate) const LANES: usize = 8;
+/// Blocks in a chunk.
+pub(crate) const BLOCKS: usize = 32;
+/// Particles in a chunk.
+pub(crate) const CHUNK: usize = LANES * BLOCKS;

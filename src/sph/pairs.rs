@@ -1,0 +1,227 @@
+//! Neighbour pairs with their cached kernel gradients, and the sums that solvers take over them.
+//!
+//! A *row* holds the next neighbour of each particle of a block. A particle with fewer neighbours
+//! than its block's longest list is padded with itself, which adds nothing to any sum.
+
+#![expect(unsafe_code, reason = "a bounds check on every neighbour would slow each solver pass")]
+
+use std::ops::Range;
+
+use bevy::math::{Vec3, Vec4};
+use fearless_simd::prelude::*;
+use fearless_simd::u32x8;
+
+use super::kernel::{OWN_WEIGHT, wide_weight_and_fall};
+use super::search::{List, MAX_NEIGHBOURS};
+use super::{BLOCKS, LANES, Lanes, Lanes3, Wide, Wide3};
+
+type Row = [u32; LANES];
+
+/// The pairs of one chunk of particles.
+#[derive(Default)]
+pub(crate) struct PairChunk {
+    first_particle: usize,
+    /// Every index in `others` is below this. All unchecked reads rest on it.
+    index_limit: usize,
+    blocks: usize,
+    /// The row at which each block ends.
+    ends: [u32; BLOCKS],
+    others: Vec<Row>,
+    /// ∇W with respect to the block's own particle, in 1/m.
+    gradients: Vec<Lanes3>,
+    /// −(dW/dr)/r in 1/m², half a pair's weight in a Laplacian (Brookshaw 1985).
+    couplings: Vec<Lanes>,
+}
+
+/// Sums over the neighbours of a block.
+pub(crate) struct KernelSums<S: Simd> {
+    /// Σ W, the particle itself included.
+    pub density: Wide<S>,
+    /// Σ ∇W.
+    pub gradient: Wide3<S>,
+    /// Σ |∇W|² / m of the neighbour.
+    pub mobility: Wide<S>,
+    /// Σ −(dW/dr)/r.
+    pub coupling: Wide<S>,
+    /// The block's own; zero in lanes that are padding.
+    pub inverse_mass: Wide<S>,
+}
+
+impl PairChunk {
+    pub(super) fn restart(&mut self, first_particle: usize, index_limit: usize) {
+        (self.first_particle, self.index_limit, self.blocks) = (first_particle, index_limit, 0);
+        self.others.clear();
+    }
+
+    /// Adds a block from its particles' lists.
+    #[inline(always)]
+    pub(super) fn push_block(&mut self, lists: &[List; LANES], counts: [usize; LANES]) {
+        let first = (self.first_particle + self.blocks * LANES) as u32;
+        let rows = counts.into_iter().fold(0, usize::max).min(MAX_NEIGHBOURS);
+        let (counts, last) = (counts.map(|count| count as u32), self.index_limit as u32 - 1);
+        let start = self.others.len();
+        grow(&mut self.others, start + rows);
+        for (depth, row) in self.others[start..].iter_mut().enumerate().take(MAX_NEIGHBOURS) {
+            for lane in 0..LANES {
+                let listed = lists[lane][depth];
+                row[lane] = if (depth as u32) < counts[lane] { listed } else { first + lane as u32 }.min(last);
+            }
+        }
+        self.ends[self.blocks] = self.others.len() as u32;
+        self.blocks += 1;
+    }
+
+    /// Index of the chunk's first block among all blocks.
+    #[inline(always)]
+    pub fn first_block(&self) -> usize {
+        self.first_particle / LANES
+    }
+
+    #[inline(always)]
+    fn rows(&self, block: usize) -> Range<usize> {
+        let start = block.checked_sub(1).map_or(0, |before| self.ends[before]);
+        start as usize..self.ends[block] as usize
+    }
+
+    /// Drops the pairs that `keep` refuses, which must treat both of a pair's particles alike.
+    pub fn retain(&mut self, keep: impl Fn(usize, usize) -> bool) {
+        let (mut read, mut write) = (0, 0);
+        for block in 0..self.blocks {
+            let end = self.ends[block] as usize;
+            let mut longest = 0;
+            for lane in 0..LANES {
+                let own = (self.first_particle + block * LANES + lane).min(self.index_limit - 1);
+                let mut kept = 0;
+                for row in read..end {
+                    let other = self.others[row][lane];
+                    self.others[write + kept][lane] = other;
+                    kept += usize::from(other as usize != own && keep(own, other as usize));
+                }
+                self.others[write + kept..write + end - read].iter_mut().for_each(|row| row[lane] = own as u32);
+                longest = longest.max(kept);
+            }
+            (read, write) = (end, write + longest);
+            self.ends[block] = write as u32;
+        }
+        self.others.truncate(write);
+    }
+
+    /// The neighbours of one particle, by its place in the chunk.
+    #[cfg(test)]
+    pub fn neighbours(&self, place: usize) -> impl Iterator<Item = usize> + '_ {
+        let others = self.others[self.rows(place / LANES)].iter().map(move |row| row[place % LANES] as usize);
+        others.filter(move |&other| other != self.first_particle + place)
+    }
+
+    /// Evaluates the kernel for a block's pairs and caches what the other sums need.
+    ///
+    /// `points` are positions in m, with the inverse mass as their fourth number.
+    #[inline(always)]
+    pub fn evaluate<S: Simd>(&mut self, simd: S, block: usize, points: &[Vec4], spacing: f32) -> KernelSums<S> {
+        assert!(points.len() >= self.index_limit);
+        grow(&mut self.gradients, self.others.len());
+        grow(&mut self.couplings, self.others.len());
+        let first = self.first_particle + block * LANES;
+        let own = u32x8::from_fn(simd, |lane| (first + lane) as u32);
+        let (centre, inverse_mass) = Wide3::unpack(simd, &points.as_chunks().0[first / LANES]);
+        let zero = Wide::splat(simd, 0.0);
+        let mut sums = KernelSums {
+            density: Wide::splat(simd, OWN_WEIGHT),
+            gradient: Wide3::splat(simd, Vec3::ZERO),
+            mobility: zero,
+            coupling: zero,
+            inverse_mass,
+        };
+        let (per_metre, least_squared) = (1.0 / spacing, 1e-8 * spacing * spacing);
+        let rows = self.rows(block);
+        let cache = self.gradients[rows.clone()].iter_mut().zip(&mut self.couplings[rows.clone()]);
+        for (row, (gradient_out, coupling_out)) in self.others[rows].iter().zip(cache) {
+            // SAFETY: indices are below `index_limit`, and `points` is at least that long.
+            let (other, inverse_mass) = unsafe { gather_records(simd, row, points) };
+            let offset = other - centre;
+            let distance = (offset.dot(offset) + least_squared).sqrt();
+            let is_padding = u32x8::load_array_ref(simd, row).simd_eq(own);
+            let (weight, fall) = wide_weight_and_fall(simd, is_padding.select(zero + 2.0, distance * per_metre));
+            let fall = fall * per_metre;
+            let coupling = fall / distance;
+            let gradient = offset * coupling;
+            sums.density += weight;
+            sums.gradient = sums.gradient + gradient;
+            sums.mobility = (fall * fall).mul_add(inverse_mass, sums.mobility);
+            sums.coupling += coupling;
+            (*gradient_out, *coupling_out) = (gradient.to_lanes(), coupling.to_array());
+        }
+        sums
+    }
+
+    /// Σ value ∇W over the neighbours of a block.
+    #[inline(always)]
+    pub fn gradient_sum<S: Simd>(&self, simd: S, block: usize, values: &[f32]) -> Wide3<S> {
+        assert!(values.len() >= self.index_limit);
+        let rows = self.rows(block);
+        let mut sum = Wide3::splat(simd, Vec3::ZERO);
+        for (row, gradient) in self.others[rows.clone()].iter().zip(&self.gradients[rows]) {
+            // SAFETY: indices are below `index_limit`, and `values` is at least that long.
+            let value = Wide::from_fn(
+                simd,
+                #[inline(always)]
+                |lane| unsafe { *values.get_unchecked(row[lane] as usize) },
+            );
+            sum = Wide3::load(simd, gradient).mul_add(value, sum);
+        }
+        sum
+    }
+
+    /// Σ vector · ∇W over the neighbours of a block.
+    #[inline(always)]
+    pub fn flux_sum<S: Simd>(&self, simd: S, block: usize, vectors: &[Vec4]) -> Wide<S> {
+        assert!(vectors.len() >= self.index_limit);
+        let rows = self.rows(block);
+        let mut sum = Wide::splat(simd, 0.0);
+        for (row, gradient) in self.others[rows.clone()].iter().zip(&self.gradients[rows]) {
+            // SAFETY: indices are below `index_limit`, and `vectors` is at least that long.
+            let (vector, _) = unsafe { gather_records(simd, row, vectors) };
+            sum += vector.dot(Wide3::load(simd, gradient));
+        }
+        sum
+    }
+
+    /// Σ min(k, k′) (vector′ − vector) (−dW/dr)/r over the neighbours of a block, where the
+    /// conductance k is each record's fourth number: half of ∇·(k ∇ vector).
+    #[inline(always)]
+    pub fn diffusion_sum<S: Simd>(&self, simd: S, block: usize, vectors: &[Vec4]) -> Wide3<S> {
+        assert!(vectors.len() >= self.index_limit);
+        let rows = self.rows(block);
+        let (own, own_conductance) = Wide3::unpack(simd, &vectors.as_chunks().0[self.first_block() + block]);
+        let mut sum = Wide3::splat(simd, Vec3::ZERO);
+        for (row, coupling) in self.others[rows.clone()].iter().zip(&self.couplings[rows]) {
+            // SAFETY: indices are below `index_limit`, and `vectors` is at least that long.
+            let (vector, conductance) = unsafe { gather_records(simd, row, vectors) };
+            sum = (vector - own).mul_add(conductance.min(own_conductance) * Wide::load_array_ref(simd, coupling), sum);
+        }
+        sum
+    }
+}
+
+/// # Safety
+/// Every index in `row` must be within `records`.
+#[inline(always)]
+unsafe fn gather_records<S: Simd>(simd: S, row: &Row, records: &[Vec4]) -> (Wide3<S>, Wide<S>) {
+    // SAFETY: the caller vouches for the indices.
+    Wide3::unpack_each(
+        simd,
+        #[inline(always)]
+        |lane| unsafe { records.get_unchecked(row[lane] as usize) },
+    )
+}
+
+/// Lengthens `rows` to at least `length`. Doubling would waste up to half of all the memory in use.
+#[inline(always)]
+fn grow<T: Default + Clone>(rows: &mut Vec<T>, length: usize) {
+    if length > rows.capacity() {
+        rows.reserve_exact(length + length / 8 + 64 - rows.len());
+    }
+    if length > rows.len() {
+        rows.resize(length, T::default());
+    }
+}

@@ -1,0 +1,83 @@
+//! Cuts each tick into substeps.
+
+use bevy::prelude::*;
+
+use super::{Settings, SlushStats};
+
+/// The simulation's own clock.
+#[derive(Resource, Debug, Default)]
+pub struct SubstepClock {
+    tick: f32,
+    /// What is left of the tick after the current substep, in s.
+    remaining: f32,
+    delta: f32,
+    /// The longest that the next substep may be, in s.
+    limit: f32,
+    substeps: u32,
+    max_substeps: u32,
+    elapsed: f64,
+}
+
+impl SubstepClock {
+    /// Length of the current substep, in s.
+    pub fn delta_secs(&self) -> f32 {
+        self.delta
+    }
+
+    /// Simulated time in s. It falls behind [`Time<Fixed>`] whenever the simulation is slowed.
+    pub fn elapsed_secs_f64(&self) -> f64 {
+        self.elapsed
+    }
+
+    pub(super) fn start_tick(&mut self, tick: f32, max_substeps: u32) {
+        *self = Self { tick, remaining: tick, limit: f32::INFINITY, substeps: 0, max_substeps, ..*self };
+    }
+
+    pub(super) fn skip_tick(&mut self) {
+        self.elapsed += f64::from(self.remaining);
+        self.remaining = 0.0;
+    }
+
+    pub(super) fn wants_substep(&self) -> bool {
+        self.remaining > 0.0 && self.substeps < self.max_substeps
+    }
+
+    /// Keeps the next substep to at most `seconds`.
+    pub(crate) fn limit(&mut self, seconds: f32) {
+        self.limit = self.limit.min(seconds);
+    }
+
+    /// Length of the whole tick, in s.
+    pub(crate) fn tick(&self) -> f32 {
+        self.tick
+    }
+
+    /// How much of the tick is simulated once the current substep is over, in s.
+    pub(crate) fn done(&self) -> f32 {
+        self.tick - self.remaining
+    }
+
+    pub(super) fn substeps(&self) -> u32 {
+        self.substeps
+    }
+}
+
+/// Splits what is left of the tick evenly: a short last substep would jolt the pressure.
+pub(super) fn choose_substep(mut clock: ResMut<SubstepClock>) {
+    let parts = (clock.remaining / clock.limit.max(1e-7) - 1e-3).ceil().max(1.0);
+    clock.delta = clock.remaining / parts;
+    clock.remaining = if parts == 1.0 { 0.0 } else { clock.remaining - clock.delta };
+    clock.elapsed += f64::from(clock.delta);
+    clock.substeps += 1;
+    clock.limit = f32::INFINITY;
+}
+
+/// Catching up on ticks that each take longer than they last would make every frame longer still.
+pub(super) fn drop_late_ticks(settings: Res<Settings>, mut time: ResMut<Time<Fixed>>, mut stats: ResMut<SlushStats>) {
+    let late = (time.overstep().as_nanos() / time.timestep().as_nanos()) as u32;
+    if settings.drop_late_ticks && late > 0 && stats.tick_time() > time.timestep().mul_f32(0.75) {
+        let owed = time.timestep() * late;
+        time.discard_overstep(owed);
+        stats.dropped_ticks = late;
+    }
+}

@@ -1,0 +1,163 @@
+//! The schedule: which stages run in a tick and in a substep, and on which threads.
+
+mod clock;
+mod problems;
+mod settings;
+mod stats;
+
+use bevy::ecs::schedule::{ScheduleLabel, SingleThreadedExecutor};
+use bevy::prelude::*;
+
+pub use clock::SubstepClock;
+pub(crate) use problems::Problems;
+pub use problems::SlushProblem;
+pub use settings::SlushSettings;
+pub(crate) use settings::{MAX_SPEED, Settings};
+pub use stats::{SlushDiagnostics, SlushStats};
+use stats::{Stopwatch, lap};
+
+/// The stages of one tick. They run in this order in [`FixedPostUpdate`].
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum SlushSystems {
+    /// Reads colliders, fills bodies, runs emitters and drains, and gathers the particles' components.
+    Prepare,
+    /// Runs [`SlushSubstep`] until the tick is used up.
+    Substeps,
+    /// Writes the particles' components, diagnostics and problems.
+    Publish,
+}
+
+/// The schedule that advances the particles by one substep.
+///
+/// Its systems run one after another on a solver thread, so they cannot use `NonSend` data. They
+/// reach the particles through [`SubstepParticles`](crate::SubstepParticles).
+#[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct SlushSubstep;
+
+/// The stages of [`SlushSubstep`], in order.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum SubstepSystems {
+    /// Sorts the particles, chooses the length of the substep and finds neighbours.
+    Neighbours,
+    /// Sums the density from neighbours and walls.
+    Density,
+    /// Removes motion that is compressing the particles.
+    Divergence,
+    /// Gravity, elasticity and viscosity. A game adds its own forces here.
+    Forces,
+    /// Finds the pressure that keeps the density at rest.
+    Pressure,
+    /// Moves the particles.
+    Integrate,
+    /// Keeps the particles out of colliders, with friction.
+    Contacts,
+}
+
+/// The parts of [`SlushSystems::Prepare`], in order.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Prepare {
+    Settings,
+    Substances,
+    Colliders,
+    Sources,
+    Gather,
+    /// Subjects bring their own data in line with the working set.
+    Follow,
+}
+
+/// The parts of [`SubstepSystems::Neighbours`], in order.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Neighbours {
+    Sort,
+    /// Subjects reorder their columns and limit the substep.
+    Follow,
+    Search,
+}
+
+pub(crate) fn plugin(app: &mut App) {
+    use SubstepSystems as Stage;
+    app.init_resource::<SlushSettings>()
+        .init_resource::<Settings>()
+        .init_resource::<SubstepClock>()
+        .init_resource::<SlushStats>()
+        .init_resource::<Stopwatch>()
+        .init_resource::<Problems>()
+        .add_message::<SlushProblem>();
+    stats::register_diagnostics(app);
+
+    let prepare = (
+        Prepare::Settings,
+        Prepare::Substances,
+        Prepare::Colliders,
+        Prepare::Sources,
+        Prepare::Gather,
+        Prepare::Follow,
+    );
+    app.configure_sets(FixedPostUpdate, (SlushSystems::Prepare, SlushSystems::Substeps, SlushSystems::Publish).chain())
+        .configure_sets(FixedPostUpdate, prepare.chain().in_set(SlushSystems::Prepare))
+        .add_systems(
+            FixedPostUpdate,
+            (
+                (stats::start_tick, settings::check_settings).chain().in_set(Prepare::Settings),
+                run_substeps.in_set(SlushSystems::Substeps),
+                (stats::finish_tick, clock::drop_late_ticks, problems::publish_problems).chain().in_set(Report),
+            ),
+        )
+        .configure_sets(FixedPostUpdate, Report.in_set(SlushSystems::Publish));
+
+    let mut substep = Schedule::new(SlushSubstep);
+    substep.set_executor(SingleThreadedExecutor::new());
+    substep
+        .configure_sets((Neighbours::Sort, Neighbours::Follow, Neighbours::Search).chain().in_set(Stage::Neighbours))
+        .add_systems(
+            clock::choose_substep.in_set(Stage::Neighbours).after(Neighbours::Follow).before(Neighbours::Search),
+        );
+    let stages = [
+        Stage::Neighbours,
+        Stage::Density,
+        Stage::Divergence,
+        Stage::Forces,
+        Stage::Pressure,
+        Stage::Integrate,
+        Stage::Contacts,
+    ];
+    for (index, stage) in stages.into_iter().enumerate() {
+        // The first lap of a tick belongs to `Prepare`.
+        let lap =
+            (move |watch: ResMut<Stopwatch>, stats: ResMut<SlushStats>| lap(index + 1, watch, stats)).after(stage);
+        match stages.get(index + 1) {
+            Some(&next) => substep.add_systems(lap.before(next)),
+            None => substep.add_systems(lap),
+        };
+    }
+    app.add_schedule(substep);
+}
+
+/// The last part of [`SlushSystems::Publish`].
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Report;
+
+fn run_substeps(world: &mut World) {
+    let elapsed = world.resource_mut::<Stopwatch>().lap();
+    let mut stats = world.resource_mut::<SlushStats>();
+    stats.stage_times[0] = elapsed;
+    if stats.particles == 0 {
+        world.resource_mut::<SubstepClock>().skip_tick();
+        return;
+    }
+    let pool = world.resource::<Settings>().pool.clone();
+    let mut substeps = || {
+        world.schedule_scope(SlushSubstep, |world, schedule| {
+            while world.resource::<SubstepClock>().wants_substep() {
+                schedule.run(world);
+            }
+        });
+    };
+    // On a pool thread no pass has to wait for a hand-over.
+    match pool {
+        Some(pool) => pool.install(substeps),
+        None => rayon::scope(|_| substeps()),
+    }
+}

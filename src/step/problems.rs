@@ -1,0 +1,83 @@
+//! Tells the game about bad input, once for each fault.
+
+use std::fmt;
+
+use bevy::ecs::entity::Entities;
+use bevy::platform::collections::HashSet;
+use bevy::prelude::*;
+
+/// Something that the simulation could not use or could not keep up with. It is also logged.
+///
+/// The simulation goes on without the part at fault. A lasting fault is sent once.
+#[derive(Message, Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct SlushProblem {
+    /// The entity at fault, if there is one.
+    pub entity: Option<Entity>,
+    /// Names the entity and gives the cause.
+    pub text: String,
+    /// Whether something was left out. Otherwise it is simulated, but less exactly or more slowly.
+    pub is_error: bool,
+}
+
+impl fmt::Display for SlushProblem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
+#[derive(Resource, Default)]
+pub(crate) struct Problems {
+    /// The entity and topic of each fault that has been sent and not yet cleared.
+    open: HashSet<(Option<Entity>, &'static str)>,
+    unsent: Vec<SlushProblem>,
+}
+
+impl Problems {
+    pub fn error(&mut self, entity: impl Into<Option<Entity>>, topic: &'static str, cause: impl FnOnce() -> String) {
+        self.add(entity.into(), topic, true, cause);
+    }
+
+    pub fn warning(&mut self, entity: impl Into<Option<Entity>>, topic: &'static str, cause: impl FnOnce() -> String) {
+        self.add(entity.into(), topic, false, cause);
+    }
+
+    /// The fault is mended, so it will be sent again if it comes back.
+    pub fn clear(&mut self, entity: impl Into<Option<Entity>>, topic: &'static str) {
+        if !self.open.is_empty() {
+            self.open.remove(&(entity.into(), topic));
+        }
+    }
+
+    fn add(&mut self, entity: Option<Entity>, topic: &'static str, is_error: bool, cause: impl FnOnce() -> String) {
+        if self.open.insert((entity, topic)) {
+            self.unsent.push(SlushProblem { entity, text: cause(), is_error });
+        }
+    }
+}
+
+pub(super) fn publish_problems(
+    mut problems: ResMut<Problems>,
+    mut messages: MessageWriter<SlushProblem>,
+    names: Query<&Name>,
+    entities: &Entities,
+) {
+    if problems.unsent.is_empty() {
+        return;
+    }
+    problems.open.retain(|(entity, _)| entity.is_none_or(|entity| entities.contains(entity)));
+    for mut problem in problems.unsent.drain(..) {
+        if let Some(entity) = problem.entity {
+            problem.text = match names.get(entity) {
+                Ok(name) => format!("\"{name}\": {}", problem.text),
+                Err(_) => format!("entity {entity}: {}", problem.text),
+            };
+        }
+        if problem.is_error {
+            error!("{problem}");
+        } else {
+            warn!("{problem}");
+        }
+        messages.write(problem);
+    }
+}

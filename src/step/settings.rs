@@ -1,0 +1,165 @@
+//! What a game can set, and the checked copy that the solver reads.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use bevy::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+use serde::{Deserialize, Serialize};
+
+use super::{Problems, SlushStats, SubstepClock};
+use crate::sph::VectorPath;
+
+/// No particle moves faster than this, in m/s.
+pub(crate) const MAX_SPEED: f32 = 100.0;
+
+/// Settings of the whole simulation. A value that cannot be used is reported and put back.
+#[derive(Resource, Reflect, Serialize, Deserialize, Debug, Clone, PartialEq)]
+#[reflect(Resource, Default)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct SlushSettings {
+    /// Distance between particles at rest, in m. Halving it takes eight times the particles.
+    ///
+    /// It can only change while there are no particles.
+    pub spacing: f32,
+    /// Acceleration of every particle, in m/s².
+    pub gravity: Vec3,
+    /// Particles further than this from the origin along any axis are removed, in m.
+    pub world_radius: f32,
+    /// A tick that needs more substeps than this is cut short, so the simulation runs slow.
+    pub max_substeps: u32,
+    /// Most iterations of one pressure solve. Substeps shorten well before this is reached.
+    pub max_iterations: u32,
+    /// Solver threads, or 0 for rayon's global pool. The results are the same for any number.
+    pub threads: usize,
+    /// When a tick takes about as long as it lasts, Bevy's fixed clock skips the ticks that it
+    /// still owes, so the game slows down and does not freeze. Turn it off for lockstep networking.
+    pub drop_late_ticks: bool,
+}
+
+impl Default for SlushSettings {
+    fn default() -> Self {
+        Self {
+            spacing: 0.05,
+            gravity: Vec3::new(0.0, -9.81, 0.0),
+            world_radius: 2000.0,
+            max_substeps: 64,
+            max_iterations: 50,
+            threads: 0,
+            drop_late_ticks: true,
+        }
+    }
+}
+
+impl SlushSettings {
+    /// Sets [`spacing`](Self::spacing).
+    #[must_use]
+    pub fn with_spacing(self, spacing: f32) -> Self {
+        Self { spacing, ..self }
+    }
+
+    /// Sets [`gravity`](Self::gravity).
+    #[must_use]
+    pub fn with_gravity(self, gravity: Vec3) -> Self {
+        Self { gravity, ..self }
+    }
+
+    /// Sets [`threads`](Self::threads).
+    #[must_use]
+    pub fn with_threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// Puts each value that is out of range back to its `fallback`, and says why.
+    pub(crate) fn repair(&mut self, fallback: &Self) -> Vec<String> {
+        let mut faults = Vec::new();
+        macro_rules! require {
+            ($field:ident, $holds:expr, $what:literal) => {
+                if !$holds {
+                    faults.push(format!("`{}` must be {}, got {}", stringify!($field), $what, self.$field));
+                    self.$field = fallback.$field;
+                }
+            };
+        }
+        require!(spacing, (1e-4..=1e3).contains(&self.spacing), "from 0.0001 to 1000 m");
+        require!(gravity, (0.0..=1e4).contains(&self.gravity.length()), "at most 10000 m/s² long");
+        require!(world_radius, (1e-3..=1e7).contains(&self.world_radius), "from 0.001 to 1e7 m");
+        require!(max_substeps, (1..=10_000).contains(&self.max_substeps), "from 1 to 10000");
+        require!(max_iterations, (1..=10_000).contains(&self.max_iterations), "from 1 to 10000");
+        require!(threads, (0..=256).contains(&self.threads), "at most 256");
+        faults
+    }
+}
+
+/// The settings in force for this tick.
+#[derive(Resource)]
+pub(crate) struct Settings {
+    checked: SlushSettings,
+    pub path: VectorPath,
+    pub(super) pool: Option<Arc<ThreadPool>>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { checked: SlushSettings::default(), path: VectorPath::best(), pool: None }
+    }
+}
+
+impl Deref for Settings {
+    type Target = SlushSettings;
+    fn deref(&self) -> &SlushSettings {
+        &self.checked
+    }
+}
+
+impl Settings {
+    /// The volume of one particle at rest, in m³.
+    pub fn cell_volume(&self) -> f32 {
+        self.spacing.powi(3)
+    }
+
+    /// The time in which gravity moves a particle by about its own size, in s. Weaker gravity counts
+    /// as the Earth's, so that weightless scenes have a time scale too.
+    pub fn settling_time(&self) -> f32 {
+        (self.spacing / self.gravity.length().max(9.81)).sqrt()
+    }
+
+    /// Runs parallel work on the solver's threads.
+    pub fn on_solver_threads<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        match &self.pool {
+            Some(pool) => pool.install(work),
+            None => work(),
+        }
+    }
+}
+
+pub(super) fn check_settings(
+    mut wanted: ResMut<SlushSettings>,
+    mut settings: ResMut<Settings>,
+    mut clock: ResMut<SubstepClock>,
+    mut problems: ResMut<Problems>,
+    mut stats: ResMut<SlushStats>,
+    time: Res<Time>,
+) {
+    if *wanted != settings.checked {
+        let mut faults = wanted.repair(&settings);
+        if wanted.threads != settings.threads {
+            let builder = ThreadPoolBuilder::new().num_threads(wanted.threads).thread_name(|n| format!("slush {n}"));
+            match (wanted.threads > 0).then(|| builder.build()).transpose() {
+                Ok(pool) => settings.pool = pool.map(Arc::new),
+                Err(error) => {
+                    faults.push(format!("{} threads cannot be started: {error}", wanted.threads));
+                    wanted.threads = settings.threads;
+                }
+            }
+        }
+        match faults.is_empty() {
+            true => problems.clear(None, "settings"),
+            false => problems.error(None, "settings", || format!("SlushSettings: {}", faults.join("; "))),
+        }
+        settings.checked = wanted.clone();
+    }
+    stats.vector_path = settings.path.name();
+    clock.start_tick(time.delta_secs(), settings.max_substeps);
+}

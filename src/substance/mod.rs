@@ -1,0 +1,173 @@
+//! What things are made of.
+
+mod presets;
+
+use std::ops::RangeInclusive;
+
+use bevy::asset::LoadState;
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::step::{Prepare, Problems};
+
+/// A material in SI units, with values for both its liquid and its solid state.
+///
+/// Start from a preset and change what you need. Edits to the asset take effect on the next tick.
+///
+/// ```
+/// # use bevy_slush::prelude::*;
+/// let syrup = Substance::water().with_density(1400.0).with_viscosity(50.0);
+/// ```
+#[derive(Asset, Reflect, Serialize, Deserialize, Debug, Clone, PartialEq)]
+#[reflect(Default)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Substance {
+    /// In kg/m³. Water: 1000.
+    pub density: f32,
+    /// How thick the liquid is, in Pa·s. Water: 0.001; honey: 10.
+    pub viscosity: f32,
+    /// How stiff the solid is, in Pa. Jelly: 50 000; soft rubber: 500 000.
+    pub youngs_modulus: f32,
+    /// How much the solid bulges when it is squeezed: 0 not at all, 0.49 keeps its volume.
+    pub poissons_ratio: f32,
+    /// How soon the solid stops wobbling: its viscosity over its stiffness, in s. Jelly: 0.004.
+    pub damping: f32,
+    /// Particles that start colder than this are solid, in K.
+    pub melting_point: f32,
+    /// Temperature of new particles unless their source gives one, in K.
+    pub temperature: f32,
+    /// Colour of the splats.
+    pub color: Color,
+    /// From 0, a mirror, to 1, matt.
+    pub roughness: f32,
+}
+
+impl Default for Substance {
+    fn default() -> Self {
+        Self::water()
+    }
+}
+
+macro_rules! builders {
+    ($($builder:ident sets $field:ident),*) => {$(
+        #[doc = concat!("Sets [`", stringify!($field), "`](Self::", stringify!($field), ").")]
+        #[must_use]
+        pub fn $builder(self, $field: f32) -> Self {
+            Self { $field, ..self }
+        }
+    )*};
+}
+
+impl Substance {
+    builders!(
+        with_density sets density,
+        with_viscosity sets viscosity,
+        with_youngs_modulus sets youngs_modulus,
+        with_poissons_ratio sets poissons_ratio,
+        with_damping sets damping,
+        with_melting_point sets melting_point,
+        with_temperature sets temperature,
+        with_roughness sets roughness
+    );
+
+    /// Sets [`color`](Self::color).
+    #[must_use]
+    pub fn with_color(self, color: impl Into<Color>) -> Self {
+        Self { color: color.into(), ..self }
+    }
+
+    /// Says which value cannot be simulated, if any.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        check_range("density", self.density, 0.01..=1e6, " kg/m³")?;
+        check_range("viscosity", self.viscosity, 0.0..=1e15, " Pa·s")?;
+        check_range("youngs_modulus", self.youngs_modulus, 1.0..=1e15, " Pa")?;
+        check_range("poissons_ratio", self.poissons_ratio, 0.0..=0.499, "")?;
+        check_range("damping", self.damping, 0.0..=1000.0, " s")?;
+        check_range("melting_point", self.melting_point, TEMPERATURES, " K")?;
+        check_range("temperature", self.temperature, TEMPERATURES, " K")?;
+        check_range("roughness", self.roughness, 0.0..=1.0, "")?;
+        let channels = self.color.to_srgba().to_f32_array();
+        channels.into_iter().try_for_each(|channel| check_range("color", channel, 0.0..=100.0, " in each channel"))
+    }
+}
+
+pub(crate) const TEMPERATURES: RangeInclusive<f32> = 0.0..=1e6;
+
+pub(crate) fn check_range(name: &str, value: f32, range: RangeInclusive<f32>, unit: &str) -> Result<(), String> {
+    let text = |number: f32| if number.abs() >= 1e6 { format!("{number:e}") } else { number.to_string() };
+    match range.contains(&value) {
+        true => Ok(()),
+        false => Err(format!(
+            "`{name}` must be from {} to {}{unit}, got {}",
+            text(*range.start()),
+            text(*range.end()),
+            text(value)
+        )),
+    }
+}
+
+/// The substance of a body or an emitter, and so of all the particles that come from it.
+///
+/// Despawning this entity despawns those particles; disabling it takes them out of the simulation.
+#[derive(Component, Reflect, Debug, Clone, PartialEq)]
+#[reflect(Component)]
+pub struct MadeOf(pub Handle<Substance>);
+
+/// The last good values of an entity's [`MadeOf`].
+#[derive(Component, Deref)]
+pub(crate) struct Matter {
+    #[deref]
+    substance: Substance,
+    /// By what factor the density changed in this tick.
+    pub density_change: f32,
+}
+
+pub(crate) fn plugin(app: &mut App) {
+    app.init_asset::<Substance>().add_systems(FixedPostUpdate, read_substances.in_set(Prepare::Substances));
+}
+
+fn read_substances(
+    mut commands: Commands,
+    mut bodies: Query<(Entity, &MadeOf, Option<&mut Matter>)>,
+    mut problems: ResMut<Problems>,
+    substances: Res<Assets<Substance>>,
+    server: Res<AssetServer>,
+) {
+    for (entity, MadeOf(handle), mut matter) in &mut bodies {
+        if let Some(matter) = &mut matter {
+            matter.bypass_change_detection().density_change = 1.0;
+        }
+        let Some(substance) = substances.get(handle) else {
+            if matter.is_none()
+                && let Err(cause) = check_loading(&server, handle)
+            {
+                problems.error(entity, "substance", || format!("its substance {cause}"));
+            }
+            continue;
+        };
+        if let Err(cause) = substance.check() {
+            problems.error(entity, "substance", || format!("its substance's {cause}"));
+            continue;
+        }
+        problems.clear(entity, "substance");
+        match matter {
+            Some(matter) if matter.substance == *substance => {}
+            Some(mut matter) => {
+                *matter = Matter { substance: substance.clone(), density_change: substance.density / matter.density };
+            }
+            None => {
+                _ = commands.entity(entity).try_insert(Matter { substance: substance.clone(), density_change: 1.0 })
+            }
+        }
+    }
+}
+
+/// For an asset that is missing: says why, unless it is still on its way.
+pub(crate) fn check_loading<A: Asset>(server: &AssetServer, handle: &Handle<A>) -> Result<(), String> {
+    match server.load_state(handle) {
+        LoadState::Loading => Ok(()),
+        LoadState::Failed(error) => Err(format!("could not be loaded: {error}")),
+        LoadState::NotLoaded | LoadState::Loaded => Err("is not among the loaded assets".into()),
+    }
+}

@@ -1,0 +1,83 @@
+//! Ready-made substances. Values are typical handbook figures, rounded.
+
+use bevy::color::Color;
+
+use super::Substance;
+
+const ROOM_TEMPERATURE: f32 = 293.15;
+
+macro_rules! presets {
+    ($($(#[$doc:meta])* $name:ident { $($field:ident: $value:expr),* })*) => {
+        impl Substance {
+            /// The names that [`Substance::preset`] and scene files know.
+            pub const PRESETS: &[&str] = &[$(stringify!($name)),*];
+
+            /// The preset with this name, if there is one.
+            pub fn preset(name: &str) -> Option<Self> {
+                match name {
+                    $(stringify!($name) => Some(Self::$name()),)*
+                    _ => None,
+                }
+            }
+
+            $($(#[$doc])* pub const fn $name() -> Self {
+                Self { $($field: $value,)* ..WATER }
+            })*
+        }
+    };
+}
+
+const WATER: Substance = Substance {
+    density: 1000.0,
+    viscosity: 0.001,
+    youngs_modulus: 9e9,
+    poissons_ratio: 0.33,
+    damping: 0.004,
+    melting_point: 273.15,
+    temperature: ROOM_TEMPERATURE,
+    color: Color::srgb(0.13, 0.47, 0.86),
+    roughness: 0.25,
+};
+
+presets! {
+    /// Water at room temperature.
+    water {}
+    /// Water at −10 °C.
+    ice { temperature: 263.15 }
+    /// Olive oil, which floats on water.
+    oil { density: 910.0, viscosity: 0.08, youngs_modulus: 1e6, melting_point: 267.0, color: Color::srgb(0.78, 0.7, 0.12) }
+    /// Runny honey.
+    honey { density: 1420.0, viscosity: 10.0, youngs_modulus: 1e6, melting_point: 230.0, color: Color::srgb(0.9, 0.52, 0.05) }
+    /// A thick green liquid.
+    slime { density: 1050.0, viscosity: 60.0, youngs_modulus: 1e4, melting_point: 270.0, color: Color::srgb(0.35, 0.8, 0.15) }
+    /// Molten basalt at 1450 K.
+    lava {
+        density: 2700.0, viscosity: 300.0, youngs_modulus: 5e10, poissons_ratio: 0.25, melting_point: 1300.0,
+        temperature: 1450.0, color: Color::srgb(1.0, 0.3, 0.03), roughness: 0.8
+    }
+    /// Firm gelatine: soft and wobbly.
+    jelly {
+        density: 1050.0, viscosity: 0.05, youngs_modulus: 5e4, poissons_ratio: 0.35, melting_point: 308.0,
+        color: Color::srgb(0.88, 0.12, 0.22)
+    }
+    /// Soft, bouncy rubber.
+    rubber {
+        density: 1100.0, viscosity: 1000.0, youngs_modulus: 5e5, poissons_ratio: 0.4, damping: 0.001,
+        melting_point: 450.0, color: Color::srgb(0.98, 0.76, 0.1), roughness: 0.6
+    }
+    /// Modelling clay: heavy and dull.
+    clay {
+        density: 1700.0, viscosity: 1000.0, youngs_modulus: 3e5, poissons_ratio: 0.35, damping: 0.05,
+        melting_point: 1500.0, color: Color::srgb(0.7, 0.4, 0.27), roughness: 0.9
+    }
+    /// Paraffin wax.
+    wax {
+        density: 900.0, viscosity: 0.005, youngs_modulus: 6e7, melting_point: 330.0,
+        color: Color::srgb(0.95, 0.9, 0.76), roughness: 0.5
+    }
+    /// Dark chocolate.
+    chocolate {
+        density: 1300.0, viscosity: 5.0, youngs_modulus: 1e8, melting_point: 306.0,
+        color: Color::srgb(0.3, 0.16, 0.08), roughness: 0.4
+    }
+}

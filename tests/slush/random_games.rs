@@ -1,0 +1,70 @@
+//! Seeded random play in a closed tank.
+
+use bevy::prelude::*;
+use bevy_slush::prelude::*;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use crate::harness::*;
+
+const TANK: Vec3 = Vec3::new(0.8, 0.8, 0.5);
+
+pub fn seeded(cases: u32) -> ProptestConfig {
+    ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, max_shrink_iters: 30, ..default() }
+}
+
+fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
+    let (at, direction) = (Vec3::new(x, y, z) * TANK, Vec3::new(y, z, x) * 2.0 - 1.0);
+    let preset = Substance::PRESETS[(amount * 997.0) as usize % Substance::PRESETS.len()];
+    let substance = Substance::preset(preset)
+        .unwrap()
+        .with_youngs_modulus(10f32.powf(3.0 + 3.0 * z))
+        .with_density(200.0 + 3000.0 * x);
+    let some: Vec<_> = game.points().into_iter().filter(|point| point.at.distance(at) < 0.25).collect();
+    let inner = at.clamp(Vec3::splat(0.1), TANK - 0.1);
+    let place = Transform::from_translation(at).with_rotation(Quat::from_scaled_axis(direction * 3.0));
+    match kind {
+        0 | 1 => {
+            _ = game.source(
+                ParticleBody::new(Sphere::new(0.1 + 0.2 * amount)).with_velocity(direction * 3.0),
+                substance,
+                inner,
+            )
+        }
+        2 => _ = game.source(ParticleEmitter::new(0.06, direction * 4.0).between(0.0, 0.3), substance, inner),
+        3 => {
+            _ = game.spawn((
+                ParticleCollider::new(Cuboid::new(0.3, 0.02, 0.2)),
+                ColliderDrift::new(direction, direction * 5.0),
+                place,
+            ))
+        }
+        4 => _ = game.spawn((ParticleCollider::new(Cone::new(0.15, 0.3)), place)),
+        5 => some.iter().for_each(|point| _ = game.world_mut().despawn(point.entity)),
+        6 => some.iter().for_each(|point| game.edit::<ParticleVelocity>(point.entity).0 = direction * 10.0 * amount),
+        7 => some
+            .iter()
+            .for_each(|point| *game.edit(point.entity) = if amount < 0.5 { Phase::Solid } else { Phase::Liquid }),
+        _ => game.settings().gravity = direction * 15.0,
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(40))]
+
+    #[test]
+    fn nothing_leaves_the_tank_or_blows_up(actions in prop::collection::vec((0..9u8, prop::array::uniform4(0.0f32..1.0)), 12)) {
+        let mut game = Game::new(0.05);
+        game.tank(TANK);
+        game.block(Vec3::splat(0.3), Substance::water());
+        for (kind, numbers) in actions {
+            act(&mut game, kind, numbers);
+            game.run(0.15);
+            for point in game.points() {
+                prop_assert!(point.at.cmpgt(Vec3::ZERO).all() && point.at.cmplt(TANK).all(), "{point:?}");
+                // The fastest that is set is 17 m/s.
+                prop_assert!(point.velocity.length() < 30.0, "{point:?}");
+            }
+        }
+    }
+}
