@@ -11,7 +11,7 @@ use bevy::math::{Vec3, Vec4};
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 
-use super::kernel::{OWN_WEIGHT, wide_weight_and_fall};
+use super::kernel::{MAX_COUPLING, OWN_WEIGHT, wide_weight_and_fall};
 use super::search::{List, MAX_NEIGHBOURS};
 use super::{BLOCKS, LANES, Lanes, Lanes3, Wide, Wide3};
 
@@ -144,7 +144,7 @@ impl PairChunk {
             let (weight, fall) = wide_weight_and_fall(simd, is_padding.select(zero + 2.0, distance * per_metre));
             let fall = fall * per_metre;
             let coupling = fall / distance;
-            let gradient = offset * coupling;
+            let (gradient, coupling) = (offset * coupling, coupling.min(MAX_COUPLING * per_metre * per_metre));
             sums.density += weight;
             sums.gradient = sums.gradient + gradient;
             sums.mobility = (fall * fall).mul_add(inverse_mass, sums.mobility);
