@@ -36,14 +36,10 @@ pub(crate) fn plugin(app: &mut App) {
                     .in_set(Neighbours::Follow)
                     .after(ColliderSystems),
                 density::sum_densities.in_set(SubstepSystems::Density).after(FindWalls),
-                pressure::solve_divergence.in_set(SubstepSystems::Divergence),
+                
                 viscosity::diffuse.in_set(OwnForces).in_set(Diffuse),
-                pressure::solve_pressure.in_set(SubstepSystems::Pressure),
+                pressure::solve_divergence.in_set(SubstepSystems::Divergence),
+pressure::solve_density.in_set(SubstepSystems::Pressure),
             ),
         );
-}
-
-pub(crate) fn tune(name: &'static str, default: f32) -> f32 {
-    static ALL: std::sync::OnceLock<std::collections::HashMap<String, String>> = std::sync::OnceLock::new();
-    ALL.get_or_init(|| std::env::vars().collect()).get(name).map_or(default, |text| text.parse().unwrap())
 }

@@ -3,12 +3,15 @@
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::tune;
 use crate::collider::Colliders;
 use crate::particles::{LIGHT_JOB, WorkingSet};
 use crate::sph::CHUNK;
 use crate::step::{Settings, SubstepClock};
 
+/// The fastest particle moves at most this many spacings in a substep.
+const LONGEST_MOVE: f32 = 0.8;
+/// In settling times. At twice this, still water trembles.
+const LONGEST_SUBSTEP: f32 = 0.12;
 /// A substep whose pressure takes more iterations than this was too long.
 const TOO_MANY_ITERATIONS: u32 = 16;
 
@@ -62,6 +65,6 @@ pub(super) fn limit_substep(
         fastest
     });
     let fastest = fastest.reduce(|| 0.0, f32::max).sqrt();
-    clock.limit(tune("CFL", 0.8) * settings.spacing / fastest);
-    clock.limit(tune("DT", 0.12) * settings.settling_time() * pace.ease);
+    clock.limit(LONGEST_MOVE * settings.spacing / fastest);
+    clock.limit(LONGEST_SUBSTEP * settings.settling_time() * pace.ease);
 }

@@ -1,51 +1,76 @@
-//! Divergence-free SPH (Bender and Koschier 2015): one solve stops compression that is under way,
-//! and one prevents what the coming move would cause.
+//! Divergence-free SPH (Bender and Koschier 2015): one solve stops the motion that would compress,
+//! and one takes out the density error that is left.
+//!
+//! The first comes after the forces and starts from the last substep's pressure, so it bears the
+//! liquid's weight in one pass. The second starts from nothing. What it finds is late news of where
+//! the particles were, and carrying that forward as well would set a calm pool ringing. In lively
+//! liquid that does not show, and it is carried forward, which halves the iterations.
 
 use bevy::prelude::*;
+use rayon::prelude::*;
 
 use super::density::Densities;
 use super::pace::Pace;
 use super::relaxation::{Goal, Progress, Relaxation, System};
-use super::tune;
 use crate::collider::{Colliders, Walls};
-use crate::particles::{Column, Pairs, WorkingSet};
+use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
 use crate::sph::CHUNK;
 use crate::step::{Settings, SlushStats, SubstepClock};
 
+/// Mean density error that the density solve may leave.
+const DENSITY_TOLERANCE: f32 = 1e-3;
+/// Mean change of density in a substep that the divergence solve may leave. It is loose because that
+/// solve goes on in the next substep; only a hard impact makes it repeat at once.
+const DIVERGENCE_TOLERANCE: f32 = 1e-2;
+/// Jacobi weights. The solve that is carried forward went unstable at 0.6, and has the wider margin.
+const DENSITY_WEIGHT: f32 = 0.5;
+const DIVERGENCE_WEIGHT: f32 = 0.42;
+/// Particles that lack more density than this are at a surface, and may close up on their neighbours.
+const SURFACE: f32 = 0.1;
+/// Compression that is already there is undone no faster than this, in 1/s. Undoing it at once
+/// would make overlapping particles burst.
+const RELIEF: f32 = 3.0;
+/// The share of its pressure that lively liquid forgets in each substep.
+const FADE: f32 = 0.03;
+
 #[derive(Resource, Default)]
 pub(super) struct Solver {
-    /// The last divergence solve's impulses.
-    divergence: Column<f32>,
+    /// The part of each particle's pressure that the density solve added, in Pa.
+    corrections: Column<f32>,
     settled: Vec<f32>,
     sums: Vec<Progress>,
 }
 
 pub(super) fn follow(mut solver: ResMut<Solver>, set: Res<WorkingSet>) {
-    solver.divergence.follow(set.order());
+    solver.corrections.follow(set.order());
 }
 
+/// Leaves impulses in place of the working set's pressures, for [`solve_density`].
 pub(super) fn solve_divergence(
     solver: ResMut<Solver>,
-    mut set: ResMut<WorkingSet>,
+    set: ResMut<WorkingSet>,
     mut stats: ResMut<SlushStats>,
-    mut colliders: ResMut<Colliders>,
-    (pairs, densities, walls): (Res<Pairs>, Res<Densities>, Res<Walls>),
+    (pairs, densities): (Res<Pairs>, Res<Densities>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let Solver { divergence, settled, sums } = solver.into_inner();
+    let (Solver { corrections, settled, sums }, set, dt) = (solver.into_inner(), set.into_inner(), clock.delta_secs());
+    let (per_pascal, per_speed) = (settings.cell_volume() * dt, 1.0 / settings.settling_speed());
+    let particles = (&mut set.pressures[..], &corrections[..], &set.velocities[..]).into_par_iter();
+    particles.with_min_len(LIGHT_JOB * CHUNK).for_each(|(pressure, correction, velocity)| {
+        let liveliness = (Vec3A::from_vec4(*velocity) * per_speed).length_squared().min(1.0);
+        *pressure = (*pressure - (1.0 - liveliness) * correction).max(0.0) * (1.0 - FADE * liveliness) * per_pascal;
+    });
     let system = System { path: settings.path, pairs: &pairs, constraints: &densities.constraints };
-    let warm = tune("DWARM", 0.5);
-    divergence.iter_mut().for_each(|impulse| *impulse *= warm);
     let solve = Solve {
-        first: Relaxation { goal: Goal::NoCompression, weight: tune("DW", 0.45), momentum: 0.0, is_guess: true },
-        tolerance: tune("DTOL", 0.01) * set.count as f32 / clock.delta_secs(),
+        first: Relaxation { goal: Goal { dt, slack: SURFACE, relief: 0.0 }, weight: DIVERGENCE_WEIGHT, momentum: 0.0 },
+        is_warm: true,
+        tolerance: DIVERGENCE_TOLERANCE * set.count as f32 / dt,
         max_iterations: settings.max_iterations,
     };
-    stats.divergence_iterations += solve.run(&system, &mut set.velocities, divergence, settled, sums);
-    load_walls(&mut colliders, &walls, divergence);
+    stats.divergence_iterations += solve.run(&system, &mut set.velocities, &mut set.pressures, settled, sums);
 }
 
-pub(super) fn solve_pressure(
+pub(super) fn solve_density(
     solver: ResMut<Solver>,
     set: ResMut<WorkingSet>,
     mut stats: ResMut<SlushStats>,
@@ -54,25 +79,31 @@ pub(super) fn solve_pressure(
     (pairs, densities, walls): (Res<Pairs>, Res<Densities>, Res<Walls>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let (Solver { settled, sums, .. }, set, dt) = (solver.into_inner(), set.into_inner(), clock.delta_secs());
+    let (Solver { corrections, settled, sums }, set, dt) = (solver.into_inner(), set.into_inner(), clock.delta_secs());
     let system = System { path: settings.path, pairs: &pairs, constraints: &densities.constraints };
-    let per_pascal = settings.cell_volume() * dt;
-    let warm = tune("WARM", 0.9);
-    set.pressures.iter_mut().for_each(|pressure| *pressure *= warm * per_pascal);
     let solve = Solve {
-        first: Relaxation { goal: Goal::RestDensity(dt), weight: tune("W", 0.45), momentum: 0.0, is_guess: false },
-        tolerance: tune("TOL", 1e-3) * set.count as f32 / dt,
+        first: Relaxation { goal: Goal { dt, slack: 0.0, relief: RELIEF }, weight: DENSITY_WEIGHT, momentum: 0.0 },
+        is_warm: false,
+        tolerance: DENSITY_TOLERANCE * set.count as f32 / dt,
         max_iterations: settings.max_iterations,
     };
-    let iterations = solve.run(&system, &mut set.velocities, &mut set.pressures, settled, sums);
-    load_walls(&mut colliders, &walls, &set.pressures);
-    set.pressures.iter_mut().for_each(|impulse| *impulse /= per_pascal);
+    corrections.fill(0.0);
+    let iterations = solve.run(&system, &mut set.velocities, corrections, settled, sums);
     stats.pressure_iterations += iterations;
     pace.note(iterations, settings.max_iterations);
+
+    let per_impulse = 1.0 / (settings.cell_volume() * dt);
+    for (pressure, correction) in set.pressures.iter_mut().zip(corrections.iter_mut()) {
+        *correction *= per_impulse;
+        *pressure = *pressure * per_impulse + *correction;
+    }
+    load_walls(&mut colliders, &walls, &set.pressures, 1.0 / per_impulse);
 }
 
 struct Solve {
     first: Relaxation,
+    /// Whether the impulses start as a guess, and not as zeros.
+    is_warm: bool,
     /// Of [`Progress::error`].
     tolerance: f32,
     max_iterations: u32,
@@ -90,14 +121,15 @@ impl Solve {
     ) -> u32 {
         settled.resize(impulses.len(), 0.0);
         let (unpushed, pushed) = velocities.with_spare();
-        if !self.first.is_guess {
+        if self.is_warm {
             system.push(unpushed, impulses, pushed);
         }
         let (mut how, mut iterations) = (self.first, 0);
         let (mut streak, mut last_strain, mut had_momentum) = (0.0, f32::INFINITY, false);
         while iterations < self.max_iterations {
+            let current = if self.is_warm || iterations > 0 { &*pushed } else { unpushed };
             iterations += 1;
-            let progress = system.relax(how, if how.is_guess { unpushed } else { pushed }, impulses, settled, sums);
+            let progress = system.relax(how, current, impulses, settled, sums);
             system.push(unpushed, impulses, pushed);
             if progress.error <= self.tolerance {
                 break;
@@ -110,19 +142,19 @@ impl Solve {
                 how.weight *= if had_momentum { 1.0 } else { 0.5 };
             }
             had_momentum = how.momentum > 0.0;
-            last_strain = if how.is_guess { f32::INFINITY } else { progress.strain };
-            how = Relaxation { momentum: streak / (streak + tune("MOM", 3.0)), is_guess: false, ..how };
+            last_strain = progress.strain;
+            how.momentum = streak / (streak + 1.5);
         }
         velocities.swap();
         iterations
     }
 }
 
-fn load_walls(colliders: &mut Colliders, walls: &Walls, impulses: &[f32]) {
+fn load_walls(colliders: &mut Colliders, walls: &Walls, pressures: &[f32], per_pascal: f32) {
     if colliders.wants_loads() {
-        for (chunk, impulses) in walls.iter().zip(impulses.chunks(CHUNK)) {
+        for (chunk, pressures) in walls.iter().zip(pressures.chunks(CHUNK)) {
             for touch in &chunk.touches {
-                colliders.receive(touch.collider, touch.gradient * impulses[touch.place as usize]);
+                colliders.receive(touch.collider, touch.gradient * pressures[touch.place as usize] * per_pascal);
             }
         }
     }

@@ -10,17 +10,15 @@ use rayon::prelude::*;
 use super::density::Constraint;
 use crate::sph::{BLOCKS, CHUNK, PairChunk, VectorPath, Wide, Wide3, vectorised};
 
-/// Compression that is already there is undone no faster than this, in 1/s. Undoing it at once
-/// would make overlapping particles burst.
-const RELIEF: f32 = 3.0;
-
-/// What a solve aims for.
+/// How fast a solve lets each particle's density change.
 #[derive(Clone, Copy)]
-pub(super) enum Goal {
-    /// No particle is denser than at rest after this many seconds.
-    RestDensity(f32),
-    /// No particle inside the liquid is getting denser.
-    NoCompression,
+pub(super) struct Goal {
+    /// The time in which a particle may close up on its neighbours, in s.
+    pub dt: f32,
+    /// A particle that lacks less density than this may not close up at all.
+    pub slack: f32,
+    /// Compression that is already there is undone no faster than this, in 1/s.
+    pub relief: f32,
 }
 
 /// How one pass changes the impulses.
@@ -31,9 +29,6 @@ pub(super) struct Relaxation {
     pub weight: f32,
     /// Fraction of the last change that is repeated (Nesterov 1983).
     pub momentum: f32,
-    /// Whether the impulses are only a guess that has not been applied. It is then taken up by the
-    /// particles that are being compressed.
-    pub is_guess: bool,
 }
 
 /// Sums over the particles, from before a pass changed anything.
@@ -114,7 +109,6 @@ fn relax_chunk<S: Simd>(
 ) -> Progress {
     let zero = Wide::splat(simd, 0.0);
     let (mut error, mut strain) = (zero, zero);
-    let sparse = -super::tune("SPARSE", 0.14);
     let impulses = trial.as_chunks_mut().0.iter_mut().zip(settled.as_chunks_mut().0);
     for (block, (constraint, (trial, settled))) in constraints.iter().zip(impulses).enumerate() {
         let (velocity, _) = Wide3::unpack(simd, &velocities.as_chunks().0[pairs.first_block() + block]);
@@ -122,20 +116,13 @@ fn relax_chunk<S: Simd>(
             - pairs.flux_sum(simd, block, velocities)
             - Wide::load_array_ref(simd, &constraint.wall_flux);
         let excess = Wide::load_array_ref(simd, &constraint.excess);
-        let miss = match how.goal {
-            Goal::RestDensity(dt) => rate + (excess * (1.0 / dt)).min(RELIEF),
-            Goal::NoCompression => excess.simd_gt(sparse).select(rate, zero),
-        };
+        let miss = rate + ((excess + how.goal.slack) * (1.0 / how.goal.dt)).min(how.goal.relief);
         let reach = Wide::load_array_ref(simd, &constraint.compliance) * how.weight;
-        let (mut tried, mut guess) = (Wide::load_array_ref(simd, trial), zero);
-        if how.is_guess {
-            (tried, guess) = (zero, tried.min(miss.max(0.0) * reach));
-        }
+        let tried = Wide::load_array_ref(simd, trial);
         // Pressure cannot pull, so a particle that has none may be as sparse as it likes.
         let change = (miss * reach).max(-tried);
         let acted_on = change / reach.max(f32::MIN_POSITIVE);
-        let next = tried + change + guess;
-        let last = if how.is_guess { next } else { Wide::load_array_ref(simd, settled) };
+        let (next, last) = (tried + change, Wide::load_array_ref(simd, settled));
         *trial = (next - last).mul_add(how.momentum, next).max(0.0).to_array();
         *settled = next.to_array();
         error += acted_on.abs();

@@ -8,7 +8,6 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::density::Densities;
-use super::tune;
 use crate::collider::{Colliders, Touch, Walls};
 use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
 use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, Wide, Wide3, vectorised};
@@ -18,8 +17,15 @@ use crate::step::{Problems, Settings, SubstepClock};
 const MAX_STAGES: f32 = 48.0;
 /// No slip: the first layer, where a wall's density is 0.15, is sheared over half a spacing.
 const WALL_DRAG: f32 = 2.0 / 0.15;
-/// Viscosity of a solid's surface to whatever rubs it, in spacings² per settling time.
+/// The least kinematic viscosity, which quiets the particles' jitter, in spacings² per settling time.
+const LEAST: f32 = 0.028;
+/// That of a solid's surface to whatever rubs it, in the same unit.
 const SOLID_GRIP: f32 = 0.5;
+/// Pressure goes on shuffling particles into closer packings long after the flow has died. Liquid at
+/// rest damps that with a kinematic viscosity of this many times spacing × √(pressure/density).
+const STILLING: f32 = 0.1;
+/// The speed at which half of that damping is left, in settling speeds.
+const STILL: f32 = 0.3;
 
 #[derive(Resource, Default)]
 pub(super) struct Viscosities {
@@ -27,16 +33,19 @@ pub(super) struct Viscosities {
     on_walls: Column<f32>,
 }
 
-/// Raises thin liquids to the least viscosity that quiets the particles' jitter. That shrinks with
-/// the spacing, and walls do not feel it.
+/// Raises thin liquids to the viscosity that the method needs. That shrinks with the spacing, and
+/// walls do not feel it.
 pub(super) fn prepare(mut viscosities: ResMut<Viscosities>, set: ResMut<WorkingSet>, settings: Res<Settings>) {
     let set = set.into_inner();
     viscosities.on_walls.clear();
     viscosities.on_walls.extend(set.velocities.iter().map(|velocity| velocity.w));
-    let per_kilogram = 1.0 / (settings.spacing * settings.settling_time());
-    let least = tune("NU", 0.028);
-    for ((velocity, position), who) in set.velocities.iter_mut().zip(&*set.positions).zip(&*set.identities) {
-        velocity.w = velocity.w.max(if who.is_solid { SOLID_GRIP } else { least } * per_kilogram / position.w);
+    let (per_kilogram, per_speed) = (1.0 / (settings.spacing * settings.settling_time()), 1.0 / (STILL * settings.settling_speed()));
+    let particles = set.velocities.iter_mut().zip(&*set.positions).zip(&*set.pressures).zip(&*set.identities);
+    for (((velocity, position), pressure), who) in particles {
+        let least = if who.is_solid { SOLID_GRIP } else { LEAST } * per_kilogram / position.w;
+        let stilling = STILLING * (pressure / (position.w * settings.spacing)).sqrt();
+        let motion = (Vec3A::from_vec4(*velocity) * per_speed).length_squared();
+        velocity.w = velocity.w.max(least).max(stilling / (1.0 + motion));
     }
 }
 

@@ -43,10 +43,10 @@ pub enum SubstepSystems {
     Neighbours,
     /// Sums the density from neighbours and walls.
     Density,
-    /// Removes motion that is compressing the particles.
-    Divergence,
     /// Gravity, elasticity and viscosity. A game adds its own forces here.
     Forces,
+    /// Removes motion that is compressing the particles.
+    Divergence,
     /// Finds the pressure that keeps the density at rest.
     Pressure,
     /// Moves the particles.
@@ -117,8 +117,7 @@ pub(crate) fn plugin(app: &mut App) {
     let stages = [
         Stage::Neighbours,
         Stage::Density,
-        Stage::Divergence,
-        Stage::Forces,
+        Stage::Forces, Stage::Divergence,
         Stage::Pressure,
         Stage::Integrate,
         Stage::Contacts,

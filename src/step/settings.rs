@@ -125,6 +125,11 @@ impl Settings {
         (self.spacing / self.gravity.length().max(9.81)).sqrt()
     }
 
+    /// A spacing in a settling time, in m/s. Slower liquid looks calm.
+    pub fn settling_speed(&self) -> f32 {
+        self.spacing / self.settling_time()
+    }
+
     /// Runs parallel work on the solver's threads.
     pub fn on_solver_threads<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         match &self.pool {

@@ -13,7 +13,7 @@ static STAGE_PATHS: [(&str, DiagnosticPath); STAGES] = {
     macro_rules! stages {
         ($($name:literal),*) => { [$(($name, DiagnosticPath::const_new(concat!("slush/time/", $name)))),*] };
     }
-    stages!("prepare", "neighbours", "density", "divergence", "forces", "pressure", "integrate", "contacts", "publish")
+    stages!("prepare", "neighbours", "density", "forces", "divergence", "pressure", "integrate", "contacts", "publish")
 };
 
 /// Figures of the last tick.

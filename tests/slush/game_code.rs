@@ -46,7 +46,7 @@ fn written_masses_and_volumes_take_effect() {
 #[test]
 fn a_written_phase_melts_a_solid_and_sets_a_liquid() {
     for (substance, phase, height) in
-        [(Substance::jelly(), Phase::Liquid, 0.025), (Substance::jelly().with_temperature(350.0), Phase::Solid, 0.1)]
+        [(Substance::jelly(), Phase::Liquid, 0.0), (Substance::jelly().with_temperature(350.0), Phase::Solid, 0.1)]
     {
         let mut game = Game::new(0.05);
         game.spawn(ParticleCollider::floor());
@@ -54,7 +54,7 @@ fn a_written_phase_melts_a_solid_and_sets_a_liquid() {
         game.build();
         game.points().iter().for_each(|point| *game.edit(point.entity) = phase);
         game.run(2.0);
-        assert_near("height of the centre", centre(&game.points()).y, height, 0.25);
+        assert_below("error in the height of the centre", (centre(&game.points()).y - height).abs(), 0.03);
     }
 }
 

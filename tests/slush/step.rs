@@ -28,6 +28,9 @@ fn no_system_order_is_ambiguous() {
     let strict = |schedule: &mut Schedule| {
         schedule.set_build_settings(ScheduleBuildSettings { ambiguity_detection: LogLevel::Error, ..default() });
     };
+    // Bevy's own system in this schedule only sets a flag for the next frame.
+    let bevys_own = bevy::ecs::message::signal_message_update_system;
+    game.ignore_ambiguity(FixedPostUpdate, bevys_own, SlushSystems::Substeps);
     game.edit_schedule(FixedPostUpdate, strict).edit_schedule(SlushSubstep, strict);
     // A schedule that is ambiguous panics when it is first run.
     game.update();
