@@ -116,6 +116,10 @@ impl Path<'_> {
         // In a slot narrower than both margins, one wall would push the particle through the other.
         self.margin = self.margin.min(container.depth(Vec3A::ZERO).max(self.skin));
         container.faces_around(self.to.into(), |face| self.stop_at(face));
+        // Friction on one face can carry it into another.
+        if std::mem::take(&mut self.friction) > 0.0 {
+            container.faces_around(self.to.into(), |face| self.stop_at(face));
+        }
     }
 
     /// A convex shape lies wholly behind the plane at its nearest point, so the path is safe up to that.

@@ -17,7 +17,7 @@ pub(super) struct Goal {
     pub dt: f32,
     /// A particle that lacks less density than this may not close up at all.
     pub slack: f32,
-    /// Compression that is already there is undone no faster than this, in 1/s.
+    /// Compression that is already there is undone no faster than this, in densities a second.
     pub relief: f32,
 }
 
@@ -116,7 +116,7 @@ fn relax_chunk<S: Simd>(
             - pairs.flux_sum(simd, block, velocities)
             - Wide::load_array_ref(simd, &constraint.wall_flux);
         let excess = Wide::load_array_ref(simd, &constraint.excess);
-        let miss = rate + ((excess + how.goal.slack) * (1.0 / how.goal.dt)).min(how.goal.relief);
+        let miss = rate + ((excess + how.goal.slack) * (1.0 / how.goal.dt)).min(excess.mul_add(how.goal.relief, how.goal.relief));
         let reach = Wide::load_array_ref(simd, &constraint.compliance) * how.weight;
         let tried = Wide::load_array_ref(simd, trial);
         // Pressure cannot pull, so a particle that has none may be as sparse as it likes.

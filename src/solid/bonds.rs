@@ -1,8 +1,9 @@
 //! Which particles of a solid hold on to each other, found once from their rest places.
 
-use bevy::math::{Mat3A, Vec3, Vec3A};
+use bevy::math::{Mat3A, Vec3A};
 use rayon::prelude::*;
 
+use super::rotation::principal_axes;
 use crate::geometry::PointSet;
 use crate::sph::kernel::{OWN_WEIGHT, REACH, weight_and_fall};
 
@@ -93,10 +94,8 @@ impl Correction {
     fn new(moment: Mat3A, spacing: f32) -> Self {
         // A direction that only a faint bond spans would make the particle far stiffer than the rest.
         const FAINT: f32 = 0.03;
-        let eigen = parry3d::glamx::SymmetricEigen3::new(moment.into());
         let mut correction = Self { inverse_moment: Mat3A::ZERO, unspanned: Mat3A::ZERO };
-        for (axis, value) in Vec3::AXES.into_iter().zip(eigen.eigenvalues.to_array()) {
-            let direction = Vec3A::from(eigen.eigenvectors * axis);
+        for (value, direction) in principal_axes(moment) {
             match value > FAINT {
                 true => correction.inverse_moment += outer(direction / (value * spacing * spacing), direction),
                 false => correction.unspanned += outer(direction, direction),

@@ -2,7 +2,7 @@ use bevy::math::{DVec3, Vec3, Vec4};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::kernel::{REACH, wall_density_and_fall, weight_and_fall};
+use super::kernel::{OWN_WEIGHT, REACH, wall_density_and_fall, weight_and_fall};
 use super::*;
 
 const SPACING: f32 = 0.05;
@@ -146,7 +146,7 @@ fn the_kernel_integrates_to_one_but_for_its_tip() {
 #[test]
 fn a_wall_half_a_spacing_away_completes_the_first_layer() {
     let sites = (0..75).map(|site| Vec3::new((site % 5 - 2) as f32, (site / 5 % 5 - 2) as f32, (site / 25) as f32));
-    let liquid: f32 = sites.map(|site| weight_and_fall(site.length()).0).sum();
+    let liquid: f32 = sites.map(|site| if site == Vec3::ZERO { OWN_WEIGHT } else { weight_and_fall(site.length()).0 }).sum();
     assert!((liquid + wall_density_and_fall(0.5).0 - 1.0).abs() < 1e-3);
 }
 

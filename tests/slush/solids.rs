@@ -51,8 +51,8 @@ fn a_spinning_solid_keeps_its_angular_momentum_and_its_shape() {
     at_each_scale([0.1, 0.05], |game| {
         let mut game = game.weightless();
         let body = ParticleBody::new(Cuboid::new(0.6, 0.4, 0.3)).with_angular_velocity(Vec3::new(0.6, 1.5, 0.9));
-        // Stiff enough that the true centrifugal strain, ρ·ω²·r²/2E, stays under 0.1 %.
-        game.source(body, Substance::rubber(), Vec3::ZERO);
+        // The true centrifugal strain, about ρ·ω²·r²/2E, is 0.3 %.
+        game.source(body, Substance::jelly(), Vec3::ZERO);
         let spin =
             |points: &[Point]| points.iter().map(|point| point.at.cross(point.velocity) * point.mass).sum::<Vec3>();
         game.build();
