@@ -10,7 +10,7 @@ use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, Lanes3, PairChunk, Wide, Wide3, ve
 use crate::step::{Settings, SlushStats};
 
 /// Keeps the answer to pressure finite for particles that barely touch, relative to 1/(m·spacing²).
-/// In the bulk it is 0.42.
+/// In the bulk it is about 0.25.
 const LEAST_STIFFNESS: f32 = 0.01;
 /// Particles this compressed may lie on the very same spot, where the kernel cannot part them.
 const CROWDED: f32 = 0.25;

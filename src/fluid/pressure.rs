@@ -25,9 +25,7 @@ const DIVERGENCE_TOLERANCE: f32 = 1e-2;
 /// Jacobi weights. The solve that is carried forward went unstable at 0.6, and has the wider margin.
 const DENSITY_WEIGHT: f32 = 0.5;
 const DIVERGENCE_WEIGHT: f32 = 0.42;
-/// Particles that lack more density than this are at a surface, and may close up on their neighbours.
-const SURFACE: f32 = 0.1;
-/// Compression that is already there is undone no faster than this, in 1/s. Undoing it at once
+/// Compression that is already there is undone no faster than this, in densities a second. Undoing it at once
 /// would make overlapping particles burst.
 const RELIEF: f32 = 3.0;
 /// The share of its pressure that lively liquid forgets in each substep.
@@ -62,7 +60,7 @@ pub(super) fn solve_divergence(
     });
     let system = System { path: settings.path, pairs: &pairs, constraints: &densities.constraints };
     let solve = Solve {
-        first: Relaxation { goal: Goal { dt, slack: SURFACE, relief: 0.0 }, weight: DIVERGENCE_WEIGHT, momentum: 0.0 },
+        first: Relaxation { goal: Goal { dt, relief: 0.0 }, weight: DIVERGENCE_WEIGHT, momentum: 0.0 },
         is_warm: true,
         tolerance: DIVERGENCE_TOLERANCE * set.count as f32 / dt,
         max_iterations: settings.max_iterations,
@@ -82,7 +80,7 @@ pub(super) fn solve_density(
     let (Solver { corrections, settled, sums }, set, dt) = (solver.into_inner(), set.into_inner(), clock.delta_secs());
     let system = System { path: settings.path, pairs: &pairs, constraints: &densities.constraints };
     let solve = Solve {
-        first: Relaxation { goal: Goal { dt, slack: 0.0, relief: RELIEF }, weight: DENSITY_WEIGHT, momentum: 0.0 },
+        first: Relaxation { goal: Goal { dt, relief: RELIEF }, weight: DENSITY_WEIGHT, momentum: 0.0 },
         is_warm: false,
         tolerance: DENSITY_TOLERANCE * set.count as f32 / dt,
         max_iterations: settings.max_iterations,

@@ -13,10 +13,8 @@ use crate::sph::{BLOCKS, CHUNK, PairChunk, VectorPath, Wide, Wide3, vectorised};
 /// How fast a solve lets each particle's density change.
 #[derive(Clone, Copy)]
 pub(super) struct Goal {
-    /// The time in which a particle may close up on its neighbours, in s.
+    /// The time in which a sparse particle may close up on its neighbours, in s.
     pub dt: f32,
-    /// A particle that lacks less density than this may not close up at all.
-    pub slack: f32,
     /// Compression that is already there is undone no faster than this, in densities a second.
     pub relief: f32,
 }
@@ -116,7 +114,7 @@ fn relax_chunk<S: Simd>(
             - pairs.flux_sum(simd, block, velocities)
             - Wide::load_array_ref(simd, &constraint.wall_flux);
         let excess = Wide::load_array_ref(simd, &constraint.excess);
-        let miss = rate + ((excess + how.goal.slack) * (1.0 / how.goal.dt)).min(excess.mul_add(how.goal.relief, how.goal.relief));
+        let miss = rate + (excess * (1.0 / how.goal.dt)).min(excess.mul_add(how.goal.relief, how.goal.relief));
         let reach = Wide::load_array_ref(simd, &constraint.compliance) * how.weight;
         let tried = Wide::load_array_ref(simd, trial);
         // Pressure cannot pull, so a particle that has none may be as sparse as it likes.

@@ -10,22 +10,23 @@ use rayon::prelude::*;
 use super::density::Densities;
 use crate::collider::{Colliders, Touch, Walls};
 use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
+use crate::sph::kernel::LAYER_WEIGHT;
 use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, Wide, Wide3, vectorised};
 use crate::step::{Problems, Settings, SubstepClock};
 
 /// Bounds the cost of a substep; a liquid that needs more is simulated thinner than it is.
 const MAX_STAGES: f32 = 48.0;
-/// No slip: the first layer, where a wall's density is 0.15, is sheared over half a spacing.
-const WALL_DRAG: f32 = 2.0 / 0.15;
+/// No slip: the first layer is sheared over half a spacing.
+const WALL_DRAG: f32 = 2.0 / LAYER_WEIGHT;
 /// The least kinematic viscosity, which quiets the particles' jitter, in spacings² per settling time.
-const LEAST: f32 = 0.028;
+const LEAST: f32 = 0.018;
 /// That of a solid's surface to whatever rubs it, in the same unit.
 const SOLID_GRIP: f32 = 0.5;
 /// Pressure goes on shuffling particles into closer packings long after the flow has died. Liquid at
 /// rest damps that with a kinematic viscosity of this many times spacing × √(pressure/density).
-const STILLING: f32 = 0.1;
+const STILLING: f32 = 0.2;
 /// The speed at which half of that damping is left, in settling speeds.
-const STILL: f32 = 0.3;
+const STILL: f32 = 0.05;
 
 #[derive(Resource, Default)]
 pub(super) struct Viscosities {

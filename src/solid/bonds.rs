@@ -5,12 +5,12 @@ use rayon::prelude::*;
 
 use super::rotation::principal_axes;
 use crate::geometry::PointSet;
-use crate::sph::kernel::{OWN_WEIGHT, REACH, weight_and_fall};
+use crate::sph::kernel::{LAYER_WEIGHT, OWN_WEIGHT, REACH, weight_and_fall};
 
-/// In spacings. On a lattice this takes the 18 nearest; the 8 corners would add 8 % of the weight.
+/// In spacings. On a lattice this takes the 18 nearest; the 8 corners would add little.
 const BOND_REACH: f32 = 1.7;
 /// The density of a flat surface. No particle is credited with more, so that strangers can touch it.
-const SURFACE_DENSITY: f32 = 0.85;
+const SURFACE_DENSITY: f32 = 1.0 - LAYER_WEIGHT;
 
 #[derive(Clone, Copy)]
 pub(super) struct Bond {

@@ -141,8 +141,8 @@ impl PairChunk {
             let offset = other - centre;
             let distance = (offset.dot(offset) + least_squared).sqrt();
             let is_padding = u32x8::load_array_ref(simd, row).simd_eq(own);
-            let (weight, fall) = wide_weight_and_fall(simd, is_padding.select(zero + 2.0, distance * per_metre));
-            let fall = fall * per_metre;
+            let (weight, fall) = wide_weight_and_fall(simd, distance * per_metre);
+            let (weight, fall) = (is_padding.select(zero, weight), is_padding.select(zero, fall * per_metre));
             let coupling = fall / distance;
             let (gradient, coupling) = (offset * coupling, coupling.min(MAX_COUPLING * per_metre * per_metre));
             sums.density += weight;

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::grid::{OVERRUN, STEP_Y, STEP_Z};
 use super::{CHUNK, Grid, LANES, PairChunk, VectorPath, vectorised};
 
-/// Liquid at rest has about 28 neighbours. The caps bound time and memory when game code piles
+/// Liquid at rest has about 30 neighbours. The caps bound time and memory when game code piles
 /// particles onto one spot; pairs beyond them are ignored.
 pub(super) const MAX_NEIGHBOURS: usize = 128;
 const MAX_CANDIDATES: usize = 1024;

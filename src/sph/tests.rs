@@ -2,7 +2,7 @@ use bevy::math::{DVec3, Vec3, Vec4};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::kernel::{OWN_WEIGHT, REACH, wall_density_and_fall, weight_and_fall};
+use super::kernel::{MAX_COUPLING, OWN_WEIGHT, REACH, wall_density_and_fall, weight_and_fall};
 use super::*;
 
 const SPACING: f32 = 0.05;
@@ -44,15 +44,9 @@ fn assert_brute_force_agrees(points: &[Vec4], chunks: &[PairChunk]) {
     }
 }
 
-/// The textbook piecewise form with a straight tip, in spacings: W and dW/dr.
-fn spline(r: f64) -> (f64, f64) {
-    let (weight, slope) = match r {
-        _ if r < 2.0 / 3.0 => (11.0 / 9.0 - r, -1.0),
-        ..1.0 => (1.0 - 1.5 * r * r + 0.75 * r.powi(3), -3.0 * r + 2.25 * r * r),
-        ..2.0 => (0.25 * (2.0 - r).powi(3), -0.75 * (2.0 - r).powi(2)),
-        _ => (0.0, 0.0),
-    };
-    (weight / std::f64::consts::PI, slope / std::f64::consts::PI)
+fn kernel(distance: f64) -> (f64, f64) {
+    let (weight, fall) = weight_and_fall(distance as f32);
+    (weight.into(), fall.into())
 }
 
 /// Density, mobility, coupling, flux, and the three parts each of ∇W, value·∇W and the diffusion.
@@ -65,13 +59,13 @@ fn sums(scalars: [f64; 4], vectors: [DVec3; 3]) -> Sums {
 
 fn scalar_sums(points: &[Vec4], field: &[Vec4], own: usize, others: impl Iterator<Item = usize>) -> Sums {
     let spacing = f64::from(SPACING);
-    let (mut scalars, mut vectors) = ([std::f64::consts::FRAC_1_PI, 0.0, 0.0, 0.0], [DVec3::ZERO; 3]);
+    let (mut scalars, mut vectors) = ([OWN_WEIGHT.into(), 0.0, 0.0, 0.0], [DVec3::ZERO; 3]);
     for other in others {
         let offset = offset(points, own, other);
-        let (weight, slope) = spline(offset.length() / spacing);
-        let coupling = -slope / spacing / offset.length();
+        let (weight, fall) = kernel(offset.length() / spacing);
+        let coupling = fall / spacing / offset.length();
         let (gradient, value) = (offset * coupling, field[other].as_dvec4());
-        let coupling = coupling.min(3.0 / std::f64::consts::PI / (spacing * spacing));
+        let coupling = coupling.min(f64::from(MAX_COUPLING) / (spacing * spacing));
         scalars[0] += weight;
         scalars[1] += gradient.length_squared() * f64::from(points[other].w) * spacing * spacing;
         scalars[2] += coupling * spacing * spacing;
@@ -134,26 +128,29 @@ proptest! {
 }
 
 #[test]
-fn the_kernel_integrates_to_one_but_for_its_tip() {
+fn the_kernel_integrates_to_one() {
     let shell = |step: u32| {
-        let radius = (step as f32 + 0.5) / 1000.0;
-        4.0 * std::f32::consts::PI * radius * radius * weight_and_fall(radius).0 / 1000.0
+        let radius = (step as f32 + 0.5) * REACH / 1000.0;
+        4.0 * std::f32::consts::PI * radius * radius * weight_and_fall(radius).0 * REACH / 1000.0
     };
-    // The straight tip lies 3/4·(2/3 − r)³/π above the spline, which adds (2/3)⁶/20.
-    assert!(((0..2000).map(shell).sum::<f32>() - 1.0 - (2.0f32 / 3.0).powi(6) / 20.0).abs() < 1e-4);
+    // It is scaled for a lattice, whose sum is only near the integral.
+    assert!(((0..1000).map(shell).sum::<f32>() - 1.0).abs() < 0.01);
 }
 
 #[test]
 fn a_wall_half_a_spacing_away_completes_the_first_layer() {
     let sites = (0..75).map(|site| Vec3::new((site % 5 - 2) as f32, (site / 5 % 5 - 2) as f32, (site / 25) as f32));
+    let sites = sites.filter(|site| site.length() < REACH);
     let liquid: f32 = sites.map(|site| if site == Vec3::ZERO { OWN_WEIGHT } else { weight_and_fall(site.length()).0 }).sum();
     assert!((liquid + wall_density_and_fall(0.5).0 - 1.0).abs() < 1e-3);
 }
 
 #[test]
-fn a_walls_fall_is_the_slope_of_its_density() {
-    for distance in [0.1, 0.4, 0.5, 0.7, 0.9] {
-        let slope = (wall_density_and_fall(distance - 0.01).0 - wall_density_and_fall(distance + 0.01).0) / 0.02;
-        assert!((slope - wall_density_and_fall(distance).1).abs() < 2e-3, "at {distance}");
+fn each_fall_is_the_slope_of_its_density() {
+    for curve in [weight_and_fall, wall_density_and_fall] {
+        for distance in [0.1, 0.4, 0.5, 0.8, 1.0, 1.4, 1.9] {
+            let slope = (curve(distance - 0.01).0 - curve(distance + 0.01).0) / 0.02;
+            assert!((slope - curve(distance).1).abs() < 2e-3, "at {distance}");
+        }
     }
 }
