@@ -49,6 +49,16 @@ impl WallChunk {
 #[derive(Resource, Default, Deref, DerefMut)]
 pub(crate) struct Walls(Vec<WallChunk>);
 
+impl Walls {
+    /// Visits each touch with the slot of its particle.
+    #[inline]
+    pub fn for_each_touch(&self, mut visit: impl FnMut(&Touch, usize)) {
+        for (index, chunk) in self.iter().enumerate() {
+            chunk.touches.iter().for_each(|touch| visit(touch, index * CHUNK + touch.place as usize));
+        }
+    }
+}
+
 /// How much of a `farther` face counts beside a `nearer` one, by how far it stands out in front of
 /// it: all of it in a corner, and none where both lie in one plane, as tiles of a floor do.
 #[inline]

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use crate::collider::{Touch, Walls};
 use crate::particles::{Pairs, WorkingSet};
 use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, Lanes3, PairChunk, Wide, Wide3, vectorised};
-use crate::step::{Settings, SlushStats};
+use crate::step::{Settings, SlushStats, SubstepClock};
 
 /// Keeps the answer to pressure finite for particles that barely touch, relative to 1/(m·spacing²).
 /// In the bulk it is about 0.25.
@@ -46,6 +46,7 @@ pub(super) fn sum_densities(
     mut stats: ResMut<SlushStats>,
     walls: Res<Walls>,
     settings: Res<Settings>,
+    clock: Res<SubstepClock>,
 ) {
     let Densities { constraints, couplings, compressions } = densities.into_inner();
     constraints.resize(set.count.div_ceil(LANES), Constraint::default());
@@ -61,10 +62,11 @@ pub(super) fn sum_densities(
     let compression = compressions.iter().map(|chunk| chunk.0).sum::<f32>() / set.count as f32;
     stats.mean_compression += compression;
     stats.worst_compression = stats.worst_compression.max(compression);
+    let nudge = 0.1 * settings.settling_speed() * clock.delta_secs() / settings.settling_time();
     for (chunk, _) in compressions.iter().enumerate().filter(|(_, chunk)| chunk.1 > CROWDED) {
         for slot in chunk * CHUNK..set.count.min((chunk + 1) * CHUNK) {
             if constraints[slot / LANES].excess[slot % LANES] > CROWDED {
-                set.positions[slot] += (jitter(slot) * 0.01 * spacing).extend(0.0);
+                set.velocities[slot] += (jitter(slot) * nudge).extend(0.0);
             }
         }
     }
@@ -99,6 +101,8 @@ fn add_neighbours<S: Simd>(
         let excess = is_real.select(sums.density + Wide::load_array_ref(simd, &constraint.excess) - rest, zero - 1.0);
         let stiffness = gradient.dot(gradient).mul_add(sums.inverse_mass, sums.mobility);
         let stiffness = stiffness.max(sums.inverse_mass * (LEAST_STIFFNESS / (spacing * spacing)));
+        // In a crowd, many neighbours correct the same error at once.
+        let stiffness = stiffness * (excess + 1.0).max(1.0);
         constraint.gradient = gradient.to_lanes();
         constraint.excess = excess.to_array();
         constraint.compliance = is_real.select((zero + 1.0) / stiffness, zero).to_array();

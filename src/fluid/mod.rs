@@ -36,10 +36,9 @@ pub(crate) fn plugin(app: &mut App) {
                     .in_set(Neighbours::Follow)
                     .after(ColliderSystems),
                 density::sum_densities.in_set(SubstepSystems::Density).after(FindWalls),
-                
                 viscosity::diffuse.in_set(OwnForces).in_set(Diffuse),
                 pressure::solve_divergence.in_set(SubstepSystems::Divergence),
-pressure::solve_density.in_set(SubstepSystems::Pressure),
+                pressure::solve_density.in_set(SubstepSystems::Pressure),
             ),
         );
 }

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use super::density::Densities;
 use super::pace::Pace;
 use super::relaxation::{Goal, Progress, Relaxation, System};
-use crate::collider::{Colliders, Walls};
+use crate::collider::{Colliders, Touch, Walls};
 use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
 use crate::sph::CHUNK;
 use crate::step::{Settings, SlushStats, SubstepClock};
@@ -48,11 +48,12 @@ pub(super) fn solve_divergence(
     solver: ResMut<Solver>,
     set: ResMut<WorkingSet>,
     mut stats: ResMut<SlushStats>,
-    (pairs, densities): (Res<Pairs>, Res<Densities>),
+    (pairs, densities, walls): (Res<Pairs>, Res<Densities>, Res<Walls>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
     let (Solver { corrections, settled, sums }, set, dt) = (solver.into_inner(), set.into_inner(), clock.delta_secs());
     let (per_pascal, per_speed) = (settings.cell_volume() * dt, 1.0 / settings.settling_speed());
+    walls.for_each_touch(|touch, slot| set.pressures[slot] /= true_share(touch));
     let particles = (&mut set.pressures[..], &corrections[..], &set.velocities[..]).into_par_iter();
     particles.with_min_len(LIGHT_JOB * CHUNK).for_each(|(pressure, correction, velocity)| {
         let liveliness = (Vec3A::from_vec4(*velocity) * per_speed).length_squared().min(1.0);
@@ -95,7 +96,17 @@ pub(super) fn solve_density(
         *correction *= per_impulse;
         *pressure = *pressure * per_impulse + *correction;
     }
-    load_walls(&mut colliders, &walls, &set.pressures, 1.0 / per_impulse);
+    if colliders.wants_loads() {
+        walls.for_each_touch(|touch, slot| {
+            colliders.receive(touch.collider, touch.gradient * set.pressures[slot] / per_impulse)
+        });
+    }
+    walls.for_each_touch(|touch, slot| set.pressures[slot] *= true_share(touch));
+}
+
+/// Beside a wall, fewer neighbours bear the same stress, so the solves find more than the true pressure.
+fn true_share(touch: &Touch) -> f32 {
+    1.0 - 0.5 * touch.density
 }
 
 struct Solve {
@@ -145,15 +156,5 @@ impl Solve {
         }
         velocities.swap();
         iterations
-    }
-}
-
-fn load_walls(colliders: &mut Colliders, walls: &Walls, pressures: &[f32], per_pascal: f32) {
-    if colliders.wants_loads() {
-        for (chunk, pressures) in walls.iter().zip(pressures.chunks(CHUNK)) {
-            for touch in &chunk.touches {
-                colliders.receive(touch.collider, touch.gradient * pressures[touch.place as usize] * per_pascal);
-            }
-        }
     }
 }

@@ -40,7 +40,8 @@ pub(super) fn prepare(mut viscosities: ResMut<Viscosities>, set: ResMut<WorkingS
     let set = set.into_inner();
     viscosities.on_walls.clear();
     viscosities.on_walls.extend(set.velocities.iter().map(|velocity| velocity.w));
-    let (per_kilogram, per_speed) = (1.0 / (settings.spacing * settings.settling_time()), 1.0 / (STILL * settings.settling_speed()));
+    let (per_kilogram, per_speed) =
+        (1.0 / (settings.spacing * settings.settling_time()), 1.0 / (STILL * settings.settling_speed()));
     let particles = set.velocities.iter_mut().zip(&*set.positions).zip(&*set.pressures).zip(&*set.identities);
     for (((velocity, position), pressure), who) in particles {
         let least = if who.is_solid { SOLID_GRIP } else { LEAST } * per_kilogram / position.w;
@@ -129,12 +130,10 @@ pub(super) fn diffuse(
     }
 
     if colliders.wants_loads() {
-        for (chunk, first) in walls.iter().zip((0..).step_by(CHUNK)) {
-            for (touch, slot) in chunk.touches.iter().map(|touch| (touch, first + touch.place as usize)) {
-                colliders
-                    .receive(touch.collider, slip(touch, set.velocities[slot]) * on_walls[slot] * wall_drag * exposure);
-            }
-        }
+        walls.for_each_touch(|touch, slot| {
+            colliders
+                .receive(touch.collider, slip(touch, set.velocities[slot]) * on_walls[slot] * wall_drag * exposure);
+        });
     }
 }
 

@@ -5,12 +5,13 @@ use rayon::prelude::*;
 
 use super::rotation::principal_axes;
 use crate::geometry::PointSet;
-use crate::sph::kernel::{LAYER_WEIGHT, OWN_WEIGHT, REACH, weight_and_fall};
+use crate::sph::kernel::{OWN_WEIGHT, REACH, weight_and_fall};
 
 /// In spacings. On a lattice this takes the 18 nearest; the 8 corners would add little.
 const BOND_REACH: f32 = 1.7;
-/// The density of a flat surface. No particle is credited with more, so that strangers can touch it.
-const SURFACE_DENSITY: f32 = 1.0 - LAYER_WEIGHT;
+/// No particle is credited with more density than this, so that the second layer lets strangers touch
+/// the first but not pass it.
+const MOST_DENSITY: f32 = 0.98;
 
 #[derive(Clone, Copy)]
 pub(super) struct Bond {
@@ -56,7 +57,7 @@ impl Bonds {
                 }
             }
             bonds.sort_unstable_by_key(|bond| bond.other);
-            (bonds, (density.min(SURFACE_DENSITY) - OWN_WEIGHT, Correction::new(moment, spacing)))
+            (bonds, (density.min(MOST_DENSITY) - OWN_WEIGHT, Correction::new(moment, spacing)))
         };
         let (lists, (own_densities, corrections)): (Vec<_>, (Vec<_>, Vec<_>)) =
             rest.par_iter().enumerate().map(around).unzip();

@@ -32,7 +32,7 @@ pub(super) struct Casting {
     /// In N.
     pub forces: Vec<Vec3A>,
     motions: Vec<Motion>,
-    elasticity: Elasticity,
+    pub elasticity: Elasticity,
 }
 
 impl Casting {

@@ -99,6 +99,8 @@ pub(super) struct Elasticity {
     rotations: Vec<Quat>,
     /// V·P·M⁻¹ − k·F, which turns a bond's rest offset into this particle's share of its force.
     pulls: Vec<Mat3A>,
+    /// Whether any particle's neighbourhood is inside out.
+    pub is_inverted: bool,
 }
 
 impl Elasticity {
@@ -107,14 +109,23 @@ impl Elasticity {
         self.rotations.resize(motions.len(), Quat::IDENTITY);
         self.pulls.resize(motions.len(), Mat3A::ZERO);
         let particles = (&mut self.pulls, &mut self.rotations).into_par_iter().enumerate().with_min_len(CHUNK);
-        particles.for_each(|(own, (pull, rotation))| *pull = find_pull(bonds, material, motions, own, rotation));
+        let volumes = particles.map(|(own, (pull, rotation))| find_pull(bonds, material, motions, own, rotation, pull));
+        self.is_inverted = volumes.reduce(|| 1.0, f32::min) < 0.0;
         let particles = (0..motions.len()).into_par_iter().with_min_len(CHUNK);
         particles.map(|own| sum_force(bonds, material, motions, &self.pulls, own)).collect_into_vec(forces);
     }
 }
 
+/// Returns the particle's volume relative to rest.
 #[inline]
-fn find_pull(bonds: &Bonds, material: Material, motions: &[Motion], own: usize, rotation: &mut Quat) -> Mat3A {
+fn find_pull(
+    bonds: &Bonds,
+    material: Material,
+    motions: &[Motion],
+    own: usize,
+    rotation: &mut Quat,
+    pull: &mut Mat3A,
+) -> f32 {
     let (position, rest, correction) = (motions[own].position, bonds.rest[own], &bonds.corrections[own]);
     let mut sum = Mat3A::ZERO;
     for bond in bonds.of(own) {
@@ -130,7 +141,8 @@ fn find_pull(bonds: &Bonds, material: Material, motions: &[Motion], own: usize, 
     let strain = (stretch + stretch.transpose()) * 0.5 - Mat3A::IDENTITY;
     let swelling = strain.x_axis.x + strain.y_axis.y + strain.z_axis.z;
     let stress = strain * (2.0 * material.shear) + Mat3A::from_diagonal(Vec3::splat(material.bulk * swelling));
-    turned * stress * correction.inverse_moment - deformation * material.hourglass
+    *pull = turned * stress * correction.inverse_moment - deformation * material.hourglass;
+    deformation.determinant()
 }
 
 #[inline]

@@ -173,7 +173,10 @@ fn drop_bonded_pairs(mut pairs: ResMut<Pairs>, solids: Res<Solids>, settings: Re
         if own.iter().any(|membership| membership.at.is_some()) {
             pairs.retain(|a, b| {
                 let (a, b) = (&memberships[a], &memberships[b]);
-                a.at.is_none() | (casting(a) != casting(b)) | (a.rest.distance_squared(b.rest) > far)
+                // Contact with itself would hold a tangled solid in its knot.
+                let is_clear = |own: u32| !solids.castings[own as usize].elasticity.is_inverted;
+                casting(a)
+                    .is_none_or(|own| casting(b) != Some(own) || a.rest.distance_squared(b.rest) > far && is_clear(own))
             });
         }
     });

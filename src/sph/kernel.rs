@@ -27,7 +27,8 @@ const fn bare(q: f32) -> f32 {
 /// Taken off the spline, so that no density jumps when a pair comes within reach.
 const RIM: f32 = bare(REACH / WIDTH);
 /// The weights of a cubic lattice's first three shells.
-const SHELLS: [f32; 3] = [bare(1.0 / WIDTH) - RIM, bare(std::f32::consts::SQRT_2 / WIDTH) - RIM, bare(1.732_050_8 / WIDTH) - RIM];
+const SHELLS: [f32; 3] =
+    [bare(1.0 / WIDTH) - RIM, bare(std::f32::consts::SQRT_2 / WIDTH) - RIM, bare(1.732_050_8 / WIDTH) - RIM];
 /// Makes a cubic lattice exactly as dense as at rest.
 const NORM: f32 = 1.0 / (bare(0.0) + 6.0 * SHELLS[0] + 12.0 * SHELLS[1] + 8.0 * SHELLS[2]);
 

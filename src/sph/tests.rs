@@ -141,7 +141,8 @@ fn the_kernel_integrates_to_one() {
 fn a_wall_half_a_spacing_away_completes_the_first_layer() {
     let sites = (0..75).map(|site| Vec3::new((site % 5 - 2) as f32, (site / 5 % 5 - 2) as f32, (site / 25) as f32));
     let sites = sites.filter(|site| site.length() < REACH);
-    let liquid: f32 = sites.map(|site| if site == Vec3::ZERO { OWN_WEIGHT } else { weight_and_fall(site.length()).0 }).sum();
+    let liquid: f32 =
+        sites.map(|site| if site == Vec3::ZERO { OWN_WEIGHT } else { weight_and_fall(site.length()).0 }).sum();
     assert!((liquid + wall_density_and_fall(0.5).0 - 1.0).abs() < 1e-3);
 }
 

@@ -117,7 +117,8 @@ pub(crate) fn plugin(app: &mut App) {
     let stages = [
         Stage::Neighbours,
         Stage::Density,
-        Stage::Forces, Stage::Divergence,
+        Stage::Forces,
+        Stage::Divergence,
         Stage::Pressure,
         Stage::Integrate,
         Stage::Contacts,

@@ -81,7 +81,7 @@ fn impossible_values_are_reported_and_mended() {
 fn particles_piled_on_one_spot_part_without_bursting() {
     let (mut game, _) = pool();
     game.points().iter().for_each(|point| game.edit::<ParticlePosition>(point.entity).0 = Vec3::splat(0.15));
-    game.watch(5.0, |game, time| assert!(game.top_speed() < 8.0, "at {time} s"));
+    game.watch(5.0, |game, time| assert!(game.top_speed() < 8.0, "{} m/s at {time} s", game.top_speed()));
     assert_near("level", 2.0 * centre(&game.points()).y, 0.15, 0.1);
 }
 

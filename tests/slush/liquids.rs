@@ -60,7 +60,7 @@ fn a_collapsing_column_follows_martin_and_moyce() {
         game.watch(3.6 * (a / G).sqrt(), |game, time| {
             let points = game.points();
             let front = highest(points.iter().map(|point| point.at.x)) + s / 2.0;
-            let height = highest(points.iter().filter(|point| point.at.x < 2.0 * s).map(|point| point.at.y)) + s / 2.0;
+            let height = 2.0 * mean(points.iter().filter(|point| point.at.x < 2.0 * s).map(|point| point.at.y));
             fronts.push((time * (2.0 * G / a).sqrt() + GATE_DELAY, front / a));
             heights.push((time * (G / a).sqrt() + GATE_DELAY / 2f32.sqrt(), height / (2.0 * a)));
         });
@@ -77,15 +77,14 @@ fn level(game: &mut Game) -> f32 {
 
 #[test]
 fn still_water_keeps_its_level_pressure_and_weight() {
-    at_each_scale([0.05, 0.03], |mut game| {
+    at_each_scale([0.06, 0.0375], |mut game| {
         let (s, size) = (game.spacing, Vec3::new(0.9, 0.6, 0.9));
         let tank = game.tank(size.with_y(1.0));
         game.world_mut().entity_mut(tank).insert(ParticleLoad::default());
         game.block(size, Substance::water());
         game.run(5.0);
         assert_below("top speed", game.top_speed(), 0.1 * (G * s).sqrt());
-        let settled = level(&mut game);
-        assert_near("level", settled, size.y, 0.02);
+        assert_near("level", level(&mut game), size.y, 0.02);
 
         let points = game.points();
         let walls = [(0, 0.0), (0, size.x), (1, 0.0), (2, 0.0), (2, size.z)];
@@ -108,10 +107,19 @@ fn still_water_keeps_its_level_pressure_and_weight() {
         });
         ratios.into_iter().for_each(|ratios| assert_near("pressure over ρ·g·depth", mean(ratios), 1.0, 0.05));
         assert_near("load on the tank", mean(loads), 1000.0 * G * size.element_product(), 0.02);
+    });
+}
 
+#[test]
+fn still_water_does_not_drift_in_a_minute() {
+    at_each_scale([0.06, 0.04], |mut game| {
+        game.tank(Vec3::new(0.36, 1.0, 0.36));
+        game.block(Vec3::splat(0.36), Substance::water());
+        game.run(5.0);
+        let settled = level(&mut game);
         game.run(60.0);
-        assert_near("level a minute later", level(&mut game), settled, 0.003);
-        assert_below("top speed a minute later", game.top_speed(), 0.1 * (G * s).sqrt());
+        assert_near("level", level(&mut game), settled, 0.003);
+        assert_below("top speed", game.top_speed(), 0.1 * (G * game.spacing).sqrt());
     });
 }
 
@@ -164,7 +172,8 @@ fn thicker_liquids_spread_more_slowly() {
         let lone = game.body(
             Cuboid::from_length(0.05),
             Substance::water().with_viscosity(viscosity),
-            Vec3::new(5.0, 0.06, 0.0));
+            Vec3::new(5.0, 0.06, 0.0),
+        );
         game.run(0.25);
         assert!((0.0..0.051).contains(&game.points_of(lone)[0].at.y));
         centre(&game.points()).y

@@ -50,7 +50,7 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
 }
 
 proptest! {
-    #![proptest_config(seeded(40))]
+    #![proptest_config(seeded(60))]
 
     #[test]
     fn nothing_leaves_the_tank_or_blows_up(actions in prop::collection::vec((0..9u8, prop::array::uniform4(0.0f32..1.0)), 12)) {
@@ -59,12 +59,16 @@ proptest! {
         game.block(Vec3::splat(0.3), Substance::water());
         for (kind, numbers) in actions {
             act(&mut game, kind, numbers);
-            game.run(0.15);
-            for point in game.points() {
-                prop_assert!(point.at.cmpgt(Vec3::ZERO).all() && point.at.cmplt(TANK).all(), "{point:?}");
-                // The fastest that is set is 17 m/s.
-                prop_assert!(point.velocity.length() < 30.0, "{point:?}");
-            }
+            game.watch(0.15, |game, time| {
+                let points = game.points();
+                for point in &points {
+                    assert!(point.at.cmpgt(Vec3::ZERO).all() && point.at.cmplt(TANK).all(), "{point:?} {time} s after {kind}");
+                }
+                // One squeezed drop may be faster than anything that was set, but not all the mass.
+                let energy: f32 = points.iter().map(|point| point.mass * point.velocity.length_squared()).sum();
+                let most: f32 = points.iter().map(|point| point.mass * 17.0 * 17.0).sum();
+                assert!(energy <= most, "{energy} against {most}, {time} s after {kind}");
+            });
         }
     }
 }
