@@ -4,6 +4,7 @@
 //! mass, liquid or solid, share one solve.
 
 mod density;
+mod iteration;
 mod pace;
 mod pressure;
 mod relaxation;

@@ -10,8 +10,9 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::density::Densities;
+use super::iteration::{Iteration, Solve};
 use super::pace::Pace;
-use super::relaxation::{Goal, Progress, Relaxation, System};
+use super::relaxation::{Goal, System};
 use crate::collider::{Colliders, Touch, Walls};
 use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
 use crate::sph::CHUNK;
@@ -35,8 +36,7 @@ const FADE: f32 = 0.03;
 pub(super) struct Solver {
     /// The part of each particle's pressure that the density solve added, in Pa.
     corrections: Column<f32>,
-    settled: Vec<f32>,
-    sums: Vec<Progress>,
+    iteration: Iteration,
 }
 
 pub(super) fn follow(mut solver: ResMut<Solver>, set: Res<WorkingSet>) {
@@ -51,7 +51,7 @@ pub(super) fn solve_divergence(
     (pairs, densities, walls): (Res<Pairs>, Res<Densities>, Res<Walls>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let (Solver { corrections, settled, sums }, set, dt) = (solver.into_inner(), set.into_inner(), clock.delta_secs());
+    let (Solver { corrections, iteration }, set, dt) = (solver.into_inner(), set.into_inner(), clock.delta_secs());
     let (per_pascal, per_speed) = (settings.cell_volume() * dt, 1.0 / settings.settling_speed());
     walls.for_each_touch(|touch, slot| set.pressures[slot] /= true_share(touch));
     let particles = (&mut set.pressures[..], &corrections[..], &set.velocities[..]).into_par_iter();
@@ -61,12 +61,13 @@ pub(super) fn solve_divergence(
     });
     let system = System { path: settings.path, pairs: &pairs, constraints: &densities.constraints };
     let solve = Solve {
-        first: Relaxation { goal: Goal { dt, relief: 0.0 }, weight: DIVERGENCE_WEIGHT, momentum: 0.0 },
+        goal: Goal { dt, relief: 0.0 },
+        weight: DIVERGENCE_WEIGHT,
         is_warm: true,
         tolerance: DIVERGENCE_TOLERANCE * set.count as f32 / dt,
         max_iterations: settings.max_iterations,
     };
-    stats.divergence_iterations += solve.run(&system, &mut set.velocities, &mut set.pressures, settled, sums);
+    stats.divergence_iterations += iteration.run(solve, &system, &mut set.velocities, &mut set.pressures);
 }
 
 pub(super) fn solve_density(
@@ -78,16 +79,17 @@ pub(super) fn solve_density(
     (pairs, densities, walls): (Res<Pairs>, Res<Densities>, Res<Walls>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let (Solver { corrections, settled, sums }, set, dt) = (solver.into_inner(), set.into_inner(), clock.delta_secs());
+    let (Solver { corrections, iteration }, set, dt) = (solver.into_inner(), set.into_inner(), clock.delta_secs());
     let system = System { path: settings.path, pairs: &pairs, constraints: &densities.constraints };
     let solve = Solve {
-        first: Relaxation { goal: Goal { dt, relief: RELIEF }, weight: DENSITY_WEIGHT, momentum: 0.0 },
+        goal: Goal { dt, relief: RELIEF },
+        weight: DENSITY_WEIGHT,
         is_warm: false,
         tolerance: DENSITY_TOLERANCE * set.count as f32 / dt,
         max_iterations: settings.max_iterations,
     };
     corrections.fill(0.0);
-    let iterations = solve.run(&system, &mut set.velocities, corrections, settled, sums);
+    let iterations = iteration.run(solve, &system, &mut set.velocities, corrections);
     stats.pressure_iterations += iterations;
     pace.note(iterations, settings.max_iterations);
 
@@ -107,54 +109,4 @@ pub(super) fn solve_density(
 /// Beside a wall, fewer neighbours bear the same stress, so the solves find more than the true pressure.
 fn true_share(touch: &Touch) -> f32 {
     1.0 - 0.5 * touch.density
-}
-
-struct Solve {
-    first: Relaxation,
-    /// Whether the impulses start as a guess, and not as zeros.
-    is_warm: bool,
-    /// Of [`Progress::error`].
-    tolerance: f32,
-    max_iterations: u32,
-}
-
-impl Solve {
-    /// Improves the `impulses`, applies them to the velocities, and counts the iterations.
-    fn run(
-        &self,
-        system: &System,
-        velocities: &mut Column<Vec4>,
-        impulses: &mut [f32],
-        settled: &mut Vec<f32>,
-        sums: &mut Vec<Progress>,
-    ) -> u32 {
-        settled.resize(impulses.len(), 0.0);
-        let (unpushed, pushed) = velocities.with_spare();
-        if self.is_warm {
-            system.push(unpushed, impulses, pushed);
-        }
-        let (mut how, mut iterations) = (self.first, 0);
-        let (mut streak, mut last_strain, mut had_momentum) = (0.0, f32::INFINITY, false);
-        while iterations < self.max_iterations {
-            let current = if self.is_warm || iterations > 0 { &*pushed } else { unpushed };
-            iterations += 1;
-            let progress = system.relax(how, current, impulses, settled, sums);
-            system.push(unpushed, impulses, pushed);
-            if progress.error <= self.tolerance {
-                break;
-            }
-            streak += 1.0;
-            // A plain pass raises the strain only if its weight is too high for these particles, and
-            // momentum is dropped as soon as it does. So no error can keep on growing.
-            if progress.strain > last_strain {
-                streak = 0.0;
-                how.weight *= if had_momentum { 1.0 } else { 0.5 };
-            }
-            had_momentum = how.momentum > 0.0;
-            last_strain = progress.strain;
-            how.momentum = streak / (streak + 1.5);
-        }
-        velocities.swap();
-        iterations
-    }
 }

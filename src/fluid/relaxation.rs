@@ -126,5 +126,5 @@ fn relax_chunk<S: Simd>(
         error += acted_on.abs();
         strain = acted_on.mul_add(change, strain);
     }
-    Progress { error: error.to_array().iter().sum(), strain: strain.to_array().iter().sum() }
+    Progress { error: error.to_array().iter().sum(), strain: strain.to_array().iter().sum::<f32>() / how.weight }
 }

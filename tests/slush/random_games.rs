@@ -10,7 +10,7 @@ use crate::harness::*;
 const TANK: Vec3 = Vec3::new(0.8, 0.8, 0.5);
 
 pub fn seeded(cases: u32) -> ProptestConfig {
-    ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, max_shrink_iters: 30, ..default() }
+    ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, max_shrink_iters: 0, ..default() }
 }
 
 fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
@@ -64,9 +64,9 @@ proptest! {
                 for point in &points {
                     assert!(point.at.cmpgt(Vec3::ZERO).all() && point.at.cmplt(TANK).all(), "{point:?} {time} s after {kind}");
                 }
-                // One squeezed drop may be faster than anything that was set, but not all the mass.
+                // A squeezed drop may shoot off, but all the mass cannot beat a kick or a fall through the tank.
                 let energy: f32 = points.iter().map(|point| point.mass * point.velocity.length_squared()).sum();
-                let most: f32 = points.iter().map(|point| point.mass * 17.0 * 17.0).sum();
+                let most: f32 = points.iter().map(|point| point.mass * 12.0 * 12.0).sum();
                 assert!(energy <= most, "{energy} against {most}, {time} s after {kind}");
             });
         }

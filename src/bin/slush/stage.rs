@@ -22,11 +22,11 @@ pub fn plugin(app: &mut App) {
 }
 
 pub fn spawn_camera(world: &mut World) -> Entity {
-    let sun = DirectionalLight { illuminance: 2600.0, shadow_maps_enabled: true, ..default() };
-    world.spawn((sun, Transform::from_xyz(-1.0, 3.0, 1.6).looking_at(Vec3::ZERO, Vec3::Y)));
-    let (horizon, ground) = (Color::srgb(0.62, 0.64, 0.68), Color::srgb(0.2, 0.19, 0.18));
+    let sun = DirectionalLight { illuminance: 3200.0, shadow_maps_enabled: true, ..default() };
+    world.spawn((sun, Transform::from_xyz(0.9, 3.0, 1.9).looking_at(Vec3::ZERO, Vec3::Y)));
+    let (horizon, ground) = (Color::srgb(0.74, 0.76, 0.8), Color::srgb(0.2, 0.19, 0.18));
     let sky = EnvironmentMapLight::hemispherical_gradient(&mut world.resource_mut(), Color::WHITE, horizon, ground);
-    world.spawn((Camera3d::default(), EnvironmentMapLight { intensity: 650.0, ..sky })).id()
+    world.spawn((Camera3d::default(), EnvironmentMapLight { intensity: 1000.0, ..sky })).id()
 }
 
 fn mesh_of(shape: &ParticleShape) -> Option<Mesh> {
@@ -56,7 +56,7 @@ fn dress_colliders(
         let is_floor = matches!(collider.shape, ParticleShape::HalfSpace(_));
         let is_backdrop = collider.is_container || is_floor;
         let material = StandardMaterial {
-            base_color: if is_backdrop { Color::srgb(0.8, 0.79, 0.77) } else { Color::srgb(0.52, 0.55, 0.6) },
+            base_color: if is_backdrop { Color::srgb(0.93, 0.92, 0.89) } else { Color::srgb(0.52, 0.55, 0.6) },
             perceptual_roughness: if is_backdrop { 0.95 } else { 0.5 },
             double_sided: true,
             // Only a tank's far walls are drawn, so that one can look in.
@@ -101,11 +101,10 @@ fn frame_camera(
     for floor in floors {
         let centre = Vec3::from(bounds.center());
         let foot = centre - (centre - floor.translation).project_onto_normalized(*floor.up());
-        bounds = bounds.merge(&Aabb3d::new(foot, bounds.half_size().with_y(0.0) * 1.5));
+        bounds = bounds.merge(&Aabb3d::new(foot, bounds.half_size().with_y(0.0) * 1.1));
     }
     let (centre, radius) = (Vec3::from(bounds.center()), bounds.half_size().length());
-    let framed = Transform::from_translation(centre + Vec3::new(0.3, 0.42, 1.0).normalize() * 2.6 * radius)
-        .looking_at(centre, Vec3::Y);
+    let framed = frame(bounds);
     *transform = scenes.get(&root.0).and_then(SlushScene::camera).unwrap_or(framed);
     let distance = (centre - transform.translation).dot(*transform.forward()).max(radius);
     let lens = PerspectiveProjection { near: 0.01 * distance, far: FLOOR_SIZE + 10.0 * distance, ..default() };
@@ -126,4 +125,19 @@ fn frame_camera(
         ..default()
     };
     commands.entity(*sun).insert(shadows.build());
+}
+
+/// The nearest view from above and in front that holds all of the box in a wide picture.
+fn frame(bounds: Aabb3d) -> Transform {
+    let rotation = Transform::IDENTITY.looking_to(Vec3::new(-0.3, -0.45, -1.0), Vec3::Y).rotation;
+    let slopes = Vec2::new(1.6, 1.0) * 0.92 * (PerspectiveProjection::default().fov / 2.0).tan();
+    let signs =
+        (0..8).map(|bits| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), Vec3::ONE, Vec3::NEG_ONE));
+    let corners: Vec<Vec3> = signs.map(|sign| rotation.inverse() * (sign * Vec3::from(bounds.half_size()))).collect();
+    // For each side of the picture, how far out the camera's edge of view must pass at the centre's depth.
+    let reach =
+        |side: f32| corners.iter().map(|corner| side * corner.xy() + slopes * corner.z).fold(Vec2::MIN, Vec2::max);
+    let (high, low) = (reach(1.0), reach(-1.0));
+    let eye = ((high - low) / 2.0).extend(((high + low) / (2.0 * slopes)).max_element());
+    Transform::from_translation(Vec3::from(bounds.center()) + rotation * eye).with_rotation(rotation)
 }

@@ -1,0 +1,64 @@
+//! Repeats the two passes of a solve until it is good enough, and keeps it from diverging.
+
+use bevy::math::Vec4;
+
+use super::relaxation::{Goal, Progress, Relaxation, System};
+use crate::particles::Column;
+
+/// What is left of the Jacobi weight after a pass that made things worse.
+const CUT: f32 = 0.7;
+/// The most of that cut that lasts into later solves, and how fast each of them undoes it.
+const MAX_CAUTION: f32 = 3.0;
+const RECOVERY: f32 = 0.98;
+
+pub(super) struct Solve {
+    pub goal: Goal,
+    /// The Jacobi weight for plain liquid.
+    pub weight: f32,
+    /// Whether the impulses start as a guess, and not as zeros.
+    pub is_warm: bool,
+    /// Of [`Progress::error`].
+    pub tolerance: f32,
+    pub max_iterations: u32,
+}
+
+#[derive(Default)]
+pub(super) struct Iteration {
+    /// Weights are divided by one plus this. Light particles among heavy ones need lower weights.
+    caution: f32,
+    settled: Vec<f32>,
+    sums: Vec<Progress>,
+}
+
+impl Iteration {
+    /// Improves the `impulses`, applies them to the velocities, and counts the iterations.
+    pub fn run(&mut self, solve: Solve, system: &System, velocities: &mut Column<Vec4>, impulses: &mut [f32]) -> u32 {
+        self.settled.resize(impulses.len(), 0.0);
+        let (unpushed, pushed) = velocities.with_spare();
+        if solve.is_warm {
+            system.push(unpushed, impulses, pushed);
+        }
+        let mut how = Relaxation { goal: solve.goal, weight: solve.weight / (1.0 + self.caution), momentum: 0.0 };
+        let (mut iterations, mut streak, mut last_strain, mut least_strain) = (0, 0.0, f32::INFINITY, f32::INFINITY);
+        while iterations < solve.max_iterations {
+            let current = if solve.is_warm || iterations > 0 { &*pushed } else { unpushed };
+            let progress = system.relax(how, current, impulses, &mut self.settled, &mut self.sums);
+            system.push(unpushed, impulses, pushed);
+            iterations += 1;
+            if progress.error <= solve.tolerance {
+                break;
+            }
+            // Every rise cuts the weight, and momentum returns only once the rise is made good. So no
+            // error can keep on growing.
+            if progress.strain > last_strain {
+                how.weight *= CUT;
+            }
+            streak = if progress.strain <= least_strain { streak + 1.0 } else { 0.0 };
+            (last_strain, least_strain) = (progress.strain, least_strain.min(progress.strain));
+            how.momentum = streak / (streak + 1.5);
+        }
+        self.caution = (solve.weight / how.weight - 1.0).clamp(0.0, MAX_CAUTION) * RECOVERY;
+        velocities.swap();
+        iterations
+    }
+}
