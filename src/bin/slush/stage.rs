@@ -79,9 +79,13 @@ fn frame_camera(
 ) {
     let ((entity, mut transform), (root, children)) = (camera.into_inner(), root.into_inner());
     let (mut contents, mut scenery, mut floors) = (Vec::new(), Vec::new(), Vec::new());
+    let is_enclosed =
+        items.iter_many(children).any(|(_, (_, collider, _))| collider.is_some_and(|tank| tank.is_container));
     for (place, (body, collider, emitter)) in items.iter_many(children) {
-        let nozzle = emitter
-            .map(|emitter| Sphere::new(0.1 * emitter.velocity.length_squared() / 2.0 + 4.0 * emitter.radius).into());
+        // In the open, room for about as far as the jet can rise.
+        let throw =
+            |emitter: &ParticleEmitter| if is_enclosed { 0.0 } else { emitter.velocity.length_squared() / 20.0 };
+        let nozzle = emitter.map(|emitter| Sphere::new(emitter.radius + throw(emitter)).into());
         let shape = body.map(|body| &body.shape).or(collider.map(|collider| &collider.shape)).or(nozzle.as_ref());
         if let Some(ParticleShape::HalfSpace(_)) = shape {
             floors.push(place);
