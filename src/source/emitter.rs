@@ -12,6 +12,8 @@ use crate::substance::{MadeOf, Matter, TEMPERATURES, check_range};
 
 /// The widest nozzle, in spacings.
 const MAX_RADIUS: f32 = 200.0;
+/// Its multiples spread evenly between whole numbers.
+const GOLDEN_FRACTION: f32 = 0.618_034;
 
 /// Pours π·radius²·speed cubic metres a second of the entity's [`MadeOf`], from its [`Transform`].
 ///
@@ -66,8 +68,8 @@ pub(super) struct Flow {
     last_run: Option<f64>,
     /// In s.
     age: f64,
-    /// Layers' worth of jet that has left the nozzle and has no particles yet.
-    owed: f32,
+    /// How far the jet has moved, as a fraction of the distance between its particles.
+    phase: f32,
 }
 
 /// Each tick lays down the piece of jet that left the nozzle during the tick before.
@@ -100,16 +102,17 @@ pub(super) fn emit(
             continue;
         }
         let (sites, pitch) = disc_sites(emitter.radius, spacing);
-        flow.owed += speed * open_for / pitch;
+        let advance = speed * open_for / pitch;
+        flow.phase = (flow.phase + advance).fract();
         let (across, up) = direction.any_orthonormal_pair();
         let mut places = Vec::new();
-        // A layer's particles stand in its middle.
-        while flow.owed >= 0.5 {
-            let ahead = *direction * ((flow.owed - 0.5) * pitch);
-            let mouths = sites.iter().map(|site| across * site.x + up * site.y);
-            let ways = mouths.map(|mouth| (pose * mouth, pose * (mouth + ahead)));
-            places.extend(ways.filter(|&(from, to)| !vacancy.is_walled_off(from, to)).map(|(_, to)| to));
-            flow.owed -= 1.0;
+        for (index, site) in sites.iter().enumerate() {
+            // Each stream is out of step with the rest, or a falling jet would part into discs.
+            let newest = (flow.phase + (index as f32 * GOLDEN_FRACTION).fract()).fract();
+            let mouth = across * site.x + up * site.y;
+            let layers = (0..).map(|layer| newest + layer as f32).take_while(|&layers| layers < advance);
+            let ends = layers.map(|layers| pose * (mouth + *direction * (layers * pitch)));
+            places.extend(ends.filter(|&end| !vacancy.is_walled_off(pose * mouth, end)));
         }
         if !places.is_empty() {
             vacancy.keep_free(&mut places, 0.8);

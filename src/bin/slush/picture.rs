@@ -55,6 +55,7 @@ pub fn app(path: &Path) -> Outcome<App> {
         .set(RenderPlugin { synchronous_pipeline_compilation: true, ..default() })
         .disable::<WinitPlugin>()
         .disable::<PipelinedRenderingPlugin>()
+        .disable::<bevy::app::TerminalCtrlCHandlerPlugin>()
         .disable::<LogPlugin>();
     let mut app = App::new();
     app.add_plugins((plugins, SlushPlugins::default(), stage::plugin));

@@ -36,7 +36,7 @@ fn modified(file: &Path) -> Option<SystemTime> {
 }
 
 pub fn has_display() -> bool {
-    cfg!(any(windows, target_os = "macos")) || std::env::var_os("DISPLAY").is_some_and(|display| !display.is_empty())
+    cfg!(any(windows, target_os = "macos")) || x11rb::connect(None).is_ok()
 }
 
 pub fn play(scene: PathBuf) -> Outcome {
