@@ -67,6 +67,10 @@ pub use step::{
 };
 pub use substance::{MadeOf, Substance};
 
+#[cfg(all(doctest, feature = "render"))]
+#[doc = include_str!("../README.md")]
+struct Readme;
+
 /// What most games need.
 pub mod prelude {
     pub use crate::{

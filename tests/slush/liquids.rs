@@ -60,7 +60,7 @@ fn a_collapsing_column_follows_martin_and_moyce() {
         game.watch(3.6 * (a / G).sqrt(), |game, time| {
             let points = game.points();
             let front = highest(points.iter().map(|point| point.at.x)) + s / 2.0;
-            let height = 2.0 * mean(points.iter().filter(|point| point.at.x < 2.0 * s).map(|point| point.at.y));
+            let height = 2.0 * mean(points.iter().filter(|point| point.at.x < 4.0 * s).map(|point| point.at.y));
             fronts.push((time * (2.0 * G / a).sqrt() + GATE_DELAY, front / a));
             heights.push((time * (G / a).sqrt() + GATE_DELAY / 2f32.sqrt(), height / (2.0 * a)));
         });
