@@ -21,7 +21,8 @@
 //! | say what something is made of | [`Substance`], [`MadeOf`] |
 //! | fill a shape or a mesh | [`ParticleBody`] |
 //! | pour, and take away | [`ParticleEmitter`], [`ParticleDrain`] |
-//! | build walls and obstacles | [`ParticleCollider`], [`ColliderDrift`], [`ParticleLoad`] |
+//! | build walls and obstacles | [`ParticleCollider`], [`SteadyMotion`], [`ParticleLoad`] |
+//! | hold part of a solid | [`ParticlePin`] |
 //! | read and change particles | [`Particle`] and the components beside it |
 //! | add a force of your own | [`SubstepParticles`] in [`SlushSubstep`] |
 //! | order your systems around a tick | [`SlushSystems`] |
@@ -51,7 +52,7 @@ mod substance;
 use bevy::app::PluginGroupBuilder;
 use bevy::prelude::*;
 
-pub use collider::{ColliderDrift, ParticleCollider, ParticleLoad};
+pub use collider::{ParticleCollider, ParticleLoad, SteadyMotion};
 pub use geometry::ParticleShape;
 pub use particles::{
     Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume,
@@ -60,7 +61,7 @@ pub use particles::{
 #[cfg(feature = "render")]
 pub use render::SplatPlugin;
 pub use scene::{SlushScene, SlushSceneError, SlushSceneRoot};
-pub use solid::SolidPiece;
+pub use solid::{ParticlePin, SolidPiece};
 pub use source::{ParticleBody, ParticleDrain, ParticleEmitter, ParticleRemoved};
 pub use step::{
     SlushDiagnostics, SlushProblem, SlushSettings, SlushStats, SlushSubstep, SlushSystems, SubstepClock, SubstepSystems,
@@ -74,10 +75,10 @@ struct Readme;
 /// What most games need.
 pub mod prelude {
     pub use crate::{
-        ColliderDrift, MadeOf, Particle, ParticleBody, ParticleCollider, ParticleDrain, ParticleEmitter, ParticleLoad,
-        ParticleMass, ParticlePosition, ParticlePressure, ParticleRemoved, ParticleShape, ParticleTemperature,
+        MadeOf, Particle, ParticleBody, ParticleCollider, ParticleDrain, ParticleEmitter, ParticleLoad, ParticleMass,
+        ParticlePin, ParticlePosition, ParticlePressure, ParticleRemoved, ParticleShape, ParticleTemperature,
         ParticleVelocity, ParticleVolume, Phase, SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot, SlushSettings,
-        SlushStats, SlushSystems, SolidPiece, Substance,
+        SlushStats, SlushSystems, SolidPiece, SteadyMotion, Substance,
     };
 }
 

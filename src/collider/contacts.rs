@@ -10,9 +10,8 @@ use crate::particles::WorkingSet;
 use crate::sph::CHUNK;
 use crate::step::{Settings, SubstepClock};
 
-/// How near to a wall a liquid particle may come, in spacings. Pressure keeps a pool at 0.5.
-const LIQUID_MARGIN: f32 = 0.3;
-const SOLID_MARGIN: f32 = 0.5;
+/// How near to a wall a particle may come, in spacings. Pools and solids keep themselves at 0.5.
+const MARGIN: f32 = 0.3;
 /// A path that ends this near a face has hit it, in spacings.
 const SKIN: f32 = 0.05;
 
@@ -32,29 +31,24 @@ pub(super) fn resolve_contacts(
         positions[..set.count].par_chunks_mut(CHUNK),
         starts.par_chunks(CHUNK),
         set.velocities.par_chunks_mut(CHUNK),
-        set.identities.par_chunks(CHUNK),
         &set.chunk_bounds,
     );
-    chunks.into_par_iter().for_each(|(chunk, positions, starts, velocities, identities, &bounds)| {
+    chunks.into_par_iter().for_each(|(chunk, positions, starts, velocities, &bounds)| {
         // With room for one collider to push a particle towards the next.
         chunk.find_near(list, bounds.union(Bounds::around_records(positions)).grown(2.0 * spacing));
         chunk.impulses.clear();
         chunk.impulses.reserve(list.len());
         for &index in &chunk.near {
             let (collider, mut impulse) = (&list[index as usize], Vec3A::ZERO);
-            for (((position, start), velocity), who) in
-                positions.iter_mut().zip(starts).zip(&mut *velocities).zip(identities)
-            {
+            for ((position, start), velocity) in positions.iter_mut().zip(starts).zip(&mut *velocities) {
                 let mut path = Path {
                     collider,
                     from: collider.motion.before.to_local.transform_point3a(Vec3A::from_vec4(*start)),
                     to: collider.motion.after.to_local.transform_point3a(Vec3A::from_vec4(*position)),
                     velocity: Vec3A::from_vec4(*velocity),
-                    margin: spacing * if who.is_solid { SOLID_MARGIN } else { LIQUID_MARGIN },
-                    friction: if who.is_solid { collider.friction } else { 0.0 },
+                    margin: MARGIN * spacing,
                     skin: SKIN * spacing,
                     calm,
-                    dt,
                 };
                 let unhindered = path.to;
                 path.follow();
@@ -83,11 +77,9 @@ struct Path<'a> {
     /// In the world's frame.
     velocity: Vec3A,
     margin: f32,
-    friction: f32,
     skin: f32,
     /// How far a particle that is already too near is eased out in this substep.
     calm: f32,
-    dt: f32,
 }
 
 impl Path<'_> {
@@ -116,10 +108,6 @@ impl Path<'_> {
         // In a slot narrower than both margins, one wall would push the particle through the other.
         self.margin = self.margin.min(container.depth(Vec3A::ZERO).max(self.skin));
         container.faces_around(self.to.into(), |face| self.stop_at(face));
-        // Friction on one face can carry it into another.
-        if std::mem::take(&mut self.friction) > 0.0 {
-            container.faces_around(self.to.into(), |face| self.stop_at(face));
-        }
     }
 
     /// A convex shape lies wholly behind the plane at its nearest point, so the path is safe up to that.
@@ -185,9 +173,7 @@ impl Path<'_> {
         let wall_velocity = self.collider.motion.velocity_at(frame.to_world.transform_point3a(self.to));
         let relative = frame.to_local.transform_vector3a(self.velocity - wall_velocity);
         let stopped = (-relative.dot(normal)).max(0.0);
-        let sliding = relative.reject_from_normalized(normal);
-        let braking = sliding * (self.friction * stopped / sliding.length().max(1e-12)).min(1.0);
-        self.to += normal * depth - braking * self.dt;
-        self.velocity += frame.to_world.transform_vector3a(normal * stopped - braking);
+        self.to += normal * depth;
+        self.velocity += frame.to_world.transform_vector3a(normal * stopped);
     }
 }

@@ -6,21 +6,21 @@ use serde::{Deserialize, Serialize};
 use crate::step::{MAX_SPEED, Problems, SubstepClock};
 use crate::substance::check_range;
 
-/// Moves a collider's [`Transform`] steadily, whatever it meets: a paddle, a piston or a wheel.
+/// Moves the [`Transform`] of a collider or a pin steadily, whatever it meets: a paddle, a piston or a wheel.
 ///
 /// It goes by the simulation's clock, so it slows down when the particles do.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq)]
 #[reflect(Component, Default)]
 #[require(Transform, Reached)]
 #[non_exhaustive]
-pub struct ColliderDrift {
+pub struct SteadyMotion {
     /// In m/s, in the parent's frame.
     pub velocity: Vec3,
     /// In rad/s, about the entity's origin.
     pub angular_velocity: Vec3,
 }
 
-impl ColliderDrift {
+impl SteadyMotion {
     /// Moves and turns at these rates.
     pub fn new(velocity: Vec3, angular_velocity: Vec3) -> Self {
         Self { velocity, angular_velocity }
@@ -37,7 +37,7 @@ impl ColliderDrift {
 pub(super) struct Reached(Option<f64>);
 
 pub(super) fn drift(
-    mut colliders: Query<(Entity, &ColliderDrift, &mut Reached, &mut Transform)>,
+    mut colliders: Query<(Entity, &SteadyMotion, &mut Reached, &mut Transform)>,
     mut problems: ResMut<Problems>,
     clock: Res<SubstepClock>,
 ) {

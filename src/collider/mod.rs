@@ -10,7 +10,7 @@ mod walls;
 
 use bevy::prelude::*;
 
-pub use drift::ColliderDrift;
+pub use drift::SteadyMotion;
 pub(crate) use placement::{Placed, Shapes, Unready};
 pub(crate) use roster::Colliders;
 pub(crate) use walls::{Touch, Walls};

@@ -25,8 +25,20 @@ pub(crate) struct Touch {
     pub velocity: Vec3,
 }
 
+/// One face near one solid particle.
+#[derive(Clone, Copy)]
+pub(crate) struct Plane {
+    place: u32,
+    pub collider: u32,
+    pub face: Nearest,
+    /// In m/s.
+    pub velocity: Vec3,
+    pub friction: f32,
+}
+
 #[derive(Default)]
 pub(crate) struct WallChunk {
+    planes: Vec<Plane>,
     /// In order of their particles.
     pub touches: Vec<Touch>,
     /// The colliders near the chunk.
@@ -50,6 +62,12 @@ impl WallChunk {
 pub(crate) struct Walls(Vec<WallChunk>);
 
 impl Walls {
+    /// Each plane with the slot of its particle.
+    pub fn planes(&self) -> impl Iterator<Item = (usize, &Plane)> {
+        let chunks = self.iter().zip((0..).step_by(CHUNK));
+        chunks.flat_map(|(chunk, first)| chunk.planes.iter().map(move |plane| (first + plane.place as usize, plane)))
+    }
+
     /// Visits each touch with the slot of its particle.
     #[inline]
     pub fn for_each_touch(&self, mut visit: impl FnMut(&Touch, usize)) {
@@ -113,17 +131,21 @@ pub(super) fn find_walls(
         &set.chunk_bounds,
     );
     chunks.into_par_iter().for_each(|(chunk, positions, identities, bounds)| {
+        chunk.planes.clear();
         chunk.touches.clear();
         chunk.touches.reserve(2 * CHUNK);
         chunk.find_near(colliders, bounds.grown(WALL_REACH * spacing));
         let mut faces = Faces { list: [(Nearest { distance: 0.0, normal: Vec3::ZERO }, 0); _], count: 0, spacing };
-        // Solids meet walls by contact alone, so that friction feels their whole weight.
-        for ((position, _), place) in positions.iter().zip(identities).zip(0..).filter(|((_, who), _)| !who.is_solid) {
+        for ((position, who), place) in positions.iter().zip(identities).zip(0..) {
             let point = Vec3A::from_vec4(*position);
             for &index in &chunk.near {
                 faces.add_collider(&colliders[index as usize], index, point);
             }
-            faces.drain_into(&mut chunk.touches, place, point, colliders);
+            // Solids meet walls by contact alone, so that friction feels their whole weight.
+            match who.is_solid {
+                true => faces.drain_into_planes(&mut chunk.planes, place, point, colliders),
+                false => faces.drain_into(&mut chunk.touches, place, point, colliders),
+            }
         }
     });
 }
@@ -170,6 +192,22 @@ impl Faces {
             at -= 1;
         }
         self.list[at] = (face, collider);
+    }
+
+    fn drain_into_planes(&mut self, planes: &mut Vec<Plane>, place: u32, point: Vec3A, colliders: &[Collider]) {
+        let faces = &self.list[..std::mem::take(&mut self.count)];
+        for (rank, &(face, collider)) in faces.iter().enumerate() {
+            if faces[..rank].iter().all(|nearer| exposure(nearer.0, face, self.spacing) > 0.05) {
+                let Collider { motion, friction, .. } = &colliders[collider as usize];
+                planes.push(Plane {
+                    place,
+                    collider,
+                    face,
+                    velocity: motion.velocity_at(point).into(),
+                    friction: *friction,
+                });
+            }
+        }
     }
 
     /// Each face fills its fraction of the room that the others leave, which is exact in square corners.

@@ -20,9 +20,9 @@ use crate::step::{Neighbours, Prepare, SlushSubstep, SubstepSystems};
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct FluidSystems;
 
-/// Viscosity, the last of the plugin's forces.
+/// The solve in [`SubstepSystems::Divergence`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Diffuse;
+pub(crate) struct SolveDivergence;
 
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<density::Densities>()
@@ -37,8 +37,8 @@ pub(crate) fn plugin(app: &mut App) {
                     .in_set(Neighbours::Follow)
                     .after(ColliderSystems),
                 density::sum_densities.in_set(SubstepSystems::Density).after(FindWalls),
-                viscosity::diffuse.in_set(OwnForces).in_set(Diffuse),
-                pressure::solve_divergence.in_set(SubstepSystems::Divergence),
+                viscosity::diffuse.in_set(OwnForces),
+                pressure::solve_divergence.in_set(SubstepSystems::Divergence).in_set(SolveDivergence),
                 pressure::solve_density.in_set(SubstepSystems::Pressure),
             ),
         );

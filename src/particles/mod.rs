@@ -9,8 +9,8 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use motion::OwnForces;
 pub use motion::SubstepParticles;
+pub(crate) use motion::{Move, OwnForces};
 pub(crate) use working_set::{Column, LIGHT_JOB, Pairs, WorkingSet};
 
 use crate::step::{Neighbours, Prepare, Report, Settings, SlushSubstep, SlushSystems, SubstepSystems};
@@ -107,7 +107,7 @@ pub(crate) fn plugin(app: &mut App) {
                 working_set::sort.in_set(Neighbours::Sort),
                 working_set::search.in_set(Neighbours::Search),
                 motion::apply_gravity.in_set(SubstepSystems::Forces).before(OwnForces),
-                motion::integrate.in_set(SubstepSystems::Integrate),
+                motion::integrate.in_set(SubstepSystems::Integrate).in_set(Move),
             ),
         );
 }

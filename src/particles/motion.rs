@@ -13,6 +13,10 @@ use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct OwnForces;
 
+/// Moves every particle by its velocity, in [`SubstepSystems::Integrate`](crate::SubstepSystems).
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Move;
+
 /// The particles as they are in the middle of a tick, for systems in [`SlushSubstep`](crate::SlushSubstep).
 ///
 /// ```
@@ -39,6 +43,9 @@ impl SubstepParticles<'_> {
     }
 
     /// Gives each particle the velocity that `steer` makes of its entity, position and velocity.
+    ///
+    /// On a solid particle the change acts as a push, which its bonds share out. Use a
+    /// [`ParticlePin`](crate::ParticlePin) to hold one.
     ///
     /// It is called from several threads. A result that is not finite is reported and ignored.
     pub fn steer(&mut self, steer: impl Fn(Entity, Vec3, Vec3) -> Vec3 + Sync) {

@@ -35,6 +35,8 @@ pub(super) struct Scene {
     pub emitters: Vec<Emitter>,
     #[serde(default)]
     pub drains: Vec<Drain>,
+    #[serde(default)]
+    pub pins: Vec<Pin>,
 }
 
 #[derive(Deserialize)]
@@ -53,6 +55,7 @@ pub(super) struct Material {
     pub youngs_modulus: Option<f32>,
     pub poissons_ratio: Option<f32>,
     pub damping: Option<f32>,
+    pub friction: Option<f32>,
     pub melting_point: Option<f32>,
     pub temperature: Option<f32>,
     pub color: Option<Triple>,
@@ -137,4 +140,19 @@ pub(super) struct Drain {
     pub at: Triple,
     #[serde(default)]
     pub rotation: Triple,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Pin {
+    pub name: Option<String>,
+    pub shape: Shape,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub angular_velocity: Triple,
 }

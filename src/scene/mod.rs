@@ -13,8 +13,9 @@ use bevy::asset::io::Reader;
 use bevy::asset::{AssetLoader, LoadContext};
 use bevy::prelude::*;
 
-use crate::collider::{ColliderDrift, ParticleCollider};
+use crate::collider::{ParticleCollider, SteadyMotion};
 use crate::geometry::files::parse_asset;
+use crate::solid::ParticlePin;
 use crate::source::{ParticleBody, ParticleDrain, ParticleEmitter};
 use crate::step::SlushSettings;
 use crate::substance::Substance;
@@ -44,8 +45,9 @@ struct Item {
 enum Role {
     Body(ParticleBody, String),
     Emitter(ParticleEmitter, String),
-    Collider(ParticleCollider, ColliderDrift),
+    Collider(ParticleCollider, SteadyMotion),
     Drain(ParticleDrain),
+    Pin(ParticlePin, SteadyMotion),
 }
 
 /// Why a scene file cannot be used. It reads `file:line: cause`.
@@ -86,7 +88,7 @@ impl SlushScene {
     }
 }
 
-/// Spawns a scene's bodies, colliders, emitters and drains as this entity's children, each with its [`Name`].
+/// Spawns a scene's bodies, colliders, emitters, drains and pins as this entity's children, each with its [`Name`].
 ///
 /// The scene also sets the [`SlushSettings`] that a file can give, and the rate of `Time<Fixed>` if
 /// it has a `tick_rate`. It starts afresh when this component or the asset changes.

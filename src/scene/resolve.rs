@@ -9,9 +9,10 @@ use bevy::prelude::*;
 use super::format::{self, Shape, Triple};
 use super::text::{Part, unknown};
 use super::{Item, Role, SlushScene};
-use crate::collider::{ColliderDrift, ParticleCollider};
+use crate::collider::{ParticleCollider, SteadyMotion};
 use crate::geometry::ParticleShape;
 use crate::geometry::files::{ReadFile, beside, read_mesh};
+use crate::solid::ParticlePin;
 use crate::source::{ParticleBody, ParticleDrain, ParticleEmitter};
 use crate::step::SlushSettings;
 use crate::substance::{Substance, TEMPERATURES, check_range};
@@ -54,6 +55,9 @@ pub(super) fn resolve<'a>(
     }
     for (index, drain) in file.drains.iter().enumerate() {
         add(Part::Drain(index), "drain", &drain.name, index, resolver.drain(drain))?;
+    }
+    for (index, pin) in file.pins.iter().enumerate() {
+        add(Part::Pin(index), "pin", &pin.name, index, resolver.pin(pin))?;
     }
     let Resolver { substances, unsimulated, .. } = resolver;
     let description = file.description.clone();
@@ -111,7 +115,17 @@ impl Resolver<'_, '_> {
         macro_rules! take {
             ($($field:ident),*) => { $(substance.$field = material.$field.unwrap_or(substance.$field);)* };
         }
-        take!(density, viscosity, youngs_modulus, poissons_ratio, damping, melting_point, temperature, roughness);
+        take!(
+            density,
+            viscosity,
+            youngs_modulus,
+            poissons_ratio,
+            damping,
+            friction,
+            melting_point,
+            temperature,
+            roughness
+        );
         substance.color = material.color.map_or(substance.color, Color::srgb_from_array);
         macro_rules! accept {
             ($($field:ident),*) => { $(self.accept_unsimulated(stringify!($field), material.$field, NOT_NEGATIVE)?;)* };
@@ -175,7 +189,7 @@ impl Resolver<'_, '_> {
         component.is_container = collider.container;
         component.friction = collider.friction.unwrap_or(component.friction);
         component.check()?;
-        let drift = ColliderDrift::new(collider.velocity.into(), collider.angular_velocity.into());
+        let drift = SteadyMotion::new(collider.velocity.into(), collider.angular_velocity.into());
         drift.check()?;
         self.accept_unsimulated("a collider's density", collider.density, 0.01..=1e6)?;
         self.accept_unsimulated("a collider's temperature", collider.temperature, TEMPERATURES)?;
@@ -192,6 +206,12 @@ impl Resolver<'_, '_> {
         };
         component.check(self.file.spacing)?;
         Ok((place(emitter.at, Triple::default())?, Role::Emitter(component, self.substance(&emitter.material)?)))
+    }
+
+    fn pin(&mut self, pin: &format::Pin) -> Result<(Transform, Role), String> {
+        let motion = SteadyMotion::new(pin.velocity.into(), pin.angular_velocity.into());
+        motion.check()?;
+        Ok((place(pin.at, pin.rotation)?, Role::Pin(ParticlePin::new(self.shape(&pin.shape)?), motion)))
     }
 
     fn drain(&mut self, drain: &format::Drain) -> Result<(Transform, Role), String> {

@@ -68,6 +68,7 @@ pub(super) enum Part<'a> {
     Collider(usize),
     Emitter(usize),
     Drain(usize),
+    Pin(usize),
 }
 
 impl Part<'_> {
@@ -81,6 +82,7 @@ impl Part<'_> {
             colliders: Vec<&'a RawValue>,
             emitters: Vec<&'a RawValue>,
             drains: Vec<&'a RawValue>,
+            pins: Vec<&'a RawValue>,
         }
         let field = cause.split('`').nth(1).unwrap_or_default();
         let parts: Parts = from_ron(text).ok()?;
@@ -91,6 +93,7 @@ impl Part<'_> {
             Self::Collider(index) => parts.colliders.get(index),
             Self::Emitter(index) => parts.emitters.get(index),
             Self::Drain(index) => parts.drains.get(index),
+            Self::Pin(index) => parts.pins.get(index),
         };
         let part = part?.trim().get_ron();
         let before = text.get(..part.as_ptr().addr().checked_sub(text.as_ptr().addr())?)?;

@@ -71,19 +71,20 @@ impl Bonds {
         &self.bonds[self.starts[particle] as usize..self.starts[particle + 1] as usize]
     }
 
-    /// Numbers the connected pieces from `next` on, and gives each particle's.
-    pub fn pieces(&self, next: &mut u32) -> Vec<u32> {
+    /// Numbers the connected pieces from zero, and gives each particle's.
+    pub fn pieces(&self) -> Vec<u32> {
+        let mut next = 0;
         let mut pieces = vec![None; self.rest.len()];
         let mut pending = Vec::new();
         for first in 0..pieces.len() {
             if pieces[first].is_none() {
                 pending.push(first);
                 while let Some(particle) = pending.pop() {
-                    if pieces[particle].replace(*next).is_none() {
+                    if pieces[particle].replace(next).is_none() {
                         pending.extend(self.of(particle).iter().map(|bond| bond.other as usize));
                     }
                 }
-                *next = next.wrapping_add(1);
+                next += 1;
             }
         }
         pieces.into_iter().flatten().collect()
@@ -92,7 +93,7 @@ impl Bonds {
 
 impl Correction {
     /// `moment` is in spacings, and is about the identity in the bulk.
-    fn new(moment: Mat3A, spacing: f32) -> Self {
+    pub fn new(moment: Mat3A, spacing: f32) -> Self {
         // A direction that only a faint bond spans would make the particle far stiffer than the rest.
         const FAINT: f32 = 0.03;
         let mut correction = Self { inverse_moment: Mat3A::ZERO, unspanned: Mat3A::ZERO };

@@ -1,9 +1,10 @@
-//! The particles that turned solid together, with everything that their forces need.
+//! Particles that share a rest shape, with everything that their motion needs.
 
 use bevy::prelude::*;
 
 use super::bonds::Bonds;
 use super::elasticity::{Elasticity, Material, Motion};
+use super::rigid::RigidPiece;
 use crate::substance::Substance;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -15,42 +16,43 @@ pub(super) struct Member {
     pub inverse_mass: f32,
 }
 
+/// Each list has one entry for each member, unless it says otherwise.
+#[derive(Default)]
 pub(super) struct Casting {
     pub number: u32,
-    pub body: Entity,
+    pub body: Option<Entity>,
     /// In order of their rest places, so that neighbours are near in memory.
     pub members: Vec<Member>,
     /// The members as this tick's query gave them.
     pub roll_call: Vec<Member>,
     last_roll_call: Vec<Member>,
-    /// Each member's slot in the working set.
+    /// In the working set.
     pub slots: Vec<u32>,
     pub bonds: Bonds,
+    /// The connected pieces, counted from zero.
+    pub pieces: Vec<u32>,
+    /// The [`SolidPiece`](super::SolidPiece) of piece zero.
+    pub first_piece: u32,
     pub material: Material,
-    /// The longest stable substep, in s.
+    pub friction: f32,
+    /// The longest stable step of its elasticity, in s.
     pub stable_step: f32,
-    /// In N.
-    pub forces: Vec<Vec3A>,
-    motions: Vec<Motion>,
+    /// A rigid casting keeps these up to date only between substeps.
+    pub motions: Vec<Motion>,
+    /// What gravity, liquids and the game do to it in this substep, in m/s².
+    pub pushes: Vec<Vec3A>,
+    /// The part of that which was the last divergence solve's.
+    pub bearings: Vec<Vec3A>,
     pub elasticity: Elasticity,
+    /// One for each piece, or none if the casting is elastic.
+    rigid: Vec<RigidPiece>,
+    /// Rest offsets from the centres of the rigid pieces, in m.
+    levers: Vec<Vec3A>,
 }
 
 impl Casting {
     pub fn new(number: u32) -> Self {
-        Self {
-            number,
-            body: Entity::PLACEHOLDER,
-            members: Vec::new(),
-            roll_call: Vec::new(),
-            last_roll_call: Vec::new(),
-            slots: Vec::new(),
-            bonds: Bonds::default(),
-            material: Material::default(),
-            stable_step: f32::INFINITY,
-            forces: Vec::new(),
-            motions: Vec::new(),
-            elasticity: Elasticity::default(),
-        }
+        Self { number, ..default() }
     }
 
     /// Takes up the roll call and the substance, and tells whether the bonds had to be made anew.
@@ -67,24 +69,91 @@ impl Casting {
             self.members.clone_from(&self.roll_call);
             self.slots.resize(self.members.len(), 0);
             self.bonds = Bonds::new(self.members.iter().map(|member| member.rest.into()).collect(), spacing);
+            self.pieces = self.bonds.pieces();
             self.elasticity = Elasticity::default();
+            self.bearings = vec![Vec3A::ZERO; self.members.len()];
         }
+        self.friction = substance.friction;
         let material = Material::new(substance, spacing);
         if is_rebonded || material != self.material {
             self.material = material;
             let inverse_masses: Vec<f32> = self.members.iter().map(|member| member.inverse_mass).collect();
-            self.stable_step = material.stable_step(&self.bonds, &inverse_masses);
+            self.rigid.clear();
+            self.stable_step = f32::INFINITY;
+            match material.is_rigid {
+                true => self.make_rigid(spacing),
+                false => self.stable_step = material.stable_step(&self.bonds, &inverse_masses),
+            }
         }
         is_rebonded
     }
 
-    /// Sets [`Self::forces`] from the working set's columns.
-    pub fn find_forces(&mut self, positions: &[Vec4], velocities: &[Vec4]) {
-        self.motions.clear();
-        self.motions.extend(self.slots.iter().map(|&slot| Motion {
-            position: Vec3A::from_vec4(positions[slot as usize]),
-            velocity: Vec3A::from_vec4(velocities[slot as usize]),
-        }));
-        self.elasticity.find_forces(&self.bonds, self.material, &self.motions, &mut self.forces);
+    pub fn piece_count(&self) -> u32 {
+        self.pieces.iter().max().map_or(0, |last| last + 1)
+    }
+
+    fn make_rigid(&mut self, spacing: f32) {
+        let mut lists = vec![Vec::new(); self.piece_count() as usize];
+        for (place, (member, &piece)) in self.members.iter().zip(&self.pieces).enumerate() {
+            lists[piece as usize].push((place, 1.0 / member.inverse_mass, member.rest.into()));
+        }
+        self.rigid.extend(lists.into_iter().map(|members| RigidPiece::new(members, spacing)));
+        self.levers.resize(self.members.len(), Vec3A::ZERO);
+        self.rigid.iter().flat_map(RigidPiece::offsets).for_each(|(place, lever)| self.levers[place] = lever);
+    }
+
+    /// Call once [`Self::motions`] and [`Self::pushes`] are those of the substep.
+    pub fn start_cycles(&mut self) {
+        self.rigid.iter_mut().for_each(|piece| piece.read(&self.motions, &self.pushes));
+    }
+
+    pub fn finish_cycles(&mut self) {
+        self.rigid.iter().for_each(|piece| piece.write(&mut self.motions));
+    }
+
+    /// Changes the velocities by all forces but contacts.
+    pub fn kick(&mut self, dt: f32) {
+        if self.material.is_rigid {
+            return self.rigid.iter_mut().for_each(|piece| piece.kick(dt));
+        }
+        let forces = self.elasticity.find_forces(&self.bonds, self.material, &self.motions);
+        for (((motion, force), push), member) in
+            self.motions.iter_mut().zip(forces).zip(&self.pushes).zip(&self.members)
+        {
+            motion.velocity += (*force * member.inverse_mass + *push) * dt;
+        }
+    }
+
+    pub fn drift(&mut self, dt: f32) {
+        match self.material.is_rigid {
+            true => self.rigid.iter_mut().for_each(|piece| piece.drift(dt)),
+            false => self.motions.iter_mut().for_each(|motion| motion.position += motion.velocity * dt),
+        }
+    }
+
+    #[inline]
+    pub fn motion(&self, place: usize) -> Motion {
+        match self.material.is_rigid {
+            true => self.rigid[self.pieces[place] as usize].motion_at(self.levers[place]),
+            false => self.motions[place],
+        }
+    }
+
+    /// The speed along a unit `direction` that a unit impulse along it gives a member, in 1/kg.
+    #[inline]
+    pub fn response(&self, place: usize, direction: Vec3A) -> f32 {
+        match self.material.is_rigid {
+            true => self.rigid[self.pieces[place] as usize].response(self.levers[place], direction),
+            false => self.members[place].inverse_mass,
+        }
+    }
+
+    /// Gives a member an impulse, in N·s.
+    #[inline]
+    pub fn strike(&mut self, place: usize, impulse: Vec3A) {
+        match self.material.is_rigid {
+            true => self.rigid[self.pieces[place] as usize].strike(self.levers[place], impulse),
+            false => self.motions[place].velocity += impulse * self.members[place].inverse_mass,
+        }
     }
 }

@@ -13,8 +13,10 @@ use super::rotation::nearest_rotation;
 use crate::sph::CHUNK;
 use crate::substance::Substance;
 
+/// From this Young's modulus on a solid is rigid, in Pa. A metre of it would sag by half a millimetre.
+const RIGID: f32 = 1e7;
 /// Explicit steps must outrun the solid's sound, so stiffer solids are softened to this, in m/s.
-const MAX_SOUND_SPEED: f32 = 100.0;
+const MAX_SOUND_SPEED: f32 = 200.0;
 /// Damping is capped at this many times density × sound speed × spacing, or it would set the step.
 const MAX_DAMPING: f32 = 0.25;
 /// The hourglass stiffness k, in units of μ × spacing.
@@ -32,6 +34,7 @@ pub(super) struct Material {
     /// In N·s/m.
     damping: f32,
     spacing: f32,
+    pub is_rigid: bool,
     /// The Young's modulus in use, if it is less than was asked for, in Pa.
     pub softened_to: Option<f32>,
 }
@@ -44,6 +47,9 @@ pub(super) struct Motion {
 
 impl Material {
     pub fn new(substance: &Substance, spacing: f32) -> Self {
+        if substance.youngs_modulus >= RIGID {
+            return Self { is_rigid: true, spacing, ..Self::default() };
+        }
         let nu = substance.poissons_ratio;
         let (mu, lambda) = (0.5 / (1.0 + nu), nu / ((1.0 + nu) * (1.0 - 2.0 * nu)));
         let stiffest = substance.density * MAX_SOUND_SPEED.powi(2) / (lambda + 2.0 * mu);
@@ -58,6 +64,7 @@ impl Material {
             // 2 (dimensions + 2) turns a viscosity into dashpots along the bonds (Monaghan 2005).
             damping: 10.0 * viscosity * spacing,
             spacing,
+            is_rigid: false,
             softened_to: (modulus < substance.youngs_modulus).then_some(modulus),
         }
     }
@@ -81,7 +88,7 @@ impl Material {
                 };
                 let motions: Vec<Motion> = bonds.rest.iter().zip(parts()).map(motion).collect();
                 let material = if as_velocity { Self { shear: 0.0, bulk: 0.0, hourglass: 0.0, ..self } } else { self };
-                elasticity.find_forces(bonds, material, &motions, &mut mode);
+                mode.copy_from_slice(elasticity.find_forces(bonds, material, &motions));
                 mode.iter_mut().zip(inverse_masses).for_each(|(force, inverse_mass)| *force *= *inverse_mass);
                 rate =
                     (mode.iter().map(|part| part.length_squared()).sum::<f32>() / size.max(f32::MIN_POSITIVE)).sqrt();
@@ -99,20 +106,22 @@ pub(super) struct Elasticity {
     rotations: Vec<Quat>,
     /// V·P·M⁻¹ − k·F, which turns a bond's rest offset into this particle's share of its force.
     pulls: Vec<Mat3A>,
+    forces: Vec<Vec3A>,
     /// Whether any particle's neighbourhood is inside out.
     pub is_inverted: bool,
 }
 
 impl Elasticity {
     /// The force on each particle, in N.
-    pub fn find_forces(&mut self, bonds: &Bonds, material: Material, motions: &[Motion], forces: &mut Vec<Vec3A>) {
+    pub fn find_forces(&mut self, bonds: &Bonds, material: Material, motions: &[Motion]) -> &[Vec3A] {
         self.rotations.resize(motions.len(), Quat::IDENTITY);
         self.pulls.resize(motions.len(), Mat3A::ZERO);
         let particles = (&mut self.pulls, &mut self.rotations).into_par_iter().enumerate().with_min_len(CHUNK);
         let volumes = particles.map(|(own, (pull, rotation))| find_pull(bonds, material, motions, own, rotation, pull));
         self.is_inverted = volumes.reduce(|| 1.0, f32::min) < 0.0;
         let particles = (0..motions.len()).into_par_iter().with_min_len(CHUNK);
-        particles.map(|own| sum_force(bonds, material, motions, &self.pulls, own)).collect_into_vec(forces);
+        particles.map(|own| sum_force(bonds, material, motions, &self.pulls, own)).collect_into_vec(&mut self.forces);
+        &self.forces
     }
 }
 

@@ -1,28 +1,29 @@
-//! Elastic solids.
+//! Elastic and rigid solids.
 //!
 //! Particles of one body that turn solid in the same tick form a *casting*, and bond to their
-//! neighbours as they lie. Bonds alone keep a casting's shape. The pressure solve sees only pairs
-//! that are strangers, so it handles contact with liquids, other solids and the casting's own far side.
+//! neighbours as they lie. Bonds alone keep a casting's shape. Solids meet liquids in the pressure
+//! solve, and each other and walls through contacts of their own.
 
 mod bonds;
 mod casting;
+mod contact;
+mod cycles;
 mod elasticity;
+mod pin;
+mod rigid;
 mod rotation;
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::casting::{Casting, Member};
-use crate::fluid::FluidSystems;
-use crate::particles::{Column, OwnForces, Pairs, Particle, ParticlePosition, Phase, WorkingSet};
-use crate::sph::CHUNK;
-use crate::step::{Neighbours, Prepare, Problems, Settings, SlushStats, SlushSubstep, SubstepClock, SubstepSystems};
+pub use self::pin::ParticlePin;
+use crate::collider::ColliderSystems;
+use crate::fluid::{FluidSystems, SolveDivergence};
+use crate::particles::{Column, Move, Particle, ParticlePosition, Phase, WorkingSet};
+use crate::step::{Neighbours, Prepare, Problems, Settings, SlushStats, SlushSubstep, SubstepSystems};
 use crate::substance::Matter;
-
-/// Members of a casting that lie further apart than this at rest collide, in spacings.
-const STRANGER: f32 = 3.0;
 
 /// On every solid particle: a number that it shares with all the particles it is connected to.
 ///
@@ -45,7 +46,16 @@ struct RestPlace {
 struct Membership {
     /// Index into the castings and then into their members; none for a liquid.
     at: Option<(u32, u32)>,
+    /// Its [`SolidPiece`].
+    piece: u32,
     rest: Vec3,
+}
+
+impl Membership {
+    #[inline]
+    fn handle(&self) -> Option<contact::Handle> {
+        self.at.map(|(casting, place)| (casting as usize, place as usize))
+    }
 }
 
 #[derive(Resource, Default)]
@@ -60,13 +70,24 @@ struct Solids {
 pub(crate) fn plugin(app: &mut App) {
     let has_solids = |solids: Res<Solids>| !solids.castings.is_empty();
     app.init_resource::<Solids>()
-        .add_systems(FixedPostUpdate, (note_rest_places, gather).chain().in_set(Prepare::Follow).after(FluidSystems))
+        .init_resource::<cycles::Contacts>()
+        .init_resource::<pin::Targets>()
+        .add_systems(
+            FixedPostUpdate,
+            (note_rest_places, gather, pin::read_pins).chain().in_set(Prepare::Follow).after(FluidSystems),
+        )
         .add_systems(
             SlushSubstep,
             (
-                follow.in_set(Neighbours::Follow).before(crate::collider::ColliderSystems),
-                drop_bonded_pairs.in_set(SubstepSystems::Neighbours).after(Neighbours::Search),
-                apply_elasticity.in_set(OwnForces).before(crate::fluid::Diffuse),
+                cycles::follow.in_set(Neighbours::Follow).before(ColliderSystems),
+                cycles::take_solid_pairs.in_set(SubstepSystems::Neighbours).after(Neighbours::Search),
+                cycles::brace.in_set(SubstepSystems::Divergence).before(SolveDivergence),
+                cycles::note_bearings.in_set(SubstepSystems::Divergence).after(SolveDivergence),
+                (cycles::add_wall_contacts, pin::add_pin_contacts)
+                    .chain()
+                    .in_set(SubstepSystems::Integrate)
+                    .before(Move),
+                cycles::advance.in_set(SubstepSystems::Integrate).after(Move),
             )
                 .distributive_run_if(has_solids),
         );
@@ -121,7 +142,7 @@ fn gather(
             castings.insert(index, Casting::new(place.casting));
             index
         });
-        castings[index].body = particle.body;
+        castings[index].body = Some(particle.body);
         castings[index].roll_call.push(Member { entity, rest: place.position, inverse_mass: set.positions[slot].w });
     }
     castings.retain(|casting| !casting.roll_call.is_empty());
@@ -131,65 +152,31 @@ fn gather(
     }
     memberships.resize(set.count, Membership::default());
     for (casting, index) in castings.iter_mut().zip(0..) {
-        let Ok(matter) = bodies.get(casting.body) else { continue };
+        let Some(matter) = casting.body.and_then(|body| bodies.get(body).ok()) else { continue };
         if settings.on_solver_threads(|| casting.update(matter, settings.spacing)) {
-            for (member, piece) in casting.members.iter().zip(casting.bonds.pieces(next_piece)) {
+            (casting.first_piece, *next_piece) = (*next_piece, next_piece.wrapping_add(casting.piece_count()));
+            for (member, piece) in casting.members.iter().zip(&casting.pieces) {
                 if let Ok(mut number) = pieces.get_mut(member.entity) {
-                    number.0 = piece;
+                    number.0 = casting.first_piece.wrapping_add(*piece);
                 }
             }
         }
         if let Some(modulus) = casting.material.softened_to {
             problems.warning(casting.body, "stiffness", || {
                 format!(
-                    "its `youngs_modulus` of {:e} Pa is simulated as {modulus:.1e} Pa, the stiffest that is supported",
+                    "its `youngs_modulus` of {:e} Pa is simulated as {modulus:.1e} Pa, the stiffest that can bend at this density and `poissons_ratio`",
                     matter.youngs_modulus
                 )
             });
         }
         for ((member, own_density), place) in casting.members.iter().zip(&casting.bonds.own_densities).zip(0..) {
             let Some(slot) = set.slot(member.entity) else { continue };
-            memberships[slot] = Membership { at: Some((index, place)), rest: member.rest };
+            memberships[slot] = Membership {
+                at: Some((index, place)),
+                piece: casting.first_piece.wrapping_add(casting.pieces[place as usize]),
+                rest: member.rest,
+            };
             set.rest_densities[slot] -= own_density;
         }
     }
-}
-
-fn follow(solids: ResMut<Solids>, set: Res<WorkingSet>, mut clock: ResMut<SubstepClock>) {
-    let Solids { castings, memberships, .. } = solids.into_inner();
-    memberships.follow(set.order());
-    for (membership, slot) in memberships.iter().zip(0..) {
-        if let Some((casting, place)) = membership.at {
-            castings[casting as usize].slots[place as usize] = slot;
-        }
-    }
-    castings.iter().for_each(|casting| clock.limit(casting.stable_step));
-}
-
-fn drop_bonded_pairs(mut pairs: ResMut<Pairs>, solids: Res<Solids>, settings: Res<Settings>) {
-    let (memberships, far) = (&solids.memberships[..], (STRANGER * settings.spacing).powi(2));
-    let casting = |membership: &Membership| membership.at.map(|(casting, _)| casting);
-    pairs.par_iter_mut().zip(memberships.par_chunks(CHUNK)).for_each(|(pairs, own)| {
-        if own.iter().any(|membership| membership.at.is_some()) {
-            pairs.retain(|a, b| {
-                let (a, b) = (&memberships[a], &memberships[b]);
-                // Contact with itself would hold a tangled solid in its knot.
-                let is_clear = |own: u32| !solids.castings[own as usize].elasticity.is_inverted;
-                casting(a)
-                    .is_none_or(|own| casting(b) != Some(own) || a.rest.distance_squared(b.rest) > far && is_clear(own))
-            });
-        }
-    });
-}
-
-fn apply_elasticity(solids: ResMut<Solids>, set: ResMut<WorkingSet>, clock: Res<SubstepClock>) {
-    let (Solids { castings, memberships, .. }, set) = (solids.into_inner(), set.into_inner());
-    castings.par_iter_mut().for_each(|casting| casting.find_forces(&set.positions, &set.velocities));
-    let (castings, dt) = (&castings[..], clock.delta_secs());
-    let particles = (&mut set.velocities[..], &set.positions[..], &memberships[..]).into_par_iter();
-    particles.with_min_len(4 * CHUNK).for_each(|(velocity, position, membership)| {
-        if let Some((casting, place)) = membership.at {
-            *velocity += (castings[casting as usize].forces[place as usize] * (dt * position.w)).extend(0.0);
-        }
-    });
 }

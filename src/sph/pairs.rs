@@ -84,7 +84,7 @@ impl PairChunk {
     }
 
     /// Drops the pairs that `keep` refuses, which must treat both of a pair's particles alike.
-    pub fn retain(&mut self, keep: impl Fn(usize, usize) -> bool) {
+    pub fn retain(&mut self, mut keep: impl FnMut(usize, usize) -> bool) {
         let (mut read, mut write) = (0, 0);
         for block in 0..self.blocks {
             let end = self.ends[block] as usize;

@@ -43,15 +43,15 @@ pub enum SubstepSystems {
     Neighbours,
     /// Sums the density from neighbours and walls.
     Density,
-    /// Gravity, elasticity and viscosity. A game adds its own forces here.
+    /// Gravity and viscosity. A game adds its own forces here.
     Forces,
     /// Removes motion that is compressing the particles.
     Divergence,
     /// Finds the pressure that keeps the density at rest.
     Pressure,
-    /// Moves the particles.
+    /// Moves the particles: solids in several shorter cycles, with their elasticity and contacts.
     Integrate,
-    /// Keeps the particles out of colliders, with friction.
+    /// Stops any particle that would pass into a collider.
     Contacts,
 }
 

@@ -27,12 +27,14 @@ pub struct Substance {
     pub density: f32,
     /// How thick the liquid is, in Pa·s. Water: 0.001; honey: 10.
     pub viscosity: f32,
-    /// How stiff the solid is, in Pa. Jelly: 50 000; soft rubber: 500 000.
+    /// How stiff the solid is, in Pa. Jelly: 50 000; soft rubber: 500 000. From 1e7 on it is rigid.
     pub youngs_modulus: f32,
     /// How much the solid bulges when it is squeezed: 0 not at all, 0.49 keeps its volume.
     pub poissons_ratio: f32,
     /// How soon the solid stops wobbling: its viscosity over its stiffness, in s. Jelly: 0.004.
     pub damping: f32,
+    /// Coulomb friction on other solids. Two substances meet with the geometric mean of theirs.
+    pub friction: f32,
     /// Particles that start colder than this are solid, in K.
     pub melting_point: f32,
     /// Temperature of new particles unless their source gives one, in K.
@@ -66,6 +68,7 @@ impl Substance {
         with_youngs_modulus sets youngs_modulus,
         with_poissons_ratio sets poissons_ratio,
         with_damping sets damping,
+        with_friction sets friction,
         with_melting_point sets melting_point,
         with_temperature sets temperature,
         with_roughness sets roughness
@@ -84,6 +87,7 @@ impl Substance {
         check_range("youngs_modulus", self.youngs_modulus, 1.0..=1e15, " Pa")?;
         check_range("poissons_ratio", self.poissons_ratio, 0.0..=0.499, "")?;
         check_range("damping", self.damping, 0.0..=1000.0, " s")?;
+        check_range("friction", self.friction, 0.0..=1000.0, "")?;
         check_range("melting_point", self.melting_point, TEMPERATURES, " K")?;
         check_range("temperature", self.temperature, TEMPERATURES, " K")?;
         check_range("roughness", self.roughness, 0.0..=1.0, "")?;

@@ -33,6 +33,7 @@ const WATER: Substance = Substance {
     youngs_modulus: 9e9,
     poissons_ratio: 0.33,
     damping: 0.004,
+    friction: 0.5,
     melting_point: 273.15,
     temperature: ROOM_TEMPERATURE,
     color: Color::srgb(0.13, 0.47, 0.86),

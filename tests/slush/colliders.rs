@@ -112,11 +112,11 @@ fn a_piston_raises_the_level_by_the_volume_that_it_takes() {
     let mut game = Game::new(0.04);
     game.tank(Vec3::new(0.8, 1.2, 0.24));
     let wall = ParticleCollider::new(InfinitePlane3d::new(Vec3::X));
-    let piston = game.spawn((wall, ColliderDrift::new(Vec3::X * 0.2, Vec3::ZERO)));
+    let piston = game.spawn((wall, SteadyMotion::new(Vec3::X * 0.2, Vec3::ZERO)));
     game.block(Vec3::new(0.8, 0.2, 0.24), Substance::water());
     game.build();
     game.run(2.0);
-    game.world_mut().entity_mut(piston).remove::<ColliderDrift>();
+    game.world_mut().entity_mut(piston).remove::<SteadyMotion>();
     game.run(2.0);
     assert_near("way of the piston", game.edit::<Transform>(piston).translation.x, 0.4, 1e-3);
     assert_near("level", 2.0 * centre(&game.points()).y, 0.4, 0.04);

@@ -35,7 +35,7 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
         3 => {
             _ = game.spawn((
                 ParticleCollider::new(Cuboid::new(0.3, 0.02, 0.2)),
-                ColliderDrift::new(direction, direction * 5.0),
+                SteadyMotion::new(direction, direction * 5.0),
                 place,
             ))
         }

@@ -59,15 +59,23 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
         *game.edit::<ParticleCollider>(tank),
         ParticleCollider::container(Cuboid::new(3.2, 2.4, 1.0)).with_friction(0.25)
     );
-    assert_eq!(*game.edit::<ColliderDrift>(paddle), ColliderDrift::new(Vec3::X, Vec3::Z));
+    assert_eq!(*game.edit::<SteadyMotion>(paddle), SteadyMotion::new(Vec3::X, Vec3::Z));
     assert_eq!(
         *game.edit::<ParticleEmitter>(tap),
         ParticleEmitter::new(0.1, Vec3::Y * -2.0).between(0.5, 2.0).with_temperature(320.0)
     );
     assert_eq!(*game.edit::<ParticleDrain>(plug), ParticleDrain::new(Cylinder::new(0.15, 0.2)));
+    let nail = named(&mut game, "nail");
+    assert_eq!(*game.edit::<ParticlePin>(nail), ParticlePin::new(Sphere::new(0.05)));
+    assert_eq!(*game.edit::<SteadyMotion>(nail), SteadyMotion::new(Vec3::Z, Vec3::X));
     let syrup =
         Substance::honey().with_density(1400.0).with_viscosity(50.0).with_youngs_modulus(2e4).with_poissons_ratio(0.2);
-    let syrup = syrup.with_damping(0.01).with_melting_point(200.0).with_temperature(300.0).with_roughness(0.5);
+    let syrup = syrup
+        .with_damping(0.01)
+        .with_friction(0.7)
+        .with_melting_point(200.0)
+        .with_temperature(300.0)
+        .with_roughness(0.5);
     game.edit_substance(tap, |found| assert_eq!(*found, syrup.with_color(Color::srgb(1.0, 0.5, 0.0))));
 
     let scene = game.edit::<SlushSceneRoot>(root).0.clone();

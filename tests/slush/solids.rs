@@ -1,25 +1,13 @@
 //! Elastic solids against closed forms, and against water, walls and each other.
 
-use bevy::ecs::entity::EntityHashSet;
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use bevy_slush::prelude::*;
-use bevy_slush::{SlushSubstep, SubstepParticles, SubstepSystems};
 
 use crate::harness::*;
 
-fn pin(game: &mut Game, is_pinned: impl Fn(Vec3) -> bool) {
-    game.build();
-    let pinned: EntityHashSet =
-        game.points().iter().filter(|point| is_pinned(point.at)).map(|point| point.entity).collect();
-    let hold = move |mut particles: SubstepParticles| {
-        particles.steer(|entity, _, velocity| if pinned.contains(&entity) { Vec3::ZERO } else { velocity });
-    };
-    game.add_systems(SlushSubstep, hold.after(SubstepSystems::Pressure).before(SubstepSystems::Integrate));
-}
-
 /// The root of the mean squared distance from the centre.
-fn girth(points: &[Point]) -> f32 {
+pub fn girth(points: &[Point]) -> f32 {
     let centre = centre(points);
     mean(points.iter().map(|point| point.at.distance_squared(centre))).sqrt()
 }
@@ -35,7 +23,8 @@ fn a_hanging_bar_stretches_by_its_own_weight() {
             .with_damping(0.1);
         // The clamp holds the part above y = 0.
         game.body(Cuboid::new(0.2, length + 0.1, 0.2), bar, Vec3::Y * (0.1 - length) / 2.0);
-        pin(&mut game, |at| at.y > 0.0);
+        game.spawn(ParticlePin::new(InfinitePlane3d::new(Vec3::NEG_Y)));
+        game.build();
         let tip: Vec<_> = game.points().into_iter().filter(|point| point.at.y < s - length).collect();
         game.run(2.0);
         let mut stretches = Vec::new();
@@ -87,10 +76,13 @@ fn a_squeezed_solid_bulges_by_its_poisson_ratio() {
 
 #[test]
 fn friction_holds_a_block_below_its_angle_and_brakes_it_above() {
-    for (friction, slope) in [(0.5, 0.35f32), (0.2, 0.5), (0.0, 0.2)] {
+    let cases = [(0.5, 0.35f32), (0.2, 0.5), (0.0, 0.2)];
+    for ((friction, slope), substance) in
+        cases.into_iter().flat_map(|case| [(case, Substance::rubber()), (case, Substance::ice())])
+    {
         let mut game = Game::new(0.05);
         game.spawn(ParticleCollider::floor().with_friction(friction));
-        game.block(Vec3::new(0.4, 0.15, 0.4), Substance::rubber().with_damping(0.01));
+        game.block(Vec3::new(0.4, 0.15, 0.4), substance.with_damping(0.01));
         game.run(0.5);
         game.settings().gravity = G * Vec3::new(slope.sin(), -slope.cos(), 0.0);
         game.run(1.0);
@@ -201,4 +193,135 @@ fn cutting_out_a_layer_leaves_two_pieces() {
         game.world_mut().despawn(point.entity);
     }
     assert_eq!(pieces(&mut game), 2);
+}
+
+#[test]
+fn a_cantilever_sags_as_beam_theory_says() {
+    at_each_scale([0.05, 0.025], |mut game| {
+        let (s, thickness) = (game.spacing, 8.0 * game.spacing);
+        let length = 5.0 * thickness;
+        // Scaled so that the tip sags by a fortieth of the length.
+        let modulus = 60.0 * 1000.0 * G * length.powi(3) / (thickness * thickness) / 4.0;
+        game.settings().gravity.y /= 4.0;
+        let beam = Substance::jelly().with_density(1000.0).with_youngs_modulus(modulus).with_poissons_ratio(0.0);
+        game.body(Cuboid::new(length + 2.0 * s, thickness, 2.0 * s), beam, Vec3::X * (length / 2.0 - s));
+        game.spawn(ParticlePin::new(InfinitePlane3d::new(Vec3::X)));
+        let mut deepest = 0.0f32;
+        game.watch(1.0, |game, _| {
+            let points = game.points();
+            let tip = highest(points.iter().map(|point| point.at.x)) - s;
+            deepest = deepest.max(-mean(points.iter().filter(|point| point.at.x > tip).map(|point| point.at.y)));
+        });
+        // Let go from straight, it swings to twice its sag.
+        assert_near("sag", deepest / 2.0, length / 40.0, 0.2);
+    });
+}
+
+#[test]
+fn a_stack_of_five_cubes_stands_without_creeping() {
+    // Under about 0.5 MPa such a tower buckles by its own weight (Greenhill 1881).
+    for substance in [Substance::jelly().with_youngs_modulus(1.5e6), Substance::ice()] {
+        let mut game = Game::new(0.05);
+        let floor = game.spawn((ParticleCollider::floor(), ParticleLoad::default()));
+        let place =
+            |level: u32| Vec3::new(0.013 * (level % 2) as f32, 0.125 + 0.255 * level as f32, 0.007 * level as f32);
+        let cubes = [0, 1, 2, 3, 4].map(|level| game.body(Cuboid::from_length(0.25), substance.clone(), place(level)));
+        game.run(10.0);
+        let settled = centre(&game.points_of(cubes[4]));
+        game.run(30.0);
+        assert_near("height of the top one", settled.y, 1.125, 0.08);
+        assert_below("its creep", centre(&game.points_of(cubes[4])).distance(settled), 0.003);
+        let weight = 5.0 * 0.25f32.powi(3) * substance.density * G;
+        assert_near("load on the floor", -game.edit::<ParticleLoad>(floor).force.y, weight, 0.02);
+    }
+}
+
+#[test]
+fn solids_that_hit_hard_part_again_and_keep_their_momentum() {
+    let kinds = [Substance::jelly(), Substance::rubber(), Substance::ice()];
+    for (first, second) in [(0, 0), (0, 2), (1, 1), (2, 2)] {
+        let mut game = Game::new(0.05).weightless();
+        let thrown = ParticleBody::new(Sphere::new(0.15)).with_velocity(Vec3::X * 6.0);
+        let ball = game.source(thrown, kinds[first].clone(), Vec3::new(-0.5, 0.04, 0.01));
+        let block = game.body(Cuboid::new(0.2, 0.4, 0.4), kinds[second].clone(), Vec3::ZERO);
+        let momentum = |game: &mut Game| game.points().iter().map(|point| point.velocity * point.mass).sum::<Vec3>();
+        game.build();
+        let before = momentum(&mut game);
+        game.run(0.4);
+        assert_below("change of momentum", momentum(&mut game).distance(before) / before.length(), 1e-4);
+        let (ball, block) = (game.points_of(ball), game.points_of(block));
+        assert_below("the ball's place", centre(&ball).x + 0.15, centre(&block).x);
+        assert_below(
+            "half a spacing",
+            0.04,
+            lowest(ball.iter().flat_map(|a| block.iter().map(|b| a.at.distance(b.at)))),
+        );
+    }
+}
+
+#[test]
+fn a_rigid_piece_tumbles_with_its_shape_angular_momentum_and_energy() {
+    let mut game = Game::new(0.05).weightless();
+    game.source(
+        ParticleBody::new(Cuboid::new(0.5, 0.3, 0.1)).with_angular_velocity(Vec3::new(0.5, 6.0, 0.5)),
+        Substance::ice(),
+        Vec3::ZERO,
+    );
+    let spin = |points: &[Point]| points.iter().map(|point| point.at.cross(point.velocity) * point.mass).sum::<Vec3>();
+    let energy = |points: &[Point]| mean(points.iter().map(|point| point.velocity.length_squared()));
+    game.build();
+    let before = game.points();
+    game.run(10.0);
+    let after = game.points();
+    assert_below("change of angular momentum", spin(&after).distance(spin(&before)) / spin(&before).length(), 1e-3);
+    assert_near("energy", energy(&after), energy(&before), 0.01);
+    assert_near("girth", girth(&after), girth(&before), 1e-5);
+}
+
+#[test]
+fn a_pinned_solid_keeps_up_at_any_speed_and_flies_on_when_released() {
+    for substance in [Substance::rubber(), Substance::ice()] {
+        let mut game = Game::new(0.05).weightless();
+        game.body(Cuboid::from_length(0.2), substance, Vec3::ZERO);
+        let hand = game.spawn(Transform::IDENTITY);
+        let pin = game.spawn((
+            ParticlePin::new(Cuboid::new(0.1, 0.3, 0.3)),
+            Transform::from_xyz(0.05, 0.0, 0.0),
+            ChildOf(hand),
+        ));
+        game.build();
+        let held: Vec<_> = game.points().into_iter().filter(|point| point.at.x > 0.0).collect();
+        game.watch(2.0, |game, time| {
+            let way = game.edit::<Transform>(hand).translation;
+            assert!(
+                held.iter().all(|start| game.edit::<ParticlePosition>(start.entity).distance(start.at + way) < 1e-3),
+                "at {time} s"
+            );
+            game.edit::<Transform>(hand).translation.x += 10.0 * time.min(1.0) / 60.0;
+        });
+        game.world_mut().entity_mut(pin).remove::<ParticlePin>();
+        game.run(0.5);
+        assert_near("speed", mean(game.points().iter().map(|point| point.velocity.x)), 10.0, 0.01);
+    }
+}
+
+#[test]
+fn solids_of_any_stiffness_float_as_archimedes_says_and_keep_the_water_out() {
+    for (density, modulus) in [(100.0, 5e4), (500.0, 3e6), (250.0, 1e9), (750.0, 1e9)] {
+        let mut game = Game::new(0.05);
+        game.tank(Vec3::new(0.9, 1.2, 0.9));
+        let water = game.block(Vec3::new(0.9, 0.4, 0.9), Substance::water());
+        let substance = Substance::jelly().with_density(density).with_youngs_modulus(modulus);
+        let raft = game.body(Cuboid::new(0.5, 0.2, 0.5), substance, Vec3::new(0.45, 0.7, 0.45));
+        game.run(6.0);
+        let draught = 0.2 * density / 1000.0;
+        let middle = centre(&game.points_of(raft));
+        assert_below("error in height", (middle.y - (0.4 + draught * 0.25 / 0.81 - draught + 0.1)).abs(), 0.025);
+        assert_below(
+            "half its height less a layer",
+            0.07,
+            lowest(game.points_of(water).iter().map(|point| point.at.distance(middle))),
+        );
+        assert_below("its top speed", highest(game.points_of(raft).iter().map(|point| point.velocity.length())), 0.1);
+    }
 }

@@ -14,7 +14,7 @@ use crate::harness::*;
 /// Water, honey and jelly around a turning mesh.
 fn busy(mut game: Game) -> Game {
     game.tank(Vec3::new(1.2, 1.5, 0.6));
-    let stirrer = (ParticleCollider::new(Torus::new(0.1, 0.2)), ColliderDrift::new(Vec3::ZERO, Vec3::X));
+    let stirrer = (ParticleCollider::new(Torus::new(0.1, 0.2)), SteadyMotion::new(Vec3::ZERO, Vec3::X));
     game.spawn((stirrer, Transform::from_xyz(0.9, 0.25, 0.3)));
     game.block(Vec3::splat(0.6), Substance::water());
     game.body(Sphere::new(0.25), Substance::jelly(), Vec3::new(0.8, 0.9, 0.3));

@@ -122,8 +122,8 @@ impl Summary {
     fn new(simulation: &mut Simulation, setup_seconds: f64) -> Self {
         let world = simulation.app.world_mut();
         let mut colliders =
-            world.query_filtered::<(&Name, &Transform, Option<&ColliderDrift>), With<ParticleCollider>>();
-        let state = |(name, transform, drift): (&Name, &Transform, Option<&ColliderDrift>)| {
+            world.query_filtered::<(&Name, &Transform, Option<&SteadyMotion>), With<ParticleCollider>>();
+        let state = |(name, transform, drift): (&Name, &Transform, Option<&SteadyMotion>)| {
             let velocity = drift.map_or(Vec3::ZERO, |drift| drift.velocity);
             (name.to_string(), ColliderState { at: transform.translation.into(), velocity: velocity.into() })
         };

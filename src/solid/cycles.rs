@@ -1,0 +1,194 @@
+//! Moves the solids through a substep in several shorter cycles, so that the liquids need not.
+//!
+//! Whatever the other stages do to a solid particle's velocity is taken as a steady push, which acts
+//! together with elasticity and contacts in every cycle.
+
+use bevy::prelude::*;
+use rayon::prelude::*;
+
+use super::Solids;
+use super::contact::{Against, Contact, Cycle};
+use super::elasticity::Motion;
+use crate::collider::{Colliders, Walls};
+use crate::particles::{Pairs, WorkingSet};
+use crate::sph::CHUNK;
+use crate::step::{MAX_SPEED, Settings, SubstepClock};
+
+/// A solid that needs more cycles than this shortens the substep.
+const MAX_CYCLES: u32 = 48;
+/// Rigid pieces take at least this many cycles, each with this many rounds of the contacts.
+const RIGID_CYCLES: u32 = 3;
+const RIGID_ROUNDS: u32 = 4;
+/// Particles of one piece that lie further apart than this at rest collide, in spacings.
+const STRANGER: f32 = 3.0;
+/// Particles are watched for contact from this gap on, in spacings, and from further if they are closing.
+const WATCH: f32 = 0.3;
+/// The speed at which overlaps are undone, in settling speeds.
+const EASING: f32 = 0.3;
+
+#[derive(Resource, Default)]
+pub(super) struct Contacts {
+    pub all: Vec<Contact>,
+    /// Those between particles, as each chunk found them.
+    chunks: Vec<Vec<Contact>>,
+}
+
+pub(super) fn follow(solids: ResMut<Solids>, set: Res<WorkingSet>, mut clock: ResMut<SubstepClock>) {
+    let Solids { castings, memberships, .. } = solids.into_inner();
+    memberships.follow(set.order());
+    for (membership, slot) in memberships.iter().zip(0..) {
+        if let Some((casting, place)) = membership.handle() {
+            castings[casting].slots[place] = slot;
+        }
+    }
+    for casting in castings {
+        clock.limit(casting.stable_step * MAX_CYCLES as f32);
+        casting.motions.clear();
+        casting.motions.extend(casting.slots.iter().map(|&slot| Motion {
+            position: Vec3A::from_vec4(set.positions[slot as usize]),
+            velocity: Vec3A::from_vec4(set.velocities[slot as usize]),
+        }));
+    }
+}
+
+/// Leaves the pressure solve only the pairs with a liquid in them, and keeps the rest that may touch.
+pub(super) fn take_solid_pairs(
+    contacts: ResMut<Contacts>,
+    mut pairs: ResMut<Pairs>,
+    (solids, set): (Res<Solids>, Res<WorkingSet>),
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+) {
+    let (Contacts { all, chunks }, memberships) = (contacts.into_inner(), &solids.memberships[..]);
+    let (far, spacing, dt) = ((STRANGER * settings.spacing).powi(2), settings.spacing, clock.delta_secs());
+    let contact = |a: usize, b: usize| {
+        let (own, other) = (memberships[a].handle()?, memberships[b].handle()?);
+        let (casting, others) = (&solids.castings[own.0], &solids.castings[other.0]);
+        // Contact with itself would hold a tangled solid in its knot.
+        let is_same = memberships[a].piece == memberships[b].piece;
+        let speed = Vec3A::from_vec4(set.velocities[a] - set.velocities[b]).length();
+        let gap = Vec3A::from_vec4(set.positions[a] - set.positions[b]).length() - spacing;
+        (gap < WATCH * spacing + speed * dt
+            && !(is_same && (casting.elasticity.is_inverted || casting.material.is_rigid)))
+            .then(|| Contact::new(own, Against::Particle(other), (casting.friction * others.friction).sqrt()))
+    };
+    chunks.resize_with(pairs.len(), Vec::new);
+    (&mut pairs[..], &mut chunks[..], memberships.par_chunks(CHUNK)).into_par_iter().for_each(|(pairs, found, own)| {
+        found.clear();
+        if own.iter().any(|membership| membership.handle().is_some()) {
+            pairs.retain(|a, b| {
+                let (own, other) = (&memberships[a], &memberships[b]);
+                let has_liquid = own.handle().is_none() | other.handle().is_none();
+                if !has_liquid & (a < b) & ((own.piece != other.piece) | (own.rest.distance_squared(other.rest) > far))
+                {
+                    found.extend(contact(a, b));
+                }
+                has_liquid
+            });
+        }
+    });
+    all.clear();
+    all.extend(chunks.iter().flatten());
+}
+
+/// Shows the pressure solves the velocities that the solids would keep if the liquid pressed on them as
+/// it did last time. Their bonds and walls bear that load, and the solves know of neither.
+pub(super) fn brace(mut solids: ResMut<Solids>, mut set: ResMut<WorkingSet>, clock: Res<SubstepClock>) {
+    let dt = clock.delta_secs();
+    for casting in &mut solids.castings {
+        casting.pushes.clear();
+        for ((&slot, motion), bearing) in casting.slots.iter().zip(&casting.motions).zip(&casting.bearings) {
+            let (velocity, braced) = (&mut set.velocities[slot as usize], motion.velocity - *bearing * dt);
+            // Less what is shown, so that adding the solves' result leaves their change alone.
+            casting.pushes.push((Vec3A::from_vec4(*velocity) - motion.velocity - braced) / dt);
+            *velocity = braced.extend(velocity.w);
+        }
+    }
+}
+
+pub(super) fn note_bearings(mut solids: ResMut<Solids>, set: Res<WorkingSet>, clock: Res<SubstepClock>) {
+    for casting in &mut solids.castings {
+        for ((&slot, motion), bearing) in casting.slots.iter().zip(&casting.motions).zip(&mut casting.bearings) {
+            *bearing += (Vec3A::from_vec4(set.velocities[slot as usize]) - motion.velocity) / clock.delta_secs();
+        }
+    }
+}
+
+pub(super) fn add_wall_contacts(
+    mut contacts: ResMut<Contacts>,
+    solids: Res<Solids>,
+    set: Res<WorkingSet>,
+    walls: Res<Walls>,
+) {
+    for (slot, plane) in walls.planes() {
+        if let Some(own) = solids.memberships[slot].handle() {
+            let (normal, velocity) = (Vec3A::from(plane.face.normal), plane.velocity.into());
+            let point = Vec3A::from_vec4(set.positions[slot]) - normal * plane.face.distance;
+            contacts.all.push(Contact::new(
+                own,
+                Against::Wall { collider: plane.collider, point, normal, velocity },
+                plane.friction,
+            ));
+        }
+    }
+}
+
+/// Replaces the move that the solids' particles have just made as if they were free.
+pub(super) fn advance(
+    solids: ResMut<Solids>,
+    set: ResMut<WorkingSet>,
+    mut contacts: ResMut<Contacts>,
+    mut colliders: ResMut<Colliders>,
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+) {
+    let (castings, set, substep) = (&mut solids.into_inner().castings[..], set.into_inner(), clock.delta_secs());
+    for casting in &mut *castings {
+        for (push, &slot) in casting.pushes.iter_mut().zip(&casting.slots) {
+            *push += Vec3A::from_vec4(set.velocities[slot as usize]) / substep;
+        }
+        casting.start_cycles();
+    }
+    let has_rigid = castings.iter().any(|casting| casting.material.is_rigid);
+    let needed = castings.iter().map(|casting| (substep / casting.stable_step).ceil() as u32).fold(1, u32::max);
+    // A count with many divisors lets softer castings skip cycles.
+    let count =
+        if needed > 8 { needed.next_multiple_of(6) } else { needed.max(if has_rigid { RIGID_CYCLES } else { 1 }) };
+    let (dt, wants_loads) = (substep / count as f32, colliders.wants_loads());
+    for index in 0..count {
+        castings.par_iter_mut().for_each(|casting| {
+            let most = if casting.material.is_rigid { 1 } else { ((casting.stable_step / dt) as u32).min(count) };
+            let stride = (1..=most).rev().find(|&stride| count.is_multiple_of(stride)).unwrap_or(1);
+            if index.is_multiple_of(stride) {
+                casting.kick(dt * stride as f32);
+            }
+        });
+        let cycle = Cycle {
+            time: index as f32 * dt,
+            dt,
+            spacing: settings.spacing,
+            easing: EASING * settings.settling_speed(),
+        };
+        contacts.all.iter_mut().for_each(|contact| contact.start(castings, cycle));
+        for _ in 0..if has_rigid { RIGID_ROUNDS } else { 2 } {
+            contacts.all.iter_mut().for_each(|contact| contact.improve(castings));
+        }
+        for contact in contacts.all.iter().filter(|_| wants_loads) {
+            if let Against::Wall { collider, .. } = contact.against {
+                colliders.receive(collider, (-contact.impulse).into());
+            }
+        }
+        castings.iter_mut().for_each(|casting| casting.drift(dt));
+    }
+    let (positions, starts) = set.positions.with_previous();
+    for casting in castings {
+        casting.finish_cycles();
+        for (&slot, motion) in casting.slots.iter().zip(&casting.motions) {
+            let (slot, start) = (slot as usize, Vec3A::from_vec4(starts[slot as usize]));
+            let is_sound = motion.position.distance_squared(start)
+                <= (2.0 * MAX_SPEED * substep).powi(2) + settings.spacing.powi(2);
+            let is_sound = is_sound && motion.velocity.length_squared().is_finite();
+            let (position, velocity) = if is_sound { (motion.position, motion.velocity) } else { (start, Vec3A::ZERO) };
+            positions[slot] = position.extend(positions[slot].w);
+            set.velocities[slot] = velocity.clamp_length_max(MAX_SPEED).extend(set.velocities[slot].w);
+        }
+    }
+}
