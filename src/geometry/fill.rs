@@ -64,7 +64,7 @@ impl PointSet {
         self.points.push((point, before));
     }
 
-    /// Indices, in order of insertion but unsorted, of the points closer than `distance`.
+    /// Indices of the points closer than `distance`.
     pub fn within(&self, point: Vec3, distance: f32) -> impl Iterator<Item = usize> + '_ {
         let (low, high) = (self.cell(point - distance), self.cell(point + distance));
         (low.x..=high.x)

@@ -1,23 +1,33 @@
-//! Which particles of a solid hold on to each other, found once from their rest places.
+//! Which particles of a solid hold on to each other, found from their rest places.
 
 use bevy::math::{Mat3A, Vec3A};
-use rayon::prelude::*;
 
 use super::rotation::principal_axes;
-use crate::geometry::PointSet;
 use crate::sph::kernel::{OWN_WEIGHT, REACH, weight_and_fall};
+use crate::sph::{CHUNK, Grid, LANES, Lanes, Lanes3, LanesMatrix, VectorPath, find_neighbours};
 
 /// In spacings. On a lattice this takes the 18 nearest; the 8 corners would add little.
 const BOND_REACH: f32 = 1.7;
-/// No particle is credited with more density than this, so that the second layer lets strangers touch
+/// No particle is credited with more density than this, so that the second layer lets liquid touch
 /// the first but not pass it.
 const MOST_DENSITY: f32 = 0.98;
 
-#[derive(Clone, Copy)]
-pub(super) struct Bond {
-    pub other: u32,
+/// The next bond of each particle of a block. One that has run out gets a weight of zero.
+#[derive(Clone, Copy, Default)]
+pub(super) struct BondRow {
+    pub others: [u32; LANES],
     /// −(dW/dr)/r at rest, in spacings.
-    pub weight: f32,
+    pub weights: Lanes,
+    /// To the other particle at rest, in m.
+    pub offsets: Lanes3,
+}
+
+#[derive(Default)]
+pub(super) struct BondBlock {
+    pub rows: Vec<BondRow>,
+    /// The two parts of each particle's [`Correction`].
+    pub inverse_moment: LanesMatrix,
+    pub unspanned: LanesMatrix,
 }
 
 /// Turns sums over a particle's bonds into gradients that are exact for any uniform strain.
@@ -33,56 +43,60 @@ pub(super) struct Correction {
 pub(super) struct Bonds {
     /// In m.
     pub rest: Vec<Vec3A>,
-    pub corrections: Vec<Correction>,
+    pub blocks: Vec<BondBlock>,
     /// The number density that each particle has from its own solid, without itself.
     pub own_densities: Vec<f32>,
-    starts: Vec<u32>,
-    bonds: Vec<Bond>,
 }
 
 impl Bonds {
-    pub fn new(rest: Vec<Vec3A>, spacing: f32) -> Self {
-        let mut places = PointSet::default();
-        places.reset(REACH * spacing);
-        rest.iter().for_each(|&place| places.insert(place.into()));
-        let around = |(own, &place): (usize, &Vec3A)| {
-            let (mut bonds, mut density, mut moment) = (Vec::new(), OWN_WEIGHT, Mat3A::ZERO);
-            for other in places.within(place.into(), REACH * spacing).filter(|&other| other != own) {
-                let offset = (rest[other] - place) / spacing;
-                let (weight, fall) = weight_and_fall(offset.length());
-                density += weight;
-                if (0.1..BOND_REACH).contains(&offset.length()) {
-                    bonds.push(Bond { other: other as u32, weight: fall / offset.length() });
-                    moment += outer(offset * (fall / offset.length()), offset);
+    pub fn new(rest: Vec<Vec3A>, spacing: f32, path: VectorPath) -> Self {
+        let (mut grid, mut chunks) = (Grid::default(), Vec::new());
+        grid.sort(&rest.iter().map(|place| place.extend(0.0)).collect::<Vec<_>>(), REACH * spacing);
+        find_neighbours(path, &grid, &mut chunks);
+        let mut blocks: Vec<BondBlock> = rest.chunks(LANES).map(|_| BondBlock::default()).collect();
+        let mut own_densities = vec![0.0; rest.len()];
+        for (sorted, &own) in grid.order().iter().enumerate() {
+            let (own, mut moment, mut depth) = (own as usize, Mat3A::ZERO, 0);
+            let (block, lane) = (&mut blocks[own / LANES], own % LANES);
+            for other in chunks[sorted / CHUNK].neighbours(sorted % CHUNK).filter_map(|other| grid.order().get(other)) {
+                let offset = (rest[*other as usize] - rest[own]) / spacing;
+                let length = offset.length();
+                let (weight, fall) = weight_and_fall(length);
+                own_densities[own] = (own_densities[own] + weight).min(MOST_DENSITY - OWN_WEIGHT);
+                if (0.1..BOND_REACH).contains(&length) {
+                    if depth == block.rows.len() {
+                        block.rows.reserve_exact(if depth == 0 { 18 } else { 1 });
+                        block.rows.push(BondRow { others: [own as u32; LANES], ..BondRow::default() });
+                    }
+                    let row = &mut block.rows[depth];
+                    (row.others[lane], row.weights[lane]) = (*other, fall / length);
+                    row.offsets.add_to_lane(lane, (offset * spacing).into());
+                    moment += outer(offset * (fall / length), offset);
+                    depth += 1;
                 }
             }
-            bonds.sort_unstable_by_key(|bond| bond.other);
-            (bonds, (density.min(MOST_DENSITY) - OWN_WEIGHT, Correction::new(moment, spacing)))
-        };
-        let (lists, (own_densities, corrections)): (Vec<_>, (Vec<_>, Vec<_>)) =
-            rest.par_iter().enumerate().map(around).unzip();
-        let mut starts = vec![0];
-        lists.iter().for_each(|list| starts.push(starts[starts.len() - 1] + list.len() as u32));
-        Self { rest, corrections, own_densities, starts, bonds: lists.concat() }
+            let correction = Correction::new(moment, spacing);
+            block.inverse_moment.add_to_lane(lane, correction.inverse_moment);
+            block.unspanned.add_to_lane(lane, correction.unspanned);
+        }
+        Self { rest, blocks, own_densities }
     }
 
-    #[inline]
-    pub fn of(&self, particle: usize) -> &[Bond] {
-        &self.bonds[self.starts[particle] as usize..self.starts[particle + 1] as usize]
+    /// The particles that one is bonded to.
+    fn of(&self, particle: usize) -> impl Iterator<Item = usize> + '_ {
+        let (rows, lane) = (&self.blocks[particle / LANES].rows, particle % LANES);
+        rows.iter().filter(move |row| row.weights[lane] > 0.0).map(move |row| row.others[lane] as usize)
     }
 
     /// Numbers the connected pieces from zero, and gives each particle's.
     pub fn pieces(&self) -> Vec<u32> {
-        let mut next = 0;
-        let mut pieces = vec![None; self.rest.len()];
-        let mut pending = Vec::new();
+        let (mut pieces, mut pending, mut next) = (vec![None; self.rest.len()], Vec::new(), 0);
         for first in 0..pieces.len() {
             if pieces[first].is_none() {
+                pieces[first] = Some(next);
                 pending.push(first);
                 while let Some(particle) = pending.pop() {
-                    if pieces[particle].replace(next).is_none() {
-                        pending.extend(self.of(particle).iter().map(|bond| bond.other as usize));
-                    }
+                    pending.extend(self.of(particle).filter(|&other| pieces[other].replace(next).is_none()));
                 }
                 next += 1;
             }
@@ -96,6 +110,11 @@ impl Correction {
     pub fn new(moment: Mat3A, spacing: f32) -> Self {
         // A direction that only a faint bond spans would make the particle far stiffer than the rest.
         const FAINT: f32 = 0.03;
+        let trace = moment.x_axis.x + moment.y_axis.y + moment.z_axis.z;
+        // The least eigenvalue is at least 4·det/trace².
+        if 4.0 * moment.determinant() > FAINT * trace * trace {
+            return Self { inverse_moment: moment.inverse() / (spacing * spacing), unspanned: Mat3A::ZERO };
+        }
         let mut correction = Self { inverse_moment: Mat3A::ZERO, unspanned: Mat3A::ZERO };
         for (value, direction) in principal_axes(moment) {
             match value > FAINT {

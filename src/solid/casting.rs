@@ -5,6 +5,7 @@ use bevy::prelude::*;
 use super::bonds::Bonds;
 use super::elasticity::{Elasticity, Material, Motion};
 use super::rigid::RigidPiece;
+use crate::sph::VectorPath;
 use crate::substance::Substance;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -56,7 +57,7 @@ impl Casting {
     }
 
     /// Takes up the roll call and the substance, and tells whether the bonds had to be made anew.
-    pub fn update(&mut self, substance: &Substance, spacing: f32) -> bool {
+    pub fn update(&mut self, substance: &Substance, spacing: f32, path: VectorPath) -> bool {
         let mut is_rebonded = false;
         if self.roll_call != self.last_roll_call {
             self.last_roll_call.clone_from(&self.roll_call);
@@ -68,7 +69,7 @@ impl Casting {
         if is_rebonded {
             self.members.clone_from(&self.roll_call);
             self.slots.resize(self.members.len(), 0);
-            self.bonds = Bonds::new(self.members.iter().map(|member| member.rest.into()).collect(), spacing);
+            self.bonds = Bonds::new(self.members.iter().map(|member| member.rest.into()).collect(), spacing, path);
             self.pieces = self.bonds.pieces();
             self.elasticity = Elasticity::default();
             self.bearings = vec![Vec3A::ZERO; self.members.len()];
@@ -82,7 +83,7 @@ impl Casting {
             self.stable_step = f32::INFINITY;
             match material.is_rigid {
                 true => self.make_rigid(spacing),
-                false => self.stable_step = material.stable_step(&self.bonds, &inverse_masses),
+                false => self.stable_step = material.stable_step(&self.bonds, &inverse_masses, path),
             }
         }
         is_rebonded
@@ -112,15 +113,15 @@ impl Casting {
     }
 
     /// Changes the velocities by all forces but contacts.
-    pub fn kick(&mut self, dt: f32) {
+    pub fn kick(&mut self, dt: f32, path: VectorPath) {
         if self.material.is_rigid {
             return self.rigid.iter_mut().for_each(|piece| piece.kick(dt));
         }
-        let forces = self.elasticity.find_forces(&self.bonds, self.material, &self.motions);
+        let forces = self.elasticity.find_forces(path, &self.bonds, self.material, &self.motions);
         for (((motion, force), push), member) in
             self.motions.iter_mut().zip(forces).zip(&self.pushes).zip(&self.members)
         {
-            motion.velocity += (*force * member.inverse_mass + *push) * dt;
+            motion.velocity += (force * member.inverse_mass + *push) * dt;
         }
     }
 

@@ -36,6 +36,9 @@ pub(super) struct Contact {
     parting: f32,
 }
 
+/// Tells a contact from the others, from one substep to the next.
+pub(super) type ContactKey = (Handle, u8, Handle);
+
 /// What all contacts share in one cycle.
 #[derive(Clone, Copy)]
 pub(super) struct Cycle {
@@ -53,6 +56,14 @@ const SLOP: f32 = 0.01;
 impl Contact {
     pub fn new(own: Handle, against: Against, friction: f32) -> Self {
         Self { own, against, friction, impulse: Vec3A::ZERO, normal: Vec3A::ZERO, parting: 0.0 }
+    }
+
+    pub fn key(&self) -> ContactKey {
+        match self.against {
+            Against::Particle(other) => (self.own, 0, other),
+            Against::Wall { collider, normal, .. } => (self.own, 1, (collider as usize, normal.abs().max_position())),
+            Against::Pin(_) => (self.own, 2, (0, 0)),
+        }
     }
 
     /// Measures the gap, and repeats the last cycle's impulse as a first guess.

@@ -3,11 +3,13 @@
 //! Whatever the other stages do to a solid particle's velocity is taken as a steady push, which acts
 //! together with elasticity and contacts in every cycle.
 
+use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::Solids;
-use super::contact::{Against, Contact, Cycle};
+use super::casting::Casting;
+use super::contact::{Against, Contact, ContactKey, Cycle};
 use super::elasticity::Motion;
 use crate::collider::{Colliders, Walls};
 use crate::particles::{Pairs, WorkingSet};
@@ -31,6 +33,8 @@ pub(super) struct Contacts {
     pub all: Vec<Contact>,
     /// Those between particles, as each chunk found them.
     chunks: Vec<Vec<Contact>>,
+    /// The forces at the end of the last substep, in N. Rigid stacks would creep if each started from none.
+    remembered: HashMap<ContactKey, Vec3A>,
 }
 
 pub(super) fn follow(solids: ResMut<Solids>, set: Res<WorkingSet>, mut clock: ResMut<SubstepClock>) {
@@ -58,7 +62,7 @@ pub(super) fn take_solid_pairs(
     (solids, set): (Res<Solids>, Res<WorkingSet>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let (Contacts { all, chunks }, memberships) = (contacts.into_inner(), &solids.memberships[..]);
+    let (Contacts { all, chunks, .. }, memberships) = (contacts.into_inner(), &solids.memberships[..]);
     let (far, spacing, dt) = ((STRANGER * settings.spacing).powi(2), settings.spacing, clock.delta_secs());
     let contact = |a: usize, b: usize| {
         let (own, other) = (memberships[a].handle()?, memberships[b].handle()?);
@@ -78,7 +82,9 @@ pub(super) fn take_solid_pairs(
             pairs.retain(|a, b| {
                 let (own, other) = (&memberships[a], &memberships[b]);
                 let has_liquid = own.handle().is_none() | other.handle().is_none();
-                if !has_liquid & (a < b) & ((own.piece != other.piece) | (own.rest.distance_squared(other.rest) > far))
+                if !has_liquid
+                    & (own.at < other.at)
+                    & ((own.piece != other.piece) | (own.rest.distance_squared(other.rest) > far))
                 {
                     found.extend(contact(a, b));
                 }
@@ -136,7 +142,7 @@ pub(super) fn add_wall_contacts(
 pub(super) fn advance(
     solids: ResMut<Solids>,
     set: ResMut<WorkingSet>,
-    mut contacts: ResMut<Contacts>,
+    contacts: ResMut<Contacts>,
     mut colliders: ResMut<Colliders>,
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
@@ -153,12 +159,18 @@ pub(super) fn advance(
     let count =
         if needed > 8 { needed.next_multiple_of(6) } else { needed.max(if has_rigid { RIGID_CYCLES } else { 1 }) };
     let (dt, wants_loads) = (substep / count as f32, colliders.wants_loads());
+    let Contacts { all: contacts, remembered, .. } = contacts.into_inner();
+    if has_rigid {
+        contacts.iter_mut().for_each(|contact| {
+            contact.impulse = remembered.get(&contact.key()).map_or(Vec3A::ZERO, |force| force * dt)
+        });
+    }
     for index in 0..count {
         castings.par_iter_mut().for_each(|casting| {
             let most = if casting.material.is_rigid { 1 } else { ((casting.stable_step / dt) as u32).min(count) };
             let stride = (1..=most).rev().find(|&stride| count.is_multiple_of(stride)).unwrap_or(1);
             if index.is_multiple_of(stride) {
-                casting.kick(dt * stride as f32);
+                casting.kick(dt * stride as f32, settings.path);
             }
         });
         let cycle = Cycle {
@@ -167,24 +179,32 @@ pub(super) fn advance(
             spacing: settings.spacing,
             easing: EASING * settings.settling_speed(),
         };
-        contacts.all.iter_mut().for_each(|contact| contact.start(castings, cycle));
+        contacts.iter_mut().for_each(|contact| contact.start(castings, cycle));
         for _ in 0..if has_rigid { RIGID_ROUNDS } else { 2 } {
-            contacts.all.iter_mut().for_each(|contact| contact.improve(castings));
+            contacts.iter_mut().for_each(|contact| contact.improve(castings));
         }
-        for contact in contacts.all.iter().filter(|_| wants_loads) {
+        for contact in contacts.iter().filter(|_| wants_loads) {
             if let Against::Wall { collider, .. } = contact.against {
                 colliders.receive(collider, (-contact.impulse).into());
             }
         }
         castings.iter_mut().for_each(|casting| casting.drift(dt));
     }
+    remembered.clear();
+    let pressed = contacts.iter().filter(|contact| has_rigid && contact.impulse != Vec3A::ZERO);
+    remembered.extend(pressed.map(|contact| (contact.key(), contact.impulse / dt)));
+    write_back(castings, set, substep, settings.spacing);
+}
+
+/// A particle that has gone further than any speed allows stays where it was.
+fn write_back(castings: &mut [Casting], set: &mut WorkingSet, substep: f32, spacing: f32) {
     let (positions, starts) = set.positions.with_previous();
     for casting in castings {
         casting.finish_cycles();
         for (&slot, motion) in casting.slots.iter().zip(&casting.motions) {
             let (slot, start) = (slot as usize, Vec3A::from_vec4(starts[slot as usize]));
-            let is_sound = motion.position.distance_squared(start)
-                <= (2.0 * MAX_SPEED * substep).powi(2) + settings.spacing.powi(2);
+            let is_sound =
+                motion.position.distance_squared(start) <= (2.0 * MAX_SPEED * substep).powi(2) + spacing.powi(2);
             let is_sound = is_sound && motion.velocity.length_squared().is_finite();
             let (position, velocity) = if is_sound { (motion.position, motion.velocity) } else { (start, Vec3A::ZERO) };
             positions[slot] = position.extend(positions[slot].w);

@@ -12,6 +12,8 @@ mod elasticity;
 mod pin;
 mod rigid;
 mod rotation;
+#[cfg(test)]
+mod tests;
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
@@ -153,7 +155,7 @@ fn gather(
     memberships.resize(set.count, Membership::default());
     for (casting, index) in castings.iter_mut().zip(0..) {
         let Some(matter) = casting.body.and_then(|body| bodies.get(body).ok()) else { continue };
-        if settings.on_solver_threads(|| casting.update(matter, settings.spacing)) {
+        if settings.on_solver_threads(|| casting.update(matter, settings.spacing, settings.path)) {
             (casting.first_piece, *next_piece) = (*next_piece, next_piece.wrapping_add(casting.piece_count()));
             for (member, piece) in casting.members.iter().zip(&casting.pieces) {
                 if let Ok(mut number) = pieces.get_mut(member.entity) {

@@ -1,6 +1,9 @@
 //! The rotation in a deformation.
 
 use bevy::math::{Mat3A, Quat, Vec3A};
+use fearless_simd::prelude::*;
+
+use crate::sph::{Wide, Wide3, WideMatrix};
 
 /// The proper rotation nearest to `deformation`, found from a `guess`.
 ///
@@ -28,6 +31,43 @@ pub(super) fn nearest_rotation(deformation: Mat3A, guess: Quat) -> Quat {
         }
     }
     rotation
+}
+
+/// [`nearest_rotation`] for a block. A quaternion is its vector and its scalar part.
+///
+/// A little `drag` lets Newton's steps serve a rod, which is free to turn about its axis.
+#[inline(always)]
+pub(super) fn nearest_rotations<S: Simd>(
+    simd: S,
+    deformation: WideMatrix<S>,
+    guess: (Wide3<S>, Wide<S>),
+    drag: Wide<S>,
+) -> (Wide3<S>, Wide<S>) {
+    let ((mut v, mut w), one) = (guess, Wide::splat(simd, 1.0));
+    for _ in 0..24 {
+        let local = WideMatrix::rotation(simd, v, w).transpose() * deformation;
+        let WideMatrix(x, y, z) = local;
+        let torque = Wide3 { x: y.z - z.y, y: z.x - x.z, z: x.y - y.x };
+        let curvature =
+            WideMatrix::diagonal(simd, local.trace() + drag) + (local + local.transpose()).scaled(one * -0.5);
+        let cofactors = curvature.cofactors();
+        let determinant = curvature.0.dot(cofactors.0);
+        let is_near = curvature.0.x.simd_gt(0.0) & cofactors.2.z.simd_gt(0.0) & determinant.simd_gt(0.05);
+        let cautious = ((x.dot(x) + y.dot(y) + z.dot(z)) * 3.0).sqrt() + 1e-9;
+        let (newton, scale) = (cofactors.apply(torque), one * 0.5 / is_near.select(determinant, cautious));
+        let half = Wide3 {
+            x: is_near.select(newton.x, torque.x),
+            y: is_near.select(newton.y, torque.y),
+            z: is_near.select(newton.z, torque.z),
+        } * scale;
+        (v, w) = (half.mul_add(w, v + v.cross(half)), w - v.dot(half));
+        let shrink = one / w.mul_add(w, v.dot(v)).sqrt();
+        (v, w) = (v * shrink, w * shrink);
+        if half.dot(half).simd_lt(is_near.select(one * 2.5e-4, one * 2.5e-5)).all_true() {
+            break;
+        }
+    }
+    (v, w)
 }
 
 /// The eigenvalues of a symmetric matrix, each with its unit vector.

@@ -7,6 +7,7 @@
 
 mod grid;
 pub(crate) mod kernel;
+mod matrix;
 mod pairs;
 mod search;
 #[cfg(test)]
@@ -14,6 +15,7 @@ mod tests;
 mod wide;
 
 pub(crate) use grid::Grid;
+pub(crate) use matrix::{LanesMatrix, WideMatrix};
 pub(crate) use pairs::PairChunk;
 pub(crate) use search::find_neighbours;
 pub(crate) use wide::{Lanes, Lanes3, VectorPath, Wide, Wide3, vectorised};

@@ -107,7 +107,6 @@ impl PairChunk {
     }
 
     /// The neighbours of one particle, by its place in the chunk.
-    #[cfg(test)]
     pub fn neighbours(&self, place: usize) -> impl Iterator<Item = usize> + '_ {
         let others = self.others[self.rows(place / LANES)].iter().map(move |row| row[place % LANES] as usize);
         others.filter(move |&other| other != self.first_particle + place)
@@ -211,7 +210,7 @@ unsafe fn gather_records<S: Simd>(simd: S, row: &Row, records: &[Vec4]) -> (Wide
     Wide3::unpack_each(
         simd,
         #[inline(always)]
-        |lane| unsafe { records.get_unchecked(row[lane] as usize) },
+        |lane| unsafe { *records.get_unchecked(row[lane] as usize) },
     )
 }
 

@@ -110,12 +110,13 @@ impl<S: Simd> Wide3<S> {
         Self::unpack_each(
             simd,
             #[inline(always)]
-            |lane| &records[lane],
+            |lane| records[lane],
         )
     }
 
+    /// The same for the record that `record` gives for each lane.
     #[inline(always)]
-    pub(super) fn unpack_each<'a>(simd: S, record: impl Fn(usize) -> &'a Vec4) -> (Self, Wide<S>) {
+    pub fn unpack_each(simd: S, record: impl Fn(usize) -> Vec4) -> (Self, Wide<S>) {
         let [x, y, z, w] = transpose(
             simd,
             [
@@ -141,6 +142,12 @@ impl<S: Simd> Wide3<S> {
     #[inline(always)]
     pub fn dot(self, other: Self) -> Wide<S> {
         self.x.mul_add(other.x, self.y.mul_add(other.y, self.z * other.z))
+    }
+
+    #[inline(always)]
+    pub fn cross(self, other: Self) -> Self {
+        let (a, b) = (self, other);
+        Self { x: a.y.mul_sub(b.z, a.z * b.y), y: a.z.mul_sub(b.x, a.x * b.z), z: a.x.mul_sub(b.y, a.y * b.x) }
     }
 
     /// `self * scale + sum`.
@@ -175,7 +182,7 @@ impl<S: Simd> Mul<Wide<S>> for Wide3<S> {
 }
 
 #[inline(always)]
-fn join<S: Simd>(simd: S, low: &Vec4, high: &Vec4) -> Wide<S> {
+fn join<S: Simd>(simd: S, low: Vec4, high: Vec4) -> Wide<S> {
     simd.combine_f32x4(f32x4::load_array_ref(simd, low.as_ref()), f32x4::load_array_ref(simd, high.as_ref()))
 }
 
