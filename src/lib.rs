@@ -23,6 +23,7 @@
 //! | pour, and take away | [`ParticleEmitter`], [`ParticleDrain`] |
 //! | build walls and obstacles | [`ParticleCollider`], [`SteadyMotion`], [`ParticleLoad`] |
 //! | hold part of a solid | [`ParticlePin`] |
+//! | melt and freeze | [`SlushSettings::heat_scale`], [`ParticleTemperature`], [`PhaseChanged`] |
 //! | read and change particles | [`Particle`] and the components beside it |
 //! | add a force of your own | [`SubstepParticles`] in [`SlushSubstep`] |
 //! | order your systems around a tick | [`SlushSystems`] |
@@ -48,6 +49,7 @@ mod source;
 mod sph;
 mod step;
 mod substance;
+mod thermal;
 
 use bevy::app::PluginGroupBuilder;
 use bevy::prelude::*;
@@ -55,8 +57,8 @@ use bevy::prelude::*;
 pub use collider::{ParticleCollider, ParticleLoad, SteadyMotion};
 pub use geometry::ParticleShape;
 pub use particles::{
-    Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume,
-    Phase, SubstepParticles,
+    Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity,
+    ParticleVolume, Phase, SubstepParticles,
 };
 #[cfg(feature = "render")]
 pub use render::SplatPlugin;
@@ -67,6 +69,7 @@ pub use step::{
     SlushDiagnostics, SlushProblem, SlushSettings, SlushStats, SlushSubstep, SlushSystems, SubstepClock, SubstepSystems,
 };
 pub use substance::{MadeOf, Substance};
+pub use thermal::PhaseChanged;
 
 #[cfg(all(doctest, feature = "render"))]
 #[doc = include_str!("../README.md")]
@@ -76,9 +79,9 @@ struct Readme;
 pub mod prelude {
     pub use crate::{
         MadeOf, Particle, ParticleBody, ParticleCollider, ParticleDrain, ParticleEmitter, ParticleLoad, ParticleMass,
-        ParticlePin, ParticlePosition, ParticlePressure, ParticleRemoved, ParticleShape, ParticleTemperature,
-        ParticleVelocity, ParticleVolume, Phase, SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot, SlushSettings,
-        SlushStats, SlushSystems, SolidPiece, SteadyMotion, Substance,
+        ParticleMelt, ParticlePin, ParticlePosition, ParticlePressure, ParticleRemoved, ParticleShape,
+        ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged, SlushPlugins, SlushProblem,
+        SlushScene, SlushSceneRoot, SlushSettings, SlushStats, SlushSystems, SolidPiece, SteadyMotion, Substance,
     };
 }
 
@@ -117,6 +120,7 @@ impl Plugin for SimulationPlugin {
             source::plugin,
             fluid::plugin,
             solid::plugin,
+            thermal::plugin,
             scene::plugin,
         ));
     }

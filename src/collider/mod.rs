@@ -17,7 +17,7 @@ pub(crate) use walls::{Touch, Walls};
 
 use crate::geometry::ParticleShape;
 use crate::step::{Neighbours, Prepare, Report, SlushSubstep, SlushSystems, SubstepSystems};
-use crate::substance::check_range;
+use crate::substance::{TEMPERATURES, check_range};
 
 /// A shape that particles cannot pass, placed by its entity's [`Transform`] and those of its parents.
 ///
@@ -35,12 +35,14 @@ pub struct ParticleCollider {
     pub is_container: bool,
     /// Coulomb friction on solids. Liquids drag on walls by their viscosity instead.
     pub friction: f32,
+    /// Heats or cools what touches it, in K. With none it insulates.
+    pub temperature: Option<f32>,
 }
 
 impl ParticleCollider {
     /// A shape that keeps particles out.
     pub fn new(shape: impl Into<ParticleShape>) -> Self {
-        Self { shape: shape.into(), is_container: false, friction: 0.5 }
+        Self { shape: shape.into(), is_container: false, friction: 0.5, temperature: None }
     }
 
     /// A closed tank that keeps particles in.
@@ -59,7 +61,14 @@ impl ParticleCollider {
         Self { friction, ..self }
     }
 
+    /// Sets [`temperature`](Self::temperature).
+    #[must_use]
+    pub fn with_temperature(self, kelvin: f32) -> Self {
+        Self { temperature: Some(kelvin), ..self }
+    }
+
     pub(crate) fn check(&self) -> Result<(), String> {
+        self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURES, " K"))?;
         check_range("friction", self.friction, 0.0..=1000.0, "")
     }
 }
@@ -76,6 +85,10 @@ pub struct ParticleLoad {
 /// Finds the walls near each particle, at the start of [`SubstepSystems::Density`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct FindWalls;
+
+/// Stops the particles at walls, in [`SubstepSystems::Contacts`].
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct ResolveContacts;
 
 /// Every system of this room that runs beside other subjects' in a shared stage.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -100,7 +113,7 @@ pub(crate) fn plugin(app: &mut App) {
             (
                 motion::limit_substep.in_set(Neighbours::Follow).in_set(ColliderSystems),
                 (motion::advance, walls::fill_fields, walls::find_walls).chain().in_set(FindWalls),
-                contacts::resolve_contacts.in_set(SubstepSystems::Contacts),
+                contacts::resolve_contacts.in_set(SubstepSystems::Contacts).in_set(ResolveContacts),
             ),
         );
 }

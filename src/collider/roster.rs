@@ -15,6 +15,8 @@ pub(crate) struct Collider {
     placed: Placed,
     pub is_container: bool,
     pub(super) friction: f32,
+    /// In K.
+    pub temperature: Option<f32>,
     pub(super) motion: Motion,
     /// In the world, around both poses of the substep.
     pub bounds: Bounds,
@@ -87,6 +89,7 @@ impl Colliders {
                 placed,
                 is_container: wanted.is_container,
                 friction: wanted.friction,
+                temperature: None,
                 motion: Motion::at_rest(pose),
                 bounds: Bounds::EMPTY,
                 field: MeshField::default(),
@@ -107,6 +110,7 @@ impl Colliders {
         collider.left = (wanted.is_container && (old_pose.is_some() || old_form.is_some()))
             .then(|| (old_pose.unwrap_or(collider.motion.pose), old_form.unwrap_or_else(|| collider.form().clone())));
         (collider.is_container, collider.friction, collider.is_present) = (wanted.is_container, wanted.friction, true);
+        collider.temperature = wanted.temperature;
         collider.update_bounds();
         Ok(place)
     }

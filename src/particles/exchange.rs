@@ -5,7 +5,8 @@ use bevy::prelude::*;
 
 use super::working_set::Identity;
 use super::{
-    Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleVelocity, ParticleVolume, Phase, WorkingSet,
+    Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleVelocity, ParticleVolume, Phase, VOLUMES,
+    WorkingSet,
 };
 use crate::step::{MAX_SPEED, Problems, Settings, SlushSettings, SlushStats};
 use crate::substance::{MadeOf, Matter};
@@ -77,7 +78,7 @@ pub(super) fn gather(
             fault("mass", "it gets that of its substance");
             mass.0 = matter.density * cell;
         }
-        if !(0.749 * cell..=1.501 * cell).contains(&volume.0) {
+        if !(0.999 * VOLUMES.0 * cell..=1.001 * VOLUMES.1 * cell).contains(&volume.0) {
             fault("volume", "it gets the spacing cubed");
             volume.0 = cell;
         }

@@ -32,8 +32,8 @@ pub struct Particle {
 
 macro_rules! quantities {
     ($($(#[$doc:meta])* $name:ident($type:ty))*) => {$(
-        $(#[$doc])*
         #[derive(Component, Reflect, Serialize, Deserialize, Deref, DerefMut, Debug, Clone, Copy, Default, PartialEq)]
+        $(#[$doc])*
         #[reflect(Component)]
         pub struct $name(pub $type);
     )*};
@@ -50,11 +50,21 @@ quantities! {
     ParticleVolume(f32)
     /// A particle's temperature, in K.
     ParticleTemperature(f32)
+    /// How much of its latent heat a particle holds, from 0 to 1. It melts at 1 and freezes at 0.
+    #[require(HeatRemainder)]
+    ParticleMelt(f32)
     /// The pressure at a particle in the last tick, in Pa. The next tick starts from it as a guess.
     ParticlePressure(f32)
 }
 
-/// The state of a particle. Particles of a body that turn solid in the same tick bond as they lie.
+/// The least and the most that a particle's volume may be, in spacings cubed.
+pub(crate) const VOLUMES: (f32, f32) = (0.75, 1.5);
+
+/// Heat too slight to show in a temperature's last digit, in J/kg. At nature's pace that is all of it.
+#[derive(Component, Default)]
+pub(crate) struct HeatRemainder(pub f32);
+
+/// The state of a particle. Heat changes it. If a game does, the particle gains or loses the heat to match.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 #[reflect(Component)]
 #[non_exhaustive]
@@ -68,16 +78,18 @@ pub enum Phase {
 
 /// The components that a new particle takes from its substance.
 #[derive(Bundle, Clone, Copy)]
-pub(crate) struct Birth(ParticleMass, ParticleVolume, ParticleTemperature, ParticlePressure, Phase);
+pub(crate) struct Birth(ParticleMass, ParticleVolume, ParticleTemperature, ParticleMelt, ParticlePressure, Phase);
 
 impl Birth {
     pub fn new(matter: &Matter, temperature: Option<f32>, settings: &Settings) -> Self {
         let (volume, temperature) = (settings.cell_volume(), temperature.unwrap_or(matter.temperature));
         let phase = if temperature < matter.melting_point { Phase::Solid } else { Phase::Liquid };
+        let density = matter.solid_density.filter(|_| phase == Phase::Solid).unwrap_or(matter.density);
         Self(
-            ParticleMass(matter.density * volume),
+            ParticleMass(density * volume),
             ParticleVolume(volume),
             ParticleTemperature(temperature),
+            ParticleMelt(f32::from(phase == Phase::Liquid)),
             default(),
             phase,
         )
@@ -136,6 +148,7 @@ fn complete_particles(
             Without<ParticleMass>,
             Without<ParticleVolume>,
             Without<ParticleTemperature>,
+            Without<ParticleMelt>,
             Without<ParticlePressure>,
             Without<Phase>,
         )>,

@@ -67,12 +67,17 @@ pub(super) fn extract(
             let shown =
                 bodies.get(body).ok().filter(|(_, visibility, _)| visibility.is_none_or(|visibility| visibility.get()));
             style = shown.map(|(matter, _, layers)| {
-                let look = matter.color.to_srgba().with_alpha(matter.roughness).to_u8_array();
-                (batches.batch(layers.unwrap_or_default()), look)
+                let look = |color: Color| color.to_srgba().with_alpha(matter.roughness).to_u8_array();
+                (
+                    batches.batch(layers.unwrap_or_default()),
+                    look(matter.color),
+                    look(matter.solid_color.unwrap_or(matter.color)),
+                )
             });
         }
-        if let Some((batch, look)) = style {
-            let radius = settings.spacing * if *phase == Phase::Solid { SOLID_RADIUS } else { LIQUID_RADIUS };
+        if let Some((batch, liquid, solid)) = style {
+            let (radius, look) = if *phase == Phase::Solid { (SOLID_RADIUS, solid) } else { (LIQUID_RADIUS, liquid) };
+            let radius = radius * settings.spacing;
             batches[batch].splats.push(Splat { centre: (position.0 - velocity.0 * lag).into(), radius, look });
         }
     }

@@ -66,6 +66,10 @@ pub(super) struct Material {
     pub latent_heat: Option<f32>,
     pub specific_heat: Option<f32>,
     pub conductivity: Option<f32>,
+    pub solid_density: Option<f32>,
+    pub solid_specific_heat: Option<f32>,
+    pub solid_conductivity: Option<f32>,
+    pub solid_color: Option<Triple>,
 }
 
 #[derive(Deserialize)]

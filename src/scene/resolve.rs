@@ -15,7 +15,7 @@ use crate::geometry::files::{ReadFile, beside, read_mesh};
 use crate::solid::ParticlePin;
 use crate::source::{ParticleBody, ParticleDrain, ParticleEmitter};
 use crate::step::SlushSettings;
-use crate::substance::{Substance, TEMPERATURES, check_range};
+use crate::substance::{Substance, check_range};
 
 const NOT_NEGATIVE: RangeInclusive<f32> = 0.0..=f32::INFINITY;
 
@@ -79,6 +79,8 @@ impl Resolver<'_, '_> {
         let mut settings = SlushSettings {
             spacing: file.spacing,
             gravity: file.gravity.map_or(usual.gravity, Vec3::from),
+            heat_scale: file.heat_scale.unwrap_or(usual.heat_scale),
+            ambient_temperature: file.ambient_temperature,
             world_radius: file.world_radius.unwrap_or(usual.world_radius),
             max_substeps: file.max_substeps.unwrap_or(usual.max_substeps),
             max_iterations: file.max_iterations.unwrap_or(usual.max_iterations),
@@ -86,8 +88,6 @@ impl Resolver<'_, '_> {
         };
         settings.repair(&usual).into_iter().next().map_or(Ok(()), Err)?;
         file.tick_rate.map_or(Ok(()), |rate| check_range("tick_rate", rate, 1.0..=10_000.0, " a second"))?;
-        self.accept_unsimulated("heat_scale", file.heat_scale, NOT_NEGATIVE)?;
-        self.accept_unsimulated("ambient_temperature", file.ambient_temperature, TEMPERATURES)?;
         let camera =
             file.camera.as_ref().map(|camera| match Dir3::new(Vec3::from(camera.look_at) - Vec3::from(camera.at)) {
                 Ok(forward) => Ok(Transform::from_translation(camera.at.into()).looking_to(forward, Vec3::Y)),
@@ -126,11 +126,21 @@ impl Resolver<'_, '_> {
             temperature,
             roughness
         );
+        take!(latent_heat, specific_heat, conductivity);
+        // The plain field sets both states, unless the solid's is given too.
+        macro_rules! take_solid {
+            ($($solid:ident or $both:ident),*) => { $(substance.$solid = material.$solid.or(substance.$solid.filter(|_| material.$both.is_none()));)* };
+        }
+        take_solid!(solid_density or density, solid_specific_heat or specific_heat, solid_conductivity or conductivity);
+        substance.solid_color = material
+            .solid_color
+            .map(Color::srgb_from_array)
+            .or(substance.solid_color.filter(|_| material.color.is_none()));
         substance.color = material.color.map_or(substance.color, Color::srgb_from_array);
         macro_rules! accept {
             ($($field:ident),*) => { $(self.accept_unsimulated(stringify!($field), material.$field, NOT_NEGATIVE)?;)* };
         }
-        accept!(surface_tension, yield_strain, break_strain, latent_heat, specific_heat, conductivity);
+        accept!(surface_tension, yield_strain, break_strain);
         substance.check().map(|()| substance)
     }
 
@@ -187,12 +197,12 @@ impl Resolver<'_, '_> {
         }
         let mut component = ParticleCollider::new(self.shape(&collider.shape)?);
         component.is_container = collider.container;
+        component.temperature = collider.temperature;
         component.friction = collider.friction.unwrap_or(component.friction);
         component.check()?;
         let drift = SteadyMotion::new(collider.velocity.into(), collider.angular_velocity.into());
         drift.check()?;
         self.accept_unsimulated("a collider's density", collider.density, 0.01..=1e6)?;
-        self.accept_unsimulated("a collider's temperature", collider.temperature, TEMPERATURES)?;
         Ok((place(collider.at, collider.rotation)?, Role::Collider(component, drift)))
     }
 

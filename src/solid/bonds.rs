@@ -3,14 +3,11 @@
 use bevy::math::{Mat3A, Vec3A};
 
 use super::rotation::principal_axes;
-use crate::sph::kernel::{OWN_WEIGHT, REACH, weight_and_fall};
+use crate::sph::kernel::{REACH, weight_and_fall};
 use crate::sph::{CHUNK, Grid, LANES, Lanes, Lanes3, LanesMatrix, VectorPath, find_neighbours};
 
 /// In spacings. On a lattice this takes the 18 nearest; the 8 corners would add little.
 const BOND_REACH: f32 = 1.7;
-/// No particle is credited with more density than this, so that the second layer lets liquid touch
-/// the first but not pass it.
-const MOST_DENSITY: f32 = 0.98;
 
 /// The next bond of each particle of a block. One that has run out gets a weight of zero.
 #[derive(Clone, Copy, Default)]
@@ -62,7 +59,7 @@ impl Bonds {
                 let offset = (rest[*other as usize] - rest[own]) / spacing;
                 let length = offset.length();
                 let (weight, fall) = weight_and_fall(length);
-                own_densities[own] = (own_densities[own] + weight).min(MOST_DENSITY - OWN_WEIGHT);
+                own_densities[own] += weight;
                 if (0.1..BOND_REACH).contains(&length) {
                     if depth == block.rows.len() {
                         block.rows.reserve_exact(if depth == 0 { 18 } else { 1 });

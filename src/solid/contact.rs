@@ -52,6 +52,8 @@ pub(super) struct Cycle {
 
 /// Overlaps up to this many spacings are left alone, or rounding would keep resting solids astir.
 const SLOP: f32 = 0.01;
+/// Liquid lies closer to walls than solids do. Frozen there, a rigid piece has no way to give that up.
+const RIGID_SLOP: f32 = 0.22;
 
 impl Contact {
     pub fn new(own: Handle, against: Against, friction: f32) -> Self {
@@ -81,7 +83,8 @@ impl Contact {
             }
             Against::Pin(_) => 0.0,
         };
-        let overlap = (-gap - SLOP * cycle.spacing).max(0.0);
+        let slop = if castings[self.own.0].material.is_rigid { RIGID_SLOP } else { SLOP };
+        let overlap = (-gap - slop * cycle.spacing).max(0.0);
         self.parting = (0.2 * overlap / cycle.dt).min(cycle.easing) - gap.max(0.0) / cycle.dt;
         if self.impulse != Vec3A::ZERO {
             self.strike(castings, self.impulse);

@@ -1,7 +1,7 @@
 //! Elastic and rigid solids.
 //!
-//! Particles of one body that turn solid in the same tick form a *casting*, and bond to their
-//! neighbours as they lie. Bonds alone keep a casting's shape. Solids meet liquids in the pressure
+//! A solid body's particles form a *casting*, and bond to their neighbours as they lie. So do particles
+//! that freeze, together with the pieces that they touch. Bonds alone keep a casting's shape. Solids meet liquids in the pressure
 //! solve, and each other and walls through contacts of their own.
 
 mod bonds;
@@ -12,10 +12,10 @@ mod elasticity;
 mod pin;
 mod rigid;
 mod rotation;
+mod setting;
 #[cfg(test)]
 mod tests;
 
-use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -23,9 +23,14 @@ use self::casting::{Casting, Member};
 pub use self::pin::ParticlePin;
 use crate::collider::ColliderSystems;
 use crate::fluid::{FluidSystems, SolveDivergence};
-use crate::particles::{Column, Move, Particle, ParticlePosition, Phase, WorkingSet};
-use crate::step::{Neighbours, Prepare, Problems, Settings, SlushStats, SlushSubstep, SubstepSystems};
+use crate::particles::{Column, Move, Particle, WorkingSet};
+use crate::sph::kernel::OWN_WEIGHT;
+use crate::step::{Neighbours, Prepare, Problems, Settings, SlushSubstep, SubstepSystems};
 use crate::substance::Matter;
+
+/// The density that even a buried particle leaves for liquid, so that the second layer lets it touch the
+/// first but not pass.
+const LEAST_ROOM: f32 = 0.02;
 
 /// On every solid particle: a number that it shares with all the particles it is connected to.
 ///
@@ -69,6 +74,10 @@ struct Solids {
     next_piece: u32,
 }
 
+/// Takes the pairs of two solid particles out of the pair lists.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct TakeSolidPairs;
+
 pub(crate) fn plugin(app: &mut App) {
     let has_solids = |solids: Res<Solids>| !solids.castings.is_empty();
     app.init_resource::<Solids>()
@@ -76,13 +85,16 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<pin::Targets>()
         .add_systems(
             FixedPostUpdate,
-            (note_rest_places, gather, pin::read_pins).chain().in_set(Prepare::Follow).after(FluidSystems),
+            (setting::note_rest_places, gather, pin::read_pins).chain().in_set(Prepare::Follow).after(FluidSystems),
         )
         .add_systems(
             SlushSubstep,
             (
                 cycles::follow.in_set(Neighbours::Follow).before(ColliderSystems),
-                cycles::take_solid_pairs.in_set(SubstepSystems::Neighbours).after(Neighbours::Search),
+                cycles::take_solid_pairs
+                    .in_set(SubstepSystems::Neighbours)
+                    .after(Neighbours::Search)
+                    .in_set(TakeSolidPairs),
                 cycles::brace.in_set(SubstepSystems::Divergence).before(SolveDivergence),
                 cycles::note_bearings.in_set(SubstepSystems::Divergence).after(SolveDivergence),
                 (cycles::add_wall_contacts, pin::add_pin_contacts)
@@ -93,38 +105,6 @@ pub(crate) fn plugin(app: &mut App) {
             )
                 .distributive_run_if(has_solids),
         );
-}
-
-fn note_rest_places(
-    mut commands: Commands,
-    mut solids: ResMut<Solids>,
-    stats: Res<SlushStats>,
-    set: Res<WorkingSet>,
-    shapeless: Query<(Entity, &Particle, &Phase, &ParticlePosition), Without<RestPlace>>,
-    shaped: Query<(Entity, &Phase), With<RestPlace>>,
-) {
-    let mut missing = stats.solid_particles;
-    for (entity, phase) in &shaped {
-        if *phase != Phase::Solid {
-            commands.entity(entity).try_remove::<(RestPlace, SolidPiece)>();
-        } else if set.slot(entity).is_some() {
-            missing -= 1;
-        }
-    }
-    if missing == 0 {
-        return;
-    }
-    let (mut castings, mut places) = (EntityHashMap::new(), Vec::new());
-    for (entity, particle, phase, position) in &shapeless {
-        if *phase == Phase::Solid && set.slot(entity).is_some() {
-            let &mut (casting, origin) = castings.entry(particle.body).or_insert_with(|| {
-                solids.next_casting += 1;
-                (solids.next_casting, position.0)
-            });
-            places.push((entity, RestPlace { casting, position: position.0 - origin }));
-        }
-    }
-    commands.try_insert_batch(places);
 }
 
 fn gather(
@@ -178,7 +158,7 @@ fn gather(
                 piece: casting.first_piece.wrapping_add(casting.pieces[place as usize]),
                 rest: member.rest,
             };
-            set.rest_densities[slot] -= own_density;
+            set.rest_densities[slot] = (set.rest_densities[slot] - own_density).max(OWN_WEIGHT + LEAST_ROOM);
         }
     }
 }

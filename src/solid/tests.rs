@@ -16,8 +16,8 @@ fn forces(path: VectorPath, rest: &[Vec3A], motion: impl Fn(Vec3A) -> (Vec3A, Ve
     let motions: Vec<_> =
         rest.iter().map(|&at| motion(at)).map(|(position, velocity)| Motion { position, velocity }).collect();
     let (bonds, mut elasticity) = (Bonds::new(rest.to_vec(), SPACING, path), Elasticity::default());
-    // As in a run, the rotations start from those of the cycle before.
-    elasticity.find_forces(path, &bonds, material, &motions).for_each(drop);
+    // As in a run, the rotations start from those of the cycles before.
+    (0..4).for_each(|_| elasticity.find_forces(path, &bonds, material, &motions).for_each(drop));
     elasticity.find_forces(path, &bonds, material, &motions).collect()
 }
 

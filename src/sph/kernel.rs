@@ -37,7 +37,7 @@ pub(crate) const OWN_WEIGHT: f32 = NORM * bare(0.0);
 /// What one layer of a lattice adds to the density of the next: what a flat surface lacks.
 pub(crate) const LAYER_WEIGHT: f32 = NORM * (SHELLS[0] + 4.0 * SHELLS[1] + 4.0 * SHELLS[2]);
 /// −(dW/dr)/r of the plain spline at its centre, and the most that a pair counts for in a Laplacian.
-pub(super) const MAX_COUPLING: f32 = 12.0 * NORM / (WIDTH * WIDTH);
+pub(crate) const MAX_COUPLING: f32 = 12.0 * NORM / (WIDTH * WIDTH);
 
 /// The weight W at a distance within reach, and its rate of fall −dW/dr.
 #[inline]

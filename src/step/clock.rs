@@ -38,7 +38,7 @@ impl SubstepClock {
         self.remaining = 0.0;
     }
 
-    pub(super) fn wants_substep(&self) -> bool {
+    pub(crate) fn wants_substep(&self) -> bool {
         self.remaining > 0.0 && self.substeps < self.max_substeps
     }
 

@@ -25,6 +25,10 @@ pub struct SlushSettings {
     pub spacing: f32,
     /// Acceleration of every particle, in m/s².
     pub gravity: Vec3,
+    /// Heat flows this many times faster than in nature, where a block of ice takes hours to melt.
+    pub heat_scale: f32,
+    /// Temperature of the air, in K. With none it insulates.
+    pub ambient_temperature: Option<f32>,
     /// Particles further than this from the origin along any axis are removed, in m.
     pub world_radius: f32,
     /// A tick that needs more substeps than this is cut short, so the simulation runs slow.
@@ -43,6 +47,8 @@ impl Default for SlushSettings {
         Self {
             spacing: 0.05,
             gravity: Vec3::new(0.0, -9.81, 0.0),
+            heat_scale: 1.0,
+            ambient_temperature: None,
             world_radius: 2000.0,
             max_substeps: 64,
             max_iterations: 50,
@@ -77,13 +83,19 @@ impl SlushSettings {
         macro_rules! require {
             ($field:ident, $holds:expr, $what:literal) => {
                 if !$holds {
-                    faults.push(format!("`{}` must be {}, got {}", stringify!($field), $what, self.$field));
+                    faults.push(format!("`{}` must be {}, got {:?}", stringify!($field), $what, self.$field));
                     self.$field = fallback.$field;
                 }
             };
         }
         require!(spacing, (1e-4..=1e3).contains(&self.spacing), "from 0.0001 to 1000 m");
         require!(gravity, (0.0..=1e4).contains(&self.gravity.length()), "at most 10000 m/s² long");
+        require!(heat_scale, (0.0..=1e15).contains(&self.heat_scale), "from 0 to 1e15");
+        require!(
+            ambient_temperature,
+            self.ambient_temperature.is_none_or(|kelvin| (0.0..=1e6).contains(&kelvin)),
+            "from 0 to 1e6 K"
+        );
         require!(world_radius, (1e-3..=1e7).contains(&self.world_radius), "from 0.001 to 1e7 m");
         require!(max_substeps, (1..=10_000).contains(&self.max_substeps), "from 1 to 10000");
         require!(max_iterations, (1..=10_000).contains(&self.max_iterations), "from 1 to 10000");

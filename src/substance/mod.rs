@@ -35,14 +35,28 @@ pub struct Substance {
     pub damping: f32,
     /// Coulomb friction on other solids. Two substances meet with the geometric mean of theirs.
     pub friction: f32,
-    /// Particles that start colder than this are solid, in K.
+    /// It is solid below this, in K.
     pub melting_point: f32,
+    /// Heat taken up in melting, in J/kg. Ice: 334 000.
+    pub latent_heat: f32,
+    /// In J/(kg·K). Water: 4186.
+    pub specific_heat: f32,
+    /// In W/(m·K). Water: 0.6.
+    pub conductivity: f32,
     /// Temperature of new particles unless their source gives one, in K.
     pub temperature: f32,
     /// Colour of the splats.
     pub color: Color,
     /// From 0, a mirror, to 1, matt.
     pub roughness: f32,
+    /// The solid's density if it differs, from 0.8 to 1.25 times the liquid's. Ice: 917.
+    pub solid_density: Option<f32>,
+    /// The solid's specific heat if it differs.
+    pub solid_specific_heat: Option<f32>,
+    /// The solid's conductivity if it differs.
+    pub solid_conductivity: Option<f32>,
+    /// The solid's colour if it differs.
+    pub solid_color: Option<Color>,
 }
 
 impl Default for Substance {
@@ -52,32 +66,41 @@ impl Default for Substance {
 }
 
 macro_rules! builders {
-    ($($builder:ident sets $field:ident),*) => {$(
-        #[doc = concat!("Sets [`", stringify!($field), "`](Self::", stringify!($field), ").")]
+    ($($builder:ident sets $field:ident $(and $solid:ident)?),*) => {$(
+        #[doc = concat!("Sets [`", stringify!($field), "`](Self::", stringify!($field), ")", $(", and clears `", stringify!($solid), "`",)? ".")]
         #[must_use]
         pub fn $builder(self, $field: f32) -> Self {
-            Self { $field, ..self }
+            Self { $field, $($solid: None,)? ..self }
         }
     )*};
 }
 
 impl Substance {
     builders!(
-        with_density sets density,
+        with_density sets density and solid_density,
         with_viscosity sets viscosity,
         with_youngs_modulus sets youngs_modulus,
         with_poissons_ratio sets poissons_ratio,
         with_damping sets damping,
         with_friction sets friction,
         with_melting_point sets melting_point,
+        with_latent_heat sets latent_heat,
+        with_specific_heat sets specific_heat and solid_specific_heat,
+        with_conductivity sets conductivity and solid_conductivity,
         with_temperature sets temperature,
         with_roughness sets roughness
     );
 
-    /// Sets [`color`](Self::color).
+    /// Sets [`color`](Self::color), and clears `solid_color`.
     #[must_use]
     pub fn with_color(self, color: impl Into<Color>) -> Self {
-        Self { color: color.into(), ..self }
+        Self { color: color.into(), solid_color: None, ..self }
+    }
+
+    /// Whether the two are one stuff, whatever their colours and starting temperatures.
+    pub(crate) fn fuses_with(&self, other: &Self) -> bool {
+        let nature = |of: &Self| [of.density, of.youngs_modulus, of.poissons_ratio, of.melting_point];
+        nature(self) == nature(other)
     }
 
     /// Says which value cannot be simulated, if any.
@@ -91,8 +114,23 @@ impl Substance {
         check_range("melting_point", self.melting_point, TEMPERATURES, " K")?;
         check_range("temperature", self.temperature, TEMPERATURES, " K")?;
         check_range("roughness", self.roughness, 0.0..=1.0, "")?;
-        let channels = self.color.to_srgba().to_f32_array();
-        channels.into_iter().try_for_each(|channel| check_range("color", channel, 0.0..=100.0, " in each channel"))
+        check_range("latent_heat", self.latent_heat, 0.0..=1e9, " J/kg")?;
+        for (name, value) in
+            [("specific_heat", Some(self.specific_heat)), ("solid_specific_heat", self.solid_specific_heat)]
+        {
+            value.map_or(Ok(()), |value| check_range(name, value, 1.0..=1e6, " J/(kg·K)"))?;
+        }
+        for (name, value) in
+            [("conductivity", Some(self.conductivity)), ("solid_conductivity", self.solid_conductivity)]
+        {
+            value.map_or(Ok(()), |value| check_range(name, value, 0.0..=1e9, " W/(m·K)"))?;
+        }
+        let densities = 0.8 * self.density..=1.25 * self.density;
+        self.solid_density
+            .map_or(Ok(()), |value| check_range("solid_density", value, densities, " kg/m³ at this `density`"))?;
+        let mut channels =
+            [self.color].into_iter().chain(self.solid_color).flat_map(|color| color.to_srgba().to_f32_array());
+        channels.try_for_each(|channel| check_range("color", channel, 0.0..=100.0, " in each channel"))
     }
 }
 

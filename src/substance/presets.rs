@@ -7,7 +7,7 @@ use super::Substance;
 const ROOM_TEMPERATURE: f32 = 293.15;
 
 macro_rules! presets {
-    ($($(#[$doc:meta])* $name:ident { $($field:ident: $value:expr),* })*) => {
+    ($($(#[$doc:meta])* $name:ident: $base:ident { $($field:ident: $value:expr),* })*) => {
         impl Substance {
             /// The names that [`Substance::preset`] and scene files know.
             pub const PRESETS: &[&str] = &[$(stringify!($name)),*];
@@ -21,7 +21,7 @@ macro_rules! presets {
             }
 
             $($(#[$doc])* pub const fn $name() -> Self {
-                Self { $($field: $value,)* ..WATER }
+                Self { $($field: $value,)* ..$base }
             })*
         }
     };
@@ -38,47 +38,62 @@ const WATER: Substance = Substance {
     temperature: ROOM_TEMPERATURE,
     color: Color::srgb(0.13, 0.47, 0.86),
     roughness: 0.25,
+    latent_heat: 334_000.0,
+    specific_heat: 4186.0,
+    conductivity: 0.6,
+    solid_density: Some(917.0),
+    solid_specific_heat: Some(2100.0),
+    solid_conductivity: Some(2.2),
+    solid_color: Some(Color::srgb(0.8, 0.92, 1.0)),
 };
+
+/// Mostly water, but alike in both states.
+const WATERY: Substance =
+    Substance { solid_density: None, solid_specific_heat: None, solid_conductivity: None, solid_color: None, ..WATER };
+/// Fats, waxes and polymers.
+const ORGANIC: Substance = Substance { latent_heat: 100_000.0, specific_heat: 2000.0, conductivity: 0.2, ..WATERY };
+const MINERAL: Substance = Substance { latent_heat: 400_000.0, specific_heat: 1000.0, conductivity: 1.5, ..WATERY };
 
 presets! {
     /// Water at room temperature.
-    water {}
+    water: WATER {}
     /// Water at −10 °C.
-    ice { temperature: 263.15 }
+    ice: WATER { temperature: 263.15 }
     /// Olive oil, which floats on water.
-    oil { density: 910.0, viscosity: 0.08, youngs_modulus: 1e6, melting_point: 267.0, color: Color::srgb(0.78, 0.7, 0.12) }
+    oil: ORGANIC { density: 910.0, viscosity: 0.08, youngs_modulus: 1e6, melting_point: 267.0, color: Color::srgb(0.78, 0.7, 0.12) }
     /// Runny honey.
-    honey { density: 1420.0, viscosity: 10.0, youngs_modulus: 1e6, melting_point: 230.0, color: Color::srgb(0.9, 0.52, 0.05) }
+    honey: ORGANIC { density: 1420.0, viscosity: 10.0, youngs_modulus: 1e6, melting_point: 230.0, color: Color::srgb(0.9, 0.52, 0.05) }
     /// A thick green liquid.
-    slime { density: 1050.0, viscosity: 60.0, youngs_modulus: 1e4, melting_point: 270.0, color: Color::srgb(0.35, 0.8, 0.15) }
+    slime: WATERY { density: 1050.0, viscosity: 60.0, youngs_modulus: 1e4, melting_point: 270.0, color: Color::srgb(0.35, 0.8, 0.15) }
     /// Molten basalt at 1450 K.
-    lava {
+    lava: MINERAL {
         density: 2700.0, viscosity: 300.0, youngs_modulus: 5e10, poissons_ratio: 0.25, melting_point: 1300.0,
-        temperature: 1450.0, color: Color::srgb(1.0, 0.3, 0.03), roughness: 0.8
+        temperature: 1450.0, color: Color::srgb(1.0, 0.3, 0.03), roughness: 0.8,
+        solid_color: Some(Color::srgb(0.17, 0.15, 0.15))
     }
     /// Firm gelatine: soft and wobbly.
-    jelly {
+    jelly: WATERY {
         density: 1050.0, viscosity: 0.05, youngs_modulus: 5e4, poissons_ratio: 0.35, melting_point: 308.0,
-        color: Color::srgb(0.88, 0.12, 0.22)
+        latent_heat: 10_000.0, color: Color::srgb(0.88, 0.12, 0.22)
     }
     /// Soft, bouncy rubber.
-    rubber {
+    rubber: ORGANIC {
         density: 1100.0, viscosity: 1000.0, youngs_modulus: 5e5, poissons_ratio: 0.4, damping: 0.001,
         melting_point: 450.0, color: Color::srgb(0.98, 0.76, 0.1), roughness: 0.6
     }
     /// Modelling clay: heavy and dull.
-    clay {
+    clay: MINERAL {
         density: 1700.0, viscosity: 1000.0, youngs_modulus: 3e5, poissons_ratio: 0.35, damping: 0.05,
         melting_point: 1500.0, color: Color::srgb(0.7, 0.4, 0.27), roughness: 0.9
     }
     /// Paraffin wax.
-    wax {
-        density: 900.0, viscosity: 0.005, youngs_modulus: 6e7, melting_point: 330.0,
+    wax: ORGANIC {
+        density: 900.0, viscosity: 0.005, youngs_modulus: 6e7, melting_point: 330.0, latent_heat: 200_000.0,
         color: Color::srgb(0.95, 0.9, 0.76), roughness: 0.5
     }
     /// Dark chocolate.
-    chocolate {
-        density: 1300.0, viscosity: 5.0, youngs_modulus: 1e8, melting_point: 306.0,
+    chocolate: ORGANIC {
+        density: 1300.0, viscosity: 5.0, youngs_modulus: 1e8, melting_point: 306.0, latent_heat: 45_000.0,
         color: Color::srgb(0.3, 0.16, 0.08), roughness: 0.4
     }
 }

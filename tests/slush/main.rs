@@ -3,6 +3,7 @@
 mod colliders;
 mod game_code;
 mod harness;
+mod heat;
 mod liquids;
 mod meshes;
 #[cfg(feature = "player")]

@@ -55,6 +55,7 @@ proptest! {
     #[test]
     fn nothing_leaves_the_tank_or_blows_up(actions in prop::collection::vec((0..9u8, prop::array::uniform4(0.0f32..1.0)), 12)) {
         let mut game = Game::new(0.05);
+        game.settings().heat_scale = 1e4;
         game.tank(TANK);
         game.block(Vec3::splat(0.3), Substance::water());
         for (kind, numbers) in actions {

@@ -39,9 +39,10 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
 
     let settings = game.settings().clone();
     assert_eq!((settings.spacing, settings.gravity.y, settings.world_radius), (0.1, -5.0, 500.0));
+    assert_eq!((settings.heat_scale, settings.ambient_temperature), (2.0, Some(290.0)));
     assert_eq!((settings.max_substeps, settings.max_iterations), (99, 40));
     assert_eq!(game.world().resource::<Time<Fixed>>().timestep().as_millis(), 20);
-    assert_reported(&game, &["no effect", "heat_scale", "surface_tension", "a collider's density"]);
+    assert_reported(&game, &["no effect", "surface_tension", "a collider's density"]);
 
     let [pool, toy, tank, paddle, tap, plug] =
         ["pool", "toy", "tank", "paddle", "tap", "plug"].map(|name| named(&mut game, name));
@@ -76,7 +77,17 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
         .with_melting_point(200.0)
         .with_temperature(300.0)
         .with_roughness(0.5);
-    game.edit_substance(tap, |found| assert_eq!(*found, syrup.with_color(Color::srgb(1.0, 0.5, 0.0))));
+    let mut syrup = syrup
+        .with_color(Color::srgb(1.0, 0.5, 0.0))
+        .with_latent_heat(1e5)
+        .with_specific_heat(2000.0)
+        .with_conductivity(0.5);
+    (syrup.solid_density, syrup.solid_specific_heat, syrup.solid_conductivity) =
+        (Some(1500.0), Some(1000.0), Some(1.0));
+    syrup.solid_color = Some(Color::srgb(0.0, 0.0, 1.0));
+    game.edit_substance(tap, |found| assert_eq!(*found, syrup));
+    let stove = named(&mut game, "stove");
+    assert_eq!(*game.edit::<ParticleCollider>(stove), ParticleCollider::floor().with_temperature(450.0));
 
     let scene = game.edit::<SlushSceneRoot>(root).0.clone();
     let other = read(r#"(version: 1, spacing: 0.2, bodies: [(material: "Water", shape: Cuboid(1, 1, 1))])"#).unwrap();

@@ -231,7 +231,7 @@ fn a_stack_of_five_cubes_stands_without_creeping() {
         game.run(30.0);
         assert_near("height of the top one", settled.y, 1.125, 0.08);
         assert_below("its creep", centre(&game.points_of(cubes[4])).distance(settled), 0.003);
-        let weight = 5.0 * 0.25f32.powi(3) * substance.density * G;
+        let weight = 5.0 * 0.25f32.powi(3) * substance.solid_density.unwrap_or(substance.density) * G;
         assert_near("load on the floor", -game.edit::<ParticleLoad>(floor).force.y, weight, 0.02);
     }
 }

@@ -1,0 +1,154 @@
+//! Heat: conduction, melting and freezing.
+//!
+//! A particle melts once it has taken up all its latent heat, and freezes once it has given it all
+//! back, so none flickers. While all is at one temperature, nothing here runs but one check.
+
+mod conduction;
+mod state;
+
+use bevy::ecs::entity::EntityIndexMap;
+use bevy::prelude::*;
+
+use self::conduction::{Cell, Conduction};
+use self::state::HeatCurve;
+use crate::collider::{Colliders, ResolveContacts};
+use crate::particles::{
+    HeatRemainder, Particle, ParticleMelt, ParticleTemperature, ParticleVolume, Phase, VOLUMES, WorkingSet,
+};
+use crate::solid::TakeSolidPairs;
+use crate::step::{Neighbours, Prepare, Problems, Settings, SlushSubstep, SubstepClock, SubstepSystems};
+use crate::substance::{Matter, TEMPERATURES};
+
+/// Sent at most once a tick for each body or emitter whose particles heat has melted or frozen.
+#[derive(Message, Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PhaseChanged {
+    /// The entity that the particles came from.
+    pub body: Entity,
+    /// How many turned liquid.
+    pub melted: u32,
+    /// How many turned solid.
+    pub frozen: u32,
+}
+
+/// Whether any heat can flow in this tick, or any particle is in a state that its heat does not fit.
+#[derive(Resource, Default)]
+struct IsUneven(bool);
+
+pub(crate) fn plugin(app: &mut App) {
+    let is_due = |uneven: Res<IsUneven>, clock: Res<SubstepClock>| uneven.0 && !clock.wants_substep();
+    app.init_resource::<Conduction>()
+        .init_resource::<IsUneven>()
+        .add_message::<PhaseChanged>()
+        .add_systems(FixedPostUpdate, survey.after(Prepare::Sources).before(Prepare::Gather))
+        .add_systems(
+            SlushSubstep,
+            (
+                (read_heat, conduction::link)
+                    .chain()
+                    .in_set(SubstepSystems::Neighbours)
+                    .after(Neighbours::Search)
+                    .before(TakeSolidPairs),
+                (conduction::expose, conduction::conduct, write_heat)
+                    .chain()
+                    .in_set(SubstepSystems::Contacts)
+                    .after(ResolveContacts),
+            )
+                .distributive_run_if(is_due),
+        );
+}
+
+/// Also makes what a game has written consistent: a new `Phase` brings its latent heat along.
+fn survey(
+    mut uneven: ResMut<IsUneven>,
+    mut problems: ResMut<Problems>,
+    mut particles: Query<(Entity, &Particle, &Phase, &mut ParticleTemperature, &mut ParticleMelt)>,
+    bodies: Query<&Matter>,
+    (colliders, settings): (Res<Colliders>, Res<Settings>),
+) {
+    let (mut first, mut last_body) = (None, (Entity::PLACEHOLDER, None));
+    uneven.0 = false;
+    for (entity, &Particle { body }, phase, mut temperature, mut melt) in &mut particles {
+        if body != last_body.0 {
+            last_body = (body, bodies.get(body).ok());
+        }
+        let Some(matter) = last_body.1 else { continue };
+        let (is_solid, point) = (*phase == Phase::Solid, matter.melting_point);
+        if !TEMPERATURES.contains(&temperature.0) || !(0.0..=1.0).contains(&melt.0) {
+            problems.error(body, "temperature", || {
+                format!("its particle {entity} was given an impossible temperature or melt; it starts afresh")
+            });
+            (temperature.0, melt.0) = (matter.temperature, f32::from(is_solid));
+        }
+        if melt.0 == f32::from(is_solid) {
+            (temperature.0, melt.0) =
+                if is_solid { (temperature.min(point), 0.0) } else { (temperature.max(point), 1.0) };
+        }
+        let is_unfit = melt.0 < 1.0 && temperature.0 > point || melt.0 > 0.0 && temperature.0 < point;
+        uneven.0 |= is_unfit || *first.get_or_insert(temperature.0) != temperature.0;
+    }
+    let mut surroundings =
+        colliders.iter().filter_map(|collider| collider.temperature).chain(settings.ambient_temperature);
+    uneven.0 |= surroundings.any(|temperature| Some(temperature) != first);
+}
+
+fn read_heat(
+    mut conduction: ResMut<Conduction>,
+    particles: Query<(&Particle, &ParticleTemperature, &ParticleMelt, &HeatRemainder)>,
+    bodies: Query<&Matter>,
+    set: Res<WorkingSet>,
+) {
+    let cell = |entity: Entity| {
+        let (particle, temperature, melt, remainder) = particles.get(entity).ok()?;
+        let matter = bodies.get(particle.body).ok()?;
+        let curve = HeatCurve::new(matter);
+        let conductivity = matter.solid_conductivity.unwrap_or(matter.conductivity).lerp(matter.conductivity, melt.0);
+        Some(Cell::new(curve, curve.enthalpy(temperature.0, melt.0) + f64::from(remainder.0), conductivity))
+    };
+    // A particle that a game's system has despawned in mid-tick insulates.
+    let insulator = || Cell::new(HeatCurve::new(&default()), 0.0, 0.0);
+    conduction.cells.clear();
+    conduction.cells.extend(set.identities[..set.count].iter().map(|who| cell(who.entity).unwrap_or_else(insulator)));
+}
+
+fn write_heat(
+    mut messages: MessageWriter<PhaseChanged>,
+    mut changes: Local<EntityIndexMap<PhaseChanged>>,
+    mut particles: Query<(
+        &Particle,
+        &mut Phase,
+        &mut ParticleTemperature,
+        &mut ParticleMelt,
+        &mut HeatRemainder,
+        &mut ParticleVolume,
+    )>,
+    bodies: Query<&Matter>,
+    (conduction, set, settings): (Res<Conduction>, Res<WorkingSet>, Res<Settings>),
+) {
+    for (Cell { curve, enthalpy, .. }, who) in conduction.cells.iter().zip(&*set.identities) {
+        let Ok((&Particle { body }, mut phase, mut temperature, mut melt, mut remainder, mut volume)) =
+            particles.get_mut(who.entity)
+        else {
+            continue;
+        };
+        let molten = curve.molten(*enthalpy);
+        temperature.0 = curve.temperature(*enthalpy).clamp(*TEMPERATURES.start(), *TEMPERATURES.end());
+        remainder.0 = (enthalpy - curve.enthalpy(temperature.0, molten)) as f32;
+        if molten == melt.0 {
+            continue;
+        }
+        if let Ok(matter) = bodies.get(body) {
+            let swollen =
+                volume.0 * (matter.solid_density.unwrap_or(matter.density) / matter.density).powf(molten - melt.0);
+            volume.0 = swollen.clamp(VOLUMES.0 * settings.cell_volume(), VOLUMES.1 * settings.cell_volume());
+        }
+        melt.0 = molten;
+        if molten == f32::from(*phase == Phase::Solid) {
+            let change = changes.entry(body).or_insert(PhaseChanged { body, melted: 0, frozen: 0 });
+            let (count, next) =
+                if molten == 1.0 { (&mut change.melted, Phase::Liquid) } else { (&mut change.frozen, Phase::Solid) };
+            (*count, *phase) = (*count + 1, next);
+        }
+    }
+    messages.write_batch(changes.drain(..).map(|(_, change)| change));
+}
