@@ -96,6 +96,10 @@ impl Birth {
     }
 }
 
+/// Writes the working set back to the components.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Scatter;
+
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<WorkingSet>()
         .init_resource::<Pairs>()
@@ -107,7 +111,7 @@ pub(crate) fn plugin(app: &mut App) {
                     .in_set(SlushSystems::Prepare)
                     .before(Prepare::Settings),
                 (complete_particles, exchange::gather).chain().in_set(Prepare::Gather),
-                exchange::scatter.in_set(SlushSystems::Publish).before(Report),
+                exchange::scatter.in_set(Scatter).in_set(SlushSystems::Publish).before(Report),
             ),
         )
         // Also in frames without a tick, so that a paused game shows no leftovers.

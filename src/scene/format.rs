@@ -62,6 +62,8 @@ pub(super) struct Material {
     pub roughness: Option<f32>,
     pub surface_tension: Option<f32>,
     pub yield_strain: Option<f32>,
+    pub creep: Option<f32>,
+    pub plastic_limit: Option<f32>,
     pub break_strain: Option<f32>,
     pub latent_heat: Option<f32>,
     pub specific_heat: Option<f32>,

@@ -126,7 +126,7 @@ impl Resolver<'_, '_> {
             temperature,
             roughness
         );
-        take!(latent_heat, specific_heat, conductivity);
+        take!(creep, plastic_limit, latent_heat, specific_heat, conductivity);
         // The plain field sets both states, unless the solid's is given too.
         macro_rules! take_solid {
             ($($solid:ident or $both:ident),*) => { $(substance.$solid = material.$solid.or(substance.$solid.filter(|_| material.$both.is_none()));)* };
@@ -137,10 +137,9 @@ impl Resolver<'_, '_> {
             .map(Color::srgb_from_array)
             .or(substance.solid_color.filter(|_| material.color.is_none()));
         substance.color = material.color.map_or(substance.color, Color::srgb_from_array);
-        macro_rules! accept {
-            ($($field:ident),*) => { $(self.accept_unsimulated(stringify!($field), material.$field, NOT_NEGATIVE)?;)* };
-        }
-        accept!(surface_tension, yield_strain, break_strain);
+        substance.yield_strain = material.yield_strain.or(substance.yield_strain);
+        substance.break_strain = material.break_strain.or(substance.break_strain);
+        self.accept_unsimulated("surface_tension", material.surface_tension, NOT_NEGATIVE)?;
         substance.check().map(|()| substance)
     }
 

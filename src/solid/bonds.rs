@@ -46,7 +46,7 @@ pub(super) struct Bonds {
 }
 
 impl Bonds {
-    pub fn new(rest: Vec<Vec3A>, spacing: f32, path: VectorPath) -> Self {
+    pub fn new(rest: Vec<Vec3A>, spacing: f32, path: VectorPath, is_severed: impl Fn(usize, usize) -> bool) -> Self {
         let (mut grid, mut chunks) = (Grid::default(), Vec::new());
         grid.sort(&rest.iter().map(|place| place.extend(0.0)).collect::<Vec<_>>(), REACH * spacing);
         find_neighbours(path, &grid, &mut chunks);
@@ -60,7 +60,7 @@ impl Bonds {
                 let length = offset.length();
                 let (weight, fall) = weight_and_fall(length);
                 own_densities[own] += weight;
-                if (0.1..BOND_REACH).contains(&length) {
+                if (0.1..BOND_REACH).contains(&length) && !is_severed(own, *other as usize) {
                     if depth == block.rows.len() {
                         block.rows.reserve_exact(if depth == 0 { 18 } else { 1 });
                         block.rows.push(BondRow { others: [own as u32; LANES], ..BondRow::default() });
@@ -80,7 +80,7 @@ impl Bonds {
     }
 
     /// The particles that one is bonded to.
-    fn of(&self, particle: usize) -> impl Iterator<Item = usize> + '_ {
+    pub fn of(&self, particle: usize) -> impl Iterator<Item = usize> + '_ {
         let (rows, lane) = (&self.blocks[particle / LANES].rows, particle % LANES);
         rows.iter().filter(move |row| row.weights[lane] > 0.0).map(move |row| row.others[lane] as usize)
     }

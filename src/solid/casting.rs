@@ -1,9 +1,12 @@
 //! Particles that share a rest shape, with everything that their motion needs.
 
+use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 
 use super::bonds::Bonds;
-use super::elasticity::{Elasticity, Material, Motion};
+use super::damage::Damage;
+use super::elasticity::{Elasticity, Motion};
+use super::material::Material;
 use super::rigid::RigidPiece;
 use crate::sph::VectorPath;
 use crate::substance::Substance;
@@ -30,6 +33,8 @@ pub(super) struct Casting {
     /// In the working set.
     pub slots: Vec<u32>,
     pub bonds: Bonds,
+    /// Whether some of those have broken since they were made.
+    pub is_torn: bool,
     /// The connected pieces, counted from zero.
     pub pieces: Vec<u32>,
     /// The [`SolidPiece`](super::SolidPiece) of piece zero.
@@ -57,22 +62,24 @@ impl Casting {
     }
 
     /// Takes up the roll call and the substance, and tells whether the bonds had to be made anew.
-    pub fn update(&mut self, substance: &Substance, spacing: f32, path: VectorPath) -> bool {
-        let mut is_rebonded = false;
-        if self.roll_call != self.last_roll_call {
+    pub fn update<'a>(
+        &mut self,
+        substance: &Substance,
+        spacing: f32,
+        path: VectorPath,
+        damage: impl Fn(Entity) -> Option<&'a Damage>,
+    ) -> bool {
+        let mut is_rebonded = std::mem::take(&mut self.is_torn);
+        if is_rebonded || self.roll_call != self.last_roll_call {
             self.last_roll_call.clone_from(&self.roll_call);
             let layer = |member: &Member| ((member.rest / spacing).round().as_ivec3().yzx().to_array(), member.entity);
-            self.roll_call.sort_unstable_by_key(layer);
+            self.roll_call.sort_by_cached_key(layer);
             // The query's order also changes when a game adds a component to a particle.
-            is_rebonded = self.roll_call != self.members;
+            is_rebonded |= self.roll_call != self.members;
         }
         if is_rebonded {
-            self.members.clone_from(&self.roll_call);
-            self.slots.resize(self.members.len(), 0);
-            self.bonds = Bonds::new(self.members.iter().map(|member| member.rest.into()).collect(), spacing, path);
-            self.pieces = self.bonds.pieces();
-            self.elasticity = Elasticity::default();
-            self.bearings = vec![Vec3A::ZERO; self.members.len()];
+            let damages: Vec<_> = self.roll_call.iter().map(|member| damage(member.entity)).collect();
+            self.rebond(&damages, spacing, path);
         }
         self.friction = substance.friction;
         let material = Material::new(substance, spacing);
@@ -87,6 +94,29 @@ impl Casting {
             }
         }
         is_rebonded
+    }
+
+    /// Makes the roll call the members. Those that stay keep their state.
+    fn rebond(&mut self, damages: &[Option<&Damage>], spacing: f32, path: VectorPath) {
+        let old_places: EntityHashMap<usize> = self.members.iter().map(|member| member.entity).zip(0..).collect();
+        let (old_elasticity, old_bearings) = (std::mem::take(&mut self.elasticity), std::mem::take(&mut self.bearings));
+        self.members.clone_from(&self.roll_call);
+        for (member, damage) in self.members.iter().zip(damages) {
+            let old = old_places.get(&member.entity).copied();
+            self.elasticity.inherit(
+                old.and_then(|old| old_elasticity.rotation(old)),
+                damage.and_then(|damage| damage.plastic_strain),
+            );
+            self.bearings.push(old.map_or(Vec3A::ZERO, |old| old_bearings[old]));
+        }
+        let is_severed = |own: usize, other: usize| {
+            damages[own].is_some_and(|damage| damage.severed.contains(&self.members[other].entity))
+        };
+        self.bonds =
+            Bonds::new(self.members.iter().map(|member| member.rest.into()).collect(), spacing, path, is_severed);
+        self.pieces = self.bonds.pieces();
+        self.slots.resize(self.members.len(), 0);
+        self.motions.clear();
     }
 
     pub fn piece_count(&self) -> u32 {
@@ -117,7 +147,7 @@ impl Casting {
         if self.material.is_rigid {
             return self.rigid.iter_mut().for_each(|piece| piece.kick(dt));
         }
-        let forces = self.elasticity.find_forces(path, &self.bonds, self.material, &self.motions);
+        let forces = self.elasticity.find_forces(path, &self.bonds, self.material, &self.motions, dt);
         for (((motion, force), push), member) in
             self.motions.iter_mut().zip(forces).zip(&self.pushes).zip(&self.members)
         {

@@ -5,101 +5,19 @@
 //! V·(μ·|S − I|² + λ/2·tr²(S − I)) for F = R·S, plus k/2·Σ weight·|x − F·X|² for what the fit misses.
 //! The forces are that energy's exact gradient, so they keep momentum and angular momentum.
 
-use bevy::math::{Vec3, Vec3A, Vec4};
+use bevy::math::{Mat3A, Vec3, Vec3A, Vec4};
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::bonds::{BondBlock, Bonds};
+use super::material::Material;
 use super::rotation::nearest_rotations;
-use crate::sph::{BLOCKS, CHUNK, LANES, VectorPath, Wide, Wide3, WideMatrix, vectorised};
-use crate::substance::Substance;
-
-/// From this Young's modulus on a solid is rigid, in Pa. A metre of it would sag by half a millimetre.
-const RIGID: f32 = 1e7;
-/// Explicit steps must outrun the solid's sound, so stiffer solids are softened to this, in m/s.
-const MAX_SOUND_SPEED: f32 = 200.0;
-/// Damping is capped at this many times density × sound speed × spacing, or it would set the step.
-const MAX_DAMPING: f32 = 0.25;
-/// The hourglass stiffness k, in units of μ × spacing.
-const HOURGLASS: f32 = 1.0;
-
-/// A substance's constants for one particle.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Material {
-    /// Lamé's μ times the volume, in J.
-    shear: f32,
-    /// Lamé's λ times the volume, in J.
-    bulk: f32,
-    /// In N/m.
-    hourglass: f32,
-    /// In N·s/m.
-    damping: f32,
-    spacing: f32,
-    pub is_rigid: bool,
-    /// The Young's modulus in use, if it is less than was asked for, in Pa.
-    pub softened_to: Option<f32>,
-}
+use crate::sph::{BLOCKS, CHUNK, LANES, LanesMatrix, VectorPath, Wide, Wide3, WideMatrix, vectorised};
 
 #[derive(Clone, Copy)]
 pub(super) struct Motion {
     pub position: Vec3A,
     pub velocity: Vec3A,
-}
-
-impl Material {
-    pub fn new(substance: &Substance, spacing: f32) -> Self {
-        if substance.youngs_modulus >= RIGID {
-            return Self { is_rigid: true, spacing, ..Self::default() };
-        }
-        let nu = substance.poissons_ratio;
-        let (mu, lambda) = (0.5 / (1.0 + nu), nu / ((1.0 + nu) * (1.0 - 2.0 * nu)));
-        let stiffest = substance.density * MAX_SOUND_SPEED.powi(2) / (lambda + 2.0 * mu);
-        let modulus = substance.youngs_modulus.min(stiffest);
-        let (mu, lambda) = (mu * modulus, lambda * modulus);
-        let impedance = ((lambda + 2.0 * mu) * substance.density).sqrt();
-        let viscosity = (substance.damping * mu).min(MAX_DAMPING * impedance * spacing);
-        Self {
-            shear: mu * spacing.powi(3),
-            bulk: lambda * spacing.powi(3),
-            hourglass: HOURGLASS * mu * spacing,
-            // 2 (dimensions + 2) turns a viscosity into dashpots along the bonds (Monaghan 2005).
-            damping: 10.0 * viscosity * spacing,
-            spacing,
-            is_rigid: false,
-            softened_to: (modulus < substance.youngs_modulus).then_some(modulus),
-        }
-    }
-
-    /// The longest stable substep in s, from the fastest vibration and the fastest decay that power
-    /// iteration finds in these very bonds. Thin parts are often stiffer than the bulk.
-    pub fn stable_step(self, bonds: &Bonds, inverse_masses: &[f32], path: VectorPath) -> f32 {
-        let nudge = 0.01 * self.spacing;
-        let fastest = |as_velocity: bool| {
-            let scatter =
-                |index: usize| (Vec3A::new(0.819, 0.671, 0.549) * (index * index % 1009) as f32).fract() - 0.5;
-            let mut mode: Vec<Vec3A> = (1..=bonds.rest.len()).map(scatter).collect();
-            let (mut elasticity, mut rate) = (Elasticity::default(), 0.0);
-            for _ in 0..if as_velocity { 8 } else { 24 } {
-                let largest = mode.iter().map(|part| part.length()).fold(f32::MIN_POSITIVE, f32::max);
-                let parts = || mode.iter().map(|&part| part / largest * nudge);
-                let size: f32 = parts().map(Vec3A::length_squared).sum();
-                let motion = |(&rest, part): (&Vec3A, Vec3A)| match as_velocity {
-                    true => Motion { position: rest, velocity: part },
-                    false => Motion { position: rest + part, velocity: Vec3A::ZERO },
-                };
-                let motions: Vec<Motion> = bonds.rest.iter().zip(parts()).map(motion).collect();
-                let material = if as_velocity { Self { shear: 0.0, bulk: 0.0, hourglass: 0.0, ..self } } else { self };
-                let forces = elasticity.find_forces(path, bonds, material, &motions).zip(inverse_masses);
-                mode.iter_mut().zip(forces).for_each(|(part, (force, inverse_mass))| *part = force * *inverse_mass);
-                rate =
-                    (mode.iter().map(|part| part.length_squared()).sum::<f32>() / size.max(f32::MIN_POSITIVE)).sqrt();
-            }
-            rate
-        };
-        // Symplectic Euler is stable while ω²·dt² + 2·γ·dt < 4. The margin is for large strains.
-        let (omega_squared, gamma) = (fastest(false), fastest(true));
-        0.8 * 4.0 / (gamma + (gamma * gamma + 4.0 * omega_squared).sqrt())
-    }
 }
 
 /// Its lists are padded to whole blocks.
@@ -110,18 +28,39 @@ pub(super) struct Elasticity {
     /// The columns of V·P·M⁻¹ − k·F, which turns a bond's rest offset into this particle's share of its force.
     pulls: [Vec<Vec4>; 3],
     forces: Vec<Vec4>,
+    /// One for each block, or none if it has never been plastic.
+    plastic_strains: Vec<LanesMatrix>,
     /// Whether any particle's neighbourhood is inside out.
     pub is_inverted: bool,
 }
 
 impl Elasticity {
-    /// The force on each particle, in N.
+    /// Starts the next particle with what it had before its casting was rebuilt.
+    pub fn inherit(&mut self, rotation: Option<Vec4>, plastic_strain: Option<Mat3A>) {
+        let place = self.rotations.len();
+        self.rotations.push(rotation.unwrap_or(Vec4::W));
+        if let Some(strain) = plastic_strain {
+            self.plastic_strains.resize(place / LANES + 1, LanesMatrix::default());
+            self.plastic_strains[place / LANES].add_to_lane(place % LANES, strain);
+        }
+    }
+
+    pub fn rotation(&self, place: usize) -> Option<Vec4> {
+        self.rotations.get(place).copied()
+    }
+
+    pub fn plastic_strain(&self, place: usize) -> Option<Mat3A> {
+        self.plastic_strains.get(place / LANES).map(|block| block.lane(place % LANES))
+    }
+
+    /// The force on each particle in N, after `dt` seconds of plastic flow.
     pub fn find_forces(
         &mut self,
         path: VectorPath,
         bonds: &Bonds,
         material: Material,
         motions: &[Motion],
+        dt: f32,
     ) -> impl Iterator<Item = Vec3A> + use<'_> {
         let padded = bonds.blocks.len() * LANES;
         self.rotations.resize(padded, Vec4::W);
@@ -129,8 +68,16 @@ impl Elasticity {
         // Less work than this is done sooner than another thread wakes.
         let blocks = || bonds.blocks.par_chunks(BLOCKS).enumerate().with_min_len(2);
         let [x, y, z] = self.pulls.each_mut().map(|list| list.par_chunks_mut(CHUNK));
-        let inverted = (blocks(), self.rotations.par_chunks_mut(CHUNK), x, y, z).into_par_iter().map(|((chunk, blocks), rotations, x, y, z)| {
-            vectorised!(path, simd => find_pulls(simd, blocks, material, motions, chunk * CHUNK, rotations, [x, y, z]))
+        if material.plasticity.is_some() || !self.plastic_strains.is_empty() {
+            self.plastic_strains.resize(bonds.blocks.len(), LanesMatrix::default());
+        }
+        // Chunks of nothing stand in where there are no plastic strains.
+        let missing = bonds.blocks.len().div_ceil(BLOCKS) - self.plastic_strains.len().div_ceil(BLOCKS);
+        let strains =
+            self.plastic_strains.par_chunks_mut(BLOCKS).chain((0..missing).into_par_iter().map(|_| &mut [][..]));
+        let chunks = (blocks(), self.rotations.par_chunks_mut(CHUNK), strains, x, y, z).into_par_iter();
+        let inverted = chunks.map(|((chunk, blocks), rotations, strains, x, y, z)| {
+            vectorised!(path, simd => find_pulls(simd, blocks, material, dt, motions, chunk * CHUNK, rotations, strains, [x, y, z]))
         });
         self.is_inverted = inverted.reduce(|| false, |a, b| a | b);
         blocks().zip(self.forces.par_chunks_mut(CHUNK)).for_each(|((chunk, blocks), forces)| {
@@ -162,9 +109,11 @@ fn find_pulls<S: Simd>(
     simd: S,
     blocks: &[BondBlock],
     material: Material,
+    dt: f32,
     motions: &[Motion],
     first: usize,
     rotations: &mut [Vec4],
+    plastic_strains: &mut [LanesMatrix],
     [x, y, z]: [&mut [Vec4]; 3],
 ) -> bool {
     let (zero, mut is_inverted) = (Wide::splat(simd, 0.0), false);
@@ -185,7 +134,15 @@ fn find_pulls<S: Simd>(
         let turned = WideMatrix::rotation(simd, v, w);
         // Across a sheet or a rod nothing is measured, so nothing counts as strained.
         let deformation = fitted + turned * unspanned;
-        let stretch = turned.transpose() * deformation;
+        let mut stretch = turned.transpose() * deformation;
+        if let Some(stored) = plastic_strains.get_mut(index) {
+            let mut plastic = WideMatrix::load(simd, stored);
+            if let Some(plasticity) = material.plasticity {
+                plastic = plasticity.flow(simd, stretch, plastic, dt);
+                *stored = plastic.to_lanes();
+            }
+            stretch = stretch + plastic.scaled(zero - 1.0);
+        }
         let pressure = (stretch.trace() - 3.0) * material.bulk - 2.0 * material.shear;
         let stress =
             (stretch + stretch.transpose()).scaled(zero + material.shear) + WideMatrix::diagonal(simd, pressure);

@@ -8,8 +8,11 @@ mod bonds;
 mod casting;
 mod contact;
 mod cycles;
+mod damage;
 mod elasticity;
+mod material;
 mod pin;
+mod plasticity;
 mod rigid;
 mod rotation;
 mod setting;
@@ -23,9 +26,9 @@ use self::casting::{Casting, Member};
 pub use self::pin::ParticlePin;
 use crate::collider::ColliderSystems;
 use crate::fluid::{FluidSystems, SolveDivergence};
-use crate::particles::{Column, Move, Particle, WorkingSet};
+use crate::particles::{Column, Move, Particle, Scatter, WorkingSet};
 use crate::sph::kernel::OWN_WEIGHT;
-use crate::step::{Neighbours, Prepare, Problems, Settings, SlushSubstep, SubstepSystems};
+use crate::step::{Neighbours, Prepare, Problems, Report, Settings, SlushSubstep, SlushSystems, SubstepSystems};
 use crate::substance::Matter;
 
 /// The density that even a buried particle leaves for liquid, so that the second layer lets it touch the
@@ -88,6 +91,10 @@ pub(crate) fn plugin(app: &mut App) {
             (setting::note_rest_places, gather, pin::read_pins).chain().in_set(Prepare::Follow).after(FluidSystems),
         )
         .add_systems(
+            FixedPostUpdate,
+            damage::note_damage.run_if(has_solids).in_set(SlushSystems::Publish).after(Scatter).before(Report),
+        )
+        .add_systems(
             SlushSubstep,
             (
                 cycles::follow.in_set(Neighbours::Follow).before(ColliderSystems),
@@ -114,6 +121,7 @@ fn gather(
     mut pieces: Query<&mut SolidPiece>,
     particles: Query<(Entity, &Particle, &RestPlace)>,
     bodies: Query<&Matter>,
+    damages: Query<&damage::Damage>,
     settings: Res<Settings>,
 ) {
     let Solids { castings, memberships, next_piece, .. } = solids.into_inner();
@@ -135,7 +143,9 @@ fn gather(
     memberships.resize(set.count, Membership::default());
     for (casting, index) in castings.iter_mut().zip(0..) {
         let Some(matter) = casting.body.and_then(|body| bodies.get(body).ok()) else { continue };
-        if settings.on_solver_threads(|| casting.update(matter, settings.spacing, settings.path)) {
+        if settings.on_solver_threads(|| {
+            casting.update(matter, settings.spacing, settings.path, |particle| damages.get(particle).ok())
+        }) {
             (casting.first_piece, *next_piece) = (*next_piece, next_piece.wrapping_add(casting.piece_count()));
             for (member, piece) in casting.members.iter().zip(&casting.pieces) {
                 if let Ok(mut number) = pieces.get_mut(member.entity) {

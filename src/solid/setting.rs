@@ -4,6 +4,7 @@ use bevy::ecs::entity::EntityHashMap;
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
+use super::damage::Damage;
 use super::{RestPlace, SolidPiece, Solids};
 use crate::geometry::{Bounds, PointSet};
 use crate::particles::{Particle, ParticlePosition, Phase, WorkingSet};
@@ -28,12 +29,13 @@ pub(super) fn note_rest_places(
     (stats, set, settings): (Res<SlushStats>, Res<WorkingSet>, Res<Settings>),
     shapeless: Query<(Entity, Ref<Particle>, &Phase, &ParticlePosition), Without<RestPlace>>,
     shaped: Query<(Entity, &Particle, &Phase, &ParticlePosition, &SolidPiece), With<RestPlace>>,
+    damaged: Query<(), With<Damage>>,
     bodies: Query<&Matter>,
 ) {
     let mut missing = stats.solid_particles;
     for (entity, _, phase, ..) in &shaped {
         if *phase != Phase::Solid {
-            commands.entity(entity).try_remove::<(RestPlace, SolidPiece)>();
+            commands.entity(entity).try_remove::<(RestPlace, SolidPiece, Damage)>();
         } else if set.slot(entity).is_some() {
             missing -= 1;
         }
@@ -65,6 +67,10 @@ pub(super) fn note_rest_places(
         }));
         let is_alike = |a: Entity, b: Entity| a == b || bodies.get_many([a, b]).is_ok_and(|[a, b]| a.fuses_with(b));
         for lump in lumps(&sites, WELD * settings.spacing, is_alike) {
+            // The new rest shape has the dents in it.
+            for site in lump.iter().map(|&at| &sites[at]).filter(|site| damaged.contains(site.entity)) {
+                commands.entity(site.entity).try_remove::<Damage>();
+            }
             let (casting, origin) = new_casting(sites[lump[0]].position);
             places.extend(
                 lump.into_iter()

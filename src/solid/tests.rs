@@ -1,7 +1,8 @@
 use bevy::math::{Quat, Vec3, Vec3A};
 
 use super::bonds::Bonds;
-use super::elasticity::{Elasticity, Material, Motion};
+use super::elasticity::{Elasticity, Motion};
+use super::material::Material;
 use crate::sph::VectorPath;
 use crate::substance::Substance;
 
@@ -15,10 +16,10 @@ fn forces(path: VectorPath, rest: &[Vec3A], motion: impl Fn(Vec3A) -> (Vec3A, Ve
     let material = Material::new(&Substance::jelly().with_youngs_modulus(1e5).with_poissons_ratio(0.25), SPACING);
     let motions: Vec<_> =
         rest.iter().map(|&at| motion(at)).map(|(position, velocity)| Motion { position, velocity }).collect();
-    let (bonds, mut elasticity) = (Bonds::new(rest.to_vec(), SPACING, path), Elasticity::default());
+    let (bonds, mut elasticity) = (Bonds::new(rest.to_vec(), SPACING, path, |_, _| false), Elasticity::default());
     // As in a run, the rotations start from those of the cycles before.
-    (0..4).for_each(|_| elasticity.find_forces(path, &bonds, material, &motions).for_each(drop));
-    elasticity.find_forces(path, &bonds, material, &motions).collect()
+    (0..4).for_each(|_| elasticity.find_forces(path, &bonds, material, &motions, 0.0).for_each(drop));
+    elasticity.find_forces(path, &bonds, material, &motions, 0.0).collect()
 }
 
 fn largest(forces: Vec<Vec3A>) -> f32 {
@@ -60,4 +61,23 @@ fn any_deformation_leaves_no_net_force_or_torque() {
         net.length() < 1e-4 * scale && torque.length() < 1e-3 * scale * SPACING,
         "{net} N, {torque} N·m of {scale} N"
     );
+}
+
+#[test]
+fn plastic_strain_is_the_shear_beyond_yield_up_to_the_limit_at_the_rate_of_creep() {
+    let (rest, path) = (lattice([3, 3, 3]), VectorPath::best());
+    let bonds = Bonds::new(rest.clone(), SPACING, path, |_, _| false);
+    // The strain, the share of the creep time that passes, and the plastic strain that follows.
+    for (strain, share, expected) in [(0.04, 1.0, 0.0), (0.15, 1.0, 0.1), (0.15, 0.25, 0.025), (0.4, 1.0, 0.2)] {
+        let clay = Substance::clay().with_yield_strain(0.05).with_plastic_limit(0.2).with_creep(100.0);
+        let stretch = 1.02 + Vec3A::new(1.0, -1.0, 0.0) * strain / 2f32.sqrt();
+        let motions: Vec<_> = rest.iter().map(|&at| Motion { position: at * stretch, velocity: Vec3A::ZERO }).collect();
+        let mut elasticity = Elasticity::default();
+        elasticity.find_forces(path, &bonds, Material::new(&clay, SPACING), &motions, share / 100.0).for_each(drop);
+        let plastic = elasticity.plastic_strain(13).unwrap().diagonal();
+        assert!(
+            (plastic.length() - expected).abs() < 1e-5 && plastic.element_sum().abs() < 1e-5,
+            "{strain}: {plastic}"
+        );
+    }
 }

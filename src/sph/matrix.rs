@@ -12,6 +12,10 @@ use super::{Lanes3, Wide, Wide3};
 pub(crate) struct LanesMatrix(pub [Lanes3; 3]);
 
 impl LanesMatrix {
+    pub fn lane(&self, lane: usize) -> Mat3A {
+        Mat3A::from_cols(self.0[0].lane(lane).into(), self.0[1].lane(lane).into(), self.0[2].lane(lane).into())
+    }
+
     pub fn add_to_lane(&mut self, lane: usize, matrix: Mat3A) {
         for (index, column) in self.0.iter_mut().enumerate() {
             column.add_to_lane(lane, matrix.col(index).into());
@@ -27,6 +31,17 @@ impl<S: Simd> WideMatrix<S> {
     #[inline(always)]
     pub fn load(simd: S, LanesMatrix([x, y, z]): &LanesMatrix) -> Self {
         Self(Wide3::load(simd, x), Wide3::load(simd, y), Wide3::load(simd, z))
+    }
+
+    #[inline(always)]
+    pub fn to_lanes(self) -> LanesMatrix {
+        LanesMatrix([self.0.to_lanes(), self.1.to_lanes(), self.2.to_lanes()])
+    }
+
+    /// The root of the sum of all squares.
+    #[inline(always)]
+    pub fn norm(self) -> Wide<S> {
+        (self.0.dot(self.0) + self.1.dot(self.1) + self.2.dot(self.2)).sqrt()
     }
 
     /// The identity times `value`.

@@ -74,7 +74,6 @@ impl Lanes3 {
         }
     }
 
-    #[cfg(test)]
     pub fn lane(&self, lane: usize) -> Vec3 {
         Vec3::from(self.0.map(|axis| axis[lane]))
     }

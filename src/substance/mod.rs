@@ -33,6 +33,14 @@ pub struct Substance {
     pub poissons_ratio: f32,
     /// How soon the solid stops wobbling: its viscosity over its stiffness, in s. Jelly: 0.004.
     pub damping: f32,
+    /// The shear strain past which the solid dents. With none it always springs back. Clay: 0.04.
+    pub yield_strain: Option<f32>,
+    /// How fast strain past that becomes lasting, in 1/s. Clay: 500; dough: 5.
+    pub creep: f32,
+    /// The most strain that can become lasting.
+    pub plastic_limit: f32,
+    /// A bond breaks when it is stretched by this share of its length. With none it never does.
+    pub break_strain: Option<f32>,
     /// Coulomb friction on other solids. Two substances meet with the geometric mean of theirs.
     pub friction: f32,
     /// It is solid below this, in K.
@@ -77,19 +85,33 @@ macro_rules! builders {
 
 impl Substance {
     builders!(
-        with_density sets density and solid_density,
-        with_viscosity sets viscosity,
-        with_youngs_modulus sets youngs_modulus,
-        with_poissons_ratio sets poissons_ratio,
-        with_damping sets damping,
-        with_friction sets friction,
-        with_melting_point sets melting_point,
-        with_latent_heat sets latent_heat,
-        with_specific_heat sets specific_heat and solid_specific_heat,
-        with_conductivity sets conductivity and solid_conductivity,
-        with_temperature sets temperature,
-        with_roughness sets roughness
-    );
+           with_density sets density and solid_density,
+           with_viscosity sets viscosity,
+           with_youngs_modulus sets youngs_modulus,
+           with_poissons_ratio sets poissons_ratio,
+           with_damping sets damping,
+           with_creep sets creep,
+    with_plastic_limit sets plastic_limit,
+    with_friction sets friction,
+           with_melting_point sets melting_point,
+           with_latent_heat sets latent_heat,
+           with_specific_heat sets specific_heat and solid_specific_heat,
+           with_conductivity sets conductivity and solid_conductivity,
+           with_temperature sets temperature,
+           with_roughness sets roughness
+       );
+
+    /// Sets [`yield_strain`](Self::yield_strain).
+    #[must_use]
+    pub fn with_yield_strain(self, strain: f32) -> Self {
+        Self { yield_strain: Some(strain), ..self }
+    }
+
+    /// Sets [`break_strain`](Self::break_strain).
+    #[must_use]
+    pub fn with_break_strain(self, strain: f32) -> Self {
+        Self { break_strain: Some(strain), ..self }
+    }
 
     /// Sets [`color`](Self::color), and clears `solid_color`.
     #[must_use]
@@ -110,6 +132,10 @@ impl Substance {
         check_range("youngs_modulus", self.youngs_modulus, 1.0..=1e15, " Pa")?;
         check_range("poissons_ratio", self.poissons_ratio, 0.0..=0.499, "")?;
         check_range("damping", self.damping, 0.0..=1000.0, " s")?;
+        check_range("creep", self.creep, 0.0..=1e9, " a second")?;
+        check_range("plastic_limit", self.plastic_limit, 0.0..=10.0, "")?;
+        self.yield_strain.map_or(Ok(()), |strain| check_range("yield_strain", strain, 0.0..=1e3, ""))?;
+        self.break_strain.map_or(Ok(()), |strain| check_range("break_strain", strain, 1e-4..=1e3, ""))?;
         check_range("friction", self.friction, 0.0..=1000.0, "")?;
         check_range("melting_point", self.melting_point, TEMPERATURES, " K")?;
         check_range("temperature", self.temperature, TEMPERATURES, " K")?;

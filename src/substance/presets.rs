@@ -33,6 +33,10 @@ const WATER: Substance = Substance {
     youngs_modulus: 9e9,
     poissons_ratio: 0.33,
     damping: 0.004,
+    yield_strain: None,
+    creep: 500.0,
+    plastic_limit: 0.8,
+    break_strain: None,
     friction: 0.5,
     melting_point: 273.15,
     temperature: ROOM_TEMPERATURE,
@@ -81,10 +85,10 @@ presets! {
         density: 1100.0, viscosity: 1000.0, youngs_modulus: 5e5, poissons_ratio: 0.4, damping: 0.001,
         melting_point: 450.0, color: Color::srgb(0.98, 0.76, 0.1), roughness: 0.6
     }
-    /// Modelling clay: heavy and dull.
+    /// Modelling clay: heavy, dull and easily dented.
     clay: MINERAL {
         density: 1700.0, viscosity: 1000.0, youngs_modulus: 3e5, poissons_ratio: 0.35, damping: 0.05,
-        melting_point: 1500.0, color: Color::srgb(0.7, 0.4, 0.27), roughness: 0.9
+        yield_strain: Some(0.04), melting_point: 1500.0, color: Color::srgb(0.7, 0.4, 0.27), roughness: 0.9
     }
     /// Paraffin wax.
     wax: ORGANIC {

@@ -21,7 +21,7 @@ fn mean_of<C: Component<Mutability = bevy::ecs::component::Mutable> + std::ops::
     mean(game.points().iter().map(|point| **game.edit::<C>(point.entity)))
 }
 
-fn pieces(game: &mut Game) -> usize {
+pub fn pieces(game: &mut Game) -> usize {
     let world = game.world_mut();
     world.query::<&SolidPiece>().iter(world).map(|piece| piece.0).collect::<BTreeSet<_>>().len()
 }
@@ -67,9 +67,9 @@ fn a_hot_wall_melts_to_stefans_depth() {
 #[test]
 fn ice_floats_nine_tenths_under_and_melts_to_the_temperature_of_the_heat_balance() {
     at_each_scale([0.05, 0.04], |mut game| {
-        game.tank(Vec3::new(1.0, 1.0, 0.8));
-        let water = game.block(Vec3::new(1.0, 0.4, 0.8), Substance::water().with_temperature(330.0));
-        let ice = game.body(Cuboid::new(0.6, 0.2, 0.4), Substance::ice(), Vec3::new(0.5, 0.5, 0.4));
+        game.tank(Vec3::new(1.0, 1.2, 0.8));
+        let ice = game.body(Cuboid::new(0.6, 0.4, 0.4), Substance::ice(), Vec3::new(0.5, 0.48, 0.4));
+        let water = game.block(Vec3::new(1.0, 0.6, 0.8), Substance::water().with_temperature(330.0));
         let enthalpy = |game: &mut Game| {
             let each = game.points().into_iter().map(|point| {
                 let (above, molten) = (temperature(game, &point) - MELTING, game.edit::<ParticleMelt>(point.entity).0);
@@ -83,11 +83,11 @@ fn ice_floats_nine_tenths_under_and_melts_to_the_temperature_of_the_heat_balance
         let (floe, water) = (game.points_of(ice), game.points_of(water));
         let is_open = |point: &&Point| floe.iter().all(|ice| ice.at.xz().distance(point.at.xz()) > 2.0 * game.spacing);
         let level = 2.0 * mean(water.iter().filter(is_open).map(|point| point.at.y));
-        assert_near("share under water", (level + 0.1 - centre(&floe).y) / 0.2, 0.917, 0.06 / 0.917);
+        assert_near("share under water", (level + 0.2 - centre(&floe).y) / 0.4, 0.917, 0.06 / 0.917);
 
-        game.settings().heat_scale = 2e6;
+        game.settings().heat_scale = 1.2e6;
         let mut melted = 0;
-        game.watch(3.0, |game, _| {
+        game.watch(5.0, |game, _| {
             assert!(game.top_speed() < 1.5);
             for change in
                 game.world_mut().resource_mut::<Messages<PhaseChanged>>().drain().filter(|change| change.body == ice)

@@ -20,6 +20,7 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
         .unwrap()
         .with_youngs_modulus(10f32.powf(3.0 + 3.0 * z))
         .with_density(200.0 + 3000.0 * x);
+    let substance = if y < 0.3 { substance.with_break_strain(0.1 + y) } else { substance };
     let some: Vec<_> = game.points().into_iter().filter(|point| point.at.distance(at) < 0.25).collect();
     let inner = at.clamp(Vec3::splat(0.1), TANK - 0.1);
     let place = Transform::from_translation(at).with_rotation(Quat::from_scaled_axis(direction * 3.0));

@@ -84,6 +84,7 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
         .with_conductivity(0.5);
     (syrup.solid_density, syrup.solid_specific_heat, syrup.solid_conductivity) =
         (Some(1500.0), Some(1000.0), Some(1.0));
+    (syrup.yield_strain, syrup.creep, syrup.plastic_limit, syrup.break_strain) = (Some(0.1), 9.0, 0.3, Some(0.5));
     syrup.solid_color = Some(Color::srgb(0.0, 0.0, 1.0));
     game.edit_substance(tap, |found| assert_eq!(*found, syrup));
     let stove = named(&mut game, "stove");

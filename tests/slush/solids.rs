@@ -5,6 +5,7 @@ use bevy::prelude::*;
 use bevy_slush::prelude::*;
 
 use crate::harness::*;
+use crate::heat::pieces;
 
 /// The root of the mean squared distance from the centre.
 pub fn girth(points: &[Point]) -> f32 {
@@ -182,16 +183,12 @@ fn sheets_rods_crumbs_and_stiff_presets_survive_a_fall() {
 fn cutting_out_a_layer_leaves_two_pieces() {
     let mut game = Game::new(0.05).weightless();
     game.body(Cuboid::new(0.45, 0.2, 0.2), Substance::jelly(), Vec3::ZERO);
-    let pieces = |game: &mut Game| {
-        game.update();
-        let numbers: std::collections::BTreeSet<u32> =
-            game.points().iter().map(|point| game.edit::<SolidPiece>(point.entity).0).collect();
-        numbers.len()
-    };
+    game.update();
     assert_eq!(pieces(&mut game), 1);
     for point in game.points().iter().filter(|point| point.at.x.abs() < 0.01) {
         game.world_mut().despawn(point.entity);
     }
+    game.update();
     assert_eq!(pieces(&mut game), 2);
 }
 
@@ -324,4 +321,40 @@ fn solids_of_any_stiffness_float_as_archimedes_says_and_keep_the_water_out() {
         );
         assert_below("its top speed", highest(game.points_of(raft).iter().map(|point| point.velocity.length())), 0.1);
     }
+}
+
+#[test]
+fn a_pressed_block_of_clay_keeps_all_but_its_yield_strain_even_through_being_disabled() {
+    let mut game = Game::new(0.05).weightless();
+    let clay = game.body(Cuboid::from_length(0.3), Substance::clay().with_poissons_ratio(0.3), Vec3::Y * 0.15);
+    game.spawn(ParticleCollider::floor().with_friction(0.0));
+    let press = ParticleCollider::new(InfinitePlane3d::new(Vec3::NEG_Y)).with_friction(0.0);
+    let press = game.spawn((press, SteadyMotion::new(Vec3::Y * -0.05, Vec3::ZERO), Transform::from_xyz(0.0, 0.3, 0.0)));
+    game.build();
+    game.run(1.0);
+    game.world_mut().despawn(press);
+    game.world_mut().entity_mut(clay).insert(Disabled);
+    game.update();
+    game.world_mut().entity_mut(clay).remove::<Disabled>();
+    game.run(1.0);
+    let heights: Vec<_> = game.points().iter().map(|point| point.at.y).collect();
+    // A free bar that is strained by ε is sheared by √(2/3)·(1 + ν)·ε.
+    let lasting = 0.05 / 0.25 - 0.04 / ((2.0f32 / 3.0).sqrt() * 1.3);
+    assert_near("lasting strain", 1.0 - (highest(heights.clone()) - lowest(heights)) / 0.25, lasting, 0.1);
+}
+
+#[test]
+fn a_bar_tears_past_its_break_strain_and_not_before() {
+    let mut game = Game::new(0.05).weightless();
+    game.body(Cuboid::new(0.6, 0.15, 0.15), Substance::jelly().with_break_strain(0.3), Vec3::ZERO);
+    for side in [-1.0, 1.0] {
+        let grip = (ParticlePin::new(Cuboid::new(0.1, 0.2, 0.2)), Transform::from_xyz(0.25 * side, 0.0, 0.0));
+        game.spawn((grip, SteadyMotion::new(Vec3::X * 0.1 * side, Vec3::ZERO)));
+    }
+    // The 0.45 m between the grips grow by 0.2 m a second.
+    game.run(0.45);
+    assert_eq!(pieces(&mut game), 1);
+    game.run(1.5);
+    assert!(pieces(&mut game) >= 2 && game.points().len() == 108);
+    assert_below("top speed", game.top_speed(), 3.0);
 }
