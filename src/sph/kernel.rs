@@ -51,7 +51,7 @@ pub(crate) fn weight_and_fall(distance: f32) -> (f32, f32) {
 
 /// [`weight_and_fall`] for a block.
 #[inline(always)]
-pub(super) fn wide_weight_and_fall<S: Simd>(simd: S, distance: Wide<S>) -> (Wide<S>, Wide<S>) {
+pub(crate) fn wide_weight_and_fall<S: Simd>(simd: S, distance: Wide<S>) -> (Wide<S>, Wide<S>) {
     let q = distance * (1.0 / WIDTH);
     let curved = q.max(STEEPEST);
     let (outer, inner) = (Wide::splat(simd, 2.0) - curved, (Wide::splat(simd, 1.0) - curved).max(0.0));

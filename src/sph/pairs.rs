@@ -106,6 +106,12 @@ impl PairChunk {
         self.others.truncate(write);
     }
 
+    /// The rows of a block.
+    #[inline(always)]
+    pub fn others(&self, block: usize) -> &[[u32; LANES]] {
+        &self.others[self.rows(block)]
+    }
+
     /// The neighbours of one particle, by its place in the chunk.
     pub fn neighbours(&self, place: usize) -> impl Iterator<Item = usize> + '_ {
         let others = self.others[self.rows(place / LANES)].iter().map(move |row| row[place % LANES] as usize);

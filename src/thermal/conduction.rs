@@ -1,16 +1,17 @@
-//! Heat conduction (Cleary and Monaghan 1999), once a tick, in its last substep.
+//! Heat conduction (Cleary and Monaghan 1999), in the last substep of a tick.
 //!
 //! What one particle of a pair loses the other gains. Passes are explicit, and short enough that no
 //! temperature leaves the range of those around it.
 
 use bevy::prelude::*;
+use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::state::HeatCurve;
 use crate::collider::{Colliders, Walls};
 use crate::particles::{Pairs, WorkingSet};
-use crate::sph::CHUNK;
-use crate::sph::kernel::{LAYER_WEIGHT, MAX_COUPLING, OWN_WEIGHT, wall_density_and_fall, weight_and_fall};
+use crate::sph::kernel::{LAYER_WEIGHT, MAX_COUPLING, OWN_WEIGHT, wall_density_and_fall, wide_weight_and_fall};
+use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, PairChunk, Wide, Wide3, vectorised};
 use crate::step::{Problems, Settings, SubstepClock};
 
 /// Bounds the cost of a tick; heat that needs more passes flows more slowly than it is asked to.
@@ -50,46 +51,92 @@ impl Cell {
     }
 }
 
-/// The pairs of one chunk: each neighbour and the conductance to it in W/K.
+/// The pairs of one chunk.
 #[derive(Default)]
 struct Links {
-    all: Vec<(u32, f32)>,
-    ends: Vec<usize>,
+    /// The next neighbour of each particle of a block, and the conductance to it in W/K.
+    rows: Vec<([u32; LANES], Lanes)>,
+    /// The row at which each block ends.
+    ends: [usize; BLOCKS],
 }
 
 #[derive(Resource, Default)]
 pub(super) struct Conduction {
     pub cells: Vec<Cell>,
+    /// Simulated time for which no heat has been conducted yet, in s.
+    pub owed: f32,
+    /// The share of its difference from its neighbours that the quickest particle loses, in 1/s.
+    pub fastest: f32,
     links: Vec<Links>,
-    temperatures: Vec<f32>,
+    /// One number for each slot, padded to whole blocks.
+    values: Vec<f32>,
+}
+
+fn fill(values: &mut Vec<f32>, cells: &[Cell], value: impl Fn(&Cell) -> f32) {
+    values.clear();
+    values.extend(cells.iter().map(value));
+    values.resize(cells.len().next_multiple_of(LANES), 1.0);
+}
+
+#[inline(always)]
+fn gather<S: Simd>(simd: S, indices: &[u32; LANES], values: &[f32]) -> Wide<S> {
+    Wide::from_fn(
+        simd,
+        #[inline(always)]
+        |lane| values[indices[lane] as usize],
+    )
 }
 
 /// Runs while the pair lists still hold the pairs within solids.
 pub(super) fn link(conduction: ResMut<Conduction>, pairs: Res<Pairs>, set: Res<WorkingSet>, settings: Res<Settings>) {
-    let (Conduction { cells, links, temperatures: resistivities }, spacing) =
-        (conduction.into_inner(), settings.spacing);
-    resistivities.clear();
-    resistivities.extend(cells.iter().map(|cell| cell.resistivity));
+    let Conduction { cells, links, values, .. } = conduction.into_inner();
+    fill(values, cells, |cell| cell.resistivity);
     links.resize_with(pairs.len(), Links::default);
-    let (positions, resistivities) = (&set.positions[..set.count], &resistivities[..]);
-    let chunks = (&mut links[..], cells.par_chunks_mut(CHUNK), positions.par_chunks(CHUNK), &pairs[..]);
-    chunks.into_par_iter().for_each(|(links, cells, own_positions, pairs)| {
-        links.all.clear();
-        links.ends.clear();
-        for (place, (cell, own)) in cells.iter_mut().zip(own_positions).enumerate() {
-            for other in pairs.neighbours(place) {
-                let distance = Vec3A::from_vec4(positions[other] - own).length() / spacing;
-                let (weight, fall) = weight_and_fall(distance);
-                // Twice the coupling, times the harmonic mean of the conductivities.
-                let conductance =
-                    4.0 * spacing * (fall / distance).min(MAX_COUPLING) / (cell.resistivity + resistivities[other]);
-                links.all.push((other as u32, conductance));
-                cell.cover += weight;
-                cell.inner += conductance;
-            }
-            links.ends.push(links.all.len());
-        }
+    (&mut links[..], cells.par_chunks_mut(CHUNK), &pairs[..]).into_par_iter().for_each(|(links, cells, pairs)| {
+        vectorised!(settings.path, simd => link_chunk(simd, pairs, &set.positions, values, settings.spacing, cells, links));
     });
+}
+
+#[inline(always)]
+fn link_chunk<S: Simd>(
+    simd: S,
+    pairs: &PairChunk,
+    positions: &[Vec4],
+    resistivities: &[f32],
+    spacing: f32,
+    cells: &mut [Cell],
+    links: &mut Links,
+) {
+    let zero = Wide::splat(simd, 0.0);
+    links.rows.clear();
+    for (block, cells) in cells.chunks_mut(LANES).enumerate() {
+        let at = pairs.first_block() + block;
+        let (centre, resistivity) = (
+            Wide3::unpack(simd, &positions.as_chunks().0[at]).0,
+            Wide::load_array_ref(simd, &resistivities.as_chunks().0[at]),
+        );
+        let (mut cover, mut inner) = (zero, zero);
+        for others in pairs.others(block) {
+            let offset = Wide3::unpack_each(
+                simd,
+                #[inline(always)]
+                |lane| positions[others[lane] as usize],
+            )
+            .0 - centre;
+            let distance = offset.dot(offset).sqrt() * (1.0 / spacing);
+            // Rows are padded with the particle itself.
+            let (is_pair, (weight, fall)) = (distance.simd_gt(0.0), wide_weight_and_fall(simd, distance));
+            // Twice the coupling, times the harmonic mean of the conductivities.
+            let conductance = (fall / distance).min(MAX_COUPLING) * (4.0 * spacing)
+                / (resistivity + gather(simd, others, resistivities));
+            let conductance = is_pair.select(conductance, zero);
+            links.rows.push((*others, conductance.to_array()));
+            cover += is_pair.select(weight, zero);
+            inner += conductance;
+        }
+        links.ends[block] = links.rows.len();
+        cells.iter_mut().enumerate().for_each(|(lane, cell)| (cell.cover, cell.inner) = (cover[lane], inner[lane]));
+    }
 }
 
 pub(super) fn expose(
@@ -124,13 +171,14 @@ pub(super) fn conduct(
     mut problems: ResMut<Problems>,
     (set, settings, clock): (Res<WorkingSet>, Res<Settings>, Res<SubstepClock>),
 ) {
-    let Conduction { cells, links, temperatures } = conduction.into_inner();
+    let Conduction { cells, links, values, owed, fastest } = conduction.into_inner();
     let rates = cells
         .iter()
         .zip(&*set.positions)
         .map(|(cell, at)| (cell.inner + cell.outer) * at.w / cell.curve.least_capacity());
-    let span = clock.done() * settings.heat_scale;
-    let needed = span * rates.fold(0.0, f32::max);
+    let span = (std::mem::take(owed) + clock.done()) * settings.heat_scale;
+    *fastest = rates.fold(0.0, f32::max);
+    let needed = span * *fastest;
     if needed > MAX_PASSES {
         problems.warning(None, "heat", || {
             format!("heat flows {:.1} times more slowly than `heat_scale` asks, at this spacing", needed / MAX_PASSES)
@@ -139,21 +187,35 @@ pub(super) fn conduct(
     let passes = needed.ceil().clamp(1.0, MAX_PASSES);
     let dt = span / needed.max(passes);
     for _ in 0..passes as u32 {
-        temperatures.clear();
-        temperatures.extend(cells.iter().map(|cell| cell.curve.temperature(cell.enthalpy)));
+        fill(values, cells, |cell| cell.curve.temperature(cell.enthalpy));
         let chunks =
-            (cells.par_chunks_mut(CHUNK), temperatures.par_chunks(CHUNK), set.positions.par_chunks(CHUNK), &links[..]);
-        chunks.into_par_iter().for_each(|(cells, own_temperatures, positions, links)| {
-            let mut start = 0;
-            for (((cell, own), position), &end) in
-                cells.iter_mut().zip(own_temperatures).zip(positions).zip(&links.ends)
-            {
-                let flows = links.all[start..end]
-                    .iter()
-                    .map(|&(other, conductance)| conductance * (temperatures[other as usize] - own));
-                cell.enthalpy += f64::from((flows.sum::<f32>() + cell.outer * (cell.outside - own)) * dt * position.w);
-                start = end;
-            }
+            (cells.par_chunks_mut(CHUNK), set.positions.par_chunks(CHUNK), &links[..]).into_par_iter().enumerate();
+        chunks.for_each(|(chunk, (cells, positions, links))| {
+            vectorised!(settings.path, simd => conduct_chunk(simd, links, values, chunk * BLOCKS, positions, dt, cells));
         });
+    }
+}
+
+#[inline(always)]
+fn conduct_chunk<S: Simd>(
+    simd: S,
+    links: &Links,
+    temperatures: &[f32],
+    first_block: usize,
+    positions: &[Vec4],
+    dt: f32,
+    cells: &mut [Cell],
+) {
+    let mut start = 0;
+    for (block, (cells, positions)) in cells.chunks_mut(LANES).zip(positions.chunks(LANES)).enumerate() {
+        let (own, mut flow) =
+            (Wide::load_array_ref(simd, &temperatures.as_chunks().0[first_block + block]), Wide::splat(simd, 0.0));
+        for (others, conductances) in &links.rows[start..links.ends[block]] {
+            flow = (gather(simd, others, temperatures) - own).mul_add(Wide::load_array_ref(simd, conductances), flow);
+        }
+        start = links.ends[block];
+        for (lane, (cell, position)) in cells.iter_mut().zip(positions).enumerate() {
+            cell.enthalpy += f64::from((flow[lane] + cell.outer * (cell.outside - own[lane])) * dt * position.w);
+        }
     }
 }

@@ -31,14 +31,19 @@ pub struct PhaseChanged {
     pub frozen: u32,
 }
 
-/// Whether any heat can flow in this tick, or any particle is in a state that its heat does not fit.
+/// Slow heat is conducted only this often, in s.
+const LONGEST_WAIT: f32 = 0.04;
+/// Heat is slow while no particle would lose more than this share of its difference from its neighbours.
+const SLOW: f32 = 0.2;
+
+/// Whether heat is to be conducted in this tick.
 #[derive(Resource, Default)]
-struct IsUneven(bool);
+struct IsDue(bool);
 
 pub(crate) fn plugin(app: &mut App) {
-    let is_due = |uneven: Res<IsUneven>, clock: Res<SubstepClock>| uneven.0 && !clock.wants_substep();
+    let is_due = |due: Res<IsDue>, clock: Res<SubstepClock>| due.0 && !clock.wants_substep();
     app.init_resource::<Conduction>()
-        .init_resource::<IsUneven>()
+        .init_resource::<IsDue>()
         .add_message::<PhaseChanged>()
         .add_systems(FixedPostUpdate, survey.after(Prepare::Sources).before(Prepare::Gather))
         .add_systems(
@@ -58,16 +63,17 @@ pub(crate) fn plugin(app: &mut App) {
         );
 }
 
-/// Also makes what a game has written consistent: a new `Phase` brings its latent heat along.
+/// Decides whether heat is due. Also makes what a game has written consistent: a new `Phase` brings its latent heat along.
 fn survey(
-    mut uneven: ResMut<IsUneven>,
+    mut due: ResMut<IsDue>,
+    mut conduction: ResMut<Conduction>,
     mut problems: ResMut<Problems>,
     mut particles: Query<(Entity, &Particle, &Phase, &mut ParticleTemperature, &mut ParticleMelt)>,
     bodies: Query<&Matter>,
-    (colliders, settings): (Res<Colliders>, Res<Settings>),
+    (colliders, settings, clock): (Res<Colliders>, Res<Settings>, Res<SubstepClock>),
 ) {
     let (mut first, mut last_body) = (None, (Entity::PLACEHOLDER, None));
-    uneven.0 = false;
+    let (mut is_unfit, mut is_uneven) = (false, false);
     for (entity, &Particle { body }, phase, mut temperature, mut melt) in &mut particles {
         if body != last_body.0 {
             last_body = (body, bodies.get(body).ok());
@@ -84,12 +90,18 @@ fn survey(
             (temperature.0, melt.0) =
                 if is_solid { (temperature.min(point), 0.0) } else { (temperature.max(point), 1.0) };
         }
-        let is_unfit = melt.0 < 1.0 && temperature.0 > point || melt.0 > 0.0 && temperature.0 < point;
-        uneven.0 |= is_unfit || *first.get_or_insert(temperature.0) != temperature.0;
+        is_unfit |= melt.0 < 1.0 && temperature.0 > point || melt.0 > 0.0 && temperature.0 < point;
+        is_uneven |= *first.get_or_insert(temperature.0) != temperature.0;
     }
     let mut surroundings =
         colliders.iter().filter_map(|collider| collider.temperature).chain(settings.ambient_temperature);
-    uneven.0 |= surroundings.any(|temperature| Some(temperature) != first);
+    is_uneven |= surroundings.any(|temperature| Some(temperature) != first);
+    let waited = conduction.owed + clock.tick();
+    due.0 =
+        is_unfit || is_uneven && (waited >= LONGEST_WAIT || waited * settings.heat_scale * conduction.fastest >= SLOW);
+    if !due.0 {
+        conduction.owed = if is_uneven { waited } else { 0.0 };
+    }
 }
 
 fn read_heat(

@@ -11,7 +11,7 @@ use bevy_slush::{SlushDiagnostics, SlushSubstep, SubstepClock};
 
 use crate::harness::*;
 
-/// Water, honey and jelly around a turning mesh.
+/// Water, honey, jelly and ice around a turning mesh.
 fn busy(mut game: Game) -> Game {
     game.tank(Vec3::new(1.2, 1.5, 0.6));
     let stirrer = (ParticleCollider::new(Torus::new(0.1, 0.2)), SteadyMotion::new(Vec3::ZERO, Vec3::X));
@@ -19,6 +19,8 @@ fn busy(mut game: Game) -> Game {
     game.block(Vec3::splat(0.6), Substance::water());
     game.body(Sphere::new(0.25), Substance::jelly(), Vec3::new(0.8, 0.9, 0.3));
     game.body(Sphere::new(0.15), Substance::honey(), Vec3::new(0.3, 0.9, 0.3));
+    game.body(Sphere::new(0.12), Substance::ice().with_temperature(100.0), Vec3::new(0.9, 0.55, 0.3));
+    game.settings().heat_scale = 1e4;
     game
 }
 
