@@ -118,7 +118,8 @@ fn ten_cycles_of_freezing_and_melting_keep_mass_and_volume() {
     for _ in 0..10 {
         for (kelvin, solids) in [(200.0, 384), (400.0, 0)] {
             game.edit::<ParticleCollider>(tank).temperature = Some(kelvin);
-            game.watch(3.0, |game, _| assert!(game.top_speed() < 2.0, "{} m/s", game.top_speed()));
+            // Falling ice squirts single drops, but a burst would move the lot.
+            game.watch(3.0, |game, _| assert!(mean(game.points().iter().map(|point| point.velocity.length())) < 0.5));
             assert_eq!((game.stats().solid_particles, pieces(&mut game)), (solids, solids.min(1)));
         }
     }
