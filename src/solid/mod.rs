@@ -1,8 +1,8 @@
 //! Elastic and rigid solids.
 //!
 //! A solid body's particles form a *casting*, and bond to their neighbours as they lie. So do particles
-//! that freeze, together with the pieces that they touch. Bonds alone keep a casting's shape. Solids meet liquids in the pressure
-//! solve, and each other and walls through contacts of their own.
+//! that freeze, together with the pieces that they touch. Bonds alone keep a casting's shape. Solids
+//! meet liquids in the pressure solve, and each other and walls through contacts of their own.
 
 mod bonds;
 mod casting;

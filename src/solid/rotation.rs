@@ -1,6 +1,6 @@
 //! The rotation in a deformation.
 
-use bevy::math::{Mat3A, Quat, Vec3A};
+use bevy::math::{Mat3A, Quat, Vec3, Vec3A};
 use fearless_simd::prelude::*;
 
 use crate::sph::{Wide, Wide3, WideMatrix};
@@ -11,22 +11,24 @@ use crate::sph::{Wide, Wide3, WideMatrix};
 /// it keeps as much of the guess as it can.
 #[inline]
 pub(super) fn nearest_rotation(deformation: Mat3A, guess: Quat) -> Quat {
-    let mut rotation = guess;
-    for _ in 0..24 {
+    // Half a turn from the answer, no step would get going.
+    let diagonal = (Mat3A::from_quat(guess).transpose() * deformation).diagonal();
+    let half_turn = Quat::from_vec4(Vec3::AXES[diagonal.max_position()].extend(0.0));
+    let mut rotation = if diagonal.max_element() > diagonal.element_sum() + 0.1 { guess * half_turn } else { guess };
+    for _ in 0..48 {
         let local = Mat3A::from_quat(rotation).transpose() * deformation;
         let (x, y, z) = (local.x_axis, local.y_axis, local.z_axis);
         let torque = Vec3A::new(y.z - z.y, z.x - x.z, x.y - y.x);
         let trace = x.x + y.y + z.z;
-        let curvature = Mat3A::from_diagonal(bevy::math::Vec3::splat(trace)) - (local + local.transpose()) * 0.5;
+        let curvature = Mat3A::from_diagonal(Vec3::splat(trace)) - (local + local.transpose()) * 0.5;
         let minor = curvature.x_axis.x * curvature.y_axis.y - curvature.x_axis.y * curvature.x_axis.y;
         // Newton's step near the maximum; elsewhere that of Müller et al. 2016, which always climbs.
-        let turn = match curvature.x_axis.x > 0.0 && minor > 0.0 && curvature.determinant() > 0.05 {
-            true => curvature.inverse() * torque,
-            false => torque / (x.length() + y.length() + z.length() + 1e-9),
-        };
+        let is_near = curvature.x_axis.x > 0.0 && minor > 0.0 && curvature.determinant() > 0.05;
+        let turn =
+            if is_near { curvature.inverse() * torque } else { torque / (x.length() + y.length() + z.length() + 1e-9) };
         rotation = (rotation * Quat::from_vec4((turn * 0.5).extend(1.0))).normalize();
         // The error left after a Newton step is about the cube of the step.
-        if turn.length_squared() < 1e-4 {
+        if turn.length_squared() < if is_near { 1e-4 } else { 1e-9 } {
             break;
         }
     }

@@ -358,3 +358,19 @@ fn a_bar_tears_past_its_break_strain_and_not_before() {
     assert!(pieces(&mut game) >= 2 && game.points().len() == 108);
     assert_below("top speed", game.top_speed(), 3.0);
 }
+
+#[test]
+fn a_turned_rigid_piece_stays_put_when_it_loses_a_particle() {
+    let turns = [Quat::from_rotation_z(std::f32::consts::PI), Quat::from_scaled_axis(Vec3::new(1.0, 2.0, -1.5))];
+    let sizes = [Vec3::new(0.3, 0.2, 0.1), Vec3::new(0.4, 0.3, 0.05), Vec3::new(0.5, 0.05, 0.05)];
+    for (turn, size) in turns.into_iter().flat_map(|turn| sizes.map(|size| (turn, size))) {
+        let mut game = Game::new(0.05).weightless();
+        game.body(Cuboid::from_size(size), Substance::ice(), Vec3::ZERO);
+        game.update();
+        game.points().iter().for_each(|point| game.edit::<ParticlePosition>(point.entity).0 = turn * point.at);
+        let before = game.points();
+        game.world_mut().despawn(before[0].entity);
+        game.run(0.1);
+        assert_below("move", highest(game.points().iter().zip(&before[1..]).map(|(a, b)| a.at.distance(b.at))), 1e-4);
+    }
+}
