@@ -23,7 +23,7 @@
 //! | pour, and take away | [`ParticleEmitter`], [`ParticleDrain`] |
 //! | build walls and obstacles | [`ParticleCollider`], [`SteadyMotion`], [`ParticleLoad`] |
 //! | hold part of a solid | [`ParticlePin`] |
-//! | melt and freeze | [`SlushSettings::heat_scale`], [`ParticleTemperature`], [`PhaseChanged`] |
+//! | melt and freeze | [`SlushSettings::heat_scale`], [`HeatZone`], [`ParticleTemperature`], [`PhaseChanged`] |
 //! | read and change particles | [`Particle`] and the components beside it |
 //! | add a force of your own | [`SubstepParticles`] in [`SlushSubstep`] |
 //! | order your systems around a tick | [`SlushSystems`] |
@@ -69,7 +69,7 @@ pub use step::{
     SlushDiagnostics, SlushProblem, SlushSettings, SlushStats, SlushSubstep, SlushSystems, SubstepClock, SubstepSystems,
 };
 pub use substance::{MadeOf, Substance};
-pub use thermal::PhaseChanged;
+pub use thermal::{HeatZone, PhaseChanged};
 
 #[cfg(all(doctest, feature = "render"))]
 #[doc = include_str!("../README.md")]
@@ -78,8 +78,8 @@ struct Readme;
 /// What most games need.
 pub mod prelude {
     pub use crate::{
-        MadeOf, Particle, ParticleBody, ParticleCollider, ParticleDrain, ParticleEmitter, ParticleLoad, ParticleMass,
-        ParticleMelt, ParticlePin, ParticlePosition, ParticlePressure, ParticleRemoved, ParticleShape,
+        HeatZone, MadeOf, Particle, ParticleBody, ParticleCollider, ParticleDrain, ParticleEmitter, ParticleLoad,
+        ParticleMass, ParticleMelt, ParticlePin, ParticlePosition, ParticlePressure, ParticleRemoved, ParticleShape,
         ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged, SlushPlugins, SlushProblem,
         SlushScene, SlushSceneRoot, SlushSettings, SlushStats, SlushSystems, SolidPiece, SteadyMotion, Substance,
     };

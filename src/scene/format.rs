@@ -37,6 +37,8 @@ pub(super) struct Scene {
     pub drains: Vec<Drain>,
     #[serde(default)]
     pub pins: Vec<Pin>,
+    #[serde(default)]
+    pub heat_zones: Vec<HeatZone>,
 }
 
 #[derive(Deserialize)]
@@ -161,4 +163,17 @@ pub(super) struct Pin {
     pub velocity: Triple,
     #[serde(default)]
     pub angular_velocity: Triple,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct HeatZone {
+    pub name: Option<String>,
+    pub shape: Shape,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    pub temperature: f32,
+    pub rate: Option<f32>,
 }

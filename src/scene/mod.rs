@@ -19,6 +19,7 @@ use crate::solid::ParticlePin;
 use crate::source::{ParticleBody, ParticleDrain, ParticleEmitter};
 use crate::step::SlushSettings;
 use crate::substance::Substance;
+use crate::thermal::HeatZone;
 
 /// A checked scene file with its meshes. Spawn it with a [`SlushSceneRoot`].
 #[derive(Asset, TypePath, Debug, Clone)]
@@ -47,6 +48,7 @@ enum Role {
     Emitter(ParticleEmitter, String),
     Collider(ParticleCollider, SteadyMotion),
     Drain(ParticleDrain),
+    HeatZone(HeatZone),
     Pin(ParticlePin, SteadyMotion),
 }
 
@@ -88,7 +90,7 @@ impl SlushScene {
     }
 }
 
-/// Spawns a scene's bodies, colliders, emitters, drains and pins as this entity's children, each with its [`Name`].
+/// Spawns a scene's bodies, colliders and other entries as this entity's children, each with its [`Name`].
 ///
 /// The scene also sets the [`SlushSettings`] that a file can give, and the rate of `Time<Fixed>` if
 /// it has a `tick_rate`. It starts afresh when this component or the asset changes.

@@ -16,6 +16,7 @@ use crate::solid::ParticlePin;
 use crate::source::{ParticleBody, ParticleDrain, ParticleEmitter};
 use crate::step::SlushSettings;
 use crate::substance::{Substance, check_range};
+use crate::thermal::HeatZone;
 
 const NOT_NEGATIVE: RangeInclusive<f32> = 0.0..=f32::INFINITY;
 
@@ -58,6 +59,9 @@ pub(super) fn resolve<'a>(
     }
     for (index, pin) in file.pins.iter().enumerate() {
         add(Part::Pin(index), "pin", &pin.name, index, resolver.pin(pin))?;
+    }
+    for (index, zone) in file.heat_zones.iter().enumerate() {
+        add(Part::HeatZone(index), "heat zone", &zone.name, index, resolver.heat_zone(zone))?;
     }
     let Resolver { substances, unsimulated, .. } = resolver;
     let description = file.description.clone();
@@ -221,6 +225,13 @@ impl Resolver<'_, '_> {
         let motion = SteadyMotion::new(pin.velocity.into(), pin.angular_velocity.into());
         motion.check()?;
         Ok((place(pin.at, pin.rotation)?, Role::Pin(ParticlePin::new(self.shape(&pin.shape)?), motion)))
+    }
+
+    fn heat_zone(&mut self, zone: &format::HeatZone) -> Result<(Transform, Role), String> {
+        let mut component = HeatZone::new(self.shape(&zone.shape)?, zone.temperature);
+        component.rate = zone.rate.unwrap_or(component.rate);
+        component.check()?;
+        Ok((place(zone.at, zone.rotation)?, Role::HeatZone(component)))
     }
 
     fn drain(&mut self, drain: &format::Drain) -> Result<(Transform, Role), String> {

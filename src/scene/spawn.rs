@@ -63,6 +63,7 @@ pub(super) fn spawn_scenes(
                 Role::Emitter(emitter, key) => entity.insert((emitter, MadeOf(handles[&key].clone()))),
                 Role::Collider(collider, drift) => entity.insert(collider).insert_if(drift, || drift != default()),
                 Role::Drain(drain) => entity.insert(drain),
+                Role::HeatZone(zone) => entity.insert(zone),
                 Role::Pin(pin, drift) => entity.insert(pin).insert_if(drift, || drift != default()),
             };
             #[cfg(feature = "render")]

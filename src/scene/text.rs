@@ -69,6 +69,7 @@ pub(super) enum Part<'a> {
     Emitter(usize),
     Drain(usize),
     Pin(usize),
+    HeatZone(usize),
 }
 
 impl Part<'_> {
@@ -83,6 +84,7 @@ impl Part<'_> {
             emitters: Vec<&'a RawValue>,
             drains: Vec<&'a RawValue>,
             pins: Vec<&'a RawValue>,
+            heat_zones: Vec<&'a RawValue>,
         }
         let field = cause.split('`').nth(1).unwrap_or_default();
         let parts: Parts = from_ron(text).ok()?;
@@ -94,6 +96,7 @@ impl Part<'_> {
             Self::Emitter(index) => parts.emitters.get(index),
             Self::Drain(index) => parts.drains.get(index),
             Self::Pin(index) => parts.pins.get(index),
+            Self::HeatZone(index) => parts.heat_zones.get(index),
         };
         let part = part?.trim().get_ron();
         let before = text.get(..part.as_ptr().addr().checked_sub(text.as_ptr().addr())?)?;

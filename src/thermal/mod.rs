@@ -5,12 +5,14 @@
 
 mod conduction;
 mod state;
+mod zone;
 
 use bevy::ecs::entity::EntityIndexMap;
 use bevy::prelude::*;
 
 use self::conduction::{Cell, Conduction};
 use self::state::HeatCurve;
+pub use self::zone::HeatZone;
 use crate::collider::{Colliders, ResolveContacts};
 use crate::particles::{
     HeatRemainder, Particle, ParticleMelt, ParticleTemperature, ParticleVolume, Phase, VOLUMES, WorkingSet,
@@ -45,7 +47,10 @@ pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<Conduction>()
         .init_resource::<IsDue>()
         .add_message::<PhaseChanged>()
-        .add_systems(FixedPostUpdate, survey.after(Prepare::Sources).before(Prepare::Gather))
+        .add_systems(
+            FixedPostUpdate,
+            (zone::place_zones, survey).chain().after(Prepare::Sources).before(Prepare::Gather),
+        )
         .add_systems(
             SlushSubstep,
             (
@@ -54,7 +59,7 @@ pub(crate) fn plugin(app: &mut App) {
                     .in_set(SubstepSystems::Neighbours)
                     .after(Neighbours::Search)
                     .before(TakeSolidPairs),
-                (conduction::expose, conduction::conduct, write_heat)
+                (conduction::expose, zone::apply_zones, conduction::conduct, write_heat)
                     .chain()
                     .in_set(SubstepSystems::Contacts)
                     .after(ResolveContacts),
@@ -70,6 +75,7 @@ fn survey(
     mut problems: ResMut<Problems>,
     mut particles: Query<(Entity, &Particle, &Phase, &mut ParticleTemperature, &mut ParticleMelt)>,
     bodies: Query<&Matter>,
+    zones: Query<&HeatZone>,
     (colliders, settings, clock): (Res<Colliders>, Res<Settings>, Res<SubstepClock>),
 ) {
     let (mut first, mut last_body) = (None, (Entity::PLACEHOLDER, None));
@@ -93,8 +99,8 @@ fn survey(
         is_unfit |= melt.0 < 1.0 && temperature.0 > point || melt.0 > 0.0 && temperature.0 < point;
         is_uneven |= *first.get_or_insert(temperature.0) != temperature.0;
     }
-    let mut surroundings =
-        colliders.iter().filter_map(|collider| collider.temperature).chain(settings.ambient_temperature);
+    let walls = colliders.iter().filter_map(|collider| collider.temperature);
+    let mut surroundings = walls.chain(zones.iter().map(|zone| zone.temperature)).chain(settings.ambient_temperature);
     is_uneven |= surroundings.any(|temperature| Some(temperature) != first);
     let waited = conduction.owed + clock.tick();
     due.0 =

@@ -38,6 +38,11 @@ impl HeatCurve {
         (self.melting_point + above) as f32
     }
 
+    /// The heat that would bring it to a temperature if it took no latent heat on the way, in J/kg.
+    pub fn heat_towards(&self, enthalpy: f64, temperature: f32) -> f64 {
+        self.enthalpy(temperature, 0.0) - self.enthalpy(self.temperature(enthalpy), 0.0)
+    }
+
     pub fn molten(&self, enthalpy: f64) -> f32 {
         (enthalpy / self.latent).clamp(0.0, 1.0) as f32
     }

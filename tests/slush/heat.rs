@@ -208,3 +208,18 @@ fn impossible_values_are_refused_by_name() {
     assert_reported(&game, &["impossible temperature"]);
     assert_eq!(temperature(&mut game, &point), 293.15);
 }
+
+#[test]
+fn a_zone_draws_only_what_is_in_it_to_its_temperature_at_its_rate() {
+    at_each_scale([0.05, 0.025], |game| {
+        let mut game = game.weightless();
+        let [inside, outside] = [Vec3::ZERO, Vec3::X].map(|at| game.body(Sphere::new(0.1), Substance::water(), at));
+        game.spawn(HeatZone::new(Sphere::new(0.5), 393.15).with_rate(0.5));
+        game.spawn((Name::new("broken"), HeatZone::new(Sphere::new(5.0), -1.0)));
+        game.run(2.0);
+        let [inside, outside] = [inside, outside].map(|body| game.points_of(body)[0]);
+        assert_near("warming", temperature(&mut game, &inside) - 293.15, 100.0 * (1.0 - (-1f32).exp()), 0.02);
+        assert_eq!(temperature(&mut game, &outside), 293.15);
+        assert_reported(&game, &["broken", "temperature"]);
+    });
+}

@@ -87,6 +87,8 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
     (syrup.yield_strain, syrup.creep, syrup.plastic_limit, syrup.break_strain) = (Some(0.1), 9.0, 0.3, Some(0.5));
     syrup.solid_color = Some(Color::srgb(0.0, 0.0, 1.0));
     game.edit_substance(tap, |found| assert_eq!(*found, syrup));
+    let oven = named(&mut game, "oven");
+    assert_eq!(*game.edit::<HeatZone>(oven), HeatZone::new(Sphere::new(0.3), 500.0).with_rate(3.0));
     let stove = named(&mut game, "stove");
     assert_eq!(*game.edit::<ParticleCollider>(stove), ParticleCollider::floor().with_temperature(450.0));
 

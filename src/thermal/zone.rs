@@ -1,0 +1,95 @@
+//! Regions that heat or chill what is in them.
+
+use bevy::prelude::*;
+use rayon::prelude::*;
+
+use super::conduction::Conduction;
+use crate::collider::{Placed, Shapes, Unready};
+use crate::geometry::{Bounds, ParticleShape};
+use crate::particles::WorkingSet;
+use crate::sph::CHUNK;
+use crate::step::{Problems, SubstepClock};
+use crate::substance::{TEMPERATURES, check_range};
+
+/// Draws the particles inside a shape towards a temperature: a flame, an oven or a frost spell.
+#[derive(Component, Reflect, Debug, Clone, PartialEq)]
+#[reflect(Component)]
+#[require(Transform, Reach)]
+#[non_exhaustive]
+pub struct HeatZone {
+    /// The region, which the entity's [`Transform`] places. Particles pass through it freely.
+    pub shape: ParticleShape,
+    /// In K.
+    pub temperature: f32,
+    /// How fast the difference in temperature decays, in 1/s, whatever the `heat_scale`.
+    pub rate: f32,
+}
+
+impl HeatZone {
+    /// A zone with a [`rate`](Self::rate) of one.
+    pub fn new(shape: impl Into<ParticleShape>, kelvin: f32) -> Self {
+        Self { shape: shape.into(), temperature: kelvin, rate: 1.0 }
+    }
+
+    /// Sets [`rate`](Self::rate).
+    #[must_use]
+    pub fn with_rate(self, rate: f32) -> Self {
+        Self { rate, ..self }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), String> {
+        check_range("temperature", self.temperature, TEMPERATURES, " K")?;
+        check_range("rate", self.rate, 0.0..=1e9, " a second")
+    }
+}
+
+#[derive(Component, Default)]
+pub(super) struct Reach {
+    /// None while the zone cannot be used.
+    placed: Option<Placed>,
+    pose: Isometry3d,
+}
+
+pub(super) fn place_zones(
+    mut zones: Query<(Entity, Ref<HeatZone>, &mut Reach)>,
+    mut problems: ResMut<Problems>,
+    shapes: Shapes,
+) {
+    for (entity, zone, mut reach) in &mut zones {
+        let known = reach.placed.take();
+        match zone
+            .check()
+            .map_err(Unready::Fault)
+            .and_then(|()| shapes.refresh(entity, &zone.shape, zone.is_changed(), known.as_ref()))
+        {
+            Ok((pose, placed)) => {
+                *reach = Reach { placed: placed.or(known), pose };
+                problems.clear(entity, "heat zone");
+            }
+            Err(unready) => _ = unready.report(entity, "heat zone", &mut problems),
+        }
+    }
+}
+
+pub(super) fn apply_zones(
+    mut conduction: ResMut<Conduction>,
+    zones: Query<(&HeatZone, &Reach)>,
+    set: Res<WorkingSet>,
+    clock: Res<SubstepClock>,
+) {
+    let span = conduction.owed + clock.done();
+    for (zone, Reach { placed, pose }) in &zones {
+        let Some(Placed { form, .. }) = placed else { continue };
+        let bounds = form.bounds().map_or(Bounds::EVERYTHING, |bounds| bounds.transformed((*pose).into()));
+        let share = -(-zone.rate * span).exp_m1();
+        (&mut conduction.cells[..], &set.positions[..]).into_par_iter().with_min_len(CHUNK).for_each(
+            |(cell, position)| {
+                if bounds.contains(position.truncate())
+                    && form.contains(pose.inverse_transform_point(position.truncate()).into())
+                {
+                    cell.enthalpy += cell.curve.heat_towards(cell.enthalpy, zone.temperature) * f64::from(share);
+                }
+            },
+        );
+    }
+}
