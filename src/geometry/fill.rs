@@ -6,6 +6,7 @@ use bevy::math::{I64Vec3, Vec2, Vec3};
 use bevy::platform::collections::HashMap;
 use rayon::prelude::*;
 
+use super::necks::bridge_necks;
 use super::{Form, Primitive, ShapeError};
 
 /// Cells of a bounding box that are worth testing; beyond this the units are surely wrong.
@@ -20,12 +21,15 @@ pub(crate) fn lattice_sites(form: &Form, spacing: f32) -> Result<Vec<Vec3>, Shap
     }
     let [nx, ny, nz] = cells.as_uvec3().to_array();
     let is_cuboid = matches!(form, Form::Primitive(Primitive::Cuboid { .. }));
-    let sites: Vec<Vec3> = (0..nx * ny * nz)
+    let mut sites: Vec<Vec3> = (0..nx * ny * nz)
         .into_par_iter()
         .map(|cell| Vec3::new((cell % nx) as f32, (cell / (nx * nz)) as f32, (cell / nx % nz) as f32))
         .map(|cell| bounds.centre() + (cell - (cells - 1.0) / 2.0) * spacing)
         .filter(|&site| is_cuboid || form.contains(site))
         .collect();
+    if let Form::Mesh(_) = form {
+        bridge_necks(&mut sites, form, spacing);
+    }
     if sites.is_empty() { Err(ShapeError::TooThin(spacing)) } else { Ok(sites) }
 }
 

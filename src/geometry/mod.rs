@@ -3,6 +3,7 @@
 pub(crate) mod files;
 mod fill;
 mod form;
+mod necks;
 mod primitive;
 mod shape;
 mod soup;

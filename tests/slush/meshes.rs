@@ -57,6 +57,18 @@ fn meshes_with_split_seams_give_one_piece() {
     }
 }
 
+#[test]
+fn a_neck_thinner_than_the_spacing_holds_but_a_gap_stays_open() {
+    let ends = [-0.125, 0.125].map(|x| moved(&faces(Cuboid::from_length(0.2)), Vec3::X * x)).concat();
+    let neck = moved(&faces(Cuboid::new(0.2, 0.03, 0.03)), Vec3::new(0.0, 0.005, 0.005));
+    for (faces, count) in [([ends.clone(), neck].concat(), 1), (ends, 2)] {
+        let mut game = Game::new(0.05);
+        game.body(ParticleShape::Triangles(faces), Substance::jelly(), Vec3::ZERO);
+        game.update();
+        assert_eq!(crate::heat::pieces(&mut game), count);
+    }
+}
+
 /// A cube from the origin to 0.4 m, in every format that is read.
 pub fn cube_files() -> Vec<(&'static str, Vec<u8>)> {
     let corners: String = (0..8)
