@@ -1,4 +1,5 @@
-//! Liquids and soft solids for Bevy games, as one set of particles.
+//! Liquids and deformable things for Bevy games, as one set of particles that flow, bend, tear, melt
+//! and freeze.
 //!
 //! ```no_run
 //! use bevy::prelude::*;
