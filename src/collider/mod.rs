@@ -5,6 +5,7 @@ mod drift;
 mod field;
 mod motion;
 mod placement;
+mod region;
 mod roster;
 mod walls;
 
@@ -12,6 +13,7 @@ use bevy::prelude::*;
 
 pub use drift::SteadyMotion;
 pub(crate) use placement::{Placed, Shapes, Unready};
+pub(crate) use region::Region;
 pub(crate) use roster::Colliders;
 pub(crate) use walls::{Touch, Walls};
 

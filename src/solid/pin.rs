@@ -5,7 +5,7 @@ use bevy::prelude::*;
 use super::Solids;
 use super::contact::{Against, Contact, Handle};
 use super::cycles::Contacts;
-use crate::collider::{Placed, Shapes};
+use crate::collider::{Region, Shapes};
 use crate::geometry::ParticleShape;
 use crate::particles::WorkingSet;
 use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
@@ -32,7 +32,7 @@ impl ParticlePin {
 
 #[derive(Component, Default)]
 pub(super) struct Hold {
-    placed: Option<Placed>,
+    region: Region,
     /// Each particle, and its place in the pin's frame.
     particles: Vec<(Entity, Vec3A)>,
 }
@@ -54,16 +54,9 @@ pub(super) fn read_pins(
         if pin.is_changed() {
             *hold = Hold::default();
         }
-        let (pose, placed) = match shapes.refresh(entity, &pin.shape, false, hold.placed.as_ref()) {
-            Ok(found) => found,
-            Err(unready) => {
-                unready.report(entity, "pin", &mut problems);
-                continue;
-            }
-        };
-        problems.clear(entity, "pin");
-        hold.placed = placed.or(hold.placed.take());
-        if let (Some(Placed { form, .. }), true) = (&hold.placed, hold.particles.is_empty()) {
+        hold.region.follow(entity, Ok(&pin.shape), false, "pin", &shapes, &mut problems);
+        let (Some(form), pose) = (hold.region.form(), hold.region.pose) else { continue };
+        if hold.particles.is_empty() {
             let slots = set.identities.iter().zip(&*set.positions).filter(|(who, _)| who.is_solid);
             let places = slots.map(|(who, position)| (who.entity, pose.inverse_transform_point(position.truncate())));
             let is_inside = |place: Vec3| form.contains(place) || form.is_near(place, 1e-3 * settings.spacing);

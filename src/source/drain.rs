@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use crate::collider::{Placed, Shapes};
+use crate::collider::{Region, Shapes};
 use crate::geometry::{Bounds, ParticleShape};
 use crate::particles::{Particle, ParticlePosition, ParticleVelocity};
 use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
@@ -40,10 +40,7 @@ pub struct ParticleRemoved {
 }
 
 #[derive(Component, Default)]
-pub(super) struct Mouth {
-    placed: Option<Placed>,
-    pose: Isometry3d,
-}
+pub(super) struct Mouth(Region);
 
 pub(super) fn drain(
     mut commands: Commands,
@@ -58,18 +55,8 @@ pub(super) fn drain(
 ) {
     open.clear();
     for (entity, drain, mut mouth) in &mut drains {
-        match shapes.refresh(entity, &drain.shape, drain.is_changed(), mouth.placed.as_ref()) {
-            Ok((pose, placed)) => {
-                *mouth = Mouth { placed: placed.or(mouth.placed.take()), pose };
-                let bounds = mouth.placed.as_ref().and_then(|placed| placed.form.bounds());
-                open.push((entity, bounds.map_or(Bounds::EVERYTHING, |bounds| bounds.transformed(pose.into()))));
-                problems.clear(entity, "drain");
-            }
-            Err(unready) => {
-                mouth.placed = None;
-                unready.report(entity, "drain", &mut problems);
-            }
-        }
+        mouth.0.follow(entity, Ok(&drain.shape), drain.is_changed(), "drain", &shapes, &mut problems);
+        open.extend(mouth.0.bounds().map(|bounds| (entity, bounds)));
     }
     for (particle, &Particle { body }, &ParticlePosition(position), velocity) in &particles {
         // A fast particle can pass right through a drain in one tick, so its whole way is tested.
@@ -92,7 +79,6 @@ impl Mouth {
     fn meets(&self, end: Vec3, way: Vec3, spacing: f32) -> bool {
         let samples = ((2.0 * way.length() / spacing) as u32).min(256) + 1;
         let mut points = (0..samples).map(|sample| end - way * (sample as f32 / samples as f32));
-        let Some(placed) = &self.placed else { return false };
-        points.any(|point| placed.form.contains(self.pose.inverse_transform_point(point).into()))
+        points.any(|point| self.0.contains(point))
     }
 }

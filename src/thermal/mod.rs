@@ -68,7 +68,8 @@ pub(crate) fn plugin(app: &mut App) {
         );
 }
 
-/// Decides whether heat is due. Also makes what a game has written consistent: a new `Phase` brings its latent heat along.
+/// Decides whether heat is due. Also makes what a game has written consistent: a new `Phase` brings
+/// its latent heat along.
 fn survey(
     mut due: ResMut<IsDue>,
     mut conduction: ResMut<Conduction>,

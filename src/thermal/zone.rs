@@ -4,8 +4,8 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::conduction::Conduction;
-use crate::collider::{Placed, Shapes, Unready};
-use crate::geometry::{Bounds, ParticleShape};
+use crate::collider::{Region, Shapes};
+use crate::geometry::ParticleShape;
 use crate::particles::WorkingSet;
 use crate::sph::CHUNK;
 use crate::step::{Problems, SubstepClock};
@@ -44,11 +44,7 @@ impl HeatZone {
 }
 
 #[derive(Component, Default)]
-pub(super) struct Reach {
-    /// None while the zone cannot be used.
-    placed: Option<Placed>,
-    pose: Isometry3d,
-}
+pub(super) struct Reach(Region);
 
 pub(super) fn place_zones(
     mut zones: Query<(Entity, Ref<HeatZone>, &mut Reach)>,
@@ -56,18 +52,8 @@ pub(super) fn place_zones(
     shapes: Shapes,
 ) {
     for (entity, zone, mut reach) in &mut zones {
-        let known = reach.placed.take();
-        match zone
-            .check()
-            .map_err(Unready::Fault)
-            .and_then(|()| shapes.refresh(entity, &zone.shape, zone.is_changed(), known.as_ref()))
-        {
-            Ok((pose, placed)) => {
-                *reach = Reach { placed: placed.or(known), pose };
-                problems.clear(entity, "heat zone");
-            }
-            Err(unready) => _ = unready.report(entity, "heat zone", &mut problems),
-        }
+        let shape = zone.check().map(|()| &zone.shape);
+        reach.0.follow(entity, shape, zone.is_changed(), "heat zone", &shapes, &mut problems);
     }
 }
 
@@ -78,15 +64,12 @@ pub(super) fn apply_zones(
     clock: Res<SubstepClock>,
 ) {
     let span = conduction.owed + clock.done();
-    for (zone, Reach { placed, pose }) in &zones {
-        let Some(Placed { form, .. }) = placed else { continue };
-        let bounds = form.bounds().map_or(Bounds::EVERYTHING, |bounds| bounds.transformed((*pose).into()));
+    for (zone, Reach(region)) in &zones {
+        let Some(bounds) = region.bounds() else { continue };
         let share = -(-zone.rate * span).exp_m1();
         (&mut conduction.cells[..], &set.positions[..]).into_par_iter().with_min_len(CHUNK).for_each(
             |(cell, position)| {
-                if bounds.contains(position.truncate())
-                    && form.contains(pose.inverse_transform_point(position.truncate()).into())
-                {
+                if bounds.contains(position.truncate()) && region.contains(position.truncate()) {
                     cell.enthalpy += cell.curve.heat_towards(cell.enthalpy, zone.temperature) * f64::from(share);
                 }
             },
