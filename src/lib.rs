@@ -24,6 +24,7 @@
 //! | pour, and take away | [`ParticleEmitter`], [`ParticleDrain`] |
 //! | build walls and obstacles | [`ParticleCollider`], [`SteadyMotion`], [`ParticleLoad`] |
 //! | hold part of a solid | [`ParticlePin`] |
+//! | follow a solid as it moves, splits and merges | [`SolidPiece`], [`PieceSplit`], [`PieceMerged`] |
 //! | melt and freeze | [`SlushSettings::heat_scale`], [`HeatZone`], [`ParticleTemperature`], [`PhaseChanged`] |
 //! | read and change particles | [`Particle`] and the components beside it |
 //! | add a force of your own | [`SubstepParticles`] in [`SlushSubstep`] |
@@ -64,12 +65,12 @@ pub use particles::{
 #[cfg(feature = "render")]
 pub use render::SplatPlugin;
 pub use scene::{SlushScene, SlushSceneError, SlushSceneRoot};
-pub use solid::{ParticlePin, SolidPiece};
+pub use solid::{ParticlePiece, ParticlePin, PieceMerged, PieceSplit, SolidPiece};
 pub use source::{ParticleBody, ParticleDrain, ParticleEmitter, ParticleRemoved};
 pub use step::{
     SlushDiagnostics, SlushProblem, SlushSettings, SlushStats, SlushSubstep, SlushSystems, SubstepClock, SubstepSystems,
 };
-pub use substance::{MadeOf, Substance};
+pub use substance::{ElasticModel, MadeOf, Substance};
 pub use thermal::{HeatZone, PhaseChanged};
 
 #[cfg(all(doctest, feature = "render"))]
@@ -79,10 +80,11 @@ struct Readme;
 /// What most games need.
 pub mod prelude {
     pub use crate::{
-        HeatZone, MadeOf, Particle, ParticleBody, ParticleCollider, ParticleDrain, ParticleEmitter, ParticleLoad,
-        ParticleMass, ParticleMelt, ParticlePin, ParticlePosition, ParticlePressure, ParticleRemoved, ParticleShape,
-        ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged, SlushPlugins, SlushProblem,
-        SlushScene, SlushSceneRoot, SlushSettings, SlushStats, SlushSystems, SolidPiece, SteadyMotion, Substance,
+        ElasticModel, HeatZone, MadeOf, Particle, ParticleBody, ParticleCollider, ParticleDrain, ParticleEmitter,
+        ParticleLoad, ParticleMass, ParticleMelt, ParticlePiece, ParticlePin, ParticlePosition, ParticlePressure,
+        ParticleRemoved, ParticleShape, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged,
+        PieceMerged, PieceSplit, SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot, SlushSettings, SlushStats,
+        SlushSystems, SolidPiece, SteadyMotion, Substance,
     };
 }
 

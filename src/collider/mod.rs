@@ -39,12 +39,14 @@ pub struct ParticleCollider {
     pub friction: f32,
     /// Heats or cools what touches it, in K. With none it insulates.
     pub temperature: Option<f32>,
+    /// Whether what freezes on it stays fast until it melts, as an icicle does. Turn it off to let go.
+    pub holds_frozen: bool,
 }
 
 impl ParticleCollider {
     /// A shape that keeps particles out.
     pub fn new(shape: impl Into<ParticleShape>) -> Self {
-        Self { shape: shape.into(), is_container: false, friction: 0.5, temperature: None }
+        Self { shape: shape.into(), is_container: false, friction: 0.5, temperature: None, holds_frozen: false }
     }
 
     /// A closed tank that keeps particles in.
@@ -69,18 +71,25 @@ impl ParticleCollider {
         Self { temperature: Some(kelvin), ..self }
     }
 
+    /// Turns on [`holds_frozen`](Self::holds_frozen).
+    #[must_use]
+    pub fn holding_frozen(self) -> Self {
+        Self { holds_frozen: true, ..self }
+    }
+
     pub(crate) fn check(&self) -> Result<(), String> {
         self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURES, " K"))?;
         check_range("friction", self.friction, 0.0..=1000.0, "")
     }
 }
 
-/// Add this beside a [`ParticleCollider`] to learn how hard the particles press on it.
+/// Add this beside a [`ParticleCollider`] or a [`ParticlePin`](crate::ParticlePin) to learn how hard the
+/// particles press or pull on it.
 #[derive(Component, Reflect, Debug, Clone, Copy, Default, PartialEq)]
 #[reflect(Component, Default)]
 #[non_exhaustive]
 pub struct ParticleLoad {
-    /// The mean force on the collider over the last tick, in N.
+    /// The mean force over the last tick, in N.
     pub force: Vec3,
 }
 
@@ -106,7 +115,7 @@ pub(crate) fn plugin(app: &mut App) {
                 (drift::drift, placement::note_edited_meshes, roster::read_colliders, roster::carry_contents)
                     .chain()
                     .in_set(Prepare::Colliders),
-                roster::publish_loads.in_set(SlushSystems::Publish).before(Report),
+                roster::publish_loads.in_set(SlushSystems::Publish).in_set(ColliderSystems).before(Report),
             ),
         )
         .configure_sets(SlushSubstep, FindWalls.in_set(SubstepSystems::Density))

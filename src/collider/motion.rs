@@ -30,7 +30,8 @@ pub(crate) struct Motion {
     /// Where the simulation has the collider. It lags the `Transform` while the clock is slowed.
     pub pose: Isometry3d,
     start: Isometry3d,
-    target: Isometry3d,
+    /// Where it will be at the end of the tick.
+    pub target: Isometry3d,
     /// In m/s.
     linear: Vec3A,
     /// In rad/s.

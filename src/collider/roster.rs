@@ -11,13 +11,14 @@ use crate::particles::ParticlePosition;
 use crate::step::{Problems, Settings, SlushStats, SubstepClock};
 
 pub(crate) struct Collider {
-    entity: Entity,
+    pub entity: Entity,
     placed: Placed,
     pub is_container: bool,
     pub(super) friction: f32,
     /// In K.
     pub temperature: Option<f32>,
-    pub(super) motion: Motion,
+    pub holds_frozen: bool,
+    pub motion: Motion,
     /// In the world, around both poses of the substep.
     pub bounds: Bounds,
     pub(super) field: MeshField,
@@ -65,6 +66,10 @@ impl Colliders {
         self.iter().any(|collider| collider.impulse.is_some())
     }
 
+    pub fn index_of(&self, entity: Entity) -> Option<usize> {
+        self.places.get(&entity).copied()
+    }
+
     /// Adds to the impulse on a collider, in N·s.
     pub fn receive(&mut self, collider: u32, impulse: Vec3) {
         if let Some(sum) = &mut self.list[collider as usize].impulse {
@@ -90,6 +95,7 @@ impl Colliders {
                 is_container: wanted.is_container,
                 friction: wanted.friction,
                 temperature: None,
+                holds_frozen: false,
                 motion: Motion::at_rest(pose),
                 bounds: Bounds::EMPTY,
                 field: MeshField::default(),
@@ -110,7 +116,7 @@ impl Colliders {
         collider.left = (wanted.is_container && (old_pose.is_some() || old_form.is_some()))
             .then(|| (old_pose.unwrap_or(collider.motion.pose), old_form.unwrap_or_else(|| collider.form().clone())));
         (collider.is_container, collider.friction, collider.is_present) = (wanted.is_container, wanted.friction, true);
-        collider.temperature = wanted.temperature;
+        (collider.temperature, collider.holds_frozen) = (wanted.temperature, wanted.holds_frozen);
         collider.update_bounds();
         Ok(place)
     }

@@ -4,6 +4,7 @@ pub(crate) mod files;
 mod fill;
 mod form;
 mod necks;
+mod octree;
 mod primitive;
 mod shape;
 mod soup;
@@ -13,6 +14,7 @@ mod winding;
 
 pub(crate) use fill::{PointSet, disc_sites, lattice_sites};
 pub(crate) use form::{Bounds, Form};
+pub(crate) use octree::coarsen;
 pub(crate) use primitive::Primitive;
 pub use shape::ParticleShape;
 pub(crate) use soup::Soup;

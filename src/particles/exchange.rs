@@ -5,8 +5,8 @@ use bevy::prelude::*;
 
 use super::working_set::Identity;
 use super::{
-    Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleVelocity, ParticleVolume, Phase, VOLUMES,
-    WorkingSet,
+    Coarse, Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity,
+    ParticleVolume, Phase, VOLUMES, WorkingSet,
 };
 use crate::step::{MAX_SPEED, Problems, Settings, SlushSettings, SlushStats};
 use crate::substance::{MadeOf, Matter};
@@ -33,12 +33,14 @@ pub(super) fn gather(
         &Particle,
         &Phase,
         &ParticlePressure,
+        &ParticleTemperature,
         &mut ParticlePosition,
         &mut ParticleVelocity,
         &mut ParticleMass,
         &mut ParticleVolume,
     )>,
     bodies: Query<&Matter>,
+    coarse: Query<&Coarse>,
     made_of: Query<(), (With<MadeOf>, Allow<Disabled>)>,
     settings: Res<Settings>,
     mut stats: ResMut<SlushStats>,
@@ -48,7 +50,7 @@ pub(super) fn gather(
     set.resize(set.count);
     let (known, cell) = (set.count, settings.cell_volume());
     let mut last_body = (Entity::PLACEHOLDER, None);
-    for (entity, &Particle { body }, phase, pressure, mut position, mut velocity, mut mass, mut volume) in
+    for (entity, &Particle { body }, phase, pressure, temperature, mut position, mut velocity, mut mass, mut volume) in
         &mut particles
     {
         if body != last_body.0 {
@@ -74,20 +76,22 @@ pub(super) fn gather(
         if matter.density_change != 1.0 {
             mass.0 *= matter.density_change;
         }
-        if !(0.005 * cell..=2e6 * cell).contains(&mass.0) {
+        let is_plain = (0.999 * VOLUMES.0 * cell..=1.001 * VOLUMES.1 * cell).contains(&volume.0);
+        let room = if is_plain { cell } else { coarse.get(entity).map_or(1.0, Coarse::cells) * cell };
+        if !(0.005 * room..=2e6 * room).contains(&mass.0) {
             fault("mass", "it gets that of its substance");
-            mass.0 = matter.density * cell;
+            mass.0 = matter.density * room;
         }
-        if !(0.999 * VOLUMES.0 * cell..=1.001 * VOLUMES.1 * cell).contains(&volume.0) {
-            fault("volume", "it gets the spacing cubed");
-            volume.0 = cell;
+        if !is_plain && volume.0 != room {
+            fault("volume", "it gets the one that it started with");
+            volume.0 = room;
         }
         let slot = slot.unwrap_or_else(|| add(set, entity));
         let is_solid = *phase == Phase::Solid;
         // Huge velocities are shortened in two steps, since their squares overflow.
         let speed_limited = velocity.clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).clamp_length_max(MAX_SPEED);
         set.positions[slot] = position.extend(1.0 / mass.0);
-        set.velocities[slot] = speed_limited.extend(if is_solid { 0.0 } else { matter.viscosity });
+        set.velocities[slot] = speed_limited.extend(if is_solid { 0.0 } else { matter.viscosity_at(temperature.0) });
         set.rest_densities[slot] = cell / volume.0;
         set.pressures[slot] = if (0.0..1e12).contains(&pressure.0) { pressure.0 } else { 0.0 };
         set.identities[slot] = Identity { entity, is_solid, seen: true };

@@ -10,7 +10,7 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub use motion::SubstepParticles;
-pub(crate) use motion::{Move, OwnForces};
+pub(crate) use motion::{Gravity, Move, OwnForces};
 pub(crate) use working_set::{Column, LIGHT_JOB, Pairs, WorkingSet};
 
 use crate::step::{Neighbours, Prepare, Report, Settings, SlushSubstep, SlushSystems, SubstepSystems};
@@ -46,7 +46,8 @@ quantities! {
     ParticleVelocity(Vec3)
     /// A particle's mass, in kg.
     ParticleMass(f32)
-    /// The room that a particle takes up at rest, in m³: from 0.75 to 1.5 times the spacing cubed.
+    /// The room that a particle takes up at rest, in m³: from 0.75 to 1.5 times the spacing cubed, but
+    /// more in a [coarse inside](crate::ParticleBody::is_coarse_inside).
     ParticleVolume(f32)
     /// A particle's temperature, in K.
     ParticleTemperature(f32)
@@ -63,6 +64,31 @@ pub(crate) const VOLUMES: (f32, f32) = (0.75, 1.5);
 /// Heat too slight to show in a temperature's last digit, in J/kg. At nature's pace that is all of it.
 #[derive(Component, Default)]
 pub(crate) struct HeatRemainder(pub f32);
+
+/// On a particle deep in a solid that stands for a cube of ordinary ones.
+#[derive(Component, Clone, Copy)]
+pub(crate) struct Coarse {
+    /// The cube's edge, in spacings.
+    pub size: u8,
+    /// Of the cube, as it was filled.
+    pub rotation: Quat,
+    /// The particles that its body was filled with, and their temperature in K.
+    pub body_count: usize,
+    pub temperature: f32,
+}
+
+impl Coarse {
+    pub fn cells(&self) -> f32 {
+        f32::from(self.size).powi(3)
+    }
+
+    /// From its centre to the particles that it stands for, in spacings.
+    pub fn offsets(self) -> impl Iterator<Item = Vec3> {
+        let size = u32::from(self.size);
+        let cells = (0..size.pow(3)).map(move |at| UVec3::new(at % size, at / size % size, at / (size * size)));
+        cells.map(move |cell| self.rotation * (cell.as_vec3() - (size - 1) as f32 / 2.0))
+    }
+}
 
 /// The state of a particle. Heat changes it. If a game does, the particle gains or loses the heat to match.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -94,6 +120,21 @@ impl Birth {
             phase,
         )
     }
+
+    pub fn is_solid(&self) -> bool {
+        self.5 == Phase::Solid
+    }
+
+    /// In K.
+    pub fn temperature(&self) -> f32 {
+        self.2.0
+    }
+
+    /// For a particle that stands for this many.
+    pub fn times(mut self, cells: f32) -> Self {
+        (self.0.0, self.1.0) = (self.0.0 * cells, self.1.0 * cells);
+        self
+    }
 }
 
 /// Writes the working set back to the components.
@@ -122,7 +163,7 @@ pub(crate) fn plugin(app: &mut App) {
             (
                 working_set::sort.in_set(Neighbours::Sort),
                 working_set::search.in_set(Neighbours::Search),
-                motion::apply_gravity.in_set(SubstepSystems::Forces).before(OwnForces),
+                motion::apply_gravity.in_set(Gravity).in_set(SubstepSystems::Forces).before(OwnForces),
                 motion::integrate.in_set(SubstepSystems::Integrate).in_set(Move),
             ),
         );

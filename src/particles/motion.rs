@@ -9,6 +9,10 @@ use super::working_set::LIGHT_JOB;
 use crate::sph::CHUNK;
 use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
 
+/// The first of the forces.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Gravity;
+
 /// The plugin's forces after gravity.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct OwnForces;

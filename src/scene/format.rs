@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
+use crate::substance::ElasticModel;
+
 /// The newest format that this release reads.
 pub(super) const VERSION: u32 = 1;
 
@@ -57,6 +59,9 @@ pub(super) struct Material {
     pub youngs_modulus: Option<f32>,
     pub poissons_ratio: Option<f32>,
     pub damping: Option<f32>,
+    pub elasticity: Option<ElasticModel>,
+    pub stickiness: Option<f32>,
+    pub softening_range: Option<f32>,
     pub friction: Option<f32>,
     pub melting_point: Option<f32>,
     pub temperature: Option<f32>,
@@ -102,6 +107,8 @@ pub(super) struct Body {
     #[serde(default)]
     pub angular_velocity: Triple,
     pub temperature: Option<f32>,
+    #[serde(default)]
+    pub coarse_inside: bool,
 }
 
 #[derive(Deserialize)]
@@ -119,9 +126,14 @@ pub(super) struct Collider {
     pub velocity: Triple,
     #[serde(default)]
     pub angular_velocity: Triple,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
     pub friction: Option<f32>,
     pub density: Option<f32>,
     pub temperature: Option<f32>,
+    #[serde(default)]
+    pub holds_frozen: bool,
 }
 
 #[derive(Deserialize)]
@@ -163,6 +175,10 @@ pub(super) struct Pin {
     pub velocity: Triple,
     #[serde(default)]
     pub angular_velocity: Triple,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
+    pub release: Option<f32>,
 }
 
 #[derive(Deserialize)]

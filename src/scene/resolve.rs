@@ -130,7 +130,7 @@ impl Resolver<'_, '_> {
             temperature,
             roughness
         );
-        take!(creep, plastic_limit, latent_heat, specific_heat, conductivity);
+        take!(elasticity, stickiness, softening_range, creep, plastic_limit, latent_heat, specific_heat, conductivity);
         // The plain field sets both states, unless the solid's is given too.
         macro_rules! take_solid {
             ($($solid:ident or $both:ident),*) => { $(substance.$solid = material.$solid.or(substance.$solid.filter(|_| material.$both.is_none()));)* };
@@ -185,6 +185,7 @@ impl Resolver<'_, '_> {
             velocity: body.velocity.into(),
             angular_velocity: body.angular_velocity.into(),
             temperature: body.temperature,
+            is_coarse_inside: body.coarse_inside,
         };
         component.check()?;
         Ok((place(body.at, body.rotation)?, Role::Body(component, self.substance(&body.material)?)))
@@ -201,9 +202,11 @@ impl Resolver<'_, '_> {
         let mut component = ParticleCollider::new(self.shape(&collider.shape)?);
         component.is_container = collider.container;
         component.temperature = collider.temperature;
+        component.holds_frozen = collider.holds_frozen;
         component.friction = collider.friction.unwrap_or(component.friction);
         component.check()?;
-        let drift = SteadyMotion::new(collider.velocity.into(), collider.angular_velocity.into());
+        let drift = SteadyMotion::new(collider.velocity.into(), collider.angular_velocity.into())
+            .between(collider.start, collider.stop.unwrap_or(f32::INFINITY));
         drift.check()?;
         self.accept_unsimulated("a collider's density", collider.density, 0.01..=1e6)?;
         Ok((place(collider.at, collider.rotation)?, Role::Collider(component, drift)))
@@ -222,9 +225,12 @@ impl Resolver<'_, '_> {
     }
 
     fn pin(&mut self, pin: &format::Pin) -> Result<(Transform, Role), String> {
-        let motion = SteadyMotion::new(pin.velocity.into(), pin.angular_velocity.into());
+        let motion = SteadyMotion::new(pin.velocity.into(), pin.angular_velocity.into())
+            .between(pin.start, pin.stop.unwrap_or(f32::INFINITY));
         motion.check()?;
-        Ok((place(pin.at, pin.rotation)?, Role::Pin(ParticlePin::new(self.shape(&pin.shape)?), motion)))
+        let component = ParticlePin::new(self.shape(&pin.shape)?).with_release(pin.release.unwrap_or(f32::INFINITY));
+        component.check()?;
+        Ok((place(pin.at, pin.rotation)?, Role::Pin(component, motion)))
     }
 
     fn heat_zone(&mut self, zone: &format::HeatZone) -> Result<(Transform, Role), String> {

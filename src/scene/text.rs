@@ -42,7 +42,10 @@ pub(super) fn parse(text: &str) -> Result<Scene, (Option<usize>, String)> {
     from_ron(text).map_err(|error| {
         let cause = match &error.code {
             ron::Error::NoSuchStructField { expected, found, .. } => unknown("field", found, expected.iter().copied()),
-            ron::Error::NoSuchEnumVariant { expected, found, .. } => unknown("shape", found, expected.iter().copied()),
+            ron::Error::NoSuchEnumVariant { expected, found, outer } => {
+                let kind = if outer.as_deref() == Some("ElasticModel") { "elasticity" } else { "shape" };
+                unknown(kind, found, expected.iter().copied())
+            }
             ron::Error::MissingStructField { field, .. } => format!("`{field}` is missing"),
             other => other.to_string(),
         };

@@ -2,18 +2,26 @@
 
 use bevy::math::{Mat3A, Vec3A};
 
+use super::casting::Member;
+use super::groups::Groups;
+use super::material::Material;
 use super::rotation::principal_axes;
-use crate::sph::kernel::{REACH, weight_and_fall};
-use crate::sph::{CHUNK, Grid, LANES, Lanes, Lanes3, LanesMatrix, VectorPath, find_neighbours};
+use super::search::Search;
+use crate::geometry::PointSet;
+use crate::sph::kernel::weight_and_fall;
+use crate::sph::{LANES, Lanes, Lanes3, LanesMatrix, VectorPath};
+use crate::substance::ElasticModel;
 
 /// In spacings. On a lattice this takes the 18 nearest; the 8 corners would add little.
-const BOND_REACH: f32 = 1.7;
+pub(super) const BOND_REACH: f32 = 1.7;
+/// Moving least squares takes the corners too.
+const MLS_REACH: f32 = 1.9;
 
 /// The next bond of each particle of a block. One that has run out gets a weight of zero.
 #[derive(Clone, Copy, Default)]
 pub(super) struct BondRow {
     pub others: [u32; LANES],
-    /// −(dW/dr)/r at rest, in spacings.
+    /// Without a unit, and the same from both ends.
     pub weights: Lanes,
     /// To the other particle at rest, in m.
     pub offsets: Lanes3,
@@ -25,6 +33,10 @@ pub(super) struct BondBlock {
     /// The two parts of each particle's [`Correction`].
     pub inverse_moment: LanesMatrix,
     pub unspanned: LanesMatrix,
+    /// In spacings cubed.
+    pub volumes: Lanes,
+    /// The share of the material's stiffness that each has: less where it is warm, and none where it is rigid.
+    pub firmness: Lanes,
 }
 
 /// Turns sums over a particle's bonds into gradients that are exact for any uniform strain.
@@ -36,69 +48,118 @@ pub(super) struct Correction {
     pub unspanned: Mat3A,
 }
 
+/// Bonds between two rigid particles bear no force, so they get no row and only link the groups.
 #[derive(Default)]
 pub(super) struct Bonds {
-    /// In m.
-    pub rest: Vec<Vec3A>,
     pub blocks: Vec<BondBlock>,
     /// The number density that each particle has from its own solid, without itself.
     pub own_densities: Vec<f32>,
+    /// What any bond connects.
+    pub pieces: Groups,
+    /// What bonds between rigid particles connect.
+    pub clusters: Groups,
+    /// The rows that each particle has used.
+    depths: Vec<u16>,
 }
 
 impl Bonds {
-    pub fn new(rest: Vec<Vec3A>, spacing: f32, path: VectorPath, is_severed: impl Fn(usize, usize) -> bool) -> Self {
-        let (mut grid, mut chunks) = (Grid::default(), Vec::new());
-        grid.sort(&rest.iter().map(|place| place.extend(0.0)).collect::<Vec<_>>(), REACH * spacing);
-        find_neighbours(path, &grid, &mut chunks);
-        let mut blocks: Vec<BondBlock> = rest.chunks(LANES).map(|_| BondBlock::default()).collect();
-        let mut own_densities = vec![0.0; rest.len()];
-        for (sorted, &own) in grid.order().iter().enumerate() {
-            let (own, mut moment, mut depth) = (own as usize, Mat3A::ZERO, 0);
-            let (block, lane) = (&mut blocks[own / LANES], own % LANES);
-            for other in chunks[sorted / CHUNK].neighbours(sorted % CHUNK).filter_map(|other| grid.order().get(other)) {
-                let offset = (rest[*other as usize] - rest[own]) / spacing;
-                let length = offset.length();
-                let (weight, fall) = weight_and_fall(length);
-                own_densities[own] += weight;
-                if (0.1..BOND_REACH).contains(&length) && !is_severed(own, *other as usize) {
-                    if depth == block.rows.len() {
-                        block.rows.reserve_exact(if depth == 0 { 18 } else { 1 });
-                        block.rows.push(BondRow { others: [own as u32; LANES], ..BondRow::default() });
-                    }
-                    let row = &mut block.rows[depth];
-                    (row.others[lane], row.weights[lane]) = (*other, fall / length);
-                    row.offsets.add_to_lane(lane, (offset * spacing).into());
-                    moment += outer(offset * (fall / length), offset);
-                    depth += 1;
+    pub fn rebuild(
+        &mut self,
+        members: &[Member],
+        material: &Material,
+        search: &mut Search,
+        path: VectorPath,
+        is_severed: impl Fn(usize, usize) -> bool,
+    ) {
+        self.reset(members.len());
+        let rests = members.iter().map(|member| member.rest.into());
+        for (own, others) in search.run(rests, material.spacing, path) {
+            for other in others {
+                let length = members[own].rest.distance(members[other].rest) / material.spacing;
+                self.own_densities[own] += weight_and_fall(length).0;
+                if members[own].size.max(members[other].size) == 1 && !is_severed(own, other) {
+                    self.add(members, material, [own, other], length);
                 }
             }
-            let correction = Correction::new(moment, spacing);
-            block.inverse_moment.add_to_lane(lane, correction.inverse_moment);
-            block.unspanned.add_to_lane(lane, correction.unspanned);
         }
-        Self { rest, blocks, own_densities }
+        if members.iter().any(|member| member.size > 1) {
+            self.add_coarse(members, material);
+        }
+        for (place, member) in members.iter().enumerate().filter(|(_, member)| !material.holds_rigid(member)) {
+            let (block, lane, volume) =
+                (&mut self.blocks[place / LANES], place % LANES, f32::from(member.size).powi(3));
+            let offsets = block.rows.iter().map(|row| (row.weights[lane], Vec3A::from(row.offsets.lane(lane))));
+            let moment: Mat3A = offsets.map(|(weight, offset)| outer(offset * weight, offset)).sum();
+            let correction = Correction::new(moment / (volume * material.spacing.powi(2)), material.spacing);
+            block.inverse_moment.add_to_lane(lane, correction.inverse_moment / volume);
+            block.unspanned.add_to_lane(lane, correction.unspanned);
+            (block.volumes[lane], block.firmness[lane]) = (volume, 1.0);
+        }
+    }
+
+    /// Leaves `count` particles with no bonds, and keeps the memory.
+    pub fn reset(&mut self, count: usize) {
+        self.blocks.resize_with(count.div_ceil(LANES), BondBlock::default);
+        for block in &mut self.blocks {
+            block.rows.clear();
+            *block = BondBlock { rows: std::mem::take(&mut block.rows), ..BondBlock::default() };
+        }
+        self.own_densities.clear();
+        self.own_densities.resize(count, 0.0);
+        self.depths.clear();
+        self.depths.resize(count, 0);
+        self.pieces.reset(count);
+        self.clusters.reset(count);
+    }
+
+    /// The larger particle of a pair looks for the other.
+    fn add_coarse(&mut self, members: &[Member], material: &Material) {
+        let mut points = PointSet::default();
+        points.reset(BOND_REACH * material.spacing);
+        members.iter().for_each(|member| points.insert(member.rest));
+        for (own, member) in members.iter().enumerate().filter(|(_, member)| member.size > 1) {
+            for other in points.within(member.rest, MLS_REACH * material.spacing * f32::from(member.size)) {
+                let length = member.rest.distance(members[other].rest) / material.spacing;
+                if members[other].size <= member.size {
+                    self.add(members, material, [own, other], length);
+                }
+                if members[other].size < member.size {
+                    self.add(members, material, [other, own], length);
+                }
+            }
+        }
+    }
+
+    /// Bonds `own` to `other`, if they are near enough. `length` is in spacings.
+    #[inline]
+    fn add(&mut self, members: &[Member], material: &Material, [own, other]: [usize; 2], length: f32) {
+        let (a, b) = (f32::from(members[own].size), f32::from(members[other].size));
+        let (size, is_mls) = (0.5 * (a + b), material.model == ElasticModel::Mls);
+        if !(0.1 * size..size * if is_mls { MLS_REACH } else { BOND_REACH }).contains(&length) {
+            return;
+        }
+        self.pieces.link(own, other);
+        if material.holds_rigid(&members[own]) && material.holds_rigid(&members[other]) {
+            return self.clusters.link(own, other);
+        }
+        let distance = length / size;
+        // The spiky kernel's factor makes the moment of a lattice the identity, as the spline's is.
+        let weight = if is_mls { 0.266 * (2.0 - distance).powi(3) } else { weight_and_fall(distance).1 / distance };
+        let (rows, lane, depth) = (&mut self.blocks[own / LANES].rows, own % LANES, usize::from(self.depths[own]));
+        if depth == rows.len() {
+            rows.reserve_exact(if depth == 0 { 18 } else { 1 });
+            rows.push(BondRow { others: [own as u32; LANES], ..BondRow::default() });
+        }
+        let row = &mut rows[depth];
+        (row.others[lane], row.weights[lane]) = (other as u32, weight * (a * b).powi(3) / size.powi(5));
+        row.offsets.add_to_lane(lane, members[other].rest - members[own].rest);
+        self.depths[own] += 1;
     }
 
     /// The particles that one is bonded to.
     pub fn of(&self, particle: usize) -> impl Iterator<Item = usize> + '_ {
         let (rows, lane) = (&self.blocks[particle / LANES].rows, particle % LANES);
         rows.iter().filter(move |row| row.weights[lane] > 0.0).map(move |row| row.others[lane] as usize)
-    }
-
-    /// Numbers the connected pieces from zero, and gives each particle's.
-    pub fn pieces(&self) -> Vec<u32> {
-        let (mut pieces, mut pending, mut next) = (vec![None; self.rest.len()], Vec::new(), 0);
-        for first in 0..pieces.len() {
-            if pieces[first].is_none() {
-                pieces[first] = Some(next);
-                pending.push(first);
-                while let Some(particle) = pending.pop() {
-                    pending.extend(self.of(particle).filter(|&other| pieces[other].replace(next).is_none()));
-                }
-                next += 1;
-            }
-        }
-        pieces.into_iter().flatten().collect()
     }
 }
 
@@ -127,4 +188,11 @@ impl Correction {
 #[inline]
 pub(super) fn outer(a: Vec3A, b: Vec3A) -> Mat3A {
     Mat3A::from_cols(a * b.x, a * b.y, a * b.z)
+}
+
+/// The inertia of points with the second moment `spread`, in spacings². A rod has none about its own axis,
+/// nor any torque or spin there, so it is given a trace to make this invertible.
+#[inline]
+pub(super) fn turning_inertia(spread: Mat3A) -> Mat3A {
+    Mat3A::IDENTITY * (spread.diagonal().element_sum() * 1.000_01 + 1e-6) - spread
 }

@@ -6,10 +6,17 @@ use bevy::prelude::*;
 use super::bonds::Bonds;
 use super::damage::Damage;
 use super::elasticity::{Elasticity, Motion};
+use super::lattice::Lattice;
 use super::material::Material;
 use super::rigid::RigidPiece;
-use crate::sph::VectorPath;
-use crate::substance::Substance;
+use super::search::Search;
+use super::stability;
+use crate::particles::WorkingSet;
+use crate::sph::{LANES, VectorPath};
+use crate::substance::{ElasticModel, Substance};
+
+/// Bonds that have lasted this many ticks are worth measuring for their true stable step.
+const SETTLED: u32 = 20;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Member {
@@ -18,6 +25,17 @@ pub(super) struct Member {
     pub rest: Vec3,
     /// In 1/kg.
     pub inverse_mass: f32,
+    /// In spacings.
+    pub size: u8,
+    /// Whether it is in its softening range.
+    pub is_soft: bool,
+}
+
+/// Memory that all castings use in turn.
+#[derive(Default)]
+pub(super) struct Scratch {
+    pub search: Search,
+    stiffnesses: Vec<f32>,
 }
 
 /// Each list has one entry for each member, unless it says otherwise.
@@ -35,25 +53,36 @@ pub(super) struct Casting {
     pub bonds: Bonds,
     /// Whether some of those have broken since they were made.
     pub is_torn: bool,
+    /// Ticks since they were made.
+    age: u32,
     /// The connected pieces, counted from zero.
     pub pieces: Vec<u32>,
-    /// The [`SolidPiece`](super::SolidPiece) of piece zero.
-    pub first_piece: u32,
+    /// Whether those have yet to be matched with their entities.
+    pub has_new_pieces: bool,
     pub material: Material,
     pub friction: f32,
-    /// The longest stable step of its elasticity, in s.
+    /// In Pa.
+    pub stickiness: f32,
+    /// The longest stable step of its elasticity in s, as it is and at its full stiffness.
     pub stable_step: f32,
-    /// A rigid casting keeps these up to date only between substeps.
+    firm_step: f32,
+    /// Those of rigid members are kept up to date only between substeps.
     pub motions: Vec<Motion>,
     /// What gravity, liquids and the game do to it in this substep, in m/s².
     pub pushes: Vec<Vec3A>,
     /// The part of that which was the last divergence solve's.
     pub bearings: Vec<Vec3A>,
     pub elasticity: Elasticity,
-    /// One for each piece, or none if the casting is elastic.
-    rigid: Vec<RigidPiece>,
-    /// Rest offsets from the centres of the rigid pieces, in m.
-    levers: Vec<Vec3A>,
+    /// Takes the place of bonds and elasticity in a lattice solid.
+    pub lattice: Option<Box<Lattice>>,
+    /// One for each connected cluster of rigid members.
+    pub rigid: Vec<RigidPiece>,
+    /// Whether a cluster has been split since the bonds were made.
+    pub is_cracked: bool,
+    /// A rigid member's cluster, and its rest offset in m from that one's centre. Empty if there are none.
+    levers: Vec<Option<(u32, Vec3)>>,
+    /// Whether any member is not rigid.
+    pub has_elastic: bool,
 }
 
 impl Casting {
@@ -61,43 +90,35 @@ impl Casting {
         Self { number, ..default() }
     }
 
-    /// Takes up the roll call and the substance, and tells whether the bonds had to be made anew.
+    /// Takes up the roll call and the substance.
     pub fn update<'a>(
         &mut self,
         substance: &Substance,
         spacing: f32,
         path: VectorPath,
+        scratch: &mut Scratch,
         damage: impl Fn(Entity) -> Option<&'a Damage>,
-    ) -> bool {
-        let mut is_rebonded = std::mem::take(&mut self.is_torn);
-        if is_rebonded || self.roll_call != self.last_roll_call {
-            self.last_roll_call.clone_from(&self.roll_call);
-            let layer = |member: &Member| ((member.rest / spacing).round().as_ivec3().yzx().to_array(), member.entity);
-            self.roll_call.sort_by_cached_key(layer);
-            // The query's order also changes when a game adds a component to a particle.
-            is_rebonded |= self.roll_call != self.members;
-        }
-        if is_rebonded {
-            let damages: Vec<_> = self.roll_call.iter().map(|member| damage(member.entity)).collect();
-            self.rebond(&damages, spacing, path);
-        }
-        self.friction = substance.friction;
+    ) {
         let material = Material::new(substance, spacing);
-        if is_rebonded || material != self.material {
-            self.material = material;
-            let inverse_masses: Vec<f32> = self.members.iter().map(|member| member.inverse_mass).collect();
-            self.rigid.clear();
-            self.stable_step = f32::INFINITY;
-            match material.is_rigid {
-                true => self.make_rigid(spacing),
-                false => self.stable_step = material.stable_step(&self.bonds, &inverse_masses, path),
-            }
+        let mut is_outdated = self.is_torn || self.is_cracked || material != self.material;
+        (self.material, self.friction, self.stickiness) = (material, substance.friction, substance.stickiness);
+        if is_outdated || self.roll_call != self.last_roll_call {
+            self.last_roll_call.clone_from(&self.roll_call);
+            self.roll_call.sort_by_cached_key(|member| {
+                (member.size, (member.rest / spacing).round().as_ivec3().yzx().to_array(), member.entity)
+            });
+            // The query's order also changes when a game adds a component to a particle.
+            is_outdated |= self.roll_call != self.members;
         }
-        is_rebonded
+        if is_outdated {
+            let damages: Vec<_> = self.roll_call.iter().map(|member| damage(member.entity)).collect();
+            self.take_members(&damages);
+            self.rebond(&damages, path, scratch);
+        }
     }
 
     /// Makes the roll call the members. Those that stay keep their state.
-    fn rebond(&mut self, damages: &[Option<&Damage>], spacing: f32, path: VectorPath) {
+    fn take_members(&mut self, damages: &[Option<&Damage>]) {
         let old_places: EntityHashMap<usize> = self.members.iter().map(|member| member.entity).zip(0..).collect();
         let (old_elasticity, old_bearings) = (std::mem::take(&mut self.elasticity), std::mem::take(&mut self.bearings));
         self.members.clone_from(&self.roll_call);
@@ -109,28 +130,101 @@ impl Casting {
             );
             self.bearings.push(old.map_or(Vec3A::ZERO, |old| old_bearings[old]));
         }
-        let is_severed = |own: usize, other: usize| {
-            damages[own].is_some_and(|damage| damage.severed.contains(&self.members[other].entity))
-        };
-        self.bonds =
-            Bonds::new(self.members.iter().map(|member| member.rest.into()).collect(), spacing, path, is_severed);
-        self.pieces = self.bonds.pieces();
         self.slots.resize(self.members.len(), 0);
         self.motions.clear();
     }
 
-    pub fn piece_count(&self) -> u32 {
-        self.pieces.iter().max().map_or(0, |last| last + 1)
+    fn rebond(&mut self, damages: &[Option<&Damage>], path: VectorPath, scratch: &mut Scratch) {
+        (self.is_torn, self.is_cracked, self.has_new_pieces, self.age) = (false, false, true, 0);
+        self.has_elastic = self.members.iter().any(|member| !self.material.holds_rigid(member));
+        self.rigid.clear();
+        self.levers.clear();
+        if self.material.model == ElasticModel::Lattice {
+            self.lattice.get_or_insert_default();
+            return;
+        }
+        self.lattice = None;
+        let is_severed = |own: usize, other: usize| {
+            damages[own].is_some_and(|damage| damage.severed.contains(&self.members[other].entity))
+        };
+        self.bonds.rebuild(&self.members, &self.material, &mut scratch.search, path, is_severed);
+        self.bonds.pieces.number(&mut self.pieces);
+        self.firm_step = match self.has_elastic {
+            true => stability::estimate(&self.material, &self.bonds, &self.members, &mut scratch.stiffnesses),
+            false => f32::INFINITY,
+        };
+        if self.material.is_rigid {
+            let mut clusters = vec![Vec::new(); self.members.len()];
+            for place in (0..self.members.len()).filter(|&place| !self.members[place].is_soft) {
+                clusters[self.bonds.clusters.first(place)].push(place);
+            }
+            self.levers.resize(self.members.len(), None);
+            for places in clusters.iter().filter(|places| !places.is_empty()) {
+                self.make_cluster(self.rigid.len(), places);
+            }
+        }
     }
 
-    fn make_rigid(&mut self, spacing: f32) {
-        let mut lists = vec![Vec::new(); self.piece_count() as usize];
-        for (place, (member, &piece)) in self.members.iter().zip(&self.pieces).enumerate() {
-            lists[piece as usize].push((place, 1.0 / member.inverse_mass, member.rest.into()));
+    /// Makes some members the rigid cluster at `index`, which may be a new one.
+    pub fn make_cluster(&mut self, index: usize, places: &[usize]) {
+        let member = |&place: &usize| (place, 1.0 / self.members[place].inverse_mass, self.members[place].rest.into());
+        let piece = RigidPiece::new(places.iter().map(member).collect(), self.material.spacing);
+        piece.members.iter().for_each(|&(place, _, lever)| self.levers[place] = Some((index as u32, lever.into())));
+        match self.rigid.get_mut(index) {
+            Some(old) => *old = piece,
+            None => self.rigid.push(piece),
         }
-        self.rigid.extend(lists.into_iter().map(|members| RigidPiece::new(members, spacing)));
-        self.levers.resize(self.members.len(), Vec3A::ZERO);
-        self.rigid.iter().flat_map(RigidPiece::offsets).for_each(|(place, lever)| self.levers[place] = lever);
+    }
+
+    /// Sets how firm each elastic member is in this tick, and the stable step to match.
+    pub fn soften(&mut self, path: VectorPath, firmness: impl Fn(&Member) -> f32) {
+        self.age = self.age.saturating_add(1);
+        self.stable_step = self.firm_step;
+        if self.members.iter().any(|member| member.is_soft) {
+            let mut firmest = 0.0f32;
+            for (place, member) in self.members.iter().enumerate().filter(|(_, it)| !self.material.holds_rigid(it)) {
+                let firmness = firmness(member);
+                self.bonds.blocks[place / LANES].firmness[place % LANES] = firmness;
+                firmest = firmest.max(firmness);
+            }
+            self.stable_step /= firmest.sqrt();
+        } else if self.age == SETTLED && self.has_elastic {
+            self.firm_step = stability::measure(&self.material, &self.bonds, &self.members, path);
+        }
+    }
+
+    /// Outside the substeps.
+    pub fn find_slots(&mut self, set: &WorkingSet) {
+        self.slots.clear();
+        self.slots.extend(self.members.iter().filter_map(|member| Some(set.slot(member.entity)? as u32)));
+    }
+
+    pub fn read_motions(&mut self, set: &WorkingSet) {
+        self.motions.clear();
+        self.motions.extend(self.slots.iter().map(|&slot| Motion {
+            position: Vec3A::from_vec4(set.positions[slot as usize]),
+            velocity: Vec3A::from_vec4(set.velocities[slot as usize]),
+        }));
+    }
+
+    pub fn is_brittle(&self) -> bool {
+        !self.has_elastic && self.material.strength.is_finite()
+    }
+
+    /// The rigid cluster that a member is in, with its rest offset from that one's centre.
+    #[inline]
+    pub fn cluster(&self, place: usize) -> Option<(usize, Vec3A)> {
+        self.levers.get(place)?.map(|(cluster, lever)| (cluster as usize, lever.into()))
+    }
+
+    /// Whether two members of one piece collide.
+    pub fn may_touch(&self, a: usize, b: usize) -> bool {
+        match (&self.lattice, self.cluster(a), self.cluster(b)) {
+            (Some(lattice), ..) => !lattice.holds(a, b),
+            (_, Some((first, _)), Some((second, _))) => first != second,
+            // Contact with itself would hold a tangled solid in its knot.
+            _ => !self.elasticity.is_inverted,
+        }
     }
 
     /// Call once [`Self::motions`] and [`Self::pushes`] are those of the substep.
@@ -142,49 +236,58 @@ impl Casting {
         self.rigid.iter().for_each(|piece| piece.write(&mut self.motions));
     }
 
-    /// Changes the velocities by all forces but contacts.
-    pub fn kick(&mut self, dt: f32, path: VectorPath) {
-        if self.material.is_rigid {
-            return self.rigid.iter_mut().for_each(|piece| piece.kick(dt));
+    /// Changes the velocities by the elastic forces, and those of elastic members by their pushes.
+    pub fn kick_elastic(&mut self, dt: f32, path: VectorPath) {
+        if !self.has_elastic {
+            return;
         }
-        let forces = self.elasticity.find_forces(path, &self.bonds, self.material, &self.motions, dt);
-        for (((motion, force), push), member) in
-            self.motions.iter_mut().zip(forces).zip(&self.pushes).zip(&self.members)
-        {
-            motion.velocity += (force * member.inverse_mass + *push) * dt;
+        self.finish_cycles();
+        let forces = match &mut self.lattice {
+            Some(lattice) => lattice.find_forces(&self.material, &self.motions),
+            None => self.elasticity.find_forces(path, &self.bonds, &self.material, &self.motions, dt),
+        };
+        let members = self.motions.iter_mut().zip(forces).zip(&self.pushes).zip(&self.members);
+        for (place, (((motion, &force), push), member)) in members.enumerate() {
+            let force = Vec3A::from_vec4(force);
+            match self.levers.get(place) {
+                Some(&Some((cluster, lever))) if force != Vec3A::ZERO => {
+                    self.rigid[cluster as usize].strike(lever.into(), force * dt);
+                }
+                _ => motion.velocity += (force * member.inverse_mass + *push) * dt,
+            }
         }
     }
 
     pub fn drift(&mut self, dt: f32) {
-        match self.material.is_rigid {
-            true => self.rigid.iter_mut().for_each(|piece| piece.drift(dt)),
-            false => self.motions.iter_mut().for_each(|motion| motion.position += motion.velocity * dt),
+        self.rigid.iter_mut().for_each(|piece| piece.drift(dt));
+        if self.has_elastic {
+            self.motions.iter_mut().for_each(|motion| motion.position += motion.velocity * dt);
         }
     }
 
     #[inline]
     pub fn motion(&self, place: usize) -> Motion {
-        match self.material.is_rigid {
-            true => self.rigid[self.pieces[place] as usize].motion_at(self.levers[place]),
-            false => self.motions[place],
+        match self.cluster(place) {
+            Some((cluster, lever)) => self.rigid[cluster].motion_at(lever),
+            None => self.motions[place],
         }
     }
 
     /// The speed along a unit `direction` that a unit impulse along it gives a member, in 1/kg.
     #[inline]
     pub fn response(&self, place: usize, direction: Vec3A) -> f32 {
-        match self.material.is_rigid {
-            true => self.rigid[self.pieces[place] as usize].response(self.levers[place], direction),
-            false => self.members[place].inverse_mass,
+        match self.cluster(place) {
+            Some((cluster, lever)) => self.rigid[cluster].response(lever, direction),
+            None => self.members[place].inverse_mass,
         }
     }
 
     /// Gives a member an impulse, in N·s.
     #[inline]
     pub fn strike(&mut self, place: usize, impulse: Vec3A) {
-        match self.material.is_rigid {
-            true => self.rigid[self.pieces[place] as usize].strike(self.levers[place], impulse),
-            false => self.motions[place].velocity += impulse * self.members[place].inverse_mass,
+        match self.cluster(place) {
+            Some((cluster, lever)) => self.rigid[cluster].strike(lever, impulse),
+            None => self.motions[place].velocity += impulse * self.members[place].inverse_mass,
         }
     }
 }

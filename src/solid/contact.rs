@@ -21,19 +21,30 @@ pub(super) enum Against {
         velocity: Vec3A,
     },
     /// The particle must move at this velocity.
-    Pin(Vec3A),
+    Pin(Vec3A, Holder),
+}
+
+/// An index into the pins, or into the colliders for a particle that has frozen fast.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Holder {
+    Pin(u32),
+    Collider(u32),
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Contact {
-    own: Handle,
+    pub own: Handle,
     pub against: Against,
     friction: f32,
+    /// The pull that it can bear in this cycle, in N·s.
+    glue: f32,
     /// On `own` in this cycle, in N·s. The next cycle starts from it.
     pub impulse: Vec3A,
     normal: Vec3A,
     /// The speed at which the two must part, in m/s; negative while there is a gap to close.
     parting: f32,
+    /// The speed at which they met in this cycle, in m/s. It is measured only where something may crack.
+    closing: f32,
 }
 
 /// Tells a contact from the others, from one substep to the next.
@@ -54,17 +65,70 @@ pub(super) struct Cycle {
 const SLOP: f32 = 0.01;
 /// Liquid lies closer to walls than solids do. Frozen there, a rigid piece has no way to give that up.
 const RIGID_SLOP: f32 = 0.22;
+/// Sticky solids hold across a gap of up to this many spacings.
+const GLUE_REACH: f32 = 0.15;
 
 impl Contact {
     pub fn new(own: Handle, against: Against, friction: f32) -> Self {
-        Self { own, against, friction, impulse: Vec3A::ZERO, normal: Vec3A::ZERO, parting: 0.0 }
+        Self {
+            own,
+            against,
+            friction,
+            glue: 0.0,
+            impulse: Vec3A::ZERO,
+            normal: Vec3A::ZERO,
+            parting: 0.0,
+            closing: 0.0,
+        }
+    }
+
+    pub fn between(own: Handle, other: Handle, castings: &[Casting]) -> Self {
+        Self::new(own, Against::Particle(other), (castings[own.0].friction * castings[other.0].friction).sqrt())
+    }
+
+    /// Each particle in it, with the sign of the impulse that it gets.
+    pub fn sides(&self) -> impl Iterator<Item = (Handle, f32)> + use<> {
+        let other = if let Against::Particle(other) = self.against { Some((other, -1.0)) } else { None };
+        [(self.own, 1.0)].into_iter().chain(other)
+    }
+
+    /// Call before [`Self::start`], for [`Self::blow`].
+    pub fn note_closing(&mut self, castings: &[Casting]) {
+        let is_hard = self.sides().all(|((casting, place), _)| castings[casting].cluster(place).is_some());
+        let slip = if is_hard { self.slip(castings) } else { Vec3A::ZERO };
+        self.closing = match self.against {
+            Against::Particle((casting, place)) => {
+                let offset =
+                    castings[casting].motion(place).position - castings[self.own.0].motion(self.own.1).position;
+                slip.dot(offset.normalize_or_zero())
+            }
+            Against::Wall { normal, .. } => -slip.dot(normal),
+            Against::Pin(..) => slip.length(),
+        };
+    }
+
+    /// The whole impulse of hard things that meet faster than `least_speed`, in N·s. A cycle that starts
+    /// with a gap has only part of it.
+    pub fn blow(&self, least_speed: f32) -> Option<Vec3A> {
+        let stopped = (self.closing + self.parting).max(0.25 * self.closing);
+        (self.closing > least_speed).then(|| self.impulse * (self.closing / stopped))
+    }
+
+    /// Whether there is no gap left at the end of the cycle.
+    pub fn is_touching(&self) -> bool {
+        self.impulse != Vec3A::ZERO || self.closing + self.parting >= 0.0
+    }
+
+    /// Takes back this cycle's impulse. The next [`Self::start`] gives it again.
+    pub fn undo(&self, castings: &mut [Casting]) {
+        self.strike(castings, -self.impulse);
     }
 
     pub fn key(&self) -> ContactKey {
         match self.against {
             Against::Particle(other) => (self.own, 0, other),
             Against::Wall { collider, normal, .. } => (self.own, 1, (collider as usize, normal.abs().max_position())),
-            Against::Pin(_) => (self.own, 2, (0, 0)),
+            Against::Pin(..) => (self.own, 2, (0, 0)),
         }
     }
 
@@ -81,49 +145,51 @@ impl Contact {
                 self.normal = normal;
                 normal.dot(position(self.own) - point - velocity * cycle.time) - 0.5 * cycle.spacing
             }
-            Against::Pin(_) => 0.0,
+            Against::Pin(..) => 0.0,
         };
-        let slop = if castings[self.own.0].material.is_rigid { RIGID_SLOP } else { SLOP };
+        let slop = if castings[self.own.0].cluster(self.own.1).is_some() { RIGID_SLOP } else { SLOP };
         let overlap = (-gap - slop * cycle.spacing).max(0.0);
         self.parting = (0.2 * overlap / cycle.dt).min(cycle.easing) - gap.max(0.0) / cycle.dt;
+        let stickiness = self.sides().map(|((casting, _), _)| castings[casting].stickiness).fold(0.0, f32::max);
+        self.glue = 0.0;
+        if stickiness > 0.0 && gap < GLUE_REACH * cycle.spacing {
+            (self.glue, self.parting) = (stickiness * cycle.spacing.powi(2) * cycle.dt, self.parting.max(0.0));
+        }
         if self.impulse != Vec3A::ZERO {
             self.strike(castings, self.impulse);
         }
     }
 
-    /// Corrects the impulse for the velocities as they are now.
+    /// Corrects the impulse for the velocities as they are now. A pin on a rigid particle is left to [`grip`](super::grip).
     pub fn improve(&mut self, castings: &mut [Casting]) {
         let before = self.impulse;
-        if let Against::Pin(_) = self.against {
-            for axis in Vec3A::AXES {
-                let change = axis * (-self.slip(castings).dot(axis) / self.response(castings, axis));
-                self.strike(castings, change);
-                self.impulse += change;
-            }
-            return;
+        if let Against::Pin(..) = self.against {
+            let change = -self.slip(castings) / self.response(castings, Vec3A::X);
+            self.impulse += change;
+            return self.strike(castings, change);
         }
         let shortfall = self.parting - self.slip(castings).dot(self.normal);
-        if shortfall <= 0.0 && before == Vec3A::ZERO {
+        if shortfall <= 0.0 && before == Vec3A::ZERO && self.glue == 0.0 {
             return;
         }
         let (pressed, rubbed) = (before.dot(self.normal), before.reject_from_normalized(self.normal));
-        let pressing = (pressed + shortfall / self.response(castings, self.normal)).max(0.0);
+        let pressing = (pressed + shortfall / self.response(castings, self.normal)).max(-self.glue);
         self.strike(castings, self.normal * (pressing - pressed));
         let sliding = self.slip(castings).reject_from_normalized(self.normal);
         let stopping = sliding / self.response(castings, sliding.normalize_or_zero());
-        let rubbing = (rubbed - stopping).clamp_length_max(self.friction * pressing);
+        let rubbing = (rubbed - stopping).clamp_length_max(self.friction * pressing.max(0.0) + self.glue);
         self.strike(castings, rubbing - rubbed);
         self.impulse = self.normal * pressing + rubbing;
     }
 
     /// The velocity of `own` relative to what it is against.
     #[inline]
-    fn slip(&self, castings: &[Casting]) -> Vec3A {
+    pub fn slip(&self, castings: &[Casting]) -> Vec3A {
         let velocity = |(casting, place): Handle| castings[casting].motion(place).velocity;
         velocity(self.own)
             - match self.against {
                 Against::Particle(other) => velocity(other),
-                Against::Wall { velocity, .. } | Against::Pin(velocity) => velocity,
+                Against::Wall { velocity, .. } | Against::Pin(velocity, _) => velocity,
             }
     }
 

@@ -7,10 +7,11 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::Solids;
 use super::casting::Casting;
-use super::contact::{Against, Contact, ContactKey, Cycle};
-use super::elasticity::Motion;
+use super::contact::{Against, Contact, ContactKey, Cycle, Holder};
+use super::cracking::Cracking;
+use super::pin::Targets;
+use super::{Solids, grip};
 use crate::collider::{Colliders, Walls};
 use crate::particles::{Pairs, WorkingSet};
 use crate::sph::CHUNK;
@@ -21,6 +22,8 @@ const MAX_CYCLES: u32 = 48;
 /// Rigid pieces take at least this many cycles, each with this many rounds of the contacts.
 const RIGID_CYCLES: u32 = 3;
 const RIGID_ROUNDS: u32 = 4;
+/// A piece cracks in two at most this often in one cycle, and so do its fragments.
+const MAX_CRACKS: u32 = 3;
 /// Particles of one piece that lie further apart than this at rest collide, in spacings.
 const STRANGER: f32 = 3.0;
 /// Particles are watched for contact from this gap on, in spacings, and from further if they are closing.
@@ -35,6 +38,7 @@ pub(super) struct Contacts {
     chunks: Vec<Vec<Contact>>,
     /// The forces at the end of the last substep, in N. Rigid stacks would creep if each started from none.
     remembered: HashMap<ContactKey, Vec3A>,
+    cracking: Cracking,
 }
 
 pub(super) fn follow(solids: ResMut<Solids>, set: Res<WorkingSet>, mut clock: ResMut<SubstepClock>) {
@@ -47,11 +51,7 @@ pub(super) fn follow(solids: ResMut<Solids>, set: Res<WorkingSet>, mut clock: Re
     }
     for casting in castings {
         clock.limit(casting.stable_step * MAX_CYCLES as f32);
-        casting.motions.clear();
-        casting.motions.extend(casting.slots.iter().map(|&slot| Motion {
-            position: Vec3A::from_vec4(set.positions[slot as usize]),
-            velocity: Vec3A::from_vec4(set.velocities[slot as usize]),
-        }));
+        casting.read_motions(&set);
     }
 }
 
@@ -66,14 +66,11 @@ pub(super) fn take_solid_pairs(
     let (far, spacing, dt) = ((STRANGER * settings.spacing).powi(2), settings.spacing, clock.delta_secs());
     let contact = |a: usize, b: usize| {
         let (own, other) = (memberships[a].handle()?, memberships[b].handle()?);
-        let (casting, others) = (&solids.castings[own.0], &solids.castings[other.0]);
-        // Contact with itself would hold a tangled solid in its knot.
-        let is_same = memberships[a].piece == memberships[b].piece;
         let speed = Vec3A::from_vec4(set.velocities[a] - set.velocities[b]).length();
         let gap = Vec3A::from_vec4(set.positions[a] - set.positions[b]).length() - spacing;
-        (gap < WATCH * spacing + speed * dt
-            && !(is_same && (casting.elasticity.is_inverted || casting.material.is_rigid)))
-            .then(|| Contact::new(own, Against::Particle(other), (casting.friction * others.friction).sqrt()))
+        let is_same = memberships[a].piece == memberships[b].piece;
+        (gap < WATCH * spacing + speed * dt && (!is_same || solids.castings[own.0].may_touch(own.1, other.1)))
+            .then(|| Contact::between(own, other, &solids.castings))
     };
     chunks.resize_with(pairs.len(), Vec::new);
     (&mut pairs[..], &mut chunks[..], memberships.par_chunks(CHUNK)).into_par_iter().for_each(|(pairs, found, own)| {
@@ -84,7 +81,7 @@ pub(super) fn take_solid_pairs(
                 let has_liquid = own.handle().is_none() | other.handle().is_none();
                 if !has_liquid
                     & (own.at < other.at)
-                    & ((own.piece != other.piece) | (own.rest.distance_squared(other.rest) > far))
+                    & ((own.piece != other.piece) | own.can_slip | (own.rest.distance_squared(other.rest) > far))
                 {
                     found.extend(contact(a, b));
                 }
@@ -126,7 +123,8 @@ pub(super) fn add_wall_contacts(
     walls: Res<Walls>,
 ) {
     for (slot, plane) in walls.planes() {
-        if let Some(own) = solids.memberships[slot].handle() {
+        let membership = &solids.memberships[slot];
+        if let Some(own) = membership.handle().filter(|_| !membership.is_frozen_fast) {
             let (normal, velocity) = (Vec3A::from(plane.face.normal), plane.velocity.into());
             let point = Vec3A::from_vec4(set.positions[slot]) - normal * plane.face.distance;
             contacts.all.push(Contact::new(
@@ -144,56 +142,107 @@ pub(super) fn advance(
     set: ResMut<WorkingSet>,
     contacts: ResMut<Contacts>,
     mut colliders: ResMut<Colliders>,
+    mut targets: ResMut<Targets>,
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let (castings, set, substep) = (&mut solids.into_inner().castings[..], set.into_inner(), clock.delta_secs());
-    for casting in &mut *castings {
+    let (solids, set, substep) = (solids.into_inner(), set.into_inner(), clock.delta_secs());
+    for casting in &mut solids.castings {
         for (push, &slot) in casting.pushes.iter_mut().zip(&casting.slots) {
             *push += Vec3A::from_vec4(set.velocities[slot as usize]) / substep;
         }
         casting.start_cycles();
     }
-    let has_rigid = castings.iter().any(|casting| casting.material.is_rigid);
-    let needed = castings.iter().map(|casting| (substep / casting.stable_step).ceil() as u32).fold(1, u32::max);
+    let has_rigid = solids.castings.iter().any(|casting| !casting.rigid.is_empty());
+    let needed = solids.castings.iter().map(|casting| (substep / casting.stable_step).ceil() as u32).fold(1, u32::max);
     // A count with many divisors lets softer castings skip cycles.
     let count =
         if needed > 8 { needed.next_multiple_of(6) } else { needed.max(if has_rigid { RIGID_CYCLES } else { 1 }) };
-    let (dt, wants_loads) = (substep / count as f32, colliders.wants_loads());
-    let Contacts { all: contacts, remembered, .. } = contacts.into_inner();
+    let rounds = if has_rigid && count < 2 * RIGID_CYCLES { RIGID_ROUNDS } else { 2 };
+    let (dt, contacts) = (substep / count as f32, contacts.into_inner());
     if has_rigid {
-        contacts.iter_mut().for_each(|contact| {
-            contact.impulse = remembered.get(&contact.key()).map_or(Vec3A::ZERO, |force| force * dt)
-        });
+        contacts.recall(dt);
     }
     for index in 0..count {
-        castings.par_iter_mut().for_each(|casting| {
-            let most = if casting.material.is_rigid { 1 } else { ((casting.stable_step / dt) as u32).min(count) };
+        solids.castings.par_iter_mut().for_each(|casting| {
+            let most = ((casting.stable_step / dt) as u32).min(count);
             let stride = (1..=most).rev().find(|&stride| count.is_multiple_of(stride)).unwrap_or(1);
             if index.is_multiple_of(stride) {
-                casting.kick(dt * stride as f32, settings.path);
+                casting.kick_elastic(dt * stride as f32, settings.path);
             }
+            casting.rigid.iter_mut().for_each(|piece| piece.kick(dt));
         });
-        let cycle = Cycle {
-            time: index as f32 * dt,
-            dt,
-            spacing: settings.spacing,
-            easing: EASING * settings.settling_speed(),
-        };
-        contacts.iter_mut().for_each(|contact| contact.start(castings, cycle));
-        for _ in 0..if has_rigid { RIGID_ROUNDS } else { 2 } {
-            contacts.iter_mut().for_each(|contact| contact.improve(castings));
+        let easing = EASING * settings.settling_speed();
+        contacts.solve(solids, Cycle { time: index as f32 * dt, dt, spacing: settings.spacing, easing }, rounds);
+        contacts.pass_on_loads(&mut colliders, &mut targets);
+        solids.castings.iter_mut().for_each(|casting| casting.drift(dt));
+    }
+    contacts.remembered.clear();
+    if has_rigid {
+        contacts.remember(dt);
+    }
+    write_back(&mut solids.castings, set, substep, settings.spacing);
+}
+
+impl Contacts {
+    fn recall(&mut self, dt: f32) {
+        for contact in &mut self.all {
+            contact.impulse = self.remembered.get(&contact.key()).map_or(Vec3A::ZERO, |force| force * dt);
         }
-        for contact in contacts.iter().filter(|_| wants_loads) {
-            if let Against::Wall { collider, .. } = contact.against {
-                colliders.receive(collider, (-contact.impulse).into());
+    }
+
+    fn remember(&mut self, dt: f32) {
+        let pressed = self.all.iter().filter(|contact| contact.impulse != Vec3A::ZERO);
+        self.remembered.extend(pressed.map(|contact| {
+            // Two pins on one rigid piece disagree by rounding, and their forces would grow without end.
+            let kept = if let Against::Pin(..) = contact.against { 0.98 } else { 1.0 };
+            (contact.key(), contact.impulse * (kept / dt))
+        }));
+    }
+
+    /// Where the impulses would crack a piece, they are taken back and found anew for its fragments.
+    fn solve(&mut self, solids: &mut Solids, cycle: Cycle, rounds: u32) {
+        let is_brittle = solids.castings.iter().any(Casting::is_brittle);
+        for cracks in 0..=MAX_CRACKS {
+            if is_brittle {
+                self.all.iter_mut().for_each(|contact| contact.note_closing(&solids.castings));
+            }
+            self.all.iter_mut().for_each(|contact| contact.start(&mut solids.castings, cycle));
+            (0..rounds).for_each(|_| self.improve(&mut solids.castings, cycle));
+            if !is_brittle || cracks == MAX_CRACKS || !self.cracking.crack(solids, &mut self.all, cycle) {
+                break;
             }
         }
-        castings.iter_mut().for_each(|casting| casting.drift(dt));
     }
-    remembered.clear();
-    let pressed = contacts.iter().filter(|contact| has_rigid && contact.impulse != Vec3A::ZERO);
-    remembered.extend(pressed.map(|contact| (contact.key(), contact.impulse / dt)));
-    write_back(castings, set, substep, settings.spacing);
+
+    fn improve(&mut self, castings: &mut [Casting], cycle: Cycle) {
+        let mut next = 0;
+        while let Some(contact) = self.all.get_mut(next) {
+            let first = next;
+            next += 1;
+            match grip::of(contact, castings) {
+                None => contact.improve(castings),
+                same => {
+                    next += self.all[next..].iter().take_while(|other| grip::of(other, castings) == same).count();
+                    grip::improve(&mut self.all[first..next], castings, cycle.spacing);
+                }
+            }
+        }
+    }
+
+    fn pass_on_loads(&self, colliders: &mut Colliders, targets: &mut Targets) {
+        if !colliders.wants_loads() && targets.pins.is_empty() {
+            return;
+        }
+        for contact in &self.all {
+            match contact.against {
+                Against::Wall { collider, .. } | Against::Pin(_, Holder::Collider(collider)) => {
+                    colliders.receive(collider, (-contact.impulse).into());
+                }
+                Against::Pin(_, Holder::Pin(pin)) => targets.pins[pin as usize].1 -= contact.impulse,
+                Against::Particle(_) => {}
+            }
+        }
+    }
 }
 
 /// A particle that has gone further than any speed allows stays where it was.

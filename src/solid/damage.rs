@@ -1,8 +1,8 @@
-//! Dents and tears, kept on the particles so that they outlast a casting's being rebuilt.
+//! Dents, tears and cracks, kept on the particles so that they outlast a casting's being rebuilt.
 
 use bevy::prelude::*;
 
-use super::Solids;
+use super::{RestPlace, Solids};
 use crate::particles::WorkingSet;
 
 /// What has happened to a solid particle since it got its rest place.
@@ -22,21 +22,22 @@ pub(super) fn note_damage(
     set: Res<WorkingSet>,
 ) {
     let mut torn = Vec::new();
-    for casting in
-        solids.castings.iter_mut().filter(|casting| casting.material.can_be_damaged() && !casting.motions.is_empty())
+    for casting in solids.castings.iter_mut().filter(|casting| casting.lattice.is_none() && !casting.motions.is_empty())
     {
-        for (place, member) in
-            casting.members.iter().enumerate().filter(|(_, member)| set.slot(member.entity).is_some())
-        {
+        let longest = (1.0 + casting.material.break_strain).powi(2);
+        if !casting.has_elastic || casting.material.plasticity.is_none() && longest.is_infinite() {
+            continue;
+        }
+        for (place, member) in casting.members.iter().enumerate().filter(|(_, it)| set.slot(it.entity).is_some()) {
             let is_torn = |&other: &usize| {
-                let length = casting.motions[other].position.distance(casting.motions[place].position);
-                length
-                    > (1.0 + casting.material.break_strain)
-                        * casting.bonds.rest[other].distance(casting.bonds.rest[place])
+                casting.motions[other].position.distance_squared(casting.motions[place].position)
+                    > longest * casting.members[other].rest.distance_squared(member.rest)
             };
-            torn.extend(casting.bonds.of(place).filter(is_torn).map(|other| casting.members[other].entity));
-            casting.is_torn |= !torn.is_empty();
-            let plastic_strain = casting.elasticity.plastic_strain(place);
+            if longest.is_finite() {
+                torn.extend(casting.bonds.of(place).filter(is_torn).map(|other| casting.members[other].entity));
+                casting.is_torn |= !torn.is_empty();
+            }
+            let plastic_strain = casting.elasticity.plastic_strain(place).filter(|_| casting.cluster(place).is_none());
             if let Ok(mut damage) = damages.get_mut(member.entity) {
                 damage.plastic_strain = plastic_strain;
                 damage.severed.append(&mut torn);
@@ -44,6 +45,21 @@ pub(super) fn note_damage(
                 commands
                     .entity(member.entity)
                     .try_insert(Damage { plastic_strain, severed: std::mem::take(&mut torn) });
+            }
+        }
+    }
+}
+
+/// Makes each fragment of a cracked casting a casting of its own.
+pub(super) fn note_cracks(solids: ResMut<Solids>, mut places: Query<&mut RestPlace>) {
+    let Solids { castings, next_casting, .. } = solids.into_inner();
+    for casting in castings.iter().filter(|casting| casting.is_cracked) {
+        for fragment in &casting.rigid[1..] {
+            *next_casting += 1;
+            let mut places =
+                places.iter_many_mut(fragment.members.iter().map(|member| casting.members[member.0].entity));
+            while let Some(mut place) = places.fetch_next() {
+                place.casting = *next_casting;
             }
         }
     }

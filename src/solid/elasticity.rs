@@ -1,9 +1,9 @@
-//! Corotated SPH elasticity (Becker et al. 2009), with corrected gradients (Peer et al. 2018) and
+//! SPH elasticity (Becker et al. 2009; Keiser 2006), with corrected gradients (Peer et al. 2018) and
 //! hourglass control (after Ganzenmüller 2015).
 //!
-//! A particle's deformation F is the weighted least-squares fit of its bonds, x ≈ F·X. Its energy is
-//! V·(μ·|S − I|² + λ/2·tr²(S − I)) for F = R·S, plus k/2·Σ weight·|x − F·X|² for what the fit misses.
-//! The forces are that energy's exact gradient, so they keep momentum and angular momentum.
+//! A particle's deformation F is the weighted least-squares fit of its bonds, x ≈ F·X. Its energy is its
+//! volume times that of the [stress law](super::stress), plus k/2·Σ weight·|x − F·X|² for what the fit
+//! misses. The forces are that energy's exact gradient, so they keep momentum and angular momentum.
 
 use bevy::math::{Mat3A, Vec3, Vec3A, Vec4};
 use fearless_simd::prelude::*;
@@ -11,10 +11,10 @@ use rayon::prelude::*;
 
 use super::bonds::{BondBlock, Bonds};
 use super::material::Material;
-use super::rotation::nearest_rotations;
+use super::stress;
 use crate::sph::{BLOCKS, CHUNK, LANES, LanesMatrix, VectorPath, Wide, Wide3, WideMatrix, vectorised};
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Motion {
     pub position: Vec3A,
     pub velocity: Vec3A,
@@ -26,6 +26,7 @@ pub(super) struct Elasticity {
     /// Quaternions.
     rotations: Vec<Vec4>,
     /// The columns of V·P·M⁻¹ − k·F, which turns a bond's rest offset into this particle's share of its force.
+    /// The first has its firmness as a fourth number.
     pulls: [Vec<Vec4>; 3],
     forces: Vec<Vec4>,
     /// One for each block, or none if it has never been plastic.
@@ -58,10 +59,10 @@ impl Elasticity {
         &mut self,
         path: VectorPath,
         bonds: &Bonds,
-        material: Material,
+        material: &Material,
         motions: &[Motion],
         dt: f32,
-    ) -> impl Iterator<Item = Vec3A> + use<'_> {
+    ) -> &[Vec4] {
         let padded = bonds.blocks.len() * LANES;
         self.rotations.resize(padded, Vec4::W);
         self.pulls.iter_mut().chain([&mut self.forces]).for_each(|list| list.resize(padded, Vec4::ZERO));
@@ -83,7 +84,7 @@ impl Elasticity {
         blocks().zip(self.forces.par_chunks_mut(CHUNK)).for_each(|((chunk, blocks), forces)| {
             vectorised!(path, simd => sum_forces(simd, blocks, material, motions, chunk * CHUNK, &self.pulls, forces));
         });
-        self.forces[..motions.len()].iter().map(|&force| Vec3A::from_vec4(force))
+        &self.forces[..motions.len()]
     }
 }
 
@@ -108,7 +109,7 @@ fn block_indices(first: usize, count: usize) -> [u32; LANES] {
 fn find_pulls<S: Simd>(
     simd: S,
     blocks: &[BondBlock],
-    material: Material,
+    material: &Material,
     dt: f32,
     motions: &[Motion],
     first: usize,
@@ -119,6 +120,12 @@ fn find_pulls<S: Simd>(
     let (zero, mut is_inverted) = (Wide::splat(simd, 0.0), false);
     let position = |index: usize| motions[index].position.extend(0.0);
     for (index, (block, rotation)) in blocks.iter().zip(rotations.as_chunks_mut().0).enumerate() {
+        let firmness = Wide::load_array_ref(simd, &block.firmness);
+        let is_elastic = firmness.simd_gt(0.0);
+        // Its pulls were cleared when its bonds were made.
+        if !is_elastic.any_true() {
+            continue;
+        }
         let own = gather(simd, &block_indices(first + index * LANES, motions.len()), position);
         let mut sum = WideMatrix::diagonal(simd, zero);
         for row in &block.rows {
@@ -126,31 +133,18 @@ fn find_pulls<S: Simd>(
             sum = sum.add_outer(offset, Wide3::load(simd, &row.offsets));
         }
         let inverse_moment = WideMatrix::load(simd, &block.inverse_moment);
-        let fitted = sum * inverse_moment;
-        let unspanned = WideMatrix::load(simd, &block.unspanned);
-        let drag = (unspanned.trace() - 1.0).max(0.0) * 0.1;
-        let (v, w) = nearest_rotations(simd, fitted, Wide3::unpack(simd, rotation), drag);
-        v.pack(simd, w, rotation);
-        let turned = WideMatrix::rotation(simd, v, w);
-        // Across a sheet or a rod nothing is measured, so nothing counts as strained.
-        let deformation = fitted + turned * unspanned;
-        let mut stretch = turned.transpose() * deformation;
-        if let Some(stored) = plastic_strains.get_mut(index) {
-            let mut plastic = WideMatrix::load(simd, stored);
-            if let Some(plasticity) = material.plasticity {
-                plastic = plasticity.flow(simd, stretch, plastic, dt);
-                *stored = plastic.to_lanes();
-            }
-            stretch = stretch + plastic.scaled(zero - 1.0);
-        }
-        let pressure = (stretch.trace() - 3.0) * material.bulk - 2.0 * material.shear;
-        let stress =
-            (stretch + stretch.transpose()).scaled(zero + material.shear) + WideMatrix::diagonal(simd, pressure);
-        let pull = turned * stress * inverse_moment + deformation.scaled(zero - material.hourglass);
-        pull.0.pack(simd, zero, &mut x.as_chunks_mut().0[index]);
+        let (fitted, unspanned) = (sum * inverse_moment, WideMatrix::load(simd, &block.unspanned));
+        let plastic = plastic_strains.get_mut(index);
+        let (stress, deformation) = match material.has_green_strain() {
+            true => stress::green(simd, material, fitted, unspanned, plastic, dt),
+            false => stress::corotated(simd, material, fitted, unspanned, rotation, plastic, dt),
+        };
+        let pull = (stress * inverse_moment).scaled(firmness * Wide::load_array_ref(simd, &block.volumes))
+            + deformation.scaled(firmness * -material.hourglass);
+        pull.0.pack(simd, firmness, &mut x.as_chunks_mut().0[index]);
         pull.1.pack(simd, zero, &mut y.as_chunks_mut().0[index]);
         pull.2.pack(simd, zero, &mut z.as_chunks_mut().0[index]);
-        is_inverted |= deformation.determinant().simd_lt(0.0).any_true();
+        is_inverted |= (deformation.determinant().simd_lt(0.0) & is_elastic).any_true();
     }
     is_inverted
 }
@@ -159,7 +153,7 @@ fn find_pulls<S: Simd>(
 fn sum_forces<S: Simd>(
     simd: S,
     blocks: &[BondBlock],
-    material: Material,
+    material: &Material,
     motions: &[Motion],
     first: usize,
     pulls: &[Vec<Vec4>; 3],
@@ -171,7 +165,11 @@ fn sum_forces<S: Simd>(
         (|index: usize| motions[index].position.extend(0.0), |index: usize| motions[index].velocity.extend(0.0));
     let least_squared = (0.01 * material.spacing).powi(2);
     for (index, (block, out)) in blocks.iter().zip(forces.as_chunks_mut().0).enumerate() {
-        let own = &block_indices(first + index * LANES, motions.len());
+        let (own, own_firmness) =
+            (&block_indices(first + index * LANES, motions.len()), Wide::load_array_ref(simd, &block.firmness));
+        if block.rows.is_empty() {
+            continue;
+        }
         let (own_position, own_velocity) = (gather(simd, own, position), gather(simd, own, velocity));
         let (mut force, mut lopsidedness) = (Wide3::splat(simd, Vec3::ZERO), Wide3::splat(simd, Vec3::ZERO));
         for row in &block.rows {
@@ -180,17 +178,15 @@ fn sum_forces<S: Simd>(
             // Along the bond only, so that rigid rotation is not damped.
             let stretching =
                 (gather(simd, others, velocity) - own_velocity).dot(offset) / (offset.dot(offset) + least_squared);
-            force = offset.mul_add(stretching.mul_add(material.damping, 2.0 * material.hourglass) * weight, force);
+            let (pull_x, firmness) = Wide3::gather(simd, others, x);
+            let tension = stretching.mul_add(0.5 * material.damping, material.hourglass) * (own_firmness + firmness);
+            force = offset.mul_add(tension * weight, force);
             let rest = Wide3::load(simd, &row.offsets) * weight;
-            let pull = WideMatrix(
-                gather(simd, others, |at| x[at]),
-                gather(simd, others, |at| y[at]),
-                gather(simd, others, |at| z[at]),
-            );
+            let pull = WideMatrix(pull_x, Wide3::gather(simd, others, y).0, Wide3::gather(simd, others, z).0);
             (force, lopsidedness) = (pull.apply_add(rest, force), lopsidedness + rest);
         }
         let pull =
-            WideMatrix(gather(simd, own, |at| x[at]), gather(simd, own, |at| y[at]), gather(simd, own, |at| z[at]));
+            WideMatrix(Wide3::gather(simd, own, x).0, Wide3::gather(simd, own, y).0, Wide3::gather(simd, own, z).0);
         pull.apply_add(lopsidedness, force).pack(simd, Wide::splat(simd, 0.0), out);
     }
 }

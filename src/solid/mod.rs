@@ -1,4 +1,4 @@
-//! Elastic and rigid solids.
+//! Elastic and rigid solids, and elastic liquids.
 //!
 //! A solid body's particles form a *casting*, and bond to their neighbours as they lie. So do particles
 //! that freeze, together with the pieces that they touch. Bonds alone keep a casting's shape. Solids
@@ -7,48 +7,53 @@
 mod bonds;
 mod casting;
 mod contact;
+mod cracking;
+mod crystal;
 mod cycles;
 mod damage;
 mod elasticity;
+mod goo;
+mod grip;
+mod groups;
+mod lattice;
+mod loading;
 mod material;
+mod pieces;
 mod pin;
 mod plasticity;
+mod pose;
+mod refining;
 mod rigid;
+mod roll_call;
 mod rotation;
+mod search;
 mod setting;
+mod stability;
+mod stress;
+mod stretch;
 #[cfg(test)]
 mod tests;
 
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use self::casting::{Casting, Member};
+use self::casting::{Casting, Scratch};
+pub(crate) use self::crystal::Crystals;
+pub use self::pieces::{ParticlePiece, PieceMerged, PieceSplit, SolidPiece};
 pub use self::pin::ParticlePin;
 use crate::collider::ColliderSystems;
 use crate::fluid::{FluidSystems, SolveDivergence};
-use crate::particles::{Column, Move, Particle, Scatter, WorkingSet};
-use crate::sph::kernel::OWN_WEIGHT;
-use crate::step::{Neighbours, Prepare, Problems, Report, Settings, SlushSubstep, SlushSystems, SubstepSystems};
-use crate::substance::Matter;
-
-/// The density that even a buried particle leaves for liquid, so that the second layer lets it touch the
-/// first but not pass.
-const LEAST_ROOM: f32 = 0.02;
-
-/// On every solid particle: a number that it shares with all the particles it is connected to.
-///
-/// The plugin writes it, and gives new numbers when a solid gains or loses particles.
-#[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
-#[reflect(Component)]
-pub struct SolidPiece(pub u32);
+use crate::particles::{Coarse, Column, Gravity, Move, OwnForces, Phase, Scatter};
+use crate::step::{Neighbours, Prepare, Report, SlushSubstep, SlushSystems, SubstepSystems};
 
 /// Where a particle belongs. Being a component, it outlasts the disabling of its body.
 #[derive(Component, Clone, Copy)]
-#[require(SolidPiece)]
+#[require(ParticlePiece(Entity::PLACEHOLDER))]
 struct RestPlace {
     casting: u32,
     /// In m, from the casting's first particle.
     position: Vec3,
+    /// Whether it is in its softening range.
+    is_soft: bool,
 }
 
 /// What the substeps need to know of each slot.
@@ -56,9 +61,12 @@ struct RestPlace {
 struct Membership {
     /// Index into the castings and then into their members; none for a liquid.
     at: Option<(u32, u32)>,
-    /// Its [`SolidPiece`].
+    /// Tells its connected piece from all others in this tick.
     piece: u32,
     rest: Vec3,
+    /// Whether it is in a lattice, where the rest place says nothing of who its neighbours are.
+    can_slip: bool,
+    is_frozen_fast: bool,
 }
 
 impl Membership {
@@ -73,102 +81,102 @@ struct Solids {
     /// In order of their numbers.
     castings: Vec<Casting>,
     memberships: Column<Membership>,
+    /// One more than the highest [`Membership::piece`].
+    piece_count: u32,
     next_casting: u32,
+    /// The next [`SolidPiece::number`].
     next_piece: u32,
+    /// Whether some piece may have lost its last particle.
+    has_lost_castings: bool,
+    scratch: Scratch,
+}
+
+impl Solids {
+    /// Where the casting with this number is, or else where it would go.
+    fn index_of(&self, number: u32) -> Result<usize, usize> {
+        self.castings.binary_search_by_key(&number, |casting| casting.number)
+    }
 }
 
 /// Takes the pairs of two solid particles out of the pair lists.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct TakeSolidPairs;
 
+/// Splits coarse particles, just before the gather.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Refine;
+
 pub(crate) fn plugin(app: &mut App) {
-    let has_solids = |solids: Res<Solids>| !solids.castings.is_empty();
     app.init_resource::<Solids>()
         .init_resource::<cycles::Contacts>()
         .init_resource::<pin::Targets>()
-        .add_systems(
-            FixedPostUpdate,
-            (setting::note_rest_places, gather, pin::read_pins).chain().in_set(Prepare::Follow).after(FluidSystems),
-        )
-        .add_systems(
-            FixedPostUpdate,
-            damage::note_damage.run_if(has_solids).in_set(SlushSystems::Publish).after(Scatter).before(Report),
-        )
-        .add_systems(
-            SlushSubstep,
-            (
-                cycles::follow.in_set(Neighbours::Follow).before(ColliderSystems),
-                cycles::take_solid_pairs
-                    .in_set(SubstepSystems::Neighbours)
-                    .after(Neighbours::Search)
-                    .in_set(TakeSolidPairs),
-                cycles::brace.in_set(SubstepSystems::Divergence).before(SolveDivergence),
-                cycles::note_bearings.in_set(SubstepSystems::Divergence).after(SolveDivergence),
-                (cycles::add_wall_contacts, pin::add_pin_contacts)
-                    .chain()
-                    .in_set(SubstepSystems::Integrate)
-                    .before(Move),
-                cycles::advance.in_set(SubstepSystems::Integrate).after(Move),
-            )
-                .distributive_run_if(has_solids),
-        );
+        .init_resource::<goo::Goo>()
+        .add_message::<PieceSplit>()
+        .add_message::<PieceMerged>()
+        // Also in frames without a tick, so that a paused game shows no leftovers.
+        .add_systems(PostUpdate, pieces::despawn_particles_of_lost_pieces);
+    add_tick_systems(app);
+    add_substep_systems(app);
 }
 
-fn gather(
-    solids: ResMut<Solids>,
-    mut set: ResMut<WorkingSet>,
-    mut problems: ResMut<Problems>,
-    mut pieces: Query<&mut SolidPiece>,
-    particles: Query<(Entity, &Particle, &RestPlace)>,
-    bodies: Query<&Matter>,
-    damages: Query<&damage::Damage>,
-    settings: Res<Settings>,
-) {
-    let Solids { castings, memberships, next_piece, .. } = solids.into_inner();
-    castings.iter_mut().for_each(|casting| casting.roll_call.clear());
-    for (entity, particle, place) in &particles {
-        let Some(slot) = set.slot(entity) else { continue };
-        let index = castings.binary_search_by_key(&place.casting, |casting| casting.number).unwrap_or_else(|index| {
-            castings.insert(index, Casting::new(place.casting));
-            index
-        });
-        castings[index].body = Some(particle.body);
-        castings[index].roll_call.push(Member { entity, rest: place.position, inverse_mass: set.positions[slot].w });
-    }
-    castings.retain(|casting| !casting.roll_call.is_empty());
-    memberships.clear();
-    if castings.is_empty() {
-        return;
-    }
-    memberships.resize(set.count, Membership::default());
-    for (casting, index) in castings.iter_mut().zip(0..) {
-        let Some(matter) = casting.body.and_then(|body| bodies.get(body).ok()) else { continue };
-        if settings.on_solver_threads(|| {
-            casting.update(matter, settings.spacing, settings.path, |particle| damages.get(particle).ok())
-        }) {
-            (casting.first_piece, *next_piece) = (*next_piece, next_piece.wrapping_add(casting.piece_count()));
-            for (member, piece) in casting.members.iter().zip(&casting.pieces) {
-                if let Ok(mut number) = pieces.get_mut(member.entity) {
-                    number.0 = casting.first_piece.wrapping_add(*piece);
-                }
-            }
-        }
-        if let Some(modulus) = casting.material.softened_to {
-            problems.warning(casting.body, "stiffness", || {
-                format!(
-                    "its `youngs_modulus` of {:e} Pa is simulated as {modulus:.1e} Pa, the stiffest that can bend at this density and `poissons_ratio`",
-                    matter.youngs_modulus
-                )
-            });
-        }
-        for ((member, own_density), place) in casting.members.iter().zip(&casting.bonds.own_densities).zip(0..) {
-            let Some(slot) = set.slot(member.entity) else { continue };
-            memberships[slot] = Membership {
-                at: Some((index, place)),
-                piece: casting.first_piece.wrapping_add(casting.pieces[place as usize]),
-                rest: member.rest,
-            };
-            set.rest_densities[slot] = (set.rest_densities[slot] - own_density).max(OWN_WEIGHT + LEAST_ROOM);
-        }
-    }
+fn has_solids(solids: Res<Solids>) -> bool {
+    !solids.castings.is_empty()
+}
+
+fn has_goo(goo: Res<goo::Goo>) -> bool {
+    !goo.is_empty()
+}
+
+/// Coarse particles must split before any new grouping, so with them it waits for the next tick.
+fn has_changed_in_tick(
+    solids: Res<Solids>,
+    changed: Query<Ref<Phase>, Changed<Phase>>,
+    coarse: Query<(), With<Coarse>>,
+) -> bool {
+    let is_broken = solids.castings.iter().any(|casting| casting.is_torn || casting.is_cracked);
+    coarse.is_empty() && (is_broken || changed.iter().any(|phase| setting::has_turned(&phase)))
+}
+
+fn add_tick_systems(app: &mut App) {
+    // A game changes particles between ticks, and heat and breaking within them. So this runs at both ends.
+    let regroup = || {
+        let has_new_pieces =
+            |solids: Res<Solids>| solids.has_lost_castings || solids.castings.iter().any(|it| it.has_new_pieces);
+        let pieces = (pieces::identify, pose::measure).chain().run_if(has_new_pieces);
+        (setting::note_rest_places, roll_call::call_roll, lattice::assign_sites, pieces).chain()
+    };
+    let refine = (pieces::despawn_particles_of_lost_pieces, refining::refine.run_if(any_with_component::<Coarse>));
+    let prepare = (regroup(), roll_call::enrol, goo::gather, pin::read_pins, pin::read_frost);
+    let publish = (
+        goo::scatter.run_if(has_goo),
+        (damage::note_damage, damage::note_cracks, lattice::store_crystals, pose::measure).chain().run_if(has_solids),
+        pin::publish_loads,
+        (regroup(), lattice::store_crystals).chain().run_if(has_changed_in_tick),
+    );
+    app.add_systems(
+        FixedPostUpdate,
+        (
+            refine.chain().in_set(Refine).after(Prepare::Sources).before(Prepare::Gather),
+            prepare.chain().in_set(Prepare::Follow).after(FluidSystems),
+            publish.chain().in_set(SlushSystems::Publish).after(Scatter).after(ColliderSystems).before(Report),
+        ),
+    );
+}
+
+fn add_substep_systems(app: &mut App) {
+    let solids = (
+        cycles::follow.in_set(Neighbours::Follow).before(ColliderSystems),
+        cycles::take_solid_pairs.in_set(SubstepSystems::Neighbours).after(Neighbours::Search).in_set(TakeSolidPairs),
+        cycles::brace.in_set(SubstepSystems::Divergence).before(SolveDivergence),
+        cycles::note_bearings.in_set(SubstepSystems::Divergence).after(SolveDivergence),
+        (cycles::add_wall_contacts, pin::add_pin_contacts).chain().in_set(SubstepSystems::Integrate).before(Move),
+        cycles::advance.in_set(SubstepSystems::Integrate).after(Move),
+    );
+    let goo = (
+        goo::follow.in_set(Neighbours::Follow).before(cycles::follow),
+        goo::pull.in_set(SubstepSystems::Forces).after(Gravity).before(OwnForces),
+        goo::cling.in_set(SubstepSystems::Forces).after(OwnForces),
+        goo::obey_pins.in_set(SubstepSystems::Integrate).before(cycles::add_wall_contacts),
+    );
+    app.add_systems(SlushSubstep, (solids.distributive_run_if(has_solids), goo.distributive_run_if(has_goo)));
 }

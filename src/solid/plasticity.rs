@@ -16,9 +16,9 @@ pub(super) struct Plasticity {
 impl Plasticity {
     /// The plastic strain `dt` seconds on. It changes shape only, never volume.
     #[inline(always)]
-    pub fn flow<S: Simd>(self, simd: S, stretch: WideMatrix<S>, plastic: WideMatrix<S>, dt: f32) -> WideMatrix<S> {
+    pub fn flow<S: Simd>(self, simd: S, strain: WideMatrix<S>, plastic: WideMatrix<S>, dt: f32) -> WideMatrix<S> {
         let one = Wide::splat(simd, 1.0);
-        let elastic = (stretch + stretch.transpose()).scaled(one * 0.5) + plastic.scaled(-one);
+        let elastic = strain + plastic.scaled(-one);
         let shear = elastic + WideMatrix::diagonal(simd, elastic.trace() * (-1.0 / 3.0));
         let beyond = (one - one * self.yield_strain / shear.norm().max(1e-12)).max(0.0);
         let next = plastic + shear.scaled(beyond * (self.creep * dt).min(1.0));

@@ -1,4 +1,4 @@
-//! A connected piece that moves as one rigid body (Solenthaler et al. 2007).
+//! A connected piece, or the hard part of one, that moves as one rigid body (Solenthaler et al. 2007).
 //!
 //! The particles stay the truth: each substep reads the piece's motion from them and writes it back.
 
@@ -7,17 +7,18 @@ use bevy::math::{Mat3A, Quat, Vec3A};
 use super::bonds::{Correction, outer};
 use super::elasticity::Motion;
 use super::rotation::{nearest_rotation, principal_axes};
+use crate::geometry::Bounds;
 
 #[derive(Clone)]
 pub(super) struct RigidPiece {
     /// Each particle's place in its casting, its mass in kg, and its rest offset from the centre in m.
-    members: Vec<(usize, f32, Vec3A)>,
-    inverse_mass: f32,
+    pub members: Vec<(usize, f32, Vec3A)>,
+    pub inverse_mass: f32,
     /// At rest. It is zero about the axis of a rod, which has no inertia there.
     rest_inverse_inertia: Mat3A,
     fit: Correction,
-    rotation: Quat,
-    inverse_inertia: Mat3A,
+    pub rotation: Quat,
+    pub inverse_inertia: Mat3A,
     /// The centre of mass is kept as a start and a way, so that it stays precise far from the origin.
     start: Vec3A,
     way: Vec3A,
@@ -26,6 +27,8 @@ pub(super) struct RigidPiece {
     /// From outside, in m/s² and N·m.
     acceleration: Vec3A,
     torque: Vec3A,
+    /// The diagonal of its box at rest, in m.
+    pub size: f32,
 }
 
 impl RigidPiece {
@@ -42,14 +45,16 @@ impl RigidPiece {
         let trace: f32 = axes.iter().map(|axis| axis.0).sum();
         let least = (1e-5 * trace).max(1e-4 * spacing * spacing / inverse_mass);
         let turning = axes.into_iter().filter(|(value, _)| trace - value > least);
+        let bounds = Bounds::around(members.iter().map(|member| member.2.into()));
         Self {
+            size: bounds.size().length() + spacing,
             members,
             inverse_mass,
             rest_inverse_inertia: turning.map(|(value, axis)| outer(axis / (trace - value), axis)).sum(),
             fit: Correction::new(moment * (inverse_mass / (spacing * spacing)), spacing),
             rotation: Quat::IDENTITY,
             inverse_inertia: Mat3A::ZERO,
-            start: Vec3A::ZERO,
+            start: Vec3A::NAN,
             way: Vec3A::ZERO,
             velocity: Vec3A::ZERO,
             angular_momentum: Vec3A::ZERO,
@@ -58,36 +63,62 @@ impl RigidPiece {
         }
     }
 
-    /// Takes the rigid motion that has the particles' momenta, and sums what pushes them.
+    /// Takes up the particles' motion, and sums what pushes them.
     pub fn read(&mut self, motions: &[Motion], pushes: &[Vec3A]) {
+        // A fit rounds alike each time, which would add up. So it is made only if something has moved a particle.
+        if self.members.iter().any(|&(place, _, rest)| motions[place] != self.motion_at(rest)) {
+            self.fit_to(motions);
+        }
+        let start = self.start + self.way;
+        (self.start, self.way) = (start, self.way - (start - self.start));
+        let first = pushes[self.members[0].0];
+        let (mut force, mut moment) = (Vec3A::ZERO, Mat3A::ZERO);
+        for &(place, mass, rest) in &self.members {
+            let push = (pushes[place] - first) * mass;
+            (force, moment) = (force + push, moment + outer(push, rest));
+        }
+        self.acceleration = first + force * self.inverse_mass;
+        let turned = Mat3A::from_quat(self.rotation);
+        self.torque = (0..3).map(|axis| turned.col(axis).cross(moment.col(axis))).sum();
+    }
+
+    /// Takes the rigid motion that has the particles' momenta.
+    fn fit_to(&mut self, motions: &[Motion]) {
         let first = motions[self.members[0].0];
-        let (mut shift, mut gain, mut force, mut spread) = (Vec3A::ZERO, Vec3A::ZERO, Vec3A::ZERO, Mat3A::ZERO);
+        let (mut shift, mut gain, mut spread) = (Vec3A::ZERO, Vec3A::ZERO, Mat3A::ZERO);
         for &(place, mass, rest) in &self.members {
             let offset = (motions[place].position - first.position) * mass;
             shift += offset;
             spread += outer(offset, rest);
             gain += (motions[place].velocity - first.velocity) * mass;
-            force += pushes[place] * mass;
         }
         (self.start, self.way) = (first.position, shift * self.inverse_mass);
-        (self.velocity, self.acceleration) = (first.velocity + gain * self.inverse_mass, force * self.inverse_mass);
+        self.velocity = first.velocity + gain * self.inverse_mass;
         self.turn_to(nearest_rotation(spread * self.inverse_mass * self.fit.inverse_moment, self.rotation));
         let turned = Mat3A::from_quat(self.rotation);
-        (self.angular_momentum, self.torque) = (Vec3A::ZERO, Vec3A::ZERO);
-        for &(place, mass, rest) in &self.members {
-            let lever = turned * rest * mass;
-            self.angular_momentum += lever.cross(motions[place].velocity - self.velocity);
-            self.torque += lever.cross(pushes[place] - self.acceleration);
-        }
+        let spin = |&(place, mass, rest): &(usize, f32, Vec3A)| {
+            (turned * rest * mass).cross(motions[place].velocity - self.velocity)
+        };
+        self.angular_momentum = self.members.iter().map(spin).sum();
     }
 
     pub fn write(&self, motions: &mut [Motion]) {
         self.members.iter().for_each(|&(place, _, rest)| motions[place] = self.motion_at(rest));
     }
 
-    /// Each member's place in its casting, with its rest offset from the centre.
-    pub fn offsets(&self) -> impl Iterator<Item = (usize, Vec3A)> + '_ {
-        self.members.iter().map(|&(place, _, rest)| (place, rest))
+    /// Takes from the force on each member what it needs to move with the rest, and leaves what its
+    /// bonds must bear. The forces are in N, in the rest frame, and by the members' places.
+    pub fn take_inertia(&self, forces: &mut [Vec3A]) {
+        let sum = |(force, torque), &(place, _, rest): &(usize, f32, Vec3A)| {
+            (force + forces[place], torque + rest.cross(forces[place]))
+        };
+        let (force, torque): (Vec3A, Vec3A) = self.members.iter().fold((Vec3A::ZERO, Vec3A::ZERO), sum);
+        let momentum = self.rotation.inverse() * self.angular_momentum;
+        let spin = self.rest_inverse_inertia * momentum;
+        let spin_up = self.rest_inverse_inertia * (torque - spin.cross(momentum));
+        for &(place, mass, rest) in &self.members {
+            forces[place] -= (force * self.inverse_mass + spin_up.cross(rest) + spin.cross(spin.cross(rest))) * mass;
+        }
     }
 
     #[inline]
@@ -106,8 +137,14 @@ impl RigidPiece {
 
     #[inline]
     pub fn strike(&mut self, rest: Vec3A, impulse: Vec3A) {
+        self.receive(impulse, (self.rotation * rest).cross(impulse));
+    }
+
+    /// An impulse in N·s, and one about its centre in N·m·s.
+    #[inline]
+    pub fn receive(&mut self, impulse: Vec3A, angular_impulse: Vec3A) {
         self.velocity += impulse * self.inverse_mass;
-        self.angular_momentum += (self.rotation * rest).cross(impulse);
+        self.angular_momentum += angular_impulse;
     }
 
     pub fn kick(&mut self, dt: f32) {

@@ -1,14 +1,18 @@
-//! Gives a rest shape to particles that have turned solid, and takes it from those that have melted.
+//! Gives a rest shape to particles that have turned solid or hardened, and takes it from those that have melted.
 
 use bevy::ecs::entity::EntityHashMap;
-use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
+use super::crystal::Crystal;
 use super::damage::Damage;
-use super::{RestPlace, SolidPiece, Solids};
+use super::groups::Groups;
+use super::pieces::ParticlePiece;
+use super::pin::FrozenFast;
+use super::{RestPlace, Solids};
+use crate::collider::Colliders;
 use crate::geometry::{Bounds, PointSet};
-use crate::particles::{Particle, ParticlePosition, Phase, WorkingSet};
-use crate::step::{Settings, SlushStats};
+use crate::particles::{Particle, ParticlePosition, ParticleTemperature, Phase, WorkingSet};
+use crate::step::Settings;
 use crate::substance::Matter;
 
 /// A particle that freezes joins the solids of its kind within this many spacings.
@@ -19,101 +23,122 @@ struct Site {
     entity: Entity,
     body: Entity,
     position: Vec3,
+    is_soft: bool,
     /// None if it has just frozen.
-    piece: Option<u32>,
+    piece: Option<Entity>,
+}
+
+/// Whether a particle has changed its phase since it was spawned.
+pub(super) fn has_turned(phase: &Ref<Phase>) -> bool {
+    phase.last_changed() != phase.added()
 }
 
 pub(super) fn note_rest_places(
     mut commands: Commands,
     mut solids: ResMut<Solids>,
-    (stats, set, settings): (Res<SlushStats>, Res<WorkingSet>, Res<Settings>),
-    shapeless: Query<(Entity, Ref<Particle>, &Phase, &ParticlePosition), Without<RestPlace>>,
-    shaped: Query<(Entity, &Particle, &Phase, &ParticlePosition, &SolidPiece), With<RestPlace>>,
+    (set, settings, colliders): (Res<WorkingSet>, Res<Settings>, Res<Colliders>),
+    shapeless: Query<(Entity, &Particle, Ref<Phase>, &ParticlePosition, &ParticleTemperature), Without<RestPlace>>,
+    mut shaped: Query<(
+        Entity,
+        &Particle,
+        &Phase,
+        &ParticlePosition,
+        &ParticleTemperature,
+        &ParticlePiece,
+        &mut RestPlace,
+    )>,
     damaged: Query<(), With<Damage>>,
     bodies: Query<&Matter>,
 ) {
-    let mut missing = stats.solid_particles;
-    for (entity, _, phase, ..) in &shaped {
-        if *phase != Phase::Solid {
-            commands.entity(entity).try_remove::<(RestPlace, SolidPiece, Damage)>();
-        } else if set.slot(entity).is_some() {
-            missing -= 1;
-        }
-    }
-    if missing == 0 {
-        return;
-    }
-    let is_live = |entity: Entity, phase: &Phase| *phase == Phase::Solid && set.slot(entity).is_some();
     let mut new_casting = |origin: Vec3| {
         solids.next_casting += 1;
         (solids.next_casting, origin)
     };
+    let live = |entity: Entity, body: Entity| set.slot(entity).and_then(|_| bodies.get(body).ok());
     let (mut born, mut sites, mut places) = (EntityHashMap::new(), Vec::new(), Vec::new());
-    for (entity, particle, _, position) in shapeless.iter().filter(|(entity, _, phase, _)| is_live(*entity, phase)) {
-        if particle.is_added() {
-            let (casting, origin) = *born.entry(particle.body).or_insert_with(|| new_casting(position.0));
-            places.push((entity, RestPlace { casting, position: position.0 - origin }));
+    for (entity, particle, phase, &ParticlePosition(position), kelvin) in
+        shapeless.iter().filter(|it| *it.2 == Phase::Solid)
+    {
+        let Some(matter) = live(entity, particle.body) else { continue };
+        let is_soft = matter.is_soft_at(kelvin.0);
+        if !has_turned(&phase) {
+            let (casting, origin) = *born.entry(particle.body).or_insert_with(|| new_casting(position));
+            places.push((entity, RestPlace { casting, position: position - origin, is_soft }));
         } else {
-            sites.push(Site { entity, body: particle.body, position: position.0, piece: None });
+            sites.push(Site { entity, body: particle.body, position, is_soft, piece: None });
+            if let Some(fast) = FrozenFast::find(position, &colliders, settings.spacing) {
+                commands.entity(entity).try_insert(fast);
+            }
         }
     }
-    if !sites.is_empty() {
-        let old = shaped.iter().filter(|(entity, _, phase, ..)| is_live(*entity, phase));
-        sites.extend(old.map(|(entity, particle, _, at, piece)| Site {
+    let mut last_body = (Entity::PLACEHOLDER, None);
+    for (entity, &Particle { body }, phase, position, kelvin, piece, mut place) in &mut shaped {
+        if *phase != Phase::Solid {
+            commands.entity(entity).try_remove::<(RestPlace, ParticlePiece, Damage, Crystal, FrozenFast)>();
+            continue;
+        }
+        if body != last_body.0 {
+            last_body = (body, bodies.get(body).ok());
+        }
+        if let Some(matter) = last_body.1.filter(|matter| matter.is_soft_at(kelvin.0) != place.is_soft) {
+            place.is_soft = !place.is_soft;
+            // It will be rigid, in the shape that it has sagged to.
+            if !place.is_soft && matter.is_rigid() {
+                sites.push(Site { entity, body, position: position.0, is_soft: false, piece: Some(piece.0) });
+            }
+        }
+    }
+    let setting = sites.len();
+    if setting > 0 {
+        let old = shaped.iter().filter(|it| *it.2 == Phase::Solid && set.slot(it.0).is_some());
+        sites.extend(old.map(|(entity, particle, _, at, _, piece, place)| Site {
             entity,
             body: particle.body,
             position: at.0,
+            is_soft: place.is_soft,
             piece: Some(piece.0),
         }));
         let is_alike = |a: Entity, b: Entity| a == b || bodies.get_many([a, b]).is_ok_and(|[a, b]| a.fuses_with(b));
-        for lump in lumps(&sites, WELD * settings.spacing, is_alike) {
-            // The new rest shape has the dents in it.
-            for site in lump.iter().map(|&at| &sites[at]).filter(|site| damaged.contains(site.entity)) {
-                commands.entity(site.entity).try_remove::<Damage>();
-            }
+        for lump in lumps(&sites, setting, WELD * settings.spacing, is_alike) {
             let (casting, origin) = new_casting(sites[lump[0]].position);
-            places.extend(
-                lump.into_iter()
-                    .map(|at| (sites[at].entity, RestPlace { casting, position: sites[at].position - origin })),
-            );
+            for &Site { entity, position, is_soft, piece, .. } in lump.into_iter().map(|at| &sites[at]) {
+                let place = RestPlace { casting, position: position - origin, is_soft };
+                match piece.and_then(|_| shaped.get_mut(entity).ok()) {
+                    Some((.., mut old)) => *old = place,
+                    None => places.push((entity, place)),
+                }
+                // The new rest shape has the dents in it.
+                if damaged.contains(entity) {
+                    commands.entity(entity).try_remove::<Damage>();
+                }
+            }
         }
     }
-    commands.try_insert_batch(places);
+    if !places.is_empty() {
+        commands.try_insert_batch(places);
+    }
 }
 
-/// Groups the frozen sites, which come first, with each other and with the whole pieces that they touch.
-fn lumps(sites: &[Site], reach: f32, is_alike: impl Fn(Entity, Entity) -> bool) -> Vec<Vec<usize>> {
-    let frozen = sites.partition_point(|site| site.piece.is_none());
-    let bounds = Bounds::around(sites[..frozen].iter().map(|site| site.position)).grown(reach);
+/// Groups the first `setting` sites with their own pieces, and those of them that have just frozen with all that they touch.
+fn lumps(sites: &[Site], setting: usize, reach: f32, is_alike: impl Fn(Entity, Entity) -> bool) -> Vec<Vec<usize>> {
+    let (mut groups, mut firsts) = (Groups::default(), EntityHashMap::new());
+    groups.reset(sites.len());
+    for (at, site) in sites.iter().enumerate() {
+        groups.link(at, site.piece.map_or(at, |piece| *firsts.entry(piece).or_insert(at)));
+    }
+    let frozen = &sites[..sites.partition_point(|site| site.piece.is_none())];
+    let bounds = Bounds::around(frozen.iter().map(|site| site.position)).grown(reach);
     let near: Vec<usize> = (0..sites.len()).filter(|&at| bounds.contains(sites[at].position)).collect();
     let mut points = PointSet::default();
     points.reset(reach);
     near.iter().for_each(|&at| points.insert(sites[at].position));
-
-    // Each site points to another of its group, and the group's first to itself.
-    let mut firsts = HashMap::new();
-    let first_of_piece = |(at, site): (usize, &Site)| site.piece.map_or(at, |piece| *firsts.entry(piece).or_insert(at));
-    let mut links: Vec<usize> = sites.iter().enumerate().map(first_of_piece).collect();
-    let root = |links: &mut [usize], mut at: usize| {
-        while links[at] != at {
-            links[at] = links[links[at]];
-            at = links[at];
-        }
-        at
-    };
-    for (own, site) in sites[..frozen].iter().enumerate() {
-        for other in points
-            .within(site.position, reach)
-            .map(|at| near[at])
-            .filter(|&other| is_alike(site.body, sites[other].body))
-        {
-            let (a, b) = (root(&mut links, own), root(&mut links, other));
-            links[a.max(b)] = a.min(b);
-        }
+    for (own, site) in frozen.iter().enumerate() {
+        let touched = points.within(site.position, reach).map(|at| near[at]);
+        touched.filter(|&other| is_alike(site.body, sites[other].body)).for_each(|other| groups.link(own, other));
     }
-    let mut lumps = vec![Vec::new(); frozen];
+    let mut lumps = vec![Vec::new(); setting];
     for at in 0..sites.len() {
-        if let Some(lump) = lumps.get_mut(root(&mut links, at)) {
+        if let Some(lump) = lumps.get_mut(groups.first(at)) {
             lump.push(at);
         }
     }

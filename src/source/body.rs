@@ -7,8 +7,8 @@ use bevy::prelude::*;
 
 use super::vacancy::Vacancy;
 use crate::collider::{Shapes, Unready};
-use crate::geometry::{ParticleShape, lattice_sites};
-use crate::particles::Birth;
+use crate::geometry::{ParticleShape, coarsen, lattice_sites};
+use crate::particles::{Birth, Coarse};
 use crate::step::MAX_SPEED;
 use crate::substance::{MadeOf, Matter, TEMPERATURES, check_range};
 
@@ -30,12 +30,21 @@ pub struct ParticleBody {
     pub angular_velocity: Vec3,
     /// Starting temperature in K, in place of the substance's.
     pub temperature: Option<f32>,
+    /// Fills the depths of a large solid with fewer, larger particles. They give way to ordinary ones as
+    /// soon as it tears, loses a particle or changes temperature.
+    pub is_coarse_inside: bool,
 }
 
 impl ParticleBody {
     /// A body at rest.
     pub fn new(shape: impl Into<ParticleShape>) -> Self {
-        Self { shape: shape.into(), velocity: Vec3::ZERO, angular_velocity: Vec3::ZERO, temperature: None }
+        Self {
+            shape: shape.into(),
+            velocity: Vec3::ZERO,
+            angular_velocity: Vec3::ZERO,
+            temperature: None,
+            is_coarse_inside: false,
+        }
     }
 
     /// Sets [`velocity`](Self::velocity).
@@ -54,6 +63,12 @@ impl ParticleBody {
     #[must_use]
     pub fn with_temperature(self, kelvin: f32) -> Self {
         Self { temperature: Some(kelvin), ..self }
+    }
+
+    /// Turns on [`is_coarse_inside`](Self::is_coarse_inside).
+    #[must_use]
+    pub fn coarse_inside(self) -> Self {
+        Self { is_coarse_inside: true, ..self }
     }
 
     pub(crate) fn check(&self) -> Result<(), String> {
@@ -119,7 +134,21 @@ pub(super) fn fill(
             vacancy.problems.warning(entity, "body", cause);
         }
         let centre = Vec3::from(pose.translation);
-        vacancy.spawn(entity, birth, &places, |place| body.velocity + body.angular_velocity.cross(place - centre));
+        let velocity = |place: Vec3| body.velocity + body.angular_velocity.cross(place - centre);
+        let mut cubes = Vec::new();
+        if body.is_coarse_inside && birth.is_solid() && matter.can_be_coarse() {
+            cubes = coarsen(&mut places, pose.rotation, vacancy.settings.spacing);
+        } else if body.is_coarse_inside {
+            let cause = || "it cannot be coarse inside, being a liquid, a lattice or a rigid solid that breaks".into();
+            vacancy.problems.warning(entity, "coarse", cause);
+        }
+        if vacancy.spawn(entity, birth, &places, velocity) {
+            let (body_count, temperature) = (places.len() + cubes.len(), birth.temperature());
+            for (place, size) in cubes {
+                let coarse = Coarse { size, rotation: pose.rotation, body_count, temperature };
+                vacancy.spawn_coarse(entity, birth, coarse, place, velocity(place));
+            }
+        }
         false
     });
 }

@@ -5,7 +5,7 @@ use bevy::prelude::*;
 
 use crate::collider::Colliders;
 use crate::geometry::{Bounds, Form, PointSet};
-use crate::particles::{Birth, Particle, ParticlePosition, ParticleVelocity};
+use crate::particles::{Birth, Coarse, Particle, ParticlePosition, ParticleVelocity};
 use crate::step::{Problems, Settings};
 
 /// A place this near to a wall is left empty, in spacings.
@@ -24,6 +24,7 @@ pub(super) struct Taken {
 pub(super) struct Vacancy<'w, 's> {
     commands: Commands<'w, 's>,
     particles: Query<'w, 's, &'static ParticlePosition>,
+    coarse: Query<'w, 's, (&'static ParticlePosition, &'static Coarse)>,
     taken: ResMut<'w, Taken>,
     pub colliders: Res<'w, Colliders>,
     pub settings: Res<'w, Settings>,
@@ -55,7 +56,8 @@ impl Vacancy<'_, '_> {
         }
         near.reset(spacing);
         let others = self.particles.iter().map(|position| position.0).chain(promised.iter().copied());
-        others.filter(|&point| bounds.contains(point)).for_each(|point| near.insert(point));
+        let buried = self.coarse.iter().flat_map(|(at, coarse)| coarse.offsets().map(|offset| at.0 + offset * spacing));
+        others.chain(buried).filter(|&point| bounds.contains(point)).for_each(|point| near.insert(point));
         places.retain(|&place| !near.any_within(place, gap * spacing));
     }
 
@@ -74,14 +76,23 @@ impl Vacancy<'_, '_> {
         })
     }
 
-    pub fn spawn(&mut self, body: Entity, birth: Birth, places: &[Vec3], velocity: impl Fn(Vec3) -> Vec3) {
+    /// Tells whether there was room for so many.
+    pub fn spawn(&mut self, body: Entity, birth: Birth, places: &[Vec3], velocity: impl Fn(Vec3) -> Vec3) -> bool {
         if self.particles.iter().len() + self.taken.promised.len() + places.len() > MAX_PARTICLES {
             let cause = || format!("it would take the simulation past {MAX_PARTICLES} particles; use a wider spacing");
-            return self.problems.error(body, "count", cause);
+            self.problems.error(body, "count", cause);
+            return false;
         }
         self.taken.promised.extend(places);
         let particle =
             |&place: &Vec3| (Particle { body }, ParticlePosition(place), ParticleVelocity(velocity(place)), birth);
         self.commands.spawn_batch(places.iter().map(particle).collect::<Vec<_>>());
+        true
+    }
+
+    pub fn spawn_coarse(&mut self, body: Entity, birth: Birth, coarse: Coarse, place: Vec3, velocity: Vec3) {
+        self.taken.promised.extend(coarse.offsets().map(|offset| place + offset * self.settings.spacing));
+        let motion = (ParticlePosition(place), ParticleVelocity(velocity));
+        self.commands.spawn((Particle { body }, motion, birth.times(coarse.cells()), coarse));
     }
 }

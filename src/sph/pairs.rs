@@ -113,7 +113,7 @@ impl PairChunk {
     }
 
     /// The neighbours of one particle, by its place in the chunk.
-    pub fn neighbours(&self, place: usize) -> impl Iterator<Item = usize> + '_ {
+    pub fn neighbours(&self, place: usize) -> impl Iterator<Item = usize> + Clone + '_ {
         let others = self.others[self.rows(place / LANES)].iter().map(move |row| row[place % LANES] as usize);
         others.filter(move |&other| other != self.first_particle + place)
     }

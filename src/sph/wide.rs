@@ -128,6 +128,16 @@ impl<S: Simd> Wide3<S> {
         (Self { x, y, z }, w)
     }
 
+    /// The same for the records at these indices.
+    #[inline(always)]
+    pub fn gather(simd: S, indices: &[u32; LANES], records: &[Vec4]) -> (Self, Wide<S>) {
+        Self::unpack_each(
+            simd,
+            #[inline(always)]
+            |lane| records[indices[lane] as usize],
+        )
+    }
+
     /// The inverse of [`Self::unpack`].
     #[inline(always)]
     pub fn pack(self, simd: S, fourth: Wide<S>, records: &mut [Vec4; LANES]) {

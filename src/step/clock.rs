@@ -57,6 +57,23 @@ impl SubstepClock {
         self.tick - self.remaining
     }
 
+    /// Whether something that happens `times` times on average does so now, for the particle at `position`.
+    pub(crate) fn happens(&self, times: f32, position: Vec3, salt: u32) -> bool {
+        self.lot(position, salt) < -(-times).exp_m1()
+    }
+
+    /// A random number from 0 to 1. It is a hash of place, time and `salt` (SplitMix64's), so all runs agree.
+    pub(crate) fn lot(&self, position: Vec3, salt: u32) -> f32 {
+        let words = position.to_array().map(f32::to_bits).into_iter().chain([salt]);
+        let hash = words.fold(self.elapsed.to_bits(), |hash, word| {
+            let mixed = (hash ^ u64::from(word)).wrapping_add(0x9E37_79B9_7F4A_7C15);
+            let mixed = (mixed ^ mixed >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+            let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
+            mixed ^ mixed >> 31
+        });
+        (hash >> 40) as f32 / (1 << 24) as f32
+    }
+
     pub(super) fn substeps(&self) -> u32 {
         self.substeps
     }

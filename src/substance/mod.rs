@@ -33,18 +33,25 @@ pub struct Substance {
     pub poissons_ratio: f32,
     /// How soon the solid stops wobbling: its viscosity over its stiffness, in s. Jelly: 0.004.
     pub damping: f32,
+    /// How the elastic forces are found.
+    pub elasticity: ElasticModel,
     /// The shear strain past which the solid dents. With none it always springs back. Clay: 0.04.
     pub yield_strain: Option<f32>,
     /// How fast strain past that becomes lasting, in 1/s. Clay: 500; dough: 5.
     pub creep: f32,
     /// The most strain that can become lasting.
     pub plastic_limit: f32,
-    /// A bond breaks when it is stretched by this share of its length. With none it never does.
+    /// The solid tears, or cracks if it is rigid, when it is stretched by this share of its length. With
+    /// none it never does. Jelly: 0.5; brittle ice: 0.0005.
     pub break_strain: Option<f32>,
     /// Coulomb friction on other solids. Two substances meet with the geometric mean of theirs.
     pub friction: f32,
+    /// The pull that it bears before it lets go of a wall or another solid, in Pa. Slime: 2000.
+    pub stickiness: f32,
     /// It is solid below this, in K.
     pub melting_point: f32,
+    /// The solid softens over this many K below its melting point, and the liquid thins over as many above.
+    pub softening_range: f32,
     /// Heat taken up in melting, in J/kg. Ice: 334 000.
     pub latent_heat: f32,
     /// In J/(kg·K). Water: 4186.
@@ -67,6 +74,30 @@ pub struct Substance {
     pub solid_color: Option<Color>,
 }
 
+/// The method behind a [`Substance`]'s elastic forces. All give `youngs_modulus` its true meaning.
+#[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ElasticModel {
+    /// Corotated SPH with linear strain (Becker et al. 2009): the fastest and the most robust.
+    #[default]
+    Corotated,
+    /// The same with Green strain, so that it stiffens as it is stretched.
+    Green,
+    /// Moving least squares (Keiser 2006): Green strain over a wider neighbourhood.
+    Mls,
+    /// No stored rest shape: neighbours are drawn to the sites of a crystal, and slip from one to the
+    /// next (Wicke 2007). It melts and freezes by chance.
+    Lattice,
+    /// A rest shape that moves with the matter (Keiser 2006), so that the *liquid* is elastic too: slime
+    /// that stretches, parts and rejoins. Its strain past `yield_strain` fades at the rate of `creep`.
+    Gooey,
+}
+
+/// From this Young's modulus on a solid is rigid, in Pa. A metre of it would sag by half a millimetre.
+const RIGID: f32 = 1e7;
+/// Stiffness and viscosity each fall by this factor over the softening range.
+const SOFTENING: f32 = 50.0;
+
 impl Default for Substance {
     fn default() -> Self {
         Self::water()
@@ -84,22 +115,30 @@ macro_rules! builders {
 }
 
 impl Substance {
-    builders!(
-           with_density sets density and solid_density,
-           with_viscosity sets viscosity,
-           with_youngs_modulus sets youngs_modulus,
-           with_poissons_ratio sets poissons_ratio,
-           with_damping sets damping,
-           with_creep sets creep,
-    with_plastic_limit sets plastic_limit,
-    with_friction sets friction,
-           with_melting_point sets melting_point,
-           with_latent_heat sets latent_heat,
-           with_specific_heat sets specific_heat and solid_specific_heat,
-           with_conductivity sets conductivity and solid_conductivity,
-           with_temperature sets temperature,
-           with_roughness sets roughness
-       );
+    builders! {
+        with_density sets density and solid_density,
+        with_viscosity sets viscosity,
+        with_youngs_modulus sets youngs_modulus,
+        with_poissons_ratio sets poissons_ratio,
+        with_damping sets damping,
+        with_creep sets creep,
+        with_plastic_limit sets plastic_limit,
+        with_friction sets friction,
+        with_stickiness sets stickiness,
+        with_melting_point sets melting_point,
+        with_softening_range sets softening_range,
+        with_latent_heat sets latent_heat,
+        with_specific_heat sets specific_heat and solid_specific_heat,
+        with_conductivity sets conductivity and solid_conductivity,
+        with_temperature sets temperature,
+        with_roughness sets roughness
+    }
+
+    /// Sets [`elasticity`](Self::elasticity).
+    #[must_use]
+    pub fn with_elasticity(self, elasticity: ElasticModel) -> Self {
+        Self { elasticity, ..self }
+    }
 
     /// Sets [`yield_strain`](Self::yield_strain).
     #[must_use]
@@ -122,7 +161,39 @@ impl Substance {
     /// Whether the two are one stuff, whatever their colours and starting temperatures.
     pub(crate) fn fuses_with(&self, other: &Self) -> bool {
         let nature = |of: &Self| [of.density, of.youngs_modulus, of.poissons_ratio, of.melting_point];
-        nature(self) == nature(other)
+        nature(self) == nature(other) && self.elasticity == other.elasticity
+    }
+
+    pub(crate) fn is_rigid(&self) -> bool {
+        self.youngs_modulus >= RIGID
+    }
+
+    pub(crate) fn is_lattice(&self) -> bool {
+        self.elasticity == ElasticModel::Lattice && !self.is_rigid()
+    }
+
+    /// A crystal needs particles of one size, and so do the sections at which a rigid piece cracks.
+    pub(crate) fn can_be_coarse(&self) -> bool {
+        !(self.is_lattice() || self.is_rigid() && self.break_strain.is_some())
+    }
+
+    /// Whether a solid particle is within the softening range.
+    pub(crate) fn is_soft_at(&self, kelvin: f32) -> bool {
+        self.softening_range > 0.0 && kelvin > self.melting_point - self.softening_range
+    }
+
+    /// The share of its stiffness that the solid has left. A straight line would stay stiff until the last degree.
+    pub(crate) fn firmness_at(&self, kelvin: f32) -> f32 {
+        if self.is_soft_at(kelvin) { self.softening(self.melting_point - kelvin) / SOFTENING } else { 1.0 }
+    }
+
+    /// In Pa·s.
+    pub(crate) fn viscosity_at(&self, kelvin: f32) -> f32 {
+        self.viscosity * self.softening(self.melting_point + self.softening_range - kelvin)
+    }
+
+    fn softening(&self, kelvin_to_go: f32) -> f32 {
+        if kelvin_to_go > 0.0 { SOFTENING.powf((kelvin_to_go / self.softening_range).min(1.0)) } else { 1.0 }
     }
 
     /// Says which value cannot be simulated, if any.
@@ -135,8 +206,10 @@ impl Substance {
         check_range("creep", self.creep, 0.0..=1e9, " a second")?;
         check_range("plastic_limit", self.plastic_limit, 0.0..=10.0, "")?;
         self.yield_strain.map_or(Ok(()), |strain| check_range("yield_strain", strain, 0.0..=1e3, ""))?;
-        self.break_strain.map_or(Ok(()), |strain| check_range("break_strain", strain, 1e-4..=1e3, ""))?;
+        self.break_strain.map_or(Ok(()), |strain| check_range("break_strain", strain, 1e-6..=1e3, ""))?;
         check_range("friction", self.friction, 0.0..=1000.0, "")?;
+        check_range("stickiness", self.stickiness, 0.0..=1e12, " Pa")?;
+        check_range("softening_range", self.softening_range, TEMPERATURES, " K")?;
         check_range("melting_point", self.melting_point, TEMPERATURES, " K")?;
         check_range("temperature", self.temperature, TEMPERATURES, " K")?;
         check_range("roughness", self.roughness, 0.0..=1.0, "")?;

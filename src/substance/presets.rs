@@ -2,7 +2,7 @@
 
 use bevy::color::Color;
 
-use super::Substance;
+use super::{ElasticModel, Substance};
 
 const ROOM_TEMPERATURE: f32 = 293.15;
 
@@ -33,12 +33,15 @@ const WATER: Substance = Substance {
     youngs_modulus: 9e9,
     poissons_ratio: 0.33,
     damping: 0.004,
+    elasticity: ElasticModel::Corotated,
     yield_strain: None,
     creep: 500.0,
     plastic_limit: 0.8,
     break_strain: None,
     friction: 0.5,
+    stickiness: 0.0,
     melting_point: 273.15,
+    softening_range: 0.0,
     temperature: ROOM_TEMPERATURE,
     color: Color::srgb(0.13, 0.47, 0.86),
     roughness: 0.25,
@@ -67,11 +70,15 @@ presets! {
     oil: ORGANIC { density: 910.0, viscosity: 0.08, youngs_modulus: 1e6, melting_point: 267.0, color: Color::srgb(0.78, 0.7, 0.12) }
     /// Runny honey.
     honey: ORGANIC { density: 1420.0, viscosity: 10.0, youngs_modulus: 1e6, melting_point: 230.0, color: Color::srgb(0.9, 0.52, 0.05) }
-    /// A thick green liquid.
-    slime: WATERY { density: 1050.0, viscosity: 60.0, youngs_modulus: 1e4, melting_point: 270.0, color: Color::srgb(0.35, 0.8, 0.15) }
+    /// An elastic liquid: it bounces, sags, draws out in strings and clings.
+    slime: WATERY {
+        density: 1050.0, viscosity: 60.0, youngs_modulus: 3e4, elasticity: ElasticModel::Gooey, creep: 15.0,
+        stickiness: 2000.0, melting_point: 270.0, color: Color::srgb(0.35, 0.8, 0.15)
+    }
     /// Molten basalt at 1450 K.
     lava: MINERAL {
         density: 2700.0, viscosity: 300.0, youngs_modulus: 5e10, poissons_ratio: 0.25, melting_point: 1300.0,
+        softening_range: 50.0, yield_strain: Some(0.02), creep: 5.0, plastic_limit: 0.5,
         temperature: 1450.0, color: Color::srgb(1.0, 0.3, 0.03), roughness: 0.8,
         solid_color: Some(Color::srgb(0.17, 0.15, 0.15))
     }
@@ -93,11 +100,13 @@ presets! {
     /// Paraffin wax.
     wax: ORGANIC {
         density: 900.0, viscosity: 0.005, youngs_modulus: 6e7, melting_point: 330.0, latent_heat: 200_000.0,
+        softening_range: 10.0, yield_strain: Some(0.02), creep: 5.0, plastic_limit: 0.5,
         color: Color::srgb(0.95, 0.9, 0.76), roughness: 0.5
     }
     /// Dark chocolate.
     chocolate: ORGANIC {
         density: 1300.0, viscosity: 5.0, youngs_modulus: 1e8, melting_point: 306.0, latent_heat: 45_000.0,
+        softening_range: 5.0, yield_strain: Some(0.02), creep: 5.0, plastic_limit: 0.5,
         color: Color::srgb(0.3, 0.16, 0.08), roughness: 0.4
     }
 }

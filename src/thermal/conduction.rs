@@ -117,12 +117,7 @@ fn link_chunk<S: Simd>(
         );
         let (mut cover, mut inner) = (zero, zero);
         for others in pairs.others(block) {
-            let offset = Wide3::unpack_each(
-                simd,
-                #[inline(always)]
-                |lane| positions[others[lane] as usize],
-            )
-            .0 - centre;
+            let offset = Wide3::gather(simd, others, positions).0 - centre;
             let distance = offset.dot(offset).sqrt() * (1.0 / spacing);
             // Rows are padded with the particle itself.
             let (is_pair, (weight, fall)) = (distance.simd_gt(0.0), wide_weight_and_fall(simd, distance));

@@ -17,7 +17,7 @@ use crate::collider::{Colliders, ResolveContacts};
 use crate::particles::{
     HeatRemainder, Particle, ParticleMelt, ParticleTemperature, ParticleVolume, Phase, VOLUMES, WorkingSet,
 };
-use crate::solid::TakeSolidPairs;
+use crate::solid::{Crystals, Refine, TakeSolidPairs};
 use crate::step::{Neighbours, Prepare, Problems, Settings, SlushSubstep, SubstepClock, SubstepSystems};
 use crate::substance::{Matter, TEMPERATURES};
 
@@ -38,6 +38,9 @@ const LONGEST_WAIT: f32 = 0.04;
 /// Heat is slow while no particle would lose more than this share of its difference from its neighbours.
 const SLOW: f32 = 0.2;
 
+/// A particle whose change of phase is put off stays short of it by this share of its latent heat.
+const ALL_BUT: f32 = 1e-6;
+
 /// Whether heat is to be conducted in this tick.
 #[derive(Resource, Default)]
 struct IsDue(bool);
@@ -47,10 +50,7 @@ pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<Conduction>()
         .init_resource::<IsDue>()
         .add_message::<PhaseChanged>()
-        .add_systems(
-            FixedPostUpdate,
-            (zone::place_zones, survey).chain().after(Prepare::Sources).before(Prepare::Gather),
-        )
+        .add_systems(FixedPostUpdate, (zone::place_zones, survey).chain().after(Prepare::Sources).before(Refine))
         .add_systems(
             SlushSubstep,
             (
@@ -142,16 +142,22 @@ fn write_heat(
         &mut ParticleVolume,
     )>,
     bodies: Query<&Matter>,
+    crystals: Crystals,
     (conduction, set, settings): (Res<Conduction>, Res<WorkingSet>, Res<Settings>),
 ) {
-    for (Cell { curve, enthalpy, .. }, who) in conduction.cells.iter().zip(&*set.identities) {
+    for (slot, (Cell { curve, enthalpy, .. }, who)) in conduction.cells.iter().zip(&*set.identities).enumerate() {
         let Ok((&Particle { body }, mut phase, mut temperature, mut melt, mut remainder, mut volume)) =
             particles.get_mut(who.entity)
         else {
             continue;
         };
-        let molten = curve.molten(*enthalpy);
+        let (mut molten, is_solid) = (curve.molten(*enthalpy), *phase == Phase::Solid);
         temperature.0 = curve.temperature(*enthalpy).clamp(*TEMPERATURES.start(), *TEMPERATURES.end());
+        if molten == f32::from(is_solid)
+            && bodies.get(body).is_ok_and(|matter| crystals.puts_off_change(matter, slot, temperature.0))
+        {
+            molten = molten.clamp(ALL_BUT, 1.0 - ALL_BUT);
+        }
         remainder.0 = (enthalpy - curve.enthalpy(temperature.0, molten)) as f32;
         if molten == melt.0 {
             continue;
@@ -162,7 +168,7 @@ fn write_heat(
             volume.0 = swollen.clamp(VOLUMES.0 * settings.cell_volume(), VOLUMES.1 * settings.cell_volume());
         }
         melt.0 = molten;
-        if molten == f32::from(*phase == Phase::Solid) {
+        if molten == f32::from(is_solid) {
             let change = changes.entry(body).or_insert(PhaseChanged { body, melted: 0, frozen: 0 });
             let (count, next) =
                 if molten == 1.0 { (&mut change.melted, Phase::Liquid) } else { (&mut change.frozen, Phase::Solid) };

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use bevy::math::DVec3;
 use bevy::prelude::*;
 use bevy::time::TimeUpdateStrategy;
 use bevy_slush::prelude::*;
@@ -173,6 +174,46 @@ impl Game {
             .collect();
         points.sort_by_key(|point| point.entity.index_u32());
         points
+    }
+
+    /// The largest first.
+    pub fn pieces(&mut self) -> Vec<(Entity, SolidPiece)> {
+        let world = self.world_mut();
+        let mut pieces: Vec<_> = world.query::<(Entity, &SolidPiece)>().iter(world).map(|(id, it)| (id, *it)).collect();
+        pieces.sort_by_key(|(_, piece)| (usize::MAX - piece.particles, piece.number));
+        pieces
+    }
+
+    /// Takes the messages of the last two ticks.
+    pub fn messages<M: Message>(&mut self) -> Vec<M> {
+        self.world_mut().resource_mut::<Messages<M>>().drain().collect()
+    }
+
+    pub fn set_temperature(&mut self, points: &[Point], kelvin: f32) {
+        points.iter().for_each(|point| self.edit::<ParticleTemperature>(point.entity).0 = kelvin);
+    }
+
+    /// Two grips on the ends of a bar along x, which part at `speed`.
+    pub fn pull_apart(&mut self, length: f32, speed: f32) -> [Entity; 2] {
+        [-1.0, 1.0].map(|side| {
+            let grip = (ParticlePin::new(Cuboid::new(4.0 * self.spacing, 9.0, 9.0)), ParticleLoad::default());
+            let motion = SteadyMotion::new(Vec3::X * speed * side / 2.0, Vec3::ZERO);
+            self.spawn((grip, motion, Transform::from_xyz(length * side / 2.0, 0.0, 0.0)))
+        })
+    }
+
+    /// Momentum, and angular momentum about the origin.
+    pub fn momenta(&mut self) -> [DVec3; 2] {
+        let points = self.points();
+        let momentum = |point: &Point| point.velocity.as_dvec3() * f64::from(point.mass);
+        [points.iter().map(momentum).sum(), points.iter().map(|point| point.at.as_dvec3().cross(momentum(point))).sum()]
+    }
+
+    #[track_caller]
+    pub fn assert_momenta(&mut self, before: [DVec3; 2], limit: f32) {
+        for ((name, after), before) in ["momentum", "angular momentum"].into_iter().zip(self.momenta()).zip(before) {
+            assert_below(&format!("change of {name}"), (after.distance(before) / before.length()) as f32, limit);
+        }
     }
 
     pub fn top_speed(&mut self) -> f32 {

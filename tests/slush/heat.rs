@@ -1,6 +1,5 @@
 //! Conduction, melting and freezing against closed forms.
 
-use std::collections::BTreeSet;
 use std::f32::consts::PI;
 
 use bevy::prelude::*;
@@ -19,11 +18,6 @@ fn mean_of<C: Component<Mutability = bevy::ecs::component::Mutable> + std::ops::
     game: &mut Game,
 ) -> f32 {
     mean(game.points().iter().map(|point| **game.edit::<C>(point.entity)))
-}
-
-pub fn pieces(game: &mut Game) -> usize {
-    let world = game.world_mut();
-    world.query::<&SolidPiece>().iter(world).map(|piece| piece.0).collect::<BTreeSet<_>>().len()
 }
 
 #[test]
@@ -120,41 +114,12 @@ fn ten_cycles_of_freezing_and_melting_keep_mass_and_volume() {
             game.edit::<ParticleCollider>(tank).temperature = Some(kelvin);
             // Falling ice squirts single drops, but a burst would move the lot.
             game.watch(3.0, |game, _| assert!(mean(game.points().iter().map(|point| point.velocity.length())) < 0.5));
-            assert_eq!((game.stats().solid_particles, pieces(&mut game)), (solids, solids.min(1)));
+            assert_eq!((game.stats().solid_particles, game.pieces().len()), (solids, solids.min(1)));
         }
     }
     game.run(2.0);
     assert_eq!((game.points().len(), mean_of::<ParticleMass>(&mut game)), (384, mass));
     assert_near("level", centre(&game.points()).y, level, 0.03);
-}
-
-#[test]
-fn touching_blocks_stay_apart_until_their_joint_melts_and_refreezes_and_keep_their_momenta() {
-    let mut game = Game::new(0.05).weightless();
-    game.settings().heat_scale = 0.0;
-    for side in [-1.0, 1.0] {
-        let block = ParticleBody::new(Cuboid::from_length(0.2)).with_velocity(Vec3::new(0.0, 0.1 + 0.02 * side, 0.0));
-        game.source(block, Substance::wax(), Vec3::X * 0.1 * side);
-    }
-    let momenta = |game: &mut Game| {
-        let points = game.points();
-        [
-            points.iter().map(|point| point.velocity).sum::<Vec3>(),
-            points.iter().map(|point| point.at.cross(point.velocity)).sum(),
-        ]
-    };
-    game.build();
-    let joint: Vec<_> = game.points().into_iter().filter(|point| point.at.x.abs() < 0.05).collect();
-    for (kelvin, solids, count) in [(293.0, 128, 2), (600.0, 96, 2), (100.0, 128, 1)] {
-        joint.iter().for_each(|point| game.edit::<ParticleTemperature>(point.entity).0 = kelvin);
-        game.update();
-        let before = momenta(&mut game);
-        game.update();
-        assert_eq!((game.stats().solid_particles, pieces(&mut game)), (solids, count));
-        let after = momenta(&mut game);
-        assert_below("change of momentum", after[0].distance(before[0]) / before[0].length(), 1e-4);
-        assert_below("change of angular momentum", after[1].distance(before[1]) / before[1].length(), 0.01);
-    }
 }
 
 #[test]

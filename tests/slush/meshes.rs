@@ -52,7 +52,7 @@ fn meshes_with_split_seams_give_one_piece() {
         let handle = game.world_mut().resource_mut::<Assets<Mesh>>().add(mesh);
         game.body(handle, Substance::jelly(), Vec3::ZERO);
         game.update();
-        let pieces: Vec<_> = game.points().iter().map(|point| game.edit::<SolidPiece>(point.entity).0).collect();
+        let pieces: Vec<_> = game.points().iter().map(|point| game.edit::<ParticlePiece>(point.entity).0).collect();
         assert!(pieces.len() > 200 && pieces.iter().all(|&piece| piece == pieces[0]));
     }
 }
@@ -65,7 +65,7 @@ fn a_neck_thinner_than_the_spacing_holds_but_a_gap_stays_open() {
         let mut game = Game::new(0.05);
         game.body(ParticleShape::Triangles(faces), Substance::jelly(), Vec3::ZERO);
         game.update();
-        assert_eq!(crate::heat::pieces(&mut game), count);
+        assert_eq!(game.pieces().len(), count);
     }
 }
 

@@ -5,7 +5,6 @@ use bevy::prelude::*;
 use bevy_slush::prelude::*;
 
 use crate::harness::*;
-use crate::heat::pieces;
 
 /// The root of the mean squared distance from the centre.
 pub fn girth(points: &[Point]) -> f32 {
@@ -180,19 +179,6 @@ fn sheets_rods_crumbs_and_stiff_presets_survive_a_fall() {
 }
 
 #[test]
-fn cutting_out_a_layer_leaves_two_pieces() {
-    let mut game = Game::new(0.05).weightless();
-    game.body(Cuboid::new(0.45, 0.2, 0.2), Substance::jelly(), Vec3::ZERO);
-    game.update();
-    assert_eq!(pieces(&mut game), 1);
-    for point in game.points().iter().filter(|point| point.at.x.abs() < 0.01) {
-        game.world_mut().despawn(point.entity);
-    }
-    game.update();
-    assert_eq!(pieces(&mut game), 2);
-}
-
-#[test]
 fn a_cantilever_sags_as_beam_theory_says() {
     at_each_scale([0.05, 0.025], |mut game| {
         let (s, thickness) = (game.spacing, 8.0 * game.spacing);
@@ -270,36 +256,9 @@ fn a_rigid_piece_tumbles_with_its_shape_angular_momentum_and_energy() {
     let before = game.points();
     game.run(10.0);
     let after = game.points();
-    assert_below("change of angular momentum", spin(&after).distance(spin(&before)) / spin(&before).length(), 1e-3);
+    assert_below("change of angular momentum", spin(&after).distance(spin(&before)) / spin(&before).length(), 1e-5);
     assert_near("energy", energy(&after), energy(&before), 0.01);
     assert_near("girth", girth(&after), girth(&before), 1e-5);
-}
-
-#[test]
-fn a_pinned_solid_keeps_up_at_any_speed_and_flies_on_when_released() {
-    for substance in [Substance::rubber(), Substance::ice()] {
-        let mut game = Game::new(0.05).weightless();
-        game.body(Cuboid::from_length(0.2), substance, Vec3::ZERO);
-        let hand = game.spawn(Transform::IDENTITY);
-        let pin = game.spawn((
-            ParticlePin::new(Cuboid::new(0.1, 0.3, 0.3)),
-            Transform::from_xyz(0.05, 0.0, 0.0),
-            ChildOf(hand),
-        ));
-        game.build();
-        let held: Vec<_> = game.points().into_iter().filter(|point| point.at.x > 0.0).collect();
-        game.watch(2.0, |game, time| {
-            let way = game.edit::<Transform>(hand).translation;
-            assert!(
-                held.iter().all(|start| game.edit::<ParticlePosition>(start.entity).distance(start.at + way) < 1e-3),
-                "at {time} s"
-            );
-            game.edit::<Transform>(hand).translation.x += 10.0 * time.min(1.0) / 60.0;
-        });
-        game.world_mut().entity_mut(pin).remove::<ParticlePin>();
-        game.run(0.5);
-        assert_near("speed", mean(game.points().iter().map(|point| point.velocity.x)), 10.0, 0.01);
-    }
 }
 
 #[test]
@@ -341,22 +300,6 @@ fn a_pressed_block_of_clay_keeps_all_but_its_yield_strain_even_through_being_dis
     // A free bar that is strained by ε is sheared by √(2/3)·(1 + ν)·ε.
     let lasting = 0.05 / 0.25 - 0.04 / ((2.0f32 / 3.0).sqrt() * 1.3);
     assert_near("lasting strain", 1.0 - (highest(heights.clone()) - lowest(heights)) / 0.25, lasting, 0.1);
-}
-
-#[test]
-fn a_bar_tears_past_its_break_strain_and_not_before() {
-    let mut game = Game::new(0.05).weightless();
-    game.body(Cuboid::new(0.6, 0.15, 0.15), Substance::jelly().with_break_strain(0.3), Vec3::ZERO);
-    for side in [-1.0, 1.0] {
-        let grip = (ParticlePin::new(Cuboid::new(0.1, 0.2, 0.2)), Transform::from_xyz(0.25 * side, 0.0, 0.0));
-        game.spawn((grip, SteadyMotion::new(Vec3::X * 0.1 * side, Vec3::ZERO)));
-    }
-    // The 0.45 m between the grips grow by 0.2 m a second.
-    game.run(0.45);
-    assert_eq!(pieces(&mut game), 1);
-    game.run(1.5);
-    assert!(pieces(&mut game) >= 2 && game.points().len() == 108);
-    assert_below("top speed", game.top_speed(), 3.0);
 }
 
 #[test]

@@ -85,7 +85,7 @@ fn rows(world: &mut World) -> Vec<Row> {
     let mut particles = world.query::<(
         &Particle,
         (&ParticlePosition, &ParticleVelocity, &ParticleMass, &ParticleTemperature, &ParticlePressure),
-        Option<&SolidPiece>,
+        Option<&ParticlePiece>,
     )>();
     let rows = particles.iter(world).map(|(particle, (position, velocity, mass, temperature, pressure), piece)| Row {
         body: particle.body,
@@ -94,7 +94,7 @@ fn rows(world: &mut World) -> Vec<Row> {
         mass: mass.0,
         temperature: temperature.0,
         pressure: pressure.0,
-        piece: piece.map(|piece| piece.0),
+        piece: piece.and_then(|piece| world.get::<SolidPiece>(piece.0)).map(|piece| piece.number),
     });
     rows.collect()
 }

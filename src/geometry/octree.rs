@@ -1,0 +1,46 @@
+//! Graded sampling: the depths of a filled shape as the leaves of a balanced octree (Keiser 2006).
+
+use bevy::math::{IVec3, Quat, Vec3};
+use bevy::platform::collections::{HashMap, HashSet};
+
+/// Cubes grow to this edge, in spacings.
+const LARGEST: u8 = 4;
+
+/// Takes the deep sites out of a lattice that is turned by `rotation`, and gives the centre and the edge
+/// in spacings of each cube that replaces them.
+///
+/// Eight cubes merge only if a layer of their own size surrounds them, so cubes that touch differ by one
+/// level at most. The skin is two layers thick, so that nothing outside comes within reach of a coarse one.
+pub(crate) fn coarsen(sites: &mut Vec<Vec3>, rotation: Quat, spacing: f32) -> Vec<(Vec3, u8)> {
+    let Some(&origin) = sites.first() else { return Vec::new() };
+    let cell = |&site: &Vec3| (rotation.inverse() * (site - origin) / spacing).round().as_ivec3();
+    let mut level: Vec<(IVec3, Vec3)> = sites.drain(..).map(|site| (cell(&site), site)).collect();
+    let (mut cubes, mut size) = (Vec::new(), 1);
+    while !level.is_empty() {
+        let filled: HashSet<IVec3> = level.iter().map(|&(cell, _)| cell).collect();
+        let corner = filled.iter().copied().fold(IVec3::MAX, IVec3::min);
+        let is_deep = |parent: IVec3| {
+            let (margin, edge) = if size == 1 { (2, 6) } else { (1, 4) };
+            let mut around =
+                (0..edge * edge * edge).map(|at| IVec3::new(at, at / edge, at / (edge * edge)) % edge - margin);
+            size < LARGEST && around.all(|offset| filled.contains(&(corner + 2 * parent + offset)))
+        };
+        let (mut parents, mut next) = (HashMap::new(), Vec::new());
+        for (cell, centre) in level {
+            let parent = (cell - corner) / 2;
+            let index = *parents.entry(parent).or_insert_with(|| {
+                is_deep(parent).then(|| {
+                    next.push((parent, Vec3::ZERO));
+                    next.len() - 1
+                })
+            });
+            match index {
+                Some(index) => next[index].1 += centre / 8.0,
+                None if size == 1 => sites.push(centre),
+                None => cubes.push((centre, size)),
+            }
+        }
+        (level, size) = (next, 2 * size);
+    }
+    cubes
+}

@@ -1,0 +1,267 @@
+//! Elastic liquids, whose rest shape moves with them (Keiser 2006).
+//!
+//! The particles are liquid to every other stage. Each substep makes their present shape the rest shape,
+//! with their present neighbours, and keeps only the [stretch](super::stretch) that they have stored.
+
+use bevy::prelude::*;
+use fearless_simd::prelude::*;
+use rayon::prelude::*;
+
+use super::pin::{Targets, velocity_towards};
+use super::stretch::{Gel, Response, Stretch, Surroundings};
+use crate::collider::{Colliders, Walls};
+use crate::particles::{Column, Pairs, Particle, Phase, WorkingSet};
+use crate::sph::kernel::{LAYER_WEIGHT, REACH};
+use crate::sph::{CHUNK, LANES, PairChunk, Wide, Wide3, WideMatrix, vectorised};
+use crate::step::{Problems, Settings, SubstepClock};
+use crate::substance::{ElasticModel, Matter};
+
+/// Of a near neighbour. It makes the moment of a lattice about the identity.
+const WEIGHT: f32 = 0.075;
+
+#[derive(Clone, Copy, Default)]
+struct Cell {
+    stretch: Stretch,
+    /// Into [`Goo::gels`]; none if the particle is not gooey.
+    gel: Option<u32>,
+    /// Where it must be at the end of the tick, and the pin that says so.
+    held: Option<(Vec3, u32)>,
+}
+
+#[derive(Resource, Default)]
+pub(super) struct Goo {
+    /// Empty if nothing is gooey.
+    cells: Column<Cell>,
+    /// One for each gooey body.
+    gels: Vec<(Entity, Gel)>,
+    /// Velocities, with a fourth number that is one for goo and zero for the rest.
+    motions: Vec<Vec4>,
+    /// The three columns of each [`Response`]'s pull, and its kink with that fourth number too.
+    responses: [Vec<Vec4>; 4],
+}
+
+impl Goo {
+    pub fn is_empty(&self) -> bool {
+        self.cells.is_empty()
+    }
+
+    pub fn has(&self, slot: usize) -> bool {
+        self.cells.get(slot).is_some_and(|cell| cell.gel.is_some())
+    }
+
+    pub fn hold(&mut self, slot: usize, target: Vec3A, pin: u32) {
+        if self.has(slot) {
+            self.cells[slot].held = Some((target.into(), pin));
+        }
+    }
+}
+
+pub(super) fn gather(
+    goo: ResMut<Goo>,
+    mut commands: Commands,
+    mut problems: ResMut<Problems>,
+    particles: Query<(Entity, &Particle, &Phase, Option<&Stretch>)>,
+    bodies: Query<(Entity, &Matter)>,
+    (set, settings, clock): (Res<WorkingSet>, Res<Settings>, Res<SubstepClock>),
+) {
+    let Goo { cells, gels, .. } = goo.into_inner();
+    let was_gooey = !gels.is_empty();
+    cells.clear();
+    gels.clear();
+    for (body, matter) in bodies.iter().filter(|(_, matter)| matter.elasticity == ElasticModel::Gooey) {
+        let gel = Gel::new(matter, settings.spacing);
+        if let Some(modulus) = gel.softened_to {
+            problems.warning(body, "goo", || {
+                format!(
+                    "as a gooey liquid, its `youngs_modulus` of {:e} Pa is simulated as {modulus:.1e} Pa",
+                    matter.youngs_modulus
+                )
+            });
+        }
+        gels.push((body, gel));
+    }
+    if gels.is_empty() && !was_gooey {
+        return;
+    }
+    gels.sort_unstable_by_key(|&(body, _)| body);
+    for (entity, particle, phase, stretch) in &particles {
+        let Some(slot) = set.slot(entity) else { continue };
+        match gels.binary_search_by_key(&particle.body, |&(body, _)| body) {
+            Ok(gel) if *phase == Phase::Liquid => {
+                cells.resize(set.count, Cell::default());
+                let fresh = || Stretch::new([0, 1, 2].map(|axis| clock.lot(set.positions[slot].truncate(), axis)));
+                cells[slot] =
+                    Cell { stretch: stretch.copied().unwrap_or_else(fresh), gel: Some(gel as u32), held: None };
+            }
+            _ if stretch.is_some() => _ = commands.entity(entity).try_remove::<Stretch>(),
+            _ => {}
+        }
+    }
+}
+
+pub(super) fn scatter(mut commands: Commands, mut stretches: Query<&mut Stretch>, goo: Res<Goo>, set: Res<WorkingSet>) {
+    for (cell, who) in goo.cells.iter().zip(&*set.identities).filter(|(cell, _)| cell.gel.is_some()) {
+        match stretches.get_mut(who.entity) {
+            Ok(mut stretch) => *stretch = cell.stretch,
+            Err(_) => _ = commands.entity(who.entity).try_insert(cell.stretch),
+        }
+    }
+}
+
+pub(super) fn follow(mut goo: ResMut<Goo>, set: Res<WorkingSet>, mut clock: ResMut<SubstepClock>) {
+    goo.cells.follow(set.order());
+    let gels = goo.cells.iter().filter_map(|cell| Some((&goo.gels[cell.gel? as usize].1, &cell.stretch)));
+    clock.limit(gels.map(|(gel, stretch)| gel.stable_step(stretch)).fold(f32::INFINITY, f32::min));
+}
+
+/// Comes before viscosity, so that the velocities are still those with which the particles last moved.
+pub(super) fn pull(
+    goo: ResMut<Goo>,
+    set: ResMut<WorkingSet>,
+    (pairs, settings, clock): (Res<Pairs>, Res<Settings>, Res<SubstepClock>),
+) {
+    let (Goo { cells, gels, motions, responses }, set, dt) = (goo.into_inner(), set.into_inner(), clock.delta_secs());
+    motions.clear();
+    motions.extend(
+        cells.iter().zip(&*set.velocities).map(|(cell, velocity)| velocity.with_w(f32::from(cell.gel.is_some()))),
+    );
+    responses.iter_mut().for_each(|list| list.resize(cells.len(), Vec4::ZERO));
+    let [x, y, z, kinks] = responses.each_mut().map(|list| list.par_chunks_mut(CHUNK));
+    (&pairs[..], cells.par_chunks_mut(CHUNK), x, y, z, kinks).into_par_iter().for_each(
+        |(pairs, cells, x, y, z, kinks)| {
+            [&mut *x, y, z, kinks].into_iter().for_each(|list| list.fill(Vec4::ZERO));
+            let blocks = cells.chunks_mut(LANES).enumerate();
+            for (block, cells) in blocks.filter(|(_, cells)| cells.iter().any(|cell| cell.gel.is_some())) {
+                let sums = vectorised!(settings.path, simd => survey(simd, pairs, block, &set.positions, motions, settings.spacing));
+                for ((cell, around), place) in cells.iter_mut().zip(&sums).zip(block * LANES..) {
+                    let Some(gel) = cell.gel else { continue };
+                    let is_pressed = set.pressures[pairs.first_block() * LANES + place] > 0.0;
+                    let Response { pull, kink } =
+                        gels[gel as usize].1.advance(&mut cell.stretch, around, is_pressed, dt);
+                    [x[place], y[place], z[place]] = [0, 1, 2].map(|column| pull.col(column).extend(0.0));
+                    kinks[place] = kink.extend(1.0);
+                }
+            }
+        },
+    );
+    (&pairs[..], set.velocities.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(pairs, velocities)| {
+        vectorised!(settings.path, simd => kick_chunk(simd, pairs, responses, &set.positions, settings.spacing, dt, velocities));
+    });
+}
+
+/// In 1/m². With the liquid's kernel a gap would pull the less the wider it got, and so tear open.
+#[inline(always)]
+fn weight<S: Simd>(simd: S, offset: Wide3<S>, spacing: f32) -> Wide<S> {
+    let far = offset.dot(offset) * (1.0 / (REACH * spacing).powi(2));
+    (Wide::splat(simd, 1.0) - (far * far) * (far * far)).max(0.0) * (WEIGHT / (spacing * spacing))
+}
+
+#[inline(always)]
+fn own_records<S: Simd>(simd: S, pairs: &PairChunk, block: usize, records: &[Vec4]) -> (Wide3<S>, Wide<S>) {
+    Wide3::unpack(simd, &records.as_chunks().0[pairs.first_block() + block])
+}
+
+#[inline(always)]
+fn survey<S: Simd>(
+    simd: S,
+    pairs: &PairChunk,
+    block: usize,
+    positions: &[Vec4],
+    motions: &[Vec4],
+    spacing: f32,
+) -> [Surroundings; LANES] {
+    let (centre, own_velocity) =
+        (own_records(simd, pairs, block, positions).0, own_records(simd, pairs, block, motions).0);
+    let zero = Wide3::splat(simd, Vec3::ZERO);
+    let (mut moment, mut flow, mut lopsidedness, mut drift) =
+        (WideMatrix(zero, zero, zero), WideMatrix(zero, zero, zero), zero, zero);
+    for others in pairs.others(block) {
+        let (velocity, is_gooey) = Wide3::gather(simd, others, motions);
+        let (offset, velocity) = (Wide3::gather(simd, others, positions).0 - centre, velocity - own_velocity);
+        let weight = weight(simd, offset, spacing) * is_gooey;
+        let gradient = offset * weight;
+        (moment, flow) = (moment.add_outer(offset, gradient), flow.add_outer(velocity, gradient));
+        (lopsidedness, drift) = (offset.mul_add(weight, lopsidedness), velocity.mul_add(weight, drift));
+    }
+    let (moment, flow, lopsidedness, drift) =
+        (moment.to_lanes(), flow.to_lanes(), lopsidedness.to_lanes(), drift.to_lanes());
+    std::array::from_fn(|lane| Surroundings {
+        moment: moment.lane(lane),
+        flow: flow.lane(lane),
+        lopsidedness: lopsidedness.lane(lane).into(),
+        drift: drift.lane(lane).into(),
+    })
+}
+
+#[inline(always)]
+fn kick_chunk<S: Simd>(
+    simd: S,
+    pairs: &PairChunk,
+    [x, y, z, kinks]: &[Vec<Vec4>; 4],
+    positions: &[Vec4],
+    spacing: f32,
+    dt: f32,
+    velocities: &mut [Vec4],
+) {
+    for (block, velocities) in velocities.as_chunks_mut().0.iter_mut().enumerate() {
+        let (own_kink, is_gooey) = own_records(simd, pairs, block, kinks);
+        if !is_gooey.simd_gt(0.0).any_true() {
+            continue;
+        }
+        let (centre, inverse_mass) = own_records(simd, pairs, block, positions);
+        let (mut force, mut lopsidedness) = (Wide3::splat(simd, Vec3::ZERO), Wide3::splat(simd, Vec3::ZERO));
+        for others in pairs.others(block) {
+            let ((kink, is_gooey), offset) =
+                (Wide3::gather(simd, others, kinks), Wide3::gather(simd, others, positions).0 - centre);
+            let weight = weight(simd, offset, spacing) * is_gooey;
+            let pull = WideMatrix(
+                Wide3::gather(simd, others, x).0,
+                Wide3::gather(simd, others, y).0,
+                Wide3::gather(simd, others, z).0,
+            );
+            force = pull.apply_add(offset, own_kink - kink).mul_add(weight, force);
+            lopsidedness = offset.mul_add(weight, lopsidedness);
+        }
+        let own = WideMatrix(
+            own_records(simd, pairs, block, x).0,
+            own_records(simd, pairs, block, y).0,
+            own_records(simd, pairs, block, z).0,
+        );
+        let (velocity, viscosity) = Wide3::unpack(simd, velocities);
+        own.apply_add(lopsidedness, force)
+            .mul_add(is_gooey * inverse_mass * dt, velocity)
+            .pack(simd, viscosity, velocities);
+    }
+}
+
+/// Holds goo to the walls that it touches, as far as its stickiness goes.
+pub(super) fn cling(
+    mut set: ResMut<WorkingSet>,
+    mut colliders: ResMut<Colliders>,
+    (goo, walls, settings, clock): (Res<Goo>, Res<Walls>, Res<Settings>, Res<SubstepClock>),
+) {
+    walls.for_each_touch(|touch, slot| {
+        let Some(gel) = goo.cells[slot].gel else { return };
+        let area = settings.spacing.powi(2) * (2.0 * touch.density / LAYER_WEIGHT).min(1.0);
+        let (inward, inverse_mass) = (touch.gradient.normalize_or_zero(), set.positions[slot].w);
+        let slip = set.velocities[slot].truncate() - touch.velocity;
+        let leaving = (slip - inward * slip.dot(inward).max(0.0)) / inverse_mass;
+        let impulse = leaving.clamp_length_max(goo.gels[gel as usize].1.stickiness * area * clock.delta_secs());
+        set.velocities[slot] -= (impulse * inverse_mass).extend(0.0);
+        colliders.receive(touch.collider, impulse);
+    });
+}
+
+pub(super) fn obey_pins(
+    mut set: ResMut<WorkingSet>,
+    mut targets: ResMut<Targets>,
+    goo: Res<Goo>,
+    clock: Res<SubstepClock>,
+) {
+    for (slot, (target, pin)) in goo.cells.iter().enumerate().filter_map(|(slot, cell)| Some((slot, cell.held?))) {
+        let (position, free) = (set.positions[slot], set.velocities[slot]);
+        let velocity = velocity_towards(target.into(), Vec3A::from_vec4(position), &clock);
+        targets.pins[pin as usize].1 += (Vec3A::from_vec4(free) - velocity) / position.w;
+        set.velocities[slot] = velocity.extend(free.w);
+    }
+}

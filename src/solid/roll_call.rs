@@ -1,0 +1,86 @@
+//! Brings the castings in line with the particles, and the working set with the castings.
+
+use bevy::prelude::*;
+
+use super::casting::{Casting, Member};
+use super::damage::Damage;
+use super::{Membership, RestPlace, Solids};
+use crate::particles::{Coarse, Particle, ParticleTemperature, WorkingSet};
+use crate::sph::kernel::OWN_WEIGHT;
+use crate::step::{Problems, Settings};
+use crate::substance::Matter;
+
+/// The density that even a buried particle leaves for liquid, so that the second layer lets it touch the
+/// first but not pass.
+const LEAST_ROOM: f32 = 0.02;
+
+pub(super) fn call_roll(
+    solids: ResMut<Solids>,
+    mut problems: ResMut<Problems>,
+    particles: Query<(Entity, &Particle, &RestPlace, Option<&Coarse>)>,
+    bodies: Query<&Matter>,
+    damages: Query<&Damage>,
+    (set, settings): (Res<WorkingSet>, Res<Settings>),
+) {
+    let solids = solids.into_inner();
+    solids.castings.iter_mut().for_each(|casting| casting.roll_call.clear());
+    for (entity, particle, &RestPlace { casting, position: rest, is_soft }, coarse) in &particles {
+        let Some(slot) = set.slot(entity) else { continue };
+        let index = solids.index_of(casting).unwrap_or_else(|index| {
+            solids.castings.insert(index, Casting::new(casting));
+            index
+        });
+        let (inverse_mass, size) = (set.positions[slot].w, coarse.map_or(1, |coarse| coarse.size));
+        solids.castings[index].body = Some(particle.body);
+        solids.castings[index].roll_call.push(Member { entity, rest, inverse_mass, size, is_soft });
+    }
+    let Solids { castings, scratch, has_lost_castings, .. } = solids;
+    let count = castings.len();
+    castings.retain_mut(|casting| {
+        let matter = casting.body.and_then(|body| bodies.get(body).ok());
+        let Some(matter) = matter.filter(|_| !casting.roll_call.is_empty()) else { return false };
+        settings.on_solver_threads(|| {
+            casting.update(matter, settings.spacing, settings.path, scratch, |particle| damages.get(particle).ok());
+        });
+        if let Some(modulus) = casting.material.softened_to {
+            problems.warning(casting.body, "stiffness", || {
+                format!(
+                    "its `youngs_modulus` of {:e} Pa is simulated as {modulus:.1e} Pa, the stiffest that can bend at this density and `poissons_ratio`",
+                    matter.youngs_modulus
+                )
+            });
+        }
+        true
+    });
+    *has_lost_castings |= castings.len() < count;
+}
+
+pub(super) fn enrol(
+    solids: ResMut<Solids>,
+    mut set: ResMut<WorkingSet>,
+    temperatures: Query<&ParticleTemperature>,
+    bodies: Query<&Matter>,
+    settings: Res<Settings>,
+) {
+    let Solids { castings, memberships, piece_count, .. } = solids.into_inner();
+    memberships.clear();
+    *piece_count = 0;
+    for (casting, index) in castings.iter_mut().zip(0..) {
+        let can_slip = casting.lattice.is_some();
+        if let Some(Ok(matter)) = casting.body.map(|body| bodies.get(body)).filter(|_| !can_slip) {
+            let firmness = |member: &Member| temperatures.get(member.entity).map_or(1.0, |it| matter.firmness_at(it.0));
+            settings.on_solver_threads(|| casting.soften(settings.path, firmness));
+        }
+        memberships.resize(set.count, Membership::default());
+        casting.find_slots(&set);
+        let first_piece = *piece_count;
+        for (place, slot) in casting.slots.iter().map(|&slot| slot as usize).enumerate() {
+            let (piece, rest) = (first_piece + casting.pieces[place], casting.members[place].rest);
+            memberships[slot] =
+                Membership { at: Some((index, place as u32)), piece, rest, can_slip, is_frozen_fast: false };
+            *piece_count = (*piece_count).max(piece + 1);
+            let room = set.rest_densities[slot] - casting.bonds.own_densities[place];
+            set.rest_densities[slot] = room.max(OWN_WEIGHT + LEAST_ROOM);
+        }
+    }
+}
