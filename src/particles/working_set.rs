@@ -129,6 +129,14 @@ impl WorkingSet {
 #[derive(Resource, Default, Deref, DerefMut)]
 pub(crate) struct Pairs(Vec<PairChunk>);
 
+impl Pairs {
+    /// The slots of one particle's neighbours.
+    #[inline]
+    pub fn neighbours(&self, slot: usize) -> impl Iterator<Item = usize> {
+        self[slot / CHUNK].neighbours(slot % CHUNK)
+    }
+}
+
 pub(super) fn sort(set: ResMut<WorkingSet>, settings: Res<Settings>) {
     let set = set.into_inner();
     set.grid.sort(&set.positions[..set.count], REACH * settings.spacing);

@@ -9,9 +9,8 @@ use rayon::prelude::*;
 
 use super::pin::{Targets, velocity_towards};
 use super::stretch::{Gel, Response, Stretch, Surroundings};
-use crate::collider::{Colliders, Walls};
 use crate::particles::{Column, Pairs, Particle, Phase, WorkingSet};
-use crate::sph::kernel::{LAYER_WEIGHT, REACH};
+use crate::sph::kernel::REACH;
 use crate::sph::{CHUNK, LANES, PairChunk, Wide, Wide3, WideMatrix, vectorised};
 use crate::step::{Problems, Settings, SubstepClock};
 use crate::substance::{ElasticModel, Matter};
@@ -232,24 +231,6 @@ fn kick_chunk<S: Simd>(
             .mul_add(is_gooey * inverse_mass * dt, velocity)
             .pack(simd, viscosity, velocities);
     }
-}
-
-/// Holds goo to the walls that it touches, as far as its stickiness goes.
-pub(super) fn cling(
-    mut set: ResMut<WorkingSet>,
-    mut colliders: ResMut<Colliders>,
-    (goo, walls, settings, clock): (Res<Goo>, Res<Walls>, Res<Settings>, Res<SubstepClock>),
-) {
-    walls.for_each_touch(|touch, slot| {
-        let Some(gel) = goo.cells[slot].gel else { return };
-        let area = settings.spacing.powi(2) * (2.0 * touch.density / LAYER_WEIGHT).min(1.0);
-        let (inward, inverse_mass) = (touch.gradient.normalize_or_zero(), set.positions[slot].w);
-        let slip = set.velocities[slot].truncate() - touch.velocity;
-        let leaving = (slip - inward * slip.dot(inward).max(0.0)) / inverse_mass;
-        let impulse = leaving.clamp_length_max(goo.gels[gel as usize].1.stickiness * area * clock.delta_secs());
-        set.velocities[slot] -= (impulse * inverse_mass).extend(0.0);
-        colliders.receive(touch.collider, impulse);
-    });
 }
 
 pub(super) fn obey_pins(

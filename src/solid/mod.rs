@@ -4,6 +4,7 @@
 //! that freeze, together with the pieces that they touch. Bonds alone keep a casting's shape. Solids
 //! meet liquids in the pressure solve, and each other and walls through contacts of their own.
 
+mod adhesion;
 mod bonds;
 mod casting;
 mod contact;
@@ -111,6 +112,7 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<cycles::Contacts>()
         .init_resource::<pin::Targets>()
         .init_resource::<goo::Goo>()
+        .init_resource::<adhesion::Stickiness>()
         .add_message::<PieceSplit>()
         .add_message::<PieceMerged>()
         // Also in frames without a tick, so that a paused game shows no leftovers.
@@ -146,7 +148,7 @@ fn add_tick_systems(app: &mut App) {
         (setting::note_rest_places, roll_call::call_roll, lattice::assign_sites, pieces).chain()
     };
     let refine = (pieces::despawn_particles_of_lost_pieces, refining::refine.run_if(any_with_component::<Coarse>));
-    let prepare = (regroup(), roll_call::enrol, goo::gather, pin::read_pins, pin::read_frost);
+    let prepare = (regroup(), roll_call::enrol, goo::gather, adhesion::gather, pin::read_pins, pin::read_frost);
     let publish = (
         goo::scatter.run_if(has_goo),
         (damage::note_damage, damage::note_cracks, lattice::store_crystals, pose::measure).chain().run_if(has_solids),
@@ -175,8 +177,12 @@ fn add_substep_systems(app: &mut App) {
     let goo = (
         goo::follow.in_set(Neighbours::Follow).before(cycles::follow),
         goo::pull.in_set(SubstepSystems::Forces).after(Gravity).before(OwnForces),
-        goo::cling.in_set(SubstepSystems::Forces).after(OwnForces),
         goo::obey_pins.in_set(SubstepSystems::Integrate).before(cycles::add_wall_contacts),
     );
-    app.add_systems(SlushSubstep, (solids.distributive_run_if(has_solids), goo.distributive_run_if(has_goo)));
+    let clinging = (adhesion::cling_to_walls, adhesion::cling_to_solids.run_if(has_solids)).chain();
+    let sticky =
+        (adhesion::follow.in_set(Neighbours::Follow), clinging.in_set(SubstepSystems::Forces).after(OwnForces));
+    let is_sticky = |stickiness: Res<adhesion::Stickiness>| !stickiness.is_empty();
+    app.add_systems(SlushSubstep, (solids.distributive_run_if(has_solids), goo.distributive_run_if(has_goo)))
+        .add_systems(SlushSubstep, sticky.run_if(is_sticky));
 }

@@ -72,8 +72,6 @@ pub(super) struct Gel {
     yield_strain: f32,
     /// In 1/s.
     creep: f32,
-    /// In Pa.
-    pub stickiness: f32,
     /// Its mass times the spacing squared, in kg·m².
     inertia: f32,
     /// The Young's modulus in use, if it is less than was asked for, in Pa.
@@ -91,7 +89,6 @@ impl Gel {
             spacing,
             yield_strain: substance.yield_strain.unwrap_or(0.0),
             creep: substance.creep,
-            stickiness: substance.stickiness,
             inertia: substance.density * spacing.powi(5),
             softened_to: (modulus < substance.youngs_modulus).then_some(modulus),
         }

@@ -46,7 +46,7 @@ pub struct Substance {
     pub break_strain: Option<f32>,
     /// Coulomb friction on other solids. Two substances meet with the geometric mean of theirs.
     pub friction: f32,
-    /// The pull that it bears before it lets go of a wall or another solid, in Pa. Slime: 2000.
+    /// The pull that it bears before it lets go of a wall or a solid, in Pa. Slime: 2000.
     pub stickiness: f32,
     /// It is solid below this, in K.
     pub melting_point: f32,

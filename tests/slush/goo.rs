@@ -37,9 +37,11 @@ fn goo_with_no_stiffness_flows_as_the_plain_liquid() {
 fn a_held_stretch_has_hookes_force_and_relaxes_at_the_rate_of_creep() {
     at_each_scale([0.05, 0.025], |game| {
         let (mut game, creep) = (game.weightless(), 0.5);
-        let goo =
-            Substance::slime().with_youngs_modulus(1e4).with_creep(creep).with_viscosity(20.0).with_poissons_ratio(0.0);
-        game.body(Cuboid::new(0.8, 0.25, 0.25), goo, Vec3::ZERO);
+        let goo = Substance::slime().with_youngs_modulus(1e4).with_viscosity(20.0).with_poissons_ratio(0.0);
+        let bar = game.body(Cuboid::new(0.8, 0.25, 0.25), goo, Vec3::ZERO);
+        // A fresh body is stirred a little, and that stress must have crept away.
+        game.run(2.0);
+        game.edit_substance(bar, |goo| goo.creep = creep);
         let grips = game.pull_apart(0.8, 0.1);
         grips.iter().for_each(|&grip| game.edit::<SteadyMotion>(grip).stop = 0.3);
         let forces = [(); 3].map(|()| {
@@ -86,5 +88,19 @@ fn slime_clings_to_a_ceiling_only_if_it_is_sticky() {
         game.body(Cuboid::new(0.5, 0.1, 0.5), Substance::slime().with_stickiness(stickiness), Vec3::Y * -0.05);
         game.run(0.7);
         assert_eq!(centre(&game.points()).y > -0.15, stickiness > 0.0);
+    }
+}
+
+#[test]
+fn any_liquid_hangs_from_a_solid_just_if_its_stickiness_bears_its_weight() {
+    // One layer of water weighs 490 Pa.
+    for (stickiness, hangs) in [(0.0, false), (300.0, false), (900.0, true), (1e9, true)] {
+        let mut game = Game::new(0.05);
+        game.body(Cuboid::new(0.5, 0.1, 0.5), Substance::ice(), Vec3::Y * 0.05);
+        game.spawn(ParticlePin::new(Sphere::new(1.0)));
+        let film = Substance::water().with_stickiness(stickiness);
+        let film = game.body(Cuboid::new(0.3, 0.05, 0.3), film, Vec3::Y * -0.025);
+        game.run(2.0);
+        assert_eq!(centre(&game.points_of(film)).y > -0.1, hangs, "at {stickiness} Pa");
     }
 }

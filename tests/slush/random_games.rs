@@ -21,11 +21,22 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
         .with_youngs_modulus(10f32.powf(3.0 + 3.0 * z))
         .with_density(200.0 + 3000.0 * x);
     let substance = if y < 0.3 { substance.with_break_strain(0.1 + y) } else { substance };
+    let models =
+        [substance.elasticity, ElasticModel::Green, ElasticModel::Mls, ElasticModel::Lattice, ElasticModel::Gooey];
+    let substance = substance.with_elasticity(*models.get((x * 991.0) as usize % 8).unwrap_or(&models[0]));
+    let substance = match (z * 983.0) as usize % 6 {
+        0 => substance.with_youngs_modulus(1e9).with_break_strain(1e-4),
+        1 => substance.with_stickiness(5000.0 * y),
+        _ => substance,
+    };
     let some: Vec<_> = game.points().into_iter().filter(|point| point.at.distance(at) < 0.25).collect();
     let inner = at.clamp(Vec3::splat(0.1), TANK - 0.1);
     let place = Transform::from_translation(at).with_rotation(Quat::from_scaled_axis(direction * 3.0));
     match kind {
-        0 | 1 => {
+        1 => _ = game.source(ParticleBody::new(Cuboid::from_length(0.4)).coarse_inside(), substance, inner),
+        8 => _ = game.spawn((HeatZone::new(Sphere::new(0.3), 150.0 + 300.0 * amount).with_rate(20.0), place)),
+        9 => _ = game.spawn((ParticlePin::new(Sphere::new(0.1)).with_release(amount), place)),
+        0 => {
             _ = game.source(
                 ParticleBody::new(Sphere::new(0.1 + 0.2 * amount)).with_velocity(direction * 3.0),
                 substance,
@@ -40,7 +51,10 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
                 place,
             ))
         }
-        4 => _ = game.spawn((ParticleCollider::new(Cone::new(0.15, 0.3)), place)),
+        4 => {
+            _ = game
+                .spawn((ParticleCollider::new(Cone::new(0.15, 0.3)).with_temperature(200.0).holding_frozen(), place))
+        }
         5 => some.iter().for_each(|point| _ = game.world_mut().despawn(point.entity)),
         6 => some.iter().for_each(|point| game.edit::<ParticleVelocity>(point.entity).0 = direction * 10.0 * amount),
         7 => some
@@ -54,7 +68,7 @@ proptest! {
     #![proptest_config(seeded(60))]
 
     #[test]
-    fn nothing_leaves_the_tank_or_blows_up(actions in prop::collection::vec((0..9u8, prop::array::uniform4(0.0f32..1.0)), 12)) {
+    fn nothing_leaves_the_tank_or_blows_up(actions in prop::collection::vec((0..11u8, prop::array::uniform4(0.0f32..1.0)), 12)) {
         let mut game = Game::new(0.05);
         game.settings().heat_scale = 1e4;
         game.tank(TANK);

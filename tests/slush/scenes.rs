@@ -60,15 +60,16 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
         *game.edit::<ParticleCollider>(tank),
         ParticleCollider::container(Cuboid::new(3.2, 2.4, 1.0)).with_friction(0.25)
     );
-    assert_eq!(*game.edit::<SteadyMotion>(paddle), SteadyMotion::new(Vec3::X, Vec3::Z));
+    assert_eq!(*game.edit::<SteadyMotion>(paddle), SteadyMotion::new(Vec3::X, Vec3::Z).between(1.0, 3.0));
     assert_eq!(
         *game.edit::<ParticleEmitter>(tap),
         ParticleEmitter::new(0.1, Vec3::Y * -2.0).between(0.5, 2.0).with_temperature(320.0)
     );
     assert_eq!(*game.edit::<ParticleDrain>(plug), ParticleDrain::new(Cylinder::new(0.15, 0.2)));
+    assert!(game.edit::<ParticleBody>(toy).is_coarse_inside);
     let nail = named(&mut game, "nail");
-    assert_eq!(*game.edit::<ParticlePin>(nail), ParticlePin::new(Sphere::new(0.05)));
-    assert_eq!(*game.edit::<SteadyMotion>(nail), SteadyMotion::new(Vec3::Z, Vec3::X));
+    assert_eq!(*game.edit::<ParticlePin>(nail), ParticlePin::new(Sphere::new(0.05)).with_release(5.0));
+    assert_eq!(*game.edit::<SteadyMotion>(nail), SteadyMotion::new(Vec3::Z, Vec3::X).between(1.0, 4.0));
     let syrup =
         Substance::honey().with_density(1400.0).with_viscosity(50.0).with_youngs_modulus(2e4).with_poissons_ratio(0.2);
     let syrup = syrup
@@ -85,12 +86,16 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
     (syrup.solid_density, syrup.solid_specific_heat, syrup.solid_conductivity) =
         (Some(1500.0), Some(1000.0), Some(1.0));
     (syrup.yield_strain, syrup.creep, syrup.plastic_limit, syrup.break_strain) = (Some(0.1), 9.0, 0.3, Some(0.5));
+    (syrup.elasticity, syrup.stickiness, syrup.softening_range) = (ElasticModel::Green, 30.0, 4.0);
     syrup.solid_color = Some(Color::srgb(0.0, 0.0, 1.0));
     game.edit_substance(tap, |found| assert_eq!(*found, syrup));
     let oven = named(&mut game, "oven");
     assert_eq!(*game.edit::<HeatZone>(oven), HeatZone::new(Sphere::new(0.3), 500.0).with_rate(3.0));
     let stove = named(&mut game, "stove");
-    assert_eq!(*game.edit::<ParticleCollider>(stove), ParticleCollider::floor().with_temperature(450.0));
+    assert_eq!(
+        *game.edit::<ParticleCollider>(stove),
+        ParticleCollider::floor().with_temperature(450.0).holding_frozen()
+    );
 
     let scene = game.edit::<SlushSceneRoot>(root).0.clone();
     let other = read(r#"(version: 1, spacing: 0.2, bodies: [(material: "Water", shape: Cuboid(1, 1, 1))])"#).unwrap();
@@ -123,6 +128,11 @@ fn a_fault_is_given_with_its_file_line_and_cause() {
         ("at: (0.5, 0.25, 0.5)", "at: (inf, 0, 0)", "`at` must be"),
         ("name: \"paddle\"", "name: \"tank\"", "another collider"),
         ("stop: 2", "stop: 0.1", "`stop` must be"),
+        ("youngs_modulus: 2e4", "youngs_modulus: -1", "`youngs_modulus` must be"),
+        ("poissons_ratio: 0.2", "poissons_ratio: 0.5", "`poissons_ratio` must be"),
+        ("temperature: 300", "temperature: -3", "`temperature` must be"),
+        ("elasticity: Green", "elasticity: Gren", "did you mean `Green`?"),
+        ("release: 5", "release: -5", "pin \"nail\": `release` must be"),
         ("friction: 0.25", "friction: \"high\"", "float"),
     ];
     for (good, bad, cause) in cases {

@@ -36,6 +36,19 @@ fn a_hanging_bar_stretches_by_its_own_weight() {
 }
 
 #[test]
+fn ten_times_the_modulus_gives_a_tenth_of_the_sag() {
+    let [soft, stiff] = [1e5, 1e6].map(|modulus| {
+        let mut game = Game::new(0.05);
+        game.spawn(ParticleCollider::floor().with_friction(0.0));
+        game.spawn(ParticlePin::new(Cuboid::new(1.0, 0.1, 1.0)));
+        game.block(Vec3::new(0.3, 0.5, 0.3), Substance::jelly().with_youngs_modulus(modulus).with_damping(0.05));
+        game.run(3.0);
+        0.25 - centre(&game.points()).y
+    });
+    assert_near("ratio of the sags", soft / stiff, 10.0, 0.1);
+}
+
+#[test]
 fn a_spinning_solid_keeps_its_angular_momentum_and_its_shape() {
     at_each_scale([0.1, 0.05], |game| {
         let mut game = game.weightless();

@@ -11,7 +11,7 @@ use bevy_slush::{SlushDiagnostics, SlushSubstep, SubstepClock};
 
 use crate::harness::*;
 
-/// Water, honey, jelly and ice around a turning mesh.
+/// Liquids and solids of each kind around a turning mesh.
 fn busy(mut game: Game) -> Game {
     game.tank(Vec3::new(1.2, 1.5, 0.6));
     let stirrer = (ParticleCollider::new(Torus::new(0.1, 0.2)), SteadyMotion::new(Vec3::ZERO, Vec3::X));
@@ -20,6 +20,11 @@ fn busy(mut game: Game) -> Game {
     game.body(Sphere::new(0.25), Substance::jelly(), Vec3::new(0.8, 0.9, 0.3));
     game.body(Sphere::new(0.15), Substance::honey(), Vec3::new(0.3, 0.9, 0.3));
     game.body(Sphere::new(0.12), Substance::ice().with_temperature(100.0), Vec3::new(0.9, 0.55, 0.3));
+    game.body(Sphere::new(0.1), Substance::slime(), Vec3::new(0.15, 1.2, 0.3));
+    for (model, x) in [(ElasticModel::Mls, 0.6), (ElasticModel::Lattice, 0.85)] {
+        game.body(Sphere::new(0.1), Substance::jelly().with_elasticity(model), Vec3::new(x, 1.3, 0.3));
+    }
+    game.body(Cuboid::new(0.1, 0.1, 0.5), Substance::ice().with_break_strain(1e-5), Vec3::new(1.1, 1.3, 0.3));
     game.settings().heat_scale = 1e4;
     game
 }
@@ -60,6 +65,8 @@ fn a_steady_tick_allocates_nothing() {
     game.spawn(ParticleCollider::container(Mesh::from(Cuboid::new(1.0, 1.0, 0.5))));
     game.body(Cuboid::new(0.2, 0.2, 0.2), Substance::clay(), Vec3::Y * -0.4);
     game.body(Cuboid::new(1.0, 0.3, 0.5), Substance::honey(), Vec3::Y * -0.35);
+    game.body(Cuboid::new(0.2, 0.1, 0.2), Substance::slime(), Vec3::new(0.3, -0.1, 0.0));
+    game.body(Cuboid::from_length(0.15), Substance::wax(), Vec3::new(-0.3, -0.1, 0.0));
     game.run(10.0);
     let world = game.world_mut();
     world.resource_mut::<Time>().advance_by(Duration::from_secs(1) / 60);

@@ -1,0 +1,77 @@
+//! Holds sticky liquids to the walls and the solids that they touch.
+
+use bevy::prelude::*;
+
+use crate::collider::{Colliders, Walls};
+use crate::particles::{Column, Pairs, Particle, Phase, WorkingSet};
+use crate::sph::kernel::LAYER_WEIGHT;
+use crate::step::{Settings, SubstepClock};
+use crate::substance::Matter;
+
+/// A solid particle lets go of liquid that is further away than this, in spacings.
+const REACH: f32 = 1.6;
+/// The share of the gap that the pull may close in one substep. More would ring.
+const CLOSING: f32 = 0.15;
+
+/// Each liquid particle's stickiness, in Pa. It is empty if none has any.
+#[derive(Resource, Default, Deref, DerefMut)]
+pub(super) struct Stickiness(Column<f32>);
+
+pub(super) fn gather(
+    mut stickiness: ResMut<Stickiness>,
+    particles: Query<(Entity, &Particle, &Phase)>,
+    bodies: Query<&Matter>,
+    set: Res<WorkingSet>,
+) {
+    stickiness.clear();
+    if bodies.iter().all(|matter| matter.stickiness == 0.0) {
+        return;
+    }
+    stickiness.resize(set.count, 0.0);
+    for (entity, particle, _) in particles.iter().filter(|it| *it.2 == Phase::Liquid) {
+        if let (Some(slot), Ok(matter)) = (set.slot(entity), bodies.get(particle.body)) {
+            stickiness[slot] = matter.stickiness;
+        }
+    }
+}
+
+pub(super) fn follow(mut stickiness: ResMut<Stickiness>, set: Res<WorkingSet>) {
+    stickiness.follow(set.order());
+}
+
+pub(super) fn cling_to_walls(
+    mut set: ResMut<WorkingSet>,
+    mut colliders: ResMut<Colliders>,
+    (stickiness, walls, settings, clock): (Res<Stickiness>, Res<Walls>, Res<Settings>, Res<SubstepClock>),
+) {
+    walls.for_each_touch(|touch, slot| {
+        let area = settings.spacing.powi(2) * (2.0 * touch.density / LAYER_WEIGHT).min(1.0);
+        let (inward, inverse_mass) = (touch.gradient.normalize_or_zero(), set.positions[slot].w);
+        let slip = set.velocities[slot].truncate() - touch.velocity;
+        let leaving = (slip - inward * slip.dot(inward).max(0.0)) / inverse_mass;
+        let impulse = leaving.clamp_length_max(stickiness[slot] * area * clock.delta_secs());
+        set.velocities[slot] -= (impulse * inverse_mass).extend(0.0);
+        colliders.receive(touch.collider, impulse);
+    });
+}
+
+/// A spring to the nearest solid particle. Velocities would not do: here the solids seem to fall freely.
+pub(super) fn cling_to_solids(
+    set: ResMut<WorkingSet>,
+    (stickiness, pairs, settings, clock): (Res<Stickiness>, Res<Pairs>, Res<Settings>, Res<SubstepClock>),
+) {
+    let (set, spacing, dt) = (set.into_inner(), settings.spacing, clock.delta_secs());
+    for slot in (0..set.count).filter(|&slot| stickiness[slot] > 0.0) {
+        let solids = pairs.neighbours(slot).filter(|&other| set.identities[other].is_solid);
+        let offsets = solids.map(|other| (other, (set.positions[other] - set.positions[slot]).truncate()));
+        let nearest = offsets.min_by(|a, b| a.1.length_squared().total_cmp(&b.1.length_squared()));
+        let Some((other, offset)) = nearest.filter(|it| (spacing..REACH * spacing).contains(&it.1.length())) else {
+            continue;
+        };
+        let (own, others) = (set.positions[slot].w, set.positions[other].w);
+        let closing = CLOSING * (offset.length() - spacing) / (dt * (own + others));
+        let impulse = offset.normalize() * closing.min(stickiness[slot] * spacing * spacing * dt);
+        set.velocities[slot] += (impulse * own).extend(0.0);
+        set.velocities[other] -= (impulse * others).extend(0.0);
+    }
+}
