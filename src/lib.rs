@@ -23,6 +23,13 @@
 //! | fill a shape or a mesh | [`ParticleBody`] |
 //! | pour, and take away | [`ParticleEmitter`], [`ParticleDrain`] |
 //! | build walls and obstacles | [`ParticleCollider`], [`SteadyMotion`], [`ParticleLoad`] |
+//! | float and push rigid bodies | `SlushAvianPlugin`, `SlushRapierPlugin`, or [`CoupledBody`] for any engine |
+//! | hear of collisions | [`ParticleContacts`], [`ParticleContactStarted`], [`ParticleContactEnded`] |
+//! | see what is in a cup | [`ParticleSensor`], [`SensorContents`], [`SensorEntered`], [`SensorExited`] |
+//! | cast rays, and find depth, flow or temperature | [`ParticleQuery`] |
+//! | blow, stir, blast and drag | [`ParticleField`], [`ParticleExplosion`], [`ParticleGrab`] |
+//! | choose what meets what, and how it falls | [`ParticleLayers`], [`IgnoreParticles`], [`ParticleGravity`] |
+//! | pause, slow down, or move the origin | [`SlushSettings::is_paused`], [`SlushSettings::time_scale`], [`ShiftOrigin`] |
 //! | hold part of a solid | [`ParticlePin`] |
 //! | follow a solid as it moves, splits and merges | [`SolidPiece`], [`PieceSplit`], [`PieceMerged`] |
 //! | melt and freeze | [`SlushSettings::heat_scale`], [`HeatZone`], [`ParticleTemperature`], [`PhaseChanged`] |
@@ -37,15 +44,20 @@
 //!
 //! - `render` (default) draws the particles for every `Camera3d`. Without it, or without a renderer,
 //!   the simulation runs headless, also with `MinimalPlugins`.
+//! - `avian` and `rapier` add the adapters for Avian 0.7 and bevy_rapier3d 0.36.
 //! - `player` builds the `slush` program.
 
 mod collider;
+mod control;
+#[cfg(any(feature = "avian", feature = "rapier"))]
+mod coupling;
 mod fluid;
 mod geometry;
 mod particles;
 #[cfg(feature = "render")]
 mod render;
 mod scene;
+mod sense;
 mod solid;
 mod source;
 mod sph;
@@ -56,19 +68,30 @@ mod thermal;
 use bevy::app::PluginGroupBuilder;
 use bevy::prelude::*;
 
-pub use collider::{ParticleCollider, ParticleLoad, SteadyMotion};
+pub use collider::{CoupledBody, CoupledImpulse, IgnoreParticles, ParticleCollider, ParticleLoad, SteadyMotion};
+pub use control::{FieldForce, ParticleExplosion, ParticleField, ParticleGrab};
+#[cfg(feature = "avian")]
+pub use coupling::SlushAvianPlugin;
+#[cfg(feature = "rapier")]
+pub use coupling::SlushRapierPlugin;
 pub use geometry::ParticleShape;
 pub use particles::{
-    Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity,
-    ParticleVolume, Phase, SubstepParticles,
+    Particle, ParticleGravity, ParticleLayers, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure,
+    ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, SubstepParticles,
 };
 #[cfg(feature = "render")]
 pub use render::SplatPlugin;
 pub use scene::{SlushScene, SlushSceneError, SlushSceneRoot};
+pub use sense::{
+    ParticleContact, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleInfo, ParticleQuery,
+    ParticleRayHit, ParticleSample, ParticleSensor, ParticleTouch, SensedSubstance, SensorContents, SensorEntered,
+    SensorExited, Submersion,
+};
 pub use solid::{ParticlePiece, ParticlePin, PieceMerged, PieceSplit, SolidPiece};
 pub use source::{ParticleBody, ParticleDrain, ParticleEmitter, ParticleRemoved};
 pub use step::{
-    SlushDiagnostics, SlushProblem, SlushSettings, SlushStats, SlushSubstep, SlushSystems, SubstepClock, SubstepSystems,
+    ShiftOrigin, SlushDiagnostics, SlushProblem, SlushSettings, SlushStats, SlushSubstep, SlushSystems, SubstepClock,
+    SubstepSystems,
 };
 pub use substance::{ElasticModel, MadeOf, Substance};
 pub use thermal::{HeatZone, PhaseChanged};
@@ -79,12 +102,18 @@ struct Readme;
 
 /// What most games need.
 pub mod prelude {
+    #[cfg(feature = "avian")]
+    pub use crate::SlushAvianPlugin;
+    #[cfg(feature = "rapier")]
+    pub use crate::SlushRapierPlugin;
     pub use crate::{
-        ElasticModel, HeatZone, MadeOf, Particle, ParticleBody, ParticleCollider, ParticleDrain, ParticleEmitter,
-        ParticleLoad, ParticleMass, ParticleMelt, ParticlePiece, ParticlePin, ParticlePosition, ParticlePressure,
-        ParticleRemoved, ParticleShape, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged,
-        PieceMerged, PieceSplit, SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot, SlushSettings, SlushStats,
-        SlushSystems, SolidPiece, SteadyMotion, Substance,
+        ElasticModel, FieldForce, HeatZone, IgnoreParticles, MadeOf, Particle, ParticleBody, ParticleCollider,
+        ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleDrain, ParticleEmitter,
+        ParticleExplosion, ParticleField, ParticleGrab, ParticleGravity, ParticleLayers, ParticleLoad, ParticleMass,
+        ParticleMelt, ParticlePiece, ParticlePin, ParticlePosition, ParticlePressure, ParticleQuery, ParticleRemoved,
+        ParticleSensor, ParticleShape, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged,
+        PieceMerged, PieceSplit, SensorContents, SensorEntered, SensorExited, ShiftOrigin, SlushPlugins, SlushProblem,
+        SlushScene, SlushSceneRoot, SlushSettings, SlushStats, SlushSystems, SolidPiece, SteadyMotion, Substance,
     };
 }
 
@@ -124,6 +153,8 @@ impl Plugin for SimulationPlugin {
             fluid::plugin,
             solid::plugin,
             thermal::plugin,
+            control::plugin,
+            sense::plugin,
             scene::plugin,
         ));
     }

@@ -3,177 +3,103 @@
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::roster::Collider;
-use super::{Colliders, Walls};
-use crate::geometry::{Bounds, Form, Nearest, Primitive, Surface};
+use super::blows::{Blow, Other};
+use super::motion::Motion;
+use super::path::Path;
+use super::{Blows, Colliders, FreeBodies, Twist, Walls};
+use crate::geometry::Bounds;
 use crate::particles::WorkingSet;
-use crate::sph::CHUNK;
+use crate::sph::{CHUNK, LANES};
 use crate::step::{Settings, SubstepClock};
 
 /// How near to a wall a particle may come, in spacings. Pools and solids keep themselves at 0.5.
 const MARGIN: f32 = 0.3;
 /// A path that ends this near a face has hit it, in spacings.
 const SKIN: f32 = 0.05;
+/// A particle is looked at if it comes this near to a collider's box, in spacings: one collider may push it
+/// towards the next.
+const ROOM: f32 = 0.8;
+
+/// A particle was stopped by a collider.
+#[derive(Clone, Copy)]
+pub(super) struct Hit {
+    place: u32,
+    collider: u32,
+    /// What that added to its velocity, in m/s.
+    kick: Vec3A,
+}
 
 pub(super) fn resolve_contacts(
     set: ResMut<WorkingSet>,
     mut walls: ResMut<Walls>,
-    mut colliders: ResMut<Colliders>,
-    settings: Res<Settings>,
-    clock: Res<SubstepClock>,
+    (colliders, blows): (Res<Colliders>, Res<Blows>),
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let (set, list) = (set.into_inner(), colliders.as_slice());
-    let (spacing, dt) = (settings.spacing, clock.delta_secs());
-    let calm = spacing * dt / settings.settling_time();
+    let (set, spacing) = (set.into_inner(), settings.spacing);
+    let calm = spacing * clock.delta_secs() / settings.settling_time();
     let (positions, starts) = set.positions.with_previous();
     let chunks = (
         &mut walls[..],
         positions[..set.count].par_chunks_mut(CHUNK),
         starts.par_chunks(CHUNK),
         set.velocities.par_chunks_mut(CHUNK),
+        set.identities.par_chunks(CHUNK),
         &set.chunk_bounds,
     );
-    chunks.into_par_iter().for_each(|(chunk, positions, starts, velocities, &bounds)| {
-        // With room for one collider to push a particle towards the next.
-        chunk.find_near(list, bounds.union(Bounds::around_records(positions)).grown(2.0 * spacing));
-        chunk.impulses.clear();
-        chunk.impulses.reserve(list.len());
-        for &index in &chunk.near {
-            let (collider, mut impulse) = (&list[index as usize], Vec3A::ZERO);
-            for ((position, start), velocity) in positions.iter_mut().zip(starts).zip(&mut *velocities) {
-                let mut path = Path {
-                    collider,
-                    from: collider.motion.before.to_local.transform_point3a(Vec3A::from_vec4(*start)),
-                    to: collider.motion.after.to_local.transform_point3a(Vec3A::from_vec4(*position)),
-                    velocity: Vec3A::from_vec4(*velocity),
-                    margin: MARGIN * spacing,
-                    skin: SKIN * spacing,
-                    calm,
-                };
-                let unhindered = path.to;
-                path.follow();
-                if path.to != unhindered {
-                    // As a difference, which keeps its precision far from the collider's origin.
-                    *position += collider.motion.after.to_world.transform_vector3a(path.to - unhindered).extend(0.0);
-                    impulse += (Vec3A::from_vec4(*velocity) - path.velocity) / position.w;
-                    *velocity = path.velocity.extend(velocity.w);
+    chunks.into_par_iter().for_each(|(chunk, positions, starts, velocities, identities, &bounds)| {
+        chunk.near.find(&colliders, bounds.union(Bounds::around_records(positions)), ROOM * spacing);
+        chunk.hits.clear();
+        for (block, first) in positions.chunks_mut(LANES).zip((0..).step_by(LANES)) {
+            let bounds =
+                || Bounds::around_records(block).union(Bounds::around_records(&starts[first..][..block.len()]));
+            for &(index, reach) in chunk.near.narrow(bounds) {
+                let collider = &colliders[index as usize];
+                let is_noted = collider.body.is_some() || blows.hears_any();
+                for (position, place) in block.iter_mut().zip(first..) {
+                    let (from, to) = (Vec3A::from_vec4(starts[place]), Vec3A::from_vec4(*position));
+                    if !reach.meets_way(from, to) || !set.bodies.meet(identities[place], collider.layers) {
+                        continue;
+                    }
+                    let (velocity, Motion { before, after, .. }) = (&mut velocities[place], &collider.motion);
+                    let (from, to) = (before.to_local.transform_point3a(from), after.to_local.transform_point3a(to));
+                    let (margin, skin, free) = (MARGIN * spacing, SKIN * spacing, Vec3A::from_vec4(*velocity));
+                    let mut path = Path { collider, from, to, velocity: free, margin, skin, calm };
+                    path.follow();
+                    if path.to != to {
+                        // As a difference, which keeps its precision far from the collider's origin.
+                        *position += after.to_world.transform_vector3a(path.to - to).extend(0.0);
+                        *velocity = path.velocity.extend(velocity.w);
+                        let hit = Hit { place: place as u32, collider: index, kick: path.velocity - free };
+                        chunk.hits.extend((is_noted && path.velocity != free).then_some(hit));
+                    }
                 }
             }
-            chunk.impulses.push(impulse.into());
         }
     });
-    if colliders.wants_loads() {
-        for (&index, &impulse) in walls.iter().flat_map(|chunk| chunk.near.iter().zip(&chunk.impulses)) {
-            colliders.receive(index, impulse);
-        }
-    }
 }
 
-/// One particle's move as one collider sees it. Lengths are in m.
-struct Path<'a> {
-    collider: &'a Collider,
-    from: Vec3A,
-    to: Vec3A,
-    /// In the world's frame.
-    velocity: Vec3A,
-    margin: f32,
-    skin: f32,
-    /// How far a particle that is already too near is eased out in this substep.
-    calm: f32,
-}
-
-impl Path<'_> {
-    #[inline(always)]
-    fn follow(&mut self) {
-        match self.collider.form() {
-            Form::Primitive(primitive) => {
-                let depth = primitive.depth(self.from);
-                if self.collider.is_container && depth >= 0.0 {
-                    if primitive.depth(self.to) < self.margin {
-                        self.stay_within(primitive);
-                    }
-                } else if -depth < self.from.distance(self.to) + self.margin {
-                    self.stay_outside(primitive);
-                }
+/// The particles were stopped as if by fixed walls. A free body gives way, to one of them after another.
+pub(super) fn share_hits(
+    mut set: ResMut<WorkingSet>,
+    mut bodies: ResMut<FreeBodies>,
+    mut blows: ResMut<Blows>,
+    (walls, colliders): (Res<Walls>, Res<Colliders>),
+) {
+    for (chunk, first) in walls.iter().zip((0..).step_by(CHUNK)) {
+        for hit in &chunk.hits {
+            let (slot, collider) = (first + hit.place as usize, &colliders[hit.collider as usize]);
+            let (point, inverse_mass) = (Vec3A::from_vec4(set.positions[slot]), set.positions[slot].w);
+            let (normal, closing) = hit.kick.normalize_and_length();
+            let mut impulse = hit.kick / inverse_mass;
+            if let Some(body) = collider.body.map(|body| &mut bodies[body as usize]) {
+                let lever = point - body.centre();
+                let given_way = normal.dot(collider.motion.velocity_at(point) - body.velocity.at(lever));
+                impulse = normal * ((closing - given_way).max(0.0) / (inverse_mass + body.response(lever, normal)));
+                body.receive(Twist::acting(-impulse, lever));
+                set.velocities[slot] += (impulse * inverse_mass - hit.kick).extend(0.0);
             }
-            Form::Mesh(surface) => {
-                if Bounds::around([self.from.into(), self.to.into()]).grown(self.margin).overlaps(surface.bounds()) {
-                    self.stay_off(surface);
-                }
-            }
+            let blow = Blow { normal: normal.into(), impulse: impulse.into(), gap: 0.0, closing };
+            blows.note(&set, slot, Other::Collider(hit.collider), blow);
         }
-    }
-
-    fn stay_within(&mut self, container: &Primitive) {
-        // In a slot narrower than both margins, one wall would push the particle through the other.
-        self.margin = self.margin.min(container.depth(Vec3A::ZERO).max(self.skin));
-        container.faces_around(self.to.into(), |face| self.stop_at(face));
-    }
-
-    /// A convex shape lies wholly behind the plane at its nearest point, so the path is safe up to that.
-    fn stay_outside(&mut self, obstacle: &Primitive) {
-        let mut reached = Vec3::from(self.from);
-        for _ in 0..16 {
-            let face = obstacle.nearest(reached);
-            let rest = Vec3::from(self.to) - reached;
-            let end = face.distance + face.normal.dot(rest);
-            if end > 0.0 {
-                return self.stop_at(obstacle.nearest(self.to.into()));
-            }
-            if face.distance < self.skin {
-                return self.stop_at(Nearest { distance: end, ..face });
-            }
-            reached += rest * ((face.distance - 0.5 * self.skin) / (face.distance - end));
-        }
-        self.to = reached.into();
-    }
-
-    fn stay_off(&mut self, surface: &Surface) {
-        let (from, step) = (Vec3::from(self.from), Vec3::from(self.to - self.from));
-        let mut may_be_near = true;
-        if let Some(sample) = self.collider.field.sample(from, surface, self.collider.is_solid()) {
-            if sample.is_buried {
-                return self.escape(surface);
-            }
-            let is_clear = |face: &Nearest| face.distance + face.normal.dot(step) > self.margin + self.skin;
-            may_be_near = !sample.faces.iter().all(is_clear);
-            if !may_be_near && sample.clearance > step.length() + self.skin {
-                return;
-            }
-        }
-        for _ in 0..5 {
-            let face = surface.crossing(from, self.to.into(), self.skin).or_else(|| {
-                std::mem::take(&mut may_be_near).then(|| surface.nearest(self.to.into(), self.margin)).flatten()
-            });
-            let Some(face) = face else { return };
-            self.stop_at(face);
-        }
-        // Wedged between faces that push it into each other.
-        self.to = self.from;
-    }
-
-    /// Leads a particle that is inside a solid mesh towards the nearest face.
-    fn escape(&mut self, surface: &Surface) {
-        if let Some(face) = surface.nearest(self.from.into(), f32::MAX) {
-            let distance = -face.distance - face.normal.dot((self.to - self.from).into());
-            self.stop_at(Nearest { distance, normal: -face.normal });
-        }
-    }
-
-    /// Keeps the end of the path clear of a plane, which is given as seen from that end.
-    #[inline]
-    fn stop_at(&mut self, plane: Nearest) {
-        let normal = Vec3A::from(plane.normal);
-        let start = plane.distance - normal.dot(self.to - self.from);
-        let depth = self.margin.min(start + self.calm) - plane.distance;
-        if depth <= 0.0 {
-            return;
-        }
-        let frame = &self.collider.motion.after;
-        let wall_velocity = self.collider.motion.velocity_at(frame.to_world.transform_point3a(self.to));
-        let relative = frame.to_local.transform_vector3a(self.velocity - wall_velocity);
-        let stopped = (-relative.dot(normal)).max(0.0);
-        self.to += normal * depth;
-        self.velocity += frame.to_world.transform_vector3a(normal * stopped);
     }
 }

@@ -7,7 +7,7 @@ use bevy::math::{IVec3, UVec3, Vec3};
 use bevy::platform::collections::HashMap;
 use rayon::prelude::*;
 
-use super::walls::exposure;
+use super::faces::exposure;
 use crate::geometry::{Nearest, Surface};
 use crate::sph::kernel::{WALL_REACH, wall_density_and_fall};
 

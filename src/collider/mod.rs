@@ -1,24 +1,43 @@
 //! Walls and obstacles: they add density to the liquid near them, and stop whatever gets too close.
 
+mod blows;
+mod changes;
 mod contacts;
+mod coupled;
 mod drift;
+mod engine;
+mod faces;
 mod field;
+mod free_body;
 mod motion;
+mod near;
+mod path;
 mod placement;
+mod reading;
 mod region;
 mod roster;
+mod skin;
+mod skinning;
 mod walls;
 
+use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
+pub(crate) use blows::{Blow, Blows, Entry, Other};
+pub use coupled::{CoupledBody, CoupledImpulse};
+pub(crate) use coupled::{Enlistment, FreeBodies};
 pub use drift::SteadyMotion;
+pub(crate) use engine::{EngineShape, EngineTraits};
+pub(crate) use free_body::{FreeBody, Twist};
 pub(crate) use placement::{Placed, Shapes, Unready};
 pub(crate) use region::Region;
-pub(crate) use roster::Colliders;
-pub(crate) use walls::{Touch, Walls};
+pub(crate) use roster::{Collider, Colliders};
+pub(crate) use walls::{Couple, Couples, Touch, Walls};
 
 use crate::geometry::ParticleShape;
-use crate::step::{Neighbours, Prepare, Report, SlushSubstep, SlushSystems, SubstepSystems};
+use crate::particles::{Gravity, Move};
+use crate::step::{Neighbours, Prepare, Publish, SlushSubstep, SubstepSystems};
 use crate::substance::{TEMPERATURES, check_range};
 
 /// A shape that particles cannot pass, placed by its entity's [`Transform`] and those of its parents.
@@ -41,12 +60,23 @@ pub struct ParticleCollider {
     pub temperature: Option<f32>,
     /// Whether what freezes on it stays fast until it melts, as an icicle does. Turn it off to let go.
     pub holds_frozen: bool,
+    /// Covers it with boundary particles, which push as its vertices move: by an edit of the mesh or the
+    /// triangles, by a change of scale, or by the entity's `SkinnedMesh`. Without this, each such change
+    /// is a jump that pushes nothing and is slow to take up. It then has two sides and no solid inside.
+    pub is_deforming: bool,
 }
 
 impl ParticleCollider {
     /// A shape that keeps particles out.
     pub fn new(shape: impl Into<ParticleShape>) -> Self {
-        Self { shape: shape.into(), is_container: false, friction: 0.5, temperature: None, holds_frozen: false }
+        Self {
+            shape: shape.into(),
+            is_container: false,
+            friction: 0.5,
+            temperature: None,
+            holds_frozen: false,
+            is_deforming: false,
+        }
     }
 
     /// A closed tank that keeps particles in.
@@ -77,13 +107,24 @@ impl ParticleCollider {
         Self { holds_frozen: true, ..self }
     }
 
+    /// Turns on [`is_deforming`](Self::is_deforming).
+    #[must_use]
+    pub fn deforming(self) -> Self {
+        Self { is_deforming: true, ..self }
+    }
+
     pub(crate) fn check(&self) -> Result<(), String> {
         self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURES, " K"))?;
         check_range("friction", self.friction, 0.0..=1000.0, "")
     }
 }
 
-/// Add this beside a [`ParticleCollider`] or a [`ParticlePin`](crate::ParticlePin) to learn how hard the
+/// Lets particles pass through the colliders on this entity and its descendants, a physics engine's too.
+#[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[reflect(Component, Default)]
+pub struct IgnoreParticles;
+
+/// Add this to a collider, a rigid body or a [`ParticlePin`](crate::ParticlePin) to learn how hard the
 /// particles press or pull on it.
 #[derive(Component, Reflect, Debug, Clone, Copy, Default, PartialEq)]
 #[reflect(Component, Default)]
@@ -101,30 +142,56 @@ pub(crate) struct FindWalls;
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct ResolveContacts;
 
+/// Logs the liquid's touches, first in [`SubstepSystems::Integrate`].
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct NoteTouches;
+
 /// Every system of this room that runs beside other subjects' in a shared stage.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct ColliderSystems;
 
 pub(crate) fn plugin(app: &mut App) {
+    let read = (drift::drift, placement::note_edited_meshes, changes::find_stale, reading::read_colliders);
     app.init_resource::<Colliders>()
         .init_resource::<Walls>()
+        .init_resource::<Couples>()
+        .init_resource::<FreeBodies>()
+        .init_resource::<Blows>()
+        .init_resource::<changes::Stale>()
         .init_resource::<placement::EditedMeshes>()
+        .add_observer(changes::note::<Remove, changes::Watched>)
+        .add_observer(changes::note::<Add, Disabled>)
+        .add_observer(changes::uncover)
+        .add_observer(roster::shift)
         .add_systems(
             FixedPostUpdate,
             (
-                (drift::drift, placement::note_edited_meshes, roster::read_colliders, roster::carry_contents)
-                    .chain()
-                    .in_set(Prepare::Colliders),
-                roster::publish_loads.in_set(SlushSystems::Publish).in_set(ColliderSystems).before(Report),
-            ),
-        )
-        .configure_sets(SlushSubstep, FindWalls.in_set(SubstepSystems::Density))
-        .add_systems(
-            SlushSubstep,
-            (
-                motion::limit_substep.in_set(Neighbours::Follow).in_set(ColliderSystems),
-                (motion::advance, walls::fill_fields, walls::find_walls).chain().in_set(FindWalls),
-                contacts::resolve_contacts.in_set(SubstepSystems::Contacts).in_set(ResolveContacts),
+                read.chain().in_set(Prepare::Colliders),
+                (roster::find_nearby, blows::listen).chain().in_set(Prepare::Reach),
+                (blows::publish_loads, coupled::publish_impulses).in_set(Publish::Colliders),
             ),
         );
+    let find = (
+        (coupled::start_substep, blows::note_starts.run_if(blows::is_listening)),
+        motion::advance,
+        faces::fill_fields,
+        faces::find_walls,
+        walls::find_couples,
+    );
+    app.configure_sets(SlushSubstep, FindWalls.in_set(SubstepSystems::Density)).add_systems(
+        SlushSubstep,
+        (
+            motion::limit_substep.in_set(Neighbours::Follow).in_set(ColliderSystems),
+            find.chain().in_set(FindWalls),
+            coupled::accelerate.in_set(Gravity),
+            blows::note_touches
+                .run_if(blows::is_listening)
+                .in_set(SubstepSystems::Integrate)
+                .in_set(NoteTouches)
+                .before(Move),
+            ((motion::carry, contacts::resolve_contacts, contacts::share_hits).chain())
+                .in_set(SubstepSystems::Contacts)
+                .in_set(ResolveContacts),
+        ),
+    );
 }

@@ -3,7 +3,8 @@
 use bevy::math::Affine3A;
 use bevy::prelude::*;
 
-use super::Colliders;
+use super::roster::Geometry;
+use super::{Colliders, FreeBodies, FreeBody};
 use crate::geometry::Bounds;
 use crate::particles::WorkingSet;
 use crate::step::{MAX_SPEED, Settings, SubstepClock};
@@ -30,9 +31,12 @@ pub(crate) struct Motion {
     /// Where the simulation has the collider. It lags the `Transform` while the clock is slowed.
     pub pose: Isometry3d,
     start: Isometry3d,
-    /// Where it will be at the end of the tick.
+    /// Where its `Transform` has it: at the end of the tick, or at the start if a free body carries it.
     pub target: Isometry3d,
-    /// In m/s.
+    /// Whether the last tick's substeps moved it with a free body.
+    has_ridden: bool,
+    /// The point that it turns about, and the velocity of that in m/s.
+    pivot: Vec3A,
     linear: Vec3A,
     /// In rad/s.
     angular: Vec3A,
@@ -51,6 +55,8 @@ impl Motion {
             pose,
             start: pose,
             target: pose,
+            has_ridden: false,
+            pivot: pose.translation,
             linear: still,
             angular: still,
             last_speed: 0.0,
@@ -60,7 +66,13 @@ impl Motion {
     }
 
     /// Sets off for `target`, to arrive in `tick` seconds. After a teleport it returns the pose left.
-    pub fn aim(&mut self, target: Isometry3d, tick: f32, radius: f32) -> Option<Isometry3d> {
+    ///
+    /// For a carried collider, that way is the small one from where the substeps left it to where its
+    /// engine has put it. Covering it little by little lets no particle slip through.
+    pub fn aim(&mut self, target: Isometry3d, tick: f32, radius: f32, is_carried: bool) -> Option<Isometry3d> {
+        if is_carried && !self.has_ridden {
+            self.pose = target;
+        }
         let (start, tick) = (self.pose, tick.max(1e-9));
         let turn = target.rotation * start.rotation.inverse();
         let turn =
@@ -76,6 +88,21 @@ impl Motion {
         (!is_smooth).then_some(start)
     }
 
+    /// Joins a free body for the tick.
+    pub(super) fn ride(&mut self, body: &FreeBody) {
+        // The body may start ahead of its `Transform`.
+        let ahead = body.carry(Isometry3d::IDENTITY);
+        if ahead != Isometry3d::IDENTITY {
+            self.start = ahead.inverse() * self.start;
+        }
+        self.has_ridden = true;
+        self.take_velocity(body);
+    }
+
+    fn take_velocity(&mut self, body: &FreeBody) {
+        (self.pivot, self.linear, self.angular) = (body.centre(), body.velocity.linear, body.velocity.angular);
+    }
+
     pub fn is_moving(&self) -> bool {
         self.start != self.target
     }
@@ -83,7 +110,7 @@ impl Motion {
     /// Velocity of the collider at a point in the world.
     #[inline]
     pub fn velocity_at(&self, point: Vec3A) -> Vec3A {
-        self.linear + self.angular.cross(point - self.before.to_world.translation)
+        self.linear + self.angular.cross(point - self.pivot)
     }
 
     /// Brings the collider to where it will be at the end of the tick.
@@ -91,16 +118,21 @@ impl Motion {
         self.pose = self.target;
     }
 
-    fn advance(&mut self, fraction: f32) {
+    pub(super) fn shift(&mut self, by: Vec3) {
+        let shifted = |pose: Isometry3d| Isometry3d::new(pose.translation + Vec3A::from(by), pose.rotation);
+        [self.pose, self.start, self.target] = [self.pose, self.start, self.target].map(shifted);
+        (self.before, self.after) = (self.pose.into(), self.pose.into());
+    }
+
+    fn pose_at(&self, fraction: f32) -> Isometry3d {
         let (start, target) = (self.start, self.target);
-        self.pose = match fraction < 1.0 {
+        match fraction < 1.0 {
             true => Isometry3d::new(
                 start.translation.lerp(target.translation, fraction),
                 start.rotation.slerp(target.rotation, fraction).normalize(),
             ),
             false => target,
-        };
-        self.before = std::mem::replace(&mut self.after, self.pose.into());
+        }
     }
 }
 
@@ -110,22 +142,65 @@ pub(super) fn limit_substep(
     settings: Res<Settings>,
     mut clock: ResMut<SubstepClock>,
 ) {
-    for collider in colliders.iter().filter(|collider| collider.motion.is_moving()) {
-        let reach = collider.bounds.grown(collider.motion.last_speed * clock.tick() + 2.0 * settings.spacing);
-        let touched = set.chunk_bounds.iter().filter(|bounds| bounds.overlaps(reach));
+    let extent = set.extent();
+    for (_, collider) in colliders.near().filter(|(_, collider)| collider.is_moving()) {
+        let own_speed = if let Geometry::Deforming(skin) = &collider.geometry { skin.speed } else { 0.0 };
+        let fastest_in = |Bounds { min, max }: Bounds| {
+            let corners =
+                (0..8).map(|bits| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), max, min));
+            let speeds = corners.map(|corner| collider.motion.velocity_at(corner.into()).length());
+            (own_speed + speeds.fold(0.0, f32::max)).min(MAX_SPEED)
+        };
+        let speed = if collider.body.is_some() { fastest_in(collider.bounds) } else { collider.motion.last_speed };
+        let reach = collider.bounds.grown(speed * clock.tick() + 2.0 * settings.spacing);
+        let touched = set.chunk_bounds.iter().filter(|bounds| reach.overlaps(extent) && bounds.overlaps(reach));
         let Bounds { min, max } = touched.fold(Bounds::EMPTY, |all, &bounds| all.union(bounds));
         if min.x <= max.x {
-            let corners = (0..8).map(|bits| BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0));
-            let corners = corners.map(|is_high| Vec3::select(is_high, max.min(reach.max), min.max(reach.min)));
-            let fastest = corners.map(|corner| collider.motion.velocity_at(corner.into()).length()).fold(0.0, f32::max);
-            clock.limit(LONGEST_MOVE * settings.spacing / fastest.min(MAX_SPEED));
+            let fastest = fastest_in(Bounds { min: min.max(reach.min), max: max.min(reach.max) });
+            clock.limit(LONGEST_MOVE * settings.spacing / fastest);
         }
     }
 }
 
-pub(super) fn advance(mut colliders: ResMut<Colliders>, clock: Res<SubstepClock>) {
-    for collider in colliders.iter_mut().filter(|collider| collider.motion.is_moving()) {
-        collider.motion.advance(clock.done() / clock.tick());
-        collider.update_bounds();
-    }
+/// Starts a substep. Where a free body will be at its end is not known until [`carry`].
+pub(super) fn advance(
+    mut colliders: ResMut<Colliders>,
+    (bodies, set): (Res<FreeBodies>, Res<WorkingSet>),
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+) {
+    let fraction = clock.done() / clock.tick();
+    colliders.for_each_near(|collider| {
+        let motion = &mut collider.motion;
+        if motion.is_moving() || collider.body.is_some() {
+            motion.before = motion.after;
+            match collider.body {
+                Some(body) => motion.take_velocity(&bodies[body as usize]),
+                None => {
+                    (motion.pivot, motion.pose) = (motion.pose.translation, motion.pose_at(fraction));
+                    motion.after = motion.pose.into();
+                }
+            }
+        }
+        if let Geometry::Deforming(skin) = &mut collider.geometry {
+            let near = set.extent().grown(4.0 * settings.spacing).transformed(motion.before.to_local);
+            skin.advance(fraction, clock.delta_secs(), near);
+        }
+        if collider.is_moving() {
+            collider.update_bounds();
+        }
+    });
+}
+
+/// Moves the free bodies to the end of the substep, with their colliders.
+pub(super) fn carry(mut colliders: ResMut<Colliders>, mut bodies: ResMut<FreeBodies>, clock: Res<SubstepClock>) {
+    bodies.iter_mut().for_each(|body| body.drift(clock.delta_secs()));
+    colliders.for_each_near(|collider| {
+        if let Some(body) = collider.body.map(|body| &bodies[body as usize]) {
+            let motion = &mut collider.motion;
+            motion.pose = body.carry(motion.pose_at(clock.done() / clock.tick()));
+            motion.after = motion.pose.into();
+            motion.take_velocity(body);
+            collider.update_bounds();
+        }
+    });
 }

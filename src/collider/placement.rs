@@ -1,10 +1,13 @@
 //! Turns an entity's shape and transforms into geometry with a rigid pose.
 
 use bevy::ecs::system::SystemParam;
+use bevy::math::Affine3A;
 use bevy::platform::collections::HashSet;
 use bevy::prelude::*;
 
-use crate::geometry::{Form, ParticleShape};
+use super::engine::Stance;
+use super::{CoupledBody, IgnoreParticles};
+use crate::geometry::{Form, ParticleShape, ShapeError};
 use crate::step::Problems;
 use crate::substance::check_loading;
 
@@ -33,11 +36,23 @@ impl From<String> for Unready {
     }
 }
 
+impl From<ShapeError> for Unready {
+    fn from(error: ShapeError) -> Self {
+        Self::Fault(error.to_string())
+    }
+}
+
 /// Geometry, with what it was made from.
 pub(crate) struct Placed {
     pub form: Form,
     shape: ParticleShape,
     stretch: Mat3,
+}
+
+impl Placed {
+    pub(super) fn shape(&self) -> &ParticleShape {
+        &self.shape
+    }
 }
 
 #[derive(Resource, Default)]
@@ -58,13 +73,42 @@ pub(crate) struct Shapes<'w, 's> {
     meshes: Res<'w, Assets<Mesh>>,
     edited: Res<'w, EditedMeshes>,
     server: Res<'w, AssetServer>,
+    parents: Query<'w, 's, &'static ChildOf>,
+    bodies: Query<'w, 's, &'static CoupledBody>,
+    ignored: Query<'w, 's, (), With<IgnoreParticles>>,
 }
 
 impl Shapes<'_, '_> {
+    /// The entity and then its ancestors.
+    fn lineage(&self, entity: Entity) -> impl Iterator<Item = Entity> {
+        [entity].into_iter().chain(self.parents.iter_ancestors(entity))
+    }
+
+    /// The coupled body that the entity is part of.
+    pub fn owner(&self, entity: Entity) -> Option<(Entity, &CoupledBody)> {
+        self.lineage(entity).find_map(|entity| Some((entity, self.bodies.get(entity).ok()?)))
+    }
+
+    pub(super) fn is_ignored(&self, entity: Entity) -> bool {
+        !self.ignored.is_empty() && self.lineage(entity).any(|entity| self.ignored.contains(entity))
+    }
+
+    pub(super) fn has_edits(&self) -> bool {
+        !self.edited.0.is_empty()
+    }
+
+    /// Whether the shape is a mesh that the game has changed since the last tick.
+    pub(super) fn is_edited(&self, shape: &ParticleShape) -> bool {
+        matches!(shape, ParticleShape::Mesh(handle) if self.edited.0.contains(&handle.id()))
+    }
+
+    pub(super) fn transform(&self, entity: Entity) -> Option<Affine3A> {
+        Some(self.transforms.compute_global_transform(entity).ok()?.affine())
+    }
+
     /// The entity's place in the world as a rigid pose, and the scale and shear that come before it.
-    pub fn frame(&self, entity: Entity) -> Result<(Isometry3d, Mat3), String> {
-        let transform = self.transforms.compute_global_transform(entity);
-        let affine = transform.map_err(|_| "it or one of its parents has no `Transform`")?.affine();
+    pub fn frame(&self, entity: Entity) -> Result<Stance, String> {
+        let affine = self.transform(entity).ok_or("it or one of its parents has no `Transform`")?;
         if !affine.is_finite() {
             return Err("its transform is not finite".into());
         }
@@ -79,39 +123,39 @@ impl Shapes<'_, '_> {
         Ok((Isometry3d::new(affine.translation, Quat::from_mat3(&rotation).normalize()), stretch))
     }
 
-    /// The entity's pose, and new geometry unless `cached` still holds.
+    /// The shape's pose, and new geometry unless `cached` still holds.
     ///
     /// `is_changed` says whether `shape` may differ from the one that `cached` was made from.
     pub fn refresh(
         &self,
-        entity: Entity,
+        (mut pose, stretch): Stance,
         shape: &ParticleShape,
         is_changed: bool,
         cached: Option<&Placed>,
     ) -> Result<(Isometry3d, Option<Placed>), Unready> {
-        let (mut pose, stretch) = self.frame(entity)?;
         if let ParticleShape::HalfSpace(plane) = shape {
             let normal = (stretch.inverse().transpose() * *plane.normal).normalize_or(Vec3::Y);
             pose.rotation *= Quat::from_rotation_arc(Vec3::Y, normal);
         }
-        let is_edited = matches!(shape, ParticleShape::Mesh(handle) if self.edited.0.contains(&handle.id()));
         let tolerance = 1e-5 * stretch.diagonal().abs().max_element();
         let holds =
             |cached: &Placed| cached.stretch.abs_diff_eq(stretch, tolerance) && (!is_changed || cached.shape == *shape);
-        if !is_edited && cached.is_some_and(holds) {
+        if !self.is_edited(shape) && cached.is_some_and(holds) {
             return Ok((pose, None));
         }
         Ok((pose, Some(Placed { form: self.form(shape, stretch)?, shape: shape.clone(), stretch })))
     }
 
     pub fn form(&self, shape: &ParticleShape, stretch: Mat3) -> Result<Form, Unready> {
-        let mesh = match shape {
-            ParticleShape::Mesh(handle) => Some(self.meshes.get(handle).ok_or_else(|| {
-                check_loading(&self.server, handle)
-                    .map_or_else(|cause| format!("its mesh {cause}").into(), |()| Unready::Loading)
-            })?),
-            _ => None,
-        };
-        shape.form(stretch, mesh).map_err(|error| error.to_string().into())
+        Ok(shape.form(stretch, self.mesh(shape)?)?)
+    }
+
+    /// The asset of a shape that is one.
+    pub(super) fn mesh(&self, shape: &ParticleShape) -> Result<Option<&Mesh>, Unready> {
+        let ParticleShape::Mesh(handle) = shape else { return Ok(None) };
+        self.meshes.get(handle).map(Some).ok_or_else(|| {
+            check_loading(&self.server, handle)
+                .map_or_else(|cause| format!("its mesh {cause}").into(), |()| Unready::Loading)
+        })
     }
 }

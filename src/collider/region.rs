@@ -1,7 +1,8 @@
-//! The part of the world that an entity's shape marks out, for drains, pins and heat zones.
+//! The part of the world that an entity's shape marks out, for drains, pins, sensors and the like.
 
 use bevy::prelude::*;
 
+use super::engine::Stance;
 use super::{Placed, Shapes, Unready};
 use crate::geometry::{Bounds, Form, ParticleShape};
 use crate::step::Problems;
@@ -25,15 +26,28 @@ impl Region {
         shapes: &Shapes,
         problems: &mut Problems,
     ) {
-        let known = self.placed.take();
-        match shape.map_err(Unready::Fault).and_then(|shape| shapes.refresh(entity, shape, is_changed, known.as_ref()))
-        {
-            Ok((pose, placed)) => {
-                *self = Self { placed: placed.or(known), pose };
-                problems.clear(entity, topic);
+        let placing = shape.and_then(|shape| Ok((shapes.frame(entity)?, shape))).map_err(Unready::Fault);
+        match placing.and_then(|(stance, shape)| self.place(stance, shape, is_changed, shapes)) {
+            Ok(()) => problems.clear(entity, topic),
+            Err(unready) => {
+                self.placed = None;
+                unready.report(entity, topic, problems);
             }
-            Err(unready) => _ = unready.report(entity, topic, problems),
         }
+    }
+
+    /// Takes this shape, standing so.
+    pub fn place(
+        &mut self,
+        stance: Stance,
+        shape: &ParticleShape,
+        is_changed: bool,
+        shapes: &Shapes,
+    ) -> Result<(), Unready> {
+        let known = self.placed.take();
+        let (pose, placed) = shapes.refresh(stance, shape, is_changed, known.as_ref())?;
+        *self = Self { placed: placed.or(known), pose };
+        Ok(())
     }
 
     /// In the region's own frame.
@@ -49,5 +63,11 @@ impl Region {
     /// Whether a point of the world is inside.
     pub fn contains(&self, point: Vec3) -> bool {
         self.form().is_some_and(|form| form.contains(self.pose.inverse_transform_point(point).into()))
+    }
+
+    /// Whether the straight `way` that ends at `end` passes through it.
+    pub fn is_passed(&self, end: Vec3, way: Vec3, spacing: f32) -> bool {
+        let samples = ((2.0 * way.length() / spacing) as u32).min(256) + 1;
+        (0..samples).any(|sample| self.contains(end - way * (sample as f32 / samples as f32)))
     }
 }

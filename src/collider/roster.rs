@@ -1,37 +1,65 @@
-//! The colliders in use, kept in step with their entities.
+//! The colliders in use, and those of them that the particles can reach in this tick.
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 
+use super::changes::Stale;
+use super::coupled::Enlistment;
 use super::field::MeshField;
 use super::motion::Motion;
-use super::{ParticleCollider, ParticleLoad, Placed, Shapes, Unready};
+use super::skin::Skin;
+use super::{Placed, Shapes};
 use crate::geometry::{Bounds, Form};
-use crate::particles::ParticlePosition;
-use crate::step::{Problems, Settings, SlushStats, SubstepClock};
+use crate::particles::{ParticleLayers, WorkingSet};
+use crate::sph::CHUNK;
+use crate::step::{MAX_SPEED, Problems, Settings, Shifted, SubstepClock};
 
-pub(crate) struct Collider {
-    pub entity: Entity,
-    placed: Placed,
+/// How a collider's surface acts on particles.
+#[derive(Clone, Copy)]
+pub(crate) struct Traits {
     pub is_container: bool,
-    pub(super) friction: f32,
+    pub friction: f32,
     /// In K.
     pub temperature: Option<f32>,
     pub holds_frozen: bool,
+    pub layers: ParticleLayers,
+    /// The coupled body that it is part of.
+    pub owner: Option<Entity>,
+}
+
+pub(super) enum Geometry {
+    Rigid(Placed, MeshField),
+    Deforming(Box<Skin>),
+}
+
+/// One shape. An engine's compound collider is several, with one entity.
+#[derive(Deref)]
+pub(crate) struct Collider {
+    pub entity: Entity,
+    pub part: usize,
+    #[deref]
+    pub(super) traits: Traits,
+    pub(super) geometry: Geometry,
     pub motion: Motion,
+    /// Its owner among the [`FreeBodies`](super::FreeBodies), while it is nearby.
+    pub body: Option<u32>,
     /// In the world, around both poses of the substep.
     pub bounds: Bounds,
-    pub(super) field: MeshField,
-    /// What the particles have given it in this tick, in N·s, if the game asks for that.
-    pub(super) impulse: Option<Vec3>,
-    /// The pose and shape of a container before it was teleported or resized in this tick.
-    left: Option<(Isometry3d, Form)>,
-    is_present: bool,
+    pub(super) is_nearby: bool,
 }
 
 impl Collider {
+    /// For a deforming collider this is made on demand, and is too slow for the substeps.
     pub fn form(&self) -> &Form {
-        &self.placed.form
+        match &self.geometry {
+            Geometry::Rigid(placed, _) => &placed.form,
+            Geometry::Deforming(skin) => skin.form(),
+        }
+    }
+
+    /// Its own entity, and its owner if that is another.
+    pub fn entities(&self) -> impl Iterator<Item = Entity> + use<> {
+        [self.entity].into_iter().chain(self.owner.filter(|&owner| owner != self.entity))
     }
 
     /// A point of the world in the collider's own frame, outside the substeps.
@@ -44,144 +72,138 @@ impl Collider {
         !self.is_container && self.form().is_closed()
     }
 
+    /// In its own frame; a half-space has none.
+    pub fn local_bounds(&self) -> Option<Bounds> {
+        match &self.geometry {
+            Geometry::Rigid(placed, _) => placed.form.bounds(),
+            Geometry::Deforming(skin) => Some(skin.bounds),
+        }
+    }
+
+    pub(super) fn is_moving(&self) -> bool {
+        self.is_restless() || self.body.is_some()
+    }
+
+    /// Whether it moves in this tick, apart from being carried.
+    pub(super) fn is_restless(&self) -> bool {
+        self.motion.is_moving() || matches!(self.geometry, Geometry::Deforming(_))
+    }
+
     pub(super) fn update_bounds(&mut self) {
         let Motion { before, after, .. } = self.motion;
         let swept = |bounds: Bounds| bounds.transformed(before.to_world).union(bounds.transformed(after.to_world));
-        self.bounds = self.form().bounds().map_or(Bounds::EVERYTHING, swept);
+        self.bounds = self.local_bounds().map_or(Bounds::EVERYTHING, swept);
     }
 }
 
-/// Moving obstacles come first and containers last, so that the firmest walls have the last word.
-#[derive(Resource, Default, Deref, DerefMut)]
+/// It lasts from tick to tick, so that a collider costs next to nothing while it is still and far away.
+#[derive(Resource, Default, Deref)]
 pub(crate) struct Colliders {
     #[deref]
-    list: Vec<Collider>,
-    places: EntityHashMap<usize>,
+    pub(super) list: Vec<Collider>,
+    /// Each one's bounds at the start of the tick, close together in memory.
+    pub(super) reaches: Vec<Bounds>,
+    /// The indices of each entity's parts.
+    pub(super) places: EntityHashMap<Vec<u32>>,
+    /// Moving obstacles come first and containers last, so that the firmest walls have the last word.
+    pub nearby: Vec<u32>,
+    /// The temperature of each that has one, in K.
+    pub hot_or_cold: EntityHashMap<f32>,
+    /// The box around them all, if there are any.
+    pub extent: Option<Bounds>,
     /// Whether some collider's mesh has yet to load. Sources wait, or they would pour through it.
     pub is_loading: bool,
 }
 
 impl Colliders {
-    pub fn wants_loads(&self) -> bool {
-        self.iter().any(|collider| collider.impulse.is_some())
+    pub fn parts(&self, entity: Entity) -> &[u32] {
+        self.places.get(&entity).map_or(&[], Vec::as_slice)
     }
 
-    pub fn index_of(&self, entity: Entity) -> Option<usize> {
-        self.places.get(&entity).copied()
+    /// Those that overlap a box at the start of the tick.
+    pub fn around(&self, bounds: Bounds) -> impl Iterator<Item = &Collider> {
+        self.reaches.iter().zip(&self.list).filter(move |(reach, _)| reach.overlaps(bounds)).map(|(_, it)| it)
     }
 
-    /// Adds to the impulse on a collider, in N·s.
-    pub fn receive(&mut self, collider: u32, impulse: Vec3) {
-        if let Some(sum) = &mut self.list[collider as usize].impulse {
-            *sum += impulse;
-        }
+    /// The nearby ones, each with its index.
+    pub fn near(&self) -> impl Iterator<Item = (usize, &Collider)> + Clone {
+        self.nearby.iter().map(|&index| (index as usize, &self.list[index as usize]))
     }
 
-    fn read(
-        &mut self,
-        entity: Entity,
-        wanted: &Ref<ParticleCollider>,
-        shapes: &Shapes,
-        tick: f32,
-    ) -> Result<usize, Unready> {
-        wanted.check()?;
-        let known = self.places.get(&entity).copied();
-        let cached = known.map(|place| &self.list[place].placed);
-        let (pose, mut placed) = shapes.refresh(entity, &wanted.shape, wanted.is_changed(), cached)?;
-        if known.is_none() {
-            self.list.extend(placed.take().map(|placed| Collider {
-                entity,
-                placed,
-                is_container: wanted.is_container,
-                friction: wanted.friction,
-                temperature: None,
-                holds_frozen: false,
-                motion: Motion::at_rest(pose),
-                bounds: Bounds::EMPTY,
-                field: MeshField::default(),
-                impulse: None,
-                left: None,
-                is_present: true,
-            }));
+    pub(super) fn for_each_near(&mut self, mut visit: impl FnMut(&mut Collider)) {
+        self.nearby.iter().for_each(|&index| visit(&mut self.list[index as usize]));
+    }
+
+    /// Adds the next part of an entity, and gives its index.
+    pub(super) fn add(&mut self, entity: Entity, traits: Traits, geometry: Geometry, pose: Isometry3d) -> usize {
+        let (parts, index) = (self.places.entry(entity).or_default(), self.list.len());
+        let (part, motion, bounds) = (parts.len(), Motion::at_rest(pose), Bounds::EMPTY);
+        parts.push(index as u32);
+        self.list.push(Collider { entity, part, traits, geometry, motion, body: None, bounds, is_nearby: false });
+        self.reaches.push(bounds);
+        index
+    }
+
+    /// Removes all but the first `kept` parts of an entity.
+    pub(super) fn truncate(&mut self, entity: Entity, kept: usize) {
+        while let Some(index) = self.places.get_mut(&entity).filter(|parts| parts.len() > kept).and_then(Vec::pop) {
+            self.list.swap_remove(index as usize);
+            self.reaches.swap_remove(index as usize);
+            if let Some(moved) = self.list.get(index as usize) {
+                self.places.entry(moved.entity).and_modify(|parts| parts[moved.part] = index);
+            }
         }
-        let place = known.unwrap_or(self.list.len() - 1);
-        let collider = &mut self.list[place];
-        let old_form = placed.map(|placed| std::mem::replace(&mut collider.placed, placed).form);
-        if old_form.is_some() || collider.is_container != wanted.is_container {
-            collider.field = MeshField::default();
+        if kept == 0 {
+            self.places.remove(&entity);
         }
-        // The rim of a vast floor is far from anything that it could fling.
-        let radius = collider.form().bounds().map_or(1.0, |bounds| bounds.max.max(-bounds.min).length().min(10.0));
-        let old_pose = collider.motion.aim(pose, tick, radius);
-        collider.left = (wanted.is_container && (old_pose.is_some() || old_form.is_some()))
-            .then(|| (old_pose.unwrap_or(collider.motion.pose), old_form.unwrap_or_else(|| collider.form().clone())));
-        (collider.is_container, collider.friction, collider.is_present) = (wanted.is_container, wanted.friction, true);
-        (collider.temperature, collider.holds_frozen) = (wanted.temperature, wanted.holds_frozen);
-        collider.update_bounds();
-        Ok(place)
     }
 }
 
-pub(super) fn read_colliders(
+pub(super) fn find_nearby(
     colliders: ResMut<Colliders>,
+    mut enlistment: Enlistment,
     mut problems: ResMut<Problems>,
-    entities: Query<(Entity, Ref<ParticleCollider>, Has<ParticleLoad>)>,
+    mut stale: ResMut<Stale>,
+    mut chunks: Local<Vec<Bounds>>,
     shapes: Shapes,
-    clock: Res<SubstepClock>,
+    (set, settings, clock): (Res<WorkingSet>, Res<Settings>, Res<SubstepClock>),
 ) {
-    let colliders = colliders.into_inner();
-    colliders.is_loading = false;
-    for (entity, wanted, wants_load) in &entities {
-        match colliders.read(entity, &wanted, &shapes, clock.tick()) {
-            Ok(place) => {
-                colliders.list[place].impulse = wants_load.then_some(Vec3::ZERO);
-                problems.clear(entity, "collider");
-            }
-            Err(unready) => colliders.is_loading |= unready.report(entity, "collider", &mut problems),
+    let Colliders { list, reaches, nearby, extent, .. } = colliders.into_inner();
+    // Neither a particle nor a collider can cover more than half of this.
+    let margin = 2.0 * (MAX_SPEED * clock.tick() + settings.spacing);
+    chunks.clear();
+    chunks.extend(set.positions[..set.count].chunks(CHUNK).map(|positions| {
+        let present = positions.iter().filter(|position| !position.x.is_nan());
+        Bounds::around(present.map(|position| position.truncate())).grown(margin)
+    }));
+    let all = chunks.iter().fold(Bounds::EMPTY, |all, &chunk| all.union(chunk));
+    let is_near = |reach: Bounds| reach.overlaps(all) && chunks.iter().any(|chunk| chunk.overlaps(reach));
+    nearby.clear();
+    nearby.extend((0..).zip(&*reaches).filter(|(_, reach)| is_near(**reach)).map(|(index, _)| index));
+    *extent = reaches.iter().copied().reduce(Bounds::union);
+    // The order of the list is an accident of what has been removed from it.
+    nearby.sort_unstable_by_key(|&index| (list[index as usize].entity, list[index as usize].part));
+    enlistment.clear();
+    for &index in &*nearby {
+        let collider = &mut list[index as usize];
+        collider.is_nearby = true;
+        collider.body = collider.owner.and_then(|owner| enlistment.enlist(owner, &shapes, &mut problems));
+        if let Some(body) = collider.body {
+            collider.motion.ride(&enlistment.bodies[body as usize]);
+            stale.colliders.push(collider.entity);
         }
     }
-    colliders.list.retain_mut(|collider| std::mem::take(&mut collider.is_present));
-    colliders
-        .list
-        .sort_unstable_by_key(|collider| (collider.is_container, !collider.motion.is_moving(), collider.entity));
-    colliders.places.clear();
-    colliders.places.extend(colliders.list.iter().map(|collider| collider.entity).zip(0..));
+    nearby.sort_unstable_by_key(|&index| {
+        let collider = &list[index as usize];
+        (collider.is_container, !collider.is_moving(), collider.entity, collider.part)
+    });
 }
 
-/// Keeps what was in a container inside it when the container jumps or shrinks.
-pub(super) fn carry_contents(
-    mut colliders: ResMut<Colliders>,
-    mut positions: Query<&mut ParticlePosition>,
-    settings: Res<Settings>,
-) {
-    for collider in colliders.iter_mut() {
-        let Some((old_pose, old_form)) = collider.left.take() else { continue };
-        for mut position in &mut positions {
-            let mut local = Vec3::from(old_pose.inverse_transform_point(position.0));
-            if old_form.contains(local) {
-                if let Form::Primitive(primitive) = collider.form() {
-                    primitive.faces_around(local, |face| {
-                        local += face.normal * (0.05 * settings.spacing - face.distance).max(0.0)
-                    });
-                }
-                position.0 = collider.motion.pose.transform_point(local).into();
-            }
-        }
-    }
-}
-
-pub(super) fn publish_loads(
-    mut colliders: ResMut<Colliders>,
-    mut loads: Query<&mut ParticleLoad>,
-    clock: Res<SubstepClock>,
-    stats: Res<SlushStats>,
-) {
-    for collider in colliders.iter_mut() {
-        if stats.particles == 0 {
-            collider.motion.finish();
-        }
-        if let (Some(impulse), Ok(mut load)) = (collider.impulse, loads.get_mut(collider.entity)) {
-            load.force = impulse / clock.done().max(f32::MIN_POSITIVE);
-        }
+pub(super) fn shift(shifted: On<Shifted>, colliders: ResMut<Colliders>) {
+    let Colliders { list, reaches, .. } = colliders.into_inner();
+    for (collider, reach) in list.iter_mut().zip(reaches) {
+        collider.motion.shift(shifted.0);
+        collider.update_bounds();
+        *reach = collider.bounds;
     }
 }

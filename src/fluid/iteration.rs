@@ -2,6 +2,7 @@
 
 use bevy::math::Vec4;
 
+use super::floating::Floating;
 use super::relaxation::{Goal, Progress, Relaxation, System};
 use crate::particles::Column;
 
@@ -31,8 +32,15 @@ pub(super) struct Iteration {
 }
 
 impl Iteration {
-    /// Improves the `impulses`, applies them to the velocities, and counts the iterations.
-    pub fn run(&mut self, solve: Solve, system: &System, velocities: &mut Column<Vec4>, impulses: &mut [f32]) -> u32 {
+    /// Improves the `impulses`, applies them to the velocities and the free bodies, and counts the iterations.
+    pub fn run(
+        &mut self,
+        solve: Solve,
+        system: System,
+        mut floating: Floating,
+        velocities: &mut Column<Vec4>,
+        impulses: &mut [f32],
+    ) -> u32 {
         self.settled.resize(impulses.len(), 0.0);
         let (unpushed, pushed) = velocities.with_spare();
         if solve.is_warm {
@@ -43,6 +51,7 @@ impl Iteration {
         while iterations < solve.max_iterations {
             let current = if solve.is_warm || iterations > 0 { &*pushed } else { unpushed };
             let progress = system.relax(how, current, impulses, &mut self.settled, &mut self.sums);
+            floating.answer(system.constraints, how.weight, impulses, &mut self.settled);
             system.push(unpushed, impulses, pushed);
             iterations += 1;
             if progress.error <= solve.tolerance {
@@ -59,6 +68,7 @@ impl Iteration {
         }
         self.caution = (solve.weight / how.weight - 1.0).clamp(0.0, MAX_CAUTION) * RECOVERY;
         velocities.swap();
+        floating.finish();
         iterations
     }
 }

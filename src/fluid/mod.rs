@@ -4,10 +4,12 @@
 //! mass, liquid or solid, share one solve.
 
 mod density;
+mod floating;
 mod iteration;
 mod pace;
 mod pressure;
 mod relaxation;
+mod seams;
 mod viscosity;
 
 use bevy::prelude::*;
@@ -29,6 +31,7 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<pressure::Solver>()
         .init_resource::<viscosity::Viscosities>()
         .init_resource::<pace::Pace>()
+        .init_resource::<seams::Seams>()
         .add_systems(FixedPostUpdate, viscosity::prepare.in_set(Prepare::Follow).in_set(FluidSystems))
         .add_systems(
             SlushSubstep,
@@ -36,10 +39,10 @@ pub(crate) fn plugin(app: &mut App) {
                 (pressure::follow, viscosity::follow, pace::limit_substep)
                     .in_set(Neighbours::Follow)
                     .after(ColliderSystems),
-                density::sum_densities.in_set(SubstepSystems::Density).after(FindWalls),
+                (density::sum_densities, seams::find_seams).chain().in_set(SubstepSystems::Density).after(FindWalls),
                 viscosity::diffuse.in_set(OwnForces),
                 pressure::solve_divergence.in_set(SubstepSystems::Divergence).in_set(SolveDivergence),
-                pressure::solve_density.in_set(SubstepSystems::Pressure),
+                (pressure::solve_density, seams::note_seams).chain().in_set(SubstepSystems::Pressure),
             ),
         );
 }

@@ -4,6 +4,7 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use crate::collider::Colliders;
+use crate::geometry::Bounds;
 use crate::particles::{LIGHT_JOB, WorkingSet};
 use crate::sph::CHUNK;
 use crate::step::{Settings, SubstepClock};
@@ -44,15 +45,12 @@ pub(super) fn limit_substep(
     settings: Res<Settings>,
 ) {
     // What has fallen past every collider has nothing left to hit, and must not slow the rest.
-    let down = Vec3A::from(settings.gravity.normalize_or_zero());
-    let depth = |bounds: crate::geometry::Bounds| match bounds.min.is_finite() {
-        true => down.dot(bounds.centre().into()) + down.abs().dot(bounds.size().into()) / 2.0,
-        false => f32::INFINITY,
-    };
-    let bottom = colliders.iter().map(|collider| depth(collider.bounds)).reduce(f32::max).unwrap_or(f32::INFINITY);
+    let down = if set.bodies.has_own_gravity { Vec3A::ZERO } else { Vec3A::from(settings.gravity.normalize_or_zero()) };
+    let depth = |bounds: Bounds| down.dot(bounds.centre().into()) + down.abs().dot(bounds.size().into()) / 2.0;
+    let bottom = colliders.extent.filter(|bounds| bounds.min.is_finite()).map_or(f32::INFINITY, depth);
     let bottom = bottom + 2.0 * settings.spacing;
     // With nothing to hit at all, only the particles' speeds among themselves matter.
-    let drift = if colliders.is_empty() { Vec3A::from_vec4(set.velocities[0]) } else { Vec3A::ZERO };
+    let drift = if colliders.nearby.is_empty() { Vec3A::from_vec4(set.velocities[0]) } else { Vec3A::ZERO };
     let chunks = set.positions[..set.count].par_chunks(CHUNK).zip(set.velocities.par_chunks(CHUNK));
     let fastest = chunks.with_min_len(LIGHT_JOB).map(|(positions, velocities)| {
         let mut fastest = 0.0;

@@ -10,10 +10,12 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::density::Densities;
+use super::floating::{Float, Floating};
 use super::iteration::{Iteration, Solve};
 use super::pace::Pace;
 use super::relaxation::{Goal, System};
-use crate::collider::{Colliders, Touch, Walls};
+use super::seams::Seams;
+use crate::collider::{Blows, Couples, FreeBodies, Touch, Walls};
 use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
 use crate::sph::CHUNK;
 use crate::step::{Settings, SlushStats, SubstepClock};
@@ -37,6 +39,7 @@ pub(super) struct Solver {
     /// The part of each particle's pressure that the density solve added, in Pa.
     corrections: Column<f32>,
     iteration: Iteration,
+    floats: Vec<Float>,
 }
 
 pub(super) fn follow(mut solver: ResMut<Solver>, set: Res<WorkingSet>) {
@@ -48,10 +51,14 @@ pub(super) fn solve_divergence(
     solver: ResMut<Solver>,
     set: ResMut<WorkingSet>,
     mut stats: ResMut<SlushStats>,
-    (pairs, densities, walls): (Res<Pairs>, Res<Densities>, Res<Walls>),
+    (mut densities, mut bodies): (ResMut<Densities>, ResMut<FreeBodies>),
+    (pairs, walls, couples): (Res<Pairs>, Res<Walls>, Res<Couples>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let (Solver { corrections, iteration }, set, dt) = (solver.into_inner(), set.into_inner(), clock.delta_secs());
+    let (Solver { corrections, iteration, floats }, set) = (solver.into_inner(), set.into_inner());
+    let dt = clock.delta_secs();
+    floats.clear();
+    floats.resize(bodies.len(), Float::default());
     let (per_pascal, per_speed) = (settings.cell_volume() * dt, 1.0 / settings.settling_speed());
     walls.for_each_touch(|touch, slot| set.pressures[slot] /= true_share(touch));
     let particles = (&mut set.pressures[..], &corrections[..], &set.velocities[..]).into_par_iter();
@@ -59,7 +66,8 @@ pub(super) fn solve_divergence(
         let liveliness = (Vec3A::from_vec4(*velocity) * per_speed).length_squared().min(1.0);
         *pressure = (*pressure - (1.0 - liveliness) * correction).max(0.0) * (1.0 - FADE * liveliness) * per_pascal;
     });
-    let system = System { path: settings.path, pairs: &pairs, constraints: &densities.constraints };
+    let system = System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints };
+    let floating = Floating { bodies: &mut bodies, couples: &couples, floats };
     let solve = Solve {
         goal: Goal { dt, relief: 0.0 },
         weight: DIVERGENCE_WEIGHT,
@@ -67,20 +75,22 @@ pub(super) fn solve_divergence(
         tolerance: DIVERGENCE_TOLERANCE * set.count as f32 / dt,
         max_iterations: settings.max_iterations,
     };
-    stats.divergence_iterations += iteration.run(solve, &system, &mut set.velocities, &mut set.pressures);
+    stats.divergence_iterations += iteration.run(solve, system, floating, &mut set.velocities, &mut set.pressures);
 }
 
 pub(super) fn solve_density(
     solver: ResMut<Solver>,
     set: ResMut<WorkingSet>,
     mut stats: ResMut<SlushStats>,
-    mut colliders: ResMut<Colliders>,
-    mut pace: ResMut<Pace>,
-    (pairs, densities, walls): (Res<Pairs>, Res<Densities>, Res<Walls>),
+    (mut pace, mut seams): (ResMut<Pace>, ResMut<Seams>),
+    (mut densities, mut bodies, mut walls): (ResMut<Densities>, ResMut<FreeBodies>, ResMut<Walls>),
+    (pairs, couples, blows): (Res<Pairs>, Res<Couples>, Res<Blows>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let (Solver { corrections, iteration }, set, dt) = (solver.into_inner(), set.into_inner(), clock.delta_secs());
-    let system = System { path: settings.path, pairs: &pairs, constraints: &densities.constraints };
+    let (Solver { corrections, iteration, floats }, set) = (solver.into_inner(), set.into_inner());
+    let dt = clock.delta_secs();
+    let system = System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints };
+    let floating = Floating { bodies: &mut bodies, couples: &couples, floats };
     let solve = Solve {
         goal: Goal { dt, relief: RELIEF },
         weight: DENSITY_WEIGHT,
@@ -89,7 +99,7 @@ pub(super) fn solve_density(
         max_iterations: settings.max_iterations,
     };
     corrections.fill(0.0);
-    let iterations = iteration.run(solve, &system, &mut set.velocities, corrections);
+    let iterations = iteration.run(solve, system, floating, &mut set.velocities, corrections);
     stats.pressure_iterations += iterations;
     pace.note(iterations, settings.max_iterations);
 
@@ -98,10 +108,9 @@ pub(super) fn solve_density(
         *correction *= per_impulse;
         *pressure = *pressure * per_impulse + *correction;
     }
-    if colliders.wants_loads() {
-        walls.for_each_touch(|touch, slot| {
-            colliders.receive(touch.collider, touch.gradient * set.pressures[slot] / per_impulse)
-        });
+    if blows.hears_any() {
+        walls.update_touches(|touch, slot| touch.impulse -= touch.gradient * (set.pressures[slot] / per_impulse));
+        seams.add_pressure(&set.pressures, 1.0 / per_impulse);
     }
     walls.for_each_touch(|touch, slot| set.pressures[slot] *= true_share(touch));
 }

@@ -41,7 +41,7 @@ pub(super) struct Progress {
 pub(super) struct System<'a> {
     pub path: VectorPath,
     pub pairs: &'a [PairChunk],
-    pub constraints: &'a [Constraint],
+    pub constraints: &'a mut [Constraint],
 }
 
 impl System<'_> {

@@ -8,7 +8,8 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::density::Densities;
-use crate::collider::{Colliders, Touch, Walls};
+use super::seams::Seams;
+use crate::collider::{Blows, Couple, Couples, FreeBodies, FreeBody, Touch, Twist, Walls};
 use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
 use crate::sph::kernel::LAYER_WEIGHT;
 use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, Wide, Wide3, vectorised};
@@ -32,6 +33,8 @@ const STILL: f32 = 0.05;
 pub(super) struct Viscosities {
     /// Each particle's true viscosity, in Pa·s.
     on_walls: Column<f32>,
+    /// The impulse on each free body from the last stage and from the one before.
+    drags: Vec<[Twist; 2]>,
 }
 
 /// Raises thin liquids to the viscosity that the method needs. That shrinks with the spacing, and
@@ -64,15 +67,30 @@ struct Stage {
     force: f32,
 }
 
+impl Stage {
+    /// The `j`th of so many stages, counted from one.
+    fn new(j: u32, stages: u32, exposure: f32) -> Self {
+        let (j, stages) = (j as f32, stages as f32);
+        let current = (2.0 * j - 1.0) / j;
+        Self { current, previous: 1.0 - current, force: current * exposure * 2.0 / (stages * (stages + 1.0)) }
+    }
+
+    /// The factor by which the later stages multiply the force of the `j`th.
+    fn echo(j: u32, stages: u32) -> f32 {
+        let later = (j + 1..=stages).map(|later| Self::new(later, stages, 0.0));
+        later.fold((1.0, 0.0), |(last, before), stage| (stage.current * last + stage.previous * before, last)).0
+    }
+}
+
 pub(super) fn diffuse(
     set: ResMut<WorkingSet>,
-    mut viscosities: ResMut<Viscosities>,
-    mut colliders: ResMut<Colliders>,
+    viscosities: ResMut<Viscosities>,
     mut problems: ResMut<Problems>,
-    (pairs, densities, walls): (Res<Pairs>, Res<Densities>, Res<Walls>),
+    (mut walls, mut bodies, mut seams): (ResMut<Walls>, ResMut<FreeBodies>, ResMut<Seams>),
+    (pairs, densities, couples, blows): (Res<Pairs>, Res<Densities>, Res<Couples>, Res<Blows>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let (set, on_walls) = (set.into_inner(), &mut viscosities.on_walls[..]);
+    let (set, Viscosities { on_walls, drags }) = (set.into_inner(), viscosities.into_inner());
     let (exposure, wall_drag) = (settings.cell_volume() * clock.delta_secs(), WALL_DRAG / settings.spacing.powi(2));
     // Explicit steps needed for each Pa·s, by Gershgorin's bound; walls add at most half a density.
     let steps_per_viscosity =
@@ -109,11 +127,32 @@ pub(super) fn diffuse(
         });
     }
 
-    let stages = ((2.0 * steps + 0.25).sqrt() - 0.5).ceil().clamp(1.0, MAX_STAGES);
-    for j in (1..=stages as u32).map(|stage| stage as f32) {
-        let current = (2.0 * j - 1.0) / j;
-        let stage =
-            Stage { current, previous: 1.0 - current, force: current * exposure * 2.0 / (stages * (stages + 1.0)) };
+    let mut steps_for_bodies = 0.0f32;
+    for (body, couples) in bodies.iter().zip(couples.iter()) {
+        let most = limit_drag(body, couples, &mut walls, on_walls, wall_drag * exposure, 0.5 * most_steps);
+        steps_for_bodies = steps_for_bodies.max(most);
+    }
+
+    let stages = ((2.0 * (steps.min(most_steps) + steps_for_bodies) + 0.25).sqrt() - 0.5).ceil().max(1.0) as u32;
+    drags.clear();
+    drags.resize(bodies.len(), default());
+    for j in 1..=stages {
+        let stage = Stage::new(j, stages, exposure);
+        let drag =
+            |touch: &Touch, slot: usize| slip(touch, set.velocities[slot]) * (on_walls[slot] * wall_drag * stage.force);
+        for ((body, couples), [last, before]) in bodies.iter_mut().zip(couples.iter()).zip(&mut *drags) {
+            walls.follow(body, couples);
+            let pull = |it: &Couple| Twist::acting(drag(walls.touch(it), it.slot as usize).into(), it.lever);
+            let next =
+                couples.iter().map(pull).fold(*last * stage.current + *before * stage.previous, |sum, it| sum + it);
+            body.receive(next - *last);
+            (*last, *before) = (next, *last);
+        }
+        if blows.hears_any() {
+            let echo = Stage::echo(j, stages);
+            walls.update_touches(|touch, slot| touch.impulse -= drag(touch, slot) * echo);
+            seams.add_viscosity(&set.velocities, stage.force * echo);
+        }
         let (velocities, next) = set.velocities.with_spare();
         let chunks = (&pairs[..], &walls[..], next.par_chunks_mut(CHUNK), densities.constraints.par_chunks(BLOCKS));
         chunks.into_par_iter().for_each(|(pairs, walls, next, constraints)| {
@@ -128,13 +167,23 @@ pub(super) fn diffuse(
         });
         set.velocities.swap();
     }
+}
 
-    if colliders.wants_loads() {
-        walls.for_each_touch(|touch, slot| {
-            colliders
-                .receive(touch.collider, slip(touch, set.velocities[slot]) * on_walls[slot] * wall_drag * exposure);
-        });
+/// The explicit steps that the drag on a free body needs. Where they would be too many, the drag is lessened.
+fn limit_drag(
+    body: &FreeBody,
+    couples: &[Couple],
+    walls: &mut Walls,
+    on_walls: &mut [f32],
+    scale: f32,
+    most: f32,
+) -> f32 {
+    let each = |it: &Couple| walls.touch(it).density * on_walls[it.slot as usize] * body.most_response(it.lever);
+    let steps = couples.iter().map(each).sum::<f32>() * scale;
+    if steps > most {
+        couples.iter().for_each(|couple| on_walls[couple.slot as usize] *= most / steps);
     }
+    steps.min(most)
 }
 
 /// A particle's velocity past a wall, weighted by how much of it the wall covers.

@@ -1,8 +1,9 @@
 //! Geometry that is ready for queries, and boxes around it.
 
+use std::f32::consts::PI;
 use std::sync::Arc;
 
-use bevy::math::{Affine3A, Vec3, Vec4};
+use bevy::math::{Affine3A, Ray3d, UVec3, Vec3, Vec4};
 
 use super::{Primitive, ShapeError, Soup, Surface};
 
@@ -31,6 +32,22 @@ impl Form {
         match self {
             Self::Primitive(primitive) => primitive.nearest(point).distance.abs() < distance,
             Self::Mesh(surface) => surface.nearest(point, distance).is_some(),
+        }
+    }
+
+    /// In m³, counted on a grid for a mesh. A half-space has no end.
+    pub fn volume(&self) -> f32 {
+        match *self {
+            Self::Primitive(Primitive::Cuboid { half_size }) => 8.0 * half_size.element_product(),
+            Self::Primitive(Primitive::Cylinder { radius, half_height }) => 2.0 * PI * radius * radius * half_height,
+            Self::Primitive(Primitive::Capsule { radius, half_length }) => {
+                PI * radius * radius * (2.0 * half_length + 4.0 / 3.0 * radius)
+            }
+            Self::Primitive(Primitive::HalfSpace) => f32::INFINITY,
+            Self::Mesh(ref surface) => {
+                let (cell, centres) = surface.bounds().cells(24);
+                centres.filter(|&centre| surface.contains(centre)).count() as f32 * cell.element_product()
+            }
         }
     }
 
@@ -90,6 +107,13 @@ impl Bounds {
         Self { min: centre - half, max: centre + half }
     }
 
+    /// Cuts it into this many cells a side, and gives their size and their centres.
+    pub fn cells(self, side: u32) -> (Vec3, impl Iterator<Item = Vec3>) {
+        let cell = self.size() / side as f32;
+        let places = (0..side.pow(3)).map(move |at| UVec3::new(at % side, at / side % side, at / (side * side)));
+        (cell, places.map(move |place| self.min + (place.as_vec3() + 0.5) * cell))
+    }
+
     pub fn centre(self) -> Vec3 {
         self.min.midpoint(self.max)
     }
@@ -106,6 +130,14 @@ impl Bounds {
     #[inline]
     pub fn overlaps(self, other: Self) -> bool {
         (self.min.cmple(other.max) & other.min.cmple(self.max)).all()
+    }
+
+    /// Whether a ray passes through it within `reach`. It may say yes to one that only grazes it.
+    #[inline]
+    pub fn meets_ray(self, ray: Ray3d, reach: f32) -> bool {
+        let per_metre = ray.direction.recip().clamp(Vec3::splat(-1e20), Vec3::splat(1e20));
+        let (low, high) = ((self.min - ray.origin) * per_metre, (self.max - ray.origin) * per_metre);
+        low.min(high).max_element().max(0.0) <= low.max(high).min_element().min(reach)
     }
 
     #[inline]

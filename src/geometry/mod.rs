@@ -3,18 +3,23 @@
 pub(crate) mod files;
 mod fill;
 mod form;
+mod groups;
 mod necks;
 mod octree;
+mod patches;
 mod primitive;
 mod shape;
 mod soup;
 mod surface;
 mod tidy;
+mod triangle;
 mod winding;
 
 pub(crate) use fill::{PointSet, disc_sites, lattice_sites};
 pub(crate) use form::{Bounds, Form};
+pub(crate) use groups::Groups;
 pub(crate) use octree::coarsen;
+pub(crate) use patches::{Patch, Patches};
 pub(crate) use primitive::Primitive;
 pub use shape::ParticleShape;
 pub(crate) use soup::Soup;
@@ -35,10 +40,12 @@ pub(crate) enum ShapeError {
     BadIndex { index: u32, count: usize },
     #[error("its mesh is kept only on the GPU; add `RenderAssetUsages::MAIN_WORLD` to it")]
     OnlyOnGpu,
-    #[error("a half-space has no end, so it cannot be filled")]
+    #[error("a half-space has no end, so it can neither be filled nor deform")]
     Unbounded,
     #[error("it is {size} m across, too large to fill at a spacing of {spacing} m; check its units")]
     TooLarge { size: f32, spacing: f32 },
+    #[error("it has too much surface to deform at a spacing of {0} m; keep what does not deform in another collider")]
+    TooWide(f32),
     #[error("it is too thin to hold a particle at a spacing of {0} m; check its units or use a finer spacing")]
     TooThin(f32),
 }

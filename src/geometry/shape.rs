@@ -43,7 +43,17 @@ impl ParticleShape {
                 return Ok(Form::Primitive(scaled));
             }
         }
-        let mut soup = match self {
+        let mut soup = self.soup(mesh)?;
+        for vertex in &mut soup.vertices {
+            *vertex = stretch * *vertex;
+        }
+        Form::from_soup(soup)
+    }
+
+    /// The shape as triangles. `mesh` is the loaded asset of a [`ParticleShape::Mesh`].
+    pub(crate) fn soup(&self, mesh: Option<&Mesh>) -> Result<Soup, ShapeError> {
+        self.primitive()?;
+        Ok(match self {
             Self::Cuboid(cuboid) => Soup::from_mesh(&cuboid.mesh().build())?,
             Self::Sphere(sphere) => Soup::from_mesh(&sphere.mesh().uv(48, 24))?,
             Self::Cylinder(cylinder) => Soup::from_mesh(&cylinder.mesh().resolution(48).build())?,
@@ -51,11 +61,7 @@ impl ParticleShape {
             Self::HalfSpace(_) => return Err(ShapeError::Unbounded),
             Self::Mesh(_) => Soup::from_mesh(mesh.ok_or(ShapeError::NoFaces)?)?,
             Self::Triangles(triangles) => Soup::from_corners(triangles),
-        };
-        for vertex in &mut soup.vertices {
-            *vertex = stretch * *vertex;
-        }
-        Form::from_soup(soup)
+        })
     }
 
     /// The closed form of the shape, with its lengths checked; meshes have none.

@@ -4,7 +4,7 @@ use bevy::asset::RenderAssetUsages;
 use bevy::math::Vec3;
 use bevy::mesh::{Mesh, PrimitiveTopology};
 
-use super::{Bounds, ShapeError};
+use super::{Bounds, ParticleShape, ShapeError};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Soup {
@@ -33,6 +33,30 @@ impl Soup {
             _ => {}
         }
         soup.checked()
+    }
+
+    /// Takes the vertices of a shape that has the same triangles, in place, and tells whether it was one.
+    pub fn take_vertices(&mut self, shape: &ParticleShape, mesh: Option<&Mesh>) -> bool {
+        let own = self.triangles.as_flattened().iter().map(|&index| index as usize);
+        let (vertices, indices) = match (shape, mesh) {
+            (ParticleShape::Triangles(triangles), _) => (Some(triangles.as_flattened()), None),
+            (_, Some(mesh)) => {
+                let positions = mesh.try_attribute_option(Mesh::ATTRIBUTE_POSITION).ok().flatten();
+                let vertices = positions.and_then(|values| values.as_float3()).map(bytemuck::cast_slice);
+                (vertices, mesh.try_indices_option().ok().flatten())
+            }
+            _ => (None, None),
+        };
+        let Some(vertices) = vertices.filter(|vertices| vertices.len() == self.vertices.len()) else { return false };
+        let is_same = !vertices.is_empty()
+            && match indices {
+                Some(indices) => own.eq(indices.iter()),
+                None => own.eq(0..vertices.len()),
+            };
+        if is_same {
+            self.vertices.copy_from_slice(vertices);
+        }
+        is_same
     }
 
     /// A flat-shaded mesh that a game can also draw.

@@ -8,7 +8,7 @@ use super::{
     Coarse, Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity,
     ParticleVolume, Phase, VOLUMES, WorkingSet,
 };
-use crate::step::{MAX_SPEED, Problems, Settings, SlushSettings, SlushStats};
+use crate::step::{MAX_SPEED, Problems, Settings, Shifted, SlushSettings, SlushStats};
 use crate::substance::{MadeOf, Matter};
 
 /// Particles are made for one spacing, and at another they would burst or collapse.
@@ -54,12 +54,12 @@ pub(super) fn gather(
         &mut particles
     {
         if body != last_body.0 {
-            last_body = (body, bodies.get(body).ok());
+            last_body = (body, bodies.get(body).ok().zip(set.bodies.index_of(body)));
             if !made_of.contains(body) {
                 problems.error(body, "body", || "particles name it as their body, but it has no `MadeOf`".into());
             }
         }
-        let Some(matter) = last_body.1 else { continue };
+        let Some((matter, body_index)) = last_body.1 else { continue };
         let slot = set.slot(entity);
         let mut fault = |what: &'static str, fix: &str| {
             problems.error(body, what, || format!("its particle {entity} was given an impossible {what}; {fix}"));
@@ -94,7 +94,7 @@ pub(super) fn gather(
         set.velocities[slot] = speed_limited.extend(if is_solid { 0.0 } else { matter.viscosity_at(temperature.0) });
         set.rest_densities[slot] = cell / volume.0;
         set.pressures[slot] = if (0.0..1e12).contains(&pressure.0) { pressure.0 } else { 0.0 };
-        set.identities[slot] = Identity { entity, is_solid, seen: true };
+        set.identities[slot] = Identity { entity, body: body_index as u32, is_solid, seen: true };
         stats.particles += 1;
         stats.solid_particles += usize::from(is_solid);
     }
@@ -132,4 +132,8 @@ pub(super) fn scatter(
             pressure.0 = set.pressures[slot];
         }
     }
+}
+
+pub(super) fn shift(shifted: On<Shifted>, mut positions: Query<&mut ParticlePosition, Allow<Disabled>>) {
+    positions.iter_mut().for_each(|mut position| position.0 += shifted.0);
 }

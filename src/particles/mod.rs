@@ -1,5 +1,6 @@
 //! Particles as entities, and the sorted arrays that stand in for them during a tick.
 
+mod bodies;
 mod exchange;
 mod motion;
 mod working_set;
@@ -9,11 +10,13 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use bodies::UsualLayers;
+pub use bodies::{ParticleGravity, ParticleLayers};
 pub use motion::SubstepParticles;
 pub(crate) use motion::{Gravity, Move, OwnForces};
 pub(crate) use working_set::{Column, LIGHT_JOB, Pairs, WorkingSet};
 
-use crate::step::{Neighbours, Prepare, Report, Settings, SlushSubstep, SlushSystems, SubstepSystems};
+use crate::step::{Neighbours, Prepare, Publish, Settings, SlushSubstep, SlushSystems, SubstepSystems};
 use crate::substance::{MadeOf, Matter};
 
 /// Marks an entity as a particle.
@@ -137,13 +140,11 @@ impl Birth {
     }
 }
 
-/// Writes the working set back to the components.
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Scatter;
-
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<WorkingSet>()
         .init_resource::<Pairs>()
+        .init_resource::<UsualLayers>()
+        .add_observer(exchange::shift)
         .add_systems(
             FixedPostUpdate,
             (
@@ -151,19 +152,19 @@ pub(crate) fn plugin(app: &mut App) {
                     .chain()
                     .in_set(SlushSystems::Prepare)
                     .before(Prepare::Settings),
-                (complete_particles, exchange::gather).chain().in_set(Prepare::Gather),
-                exchange::scatter.in_set(Scatter).in_set(SlushSystems::Publish).before(Report),
+                (complete_particles, bodies::read_bodies, exchange::gather).chain().in_set(Prepare::Gather),
+                exchange::scatter.in_set(Publish::Scatter),
             ),
         )
         // Also in frames without a tick, so that a paused game shows no leftovers.
         .add_systems(PostUpdate, despawn_orphans)
-        .configure_sets(SlushSubstep, OwnForces.in_set(SubstepSystems::Forces))
+        .configure_sets(SlushSubstep, (Gravity, OwnForces).chain().in_set(SubstepSystems::Forces))
         .add_systems(
             SlushSubstep,
             (
                 working_set::sort.in_set(Neighbours::Sort),
-                working_set::search.in_set(Neighbours::Search),
-                motion::apply_gravity.in_set(Gravity).in_set(SubstepSystems::Forces).before(OwnForces),
+                (working_set::search, bodies::part_layers).chain().in_set(Neighbours::Search),
+                motion::apply_gravity.in_set(Gravity),
                 motion::integrate.in_set(SubstepSystems::Integrate).in_set(Move),
             ),
         );

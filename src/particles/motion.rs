@@ -71,6 +71,12 @@ impl SubstepParticles<'_> {
 
 pub(super) fn apply_gravity(set: ResMut<WorkingSet>, settings: Res<Settings>, clock: Res<SubstepClock>) {
     let (set, kick) = (set.into_inner(), (settings.gravity * clock.delta_secs()).extend(0.0));
+    if set.bodies.has_own_gravity {
+        for (velocity, who) in set.velocities[..set.count].iter_mut().zip(&*set.identities) {
+            *velocity += (set.bodies[who.body as usize].gravity * clock.delta_secs()).extend(0.0);
+        }
+        return;
+    }
     let chunks = set.velocities[..set.count].par_chunks_mut(CHUNK).with_min_len(LIGHT_JOB);
     chunks.for_each(|velocities| velocities.iter_mut().for_each(|velocity| *velocity += kick));
 }

@@ -5,6 +5,7 @@ use std::ops::{Deref, DerefMut};
 use bevy::prelude::*;
 use rayon::prelude::*;
 
+use super::bodies::{Bodies, Body, ParticleLayers};
 use crate::geometry::Bounds;
 use crate::sph::kernel::REACH;
 use crate::sph::{CHUNK, Grid, LANES, PairChunk, find_neighbours};
@@ -69,6 +70,8 @@ impl<T> DerefMut for Column<T> {
 #[derive(Clone, Copy)]
 pub(crate) struct Identity {
     pub entity: Entity,
+    /// Into the working set's bodies.
+    pub body: u32,
     pub is_solid: bool,
     /// Whether the gather in progress has met it.
     pub(super) seen: bool,
@@ -76,7 +79,7 @@ pub(crate) struct Identity {
 
 impl Default for Identity {
     fn default() -> Self {
-        Self { entity: Entity::PLACEHOLDER, is_solid: false, seen: false }
+        Self { entity: Entity::PLACEHOLDER, body: 0, is_solid: false, seen: false }
     }
 }
 
@@ -95,6 +98,7 @@ pub(crate) struct WorkingSet {
     /// In Pa.
     pub pressures: Column<f32>,
     pub identities: Column<Identity>,
+    pub bodies: Bodies,
     /// The box around each chunk at the start of the substep.
     pub chunk_bounds: Vec<Bounds>,
     /// Each particle's slot by the index of its entity. It holds between ticks only.
@@ -113,6 +117,23 @@ impl WorkingSet {
     pub fn slot(&self, entity: Entity) -> Option<usize> {
         let slot = *self.slots.get(entity.index_u32() as usize)? as usize;
         (self.identities.get(slot)?.entity == entity).then_some(slot)
+    }
+
+    /// The box around all particles at the start of the substep.
+    pub fn extent(&self) -> Bounds {
+        self.chunk_bounds.iter().fold(Bounds::EMPTY, |all, &chunk| all.union(chunk))
+    }
+
+    /// The body that the particle in a slot came from.
+    #[inline]
+    pub fn body(&self, slot: usize) -> &Body {
+        &self.bodies[self.identities[slot].body as usize]
+    }
+
+    /// Whether the particle in a slot meets a thing in these layers.
+    #[inline]
+    pub fn meets(&self, slot: usize, layers: ParticleLayers) -> bool {
+        self.bodies.meet(self.identities[slot], layers)
     }
 
     pub(super) fn resize(&mut self, slots: usize) {

@@ -4,12 +4,15 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
+use crate::control::FieldForce;
 use crate::substance::ElasticModel;
 
 /// The newest format that this release reads.
 pub(super) const VERSION: u32 = 1;
 
 pub(super) type Triple = [f32; 3];
+/// Numbers from 0 to 31.
+pub(super) type Layers = Option<Vec<u32>>;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -24,6 +27,7 @@ pub(super) struct Scene {
     pub max_substeps: Option<u32>,
     pub max_iterations: Option<u32>,
     pub world_radius: Option<f32>,
+    pub time_scale: Option<f32>,
     pub heat_scale: Option<f32>,
     pub ambient_temperature: Option<f32>,
     pub camera: Option<Camera>,
@@ -41,6 +45,14 @@ pub(super) struct Scene {
     pub pins: Vec<Pin>,
     #[serde(default)]
     pub heat_zones: Vec<HeatZone>,
+    #[serde(default)]
+    pub sensors: Vec<Sensor>,
+    #[serde(default)]
+    pub fields: Vec<Field>,
+    #[serde(default)]
+    pub explosions: Vec<Explosion>,
+    #[serde(default)]
+    pub grabs: Vec<Grab>,
 }
 
 #[derive(Deserialize)]
@@ -109,6 +121,11 @@ pub(super) struct Body {
     pub temperature: Option<f32>,
     #[serde(default)]
     pub coarse_inside: bool,
+    pub gravity: Option<Triple>,
+    pub layers: Layers,
+    pub meets: Layers,
+    #[serde(default)]
+    pub contacts: bool,
 }
 
 #[derive(Deserialize)]
@@ -134,6 +151,29 @@ pub(super) struct Collider {
     pub temperature: Option<f32>,
     #[serde(default)]
     pub holds_frozen: bool,
+    pub hinge: Option<Hinge>,
+    pub ripple: Option<Ripple>,
+    pub layers: Layers,
+    pub meets: Layers,
+    #[serde(default)]
+    pub contacts: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Hinge {
+    pub axis: Triple,
+    pub at: Option<Triple>,
+    #[serde(default)]
+    pub damping: f32,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Ripple {
+    pub amplitude: f32,
+    pub wavelength: f32,
+    pub speed: f32,
 }
 
 #[derive(Deserialize)]
@@ -149,6 +189,11 @@ pub(super) struct Emitter {
     pub start: f32,
     pub stop: Option<f32>,
     pub temperature: Option<f32>,
+    pub gravity: Option<Triple>,
+    pub layers: Layers,
+    pub meets: Layers,
+    #[serde(default)]
+    pub contacts: bool,
 }
 
 #[derive(Deserialize)]
@@ -192,4 +237,67 @@ pub(super) struct HeatZone {
     pub rotation: Triple,
     pub temperature: f32,
     pub rate: Option<f32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Sensor {
+    pub name: Option<String>,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    pub shape: Shape,
+    pub layers: Layers,
+    pub meets: Layers,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Field {
+    pub name: Option<String>,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    pub force: FieldForce,
+    pub shape: Option<Shape>,
+    pub fade_radius: Option<f32>,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
+    pub layers: Layers,
+    pub meets: Layers,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Explosion {
+    pub name: Option<String>,
+    #[serde(default)]
+    pub at: Triple,
+    pub radius: f32,
+    pub speed: f32,
+    #[serde(default)]
+    pub delay: f32,
+    pub layers: Layers,
+    pub meets: Layers,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Grab {
+    pub name: Option<String>,
+    #[serde(default)]
+    pub at: Triple,
+    pub radius: f32,
+    pub strength: Option<f32>,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
+    pub release: Option<f32>,
+    pub layers: Layers,
+    pub meets: Layers,
 }

@@ -1,7 +1,11 @@
 //! Scene files: `*.slush.ron`.
 
+mod entries;
 mod format;
 mod resolve;
+#[cfg(feature = "avian")]
+mod rigid;
+mod ripple;
 mod spawn;
 mod text;
 
@@ -14,10 +18,13 @@ use bevy::asset::{AssetLoader, LoadContext};
 use bevy::prelude::*;
 
 use crate::collider::{ParticleCollider, SteadyMotion};
+use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
 use crate::geometry::files::parse_asset;
+use crate::particles::{ParticleGravity, ParticleLayers};
+use crate::sense::ParticleSensor;
 use crate::solid::ParticlePin;
 use crate::source::{ParticleBody, ParticleDrain, ParticleEmitter};
-use crate::step::SlushSettings;
+use crate::step::{Prepare, SlushSettings};
 use crate::substance::Substance;
 use crate::thermal::HeatZone;
 
@@ -39,6 +46,9 @@ struct Item {
     name: String,
     transform: Transform,
     role: Role,
+    layers: Option<ParticleLayers>,
+    gravity: Option<ParticleGravity>,
+    has_contacts: bool,
 }
 
 /// The strings are keys of [`SlushScene::substances`].
@@ -46,10 +56,37 @@ struct Item {
 enum Role {
     Body(ParticleBody, String),
     Emitter(ParticleEmitter, String),
-    Collider(ParticleCollider, SteadyMotion),
+    Collider(ParticleCollider, Mover, Option<ripple::Ripple>),
     Drain(ParticleDrain),
     HeatZone(HeatZone),
     Pin(ParticlePin, SteadyMotion),
+    Sensor(ParticleSensor),
+    Field(ParticleField),
+    Explosion(ParticleExplosion),
+    Grab(ParticleGrab, SteadyMotion),
+}
+
+/// What moves a collider.
+#[derive(Debug, Clone, Copy)]
+#[cfg_attr(not(feature = "avian"), expect(dead_code, reason = "only Avian makes free bodies"))]
+enum Mover {
+    Steady(SteadyMotion),
+    /// A rigid body of a density in kg/m³, which starts with that motion.
+    Free {
+        density: f32,
+        motion: SteadyMotion,
+        hinge: Option<Hinge>,
+    },
+}
+
+/// In the scene's frame.
+#[derive(Debug, Clone, Copy)]
+#[cfg_attr(not(feature = "avian"), expect(dead_code, reason = "only Avian makes free bodies"))]
+struct Hinge {
+    axis: Dir3,
+    at: Vec3,
+    /// In 1/s.
+    damping: f32,
 }
 
 /// Why a scene file cannot be used. It reads `file:line: cause`.
@@ -82,6 +119,11 @@ impl SlushScene {
     /// The file's `description`, or nothing.
     pub fn description(&self) -> &str {
         &self.description
+    }
+
+    /// Whether a collider has a `density`. Those stay fixed unless the app has Avian and its adapter.
+    pub fn has_rigid_bodies(&self) -> bool {
+        self.items.iter().any(|item| matches!(item.role, Role::Collider(_, Mover::Free { .. }, _)))
     }
 
     /// Where the file wants the camera. No camera is spawned for it.
@@ -122,5 +164,8 @@ impl AssetLoader for SceneLoader {
 pub(crate) fn plugin(app: &mut App) {
     app.init_asset::<SlushScene>()
         .register_asset_loader(SceneLoader)
-        .add_systems(RunFixedMainLoop, spawn::spawn_scenes.in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop));
+        .add_systems(RunFixedMainLoop, spawn::spawn_scenes.in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop))
+        .add_systems(FixedPostUpdate, ripple::ripple.after(Prepare::Substances).before(Prepare::Colliders));
+    #[cfg(feature = "avian")]
+    app.add_systems(FixedPostUpdate, rigid::follow.after(Prepare::Colliders).before(Prepare::Sources));
 }

@@ -1,4 +1,4 @@
-//! Checks a parsed scene, reads its meshes and turns its entries into components.
+//! Checks a parsed scene, and reads its settings, its materials and its meshes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -6,17 +6,13 @@ use std::path::Path;
 
 use bevy::prelude::*;
 
-use super::format::{self, Shape, Triple};
+use super::format::{self, Shape};
 use super::text::{Part, unknown};
-use super::{Item, Role, SlushScene};
-use crate::collider::{ParticleCollider, SteadyMotion};
+use super::{Item, SlushScene};
 use crate::geometry::ParticleShape;
 use crate::geometry::files::{ReadFile, beside, read_mesh};
-use crate::solid::ParticlePin;
-use crate::source::{ParticleBody, ParticleDrain, ParticleEmitter};
 use crate::step::SlushSettings;
 use crate::substance::{Substance, check_range};
-use crate::thermal::HeatZone;
 
 const NOT_NEGATIVE: RangeInclusive<f32> = 0.0..=f32::INFINITY;
 
@@ -25,7 +21,14 @@ pub(super) fn resolve<'a>(
     path: &Path,
     read: ReadFile,
 ) -> Result<SlushScene, (Part<'a>, String)> {
-    let mut resolver = Resolver { file, path, read, substances: BTreeMap::new(), unsimulated: BTreeSet::new() };
+    let mut resolver = Resolver {
+        file,
+        path,
+        read,
+        substances: BTreeMap::new(),
+        unsimulated: BTreeSet::new(),
+        names: BTreeSet::new(),
+    };
     let (settings, camera) = resolver.top().map_err(|cause| (Part::Top, cause))?;
     for (name, material) in &file.materials {
         let fault = |cause| (Part::Material(name), format!("material \"{name}\": {cause}"));
@@ -33,48 +36,33 @@ pub(super) fn resolve<'a>(
         resolver.substances.insert(name.to_lowercase(), substance);
     }
     let mut items = Vec::new();
-    let mut add = |part, kind: &str, name: &Option<String>, index: usize, found: Result<(Transform, Role), String>| {
-        let name = name.clone().unwrap_or_else(|| format!("{kind} {}", index + 1));
-        let (transform, role) = found.map_err(|cause| (part, format!("{kind} \"{name}\": {cause}")))?;
-        items.push(Item { name, transform, role });
-        Ok(())
-    };
-    for (index, collider) in file.colliders.iter().enumerate() {
-        add(
-            Part::Collider(index),
-            "collider",
-            &collider.name,
-            index,
-            resolver.collider(collider, &file.colliders[..index]),
-        )?;
+    macro_rules! add {
+        ($($list:ident: $method:ident),*) => {$(
+            for (index, entry) in file.$list.iter().enumerate() {
+                let kind = stringify!($method).replace('_', " ");
+                let name = entry.name.clone().unwrap_or_else(|| format!("{kind} {}", index + 1));
+                let fault = |cause| (Part::Entry(stringify!($list), index), format!("{kind} \"{name}\": {cause}"));
+                let item = resolver.$method(entry).map_err(fault)?;
+                items.push(Item { name, ..item });
+            }
+        )*};
     }
-    for (index, body) in file.bodies.iter().enumerate() {
-        add(Part::Body(index), "body", &body.name, index, resolver.body(body))?;
-    }
-    for (index, emitter) in file.emitters.iter().enumerate() {
-        add(Part::Emitter(index), "emitter", &emitter.name, index, resolver.emitter(emitter))?;
-    }
-    for (index, drain) in file.drains.iter().enumerate() {
-        add(Part::Drain(index), "drain", &drain.name, index, resolver.drain(drain))?;
-    }
-    for (index, pin) in file.pins.iter().enumerate() {
-        add(Part::Pin(index), "pin", &pin.name, index, resolver.pin(pin))?;
-    }
-    for (index, zone) in file.heat_zones.iter().enumerate() {
-        add(Part::HeatZone(index), "heat zone", &zone.name, index, resolver.heat_zone(zone))?;
-    }
+    add!(colliders: collider, bodies: body, emitters: emitter, drains: drain, pins: pin, heat_zones: heat_zone);
+    add!(sensors: sensor, fields: field, explosions: explosion, grabs: grab);
     let Resolver { substances, unsimulated, .. } = resolver;
     let description = file.description.clone();
     Ok(SlushScene { description, settings, tick_rate: file.tick_rate, camera, substances, items, unsimulated })
 }
 
-struct Resolver<'a, 'r> {
-    file: &'a format::Scene,
+pub(super) struct Resolver<'a, 'r> {
+    pub file: &'a format::Scene,
     path: &'a Path,
     read: ReadFile<'r>,
     /// By their names in lower case.
     substances: BTreeMap<String, Substance>,
     unsimulated: BTreeSet<&'static str>,
+    /// Those of the colliders and the sensors so far, each with its kind.
+    names: BTreeSet<(&'static str, String)>,
 }
 
 impl Resolver<'_, '_> {
@@ -83,6 +71,7 @@ impl Resolver<'_, '_> {
         let mut settings = SlushSettings {
             spacing: file.spacing,
             gravity: file.gravity.map_or(usual.gravity, Vec3::from),
+            time_scale: file.time_scale.unwrap_or(usual.time_scale),
             heat_scale: file.heat_scale.unwrap_or(usual.heat_scale),
             ambient_temperature: file.ambient_temperature,
             world_radius: file.world_radius.unwrap_or(usual.world_radius),
@@ -147,8 +136,16 @@ impl Resolver<'_, '_> {
         substance.check().map(|()| substance)
     }
 
+    /// For the kinds that results are listed by name for.
+    pub fn claim(&mut self, kind: &'static str, name: &Option<String>) -> Result<(), String> {
+        match name.as_ref().is_none_or(|name| self.names.insert((kind, name.clone()))) {
+            true => Ok(()),
+            false => Err(format!("another {kind} has this `name`")),
+        }
+    }
+
     /// The key of a material among the scene's substances.
-    fn substance(&mut self, name: &str) -> Result<String, String> {
+    pub fn substance(&mut self, name: &str) -> Result<String, String> {
         let key = name.to_lowercase();
         if !self.substances.contains_key(&key) {
             let known = Substance::PRESETS.iter().copied().chain(self.file.materials.keys().map(String::as_str));
@@ -158,7 +155,7 @@ impl Resolver<'_, '_> {
         Ok(key)
     }
 
-    fn shape(&mut self, shape: &Shape) -> Result<ParticleShape, String> {
+    pub fn shape(&mut self, shape: &Shape) -> Result<ParticleShape, String> {
         let shape = match *shape {
             Shape::Cuboid(x, y, z) => Cuboid::new(x, y, z).into(),
             Shape::Sphere(radius) => Sphere::new(radius).into(),
@@ -178,76 +175,4 @@ impl Resolver<'_, '_> {
         shape.primitive().map_err(|error| error.to_string())?;
         Ok(shape)
     }
-
-    fn body(&mut self, body: &format::Body) -> Result<(Transform, Role), String> {
-        let component = ParticleBody {
-            shape: self.shape(&body.shape)?,
-            velocity: body.velocity.into(),
-            angular_velocity: body.angular_velocity.into(),
-            temperature: body.temperature,
-            is_coarse_inside: body.coarse_inside,
-        };
-        component.check()?;
-        Ok((place(body.at, body.rotation)?, Role::Body(component, self.substance(&body.material)?)))
-    }
-
-    fn collider(
-        &mut self,
-        collider: &format::Collider,
-        earlier: &[format::Collider],
-    ) -> Result<(Transform, Role), String> {
-        if collider.name.is_some() && earlier.iter().any(|other| other.name == collider.name) {
-            return Err("another collider has this `name`".into());
-        }
-        let mut component = ParticleCollider::new(self.shape(&collider.shape)?);
-        component.is_container = collider.container;
-        component.temperature = collider.temperature;
-        component.holds_frozen = collider.holds_frozen;
-        component.friction = collider.friction.unwrap_or(component.friction);
-        component.check()?;
-        let drift = SteadyMotion::new(collider.velocity.into(), collider.angular_velocity.into())
-            .between(collider.start, collider.stop.unwrap_or(f32::INFINITY));
-        drift.check()?;
-        self.accept_unsimulated("a collider's density", collider.density, 0.01..=1e6)?;
-        Ok((place(collider.at, collider.rotation)?, Role::Collider(component, drift)))
-    }
-
-    fn emitter(&mut self, emitter: &format::Emitter) -> Result<(Transform, Role), String> {
-        let component = ParticleEmitter {
-            radius: emitter.radius,
-            velocity: emitter.velocity.into(),
-            start: emitter.start,
-            stop: emitter.stop.unwrap_or(f32::INFINITY),
-            temperature: emitter.temperature,
-        };
-        component.check(self.file.spacing)?;
-        Ok((place(emitter.at, Triple::default())?, Role::Emitter(component, self.substance(&emitter.material)?)))
-    }
-
-    fn pin(&mut self, pin: &format::Pin) -> Result<(Transform, Role), String> {
-        let motion = SteadyMotion::new(pin.velocity.into(), pin.angular_velocity.into())
-            .between(pin.start, pin.stop.unwrap_or(f32::INFINITY));
-        motion.check()?;
-        let component = ParticlePin::new(self.shape(&pin.shape)?).with_release(pin.release.unwrap_or(f32::INFINITY));
-        component.check()?;
-        Ok((place(pin.at, pin.rotation)?, Role::Pin(component, motion)))
-    }
-
-    fn heat_zone(&mut self, zone: &format::HeatZone) -> Result<(Transform, Role), String> {
-        let mut component = HeatZone::new(self.shape(&zone.shape)?, zone.temperature);
-        component.rate = zone.rate.unwrap_or(component.rate);
-        component.check()?;
-        Ok((place(zone.at, zone.rotation)?, Role::HeatZone(component)))
-    }
-
-    fn drain(&mut self, drain: &format::Drain) -> Result<(Transform, Role), String> {
-        Ok((place(drain.at, drain.rotation)?, Role::Drain(ParticleDrain::new(self.shape(&drain.shape)?))))
-    }
-}
-
-fn place(at: Triple, degrees: Triple) -> Result<Transform, String> {
-    at.into_iter().try_for_each(|coordinate| check_range("at", coordinate, -1e7..=1e7, " m"))?;
-    degrees.into_iter().try_for_each(|angle| check_range("rotation", angle, -1e6..=1e6, " degrees"))?;
-    let [x, y, z] = degrees.map(f32::to_radians);
-    Ok(Transform::from_translation(at.into()).with_rotation(Quat::from_euler(EulerRot::XYZ, x, y, z)))
 }

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use bevy::prelude::*;
 
-use super::{Role, SlushScene, SlushSceneRoot};
+use super::{Item, Mover, Role, SlushScene, SlushSceneRoot};
+use crate::sense::ParticleContacts;
 use crate::step::{Problems, SlushSettings};
 use crate::substance::{MadeOf, Substance, check_loading};
 
@@ -26,7 +27,10 @@ pub(super) fn spawn_scenes(
     mut problems: ResMut<Problems>,
     scenes: Res<Assets<SlushScene>>,
     server: Res<AssetServer>,
+    #[cfg(feature = "avian")] avian: Option<Res<crate::coupling::UsesAvian>>,
 ) {
+    #[cfg(not(feature = "avian"))]
+    let avian = None::<()>;
     for event in events.read() {
         for (_, _, mut spawned) in &mut roots {
             spawned.scene.take_if(|&mut id| event.is_modified(id));
@@ -48,8 +52,13 @@ pub(super) fn spawn_scenes(
             let fields = Vec::from_iter(scene.unsimulated.iter().copied()).join(", ");
             problems.warning(root, "scene", || format!("these fields have no effect in this release: {fields}"));
         }
-        *settings =
-            SlushSettings { threads: settings.threads, drop_late_ticks: settings.drop_late_ticks, ..scene.settings };
+        problems.clear(root, "rigid");
+        if scene.has_rigid_bodies() && avian.is_none() {
+            let cause = || "its colliders with a `density` stay fixed without Avian and `SlushAvianPlugin`".into();
+            problems.warning(root, "rigid", cause);
+        }
+        let SlushSettings { threads, drop_late_ticks, is_paused, pending_steps, .. } = *settings;
+        *settings = SlushSettings { threads, drop_late_ticks, is_paused, pending_steps, ..scene.settings };
         if let Some(rate) = scene.tick_rate {
             time.set_timestep_hz(rate.into());
         }
@@ -57,19 +66,48 @@ pub(super) fn spawn_scenes(
         let handles: BTreeMap<_, _> =
             scene.substances.iter().map(|(key, value)| (key, substances.add(value.clone()))).collect();
         for item in &scene.items {
-            let mut entity = commands.spawn((Name::new(item.name.clone()), item.transform, ChildOf(root)));
-            match item.role.clone() {
-                Role::Body(body, key) => entity.insert((body, MadeOf(handles[&key].clone()))),
-                Role::Emitter(emitter, key) => entity.insert((emitter, MadeOf(handles[&key].clone()))),
-                Role::Collider(collider, drift) => entity.insert(collider).insert_if(drift, || drift != default()),
-                Role::Drain(drain) => entity.insert(drain),
-                Role::HeatZone(zone) => entity.insert(zone),
-                Role::Pin(pin, drift) => entity.insert(pin).insert_if(drift, || drift != default()),
-            };
-            #[cfg(feature = "render")]
-            entity.insert(Visibility::Inherited);
-            spawned.items.push(entity.id());
+            let entity = spawn_item(&mut commands, item, root, &handles);
+            spawned.items.push(entity);
+        }
+        #[cfg(feature = "avian")]
+        for (index, item) in scene.items.iter().enumerate().filter(|_| scene.has_rigid_bodies() && avian.is_some()) {
+            let further = super::rigid::add_body(&mut commands, spawned.items[index], item, settings.spacing);
+            spawned.items.extend(further.map(|entity| commands.entity(entity).insert(ChildOf(root)).id()));
         }
         spawned.scene = Some(wanted.0.id());
     }
+}
+
+fn spawn_item(
+    commands: &mut Commands,
+    item: &Item,
+    root: Entity,
+    handles: &BTreeMap<&String, Handle<Substance>>,
+) -> Entity {
+    let mut entity = commands.spawn((Name::new(item.name.clone()), item.transform, ChildOf(root)));
+    match item.role.clone() {
+        Role::Body(body, key) => entity.insert((body, MadeOf(handles[&key].clone()))),
+        Role::Emitter(emitter, key) => entity.insert((emitter, MadeOf(handles[&key].clone()))),
+        Role::Collider(collider, mover, ripple) => {
+            let drift = if let Mover::Steady(drift) = mover { drift } else { default() };
+            if let Some(ripple) = ripple {
+                entity.insert(ripple);
+            }
+            entity.insert(collider).insert_if(drift, || drift != default())
+        }
+        Role::Drain(drain) => entity.insert(drain),
+        Role::HeatZone(zone) => entity.insert(zone),
+        Role::Pin(pin, drift) => entity.insert(pin).insert_if(drift, || drift != default()),
+        Role::Sensor(sensor) => entity.insert(sensor),
+        Role::Field(field) => entity.insert(field),
+        Role::Explosion(explosion) => entity.insert(explosion),
+        Role::Grab(grab, drift) => entity.insert(grab).insert_if(drift, || drift != default()),
+    };
+    entity
+        .insert_if(item.layers.unwrap_or_default(), || item.layers.is_some())
+        .insert_if(item.gravity.unwrap_or_default(), || item.gravity.is_some())
+        .insert_if(ParticleContacts::default(), || item.has_contacts);
+    #[cfg(feature = "render")]
+    entity.insert(Visibility::Inherited);
+    entity.id()
 }

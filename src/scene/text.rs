@@ -43,7 +43,11 @@ pub(super) fn parse(text: &str) -> Result<Scene, (Option<usize>, String)> {
         let cause = match &error.code {
             ron::Error::NoSuchStructField { expected, found, .. } => unknown("field", found, expected.iter().copied()),
             ron::Error::NoSuchEnumVariant { expected, found, outer } => {
-                let kind = if outer.as_deref() == Some("ElasticModel") { "elasticity" } else { "shape" };
+                let kind = match outer.as_deref() {
+                    Some("ElasticModel") => "elasticity",
+                    Some("FieldForce") => "force",
+                    _ => "shape",
+                };
                 unknown(kind, found, expected.iter().copied())
             }
             ron::Error::MissingStructField { field, .. } => format!("`{field}` is missing"),
@@ -67,40 +71,35 @@ pub(super) fn unknown<'a>(kind: &str, name: &str, known: impl Iterator<Item = &'
 pub(super) enum Part<'a> {
     Top,
     Material(&'a str),
-    Body(usize),
-    Collider(usize),
-    Emitter(usize),
-    Drain(usize),
-    Pin(usize),
-    HeatZone(usize),
+    /// The name of a list, and a place in it.
+    Entry(&'static str, usize),
 }
 
 impl Part<'_> {
     /// The line of the field that `cause` quotes first, or else the one on which the part starts.
     pub fn line(self, text: &str, cause: &str) -> Option<usize> {
-        #[derive(Deserialize, Default)]
-        #[serde(default, rename = "Scene", bound(deserialize = "'de: 'a"))]
-        struct Parts<'a> {
-            materials: BTreeMap<String, &'a RawValue>,
-            bodies: Vec<&'a RawValue>,
-            colliders: Vec<&'a RawValue>,
-            emitters: Vec<&'a RawValue>,
-            drains: Vec<&'a RawValue>,
-            pins: Vec<&'a RawValue>,
-            heat_zones: Vec<&'a RawValue>,
+        macro_rules! find_among {
+            ($($list:ident),*) => {{
+                #[derive(Deserialize, Default)]
+                #[serde(default, rename = "Scene", bound(deserialize = "'de: 'a"))]
+                struct Parts<'a> {
+                    materials: BTreeMap<String, &'a RawValue>,
+                    $($list: Vec<&'a RawValue>,)*
+                }
+                let parts: Parts = from_ron(text).ok()?;
+                match self {
+                    Self::Material(name) => parts.materials.get(name).copied(),
+                    $(Self::Entry(stringify!($list), index) => parts.$list.get(index).copied(),)*
+                    _ => None,
+                }
+            }};
         }
         let field = cause.split('`').nth(1).unwrap_or_default();
-        let parts: Parts = from_ron(text).ok()?;
-        let part = match self {
-            Self::Top => return line_of_field(text, field),
-            Self::Material(name) => parts.materials.get(name),
-            Self::Body(index) => parts.bodies.get(index),
-            Self::Collider(index) => parts.colliders.get(index),
-            Self::Emitter(index) => parts.emitters.get(index),
-            Self::Drain(index) => parts.drains.get(index),
-            Self::Pin(index) => parts.pins.get(index),
-            Self::HeatZone(index) => parts.heat_zones.get(index),
-        };
+        if let Self::Top = self {
+            return line_of_field(text, field);
+        }
+        let part =
+            find_among!(bodies, colliders, emitters, drains, pins, heat_zones, sensors, fields, explosions, grabs);
         let part = part?.trim().get_ron();
         let before = text.get(..part.as_ptr().addr().checked_sub(text.as_ptr().addr())?)?;
         Some(before.matches('\n').count() + line_of_field(part, field).unwrap_or(1))

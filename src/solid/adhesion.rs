@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use crate::collider::{Colliders, Walls};
+use crate::collider::{Blows, Colliders, FreeBodies, Twist, Walls};
 use crate::particles::{Column, Pairs, Particle, Phase, WorkingSet};
 use crate::sph::kernel::LAYER_WEIGHT;
 use crate::step::{Settings, SubstepClock};
@@ -41,23 +41,32 @@ pub(super) fn follow(mut stickiness: ResMut<Stickiness>, set: Res<WorkingSet>) {
 
 pub(super) fn cling_to_walls(
     mut set: ResMut<WorkingSet>,
-    mut colliders: ResMut<Colliders>,
-    (stickiness, walls, settings, clock): (Res<Stickiness>, Res<Walls>, Res<Settings>, Res<SubstepClock>),
+    (mut walls, mut bodies): (ResMut<Walls>, ResMut<FreeBodies>),
+    (stickiness, colliders, settings, clock): (Res<Stickiness>, Res<Colliders>, Res<Settings>, Res<SubstepClock>),
 ) {
-    walls.for_each_touch(|touch, slot| {
+    walls.update_touches(|touch, slot| {
         let area = settings.spacing.powi(2) * (2.0 * touch.density / LAYER_WEIGHT).min(1.0);
-        let (inward, inverse_mass) = (touch.gradient.normalize_or_zero(), set.positions[slot].w);
-        let slip = set.velocities[slot].truncate() - touch.velocity;
-        let leaving = (slip - inward * slip.dot(inward).max(0.0)) / inverse_mass;
+        let (point, inverse_mass) = (Vec3A::from_vec4(set.positions[slot]), set.positions[slot].w);
+        let body = colliders[touch.collider as usize].body.map(|body| &mut bodies[body as usize]);
+        let anchor = body.map(|body| (point - body.centre(), body));
+        let (wall, yielding) = anchor.as_ref().map_or((touch.velocity, 0.0), |(lever, body)| {
+            (body.velocity.at(*lever).into(), body.most_response(*lever))
+        });
+        let (inward, slip) = (touch.gradient.normalize_or_zero(), set.velocities[slot].truncate() - wall);
+        let leaving = (slip - inward * slip.dot(inward).max(0.0)) / (inverse_mass + yielding);
         let impulse = leaving.clamp_length_max(stickiness[slot] * area * clock.delta_secs());
         set.velocities[slot] -= (impulse * inverse_mass).extend(0.0);
-        colliders.receive(touch.collider, impulse);
+        touch.impulse -= impulse;
+        if let Some((lever, body)) = anchor {
+            body.receive(Twist::acting(impulse.into(), lever));
+        }
     });
 }
 
 /// A spring to the nearest solid particle. Velocities would not do: here the solids seem to fall freely.
 pub(super) fn cling_to_solids(
     set: ResMut<WorkingSet>,
+    mut blows: ResMut<Blows>,
     (stickiness, pairs, settings, clock): (Res<Stickiness>, Res<Pairs>, Res<Settings>, Res<SubstepClock>),
 ) {
     let (set, spacing, dt) = (set.into_inner(), settings.spacing, clock.delta_secs());
@@ -73,5 +82,9 @@ pub(super) fn cling_to_solids(
         let impulse = offset.normalize() * closing.min(stickiness[slot] * spacing * spacing * dt);
         set.velocities[slot] += (impulse * own).extend(0.0);
         set.velocities[other] -= (impulse * others).extend(0.0);
+        if blows.hears_bodies() {
+            let blow = blows.between(set, slot, other, impulse, spacing);
+            blows.note_pair(set, slot, other, blow);
+        }
     }
 }

@@ -3,10 +3,10 @@
 use bevy::math::{Mat3A, Vec3A};
 
 use super::casting::Member;
-use super::groups::Groups;
 use super::material::Material;
 use super::rotation::principal_axes;
 use super::search::Search;
+use crate::geometry::Groups;
 use crate::geometry::PointSet;
 use crate::sph::kernel::weight_and_fall;
 use crate::sph::{LANES, Lanes, Lanes3, LanesMatrix, VectorPath};

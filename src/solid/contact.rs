@@ -3,9 +3,10 @@
 //! Contacts are impulses with Coulomb friction, found one after another (Catto 2005). They need no
 //! stiffness, so they set no limit on the step and serve elastic and rigid solids alike.
 
-use bevy::math::Vec3A;
+use bevy::math::{Vec3, Vec3A};
 
 use super::casting::Casting;
+use crate::collider::{FreeBody, Twist};
 
 /// A particle, as an index into the castings and then into their members.
 pub(super) type Handle = (usize, usize);
@@ -31,10 +32,31 @@ pub(super) enum Holder {
     Collider(u32),
 }
 
+/// Where a wall or a pin is fixed to a free body, which then gives way.
+#[derive(Clone, Copy)]
+pub(super) struct Anchor {
+    pub body: u32,
+    /// From the body's centre to the particle, in m.
+    pub lever: Vec3,
+}
+
+impl Anchor {
+    pub fn new(body: Option<u32>, position: Vec3A, bodies: &[FreeBody]) -> Option<Self> {
+        body.map(|body| Self { body, lever: (position - bodies[body as usize].centre()).into() })
+    }
+}
+
+/// Everything that contacts can move.
+pub(super) struct Movers<'a> {
+    pub castings: &'a mut [Casting],
+    pub bodies: &'a mut [FreeBody],
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Contact {
     pub own: Handle,
     pub against: Against,
+    pub anchor: Option<Anchor>,
     friction: f32,
     /// The pull that it can bear in this cycle, in N·s.
     glue: f32,
@@ -73,6 +95,7 @@ impl Contact {
         Self {
             own,
             against,
+            anchor: None,
             friction,
             glue: 0.0,
             impulse: Vec3A::ZERO,
@@ -93,9 +116,10 @@ impl Contact {
     }
 
     /// Call before [`Self::start`], for [`Self::blow`].
-    pub fn note_closing(&mut self, castings: &[Casting]) {
+    pub fn note_closing(&mut self, movers: &Movers) {
+        let castings = &*movers.castings;
         let is_hard = self.sides().all(|((casting, place), _)| castings[casting].cluster(place).is_some());
-        let slip = if is_hard { self.slip(castings) } else { Vec3A::ZERO };
+        let slip = if is_hard { self.slip(movers) } else { Vec3A::ZERO };
         self.closing = match self.against {
             Against::Particle((casting, place)) => {
                 let offset =
@@ -120,8 +144,8 @@ impl Contact {
     }
 
     /// Takes back this cycle's impulse. The next [`Self::start`] gives it again.
-    pub fn undo(&self, castings: &mut [Casting]) {
-        self.strike(castings, -self.impulse);
+    pub fn undo(&self, movers: &mut Movers) {
+        self.strike(movers, -self.impulse);
     }
 
     pub fn key(&self) -> ContactKey {
@@ -133,7 +157,8 @@ impl Contact {
     }
 
     /// Measures the gap, and repeats the last cycle's impulse as a first guess.
-    pub fn start(&mut self, castings: &mut [Casting], cycle: Cycle) {
+    pub fn start(&mut self, movers: &mut Movers, cycle: Cycle) {
+        let castings = &*movers.castings;
         let position = |(casting, place): Handle| castings[casting].motion(place).position;
         let gap = match self.against {
             Against::Particle(other) => {
@@ -143,7 +168,9 @@ impl Contact {
             }
             Against::Wall { point, normal, velocity, .. } => {
                 self.normal = normal;
-                normal.dot(position(self.own) - point - velocity * cycle.time) - 0.5 * cycle.spacing
+                let stray = self.anchor.and_then(|it| Some(movers.bodies[it.body as usize].stray?.at(it.lever.into())));
+                normal.dot(position(self.own) - point - velocity * cycle.time - stray.unwrap_or_default())
+                    - 0.5 * cycle.spacing
             }
             Against::Pin(..) => 0.0,
         };
@@ -156,54 +183,67 @@ impl Contact {
             (self.glue, self.parting) = (stickiness * cycle.spacing.powi(2) * cycle.dt, self.parting.max(0.0));
         }
         if self.impulse != Vec3A::ZERO {
-            self.strike(castings, self.impulse);
+            self.strike(movers, self.impulse);
         }
     }
 
     /// Corrects the impulse for the velocities as they are now. A pin on a rigid particle is left to [`grip`](super::grip).
-    pub fn improve(&mut self, castings: &mut [Casting]) {
+    pub fn improve(&mut self, movers: &mut Movers) {
         let before = self.impulse;
         if let Against::Pin(..) = self.against {
-            let change = -self.slip(castings) / self.response(castings, Vec3A::X);
+            let slip = self.slip(movers);
+            let change = -slip / self.response(movers, slip.normalize_or(Vec3A::X));
             self.impulse += change;
-            return self.strike(castings, change);
+            return self.strike(movers, change);
         }
-        let shortfall = self.parting - self.slip(castings).dot(self.normal);
+        let shortfall = self.parting - self.slip(movers).dot(self.normal);
         if shortfall <= 0.0 && before == Vec3A::ZERO && self.glue == 0.0 {
             return;
         }
         let (pressed, rubbed) = (before.dot(self.normal), before.reject_from_normalized(self.normal));
-        let pressing = (pressed + shortfall / self.response(castings, self.normal)).max(-self.glue);
-        self.strike(castings, self.normal * (pressing - pressed));
-        let sliding = self.slip(castings).reject_from_normalized(self.normal);
-        let stopping = sliding / self.response(castings, sliding.normalize_or_zero());
+        let pressing = (pressed + shortfall / self.response(movers, self.normal)).max(-self.glue);
+        self.strike(movers, self.normal * (pressing - pressed));
+        let sliding = self.slip(movers).reject_from_normalized(self.normal);
+        let stopping = sliding / self.response(movers, sliding.normalize_or_zero());
         let rubbing = (rubbed - stopping).clamp_length_max(self.friction * pressing.max(0.0) + self.glue);
-        self.strike(castings, rubbing - rubbed);
+        self.strike(movers, rubbing - rubbed);
         self.impulse = self.normal * pressing + rubbing;
     }
 
     /// The velocity of `own` relative to what it is against.
     #[inline]
-    pub fn slip(&self, castings: &[Casting]) -> Vec3A {
-        let velocity = |(casting, place): Handle| castings[casting].motion(place).velocity;
+    pub fn slip(&self, movers: &Movers) -> Vec3A {
+        let velocity = |(casting, place): Handle| movers.castings[casting].motion(place).velocity;
         velocity(self.own)
             - match self.against {
                 Against::Particle(other) => velocity(other),
-                Against::Wall { velocity, .. } | Against::Pin(velocity, _) => velocity,
+                Against::Wall { velocity, .. } | Against::Pin(velocity, _) => match self.anchor {
+                    Some(Anchor { body, lever }) => velocity + movers.bodies[body as usize].gain().at(lever.into()),
+                    None => velocity,
+                },
             }
     }
 
     #[inline]
-    fn response(&self, castings: &[Casting], direction: Vec3A) -> f32 {
-        let response = |(casting, place): Handle| castings[casting].response(place, direction);
-        response(self.own) + if let Against::Particle(other) = self.against { response(other) } else { 0.0 }
+    fn response(&self, movers: &Movers, direction: Vec3A) -> f32 {
+        let response = |(casting, place): Handle| movers.castings[casting].response(place, direction);
+        response(self.own)
+            + match (self.against, self.anchor) {
+                (Against::Particle(other), _) => response(other),
+                (_, Some(Anchor { body, lever })) => movers.bodies[body as usize].response(lever.into(), direction),
+                _ => 0.0,
+            }
     }
 
     #[inline]
-    fn strike(&self, castings: &mut [Casting], impulse: Vec3A) {
-        castings[self.own.0].strike(self.own.1, impulse);
-        if let Against::Particle((casting, place)) = self.against {
-            castings[casting].strike(place, -impulse);
+    fn strike(&self, movers: &mut Movers, impulse: Vec3A) {
+        movers.castings[self.own.0].strike(self.own.1, impulse);
+        match (self.against, self.anchor) {
+            (Against::Particle((casting, place)), _) => movers.castings[casting].strike(place, -impulse),
+            (_, Some(Anchor { body, lever })) => {
+                movers.bodies[body as usize].receive(Twist::acting(-impulse, lever.into()))
+            }
+            _ => {}
         }
     }
 }

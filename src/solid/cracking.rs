@@ -8,9 +8,10 @@ use bevy::platform::collections::HashMap;
 
 use super::Solids;
 use super::bonds::BOND_REACH;
-use super::contact::{Contact, Cycle};
+use super::contact::{Contact, Cycle, Movers};
 use super::loading::Loading;
 use super::rigid::RigidPiece;
+use crate::collider::FreeBody;
 use crate::geometry::PointSet;
 
 /// A fragment has a tenth of the piece, within these numbers of particles. Or each blow would only chip a corner.
@@ -51,7 +52,13 @@ pub(super) struct Cracking {
 
 impl Cracking {
     /// Splits each overloaded piece in two. If there was one, it takes back all contacts and says so.
-    pub fn crack(&mut self, solids: &mut Solids, contacts: &mut Vec<Contact>, cycle: Cycle) -> bool {
+    pub fn crack(
+        &mut self,
+        solids: &mut Solids,
+        bodies: &mut [FreeBody],
+        contacts: &mut Vec<Contact>,
+        cycle: Cycle,
+    ) -> bool {
         let loads = self.loading.sum(&solids.castings, contacts, cycle);
         let mut cuts = Vec::new();
         for (index, (casting, loads)) in solids.castings.iter().zip(loads).enumerate() {
@@ -77,7 +84,7 @@ impl Cracking {
             return false;
         }
         for contact in contacts.iter_mut() {
-            contact.undo(&mut solids.castings);
+            contact.undo(&mut Movers { castings: &mut solids.castings, bodies });
             if contact.sides().any(|((casting, _), _)| cuts.iter().any(|cut| cut.0 == casting)) {
                 contact.impulse = Vec3A::ZERO;
             }

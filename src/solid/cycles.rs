@@ -8,11 +8,11 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::casting::Casting;
-use super::contact::{Against, Contact, ContactKey, Cycle, Holder};
+use super::contact::{Against, Anchor, Contact, ContactKey, Cycle, Movers};
 use super::cracking::Cracking;
-use super::pin::Targets;
+use super::tally::Tally;
 use super::{Solids, grip};
-use crate::collider::{Colliders, Walls};
+use crate::collider::{Colliders, FreeBodies, FreeBody, Twist, Walls};
 use crate::particles::{Pairs, WorkingSet};
 use crate::sph::CHUNK;
 use crate::step::{MAX_SPEED, Settings, SubstepClock};
@@ -39,6 +39,8 @@ pub(super) struct Contacts {
     /// The forces at the end of the last substep, in N. Rigid stacks would creep if each started from none.
     remembered: HashMap<ContactKey, Vec3A>,
     cracking: Cracking,
+    /// The free bodies that they reach, each with the velocity that it gains from elsewhere in a cycle.
+    anchors: Vec<(usize, Twist)>,
 }
 
 pub(super) fn follow(solids: ResMut<Solids>, set: Res<WorkingSet>, mut clock: ResMut<SubstepClock>) {
@@ -119,19 +121,18 @@ pub(super) fn note_bearings(mut solids: ResMut<Solids>, set: Res<WorkingSet>, cl
 pub(super) fn add_wall_contacts(
     mut contacts: ResMut<Contacts>,
     solids: Res<Solids>,
-    set: Res<WorkingSet>,
-    walls: Res<Walls>,
+    (set, walls, colliders, bodies): (Res<WorkingSet>, Res<Walls>, Res<Colliders>, Res<FreeBodies>),
 ) {
     for (slot, plane) in walls.planes() {
         let membership = &solids.memberships[slot];
         if let Some(own) = membership.handle().filter(|_| !membership.is_frozen_fast) {
             let (normal, velocity) = (Vec3A::from(plane.face.normal), plane.velocity.into());
-            let point = Vec3A::from_vec4(set.positions[slot]) - normal * plane.face.distance;
-            contacts.all.push(Contact::new(
-                own,
-                Against::Wall { collider: plane.collider, point, normal, velocity },
-                plane.friction,
-            ));
+            let position = Vec3A::from_vec4(set.positions[slot]);
+            let point = position - normal * plane.face.distance;
+            let wall = Against::Wall { collider: plane.collider, point, normal, velocity };
+            let mut contact = Contact::new(own, wall, plane.friction);
+            contact.anchor = Anchor::new(colliders[plane.collider as usize].body, position, &bodies);
+            contacts.all.push(contact);
         }
     }
 }
@@ -141,8 +142,8 @@ pub(super) fn advance(
     solids: ResMut<Solids>,
     set: ResMut<WorkingSet>,
     contacts: ResMut<Contacts>,
-    mut colliders: ResMut<Colliders>,
-    mut targets: ResMut<Targets>,
+    mut bodies: ResMut<FreeBodies>,
+    mut tally: Tally,
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
     let (solids, set, substep) = (solids.into_inner(), set.into_inner(), clock.delta_secs());
@@ -162,6 +163,8 @@ pub(super) fn advance(
     if has_rigid {
         contacts.recall(dt);
     }
+    contacts.take_anchors(&mut bodies, count);
+    tally.start();
     for index in 0..count {
         solids.castings.par_iter_mut().for_each(|casting| {
             let most = ((casting.stable_step / dt) as u32).min(count);
@@ -172,18 +175,34 @@ pub(super) fn advance(
             casting.rigid.iter_mut().for_each(|piece| piece.kick(dt));
         });
         let easing = EASING * settings.settling_speed();
-        contacts.solve(solids, Cycle { time: index as f32 * dt, dt, spacing: settings.spacing, easing }, rounds);
-        contacts.pass_on_loads(&mut colliders, &mut targets);
+        contacts.anchors.iter().for_each(|&(body, gain)| bodies[body].velocity = bodies[body].velocity + gain);
+        let cycle = Cycle { time: index as f32 * dt, dt, spacing: settings.spacing, easing };
+        contacts.solve(solids, &mut bodies, cycle, rounds);
+        tally.add(&contacts.all);
         solids.castings.iter_mut().for_each(|casting| casting.drift(dt));
+        contacts.anchors.iter().for_each(|&(body, _)| bodies[body].stray_for(dt));
     }
     contacts.remembered.clear();
     if has_rigid {
         contacts.remember(dt);
     }
     write_back(&mut solids.castings, set, substep, settings.spacing);
+    tally.finish(&contacts.all, &solids.castings, set, settings.spacing);
 }
 
 impl Contacts {
+    /// Like the solids, the free bodies that they touch get what else acts on them as a steady push.
+    fn take_anchors(&mut self, bodies: &mut [FreeBody], cycles: u32) {
+        self.anchors.clear();
+        for anchor in self.all.iter().filter_map(|contact| contact.anchor) {
+            let body = &mut bodies[anchor.body as usize];
+            if body.stray.replace(Twist::default()).is_none() {
+                self.anchors.push((anchor.body as usize, body.gain() * (cycles as f32).recip()));
+                body.velocity = body.start;
+            }
+        }
+    }
+
     fn recall(&mut self, dt: f32) {
         for contact in &mut self.all {
             contact.impulse = self.remembered.get(&contact.key()).map_or(Vec3A::ZERO, |force| force * dt);
@@ -200,46 +219,33 @@ impl Contacts {
     }
 
     /// Where the impulses would crack a piece, they are taken back and found anew for its fragments.
-    fn solve(&mut self, solids: &mut Solids, cycle: Cycle, rounds: u32) {
+    fn solve(&mut self, solids: &mut Solids, bodies: &mut [FreeBody], cycle: Cycle, rounds: u32) {
         let is_brittle = solids.castings.iter().any(Casting::is_brittle);
         for cracks in 0..=MAX_CRACKS {
+            let movers = &mut Movers { castings: &mut solids.castings, bodies };
             if is_brittle {
-                self.all.iter_mut().for_each(|contact| contact.note_closing(&solids.castings));
+                self.all.iter_mut().for_each(|contact| contact.note_closing(movers));
             }
-            self.all.iter_mut().for_each(|contact| contact.start(&mut solids.castings, cycle));
-            (0..rounds).for_each(|_| self.improve(&mut solids.castings, cycle));
-            if !is_brittle || cracks == MAX_CRACKS || !self.cracking.crack(solids, &mut self.all, cycle) {
+            self.all.iter_mut().for_each(|contact| contact.start(movers, cycle));
+            (0..rounds).for_each(|_| self.improve(movers, cycle));
+            if !is_brittle || cracks == MAX_CRACKS || !self.cracking.crack(solids, bodies, &mut self.all, cycle) {
                 break;
             }
         }
     }
 
-    fn improve(&mut self, castings: &mut [Casting], cycle: Cycle) {
+    fn improve(&mut self, movers: &mut Movers, cycle: Cycle) {
         let mut next = 0;
         while let Some(contact) = self.all.get_mut(next) {
             let first = next;
             next += 1;
-            match grip::of(contact, castings) {
-                None => contact.improve(castings),
+            match grip::of(contact, movers.castings) {
+                None => contact.improve(movers),
                 same => {
-                    next += self.all[next..].iter().take_while(|other| grip::of(other, castings) == same).count();
-                    grip::improve(&mut self.all[first..next], castings, cycle.spacing);
+                    next +=
+                        self.all[next..].iter().take_while(|other| grip::of(other, movers.castings) == same).count();
+                    grip::improve(&mut self.all[first..next], movers, cycle.spacing);
                 }
-            }
-        }
-    }
-
-    fn pass_on_loads(&self, colliders: &mut Colliders, targets: &mut Targets) {
-        if !colliders.wants_loads() && targets.pins.is_empty() {
-            return;
-        }
-        for contact in &self.all {
-            match contact.against {
-                Against::Wall { collider, .. } | Against::Pin(_, Holder::Collider(collider)) => {
-                    colliders.receive(collider, (-contact.impulse).into());
-                }
-                Against::Pin(_, Holder::Pin(pin)) => targets.pins[pin as usize].1 -= contact.impulse,
-                Against::Particle(_) => {}
             }
         }
     }

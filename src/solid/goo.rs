@@ -7,8 +7,9 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::pin::{Targets, velocity_towards};
+use super::pin::{Target, Targets};
 use super::stretch::{Gel, Response, Stretch, Surroundings};
+use crate::collider::{FreeBodies, Twist};
 use crate::particles::{Column, Pairs, Particle, Phase, WorkingSet};
 use crate::sph::kernel::REACH;
 use crate::sph::{CHUNK, LANES, PairChunk, Wide, Wide3, WideMatrix, vectorised};
@@ -23,8 +24,8 @@ struct Cell {
     stretch: Stretch,
     /// Into [`Goo::gels`]; none if the particle is not gooey.
     gel: Option<u32>,
-    /// Where it must be at the end of the tick, and the pin that says so.
-    held: Option<(Vec3, u32)>,
+    /// Where it must be, and the pin that says so.
+    held: Option<(Target, u32)>,
 }
 
 #[derive(Resource, Default)]
@@ -48,9 +49,9 @@ impl Goo {
         self.cells.get(slot).is_some_and(|cell| cell.gel.is_some())
     }
 
-    pub fn hold(&mut self, slot: usize, target: Vec3A, pin: u32) {
+    pub fn hold(&mut self, slot: usize, target: Target, pin: u32) {
         if self.has(slot) {
-            self.cells[slot].held = Some((target.into(), pin));
+            self.cells[slot].held = Some((target, pin));
         }
     }
 }
@@ -235,14 +236,20 @@ fn kick_chunk<S: Simd>(
 
 pub(super) fn obey_pins(
     mut set: ResMut<WorkingSet>,
-    mut targets: ResMut<Targets>,
+    (mut targets, mut bodies): (ResMut<Targets>, ResMut<FreeBodies>),
     goo: Res<Goo>,
     clock: Res<SubstepClock>,
 ) {
     for (slot, (target, pin)) in goo.cells.iter().enumerate().filter_map(|(slot, cell)| Some((slot, cell.held?))) {
-        let (position, free) = (set.positions[slot], set.velocities[slot]);
-        let velocity = velocity_towards(target.into(), Vec3A::from_vec4(position), &clock);
-        targets.pins[pin as usize].1 += (Vec3A::from_vec4(free) - velocity) / position.w;
-        set.velocities[slot] = velocity.extend(free.w);
+        let (position, inverse_mass) = (Vec3A::from_vec4(set.positions[slot]), set.positions[slot].w);
+        let slip = Vec3A::from_vec4(set.velocities[slot]) - target.velocity(position, &bodies, &clock);
+        let mut impulse = slip / inverse_mass;
+        if let Some(body) = target.body.map(|body| &mut bodies[body as usize]) {
+            let lever = position - body.centre();
+            impulse = (slip - body.gain().at(lever)) / (inverse_mass + body.most_response(lever));
+            body.receive(Twist::acting(impulse, lever));
+        }
+        targets.pins[pin as usize].1 += impulse;
+        set.velocities[slot] -= (impulse * inverse_mass).extend(0.0);
     }
 }

@@ -15,7 +15,6 @@ mod damage;
 mod elasticity;
 mod goo;
 mod grip;
-mod groups;
 mod lattice;
 mod loading;
 mod material;
@@ -32,6 +31,7 @@ mod setting;
 mod stability;
 mod stress;
 mod stretch;
+mod tally;
 #[cfg(test)]
 mod tests;
 
@@ -41,10 +41,10 @@ use self::casting::{Casting, Scratch};
 pub(crate) use self::crystal::Crystals;
 pub use self::pieces::{ParticlePiece, PieceMerged, PieceSplit, SolidPiece};
 pub use self::pin::ParticlePin;
-use crate::collider::ColliderSystems;
+use crate::collider::{ColliderSystems, NoteTouches};
 use crate::fluid::{FluidSystems, SolveDivergence};
-use crate::particles::{Coarse, Column, Gravity, Move, OwnForces, Phase, Scatter};
-use crate::step::{Neighbours, Prepare, Report, SlushSubstep, SlushSystems, SubstepSystems};
+use crate::particles::{Coarse, Column, Gravity, Move, OwnForces, Phase};
+use crate::step::{Neighbours, Prepare, Publish, SlushSubstep, SubstepSystems};
 
 /// Where a particle belongs. Being a component, it outlasts the disabling of its body.
 #[derive(Component, Clone, Copy)]
@@ -103,6 +103,10 @@ impl Solids {
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct TakeSolidPairs;
 
+/// Adhesion, the last of the plugin's forces.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Cling;
+
 /// Splits coarse particles, just before the gather.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Refine;
@@ -160,7 +164,7 @@ fn add_tick_systems(app: &mut App) {
         (
             refine.chain().in_set(Refine).after(Prepare::Sources).before(Prepare::Gather),
             prepare.chain().in_set(Prepare::Follow).after(FluidSystems),
-            publish.chain().in_set(SlushSystems::Publish).after(Scatter).after(ColliderSystems).before(Report),
+            publish.chain().in_set(Publish::Solids),
         ),
     );
 }
@@ -177,11 +181,13 @@ fn add_substep_systems(app: &mut App) {
     let goo = (
         goo::follow.in_set(Neighbours::Follow).before(cycles::follow),
         goo::pull.in_set(SubstepSystems::Forces).after(Gravity).before(OwnForces),
-        goo::obey_pins.in_set(SubstepSystems::Integrate).before(cycles::add_wall_contacts),
+        goo::obey_pins.in_set(SubstepSystems::Integrate).after(NoteTouches).before(cycles::add_wall_contacts),
     );
     let clinging = (adhesion::cling_to_walls, adhesion::cling_to_solids.run_if(has_solids)).chain();
-    let sticky =
-        (adhesion::follow.in_set(Neighbours::Follow), clinging.in_set(SubstepSystems::Forces).after(OwnForces));
+    let sticky = (
+        adhesion::follow.in_set(Neighbours::Follow),
+        clinging.in_set(SubstepSystems::Forces).in_set(Cling).after(OwnForces),
+    );
     let is_sticky = |stickiness: Res<adhesion::Stickiness>| !stickiness.is_empty();
     app.add_systems(SlushSubstep, (solids.distributive_run_if(has_solids), goo.distributive_run_if(has_goo)))
         .add_systems(SlushSubstep, sticky.run_if(is_sticky));

@@ -2,23 +2,26 @@
 
 use bevy::prelude::*;
 
-use super::contact::{Against, Contact, Handle, Holder};
+use super::contact::{Against, Anchor, Contact, Handle, Holder};
 use super::cycles::Contacts;
 use super::goo::Goo;
 use super::{Solids, grip};
-use crate::collider::{Colliders, ParticleCollider, ParticleLoad, Region, Shapes};
+use crate::collider::{Colliders, Enlistment, FreeBodies, FreeBody, ParticleLoad, Region, Shapes};
 use crate::geometry::ParticleShape;
-use crate::particles::WorkingSet;
+use crate::particles::{ParticleLayers, WorkingSet};
 use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
 use crate::substance::check_range;
 
 /// A particle that freezes within this many spacings of a collider touches it.
 const FROST_REACH: f32 = 0.8;
+/// The share of its distance from its place on a free body that a particle makes good in a tick.
+const CATCH_UP: f32 = 0.3;
 
 /// Holds the solid and gooey particles inside a shape, which then follow this entity's [`Transform`].
 ///
 /// It takes hold once, on the first tick in which any lie inside it, and anew whenever it is changed.
 /// Remove it or despawn the entity to let go. Make the entity a child of another to pin to that one.
+/// If that is a rigid body, what is held pulls on it.
 #[derive(Component, Reflect, Debug, Clone, PartialEq)]
 #[reflect(Component)]
 #[require(Transform, Hold)]
@@ -60,33 +63,48 @@ pub(super) struct Hold {
 #[derive(Component)]
 pub(super) struct FrozenFast {
     collider: Entity,
+    part: usize,
     /// In the collider's frame.
     place: Vec3A,
 }
 
 impl FrozenFast {
-    pub fn find(position: Vec3, colliders: &Colliders, spacing: f32) -> Option<Self> {
-        colliders.iter().filter(|collider| collider.holds_frozen).find_map(|collider| {
+    pub fn find(position: Vec3, layers: ParticleLayers, colliders: &Colliders, spacing: f32) -> Option<Self> {
+        let mut holders = colliders.near().filter(|(_, it)| it.holds_frozen && it.layers.meets(layers));
+        holders.find_map(|(_, collider)| {
             let place = collider.motion.pose.inverse_transform_point(position);
-            collider
-                .form()
-                .is_near(place.into(), FROST_REACH * spacing)
-                .then_some(Self { collider: collider.entity, place })
+            let is_near = collider.form().is_near(place.into(), FROST_REACH * spacing);
+            is_near.then_some(Self { collider: collider.entity, part: collider.part, place })
         })
+    }
+}
+
+/// Where a held particle must be at the end of the tick; or at its start, if a free body carries the holder.
+#[derive(Clone, Copy)]
+pub(super) struct Target {
+    pub place: Vec3A,
+    pub body: Option<u32>,
+}
+
+impl Target {
+    /// The velocity that leads there from `position`, if the free body keeps the one that the substep began with.
+    pub fn velocity(self, position: Vec3A, bodies: &[FreeBody], clock: &SubstepClock) -> Vec3A {
+        let velocity = match self.body.map(|body| &bodies[body as usize]) {
+            None => (self.place - position) / (clock.tick() - clock.done() + clock.delta_secs()),
+            Some(body) => {
+                let place = body.carry(Isometry3d::from_translation(self.place)).translation;
+                body.start.at(position - body.centre()) + (place - position) * (CATCH_UP / clock.tick())
+            }
+        };
+        velocity.clamp_length_max(MAX_SPEED)
     }
 }
 
 #[derive(Resource, Default)]
 pub(super) struct Targets {
-    /// Where each held particle must be at the end of the tick.
-    places: Vec<(Handle, Vec3A, Holder)>,
+    places: Vec<(Handle, Target, Holder)>,
     /// Each pin, and the impulse that it has been given in this tick, in N·s.
     pub pins: Vec<(Entity, Vec3A)>,
-}
-
-/// The velocity that reaches `target` at the end of the tick.
-pub(super) fn velocity_towards(target: Vec3A, position: Vec3A, clock: &SubstepClock) -> Vec3A {
-    ((target - position) / (clock.tick() - clock.done() + clock.delta_secs())).clamp_length_max(MAX_SPEED)
 }
 
 pub(super) fn read_pins(
@@ -96,7 +114,7 @@ pub(super) fn read_pins(
     mut pins: Query<(Entity, Ref<ParticlePin>, &mut Hold)>,
     (solids, set): (Res<Solids>, Res<WorkingSet>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
-    shapes: Shapes,
+    (shapes, mut enlistment): (Shapes, Enlistment),
 ) {
     targets.places.clear();
     targets.pins.clear();
@@ -117,9 +135,9 @@ pub(super) fn read_pins(
             let is_inside = |place: Vec3| form.contains(place) || form.is_near(place, 1e-3 * settings.spacing);
             hold.particles.extend(places.filter(|&(_, place)| is_inside(place.into())));
         }
-        for (slot, target) in
-            hold.particles.iter().filter_map(|&(particle, place)| Some((set.slot(particle)?, pose * place)))
-        {
+        let body = shapes.owner(entity).and_then(|(owner, _)| enlistment.enlist(owner, &shapes, &mut problems));
+        for (slot, place) in hold.particles.iter().filter_map(|&(particle, place)| Some((set.slot(particle)?, place))) {
+            let target = Target { place: pose * place, body };
             match solids.memberships.get(slot).and_then(|membership| membership.handle()) {
                 Some(handle) => targets.places.push((handle, target, Holder::Pin(index))),
                 None => goo.hold(slot, target, index),
@@ -136,40 +154,39 @@ pub(super) fn read_frost(
     (set, colliders): (Res<WorkingSet>, Res<Colliders>),
 ) {
     for (entity, fast) in &particles {
-        let Some(index) = colliders.index_of(fast.collider).filter(|&index| colliders[index].holds_frozen) else {
+        let index = colliders.parts(fast.collider).get(fast.part).map(|&index| index as usize);
+        let Some(index) = index.filter(|&index| colliders[index].holds_frozen) else {
             commands.entity(entity).try_remove::<FrozenFast>();
             continue;
         };
         let Some(membership) = set.slot(entity).and_then(|slot| solids.memberships.get_mut(slot)) else { continue };
         membership.is_frozen_fast = true;
-        let (target, holder) = (colliders[index].motion.target * fast.place, Holder::Collider(index as u32));
-        targets.places.extend(membership.handle().map(|handle| (handle, target, holder)));
+        let target = Target { place: colliders[index].motion.target * fast.place, body: colliders[index].body };
+        targets.places.extend(membership.handle().map(|handle| (handle, target, Holder::Collider(index as u32))));
     }
 }
 
 pub(super) fn add_pin_contacts(
     mut contacts: ResMut<Contacts>,
     targets: Res<Targets>,
-    solids: Res<Solids>,
+    (solids, bodies): (Res<Solids>, Res<FreeBodies>),
     clock: Res<SubstepClock>,
 ) {
     let first = contacts.all.len();
     contacts.all.extend(targets.places.iter().map(|&((casting, place), target, holder)| {
-        let velocity = velocity_towards(target, solids.castings[casting].motions[place].position, &clock);
-        Contact::new((casting, place), Against::Pin(velocity, holder), 0.0)
+        let position = solids.castings[casting].motions[place].position;
+        let mut contact =
+            Contact::new((casting, place), Against::Pin(target.velocity(position, &bodies, &clock), holder), 0.0);
+        contact.anchor = Anchor::new(target.body, position, &bodies);
+        contact
     }));
     contacts.all[first..].sort_unstable_by_key(|contact| (grip::of(contact, &solids.castings), contact.own));
 }
 
-pub(super) fn publish_loads(
-    mut loads: Query<(&mut ParticleLoad, Has<ParticleCollider>)>,
-    targets: Res<Targets>,
-    clock: Res<SubstepClock>,
-) {
-    for &(pin, impulse) in &targets.pins {
-        if let Ok((mut load, is_collider)) = loads.get_mut(pin) {
-            let pressing = if is_collider { load.force } else { Vec3::ZERO };
-            load.force = pressing + Vec3::from(impulse) / clock.done().max(f32::MIN_POSITIVE);
+pub(super) fn publish_loads(mut loads: Query<&mut ParticleLoad>, targets: Res<Targets>, clock: Res<SubstepClock>) {
+    for &(pin, impulse) in targets.pins.iter().filter(|_| clock.done() > 0.0) {
+        if let Ok(mut load) = loads.get_mut(pin) {
+            load.force += Vec3::from(impulse) / clock.done();
         }
     }
 }

@@ -5,11 +5,11 @@ use bevy::prelude::*;
 
 use super::crystal::Crystal;
 use super::damage::Damage;
-use super::groups::Groups;
 use super::pieces::ParticlePiece;
 use super::pin::FrozenFast;
 use super::{RestPlace, Solids};
 use crate::collider::Colliders;
+use crate::geometry::Groups;
 use crate::geometry::{Bounds, PointSet};
 use crate::particles::{Particle, ParticlePosition, ParticleTemperature, Phase, WorkingSet};
 use crate::step::Settings;
@@ -66,7 +66,8 @@ pub(super) fn note_rest_places(
             places.push((entity, RestPlace { casting, position: position - origin, is_soft }));
         } else {
             sites.push(Site { entity, body: particle.body, position, is_soft, piece: None });
-            if let Some(fast) = FrozenFast::find(position, &colliders, settings.spacing) {
+            let layers = set.bodies.index_of(particle.body).map_or_else(default, |body| set.bodies[body].layers);
+            if let Some(fast) = FrozenFast::find(position, layers, &colliders, settings.spacing) {
                 commands.entity(entity).try_insert(fast);
             }
         }

@@ -128,7 +128,7 @@ pub(super) fn fill(
             }
         };
         vacancy.problems.clear(entity, "body");
-        vacancy.keep_free(&mut places, 0.9);
+        vacancy.keep_free(entity, &mut places, 0.9);
         if places.is_empty() {
             let cause = || "it gets no particles, since it lies wholly in colliders or other particles".into();
             vacancy.problems.warning(entity, "body", cause);

@@ -63,7 +63,7 @@ pub(super) fn drain(
         let swallows = |&&(drain, bounds): &&(Entity, Bounds)| {
             let way = velocity.clamp_length_max(MAX_SPEED) * clock.tick();
             bounds.overlaps(Bounds::around([position - way, position]))
-                && drains.get(drain).is_ok_and(|(_, _, mouth)| mouth.meets(position, way, settings.spacing))
+                && drains.get(drain).is_ok_and(|(_, _, mouth)| mouth.0.is_passed(position, way, settings.spacing))
         };
         let drain = open.iter().find(swallows).map(|&(drain, _)| drain);
         let distance = position.abs().max_element();
@@ -71,14 +71,5 @@ pub(super) fn drain(
             commands.entity(particle).try_despawn();
             removed.write(ParticleRemoved { particle, body, position, drain });
         }
-    }
-}
-
-impl Mouth {
-    /// Whether the `way` that ends at `end` passes through the drain.
-    fn meets(&self, end: Vec3, way: Vec3, spacing: f32) -> bool {
-        let samples = ((2.0 * way.length() / spacing) as u32).min(256) + 1;
-        let mut points = (0..samples).map(|sample| end - way * (sample as f32 / samples as f32));
-        points.any(|point| self.0.contains(point))
     }
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::vacancy::Vacancy;
 use crate::collider::{Shapes, Unready};
-use crate::geometry::disc_sites;
+use crate::geometry::{Bounds, disc_sites};
 use crate::particles::Birth;
 use crate::step::{MAX_SPEED, SubstepClock};
 use crate::substance::{MadeOf, Matter, TEMPERATURES, check_range};
@@ -82,7 +82,9 @@ pub(super) fn emit(
     vacancy.begin();
     let (now, spacing) = (clock.elapsed_secs_f64(), vacancy.settings.spacing);
     for (entity, emitter, mut flow, matter, has_substance) in &mut emitters {
-        let passed = flow.last_run.replace(now).map_or(0.0, |last| (now - last).min(f64::from(clock.tick())));
+        // What is due waits out a pause.
+        let last_run = if clock.tick() > 0.0 { flow.last_run.replace(now) } else { None };
+        let passed = last_run.map_or(0.0, |last| (now - last).min(f64::from(clock.tick())));
         if !has_substance {
             vacancy.problems.error(entity, "substance", || "it needs a `MadeOf` to say what it pours".into());
         }
@@ -105,17 +107,19 @@ pub(super) fn emit(
         let advance = speed * open_for / pitch;
         flow.phase = (flow.phase + advance).fract();
         let (across, up) = direction.any_orthonormal_pair();
-        let mut places = Vec::new();
+        let reach = emitter.radius + speed * open_for + spacing;
+        let (walls, mut places) =
+            (vacancy.walls(entity, Bounds::around([pose.translation.into()]).grown(reach)), Vec::new());
         for (index, site) in sites.iter().enumerate() {
             // Each stream is out of step with the rest, or a falling jet would part into discs.
             let newest = (flow.phase + (index as f32 * GOLDEN_FRACTION).fract()).fract();
             let mouth = across * site.x + up * site.y;
             let layers = (0..).map(|layer| newest + layer as f32).take_while(|&layers| layers < advance);
             let ends = layers.map(|layers| pose * (mouth + *direction * (layers * pitch)));
-            places.extend(ends.filter(|&end| !vacancy.is_walled_off(pose * mouth, end)));
+            places.extend(ends.filter(|&end| !vacancy.is_walled_off(&walls, pose * mouth, end)));
         }
         if !places.is_empty() {
-            vacancy.keep_free(&mut places, 0.8);
+            vacancy.keep_free(entity, &mut places, 0.8);
             let birth = Birth::new(matter, emitter.temperature, &vacancy.settings);
             vacancy.spawn(entity, birth, &places, |_| pose.rotation * emitter.velocity);
         }

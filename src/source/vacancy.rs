@@ -3,9 +3,9 @@
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
-use crate::collider::Colliders;
+use crate::collider::{Collider, Colliders};
 use crate::geometry::{Bounds, Form, PointSet};
-use crate::particles::{Birth, Coarse, Particle, ParticlePosition, ParticleVelocity};
+use crate::particles::{Birth, Coarse, Particle, ParticleLayers, ParticlePosition, ParticleVelocity, UsualLayers};
 use crate::step::{Problems, Settings};
 
 /// A place this near to a wall is left empty, in spacings.
@@ -16,15 +16,17 @@ const MAX_PARTICLES: usize = 8_000_000;
 #[derive(Resource, Default)]
 pub(super) struct Taken {
     near: PointSet,
-    /// Places given out by the running system, whose particles do not exist yet.
-    promised: Vec<Vec3>,
+    /// Places given out by the running system, whose particles do not exist yet, each with its body.
+    promised: Vec<(Entity, Vec3)>,
 }
 
 #[derive(SystemParam)]
 pub(super) struct Vacancy<'w, 's> {
     commands: Commands<'w, 's>,
-    particles: Query<'w, 's, &'static ParticlePosition>,
-    coarse: Query<'w, 's, (&'static ParticlePosition, &'static Coarse)>,
+    particles: Query<'w, 's, (&'static Particle, &'static ParticlePosition)>,
+    coarse: Query<'w, 's, (&'static Particle, &'static ParticlePosition, &'static Coarse)>,
+    layers: Query<'w, 's, &'static ParticleLayers>,
+    usual: Res<'w, UsualLayers>,
     taken: ResMut<'w, Taken>,
     pub colliders: Res<'w, Colliders>,
     pub settings: Res<'w, Settings>,
@@ -37,34 +39,52 @@ impl Vacancy<'_, '_> {
         self.taken.promised.clear();
     }
 
-    /// Drops the places that are in a wall or within `gap` spacings of a particle. Where some of
-    /// them are inside a container, those that stick out of it go too.
-    pub fn keep_free(&mut self, places: &mut Vec<Vec3>, gap: f32) {
-        let (spacing, Taken { near, promised }) = (self.settings.spacing, &mut *self.taken);
+    fn layers(&self, body: Entity) -> ParticleLayers {
+        self.layers.get(body).copied().unwrap_or(self.usual.0)
+    }
+
+    /// The colliders in a box that a body's particles meet.
+    pub fn walls(&self, body: Entity, bounds: Bounds) -> Vec<&Collider> {
+        let layers = self.layers(body);
+        self.colliders.around(bounds).filter(|collider| collider.layers.meets(layers)).collect()
+    }
+
+    /// Drops the places that are in a wall or within `gap` spacings of a particle that `body` meets. Where
+    /// some of them are inside a container, those that stick out of it go too.
+    pub fn keep_free(&mut self, body: Entity, places: &mut Vec<Vec3>, gap: f32) {
+        let (spacing, layers) = (self.settings.spacing, self.layers(body));
         let bounds = Bounds::around(places.iter().copied()).grown(spacing);
-        let near_by = || self.colliders.iter().filter(|collider| collider.bounds.overlaps(bounds));
-        let containers: Vec<_> = near_by().filter(|collider| collider.is_container).collect();
+        let walls = self.walls(body, bounds);
+        let containers: Vec<_> = walls.iter().filter(|collider| collider.is_container).collect();
         let is_held = |place: &Vec3| containers.iter().any(|tank| tank.form().contains(tank.to_local(*place)));
         if places.iter().any(is_held) {
             places.retain(is_held);
         }
-        for collider in near_by() {
+        for collider in walls {
             places.retain(|&place| {
                 let (form, local) = (collider.form(), collider.to_local(place));
                 !(form.is_near(local, WALL_GAP * spacing) || collider.is_solid() && form.contains(local))
             });
         }
+        let mut near = std::mem::take(&mut self.taken.near);
         near.reset(spacing);
-        let others = self.particles.iter().map(|position| position.0).chain(promised.iter().copied());
-        let buried = self.coarse.iter().flat_map(|(at, coarse)| coarse.offsets().map(|offset| at.0 + offset * spacing));
-        others.chain(buried).filter(|&point| bounds.contains(point)).for_each(|point| near.insert(point));
+        let others = self.particles.iter().map(|(particle, at)| (particle.body, at.0));
+        let buried = self
+            .coarse
+            .iter()
+            .flat_map(|(particle, at, coarse)| coarse.offsets().map(|offset| (particle.body, at.0 + offset * spacing)));
+        let taken = others.chain(self.taken.promised.iter().copied()).chain(buried);
+        taken
+            .filter(|&(other, point)| bounds.contains(point) && (other == body || self.layers(other).meets(layers)))
+            .for_each(|(_, point)| near.insert(point));
         places.retain(|&place| !near.any_within(place, gap * spacing));
+        self.taken.near = near;
     }
 
-    /// Whether a wall stands between two points.
-    pub fn is_walled_off(&self, from: Vec3, to: Vec3) -> bool {
+    /// Whether one of the `walls` stands between two points.
+    pub fn is_walled_off(&self, walls: &[&Collider], from: Vec3, to: Vec3) -> bool {
         let way = Bounds::around([from, to]);
-        self.colliders.iter().filter(|collider| collider.bounds.overlaps(way)).any(|collider| {
+        walls.iter().filter(|collider| collider.bounds.overlaps(way)).any(|collider| {
             let (from, to) = (collider.to_local(from), collider.to_local(to));
             match collider.form() {
                 Form::Mesh(surface) => surface.crossing(from, to, 0.01 * self.settings.spacing).is_some(),
@@ -83,7 +103,7 @@ impl Vacancy<'_, '_> {
             self.problems.error(body, "count", cause);
             return false;
         }
-        self.taken.promised.extend(places);
+        self.taken.promised.extend(places.iter().map(|&place| (body, place)));
         let particle =
             |&place: &Vec3| (Particle { body }, ParticlePosition(place), ParticleVelocity(velocity(place)), birth);
         self.commands.spawn_batch(places.iter().map(particle).collect::<Vec<_>>());
@@ -91,7 +111,7 @@ impl Vacancy<'_, '_> {
     }
 
     pub fn spawn_coarse(&mut self, body: Entity, birth: Birth, coarse: Coarse, place: Vec3, velocity: Vec3) {
-        self.taken.promised.extend(coarse.offsets().map(|offset| place + offset * self.settings.spacing));
+        self.taken.promised.extend(coarse.offsets().map(|offset| (body, place + offset * self.settings.spacing)));
         let motion = (ParticlePosition(place), ParticleVelocity(velocity));
         self.commands.spawn((Particle { body }, motion, birth.times(coarse.cells()), coarse));
     }

@@ -7,6 +7,8 @@ use super::{Settings, SlushStats};
 /// The simulation's own clock.
 #[derive(Resource, Debug, Default)]
 pub struct SubstepClock {
+    /// How long the tick lasts on the game's clock, and on this one, in s.
+    span: f32,
     tick: f32,
     /// What is left of the tick after the current substep, in s.
     remaining: f32,
@@ -24,13 +26,19 @@ impl SubstepClock {
         self.delta
     }
 
-    /// Simulated time in s. It falls behind [`Time<Fixed>`] whenever the simulation is slowed.
+    /// Simulated time in s. It falls behind [`Time<Fixed>`] whenever the simulation is paused or slowed.
     pub fn elapsed_secs_f64(&self) -> f64 {
         self.elapsed
     }
 
-    pub(super) fn start_tick(&mut self, tick: f32, max_substeps: u32) {
-        *self = Self { tick, remaining: tick, limit: f32::INFINITY, substeps: 0, max_substeps, ..*self };
+    /// Simulated seconds for each second of the game in the last tick: less than one when it was slowed.
+    pub fn rate(&self) -> f32 {
+        self.done() / self.span.max(f32::MIN_POSITIVE)
+    }
+
+    pub(super) fn start_tick(&mut self, span: f32, pace: f32, max_substeps: u32) {
+        let tick = span * pace;
+        *self = Self { span, tick, remaining: tick, limit: f32::INFINITY, substeps: 0, max_substeps, ..*self };
     }
 
     pub(super) fn skip_tick(&mut self) {

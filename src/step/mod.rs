@@ -1,6 +1,7 @@
 //! The schedule: which stages run in a tick and in a substep, and on which threads.
 
 mod clock;
+mod origin;
 mod problems;
 mod settings;
 mod stats;
@@ -9,6 +10,8 @@ use bevy::ecs::schedule::{ScheduleLabel, SingleThreadedExecutor};
 use bevy::prelude::*;
 
 pub use clock::SubstepClock;
+pub use origin::ShiftOrigin;
+pub(crate) use origin::Shifted;
 pub(crate) use problems::Problems;
 pub use problems::SlushProblem;
 pub use settings::SlushSettings;
@@ -24,7 +27,7 @@ pub enum SlushSystems {
     Prepare,
     /// Runs [`SlushSubstep`] until the tick is used up.
     Substeps,
-    /// Writes the particles' components, diagnostics and problems.
+    /// Writes the particles' components, impulses, events, diagnostics and problems.
     Publish,
 }
 
@@ -43,7 +46,7 @@ pub enum SubstepSystems {
     Neighbours,
     /// Sums the density from neighbours and walls.
     Density,
-    /// Gravity and viscosity. A game adds its own forces here.
+    /// Gravity, viscosity and force fields. A game adds its own forces here.
     Forces,
     /// Removes motion that is compressing the particles.
     Divergence,
@@ -63,8 +66,22 @@ pub(crate) enum Prepare {
     Colliders,
     Sources,
     Gather,
+    /// Finds the colliders that the particles can reach in this tick, and the free bodies that carry them.
+    Reach,
     /// Subjects bring their own data in line with the working set.
     Follow,
+}
+
+/// The parts of [`SlushSystems::Publish`], in order.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Publish {
+    /// Writes the working set back to the components.
+    Scatter,
+    Colliders,
+    Solids,
+    /// Tells game code what has happened.
+    Sense,
+    Report,
 }
 
 /// The parts of [`SubstepSystems::Neighbours`], in order.
@@ -93,8 +110,10 @@ pub(crate) fn plugin(app: &mut App) {
         Prepare::Colliders,
         Prepare::Sources,
         Prepare::Gather,
+        Prepare::Reach,
         Prepare::Follow,
     );
+    let publish = (Publish::Scatter, Publish::Colliders, Publish::Solids, Publish::Sense, Publish::Report);
     app.configure_sets(FixedPostUpdate, (SlushSystems::Prepare, SlushSystems::Substeps, SlushSystems::Publish).chain())
         .configure_sets(FixedPostUpdate, prepare.chain().in_set(SlushSystems::Prepare))
         .add_systems(
@@ -102,10 +121,12 @@ pub(crate) fn plugin(app: &mut App) {
             (
                 (stats::start_tick, settings::check_settings).chain().in_set(Prepare::Settings),
                 run_substeps.in_set(SlushSystems::Substeps),
-                (stats::finish_tick, clock::drop_late_ticks, problems::publish_problems).chain().in_set(Report),
+                (stats::finish_tick, clock::drop_late_ticks, problems::publish_problems)
+                    .chain()
+                    .in_set(Publish::Report),
             ),
         )
-        .configure_sets(FixedPostUpdate, Report.in_set(SlushSystems::Publish));
+        .configure_sets(FixedPostUpdate, publish.chain().in_set(SlushSystems::Publish));
 
     let mut substep = Schedule::new(SlushSubstep);
     substep.set_executor(SingleThreadedExecutor::new());
@@ -134,10 +155,6 @@ pub(crate) fn plugin(app: &mut App) {
     }
     app.add_schedule(substep);
 }
-
-/// The last part of [`SlushSystems::Publish`].
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Report;
 
 fn run_substeps(world: &mut World) {
     let elapsed = world.resource_mut::<Stopwatch>().lap();

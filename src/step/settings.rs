@@ -23,8 +23,14 @@ pub struct SlushSettings {
     ///
     /// It can only change while there are no particles.
     pub spacing: f32,
-    /// Acceleration of every particle, in m/s².
+    /// Acceleration of the particles in m/s², unless their body has a [`ParticleGravity`](crate::ParticleGravity).
     pub gravity: Vec3,
+    /// Simulated seconds in a second of the game. Colliders that a game moves keep to the game's clock.
+    pub time_scale: f32,
+    /// Stops the particles, and a coupled physics engine, while the game goes on.
+    pub is_paused: bool,
+    /// Ticks that are still to be taken in spite of a pause. Add one for a single step.
+    pub pending_steps: u32,
     /// Heat flows this many times faster than in nature, where a block of ice takes hours to melt.
     pub heat_scale: f32,
     /// Temperature of the air, in K. With none it insulates.
@@ -47,6 +53,9 @@ impl Default for SlushSettings {
         Self {
             spacing: 0.05,
             gravity: Vec3::new(0.0, -9.81, 0.0),
+            time_scale: 1.0,
+            is_paused: false,
+            pending_steps: 0,
             heat_scale: 1.0,
             ambient_temperature: None,
             world_radius: 2000.0,
@@ -90,6 +99,11 @@ impl SlushSettings {
         }
         require!(spacing, (1e-4..=1e3).contains(&self.spacing), "from 0.0001 to 1000 m");
         require!(gravity, (0.0..=1e4).contains(&self.gravity.length()), "at most 10000 m/s² long");
+        require!(
+            time_scale,
+            self.time_scale == 0.0 || (1e-3..=100.0).contains(&self.time_scale),
+            "0, or from 0.001 to 100"
+        );
         require!(heat_scale, (0.0..=1e15).contains(&self.heat_scale), "from 0 to 1e15");
         require!(
             ambient_temperature,
@@ -110,11 +124,21 @@ pub(crate) struct Settings {
     checked: SlushSettings,
     pub path: VectorPath,
     pub(super) pool: Option<Arc<ThreadPool>>,
+    /// The strongest gravity that some body has for itself, in m/s².
+    pub own_gravity: f32,
+    /// How fast a coupled physics engine's clock runs, in seconds for each of the game's.
+    pub engine_pace: f32,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { checked: SlushSettings::default(), path: VectorPath::best(), pool: None }
+        Self {
+            checked: SlushSettings::default(),
+            path: VectorPath::best(),
+            pool: None,
+            own_gravity: 0.0,
+            engine_pace: 1.0,
+        }
     }
 }
 
@@ -134,7 +158,7 @@ impl Settings {
     /// The time in which gravity moves a particle by about its own size, in s. Weaker gravity counts
     /// as the Earth's, so that weightless scenes have a time scale too.
     pub fn settling_time(&self) -> f32 {
-        (self.spacing / self.gravity.length().max(9.81)).sqrt()
+        (self.spacing / self.gravity.length().max(self.own_gravity).max(9.81)).sqrt()
     }
 
     /// A spacing in a settling time, in m/s. Slower liquid looks calm.
@@ -178,5 +202,10 @@ pub(super) fn check_settings(
         settings.checked = wanted.clone();
     }
     stats.vector_path = settings.path.name();
-    clock.start_tick(time.delta_secs(), settings.max_substeps);
+    let is_stepping = wanted.pending_steps > 0 && time.delta_secs() > 0.0;
+    if is_stepping {
+        wanted.pending_steps -= 1;
+    }
+    let pace = if settings.is_paused && !is_stepping { 0.0 } else { settings.time_scale * settings.engine_pace };
+    clock.start_tick(time.delta_secs(), pace, settings.max_substeps);
 }

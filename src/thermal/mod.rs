@@ -100,7 +100,7 @@ fn survey(
         is_unfit |= melt.0 < 1.0 && temperature.0 > point || melt.0 > 0.0 && temperature.0 < point;
         is_uneven |= *first.get_or_insert(temperature.0) != temperature.0;
     }
-    let walls = colliders.iter().filter_map(|collider| collider.temperature);
+    let walls = colliders.hot_or_cold.iter().map(|(_, kelvin)| *kelvin);
     let mut surroundings = walls.chain(zones.iter().map(|zone| zone.temperature)).chain(settings.ambient_temperature);
     is_uneven |= surroundings.any(|temperature| Some(temperature) != first);
     let waited = conduction.owed + clock.tick();

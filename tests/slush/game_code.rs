@@ -149,9 +149,10 @@ fn a_games_own_force_acts_in_every_substep() {
 
 #[test]
 fn each_value_of_a_substance_matters_before_the_start_and_while_running() {
+    let thick = || Substance::honey().with_viscosity(60.0);
     let edits: [(fn() -> Substance, fn(&mut Substance)); 5] = [
-        (Substance::slime, |substance| substance.density *= 3.0),
-        (Substance::slime, |substance| substance.viscosity *= 3.0),
+        (thick, |substance| substance.density *= 3.0),
+        (thick, |substance| substance.viscosity *= 3.0),
         (Substance::jelly, |substance| substance.youngs_modulus /= 3.0),
         (Substance::jelly, |substance| substance.poissons_ratio = 0.0),
         (Substance::jelly, |substance| substance.damping *= 10.0),

@@ -42,11 +42,16 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
     assert_eq!((settings.heat_scale, settings.ambient_temperature), (2.0, Some(290.0)));
     assert_eq!((settings.max_substeps, settings.max_iterations), (99, 40));
     assert_eq!(game.world().resource::<Time<Fixed>>().timestep().as_millis(), 20);
-    assert_reported(&game, &["no effect", "surface_tension", "a collider's density"]);
+    let [unused, fixed] = game.problems()[..] else { panic!("{:?}", game.problems()) };
+    assert!(unused.contains("no effect") && unused.contains("surface_tension") && fixed.contains("Avian"));
 
     let [pool, toy, tank, paddle, tap, plug] =
         ["pool", "toy", "tank", "paddle", "tap", "plug"].map(|name| named(&mut game, name));
-    assert_eq!((game.points_of(pool).len(), game.points_of(toy).len()), (10 * 5 * 10, 6 * 6 * 6));
+    assert_eq!(
+        (game.points_of(pool).len(), game.points_of(toy).len()),
+        (10 * 5 * 10, 6 * 6 * 6 - 8 + 1),
+        "one is coarse"
+    );
     assert!(centre(&game.points_of(toy)).abs_diff_eq(Vec3::new(1.98, 1.0, 0.5), 0.005));
     assert_eq!(
         game.edit::<Transform>(toy).rotation,

@@ -15,8 +15,8 @@ use crate::{HEAP, Outcome, print};
 
 #[derive(Parser)]
 pub struct Options {
-    /// dam, honey or jelly, each with the particles along the cube's edge
-    #[arg(value_name = "SCENE SIDE", default_value = "dam 20 dam 32 honey 20 jelly 20")]
+    /// dam, honey, jelly, floats (dam with 50 free boxes) or far (dam with 5,000 distant colliders), each with the particles along the cube's edge
+    #[arg(value_name = "SCENE SIDE", default_value = "dam 20 dam 32 floats 20 far 20 honey 20 jelly 20")]
     scenes: Vec<String>,
     /// Simulated time of each scene
     #[arg(long, value_name = "S", default_value_t = 3.0, value_parser = positive_seconds)]
@@ -61,17 +61,37 @@ impl Case {
     fn new(words: &[&str]) -> Outcome<Self> {
         let side = words.get(1).and_then(|side| u32::from_str(side).ok()).filter(|side| (1..=200).contains(side));
         match (words[0], side) {
-            ("dam" | "honey" | "jelly", Some(side)) => Ok(Self { name: words[0].into(), side }),
+            ("dam" | "floats" | "far" | "honey" | "jelly", Some(side)) => Ok(Self { name: words[0].into(), side }),
             _ => Err(format!(
-                "`{}` is no benchmark; give dam, honey or jelly, and a side from 1 to 200",
+                "`{}` is no benchmark; give dam, floats, far, honey or jelly, and a side from 1 to 200",
                 words.join(" ")
             )),
         }
     }
 
+    fn further_colliders(&self) -> Vec<String> {
+        let grid = |count: u32, row: u32| (0..count).map(move |index| ((index % row) as f32, (index / row) as f32));
+        match self.name.as_str() {
+            // They stand on the floor in the way of the wave, which lifts them all.
+            "floats" => grid(50, 10)
+                .map(|(x, z)| {
+                    format!(
+                        "(shape: Cuboid(0.12, 0.12, 0.12), at: ({}, 0.06, {}), density: 500)",
+                        1.2 + 0.2 * x,
+                        0.1 + 0.2 * z
+                    )
+                })
+                .collect(),
+            "far" => grid(5000, 100)
+                .map(|(x, z)| format!("(shape: Cuboid(0.5, 0.5, 0.5), at: ({}, 0.25, {}))", x - 50.0, 10.0 + z))
+                .collect(),
+            _ => Vec::new(),
+        }
+    }
+
     fn scene(&self) -> Outcome<SlushScene> {
         let (material, at, tank, centre) = match self.name.as_str() {
-            "dam" => ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
+            "dam" | "floats" | "far" => ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
             "honey" => ("viscosity: 1000", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
             _ => (
                 r#"base: "jelly", youngs_modulus: 1e5, poissons_ratio: 0.3"#,
@@ -83,8 +103,9 @@ impl Case {
         let text = format!(
             r#"(version: 1, spacing: {}, materials: {{"cube": ({material}, density: 1000)}},
                 bodies: [(material: "cube", shape: Cuboid(1, 1, 1), at: ({at}))],
-                colliders: [(shape: Cuboid({tank}), at: ({centre}), container: true)])"#,
-            1.0 / self.side as f32
+                colliders: [(shape: Cuboid({tank}), at: ({centre}), container: true), {}])"#,
+            1.0 / self.side as f32,
+            self.further_colliders().join(", ")
         );
         SlushScene::read(self.to_string(), |_| Ok(text.clone().into())).map_err(|error| error.to_string())
     }

@@ -4,6 +4,7 @@ mod bench;
 mod export;
 mod gallery;
 mod picture;
+mod report;
 mod run;
 mod simulation;
 mod stage;

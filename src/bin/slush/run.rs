@@ -1,16 +1,14 @@
 //! `slush run`.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use bevy::prelude::*;
-use bevy_slush::prelude::*;
 use clap::Parser;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 use crate::export::Exporter;
+use crate::report::Report;
 use crate::simulation::{Simulation, bare_app};
 use crate::{Outcome, gallery, picture};
 
@@ -59,13 +57,8 @@ struct Summary {
     worst_compression_percent: f32,
     vector_path: &'static str,
     state_hash: String,
-    colliders: BTreeMap<String, ColliderState>,
-}
-
-#[derive(Serialize)]
-struct ColliderState {
-    at: [f32; 3],
-    velocity: [f32; 3],
+    #[serde(flatten)]
+    report: Report,
 }
 
 pub fn run(options: &Options) -> Outcome {
@@ -120,15 +113,8 @@ pub fn frame_paths(path: &Path, frame: Option<u32>, is_last: bool) -> Vec<PathBu
 
 impl Summary {
     fn new(simulation: &mut Simulation, setup_seconds: f64) -> Self {
-        let world = simulation.app.world_mut();
-        let mut colliders =
-            world.query_filtered::<(&Name, &Transform, Option<&SteadyMotion>), With<ParticleCollider>>();
-        let state = |(name, transform, drift): (&Name, &Transform, Option<&SteadyMotion>)| {
-            let velocity = drift.map_or(Vec3::ZERO, |drift| drift.velocity);
-            (name.to_string(), ColliderState { at: transform.translation.into(), velocity: velocity.into() })
-        };
         Self {
-            colliders: colliders.iter(world).map(state).collect(),
+            report: Report::take(simulation.app.world_mut()),
             state_hash: simulation.state_hash(),
             particles: simulation.stats().particles,
             ticks: simulation.totals.ticks,
@@ -157,6 +143,7 @@ impl Summary {
             format!("compression  {mean:.3} % on average, {worst:.3} % at worst"),
             format!("state hash   {}", self.state_hash),
         ];
+        lines.extend(self.report.lines());
         lines.extend(
             options.particles.iter().chain(&options.picture).map(|path| format!("wrote        {}", path.display())),
         );

@@ -65,8 +65,12 @@ pub fn bare_app() -> App {
 impl Simulation {
     /// Builds the scene in an app that has the plugins, without stepping it.
     pub fn new(mut app: App, name: String, scene: SlushScene, threads: usize) -> Outcome<Self> {
+        if scene.has_rigid_bodies() {
+            app.add_plugins((avian3d::PhysicsPlugins::default(), SlushAvianPlugin::default()));
+        }
         // No frame is late here, and a pool of Bevy's threads would only compete with the solver's.
-        app.insert_resource(SlushSettings::default().with_threads(threads))
+        app.add_plugins(crate::report::plugin)
+            .insert_resource(SlushSettings::default().with_threads(threads))
             .insert_resource(Time::<Fixed>::from_hz(TICK_RATE))
             .insert_resource(Time::<Virtual>::from_max_delta(Duration::from_secs(10)))
             .insert_resource(TimeUpdateStrategy::FixedTimesteps(1));

@@ -1,5 +1,6 @@
 //! What the player adds to a scene so that it can be seen: lights, a camera and the colliders' meshes.
 
+use avian3d::prelude::{ColliderDensity, RigidBody};
 use bevy::camera::primitives::MeshAabb;
 use bevy::light::{CascadeShadowConfigBuilder, NotShadowCaster};
 use bevy::math::bounding::{Aabb3d, BoundingVolume};
@@ -18,7 +19,7 @@ pub struct Focus(pub Vec3);
 pub fn plugin(app: &mut App) {
     app.insert_resource(ClearColor(SKY))
         .insert_resource(GlobalAmbientLight::NONE)
-        .add_systems(Update, (dress_colliders, frame_camera).chain());
+        .add_systems(Update, (dress_colliders, redraw_deforming, frame_camera).chain());
 }
 
 pub fn spawn_camera(world: &mut World) -> Entity {
@@ -49,14 +50,25 @@ fn dress_colliders(
     mut commands: Commands,
     mut meshes: ResMut<Assets<Mesh>>,
     mut materials: ResMut<Assets<StandardMaterial>>,
-    colliders: Query<(Entity, &ParticleCollider), Added<ParticleCollider>>,
+    colliders: Query<
+        (Entity, &ParticleCollider, Option<&ColliderDensity>, Option<&RigidBody>),
+        Added<ParticleCollider>,
+    >,
 ) {
-    for (entity, collider) in &colliders {
+    for (entity, collider, density, body) in &colliders {
         let Some(mesh) = mesh_of(&collider.shape) else { continue };
         let is_floor = matches!(collider.shape, ParticleShape::HalfSpace(_));
         let is_backdrop = collider.is_container || is_floor;
+        let base_color = match density.filter(|_| body.is_some_and(RigidBody::is_dynamic)) {
+            // From pale wood to dark as it gets heavier.
+            Some(density) => {
+                Color::srgb(0.95, 0.78, 0.45).mix(&Color::srgb(0.32, 0.17, 0.1), (density.0 / 1200.0).min(1.0))
+            }
+            None if is_backdrop => Color::srgb(0.93, 0.92, 0.89),
+            None => Color::srgb(0.52, 0.55, 0.6),
+        };
         let material = StandardMaterial {
-            base_color: if is_backdrop { Color::srgb(0.93, 0.92, 0.89) } else { Color::srgb(0.52, 0.55, 0.6) },
+            base_color,
             perceptual_roughness: if is_backdrop { 0.95 } else { 0.5 },
             double_sided: true,
             // Only a tank's far walls are drawn, so that one can look in.
@@ -65,6 +77,17 @@ fn dress_colliders(
         };
         let looks = (Mesh3d(meshes.add(mesh)), MeshMaterial3d(materials.add(material)));
         commands.entity(entity).insert(looks).insert_if(NotShadowCaster, || is_backdrop);
+    }
+}
+
+fn redraw_deforming(
+    mut meshes: ResMut<Assets<Mesh>>,
+    colliders: Query<(&ParticleCollider, &Mesh3d), Changed<ParticleCollider>>,
+) {
+    for (collider, Mesh3d(handle)) in colliders.iter().filter(|(collider, _)| collider.is_deforming) {
+        if let (Some(mut drawn), Some(mesh)) = (meshes.get_mut(handle), mesh_of(&collider.shape)) {
+            *drawn = mesh;
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
+use avian3d::prelude::{PhysicsInterpolationPlugin, PhysicsPlugins};
 use bevy::input::mouse::{AccumulatedMouseMotion, AccumulatedMouseScroll, MouseScrollUnit};
 use bevy::log::LogPlugin;
 use bevy::prelude::*;
@@ -13,7 +14,7 @@ use crate::simulation::TICK_RATE;
 use crate::stage::{self, Focus};
 use crate::{Outcome, gallery, picture};
 
-const HELP: &str = "drag: turn, wheel: zoom, space: pause, R: restart, tab: next scene";
+const HELP: &str = "drag: turn, wheel: zoom, right drag: grab, space: pause, .: step, R: restart, tab: next scene";
 
 #[derive(Resource)]
 struct Playing {
@@ -53,9 +54,11 @@ pub fn play(scene: PathBuf) -> Outcome {
     }
     let mut app = App::new();
     let quiet = LogPlugin { filter: "error,bevy_slush=warn".into(), ..default() };
+    let physics = PhysicsPlugins::default().set(PhysicsInterpolationPlugin::interpolate_all());
     app.add_plugins((DefaultPlugins.set(quiet), SlushPlugins::default(), stage::plugin))
+        .add_plugins((physics, SlushAvianPlugin::default()))
         .insert_resource(playing)
-        .add_systems(Update, (read_keys, orbit, watch_files.run_if(on_real_timer(Duration::from_millis(250)))));
+        .add_systems(Update, (read_keys, orbit, grab, watch_files.run_if(on_real_timer(Duration::from_millis(250)))));
     stage::spawn_camera(app.world_mut());
     app.world_mut().run_system_cached_with(show, first).map_err(|error| error.to_string())?;
     if app.run().is_success() { Ok(()) } else { Err("the window closed on an error".into()) }
@@ -92,12 +95,15 @@ fn watch_files(mut commands: Commands, mut playing: ResMut<Playing>) {
 fn read_keys(
     mut commands: Commands,
     mut playing: ResMut<Playing>,
-    mut time: ResMut<Time<Virtual>>,
+    mut settings: ResMut<SlushSettings>,
     keys: Res<ButtonInput<KeyCode>>,
     camera: Single<Entity, With<Camera>>,
 ) {
     if keys.just_pressed(KeyCode::Space) {
-        time.toggle();
+        settings.is_paused ^= true;
+    }
+    if keys.just_pressed(KeyCode::Period) {
+        (settings.is_paused, settings.pending_steps) = (true, 1);
     }
     if keys.just_pressed(KeyCode::Tab) {
         let next = gallery::names().skip_while(|name| playing.scene != Path::new(name)).nth(1);
@@ -122,4 +128,29 @@ fn orbit(
     let distance = transform.translation.distance(focus) * 0.9f32.powf(lines.clamp(-5.0, 5.0));
     transform.rotation = Quat::from_euler(EulerRot::YXZ, yaw + turn.x, (pitch + turn.y).clamp(-1.5, 1.5), 0.0);
     transform.translation = focus + transform.back() * distance;
+}
+
+/// The hand's distance from the camera, in m.
+#[derive(Component)]
+struct Hand(f32);
+
+fn grab(
+    mut commands: Commands,
+    mut hands: Query<(Entity, &Hand, &mut Transform)>,
+    (window, camera): (Single<&Window>, Single<(&Camera, &GlobalTransform)>),
+    (buttons, settings): (Res<ButtonInput<MouseButton>>, Res<SlushSettings>),
+    particles: ParticleQuery,
+) {
+    let ray = window.cursor_position().and_then(|cursor| camera.0.viewport_to_world(camera.1, cursor).ok());
+    for (entity, Hand(distance), mut transform) in &mut hands {
+        match ray.filter(|_| buttons.pressed(MouseButton::Right)) {
+            Some(ray) => transform.translation = ray.get_point(*distance),
+            None => commands.entity(entity).despawn(),
+        }
+    }
+    let ray = ray.filter(|_| buttons.just_pressed(MouseButton::Right));
+    if let Some(hit) = ray.and_then(|ray| particles.cast_ray(ray, f32::INFINITY)) {
+        let hand = (Hand(hit.distance), ParticleGrab::new(3.5 * settings.spacing));
+        commands.spawn((hand, Transform::from_translation(hit.point)));
+    }
 }

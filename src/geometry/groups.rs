@@ -2,7 +2,7 @@
 
 /// Each entry points to an earlier one of its group, and the group's first to itself.
 #[derive(Default)]
-pub(super) struct Groups(Vec<u32>);
+pub(crate) struct Groups(Vec<u32>);
 
 impl Groups {
     /// Starts afresh with everything apart.

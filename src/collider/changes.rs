@@ -1,0 +1,68 @@
+//! Finds the colliders that must be read anew, without looking at the rest.
+
+use bevy::ecs::entity_disabling::Disabled;
+use bevy::prelude::*;
+
+use super::roster::Geometry;
+use super::{Colliders, CoupledBody, EngineShape, EngineTraits, IgnoreParticles, ParticleCollider, Shapes};
+use crate::particles::ParticleLayers;
+
+#[derive(Resource, Default)]
+pub(super) struct Stale {
+    /// May hold an entity twice, and ones that are no colliders.
+    pub colliders: Vec<Entity>,
+    /// Entities whose descendants are stale as well.
+    roots: Vec<Entity>,
+}
+
+type IsCollider = Or<(With<ParticleCollider>, With<EngineShape>)>;
+/// Changes that are handed down to descendants.
+type Inherited = Or<(Changed<Transform>, Changed<ChildOf>, Changed<CoupledBody>, Added<IgnoreParticles>)>;
+type Own = Or<(Changed<ParticleCollider>, Changed<EngineShape>, Changed<EngineTraits>, Changed<ParticleLayers>)>;
+pub(super) type Watched =
+    (ParticleCollider, EngineShape, ParticleLayers, CoupledBody, IgnoreParticles, ChildOf, Transform, Disabled);
+
+/// Observes what no query shows. Bevy's lists of removed components do not last from one tick to the next.
+pub(super) fn note<E: EntityEvent, B: Bundle>(
+    event: On<E, B>,
+    mut stale: ResMut<Stale>,
+    relevant: Query<(), (Or<(IsCollider, With<Children>)>, Allow<Disabled>)>,
+) {
+    let entity = event.event_target();
+    if relevant.contains(entity) && stale.roots.last() != Some(&entity) {
+        stale.roots.push(entity);
+    }
+}
+
+pub(super) fn find_stale(
+    stale: ResMut<Stale>,
+    changed: Query<Entity, (IsCollider, Or<(Own, Inherited)>)>,
+    moved_parents: Query<Entity, (With<Children>, Inherited)>,
+    family: Query<(Option<&Children>, Has<ParticleCollider>, Has<EngineShape>), Allow<Disabled>>,
+    roster: Res<Colliders>,
+    shapes: Shapes,
+) {
+    let Stale { colliders, roots } = stale.into_inner();
+    colliders.extend(changed.iter().chain(roots.iter().copied()));
+    roots.extend(&moved_parents);
+    while let Some(entity) = roots.pop() {
+        if let Ok((children, has_own, has_engines)) = family.get(entity) {
+            colliders.extend((has_own || has_engines).then_some(entity));
+            roots.extend(children.into_iter().flatten().filter(|child| !moved_parents.contains(**child)));
+        }
+    }
+    if shapes.has_edits() {
+        let is_edited =
+            |geometry: &Geometry| matches!(geometry, Geometry::Rigid(it, _) if shapes.is_edited(it.shape()));
+        colliders.extend(roster.iter().filter(|it| is_edited(&it.geometry)).map(|it| it.entity));
+    }
+    colliders.sort_unstable();
+    colliders.dedup();
+}
+
+/// An engine's shape takes the place of a [`ParticleCollider`] that is removed.
+pub(super) fn uncover(removed: On<Remove, ParticleCollider>, mut shapes: Query<&mut EngineShape, Allow<Disabled>>) {
+    if let Ok(mut shape) = shapes.get_mut(removed.entity) {
+        shape.set_changed();
+    }
+}

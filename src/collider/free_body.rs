@@ -1,0 +1,162 @@
+//! A rigid body as the substeps move it.
+
+use std::ops::{Add, Mul, Sub};
+
+use bevy::prelude::*;
+
+use crate::step::MAX_SPEED;
+
+/// No free body turns faster than this within a tick, in rad/s.
+const MAX_SPIN: f32 = 300.0;
+
+/// A linear and an angular quantity about a body's centre of mass: a velocity, an impulse or a displacement.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Twist {
+    pub linear: Vec3A,
+    pub angular: Vec3A,
+}
+
+impl Twist {
+    pub fn new(linear: impl Into<Vec3A>, angular: impl Into<Vec3A>) -> Self {
+        Self { linear: linear.into(), angular: angular.into() }
+    }
+
+    /// An impulse that acts at the end of a lever.
+    #[inline]
+    pub fn acting(impulse: Vec3A, lever: Vec3A) -> Self {
+        Self { linear: impulse, angular: lever.cross(impulse) }
+    }
+
+    /// The velocity or the displacement at the end of a lever.
+    #[inline]
+    pub fn at(self, lever: Vec3A) -> Vec3A {
+        self.linear + self.angular.cross(lever)
+    }
+
+    #[inline]
+    pub fn dot(self, other: Self) -> f32 {
+        self.linear.dot(other.linear) + self.angular.dot(other.angular)
+    }
+
+    pub fn clamp_lengths(self, linear: f32, angular: f32) -> Self {
+        Self { linear: self.linear.clamp_length_max(linear), angular: self.angular.clamp_length_max(angular) }
+    }
+
+    pub fn is_finite(self) -> bool {
+        self.dot(self).is_finite()
+    }
+}
+
+impl Add for Twist {
+    type Output = Self;
+    #[inline]
+    fn add(self, other: Self) -> Self {
+        Self { linear: self.linear + other.linear, angular: self.angular + other.angular }
+    }
+}
+
+impl Sub for Twist {
+    type Output = Self;
+    #[inline]
+    fn sub(self, other: Self) -> Self {
+        Self { linear: self.linear - other.linear, angular: self.angular - other.angular }
+    }
+}
+
+impl Mul<f32> for Twist {
+    type Output = Self;
+    #[inline]
+    fn mul(self, factor: f32) -> Self {
+        Self { linear: self.linear * factor, angular: self.angular * factor }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct FreeBody {
+    pub entity: Entity,
+    /// Along each axis of the world, in 1/kg.
+    pub(super) inverse_mass: Vec3A,
+    /// In the world. It is taken as constant for a tick.
+    pub(super) inverse_inertia: Mat3A,
+    /// From gravity and the engine's joints and contacts.
+    pub(super) acceleration: Twist,
+    /// Its centre of mass as its `Transform` has it, and how far it has moved and turned from there.
+    pub(super) origin: Vec3A,
+    pub(super) way: Vec3A,
+    pub(super) turn: Quat,
+    pub velocity: Twist,
+    /// The velocity at the start of the substep.
+    pub start: Twist,
+    /// How far it has strayed in this substep from where that velocity leads, if solids' cycles move it.
+    pub stray: Option<Twist>,
+    /// From the particles in this tick.
+    pub(super) impulse: Twist,
+}
+
+impl FreeBody {
+    /// At the start of the substep.
+    #[inline]
+    pub fn centre(&self) -> Vec3A {
+        self.origin + self.way
+    }
+
+    /// The velocity that it has gained in this substep.
+    #[inline]
+    pub fn gain(&self) -> Twist {
+        self.velocity - self.start
+    }
+
+    /// The velocity that an impulse would give it.
+    #[inline]
+    pub fn answer(&self, impulse: Twist) -> Twist {
+        Twist { linear: impulse.linear * self.inverse_mass, angular: self.inverse_inertia * impulse.angular }
+    }
+
+    /// The speed along a unit `direction` that a unit impulse along it gives the end of a lever, in 1/kg.
+    #[inline]
+    pub fn response(&self, lever: Vec3A, direction: Vec3A) -> f32 {
+        let impulse = Twist::acting(direction, lever);
+        self.answer(impulse).dot(impulse)
+    }
+
+    /// At least the [`response`](Self::response) in any direction.
+    #[inline]
+    pub fn most_response(&self, lever: Vec3A) -> f32 {
+        self.inverse_mass.max_element() + self.inverse_inertia.diagonal().element_sum() * lever.length_squared()
+    }
+
+    /// Takes an impulse from the particles.
+    #[inline]
+    pub fn receive(&mut self, impulse: Twist) {
+        self.velocity = self.velocity + self.answer(impulse);
+        self.impulse = self.impulse + impulse;
+    }
+
+    /// Where a pose that was fixed to it at its `Transform` is now.
+    pub fn carry(&self, pose: Isometry3d) -> Isometry3d {
+        let lever = pose.translation - self.origin;
+        let shift = self.way + (self.turn * lever - lever);
+        Isometry3d::new(pose.translation + shift, (self.turn * pose.rotation).normalize())
+    }
+
+    /// Lets one of the solids' cycles pass.
+    pub fn stray_for(&mut self, dt: f32) {
+        self.stray = Some(self.stray.unwrap_or_default() + self.gain() * dt);
+    }
+
+    pub(super) fn displace(&mut self, by: Twist) {
+        self.way += by.linear;
+        self.turn = (Quat::from_scaled_axis(by.angular.into()) * self.turn).normalize();
+    }
+
+    /// Moves it to the end of the substep.
+    pub(super) fn drift(&mut self, dt: f32) {
+        let way = self.stray.take().map_or(self.velocity * dt, |stray| self.start * dt + stray);
+        if way.is_finite() && self.velocity.is_finite() && self.impulse.is_finite() {
+            self.velocity = self.velocity.clamp_lengths(MAX_SPEED, MAX_SPIN);
+            self.displace(way.clamp_lengths(MAX_SPEED * dt, MAX_SPIN * dt));
+        } else {
+            (self.velocity, self.impulse) = (self.start, Twist::default());
+        }
+    }
+}

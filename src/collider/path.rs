@@ -1,0 +1,134 @@
+//! Stops one particle's move at one collider.
+
+use bevy::prelude::*;
+
+use super::Placed;
+use super::field::MeshField;
+use super::roster::{Collider, Geometry};
+use super::skin::Skin;
+use crate::geometry::{Bounds, Form, Nearest, Primitive, Surface};
+
+/// One particle's move as one collider sees it. Lengths are in m.
+pub(super) struct Path<'a> {
+    pub collider: &'a Collider,
+    pub from: Vec3A,
+    pub to: Vec3A,
+    /// In the world's frame.
+    pub velocity: Vec3A,
+    pub margin: f32,
+    pub skin: f32,
+    /// How far a particle that is already too near is eased out in this substep.
+    pub calm: f32,
+}
+
+impl Path<'_> {
+    #[inline(always)]
+    pub fn follow(&mut self) {
+        match &self.collider.geometry {
+            Geometry::Rigid(Placed { form: Form::Primitive(primitive), .. }, _) => {
+                let depth = primitive.depth(self.from);
+                if self.collider.is_container && depth >= 0.0 {
+                    if primitive.depth(self.to) < self.margin {
+                        self.stay_within(primitive);
+                    }
+                } else if -depth < self.from.distance(self.to) + self.margin {
+                    self.stay_outside(primitive);
+                }
+            }
+            Geometry::Rigid(Placed { form: Form::Mesh(surface), .. }, field) => {
+                if Bounds::around([self.from.into(), self.to.into()]).grown(self.margin).overlaps(surface.bounds()) {
+                    self.stay_off(surface, field);
+                }
+            }
+            Geometry::Deforming(skin) => self.stay_off_skin(skin),
+        }
+    }
+
+    fn stay_within(&mut self, container: &Primitive) {
+        // In a slot narrower than both margins, one wall would push the particle through the other.
+        self.margin = self.margin.min(container.depth(Vec3A::ZERO).max(self.skin));
+        container.faces_around(self.to.into(), |face| self.stop_at(face));
+    }
+
+    /// A convex shape lies wholly behind the plane at its nearest point, so the path is safe up to that.
+    fn stay_outside(&mut self, obstacle: &Primitive) {
+        let mut reached = Vec3::from(self.from);
+        for _ in 0..16 {
+            let face = obstacle.nearest(reached);
+            let rest = Vec3::from(self.to) - reached;
+            let end = face.distance + face.normal.dot(rest);
+            if end > 0.0 {
+                return self.stop_at(obstacle.nearest(self.to.into()));
+            }
+            if face.distance < self.skin {
+                return self.stop_at(Nearest { distance: end, ..face });
+            }
+            reached += rest * ((face.distance - 0.5 * self.skin) / (face.distance - end));
+        }
+        self.to = reached.into();
+    }
+
+    fn stay_off(&mut self, surface: &Surface, field: &MeshField) {
+        let (from, step) = (Vec3::from(self.from), Vec3::from(self.to - self.from));
+        let mut may_be_near = true;
+        if let Some(sample) = field.sample(from, surface, self.collider.is_solid()) {
+            if sample.is_buried {
+                return self.escape(surface);
+            }
+            let is_clear = |face: &Nearest| face.distance + face.normal.dot(step) > self.margin + self.skin;
+            may_be_near = !sample.faces.iter().all(is_clear);
+            if !may_be_near && sample.clearance > step.length() + self.skin {
+                return;
+            }
+        }
+        for _ in 0..5 {
+            let face = surface.crossing(from, self.to.into(), self.skin).or_else(|| {
+                std::mem::take(&mut may_be_near).then(|| surface.nearest(self.to.into(), self.margin)).flatten()
+            });
+            let Some(face) = face else { return };
+            self.stop_at(face);
+        }
+        // Wedged between faces that push it into each other.
+        self.to = self.from;
+    }
+
+    fn stay_off_skin(&mut self, skin: &Skin) {
+        let (from, mut margin) = (self.from, self.margin);
+        for _ in 0..4 {
+            let Some((face, velocity, way)) = skin.obstacle(from.into(), self.to.into(), margin, self.skin) else {
+                return;
+            };
+            // As seen from the face, which moves too.
+            let velocity = self.collider.motion.after.to_world.transform_vector3a(velocity.into());
+            (self.from, self.velocity) = (from + Vec3A::from(way), self.velocity - velocity);
+            self.stop_at(face);
+            self.velocity += velocity;
+            margin = self.skin;
+        }
+    }
+
+    /// Leads a particle that is inside a solid mesh towards the nearest face.
+    fn escape(&mut self, surface: &Surface) {
+        if let Some(face) = surface.nearest(self.from.into(), f32::MAX) {
+            let distance = -face.distance - face.normal.dot((self.to - self.from).into());
+            self.stop_at(Nearest { distance, normal: -face.normal });
+        }
+    }
+
+    /// Keeps the end of the path clear of a plane, which is given as seen from that end.
+    #[inline]
+    fn stop_at(&mut self, plane: Nearest) {
+        let normal = Vec3A::from(plane.normal);
+        let start = plane.distance - normal.dot(self.to - self.from);
+        let depth = self.margin.min(start + self.calm) - plane.distance;
+        if depth <= 0.0 {
+            return;
+        }
+        let frame = &self.collider.motion.after;
+        let wall_velocity = self.collider.motion.velocity_at(frame.to_world.transform_point3a(self.to));
+        let relative = frame.to_local.transform_vector3a(self.velocity - wall_velocity);
+        let stopped = (-relative.dot(normal)).max(0.0);
+        self.to += normal * depth;
+        self.velocity += frame.to_world.transform_vector3a(normal * stopped);
+    }
+}

@@ -1,0 +1,196 @@
+//! Brings the roster in line with the entities that have changed.
+
+use bevy::ecs::system::SystemParam;
+use bevy::prelude::*;
+
+use super::changes::Stale;
+use super::engine::Stance;
+use super::field::MeshField;
+use super::roster::{Collider, Geometry, Traits};
+use super::skin::Skin;
+use super::skinning::Rigs;
+use super::{Colliders, EngineShape, EngineTraits, ParticleCollider, Shapes, Unready};
+use crate::geometry::{Form, ParticleShape};
+use crate::particles::{ParticleLayers, ParticlePosition, UsualLayers};
+use crate::step::{Problems, Settings, SubstepClock};
+
+#[derive(SystemParam)]
+pub(super) struct Reader<'w, 's> {
+    entities: Query<
+        'w,
+        's,
+        (
+            Option<Ref<'static, ParticleCollider>>,
+            Option<Ref<'static, EngineShape>>,
+            Option<&'static EngineTraits>,
+            Option<&'static ParticleLayers>,
+        ),
+    >,
+    positions: Query<'w, 's, &'static mut ParticlePosition>,
+    shapes: Shapes<'w, 's>,
+    rigs: Rigs<'w, 's>,
+    usual: Res<'w, UsualLayers>,
+    settings: Res<'w, Settings>,
+    clock: Res<'w, SubstepClock>,
+}
+
+/// One part as its entity wants it.
+#[derive(Clone, Copy)]
+struct Wanted<'a> {
+    entity: Entity,
+    part: usize,
+    traits: Traits,
+    stance: Stance,
+    shape: &'a ParticleShape,
+    is_changed: bool,
+    is_deforming: bool,
+}
+
+pub(super) fn read_colliders(
+    colliders: ResMut<Colliders>,
+    mut stale: ResMut<Stale>,
+    mut problems: ResMut<Problems>,
+    mut reader: Reader,
+) {
+    let colliders = colliders.into_inner();
+    colliders.is_loading = false;
+    stale.colliders.iter().for_each(|entity| _ = colliders.hot_or_cold.remove(entity));
+    // What moves now stays stale, since it must be told when it has stopped.
+    stale.colliders.retain(|&entity| match reader.read(entity, colliders) {
+        Ok(parts) => {
+            colliders.truncate(entity, parts);
+            problems.clear(entity, "collider");
+            colliders.parts(entity).iter().any(|&index| colliders[index as usize].is_restless())
+        }
+        Err(unready) => {
+            colliders.truncate(entity, 0);
+            let is_engines = reader.entities.get(entity).is_ok_and(|(own, ..)| own.is_none());
+            match unready {
+                Unready::Fault(cause) if is_engines => {
+                    problems.warning(entity, "collider", || format!("particles pass through this collider: {cause}"));
+                }
+                unready => colliders.is_loading |= unready.report(entity, "collider", &mut problems),
+            }
+            !is_engines
+        }
+    });
+}
+
+impl Reader<'_, '_> {
+    /// Counts the entity's parts.
+    fn read(&mut self, entity: Entity, colliders: &mut Colliders) -> Result<usize, Unready> {
+        let Some((own, engines, engine_traits, layers)) =
+            self.entities.get(entity).ok().filter(|_| !self.shapes.is_ignored(entity))
+        else {
+            return Ok(0);
+        };
+        let mut traits = Traits {
+            is_container: false,
+            friction: engine_traits.map_or(0.0, |traits| traits.friction.max(0.0)),
+            temperature: None,
+            holds_frozen: false,
+            layers: layers.copied().or(engine_traits.map(|traits| traits.layers)).unwrap_or(self.usual.0),
+            owner: self.shapes.owner(entity).map(|(owner, _)| owner),
+        };
+        if let Some(own) = own {
+            own.check()?;
+            let ParticleCollider { ref shape, is_container, friction, temperature, holds_frozen, is_deforming } = *own;
+            traits = Traits { is_container, friction, temperature, holds_frozen, ..traits };
+            let (stance, is_changed) = (self.shapes.frame(entity)?, own.is_changed());
+            let wanted = Wanted { entity, part: 0, traits, stance, shape, is_changed, is_deforming };
+            if let Some((index, pose, form)) = self.read_part(wanted, colliders)? {
+                self.carry_contents(&colliders[index], pose, &form);
+            }
+            colliders.hot_or_cold.extend(temperature.map(|kelvin| (entity, kelvin)));
+            return Ok(1);
+        }
+        let Some(engines) = engines.filter(|_| engine_traits.is_some_and(|traits| traits.is_solid)) else {
+            return Ok(0);
+        };
+        let mut part = 0;
+        for (stance, shape) in engines.stances(self.shapes.frame(entity)?)? {
+            let is_changed = engines.is_changed();
+            self.read_part(Wanted { entity, part, traits, stance, shape, is_changed, is_deforming: false }, colliders)?;
+            part += 1;
+        }
+        Ok(part)
+    }
+
+    /// For a container that has jumped or been resized, gives its index, and the pose and shape that it left.
+    fn read_part(
+        &self,
+        wanted: Wanted,
+        colliders: &mut Colliders,
+    ) -> Result<Option<(usize, Isometry3d, Form)>, Unready> {
+        let known = colliders.parts(wanted.entity).get(wanted.part).map(|&index| index as usize);
+        let (pose, geometry) = self.refresh(wanted, known.map(|index| &mut colliders.list[index].geometry))?;
+        let (index, old_geometry) = match (known, geometry) {
+            (Some(index), geometry) => {
+                (index, geometry.map(|geometry| std::mem::replace(&mut colliders.list[index].geometry, geometry)))
+            }
+            (None, Some(geometry)) => (colliders.add(wanted.entity, wanted.traits, geometry, pose), None),
+            (None, None) => return Ok(None),
+        };
+        let collider = &mut colliders.list[index];
+        if let Geometry::Rigid(_, field) = &mut collider.geometry
+            && collider.traits.is_container != wanted.traits.is_container
+        {
+            *field = MeshField::default();
+        }
+        (collider.traits, collider.body) = (wanted.traits, None);
+        // The rim of a vast floor is far from anything that it could fling.
+        let radius = collider.local_bounds().map_or(1.0, |bounds| bounds.max.max(-bounds.min).length().min(10.0));
+        if !std::mem::take(&mut collider.is_nearby) {
+            collider.motion.finish();
+        }
+        let is_carried = self.shapes.owner(wanted.entity).is_some_and(|(_, body)| body.is_mobile());
+        let old_pose = collider.motion.aim(pose, self.clock.tick(), radius, is_carried);
+        collider.update_bounds();
+        colliders.reaches[index] = collider.bounds;
+        let old_form = match old_geometry {
+            Some(Geometry::Rigid(placed, _)) => Some(placed.form),
+            _ => None,
+        };
+        Ok((collider.is_container && (old_pose.is_some() || old_form.is_some())).then(|| {
+            (index, old_pose.unwrap_or(collider.motion.pose), old_form.unwrap_or_else(|| collider.form().clone()))
+        }))
+    }
+
+    /// The part's pose, and new geometry unless the `known` one holds or could be brought up to date.
+    fn refresh(&self, wanted: Wanted, known: Option<&mut Geometry>) -> Result<(Isometry3d, Option<Geometry>), Unready> {
+        let Wanted { entity, stance, shape, is_changed, .. } = wanted;
+        if !wanted.is_deforming {
+            let cached = if let Some(Geometry::Rigid(placed, _)) = known { Some(&*placed) } else { None };
+            let (pose, placed) = self.shapes.refresh(stance, shape, is_changed, cached)?;
+            return Ok((pose, placed.map(|placed| Geometry::Rigid(placed, MeshField::default()))));
+        }
+        let deform = |skin: &mut Skin, is_changed: bool| {
+            if is_changed || self.shapes.is_edited(shape) {
+                skin.reshape(shape, self.shapes.mesh(shape)?)?;
+            }
+            let pose =
+                |rest: &[Vec3], posed: &mut Vec<Vec3>| self.rigs.pose(entity, stance, shape, &self.shapes, rest, posed);
+            skin.aim(pose, self.clock.tick(), self.settings.spacing)
+        };
+        if let Some(Geometry::Deforming(skin)) = known {
+            return deform(skin, is_changed).map(|()| (stance.0, None));
+        }
+        let mut skin = Box::default();
+        deform(&mut skin, true).map(|()| (stance.0, Some(Geometry::Deforming(skin))))
+    }
+
+    /// Keeps what was in a container inside it when the container jumps or shrinks.
+    fn carry_contents(&mut self, container: &Collider, old_pose: Isometry3d, old_form: &Form) {
+        for mut position in &mut self.positions {
+            let mut local = Vec3::from(old_pose.inverse_transform_point(position.0));
+            if old_form.contains(local) {
+                if let Form::Primitive(primitive) = container.form() {
+                    primitive.faces_around(local, |face| {
+                        local += face.normal * (0.05 * self.settings.spacing - face.distance).max(0.0)
+                    });
+                }
+                position.0 = container.motion.pose.transform_point(local).into();
+            }
+        }
+    }
+}

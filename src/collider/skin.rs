@@ -1,0 +1,178 @@
+//! The boundary particles of a collider that deforms, in the collider's own frame.
+
+use std::sync::OnceLock;
+
+use bevy::prelude::*;
+
+use super::Unready;
+use super::faces::exposure;
+use crate::geometry::{Bounds, Form, Nearest, ParticleShape, Patch, Patches, PointSet, Primitive, ShapeError, Soup};
+use crate::sph::kernel::{WALL_REACH, wall_density_and_fall};
+use crate::step::MAX_SPEED;
+
+/// The mesh is covered anew once a patch has been stretched to this radius, in spacings.
+const WIDEST: f32 = 2.0;
+
+pub(super) struct Skin {
+    /// As the game gave it.
+    rest: Soup,
+    /// The vertices as they will be at the end of the tick, and at its start.
+    target: Vec<Vec3>,
+    start: Vec<Vec3>,
+    /// None until it has been covered for this topology and `spacing`.
+    patches: Option<Patches>,
+    spacing: f32,
+    /// The nodes at the start and the end of the tick, and the share of the way that they have come.
+    nodes: [Vec<Vec3>; 2],
+    progress: f32,
+    /// Each boundary particle at the start and the end of the substep, with its velocity in m/s.
+    particles: Vec<(Patch, Patch, Vec3)>,
+    /// Their centres at its start.
+    centres: PointSet,
+    /// In m: the largest radius of a patch, and the longest way of one in the substep.
+    radius: f32,
+    stride: f32,
+    /// Of the fastest vertex, in m/s.
+    pub speed: f32,
+    /// Around it throughout the tick.
+    pub bounds: Bounds,
+    form: OnceLock<Form>,
+}
+
+impl Default for Skin {
+    fn default() -> Self {
+        Self {
+            rest: default(),
+            target: default(),
+            start: default(),
+            patches: None,
+            spacing: 0.0,
+            nodes: default(),
+            progress: 0.0,
+            particles: default(),
+            centres: default(),
+            radius: 0.0,
+            stride: 0.0,
+            speed: 0.0,
+            bounds: Bounds::EMPTY,
+            form: default(),
+        }
+    }
+}
+
+impl Skin {
+    /// Takes new vertices. With other triangles than before, it jumps there.
+    pub fn reshape(&mut self, shape: &ParticleShape, mesh: Option<&Mesh>) -> Result<(), ShapeError> {
+        if !self.rest.take_vertices(shape, mesh) {
+            let old = std::mem::replace(&mut self.rest, shape.soup(mesh)?.checked()?);
+            if old.triangles != self.rest.triangles || old.vertices.len() != self.rest.vertices.len() {
+                self.target.clear();
+            }
+        }
+        Ok(())
+    }
+
+    /// Sets off for the vertices that `pose` makes of those at rest, to arrive in `tick` seconds.
+    pub fn aim(
+        &mut self,
+        pose: impl FnOnce(&[Vec3], &mut Vec<Vec3>) -> Result<(), Unready>,
+        tick: f32,
+        spacing: f32,
+    ) -> Result<(), Unready> {
+        // It lags its mesh while the clock is slowed.
+        let reached = if self.progress > 0.0 { self.progress } else { 1.0 };
+        self.start.resize(self.target.len(), Vec3::ZERO);
+        self.start.iter_mut().zip(&self.target).for_each(|(start, target)| *start = start.lerp(*target, reached));
+        pose(&self.rest.vertices, &mut self.target)?;
+        if !self.rest.triangles.as_flattened().iter().all(|&vertex| self.target[vertex as usize].is_finite()) {
+            return Err(ShapeError::NonFiniteVertex.into());
+        }
+        let ways = self.start.iter().zip(&self.target).map(|(start, target)| start.distance_squared(*target));
+        self.speed = ways.fold(0.0, f32::max).sqrt() / tick.max(1e-9);
+        if self.start.is_empty() || self.speed > MAX_SPEED {
+            self.start.clone_from(&self.target);
+            (self.speed, self.patches) = (0.0, None);
+        }
+        let patches = match self.patches.take().filter(|_| spacing == self.spacing && self.radius < WIDEST * spacing) {
+            Some(patches) => patches,
+            None => Patches::new(&self.soup(), spacing)?,
+        };
+        patches.place(&self.start, &mut self.nodes[0]);
+        patches.place(&self.target, &mut self.nodes[1]);
+        self.bounds = Bounds::around(self.nodes.iter().flatten().copied());
+        (self.patches, self.spacing, self.progress, self.radius) = (Some(patches), spacing, 0.0, 0.0);
+        self.form.take();
+        Ok(())
+    }
+
+    fn soup(&self) -> Soup {
+        Soup { vertices: self.start.clone(), triangles: self.rest.triangles.clone() }
+    }
+
+    /// As it is at the start of the tick.
+    pub fn form(&self) -> &Form {
+        let nothing = Form::Primitive(Primitive::Capsule { radius: 0.0, half_length: 0.0 });
+        self.form.get_or_init(|| Form::from_soup(self.soup()).unwrap_or(nothing))
+    }
+
+    /// Places the boundary particles within `near` for a substep of `dt` seconds, which ends at this
+    /// `fraction` of the tick.
+    pub fn advance(&mut self, fraction: f32, dt: f32, near: Bounds) {
+        let ([from, to], progress) = (&self.nodes, std::mem::replace(&mut self.progress, fraction));
+        self.particles.clear();
+        self.centres.reset((WALL_REACH + 0.7) * self.spacing);
+        (self.radius, self.stride) = (0.0, self.speed * dt);
+        for corners in self.patches.iter().flat_map(|patches| &patches.corners) {
+            let patch = |share: f32| Patch::new(corners.map(|node| from[node as usize].lerp(to[node as usize], share)));
+            let before = patch(progress);
+            if near.grown(before.radius + self.stride).contains(before.centre) {
+                let after = patch(fraction);
+                self.radius = self.radius.max(before.radius).max(after.radius);
+                self.centres.insert(before.centre);
+                self.particles.push((before, after, (after.centre - before.centre) / dt));
+            }
+        }
+    }
+
+    fn around(&self, point: Vec3, reach: f32) -> impl Iterator<Item = &(Patch, Patch, Vec3)> {
+        self.centres.within(point, reach + self.radius).map(|index| &self.particles[index])
+    }
+
+    /// The nearest face and the one that adds most to it, each with its velocity, as the substep starts.
+    pub fn faces(&self, point: Vec3) -> impl Iterator<Item = (Nearest, Vec3)> {
+        let (reach, mut first, mut second) = (WALL_REACH * self.spacing, None::<(Nearest, Vec3)>, None);
+        for (patch, _, velocity) in self.around(point, reach) {
+            let best = first.map_or(reach, |(face, _)| face.distance);
+            if patch.centre.distance(point) - patch.radius < best {
+                first = Some((patch.nearest(point), *velocity)).filter(|(face, _)| face.distance < best).or(first);
+            }
+        }
+        if let Some((nearest, _)) = first {
+            let (foot, mut most) = (point - nearest.normal * nearest.distance, 2e-3);
+            let stands_out = |patch: &Patch| patch.rise(foot, nearest.normal) > 0.1 * self.spacing;
+            for (patch, _, velocity) in self.around(point, reach).filter(|(patch, ..)| stands_out(patch)) {
+                let face = patch.nearest(point);
+                let gain =
+                    wall_density_and_fall(face.distance / self.spacing).0 * exposure(nearest, face, self.spacing);
+                if gain > most {
+                    (most, second) = (gain, Some((face, *velocity)));
+                }
+            }
+        }
+        first.into_iter().chain(second)
+    }
+
+    /// The face that a path through the substep passes, or else the nearest within `margin` of its end.
+    /// It is seen from that end, and comes with its velocity and with how far it has moved.
+    pub fn obstacle(&self, from: Vec3, to: Vec3, margin: f32, skin: f32) -> Option<(Nearest, Vec3, Vec3)> {
+        let (mut found, mut least) = (None, margin);
+        for (before, after, velocity) in self.around(from, from.distance(to) + margin + self.stride) {
+            let is_near = least > 0.0 && after.centre.distance(to) - after.radius < least;
+            let face = before.crossing(after, from, to, skin).or_else(|| is_near.then(|| after.nearest(to)));
+            if let Some(face) = face.filter(|face| face.distance < least) {
+                (found, least) = (Some((face, *velocity, after.centre - before.centre)), face.distance);
+            }
+        }
+        found
+    }
+}

@@ -1,0 +1,76 @@
+//! A sudden push away from a point.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::collider::{Shapes, Unready};
+use crate::particles::{ParticleLayers, WorkingSet};
+use crate::step::{MAX_SPEED, Problems, SubstepClock};
+use crate::substance::check_range;
+
+/// Throws particles away from its entity's [`Transform`], once, and then despawns the entity.
+///
+/// Walls give no shelter from it.
+#[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
+#[reflect(Component)]
+#[require(Transform)]
+#[non_exhaustive]
+pub struct ParticleExplosion {
+    /// It does nothing from this distance on, in m.
+    pub radius: f32,
+    /// The speed that it adds at its centre, in m/s. That falls evenly with distance.
+    pub speed: f32,
+    /// Simulated seconds until it goes off. It counts down.
+    pub delay: f32,
+}
+
+impl ParticleExplosion {
+    /// One that goes off in the next tick.
+    pub fn new(radius: f32, speed: f32) -> Self {
+        Self { radius, speed, delay: 0.0 }
+    }
+
+    /// Sets [`delay`](Self::delay).
+    #[must_use]
+    pub fn with_delay(self, seconds: f32) -> Self {
+        Self { delay: seconds, ..self }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), String> {
+        check_range("radius", self.radius, 1e-6..=1e7, " m")?;
+        check_range("speed", self.speed, -MAX_SPEED..=MAX_SPEED, " m/s")?;
+        check_range("delay", self.delay, 0.0..=f32::INFINITY, " s")
+    }
+}
+
+pub(super) fn explode(
+    mut commands: Commands,
+    mut explosions: Query<(Entity, &mut ParticleExplosion, Option<&ParticleLayers>)>,
+    mut set: ResMut<WorkingSet>,
+    mut problems: ResMut<Problems>,
+    shapes: Shapes,
+    clock: Res<SubstepClock>,
+) {
+    for (entity, mut explosion, layers) in &mut explosions {
+        let centre = match explosion.check().and_then(|()| shapes.frame(entity)) {
+            Ok((pose, _)) => Vec3::from(pose.translation),
+            Err(cause) => {
+                Unready::Fault(cause).report(entity, "explosion", &mut problems);
+                continue;
+            }
+        };
+        if explosion.delay >= 0.5 * clock.tick() {
+            explosion.delay = (explosion.delay - clock.tick()).max(0.0);
+            continue;
+        }
+        for slot in 0..set.count {
+            let offset = set.positions[slot].truncate() - centre;
+            let share = 1.0 - offset.length() / explosion.radius;
+            if share > 0.0 && set.meets(slot, layers.copied().unwrap_or(ParticleLayers::ALL)) {
+                let velocity = set.velocities[slot].truncate() + offset.normalize_or_zero() * (explosion.speed * share);
+                set.velocities[slot] = velocity.clamp_length_max(MAX_SPEED).extend(set.velocities[slot].w);
+            }
+        }
+        commands.entity(entity).try_despawn();
+    }
+}

@@ -1,0 +1,130 @@
+//! Takes hold of particles, and drags them about.
+
+use bevy::ecs::lifecycle::HookContext;
+use bevy::ecs::world::DeferredWorld;
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::collider::{Shapes, Unready};
+use crate::particles::{Column, ParticleLayers, WorkingSet};
+use crate::step::{Problems, SubstepClock};
+use crate::substance::check_range;
+
+/// A held particle heads for its place at this many times its distance, in 1/s.
+const HASTE: f32 = 25.0;
+/// How soon it takes up that velocity, in 1/s. Four times the haste damps it critically.
+const GRIP: f32 = 4.0 * HASTE;
+/// In m/s.
+const FASTEST: f32 = 20.0;
+
+/// Takes hold of the particles near its entity, liquid or solid, and draws them after its [`Transform`].
+///
+/// It is a hand, where a [`ParticlePin`](crate::ParticlePin) is a nail: it can be moved as wildly as a
+/// mouse, and what it holds stays behind at a wall. It takes hold on the first tick in which any particle
+/// is in reach. Insert it again for a new hold; remove it or despawn the entity to let go.
+#[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
+#[reflect(Component)]
+#[require(Transform)]
+#[component(on_insert = reset_hold)]
+#[non_exhaustive]
+pub struct ParticleGrab {
+    /// How far it reaches, in m.
+    pub radius: f32,
+    /// The most that it accelerates a particle, in m/s².
+    pub strength: f32,
+    /// It lets go by itself this many simulated seconds after it was inserted.
+    pub release: f32,
+}
+
+impl ParticleGrab {
+    /// A grab that can lift about fifty times what it holds.
+    pub fn new(radius: f32) -> Self {
+        Self { radius, strength: 500.0, release: f32::INFINITY }
+    }
+
+    /// Sets [`strength`](Self::strength).
+    #[must_use]
+    pub fn with_strength(self, strength: f32) -> Self {
+        Self { strength, ..self }
+    }
+
+    /// Sets [`release`](Self::release).
+    #[must_use]
+    pub fn with_release(self, seconds: f32) -> Self {
+        Self { release: seconds, ..self }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), String> {
+        check_range("radius", self.radius, 1e-6..=1e7, " m")?;
+        check_range("strength", self.strength, 0.0..=1e4, " m/s²")?;
+        check_range("release", self.release, 0.0..=f32::INFINITY, " s")
+    }
+}
+
+#[derive(Component, Default)]
+pub(super) struct Hold {
+    /// The simulated time at which it was inserted, in s.
+    since: Option<f64>,
+    /// Each particle, and its place in the grab's frame.
+    particles: Vec<(Entity, Vec3A)>,
+}
+
+fn reset_hold(mut world: DeferredWorld, context: HookContext) {
+    world.commands().entity(context.entity).try_insert(Hold::default());
+}
+
+/// Where each particle is drawn to, and the strength of that. It is empty if none is held.
+#[derive(Resource, Default)]
+pub(super) struct Grabbed(Column<Option<(Vec3, f32)>>);
+
+pub(super) fn take_hold(
+    mut grabbed: ResMut<Grabbed>,
+    mut grabs: Query<(Entity, &ParticleGrab, &mut Hold, Option<&ParticleLayers>)>,
+    mut problems: ResMut<Problems>,
+    (set, clock): (Res<WorkingSet>, Res<SubstepClock>),
+    shapes: Shapes,
+) {
+    grabbed.0.clear();
+    for (entity, grab, mut hold, layers) in &mut grabs {
+        let pose = match grab.check().and_then(|()| shapes.frame(entity)) {
+            Ok((pose, _)) => pose,
+            Err(cause) => {
+                Unready::Fault(cause).report(entity, "grab", &mut problems);
+                continue;
+            }
+        };
+        problems.clear(entity, "grab");
+        let now = clock.elapsed_secs_f64();
+        if now - *hold.since.get_or_insert(now) >= grab.release.into() {
+            continue;
+        }
+        if hold.particles.is_empty() {
+            let layers = layers.copied().unwrap_or(ParticleLayers::ALL);
+            let places =
+                (0..set.count).map(|slot| (slot, pose.inverse_transform_point(set.positions[slot].truncate())));
+            let held = places.filter(|&(slot, place)| place.length() <= grab.radius && set.meets(slot, layers));
+            hold.particles.extend(held.map(|(slot, place)| (set.identities[slot].entity, place)));
+        }
+        for (slot, place) in hold.particles.iter().filter_map(|&(particle, place)| Some((set.slot(particle)?, place))) {
+            grabbed.0.resize(set.count, None);
+            grabbed.0[slot] = Some(((pose * place).into(), grab.strength));
+        }
+    }
+}
+
+pub(super) fn follow(mut grabbed: ResMut<Grabbed>, set: Res<WorkingSet>) {
+    if !grabbed.0.is_empty() {
+        grabbed.0.follow(set.order());
+    }
+}
+
+pub(super) fn pull(mut set: ResMut<WorkingSet>, grabbed: Res<Grabbed>, clock: Res<SubstepClock>) {
+    let dt = clock.delta_secs();
+    for (slot, (target, strength)) in grabbed.0.iter().enumerate().filter_map(|(slot, held)| Some((slot, (*held)?))) {
+        // No faster than it could stop at its place, at a quarter of its strength.
+        let way = target - set.positions[slot].truncate();
+        let wanted = (way * HASTE.min(0.5 / dt)).clamp_length_max((0.5 * strength * way.length()).sqrt().min(FASTEST));
+        let kick = (set.velocities[slot].truncate() - wanted) * (-GRIP * dt).exp_m1();
+        set.velocities[slot] += kick.clamp_length_max(strength * dt).extend(0.0);
+    }
+}

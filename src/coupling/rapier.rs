@@ -1,0 +1,217 @@
+//! The adapter for Rapier.
+
+use bevy::ecs::schedule::ScheduleLabel;
+use bevy::prelude::*;
+use bevy_rapier3d::parry::shape::SharedShape;
+use bevy_rapier3d::plugin::context::{RapierRigidBodySet, SimulationToRenderTime};
+use bevy_rapier3d::prelude::*;
+use bevy_rapier3d::rapier::dynamics::{LockedAxes as Locks, RigidBodyHandle, RigidBodyType};
+
+use super::ledger::Ledger;
+use super::{FASTEST_PACE, ReadEngine, SharedGravity, connect, update};
+use crate::collider::{CoupledBody, EngineShape, EngineTraits, FreeBodies};
+use crate::geometry::ParticleShape;
+use crate::particles::{ParticleLayers, UsualLayers};
+use crate::step::{Settings, SlushSettings, SlushSystems, SubstepClock};
+
+/// Makes every collider of Rapier meet the particles, and lets the particles push its bodies.
+///
+/// Add it beside Rapier's own plugin. Gravity, pauses and time scales are then shared with the default
+/// context. Rapier may step in any schedule and mode; momentum is exact when it steps once a tick.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct SlushRapierPlugin;
+
+impl Plugin for SlushRapierPlugin {
+    fn build(&self, _: &mut App) {}
+
+    // Here the order in which a game adds its plugins no longer matters.
+    fn finish(&self, app: &mut App) {
+        let step = PhysicsSet::StepSimulation;
+        let Some(schedule) = connect::<RigidBody, Collider>(app, "SlushRapierPlugin", step.clone()) else { return };
+        let before = (keep_pace, push).chain().after(PhysicsSet::SyncBackend).before(step.clone());
+        app.init_resource::<Borrowed>()
+            // As for Rapier's own colliders.
+            .insert_resource(UsualLayers(ParticleLayers::ALL))
+            .add_systems(FixedPostUpdate, (read_world, read_bodies, read_colliders).chain().in_set(ReadEngine))
+            .add_systems(
+                schedule,
+                (before.after(SlushSystems::Publish), restore.after(step).before(PhysicsSet::Writeback)),
+            );
+        if schedule == FixedPostUpdate.intern() {
+            app.configure_sets(schedule, SlushSystems::Prepare.after(PhysicsSet::SyncBackend));
+        }
+    }
+}
+
+super::shapes::define_parts_of!(bevy_rapier3d::parry);
+
+/// What the game had set, while Rapier takes a step with the adapter's values.
+#[derive(Resource, Default)]
+struct Borrowed {
+    mode: Option<TimestepMode>,
+    /// The context, if it is held still.
+    stopped: Option<Entity>,
+    /// Each pushed body's context and handle, and the game's own force and torque on it.
+    forces: Vec<(Entity, RigidBodyHandle, Vec3, Vec3)>,
+    /// Seconds that Rapier would have covered in its last step, for each of the game's.
+    pace: Option<f32>,
+}
+
+fn read_world(
+    mut contexts: Query<&mut RapierConfiguration, With<DefaultRapierContext>>,
+    (mut wanted, mut settings): (ResMut<SlushSettings>, ResMut<Settings>),
+    mut shared: Local<SharedGravity>,
+    borrowed: Res<Borrowed>,
+) {
+    let Ok(mut context) = contexts.single_mut() else { return };
+    if let Some(new) = shared.share(context.gravity, &mut wanted) {
+        context.gravity = new;
+    }
+    let pace = borrowed.pace.filter(|pace| (pace - 1.0).abs() > 1e-4).unwrap_or(1.0).clamp(0.0, FASTEST_PACE);
+    settings.engine_pace = if context.physics_pipeline_active { pace } else { 0.0 };
+}
+
+fn read_bodies(
+    mut commands: Commands,
+    mut bodies: Query<
+        (Entity, Option<&mut CoupledBody>, &RapierRigidBodyHandle, &RapierContextEntityLink),
+        With<RigidBody>,
+    >,
+    contexts: Query<(&RapierRigidBodySet, &RapierConfiguration)>,
+) {
+    for (entity, old, handle, link) in &mut bodies {
+        let Ok((set, context)) = contexts.get(link.0) else { continue };
+        let (Some(raw), mut body) = (set.bodies.get(handle.0), CoupledBody::default()) else { continue };
+        let mass = &raw.mass_properties().local_mprops;
+        if raw.is_enabled() && (raw.is_dynamic() || raw.body_type() == RigidBodyType::KinematicVelocityBased) {
+            (body.velocity, body.angular_velocity, body.center_of_mass) = (raw.linvel(), raw.angvel(), mass.local_com);
+        }
+        if raw.is_enabled() && raw.is_dynamic() {
+            let locked = |axes: [Locks; 3]| BVec3::from(axes.map(|axis| raw.locked_axes().contains(axis)));
+            (body.inverse_mass, body.inverse_inertia) = (mass.inv_mass, mass.reconstruct_inverse_inertia_matrix());
+            body.locked_translation =
+                locked([Locks::TRANSLATION_LOCKED_X, Locks::TRANSLATION_LOCKED_Y, Locks::TRANSLATION_LOCKED_Z]);
+            body.locked_rotation =
+                locked([Locks::ROTATION_LOCKED_X, Locks::ROTATION_LOCKED_Y, Locks::ROTATION_LOCKED_Z]);
+            body.gravity = Some(context.gravity * raw.gravity_scale());
+        }
+        update(&mut commands, entity, old, body);
+    }
+}
+
+/// What an [`EngineShape`] was made from.
+#[derive(Component)]
+struct Converted(SharedShape);
+
+fn read_colliders(
+    mut commands: Commands,
+    changed: Query<
+        (Entity, &Collider, Has<RapierColliderHandle>, Option<(&Converted, &EngineShape)>),
+        Or<(Changed<Collider>, Added<RapierColliderHandle>)>,
+    >,
+    mut colliders: Query<
+        (
+            Entity,
+            Option<&mut EngineTraits>,
+            (Option<&Friction>, Option<&CollisionGroups>, Option<&SolverGroups>),
+            (Has<Sensor>, Has<ColliderDisabled>),
+        ),
+        With<Collider>,
+    >,
+    disabled: Query<(), With<RigidBodyDisabled>>,
+    parents: Query<&ChildOf>,
+) {
+    // Rapier scales a shape when it takes the collider in.
+    for (entity, collider, is_scaled, old) in &changed {
+        if old
+            .is_none_or(|(from, old)| old.is_scaled != is_scaled || !std::sync::Arc::ptr_eq(&from.0.0, &collider.raw.0))
+        {
+            let parts = parts_of(&*collider.raw);
+            commands.entity(entity).try_insert((EngineShape { parts, is_scaled }, Converted(collider.raw.clone())));
+        }
+    }
+    for (entity, old, (friction, groups, solver), (is_sensor, is_disabled)) in &mut colliders {
+        let (groups, solver) = (groups.copied().unwrap_or_default(), solver.copied().unwrap_or_default());
+        let mut lineage = [entity].into_iter().chain(parents.iter_ancestors(entity));
+        let is_owner_disabled = !disabled.is_empty() && lineage.any(|entity| disabled.contains(entity));
+        let traits = EngineTraits {
+            friction: friction.copied().unwrap_or_default().coefficient,
+            layers: ParticleLayers::new(
+                (groups.memberships & solver.memberships).bits(),
+                (groups.filters & solver.filters).bits(),
+            ),
+            is_solid: !(is_sensor || is_disabled || is_owner_disabled),
+        };
+        update(&mut commands, entity, old, traits);
+    }
+}
+
+/// Has Rapier take its step at the pace of the particles.
+fn keep_pace(
+    (mut borrowed, mut mode, mut bodies): (ResMut<Borrowed>, ResMut<TimestepMode>, ResMut<FreeBodies>),
+    mut contexts: Query<(Entity, &mut RapierConfiguration, &SimulationToRenderTime), With<DefaultRapierContext>>,
+    (settings, clock, time): (Res<Settings>, Res<SubstepClock>, Res<Time>),
+) {
+    let (Ok((entity, mut context, ahead)), frame) = (contexts.single_mut(), time.delta_secs()) else { return };
+    let share = clock.rate() / settings.engine_pace.max(f32::MIN_POSITIVE);
+    let (covered, pace, slowed) = match *mode {
+        TimestepMode::Fixed { dt, substeps } => (dt, dt / frame, TimestepMode::Fixed { dt: dt * share, substeps }),
+        TimestepMode::Variable { max_dt, time_scale, substeps } => {
+            let slowed = TimestepMode::Variable { max_dt: max_dt * share, time_scale: time_scale * share, substeps };
+            ((frame * time_scale).min(max_dt), time_scale.min(max_dt / frame), slowed)
+        }
+        TimestepMode::Interpolated { dt, time_scale, substeps } => {
+            let covered = ((ahead.diff + frame) / dt).ceil().max(0.0) * dt * time_scale;
+            (covered, time_scale, TimestepMode::Interpolated { dt, time_scale: time_scale * share, substeps })
+        }
+    };
+    borrowed.pace = Some(pace).filter(|pace| pace.is_finite()).or(borrowed.pace);
+    if !context.physics_pipeline_active {
+        return;
+    }
+    bodies.lag -= covered * share;
+    if share == 0.0 {
+        context.physics_pipeline_active = false;
+        borrowed.stopped = Some(entity);
+    } else if share != 1.0 {
+        borrowed.mode = Some(std::mem::replace(&mut *mode, slowed));
+    }
+}
+
+/// Adds to Rapier's own bodies, since a game may be using their `ExternalForce`.
+fn push(
+    mut borrowed: ResMut<Borrowed>,
+    mut sets: Query<&mut RapierRigidBodySet>,
+    bodies: Query<(&RapierRigidBodyHandle, &RapierContextEntityLink)>,
+    ledger: Res<Ledger>,
+) {
+    for (force, (handle, link)) in ledger.iter().filter_map(|(&entity, force)| Some((force, bodies.get(entity).ok()?)))
+    {
+        if let Some(raw) = sets.get_mut(link.0).ok().and_then(|set| set.into_inner().bodies.get_mut(handle.0)) {
+            borrowed.forces.push((link.0, handle.0, raw.user_force(), raw.user_torque()));
+            raw.add_force(force.linear.into(), true);
+            raw.add_torque(force.angular.into(), true);
+        }
+    }
+}
+
+fn restore(
+    (mut borrowed, mut mode): (ResMut<Borrowed>, ResMut<TimestepMode>),
+    mut contexts: Query<(&mut RapierRigidBodySet, &mut RapierConfiguration)>,
+) {
+    if let Some(own) = borrowed.mode.take() {
+        *mode = own;
+    }
+    if let Some(context) = borrowed.stopped.take() {
+        _ = contexts.get_mut(context).map(|(_, mut context)| context.physics_pipeline_active = true);
+    }
+    for (context, handle, force, torque) in borrowed.forces.drain(..) {
+        if let Some(raw) = contexts.get_mut(context).ok().and_then(|(set, _)| set.into_inner().bodies.get_mut(handle)) {
+            raw.reset_forces(false);
+            raw.reset_torques(false);
+            raw.add_force(force, false);
+            raw.add_torque(torque, false);
+        }
+    }
+}

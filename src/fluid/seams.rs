@@ -1,0 +1,79 @@
+//! The pairs of particles across which two bodies meet, kept only for bodies whose contacts a game asks for.
+
+use bevy::prelude::*;
+use rayon::prelude::*;
+
+use crate::collider::{Blows, Other};
+use crate::particles::{Pairs, WorkingSet};
+use crate::sph::CHUNK;
+use crate::sph::kernel::{MAX_COUPLING, weight_and_fall};
+use crate::step::Settings;
+
+struct Seam {
+    slots: [usize; 2],
+    /// ∇W with respect to the first, in 1/m.
+    gradient: Vec3,
+    /// −(dW/dr)/r, in 1/m².
+    coupling: f32,
+    /// On the first in this substep, in N·s.
+    impulse: Vec3,
+}
+
+/// By the chunk of each one's first particle.
+#[derive(Resource, Default)]
+pub(super) struct Seams(Vec<Vec<Seam>>);
+
+impl Seams {
+    /// `scale` turns a pressure into its impulse.
+    pub fn add_pressure(&mut self, pressures: &[f32], scale: f32) {
+        for seam in self.0.iter_mut().flatten() {
+            seam.impulse -= seam.gradient * (scale * (pressures[seam.slots[0]] + pressures[seam.slots[1]]));
+        }
+    }
+
+    /// `exposure` is a particle's volume times the time for which these velocities count.
+    pub fn add_viscosity(&mut self, velocities: &[Vec4], exposure: f32) {
+        for seam in self.0.iter_mut().flatten() {
+            let [own, other] = seam.slots.map(|slot| velocities[slot]);
+            seam.impulse += (other - own).truncate() * (2.0 * own.w.min(other.w) * seam.coupling * exposure);
+        }
+    }
+}
+
+pub(super) fn find_seams(
+    mut seams: ResMut<Seams>,
+    (set, pairs, blows, settings): (Res<WorkingSet>, Res<Pairs>, Res<Blows>, Res<Settings>),
+) {
+    let per_metre = 1.0 / settings.spacing;
+    if !blows.hears_bodies() || set.bodies.len() < 2 {
+        return seams.0.clear();
+    }
+    seams.0.resize_with(pairs.len(), Vec::new);
+    seams.0.par_iter_mut().enumerate().for_each(|(chunk, seams)| {
+        seams.clear();
+        for own in chunk * CHUNK..set.count.min((chunk + 1) * CHUNK) {
+            let body = set.identities[own].body;
+            if !blows.hears(Other::Body(body)) {
+                continue;
+            }
+            // Between two bodies that are both listened to, the first finds the pair.
+            let is_across = |other: u32| other > body || other < body && !blows.hears(Other::Body(other));
+            for other in
+                pairs.neighbours(own).filter(|&other| other < set.count && is_across(set.identities[other].body))
+            {
+                let offset = (set.positions[other] - set.positions[own]).truncate();
+                let distance = offset.length().max(1e-4 * settings.spacing);
+                let coupling = weight_and_fall(distance * per_metre).1 * per_metre / distance;
+                let (gradient, coupling) = (offset * coupling, coupling.min(MAX_COUPLING * per_metre * per_metre));
+                seams.push(Seam { slots: [own, other], gradient, coupling, impulse: Vec3::ZERO });
+            }
+        }
+    });
+}
+
+pub(super) fn note_seams(mut blows: ResMut<Blows>, seams: Res<Seams>, set: Res<WorkingSet>, settings: Res<Settings>) {
+    for &Seam { slots: [own, other], impulse, .. } in seams.0.iter().flatten() {
+        let blow = blows.between(&set, own, other, impulse, settings.spacing);
+        blows.note_pair(&set, own, other, blow);
+    }
+}

@@ -1,0 +1,133 @@
+//! What all the particles of one body or emitter share: their layers and their gravity.
+
+use bevy::prelude::*;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::working_set::Identity;
+use super::{Pairs, WorkingSet};
+use crate::step::{Problems, Settings};
+use crate::substance::{Matter, check_range};
+
+/// Which things meet. Put it on a body, an emitter, a collider, a sensor, a force field, an explosion or a grab.
+///
+/// Two things meet if each is in a layer that the other's filter has. A body always meets itself. The
+/// bits mean what they do in Avian and Rapier, whose own layers count for colliders without this.
+#[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq, Eq)]
+#[reflect(Component, Default)]
+pub struct ParticleLayers {
+    /// The layers that it is in, one to a bit.
+    pub memberships: u32,
+    /// The layers that it meets.
+    pub filters: u32,
+}
+
+impl Default for ParticleLayers {
+    /// In the first layer, and meeting all.
+    fn default() -> Self {
+        Self::new(1, u32::MAX)
+    }
+}
+
+impl ParticleLayers {
+    /// In every layer, and meeting all.
+    pub const ALL: Self = Self::new(u32::MAX, u32::MAX);
+
+    /// From the two masks.
+    pub const fn new(memberships: u32, filters: u32) -> Self {
+        Self { memberships, filters }
+    }
+
+    /// Whether the two meet.
+    #[inline]
+    pub const fn meets(self, other: Self) -> bool {
+        self.memberships & other.filters != 0 && other.memberships & self.filters != 0
+    }
+}
+
+/// The layers of bodies and colliders that state none.
+#[derive(Resource, Default)]
+pub(crate) struct UsualLayers(pub ParticleLayers);
+
+/// Gives the particles of a body or an emitter this acceleration in place of the world's gravity, in m/s².
+#[derive(Component, Reflect, Serialize, Deserialize, Deref, DerefMut, Debug, Clone, Copy, Default, PartialEq)]
+#[reflect(Component, Default)]
+pub struct ParticleGravity(pub Vec3);
+
+impl ParticleGravity {
+    pub(crate) fn check(&self) -> Result<(), String> {
+        check_range("gravity", self.length(), 0.0..=1e4, " m/s²")
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Body {
+    pub entity: Entity,
+    pub layers: ParticleLayers,
+    /// In m/s².
+    pub gravity: Vec3,
+}
+
+/// The bodies and emitters of this tick, in order of their entities.
+#[derive(Default, Deref)]
+pub(crate) struct Bodies {
+    #[deref]
+    list: Vec<Body>,
+    /// The bits that all of them have.
+    shared: ParticleLayers,
+    pub has_own_gravity: bool,
+}
+
+impl Bodies {
+    pub fn index_of(&self, entity: Entity) -> Option<usize> {
+        self.list.binary_search_by_key(&entity, |body| body.entity).ok()
+    }
+
+    /// A quick test, which may say no although each of them meets the layers.
+    #[inline]
+    pub fn all_meet(&self, layers: ParticleLayers) -> bool {
+        self.shared.meets(layers)
+    }
+
+    /// Whether one particle meets a thing in these layers.
+    #[inline]
+    pub fn meet(&self, who: Identity, layers: ParticleLayers) -> bool {
+        self.all_meet(layers) || self[who.body as usize].layers.meets(layers)
+    }
+}
+
+pub(super) fn read_bodies(
+    mut set: ResMut<WorkingSet>,
+    mut settings: ResMut<Settings>,
+    mut problems: ResMut<Problems>,
+    entities: Query<(Entity, Option<&ParticleLayers>, Option<&ParticleGravity>), With<Matter>>,
+    usual: Res<UsualLayers>,
+) {
+    let Bodies { list, shared, has_own_gravity } = &mut set.bodies;
+    list.clear();
+    (*shared, *has_own_gravity, settings.own_gravity) = (ParticleLayers::ALL, false, 0.0);
+    for (entity, layers, own) in &entities {
+        let (layers, mut gravity) = (layers.copied().unwrap_or(usual.0), settings.gravity);
+        match own.map(|own| own.check().map(|()| own.0)) {
+            Some(Err(cause)) => problems.error(entity, "gravity", || format!("it falls as others do: its {cause}")),
+            Some(Ok(own)) => {
+                problems.clear(entity, "gravity");
+                (gravity, *has_own_gravity) = (own, true);
+                settings.own_gravity = settings.own_gravity.max(own.length());
+            }
+            None => {}
+        }
+        *shared = ParticleLayers::new(shared.memberships & layers.memberships, shared.filters & layers.filters);
+        list.push(Body { entity, layers, gravity });
+    }
+    list.sort_unstable_by_key(|body| body.entity);
+}
+
+/// Drops the pairs of particles that do not meet.
+pub(super) fn part_layers(set: Res<WorkingSet>, mut pairs: ResMut<Pairs>) {
+    if set.bodies.len() > 1 && !set.bodies.all_meet(set.bodies.shared) {
+        let meet =
+            |a: usize, b: usize| set.identities[a].body == set.identities[b].body || set.meets(a, set.body(b).layers);
+        pairs.par_iter_mut().for_each(|chunk| chunk.retain(meet));
+    }
+}

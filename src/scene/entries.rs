@@ -1,0 +1,168 @@
+//! Turns each entry of a scene's lists into components.
+
+use bevy::prelude::*;
+
+use super::format::{self, Layers, Triple};
+use super::resolve::Resolver;
+use super::ripple::Ripple;
+use super::{Hinge, Item, Mover, Role};
+use crate::collider::{ParticleCollider, SteadyMotion};
+use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
+use crate::geometry::ParticleShape;
+use crate::particles::{ParticleGravity, ParticleLayers};
+use crate::sense::ParticleSensor;
+use crate::solid::ParticlePin;
+use crate::source::{ParticleBody, ParticleDrain, ParticleEmitter};
+use crate::substance::check_range;
+use crate::thermal::HeatZone;
+
+const NEVER: f32 = f32::INFINITY;
+
+impl Resolver<'_, '_> {
+    pub fn body(&mut self, body: &format::Body) -> Result<Item, String> {
+        let component = ParticleBody {
+            shape: self.shape(&body.shape)?,
+            velocity: body.velocity.into(),
+            angular_velocity: body.angular_velocity.into(),
+            temperature: body.temperature,
+            is_coarse_inside: body.coarse_inside,
+        };
+        component.check()?;
+        let item = Item::new(body.at, body.rotation, Role::Body(component, self.substance(&body.material)?))?;
+        Item { has_contacts: body.contacts, ..item }.with_gravity(body.gravity)?.with_layers(&body.layers, &body.meets)
+    }
+
+    pub fn collider(&mut self, collider: &format::Collider) -> Result<Item, String> {
+        self.claim("collider", &collider.name)?;
+        let mut component = ParticleCollider::new(self.shape(&collider.shape)?);
+        component.is_container = collider.container;
+        component.temperature = collider.temperature;
+        component.holds_frozen = collider.holds_frozen;
+        component.friction = collider.friction.unwrap_or(component.friction);
+        component.check()?;
+        let motion = steady(collider.velocity, collider.angular_velocity, collider.start, collider.stop)?;
+        let hinge = collider.hinge.as_ref().map(|it| hinge(it, collider.at)).transpose()?;
+        let mover = match collider.density {
+            None if hinge.is_some() => return Err("a `hinge` needs a density".into()),
+            None => Mover::Steady(motion),
+            Some(_) if component.shape == ParticleShape::FLOOR => {
+                return Err("a half-space cannot have a `density`".into());
+            }
+            Some(_) if collider.start != 0.0 => return Err("a free collider cannot have a `start`".into()),
+            Some(_) if collider.stop.is_some() => return Err("a free collider cannot have a `stop`".into()),
+            Some(density) => {
+                check_range("density", density, 0.01..=1e6, " kg/m³")?;
+                Mover::Free { density, motion, hinge }
+            }
+        };
+        let ripple = collider.ripple.as_ref().map(|it| Ripple::new(it, &component.shape)).transpose()?;
+        component.is_deforming = ripple.is_some();
+        let item = Item::new(collider.at, collider.rotation, Role::Collider(component, mover, ripple))?;
+        Item { has_contacts: collider.contacts, ..item }.with_layers(&collider.layers, &collider.meets)
+    }
+
+    pub fn emitter(&mut self, emitter: &format::Emitter) -> Result<Item, String> {
+        let component = ParticleEmitter {
+            radius: emitter.radius,
+            velocity: emitter.velocity.into(),
+            start: emitter.start,
+            stop: emitter.stop.unwrap_or(NEVER),
+            temperature: emitter.temperature,
+        };
+        component.check(self.file.spacing)?;
+        let item = Item::new(emitter.at, default(), Role::Emitter(component, self.substance(&emitter.material)?))?;
+        let item = Item { has_contacts: emitter.contacts, ..item }.with_gravity(emitter.gravity)?;
+        item.with_layers(&emitter.layers, &emitter.meets)
+    }
+
+    pub fn pin(&mut self, pin: &format::Pin) -> Result<Item, String> {
+        let motion = steady(pin.velocity, pin.angular_velocity, pin.start, pin.stop)?;
+        let component = ParticlePin::new(self.shape(&pin.shape)?).with_release(pin.release.unwrap_or(NEVER));
+        component.check()?;
+        Item::new(pin.at, pin.rotation, Role::Pin(component, motion))
+    }
+
+    pub fn heat_zone(&mut self, zone: &format::HeatZone) -> Result<Item, String> {
+        let mut component = HeatZone::new(self.shape(&zone.shape)?, zone.temperature);
+        component.rate = zone.rate.unwrap_or(component.rate);
+        component.check()?;
+        Item::new(zone.at, zone.rotation, Role::HeatZone(component))
+    }
+
+    pub fn drain(&mut self, drain: &format::Drain) -> Result<Item, String> {
+        Item::new(drain.at, drain.rotation, Role::Drain(ParticleDrain::new(self.shape(&drain.shape)?)))
+    }
+
+    pub fn sensor(&mut self, sensor: &format::Sensor) -> Result<Item, String> {
+        self.claim("sensor", &sensor.name)?;
+        let role = Role::Sensor(ParticleSensor::new(self.shape(&sensor.shape)?));
+        Item::new(sensor.at, sensor.rotation, role)?.with_layers(&sensor.layers, &sensor.meets)
+    }
+
+    pub fn field(&mut self, field: &format::Field) -> Result<Item, String> {
+        let mut component = ParticleField::new(field.force).between(field.start, field.stop.unwrap_or(NEVER));
+        component.shape = field.shape.as_ref().map(|shape| self.shape(shape)).transpose()?;
+        component.fade_radius = field.fade_radius.unwrap_or(component.fade_radius);
+        component.check()?;
+        Item::new(field.at, field.rotation, Role::Field(component))?.with_layers(&field.layers, &field.meets)
+    }
+
+    pub fn explosion(&mut self, explosion: &format::Explosion) -> Result<Item, String> {
+        let component = ParticleExplosion::new(explosion.radius, explosion.speed).with_delay(explosion.delay);
+        component.check()?;
+        Item::new(explosion.at, default(), Role::Explosion(component))?.with_layers(&explosion.layers, &explosion.meets)
+    }
+
+    pub fn grab(&mut self, grab: &format::Grab) -> Result<Item, String> {
+        let mut component = ParticleGrab::new(grab.radius).with_release(grab.release.unwrap_or(NEVER));
+        component.strength = grab.strength.unwrap_or(component.strength);
+        component.check()?;
+        let role = Role::Grab(component, steady(grab.velocity, default(), grab.start, grab.stop)?);
+        Item::new(grab.at, default(), role)?.with_layers(&grab.layers, &grab.meets)
+    }
+}
+
+impl Item {
+    fn new(at: Triple, degrees: Triple, role: Role) -> Result<Self, String> {
+        degrees.into_iter().try_for_each(|angle| check_range("rotation", angle, -1e6..=1e6, " degrees"))?;
+        let [x, y, z] = degrees.map(f32::to_radians);
+        let transform = Transform::from_translation(place(at)?).with_rotation(Quat::from_euler(EulerRot::XYZ, x, y, z));
+        Ok(Self { name: String::new(), transform, role, layers: None, gravity: None, has_contacts: false })
+    }
+
+    fn with_gravity(self, gravity: Option<Triple>) -> Result<Self, String> {
+        let gravity = gravity.map(|gravity| ParticleGravity(gravity.into()));
+        gravity.iter().try_for_each(ParticleGravity::check).map(|()| Self { gravity, ..self })
+    }
+
+    fn with_layers(self, layers: &Layers, meets: &Layers) -> Result<Self, String> {
+        let mask = |name: &str, numbers: &Layers, usual: u32| {
+            let bit =
+                |&number: &u32| 1u32.checked_shl(number).ok_or(format!("`{name}` must be from 0 to 31, got {number}"));
+            numbers
+                .as_ref()
+                .map_or(Ok(usual), |numbers| numbers.iter().try_fold(0, |mask, it| bit(it).map(|bit| mask | bit)))
+        };
+        let is_matter = matches!(self.role, Role::Body(..) | Role::Emitter(..) | Role::Collider(..));
+        let usual = if is_matter { ParticleLayers::default() } else { ParticleLayers::ALL };
+        let given =
+            ParticleLayers::new(mask("layers", layers, usual.memberships)?, mask("meets", meets, usual.filters)?);
+        // Always stated, so that a file means the same whichever engine a game uses.
+        Ok(Self { layers: Some(given), ..self })
+    }
+}
+
+fn place(at: Triple) -> Result<Vec3, String> {
+    at.into_iter().try_for_each(|coordinate| check_range("at", coordinate, -1e7..=1e7, " m")).map(|()| at.into())
+}
+
+fn steady(velocity: Triple, angular_velocity: Triple, start: f32, stop: Option<f32>) -> Result<SteadyMotion, String> {
+    let motion = SteadyMotion::new(velocity.into(), angular_velocity.into()).between(start, stop.unwrap_or(NEVER));
+    motion.check().map(|()| motion)
+}
+
+fn hinge(hinge: &format::Hinge, centre: Triple) -> Result<Hinge, String> {
+    let axis = Dir3::new(hinge.axis.into()).map_err(|_| "the `axis` of its hinge must be finite and not zero")?;
+    check_range("damping", hinge.damping, 0.0..=1e6, " a second")?;
+    Ok(Hinge { axis, at: place(hinge.at.unwrap_or(centre))?, damping: hinge.damping })
+}
