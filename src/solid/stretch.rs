@@ -23,6 +23,8 @@ const FAINT: f32 = 0.04;
 /// snaps where it should draw out into a string.
 const KINK_STIFFNESS: f32 = 3.0;
 const KINK_CREEP: f32 = 0.3;
+/// Kinks also resist a uniform stretch of particles that lie in no order. Measured on a pulled bar.
+const KINK_STIFFENING: f32 = 1.1;
 /// The kink that a particle starts with at most, and the one at which it gives way, in spacings.
 const FIRST_KINK: f32 = 0.4;
 const MAX_KINK: f32 = 2.0;
@@ -84,8 +86,8 @@ impl Gel {
         let (mu, lambda) = lame(substance.poissons_ratio.min(0.4));
         let modulus = substance.youngs_modulus.min(substance.density * MAX_SOUND_SPEED.powi(2) / (lambda + 2.0 * mu));
         Self {
-            shear: mu * modulus * spacing.powi(3),
-            bulk: lambda * modulus * spacing.powi(3),
+            shear: mu * modulus * spacing.powi(3) / KINK_STIFFENING,
+            bulk: lambda * modulus * spacing.powi(3) / KINK_STIFFENING,
             spacing,
             yield_strain: substance.yield_strain.unwrap_or(0.0),
             creep: substance.creep,

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use bevy::app::Plugins;
+use bevy::ecs::system::RunSystemOnce;
 use bevy::math::DVec3;
 use bevy::prelude::*;
 use bevy::time::TimeUpdateStrategy;
@@ -14,7 +16,7 @@ pub struct Game {
     #[deref]
     pub app: App,
     pub spacing: f32,
-    rate: f32,
+    pub rate: f32,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -40,16 +42,18 @@ impl Game {
     }
 
     pub fn at_rate(spacing: f32, rate: f32) -> Self {
-        Self::with_assets(spacing, rate, AssetPlugin::default())
+        Self::with_plugins(spacing, rate, AssetPlugin::default())
     }
 
     pub fn reading(folder: &std::path::Path) -> Self {
-        Self::with_assets(0.05, 60.0, AssetPlugin { file_path: folder.display().to_string(), ..default() })
+        Self::with_plugins(0.05, 60.0, AssetPlugin { file_path: folder.display().to_string(), ..default() })
     }
 
-    fn with_assets(spacing: f32, rate: f32, assets: AssetPlugin) -> Self {
+    pub fn with_plugins<M>(spacing: f32, rate: f32, plugins: impl Plugins<M>) -> Self {
         let mut app = App::new();
-        app.add_plugins((MinimalPlugins, assets, SlushPlugins::default()))
+        app.add_plugins(MinimalPlugins)
+            .add_plugins(plugins)
+            .add_plugins(SlushPlugins::default())
             // Tests run side by side, one to a core.
             .insert_resource(SlushSettings::default().with_spacing(spacing).with_threads(1))
             .insert_resource(Time::<Fixed>::from_hz(rate.into()))
@@ -189,6 +193,28 @@ impl Game {
         self.world_mut().resource_mut::<Messages<M>>().drain().collect()
     }
 
+    /// Keeps all messages of a kind from now on, for [`Self::log`].
+    pub fn record<M: Message + Clone>(&mut self) {
+        let keep = |mut new: MessageReader<M>, mut log: ResMut<Log<M>>| log.0.extend(new.read().cloned());
+        self.insert_resource(Log::<M>(Vec::new())).add_systems(Last, keep);
+    }
+
+    pub fn log<M: Message + Clone>(&self) -> Vec<M> {
+        self.world().resource::<Log<M>>().0.clone()
+    }
+
+    pub fn ask<T: 'static>(&mut self, question: impl Fn(&ParticleQuery) -> T + Send + Sync + 'static) -> T {
+        self.world_mut().run_system_once(move |particles: ParticleQuery| question(&particles)).unwrap()
+    }
+
+    pub fn place(&self, entity: Entity) -> Transform {
+        *self.world().get(entity).unwrap()
+    }
+
+    pub fn insert(&mut self, entity: Entity, bundle: impl Bundle) {
+        self.world_mut().entity_mut(entity).insert(bundle);
+    }
+
     pub fn set_temperature(&mut self, points: &[Point], kelvin: f32) {
         points.iter().for_each(|point| self.edit::<ParticleTemperature>(point.entity).0 = kelvin);
     }
@@ -223,6 +249,17 @@ impl Game {
 
 #[derive(Resource, Default)]
 struct Heard(Vec<SlushProblem>);
+
+#[derive(Resource)]
+struct Log<M>(Vec<M>);
+
+pub fn at(x: f32, y: f32, z: f32) -> Transform {
+    Transform::from_xyz(x, y, z)
+}
+
+pub fn mean_velocity(points: &[Point]) -> Vec3 {
+    Vec3::from([0, 1, 2].map(|axis| mean(points.iter().map(|point| point.velocity[axis]))))
+}
 
 pub fn mean(values: impl IntoIterator<Item = f32>) -> f32 {
     let (sum, count) = values.into_iter().fold((0.0, 0.0), |(sum, count), value| (sum + f64::from(value), count + 1.0));

@@ -3,6 +3,12 @@
 mod breaking;
 mod coarse;
 mod colliders;
+mod contacts;
+mod control;
+mod coupled;
+mod deforming;
+#[cfg(all(feature = "avian", feature = "rapier"))]
+mod engines;
 mod game_code;
 mod goo;
 mod harness;
@@ -14,9 +20,14 @@ mod models;
 mod pieces;
 #[cfg(feature = "player")]
 mod player;
+mod queries;
 mod random_games;
+#[cfg(all(feature = "avian", feature = "rapier"))]
+mod rigid_bodies;
 mod scenes;
+mod sensors;
 mod softening;
 mod solids;
 mod sources;
 mod step;
+mod thaw;

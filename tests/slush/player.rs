@@ -55,6 +55,29 @@ fn picture(path: &Path) -> Image {
 }
 
 #[test]
+fn free_colliders_float_and_swing_and_the_summary_has_sensors_and_events() {
+    let folder = folder_with(
+        r#"(version: 1, spacing: 0.05,
+        bodies: [(name: "pool", material: "water", shape: Cuboid(0.8, 0.3, 0.8), at: (0, 0.15, 0))],
+        colliders: [
+            (name: "tank", shape: Cuboid(0.8, 1, 0.8), at: (0, 0.5, 0), container: true),
+            (name: "raft", shape: Cuboid(0.4, 0.2, 0.4), at: (0, 0.5, 0), density: 500, contacts: true),
+            (name: "door", shape: Cuboid(1, 0.1, 0.1), at: (3, 0, 0), density: 500, hinge: (axis: (0, 0, 1), at: (2.5, 0, 0), damping: 8)),
+        ],
+        sensors: [(name: "low", shape: Cuboid(0.8, 0.1, 0.8), at: (0, 0.05, 0))])"#,
+    );
+    let report = summary(&folder, "a.slush.ron --seconds 5");
+    let place = |name: &str| serde_json::from_value::<Vec3>(report["colliders"][name]["at"].clone()).unwrap();
+    // Half under water, with its centre at the level that it has raised.
+    assert!((place("raft").y - 0.325).abs() < 0.015, "{report}");
+    assert!(place("door").abs_diff_eq(Vec3::new(2.5, -0.5, 0.0), 0.02), "{report}");
+    assert!((report["sensors"]["low"]["fullness"].as_f64().unwrap() - 1.0).abs() < 0.06, "{report}");
+    let events: Vec<_> =
+        report["events"].as_array().unwrap().iter().map(|it| [&it["event"], &it["body"], &it["other"]]).collect();
+    assert_eq!(events, [["entered", "pool", "low"], ["started", "pool", "raft"]]);
+}
+
+#[test]
 fn every_listed_scene_runs_with_no_warning_and_every_scene_file_is_listed() {
     let folder = folder_with("");
     let list = printed(&folder, "list");

@@ -5,6 +5,7 @@ use bevy_slush::prelude::*;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
+use crate::coupled::{free_cube, with_tiny_engine};
 use crate::harness::*;
 
 const TANK: Vec3 = Vec3::new(0.8, 0.8, 0.5);
@@ -60,6 +61,16 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
         7 => some
             .iter()
             .for_each(|point| *game.edit(point.entity) = if amount < 0.5 { Phase::Solid } else { Phase::Liquid }),
+        10 => _ = game.spawn((ParticleExplosion::new(0.5, 8.0 * amount), place)),
+        11 => {
+            _ = game.spawn((
+                ParticleGrab::new(0.15).with_release(amount),
+                SteadyMotion::new(direction, Vec3::ZERO),
+                place,
+            ))
+        }
+        12 => _ = game.spawn((ParticleField::new(FieldForce::Vortex(10.0)).between(0.0, amount), place)),
+        13 => _ = free_cube(game, 0.1 + 0.1 * amount, 20.0 + 2000.0 * x * x, place),
         _ => game.settings().gravity = direction * 15.0,
     }
 }
@@ -68,8 +79,8 @@ proptest! {
     #![proptest_config(seeded(60))]
 
     #[test]
-    fn nothing_leaves_the_tank_or_blows_up(actions in prop::collection::vec((0..11u8, prop::array::uniform4(0.0f32..1.0)), 12)) {
-        let mut game = Game::new(0.05);
+    fn nothing_leaves_the_tank_or_blows_up(actions in prop::collection::vec((0..15u8, prop::array::uniform4(0.0f32..1.0)), 12)) {
+        let mut game = with_tiny_engine(Game::new(0.05));
         game.settings().heat_scale = 1e4;
         game.tank(TANK);
         game.block(Vec3::splat(0.3), Substance::water());

@@ -52,7 +52,7 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
         (10 * 5 * 10, 6 * 6 * 6 - 8 + 1),
         "one is coarse"
     );
-    assert!(centre(&game.points_of(toy)).abs_diff_eq(Vec3::new(1.98, 1.0, 0.5), 0.005));
+    assert!(centre(&game.points_of(toy)).abs_diff_eq(Vec3::new(1.99, 1.0, 0.5), 0.005));
     assert_eq!(
         game.edit::<Transform>(toy).rotation,
         Quat::from_euler(EulerRot::XYZ, 0.0, 45f32.to_radians(), 10f32.to_radians())
@@ -102,11 +102,26 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
         ParticleCollider::floor().with_temperature(450.0).holding_frozen()
     );
 
+    let [cup, wind, bomb, hand] = ["cup", "wind", "bomb", "hand"].map(|name| named(&mut game, name));
+    assert_eq!(
+        (settings.time_scale, game.edit::<ParticleGravity>(pool).y, game.edit::<ParticleGravity>(tap).y),
+        (0.5, -3.0, -1.0)
+    );
+    assert_eq!(*game.edit::<ParticleLayers>(pool), ParticleLayers::new(0b101, 1 << 31 | 1));
+    assert!([cup, wind, bomb, hand].iter().all(|&it| *game.edit::<ParticleLayers>(it) == ParticleLayers::new(2, 4)));
+    assert!([pool, paddle, tap].iter().all(|&it| game.world().entity(it).contains::<ParticleContacts>()));
+    assert!(game.edit::<ParticleCollider>(paddle).is_deforming);
+    assert_eq!(*game.edit::<ParticleSensor>(cup), ParticleSensor::new(Sphere::new(0.4)));
+    let field = ParticleField::new(FieldForce::Directional(Vec3::X)).within(Sphere::new(1.0));
+    assert_eq!(*game.edit::<ParticleField>(wind), field.with_fade_radius(2.0).between(1.0, 2.0));
+    assert_eq!(*game.edit::<ParticleExplosion>(bomb), ParticleExplosion::new(1.0, 5.0).with_delay(8.99));
+    assert_eq!(*game.edit::<ParticleGrab>(hand), ParticleGrab::new(0.1).with_strength(90.0).with_release(3.0));
+
     let scene = game.edit::<SlushSceneRoot>(root).0.clone();
     let other = read(r#"(version: 1, spacing: 0.2, bodies: [(material: "Water", shape: Cuboid(1, 1, 1))])"#).unwrap();
     game.world_mut().resource_mut::<Assets<SlushScene>>().insert(&scene, other).unwrap();
     game.run(0.1);
-    assert_eq!((game.points().len(), game.problems().len()), (125, 1));
+    assert_eq!((game.points().len(), game.problems().len()), (125, 2));
     game.world_mut().despawn(root);
     game.update();
     assert!(game.points().is_empty());

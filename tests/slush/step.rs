@@ -9,6 +9,7 @@ use bevy::time::TimeUpdateStrategy;
 use bevy_slush::prelude::*;
 use bevy_slush::{SlushDiagnostics, SlushSubstep, SubstepClock};
 
+use crate::coupled::{free_cube, with_tiny_engine};
 use crate::harness::*;
 
 /// Liquids and solids of each kind around a turning mesh.
@@ -26,6 +27,16 @@ fn busy(mut game: Game) -> Game {
     }
     game.body(Cuboid::new(0.1, 0.1, 0.5), Substance::ice().with_break_strain(1e-5), Vec3::new(1.1, 1.3, 0.3));
     game.settings().heat_scale = 1e4;
+    with_game_parts(game, Vec3::new(0.3, 0.7, 0.3))
+}
+
+/// A free body at a place, and one of each thing that senses or steers.
+fn with_game_parts(game: Game, place: Vec3) -> Game {
+    let (mut game, place) = (with_tiny_engine(game), Transform::from_translation(place));
+    let cork = free_cube(&mut game, 0.12, 300.0, place);
+    game.insert(cork, (ParticleContacts::default(), ParticleLoad::default()));
+    game.spawn((ParticleSensor::new(Sphere::new(0.5)), ParticleField::new(FieldForce::Drag(0.1)), place));
+    game.spawn((ParticleCollider::new(Mesh::from(Cuboid::from_length(0.05))).deforming(), place * at(0.2, -0.2, 0.15)));
     game
 }
 
@@ -59,7 +70,7 @@ fn the_number_of_threads_changes_no_bit() {
 
 #[test]
 fn a_steady_tick_allocates_nothing() {
-    let mut game = Game::new(0.05);
+    let mut game = with_game_parts(Game::new(0.05), Vec3::new(0.0, -0.1, 0.1));
     game.edit_schedule(FixedPostUpdate, |schedule| _ = schedule.set_executor(SingleThreadedExecutor::new()));
     game.settings().threads = 0;
     game.spawn(ParticleCollider::container(Mesh::from(Cuboid::new(1.0, 1.0, 0.5))));

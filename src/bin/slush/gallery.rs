@@ -13,7 +13,8 @@ macro_rules! embed {
         const $models: &[(&str, &[u8])] = &[$(($model, include_bytes!(concat!("../../../assets/models/", $model)))),*];
     };
 }
-embed!(SCENES: "splash", "dam", "jelly", "fountain", "paddle", "viscosity", "trampoline", "clay", "ice", "stove", "torch", "lava", "pile", "slime", "icicle", "chocolate", "shatter", "models"; MODELS: "duck.obj", "bowl.obj");
+embed!(SCENES: "splash", "dam", "jelly", "fountain", "paddle", "viscosity", "trampoline", "clay", "ice", "stove", "torch", "lava", "pile", "slime", "icicle", "chocolate", "shatter", "models",
+    "crates", "wheel", "boat", "bounce", "whirlpool", "layers"; MODELS: "duck.obj", "bowl.obj", "wheel.obj", "boat.obj");
 
 /// The scene that the gallery opens on.
 pub const OPENING: &str = SCENES[0].0;
