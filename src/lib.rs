@@ -37,6 +37,7 @@
 //! | add a force of your own | [`SubstepParticles`] in [`SlushSubstep`] |
 //! | order your systems around a tick | [`SlushSystems`] |
 //! | load a `*.slush.ron` file | [`SlushScene`], [`SlushSceneRoot`] |
+//! | texture a solid, set the quality, or show a debug view | `ParticleSkin`, `SplatSettings` |
 //! | watch cost and accuracy | [`SlushStats`], [`SlushDiagnostics`] |
 //! | hear of bad input | [`SlushProblem`] |
 //!
@@ -63,6 +64,8 @@ mod source;
 mod sph;
 mod step;
 mod substance;
+#[cfg(feature = "render")]
+mod surface;
 mod thermal;
 
 use bevy::app::PluginGroupBuilder;
@@ -80,7 +83,7 @@ pub use particles::{
     ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, SubstepParticles,
 };
 #[cfg(feature = "render")]
-pub use render::SplatPlugin;
+pub use render::{SplatPlugin, SplatQuality, SplatSettings, SplatStats, SplatView};
 pub use scene::{SlushScene, SlushSceneError, SlushSceneRoot};
 pub use sense::{
     ParticleContact, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleInfo, ParticleQuery,
@@ -94,6 +97,8 @@ pub use step::{
     SubstepSystems,
 };
 pub use substance::{ElasticModel, MadeOf, Substance};
+#[cfg(feature = "render")]
+pub use surface::ParticleSkin;
 pub use thermal::{HeatZone, PhaseChanged};
 
 #[cfg(all(doctest, feature = "render"))]
@@ -115,6 +120,8 @@ pub mod prelude {
         PieceMerged, PieceSplit, SensorContents, SensorEntered, SensorExited, ShiftOrigin, SlushPlugins, SlushProblem,
         SlushScene, SlushSceneRoot, SlushSettings, SlushStats, SlushSystems, SolidPiece, SteadyMotion, Substance,
     };
+    #[cfg(feature = "render")]
+    pub use crate::{ParticleSkin, SplatQuality, SplatSettings, SplatView};
 }
 
 /// The simulation and, with the `render` feature, its drawing. Add it after Bevy's own plugins.

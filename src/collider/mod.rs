@@ -16,6 +16,7 @@ mod placement;
 mod reading;
 mod region;
 mod roster;
+mod seepage;
 mod skin;
 mod skinning;
 mod walls;
@@ -142,7 +143,7 @@ pub(crate) struct FindWalls;
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct ResolveContacts;
 
-/// Logs the liquid's touches, first in [`SubstepSystems::Integrate`].
+/// Adds seepage and logs the liquid's touches, first in [`SubstepSystems::Integrate`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct NoteTouches;
 
@@ -184,8 +185,8 @@ pub(crate) fn plugin(app: &mut App) {
             motion::limit_substep.in_set(Neighbours::Follow).in_set(ColliderSystems),
             find.chain().in_set(FindWalls),
             coupled::accelerate.in_set(Gravity),
-            blows::note_touches
-                .run_if(blows::is_listening)
+            (seepage::seep, blows::note_touches.run_if(blows::is_listening))
+                .chain()
                 .in_set(SubstepSystems::Integrate)
                 .in_set(NoteTouches)
                 .before(Move),

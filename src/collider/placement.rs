@@ -151,7 +151,7 @@ impl Shapes<'_, '_> {
     }
 
     /// The asset of a shape that is one.
-    pub(super) fn mesh(&self, shape: &ParticleShape) -> Result<Option<&Mesh>, Unready> {
+    pub fn mesh(&self, shape: &ParticleShape) -> Result<Option<&Mesh>, Unready> {
         let ParticleShape::Mesh(handle) = shape else { return Ok(None) };
         self.meshes.get(handle).map(Some).ok_or_else(|| {
             check_loading(&self.server, handle)

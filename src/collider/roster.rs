@@ -69,7 +69,7 @@ impl Collider {
 
     /// Whether the inside is solid.
     pub fn is_solid(&self) -> bool {
-        !self.is_container && self.form().is_closed()
+        !self.is_container && matches!(&self.geometry, Geometry::Rigid(placed, _) if placed.form.is_closed())
     }
 
     /// In its own frame; a half-space has none.

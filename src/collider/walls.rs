@@ -32,7 +32,7 @@ pub(crate) struct Touch {
 pub(crate) struct Couple {
     pub slot: u32,
     /// Among the touches of the particle's chunk.
-    touch: u32,
+    pub(super) touch: u32,
     /// From the body's centre to the particle, in m.
     pub lever: Vec3A,
     pub gradient: Vec3A,

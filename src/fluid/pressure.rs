@@ -69,7 +69,7 @@ pub(super) fn solve_divergence(
     let system = System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints };
     let floating = Floating { bodies: &mut bodies, couples: &couples, floats };
     let solve = Solve {
-        goal: Goal { dt, relief: 0.0 },
+        goal: Goal { dt, relief: 0.0, mending_time: dt },
         weight: DIVERGENCE_WEIGHT,
         is_warm: true,
         tolerance: DIVERGENCE_TOLERANCE * set.count as f32 / dt,
@@ -92,7 +92,7 @@ pub(super) fn solve_density(
     let system = System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints };
     let floating = Floating { bodies: &mut bodies, couples: &couples, floats };
     let solve = Solve {
-        goal: Goal { dt, relief: RELIEF },
+        goal: Goal { dt, relief: RELIEF, mending_time: clock.mending_time() },
         weight: DENSITY_WEIGHT,
         is_warm: false,
         tolerance: DENSITY_TOLERANCE * set.count as f32 / dt,

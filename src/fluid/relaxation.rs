@@ -17,6 +17,8 @@ pub(super) struct Goal {
     pub dt: f32,
     /// Compression that is already there is undone no faster than this, in densities a second.
     pub relief: f32,
+    /// Nor in less than this time, in s.
+    pub mending_time: f32,
 }
 
 /// How one pass changes the impulses.
@@ -114,7 +116,8 @@ fn relax_chunk<S: Simd>(
             - pairs.flux_sum(simd, block, velocities)
             - Wide::load_array_ref(simd, &constraint.wall_flux);
         let excess = Wide::load_array_ref(simd, &constraint.excess);
-        let miss = rate + (excess * (1.0 / how.goal.dt)).min(excess.mul_add(how.goal.relief, how.goal.relief));
+        let undoing = (excess * (1.0 / how.goal.dt)).min(excess * (1.0 / how.goal.mending_time));
+        let miss = rate + undoing.min(excess.mul_add(how.goal.relief, how.goal.relief));
         let reach = Wide::load_array_ref(simd, &constraint.compliance) * how.weight;
         let tried = Wide::load_array_ref(simd, trial);
         // Pressure cannot pull, so a particle that has none may be as sparse as it likes.

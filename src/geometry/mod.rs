@@ -1,9 +1,11 @@
 //! Shapes, untidy triangle soups, inside tests and filling. Nothing here touches the ECS.
 
+mod facets;
 pub(crate) mod files;
 mod fill;
 mod form;
 mod groups;
+mod model;
 mod necks;
 mod octree;
 mod patches;
@@ -15,9 +17,13 @@ mod tidy;
 mod triangle;
 mod winding;
 
+pub(crate) use facets::facets;
+#[cfg(feature = "render")]
+pub(crate) use facets::{CREASE, Facet};
 pub(crate) use fill::{PointSet, disc_sites, lattice_sites};
 pub(crate) use form::{Bounds, Form};
 pub(crate) use groups::Groups;
+pub(crate) use model::Model;
 pub(crate) use octree::coarsen;
 pub(crate) use patches::{Patch, Patches};
 pub(crate) use primitive::Primitive;

@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use super::{Form, Primitive, ShapeError, Soup};
+use super::{Form, Model, Primitive, ShapeError, Soup};
 
 /// The shape of a body, a collider or a drain, before its entity's `Transform` is applied.
 ///
@@ -53,14 +53,23 @@ impl ParticleShape {
     /// The shape as triangles. `mesh` is the loaded asset of a [`ParticleShape::Mesh`].
     pub(crate) fn soup(&self, mesh: Option<&Mesh>) -> Result<Soup, ShapeError> {
         self.primitive()?;
-        Ok(match self {
-            Self::Cuboid(cuboid) => Soup::from_mesh(&cuboid.mesh().build())?,
-            Self::Sphere(sphere) => Soup::from_mesh(&sphere.mesh().uv(48, 24))?,
-            Self::Cylinder(cylinder) => Soup::from_mesh(&cylinder.mesh().resolution(48).build())?,
-            Self::Capsule(capsule) => Soup::from_mesh(&capsule.mesh().build())?,
-            Self::HalfSpace(_) => return Err(ShapeError::Unbounded),
-            Self::Mesh(_) => Soup::from_mesh(mesh.ok_or(ShapeError::NoFaces)?)?,
-            Self::Triangles(triangles) => Soup::from_corners(triangles),
+        match self {
+            Self::HalfSpace(_) => Err(ShapeError::Unbounded),
+            Self::Triangles(triangles) => Ok(Soup::from_corners(triangles)),
+            _ => Soup::from_mesh(self.to_mesh().as_ref().or(mesh).ok_or(ShapeError::NoFaces)?),
+        }
+    }
+
+    /// A mesh for drawing the shape. There is none for a half-space, for an asset, or for a shape that cannot be used.
+    pub fn to_mesh(&self) -> Option<Mesh> {
+        self.primitive().ok()?;
+        Some(match self {
+            Self::Cuboid(cuboid) => cuboid.mesh().build(),
+            Self::Sphere(sphere) => sphere.mesh().uv(48, 24),
+            Self::Cylinder(cylinder) => cylinder.mesh().resolution(48).build(),
+            Self::Capsule(capsule) => capsule.mesh().build(),
+            Self::Triangles(triangles) => Model::from(Soup::from_corners(triangles).checked().ok()?).to_mesh(),
+            Self::HalfSpace(_) | Self::Mesh(_) => return None,
         })
     }
 

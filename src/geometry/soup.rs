@@ -1,6 +1,5 @@
 //! Triangles with no promises: they may be open, flipped, overlapping or unwelded.
 
-use bevy::asset::RenderAssetUsages;
 use bevy::math::Vec3;
 use bevy::mesh::{Mesh, PrimitiveTopology};
 
@@ -57,16 +56,6 @@ impl Soup {
             self.vertices.copy_from_slice(vertices);
         }
         is_same
-    }
-
-    /// A flat-shaded mesh that a game can also draw.
-    pub fn to_mesh(&self) -> Mesh {
-        let positions: Vec<Vec3> = self.corners().flatten().collect();
-        let normals: Vec<Vec3> =
-            self.corners().flat_map(|[a, b, c]| [(b - a).cross(c - a).normalize_or(Vec3::Y); 3]).collect();
-        Mesh::new(PrimitiveTopology::TriangleList, RenderAssetUsages::default())
-            .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, positions)
-            .with_inserted_attribute(Mesh::ATTRIBUTE_NORMAL, normals)
     }
 
     /// The soup itself if it has faces and all of their corners exist and are finite.

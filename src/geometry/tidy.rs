@@ -12,7 +12,16 @@ const NO_FACE: u32 = u32::MAX;
 
 /// Tidies a checked soup in place and tells whether it is closed.
 pub(super) fn tidy(soup: &mut Soup) -> bool {
+    tidy_beside(soup, &mut soup.triangles.clone())
+}
+
+/// The same, while it drops and turns each face's entry in `beside` alike.
+pub(super) fn tidy_beside(soup: &mut Soup, beside: &mut Vec<[u32; 3]>) -> bool {
     weld(soup);
+    let has_area = |[a, b, c]: &[u32; 3]| a != b && b != c && c != a;
+    let mut kept = soup.triangles.iter().map(has_area);
+    beside.retain(|_| kept.next() == Some(true));
+    soup.triangles.retain(has_area);
     let links = Links::new(soup);
     let mut shells = shells(soup, &links);
     turn_outward(&mut shells);
@@ -20,6 +29,7 @@ pub(super) fn tidy(soup: &mut Soup) -> bool {
         for &(face, flipped) in &shell.faces {
             if flipped != shell.flipped {
                 soup.triangles[face as usize].swap(0, 1);
+                beside[face as usize].swap(0, 1);
             }
         }
     }
@@ -49,7 +59,6 @@ fn weld(soup: &mut Soup) {
     for index in soup.triangles.as_flattened_mut() {
         *index = welded[*index as usize];
     }
-    soup.triangles.retain(|[a, b, c]| a != b && b != c && c != a);
 }
 
 /// Which faces meet along each edge.

@@ -1,45 +1,138 @@
-//! Draws the particles as lit, depth-correct point splats.
+//! Draws the surfaces by point splatting.
 //!
-//! Each frame packs all particles into one buffer, so no entity is mirrored to the render world.
+//! All particles share one instance buffer and all surfels another, so no entity is mirrored to the render
+//! world, and each pass is one draw call.
 
-mod spheres;
-mod splats;
+mod buffers;
+mod debug;
+mod legend;
+mod passes;
+mod pipelines;
+mod shadows;
+mod targets;
+mod views;
 
-use bevy::asset::embedded_asset;
+use std::time::Duration;
+
+use bevy::camera::visibility::VisibilitySystems;
 use bevy::core_pipeline::core_3d::{main_opaque_pass_3d, main_transparent_pass_3d};
 use bevy::core_pipeline::{Core3d, Core3dSystems};
-use bevy::pbr::{MeshPipelineSystems, PbrPlugin};
+use bevy::pbr::{LATE_SHADOW_PASS, MeshPipelineSystems, PbrPlugin, per_view_shadow_pass, shared_shadow_pass};
+use bevy::platform::time::Instant;
 use bevy::prelude::*;
-use bevy::render::render_resource::SpecializedMeshPipelines;
+use bevy::render::view::prepare_view_targets;
 use bevy::render::{Render, RenderApp, RenderStartup, RenderSystems};
+use serde::{Deserialize, Serialize};
+
+use crate::surface::FindSurfaces;
 
 /// Draws the particles for every `Camera3d`, under the scene's own lights, shadows and fog.
 ///
-/// A body's `Visibility` and `RenderLayers` apply to its particles. Disable this plugin to draw
-/// them your own way. Without a renderer it does nothing.
+/// A body's `Visibility`, `RenderLayers` and `NotShadowCaster` apply to its particles. Disable this plugin to
+/// draw them your own way. Without a renderer it does nothing.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct SplatPlugin;
 
+/// How the particles are drawn.
+#[derive(Resource, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[reflect(Resource, Default)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct SplatSettings {
+    /// Trades looks for the GPU's time.
+    pub quality: SplatQuality,
+    /// The true look, or a debug view.
+    pub view: SplatView,
+}
+
+/// How finely the splats are drawn.
+#[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SplatQuality {
+    /// All at half the resolution.
+    Low,
+    /// Surfaces at full resolution, and the depth of liquid behind them at half.
+    #[default]
+    Medium,
+    /// All at full resolution, and liquids are smoothed once more.
+    High,
+}
+
+/// What the splats show. From `Speed` on, each particle is a ball, and a legend gives the scale.
+#[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SplatView {
+    /// The true look.
+    #[default]
+    Lit,
+    /// The surfaces' own colours.
+    Unlit,
+    /// The surfaces' normals in the world, from −1 to 1, as linear red, green and blue from 0 to 1.
+    Normals,
+    /// In m/s.
+    Speed,
+    /// In Pa.
+    Pressure,
+    /// In K.
+    Temperature,
+    /// Von Mises stress in Pa. It is zero in liquids, lattices and rigid solids.
+    Stress,
+    /// A colour for each connected solid. Liquids are grey.
+    Piece,
+}
+
+/// Figures of the last frame that was handed to the renderer.
+#[derive(Resource, Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct SplatStats {
+    /// Surfels on all solids.
+    pub surfels: usize,
+    /// Over all cameras and shadow maps, in the frame before.
+    pub draw_calls: u32,
+    /// Wall-clock time to find the surfaces and to queue them for the GPU.
+    pub prepare_time: Duration,
+    /// Of finding them alone.
+    find_time: Duration,
+}
+
+#[derive(Resource)]
+struct Started(Instant);
+
 impl Plugin for SplatPlugin {
     fn build(&self, app: &mut App) {
-        if !app.is_plugin_added::<PbrPlugin>() {
+        app.init_resource::<SplatSettings>().init_resource::<SplatStats>();
+        if !app.is_plugin_added::<PbrPlugin>() || app.get_sub_app(RenderApp).is_none() {
             return;
         }
-        embedded_asset!(app, "spheres.wgsl");
-        let Some(render_app) = app.get_sub_app_mut(RenderApp) else { return };
-        render_app
-            .init_resource::<splats::Splats>()
-            .init_resource::<SpecializedMeshPipelines<spheres::SpherePipeline>>()
-            .add_systems(RenderStartup, spheres::init_pipeline.after(MeshPipelineSystems))
-            .add_systems(ExtractSchedule, splats::extract)
-            .add_systems(Render, (splats::upload, spheres::specialise).in_set(RenderSystems::PrepareResources))
-            .add_systems(
-                Core3d,
-                spheres::draw
-                    .in_set(Core3dSystems::MainPass)
-                    .after(main_opaque_pass_3d)
-                    .before(main_transparent_pass_3d),
-            );
+        pipelines::load_shaders(app);
+        let start = |mut started: ResMut<Started>| started.0 = Instant::now();
+        let stop = |mut stats: ResMut<SplatStats>, started: Res<Started>| stats.find_time = started.0.elapsed();
+        let is_seen = |cameras: Query<&Camera, With<Camera3d>>| cameras.iter().any(|camera| camera.is_active);
+        let after_visibility = FindSurfaces.after(VisibilitySystems::VisibilityPropagate);
+        app.add_plugins(crate::surface::plugin)
+            .insert_resource(Started(Instant::now()))
+            .init_resource::<legend::Legend>()
+            .configure_sets(PostUpdate, after_visibility.before(bevy::asset::AssetEventSystems).run_if(is_seen))
+            .add_systems(PostUpdate, (start.before(FindSurfaces), (debug::colour, stop).chain().after(FindSurfaces)));
+
+        let prepare = (
+            targets::expose_depth.after(prepare_view_targets).in_set(RenderSystems::PrepareViews),
+            views::prepare.in_set(RenderSystems::PrepareResources),
+            (pipelines::specialise, targets::prepare).in_set(RenderSystems::PrepareBindGroups),
+        );
+        let shadows = (
+            shadows::draw_for_camera.after(per_view_shadow_pass::<LATE_SHADOW_PASS>),
+            shadows::draw_for_lamp.after(shared_shadow_pass::<LATE_SHADOW_PASS>),
+        );
+        let main = (
+            passes::draw.after(main_opaque_pass_3d).before(main_transparent_pass_3d),
+            legend::draw.after(main_transparent_pass_3d),
+        );
+        app.sub_app_mut(RenderApp)
+            .add_systems(RenderStartup, (pipelines::init.after(MeshPipelineSystems), buffers::init, views::init))
+            .add_systems(ExtractSchedule, buffers::upload)
+            .add_systems(Render, prepare)
+            .add_systems(Core3d, (shadows.before(Core3dSystems::MainPass), main.in_set(Core3dSystems::MainPass)));
     }
 }

@@ -3,6 +3,7 @@
 use bevy::prelude::*;
 
 use super::format::{self, Layers, Triple};
+use super::outfit::Outfit;
 use super::resolve::Resolver;
 use super::ripple::Ripple;
 use super::{Hinge, Item, Mover, Role};
@@ -20,8 +21,9 @@ const NEVER: f32 = f32::INFINITY;
 
 impl Resolver<'_, '_> {
     pub fn body(&mut self, body: &format::Body) -> Result<Item, String> {
+        let (shape, model) = self.painted_shape(&body.shape)?;
         let component = ParticleBody {
-            shape: self.shape(&body.shape)?,
+            shape,
             velocity: body.velocity.into(),
             angular_velocity: body.angular_velocity.into(),
             temperature: body.temperature,
@@ -29,7 +31,9 @@ impl Resolver<'_, '_> {
         };
         component.check()?;
         let item = Item::new(body.at, body.rotation, Role::Body(component, self.substance(&body.material)?))?;
-        Item { has_contacts: body.contacts, ..item }.with_gravity(body.gravity)?.with_layers(&body.layers, &body.meets)
+        Item { has_contacts: body.contacts, outfit: Outfit::new(&body.skin, model, self)?, ..item }
+            .with_gravity(body.gravity)?
+            .with_layers(&body.layers, &body.meets)
     }
 
     pub fn collider(&mut self, collider: &format::Collider) -> Result<Item, String> {
@@ -127,7 +131,15 @@ impl Item {
         degrees.into_iter().try_for_each(|angle| check_range("rotation", angle, -1e6..=1e6, " degrees"))?;
         let [x, y, z] = degrees.map(f32::to_radians);
         let transform = Transform::from_translation(place(at)?).with_rotation(Quat::from_euler(EulerRot::XYZ, x, y, z));
-        Ok(Self { name: String::new(), transform, role, layers: None, gravity: None, has_contacts: false })
+        Ok(Self {
+            name: String::new(),
+            transform,
+            role,
+            layers: None,
+            gravity: None,
+            has_contacts: false,
+            outfit: default(),
+        })
     }
 
     fn with_gravity(self, gravity: Option<Triple>) -> Result<Self, String> {

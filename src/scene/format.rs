@@ -91,6 +91,10 @@ pub(super) struct Material {
     pub solid_specific_heat: Option<f32>,
     pub solid_conductivity: Option<f32>,
     pub solid_color: Option<Triple>,
+    pub clarity: Option<f32>,
+    pub scattering: Option<f32>,
+    pub solid_clarity: Option<f32>,
+    pub solid_scattering: Option<f32>,
 }
 
 #[derive(Deserialize)]
@@ -121,11 +125,21 @@ pub(super) struct Body {
     pub temperature: Option<f32>,
     #[serde(default)]
     pub coarse_inside: bool,
+    #[serde(default)]
+    pub skin: Skin,
     pub gravity: Option<Triple>,
     pub layers: Layers,
     pub meets: Layers,
     #[serde(default)]
     pub contacts: bool,
+}
+
+#[derive(Deserialize, Default)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Skin {
+    pub detail: Option<f32>,
+    pub texture: Option<String>,
+    pub mesh: bool,
 }
 
 #[derive(Deserialize)]

@@ -2,6 +2,7 @@
 
 mod entries;
 mod format;
+mod outfit;
 mod resolve;
 #[cfg(feature = "avian")]
 mod rigid;
@@ -49,6 +50,8 @@ struct Item {
     layers: Option<ParticleLayers>,
     gravity: Option<ParticleGravity>,
     has_contacts: bool,
+    #[cfg_attr(not(feature = "render"), expect(dead_code))]
+    outfit: outfit::Outfit,
 }
 
 /// The strings are keys of [`SlushScene::substances`].

@@ -9,8 +9,8 @@ use bevy::prelude::*;
 use super::format::{self, Shape};
 use super::text::{Part, unknown};
 use super::{Item, SlushScene};
-use crate::geometry::ParticleShape;
 use crate::geometry::files::{ReadFile, beside, read_mesh};
+use crate::geometry::{Model, ParticleShape};
 use crate::step::SlushSettings;
 use crate::substance::{Substance, check_range};
 
@@ -120,11 +120,13 @@ impl Resolver<'_, '_> {
             roughness
         );
         take!(elasticity, stickiness, softening_range, creep, plastic_limit, latent_heat, specific_heat, conductivity);
+        take!(clarity, scattering);
         // The plain field sets both states, unless the solid's is given too.
         macro_rules! take_solid {
             ($($solid:ident or $both:ident),*) => { $(substance.$solid = material.$solid.or(substance.$solid.filter(|_| material.$both.is_none()));)* };
         }
         take_solid!(solid_density or density, solid_specific_heat or specific_heat, solid_conductivity or conductivity);
+        take_solid!(solid_clarity or clarity, solid_scattering or scattering);
         substance.solid_color = material
             .solid_color
             .map(Color::srgb_from_array)
@@ -156,6 +158,16 @@ impl Resolver<'_, '_> {
     }
 
     pub fn shape(&mut self, shape: &Shape) -> Result<ParticleShape, String> {
+        Ok(self.painted_shape(shape)?.0)
+    }
+
+    /// A file that the scene names.
+    pub fn file(&mut self, path: &str) -> Result<Vec<u8>, String> {
+        (self.read)(&beside(self.path, path)).map_err(|cause| format!("{path}: {cause}"))
+    }
+
+    /// A shape, and its model if that has colours or texture coordinates.
+    pub fn painted_shape(&mut self, shape: &Shape) -> Result<(ParticleShape, Option<Model>), String> {
         let shape = match *shape {
             Shape::Cuboid(x, y, z) => Cuboid::new(x, y, z).into(),
             Shape::Sphere(radius) => Sphere::new(radius).into(),
@@ -163,16 +175,17 @@ impl Resolver<'_, '_> {
             Shape::Capsule(radius, length) => Capsule3d::new(radius, length).into(),
             Shape::HalfSpace => ParticleShape::FLOOR,
             Shape::Mesh { ref path, size } => {
-                let mut soup =
+                let mut model =
                     read_mesh(&beside(self.path, path), self.read).map_err(|cause| format!("{path}: {cause}"))?;
                 if let Some(size) = size {
                     check_range("size", size, 1e-6..=1e7, " m")?;
-                    soup.fit(size);
+                    model.soup.fit(size);
                 }
-                ParticleShape::Triangles(soup.corners().collect())
+                let shape = ParticleShape::Triangles(model.soup.corners().collect());
+                return Ok((shape, Some(model).filter(|model| !model.colors.is_empty() || !model.uvs.is_empty())));
             }
         };
         shape.primitive().map_err(|error| error.to_string())?;
-        Ok(shape)
+        Ok((shape, None))
     }
 }

@@ -108,6 +108,6 @@ fn spawn_item(
         .insert_if(item.gravity.unwrap_or_default(), || item.gravity.is_some())
         .insert_if(ParticleContacts::default(), || item.has_contacts);
     #[cfg(feature = "render")]
-    entity.insert(Visibility::Inherited);
+    entity.insert(Visibility::Inherited).queue_silenced(item.outfit.clone());
     entity.id()
 }

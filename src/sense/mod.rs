@@ -15,7 +15,7 @@ pub use query::{ParticleQuery, ParticleRayHit, ParticleSample};
 pub use sensor::{ParticleSensor, SensedSubstance, SensorContents, SensorEntered, SensorExited};
 pub use waterline::Submersion;
 
-use crate::step::{Prepare, Publish};
+use crate::step::{Prepare, Publish, SlushSystems};
 
 /// A contact or a visit to a sensor ends once it has been broken off for this long, in simulated s.
 const GRACE: f32 = 0.1;
@@ -36,7 +36,7 @@ pub(crate) fn plugin(app: &mut App) {
         .add_systems(
             FixedPostUpdate,
             (
-                pairs::listen.after(Prepare::Reach).before(Prepare::Follow),
+                pairs::listen.in_set(SlushSystems::Prepare).after(Prepare::Follow),
                 (index, pairs::track, sensor::sense).chain().in_set(Publish::Sense),
             ),
         );

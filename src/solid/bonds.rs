@@ -5,9 +5,9 @@ use bevy::math::{Mat3A, Vec3A};
 use super::casting::Member;
 use super::material::Material;
 use super::rotation::principal_axes;
-use super::search::Search;
 use crate::geometry::Groups;
 use crate::geometry::PointSet;
+use crate::sph::PointSearch;
 use crate::sph::kernel::weight_and_fall;
 use crate::sph::{LANES, Lanes, Lanes3, LanesMatrix, VectorPath};
 use crate::substance::ElasticModel;
@@ -41,7 +41,7 @@ pub(super) struct BondBlock {
 
 /// Turns sums over a particle's bonds into gradients that are exact for any uniform strain.
 #[derive(Clone, Copy)]
-pub(super) struct Correction {
+pub(crate) struct Correction {
     /// The pseudo-inverse of Σ weight·X·Xᵀ over the rest offsets X, in 1/m².
     pub inverse_moment: Mat3A,
     /// Projects onto the directions in which there are no bonds: none in the bulk, one in a sheet.
@@ -67,7 +67,7 @@ impl Bonds {
         &mut self,
         members: &[Member],
         material: &Material,
-        search: &mut Search,
+        search: &mut PointSearch,
         path: VectorPath,
         is_severed: impl Fn(usize, usize) -> bool,
     ) {
@@ -186,7 +186,7 @@ impl Correction {
 
 /// a·bᵀ.
 #[inline]
-pub(super) fn outer(a: Vec3A, b: Vec3A) -> Mat3A {
+pub(crate) fn outer(a: Vec3A, b: Vec3A) -> Mat3A {
     Mat3A::from_cols(a * b.x, a * b.y, a * b.z)
 }
 

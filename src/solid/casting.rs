@@ -9,9 +9,9 @@ use super::elasticity::{Elasticity, Motion};
 use super::lattice::Lattice;
 use super::material::Material;
 use super::rigid::RigidPiece;
-use super::search::Search;
 use super::stability;
 use crate::particles::WorkingSet;
+use crate::sph::PointSearch;
 use crate::sph::{LANES, VectorPath};
 use crate::substance::{ElasticModel, Substance};
 
@@ -34,7 +34,7 @@ pub(super) struct Member {
 /// Memory that all castings use in turn.
 #[derive(Default)]
 pub(super) struct Scratch {
-    pub search: Search,
+    pub search: PointSearch,
     stiffnesses: Vec<f32>,
 }
 

@@ -7,7 +7,7 @@ use crate::particles::WorkingSet;
 
 /// What has happened to a solid particle since it got its rest place.
 #[derive(Component, Clone, Default)]
-pub(super) struct Damage {
+pub(crate) struct Damage {
     /// In the rest frame.
     pub plastic_strain: Option<Mat3A>,
     /// The particles whose bonds to this one have broken.

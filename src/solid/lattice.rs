@@ -9,10 +9,10 @@ use super::crystal::{CELLS, Crystal, nearest_site, site};
 use super::elasticity::Motion;
 use super::material::Material;
 use super::rotation::nearest_rotation;
-use super::search::Search;
 use super::stability::step_for;
 use crate::geometry::PointSet;
 use crate::particles::{ParticleTemperature, WorkingSet};
+use crate::sph::PointSearch;
 use crate::sph::VectorPath;
 use crate::sph::kernel::weight_and_fall;
 use crate::step::{Settings, SubstepClock};
@@ -38,6 +38,8 @@ struct Node {
     fit: Correction,
     links: std::ops::Range<usize>,
     firmness: f32,
+    /// The share of its force that it bears while it or a neighbour is still setting. Its damping is whole at once.
+    grip: f32,
 }
 
 #[derive(Default)]
@@ -115,6 +117,7 @@ impl Lattice {
             fit,
             links: 0..0,
             firmness,
+            grip: 1.0,
         }));
     }
 
@@ -124,7 +127,7 @@ impl Lattice {
         motions: &[Motion],
         material: &Material,
         bonds: &mut Bonds,
-        search: &mut Search,
+        search: &mut PointSearch,
         path: VectorPath,
         clock: &SubstepClock,
     ) {
@@ -177,7 +180,7 @@ impl Lattice {
             let weakest = self.links[self.nodes[own].links.clone()]
                 .iter()
                 .filter_map(|link| self.nodes[link.other].crystal.as_ref());
-            self.nodes[own].firmness *= weakest.map(|other| other.grip).fold(grip, f32::min).powi(2).max(1e-3);
+            self.nodes[own].grip = weakest.map(|other| other.grip).fold(grip, f32::min).powi(2).max(1e-3);
         }
     }
 
@@ -231,7 +234,7 @@ impl Lattice {
             let goal = goal / goal.determinant().max(0.1).cbrt();
 
             let (spring, dashpot) =
-                (stiffness(material) * node.firmness, 0.5 * material.damping * node.firmness.sqrt());
+                (stiffness(material) * node.firmness * node.grip, 0.5 * material.damping * node.firmness.sqrt());
             let (mut pattern, mut forces) = (Pattern::new(), [Vec3A::ZERO; 18]);
             for (link, force) in links.iter().zip(&mut forces) {
                 let (offset, slip) = (offset(link), motions[link.other].velocity - motions[own].velocity);

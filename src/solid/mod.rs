@@ -13,6 +13,8 @@ mod crystal;
 mod cycles;
 mod damage;
 mod elasticity;
+#[cfg(feature = "render")]
+mod gauge;
 mod goo;
 mod grip;
 mod lattice;
@@ -26,7 +28,6 @@ mod refining;
 mod rigid;
 mod roll_call;
 mod rotation;
-mod search;
 mod setting;
 mod stability;
 mod stress;
@@ -41,6 +42,13 @@ use self::casting::{Casting, Scratch};
 pub(crate) use self::crystal::Crystals;
 pub use self::pieces::{ParticlePiece, PieceMerged, PieceSplit, SolidPiece};
 pub use self::pin::ParticlePin;
+#[cfg(feature = "render")]
+pub(crate) use self::{
+    bonds::{Correction, outer},
+    damage::Damage,
+    gauge::StrainGauge,
+    rotation::nearest_rotation,
+};
 use crate::collider::{ColliderSystems, NoteTouches};
 use crate::fluid::{FluidSystems, SolveDivergence};
 use crate::particles::{Coarse, Column, Gravity, Move, OwnForces, Phase};

@@ -10,7 +10,7 @@ use crate::sph::{Wide, Wide3, WideMatrix};
 /// It maximises tr(Rᵀ F), so it is never a reflection, and where the deformation is flat or a line
 /// it keeps as much of the guess as it can.
 #[inline]
-pub(super) fn nearest_rotation(deformation: Mat3A, guess: Quat) -> Quat {
+pub(crate) fn nearest_rotation(deformation: Mat3A, guess: Quat) -> Quat {
     // Half a turn from the answer, no step would get going.
     let diagonal = (Mat3A::from_quat(guess).transpose() * deformation).diagonal();
     let half_turn = Quat::from_vec4(Vec3::AXES[diagonal.max_position()].extend(0.0));

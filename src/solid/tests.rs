@@ -5,9 +5,9 @@ use super::casting::Member;
 use super::elasticity::{Elasticity, Motion};
 use super::lattice::Lattice;
 use super::material::Material;
-use super::search::Search;
 use super::stability;
 use super::stretch::{Gel, Stretch, Surroundings};
+use crate::sph::PointSearch;
 use crate::sph::VectorPath;
 use crate::substance::{ElasticModel, Substance};
 
@@ -53,7 +53,7 @@ impl Solid {
         };
         let (members, material): (Vec<_>, _) = (rest.iter().map(member).collect(), Material::new(substance, SPACING));
         let mut bonds = Bonds::default();
-        bonds.rebuild(&members, &material, &mut Search::default(), path, |_, _| false);
+        bonds.rebuild(&members, &material, &mut PointSearch::default(), path, |_, _| false);
         Self { path, members, material, bonds, elasticity: default() }
     }
 
@@ -259,7 +259,7 @@ fn plastic_strain_is_the_shear_beyond_yield_up_to_the_limit_at_the_rate_of_creep
 fn lattice_forces(start: &[Vec3A], motions: &[Motion]) -> (Vec<Vec3A>, Lattice) {
     let (material, mut lattice) = (Material::new(&substance(ElasticModel::Lattice), SPACING), Lattice::default());
     lattice.start(start.iter().map(|_| (None, 1.0)));
-    let (mut bonds, mut search) = (Bonds::default(), Search::default());
+    let (mut bonds, mut search) = (Bonds::default(), PointSearch::default());
     lattice.assign(&still(start.iter().copied()), &material, &mut bonds, &mut search, VectorPath::best(), &default());
     (lattice.find_forces(&material, motions).iter().map(|&force| Vec3A::from_vec4(force)).collect(), lattice)
 }

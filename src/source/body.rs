@@ -88,6 +88,11 @@ impl ParticleBody {
     }
 }
 
+/// A body has got its particles in this tick.
+#[derive(Message)]
+#[cfg_attr(not(feature = "render"), expect(dead_code, reason = "only the surfaces ask which"))]
+pub(crate) struct Filled(pub Entity);
+
 #[derive(Resource, Default)]
 pub(super) struct Unfilled(VecDeque<Entity>);
 
@@ -99,6 +104,7 @@ pub(super) fn queue(inserted: On<Insert, ParticleBody>, mut unfilled: ResMut<Unf
 
 pub(super) fn fill(
     mut unfilled: ResMut<Unfilled>,
+    mut filled: MessageWriter<Filled>,
     mut vacancy: Vacancy,
     bodies: Query<(&ParticleBody, Option<&MadeOf>, Option<&Matter>, Has<Disabled>)>,
     shapes: Shapes,
@@ -143,6 +149,7 @@ pub(super) fn fill(
             vacancy.problems.warning(entity, "coarse", cause);
         }
         if vacancy.spawn(entity, birth, &places, velocity) {
+            filled.write(Filled(entity));
             let (body_count, temperature) = (places.len() + cubes.len(), birth.temperature());
             for (place, size) in cubes {
                 let coarse = Coarse { size, rotation: pose.rotation, body_count, temperature };

@@ -8,6 +8,7 @@ mod vacancy;
 
 use bevy::prelude::*;
 
+pub(crate) use body::Filled;
 pub use body::ParticleBody;
 pub use drain::{ParticleDrain, ParticleRemoved};
 pub use emitter::ParticleEmitter;
@@ -17,6 +18,7 @@ use crate::step::Prepare;
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<body::Unfilled>()
         .init_resource::<vacancy::Taken>()
+        .add_message::<Filled>()
         .add_message::<ParticleRemoved>()
         .register_asset_loader(mesh_loader::MeshFileLoader)
         .add_observer(body::queue)

@@ -9,7 +9,10 @@ mod grid;
 pub(crate) mod kernel;
 mod matrix;
 mod pairs;
+mod point_search;
 mod search;
+#[cfg(feature = "render")]
+mod spread;
 #[cfg(test)]
 mod tests;
 mod wide;
@@ -17,7 +20,10 @@ mod wide;
 pub(crate) use grid::Grid;
 pub(crate) use matrix::{LanesMatrix, WideMatrix};
 pub(crate) use pairs::PairChunk;
+pub(crate) use point_search::PointSearch;
 pub(crate) use search::find_neighbours;
+#[cfg(feature = "render")]
+pub(crate) use spread::Spread;
 pub(crate) use wide::{Lanes, Lanes3, VectorPath, Wide, Wide3, vectorised};
 
 /// Particles in a block.

@@ -71,6 +71,12 @@ impl PairChunk {
         self.blocks += 1;
     }
 
+    /// How many particles all the chunks were found for.
+    #[cfg(feature = "render")]
+    pub fn particles(&self) -> usize {
+        self.index_limit
+    }
+
     /// Index of the chunk's first block among all blocks.
     #[inline(always)]
     pub fn first_block(&self) -> usize {

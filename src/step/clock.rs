@@ -15,6 +15,8 @@ pub struct SubstepClock {
     delta: f32,
     /// The longest that the next substep may be, in s.
     limit: f32,
+    /// What that was for the current one.
+    allowed: f32,
     substeps: u32,
     max_substeps: u32,
     elapsed: f64,
@@ -55,6 +57,12 @@ impl SubstepClock {
         self.limit = self.limit.min(seconds);
     }
 
+    /// The time in which to undo an error of position, in s. Undoing it in one of the tiny substeps of slow motion
+    /// would take a great speed.
+    pub(crate) fn mending_time(&self) -> f32 {
+        self.delta.max(0.5 * self.allowed)
+    }
+
     /// Length of the whole tick, in s.
     pub(crate) fn tick(&self) -> f32 {
         self.tick
@@ -87,6 +95,23 @@ impl SubstepClock {
     }
 }
 
+/// Frames fall between ticks. Going back along the last tick never shows a particle inside a wall ahead.
+#[cfg(feature = "render")]
+#[derive(bevy::ecs::system::SystemParam)]
+pub(crate) struct FrameLag<'w> {
+    clock: Res<'w, SubstepClock>,
+    fixed: Res<'w, Time<Fixed>>,
+    game: Res<'w, Time<Virtual>>,
+}
+
+#[cfg(feature = "render")]
+impl FrameLag<'_> {
+    /// How far this frame is behind the last tick, in simulated s.
+    pub fn seconds(&self) -> f32 {
+        if self.game.is_paused() { 0.0 } else { (1.0 - self.fixed.overstep_fraction()).max(0.0) * self.clock.done() }
+    }
+}
+
 /// Splits what is left of the tick evenly: a short last substep would jolt the pressure.
 pub(super) fn choose_substep(mut clock: ResMut<SubstepClock>) {
     let parts = (clock.remaining / clock.limit.max(1e-7) - 1e-3).ceil().max(1.0);
@@ -94,7 +119,7 @@ pub(super) fn choose_substep(mut clock: ResMut<SubstepClock>) {
     clock.remaining = if parts == 1.0 { 0.0 } else { clock.remaining - clock.delta };
     clock.elapsed += f64::from(clock.delta);
     clock.substeps += 1;
-    clock.limit = f32::INFINITY;
+    clock.allowed = std::mem::replace(&mut clock.limit, f32::INFINITY);
 }
 
 /// Catching up on ticks that each take longer than they last would make every frame longer still.

@@ -9,6 +9,8 @@ mod stats;
 use bevy::ecs::schedule::{ScheduleLabel, SingleThreadedExecutor};
 use bevy::prelude::*;
 
+#[cfg(feature = "render")]
+pub(crate) use clock::FrameLag;
 pub use clock::SubstepClock;
 pub use origin::ShiftOrigin;
 pub(crate) use origin::Shifted;

@@ -60,8 +60,12 @@ pub struct Substance {
     pub conductivity: f32,
     /// Temperature of new particles unless their source gives one, in K.
     pub temperature: f32,
-    /// Colour of the splats.
+    /// Its colour. For clear matter, that of white light that has passed through `clarity` of it.
     pub color: Color,
+    /// How far one sees into it, in m. It is opaque at 0. Water: 1; honey: 0.15.
+    pub clarity: f32,
+    /// How cloudy it is: how often light is scattered in it, in 1/m. Ice: 3; milk: 500.
+    pub scattering: f32,
     /// From 0, a mirror, to 1, matt.
     pub roughness: f32,
     /// The solid's density if it differs, from 0.8 to 1.25 times the liquid's. Ice: 917.
@@ -72,6 +76,10 @@ pub struct Substance {
     pub solid_conductivity: Option<f32>,
     /// The solid's colour if it differs.
     pub solid_color: Option<Color>,
+    /// The solid's clarity if it differs.
+    pub solid_clarity: Option<f32>,
+    /// The solid's scattering if it differs.
+    pub solid_scattering: Option<f32>,
 }
 
 /// The method behind a [`Substance`]'s elastic forces. All give `youngs_modulus` its true meaning.
@@ -131,6 +139,8 @@ impl Substance {
         with_specific_heat sets specific_heat and solid_specific_heat,
         with_conductivity sets conductivity and solid_conductivity,
         with_temperature sets temperature,
+        with_clarity sets clarity and solid_clarity,
+        with_scattering sets scattering and solid_scattering,
         with_roughness sets roughness
     }
 
@@ -223,6 +233,12 @@ impl Substance {
             [("conductivity", Some(self.conductivity)), ("solid_conductivity", self.solid_conductivity)]
         {
             value.map_or(Ok(()), |value| check_range(name, value, 0.0..=1e9, " W/(m·K)"))?;
+        }
+        let optics = [("clarity", Some(self.clarity), " m"), ("solid_clarity", self.solid_clarity, " m")];
+        let hazes =
+            [("scattering", Some(self.scattering), " per m"), ("solid_scattering", self.solid_scattering, " per m")];
+        for (name, value, unit) in optics.into_iter().chain(hazes) {
+            value.map_or(Ok(()), |value| check_range(name, value, 0.0..=1e6, unit))?;
         }
         let densities = 0.8 * self.density..=1.25 * self.density;
         self.solid_density

@@ -43,23 +43,35 @@ const WATER: Substance = Substance {
     melting_point: 273.15,
     softening_range: 0.0,
     temperature: ROOM_TEMPERATURE,
-    color: Color::srgb(0.13, 0.47, 0.86),
-    roughness: 0.25,
+    color: Color::srgb(0.2, 0.62, 0.82),
+    clarity: 0.8,
+    scattering: 0.35,
+    roughness: 0.08,
     latent_heat: 334_000.0,
     specific_heat: 4186.0,
     conductivity: 0.6,
     solid_density: Some(917.0),
     solid_specific_heat: Some(2100.0),
     solid_conductivity: Some(2.2),
-    solid_color: Some(Color::srgb(0.8, 0.92, 1.0)),
+    solid_color: Some(Color::srgb(0.82, 0.93, 1.0)),
+    solid_clarity: None,
+    solid_scattering: Some(3.5),
 };
 
 /// Mostly water, but alike in both states.
-const WATERY: Substance =
-    Substance { solid_density: None, solid_specific_heat: None, solid_conductivity: None, solid_color: None, ..WATER };
+const WATERY: Substance = Substance {
+    solid_density: None,
+    solid_specific_heat: None,
+    solid_conductivity: None,
+    solid_color: None,
+    solid_scattering: None,
+    ..WATER
+};
 /// Fats, waxes and polymers.
-const ORGANIC: Substance = Substance { latent_heat: 100_000.0, specific_heat: 2000.0, conductivity: 0.2, ..WATERY };
-const MINERAL: Substance = Substance { latent_heat: 400_000.0, specific_heat: 1000.0, conductivity: 1.5, ..WATERY };
+const ORGANIC: Substance =
+    Substance { latent_heat: 100_000.0, specific_heat: 2000.0, conductivity: 0.2, clarity: 0.0, ..WATERY };
+const MINERAL: Substance =
+    Substance { latent_heat: 400_000.0, specific_heat: 1000.0, conductivity: 1.5, clarity: 0.0, ..WATERY };
 
 presets! {
     /// Water at room temperature.
@@ -67,25 +79,27 @@ presets! {
     /// Water at −10 °C.
     ice: WATER { temperature: 263.15 }
     /// Olive oil, which floats on water.
-    oil: ORGANIC { density: 910.0, viscosity: 0.08, youngs_modulus: 1e6, melting_point: 267.0, color: Color::srgb(0.78, 0.7, 0.12) }
+    oil: ORGANIC { density: 910.0, viscosity: 0.08, youngs_modulus: 1e6, melting_point: 267.0, color: Color::srgb(0.85, 0.8, 0.2), clarity: 0.25 }
     /// Runny honey.
-    honey: ORGANIC { density: 1420.0, viscosity: 10.0, youngs_modulus: 1e6, melting_point: 230.0, color: Color::srgb(0.9, 0.52, 0.05) }
+    honey: ORGANIC { density: 1420.0, viscosity: 10.0, youngs_modulus: 1e6, melting_point: 230.0, color: Color::srgb(0.96, 0.66, 0.1), clarity: 0.15, scattering: 1.5 }
+    /// Whole milk.
+    milk: WATERY { density: 1030.0, viscosity: 0.002, color: Color::srgb(0.96, 0.95, 0.9), scattering: 500.0, roughness: 0.15 }
     /// An elastic liquid: it bounces, sags, draws out in strings and clings.
     slime: WATERY {
         density: 1050.0, viscosity: 60.0, youngs_modulus: 3e4, elasticity: ElasticModel::Gooey, creep: 15.0,
-        stickiness: 2000.0, melting_point: 270.0, color: Color::srgb(0.35, 0.8, 0.15)
+        stickiness: 2000.0, melting_point: 270.0, color: Color::srgb(0.4, 0.85, 0.15), clarity: 0.2, scattering: 6.0, roughness: 0.15
     }
     /// Molten basalt at 1450 K.
     lava: MINERAL {
         density: 2700.0, viscosity: 300.0, youngs_modulus: 5e10, poissons_ratio: 0.25, melting_point: 1300.0,
         softening_range: 50.0, yield_strain: Some(0.02), creep: 5.0, plastic_limit: 0.5,
-        temperature: 1450.0, color: Color::srgb(1.0, 0.3, 0.03), roughness: 0.8,
+        temperature: 1450.0, color: Color::srgb(0.3, 0.12, 0.08), roughness: 0.6,
         solid_color: Some(Color::srgb(0.17, 0.15, 0.15))
     }
     /// Firm gelatine: soft and wobbly.
     jelly: WATERY {
         density: 1050.0, viscosity: 0.05, youngs_modulus: 5e4, poissons_ratio: 0.35, melting_point: 308.0,
-        latent_heat: 10_000.0, color: Color::srgb(0.88, 0.12, 0.22)
+        latent_heat: 10_000.0, color: Color::srgb(0.92, 0.16, 0.22), clarity: 0.3, scattering: 4.0, roughness: 0.15
     }
     /// Soft, bouncy rubber.
     rubber: ORGANIC {
@@ -101,12 +115,12 @@ presets! {
     wax: ORGANIC {
         density: 900.0, viscosity: 0.005, youngs_modulus: 6e7, melting_point: 330.0, latent_heat: 200_000.0,
         softening_range: 10.0, yield_strain: Some(0.02), creep: 5.0, plastic_limit: 0.5,
-        color: Color::srgb(0.95, 0.9, 0.76), roughness: 0.5
+        color: Color::srgb(0.95, 0.9, 0.76), scattering: 200.0, roughness: 0.35
     }
     /// Dark chocolate.
     chocolate: ORGANIC {
         density: 1300.0, viscosity: 5.0, youngs_modulus: 1e8, melting_point: 306.0, latent_heat: 45_000.0,
         softening_range: 5.0, yield_strain: Some(0.02), creep: 5.0, plastic_limit: 0.5,
-        color: Color::srgb(0.3, 0.16, 0.08), roughness: 0.4
+        color: Color::srgb(0.3, 0.16, 0.08), scattering: 1000.0, roughness: 0.3
     }
 }

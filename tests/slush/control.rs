@@ -131,7 +131,7 @@ fn a_pool_stays_calm_through_any_change_of_pace() {
     game.block(Vec3::new(0.6, 0.4, 0.4), Substance::water());
     game.body(Cuboid::from_length(0.2), Substance::jelly().with_density(600.0), Vec3::new(0.3, 0.5, 0.2));
     game.run(6.0);
-    for scale in [0.0, 1.0, 1e-4, 1.0, 0.01, 4.0, 0.1, 1.0] {
+    for scale in [0.0, 1.0, 1e-3, 1.0, 0.01, 4.0, 0.1, 1.0] {
         game.settings().time_scale = scale;
         let mut fastest = Vec::new();
         game.watch(0.5, |game, _| fastest.push(game.top_speed()));

@@ -51,9 +51,13 @@ impl Game {
 
     pub fn with_plugins<M>(spacing: f32, rate: f32, plugins: impl Plugins<M>) -> Self {
         let mut app = App::new();
-        app.add_plugins(MinimalPlugins)
-            .add_plugins(plugins)
-            .add_plugins(SlushPlugins::default())
+        app.add_plugins(MinimalPlugins).add_plugins(plugins);
+        Self::in_app(app, spacing, rate)
+    }
+
+    /// The app has Bevy's own plugins.
+    pub fn in_app(mut app: App, spacing: f32, rate: f32) -> Self {
+        app.add_plugins(SlushPlugins::default())
             // Tests run side by side, one to a core.
             .insert_resource(SlushSettings::default().with_spacing(spacing).with_threads(1))
             .insert_resource(Time::<Fixed>::from_hz(rate.into()))

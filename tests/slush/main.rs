@@ -7,6 +7,12 @@ mod contacts;
 mod control;
 mod coupled;
 mod deforming;
+#[cfg(feature = "player")]
+mod drawn_liquids;
+#[cfg(feature = "player")]
+mod drawn_solids;
+#[cfg(feature = "player")]
+mod drawn_views;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod engines;
 mod game_code;
@@ -30,4 +36,6 @@ mod softening;
 mod solids;
 mod sources;
 mod step;
+#[cfg(feature = "player")]
+mod studio;
 mod thaw;

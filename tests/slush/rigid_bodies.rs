@@ -129,7 +129,9 @@ fn a_hit_on_a_free_body_keeps_momentum(engine: Engine) {
         game.run(1.0);
         let (velocity, spin) = engine.velocity(&game, target);
         assert!(velocity.x > 0.5 && spin.length() > 0.1, "{velocity}, {spin}");
-        let after = game.momenta()[0] + (velocity * density * 0.027).as_dvec3();
+        // Rapier steps before the particles do, so it has yet to take their last impulse.
+        let owed = game.edit::<bevy_slush::CoupledImpulse>(target).linear * f32::from(engine == Engine::Rapier);
+        let after = game.momenta()[0] + (velocity * density * 0.027 + owed).as_dvec3();
         assert_below("change of momentum", (after.distance(before) / before.length()) as f32, 1e-4);
     }
 }

@@ -92,6 +92,7 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
         (Some(1500.0), Some(1000.0), Some(1.0));
     (syrup.yield_strain, syrup.creep, syrup.plastic_limit, syrup.break_strain) = (Some(0.1), 9.0, 0.3, Some(0.5));
     (syrup.elasticity, syrup.stickiness, syrup.softening_range) = (ElasticModel::Green, 30.0, 4.0);
+    (syrup.clarity, syrup.scattering, syrup.solid_clarity, syrup.solid_scattering) = (2.0, 3.0, Some(4.0), Some(5.0));
     syrup.solid_color = Some(Color::srgb(0.0, 0.0, 1.0));
     game.edit_substance(tap, |found| assert_eq!(*found, syrup));
     let oven = named(&mut game, "oven");

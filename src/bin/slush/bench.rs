@@ -4,19 +4,23 @@ use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use bevy_slush::SlushScene;
+use bevy::time::{Time, Virtual};
+use bevy_slush::{SlushScene, SplatStats};
 use clap::Parser;
 use serde::Deserialize;
 
 use crate::export::blame;
 use crate::run::positive_seconds;
 use crate::simulation::{Simulation, bare_app};
-use crate::{HEAP, Outcome, print};
+use crate::{HEAP, Outcome, picture, print};
 
 #[derive(Parser)]
 pub struct Options {
-    /// dam, honey, jelly, floats (dam with 50 free boxes) or far (dam with 5,000 distant colliders), each with the particles along the cube's edge
-    #[arg(value_name = "SCENE SIDE", default_value = "dam 20 dam 32 floats 20 far 20 honey 20 jelly 20")]
+    /// dam, honey, jelly, floats (dam with 50 free boxes) far (dam with 5,000 distant colliders), splats (drawing dam) or skin (drawing a jelly of 100,000 surfels), each with the particles along the cube's edge
+    #[arg(
+        value_name = "SCENE SIDE",
+        default_value = "dam 20 dam 32 floats 20 far 20 honey 20 jelly 20 splats 32 skin 10"
+    )]
     scenes: Vec<String>,
     /// Simulated time of each scene
     #[arg(long, value_name = "S", default_value_t = 3.0, value_parser = positive_seconds)]
@@ -61,9 +65,11 @@ impl Case {
     fn new(words: &[&str]) -> Outcome<Self> {
         let side = words.get(1).and_then(|side| u32::from_str(side).ok()).filter(|side| (1..=200).contains(side));
         match (words[0], side) {
-            ("dam" | "floats" | "far" | "honey" | "jelly", Some(side)) => Ok(Self { name: words[0].into(), side }),
+            ("dam" | "floats" | "far" | "honey" | "jelly" | "splats" | "skin", Some(side)) => {
+                Ok(Self { name: words[0].into(), side })
+            }
             _ => Err(format!(
-                "`{}` is no benchmark; give dam, floats, far, honey or jelly, and a side from 1 to 200",
+                "`{}` is no benchmark; give dam, floats, far, honey, jelly, splats or skin, and a side from 1 to 200",
                 words.join(" ")
             )),
         }
@@ -91,7 +97,7 @@ impl Case {
 
     fn scene(&self) -> Outcome<SlushScene> {
         let (material, at, tank, centre) = match self.name.as_str() {
-            "dam" | "floats" | "far" => ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
+            "dam" | "floats" | "far" | "splats" => ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
             "honey" => ("viscosity: 1000", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
             _ => (
                 r#"base: "jelly", youngs_modulus: 1e5, poissons_ratio: 0.3"#,
@@ -102,9 +108,10 @@ impl Case {
         };
         let text = format!(
             r#"(version: 1, spacing: {}, materials: {{"cube": ({material}, density: 1000)}},
-                bodies: [(material: "cube", shape: Cuboid(1, 1, 1), at: ({at}))],
+                bodies: [(material: "cube", shape: Cuboid(1, 1, 1), at: ({at}), skin: (detail: {}))],
                 colliders: [(shape: Cuboid({tank}), at: ({centre}), container: true), {}])"#,
             1.0 / self.side as f32,
+            (128.0 / self.side as f32).clamp(1.0, 32.0),
             self.further_colliders().join(", ")
         );
         SlushScene::read(self.to_string(), |_| Ok(text.clone().into())).map_err(|error| error.to_string())
@@ -117,7 +124,9 @@ pub fn bench(options: &Options) -> Outcome {
     let peers = options.peer.iter().map(|argument| read_peers(argument)).collect::<Outcome<Vec<_>>>()?;
     let (mut stage_names, mut stage_rows) = (String::new(), Vec::new());
     print("scene     particles  wall/sim  steps  pressure  divergence  mean %  worst %  bytes each  state hash")?;
-    for case in cases {
+    let (drawn, simulated): (Vec<_>, Vec<_>) =
+        cases.into_iter().partition(|case| ["splats", "skin"].contains(&&*case.name));
+    for case in simulated {
         let before = HEAP.current_usage();
         HEAP.reset_peak_usage();
         let mut simulation = Simulation::new(bare_app(), case.to_string(), case.scene()?, options.threads.into())?;
@@ -148,5 +157,40 @@ pub fn bench(options: &Options) -> Outcome {
         stage_rows.push(format!("{case:<9}{}  {}", times.collect::<String>(), simulation.stats().vector_path));
     }
     print("\npressure, divergence: iterations a step; mean, worst: compression; bytes each: peak heap over particles")?;
-    print(&format!("\nms per simulated second\nscene    {stage_names}  vectors\n{}", stage_rows.join("\n")))
+    print(&format!("\nms per simulated second\nscene    {stage_names}  vectors\n{}", stage_rows.join("\n")))?;
+    if drawn.is_empty() || !picture::has_adapter() {
+        return if drawn.is_empty() {
+            Ok(())
+        } else {
+            print(&format!("\nframes are not measured: {}", picture::NO_ADAPTER))
+        };
+    }
+    print("\nms of CPU to prepare a frame\nscene     particles  surfels  median   worst  draw calls")?;
+    drawn.iter().try_for_each(|case| print(&measure_frames(case, options)?))
+}
+
+/// Draws a frame after each tick of the last half of the first second, and times all but the GPU's part.
+fn measure_frames(case: &Case, options: &Options) -> Outcome<String> {
+    let app = picture::rendering_app(&picture::Options::parse_from(["", "--size", "64x36", "--quality", "medium"]));
+    let mut simulation = Simulation::new(app, case.to_string(), case.scene()?, options.threads.into())?;
+    let ticks = ((options.seconds.min(1.0) / simulation.tick_length()).round() as usize).max(4);
+    let (mut times, mut stats) = (Vec::new(), SplatStats::default());
+    for tick in 0..ticks {
+        simulation.tick()?;
+        if tick >= ticks / 2 {
+            picture::set_rendering(simulation.app.world_mut(), true);
+            picture::frame(&mut simulation.app)?;
+            stats = simulation.app.world().resource::<SplatStats>().clone();
+            times.push(1e3 * stats.prepare_time.as_secs_f64());
+            picture::set_rendering(simulation.app.world_mut(), false);
+            simulation.app.world_mut().resource_mut::<Time<Virtual>>().unpause();
+        }
+    }
+    simulation.tick()?;
+    // The first frame also samples the skin.
+    times.remove(0);
+    times.sort_by(f64::total_cmp);
+    let (median, worst, particles) = (times[times.len() / 2], times[times.len() - 1], simulation.stats().particles);
+    let calls = simulation.app.world().resource::<SplatStats>().draw_calls;
+    Ok(format!("{case:<9} {particles:>9} {:>8} {median:>7.2} {worst:>7.2} {calls:>11}", stats.surfels))
 }

@@ -1,5 +1,6 @@
 //! `slush`: plays, runs and measures scenes, through the plugin's public API alone.
 
+mod backdrop;
 mod bench;
 mod export;
 mod gallery;

@@ -19,12 +19,37 @@ use bevy_slush::prelude::*;
 use crate::export::{blame, check_folder};
 use crate::{Outcome, stage};
 
-const SIZE: UVec2 = UVec2::new(1280, 720);
 /// Frames that shaders, meshes and lights need to reach the GPU before a first picture.
 const WARM_UP_FRAMES: u32 = 4;
 
 pub const NO_ADAPTER: &str =
     "there is no graphics adapter; on Debian or Ubuntu, `apt install mesa-vulkan-drivers` adds one in software";
+
+#[derive(clap::Parser)]
+#[group(id = "looks")]
+pub struct Options {
+    /// Of pictures, in pixels
+    #[arg(long, value_name = "WxH", default_value = "1280x720", value_parser = size)]
+    size: UVec2,
+    /// lit, unlit, normals, speed, pressure, temperature, stress or piece
+    #[arg(long, default_value = "lit", value_parser = variant::<SplatView>)]
+    view: SplatView,
+    /// low, medium or high
+    #[arg(long, default_value = "high", value_parser = variant::<SplatQuality>)]
+    quality: SplatQuality,
+}
+
+fn size(text: &str) -> Outcome<UVec2> {
+    let side = |text: &str| text.parse().ok().filter(|side| (1..=8192).contains(side));
+    let sides = text.split_once('x').and_then(|(width, height)| Some(UVec2::new(side(width)?, side(height)?)));
+    sides.ok_or("it must be like 1280x720, with sides from 1 to 8192".into())
+}
+
+fn variant<T: serde::de::DeserializeOwned>(name: &str) -> Outcome<T> {
+    let mut name = name.to_lowercase();
+    name.get_mut(..1).into_iter().for_each(str::make_ascii_uppercase);
+    serde_json::from_value(name.into()).map_err(|error| error.to_string().to_lowercase())
+}
 
 #[derive(Resource)]
 struct Canvas {
@@ -42,7 +67,7 @@ pub fn has_adapter() -> bool {
 }
 
 /// An app that can render to `path`.
-pub fn app(path: &Path) -> Outcome<App> {
+pub fn app(path: &Path, options: &Options) -> Outcome<App> {
     if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
         return Err(blame(path)("pictures must end in .png"));
     }
@@ -50,22 +75,28 @@ pub fn app(path: &Path) -> Outcome<App> {
     if !has_adapter() {
         return Err(blame(path)(NO_ADAPTER));
     }
+    Ok(rendering_app(options))
+}
+
+pub fn rendering_app(options: &Options) -> App {
     let plugins = DefaultPlugins
         .set(WindowPlugin { primary_window: None, exit_condition: ExitCondition::DontExit, ..default() })
         .set(RenderPlugin { synchronous_pipeline_compilation: true, ..default() })
         .disable::<WinitPlugin>()
         .disable::<PipelinedRenderingPlugin>()
         .disable::<bevy::app::TerminalCtrlCHandlerPlugin>()
-        .disable::<LogPlugin>();
+        .set(LogPlugin { filter: "off,bevy_render=error".into(), level: bevy::log::Level::ERROR, ..default() });
     let mut app = App::new();
     app.add_plugins((plugins, SlushPlugins::default(), stage::plugin));
     let world = app.world_mut();
-    let image = Image::new_target_texture(SIZE.x, SIZE.y, TextureFormat::Rgba8UnormSrgb, None);
+    let image = Image::new_target_texture(options.size.x, options.size.y, TextureFormat::Rgba8UnormSrgb, None);
     let image = world.resource_mut::<Assets<Image>>().add(image);
     let camera = stage::spawn_camera(world);
     world.entity_mut(camera).insert((RenderTarget::from(image.clone()), Camera { is_active: false, ..default() }));
     world.insert_resource(Canvas { image, is_warm: false });
-    Ok(app)
+    let mut settings = world.resource_mut::<SplatSettings>();
+    (settings.view, settings.quality) = (options.view, options.quality);
+    app
 }
 
 /// Renders once, without advancing the simulation, and writes the picture to each of `paths`.
@@ -93,12 +124,12 @@ pub fn save(app: &mut App, paths: &[PathBuf]) -> Outcome {
     Err("the graphics adapter gave no picture".into())
 }
 
-fn set_rendering(world: &mut World, is_active: bool) {
+pub fn set_rendering(world: &mut World, is_active: bool) {
     world.resource_mut::<Time<Virtual>>().pause();
     world.query::<&mut Camera>().iter_mut(world).for_each(|mut camera| camera.is_active = is_active);
 }
 
-fn frame(app: &mut App) -> Outcome {
+pub fn frame(app: &mut App) -> Outcome {
     app.update();
     let finished = app.world().resource::<RenderDevice>().poll(PollType::wait_indefinitely());
     finished.map(drop).map_err(|error| format!("the graphics adapter failed: {error}"))

@@ -34,6 +34,8 @@ pub struct Options {
     /// Render the final state
     #[arg(long, value_name = "FILE.png")]
     pub picture: Option<PathBuf>,
+    #[command(flatten)]
+    looks: picture::Options,
 }
 
 fn seconds(text: &str) -> Outcome<f64> {
@@ -65,7 +67,7 @@ pub fn run(options: &Options) -> Outcome {
     let start = Instant::now();
     let scene = gallery::load(&options.scene, &mut Vec::new())?;
     let mut exporter = options.particles.as_deref().map(Exporter::new).transpose()?;
-    let app = options.picture.as_deref().map_or_else(|| Ok(bare_app()), picture::app)?;
+    let app = options.picture.as_deref().map_or_else(|| Ok(bare_app()), |path| picture::app(path, &options.looks))?;
     let threads = options.threads.map_or(0, usize::from);
     let mut simulation = Simulation::new(app, options.scene.display().to_string(), scene, threads)?;
     let setup_seconds = start.elapsed().as_secs_f64();

@@ -1,49 +1,42 @@
 //! What the player adds to a scene so that it can be seen: lights, a camera and the colliders' meshes.
 
 use avian3d::prelude::{ColliderDensity, RigidBody};
+use bevy::camera::Hdr;
 use bevy::camera::primitives::MeshAabb;
+use bevy::core_pipeline::tonemapping::Tonemapping;
 use bevy::light::{CascadeShadowConfigBuilder, NotShadowCaster};
 use bevy::math::bounding::{Aabb3d, BoundingVolume};
 use bevy::prelude::*;
-use bevy::render::render_resource::{Face, PrimitiveTopology};
+use bevy::render::render_resource::Face;
 use bevy_slush::prelude::*;
 
-const SKY: Color = Color::srgb(0.8, 0.85, 0.91);
+use crate::backdrop::{self, HORIZON};
+
+/// Side of a tile, in spacings.
+const TILE: f32 = 4.0;
 /// Side of the square that stands for a half-space, in m.
-const FLOOR_SIZE: f32 = 4000.0;
+const FLOOR_SIZE: f32 = 400.0;
 
 /// The point that the camera looks at and turns around. Without it, the camera is framed anew.
 #[derive(Component)]
 pub struct Focus(pub Vec3);
 
 pub fn plugin(app: &mut App) {
-    app.insert_resource(ClearColor(SKY))
+    app.insert_resource(ClearColor(HORIZON))
         .insert_resource(GlobalAmbientLight::NONE)
         .add_systems(Update, (dress_colliders, redraw_deforming, frame_camera).chain());
 }
 
 pub fn spawn_camera(world: &mut World) -> Entity {
-    let sun = DirectionalLight { illuminance: 3200.0, shadow_maps_enabled: true, ..default() };
+    let sun = DirectionalLight { illuminance: 1500.0, shadow_maps_enabled: true, ..default() };
     world.spawn((sun, Transform::from_xyz(0.9, 3.0, 1.9).looking_at(Vec3::ZERO, Vec3::Y)));
-    let (horizon, ground) = (Color::srgb(0.74, 0.76, 0.8), Color::srgb(0.2, 0.19, 0.18));
-    let sky = EnvironmentMapLight::hemispherical_gradient(&mut world.resource_mut(), Color::WHITE, horizon, ground);
-    world.spawn((Camera3d::default(), EnvironmentMapLight { intensity: 1000.0, ..sky })).id()
+    let sky = backdrop::environment(&mut world.resource_mut());
+    world.spawn((Camera3d::default(), Hdr, Tonemapping::KhronosPbrNeutral, sky)).id()
 }
 
 fn mesh_of(shape: &ParticleShape) -> Option<Mesh> {
-    Some(match shape {
-        ParticleShape::Cuboid(cuboid) => cuboid.mesh().build(),
-        ParticleShape::Sphere(sphere) => sphere.mesh().uv(48, 24),
-        ParticleShape::Cylinder(cylinder) => cylinder.mesh().resolution(64).build(),
-        ParticleShape::Capsule(capsule) => capsule.mesh().build(),
-        ParticleShape::HalfSpace(plane) => {
-            Plane3d::new(*plane.normal, Vec2::splat(FLOOR_SIZE / 2.0)).mesh().subdivisions(40).build()
-        }
-        ParticleShape::Triangles(triangles) => Mesh::new(PrimitiveTopology::TriangleList, default())
-            .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, triangles.as_flattened().to_vec())
-            .with_computed_flat_normals(),
-        _ => return None,
-    })
+    let ParticleShape::HalfSpace(plane) = shape else { return shape.to_mesh() };
+    Some(Plane3d::new(*plane.normal, Vec2::splat(FLOOR_SIZE / 2.0)).mesh().subdivisions(40).build())
 }
 
 fn dress_colliders(
@@ -54,9 +47,12 @@ fn dress_colliders(
         (Entity, &ParticleCollider, Option<&ColliderDensity>, Option<&RigidBody>),
         Added<ParticleCollider>,
     >,
+    settings: Res<SlushSettings>,
+    mut tiles: Local<Option<Handle<Image>>>,
+    mut images: ResMut<Assets<Image>>,
 ) {
     for (entity, collider, density, body) in &colliders {
-        let Some(mesh) = mesh_of(&collider.shape) else { continue };
+        let Some(mut mesh) = mesh_of(&collider.shape) else { continue };
         let is_floor = matches!(collider.shape, ParticleShape::HalfSpace(_));
         let is_backdrop = collider.is_container || is_floor;
         let base_color = match density.filter(|_| body.is_some_and(RigidBody::is_dynamic)) {
@@ -64,11 +60,16 @@ fn dress_colliders(
             Some(density) => {
                 Color::srgb(0.95, 0.78, 0.45).mix(&Color::srgb(0.32, 0.17, 0.1), (density.0 / 1200.0).min(1.0))
             }
-            None if is_backdrop => Color::srgb(0.93, 0.92, 0.89),
+            None if is_backdrop => Color::srgb(0.86, 0.85, 0.82),
+            None if collider.temperature.is_some_and(|kelvin| kelvin > 373.0) => Color::srgb(0.25, 0.2, 0.2),
             None => Color::srgb(0.52, 0.55, 0.6),
         };
+        if is_backdrop {
+            backdrop::tile(&mut mesh, TILE * settings.spacing, matches!(collider.shape, ParticleShape::Cylinder(_)));
+        }
         let material = StandardMaterial {
             base_color,
+            base_color_texture: is_backdrop.then(|| tiles.get_or_insert_with(|| images.add(backdrop::tiles())).clone()),
             perceptual_roughness: if is_backdrop { 0.95 } else { 0.5 },
             double_sided: true,
             // Only a tank's far walls are drawn, so that one can look in.
@@ -98,7 +99,7 @@ fn frame_camera(
     sun: Single<Entity, With<DirectionalLight>>,
     root: Single<(&SlushSceneRoot, &Children)>,
     items: Query<(&Transform, AnyOf<(&ParticleBody, &ParticleCollider, &ParticleEmitter)>), Without<Camera>>,
-    scenes: Res<Assets<SlushScene>>,
+    (scenes, meshes): (Res<Assets<SlushScene>>, Res<Assets<Mesh>>),
 ) {
     let ((entity, mut transform), (root, children)) = (camera.into_inner(), root.into_inner());
     let (mut contents, mut scenery, mut floors) = (Vec::new(), Vec::new(), Vec::new());
@@ -110,9 +111,10 @@ fn frame_camera(
             |emitter: &ParticleEmitter| if is_enclosed { 0.0 } else { emitter.velocity.length_squared() / 20.0 };
         let nozzle = emitter.map(|emitter| Sphere::new(emitter.radius + throw(emitter)).into());
         let shape = body.map(|body| &body.shape).or(collider.map(|collider| &collider.shape)).or(nozzle.as_ref());
+        let asset = if let Some(ParticleShape::Mesh(handle)) = shape { meshes.get(handle).cloned() } else { None };
         if let Some(ParticleShape::HalfSpace(_)) = shape {
             floors.push(place);
-        } else if let Some(local) = shape.and_then(mesh_of).and_then(|mesh| mesh.compute_aabb()) {
+        } else if let Some(local) = shape.and_then(mesh_of).or(asset).and_then(|mesh| mesh.compute_aabb()) {
             let bounds =
                 Aabb3d::new(local.center, local.half_extents).transformed_by(place.translation, place.rotation);
             if collider.is_some() { &mut scenery } else { &mut contents }.push(bounds);
@@ -136,7 +138,7 @@ fn frame_camera(
     let distance = (centre - transform.translation).dot(*transform.forward()).max(radius);
     let lens = PerspectiveProjection { near: 0.01 * distance, far: FLOOR_SIZE + 10.0 * distance, ..default() };
     let haze = DistanceFog {
-        color: SKY,
+        color: HORIZON,
         falloff: FogFalloff::Linear { start: 2.0 * distance, end: 8.0 * distance },
         ..default()
     };

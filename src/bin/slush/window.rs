@@ -14,7 +14,7 @@ use crate::simulation::TICK_RATE;
 use crate::stage::{self, Focus};
 use crate::{Outcome, gallery, picture};
 
-const HELP: &str = "drag: turn, wheel: zoom, right drag: grab, space: pause, .: step, R: restart, tab: next scene";
+const HELP: &str = "drag: turn, wheel: zoom, right drag: grab, space: pause, .: step, V: view, Q: quality, R: restart, tab: next scene";
 
 #[derive(Resource)]
 struct Playing {
@@ -95,7 +95,7 @@ fn watch_files(mut commands: Commands, mut playing: ResMut<Playing>) {
 fn read_keys(
     mut commands: Commands,
     mut playing: ResMut<Playing>,
-    mut settings: ResMut<SlushSettings>,
+    (mut settings, mut splats): (ResMut<SlushSettings>, ResMut<SplatSettings>),
     keys: Res<ButtonInput<KeyCode>>,
     camera: Single<Entity, With<Camera>>,
 ) {
@@ -105,6 +105,13 @@ fn read_keys(
     if keys.just_pressed(KeyCode::Period) {
         (settings.is_paused, settings.pending_steps) = (true, 1);
     }
+    if keys.just_pressed(KeyCode::KeyV) {
+        use SplatView::*;
+        splats.view = after(splats.view, &[Lit, Speed, Pressure, Temperature, Stress, Piece, Normals, Unlit]);
+    }
+    if keys.just_pressed(KeyCode::KeyQ) {
+        splats.quality = after(splats.quality, &[SplatQuality::Low, SplatQuality::Medium, SplatQuality::High]);
+    }
     if keys.just_pressed(KeyCode::Tab) {
         let next = gallery::names().skip_while(|name| playing.scene != Path::new(name)).nth(1);
         playing.scene = next.unwrap_or(gallery::OPENING).into();
@@ -113,6 +120,10 @@ fn read_keys(
     if keys.any_just_pressed([KeyCode::Tab, KeyCode::KeyR]) {
         restart(&mut commands, &mut playing);
     }
+}
+
+fn after<T: Copy + PartialEq>(current: T, all: &[T]) -> T {
+    *all.iter().skip_while(|&&it| it != current).nth(1).unwrap_or(&all[0])
 }
 
 fn orbit(

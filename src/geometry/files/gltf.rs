@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use base64::Engine;
-use bevy::math::{Mat4, Vec3};
+use bevy::math::{Mat4, Vec3, Vec4};
 use gltf::accessor::{DataType, Dimensions};
 use gltf::buffer::Source;
 use gltf::json::validation::{Error, Validate};
@@ -11,9 +11,9 @@ use gltf::mesh::Mode;
 use gltf::{Accessor, Gltf, Semantic};
 
 use super::{ReadFile, beside};
-use crate::geometry::Soup;
+use crate::geometry::{Model, Soup};
 
-pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<Soup, String> {
+pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<Model, String> {
     let file = Gltf::from_slice_without_validation(bytes).map_err(|error| format!("not a valid glTF file: {error}"))?;
     validate(&file)?;
     let buffers = (file.buffers())
@@ -23,10 +23,10 @@ pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<Sou
         })
         .collect::<Result<Vec<_>, String>>()?;
 
-    let mut soup = Soup::default();
+    let mut model = Model { texture: read_texture(&file, &buffers, path, read_file), ..Model::default() };
     let Some(scene) = file.default_scene().or_else(|| file.scenes().next()) else {
-        file.meshes().try_for_each(|mesh| add_mesh(&mut soup, &mesh, Mat4::IDENTITY, &buffers))?;
-        return Ok(soup);
+        file.meshes().try_for_each(|mesh| add_mesh(&mut model, &mesh, Mat4::IDENTITY, &buffers))?;
+        return Ok(model);
     };
     let mut seen = vec![false; file.nodes().len()];
     let mut pending: Vec<_> = scene.nodes().map(|node| (node, Mat4::IDENTITY)).collect();
@@ -36,11 +36,11 @@ pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<Sou
         }
         let transform = parent * Mat4::from_cols_array_2d(&node.transform().matrix());
         if let Some(mesh) = node.mesh() {
-            add_mesh(&mut soup, &mesh, transform, &buffers)?;
+            add_mesh(&mut model, &mesh, transform, &buffers)?;
         }
         pending.extend(node.children().map(|child| (child, transform)));
     }
-    Ok(soup)
+    Ok(model)
 }
 
 /// The parser's own checks, except that extensions for materials and lights are let through.
@@ -70,7 +70,19 @@ fn read_uri(uri: &str, path: &Path, read_file: ReadFile) -> Result<Vec<u8>, Stri
     read_file(&beside(path, &name)).map_err(|error| format!("its buffer {name} cannot be read: {error}"))
 }
 
-fn add_mesh(soup: &mut Soup, mesh: &gltf::Mesh, transform: Mat4, buffers: &[Vec<u8>]) -> Result<(), String> {
+/// The base colour's image, if all that have one share it and it can be read.
+fn read_texture(file: &Gltf, buffers: &[Vec<u8>], path: &Path, read_file: ReadFile) -> Option<Vec<u8>> {
+    let root = file.as_json();
+    let textures = root.materials.iter().filter_map(|it| it.pbr_metallic_roughness.base_color_texture.as_ref());
+    let mut images = textures.map(|it| root.textures.get(it.index.value()).map(|texture| texture.source.value()));
+    let first = images.next().flatten().filter(|&first| images.all(|other| other == Some(first)))?;
+    let image = root.images.get(first)?;
+    let Some(view) = image.buffer_view else { return read_uri(image.uri.as_ref()?, path, read_file).ok() };
+    let view = file.views().nth(view.value())?;
+    Some(buffers.get(view.buffer().index())?.get(view.offset()..)?.get(..view.length())?.to_vec())
+}
+
+fn add_mesh(model: &mut Model, mesh: &gltf::Mesh, transform: Mat4, buffers: &[Vec<u8>]) -> Result<(), String> {
     let unreadable = |what: &str| format!("the {what} of mesh {} cannot be read", mesh.index());
     for primitive in mesh.primitives() {
         let reader = primitive.reader(|buffer| buffers.get(buffer.index()).map(Vec::as_slice));
@@ -99,7 +111,25 @@ fn add_mesh(soup: &mut Soup, mesh: &gltf::Mesh, transform: Mat4, buffers: &[Vec<
             part.triangles.iter_mut().for_each(|triangle| triangle.swap(0, 1));
         }
         if !part.triangles.is_empty() {
-            soup.append(part.checked().map_err(|error| error.to_string())?);
+            let has = |semantic, dimensions: &[Dimensions]| {
+                let types = [DataType::U8, DataType::U16, DataType::F32];
+                primitive.get(&semantic).is_some_and(|it| dimensions.iter().any(|&size| is_readable(&it, size, &types)))
+            };
+            let colors = has(Semantic::Colors(0), &[Dimensions::Vec3, Dimensions::Vec4]).then(|| reader.read_colors(0));
+            let mut colors: Vec<_> = colors.flatten().into_iter().flat_map(|it| it.into_rgba_f32()).collect();
+            let factor = Vec4::from(primitive.material().pbr_metallic_roughness().base_color_factor());
+            if factor != Vec4::ONE {
+                colors.resize(part.vertices.len(), [1.0; 4]);
+                colors.iter_mut().for_each(|color| *color = (Vec4::from(*color) * factor).into());
+            }
+            let uvs = has(Semantic::TexCoords(0), &[Dimensions::Vec2]).then(|| reader.read_tex_coords(0));
+            let uvs = uvs.flatten().into_iter().flat_map(|it| it.into_f32()).collect();
+            model.append(Model {
+                soup: part.checked().map_err(|error| error.to_string())?,
+                colors,
+                uvs,
+                texture: None,
+            });
         }
     }
     Ok(())

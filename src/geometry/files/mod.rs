@@ -1,4 +1,4 @@
-//! Mesh files: glTF, GLB, OBJ, STL and PLY, read as bare triangles.
+//! Mesh files: glTF, GLB, OBJ, STL and PLY, read as triangles and their colours.
 
 mod gltf;
 mod simple;
@@ -9,23 +9,23 @@ use std::path::{Path, PathBuf};
 use bevy::asset::{AssetPath, LoadContext};
 use bevy::platform::collections::HashMap;
 
-use super::Soup;
+use super::Model;
 
 /// Fetches a file's bytes, from the disk, an asset source or memory.
 pub(crate) type ReadFile<'a> = &'a mut dyn FnMut(&Path) -> io::Result<Vec<u8>>;
 
 /// Reads every face of a mesh file. The error gives the cause but not the file's name.
-pub(crate) fn read_mesh(path: &Path, read: ReadFile) -> Result<Soup, String> {
+pub(crate) fn read_mesh(path: &Path, read: ReadFile) -> Result<Model, String> {
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     let mut bytes = || read(path).map_err(|error| error.to_string());
-    let soup = match extension.as_str() {
+    let model = match extension.as_str() {
         "gltf" | "glb" => gltf::read(&bytes()?, path, read),
         "obj" => simple::read_obj(&bytes()?),
-        "stl" => simple::read_stl(&bytes()?),
+        "stl" => simple::read_stl(&bytes()?).map(Model::from),
         "ply" => simple::read_ply(&bytes()?),
         _ => Err("mesh files must end in .gltf, .glb, .obj, .stl or .ply".into()),
-    };
-    soup?.checked().map_err(|error| error.to_string())
+    }?;
+    Ok(Model { soup: model.soup.checked().map_err(|error| error.to_string())?, ..model })
 }
 
 /// The path of a file that another file names relative to itself, with either kind of slash.

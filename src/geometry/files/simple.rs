@@ -2,23 +2,28 @@
 
 use std::io::Cursor;
 
-use bevy::math::Vec3;
+use bevy::prelude::*;
 use ply_rs_bw::parser::Parser;
-use ply_rs_bw::ply::DefaultElement;
+use ply_rs_bw::ply::{DefaultElement, Property};
 
-use crate::geometry::Soup;
+use crate::geometry::{Model, Soup};
 
 fn without_byte_order_mark(bytes: &[u8]) -> &[u8] {
     bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes)
 }
 
-pub(super) fn read_obj(bytes: &[u8]) -> Result<Soup, String> {
+fn linear(srgb: [f32; 3]) -> [f32; 4] {
+    Color::srgb_from_array(srgb).to_linear().to_f32_array()
+}
+
+pub(super) fn read_obj(bytes: &[u8]) -> Result<Model, String> {
     // Names and comments come in any encoding, and materials do not matter here.
     let text = String::from_utf8_lossy(without_byte_order_mark(bytes));
-    let options = tobj::LoadOptions { ignore_points: true, ignore_lines: true, ..Default::default() };
+    let options =
+        tobj::LoadOptions { single_index: true, ignore_points: true, ignore_lines: true, ..Default::default() };
     let (models, _) = tobj::load_obj_buf(&mut text.as_bytes(), &options, |_| Ok(Default::default()))
         .map_err(|error| format!("not a valid OBJ file: {error}"))?;
-    let mut soup = Soup::default();
+    let mut model = Model::default();
     for tobj::Model { mesh, .. } in models {
         let vertices = mesh.positions.as_chunks().0.iter().copied().map(Vec3::from).collect();
         let mut part = Soup { vertices, triangles: Vec::new() };
@@ -29,9 +34,11 @@ pub(super) fn read_obj(bytes: &[u8]) -> Result<Soup, String> {
         for corners in mesh.face_arities {
             part.add_polygon(rest.split_off(..corners as usize).unwrap_or_default());
         }
-        soup.append(part);
+        let colors = mesh.vertex_color.as_chunks().0.iter().copied().map(linear).collect();
+        let uvs = mesh.texcoords.as_chunks().0.iter().map(|&[u, v]| [u, 1.0 - v]).collect();
+        model.append(Model { soup: part, colors, uvs, texture: None });
     }
-    Ok(soup)
+    Ok(model)
 }
 
 pub(super) fn read_stl(bytes: &[u8]) -> Result<Soup, String> {
@@ -68,21 +75,30 @@ fn stl_solids(bytes: &[u8]) -> Vec<Vec<u8>> {
     solids
 }
 
-pub(super) fn read_ply(bytes: &[u8]) -> Result<Soup, String> {
+pub(super) fn read_ply(bytes: &[u8]) -> Result<Model, String> {
     let ply = Parser::<DefaultElement>::new()
         .read_ply(&mut without_byte_order_mark(bytes))
         .map_err(|error| format!("not a valid PLY file: {error}"))?;
     let elements = |name: &str| ply.payload.get(name).into_iter().flatten();
-    let mut soup = Soup::default();
+    let (mut soup, mut colors) = (Soup::default(), Vec::new());
     for vertex in elements("vertex") {
         let axis = |name: &str| {
             vertex.get(name).and_then(|value| value.to_f32_lossy()).ok_or(format!("its vertices have no `{name}`"))
         };
         soup.vertices.push(Vec3::new(axis("x")?, axis("y")?, axis("z")?));
+        let channel = |name: &str| match vertex.get(name)? {
+            &Property::UChar(byte) => Some(f32::from(byte) / 255.0),
+            other => other.to_f32_lossy(),
+        };
+        if let [Some(red), Some(green), Some(blue)] = ["red", "green", "blue"].map(channel) {
+            colors.push(linear([red, green, blue]));
+        }
     }
     for face in elements("face") {
         let indices = face.get("vertex_indices").or_else(|| face.get("vertex_index"));
         soup.add_polygon(&indices.and_then(|list| list.to_u32_list()).ok_or("a face has no valid `vertex_indices`")?);
     }
-    Ok(soup)
+    let mut model = Model::default();
+    model.append(Model { soup, colors, ..default() });
+    Ok(model)
 }

@@ -1,0 +1,84 @@
+//! The pressure of liquid that would seep between a free body and a wall, where no particle fits.
+//!
+//! Without it, a crate on the floor of a flooded room would stay there like a sucker.
+//!
+//! The particles that touch both form a ring around the sealed patch. By the divergence theorem the patch's
+//! area is ½·∮ r·m dl, for the outward normal m in the wall's plane. So the force on it follows from the
+//! sideways forces of the ring.
+
+use bevy::prelude::*;
+
+use super::{Colliders, Couple, Couples, FreeBodies, Twist, Walls};
+use crate::particles::WorkingSet;
+use crate::sph::CHUNK;
+use crate::step::{Settings, SubstepClock};
+
+/// Seepage opens a gap no faster than this, in settling speeds.
+const FASTEST: f32 = 0.25;
+/// Faces of one collider whose normals have a larger cosine than this count as one wall.
+const SAME_WALL: f32 = 0.9;
+
+pub(super) struct Seal {
+    /// One particle of the ring, and its touch of the wall among those of its chunk.
+    couple: Couple,
+    touch: usize,
+    collider: u32,
+    /// From the wall to the body.
+    normal: Vec3A,
+    /// In N·s.
+    impulse: f32,
+}
+
+pub(super) fn seep(
+    (mut bodies, mut walls): (ResMut<FreeBodies>, ResMut<Walls>),
+    (couples, colliders, set): (Res<Couples>, Res<Colliders>, Res<WorkingSet>),
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    mut seals: Local<Vec<Seal>>,
+) {
+    let (spacing, per_pascal) = (settings.spacing, settings.cell_volume() * clock.delta_secs());
+    for (index, couples) in couples.iter().enumerate().take(bodies.len()) {
+        seals.clear();
+        for couple in couples.iter().filter(|couple| set.pressures[couple.slot as usize] > 0.0) {
+            let touches = &walls[couple.slot as usize / CHUNK].touches;
+            let own = &touches[couple.touch as usize];
+            // A particle's touches lie side by side, and it has few.
+            let near = touches.iter().enumerate().skip((couple.touch as usize).saturating_sub(3)).take(7);
+            for (touch, wall) in near.filter(|(_, it)| it.place == own.place && it.distance < spacing) {
+                if colliders[wall.collider as usize].body == Some(index as u32) {
+                    continue;
+                }
+                let normal = -Vec3A::from(wall.gradient).normalize_or_zero();
+                let foot = couple.lever + couple.gradient.normalize_or_zero() * own.distance;
+                let sideways =
+                    (couple.gradient * set.pressures[couple.slot as usize] * per_pascal).reject_from_normalized(normal);
+                let impulse = -sideways.dot(foot) / (2.0 * spacing);
+                match seals.iter_mut().find(|it| it.collider == wall.collider && it.normal.dot(normal) > SAME_WALL) {
+                    Some(seal) => seal.impulse += impulse,
+                    None => seals.push(Seal { couple: *couple, touch, collider: wall.collider, normal, impulse }),
+                }
+            }
+        }
+        for &Seal { couple, touch, collider, normal, impulse } in seals.iter().filter(|seal| seal.impulse > 0.0) {
+            let (wall, body) = (&colliders[collider as usize], &bodies[index]);
+            // Two free bodies each find the same ring.
+            let (share, yielding) =
+                wall.body.map_or((1.0, 0.0), |it| (0.5, bodies[it as usize].response(Vec3A::ZERO, normal)));
+            let parting = normal.dot(
+                body.velocity.linear
+                    - wall
+                        .body
+                        .map_or(wall.motion.velocity_at(body.centre()), |it| bodies[it as usize].velocity.linear),
+            );
+            let most = (FASTEST * settings.settling_speed() - parting)
+                / (body.response(Vec3A::ZERO, normal) + yielding + 1e-20);
+            let (push, centre) = (normal * (share * impulse).min(most).max(0.0), body.centre());
+            bodies[index].receive(Twist::acting(push, Vec3A::ZERO));
+            if let Some(other) = wall.body.map(|other| &mut bodies[other as usize]) {
+                other.receive(Twist::acting(-push, centre - other.centre()));
+            }
+            // The loads have it that one particle hands it on.
+            walls.touch(&couple).impulse -= Vec3::from(push);
+            walls[couple.slot as usize / CHUNK].touches[touch].impulse += Vec3::from(push);
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Colours each particle by one of its values.
+
+use bevy::color::ColorToPacked;
+use bevy::prelude::*;
+
+use super::legend::Legend;
+use super::{SplatSettings, SplatView};
+use crate::particles::WorkingSet;
+use crate::solid::{SolidPiece, StrainGauge};
+use crate::surface::{Census, Droplet, Drops, Role};
+
+/// In spacings.
+const RADIUS: f32 = 0.55;
+const NO_PIECE: [u8; 3] = [150; 3];
+
+impl SplatView {
+    pub(super) fn shows_balls(self) -> bool {
+        !matches!(self, Self::Lit | Self::Unlit | Self::Normals)
+    }
+}
+
+/// From dark blue at 0, through green, to yellow at 1. It only gets lighter, so it needs no sense of hue.
+fn ramp(share: f32) -> [u8; 3] {
+    let share = share.clamp(0.0, 1.0);
+    Srgba::from(Oklcha::lch(0.32 + 0.6 * share, 0.13 + 0.05 * share, 290.0 - 190.0 * share)).to_u8_array_no_alpha()
+}
+
+/// By the golden angle, so that pieces that form together differ most.
+fn hue_of(number: u32) -> [u8; 3] {
+    Srgba::from(Hsla::sequential_dispersed(number)).to_u8_array_no_alpha()
+}
+
+/// Round figures at or beyond both ends, so that the scale does not flicker.
+fn round_out(low: f32, high: f32) -> (f32, f32) {
+    let span = (high - low).max(1e-3 * high.abs()).max(1e-3);
+    let unit = 10f32.powf(span.log10().floor());
+    let low = (low / unit).floor() * unit;
+    (low, ((high / unit).ceil() * unit).max(low + unit))
+}
+
+pub(super) fn colour(
+    (mut drops, mut legend): (ResMut<Drops>, ResMut<Legend>),
+    (census, set, settings): (Res<Census>, Res<WorkingSet>, Res<SplatSettings>),
+    (gauge, pieces): (StrainGauge, Query<&SolidPiece>),
+    mut values: Local<Vec<f32>>,
+) {
+    legend.pixels.clear();
+    if !settings.view.shows_balls() || !census.is_changed() {
+        return;
+    }
+    values.clear();
+    values.extend(census.motes.iter().zip(&*set.pressures).map(|(mote, &pressure)| match settings.view {
+        SplatView::Speed => mote.velocity.length(),
+        SplatView::Pressure => pressure,
+        SplatView::Temperature => mote.kelvin,
+        _ => 0.0,
+    }));
+    if settings.view == SplatView::Stress {
+        gauge
+            .stresses()
+            .for_each(|(entity, stress)| set.slot(entity).into_iter().for_each(|slot| values[slot] = stress));
+    }
+    let shown = || census.motes.iter().zip(&*values).filter(|(mote, _)| census.shown(mote).is_some()).map(|it| *it.1);
+    let low = shown().reduce(f32::min).filter(|_| settings.view == SplatView::Temperature).unwrap_or_default();
+    let (low, high) = round_out(low, shown().fold(low, f32::max));
+    let palette: [_; 256] = std::array::from_fn(|at| ramp(at as f32 / 255.0));
+    for ((drop, mote), value) in drops.list.iter_mut().zip(&census.motes).zip(&*values) {
+        let Some(mut look) = census.shown(mote).map(|body| body.solid(mote)) else { continue };
+        let [red, green, blue] = match settings.view {
+            SplatView::Piece => {
+                mote.piece.and_then(|piece| pieces.get(piece).ok()).map_or(NO_PIECE, |it| hue_of(it.number))
+            }
+            _ => palette[usize::from(((value - low) / (high - low) * 255.0).round() as u8)],
+        };
+        look.color = [red, green, blue, 255];
+        *drop = Droplet::ball(mote, RADIUS, look.playing(look.role & !Role::CLEAR | Role::OPAQUE | Role::OUTER));
+    }
+    let figure = |value: f32| format!("{}", (f64::from(value) * 1e3).round() / 1e3);
+    match settings.view {
+        SplatView::Speed => legend.show("SPEED m/s", [&figure(low), &figure(high)], ramp),
+        SplatView::Pressure => legend.show("PRESSURE Pa", [&figure(low), &figure(high)], ramp),
+        SplatView::Temperature => legend.show("TEMPERATURE K", [&figure(low), &figure(high)], ramp),
+        SplatView::Stress => legend.show("STRESS Pa", [&figure(low), &figure(high)], ramp),
+        _ => legend.show("PIECE", ["0", "9"], |share| hue_of((share * 9.999) as u32)),
+    }
+}

@@ -1,0 +1,214 @@
+// Each particle is a quad, whose fragments cast a ray at its ellipsoid or through its cloud of matter.
+
+#import slush::common::{
+    splatting, FAR, ROLE_OPAQUE, ROLE_CLEAR, ROLE_OUTER, ROLE_VOLUME, ROLE_SHADOW, SHADING_BALLS, Front, corner_of,
+    depth_at, ellipse, extinction, is_orthographic, lets_light_pass, per_spacing, plays, ray_at, shadow_share, unpack_look,
+}
+
+@group(1) @binding(0) var distances: texture_2d<f32>;
+@group(1) @binding(1) var backdrop: texture_2d<f32>;
+
+// Packed lengths are shares of this many spacings.
+const UNIT: f32 = 4.0;
+// The radius of a particle's cloud, in its own edges.
+const CLOUD: f32 = 1.45;
+// Colours blend over this many spacings behind the surface.
+const BLEND: f32 = 0.8;
+
+struct Droplet {
+    @location(0) centre: vec3<f32>,
+    @location(1) velocity: vec3<f32>,
+    @location(2) diagonal: vec4<f32>,
+    @location(3) skew: vec4<f32>,
+    @location(4) first_wall: vec4<f32>,
+    @location(5) second_wall: vec4<f32>,
+    @location(6) third_wall: vec4<f32>,
+    @location(7) look: vec3<u32>,
+}
+
+// In the view's frame.
+struct Corner {
+    @builtin(position) pixel: vec4<f32>,
+    @location(0) @interpolate(flat) centre: vec4<f32>,
+    @location(1) @interpolate(flat) color: vec4<f32>,
+    @location(2) @interpolate(flat) finish: vec4<f32>,
+#ifndef VOLUME
+    // The columns of the map to the unit ball, and the walls as planes there.
+    @location(3) @interpolate(flat) to_x: vec3<f32>,
+    @location(4) @interpolate(flat) to_y: vec3<f32>,
+    @location(5) @interpolate(flat) to_z: vec3<f32>,
+    @location(6) @interpolate(flat) first_wall: vec4<f32>,
+    @location(7) @interpolate(flat) second_wall: vec4<f32>,
+    @location(8) @interpolate(flat) third_wall: vec4<f32>,
+#endif
+}
+
+fn roles() -> u32 {
+#ifdef VOLUME
+    return ROLE_VOLUME;
+#else ifdef SHADOW
+    return ROLE_SHADOW | ROLE_OUTER;
+#else ifdef CLEAR
+    return ROLE_CLEAR;
+#else
+    return ROLE_OPAQUE;
+#endif
+}
+
+// A quad around the outline of `centre + axes * u` for all u up to unit length.
+fn outline(centre: vec3<f32>, axes: mat3x3<f32>, radius: f32, corner: vec2<f32>) -> vec4<f32> {
+    let facing = select(normalize(centre), vec3(0.0, 0.0, -1.0), is_orthographic());
+    let across = normalize(cross(facing, vec3(0.0, 1.0, 0.0)));
+    let up = cross(across, facing);
+    let wide = across * axes;
+    let tall = up * axes;
+    var offset = ellipse(vec3(dot(wide, wide), dot(wide, tall), dot(tall, tall))) * corner;
+    if !is_orthographic() {
+        if -centre.z < 1.5 * radius {
+            return vec4(corner, 0.5, 1.0) * f32(length(centre) < 3.0 * radius);
+        }
+        offset *= 1.0 + 0.7 * radius / length(centre);
+    }
+    let clip = splatting.clip_from_view * vec4(centre + across * offset.x + up * offset.y, 1.0);
+    return vec4(clip.xy, 0.5 * clip.w, clip.w);
+}
+
+@vertex
+fn vertex(@builtin(vertex_index) index: u32, droplet: Droplet) -> Corner {
+    var out: Corner;
+    if !plays(droplet.look, roles()) {
+        return out;
+    }
+    let centre = (splatting.view_from_world * vec4(droplet.centre - droplet.velocity * splatting.lag, 1.0)).xyz;
+    let look = unpack_look(droplet.look);
+    let d = droplet.diagonal * UNIT * splatting.spacing;
+#ifdef VOLUME
+    let radius = CLOUD * d.w;
+    let axes = mat3x3(radius, 0.0, 0.0, 0.0, radius, 0.0, 0.0, 0.0, radius);
+    // Spacings of matter for each radius of way through the middle of the cloud.
+    let amount = 15.0 / (8.0 * 3.14159265) * d.w / (splatting.spacing * CLOUD * CLOUD);
+    out.color = vec4(extinction(look), 1.0) * amount;
+    out.finish = vec4(look.color, 1.0) * per_spacing(look.finish.w) * amount;
+#else
+    let s = droplet.skew * UNIT * splatting.spacing;
+    let shape = mat3x3(d.x, s.x, s.z, s.x, d.y, s.y, s.z, s.y, d.z);
+    let turn = mat3x3(splatting.view_from_world[0].xyz, splatting.view_from_world[1].xyz, splatting.view_from_world[2].xyz);
+    let axes = turn * shape;
+    let radius = max(length(shape[0]), max(length(shape[1]), length(shape[2]))) * 1.2;
+    // A buried particle matters only to a camera that is in the liquid.
+    if !plays(droplet.look, ROLE_OUTER) && abs(centre.z + splatting.near) > radius {
+        return out;
+    }
+    let inverse = transpose(mat3x3(cross(axes[1], axes[2]), cross(axes[2], axes[0]), cross(axes[0], axes[1]))) * (1.0 / determinant(axes));
+    out.to_x = inverse[0];
+    out.to_y = inverse[1];
+    out.to_z = inverse[2];
+    out.first_wall = vec4(shape * droplet.first_wall.xyz, droplet.first_wall.w * 2.0 * splatting.spacing);
+    out.second_wall = vec4(shape * droplet.second_wall.xyz, droplet.second_wall.w * 2.0 * splatting.spacing);
+    out.third_wall = vec4(shape * droplet.third_wall.xyz, droplet.third_wall.w * 2.0 * splatting.spacing);
+    out.color = vec4(look.color, 1.0);
+    out.finish = look.finish;
+#endif
+#ifdef SHADOW
+    out.color.a = shadow_share(droplet.look);
+#else
+    if -centre.z + radius < splatting.near {
+        return out;
+    }
+#endif
+    out.centre = vec4(centre, radius);
+    out.pixel = outline(centre, axes, radius, corner_of(index));
+    return out;
+}
+
+struct Sums {
+    @location(0) color: vec4<f32>,
+    @location(1) finish: vec4<f32>,
+}
+
+#ifdef VOLUME
+
+// The cloud's density falls as 1 - r², which has a closed integral along any part of a ray.
+@fragment
+fn volume(corner: Corner) -> Sums {
+    let uv = corner.pixel.xy / splatting.volume_size;
+    let ray = ray_at(uv);
+    let radii_per_metre = length(ray.direction) / corner.centre.w;
+    let nearest = dot(corner.centre.xyz - ray.origin, ray.direction) / dot(ray.direction, ray.direction);
+    let aside = (ray.origin + ray.direction * nearest - corner.centre.xyz) / corner.centre.w;
+    let peak = 1.0 - dot(aside, aside);
+    var start = splatting.near;
+#ifdef BEHIND_SOLIDS
+    // A little early, since a cloud reaches out of its solid.
+    start = textureLoad(distances, vec2<i32>(uv * splatting.surface_size), 0).r - 0.3 * splatting.spacing;
+#endif
+    let end = textureLoad(backdrop, vec2<i32>(uv * splatting.viewport.zw), 0).a;
+    let half_chord = sqrt(max(peak, 0.0));
+    let span = clamp((vec2(start, end) - nearest) * radii_per_metre, vec2(-half_chord), vec2(half_chord));
+    if span.y <= span.x {
+        discard;
+    }
+    let integral = span * (peak - span * span / 3.0);
+    return Sums(corner.color * (integral.y - integral.x), corner.finish * (integral.y - integral.x));
+}
+
+#else
+
+// Narrows the span of a ray `start + way * t` to the inner side of a wall.
+fn cut(span: vec2<f32>, wall: vec4<f32>, start: vec3<f32>, way: vec3<f32>) -> vec2<f32> {
+    let rate = dot(wall.xyz, way);
+    let crossing = (wall.w - dot(wall.xyz, start) + 1e-9) / select(rate, 1e-12, rate == 0.0);
+    return select(vec2(span.x, min(span.y, crossing)), vec2(max(span.x, crossing), span.y), rate < 0.0);
+}
+
+// The distances at which a pixel's ray enters and leaves, and from 0 to 1 how squarely it hits.
+fn pierce(corner: Corner) -> vec3<f32> {
+    let ray = ray_at(corner.pixel.xy / splatting.surface_size);
+    let to_ball = mat3x3(corner.to_x, corner.to_y, corner.to_z);
+    // From beside the centre, which keeps its precision far away.
+    let start = to_ball * (ray.origin - ray.direction * corner.centre.z - corner.centre.xyz);
+    let way = to_ball * ray.direction;
+    let middle = -dot(start, way) / dot(way, way);
+    let aside = start + way * middle;
+    let squareness = 1.0 - dot(aside, aside);
+    var span = middle + vec2(-1.0, 1.0) * sqrt(max(squareness, 0.0) / dot(way, way));
+    span = cut(cut(cut(span, corner.first_wall, start, way), corner.second_wall, start, way), corner.third_wall, start, way);
+    span -= corner.centre.z;
+#ifndef SHADOW
+    span.x = max(span.x, splatting.near);
+#endif
+    return vec3(span, squareness);
+}
+
+@fragment
+fn visibility(corner: Corner) -> Front {
+    let hit = pierce(corner);
+    if hit.y <= hit.x {
+        discard;
+    }
+    return Front(hit.x, depth_at(hit.x));
+}
+
+@fragment
+fn accumulation(corner: Corner) -> Sums {
+    let hit = pierce(corner);
+    let behind = (hit.x - textureLoad(distances, vec2<i32>(corner.pixel.xy), 0).r) / splatting.spacing;
+    let reach = select(BLEND, 0.02, splatting.shading == SHADING_BALLS);
+    if hit.y <= hit.x || behind >= reach {
+        discard;
+    }
+    let weight = (hit.z * hit.z + 0.002) * (1.0 - behind / reach);
+    return Sums(corner.color * weight, corner.finish * weight);
+}
+
+// The far side casts the shadow, or the smoothed surface would lie in that of its own particles.
+@fragment
+fn shadow(corner: Corner) -> @builtin(frag_depth) f32 {
+    let hit = pierce(corner);
+    if hit.y <= hit.x || hit.z < 0.3 || lets_light_pass(corner.color.a, corner.pixel.xy) {
+        discard;
+    }
+    return depth_at(hit.y);
+}
+
+#endif

@@ -1,0 +1,94 @@
+//! How a scene's body is drawn.
+
+use super::format;
+use super::resolve::Resolver;
+use crate::geometry::Model;
+use crate::substance::check_range;
+
+#[derive(Debug, Clone, Default)]
+#[cfg_attr(not(feature = "render"), expect(dead_code))]
+pub(super) struct Outfit {
+    /// The body's shape again, with its colours.
+    model: Option<Model>,
+    /// An image file.
+    texture: Option<Vec<u8>>,
+    detail: Option<f32>,
+    is_mesh: bool,
+}
+
+impl Outfit {
+    pub fn new(skin: &format::Skin, mut model: Option<Model>, resolver: &mut Resolver) -> Result<Self, String> {
+        skin.detail.map_or(Ok(()), |detail| check_range("detail", detail, 1.0..=32.0, ""))?;
+        let named = skin.texture.as_deref().map(|path| resolver.file(path)).transpose()?;
+        let texture = named.or(model.as_mut().and_then(|model| model.texture.take()));
+        Ok(Self { model, texture, detail: skin.detail, is_mesh: skin.mesh })
+    }
+}
+
+#[cfg(feature = "render")]
+mod wearing {
+    use bevy::image::{CompressedImageFormats, ImageFormat, ImageSampler, ImageType};
+    use bevy::prelude::*;
+
+    use super::Outfit;
+    use crate::source::ParticleBody;
+    use crate::step::Problems;
+    use crate::substance::{MadeOf, Substance};
+    use crate::surface::ParticleSkin;
+
+    impl EntityCommand for Outfit {
+        type Out = ();
+
+        fn apply(self, mut body: EntityWorldMut) {
+            if !body.contains::<ParticleBody>() || !body.world().contains_resource::<Assets<StandardMaterial>>() {
+                return;
+            }
+            let texture = match self.texture.as_deref().map(decode).transpose() {
+                Ok(image) => image.map(|image| body.resource_mut::<Assets<Image>>().add(image)),
+                Err(cause) => {
+                    let entity = body.id();
+                    body.resource_mut::<Problems>()
+                        .warning(entity, "texture", || format!("its texture is left out: {cause}"));
+                    None
+                }
+            };
+            let is_painted = texture.is_some() || self.model.as_ref().is_some_and(|model| !model.colors.is_empty());
+            let mut skin = texture.clone().map_or_else(default, ParticleSkin::textured);
+            let substance = body.get::<MadeOf>().and_then(|it| body.resource::<Assets<Substance>>().get(&it.0));
+            if let Some(substance) = substance.filter(|_| self.is_mesh) {
+                let material = StandardMaterial {
+                    base_color: if is_painted {
+                        Color::WHITE
+                    } else {
+                        substance.solid_color.unwrap_or(substance.color)
+                    },
+                    base_color_texture: texture,
+                    perceptual_roughness: substance.roughness,
+                    ..default()
+                };
+                skin = ParticleSkin::mesh(body.resource_mut::<Assets<StandardMaterial>>().add(material));
+            }
+            if let Some(model) = self.model {
+                let mesh = body.resource_mut::<Assets<Mesh>>().add(model.to_mesh());
+                body.get_mut::<ParticleBody>().into_iter().for_each(|mut body| body.shape = mesh.clone().into());
+            }
+            skin.detail = self.detail.unwrap_or(skin.detail);
+            body.insert(skin);
+        }
+    }
+
+    fn decode(bytes: &[u8]) -> Result<Image, String> {
+        let kind = if bytes.starts_with(b"\xFF\xD8") { "jpg" } else { "png" };
+        let format =
+            ImageFormat::from_extension(kind).ok_or(format!("Bevy was built with no reader for .{kind} files"))?;
+        Image::from_buffer(
+            bytes,
+            ImageType::Format(format),
+            CompressedImageFormats::NONE,
+            true,
+            ImageSampler::Default,
+            default(),
+        )
+        .map_err(|error| error.to_string())
+    }
+}

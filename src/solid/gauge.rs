@@ -1,0 +1,42 @@
+//! Reads the stress in elastic solids, for showing it.
+
+use bevy::ecs::system::SystemParam;
+use bevy::prelude::*;
+
+use super::Solids;
+use super::bonds::outer;
+use super::casting::Casting;
+use super::rotation::nearest_rotation;
+use crate::sph::LANES;
+
+#[derive(SystemParam)]
+pub(crate) struct StrainGauge<'w> {
+    solids: Res<'w, Solids>,
+}
+
+impl StrainGauge<'_> {
+    /// Each particle with bonds that bear a force, and its von Mises stress in Pa.
+    pub fn stresses(&self) -> impl Iterator<Item = (Entity, f32)> {
+        let bonded = self.solids.castings.iter().filter(|it| it.lattice.is_none() && !it.motions.is_empty());
+        bonded.flat_map(|casting| {
+            let elastic = casting.members.iter().enumerate().filter(|(place, _)| casting.cluster(*place).is_none());
+            elastic.map(|(place, member)| (member.entity, stress(casting, place)))
+        })
+    }
+}
+
+fn stress(casting: &Casting, place: usize) -> f32 {
+    let (block, lane) = (&casting.bonds.blocks[place / LANES], place % LANES);
+    let bonds = block.rows.iter().filter(|row| row.weights[lane] > 0.0).map(|row| {
+        let now = casting.motions[row.others[lane] as usize].position - casting.motions[place].position;
+        outer(now * row.weights[lane], row.offsets.lane(lane).into())
+    });
+    let fitted = bonds.sum::<Mat3A>() * block.inverse_moment.lane(lane);
+    let turned = Mat3A::from_quat(nearest_rotation(fitted, Quat::IDENTITY));
+    let stretch = turned.transpose() * fitted + block.unspanned.lane(lane);
+    let strain =
+        (stretch + stretch.transpose()) * 0.5 - casting.elasticity.plastic_strain(place).unwrap_or(Mat3A::ZERO);
+    let shear = strain - Mat3A::IDENTITY * (strain.diagonal().element_sum() / 3.0);
+    let modulus = casting.material.shear / casting.material.spacing.powi(3) * block.firmness[lane];
+    2.0 * modulus * (1.5 * (shear * shear).diagonal().element_sum()).sqrt()
+}

@@ -1,0 +1,79 @@
+//! How a particle's neighbours lie around it.
+
+use bevy::math::{Mat3A, Vec3, Vec3A, Vec4, Vec4Swizzles};
+use fearless_simd::prelude::*;
+
+use super::kernel::REACH;
+use super::{LANES, PairChunk, Wide, Wide3};
+
+/// Weighted moments of the neighbours and the particle itself, in spacings.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Spread {
+    /// With the summed weight as the fourth number.
+    mean: Vec4,
+    /// Of the covariance.
+    diagonal: Vec4,
+    /// Its entries xy, yz and zx.
+    skew: Vec4,
+}
+
+impl Spread {
+    /// For a block. A neighbour counts if its point's fourth number is at least the particle's own.
+    #[inline(always)]
+    pub fn find<S: Simd>(
+        simd: S,
+        pairs: &PairChunk,
+        block: usize,
+        points: &[Vec4],
+        spacing: f32,
+        out: &mut [Self; LANES],
+    ) {
+        let (centre, rank) = Wide3::unpack(simd, &points.as_chunks().0[pairs.first_block() + block]);
+        let (zero, one, nothing) = (Wide::splat(simd, 0.0), Wide::splat(simd, 1.0), Wide3::splat(simd, Vec3::ZERO));
+        let (mut total, mut mean, mut diagonal, mut skew) = (one, nothing, nothing, nothing);
+        for row in pairs.others(block) {
+            let (other, other_rank) = Wide3::gather(simd, row, points);
+            let offset = (other - centre) * (one / spacing);
+            let far = offset.dot(offset) * (1.0 / (REACH * REACH));
+            // Padding lies on the particle itself.
+            let weight = (far.simd_gt(0.0) & other_rank.simd_ge(rank)).select((one - far * far).max(0.0), zero);
+            let pull = offset * weight;
+            (total, mean) = (total + weight, mean + pull);
+            diagonal = diagonal + times(pull, [offset.x, offset.y, offset.z]);
+            skew = skew + times(pull, [offset.y, offset.z, offset.x]);
+        }
+        let (mean, share) = (mean * (one / total), one / total);
+        let mut records = [[Vec4::ZERO; LANES]; 3];
+        mean.pack(simd, total, &mut records[0]);
+        (diagonal * share - times(mean, [mean.x, mean.y, mean.z])).pack(simd, zero, &mut records[1]);
+        (skew * share - times(mean, [mean.y, mean.z, mean.x])).pack(simd, zero, &mut records[2]);
+        *out = std::array::from_fn(|lane| Self {
+            mean: records[0][lane],
+            diagonal: records[1][lane],
+            skew: records[2][lane],
+        });
+    }
+
+    #[inline]
+    pub fn weight(&self) -> f32 {
+        self.mean.w
+    }
+
+    #[inline]
+    pub fn mean(&self) -> Vec3A {
+        Vec3A::from_vec4(self.mean)
+    }
+
+    #[inline]
+    pub fn covariance(&self) -> Mat3A {
+        let (diagonal, skew) = (self.diagonal, self.skew);
+        let columns = [skew.xxzz().with_x(diagonal.x), skew.xyyy().with_y(diagonal.y), skew.zyyy().with_z(diagonal.z)];
+        let [x, y, z] = columns.map(Vec3A::from_vec4);
+        Mat3A::from_cols(x, y, z)
+    }
+}
+
+#[inline(always)]
+fn times<S: Simd>(vector: Wide3<S>, [x, y, z]: [Wide<S>; 3]) -> Wide3<S> {
+    Wide3 { x: vector.x * x, y: vector.y * y, z: vector.z * z }
+}

@@ -1,0 +1,91 @@
+//! A substance's appearance, packed for the shaders.
+
+use bevy::color::ColorToPacked;
+use bevy::prelude::*;
+use bytemuck::{Pod, Zeroable};
+
+use crate::substance::Substance;
+
+/// Matter that scatters light this many times in a spacing is drawn as opaque.
+const OPAQUE: f32 = 4.0;
+/// The skin of a solid glows as if it were this much colder than its bulk, in K.
+const CRUST: f32 = 330.0;
+
+/// As `unpack_look` in `common.wgsl` reads it.
+#[derive(Clone, Copy, Default, PartialEq, Pod, Zeroable)]
+#[repr(C)]
+pub(crate) struct Look {
+    /// In sRGB, and then the roughness.
+    pub color: [u8; 4],
+    /// The logarithms of how much it absorbs and scatters in a spacing.
+    optics: [u16; 2],
+    /// The temperature that it glows at, in K.
+    glow: u16,
+    /// The bits of [`Role`], and above them its audience.
+    pub role: u16,
+}
+
+/// The passes that a splat takes part in.
+pub(crate) struct Role;
+
+impl Role {
+    pub const OPAQUE: u16 = 1;
+    pub const CLEAR: u16 = 2;
+    /// It is part of a surface, and not deep inside.
+    pub const OUTER: u16 = 4;
+    /// It absorbs and scatters the light that passes it.
+    pub const VOLUME: u16 = 8;
+    pub const SHADOW: u16 = 16;
+    /// The index of its render layers starts at this bit.
+    pub const AUDIENCE: u16 = 8;
+}
+
+impl Look {
+    /// For the liquid and for the solid.
+    pub(super) fn of(substance: &Substance, spacing: f32, role: u16) -> [Self; 2] {
+        let code = |per_metre: f32| (((per_metre * spacing).log2() + 12.0) / 24.0 * 65535.0) as u16;
+        let look = |color: Color, clarity: f32, scattering: f32| Self {
+            color: color.to_srgba().with_alpha(substance.roughness).to_u8_array(),
+            optics: [code(clarity.recip()), code(scattering)],
+            glow: 0,
+            role: role | if clarity > 0.0 && scattering * spacing < OPAQUE { Role::CLEAR } else { Role::OPAQUE },
+        };
+        let Substance { color, clarity, scattering, solid_color, solid_clarity, solid_scattering, .. } = *substance;
+        let solid = look(
+            solid_color.unwrap_or(color),
+            solid_clarity.unwrap_or(clarity),
+            solid_scattering.unwrap_or(scattering),
+        );
+        [look(color, clarity, scattering), solid]
+    }
+
+    pub fn playing(self, role: u16) -> Self {
+        Self { role, ..self }
+    }
+
+    pub fn has(self, role: u16) -> bool {
+        self.role & role != 0
+    }
+
+    /// A share of the way to another look. It stays as opaque or as clear as it is.
+    #[inline]
+    pub(super) fn towards(mut self, other: Self, share: f32) -> Self {
+        if share > 0.0 {
+            let mix = |own: f32, other: f32| own.lerp(other, share) + 0.5;
+            self.color = std::array::from_fn(|at| mix(self.color[at].into(), other.color[at].into()) as u8);
+            if other.has(Role::CLEAR) {
+                self.optics = std::array::from_fn(|at| mix(self.optics[at].into(), other.optics[at].into()) as u16);
+            }
+        }
+        self
+    }
+
+    /// For one particle, with its own colour if it has one.
+    #[inline]
+    pub(super) fn worn(mut self, tint: Option<[u8; 3]>, kelvin: f32, softness: f32) -> Self {
+        if let Some(tint) = tint {
+            self.color[..3].copy_from_slice(&tint);
+        }
+        Self { glow: (kelvin - CRUST * (1.0 - softness)) as u16, ..self }
+    }
+}

@@ -1,0 +1,272 @@
+//! Gives each solid body the surface of the shape that it was filled from.
+
+use bevy::camera::visibility::{NoFrustumCulling, RenderLayers};
+use bevy::ecs::entity_disabling::Disabled;
+use bevy::ecs::system::SystemParam;
+use bevy::light::NotShadowCaster;
+use bevy::platform::collections::HashSet;
+use bevy::prelude::*;
+
+use super::mesh_skin::{MeshSkin, vectors};
+use super::paint::Paint;
+use super::rig::{Binding, Rig};
+use super::sampling::sample;
+use super::seeds::FACES;
+use super::subdivision::subdivide;
+use super::{Census, ParticleSkin, Skin, Surfel};
+use crate::collider::{Shapes, Unready};
+use crate::geometry::{ParticleShape, PointSet, Soup};
+use crate::particles::{Coarse, Particle, ParticlePosition, Phase, WorkingSet};
+use crate::solid::{Damage, ParticlePiece};
+use crate::source::{Filled, ParticleBody};
+use crate::sph::PointSearch;
+use crate::step::{FrameLag, Problems, Settings};
+use crate::substance::check_loading;
+
+/// One helping of one body.
+pub(super) struct Model {
+    body: Entity,
+    pub skin: Skin,
+    /// For each joint, a bit for each of its [`FACES`] that the shape's own surface covers.
+    pub outsides: Vec<u8>,
+    /// The shape, in the rig's frame.
+    mesh: Mesh,
+    /// What it has been dressed as.
+    style: Option<ParticleSkin>,
+    deformed: Option<MeshSkin>,
+}
+
+#[derive(Resource, Default)]
+pub(crate) struct Models(pub(super) Vec<Model>);
+
+impl Models {
+    pub fn skins(&self) -> impl Iterator<Item = &Skin> + Clone {
+        self.0.iter().map(|model| &model.skin)
+    }
+}
+
+/// Notes where the particles of a new body lie, before they first move.
+pub(super) fn adopt(
+    mut models: ResMut<Models>,
+    mut filled: MessageReader<Filled>,
+    bodies: Query<&ParticleBody>,
+    fresh: Query<(Entity, &Particle, &ParticlePosition, &Phase, Option<&Coarse>), Without<ParticlePiece>>,
+    (shapes, settings): (Shapes, Res<Settings>),
+) {
+    for &Filled(body) in filled.read() {
+        let (Ok(ParticleBody { shape, .. }), Ok((pose, stretch))) = (bodies.get(body), shapes.frame(body)) else {
+            continue;
+        };
+        let (mut members, mut cells, spacing) = (Vec::new(), Vec::new(), settings.spacing);
+        for (entity, _, position, _, coarse) in fresh.iter().filter(|it| it.1.body == body && *it.3 == Phase::Solid) {
+            let local = |offset: Vec3| Vec3::from(pose.inverse_transform_point(position.0 + offset * spacing));
+            match coarse {
+                Some(coarse) => cells.extend(coarse.offsets().map(local)),
+                None => members.push((entity, local(Vec3::ZERO))),
+            }
+        }
+        let Some(&(_, first)) = members.first() else { continue };
+        let Some(mesh) = source_mesh(shape, stretch, &shapes, spacing) else { continue };
+        let cell = |place: Vec3| ((place - first) / spacing).round().as_ivec3();
+        let taken: HashSet<_> = members.iter().map(|member| member.1).chain(cells).map(cell).collect();
+        let outside = |&(_, rest): &(Entity, Vec3)| {
+            FACES
+                .iter()
+                .zip(0..)
+                .map(|(face, bit)| u8::from(!taken.contains(&(cell(rest) + face.as_ivec3()))) << bit)
+                .sum()
+        };
+        let rig = settings.on_solver_threads(|| {
+            Rig::new(&members, (spacing, pose.rotation), (&mut PointSearch::default(), settings.path), |_, _| true)
+        });
+        let outsides = members.iter().map(outside).collect();
+        models.0.push(Model { body, skin: Skin::new(rig), outsides, mesh, style: None, deformed: None });
+    }
+}
+
+fn source_mesh(shape: &ParticleShape, mut stretch: Mat3, shapes: &Shapes, spacing: f32) -> Option<Mesh> {
+    if let ParticleShape::Cuboid(cuboid) = shape {
+        // It is filled with whole particles.
+        let size = cuboid.size() * stretch.diagonal().abs();
+        stretch = Mat3::from_diagonal((size / spacing).round().max(Vec3::ONE) * spacing / size) * stretch;
+    }
+    let mut mesh = shapes.mesh(shape).ok()?.cloned().or_else(|| shape.to_mesh())?;
+    let count = vectors(&mesh, Mesh::ATTRIBUTE_POSITION).len();
+    for (attribute, map) in
+        [(Mesh::ATTRIBUTE_POSITION, stretch), (Mesh::ATTRIBUTE_NORMAL, stretch.inverse().transpose())]
+    {
+        let mapped: Vec<_> = vectors(&mesh, attribute).iter().map(|&vector| map * Vec3::from(vector)).collect();
+        if mapped.len() == count {
+            mesh.insert_attribute(attribute, mapped)
+        } else {
+            _ = mesh.remove_attribute(attribute)
+        }
+    }
+    Some(mesh)
+}
+
+#[derive(SystemParam)]
+pub(super) struct Wardrobe<'w> {
+    images: Res<'w, Assets<Image>>,
+    materials: Res<'w, Assets<StandardMaterial>>,
+    server: Res<'w, AssetServer>,
+}
+
+impl Wardrobe<'_> {
+    /// The colours of a mesh, and why its texture is not among them.
+    fn paint<'a>(&'a self, mesh: &'a Mesh, style: &ParticleSkin) -> (Paint<'a>, Option<Unready>) {
+        let material = style.material.as_ref().and_then(|handle| self.materials.get(handle));
+        let mut paint = Paint::new(mesh, material.map(|material| material.base_color));
+        let texture = style.texture.as_ref().or(material.and_then(|material| material.base_color_texture.as_ref()));
+        let fault = texture.and_then(|handle| match self.images.get(handle) {
+            Some(image) => paint.add_texture(mesh, image).err().map(Unready::Fault),
+            None => Some(
+                check_loading(&self.server, handle)
+                    .map_or_else(|cause| format!("it {cause}").into(), |()| Unready::Loading),
+            ),
+        });
+        (paint, fault)
+    }
+}
+
+/// Samples each model that is new, or whose [`ParticleSkin`] has changed.
+pub(super) fn dress(
+    mut commands: Commands,
+    (mut models, mut census, mut problems): (ResMut<Models>, ResMut<Census>, ResMut<Problems>),
+    mut meshes: ResMut<Assets<Mesh>>,
+    styles: Query<Option<Ref<ParticleSkin>>>,
+    wardrobe: Wardrobe,
+) {
+    for model in &mut models.0 {
+        let Ok(given) = styles.get(model.body) else { continue };
+        let mut style = given.as_deref().cloned().unwrap_or_default();
+        if let Err(cause) = style.check() {
+            problems.error(model.body, "skin", || format!("its skin's {cause}"));
+            style.detail = ParticleSkin::default().detail;
+        }
+        if model.style.as_ref() == Some(&style) {
+            continue;
+        }
+        let (paint, fault) = wardrobe.paint(&model.mesh, &style);
+        match fault {
+            // Until then it gets the surface of a broken solid.
+            Some(Unready::Loading) => continue,
+            // A material draws its own texture.
+            Some(Unready::Fault(cause)) if style.material.is_none() => {
+                problems.warning(model.body, "texture", || format!("its skin's texture is left out: {cause}"));
+            }
+            _ => {}
+        }
+        let (Ok(soup), rig) = (Soup::from_mesh(&model.mesh), &mut model.skin.rig) else { continue };
+        let normals = Some(vectors(&model.mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
+        let mut surfels = sample(&soup, normals, &paint, rig.spacing / style.detail);
+        let mut hosts = Hosts::new(rig);
+        surfels.iter_mut().for_each(|surfel| surfel.binding = hosts.bind(rig, surfel.centre));
+        surfels.retain(|surfel| !rig.joints[rig.host(&surfel.binding)].is_lost);
+        for (joint, tint) in rig.joints.iter().zip(tints(rig, &surfels)).filter(|(joint, _)| !joint.is_lost) {
+            census.memory(joint.entity).tint = tint;
+        }
+        if let Some(old) = model.deformed.take() {
+            commands.entity(old.entity).try_despawn();
+        }
+        if let Some(material) = style.material.clone() {
+            let mut rest = subdivide(&model.mesh, soup, rig.spacing);
+            if normals.is_none() {
+                rest.compute_smooth_normals();
+            }
+            let bindings =
+                vectors(&rest, Mesh::ATTRIBUTE_POSITION).iter().map(|&it| hosts.bind(rig, it.into())).collect();
+            let (handle, mut drawn) = (meshes.reserve_handle(), rest.clone());
+            let entity = commands.spawn((Mesh3d(handle.clone()), MeshMaterial3d(material), NoFrustumCulling)).id();
+            model.deformed.insert(MeshSkin::new(entity, handle.clone(), rest, bindings)).mend(rig, &mut drawn);
+            _ = meshes.insert(&handle, drawn);
+            surfels.clear();
+        }
+        model.skin.wear(surfels);
+        model.style = Some(style);
+    }
+}
+
+/// Finds the joint nearest to each of a run of points, which mostly lie close together.
+pub(super) struct Hosts {
+    points: PointSet,
+    last: usize,
+}
+
+impl Hosts {
+    pub fn new(rig: &Rig) -> Self {
+        let mut points = PointSet::default();
+        points.reset(rig.spacing);
+        rig.joints.iter().for_each(|joint| points.insert(joint.rest.into()));
+        Self { points, last: 0 }
+    }
+
+    pub fn bind(&mut self, rig: &mut Rig, point: Vec3) -> Binding {
+        let distance = |joint: &usize| rig.joints[*joint].rest.distance(point.into());
+        let reach = distance(&self.last);
+        let nearest =
+            |joints: &mut dyn Iterator<Item = usize>| joints.min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        let mut reaches = [1.0, 2.0, 6.0].into_iter().map(|spacings| reach.min(spacings * rig.spacing) * 1.001);
+        let found = reaches.find_map(|reach| nearest(&mut self.points.within(point, reach)));
+        self.last = found.or_else(|| nearest(&mut (0..rig.joints.len()))).unwrap_or_default();
+        rig.bind(self.last, point.into())
+    }
+}
+
+/// Each joint's colour: the mean of its surfels, or else that of the nearest joint that has any.
+fn tints(rig: &Rig, surfels: &[Surfel]) -> Vec<Option<[u8; 3]>> {
+    let mut sums = vec![Vec4::ZERO; rig.joints.len()];
+    surfels.iter().for_each(|surfel| sums[rig.host(&surfel.binding)] += Vec4::from(surfel.color.map(f32::from)));
+    let mean = |sum: Vec4| (sum.w > 0.0).then(|| (sum.xyz() * 255.0 / sum.w).round().to_array().map(|it| it as u8));
+    let mut tints: Vec<_> = sums.into_iter().map(mean).collect();
+    let mut open: std::collections::VecDeque<_> = (0..tints.len()).filter(|&joint| tints[joint].is_some()).collect();
+    while let Some(joint) = open.pop_front() {
+        for other in rig.links(joint) {
+            if tints[other].is_none() {
+                tints[other] = tints[joint];
+                open.push_back(other);
+            }
+        }
+    }
+    tints
+}
+
+pub(super) fn follow(
+    mut commands: Commands,
+    (mut models, mut census, mut meshes): (ResMut<Models>, ResMut<Census>, ResMut<Assets<Mesh>>),
+    bodies: Query<(Has<Disabled>, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
+    damages: Query<&Damage>,
+    (set, settings, lag): (Res<WorkingSet>, Res<Settings>, FrameLag),
+) {
+    models.0.retain_mut(|Model { body, skin, style, deformed, .. }| {
+        let found = bodies.get(*body).ok();
+        let is_active = set.bodies.index_of(*body).is_some() && found.is_some_and(|it| !it.0);
+        let has_changed = is_active && settings.on_solver_threads(|| skin.follow(&census, &set, &damages));
+        skin.is_dormant = !is_active;
+        let is_gone = found.is_none() || has_changed && skin.rig.joints.iter().all(|joint| joint.is_lost);
+        for (index, joint) in skin.rig.joints.iter().enumerate().filter(|(_, joint)| is_active && !joint.is_lost) {
+            census.motes[skin.slot(index)].is_covered = style.is_some() && !joint.is_bare;
+        }
+        let Some(deformed) = deformed else { return !is_gone };
+        let mut entity = commands.entity(deformed.entity);
+        let Some((_, visibility, layers, has_no_shadow)) = found.filter(|_| !is_gone) else {
+            entity.try_despawn();
+            return false;
+        };
+        let is_shown = is_active && visibility.is_none_or(|visibility| visibility.get());
+        entity.try_insert((
+            if is_shown { Visibility::Visible } else { Visibility::Hidden },
+            layers.cloned().unwrap_or_default(),
+        ));
+        _ = if has_no_shadow { entity.try_insert(NotShadowCaster) } else { entity.try_remove::<NotShadowCaster>() };
+        if let Some(mut mesh) = meshes.get_mut(&deformed.handle).filter(|_| is_active) {
+            if has_changed {
+                deformed.mend(&mut skin.rig, &mut mesh);
+            }
+            let way =
+                |joint: usize| census.motes.get(skin.slot(joint)).map_or(Vec3::ZERO, |it| it.velocity * lag.seconds());
+            deformed.pose(&skin.rig, &mut mesh, way);
+        }
+        true
+    });
+}

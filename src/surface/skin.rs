@@ -1,0 +1,169 @@
+//! Surfels on a rig, kept in step with the particles.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use bevy::prelude::*;
+use bytemuck::{Pod, Zeroable};
+
+use super::rig::{Joint, Rig};
+use super::{Census, Look, Surfel};
+use crate::particles::WorkingSet;
+use crate::solid::Damage;
+
+/// Splits are decided afresh once the square of some bone's stretch has changed by this share.
+const RESTLESS: f32 = 0.25;
+/// A surfel splits into at most two to the power of this.
+const MAX_SPLITS: u32 = 3;
+/// A link in a lattice has slipped once it is this many times as long as it was.
+const SLIPPED: f32 = 1.4;
+
+/// A bone, as `surfels.wgsl` reads it.
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
+pub(crate) struct PosedJoint {
+    rows: [[f32; 4]; 3],
+    velocity: [f32; 4],
+    pub look: Look,
+    padding: u32,
+}
+
+pub(crate) struct Skin {
+    pub(super) rig: Rig,
+    /// As they were sampled. They lie dormant while they are split.
+    whole: Vec<Surfel>,
+    /// All of them with the splits made, or none if there is no split.
+    split: Vec<Surfel>,
+    /// No two lists of surfels ever have the same.
+    pub version: u64,
+    /// Whether its body is out of the simulation for now.
+    pub(super) is_dormant: bool,
+    /// Each joint's slot, piece and count of torn bonds in the last frame.
+    states: Vec<(usize, Option<Entity>, u8)>,
+    /// Each bone's FᵀF when the splits were decided.
+    stretches: Vec<Mat3A>,
+}
+
+fn new_version() -> u64 {
+    static COUNT: AtomicU64 = AtomicU64::new(0);
+    COUNT.fetch_add(1, Ordering::Relaxed)
+}
+
+impl Skin {
+    pub(super) fn new(rig: Rig) -> Self {
+        let states = vec![(0, None, 0); rig.joints.len()];
+        Self {
+            rig,
+            whole: Vec::new(),
+            split: Vec::new(),
+            version: new_version(),
+            is_dormant: false,
+            states,
+            stretches: Vec::new(),
+        }
+    }
+
+    pub fn surfels(&self) -> &[Surfel] {
+        if self.split.is_empty() { &self.whole } else { &self.split }
+    }
+
+    /// Takes bound surfels in place of its own.
+    pub(super) fn wear(&mut self, surfels: Vec<Surfel>) {
+        (self.whole, self.version) = (surfels, new_version());
+        self.split.clear();
+        self.stretches.clear();
+    }
+
+    /// The slot of a joint that is not lost.
+    pub(super) fn slot(&self, joint: usize) -> usize {
+        self.states[joint].0
+    }
+
+    /// Moves with the particles, and tells whether any have melted, vanished or come apart.
+    pub(super) fn follow(&mut self, census: &Census, set: &WorkingSet, damages: &Query<&Damage>) -> bool {
+        let (mut has_lost, mut has_news, mut can_slip) = (false, false, false);
+        for (joint, state) in self.rig.joints.iter_mut().zip(&mut self.states).filter(|(joint, _)| !joint.is_lost) {
+            let found = set.slot(joint.entity).map(|slot| (slot, &census.motes[slot]));
+            let Some((slot, mote)) = found.filter(|(_, mote)| mote.piece.is_some()) else {
+                (joint.is_lost, has_lost) = (true, true);
+                continue;
+            };
+            has_news |= (state.1, state.2) != (mote.piece, mote.severed);
+            can_slip |= census.bodies[mote.body as usize].is_some_and(|body| body.can_slip);
+            (joint.now, joint.softness, *state) =
+                (mote.position.into(), mote.softness, (slot, mote.piece, mote.severed));
+        }
+        let holds = |joints: &[Joint], own: usize, other: usize| {
+            let (a, b) = (&joints[own], &joints[other]);
+            let is_torn =
+                self.states[own].2 > 0 && damages.get(a.entity).is_ok_and(|it| it.severed.contains(&b.entity));
+            let has_slipped = can_slip && a.now.distance(b.now) > SLIPPED * a.rest.distance(b.rest);
+            self.states[own].1 == self.states[other].1 && !is_torn && !has_slipped
+        };
+        let has_changed = (has_lost || has_news || can_slip) && self.rig.prune(holds) || has_lost;
+        self.rig.pose();
+        if has_changed {
+            let mut surfels = std::mem::take(&mut self.whole);
+            surfels.retain_mut(|surfel| self.rig.rebind(&mut surfel.binding, surfel.centre.into()));
+            self.wear(surfels);
+        }
+        self.resample();
+        has_changed
+    }
+
+    /// Splits the surfels that are stretched, and restores those that no longer are.
+    pub(super) fn resample(&mut self) {
+        let stretch = |pose: &bevy::math::Affine3A| pose.matrix3.transpose() * pose.matrix3;
+        self.stretches.resize(self.rig.bones.len(), Mat3A::IDENTITY);
+        let is_calm = |(bone, old): (&super::rig::Bone, &Mat3A)| {
+            stretch(&bone.pose).abs_diff_eq(*old, RESTLESS * old.diagonal().max_element().max(1.0))
+        };
+        if self.rig.bones.iter().zip(&self.stretches).all(is_calm) {
+            return;
+        }
+        self.stretches.iter_mut().zip(&self.rig.bones).for_each(|(old, bone)| *old = stretch(&bone.pose));
+        // By Gershgorin's bound, nothing with less is stretched by half.
+        let is_taut = |stretch: &Mat3A| (stretch.abs() * Vec3A::ONE).max_element() > 2.25;
+        if self.split.is_empty() && !self.stretches.iter().any(is_taut) {
+            return;
+        }
+        self.split.clear();
+        for surfel in &self.whole {
+            match is_taut(&self.stretches[surfel.binding.bones[0] as usize]) {
+                true => {
+                    add_split(&mut self.rig, *surfel, surfel.extent(Mat3A::IDENTITY).0, MAX_SPLITS, &mut self.split)
+                }
+                false => self.split.push(*surfel),
+            }
+        }
+        if self.split.len() == self.whole.len() {
+            self.split.clear();
+        }
+        self.version = new_version();
+    }
+
+    pub fn posed<'a>(&'a self, census: &'a Census) -> impl Iterator<Item = PosedJoint> + 'a {
+        self.rig.bones.iter().map(|bone| {
+            let mote = census
+                .motes
+                .get(self.slot(bone.joint))
+                .filter(|_| !self.is_dormant && !self.rig.joints[bone.joint].is_lost);
+            let Some((mote, body)) = mote.and_then(|mote| Some((mote, census.shown(mote)?))) else { return default() };
+            let [x, y, z, _] = Mat4::from(bone.pose).transpose().to_cols_array_2d();
+            PosedJoint {
+                rows: [x, y, z],
+                velocity: mote.velocity.extend(0.0).into(),
+                look: body.solid(mote),
+                padding: 0,
+            }
+        })
+    }
+}
+
+fn add_split(rig: &mut Rig, surfel: Surfel, radius: f32, splits: u32, all: &mut Vec<Surfel>) {
+    let halves = surfel.split(rig.blend(&surfel.binding).matrix3, radius).filter(|_| splits > 0);
+    let Some(halves) = halves else { return all.push(surfel) };
+    for mut half in halves {
+        half.binding = rig.bind(rig.host(&surfel.binding), half.centre.into());
+        add_split(rig, half, radius, splits - 1, all);
+    }
+}
