@@ -3,7 +3,7 @@
 use bevy::math::Vec3;
 
 use super::Soup;
-use super::tidy::tidy_beside;
+use super::tidy::{Shells, tidy_beside};
 use super::triangle::normal;
 
 /// Faces whose normals have a smaller cosine than this, about 40°, meet in a crease.
@@ -22,10 +22,10 @@ pub(crate) struct Facet {
     pub creases: [bool; 3],
 }
 
-/// The faces of a checked soup that have an area, and whether they are closed.
-pub(crate) fn facets(soup: &Soup) -> (Vec<Facet>, bool) {
+/// The faces of a checked soup that have an area.
+pub(crate) fn facets(soup: &Soup) -> (Vec<Facet>, Shells) {
     let (mut welded, mut originals) = (soup.clone(), soup.triangles.clone());
-    let is_closed = tidy_beside(&mut welded, &mut originals);
+    let shells = tidy_beside(&mut welded, &mut originals);
     let corners: Vec<[Vec3; 3]> = welded.corners().collect();
     let normals: Vec<Vec3> = corners.iter().map(|corners| normal(corners).unwrap_or_default()).collect();
     let mut fans = vec![Vec::new(); soup.vertices.len()];
@@ -52,5 +52,5 @@ pub(crate) fn facets(soup: &Soup) -> (Vec<Facet>, bool) {
             creases: [0, 1, 2].map(is_crease),
         }
     };
-    ((0..corners.len()).filter(|&face| normals[face] != Vec3::ZERO).map(facet).collect(), is_closed)
+    ((0..corners.len()).filter(|&face| normals[face] != Vec3::ZERO).map(facet).collect(), shells)
 }

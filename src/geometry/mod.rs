@@ -18,8 +18,6 @@ mod triangle;
 mod winding;
 
 pub(crate) use facets::facets;
-#[cfg(feature = "render")]
-pub(crate) use facets::{CREASE, Facet};
 pub(crate) use fill::{PointSet, disc_sites, lattice_sites};
 pub(crate) use form::{Bounds, Form};
 pub(crate) use groups::Groups;
@@ -30,6 +28,11 @@ pub(crate) use primitive::Primitive;
 pub use shape::ParticleShape;
 pub(crate) use soup::Soup;
 pub(crate) use surface::Surface;
+#[cfg(feature = "render")]
+pub(crate) use {
+    facets::{CREASE, Facet},
+    tidy::Shells,
+};
 
 use bevy::math::Vec3;
 

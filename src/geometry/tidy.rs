@@ -10,13 +10,20 @@ use super::{Bounds, Soup};
 const WELD_TOLERANCE: f32 = 1e-6;
 const NO_FACE: u32 = u32::MAX;
 
+/// What is known of a soup's connected sets of faces.
+pub(crate) struct Shells {
+    pub is_closed: bool,
+    #[cfg_attr(not(feature = "render"), expect(dead_code))]
+    pub has_parts: bool,
+}
+
 /// Tidies a checked soup in place and tells whether it is closed.
 pub(super) fn tidy(soup: &mut Soup) -> bool {
-    tidy_beside(soup, &mut soup.triangles.clone())
+    tidy_beside(soup, &mut soup.triangles.clone()).is_closed
 }
 
 /// The same, while it drops and turns each face's entry in `beside` alike.
-pub(super) fn tidy_beside(soup: &mut Soup, beside: &mut Vec<[u32; 3]>) -> bool {
+pub(super) fn tidy_beside(soup: &mut Soup, beside: &mut Vec<[u32; 3]>) -> Shells {
     weld(soup);
     let has_area = |[a, b, c]: &[u32; 3]| a != b && b != c && c != a;
     let mut kept = soup.triangles.iter().map(has_area);
@@ -33,7 +40,7 @@ pub(super) fn tidy_beside(soup: &mut Soup, beside: &mut Vec<[u32; 3]>) -> bool {
             }
         }
     }
-    shells.iter().all(|shell| shell.closed)
+    Shells { is_closed: shells.iter().all(|shell| shell.closed), has_parts: shells.len() > 1 }
 }
 
 fn weld(soup: &mut Soup) {

@@ -24,7 +24,7 @@ const REFRACTIVE_INDEX: f32 = 1.33;
 // A bent ray is followed for at most this many spacings, since the picture holds nothing that is hidden.
 const LONGEST_BEND: f32 = 7.0;
 // However thin it is, clear matter counts as this many spacings thick.
-const SHELL: f32 = 0.5;
+const SHELL: f32 = 1.5;
 
 struct Shaded {
     @location(0) color: vec4<f32>,
@@ -71,7 +71,7 @@ fn find_spot(uv: vec2<f32>) -> Spot {
 // From dull red at 800 K to yellow at 1600 K. It is set for the screen, whatever the camera's exposure.
 fn glow(kelvin: f32) -> vec3<f32> {
     let heat = clamp((kelvin - 750.0) / 700.0, 0.0, 2.0);
-    return 3.0 * pow(vec3(heat), vec3(3.5, 6.0, 8.0)) * vec3(1.0, 0.13, 0.008);
+    return pow(vec3(heat), vec3(3.5, 7.5, 9.0)) * vec3(1.15, 0.2, 0.004);
 }
 
 fn fogged(pbr: PbrInput, color: vec3<f32>) -> vec3<f32> {
@@ -196,7 +196,8 @@ fn shade(in: FullscreenVertexOutput) -> Shaded {
 #else
         // What glows brightly shows little of the light that falls on it, and light that has been
         // scattered under the surface fills the side that is turned away.
-        pbr.material.base_color = vec4(look.color / (1.0 + 4.0 * pbr.material.emissive.r), 1.0);
+        pbr.material.base_color = vec4(look.color / (1.0 + 10.0 * pbr.material.emissive.r), 1.0);
+        pbr.material.reflectance /= 1.0 + 2.0 * pbr.material.emissive.r;
         pbr.diffuse_occlusion = 1.0 + look.color * 0.5 * smoothstep(0.0, 0.4, look.finish.w) * (1.0 - look.finish.w);
         out.color = pbr_functions::main_pass_post_lighting_processing(pbr, pbr_functions::apply_pbr_lighting(pbr));
 #endif

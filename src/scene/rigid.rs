@@ -2,6 +2,7 @@
 
 use avian3d::prelude::*;
 use bevy::prelude::*;
+use rayon::prelude::*;
 
 use super::{Hinge, Item, Mover, Role};
 use crate::collider::{IgnoreParticles, ParticleCollider, Shapes};
@@ -9,7 +10,7 @@ use crate::geometry::{Form, ParticleShape, Soup};
 use crate::step::SubstepClock;
 
 /// A closed mesh is weighed on a grid with this many cells a side.
-const CELLS: u32 = 48;
+const CELLS: u32 = 32;
 
 /// On the kinematic twin of a collider that moves steadily. Avian would move the collider itself a second time.
 #[derive(Component)]
@@ -78,8 +79,11 @@ fn volumes(own: &ParticleCollider, spacing: f32) -> Option<Vec<(Vec3, f32)>> {
     if !own.is_container && form.is_closed() {
         let Form::Mesh(surface) = form else { return None };
         let (cell, centres) = surface.bounds().cells(CELLS);
-        let inside: Vec<_> =
-            centres.filter(|&it| surface.contains(it)).map(|it| (it, cell.element_product())).collect();
+        let inside: Vec<_> = Vec::from_iter(centres)
+            .into_par_iter()
+            .filter(|&it| surface.contains(it))
+            .map(|it| (it, cell.element_product()))
+            .collect();
         if !inside.is_empty() {
             return Some(inside);
         }

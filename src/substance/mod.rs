@@ -62,9 +62,9 @@ pub struct Substance {
     pub temperature: f32,
     /// Its colour. For clear matter, that of white light that has passed through `clarity` of it.
     pub color: Color,
-    /// How far one sees into it, in m. It is opaque at 0. Water: 1; honey: 0.15.
+    /// How far one sees into it, in m. It is opaque at 0. Water: 0.7; honey: 0.15.
     pub clarity: f32,
-    /// How cloudy it is: how often light is scattered in it, in 1/m. Ice: 3; milk: 500.
+    /// How cloudy it is: how often light is scattered in it, in 1/m. Ice: 6; milk: 500.
     pub scattering: f32,
     /// From 0, a mirror, to 1, matt.
     pub roughness: f32,

@@ -44,8 +44,8 @@ const WATER: Substance = Substance {
     softening_range: 0.0,
     temperature: ROOM_TEMPERATURE,
     color: Color::srgb(0.2, 0.62, 0.82),
-    clarity: 0.8,
-    scattering: 0.35,
+    clarity: 0.7,
+    scattering: 0.5,
     roughness: 0.08,
     latent_heat: 334_000.0,
     specific_heat: 4186.0,
@@ -55,7 +55,7 @@ const WATER: Substance = Substance {
     solid_conductivity: Some(2.2),
     solid_color: Some(Color::srgb(0.82, 0.93, 1.0)),
     solid_clarity: None,
-    solid_scattering: Some(3.5),
+    solid_scattering: Some(6.0),
 };
 
 /// Mostly water, but alike in both states.
@@ -99,7 +99,7 @@ presets! {
     /// Firm gelatine: soft and wobbly.
     jelly: WATERY {
         density: 1050.0, viscosity: 0.05, youngs_modulus: 5e4, poissons_ratio: 0.35, melting_point: 308.0,
-        latent_heat: 10_000.0, color: Color::srgb(0.92, 0.16, 0.22), clarity: 0.3, scattering: 4.0, roughness: 0.15
+        latent_heat: 10_000.0, color: Color::srgb(0.92, 0.16, 0.22), clarity: 0.3, scattering: 6.0, roughness: 0.15
     }
     /// Soft, bouncy rubber.
     rubber: ORGANIC {

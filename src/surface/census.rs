@@ -95,12 +95,12 @@ impl Census {
 impl BodyLook {
     #[inline]
     pub fn liquid(&self, mote: &Mote) -> Look {
-        self.liquid.towards(self.solid, 1.0 - mote.softness).worn(mote.tint, mote.kelvin, mote.softness)
+        self.liquid.towards(self.solid, 1.0 - mote.softness).worn(mote)
     }
 
     #[inline]
     pub fn solid(&self, mote: &Mote) -> Look {
-        self.solid.towards(self.liquid, mote.softness).worn(mote.tint, mote.kelvin, mote.softness)
+        self.solid.towards(self.liquid, mote.softness).worn(mote)
     }
 
     #[inline]

@@ -177,7 +177,9 @@ fn ellipsoid(mote: &Mote, mut look: Look, spread: &Spread, touches: &[Touch], sp
     // The melt on a solid rises from within, while the solid's own surface sinks.
     let shift = inward * ((outerness * (depth - FLAT + 0.1) + 0.5 * (1.0 - mote.softness)) / depth.max(0.2));
     let floor = LONE.lerp(THINNEST, ((weight - 1.0) / 5.0).min(1.0));
-    let matrix = (covariance * STRETCH + Mat3A::IDENTITY * floor) * (2.0 * mote.softness.sqrt()).min(1.0);
+    // Two or three stray particles are drops, and no needle.
+    let stretch = STRETCH * ((weight - 1.3) / 3.0).clamp(0.15, 1.0);
+    let matrix = (covariance * stretch + Mat3A::IDENTITY * floor) * (2.0 * mote.softness.sqrt()).min(1.0);
     let mut drop = Droplet::ball(mote, 1.0, look);
     drop.centre = (mote.position + Vec3::from(shift) * spacing).into();
     drop.diagonal[..3].copy_from_slice(&pack(matrix.diagonal().extend(0.0))[..3]);

@@ -4,12 +4,15 @@ use bevy::color::ColorToPacked;
 use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 
+use super::census::Mote;
 use crate::substance::Substance;
 
 /// Matter that scatters light this many times in a spacing is drawn as opaque.
 const OPAQUE: f32 = 4.0;
 /// The skin of a solid glows as if it were this much colder than its bulk, in K.
 const CRUST: f32 = 330.0;
+/// Particles glow as if they differed by up to this many K. An even glow would show neither form nor flow.
+const MOTTLE: f32 = 300.0;
 
 /// As `unpack_look` in `common.wgsl` reads it.
 #[derive(Clone, Copy, Default, PartialEq, Pod, Zeroable)]
@@ -82,10 +85,12 @@ impl Look {
 
     /// For one particle, with its own colour if it has one.
     #[inline]
-    pub(super) fn worn(mut self, tint: Option<[u8; 3]>, kelvin: f32, softness: f32) -> Self {
-        if let Some(tint) = tint {
+    pub(super) fn worn(mut self, mote: &Mote) -> Self {
+        if let Some(tint) = mote.tint {
             self.color[..3].copy_from_slice(&tint);
         }
-        Self { glow: (kelvin - CRUST * (1.0 - softness)) as u16, ..self }
+        let index = mote.entity.map_or(0, Entity::index_u32).wrapping_mul(0x9E37_79B9);
+        let lot = ((index ^ index >> 15).wrapping_mul(0x85EB_CA6B) >> 24) as f32 / 255.0;
+        Self { glow: (mote.kelvin - CRUST * (1.0 - mote.softness) - MOTTLE * (lot * lot - 0.2)) as u16, ..self }
     }
 }

@@ -51,7 +51,7 @@ pub struct ParticleSkin {
 
 impl Default for ParticleSkin {
     fn default() -> Self {
-        Self { detail: 3.0, texture: None, material: None }
+        Self { detail: 4.0, texture: None, material: None }
     }
 }
 

@@ -3,10 +3,11 @@
 //! Those near a crease are cut off at it, so that it stays sharp at any size (Pauly et al. 2003).
 
 use bevy::prelude::*;
+use rayon::prelude::*;
 
 use super::Surfel;
 use super::paint::Paint;
-use crate::geometry::{CREASE, Facet, PointSet, Soup, facets};
+use crate::geometry::{CREASE, Facet, PointSet, Shells, Soup, Surface, facets};
 
 /// A surfel's radius, in pitches.
 const RADIUS: f32 = 1.2;
@@ -27,7 +28,7 @@ struct Crease {
 
 /// `normals` are those of the soup's vertices, if it has its own.
 pub(super) fn sample(soup: &Soup, normals: Option<&[[f32; 3]]>, paint: &Paint, pitch: f32) -> Vec<Surfel> {
-    let (facets, is_closed) = facets(soup);
+    let (facets, Shells { is_closed, has_parts }) = facets(soup);
     let area: f32 = soup.corners().map(|[a, b, c]| (b - a).cross(c - a).length() / 2.0).sum();
     let pitch = pitch.max((area / MAX_SURFELS).sqrt()).max(soup.bounds().size().max_element() / 4000.0);
     let (mut surfels, mut creases, mut on_creases) = (Vec::new(), Vec::new(), PointSet::default());
@@ -65,6 +66,13 @@ pub(super) fn sample(soup: &Soup, normals: Option<&[[f32; 3]]>, paint: &Paint, p
     }
     for surfel in surfels.iter_mut().filter(|_| !creases.is_empty()) {
         clip(surfel, &creases, &on_creases, pitch);
+    }
+    // Where parts overlap, what is buried would blend into what shows.
+    if let Some(surface) = (is_closed && has_parts).then(|| Surface::new(soup.clone()).ok()).flatten() {
+        let shows = |surfel: &Surfel| {
+            !surface.contains(surfel.centre + surfel.axes[0].cross(surfel.axes[1]).normalize() * 0.5 * pitch)
+        };
+        surfels = surfels.into_par_iter().filter(shows).collect();
     }
     surfels
 }

@@ -114,6 +114,6 @@ fn a_subdivided_mesh_keeps_its_area_and_stays_closed() {
     let mesh = Mesh::from(Cuboid::new(1.0, 0.3, 0.7));
     let fine = Soup::from_mesh(&subdivide(&mesh, Soup::from_mesh(&mesh).unwrap(), 0.1)).unwrap();
     let area: f32 = fine.corners().map(|[a, b, c]| (b - a).cross(c - a).length() / 2.0).sum();
-    assert!((area - 2.42).abs() < 1e-3 && crate::geometry::facets(&fine).1);
+    assert!((area - 2.42).abs() < 1e-3 && crate::geometry::facets(&fine).1.is_closed);
     assert!(fine.corners().all(|[a, b, c]| a.distance(b).max(b.distance(c)).max(c.distance(a)) <= 0.1));
 }

@@ -16,10 +16,10 @@ fn sky(direction: Vec3, blur: f32) -> Vec3 {
     let (ground, horizon, zenith) =
         (Vec3::new(0.3, 0.29, 0.27), Vec3::new(0.72, 0.78, 0.86), Vec3::new(0.42, 0.56, 0.8));
     let height = (direction.y / (0.08 + 2.0 * blur)).clamp(-1.0, 1.0) * 0.5 + 0.5;
-    let panels =
-        [(Vec3::new(-0.55, 0.55, -0.75), 0.035), (Vec3::new(0.7, 0.75, -0.4), 0.02), (Vec3::new(-0.5, 0.7, 0.7), 0.03)];
-    let panel = |(towards, size): (Vec3, f32)| {
-        let fall = (1.0 - direction.dot(towards.normalize())) / (size + blur);
+    let panels = [[-0.9, 0.55, -0.6], [0.5, 0.5, -0.9], [-0.15, 1.0, -0.55], [-0.7, 0.6, 0.7], [0.3, 0.35, 1.0]];
+    let size = 0.014;
+    let panel = |towards: [f32; 3]| {
+        let fall = (1.0 - direction.dot(Vec3::from(towards).normalize())) / (size + blur);
         6.5 * size / (size + blur) * ((1.0 - fall) * (size + blur) / (blur + 0.008) + 0.5).clamp(0.0, 1.0)
     };
     ground.lerp(horizon.lerp(zenith, direction.y.max(0.0)), height) + panels.map(panel).iter().sum::<f32>()
@@ -57,7 +57,7 @@ pub fn environment(images: &mut Assets<Image>) -> EnvironmentMapLight {
     EnvironmentMapLight {
         diffuse_map: cube(8, 1, 0.7),
         specular_map: cube(64, 6, 0.0),
-        intensity: 620.0 * HEADROOM,
+        intensity: 600.0 * HEADROOM,
         ..default()
     }
 }

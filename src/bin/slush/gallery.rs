@@ -14,7 +14,7 @@ macro_rules! embed {
     };
 }
 embed!(SCENES: "splash", "dam", "jelly", "fountain", "paddle", "viscosity", "trampoline", "clay", "ice", "stove", "torch", "lava", "pile", "slime", "icicle", "chocolate", "shatter", "models",
-    "crates", "wheel", "boat", "bounce", "whirlpool", "layers", "skins"; MODELS: "stripes.png", "duck.obj", "bowl.obj", "wheel.obj", "boat.obj");
+    "crates", "wheel", "boat", "bounce", "whirlpool", "layers", "ripple", "skins"; MODELS: "stripes.png", "duck.obj", "bowl.obj", "wheel.obj", "boat.obj");
 
 /// The scene that the gallery opens on.
 pub const OPENING: &str = SCENES[0].0;

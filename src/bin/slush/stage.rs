@@ -12,6 +12,7 @@ use bevy_slush::prelude::*;
 
 use crate::backdrop::{self, HORIZON};
 
+const GROUND: Color = Color::srgb(0.56, 0.6, 0.65);
 /// Side of a tile, in spacings.
 const TILE: f32 = 4.0;
 /// Side of the square that stands for a half-space, in m.
@@ -24,12 +25,12 @@ pub struct Focus(pub Vec3);
 pub fn plugin(app: &mut App) {
     app.insert_resource(ClearColor(HORIZON))
         .insert_resource(GlobalAmbientLight::NONE)
-        .add_systems(Update, (dress_colliders, redraw_deforming, frame_camera).chain());
+        .add_systems(Update, (dress_colliders, lay_ground, redraw_deforming, frame_camera).chain());
 }
 
 pub fn spawn_camera(world: &mut World) -> Entity {
-    let sun = DirectionalLight { illuminance: 1500.0, shadow_maps_enabled: true, ..default() };
-    world.spawn((sun, Transform::from_xyz(0.9, 3.0, 1.9).looking_at(Vec3::ZERO, Vec3::Y)));
+    let sun = DirectionalLight { illuminance: 1900.0, shadow_maps_enabled: true, ..default() };
+    world.spawn((sun, Transform::from_xyz(1.7, 3.0, 1.7).looking_at(Vec3::ZERO, Vec3::Y)));
     let sky = backdrop::environment(&mut world.resource_mut());
     world.spawn((Camera3d::default(), Hdr, Tonemapping::KhronosPbrNeutral, sky)).id()
 }
@@ -60,9 +61,10 @@ fn dress_colliders(
             Some(density) => {
                 Color::srgb(0.95, 0.78, 0.45).mix(&Color::srgb(0.32, 0.17, 0.1), (density.0 / 1200.0).min(1.0))
             }
-            None if is_backdrop => Color::srgb(0.86, 0.85, 0.82),
+            None if is_floor => GROUND,
+            None if is_backdrop => Color::srgb(0.93, 0.93, 0.91),
             None if collider.temperature.is_some_and(|kelvin| kelvin > 373.0) => Color::srgb(0.25, 0.2, 0.2),
-            None => Color::srgb(0.52, 0.55, 0.6),
+            None => Color::srgb(0.74, 0.7, 0.64),
         };
         if is_backdrop {
             backdrop::tile(&mut mesh, TILE * settings.spacing, matches!(collider.shape, ParticleShape::Cylinder(_)));
@@ -78,6 +80,27 @@ fn dress_colliders(
         };
         let looks = (Mesh3d(meshes.add(mesh)), MeshMaterial3d(materials.add(material)));
         commands.entity(entity).insert(looks).insert_if(NotShadowCaster, || is_backdrop);
+    }
+}
+
+/// A scene that is all in tanks gets a ground for them to stand on. It is only drawn.
+fn lay_ground(
+    mut commands: Commands,
+    (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
+    colliders: Query<(&ParticleCollider, &Transform, &ChildOf), Added<ParticleCollider>>,
+) {
+    let bottom = |(collider, place, &ChildOf(root)): (&ParticleCollider, &Transform, &ChildOf)| {
+        let local = collider.shape.to_mesh()?.compute_aabb()?;
+        Some((Aabb3d::new(local.center, local.half_extents).transformed_by(place.translation, place.rotation), root))
+    };
+    let has_floor = colliders.iter().any(|(collider, ..)| matches!(collider.shape, ParticleShape::HalfSpace(_)));
+    let tanks = colliders.iter().filter(|(collider, ..)| collider.is_container && !has_floor).filter_map(bottom);
+    if let Some(((tank, root), mesh)) =
+        tanks.min_by(|a, b| a.0.min.y.total_cmp(&b.0.min.y)).zip(mesh_of(&ParticleShape::FLOOR))
+    {
+        let material = MeshMaterial3d(materials.add(StandardMaterial { perceptual_roughness: 1.0, ..GROUND.into() }));
+        let place = Transform::from_xyz(0.0, tank.min.y - 0.01 * tank.half_size().y, 0.0);
+        commands.spawn((Mesh3d(meshes.add(mesh)), material, NotShadowCaster, place, ChildOf(root)));
     }
 }
 
