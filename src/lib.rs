@@ -37,6 +37,8 @@
 //! | add a force of your own | [`SubstepParticles`] in [`SlushSubstep`] |
 //! | order your systems around a tick | [`SlushSystems`] |
 //! | load a `*.slush.ron` file | [`SlushScene`], [`SlushSceneRoot`] |
+//! | save and load | [`SlushSnapshot`], [`SavedBodies`], [`Substance::save`], [`ParticleExport`] |
+//! | tune it all while the game runs | `SlushInspectorPlugin` |
 //! | texture a solid, set the quality, or show a debug view | `ParticleSkin`, `SplatSettings` |
 //! | watch cost and accuracy | [`SlushStats`], [`SlushDiagnostics`] |
 //! | hear of bad input | [`SlushProblem`] |
@@ -45,6 +47,7 @@
 //!
 //! - `render` (default) draws the particles for every `Camera3d`. Without it, or without a renderer,
 //!   the simulation runs headless, also with `MinimalPlugins`.
+//! - `inspector` (default) adds `SlushInspectorPlugin`, on bevy_egui 0.42.
 //! - `avian` and `rapier` add the adapters for Avian 0.7 and bevy_rapier3d 0.36.
 //! - `player` builds the `slush` program.
 
@@ -54,6 +57,8 @@ mod control;
 mod coupling;
 mod fluid;
 mod geometry;
+#[cfg(feature = "inspector")]
+mod inspector;
 mod particles;
 #[cfg(feature = "render")]
 mod render;
@@ -78,13 +83,15 @@ pub use coupling::SlushAvianPlugin;
 #[cfg(feature = "rapier")]
 pub use coupling::SlushRapierPlugin;
 pub use geometry::ParticleShape;
+#[cfg(feature = "inspector")]
+pub use inspector::{SlushInspector, SlushInspectorPlugin};
 pub use particles::{
     Particle, ParticleGravity, ParticleLayers, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure,
     ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, SubstepParticles,
 };
 #[cfg(feature = "render")]
 pub use render::{SplatPlugin, SplatQuality, SplatSettings, SplatStats, SplatView};
-pub use scene::{SlushScene, SlushSceneError, SlushSceneRoot};
+pub use scene::{ParticleExport, SavedBodies, SlushFileError, SlushScene, SlushSceneRoot, SlushSnapshot};
 pub use sense::{
     ParticleContact, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleInfo, ParticleQuery,
     ParticleRayHit, ParticleSample, ParticleSensor, ParticleTouch, SensedSubstance, SensorContents, SensorEntered,
@@ -109,6 +116,8 @@ struct Readme;
 pub mod prelude {
     #[cfg(feature = "avian")]
     pub use crate::SlushAvianPlugin;
+    #[cfg(feature = "inspector")]
+    pub use crate::SlushInspectorPlugin;
     #[cfg(feature = "rapier")]
     pub use crate::SlushRapierPlugin;
     pub use crate::{
@@ -117,8 +126,9 @@ pub mod prelude {
         ParticleExplosion, ParticleField, ParticleGrab, ParticleGravity, ParticleLayers, ParticleLoad, ParticleMass,
         ParticleMelt, ParticlePiece, ParticlePin, ParticlePosition, ParticlePressure, ParticleQuery, ParticleRemoved,
         ParticleSensor, ParticleShape, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged,
-        PieceMerged, PieceSplit, SensorContents, SensorEntered, SensorExited, ShiftOrigin, SlushPlugins, SlushProblem,
-        SlushScene, SlushSceneRoot, SlushSettings, SlushStats, SlushSystems, SolidPiece, SteadyMotion, Substance,
+        PieceMerged, PieceSplit, SavedBodies, SensorContents, SensorEntered, SensorExited, ShiftOrigin, SlushPlugins,
+        SlushProblem, SlushScene, SlushSceneRoot, SlushSettings, SlushSnapshot, SlushStats, SlushSystems, SolidPiece,
+        SteadyMotion, Substance,
     };
     #[cfg(feature = "render")]
     pub use crate::{ParticleSkin, SplatQuality, SplatSettings, SplatView};

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::free_body::{FreeBody, Twist};
 use super::{Shapes, Unready};
+use crate::step::Serial;
 use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
 use crate::substance::check_range;
 
@@ -21,7 +22,7 @@ use crate::substance::check_range;
 /// engine. The plugin never moves the entity itself.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component, Default)]
-#[require(Transform, CoupledImpulse, Forecast)]
+#[require(Transform, CoupledImpulse, Forecast, Serial)]
 #[non_exhaustive]
 pub struct CoupledBody {
     /// In 1/kg. It is zero for a body that nothing can push.
@@ -100,12 +101,12 @@ pub struct CoupledImpulse {
 
 /// The substeps know nothing of the engine's joints and contacts. What those did in the last tick shows in
 /// how the engine's velocity differs from the copy's, and they are taken to do it again.
-#[derive(Component, Default)]
+#[derive(Component, Default, Clone, Serialize, Deserialize)]
 pub(super) struct Forecast {
     last: Option<LastTick>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 struct LastTick {
     /// In s.
     length: f32,
@@ -125,7 +126,7 @@ pub(crate) struct FreeBodies {
     expected: Vec<(Vec3A, Twist)>,
     places: EntityHashMap<u32>,
     /// Those of the last tick that was published.
-    published: Vec<Entity>,
+    pub(super) published: Vec<Entity>,
     /// How far the engine's clock is behind the particles', in s.
     pub lag: f32,
 }

@@ -3,6 +3,7 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::step::Serial;
 use crate::step::{MAX_SPEED, Problems, SubstepClock};
 use crate::substance::check_range;
 
@@ -11,7 +12,7 @@ use crate::substance::check_range;
 /// It goes by the simulation's clock, so it slows down when the particles do.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component, Default)]
-#[require(Transform, Reached)]
+#[require(Transform, Reached, Serial)]
 #[non_exhaustive]
 pub struct SteadyMotion {
     /// In m/s, in the parent's frame.
@@ -50,7 +51,7 @@ impl SteadyMotion {
     }
 }
 
-#[derive(Component, Default)]
+#[derive(Component, Default, Clone, Serialize, Deserialize)]
 pub(super) struct Reached {
     /// The simulated time that the `Transform` stands for, in s.
     time: Option<f64>,

@@ -4,12 +4,14 @@ use bevy::prelude::*;
 
 use crate::geometry::ParticleShape;
 use crate::particles::ParticleLayers;
+use crate::step::Serial;
 
 /// A rigid pose in the world, and the scale and shear that come before it.
 pub(crate) type Stance = (Isometry3d, Mat3);
 
 /// The shape of an engine's collider. A [`ParticleCollider`](super::ParticleCollider) takes its place.
 #[derive(Component)]
+#[require(Serial)]
 pub(crate) struct EngineShape {
     /// Each with its pose in the entity's frame; or why the shape cannot be used.
     pub parts: Result<Vec<(Isometry3d, ParticleShape)>, String>,

@@ -3,6 +3,7 @@
 use std::ops::{Add, Mul, Sub};
 
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use crate::step::MAX_SPEED;
 
@@ -10,7 +11,7 @@ use crate::step::MAX_SPEED;
 const MAX_SPIN: f32 = 300.0;
 
 /// A linear and an angular quantity about a body's centre of mass: a velocity, an impulse or a displacement.
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Twist {
     pub linear: Vec3A,
     pub angular: Vec3A,

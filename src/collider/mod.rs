@@ -16,6 +16,7 @@ mod placement;
 mod reading;
 mod region;
 mod roster;
+pub(crate) mod saved;
 mod seepage;
 mod skin;
 mod skinning;
@@ -38,6 +39,7 @@ pub(crate) use walls::{Couple, Couples, Touch, Walls};
 
 use crate::geometry::ParticleShape;
 use crate::particles::{Gravity, Move};
+use crate::step::Serial;
 use crate::step::{Neighbours, Prepare, Publish, SlushSubstep, SubstepSystems};
 use crate::substance::{TEMPERATURES, check_range};
 
@@ -46,9 +48,9 @@ use crate::substance::{TEMPERATURES, check_range};
 /// Move it by changing the `Transform`, best in [`FixedUpdate`], and it pushes the particles. A
 /// jump that would take a sudden 20 m/s or more is a teleport: it pushes nothing, and a container
 /// takes its contents along.
-#[derive(Component, Reflect, Debug, Clone, PartialEq)]
+#[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform)]
+#[require(Transform, Serial)]
 #[non_exhaustive]
 pub struct ParticleCollider {
     /// A closed mesh is solid; an open one is a two-sided sheet.

@@ -2,6 +2,7 @@
 
 use bevy::math::Affine3A;
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::roster::Geometry;
 use super::{Colliders, FreeBodies, FreeBody};
@@ -48,7 +49,28 @@ pub(crate) struct Motion {
     pub after: Frame,
 }
 
+/// What of a [`Motion`] lasts into the next tick.
+#[derive(Serialize, Deserialize, Clone, Copy)]
+pub(super) struct Course {
+    pose: Isometry3d,
+    start: Isometry3d,
+    target: Isometry3d,
+    has_ridden: bool,
+    last_speed: f32,
+}
+
+impl From<Course> for Motion {
+    fn from(Course { pose, start, target, has_ridden, last_speed }: Course) -> Self {
+        Self { start, target, has_ridden, last_speed, ..Self::at_rest(pose) }
+    }
+}
+
 impl Motion {
+    pub(super) fn course(&self) -> Course {
+        let Self { pose, start, target, has_ridden, last_speed, .. } = *self;
+        Course { pose, start, target, has_ridden, last_speed }
+    }
+
     pub fn at_rest(pose: Isometry3d) -> Self {
         let (still, frame) = (Vec3A::ZERO, pose.into());
         Self {

@@ -46,7 +46,7 @@ impl From<ShapeError> for Unready {
 pub(crate) struct Placed {
     pub form: Form,
     shape: ParticleShape,
-    stretch: Mat3,
+    pub(super) stretch: Mat3,
 }
 
 impl Placed {
@@ -120,6 +120,8 @@ impl Shapes<'_, '_> {
         if !(1e-9..1e9).contains(&stretch.diagonal().abs().min_element()) {
             return Err("its transform has a scale of zero or beyond all reason".into());
         }
+        // The rounding of a mere turn must not show in the geometry.
+        let stretch = if stretch.abs_diff_eq(Mat3::IDENTITY, 1e-5) { Mat3::IDENTITY } else { stretch };
         Ok((Isometry3d::new(affine.translation, Quat::from_mat3(&rotation).normalize()), stretch))
     }
 

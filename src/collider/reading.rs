@@ -12,6 +12,7 @@ use super::skinning::Rigs;
 use super::{Colliders, EngineShape, EngineTraits, ParticleCollider, Shapes, Unready};
 use crate::geometry::{Form, ParticleShape};
 use crate::particles::{ParticleLayers, ParticlePosition, UsualLayers};
+use crate::step::Serial;
 use crate::step::{Problems, Settings, SubstepClock};
 
 #[derive(SystemParam)]
@@ -24,6 +25,7 @@ pub(super) struct Reader<'w, 's> {
             Option<Ref<'static, EngineShape>>,
             Option<&'static EngineTraits>,
             Option<&'static ParticleLayers>,
+            &'static Serial,
         ),
     >,
     positions: Query<'w, 's, &'static mut ParticlePosition>,
@@ -79,7 +81,7 @@ pub(super) fn read_colliders(
 impl Reader<'_, '_> {
     /// Counts the entity's parts.
     fn read(&mut self, entity: Entity, colliders: &mut Colliders) -> Result<usize, Unready> {
-        let Some((own, engines, engine_traits, layers)) =
+        let Some((own, engines, engine_traits, layers, &serial)) =
             self.entities.get(entity).ok().filter(|_| !self.shapes.is_ignored(entity))
         else {
             return Ok(0);
@@ -91,6 +93,7 @@ impl Reader<'_, '_> {
             holds_frozen: false,
             layers: layers.copied().or(engine_traits.map(|traits| traits.layers)).unwrap_or(self.usual.0),
             owner: self.shapes.owner(entity).map(|(owner, _)| owner),
+            serial,
         };
         if let Some(own) = own {
             own.check()?;

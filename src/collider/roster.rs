@@ -12,6 +12,7 @@ use super::{Placed, Shapes};
 use crate::geometry::{Bounds, Form};
 use crate::particles::{ParticleLayers, WorkingSet};
 use crate::sph::CHUNK;
+use crate::step::Serial;
 use crate::step::{MAX_SPEED, Problems, Settings, Shifted, SubstepClock};
 
 /// How a collider's surface acts on particles.
@@ -25,6 +26,7 @@ pub(crate) struct Traits {
     pub layers: ParticleLayers,
     /// The coupled body that it is part of.
     pub owner: Option<Entity>,
+    pub serial: Serial,
 }
 
 pub(super) enum Geometry {
@@ -78,6 +80,10 @@ impl Collider {
             Geometry::Rigid(placed, _) => placed.form.bounds(),
             Geometry::Deforming(skin) => Some(skin.bounds),
         }
+    }
+
+    fn rank(&self) -> (Serial, Entity, usize) {
+        (self.serial, self.entity, self.part)
     }
 
     pub(super) fn is_moving(&self) -> bool {
@@ -182,7 +188,7 @@ pub(super) fn find_nearby(
     nearby.extend((0..).zip(&*reaches).filter(|(_, reach)| is_near(**reach)).map(|(index, _)| index));
     *extent = reaches.iter().copied().reduce(Bounds::union);
     // The order of the list is an accident of what has been removed from it.
-    nearby.sort_unstable_by_key(|&index| (list[index as usize].entity, list[index as usize].part));
+    nearby.sort_unstable_by_key(|&index| list[index as usize].rank());
     enlistment.clear();
     for &index in &*nearby {
         let collider = &mut list[index as usize];
@@ -195,7 +201,7 @@ pub(super) fn find_nearby(
     }
     nearby.sort_unstable_by_key(|&index| {
         let collider = &list[index as usize];
-        (collider.is_container, !collider.is_moving(), collider.entity, collider.part)
+        (collider.is_container, !collider.is_moving(), collider.rank())
     });
 }
 

@@ -3,6 +3,7 @@
 use std::sync::OnceLock;
 
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::Unready;
 use super::faces::exposure;
@@ -22,6 +23,8 @@ pub(super) struct Skin {
     /// None until it has been covered for this topology and `spacing`.
     patches: Option<Patches>,
     spacing: f32,
+    /// The vertices as they were then.
+    covered: Vec<Vec3>,
     /// The nodes at the start and the end of the tick, and the share of the way that they have come.
     nodes: [Vec<Vec3>; 2],
     progress: f32,
@@ -47,6 +50,7 @@ impl Default for Skin {
             start: default(),
             patches: None,
             spacing: 0.0,
+            covered: default(),
             nodes: default(),
             progress: 0.0,
             particles: default(),
@@ -60,7 +64,32 @@ impl Default for Skin {
     }
 }
 
+/// What of a [`Skin`] lasts into the next tick.
+#[derive(Serialize, Deserialize, Clone)]
+pub(super) struct SkinState {
+    covered: Vec<Vec3>,
+    start: Vec<Vec3>,
+    target: Vec<Vec3>,
+    progress: f32,
+    radius: f32,
+}
+
 impl Skin {
+    pub fn state(&self) -> SkinState {
+        let [covered, start, target] = [&self.covered, &self.start, &self.target].map(Vec::clone);
+        SkinState { covered, start, target, progress: self.progress, radius: self.radius }
+    }
+
+    /// A state with other vertices is passed over.
+    pub fn resume(&mut self, SkinState { covered, start, target, progress, radius }: SkinState) {
+        let soup = Soup { vertices: covered, triangles: self.rest.triangles.clone() };
+        if [&soup.vertices, &start, &target].iter().all(|list| list.len() == self.rest.vertices.len()) {
+            self.patches = Patches::new(&soup, self.spacing).ok();
+            (self.covered, self.start, self.target) = (soup.vertices, start, target);
+            (self.progress, self.radius) = (progress, radius);
+        }
+    }
+
     /// Takes new vertices. With other triangles than before, it jumps there.
     pub fn reshape(&mut self, shape: &ParticleShape, mesh: Option<&Mesh>) -> Result<(), ShapeError> {
         if !self.rest.take_vertices(shape, mesh) {
@@ -95,7 +124,10 @@ impl Skin {
         }
         let patches = match self.patches.take().filter(|_| spacing == self.spacing && self.radius < WIDEST * spacing) {
             Some(patches) => patches,
-            None => Patches::new(&self.soup(), spacing)?,
+            None => {
+                self.covered.clone_from(&self.start);
+                Patches::new(&self.soup(), spacing)?
+            }
         };
         patches.place(&self.start, &mut self.nodes[0]);
         patches.place(&self.target, &mut self.nodes[1]);
@@ -138,28 +170,36 @@ impl Skin {
         self.centres.within(point, reach + self.radius).map(|index| &self.particles[index])
     }
 
-    /// The nearest face and the one that adds most to it, each with its velocity, as the substep starts.
+    /// The nearest face and the two that add most to it, as in a box's corner, each with its velocity, as the
+    /// substep starts.
     pub fn faces(&self, point: Vec3) -> impl Iterator<Item = (Nearest, Vec3)> {
-        let (reach, mut first, mut second) = (WALL_REACH * self.spacing, None::<(Nearest, Vec3)>, None);
+        let (reach, mut found) = (WALL_REACH * self.spacing, [None::<(Nearest, Vec3)>; 3]);
         for (patch, _, velocity) in self.around(point, reach) {
-            let best = first.map_or(reach, |(face, _)| face.distance);
+            let best = found[0].map_or(reach, |(face, _)| face.distance);
             if patch.centre.distance(point) - patch.radius < best {
-                first = Some((patch.nearest(point), *velocity)).filter(|(face, _)| face.distance < best).or(first);
+                found[0] =
+                    Some((patch.nearest(point), *velocity)).filter(|(face, _)| face.distance < best).or(found[0]);
             }
         }
-        if let Some((nearest, _)) = first {
-            let (foot, mut most) = (point - nearest.normal * nearest.distance, 2e-3);
-            let stands_out = |patch: &Patch| patch.rise(foot, nearest.normal) > 0.1 * self.spacing;
+        for rank in 1..found.len() {
+            let (nearer, mut most) = (found, 2e-3);
+            let nearer = || nearer.iter().flatten().map(|(face, _)| *face);
+            if nearer().count() < rank {
+                break;
+            }
+            let stands_out = |patch: &Patch| {
+                nearer().all(|face| patch.rise(point - face.normal * face.distance, face.normal) > 0.1 * self.spacing)
+            };
             for (patch, _, velocity) in self.around(point, reach).filter(|(patch, ..)| stands_out(patch)) {
                 let face = patch.nearest(point);
-                let gain =
-                    wall_density_and_fall(face.distance / self.spacing).0 * exposure(nearest, face, self.spacing);
+                let share: f32 = nearer().map(|nearer| exposure(nearer, face, self.spacing)).product();
+                let gain = wall_density_and_fall(face.distance / self.spacing).0 * share;
                 if gain > most {
-                    (most, second) = (gain, Some((face, *velocity)));
+                    (most, found[rank]) = (gain, Some((face, *velocity)));
                 }
             }
         }
-        first.into_iter().chain(second)
+        found.into_iter().flatten()
     }
 
     /// The face that a path through the substep passes, or else the nearest within `margin` of its end.

@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::collider::{Shapes, Unready};
 use crate::particles::{ParticleLayers, WorkingSet};
+use crate::step::InOrder;
+use crate::step::Serial;
 use crate::step::{MAX_SPEED, Problems, SubstepClock};
 use crate::substance::check_range;
 
@@ -13,7 +15,7 @@ use crate::substance::check_range;
 /// Walls give no shelter from it.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component)]
-#[require(Transform)]
+#[require(Transform, Serial)]
 #[non_exhaustive]
 pub struct ParticleExplosion {
     /// It does nothing from this distance on, in m.
@@ -44,6 +46,7 @@ impl ParticleExplosion {
 }
 
 pub(super) fn explode(
+    mut order: InOrder<ParticleExplosion>,
     mut commands: Commands,
     mut explosions: Query<(Entity, &mut ParticleExplosion, Option<&ParticleLayers>)>,
     mut set: ResMut<WorkingSet>,
@@ -51,7 +54,8 @@ pub(super) fn explode(
     shapes: Shapes,
     clock: Res<SubstepClock>,
 ) {
-    for (entity, mut explosion, layers) in &mut explosions {
+    let mut explosions = explosions.iter_many_mut(order.iter());
+    while let Some((entity, mut explosion, layers)) = explosions.fetch_next() {
         let centre = match explosion.check().and_then(|()| shapes.frame(entity)) {
             Ok((pose, _)) => Vec3::from(pose.translation),
             Err(cause) => {

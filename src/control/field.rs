@@ -8,6 +8,8 @@ use crate::collider::{Region, Shapes, Unready};
 use crate::geometry::{Bounds, ParticleShape};
 use crate::particles::{ParticleLayers, WorkingSet};
 use crate::sph::CHUNK;
+use crate::step::InOrder;
+use crate::step::Serial;
 use crate::step::{Problems, SubstepClock};
 use crate::substance::check_range;
 
@@ -26,9 +28,9 @@ pub enum FieldForce {
 }
 
 /// Pushes the particles around its entity's [`Transform`], in every substep.
-#[derive(Component, Reflect, Debug, Clone, PartialEq)]
+#[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, Placement)]
+#[require(Transform, Placement, Serial)]
 #[non_exhaustive]
 pub struct ParticleField {
     /// What it does at full strength.
@@ -97,7 +99,7 @@ impl ParticleField {
 pub(super) struct Placement {
     region: Region,
     /// The simulated time at which it was added, in s.
-    since: Option<f64>,
+    pub since: Option<f64>,
     /// Its pose and the box that it acts in, while it does.
     active: Option<(Isometry3d, Bounds)>,
 }
@@ -126,12 +128,13 @@ pub(super) fn place_fields(
 }
 
 pub(super) fn push(
+    mut order: InOrder<ParticleField>,
     set: ResMut<WorkingSet>,
     fields: Query<(&ParticleField, &Placement, Option<&ParticleLayers>)>,
     clock: Res<SubstepClock>,
 ) {
     let (set, dt) = (set.into_inner(), clock.delta_secs());
-    for (field, Placement { region, active, .. }, layers) in &fields {
+    for (field, Placement { region, active, .. }, layers) in fields.iter_many(order.iter()) {
         let (Some((pose, reach)), layers) = (*active, layers.copied().unwrap_or(ParticleLayers::ALL)) else { continue };
         let chunks = (
             set.velocities[..set.count].par_chunks_mut(CHUNK),

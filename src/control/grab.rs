@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::collider::{Shapes, Unready};
 use crate::particles::{Column, ParticleLayers, WorkingSet};
+use crate::step::InOrder;
+use crate::step::Serial;
 use crate::step::{Problems, SubstepClock};
 use crate::substance::check_range;
 
@@ -24,7 +26,7 @@ const FASTEST: f32 = 20.0;
 /// is in reach. Insert it again for a new hold; remove it or despawn the entity to let go.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component)]
-#[require(Transform)]
+#[require(Transform, Serial)]
 #[component(on_insert = reset_hold)]
 #[non_exhaustive]
 pub struct ParticleGrab {
@@ -64,9 +66,9 @@ impl ParticleGrab {
 #[derive(Component, Default)]
 pub(super) struct Hold {
     /// The simulated time at which it was inserted, in s.
-    since: Option<f64>,
+    pub since: Option<f64>,
     /// Each particle, and its place in the grab's frame.
-    particles: Vec<(Entity, Vec3A)>,
+    pub particles: Vec<(Entity, Vec3A)>,
 }
 
 fn reset_hold(mut world: DeferredWorld, context: HookContext) {
@@ -78,6 +80,7 @@ fn reset_hold(mut world: DeferredWorld, context: HookContext) {
 pub(super) struct Grabbed(Column<Option<(Vec3, f32)>>);
 
 pub(super) fn take_hold(
+    mut order: InOrder<ParticleGrab>,
     mut grabbed: ResMut<Grabbed>,
     mut grabs: Query<(Entity, &ParticleGrab, &mut Hold, Option<&ParticleLayers>)>,
     mut problems: ResMut<Problems>,
@@ -85,7 +88,8 @@ pub(super) fn take_hold(
     shapes: Shapes,
 ) {
     grabbed.0.clear();
-    for (entity, grab, mut hold, layers) in &mut grabs {
+    let mut grabs = grabs.iter_many_mut(order.iter());
+    while let Some((entity, grab, mut hold, layers)) = grabs.fetch_next() {
         let pose = match grab.check().and_then(|()| shapes.frame(entity)) {
             Ok((pose, _)) => pose,
             Err(cause) => {

@@ -3,6 +3,7 @@
 mod explosion;
 mod field;
 mod grab;
+pub(crate) mod saved;
 
 use bevy::prelude::*;
 

@@ -17,7 +17,18 @@ use crate::step::{Settings, SlushSettings, SlushSystems, SubstepClock};
 /// Add it beside Avian's own plugins. Gravity, pauses and time scales are then shared.
 #[derive(Debug, Default)]
 #[non_exhaustive]
-pub struct SlushAvianPlugin;
+pub struct SlushAvianPlugin {
+    is_repeatable: bool,
+}
+
+impl SlushAvianPlugin {
+    /// Makes Avian's bodies resume from a [`SlushSnapshot`](crate::SlushSnapshot) bit for bit, as the particles
+    /// do. Avian then solves its contacts in a fixed order on one thread, and its bodies never sleep.
+    #[must_use]
+    pub fn repeatable(self) -> Self {
+        Self { is_repeatable: true }
+    }
+}
 
 /// There once the adapter is at work.
 #[derive(Resource, Default)]
@@ -40,6 +51,9 @@ impl Plugin for SlushAvianPlugin {
                 schedule,
                 (before.after(SlushSystems::Publish), restore_speed.after(step).before(PhysicsSystems::Writeback)),
             );
+        if self.is_repeatable {
+            super::repeatable::set_up(app);
+        }
         if schedule == FixedPostUpdate.intern() {
             app.configure_sets(schedule, SlushSystems::Prepare.after(PhysicsSystems::Prepare));
         }

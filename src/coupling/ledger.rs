@@ -11,7 +11,7 @@ const LASTING: f32 = 0.8;
 
 /// The force and the torque on each body, in N and N·m.
 #[derive(Resource, Default, Deref)]
-pub(super) struct Ledger(EntityIndexMap<Twist>);
+pub(super) struct Ledger(pub EntityIndexMap<Twist>);
 
 pub(super) fn trim_lag(mut bodies: ResMut<FreeBodies>, clock: Res<SubstepClock>) {
     let lag = (LASTING * bodies.lag).clamp(-0.25 * clock.tick(), 4.0 * clock.tick());

@@ -5,6 +5,9 @@ mod avian;
 mod ledger;
 #[cfg(feature = "rapier")]
 mod rapier;
+#[cfg(feature = "avian")]
+mod repeatable;
+pub(crate) mod saved;
 mod shapes;
 
 use bevy::ecs::schedule::InternedScheduleLabel;

@@ -26,7 +26,7 @@ pub(super) struct Solve {
 #[derive(Default)]
 pub(super) struct Iteration {
     /// Weights are divided by one plus this. Light particles among heavy ones need lower weights.
-    caution: f32,
+    pub caution: f32,
     settled: Vec<f32>,
     sums: Vec<Progress>,
 }

@@ -9,6 +9,7 @@ mod iteration;
 mod pace;
 mod pressure;
 mod relaxation;
+pub(crate) mod saved;
 mod seams;
 mod viscosity;
 

@@ -2,6 +2,7 @@
 
 use bevy::prelude::*;
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use crate::collider::Colliders;
 use crate::geometry::Bounds;
@@ -18,7 +19,7 @@ const TOO_MANY_ITERATIONS: u32 = 16;
 
 /// Deep liquid moves slowly, so its speed sets no limit, but its pressure is slow to find. Shorter
 /// substeps let less compression build up meanwhile.
-#[derive(Resource)]
+#[derive(Resource, Clone, Serialize, Deserialize)]
 pub(super) struct Pace {
     /// What fraction of the longest substep is allowed.
     ease: f32,

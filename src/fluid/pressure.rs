@@ -37,8 +37,8 @@ const FADE: f32 = 0.03;
 #[derive(Resource, Default)]
 pub(super) struct Solver {
     /// The part of each particle's pressure that the density solve added, in Pa.
-    corrections: Column<f32>,
-    iteration: Iteration,
+    pub corrections: Column<f32>,
+    pub iteration: Iteration,
     floats: Vec<Float>,
 }
 

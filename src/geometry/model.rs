@@ -2,16 +2,18 @@
 
 use bevy::asset::RenderAssetUsages;
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::{Soup, facets};
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Model {
     pub soup: Soup,
     /// Linear. These two have one entry for each vertex, or none.
     pub colors: Vec<[f32; 4]>,
     pub uvs: Vec<[f32; 2]>,
     /// An image file.
+    #[serde(with = "serde_bytes")]
     pub texture: Option<Vec<u8>>,
 }
 

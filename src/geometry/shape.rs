@@ -1,13 +1,14 @@
 //! The shapes that a game can hand to the plugin.
 
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::{Form, Model, Primitive, ShapeError, Soup};
 
 /// The shape of a body, a collider or a drain, before its entity's `Transform` is applied.
 ///
 /// Made with `into()` from Bevy's 3D primitives, a [`Mesh`] or a `Handle<Mesh>`.
-#[derive(Reflect, Debug, Clone, PartialEq)]
+#[derive(Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum ParticleShape {
     /// A box.
@@ -20,7 +21,8 @@ pub enum ParticleShape {
     Capsule(Capsule3d),
     /// Everything below a plane through the origin.
     HalfSpace(InfinitePlane3d),
-    /// A mesh asset. The simulation waits for it to load.
+    /// A mesh asset. The simulation waits for it to load. Serde refuses it; a snapshot holds the mesh itself.
+    #[serde(skip)]
     Mesh(Handle<Mesh>),
     /// Triangles given directly, as three corners each.
     Triangles(Vec<[Vec3; 3]>),

@@ -2,10 +2,11 @@
 
 use bevy::math::Vec3;
 use bevy::mesh::{Mesh, PrimitiveTopology};
+use serde::{Deserialize, Serialize};
 
 use super::{Bounds, ParticleShape, ShapeError};
 
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Soup {
     pub vertices: Vec<Vec3>,
     pub triangles: Vec<[u32; 3]>,

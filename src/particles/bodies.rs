@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::working_set::Identity;
 use super::{Pairs, WorkingSet};
+use crate::step::Serial;
 use crate::step::{Problems, Settings};
 use crate::substance::{Matter, check_range};
 
@@ -63,6 +64,7 @@ impl ParticleGravity {
 #[derive(Clone, Copy)]
 pub(crate) struct Body {
     pub entity: Entity,
+    pub serial: Serial,
     pub layers: ParticleLayers,
     /// In m/s².
     pub gravity: Vec3,
@@ -100,13 +102,13 @@ pub(super) fn read_bodies(
     mut set: ResMut<WorkingSet>,
     mut settings: ResMut<Settings>,
     mut problems: ResMut<Problems>,
-    entities: Query<(Entity, Option<&ParticleLayers>, Option<&ParticleGravity>), With<Matter>>,
+    entities: Query<(Entity, &Serial, Option<&ParticleLayers>, Option<&ParticleGravity>), With<Matter>>,
     usual: Res<UsualLayers>,
 ) {
     let Bodies { list, shared, has_own_gravity } = &mut set.bodies;
     list.clear();
     (*shared, *has_own_gravity, settings.own_gravity) = (ParticleLayers::ALL, false, 0.0);
-    for (entity, layers, own) in &entities {
+    for (entity, &serial, layers, own) in &entities {
         let (layers, mut gravity) = (layers.copied().unwrap_or(usual.0), settings.gravity);
         match own.map(|own| own.check().map(|()| own.0)) {
             Some(Err(cause)) => problems.error(entity, "gravity", || format!("it falls as others do: its {cause}")),
@@ -118,7 +120,7 @@ pub(super) fn read_bodies(
             None => {}
         }
         *shared = ParticleLayers::new(shared.memberships & layers.memberships, shared.filters & layers.filters);
-        list.push(Body { entity, layers, gravity });
+        list.push(Body { entity, serial, layers, gravity });
     }
     list.sort_unstable_by_key(|body| body.entity);
 }

@@ -86,7 +86,7 @@ pub(super) fn gather(
             fault("volume", "it gets the one that it started with");
             volume.0 = room;
         }
-        let slot = slot.unwrap_or_else(|| add(set, entity));
+        let slot = slot.unwrap_or_else(|| set.add(entity));
         let is_solid = *phase == Phase::Solid;
         // Huge velocities are shortened in two steps, since their squares overflow.
         let speed_limited = velocity.clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).clamp_length_max(MAX_SPEED);
@@ -103,16 +103,7 @@ pub(super) fn gather(
             (*identity, position.x) = (Identity::default(), f32::NAN);
         }
     }
-}
-
-fn add(set: &mut WorkingSet, entity: Entity) -> usize {
-    let (slot, index) = (set.count, entity.index_u32() as usize);
-    set.resize(slot + 1);
-    if index >= set.slots.len() {
-        set.slots.resize(index + 1, u32::MAX);
-    }
-    set.slots[index] = slot as u32;
-    slot
+    set.sort_newcomers(known);
 }
 
 pub(super) fn scatter(

@@ -3,6 +3,7 @@
 mod bodies;
 mod exchange;
 mod motion;
+pub(crate) mod saved;
 mod working_set;
 
 use bevy::ecs::entity::EntityHashSet;
@@ -65,11 +66,11 @@ quantities! {
 pub(crate) const VOLUMES: (f32, f32) = (0.75, 1.5);
 
 /// Heat too slight to show in a temperature's last digit, in J/kg. At nature's pace that is all of it.
-#[derive(Component, Default)]
+#[derive(Component, Default, Clone, Serialize, Deserialize)]
 pub(crate) struct HeatRemainder(pub f32);
 
 /// On a particle deep in a solid that stands for a cube of ordinary ones.
-#[derive(Component, Clone, Copy)]
+#[derive(Component, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Coarse {
     /// The cube's edge, in spacings.
     pub size: u8,

@@ -1,5 +1,6 @@
 //! The particles as arrays in the order of the neighbour grid.
 
+use std::cmp::Ordering;
 use std::ops::{Deref, DerefMut};
 
 use bevy::prelude::*;
@@ -104,6 +105,7 @@ pub(crate) struct WorkingSet {
     /// Each particle's slot by the index of its entity. It holds between ticks only.
     pub(super) slots: Vec<u32>,
     grid: Grid,
+    newcomers: Vec<(Vec4, Vec4, f32, f32, Identity)>,
 }
 
 impl WorkingSet {
@@ -134,6 +136,31 @@ impl WorkingSet {
     #[inline]
     pub fn meets(&self, slot: usize, layers: ParticleLayers) -> bool {
         self.bodies.meet(self.identities[slot], layers)
+    }
+
+    /// Gives a particle the next slot.
+    pub(super) fn add(&mut self, entity: Entity) -> usize {
+        let (slot, index) = (self.count, entity.index_u32() as usize);
+        self.resize(slot + 1);
+        if index >= self.slots.len() {
+            self.slots.resize(index + 1, u32::MAX);
+        }
+        (self.slots[index], self.identities[slot].entity) = (slot as u32, entity);
+        slot
+    }
+
+    /// Orders the slots from `first` on by place, so that no result depends on the order of a query.
+    pub(super) fn sort_newcomers(&mut self, first: usize) {
+        let Self { positions, velocities, rest_densities, pressures, identities, newcomers, slots, .. } = self;
+        let record = |at: usize| (positions[at], velocities[at], rest_densities[at], pressures[at], identities[at]);
+        newcomers.extend((first..self.count).map(record));
+        newcomers.sort_unstable_by(|a, b| a.0.to_array().partial_cmp(&b.0.to_array()).unwrap_or(Ordering::Equal));
+        for (record, at) in newcomers.drain(..).zip(first..) {
+            (positions[at], velocities[at], rest_densities[at], pressures[at], identities[at]) = record;
+            slots[identities[at].entity.index_u32() as usize] = at as u32;
+        }
+        // An emitter's trickle needs far less than a body's filling did.
+        newcomers.shrink_to(4 * CHUNK);
     }
 
     pub(super) fn resize(&mut self, slots: usize) {

@@ -7,9 +7,9 @@
 
 // Lengths in spacings: how far the filter reaches, which is two deviations; how far from its neighbour a
 // sample may lie; and how far back one that lies further is taken to be.
-const REACH: f32 = 1.9;
+const REACH: f32 = 2.3;
 const RANGE: f32 = 1.0;
-const ROUNDING: f32 = 0.25;
+const ROUNDING: f32 = 0.15;
 // On each side. A wider filter skips pixels.
 const TAPS: f32 = 12.0;
 
@@ -19,7 +19,7 @@ fn load(texel: vec2<i32>) -> f32 {
 
 // Pixels to a spacing. Very near the camera the filter stops growing.
 fn scale_at(distance: f32) -> vec2<f32> {
-    return min(uv_per_metre(distance) * splatting.spacing * splatting.surface_size, vec2(splatting.surface_size.y / 12.0));
+    return min(uv_per_metre(distance) * splatting.spacing * splatting.surface_size, vec2(splatting.surface_size.y / 10.0));
 }
 
 @fragment

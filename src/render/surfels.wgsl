@@ -137,7 +137,8 @@ fn pierce(corner: Corner) -> Hit {
     let behind = -dot(start, normal) / (dot(ray.direction, normal) + 1e-20);
     let offset = start + ray.direction * behind;
     let place = vec3(dot(offset, corner.to_u), dot(offset, corner.to_v), -2.0);
-    let is_centre = length(corner.offset.zw) < LEAST;
+    // The centre of a disc that has been split may lie beyond an edge.
+    let is_centre = length(corner.offset.zw) < LEAST && min(corner.first_edge.z, corner.second_edge.z) >= 0.0;
     let is_cut = max(dot(place, corner.first_edge.xyz), dot(place, corner.second_edge.xyz)) > 0.0;
     let is_reached = length(corner.offset.xy) <= CUTOFF && (is_centre || !is_cut);
     let distance = clamp(behind, -corner.centre.w, corner.centre.w) - corner.centre.z;

@@ -2,6 +2,7 @@
 
 use bevy::prelude::*;
 
+use super::SlushSnapshot;
 use super::format::{self, Layers, Triple};
 use super::outfit::Outfit;
 use super::resolve::Resolver;
@@ -91,6 +92,13 @@ impl Resolver<'_, '_> {
         component.rate = zone.rate.unwrap_or(component.rate);
         component.check()?;
         Item::new(zone.at, zone.rotation, Role::HeatZone(component))
+    }
+
+    pub fn snapshot(&mut self, saved: &format::SavedBodies) -> Result<Item, String> {
+        let fault = |cause| format!("{}: {cause}", saved.path);
+        let snapshot = SlushSnapshot::decode(&self.file(&saved.path)?).map_err(fault)?;
+        snapshot.check_spacing(self.file.spacing).map_err(fault)?;
+        Item::new(saved.at, default(), Role::Saved(snapshot))
     }
 
     pub fn drain(&mut self, drain: &format::Drain) -> Result<Item, String> {

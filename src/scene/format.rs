@@ -21,6 +21,8 @@ pub(super) struct Scene {
     pub version: u32,
     #[serde(default)]
     pub description: String,
+    #[serde(default)]
+    pub hint: String,
     pub spacing: f32,
     pub gravity: Option<Triple>,
     pub tick_rate: Option<f32>,
@@ -53,6 +55,8 @@ pub(super) struct Scene {
     pub explosions: Vec<Explosion>,
     #[serde(default)]
     pub grabs: Vec<Grab>,
+    #[serde(default)]
+    pub saved_bodies: Vec<SavedBodies>,
 }
 
 #[derive(Deserialize)]
@@ -65,6 +69,8 @@ pub(super) struct Camera {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Material {
+    /// Only a file of its own needs it.
+    pub version: Option<u32>,
     pub base: Option<String>,
     pub density: Option<f32>,
     pub viscosity: Option<f32>,
@@ -314,4 +320,13 @@ pub(super) struct Grab {
     pub release: Option<f32>,
     pub layers: Layers,
     pub meets: Layers,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct SavedBodies {
+    pub name: Option<String>,
+    pub path: String,
+    #[serde(default)]
+    pub at: Triple,
 }

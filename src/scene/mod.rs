@@ -1,23 +1,33 @@
-//! Scene files: `*.slush.ron`.
+//! Files: scenes, substances, snapshots and exports.
 
 mod entries;
+mod export;
+mod file;
 mod format;
+mod material;
 mod outfit;
 mod resolve;
 #[cfg(feature = "avian")]
 mod rigid;
 mod ripple;
+mod snapshot;
 mod spawn;
 mod text;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use bevy::asset::io::Reader;
 use bevy::asset::{AssetLoader, LoadContext};
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
+pub use self::export::ParticleExport;
+pub use self::file::SlushFileError;
+#[cfg(feature = "inspector")]
+pub(crate) use self::snapshot::Restart;
+pub use self::snapshot::{SavedBodies, SlushSnapshot};
 use crate::collider::{ParticleCollider, SteadyMotion};
 use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
 use crate::geometry::files::parse_asset;
@@ -25,7 +35,7 @@ use crate::particles::{ParticleGravity, ParticleLayers};
 use crate::sense::ParticleSensor;
 use crate::solid::ParticlePin;
 use crate::source::{ParticleBody, ParticleDrain, ParticleEmitter};
-use crate::step::{Prepare, SlushSettings};
+use crate::step::{Prepare, Serial, SlushSettings};
 use crate::substance::Substance;
 use crate::thermal::HeatZone;
 
@@ -33,6 +43,7 @@ use crate::thermal::HeatZone;
 #[derive(Asset, TypePath, Debug, Clone)]
 pub struct SlushScene {
     description: String,
+    hint: String,
     settings: SlushSettings,
     tick_rate: Option<f32>,
     camera: Option<Transform>,
@@ -50,7 +61,6 @@ struct Item {
     layers: Option<ParticleLayers>,
     gravity: Option<ParticleGravity>,
     has_contacts: bool,
-    #[cfg_attr(not(feature = "render"), expect(dead_code))]
     outfit: outfit::Outfit,
 }
 
@@ -67,11 +77,36 @@ enum Role {
     Field(ParticleField),
     Explosion(ParticleExplosion),
     Grab(ParticleGrab, SteadyMotion),
+    Saved(SlushSnapshot),
 }
 
+/// On what a scene or a snapshot has spawned, and may therefore despawn.
+#[derive(Component)]
+struct Owned;
+
+/// On the colliders of a scene that has free ones: all that it takes to give one to Avian.
+#[derive(Component, Serialize, Deserialize, Clone)]
+struct Rigging {
+    collider: ParticleCollider,
+    mover: Mover,
+    layers: ParticleLayers,
+    /// Where the file put it.
+    home: Transform,
+    /// For its prop.
+    serial: Serial,
+}
+
+/// On an entity that only serves to move a collider in Avian.
+#[derive(Component)]
+#[relationship(relationship_target = Props)]
+struct PropOf(Entity);
+
+#[derive(Component)]
+#[relationship_target(relationship = PropOf, linked_spawn)]
+struct Props(Vec<Entity>);
+
 /// What moves a collider.
-#[derive(Debug, Clone, Copy)]
-#[cfg_attr(not(feature = "avian"), expect(dead_code, reason = "only Avian makes free bodies"))]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, PartialEq)]
 enum Mover {
     Steady(SteadyMotion),
     /// A rigid body of a density in kg/m³, which starts with that motion.
@@ -83,22 +118,12 @@ enum Mover {
 }
 
 /// In the scene's frame.
-#[derive(Debug, Clone, Copy)]
-#[cfg_attr(not(feature = "avian"), expect(dead_code, reason = "only Avian makes free bodies"))]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, PartialEq)]
 struct Hinge {
     axis: Dir3,
     at: Vec3,
     /// In 1/s.
     damping: f32,
-}
-
-/// Why a scene file cannot be used. It reads `file:line: cause`.
-#[derive(Debug, Clone, PartialEq, thiserror::Error)]
-#[error("{}{}: {cause}", path.display(), line.map(|line| format!(":{line}")).unwrap_or_default())]
-pub struct SlushSceneError {
-    path: PathBuf,
-    line: Option<usize>,
-    cause: String,
 }
 
 impl SlushScene {
@@ -110,9 +135,9 @@ impl SlushScene {
     pub fn read(
         path: impl AsRef<Path>,
         mut read: impl FnMut(&Path) -> io::Result<Vec<u8>>,
-    ) -> Result<Self, SlushSceneError> {
+    ) -> Result<Self, SlushFileError> {
         let path = path.as_ref();
-        let error = |line, cause| SlushSceneError { path: path.into(), line, cause };
+        let error = |line, cause| SlushFileError { path: path.into(), line, cause };
         let bytes = read(path).map_err(|cause| error(None, cause.to_string()))?;
         let text = text::decode(&bytes).map_err(|cause| error(None, cause))?;
         let file = text::parse(&text).map_err(|(line, cause)| error(line, cause))?;
@@ -122,6 +147,11 @@ impl SlushScene {
     /// The file's `description`, or nothing.
     pub fn description(&self) -> &str {
         &self.description
+    }
+
+    /// The file's `hint` at what to try, or nothing.
+    pub fn hint(&self) -> &str {
+        &self.hint
     }
 
     /// Whether a collider has a `density`. Those stay fixed unless the app has Avian and its adapter.
@@ -167,6 +197,8 @@ impl AssetLoader for SceneLoader {
 pub(crate) fn plugin(app: &mut App) {
     app.init_asset::<SlushScene>()
         .register_asset_loader(SceneLoader)
+        .register_asset_loader(material::SubstanceLoader)
+        .add_plugins(snapshot::plugin)
         .add_systems(RunFixedMainLoop, spawn::spawn_scenes.in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop))
         .add_systems(FixedPostUpdate, ripple::ripple.after(Prepare::Substances).before(Prepare::Colliders));
     #[cfg(feature = "avian")]

@@ -4,13 +4,15 @@ use super::format;
 use super::resolve::Resolver;
 use crate::geometry::Model;
 use crate::substance::check_range;
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, Default)]
-#[cfg_attr(not(feature = "render"), expect(dead_code))]
+#[derive(Debug, Clone, Default, Serialize, Deserialize, Component)]
 pub(super) struct Outfit {
     /// The body's shape again, with its colours.
     model: Option<Model>,
     /// An image file.
+    #[serde(with = "serde_bytes")]
     texture: Option<Vec<u8>>,
     detail: Option<f32>,
     is_mesh: bool,
@@ -25,6 +27,17 @@ impl Outfit {
     }
 }
 
+/// The body keeps it, for snapshots.
+impl EntityCommand for Outfit {
+    type Out = ();
+
+    fn apply(self, mut body: EntityWorldMut) {
+        #[cfg(feature = "render")]
+        self.clone().wear(&mut body);
+        body.insert(self);
+    }
+}
+
 #[cfg(feature = "render")]
 mod wearing {
     use bevy::image::{CompressedImageFormats, ImageFormat, ImageSampler, ImageType};
@@ -36,10 +49,8 @@ mod wearing {
     use crate::substance::{MadeOf, Substance};
     use crate::surface::ParticleSkin;
 
-    impl EntityCommand for Outfit {
-        type Out = ();
-
-        fn apply(self, mut body: EntityWorldMut) {
+    impl Outfit {
+        pub(super) fn wear(self, body: &mut EntityWorldMut) {
             if !body.contains::<ParticleBody>() || !body.world().contains_resource::<Assets<StandardMaterial>>() {
                 return;
             }

@@ -47,11 +47,11 @@ pub(super) fn resolve<'a>(
             }
         )*};
     }
-    add!(colliders: collider, bodies: body, emitters: emitter, drains: drain, pins: pin, heat_zones: heat_zone);
+    add!(colliders: collider, saved_bodies: snapshot, bodies: body, emitters: emitter, drains: drain, pins: pin, heat_zones: heat_zone);
     add!(sensors: sensor, fields: field, explosions: explosion, grabs: grab);
     let Resolver { substances, unsimulated, .. } = resolver;
-    let description = file.description.clone();
-    Ok(SlushScene { description, settings, tick_rate: file.tick_rate, camera, substances, items, unsimulated })
+    let (description, hint) = (file.description.clone(), file.hint.clone());
+    Ok(SlushScene { description, hint, settings, tick_rate: file.tick_rate, camera, substances, items, unsimulated })
 }
 
 pub(super) struct Resolver<'a, 'r> {
@@ -102,40 +102,8 @@ impl Resolver<'_, '_> {
     }
 
     fn material(&mut self, material: &format::Material) -> Result<Substance, String> {
-        let name = material.base.as_deref().unwrap_or("water");
-        let base = Substance::preset(&name.to_lowercase());
-        let mut substance = base.ok_or_else(|| unknown("preset", name, Substance::PRESETS.iter().copied()))?;
-        macro_rules! take {
-            ($($field:ident),*) => { $(substance.$field = material.$field.unwrap_or(substance.$field);)* };
-        }
-        take!(
-            density,
-            viscosity,
-            youngs_modulus,
-            poissons_ratio,
-            damping,
-            friction,
-            melting_point,
-            temperature,
-            roughness
-        );
-        take!(elasticity, stickiness, softening_range, creep, plastic_limit, latent_heat, specific_heat, conductivity);
-        take!(clarity, scattering);
-        // The plain field sets both states, unless the solid's is given too.
-        macro_rules! take_solid {
-            ($($solid:ident or $both:ident),*) => { $(substance.$solid = material.$solid.or(substance.$solid.filter(|_| material.$both.is_none()));)* };
-        }
-        take_solid!(solid_density or density, solid_specific_heat or specific_heat, solid_conductivity or conductivity);
-        take_solid!(solid_clarity or clarity, solid_scattering or scattering);
-        substance.solid_color = material
-            .solid_color
-            .map(Color::srgb_from_array)
-            .or(substance.solid_color.filter(|_| material.color.is_none()));
-        substance.color = material.color.map_or(substance.color, Color::srgb_from_array);
-        substance.yield_strain = material.yield_strain.or(substance.yield_strain);
-        substance.break_strain = material.break_strain.or(substance.break_strain);
         self.accept_unsimulated("surface_tension", material.surface_tension, NOT_NEGATIVE)?;
-        substance.check().map(|()| substance)
+        material.substance()
     }
 
     /// For the kinds that results are listed by name for.

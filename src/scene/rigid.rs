@@ -4,7 +4,7 @@ use avian3d::prelude::*;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::{Hinge, Item, Mover, Role};
+use super::{Hinge, Mover, PropOf, Rigging};
 use crate::collider::{IgnoreParticles, ParticleCollider, Shapes};
 use crate::geometry::{Form, ParticleShape, Soup};
 use crate::step::SubstepClock;
@@ -14,12 +14,23 @@ const CELLS: u32 = 32;
 
 /// On the kinematic twin of a collider that moves steadily. Avian would move the collider itself a second time.
 #[derive(Component)]
-pub(super) struct Follows(Entity);
+pub(super) struct Twin;
 
-/// Makes an item that is a collider a rigid body, and gives any further entity that this takes.
-pub(super) fn add_body(commands: &mut Commands, entity: Entity, item: &Item, spacing: f32) -> Option<Entity> {
-    let Role::Collider(own, mover, _) = &item.role else { return None };
-    let layers = item.layers.unwrap_or_default();
+/// Makes a collider a rigid body.
+pub(super) fn add_body(world: &mut World, entity: Entity, spacing: f32) {
+    let Some(rigging) = world.get::<Rigging>(entity).cloned() else { return };
+    let parent = world.get::<ChildOf>(entity).cloned();
+    if let Some(prop) = rig(&mut world.commands(), entity, &rigging, spacing) {
+        world.flush();
+        world.entity_mut(prop).insert((PropOf(entity), rigging.serial.claim()));
+        parent.into_iter().for_each(|parent| _ = world.entity_mut(prop).insert(parent));
+    }
+    world.flush();
+}
+
+/// Gives any further entity that it takes.
+fn rig(commands: &mut Commands, entity: Entity, rigging: &Rigging, spacing: f32) -> Option<Entity> {
+    let Rigging { collider: own, mover, layers, home, .. } = rigging;
     let collider =
         (collider(own)?, Friction::new(own.friction), CollisionLayers::from_bits(layers.memberships, layers.filters));
     let (density, motion, hinge) = match *mover {
@@ -28,7 +39,7 @@ pub(super) fn add_body(commands: &mut Commands, entity: Entity, item: &Item, spa
             return None;
         }
         Mover::Steady(_) => {
-            let twin = (RigidBody::Kinematic, collider, IgnoreParticles, Follows(entity), item.transform);
+            let twin = (RigidBody::Kinematic, collider, IgnoreParticles, Twin, *home);
             return Some(commands.spawn(twin).id());
         }
         Mover::Free { density, motion, hinge } => (density, motion, hinge),
@@ -40,11 +51,11 @@ pub(super) fn add_body(commands: &mut Commands, entity: Entity, item: &Item, spa
         body.insert(mass_properties(&volumes, density, spacing));
     }
     let Hinge { axis, at, damping } = hinge?;
-    let to_local = item.transform.rotation.inverse();
+    let to_local = home.rotation.inverse();
     body.insert(AngularDamping(damping));
-    let post = commands.spawn((RigidBody::Static, item.transform.with_translation(at))).id();
+    let post = commands.spawn((RigidBody::Static, home.with_translation(at))).id();
     let joint = RevoluteJoint::new(post, entity).with_hinge_axis(to_local * *axis);
-    commands.spawn((joint.with_local_anchor2(to_local * (at - item.transform.translation)), ChildOf(post)));
+    commands.spawn((joint.with_local_anchor2(to_local * (at - home.translation)), ChildOf(post)));
     Some(post)
 }
 
@@ -110,11 +121,11 @@ fn mass_properties(volumes: &[(Vec3, f32)], density: f32, spacing: f32) -> impl 
 
 /// Gives each twin the velocity that takes it to its collider in this tick.
 pub(super) fn follow(
-    mut twins: Query<(Entity, &Follows, &mut LinearVelocity, &mut AngularVelocity)>,
+    mut twins: Query<(Entity, &PropOf, &mut LinearVelocity, &mut AngularVelocity), With<Twin>>,
     shapes: Shapes,
     clock: Res<SubstepClock>,
 ) {
-    for (twin, Follows(leader), mut linear, mut angular) in twins.iter_mut().filter(|_| clock.tick() > 0.0) {
+    for (twin, PropOf(leader), mut linear, mut angular) in twins.iter_mut().filter(|_| clock.tick() > 0.0) {
         if let (Ok((from, _)), Ok((to, _))) = (shapes.frame(twin), shapes.frame(*leader)) {
             let turn = to.rotation * from.rotation.inverse();
             linear.0 = Vec3::from(to.translation - from.translation) / clock.tick();

@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::format;
 use crate::collider::ParticleCollider;
@@ -16,7 +17,7 @@ const MAX_TRIANGLES: usize = 200_000;
 /// It grows to its full height in this many s, or it would start with a jolt.
 const RISE_TIME: f32 = 0.5;
 
-#[derive(Component, Debug, Clone)]
+#[derive(Component, Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Ripple {
     /// In m, m and m/s.
     amplitude: f32,

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
-use super::{Item, Mover, Role, SlushScene, SlushSceneRoot};
+use super::{Item, Mover, Owned, Rigging, Role, SavedBodies, SlushScene, SlushSceneRoot, SlushSnapshot};
 use crate::sense::ParticleContacts;
 use crate::step::{Problems, SlushSettings};
 use crate::substance::{MadeOf, Substance, check_loading};
@@ -14,12 +15,13 @@ use crate::substance::{MadeOf, Substance, check_loading};
 pub(super) struct Spawned {
     /// None while the scene is still to be spawned.
     scene: Option<AssetId<SlushScene>>,
-    items: Vec<Entity>,
 }
 
 pub(super) fn spawn_scenes(
     mut commands: Commands,
     mut roots: Query<(Entity, Ref<SlushSceneRoot>, &mut Spawned)>,
+    owned: Query<(Entity, &ChildOf), (With<Owned>, Allow<Disabled>)>,
+    mut snapshots: ResMut<Assets<SlushSnapshot>>,
     mut events: MessageReader<AssetEvent<SlushScene>>,
     mut substances: ResMut<Assets<Substance>>,
     mut settings: ResMut<SlushSettings>,
@@ -57,22 +59,24 @@ pub(super) fn spawn_scenes(
             let cause = || "its colliders with a `density` stay fixed without Avian and `SlushAvianPlugin`".into();
             problems.warning(root, "rigid", cause);
         }
-        let SlushSettings { threads, drop_late_ticks, is_paused, pending_steps, .. } = *settings;
-        *settings = SlushSettings { threads, drop_late_ticks, is_paused, pending_steps, ..scene.settings };
+        *settings = scene.settings.for_player(&settings);
         if let Some(rate) = scene.tick_rate {
             time.set_timestep_hz(rate.into());
         }
-        spawned.items.drain(..).for_each(|item| commands.entity(item).try_despawn());
+        owned.iter().filter(|(_, parent)| parent.0 == root).for_each(|(item, _)| commands.entity(item).try_despawn());
         let handles: BTreeMap<_, _> =
             scene.substances.iter().map(|(key, value)| (key, substances.add(value.clone()))).collect();
         for item in &scene.items {
-            let entity = spawn_item(&mut commands, item, root, &handles);
-            spawned.items.push(entity);
-        }
-        #[cfg(feature = "avian")]
-        for (index, item) in scene.items.iter().enumerate().filter(|_| scene.has_rigid_bodies() && avian.is_some()) {
-            let further = super::rigid::add_body(&mut commands, spawned.items[index], item, settings.spacing);
-            spawned.items.extend(further.map(|entity| commands.entity(entity).insert(ChildOf(root)).id()));
+            let entity = spawn_item(&mut commands, item, root, &handles, &mut snapshots);
+            if let (Role::Collider(collider, mover, _), true) = (&item.role, scene.has_rigid_bodies()) {
+                let (collider, layers) = (collider.clone(), item.layers.unwrap_or_default());
+                let rigging = Rigging { collider, mover: *mover, layers, home: item.transform, serial: default() };
+                commands.entity(entity).insert(rigging);
+                #[cfg(feature = "avian")]
+                if let Some(spacing) = avian.as_ref().map(|_| settings.spacing) {
+                    commands.queue(move |world: &mut World| super::rigid::add_body(world, entity, spacing));
+                }
+            }
         }
         spawned.scene = Some(wanted.0.id());
     }
@@ -83,8 +87,9 @@ fn spawn_item(
     item: &Item,
     root: Entity,
     handles: &BTreeMap<&String, Handle<Substance>>,
+    snapshots: &mut Assets<SlushSnapshot>,
 ) -> Entity {
-    let mut entity = commands.spawn((Name::new(item.name.clone()), item.transform, ChildOf(root)));
+    let mut entity = commands.spawn((Name::new(item.name.clone()), item.transform, ChildOf(root), Owned));
     match item.role.clone() {
         Role::Body(body, key) => entity.insert((body, MadeOf(handles[&key].clone()))),
         Role::Emitter(emitter, key) => entity.insert((emitter, MadeOf(handles[&key].clone()))),
@@ -95,6 +100,7 @@ fn spawn_item(
             }
             entity.insert(collider).insert_if(drift, || drift != default())
         }
+        Role::Saved(snapshot) => entity.insert(SavedBodies(snapshots.add(snapshot))),
         Role::Drain(drain) => entity.insert(drain),
         Role::HeatZone(zone) => entity.insert(zone),
         Role::Pin(pin, drift) => entity.insert(pin).insert_if(drift, || drift != default()),
@@ -108,6 +114,9 @@ fn spawn_item(
         .insert_if(item.gravity.unwrap_or_default(), || item.gravity.is_some())
         .insert_if(ParticleContacts::default(), || item.has_contacts);
     #[cfg(feature = "render")]
-    entity.insert(Visibility::Inherited).queue_silenced(item.outfit.clone());
+    entity.insert(Visibility::Inherited);
+    if let Role::Body(..) = item.role {
+        entity.queue_silenced(item.outfit.clone());
+    }
     entity.id()
 }

@@ -1,12 +1,13 @@
-//! Reads a scene's text, and finds the line of a fault in it.
+//! Reads a scene's or a substance's text, and finds the line of a fault in it.
 
 use std::collections::BTreeMap;
 
 use ron::extensions::Extensions;
 use ron::value::RawValue;
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 
-use super::format::{Scene, VERSION};
+use super::format::VERSION;
 
 /// Decodes UTF-8 or, after its byte-order mark, UTF-16.
 pub(super) fn decode(bytes: &[u8]) -> Result<String, String> {
@@ -26,7 +27,7 @@ fn from_ron<'a, T: Deserialize<'a>>(text: &'a str) -> ron::error::SpannedResult<
 }
 
 /// The error is a line, if there is one, and a cause.
-pub(super) fn parse(text: &str) -> Result<Scene, (Option<usize>, String)> {
+pub(super) fn parse<T: DeserializeOwned>(text: &str) -> Result<T, (Option<usize>, String)> {
     #[derive(Deserialize)]
     #[serde(rename = "Scene")]
     struct Header {
@@ -98,15 +99,26 @@ impl Part<'_> {
         if let Self::Top = self {
             return line_of_field(text, field);
         }
-        let part =
-            find_among!(bodies, colliders, emitters, drains, pins, heat_zones, sensors, fields, explosions, grabs);
+        let part = find_among!(
+            bodies,
+            colliders,
+            emitters,
+            drains,
+            pins,
+            heat_zones,
+            sensors,
+            fields,
+            explosions,
+            grabs,
+            saved_bodies
+        );
         let part = part?.trim().get_ron();
         let before = text.get(..part.as_ptr().addr().checked_sub(text.as_ptr().addr())?)?;
         Some(before.matches('\n').count() + line_of_field(part, field).unwrap_or(1))
     }
 }
 
-fn line_of_field(text: &str, field: &str) -> Option<usize> {
+pub(super) fn line_of_field(text: &str, field: &str) -> Option<usize> {
     let sets_field = |line: &str| {
         let code = line.split("//").next().unwrap_or_default();
         code.split(['(', ',']).any(|item| item.split_once(':').is_some_and(|(name, _)| name.trim() == field))

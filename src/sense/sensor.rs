@@ -4,21 +4,23 @@ use std::collections::BTreeMap;
 
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::index::Index;
 use super::{GRACE, ParticleInfo};
 use crate::collider::{EngineShape, EngineTraits, Region, Shapes, Unready};
 use crate::geometry::{Bounds, Form, ParticleShape};
 use crate::particles::{ParticleLayers, Phase};
+use crate::step::Serial;
 use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
 use crate::substance::{MadeOf, Substance};
 
 /// A region that particles pass through freely, placed by its entity's [`Transform`].
 ///
 /// It keeps its [`SensorContents`] up to date, and sends [`SensorEntered`] and [`SensorExited`].
-#[derive(Component, Reflect, Debug, Clone, PartialEq)]
+#[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, SensorContents)]
+#[require(Transform, SensorContents, Serial)]
 #[non_exhaustive]
 pub struct ParticleSensor {
     /// The region. A particle is in it if its centre is.

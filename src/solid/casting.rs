@@ -31,6 +31,11 @@ pub(super) struct Member {
     pub is_soft: bool,
 }
 
+/// Orders places in a way that owes nothing to their entities.
+pub(super) fn place_bits(place: Vec3) -> [u32; 3] {
+    place.to_array().map(f32::to_bits)
+}
+
 /// Memory that all castings use in turn.
 #[derive(Default)]
 pub(super) struct Scratch {
@@ -54,7 +59,7 @@ pub(super) struct Casting {
     /// Whether some of those have broken since they were made.
     pub is_torn: bool,
     /// Ticks since they were made.
-    age: u32,
+    pub age: u32,
     /// The connected pieces, counted from zero.
     pub pieces: Vec<u32>,
     /// Whether those have yet to be matched with their entities.
@@ -65,7 +70,7 @@ pub(super) struct Casting {
     pub stickiness: f32,
     /// The longest stable step of its elasticity in s, as it is and at its full stiffness.
     pub stable_step: f32,
-    firm_step: f32,
+    pub firm_step: f32,
     /// Those of rigid members are kept up to date only between substeps.
     pub motions: Vec<Motion>,
     /// What gravity, liquids and the game do to it in this substep, in m/s².
@@ -105,7 +110,7 @@ impl Casting {
         if is_outdated || self.roll_call != self.last_roll_call {
             self.last_roll_call.clone_from(&self.roll_call);
             self.roll_call.sort_by_cached_key(|member| {
-                (member.size, (member.rest / spacing).round().as_ivec3().yzx().to_array(), member.entity)
+                (member.size, (member.rest / spacing).round().as_ivec3().yzx().to_array(), place_bits(member.rest))
             });
             // The query's order also changes when a game adds a component to a particle.
             is_outdated |= self.roll_call != self.members;
@@ -115,6 +120,13 @@ impl Casting {
             self.take_members(&damages);
             self.rebond(&damages, path, scratch);
         }
+    }
+
+    /// For a new casting whose members have been through a roll call, in their order.
+    pub fn resume(&mut self, material: Material, damages: &[Option<&Damage>], path: VectorPath, scratch: &mut Scratch) {
+        self.material = material;
+        self.take_members(damages);
+        self.rebond(damages, path, scratch);
     }
 
     /// Makes the roll call the members. Those that stay keep their state.

@@ -4,6 +4,7 @@
 
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::Solids;
 use crate::particles::WorkingSet;
@@ -45,7 +46,7 @@ pub(super) fn nearest_site(offset: Vec3A) -> Option<(usize, f32)> {
 }
 
 /// All that a particle of a lattice solid remembers.
-#[derive(Component, Clone, Copy)]
+#[derive(Component, Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Crystal {
     /// Turns and strains the crystal's sites into the offsets of the neighbours.
     pub frame: Mat3A,

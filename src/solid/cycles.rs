@@ -37,7 +37,7 @@ pub(super) struct Contacts {
     /// Those between particles, as each chunk found them.
     chunks: Vec<Vec<Contact>>,
     /// The forces at the end of the last substep, in N. Rigid stacks would creep if each started from none.
-    remembered: HashMap<ContactKey, Vec3A>,
+    pub remembered: HashMap<ContactKey, Vec3A>,
     cracking: Cracking,
     /// The free bodies that they reach, each with the velocity that it gains from elsewhere in a cycle.
     anchors: Vec<(usize, Twist)>,

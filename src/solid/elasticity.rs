@@ -24,7 +24,7 @@ pub(super) struct Motion {
 #[derive(Default)]
 pub(super) struct Elasticity {
     /// Quaternions.
-    rotations: Vec<Vec4>,
+    pub rotations: Vec<Vec4>,
     /// The columns of V·P·M⁻¹ − k·F, which turns a bond's rest offset into this particle's share of its force.
     /// The first has its firmness as a fourth number.
     pulls: [Vec<Vec4>; 3],

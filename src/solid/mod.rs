@@ -20,6 +20,7 @@ mod grip;
 mod lattice;
 mod loading;
 mod material;
+mod mould;
 mod pieces;
 mod pin;
 mod plasticity;
@@ -28,6 +29,7 @@ mod refining;
 mod rigid;
 mod roll_call;
 mod rotation;
+pub(crate) mod saved;
 mod setting;
 mod stability;
 mod stress;
@@ -37,6 +39,7 @@ mod tally;
 mod tests;
 
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use self::casting::{Casting, Scratch};
 pub(crate) use self::crystal::Crystals;
@@ -47,15 +50,17 @@ pub(crate) use self::{
     bonds::{Correction, outer},
     damage::Damage,
     gauge::StrainGauge,
+    mould::{Mould, Moulds},
     rotation::nearest_rotation,
 };
 use crate::collider::{ColliderSystems, NoteTouches};
 use crate::fluid::{FluidSystems, SolveDivergence};
 use crate::particles::{Coarse, Column, Gravity, Move, OwnForces, Phase};
+use crate::step::SlushSystems;
 use crate::step::{Neighbours, Prepare, Publish, SlushSubstep, SubstepSystems};
 
 /// Where a particle belongs. Being a component, it outlasts the disabling of its body.
-#[derive(Component, Clone, Copy)]
+#[derive(Component, Clone, Copy, Serialize, Deserialize)]
 #[require(ParticlePiece(Entity::PLACEHOLDER))]
 struct RestPlace {
     casting: u32,
@@ -171,6 +176,7 @@ fn add_tick_systems(app: &mut App) {
         FixedPostUpdate,
         (
             refine.chain().in_set(Refine).after(Prepare::Sources).before(Prepare::Gather),
+            mould::note_moulds.in_set(SlushSystems::Prepare).after(Prepare::Gather).before(Prepare::Reach),
             prepare.chain().in_set(Prepare::Follow).after(FluidSystems),
             publish.chain().in_set(Publish::Solids),
         ),

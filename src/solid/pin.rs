@@ -1,6 +1,7 @@
 //! Holds part of a solid to an entity: a pin, or a collider that it has frozen on.
 
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::contact::{Against, Anchor, Contact, Handle, Holder};
 use super::cycles::Contacts;
@@ -9,6 +10,8 @@ use super::{Solids, grip};
 use crate::collider::{Colliders, Enlistment, FreeBodies, FreeBody, ParticleLoad, Region, Shapes};
 use crate::geometry::ParticleShape;
 use crate::particles::{ParticleLayers, WorkingSet};
+use crate::step::InOrder;
+use crate::step::Serial;
 use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
 use crate::substance::check_range;
 
@@ -22,9 +25,9 @@ const CATCH_UP: f32 = 0.3;
 /// It takes hold once, on the first tick in which any lie inside it, and anew whenever it is changed.
 /// Remove it or despawn the entity to let go. Make the entity a child of another to pin to that one.
 /// If that is a rigid body, what is held pulls on it.
-#[derive(Component, Reflect, Debug, Clone, PartialEq)]
+#[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, Hold)]
+#[require(Transform, Hold, Serial)]
 #[non_exhaustive]
 pub struct ParticlePin {
     /// The region that is held.
@@ -52,20 +55,22 @@ impl ParticlePin {
 
 #[derive(Component, Default)]
 pub(super) struct Hold {
-    region: Region,
+    pub region: Region,
     /// The simulated time at which it was made, in s.
-    since: f64,
+    pub since: f64,
     /// Each particle, and its place in the pin's frame.
-    particles: Vec<(Entity, Vec3A)>,
+    pub particles: Vec<(Entity, Vec3A)>,
+    /// Whether it comes from a snapshot, so that its pin only seems to have changed.
+    pub is_restored: bool,
 }
 
 /// On a particle that has frozen on a collider that holds it.
 #[derive(Component)]
 pub(super) struct FrozenFast {
-    collider: Entity,
-    part: usize,
+    pub collider: Entity,
+    pub part: usize,
     /// In the collider's frame.
-    place: Vec3A,
+    pub place: Vec3A,
 }
 
 impl FrozenFast {
@@ -108,6 +113,7 @@ pub(super) struct Targets {
 }
 
 pub(super) fn read_pins(
+    mut order: InOrder<ParticlePin>,
     mut targets: ResMut<Targets>,
     mut problems: ResMut<Problems>,
     mut goo: ResMut<Goo>,
@@ -118,10 +124,11 @@ pub(super) fn read_pins(
 ) {
     targets.places.clear();
     targets.pins.clear();
-    for (entity, pin, hold) in &mut pins {
+    let mut pins = pins.iter_many_mut(order.iter());
+    while let Some((entity, pin, hold)) = pins.fetch_next() {
         let (hold, index) = (hold.into_inner(), targets.pins.len() as u32);
         targets.pins.push((entity, Vec3A::ZERO));
-        if pin.is_changed() {
+        if !std::mem::take(&mut hold.is_restored) && pin.is_changed() {
             *hold = Hold { since: clock.elapsed_secs_f64(), ..default() };
         }
         hold.region.follow(entity, pin.check().map(|()| &pin.shape), false, "pin", &shapes, &mut problems);

@@ -1,6 +1,7 @@
 //! Measures each piece's mass, pose and velocity from its particles.
 
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::RestPlace;
 use super::bonds::{Correction, outer, turning_inertia};
@@ -11,12 +12,13 @@ use crate::step::Settings;
 
 /// A piece turns as the best fit of its rest shape does. When it gets a new rest shape, it carries on
 /// from the rotation that it had.
-#[derive(Component, Default)]
+#[derive(Component, Default, Clone, Serialize, Deserialize)]
 pub(super) struct Pose {
     pub rotation: Quat,
     fit: Quat,
     /// From the fit to the rotation; none while the rest shape is new.
     offset: Option<Quat>,
+    #[serde(skip)]
     sums: Option<Sums>,
 }
 

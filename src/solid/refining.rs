@@ -5,6 +5,7 @@ use bevy::prelude::*;
 
 use super::RestPlace;
 use super::bonds::outer;
+use super::casting::place_bits;
 use super::damage::Damage;
 use super::pieces::ParticlePiece;
 use super::setting::has_turned;
@@ -115,7 +116,8 @@ struct Shape {
 impl Shape {
     fn new(casting: u32, particles: &Query<Shaped>, spacing: f32) -> Self {
         let members = particles.iter().filter(|(place, .., position)| place.casting == casting && position.is_finite());
-        let rest_and_now: Vec<_> = members.map(|(place, .., position)| (place.position, position.0)).collect();
+        let mut rest_and_now: Vec<_> = members.map(|(place, .., position)| (place.position, position.0)).collect();
+        rest_and_now.sort_unstable_by_key(|&(rest, _)| place_bits(rest));
         let mut points = PointSet::default();
         points.reset(2.0 * spacing);
         rest_and_now.iter().for_each(|&(rest, _)| points.insert(rest));

@@ -3,6 +3,7 @@
 //! The particles stay the truth: each substep reads the piece's motion from them and writes it back.
 
 use bevy::math::{Mat3A, Quat, Vec3A};
+use serde::{Deserialize, Serialize};
 
 use super::bonds::{Correction, outer};
 use super::elasticity::Motion;
@@ -31,7 +32,28 @@ pub(super) struct RigidPiece {
     pub size: f32,
 }
 
+/// What of a [`RigidPiece`] lasts into the next tick.
+#[derive(Serialize, Deserialize, Clone, Copy)]
+pub(super) struct Flight {
+    rotation: Quat,
+    inverse_inertia: Mat3A,
+    start: Vec3A,
+    way: Vec3A,
+    velocity: Vec3A,
+    angular_momentum: Vec3A,
+}
+
 impl RigidPiece {
+    pub fn flight(&self) -> Flight {
+        let Self { rotation, inverse_inertia, start, way, velocity, angular_momentum, .. } = *self;
+        Flight { rotation, inverse_inertia, start, way, velocity, angular_momentum }
+    }
+
+    pub fn resume(&mut self, Flight { rotation, inverse_inertia, start, way, velocity, angular_momentum }: Flight) {
+        (self.rotation, self.inverse_inertia, self.start, self.way) = (rotation, inverse_inertia, start, way);
+        (self.velocity, self.angular_momentum) = (velocity, angular_momentum);
+    }
+
     /// From each member's place in its casting, its mass and its rest position.
     pub fn new(mut members: Vec<(usize, f32, Vec3A)>, spacing: f32) -> Self {
         let inverse_mass = 1.0 / members.iter().map(|member| f64::from(member.1)).sum::<f64>() as f32;

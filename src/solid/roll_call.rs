@@ -23,7 +23,10 @@ pub(super) fn call_roll(
     (set, settings): (Res<WorkingSet>, Res<Settings>),
 ) {
     let solids = solids.into_inner();
-    solids.castings.iter_mut().for_each(|casting| casting.roll_call.clear());
+    solids.castings.iter_mut().for_each(|casting| {
+        casting.roll_call.clear();
+        casting.body = None;
+    });
     for (entity, particle, &RestPlace { casting, position: rest, is_soft }, coarse) in &particles {
         let Some(slot) = set.slot(entity) else { continue };
         let index = solids.index_of(casting).unwrap_or_else(|index| {
@@ -31,7 +34,12 @@ pub(super) fn call_roll(
             index
         });
         let (inverse_mass, size) = (set.positions[slot].w, coarse.map_or(1, |coarse| coarse.size));
-        solids.castings[index].body = Some(particle.body);
+        // One that is welded from several bodies is made of the oldest.
+        let body = &mut solids.castings[index].body;
+        let serial = |body: Entity| set.bodies.index_of(body).map(|index| set.bodies[index].serial);
+        if body.is_none_or(|body| body != particle.body && serial(particle.body) < serial(body)) {
+            *body = Some(particle.body);
+        }
         solids.castings[index].roll_call.push(Member { entity, rest, inverse_mass, size, is_soft });
     }
     let Solids { castings, scratch, has_lost_castings, .. } = solids;

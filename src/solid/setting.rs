@@ -56,9 +56,10 @@ pub(super) fn note_rest_places(
     };
     let live = |entity: Entity, body: Entity| set.slot(entity).and_then(|_| bodies.get(body).ok());
     let (mut born, mut sites, mut places) = (EntityHashMap::new(), Vec::new(), Vec::new());
-    for (entity, particle, phase, &ParticlePosition(position), kelvin) in
-        shapeless.iter().filter(|it| *it.2 == Phase::Solid)
-    {
+    let rank = |entity: Entity| set.slot(entity).map(|slot| (set.body(slot).serial, slot));
+    let mut fresh: Vec<_> = shapeless.iter().filter(|it| *it.2 == Phase::Solid).collect();
+    fresh.sort_by_cached_key(|it| rank(it.0));
+    for (entity, particle, phase, &ParticlePosition(position), kelvin) in fresh {
         let Some(matter) = live(entity, particle.body) else { continue };
         let is_soft = matter.is_soft_at(kelvin.0);
         if !has_turned(&phase) {
@@ -89,6 +90,7 @@ pub(super) fn note_rest_places(
             }
         }
     }
+    sites.sort_by_key(|site| (site.piece.is_some(), rank(site.entity)));
     let setting = sites.len();
     if setting > 0 {
         let old = shaped.iter().filter(|it| *it.2 == Phase::Solid && set.slot(it.0).is_some());

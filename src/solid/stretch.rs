@@ -4,6 +4,7 @@
 //! stretch b = F·Fᵀ, which each substep's deformation J takes to J·b·Jᵀ. The stress is neo-Hookean.
 
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::bonds::outer;
 use super::material::lame;
@@ -30,7 +31,7 @@ const FIRST_KINK: f32 = 0.4;
 const MAX_KINK: f32 = 2.0;
 
 /// Being a component, it lasts from tick to tick.
-#[derive(Component, Clone, Copy, Default)]
+#[derive(Component, Clone, Copy, Default, Serialize, Deserialize)]
 pub(super) struct Stretch {
     /// The tensor b.
     pub tensor: Mat3,

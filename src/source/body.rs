@@ -4,12 +4,14 @@ use std::collections::VecDeque;
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::vacancy::Vacancy;
 use crate::collider::{Shapes, Unready};
 use crate::geometry::{ParticleShape, coarsen, lattice_sites};
 use crate::particles::{Birth, Coarse};
 use crate::step::MAX_SPEED;
+use crate::step::Serial;
 use crate::substance::{MadeOf, Matter, TEMPERATURES, check_range};
 
 /// Fills a shape with particles of the entity's [`MadeOf`], where its [`Transform`] puts it.
@@ -17,9 +19,9 @@ use crate::substance::{MadeOf, Matter, TEMPERATURES, check_range};
 /// It is filled once, on the first tick after its assets have loaded; insert it again for another
 /// helping. Bodies fill in the order in which they were spawned, and leave empty whatever lies in a
 /// collider or in earlier particles. The `Transform` does not follow the particles.
-#[derive(Component, Reflect, Debug, Clone, PartialEq)]
+#[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform)]
+#[require(Transform, Serial)]
 #[non_exhaustive]
 pub struct ParticleBody {
     /// A mesh may be open, flipped or overlap itself.
@@ -90,11 +92,10 @@ impl ParticleBody {
 
 /// A body has got its particles in this tick.
 #[derive(Message)]
-#[cfg_attr(not(feature = "render"), expect(dead_code, reason = "only the surfaces ask which"))]
 pub(crate) struct Filled(pub Entity);
 
 #[derive(Resource, Default)]
-pub(super) struct Unfilled(VecDeque<Entity>);
+pub(super) struct Unfilled(pub VecDeque<Entity>);
 
 pub(super) fn queue(inserted: On<Insert, ParticleBody>, mut unfilled: ResMut<Unfilled>) {
     if !unfilled.0.contains(&inserted.entity) {

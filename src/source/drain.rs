@@ -1,16 +1,18 @@
 //! Removes particles that enter a drain or leave the world.
 
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use crate::collider::{Region, Shapes};
 use crate::geometry::{Bounds, ParticleShape};
 use crate::particles::{Particle, ParticlePosition, ParticleVelocity};
+use crate::step::Serial;
 use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
 
 /// Despawns every particle that enters the shape, which its entity's [`Transform`] places.
-#[derive(Component, Reflect, Debug, Clone, PartialEq)]
+#[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, Mouth)]
+#[require(Transform, Mouth, Serial)]
 #[non_exhaustive]
 pub struct ParticleDrain {
     /// The region that swallows particles.

@@ -7,6 +7,8 @@ use super::vacancy::Vacancy;
 use crate::collider::{Shapes, Unready};
 use crate::geometry::{Bounds, disc_sites};
 use crate::particles::Birth;
+use crate::step::InOrder;
+use crate::step::Serial;
 use crate::step::{MAX_SPEED, SubstepClock};
 use crate::substance::{MadeOf, Matter, TEMPERATURES, check_range};
 
@@ -20,7 +22,7 @@ const GOLDEN_FRACTION: f32 = 0.618_034;
 /// Every field can change while it runs. Where the way is blocked it pours less and does not burst.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, PartialEq)]
 #[reflect(Component)]
-#[require(Transform, Flow)]
+#[require(Transform, Flow, Serial)]
 #[non_exhaustive]
 pub struct ParticleEmitter {
     /// Radius of the nozzle, in m.
@@ -62,7 +64,7 @@ impl ParticleEmitter {
     }
 }
 
-#[derive(Component, Default)]
+#[derive(Component, Default, Clone, Serialize, Deserialize)]
 pub(super) struct Flow {
     /// The simulation's clock when the emitter last ran, in s.
     last_run: Option<f64>,
@@ -74,6 +76,7 @@ pub(super) struct Flow {
 
 /// Each tick lays down the piece of jet that left the nozzle during the tick before.
 pub(super) fn emit(
+    mut order: InOrder<ParticleEmitter>,
     mut emitters: Query<(Entity, &ParticleEmitter, &mut Flow, Option<&Matter>, Has<MadeOf>)>,
     mut vacancy: Vacancy,
     shapes: Shapes,
@@ -81,7 +84,8 @@ pub(super) fn emit(
 ) {
     vacancy.begin();
     let (now, spacing) = (clock.elapsed_secs_f64(), vacancy.settings.spacing);
-    for (entity, emitter, mut flow, matter, has_substance) in &mut emitters {
+    let mut emitters = emitters.iter_many_mut(order.iter());
+    while let Some((entity, emitter, mut flow, matter, has_substance)) = emitters.fetch_next() {
         // What is due waits out a pause.
         let last_run = if clock.tick() > 0.0 { flow.last_run.replace(now) } else { None };
         let passed = last_run.map_or(0.0, |last| (now - last).min(f64::from(clock.tick())));

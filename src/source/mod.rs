@@ -4,6 +4,7 @@ mod body;
 mod drain;
 mod emitter;
 mod mesh_loader;
+pub(crate) mod saved;
 mod vacancy;
 
 use bevy::prelude::*;

@@ -38,6 +38,10 @@ impl SubstepClock {
         self.done() / self.span.max(f32::MIN_POSITIVE)
     }
 
+    pub(super) fn starting_at(elapsed: f64) -> Self {
+        Self { elapsed, ..default() }
+    }
+
     pub(super) fn start_tick(&mut self, span: f32, pace: f32, max_substeps: u32) {
         let tick = span * pace;
         *self = Self { span, tick, remaining: tick, limit: f32::INFINITY, substeps: 0, max_substeps, ..*self };

@@ -1,8 +1,11 @@
 //! The schedule: which stages run in a tick and in a substep, and on which threads.
 
 mod clock;
+mod ids;
 mod origin;
 mod problems;
+pub(crate) mod saved;
+mod serial;
 mod settings;
 mod stats;
 
@@ -12,10 +15,12 @@ use bevy::prelude::*;
 #[cfg(feature = "render")]
 pub(crate) use clock::FrameLag;
 pub use clock::SubstepClock;
+pub(crate) use ids::{Id, Ids, Kept};
 pub use origin::ShiftOrigin;
 pub(crate) use origin::Shifted;
 pub(crate) use problems::Problems;
 pub use problems::SlushProblem;
+pub(crate) use serial::{InOrder, Serial};
 pub use settings::SlushSettings;
 pub(crate) use settings::{MAX_SPEED, Settings};
 pub use stats::{SlushDiagnostics, SlushStats};

@@ -86,6 +86,12 @@ impl SlushSettings {
         Self { threads, ..self }
     }
 
+    /// These, but with the values of `own` that belong to the machine and the player, and not to a level.
+    pub(crate) fn for_player(&self, own: &Self) -> Self {
+        let Self { threads, drop_late_ticks, is_paused, pending_steps, .. } = *own;
+        Self { threads, drop_late_ticks, is_paused, pending_steps, ..self.clone() }
+    }
+
     /// Puts each value that is out of range back to its `fallback`, and says why.
     pub(crate) fn repair(&mut self, fallback: &Self) -> Vec<String> {
         let mut faults = Vec::new();
@@ -121,7 +127,7 @@ impl SlushSettings {
 /// The settings in force for this tick.
 #[derive(Resource)]
 pub(crate) struct Settings {
-    checked: SlushSettings,
+    pub(super) checked: SlushSettings,
     pub path: VectorPath,
     pub(super) pool: Option<Arc<ThreadPool>>,
     /// The strongest gravity that some body has for itself, in m/s².

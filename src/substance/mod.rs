@@ -1,13 +1,18 @@
 //! What things are made of.
 
+mod fields;
 mod presets;
 
 use std::ops::RangeInclusive;
 
-use bevy::asset::LoadState;
+use bevy::asset::{AssetLoadError, AssetLoadFailedEvent, LoadState};
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::fields::FIELDS;
+#[cfg(feature = "inspector")]
+pub(crate) use self::fields::{Field, Topic};
+use crate::step::Serial;
 use crate::step::{Prepare, Problems};
 
 /// A material in SI units, with values for both its liquid and its solid state.
@@ -208,37 +213,8 @@ impl Substance {
 
     /// Says which value cannot be simulated, if any.
     pub(crate) fn check(&self) -> Result<(), String> {
-        check_range("density", self.density, 0.01..=1e6, " kg/m³")?;
-        check_range("viscosity", self.viscosity, 0.0..=1e15, " Pa·s")?;
-        check_range("youngs_modulus", self.youngs_modulus, 1.0..=1e15, " Pa")?;
-        check_range("poissons_ratio", self.poissons_ratio, 0.0..=0.499, "")?;
-        check_range("damping", self.damping, 0.0..=1000.0, " s")?;
-        check_range("creep", self.creep, 0.0..=1e9, " a second")?;
-        check_range("plastic_limit", self.plastic_limit, 0.0..=10.0, "")?;
-        self.yield_strain.map_or(Ok(()), |strain| check_range("yield_strain", strain, 0.0..=1e3, ""))?;
-        self.break_strain.map_or(Ok(()), |strain| check_range("break_strain", strain, 1e-6..=1e3, ""))?;
-        check_range("friction", self.friction, 0.0..=1000.0, "")?;
-        check_range("stickiness", self.stickiness, 0.0..=1e12, " Pa")?;
-        check_range("softening_range", self.softening_range, TEMPERATURES, " K")?;
-        check_range("melting_point", self.melting_point, TEMPERATURES, " K")?;
-        check_range("temperature", self.temperature, TEMPERATURES, " K")?;
-        check_range("roughness", self.roughness, 0.0..=1.0, "")?;
-        check_range("latent_heat", self.latent_heat, 0.0..=1e9, " J/kg")?;
-        for (name, value) in
-            [("specific_heat", Some(self.specific_heat)), ("solid_specific_heat", self.solid_specific_heat)]
-        {
-            value.map_or(Ok(()), |value| check_range(name, value, 1.0..=1e6, " J/(kg·K)"))?;
-        }
-        for (name, value) in
-            [("conductivity", Some(self.conductivity)), ("solid_conductivity", self.solid_conductivity)]
-        {
-            value.map_or(Ok(()), |value| check_range(name, value, 0.0..=1e9, " W/(m·K)"))?;
-        }
-        let optics = [("clarity", Some(self.clarity), " m"), ("solid_clarity", self.solid_clarity, " m")];
-        let hazes =
-            [("scattering", Some(self.scattering), " per m"), ("solid_scattering", self.solid_scattering, " per m")];
-        for (name, value, unit) in optics.into_iter().chain(hazes) {
-            value.map_or(Ok(()), |value| check_range(name, value, 0.0..=1e6, unit))?;
+        for field in FIELDS {
+            (field.get)(self).map_or(Ok(()), |value| field.check(value))?;
         }
         let densities = 0.8 * self.density..=1.25 * self.density;
         self.solid_density
@@ -269,6 +245,7 @@ pub(crate) fn check_range(name: &str, value: f32, range: RangeInclusive<f32>, un
 /// Despawning this entity despawns those particles; disabling it takes them out of the simulation.
 #[derive(Component, Reflect, Debug, Clone, PartialEq)]
 #[reflect(Component)]
+#[require(Serial)]
 pub struct MadeOf(pub Handle<Substance>);
 
 /// The last good values of an entity's [`MadeOf`].
@@ -280,8 +257,16 @@ pub(crate) struct Matter {
     pub density_change: f32,
 }
 
+impl From<Substance> for Matter {
+    fn from(substance: Substance) -> Self {
+        Self { substance, density_change: 1.0 }
+    }
+}
+
 pub(crate) fn plugin(app: &mut App) {
-    app.init_asset::<Substance>().add_systems(FixedPostUpdate, read_substances.in_set(Prepare::Substances));
+    app.init_asset::<Substance>()
+        .add_systems(FixedPostUpdate, read_substances.in_set(Prepare::Substances))
+        .add_systems(First, report_broken_edits);
 }
 
 fn read_substances(
@@ -303,7 +288,9 @@ fn read_substances(
             }
             continue;
         };
-        if let Err(cause) = substance.check() {
+        if matter.as_ref().is_none_or(|matter| matter.substance != *substance)
+            && let Err(cause) = substance.check()
+        {
             problems.error(entity, "substance", || format!("its substance's {cause}"));
             continue;
         }
@@ -313,10 +300,26 @@ fn read_substances(
             Some(mut matter) => {
                 *matter = Matter { substance: substance.clone(), density_change: substance.density / matter.density };
             }
-            None => {
-                _ = commands.entity(entity).try_insert(Matter { substance: substance.clone(), density_change: 1.0 })
-            }
+            None => _ = commands.entity(entity).try_insert(Matter::from(substance.clone())),
         }
+    }
+}
+
+/// When a file fails to load again, its asset keeps the last good values.
+fn report_broken_edits(
+    mut failures: MessageReader<AssetLoadFailedEvent<Substance>>,
+    mut problems: ResMut<Problems>,
+    substances: Res<Assets<Substance>>,
+) {
+    for failure in failures.read().filter(|failure| substances.contains(failure.id)) {
+        let cause = match &failure.error {
+            AssetLoadError::AssetLoaderError(error) => error.error().to_string(),
+            other => other.to_string(),
+        };
+        problems.clear(None, "reload");
+        problems.error(None, "reload", || {
+            format!("{}; the substance keeps its last good values", cause.lines().next().unwrap_or_default())
+        });
     }
 }
 

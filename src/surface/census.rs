@@ -140,7 +140,7 @@ pub(super) fn take(
         Some(BodyLook { liquid, solid, is_shown: visibility.is_none_or(|it| it.get()), can_slip: matter.is_lattice() })
     }));
 
-    let setting = (clock.elapsed_secs_f64() - census.time) as f32 / SETTING_TIME;
+    let setting = (clock.elapsed_secs_f64() - census.time).abs() as f32 / SETTING_TIME;
     (census.time, census.has_softening) = (clock.elapsed_secs_f64(), false);
     census.motes.clear();
     census.motes.resize(set.count, Mote::default());

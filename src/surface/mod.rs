@@ -29,7 +29,6 @@ pub(crate) use models::Models;
 pub(crate) use skin::{PosedJoint, Skin};
 pub(crate) use surfel::Surfel;
 
-use crate::step::{Prepare, SlushSystems};
 use crate::substance::check_range;
 
 /// How a solid [`ParticleBody`](crate::ParticleBody) is drawn. A body without it gets the default.
@@ -82,12 +81,10 @@ impl ParticleSkin {
 pub(crate) struct FindSurfaces;
 
 pub(crate) fn plugin(app: &mut App) {
-    let find = (census::take, models::dress, models::follow, growth::grow, drops::shape);
-    let adopt = models::adopt.in_set(SlushSystems::Prepare).after(Prepare::Gather).before(Prepare::Reach);
+    let find = (census::take, models::adopt, models::dress, models::follow, growth::grow, drops::shape);
     app.init_resource::<Census>()
         .init_resource::<Models>()
         .init_resource::<Growths>()
         .init_resource::<Drops>()
-        .add_systems(FixedPostUpdate, adopt)
         .add_systems(PostUpdate, find.chain().in_set(FindSurfaces));
 }

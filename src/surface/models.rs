@@ -16,11 +16,11 @@ use super::subdivision::subdivide;
 use super::{Census, ParticleSkin, Skin, Surfel};
 use crate::collider::{Shapes, Unready};
 use crate::geometry::{ParticleShape, PointSet, Soup};
-use crate::particles::{Coarse, Particle, ParticlePosition, Phase, WorkingSet};
-use crate::solid::{Damage, ParticlePiece};
-use crate::source::{Filled, ParticleBody};
+use crate::particles::WorkingSet;
+use crate::solid::{Damage, Mould, Moulds};
+use crate::source::ParticleBody;
 use crate::sph::PointSearch;
-use crate::step::{FrameLag, Problems, Settings};
+use crate::step::{FrameLag, Problems, Serial, Settings};
 use crate::substance::check_loading;
 
 /// One helping of one body.
@@ -45,30 +45,23 @@ impl Models {
     }
 }
 
-/// Notes where the particles of a new body lie, before they first move.
+/// Makes a model of each mould that is new.
 pub(super) fn adopt(
     mut models: ResMut<Models>,
-    mut filled: MessageReader<Filled>,
-    bodies: Query<&ParticleBody>,
-    fresh: Query<(Entity, &Particle, &ParticlePosition, &Phase, Option<&Coarse>), Without<ParticlePiece>>,
+    mut newest: Local<Option<Serial>>,
+    bodies: Query<(Entity, &ParticleBody, &Moulds), Changed<Moulds>>,
     (shapes, settings): (Shapes, Res<Settings>),
 ) {
-    for &Filled(body) in filled.read() {
-        let (Ok(ParticleBody { shape, .. }), Ok((pose, stretch))) = (bodies.get(body), shapes.frame(body)) else {
-            continue;
-        };
-        let (mut members, mut cells, spacing) = (Vec::new(), Vec::new(), settings.spacing);
-        for (entity, _, position, _, coarse) in fresh.iter().filter(|it| it.1.body == body && *it.3 == Phase::Solid) {
-            let local = |offset: Vec3| Vec3::from(pose.inverse_transform_point(position.0 + offset * spacing));
-            match coarse {
-                Some(coarse) => cells.extend(coarse.offsets().map(local)),
-                None => members.push((entity, local(Vec3::ZERO))),
-            }
-        }
+    let (known, spacing) = (*newest, settings.spacing);
+    let moulds =
+        bodies.iter().flat_map(|(body, it, moulds)| moulds.0.iter().map(move |mould| (body, &it.shape, mould)));
+    for (body, shape, mould) in moulds.filter(|(.., mould)| Some(mould.serial) > known) {
+        let &Mould { serial, rotation, stretch, ref members, ref buried } = mould;
+        *newest = Some(serial).max(*newest);
         let Some(&(_, first)) = members.first() else { continue };
         let Some(mesh) = source_mesh(shape, stretch, &shapes, spacing) else { continue };
         let cell = |place: Vec3| ((place - first) / spacing).round().as_ivec3();
-        let taken: HashSet<_> = members.iter().map(|member| member.1).chain(cells).map(cell).collect();
+        let taken: HashSet<_> = members.iter().map(|member| member.1).chain(buried.iter().copied()).map(cell).collect();
         let outside = |&(_, rest): &(Entity, Vec3)| {
             FACES
                 .iter()
@@ -77,7 +70,7 @@ pub(super) fn adopt(
                 .sum()
         };
         let rig = settings.on_solver_threads(|| {
-            Rig::new(&members, (spacing, pose.rotation), (&mut PointSearch::default(), settings.path), |_, _| true)
+            Rig::new(members, (spacing, rotation), (&mut PointSearch::default(), settings.path), |_, _| true)
         });
         let outsides = members.iter().map(outside).collect();
         models.0.push(Model { body, skin: Skin::new(rig), outsides, mesh, style: None, deformed: None });
@@ -163,8 +156,10 @@ pub(super) fn dress(
         let mut hosts = Hosts::new(rig);
         surfels.iter_mut().for_each(|surfel| surfel.binding = hosts.bind(rig, surfel.centre));
         surfels.retain(|surfel| !rig.joints[rig.host(&surfel.binding)].is_lost);
-        for (joint, tint) in rig.joints.iter().zip(tints(rig, &surfels)).filter(|(joint, _)| !joint.is_lost) {
-            census.memory(joint.entity).tint = tint;
+        for (joint, tint) in rig.joints.iter().zip(tints(rig, &surfels)) {
+            if !joint.is_lost && joint.entity != Entity::PLACEHOLDER {
+                census.memory(joint.entity).tint = tint;
+            }
         }
         if let Some(old) = model.deformed.take() {
             commands.entity(old.entity).try_despawn();

@@ -4,6 +4,7 @@
 //! back, so none flickers. While all is at one temperature, nothing here runs but one check.
 
 mod conduction;
+pub(crate) mod saved;
 mod state;
 mod zone;
 

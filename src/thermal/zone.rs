@@ -2,19 +2,22 @@
 
 use bevy::prelude::*;
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::conduction::Conduction;
 use crate::collider::{Region, Shapes};
 use crate::geometry::ParticleShape;
 use crate::particles::WorkingSet;
 use crate::sph::CHUNK;
+use crate::step::InOrder;
+use crate::step::Serial;
 use crate::step::{Problems, SubstepClock};
 use crate::substance::{TEMPERATURES, check_range};
 
 /// Draws the particles inside a shape towards a temperature: a flame, an oven or a frost spell.
-#[derive(Component, Reflect, Debug, Clone, PartialEq)]
+#[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, Reach)]
+#[require(Transform, Reach, Serial)]
 #[non_exhaustive]
 pub struct HeatZone {
     /// The region, which the entity's [`Transform`] places. Particles pass through it freely.
@@ -58,13 +61,14 @@ pub(super) fn place_zones(
 }
 
 pub(super) fn apply_zones(
+    mut order: InOrder<HeatZone>,
     mut conduction: ResMut<Conduction>,
     zones: Query<(&HeatZone, &Reach)>,
     set: Res<WorkingSet>,
     clock: Res<SubstepClock>,
 ) {
     let span = conduction.owed + clock.done();
-    for (zone, Reach(region)) in &zones {
+    for (zone, Reach(region)) in zones.iter_many(order.iter()) {
         let Some(bounds) = region.bounds() else { continue };
         let share = -(-zone.rate * span).exp_m1();
         (&mut conduction.cells[..], &set.positions[..]).into_par_iter().with_min_len(CHUNK).for_each(

@@ -69,13 +69,12 @@ fn colour_follows_beer_and_lambert_in_liquids_and_in_solids() {
         let picture = studio.picture();
         let seen = picture.pixels().filter(|(place, _)| place.length() < 0.1).map(|it| it.1).collect::<Vec<_>>();
         for channel in 0..3 {
-            // A fiftieth is mirrored.
-            assert_near(
-                "share that passes",
-                mean(seen.iter().map(|it| it[channel])),
-                0.98 * TINT[channel].powf(depth / 0.5),
-                0.05,
-            );
+            // A fiftieth is mirrored. The law is exponential, so it is the depth that is held to 5 %, give or take
+            // half a step of the picture's 8 bits.
+            let passes = |depth: f32| 0.98 * TINT[channel].powf(depth / 0.5);
+            let found = mean(seen.iter().map(|it| it[channel]));
+            println!("  share that passes: {found} against {}", passes(depth));
+            assert!((0.995 * passes(1.05 * depth)..1.005 * passes(0.95 * depth)).contains(&found));
         }
     }
 }

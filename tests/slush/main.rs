@@ -15,12 +15,18 @@ mod drawn_solids;
 mod drawn_views;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod engines;
+#[cfg(feature = "player")]
+mod gallery;
 mod game_code;
 mod goo;
 mod harness;
 mod heat;
 mod holding;
+#[cfg(feature = "player")]
+mod inspector;
 mod liquids;
+#[cfg(all(feature = "player", feature = "rapier"))]
+mod manual;
 mod meshes;
 mod models;
 mod pieces;
@@ -32,10 +38,12 @@ mod random_games;
 mod rigid_bodies;
 mod scenes;
 mod sensors;
+mod snapshots;
 mod softening;
 mod solids;
 mod sources;
 mod step;
 #[cfg(feature = "player")]
 mod studio;
+mod substance_files;
 mod thaw;

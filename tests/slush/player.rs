@@ -19,25 +19,25 @@ const SCENE: &str = r#"(
     colliders: [(name: "floor", shape: HalfSpace), (name: "ball", shape: Sphere(0.1), at: (0, 3, 0), velocity: (2, 0, 0))],
 )"#;
 
-fn folder_with(scene: &str) -> TempDir {
+pub fn folder_with(scene: &str) -> TempDir {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("a.slush.ron"), scene).unwrap();
     folder
 }
 
-fn slush(folder: &TempDir, arguments: &str) -> Output {
+pub fn slush(folder: &TempDir, arguments: &str) -> Output {
     let mut command = Command::new(env!("CARGO_BIN_EXE_slush"));
     command.args(arguments.split_whitespace()).current_dir(folder).env_remove("DISPLAY").output().unwrap()
 }
 
 #[track_caller]
-fn printed(folder: &TempDir, arguments: &str) -> String {
+pub fn printed(folder: &TempDir, arguments: &str) -> String {
     let output = slush(folder, arguments);
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()
 }
 
-fn summary(folder: &TempDir, arguments: &str) -> Value {
+pub fn summary(folder: &TempDir, arguments: &str) -> Value {
     serde_json::from_str(&printed(folder, &format!("run {arguments} --json"))).unwrap()
 }
 
@@ -76,20 +76,6 @@ fn free_colliders_float_and_swing_and_the_summary_has_sensors_and_events() {
     let events: Vec<_> =
         report["events"].as_array().unwrap().iter().map(|it| [&it["event"], &it["body"], &it["other"]]).collect();
     assert_eq!(events, [["entered", "pool", "low"], ["started", "pool", "raft"]]);
-}
-
-#[test]
-fn every_listed_scene_runs_with_no_warning_and_every_scene_file_is_listed() {
-    let folder = folder_with("");
-    let list = printed(&folder, "list");
-    assert_eq!(
-        list.lines().count(),
-        fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/assets/scenes")).unwrap().count()
-    );
-    for name in list.lines().map(|line| line.split(' ').next().unwrap()) {
-        let output = slush(&folder, &format!("run {name} --seconds 1"));
-        assert!(output.status.success() && output.stderr.is_empty(), "{name}: {output:?}");
-    }
 }
 
 #[test]

@@ -81,7 +81,8 @@ pub fn tiles() -> Image {
         )
     });
     let mut sampler = ImageSamplerDescriptor::linear();
-    sampler.set_address_mode(ImageAddressMode::Repeat).set_anisotropic_filter(4);
+    // Not anisotropic: towards the horizon, Mesa's software driver would take minutes over that.
+    sampler.set_address_mode(ImageAddressMode::Repeat);
     tiles.sampler = ImageSampler::Descriptor(sampler);
     tiles
 }

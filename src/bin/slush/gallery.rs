@@ -3,9 +3,12 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use bevy_slush::SlushScene;
+use bevy::prelude::*;
+use bevy_slush::prelude::*;
 
 use crate::Outcome;
+use crate::simulation::TICK_RATE;
+use crate::stage::{Ground, Viewpoint};
 
 macro_rules! embed {
     ($scenes:ident: $($name:literal),*; $models:ident: $($model:literal),*) => {
@@ -13,36 +16,90 @@ macro_rules! embed {
         const $models: &[(&str, &[u8])] = &[$(($model, include_bytes!(concat!("../../../assets/models/", $model)))),*];
     };
 }
-embed!(SCENES: "splash", "dam", "jelly", "fountain", "paddle", "viscosity", "trampoline", "clay", "ice", "stove", "torch", "lava", "pile", "slime", "icicle", "chocolate", "shatter", "models",
+embed!(SCENES: "playground", "splash", "dam", "jelly", "fountain", "paddle", "viscosity", "trampoline", "clay", "ice", "stove", "torch", "lava", "pile", "slime", "icicle", "chocolate", "shatter", "models",
     "crates", "wheel", "boat", "bounce", "whirlpool", "layers", "ripple", "skins"; MODELS: "stripes.png", "duck.obj", "bowl.obj", "wheel.obj", "boat.obj");
 
 /// The scene that the gallery opens on.
 pub const OPENING: &str = SCENES[0].0;
+
+/// What the player can start from.
+#[derive(Clone)]
+pub enum Start {
+    Scene(Box<SlushScene>),
+    Snapshot(SlushSnapshot),
+}
+
+impl From<SlushScene> for Start {
+    fn from(scene: SlushScene) -> Self {
+        Self::Scene(Box::new(scene))
+    }
+}
+
+impl Start {
+    pub fn has_rigid_bodies(&self) -> bool {
+        match self {
+            Self::Scene(scene) => scene.has_rigid_bodies(),
+            Self::Snapshot(snapshot) => snapshot.has_rigid_bodies(),
+        }
+    }
+
+    /// Takes the place of whatever is being simulated.
+    pub fn begin(self, world: &mut World) {
+        type Simulated = Or<(With<SlushSceneRoot>, With<MadeOf>, With<ParticleCollider>, With<Ground>)>;
+        let old: Vec<_> = world.query_filtered::<Entity, Simulated>().iter(world).collect();
+        for mut entity in old {
+            while let Some(parent) = world.get::<ChildOf>(entity) {
+                entity = parent.0;
+            }
+            _ = world.try_despawn(entity);
+        }
+        world.insert_resource(Time::<Fixed>::from_hz(TICK_RATE));
+        match self {
+            Self::Scene(scene) => {
+                world.insert_resource(Viewpoint(scene.camera()));
+                let scene = world.resource_mut::<Assets<SlushScene>>().add(*scene);
+                world.spawn(SlushSceneRoot(scene));
+            }
+            Self::Snapshot(snapshot) => {
+                world.insert_resource(Viewpoint(snapshot.camera()));
+                snapshot.restore(world);
+            }
+        }
+    }
+}
 
 pub fn names() -> impl Iterator<Item = &'static str> {
     SCENES.iter().map(|(name, _)| *name)
 }
 
 pub fn list() -> Outcome<String> {
-    let line = |name: &str| Ok(format!("{name:<11}{}", built_in(Path::new(name))?.description()));
+    let line = |name: &str| Ok(format!("{name:<12}{}", built_in(Path::new(name))?.description()));
     Ok(names().map(line).collect::<Outcome<Vec<_>>>()?.join("\n"))
 }
 
-/// Loads a scene file or a built-in scene, and notes the files that it tried to read.
-pub fn load(scene: &Path, files: &mut Vec<PathBuf>) -> Outcome<SlushScene> {
+/// Loads a scene file, a snapshot or a built-in scene, and notes the files that it tried to read.
+pub fn load(scene: &Path, files: &mut Vec<PathBuf>) -> Outcome<Start> {
     if !scene.is_file() && names().any(|name| scene == name) {
-        return built_in(scene);
+        return built_in(scene).map(Start::from);
     }
     if !scene.exists() && scene.extension().is_none() {
         let likeness = |name: &str| strsim::jaro_winkler(name, &scene.to_string_lossy());
         let nearest = names().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or(OPENING);
         return Err(format!("{}: there is no such file or built-in scene; did you mean `{nearest}`?", scene.display()));
     }
+    files.push(scene.into());
+    let mut own = Some(std::fs::read(scene).map_err(crate::export::blame(scene))?);
+    if let Some(bytes) = own.as_ref().filter(|bytes| SlushSnapshot::is_snapshot(bytes)) {
+        return SlushSnapshot::from_bytes(scene, bytes).map(Start::Snapshot).map_err(|error| error.to_string());
+    }
+    // A pipe can be read only once.
     let read = |path: &Path| {
-        files.push(path.into());
-        std::fs::read(path)
+        own.take().map(Ok).unwrap_or_else(|| {
+            files.push(path.into());
+            std::fs::read(path)
+        })
     };
-    SlushScene::read(scene, read).map_err(|error| error.to_string())
+    SlushScene::read(scene, read).map(Start::from).map_err(|error| error.to_string())
 }
 
 fn built_in(name: &Path) -> Outcome<SlushScene> {

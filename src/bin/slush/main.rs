@@ -2,8 +2,10 @@
 
 mod backdrop;
 mod bench;
+mod dropping;
 mod export;
 mod gallery;
+mod orbit;
 mod picture;
 mod report;
 mod run;
@@ -38,7 +40,7 @@ enum Command {
     List,
     /// Plays a scene in a window, and reloads it when its file changes
     Play {
-        /// A built-in name or a scene file
+        /// A built-in name, a scene file, a snapshot, or a mesh file to drop into the opening scene
         scene: PathBuf,
     },
     /// Simulates a scene with no window and prints a summary

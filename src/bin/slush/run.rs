@@ -3,18 +3,19 @@
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
+use bevy_slush::SlushSnapshot;
 use clap::Parser;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-use crate::export::Exporter;
+use crate::export::{Exporter, check_folder};
 use crate::report::Report;
 use crate::simulation::{Simulation, bare_app};
 use crate::{Outcome, gallery, picture};
 
 #[derive(Parser)]
 pub struct Options {
-    /// A built-in name or a scene file
+    /// A built-in name, a scene file or a snapshot
     scene: PathBuf,
     /// Simulated time, rounded to whole ticks; 0 only builds the scene
     #[arg(long, value_name = "S", default_value_t = 2.0, value_parser = seconds, allow_negative_numbers = true)]
@@ -34,6 +35,9 @@ pub struct Options {
     /// Render the final state
     #[arg(long, value_name = "FILE.png")]
     pub picture: Option<PathBuf>,
+    /// Write a snapshot at the end, which can be run or played on from
+    #[arg(long, value_name = "FILE")]
+    save: Option<PathBuf>,
     #[command(flatten)]
     looks: picture::Options,
 }
@@ -67,6 +71,7 @@ pub fn run(options: &Options) -> Outcome {
     let start = Instant::now();
     let scene = gallery::load(&options.scene, &mut Vec::new())?;
     let mut exporter = options.particles.as_deref().map(Exporter::new).transpose()?;
+    options.save.as_deref().map_or(Ok(()), check_folder)?;
     let app = options.picture.as_deref().map_or_else(|| Ok(bare_app()), |path| picture::app(path, &options.looks))?;
     let threads = options.threads.map_or(0, usize::from);
     let mut simulation = Simulation::new(app, options.scene.display().to_string(), scene, threads)?;
@@ -97,6 +102,9 @@ pub fn run(options: &Options) -> Outcome {
         }
     }
     progress.finish_and_clear();
+    if let Some(path) = &options.save {
+        SlushSnapshot::take(simulation.app.world_mut()).save(path).map_err(|error| error.to_string())?;
+    }
 
     let summary = Summary::new(&mut simulation, setup_seconds);
     crate::print(&match options.json {
@@ -147,7 +155,12 @@ impl Summary {
         ];
         lines.extend(self.report.lines());
         lines.extend(
-            options.particles.iter().chain(&options.picture).map(|path| format!("wrote        {}", path.display())),
+            options
+                .particles
+                .iter()
+                .chain(&options.picture)
+                .chain(&options.save)
+                .map(|path| format!("wrote        {}", path.display())),
         );
         lines.join("\n")
     }

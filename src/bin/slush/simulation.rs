@@ -6,9 +6,11 @@ use std::time::{Duration, Instant};
 use bevy::ecs::schedule::SingleThreadedExecutor;
 use bevy::prelude::*;
 use bevy::time::TimeUpdateStrategy;
+use bevy_slush::SubstepClock;
 use bevy_slush::prelude::*;
 
 use crate::Outcome;
+use crate::gallery::Start;
 
 /// Ticks a second, unless the scene gives its own.
 pub const TICK_RATE: f64 = 60.0;
@@ -17,6 +19,8 @@ pub struct Simulation {
     pub app: App,
     /// Names the scene in messages.
     name: String,
+    /// The simulation's clock at the start, in s.
+    began: f64,
     pub totals: Totals,
 }
 
@@ -64,9 +68,10 @@ pub fn bare_app() -> App {
 
 impl Simulation {
     /// Builds the scene in an app that has the plugins, without stepping it.
-    pub fn new(mut app: App, name: String, scene: SlushScene, threads: usize) -> Outcome<Self> {
-        if scene.has_rigid_bodies() {
-            app.add_plugins((avian3d::PhysicsPlugins::default(), SlushAvianPlugin::default()));
+    pub fn new(mut app: App, name: String, start: impl Into<Start>, threads: usize) -> Outcome<Self> {
+        let start = start.into();
+        if start.has_rigid_bodies() {
+            app.add_plugins((avian3d::PhysicsPlugins::default(), SlushAvianPlugin::default().repeatable()));
         }
         // No frame is late here, and a pool of Bevy's threads would only compete with the solver's.
         app.add_plugins(crate::report::plugin)
@@ -79,13 +84,18 @@ impl Simulation {
         }
         app.finish();
         app.cleanup();
-        let world = app.world_mut();
-        let scene = world.resource_mut::<Assets<SlushScene>>().add(scene);
-        world.spawn(SlushSceneRoot(scene));
-        // The first frame takes no time, and a tick of no length fills the bodies.
-        app.update();
-        app.world_mut().run_schedule(FixedPostUpdate);
-        let mut simulation = Self { app, name, totals: Totals::default() };
+        // The first frame takes no time.
+        if let Start::Snapshot(_) = start {
+            app.update();
+            start.begin(app.world_mut());
+        } else {
+            start.begin(app.world_mut());
+            app.update();
+            // A tick of no length fills the bodies.
+            app.world_mut().run_schedule(FixedPostUpdate);
+        }
+        let began = app.world().resource::<SubstepClock>().elapsed_secs_f64();
+        let mut simulation = Self { app, name, began, totals: Totals::default() };
         simulation.hear_problems().map(|()| simulation)
     }
 
@@ -94,11 +104,20 @@ impl Simulation {
         self.app.world().resource::<Time<Fixed>>().timestep().as_secs_f64()
     }
 
-    /// Simulated time in s, without the nanoseconds by which Bevy rounds each tick.
+    /// The time simulated in this run, in s.
     pub fn seconds(&self) -> f64 {
-        let elapsed = self.app.world().resource::<bevy_slush::SubstepClock>().elapsed_secs_f64();
-        let whole_ticks = self.totals.ticks as f64 / ((1e3 / self.tick_length()).round() / 1e3);
-        if self.totals.slowed_ticks == 0 { whole_ticks } else { elapsed }
+        self.tidy(self.app.world().resource::<SubstepClock>().elapsed_secs_f64() - self.began)
+    }
+
+    /// The same with that of the snapshot that it started from.
+    pub fn clock(&self) -> f64 {
+        self.tidy(self.app.world().resource::<SubstepClock>().elapsed_secs_f64())
+    }
+
+    /// Takes out the nanoseconds by which Bevy rounds each tick.
+    fn tidy(&self, seconds: f64) -> f64 {
+        let rate = (1e3 / self.tick_length()).round() / 1e3;
+        Some((seconds * rate).round() / rate).filter(|tidy| (tidy - seconds).abs() <= 1e-5 * seconds).unwrap_or(seconds)
     }
 
     pub fn stats(&self) -> &SlushStats {

@@ -22,10 +22,18 @@ const FLOOR_SIZE: f32 = 400.0;
 #[derive(Component)]
 pub struct Focus(pub Vec3);
 
+/// Where the scene wants the camera, if it says.
+#[derive(Resource, Default)]
+pub struct Viewpoint(pub Option<Transform>);
+
+#[derive(Component)]
+pub struct Ground;
+
 pub fn plugin(app: &mut App) {
     app.insert_resource(ClearColor(HORIZON))
         .insert_resource(GlobalAmbientLight::NONE)
-        .add_systems(Update, (dress_colliders, lay_ground, redraw_deforming, frame_camera).chain());
+        .init_resource::<Viewpoint>()
+        .add_systems(Update, (dress_colliders, dress_emitters, lay_ground, frame_camera).chain());
 }
 
 pub fn spawn_camera(world: &mut World) -> Entity {
@@ -35,7 +43,10 @@ pub fn spawn_camera(world: &mut World) -> Entity {
     world.spawn((Camera3d::default(), Hdr, Tonemapping::KhronosPbrNeutral, sky)).id()
 }
 
-fn mesh_of(shape: &ParticleShape) -> Option<Mesh> {
+fn mesh_of(shape: &ParticleShape, meshes: &Assets<Mesh>) -> Option<Mesh> {
+    if let ParticleShape::Mesh(handle) = shape {
+        return meshes.get(handle).cloned();
+    }
     let ParticleShape::HalfSpace(plane) = shape else { return shape.to_mesh() };
     Some(Plane3d::new(*plane.normal, Vec2::splat(FLOOR_SIZE / 2.0)).mesh().subdivisions(40).build())
 }
@@ -45,15 +56,19 @@ fn dress_colliders(
     mut meshes: ResMut<Assets<Mesh>>,
     mut materials: ResMut<Assets<StandardMaterial>>,
     colliders: Query<
-        (Entity, &ParticleCollider, Option<&ColliderDensity>, Option<&RigidBody>),
-        Added<ParticleCollider>,
+        (Entity, &ParticleCollider, Option<&ColliderDensity>, Option<&RigidBody>, Option<&Mesh3d>),
+        Changed<ParticleCollider>,
     >,
     settings: Res<SlushSettings>,
     mut tiles: Local<Option<Handle<Image>>>,
     mut images: ResMut<Assets<Image>>,
 ) {
-    for (entity, collider, density, body) in &colliders {
-        let Some(mut mesh) = mesh_of(&collider.shape) else { continue };
+    for (entity, collider, density, body, drawn) in &colliders {
+        let Some(mut mesh) = mesh_of(&collider.shape, &meshes) else { continue };
+        if let Some(Mesh3d(drawn)) = drawn.filter(|_| collider.is_deforming) {
+            _ = meshes.insert(drawn, mesh);
+            continue;
+        }
         let is_floor = matches!(collider.shape, ParticleShape::HalfSpace(_));
         let is_backdrop = collider.is_container || is_floor;
         let base_color = match density.filter(|_| body.is_some_and(RigidBody::is_dynamic)) {
@@ -96,22 +111,29 @@ fn lay_ground(
     let has_floor = colliders.iter().any(|(collider, ..)| matches!(collider.shape, ParticleShape::HalfSpace(_)));
     let tanks = colliders.iter().filter(|(collider, ..)| collider.is_container && !has_floor).filter_map(bottom);
     if let Some(((tank, root), mesh)) =
-        tanks.min_by(|a, b| a.0.min.y.total_cmp(&b.0.min.y)).zip(mesh_of(&ParticleShape::FLOOR))
+        tanks.min_by(|a, b| a.0.min.y.total_cmp(&b.0.min.y)).zip(mesh_of(&ParticleShape::FLOOR, &meshes))
     {
         let material = MeshMaterial3d(materials.add(StandardMaterial { perceptual_roughness: 1.0, ..GROUND.into() }));
         let place = Transform::from_xyz(0.0, tank.min.y - 0.01 * tank.half_size().y, 0.0);
-        commands.spawn((Mesh3d(meshes.add(mesh)), material, NotShadowCaster, place, ChildOf(root)));
+        commands.spawn((Mesh3d(meshes.add(mesh)), material, NotShadowCaster, Ground, place, ChildOf(root)));
     }
 }
 
-fn redraw_deforming(
-    mut meshes: ResMut<Assets<Mesh>>,
-    colliders: Query<(&ParticleCollider, &Mesh3d), Changed<ParticleCollider>>,
+/// A stub of pipe for each jet to come out of.
+fn dress_emitters(
+    mut commands: Commands,
+    (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
+    emitters: Query<(Entity, &ParticleEmitter), (Changed<ParticleEmitter>, With<ChildOf>)>,
+    settings: Res<SlushSettings>,
 ) {
-    for (collider, Mesh3d(handle)) in colliders.iter().filter(|(collider, _)| collider.is_deforming) {
-        if let (Some(mut drawn), Some(mesh)) = (meshes.get_mut(handle), mesh_of(&collider.shape)) {
-            *drawn = mesh;
-        }
+    for (entity, emitter) in &emitters {
+        let Ok(way) = Dir3::new(emitter.velocity) else { continue };
+        let radius = emitter.radius + 0.6 * settings.spacing;
+        let pipe = Cylinder::new(radius, 2.0 * radius + 2.0 * settings.spacing);
+        let place = Transform::from_translation(way * (settings.spacing - pipe.half_height));
+        let pipe = pipe.mesh().build().transformed_by(place.with_rotation(Quat::from_rotation_arc(Vec3::Y, *way)));
+        let steel = StandardMaterial { metallic: 1.0, perceptual_roughness: 0.3, ..Color::srgb(0.8, 0.8, 0.82).into() };
+        commands.entity(entity).insert((Mesh3d(meshes.add(pipe)), MeshMaterial3d(materials.add(steel))));
     }
 }
 
@@ -120,24 +142,21 @@ fn frame_camera(
     mut commands: Commands,
     camera: Single<(Entity, &mut Transform), (With<Camera>, Without<Focus>)>,
     sun: Single<Entity, With<DirectionalLight>>,
-    root: Single<(&SlushSceneRoot, &Children)>,
-    items: Query<(&Transform, AnyOf<(&ParticleBody, &ParticleCollider, &ParticleEmitter)>), Without<Camera>>,
-    (scenes, meshes): (Res<Assets<SlushScene>>, Res<Assets<Mesh>>),
+    items: Populated<(&Transform, AnyOf<(&ParticleBody, &ParticleCollider, &ParticleEmitter)>), Without<Camera>>,
+    (viewpoint, meshes): (Res<Viewpoint>, Res<Assets<Mesh>>),
 ) {
-    let ((entity, mut transform), (root, children)) = (camera.into_inner(), root.into_inner());
+    let (entity, mut transform) = camera.into_inner();
     let (mut contents, mut scenery, mut floors) = (Vec::new(), Vec::new(), Vec::new());
-    let is_enclosed =
-        items.iter_many(children).any(|(_, (_, collider, _))| collider.is_some_and(|tank| tank.is_container));
-    for (place, (body, collider, emitter)) in items.iter_many(children) {
+    let is_enclosed = items.iter().any(|(_, (_, collider, _))| collider.is_some_and(|tank| tank.is_container));
+    for (place, (body, collider, emitter)) in items.iter() {
         // In the open, room for about as far as the jet can rise.
         let throw =
             |emitter: &ParticleEmitter| if is_enclosed { 0.0 } else { emitter.velocity.length_squared() / 20.0 };
         let nozzle = emitter.map(|emitter| Sphere::new(emitter.radius + throw(emitter)).into());
         let shape = body.map(|body| &body.shape).or(collider.map(|collider| &collider.shape)).or(nozzle.as_ref());
-        let asset = if let Some(ParticleShape::Mesh(handle)) = shape { meshes.get(handle).cloned() } else { None };
         if let Some(ParticleShape::HalfSpace(_)) = shape {
             floors.push(place);
-        } else if let Some(local) = shape.and_then(mesh_of).or(asset).and_then(|mesh| mesh.compute_aabb()) {
+        } else if let Some(local) = shape.and_then(|shape| mesh_of(shape, &meshes)?.compute_aabb()) {
             let bounds =
                 Aabb3d::new(local.center, local.half_extents).transformed_by(place.translation, place.rotation);
             if collider.is_some() { &mut scenery } else { &mut contents }.push(bounds);
@@ -157,7 +176,7 @@ fn frame_camera(
     }
     let (centre, radius) = (Vec3::from(bounds.center()), bounds.half_size().length());
     let framed = frame(bounds);
-    *transform = scenes.get(&root.0).and_then(SlushScene::camera).unwrap_or(framed);
+    *transform = viewpoint.0.unwrap_or(framed);
     let distance = (centre - transform.translation).dot(*transform.forward()).max(radius);
     let lens = PerspectiveProjection { near: 0.01 * distance, far: FLOOR_SIZE + 10.0 * distance, ..default() };
     let haze = DistanceFog {

@@ -1,34 +1,54 @@
-//! `slush play`: a scene in a window.
+//! `slush play` and the gallery: a scene in a window, with the inspector.
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use avian3d::prelude::{PhysicsInterpolationPlugin, PhysicsPlugins};
-use bevy::input::mouse::{AccumulatedMouseMotion, AccumulatedMouseScroll, MouseScrollUnit};
+use bevy::asset::UnapprovedPathMode;
 use bevy::log::LogPlugin;
 use bevy::prelude::*;
 use bevy::time::common_conditions::on_real_timer;
+use bevy_egui::{EguiContexts, EguiPrimaryContextPass, egui};
+use bevy_slush::SlushInspector;
 use bevy_slush::prelude::*;
 
-use crate::simulation::TICK_RATE;
+use crate::gallery::Start;
 use crate::stage::{self, Focus};
-use crate::{Outcome, gallery, picture};
+use crate::{Outcome, dropping, gallery, orbit, picture};
 
-const HELP: &str = "drag: turn, wheel: zoom, right drag: grab, space: pause, .: step, V: view, Q: quality, R: restart, tab: next scene";
+const KEYS: &str = "Drag: turn. Middle drag: move. Wheel: zoom. Space: pause. R: reload. N: next scene. F1: hide. \
+                    Drop a model, a scene or a snapshot on the window.";
 
-#[derive(Resource)]
-struct Playing {
+#[derive(Resource, Default)]
+pub struct Playing {
     scene: PathBuf,
     /// The files that it was read from, and when each was last changed.
     files: Vec<(PathBuf, Option<SystemTime>)>,
+    description: String,
+    hint: String,
+    fault: Option<String>,
 }
 
 impl Playing {
-    fn load(&mut self) -> Outcome<SlushScene> {
+    /// After a fault, it watches the broken files only if they are those of the scene that is playing.
+    fn load(&mut self, scene: &Path) -> Outcome<Start> {
         let mut files = Vec::new();
-        let scene = gallery::load(&self.scene, &mut files);
-        self.files = files.into_iter().map(|file| (file.clone(), modified(&file))).collect();
-        scene
+        let start = gallery::load(scene, &mut files);
+        if start.is_ok() || scene == self.scene {
+            self.files = files.into_iter().map(|file| (file.clone(), modified(&file))).collect();
+        }
+        let start = start?;
+        let (description, hint) = match &start {
+            Start::Scene(scene) => (scene.description(), scene.hint()),
+            Start::Snapshot(snapshot) => (snapshot.description(), ""),
+        };
+        (self.scene, self.description, self.hint, self.fault) = (scene.into(), description.into(), hint.into(), None);
+        Ok(start)
+    }
+
+    pub fn report(&mut self, fault: String) {
+        eprintln!("slush: {fault}");
+        self.fault = Some(fault);
     }
 }
 
@@ -40,9 +60,9 @@ pub fn has_display() -> bool {
     cfg!(any(windows, target_os = "macos")) || x11rb::connect(None).is_ok()
 }
 
-pub fn play(scene: PathBuf) -> Outcome {
-    let mut playing = Playing { scene, files: Vec::new() };
-    let first = playing.load()?;
+pub fn play(wanted: PathBuf) -> Outcome {
+    let (mut playing, is_mesh) = (Playing::default(), dropping::is_mesh(&wanted) && wanted.is_file());
+    let start = playing.load(if is_mesh { Path::new(gallery::OPENING) } else { &wanted })?;
     if !has_display() {
         return Err(format!(
             "there is no display; `slush run {} --picture out.png` needs none",
@@ -52,116 +72,104 @@ pub fn play(scene: PathBuf) -> Outcome {
     if !picture::has_adapter() {
         return Err(picture::NO_ADAPTER.into());
     }
-    let mut app = App::new();
-    let quiet = LogPlugin { filter: "error,bevy_slush=warn".into(), ..default() };
+
+    let plugins = DefaultPlugins
+        .set(LogPlugin { filter: "error,bevy_slush=warn,bevy_asset=off".into(), ..default() })
+        .set(WindowPlugin { primary_window: Some(Window { title: "slush".into(), ..default() }), ..default() })
+        .set(AssetPlugin {
+            unapproved_path_mode: UnapprovedPathMode::Allow,
+            watch_for_changes_override: Some(false),
+            ..default()
+        });
     let physics = PhysicsPlugins::default().set(PhysicsInterpolationPlugin::interpolate_all());
-    app.add_plugins((DefaultPlugins.set(quiet), SlushPlugins::default(), stage::plugin))
-        .add_plugins((physics, SlushAvianPlugin::default()))
+    let watch = watch_files.run_if(on_real_timer(Duration::from_millis(250)));
+    let mut app = App::new();
+    app.add_plugins((plugins, SlushPlugins::default(), SlushInspectorPlugin::default(), stage::plugin, orbit::plugin))
+        .add_plugins((physics, SlushAvianPlugin::default().repeatable()))
         .insert_resource(playing)
-        .add_systems(Update, (read_keys, orbit, grab, watch_files.run_if(on_real_timer(Duration::from_millis(250)))));
-    stage::spawn_camera(app.world_mut());
-    app.world_mut().run_system_cached_with(show, first).map_err(|error| error.to_string())?;
+        .add_systems(EguiPrimaryContextPass, picker)
+        .add_systems(Update, (read_keys, take_drops, dropping::spawn_loaded, watch))
+        .add_systems(Startup, move |world: &mut World| {
+            world.resource_mut::<SlushInspector>().folder = PathBuf::new();
+            stage::spawn_camera(world);
+            start.clone().begin(world);
+            if is_mesh {
+                dropping::drop_mesh(world, &wanted);
+            }
+        });
     if app.run().is_success() { Ok(()) } else { Err("the window closed on an error".into()) }
 }
 
-fn show(
-    In(scene): In<SlushScene>,
-    mut commands: Commands,
-    mut scenes: ResMut<Assets<SlushScene>>,
-    mut windows: Query<&mut Window>,
-    roots: Query<Entity, With<SlushSceneRoot>>,
-    playing: Res<Playing>,
-) {
-    windows.iter_mut().for_each(|mut window| window.title = format!("slush: {} ({HELP})", playing.scene.display()));
-    roots.iter().for_each(|root| commands.entity(root).despawn());
-    commands.insert_resource(Time::<Fixed>::from_hz(TICK_RATE));
-    commands.spawn(SlushSceneRoot(scenes.add(scene)));
-}
-
-/// A broken edit leaves the running scene as it is.
-fn restart(commands: &mut Commands, playing: &mut Playing) {
-    match playing.load() {
-        Ok(scene) => commands.run_system_cached_with(show, scene),
-        Err(message) => eprintln!("slush: {message}"),
+/// A broken file leaves the running scene as it is.
+fn open(scene: PathBuf) -> impl Command<Out = ()> {
+    move |world: &mut World| {
+        let mut playing = world.resource_mut::<Playing>();
+        let is_other = playing.scene != scene;
+        match playing.load(&scene) {
+            Ok(start) => start.begin(world),
+            Err(fault) => return playing.report(fault),
+        }
+        let camera = world.query_filtered::<Entity, With<Focus>>().single(world).ok().filter(|_| is_other);
+        camera.into_iter().for_each(|camera| _ = world.entity_mut(camera).remove::<Focus>());
     }
 }
 
-fn watch_files(mut commands: Commands, mut playing: ResMut<Playing>) {
+fn watch_files(mut commands: Commands, playing: Res<Playing>) {
     if playing.files.iter().any(|(file, time)| modified(file) != *time) {
-        restart(&mut commands, &mut playing);
+        commands.queue(open(playing.scene.clone()));
+    }
+}
+
+fn take_drops(mut commands: Commands, mut drops: MessageReader<FileDragAndDrop>) {
+    for drop in drops.read() {
+        match drop.clone() {
+            FileDragAndDrop::DroppedFile { path_buf, .. } if dropping::is_mesh(&path_buf) => {
+                commands.queue(move |world: &mut World| dropping::drop_mesh(world, &path_buf));
+            }
+            FileDragAndDrop::DroppedFile { path_buf, .. } => commands.queue(open(path_buf)),
+            _ => {}
+        }
     }
 }
 
 fn read_keys(
     mut commands: Commands,
-    mut playing: ResMut<Playing>,
-    (mut settings, mut splats): (ResMut<SlushSettings>, ResMut<SplatSettings>),
-    keys: Res<ButtonInput<KeyCode>>,
-    camera: Single<Entity, With<Camera>>,
+    mut settings: ResMut<SlushSettings>,
+    (playing, keys, inspector): (Res<Playing>, Res<ButtonInput<KeyCode>>, Res<SlushInspector>),
 ) {
-    if keys.just_pressed(KeyCode::Space) {
-        settings.is_paused ^= true;
-    }
-    if keys.just_pressed(KeyCode::Period) {
-        (settings.is_paused, settings.pending_steps) = (true, 1);
-    }
-    if keys.just_pressed(KeyCode::KeyV) {
-        use SplatView::*;
-        splats.view = after(splats.view, &[Lit, Speed, Pressure, Temperature, Stress, Piece, Normals, Unlit]);
-    }
-    if keys.just_pressed(KeyCode::KeyQ) {
-        splats.quality = after(splats.quality, &[SplatQuality::Low, SplatQuality::Medium, SplatQuality::High]);
-    }
-    if keys.just_pressed(KeyCode::Tab) {
-        let next = gallery::names().skip_while(|name| playing.scene != Path::new(name)).nth(1);
-        playing.scene = next.unwrap_or(gallery::OPENING).into();
-        commands.entity(*camera).remove::<Focus>();
-    }
-    if keys.any_just_pressed([KeyCode::Tab, KeyCode::KeyR]) {
-        restart(&mut commands, &mut playing);
-    }
-}
-
-fn after<T: Copy + PartialEq>(current: T, all: &[T]) -> T {
-    *all.iter().skip_while(|&&it| it != current).nth(1).unwrap_or(&all[0])
-}
-
-fn orbit(
-    camera: Single<(&mut Transform, &Focus)>,
-    buttons: Res<ButtonInput<MouseButton>>,
-    motion: Res<AccumulatedMouseMotion>,
-    scroll: Res<AccumulatedMouseScroll>,
-) {
-    let (mut transform, &Focus(focus)) = camera.into_inner();
-    let turn = if buttons.pressed(MouseButton::Left) { motion.delta * -0.005 } else { Vec2::ZERO };
-    let lines = scroll.delta.y / if scroll.unit == MouseScrollUnit::Line { 1.0 } else { 40.0 };
-    let (yaw, pitch, _) = transform.rotation.to_euler(EulerRot::YXZ);
-    let distance = transform.translation.distance(focus) * 0.9f32.powf(lines.clamp(-5.0, 5.0));
-    transform.rotation = Quat::from_euler(EulerRot::YXZ, yaw + turn.x, (pitch + turn.y).clamp(-1.5, 1.5), 0.0);
-    transform.translation = focus + transform.back() * distance;
-}
-
-/// The hand's distance from the camera, in m.
-#[derive(Component)]
-struct Hand(f32);
-
-fn grab(
-    mut commands: Commands,
-    mut hands: Query<(Entity, &Hand, &mut Transform)>,
-    (window, camera): (Single<&Window>, Single<(&Camera, &GlobalTransform)>),
-    (buttons, settings): (Res<ButtonInput<MouseButton>>, Res<SlushSettings>),
-    particles: ParticleQuery,
-) {
-    let ray = window.cursor_position().and_then(|cursor| camera.0.viewport_to_world(camera.1, cursor).ok());
-    for (entity, Hand(distance), mut transform) in &mut hands {
-        match ray.filter(|_| buttons.pressed(MouseButton::Right)) {
-            Some(ray) => transform.translation = ray.get_point(*distance),
-            None => commands.entity(entity).despawn(),
+    for key in keys.get_just_pressed().filter(|_| !inspector.has_keyboard()) {
+        match key {
+            KeyCode::Space => settings.is_paused ^= true,
+            KeyCode::Period => (settings.is_paused, settings.pending_steps) = (true, 1),
+            KeyCode::KeyR => commands.queue(open(playing.scene.clone())),
+            KeyCode::KeyN => {
+                let next = gallery::names().skip_while(|name| playing.scene != Path::new(name)).nth(1);
+                commands.queue(open(next.unwrap_or(gallery::OPENING).into()));
+            }
+            _ => {}
         }
     }
-    let ray = ray.filter(|_| buttons.just_pressed(MouseButton::Right));
-    if let Some(hit) = ray.and_then(|ray| particles.cast_ray(ray, f32::INFINITY)) {
-        let hand = (Hand(hit.distance), ParticleGrab::new(3.5 * settings.spacing));
-        commands.spawn((hand, Transform::from_translation(hit.point)));
-    }
+}
+
+fn picker(mut commands: Commands, mut contexts: EguiContexts, playing: Res<Playing>, inspector: Res<SlushInspector>) {
+    let (Ok(context), true) = (contexts.ctx_mut(), inspector.is_open) else { return };
+    egui::Area::new("gallery".into()).fixed_pos([8.0, 8.0]).show(context, |ui| {
+        egui::Frame::window(ui.style()).show(ui, |ui| {
+            ui.set_max_width((context.content_rect().width() - 430.0).clamp(200.0, 820.0));
+            ui.horizontal(|ui| {
+                let name = playing.scene.file_name().unwrap_or_default().display().to_string();
+                egui::ComboBox::from_id_salt("scene").selected_text(&name).height(660.0).show_ui(ui, |ui| {
+                    for scene in gallery::names().filter(|&scene| ui.selectable_label(scene == name, scene).clicked()) {
+                        commands.queue(open(scene.into()));
+                    }
+                });
+                ui.strong(&playing.description);
+            });
+            if !playing.hint.is_empty() {
+                ui.label(egui::RichText::new(format!("Try: {}", playing.hint)).color(egui::Color32::LIGHT_YELLOW));
+            }
+            ui.label(KEYS);
+            playing.fault.iter().for_each(|fault| _ = ui.colored_label(egui::Color32::LIGHT_RED, fault));
+        });
+    });
 }

@@ -1,0 +1,63 @@
+//! Makes a jelly of a mesh file.
+
+use std::path::{Path, PathBuf};
+
+use bevy::asset::{AssetPath, LoadState};
+use bevy::camera::primitives::MeshAabb;
+use bevy::prelude::*;
+use bevy_slush::prelude::*;
+
+use crate::stage::Focus;
+use crate::window::Playing;
+
+/// Of a model's longest side, in spacings.
+const SIZE: f32 = 14.0;
+
+#[derive(Component)]
+pub struct Dropped(PathBuf, Handle<Mesh>);
+
+pub fn is_mesh(path: &Path) -> bool {
+    let extension = path.extension().unwrap_or_default();
+    ["gltf", "glb", "obj", "stl", "ply"].iter().any(|known| extension.eq_ignore_ascii_case(known))
+}
+
+pub fn drop_mesh(world: &mut World, path: &Path) {
+    let whole = AssetPath::from_path_buf(path.canonicalize().unwrap_or_else(|_| path.into()));
+    let mesh = world.resource::<AssetServer>().load(whole);
+    world.spawn(Dropped(path.into(), mesh));
+}
+
+/// Drops each model that has loaded from above the camera's focus, but under the lid of a tank.
+pub fn spawn_loaded(
+    mut commands: Commands,
+    dropped: Query<(Entity, &Dropped)>,
+    colliders: Query<(&ParticleCollider, &Transform)>,
+    focus: Single<&Focus>,
+    (mut substances, mut playing): (ResMut<Assets<Substance>>, ResMut<Playing>),
+    (server, meshes, settings): (Res<AssetServer>, Res<Assets<Mesh>>, Res<SlushSettings>),
+) {
+    for (entity, Dropped(path, mesh)) in &dropped {
+        if let LoadState::Failed(error) = server.load_state(mesh) {
+            let cause = match &*error {
+                bevy::asset::AssetLoadError::AssetLoaderError(error) => error.error().to_string(),
+                other => other.to_string(),
+            };
+            playing.report(format!("{}: {}", path.display(), cause.lines().next().unwrap_or_default()));
+            commands.entity(entity).despawn();
+        } else if let Some(bounds) = meshes.get(mesh).and_then(Mesh::compute_aabb) {
+            let scale = 0.5 * SIZE * settings.spacing / bounds.half_extents.max_element();
+            let (half, mut centre) =
+                (Vec3::from(bounds.half_extents) * scale, focus.0 + Vec3::Y * SIZE * settings.spacing);
+            for (tank, place) in colliders.iter().filter(|(collider, _)| collider.is_container) {
+                let Some(inside) = tank.shape.to_mesh().and_then(|mesh| mesh.compute_aabb()) else { continue };
+                let room = (Vec3::from(inside.half_extents) - half - settings.spacing).max(Vec3::ZERO);
+                centre = centre.clamp(place.translation - room, place.translation + room);
+            }
+            let place =
+                Transform::from_translation(centre - Vec3::from(bounds.center) * scale).with_scale(Vec3::splat(scale));
+            let name = Name::new(path.file_stem().unwrap_or_default().display().to_string());
+            let made_of = MadeOf(substances.add(Substance::jelly()));
+            commands.entity(entity).remove::<Dropped>().insert((name, ParticleBody::new(mesh.clone()), made_of, place));
+        }
+    }
+}

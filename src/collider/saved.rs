@@ -1,0 +1,94 @@
+//! What the colliders and the free bodies remember of the last tick, in a snapshot.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::changes::Stale;
+use super::coupled::Forecast;
+use super::drift::Reached;
+use super::motion::Course;
+use super::roster::Geometry;
+use super::skin::SkinState;
+use super::{Colliders, CoupledBody, CoupledImpulse, EngineShape, FreeBodies, ParticleCollider, Shapes, reading};
+use crate::step::{Id, Ids, Kept};
+
+#[derive(Serialize, Deserialize, Clone, Default)]
+#[serde(default)]
+pub(crate) struct Saved {
+    drifts: Kept<Reached>,
+    pub bodies: Kept<CoupledBody>,
+    impulses: Kept<CoupledImpulse>,
+    forecasts: Kept<Forecast>,
+    lag: f32,
+    /// In the order of the roster.
+    parts: Vec<Part>,
+}
+
+#[derive(Serialize, Deserialize, Clone)]
+struct Part {
+    collider: Id,
+    part: usize,
+    course: Course,
+    is_nearby: bool,
+    stretch: Option<Mat3>,
+    skin: Option<SkinState>,
+}
+
+impl Saved {
+    pub fn take(world: &World, ids: &Ids) -> Self {
+        let parts = world.resource::<Colliders>().iter().map(|it| {
+            let (stretch, skin) = match &it.geometry {
+                Geometry::Rigid(placed, _) => (Some(placed.stretch), None),
+                Geometry::Deforming(skin) => (None, Some(skin.state())),
+            };
+            let (collider, course) = (ids.of(it.entity), it.motion.course());
+            Part { collider, part: it.part, course, is_nearby: it.is_nearby, stretch, skin }
+        });
+        Self {
+            drifts: ids.take(world),
+            bodies: ids.take(world),
+            impulses: ids.take(world),
+            forecasts: ids.take(world),
+            lag: world.resource::<FreeBodies>().lag,
+            parts: parts.collect(),
+        }
+    }
+
+    pub fn put(&self, world: &mut World, ids: &Ids) {
+        ids.put(world, &self.drifts);
+        ids.put(world, &self.bodies);
+        ids.put(world, &self.impulses);
+        ids.put(world, &self.forecasts);
+        let mut bodies = world.resource_mut::<FreeBodies>();
+        (bodies.lag, bodies.published) = (self.lag, ids.pair(&self.bodies).map(|(entity, _)| entity).collect());
+
+        let mut all = world.query_filtered::<Entity, Or<(With<ParticleCollider>, With<EngineShape>)>>();
+        let known = self.parts.iter().filter(|part| part.part == 0).filter_map(|part| ids.get(part.collider));
+        let stale: Vec<_> = known.chain(all.iter(world)).collect();
+        world.insert_resource(Colliders::default());
+        world.resource_mut::<Stale>().colliders.clone_from(&stale);
+        _ = world.run_system_cached(reading::read_colliders);
+        let parts = self.parts.iter().map(|part| (ids.entity(part.collider), part.clone())).collect();
+        _ = world.run_system_cached_with(resume, parts);
+        world.resource_mut::<Stale>().colliders = stale;
+    }
+}
+
+fn resume(In(parts): In<Vec<(Entity, Part)>>, mut colliders: ResMut<Colliders>, shapes: Shapes) {
+    for (entity, Part { part, course, is_nearby, stretch, skin, .. }) in parts {
+        let Some(index) = colliders.parts(entity).get(part).map(|&index| index as usize) else { continue };
+        let collider = &mut colliders.list[index];
+        (collider.motion, collider.is_nearby) = (course.into(), is_nearby);
+        match (&mut collider.geometry, stretch, skin) {
+            (Geometry::Deforming(own), _, Some(skin)) => own.resume(skin),
+            (Geometry::Rigid(placed, _), Some(stretch), _) if placed.stretch != stretch => {
+                if let Ok(form) = shapes.form(placed.shape(), stretch) {
+                    (placed.form, placed.stretch) = (form, stretch);
+                }
+            }
+            _ => {}
+        }
+        collider.update_bounds();
+        colliders.reaches[index] = colliders.list[index].bounds;
+    }
+}

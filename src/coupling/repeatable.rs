@@ -1,0 +1,112 @@
+//! Makes Avian's results independent of how its contacts came to be stored.
+
+use avian3d::collision::contact_types::{ContactId, PackedFeatureId};
+use avian3d::collision::narrow_phase::NarrowPhaseSystems;
+use avian3d::dynamics::solver::constraint_graph::{
+    COLOR_OVERFLOW_INDEX, ConstraintGraph, ContactConstraintHandle, ContactManifoldHandle,
+};
+use avian3d::prelude::*;
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::step::Serial;
+
+/// What the next step starts a contact point's solve from.
+#[derive(Serialize, Deserialize, Clone, Copy)]
+pub(super) struct WarmStart {
+    anchors: [Vec3; 2],
+    features: [u32; 2],
+    normal: f32,
+    tangent: Vec2,
+}
+
+/// Each touching pair of colliders, with the points of each of its manifolds.
+pub(super) type WarmStarts = Vec<([Serial; 2], Vec<Vec<WarmStart>>)>;
+
+/// Those of a snapshot, until the next step.
+#[derive(Resource, Default)]
+pub(super) struct Restored(pub Option<WarmStarts>);
+
+pub(super) fn set_up(app: &mut App) {
+    let before = (keep_awake, line_up).chain().in_set(NarrowPhaseSystems::First).ambiguous_with_all();
+    let after = sort_constraints.in_set(NarrowPhaseSystems::Last).ambiguous_with_all();
+    app.init_resource::<Restored>().add_systems(PhysicsSchedule, (before, after));
+}
+
+pub(super) fn warm_starts(world: &World) -> WarmStarts {
+    let point = |point: &ContactPoint| WarmStart {
+        anchors: [point.anchor1, point.anchor2],
+        features: [point.feature_id1.0, point.feature_id2.0],
+        normal: point.warm_start_normal_impulse,
+        tangent: point.warm_start_tangent_impulse,
+    };
+    let Some((graph, Restored(restored))) = world.get_resource::<ContactGraph>().zip(world.get_resource()) else {
+        return Vec::new();
+    };
+    let pairs = graph.iter_active_touching().filter_map(|pair| {
+        let manifolds = pair.manifolds.iter().map(|manifold| manifold.points.iter().map(point).collect()).collect();
+        Some(([*world.get(pair.collider1)?, *world.get(pair.collider2)?], manifolds))
+    });
+    let mut all = restored.clone().unwrap_or_else(|| pairs.collect());
+    all.sort_by_key(|(serials, _)| *serials);
+    all
+}
+
+fn keep_awake(mut commands: Commands, bodies: Query<Entity, (With<RigidBody>, Without<SleepingDisabled>)>) {
+    bodies.iter().for_each(|body| _ = commands.entity(body).try_insert(SleepingDisabled));
+}
+
+/// Puts the older collider of each new pair first, and gives the pairs their restored contacts.
+fn line_up(
+    mut graph: ResMut<ContactGraph>,
+    mut restored: ResMut<Restored>,
+    mut reversed: Local<Vec<ContactId>>,
+    serials: Query<&Serial>,
+) {
+    let is_reversed = |pair: &&ContactPair| serials.get(pair.collider1).ok() > serials.get(pair.collider2).ok();
+    reversed.extend(graph.iter_active().filter(|pair| !pair.is_touching()).filter(is_reversed).map(|it| it.contact_id));
+    for id in reversed.drain(..) {
+        let Some((edge, pair)) = graph.get_mut_by_id(id) else { continue };
+        (edge.collider1, edge.collider2, edge.body1, edge.body2) =
+            (edge.collider2, edge.collider1, edge.body2, edge.body1);
+        (pair.collider1, pair.collider2, pair.body1, pair.body2) =
+            (pair.collider2, pair.collider1, pair.body2, pair.body1);
+    }
+    let Some(all) = restored.0.take() else { return };
+    let point = |&WarmStart { anchors, features, normal, tangent }: &WarmStart| ContactPoint {
+        warm_start_normal_impulse: normal,
+        warm_start_tangent_impulse: tangent,
+        ..ContactPoint::new(anchors[0], anchors[1], Vec3::ZERO, 0.0)
+            .with_feature_ids(PackedFeatureId(features[0]), PackedFeatureId(features[1]))
+    };
+    for pair in graph.iter_active_mut() {
+        let Ok([&first, &second]) = serials.get_many([pair.collider1, pair.collider2]) else { continue };
+        let found = all.binary_search_by_key(&[first, second], |(serials, _)| *serials).into_iter();
+        let manifolds = found.flat_map(|at| &all[at].1);
+        pair.manifolds = manifolds.map(|points| ContactManifold::new(points.iter().map(point), Vec3::Y)).collect();
+    }
+}
+
+/// Avian solves the constraints of its overflow colour one after another.
+fn sort_constraints(
+    mut graph: ResMut<ContactGraph>,
+    mut constraints: ResMut<ConstraintGraph>,
+    mut order: Local<Vec<([Option<Serial>; 2], ContactId)>>,
+    serials: Query<&Serial>,
+) {
+    let is_solved = |pair: &&ContactPair| pair.generates_constraints() && pair.body1.and(pair.body2).is_some();
+    let rank = |pair: &ContactPair| [pair.collider1, pair.collider2].map(|it| serials.get(it).ok().copied());
+    order.extend(graph.iter_active_touching().filter(is_solved).map(|pair| (rank(pair), pair.contact_id)));
+    order.sort_unstable_by_key(|&(rank, _)| rank);
+    constraints.clear();
+    let handles = &mut constraints.colors[COLOR_OVERFLOW_INDEX].manifold_handles;
+    for (_, contact_id) in order.drain(..) {
+        let Some((edge, pair)) = graph.get_mut_by_id(contact_id) else { continue };
+        edge.constraint_handles.clear();
+        for manifold_index in 0..pair.manifolds.len() {
+            let color_index = COLOR_OVERFLOW_INDEX as u8;
+            edge.constraint_handles.push(ContactConstraintHandle { color_index, local_index: handles.len() });
+            handles.push(ContactManifoldHandle { contact_id, manifold_index });
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! The motion of an engine's bodies in a snapshot. The bodies themselves are the game's to spawn.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::ledger::Ledger;
+#[cfg(feature = "avian")]
+use super::repeatable;
+use crate::collider::Twist;
+use crate::step::{Id, Ids, Kept};
+
+#[derive(Serialize, Deserialize, Clone, Default)]
+#[serde(default)]
+pub(crate) struct Saved {
+    flights: Kept<Option<Flight>>,
+    forces: Vec<(Id, Twist)>,
+    #[cfg(feature = "avian")]
+    warm_starts: repeatable::WarmStarts,
+}
+
+/// A rigid body's state, as its engine has it.
+#[derive(Serialize, Deserialize, Clone, Copy)]
+pub(crate) struct Flight {
+    /// Rapier takes the `Transform`.
+    pose: Option<(Vec3, Quat)>,
+    linear: Vec3,
+    angular: Vec3,
+}
+
+impl Flight {
+    pub fn of(body: EntityRef) -> Option<Self> {
+        #[cfg(feature = "avian")]
+        {
+            use avian3d::prelude::*;
+            if let Ok((at, turn, linear, angular)) =
+                body.get_components::<(&Position, &Rotation, &LinearVelocity, &AngularVelocity)>()
+            {
+                return Some(Self { pose: Some((at.0, turn.0)), linear: linear.0, angular: angular.0 });
+            }
+        }
+        #[cfg(feature = "rapier")]
+        if body.contains::<bevy_rapier3d::prelude::RigidBody>() {
+            // Rapier writes a `Velocity` only where the game has added one.
+            let known = body.get::<crate::CoupledBody>().map(|it| (it.velocity, it.angular_velocity));
+            let (linear, angular) =
+                body.get::<bevy_rapier3d::prelude::Velocity>().map(|it| (it.linear, it.angular)).or(known)?;
+            return Some(Self { pose: None, linear, angular });
+        }
+        None
+    }
+
+    pub fn put(self, body: &mut EntityWorldMut) {
+        #[cfg(feature = "avian")]
+        if let Some((at, turn)) = self.pose.filter(|_| body.contains::<avian3d::prelude::RigidBody>()) {
+            use avian3d::prelude::*;
+            body.insert((Position(at), Rotation(turn), LinearVelocity(self.linear), AngularVelocity(self.angular)));
+        }
+        #[cfg(feature = "rapier")]
+        if body.contains::<bevy_rapier3d::prelude::RigidBody>() {
+            body.insert(bevy_rapier3d::prelude::Velocity { linear: self.linear, angular: self.angular });
+        }
+    }
+}
+
+impl Saved {
+    pub fn take(world: &World, ids: &Ids) -> Self {
+        let ledger = world.get_resource::<Ledger>();
+        Self {
+            flights: ids.take_with(world, |entity, _: &crate::step::Serial| Flight::of(world.entity(entity))),
+            forces: ledger.iter().flat_map(|it| it.iter()).map(|(&body, &force)| (ids.of(body), force)).collect(),
+            #[cfg(feature = "avian")]
+            warm_starts: repeatable::warm_starts(world),
+        }
+    }
+
+    pub fn put(&self, world: &mut World, ids: &Ids) {
+        for (entity, flight) in ids.pair(&self.flights).filter_map(|(entity, flight)| Some((entity, (*flight)?))) {
+            flight.put(&mut world.entity_mut(entity));
+        }
+        if let Some(mut ledger) = world.get_resource_mut::<Ledger>() {
+            ledger.0 = ids.each_entity(&self.forces).into_iter().collect();
+        }
+        #[cfg(feature = "avian")]
+        if let Some(mut restored) = world.get_resource_mut::<repeatable::Restored>() {
+            restored.0 = Some(self.warm_starts.clone());
+        }
+    }
+}

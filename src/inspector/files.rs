@@ -1,0 +1,153 @@
+//! Snapshots, exports and restarts, and the notices that tell how things went.
+
+use std::path::PathBuf;
+
+use bevy::prelude::*;
+use bevy_egui::egui::{self, Button, RichText, Ui};
+
+use super::{Panels, SlushInspector};
+use crate::scene::{ParticleExport, Restart, SlushSnapshot};
+use crate::step::SlushSettings;
+use crate::substance::MadeOf;
+
+const MOST_FAULTS: usize = 3;
+/// How long a success shows, in s.
+const GLANCE: f64 = 4.0;
+
+enum Job {
+    Save(PathBuf),
+    Load(PathBuf),
+    Export(PathBuf),
+    /// Perhaps at a new spacing.
+    Restart(Option<f32>),
+}
+
+pub(super) struct Desk {
+    snapshot: String,
+    export: String,
+    jobs: Vec<Job>,
+    start: Option<Restart>,
+    faults: Vec<String>,
+    /// With the time at which it was first shown.
+    success: Option<(String, Option<f64>)>,
+}
+
+impl Default for Desk {
+    fn default() -> Self {
+        let (snapshot, export) = ("snapshot.slush".into(), "particles.ply".into());
+        Self { snapshot, export, jobs: Vec::new(), start: None, faults: Vec::new(), success: None }
+    }
+}
+
+/// A field for a file's name. It gives the path, and whether to save and whether to load.
+pub(super) fn file_row(
+    ui: &mut Ui,
+    inspector: &SlushInspector,
+    label: &str,
+    name: &mut String,
+    can_load: bool,
+) -> (PathBuf, bool, bool) {
+    let row = ui.horizontal(|ui| {
+        let label = ui.label(label);
+        let field = egui::TextEdit::singleline(name).desired_width(ui.available_width() - 130.0);
+        let field = ui.add(field).labelled_by(label.id);
+        let path = inspector.folder.join(name.trim());
+        field.on_hover_text(std::path::absolute(&path).unwrap_or_default().display().to_string());
+        let verb = match (path.is_file(), can_load) {
+            (true, _) => "Overwrite",
+            (false, true) => "Save",
+            (false, false) => "Export",
+        };
+        let wants_save = ui.add_sized([68.0, ui.spacing().interact_size.y], Button::new(verb)).clicked();
+        let wants_load = can_load && ui.add_enabled(path.is_file(), Button::new("Load")).clicked();
+        (path, wants_save, wants_load)
+    });
+    row.inner
+}
+
+impl Desk {
+    pub fn note(&mut self, outcome: Result<String, String>) {
+        match outcome {
+            Ok(text) => self.success = Some((text, None)),
+            Err(text) => {
+                self.faults.retain(|known| *known != text);
+                self.faults.insert(0, text);
+                self.faults.truncate(MOST_FAULTS);
+            }
+        }
+    }
+
+    pub fn restart(&mut self, spacing: Option<f32>) {
+        self.jobs.push(Job::Restart(spacing));
+    }
+
+    /// They float below the scene, so that no control moves under the mouse.
+    pub fn notices(&mut self, ui: &mut Ui, warning: Option<String>) {
+        let now = ui.input(|input| input.time);
+        self.success.take_if(|(_, since)| now - *since.get_or_insert(now) > GLANCE);
+        if self.faults.is_empty() && self.success.is_none() && warning.is_none() {
+            return;
+        }
+        let area = egui::Area::new("slush notices".into()).anchor(egui::Align2::LEFT_BOTTOM, [8.0, -72.0]);
+        area.show(ui.ctx(), |ui| {
+            egui::Frame::popup(ui.style()).show(ui, |ui| {
+                ui.set_max_width(460.0);
+                self.faults.retain(|fault| {
+                    let row = ui.horizontal_top(|ui| {
+                        let is_dismissed = ui.small_button("OK").clicked();
+                        ui.add(egui::Label::new(RichText::new(fault).color(egui::Color32::LIGHT_RED)).wrap());
+                        !is_dismissed
+                    });
+                    row.inner
+                });
+                warning.into_iter().for_each(|text| _ = ui.colored_label(ui.visuals().warn_fg_color, text));
+                self.success.iter().for_each(|(text, _)| _ = ui.label(text));
+            });
+        });
+    }
+
+    pub fn panel(&mut self, ui: &mut Ui, world: &World) {
+        let inspector = world.resource::<SlushInspector>();
+        let (path, wants_save, wants_load) = file_row(ui, inspector, "Snapshot", &mut self.snapshot, true);
+        self.jobs.extend(wants_save.then(|| Job::Save(path.clone())).or(wants_load.then_some(Job::Load(path))));
+        ui.weak("The whole simulation as it is now. Load it to go on from there, or start a level with it.");
+        ui.separator();
+        let (path, wants_save, _) = file_row(ui, inspector, "Particles", &mut self.export, false);
+        self.jobs.extend(wants_save.then_some(Job::Export(path)));
+        ui.weak("For other programs. End the name in .csv, .ply, .vtk or .vtu.");
+    }
+}
+
+/// Keeps the start of each level: the first tick with bodies, none of which were there at the last start.
+pub(super) fn note_start(
+    world: &mut World,
+    bodies: &mut QueryState<Entity, With<MadeOf>>,
+    hands: &mut QueryState<(), With<super::tools::Hand>>,
+) {
+    hands.update_archetypes(world);
+    let start = &world.resource::<Panels>().desk.start;
+    let mut bodies = bodies.iter(world).filter(|&body| hands.get_manual(world, body).is_err()).peekable();
+    if bodies.peek().is_some() && !bodies.any(|body| start.as_ref().is_some_and(|start| start.knows(body))) {
+        let start = Restart::new(world);
+        world.resource_mut::<Panels>().desk.start = Some(start);
+    }
+}
+
+pub(super) fn work(world: &mut World) {
+    world.resource_scope(|world, mut panels: Mut<Panels>| {
+        let desk = &mut panels.desk;
+        for job in std::mem::take(&mut desk.jobs) {
+            let (done, verb, path) = match job {
+                Job::Save(path) => (SlushSnapshot::take(world).save(&path), "Saved", path),
+                Job::Load(path) => (SlushSnapshot::load(&path).map(|it| it.restore(world)), "Loaded", path),
+                Job::Export(path) => (ParticleExport::take(world).save(&path), "Wrote", path),
+                Job::Restart(spacing) => {
+                    desk.start.iter_mut().for_each(|start| start.restart(world));
+                    spacing.into_iter().for_each(|spacing| world.resource_mut::<SlushSettings>().spacing = spacing);
+                    continue;
+                }
+            };
+            desk.note(done.map(|()| format!("{verb} {}", path.display())).map_err(|error| error.to_string()));
+        }
+    });
+}

@@ -1,0 +1,192 @@
+//! The view panel, and the outlines that it draws over the scene.
+
+use std::f32::consts::TAU;
+
+use bevy::math::Affine3A;
+use bevy::prelude::*;
+use bevy_egui::egui::{Color32, Painter, Ui};
+
+use super::SlushInspector;
+use super::pointer::Pointer;
+use super::widgets::{choice, section};
+use crate::geometry::Bounds;
+use crate::{
+    HeatZone, Particle, ParticleCollider, ParticleDrain, ParticleEmitter, ParticleField, ParticlePin, ParticlePosition,
+    ParticleSensor, ParticleShape, ParticleVelocity, SolidPiece, SplatQuality, SplatSettings, SplatStats, SplatView,
+};
+
+const VIEWS: &[(SplatView, &str)] = &[
+    (SplatView::Lit, "The true look."),
+    (SplatView::Speed, "Particles coloured by their speed."),
+    (SplatView::Pressure, "Particles coloured by their pressure."),
+    (SplatView::Temperature, "Particles coloured by their temperature."),
+    (SplatView::Stress, "Elastic solids coloured by their stress."),
+    (SplatView::Piece, "A colour for each connected solid."),
+    (SplatView::Normals, "The surfaces' directions."),
+    (SplatView::Unlit, "The surfaces' own colours."),
+];
+const QUALITIES: &[(SplatQuality, &str)] = &[
+    (SplatQuality::Low, "All at half the resolution."),
+    (SplatQuality::Medium, "Surfaces at full resolution."),
+    (SplatQuality::High, "All at full resolution, and smoother liquids."),
+];
+/// An arrow is as long as the way in this many s.
+const ARROW_TIME: f32 = 0.1;
+const MOST_ARROWS: usize = 1500;
+
+#[derive(Default)]
+pub(super) struct Shown {
+    colliders: bool,
+    regions: bool,
+    emitters: bool,
+    pieces: bool,
+    velocities: bool,
+    /// The selected body, and when it was selected: its box shows for a moment only, or it would hide the look.
+    marked: Option<(Entity, f64)>,
+}
+
+impl Shown {
+    pub fn panel(&mut self, ui: &mut Ui, world: &mut World) {
+        if let Some(mut settings) = world.get_resource_mut::<SplatSettings>() {
+            let mut wanted = *settings;
+            choice(ui, "Show", &mut wanted.view, VIEWS);
+            choice(ui, "Quality", &mut wanted.quality, QUALITIES);
+            settings.set_if_neq(wanted);
+        }
+        if let Some(SplatStats { surfels, draw_calls, prepare_time, .. }) = world.get_resource() {
+            ui.weak(format!(
+                "{surfels} surfels, {draw_calls} draw calls, {:.1} ms to prepare",
+                1e3 * prepare_time.as_secs_f32()
+            ));
+        }
+        section(ui, "Gizmos", true, |ui| {
+            ui.checkbox(&mut self.colliders, "Colliders");
+            ui.checkbox(&mut self.regions, "Drains, pins, sensors, heat zones and fields");
+            ui.checkbox(&mut self.emitters, "Emitters");
+            ui.checkbox(&mut self.pieces, "Axes of solid pieces");
+            ui.checkbox(&mut self.velocities, "Velocities");
+        });
+    }
+
+    pub fn draw(&mut self, world: &mut World, pointer: &Pointer) {
+        let (selected, now) = (world.resource::<SlushInspector>().selected, pointer.context.input(|input| input.time));
+        let pen = Pen { painter: pointer.painter(), pointer, selected };
+        let blue = Color32::from_rgb(40, 110, 230);
+        pen.shapes(world, self.colliders, Color32::from_rgb(20, 170, 70), |it: &ParticleCollider| Some(&it.shape));
+        pen.shapes(world, self.regions, Color32::from_rgb(220, 40, 30), |it: &HeatZone| Some(&it.shape));
+        pen.shapes(world, self.regions, Color32::from_rgb(150, 60, 220), |it: &ParticleDrain| Some(&it.shape));
+        pen.shapes(world, self.regions, Color32::from_rgb(210, 60, 160), |it: &ParticlePin| Some(&it.shape));
+        pen.shapes(world, self.regions, Color32::from_rgb(0, 160, 170), |it: &ParticleSensor| Some(&it.shape));
+        pen.shapes(world, self.regions, blue, |it: &ParticleField| it.shape.as_ref());
+        for (entity, emitter, place) in world.query::<(Entity, &ParticleEmitter, &GlobalTransform)>().iter(world) {
+            if let Some(color) = pen.color(entity, self.emitters, blue) {
+                let (centre, way) = (place.translation(), place.rotation() * emitter.velocity * ARROW_TIME);
+                let (across, up) = way.normalize_or(Vec3::Y).any_orthonormal_pair();
+                pen.path(circle(centre, across * emitter.radius, up * emitter.radius), color);
+                pen.path([centre, centre + way], color);
+            }
+        }
+        if self.pieces {
+            for (_, place) in world.query::<(&SolidPiece, &Transform)>().iter(world).take(MOST_ARROWS) {
+                let length = 3.0 * world.resource::<crate::SlushSettings>().spacing;
+                for (axis, color) in Vec3::AXES.into_iter().zip([Color32::RED, Color32::GREEN, Color32::BLUE]) {
+                    pen.path([place.translation, place.transform_point(axis * length)], color);
+                }
+            }
+        }
+        if self.velocities {
+            let mut particles = world.query::<(&ParticlePosition, &ParticleVelocity)>();
+            let every = particles.iter(world).len().div_ceil(MOST_ARROWS).max(1);
+            particles
+                .iter(world)
+                .step_by(every)
+                .for_each(|(at, way)| pen.path([at.0, at.0 + way.0 * ARROW_TIME], blue));
+        }
+        self.marked = selected.map(|body| self.marked.filter(|marked| marked.0 == body).unwrap_or((body, now)));
+        if let Some((body, since)) = self.marked.filter(|(_, since)| now - since < 1.5) {
+            let mut particles = world.query::<(&Particle, &ParticlePosition)>();
+            let places = particles.iter(world).filter(|(particle, _)| particle.body == body).map(|(_, at)| at.0);
+            pen.cuboid(
+                Bounds::around(places),
+                Affine3A::IDENTITY,
+                SELECTED.gamma_multiply((1.5 - (now - since) as f32).min(1.0)),
+            );
+        }
+    }
+}
+
+const SELECTED: Color32 = Color32::from_rgb(255, 140, 0);
+
+struct Pen<'a> {
+    painter: Painter,
+    pointer: &'a Pointer,
+    selected: Option<Entity>,
+}
+
+fn circle(centre: Vec3, across: Vec3, up: Vec3) -> impl Iterator<Item = Vec3> {
+    (0..=32).map(|step| (step as f32 * TAU / 32.0).sin_cos()).map(move |(sin, cos)| centre + across * cos + up * sin)
+}
+
+impl Pen<'_> {
+    fn color(&self, entity: Entity, is_shown: bool, usual: Color32) -> Option<Color32> {
+        if self.selected == Some(entity) { Some(SELECTED) } else { is_shown.then_some(usual) }
+    }
+
+    fn path(&self, points: impl IntoIterator<Item = Vec3>, color: Color32) {
+        let points: Vec<_> =
+            points.into_iter().map(|it| self.pointer.project(it).filter(|it| it.is_finite())).collect();
+        for seen in points.split(Option::is_none).filter(|seen| seen.len() > 1) {
+            self.painter.line(seen.iter().flatten().copied().collect(), (1.5, color));
+        }
+    }
+
+    fn cuboid(&self, Bounds { min, max }: Bounds, place: Affine3A, color: Color32) {
+        let corner = |bits: u32| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), max, min);
+        for (from, axis) in (0..8).flat_map(|from| [1, 2, 4].map(|axis| (from, axis))).filter(|it| it.0 & it.1 == 0) {
+            self.path([from, from | axis].map(|bits| place.transform_point3(corner(bits))), color);
+        }
+    }
+
+    fn shapes<C: Component>(
+        &self,
+        world: &mut World,
+        is_shown: bool,
+        color: Color32,
+        shape: fn(&C) -> Option<&ParticleShape>,
+    ) {
+        for (entity, component, place) in world.query::<(Entity, &C, &GlobalTransform)>().iter(world) {
+            if let Some((color, shape)) = self.color(entity, is_shown, color).zip(shape(component)) {
+                self.shape(world, shape, place.affine(), color);
+            }
+        }
+    }
+
+    /// A mesh shows as its box.
+    fn shape(&self, world: &World, shape: &ParticleShape, place: Affine3A, color: Color32) {
+        let ring = |centre: Vec3, across: Vec3, up: Vec3| {
+            self.path(circle(centre, across, up).map(|point| place.transform_point3(point)), color);
+        };
+        let (radius, half, is_round) = match *shape {
+            ParticleShape::Sphere(Sphere { radius }) => (radius, 0.0, true),
+            ParticleShape::Capsule(Capsule3d { radius, half_length }) => (radius, half_length, true),
+            ParticleShape::Cylinder(Cylinder { radius, half_height }) => (radius, half_height, false),
+            ParticleShape::HalfSpace(plane) => {
+                let (across, up) = plane.normal.any_orthonormal_pair();
+                return [0.5, 1.0, 2.0].into_iter().for_each(|size| ring(Vec3::ZERO, across * size, up * size));
+            }
+            _ => {
+                let mesh =
+                    if let ParticleShape::Mesh(it) = shape { world.resource::<Assets<Mesh>>().get(it) } else { None };
+                return shape.soup(mesh).into_iter().for_each(|soup| self.cuboid(soup.bounds(), place, color));
+            }
+        };
+        let [x, y, z] = Vec3::AXES.map(|axis| axis * radius);
+        for end in [Vec3::Y * half, Vec3::NEG_Y * half] {
+            ring(end, x, z);
+            [x, z].into_iter().filter(|_| is_round).for_each(|across| ring(end, across, y));
+        }
+        for side in [x, z, -x, -z] {
+            self.path([half, -half].map(|height| place.transform_point3(side.with_y(height))), color);
+        }
+    }
+}

@@ -1,0 +1,202 @@
+//! Panels that tune a running game.
+
+mod files;
+mod gizmos;
+mod history;
+mod objects;
+mod pointer;
+mod stats;
+mod substance;
+mod tools;
+mod widgets;
+mod world;
+
+use std::path::PathBuf;
+
+use bevy::prelude::*;
+use bevy::render::RenderApp;
+use bevy_egui::egui::{self, Align2, Ui};
+use bevy_egui::{EguiContext, EguiGlobalSettings, EguiPlugin, EguiPrimaryContextPass, PrimaryEguiContext};
+
+use crate::step::{SlushProblem, SlushSettings, SlushSystems};
+
+/// Adds a window in which to edit substances, emitters, colliders and settings while the game runs, with plots,
+/// debug views, mouse tools and saving. F1 shows and hides it.
+///
+/// If the game uses bevy_egui itself, add its `EguiPlugin` before this.
+///
+/// ```no_run
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// App::new().add_plugins((DefaultPlugins, SlushPlugins::default(), SlushInspectorPlugin::default())).run();
+/// ```
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct SlushInspectorPlugin;
+
+/// The state of the inspector that a game can read and set.
+#[derive(Resource, Debug, Clone)]
+#[non_exhaustive]
+pub struct SlushInspector {
+    /// Whether it shows. It starts so.
+    pub is_open: bool,
+    /// Shows and hides it.
+    pub key: KeyCode,
+    /// The body, emitter, collider or the like that is being edited.
+    pub selected: Option<Entity>,
+    /// Where the names of files start from: `assets` if there is such a folder, and else the current one.
+    pub folder: PathBuf,
+    has_pointer: bool,
+    has_keyboard: bool,
+}
+
+impl Default for SlushInspector {
+    fn default() -> Self {
+        let folder = Some(PathBuf::from("assets")).filter(|folder| folder.is_dir()).unwrap_or_default();
+        Self { is_open: true, key: KeyCode::F1, selected: None, folder, has_pointer: false, has_keyboard: false }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Default)]
+enum Tab {
+    #[default]
+    Objects,
+    World,
+    Stats,
+    View,
+    Files,
+}
+
+/// What the panels keep from frame to frame.
+#[derive(Resource, Default)]
+struct Panels {
+    tab: Tab,
+    history: history::History,
+    tools: tools::Tools,
+    substances: substance::Editor,
+    world: world::Editor,
+    gizmos: gizmos::Shown,
+    /// Files, restarts and what came of them.
+    desk: files::Desk,
+}
+
+/// Of the window, in points.
+const WIDTH: f32 = 360.0;
+const MARGIN: f32 = 8.0;
+
+impl SlushInspector {
+    /// Whether the mouse is busy with a panel or a tool, so that the game's camera should leave it alone.
+    pub fn has_pointer(&self) -> bool {
+        self.has_pointer
+    }
+
+    /// Whether keys go to a field of text.
+    pub fn has_keyboard(&self) -> bool {
+        self.has_keyboard
+    }
+
+    /// Runs one frame of the inspector in an egui context. The plugin does so for bevy_egui's primary one.
+    pub fn show(world: &mut World, context: &egui::Context) {
+        world.try_resource_scope(|world, mut panels: Mut<Panels>| {
+            let is_open = world.resource::<Self>().is_open;
+            let pointer = pointer::Pointer::new(world, context);
+            if is_open {
+                let screen = context.content_rect();
+                egui::Window::new("Slush")
+                    .pivot(Align2::RIGHT_TOP)
+                    .default_pos(screen.right_top() + egui::vec2(-MARGIN, MARGIN))
+                    .default_size([WIDTH, screen.height() - 2.0 * MARGIN])
+                    .show(context, |ui| panels.window(ui, world));
+                panels.gizmos.draw(world, &pointer);
+                panels.history.end_frame(context, world);
+            }
+            let is_in_use = panels.tools.work(world, &pointer, is_open);
+            let mut inspector = world.resource_mut::<Self>();
+            inspector.has_pointer = is_in_use || pointer.is_on_panel;
+            inspector.has_keyboard = context.egui_wants_keyboard_input();
+        });
+    }
+}
+
+impl Panels {
+    fn window(&mut self, ui: &mut Ui, world: &mut World) {
+        self.transport(ui, world);
+        self.tools.bar(ui);
+        self.desk.notices(ui, stats::warning(world));
+        ui.separator();
+        ui.horizontal(|ui| {
+            let tabs = [Tab::Objects, Tab::World, Tab::Stats, Tab::View, Tab::Files];
+            for (tab, name) in tabs.into_iter().zip(["Objects", "World", "Stats", "View", "Files"]) {
+                ui.selectable_value(&mut self.tab, tab, name);
+            }
+        });
+        ui.separator();
+        egui::ScrollArea::vertical().id_salt(self.tab as u8).auto_shrink([false, true]).show(ui, |ui| match self.tab {
+            Tab::Objects => objects::panel(ui, world, self),
+            Tab::World => self.world.panel(ui, world, &mut self.history, &mut self.desk),
+            Tab::Stats => stats::panel(ui, world),
+            Tab::View => self.gizmos.panel(ui, world),
+            Tab::Files => self.desk.panel(ui, world),
+        });
+    }
+
+    fn transport(&mut self, ui: &mut Ui, world: &mut World) {
+        ui.horizontal(|ui| {
+            let mut settings = world.resource_mut::<SlushSettings>();
+            let pause = egui::Button::new(if settings.is_paused { "Play" } else { "Pause" });
+            if ui.add_sized([48.0, ui.spacing().interact_size.y], pause).clicked() {
+                settings.is_paused ^= true;
+            }
+            if ui.button("Step").on_hover_text("Pauses, and takes one tick").clicked() {
+                (settings.is_paused, settings.pending_steps) = (true, settings.pending_steps + 1);
+            }
+            let is_slow = settings.time_scale < 1.0;
+            if ui.add(egui::Button::new("Slow").selected(is_slow)).on_hover_text("A fifth of the speed").clicked() {
+                settings.time_scale = if is_slow { 1.0 } else { 0.2 };
+            }
+            if ui.button("Restart").on_hover_text("Starts again, and keeps what you have tuned").clicked() {
+                self.desk.restart(None);
+            }
+            ui.separator();
+            self.history.buttons(ui, world);
+        });
+    }
+}
+
+impl Plugin for SlushInspectorPlugin {
+    fn build(&self, app: &mut App) {
+        let is_open = |inspector: Res<SlushInspector>| inspector.is_open;
+        let has_no_ticks = |time: Res<Time<Virtual>>| time.is_paused();
+        app.init_resource::<SlushInspector>().init_resource::<Panels>().init_resource::<stats::Record>();
+        app.add_message::<SlushProblem>()
+            .add_systems(Update, (toggle, hear_problems, substance::watch_files, files::work.run_if(has_no_ticks)))
+            .add_systems(FixedPreUpdate, files::note_start)
+            // Here a physics engine's transforms are true, and not smoothed.
+            .add_systems(FixedLast, files::work)
+            .add_systems(
+                FixedPostUpdate,
+                stats::record.after(SlushSystems::Publish).run_if(is_open).ambiguous_with_all(),
+            );
+        if app.get_sub_app(RenderApp).is_some() && !app.is_plugin_added::<EguiPlugin>() {
+            app.add_plugins(EguiPlugin::default());
+            app.world_mut().resource_mut::<EguiGlobalSettings>().enable_absorb_bevy_input_system = true;
+        }
+        app.add_systems(EguiPrimaryContextPass, show_in_primary);
+    }
+}
+
+fn show_in_primary(world: &mut World, contexts: &mut QueryState<&mut EguiContext, With<PrimaryEguiContext>>) {
+    if let Ok(context) = contexts.single_mut(world).map(|mut context| context.get_mut().clone()) {
+        SlushInspector::show(world, &context);
+    }
+}
+
+fn toggle(mut inspector: ResMut<SlushInspector>, keys: Option<Res<ButtonInput<KeyCode>>>) {
+    if keys.is_some_and(|keys| keys.just_pressed(inspector.key)) {
+        inspector.is_open ^= true;
+    }
+}
+
+fn hear_problems(mut problems: MessageReader<SlushProblem>, mut panels: ResMut<Panels>) {
+    problems.read().for_each(|problem| panels.desk.note(Err(problem.text.clone())));
+}

@@ -1,0 +1,191 @@
+//! The list of bodies, emitters, colliders and the like, and the editors of all but their substances.
+
+use bevy::ecs::entity::EntityHashMap;
+use bevy::prelude::*;
+use bevy_egui::egui::{self, Ui};
+
+use super::history::History;
+use super::widgets::{Number, section, switch, vector};
+use super::{Panels, SlushInspector};
+use crate::step::{MAX_SPEED, Serial};
+use crate::{
+    FieldForce, HeatZone, Particle, ParticleBody, ParticleCollider, ParticleDrain, ParticleEmitter, ParticleField,
+    ParticleGravity, ParticlePin, ParticleSensor, ParticleShape, SensorContents, SlushSettings, SteadyMotion,
+};
+
+const ROWS: usize = 6;
+
+fn kind(entity: EntityRef) -> Option<&'static str> {
+    let kinds = [
+        (entity.contains::<ParticleEmitter>(), "emitter"),
+        (entity.contains::<crate::MadeOf>(), "body"),
+        (entity.contains::<super::tools::Hand>(), ""),
+        (entity.contains::<ParticleCollider>(), "collider"),
+        (entity.contains::<HeatZone>(), "heat zone"),
+        (entity.contains::<ParticleField>(), "field"),
+        (entity.contains::<ParticleDrain>(), "drain"),
+        (entity.contains::<ParticlePin>(), "pin"),
+        (entity.contains::<ParticleSensor>(), "sensor"),
+    ];
+    kinds.into_iter().find(|(is_one, _)| *is_one).map(|(_, kind)| kind).filter(|kind| !kind.is_empty())
+}
+
+pub(super) fn panel(ui: &mut Ui, world: &mut World, panels: &mut Panels) {
+    let Some(entity) = list(ui, world) else {
+        ui.label("There are no bodies, emitters or colliders.");
+        return;
+    };
+    ui.separator();
+    let Panels { history, substances, desk, .. } = panels;
+    emitter(ui, world, entity, history);
+    substances.panel(ui, world, entity, history, desk);
+    collider(ui, world, entity, history);
+    regions(ui, world, entity, history);
+    placement(ui, world, entity, history);
+}
+
+/// Gives the one that is selected.
+fn list(ui: &mut Ui, world: &mut World) -> Option<Entity> {
+    let mut counts = EntityHashMap::<usize>::new();
+    world.query::<&Particle>().iter(world).for_each(|particle| *counts.entry(particle.body).or_default() += 1);
+    let mut query = world.query::<(EntityRef, &Serial)>();
+    let mut all: Vec<_> = query.iter(world).filter_map(|(it, &serial)| Some((it, kind(it)?, serial))).collect();
+    all.sort_unstable_by_key(|&(_, kind, serial)| (kind != "body" && kind != "emitter", serial));
+    let wanted = world.resource::<SlushInspector>().selected;
+    let mut selected = wanted.filter(|&wanted| all.iter().any(|it| it.0.id() == wanted)).or(Some(all.first()?.0.id()));
+    let (height, area) = (ui.spacing().interact_size.y, egui::ScrollArea::vertical().id_salt("objects"));
+    let area = area.max_height((ROWS as f32 - 0.4) * (height + ui.spacing().item_spacing.y)).auto_shrink([false, true]);
+    area.show_rows(ui, height, all.len(), |ui, rows| {
+        for &(entity, kind, _) in &all[rows] {
+            ui.horizontal(|ui| {
+                let name = entity.get::<Name>().map_or_else(|| entity.id().to_string(), Name::to_string);
+                ui.selectable_value(&mut selected, Some(entity.id()), name);
+                ui.weak(counts.get(&entity.id()).map_or(kind.into(), |count| format!("{kind}, {count} particles")));
+            });
+        }
+    });
+    world.resource_mut::<SlushInspector>().selected = selected;
+    selected
+}
+
+fn emitter(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
+    let spacing = world.resource::<SlushSettings>().spacing;
+    history.component(world, entity, |emitter: &mut ParticleEmitter| {
+        section(ui, "Emitter", true, |ui| {
+            Number::new("Radius", "m", 0.5 * spacing..=9.0 * spacing, "Of the nozzle.")
+                .within(0.02 * spacing..=199.0 * spacing)
+                .edit(ui, &mut emitter.radius);
+            vector(ui, "Velocity", "m/s", MAX_SPEED, "Of the jet. Zero shuts the tap.", &mut emitter.velocity);
+            let help = "Of the jet, in place of the substance's.";
+            Number::temperature("Jet temperature", help).edit_optional(ui, &mut emitter.temperature, 293.15);
+            times(ui, &mut emitter.start, &mut emitter.stop);
+        });
+        ui.separator();
+    });
+}
+
+fn times(ui: &mut Ui, start: &mut f32, stop: &mut f32) {
+    let seconds = |name, help| Number::new(name, "s", 0.0..=60.0, help).within(0.0..=1e9);
+    seconds("Start", "When it sets in, counted from its spawning.").edit(ui, start);
+    let mut end = stop.is_finite().then_some(*stop);
+    seconds("Stop", "When it ends. Without this it never does.").edit_optional(ui, &mut end, *start + 5.0);
+    *stop = end.unwrap_or(f32::INFINITY).max(*start);
+}
+
+fn collider(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
+    // The engine's copy of a rigid body's shape would not follow.
+    let can_resize = world.get::<crate::CoupledBody>(entity).is_none();
+    history.component(world, entity, |collider: &mut ParticleCollider| {
+        section(ui, "Collider", true, |ui| {
+            ui.add_enabled_ui(can_resize, |ui| shape(ui, &mut collider.shape));
+            Number::new("Friction", "", 0.0..=2.0, "On solids. Liquids drag by their viscosity.")
+                .within(0.0..=1000.0)
+                .edit(ui, &mut collider.friction);
+            let help = "It heats or cools what touches it. Without this it insulates.";
+            Number::temperature("Temperature", help).edit_optional(ui, &mut collider.temperature, 373.15);
+            switch(ui, "Holds frozen", "What freezes on it stays fast until it melts.", &mut collider.holds_frozen);
+        });
+    });
+}
+
+fn shape(ui: &mut Ui, shape: &mut ParticleShape) {
+    let mut length = |name: &str, value: &mut f32, scale: f32| {
+        let mut shown = *value * scale;
+        Number::new(name, "m", 0.02..=20.0, "Before its transform's scale.").within(1e-3..=1e5).edit(ui, &mut shown);
+        *value = shown / scale;
+    };
+    match shape {
+        ParticleShape::Cuboid(Cuboid { half_size }) => {
+            (0..3).for_each(|axis| length(["Width", "Height", "Depth"][axis], &mut half_size[axis], 2.0));
+        }
+        ParticleShape::Sphere(Sphere { radius }) => length("Radius", radius, 1.0),
+        ParticleShape::Cylinder(Cylinder { radius, half_height: half })
+        | ParticleShape::Capsule(Capsule3d { radius, half_length: half }) => {
+            length("Radius", radius, 1.0);
+            length("Length", half, 2.0);
+        }
+        _ => {}
+    }
+}
+
+fn regions(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
+    history.component(world, entity, |zone: &mut HeatZone| {
+        section(ui, "Heat zone", true, |ui| {
+            shape(ui, &mut zone.shape);
+            Number::temperature("Temperature", "What it draws particles towards.").edit(ui, &mut zone.temperature);
+            Number::new("Rate", "1/s", 0.0..=100.0, "How fast it does so.").within(0.0..=1e9).edit(ui, &mut zone.rate);
+        });
+    });
+    history.component(world, entity, |field: &mut ParticleField| {
+        section(ui, "Field", true, |ui| {
+            match &mut field.force {
+                FieldForce::Directional(push) => vector(ui, "Push", "m/s²", 1e4, "Its acceleration.", push),
+                FieldForce::Radial(strength) | FieldForce::Vortex(strength) => {
+                    let number = Number::new("Strength", "m/s²", -50.0..=50.0, "Its acceleration.");
+                    number.within(-1e4..=1e4).edit(ui, strength);
+                }
+                FieldForce::Drag(rate) => {
+                    Number::new("Drag", "1/s", 0.0..=100.0, "How fast motion decays.").within(0.0..=1e9).edit(ui, rate);
+                }
+            }
+            field.shape.iter_mut().for_each(|region| shape(ui, region));
+            times(ui, &mut field.start, &mut field.stop);
+        });
+    });
+    history
+        .component(world, entity, |it: &mut ParticleDrain| section(ui, "Drain", true, |ui| shape(ui, &mut it.shape)));
+    history.component(world, entity, |it: &mut ParticlePin| section(ui, "Pin", true, |ui| shape(ui, &mut it.shape)));
+    history
+        .component(world, entity, |it: &mut ParticleSensor| section(ui, "Sensor", true, |ui| shape(ui, &mut it.shape)));
+    if let Some(contents) = world.get::<SensorContents>(entity) {
+        ui.label(format!(
+            "It holds {:.1} litres, and is {:.0} % full.",
+            1e3 * contents.volume(),
+            100.0 * contents.fullness()
+        ));
+    }
+}
+
+fn placement(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
+    let is_body = world.get::<ParticleBody>(entity).is_some();
+    section(ui, if is_body { "At the start" } else { "Placement" }, !is_body, |ui| {
+        history.component(world, entity, |transform: &mut Transform| {
+            vector(ui, "Position", "m", 1e7, "In its parent's frame.", &mut transform.translation);
+            let before = Vec3::from(transform.rotation.to_euler(EulerRot::XYZ)).map(f32::to_degrees);
+            let mut degrees = before;
+            vector(ui, "Rotation", "°", 1e4, "About x, y and z.", &mut degrees);
+            if degrees != before {
+                let [x, y, z] = degrees.to_array().map(f32::to_radians);
+                transform.rotation = Quat::from_euler(EulerRot::XYZ, x, y, z);
+            }
+        });
+        history.component(world, entity, |motion: &mut SteadyMotion| {
+            vector(ui, "Velocity", "m/s", MAX_SPEED, "It moves so, whatever it meets.", &mut motion.velocity);
+            vector(ui, "Spin", "rad/s", 100.0, "About its origin.", &mut motion.angular_velocity);
+            times(ui, &mut motion.start, &mut motion.stop);
+        });
+        history.component(world, entity, |ParticleGravity(gravity): &mut ParticleGravity| {
+            vector(ui, "Own gravity", "m/s²", 1e4, "In place of the world's.", gravity);
+        });
+    });
+}

@@ -1,0 +1,71 @@
+//! The mouse and the screen, as the game's camera sees them.
+
+use bevy::camera::RenderTarget;
+use bevy::prelude::*;
+use bevy_egui::egui::{self, Order, Pos2};
+
+use crate::{Particle, ParticlePosition, SlushSettings};
+
+pub(super) struct Pointer {
+    pub context: egui::Context,
+    camera: Option<(Camera, GlobalTransform)>,
+    /// Whether it is over a panel, or its drag began on one.
+    pub is_on_panel: bool,
+    /// These three are none or false on a panel.
+    pub ray: Option<Ray3d>,
+    pub is_down: bool,
+    pub has_clicked: bool,
+}
+
+pub(super) struct Hit {
+    pub body: Entity,
+    /// Along the ray, in m.
+    pub distance: f32,
+}
+
+impl Pointer {
+    pub fn new(world: &mut World, context: &egui::Context) -> Self {
+        let mut cameras = world.query_filtered::<(&Camera, &GlobalTransform, &RenderTarget), With<Camera3d>>();
+        let on_screen = cameras.iter(world).filter(|it| it.0.is_active && matches!(it.2, RenderTarget::Window(_)));
+        let camera = on_screen.min_by_key(|it| it.0.order).map(|(camera, &place, _)| (camera.clone(), place));
+        let state = context.input(|input| input.pointer.clone());
+        let layer = state.press_origin().or(state.latest_pos()).and_then(|place| context.layer_id_at(place));
+        let is_on_panel = layer.is_some_and(|layer| layer.order != Order::Background) || context.any_popup_open();
+        let mut pointer =
+            Self { context: context.clone(), camera, is_on_panel, ray: None, is_down: false, has_clicked: false };
+        if let (Some((camera, place)), Some(Pos2 { x, y }), false) = (&pointer.camera, state.latest_pos(), is_on_panel)
+        {
+            pointer.ray = camera.viewport_to_world(place, Vec2::new(x, y) * pointer.zoom()).ok();
+            // A click may begin and end within one frame.
+            (pointer.is_down, pointer.has_clicked) =
+                (state.primary_down() || state.primary_pressed(), state.primary_clicked());
+        }
+        pointer
+    }
+
+    /// Bevy's logical pixels in one of egui's points.
+    fn zoom(&self) -> f32 {
+        let scale = self.camera.as_ref().and_then(|(camera, _)| camera.target_scaling_factor());
+        self.context.pixels_per_point() / scale.unwrap_or(1.0)
+    }
+
+    pub fn project(&self, point: Vec3) -> Option<Pos2> {
+        let (camera, place) = self.camera.as_ref()?;
+        Some((camera.world_to_viewport(place, point).ok()? / self.zoom()).to_array().into())
+    }
+
+    /// The first particle under the mouse. A query's index would cost every tick, and lag an edit in a pause.
+    pub fn hit(&self, world: &mut World) -> Option<Hit> {
+        let (ray, radius) = (self.ray?, 0.75 * world.resource::<SlushSettings>().spacing);
+        let mut particles = world.query::<(&Particle, &ParticlePosition)>();
+        let hits = particles.iter(world).filter_map(|(&Particle { body }, position)| {
+            let distance = (position.0 - ray.origin).dot(*ray.direction);
+            (distance > 0.0 && ray.get_point(distance).distance(position.0) < radius).then_some(Hit { body, distance })
+        });
+        hits.min_by(|a, b| a.distance.total_cmp(&b.distance))
+    }
+
+    pub fn painter(&self) -> egui::Painter {
+        self.context.layer_painter(egui::LayerId::new(Order::Background, "slush gizmos".into()))
+    }
+}

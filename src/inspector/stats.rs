@@ -1,0 +1,129 @@
+//! Plots of the last few seconds, and advice when the simulation falls behind.
+
+use std::collections::VecDeque;
+
+use bevy::prelude::*;
+use bevy_egui::egui::{Color32, RichText, Ui, ecolor::Hsva};
+use egui_plot::{Line, Plot};
+
+use super::widgets::figure;
+use crate::{ParticleMass, ParticlePosition, ParticleVelocity, SlushSettings, SlushStats};
+
+const TICKS: usize = 300;
+/// The ticks that the warning goes by.
+const RECENT: usize = 30;
+/// The share of a tick that leaves a game time for the rest.
+const HEALTHY_LOAD: f32 = 0.6;
+
+struct Tick {
+    stats: SlushStats,
+    /// In J. The potential energy is counted from the origin.
+    kinetic: f64,
+    potential: f64,
+}
+
+#[derive(Resource, Default)]
+pub(super) struct Record(VecDeque<Tick>);
+
+pub(super) fn record(
+    mut record: ResMut<Record>,
+    particles: Query<(&ParticleMass, &ParticlePosition, &ParticleVelocity)>,
+    (stats, settings): (Res<SlushStats>, Res<SlushSettings>),
+) {
+    if stats.simulated_seconds > 0.0 {
+        let mut tick = Tick { stats: stats.clone(), kinetic: 0.0, potential: 0.0 };
+        for (mass, position, velocity) in &particles {
+            tick.kinetic += f64::from(0.5 * mass.0 * velocity.length_squared());
+            tick.potential -= f64::from(mass.0 * settings.gravity.dot(position.0));
+        }
+        if record.0.len() == TICKS {
+            record.0.pop_front();
+        }
+        record.0.push_back(tick);
+    }
+}
+
+pub(super) fn warning(world: &World) -> Option<String> {
+    let (record, settings) = (&world.resource::<Record>().0, world.resource::<SlushSettings>());
+    let recent = record.range(record.len().checked_sub(RECENT).filter(|_| !settings.is_paused)?..).map(|it| &it.stats);
+    if recent.clone().filter(|stats| stats.slowed).count() > RECENT / 2 {
+        return Some(format!(
+            "Falling behind: a tick needs more than {} substeps. Slow down what moves fastest, widen the spacing, or \
+             allow more substeps under World.",
+            settings.max_substeps
+        ));
+    }
+    let mean = |time: &dyn Fn(&SlushStats) -> f32| recent.clone().map(time).sum::<f32>() / RECENT as f32;
+    let (takes, lasts) =
+        (mean(&|it| it.tick_time().as_secs_f32()), world.resource::<Time<Fixed>>().timestep().as_secs_f32());
+    let share = |stage: &str| {
+        mean(&|it| it.stage_times().find(|(name, _)| *name == stage).map_or(0.0, |(_, time)| time.as_secs_f32()))
+            / takes
+    };
+    let also = match (share("integrate"), share("forces")) {
+        (0.4.., _) => " Most goes to solids: make them softer, or rigid with a Young's modulus of 1e7 or more.",
+        (_, 0.4..) => " Most goes to forces: lower the viscosity.",
+        _ => "",
+    };
+    // Cost grows about with the particles, and with the substeps that finer ones need.
+    let spacing = settings.spacing * (takes / lasts / HEALTHY_LOAD).powf(1.0 / 3.7);
+    (takes > 0.9 * lasts).then(|| {
+        let [takes, lasts] = [takes, lasts].map(|seconds| 1e3 * seconds);
+        format!("Falling behind: a tick lasts {lasts:.1} ms and takes {takes:.1} ms. Try a spacing of {spacing:.3} m, or less matter.{also}")
+    })
+}
+
+pub(super) fn panel(ui: &mut Ui, world: &World) {
+    let (record, stats) = (&world.resource::<Record>().0, world.resource::<SlushStats>());
+    ui.label(format!(
+        "{} particles, {} solid. {:.1} ms a tick, on {}.",
+        stats.particles,
+        stats.solid_particles,
+        1e3 * stats.tick_time().as_secs_f64(),
+        stats.vector_path
+    ));
+    let series = |value: &dyn Fn(&Tick) -> f64| Vec::from_iter(record.iter().map(value));
+    let stages = stats.stage_times().enumerate().map(|(stage, (name, _))| {
+        (name, series(&|it| it.stats.stage_times().nth(stage).map_or(0.0, |(_, time)| 1e3 * time.as_secs_f64())))
+    });
+    plot(ui, "Time of each stage, ms", stages.collect());
+    let counts = vec![
+        ("substeps", series(&|it| it.stats.substeps.into())),
+        ("pressure", series(&|it| it.stats.pressure_iterations.into())),
+        ("divergence", series(&|it| it.stats.divergence_iterations.into())),
+    ];
+    plot(ui, "Iterations in a tick", counts);
+    let compressions = vec![
+        ("mean", series(&|it| (100.0 * it.stats.mean_compression).into())),
+        ("worst substep", series(&|it| (100.0 * it.stats.worst_compression).into())),
+    ];
+    plot(ui, "Compression, %", compressions);
+    let least = record.iter().map(|it| it.potential).fold(f64::INFINITY, f64::min);
+    let energies = vec![
+        ("motion", series(&|it| it.kinetic)),
+        ("height", series(&|it| it.potential - least)),
+        ("both", series(&|it| it.kinetic + it.potential - least)),
+    ];
+    plot(ui, "Energy, J", energies);
+}
+
+/// The legend stands above the plot, where it hides nothing.
+fn plot(ui: &mut Ui, title: &str, lines: Vec<(&str, Vec<f64>)>) {
+    let count = lines.len();
+    let color = |index: usize| Color32::from(Hsva::new(0.05 + index as f32 / count as f32, 0.75, 0.9, 1.0));
+    ui.add_space(4.0);
+    ui.strong(title);
+    ui.horizontal_wrapped(|ui| {
+        for (index, (name, _)) in lines.iter().enumerate() {
+            ui.label(RichText::new(*name).color(color(index)));
+        }
+    });
+    let plot = Plot::new(title).height(84.0).show_axes([false, true]).y_axis_min_width(34.0).include_y(0.0);
+    let plot = plot.allow_drag(false).allow_zoom(false).allow_scroll(false).allow_boxed_zoom(false);
+    plot.include_x(TICKS as f64).y_axis_formatter(|mark, _| figure(mark.value)).show(ui, |plot| {
+        for (index, (name, values)) in lines.into_iter().enumerate() {
+            let points: Vec<_> = values.into_iter().zip(0..).map(|(value, tick)| [f64::from(tick), value]).collect();
+            plot.line(Line::new(name, points).color(color(index)));
+        }
+    });
+}

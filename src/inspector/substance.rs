@@ -1,0 +1,183 @@
+//! The editor of a substance.
+
+use std::path::PathBuf;
+use std::time::SystemTime;
+
+use bevy::platform::collections::HashMap;
+use bevy::prelude::*;
+use bevy_egui::egui::{self, Ui};
+
+use super::files::{Desk, file_row};
+use super::history::History;
+use super::widgets::{self, Number};
+use super::{Panels, SlushInspector};
+use crate::substance::{ElasticModel, FIELDS, Field, Substance, Topic};
+
+const MODELS: &[(ElasticModel, &str)] = &[
+    (ElasticModel::Corotated, "The fastest and the most robust."),
+    (ElasticModel::Green, "Stiffens as it is stretched."),
+    (ElasticModel::Mls, "Stiffens too, and is smoother and slower."),
+    (ElasticModel::Lattice, "A crystal with no stored shape, whose layers can slip."),
+    (ElasticModel::Gooey, "Makes the liquid elastic too: slime."),
+];
+
+#[derive(Default)]
+pub(super) struct Editor(HashMap<AssetId<Substance>, Draft>);
+
+struct Draft {
+    /// As it was when it was first shown.
+    first: Substance,
+    file: String,
+    /// The file that it was last saved to or loaded from, and when that was changed.
+    watched: Option<(PathBuf, Option<SystemTime>)>,
+}
+
+fn modified(path: &std::path::Path) -> Option<SystemTime> {
+    path.metadata().and_then(|metadata| metadata.modified()).ok()
+}
+
+impl Editor {
+    pub fn panel(&mut self, ui: &mut Ui, world: &mut World, body: Entity, history: &mut History, desk: &mut Desk) {
+        let Some(handle) = world.get::<crate::MadeOf>(body).map(|made_of| made_of.0.clone()) else { return };
+        let Some(before) = world.resource::<Assets<Substance>>().get(&handle).cloned() else {
+            ui.label("Its substance has not loaded.");
+            return;
+        };
+        let draft = self.0.entry(handle.id()).or_insert_with(|| {
+            let name =
+                world.get::<Name>(body).map_or("new", Name::as_str).replace(|it: char| !it.is_alphanumeric(), "_");
+            let file = handle.path().map_or(format!("{name}.substance.ron"), |it| it.path().display().to_string());
+            Draft { first: before.clone(), file, watched: None }
+        });
+        let mut substance = before.clone();
+        ui.horizontal(|ui| {
+            let preset = Substance::PRESETS.iter().find(|name| Substance::preset(name).as_ref() == Some(&before));
+            let label = ui.label("Preset");
+            let list = egui::ComboBox::from_id_salt("preset").selected_text(*preset.unwrap_or(&"custom")).height(400.0);
+            let list = list.show_ui(ui, |ui| {
+                for name in Substance::PRESETS {
+                    ui.selectable_value(&mut substance, Substance::preset(name).unwrap_or_default(), *name);
+                }
+            });
+            list.response.labelled_by(label.id);
+            let reset = ui.add_enabled(before != draft.first, egui::Button::new("Reset"));
+            if reset.on_hover_text("Back to the values that it came with").clicked() {
+                substance = draft.first.clone();
+            }
+            if ui.button("Copy as Rust").clicked() {
+                ui.ctx().copy_text(as_rust(&before));
+                desk.note(Ok("Copied".into()));
+            }
+        });
+        let (path, wants_save, wants_load) =
+            file_row(ui, world.resource::<SlushInspector>(), "File", &mut draft.file, true);
+        if wants_save || wants_load {
+            let done = match wants_save {
+                true => before.save(&path).map(|()| "Saved"),
+                false => Substance::load(&path).map(|loaded| substance = loaded).map(|()| "Loaded"),
+            };
+            draft.watched = done.is_ok().then(|| (path.clone(), modified(&path))).or(draft.watched.take());
+            desk.note(done.map(|verb| format!("{verb} {}", path.display())).map_err(|error| error.to_string()));
+        }
+        values(ui, &mut substance);
+        #[expect(clippy::eq_op, reason = "a NaN differs even from itself")]
+        if substance != before && substance == substance {
+            // While it is unfit already, edits must be let through to mend it.
+            match substance.check().or_else(|cause| before.check().map_or(Ok(()), |()| Err(cause))) {
+                Ok(()) => history.set_substance(world, handle.id(), substance),
+                Err(cause) => desk.note(Err(cause)),
+            }
+        }
+    }
+}
+
+fn values(ui: &mut Ui, substance: &mut Substance) {
+    let starts_solid = substance.temperature < substance.melting_point;
+    for topic in [Topic::Liquid, Topic::Solid, Topic::Heat, Topic::Look] {
+        let is_open = topic == Topic::Liquid || topic == Topic::Solid && starts_solid;
+        widgets::section(ui, &format!("{topic:?}"), is_open, |ui| {
+            match topic {
+                Topic::Solid => widgets::choice(ui, "Elasticity", &mut substance.elasticity, MODELS),
+                Topic::Look => colors(ui, substance),
+                _ => {}
+            }
+            FIELDS.iter().filter(|field| field.topic == topic).for_each(|field| number(ui, field, substance));
+        });
+    }
+}
+
+fn number(ui: &mut Ui, field: &Field, substance: &mut Substance) {
+    let name = field.name.replace('_', " ").replace("youngs", "young's").replace("poissons", "poisson's");
+    let (name, help) = (name[..1].to_uppercase() + &name[1..], format!("{}\n`{}`", field.help, field.name));
+    let mut number = Number::new(&name, field.unit, field.usual.clone(), &help).within(field.limits.clone());
+    if field.name == "solid_density" {
+        number = Number::new(&name, field.unit, 0.801 * substance.density..=1.249 * substance.density, &help);
+    }
+    let (mut value, density) = ((field.get)(substance), substance.density);
+    if field.is_optional {
+        let liquids = FIELDS.iter().find(|other| field.name.strip_prefix("solid_") == Some(other.name));
+        number.edit_optional(ui, &mut value, liquids.and_then(|other| (other.get)(substance)).unwrap_or(0.3));
+    } else {
+        value.iter_mut().for_each(|value| number.edit(ui, value));
+    }
+    (field.set)(substance, value);
+    if substance.density != density {
+        substance.solid_density = substance.solid_density.map(|solid| solid / density * substance.density);
+    }
+}
+
+fn colors(ui: &mut Ui, substance: &mut Substance) {
+    let help = "For clear matter, the colour of white light that has passed through its clarity.";
+    widgets::row(ui, "Colour", help, |ui, label| widgets::color(ui, label, &mut substance.color));
+    widgets::row(ui, "Solid colour", "The solid's colour if it differs.", |ui, label| {
+        let mut is_on = substance.solid_color.is_some();
+        ui.checkbox(&mut is_on, "").labelled_by(label);
+        substance.solid_color = is_on.then(|| substance.solid_color.unwrap_or(substance.color));
+        substance.solid_color.iter_mut().for_each(|color| widgets::color(ui, label, color));
+    });
+}
+
+/// The nearest preset, and what differs from it.
+fn as_rust(substance: &Substance) -> String {
+    let assignments = |of: &Substance| {
+        let color = |color: Color| {
+            let [red, green, blue, _] = color.to_srgba().to_f32_array();
+            format!("Color::srgb{:?}", (red, green, blue))
+        };
+        let numbers = FIELDS.iter().map(|field| match (field.get)(of) {
+            Some(value) if !field.is_optional => (field.name, format!("{value:?}")),
+            value => (field.name, format!("{value:?}")),
+        });
+        let others = [
+            ("elasticity", format!("ElasticModel::{:?}", of.elasticity)),
+            ("color", color(of.color)),
+            ("solid_color", of.solid_color.map_or("None".into(), |it| format!("Some({})", color(it)))),
+        ];
+        Vec::from_iter(numbers.chain(others).map(|(name, value)| format!("substance.{name} = {value};\n")))
+    };
+    let own = assignments(substance);
+    let changes = |name: &&str| {
+        let preset = assignments(&Substance::preset(name).unwrap_or_default());
+        Vec::from_iter(own.iter().zip(preset).filter(|(own, preset)| *own != preset).map(|(own, _)| own.as_str()))
+    };
+    let base = Substance::PRESETS.iter().min_by_key(|name| changes(name).len()).unwrap_or(&"water");
+    let binding = if changes(base).is_empty() { "let" } else { "let mut" };
+    format!("{binding} substance = Substance::{base}();\n{}", changes(base).concat())
+}
+
+/// The asset server watches only the files that it has loaded itself.
+pub(super) fn watch_files(panels: ResMut<Panels>, mut substances: ResMut<Assets<Substance>>) {
+    let Panels { substances: Editor(drafts), desk, .. } = panels.into_inner();
+    drafts.retain(|&id, _| substances.contains(id));
+    for (&id, (path, time)) in drafts.iter_mut().filter_map(|(id, draft)| Some((id, draft.watched.as_mut()?))) {
+        if modified(path).is_some_and(|now| time.replace(now) != Some(now)) {
+            desk.note(match Substance::load(&path) {
+                Ok(loaded) => {
+                    _ = substances.insert(id, loaded);
+                    Ok(format!("Loaded {}", path.display()))
+                }
+                Err(error) => Err(format!("{error}; the substance keeps its last good values")),
+            });
+        }
+    }
+}

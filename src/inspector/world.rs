@@ -1,0 +1,70 @@
+//! The editor of the settings.
+
+use bevy::prelude::*;
+use bevy_egui::egui::{Button, Ui};
+
+use super::files::Desk;
+use super::history::History;
+use super::widgets::{Number, section, switch, vector};
+use crate::step::{SlushSettings, SlushStats};
+
+#[derive(Default)]
+pub(super) struct Editor {
+    /// One that has been chosen and not yet applied.
+    spacing: Option<f32>,
+}
+
+impl Editor {
+    pub fn panel(&mut self, ui: &mut Ui, world: &mut World, history: &mut History, desk: &mut Desk) {
+        history.settings(world, |settings| {
+            vector(ui, "Gravity", "m/s²", 1e4, "The acceleration of the particles.", &mut settings.gravity);
+            Number::new("Time scale", "×", 0.02..=2.0, "Simulated seconds in a second of the game.")
+                .within(1e-3..=100.0)
+                .edit(ui, &mut settings.time_scale);
+            Number::new("Heat scale", "×", 1.0..=1e6, "Heat flows this many times faster than in nature.")
+                .within(0.0..=1e15)
+                .edit(ui, &mut settings.heat_scale);
+            let help = "The air heats or cools surfaces. Without this it insulates.";
+            Number::temperature("Air", help).edit_optional(ui, &mut settings.ambient_temperature, 293.15);
+            section(ui, "Solver", true, |ui| solver(ui, settings));
+        });
+        let mut settings = world.resource::<SlushSettings>().clone();
+        let mut threads = settings.threads as u32;
+        Number::new("Threads", "", 0.0..=16.0, "0 takes all cores. Results do not depend on it.")
+            .edit_count(ui, &mut threads);
+        settings.threads = threads as usize;
+        let help = "When ticks take longer than they last, the game slows down and does not freeze.";
+        switch(ui, "Drop late ticks", help, &mut settings.drop_late_ticks);
+        world.resource_mut::<SlushSettings>().set_if_neq(settings);
+        section(ui, "Resolution", true, |ui| self.resolution(ui, world, desk));
+    }
+
+    fn resolution(&mut self, ui: &mut Ui, world: &World, desk: &mut Desk) {
+        let now = world.resource::<SlushSettings>().spacing;
+        let mut wanted = self.spacing.unwrap_or(now);
+        let help = "The distance between particles. Halving it takes eight times as many.";
+        Number::new("Spacing", "m", 0.4 * now..=2.5 * now, help)
+            .within((0.2 * now).max(1e-4)..=1e3)
+            .edit(ui, &mut wanted);
+        self.spacing = Some(wanted).filter(|&wanted| wanted != now);
+        ui.horizontal(|ui| {
+            if ui.add_enabled(self.spacing.is_some(), Button::new("Restart with it")).clicked() {
+                desk.restart(self.spacing.take());
+            }
+            let count = world.resource::<SlushStats>().particles as f32 * (now / wanted).powi(3);
+            ui.weak(format!("about {count:.0} particles"));
+        });
+    }
+}
+
+fn solver(ui: &mut Ui, settings: &mut SlushSettings) {
+    Number::new("Most substeps", "", 1.0..=256.0, "A tick that needs more is cut short, so the simulation runs slow.")
+        .within(1.0..=10_000.0)
+        .edit_count(ui, &mut settings.max_substeps);
+    Number::new("Most iterations", "", 1.0..=200.0, "Of one pressure solve. Fewer let liquids be squeezed more.")
+        .within(1.0..=10_000.0)
+        .edit_count(ui, &mut settings.max_iterations);
+    Number::new("World radius", "m", 1.0..=1e5, "Particles further than this from the origin are removed.")
+        .within(1e-3..=1e7)
+        .edit(ui, &mut settings.world_radius);
+}

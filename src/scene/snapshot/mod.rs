@@ -1,0 +1,268 @@
+//! Snapshots: the whole simulation between two ticks. Each room has a `saved` module for its own part.
+
+mod envelope;
+mod level;
+mod matching;
+mod parts;
+mod shapes;
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use bevy::asset::io::Reader;
+use bevy::asset::{AssetLoader, LoadContext};
+use bevy::ecs::entity_disabling::Disabled;
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+pub use self::level::SavedBodies;
+use self::matching::Thing;
+use super::file::{SlushFileError, write_atomically};
+use super::{SlushScene, SlushSceneRoot};
+use crate::particles::Particle;
+use crate::solid::SolidPiece;
+use crate::step::{Ids, Kept};
+use crate::{collider, control, fluid, particles, solid, source, step, thermal};
+
+/// The whole simulation at one moment: settings, particles, substances, colliders, emitters and all the rest.
+///
+/// A run that resumes from it is the same, bit for bit, as one that never stopped.
+///
+/// ```no_run
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn quick_save(world: &mut World) -> Result {
+///     Ok(SlushSnapshot::take(world).save("quick.slush")?)
+/// }
+///
+/// fn quick_load(world: &mut World) -> Result {
+///     SlushSnapshot::load("quick.slush")?.restore(world);
+///     Ok(())
+/// }
+/// ```
+#[derive(Asset, TypePath, Clone)]
+pub struct SlushSnapshot(Arc<Contents>);
+
+/// Ids count the things first, then the particles, then the pieces.
+#[derive(Serialize, Deserialize, Default)]
+#[serde(default)]
+struct Contents {
+    description: String,
+    camera: Option<Transform>,
+    things: Vec<Thing>,
+    disabled: Kept<()>,
+    parts: parts::Parts,
+    step: step::saved::Saved,
+    particles: particles::saved::Saved,
+    colliders: collider::saved::Saved,
+    sources: source::saved::Saved,
+    fluid: fluid::saved::Saved,
+    solids: solid::saved::Saved,
+    heat: thermal::saved::Saved,
+    control: control::saved::Saved,
+    #[cfg(any(feature = "avian", feature = "rapier"))]
+    engine: crate::coupling::saved::Saved,
+}
+
+impl fmt::Debug for SlushSnapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "SlushSnapshot of {} particles at {} s", self.particles(), self.0.step.elapsed)
+    }
+}
+
+fn all<C: Component>(world: &mut World) -> Vec<Entity> {
+    world.query_filtered::<Entity, (With<C>, Allow<Disabled>)>().iter(world).collect()
+}
+
+impl SlushSnapshot {
+    /// Copies the simulation out of a world that has the plugins. Call it anywhere outside
+    /// [`SlushSystems`](crate::SlushSystems); in `FixedLast` if a physics engine smooths its transforms.
+    pub fn take(world: &mut World) -> Self {
+        Self::take_with_ids(world).0
+    }
+
+    fn take_with_ids(world: &mut World) -> (Self, Ids) {
+        let mut ids = Ids::default();
+        let things = matching::list(world, &mut ids);
+        all::<Particle>(world).into_iter().chain(all::<SolidPiece>(world)).for_each(|entity| ids.push(entity));
+        let mut roots = world.query::<&SlushSceneRoot>();
+        let scene = roots.iter(world).find_map(|root| world.resource::<Assets<SlushScene>>().get(&root.0));
+        let (description, camera) = match (scene, world.get_resource::<Origin>()) {
+            (Some(scene), _) => (scene.description.clone(), scene.camera),
+            (None, origin) => origin.map_or_else(default, |origin| (origin.description.clone(), origin.camera)),
+        };
+        let contents = Contents {
+            description,
+            camera,
+            things,
+            disabled: ids.take_with(world, |_, _: &Disabled| ()),
+            parts: parts::Parts::take(world, &ids),
+            step: step::saved::Saved::take(world),
+            particles: particles::saved::Saved::take(world, &ids),
+            colliders: collider::saved::Saved::take(world, &ids),
+            sources: source::saved::Saved::take(world, &ids),
+            fluid: fluid::saved::Saved::take(world),
+            solids: solid::saved::Saved::take(world, &ids),
+            heat: thermal::saved::Saved::take(world),
+            control: control::saved::Saved::take(world, &ids),
+            #[cfg(any(feature = "avian", feature = "rapier"))]
+            engine: crate::coupling::saved::Saved::take(world, &ids),
+        };
+        (Self(Arc::new(contents)), ids)
+    }
+
+    /// Puts the simulation back as it was, in a world that has the plugins.
+    ///
+    /// All particles are spawned anew. A body, a collider or the like that the world has already is known by
+    /// its [`Name`], or else by its place or its age, and keeps its entity and the game's own components.
+    /// The others are spawned. Of those that the snapshot lacks, it despawns only what a scene or a snapshot made.
+    pub fn restore(&self, world: &mut World) {
+        self.restore_with_ids(world);
+    }
+
+    fn restore_with_ids(&self, world: &mut World) -> Ids {
+        let saved = &*self.0;
+        all::<Particle>(world).into_iter().rev().for_each(|particle| _ = world.try_despawn(particle));
+        let mut ids = matching::find_or_spawn(world, &saved.things, &saved.parts);
+        let particles = world.spawn_batch(std::iter::repeat_n((), self.particles()));
+        particles.for_each(|particle| ids.push(particle));
+        matching::find_or_spawn_pieces(world, &saved.solids.pieces, &mut ids);
+
+        world.insert_resource(Origin { description: saved.description.clone(), camera: saved.camera });
+        saved.step.put(world);
+        saved.parts.put(world, &ids);
+        #[cfg(any(feature = "avian", feature = "rapier"))]
+        saved.engine.put(world, &ids);
+        saved.sources.put(world, &ids);
+        saved.control.put(world, &ids);
+        // Before the particles, which a container that has jumped would take along.
+        saved.colliders.put(world, &ids);
+        saved.particles.put(world, &ids, Vec3::ZERO);
+        saved.solids.put(world, &ids);
+        ids.put_with(world, &saved.disabled, |()| Disabled);
+        saved.particles.seat(world, &ids);
+        saved.fluid.put(world);
+        saved.heat.put(world);
+        ids
+    }
+
+    /// Reads a file. One that is cut short, damaged or from a newer release is refused.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, SlushFileError> {
+        let path = path.as_ref();
+        Self::from_bytes(path, &std::fs::read(path).map_err(|cause| SlushFileError::new(path, cause))?)
+    }
+
+    /// Writes a file, by custom `*.slush`. An old file is replaced in one step, so a crash loses neither.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), SlushFileError> {
+        write_atomically(path.as_ref(), &self.to_bytes())
+    }
+
+    /// The contents of a file, to keep inside a game's own.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        envelope::seal(&*self.0)
+    }
+
+    /// Reads the contents of a file. `name` is only for errors.
+    pub fn from_bytes(name: impl AsRef<Path>, bytes: &[u8]) -> Result<Self, SlushFileError> {
+        Self::decode(bytes).map_err(|cause| SlushFileError::new(name.as_ref(), cause))
+    }
+
+    /// Whether a file starts as a snapshot does.
+    pub fn is_snapshot(bytes: &[u8]) -> bool {
+        envelope::has_signature(bytes)
+    }
+
+    pub(super) fn decode(bytes: &[u8]) -> Result<Self, String> {
+        let contents: Contents = envelope::open(bytes)?;
+        let checks = contents.step.check().and(contents.parts.check()).and(matching::check(&contents.things));
+        checks.map_err(|cause| format!("this snapshot makes no sense: {cause}")).map(|()| Self(Arc::new(contents)))
+    }
+
+    pub(super) fn check_spacing(&self, spacing: f32) -> Result<(), String> {
+        let own = self.0.step.settings.spacing;
+        (own == spacing).then_some(()).ok_or(format!("it was saved at a spacing of {own} m, not {spacing} m"))
+    }
+
+    /// How many particles it holds.
+    pub fn particles(&self) -> usize {
+        self.0.particles.bodies.values().len()
+    }
+
+    /// That of the scene that it came from, or nothing.
+    pub fn description(&self) -> &str {
+        &self.0.description
+    }
+
+    /// Where the scene that it came from wants the camera.
+    pub fn camera(&self) -> Option<Transform> {
+        self.0.camera
+    }
+
+    /// Whether it holds a scene's free colliders. Those stay fixed unless the app has Avian and its adapter.
+    pub fn has_rigid_bodies(&self) -> bool {
+        !self.0.parts.riggings.values().is_empty()
+    }
+}
+
+/// What the last snapshot that was restored knew of its scene.
+#[derive(Resource)]
+struct Origin {
+    description: String,
+    camera: Option<Transform>,
+}
+
+/// A starting point that can be gone back to without losing what has been tuned since.
+#[cfg(feature = "inspector")]
+pub(crate) struct Restart {
+    snapshot: SlushSnapshot,
+    ids: Ids,
+}
+
+#[cfg(feature = "inspector")]
+impl Restart {
+    pub fn new(world: &mut World) -> Self {
+        let (snapshot, ids) = SlushSnapshot::take_with_ids(world);
+        Self { snapshot, ids }
+    }
+
+    pub fn knows(&self, entity: Entity) -> bool {
+        self.ids.has(entity)
+    }
+
+    /// Bodies that have come since are filled again too.
+    pub fn restart(&mut self, world: &mut World) {
+        let (tuned, settings) =
+            (parts::Tuning::take(world, &self.ids), world.resource::<step::SlushSettings>().clone());
+        self.ids = self.snapshot.restore_with_ids(world);
+        tuned.put(world, &self.ids);
+        world.insert_resource(settings);
+        for entity in all::<source::ParticleBody>(world).into_iter().filter(|&body| !self.knows(body)) {
+            let body = world.get::<source::ParticleBody>(entity).cloned();
+            body.into_iter().for_each(|body| _ = world.entity_mut(entity).insert(body));
+        }
+    }
+}
+
+#[derive(TypePath)]
+struct SnapshotLoader;
+
+impl AssetLoader for SnapshotLoader {
+    type Asset = SlushSnapshot;
+    type Settings = ();
+    type Error = BevyError;
+
+    async fn load(&self, reader: &mut dyn Reader, (): &(), context: &mut LoadContext<'_>) -> Result<SlushSnapshot> {
+        let mut bytes = Vec::new();
+        reader.read_to_end(&mut bytes).await?;
+        Ok(SlushSnapshot::from_bytes(context.path().path(), &bytes)?)
+    }
+
+    fn extensions(&self) -> &[&str] {
+        &["slush"]
+    }
+}
+
+pub(super) fn plugin(app: &mut App) {
+    app.init_asset::<SlushSnapshot>().register_asset_loader(SnapshotLoader).add_plugins(level::plugin);
+}

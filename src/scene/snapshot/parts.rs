@@ -1,0 +1,250 @@
+//! The components that a game or a scene gives to things, in a snapshot.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::shapes::{Meshes, SavedMesh, Shaped};
+use crate::collider::{IgnoreParticles, ParticleCollider, ParticleLoad, SteadyMotion};
+use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
+use crate::particles::{ParticleGravity, ParticleLayers};
+use crate::scene::Rigging;
+use crate::scene::outfit::Outfit;
+use crate::scene::ripple::Ripple;
+use crate::sense::{ParticleContacts, ParticleSensor};
+use crate::solid::ParticlePin;
+use crate::source::{ParticleBody, ParticleDrain, ParticleEmitter};
+use crate::step::{Id, Ids, Kept};
+use crate::substance::{MadeOf, Matter, Substance};
+use crate::thermal::HeatZone;
+
+/// A bit for each of the things that an entity can be. Files hold these, so new ones go at the end.
+pub(super) fn roles(entity: EntityRef) -> u32 {
+    let roles = [
+        entity.contains::<MadeOf>(),
+        entity.contains::<ParticleBody>(),
+        entity.contains::<ParticleEmitter>(),
+        entity.contains::<ParticleCollider>(),
+        entity.contains::<ParticleDrain>(),
+        entity.contains::<ParticlePin>(),
+        entity.contains::<HeatZone>(),
+        entity.contains::<ParticleSensor>(),
+        entity.contains::<ParticleField>(),
+        entity.contains::<ParticleExplosion>(),
+        entity.contains::<ParticleGrab>(),
+        entity.contains::<SteadyMotion>(),
+        entity.contains::<Ripple>(),
+    ];
+    roles.into_iter().zip(0..).map(|(has, bit)| u32::from(has) << bit).sum()
+}
+
+#[derive(Serialize, Deserialize, Default)]
+#[serde(default)]
+pub(super) struct Parts {
+    meshes: Vec<SavedMesh>,
+    /// None for one that had not loaded.
+    substances: Vec<Option<Substance>>,
+    pub made_of: Kept<usize>,
+    /// The values that the last tick used.
+    matters: Kept<Substance>,
+    bodies: Shaped<ParticleBody>,
+    outfits: Kept<Outfit>,
+    layers: Kept<ParticleLayers>,
+    gravities: Kept<ParticleGravity>,
+    /// Whether each lists its particles.
+    contacts: Kept<bool>,
+    emitters: Kept<ParticleEmitter>,
+    colliders: Shaped<ParticleCollider>,
+    drains: Shaped<ParticleDrain>,
+    pins: Shaped<ParticlePin>,
+    heat_zones: Shaped<HeatZone>,
+    sensors: Shaped<ParticleSensor>,
+    fields: Shaped<ParticleField>,
+    explosions: Kept<ParticleExplosion>,
+    grabs: Kept<ParticleGrab>,
+    motions: Kept<SteadyMotion>,
+    ripples: Kept<Ripple>,
+    ignored: Kept<IgnoreParticles>,
+    loads: Kept<Vec3>,
+    pub riggings: Kept<Rigging>,
+    #[cfg(feature = "avian")]
+    props: Kept<Vec<(Transform, crate::coupling::saved::Flight)>>,
+}
+
+impl Parts {
+    pub fn take(world: &World, ids: &Ids) -> Self {
+        let (mut meshes, mut substances) = (Meshes::default(), Vec::new());
+        let made_of = ids.take_with(world, |_, MadeOf(handle): &MadeOf| {
+            substances.iter().position(|&known| known == handle.id()).unwrap_or_else(|| {
+                substances.push(handle.id());
+                substances.len() - 1
+            })
+        });
+        Self {
+            substances: substances.iter().map(|&id| world.resource::<Assets<Substance>>().get(id).cloned()).collect(),
+            made_of,
+            matters: ids.take_with(world, |_, matter: &Matter| Substance::clone(matter)),
+            bodies: meshes.take(world, ids),
+            outfits: ids.take(world),
+            layers: ids.take(world),
+            gravities: ids.take(world),
+            contacts: ids.take_with(world, |_, contacts: &ParticleContacts| contacts.lists_particles),
+            emitters: ids.take(world),
+            colliders: meshes.take(world, ids),
+            drains: meshes.take(world, ids),
+            pins: meshes.take(world, ids),
+            heat_zones: meshes.take(world, ids),
+            sensors: meshes.take(world, ids),
+            fields: meshes.take(world, ids),
+            explosions: ids.take(world),
+            grabs: ids.take(world),
+            motions: ids.take(world),
+            ripples: ids.take(world),
+            ignored: ids.take(world),
+            loads: ids.take_with(world, |_, load: &ParticleLoad| load.force),
+            riggings: ids.take(world),
+            #[cfg(feature = "avian")]
+            props: ids.take_with(world, |_, props: &crate::scene::Props| {
+                let state = |prop: Entity| {
+                    Some((*world.get(prop)?, crate::coupling::saved::Flight::of(world.get_entity(prop).ok()?)?))
+                };
+                props.iter().filter_map(state).collect()
+            }),
+            meshes: meshes.saved,
+        }
+    }
+
+    pub fn check(&self) -> Result<(), String> {
+        self.matters.values().iter().try_for_each(Substance::check)
+    }
+
+    /// Only what makes a body.
+    pub fn put_bodies(&self, world: &mut World, ids: &Ids) {
+        let mut handles: Vec<Option<Handle<Substance>>> = vec![None; self.substances.len()];
+        for (entity, &index) in ids.pair(&self.made_of) {
+            let Some(Some(substance)) = self.substances.get(index) else { continue };
+            // The game's own handle stays good.
+            let own = world.get::<MadeOf>(entity).map(|own| own.0.clone());
+            let own = own.filter(|own| !handles.iter().flatten().any(|taken| taken == own));
+            let mut assets = world.resource_mut::<Assets<Substance>>();
+            let handle = handles[index].get_or_insert_with(|| {
+                let own = own.filter(|own| assets.insert(own, substance.clone()).is_ok());
+                own.unwrap_or_else(|| assets.add(substance.clone()))
+            });
+            world.entity_mut(entity).insert(MadeOf(handle.clone())).remove::<Matter>();
+        }
+        ids.put_with(world, &self.matters, |substance| Matter::from(substance.clone()));
+        Meshes::new(&self.meshes).put(world, ids, &self.bodies);
+        ids.pair(&self.outfits).for_each(|(body, outfit)| outfit.clone().apply(world.entity_mut(body)));
+        ids.put(world, &self.layers);
+        ids.put(world, &self.gravities);
+        ids.put_with(world, &self.contacts, |&is_listing| match is_listing {
+            true => ParticleContacts::default().listing_particles(),
+            false => default(),
+        });
+    }
+
+    pub fn put(&self, world: &mut World, ids: &Ids) {
+        for thing in super::all::<crate::step::Serial>(world).into_iter().filter(|&thing| ids.has(thing)) {
+            world.entity_mut(thing).remove::<(ParticleLayers, ParticleGravity, IgnoreParticles)>();
+        }
+        self.put_bodies(world, ids);
+        let mut meshes = Meshes::new(&self.meshes);
+        ids.put(world, &self.emitters);
+        meshes.put(world, ids, &self.colliders);
+        meshes.put(world, ids, &self.drains);
+        meshes.put(world, ids, &self.pins);
+        meshes.put(world, ids, &self.heat_zones);
+        meshes.put(world, ids, &self.sensors);
+        meshes.put(world, ids, &self.fields);
+        ids.put(world, &self.explosions);
+        ids.put(world, &self.grabs);
+        ids.put(world, &self.motions);
+        ids.put(world, &self.ripples);
+        ids.put(world, &self.ignored);
+        ids.put_with(world, &self.loads, |&force| ParticleLoad { force });
+        ids.put(world, &self.riggings);
+        self.put_rigid_bodies(world, ids);
+    }
+
+    fn put_rigid_bodies(&self, world: &mut World, ids: &Ids) {
+        #[cfg(feature = "avian")]
+        if world.contains_resource::<crate::coupling::UsesAvian>() {
+            return self.give_to_avian(world, ids);
+        }
+        if let Some((first, _)) = ids.pair(&self.riggings).next() {
+            let cause = || "free colliders stay fixed without Avian and `SlushAvianPlugin`".into();
+            world.resource_mut::<crate::step::Problems>().warning(first, "rigid", cause);
+        }
+    }
+
+    #[cfg(feature = "avian")]
+    fn give_to_avian(&self, world: &mut World, ids: &Ids) {
+        use crate::scene::Props;
+        let spacing = world.resource::<crate::step::Settings>().spacing;
+        for (entity, rigging) in ids.pair(&self.riggings) {
+            let props = world.get::<Props>(entity).map(|props| props.0.clone());
+            if props.is_none() && world.get::<avian3d::prelude::RigidBody>(entity).is_none() {
+                crate::scene::rigid::add_body(world, entity, spacing);
+            }
+            props.into_iter().flatten().for_each(|prop| _ = world.entity_mut(prop).insert(rigging.serial.claim()));
+        }
+        for (entity, states) in ids.pair(&self.props) {
+            let props = world.get::<Props>(entity).map_or_else(Vec::new, |props| props.0.clone());
+            for (prop, &(transform, flight)) in props.into_iter().zip(states) {
+                flight.put(world.entity_mut(prop).insert(transform));
+            }
+        }
+    }
+
+    pub fn is_body(&self, id: Id) -> bool {
+        self.made_of.iter().any(|(body, _)| body == id)
+    }
+}
+
+/// What the inspector can edit.
+#[cfg(feature = "inspector")]
+pub(super) struct Tuning {
+    substances: Kept<(MadeOf, Option<Substance>)>,
+    emitters: Kept<ParticleEmitter>,
+    colliders: Kept<ParticleCollider>,
+    motions: Kept<SteadyMotion>,
+    heat_zones: Kept<HeatZone>,
+    fields: Kept<ParticleField>,
+    /// Of the things that nothing else moves.
+    places: Kept<Transform>,
+}
+
+#[cfg(feature = "inspector")]
+impl Tuning {
+    pub fn take(world: &World, ids: &Ids) -> Self {
+        let assets = world.resource::<Assets<Substance>>();
+        let places = ids.take_with(world, |entity, _: &crate::step::Serial| {
+            let entity = world.entity(entity);
+            let is_moved = entity.contains::<SteadyMotion>() || entity.contains::<crate::CoupledBody>();
+            entity.get::<Transform>().copied().filter(|_| !is_moved)
+        });
+        Self {
+            substances: ids.take_with(world, |_, it: &MadeOf| (it.clone(), assets.get(&it.0).cloned())),
+            emitters: ids.take(world),
+            colliders: ids.take(world),
+            motions: ids.take(world),
+            heat_zones: ids.take(world),
+            fields: ids.take(world),
+            places: places.iter().filter_map(|(id, place)| Some((id, (*place)?))).collect(),
+        }
+    }
+
+    pub fn put(&self, world: &mut World, ids: &Ids) {
+        for (entity, (made_of, substance)) in ids.pair(&self.substances) {
+            let mut assets = world.resource_mut::<Assets<Substance>>();
+            substance.iter().for_each(|substance| _ = assets.insert(&made_of.0, substance.clone()));
+            world.entity_mut(entity).insert(made_of.clone());
+        }
+        ids.put(world, &self.emitters);
+        ids.put(world, &self.colliders);
+        ids.put(world, &self.motions);
+        ids.put(world, &self.heat_zones);
+        ids.put(world, &self.fields);
+        ids.put(world, &self.places);
+    }
+}

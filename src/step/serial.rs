@@ -1,0 +1,46 @@
+//! A fixed order for the entities that act on particles.
+//!
+//! Sums of floats depend on their order. That of a query, and that of entities' ids, are accidents of a world's
+//! history, which a snapshot cannot bring back.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use bevy::ecs::system::SystemParam;
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+static NEXT: AtomicU64 = AtomicU64::new(0);
+
+/// Rises in the order in which entities joined the simulation.
+#[derive(Component, Serialize, Deserialize, Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Serial(u64);
+
+impl Default for Serial {
+    fn default() -> Self {
+        Self(NEXT.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
+impl Serial {
+    /// Makes sure that new ones come after this.
+    pub fn claim(self) -> Self {
+        NEXT.fetch_max(self.0.saturating_add(1), Ordering::Relaxed);
+        self
+    }
+}
+
+/// The entities that have a component.
+#[derive(SystemParam)]
+pub(crate) struct InOrder<'w, 's, C: Component> {
+    entities: Query<'w, 's, (&'static Serial, Entity), With<C>>,
+    sorted: Local<'s, Vec<(Serial, Entity)>>,
+}
+
+impl<C: Component> InOrder<'_, '_, C> {
+    pub fn iter(&mut self) -> impl Iterator<Item = Entity> {
+        self.sorted.clear();
+        self.sorted.extend(self.entities.iter().map(|(&serial, entity)| (serial, entity)));
+        self.sorted.sort_unstable();
+        self.sorted.iter().map(|&(_, entity)| entity)
+    }
+}

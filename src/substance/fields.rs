@@ -1,0 +1,132 @@
+//! Each number of a substance, with its unit and its limits, for checks, files and the inspector.
+#![cfg_attr(not(feature = "inspector"), expect(dead_code))]
+
+use std::ops::RangeInclusive;
+
+use super::{Substance, TEMPERATURES, check_range};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Topic {
+    Liquid,
+    Solid,
+    Heat,
+    Look,
+}
+
+pub(crate) struct Field {
+    pub topic: Topic,
+    pub name: &'static str,
+    pub unit: &'static str,
+    pub limits: RangeInclusive<f32>,
+    /// What real things span.
+    pub usual: RangeInclusive<f32>,
+    pub help: &'static str,
+    pub is_optional: bool,
+    pub get: fn(&Substance) -> Option<f32>,
+    pub set: fn(&mut Substance, Option<f32>),
+}
+
+impl Field {
+    pub fn check(&self, value: f32) -> Result<(), String> {
+        match self.limits.contains(&value) {
+            true => Ok(()),
+            false => check_range(self.name, value, self.limits.clone(), format!(" {}", self.unit).trim_end()),
+        }
+    }
+}
+
+/// A field of either type.
+trait Number: Copy + Into<Option<f32>> {
+    const IS_OPTIONAL: bool;
+
+    fn take(&mut self, value: Option<f32>);
+}
+
+impl Number for f32 {
+    const IS_OPTIONAL: bool = false;
+
+    fn take(&mut self, value: Option<f32>) {
+        *self = value.unwrap_or(*self);
+    }
+}
+
+impl Number for Option<f32> {
+    const IS_OPTIONAL: bool = true;
+
+    fn take(&mut self, value: Option<f32>) {
+        *self = value;
+    }
+}
+
+const fn is_optional<N: Number>(_: N) -> bool {
+    N::IS_OPTIONAL
+}
+
+macro_rules! fields {
+    ($($topic:ident $name:ident $unit:literal, $limits:expr, $usual:expr, $help:literal;)*) => {
+        pub(crate) const FIELDS: &[Field] = &[$(Field {
+            topic: Topic::$topic,
+            name: stringify!($name),
+            unit: $unit,
+            limits: $limits,
+            usual: $usual,
+            help: $help,
+            is_optional: is_optional(Substance::water().$name),
+            get: |substance| substance.$name.into(),
+            set: |substance, value| Number::take(&mut substance.$name, value),
+        }),*];
+    };
+}
+
+fields! {
+    Liquid density "kg/m³", 0.01..=1e6, 100.0..=20_000.0,
+        "How heavy it is. Lighter things float on heavier ones.";
+    Liquid viscosity "Pa·s", 0.0..=1e15, 0.001..=10_000.0,
+        "How thick the liquid is. Water is 0.001, honey 10 and lava 300.";
+    Liquid stickiness "Pa", 0.0..=1e12, 0.0..=100_000.0,
+        "The pull that it bears before it lets go of a wall or a solid. Slime is 2000.";
+    Solid youngs_modulus "Pa", 1.0..=1e15, 1000.0..=1e11,
+        "How stiff the solid is. Jelly is 50 000 and soft rubber 500 000. From 10 million on it is rigid, which costs far less.";
+    Solid poissons_ratio "", 0.0..=0.499, 0.0..=0.49,
+        "How much it bulges when it is squeezed. Near 0.5 it keeps its volume, and costs more.";
+    Solid damping "s", 0.0..=1000.0, 0.0..=0.5,
+        "How soon it stops wobbling. Jelly is 0.004.";
+    Solid friction "", 0.0..=1000.0, 0.0..=2.0,
+        "How well it grips other solids.";
+    Solid yield_strain "", 0.0..=1e3, 0.001..=1.0,
+        "The strain past which it dents. Without it, it always springs back. Clay is 0.04.";
+    Solid creep "1/s", 0.0..=1e9, 0.1..=1000.0,
+        "How fast a dent sets, or slime forgets its shape. Clay is 500 and dough 5.";
+    Solid plastic_limit "", 0.0..=10.0, 0.0..=2.0,
+        "The most strain that can become a dent.";
+    Solid break_strain "", 1e-6..=1e3, 0.0001..=3.0,
+        "It tears or cracks when it is stretched by this share of its length. Jelly is 0.5 and brittle ice 0.0005.";
+    Solid solid_density "kg/m³", 0.008..=1.25e6, 100.0..=20_000.0,
+        "The solid's density if it differs: from 0.8 to 1.25 times the liquid's.";
+    Heat temperature "K", TEMPERATURES, 100.0..=2000.0,
+        "The temperature of new particles. Restart to see it.";
+    Heat melting_point "K", TEMPERATURES, 100.0..=2000.0,
+        "It is solid below this.";
+    Heat softening_range "K", TEMPERATURES, 0.0..=100.0,
+        "The solid softens over this range below its melting point, and the liquid thins over as much above.";
+    Heat latent_heat "J/kg", 0.0..=1e9, 1000.0..=1e6,
+        "The heat that melting takes. Ice is 334 000.";
+    Heat specific_heat "J/(kg·K)", 1.0..=1e6, 100.0..=10_000.0,
+        "The heat that warming takes. Water is 4186.";
+    Heat conductivity "W/(m·K)", 0.0..=1e9, 0.01..=1000.0,
+        "How well heat flows through it. Water is 0.6 and copper 400.";
+    Heat solid_specific_heat "J/(kg·K)", 1.0..=1e6, 100.0..=10_000.0,
+        "The solid's specific heat if it differs.";
+    Heat solid_conductivity "W/(m·K)", 0.0..=1e9, 0.01..=1000.0,
+        "The solid's conductivity if it differs.";
+    Look clarity "m", 0.0..=1e6, 0.0..=10.0,
+        "How far one sees into it. At 0 it is opaque.";
+    Look scattering "1/m", 0.0..=1e6, 0.0..=1000.0,
+        "How cloudy it is. Ice is 6 and milk 500.";
+    Look roughness "", 0.0..=1.0, 0.0..=1.0,
+        "From 0, a mirror, to 1, matt.";
+    Look solid_clarity "m", 0.0..=1e6, 0.0..=10.0,
+        "The solid's clarity if it differs.";
+    Look solid_scattering "1/m", 0.0..=1e6, 0.0..=1000.0,
+        "The solid's scattering if it differs.";
+}

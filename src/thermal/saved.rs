@@ -1,0 +1,25 @@
+//! When heat is next due, in a snapshot.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::conduction::Conduction;
+
+#[derive(Serialize, Deserialize, Clone, Default)]
+#[serde(default)]
+pub(crate) struct Saved {
+    owed: f32,
+    fastest: f32,
+}
+
+impl Saved {
+    pub fn take(world: &World) -> Self {
+        let &Conduction { owed, fastest, .. } = world.resource();
+        Self { owed, fastest }
+    }
+
+    pub fn put(&self, world: &mut World) {
+        let mut conduction = world.resource_mut::<Conduction>();
+        (conduction.owed, conduction.fastest) = (self.owed, self.fastest);
+    }
+}

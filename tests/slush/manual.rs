@@ -1,0 +1,194 @@
+//! The manual. Each of its Rust examples stands here too, so that it is compiled.
+
+use std::fs;
+use std::path::Path;
+
+use bevy_slush::Substance;
+
+const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+fn texts(folder: &Path, ending: &str) -> String {
+    let text = |path: &Path| match path.extension() {
+        _ if path.is_dir() => texts(path, ending),
+        Some(extension) if extension == ending => fs::read_to_string(path).unwrap(),
+        _ => String::new(),
+    };
+    fs::read_dir(Path::new(ROOT).join(folder)).unwrap().map(|entry| text(&entry.unwrap().path())).collect()
+}
+
+#[test]
+fn every_example_is_compiled() {
+    let bare = |code: &str| String::from_iter(code.split_whitespace());
+    let (manual, compiled) = (texts("docs".as_ref(), "md"), bare(include_str!("manual.rs")));
+    let examples: Vec<_> = manual.split("```rust").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
+    assert!(examples.len() > 20);
+    examples.iter().for_each(|example| assert!(compiled.contains(&bare(example)), "not compiled: {example}"));
+}
+
+#[test]
+fn every_methods_module_and_test_exist() {
+    let (table, code) =
+        (include_str!("../../docs/methods.md"), texts("src".as_ref(), "rs") + &texts("tests".as_ref(), "rs"));
+    for cells in table.lines().filter(|line| line.ends_with("` |")).map(|line| Vec::from_iter(line.split('`'))) {
+        assert!(Path::new(ROOT).join("src").join(cells[1]).is_file(), "{}", cells[1]);
+        assert!(code.contains(&format!("fn {}(", cells[3])), "{}", cells[3]);
+    }
+}
+
+#[test]
+fn the_table_of_presets_has_their_values() {
+    for name in Substance::PRESETS {
+        let row =
+            include_str!("../../docs/substances.md").lines().find(|line| line.starts_with(&format!("| `{name}` |")));
+        let numbers: Vec<f32> = row.expect(name).split('|').flat_map(|cell| cell.trim().parse()).collect();
+        let preset = Substance::preset(name).unwrap();
+        assert_eq!(numbers, [preset.density, preset.viscosity, preset.youngs_modulus, preset.melting_point], "{name}");
+    }
+}
+
+#[rustfmt::skip]
+#[expect(dead_code, unused_variables, reason = "they are only compiled")]
+mod examples {
+    use avian3d::PhysicsPlugins;
+    use bevy::mesh::skinning::SkinnedMesh;
+    use bevy::prelude::*;
+    use bevy_rapier3d::prelude::{NoUserData, RapierPhysicsPlugin};
+    use bevy_slush::prelude::*;
+    use bevy_slush::{SlushInspector, SlushSubstep, SubstepParticles, SubstepSystems};
+
+    #[derive(Component)]
+    struct Cup;
+
+    fn turn_camera() {}
+
+    fn colliders_1(mut commands: Commands, cup_mesh: Handle<Mesh>) {
+        commands.spawn(ParticleCollider::floor());
+        commands.spawn(ParticleCollider::container(Cuboid::new(3.0, 2.0, 1.0)));
+        commands.spawn((ParticleCollider::new(cup_mesh).with_friction(0.8), ParticleLoad::default()));
+    }
+
+    fn colliders_2(app: &mut App) {
+        app.add_plugins((PhysicsPlugins::default(), SlushPlugins::default(), SlushAvianPlugin::default()));
+        // or
+        app.add_plugins((RapierPhysicsPlugin::<NoUserData>::default(), SlushPlugins::default(), SlushRapierPlugin::default()));
+    }
+
+    fn colliders_3(mut commands: Commands, mesh: Handle<Mesh>, skinned_mesh: SkinnedMesh) {
+        commands.spawn((ParticleCollider::new(mesh.clone()).deforming(), Mesh3d(mesh), skinned_mesh));
+    }
+
+    fn game_code_1(mut commands: Commands) {
+        commands.spawn((ParticleCollider::new(Sphere::new(0.2)), ParticleContacts::default())).observe(
+            |hit: On<ParticleContactStarted>| info!("hit by {} at {} m/s", hit.body, hit.closing_speed),
+        );
+    }
+
+    fn game_code_2(mut commands: Commands) {
+        commands.spawn((Cup, ParticleSensor::new(Cylinder::new(0.15, 0.3))));
+
+        fn is_full(cup: Single<&SensorContents, With<Cup>>) -> bool {
+            cup.fullness() > 0.9
+        }
+    }
+
+    fn game_code_3(mut commands: Commands, hand: Entity) {
+        commands.spawn(ParticleField::new(FieldForce::Vortex(4.0)).within(Cylinder::new(1.0, 0.5)));
+        commands.spawn((ParticleExplosion::new(1.5, 10.0), Transform::from_xyz(0.0, 0.2, 0.0)));
+        commands.spawn((ParticleGrab::new(0.15), ChildOf(hand)));
+    }
+
+    fn game_code_4(app: &mut App) {
+        app.add_systems(SlushSubstep, attract.in_set(SubstepSystems::Forces));
+
+        fn attract(mut particles: SubstepParticles) {
+            let dt = particles.delta_secs();
+            particles.steer(|_entity, position, velocity| velocity - 5.0 * position * dt);
+        }
+    }
+
+    fn getting_started_1(mut commands: Commands, assets: Res<AssetServer>, water: Handle<Substance>, jelly: Handle<Substance>) {
+        commands.spawn((ParticleBody::new(Sphere::new(0.3)), MadeOf(water.clone()), Transform::from_xyz(0.0, 1.0, 0.0)));
+        commands.spawn((ParticleBody::new(assets.load::<Mesh>("duck.glb")), MadeOf(jelly)));
+        commands.spawn((ParticleEmitter::new(0.1, Vec3::NEG_Y * 2.0).between(0.0, 3.0), MadeOf(water)));
+        commands.spawn((ParticleDrain::new(Sphere::new(0.2)), Transform::from_xyz(1.0, 0.0, 0.0)));
+    }
+
+    fn fan(time: Res<Time>, mut particles: Query<(&ParticlePosition, &mut ParticleVelocity)>) {
+        for (position, mut velocity) in &mut particles {
+            if position.x < 0.0 {
+                velocity.y += 15.0 * time.delta_secs();
+            }
+        }
+    }
+
+    fn inspector_1(app: &mut App) {
+        app.add_plugins(SlushInspectorPlugin::default());
+    }
+
+    fn inspector_2(app: &mut App) {
+        app.add_systems(Update, turn_camera.run_if(|inspector: Res<SlushInspector>| !inspector.has_pointer()));
+    }
+
+    fn rendering_1(mut commands: Commands, assets: Res<AssetServer>, jelly: Handle<Substance>, wax: Handle<Substance>, mesh: Handle<Mesh>, standard_material: Handle<StandardMaterial>) {
+        commands.spawn((ParticleBody::new(mesh.clone()), MadeOf(wax), ParticleSkin::textured(assets.load("duck.png"))));
+        commands.spawn((ParticleBody::new(mesh), MadeOf(jelly), ParticleSkin::mesh(standard_material)));
+    }
+
+    fn rendering_2(mut settings: ResMut<SplatSettings>) {
+        settings.quality = SplatQuality::Low; // a `ResMut<SplatSettings>`
+        settings.view = SplatView::Pressure;
+    }
+
+    fn quick_save(world: &mut World) -> Result {
+        Ok(SlushSnapshot::take(world).save("quick.slush")?)
+    }
+
+    fn quick_load(world: &mut World) -> Result {
+        SlushSnapshot::load("quick.slush")?.restore(world);
+        Ok(())
+    }
+
+    fn saving_2(mut commands: Commands, assets: Res<AssetServer>) {
+        commands.spawn(SavedBodies(assets.load("pool.slush")));
+    }
+
+    fn scenes_1(mut commands: Commands, assets: Res<AssetServer>) {
+        commands.spawn(SlushSceneRoot(assets.load("pool.slush.ron")));
+    }
+
+    fn solids_1() {
+        let dough = Substance::jelly().with_yield_strain(0.05).with_creep(5.0).with_break_strain(0.8);
+        let brittle = Substance::ice().with_break_strain(0.0005);
+    }
+
+    fn crunch(mut splits: MessageReader<PieceSplit>, pieces: Query<&Transform>) {
+        for split in splits.read().filter(|split| split.particles > 20) {
+            info!("a chunk broke off at {:?}", pieces.get(split.fragment));
+        }
+    }
+
+    fn solids_3(mut commands: Commands, hand: Entity) {
+        let pin = commands.spawn((ParticlePin::new(Sphere::new(0.1)), ChildOf(hand))).id();
+        commands.entity(pin).despawn(); // lets go
+    }
+
+    fn solids_4(mut commands: Commands, mut settings: ResMut<SlushSettings>) {
+        settings.heat_scale = 5000.0;
+        settings.ambient_temperature = Some(293.0);
+        commands.spawn(ParticleCollider::new(Cylinder::new(0.4, 0.1)).with_temperature(450.0));
+        commands.spawn(HeatZone::new(Sphere::new(0.3), 900.0).with_rate(2.0));
+    }
+
+    fn spacing_1(app: &mut App) {
+        app.insert_resource(SlushSettings::default().with_spacing(0.03));
+    }
+
+    fn substances_1(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {
+        let syrup = substances.add(Substance::water().with_density(1400.0).with_viscosity(50.0));
+        commands.spawn((ParticleBody::new(Sphere::new(0.3)), MadeOf(syrup)));
+    }
+
+    fn substances_2(mut commands: Commands, assets: Res<AssetServer>) {
+        commands.spawn((ParticleBody::new(Sphere::new(0.3)), MadeOf(assets.load("syrup.substance.ron"))));
+    }
+}
