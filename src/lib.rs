@@ -22,6 +22,7 @@
 //! | say what something is made of | [`Substance`], [`MadeOf`] |
 //! | fill a shape or a mesh | [`ParticleBody`] |
 //! | pour, and take away | [`ParticleEmitter`], [`ParticleDrain`] |
+//! | make drops, oil on water, bubbles and foam | [`Substance::surface_tension`], [`LiquidInterface`], [`AirBand`], [`Substance::spray`] |
 //! | build walls and obstacles | [`ParticleCollider`], [`SteadyMotion`], [`ParticleLoad`] |
 //! | float and push rigid bodies | `SlushAvianPlugin`, `SlushRapierPlugin`, or [`CoupledBody`] for any engine |
 //! | hear of collisions | [`ParticleContacts`], [`ParticleContactStarted`], [`ParticleContactEnded`] |
@@ -82,12 +83,13 @@ pub use control::{FieldForce, ParticleExplosion, ParticleField, ParticleGrab};
 pub use coupling::SlushAvianPlugin;
 #[cfg(feature = "rapier")]
 pub use coupling::SlushRapierPlugin;
+pub use fluid::{AirBand, LiquidInterface};
 pub use geometry::ParticleShape;
 #[cfg(feature = "inspector")]
 pub use inspector::{SlushInspector, SlushInspectorPlugin};
 pub use particles::{
-    Particle, ParticleGravity, ParticleLayers, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure,
-    ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, SubstepParticles,
+    Particle, ParticleColor, ParticleGravity, ParticleLayers, ParticleMass, ParticleMelt, ParticlePosition,
+    ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, SubstepParticles,
 };
 #[cfg(feature = "render")]
 pub use render::{SplatPlugin, SplatQuality, SplatSettings, SplatStats, SplatView};
@@ -100,8 +102,8 @@ pub use sense::{
 pub use solid::{ParticlePiece, ParticlePin, PieceMerged, PieceSplit, SolidPiece};
 pub use source::{ParticleBody, ParticleDrain, ParticleEmitter, ParticleRemoved};
 pub use step::{
-    ShiftOrigin, SlushDiagnostics, SlushProblem, SlushSettings, SlushStats, SlushSubstep, SlushSystems, SubstepClock,
-    SubstepSystems,
+    PressureSolver, ShiftOrigin, SlushDiagnostics, SlushProblem, SlushSettings, SlushStats, SlushSubstep, SlushSystems,
+    SubstepClock, SubstepSystems,
 };
 pub use substance::{ElasticModel, MadeOf, Substance};
 #[cfg(feature = "render")]
@@ -121,14 +123,14 @@ pub mod prelude {
     #[cfg(feature = "rapier")]
     pub use crate::SlushRapierPlugin;
     pub use crate::{
-        ElasticModel, FieldForce, HeatZone, IgnoreParticles, MadeOf, Particle, ParticleBody, ParticleCollider,
-        ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleDrain, ParticleEmitter,
-        ParticleExplosion, ParticleField, ParticleGrab, ParticleGravity, ParticleLayers, ParticleLoad, ParticleMass,
-        ParticleMelt, ParticlePiece, ParticlePin, ParticlePosition, ParticlePressure, ParticleQuery, ParticleRemoved,
-        ParticleSensor, ParticleShape, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged,
-        PieceMerged, PieceSplit, SavedBodies, SensorContents, SensorEntered, SensorExited, ShiftOrigin, SlushPlugins,
-        SlushProblem, SlushScene, SlushSceneRoot, SlushSettings, SlushSnapshot, SlushStats, SlushSystems, SolidPiece,
-        SteadyMotion, Substance,
+        AirBand, ElasticModel, FieldForce, HeatZone, IgnoreParticles, LiquidInterface, MadeOf, Particle, ParticleBody,
+        ParticleCollider, ParticleColor, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleDrain,
+        ParticleEmitter, ParticleExplosion, ParticleField, ParticleGrab, ParticleGravity, ParticleLayers, ParticleLoad,
+        ParticleMass, ParticleMelt, ParticlePiece, ParticlePin, ParticlePosition, ParticlePressure, ParticleQuery,
+        ParticleRemoved, ParticleSensor, ParticleShape, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
+        PhaseChanged, PieceMerged, PieceSplit, PressureSolver, SavedBodies, SensorContents, SensorEntered,
+        SensorExited, ShiftOrigin, SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot, SlushSettings,
+        SlushSnapshot, SlushStats, SlushSystems, SolidPiece, SteadyMotion, Substance,
     };
     #[cfg(feature = "render")]
     pub use crate::{ParticleSkin, SplatQuality, SplatSettings, SplatView};

@@ -87,7 +87,8 @@ impl Blows {
     pub fn note(&mut self, set: &WorkingSet, slot: usize, other: Other, blow: Blow) {
         let who = set.identities[slot];
         if self.hears(Other::Body(who.body)) || matches!(other, Other::Collider(_)) && self.hears(other) {
-            let position = set.positions[slot].truncate();
+            let (position, blow) =
+                (set.positions[slot].truncate(), Blow { impulse: blow.impulse * who.size().powi(3), ..blow });
             self.log.push(Entry { particle: who.entity, body: who.body, other, position, blow });
         }
     }

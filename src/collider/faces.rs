@@ -12,6 +12,10 @@ use crate::sph::kernel::{WALL_REACH, wall_density_and_fall};
 use crate::sph::{CHUNK, LANES};
 use crate::step::Settings;
 
+/// Within half a spacing, a wall adds this much density for each spacing² to a light particle. Else heavy liquid
+/// would press it onto the contacts, which the pressure solve knows nothing of, and be crushed itself.
+const CUSHION: f32 = 6.0;
+
 /// How much of a `farther` face counts beside a `nearer` one, by how far it stands out in front of
 /// it: all of it in a corner, and none where both lie in one plane, as tiles of a floor do.
 #[inline]
@@ -69,13 +73,15 @@ pub(super) fn find_walls(
         chunk.planes.clear();
         chunk.touches.clear();
         chunk.touches.reserve(2 * CHUNK);
-        chunk.near.find(&colliders, bounds, reach);
+        // Merged particles come last.
+        chunk.near.find(&colliders, bounds, reach * identities[positions.len() - 1].size());
         let none = Face { nearest: Nearest { distance: 0.0, normal: Vec3::ZERO }, velocity: Vec3::ZERO, collider: 0 };
         let mut faces = Faces { list: [none; _], count: 0, spacing };
         for (block, first) in positions.chunks(LANES).zip((0..).step_by(LANES)) {
             let near = chunk.near.narrow(|| Bounds::around_records(block));
             for (position, place) in block.iter().zip(first..) {
                 let (point, who) = (Vec3A::from_vec4(*position), identities[place as usize]);
+                faces.spacing = spacing * who.size();
                 for &(index, bounds) in near {
                     let collider = &colliders[index as usize];
                     if bounds.contains(point) && set.bodies.meet(who, collider.layers) {
@@ -85,7 +91,7 @@ pub(super) fn find_walls(
                 // Solids meet walls by contact alone, so that friction feels their whole weight.
                 match who.is_solid {
                     true => faces.drain_into_planes(&mut chunk.planes, place, &colliders),
-                    false => faces.drain_into(&mut chunk.touches, place),
+                    false => faces.drain_into(&mut chunk.touches, place, set.is_light(position.w)),
                 }
             }
         }
@@ -163,7 +169,7 @@ impl Faces {
 
     /// Each face fills its fraction of the room that the others leave, which is exact in square corners.
     #[inline(always)]
-    fn drain_into(&mut self, touches: &mut Vec<Touch>, place: u32) {
+    fn drain_into(&mut self, touches: &mut Vec<Touch>, place: u32, is_light: bool) {
         let (faces, first) = (&self.list[..std::mem::take(&mut self.count)], touches.len());
         let (mut room, per_metre) = (1.0, 1.0 / self.spacing);
         for (rank, &Face { nearest: face, velocity, collider }) in faces.iter().enumerate() {
@@ -174,6 +180,11 @@ impl Faces {
             let (distance, impulse) = (face.distance, Vec3::ZERO);
             touches.push(Touch { place, collider, density: density * room, gradient, velocity, distance, impulse });
             room *= 1.0 - density;
+        }
+        for (touch, face) in touches[first..].iter_mut().zip(faces).filter(|_| is_light) {
+            let depth = (0.5 - touch.distance * per_metre).clamp(0.0, 0.3);
+            touch.density += CUSHION * depth * depth;
+            touch.gradient -= face.nearest.normal * (2.0 * CUSHION * depth * per_metre);
         }
     }
 }

@@ -43,6 +43,8 @@ use crate::step::Serial;
 use crate::step::{Neighbours, Prepare, Publish, SlushSubstep, SubstepSystems};
 use crate::substance::{TEMPERATURES, check_range};
 
+const NEUTRAL_WETTING: f32 = 0.5;
+
 /// A shape that particles cannot pass, placed by its entity's [`Transform`] and those of its parents.
 ///
 /// Move it by changing the `Transform`, best in [`FixedUpdate`], and it pushes the particles. A
@@ -59,6 +61,8 @@ pub struct ParticleCollider {
     pub is_container: bool,
     /// Coulomb friction on solids. Liquids drag on walls by their viscosity instead.
     pub friction: f32,
+    /// How liquids with surface tension take to it: they bead at 0, meet it squarely at 0.5 and spread at 1.
+    pub wetting: f32,
     /// Heats or cools what touches it, in K. With none it insulates.
     pub temperature: Option<f32>,
     /// Whether what freezes on it stays fast until it melts, as an icicle does. Turn it off to let go.
@@ -76,6 +80,7 @@ impl ParticleCollider {
             shape: shape.into(),
             is_container: false,
             friction: 0.5,
+            wetting: NEUTRAL_WETTING,
             temperature: None,
             holds_frozen: false,
             is_deforming: false,
@@ -98,6 +103,12 @@ impl ParticleCollider {
         Self { friction, ..self }
     }
 
+    /// Sets [`wetting`](Self::wetting).
+    #[must_use]
+    pub fn with_wetting(self, wetting: f32) -> Self {
+        Self { wetting, ..self }
+    }
+
     /// Sets [`temperature`](Self::temperature).
     #[must_use]
     pub fn with_temperature(self, kelvin: f32) -> Self {
@@ -118,6 +129,7 @@ impl ParticleCollider {
 
     pub(crate) fn check(&self) -> Result<(), String> {
         self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURES, " K"))?;
+        check_range("wetting", self.wetting, 0.0..=1.0, "")?;
         check_range("friction", self.friction, 0.0..=1000.0, "")
     }
 }

@@ -89,6 +89,7 @@ impl Reader<'_, '_> {
         let mut traits = Traits {
             is_container: false,
             friction: engine_traits.map_or(0.0, |traits| traits.friction.max(0.0)),
+            wetting: super::NEUTRAL_WETTING,
             temperature: None,
             holds_frozen: false,
             layers: layers.copied().or(engine_traits.map(|traits| traits.layers)).unwrap_or(self.usual.0),
@@ -97,8 +98,16 @@ impl Reader<'_, '_> {
         };
         if let Some(own) = own {
             own.check()?;
-            let ParticleCollider { ref shape, is_container, friction, temperature, holds_frozen, is_deforming } = *own;
-            traits = Traits { is_container, friction, temperature, holds_frozen, ..traits };
+            let ParticleCollider {
+                ref shape,
+                is_container,
+                friction,
+                wetting,
+                temperature,
+                holds_frozen,
+                is_deforming,
+            } = *own;
+            traits = Traits { is_container, friction, wetting, temperature, holds_frozen, ..traits };
             let (stance, is_changed) = (self.shapes.frame(entity)?, own.is_changed());
             let wanted = Wanted { entity, part: 0, traits, stance, shape, is_changed, is_deforming };
             if let Some((index, pose, form)) = self.read_part(wanted, colliders)? {

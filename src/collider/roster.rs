@@ -20,6 +20,7 @@ use crate::step::{MAX_SPEED, Problems, Settings, Shifted, SubstepClock};
 pub(crate) struct Traits {
     pub is_container: bool,
     pub friction: f32,
+    pub wetting: f32,
     /// In K.
     pub temperature: Option<f32>,
     pub holds_frozen: bool,
@@ -82,17 +83,45 @@ impl Collider {
         }
     }
 
+    /// Whether it stands between two points. A deforming collider is slow to say.
+    pub fn parts(&self, from: Vec3, to: Vec3, spacing: f32) -> bool {
+        self.bounds.overlaps(Bounds::around([from, to])) && {
+            let (from, to) = (self.to_local(from), self.to_local(to));
+            match self.form() {
+                Form::Mesh(surface) => surface.crossing(from, to, 0.01 * spacing).is_some(),
+                Form::Primitive(primitive) if primitive.depth(from.into()) >= 0.0 => {
+                    self.is_container && primitive.depth(to.into()) < 0.0
+                }
+                Form::Primitive(primitive) => primitive.is_hit(from, to),
+            }
+        }
+    }
+
+    pub fn is_deforming(&self) -> bool {
+        matches!(self.geometry, Geometry::Deforming(_))
+    }
+
+    /// Whether it is a tank, a floor or a wall with no detail that needs fine particles.
+    pub fn is_plain(&self, spacing: f32) -> bool {
+        const LARGE: f32 = 24.0;
+        let is_large = || self.local_bounds().is_none_or(|bounds| bounds.size().max_element() >= LARGE * spacing);
+        matches!(&self.geometry, Geometry::Rigid(Placed { form: Form::Primitive(_), .. }, _))
+            && self.body.is_none()
+            && self.temperature.is_none()
+            && (self.is_container || !self.is_moving() && is_large())
+    }
+
     fn rank(&self) -> (Serial, Entity, usize) {
         (self.serial, self.entity, self.part)
     }
 
-    pub(super) fn is_moving(&self) -> bool {
+    pub fn is_moving(&self) -> bool {
         self.is_restless() || self.body.is_some()
     }
 
     /// Whether it moves in this tick, apart from being carried.
     pub(super) fn is_restless(&self) -> bool {
-        self.motion.is_moving() || matches!(self.geometry, Geometry::Deforming(_))
+        self.motion.is_moving() || self.is_deforming()
     }
 
     pub(super) fn update_bounds(&mut self) {

@@ -27,6 +27,21 @@ pub(crate) struct Touch {
     pub impulse: Vec3,
 }
 
+impl Touch {
+    /// From 0 to 1: how fully the particle lies in the first layer on the face.
+    #[inline]
+    pub fn nearness(&self, spacing: f32) -> f32 {
+        (10.0 * spacing * self.gradient.length()).min(1.0)
+    }
+
+    /// What is left of a vector at the particle if the face is a mirror.
+    #[inline]
+    pub fn mirror(&self, vector: Vec3, spacing: f32) -> Vec3 {
+        let normal = self.gradient.normalize_or_zero();
+        vector - normal * (vector.dot(normal) * self.nearness(spacing))
+    }
+}
+
 /// A touch of a free body.
 #[derive(Clone, Copy)]
 pub(crate) struct Couple {
@@ -87,6 +102,11 @@ impl Walls {
     #[inline]
     pub fn touch(&mut self, couple: &Couple) -> &mut Touch {
         &mut self[couple.slot as usize / CHUNK].touches[couple.touch as usize]
+    }
+
+    #[inline]
+    pub fn touch_of(&self, couple: &Couple) -> &Touch {
+        &self[couple.slot as usize / CHUNK].touches[couple.touch as usize]
     }
 
     /// Brings the velocities of a body's touches up to date.

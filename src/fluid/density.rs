@@ -39,6 +39,28 @@ pub(super) struct Densities {
     compressions: Vec<(f32, f32)>,
 }
 
+impl Densities {
+    /// In 1/m. It points into the liquid at a surface, and is about half of one in a spacing there.
+    #[inline]
+    pub fn gradient(&self, slot: usize) -> Vec3 {
+        self.constraints[slot / LANES].gradient.lane(slot % LANES)
+    }
+
+    #[inline]
+    pub fn excess(&self, slot: usize) -> f32 {
+        self.constraints[slot / LANES].excess[slot % LANES]
+    }
+
+    /// The gradients of a chunk in 1/spacing, with walls as mirrors, so that only a free surface shows.
+    pub fn slopes(&self, chunk: usize, touches: &[Touch], spacing: f32) -> [Vec3; CHUNK] {
+        let mut slopes = [Vec3::ZERO; CHUNK];
+        let slots = chunk * CHUNK..LANES * self.constraints.len();
+        slopes.iter_mut().zip(slots).for_each(|(slope, slot)| *slope = self.gradient(slot) * spacing);
+        touches.iter().for_each(|it| slopes[it.place as usize] = it.mirror(slopes[it.place as usize], spacing));
+        slopes
+    }
+}
+
 pub(super) fn sum_densities(
     densities: ResMut<Densities>,
     mut pairs: ResMut<Pairs>,

@@ -74,6 +74,10 @@ fn correct(
         push = push + couple.push() * trial[couple.slot as usize];
         grip.add(couple.push(), reach(couple.slot as usize));
     }
+    // A body that nothing presses on has nothing to correct.
+    if push == Twist::default() {
+        return None;
+    }
     let unseen = grip.hold(body, body.gain() + body.answer(push) - seen)?;
     let mut has_let_go = false;
     for (couple, slot) in couples.iter().map(|couple| (couple, couple.slot as usize)) {

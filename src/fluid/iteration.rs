@@ -20,7 +20,9 @@ pub(super) struct Solve {
     pub is_warm: bool,
     /// Of [`Progress::error`].
     pub tolerance: f32,
+    pub min_iterations: u32,
     pub max_iterations: u32,
+    pub has_momentum: bool,
 }
 
 #[derive(Default)]
@@ -32,11 +34,27 @@ pub(super) struct Iteration {
 }
 
 impl Iteration {
+    /// Applies `impulses` that answer each density as the constraints' compliances say, with no pass to improve them.
+    pub fn apply(
+        &mut self,
+        system: System,
+        mut floating: Floating,
+        velocities: &mut Column<Vec4>,
+        impulses: &mut [f32],
+    ) {
+        self.settled.resize(impulses.len(), 0.0);
+        floating.answer(system.constraints, 1.0, impulses, &mut self.settled);
+        let (unpushed, pushed) = velocities.with_spare();
+        system.push(unpushed, impulses, pushed);
+        velocities.swap();
+        floating.finish();
+    }
+
     /// Improves the `impulses`, applies them to the velocities and the free bodies, and counts the iterations.
     pub fn run(
         &mut self,
         solve: Solve,
-        system: System,
+        mut system: System,
         mut floating: Floating,
         velocities: &mut Column<Vec4>,
         impulses: &mut [f32],
@@ -54,7 +72,7 @@ impl Iteration {
             floating.answer(system.constraints, how.weight, impulses, &mut self.settled);
             system.push(unpushed, impulses, pushed);
             iterations += 1;
-            if progress.error <= solve.tolerance {
+            if progress.error <= solve.tolerance && iterations >= solve.min_iterations {
                 break;
             }
             // Every rise cuts the weight, and momentum returns only once the rise is made good. So no
@@ -62,7 +80,7 @@ impl Iteration {
             if progress.strain > last_strain {
                 how.weight *= CUT;
             }
-            streak = if progress.strain <= least_strain { streak + 1.0 } else { 0.0 };
+            streak = if solve.has_momentum && progress.strain <= least_strain { streak + 1.0 } else { 0.0 };
             (last_strain, least_strain) = (progress.strain, least_strain.min(progress.strain));
             how.momentum = streak / (streak + 1.5);
         }

@@ -1,27 +1,51 @@
-//! Incompressibility and viscosity, for every particle that has neighbours.
+//! Liquids and gases: pressure, viscosity, tension, colour, air, spray and resolution.
 //!
 //! All of it is written on number density (Solenthaler and Pajarola 2008), so that particles of any
 //! mass, liquid or solid, share one solve.
 
+mod air;
+mod conjugate;
 mod density;
+mod depth;
 mod floating;
 mod iteration;
+mod liquids;
+mod mixing;
 mod pace;
+mod pcisph;
 mod pressure;
 mod relaxation;
+mod resolution;
 pub(crate) mod saved;
 mod seams;
+mod spray;
+mod swirl;
+mod tension;
+mod thick;
 mod viscosity;
+mod wcsph;
+mod wetting;
 
 use bevy::prelude::*;
 
+pub use self::air::AirBand;
+pub use self::liquids::LiquidInterface;
+use self::liquids::Liquids;
+#[cfg(feature = "render")]
+pub(crate) use self::{air::Froth, spray::Flecks};
 use crate::collider::{ColliderSystems, FindWalls};
-use crate::particles::OwnForces;
-use crate::step::{Neighbours, Prepare, SlushSubstep, SubstepSystems};
+use crate::particles::{Merged, OwnForces};
+use crate::step::{
+    Neighbours, Prepare, PressureSolver, Publish, Settings, SlushStats, SlushSubstep, SubstepClock, SubstepSystems,
+};
 
 /// Every system of this room that runs beside other subjects' in a shared stage.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct FluidSystems;
+
+/// Reads the substances, just after the gather.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct ReadLiquids;
 
 /// The solve in [`SubstepSystems::Divergence`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -29,21 +53,70 @@ pub(crate) struct SolveDivergence;
 
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<density::Densities>()
-        .init_resource::<pressure::Solver>()
-        .init_resource::<viscosity::Viscosities>()
+        .init_resource::<depth::Depths>()
+        .init_resource::<Liquids>()
         .init_resource::<pace::Pace>()
+        .init_resource::<pressure::Solver>()
         .init_resource::<seams::Seams>()
-        .add_systems(FixedPostUpdate, viscosity::prepare.in_set(Prepare::Follow).in_set(FluidSystems))
-        .add_systems(
-            SlushSubstep,
-            (
-                (pressure::follow, viscosity::follow, pace::limit_substep)
-                    .in_set(Neighbours::Follow)
-                    .after(ColliderSystems),
-                (density::sum_densities, seams::find_seams).chain().in_set(SubstepSystems::Density).after(FindWalls),
-                viscosity::diffuse.in_set(OwnForces),
-                pressure::solve_divergence.in_set(SubstepSystems::Divergence).in_set(SolveDivergence),
-                (pressure::solve_density, seams::note_seams).chain().in_set(SubstepSystems::Pressure),
-            ),
-        );
+        .init_resource::<spray::Flecks>()
+        .init_resource::<tension::Tension>()
+        .init_resource::<thick::Thick>()
+        .init_resource::<viscosity::Viscosities>()
+        .init_resource::<wcsph::Sound>()
+        .add_observer(spray::shift);
+    add_tick_systems(app);
+    add_substep_systems(app);
+}
+
+fn uses(solver: PressureSolver) -> impl Fn(Res<Settings>) -> bool + Clone {
+    move |settings| settings.pressure_solver == solver
+}
+
+fn add_tick_systems(app: &mut App) {
+    let before_gather =
+        (air::update_phases, mixing::give_colors, resolution::split.run_if(any_with_component::<Merged>));
+    let prepare = (viscosity::prepare, wcsph::choose_sound.run_if(uses(PressureSolver::Wcsph)));
+    let has_pairs = |clock: Res<SubstepClock>, stats: Res<SlushStats>| clock.substeps() > 0 && stats.particles > 0;
+    let publish = (
+        mixing::mix.run_if(|liquids: Res<Liquids>| liquids.mixings.highest > 0.0),
+        air::age.run_if(|liquids: Res<Liquids>| liquids.any(|it| it.is_gas)),
+        air::lay_band.run_if(any_with_component::<AirBand>),
+        (depth::measure, resolution::merge).chain().run_if(|settings: Res<Settings>| settings.multiresolution),
+    );
+    app.add_systems(
+        FixedPostUpdate,
+        (
+            before_gather.chain_ignore_deferred().in_set(Prepare::Liquids),
+            liquids::read.in_set(ReadLiquids).after(Prepare::Gather).before(Prepare::Reach),
+            prepare.chain().in_set(Prepare::Follow).in_set(FluidSystems),
+            (publish.chain_ignore_deferred().run_if(has_pairs), spray::count)
+                .chain_ignore_deferred()
+                .in_set(Publish::Liquids),
+        ),
+    );
+}
+
+fn add_substep_systems(app: &mut App) {
+    let follow = (pressure::follow, viscosity::follow, thick::follow, depth::follow, pace::limit_substep);
+    let density =
+        (density::sum_densities, seams::find_seams, (spray::throw, spray::carry).chain().run_if(spray::is_due));
+    let forces = (
+        swirl::confine.run_if(|settings: Res<Settings>| settings.swirl > 0.0),
+        (tension::pull, wetting::apply).chain().run_if(tension::is_needed),
+        viscosity::diffuse,
+        (thick::foresee, thick::solve).chain().run_if(|viscosities: Res<viscosity::Viscosities>| viscosities.has_thick),
+    );
+    let is_dfsph = uses(PressureSolver::Dfsph);
+    let first_solve =
+        (pressure::solve_divergence.run_if(is_dfsph.clone()), pressure::solve_at_once.run_if(not(is_dfsph)));
+    app.add_systems(
+        SlushSubstep,
+        (
+            follow.chain().in_set(Neighbours::Follow).after(ColliderSystems),
+            density.chain().in_set(SubstepSystems::Density).after(FindWalls),
+            forces.chain().in_set(OwnForces),
+            first_solve.chain().in_set(SubstepSystems::Divergence).in_set(SolveDivergence),
+            (pressure::solve_density, seams::note_seams).chain().in_set(SubstepSystems::Pressure),
+        ),
+    );
 }

@@ -4,16 +4,19 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::wcsph::Sound;
 use crate::collider::Colliders;
 use crate::geometry::Bounds;
 use crate::particles::{LIGHT_JOB, WorkingSet};
 use crate::sph::CHUNK;
-use crate::step::{Settings, SubstepClock};
+use crate::step::{PressureSolver, Settings, SubstepClock};
 
 /// The fastest particle moves at most this many spacings in a substep.
 const LONGEST_MOVE: f32 = 0.8;
 /// In settling times. At twice this, still water trembles.
 const LONGEST_SUBSTEP: f32 = 0.12;
+/// The share of both that is safe for the methods that leave the particles' motion compressing.
+const WITHOUT_DIVERGENCE: f32 = 0.5;
 /// A substep whose pressure takes more iterations than this was too long.
 const TOO_MANY_ITERATIONS: u32 = 16;
 
@@ -40,7 +43,7 @@ impl Pace {
 
 pub(super) fn limit_substep(
     mut clock: ResMut<SubstepClock>,
-    pace: Res<Pace>,
+    (pace, sound): (Res<Pace>, Res<Sound>),
     set: Res<WorkingSet>,
     colliders: Res<Colliders>,
     settings: Res<Settings>,
@@ -64,6 +67,10 @@ pub(super) fn limit_substep(
         fastest
     });
     let fastest = fastest.reduce(|| 0.0, f32::max).sqrt();
-    clock.limit(LONGEST_MOVE * settings.spacing / fastest);
-    clock.limit(LONGEST_SUBSTEP * settings.settling_time() * pace.ease);
+    let share = if settings.pressure_solver == PressureSolver::Dfsph { 1.0 } else { WITHOUT_DIVERGENCE };
+    clock.limit(share * LONGEST_MOVE * settings.spacing / fastest);
+    clock.limit(share * LONGEST_SUBSTEP * settings.settling_time() * pace.ease);
+    if settings.pressure_solver == PressureSolver::Wcsph {
+        clock.limit(sound.longest_substep(settings.spacing));
+    }
 }

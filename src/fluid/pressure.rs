@@ -13,15 +13,15 @@ use super::density::Densities;
 use super::floating::{Float, Floating};
 use super::iteration::{Iteration, Solve};
 use super::pace::Pace;
+use super::pcisph::{self, Prediction};
 use super::relaxation::{Goal, System};
 use super::seams::Seams;
+use super::wcsph::Sound;
 use crate::collider::{Blows, Couples, FreeBodies, Touch, Walls};
 use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
 use crate::sph::CHUNK;
-use crate::step::{Settings, SlushStats, SubstepClock};
+use crate::step::{PressureSolver, Settings, SlushStats, SubstepClock};
 
-/// Mean density error that the density solve may leave.
-const DENSITY_TOLERANCE: f32 = 1e-3;
 /// Mean change of density in a substep that the divergence solve may leave. It is loose because that
 /// solve goes on in the next substep; only a hard impact makes it repeat at once.
 const DIVERGENCE_TOLERANCE: f32 = 1e-2;
@@ -40,10 +40,29 @@ pub(super) struct Solver {
     pub corrections: Column<f32>,
     pub iteration: Iteration,
     floats: Vec<Float>,
+    trial: Vec<Vec4>,
 }
 
 pub(super) fn follow(mut solver: ResMut<Solver>, set: Res<WorkingSet>) {
     solver.corrections.follow(set.order());
+}
+
+/// Turns the last substep's `pressures` into the impulses that this one starts from.
+pub(super) fn guess_impulses(
+    pressures: &mut [f32],
+    corrections: &[f32],
+    set: &WorkingSet,
+    walls: &Walls,
+    settings: &Settings,
+    dt: f32,
+) {
+    let (per_pascal, per_speed) = (settings.cell_volume() * dt, 1.0 / settings.settling_speed());
+    walls.for_each_touch(|touch, slot| pressures[slot] /= true_share(touch));
+    let particles = (pressures, corrections, &set.velocities[..]).into_par_iter();
+    particles.with_min_len(LIGHT_JOB * CHUNK).for_each(|(pressure, correction, velocity)| {
+        let liveliness = (Vec3A::from_vec4(*velocity) * per_speed).length_squared().min(1.0);
+        *pressure = (*pressure - (1.0 - liveliness) * correction).max(0.0) * (1.0 - FADE * liveliness) * per_pascal;
+    });
 }
 
 /// Leaves impulses in place of the working set's pressures, for [`solve_density`].
@@ -55,27 +74,73 @@ pub(super) fn solve_divergence(
     (pairs, walls, couples): (Res<Pairs>, Res<Walls>, Res<Couples>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let (Solver { corrections, iteration, floats }, set) = (solver.into_inner(), set.into_inner());
+    let (Solver { corrections, iteration, floats, .. }, set) = (solver.into_inner(), set.into_inner());
     let dt = clock.delta_secs();
     floats.clear();
     floats.resize(bodies.len(), Float::default());
-    let (per_pascal, per_speed) = (settings.cell_volume() * dt, 1.0 / settings.settling_speed());
-    walls.for_each_touch(|touch, slot| set.pressures[slot] /= true_share(touch));
-    let particles = (&mut set.pressures[..], &corrections[..], &set.velocities[..]).into_par_iter();
-    particles.with_min_len(LIGHT_JOB * CHUNK).for_each(|(pressure, correction, velocity)| {
-        let liveliness = (Vec3A::from_vec4(*velocity) * per_speed).length_squared().min(1.0);
-        *pressure = (*pressure - (1.0 - liveliness) * correction).max(0.0) * (1.0 - FADE * liveliness) * per_pascal;
-    });
-    let system = System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints };
+    let mut impulses = std::mem::take(&mut *set.pressures);
+    guess_impulses(&mut impulses, corrections, set, &walls, &settings, dt);
+    *set.pressures = impulses;
+    let system =
+        System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
     let floating = Floating { bodies: &mut bodies, couples: &couples, floats };
     let solve = Solve {
         goal: Goal { dt, relief: 0.0, mending_time: dt },
         weight: DIVERGENCE_WEIGHT,
         is_warm: true,
         tolerance: DIVERGENCE_TOLERANCE * set.count as f32 / dt,
+        min_iterations: 1,
         max_iterations: settings.max_iterations,
+        has_momentum: true,
     };
     stats.divergence_iterations += iteration.run(solve, system, floating, &mut set.velocities, &mut set.pressures);
+}
+
+impl Solve {
+    fn of_density(count: usize, settings: &Settings, clock: &SubstepClock) -> Self {
+        let dt = clock.delta_secs();
+        Self {
+            goal: Goal { dt, relief: RELIEF, mending_time: clock.mending_time() },
+            weight: DENSITY_WEIGHT,
+            is_warm: false,
+            tolerance: settings.compression * count as f32 / dt,
+            min_iterations: 1,
+            max_iterations: settings.max_iterations,
+            has_momentum: true,
+        }
+    }
+}
+
+/// The other methods have one solve. It takes the place of the first, whose load the solids expect to bear.
+pub(super) fn solve_at_once(
+    (solver, set): (ResMut<Solver>, ResMut<WorkingSet>),
+    (mut stats, mut pace): (ResMut<SlushStats>, ResMut<Pace>),
+    (mut densities, mut bodies): (ResMut<Densities>, ResMut<FreeBodies>),
+    (pairs, walls, couples, sound): (Res<Pairs>, Res<Walls>, Res<Couples>, Res<Sound>),
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+) {
+    let (Solver { iteration, floats, trial, .. }, set) = (solver.into_inner(), set.into_inner());
+    floats.clear();
+    floats.resize(bodies.len(), Float::default());
+    let mut system =
+        System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
+    let floating = Floating { bodies: &mut bodies, couples: &couples, floats };
+    if settings.pressure_solver == PressureSolver::Wcsph {
+        sound.press(system.constraints, &mut set.pressures, settings.compression, clock.delta_secs());
+        return iteration.apply(system, floating, &mut set.velocities, &mut set.pressures);
+    }
+    pcisph::use_bulk_gain(system.constraints, settings.spacing);
+    let (positions, rest_densities) = (&set.positions[..], &set.rest_densities[..]);
+    system.prediction = Some(Prediction { positions, rest_densities, walls: &walls, spacing: settings.spacing, trial });
+    let solve = Solve {
+        min_iterations: pcisph::MIN_ITERATIONS,
+        has_momentum: false,
+        ..Solve::of_density(set.count, &settings, &clock)
+    };
+    set.pressures.fill(0.0);
+    let iterations = iteration.run(solve, system, floating, &mut set.velocities, &mut set.pressures);
+    stats.pressure_iterations += iterations;
+    pace.note(iterations, settings.max_iterations);
 }
 
 pub(super) fn solve_density(
@@ -87,21 +152,18 @@ pub(super) fn solve_density(
     (pairs, couples, blows): (Res<Pairs>, Res<Couples>, Res<Blows>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let (Solver { corrections, iteration, floats }, set) = (solver.into_inner(), set.into_inner());
+    let (Solver { corrections, iteration, floats, .. }, set) = (solver.into_inner(), set.into_inner());
     let dt = clock.delta_secs();
-    let system = System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints };
+    let system =
+        System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
     let floating = Floating { bodies: &mut bodies, couples: &couples, floats };
-    let solve = Solve {
-        goal: Goal { dt, relief: RELIEF, mending_time: clock.mending_time() },
-        weight: DENSITY_WEIGHT,
-        is_warm: false,
-        tolerance: DENSITY_TOLERANCE * set.count as f32 / dt,
-        max_iterations: settings.max_iterations,
-    };
     corrections.fill(0.0);
-    let iterations = iteration.run(solve, system, floating, &mut set.velocities, corrections);
-    stats.pressure_iterations += iterations;
-    pace.note(iterations, settings.max_iterations);
+    if settings.pressure_solver == PressureSolver::Dfsph {
+        let solve = Solve::of_density(set.count, &settings, &clock);
+        let iterations = iteration.run(solve, system, floating, &mut set.velocities, corrections);
+        stats.pressure_iterations += iterations;
+        pace.note(iterations, settings.max_iterations);
+    }
 
     let per_impulse = 1.0 / (settings.cell_volume() * dt);
     for (pressure, correction) in set.pressures.iter_mut().zip(corrections.iter_mut()) {
@@ -117,5 +179,5 @@ pub(super) fn solve_density(
 
 /// Beside a wall, fewer neighbours bear the same stress, so the solves find more than the true pressure.
 fn true_share(touch: &Touch) -> f32 {
-    1.0 - 0.5 * touch.density
+    1.0 - 0.5 * touch.density.min(1.0)
 }

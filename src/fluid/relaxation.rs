@@ -8,7 +8,8 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::density::Constraint;
-use crate::sph::{BLOCKS, CHUNK, PairChunk, VectorPath, Wide, Wide3, vectorised};
+use super::pcisph::Prediction;
+use crate::sph::{BLOCKS, CHUNK, Lanes, PairChunk, VectorPath, Wide, Wide3, vectorised};
 
 /// How fast a solve lets each particle's density change.
 #[derive(Clone, Copy)]
@@ -44,6 +45,8 @@ pub(super) struct System<'a> {
     pub path: VectorPath,
     pub pairs: &'a [PairChunk],
     pub constraints: &'a mut [Constraint],
+    /// With none, densities are taken to change at a steady rate.
+    pub prediction: Option<Prediction<'a>>,
 }
 
 impl System<'_> {
@@ -58,13 +61,16 @@ impl System<'_> {
     /// One projected Jacobi pass. `velocities` are those that `trial` gives; `settled` holds the
     /// impulses without momentum.
     pub fn relax(
-        &self,
+        &mut self,
         how: Relaxation,
         velocities: &[Vec4],
         trial: &mut [f32],
         settled: &mut [f32],
         sums: &mut Vec<Progress>,
     ) -> Progress {
+        if let Some(prediction) = &mut self.prediction {
+            prediction.advance(velocities, how.goal.dt);
+        }
         let chunks = (
             self.pairs,
             self.constraints.par_chunks(BLOCKS),
@@ -72,7 +78,14 @@ impl System<'_> {
             settled.par_chunks_mut(CHUNK),
         );
         let chunks = chunks.into_par_iter().map(|(pairs, constraints, trial, settled)| {
-            vectorised!(self.path, simd => relax_chunk(simd, how, pairs, constraints, velocities, trial, settled))
+            vectorised!(self.path, simd => {
+                let mut rates = [Lanes::default(); BLOCKS];
+                match &self.prediction {
+                    Some(prediction) => prediction.find_rates(simd, pairs, constraints, velocities, how.goal.dt, &mut rates),
+                    None => find_rates(simd, pairs, constraints, velocities, &mut rates),
+                }
+                relax_chunk(simd, how, constraints, &rates, trial, settled)
+            })
         });
         chunks.collect_into_vec(sums);
         Progress { error: sums.iter().map(|sum| sum.error).sum(), strain: sums.iter().map(|sum| sum.strain).sum() }
@@ -97,24 +110,36 @@ fn push_chunk<S: Simd>(
     }
 }
 
+/// How fast each density would rise if the walls stood still, in 1/s.
+#[inline(always)]
+fn find_rates<S: Simd>(
+    simd: S,
+    pairs: &PairChunk,
+    constraints: &[Constraint],
+    velocities: &[Vec4],
+    rates: &mut [Lanes],
+) {
+    for (block, (constraint, rate)) in constraints.iter().zip(rates).enumerate() {
+        let (velocity, _) = Wide3::unpack(simd, &velocities.as_chunks().0[pairs.first_block() + block]);
+        *rate = (velocity.dot(Wide3::load(simd, &constraint.gradient)) - pairs.flux_sum(simd, block, velocities))
+            .to_array();
+    }
+}
+
 #[inline(always)]
 fn relax_chunk<S: Simd>(
     simd: S,
     how: Relaxation,
-    pairs: &PairChunk,
     constraints: &[Constraint],
-    velocities: &[Vec4],
+    rates: &[Lanes],
     trial: &mut [f32],
     settled: &mut [f32],
 ) -> Progress {
     let zero = Wide::splat(simd, 0.0);
     let (mut error, mut strain) = (zero, zero);
     let impulses = trial.as_chunks_mut().0.iter_mut().zip(settled.as_chunks_mut().0);
-    for (block, (constraint, (trial, settled))) in constraints.iter().zip(impulses).enumerate() {
-        let (velocity, _) = Wide3::unpack(simd, &velocities.as_chunks().0[pairs.first_block() + block]);
-        let rate = velocity.dot(Wide3::load(simd, &constraint.gradient))
-            - pairs.flux_sum(simd, block, velocities)
-            - Wide::load_array_ref(simd, &constraint.wall_flux);
+    for ((constraint, rate), (trial, settled)) in constraints.iter().zip(rates).zip(impulses) {
+        let rate = Wide::load_array_ref(simd, rate) - Wide::load_array_ref(simd, &constraint.wall_flux);
         let excess = Wide::load_array_ref(simd, &constraint.excess);
         let undoing = (excess * (1.0 / how.goal.dt)).min(excess * (1.0 / how.goal.mending_time));
         let miss = rate + undoing.min(excess.mul_add(how.goal.relief, how.goal.relief));

@@ -1,10 +1,15 @@
-//! What the pressure solves carry from tick to tick, in a snapshot.
+//! What liquids carry from tick to tick, in a snapshot.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::air::Froth;
+use super::depth::Depths;
 use super::pace::Pace;
 use super::pressure::Solver;
+use super::spray::{Fleck, Flecks};
+use super::thick::Thick;
+use crate::step::{Id, Ids, Kept};
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
@@ -13,17 +18,34 @@ pub(crate) struct Saved {
     corrections: Vec<f32>,
     caution: f32,
     pace: Pace,
+    /// By slot.
+    viscous_memories: Vec<Vec4>,
+    depths: Vec<f32>,
+    froths: Kept<Froth>,
+    flecks: Vec<(Id, Fleck)>,
 }
 
 impl Saved {
-    pub fn take(world: &World) -> Self {
-        let (solver, pace) = (world.resource::<Solver>(), world.resource::<Pace>().clone());
-        Self { corrections: solver.corrections.to_vec(), caution: solver.iteration.caution, pace }
+    pub fn take(world: &World, ids: &Ids) -> Self {
+        let solver = world.resource::<Solver>();
+        Self {
+            corrections: solver.corrections.to_vec(),
+            caution: solver.iteration.caution,
+            pace: world.resource::<Pace>().clone(),
+            viscous_memories: world.resource::<Thick>().memories.to_vec(),
+            depths: world.resource::<Depths>().of_slot.to_vec(),
+            froths: ids.take(world),
+            flecks: ids.of_each(world.resource::<Flecks>()),
+        }
     }
 
-    pub fn put(&self, world: &mut World) {
+    pub fn put(&self, world: &mut World, ids: &Ids) {
         world.insert_resource(self.pace.clone());
         let mut solver = world.resource_mut::<Solver>();
         (*solver.corrections, solver.iteration.caution) = (self.corrections.clone(), self.caution);
+        self.viscous_memories.clone_into(&mut world.resource_mut::<Thick>().memories);
+        self.depths.clone_into(&mut world.resource_mut::<Depths>().of_slot);
+        ids.put(world, &self.froths);
+        world.insert_resource(Flecks(ids.each_entity(&self.flecks)));
     }
 }

@@ -35,7 +35,17 @@ impl Seams {
     pub fn add_viscosity(&mut self, velocities: &[Vec4], exposure: f32) {
         for seam in self.0.iter_mut().flatten() {
             let [own, other] = seam.slots.map(|slot| velocities[slot]);
-            seam.impulse += (other - own).truncate() * (2.0 * own.w.min(other.w) * seam.coupling * exposure);
+            let viscosity = own.w.abs().min(other.w.abs()).min(own.w.max(other.w).max(0.0));
+            seam.impulse += (other - own).truncate() * (2.0 * viscosity * seam.coupling * exposure);
+        }
+    }
+
+    /// The same between thick liquids, as in [`stretch_sum`](crate::sph::PairChunk::stretch_sum) times `scale`.
+    pub fn add_stretch(&mut self, velocities: &[Vec4], scale: f32) {
+        for seam in self.0.iter_mut().flatten().filter(|seam| seam.coupling > 0.0) {
+            let [own, other] = seam.slots.map(|slot| velocities[slot]);
+            let stretch = (other - own).truncate().dot(seam.gradient) / seam.coupling;
+            seam.impulse += seam.gradient * (stretch * 2.0 * own.w * (other.w / (own.w + other.w).max(1e-20)) * scale);
         }
     }
 }
@@ -58,8 +68,10 @@ pub(super) fn find_seams(
             }
             // Between two bodies that are both listened to, the first finds the pair.
             let is_across = |other: u32| other > body || other < body && !blows.hears(Other::Body(other));
-            for other in
-                pairs.neighbours(own).filter(|&other| other < set.count && is_across(set.identities[other].body))
+            let are_fine = |other: usize| !set.identities[own].is_merged && !set.identities[other].is_merged;
+            for other in pairs
+                .neighbours(own)
+                .filter(|&other| other < set.count && is_across(set.identities[other].body) && are_fine(other))
             {
                 let offset = (set.positions[other] - set.positions[own]).truncate();
                 let distance = offset.length().max(1e-4 * settings.spacing);

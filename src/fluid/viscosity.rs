@@ -1,26 +1,25 @@
-//! Viscosity (Morris et al. 1997), with drag on walls.
-//!
-//! Thick liquids would need many explicit steps. Runge–Kutta–Legendre stages (Meyer et al. 2014)
-//! cover n(n + 1)/2 of those with n passes, and water needs just one.
+//! The viscosity of thin liquids (Morris et al. 1997), with drag on walls, in one explicit pass.
 
 use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::density::Densities;
+use super::density::{Constraint, Densities};
+use super::depth::Depths;
+use super::liquids::Liquids;
 use super::seams::Seams;
-use crate::collider::{Blows, Couple, Couples, FreeBodies, FreeBody, Touch, Twist, Walls};
+use crate::collider::{Blows, Couple, Couples, FreeBodies, Touch, Twist, Walls};
 use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
 use crate::sph::kernel::LAYER_WEIGHT;
 use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, Wide, Wide3, vectorised};
-use crate::step::{Problems, Settings, SubstepClock};
+use crate::step::{Settings, SubstepClock};
 
-/// Bounds the cost of a substep; a liquid that needs more is simulated thinner than it is.
-const MAX_STAGES: f32 = 48.0;
-/// No slip: the first layer is sheared over half a spacing.
-const WALL_DRAG: f32 = 2.0 / LAYER_WEIGHT;
+/// No slip: the first layer is sheared over half a spacing. In 1/spacing².
+pub(super) const WALL_DRAG: f32 = 2.0 / LAYER_WEIGHT;
 /// The least kinematic viscosity, which quiets the particles' jitter, in spacings² per settling time.
 const LEAST: f32 = 0.018;
+/// A liquid counts as thick from this on, in the same unit. The explicit pass would visibly brake its spin.
+const THICK: f32 = 8.0 * LEAST;
 /// That of a solid's surface to whatever rubs it, in the same unit.
 const SOLID_GRIP: f32 = 0.5;
 /// Pressure goes on shuffling particles into closer packings long after the flow has died. Liquid at
@@ -28,187 +27,138 @@ const SOLID_GRIP: f32 = 0.5;
 const STILLING: f32 = 0.2;
 /// The speed at which half of that damping is left, in settling speeds.
 const STILL: f32 = 0.05;
+/// The share of its slip that the explicit drag may take from a free body in one substep.
+const MOST_BODY_DRAG: f32 = 0.7;
 
 #[derive(Resource, Default)]
 pub(super) struct Viscosities {
     /// Each particle's true viscosity, in Pa·s.
-    on_walls: Column<f32>,
-    /// The impulse on each free body from the last stage and from the one before.
-    drags: Vec<[Twist; 2]>,
+    pub own: Column<f32>,
+    pub has_thick: bool,
+    has_thin: bool,
 }
 
 /// Raises thin liquids to the viscosity that the method needs. That shrinks with the spacing, and
 /// walls do not feel it.
-pub(super) fn prepare(mut viscosities: ResMut<Viscosities>, set: ResMut<WorkingSet>, settings: Res<Settings>) {
-    let set = set.into_inner();
-    viscosities.on_walls.clear();
-    viscosities.on_walls.extend(set.velocities.iter().map(|velocity| velocity.w));
+pub(super) fn prepare(
+    viscosities: ResMut<Viscosities>,
+    set: ResMut<WorkingSet>,
+    (liquids, depths, settings): (Res<Liquids>, Res<Depths>, Res<Settings>),
+) {
+    let (set, Viscosities { own, has_thick, has_thin }) = (set.into_inner(), viscosities.into_inner());
+    own.clear();
+    own.extend(set.velocities.iter().map(|velocity| velocity.w));
+    (*has_thick, *has_thin) = (false, false);
     let (per_kilogram, per_speed) =
         (1.0 / (settings.spacing * settings.settling_time()), 1.0 / (STILL * settings.settling_speed()));
     let particles = set.velocities.iter_mut().zip(&*set.positions).zip(&*set.pressures).zip(&*set.identities);
-    for (((velocity, position), pressure), who) in particles {
-        let least = if who.is_solid { SOLID_GRIP } else { LEAST } * per_kilogram / position.w;
+    for (slot, (((velocity, position), pressure), &who)) in particles.enumerate() {
+        if position.x.is_nan() {
+            continue;
+        }
+        let unit = per_kilogram / position.w;
+        let is_thick = !who.is_solid && !who.is_merged && (velocity.w > THICK * unit || liquids.of(who).follows_flow);
+        let least = if who.is_solid { SOLID_GRIP } else { LEAST } * unit;
         let stilling = STILLING * (pressure / (position.w * settings.spacing)).sqrt();
-        let motion = (Vec3A::from_vec4(*velocity) * per_speed).length_squared();
-        velocity.w = velocity.w.max(least).max(stilling / (1.0 + motion));
+        // Where two sizes meet, the particles shuffle however the liquid flows.
+        let is_restless = set.has_merged && depths.is_at_seam(slot, who.is_merged);
+        let motion =
+            (Vec3A::from_vec4(*velocity) * per_speed).length_squared() * if who.is_merged { 1.0 / 16.0 } else { 1.0 };
+        let stilling = stilling * if is_restless { 2.0 } else { 1.0 / (1.0 + motion) };
+        velocity.w = velocity.w.max(least.max(stilling) * who.size()).copysign(if is_thick { -1.0 } else { 1.0 });
+        (*has_thick, *has_thin) = (*has_thick || is_thick, *has_thin || !is_thick);
     }
+}
+
+/// The least viscosity, in Pa·s for each kg of a particle.
+pub(super) fn least(settings: &Settings) -> f32 {
+    LEAST / (settings.spacing * settings.settling_time())
+}
+
+/// Whether a liquid of this viscosity and density takes the explicit pass.
+pub(super) fn is_thin(viscosity: f32, density: f32, settings: &Settings) -> bool {
+    viscosity <= THICK * density * settings.spacing * settings.settling_speed()
 }
 
 pub(super) fn follow(mut viscosities: ResMut<Viscosities>, set: Res<WorkingSet>) {
-    viscosities.on_walls.follow(set.order());
-}
-
-/// One pass: next = `current`·velocity + `previous`·(the one before) + `force`·force/mass.
-#[derive(Clone, Copy)]
-struct Stage {
-    current: f32,
-    previous: f32,
-    /// In s, times the particles' volume.
-    force: f32,
-}
-
-impl Stage {
-    /// The `j`th of so many stages, counted from one.
-    fn new(j: u32, stages: u32, exposure: f32) -> Self {
-        let (j, stages) = (j as f32, stages as f32);
-        let current = (2.0 * j - 1.0) / j;
-        Self { current, previous: 1.0 - current, force: current * exposure * 2.0 / (stages * (stages + 1.0)) }
-    }
-
-    /// The factor by which the later stages multiply the force of the `j`th.
-    fn echo(j: u32, stages: u32) -> f32 {
-        let later = (j + 1..=stages).map(|later| Self::new(later, stages, 0.0));
-        later.fold((1.0, 0.0), |(last, before), stage| (stage.current * last + stage.previous * before, last)).0
-    }
+    viscosities.own.follow(set.order());
 }
 
 pub(super) fn diffuse(
     set: ResMut<WorkingSet>,
     viscosities: ResMut<Viscosities>,
-    mut problems: ResMut<Problems>,
     (mut walls, mut bodies, mut seams): (ResMut<Walls>, ResMut<FreeBodies>, ResMut<Seams>),
     (pairs, densities, couples, blows): (Res<Pairs>, Res<Densities>, Res<Couples>, Res<Blows>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let (set, Viscosities { on_walls, drags }) = (set.into_inner(), viscosities.into_inner());
-    let (exposure, wall_drag) = (settings.cell_volume() * clock.delta_secs(), WALL_DRAG / settings.spacing.powi(2));
-    // Explicit steps needed for each Pa·s, by Gershgorin's bound; walls add at most half a density.
-    let steps_per_viscosity =
-        |coupling: f32, inverse_mass: f32| (2.0 * coupling + 0.25 * wall_drag) * inverse_mass * exposure;
-    let most_steps = MAX_STAGES * (MAX_STAGES + 1.0) / 2.0;
-    let chunks = (
-        set.velocities.par_chunks_mut(CHUNK),
-        on_walls.par_chunks_mut(CHUNK),
-        set.positions.par_chunks(CHUNK),
-        densities.couplings.as_flattened().par_chunks(CHUNK),
-    );
-    let steps = chunks.into_par_iter().with_min_len(LIGHT_JOB).map(|(velocities, on_walls, positions, couplings)| {
-        let mut most = 0.0;
-        for (((velocity, on_walls), position), &coupling) in
-            velocities.iter_mut().zip(on_walls).zip(positions).zip(couplings)
-        {
-            let each = steps_per_viscosity(coupling, position.w);
-            let steps = each * velocity.w;
-            if steps > most_steps {
-                velocity.w = most_steps / each;
-                *on_walls = on_walls.min(velocity.w);
-            }
-            most = if steps > most { steps } else { most };
+    let (set, Viscosities { own, has_thick, has_thin }) = (set.into_inner(), viscosities.into_inner());
+    if !*has_thin {
+        return;
+    }
+    let exposure = settings.cell_volume() * clock.delta_secs();
+    let wall_drag = WALL_DRAG / settings.spacing.powi(2) * exposure;
+    let particles = (&mut set.velocities[..], &mut own[..], &set.positions[..], densities.couplings.as_flattened());
+    particles.into_par_iter().with_min_len(LIGHT_JOB * CHUNK).for_each(|(velocity, own, position, coupling)| {
+        // Stable up to one, by Gershgorin's bound; walls add at most half a density. Only a crowd or a great depth passes it.
+        let step = (2.0 * coupling * exposure + 0.25 * wall_drag) * position.w * velocity.w.abs();
+        if step > 1.0 {
+            velocity.w /= step;
+            *own = if velocity.w > 0.0 { own.min(velocity.w) } else { *own };
         }
-        most
     });
-    let steps = steps.reduce(|| 0.0, f32::max);
-    if steps > most_steps {
-        problems.warning(None, "viscosity", || {
-            format!(
-                "a liquid is too thick for this spacing, and flows as if it were {:.1} times thinner",
-                steps / most_steps
-            )
-        });
-    }
 
-    let mut steps_for_bodies = 0.0f32;
-    for (body, couples) in bodies.iter().zip(couples.iter()) {
-        let most = limit_drag(body, couples, &mut walls, on_walls, wall_drag * exposure, 0.5 * most_steps);
-        steps_for_bodies = steps_for_bodies.max(most);
-    }
-
-    let stages = ((2.0 * (steps.min(most_steps) + steps_for_bodies) + 0.25).sqrt() - 0.5).ceil().max(1.0) as u32;
-    drags.clear();
-    drags.resize(bodies.len(), default());
-    for j in 1..=stages {
-        let stage = Stage::new(j, stages, exposure);
-        let drag =
-            |touch: &Touch, slot: usize| slip(touch, set.velocities[slot]) * (on_walls[slot] * wall_drag * stage.force);
-        for ((body, couples), [last, before]) in bodies.iter_mut().zip(couples.iter()).zip(&mut *drags) {
-            walls.follow(body, couples);
-            let pull = |it: &Couple| Twist::acting(drag(walls.touch(it), it.slot as usize).into(), it.lever);
-            let next =
-                couples.iter().map(pull).fold(*last * stage.current + *before * stage.previous, |sum, it| sum + it);
-            body.receive(next - *last);
-            (*last, *before) = (next, *last);
+    let (velocities, next) = set.velocities.with_spare();
+    // The impulse on a wall for each unit of slip. Thick liquids take theirs later.
+    let grip = |touch: &Touch, slot: usize, own: &[f32]| match velocities[slot].w > 0.0 {
+        true => touch.density * own[slot] * wall_drag / set.identities[slot].size().powi(2),
+        false => 0.0,
+    };
+    for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
+        walls.follow(body, couples);
+        let each = |it: &Couple| grip(walls.touch(it), it.slot as usize, own) * body.most_response(it.lever);
+        let excess = couples.iter().map(each).sum::<f32>() / MOST_BODY_DRAG;
+        for slot in couples.iter().map(|it| it.slot as usize).filter(|&slot| excess > 1.0 && velocities[slot].w > 0.0) {
+            own[slot] /= excess;
         }
-        if blows.hears_any() {
-            let echo = Stage::echo(j, stages);
-            walls.update_touches(|touch, slot| touch.impulse -= drag(touch, slot) * echo);
-            seams.add_viscosity(&set.velocities, stage.force * echo);
-        }
-        let (velocities, next) = set.velocities.with_spare();
-        let chunks = (&pairs[..], &walls[..], next.par_chunks_mut(CHUNK), densities.constraints.par_chunks(BLOCKS));
-        chunks.into_par_iter().for_each(|(pairs, walls, next, constraints)| {
-            vectorised!(settings.path, simd => diffuse_chunk(simd, stage, pairs, constraints, velocities, next));
-            for touch in &walls.touches {
-                let (place, slot) = (touch.place as usize, pairs.first_block() * LANES + touch.place as usize);
-                let inverse_mass = constraints[place / LANES].inverse_mass[place % LANES];
-                next[place] -= (slip(touch, velocities[slot])
-                    * (on_walls[slot] * wall_drag * stage.force * inverse_mass))
-                    .extend(0.0);
-            }
+    }
+    let drag = |touch: &Touch, slot: usize| (velocities[slot].truncate() - touch.velocity) * grip(touch, slot, own);
+    for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
+        let pull = |it: &Couple| Twist::acting(drag(walls.touch(it), it.slot as usize).into(), it.lever);
+        body.receive(couples.iter().map(pull).fold(Twist::default(), |sum, it| sum + it));
+    }
+    if blows.hears_any() {
+        walls.update_touches(|touch, slot| touch.impulse -= drag(touch, slot));
+        seams.add_viscosity(velocities, exposure);
+    }
+    let chunks = (&pairs[..], &walls[..], next.par_chunks_mut(CHUNK), densities.constraints.par_chunks(BLOCKS));
+    chunks.into_par_iter().for_each(|(pairs, walls, next, constraints)| {
+        vectorised!(settings.path, simd => match *has_thick {
+            true => diffuse_chunk::<true, _>(simd, exposure, pairs, constraints, velocities, next),
+            false => diffuse_chunk::<false, _>(simd, exposure, pairs, constraints, velocities, next),
         });
-        set.velocities.swap();
-    }
+        for touch in &walls.touches {
+            let slot = pairs.first_block() * LANES + touch.place as usize;
+            next[touch.place as usize] -= (drag(touch, slot) * set.positions[slot].w).extend(0.0);
+        }
+    });
+    set.velocities.swap();
 }
 
-/// The explicit steps that the drag on a free body needs. Where they would be too many, the drag is lessened.
-fn limit_drag(
-    body: &FreeBody,
-    couples: &[Couple],
-    walls: &mut Walls,
-    on_walls: &mut [f32],
-    scale: f32,
-    most: f32,
-) -> f32 {
-    let each = |it: &Couple| walls.touch(it).density * on_walls[it.slot as usize] * body.most_response(it.lever);
-    let steps = couples.iter().map(each).sum::<f32>() * scale;
-    if steps > most {
-        couples.iter().for_each(|couple| on_walls[couple.slot as usize] *= most / steps);
-    }
-    steps.min(most)
-}
-
-/// A particle's velocity past a wall, weighted by how much of it the wall covers.
-#[inline]
-fn slip(touch: &Touch, velocity: Vec4) -> Vec3 {
-    (velocity.truncate() - touch.velocity) * touch.density
-}
-
-/// `next` comes in holding the velocities of the stage before the last.
 #[inline(always)]
-fn diffuse_chunk<S: Simd>(
+fn diffuse_chunk<const HAS_THICK: bool, S: Simd>(
     simd: S,
-    stage: Stage,
+    exposure: f32,
     pairs: &PairChunk,
-    constraints: &[super::density::Constraint],
+    constraints: &[Constraint],
     velocities: &[Vec4],
     next: &mut [Vec4],
 ) {
     for (block, (constraint, next)) in constraints.iter().zip(next.as_chunks_mut().0).enumerate() {
-        let (mut velocity, viscosity) = Wide3::unpack(simd, &velocities.as_chunks().0[pairs.first_block() + block]);
-        if stage.previous != 0.0 {
-            let before = Wide3::unpack(simd, next).0 * Wide::splat(simd, stage.previous);
-            velocity = velocity.mul_add(Wide::splat(simd, stage.current), before);
-        }
-        let scale = Wide::load_array_ref(simd, &constraint.inverse_mass) * (2.0 * stage.force);
-        pairs.diffusion_sum(simd, block, velocities).mul_add(scale, velocity).pack(simd, viscosity, next);
+        let (velocity, viscosity) = Wide3::unpack(simd, &velocities.as_chunks().0[pairs.first_block() + block]);
+        let scale = Wide::load_array_ref(simd, &constraint.inverse_mass) * (2.0 * exposure);
+        pairs
+            .diffusion_sum::<HAS_THICK, S>(simd, block, velocities)
+            .mul_add(scale, velocity)
+            .pack(simd, viscosity, next);
     }
 }

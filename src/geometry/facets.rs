@@ -14,6 +14,7 @@ const FAN: usize = 128;
 pub(crate) struct Facet {
     /// Among the vertices of the soup.
     pub vertices: [u32; 3],
+    #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "only skins need it"))]
     pub normal: Vec3,
     /// At each corner.
     pub normals: [Vec3; 3],

@@ -22,6 +22,7 @@ const VIEWS: &[(SplatView, &str)] = &[
     (SplatView::Temperature, "Particles coloured by their temperature."),
     (SplatView::Stress, "Elastic solids coloured by their stress."),
     (SplatView::Piece, "A colour for each connected solid."),
+    (SplatView::Size, "Particles coloured by their size, for multiresolution."),
     (SplatView::Normals, "The surfaces' directions."),
     (SplatView::Unlit, "The surfaces' own colours."),
 ];

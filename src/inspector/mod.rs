@@ -120,6 +120,7 @@ impl SlushInspector {
 
 impl Panels {
     fn window(&mut self, ui: &mut Ui, world: &mut World) {
+        ui.visuals_mut().weak_text_alpha = 0.9;
         self.transport(ui, world);
         self.tools.bar(ui);
         self.desk.notices(ui, stats::warning(world));

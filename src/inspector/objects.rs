@@ -18,6 +18,8 @@ const ROWS: usize = 6;
 fn kind(entity: EntityRef) -> Option<&'static str> {
     let kinds = [
         (entity.contains::<ParticleEmitter>(), "emitter"),
+        (entity.contains::<crate::AirBand>(), "air band"),
+        (entity.contains::<crate::LiquidInterface>(), "interface"),
         (entity.contains::<crate::MadeOf>(), "body"),
         (entity.contains::<super::tools::Hand>(), ""),
         (entity.contains::<ParticleCollider>(), "collider"),
@@ -39,6 +41,10 @@ pub(super) fn panel(ui: &mut Ui, world: &mut World, panels: &mut Panels) {
     let Panels { history, substances, desk, .. } = panels;
     emitter(ui, world, entity, history);
     substances.panel(ui, world, entity, history, desk);
+    history.component(world, entity, |interface: &mut crate::LiquidInterface| {
+        let help = "Between the two liquids. At 0 they mingle, and with more they bead.";
+        Number::new("Tension", "N/m", 0.0..=300.0, help).within(0.0..=1e6).edit(ui, &mut interface.tension);
+    });
     collider(ui, world, entity, history);
     regions(ui, world, entity, history);
     placement(ui, world, entity, history);
@@ -101,6 +107,8 @@ fn collider(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut Histor
             Number::new("Friction", "", 0.0..=2.0, "On solids. Liquids drag by their viscosity.")
                 .within(0.0..=1000.0)
                 .edit(ui, &mut collider.friction);
+            Number::new("Wetting", "", 0.0..=1.0, "Liquids with surface tension bead on it at 0, and spread at 1.")
+                .edit(ui, &mut collider.wetting);
             let help = "It heats or cools what touches it. Without this it insulates.";
             Number::temperature("Temperature", help).edit_optional(ui, &mut collider.temperature, 373.15);
             switch(ui, "Holds frozen", "What freezes on it stays fast until it melts.", &mut collider.holds_frozen);

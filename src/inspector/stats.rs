@@ -90,6 +90,7 @@ pub(super) fn panel(ui: &mut Ui, world: &World) {
     let counts = vec![
         ("substeps", series(&|it| it.stats.substeps.into())),
         ("pressure", series(&|it| it.stats.pressure_iterations.into())),
+        ("viscosity", series(&|it| it.stats.viscosity_iterations.into())),
         ("divergence", series(&|it| it.stats.divergence_iterations.into())),
     ];
     plot(ui, "Iterations in a tick", counts);
@@ -112,7 +113,11 @@ fn plot(ui: &mut Ui, title: &str, lines: Vec<(&str, Vec<f64>)>) {
     let count = lines.len();
     let color = |index: usize| Color32::from(Hsva::new(0.05 + index as f32 / count as f32, 0.75, 0.9, 1.0));
     ui.add_space(4.0);
-    ui.strong(title);
+    let highest = lines.iter().flat_map(|(_, values)| values).copied().fold(0.0, f64::max);
+    ui.horizontal(|ui| {
+        ui.strong(title);
+        ui.weak(format!("up to {}", figure(highest)));
+    });
     ui.horizontal_wrapped(|ui| {
         for (index, (name, _)) in lines.iter().enumerate() {
             ui.label(RichText::new(*name).color(color(index)));

@@ -102,6 +102,14 @@ fn values(ui: &mut Ui, substance: &mut Substance) {
                 _ => {}
             }
             FIELDS.iter().filter(|field| field.topic == topic).for_each(|field| number(ui, field, substance));
+            if topic == Topic::Liquid {
+                widgets::switch(
+                    ui,
+                    "Is a gas",
+                    "It lasts only in and on liquids, as bubbles and foam.",
+                    &mut substance.is_gas,
+                );
+            }
         });
     }
 }
@@ -150,6 +158,7 @@ fn as_rust(substance: &Substance) -> String {
         });
         let others = [
             ("elasticity", format!("ElasticModel::{:?}", of.elasticity)),
+            ("is_gas", of.is_gas.to_string()),
             ("color", color(of.color)),
             ("solid_color", of.solid_color.map_or("None".into(), |it| format!("Some({})", color(it)))),
         ];

@@ -5,8 +5,14 @@ use bevy_egui::egui::{Button, Ui};
 
 use super::files::Desk;
 use super::history::History;
-use super::widgets::{Number, section, switch, vector};
-use crate::step::{SlushSettings, SlushStats};
+use super::widgets::{Number, choice, section, switch, vector};
+use crate::step::{PressureSolver, SlushSettings, SlushStats};
+
+const SOLVERS: &[(PressureSolver, &str)] = &[
+    (PressureSolver::Dfsph, "The fastest and the calmest."),
+    (PressureSolver::Pcisph, "Finds the pressure anew in each substep. Slower."),
+    (PressureSolver::Wcsph, "Springy, with sound waves. Far slower unless you allow more compression."),
+];
 
 #[derive(Default)]
 pub(super) struct Editor {
@@ -26,6 +32,8 @@ impl Editor {
                 .edit(ui, &mut settings.heat_scale);
             let help = "The air heats or cools surfaces. Without this it insulates.";
             Number::temperature("Air", help).edit_optional(ui, &mut settings.ambient_temperature, 293.15);
+            Number::new("Swirl", "", 0.0..=1.0, "Gives thin liquids back some of the swirl that the method damps.")
+                .edit(ui, &mut settings.swirl);
             section(ui, "Solver", true, |ui| solver(ui, settings));
         });
         let mut settings = world.resource::<SlushSettings>().clone();
@@ -58,6 +66,20 @@ impl Editor {
 }
 
 fn solver(ui: &mut Ui, settings: &mut SlushSettings) {
+    choice(ui, "Pressure", &mut settings.pressure_solver, SOLVERS);
+    Number::new(
+        "Compression",
+        "",
+        1e-4..=0.05,
+        "The share by which liquids may be squeezed. More is faster and bouncier.",
+    )
+    .edit(ui, &mut settings.compression);
+    switch(
+        ui,
+        "Multiresolution",
+        "Merges particles deep in thin liquids. It pays from about 15 particles deep.",
+        &mut settings.multiresolution,
+    );
     Number::new("Most substeps", "", 1.0..=256.0, "A tick that needs more is cut short, so the simulation runs slow.")
         .within(1.0..=10_000.0)
         .edit_count(ui, &mut settings.max_substeps);

@@ -5,7 +5,7 @@ use bevy::prelude::*;
 
 use super::working_set::Identity;
 use super::{
-    Coarse, Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity,
+    Coarse, Merged, Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity,
     ParticleVolume, Phase, VOLUMES, WorkingSet,
 };
 use crate::step::{MAX_SPEED, Problems, Settings, Shifted, SlushSettings, SlushStats};
@@ -38,6 +38,7 @@ pub(super) fn gather(
         &mut ParticleVelocity,
         &mut ParticleMass,
         &mut ParticleVolume,
+        Has<Merged>,
     )>,
     bodies: Query<&Matter>,
     coarse: Query<&Coarse>,
@@ -48,10 +49,21 @@ pub(super) fn gather(
 ) {
     let set = set.into_inner();
     set.resize(set.count);
-    let (known, cell) = (set.count, settings.cell_volume());
+    (set.has_merged, set.least_inverse_mass) = (false, f32::INFINITY);
+    let known = set.count;
     let mut last_body = (Entity::PLACEHOLDER, None);
-    for (entity, &Particle { body }, phase, pressure, temperature, mut position, mut velocity, mut mass, mut volume) in
-        &mut particles
+    for (
+        entity,
+        &Particle { body },
+        phase,
+        pressure,
+        temperature,
+        mut position,
+        mut velocity,
+        mut mass,
+        mut volume,
+        is_merged,
+    ) in &mut particles
     {
         if body != last_body.0 {
             last_body = (body, bodies.get(body).ok().zip(set.bodies.index_of(body)));
@@ -76,6 +88,8 @@ pub(super) fn gather(
         if matter.density_change != 1.0 {
             mass.0 *= matter.density_change;
         }
+        let cells = if is_merged { Merged::CELLS } else { 1.0 };
+        let cell = cells * settings.cell_volume();
         let is_plain = (0.999 * VOLUMES.0 * cell..=1.001 * VOLUMES.1 * cell).contains(&volume.0);
         let room = if is_plain { cell } else { coarse.get(entity).map_or(1.0, Coarse::cells) * cell };
         if !(0.005 * room..=2e6 * room).contains(&mass.0) {
@@ -90,11 +104,15 @@ pub(super) fn gather(
         let is_solid = *phase == Phase::Solid;
         // Huge velocities are shortened in two steps, since their squares overflow.
         let speed_limited = velocity.clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).clamp_length_max(MAX_SPEED);
-        set.positions[slot] = position.extend(1.0 / mass.0);
+        set.positions[slot] = position.extend(cells / mass.0);
         set.velocities[slot] = speed_limited.extend(if is_solid { 0.0 } else { matter.viscosity_at(temperature.0) });
         set.rest_densities[slot] = cell / volume.0;
         set.pressures[slot] = if (0.0..1e12).contains(&pressure.0) { pressure.0 } else { 0.0 };
-        set.identities[slot] = Identity { entity, body: body_index as u32, is_solid, seen: true };
+        set.identities[slot] = Identity { entity, body: body_index as u32, is_solid, is_merged, seen: true };
+        set.has_merged |= is_merged;
+        if !is_solid {
+            set.least_inverse_mass = set.least_inverse_mass.min(cells / mass.0);
+        }
         stats.particles += 1;
         stats.solid_particles += usize::from(is_solid);
     }

@@ -15,10 +15,10 @@ pub(crate) use bodies::UsualLayers;
 pub use bodies::{ParticleGravity, ParticleLayers};
 pub use motion::SubstepParticles;
 pub(crate) use motion::{Gravity, Move, OwnForces};
-pub(crate) use working_set::{Column, LIGHT_JOB, Pairs, WorkingSet};
+pub(crate) use working_set::{Column, Identity, LIGHT_JOB, Pairs, WorkingSet};
 
 use crate::step::{Neighbours, Prepare, Publish, Settings, SlushSubstep, SlushSystems, SubstepSystems};
-use crate::substance::{MadeOf, Matter};
+use crate::substance::{MadeOf, Matter, Substance};
 
 /// Marks an entity as a particle.
 ///
@@ -51,7 +51,7 @@ quantities! {
     /// A particle's mass, in kg.
     ParticleMass(f32)
     /// The room that a particle takes up at rest, in m³: from 0.75 to 1.5 times the spacing cubed, but
-    /// more in a [coarse inside](crate::ParticleBody::is_coarse_inside).
+    /// more in a [coarse inside](crate::ParticleBody::is_coarse_inside) or [deep liquid](crate::SlushSettings::multiresolution).
     ParticleVolume(f32)
     /// A particle's temperature, in K.
     ParticleTemperature(f32)
@@ -62,12 +62,31 @@ quantities! {
     ParticlePressure(f32)
 }
 
+/// The colour of a particle whose substance has some [`mixing`](crate::Substance::mixing). Put it on any other
+/// particle to dye it.
+#[derive(Component, Reflect, Serialize, Deserialize, Deref, DerefMut, Debug, Clone, Copy, Default, PartialEq)]
+#[reflect(Component)]
+pub struct ParticleColor(pub LinearRgba);
+
 /// The least and the most that a particle's volume may be, in spacings cubed.
 pub(crate) const VOLUMES: (f32, f32) = (0.75, 1.5);
 
 /// Heat too slight to show in a temperature's last digit, in J/kg. At nature's pace that is all of it.
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
 pub(crate) struct HeatRemainder(pub f32);
+
+/// On a particle deep in a liquid that stands for eight.
+#[derive(Component, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Merged;
+
+impl Merged {
+    pub const CELLS: f32 = 8.0;
+
+    /// From its centre to the particles that it stands for, in spacings.
+    pub fn offsets() -> impl Iterator<Item = Vec3> {
+        (0..8).map(|corner| UVec3::new(corner & 1, corner >> 1 & 1, corner >> 2).as_vec3() - 0.5)
+    }
+}
 
 /// On a particle deep in a solid that stands for a cube of ordinary ones.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]
@@ -104,6 +123,15 @@ pub enum Phase {
     Liquid,
     /// It springs back to its shape.
     Solid,
+    /// It flows, and its substance [`is_gas`](crate::Substance::is_gas).
+    Gas,
+}
+
+impl Phase {
+    /// That of a substance above its melting point.
+    pub(crate) fn molten(substance: &Substance) -> Self {
+        if substance.is_gas { Self::Gas } else { Self::Liquid }
+    }
 }
 
 /// The components that a new particle takes from its substance.
@@ -113,13 +141,13 @@ pub(crate) struct Birth(ParticleMass, ParticleVolume, ParticleTemperature, Parti
 impl Birth {
     pub fn new(matter: &Matter, temperature: Option<f32>, settings: &Settings) -> Self {
         let (volume, temperature) = (settings.cell_volume(), temperature.unwrap_or(matter.temperature));
-        let phase = if temperature < matter.melting_point { Phase::Solid } else { Phase::Liquid };
-        let density = matter.solid_density.filter(|_| phase == Phase::Solid).unwrap_or(matter.density);
+        let phase = if temperature < matter.melting_point { Phase::Solid } else { Phase::molten(matter) };
+        let melt = f32::from(phase != Phase::Solid);
         Self(
-            ParticleMass(density * volume),
+            ParticleMass(matter.density_at(temperature, melt) * volume),
             ParticleVolume(volume),
             ParticleTemperature(temperature),
-            ParticleMelt(f32::from(phase == Phase::Liquid)),
+            ParticleMelt(melt),
             default(),
             phase,
         )

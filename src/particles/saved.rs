@@ -4,8 +4,8 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Coarse, HeatRemainder, Pairs, Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure,
-    ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, WorkingSet, bodies, exchange,
+    Coarse, HeatRemainder, Merged, Pairs, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition,
+    ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, WorkingSet, bodies, exchange,
 };
 use crate::step::{Id, Ids, Kept};
 
@@ -23,6 +23,8 @@ pub(crate) struct Saved {
     pressures: Kept<ParticlePressure>,
     phases: Kept<Phase>,
     coarse: Kept<Coarse>,
+    merged: Kept<Merged>,
+    colors: Kept<ParticleColor>,
     /// The particle in each slot of the working set.
     order: Vec<Id>,
 }
@@ -42,6 +44,8 @@ impl Saved {
             pressures: ids.take(world),
             phases: ids.take(world),
             coarse: ids.take(world),
+            merged: ids.take(world),
+            colors: ids.take(world),
             order: set.identities[..set.count].iter().map(|who| ids.of(who.entity)).collect(),
         }
     }
@@ -60,6 +64,8 @@ impl Saved {
         ids.put(world, &self.pressures);
         ids.put(world, &self.phases);
         ids.put(world, &self.coarse);
+        ids.put(world, &self.merged);
+        ids.put(world, &self.colors);
     }
 
     /// Makes the working set anew, with each particle in its old slot.

@@ -74,13 +74,22 @@ pub(crate) struct Identity {
     /// Into the working set's bodies.
     pub body: u32,
     pub is_solid: bool,
+    pub is_merged: bool,
     /// Whether the gather in progress has met it.
     pub(super) seen: bool,
 }
 
+impl Identity {
+    /// Its width in spacings. A solid's coarse inside meets nothing, and does not count.
+    #[inline]
+    pub fn size(self) -> f32 {
+        if self.is_merged { 2.0 } else { 1.0 }
+    }
+}
+
 impl Default for Identity {
     fn default() -> Self {
-        Self { entity: Entity::PLACEHOLDER, body: 0, is_solid: false, seen: false }
+        Self { entity: Entity::PLACEHOLDER, body: 0, is_solid: false, is_merged: false, seen: false }
     }
 }
 
@@ -90,9 +99,9 @@ impl Default for Identity {
 pub(crate) struct WorkingSet {
     /// Slots in use, without the padding.
     pub count: usize,
-    /// In m, with the inverse mass in 1/kg as the fourth number.
+    /// In m, with the inverse mass in 1/kg as the fourth number: for a merged particle, that of an eighth of it.
     pub positions: Column<Vec4>,
-    /// In m/s, with the viscosity in Pa·s as the fourth number.
+    /// In m/s, with the viscosity in Pa·s as the fourth number. It is negative for a thick liquid.
     pub velocities: Column<Vec4>,
     /// The number density at rest: the spacing cubed over the particle's volume.
     pub rest_densities: Column<f32>,
@@ -100,6 +109,10 @@ pub(crate) struct WorkingSet {
     pub pressures: Column<f32>,
     pub identities: Column<Identity>,
     pub bodies: Bodies,
+    /// Whether any particle is merged. Those are sorted after the rest.
+    pub has_merged: bool,
+    /// Of the heaviest liquid particle, in 1/kg.
+    pub least_inverse_mass: f32,
     /// The box around each chunk at the start of the substep.
     pub chunk_bounds: Vec<Bounds>,
     /// Each particle's slot by the index of its entity. It holds between ticks only.
@@ -112,6 +125,18 @@ impl WorkingSet {
     /// The slot that each particle had before the last sort.
     pub fn order(&self) -> &[u32] {
         self.grid.order()
+    }
+
+    /// Visits at least the slots of one size that lie in a box, before the substep moves them.
+    #[inline]
+    pub fn for_each_near(&self, bounds: Bounds, is_merged: bool, mut visit: impl FnMut(usize)) {
+        self.grid.for_each_run(bounds.min, bounds.max, is_merged, |run| run.for_each(&mut visit));
+    }
+
+    /// Whether a particle with this inverse mass is so light that the heaviest liquid flings it about.
+    #[inline]
+    pub fn is_light(&self, inverse_mass: f32) -> bool {
+        inverse_mass > 20.0 * self.least_inverse_mass
     }
 
     /// The slot of a particle, outside the substeps.
@@ -180,14 +205,18 @@ pub(crate) struct Pairs(Vec<PairChunk>);
 impl Pairs {
     /// The slots of one particle's neighbours.
     #[inline]
-    pub fn neighbours(&self, slot: usize) -> impl Iterator<Item = usize> {
+    pub fn neighbours(&self, slot: usize) -> impl Iterator<Item = usize> + Clone {
         self[slot / CHUNK].neighbours(slot % CHUNK)
     }
 }
 
 pub(super) fn sort(set: ResMut<WorkingSet>, settings: Res<Settings>) {
     let set = set.into_inner();
-    set.grid.sort(&set.positions[..set.count], REACH * settings.spacing);
+    let (positions, radius) = (&set.positions[..set.count], REACH * settings.spacing);
+    match set.has_merged {
+        true => set.grid.sort_by_size(positions, radius, |slot| set.identities[slot].is_merged),
+        false => set.grid.sort(positions, radius),
+    }
     let order = set.grid.order();
     set.count = order.len();
     set.positions.follow(order);

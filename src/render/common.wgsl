@@ -34,6 +34,7 @@ const ROLE_OPAQUE: u32 = 1u;
 const ROLE_CLEAR: u32 = 2u;
 const ROLE_OUTER: u32 = 4u;
 const ROLE_VOLUME: u32 = 8u;
+const ROLE_BACKED: u32 = 32u;
 const ROLE_SHADOW: u32 = 16u;
 
 const SHADING_UNLIT: u32 = 1u;

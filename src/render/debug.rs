@@ -53,6 +53,7 @@ pub(super) fn colour(
         SplatView::Speed => mote.velocity.length(),
         SplatView::Pressure => pressure,
         SplatView::Temperature => mote.kelvin,
+        SplatView::Size => mote.volume.cbrt().round(),
         _ => 0.0,
     }));
     if settings.view == SplatView::Stress {
@@ -61,7 +62,10 @@ pub(super) fn colour(
             .for_each(|(entity, stress)| set.slot(entity).into_iter().for_each(|slot| values[slot] = stress));
     }
     let shown = || census.motes.iter().zip(&*values).filter(|(mote, _)| census.shown(mote).is_some()).map(|it| *it.1);
-    let low = shown().reduce(f32::min).filter(|_| settings.view == SplatView::Temperature).unwrap_or_default();
+    let low = shown()
+        .reduce(f32::min)
+        .filter(|_| matches!(settings.view, SplatView::Temperature | SplatView::Size))
+        .unwrap_or_default();
     let (low, high) = round_out(low, shown().fold(low, f32::max));
     let palette: [_; 256] = std::array::from_fn(|at| ramp(at as f32 / 255.0));
     for ((drop, mote), value) in drops.list.iter_mut().zip(&census.motes).zip(&*values) {
@@ -81,6 +85,7 @@ pub(super) fn colour(
         SplatView::Pressure => legend.show("PRESSURE Pa", [&figure(low), &figure(high)], ramp),
         SplatView::Temperature => legend.show("TEMPERATURE K", [&figure(low), &figure(high)], ramp),
         SplatView::Stress => legend.show("STRESS Pa", [&figure(low), &figure(high)], ramp),
+        SplatView::Size => legend.show("SIZE", [&figure(low), &figure(high)], ramp),
         _ => legend.show("PIECE", ["0", "9"], |share| hue_of((share * 9.999) as u32)),
     }
 }

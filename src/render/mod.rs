@@ -80,6 +80,8 @@ pub enum SplatView {
     Stress,
     /// A colour for each connected solid. Liquids are grey.
     Piece,
+    /// Each particle's width in spacings, which [multiresolution](crate::SlushSettings::multiresolution) doubles in the deep.
+    Size,
 }
 
 /// Figures of the last frame that was handed to the renderer.

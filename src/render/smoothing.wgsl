@@ -9,7 +9,7 @@
 // sample may lie; and how far back one that lies further is taken to be.
 const REACH: f32 = 2.3;
 const RANGE: f32 = 1.0;
-const ROUNDING: f32 = 0.15;
+const ROUNDING: f32 = 0.25;
 // On each side. A wider filter skips pixels.
 const TAPS: f32 = 12.0;
 

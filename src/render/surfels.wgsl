@@ -2,7 +2,7 @@
 
 #import bevy_render::color_operations::srgb_to_linear_rgb
 #import slush::common::{
-    splatting, ROLE_OPAQUE, ROLE_CLEAR, ROLE_SHADOW, Front, corner_of, depth_at, ellipse, is_orthographic,
+    splatting, ROLE_OPAQUE, ROLE_CLEAR, ROLE_SHADOW, ROLE_BACKED, Front, corner_of, depth_at, ellipse, is_orthographic,
     lets_light_pass, plays, ray_at, shadow_share, unpack_look, uv_of, uv_per_metre,
 }
 
@@ -95,7 +95,7 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
     out.color.a = shadow_share(host);
     if -centre.z < splatting.near && !is_orthographic() {
 #else
-    if -centre.z < splatting.near || (is_back && surfel.normal.w == 0.0) {
+    if -centre.z < splatting.near || (is_back && surfel.normal.w == 0.0 && !plays(host, ROLE_BACKED)) {
 #endif
         return out;
     }

@@ -10,6 +10,7 @@ use super::ripple::Ripple;
 use super::{Hinge, Item, Mover, Role};
 use crate::collider::{ParticleCollider, SteadyMotion};
 use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
+use crate::fluid::LiquidInterface;
 use crate::geometry::ParticleShape;
 use crate::particles::{ParticleGravity, ParticleLayers};
 use crate::sense::ParticleSensor;
@@ -44,6 +45,7 @@ impl Resolver<'_, '_> {
         component.temperature = collider.temperature;
         component.holds_frozen = collider.holds_frozen;
         component.friction = collider.friction.unwrap_or(component.friction);
+        component.wetting = collider.wetting.unwrap_or(component.wetting);
         component.check()?;
         let motion = steady(collider.velocity, collider.angular_velocity, collider.start, collider.stop)?;
         let hinge = collider.hinge.as_ref().map(|it| hinge(it, collider.at)).transpose()?;
@@ -78,6 +80,23 @@ impl Resolver<'_, '_> {
         let item = Item::new(emitter.at, default(), Role::Emitter(component, self.substance(&emitter.material)?))?;
         let item = Item { has_contacts: emitter.contacts, ..item }.with_gravity(emitter.gravity)?;
         item.with_layers(&emitter.layers, &emitter.meets)
+    }
+
+    pub fn interface(&mut self, interface: &format::Interface) -> Result<Item, String> {
+        let keys = [self.substance(&interface.between.0)?, self.substance(&interface.between.1)?];
+        LiquidInterface::check_tension(interface.tension)?;
+        match keys[0] == keys[1] {
+            true => Err("`between` names the same material twice".into()),
+            false => Item::new(default(), default(), Role::Interface(keys, interface.tension)),
+        }
+    }
+
+    pub fn air_band(&mut self, band: &format::AirBand) -> Result<Item, String> {
+        let key = self.substance(&band.material)?;
+        match self.substances[&key].is_gas {
+            true => Item::new(default(), default(), Role::AirBand(key))?.with_layers(&band.layers, &band.meets),
+            false => Err("its `material` must be a gas, such as \"air\"".into()),
+        }
     }
 
     pub fn pin(&mut self, pin: &format::Pin) -> Result<Item, String> {
@@ -163,7 +182,7 @@ impl Item {
                 .as_ref()
                 .map_or(Ok(usual), |numbers| numbers.iter().try_fold(0, |mask, it| bit(it).map(|bit| mask | bit)))
         };
-        let is_matter = matches!(self.role, Role::Body(..) | Role::Emitter(..) | Role::Collider(..));
+        let is_matter = matches!(self.role, Role::Body(..) | Role::Emitter(..) | Role::Collider(..) | Role::AirBand(_));
         let usual = if is_matter { ParticleLayers::default() } else { ParticleLayers::ALL };
         let given =
             ParticleLayers::new(mask("layers", layers, usual.memberships)?, mask("meets", meets, usual.filters)?);

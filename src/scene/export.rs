@@ -8,10 +8,10 @@ use bevy::prelude::*;
 
 use super::file::{SlushFileError, write_atomically};
 use crate::particles::{
-    Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity,
+    Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity, Phase,
 };
 use crate::solid::{ParticlePiece, SolidPiece};
-use crate::step::SubstepClock;
+use crate::step::{Serial, SubstepClock};
 
 /// The particles at one moment, for other programs to read.
 ///
@@ -39,6 +39,7 @@ struct Row {
     temperature: f32,
     pressure: f32,
     piece: Option<u32>,
+    is_gas: bool,
 }
 
 /// The numbers that PLY and VTK files hold beside position and velocity. A liquid's piece is −1.
@@ -80,31 +81,41 @@ impl ParticleExport {
 
     /// Writes a line for each particle and no header, so that many moments can share a file.
     pub fn write_csv_rows(&self, mut out: impl Write) -> io::Result<()> {
-        for Row { body, position, velocity, mass, temperature, pressure, piece } in &self.rows {
+        for Row { body, position, velocity, mass, temperature, pressure, piece, is_gas } in &self.rows {
             let (time, name) = (self.time, &self.names[body]);
             let ([x, y, z], [vx, vy, vz]) = (position.to_array(), velocity.to_array());
-            let state = piece.map_or("liquid,".into(), |piece| format!("solid,{piece}"));
+            let state = piece.map_or(if *is_gas { "gas," } else { "liquid," }.into(), |piece| format!("solid,{piece}"));
             writeln!(out, "{time},{name},{x},{y},{z},{vx},{vy},{vz},{mass},{temperature},{state},{pressure}")?;
         }
         out.flush()
     }
 }
 
+/// By body, oldest first, and in an order that lasts from one export to the next.
 fn rows(world: &mut World) -> Vec<Row> {
     let mut particles = world.query::<(
+        Entity,
         &Particle,
         (&ParticlePosition, &ParticleVelocity, &ParticleMass, &ParticleTemperature, &ParticlePressure),
         Option<&ParticlePiece>,
+        Option<&Phase>,
     )>();
-    let rows = particles.iter(world).map(|(particle, (position, velocity, mass, temperature, pressure), piece)| Row {
-        body: particle.body,
-        position: position.0,
-        velocity: velocity.0,
-        mass: mass.0,
-        temperature: temperature.0,
-        pressure: pressure.0,
-        piece: piece.and_then(|piece| world.get::<SolidPiece>(piece.0)).map(|piece| piece.number),
-    });
+    let mut particles: Vec<_> = particles.iter(world).collect();
+    particles
+        .sort_by_cached_key(|(entity, particle, ..)| (world.get::<Serial>(particle.body).copied(), entity.index_u32()));
+    let rows =
+        particles.into_iter().map(|(_, particle, (position, velocity, mass, temperature, pressure), piece, phase)| {
+            Row {
+                is_gas: phase == Some(&Phase::Gas),
+                body: particle.body,
+                position: position.0,
+                velocity: velocity.0,
+                mass: mass.0,
+                temperature: temperature.0,
+                pressure: pressure.0,
+                piece: piece.and_then(|piece| world.get::<SolidPiece>(piece.0)).map(|piece| piece.number),
+            }
+        });
     rows.collect()
 }
 

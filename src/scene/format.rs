@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use crate::control::FieldForce;
+use crate::step::PressureSolver;
 use crate::substance::ElasticModel;
 
 /// The newest format that this release reads.
@@ -32,6 +33,12 @@ pub(super) struct Scene {
     pub time_scale: Option<f32>,
     pub heat_scale: Option<f32>,
     pub ambient_temperature: Option<f32>,
+    pub swirl: Option<f32>,
+    #[serde(default)]
+    pub multiresolution: bool,
+    #[serde(default)]
+    pub pressure_solver: PressureSolver,
+    pub compression: Option<f32>,
     pub camera: Option<Camera>,
     #[serde(default)]
     pub materials: BTreeMap<String, Material>,
@@ -57,6 +64,27 @@ pub(super) struct Scene {
     pub grabs: Vec<Grab>,
     #[serde(default)]
     pub saved_bodies: Vec<SavedBodies>,
+    #[serde(default)]
+    pub interfaces: Vec<Interface>,
+    #[serde(default)]
+    pub air_bands: Vec<AirBand>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Interface {
+    pub name: Option<String>,
+    pub between: (String, String),
+    pub tension: f32,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct AirBand {
+    pub name: Option<String>,
+    pub material: String,
+    pub layers: Layers,
+    pub meets: Layers,
 }
 
 #[derive(Deserialize)]
@@ -64,6 +92,8 @@ pub(super) struct Scene {
 pub(super) struct Camera {
     pub at: Triple,
     pub look_at: Triple,
+    #[serde(default)]
+    pub view: String,
 }
 
 #[derive(Deserialize)]
@@ -86,6 +116,13 @@ pub(super) struct Material {
     pub color: Option<Triple>,
     pub roughness: Option<f32>,
     pub surface_tension: Option<f32>,
+    pub shear_thinning: Option<f32>,
+    pub yield_stress: Option<f32>,
+    pub mixing: Option<f32>,
+    pub spray: Option<f32>,
+    pub foam_life: Option<f32>,
+    pub thermal_expansion: Option<f32>,
+    pub is_gas: Option<bool>,
     pub yield_strain: Option<f32>,
     pub creep: Option<f32>,
     pub plastic_limit: Option<f32>,
@@ -167,6 +204,7 @@ pub(super) struct Collider {
     pub start: f32,
     pub stop: Option<f32>,
     pub friction: Option<f32>,
+    pub wetting: Option<f32>,
     pub density: Option<f32>,
     pub temperature: Option<f32>,
     #[serde(default)]

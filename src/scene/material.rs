@@ -31,6 +31,7 @@ impl Material {
             roughness
         );
         take!(elasticity, stickiness, softening_range, creep, plastic_limit, latent_heat, specific_heat, conductivity);
+        take!(surface_tension, shear_thinning, yield_stress, mixing, spray, foam_life, thermal_expansion, is_gas);
         take!(clarity, scattering);
         // The plain field sets both states, unless the solid's is given too.
         macro_rules! take_solid {
@@ -72,6 +73,7 @@ impl Substance {
 
     fn to_ron(&self) -> String {
         let mut lines = vec![format!("version: {VERSION},"), format!("elasticity: {:?},", self.elasticity)];
+        lines.push(format!("is_gas: {},", self.is_gas));
         for field in FIELDS {
             let unit = if field.unit.is_empty() { String::new() } else { format!(" // {}", field.unit) };
             lines.extend((field.get)(self).map(|value| format!("{}: {value:?},{unit}", field.name)));

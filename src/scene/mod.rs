@@ -14,7 +14,7 @@ mod snapshot;
 mod spawn;
 mod text;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
 
@@ -47,10 +47,9 @@ pub struct SlushScene {
     settings: SlushSettings,
     tick_rate: Option<f32>,
     camera: Option<Transform>,
+    view: String,
     substances: BTreeMap<String, Substance>,
     items: Vec<Item>,
-    /// Fields that the file sets and the simulation does not use.
-    unsimulated: BTreeSet<&'static str>,
 }
 
 #[derive(Debug, Clone)]
@@ -78,6 +77,9 @@ enum Role {
     Explosion(ParticleExplosion),
     Grab(ParticleGrab, SteadyMotion),
     Saved(SlushSnapshot),
+    /// With its tension.
+    Interface([String; 2], f32),
+    AirBand(String),
 }
 
 /// On what a scene or a snapshot has spawned, and may therefore despawn.
@@ -162,6 +164,11 @@ impl SlushScene {
     /// Where the file wants the camera. No camera is spawned for it.
     pub fn camera(&self) -> Option<Transform> {
         self.camera
+    }
+
+    /// The name of the debug view that the file's camera asks for, or nothing. Only the player heeds it.
+    pub fn view(&self) -> &str {
+        &self.view
     }
 }
 

@@ -1,7 +1,6 @@
 //! Checks a parsed scene, and reads its settings, its materials and its meshes.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::RangeInclusive;
 use std::path::Path;
 
 use bevy::prelude::*;
@@ -14,25 +13,16 @@ use crate::geometry::{Model, ParticleShape};
 use crate::step::SlushSettings;
 use crate::substance::{Substance, check_range};
 
-const NOT_NEGATIVE: RangeInclusive<f32> = 0.0..=f32::INFINITY;
-
 pub(super) fn resolve<'a>(
     file: &'a format::Scene,
     path: &Path,
     read: ReadFile,
 ) -> Result<SlushScene, (Part<'a>, String)> {
-    let mut resolver = Resolver {
-        file,
-        path,
-        read,
-        substances: BTreeMap::new(),
-        unsimulated: BTreeSet::new(),
-        names: BTreeSet::new(),
-    };
+    let mut resolver = Resolver { file, path, read, substances: BTreeMap::new(), names: BTreeSet::new() };
     let (settings, camera) = resolver.top().map_err(|cause| (Part::Top, cause))?;
     for (name, material) in &file.materials {
         let fault = |cause| (Part::Material(name), format!("material \"{name}\": {cause}"));
-        let substance = resolver.material(material).map_err(fault)?;
+        let substance = material.substance().map_err(fault)?;
         resolver.substances.insert(name.to_lowercase(), substance);
     }
     let mut items = Vec::new();
@@ -48,10 +38,11 @@ pub(super) fn resolve<'a>(
         )*};
     }
     add!(colliders: collider, saved_bodies: snapshot, bodies: body, emitters: emitter, drains: drain, pins: pin, heat_zones: heat_zone);
-    add!(sensors: sensor, fields: field, explosions: explosion, grabs: grab);
-    let Resolver { substances, unsimulated, .. } = resolver;
+    add!(sensors: sensor, fields: field, explosions: explosion, grabs: grab, interfaces: interface, air_bands: air_band);
+    let Resolver { substances, .. } = resolver;
     let (description, hint) = (file.description.clone(), file.hint.clone());
-    Ok(SlushScene { description, hint, settings, tick_rate: file.tick_rate, camera, substances, items, unsimulated })
+    let view = file.camera.as_ref().map(|camera| camera.view.clone()).unwrap_or_default();
+    Ok(SlushScene { description, hint, view, settings, tick_rate: file.tick_rate, camera, substances, items })
 }
 
 pub(super) struct Resolver<'a, 'r> {
@@ -59,8 +50,7 @@ pub(super) struct Resolver<'a, 'r> {
     path: &'a Path,
     read: ReadFile<'r>,
     /// By their names in lower case.
-    substances: BTreeMap<String, Substance>,
-    unsimulated: BTreeSet<&'static str>,
+    pub substances: BTreeMap<String, Substance>,
     /// Those of the colliders and the sensors so far, each with its kind.
     names: BTreeSet<(&'static str, String)>,
 }
@@ -74,6 +64,10 @@ impl Resolver<'_, '_> {
             time_scale: file.time_scale.unwrap_or(usual.time_scale),
             heat_scale: file.heat_scale.unwrap_or(usual.heat_scale),
             ambient_temperature: file.ambient_temperature,
+            swirl: file.swirl.unwrap_or(usual.swirl),
+            multiresolution: file.multiresolution,
+            pressure_solver: file.pressure_solver,
+            compression: file.compression.unwrap_or(usual.compression),
             world_radius: file.world_radius.unwrap_or(usual.world_radius),
             max_substeps: file.max_substeps.unwrap_or(usual.max_substeps),
             max_iterations: file.max_iterations.unwrap_or(usual.max_iterations),
@@ -87,23 +81,6 @@ impl Resolver<'_, '_> {
                 Err(_) => Err("`camera` needs two finite, different points"),
             });
         Ok((settings, camera.transpose()?))
-    }
-
-    /// Checks a field that the format has and the simulation does not use.
-    fn accept_unsimulated(
-        &mut self,
-        name: &'static str,
-        value: Option<f32>,
-        range: RangeInclusive<f32>,
-    ) -> Result<(), String> {
-        let Some(value) = value else { return Ok(()) };
-        self.unsimulated.insert(name);
-        check_range(name.rsplit(' ').next().unwrap_or(name), value, range, "")
-    }
-
-    fn material(&mut self, material: &format::Material) -> Result<Substance, String> {
-        self.accept_unsimulated("surface_tension", material.surface_tension, NOT_NEGATIVE)?;
-        material.substance()
     }
 
     /// For the kinds that results are listed by name for.

@@ -6,6 +6,7 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
 use super::{Item, Mover, Owned, Rigging, Role, SavedBodies, SlushScene, SlushSceneRoot, SlushSnapshot};
+use crate::fluid::{AirBand, LiquidInterface};
 use crate::sense::ParticleContacts;
 use crate::step::{Problems, SlushSettings};
 use crate::substance::{MadeOf, Substance, check_loading};
@@ -50,12 +51,9 @@ pub(super) fn spawn_scenes(
             continue;
         };
         problems.clear(root, "scene");
-        if !scene.unsimulated.is_empty() {
-            let fields = Vec::from_iter(scene.unsimulated.iter().copied()).join(", ");
-            problems.warning(root, "scene", || format!("these fields have no effect in this release: {fields}"));
-        }
         problems.clear(root, "rigid");
-        if scene.has_rigid_bodies() && avian.is_none() {
+        let has_rigid_bodies = scene.has_rigid_bodies();
+        if has_rigid_bodies && avian.is_none() {
             let cause = || "its colliders with a `density` stay fixed without Avian and `SlushAvianPlugin`".into();
             problems.warning(root, "rigid", cause);
         }
@@ -68,7 +66,7 @@ pub(super) fn spawn_scenes(
             scene.substances.iter().map(|(key, value)| (key, substances.add(value.clone()))).collect();
         for item in &scene.items {
             let entity = spawn_item(&mut commands, item, root, &handles, &mut snapshots);
-            if let (Role::Collider(collider, mover, _), true) = (&item.role, scene.has_rigid_bodies()) {
+            if let (Role::Collider(collider, mover, _), true) = (&item.role, has_rigid_bodies) {
                 let (collider, layers) = (collider.clone(), item.layers.unwrap_or_default());
                 let rigging = Rigging { collider, mover: *mover, layers, home: item.transform, serial: default() };
                 commands.entity(entity).insert(rigging);
@@ -101,6 +99,10 @@ fn spawn_item(
             entity.insert(collider).insert_if(drift, || drift != default())
         }
         Role::Saved(snapshot) => entity.insert(SavedBodies(snapshots.add(snapshot))),
+        Role::AirBand(key) => entity.insert((AirBand::default(), MadeOf(handles[&key].clone()))),
+        Role::Interface(keys, tension) => {
+            entity.insert(LiquidInterface { substances: keys.map(|key| handles[&key].clone()), tension })
+        }
         Role::Drain(drain) => entity.insert(drain),
         Role::HeatZone(zone) => entity.insert(zone),
         Role::Pin(pin, drift) => entity.insert(pin).insert_if(drift, || drift != default()),

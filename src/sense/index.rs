@@ -104,6 +104,9 @@ pub(super) fn rebuild(
             last_body = (body, bodies.get(body).ok().zip(set.bodies.index_of(body)));
         }
         let (Some(slot), Some((made_of, place))) = (set.slot(entity), last_body.1) else { continue };
+        if phase == Phase::Gas {
+            continue;
+        }
         let is_coarse = volume.0 > 2.0 * VOLUMES.1 * settings.cell_volume();
         index.particles[slot] = Some(ParticleInfo {
             entity,

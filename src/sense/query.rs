@@ -15,7 +15,7 @@ use crate::step::Settings;
 /// A ray meets a particle as a ball of this many spacings, which leaves no hole in a layer of them.
 const RAY_RADIUS: f32 = 0.75;
 
-/// Asks about the particles as they were at the end of the last tick.
+/// Asks about the particles as they were at the end of the last tick. Gases do not count.
 ///
 /// ```
 /// # use bevy::prelude::*;

@@ -53,7 +53,9 @@ pub(super) fn cling_to_walls(
             (body.velocity.at(*lever).into(), body.most_response(*lever))
         });
         let (inward, slip) = (touch.gradient.normalize_or_zero(), set.velocities[slot].truncate() - wall);
-        let leaving = (slip - inward * slip.dot(inward).max(0.0)) / (inverse_mass + yielding);
+        // Pressure comes later, and would work the particle loose bit by bit if the gap were not closed again.
+        let closing = CLOSING * (touch.distance - 0.5 * settings.spacing).max(0.0) / clock.mending_time();
+        let leaving = (slip - inward * slip.dot(inward).max(closing)) / (inverse_mass + yielding);
         let impulse = leaving.clamp_length_max(stickiness[slot] * area * clock.delta_secs());
         set.velocities[slot] -= (impulse * inverse_mass).extend(0.0);
         touch.impulse -= impulse;

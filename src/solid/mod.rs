@@ -54,7 +54,7 @@ pub(crate) use self::{
     rotation::nearest_rotation,
 };
 use crate::collider::{ColliderSystems, NoteTouches};
-use crate::fluid::{FluidSystems, SolveDivergence};
+use crate::fluid::{FluidSystems, ReadLiquids, SolveDivergence};
 use crate::particles::{Coarse, Column, Gravity, Move, OwnForces, Phase};
 use crate::step::SlushSystems;
 use crate::step::{Neighbours, Prepare, Publish, SlushSubstep, SubstepSystems};
@@ -175,8 +175,8 @@ fn add_tick_systems(app: &mut App) {
     app.add_systems(
         FixedPostUpdate,
         (
-            refine.chain().in_set(Refine).after(Prepare::Sources).before(Prepare::Gather),
-            mould::note_moulds.in_set(SlushSystems::Prepare).after(Prepare::Gather).before(Prepare::Reach),
+            refine.chain().in_set(Refine).after(Prepare::Liquids).before(Prepare::Gather),
+            mould::note_moulds.in_set(SlushSystems::Prepare).after(ReadLiquids).before(Prepare::Reach),
             prepare.chain().in_set(Prepare::Follow).after(FluidSystems),
             publish.chain().in_set(Publish::Solids),
         ),

@@ -74,15 +74,43 @@ pub(super) struct Flow {
     phase: f32,
 }
 
+/// The emitters that are open in this tick.
+#[derive(Resource, Default)]
+pub(crate) struct Nozzles(Vec<Nozzle>);
+
+struct Nozzle {
+    emitter: Entity,
+    /// The cylinder that holds its newest particles, in m.
+    mouth: Ray3d,
+    radius: f32,
+    length: f32,
+    /// In m/s.
+    speed: f32,
+}
+
+impl Nozzles {
+    /// The velocity of a body's jet, if the point is in its mouth.
+    #[inline]
+    pub fn velocity_at(&self, body: Entity, point: Vec3) -> Option<Vec3> {
+        let nozzle = self.0.iter().find(|nozzle| nozzle.emitter == body)?;
+        let along = (point - nozzle.mouth.origin).dot(*nozzle.mouth.direction);
+        let is_inside =
+            (0.0..nozzle.length).contains(&along) && nozzle.mouth.get_point(along).distance(point) < nozzle.radius;
+        is_inside.then(|| nozzle.mouth.direction * nozzle.speed)
+    }
+}
+
 /// Each tick lays down the piece of jet that left the nozzle during the tick before.
 pub(super) fn emit(
     mut order: InOrder<ParticleEmitter>,
     mut emitters: Query<(Entity, &ParticleEmitter, &mut Flow, Option<&Matter>, Has<MadeOf>)>,
     mut vacancy: Vacancy,
+    mut nozzles: ResMut<Nozzles>,
     shapes: Shapes,
     clock: Res<SubstepClock>,
 ) {
     vacancy.begin();
+    nozzles.0.clear();
     let (now, spacing) = (clock.elapsed_secs_f64(), vacancy.settings.spacing);
     let mut emitters = emitters.iter_many_mut(order.iter());
     while let Some((entity, emitter, mut flow, matter, has_substance)) = emitters.fetch_next() {
@@ -108,6 +136,9 @@ pub(super) fn emit(
             continue;
         }
         let (sites, pitch) = disc_sites(emitter.radius, spacing);
+        let (mouth, length) =
+            (Ray3d::new(pose.translation.into(), pose.rotation * direction), speed * open_for + 2.0 * spacing);
+        nozzles.0.push(Nozzle { emitter: entity, mouth, radius: emitter.radius + 0.5 * spacing, length, speed });
         let advance = speed * open_for / pitch;
         flow.phase = (flow.phase + advance).fract();
         let (across, up) = direction.any_orthonormal_pair();
@@ -123,7 +154,8 @@ pub(super) fn emit(
             places.extend(ends.filter(|&end| !vacancy.is_walled_off(&walls, pose * mouth, end)));
         }
         if !places.is_empty() {
-            vacancy.keep_free(entity, &mut places, 0.8);
+            // A gas must squeeze in, or it could blow no bubbles.
+            vacancy.keep_free(entity, &mut places, if matter.is_gas { 0.5 } else { 0.8 });
             let birth = Birth::new(matter, emitter.temperature, &vacancy.settings);
             vacancy.spawn(entity, birth, &places, |_| pose.rotation * emitter.velocity);
         }

@@ -12,13 +12,16 @@ use bevy::prelude::*;
 pub(crate) use body::Filled;
 pub use body::ParticleBody;
 pub use drain::{ParticleDrain, ParticleRemoved};
+pub(crate) use emitter::Nozzles;
 pub use emitter::ParticleEmitter;
+pub(crate) use vacancy::Vacancy;
 
 use crate::step::Prepare;
 
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<body::Unfilled>()
         .init_resource::<vacancy::Taken>()
+        .init_resource::<Nozzles>()
         .add_message::<Filled>()
         .add_message::<ParticleRemoved>()
         .register_asset_loader(mesh_loader::MeshFileLoader)

@@ -4,8 +4,10 @@ use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
 use crate::collider::{Collider, Colliders};
-use crate::geometry::{Bounds, Form, PointSet};
-use crate::particles::{Birth, Coarse, Particle, ParticleLayers, ParticlePosition, ParticleVelocity, UsualLayers};
+use crate::geometry::{Bounds, PointSet};
+use crate::particles::{
+    Birth, Coarse, Merged, Particle, ParticleLayers, ParticlePosition, ParticleVelocity, UsualLayers,
+};
 use crate::step::{Problems, Settings};
 
 /// A place this near to a wall is left empty, in spacings.
@@ -14,17 +16,18 @@ const WALL_GAP: f32 = 0.24;
 const MAX_PARTICLES: usize = 8_000_000;
 
 #[derive(Resource, Default)]
-pub(super) struct Taken {
+pub(crate) struct Taken {
     near: PointSet,
     /// Places given out by the running system, whose particles do not exist yet, each with its body.
     promised: Vec<(Entity, Vec3)>,
 }
 
 #[derive(SystemParam)]
-pub(super) struct Vacancy<'w, 's> {
+pub(crate) struct Vacancy<'w, 's> {
     commands: Commands<'w, 's>,
     particles: Query<'w, 's, (&'static Particle, &'static ParticlePosition)>,
     coarse: Query<'w, 's, (&'static Particle, &'static ParticlePosition, &'static Coarse)>,
+    merged: Query<'w, 's, (&'static Particle, &'static ParticlePosition), With<Merged>>,
     layers: Query<'w, 's, &'static ParticleLayers>,
     usual: Res<'w, UsualLayers>,
     taken: ResMut<'w, Taken>,
@@ -73,7 +76,11 @@ impl Vacancy<'_, '_> {
             .coarse
             .iter()
             .flat_map(|(particle, at, coarse)| coarse.offsets().map(|offset| (particle.body, at.0 + offset * spacing)));
-        let taken = others.chain(self.taken.promised.iter().copied()).chain(buried);
+        let deep = self
+            .merged
+            .iter()
+            .flat_map(|(particle, at)| Merged::offsets().map(|offset| (particle.body, at.0 + offset * spacing)));
+        let taken = others.chain(self.taken.promised.iter().copied()).chain(buried).chain(deep);
         taken
             .filter(|&(other, point)| bounds.contains(point) && (other == body || self.layers(other).meets(layers)))
             .for_each(|(_, point)| near.insert(point));
@@ -83,17 +90,7 @@ impl Vacancy<'_, '_> {
 
     /// Whether one of the `walls` stands between two points.
     pub fn is_walled_off(&self, walls: &[&Collider], from: Vec3, to: Vec3) -> bool {
-        let way = Bounds::around([from, to]);
-        walls.iter().filter(|collider| collider.bounds.overlaps(way)).any(|collider| {
-            let (from, to) = (collider.to_local(from), collider.to_local(to));
-            match collider.form() {
-                Form::Mesh(surface) => surface.crossing(from, to, 0.01 * self.settings.spacing).is_some(),
-                Form::Primitive(primitive) if primitive.depth(from.into()) >= 0.0 => {
-                    collider.is_container && primitive.depth(to.into()) < 0.0
-                }
-                Form::Primitive(primitive) => primitive.is_hit(from, to),
-            }
-        })
+        walls.iter().any(|collider| collider.parts(from, to, self.settings.spacing))
     }
 
     /// Tells whether there was room for so many.

@@ -11,6 +11,7 @@ mod matrix;
 mod pairs;
 mod point_search;
 mod search;
+mod sizes;
 #[cfg(feature = "render")]
 mod spread;
 #[cfg(test)]
@@ -24,7 +25,7 @@ pub(crate) use point_search::PointSearch;
 pub(crate) use search::find_neighbours;
 #[cfg(feature = "render")]
 pub(crate) use spread::Spread;
-pub(crate) use wide::{Lanes, Lanes3, VectorPath, Wide, Wide3, vectorised};
+pub(crate) use wide::{Lanes, Lanes3, VectorPath, Wide, Wide3, gather_values, vectorised};
 
 /// Particles in a block.
 pub(crate) const LANES: usize = 8;

@@ -11,8 +11,9 @@ use bevy::math::{Vec3, Vec4};
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 
-use super::kernel::{MAX_COUPLING, OWN_WEIGHT, wide_weight_and_fall};
+use super::kernel::OWN_WEIGHT;
 use super::search::{List, MAX_NEIGHBOURS};
+use super::sizes::BlockKernel;
 use super::{BLOCKS, LANES, Lanes, Lanes3, Wide, Wide3};
 
 type Row = [u32; LANES];
@@ -23,6 +24,7 @@ pub(crate) struct PairChunk {
     first_particle: usize,
     /// Every index in `others` is below this. All unchecked reads rest on it.
     index_limit: usize,
+    first_merged: Option<u32>,
     blocks: usize,
     /// The row at which each block ends.
     ends: [u32; BLOCKS],
@@ -48,7 +50,8 @@ pub(crate) struct KernelSums<S: Simd> {
 }
 
 impl PairChunk {
-    pub(super) fn restart(&mut self, first_particle: usize, index_limit: usize) {
+    pub(super) fn restart(&mut self, first_particle: usize, index_limit: usize, first_merged: Option<usize>) {
+        self.first_merged = first_merged.map(|first| first as u32);
         (self.first_particle, self.index_limit, self.blocks) = (first_particle, index_limit, 0);
         self.others.clear();
     }
@@ -118,6 +121,19 @@ impl PairChunk {
         &self.others[self.rows(block)]
     }
 
+    /// The rows of a block, each with the gradients and the couplings that [`Self::evaluate`] found.
+    #[inline(always)]
+    pub fn links(&self, block: usize) -> impl Iterator<Item = (&[u32; LANES], (&Lanes3, &Lanes))> {
+        let rows = self.rows(block);
+        self.others[rows.clone()].iter().zip(self.gradients[rows.clone()].iter().zip(&self.couplings[rows]))
+    }
+
+    #[inline(always)]
+    pub fn kernel<S: Simd>(&self, simd: S, block: usize) -> BlockKernel<S> {
+        let first = self.first_particle + block * LANES;
+        BlockKernel { own: u32x8::from_fn(simd, |lane| (first + lane) as u32), first_merged: self.first_merged }
+    }
+
     /// The neighbours of one particle, by its place in the chunk.
     pub fn neighbours(&self, place: usize) -> impl Iterator<Item = usize> + Clone + '_ {
         let others = self.others[self.rows(place / LANES)].iter().map(move |row| row[place % LANES] as usize);
@@ -129,11 +145,27 @@ impl PairChunk {
     /// `points` are positions in m, with the inverse mass as their fourth number.
     #[inline(always)]
     pub fn evaluate<S: Simd>(&mut self, simd: S, block: usize, points: &[Vec4], spacing: f32) -> KernelSums<S> {
+        let kernel = self.kernel(simd, block);
+        // Compiled apart, so that particles of one size pay nothing for the other.
+        match kernel.first_merged {
+            Some(_) => self.evaluate_with(simd, kernel, block, points, spacing),
+            None => self.evaluate_with(simd, BlockKernel { first_merged: None, ..kernel }, block, points, spacing),
+        }
+    }
+
+    #[inline(always)]
+    fn evaluate_with<S: Simd>(
+        &mut self,
+        simd: S,
+        kernel: BlockKernel<S>,
+        block: usize,
+        points: &[Vec4],
+        spacing: f32,
+    ) -> KernelSums<S> {
         assert!(points.len() >= self.index_limit);
         grow(&mut self.gradients, self.others.len());
         grow(&mut self.couplings, self.others.len());
         let first = self.first_particle + block * LANES;
-        let own = u32x8::from_fn(simd, |lane| (first + lane) as u32);
         let (centre, inverse_mass) = Wide3::unpack(simd, &points.as_chunks().0[first / LANES]);
         let zero = Wide::splat(simd, 0.0);
         let mut sums = KernelSums {
@@ -151,25 +183,39 @@ impl PairChunk {
             let (other, inverse_mass) = unsafe { gather_records(simd, row, points) };
             let offset = other - centre;
             let distance = (offset.dot(offset) + least_squared).sqrt();
-            let is_padding = u32x8::load_array_ref(simd, row).simd_eq(own);
-            let (weight, fall) = wide_weight_and_fall(simd, distance * per_metre);
-            let (weight, fall) = (is_padding.select(zero, weight), is_padding.select(zero, fall * per_metre));
-            let coupling = fall / distance;
-            let (gradient, coupling) = (offset * coupling, coupling.min(MAX_COUPLING * per_metre * per_metre));
+            let sample = kernel.at(simd, row, distance * per_metre);
+            let (weight, fall) = (sample.weight * sample.correction, sample.fall * sample.correction * per_metre);
+            let coupling = sample.fall * per_metre / distance;
+            let gradient = offset * (coupling * sample.correction);
+            let coupling = coupling.min(sample.most_coupling * (per_metre * per_metre));
             sums.density += weight;
             sums.gradient = sums.gradient + gradient;
-            sums.mobility = (fall * fall).mul_add(inverse_mass, sums.mobility);
+            sums.mobility = (fall * fall).mul_add(inverse_mass * sample.volume_ratio, sums.mobility);
             sums.coupling += coupling;
             (*gradient_out, *coupling_out) = (gradient.to_lanes(), coupling.to_array());
         }
         sums
     }
 
-    /// Σ value ∇W over the neighbours of a block.
+    /// Σ W for a block as it would be at other `points`, with the pairs that it has.
+    #[inline(always)]
+    pub fn density_sum<S: Simd>(&self, simd: S, block: usize, points: &[Vec4], spacing: f32) -> Wide<S> {
+        assert!(points.len() >= self.index_limit);
+        let (centre, _) = Wide3::unpack(simd, &points.as_chunks().0[self.first_block() + block]);
+        let (kernel, mut sum) = (self.kernel(simd, block), Wide::splat(simd, OWN_WEIGHT));
+        for row in self.others(block) {
+            // SAFETY: indices are below `index_limit`, and `points` is at least that long.
+            let offset = unsafe { gather_records(simd, row, points) }.0 - centre;
+            sum += kernel.at(simd, row, offset.dot(offset).sqrt() * (1.0 / spacing)).weight.max(0.0);
+        }
+        sum
+    }
+
+    /// Σ pressure ∇W over the neighbours of a block.
     #[inline(always)]
     pub fn gradient_sum<S: Simd>(&self, simd: S, block: usize, values: &[f32]) -> Wide3<S> {
         assert!(values.len() >= self.index_limit);
-        let rows = self.rows(block);
+        let (rows, kernel) = (self.rows(block), self.kernel(simd, block));
         let mut sum = Wide3::splat(simd, Vec3::ZERO);
         for (row, gradient) in self.others[rows.clone()].iter().zip(&self.gradients[rows]) {
             // SAFETY: indices are below `index_limit`, and `values` is at least that long.
@@ -178,7 +224,7 @@ impl PairChunk {
                 #[inline(always)]
                 |lane| unsafe { *values.get_unchecked(row[lane] as usize) },
             );
-            sum = Wide3::load(simd, gradient).mul_add(value, sum);
+            sum = Wide3::load(simd, gradient).mul_add(kernel.turn_correction(simd, row, value), sum);
         }
         sum
     }
@@ -198,9 +244,10 @@ impl PairChunk {
     }
 
     /// Σ min(k, k′) (vector′ − vector) (−dW/dr)/r over the neighbours of a block, where the
-    /// conductance k is each record's fourth number: half of ∇·(k ∇ vector).
+    /// conductance k is each record's fourth number: half of ∇·(k ∇ vector). If they are `SIGNED`,
+    /// their sizes count, and a pair of two negative ones is left out.
     #[inline(always)]
-    pub fn diffusion_sum<S: Simd>(&self, simd: S, block: usize, vectors: &[Vec4]) -> Wide3<S> {
+    pub fn diffusion_sum<const SIGNED: bool, S: Simd>(&self, simd: S, block: usize, vectors: &[Vec4]) -> Wide3<S> {
         assert!(vectors.len() >= self.index_limit);
         let rows = self.rows(block);
         let (own, own_conductance) = Wide3::unpack(simd, &vectors.as_chunks().0[self.first_block() + block]);
@@ -208,9 +255,30 @@ impl PairChunk {
         for (row, coupling) in self.others[rows.clone()].iter().zip(&self.couplings[rows]) {
             // SAFETY: indices are below `index_limit`, and `vectors` is at least that long.
             let (vector, conductance) = unsafe { gather_records(simd, row, vectors) };
-            sum = (vector - own).mul_add(conductance.min(own_conductance) * Wide::load_array_ref(simd, coupling), sum);
+            let shared = match SIGNED {
+                true => conductance.abs().min(own_conductance.abs()).min(conductance.max(own_conductance).max(0.0)),
+                false => conductance.min(own_conductance),
+            };
+            sum = (vector - own).mul_add(shared * Wide::load_array_ref(simd, coupling), sum);
         }
         sum
+    }
+
+    /// Σ 2kk′/(k + k′) ((vector′ − vector)·r) r (−dW/dr)/r over the neighbours of a block, for the offset r, and
+    /// each record's fourth number k. It acts along the line between the two, and is zero for a rigid motion.
+    #[inline(always)]
+    pub fn stretch_sum<S: Simd>(&self, simd: S, block: usize, vectors: &[Vec4]) -> Wide3<S> {
+        assert!(vectors.len() >= self.index_limit);
+        let (own, own_conductance) = Wide3::unpack(simd, &vectors.as_chunks().0[self.first_block() + block]);
+        let mut sum = Wide3::splat(simd, Vec3::ZERO);
+        for (row, (gradient, coupling)) in self.links(block) {
+            // SAFETY: indices are below `index_limit`, and `vectors` is at least that long.
+            let (vector, conductance) = unsafe { gather_records(simd, row, vectors) };
+            let (gradient, divisor) =
+                (Wide3::load(simd, gradient), Wide::load_array_ref(simd, coupling) * (conductance + own_conductance));
+            sum = gradient.mul_add((vector - own).dot(gradient) * (conductance / divisor.max(1e-20)), sum);
+        }
+        sum * (own_conductance * 2.0)
     }
 }
 

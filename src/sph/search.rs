@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use bevy::math::Vec3;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
@@ -16,14 +17,17 @@ use super::{CHUNK, Grid, LANES, PairChunk, VectorPath, vectorised};
 pub(super) const MAX_NEIGHBOURS: usize = 128;
 const MAX_CANDIDATES: usize = 1024;
 
-/// Lists, for every sorted particle, the others that are closer than the grid's radius.
+/// Lists, for every sorted particle, the others that are closer than the grid's radius times their mean size.
 pub(crate) fn find_neighbours(path: VectorPath, grid: &Grid, chunks: &mut Vec<PairChunk>) {
     let count = grid.order().len();
     chunks.resize_with(count.div_ceil(CHUNK), PairChunk::default);
     chunks.par_iter_mut().enumerate().for_each(|(index, chunk)| {
         let particles = index * CHUNK..count.min((index + 1) * CHUNK);
-        chunk.restart(particles.start, count.next_multiple_of(LANES));
-        vectorised!(path, simd => search_chunk(simd, grid, particles, chunk));
+        chunk.restart(particles.start, count.next_multiple_of(LANES), grid.first_merged());
+        vectorised!(path, simd => match grid.first_merged() {
+         Some(_) => search_chunk::<true, _>(simd, grid, particles, chunk),
+         None => search_chunk::<false, _>(simd, grid, particles, chunk),
+        });
     });
 }
 
@@ -31,24 +35,34 @@ struct Candidates {
     axes: [[f32; MAX_CANDIDATES + 2 * OVERRUN]; 3],
     indices: [u32; MAX_CANDIDATES + 2 * OVERRUN],
     count: usize,
+    /// In m.
+    radius: f32,
 }
 
 /// The neighbours of one particle, with room for a vector's overrun.
 pub(super) type List = [u32; MAX_NEIGHBOURS + OVERRUN];
 
 #[inline(always)]
-fn search_chunk<S: Simd>(simd: S, grid: &Grid, particles: Range<usize>, chunk: &mut PairChunk) {
-    let mut candidates = Candidates { axes: [[0.0; _]; 3], indices: [0; _], count: 0 };
+fn search_chunk<const HAS_MERGED: bool, S: Simd>(simd: S, grid: &Grid, particles: Range<usize>, chunk: &mut PairChunk) {
+    let (mut candidates, mut other_size) = (Candidates::new(), HAS_MERGED.then(Candidates::new));
     let (mut lists, mut counts): ([List; LANES], _) = ([[0; _]; LANES], [0; LANES]);
     let mut cell = grid.starts.partition_point(|&start| start as usize <= particles.start) - 1;
     let mut runs = Runs::new(grid, cell);
     let mut next = particles.start;
     while next < particles.end {
         let members = next..particles.end.min(grid.starts[cell + 1] as usize);
-        candidates.collect(simd, grid, members.clone(), runs.around(grid, cell));
+        let (corners, is_merged) = (box_around(grid, members.clone()), HAS_MERGED && cell >= grid.fine_cells);
+        candidates.radius = if is_merged { 2.0 * grid.radius } else { grid.radius };
+        candidates.collect(simd, grid, corners, runs.around(grid, cell));
+        if let Some(others) = &mut other_size {
+            others.collect_other_size(simd, grid, corners, is_merged);
+        }
         for particle in members.clone() {
             let lane = particle % LANES;
-            counts[lane] = candidates.near(simd, grid, particle, &mut lists[lane]);
+            counts[lane] = candidates.near(simd, grid, particle, &mut lists[lane], 0);
+            if let Some(others) = &other_size {
+                counts[lane] = others.near(simd, grid, particle, &mut lists[lane], counts[lane]);
+            }
             if lane == LANES - 1 || particle + 1 == particles.end {
                 chunk.push_block(&lists, std::mem::take(&mut counts));
             }
@@ -90,19 +104,52 @@ impl Runs {
     }
 }
 
-impl Candidates {
-    /// Keeps the particles of `runs` that are within the radius of the box around `members`.
-    #[inline(always)]
-    fn collect<S: Simd>(&mut self, simd: S, grid: &Grid, members: Range<usize>, runs: [(usize, usize); 9]) {
-        let width = S::f32s::LEN;
-        let (mut low, mut high) = ([f32::MAX; 3], [f32::MIN; 3]);
-        for particle in members {
-            for axis in 0..3 {
-                let value = grid.axes[axis][particle];
-                low[axis] = if value < low[axis] { value } else { low[axis] };
-                high[axis] = if value > high[axis] { value } else { high[axis] };
-            }
+/// The lowest and the highest corner.
+type Corners = [[f32; 3]; 2];
+
+#[inline(always)]
+fn box_around(grid: &Grid, members: Range<usize>) -> Corners {
+    let (mut low, mut high) = ([f32::MAX; 3], [f32::MIN; 3]);
+    for particle in members {
+        for axis in 0..3 {
+            let value = grid.axes[axis][particle];
+            low[axis] = if value < low[axis] { value } else { low[axis] };
+            high[axis] = if value > high[axis] { value } else { high[axis] };
         }
+    }
+    [low, high]
+}
+
+impl Candidates {
+    #[inline(always)]
+    fn new() -> Self {
+        Self { axes: [[0.0; _]; 3], indices: [0; _], count: 0, radius: 0.0 }
+    }
+
+    #[inline(always)]
+    fn collect_other_size<S: Simd>(&mut self, simd: S, grid: &Grid, corners: Corners, is_merged: bool) {
+        // A merged cell and the radius on both its sides span at most seven rows each way.
+        let (mut runs, mut count) = ([(0, 0); 49], 0);
+        self.radius = 1.5 * grid.radius;
+        let (low, high) = (Vec3::from(corners[0]) - self.radius, Vec3::from(corners[1]) + self.radius);
+        grid.for_each_run(low, high, !is_merged, |run| {
+            if let Some(next) = runs.get_mut(count) {
+                (*next, count) = ((run.start, run.end), count + 1);
+            }
+        });
+        self.collect(simd, grid, corners, runs[..count].iter().copied());
+    }
+
+    /// Keeps the particles of `runs` that are within the radius of a box.
+    #[inline(always)]
+    fn collect<S: Simd>(
+        &mut self,
+        simd: S,
+        grid: &Grid,
+        [low, high]: Corners,
+        runs: impl IntoIterator<Item = (usize, usize)>,
+    ) {
+        let (width, radius) = (S::f32s::LEN, self.radius);
         let ramp = S::u32s::from_fn(simd, |lane| lane as u32);
         let mut count = 0;
         for (mut at, end) in runs {
@@ -115,7 +162,7 @@ impl Candidates {
                     squared = gap.mul_add(gap, squared);
                 }
                 let indices = ramp + at as u32;
-                let keep = squared.simd_lt(grid.radius * grid.radius) & indices.simd_lt(end as u32);
+                let keep = squared.simd_lt(radius * radius) & indices.simd_lt(end as u32);
                 for (values, kept) in values.into_iter().zip(&mut self.axes) {
                     values.compress(keep).store_slice(&mut kept[count..count + width]);
                 }
@@ -128,12 +175,12 @@ impl Candidates {
         self.axes[0][self.count..self.count + width].fill(f32::INFINITY);
     }
 
-    /// Writes the candidates within the radius of one particle to `list`, and counts them.
+    /// Adds the candidates within the radius of one particle to a `list` that holds `count`, and counts again.
     #[inline(always)]
-    fn near<S: Simd>(&self, simd: S, grid: &Grid, particle: usize, list: &mut List) -> usize {
+    fn near<S: Simd>(&self, simd: S, grid: &Grid, particle: usize, list: &mut List, mut count: usize) -> usize {
         let width = S::f32s::LEN;
         let centre = [grid.axes[0][particle], grid.axes[1][particle], grid.axes[2][particle]];
-        let (mut at, mut count) = (0, 0);
+        let (mut at, radius) = (0, self.radius);
         while at < self.count.min(MAX_CANDIDATES) && count < MAX_NEIGHBOURS {
             let mut squared = S::f32s::splat(simd, 0.0);
             for (values, centre) in self.axes.iter().zip(centre) {
@@ -141,7 +188,7 @@ impl Candidates {
                 squared = gap.mul_add(gap, squared);
             }
             let indices = S::u32s::from_slice(simd, &self.indices[at..at + width]);
-            let keep = squared.simd_lt(grid.radius * grid.radius) & !indices.simd_eq(particle as u32);
+            let keep = squared.simd_lt(radius * radius) & !indices.simd_eq(particle as u32);
             indices.compress(keep).store_slice(&mut list[count..count + width]);
             count += keep.to_bitmask().count_ones() as usize;
             at += width;

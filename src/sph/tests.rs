@@ -84,7 +84,7 @@ fn vector_sums(path: VectorPath, chunk: &mut PairChunk, points: &[Vec4], field: 
     vectorised!(path, simd => {
         let kernel = chunk.evaluate(simd, block, points, s);
         let scalars = [kernel.density, kernel.mobility * (s * s), kernel.coupling * (s * s), chunk.flux_sum(simd, block, field) * s];
-        let vectors = [(kernel.gradient, s), (chunk.gradient_sum(simd, block, &values), s), (chunk.diffusion_sum(simd, block, field), s * s)];
+        let vectors = [(kernel.gradient, s), (chunk.gradient_sum(simd, block, &values), s), (chunk.diffusion_sum::<false, _>(simd, block, field), s * s)];
         sums(scalars.map(|wide| wide[lane].into()), vectors.map(|(wide, scale)| (wide.to_lanes().lane(lane) * scale).as_dvec3()))
     })
 }

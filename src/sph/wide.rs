@@ -190,6 +190,16 @@ impl<S: Simd> Mul<Wide<S>> for Wide3<S> {
     }
 }
 
+/// The values at these indices.
+#[inline(always)]
+pub(crate) fn gather_values<S: Simd>(simd: S, indices: &[u32; LANES], values: &[f32]) -> Wide<S> {
+    Wide::from_fn(
+        simd,
+        #[inline(always)]
+        |lane| values[indices[lane] as usize],
+    )
+}
+
 #[inline(always)]
 fn join<S: Simd>(simd: S, low: Vec4, high: Vec4) -> Wide<S> {
     simd.combine_f32x4(f32x4::load_array_ref(simd, low.as_ref()), f32x4::load_array_ref(simd, high.as_ref()))

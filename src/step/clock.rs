@@ -94,7 +94,7 @@ impl SubstepClock {
         (hash >> 40) as f32 / (1 << 24) as f32
     }
 
-    pub(super) fn substeps(&self) -> u32 {
+    pub(crate) fn substeps(&self) -> u32 {
         self.substeps
     }
 }

@@ -21,8 +21,8 @@ pub(crate) use origin::Shifted;
 pub(crate) use problems::Problems;
 pub use problems::SlushProblem;
 pub(crate) use serial::{InOrder, Serial};
-pub use settings::SlushSettings;
 pub(crate) use settings::{MAX_SPEED, Settings};
+pub use settings::{PressureSolver, SlushSettings};
 pub use stats::{SlushDiagnostics, SlushStats};
 use stats::{Stopwatch, lap};
 
@@ -72,6 +72,8 @@ pub(crate) enum Prepare {
     Substances,
     Colliders,
     Sources,
+    /// Gives liquids their colours, and splits deep particles that have risen.
+    Liquids,
     Gather,
     /// Finds the colliders that the particles can reach in this tick, and the free bodies that carry them.
     Reach,
@@ -88,6 +90,8 @@ pub(crate) enum Publish {
     Solids,
     /// Tells game code what has happened.
     Sense,
+    /// Changes the particles by what the last substep found: colours mix, air comes and goes, and deep liquid merges.
+    Liquids,
     Report,
 }
 
@@ -116,11 +120,13 @@ pub(crate) fn plugin(app: &mut App) {
         Prepare::Substances,
         Prepare::Colliders,
         Prepare::Sources,
+        Prepare::Liquids,
         Prepare::Gather,
         Prepare::Reach,
         Prepare::Follow,
     );
-    let publish = (Publish::Scatter, Publish::Colliders, Publish::Solids, Publish::Sense, Publish::Report);
+    let publish =
+        (Publish::Scatter, Publish::Colliders, Publish::Solids, Publish::Sense, Publish::Liquids, Publish::Report);
     app.configure_sets(FixedPostUpdate, (SlushSystems::Prepare, SlushSystems::Substeps, SlushSystems::Publish).chain())
         .configure_sets(FixedPostUpdate, prepare.chain().in_set(SlushSystems::Prepare))
         .add_systems(

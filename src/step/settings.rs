@@ -13,6 +13,19 @@ use crate::sph::VectorPath;
 /// No particle moves faster than this, in m/s.
 pub(crate) const MAX_SPEED: f32 = 100.0;
 
+/// The method that keeps liquids from being compressed.
+#[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum PressureSolver {
+    /// Divergence-free SPH (Bender and Koschier 2015): the fastest and the calmest.
+    #[default]
+    Dfsph,
+    /// Predictive-corrective SPH (Solenthaler and Pajarola 2009), which finds the pressure anew in each substep.
+    Pcisph,
+    /// Weakly compressible SPH (Becker and Teschner 2007): no iterations, short substeps, and sound waves.
+    Wcsph,
+}
+
 /// Settings of the whole simulation. A value that cannot be used is reported and put back.
 #[derive(Resource, Reflect, Serialize, Deserialize, Debug, Clone, PartialEq)]
 #[reflect(Resource, Default)]
@@ -35,6 +48,15 @@ pub struct SlushSettings {
     pub heat_scale: f32,
     /// Temperature of the air, in K. With none it insulates.
     pub ambient_temperature: Option<f32>,
+    /// From 0 to 1: gives thin liquids back some of the swirl that the method damps.
+    pub swirl: f32,
+    /// Merges the particles deep in a thin liquid, eight into one, and splits them as they come near a surface
+    /// or an obstacle. Seven of the eight entities are despawned. It works only with [`PressureSolver::Dfsph`].
+    pub multiresolution: bool,
+    /// How the pressure is found.
+    pub pressure_solver: PressureSolver,
+    /// The mean compression that the pressure may leave, as a share of the density. More is faster and bouncier.
+    pub compression: f32,
     /// Particles further than this from the origin along any axis are removed, in m.
     pub world_radius: f32,
     /// A tick that needs more substeps than this is cut short, so the simulation runs slow.
@@ -58,6 +80,10 @@ impl Default for SlushSettings {
             pending_steps: 0,
             heat_scale: 1.0,
             ambient_temperature: None,
+            swirl: 0.0,
+            multiresolution: false,
+            pressure_solver: PressureSolver::Dfsph,
+            compression: 1e-3,
             world_radius: 2000.0,
             max_substeps: 64,
             max_iterations: 50,
@@ -116,6 +142,8 @@ impl SlushSettings {
             self.ambient_temperature.is_none_or(|kelvin| (0.0..=1e6).contains(&kelvin)),
             "from 0 to 1e6 K"
         );
+        require!(swirl, (0.0..=1.0).contains(&self.swirl), "from 0 to 1");
+        require!(compression, (1e-4..=0.05).contains(&self.compression), "from 0.0001 to 0.05");
         require!(world_radius, (1e-3..=1e7).contains(&self.world_radius), "from 0.001 to 1e7 m");
         require!(max_substeps, (1..=10_000).contains(&self.max_substeps), "from 1 to 10000");
         require!(max_iterations, (1..=10_000).contains(&self.max_iterations), "from 1 to 10000");
@@ -130,7 +158,7 @@ pub(crate) struct Settings {
     pub(super) checked: SlushSettings,
     pub path: VectorPath,
     pub(super) pool: Option<Arc<ThreadPool>>,
-    /// The strongest gravity that some body has for itself, in m/s².
+    /// The strongest gravity that some body has for itself, or the pull of its surface tension, in m/s².
     pub own_gravity: f32,
     /// How fast a coupled physics engine's clock runs, in seconds for each of the game's.
     pub engine_pace: f32,

@@ -24,12 +24,16 @@ pub struct SlushStats {
     pub particles: usize,
     /// How many of them are solid.
     pub solid_particles: usize,
+    /// Flecks of [`spray`](crate::Substance::spray) and foam, which are not particles.
+    pub flecks: usize,
     /// Substeps taken.
     pub substeps: u32,
     /// Iterations of the pressure solve, summed over the substeps.
     pub pressure_iterations: u32,
     /// Iterations of the divergence solve, summed over the substeps.
     pub divergence_iterations: u32,
+    /// Iterations of the solve for thick liquids, summed over the substeps.
+    pub viscosity_iterations: u32,
     /// Mean over the particles of max(ρ/ρ₀ − 1, 0), summed afresh in each substep and averaged.
     pub mean_compression: f32,
     /// The same in the worst substep.

@@ -83,6 +83,18 @@ fields! {
         "How heavy it is. Lighter things float on heavier ones.";
     Liquid viscosity "Pa·s", 0.0..=1e15, 0.001..=10_000.0,
         "How thick the liquid is. Water is 0.001, honey 10 and lava 300.";
+    Liquid shear_thinning "", 0.0..=0.9, 0.0..=0.9,
+        "How much stirring thins it. Ketchup is 0.7.";
+    Liquid yield_stress "Pa", 0.0..=1e9, 0.0..=10_000.0,
+        "It flows only under more stress than this, and so stands in heaps. Ketchup is 20 and mud 400.";
+    Liquid surface_tension "N/m", 0.0..=1e6, 0.0..=300.0,
+        "Draws it into drops. Real water is 0.072; drops that show at a spacing of 3 cm take about 30.";
+    Liquid mixing "m²/s", 0.0..=1e3, 0.0..=0.01,
+        "How fast its colour spreads among liquids that also mix.";
+    Liquid spray "", 0.0..=10.0, 0.0..=2.0,
+        "How much spray and foam it throws off. Surf is 1.";
+    Liquid foam_life "s", 0.0..=1e6, 0.0..=30.0,
+        "How long its foam lasts.";
     Liquid stickiness "Pa", 0.0..=1e12, 0.0..=100_000.0,
         "The pull that it bears before it lets go of a wall or a solid. Slime is 2000.";
     Solid youngs_modulus "Pa", 1.0..=1e15, 1000.0..=1e11,
@@ -115,6 +127,8 @@ fields! {
         "The heat that warming takes. Water is 4186.";
     Heat conductivity "W/(m·K)", 0.0..=1e9, 0.01..=1000.0,
         "How well heat flows through it. Water is 0.6 and copper 400.";
+    Heat thermal_expansion "1/K", -1.0..=1.0, 0.0..=0.02,
+        "How much the liquid swells as it warms, and so rises. Water is 0.0002.";
     Heat solid_specific_heat "J/(kg·K)", 1.0..=1e6, 100.0..=10_000.0,
         "The solid's specific heat if it differs.";
     Heat solid_conductivity "W/(m·K)", 0.0..=1e9, 0.01..=1000.0,

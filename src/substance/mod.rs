@@ -32,6 +32,22 @@ pub struct Substance {
     pub density: f32,
     /// How thick the liquid is, in Pa·s. Water: 0.001; honey: 10.
     pub viscosity: f32,
+    /// How much stirring thins the liquid, from 0 to 0.9: one less the index of its power law. `viscosity` then
+    /// holds at a shear rate of one a second. Ketchup: 0.7.
+    pub shear_thinning: f32,
+    /// The liquid flows only under more shear stress than this, in Pa. Ketchup: 20; mud: 400.
+    pub yield_stress: f32,
+    /// Draws the liquid into drops, in N/m. Drops on a floor get about 2·√(tension / (density·g)) high, so real
+    /// water's 0.072 shows only at a spacing of a millimetre or two.
+    pub surface_tension: f32,
+    /// How fast its colour diffuses among liquids that also mix, in m²/s. At 0 it keeps its own.
+    pub mixing: f32,
+    /// From 0 to 10: how much spray and foam it throws off. Surf: 1.
+    pub spray: f32,
+    /// How long foam of it lasts on a surface, in s.
+    pub foam_life: f32,
+    /// Whether it is a gas: one that is simulated only in and on liquids, and drawn only as bubbles and foam.
+    pub is_gas: bool,
     /// How stiff the solid is, in Pa. Jelly: 50 000; soft rubber: 500 000. From 1e7 on it is rigid.
     pub youngs_modulus: f32,
     /// How much the solid bulges when it is squeezed: 0 not at all, 0.49 keeps its volume.
@@ -63,6 +79,8 @@ pub struct Substance {
     pub specific_heat: f32,
     /// In W/(m·K). Water: 0.6.
     pub conductivity: f32,
+    /// The share of its volume that the liquid gains for each K above `temperature`, in 1/K. Water: 0.0002.
+    pub thermal_expansion: f32,
     /// Temperature of new particles unless their source gives one, in K.
     pub temperature: f32,
     /// Its colour. For clear matter, that of white light that has passed through `clarity` of it.
@@ -131,6 +149,12 @@ impl Substance {
     builders! {
         with_density sets density and solid_density,
         with_viscosity sets viscosity,
+        with_shear_thinning sets shear_thinning,
+        with_yield_stress sets yield_stress,
+        with_surface_tension sets surface_tension,
+        with_mixing sets mixing,
+        with_spray sets spray,
+        with_foam_life sets foam_life,
         with_youngs_modulus sets youngs_modulus,
         with_poissons_ratio sets poissons_ratio,
         with_damping sets damping,
@@ -143,6 +167,7 @@ impl Substance {
         with_latent_heat sets latent_heat,
         with_specific_heat sets specific_heat and solid_specific_heat,
         with_conductivity sets conductivity and solid_conductivity,
+        with_thermal_expansion sets thermal_expansion,
         with_temperature sets temperature,
         with_clarity sets clarity and solid_clarity,
         with_scattering sets scattering and solid_scattering,
@@ -207,6 +232,19 @@ impl Substance {
         self.viscosity * self.softening(self.melting_point + self.softening_range - kelvin)
     }
 
+    /// Whether its viscosity depends on how it flows.
+    pub(crate) fn follows_flow(&self) -> bool {
+        self.shear_thinning > 0.0 || self.yield_stress > 0.0
+    }
+
+    /// In kg/m³, where `molten` is the share of its latent heat that it holds.
+    pub(crate) fn density_at(&self, kelvin: f32, molten: f32) -> f32 {
+        let warming = kelvin.max(self.melting_point) - self.temperature.max(self.melting_point);
+        let solid = self.solid_density.unwrap_or(self.density);
+        let density = if molten == 1.0 { self.density } else { solid * (self.density / solid).powf(molten) };
+        density / (1.0 + self.thermal_expansion * warming).clamp(0.75, 1.5)
+    }
+
     fn softening(&self, kelvin_to_go: f32) -> f32 {
         if kelvin_to_go > 0.0 { SOFTENING.powf((kelvin_to_go / self.softening_range).min(1.0)) } else { 1.0 }
     }
@@ -255,11 +293,13 @@ pub(crate) struct Matter {
     substance: Substance,
     /// By what factor the density changed in this tick.
     pub density_change: f32,
+    /// What was added to its linear colour in this tick.
+    pub color_change: Vec3,
 }
 
 impl From<Substance> for Matter {
     fn from(substance: Substance) -> Self {
-        Self { substance, density_change: 1.0 }
+        Self { substance, density_change: 1.0, color_change: Vec3::ZERO }
     }
 }
 
@@ -278,7 +318,8 @@ fn read_substances(
 ) {
     for (entity, MadeOf(handle), mut matter) in &mut bodies {
         if let Some(matter) = &mut matter {
-            matter.bypass_change_detection().density_change = 1.0;
+            let matter = matter.bypass_change_detection();
+            (matter.density_change, matter.color_change) = (1.0, Vec3::ZERO);
         }
         let Some(substance) = substances.get(handle) else {
             if matter.is_none()
@@ -298,7 +339,12 @@ fn read_substances(
         match matter {
             Some(matter) if matter.substance == *substance => {}
             Some(mut matter) => {
-                *matter = Matter { substance: substance.clone(), density_change: substance.density / matter.density };
+                let color_change = (substance.color.to_linear() - matter.color.to_linear()).to_vec3();
+                *matter = Matter {
+                    substance: substance.clone(),
+                    density_change: substance.density / matter.density,
+                    color_change,
+                };
             }
             None => _ = commands.entity(entity).try_insert(Matter::from(substance.clone())),
         }

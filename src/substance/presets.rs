@@ -30,6 +30,13 @@ macro_rules! presets {
 const WATER: Substance = Substance {
     density: 1000.0,
     viscosity: 0.001,
+    shear_thinning: 0.0,
+    yield_stress: 0.0,
+    surface_tension: 0.0,
+    mixing: 0.0,
+    spray: 0.0,
+    foam_life: 2.0,
+    is_gas: false,
     youngs_modulus: 9e9,
     poissons_ratio: 0.33,
     damping: 0.004,
@@ -50,6 +57,7 @@ const WATER: Substance = Substance {
     latent_heat: 334_000.0,
     specific_heat: 4186.0,
     conductivity: 0.6,
+    thermal_expansion: 0.0,
     solid_density: Some(917.0),
     solid_specific_heat: Some(2100.0),
     solid_conductivity: Some(2.2),
@@ -84,6 +92,21 @@ presets! {
     honey: ORGANIC { density: 1420.0, viscosity: 10.0, youngs_modulus: 1e6, melting_point: 230.0, color: Color::srgb(0.96, 0.66, 0.1), clarity: 0.15, scattering: 1.5 }
     /// Whole milk.
     milk: WATERY { density: 1030.0, viscosity: 0.002, color: Color::srgb(0.96, 0.95, 0.9), scattering: 500.0, roughness: 0.15 }
+    /// Tomato ketchup: it stands until it is shaken.
+    ketchup: WATERY {
+        density: 1140.0, viscosity: 18.0, shear_thinning: 0.7, yield_stress: 20.0, melting_point: 265.0,
+        color: Color::srgb(0.68, 0.07, 0.04), clarity: 0.0, roughness: 0.2
+    }
+    /// Stiff mud, which keeps footprints.
+    mud: WATERY {
+        density: 1700.0, viscosity: 20.0, shear_thinning: 0.2, yield_stress: 400.0, specific_heat: 2000.0,
+        color: Color::srgb(0.33, 0.23, 0.14), clarity: 0.0, roughness: 0.4
+    }
+    /// Air for bubbles and foam. It is far heavier than real air, which costs less and lifts nine tenths as much.
+    air: WATERY {
+        density: 100.0, viscosity: 2e-5, is_gas: true, melting_point: 0.0, specific_heat: 12.0, conductivity: 0.026,
+        color: Color::srgb(0.95, 0.97, 1.0), clarity: 0.0, roughness: 0.25
+    }
     /// An elastic liquid: it bounces, sags, draws out in strings and clings.
     slime: WATERY {
         density: 1050.0, viscosity: 60.0, youngs_modulus: 3e4, elasticity: ElasticModel::Gooey, creep: 15.0,

@@ -1,12 +1,15 @@
 //! A copy of what the surfaces need from each particle, in the order of the working set.
 
 use bevy::camera::visibility::RenderLayers;
+use bevy::color::ColorToPacked;
 use bevy::light::NotShadowCaster;
 use bevy::prelude::*;
 
 use super::{Look, Role};
+use crate::fluid::Froth;
 use crate::particles::{
-    Particle, ParticleMelt, ParticlePosition, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, WorkingSet,
+    Particle, ParticleColor, ParticleMelt, ParticlePosition, ParticleTemperature, ParticleVelocity, ParticleVolume,
+    Phase, WorkingSet,
 };
 use crate::solid::{Damage, ParticlePiece};
 use crate::step::{Problems, Settings, SubstepClock};
@@ -29,6 +32,8 @@ pub(crate) struct Mote {
     /// From 0 for a firm solid to 1 for a liquid.
     pub softness: f32,
     pub kelvin: f32,
+    /// Above 0 for a gas: the share of its life as foam that it has left.
+    pub froth: f32,
     /// Into [`Census::bodies`].
     pub body: u32,
     /// None for a liquid.
@@ -103,6 +108,11 @@ impl BodyLook {
         self.solid.towards(self.liquid, mote.softness).worn(mote)
     }
 
+    /// White, with a trace of the liquid's colour.
+    pub fn foam(&self) -> Look {
+        self.liquid.whitened()
+    }
+
     #[inline]
     pub fn is_liquid_clear(&self) -> bool {
         self.liquid.has(Role::CLEAR)
@@ -117,7 +127,7 @@ pub(super) fn take(
         &Particle,
         (&ParticlePosition, &ParticleVelocity, &ParticleVolume),
         (&Phase, &ParticleTemperature, &ParticleMelt),
-        (Option<&ParticlePiece>, Option<&Damage>),
+        (Option<&ParticlePiece>, Option<&Damage>, Option<&ParticleColor>, Option<&Froth>),
     )>,
     bodies: Query<(&Matter, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
     (set, settings, clock): (Res<WorkingSet>, Res<Settings>, Res<SubstepClock>),
@@ -145,12 +155,20 @@ pub(super) fn take(
     census.motes.clear();
     census.motes.resize(set.count, Mote::default());
     let per_cell = settings.cell_volume().recip();
-    for (entity, _, (position, velocity, volume), (phase, kelvin, melt), (piece, damage)) in &particles {
+    for (entity, _, (position, velocity, volume), (phase, kelvin, melt), (piece, damage, color, froth)) in &particles {
+        let froth = froth.filter(|_| *phase == Phase::Gas).map_or(0.0, |froth| froth.0);
+        if *phase == Phase::Gas && froth <= 0.0 {
+            continue;
+        }
         let Some(slot) = set.slot(entity).filter(|_| (position.0 + velocity.0).is_finite()) else { continue };
         let (piece, memory) = (piece.map(|piece| piece.0).filter(|_| *phase == Phase::Solid), census.memory(entity));
         memory.softness = piece.map_or(1.0, |_| melt.0.max(memory.softness - setting).clamp(0.0, 1.0));
         let Memory { softness, tint, .. } = *memory;
-        census.has_softening |= piece.is_some() && softness > 0.0;
+        if piece.is_some() && softness > 0.0 {
+            census.has_softening = true;
+            let body = census.bodies.get_mut(set.identities[slot].body as usize).and_then(Option::as_mut);
+            body.into_iter().filter(|it| it.solid.has(Role::OPAQUE)).for_each(|it| it.solid.role |= Role::BACKED);
+        }
         census.motes[slot] = Mote {
             entity: Some(entity),
             position: position.0,
@@ -161,7 +179,8 @@ pub(super) fn take(
             body: set.identities[slot].body,
             piece,
             severed: damage.map_or(0, |damage| damage.severed.len() as u8),
-            tint,
+            froth,
+            tint: color.map(|color| Srgba::from(color.0).to_u8_array_no_alpha()).or(tint),
             is_covered: false,
         };
     }

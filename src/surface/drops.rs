@@ -10,7 +10,8 @@ use rayon::prelude::*;
 use super::census::Mote;
 use super::{Census, Look, Role};
 use crate::collider::{Touch, Walls};
-use crate::particles::Pairs;
+use crate::fluid::Flecks;
+use crate::particles::{Pairs, WorkingSet};
 use crate::sph::{CHUNK, LANES, PairChunk, PointSearch, Spread, vectorised};
 use crate::step::{Settings, SubstepClock};
 
@@ -24,6 +25,12 @@ const STRETCH: f32 = 1.6;
 /// The half-thickness of a sheet, and the radius of a lone drop, in spacings.
 const THINNEST: f32 = 0.27;
 const LONE: f32 = 0.5;
+/// The radii of a bubble, a particle in the bulk, and the smallest and the largest fleck, in their own spacings.
+const BUBBLE: f32 = 0.52;
+const BURIED: f32 = 1.2;
+const FLECKS: (f32, f32) = (0.06, 0.17);
+/// A fleck shrinks away in this many s.
+const FADING: f32 = 0.4;
 /// An ellipsoid ends this short of a wall, so that it does not show through, in spacings.
 const WALL_GAP: f32 = 0.04;
 /// Lengths are packed as shares of this many spacings.
@@ -56,6 +63,15 @@ impl Droplet {
             ..default()
         }
     }
+
+    /// Ends it at walls. Its centre lies `shift` spacings from its particle.
+    #[inline]
+    fn cut(&mut self, walls: impl Iterator<Item = (Vec3A, f32)>, shift: Vec3A) {
+        for (packed, (toward, distance)) in self.walls.iter_mut().zip(walls) {
+            let plane = toward.extend((distance - WALL_GAP - toward.dot(shift)) / 2.0);
+            *packed = (plane * 127.0).round().to_array().map(|it| it as i8);
+        }
+    }
 }
 
 #[inline]
@@ -65,7 +81,7 @@ fn pack(lengths: Vec4) -> [i16; 4] {
 
 #[derive(Resource, Default)]
 pub(crate) struct Drops {
-    /// One for each slot, or none.
+    /// One for each slot, and then the flecks.
     pub list: Vec<Droplet>,
     /// Positions, each with the rank of its matter: a particle heeds the neighbours of its own rank and above.
     points: Vec<Vec4>,
@@ -130,6 +146,30 @@ pub(super) fn shape(
                         let role = if look.has(Role::CLEAR) { look.role ^ Role::CLEAR | Role::VOLUME } else { 0 };
                         Droplet::ball(mote, 1.0, look.playing(role))
                     }
+                    Some(body) if mote.froth > 0.0 => {
+                        let look = body.liquid(mote);
+                        let mut drop = Droplet::ball(
+                            mote,
+                            BUBBLE * (3.0 * mote.froth).min(1.0).sqrt(),
+                            look.playing(look.role | Role::OUTER),
+                        );
+                        drop.cut(
+                            touches.iter().map(|touch| wall(mote, touch, spacing, clock.delta_secs())),
+                            Vec3A::ZERO,
+                        );
+                        drop
+                    }
+                    Some(body) if mote.volume > 2.0 => {
+                        let mut look = body.liquid(mote);
+                        look.role |= if touches.is_empty() { 0 } else { Role::OUTER }
+                            | if look.has(Role::CLEAR) { Role::VOLUME } else { 0 };
+                        let mut drop = Droplet::ball(mote, BURIED, look);
+                        drop.cut(
+                            touches.iter().map(|touch| wall(mote, touch, spacing, clock.delta_secs())),
+                            Vec3A::ZERO,
+                        );
+                        drop
+                    }
                     Some(body) => {
                         let spread =
                             if needs_search { &spreads[places[chunk * CHUNK + place] as usize] } else { &own[place] };
@@ -142,6 +182,22 @@ pub(super) fn shape(
             }
         });
     });
+}
+
+pub(super) fn add_flecks(mut drops: ResMut<Drops>, (flecks, census, set): (Res<Flecks>, Res<Census>, Res<WorkingSet>)) {
+    drops.list.extend(flecks.iter().filter_map(|(body, fleck)| {
+        let body = census.bodies.get(set.bodies.index_of(*body)?)?.filter(|body| body.is_shown)?;
+        let radius = FLECKS.0.lerp(FLECKS.1, fleck.lot * fleck.lot) * (fleck.life / FADING).min(1.0);
+        let mote = Mote { position: fleck.position, velocity: fleck.velocity, volume: 1.0, ..default() };
+        Some(Droplet::ball(&mote, radius, body.foam()))
+    }));
+}
+
+/// The direction of a wall, and the distance to it now, in spacings.
+#[inline]
+fn wall(mote: &Mote, touch: &Touch, spacing: f32, dt: f32) -> (Vec3A, f32) {
+    let toward = Vec3A::from(touch.gradient).normalize_or_zero();
+    (toward, ((touch.distance - toward.dot((mote.velocity - touch.velocity).into()) * dt) / spacing).max(0.3))
 }
 
 fn find_spreads(pairs: &PairChunk, points: &[Vec4], settings: &Settings, spreads: &mut [Spread]) {
@@ -157,11 +213,12 @@ fn ellipsoid(mote: &Mote, mut look: Look, spread: &Spread, touches: &[Touch], sp
     let (mut inward, mut covariance, weight) = (spread.mean(), spread.covariance(), spread.weight());
     let is_outer = !touches.is_empty() || weight < 0.87 * FULL_WEIGHT || inward.length_squared() > 0.1 * 0.1;
     look.role |= if is_outer { Role::OUTER } else { 0 } | if look.has(Role::CLEAR) { Role::VOLUME } else { 0 };
+    if !is_outer && mote.softness == 1.0 {
+        return Droplet::ball(mote, BURIED, look);
+    }
     // Beyond a wall the neighbours are taken to be mirrored, so that the surface runs flat up to it.
-    let mut walls = [(Vec3A::ZERO, 0.0); 3];
-    for (wall, touch) in walls.iter_mut().zip(touches) {
-        let toward = Vec3A::from(touch.gradient).normalize_or_zero();
-        let distance = ((touch.distance - toward.dot((mote.velocity - touch.velocity).into()) * dt) / spacing).max(0.3);
+    let walls = touches.iter().take(3).map(|touch| wall(mote, touch, spacing, dt));
+    for (toward, distance) in walls.clone() {
         let variance = toward.dot(covariance * toward) + (distance - toward.dot(inward)).powi(2);
         let along = Mat3A::from_cols(toward * toward.x, toward * toward.y, toward * toward.z);
         let across = Mat3A::IDENTITY - along;
@@ -169,7 +226,6 @@ fn ellipsoid(mote: &Mote, mut look: Look, spread: &Spread, touches: &[Touch], sp
             covariance = across * covariance * across + along * variance.min(FULL_VARIANCE * (weight / 8.0).min(1.0));
             inward = across * inward;
         }
-        *wall = (toward, distance);
     }
     // Plain smoothing would shrink the liquid. This moves each outer particle to where a flat surface would have it.
     let depth = inward.length();
@@ -184,11 +240,6 @@ fn ellipsoid(mote: &Mote, mut look: Look, spread: &Spread, touches: &[Touch], sp
     drop.centre = (mote.position + Vec3::from(shift) * spacing).into();
     drop.diagonal[..3].copy_from_slice(&pack(matrix.diagonal().extend(0.0))[..3]);
     drop.skew = pack(Vec4::new(matrix.x_axis.y, matrix.y_axis.z, matrix.z_axis.x, 0.0));
-    for (packed, (toward, distance)) in drop.walls.iter_mut().zip(walls).take(touches.len()) {
-        *packed = (toward.extend((distance - WALL_GAP - toward.dot(shift)) / 2.0) * 127.0)
-            .round()
-            .to_array()
-            .map(|it| it as i8);
-    }
+    drop.cut(walls, shift);
     drop
 }

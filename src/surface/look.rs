@@ -39,6 +39,8 @@ impl Role {
     /// It absorbs and scatters the light that passes it.
     pub const VOLUME: u16 = 8;
     pub const SHADOW: u16 = 16;
+    /// Its back is drawn too. A skin that sinks unevenly as it softens has gaps, and one would see right through.
+    pub const BACKED: u16 = 32;
     /// The index of its render layers starts at this bit.
     pub const AUDIENCE: u16 = 8;
 }
@@ -64,6 +66,13 @@ impl Look {
 
     pub fn playing(self, role: u16) -> Self {
         Self { role, ..self }
+    }
+
+    /// As foam, which is opaque and matt, and too fine for a shadow.
+    pub(super) fn whitened(self) -> Self {
+        let [red, green, blue, _] = self.color.map(|channel| 232 + channel / 11);
+        let role = self.role & !(Role::CLEAR | Role::SHADOW) | Role::OPAQUE | Role::OUTER;
+        Self { color: [red, green, blue, 220], role, ..self }
     }
 
     pub fn has(self, role: u16) -> bool {

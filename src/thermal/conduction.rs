@@ -10,8 +10,8 @@ use rayon::prelude::*;
 use super::state::HeatCurve;
 use crate::collider::{Colliders, Walls};
 use crate::particles::{Pairs, WorkingSet};
-use crate::sph::kernel::{LAYER_WEIGHT, MAX_COUPLING, OWN_WEIGHT, wall_density_and_fall, wide_weight_and_fall};
-use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, PairChunk, Wide, Wide3, vectorised};
+use crate::sph::kernel::{LAYER_WEIGHT, OWN_WEIGHT, wall_density_and_fall};
+use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, PairChunk, Wide, Wide3, gather_values, vectorised};
 use crate::step::{Problems, Settings, SubstepClock};
 
 /// Bounds the cost of a tick; heat that needs more passes flows more slowly than it is asked to.
@@ -78,15 +78,6 @@ fn fill(values: &mut Vec<f32>, cells: &[Cell], value: impl Fn(&Cell) -> f32) {
     values.resize(cells.len().next_multiple_of(LANES), 1.0);
 }
 
-#[inline(always)]
-fn gather<S: Simd>(simd: S, indices: &[u32; LANES], values: &[f32]) -> Wide<S> {
-    Wide::from_fn(
-        simd,
-        #[inline(always)]
-        |lane| values[indices[lane] as usize],
-    )
-}
-
 /// Runs while the pair lists still hold the pairs within solids.
 pub(super) fn link(conduction: ResMut<Conduction>, pairs: Res<Pairs>, set: Res<WorkingSet>, settings: Res<Settings>) {
     let Conduction { cells, links, values, .. } = conduction.into_inner();
@@ -115,18 +106,18 @@ fn link_chunk<S: Simd>(
             Wide3::unpack(simd, &positions.as_chunks().0[at]).0,
             Wide::load_array_ref(simd, &resistivities.as_chunks().0[at]),
         );
-        let (mut cover, mut inner) = (zero, zero);
+        let (kernel, mut cover, mut inner) = (pairs.kernel(simd, block), zero, zero);
         for others in pairs.others(block) {
             let offset = Wide3::gather(simd, others, positions).0 - centre;
             let distance = offset.dot(offset).sqrt() * (1.0 / spacing);
             // Rows are padded with the particle itself.
-            let (is_pair, (weight, fall)) = (distance.simd_gt(0.0), wide_weight_and_fall(simd, distance));
+            let (is_pair, sample) = (distance.simd_gt(0.0), kernel.at(simd, others, distance));
             // Twice the coupling, times the harmonic mean of the conductivities.
-            let conductance = (fall / distance).min(MAX_COUPLING) * (4.0 * spacing)
-                / (resistivity + gather(simd, others, resistivities));
+            let conductance = (sample.fall / distance).min(sample.most_coupling) * (4.0 * spacing)
+                / (resistivity + gather_values(simd, others, resistivities));
             let conductance = is_pair.select(conductance, zero);
             links.rows.push((*others, conductance.to_array()));
-            cover += is_pair.select(weight, zero);
+            cover += sample.weight * sample.correction;
             inner += conductance;
         }
         links.ends[block] = links.rows.len();
@@ -206,7 +197,8 @@ fn conduct_chunk<S: Simd>(
         let (own, mut flow) =
             (Wide::load_array_ref(simd, &temperatures.as_chunks().0[first_block + block]), Wide::splat(simd, 0.0));
         for (others, conductances) in &links.rows[start..links.ends[block]] {
-            flow = (gather(simd, others, temperatures) - own).mul_add(Wide::load_array_ref(simd, conductances), flow);
+            flow = (gather_values(simd, others, temperatures) - own)
+                .mul_add(Wide::load_array_ref(simd, conductances), flow);
         }
         start = links.ends[block];
         for (lane, (cell, position)) in cells.iter_mut().zip(positions).enumerate() {

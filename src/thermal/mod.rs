@@ -16,7 +16,8 @@ use self::state::HeatCurve;
 pub use self::zone::HeatZone;
 use crate::collider::{Colliders, ResolveContacts};
 use crate::particles::{
-    HeatRemainder, Particle, ParticleMelt, ParticleTemperature, ParticleVolume, Phase, VOLUMES, WorkingSet,
+    HeatRemainder, Particle, ParticleMass, ParticleMelt, ParticleTemperature, ParticleVolume, Phase, VOLUMES,
+    WorkingSet,
 };
 use crate::solid::{Crystals, Refine, TakeSolidPairs};
 use crate::step::{Neighbours, Prepare, Problems, Settings, SlushSubstep, SubstepClock, SubstepSystems};
@@ -51,7 +52,7 @@ pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<Conduction>()
         .init_resource::<IsDue>()
         .add_message::<PhaseChanged>()
-        .add_systems(FixedPostUpdate, (zone::place_zones, survey).chain().after(Prepare::Sources).before(Refine))
+        .add_systems(FixedPostUpdate, (zone::place_zones, survey).chain().after(Prepare::Liquids).before(Refine))
         .add_systems(
             SlushSubstep,
             (
@@ -141,13 +142,15 @@ fn write_heat(
         &mut ParticleMelt,
         &mut HeatRemainder,
         &mut ParticleVolume,
+        &ParticleMass,
     )>,
     bodies: Query<&Matter>,
     crystals: Crystals,
     (conduction, set, settings): (Res<Conduction>, Res<WorkingSet>, Res<Settings>),
 ) {
+    let any_expands = bodies.iter().any(|matter| matter.thermal_expansion != 0.0);
     for (slot, (Cell { curve, enthalpy, .. }, who)) in conduction.cells.iter().zip(&*set.identities).enumerate() {
-        let Ok((&Particle { body }, mut phase, mut temperature, mut melt, mut remainder, mut volume)) =
+        let Ok((&Particle { body }, mut phase, mut temperature, mut melt, mut remainder, mut volume, mass)) =
             particles.get_mut(who.entity)
         else {
             continue;
@@ -155,24 +158,28 @@ fn write_heat(
         let (mut molten, is_solid) = (curve.molten(*enthalpy), *phase == Phase::Solid);
         temperature.0 = curve.temperature(*enthalpy).clamp(*TEMPERATURES.start(), *TEMPERATURES.end());
         if molten == f32::from(is_solid)
-            && bodies.get(body).is_ok_and(|matter| crystals.puts_off_change(matter, slot, temperature.0))
+            // A merged particle must split before it freezes.
+ && (who.is_merged || bodies.get(body).is_ok_and(|matter| crystals.puts_off_change(matter, slot, temperature.0)))
         {
             molten = molten.clamp(ALL_BUT, 1.0 - ALL_BUT);
         }
         remainder.0 = (enthalpy - curve.enthalpy(temperature.0, molten)) as f32;
-        if molten == melt.0 {
+        if molten == melt.0 && !any_expands {
             continue;
         }
-        if let Ok(matter) = bodies.get(body) {
-            let swollen =
-                volume.0 * (matter.solid_density.unwrap_or(matter.density) / matter.density).powf(molten - melt.0);
-            volume.0 = swollen.clamp(VOLUMES.0 * settings.cell_volume(), VOLUMES.1 * settings.cell_volume());
+        let Ok(matter) = bodies.get(body) else { continue };
+        if molten != melt.0 || matter.thermal_expansion != 0.0 && !is_solid {
+            let cell = settings.cell_volume() * who.size().powi(3);
+            volume.0 = (mass.0 / matter.density_at(temperature.0, molten)).clamp(VOLUMES.0 * cell, VOLUMES.1 * cell);
         }
         melt.0 = molten;
         if molten == f32::from(is_solid) {
             let change = changes.entry(body).or_insert(PhaseChanged { body, melted: 0, frozen: 0 });
-            let (count, next) =
-                if molten == 1.0 { (&mut change.melted, Phase::Liquid) } else { (&mut change.frozen, Phase::Solid) };
+            let (count, next) = if molten == 1.0 {
+                (&mut change.melted, Phase::molten(matter))
+            } else {
+                (&mut change.frozen, Phase::Solid)
+            };
             (*count, *phase) = (*count + 1, next);
         }
     }

@@ -236,3 +236,15 @@ fn each_debug_view_tells_two_bodies_apart_and_has_a_legend() {
         );
     }
 }
+
+#[test]
+fn the_size_view_shows_merged_particles_at_the_bottom_of_a_tank() {
+    let mut studio = Studio::new(0.05);
+    (studio.settings().multiresolution, studio.splats().view) = (true, SplatView::Size);
+    studio.spawn((ParticleCollider::container(Cuboid::new(0.6, 2.0, 0.4)), at(0.0, 0.6, 0.0)));
+    studio.body(Cuboid::new(0.6, 0.8, 0.4), Substance::water(), Vec3::ZERO);
+    studio.run(0.3);
+    let picture = studio.picture();
+    let green = |y: f32| mean(picture.pixels().filter(|it| it.0.distance(Vec2::Y * y) < 0.1).map(|it| it.1.y));
+    assert_below("the top's green", green(0.28), 0.2 * green(-0.15));
+}

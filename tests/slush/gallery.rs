@@ -29,7 +29,7 @@ fn every_scene_resumes_from_a_snapshot_bit_for_bit_with_no_warning() {
         assert!(first.status.success() && first.stderr.is_empty(), "{name}: {first:?}");
         let [whole, resumed] = [format!("{name} --seconds 1.2"), "half --seconds 0.5".into()]
             .map(|arguments| summary(&folder, &format!("{arguments} --threads 1")));
-        assert_eq!(resumed["simulated_seconds"], 0.5);
+        assert!((resumed["simulated_seconds"].as_f64().unwrap() - 0.5).abs() < 1e-3, "{name}");
         ["state_hash", "particles", "colliders"].iter().any(|key| whole[key] != resumed[key])
     };
     assert_eq!(Vec::from_iter(names().into_iter().filter(differs)), [""; 0]);
@@ -47,9 +47,18 @@ fn every_scene_accounts_for_its_mass_and_stays_finite() {
         let mut masses = bevy::ecs::entity::EntityHashMap::new();
         game.watch(2.0, |game, _| {
             game.messages::<ParticleRemoved>().iter().for_each(|gone| _ = masses.remove(&gone.particle));
-            let points = game.points();
+            let mut points = game.points();
+            assert!(points.iter().all(|point| (point.at + point.velocity + point.pressure).is_finite()), "{name}");
+            // Gases come and go by design.
+            points.retain(|point| game.world().get(point.entity) != Some(&Phase::Gas));
+            if game.settings().multiresolution {
+                let whole = points.iter().map(|point| f64::from(point.mass)).sum::<f64>() as f32;
+                return assert!(
+                    (*masses.entry(Entity::PLACEHOLDER).or_insert(whole) / whole - 1.0).abs() < 1e-6,
+                    "{name}"
+                );
+            }
             for point in &points {
-                assert!((point.at + point.velocity + point.pressure).is_finite(), "{name}: {point:?}");
                 assert_eq!(*masses.entry(point.entity).or_insert(point.mass), point.mass, "{name}");
             }
             assert_eq!(points.len(), masses.len(), "{name} lost a particle and did not say so");

@@ -52,22 +52,39 @@ fn interpolate(curve: &[(f32, f32)], x: f32) -> f32 {
 
 #[test]
 fn a_collapsing_column_follows_martin_and_moyce() {
-    at_each_scale([0.01, 0.05], |mut game| {
-        let (s, a) = (game.spacing, 20.0 * game.spacing);
-        game.tank(Vec3::new(8.0 * a, 3.0 * a, 8.0 * s));
-        game.block(Vec3::new(a, 2.0 * a, 8.0 * s), Substance::water());
-        let (mut fronts, mut heights) = (vec![(GATE_DELAY, 1.0)], vec![(0.0, 1.0)]);
-        game.watch(3.6 * (a / G).sqrt(), |game, time| {
-            let points = game.points();
-            let front = highest(points.iter().map(|point| point.at.x)) + s / 2.0;
-            let height = 2.0 * mean(points.iter().filter(|point| point.at.x < 4.0 * s).map(|point| point.at.y));
-            fronts.push((time * (2.0 * G / a).sqrt() + GATE_DELAY, front / a));
-            heights.push((time * (G / a).sqrt() + GATE_DELAY / 2f32.sqrt(), height / (2.0 * a)));
-        });
-        println!("  fronts {fronts:.3?}\n  heights {heights:.3?}");
-        assert_below("mean error in Z", mean(FRONT.map(|(t, z)| (interpolate(&fronts, t) / z - 1.0).abs())), 0.08);
-        assert_below("mean error in H", mean(HEIGHT.map(|(t, h)| (interpolate(&heights, t) - h).abs())), 0.05);
+    at_each_scale([0.01, 0.05], collapse);
+}
+
+#[test]
+fn the_column_collapses_alike_with_the_other_solvers() {
+    for (solver, spacing, rate) in [
+        (PressureSolver::Pcisph, 0.05, 60.0),
+        (PressureSolver::Pcisph, 0.01, 144.0),
+        (PressureSolver::Wcsph, 0.05, 60.0),
+        (PressureSolver::Wcsph, 0.01, 144.0),
+    ] {
+        println!("{solver:?}, spacing {spacing} m");
+        let mut game = Game::at_rate(spacing, rate);
+        game.settings().pressure_solver = solver;
+        collapse(game);
+    }
+}
+
+fn collapse(mut game: Game) {
+    let (s, a) = (game.spacing, 20.0 * game.spacing);
+    game.tank(Vec3::new(8.0 * a, 3.0 * a, 8.0 * s));
+    game.block(Vec3::new(a, 2.0 * a, 8.0 * s), Substance::water());
+    let (mut fronts, mut heights) = (vec![(GATE_DELAY, 1.0)], vec![(0.0, 1.0)]);
+    game.watch(3.6 * (a / G).sqrt(), |game, time| {
+        let points = game.points();
+        let front = highest(points.iter().map(|point| point.at.x)) + s / 2.0;
+        let height = 2.0 * mean(points.iter().filter(|point| point.at.x < 4.0 * s).map(|point| point.at.y));
+        fronts.push((time * (2.0 * G / a).sqrt() + GATE_DELAY, front / a));
+        heights.push((time * (G / a).sqrt() + GATE_DELAY / 2f32.sqrt(), height / (2.0 * a)));
     });
+    println!("  fronts {fronts:.3?}\n  heights {heights:.3?}");
+    assert_below("mean error in Z", mean(FRONT.map(|(t, z)| (interpolate(&fronts, t) / z - 1.0).abs())), 0.08);
+    assert_below("mean error in H", mean(HEIGHT.map(|(t, h)| (interpolate(&heights, t) - h).abs())), 0.05);
 }
 
 /// For a flat pool this is the height of the surface, and no single particle sways it.
@@ -224,4 +241,21 @@ fn two_puddles_a_kilometre_apart_behave_as_each_would_alone() {
     for puddle in puddles {
         assert_near("level", 2.0 * centre(&game.points_of(puddle)).y, 0.3, 0.03);
     }
+}
+
+#[test]
+fn a_thin_shear_wave_decays_at_its_viscositys_rate() {
+    at_each_scale([0.05, 0.04], |game| {
+        let (mut game, wavenumber) = (game.weightless(), PI / 0.4);
+        game.block(Vec3::splat(0.8), Substance::water().with_viscosity(3.0));
+        game.build();
+        for point in game.points() {
+            game.edit::<ParticleVelocity>(point.entity).x = 0.01 * (wavenumber * point.at.y).cos();
+        }
+        game.run(0.5);
+        let points = game.points();
+        let inner = points.iter().filter(|point| (point.at - 0.4).abs().max_element() < 0.1);
+        let left = mean(inner.map(|point| point.velocity.x / (0.01 * (wavenumber * point.at.y).cos())));
+        assert_near("rate", -left.ln() / 0.5, 0.003 * wavenumber * wavenumber, 0.05);
+    });
 }

@@ -28,12 +28,14 @@ mod liquids;
 #[cfg(all(feature = "player", feature = "rapier"))]
 mod manual;
 mod meshes;
+mod mixtures;
 mod models;
 mod pieces;
 #[cfg(feature = "player")]
 mod player;
 mod queries;
 mod random_games;
+mod resolution;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod rigid_bodies;
 mod scenes;
@@ -41,9 +43,12 @@ mod sensors;
 mod snapshots;
 mod softening;
 mod solids;
+mod solvers;
 mod sources;
 mod step;
 #[cfg(feature = "player")]
 mod studio;
 mod substance_files;
+mod tension;
 mod thaw;
+mod thick;

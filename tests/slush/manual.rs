@@ -77,6 +77,37 @@ mod examples {
         commands.spawn((ParticleCollider::new(mesh.clone()).deforming(), Mesh3d(mesh), skinned_mesh));
     }
 
+    fn liquids_1(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {
+        let ketchup = Substance::water().with_viscosity(18.0).with_shear_thinning(0.7).with_yield_stress(20.0);
+        commands.spawn((ParticleBody::new(Sphere::new(0.2)), MadeOf(substances.add(ketchup))));
+    }
+
+    fn liquids_2(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {
+        let water = substances.add(Substance::water().with_surface_tension(70.0));
+        commands.spawn((ParticleBody::new(Cuboid::from_length(0.3)), MadeOf(water), Transform::from_xyz(0.0, 0.2, 0.0)));
+        commands.spawn(ParticleCollider::floor().with_wetting(0.1));
+    }
+
+    fn liquids_3(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {
+        let [oil, water] = [Substance::oil(), Substance::water()].map(|liquid| substances.add(liquid));
+        commands.spawn(LiquidInterface::new(oil, water, 10.0));
+    }
+
+    fn liquids_4(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {
+        let sea = substances.add(Substance::water().with_spray(1.0));
+        commands.spawn((ParticleBody::new(Cuboid::new(0.6, 1.0, 1.0)), MadeOf(sea)));
+    }
+
+    fn liquids_5(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {
+        commands.spawn((AirBand::default(), MadeOf(substances.add(Substance::air()))));
+    }
+
+    fn liquids_6(app: &mut App) {
+        let mut settings = SlushSettings::default();
+        settings.multiresolution = true;
+        app.insert_resource(settings);
+    }
+
     fn game_code_1(mut commands: Commands) {
         commands.spawn((ParticleCollider::new(Sphere::new(0.2)), ParticleContacts::default())).observe(
             |hit: On<ParticleContactStarted>| info!("hit by {} at {} m/s", hit.body, hit.closing_speed),

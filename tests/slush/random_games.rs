@@ -28,6 +28,9 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
     let substance = match (z * 983.0) as usize % 6 {
         0 => substance.with_youngs_modulus(1e9).with_break_strain(1e-4),
         1 => substance.with_stickiness(5000.0 * y),
+        2 => substance.with_surface_tension(60.0 * y).with_mixing(0.01 * amount).with_spray(1.0),
+        3 => substance.with_viscosity(10f32.powf(6.0 * y)).with_thermal_expansion(0.005 * amount),
+        4 if y < 0.5 => substance.with_yield_stress(2000.0 * y).with_shear_thinning(0.9 * amount),
         _ => substance,
     };
     let some: Vec<_> = game.points().into_iter().filter(|point| point.at.distance(at) < 0.25).collect();
@@ -71,6 +74,19 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
         }
         12 => _ = game.spawn((ParticleField::new(FieldForce::Vortex(10.0)).between(0.0, amount), place)),
         13 => _ = free_cube(game, 0.1 + 0.1 * amount, 20.0 + 2000.0 * x * x, place),
+        14 => _ = game.source(AirBand::default(), Substance::air(), at),
+        15 => {
+            let mut settings = game.settings();
+            settings.pressure_solver =
+                [PressureSolver::Dfsph, PressureSolver::Pcisph, PressureSolver::Wcsph][(3.0 * x) as usize];
+            (settings.swirl, settings.compression, settings.multiresolution) = (y, 0.002 + 0.02 * z, amount < 0.5);
+        }
+        16 => {
+            let world = game.world_mut();
+            let made_of: Vec<_> = world.query::<&MadeOf>().iter(world).map(|it| it.0.clone()).collect();
+            let [first, second] = [x, y].map(|share| made_of[(share * made_of.len() as f32) as usize].clone());
+            game.spawn(LiquidInterface::new(first, second, 50.0 * amount));
+        }
         _ => game.settings().gravity = direction * 15.0,
     }
 }
@@ -79,7 +95,7 @@ proptest! {
     #![proptest_config(seeded(60))]
 
     #[test]
-    fn nothing_leaves_the_tank_or_blows_up(actions in prop::collection::vec((0..15u8, prop::array::uniform4(0.0f32..1.0)), 12)) {
+    fn nothing_leaves_the_tank_or_blows_up(actions in prop::collection::vec((0..18u8, prop::array::uniform4(0.0f32..1.0)), 12)) {
         let mut game = with_tiny_engine(Game::new(0.05));
         game.settings().heat_scale = 1e4;
         game.tank(TANK);

@@ -25,6 +25,7 @@ macro_rules! on_both_engines {
 
 on_both_engines!(
     a_box_floats_as_deep_as_it_is_dense_and_the_tank_carries_both,
+    a_box_floats_with_the_other_solvers_and_on_thick_liquid,
     a_very_light_body_floats_calmly,
     a_heavy_body_sinks_and_comes_to_rest,
     a_hit_on_a_free_body_keeps_momentum,
@@ -82,6 +83,22 @@ fn a_box_floats_as_deep_as_it_is_dense_and_the_tank_carries_both(engine: Engine)
     }
 }
 
+fn a_box_floats_with_the_other_solvers_and_on_thick_liquid(engine: Engine) {
+    for (solver, viscosity) in
+        [(PressureSolver::Pcisph, 0.001), (PressureSolver::Wcsph, 0.001), (PressureSolver::Dfsph, 100.0)]
+    {
+        let mut game = engine.game(0.05, 60.0);
+        (game.settings().pressure_solver, game.settings().compression) = (solver, 0.005);
+        let (raft, _) = raft_in_a_tub(engine, &mut game, 500.0);
+        game.world_mut().resource_mut::<Assets<Substance>>().iter_mut().for_each(|(_, it)| it.viscosity = viscosity);
+        game.run(4.0);
+        let mut shares = Vec::new();
+        game.watch(1.0, |game, _| shares.push(share_under_water(game, raft)));
+        // Thick liquid lacks the jitter that would shake its particles loose, and is held to half a spacing.
+        assert_near("share under water", mean(shares), 0.5, if viscosity > 1.0 { 0.125 } else { 0.06 } / 0.5);
+    }
+}
+
 fn a_very_light_body_floats_calmly(engine: Engine) {
     for (shape, half_height) in [(Shape::Box(RAFT), 0.1), (Shape::Ball(0.15), 0.15)] {
         let mut game = engine.game(0.05, 60.0);
@@ -117,6 +134,9 @@ fn a_hit_on_a_free_body_keeps_momentum(engine: Engine) {
         (Substance::water(), 500.0),
         (Substance::water(), 20.0),
         (Substance::honey(), 500.0),
+        (Substance::honey().with_viscosity(1e4), 20.0),
+        (Substance::mud(), 500.0),
+        (Substance::water().with_surface_tension(30.0), 500.0),
         (Substance::jelly(), 500.0),
         (Substance::ice(), 500.0),
         (Substance::slime(), 500.0),

@@ -40,10 +40,11 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
     let settings = game.settings().clone();
     assert_eq!((settings.spacing, settings.gravity.y, settings.world_radius), (0.1, -5.0, 500.0));
     assert_eq!((settings.heat_scale, settings.ambient_temperature), (2.0, Some(290.0)));
+    assert_eq!((settings.swirl, settings.multiresolution), (0.5, true));
+    assert_eq!((settings.pressure_solver, settings.compression), (PressureSolver::Pcisph, 0.002));
     assert_eq!((settings.max_substeps, settings.max_iterations), (99, 40));
     assert_eq!(game.world().resource::<Time<Fixed>>().timestep().as_millis(), 20);
-    let [unused, fixed] = game.problems()[..] else { panic!("{:?}", game.problems()) };
-    assert!(unused.contains("no effect") && unused.contains("surface_tension") && fixed.contains("Avian"));
+    assert_reported(&game, &["Avian"]);
 
     let [pool, toy, tank, paddle, tap, plug] =
         ["pool", "toy", "tank", "paddle", "tap", "plug"].map(|name| named(&mut game, name));
@@ -93,6 +94,8 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
     (syrup.yield_strain, syrup.creep, syrup.plastic_limit, syrup.break_strain) = (Some(0.1), 9.0, 0.3, Some(0.5));
     (syrup.elasticity, syrup.stickiness, syrup.softening_range) = (ElasticModel::Green, 30.0, 4.0);
     (syrup.clarity, syrup.scattering, syrup.solid_clarity, syrup.solid_scattering) = (2.0, 3.0, Some(4.0), Some(5.0));
+    (syrup.surface_tension, syrup.shear_thinning, syrup.yield_stress, syrup.mixing) = (0.05, 0.1, 2.0, 0.003);
+    (syrup.spray, syrup.foam_life, syrup.thermal_expansion) = (0.4, 5.0, 0.001);
     syrup.solid_color = Some(Color::srgb(0.0, 0.0, 1.0));
     game.edit_substance(tap, |found| assert_eq!(*found, syrup));
     let oven = named(&mut game, "oven");
@@ -122,7 +125,7 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
     let other = read(r#"(version: 1, spacing: 0.2, bodies: [(material: "Water", shape: Cuboid(1, 1, 1))])"#).unwrap();
     game.world_mut().resource_mut::<Assets<SlushScene>>().insert(&scene, other).unwrap();
     game.run(0.1);
-    assert_eq!((game.points().len(), game.problems().len()), (125, 2));
+    assert_eq!((game.points().len(), game.problems().len()), (125, 1));
     game.world_mut().despawn(root);
     game.update();
     assert!(game.points().is_empty());

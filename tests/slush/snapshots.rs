@@ -221,7 +221,8 @@ fn a_snapshot_of_version_1_opens_whole_and_goes_on_as_its_scene_does() {
     let (expected, found) = (summary(&mut unbroken), summary(&mut resumed));
     assert_eq!((found.len(), resumed.pieces().len()), (expected.len(), unbroken.pieces().len()));
     for ((name, place, points), (other_name, other_place, others)) in expected.iter().zip(&found) {
-        assert!(name == other_name && place.abs_diff_eq(*other_place, 0.01), "{name}");
+        // The player sets things moving one tick before a game does.
+        assert!(name == other_name && place.abs_diff_eq(*other_place, 0.02), "{name}");
         assert!(points.len().abs_diff(others.len()) <= 1, "{name}");
         assert!(points.is_empty() || centre(points).abs_diff_eq(centre(others), 0.03), "{name}");
     }

@@ -4,8 +4,9 @@ use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use bevy::time::{Time, Virtual};
-use bevy_slush::{SlushScene, SplatStats};
+use bevy::math::DVec2;
+use bevy::prelude::{Time, Virtual, World};
+use bevy_slush::{ParticleMass, ParticlePosition, SlushScene, SplatStats};
 use clap::Parser;
 use serde::Deserialize;
 
@@ -16,7 +17,7 @@ use crate::{HEAP, Outcome, picture, print};
 
 #[derive(Parser)]
 pub struct Options {
-    /// dam, honey, jelly, floats (dam with 50 free boxes) far (dam with 5,000 distant colliders), splats (drawing dam) or skin (drawing a jelly of 100,000 surfels), each with the particles along the cube's edge
+    /// Each with the particles along the cube's edge: dam, honey, jelly, floats (dam with 50 free boxes), far (dam with 5,000 distant colliders), pcisph and wcsph (dam with those solvers), deep (a sloshing tank), merged (deep with multiresolution), splats (drawing dam) or skin (drawing a jelly of 100,000 surfels)
     #[arg(
         value_name = "SCENE SIDE",
         default_value = "dam 20 dam 32 floats 20 far 20 honey 20 jelly 20 splats 32 skin 10"
@@ -28,6 +29,9 @@ pub struct Options {
     /// Solver threads
     #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u16).range(1..=256))]
     threads: u16,
+    /// The mean compression that the pressure may leave, in percent
+    #[arg(long, value_name = "PERCENT", default_value_t = 0.1)]
+    compression: f32,
     /// A peer's JSON line, or a file of them, with `peer`, `scene`, `particles` and `wall_per_sim_second`
     #[arg(long, value_name = "JSON")]
     peer: Vec<String>,
@@ -50,6 +54,9 @@ fn read_peers(argument: &str) -> Outcome<Vec<Peer>> {
     serde_json::Deserializer::from_str(&text).into_iter().collect::<Result<_, _>>().map_err(blame(&source))
 }
 
+const NAMES: [&str; 11] =
+    ["dam", "floats", "far", "honey", "jelly", "pcisph", "wcsph", "deep", "merged", "splats", "skin"];
+
 struct Case {
     name: String,
     side: u32,
@@ -65,12 +72,11 @@ impl Case {
     fn new(words: &[&str]) -> Outcome<Self> {
         let side = words.get(1).and_then(|side| u32::from_str(side).ok()).filter(|side| (1..=200).contains(side));
         match (words[0], side) {
-            ("dam" | "floats" | "far" | "honey" | "jelly" | "splats" | "skin", Some(side)) => {
-                Ok(Self { name: words[0].into(), side })
-            }
+            (name, Some(side)) if NAMES.contains(&name) => Ok(Self { name: name.into(), side }),
             _ => Err(format!(
-                "`{}` is no benchmark; give dam, floats, far, honey, jelly, splats or skin, and a side from 1 to 200",
-                words.join(" ")
+                "`{}` is no benchmark; give one of {}, and a side from 1 to 200",
+                words.join(" "),
+                NAMES.join(", ")
             )),
         }
     }
@@ -95,9 +101,12 @@ impl Case {
         }
     }
 
-    fn scene(&self) -> Outcome<SlushScene> {
+    fn scene(&self, options: &Options) -> Outcome<SlushScene> {
         let (material, at, tank, centre) = match self.name.as_str() {
-            "dam" | "floats" | "far" | "splats" => ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
+            "dam" | "floats" | "far" | "splats" | "pcisph" | "wcsph" => {
+                ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5")
+            }
+            "deep" | "merged" => ("viscosity: 0.001", "0.5, 0.5, 0.5", "1, 2, 1", "0.5, 1, 0.5"),
             "honey" => ("viscosity: 1000", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
             _ => (
                 r#"base: "jelly", youngs_modulus: 1e5, poissons_ratio: 0.3"#,
@@ -106,8 +115,16 @@ impl Case {
                 "1.6, 1.2, 1",
             ),
         };
+        let settings = match self.name.as_str() {
+            "pcisph" => "pressure_solver: Pcisph,",
+            "wcsph" => "pressure_solver: Wcsph, max_substeps: 1000,",
+            "deep" => "gravity: (1, -9.81, 0),",
+            "merged" => "gravity: (1, -9.81, 0), multiresolution: true,",
+            _ => "",
+        };
+        let compression = options.compression / 100.0;
         let text = format!(
-            r#"(version: 1, spacing: {}, materials: {{"cube": ({material}, density: 1000)}},
+            r#"(version: 1, {settings} compression: {compression}, spacing: {}, materials: {{"cube": ({material}, density: 1000)}},
                 bodies: [(material: "cube", shape: Cuboid(1, 1, 1), at: ({at}), skin: (detail: {}))],
                 colliders: [(shape: Cuboid({tank}), at: ({centre}), container: true), {}])"#,
             1.0 / self.side as f32,
@@ -129,7 +146,8 @@ pub fn bench(options: &Options) -> Outcome {
     for case in simulated {
         let before = HEAP.current_usage();
         HEAP.reset_peak_usage();
-        let mut simulation = Simulation::new(bare_app(), case.to_string(), case.scene()?, options.threads.into())?;
+        let mut simulation =
+            Simulation::new(bare_app(), case.to_string(), case.scene(options)?, options.threads.into())?;
         for _ in 0..((options.seconds / simulation.tick_length()).round() as u64).max(1) {
             simulation.tick()?;
         }
@@ -147,6 +165,9 @@ pub fn bench(options: &Options) -> Outcome {
             HEAP.peak_usage().saturating_sub(before) / particles.max(1),
         );
         let is_same_scene = |peer: &&Peer| peer.scene.starts_with(&case.name) && peer.particles == particles;
+        if ["deep", "merged"].contains(&&*case.name) {
+            row += &format!("  level {:.4} m", level(simulation.app.world_mut()));
+        }
         for peer in peers.iter().flatten().filter(is_same_scene) {
             row += &format!("  {:.1}x as fast as {}", peer.wall_per_sim_second / wall, peer.peer);
         }
@@ -169,10 +190,18 @@ pub fn bench(options: &Options) -> Outcome {
     drawn.iter().try_for_each(|case| print(&measure_frames(case, options)?))
 }
 
+/// Twice the height of the centre of mass.
+fn level(world: &mut World) -> f64 {
+    let mut particles = world.query::<(&ParticlePosition, &ParticleMass)>();
+    let sum: DVec2 =
+        particles.iter(world).map(|(position, mass)| DVec2::new(position.y.into(), 1.0) * f64::from(mass.0)).sum();
+    2.0 * sum.x / sum.y
+}
+
 /// Draws a frame after each tick of the last half of the first second, and times all but the GPU's part.
 fn measure_frames(case: &Case, options: &Options) -> Outcome<String> {
     let app = picture::rendering_app(&picture::Options::parse_from(["", "--size", "64x36", "--quality", "medium"]));
-    let mut simulation = Simulation::new(app, case.to_string(), case.scene()?, options.threads.into())?;
+    let mut simulation = Simulation::new(app, case.to_string(), case.scene(options)?, options.threads.into())?;
     let ticks = ((options.seconds.min(1.0) / simulation.tick_length()).round() as usize).max(4);
     let (mut times, mut stats) = (Vec::new(), SplatStats::default());
     for tick in 0..ticks {

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use bevy::prelude::*;
 use bevy_slush::prelude::*;
 
-use crate::Outcome;
 use crate::simulation::TICK_RATE;
 use crate::stage::{Ground, Viewpoint};
+use crate::{Outcome, picture};
 
 macro_rules! embed {
     ($scenes:ident: $($name:literal),*; $models:ident: $($model:literal),*) => {
@@ -17,7 +17,8 @@ macro_rules! embed {
     };
 }
 embed!(SCENES: "playground", "splash", "dam", "jelly", "fountain", "paddle", "viscosity", "trampoline", "clay", "ice", "stove", "torch", "lava", "pile", "slime", "icicle", "chocolate", "shatter", "models",
-    "crates", "wheel", "boat", "bounce", "whirlpool", "layers", "ripple", "skins"; MODELS: "stripes.png", "duck.obj", "bowl.obj", "wheel.obj", "boat.obj");
+    "crates", "wheel", "boat", "bounce", "whirlpool", "layers", "ripple", "skins",
+    "honey", "sauces", "tap", "drops", "oil", "dye", "overturn", "lamp", "bubbles", "surf", "deep"; MODELS: "stripes.png", "duck.obj", "bowl.obj", "mould.obj", "wheel.obj", "boat.obj");
 
 /// The scene that the gallery opens on.
 pub const OPENING: &str = SCENES[0].0;
@@ -57,11 +58,13 @@ impl Start {
         match self {
             Self::Scene(scene) => {
                 world.insert_resource(Viewpoint(scene.camera()));
+                picture::set_view(world, scene.view());
                 let scene = world.resource_mut::<Assets<SlushScene>>().add(*scene);
                 world.spawn(SlushSceneRoot(scene));
             }
             Self::Snapshot(snapshot) => {
                 world.insert_resource(Viewpoint(snapshot.camera()));
+                picture::set_view(world, "");
                 snapshot.restore(world);
             }
         }

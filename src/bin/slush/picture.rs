@@ -31,12 +31,25 @@ pub struct Options {
     /// Of pictures, in pixels
     #[arg(long, value_name = "WxH", default_value = "1280x720", value_parser = size)]
     size: UVec2,
-    /// lit, unlit, normals, speed, pressure, temperature, stress or piece
-    #[arg(long, default_value = "lit", value_parser = variant::<SplatView>)]
-    view: SplatView,
+    /// lit, unlit, normals, speed, pressure, temperature, stress, piece or size [default: the scene's, or lit]
+    #[arg(long, value_parser = variant::<SplatView>)]
+    view: Option<SplatView>,
     /// low, medium or high
     #[arg(long, default_value = "high", value_parser = variant::<SplatQuality>)]
     quality: SplatQuality,
+}
+
+/// The view on the command line, which goes before the scene's.
+#[derive(Resource)]
+struct ChosenView(Option<SplatView>);
+
+/// `name` is the scene's view, or nothing.
+pub fn set_view(world: &mut World, name: &str) {
+    let wanted = Some(name).filter(|name| !name.is_empty()).map(variant::<SplatView>);
+    let wanted = wanted
+        .and_then(|view| view.inspect_err(|cause| eprintln!("slush: warning: the camera's `view`: {cause}")).ok());
+    let view = world.get_resource::<ChosenView>().and_then(|chosen| chosen.0).or(wanted).unwrap_or_default();
+    world.get_resource_mut::<SplatSettings>().into_iter().for_each(|mut settings| settings.view = view);
 }
 
 fn size(text: &str) -> Outcome<UVec2> {
@@ -94,8 +107,8 @@ pub fn rendering_app(options: &Options) -> App {
     let camera = stage::spawn_camera(world);
     world.entity_mut(camera).insert((RenderTarget::from(image.clone()), Camera { is_active: false, ..default() }));
     world.insert_resource(Canvas { image, is_warm: false });
-    let mut settings = world.resource_mut::<SplatSettings>();
-    (settings.view, settings.quality) = (options.view, options.quality);
+    world.insert_resource(ChosenView(options.view));
+    world.resource_mut::<SplatSettings>().quality = options.quality;
     app
 }
 

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
+use bevy_slush::SlushSettings;
 use bevy_slush::SlushSnapshot;
 use clap::Parser;
 use indicatif::{ProgressBar, ProgressStyle};
@@ -77,7 +78,8 @@ pub fn run(options: &Options) -> Outcome {
     let mut simulation = Simulation::new(app, options.scene.display().to_string(), scene, threads)?;
     let setup_seconds = start.elapsed().as_secs_f64();
 
-    let tick = simulation.tick_length();
+    let scale = f64::from(simulation.app.world().resource::<SlushSettings>().time_scale);
+    let tick = simulation.tick_length() * if scale > 0.0 { scale } else { 1.0 };
     let ticks = (options.seconds / tick).round() as u64;
     let progress = ProgressBar::new(ticks);
     progress.set_style(

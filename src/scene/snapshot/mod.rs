@@ -102,7 +102,7 @@ impl SlushSnapshot {
             particles: particles::saved::Saved::take(world, &ids),
             colliders: collider::saved::Saved::take(world, &ids),
             sources: source::saved::Saved::take(world, &ids),
-            fluid: fluid::saved::Saved::take(world),
+            fluid: fluid::saved::Saved::take(world, &ids),
             solids: solid::saved::Saved::take(world, &ids),
             heat: thermal::saved::Saved::take(world),
             control: control::saved::Saved::take(world, &ids),
@@ -142,7 +142,7 @@ impl SlushSnapshot {
         saved.solids.put(world, &ids);
         ids.put_with(world, &saved.disabled, |()| Disabled);
         saved.particles.seat(world, &ids);
-        saved.fluid.put(world);
+        saved.fluid.put(world, &ids);
         saved.heat.put(world);
         ids
     }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::shapes::{Meshes, SavedMesh, Shaped};
 use crate::collider::{IgnoreParticles, ParticleCollider, ParticleLoad, SteadyMotion};
 use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
+use crate::fluid::{AirBand, LiquidInterface};
 use crate::particles::{ParticleGravity, ParticleLayers};
 use crate::scene::Rigging;
 use crate::scene::outfit::Outfit;
@@ -33,6 +34,8 @@ pub(super) fn roles(entity: EntityRef) -> u32 {
         entity.contains::<ParticleGrab>(),
         entity.contains::<SteadyMotion>(),
         entity.contains::<Ripple>(),
+        entity.contains::<AirBand>(),
+        entity.contains::<LiquidInterface>(),
     ];
     roles.into_iter().zip(0..).map(|(has, bit)| u32::from(has) << bit).sum()
 }
@@ -52,6 +55,9 @@ pub(super) struct Parts {
     gravities: Kept<ParticleGravity>,
     /// Whether each lists its particles.
     contacts: Kept<bool>,
+    air_bands: Kept<AirBand>,
+    /// Into the substances, with the tension.
+    interfaces: Kept<([usize; 2], f32)>,
     emitters: Kept<ParticleEmitter>,
     colliders: Shaped<ParticleCollider>,
     drains: Shaped<ParticleDrain>,
@@ -73,15 +79,20 @@ pub(super) struct Parts {
 impl Parts {
     pub fn take(world: &World, ids: &Ids) -> Self {
         let (mut meshes, mut substances) = (Meshes::default(), Vec::new());
-        let made_of = ids.take_with(world, |_, MadeOf(handle): &MadeOf| {
+        let mut index_of = |handle: &Handle<Substance>| {
             substances.iter().position(|&known| known == handle.id()).unwrap_or_else(|| {
                 substances.push(handle.id());
                 substances.len() - 1
             })
-        });
+        };
+        let made_of = ids.take_with(world, |_, MadeOf(handle): &MadeOf| index_of(handle));
+        let interfaces =
+            ids.take_with(world, |_, it: &LiquidInterface| (it.substances.each_ref().map(&mut index_of), it.tension));
         Self {
             substances: substances.iter().map(|&id| world.resource::<Assets<Substance>>().get(id).cloned()).collect(),
             made_of,
+            interfaces,
+            air_bands: ids.take(world),
             matters: ids.take_with(world, |_, matter: &Matter| Substance::clone(matter)),
             bodies: meshes.take(world, ids),
             outfits: ids.take(world),
@@ -120,18 +131,32 @@ impl Parts {
     /// Only what makes a body.
     pub fn put_bodies(&self, world: &mut World, ids: &Ids) {
         let mut handles: Vec<Option<Handle<Substance>>> = vec![None; self.substances.len()];
-        for (entity, &index) in ids.pair(&self.made_of) {
-            let Some(Some(substance)) = self.substances.get(index) else { continue };
+        let mut handle_of = |world: &mut World, index: usize, own: Option<Handle<Substance>>| {
+            let substance = self.substances.get(index)?.as_ref()?;
             // The game's own handle stays good.
-            let own = world.get::<MadeOf>(entity).map(|own| own.0.clone());
             let own = own.filter(|own| !handles.iter().flatten().any(|taken| taken == own));
             let mut assets = world.resource_mut::<Assets<Substance>>();
             let handle = handles[index].get_or_insert_with(|| {
                 let own = own.filter(|own| assets.insert(own, substance.clone()).is_ok());
                 own.unwrap_or_else(|| assets.add(substance.clone()))
             });
-            world.entity_mut(entity).insert(MadeOf(handle.clone())).remove::<Matter>();
+            Some(handle.clone())
+        };
+        for (entity, &index) in ids.pair(&self.made_of) {
+            let own = world.get::<MadeOf>(entity).map(|own| own.0.clone());
+            if let Some(handle) = handle_of(world, index, own) {
+                world.entity_mut(entity).insert(MadeOf(handle)).remove::<Matter>();
+            }
         }
+        for (entity, &(indices, tension)) in ids.pair(&self.interfaces) {
+            let own = world.get::<LiquidInterface>(entity).cloned();
+            let handles =
+                [0, 1].map(|side| handle_of(world, indices[side], own.as_ref().map(|it| it.substances[side].clone())));
+            if let [Some(first), Some(second)] = handles {
+                world.entity_mut(entity).insert(LiquidInterface::new(first, second, tension));
+            }
+        }
+        ids.put(world, &self.air_bands);
         ids.put_with(world, &self.matters, |substance| Matter::from(substance.clone()));
         Meshes::new(&self.meshes).put(world, ids, &self.bodies);
         ids.pair(&self.outfits).for_each(|(body, outfit)| outfit.clone().apply(world.entity_mut(body)));
@@ -196,8 +221,9 @@ impl Parts {
         }
     }
 
+    /// Whether it is a body, or an interface between their liquids.
     pub fn is_body(&self, id: Id) -> bool {
-        self.made_of.iter().any(|(body, _)| body == id)
+        self.made_of.iter().any(|(body, _)| body == id) || self.interfaces.iter().any(|(interface, _)| interface == id)
     }
 }
 
@@ -210,6 +236,7 @@ pub(super) struct Tuning {
     motions: Kept<SteadyMotion>,
     heat_zones: Kept<HeatZone>,
     fields: Kept<ParticleField>,
+    interfaces: Kept<LiquidInterface>,
     /// Of the things that nothing else moves.
     places: Kept<Transform>,
 }
@@ -230,6 +257,7 @@ impl Tuning {
             motions: ids.take(world),
             heat_zones: ids.take(world),
             fields: ids.take(world),
+            interfaces: ids.take(world),
             places: places.iter().filter_map(|(id, place)| Some((id, (*place)?))).collect(),
         }
     }
@@ -245,6 +273,7 @@ impl Tuning {
         ids.put(world, &self.motions);
         ids.put(world, &self.heat_zones);
         ids.put(world, &self.fields);
+        ids.put(world, &self.interfaces);
         ids.put(world, &self.places);
     }
 }
