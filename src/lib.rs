@@ -41,6 +41,7 @@
 //! | save and load | [`SlushSnapshot`], [`SavedBodies`], [`Substance::save`], [`ParticleExport`] |
 //! | tune it all while the game runs | `SlushInspectorPlugin` |
 //! | texture a solid, set the quality, or show a debug view | `ParticleSkin`, `SplatSettings` |
+//! | bound the cost | [`ParticleAsleep`], [`SlushSettings::budget_ms`] |
 //! | watch cost and accuracy | [`SlushStats`], [`SlushDiagnostics`] |
 //! | hear of bad input | [`SlushProblem`] |
 //!
@@ -65,6 +66,7 @@ mod particles;
 mod render;
 mod scene;
 mod sense;
+mod sleep;
 mod solid;
 mod source;
 mod sph;
@@ -88,8 +90,8 @@ pub use geometry::ParticleShape;
 #[cfg(feature = "inspector")]
 pub use inspector::{SlushInspector, SlushInspectorPlugin};
 pub use particles::{
-    Particle, ParticleColor, ParticleGravity, ParticleLayers, ParticleMass, ParticleMelt, ParticlePosition,
-    ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, SubstepParticles,
+    Particle, ParticleAsleep, ParticleColor, ParticleGravity, ParticleLayers, ParticleMass, ParticleMelt,
+    ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, SubstepParticles,
 };
 #[cfg(feature = "render")]
 pub use render::{SplatPlugin, SplatQuality, SplatSettings, SplatStats, SplatView};
@@ -123,14 +125,15 @@ pub mod prelude {
     #[cfg(feature = "rapier")]
     pub use crate::SlushRapierPlugin;
     pub use crate::{
-        AirBand, ElasticModel, FieldForce, HeatZone, IgnoreParticles, LiquidInterface, MadeOf, Particle, ParticleBody,
-        ParticleCollider, ParticleColor, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleDrain,
-        ParticleEmitter, ParticleExplosion, ParticleField, ParticleGrab, ParticleGravity, ParticleLayers, ParticleLoad,
-        ParticleMass, ParticleMelt, ParticlePiece, ParticlePin, ParticlePosition, ParticlePressure, ParticleQuery,
-        ParticleRemoved, ParticleSensor, ParticleShape, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
-        PhaseChanged, PieceMerged, PieceSplit, PressureSolver, SavedBodies, SensorContents, SensorEntered,
-        SensorExited, ShiftOrigin, SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot, SlushSettings,
-        SlushSnapshot, SlushStats, SlushSystems, SolidPiece, SteadyMotion, Substance,
+        AirBand, ElasticModel, FieldForce, HeatZone, IgnoreParticles, LiquidInterface, MadeOf, Particle,
+        ParticleAsleep, ParticleBody, ParticleCollider, ParticleColor, ParticleContactEnded, ParticleContactStarted,
+        ParticleContacts, ParticleDrain, ParticleEmitter, ParticleExplosion, ParticleField, ParticleGrab,
+        ParticleGravity, ParticleLayers, ParticleLoad, ParticleMass, ParticleMelt, ParticlePiece, ParticlePin,
+        ParticlePosition, ParticlePressure, ParticleQuery, ParticleRemoved, ParticleSensor, ParticleShape,
+        ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged, PieceMerged, PieceSplit,
+        PressureSolver, SavedBodies, SensorContents, SensorEntered, SensorExited, ShiftOrigin, SlushPlugins,
+        SlushProblem, SlushScene, SlushSceneRoot, SlushSettings, SlushSnapshot, SlushStats, SlushSystems, SolidPiece,
+        SteadyMotion, Substance,
     };
     #[cfg(feature = "render")]
     pub use crate::{ParticleSkin, SplatQuality, SplatSettings, SplatView};
@@ -173,6 +176,7 @@ impl Plugin for SimulationPlugin {
             solid::plugin,
             thermal::plugin,
             control::plugin,
+            sleep::plugin,
             sense::plugin,
             scene::plugin,
         ));

@@ -1,6 +1,7 @@
 //! A log of what touched which particle in this tick, for the loads and the events that a game asks for.
 
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::{Colliders, ParticleLoad, Walls};
 use crate::particles::WorkingSet;
@@ -14,7 +15,7 @@ pub(crate) enum Other {
 }
 
 /// One contact in one substep, as the particle feels it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Blow {
     /// Towards the particle.
     pub normal: Vec3,
@@ -50,6 +51,8 @@ pub(crate) struct Blows {
     /// Whether each collider and each body is listened to. Empty if none is.
     colliders: Vec<bool>,
     bodies: Vec<bool>,
+    /// Whether all of them are, whatever the lists say.
+    pub hears_all: bool,
     /// The particles' velocities at the start of the substep.
     pub starts: Vec<Vec4>,
 }
@@ -66,10 +69,11 @@ impl Blows {
 
     #[inline]
     pub fn hears(&self, thing: Other) -> bool {
-        match thing {
-            Other::Collider(index) => self.colliders.get(index as usize) == Some(&true),
-            Other::Body(index) => self.bodies.get(index as usize) == Some(&true),
-        }
+        self.hears_all
+            || match thing {
+                Other::Collider(index) => self.colliders.get(index as usize) == Some(&true),
+                Other::Body(index) => self.bodies.get(index as usize) == Some(&true),
+            }
     }
 
     #[inline]
@@ -79,7 +83,7 @@ impl Blows {
 
     #[inline]
     pub fn hears_bodies(&self) -> bool {
-        !self.bodies.is_empty()
+        self.hears_all || !self.bodies.is_empty()
     }
 
     /// Logs a blow to the particle in a slot, if its body is listened to, or the collider that dealt it.

@@ -102,7 +102,7 @@ pub struct CoupledImpulse {
 /// The substeps know nothing of the engine's joints and contacts. What those did in the last tick shows in
 /// how the engine's velocity differs from the copy's, and they are taken to do it again.
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
-pub(super) struct Forecast {
+pub(crate) struct Forecast {
     last: Option<LastTick>,
 }
 
@@ -126,7 +126,7 @@ pub(crate) struct FreeBodies {
     expected: Vec<(Vec3A, Twist)>,
     places: EntityHashMap<u32>,
     /// Those of the last tick that was published.
-    pub(super) published: Vec<Entity>,
+    pub published: Vec<Entity>,
     /// How far the engine's clock is behind the particles', in s.
     pub lag: f32,
 }
@@ -183,6 +183,11 @@ impl Enlistment<'_, '_> {
 }
 
 impl Forecast {
+    /// The acceleration that joints and contacts were last taken to give.
+    pub fn reaction(&self) -> Twist {
+        self.last.map_or_else(default, |last| last.reaction)
+    }
+
     /// From the engine's velocity: the one to start from, and the reaction to expect.
     fn correct(&self, engines: Twist, lag: f32) -> (Twist, Twist) {
         let engines = engines.clamp_lengths(MAX_SPEED, 1e3);

@@ -35,6 +35,11 @@ pub(super) fn fill_fields(
         let Geometry::Rigid(Placed { form: Form::Mesh(surface), .. }, field) = &mut collider.geometry else { return };
         let (reach, to_local) = (collider.bounds.grown(WALL_REACH * settings.spacing), collider.motion.before.to_local);
         field.trim(settings.spacing, set.count);
+        field.foresee(surface, collider.traits.is_container, || {
+            let centres = set.chunk_bounds.iter().map(|bounds| bounds.centre());
+            let nearest = centres.min_by(|&a, &b| reach.distance(a).total_cmp(&reach.distance(b)));
+            to_local.transform_point3(nearest.unwrap_or_default())
+        });
         if !set.chunk_bounds.iter().any(|bounds| bounds.overlaps(reach)) {
             return;
         }
@@ -51,7 +56,7 @@ pub(super) fn fill_fields(
         if !missing.is_empty() {
             missing.sort_unstable_by_key(IVec3::to_array);
             missing.dedup();
-            field.fill(&missing, surface, !collider.traits.is_container && surface.is_closed());
+            field.fill(&missing, surface, collider.traits.is_container);
         }
     });
 }
@@ -72,7 +77,7 @@ pub(super) fn find_walls(
     chunks.into_par_iter().for_each(|(chunk, positions, identities, &bounds)| {
         chunk.planes.clear();
         chunk.touches.clear();
-        chunk.touches.reserve(2 * CHUNK);
+        chunk.touches.reserve(CHUNK / 2);
         // Merged particles come last.
         chunk.near.find(&colliders, bounds, reach * identities[positions.len() - 1].size());
         let none = Face { nearest: Nearest { distance: 0.0, normal: Vec3::ZERO }, velocity: Vec3::ZERO, collider: 0 };

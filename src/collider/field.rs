@@ -3,11 +3,14 @@
 //! A node stores the planes of the two faces that matter most there, not a density. A flat wall is
 //! then exact however it is cut into triangles, and a wall thinner than a cell still has two sides.
 
+use std::sync::Arc;
+
 use bevy::math::{IVec3, UVec3, Vec3};
 use bevy::platform::collections::HashMap;
 use rayon::prelude::*;
 
 use super::faces::exposure;
+use super::shelf::Shelf;
 use crate::geometry::{Nearest, Surface};
 use crate::sph::kernel::{WALL_REACH, wall_density_and_fall};
 
@@ -47,6 +50,7 @@ pub(super) struct Sample {
 pub(super) struct MeshField {
     bricks: HashMap<IVec3, Brick>,
     spacing: f32,
+    shelf: Option<Arc<Shelf<Brick>>>,
 }
 
 impl MeshField {
@@ -54,7 +58,7 @@ impl MeshField {
     /// longer are. Bricks depend on the mesh alone, so this changes no result.
     pub fn trim(&mut self, spacing: f32, particles: usize) {
         if spacing != self.spacing || self.bricks.len() > 16_384 + 2 * particles {
-            *self = Self { bricks: HashMap::new(), spacing };
+            *self = Self { spacing, ..Self::default() };
         }
     }
 
@@ -76,9 +80,44 @@ impl MeshField {
         self.bricks.contains_key(&brick)
     }
 
-    pub fn fill(&mut self, bricks: &[IVec3], surface: &Surface, is_solid: bool) {
-        let filled: Vec<_> = bricks.par_iter().map(|&key| (key, self.brick(key, surface, is_solid))).collect();
-        self.bricks.extend(filled);
+    /// The first time, starts on the bricks that lie nearest to a `point`.
+    pub fn foresee(&mut self, surface: &Arc<Surface>, is_container: bool, point: impl FnOnce() -> Vec3) {
+        if self.shelf.is_none() {
+            self.shelf = Some(Shelf::new());
+            let (point, field, mesh) = (point(), self.blank(), Arc::clone(surface));
+            let foot = move || mesh.nearest(point, f32::MAX).map(|face| point - face.normal * face.distance);
+            self.order(surface, is_container, move || foot().map(|it| field.brick_at(it)).into_iter().collect());
+        }
+    }
+
+    pub fn fill(&mut self, keys: &[IVec3], surface: &Arc<Surface>, is_container: bool) {
+        let mut late = Vec::new();
+        for &key in keys {
+            match self.shelf.as_ref().and_then(|shelf| shelf.take(key)) {
+                Some(brick) => _ = self.bricks.insert(key, brick),
+                None => late.push(key),
+            }
+        }
+        let is_solid = !is_container && surface.is_closed();
+        let made: Vec<_> = late.par_iter().map(|&key| (key, self.brick(key, surface, is_solid))).collect();
+        late = made.iter().filter(|(_, brick)| matches!(brick, Brick::Near(_))).map(|&(key, _)| key).collect();
+        self.bricks.extend(made);
+        if !late.is_empty() {
+            self.order(surface, is_container, move || late);
+        }
+    }
+
+    fn blank(&self) -> Self {
+        Self { spacing: self.spacing, ..Self::default() }
+    }
+
+    fn order(&self, surface: &Arc<Surface>, is_container: bool, seeds: impl FnOnce() -> Vec<IVec3> + Send + 'static) {
+        let (Some(shelf), field, surface) = (&self.shelf, self.blank(), Arc::clone(surface)) else { return };
+        shelf.order(seeds, move |key| {
+            let brick = field.brick(key, &surface, !is_container && surface.is_closed());
+            let is_near = matches!(brick, Brick::Near(_));
+            (brick, is_near)
+        });
     }
 
     fn brick(&self, key: IVec3, surface: &Surface, is_solid: bool) -> Brick {

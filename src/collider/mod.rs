@@ -18,6 +18,7 @@ mod region;
 mod roster;
 pub(crate) mod saved;
 mod seepage;
+mod shelf;
 mod skin;
 mod skinning;
 mod walls;
@@ -28,7 +29,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use blows::{Blow, Blows, Entry, Other};
 pub use coupled::{CoupledBody, CoupledImpulse};
-pub(crate) use coupled::{Enlistment, FreeBodies};
+pub(crate) use coupled::{Enlistment, Forecast, FreeBodies};
 pub use drift::SteadyMotion;
 pub(crate) use engine::{EngineShape, EngineTraits};
 pub(crate) use free_body::{FreeBody, Twist};
@@ -39,8 +40,7 @@ pub(crate) use walls::{Couple, Couples, Touch, Walls};
 
 use crate::geometry::ParticleShape;
 use crate::particles::{Gravity, Move};
-use crate::step::Serial;
-use crate::step::{Neighbours, Prepare, Publish, SlushSubstep, SubstepSystems};
+use crate::step::{Neighbours, Prepare, Publish, Serial, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems};
 use crate::substance::{TEMPERATURES, check_range};
 
 const NEUTRAL_WETTING: f32 = 0.5;
@@ -178,13 +178,11 @@ pub(crate) fn plugin(app: &mut App) {
         .add_observer(changes::note::<Add, Disabled>)
         .add_observer(changes::uncover)
         .add_observer(roster::shift)
+        .add_systems(SlushPrepare, read.chain().in_set(Prepare::Colliders))
+        .add_systems(SlushPrepare, (roster::find_nearby, blows::listen).chain().in_set(Prepare::Reach))
         .add_systems(
-            FixedPostUpdate,
-            (
-                read.chain().in_set(Prepare::Colliders),
-                (roster::find_nearby, blows::listen).chain().in_set(Prepare::Reach),
-                (blows::publish_loads, coupled::publish_impulses).in_set(Publish::Colliders),
-            ),
+            SlushPublish,
+            (blows::publish_loads, coupled::publish_impulses).in_set(Publish::Colliders).in_set(ColliderSystems),
         );
     let find = (
         (coupled::start_substep, blows::note_starts.run_if(blows::is_listening)),

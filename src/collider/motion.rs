@@ -43,6 +43,8 @@ pub(crate) struct Motion {
     angular: Vec3A,
     /// Speed of the origin in the last tick, whether or not that was a teleport.
     last_speed: f32,
+    /// Where it was when it last stirred the particles.
+    noted: Isometry3d,
     /// At the start of the substep.
     pub before: Frame,
     /// At its end.
@@ -57,18 +59,20 @@ pub(super) struct Course {
     target: Isometry3d,
     has_ridden: bool,
     last_speed: f32,
+    #[serde(default)]
+    noted: Isometry3d,
 }
 
 impl From<Course> for Motion {
-    fn from(Course { pose, start, target, has_ridden, last_speed }: Course) -> Self {
-        Self { start, target, has_ridden, last_speed, ..Self::at_rest(pose) }
+    fn from(Course { pose, start, target, has_ridden, last_speed, noted }: Course) -> Self {
+        Self { start, target, has_ridden, last_speed, noted, ..Self::at_rest(pose) }
     }
 }
 
 impl Motion {
     pub(super) fn course(&self) -> Course {
-        let Self { pose, start, target, has_ridden, last_speed, .. } = *self;
-        Course { pose, start, target, has_ridden, last_speed }
+        let Self { pose, start, target, has_ridden, last_speed, noted, .. } = *self;
+        Course { pose, start, target, has_ridden, last_speed, noted }
     }
 
     pub fn at_rest(pose: Isometry3d) -> Self {
@@ -82,6 +86,7 @@ impl Motion {
             linear: still,
             angular: still,
             last_speed: 0.0,
+            noted: pose,
             before: frame,
             after: frame,
         }
@@ -104,10 +109,18 @@ impl Motion {
         let is_smooth = last_speed <= MAX_SPEED.min(self.last_speed + TELEPORT);
         let last_speed = if last_speed <= MAX_SPEED { last_speed } else { 0.0 };
         *self = match is_smooth {
-            true => Self { target, linear, angular, last_speed, ..Self::at_rest(start) },
-            false => Self { last_speed, ..Self::at_rest(target) },
+            true => Self { target, linear, angular, last_speed, noted: self.noted, ..Self::at_rest(start) },
+            false => Self { last_speed, noted: self.noted, ..Self::at_rest(target) },
         };
         (!is_smooth).then_some(start)
+    }
+
+    /// Whether some point within `radius` has gone further than `slack` since this last said so, in m.
+    pub(super) fn has_strayed(&mut self, radius: f32, slack: f32) -> bool {
+        let turn = 2.0 * (self.target.rotation * self.noted.rotation.inverse()).xyz().length();
+        let has_strayed = self.target.translation.distance(self.noted.translation) + turn * radius > slack;
+        self.noted = if has_strayed { self.target } else { self.noted };
+        has_strayed
     }
 
     /// Joins a free body for the tick.

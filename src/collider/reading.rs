@@ -11,9 +11,12 @@ use super::skin::Skin;
 use super::skinning::Rigs;
 use super::{Colliders, EngineShape, EngineTraits, ParticleCollider, Shapes, Unready};
 use crate::geometry::{Form, ParticleShape};
-use crate::particles::{ParticleLayers, ParticlePosition, UsualLayers};
+use crate::particles::{ParticleLayers, ParticlePosition, Stirs, UsualLayers};
 use crate::step::Serial;
 use crate::step::{Problems, Settings, SubstepClock};
+
+/// A collider wakes the particles beside it once it has moved by this many spacings.
+const SLACK: f32 = 0.05;
 
 #[derive(SystemParam)]
 pub(super) struct Reader<'w, 's> {
@@ -52,6 +55,7 @@ pub(super) fn read_colliders(
     colliders: ResMut<Colliders>,
     mut stale: ResMut<Stale>,
     mut problems: ResMut<Problems>,
+    mut stirs: ResMut<Stirs>,
     mut reader: Reader,
 ) {
     let colliders = colliders.into_inner();
@@ -76,6 +80,7 @@ pub(super) fn read_colliders(
             !is_engines
         }
     });
+    stirs.extend(colliders.stirred.drain(..).map(|bounds| bounds.grown(1.5 * reader.settings.spacing)));
 }
 
 impl Reader<'_, '_> {
@@ -149,6 +154,7 @@ impl Reader<'_, '_> {
         {
             *field = MeshField::default();
         }
+        let is_changed = known.is_none() || old_geometry.is_some() || collider.traits != wanted.traits;
         (collider.traits, collider.body) = (wanted.traits, None);
         // The rim of a vast floor is far from anything that it could fling.
         let radius = collider.local_bounds().map_or(1.0, |bounds| bounds.max.max(-bounds.min).length().min(10.0));
@@ -158,7 +164,12 @@ impl Reader<'_, '_> {
         let is_carried = self.shapes.owner(wanted.entity).is_some_and(|(_, body)| body.is_mobile());
         let old_pose = collider.motion.aim(pose, self.clock.tick(), radius, is_carried);
         collider.update_bounds();
-        colliders.reaches[index] = collider.bounds;
+        let before = std::mem::replace(&mut colliders.reaches[index], collider.bounds);
+        let is_bending = matches!(&collider.geometry, Geometry::Deforming(skin) if skin.speed > 0.0);
+        if collider.motion.has_strayed(radius, SLACK * self.settings.spacing) || is_changed || is_bending {
+            let coming = collider.local_bounds().map_or(before, |bounds| bounds.transformed(pose.into()));
+            colliders.stirred.extend([before, collider.bounds.union(coming)]);
+        }
         let old_form = match old_geometry {
             Some(Geometry::Rigid(placed, _)) => Some(placed.form),
             _ => None,

@@ -16,7 +16,7 @@ use crate::step::Serial;
 use crate::step::{MAX_SPEED, Problems, Settings, Shifted, SubstepClock};
 
 /// How a collider's surface acts on particles.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Traits {
     pub is_container: bool,
     pub friction: f32,
@@ -148,6 +148,8 @@ pub(crate) struct Colliders {
     pub extent: Option<Bounds>,
     /// Whether some collider's mesh has yet to load. Sources wait, or they would pour through it.
     pub is_loading: bool,
+    /// Around those that have come, gone, changed or moved in this tick.
+    pub(super) stirred: Vec<Bounds>,
 }
 
 impl Colliders {
@@ -183,7 +185,7 @@ impl Colliders {
     pub(super) fn truncate(&mut self, entity: Entity, kept: usize) {
         while let Some(index) = self.places.get_mut(&entity).filter(|parts| parts.len() > kept).and_then(Vec::pop) {
             self.list.swap_remove(index as usize);
-            self.reaches.swap_remove(index as usize);
+            self.stirred.push(self.reaches.swap_remove(index as usize));
             if let Some(moved) = self.list.get(index as usize) {
                 self.places.entry(moved.entity).and_modify(|parts| parts[moved.part] = index);
             }
@@ -209,7 +211,8 @@ pub(super) fn find_nearby(
     chunks.clear();
     chunks.extend(set.positions[..set.count].chunks(CHUNK).map(|positions| {
         let present = positions.iter().filter(|position| !position.x.is_nan());
-        Bounds::around(present.map(|position| position.truncate())).grown(margin)
+        let (min, max) = present.fold((Vec4::MAX, Vec4::MIN), |(min, max), &it| (min.min(it), max.max(it)));
+        Bounds { min: min.truncate(), max: max.truncate() }.grown(margin)
     }));
     let all = chunks.iter().fold(Bounds::EMPTY, |all, &chunk| all.union(chunk));
     let is_near = |reach: Bounds| reach.overlaps(all) && chunks.iter().any(|chunk| chunk.overlaps(reach));

@@ -4,7 +4,8 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::collider::{Shapes, Unready};
-use crate::particles::{ParticleLayers, WorkingSet};
+use crate::geometry::Bounds;
+use crate::particles::{ParticleLayers, Stirs, WorkingSet};
 use crate::step::InOrder;
 use crate::step::Serial;
 use crate::step::{MAX_SPEED, Problems, SubstepClock};
@@ -42,6 +43,19 @@ impl ParticleExplosion {
         check_range("radius", self.radius, 1e-6..=1e7, " m")?;
         check_range("speed", self.speed, -MAX_SPEED..=MAX_SPEED, " m/s")?;
         check_range("delay", self.delay, 0.0..=f32::INFINITY, " s")
+    }
+}
+
+pub(super) fn stir(
+    mut stirs: ResMut<Stirs>,
+    explosions: Query<(Entity, &ParticleExplosion)>,
+    shapes: Shapes,
+    clock: Res<SubstepClock>,
+) {
+    for (entity, explosion) in explosions.iter().filter(|(_, it)| it.delay < 0.5 * clock.tick() && it.check().is_ok()) {
+        stirs.extend(
+            shapes.frame(entity).map(|(pose, _)| Bounds::around([pose.translation.into()]).grown(explosion.radius)),
+        );
     }
 }
 

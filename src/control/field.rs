@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::collider::{Region, Shapes, Unready};
 use crate::geometry::{Bounds, ParticleShape};
-use crate::particles::{ParticleLayers, WorkingSet};
+use crate::particles::{ParticleLayers, Stirs, WorkingSet};
 use crate::sph::CHUNK;
 use crate::step::InOrder;
 use crate::step::Serial;
@@ -106,7 +106,7 @@ pub(super) struct Placement {
 
 pub(super) fn place_fields(
     mut fields: Query<(Entity, Ref<ParticleField>, &mut Placement)>,
-    mut problems: ResMut<Problems>,
+    (mut problems, mut stirs): (ResMut<Problems>, ResMut<Stirs>),
     shapes: Shapes,
     clock: Res<SubstepClock>,
 ) {
@@ -124,6 +124,8 @@ pub(super) fn place_fields(
             problems.clear(entity, "field");
         }
         placement.active.take_if(|_| !(field.start..field.stop).contains(&age));
+        // Drag does nothing to what is at rest.
+        stirs.extend(placement.active.map(|(_, reach)| reach).filter(|_| !matches!(field.force, FieldForce::Drag(_))));
     }
 }
 

@@ -6,7 +6,8 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::collider::{Shapes, Unready};
-use crate::particles::{Column, ParticleLayers, WorkingSet};
+use crate::geometry::Bounds;
+use crate::particles::{Column, ParticleLayers, ParticlePosition, Stirs, WorkingSet};
 use crate::step::InOrder;
 use crate::step::Serial;
 use crate::step::{Problems, SubstepClock};
@@ -78,6 +79,24 @@ fn reset_hold(mut world: DeferredWorld, context: HookContext) {
 /// Where each particle is drawn to, and the strength of that. It is empty if none is held.
 #[derive(Resource, Default)]
 pub(super) struct Grabbed(Column<Option<(Vec3, f32)>>);
+
+pub(super) fn stir(
+    mut stirs: ResMut<Stirs>,
+    grabs: Query<(Entity, &ParticleGrab, &Hold)>,
+    positions: Query<&ParticlePosition>,
+    (shapes, clock): (Shapes, Res<SubstepClock>),
+) {
+    let now = clock.elapsed_secs_f64();
+    for (entity, grab, hold) in
+        grabs.iter().filter(|(_, grab, hold)| now - hold.since.unwrap_or(now) < grab.release.into())
+    {
+        let reach = |(pose, _): (Isometry3d, _)| Bounds::around([pose.translation.into()]).grown(grab.radius);
+        stirs.extend(match hold.particles.is_empty() {
+            true => grab.check().and_then(|()| shapes.frame(entity)).map(reach).ok(),
+            false => Some(Bounds::around(positions.iter_many(hold.particles.iter().map(|it| it.0)).map(|it| it.0))),
+        });
+    }
+}
 
 pub(super) fn take_hold(
     mut order: InOrder<ParticleGrab>,

@@ -10,7 +10,7 @@ use super::{FASTEST_PACE, ReadEngine, SharedGravity, connect, update};
 use crate::collider::{CoupledBody, EngineShape, EngineTraits, FreeBodies};
 use crate::geometry::ParticleShape;
 use crate::particles::ParticleLayers;
-use crate::step::{Settings, SlushSettings, SlushSystems, SubstepClock};
+use crate::step::{Settings, SlushPrepare, SlushSettings, SlushSystems, SubstepClock};
 
 /// Makes every collider of Avian meet the particles, and lets the particles push its bodies.
 ///
@@ -46,7 +46,7 @@ impl Plugin for SlushAvianPlugin {
         let Some(schedule) = connect::<RigidBody, Collider>(app, "SlushAvianPlugin", step) else { return };
         let before = (wake, push).chain().after(PhysicsSystems::Prepare).before(step);
         app.init_resource::<UsesAvian>()
-            .add_systems(FixedPostUpdate, (read_world, read_bodies, read_colliders).chain().in_set(ReadEngine))
+            .add_systems(SlushPrepare, (read_world, read_bodies, read_colliders).chain().in_set(ReadEngine))
             .add_systems(
                 schedule,
                 (before.after(SlushSystems::Publish), restore_speed.after(step).before(PhysicsSystems::Writeback)),

@@ -31,7 +31,7 @@ pub(super) fn settle(
         return;
     }
     ledger.0.values_mut().for_each(|force| *force = *force * (left / bodies.lag));
-    for (entity, impulse) in bodies.iter().filter_map(|body| Some((body.entity, impulses.get(body.entity).ok()?))) {
+    for (entity, impulse) in bodies.published.iter().filter_map(|&body| Some((body, impulses.get(body).ok()?))) {
         if *impulse != CoupledImpulse::default() {
             let force = ledger.0.entry(entity).or_default();
             *force = *force + Twist::new(impulse.linear, impulse.angular) * bodies.lag.recip();

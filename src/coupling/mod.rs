@@ -21,12 +21,12 @@ pub(crate) use avian::UsesAvian;
 pub use rapier::SlushRapierPlugin;
 
 use crate::collider::{CoupledBody, EngineShape, EngineTraits};
-use crate::step::{Prepare, Publish, SlushSettings, SlushSystems};
+use crate::step::{Prepare, Publish, SlushPrepare, SlushPublish, SlushSettings};
 
 /// The particles keep up with an engine whose clock runs up to this many times as fast as the game's.
 const FASTEST_PACE: f32 = 4.0;
 
-/// Reads the engine's bodies and colliders, first in [`SlushSystems::Prepare`].
+/// Reads the engine's bodies and colliders, first in [`SlushPrepare`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 struct ReadEngine;
 
@@ -57,14 +57,9 @@ fn connect<Body: Component, Collider: Component>(
         .add_observer(|removed: On<Remove, Collider>, mut commands: Commands| {
             commands.entity(removed.entity).try_remove::<(EngineShape, EngineTraits)>();
         })
-        .configure_sets(FixedPostUpdate, ReadEngine.in_set(SlushSystems::Prepare).before(Prepare::Settings))
-        .add_systems(
-            FixedPostUpdate,
-            (
-                ledger::trim_lag.after(Prepare::Settings).before(Prepare::Substances),
-                ledger::settle.after(Publish::Colliders).before(Publish::Solids),
-            ),
-        );
+        .configure_sets(SlushPrepare, ReadEngine.before(Prepare::Settings))
+        .add_systems(SlushPrepare, ledger::trim_lag.after(Prepare::Settings).before(Prepare::Substances))
+        .add_systems(SlushPublish, ledger::settle.after(Publish::Colliders).before(Publish::Solids));
     label
 }
 

@@ -12,7 +12,7 @@ use super::{FASTEST_PACE, ReadEngine, SharedGravity, connect, update};
 use crate::collider::{CoupledBody, EngineShape, EngineTraits, FreeBodies};
 use crate::geometry::ParticleShape;
 use crate::particles::{ParticleLayers, UsualLayers};
-use crate::step::{Settings, SlushSettings, SlushSystems, SubstepClock};
+use crate::step::{Settings, SlushPrepare, SlushSettings, SlushSystems, SubstepClock};
 
 /// Makes every collider of Rapier meet the particles, and lets the particles push its bodies.
 ///
@@ -33,7 +33,7 @@ impl Plugin for SlushRapierPlugin {
         app.init_resource::<Borrowed>()
             // As for Rapier's own colliders.
             .insert_resource(UsualLayers(ParticleLayers::ALL))
-            .add_systems(FixedPostUpdate, (read_world, read_bodies, read_colliders).chain().in_set(ReadEngine))
+            .add_systems(SlushPrepare, (read_world, read_bodies, read_colliders).chain().in_set(ReadEngine))
             .add_systems(
                 schedule,
                 (before.after(SlushSystems::Publish), restore.after(step).before(PhysicsSet::Writeback)),

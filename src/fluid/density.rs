@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use crate::collider::{Touch, Walls};
 use crate::particles::{Pairs, WorkingSet};
-use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, Lanes3, PairChunk, Wide, Wide3, vectorised};
+use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, Lanes3, PairChunk, Spans, Wide, Wide3, vectorised};
 use crate::step::{Settings, SlushStats, SubstepClock};
 
 /// Keeps the answer to pressure finite for particles that barely touch, relative to 1/(m·spacing²).
@@ -114,9 +114,9 @@ fn add_neighbours<S: Simd>(
     couplings: &mut [Lanes],
 ) -> (f32, f32) {
     let zero = Wide::splat(simd, 0.0);
-    let (mut total, mut highest) = (zero, zero);
+    let (mut total, mut highest, mut spans) = (zero, zero, Spans::new(simd));
     for (block, (constraint, coupling)) in constraints.iter_mut().zip(couplings).enumerate() {
-        let sums = pairs.evaluate(simd, block, &set.positions, spacing);
+        let sums = pairs.evaluate(simd, &mut spans, block, &set.positions, spacing);
         let rest = Wide::load_array_ref(simd, &set.rest_densities.as_chunks().0[pairs.first_block() + block]);
         let is_real = sums.inverse_mass.simd_gt(0.0);
         let gradient = sums.gradient + Wide3::load(simd, &constraint.gradient);

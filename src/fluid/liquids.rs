@@ -96,29 +96,35 @@ impl Table {
 }
 
 #[derive(Resource, Default)]
-pub(super) struct Liquids {
+pub(crate) struct Liquids {
     /// As the working set's bodies.
     of_body: Vec<Liquid>,
     none: Liquid,
     kinds: Vec<(AssetId<Substance>, Liquid)>,
     /// In N/m.
-    pub tensions: Table,
+    pub(super) tensions: Table,
     /// In m²/s.
-    pub mixings: Table,
+    pub(super) mixings: Table,
 }
 
 impl Liquids {
     /// All zeros for a solid.
     #[inline]
-    pub fn of(&self, who: Identity) -> &Liquid {
+    pub(super) fn of(&self, who: Identity) -> &Liquid {
         self.of_body.get(who.body as usize).filter(|_| !who.is_solid).unwrap_or(&self.none)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Liquid> {
+    #[cfg(feature = "render")]
+    #[inline]
+    pub fn is_gas(&self, who: Identity) -> bool {
+        self.of(who).is_gas
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Liquid> {
         self.of_body.iter()
     }
 
-    pub fn any(&self, test: impl Fn(&Liquid) -> bool) -> bool {
+    pub(super) fn any(&self, test: impl Fn(&Liquid) -> bool) -> bool {
         self.iter().any(test)
     }
 }

@@ -7,7 +7,7 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::liquids::{Liquids, Table};
-use crate::particles::{Column, Pairs, Particle, ParticleColor, WorkingSet};
+use crate::particles::{Awake, Column, Pairs, Particle, ParticleColor, WorkingSet};
 use crate::sph::{CHUNK, PairChunk, Wide, Wide3, vectorised};
 use crate::step::{Settings, SubstepClock};
 use crate::substance::Matter;
@@ -18,6 +18,8 @@ const LONGEST_PASS: f32 = 0.12;
 const MAX_PASSES: f32 = 8.0;
 /// Added to each channel, or black would swallow every colour.
 const GREY: f32 = 0.01;
+/// A colour that changes by less than this in a second lets its particle sleep.
+const SETTLED: f32 = 1e-3;
 
 pub(super) fn give_colors(
     mut commands: Commands,
@@ -41,9 +43,9 @@ pub(super) fn give_colors(
 }
 
 pub(super) fn mix(
-    mut particles: Query<(Entity, &mut ParticleColor)>,
+    mut particles: Query<(Entity, &mut ParticleColor), Awake>,
     mut records: Local<Column<Vec4>>,
-    (set, pairs, liquids): (Res<WorkingSet>, Res<Pairs>, Res<Liquids>),
+    (mut set, pairs, liquids): (ResMut<WorkingSet>, Res<Pairs>, Res<Liquids>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
     let longest = LONGEST_PASS * settings.spacing.powi(2);
@@ -70,8 +72,12 @@ pub(super) fn mix(
         }
     });
     for (entity, mut color) in &mut particles {
-        if let Some(record) = set.slot(entity).map(|slot| records[slot]).filter(|record| record.w > 0.0) {
-            color.0 = LinearRgba::from_vec3((record.truncate().exp() - GREY).max(Vec3::ZERO));
+        if let Some(slot) = set.slot(entity).filter(|&slot| records[slot].w > 0.0) {
+            let mixed = (records[slot].truncate().exp() - GREY).max(Vec3::ZERO);
+            if !mixed.abs_diff_eq(color.to_vec3(), SETTLED * clock.done()) {
+                set.unsettle(slot);
+            }
+            color.0 = LinearRgba::from_vec3(mixed);
         }
     }
 }
@@ -90,10 +96,9 @@ fn mix_chunk<S: Simd>(
     for (block, next) in next.as_chunks_mut().0.iter_mut().enumerate() {
         let (own, kind) = Wide3::unpack(simd, &colors.as_chunks().0[pairs.first_block() + block]);
         let (mut gain, mut total) = (Wide3::splat(simd, Vec3::ZERO), Wide::splat(simd, 0.0));
-        for (row, (_, coupling)) in pairs.links(block) {
+        for (row, _, coupling) in pairs.links(simd, block) {
             let (other, other_kind) = Wide3::gather(simd, row, colors);
-            let share =
-                (table.look_up(simd, kind, other_kind) * dt).min(longest) * Wide::load_array_ref(simd, coupling) * 2.0;
+            let share = (table.look_up(simd, kind, other_kind) * dt).min(longest) * coupling * 2.0;
             (gain, total) = ((other - own).mul_add(share, gain), total + share);
         }
         // A crowd's shares would add up to more than the whole.

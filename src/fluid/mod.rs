@@ -29,14 +29,16 @@ mod wetting;
 use bevy::prelude::*;
 
 pub use self::air::AirBand;
-pub use self::liquids::LiquidInterface;
-use self::liquids::Liquids;
 #[cfg(feature = "render")]
-pub(crate) use self::{air::Froth, spray::Flecks};
+pub(crate) use self::air::Froth;
+pub use self::liquids::LiquidInterface;
+pub(crate) use self::liquids::Liquids;
+pub(crate) use self::spray::Flecks;
 use crate::collider::{ColliderSystems, FindWalls};
-use crate::particles::{Merged, OwnForces};
+use crate::particles::{Merged, OwnForces, WorkingSet};
 use crate::step::{
-    Neighbours, Prepare, PressureSolver, Publish, Settings, SlushStats, SlushSubstep, SubstepClock, SubstepSystems,
+    Neighbours, Prepare, PressureSolver, Publish, Settings, SlushPrepare, SlushPublish, SlushSubstep, SubstepClock,
+    SubstepSystems,
 };
 
 /// Every system of this room that runs beside other subjects' in a shared stage.
@@ -75,8 +77,9 @@ fn uses(solver: PressureSolver) -> impl Fn(Res<Settings>) -> bool + Clone {
 fn add_tick_systems(app: &mut App) {
     let before_gather =
         (air::update_phases, mixing::give_colors, resolution::split.run_if(any_with_component::<Merged>));
-    let prepare = (viscosity::prepare, wcsph::choose_sound.run_if(uses(PressureSolver::Wcsph)));
-    let has_pairs = |clock: Res<SubstepClock>, stats: Res<SlushStats>| clock.substeps() > 0 && stats.particles > 0;
+    let prepare =
+        (forget.run_if(|set: Res<WorkingSet>| set.count == 0), wcsph::choose_sound.run_if(uses(PressureSolver::Wcsph)));
+    let has_pairs = |clock: Res<SubstepClock>| clock.substeps() > 0;
     let publish = (
         mixing::mix.run_if(|liquids: Res<Liquids>| liquids.mixings.highest > 0.0),
         air::age.run_if(|liquids: Res<Liquids>| liquids.any(|it| it.is_gas)),
@@ -84,20 +87,30 @@ fn add_tick_systems(app: &mut App) {
         (depth::measure, resolution::merge).chain().run_if(|settings: Res<Settings>| settings.multiresolution),
     );
     app.add_systems(
-        FixedPostUpdate,
+        SlushPrepare,
         (
             before_gather.chain_ignore_deferred().in_set(Prepare::Liquids),
             liquids::read.in_set(ReadLiquids).after(Prepare::Gather).before(Prepare::Reach),
             prepare.chain().in_set(Prepare::Follow).in_set(FluidSystems),
-            (publish.chain_ignore_deferred().run_if(has_pairs), spray::count)
-                .chain_ignore_deferred()
-                .in_set(Publish::Liquids),
         ),
+    )
+    .add_systems(
+        SlushPublish,
+        (publish.chain_ignore_deferred().run_if(has_pairs), spray::count)
+            .chain_ignore_deferred()
+            .in_set(Publish::Liquids),
     );
 }
 
+/// With no particles there is no sort to drop what was kept for the last ones.
+fn forget(mut solver: ResMut<pressure::Solver>, mut thick: ResMut<thick::Thick>, mut depths: ResMut<depth::Depths>) {
+    solver.corrections.clear();
+    thick.memories.clear();
+    depths.of_slot.clear();
+}
+
 fn add_substep_systems(app: &mut App) {
-    let follow = (pressure::follow, viscosity::follow, thick::follow, depth::follow, pace::limit_substep);
+    let follow = (pressure::follow, depth::follow, viscosity::follow, thick::follow, pace::limit_substep);
     let density =
         (density::sum_densities, seams::find_seams, (spray::throw, spray::carry).chain().run_if(spray::is_due));
     let forces = (

@@ -68,8 +68,8 @@ pub(super) fn limit_substep(
     });
     let fastest = fastest.reduce(|| 0.0, f32::max).sqrt();
     let share = if settings.pressure_solver == PressureSolver::Dfsph { 1.0 } else { WITHOUT_DIVERGENCE };
-    clock.limit(share * LONGEST_MOVE * settings.spacing / fastest);
-    clock.limit(share * LONGEST_SUBSTEP * settings.settling_time() * pace.ease);
+    clock.limit(share * LONGEST_MOVE * (1.0 + 0.5 * settings.haste) * settings.spacing / fastest);
+    clock.limit(share * LONGEST_SUBSTEP * (1.0 + settings.haste) * settings.settling_time() * pace.ease);
     if settings.pressure_solver == PressureSolver::Wcsph {
         clock.limit(sound.longest_substep(settings.spacing));
     }

@@ -57,11 +57,14 @@ pub(super) fn guess_impulses(
     dt: f32,
 ) {
     let (per_pascal, per_speed) = (settings.cell_volume() * dt, 1.0 / settings.settling_speed());
-    walls.for_each_touch(|touch, slot| pressures[slot] /= true_share(touch));
-    let particles = (pressures, corrections, &set.velocities[..]).into_par_iter();
-    particles.with_min_len(LIGHT_JOB * CHUNK).for_each(|(pressure, correction, velocity)| {
-        let liveliness = (Vec3A::from_vec4(*velocity) * per_speed).length_squared().min(1.0);
-        *pressure = (*pressure - (1.0 - liveliness) * correction).max(0.0) * (1.0 - FADE * liveliness) * per_pascal;
+    let chunks =
+        (pressures.par_chunks_mut(CHUNK), corrections.par_chunks(CHUNK), set.velocities.par_chunks(CHUNK), &walls[..]);
+    chunks.into_par_iter().with_min_len(LIGHT_JOB).for_each(|(pressures, corrections, velocities, walls)| {
+        walls.touches.iter().for_each(|touch| pressures[touch.place as usize] /= true_share(touch));
+        for ((pressure, correction), velocity) in pressures.iter_mut().zip(corrections).zip(velocities) {
+            let liveliness = (Vec3A::from_vec4(*velocity) * per_speed).length_squared().min(1.0);
+            *pressure = (*pressure - (1.0 - liveliness) * correction).max(0.0) * (1.0 - FADE * liveliness) * per_pascal;
+        }
     });
 }
 
@@ -103,7 +106,7 @@ impl Solve {
             goal: Goal { dt, relief: RELIEF, mending_time: clock.mending_time() },
             weight: DENSITY_WEIGHT,
             is_warm: false,
-            tolerance: settings.compression * count as f32 / dt,
+            tolerance: settings.tolerance() * count as f32 / dt,
             min_iterations: 1,
             max_iterations: settings.max_iterations,
             has_momentum: true,
@@ -166,15 +169,19 @@ pub(super) fn solve_density(
     }
 
     let per_impulse = 1.0 / (settings.cell_volume() * dt);
-    for (pressure, correction) in set.pressures.iter_mut().zip(corrections.iter_mut()) {
-        *correction *= per_impulse;
-        *pressure = *pressure * per_impulse + *correction;
-    }
     if blows.hears_any() {
-        walls.update_touches(|touch, slot| touch.impulse -= touch.gradient * (set.pressures[slot] / per_impulse));
-        seams.add_pressure(&set.pressures, 1.0 / per_impulse);
+        let impulse = |slot: usize| set.pressures[slot] + corrections[slot];
+        walls.update_touches(|touch, slot| touch.impulse -= touch.gradient * impulse(slot));
+        seams.add_pressure(impulse);
     }
-    walls.for_each_touch(|touch, slot| set.pressures[slot] *= true_share(touch));
+    let chunks = (set.pressures.par_chunks_mut(CHUNK), corrections.par_chunks_mut(CHUNK), &walls[..]);
+    chunks.into_par_iter().with_min_len(LIGHT_JOB).for_each(|(pressures, corrections, walls)| {
+        for (pressure, correction) in pressures.iter_mut().zip(corrections) {
+            *correction *= per_impulse;
+            *pressure = *pressure * per_impulse + *correction;
+        }
+        walls.touches.iter().for_each(|touch| pressures[touch.place as usize] *= true_share(touch));
+    });
 }
 
 /// Beside a wall, fewer neighbours bear the same stress, so the solves find more than the true pressure.

@@ -9,7 +9,7 @@ use super::liquids::can_merge;
 use crate::collider::Colliders;
 use crate::geometry::Bounds;
 use crate::particles::{
-    HeatRemainder, Merged, Pairs, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition,
+    Awake, HeatRemainder, Merged, Pairs, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition,
     ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, WorkingSet,
 };
 use crate::step::Settings;
@@ -105,7 +105,7 @@ pub(super) fn split(
             (&ParticleTemperature, &ParticleMelt, &HeatRemainder),
             (&ParticlePosition, &ParticleMass, &ParticleVolume, Option<&ParticleColor>),
         ),
-        With<Merged>,
+        (With<Merged>, Awake),
     >,
     bodies: Query<&Matter>,
     (set, depths, colliders, settings): (Res<WorkingSet>, Res<Depths>, Res<Colliders>, Res<Settings>),

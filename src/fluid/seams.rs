@@ -24,10 +24,10 @@ struct Seam {
 pub(super) struct Seams(Vec<Vec<Seam>>);
 
 impl Seams {
-    /// `scale` turns a pressure into its impulse.
-    pub fn add_pressure(&mut self, pressures: &[f32], scale: f32) {
+    /// From the `impulse` of each slot's pressure.
+    pub fn add_pressure(&mut self, impulse: impl Fn(usize) -> f32) {
         for seam in self.0.iter_mut().flatten() {
-            seam.impulse -= seam.gradient * (scale * (pressures[seam.slots[0]] + pressures[seam.slots[1]]));
+            seam.impulse -= seam.gradient * (impulse(seam.slots[0]) + impulse(seam.slots[1]));
         }
     }
 

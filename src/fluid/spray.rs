@@ -51,7 +51,7 @@ pub(super) fn shift(shifted: On<Shifted>, mut flecks: ResMut<Flecks>) {
 
 pub(super) fn count(mut flecks: ResMut<Flecks>, mut stats: ResMut<SlushStats>) {
     // With no particles there are no substeps to move them.
-    if stats.particles == 0 {
+    if stats.awake_particles() == 0 {
         flecks.0.clear();
     }
     stats.flecks = flecks.len();
@@ -106,8 +106,8 @@ fn find_churns<S: Simd>(simd: S, pairs: &PairChunk, velocities: &[Vec4], churns:
     for (block, churns) in churns.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
         let (own, _) = Wide3::unpack(simd, &velocities.as_chunks().0[pairs.first_block() + block]);
         let mut sum = Wide::splat(simd, 0.0);
-        for (row, (gradient, _)) in pairs.links(block) {
-            sum += (own - Wide3::gather(simd, row, velocities).0).dot(Wide3::load(simd, gradient)).max(0.0);
+        for (row, gradient, _) in pairs.links(simd, block) {
+            sum += (own - Wide3::gather(simd, row, velocities).0).dot(gradient).max(0.0);
         }
         *churns = sum.to_array();
     }

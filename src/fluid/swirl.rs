@@ -49,8 +49,8 @@ fn find_curls<S: Simd>(simd: S, pairs: &PairChunk, velocities: &[Vec4], curls: &
     for (block, curls) in curls.as_chunks_mut().0.iter_mut().enumerate() {
         let (own, _) = Wide3::unpack(simd, &velocities.as_chunks().0[pairs.first_block() + block]);
         let mut curl = Wide3::splat(simd, Vec3::ZERO);
-        for (row, (gradient, _)) in pairs.links(block) {
-            curl = curl + Wide3::load(simd, gradient).cross(Wide3::gather(simd, row, velocities).0 - own);
+        for (row, gradient, _) in pairs.links(simd, block) {
+            curl = curl + gradient.cross(Wide3::gather(simd, row, velocities).0 - own);
         }
         curl.pack(simd, curl.dot(curl).sqrt(), curls);
     }
@@ -62,8 +62,8 @@ fn find_pushes<S: Simd>(simd: S, pairs: &PairChunk, curls: &[Vec4], even: f32, p
     for (block, pushes) in pushes.as_chunks_mut().0.iter_mut().enumerate() {
         let (curl, own) = Wide3::unpack(simd, &curls.as_chunks().0[pairs.first_block() + block]);
         let mut rise = Wide3::splat(simd, Vec3::ZERO);
-        for (row, (gradient, _)) in pairs.links(block) {
-            rise = Wide3::load(simd, gradient).mul_add(Wide3::gather(simd, row, curls).1 - own, rise);
+        for (row, gradient, _) in pairs.links(simd, block) {
+            rise = gradient.mul_add(Wide3::gather(simd, row, curls).1 - own, rise);
         }
         let length = own.mul_add(even, rise.dot(rise).sqrt()).max(1e-20);
         (rise.cross(curl) * (Wide::splat(simd, 1.0) / length)).pack(simd, own, pushes);

@@ -145,12 +145,11 @@ impl Field<'_> {
         for (block, slopes) in slopes.as_chunks_mut().0.iter_mut().enumerate() {
             let (own, kind) = own_block(simd, pairs, block, self.traits);
             let (mut slope, mut tension, mut weight) = (Wide3::splat(simd, Vec3::ZERO), zero, zero + 1e-20);
-            for (row, (gradient, coupling)) in pairs.links(block) {
-                let ((other, other_kind), coupling) =
-                    (Wide3::gather(simd, row, self.traits), Wide::load_array_ref(simd, coupling));
+            for (row, gradient, coupling) in pairs.links(simd, block) {
+                let (other, other_kind) = Wide3::gather(simd, row, self.traits);
                 let between = table.look_up(simd, kind, other_kind);
                 let is_across = between.simd_gt(0.0);
-                slope = Wide3::load(simd, gradient).mul_add(is_across.select(zero - self.spacing, zero), slope);
+                slope = gradient.mul_add(is_across.select(zero - self.spacing, zero), slope);
                 tension += between * coupling * other.z * 2.0 / (own.z + other.z).max(1e-20);
                 weight += is_across.select(coupling, zero);
             }
@@ -168,10 +167,8 @@ impl Field<'_> {
                 continue;
             }
             let mut sum = own * Wide::splat(simd, OWN_SHARE / self.spacing.powi(2));
-            for (row, (_, coupling)) in pairs.links(block) {
-                sum = Wide3::gather(simd, row, slopes)
-                    .0
-                    .mul_add(Wide::load_array_ref(simd, coupling) * self.side(simd, kind, row), sum);
+            for (row, _, coupling) in pairs.links(simd, block) {
+                sum = Wide3::gather(simd, row, slopes).0.mul_add(coupling * self.side(simd, kind, row), sum);
             }
             let length = sum.dot(sum).sqrt().max(1e-20);
             let sureness =
@@ -192,12 +189,11 @@ impl Field<'_> {
                 continue;
             }
             let (mut turning, mut spread) = (zero, zero);
-            for (row, (gradient, coupling)) in pairs.links(block) {
-                let ((other, weight), gradient) = (Wide3::gather(simd, row, normals), Wide3::load(simd, gradient));
+            for (row, gradient, coupling) in pairs.links(simd, block) {
+                let (other, weight) = Wide3::gather(simd, row, normals);
                 let rise = gradient.dot(normal);
                 turning += weight * (rise - other.dot(gradient) * self.side(simd, kind, row));
-                spread +=
-                    weight * (gradient.dot(gradient) - rise * rise) / Wide::load_array_ref(simd, coupling).max(1e-20);
+                spread += weight * (gradient.dot(gradient) - rise * rise) / coupling.max(1e-20);
             }
             let curvature = turning * sureness * (2.0 * self.spacing) / (spread * sureness).max(0.3);
             let (slope, tension) = own_block(simd, pairs, block, slopes);
@@ -217,15 +213,14 @@ impl Field<'_> {
         let zero = Wide::splat(simd, 0.0);
         for (block, velocities) in velocities.as_chunks_mut().0.iter_mut().enumerate() {
             let ((own, kind), mut sum) = (own_block(simd, pairs, block, self.traits), Wide3::splat(simd, Vec3::ZERO));
-            for (row, (gradient, coupling)) in pairs.links(block) {
-                let ((other, other_kind), gradient) =
-                    (Wide3::gather(simd, row, self.traits), Wide3::load(simd, gradient));
+            for (row, gradient, coupling) in pairs.links(simd, block) {
+                let (other, other_kind) = Wide3::gather(simd, row, self.traits);
                 let strength = match self.table {
                     Some(table) if self.is_between => table.look_up(simd, kind, other_kind) * -COHESION,
                     _ => own.x.min(other.x) * own.y.max(other.y).mul_add(EDGE_COHESION, COHESION),
                 };
                 let fall = gradient.dot(gradient).sqrt().max(1e-20);
-                let distance = fall / (Wide::load_array_ref(simd, coupling).max(1e-20) * self.spacing);
+                let distance = fall / (coupling.max(1e-20) * self.spacing);
                 let distance = distance.min(REACH);
                 sum = gradient.mul_add(strength * ((distance - 1.0) * (zero + REACH - distance)).max(0.0) / fall, sum);
             }

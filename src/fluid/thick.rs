@@ -180,12 +180,10 @@ fn sum_shear<S: Simd>(simd: S, pairs: &PairChunk, records: &[Vec4], scale: f32, 
     let zero = Wide::splat(simd, 0.0);
     for (block, memories) in memories.as_chunks_mut().0.iter_mut().enumerate() {
         let ((own, _), mut sum) = (Wide3::unpack(simd, &records.as_chunks().0[pairs.first_block() + block]), zero);
-        for (row, (gradient, coupling)) in pairs.links(block) {
+        for (row, gradient, coupling) in pairs.links(simd, block) {
             let (other, viscosity) = Wide3::gather(simd, row, records);
-            let stretch = (other - own).dot(Wide3::load(simd, gradient));
-            sum += viscosity
-                .simd_gt(0.0)
-                .select(stretch * stretch / Wide::load_array_ref(simd, coupling).max(1e-20), zero);
+            let stretch = (other - own).dot(gradient);
+            sum += viscosity.simd_gt(0.0).select(stretch * stretch / coupling.max(1e-20), zero);
         }
         Wide3::unpack(simd, memories).0.pack(simd, sum * scale, memories);
     }

@@ -38,36 +38,40 @@ pub(super) struct Viscosities {
     has_thin: bool,
 }
 
-/// Raises thin liquids to the viscosity that the method needs. That shrinks with the spacing, and
-/// walls do not feel it.
-pub(super) fn prepare(
+/// In a tick's first substep, raises thin liquids to the viscosity that the method needs. That shrinks with the
+/// spacing, and walls do not feel it.
+pub(super) fn follow(
     viscosities: ResMut<Viscosities>,
     set: ResMut<WorkingSet>,
-    (liquids, depths, settings): (Res<Liquids>, Res<Depths>, Res<Settings>),
+    (liquids, depths): (Res<Liquids>, Res<Depths>),
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
     let (set, Viscosities { own, has_thick, has_thin }) = (set.into_inner(), viscosities.into_inner());
-    own.clear();
-    own.extend(set.velocities.iter().map(|velocity| velocity.w));
-    (*has_thick, *has_thin) = (false, false);
-    let (per_kilogram, per_speed) =
-        (1.0 / (settings.spacing * settings.settling_time()), 1.0 / (STILL * settings.settling_speed()));
-    let particles = set.velocities.iter_mut().zip(&*set.positions).zip(&*set.pressures).zip(&*set.identities);
-    for (slot, (((velocity, position), pressure), &who)) in particles.enumerate() {
-        if position.x.is_nan() {
-            continue;
-        }
+    if clock.substeps() > 0 {
+        return own.follow(set.order());
+    }
+    let mut velocities = std::mem::take(&mut *set.velocities);
+    own.resize(velocities.len(), 0.0);
+    own[set.count..].fill(0.0);
+    let (per_kilogram, per_speed) = (least(&settings) / LEAST, 1.0 / (STILL * settings.settling_speed()));
+    let particles = (&mut velocities[..set.count], &mut own[..], &set.positions[..], &set.identities[..]);
+    let particles = particles.into_par_iter().enumerate().with_min_len(LIGHT_JOB * CHUNK);
+    let thick = particles.map(|(slot, (velocity, own, position, &who))| {
+        *own = set.facts(who.entity).viscosity;
         let unit = per_kilogram / position.w;
-        let is_thick = !who.is_solid && !who.is_merged && (velocity.w > THICK * unit || liquids.of(who).follows_flow);
+        let is_thick = !who.is_solid && !who.is_merged && (*own > THICK * unit || liquids.of(who).follows_flow);
         let least = if who.is_solid { SOLID_GRIP } else { LEAST } * unit;
-        let stilling = STILLING * (pressure / (position.w * settings.spacing)).sqrt();
+        let stilling = STILLING * (set.pressures[slot] / (position.w * settings.spacing)).sqrt();
         // Where two sizes meet, the particles shuffle however the liquid flows.
         let is_restless = set.has_merged && depths.is_at_seam(slot, who.is_merged);
         let motion =
             (Vec3A::from_vec4(*velocity) * per_speed).length_squared() * if who.is_merged { 1.0 / 16.0 } else { 1.0 };
         let stilling = stilling * if is_restless { 2.0 } else { 1.0 / (1.0 + motion) };
-        velocity.w = velocity.w.max(least.max(stilling) * who.size()).copysign(if is_thick { -1.0 } else { 1.0 });
-        (*has_thick, *has_thin) = (*has_thick || is_thick, *has_thin || !is_thick);
-    }
+        *velocity = velocity.with_w(own.max(least.max(stilling) * who.size()) * if is_thick { -1.0 } else { 1.0 });
+        usize::from(is_thick)
+    });
+    let thick = thick.sum::<usize>();
+    (*has_thick, *has_thin, *set.velocities) = (thick > 0, thick < set.count, velocities);
 }
 
 /// The least viscosity, in Pa·s for each kg of a particle.
@@ -78,10 +82,6 @@ pub(super) fn least(settings: &Settings) -> f32 {
 /// Whether a liquid of this viscosity and density takes the explicit pass.
 pub(super) fn is_thin(viscosity: f32, density: f32, settings: &Settings) -> bool {
     viscosity <= THICK * density * settings.spacing * settings.settling_speed()
-}
-
-pub(super) fn follow(mut viscosities: ResMut<Viscosities>, set: Res<WorkingSet>) {
-    viscosities.own.follow(set.order());
 }
 
 pub(super) fn diffuse(

@@ -6,6 +6,7 @@ use bevy::math::{I64Vec3, Vec2, Vec3};
 use bevy::platform::collections::HashMap;
 use rayon::prelude::*;
 
+use super::insides::Lattice;
 use super::necks::bridge_necks;
 use super::{Form, Primitive, ShapeError};
 
@@ -19,17 +20,18 @@ pub(crate) fn lattice_sites(form: &Form, spacing: f32) -> Result<Vec<Vec3>, Shap
     if cells.element_product() > MAX_CELLS {
         return Err(ShapeError::TooLarge { size: bounds.size().max_element(), spacing });
     }
-    let [nx, ny, nz] = cells.as_uvec3().to_array();
-    let is_cuboid = matches!(form, Form::Primitive(Primitive::Cuboid { .. }));
-    let mut sites: Vec<Vec3> = (0..nx * ny * nz)
-        .into_par_iter()
-        .map(|cell| Vec3::new((cell % nx) as f32, (cell / (nx * nz)) as f32, (cell / nx % nz) as f32))
-        .map(|cell| bounds.centre() + (cell - (cells - 1.0) / 2.0) * spacing)
-        .filter(|&site| is_cuboid || form.contains(site))
-        .collect();
-    if let Form::Mesh(_) = form {
-        bridge_necks(&mut sites, form, spacing);
-    }
+    let lattice = Lattice { centre: bounds.centre(), cells: cells.as_uvec3(), spacing };
+    let sites = match form {
+        Form::Mesh(surface) => {
+            let mut sites = lattice.sites_in(surface);
+            bridge_necks(&mut sites, form, spacing);
+            sites
+        }
+        Form::Primitive(primitive) => {
+            let sites = (0..lattice.cells.element_product()).into_par_iter().map(|index| lattice.site(index));
+            sites.filter(|&site| matches!(primitive, Primitive::Cuboid { .. }) || form.contains(site)).collect()
+        }
+    };
     if sites.is_empty() { Err(ShapeError::TooThin(spacing)) } else { Ok(sites) }
 }
 

@@ -5,6 +5,7 @@ pub(crate) mod files;
 mod fill;
 mod form;
 mod groups;
+mod insides;
 mod model;
 mod necks;
 mod octree;

@@ -3,7 +3,7 @@
 use bevy::math::{IVec3, Vec3};
 use bevy::platform::collections::HashMap;
 
-use super::Form;
+use super::{Form, Groups};
 
 /// A site that is added lies at most this many spacings from the two that it joins, which a bond spans.
 const SPAN: f32 = 1.65;
@@ -17,10 +17,12 @@ fn steps() -> impl Iterator<Item = IVec3> + Clone {
 pub(super) fn bridge_necks(sites: &mut Vec<Vec3>, form: &Form, spacing: f32) {
     let Some(&origin) = sites.first() else { return };
     let cells: Vec<IVec3> = sites.iter().map(|&site| ((site - origin) / spacing).round().as_ivec3()).collect();
-    let (parts, count) = parts(&cells);
+    let numbers = parts(&cells);
+    let count = numbers.iter().max().map_or(0, |&last| last as usize + 1);
     if count < 2 {
         return;
     }
+    let parts: HashMap<IVec3, usize> = cells.iter().zip(numbers).map(|(&cell, part)| (cell, part as usize)).collect();
     let place = |cell: Vec3| origin + cell * spacing;
     let joins = |from: Vec3, to: IVec3| {
         let mut way = (0..3).map(|third| from.lerp(to.as_vec3(), third as f32 / 3.0));
@@ -46,24 +48,21 @@ pub(super) fn bridge_necks(sites: &mut Vec<Vec3>, form: &Form, spacing: f32) {
     }
 }
 
-/// Numbers the groups of cells that share faces or edges, and counts them.
-fn parts(cells: &[IVec3]) -> (HashMap<IVec3, usize>, usize) {
-    const UNSEEN: usize = usize::MAX;
-    let mut parts: HashMap<IVec3, usize> = cells.iter().map(|&cell| (cell, UNSEEN)).collect();
-    let (mut count, mut pending) = (0, Vec::new());
-    for &first in cells {
-        if parts[&first] == UNSEEN {
-            pending.push(first);
-            while let Some(cell) = pending.pop() {
-                for next in steps().filter(|step| step.length_squared() < 3).map(|step| cell + step) {
-                    if let Some(part) = parts.get_mut(&next).filter(|part| **part == UNSEEN) {
-                        *part = count;
-                        pending.push(next);
-                    }
-                }
+/// Numbers the groups of cells that share faces or edges. The cells go along x, then z, then y.
+fn parts(cells: &[IVec3]) -> Vec<u32> {
+    let key = |cell: IVec3| (i64::from(cell.y) << 42) + (i64::from(cell.z) << 21) + i64::from(cell.x);
+    let keys: Vec<i64> = cells.iter().copied().map(key).collect();
+    let (mut groups, mut numbers) = (Groups::default(), Vec::new());
+    groups.reset(cells.len());
+    for step in steps().filter(|step| step.length_squared() < 3).map(key).filter(|&step| step < 0) {
+        let mut other = 0;
+        for (own, key) in keys.iter().enumerate() {
+            other += keys[other..].iter().take_while(|&&it| it < key + step).count();
+            if keys[other] == key + step {
+                groups.link(own, other);
             }
-            count += 1;
         }
     }
-    (parts, count)
+    groups.number(&mut numbers);
+    numbers
 }

@@ -1,36 +1,39 @@
 //! A tidied mesh that answers distance, inside and crossing queries.
 
-use std::sync::OnceLock;
+use std::sync::{LazyLock, OnceLock};
 
 use bevy::math::Vec3;
 use parry3d::bounding_volume::Aabb;
 use parry3d::partitioning::{Bvh, BvhBuildStrategy, BvhNode};
 
-use super::tidy::tidy;
+use super::tidy::{Shells, tidy};
 use super::triangle::{is_over, nearest_on, normal};
 use super::winding::WindingTree;
 use super::{Bounds, Nearest, ShapeError, Soup};
 
+/// All but its bounds is worked out on first use, by whichever thread comes first.
 pub(crate) struct Surface {
-    triangles: Vec<[Vec3; 3]>,
-    tree: Bvh,
-    /// Built on first use: open terrain never needs it.
+    faces: LazyLock<Faces, Box<dyn FnOnce() -> Faces + Send>>,
+    tree: OnceLock<Bvh>,
     winding: OnceLock<WindingTree>,
     bounds: Bounds,
-    closed: bool,
+}
+
+struct Faces {
+    triangles: Vec<[Vec3; 3]>,
+    shells: Shells,
 }
 
 impl Surface {
     pub fn new(soup: Soup) -> Result<Self, ShapeError> {
         let mut soup = soup.checked()?;
-        let closed = tidy(&mut soup);
-        let triangles: Vec<_> = soup.corners().filter(|triangle| normal(triangle).is_some()).collect();
-        if triangles.is_empty() {
+        let has_area = |triangle: &[Vec3; 3]| normal(triangle).is_some();
+        let bounds = Bounds::around(soup.corners().filter(has_area).flatten());
+        if bounds == Bounds::EMPTY {
             return Err(ShapeError::NoFaces);
         }
-        let boxes = triangles.iter().map(|&triangle| aabb(Bounds::around(triangle)));
-        let tree = Bvh::from_iter(BvhBuildStrategy::Binned, boxes.enumerate());
-        Ok(Self { triangles, tree, winding: OnceLock::new(), bounds: soup.bounds(), closed })
+        let faces = move || Faces { shells: tidy(&mut soup), triangles: soup.corners().filter(has_area).collect() };
+        Ok(Self { faces: LazyLock::new(Box::new(faces)), tree: OnceLock::new(), winding: OnceLock::new(), bounds })
     }
 
     pub fn bounds(&self) -> Bounds {
@@ -38,13 +41,31 @@ impl Surface {
     }
 
     pub fn is_closed(&self) -> bool {
-        self.closed
+        self.faces.shells.is_closed
+    }
+
+    pub(super) fn triangles(&self) -> &[[Vec3; 3]] {
+        &self.faces.triangles
+    }
+
+    pub(super) fn rim(&self) -> &[[Vec3; 2]] {
+        &self.faces.shells.rim
+    }
+
+    fn tree(&self) -> &Bvh {
+        self.tree.get_or_init(|| {
+            let boxes = self.triangles().iter().map(|&triangle| aabb(Bounds::around(triangle)));
+            Bvh::from_iter(BvhBuildStrategy::Binned, boxes.enumerate())
+        })
     }
 
     /// Whether the point is inside, with holes capped.
     pub fn contains(&self, point: Vec3) -> bool {
-        self.bounds.contains(point)
-            && self.winding.get_or_init(|| WindingTree::new(self.triangles.clone())).winding_number(point).abs() > 0.5
+        self.bounds.contains(point) && self.winding_number(point).abs() > 0.5
+    }
+
+    pub(super) fn winding_number(&self, point: Vec3) -> f32 {
+        self.winding.get_or_init(|| WindingTree::new(self.triangles().to_vec())).winding_number(point)
     }
 
     /// The nearest face within `reach`, from either side.
@@ -61,19 +82,19 @@ impl Surface {
         cost: impl Fn(Nearest) -> f32,
     ) -> Option<Nearest> {
         let face_cost = |face: u32, _| {
-            let nearest = nearest_on(&self.triangles[face as usize], point);
+            let nearest = nearest_on(&self.triangles()[face as usize], point);
             Some((cost(nearest), nearest))
         };
         let box_cost = |node: &BvhNode, _| bound(Bounds { min: node.mins(), max: node.maxs() });
-        self.tree.find_best(limit, box_cost, face_cost).map(|(_, (_, nearest))| nearest)
+        self.tree().find_best(limit, box_cost, face_cost).map(|(_, (_, nearest))| nearest)
     }
 
     /// The first face that the path crosses or ends within `skin` of, as a plane seen from `to`:
     /// its normal points to the side that the path came from.
     pub fn crossing(&self, from: Vec3, to: Vec3, skin: f32) -> Option<Nearest> {
         let mut first: Option<(f32, Nearest)> = None;
-        for face in self.tree.intersect_aabb(&aabb(Bounds::around([from, to]).grown(skin))) {
-            let triangle = &self.triangles[face as usize];
+        for face in self.tree().intersect_aabb(&aabb(Bounds::around([from, to]).grown(skin))) {
+            let triangle = &self.triangles()[face as usize];
             let Some(facing) = normal(triangle) else { continue };
             let start = (from - triangle[0]).dot(facing);
             let normal = facing * start.signum();

@@ -15,11 +15,13 @@ pub(crate) struct Shells {
     pub is_closed: bool,
     #[cfg_attr(not(feature = "render"), expect(dead_code))]
     pub has_parts: bool,
+    /// The edges that no face cancels by running the other way.
+    pub rim: Vec<[Vec3; 2]>,
 }
 
-/// Tidies a checked soup in place and tells whether it is closed.
-pub(super) fn tidy(soup: &mut Soup) -> bool {
-    tidy_beside(soup, &mut soup.triangles.clone()).is_closed
+/// Tidies a checked soup in place.
+pub(super) fn tidy(soup: &mut Soup) -> Shells {
+    tidy_beside(soup, &mut soup.triangles.clone())
 }
 
 /// The same, while it drops and turns each face's entry in `beside` alike.
@@ -32,15 +34,18 @@ pub(super) fn tidy_beside(soup: &mut Soup, beside: &mut Vec<[u32; 3]>) -> Shells
     let links = Links::new(soup);
     let mut shells = shells(soup, &links);
     turn_outward(&mut shells);
+    let mut is_turned = vec![false; soup.triangles.len()];
     for shell in &shells {
         for &(face, flipped) in &shell.faces {
             if flipped != shell.flipped {
                 soup.triangles[face as usize].swap(0, 1);
                 beside[face as usize].swap(0, 1);
+                is_turned[face as usize] = true;
             }
         }
     }
-    Shells { is_closed: shells.iter().all(|shell| shell.closed), has_parts: shells.len() > 1 }
+    let rim = links.rim(soup, &is_turned);
+    Shells { is_closed: shells.iter().all(|shell| shell.closed), has_parts: shells.len() > 1, rim }
 }
 
 fn weld(soup: &mut Soup) {
@@ -74,6 +79,8 @@ struct Links {
     across: Vec<[(u32, bool); 3]>,
     /// Whether the face has an edge that an odd number of faces share.
     on_rim: Vec<bool>,
+    /// In order of their two vertices, each with its face, its side, and whether it runs to the higher one.
+    edges: Vec<(u64, u32, u8, bool)>,
 }
 
 impl Links {
@@ -87,7 +94,8 @@ impl Links {
         }
         edges.sort_unstable_by_key(|edge| edge.0);
         let count = soup.triangles.len();
-        let mut links = Self { across: vec![[(NO_FACE, false); 3]; count], on_rim: vec![false; count] };
+        let mut links =
+            Self { across: vec![[(NO_FACE, false); 3]; count], on_rim: vec![false; count], edges: Vec::new() };
         for shared in edges.chunk_by(|a, b| a.0 == b.0) {
             if let [a, b] = shared {
                 links.across[a.1 as usize][a.2 as usize] = (b.1, a.3 == b.3);
@@ -96,7 +104,15 @@ impl Links {
                 shared.iter().for_each(|edge| links.on_rim[edge.1 as usize] = true);
             }
         }
-        links
+        Self { edges, ..links }
+    }
+
+    fn rim(&self, soup: &Soup, is_turned: &[bool]) -> Vec<[Vec3; 2]> {
+        let uncancelled = self.edges.chunk_by(|a, b| a.0 == b.0).flat_map(|shared| {
+            let rising = shared.iter().filter(|edge| edge.3 != is_turned[edge.1 as usize]).count();
+            std::iter::repeat_n(shared[0].0, rising.abs_diff(shared.len() - rising))
+        });
+        uncancelled.map(|ends| [(ends >> 32) as u32, ends as u32].map(|end| soup.vertices[end as usize])).collect()
     }
 }
 

@@ -76,9 +76,10 @@ pub(super) fn warning(world: &World) -> Option<String> {
 pub(super) fn panel(ui: &mut Ui, world: &World) {
     let (record, stats) = (&world.resource::<Record>().0, world.resource::<SlushStats>());
     ui.label(format!(
-        "{} particles, {} solid. {:.1} ms a tick, on {}.",
+        "{} particles, {} solid, {} asleep. {:.1} ms a tick, on {}.",
         stats.particles,
         stats.solid_particles,
+        stats.sleeping_particles,
         1e3 * stats.tick_time().as_secs_f64(),
         stats.vector_path
     ));

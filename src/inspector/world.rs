@@ -41,6 +41,12 @@ impl Editor {
         Number::new("Threads", "", 0.0..=16.0, "0 takes all cores. Results do not depend on it.")
             .edit_count(ui, &mut threads);
         settings.threads = threads as usize;
+        let help = "The time that a tick may take. Past it liquids get bouncier, and then run slow.";
+        Number::new("Budget", "ms", 1.0..=33.0, help).within(0.01..=1e6).edit_optional(
+            ui,
+            &mut settings.budget_ms,
+            8.0,
+        );
         let help = "When ticks take longer than they last, the game slows down and does not freeze.";
         switch(ui, "Drop late ticks", help, &mut settings.drop_late_ticks);
         world.resource_mut::<SlushSettings>().set_if_neq(settings);
@@ -80,6 +86,7 @@ fn solver(ui: &mut Ui, settings: &mut SlushSettings) {
         "Merges particles deep in thin liquids. It pays from about 15 particles deep.",
         &mut settings.multiresolution,
     );
+    switch(ui, "Sleep", "What has come to rest costs next to nothing, until it is disturbed.", &mut settings.sleep);
     Number::new("Most substeps", "", 1.0..=256.0, "A tick that needs more is cut short, so the simulation runs slow.")
         .within(1.0..=10_000.0)
         .edit_count(ui, &mut settings.max_substeps);

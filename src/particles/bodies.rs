@@ -78,6 +78,8 @@ pub(crate) struct Bodies {
     /// The bits that all of them have.
     shared: ParticleLayers,
     pub has_own_gravity: bool,
+    /// Whether any has another index than in the last tick.
+    pub(super) have_changed: bool,
 }
 
 impl Bodies {
@@ -104,9 +106,11 @@ pub(super) fn read_bodies(
     mut problems: ResMut<Problems>,
     entities: Query<(Entity, &Serial, Option<&ParticleLayers>, Option<&ParticleGravity>), With<Matter>>,
     usual: Res<UsualLayers>,
+    mut before: Local<Vec<Entity>>,
 ) {
-    let Bodies { list, shared, has_own_gravity } = &mut set.bodies;
-    list.clear();
+    let Bodies { list, shared, has_own_gravity, have_changed } = &mut set.bodies;
+    before.clear();
+    before.extend(list.drain(..).map(|body| body.entity));
     (*shared, *has_own_gravity, settings.own_gravity) = (ParticleLayers::ALL, false, 0.0);
     for (entity, &serial, layers, own) in &entities {
         let (layers, mut gravity) = (layers.copied().unwrap_or(usual.0), settings.gravity);
@@ -123,6 +127,7 @@ pub(super) fn read_bodies(
         list.push(Body { entity, serial, layers, gravity });
     }
     list.sort_unstable_by_key(|body| body.entity);
+    *have_changed = !list.iter().map(|body| body.entity).eq(before.iter().copied());
 }
 
 /// Drops the pairs of particles that do not meet.
@@ -130,6 +135,6 @@ pub(super) fn part_layers(set: Res<WorkingSet>, mut pairs: ResMut<Pairs>) {
     if set.bodies.len() > 1 && !set.bodies.all_meet(set.bodies.shared) {
         let meet =
             |a: usize, b: usize| set.identities[a].body == set.identities[b].body || set.meets(a, set.body(b).layers);
-        pairs.par_iter_mut().for_each(|chunk| chunk.retain(meet));
+        pairs.par_iter_mut().for_each(|chunk| chunk.retain([false; _], meet));
     }
 }

@@ -1,14 +1,19 @@
 //! Copies the components into the working set before a tick, and back after it.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use bevy::ecs::entity_disabling::Disabled;
+use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
+use rayon::prelude::*;
 
 use super::working_set::Identity;
 use super::{
-    Coarse, Merged, Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity,
-    ParticleVolume, Phase, VOLUMES, WorkingSet,
+    Awake, Coarse, Edits, LIGHT_JOB, Merged, Particle, ParticleMass, ParticlePosition, ParticlePressure,
+    ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, VOLUMES, WorkingSet,
 };
-use crate::step::{MAX_SPEED, Problems, Settings, Shifted, SlushSettings, SlushStats};
+use crate::sph::CHUNK;
+use crate::step::{MAX_SPEED, Problems, Settings, Shifted, SlushSettings, SlushStats, SubstepClock};
 use crate::substance::{MadeOf, Matter};
 
 /// Particles are made for one spacing, and at another they would burst or collapse.
@@ -26,10 +31,24 @@ pub(super) fn hold_spacing(
     }
 }
 
+/// Lists what the gather must read: in a usual tick, nothing.
+pub(super) fn list_edits(set: ResMut<WorkingSet>, edits: Edits, changed: Query<(), Changed<Matter>>) {
+    let set = set.into_inner();
+    if set.bodies.have_changed || !changed.is_empty() {
+        set.missing.append(&mut set.rows);
+    }
+    let mut edited = std::mem::take(&mut set.edited);
+    let count = edits.for_each(set, set.gathered, |row, entity| edited.push((row as u32, entity)));
+    let WorkingSet { rows, missing, .. } = set;
+    missing.extend(rows.drain(count.min(rows.len())..));
+    rows.resize(count, Entity::PLACEHOLDER);
+    missing.extend(edited.iter().map(|&(row, _)| std::mem::replace(&mut rows[row as usize], Entity::PLACEHOLDER)));
+    set.edited = edited;
+}
+
 pub(super) fn gather(
     set: ResMut<WorkingSet>,
     mut particles: Query<(
-        Entity,
         &Particle,
         &Phase,
         &ParticlePressure,
@@ -43,28 +62,37 @@ pub(super) fn gather(
     bodies: Query<&Matter>,
     coarse: Query<&Coarse>,
     made_of: Query<(), (With<MadeOf>, Allow<Disabled>)>,
-    settings: Res<Settings>,
+    (settings, ticks): (Res<Settings>, SystemChangeTick),
     mut stats: ResMut<SlushStats>,
     mut problems: ResMut<Problems>,
 ) {
     let set = set.into_inner();
     set.resize(set.count);
-    (set.has_merged, set.least_inverse_mass) = (false, f32::INFINITY);
+    let (mut edited, mut missing) = (std::mem::take(&mut set.edited), std::mem::take(&mut set.missing));
+    let has_news = !edited.is_empty() || !missing.is_empty();
+    // Those that are still there are read again, but for any that have fallen asleep or lost their substance.
+    let mut slots = std::mem::take(&mut set.doubtful);
+    slots.extend(
+        missing.drain(..).filter(|&entity| entity != Entity::PLACEHOLDER).filter_map(|entity| set.slot(entity)),
+    );
+    slots.iter().for_each(|&slot| set.identities[slot].is_missing = true);
     let known = set.count;
     let mut last_body = (Entity::PLACEHOLDER, None);
-    for (
-        entity,
-        &Particle { body },
-        phase,
-        pressure,
-        temperature,
-        mut position,
-        mut velocity,
-        mut mass,
-        mut volume,
-        is_merged,
-    ) in &mut particles
-    {
+    for (row, entity) in edited.drain(..) {
+        let Ok((
+            &Particle { body },
+            phase,
+            pressure,
+            temperature,
+            mut position,
+            mut velocity,
+            mut mass,
+            mut volume,
+            is_merged,
+        )) = particles.get_mut(entity)
+        else {
+            continue;
+        };
         if body != last_body.0 {
             last_body = (body, bodies.get(body).ok().zip(set.bodies.index_of(body)));
             if !made_of.contains(body) {
@@ -102,45 +130,81 @@ pub(super) fn gather(
         }
         let slot = slot.unwrap_or_else(|| set.add(entity));
         let is_solid = *phase == Phase::Solid;
-        // Huge velocities are shortened in two steps, since their squares overflow.
-        let speed_limited = velocity.clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).clamp_length_max(MAX_SPEED);
+        let viscosity = if is_solid { 0.0 } else { matter.viscosity_at(temperature.0) };
         set.positions[slot] = position.extend(cells / mass.0);
-        set.velocities[slot] = speed_limited.extend(if is_solid { 0.0 } else { matter.viscosity_at(temperature.0) });
+        (set.velocities[slot], set.pressures[slot]) = limited(velocity.extend(viscosity), pressure.0);
         set.rest_densities[slot] = cell / volume.0;
-        set.pressures[slot] = if (0.0..1e12).contains(&pressure.0) { pressure.0 } else { 0.0 };
-        set.identities[slot] = Identity { entity, body: body_index as u32, is_solid, is_merged, seen: true };
-        set.has_merged |= is_merged;
-        if !is_solid {
-            set.least_inverse_mass = set.least_inverse_mass.min(cells / mass.0);
+        set.solids = set.solids + usize::from(is_solid) - usize::from(set.identities[slot].is_solid);
+        set.identities[slot] = Identity { entity, body: body_index as u32, is_solid, is_merged, is_missing: false };
+        set.rows[row as usize] = entity;
+        let facts = set.facts_mut(entity);
+        (facts.viscosity, facts.rest_density) = (viscosity, cell / volume.0);
+        #[cfg(feature = "render")]
+        {
+            facts.temperature = temperature.0;
         }
-        stats.particles += 1;
-        stats.solid_particles += usize::from(is_solid);
     }
-    for (identity, position) in set.identities[..known].iter_mut().zip(set.positions.iter_mut()) {
-        if !identity.seen {
-            (*identity, position.x) = (Identity::default(), f32::NAN);
+    for slot in slots.drain(..) {
+        if set.identities[slot].is_missing {
+            set.remove(slot);
         }
     }
     set.sort_newcomers(known);
+    if set.present == 0 {
+        set.resize(0);
+    }
+    if has_news {
+        let present = set.identities.iter().zip(&*set.positions).filter(|(_, position)| !position.x.is_nan());
+        (set.has_merged, set.least_inverse_mass) = present.fold((false, f32::INFINITY), |(any, least), (who, at)| {
+            (any | who.is_merged, if who.is_solid { least } else { least.min(at.w) })
+        });
+    }
+    // A body's filling needs far more than a usual tick.
+    edited.shrink_to(if set.count > known { 0 } else { set.count });
+    (set.edited, set.missing, set.doubtful) = (edited, missing, slots);
+    (set.gathered, set.scattered) = (ticks.this_run(), ticks.this_run());
+    stats.particles += set.present;
+    stats.solid_particles += set.solids;
+}
+
+/// What the working set may hold of a velocity and a pressure. It leaves its own results as they are.
+#[inline]
+fn limited(velocity: Vec4, pressure: f32) -> (Vec4, f32) {
+    let is_sound = Vec3A::from_vec4(velocity).length_squared() <= 1.01 * MAX_SPEED * MAX_SPEED;
+    // Huge velocities are shortened in two steps, since their squares overflow.
+    let shortened = || velocity.truncate().clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).normalize_or_zero() * MAX_SPEED;
+    (
+        if is_sound { velocity } else { shortened().extend(velocity.w) },
+        if (0.0..1e12).contains(&pressure) { pressure } else { 0.0 },
+    )
 }
 
 pub(super) fn scatter(
     set: ResMut<WorkingSet>,
-    mut particles: Query<(Entity, &mut ParticlePosition, &mut ParticleVelocity, &mut ParticlePressure)>,
+    mut particles: Query<(Entity, &mut ParticlePosition, &mut ParticleVelocity, &mut ParticlePressure), Awake>,
+    (ticks, clock): (SystemChangeTick, Res<SubstepClock>),
 ) {
     let set = set.into_inner();
-    for (identity, slot) in set.identities[..set.count].iter_mut().zip(0..) {
-        if std::mem::take(&mut identity.seen) {
-            set.slots[identity.entity.index_u32() as usize] = slot;
-        }
+    if clock.substeps() > 0 {
+        let each = (&set.identities[..set.count], &mut set.velocities[..], &mut set.pressures[..]).into_par_iter();
+        each.enumerate().with_min_len(LIGHT_JOB * CHUNK).for_each(|(slot, (who, velocity, pressure))| {
+            set.slots[who.entity.index_u32() as usize].store(slot as u32, Relaxed);
+            (*velocity, *pressure) = limited(*velocity, *pressure);
+        });
     }
-    for (entity, mut position, mut velocity, mut pressure) in &mut particles {
-        if let Some(slot) = set.slot(entity) {
-            position.0 = set.positions[slot].truncate();
-            velocity.0 = set.velocities[slot].truncate();
-            pressure.0 = set.pressures[slot];
-        }
+    for (entities, mut positions, mut velocities, mut pressures) in
+        particles.contiguous_iter_mut().into_iter().flatten()
+    {
+        let rows = (entities, &mut positions[..], &mut velocities[..], &mut pressures[..]).into_par_iter();
+        rows.with_min_len(LIGHT_JOB * CHUNK).for_each(|(&entity, position, velocity, pressure)| {
+            if let Some(slot) = set.slot(entity) {
+                position.0 = set.positions[slot].truncate();
+                velocity.0 = set.velocities[slot].truncate();
+                pressure.0 = set.pressures[slot];
+            }
+        });
     }
+    set.scattered = ticks.this_run();
 }
 
 pub(super) fn shift(shifted: On<Shifted>, mut positions: Query<&mut ParticlePosition, Allow<Disabled>>) {

@@ -1,6 +1,8 @@
 //! Particles as entities, and the sorted arrays that stand in for them during a tick.
 
+mod asleep;
 mod bodies;
+mod edits;
 mod exchange;
 mod motion;
 pub(crate) mod saved;
@@ -11,13 +13,16 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+pub use asleep::ParticleAsleep;
+pub(crate) use asleep::{Awake, Stirs};
 pub(crate) use bodies::UsualLayers;
 pub use bodies::{ParticleGravity, ParticleLayers};
+pub(crate) use edits::{Edits, any_newer};
 pub use motion::SubstepParticles;
-pub(crate) use motion::{Gravity, Move, OwnForces};
+pub(crate) use motion::{Gravity, IsSteered, Move, OwnForces};
 pub(crate) use working_set::{Column, Identity, LIGHT_JOB, Pairs, WorkingSet};
 
-use crate::step::{Neighbours, Prepare, Publish, Settings, SlushSubstep, SlushSystems, SubstepSystems};
+use crate::step::{Neighbours, Prepare, Settings, SlushPrepare, SlushScatter, SlushSubstep, SubstepSystems};
 use crate::substance::{MadeOf, Matter, Substance};
 
 /// Marks an entity as a particle.
@@ -173,18 +178,19 @@ pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<WorkingSet>()
         .init_resource::<Pairs>()
         .init_resource::<UsualLayers>()
+        .init_resource::<Stirs>()
+        .init_resource::<IsSteered>()
         .add_observer(exchange::shift)
         .add_systems(
-            FixedPostUpdate,
+            SlushPrepare,
             (
-                (despawn_orphans, exchange::hold_spacing)
+                (despawn_orphans, exchange::hold_spacing, asleep::forget_stirs).chain().before(Prepare::Settings),
+                (complete_particles, bodies::read_bodies, exchange::list_edits, exchange::gather)
                     .chain()
-                    .in_set(SlushSystems::Prepare)
-                    .before(Prepare::Settings),
-                (complete_particles, bodies::read_bodies, exchange::gather).chain().in_set(Prepare::Gather),
-                exchange::scatter.in_set(Publish::Scatter),
+                    .in_set(Prepare::Gather),
             ),
         )
+        .add_systems(SlushScatter, exchange::scatter)
         // Also in frames without a tick, so that a paused game shows no leftovers.
         .add_systems(PostUpdate, despawn_orphans)
         .configure_sets(SlushSubstep, (Gravity, OwnForces).chain().in_set(SubstepSystems::Forces))

@@ -23,6 +23,8 @@ pub(crate) struct Move;
 
 /// The particles as they are in the middle of a tick, for systems in [`SlushSubstep`](crate::SlushSubstep).
 ///
+/// Nothing [sleeps](crate::ParticleAsleep) in a game that has such a system.
+///
 /// ```
 /// # use bevy::prelude::*;
 /// # use bevy_slush::{prelude::*, SlushSubstep, SubstepParticles, SubstepSystems};
@@ -34,13 +36,27 @@ pub(crate) struct Move;
 /// .add_systems(SlushSubstep, attract.in_set(SubstepSystems::Forces));
 /// ```
 #[derive(SystemParam)]
-pub struct SubstepParticles<'w> {
+pub struct SubstepParticles<'w, 's> {
+    _steering: Local<'s, Steering>,
     set: ResMut<'w, WorkingSet>,
     clock: Res<'w, SubstepClock>,
     problems: ResMut<'w, Problems>,
 }
 
-impl SubstepParticles<'_> {
+/// Whether some system has [`SubstepParticles`]. Nothing is known of where its force acts, so nothing may sleep.
+#[derive(Resource, Default)]
+pub(crate) struct IsSteered(pub bool);
+
+struct Steering;
+
+impl FromWorld for Steering {
+    fn from_world(world: &mut World) -> Self {
+        world.insert_resource(IsSteered(true));
+        Self
+    }
+}
+
+impl SubstepParticles<'_, '_> {
     /// Length of this substep, in s.
     pub fn delta_secs(&self) -> f32 {
         self.clock.delta_secs()

@@ -27,6 +27,8 @@ pub(crate) struct Saved {
     colors: Kept<ParticleColor>,
     /// The particle in each slot of the working set.
     order: Vec<Id>,
+    /// By slot.
+    calms: Vec<u8>,
 }
 
 impl Saved {
@@ -47,6 +49,7 @@ impl Saved {
             merged: ids.take(world),
             colors: ids.take(world),
             order: set.identities[..set.count].iter().map(|who| ids.of(who.entity)).collect(),
+            calms: set.identities[..set.count].iter().map(|who| set.facts(who.entity).calm).collect(),
         }
     }
 
@@ -71,18 +74,28 @@ impl Saved {
     /// Makes the working set anew, with each particle in its old slot.
     pub fn seat(&self, world: &mut World, ids: &Ids) {
         let mut set = WorkingSet::default();
-        for &id in &self.order {
-            match ids.get(id) {
-                Some(entity) => _ = set.add(entity),
-                None => set.resize(set.count + 1),
+        for (slot, &id) in self.order.iter().enumerate() {
+            match ids.get(id).filter(|&entity| set.slot(entity).is_none()) {
+                Some(entity) => {
+                    set.add(entity);
+                    set.missing.push(entity);
+                    set.facts_mut(entity).calm = self.calms.get(slot).copied().unwrap_or_default();
+                }
+                None => {
+                    set.resize(slot + 1);
+                    set.positions[slot].x = f32::NAN;
+                }
             }
         }
         world.insert_resource(set);
         world.insert_resource(Pairs::default());
         _ = world.run_system_cached(bodies::read_bodies);
+        _ = world.run_system_cached(exchange::list_edits);
         _ = world.run_system_cached(exchange::gather);
-        let mut set = world.resource_mut::<WorkingSet>();
-        set.resize(self.order.len());
-        set.identities.iter_mut().for_each(|who| who.seen = false);
+        // Those that had no slot are left for the next tick, which puts them in order with its own newcomers.
+        let set = world.resource_mut::<WorkingSet>().into_inner();
+        (self.order.len()..set.count).for_each(|slot| set.remove(slot));
+        set.resize(set.count.min(self.order.len()));
+        set.missing.append(&mut set.rows);
     }
 }

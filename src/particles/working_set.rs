@@ -2,7 +2,10 @@
 
 use std::cmp::Ordering;
 use std::ops::{Deref, DerefMut};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
+use bevy::ecs::change_detection::Tick;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
@@ -13,7 +16,7 @@ use crate::sph::{CHUNK, Grid, LANES, PairChunk, find_neighbours};
 use crate::step::Settings;
 
 /// Chunks in one job of a pass that does little for each particle.
-pub(crate) const LIGHT_JOB: usize = 8;
+pub(crate) const LIGHT_JOB: usize = 4;
 
 /// One value for each particle, padded with defaults to whole blocks.
 #[derive(Default)]
@@ -25,17 +28,17 @@ pub(crate) struct Column<T> {
 impl<T: Copy + Default + Send + Sync> Column<T> {
     /// Follows the last sort. Particles that are new to this column get the default.
     pub fn follow(&mut self, order: &[u32]) {
-        self.spare.resize(order.len().next_multiple_of(LANES), T::default());
-        let (sorted, padding) = self.spare.split_at_mut(order.len());
-        sorted.par_chunks_mut(CHUNK).zip(order.par_chunks(CHUNK)).with_min_len(LIGHT_JOB).for_each(
-            |(sorted, order)| {
-                for (value, &from) in sorted.iter_mut().zip(order) {
-                    *value = self.values.get(from as usize).copied().unwrap_or_default();
-                }
-            },
-        );
-        padding.fill(T::default());
+        let jobs = (self.following(order.len()), order.par_chunks(CHUNK)).into_par_iter().with_min_len(LIGHT_JOB);
+        jobs.for_each(|(job, order)| _ = job.run(order));
         self.swap();
+    }
+
+    /// The work of following a sort of so many, by chunk. It ends with a [`swap`](Self::swap).
+    fn following(&mut self, count: usize) -> impl IndexedParallelIterator<Item = Following<'_, T>> {
+        fit(&mut self.spare, count.next_multiple_of(LANES), T::default());
+        let (sorted, padding) = self.spare.split_at_mut(count);
+        padding.fill(T::default());
+        sorted.par_chunks_mut(CHUNK).map(|sorted| Following { values: &self.values, sorted })
     }
 
     /// The values, and as many again to write the next ones into before a [`swap`](Self::swap).
@@ -52,6 +55,29 @@ impl<T: Copy + Default + Send + Sync> Column<T> {
     pub fn swap(&mut self) {
         std::mem::swap(&mut self.values, &mut self.spare);
     }
+}
+
+struct Following<'a, T> {
+    values: &'a [T],
+    sorted: &'a mut [T],
+}
+
+impl<'a, T: Copy + Default> Following<'a, T> {
+    #[inline]
+    fn run(self, order: &[u32]) -> &'a [T] {
+        for (value, &from) in self.sorted.iter_mut().zip(order) {
+            *value = self.values.get(from as usize).copied().unwrap_or_default();
+        }
+        self.sorted
+    }
+}
+
+/// Resizes a list. Doubling would waste up to half of all the memory in use.
+fn fit<T: Clone>(list: &mut Vec<T>, length: usize, value: T) {
+    if length > list.capacity() {
+        list.reserve_exact(length + length / 8 + CHUNK - list.len());
+    }
+    list.resize(length, value);
 }
 
 impl<T> Deref for Column<T> {
@@ -75,8 +101,21 @@ pub(crate) struct Identity {
     pub body: u32,
     pub is_solid: bool,
     pub is_merged: bool,
-    /// Whether the gather in progress has met it.
-    pub(super) seen: bool,
+    /// Whether the gather in progress has yet to meet it.
+    pub(super) is_missing: bool,
+}
+
+/// What is needed of a particle only once in a tick. It is kept by entity, so that no sort has to move it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Facts {
+    /// In Pa·s.
+    pub viscosity: f32,
+    /// As in [`WorkingSet::rest_densities`], with nothing taken off for bonds.
+    pub rest_density: f32,
+    #[cfg(feature = "render")]
+    pub temperature: f32,
+    /// For how many looks in a row it has been at rest.
+    pub calm: u8,
 }
 
 impl Identity {
@@ -89,7 +128,7 @@ impl Identity {
 
 impl Default for Identity {
     fn default() -> Self {
-        Self { entity: Entity::PLACEHOLDER, body: 0, is_solid: false, is_merged: false, seen: false }
+        Self { entity: Entity::PLACEHOLDER, body: 0, is_solid: false, is_merged: false, is_missing: false }
     }
 }
 
@@ -115,8 +154,24 @@ pub(crate) struct WorkingSet {
     pub least_inverse_mass: f32,
     /// The box around each chunk at the start of the substep.
     pub chunk_bounds: Vec<Bounds>,
+    /// Whether the slots are still those that the pairs and the walls were found for.
+    pub is_stepped: bool,
+    /// How many of the slots hold a particle, and a solid one.
+    pub present: usize,
+    pub solids: usize,
     /// Each particle's slot by the index of its entity. It holds between ticks only.
-    pub(super) slots: Vec<u32>,
+    pub(super) slots: Vec<AtomicU32>,
+    facts: Vec<Facts>,
+    /// The awake particles in the order of Bevy's tables at the last gather, with a placeholder for any it left out.
+    pub rows: Vec<Entity>,
+    /// When the components were last read, and last written.
+    pub gathered: Tick,
+    pub(super) scattered: Tick,
+    /// Those that the gather in progress has to read, each with its row, and those that may have gone.
+    pub(super) edited: Vec<(u32, Entity)>,
+    pub(super) missing: Vec<Entity>,
+    /// The slots of the latter.
+    pub(super) doubtful: Vec<usize>,
     grid: Grid,
     newcomers: Vec<(Vec4, Vec4, f32, f32, Identity)>,
 }
@@ -142,8 +197,38 @@ impl WorkingSet {
     /// The slot of a particle, outside the substeps.
     #[inline]
     pub fn slot(&self, entity: Entity) -> Option<usize> {
-        let slot = *self.slots.get(entity.index_u32() as usize)? as usize;
+        let slot = self.slots.get(entity.index_u32() as usize)?.load(Relaxed) as usize;
         (self.identities.get(slot)?.entity == entity).then_some(slot)
+    }
+
+    /// For a particle in the set.
+    #[inline]
+    pub fn facts(&self, entity: Entity) -> Facts {
+        self.facts.get(entity.index_u32() as usize).copied().unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn facts_mut(&mut self, entity: Entity) -> &mut Facts {
+        &mut self.facts[entity.index_u32() as usize]
+    }
+
+    /// Keeps the particle in a slot, and so all that it touches, from falling asleep for a while.
+    #[inline]
+    pub fn unsettle(&mut self, slot: usize) {
+        let index = self.identities[slot].entity.index_u32() as usize;
+        self.facts.get_mut(index).into_iter().for_each(|facts| facts.calm = 0);
+    }
+
+    /// Calls `link` with enough pairs of slots to join all particles that touched in the last substep.
+    pub fn join_cells(&self, link: impl FnMut(usize, usize)) {
+        self.grid.join_cells(link);
+    }
+
+    /// Takes a particle out. The next sort drops its slot.
+    pub fn remove(&mut self, slot: usize) {
+        let who = std::mem::take(&mut self.identities[slot]);
+        self.positions[slot].x = f32::NAN;
+        (self.present, self.solids) = (self.present - 1, self.solids - usize::from(who.is_solid));
     }
 
     /// The box around all particles at the start of the substep.
@@ -168,9 +253,11 @@ impl WorkingSet {
         let (slot, index) = (self.count, entity.index_u32() as usize);
         self.resize(slot + 1);
         if index >= self.slots.len() {
-            self.slots.resize(index + 1, u32::MAX);
+            self.slots.resize_with(index + 1, || u32::MAX.into());
+            fit(&mut self.facts, index + 1, Facts::default());
         }
-        (self.slots[index], self.identities[slot].entity) = (slot as u32, entity);
+        (self.slots[index], self.facts[index]) = ((slot as u32).into(), Facts::default());
+        (self.identities[slot].entity, self.present, self.is_stepped) = (entity, self.present + 1, false);
         slot
     }
 
@@ -182,18 +269,18 @@ impl WorkingSet {
         newcomers.sort_unstable_by(|a, b| a.0.to_array().partial_cmp(&b.0.to_array()).unwrap_or(Ordering::Equal));
         for (record, at) in newcomers.drain(..).zip(first..) {
             (positions[at], velocities[at], rest_densities[at], pressures[at], identities[at]) = record;
-            slots[identities[at].entity.index_u32() as usize] = at as u32;
+            slots[identities[at].entity.index_u32() as usize] = (at as u32).into();
         }
         // An emitter's trickle needs far less than a body's filling did.
         newcomers.shrink_to(4 * CHUNK);
     }
 
     pub(super) fn resize(&mut self, slots: usize) {
-        self.positions.resize(slots, Vec4::ZERO);
-        self.velocities.resize(slots, Vec4::ZERO);
-        self.rest_densities.resize(slots, 0.0);
-        self.pressures.resize(slots, 0.0);
-        self.identities.resize(slots, Identity::default());
+        fit(&mut self.positions, slots, Vec4::ZERO);
+        fit(&mut self.velocities, slots, Vec4::ZERO);
+        fit(&mut self.rest_densities, slots, 0.0);
+        fit(&mut self.pressures, slots, 0.0);
+        fit(&mut self.identities, slots, Identity::default());
         self.count = slots;
     }
 }
@@ -218,14 +305,21 @@ pub(super) fn sort(set: ResMut<WorkingSet>, settings: Res<Settings>) {
         false => set.grid.sort(positions, radius),
     }
     let order = set.grid.order();
-    set.count = order.len();
-    set.positions.follow(order);
-    set.velocities.follow(order);
-    set.rest_densities.follow(order);
-    set.pressures.follow(order);
-    set.identities.follow(order);
-    let chunks = set.positions[..set.count].par_chunks(CHUNK).with_min_len(LIGHT_JOB);
-    chunks.map(Bounds::around_records).collect_into_vec(&mut set.chunk_bounds);
+    let count = order.len();
+    (set.count, set.is_stepped) = (count, true);
+    let WorkingSet { positions, velocities, rest_densities, pressures, identities, chunk_bounds, .. } = set;
+    let others = (rest_densities.following(count), pressures.following(count), identities.following(count));
+    let jobs = (order.par_chunks(CHUNK), positions.following(count), velocities.following(count), others);
+    let bounds = jobs.into_par_iter().with_min_len(LIGHT_JOB).map(|(order, positions, velocities, others)| {
+        _ = (velocities.run(order), others.0.run(order), others.1.run(order), others.2.run(order));
+        Bounds::around_records(positions.run(order))
+    });
+    bounds.collect_into_vec(chunk_bounds);
+    positions.swap();
+    velocities.swap();
+    rest_densities.swap();
+    pressures.swap();
+    identities.swap();
 }
 
 pub(super) fn search(set: Res<WorkingSet>, mut pairs: ResMut<Pairs>, settings: Res<Settings>) {

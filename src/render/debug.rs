@@ -5,7 +5,8 @@ use bevy::prelude::*;
 
 use super::legend::Legend;
 use super::{SplatSettings, SplatView};
-use crate::particles::WorkingSet;
+use crate::particles::{ParticlePressure, WorkingSet};
+use crate::sleep::Sleepers;
 use crate::solid::{SolidPiece, StrainGauge};
 use crate::surface::{Census, Droplet, Drops, Role};
 
@@ -40,8 +41,8 @@ fn round_out(low: f32, high: f32) -> (f32, f32) {
 
 pub(super) fn colour(
     (mut drops, mut legend): (ResMut<Drops>, ResMut<Legend>),
-    (census, set, settings): (Res<Census>, Res<WorkingSet>, Res<SplatSettings>),
-    (gauge, pieces): (StrainGauge, Query<&SolidPiece>),
+    (census, set, sleepers, settings): (Res<Census>, Res<WorkingSet>, Res<Sleepers>, Res<SplatSettings>),
+    (gauge, pieces, pressures): (StrainGauge, Query<&SolidPiece>, Query<&ParticlePressure>),
     mut values: Local<Vec<f32>>,
 ) {
     legend.pixels.clear();
@@ -49,17 +50,20 @@ pub(super) fn colour(
         return;
     }
     values.clear();
-    values.extend(census.motes.iter().zip(&*set.pressures).map(|(mote, &pressure)| match settings.view {
+    values.extend(census.motes.iter().map(|mote| match settings.view {
         SplatView::Speed => mote.velocity.length(),
-        SplatView::Pressure => pressure,
+        SplatView::Pressure => mote.entity.and_then(|it| pressures.get(it).ok()).map_or(0.0, |it| it.0),
         SplatView::Temperature => mote.kelvin,
         SplatView::Size => mote.volume.cbrt().round(),
         _ => 0.0,
     }));
     if settings.view == SplatView::Stress {
-        gauge
-            .stresses()
-            .for_each(|(entity, stress)| set.slot(entity).into_iter().for_each(|slot| values[slot] = stress));
+        let resting = sleepers.iter().flat_map(|it| {
+            it.stresses.iter().filter_map(|&(member, stress)| Some((*it.members.get(member as usize)?, stress)))
+        });
+        for (entity, stress) in gauge.stresses(|_| true).chain(resting) {
+            census.seat(&set, entity).into_iter().for_each(|seat| values[seat] = stress);
+        }
     }
     let shown = || census.motes.iter().zip(&*values).filter(|(mote, _)| census.shown(mote).is_some()).map(|it| *it.1);
     let low = shown()

@@ -39,6 +39,8 @@ pub(super) struct Scene {
     #[serde(default)]
     pub pressure_solver: PressureSolver,
     pub compression: Option<f32>,
+    pub sleep: Option<bool>,
+    pub budget_ms: Option<f32>,
     pub camera: Option<Camera>,
     #[serde(default)]
     pub materials: BTreeMap<String, Material>,

@@ -35,7 +35,7 @@ use crate::particles::{ParticleGravity, ParticleLayers};
 use crate::sense::ParticleSensor;
 use crate::solid::ParticlePin;
 use crate::source::{ParticleBody, ParticleDrain, ParticleEmitter};
-use crate::step::{Prepare, Serial, SlushSettings};
+use crate::step::{Prepare, Serial, SlushPrepare, SlushSettings};
 use crate::substance::Substance;
 use crate::thermal::HeatZone;
 
@@ -207,7 +207,7 @@ pub(crate) fn plugin(app: &mut App) {
         .register_asset_loader(material::SubstanceLoader)
         .add_plugins(snapshot::plugin)
         .add_systems(RunFixedMainLoop, spawn::spawn_scenes.in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop))
-        .add_systems(FixedPostUpdate, ripple::ripple.after(Prepare::Substances).before(Prepare::Colliders));
+        .add_systems(SlushPrepare, ripple::ripple.after(Prepare::Substances).before(Prepare::Colliders));
     #[cfg(feature = "avian")]
-    app.add_systems(FixedPostUpdate, rigid::follow.after(Prepare::Colliders).before(Prepare::Sources));
+    app.add_systems(SlushPrepare, rigid::follow.after(Prepare::Colliders).before(Prepare::Sources));
 }

@@ -68,6 +68,8 @@ impl Resolver<'_, '_> {
             multiresolution: file.multiresolution,
             pressure_solver: file.pressure_solver,
             compression: file.compression.unwrap_or(usual.compression),
+            sleep: file.sleep.unwrap_or(usual.sleep),
+            budget_ms: file.budget_ms,
             world_radius: file.world_radius.unwrap_or(usual.world_radius),
             max_substeps: file.max_substeps.unwrap_or(usual.max_substeps),
             max_iterations: file.max_iterations.unwrap_or(usual.max_iterations),

@@ -2,13 +2,15 @@
 //!
 //! Being a copy, it can be searched by a system that also writes to the particles' components.
 
+use bevy::ecs::query::QueryItem;
 use bevy::prelude::*;
 
 use crate::geometry::Bounds;
 use crate::particles::{
-    Particle, ParticleLayers, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVelocity, ParticleVolume,
-    Phase, VOLUMES, WorkingSet,
+    Awake, Particle, ParticleLayers, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVelocity,
+    ParticleVolume, Phase, VOLUMES, WorkingSet,
 };
+use crate::sleep::Sleepers;
 use crate::step::{Settings, Shifted};
 use crate::substance::{MadeOf, Substance};
 
@@ -47,7 +49,14 @@ pub struct ParticleInfo {
 pub(super) struct Index {
     /// Whether some system has a [`ParticleQuery`](super::ParticleQuery).
     pub is_wanted: bool,
-    /// In the order of the working set, which keeps neighbours together.
+    awake: Tree,
+    /// One for each sleeper.
+    asleep: Vec<(u32, Tree)>,
+}
+
+#[derive(Default)]
+struct Tree {
+    /// In the order of the grid, which keeps neighbours together.
     particles: Vec<Option<ParticleInfo>>,
     /// Each reaches two sizes beyond its particles.
     small: Vec<Bounds>,
@@ -57,8 +66,9 @@ pub(super) struct Index {
 impl Index {
     /// The particles in those boxes that pass a test.
     pub fn search(&self, test: impl Fn(Bounds) -> bool + Copy) -> impl Iterator<Item = &ParticleInfo> {
-        let large = self.large.iter().zip(self.small.chunks(FAN).zip(self.particles.chunks(FAN * FAN)));
-        large
+        let trees = [&self.awake].into_iter().chain(self.asleep.iter().map(|(_, tree)| tree));
+        trees
+            .flat_map(|tree| tree.large.iter().zip(tree.small.chunks(FAN).zip(tree.particles.chunks(FAN * FAN))))
             .filter(move |(bounds, _)| test(**bounds))
             .flat_map(|(_, (small, particles))| small.iter().zip(particles.chunks(FAN)))
             .filter(move |(bounds, _)| test(**bounds))
@@ -69,7 +79,9 @@ impl Index {
     pub fn around(&self, bounds: Bounds) -> impl Iterator<Item = &ParticleInfo> {
         self.search(move |other| other.overlaps(bounds))
     }
+}
 
+impl Tree {
     fn find_boxes(&mut self) {
         let union = |all: Bounds, bounds: Bounds| all.union(bounds);
         let reach = |it: &ParticleInfo| Bounds { min: it.position, max: it.position }.grown(2.0 * it.size);
@@ -81,34 +93,33 @@ impl Index {
     }
 }
 
+type Described = (
+    Entity,
+    &'static Particle,
+    &'static ParticlePosition,
+    &'static ParticleVelocity,
+    &'static ParticleMass,
+    &'static ParticleVolume,
+    &'static ParticleTemperature,
+    &'static Phase,
+);
+
 pub(super) fn rebuild(
-    mut index: ResMut<Index>,
-    particles: Query<(
-        Entity,
-        &Particle,
-        &ParticlePosition,
-        &ParticleVelocity,
-        &ParticleMass,
-        &ParticleVolume,
-        &ParticleTemperature,
-        &Phase,
-    )>,
+    index: ResMut<Index>,
+    (awake_ones, all): (Query<Described, Awake>, Query<Described>),
     bodies: Query<&MadeOf>,
-    (set, settings): (Res<WorkingSet>, Res<Settings>),
+    (set, sleepers, settings): (Res<WorkingSet>, Res<Sleepers>, Res<Settings>),
 ) {
-    index.particles.clear();
-    index.particles.resize(set.count, None);
+    let Index { awake, asleep, .. } = index.into_inner();
     let mut last_body = (Entity::PLACEHOLDER, None);
-    for (entity, &Particle { body }, position, velocity, mass, volume, temperature, &phase) in &particles {
+    let mut describe = |particle: QueryItem<Described>| {
+        let (entity, &Particle { body }, position, velocity, mass, volume, temperature, &phase) = particle;
         if body != last_body.0 {
             last_body = (body, bodies.get(body).ok().zip(set.bodies.index_of(body)));
         }
-        let (Some(slot), Some((made_of, place))) = (set.slot(entity), last_body.1) else { continue };
-        if phase == Phase::Gas {
-            continue;
-        }
+        let (made_of, place) = last_body.1.filter(|_| phase != Phase::Gas)?;
         let is_coarse = volume.0 > 2.0 * VOLUMES.1 * settings.cell_volume();
-        index.particles[slot] = Some(ParticleInfo {
+        Some(ParticleInfo {
             entity,
             body,
             substance: made_of.0.id(),
@@ -120,12 +131,25 @@ pub(super) fn rebuild(
             temperature: temperature.0,
             phase,
             size: if is_coarse { volume.0.cbrt() } else { settings.spacing },
-        });
+        })
+    };
+    awake.particles.clear();
+    awake.particles.resize(set.count, None);
+    for (slot, particle) in awake_ones.iter().filter_map(|particle| Some((set.slot(particle.0)?, particle))) {
+        awake.particles[slot] = describe(particle);
     }
-    index.find_boxes();
+    awake.find_boxes();
+    sleepers.mirror(asleep, |sleeper| {
+        let mut tree = Tree { particles: all.iter_many(&sleeper.members).map(&mut describe).collect(), ..default() };
+        tree.find_boxes();
+        tree
+    });
 }
 
-pub(super) fn shift(shifted: On<Shifted>, mut index: ResMut<Index>) {
-    index.particles.iter_mut().flatten().for_each(|particle| particle.position += shifted.0);
-    index.find_boxes();
+pub(super) fn shift(shifted: On<Shifted>, index: ResMut<Index>) {
+    let Index { awake, asleep, .. } = index.into_inner();
+    for tree in asleep.iter_mut().map(|(_, tree)| tree).chain([awake]) {
+        tree.particles.iter_mut().flatten().for_each(|particle| particle.position += shifted.0);
+        tree.find_boxes();
+    }
 }

@@ -15,7 +15,8 @@ pub use query::{ParticleQuery, ParticleRayHit, ParticleSample};
 pub use sensor::{ParticleSensor, SensedSubstance, SensorContents, SensorEntered, SensorExited};
 pub use waterline::Submersion;
 
-use crate::step::{Prepare, Publish, SlushSystems};
+use crate::sleep::PlanSleep;
+use crate::step::{Publish, SlushPrepare, SlushPublish};
 
 /// A contact or a visit to a sensor ends once it has been broken off for this long, in simulated s.
 const GRACE: f32 = 0.1;
@@ -33,11 +34,6 @@ pub(crate) fn plugin(app: &mut App) {
         .add_message::<SensorExited>()
         .add_observer(index::shift)
         .add_observer(pairs::shift)
-        .add_systems(
-            FixedPostUpdate,
-            (
-                pairs::listen.in_set(SlushSystems::Prepare).after(Prepare::Follow),
-                (index, pairs::track, sensor::sense).chain().in_set(Publish::Sense),
-            ),
-        );
+        .add_systems(SlushPrepare, pairs::listen.after(PlanSleep))
+        .add_systems(SlushPublish, (index, pairs::track, sensor::sense).chain().in_set(Publish::Sense));
 }

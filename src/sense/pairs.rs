@@ -7,6 +7,7 @@ use bevy::prelude::*;
 use super::{GRACE, ParticleContact, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleTouch};
 use crate::collider::{Blows, Colliders, Entry, Other};
 use crate::particles::WorkingSet;
+use crate::sleep::Sleepers;
 use crate::step::{Settings, Shifted, SubstepClock};
 use crate::substance::{MadeOf, Matter};
 
@@ -94,7 +95,7 @@ pub(super) fn track(
     (mut open, mut blows): (ResMut<OpenPairs>, ResMut<Blows>),
     mut askers: Query<&mut ParticleContacts>,
     (mut starts, mut ends): (MessageWriter<ParticleContactStarted>, MessageWriter<ParticleContactEnded>),
-    bodies: Query<(&MadeOf, &Matter)>,
+    (bodies, sleepers): (Query<(&MadeOf, &Matter)>, Res<Sleepers>),
     (set, colliders, settings, clock): (Res<WorkingSet>, Res<Colliders>, Res<Settings>, Res<SubstepClock>),
 ) {
     if askers.is_empty() && open.0.is_empty() {
@@ -105,6 +106,9 @@ pub(super) fn track(
     }
     for pair in open.0.values_mut().filter(|_| clock.done() > 0.0) {
         (pair.quiet, pair.impulse, pair.contact.particles) = (pair.quiet + clock.done(), Vec3::ZERO, 0);
+    }
+    if clock.done() > 0.0 {
+        sleepers.replay(&mut blows, &set, &colliders, clock.done(), |entity| askers.contains(entity));
     }
     let key = |entry: &Entry| match entry.other {
         Other::Collider(index) => (set.bodies[entry.body as usize].entity, colliders[index as usize].entity),

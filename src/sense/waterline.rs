@@ -56,8 +56,7 @@ impl ParticleQuery<'_, '_> {
     /// An open mesh, such as a boat, counts as if its holes were capped.
     pub fn submersion(&self, entity: Entity) -> Option<Submersion> {
         let (up, spacing) = (self.up(), self.settings.spacing);
-        let near = self.colliders.near().map(|(_, collider)| collider);
-        let parts: Vec<_> = near.filter(|it| it.entities().any(|own| own == entity)).collect();
+        let parts: Vec<_> = self.colliders.iter().filter(|it| it.entities().any(|own| own == entity)).collect();
         let upright = Isometry3d::from_rotation(Quat::from_rotation_arc(*up, Vec3::Y));
         let boxes = parts.iter().map(|it| Some(it.local_bounds()?.transformed((upright * it.motion.pose).into())));
         let bounds = boxes.collect::<Option<Vec<_>>>()?.into_iter().reduce(Bounds::union)?;

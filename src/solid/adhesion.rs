@@ -3,7 +3,7 @@
 use bevy::prelude::*;
 
 use crate::collider::{Blows, Colliders, FreeBodies, Twist, Walls};
-use crate::particles::{Column, Pairs, Particle, Phase, WorkingSet};
+use crate::particles::{Awake, Column, Pairs, Particle, Phase, WorkingSet};
 use crate::sph::kernel::LAYER_WEIGHT;
 use crate::step::{Settings, SubstepClock};
 use crate::substance::Matter;
@@ -19,7 +19,7 @@ pub(super) struct Stickiness(Column<f32>);
 
 pub(super) fn gather(
     mut stickiness: ResMut<Stickiness>,
-    particles: Query<(Entity, &Particle, &Phase)>,
+    particles: Query<(Entity, &Particle, &Phase), Awake>,
     bodies: Query<&Matter>,
     set: Res<WorkingSet>,
 ) {

@@ -2,6 +2,7 @@
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
+use rayon::prelude::*;
 
 use super::bonds::Bonds;
 use super::damage::Damage;
@@ -10,9 +11,8 @@ use super::lattice::Lattice;
 use super::material::Material;
 use super::rigid::RigidPiece;
 use super::stability;
-use crate::particles::WorkingSet;
-use crate::sph::PointSearch;
-use crate::sph::{LANES, VectorPath};
+use crate::particles::{LIGHT_JOB, WorkingSet};
+use crate::sph::{CHUNK, LANES, PointSearch, VectorPath};
 use crate::substance::{ElasticModel, Substance};
 
 /// Bonds that have lasted this many ticks are worth measuring for their true stable step.
@@ -258,14 +258,13 @@ impl Casting {
             Some(lattice) => lattice.find_forces(&self.material, &self.motions),
             None => self.elasticity.find_forces(path, &self.bonds, &self.material, &self.motions, dt),
         };
-        let members = self.motions.iter_mut().zip(forces).zip(&self.pushes).zip(&self.members);
-        for (place, (((motion, &force), push), member)) in members.enumerate() {
-            let force = Vec3A::from_vec4(force);
-            match self.levers.get(place) {
-                Some(&Some((cluster, lever))) if force != Vec3A::ZERO => {
-                    self.rigid[cluster as usize].strike(lever.into(), force * dt);
-                }
-                _ => motion.velocity += (force * member.inverse_mass + *push) * dt,
+        let members = (&mut self.motions[..], forces, &self.pushes[..], &self.members[..]).into_par_iter();
+        members.with_min_len(LIGHT_JOB * CHUNK).for_each(|(motion, &force, push, member)| {
+            motion.velocity += (Vec3A::from_vec4(force) * member.inverse_mass + *push) * dt;
+        });
+        for (lever, &force) in self.levers.iter().zip(forces).filter(|(_, force)| **force != Vec4::ZERO) {
+            if let &Some((cluster, lever)) = lever {
+                self.rigid[cluster as usize].strike(lever.into(), Vec3A::from_vec4(force) * dt);
             }
         }
     }
@@ -273,7 +272,8 @@ impl Casting {
     pub fn drift(&mut self, dt: f32) {
         self.rigid.iter_mut().for_each(|piece| piece.drift(dt));
         if self.has_elastic {
-            self.motions.iter_mut().for_each(|motion| motion.position += motion.velocity * dt);
+            let motions = self.motions.par_iter_mut().with_min_len(LIGHT_JOB * CHUNK);
+            motions.for_each(|motion| motion.position += motion.velocity * dt);
         }
     }
 

@@ -5,6 +5,7 @@
 
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
+use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::casting::Casting;
@@ -13,8 +14,8 @@ use super::cracking::Cracking;
 use super::tally::Tally;
 use super::{Solids, grip};
 use crate::collider::{Colliders, FreeBodies, FreeBody, Twist, Walls};
-use crate::particles::{Pairs, WorkingSet};
-use crate::sph::CHUNK;
+use crate::particles::{LIGHT_JOB, Pairs, WorkingSet};
+use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, Wide3, vectorised};
 use crate::step::{MAX_SPEED, Settings, SubstepClock};
 
 /// A solid that needs more cycles than this shortens the substep.
@@ -36,6 +37,8 @@ pub(super) struct Contacts {
     pub all: Vec<Contact>,
     /// Those between particles, as each chunk found them.
     chunks: Vec<Vec<Contact>>,
+    /// Each slot's rest place, and its piece or NaN.
+    kin: Vec<Vec4>,
     /// The forces at the end of the last substep, in N. Rigid stacks would creep if each started from none.
     pub remembered: HashMap<ContactKey, Vec3A>,
     cracking: Cracking,
@@ -64,7 +67,7 @@ pub(super) fn take_solid_pairs(
     (solids, set): (Res<Solids>, Res<WorkingSet>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let (Contacts { all, chunks, .. }, memberships) = (contacts.into_inner(), &solids.memberships[..]);
+    let (Contacts { all, chunks, kin, .. }, memberships) = (contacts.into_inner(), &solids.memberships[..]);
     let (far, spacing, dt) = ((STRANGER * settings.spacing).powi(2), settings.spacing, clock.delta_secs());
     let contact = |a: usize, b: usize| {
         let (own, other) = (memberships[a].handle()?, memberships[b].handle()?);
@@ -75,10 +78,16 @@ pub(super) fn take_solid_pairs(
             .then(|| Contact::between(own, other, &solids.castings))
     };
     chunks.resize_with(pairs.len(), Vec::new);
+    kin.resize(memberships.len(), Vec4::ZERO);
+    (&mut kin[..], memberships).into_par_iter().with_min_len(LIGHT_JOB * CHUNK).for_each(|(kin, it)| {
+        *kin = it.rest.extend(if it.at.is_none() || it.can_slip { f32::NAN } else { it.piece as f32 });
+    });
     (&mut pairs[..], &mut chunks[..], memberships.par_chunks(CHUNK)).into_par_iter().for_each(|(pairs, found, own)| {
         found.clear();
         if own.iter().any(|membership| membership.handle().is_some()) {
-            pairs.retain(|a, b| {
+            let blocks = own.len() / LANES;
+            let is_inner = vectorised!(settings.path, simd => find_inner_blocks(simd, pairs, blocks, kin, far));
+            pairs.retain(is_inner, |a, b| {
                 let (own, other) = (&memberships[a], &memberships[b]);
                 let has_liquid = own.handle().is_none() | other.handle().is_none();
                 if !has_liquid
@@ -93,6 +102,22 @@ pub(super) fn take_solid_pairs(
     });
     all.clear();
     all.extend(chunks.iter().flatten());
+}
+
+/// Which blocks have only neighbours that their own bonds take care of.
+#[inline(always)]
+fn find_inner_blocks<S: Simd>(simd: S, pairs: &PairChunk, blocks: usize, kin: &[Vec4], far: f32) -> [bool; BLOCKS] {
+    let mut is_inner = [false; BLOCKS];
+    for (block, is_inner) in is_inner.iter_mut().enumerate().take(blocks) {
+        let (rest, piece) = Wide3::unpack(simd, &kin.as_chunks().0[pairs.first_block() + block]);
+        let mut is_kin = piece.simd_eq(piece);
+        for row in pairs.others(block) {
+            let (other, other_piece) = Wide3::gather(simd, row, kin);
+            is_kin &= other_piece.simd_eq(piece) & (other - rest).dot(other - rest).simd_le(far);
+        }
+        *is_inner = is_kin.all_true();
+    }
+    is_inner
 }
 
 /// Shows the pressure solves the velocities that the solids would keep if the liquid pressed on them as

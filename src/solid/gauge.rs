@@ -15,11 +15,15 @@ pub(crate) struct StrainGauge<'w> {
 }
 
 impl StrainGauge<'_> {
-    /// Each particle with bonds that bear a force, and its von Mises stress in Pa.
-    pub fn stresses(&self) -> impl Iterator<Item = (Entity, f32)> {
+    /// Each `wanted` particle with bonds that bear a force, and its von Mises stress in Pa.
+    pub fn stresses(&self, wanted: impl Fn(Entity) -> bool + Copy) -> impl Iterator<Item = (Entity, f32)> {
         let bonded = self.solids.castings.iter().filter(|it| it.lattice.is_none() && !it.motions.is_empty());
-        bonded.flat_map(|casting| {
-            let elastic = casting.members.iter().enumerate().filter(|(place, _)| casting.cluster(*place).is_none());
+        bonded.flat_map(move |casting| {
+            let elastic = casting
+                .members
+                .iter()
+                .enumerate()
+                .filter(move |(place, it)| casting.cluster(*place).is_none() && wanted(it.entity));
             elastic.map(|(place, member)| (member.entity, stress(casting, place)))
         })
     }

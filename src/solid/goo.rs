@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::pin::{Target, Targets};
 use super::stretch::{Gel, Response, Stretch, Surroundings};
 use crate::collider::{FreeBodies, Twist};
-use crate::particles::{Column, Pairs, Particle, Phase, WorkingSet};
+use crate::particles::{Awake, Column, Pairs, Particle, Phase, WorkingSet};
 use crate::sph::kernel::REACH;
 use crate::sph::{CHUNK, LANES, PairChunk, Wide, Wide3, WideMatrix, vectorised};
 use crate::step::{Problems, Settings, SubstepClock};
@@ -60,7 +60,7 @@ pub(super) fn gather(
     goo: ResMut<Goo>,
     mut commands: Commands,
     mut problems: ResMut<Problems>,
-    particles: Query<(Entity, &Particle, &Phase, Option<&Stretch>)>,
+    particles: Query<(Entity, &Particle, &Phase, Option<&Stretch>), Awake>,
     bodies: Query<(Entity, &Matter)>,
     (set, settings, clock): (Res<WorkingSet>, Res<Settings>, Res<SubstepClock>),
 ) {

@@ -13,7 +13,6 @@ mod crystal;
 mod cycles;
 mod damage;
 mod elasticity;
-#[cfg(feature = "render")]
 mod gauge;
 mod goo;
 mod grip;
@@ -38,26 +37,27 @@ mod tally;
 #[cfg(test)]
 mod tests;
 
+use bevy::ecs::entity_disabling::Disabled;
+use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::casting::{Casting, Scratch};
 pub(crate) use self::crystal::Crystals;
+pub(crate) use self::gauge::StrainGauge;
 pub use self::pieces::{ParticlePiece, PieceMerged, PieceSplit, SolidPiece};
 pub use self::pin::ParticlePin;
 #[cfg(feature = "render")]
 pub(crate) use self::{
     bonds::{Correction, outer},
     damage::Damage,
-    gauge::StrainGauge,
     mould::{Mould, Moulds},
     rotation::nearest_rotation,
 };
 use crate::collider::{ColliderSystems, NoteTouches};
 use crate::fluid::{FluidSystems, ReadLiquids, SolveDivergence};
-use crate::particles::{Coarse, Column, Gravity, Move, OwnForces, Phase};
-use crate::step::SlushSystems;
-use crate::step::{Neighbours, Prepare, Publish, SlushSubstep, SubstepSystems};
+use crate::particles::{Awake, Coarse, Column, Gravity, Move, OwnForces, Phase, WorkingSet, any_newer};
+use crate::step::{Neighbours, Prepare, Publish, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems};
 
 /// Where a particle belongs. Being a component, it outlasts the disabling of its body.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]
@@ -130,6 +130,8 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<pin::Targets>()
         .init_resource::<goo::Goo>()
         .init_resource::<adhesion::Stickiness>()
+        .add_observer(pin::let_go::<Remove, ParticlePin>)
+        .add_observer(pin::let_go::<Add, Disabled>)
         .add_message::<PieceSplit>()
         .add_message::<PieceMerged>()
         // Also in frames without a tick, so that a paused game shows no leftovers.
@@ -149,11 +151,15 @@ fn has_goo(goo: Res<goo::Goo>) -> bool {
 /// Coarse particles must split before any new grouping, so with them it waits for the next tick.
 fn has_changed_in_tick(
     solids: Res<Solids>,
-    changed: Query<Ref<Phase>, Changed<Phase>>,
-    coarse: Query<(), With<Coarse>>,
+    phases: Query<Ref<Phase>, Awake>,
+    ticks: SystemChangeTick,
+    coarse: Query<(), (With<Coarse>, Awake)>,
 ) -> bool {
     let is_broken = solids.castings.iter().any(|casting| casting.is_torn || casting.is_cracked);
-    coarse.is_empty() && (is_broken || changed.iter().any(|phase| setting::has_turned(&phase)))
+    let mut tables = phases.contiguous_iter().into_iter().flatten();
+    let has_turned = tables.any(|it| any_newer(it.changed_ticks_slice(), ticks.last_run(), ticks.this_run()))
+        && phases.iter().any(|phase| phase.is_changed() && setting::has_turned(&phase));
+    coarse.is_empty() && (is_broken || has_turned)
 }
 
 fn add_tick_systems(app: &mut App) {
@@ -165,7 +171,9 @@ fn add_tick_systems(app: &mut App) {
         (setting::note_rest_places, roll_call::call_roll, lattice::assign_sites, pieces).chain()
     };
     let refine = (pieces::despawn_particles_of_lost_pieces, refining::refine.run_if(any_with_component::<Coarse>));
-    let prepare = (regroup(), roll_call::enrol, goo::gather, adhesion::gather, pin::read_pins, pin::read_frost);
+    let any_solid = |solids: Res<Solids>, set: Res<WorkingSet>| set.solids > 0 || !solids.castings.is_empty();
+    let prepare =
+        (regroup().run_if(any_solid), roll_call::enrol, goo::gather, adhesion::gather, pin::read_pins, pin::read_frost);
     let publish = (
         goo::scatter.run_if(has_goo),
         (damage::note_damage, damage::note_cracks, lattice::store_crystals, pose::measure).chain().run_if(has_solids),
@@ -173,14 +181,15 @@ fn add_tick_systems(app: &mut App) {
         (regroup(), lattice::store_crystals).chain().run_if(has_changed_in_tick),
     );
     app.add_systems(
-        FixedPostUpdate,
+        SlushPrepare,
         (
-            refine.chain().in_set(Refine).after(Prepare::Liquids).before(Prepare::Gather),
-            mould::note_moulds.in_set(SlushSystems::Prepare).after(ReadLiquids).before(Prepare::Reach),
+            refine.chain().in_set(Refine).in_set(Prepare::Mend),
+            pin::stir.in_set(Prepare::Stir).ambiguous_with(Prepare::Stir),
+            mould::note_moulds.after(ReadLiquids).before(Prepare::Reach),
             prepare.chain().in_set(Prepare::Follow).after(FluidSystems),
-            publish.chain().in_set(Publish::Solids),
         ),
-    );
+    )
+    .add_systems(SlushPublish, publish.chain().in_set(Publish::Solids));
 }
 
 fn add_substep_systems(app: &mut App) {
@@ -199,7 +208,7 @@ fn add_substep_systems(app: &mut App) {
     );
     let clinging = (adhesion::cling_to_walls, adhesion::cling_to_solids.run_if(has_solids)).chain();
     let sticky = (
-        adhesion::follow.in_set(Neighbours::Follow),
+        adhesion::follow.in_set(Neighbours::Follow).before(ColliderSystems),
         clinging.in_set(SubstepSystems::Forces).in_set(Cling).after(OwnForces),
     );
     let is_sticky = |stickiness: Res<adhesion::Stickiness>| !stickiness.is_empty();

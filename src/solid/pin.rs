@@ -1,5 +1,6 @@
 //! Holds part of a solid to an entity: a pin, or a collider that it has frozen on.
 
+use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -8,13 +9,16 @@ use super::cycles::Contacts;
 use super::goo::Goo;
 use super::{Solids, grip};
 use crate::collider::{Colliders, Enlistment, FreeBodies, FreeBody, ParticleLoad, Region, Shapes};
+use crate::geometry::Bounds;
 use crate::geometry::ParticleShape;
-use crate::particles::{ParticleLayers, WorkingSet};
+use crate::particles::{Awake, ParticleAsleep, ParticleLayers, ParticlePosition, Stirs, WorkingSet};
 use crate::step::InOrder;
 use crate::step::Serial;
 use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
 use crate::substance::check_range;
 
+/// A pin wakes a particle that is this many spacings from its place.
+const SLACK: f32 = 0.05;
 /// A particle that freezes within this many spacings of a collider touches it.
 const FROST_REACH: f32 = 0.8;
 /// The share of its distance from its place on a free body that a particle makes good in a tick.
@@ -112,6 +116,45 @@ pub(super) struct Targets {
     pub pins: Vec<(Entity, Vec3A)>,
 }
 
+/// Wakes what a pin is about to take, move or let go of. One whose load is asked for keeps its solid awake.
+pub(super) fn stir(
+    mut stirs: ResMut<Stirs>,
+    mut pins: Query<(Entity, Ref<ParticlePin>, &mut Hold, Has<ParticleLoad>)>,
+    (positions, sleeping): (Query<&ParticlePosition>, Query<(), With<ParticleAsleep>>),
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    shapes: Shapes,
+) {
+    for (entity, pin, mut hold, has_load) in &mut pins {
+        let Ok(stance @ (pose, _)) = shapes.frame(entity) else { continue };
+        let is_new = !hold.is_restored && pin.is_changed();
+        let is_released = clock.elapsed_secs_f64() - hold.since >= pin.release.into();
+        if is_new || hold.particles.is_empty() && !is_released {
+            _ = hold.region.place(stance, &pin.shape, is_new, &shapes);
+            stirs.extend(hold.region.bounds());
+        }
+        let is_restless = is_new || is_released || has_load || shapes.owner(entity).is_some_and(|it| it.1.is_mobile());
+        let held = hold.particles.iter().filter(|(particle, _)| is_restless || sleeping.contains(*particle));
+        let held = held.filter_map(|&(particle, place)| Some((positions.get(particle).ok()?.0, pose * place)));
+        let pulled =
+            held.filter(|(at, target)| is_restless || target.distance((*at).into()) > SLACK * settings.spacing);
+        stirs.push(Bounds::around(pulled.map(|(at, _)| at)));
+        if is_released && !is_new {
+            hold.particles.clear();
+        }
+    }
+}
+
+/// Wakes what a pin held when it goes.
+pub(super) fn let_go<E: EntityEvent, B: Bundle>(
+    event: On<E, B>,
+    mut commands: Commands,
+    holds: Query<&Hold, Allow<Disabled>>,
+) {
+    for &(particle, _) in holds.get(event.event_target()).iter().flat_map(|hold| &hold.particles) {
+        commands.entity(particle).try_remove::<ParticleAsleep>();
+    }
+}
+
 pub(super) fn read_pins(
     mut order: InOrder<ParticlePin>,
     mut targets: ResMut<Targets>,
@@ -157,7 +200,7 @@ pub(super) fn read_frost(
     mut commands: Commands,
     mut targets: ResMut<Targets>,
     mut solids: ResMut<Solids>,
-    particles: Query<(Entity, &FrozenFast)>,
+    particles: Query<(Entity, &FrozenFast), Awake>,
     (set, colliders): (Res<WorkingSet>, Res<Colliders>),
 ) {
     for (entity, fast) in &particles {

@@ -7,7 +7,7 @@ use super::RestPlace;
 use super::bonds::{Correction, outer, turning_inertia};
 use super::pieces::{ParticlePiece, SolidPiece};
 use super::rotation::nearest_rotation;
-use crate::particles::{Particle, ParticleMass, ParticlePosition, ParticleVelocity};
+use crate::particles::{Awake, Particle, ParticleMass, ParticlePosition, ParticleVelocity};
 use crate::step::Settings;
 
 /// A piece turns as the best fit of its rest shape does. When it gets a new rest shape, it carries on
@@ -74,7 +74,10 @@ impl Sums {
 
 pub(super) fn measure(
     mut pieces: Query<(&mut SolidPiece, &mut Transform, &mut Pose)>,
-    particles: Query<(&Particle, &ParticlePiece, &RestPlace, &ParticlePosition, &ParticleVelocity, &ParticleMass)>,
+    particles: Query<
+        (&Particle, &ParticlePiece, &RestPlace, &ParticlePosition, &ParticleVelocity, &ParticleMass),
+        Awake,
+    >,
     settings: Res<Settings>,
 ) {
     let mut particles = particles.iter().peekable();

@@ -11,7 +11,7 @@ use super::pieces::ParticlePiece;
 use super::setting::has_turned;
 use crate::geometry::PointSet;
 use crate::particles::{
-    Coarse, Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature,
+    Awake, Coarse, Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature,
     ParticleVelocity, ParticleVolume, Phase,
 };
 use crate::step::Settings;
@@ -36,16 +36,19 @@ type Shaped<'a> = (&'a RestPlace, &'a Phase, &'a ParticleTemperature, Option<&'a
 pub(super) fn refine(
     mut commands: Commands,
     mut survey: Local<Survey>,
-    coarse: Query<(
-        Entity,
-        &Coarse,
-        (&Particle, &Phase, &ParticleTemperature, &ParticleMelt, &ParticleVelocity),
-        (&ParticlePosition, &ParticleMass),
-        Option<(&RestPlace, &ParticlePiece)>,
-        Option<&Damage>,
-    )>,
-    shaped: Query<Shaped>,
-    shapeless: Query<(&Particle, Ref<Phase>), Without<RestPlace>>,
+    coarse: Query<
+        (
+            Entity,
+            &Coarse,
+            (&Particle, &Phase, &ParticleTemperature, &ParticleMelt, &ParticleVelocity),
+            (&ParticlePosition, &ParticleMass),
+            Option<(&RestPlace, &ParticlePiece)>,
+            Option<&Damage>,
+        ),
+        Awake,
+    >,
+    shaped: Query<Shaped, Awake>,
+    shapeless: Query<(&Particle, Ref<Phase>), (Without<RestPlace>, Awake)>,
     bodies: Query<&Matter>,
     settings: Res<Settings>,
 ) {
@@ -114,7 +117,7 @@ struct Shape {
 }
 
 impl Shape {
-    fn new(casting: u32, particles: &Query<Shaped>, spacing: f32) -> Self {
+    fn new(casting: u32, particles: &Query<Shaped, Awake>, spacing: f32) -> Self {
         let members = particles.iter().filter(|(place, .., position)| place.casting == casting && position.is_finite());
         let mut rest_and_now: Vec<_> = members.map(|(place, .., position)| (place.position, position.0)).collect();
         rest_and_now.sort_unstable_by_key(|&(rest, _)| place_bits(rest));

@@ -5,7 +5,7 @@ use bevy::prelude::*;
 use super::casting::{Casting, Member};
 use super::damage::Damage;
 use super::{Membership, RestPlace, Solids};
-use crate::particles::{Coarse, Particle, ParticleTemperature, WorkingSet};
+use crate::particles::{Awake, Coarse, Particle, ParticleTemperature, WorkingSet};
 use crate::sph::kernel::OWN_WEIGHT;
 use crate::step::{Problems, Settings};
 use crate::substance::Matter;
@@ -17,7 +17,7 @@ const LEAST_ROOM: f32 = 0.02;
 pub(super) fn call_roll(
     solids: ResMut<Solids>,
     mut problems: ResMut<Problems>,
-    particles: Query<(Entity, &Particle, &RestPlace, Option<&Coarse>)>,
+    particles: Query<(Entity, &Particle, &RestPlace, Option<&Coarse>), Awake>,
     bodies: Query<&Matter>,
     damages: Query<&Damage>,
     (set, settings): (Res<WorkingSet>, Res<Settings>),
@@ -44,12 +44,10 @@ pub(super) fn call_roll(
     }
     let Solids { castings, scratch, has_lost_castings, .. } = solids;
     let count = castings.len();
-    castings.retain_mut(|casting| {
+    let update = |casting: &mut Casting| {
         let matter = casting.body.and_then(|body| bodies.get(body).ok());
         let Some(matter) = matter.filter(|_| !casting.roll_call.is_empty()) else { return false };
-        settings.on_solver_threads(|| {
-            casting.update(matter, settings.spacing, settings.path, scratch, |particle| damages.get(particle).ok());
-        });
+        casting.update(matter, settings.spacing, settings.path, scratch, |particle| damages.get(particle).ok());
         if let Some(modulus) = casting.material.softened_to {
             problems.warning(casting.body, "stiffness", || {
                 format!(
@@ -59,7 +57,8 @@ pub(super) fn call_roll(
             });
         }
         true
-    });
+    };
+    settings.on_solver_threads(|| castings.retain_mut(update));
     *has_lost_castings |= castings.len() < count;
 }
 
@@ -73,12 +72,17 @@ pub(super) fn enrol(
     let Solids { castings, memberships, piece_count, .. } = solids.into_inner();
     memberships.clear();
     *piece_count = 0;
+    let soften = |casting: &mut Casting| {
+        if let Some(Ok(matter)) = casting.body.map(|body| bodies.get(body)).filter(|_| casting.lattice.is_none()) {
+            let firmness = |member: &Member| temperatures.get(member.entity).map_or(1.0, |it| matter.firmness_at(it.0));
+            casting.soften(settings.path, firmness);
+        }
+    };
+    if !castings.is_empty() {
+        settings.on_solver_threads(|| castings.iter_mut().for_each(soften));
+    }
     for (casting, index) in castings.iter_mut().zip(0..) {
         let can_slip = casting.lattice.is_some();
-        if let Some(Ok(matter)) = casting.body.map(|body| bodies.get(body)).filter(|_| !can_slip) {
-            let firmness = |member: &Member| temperatures.get(member.entity).map_or(1.0, |it| matter.firmness_at(it.0));
-            settings.on_solver_threads(|| casting.soften(settings.path, firmness));
-        }
         memberships.resize(set.count, Membership::default());
         casting.find_slots(&set);
         let first_piece = *piece_count;
@@ -87,7 +91,7 @@ pub(super) fn enrol(
             memberships[slot] =
                 Membership { at: Some((index, place as u32)), piece, rest, can_slip, is_frozen_fast: false };
             *piece_count = (*piece_count).max(piece + 1);
-            let room = set.rest_densities[slot] - casting.bonds.own_densities[place];
+            let room = set.facts(casting.members[place].entity).rest_density - casting.bonds.own_densities[place];
             set.rest_densities[slot] = room.max(OWN_WEIGHT + LEAST_ROOM);
         }
     }

@@ -11,7 +11,7 @@ use super::{RestPlace, Solids};
 use crate::collider::Colliders;
 use crate::geometry::Groups;
 use crate::geometry::{Bounds, PointSet};
-use crate::particles::{Particle, ParticlePosition, ParticleTemperature, Phase, WorkingSet};
+use crate::particles::{Awake, Particle, ParticlePosition, ParticleTemperature, Phase, WorkingSet};
 use crate::step::Settings;
 use crate::substance::Matter;
 
@@ -37,16 +37,14 @@ pub(super) fn note_rest_places(
     mut commands: Commands,
     mut solids: ResMut<Solids>,
     (set, settings, colliders): (Res<WorkingSet>, Res<Settings>, Res<Colliders>),
-    shapeless: Query<(Entity, &Particle, Ref<Phase>, &ParticlePosition, &ParticleTemperature), Without<RestPlace>>,
-    mut shaped: Query<(
-        Entity,
-        &Particle,
-        &Phase,
-        &ParticlePosition,
-        &ParticleTemperature,
-        &ParticlePiece,
-        &mut RestPlace,
-    )>,
+    shapeless: Query<
+        (Entity, &Particle, Ref<Phase>, &ParticlePosition, &ParticleTemperature),
+        (Without<RestPlace>, Awake),
+    >,
+    mut shaped: Query<
+        (Entity, &Particle, &Phase, &ParticlePosition, &ParticleTemperature, &ParticlePiece, &mut RestPlace),
+        Awake,
+    >,
     damaged: Query<(), With<Damage>>,
     bodies: Query<&Matter>,
 ) {

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::collider::{Region, Shapes};
 use crate::geometry::{Bounds, ParticleShape};
-use crate::particles::{Particle, ParticlePosition, ParticleVelocity};
+use crate::particles::{Awake, Particle, ParticlePosition, ParticleVelocity, Stirs};
 use crate::step::Serial;
 use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
 
@@ -47,10 +47,10 @@ pub(super) struct Mouth(Region);
 pub(super) fn drain(
     mut commands: Commands,
     mut removed: MessageWriter<ParticleRemoved>,
-    mut problems: ResMut<Problems>,
+    (mut problems, mut stirs): (ResMut<Problems>, ResMut<Stirs>),
     mut drains: Query<(Entity, Ref<ParticleDrain>, &mut Mouth)>,
     mut open: Local<Vec<(Entity, Bounds)>>,
-    particles: Query<(Entity, &Particle, &ParticlePosition, &ParticleVelocity)>,
+    particles: Query<(Entity, &Particle, &ParticlePosition, &ParticleVelocity), Awake>,
     shapes: Shapes,
     settings: Res<Settings>,
     clock: Res<SubstepClock>,
@@ -59,6 +59,13 @@ pub(super) fn drain(
     for (entity, drain, mut mouth) in &mut drains {
         mouth.0.follow(entity, Ok(&drain.shape), drain.is_changed(), "drain", &shapes, &mut problems);
         open.extend(mouth.0.bounds().map(|bounds| (entity, bounds)));
+    }
+    stirs.extend(open.iter().map(|&(_, bounds)| bounds));
+    let is_out = |any: bool, at: &ParticlePosition| {
+        any | at.to_array().iter().fold(false, |any, it| any | (it.abs() > settings.world_radius))
+    };
+    if open.is_empty() && !particles.contiguous_iter().into_iter().flatten().any(|it| it.2.iter().fold(false, is_out)) {
+        return;
     }
     for (particle, &Particle { body }, &ParticlePosition(position), velocity) in &particles {
         // A fast particle can pass right through a drain in one tick, so its whole way is tested.

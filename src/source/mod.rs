@@ -17,6 +17,7 @@ pub use emitter::ParticleEmitter;
 pub(crate) use vacancy::Vacancy;
 
 use crate::step::Prepare;
+use crate::step::SlushPrepare;
 
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<body::Unfilled>()
@@ -26,5 +27,5 @@ pub(crate) fn plugin(app: &mut App) {
         .add_message::<ParticleRemoved>()
         .register_asset_loader(mesh_loader::MeshFileLoader)
         .add_observer(body::queue)
-        .add_systems(FixedPostUpdate, (drain::drain, body::fill, emitter::emit).chain().in_set(Prepare::Sources));
+        .add_systems(SlushPrepare, (drain::drain, body::fill, emitter::emit).chain().in_set(Prepare::Sources));
 }

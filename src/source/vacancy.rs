@@ -40,6 +40,8 @@ impl Vacancy<'_, '_> {
     /// Call once in a system, before anything else.
     pub fn begin(&mut self) {
         self.taken.promised.clear();
+        // An emitter's trickle needs far less than a body's filling did.
+        self.taken.promised.shrink_to(4096);
     }
 
     fn layers(&self, body: Entity) -> ParticleLayers {

@@ -5,7 +5,11 @@
 
 use std::ops::Range;
 
-use bevy::math::{DVec3, U64Vec3, Vec3, Vec4};
+use bevy::math::{DVec3, IVec3, U64Vec3, Vec3, Vec4};
+use rayon::prelude::*;
+
+use super::CHUNK;
+use super::sorting::{NO_CELL, Sorting};
 
 /// Bits of a key for each axis: a million cells either way, 100 km at a spacing of 5 cm.
 const AXIS_BITS: u32 = 21;
@@ -15,14 +19,11 @@ pub(super) const STEP_Y: u64 = 1 << (2 * AXIS_BITS);
 pub(super) const OVERRUN: usize = 16;
 /// The bit that the keys of merged particles have.
 const MERGED: u64 = 1 << (3 * AXIS_BITS);
-const NO_CELL: u64 = u64::MAX;
 
 #[derive(Default)]
 pub(crate) struct Grid {
     /// Side of a cell, which is also the search radius, in m.
     pub(super) radius: f32,
-    /// The cell of each sorted particle.
-    keys: Vec<u64>,
     /// The cells in use, ascending, and then one that is past them all.
     pub(super) cells: Vec<u64>,
     /// The first particle of each of `cells`.
@@ -31,80 +32,48 @@ pub(crate) struct Grid {
     pub(super) axes: [Vec<f32>; 3],
     /// How many of `cells` hold particles that are not merged.
     pub(super) fine_cells: usize,
-    /// The former index of each sorted particle.
-    order: Vec<u32>,
-    stayed: Vec<(u64, u32)>,
-    moved: Vec<(u64, u32)>,
+    sorting: Sorting,
 }
 
 impl Grid {
     /// Sorts the points by cell, leaving out those with a NaN for x.
-    ///
-    /// This is fast when the points come in the order of the previous sort: only those that have
-    /// changed cell are sorted, and then merged with the rest.
     pub fn sort(&mut self, points: &[Vec4], radius: f32) {
         self.sort_by_size(points, radius, |_| false);
     }
 
     /// The same, where `is_merged` tells by its index whether a point is twice as wide.
-    pub fn sort_by_size(&mut self, points: &[Vec4], radius: f32, is_merged: impl Fn(usize) -> bool) {
+    pub fn sort_by_size(&mut self, points: &[Vec4], radius: f32, is_merged: impl Fn(usize) -> bool + Sync) {
         self.radius = radius;
         let per_metre = 1.0 / f64::from(radius);
-        self.keys.resize(points.len(), NO_CELL);
-        for list in [&mut self.stayed, &mut self.moved] {
-            list.clear();
-            list.reserve(points.len() + 1);
-        }
-        for ((point, &before), index) in points.iter().zip(&self.keys).zip(0..) {
-            if !point.x.is_nan() {
-                let is_merged = is_merged(index as usize);
-                let key = key_of(cell_at(point.truncate(), per_metre, is_merged), is_merged);
-                if key == before { &mut self.stayed } else { &mut self.moved }.push((key, index));
-            }
-        }
-        self.moved.sort_unstable();
-        self.merge();
-        self.index_cells();
-        for (axis, values) in self.axes.iter_mut().enumerate() {
-            values.clear();
-            values.extend(self.order.iter().map(|&index| points[index as usize][axis]));
-            values.extend([0.0; OVERRUN]);
-        }
-    }
-
-    fn merge(&mut self) {
-        let count = self.stayed.len() + self.moved.len();
-        self.keys.resize(count, 0);
-        self.order.resize(count, 0);
-        self.stayed.push((NO_CELL, 0));
-        self.moved.push((NO_CELL, 0));
-        let (mut stayed, mut moved) = (0, 0);
-        for (key, index) in self.keys.iter_mut().zip(&mut self.order) {
-            if self.moved[moved] < self.stayed[stayed] {
-                (*key, *index) = self.moved[moved];
-                moved += 1;
-            } else {
-                (*key, *index) = self.stayed[stayed];
-                stayed += 1;
-            }
-        }
-    }
-
-    fn index_cells(&mut self) {
-        let count = self.keys.len();
-        self.cells.resize(count + 1, 0);
-        self.starts.resize(count + 1, 0);
-        // Every particle writes and only a cell's first advances, since that branch is unpredictable.
-        let (mut cells, mut last) = (0, NO_CELL);
-        for (&key, index) in self.keys.iter().zip(0..) {
-            (self.cells[cells], self.starts[cells]) = (key, index);
-            cells += usize::from(key != last);
-            last = key;
-        }
-        (self.cells[cells], self.starts[cells]) = (NO_CELL, count as u32);
-        self.cells.truncate(cells + 1);
-        self.starts.truncate(cells + 1);
+        self.sorting.sort(points.len(), |index| {
+            let (point, is_merged) = (points[index].truncate(), is_merged(index));
+            if point.x.is_nan() { NO_CELL } else { key_of(cell_at(point, per_metre, is_merged), is_merged) }
+        });
+        self.sorting.list_cells(&mut self.cells, &mut self.starts);
         self.fine_cells = self.cells.partition_point(|&key| key < MERGED);
+        let order = &self.sorting.order;
+        self.axes.iter_mut().for_each(|values| values.resize(order.len() + OVERRUN, 0.0));
+        let [x, y, z] = self.axes.each_mut().map(|values| values.par_chunks_mut(4 * CHUNK));
+        (order.par_chunks(4 * CHUNK), x, y, z).into_par_iter().for_each(|(order, x, y, z)| {
+            for (((&index, x), y), z) in order.iter().zip(x).zip(y).zip(z) {
+                [*x, *y, *z] = points[index as usize].truncate().to_array();
+            }
+        });
+    }
+
+    /// Calls `link` with pairs of sorted particles, enough to join all those whose cells touch.
+    pub fn join_cells(&self, mut link: impl FnMut(usize, usize)) {
+        let mut cursors = [0; 5];
+        for (cell, &key) in self.cells[..self.cells.len().saturating_sub(1)].iter().enumerate() {
+            let own = self.starts[cell] as usize;
+            (own + 1..self.starts[cell + 1] as usize).for_each(|other| link(own, other));
+            let rows = [0, STEP_Z, STEP_Y - STEP_Z, STEP_Y, STEP_Y + STEP_Z];
+            for (cursor, row) in cursors.iter_mut().zip(rows) {
+                *cursor += self.cells[*cursor..].iter().take_while(|&&other| other < key + row - 1).count();
+                let near = (*cursor..).take_while(|&other| self.cells[other] <= key + row + 1);
+                near.for_each(|other| link(own, self.starts[other] as usize));
+            }
+        }
     }
 
     /// The place of the first merged particle, if there is one.
@@ -133,8 +102,14 @@ impl Grid {
 
     /// The former index of each sorted particle.
     pub fn order(&self) -> &[u32] {
-        &self.order
+        &self.sorting.order
     }
+}
+
+/// The cell of the fine particles that a point lies in.
+#[inline]
+pub(crate) fn fine_cell(point: Vec3, radius: f32) -> IVec3 {
+    cell_at(point, 1.0 / f64::from(radius), false).as_ivec3()
 }
 
 /// Points beyond the range share the outermost cells, where they are still found.

@@ -7,20 +7,22 @@
 
 mod grid;
 pub(crate) mod kernel;
+mod link;
 mod matrix;
 mod pairs;
 mod point_search;
 mod search;
 mod sizes;
+mod sorting;
 #[cfg(feature = "render")]
 mod spread;
 #[cfg(test)]
 mod tests;
 mod wide;
 
-pub(crate) use grid::Grid;
+pub(crate) use grid::{Grid, fine_cell};
 pub(crate) use matrix::{LanesMatrix, WideMatrix};
-pub(crate) use pairs::PairChunk;
+pub(crate) use pairs::{PairChunk, Spans};
 pub(crate) use point_search::PointSearch;
 pub(crate) use search::find_neighbours;
 #[cfg(feature = "render")]

@@ -5,16 +5,20 @@
 
 #![expect(unsafe_code, reason = "a bounds check on every neighbour would slow each solver pass")]
 
+use std::iter::Zip;
 use std::ops::Range;
+use std::slice::Iter;
 
 use bevy::math::{Vec3, Vec4};
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 
 use super::kernel::OWN_WEIGHT;
+use super::link::{Link, Units};
 use super::search::{List, MAX_NEIGHBOURS};
 use super::sizes::BlockKernel;
-use super::{BLOCKS, LANES, Lanes, Lanes3, Wide, Wide3};
+use super::wide::transpose_indices;
+use super::{BLOCKS, LANES, Wide, Wide3};
 
 type Row = [u32; LANES];
 
@@ -22,17 +26,16 @@ type Row = [u32; LANES];
 #[derive(Default)]
 pub(crate) struct PairChunk {
     first_particle: usize,
-    /// Every index in `others` is below this. All unchecked reads rest on it.
+    /// Every index in a block's rows is below this. All unchecked reads rest on it.
     index_limit: usize,
     first_merged: Option<u32>,
     blocks: usize,
     /// The row at which each block ends.
     ends: [u32; BLOCKS],
     others: Vec<Row>,
-    /// ∇W with respect to the block's own particle, in 1/m.
-    gradients: Vec<Lanes3>,
-    /// −(dW/dr)/r in 1/m², half a pair's weight in a Laplacian (Brookshaw 1985).
-    couplings: Vec<Lanes>,
+    /// One for each row.
+    links: Vec<Link>,
+    units: Units,
 }
 
 /// Sums over the neighbours of a block.
@@ -49,35 +52,52 @@ pub(crate) struct KernelSums<S: Simd> {
     pub inverse_mass: Wide<S>,
 }
 
+/// From a block to a row of its neighbours.
+#[derive(Clone, Copy)]
+struct Span<S: Simd> {
+    /// In m.
+    offset: Wide3<S>,
+    /// In spacings.
+    distance: Wide<S>,
+    /// The inverse of the distance, in 1/m.
+    nearness: Wide<S>,
+    inverse_mass: Wide<S>,
+}
+
+/// Room for [`PairChunk::evaluate`] to work in.
+pub(crate) struct Spans<S: Simd>([Span<S>; MAX_NEIGHBOURS]);
+
+impl<S: Simd> Spans<S> {
+    #[inline(always)]
+    pub fn new(simd: S) -> Self {
+        let zero = Wide::splat(simd, 0.0);
+        Self([Span { offset: Wide3::splat(simd, Vec3::ZERO), distance: zero, nearness: zero, inverse_mass: zero }; _])
+    }
+}
+
 impl PairChunk {
     pub(super) fn restart(&mut self, first_particle: usize, index_limit: usize, first_merged: Option<usize>) {
         self.first_merged = first_merged.map(|first| first as u32);
         (self.first_particle, self.index_limit, self.blocks) = (first_particle, index_limit, 0);
-        self.others.clear();
     }
 
     /// Adds a block from its particles' lists.
     #[inline(always)]
-    pub(super) fn push_block(&mut self, lists: &[List; LANES], counts: [usize; LANES]) {
-        let first = (self.first_particle + self.blocks * LANES) as u32;
+    pub(super) fn push_block<S: Simd>(&mut self, simd: S, lists: &[List; LANES], counts: [usize; LANES]) {
+        let own = self.kernel(simd, self.blocks).own;
         let rows = counts.into_iter().fold(0, usize::max).min(MAX_NEIGHBOURS);
-        let (counts, last) = (counts.map(|count| count as u32), self.index_limit as u32 - 1);
-        let start = self.others.len();
-        grow(&mut self.others, start + rows);
-        for (depth, row) in self.others[start..].iter_mut().enumerate().take(MAX_NEIGHBOURS) {
-            for lane in 0..LANES {
-                let listed = lists[lane][depth];
-                row[lane] = if (depth as u32) < counts[lane] { listed } else { first + lane as u32 }.min(last);
+        let (counts, last) = (u32x8::from_fn(simd, |lane| counts[lane] as u32), self.index_limit as u32 - 1);
+        let start = self.rows_before(self.blocks);
+        grow(&mut self.others, start + rows + LANES);
+        let tiles = self.others[start..start + rows.next_multiple_of(LANES)].as_chunks_mut::<LANES>().0;
+        for (tile, rows) in tiles.iter_mut().enumerate().take(MAX_NEIGHBOURS / LANES) {
+            let listed = transpose_indices(simd, std::array::from_fn(|lane| &lists[lane].as_chunks().0[tile]));
+            for ((row, listed), depth) in rows.iter_mut().zip(listed).zip((tile * LANES) as u32..) {
+                *row = counts.simd_gt(depth).select(listed, own).min(last).to_array();
             }
         }
-        self.ends[self.blocks] = self.others.len() as u32;
+        self.ends[self.blocks] = (start + rows) as u32;
         self.blocks += 1;
-    }
-
-    /// How many particles all the chunks were found for.
-    #[cfg(feature = "render")]
-    pub fn particles(&self) -> usize {
-        self.index_limit
     }
 
     /// Index of the chunk's first block among all blocks.
@@ -87,18 +107,23 @@ impl PairChunk {
     }
 
     #[inline(always)]
+    fn rows_before(&self, block: usize) -> usize {
+        block.checked_sub(1).map_or(0, |before| self.ends[before] as usize)
+    }
+
+    #[inline(always)]
     fn rows(&self, block: usize) -> Range<usize> {
-        let start = block.checked_sub(1).map_or(0, |before| self.ends[before]);
-        start as usize..self.ends[block] as usize
+        self.rows_before(block)..self.ends[block] as usize
     }
 
     /// Drops the pairs that `keep` refuses, which must treat both of a pair's particles alike.
-    pub fn retain(&mut self, mut keep: impl FnMut(usize, usize) -> bool) {
+    /// The blocks that are marked lose all theirs unasked.
+    pub fn retain(&mut self, is_dropped: [bool; BLOCKS], mut keep: impl FnMut(usize, usize) -> bool) {
         let (mut read, mut write) = (0, 0);
-        for block in 0..self.blocks {
+        for (block, is_dropped) in is_dropped.into_iter().enumerate().take(self.blocks) {
             let end = self.ends[block] as usize;
             let mut longest = 0;
-            for lane in 0..LANES {
+            for lane in 0..if is_dropped { 0 } else { LANES } {
                 let own = (self.first_particle + block * LANES + lane).min(self.index_limit - 1);
                 let mut kept = 0;
                 for row in read..end {
@@ -112,7 +137,6 @@ impl PairChunk {
             (read, write) = (end, write + longest);
             self.ends[block] = write as u32;
         }
-        self.others.truncate(write);
     }
 
     /// The rows of a block.
@@ -121,11 +145,16 @@ impl PairChunk {
         &self.others[self.rows(block)]
     }
 
-    /// The rows of a block, each with the gradients and the couplings that [`Self::evaluate`] found.
+    /// The rows of a block, each with what [`Self::evaluate`] found: ∇W with respect to the block's own particle
+    /// in 1/m, and the coupling −(dW/dr)/r in 1/m², which is half a pair's weight in a Laplacian (Brookshaw 1985).
     #[inline(always)]
-    pub fn links(&self, block: usize) -> impl Iterator<Item = (&[u32; LANES], (&Lanes3, &Lanes))> {
-        let rows = self.rows(block);
-        self.others[rows.clone()].iter().zip(self.gradients[rows.clone()].iter().zip(&self.couplings[rows]))
+    pub fn links<S: Simd>(&self, simd: S, block: usize) -> Links<'_, S> {
+        Links { simd, rows: self.packed(block), units: self.units }
+    }
+
+    #[inline(always)]
+    fn packed(&self, block: usize) -> Zip<Iter<'_, Row>, Iter<'_, Link>> {
+        self.others[self.rows(block)].iter().zip(&self.links[self.rows(block)])
     }
 
     #[inline(always)]
@@ -144,12 +173,21 @@ impl PairChunk {
     ///
     /// `points` are positions in m, with the inverse mass as their fourth number.
     #[inline(always)]
-    pub fn evaluate<S: Simd>(&mut self, simd: S, block: usize, points: &[Vec4], spacing: f32) -> KernelSums<S> {
+    pub fn evaluate<S: Simd>(
+        &mut self,
+        simd: S,
+        spans: &mut Spans<S>,
+        block: usize,
+        points: &[Vec4],
+        spacing: f32,
+    ) -> KernelSums<S> {
         let kernel = self.kernel(simd, block);
         // Compiled apart, so that particles of one size pay nothing for the other.
         match kernel.first_merged {
-            Some(_) => self.evaluate_with(simd, kernel, block, points, spacing),
-            None => self.evaluate_with(simd, BlockKernel { first_merged: None, ..kernel }, block, points, spacing),
+            Some(_) => self.evaluate_with(simd, spans, kernel, block, points, spacing),
+            None => {
+                self.evaluate_with(simd, spans, BlockKernel { first_merged: None, ..kernel }, block, points, spacing)
+            }
         }
     }
 
@@ -157,14 +195,16 @@ impl PairChunk {
     fn evaluate_with<S: Simd>(
         &mut self,
         simd: S,
+        Spans(spans): &mut Spans<S>,
         kernel: BlockKernel<S>,
         block: usize,
         points: &[Vec4],
         spacing: f32,
     ) -> KernelSums<S> {
         assert!(points.len() >= self.index_limit);
-        grow(&mut self.gradients, self.others.len());
-        grow(&mut self.couplings, self.others.len());
+        let (rows, units) = (self.rows_before(self.blocks), Units::new(spacing));
+        grow(&mut self.links, rows);
+        self.units = units;
         let first = self.first_particle + block * LANES;
         let (centre, inverse_mass) = Wide3::unpack(simd, &points.as_chunks().0[first / LANES]);
         let zero = Wide::splat(simd, 0.0);
@@ -177,24 +217,29 @@ impl PairChunk {
         };
         let (per_metre, least_squared) = (1.0 / spacing, 1e-8 * spacing * spacing);
         let rows = self.rows(block);
-        let cache = self.gradients[rows.clone()].iter_mut().zip(&mut self.couplings[rows.clone()]);
-        for (row, (gradient_out, coupling_out)) in self.others[rows].iter().zip(cache) {
+        let (others, links) = (&self.others[rows.clone()], &mut self.links[rows]);
+        // Two short loops overlap their roots and divisions better than one long one.
+        for (row, span) in others.iter().zip(&mut *spans) {
             // SAFETY: indices are below `index_limit`, and `points` is at least that long.
             let (other, inverse_mass) = unsafe { gather_records(simd, row, points) };
-            let offset = other - centre;
-            let distance = (offset.dot(offset) + least_squared).sqrt();
-            let sample = kernel.at(simd, row, distance * per_metre);
-            let (weight, fall) = (sample.weight * sample.correction, sample.fall * sample.correction * per_metre);
-            let coupling = sample.fall * per_metre / distance;
-            let gradient = offset * (coupling * sample.correction);
-            let coupling = coupling.min(sample.most_coupling * (per_metre * per_metre));
-            sums.density += weight;
-            sums.gradient = sums.gradient + gradient;
-            sums.mobility = (fall * fall).mul_add(inverse_mass * sample.volume_ratio, sums.mobility);
-            sums.coupling += coupling;
-            (*gradient_out, *coupling_out) = (gradient.to_lanes(), coupling.to_array());
+            let offset @ Wide3 { x, y, z } = other - centre;
+            let distance = x.mul_add(x, y.mul_add(y, z.mul_add(z, least_squared))).sqrt();
+            *span = Span { offset, distance: distance * per_metre, nearness: (zero + 1.0) / distance, inverse_mass };
         }
-        sums
+        for ((row, link), span) in others.iter().zip(links).zip(&*spans) {
+            let sample = kernel.at(simd, row, span.distance);
+            let (fall, scale) = (sample.fall * sample.correction, sample.fall * span.nearness);
+            let coupling = (scale * spacing).min(sample.most_coupling);
+            let (packed, gradient) = Link::new(span.offset, scale * sample.correction, coupling);
+            *link = packed;
+            sums.density = sample.weight.mul_add(sample.correction, sums.density);
+            sums.gradient = sums.gradient + gradient;
+            sums.mobility = (fall * fall).mul_add(span.inverse_mass * sample.volume_ratio, sums.mobility);
+            sums.coupling += coupling;
+        }
+        let per_area = per_metre * per_metre;
+        let gradient = sums.gradient * Wide::splat(simd, units.gradient * Link::STEP);
+        KernelSums { gradient, mobility: sums.mobility * per_area, coupling: sums.coupling * per_area, ..sums }
     }
 
     /// Σ W for a block as it would be at other `points`, with the pairs that it has.
@@ -215,32 +260,30 @@ impl PairChunk {
     #[inline(always)]
     pub fn gradient_sum<S: Simd>(&self, simd: S, block: usize, values: &[f32]) -> Wide3<S> {
         assert!(values.len() >= self.index_limit);
-        let (rows, kernel) = (self.rows(block), self.kernel(simd, block));
-        let mut sum = Wide3::splat(simd, Vec3::ZERO);
-        for (row, gradient) in self.others[rows.clone()].iter().zip(&self.gradients[rows]) {
+        let (kernel, mut sum) = (self.kernel(simd, block), Wide3::splat(simd, Vec3::ZERO));
+        for (row, link) in self.packed(block) {
             // SAFETY: indices are below `index_limit`, and `values` is at least that long.
             let value = Wide::from_fn(
                 simd,
                 #[inline(always)]
                 |lane| unsafe { *values.get_unchecked(row[lane] as usize) },
             );
-            sum = Wide3::load(simd, gradient).mul_add(kernel.turn_correction(simd, row, value), sum);
+            sum = link.gradient(simd).mul_add(kernel.turn_correction(simd, row, value), sum);
         }
-        sum
+        sum * Wide::splat(simd, self.units.gradient)
     }
 
     /// Σ vector · ∇W over the neighbours of a block.
     #[inline(always)]
     pub fn flux_sum<S: Simd>(&self, simd: S, block: usize, vectors: &[Vec4]) -> Wide<S> {
         assert!(vectors.len() >= self.index_limit);
-        let rows = self.rows(block);
         let mut sum = Wide::splat(simd, 0.0);
-        for (row, gradient) in self.others[rows.clone()].iter().zip(&self.gradients[rows]) {
+        for (row, link) in self.packed(block) {
             // SAFETY: indices are below `index_limit`, and `vectors` is at least that long.
             let (vector, _) = unsafe { gather_records(simd, row, vectors) };
-            sum += vector.dot(Wide3::load(simd, gradient));
+            sum += vector.dot(link.gradient(simd));
         }
-        sum
+        sum * self.units.gradient
     }
 
     /// Σ min(k, k′) (vector′ − vector) (−dW/dr)/r over the neighbours of a block, where the
@@ -249,19 +292,18 @@ impl PairChunk {
     #[inline(always)]
     pub fn diffusion_sum<const SIGNED: bool, S: Simd>(&self, simd: S, block: usize, vectors: &[Vec4]) -> Wide3<S> {
         assert!(vectors.len() >= self.index_limit);
-        let rows = self.rows(block);
         let (own, own_conductance) = Wide3::unpack(simd, &vectors.as_chunks().0[self.first_block() + block]);
         let mut sum = Wide3::splat(simd, Vec3::ZERO);
-        for (row, coupling) in self.others[rows.clone()].iter().zip(&self.couplings[rows]) {
+        for (row, link) in self.packed(block) {
             // SAFETY: indices are below `index_limit`, and `vectors` is at least that long.
             let (vector, conductance) = unsafe { gather_records(simd, row, vectors) };
             let shared = match SIGNED {
                 true => conductance.abs().min(own_conductance.abs()).min(conductance.max(own_conductance).max(0.0)),
                 false => conductance.min(own_conductance),
             };
-            sum = (vector - own).mul_add(shared * Wide::load_array_ref(simd, coupling), sum);
+            sum = (vector - own).mul_add(shared * link.coupling(simd), sum);
         }
-        sum
+        sum * Wide::splat(simd, self.units.coupling)
     }
 
     /// Σ 2kk′/(k + k′) ((vector′ − vector)·r) r (−dW/dr)/r over the neighbours of a block, for the offset r, and
@@ -271,14 +313,34 @@ impl PairChunk {
         assert!(vectors.len() >= self.index_limit);
         let (own, own_conductance) = Wide3::unpack(simd, &vectors.as_chunks().0[self.first_block() + block]);
         let mut sum = Wide3::splat(simd, Vec3::ZERO);
-        for (row, (gradient, coupling)) in self.links(block) {
+        for (row, gradient, coupling) in self.links(simd, block) {
             // SAFETY: indices are below `index_limit`, and `vectors` is at least that long.
             let (vector, conductance) = unsafe { gather_records(simd, row, vectors) };
-            let (gradient, divisor) =
-                (Wide3::load(simd, gradient), Wide::load_array_ref(simd, coupling) * (conductance + own_conductance));
+            let divisor = coupling * (conductance + own_conductance);
             sum = gradient.mul_add((vector - own).dot(gradient) * (conductance / divisor.max(1e-20)), sum);
         }
         sum * (own_conductance * 2.0)
+    }
+}
+
+/// See [`PairChunk::links`]. A closure in its place would lose the vector instructions.
+pub(crate) struct Links<'a, S> {
+    simd: S,
+    rows: Zip<Iter<'a, Row>, Iter<'a, Link>>,
+    units: Units,
+}
+
+impl<'a, S: Simd> Iterator for Links<'a, S> {
+    type Item = (&'a Row, Wide3<S>, Wide<S>);
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        let ((row, link), simd) = (self.rows.next()?, self.simd);
+        Some((
+            row,
+            link.gradient(simd) * Wide::splat(simd, self.units.gradient),
+            link.coupling(simd) * self.units.coupling,
+        ))
     }
 }
 
@@ -298,7 +360,7 @@ unsafe fn gather_records<S: Simd>(simd: S, row: &Row, records: &[Vec4]) -> (Wide
 #[inline(always)]
 fn grow<T: Default + Clone>(rows: &mut Vec<T>, length: usize) {
     if length > rows.capacity() {
-        rows.reserve_exact(length + length / 8 + 64 - rows.len());
+        rows.reserve_exact(length + length / 16 + 32 - rows.len());
     }
     if length > rows.len() {
         rows.resize(length, T::default());

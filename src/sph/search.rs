@@ -64,7 +64,7 @@ fn search_chunk<const HAS_MERGED: bool, S: Simd>(simd: S, grid: &Grid, particles
                 counts[lane] = others.near(simd, grid, particle, &mut lists[lane], counts[lane]);
             }
             if lane == LANES - 1 || particle + 1 == particles.end {
-                chunk.push_block(&lists, std::mem::take(&mut counts));
+                chunk.push_block(simd, &lists, std::mem::take(&mut counts));
             }
         }
         (next, cell) = (members.end, cell + 1);

@@ -82,7 +82,7 @@ fn vector_sums(path: VectorPath, chunk: &mut PairChunk, points: &[Vec4], field: 
     let (block, lane, s) = (place / LANES, place % LANES, SPACING);
     let values: Vec<f32> = field.iter().map(|record| record.w).collect();
     vectorised!(path, simd => {
-        let kernel = chunk.evaluate(simd, block, points, s);
+        let kernel = chunk.evaluate(simd, &mut super::Spans::new(simd), block, points, s);
         let scalars = [kernel.density, kernel.mobility * (s * s), kernel.coupling * (s * s), chunk.flux_sum(simd, block, field) * s];
         let vectors = [(kernel.gradient, s), (chunk.gradient_sum(simd, block, &values), s), (chunk.diffusion_sum::<false, _>(simd, block, field), s * s)];
         sums(scalars.map(|wide| wide[lane].into()), vectors.map(|(wide, scale)| (wide.to_lanes().lane(lane) * scale).as_dvec3()))
@@ -119,8 +119,10 @@ proptest! {
                 let (chunk, place) = (&mut chunks[own / CHUNK], own % CHUNK);
                 let expected = scalar_sums(&sorted, &field, own, chunk.neighbours(place));
                 let found = vector_sums(path, chunk, &sorted, &field, place);
-                // Sums of some thirty terms of order one. The slope of a very close pair loses two digits.
-                let agrees = expected.iter().zip(found).all(|(expected, found)| (expected - found).abs() < 3e-4);
+                // Sums of some thirty terms of order one. The slope of a very close pair loses two digits. In the last
+                // three, each term is up to ten times a coupling that has been rounded by up to 1.2e-5.
+                let limits = std::iter::repeat_n(3e-4, 10).chain([2e-3; 3]);
+                let agrees = expected.iter().zip(found).zip(limits).all(|((expected, found), limit)| (expected - found).abs() < limit);
                 assert!(agrees, "{}: {found:?} is not {expected:?}", path.name());
             }
         }

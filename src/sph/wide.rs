@@ -4,7 +4,7 @@ use std::ops::{Add, Mul, Sub};
 
 use bevy::math::{Vec3, Vec4};
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, f32x4, f32x8};
+use fearless_simd::{Level, f32x4, f32x8, u32x8};
 
 use super::LANES;
 
@@ -198,6 +198,23 @@ pub(crate) fn gather_values<S: Simd>(simd: S, indices: &[u32; LANES], values: &[
         #[inline(always)]
         |lane| values[indices[lane] as usize],
     )
+}
+
+/// Turns eight lists of eight into rows that have one from each list.
+#[inline(always)]
+pub(super) fn transpose_indices<S: Simd>(simd: S, lists: [&[u32; LANES]; LANES]) -> [u32x8<S>; LANES] {
+    let mut rows = [u32x8::splat(simd, 0); LANES];
+    for (half, rows) in rows.as_chunks_mut::<4>().0.iter_mut().enumerate() {
+        let mut joined = [Wide::splat(simd, 0.0); 4];
+        for (lane, joined) in joined.iter_mut().enumerate() {
+            let (low, high): ([Vec4; 2], [Vec4; 2]) = (bytemuck::cast(*lists[lane]), bytemuck::cast(*lists[lane + 4]));
+            *joined = join(simd, low[half], high[half]);
+        }
+        for (row, turned) in rows.iter_mut().zip(transpose(simd, joined)) {
+            *row = turned.bitcast();
+        }
+    }
+    rows
 }
 
 #[inline(always)]

@@ -52,6 +52,11 @@ impl SubstepClock {
         self.remaining = 0.0;
     }
 
+    /// Allows no further substep in this tick.
+    pub(super) fn cut_short(&mut self) {
+        self.max_substeps = self.substeps;
+    }
+
     pub(crate) fn wants_substep(&self) -> bool {
         self.remaining > 0.0 && self.substeps < self.max_substeps
     }

@@ -1,5 +1,6 @@
 //! The schedule: which stages run in a tick and in a substep, and on which threads.
 
+mod budget;
 mod clock;
 mod ids;
 mod origin;
@@ -12,6 +13,7 @@ mod stats;
 use bevy::ecs::schedule::{ScheduleLabel, SingleThreadedExecutor};
 use bevy::prelude::*;
 
+use budget::Budget;
 #[cfg(feature = "render")]
 pub(crate) use clock::FrameLag;
 pub use clock::SubstepClock;
@@ -65,6 +67,17 @@ pub enum SubstepSystems {
     Contacts,
 }
 
+/// What [`SlushSystems::Prepare`] and [`SlushSystems::Publish`] run. Their many small systems follow each other,
+/// and a game's own executor would spend longer handing them from thread to thread than they take.
+#[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct SlushPrepare;
+#[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct SlushPublish;
+
+/// Runs once after the last substep, still on the solver's threads.
+#[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct SlushScatter;
+
 /// The parts of [`SlushSystems::Prepare`], in order.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Prepare {
@@ -74,6 +87,11 @@ pub(crate) enum Prepare {
     Sources,
     /// Gives liquids their colours, and splits deep particles that have risen.
     Liquids,
+    /// Subjects say where they are about to disturb the particles.
+    Stir,
+    Wake,
+    /// Makes what a game has written consistent, and splits coarse particles.
+    Mend,
     Gather,
     /// Finds the colliders that the particles can reach in this tick, and the free bodies that carry them.
     Reach,
@@ -84,14 +102,13 @@ pub(crate) enum Prepare {
 /// The parts of [`SlushSystems::Publish`], in order.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Publish {
-    /// Writes the working set back to the components.
-    Scatter,
     Colliders,
     Solids,
     /// Tells game code what has happened.
     Sense,
     /// Changes the particles by what the last substep found: colours mix, air comes and goes, and deep liquid merges.
     Liquids,
+    Sleep,
     Report,
 }
 
@@ -105,13 +122,13 @@ pub(crate) enum Neighbours {
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    use SubstepSystems as Stage;
     app.init_resource::<SlushSettings>()
         .init_resource::<Settings>()
         .init_resource::<SubstepClock>()
         .init_resource::<SlushStats>()
         .init_resource::<Stopwatch>()
         .init_resource::<Problems>()
+        .init_resource::<Budget>()
         .add_message::<SlushProblem>();
     stats::register_diagnostics(app);
 
@@ -121,28 +138,35 @@ pub(crate) fn plugin(app: &mut App) {
         Prepare::Colliders,
         Prepare::Sources,
         Prepare::Liquids,
+        Prepare::Stir,
+        Prepare::Wake,
+        Prepare::Mend,
         Prepare::Gather,
         Prepare::Reach,
         Prepare::Follow,
     );
     let publish =
-        (Publish::Scatter, Publish::Colliders, Publish::Solids, Publish::Sense, Publish::Liquids, Publish::Report);
+        (Publish::Colliders, Publish::Solids, Publish::Sense, Publish::Liquids, Publish::Sleep, Publish::Report);
+    for label in [SlushPrepare.intern(), SlushSubstep.intern(), SlushScatter.intern(), SlushPublish.intern()] {
+        app.edit_schedule(label, |schedule| _ = schedule.set_executor(SingleThreadedExecutor::new()));
+    }
+    let tick = (
+        (|world: &mut World| world.run_schedule(SlushPrepare)).in_set(SlushSystems::Prepare),
+        run_substeps.in_set(SlushSystems::Substeps),
+        (|world: &mut World| world.run_schedule(SlushPublish)).in_set(SlushSystems::Publish),
+    );
+    let report = (stats::finish_tick, budget::adapt, clock::drop_late_ticks, problems::publish_problems);
     app.configure_sets(FixedPostUpdate, (SlushSystems::Prepare, SlushSystems::Substeps, SlushSystems::Publish).chain())
-        .configure_sets(FixedPostUpdate, prepare.chain().in_set(SlushSystems::Prepare))
-        .add_systems(
-            FixedPostUpdate,
-            (
-                (stats::start_tick, settings::check_settings).chain().in_set(Prepare::Settings),
-                run_substeps.in_set(SlushSystems::Substeps),
-                (stats::finish_tick, clock::drop_late_ticks, problems::publish_problems)
-                    .chain()
-                    .in_set(Publish::Report),
-            ),
-        )
-        .configure_sets(FixedPostUpdate, publish.chain().in_set(SlushSystems::Publish));
+        .add_systems(FixedPostUpdate, tick)
+        .configure_sets(SlushPrepare, prepare.chain())
+        .add_systems(SlushPrepare, (stats::start_tick, settings::check_settings).chain().in_set(Prepare::Settings))
+        .configure_sets(SlushPublish, publish.chain())
+        .add_systems(SlushPublish, report.chain().in_set(Publish::Report));
+    app.edit_schedule(SlushSubstep, set_up_substep);
+}
 
-    let mut substep = Schedule::new(SlushSubstep);
-    substep.set_executor(SingleThreadedExecutor::new());
+fn set_up_substep(substep: &mut Schedule) {
+    use SubstepSystems as Stage;
     substep
         .configure_sets((Neighbours::Sort, Neighbours::Follow, Neighbours::Search).chain().in_set(Stage::Neighbours))
         .add_systems(
@@ -166,26 +190,30 @@ pub(crate) fn plugin(app: &mut App) {
             None => substep.add_systems(lap),
         };
     }
-    app.add_schedule(substep);
 }
 
 fn run_substeps(world: &mut World) {
     let elapsed = world.resource_mut::<Stopwatch>().lap();
     let mut stats = world.resource_mut::<SlushStats>();
     stats.stage_times[0] = elapsed;
-    if stats.particles == 0 {
+    if stats.awake_particles() == 0 {
         world.resource_mut::<SubstepClock>().skip_tick();
         return;
+    }
+    if world.resource::<Budget>().is_overdrawn(world.resource()) {
+        world.resource_mut::<SubstepClock>().cut_short();
     }
     let pool = world.resource::<Settings>().pool.clone();
     let mut substeps = || {
         world.schedule_scope(SlushSubstep, |world, schedule| {
             while world.resource::<SubstepClock>().wants_substep() {
                 schedule.run(world);
+                budget::check(world);
             }
         });
+        world.run_schedule(SlushScatter);
     };
-    // On a pool thread no pass has to wait for a hand-over.
+    // On a thread of the pool, no pass has to wait for a hand-over.
     match pool {
         Some(pool) => pool.install(substeps),
         None => rayon::scope(|_| substeps()),

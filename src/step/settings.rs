@@ -63,6 +63,11 @@ pub struct SlushSettings {
     pub max_substeps: u32,
     /// Most iterations of one pressure solve. Substeps shorten well before this is reached.
     pub max_iterations: u32,
+    /// Lets whatever has come to rest [sleep](crate::ParticleAsleep), which costs next to nothing.
+    pub sleep: bool,
+    /// The wall-clock time that a tick may take, in ms. Past it liquids get bouncier, and then the simulation runs
+    /// slow. Results then depend on the machine, so leave it off for replays and lockstep networking.
+    pub budget_ms: Option<f32>,
     /// Solver threads, or 0 for rayon's global pool. The results are the same for any number.
     pub threads: usize,
     /// When a tick takes about as long as it lasts, Bevy's fixed clock skips the ticks that it
@@ -87,6 +92,8 @@ impl Default for SlushSettings {
             world_radius: 2000.0,
             max_substeps: 64,
             max_iterations: 50,
+            sleep: true,
+            budget_ms: None,
             threads: 0,
             drop_late_ticks: true,
         }
@@ -114,8 +121,14 @@ impl SlushSettings {
 
     /// These, but with the values of `own` that belong to the machine and the player, and not to a level.
     pub(crate) fn for_player(&self, own: &Self) -> Self {
-        let Self { threads, drop_late_ticks, is_paused, pending_steps, .. } = *own;
-        Self { threads, drop_late_ticks, is_paused, pending_steps, ..self.clone() }
+        let Self { threads, budget_ms, drop_late_ticks, is_paused, pending_steps, .. } = *own;
+        Self { threads, budget_ms, drop_late_ticks, is_paused, pending_steps, ..self.clone() }
+    }
+
+    /// Whether what is at rest under these is so under the `other` settings too.
+    pub(crate) fn rests_as(&self, other: &Self) -> bool {
+        let Self { time_scale, max_substeps, max_iterations, .. } = *other;
+        Self { time_scale, max_substeps, max_iterations, ..self.for_player(other) } == *other
     }
 
     /// Puts each value that is out of range back to its `fallback`, and says why.
@@ -147,6 +160,7 @@ impl SlushSettings {
         require!(world_radius, (1e-3..=1e7).contains(&self.world_radius), "from 0.001 to 1e7 m");
         require!(max_substeps, (1..=10_000).contains(&self.max_substeps), "from 1 to 10000");
         require!(max_iterations, (1..=10_000).contains(&self.max_iterations), "from 1 to 10000");
+        require!(budget_ms, self.budget_ms.is_none_or(|ms| (0.01..=1e6).contains(&ms)), "from 0.01 to 1e6 ms");
         require!(threads, (0..=256).contains(&self.threads), "at most 256");
         faults
     }
@@ -162,6 +176,8 @@ pub(crate) struct Settings {
     pub own_gravity: f32,
     /// How fast a coupled physics engine's clock runs, in seconds for each of the game's.
     pub engine_pace: f32,
+    /// From 0 to 1: how much quality is given up to keep to the budget.
+    pub haste: f32,
 }
 
 impl Default for Settings {
@@ -172,6 +188,7 @@ impl Default for Settings {
             pool: None,
             own_gravity: 0.0,
             engine_pace: 1.0,
+            haste: 0.0,
         }
     }
 }
@@ -187,6 +204,11 @@ impl Settings {
     /// The volume of one particle at rest, in m³.
     pub fn cell_volume(&self) -> f32 {
         self.spacing.powi(3)
+    }
+
+    /// The mean compression that the pressure may leave in this tick.
+    pub fn tolerance(&self) -> f32 {
+        self.compression.max(self.haste * 0.01)
     }
 
     /// The time in which gravity moves a particle by about its own size, in s. Weaker gravity counts

@@ -6,7 +6,7 @@ use bevy::diagnostic::{Diagnostic, DiagnosticPath, Diagnostics, RegisterDiagnost
 use bevy::platform::time::Instant;
 use bevy::prelude::*;
 
-use super::{Problems, SubstepClock};
+use super::{Problems, Settings, SubstepClock};
 
 const STAGES: usize = 9;
 static STAGE_PATHS: [(&str, DiagnosticPath); STAGES] = {
@@ -20,10 +20,12 @@ static STAGE_PATHS: [(&str, DiagnosticPath); STAGES] = {
 #[derive(Resource, Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct SlushStats {
-    /// Particles simulated.
+    /// Particles in the simulation.
     pub particles: usize,
     /// How many of them are solid.
     pub solid_particles: usize,
+    /// How many of them are [asleep](crate::ParticleAsleep).
+    pub sleeping_particles: usize,
     /// Flecks of [`spray`](crate::Substance::spray) and foam, which are not particles.
     pub flecks: usize,
     /// Substeps taken.
@@ -40,8 +42,10 @@ pub struct SlushStats {
     pub worst_compression: f32,
     /// Time simulated, in s.
     pub simulated_seconds: f32,
-    /// Whether the cap on substeps cut the tick short.
+    /// Whether the cap on substeps or the budget cut the tick short.
     pub slowed: bool,
+    /// From 0 to 1: how much quality was given up to keep to [`budget_ms`](super::SlushSettings::budget_ms).
+    pub haste: f32,
     /// Ticks skipped by [`drop_late_ticks`](super::SlushSettings::drop_late_ticks).
     pub dropped_ticks: u32,
     /// The vector instructions in use, such as `"avx2"` or `"neon"`.
@@ -50,6 +54,10 @@ pub struct SlushStats {
 }
 
 impl SlushStats {
+    pub(crate) fn awake_particles(&self) -> usize {
+        self.particles - self.sleeping_particles
+    }
+
     /// The name and wall-clock time of each stage, in order.
     pub fn stage_times(&self) -> impl Iterator<Item = (&'static str, Duration)> + '_ {
         STAGE_PATHS.iter().map(|(name, _)| *name).zip(self.stage_times)
@@ -66,10 +74,12 @@ impl SlushStats {
 pub struct SlushDiagnostics;
 
 impl SlushDiagnostics {
-    /// Particles simulated.
+    /// Particles in the simulation.
     pub const PARTICLES: DiagnosticPath = DiagnosticPath::const_new("slush/particles");
     /// How many of them are solid.
     pub const SOLID_PARTICLES: DiagnosticPath = DiagnosticPath::const_new("slush/solid_particles");
+    /// How many of them are asleep.
+    pub const SLEEPING_PARTICLES: DiagnosticPath = DiagnosticPath::const_new("slush/sleeping_particles");
     /// Substeps in a tick.
     pub const SUBSTEPS: DiagnosticPath = DiagnosticPath::const_new("slush/substeps");
     /// Iterations of the pressure solve in a tick.
@@ -84,9 +94,10 @@ impl SlushDiagnostics {
     pub const TICK_TIME: DiagnosticPath = DiagnosticPath::const_new("slush/time/tick");
 }
 
-static FIGURES: [(DiagnosticPath, &str, fn(&SlushStats, &SubstepClock) -> f32); 8] = [
+static FIGURES: [(DiagnosticPath, &str, fn(&SlushStats, &SubstepClock) -> f32); 9] = [
     (SlushDiagnostics::PARTICLES, "", |stats, _| stats.particles as f32),
     (SlushDiagnostics::SOLID_PARTICLES, "", |stats, _| stats.solid_particles as f32),
+    (SlushDiagnostics::SLEEPING_PARTICLES, "", |stats, _| stats.sleeping_particles as f32),
     (SlushDiagnostics::SUBSTEPS, "", |stats, _| stats.substeps as f32),
     (SlushDiagnostics::PRESSURE_ITERATIONS, "", |stats, _| stats.pressure_iterations as f32),
     (SlushDiagnostics::DIVERGENCE_ITERATIONS, "", |stats, _| stats.divergence_iterations as f32),
@@ -133,14 +144,14 @@ pub(super) fn finish_tick(
     mut stats: ResMut<SlushStats>,
     mut problems: ResMut<Problems>,
     mut diagnostics: Diagnostics,
-    clock: Res<SubstepClock>,
+    (clock, settings): (Res<SubstepClock>, Res<Settings>),
 ) {
     stats.stage_times[STAGES - 1] = watch.lap();
     stats.substeps = clock.substeps();
     stats.mean_compression /= clock.substeps().max(1) as f32;
     stats.simulated_seconds = clock.done();
     stats.slowed = clock.done() < clock.tick();
-    if stats.slowed {
+    if stats.slowed && clock.substeps() == settings.max_substeps {
         problems.warning(None, "slowed", || {
             let (substeps, percent) = (clock.substeps(), 100.0 * clock.done() / clock.tick());
             format!(

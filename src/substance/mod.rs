@@ -13,7 +13,7 @@ pub(crate) use self::fields::FIELDS;
 #[cfg(feature = "inspector")]
 pub(crate) use self::fields::{Field, Topic};
 use crate::step::Serial;
-use crate::step::{Prepare, Problems};
+use crate::step::{Prepare, Problems, SlushPrepare};
 
 /// A material in SI units, with values for both its liquid and its solid state.
 ///
@@ -305,7 +305,7 @@ impl From<Substance> for Matter {
 
 pub(crate) fn plugin(app: &mut App) {
     app.init_asset::<Substance>()
-        .add_systems(FixedPostUpdate, read_substances.in_set(Prepare::Substances))
+        .add_systems(SlushPrepare, read_substances.in_set(Prepare::Substances))
         .add_systems(First, report_broken_edits);
 }
 

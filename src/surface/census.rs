@@ -1,17 +1,21 @@
-//! A copy of what the surfaces need from each particle, in the order of the working set.
+//! A copy of what the surfaces need from each particle, in the order of the working set and then of the sleepers.
 
 use bevy::camera::visibility::RenderLayers;
 use bevy::color::ColorToPacked;
+use bevy::ecs::query::QueryItem;
 use bevy::light::NotShadowCaster;
 use bevy::prelude::*;
+use rayon::prelude::*;
 
 use super::{Look, Role};
-use crate::fluid::Froth;
+use crate::fluid::{Froth, Liquids};
 use crate::particles::{
-    Particle, ParticleColor, ParticleMelt, ParticlePosition, ParticleTemperature, ParticleVelocity, ParticleVolume,
-    Phase, WorkingSet,
+    Awake, Edits, LIGHT_JOB, Merged, Particle, ParticleColor, ParticleMelt, ParticlePosition, ParticleTemperature,
+    ParticleVelocity, ParticleVolume, Phase, WorkingSet,
 };
+use crate::sleep::Sleepers;
 use crate::solid::{Damage, ParticlePiece};
+use crate::sph::CHUNK;
 use crate::step::{Problems, Settings, SubstepClock};
 use crate::substance::Matter;
 
@@ -58,6 +62,8 @@ pub(crate) struct BodyLook {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Memory {
     entity: Option<Entity>,
+    /// Among the motes, while it sleeps.
+    seat: u32,
     softness: f32,
     pub tint: Option<[u8; 3]>,
     pub is_on_surface: bool,
@@ -73,6 +79,8 @@ pub(crate) struct Census {
     pub has_softening: bool,
     /// By the index of the entity.
     memories: Vec<Memory>,
+    /// Whether any of those has ever held a tint.
+    pub(super) has_tints: bool,
     /// In simulated s.
     pub(super) time: f64,
 }
@@ -88,6 +96,15 @@ impl Census {
             *memory = Memory { entity: Some(entity), ..default() };
         }
         memory
+    }
+
+    /// A particle's place among the motes.
+    #[inline]
+    pub fn seat(&self, set: &WorkingSet, entity: Entity) -> Option<usize> {
+        let asleep = || Some(self.memories.get(entity.index_u32() as usize)?.seat as usize);
+        set.slot(entity)
+            .or_else(asleep)
+            .filter(|&seat| self.motes.get(seat).is_some_and(|it| it.entity == Some(entity)))
     }
 
     /// The body of a particle that is there and visible.
@@ -119,18 +136,22 @@ impl BodyLook {
     }
 }
 
-pub(super) fn take(
+type Counted = (
+    Entity,
+    &'static Particle,
+    (&'static ParticlePosition, &'static ParticleVelocity, &'static ParticleVolume),
+    (&'static Phase, &'static ParticleTemperature, &'static ParticleMelt),
+    (Option<&'static ParticlePiece>, Option<&'static Damage>, Option<&'static ParticleColor>, Option<&'static Froth>),
+);
+
+/// What the working set cannot tell of.
+type IsSpecial = Or<(With<ParticlePiece>, With<ParticleColor>, With<Froth>)>;
+
+pub(super) fn read_bodies(
     census: ResMut<Census>,
     mut problems: ResMut<Problems>,
-    particles: Query<(
-        Entity,
-        &Particle,
-        (&ParticlePosition, &ParticleVelocity, &ParticleVolume),
-        (&Phase, &ParticleTemperature, &ParticleMelt),
-        (Option<&ParticlePiece>, Option<&Damage>, Option<&ParticleColor>, Option<&Froth>),
-    )>,
     bodies: Query<(&Matter, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
-    (set, settings, clock): (Res<WorkingSet>, Res<Settings>, Res<SubstepClock>),
+    (set, settings): (Res<WorkingSet>, Res<Settings>),
 ) {
     let census = census.into_inner();
     census.audiences.clear();
@@ -149,39 +170,98 @@ pub(super) fn take(
         let [liquid, solid] = Look::of(matter, settings.spacing, role);
         Some(BodyLook { liquid, solid, is_shown: visibility.is_none_or(|it| it.get()), can_slip: matter.is_lattice() })
     }));
+}
 
+/// Plain liquid is copied from the working set. Only the rest, and what has been edited, is read from its components.
+pub(super) fn take(
+    census: ResMut<Census>,
+    (all, special): (Query<Counted>, Query<Counted, (IsSpecial, Awake)>),
+    (edits, mut edited): (Edits, Local<Vec<(usize, Entity)>>),
+    (set, sleepers, liquids): (Res<WorkingSet>, Res<Sleepers>, Res<Liquids>),
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+) {
+    let census = census.into_inner();
     let setting = (clock.elapsed_secs_f64() - census.time).abs() as f32 / SETTING_TIME;
     (census.time, census.has_softening) = (clock.elapsed_secs_f64(), false);
-    census.motes.clear();
     census.motes.resize(set.count, Mote::default());
+    settings.on_solver_threads(|| {
+        let slots = (&mut census.motes[..], &set.identities[..], &set.positions[..], &set.velocities[..]);
+        slots.into_par_iter().with_min_len(LIGHT_JOB * CHUNK).for_each(|(mote, &who, position, velocity)| {
+            let facts = set.facts(who.entity);
+            *mote = Mote {
+                entity: Some(who.entity).filter(|_| !position.x.is_nan() && !who.is_solid && !liquids.is_gas(who)),
+                position: position.truncate(),
+                velocity: velocity.truncate(),
+                volume: if who.is_merged { Merged::CELLS } else { 1.0 } / facts.rest_density,
+                softness: 1.0,
+                kelvin: facts.temperature,
+                body: who.body,
+                ..default()
+            };
+        });
+    });
+    let (now, last_frame) = (edits.ticks.this_run(), edits.ticks.last_run());
+    let since = if set.gathered.is_newer_than(last_frame, now) { last_frame } else { set.gathered };
+    let rows = edits.for_each(&set, since, |row, entity| edited.push((row, entity)));
+    let doubtful = edited.iter().filter_map(|&(row, _)| set.rows.get(row)).chain(set.rows.iter().skip(rows));
+    doubtful.filter_map(|&entity| set.slot(entity)).for_each(|slot| census.motes[slot] = Mote::default());
+
     let per_cell = settings.cell_volume().recip();
-    for (entity, _, (position, velocity, volume), (phase, kelvin, melt), (piece, damage, color, froth)) in &particles {
-        let froth = froth.filter(|_| *phase == Phase::Gas).map_or(0.0, |froth| froth.0);
-        if *phase == Phase::Gas && froth <= 0.0 {
-            continue;
+    let count = |particle: QueryItem<Counted>, census: &mut Census| {
+        if let Some(slot) = set.slot(particle.0) {
+            census.motes[slot] = census.describe(particle, set.identities[slot].body, setting, per_cell);
         }
-        let Some(slot) = set.slot(entity).filter(|_| (position.0 + velocity.0).is_finite()) else { continue };
-        let (piece, memory) = (piece.map(|piece| piece.0).filter(|_| *phase == Phase::Solid), census.memory(entity));
+    };
+    if census.has_tints || 2 * edited.len() > rows {
+        all.iter().for_each(|particle| count(particle, census));
+    } else {
+        let plain = edited.iter().map(|&(_, entity)| entity).filter(|&entity| !special.contains(entity));
+        all.iter_many(plain).chain(&special).for_each(|particle| count(particle, census));
+    }
+    edited.clear();
+    let mut last_body = (Entity::PLACEHOLDER, None);
+    for &member in sleepers.iter().flat_map(|sleeper| &sleeper.members) {
+        let mote = all.get(member).ok().and_then(|particle| {
+            if particle.1.body != last_body.0 {
+                last_body = (particle.1.body, set.bodies.index_of(particle.1.body));
+            }
+            census.memory(member).seat = census.motes.len() as u32;
+            Some(census.describe(particle, last_body.1? as u32, setting, per_cell))
+        });
+        census.motes.push(mote.unwrap_or_default());
+    }
+}
+
+impl Census {
+    /// `setting` is how much of its liquid look a frozen particle has lost since the last frame.
+    #[inline]
+    fn describe(&mut self, particle: QueryItem<Counted>, body: u32, setting: f32, per_cell: f32) -> Mote {
+        let (entity, _, (position, velocity, volume), (phase, kelvin, melt), (piece, damage, color, froth)) = particle;
+        let froth = froth.filter(|_| *phase == Phase::Gas).map_or(0.0, |froth| froth.0);
+        if *phase == Phase::Gas && froth <= 0.0 || !(position.0 + velocity.0).is_finite() {
+            return Mote::default();
+        }
+        let (piece, memory) = (piece.map(|piece| piece.0).filter(|_| *phase == Phase::Solid), self.memory(entity));
         memory.softness = piece.map_or(1.0, |_| melt.0.max(memory.softness - setting).clamp(0.0, 1.0));
         let Memory { softness, tint, .. } = *memory;
         if piece.is_some() && softness > 0.0 {
-            census.has_softening = true;
-            let body = census.bodies.get_mut(set.identities[slot].body as usize).and_then(Option::as_mut);
-            body.into_iter().filter(|it| it.solid.has(Role::OPAQUE)).for_each(|it| it.solid.role |= Role::BACKED);
+            self.has_softening = true;
+            let look = self.bodies.get_mut(body as usize).and_then(Option::as_mut);
+            look.into_iter().filter(|it| it.solid.has(Role::OPAQUE)).for_each(|it| it.solid.role |= Role::BACKED);
         }
-        census.motes[slot] = Mote {
+        Mote {
             entity: Some(entity),
             position: position.0,
             velocity: velocity.0,
             volume: volume.0 * per_cell,
             softness,
             kelvin: kelvin.0,
-            body: set.identities[slot].body,
+            body,
             piece,
             severed: damage.map_or(0, |damage| damage.severed.len() as u8),
             froth,
             tint: color.map(|color| Srgba::from(color.0).to_u8_array_no_alpha()).or(tint),
             is_covered: false,
-        };
+        }
     }
 }

@@ -7,11 +7,12 @@ use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
-use super::census::Mote;
+use super::census::{BodyLook, Mote};
 use super::{Census, Look, Role};
 use crate::collider::{Touch, Walls};
 use crate::fluid::Flecks;
 use crate::particles::{Pairs, WorkingSet};
+use crate::sleep::Sleepers;
 use crate::sph::{CHUNK, LANES, PairChunk, PointSearch, Spread, vectorised};
 use crate::step::{Settings, SubstepClock};
 
@@ -33,6 +34,8 @@ const FLECKS: (f32, f32) = (0.06, 0.17);
 const FADING: f32 = 0.4;
 /// An ellipsoid ends this short of a wall, so that it does not show through, in spacings.
 const WALL_GAP: f32 = 0.04;
+/// No wall counts as nearer than this, in spacings.
+const NEAREST_WALL: f32 = 0.3;
 /// Lengths are packed as shares of this many spacings.
 const UNIT: f32 = 4.0;
 
@@ -81,107 +84,157 @@ fn pack(lengths: Vec4) -> [i16; 4] {
 
 #[derive(Resource, Default)]
 pub(crate) struct Drops {
-    /// One for each slot, and then the flecks.
+    /// One for each mote, and then the flecks.
     pub list: Vec<Droplet>,
     /// Positions, each with the rank of its matter: a particle heeds the neighbours of its own rank and above.
     points: Vec<Vec4>,
-    search: PointSearch,
+    survey: Survey,
+    /// Those of the awake particles, when the solver's pairs will not do.
     spreads: Vec<Spread>,
-    places: Vec<u32>,
+    /// Those of each sleeper, and the rank of each body when they were found.
+    resting: Vec<(u32, Vec<Spread>)>,
+    ranks: Vec<f32>,
 }
 
 const CLEAR_LIQUID: f32 = 1.0;
 const OPAQUE_LIQUID: f32 = 2.0;
 const SOLID: f32 = 3.0;
 
-pub(super) fn shape(
-    drops: ResMut<Drops>,
-    (census, pairs, walls): (Res<Census>, Res<Pairs>, Res<Walls>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
-) {
-    let Drops { list, points, search, spreads, places } = drops.into_inner();
-    let (motes, spacing) = (&census.motes, settings.spacing);
-    let point = |mote: &Mote| match census.shown(mote) {
+fn rank(body: Option<&BodyLook>) -> f32 {
+    body.filter(|body| body.is_shown)
+        .map_or(0.0, |body| if body.is_liquid_clear() { CLEAR_LIQUID } else { OPAQUE_LIQUID })
+}
+
+#[inline]
+fn point(census: &Census, mote: &Mote) -> Vec4 {
+    match census.shown(mote) {
         None => Vec4::ZERO,
         Some(_) if mote.softness == 0.0 => mote.position.extend(SOLID),
-        Some(body) => mote.position.extend(if body.is_liquid_clear() { CLEAR_LIQUID } else { OPAQUE_LIQUID }),
-    };
+        body => mote.position.extend(rank(body)),
+    }
+}
+
+/// Finds spreads by a search of its own.
+#[derive(Default)]
+struct Survey {
+    search: PointSearch,
+    points: Vec<Vec4>,
+    sorted: Vec<Spread>,
+}
+
+impl Survey {
+    fn run(&mut self, census: &Census, motes: &[Mote], settings: &Settings, spreads: &mut Vec<Spread>) {
+        let Self { search, points, sorted } = self;
+        let shown = motes.iter().map(|mote| point(census, mote)).map(|it| if it.w > 0.0 { it } else { Vec4::NAN });
+        let (order, pairs) = search.pairs(shown, settings.spacing, settings.path);
+        points.clear();
+        points.extend(order.iter().map(|&seat| point(census, &motes[seat as usize])));
+        points.resize(order.len().next_multiple_of(LANES), Vec4::ZERO);
+        sorted.resize(points.len(), Spread::default());
+        sorted
+            .par_chunks_mut(CHUNK)
+            .zip(pairs)
+            .for_each(|(sorted, pairs)| find_spreads(pairs, points, settings, sorted));
+        spreads.resize(motes.len(), Spread::default());
+        order.iter().zip(&*sorted).for_each(|(&seat, &spread)| spreads[seat as usize] = spread);
+    }
+}
+
+pub(super) fn shape(
+    drops: ResMut<Drops>,
+    (census, set, sleepers): (Res<Census>, Res<WorkingSet>, Res<Sleepers>),
+    (pairs, walls): (Res<Pairs>, Res<Walls>),
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+) {
+    let Drops { list, points, survey, spreads, resting, ranks } = drops.into_inner();
+    let (motes, spacing) = (&census.motes[..set.count], settings.spacing);
     let has_flow = motes.iter().any(|mote| mote.softness > 0.0);
     // The solver's pairs leave out those of two solids, and new particles.
-    let is_stepped = pairs.first().map(PairChunk::particles) == Some(motes.len());
-    let needs_search = has_flow && (census.has_softening || !is_stepped);
-    list.resize(motes.len(), Droplet::default());
-    points.clear();
+    let needs_search = has_flow && (census.has_softening || !set.is_stepped);
+    list.resize(census.motes.len(), Droplet::default());
+    let (awake, mut asleep) = list.split_at_mut(set.count);
     settings.on_solver_threads(|| {
         if needs_search {
-            let shown = motes.iter().map(point).map(|it| if it.w > 0.0 { it } else { Vec4::NAN });
-            let (order, pairs) = search.pairs(shown, spacing, settings.path);
-            points.extend(order.iter().map(|&slot| point(&motes[slot as usize])));
-            points.resize(order.len().next_multiple_of(LANES), Vec4::ZERO);
-            spreads.resize(points.len(), Spread::default());
-            spreads
-                .par_chunks_mut(CHUNK)
-                .zip(pairs)
-                .for_each(|(spreads, pairs)| find_spreads(pairs, points, &settings, spreads));
-            places.clear();
-            places.resize(motes.len(), 0);
-            order.iter().zip(0..).for_each(|(&slot, place)| places[slot as usize] = place);
+            survey.run(&census, motes, &settings, spreads);
         } else if has_flow {
-            points.par_extend(motes.par_iter().with_min_len(8 * CHUNK).map(point));
+            points.clear();
+            points.par_extend(motes.par_iter().with_min_len(8 * CHUNK).map(|mote| point(&census, mote)));
             points.resize(motes.len().next_multiple_of(LANES), Vec4::ZERO);
         }
-        list.par_chunks_mut(CHUNK).zip(motes.par_chunks(CHUNK)).enumerate().for_each(|(chunk, (drops, motes))| {
+        awake.par_chunks_mut(CHUNK).zip(motes.par_chunks(CHUNK)).enumerate().for_each(|(chunk, (drops, motes))| {
             let mut own = [Spread::default(); CHUNK];
             if has_flow && !needs_search {
                 find_spreads(&pairs[chunk], points, &settings, &mut own[..motes.len().next_multiple_of(LANES)]);
             }
-            let mut touches = walls.get(chunk).filter(|_| is_stepped).map_or(&[][..], |it| &it.touches);
-            for (place, (drop, mote)) in drops.iter_mut().zip(motes).enumerate() {
+            let spreads = if needs_search { &spreads[chunk * CHUNK..] } else { &own };
+            let mut touches = walls.get(chunk).filter(|_| set.is_stepped).map_or(&[][..], |it| &it.touches);
+            for (place, ((drop, mote), spread)) in drops.iter_mut().zip(motes).zip(spreads).enumerate() {
                 let count = touches.iter().take_while(|touch| touch.place as usize == place).count();
-                let touches = touches.split_off(..count).unwrap_or_default();
-                *drop = match census.shown(mote) {
-                    None => Droplet::default(),
-                    Some(body) if mote.softness == 0.0 => {
-                        let look = body.solid(mote);
-                        let role = if look.has(Role::CLEAR) { look.role ^ Role::CLEAR | Role::VOLUME } else { 0 };
-                        Droplet::ball(mote, 1.0, look.playing(role))
-                    }
-                    Some(body) if mote.froth > 0.0 => {
-                        let look = body.liquid(mote);
-                        let mut drop = Droplet::ball(
-                            mote,
-                            BUBBLE * (3.0 * mote.froth).min(1.0).sqrt(),
-                            look.playing(look.role | Role::OUTER),
-                        );
-                        drop.cut(
-                            touches.iter().map(|touch| wall(mote, touch, spacing, clock.delta_secs())),
-                            Vec3A::ZERO,
-                        );
-                        drop
-                    }
-                    Some(body) if mote.volume > 2.0 => {
-                        let mut look = body.liquid(mote);
-                        look.role |= if touches.is_empty() { 0 } else { Role::OUTER }
-                            | if look.has(Role::CLEAR) { Role::VOLUME } else { 0 };
-                        let mut drop = Droplet::ball(mote, BURIED, look);
-                        drop.cut(
-                            touches.iter().map(|touch| wall(mote, touch, spacing, clock.delta_secs())),
-                            Vec3A::ZERO,
-                        );
-                        drop
-                    }
-                    Some(body) => {
-                        let spread =
-                            if needs_search { &spreads[places[chunk * CHUNK + place] as usize] } else { &own[place] };
-                        let mut drop = ellipsoid(mote, body.liquid(mote), spread, touches, spacing, clock.delta_secs());
-                        // What is buried for one camera may be bare for another.
-                        drop.look.role |= if census.audiences.len() > 1 { Role::OUTER } else { 0 };
-                        drop
-                    }
-                };
+                let touches = touches.split_off(..count).unwrap_or_default().iter();
+                *drop = droplet(
+                    &census,
+                    mote,
+                    spread,
+                    touches.map(|it| wall(mote, it, spacing, clock.delta_secs())),
+                    spacing,
+                );
             }
         });
+
+        let now = census.bodies.iter().map(|body| rank(body.as_ref()));
+        if !ranks.iter().copied().eq(now.clone()) {
+            ranks.splice(.., now);
+            resting.clear();
+        }
+        sleepers.mirror(resting, |_| Vec::new());
+        let mut motes = &census.motes[set.count..];
+        for (sleeper, (_, spreads)) in sleepers.iter().zip(resting) {
+            let count = sleeper.members.len();
+            let Some((drops, motes)) = asleep.split_off_mut(..count).zip(motes.split_off(..count)) else { break };
+            if spreads.is_empty() {
+                survey.run(&census, motes, &settings, spreads);
+            }
+            let chunks = (drops.par_chunks_mut(CHUNK), motes.par_chunks(CHUNK), spreads.par_chunks(CHUNK));
+            chunks.into_par_iter().enumerate().for_each(|(chunk, (drops, motes, spreads))| {
+                let first = (chunk * CHUNK) as u32;
+                let mut walls = &sleeper.walls[sleeper.walls.partition_point(|wall| wall.member < first)..];
+                for (((drop, mote), spread), member) in drops.iter_mut().zip(motes).zip(spreads).zip(first..) {
+                    let count = walls.iter().take_while(|wall| wall.member == member).count();
+                    let walls = walls.split_off(..count).unwrap_or_default().iter();
+                    let walls = walls.map(|wall| (wall.toward.into(), (wall.distance / spacing).max(NEAREST_WALL)));
+                    *drop = droplet(&census, mote, spread, walls, spacing);
+                }
+            });
+        }
     });
+}
+
+/// The direction of each wall, and the distance to it in spacings.
+trait Sides: ExactSizeIterator<Item = (Vec3A, f32)> + Clone {}
+impl<T: ExactSizeIterator<Item = (Vec3A, f32)> + Clone> Sides for T {}
+
+#[inline]
+fn droplet(census: &Census, mote: &Mote, spread: &Spread, walls: impl Sides, spacing: f32) -> Droplet {
+    let Some(body) = census.shown(mote) else { return Droplet::default() };
+    if mote.softness == 0.0 {
+        let look = body.solid(mote);
+        let role = if look.has(Role::CLEAR) { look.role ^ Role::CLEAR | Role::VOLUME } else { 0 };
+        return Droplet::ball(mote, 1.0, look.playing(role));
+    }
+    let mut look = body.liquid(mote);
+    let mut drop = if mote.froth > 0.0 {
+        Droplet::ball(mote, BUBBLE * (3.0 * mote.froth).min(1.0).sqrt(), look.playing(look.role | Role::OUTER))
+    } else if mote.volume > 2.0 {
+        look.role |=
+            if walls.len() == 0 { 0 } else { Role::OUTER } | if look.has(Role::CLEAR) { Role::VOLUME } else { 0 };
+        Droplet::ball(mote, BURIED, look)
+    } else {
+        // What is buried for one camera may be bare for another.
+        look.role |= if census.audiences.len() > 1 { Role::OUTER } else { 0 };
+        return ellipsoid(mote, look, spread, walls, spacing);
+    };
+    drop.cut(walls, Vec3A::ZERO);
+    drop
 }
 
 pub(super) fn add_flecks(mut drops: ResMut<Drops>, (flecks, census, set): (Res<Flecks>, Res<Census>, Res<WorkingSet>)) {
@@ -197,7 +250,7 @@ pub(super) fn add_flecks(mut drops: ResMut<Drops>, (flecks, census, set): (Res<F
 #[inline]
 fn wall(mote: &Mote, touch: &Touch, spacing: f32, dt: f32) -> (Vec3A, f32) {
     let toward = Vec3A::from(touch.gradient).normalize_or_zero();
-    (toward, ((touch.distance - toward.dot((mote.velocity - touch.velocity).into()) * dt) / spacing).max(0.3))
+    (toward, ((touch.distance - toward.dot((mote.velocity - touch.velocity).into()) * dt) / spacing).max(NEAREST_WALL))
 }
 
 fn find_spreads(pairs: &PairChunk, points: &[Vec4], settings: &Settings, spreads: &mut [Spread]) {
@@ -209,15 +262,15 @@ fn find_spreads(pairs: &PairChunk, points: &[Vec4], settings: &Settings, spreads
 }
 
 #[inline]
-fn ellipsoid(mote: &Mote, mut look: Look, spread: &Spread, touches: &[Touch], spacing: f32, dt: f32) -> Droplet {
+fn ellipsoid(mote: &Mote, mut look: Look, spread: &Spread, walls: impl Sides, spacing: f32) -> Droplet {
     let (mut inward, mut covariance, weight) = (spread.mean(), spread.covariance(), spread.weight());
-    let is_outer = !touches.is_empty() || weight < 0.87 * FULL_WEIGHT || inward.length_squared() > 0.1 * 0.1;
+    let is_outer = walls.len() > 0 || weight < 0.87 * FULL_WEIGHT || inward.length_squared() > 0.1 * 0.1;
     look.role |= if is_outer { Role::OUTER } else { 0 } | if look.has(Role::CLEAR) { Role::VOLUME } else { 0 };
     if !is_outer && mote.softness == 1.0 {
         return Droplet::ball(mote, BURIED, look);
     }
     // Beyond a wall the neighbours are taken to be mirrored, so that the surface runs flat up to it.
-    let walls = touches.iter().take(3).map(|touch| wall(mote, touch, spacing, dt));
+    let walls = walls.take(3);
     for (toward, distance) in walls.clone() {
         let variance = toward.dot(covariance * toward) + (distance - toward.dot(inward)).powi(2);
         let along = Mat3A::from_cols(toward * toward.x, toward * toward.y, toward * toward.z);

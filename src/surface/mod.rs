@@ -81,8 +81,16 @@ impl ParticleSkin {
 pub(crate) struct FindSurfaces;
 
 pub(crate) fn plugin(app: &mut App) {
-    let find =
-        (census::take, models::adopt, models::dress, models::follow, growth::grow, drops::shape, drops::add_flecks);
+    let find = (
+        census::read_bodies,
+        census::take,
+        models::adopt,
+        models::dress,
+        models::follow,
+        growth::grow,
+        drops::shape,
+        drops::add_flecks,
+    );
     app.init_resource::<Census>()
         .init_resource::<Models>()
         .init_resource::<Growths>()

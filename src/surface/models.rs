@@ -159,6 +159,7 @@ pub(super) fn dress(
         for (joint, tint) in rig.joints.iter().zip(tints(rig, &surfels)) {
             if !joint.is_lost && joint.entity != Entity::PLACEHOLDER {
                 census.memory(joint.entity).tint = tint;
+                census.has_tints |= tint.is_some();
             }
         }
         if let Some(old) = model.deformed.take() {

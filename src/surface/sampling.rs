@@ -28,7 +28,7 @@ struct Crease {
 
 /// `normals` are those of the soup's vertices, if it has its own.
 pub(super) fn sample(soup: &Soup, normals: Option<&[[f32; 3]]>, paint: &Paint, pitch: f32) -> Vec<Surfel> {
-    let (facets, Shells { is_closed, has_parts }) = facets(soup);
+    let (facets, Shells { is_closed, has_parts, .. }) = facets(soup);
     let area: f32 = soup.corners().map(|[a, b, c]| (b - a).cross(c - a).length() / 2.0).sum();
     let pitch = pitch.max((area / MAX_SURFELS).sqrt()).max(soup.bounds().size().max_element() / 4000.0);
     let (mut surfels, mut creases, mut on_creases) = (Vec::new(), Vec::new(), PointSet::default());

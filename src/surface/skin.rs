@@ -82,7 +82,7 @@ impl Skin {
     pub(super) fn follow(&mut self, census: &Census, set: &WorkingSet, damages: &Query<&Damage>) -> bool {
         let (mut has_lost, mut has_news, mut can_slip) = (false, false, false);
         for (joint, state) in self.rig.joints.iter_mut().zip(&mut self.states).filter(|(joint, _)| !joint.is_lost) {
-            let found = set.slot(joint.entity).map(|slot| (slot, &census.motes[slot]));
+            let found = census.seat(set, joint.entity).map(|slot| (slot, &census.motes[slot]));
             let Some((slot, mote)) = found.filter(|(_, mote)| mote.piece.is_some()) else {
                 (joint.is_lost, has_lost) = (true, true);
                 continue;

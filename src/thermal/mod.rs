@@ -8,7 +8,9 @@ pub(crate) mod saved;
 mod state;
 mod zone;
 
+use bevy::ecs::change_detection::Tick;
 use bevy::ecs::entity::EntityIndexMap;
+use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
 use self::conduction::{Cell, Conduction};
@@ -16,11 +18,11 @@ use self::state::HeatCurve;
 pub use self::zone::HeatZone;
 use crate::collider::{Colliders, ResolveContacts};
 use crate::particles::{
-    HeatRemainder, Particle, ParticleMass, ParticleMelt, ParticleTemperature, ParticleVolume, Phase, VOLUMES,
-    WorkingSet,
+    Awake, HeatRemainder, Particle, ParticleMass, ParticleMelt, ParticleTemperature, ParticleVolume, Phase, VOLUMES,
+    WorkingSet, any_newer,
 };
 use crate::solid::{Crystals, Refine, TakeSolidPairs};
-use crate::step::{Neighbours, Prepare, Problems, Settings, SlushSubstep, SubstepClock, SubstepSystems};
+use crate::step::{Neighbours, Prepare, Problems, Settings, SlushPrepare, SlushSubstep, SubstepClock, SubstepSystems};
 use crate::substance::{Matter, TEMPERATURES};
 
 /// Sent at most once a tick for each body or emitter whose particles heat has melted or frozen.
@@ -47,12 +49,18 @@ const ALL_BUT: f32 = 1e-6;
 #[derive(Resource, Default)]
 struct IsDue(bool);
 
+/// The slots whose heat has just changed.
+#[derive(Resource, Default)]
+struct Restless(Vec<usize>);
+
 pub(crate) fn plugin(app: &mut App) {
     let is_due = |due: Res<IsDue>, clock: Res<SubstepClock>| due.0 && !clock.wants_substep();
     app.init_resource::<Conduction>()
         .init_resource::<IsDue>()
+        .init_resource::<Restless>()
         .add_message::<PhaseChanged>()
-        .add_systems(FixedPostUpdate, (zone::place_zones, survey).chain().after(Prepare::Liquids).before(Refine))
+        .add_systems(SlushPrepare, zone::place_zones.in_set(Prepare::Stir).ambiguous_with(Prepare::Stir))
+        .add_systems(SlushPrepare, survey.in_set(Prepare::Mend).before(Refine))
         .add_systems(
             SlushSubstep,
             (
@@ -61,7 +69,7 @@ pub(crate) fn plugin(app: &mut App) {
                     .in_set(SubstepSystems::Neighbours)
                     .after(Neighbours::Search)
                     .before(TakeSolidPairs),
-                (conduction::expose, zone::apply_zones, conduction::conduct, write_heat)
+                (conduction::expose, zone::apply_zones, conduction::conduct, write_heat, keep_awake)
                     .chain()
                     .in_set(SubstepSystems::Contacts)
                     .after(ResolveContacts),
@@ -76,16 +84,29 @@ fn survey(
     mut due: ResMut<IsDue>,
     mut conduction: ResMut<Conduction>,
     mut problems: ResMut<Problems>,
-    mut particles: Query<(Entity, &Particle, &Phase, &mut ParticleTemperature, &mut ParticleMelt)>,
-    bodies: Query<&Matter>,
+    mut particles: Query<(Entity, Ref<Particle>, Ref<Phase>, &mut ParticleTemperature, &mut ParticleMelt), Awake>,
+    bodies: Query<Ref<Matter>>,
     zones: Query<&HeatZone>,
+    (mut even, ticks): (Local<Option<(usize, Option<f32>)>>, SystemChangeTick),
     (colliders, settings, clock): (Res<Colliders>, Res<Settings>, Res<SubstepClock>),
 ) {
-    let (mut first, mut last_body) = (None, (Entity::PLACEHOLDER, None));
+    // So many particles were last found all at one temperature. Unless some have changed, they still are.
+    let count = particles.iter().len();
+    let is_news = |changes: &[Tick]| any_newer(changes, ticks.last_run(), ticks.this_run());
+    even.take_if(|&mut (known, _)| {
+        known != count
+            || bodies.iter().any(|matter| matter.is_changed())
+            || particles.contiguous_iter_mut().into_iter().flatten().any(|(_, body, phase, temperature, melt)| {
+                let heat = [temperature.changed_ticks_slice(), melt.changed_ticks_slice()];
+                [body.changed_ticks_slice(), phase.changed_ticks_slice()].into_iter().chain(heat).any(is_news)
+            })
+    });
+    let (mut first, mut last_body) = (even.and_then(|it| it.1), (Entity::PLACEHOLDER, None));
     let (mut is_unfit, mut is_uneven) = (false, false);
-    for (entity, &Particle { body }, phase, mut temperature, mut melt) in &mut particles {
+    for (entity, particle, phase, mut temperature, mut melt) in particles.iter_mut().take(even.map_or(count, |_| 0)) {
+        let body = particle.body;
         if body != last_body.0 {
-            last_body = (body, bodies.get(body).ok());
+            last_body = (body, bodies.get(body).ok().map(Ref::into_inner));
         }
         let Some(matter) = last_body.1 else { continue };
         let (is_solid, point) = (*phase == Phase::Solid, matter.melting_point);
@@ -102,9 +123,10 @@ fn survey(
         is_unfit |= melt.0 < 1.0 && temperature.0 > point || melt.0 > 0.0 && temperature.0 < point;
         is_uneven |= *first.get_or_insert(temperature.0) != temperature.0;
     }
+    *even = (!is_unfit && !is_uneven).then_some((count, first));
     let walls = colliders.hot_or_cold.iter().map(|(_, kelvin)| *kelvin);
     let mut surroundings = walls.chain(zones.iter().map(|zone| zone.temperature)).chain(settings.ambient_temperature);
-    is_uneven |= surroundings.any(|temperature| Some(temperature) != first);
+    is_uneven |= count > 0 && surroundings.any(|temperature| Some(temperature) != first);
     let waited = conduction.owed + clock.tick();
     due.0 =
         is_unfit || is_uneven && (waited >= LONGEST_WAIT || waited * settings.heat_scale * conduction.fastest >= SLOW);
@@ -146,20 +168,27 @@ fn write_heat(
     )>,
     bodies: Query<&Matter>,
     crystals: Crystals,
-    (conduction, set, settings): (Res<Conduction>, Res<WorkingSet>, Res<Settings>),
+    (mut restless, conduction): (ResMut<Restless>, Res<Conduction>),
+    (set, settings): (Res<WorkingSet>, Res<Settings>),
 ) {
+    restless.0.reserve(set.count);
     let any_expands = bodies.iter().any(|matter| matter.thermal_expansion != 0.0);
-    for (slot, (Cell { curve, enthalpy, .. }, who)) in conduction.cells.iter().zip(&*set.identities).enumerate() {
+    for (slot, Cell { curve, enthalpy, .. }) in conduction.cells.iter().enumerate() {
+        let who = set.identities[slot];
         let Ok((&Particle { body }, mut phase, mut temperature, mut melt, mut remainder, mut volume, mass)) =
             particles.get_mut(who.entity)
         else {
             continue;
         };
         let (mut molten, is_solid) = (curve.molten(*enthalpy), *phase == Phase::Solid);
-        temperature.0 = curve.temperature(*enthalpy).clamp(*TEMPERATURES.start(), *TEMPERATURES.end());
+        let kelvin = curve.temperature(*enthalpy).clamp(*TEMPERATURES.start(), *TEMPERATURES.end());
+        if temperature.set_if_neq(ParticleTemperature(kelvin)) || molten != melt.0 {
+            restless.0.push(slot);
+        }
+        // A merged particle must split before it freezes.
         if molten == f32::from(is_solid)
-            // A merged particle must split before it freezes.
- && (who.is_merged || bodies.get(body).is_ok_and(|matter| crystals.puts_off_change(matter, slot, temperature.0)))
+            && (who.is_merged
+                || bodies.get(body).is_ok_and(|matter| crystals.puts_off_change(matter, slot, temperature.0)))
         {
             molten = molten.clamp(ALL_BUT, 1.0 - ALL_BUT);
         }
@@ -184,4 +213,8 @@ fn write_heat(
         }
     }
     messages.write_batch(changes.drain(..).map(|(_, change)| change));
+}
+
+fn keep_awake(mut restless: ResMut<Restless>, mut set: ResMut<WorkingSet>) {
+    restless.0.drain(..).for_each(|slot| set.unsettle(slot));
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::conduction::Conduction;
 use crate::collider::{Region, Shapes};
 use crate::geometry::ParticleShape;
-use crate::particles::WorkingSet;
+use crate::particles::{Stirs, WorkingSet};
 use crate::sph::CHUNK;
 use crate::step::InOrder;
 use crate::step::Serial;
@@ -51,12 +51,13 @@ pub(super) struct Reach(Region);
 
 pub(super) fn place_zones(
     mut zones: Query<(Entity, Ref<HeatZone>, &mut Reach)>,
-    mut problems: ResMut<Problems>,
+    (mut problems, mut stirs): (ResMut<Problems>, ResMut<Stirs>),
     shapes: Shapes,
 ) {
     for (entity, zone, mut reach) in &mut zones {
         let shape = zone.check().map(|()| &zone.shape);
         reach.0.follow(entity, shape, zone.is_changed(), "heat zone", &shapes, &mut problems);
+        stirs.extend(reach.0.bounds());
     }
 }
 

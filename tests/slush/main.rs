@@ -40,6 +40,7 @@ mod resolution;
 mod rigid_bodies;
 mod scenes;
 mod sensors;
+mod sleep;
 mod snapshots;
 mod softening;
 mod solids;

@@ -7,7 +7,7 @@ use bevy::ecs::schedule::{LogLevel, ScheduleBuildSettings, SingleThreadedExecuto
 use bevy::prelude::*;
 use bevy::time::TimeUpdateStrategy;
 use bevy_slush::prelude::*;
-use bevy_slush::{SlushDiagnostics, SlushSubstep, SubstepClock};
+use bevy_slush::{SlushDiagnostics, SubstepClock};
 
 use crate::coupled::{free_cube, with_tiny_engine};
 use crate::harness::*;
@@ -48,8 +48,13 @@ fn no_system_order_is_ambiguous() {
     };
     // Bevy's own system in this schedule only sets a flag for the next frame.
     let bevys_own = bevy::ecs::message::signal_message_update_system;
-    game.ignore_ambiguity(FixedPostUpdate, bevys_own, SlushSystems::Substeps);
-    game.edit_schedule(FixedPostUpdate, strict).edit_schedule(SlushSubstep, strict);
+    for stage in [SlushSystems::Prepare, SlushSystems::Substeps, SlushSystems::Publish] {
+        game.ignore_ambiguity(FixedPostUpdate, bevys_own, stage);
+    }
+    game.edit_schedule(FixedPostUpdate, strict);
+    let mut schedules = game.world_mut().resource_mut::<Schedules>();
+    let ours = schedules.iter_mut().filter(|(label, _)| format!("{label:?}").starts_with("Slush"));
+    assert_eq!(ours.map(|(_, schedule)| strict(schedule)).count(), 4);
     // A schedule that is ambiguous panics when it is first run.
     game.update();
     assert!(game.stats().substeps > 0);
@@ -102,6 +107,21 @@ fn a_tick_past_the_caps_slows_the_clock_and_says_so() {
 }
 
 #[test]
+fn past_its_budget_a_tick_gives_up_quality_and_then_time_and_takes_both_back() {
+    let mut game = Game::new(0.05);
+    game.tank(Vec3::new(1.5, 1.0, 0.5));
+    game.block(Vec3::splat(0.5), Substance::water());
+    // No machine keeps to the first, and any to the second.
+    game.settings().budget_ms = Some(0.01);
+    game.watch(2.0, |game, _| assert!(game.stats().substeps <= 1 && game.top_speed() < 10.0));
+    let simulated = game.world().resource::<SubstepClock>().elapsed_secs_f64();
+    assert!(game.stats().haste == 1.0 && simulated > 0.02 && simulated < 1.0, "{simulated}");
+    game.settings().budget_ms = Some(1e6);
+    game.run(2.0);
+    assert!(game.stats().haste == 0.0 && !game.stats().slowed && game.problems().is_empty());
+}
+
+#[test]
 fn any_tick_rate_gives_the_same_flow() {
     let [slow, usual, fast] = [20.0, 60.0, 240.0].map(|rate| {
         let mut game = Game::at_rate(0.05, rate);
@@ -141,7 +161,7 @@ fn diagnostics_give_counts_iterations_and_stage_times() {
     assert_eq!(store.get(&SlushDiagnostics::CLOCK_RATE).unwrap().value(), Some(100.0));
     let positive =
         store.iter().filter(|figure| figure.path().as_str().starts_with("slush/") && figure.value().unwrap() > 0.0);
-    // Nine stage times and eight figures, of which only the count of solid particles is zero.
+    // Nine stage times and nine figures, of which only the counts of solid and sleeping particles are zero.
     assert_eq!(positive.count(), 16);
 }
 

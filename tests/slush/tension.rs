@@ -40,7 +40,8 @@ fn a_weightless_drop_rings_at_rayleighs_period() {
 #[test]
 fn a_cube_rounds_off_and_two_drops_merge_with_their_momentum() {
     let mut game = Game::new(0.04).weightless();
-    let water = Substance::water().with_surface_tension(40.0).with_viscosity(3.0);
+    // An Ohnesorge number of 0.08. At half of that, a merger now and then throws off a droplet.
+    let water = Substance::water().with_surface_tension(40.0).with_viscosity(6.0);
     game.source(ParticleBody::new(Cuboid::from_length(0.32)).with_velocity(Vec3::X * 0.1), water.clone(), Vec3::ZERO);
     game.run(3.0);
     assert_below("reach of the cube", reach(&game.points(), 0.04), 1.15);

@@ -3,10 +3,12 @@
 use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
+use std::time::Duration;
 
 use bevy::math::DVec2;
-use bevy::prelude::{Time, Virtual, World};
-use bevy_slush::{ParticleMass, ParticlePosition, SlushScene, SplatStats};
+use bevy::prelude::*;
+use bevy_slush::SplatStats;
+use bevy_slush::prelude::*;
 use clap::Parser;
 use serde::Deserialize;
 
@@ -17,10 +19,10 @@ use crate::{HEAP, Outcome, picture, print};
 
 #[derive(Parser)]
 pub struct Options {
-    /// Each with the particles along the cube's edge: dam, honey, jelly, floats (dam with 50 free boxes), far (dam with 5,000 distant colliders), pcisph and wcsph (dam with those solvers), deep (a sloshing tank), merged (deep with multiresolution), splats (drawing dam) or skin (drawing a jelly of 100,000 surfels)
+    /// Each with the particles along the cube's edge: dam, honey, jelly, floats (dam with 50 free boxes), far (dam with 5,000 distant colliders), pcisph and wcsph (dam with those solvers), deep (a sloshing tank), merged (deep with multiresolution), rest (a pool that has had 10 s to settle), crumbs (200 small jellies), empty (no particles), spawn (two mesh bodies that come in mid-game), rock (dam with a mesh collider that does), splats (drawing dam) or skin (drawing a jelly of 100,000 surfels)
     #[arg(
         value_name = "SCENE SIDE",
-        default_value = "dam 20 dam 32 floats 20 far 20 honey 20 jelly 20 splats 32 skin 10"
+        default_value = "dam 20 dam 32 floats 20 far 20 honey 20 jelly 20 rest 20 splats 32 skin 10"
     )]
     scenes: Vec<String>,
     /// Simulated time of each scene
@@ -32,6 +34,9 @@ pub struct Options {
     /// The mean compression that the pressure may leave, in percent
     #[arg(long, value_name = "PERCENT", default_value_t = 0.1)]
     compression: f32,
+    /// The time that a tick may take, in ms
+    #[arg(long, value_name = "MS")]
+    budget: Option<f32>,
     /// A peer's JSON line, or a file of them, with `peer`, `scene`, `particles` and `wall_per_sim_second`
     #[arg(long, value_name = "JSON")]
     peer: Vec<String>,
@@ -54,8 +59,13 @@ fn read_peers(argument: &str) -> Outcome<Vec<Peer>> {
     serde_json::Deserializer::from_str(&text).into_iter().collect::<Result<_, _>>().map_err(blame(&source))
 }
 
-const NAMES: [&str; 11] =
-    ["dam", "floats", "far", "honey", "jelly", "pcisph", "wcsph", "deep", "merged", "splats", "skin"];
+const NAMES: [&str; 16] = [
+    "dam", "floats", "far", "honey", "jelly", "pcisph", "wcsph", "deep", "merged", "rest", "crumbs", "empty", "spawn",
+    "rock", "splats", "skin",
+];
+
+/// The ticks at which `spawn` puts a new body in the place of the last.
+const FILLS: [(u64, &str); 2] = [(10, "water"), (30, "jelly")];
 
 struct Case {
     name: String,
@@ -103,10 +113,11 @@ impl Case {
 
     fn scene(&self, options: &Options) -> Outcome<SlushScene> {
         let (material, at, tank, centre) = match self.name.as_str() {
-            "dam" | "floats" | "far" | "splats" | "pcisph" | "wcsph" => {
+            "dam" | "empty" | "spawn" | "rock" | "floats" | "far" | "splats" | "pcisph" | "wcsph" => {
                 ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5")
             }
             "deep" | "merged" => ("viscosity: 0.001", "0.5, 0.5, 0.5", "1, 2, 1", "0.5, 1, 0.5"),
+            "rest" => ("viscosity: 0.001", "0.5, 0.5, 0.5", "1, 2, 1", "0.5, 1, 0.5"),
             "honey" => ("viscosity: 1000", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
             _ => (
                 r#"base: "jelly", youngs_modulus: 1e5, poissons_ratio: 0.3"#,
@@ -123,12 +134,25 @@ impl Case {
             _ => "",
         };
         let compression = options.compression / 100.0;
+        let bodies = match self.name.as_str() {
+            "empty" | "spawn" => String::new(),
+            "crumbs" => (0..200)
+                .map(|index| Vec3::new((index % 10) as f32, (index / 50) as f32, (index / 10 % 5) as f32) * 0.3 + 0.25)
+                .map(|Vec3 { x, y, z }| {
+                    format!(r#"(material: "cube", shape: Cuboid(0.15, 0.15, 0.15), at: ({x}, {y}, {z})),"#)
+                })
+                .collect(),
+            _ => format!(
+                r#"(material: "cube", shape: Cuboid(1, 1, 1), at: ({at}), skin: (detail: {}))"#,
+                (128.0 / self.side as f32).clamp(1.0, 32.0)
+            ),
+        };
+        let budget = options.budget.map(|ms| format!("budget_ms: {ms},")).unwrap_or_default();
         let text = format!(
-            r#"(version: 1, {settings} compression: {compression}, spacing: {}, materials: {{"cube": ({material}, density: 1000)}},
-                bodies: [(material: "cube", shape: Cuboid(1, 1, 1), at: ({at}), skin: (detail: {}))],
+            r#"(version: 1, {settings} {budget} compression: {compression}, spacing: {}, materials: {{"cube": ({material}, density: 1000)}},
+                bodies: [{bodies}],
                 colliders: [(shape: Cuboid({tank}), at: ({centre}), container: true), {}])"#,
             1.0 / self.side as f32,
-            (128.0 / self.side as f32).clamp(1.0, 32.0),
             self.further_colliders().join(", ")
         );
         SlushScene::read(self.to_string(), |_| Ok(text.clone().into())).map_err(|error| error.to_string())
@@ -140,7 +164,9 @@ pub fn bench(options: &Options) -> Outcome {
     let cases = words.chunks(2).map(Case::new).collect::<Outcome<Vec<_>>>()?;
     let peers = options.peer.iter().map(|argument| read_peers(argument)).collect::<Outcome<Vec<_>>>()?;
     let (mut stage_names, mut stage_rows) = (String::new(), Vec::new());
-    print("scene     particles  wall/sim  steps  pressure  divergence  mean %  worst %  bytes each  state hash")?;
+    print(
+        "scene     particles  wall/sim  tick ms  99 % ms  steps  pressure  divergence  mean %  worst %  bytes each  state hash",
+    )?;
     let (drawn, simulated): (Vec<_>, Vec<_>) =
         cases.into_iter().partition(|case| ["splats", "skin"].contains(&&*case.name));
     for case in simulated {
@@ -148,15 +174,22 @@ pub fn bench(options: &Options) -> Outcome {
         HEAP.reset_peak_usage();
         let mut simulation =
             Simulation::new(bare_app(), case.to_string(), case.scene(options)?, options.threads.into())?;
-        for _ in 0..((options.seconds / simulation.tick_length()).round() as u64).max(1) {
+        if case.name == "rest" {
+            (0..(10.0 / simulation.tick_length()) as u64).try_for_each(|_| simulation.tick())?;
+            simulation.start_over();
+        }
+        for tick in 0..((options.seconds / simulation.tick_length()).round() as u64).max(1) {
+            case.intervene(simulation.app.world_mut(), tick);
             simulation.tick()?;
         }
         let (particles, wall, hash) =
             (simulation.stats().particles, simulation.wall_per_sim_second(), simulation.state_hash());
         let totals = &simulation.totals;
-        let per_step = |iterations: u64| iterations as f64 / totals.steps as f64;
+        let per_step = |iterations: u64| iterations as f64 / totals.steps.max(1) as f64;
         let mut row = format!(
-            "{case:<9} {particles:>9} {wall:>9.3} {:>6} {:>9.2} {:>11.2} {:>7.3} {:>8.3} {:>11}  {hash}",
+            "{case:<9} {particles:>9} {wall:>9.3} {:>8.3} {:>8.3} {:>6} {:>9.2} {:>11.2} {:>7.3} {:>8.3} {:>11}  {hash}",
+            1e3 * totals.wall.as_secs_f64() / totals.ticks as f64,
+            totals.percentile(0.99),
             totals.steps,
             per_step(totals.pressure_iterations),
             per_step(totals.divergence_iterations),
@@ -167,6 +200,14 @@ pub fn bench(options: &Options) -> Outcome {
         let is_same_scene = |peer: &&Peer| peer.scene.starts_with(&case.name) && peer.particles == particles;
         if ["deep", "merged"].contains(&&*case.name) {
             row += &format!("  level {:.4} m", level(simulation.app.world_mut()));
+        }
+        if case.name == "rock" {
+            row += &format!("  longest tick {:.1} ms", totals.percentile(1.0));
+        }
+        for (tick, substance) in FILLS.into_iter().filter(|_| case.name == "spawn") {
+            let Some(times) = totals.times.get(tick as usize..tick as usize + 10) else { break };
+            let [own, next] = [times[0], times[1..].iter().sum::<Duration>() / 9].map(|it| 1e3 * it.as_secs_f64());
+            row += &format!("  {substance} fills in a tick of {own:.0} ms, and the next take {next:.0}");
         }
         for peer in peers.iter().flatten().filter(is_same_scene) {
             row += &format!("  {:.1}x as fast as {}", peer.wall_per_sim_second / wall, peer.peer);
@@ -188,6 +229,23 @@ pub fn bench(options: &Options) -> Outcome {
     }
     print("\nms of CPU to prepare a frame\nscene     particles  surfels  median   worst  draw calls")?;
     drawn.iter().try_for_each(|case| print(&measure_frames(case, options)?))
+}
+
+impl Case {
+    /// Each mesh has 20,000 triangles.
+    fn intervene(&self, world: &mut World, tick: u64) {
+        let ball = |radius: f32| Sphere::new(radius).mesh().uv(100, 100);
+        if self.name == "rock" && tick == 10 {
+            world.spawn((ParticleCollider::new(ball(0.3)), Transform::from_xyz(2.2, 0.15, 0.5)));
+        }
+        for (_, name) in FILLS.into_iter().filter(|fill| self.name == "spawn" && fill.0 == tick) {
+            let old = world.query_filtered::<Entity, With<MadeOf>>().single(world);
+            _ = old.map(|old| world.despawn(old));
+            let substance = world.resource_mut::<Assets<Substance>>().add(Substance::preset(name).unwrap_or_default());
+            let place = Transform::from_xyz(1.6, 0.55, 0.5).with_scale(Vec3::new(2.0, 1.0, 1.0));
+            world.spawn((ParticleBody::new(ball(0.48)), MadeOf(substance), place));
+        }
+    }
 }
 
 /// Twice the height of the centre of mass.

@@ -33,6 +33,8 @@ pub struct Totals {
     pub pressure_iterations: u64,
     pub divergence_iterations: u64,
     pub wall: Duration,
+    /// How long each tick took.
+    pub times: Vec<Duration>,
     pub stages: Vec<(&'static str, Duration)>,
     pub worst_compression: f32,
     /// The mean compression of each substep, added up.
@@ -52,6 +54,14 @@ impl Totals {
         for (total, (name, time)) in self.stages.iter_mut().zip(tick.stage_times()) {
             *total = (name, total.1 + time);
         }
+    }
+
+    /// The time that this `share` of the ticks kept within, in ms.
+    pub fn percentile(&self, share: f64) -> f64 {
+        let mut times = self.times.clone();
+        times.sort_unstable();
+        let rank = (share * times.len() as f64).ceil() as usize;
+        times.get(rank.saturating_sub(1)).map_or(0.0, |time| 1e3 * time.as_secs_f64())
     }
 
     pub fn mean_compression(&self) -> f64 {
@@ -99,6 +109,11 @@ impl Simulation {
         simulation.hear_problems().map(|()| simulation)
     }
 
+    /// Counts from now on.
+    pub fn start_over(&mut self) {
+        (self.began, self.totals) = (self.app.world().resource::<SubstepClock>().elapsed_secs_f64(), Totals::default());
+    }
+
     /// Length of a tick, in s.
     pub fn tick_length(&self) -> f64 {
         self.app.world().resource::<Time<Fixed>>().timestep().as_secs_f64()
@@ -131,7 +146,9 @@ impl Simulation {
     pub fn tick(&mut self) -> Outcome {
         let start = Instant::now();
         self.app.update();
-        self.totals.wall += start.elapsed();
+        let time = start.elapsed();
+        self.totals.wall += time;
+        self.totals.times.push(time);
         self.totals.add(self.app.world().resource());
         self.hear_problems()
     }

@@ -5,7 +5,7 @@ use bevy::prelude::*;
 
 use super::{SlushSnapshot, matching};
 use crate::collider::Shapes;
-use crate::step::{Id, Ids, Prepare, Problems, Settings};
+use crate::step::{Id, Ids, Prepare, Problems, Settings, SlushPrepare};
 use crate::substance::check_loading;
 
 /// Spawns the bodies of a snapshot as this entity's children, with their particles as they were saved: a pool
@@ -35,7 +35,7 @@ pub(super) fn plugin(app: &mut App) {
     app.add_observer(|inserted: On<Insert, SavedBodies>, mut commands: Commands| {
         commands.entity(inserted.entity).try_insert(Unspawned);
     })
-    .add_systems(FixedPostUpdate, spawn.after(Prepare::Settings).before(Prepare::Substances).ambiguous_with_all());
+    .add_systems(SlushPrepare, spawn.after(Prepare::Settings).before(Prepare::Substances).ambiguous_with_all());
 }
 
 fn spawn_saved_bodies(

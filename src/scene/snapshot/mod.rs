@@ -23,7 +23,7 @@ use super::{SlushScene, SlushSceneRoot};
 use crate::particles::Particle;
 use crate::solid::SolidPiece;
 use crate::step::{Ids, Kept};
-use crate::{collider, control, fluid, particles, solid, source, step, thermal};
+use crate::{collider, control, fluid, particles, sleep, solid, source, step, thermal};
 
 /// The whole simulation at one moment: settings, particles, substances, colliders, emitters and all the rest.
 ///
@@ -61,6 +61,7 @@ struct Contents {
     solids: solid::saved::Saved,
     heat: thermal::saved::Saved,
     control: control::saved::Saved,
+    sleep: sleep::saved::Saved,
     #[cfg(any(feature = "avian", feature = "rapier"))]
     engine: crate::coupling::saved::Saved,
 }
@@ -86,6 +87,7 @@ impl SlushSnapshot {
         let mut ids = Ids::default();
         let things = matching::list(world, &mut ids);
         all::<Particle>(world).into_iter().chain(all::<SolidPiece>(world)).for_each(|entity| ids.push(entity));
+        let sleep = sleep::saved::Saved::take(world, &ids);
         let mut roots = world.query::<&SlushSceneRoot>();
         let scene = roots.iter(world).find_map(|root| world.resource::<Assets<SlushScene>>().get(&root.0));
         let (description, camera) = match (scene, world.get_resource::<Origin>()) {
@@ -106,6 +108,7 @@ impl SlushSnapshot {
             solids: solid::saved::Saved::take(world, &ids),
             heat: thermal::saved::Saved::take(world),
             control: control::saved::Saved::take(world, &ids),
+            sleep,
             #[cfg(any(feature = "avian", feature = "rapier"))]
             engine: crate::coupling::saved::Saved::take(world, &ids),
         };
@@ -140,6 +143,7 @@ impl SlushSnapshot {
         saved.colliders.put(world, &ids);
         saved.particles.put(world, &ids, Vec3::ZERO);
         saved.solids.put(world, &ids);
+        saved.sleep.put(world, &ids);
         ids.put_with(world, &saved.disabled, |()| Disabled);
         saved.particles.seat(world, &ids);
         saved.fluid.put(world, &ids);

@@ -1,0 +1,279 @@
+//! Looks now and then for groups of particles that have come to rest, and puts them to sleep.
+
+use std::collections::BTreeMap;
+
+use bevy::ecs::entity::EntityHashMap;
+use bevy::ecs::system::{SystemChangeTick, SystemParam};
+use bevy::prelude::*;
+
+use super::{Contact, Held, Sleeper, Sleepers, Wall};
+use crate::collider::{Blow, Blows, Colliders, CoupledBody, Forecast, FreeBodies, Other, Shapes, Twist, Walls};
+use crate::fluid::Flecks;
+use crate::geometry::{Bounds, Groups};
+use crate::particles::{IsSteered, Pairs, ParticleVelocity, Phase, Stirs, WorkingSet};
+use crate::solid::{ParticlePiece, SolidPiece, StrainGauge};
+use crate::sph::CHUNK;
+use crate::step::{Settings, SubstepClock};
+
+/// Between looks, in simulated s.
+const INTERVAL: f64 = 0.25;
+/// A group sleeps once it has been calm at so many looks in a row.
+const LOOKS: u8 = 4;
+/// Speeds are in √(spacing × gravity), so nothing sleeps in mid-flight. Still water jitters at 0.003 as a root mean
+/// square, and its fastest particle at 0.02.
+const USUAL: f32 = 0.007;
+const FASTEST: f32 = 0.05;
+/// Of the centre of mass. Thick liquids and solids must be far slower, since they creep on for long.
+const DRIFT: f32 = 0.002;
+const CREEP: f32 = 0.0002;
+
+#[derive(Resource, Default)]
+pub(super) struct Look {
+    is_due: bool,
+    groups: Groups,
+    /// The group of each slot.
+    numbers: Vec<u32>,
+    sums: Vec<Sums>,
+    /// A slot of each piece, and one that touches each free body.
+    ties: EntityHashMap<usize>,
+}
+
+#[derive(Clone, Copy)]
+struct Sums {
+    count: f32,
+    velocity: Vec3A,
+    squared: f32,
+    fastest: f32,
+    /// The weakest, in m/s².
+    gravity: f32,
+    can_creep: bool,
+    bounds: Bounds,
+    /// For how many looks all its particles have been calm.
+    calm: u8,
+}
+
+impl Sums {
+    const EMPTY: Self = Self {
+        count: 0.0,
+        velocity: Vec3A::ZERO,
+        squared: 0.0,
+        fastest: 0.0,
+        gravity: f32::MAX,
+        can_creep: false,
+        bounds: Bounds::EMPTY,
+        calm: LOOKS,
+    };
+
+    fn add(&mut self, set: &WorkingSet, slot: usize) {
+        let (velocity, who) = (set.velocities[slot], set.identities[slot]);
+        let squared = Vec3A::from_vec4(velocity).length_squared();
+        (self.count, self.velocity) = (self.count + 1.0, self.velocity + Vec3A::from_vec4(velocity));
+        (self.squared, self.fastest) = (self.squared + squared, self.fastest.max(squared));
+        self.gravity = self.gravity.min(set.body(slot).gravity.length());
+        self.can_creep |= who.is_solid || velocity.w < 0.0;
+        self.bounds = self.bounds.union(Bounds::around([set.positions[slot].truncate()]));
+        self.calm = self.calm.min(set.facts(who.entity).calm);
+    }
+
+    fn is_calm(&self, spacing: f32) -> bool {
+        let unit = (spacing * self.gravity).sqrt();
+        (self.squared / self.count).sqrt() <= USUAL * unit
+            && self.fastest.sqrt() <= FASTEST * unit
+            && self.velocity.length() / self.count <= if self.can_creep { CREEP } else { DRIFT } * unit
+    }
+}
+
+/// A tick that may end in sleep logs all its blows, since a game may ask for a sleeper's contacts at any time.
+pub(super) fn plan(
+    (mut look, mut blows): (ResMut<Look>, ResMut<Blows>),
+    (set, is_steered): (Res<WorkingSet>, Res<IsSteered>),
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+) {
+    let [start, end] =
+        [0.0, clock.tick()].map(|ahead| ((clock.elapsed_secs_f64() + f64::from(ahead)) / INTERVAL) as u64);
+    look.is_due = settings.sleep && !is_steered.0 && end > start;
+    blows.hears_all =
+        look.is_due && set.identities[..set.count].iter().any(|who| set.facts(who.entity).calm >= LOOKS - 1);
+}
+
+#[derive(SystemParam)]
+pub(super) struct Surroundings<'w, 's> {
+    pairs: Res<'w, Pairs>,
+    walls: Res<'w, Walls>,
+    colliders: Res<'w, Colliders>,
+    bodies: Res<'w, FreeBodies>,
+    blows: Res<'w, Blows>,
+    stirs: Res<'w, Stirs>,
+    flecks: Res<'w, Flecks>,
+    owners: Query<'w, 's, &'static ParticlePiece>,
+    coupled: Query<'w, 's, (&'static CoupledBody, &'static Forecast)>,
+    shapes: Shapes<'w, 's>,
+    gauge: StrainGauge<'w>,
+    settings: Res<'w, Settings>,
+    clock: Res<'w, SubstepClock>,
+}
+
+pub(super) fn look(
+    mut commands: Commands,
+    (look, set, mut sleepers): (ResMut<Look>, ResMut<WorkingSet>, ResMut<Sleepers>),
+    (mut particles, mut pieces): (Query<(&mut ParticleVelocity, &Phase)>, Query<&mut SolidPiece>),
+    around: Surroundings,
+    ticks: SystemChangeTick,
+) {
+    let (look, set, spacing) = (look.into_inner(), set.into_inner(), around.settings.spacing);
+    if !look.is_due || around.clock.substeps() == 0 {
+        return;
+    }
+    look.find_groups(set, &around);
+    let Look { numbers, sums, ties, .. } = look;
+    for sum in &mut *sums {
+        let has_foam =
+            || around.flecks.iter().any(|(_, fleck)| sum.bounds.grown(2.0 * spacing).contains(fleck.position));
+        sum.calm = if sum.is_calm(spacing) && !has_foam() { (sum.calm + 1).min(LOOKS) } else { 0 };
+    }
+    for (slot, &number) in numbers.iter().enumerate() {
+        let (sum, point) = (&mut sums[number as usize], set.positions[slot].truncate());
+        // Gas ages, and a particle may have gone since the last substep.
+        let is_restless = || !particles.get(set.identities[slot].entity).is_ok_and(|(_, phase)| *phase != Phase::Gas);
+        if sum.calm > 0 && (around.stirs.iter().any(|stir| stir.contains(point)) || is_restless()) {
+            sum.calm = 0;
+        }
+    }
+    let mut groups = BTreeMap::<u32, Vec<usize>>::new();
+    for (slot, &number) in numbers.iter().enumerate() {
+        let calm = sums[number as usize].calm;
+        set.facts_mut(set.identities[slot].entity).calm = calm;
+        if calm == LOOKS && around.blows.hears_all {
+            groups.entry(number).or_default().push(slot);
+        }
+    }
+    if groups.is_empty() {
+        return;
+    }
+    if sleepers.is_empty() {
+        (sleepers.settings, sleepers.checked) = ((**around.settings).clone(), ticks.this_run());
+    }
+    for (sleeper, slots) in around.make_sleepers(set, &groups, numbers, ties).into_iter().zip(groups.values()) {
+        for (&member, &slot) in sleeper.members.iter().zip(slots) {
+            // Unmarked, since that would look like an edit. Waking marks it.
+            _ = particles.get_mut(member).map(|(mut velocity, _)| velocity.bypass_change_detection().0 = Vec3::ZERO);
+            if let Ok(mut piece) =
+                around.owners.get(member).map_err(drop).and_then(|it| pieces.get_mut(it.0).map_err(drop))
+            {
+                (piece.velocity, piece.angular_velocity) = (Vec3::ZERO, Vec3::ZERO);
+            }
+            set.remove(slot);
+        }
+        commands.try_insert_batch(sleepers.admit(sleeper, spacing));
+    }
+}
+
+impl Look {
+    fn find_groups(&mut self, set: &WorkingSet, around: &Surroundings) {
+        let Self { groups, numbers, sums, ties, .. } = self;
+        groups.reset(set.count);
+        ties.clear();
+        set.join_cells(|a, b| groups.link(a, b));
+        for (slot, who) in set.identities[..set.count].iter().enumerate().filter(|(_, it)| it.is_merged || it.is_solid)
+        {
+            match around.owners.get(who.entity) {
+                Ok(piece) => groups.link(slot, *ties.entry(piece.0).or_insert(slot)),
+                Err(_) => {
+                    around.pairs.neighbours(slot).filter(|&it| it < set.count).for_each(|it| groups.link(slot, it))
+                }
+            }
+        }
+        let mut tie = |slot: usize, collider: u32| {
+            if let Some(body) = around.colliders[collider as usize].body {
+                groups.link(slot, *ties.entry(around.bodies[body as usize].entity).or_insert(slot));
+            }
+        };
+        around.walls.for_each_touch(|touch, slot| tie(slot, touch.collider));
+        around.walls.planes().for_each(|(slot, plane)| tie(slot, plane.collider));
+        groups.number(numbers);
+        sums.clear();
+        sums.reserve(64 + set.count / 16);
+        for (slot, &number) in numbers.iter().enumerate() {
+            sums.extend((number as usize == sums.len()).then_some(Sums::EMPTY));
+            sums[number as usize].add(set, slot);
+        }
+    }
+}
+
+impl Surroundings<'_, '_> {
+    /// For these `groups` of slots, by their `numbers`.
+    fn make_sleepers(
+        &self,
+        set: &WorkingSet,
+        groups: &BTreeMap<u32, Vec<usize>>,
+        numbers: &[u32],
+        ties: &EntityHashMap<usize>,
+    ) -> Vec<Sleeper> {
+        let describe = |&slot: &usize| {
+            let who = set.identities[slot];
+            (who.entity, set.body(slot).entity, set.positions[slot].truncate(), who.is_solid)
+        };
+        let mut sleepers: Vec<_> = groups.values().map(|slots| Sleeper::new(slots.iter().map(describe))).collect();
+        let mut seats = vec![None; numbers.len()];
+        for (index, slots) in groups.values().enumerate() {
+            slots.iter().zip(0..).for_each(|(&slot, member)| seats[slot] = Some((index, member)));
+        }
+        for (chunk, first) in self.walls.iter().zip((0..).step_by(CHUNK)) {
+            for (touch, (index, member)) in
+                chunk.touches.iter().filter_map(|it| Some((it, seats[first + it.place as usize]?)))
+            {
+                sleepers[index].walls.push(Wall {
+                    member,
+                    toward: touch.gradient.normalize_or_zero(),
+                    distance: touch.distance,
+                });
+            }
+        }
+        for (particle, stress) in
+            self.gauge.stresses(|particle| set.slot(particle).is_some_and(|slot| seats[slot].is_some()))
+        {
+            let seat = set.slot(particle).and_then(|slot| seats[slot]);
+            seat.into_iter().for_each(|(index, member)| sleepers[index].stresses.push((member, stress)));
+        }
+        // In an order that owes nothing to entities, since sums are taken in it.
+        let mut blows = BTreeMap::<_, (Entity, Entity, BTreeMap<u32, Vec<Blow>>)>::new();
+        for entry in &self.blows.log {
+            let Some((index, member)) = set.slot(entry.particle).and_then(|slot| seats[slot]) else { continue };
+            let body = &set.bodies[entry.body as usize];
+            let (other, serial, part) = match entry.other {
+                Other::Collider(at) => (
+                    self.colliders[at as usize].entity,
+                    self.colliders[at as usize].serial,
+                    Some(self.colliders[at as usize].part),
+                ),
+                Other::Body(at) => (set.bodies[at as usize].entity, set.bodies[at as usize].serial, None),
+            };
+            let contact = blows.entry((index, body.serial, serial, part)).or_insert((body.entity, other, default()));
+            contact.2.entry(member).or_default().push(entry.blow);
+        }
+        for ((index, _, _, part), (body, other, members)) in blows {
+            let blows =
+                members.into_iter().map(|(member, blows)| (member, steady(&blows, self.clock.done()))).collect();
+            sleepers[index].contacts.push(Contact { body, other, part, blows });
+        }
+        for body in self.bodies.iter().map(|body| body.entity) {
+            if let Some(((index, _), held)) = ties.get(&body).and_then(|&slot| seats[slot]).zip(self.hold(body)) {
+                sleepers[index].held.push(held);
+            }
+        }
+        sleepers
+    }
+
+    /// At rest, the particles give a body just what its weight and its joints and contacts leave over.
+    fn hold(&self, body: Entity) -> Option<Held<Entity>> {
+        let ((coupled, forecast), (pose, _)) = (self.coupled.get(body).ok()?, self.shapes.frame(body).ok()?);
+        let gravity = Twist::new(coupled.gravity.unwrap_or(self.settings.gravity), Vec3::ZERO);
+        Some(Held { body, pose, acceleration: (forecast.reaction() + gravity) * -1.0 })
+    }
+}
+
+/// One blow for a second, from those of a tick of some `length`.
+fn steady(blows: &[Blow], length: f32) -> Blow {
+    let nearest = blows.iter().fold(blows[0], |nearest, &blow| if blow.gap < nearest.gap { blow } else { nearest });
+    Blow { impulse: blows.iter().map(|blow| blow.impulse).sum::<Vec3>() / length, closing: 0.0, ..nearest }
+}

@@ -1,0 +1,210 @@
+//! What has come to rest leaves the working set, until something disturbs it.
+//!
+//! A *sleeper* is all the particles that touch each other, with the free bodies among them. Pressure crosses a liquid
+//! at once, so half a pool could not sleep without a seam.
+
+mod dozing;
+mod holding;
+pub(crate) mod saved;
+mod waking;
+
+use bevy::ecs::change_detection::Tick;
+use bevy::ecs::entity_disabling::Disabled;
+use bevy::platform::collections::HashMap;
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::collider::{Blow, Blows, ColliderSystems, Colliders, Entry, Other, Twist};
+use crate::geometry::Bounds;
+use crate::particles::{Particle, ParticleAsleep, ParticleGravity, ParticleLayers, WorkingSet};
+use crate::sph::fine_cell;
+use crate::sph::kernel::REACH;
+use crate::step::{Prepare, Publish, SlushPrepare, SlushPublish, SlushSettings};
+
+/// Points in one box.
+const BATCH: usize = 32;
+
+pub(crate) struct Sleeper {
+    /// No two have the same, also after a snapshot is restored.
+    pub number: u32,
+    /// In the order of the grid.
+    pub members: Vec<Entity>,
+    /// In order of their members.
+    pub walls: Vec<Wall>,
+    /// The von Mises stress of each elastic member, in Pa.
+    pub stresses: Vec<(u32, f32)>,
+    solids: usize,
+    /// What its particles came from.
+    bodies: Vec<Entity>,
+    points: Vec<Vec3>,
+    boxes: Vec<Bounds>,
+    bounds: Bounds,
+    contacts: Vec<Contact<Entity>>,
+    /// The force on each collider, in N.
+    loads: Vec<(Entity, Vec3)>,
+    held: Vec<Held<Entity>>,
+    is_woken: bool,
+}
+
+/// A face beside a liquid member.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Wall {
+    pub member: u32,
+    pub toward: Vec3,
+    /// In m.
+    pub distance: f32,
+}
+
+/// Some particles of one body against one thing, as in the last tick before they slept.
+#[derive(Clone, Serialize, Deserialize)]
+struct Contact<E> {
+    body: E,
+    other: E,
+    /// Of the collider, or none for another body.
+    part: Option<usize>,
+    /// Each with its member. Their impulses are those of one second.
+    blows: Vec<(u32, Blow)>,
+}
+
+/// A free body that sleeps with the particles, which go on bearing it.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Held<E> {
+    body: E,
+    pose: Isometry3d,
+    acceleration: Twist,
+}
+
+#[derive(Resource, Default, Deref)]
+pub(crate) struct Sleepers {
+    /// In order of their numbers.
+    #[deref]
+    list: Vec<Sleeper>,
+    next_number: u32,
+    /// The sleepers that have a particle in each cell or beside it.
+    halo: HashMap<IVec3, Vec<u32>>,
+    /// What they fell asleep under, and when they were last checked for edits.
+    settings: SlushSettings,
+    checked: Tick,
+}
+
+impl Sleeper {
+    /// From each member's entity, body, position, and whether it is solid.
+    fn new(particles: impl Iterator<Item = (Entity, Entity, Vec3, bool)>) -> Self {
+        let (mut members, mut bodies, mut points, mut solids) = (Vec::new(), Vec::new(), Vec::new(), 0);
+        for (entity, body, point, is_solid) in particles {
+            members.push(entity);
+            points.push(point);
+            bodies.extend((!bodies.contains(&body)).then_some(body));
+            solids += usize::from(is_solid);
+        }
+        let boxes: Vec<_> = points.chunks(BATCH).map(|batch| Bounds::around(batch.iter().copied())).collect();
+        let bounds = boxes.iter().copied().fold(Bounds::EMPTY, Bounds::union);
+        let (walls, stresses, contacts, loads, held) = default();
+        Self {
+            number: 0,
+            members,
+            walls,
+            stresses,
+            solids,
+            bodies,
+            points,
+            boxes,
+            bounds,
+            contacts,
+            loads,
+            held,
+            is_woken: false,
+        }
+    }
+
+    fn has_any_in(&self, bounds: Bounds) -> bool {
+        let mut batches = self.boxes.iter().zip(self.points.chunks(BATCH)).filter(|(it, _)| it.overlaps(bounds));
+        self.bounds.overlaps(bounds) && batches.any(|(_, points)| points.iter().any(|&point| bounds.contains(point)))
+    }
+
+    /// Each cell that it has a particle in or beside, some more than once.
+    fn halo(&self, spacing: f32) -> impl Iterator<Item = IVec3> {
+        let mut last = None;
+        let cells = self.points.iter().map(move |&point| fine_cell(point, REACH * spacing));
+        let around = |cell: IVec3| (0..27).map(move |at| cell + IVec3::new(at % 3, at / 3 % 3, at / 9) - 1);
+        cells.filter(move |&cell| last.replace(cell) != Some(cell)).flat_map(around)
+    }
+}
+
+impl Sleepers {
+    /// Gives the marks that its members must get.
+    fn admit(&mut self, mut sleeper: Sleeper, spacing: f32) -> Vec<(Entity, ParticleAsleep)> {
+        let number = self.next_number;
+        (sleeper.number, self.next_number) = (number, number + 1);
+        for cell in sleeper.halo(spacing) {
+            let numbers = self.halo.entry(cell).or_default();
+            numbers.extend((numbers.last() != Some(&number)).then_some(number));
+        }
+        let against_colliders = sleeper.contacts.iter().filter(|contact| contact.part.is_some());
+        let load = |it: &Contact<Entity>| (it.other, -it.blows.iter().map(|(_, blow)| blow.impulse).sum::<Vec3>());
+        sleeper.loads = against_colliders.map(load).collect();
+        let marks = sleeper.members.iter().map(|&member| (member, ParticleAsleep { sleeper: number })).collect();
+        self.list.push(sleeper);
+        marks
+    }
+
+    fn wake(&mut self, number: u32) {
+        if let Ok(index) = self.list.binary_search_by_key(&number, |sleeper| sleeper.number) {
+            self.list[index].is_woken = true;
+        }
+    }
+
+    /// Logs the sleepers' contacts for a tick of `length` seconds, as far as they are `wanted`.
+    pub fn replay(
+        &self,
+        blows: &mut Blows,
+        set: &WorkingSet,
+        colliders: &Colliders,
+        length: f32,
+        wanted: impl Fn(Entity) -> bool,
+    ) {
+        for (sleeper, contact) in self.iter().flat_map(|sleeper| sleeper.contacts.iter().map(move |it| (sleeper, it))) {
+            let other = match contact.part {
+                Some(part) => (colliders.parts(contact.other).get(part).copied())
+                    .filter(|&index| wanted(contact.body) || colliders[index as usize].entities().any(&wanted))
+                    .map(Other::Collider),
+                None => {
+                    set.bodies.index_of(contact.other).filter(|_| wanted(contact.body)).map(|it| Other::Body(it as u32))
+                }
+            };
+            let Some((body, other)) = set.bodies.index_of(contact.body).zip(other) else { continue };
+            blows.log.extend(contact.blows.iter().map(|&(member, blow)| Entry {
+                particle: sleeper.members[member as usize],
+                body: body as u32,
+                other,
+                position: sleeper.points[member as usize],
+                blow: Blow { impulse: blow.impulse * length, ..blow },
+            }));
+        }
+    }
+
+    /// Keeps a `cache` of something for each sleeper, in their order, and makes it only for those that are new.
+    pub fn mirror<T>(&self, cache: &mut Vec<(u32, T)>, mut make: impl FnMut(&Sleeper) -> T) {
+        cache.retain(|(number, _)| self.binary_search_by_key(number, |sleeper| sleeper.number).is_ok());
+        cache.extend(self[cache.len()..].iter().map(|sleeper| (sleeper.number, make(sleeper))));
+    }
+}
+
+pub(crate) fn plugin(app: &mut App) {
+    let any_sleeps = |sleepers: Res<Sleepers>| !sleepers.is_empty();
+    let wake = (waking::note_edits, waking::note_stirs, waking::wake).chain().run_if(any_sleeps);
+    app.init_resource::<Sleepers>()
+        .init_resource::<dozing::Look>()
+        .add_observer(waking::note_particle::<Remove, (Particle, ParticleAsleep)>)
+        .add_observer(waking::note_particle::<Add, Disabled>)
+        .add_observer(waking::note_body::<Add, Disabled>)
+        .add_observer(waking::note_body::<Remove, (ParticleLayers, ParticleGravity)>)
+        .add_systems(SlushPrepare, wake.in_set(Prepare::Wake))
+        .add_systems(SlushPrepare, dozing::plan.after(Prepare::Follow).in_set(PlanSleep))
+        .add_systems(SlushPublish, holding::hold.run_if(any_sleeps).in_set(Publish::Colliders).after(ColliderSystems))
+        .add_systems(SlushPublish, dozing::look.in_set(Publish::Sleep));
+}
+
+/// Decides whether this tick ends with a look for what may sleep.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct PlanSleep;
