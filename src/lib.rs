@@ -20,7 +20,7 @@
 //! | To | Use |
 //! |---|---|
 //! | say what something is made of | [`Substance`], [`MadeOf`] |
-//! | fill a shape or a mesh | [`ParticleBody`] |
+//! | fill a shape or a mesh, or make a thin shell of it | [`ParticleBody`] |
 //! | pour, and take away | [`ParticleEmitter`], [`ParticleDrain`] |
 //! | make drops, oil on water, bubbles and foam | [`Substance::surface_tension`], [`LiquidInterface`], [`AirBand`], [`Substance::spray`] |
 //! | build walls and obstacles | [`ParticleCollider`], [`SteadyMotion`], [`ParticleLoad`] |
@@ -33,6 +33,9 @@
 //! | pause, slow down, or move the origin | [`SlushSettings::is_paused`], [`SlushSettings::time_scale`], [`ShiftOrigin`] |
 //! | hold part of a solid | [`ParticlePin`] |
 //! | follow a solid as it moves, splits and merges | [`SolidPiece`], [`PieceSplit`], [`PieceMerged`] |
+//! | cut a solid | [`Blade`], [`PieceCut`] |
+//! | draw a shape with moving holes | [`CsgShape`] |
+//! | shatter a rigid body | [`Brittle`], [`Shattered`], [`HammerBlow`] |
 //! | melt and freeze | [`SlushSettings::heat_scale`], [`HeatZone`], [`ParticleTemperature`], [`PhaseChanged`] |
 //! | read and change particles | [`Particle`] and the components beside it |
 //! | add a force of your own | [`SubstepParticles`] in [`SlushSubstep`] |
@@ -53,10 +56,13 @@
 //! - `avian` and `rapier` add the adapters for Avian 0.7 and bevy_rapier3d 0.36.
 //! - `player` builds the `slush` program.
 
+mod blade;
+mod brittle;
 mod collider;
 mod control;
 #[cfg(any(feature = "avian", feature = "rapier"))]
 mod coupling;
+mod fem;
 mod fluid;
 mod geometry;
 #[cfg(feature = "inspector")]
@@ -79,6 +85,10 @@ mod thermal;
 use bevy::app::PluginGroupBuilder;
 use bevy::prelude::*;
 
+pub use blade::{Blade, BladeShape, PieceCut};
+#[cfg(feature = "render")]
+pub use brittle::InnerMaterial;
+pub use brittle::{Brittle, FragmentOf, Fragments, HammerBlow, Shattered};
 pub use collider::{CoupledBody, CoupledImpulse, IgnoreParticles, ParticleCollider, ParticleLoad, SteadyMotion};
 pub use control::{FieldForce, ParticleExplosion, ParticleField, ParticleGrab};
 #[cfg(feature = "avian")]
@@ -102,7 +112,7 @@ pub use sense::{
     SensorExited, Submersion,
 };
 pub use solid::{ParticlePiece, ParticlePin, PieceMerged, PieceSplit, SolidPiece};
-pub use source::{ParticleBody, ParticleDrain, ParticleEmitter, ParticleRemoved};
+pub use source::{CsgOperation, CsgShape, ParticleBody, ParticleDrain, ParticleEmitter, ParticleRemoved};
 pub use step::{
     PressureSolver, ShiftOrigin, SlushDiagnostics, SlushProblem, SlushSettings, SlushStats, SlushSubstep, SlushSystems,
     SubstepClock, SubstepSystems,
@@ -125,18 +135,18 @@ pub mod prelude {
     #[cfg(feature = "rapier")]
     pub use crate::SlushRapierPlugin;
     pub use crate::{
-        AirBand, ElasticModel, FieldForce, HeatZone, IgnoreParticles, LiquidInterface, MadeOf, Particle,
-        ParticleAsleep, ParticleBody, ParticleCollider, ParticleColor, ParticleContactEnded, ParticleContactStarted,
-        ParticleContacts, ParticleDrain, ParticleEmitter, ParticleExplosion, ParticleField, ParticleGrab,
-        ParticleGravity, ParticleLayers, ParticleLoad, ParticleMass, ParticleMelt, ParticlePiece, ParticlePin,
-        ParticlePosition, ParticlePressure, ParticleQuery, ParticleRemoved, ParticleSensor, ParticleShape,
-        ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged, PieceMerged, PieceSplit,
-        PressureSolver, SavedBodies, SensorContents, SensorEntered, SensorExited, ShiftOrigin, SlushPlugins,
-        SlushProblem, SlushScene, SlushSceneRoot, SlushSettings, SlushSnapshot, SlushStats, SlushSystems, SolidPiece,
-        SteadyMotion, Substance,
+        AirBand, Blade, BladeShape, Brittle, CsgOperation, CsgShape, ElasticModel, FieldForce, FragmentOf, Fragments,
+        HammerBlow, HeatZone, IgnoreParticles, LiquidInterface, MadeOf, Particle, ParticleAsleep, ParticleBody,
+        ParticleCollider, ParticleColor, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleDrain,
+        ParticleEmitter, ParticleExplosion, ParticleField, ParticleGrab, ParticleGravity, ParticleLayers, ParticleLoad,
+        ParticleMass, ParticleMelt, ParticlePiece, ParticlePin, ParticlePosition, ParticlePressure, ParticleQuery,
+        ParticleRemoved, ParticleSensor, ParticleShape, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
+        PhaseChanged, PieceCut, PieceMerged, PieceSplit, PressureSolver, SavedBodies, SensorContents, SensorEntered,
+        SensorExited, Shattered, ShiftOrigin, SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot, SlushSettings,
+        SlushSnapshot, SlushStats, SlushSystems, SolidPiece, SteadyMotion, Substance,
     };
     #[cfg(feature = "render")]
-    pub use crate::{ParticleSkin, SplatQuality, SplatSettings, SplatView};
+    pub use crate::{InnerMaterial, ParticleSkin, SplatQuality, SplatSettings, SplatView};
 }
 
 /// The simulation and, with the `render` feature, its drawing. Add it after Bevy's own plugins.
@@ -172,12 +182,14 @@ impl Plugin for SimulationPlugin {
             particles::plugin,
             collider::plugin,
             source::plugin,
+            blade::plugin,
             fluid::plugin,
             solid::plugin,
             thermal::plugin,
             control::plugin,
             sleep::plugin,
             sense::plugin,
+            brittle::plugin,
             scene::plugin,
         ));
     }

@@ -4,18 +4,15 @@
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bevy::math::IVec3;
 use bevy::platform::collections::HashMap;
-use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::step::work_ahead;
 
 /// The most bricks that one order makes.
 const BATCH: usize = 1024;
-
-/// Apart from the solver's threads, whose passes would wait for it. A platform without threads has none.
-static WORKER: LazyLock<Option<ThreadPool>> =
-    LazyLock::new(|| ThreadPoolBuilder::new().num_threads(1).thread_name(|_| "slush ahead".into()).build().ok());
 
 pub(super) struct Shelf<B> {
     /// A brick that has been asked for leaves its key.
@@ -42,9 +39,11 @@ impl<B: Send + 'static> Shelf<B> {
         seeds: impl FnOnce() -> Vec<IVec3> + Send + 'static,
         make: impl Fn(IVec3) -> (B, bool) + Send + 'static,
     ) {
-        let Some(worker) = WORKER.as_ref().filter(|_| !self.is_ordered.swap(true, Ordering::Relaxed)) else { return };
+        if self.is_ordered.swap(true, Ordering::Relaxed) {
+            return;
+        }
         let shelf = Arc::clone(self);
-        worker.spawn(move || {
+        work_ahead(move || {
             // Its collider may have gone.
             let is_wanted = || Arc::strong_count(&shelf) > 1;
             let around = |key: IVec3| IVec3::AXES.into_iter().flat_map(move |axis| [key + axis, key - axis]);

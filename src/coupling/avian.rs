@@ -6,7 +6,8 @@ use bevy::ecs::schedule::ScheduleLabel;
 use bevy::prelude::*;
 
 use super::ledger::Ledger;
-use super::{FASTEST_PACE, ReadEngine, SharedGravity, connect, update};
+use super::{FASTEST_PACE, ReadEngine, SharedGravity, avian_props, connect, update};
+use crate::brittle;
 use crate::collider::{CoupledBody, EngineShape, EngineTraits, FreeBodies};
 use crate::geometry::ParticleShape;
 use crate::particles::ParticleLayers;
@@ -51,6 +52,8 @@ impl Plugin for SlushAvianPlugin {
                 schedule,
                 (before.after(SlushSystems::Publish), restore_speed.after(step).before(PhysicsSystems::Writeback)),
             );
+        let shatter = (avian_props::list_presses, brittle::after_step()).chain().after(PhysicsSystems::Writeback);
+        app.insert_resource(brittle::Workshop(&avian_props::Avian)).add_systems(schedule, shatter);
         if self.is_repeatable {
             super::repeatable::set_up(app);
         }
@@ -109,9 +112,9 @@ fn read_bodies(
 
 /// What an [`EngineShape`] was made from.
 #[derive(Component)]
-struct Converted(SharedShape);
+pub(super) struct Converted(SharedShape);
 
-fn read_colliders(
+pub(super) fn read_colliders(
     mut commands: Commands,
     changed: Query<(Entity, &Collider, Option<&Converted>, Has<EngineShape>), Changed<Collider>>,
     mut colliders: Query<

@@ -2,9 +2,13 @@
 
 #[cfg(feature = "avian")]
 mod avian;
+#[cfg(feature = "avian")]
+mod avian_props;
 mod ledger;
 #[cfg(feature = "rapier")]
 mod rapier;
+#[cfg(feature = "rapier")]
+mod rapier_props;
 #[cfg(feature = "avian")]
 mod repeatable;
 pub(crate) mod saved;

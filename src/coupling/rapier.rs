@@ -8,7 +8,8 @@ use bevy_rapier3d::prelude::*;
 use bevy_rapier3d::rapier::dynamics::{LockedAxes as Locks, RigidBodyHandle, RigidBodyType};
 
 use super::ledger::Ledger;
-use super::{FASTEST_PACE, ReadEngine, SharedGravity, connect, update};
+use super::{FASTEST_PACE, ReadEngine, SharedGravity, connect, rapier_props, update};
+use crate::brittle;
 use crate::collider::{CoupledBody, EngineShape, EngineTraits, FreeBodies};
 use crate::geometry::ParticleShape;
 use crate::particles::{ParticleLayers, UsualLayers};
@@ -38,6 +39,8 @@ impl Plugin for SlushRapierPlugin {
                 schedule,
                 (before.after(SlushSystems::Publish), restore.after(step).before(PhysicsSet::Writeback)),
             );
+        let shatter = (rapier_props::list_presses, brittle::after_step()).chain().after(PhysicsSet::Writeback);
+        app.insert_resource(brittle::Workshop(&rapier_props::Rapier)).add_systems(schedule, shatter);
         if schedule == FixedPostUpdate.intern() {
             app.configure_sets(schedule, SlushSystems::Prepare.after(PhysicsSet::SyncBackend));
         }
@@ -102,9 +105,9 @@ fn read_bodies(
 
 /// What an [`EngineShape`] was made from.
 #[derive(Component)]
-struct Converted(SharedShape);
+pub(super) struct Converted(SharedShape);
 
-fn read_colliders(
+pub(super) fn read_colliders(
     mut commands: Commands,
     changed: Query<
         (Entity, &Collider, Has<RapierColliderHandle>, Option<(&Converted, &EngineShape)>),

@@ -11,6 +11,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::step::Serial;
 
+/// A gap that nothing closes within a step, in metres.
+const OUT_OF_REACH: f32 = 1e4;
+
 /// What the next step starts a contact point's solve from.
 #[derive(Serialize, Deserialize, Clone, Copy)]
 pub(super) struct WarmStart {
@@ -92,8 +95,18 @@ fn sort_constraints(
     mut graph: ResMut<ContactGraph>,
     mut constraints: ResMut<ConstraintGraph>,
     mut order: Local<Vec<([Option<Serial>; 2], ContactId)>>,
-    serials: Query<&Serial>,
+    (serials, boxes): (Query<&Serial>, Query<&ColliderAabb>),
 ) {
+    // Whether Avian knows of a pair that is further apart depends on how the two have moved, so
+    // such a pair is put out of reach. It keeps its constraints, which Avian counts on removing.
+    let is_close =
+        |pair: &ContactPair| boxes.get_many([pair.collider1, pair.collider2]).is_ok_and(|[a, b]| a.intersects(b));
+    for pair in graph.iter_active_touching_mut().filter(|pair| !is_close(pair)) {
+        for point in pair.manifolds.iter_mut().flat_map(|manifold| &mut manifold.points) {
+            (point.warm_start_normal_impulse, point.warm_start_tangent_impulse) = default();
+            point.penetration = -OUT_OF_REACH;
+        }
+    }
     let is_solved = |pair: &&ContactPair| pair.generates_constraints() && pair.body1.and(pair.body2).is_some();
     let rank = |pair: &ContactPair| [pair.collider1, pair.collider2].map(|it| serials.get(it).ok().copied());
     order.extend(graph.iter_active_touching().filter(is_solved).map(|pair| (rank(pair), pair.contact_id)));

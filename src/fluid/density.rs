@@ -31,8 +31,8 @@ pub(super) struct Constraint {
 }
 
 #[derive(Resource, Default)]
-pub(super) struct Densities {
-    pub constraints: Vec<Constraint>,
+pub(crate) struct Densities {
+    pub(super) constraints: Vec<Constraint>,
     /// Σ −(dW/dr)/r of each block, in 1/m².
     pub couplings: Vec<Lanes>,
     /// Each chunk's summed and highest compression.
@@ -49,6 +49,19 @@ impl Densities {
     #[inline]
     pub fn excess(&self, slot: usize) -> f32 {
         self.constraints[slot / LANES].excess[slot % LANES]
+    }
+
+    /// Whether all of a block had neighbours or walls on every side in the last substep.
+    #[cfg(feature = "render")]
+    #[inline]
+    pub fn is_buried(&self, block: usize, spacing: f32) -> bool {
+        const LACK: f32 = 0.04;
+        const SLOPE: f32 = 0.08;
+        self.constraints.get(block).is_some_and(|it| {
+            (0..LANES).all(|lane| {
+                it.excess[lane] > -LACK && it.gradient.lane(lane).length_squared() * spacing * spacing < SLOPE * SLOPE
+            })
+        })
     }
 
     /// The gradients of a chunk in 1/spacing, with walls as mirrors, so that only a free surface shows.

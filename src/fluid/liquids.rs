@@ -124,6 +124,11 @@ impl Liquids {
         self.of_body.iter()
     }
 
+    #[cfg(feature = "render")]
+    pub fn has_gas(&self) -> bool {
+        self.any(|liquid| liquid.is_gas)
+    }
+
     pub(super) fn any(&self, test: impl Fn(&Liquid) -> bool) -> bool {
         self.iter().any(test)
     }

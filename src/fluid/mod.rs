@@ -29,11 +29,11 @@ mod wetting;
 use bevy::prelude::*;
 
 pub use self::air::AirBand;
-#[cfg(feature = "render")]
-pub(crate) use self::air::Froth;
 pub use self::liquids::LiquidInterface;
 pub(crate) use self::liquids::Liquids;
 pub(crate) use self::spray::Flecks;
+#[cfg(feature = "render")]
+pub(crate) use self::{air::Froth, density::Densities};
 use crate::collider::{ColliderSystems, FindWalls};
 use crate::particles::{Merged, OwnForces, WorkingSet};
 use crate::step::{

@@ -1,5 +1,6 @@
 //! Shapes, untidy triangle soups, inside tests and filling. Nothing here touches the ECS.
 
+mod carving;
 mod facets;
 pub(crate) mod files;
 mod fill;
@@ -8,6 +9,7 @@ mod groups;
 mod insides;
 mod model;
 mod necks;
+mod nodes;
 mod octree;
 mod patches;
 mod primitive;
@@ -18,11 +20,13 @@ mod tidy;
 mod triangle;
 mod winding;
 
+pub(crate) use carving::Carving;
 pub(crate) use facets::facets;
 pub(crate) use fill::{PointSet, disc_sites, lattice_sites};
 pub(crate) use form::{Bounds, Form};
 pub(crate) use groups::Groups;
 pub(crate) use model::Model;
+pub(crate) use nodes::shell_nodes;
 pub(crate) use octree::coarsen;
 pub(crate) use patches::{Patch, Patches};
 pub(crate) use primitive::Primitive;
@@ -58,6 +62,10 @@ pub(crate) enum ShapeError {
     TooWide(f32),
     #[error("it is too thin to hold a particle at a spacing of {0} m; check its units or use a finer spacing")]
     TooThin(f32),
+    #[error("its mesh is open along {edges} edges, one of them at {at}; close the holes")]
+    Open { edges: usize, at: Vec3 },
+    #[error("its mesh is flat, and holds no volume")]
+    NoVolume,
 }
 
 /// Where a surface lies as seen from a point.

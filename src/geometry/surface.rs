@@ -17,6 +17,8 @@ pub(crate) struct Surface {
     tree: OnceLock<Bvh>,
     winding: OnceLock<WindingTree>,
     bounds: Bounds,
+    /// Before it is tidied.
+    pub face_count: usize,
 }
 
 struct Faces {
@@ -32,8 +34,15 @@ impl Surface {
         if bounds == Bounds::EMPTY {
             return Err(ShapeError::NoFaces);
         }
+        let face_count = soup.triangles.len();
         let faces = move || Faces { shells: tidy(&mut soup), triangles: soup.corners().filter(has_area).collect() };
-        Ok(Self { faces: LazyLock::new(Box::new(faces)), tree: OnceLock::new(), winding: OnceLock::new(), bounds })
+        Ok(Self {
+            faces: LazyLock::new(Box::new(faces)),
+            tree: OnceLock::new(),
+            winding: OnceLock::new(),
+            bounds,
+            face_count,
+        })
     }
 
     pub fn bounds(&self) -> Bounds {

@@ -82,7 +82,7 @@ impl WindingTree {
 }
 
 /// Van Oosterom and Strackee 1983.
-fn solid_angle(triangle: &[Vec3; 3], point: Vec3) -> f32 {
+pub(super) fn solid_angle(triangle: &[Vec3; 3], point: Vec3) -> f32 {
     let [a, b, c] = triangle.map(|corner| (corner - point).normalize_or_zero());
     2.0 * a.dot(b.cross(c)).atan2(1.0 + a.dot(b) + b.dot(c) + c.dot(a))
 }

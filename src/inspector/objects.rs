@@ -9,8 +9,9 @@ use super::widgets::{Number, section, switch, vector};
 use super::{Panels, SlushInspector};
 use crate::step::{MAX_SPEED, Serial};
 use crate::{
-    FieldForce, HeatZone, Particle, ParticleBody, ParticleCollider, ParticleDrain, ParticleEmitter, ParticleField,
-    ParticleGravity, ParticlePin, ParticleSensor, ParticleShape, SensorContents, SlushSettings, SteadyMotion,
+    Blade, BladeShape, Brittle, CsgOperation, CsgShape, FieldForce, HeatZone, Particle, ParticleBody, ParticleCollider,
+    ParticleDrain, ParticleEmitter, ParticleField, ParticleGravity, ParticlePin, ParticleSensor, ParticleShape,
+    SensorContents, SlushSettings, SteadyMotion,
 };
 
 const ROWS: usize = 6;
@@ -20,9 +21,13 @@ fn kind(entity: EntityRef) -> Option<&'static str> {
         (entity.contains::<ParticleEmitter>(), "emitter"),
         (entity.contains::<crate::AirBand>(), "air band"),
         (entity.contains::<crate::LiquidInterface>(), "interface"),
+        (entity.contains::<CsgShape>(), "shape"),
         (entity.contains::<crate::MadeOf>(), "body"),
         (entity.contains::<super::tools::Hand>(), ""),
+        (entity.contains::<crate::FragmentOf>(), ""),
+        (entity.contains::<Brittle>(), "brittle prop"),
         (entity.contains::<ParticleCollider>(), "collider"),
+        (entity.contains::<Blade>(), "blade"),
         (entity.contains::<HeatZone>(), "heat zone"),
         (entity.contains::<ParticleField>(), "field"),
         (entity.contains::<ParticleDrain>(), "drain"),
@@ -45,6 +50,7 @@ pub(super) fn panel(ui: &mut Ui, world: &mut World, panels: &mut Panels) {
         let help = "Between the two liquids. At 0 they mingle, and with more they bead.";
         Number::new("Tension", "N/m", 0.0..=300.0, help).within(0.0..=1e6).edit(ui, &mut interface.tension);
     });
+    brittle(ui, world, entity, history);
     collider(ui, world, entity, history);
     regions(ui, world, entity, history);
     placement(ui, world, entity, history);
@@ -98,6 +104,23 @@ fn times(ui: &mut Ui, start: &mut f32, stop: &mut f32) {
     *stop = end.unwrap_or(f32::INFINITY).max(*start);
 }
 
+fn brittle(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
+    history.component(world, entity, |brittle: &mut Brittle| {
+        section(ui, "Brittle", true, |ui| {
+            let number = Number::new("Strength", "Pa", 1e5..=1e8, "The tension at which it cracks.");
+            number.within(1.0..=1e12).edit(ui, &mut brittle.strength);
+            let number = Number::new("Stiffness", "Pa", 1e8..=1e11, "A stiffer prop takes a harder blow.");
+            number.within(1e5..=1e13).edit(ui, &mut brittle.youngs_modulus);
+            let mut most = brittle.max_fragments as f32;
+            let number = Number::new("Fragments", "", 1.0..=100.0, "The most that it ever falls into.");
+            number.within(1.0..=1024.0).edit(ui, &mut most);
+            brittle.max_fragments = most.round() as u32;
+            let number = Number::new("Smallest", "m", 0.005..=0.5, "The size of the smallest fragment.");
+            number.within(1e-4..=1e4).edit(ui, &mut brittle.smallest_fragment);
+        });
+    });
+}
+
 fn collider(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
     // The engine's copy of a rigid body's shape would not follow.
     let can_resize = world.get::<crate::CoupledBody>(entity).is_none();
@@ -137,6 +160,26 @@ fn shape(ui: &mut Ui, shape: &mut ParticleShape) {
 }
 
 fn regions(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
+    history.component(world, entity, |csg: &mut CsgShape| {
+        section(ui, "Shape", true, |ui| {
+            ui.horizontal(|ui| {
+                for operation in [CsgOperation::Union, CsgOperation::Intersection, CsgOperation::Difference] {
+                    ui.selectable_value(&mut csg.operation, operation, format!("{operation:?}"));
+                }
+            });
+            shape(ui, &mut csg.shape);
+        });
+    });
+    history.component(world, entity, |blade: &mut Blade| {
+        section(ui, "Blade", true, |ui| {
+            let (BladeShape::Edge(size) | BladeShape::Plane(size)) = &mut blade.shape;
+            Number::new("Size", "m", 0.02..=20.0, "An edge's length, or a plane's radius.")
+                .within(1e-3..=1e4)
+                .edit(ui, size);
+            let help = "The share of their strength that it leaves solids. At 0 it cuts.";
+            Number::new("Leaves", "", 0.0..=1.0, help).edit(ui, &mut blade.leaves);
+        });
+    });
     history.component(world, entity, |zone: &mut HeatZone| {
         section(ui, "Heat zone", true, |ui| {
             shape(ui, &mut zone.shape);
@@ -187,6 +230,9 @@ fn placement(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut Histo
                 transform.rotation = Quat::from_euler(EulerRot::XYZ, x, y, z);
             }
         });
+        if let Some(thickness) = world.get::<ParticleBody>(entity).and_then(|body| body.shell) {
+            ui.label(format!("It is a shell, {:.1} mm thick.", 1e3 * thickness));
+        }
         history.component(world, entity, |motion: &mut SteadyMotion| {
             vector(ui, "Velocity", "m/s", MAX_SPEED, "It moves so, whatever it meets.", &mut motion.velocity);
             vector(ui, "Spin", "rad/s", 100.0, "About its origin.", &mut motion.angular_velocity);

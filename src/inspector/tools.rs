@@ -8,8 +8,8 @@ use super::pointer::Pointer;
 use crate::step::SubstepClock;
 use crate::substance::Matter;
 use crate::{
-    FieldForce, HeatZone, MadeOf, ParticleDrain, ParticleEmitter, ParticleField, ParticleGrab, ParticlePosition,
-    SlushSettings, Substance,
+    Blade, FieldForce, HammerBlow, HeatZone, MadeOf, ParticleDrain, ParticleEmitter, ParticleExplosion, ParticleField,
+    ParticleGrab, ParticlePosition, SlushSettings, Substance, brittle,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -21,9 +21,11 @@ enum Tool {
     Heat,
     Chill,
     Erase,
+    Knife,
+    Hammer,
 }
 
-const TOOLS: [(Tool, &str); 7] = [
+const TOOLS: [(Tool, &str); 9] = [
     (Tool::Pick, "Click a body to edit it"),
     (Tool::Grab, "Drag a solid or a handful of liquid"),
     (Tool::Push, "Blow things away from the mouse"),
@@ -31,11 +33,15 @@ const TOOLS: [(Tool, &str); 7] = [
     (Tool::Heat, "Melt what is under the mouse"),
     (Tool::Chill, "Freeze what is under the mouse"),
     (Tool::Erase, "Remove what is under the mouse"),
+    (Tool::Knife, "Drag across a solid to cut it"),
+    (Tool::Hammer, "Click to hit a brittle prop or a solid"),
 ];
 
 /// Heat and chill aim this far past the melting point, in K, at this rate, in 1/s.
 const OVERSHOOT: f32 = 120.0;
 const HEAT_RATE: f32 = 12.0;
+/// In m/s.
+const HAMMER_SPEED: f32 = 12.0;
 
 /// On a tool's entity.
 #[derive(Component)]
@@ -65,7 +71,7 @@ impl Default for Tools {
 
 impl Tools {
     pub fn bar(&mut self, ui: &mut Ui) {
-        ui.horizontal(|ui| {
+        ui.horizontal_wrapped(|ui| {
             for (tool, help) in TOOLS {
                 ui.selectable_value(&mut self.tool, tool, format!("{tool:?}")).on_hover_text(help);
             }
@@ -101,9 +107,15 @@ impl Tools {
             hit.into_iter().for_each(|hit| world.resource_mut::<SlushInspector>().selected = Some(hit.body));
             return false;
         }
+        if self.tool == Tool::Hammer {
+            if pointer.has_clicked {
+                swing(world, ray, hit.map(|hit| hit.distance), radius);
+            }
+            return is_down;
+        }
         let held = self.stroke.as_ref().map(|stroke| stroke.distance);
         let touched = hit.as_ref().map(|hit| hit.distance).filter(|_| self.tool != Tool::Pour);
-        let distance = if self.tool == Tool::Grab { held.or(touched) } else { touched.or(held) };
+        let distance = if matches!(self.tool, Tool::Grab | Tool::Knife) { held.or(touched) } else { touched.or(held) };
         let distance = distance.unwrap_or_else(|| middle_distance(world, ray, radius));
         let (point, side) = (ray.get_point(distance), ray.direction.cross(Vec3::Y).normalize_or(Vec3::X));
         if let Some((centre, rim)) = pointer.project(point).zip(pointer.project(point + side * radius)) {
@@ -118,7 +130,15 @@ impl Tools {
             let Ok(mut hand) = world.get_entity_mut(hand) else { return true };
             // A push from just in front of a surface digs into it.
             let back = if self.tool == Tool::Push { 0.5 * radius } else { 0.0 };
-            hand.insert(Transform::from_translation(point - ray.direction * back));
+            let place = Transform::from_translation(point - ray.direction * back);
+            // The knife lies along the line of sight, and reaches as far behind the point as the camera is before it.
+            match self.tool {
+                Tool::Knife => hand.insert((
+                    place.with_rotation(Quat::from_rotation_arc(Vec3::X, *ray.direction)),
+                    Blade::edge(2.0 * distance),
+                )),
+                _ => hand.insert(place),
+            };
             if let (Some((melting_point, range)), Tool::Heat | Tool::Chill) = (matter, self.tool) {
                 let past = (range + OVERSHOOT) * if self.tool == Tool::Heat { 1.0 } else { -1.0 };
                 hand.insert(HeatZone::new(Sphere::new(radius), (melting_point + past).max(0.0)).with_rate(HEAT_RATE));
@@ -135,7 +155,7 @@ impl Tools {
             }
             Tool::Erase => world.spawn((Hand, ParticleDrain::new(Sphere::new(radius)))).id(),
             Tool::Pour => self.open_tap(world, radius),
-            Tool::Pick | Tool::Heat | Tool::Chill => world.spawn(Hand).id(),
+            Tool::Pick | Tool::Knife | Tool::Hammer | Tool::Heat | Tool::Chill => world.spawn(Hand).id(),
         }
     }
 
@@ -152,6 +172,21 @@ impl Tools {
             world.spawn((name, made_of)).id()
         });
         world.entity_mut(tap).insert((Hand, jet)).id()
+    }
+}
+
+/// Hits the first prop on a ray, or else the particles at a `distance`.
+fn swing(world: &mut World, ray: Ray3d, distance: Option<f32>, radius: f32) {
+    match (brittle::cast_ray(world, ray), distance) {
+        (Some((prop, near)), far) if far.is_none_or(|far| near < far + radius) => {
+            let mass = 1000.0 * radius.powi(3);
+            world.trigger(HammerBlow::new(prop, ray.get_point(near), ray.direction * HAMMER_SPEED, mass));
+        }
+        (_, Some(distance)) => {
+            let place = Transform::from_translation(ray.get_point(distance - 0.5 * radius));
+            world.spawn((Hand, ParticleExplosion::new(1.5 * radius, HAMMER_SPEED), place));
+        }
+        _ => {}
     }
 }
 

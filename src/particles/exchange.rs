@@ -161,6 +161,7 @@ pub(super) fn gather(
     }
     // A body's filling needs far more than a usual tick.
     edited.shrink_to(if set.count > known { 0 } else { set.count });
+    missing.shrink_to(if set.count > known { 0 } else { set.count });
     (set.edited, set.missing, set.doubtful) = (edited, missing, slots);
     (set.gathered, set.scattered) = (ticks.this_run(), ticks.this_run());
     stats.particles += set.present;

@@ -118,6 +118,16 @@ impl Coarse {
     }
 }
 
+/// On a particle of a thin shell.
+#[derive(Component, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct ShellNode {
+    /// As it was filled.
+    pub normal: Vec3,
+    /// In m² and m.
+    pub area: f32,
+    pub thickness: f32,
+}
+
 /// The state of a particle. Heat changes it. If a game does, the particle gains or loses the heat to match.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 #[reflect(Component)]
@@ -165,6 +175,12 @@ impl Birth {
     /// In K.
     pub fn temperature(&self) -> f32 {
         self.2.0
+    }
+
+    /// For a particle that has this share of a whole one's matter, and takes up all its room.
+    pub fn thinned(mut self, share: f32) -> Self {
+        self.0.0 *= share;
+        self
     }
 
     /// For a particle that stands for this many.

@@ -75,7 +75,7 @@ impl<'a, T: Copy + Default> Following<'a, T> {
 /// Resizes a list. Doubling would waste up to half of all the memory in use.
 fn fit<T: Clone>(list: &mut Vec<T>, length: usize, value: T) {
     if length > list.capacity() {
-        list.reserve_exact(length + length / 8 + CHUNK - list.len());
+        list.reserve_exact(length + length / 32 + CHUNK - list.len());
     }
     list.resize(length, value);
 }

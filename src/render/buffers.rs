@@ -14,7 +14,7 @@ use bytemuck::Pod;
 use super::legend::Legend;
 use super::{SplatSettings, SplatStats};
 use crate::step::{FrameLag, Settings};
-use crate::surface::{Census, Drops, Growths, Models, PosedJoint, Role, Skin, Surfel};
+use crate::surface::{Census, Csgs, Drops, Growths, Models, PosedJoint, Role, Skin, Surfel};
 
 /// A buffer on the GPU that grows as needed, up to what the device allows.
 pub(super) struct List {
@@ -132,6 +132,7 @@ pub(super) struct Surfaces<'w> {
     drops: Res<'w, Drops>,
     models: Res<'w, Models>,
     growths: Res<'w, Growths>,
+    csgs: Res<'w, Csgs>,
     legend: Res<'w, Legend>,
     settings: (Res<'w, Settings>, Res<'w, SplatSettings>, Res<'w, ClearColor>),
     lag: FrameLag<'w>,
@@ -150,10 +151,12 @@ pub(super) fn upload(
     frame.lag = main.lag.seconds();
     if main.census.is_changed() {
         frame.audiences.clone_from(&main.census.audiences);
-        frame.drop_roles = main.drops.list.iter().fold(0, |roles, drop| roles | drop.look.role);
+        let (summed, roles) = main.drops.summary;
+        frame.drop_roles = main.drops.list[summed..].iter().fold(roles, |roles, drop| roles | drop.look.role);
         frame.drops.write(if frame.drop_roles == 0 { &[] } else { &main.drops.list[..] }, 0, &device, &queue);
         let shows_balls = frame.settings.view.shows_balls();
-        let kept = frame.gather(main.models.skins().chain(main.growths.skins()).filter(|_| !shows_balls), &main.census);
+        let solids = main.models.skins().chain(main.growths.skins()).filter(|_| !shows_balls);
+        let kept = frame.gather(solids.chain(main.csgs.skins()), &main.census);
         frame.surfel_roles = frame.all_joints.iter().fold(0, |roles, joint| roles | joint.look.role);
         frame.surfels.write(&frame.all_surfels, kept, &device, &queue);
         frame.joints.write(&frame.all_joints, 0, &device, &queue);

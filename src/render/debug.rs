@@ -49,6 +49,7 @@ pub(super) fn colour(
     if !settings.view.shows_balls() || !census.is_changed() {
         return;
     }
+    drops.summary = (0, 0);
     values.clear();
     values.extend(census.motes.iter().map(|mote| match settings.view {
         SplatView::Speed => mote.velocity.length(),

@@ -8,14 +8,15 @@ use super::outfit::Outfit;
 use super::resolve::Resolver;
 use super::ripple::Ripple;
 use super::{Hinge, Item, Mover, Role};
+use crate::blade::Blade;
 use crate::collider::{ParticleCollider, SteadyMotion};
 use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
 use crate::fluid::LiquidInterface;
-use crate::geometry::ParticleShape;
+use crate::geometry::{Carving, ParticleShape};
 use crate::particles::{ParticleGravity, ParticleLayers};
 use crate::sense::ParticleSensor;
 use crate::solid::ParticlePin;
-use crate::source::{ParticleBody, ParticleDrain, ParticleEmitter};
+use crate::source::{CsgShape, ParticleBody, ParticleDrain, ParticleEmitter};
 use crate::substance::check_range;
 use crate::thermal::HeatZone;
 
@@ -30,6 +31,7 @@ impl Resolver<'_, '_> {
             angular_velocity: body.angular_velocity.into(),
             temperature: body.temperature,
             is_coarse_inside: body.coarse_inside,
+            shell: body.shell,
         };
         component.check()?;
         let item = Item::new(body.at, body.rotation, Role::Body(component, self.substance(&body.material)?))?;
@@ -64,8 +66,18 @@ impl Resolver<'_, '_> {
         };
         let ripple = collider.ripple.as_ref().map(|it| Ripple::new(it, &component.shape)).transpose()?;
         component.is_deforming = ripple.is_some();
+        if let Some(brittle) = collider.brittle {
+            brittle.check()?;
+            if component.is_container || component.is_deforming || matches!(mover, Mover::Steady(it) if it != default())
+            {
+                return Err("a container, or a collider that ripples or moves steadily, cannot be `brittle`".into());
+            }
+            let mesh = component.shape.to_mesh().ok_or("a half-space cannot be `brittle`")?;
+            Carving::new(&mesh, Mat3::IDENTITY).map_err(|cause| format!("it cannot be `brittle`: {cause}"))?;
+        }
         let item = Item::new(collider.at, collider.rotation, Role::Collider(component, mover, ripple))?;
-        Item { has_contacts: collider.contacts, ..item }.with_layers(&collider.layers, &collider.meets)
+        Item { has_contacts: collider.contacts, brittle: collider.brittle, ..item }
+            .with_layers(&collider.layers, &collider.meets)
     }
 
     pub fn emitter(&mut self, emitter: &format::Emitter) -> Result<Item, String> {
@@ -144,6 +156,26 @@ impl Resolver<'_, '_> {
         Item::new(explosion.at, default(), Role::Explosion(component))?.with_layers(&explosion.layers, &explosion.meets)
     }
 
+    pub fn blade(&mut self, blade: &format::Blade) -> Result<Item, String> {
+        let component = Blade { shape: blade.shape, delay: blade.delay, leaves: blade.leaves };
+        component.check()?;
+        let role = Role::Blade(component, steady(blade.velocity, blade.angular_velocity, blade.start, blade.stop)?);
+        Item::new(blade.at, blade.rotation, role)?.with_layers(&blade.layers, &blade.meets)
+    }
+
+    pub fn csg_shape(&mut self, csg: &format::CsgShape) -> Result<Item, String> {
+        match (&csg.of, &csg.material) {
+            (Some(parent), _) if !self.knows("shape", parent) => return Err("`of` must name an earlier shape".into()),
+            (None, None) => return Err("it needs a `material`, or a parent in `of`".into()),
+            _ => self.claim("shape", &csg.name)?,
+        }
+        let component = CsgShape::new(self.shape(&csg.shape)?).with_operation(csg.operation);
+        component.shape.soup(None).map_err(|cause| cause.to_string())?;
+        let key = csg.material.as_deref().map(|name| self.substance(name)).transpose()?;
+        let motion = steady(csg.velocity, csg.angular_velocity, csg.start, csg.stop)?;
+        Item::new(csg.at, csg.rotation, Role::Csg(component, key, motion, csg.of.clone()))
+    }
+
     pub fn grab(&mut self, grab: &format::Grab) -> Result<Item, String> {
         let mut component = ParticleGrab::new(grab.radius).with_release(grab.release.unwrap_or(NEVER));
         component.strength = grab.strength.unwrap_or(component.strength);
@@ -165,6 +197,7 @@ impl Item {
             layers: None,
             gravity: None,
             has_contacts: false,
+            brittle: None,
             outfit: default(),
         })
     }

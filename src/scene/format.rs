@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
+use crate::blade::BladeShape;
+use crate::brittle::Brittle;
 use crate::control::FieldForce;
+use crate::source::CsgOperation;
 use crate::step::PressureSolver;
 use crate::substance::ElasticModel;
 
@@ -64,6 +67,10 @@ pub(super) struct Scene {
     pub explosions: Vec<Explosion>,
     #[serde(default)]
     pub grabs: Vec<Grab>,
+    #[serde(default)]
+    pub blades: Vec<Blade>,
+    #[serde(default)]
+    pub csg_shapes: Vec<CsgShape>,
     #[serde(default)]
     pub saved_bodies: Vec<SavedBodies>,
     #[serde(default)]
@@ -170,6 +177,7 @@ pub(super) struct Body {
     pub temperature: Option<f32>,
     #[serde(default)]
     pub coarse_inside: bool,
+    pub shell: Option<f32>,
     #[serde(default)]
     pub skin: Skin,
     pub gravity: Option<Triple>,
@@ -213,6 +221,7 @@ pub(super) struct Collider {
     pub holds_frozen: bool,
     pub hinge: Option<Hinge>,
     pub ripple: Option<Ripple>,
+    pub brittle: Option<Brittle>,
     pub layers: Layers,
     pub meets: Layers,
     #[serde(default)]
@@ -369,4 +378,51 @@ pub(super) struct SavedBodies {
     pub path: String,
     #[serde(default)]
     pub at: Triple,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Blade {
+    pub name: Option<String>,
+    pub shape: BladeShape,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    #[serde(default)]
+    pub delay: f32,
+    #[serde(default)]
+    pub leaves: f32,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub angular_velocity: Triple,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
+    pub layers: Layers,
+    pub meets: Layers,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct CsgShape {
+    pub name: Option<String>,
+    pub material: Option<String>,
+    pub shape: Shape,
+    /// The name of its parent.
+    pub of: Option<String>,
+    #[serde(default)]
+    pub operation: CsgOperation,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub angular_velocity: Triple,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
 }

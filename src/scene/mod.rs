@@ -28,13 +28,15 @@ pub use self::file::SlushFileError;
 #[cfg(feature = "inspector")]
 pub(crate) use self::snapshot::Restart;
 pub use self::snapshot::{SavedBodies, SlushSnapshot};
+use crate::blade::Blade;
+use crate::brittle::Brittle;
 use crate::collider::{ParticleCollider, SteadyMotion};
 use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
 use crate::geometry::files::parse_asset;
 use crate::particles::{ParticleGravity, ParticleLayers};
 use crate::sense::ParticleSensor;
 use crate::solid::ParticlePin;
-use crate::source::{ParticleBody, ParticleDrain, ParticleEmitter};
+use crate::source::{CsgShape, ParticleBody, ParticleDrain, ParticleEmitter};
 use crate::step::{Prepare, Serial, SlushPrepare, SlushSettings};
 use crate::substance::Substance;
 use crate::thermal::HeatZone;
@@ -60,6 +62,7 @@ struct Item {
     layers: Option<ParticleLayers>,
     gravity: Option<ParticleGravity>,
     has_contacts: bool,
+    brittle: Option<Brittle>,
     outfit: outfit::Outfit,
 }
 
@@ -76,6 +79,9 @@ enum Role {
     Field(ParticleField),
     Explosion(ParticleExplosion),
     Grab(ParticleGrab, SteadyMotion),
+    Blade(Blade, SteadyMotion),
+    /// With the name of its parent.
+    Csg(CsgShape, Option<String>, SteadyMotion, Option<String>),
     Saved(SlushSnapshot),
     /// With its tension.
     Interface([String; 2], f32),
@@ -156,9 +162,11 @@ impl SlushScene {
         &self.hint
     }
 
-    /// Whether a collider has a `density`. Those stay fixed unless the app has Avian and its adapter.
+    /// Whether a collider has a `density` or is `brittle`. Those stay fixed unless the app has Avian and its adapter.
     pub fn has_rigid_bodies(&self) -> bool {
-        self.items.iter().any(|item| matches!(item.role, Role::Collider(_, Mover::Free { .. }, _)))
+        self.items
+            .iter()
+            .any(|item| item.brittle.is_some() || matches!(item.role, Role::Collider(_, Mover::Free { .. }, _)))
     }
 
     /// Where the file wants the camera. No camera is spawned for it.

@@ -39,6 +39,7 @@ pub(super) fn resolve<'a>(
     }
     add!(colliders: collider, saved_bodies: snapshot, bodies: body, emitters: emitter, drains: drain, pins: pin, heat_zones: heat_zone);
     add!(sensors: sensor, fields: field, explosions: explosion, grabs: grab, interfaces: interface, air_bands: air_band);
+    add!(blades: blade, csg_shapes: csg_shape);
     let Resolver { substances, .. } = resolver;
     let (description, hint) = (file.description.clone(), file.hint.clone());
     let view = file.camera.as_ref().map(|camera| camera.view.clone()).unwrap_or_default();
@@ -51,7 +52,7 @@ pub(super) struct Resolver<'a, 'r> {
     read: ReadFile<'r>,
     /// By their names in lower case.
     pub substances: BTreeMap<String, Substance>,
-    /// Those of the colliders and the sensors so far, each with its kind.
+    /// Those of the colliders, the sensors and the shapes so far, each with its kind.
     names: BTreeSet<(&'static str, String)>,
 }
 
@@ -91,6 +92,10 @@ impl Resolver<'_, '_> {
             true => Ok(()),
             false => Err(format!("another {kind} has this `name`")),
         }
+    }
+
+    pub fn knows(&self, kind: &'static str, name: &str) -> bool {
+        self.names.contains(&(kind, name.into()))
     }
 
     /// The key of a material among the scene's substances.

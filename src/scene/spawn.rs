@@ -64,8 +64,14 @@ pub(super) fn spawn_scenes(
         owned.iter().filter(|(_, parent)| parent.0 == root).for_each(|(item, _)| commands.entity(item).try_despawn());
         let handles: BTreeMap<_, _> =
             scene.substances.iter().map(|(key, value)| (key, substances.add(value.clone()))).collect();
+        let mut csg_shapes = BTreeMap::new();
         for item in &scene.items {
             let entity = spawn_item(&mut commands, item, root, &handles, &mut snapshots);
+            if let Role::Csg(.., parent) = &item.role {
+                let parent = parent.as_ref().and_then(|name| csg_shapes.get(name).copied());
+                commands.entity(entity).insert(ChildOf(parent.unwrap_or(root)));
+                csg_shapes.insert(&item.name, entity);
+            }
             if let (Role::Collider(collider, mover, _), true) = (&item.role, has_rigid_bodies) {
                 let (collider, layers) = (collider.clone(), item.layers.unwrap_or_default());
                 let rigging = Rigging { collider, mover: *mover, layers, home: item.transform, serial: default() };
@@ -109,11 +115,17 @@ fn spawn_item(
         Role::Sensor(sensor) => entity.insert(sensor),
         Role::Field(field) => entity.insert(field),
         Role::Explosion(explosion) => entity.insert(explosion),
+        Role::Blade(blade, drift) => entity.insert(blade).insert_if(drift, || drift != default()),
+        Role::Csg(shape, key, drift, _) => {
+            key.into_iter().for_each(|key| _ = entity.insert(MadeOf(handles[&key].clone())));
+            entity.insert(shape).insert_if(drift, || drift != default())
+        }
         Role::Grab(grab, drift) => entity.insert(grab).insert_if(drift, || drift != default()),
     };
     entity
         .insert_if(item.layers.unwrap_or_default(), || item.layers.is_some())
         .insert_if(item.gravity.unwrap_or_default(), || item.gravity.is_some())
+        .insert_if(item.brittle.unwrap_or_default(), || item.brittle.is_some())
         .insert_if(ParticleContacts::default(), || item.has_contacts);
     #[cfg(feature = "render")]
     entity.insert(Visibility::Inherited);

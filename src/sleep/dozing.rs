@@ -192,7 +192,7 @@ impl Look {
         around.walls.planes().for_each(|(slot, plane)| tie(slot, plane.collider));
         groups.number(numbers);
         sums.clear();
-        sums.reserve(64 + set.count / 16);
+        sums.reserve(64 + set.count / 64);
         for (slot, &number) in numbers.iter().enumerate() {
             sums.extend((number as usize == sums.len()).then_some(Sums::EMPTY));
             sums[number as usize].add(set, slot);

@@ -69,7 +69,7 @@ impl Bonds {
         material: &Material,
         search: &mut PointSearch,
         path: VectorPath,
-        is_severed: impl Fn(usize, usize) -> bool,
+        opacity: impl Fn(usize, usize) -> f32,
     ) {
         self.reset(members.len());
         let rests = members.iter().map(|member| member.rest.into());
@@ -77,8 +77,8 @@ impl Bonds {
             for other in others {
                 let length = members[own].rest.distance(members[other].rest) / material.spacing;
                 self.own_densities[own] += weight_and_fall(length).0;
-                if members[own].size.max(members[other].size) == 1 && !is_severed(own, other) {
-                    self.add(members, material, [own, other], length);
+                if members[own].size.max(members[other].size) == 1 {
+                    self.add(members, material, [own, other], length, opacity(own, other));
                 }
             }
         }
@@ -121,10 +121,10 @@ impl Bonds {
             for other in points.within(member.rest, MLS_REACH * material.spacing * f32::from(member.size)) {
                 let length = member.rest.distance(members[other].rest) / material.spacing;
                 if members[other].size <= member.size {
-                    self.add(members, material, [own, other], length);
+                    self.add(members, material, [own, other], length, 1.0);
                 }
                 if members[other].size < member.size {
-                    self.add(members, material, [other, own], length);
+                    self.add(members, material, [other, own], length, 1.0);
                 }
             }
         }
@@ -132,10 +132,10 @@ impl Bonds {
 
     /// Bonds `own` to `other`, if they are near enough. `length` is in spacings.
     #[inline]
-    fn add(&mut self, members: &[Member], material: &Material, [own, other]: [usize; 2], length: f32) {
+    fn add(&mut self, members: &[Member], material: &Material, [own, other]: [usize; 2], length: f32, opacity: f32) {
         let (a, b) = (f32::from(members[own].size), f32::from(members[other].size));
         let (size, is_mls) = (0.5 * (a + b), material.model == ElasticModel::Mls);
-        if !(0.1 * size..size * if is_mls { MLS_REACH } else { BOND_REACH }).contains(&length) {
+        if opacity == 0.0 || !(0.1 * size..size * if is_mls { MLS_REACH } else { BOND_REACH }).contains(&length) {
             return;
         }
         self.pieces.link(own, other);
@@ -151,7 +151,7 @@ impl Bonds {
             rows.push(BondRow { others: [own as u32; LANES], ..BondRow::default() });
         }
         let row = &mut rows[depth];
-        (row.others[lane], row.weights[lane]) = (other as u32, weight * (a * b).powi(3) / size.powi(5));
+        (row.others[lane], row.weights[lane]) = (other as u32, opacity * weight * (a * b).powi(3) / size.powi(5));
         row.offsets.add_to_lane(lane, members[other].rest - members[own].rest);
         self.depths[own] += 1;
     }

@@ -5,18 +5,25 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::bonds::Bonds;
-use super::damage::Damage;
+use super::damage::{Damage, Scar};
 use super::elasticity::{Elasticity, Motion};
 use super::lattice::Lattice;
 use super::material::Material;
 use super::rigid::RigidPiece;
+use super::shell::Shell;
 use super::stability;
-use crate::particles::{LIGHT_JOB, WorkingSet};
+use crate::particles::{LIGHT_JOB, ShellNode, WorkingSet};
 use crate::sph::{CHUNK, LANES, PointSearch, VectorPath};
 use crate::substance::{ElasticModel, Substance};
 
 /// Bonds that have lasted this many ticks are worth measuring for their true stable step.
 const SETTLED: u32 = 20;
+
+/// A shell's nodes heed the bonds that are shorter than this many spacings, and have this share of their weight.
+const SPOKE: (f32, f32) = (1.5, 0.5);
+
+/// What a particle's components say of its past.
+pub(super) type Marks<'a> = (Option<&'a Damage>, Option<&'a ShellNode>);
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Member {
@@ -80,10 +87,17 @@ pub(super) struct Casting {
     pub elasticity: Elasticity,
     /// Takes the place of bonds and elasticity in a lattice solid.
     pub lattice: Option<Box<Lattice>>,
+    pub is_shell: bool,
+    /// Takes the place of elasticity in one that is not rigid.
+    pub shell: Option<Box<Shell>>,
     /// One for each connected cluster of rigid members.
     pub rigid: Vec<RigidPiece>,
     /// Whether a cluster has been split since the bonds were made.
     pub is_cracked: bool,
+    /// What those splits have left, by member.
+    pub new_scars: Vec<(usize, Scar)>,
+    /// Where each was at the start of the tick, while there are blades.
+    pub starts: Vec<Vec3>,
     /// A rigid member's cluster, and its rest offset in m from that one's centre. Empty if there are none.
     levers: Vec<Option<(u32, Vec3)>>,
     /// Whether any member is not rigid.
@@ -102,9 +116,10 @@ impl Casting {
         spacing: f32,
         path: VectorPath,
         scratch: &mut Scratch,
-        damage: impl Fn(Entity) -> Option<&'a Damage>,
+        marks: impl Fn(Entity) -> Marks<'a>,
     ) {
-        let material = Material::new(substance, spacing);
+        let mut material = Material::new(substance, spacing);
+        material.model = if self.shell.is_some() { self.material.model } else { material.model };
         let mut is_outdated = self.is_torn || self.is_cracked || material != self.material;
         (self.material, self.friction, self.stickiness) = (material, substance.friction, substance.stickiness);
         if is_outdated || self.roll_call != self.last_roll_call {
@@ -116,17 +131,59 @@ impl Casting {
             is_outdated |= self.roll_call != self.members;
         }
         if is_outdated {
-            let damages: Vec<_> = self.roll_call.iter().map(|member| damage(member.entity)).collect();
-            self.take_members(&damages);
-            self.rebond(&damages, path, scratch);
+            self.resume(material, marks, path, scratch);
         }
     }
 
     /// For a new casting whose members have been through a roll call, in their order.
-    pub fn resume(&mut self, material: Material, damages: &[Option<&Damage>], path: VectorPath, scratch: &mut Scratch) {
-        self.material = material;
-        self.take_members(damages);
-        self.rebond(damages, path, scratch);
+    pub fn resume<'a>(
+        &mut self,
+        material: Material,
+        marks: impl Fn(Entity) -> Marks<'a>,
+        path: VectorPath,
+        scratch: &mut Scratch,
+    ) {
+        let (damages, nodes): (Vec<_>, Vec<_>) = self.roll_call.iter().map(|member| marks(member.entity)).unzip();
+        let nodes = nodes.into_iter().collect::<Option<Vec<_>>>();
+        self.is_shell = nodes.is_some();
+        let nodes = nodes.filter(|_| !material.is_rigid);
+        self.material =
+            Material { model: if nodes.is_some() { ElasticModel::Corotated } else { material.model }, ..material };
+        self.take_members(&damages);
+        self.rebond(&damages, path, scratch);
+        self.shell = nodes.map(|nodes| self.weave(&nodes, &damages));
+        self.firm_step = match &mut self.shell {
+            Some(shell) => shell.tune(&self.material, &self.members),
+            None if self.lattice.is_some() => self.firm_step,
+            None if self.has_elastic => {
+                stability::estimate(&self.material, &self.bonds, &self.members, &mut scratch.stiffnesses)
+            }
+            None => f32::INFINITY,
+        };
+    }
+
+    fn weave(&self, nodes: &[&ShellNode], damages: &[Option<&Damage>]) -> Box<Shell> {
+        let (mut shell, mut neighbours) = (Box::<Shell>::default(), Vec::new());
+        for (own, (&&node, damage)) in nodes.iter().zip(damages).enumerate() {
+            let offset = |other: usize| (other, Vec3A::from(self.members[other].rest - self.members[own].rest));
+            let holds = |&(other, offset): &(usize, Vec3A)| {
+                offset.length() < SPOKE.0 * self.material.spacing
+                    && damage.is_none_or(|damage| damage.opacity(self.members[other].entity) > SPOKE.1)
+            };
+            neighbours.splice(.., self.bonds.of(own).map(offset).filter(holds));
+            neighbours.sort_by_key(|(_, offset)| offset.length_squared().to_bits());
+            shell.fibres.add(node, &neighbours);
+            shell.dents.push(damage.and_then(|damage| damage.plastic_strain).unwrap_or(Mat3A::ZERO));
+        }
+        shell
+    }
+
+    /// In the rest frame, or for a shell as [`Shell::dents`] has it.
+    pub fn plastic_strain(&self, place: usize) -> Option<Mat3A> {
+        match &self.shell {
+            Some(shell) => Some(shell.dents[place]).filter(|dent| *dent != Mat3A::ZERO),
+            None => self.elasticity.plastic_strain(place),
+        }
     }
 
     /// Makes the roll call the members. Those that stay keep their state.
@@ -156,15 +213,9 @@ impl Casting {
             return;
         }
         self.lattice = None;
-        let is_severed = |own: usize, other: usize| {
-            damages[own].is_some_and(|damage| damage.severed.contains(&self.members[other].entity))
-        };
-        self.bonds.rebuild(&self.members, &self.material, &mut scratch.search, path, is_severed);
+        let opacity = |own: usize, other: usize| damages[own].map_or(1.0, |it| it.opacity(self.members[other].entity));
+        self.bonds.rebuild(&self.members, &self.material, &mut scratch.search, path, opacity);
         self.bonds.pieces.number(&mut self.pieces);
-        self.firm_step = match self.has_elastic {
-            true => stability::estimate(&self.material, &self.bonds, &self.members, &mut scratch.stiffnesses),
-            false => f32::INFINITY,
-        };
         if self.material.is_rigid {
             let mut clusters = vec![Vec::new(); self.members.len()];
             for place in (0..self.members.len()).filter(|&place| !self.members[place].is_soft) {
@@ -192,6 +243,9 @@ impl Casting {
     pub fn soften(&mut self, path: VectorPath, firmness: impl Fn(&Member) -> f32) {
         self.age = self.age.saturating_add(1);
         self.stable_step = self.firm_step;
+        if self.shell.is_some() {
+            return;
+        }
         if self.members.iter().any(|member| member.is_soft) {
             let mut firmest = 0.0f32;
             for (place, member) in self.members.iter().enumerate().filter(|(_, it)| !self.material.holds_rigid(it)) {
@@ -217,6 +271,13 @@ impl Casting {
             position: Vec3A::from_vec4(set.positions[slot as usize]),
             velocity: Vec3A::from_vec4(set.velocities[slot as usize]),
         }));
+    }
+
+    /// Of the line between two members.
+    #[inline]
+    pub fn squared_stretch(&self, a: usize, b: usize) -> f32 {
+        self.motions[a].position.distance_squared(self.motions[b].position)
+            / self.members[a].rest.distance_squared(self.members[b].rest)
     }
 
     pub fn is_brittle(&self) -> bool {
@@ -254,9 +315,10 @@ impl Casting {
             return;
         }
         self.finish_cycles();
-        let forces = match &mut self.lattice {
-            Some(lattice) => lattice.find_forces(&self.material, &self.motions),
-            None => self.elasticity.find_forces(path, &self.bonds, &self.material, &self.motions, dt),
+        let forces = match (&mut self.lattice, &mut self.shell) {
+            (Some(lattice), _) => lattice.find_forces(&self.material, &self.motions),
+            (_, Some(shell)) => shell.find_forces(&self.material, &self.motions, dt),
+            _ => self.elasticity.find_forces(path, &self.bonds, &self.material, &self.motions, dt),
         };
         let members = (&mut self.motions[..], forces, &self.pushes[..], &self.members[..]).into_par_iter();
         members.with_min_len(LIGHT_JOB * CHUNK).for_each(|(motion, &force, push, member)| {

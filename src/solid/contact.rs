@@ -3,7 +3,7 @@
 //! Contacts are impulses with Coulomb friction, found one after another (Catto 2005). They need no
 //! stiffness, so they set no limit on the step and serve elastic and rigid solids alike.
 
-use bevy::math::{Vec3, Vec3A};
+use bevy::math::{Vec3, Vec3A, Vec4};
 
 use super::casting::Casting;
 use crate::collider::{FreeBody, Twist};
@@ -14,6 +14,8 @@ pub(super) type Handle = (usize, usize);
 #[derive(Clone, Copy)]
 pub(super) enum Against {
     Particle(Handle),
+    /// A liquid particle's slot. A shell is too light for the pressure alone to keep liquid from passing through.
+    Liquid(u32),
     /// A plane through `point` at the start of the substep. Its normal points to the particle.
     Wall {
         collider: u32,
@@ -50,6 +52,33 @@ impl Anchor {
 pub(super) struct Movers<'a> {
     pub castings: &'a mut [Casting],
     pub bodies: &'a mut [FreeBody],
+    pub liquid: Liquid<'a>,
+}
+
+/// The working set, whose liquid has already been moved to the end of the substep.
+pub(super) struct Liquid<'a> {
+    pub positions: &'a mut [Vec4],
+    pub velocities: &'a mut [Vec4],
+    /// From the start of the cycle until then, in s.
+    pub remaining: f32,
+}
+
+impl Liquid<'_> {
+    pub fn reborrow(&mut self) -> Liquid<'_> {
+        Liquid { positions: self.positions, velocities: self.velocities, remaining: self.remaining }
+    }
+
+    #[inline]
+    fn velocity(&self, slot: u32) -> Vec3A {
+        Vec3A::from_vec4(self.velocities[slot as usize])
+    }
+
+    #[inline]
+    fn strike(&mut self, slot: u32, impulse: Vec3A) {
+        let change = (impulse * self.positions[slot as usize].w).extend(0.0);
+        self.velocities[slot as usize] += change;
+        self.positions[slot as usize] += change * self.remaining;
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -86,7 +115,8 @@ pub(super) struct Cycle {
 /// Overlaps up to this many spacings are left alone, or rounding would keep resting solids astir.
 const SLOP: f32 = 0.01;
 /// Liquid lies closer to walls than solids do. Frozen there, a rigid piece has no way to give that up.
-const RIGID_SLOP: f32 = 0.22;
+/// And the two sides of a tear in a shell start closer than a spacing.
+const WIDE_SLOP: f32 = 0.22;
 /// Sticky solids hold across a gap of up to this many spacings.
 const GLUE_REACH: f32 = 0.15;
 
@@ -128,6 +158,7 @@ impl Contact {
             }
             Against::Wall { normal, .. } => -slip.dot(normal),
             Against::Pin(..) => slip.length(),
+            Against::Liquid(_) => 0.0,
         };
     }
 
@@ -153,6 +184,8 @@ impl Contact {
             Against::Particle(other) => (self.own, 0, other),
             Against::Wall { collider, normal, .. } => (self.own, 1, (collider as usize, normal.abs().max_position())),
             Against::Pin(..) => (self.own, 2, (0, 0)),
+            // Slots do not last, so it is never recalled.
+            Against::Liquid(_) => (self.own, 3, (0, 0)),
         }
     }
 
@@ -166,6 +199,13 @@ impl Contact {
                 self.normal = offset.normalize_or(Vec3A::Y);
                 offset.length() - cycle.spacing
             }
+            Against::Liquid(slot) => {
+                let Liquid { positions, remaining, .. } = &movers.liquid;
+                let offset = position(self.own) - Vec3A::from_vec4(positions[slot as usize])
+                    + movers.liquid.velocity(slot) * *remaining;
+                self.normal = offset.normalize_or(Vec3A::Y);
+                offset.length() - cycle.spacing
+            }
             Against::Wall { point, normal, velocity, .. } => {
                 self.normal = normal;
                 let stray = self.anchor.and_then(|it| Some(movers.bodies[it.body as usize].stray?.at(it.lever.into())));
@@ -174,7 +214,9 @@ impl Contact {
             }
             Against::Pin(..) => 0.0,
         };
-        let slop = if castings[self.own.0].cluster(self.own.1).is_some() { RIGID_SLOP } else { SLOP };
+        let is_close = castings[self.own.0].cluster(self.own.1).is_some()
+            || castings[self.own.0].is_shell && !matches!(self.against, Against::Wall { .. });
+        let slop = if is_close { WIDE_SLOP } else { SLOP };
         let overlap = (-gap - slop * cycle.spacing).max(0.0);
         self.parting = (0.2 * overlap / cycle.dt).min(cycle.easing) - gap.max(0.0) / cycle.dt;
         let stickiness = self.sides().map(|((casting, _), _)| castings[casting].stickiness).fold(0.0, f32::max);
@@ -217,6 +259,7 @@ impl Contact {
         velocity(self.own)
             - match self.against {
                 Against::Particle(other) => velocity(other),
+                Against::Liquid(slot) => movers.liquid.velocity(slot),
                 Against::Wall { velocity, .. } | Against::Pin(velocity, _) => match self.anchor {
                     Some(Anchor { body, lever }) => velocity + movers.bodies[body as usize].gain().at(lever.into()),
                     None => velocity,
@@ -230,6 +273,7 @@ impl Contact {
         response(self.own)
             + match (self.against, self.anchor) {
                 (Against::Particle(other), _) => response(other),
+                (Against::Liquid(slot), _) => movers.liquid.positions[slot as usize].w,
                 (_, Some(Anchor { body, lever })) => movers.bodies[body as usize].response(lever.into(), direction),
                 _ => 0.0,
             }
@@ -240,6 +284,7 @@ impl Contact {
         movers.castings[self.own.0].strike(self.own.1, impulse);
         match (self.against, self.anchor) {
             (Against::Particle((casting, place)), _) => movers.castings[casting].strike(place, -impulse),
+            (Against::Liquid(slot), _) => movers.liquid.strike(slot, -impulse),
             (_, Some(Anchor { body, lever })) => {
                 movers.bodies[body as usize].receive(Twist::acting(-impulse, lever.into()))
             }

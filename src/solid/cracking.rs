@@ -8,7 +8,8 @@ use bevy::platform::collections::HashMap;
 
 use super::Solids;
 use super::bonds::BOND_REACH;
-use super::contact::{Contact, Cycle, Movers};
+use super::contact::{Contact, Cycle, Liquid, Movers};
+use super::damage::Scar;
 use super::loading::Loading;
 use super::rigid::RigidPiece;
 use crate::collider::FreeBody;
@@ -56,6 +57,7 @@ impl Cracking {
         &mut self,
         solids: &mut Solids,
         bodies: &mut [FreeBody],
+        liquid: &mut Liquid,
         contacts: &mut Vec<Contact>,
         cycle: Cycle,
     ) -> bool {
@@ -84,7 +86,7 @@ impl Cracking {
             return false;
         }
         for contact in contacts.iter_mut() {
-            contact.undo(&mut Movers { castings: &mut solids.castings, bodies });
+            contact.undo(&mut Movers { castings: &mut solids.castings, bodies, liquid: liquid.reborrow() });
             if contact.sides().any(|((casting, _), _)| cuts.iter().any(|cut| cut.0 == casting)) {
                 contact.impulse = Vec3A::ZERO;
             }
@@ -167,6 +169,8 @@ fn split(solids: &mut Solids, contacts: &mut Vec<Contact>, (index, cluster): (us
     let casting = &mut solids.castings[index];
     casting.finish_cycles();
     let members = casting.rigid[cluster].members.iter();
+    let scars = members.clone().map(|it| (it.0, Scar::new(cut.normal.into(), cut.height - it.2.dot(cut.normal), 0.0)));
+    casting.new_scars.extend(scars.filter(|(_, scar)| scar.distance < BOND_REACH * spacing));
     let (low, high): (Vec<_>, Vec<_>) = members.partition(|member| member.2.dot(cut.normal) < cut.height);
     let [low, high] =
         [low, high].map(|side| side.iter().map(|member: &&(usize, f32, Vec3A)| member.0).collect::<Vec<_>>());

@@ -9,11 +9,12 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::casting::Casting;
-use super::contact::{Against, Anchor, Contact, ContactKey, Cycle, Movers};
+use super::contact::{Against, Anchor, Contact, ContactKey, Cycle, Liquid, Movers};
 use super::cracking::Cracking;
 use super::tally::Tally;
 use super::{Solids, grip};
 use crate::collider::{Colliders, FreeBodies, FreeBody, Twist, Walls};
+use crate::fluid::Liquids;
 use crate::particles::{LIGHT_JOB, Pairs, WorkingSet};
 use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, Wide3, vectorised};
 use crate::step::{MAX_SPEED, Settings, SubstepClock};
@@ -64,18 +65,24 @@ pub(super) fn follow(solids: ResMut<Solids>, set: Res<WorkingSet>, mut clock: Re
 pub(super) fn take_solid_pairs(
     contacts: ResMut<Contacts>,
     mut pairs: ResMut<Pairs>,
-    (solids, set): (Res<Solids>, Res<WorkingSet>),
+    (solids, set, liquids): (Res<Solids>, Res<WorkingSet>, Res<Liquids>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
     let (Contacts { all, chunks, kin, .. }, memberships) = (contacts.into_inner(), &solids.memberships[..]);
     let (far, spacing, dt) = ((STRANGER * settings.spacing).powi(2), settings.spacing, clock.delta_secs());
+    let is_watched = |a: usize, b: usize| {
+        let speed = Vec3A::from_vec4(set.velocities[a] - set.velocities[b]).length();
+        Vec3A::from_vec4(set.positions[a] - set.positions[b]).length() - spacing < WATCH * spacing + speed * dt
+    };
     let contact = |a: usize, b: usize| {
         let (own, other) = (memberships[a].handle()?, memberships[b].handle()?);
-        let speed = Vec3A::from_vec4(set.velocities[a] - set.velocities[b]).length();
-        let gap = Vec3A::from_vec4(set.positions[a] - set.positions[b]).length() - spacing;
         let is_same = memberships[a].piece == memberships[b].piece;
-        (gap < WATCH * spacing + speed * dt && (!is_same || solids.castings[own.0].may_touch(own.1, other.1)))
+        (is_watched(a, b) && (!is_same || solids.castings[own.0].may_touch(own.1, other.1)))
             .then(|| Contact::between(own, other, &solids.castings))
+    };
+    let wetting = |a: usize, b: usize| {
+        let own = memberships[a].handle().filter(|_| is_watched(a, b) && !liquids.is_gas(set.identities[b]))?;
+        Some(Contact::new(own, Against::Liquid(b as u32), 0.0))
     };
     chunks.resize_with(pairs.len(), Vec::new);
     kin.resize(memberships.len(), Vec4::ZERO);
@@ -95,6 +102,8 @@ pub(super) fn take_solid_pairs(
                     & ((own.piece != other.piece) | own.can_slip | (own.rest.distance_squared(other.rest) > far))
                 {
                     found.extend(contact(a, b));
+                } else if has_liquid & own.is_shell {
+                    found.extend(wetting(a, b));
                 }
                 has_liquid
             });
@@ -202,7 +211,9 @@ pub(super) fn advance(
         let easing = EASING * settings.settling_speed();
         contacts.anchors.iter().for_each(|&(body, gain)| bodies[body].velocity = bodies[body].velocity + gain);
         let cycle = Cycle { time: index as f32 * dt, dt, spacing: settings.spacing, easing };
-        contacts.solve(solids, &mut bodies, cycle, rounds);
+        let (positions, velocities) = (&mut set.positions[..], &mut set.velocities[..]);
+        let liquid = Liquid { positions, velocities, remaining: substep - cycle.time };
+        contacts.solve(solids, &mut bodies, liquid, cycle, rounds);
         tally.add(&contacts.all);
         solids.castings.iter_mut().for_each(|casting| casting.drift(dt));
         contacts.anchors.iter().for_each(|&(body, _)| bodies[body].stray_for(dt));
@@ -235,7 +246,8 @@ impl Contacts {
     }
 
     fn remember(&mut self, dt: f32) {
-        let pressed = self.all.iter().filter(|contact| contact.impulse != Vec3A::ZERO);
+        let pressed =
+            self.all.iter().filter(|it| it.impulse != Vec3A::ZERO && !matches!(it.against, Against::Liquid(_)));
         self.remembered.extend(pressed.map(|contact| {
             // Two pins on one rigid piece disagree by rounding, and their forces would grow without end.
             let kept = if let Against::Pin(..) = contact.against { 0.98 } else { 1.0 };
@@ -244,16 +256,19 @@ impl Contacts {
     }
 
     /// Where the impulses would crack a piece, they are taken back and found anew for its fragments.
-    fn solve(&mut self, solids: &mut Solids, bodies: &mut [FreeBody], cycle: Cycle, rounds: u32) {
+    fn solve(&mut self, solids: &mut Solids, bodies: &mut [FreeBody], mut liquid: Liquid, cycle: Cycle, rounds: u32) {
         let is_brittle = solids.castings.iter().any(Casting::is_brittle);
         for cracks in 0..=MAX_CRACKS {
-            let movers = &mut Movers { castings: &mut solids.castings, bodies };
+            let movers = &mut Movers { castings: &mut solids.castings, bodies, liquid: liquid.reborrow() };
             if is_brittle {
                 self.all.iter_mut().for_each(|contact| contact.note_closing(movers));
             }
             self.all.iter_mut().for_each(|contact| contact.start(movers, cycle));
             (0..rounds).for_each(|_| self.improve(movers, cycle));
-            if !is_brittle || cracks == MAX_CRACKS || !self.cracking.crack(solids, bodies, &mut self.all, cycle) {
+            if !is_brittle
+                || cracks == MAX_CRACKS
+                || !self.cracking.crack(solids, bodies, &mut liquid, &mut self.all, cycle)
+            {
                 break;
             }
         }

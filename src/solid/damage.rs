@@ -1,6 +1,7 @@
 //! Dents, tears and cracks, kept on the particles so that they outlast a casting's being rebuilt.
 
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::{RestPlace, Solids};
 use crate::particles::WorkingSet;
@@ -12,6 +13,54 @@ pub(crate) struct Damage {
     pub plastic_strain: Option<Mat3A>,
     /// The particles whose bonds to this one have broken.
     pub severed: Vec<Entity>,
+    /// Those whose bonds the front of a crack has weakened, each with the share that is left.
+    pub faded: Vec<(Entity, f32)>,
+    pub scars: Vec<Scar>,
+}
+
+/// The plane of a crack, a cut or a weak line beside a particle, in the rest frame.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Scar {
+    /// From the particle to the plane: the direction, and the way in m.
+    pub normal: Vec3,
+    pub distance: f32,
+    /// The share of the strength that is left in it.
+    pub leaves: f32,
+}
+
+/// A bond that no crack has reached breaks at this many times the substance's `break_strain`.
+const LAST_RESORT: f32 = 2.5;
+
+impl Scar {
+    /// `distance` may be negative.
+    pub fn new(normal: Vec3, distance: f32, leaves: f32) -> Self {
+        Self { normal: normal * distance.signum(), distance: distance.abs(), leaves }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.leaves == 0.0
+    }
+
+    /// Whether they run the same way, within `slack` m of each other.
+    pub fn is_like(&self, other: &Self, slack: f32) -> bool {
+        let agreement = self.normal.dot(other.normal);
+        agreement.abs() > 0.7 && (self.distance - other.distance * agreement.signum()).abs() < slack
+    }
+}
+
+impl Damage {
+    /// The share of its weight that the bond to another particle has.
+    pub fn opacity(&self, other: Entity) -> f32 {
+        if self.severed.contains(&other) {
+            0.0
+        } else {
+            self.faded.iter().find(|it| it.0 == other).map_or(1.0, |it| it.1)
+        }
+    }
+
+    pub(super) fn like(&self, scar: &Scar, slack: f32) -> Option<&Scar> {
+        self.scars.iter().find(|known| known.is_like(scar, slack))
+    }
 }
 
 /// Breaks the bonds that are stretched too far, and stores the plastic strains.
@@ -24,36 +73,41 @@ pub(super) fn note_damage(
     let mut torn = Vec::new();
     for casting in solids.castings.iter_mut().filter(|casting| casting.lattice.is_none() && !casting.motions.is_empty())
     {
-        let longest = (1.0 + casting.material.break_strain).powi(2);
+        let longest = (1.0 + LAST_RESORT * casting.material.break_strain).powi(2);
         if !casting.has_elastic || casting.material.plasticity.is_none() && longest.is_infinite() {
             continue;
         }
         for (place, member) in casting.members.iter().enumerate().filter(|(_, it)| set.slot(it.entity).is_some()) {
-            let is_torn = |&other: &usize| {
-                casting.motions[other].position.distance_squared(casting.motions[place].position)
-                    > longest * casting.members[other].rest.distance_squared(member.rest)
-            };
+            let is_torn = |&other: &usize| casting.squared_stretch(place, other) > longest;
             if longest.is_finite() {
                 torn.extend(casting.bonds.of(place).filter(is_torn).map(|other| casting.members[other].entity));
                 casting.is_torn |= !torn.is_empty();
             }
-            let plastic_strain = casting.elasticity.plastic_strain(place).filter(|_| casting.cluster(place).is_none());
+            let plastic_strain = casting.plastic_strain(place).filter(|_| casting.cluster(place).is_none());
             if let Ok(mut damage) = damages.get_mut(member.entity) {
                 damage.plastic_strain = plastic_strain;
                 damage.severed.append(&mut torn);
             } else if !torn.is_empty() || plastic_strain.is_some() {
-                commands
-                    .entity(member.entity)
-                    .try_insert(Damage { plastic_strain, severed: std::mem::take(&mut torn) });
+                commands.entity(member.entity).try_insert(Damage {
+                    plastic_strain,
+                    severed: std::mem::take(&mut torn),
+                    ..default()
+                });
             }
         }
     }
 }
 
 /// Makes each fragment of a cracked casting a casting of its own.
-pub(super) fn note_cracks(solids: ResMut<Solids>, mut places: Query<&mut RestPlace>) {
+pub(super) fn note_cracks(mut commands: Commands, solids: ResMut<Solids>, mut places: Query<&mut RestPlace>) {
     let Solids { castings, next_casting, .. } = solids.into_inner();
-    for casting in castings.iter().filter(|casting| casting.is_cracked) {
+    for casting in castings.iter_mut().filter(|casting| casting.is_cracked) {
+        for (place, scar) in casting.new_scars.drain(..) {
+            let mut member = commands.entity(casting.members[place].entity);
+            member.queue_silenced(move |mut it: EntityWorldMut| {
+                it.entry::<Damage>().or_default().get_mut().scars.push(scar)
+            });
+        }
         for fragment in &casting.rigid[1..] {
             *next_casting += 1;
             let mut places =

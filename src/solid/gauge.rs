@@ -29,13 +29,21 @@ impl StrainGauge<'_> {
     }
 }
 
-fn stress(casting: &Casting, place: usize) -> f32 {
+/// The deformation that best fits a member's bonds.
+pub(super) fn fitted(casting: &Casting, place: usize) -> Mat3A {
     let (block, lane) = (&casting.bonds.blocks[place / LANES], place % LANES);
     let bonds = block.rows.iter().filter(|row| row.weights[lane] > 0.0).map(|row| {
         let now = casting.motions[row.others[lane] as usize].position - casting.motions[place].position;
         outer(now * row.weights[lane], row.offsets.lane(lane).into())
     });
-    let fitted = bonds.sum::<Mat3A>() * block.inverse_moment.lane(lane);
+    bonds.sum::<Mat3A>() * block.inverse_moment.lane(lane)
+}
+
+fn stress(casting: &Casting, place: usize) -> f32 {
+    if let Some(shell) = &casting.shell {
+        return shell.stress(&casting.material, place);
+    }
+    let (block, lane, fitted) = (&casting.bonds.blocks[place / LANES], place % LANES, fitted(casting, place));
     let turned = Mat3A::from_quat(nearest_rotation(fitted, Quat::IDENTITY));
     let stretch = turned.transpose() * fitted + block.unspanned.lane(lane);
     let strain =

@@ -42,6 +42,7 @@ impl Loading {
                     }
                     Against::Pin(_, Holder::Pin(pin)) => (2, pin as usize, 0),
                     Against::Pin(_, Holder::Collider(collider)) => (3, collider as usize, 0),
+                    Against::Liquid(_) => (4, 0, 0),
                 };
                 let piece = &castings[index].rigid[cluster];
                 let crossing = piece.size / castings[index].material.sound_speed;

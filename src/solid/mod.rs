@@ -10,9 +10,12 @@ mod casting;
 mod contact;
 mod cracking;
 mod crystal;
+mod cutting;
 mod cycles;
 mod damage;
 mod elasticity;
+mod fibres;
+mod fronts;
 mod gauge;
 mod goo;
 mod grip;
@@ -30,9 +33,11 @@ mod roll_call;
 mod rotation;
 pub(crate) mod saved;
 mod setting;
+mod shell;
 mod stability;
 mod stress;
 mod stretch;
+mod surgery;
 mod tally;
 #[cfg(test)]
 mod tests;
@@ -42,18 +47,21 @@ use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::bonds::outer;
 use self::casting::{Casting, Scratch};
 pub(crate) use self::crystal::Crystals;
 pub(crate) use self::gauge::StrainGauge;
 pub use self::pieces::{ParticlePiece, PieceMerged, PieceSplit, SolidPiece};
 pub use self::pin::ParticlePin;
+pub(crate) use self::rotation::principal_axes;
 #[cfg(feature = "render")]
 pub(crate) use self::{
-    bonds::{Correction, outer},
+    bonds::Correction,
     damage::Damage,
     mould::{Mould, Moulds},
     rotation::nearest_rotation,
 };
+use crate::blade::Strokes;
 use crate::collider::{ColliderSystems, NoteTouches};
 use crate::fluid::{FluidSystems, ReadLiquids, SolveDivergence};
 use crate::particles::{Awake, Coarse, Column, Gravity, Move, OwnForces, Phase, WorkingSet, any_newer};
@@ -62,10 +70,10 @@ use crate::step::{Neighbours, Prepare, Publish, SlushPrepare, SlushPublish, Slus
 /// Where a particle belongs. Being a component, it outlasts the disabling of its body.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]
 #[require(ParticlePiece(Entity::PLACEHOLDER))]
-struct RestPlace {
+pub(crate) struct RestPlace {
     casting: u32,
     /// In m, from the casting's first particle.
-    position: Vec3,
+    pub position: Vec3,
     /// Whether it is in its softening range.
     is_soft: bool,
 }
@@ -80,6 +88,7 @@ struct Membership {
     rest: Vec3,
     /// Whether it is in a lattice, where the rest place says nothing of who its neighbours are.
     can_slip: bool,
+    is_shell: bool,
     is_frozen_fast: bool,
 }
 
@@ -172,11 +181,20 @@ fn add_tick_systems(app: &mut App) {
     };
     let refine = (pieces::despawn_particles_of_lost_pieces, refining::refine.run_if(any_with_component::<Coarse>));
     let any_solid = |solids: Res<Solids>, set: Res<WorkingSet>| set.solids > 0 || !solids.castings.is_empty();
-    let prepare =
-        (regroup().run_if(any_solid), roll_call::enrol, goo::gather, adhesion::gather, pin::read_pins, pin::read_frost);
+    let has_blades = |strokes: Res<Strokes>| !strokes.is_empty();
+    let harm = (damage::note_damage, fronts::crack, cutting::cut.run_if(has_blades), damage::note_cracks).chain();
+    let prepare = (
+        regroup().run_if(any_solid),
+        roll_call::enrol,
+        cutting::note_starts.run_if(has_blades),
+        goo::gather,
+        adhesion::gather,
+        pin::read_pins,
+        pin::read_frost,
+    );
     let publish = (
         goo::scatter.run_if(has_goo),
-        (damage::note_damage, damage::note_cracks, lattice::store_crystals, pose::measure).chain().run_if(has_solids),
+        (harm, lattice::store_crystals, pose::measure).chain().run_if(has_solids),
         pin::publish_loads,
         (regroup(), lattice::store_crystals).chain().run_if(has_changed_in_tick),
     );

@@ -9,6 +9,7 @@ use super::casting::place_bits;
 use super::damage::Damage;
 use super::pieces::ParticlePiece;
 use super::setting::has_turned;
+use crate::blade::Strokes;
 use crate::geometry::PointSet;
 use crate::particles::{
     Awake, Coarse, Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature,
@@ -50,7 +51,7 @@ pub(super) fn refine(
     shaped: Query<Shaped, Awake>,
     shapeless: Query<(&Particle, Ref<Phase>), (Without<RestPlace>, Awake)>,
     bodies: Query<&Matter>,
-    settings: Res<Settings>,
+    (strokes, settings): (Res<Strokes>, Res<Settings>),
 ) {
     let Survey(castings) = &mut *survey;
     castings.clear();
@@ -64,12 +65,13 @@ pub(super) fn refine(
             });
         }
     }
-    for (place, phase, temperature, damage, _) in &shaped {
+    for (place, phase, temperature, damage, position) in &shaped {
         if let Some(condition) = castings.get_mut(&place.casting) {
             condition.count += 1;
             condition.is_disturbed |= *phase != Phase::Solid
                 || (temperature.0 - condition.filled.temperature).abs() > WARMING
-                || damage.is_some_and(|damage| !damage.severed.is_empty());
+                || damage.is_some_and(|damage| !damage.severed.is_empty() || !damage.scars.is_empty())
+                || strokes.iter().any(|stroke| stroke.sweep.is_near([position.0; 2], 4.0 * settings.spacing));
         }
     }
     castings.retain(|_, condition| {
@@ -104,7 +106,7 @@ pub(super) fn refine(
                 child.try_insert((RestPlace { position: place.position + offset, ..*place }, piece));
             }
             if let Some(damage) = damage {
-                child.try_insert(Damage { plastic_strain: damage.plastic_strain, severed: Vec::new() });
+                child.try_insert(Damage { plastic_strain: damage.plastic_strain, ..default() });
             }
         }
     }

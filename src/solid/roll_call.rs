@@ -2,8 +2,7 @@
 
 use bevy::prelude::*;
 
-use super::casting::{Casting, Member};
-use super::damage::Damage;
+use super::casting::{Casting, Marks, Member};
 use super::{Membership, RestPlace, Solids};
 use crate::particles::{Awake, Coarse, Particle, ParticleTemperature, WorkingSet};
 use crate::sph::kernel::OWN_WEIGHT;
@@ -13,13 +12,15 @@ use crate::substance::Matter;
 /// The density that even a buried particle leaves for liquid, so that the second layer lets it touch the
 /// first but not pass.
 const LEAST_ROOM: f32 = 0.02;
+/// What a shell leaves: so little that even a lone drop meets it.
+const SHELL_ROOM: f32 = 0.14;
 
 pub(super) fn call_roll(
     solids: ResMut<Solids>,
     mut problems: ResMut<Problems>,
     particles: Query<(Entity, &Particle, &RestPlace, Option<&Coarse>), Awake>,
     bodies: Query<&Matter>,
-    damages: Query<&Damage>,
+    marks: Query<Marks<'static>>,
     (set, settings): (Res<WorkingSet>, Res<Settings>),
 ) {
     let solids = solids.into_inner();
@@ -47,7 +48,9 @@ pub(super) fn call_roll(
     let update = |casting: &mut Casting| {
         let matter = casting.body.and_then(|body| bodies.get(body).ok());
         let Some(matter) = matter.filter(|_| !casting.roll_call.is_empty()) else { return false };
-        casting.update(matter, settings.spacing, settings.path, scratch, |particle| damages.get(particle).ok());
+        casting.update(matter, settings.spacing, settings.path, scratch, |particle| {
+            marks.get(particle).unwrap_or_default()
+        });
         if let Some(modulus) = casting.material.softened_to {
             problems.warning(casting.body, "stiffness", || {
                 format!(
@@ -88,10 +91,17 @@ pub(super) fn enrol(
         let first_piece = *piece_count;
         for (place, slot) in casting.slots.iter().map(|&slot| slot as usize).enumerate() {
             let (piece, rest) = (first_piece + casting.pieces[place], casting.members[place].rest);
-            memberships[slot] =
-                Membership { at: Some((index, place as u32)), piece, rest, can_slip, is_frozen_fast: false };
+            memberships[slot] = Membership {
+                at: Some((index, place as u32)),
+                piece,
+                rest,
+                can_slip,
+                is_shell: casting.is_shell,
+                is_frozen_fast: false,
+            };
             *piece_count = (*piece_count).max(piece + 1);
             let room = set.facts(casting.members[place].entity).rest_density - casting.bonds.own_densities[place];
+            let room = if casting.is_shell { room.min(OWN_WEIGHT + SHELL_ROOM) } else { room };
             set.rest_densities[slot] = room.max(OWN_WEIGHT + LEAST_ROOM);
         }
     }

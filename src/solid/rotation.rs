@@ -76,7 +76,7 @@ pub(super) fn nearest_rotations<S: Simd>(
 ///
 /// Jacobi's rotations stay accurate where eigenvalues nearly coincide, as they do on a lattice, and
 /// the closed form does not.
-pub(super) fn principal_axes(matrix: Mat3A) -> [(f32, Vec3A); 3] {
+pub(crate) fn principal_axes(matrix: Mat3A) -> [(f32, Vec3A); 3] {
     let mut axes = Vec3A::AXES;
     for (p, q) in [(0, 1), (1, 2), (2, 0)].into_iter().cycle().take(15) {
         let (a, b) = (axes[p], axes[q]);

@@ -7,7 +7,7 @@ use super::casting::{Casting, Member};
 use super::contact::ContactKey;
 use super::crystal::Crystal;
 use super::cycles::Contacts;
-use super::damage::Damage;
+use super::damage::{Damage, Scar};
 use super::material::Material;
 use super::mould::{Mould, Moulds};
 use super::pin::{FrozenFast, Hold};
@@ -16,7 +16,7 @@ use super::rigid::Flight;
 use super::setting::has_turned;
 use super::stretch::Stretch;
 use super::{ParticlePiece, RestPlace, SolidPiece, Solids};
-use crate::particles::Phase;
+use crate::particles::{Phase, ShellNode};
 use crate::step::{Id, Ids, Kept, Settings};
 use crate::substance::Matter;
 
@@ -26,6 +26,9 @@ pub(crate) struct Saved {
     rest_places: Kept<RestPlace>,
     /// The plastic strain, and the particles torn from.
     damages: Kept<(Option<Mat3A>, Vec<Id>)>,
+    /// Beside each of those, its scars and its faded bonds.
+    scars: Kept<(Vec<Scar>, Vec<(Id, f32)>)>,
+    shell_nodes: Kept<ShellNode>,
     crystals: Kept<Crystal>,
     stretches: Kept<Stretch>,
     moulds: Kept<Vec<SavedMould>>,
@@ -107,6 +110,8 @@ impl Saved {
             damages: ids.take_with(world, |_, damage: &Damage| {
                 (damage.plastic_strain, damage.severed.iter().map(|&other| ids.of(other)).collect())
             }),
+            scars: ids.take_with(world, |_, damage: &Damage| (damage.scars.clone(), ids.of_each(&damage.faded))),
+            shell_nodes: ids.take(world),
             crystals: ids.take(world),
             stretches: ids.take(world),
             moulds: ids.take_with(world, |_, moulds: &Moulds| moulds.0.iter().map(mould).collect()),
@@ -134,7 +139,14 @@ impl Saved {
         ids.put_with(world, &self.damages, |(plastic_strain, severed)| Damage {
             plastic_strain: *plastic_strain,
             severed: severed.iter().map(|&other| ids.entity(other)).collect(),
+            ..default()
         });
+        for (particle, (scars, faded)) in ids.pair(&self.scars) {
+            if let Some(mut damage) = world.get_mut::<Damage>(particle) {
+                (damage.scars, damage.faded) = (scars.clone(), ids.each_entity(faded));
+            }
+        }
+        ids.put(world, &self.shell_nodes);
         ids.put(world, &self.crystals);
         ids.put(world, &self.stretches);
         let mould = |&SavedMould { rotation, stretch, ref members, ref buried }: &SavedMould| Mould {
@@ -211,8 +223,8 @@ impl SavedCasting {
             size,
             is_soft,
         }));
-        let damages: Vec<_> = casting.roll_call.iter().map(|member| world.get::<Damage>(member.entity)).collect();
-        casting.resume(Material::new(matter, settings.spacing), &damages, settings.path, &mut solids.scratch);
+        let marks = |particle: Entity| (world.get(particle), world.get(particle));
+        casting.resume(Material::new(matter, settings.spacing), marks, settings.path, &mut solids.scratch);
         casting.rigid.iter_mut().zip(&self.flights).for_each(|(piece, &flight)| piece.resume(flight));
         (casting.pieces, casting.bearings) = (self.pieces.clone(), self.bearings.clone());
         (casting.elasticity.rotations, casting.elasticity.is_inverted) = (self.rotations.clone(), self.is_inverted);

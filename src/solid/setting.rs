@@ -11,7 +11,7 @@ use super::{RestPlace, Solids};
 use crate::collider::Colliders;
 use crate::geometry::Groups;
 use crate::geometry::{Bounds, PointSet};
-use crate::particles::{Awake, Particle, ParticlePosition, ParticleTemperature, Phase, WorkingSet};
+use crate::particles::{Awake, Particle, ParticlePosition, ParticleTemperature, Phase, ShellNode, WorkingSet};
 use crate::step::Settings;
 use crate::substance::Matter;
 
@@ -45,7 +45,7 @@ pub(super) fn note_rest_places(
         (Entity, &Particle, &Phase, &ParticlePosition, &ParticleTemperature, &ParticlePiece, &mut RestPlace),
         Awake,
     >,
-    damaged: Query<(), With<Damage>>,
+    damaged: Query<(), Or<(With<Damage>, With<ShellNode>)>>,
     bodies: Query<&Matter>,
 ) {
     let mut new_casting = |origin: Vec3| {
@@ -74,7 +74,7 @@ pub(super) fn note_rest_places(
     let mut last_body = (Entity::PLACEHOLDER, None);
     for (entity, &Particle { body }, phase, position, kelvin, piece, mut place) in &mut shaped {
         if *phase != Phase::Solid {
-            commands.entity(entity).try_remove::<(RestPlace, ParticlePiece, Damage, Crystal, FrozenFast)>();
+            commands.entity(entity).try_remove::<(RestPlace, ParticlePiece, Damage, Crystal, FrozenFast, ShellNode)>();
             continue;
         }
         if body != last_body.0 {
@@ -110,7 +110,7 @@ pub(super) fn note_rest_places(
                 }
                 // The new rest shape has the dents in it.
                 if damaged.contains(entity) {
-                    commands.entity(entity).try_remove::<Damage>();
+                    commands.entity(entity).try_remove::<(Damage, ShellNode)>();
                 }
             }
         }

@@ -47,6 +47,10 @@ impl Tally<'_, '_> {
                     let closing = normal.dot(Vec3::from(velocity) - self.blows.starts[own].truncate());
                     self.blows.note(set, own, Other::Collider(collider), Blow { normal, impulse, gap, closing });
                 }
+                Against::Liquid(other) => {
+                    let blow = self.blows.between(set, own, other as usize, impulse, spacing);
+                    self.blows.note_pair(set, own, other as usize, blow);
+                }
                 Against::Particle(other) => {
                     let blow = self.blows.between(set, own, slot(other), impulse, spacing);
                     self.blows.note_pair(set, own, slot(other), blow);

@@ -5,6 +5,7 @@ use super::casting::Member;
 use super::elasticity::{Elasticity, Motion};
 use super::lattice::Lattice;
 use super::material::Material;
+use super::shell::Shell;
 use super::stability;
 use super::stretch::{Gel, Stretch, Surroundings};
 use crate::sph::PointSearch;
@@ -53,7 +54,7 @@ impl Solid {
         };
         let (members, material): (Vec<_>, _) = (rest.iter().map(member).collect(), Material::new(substance, SPACING));
         let mut bonds = Bonds::default();
-        bonds.rebuild(&members, &material, &mut PointSearch::default(), path, |_, _| false);
+        bonds.rebuild(&members, &material, &mut PointSearch::default(), path, |_, _| 1.0);
         Self { path, members, material, bonds, elasticity: default() }
     }
 
@@ -302,4 +303,48 @@ fn goos_stretch_turns_with_it_and_fades_at_the_rate_of_creep() {
     assert!(turned.abs_diff_eq(turn * start * turn.transpose(), 7e-4), "{turned}");
     let left = after(2.0, Mat3A::ZERO).x_axis.y / start.x_axis.y;
     assert!((left / (-2f32).exp() - 1.0).abs() < 0.02, "{left}");
+}
+
+#[test]
+fn a_bond_fades_behind_a_front_as_keisers_transparency_says() {
+    let ratios = [0.0, 0.25, 0.354].map(|behind| super::fronts::weight_ratio(0.5, behind, 1.0));
+    assert_eq!(ratios, [1.0, 0.125, 0.0]);
+}
+
+/// A piece of a ball's surface, with its nodes' places.
+fn dome() -> (Shell, Vec<Vec3A>, Material) {
+    let flat = jittered(&lattice([6, 6, 1]), 0.15);
+    let rest: Vec<_> = flat.iter().map(|at| (at * 0.85).with_z(0.4).normalize() * 0.4).collect();
+    let mut shell = Shell::default();
+    for at in &rest {
+        let others = rest.iter().map(|other| other - at).enumerate();
+        let near: Vec<_> = others.filter(|(_, offset)| (1e-6..1.4 * SPACING).contains(&offset.length())).collect();
+        shell
+            .fibres
+            .add(crate::particles::ShellNode { normal: at.normalize().into(), area: 2e-3, thickness: 0.04 }, &near);
+        shell.dents.push(Mat3A::ZERO);
+    }
+    (shell, rest, Material::new(&substance(ElasticModel::Corotated), SPACING))
+}
+
+#[test]
+fn a_shell_meets_no_force_in_rigid_motion_and_its_forces_are_balanced_and_do_no_work_around_a_loop() {
+    let (mut shell, rest, material) = dome();
+    let mut forces = |motions: &[Motion]| {
+        Vec::from_iter(shell.find_forces(&material, motions, 0.0).iter().map(|&it| Vec3A::from_vec4(it)))
+    };
+    let (crumpled, turn) = (still(jittered(&rest, 0.1)), Quat::from_scaled_axis(Vec3::new(1.2, -0.7, 1.5)));
+    let strained = forces(&crumpled);
+    assert_balanced(&strained, &crumpled, 1e-4);
+    assert!(largest(&forces(&still(rest.iter().map(|&at| turn * at)))) < 1e-3 * largest(&strained));
+
+    let bent = rest.iter().map(|at| Vec3A::new(0.0, 0.03 * at.y, at.x * at.x + at.x * at.y));
+    let modes: Vec<_> = crumpled.iter().zip(&rest).map(|(it, at)| it.position - at).zip(bent).collect();
+    let (mut work, mut effort) = (0.0, 0.0);
+    for (sin, cos) in (0..64).map(|step| (step as f32 * std::f32::consts::TAU / 64.0).sin_cos()) {
+        let found = forces(&still(rest.iter().zip(&modes).map(|(at, (a, b))| at + a * cos + b * sin)));
+        let power: f32 = found.iter().zip(&modes).map(|(force, (a, b))| force.dot(b * cos - a * sin)).sum();
+        (work, effort) = (work + power, effort + power.abs());
+    }
+    assert!(work.abs() < 1e-4 * effort, "{work} of {effort}");
 }

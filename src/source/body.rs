@@ -6,18 +6,19 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::order::{self, Order};
+use super::shell;
 use super::vacancy::Vacancy;
 use crate::collider::{Shapes, Unready};
-use crate::geometry::{ParticleShape, coarsen, lattice_sites};
+use crate::geometry::{ParticleShape, coarsen};
 use crate::particles::{Birth, Coarse};
-use crate::step::MAX_SPEED;
-use crate::step::Serial;
+use crate::step::{MAX_SPEED, Serial, SubstepClock};
 use crate::substance::{MadeOf, Matter, TEMPERATURES, check_range};
 
 /// Fills a shape with particles of the entity's [`MadeOf`], where its [`Transform`] puts it.
 ///
 /// It is filled once, on the first tick after its assets have loaded; insert it again for another
-/// helping. Bodies fill in the order in which they were spawned, and leave empty whatever lies in a
+/// helping. In mid-game a mesh takes a tick longer for each 6,000 triangles, if that makes two or more. Bodies fill in the order in which they were spawned, and leave empty whatever lies in a
 /// collider or in earlier particles. The `Transform` does not follow the particles.
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
@@ -35,6 +36,9 @@ pub struct ParticleBody {
     /// Fills the depths of a large solid with fewer, larger particles. They give way to ordinary ones as
     /// soon as it tears, loses a particle or changes temperature.
     pub is_coarse_inside: bool,
+    /// Makes it a hollow shell or a sheet of this thickness in m, on its shape's surface. Its substance must be solid.
+    #[serde(default)]
+    pub shell: Option<f32>,
 }
 
 impl ParticleBody {
@@ -46,6 +50,7 @@ impl ParticleBody {
             angular_velocity: Vec3::ZERO,
             temperature: None,
             is_coarse_inside: false,
+            shell: None,
         }
     }
 
@@ -73,20 +78,22 @@ impl ParticleBody {
         Self { is_coarse_inside: true, ..self }
     }
 
+    /// Sets [`shell`](Self::shell).
+    #[must_use]
+    pub fn with_shell(self, thickness: f32) -> Self {
+        Self { shell: Some(thickness), ..self }
+    }
+
     pub(crate) fn check(&self) -> Result<(), String> {
+        self.shell.map_or(Ok(()), |thickness| check_range("shell", thickness, 1e-6..=1e3, " m"))?;
         check_range("velocity", self.velocity.length(), 0.0..=MAX_SPEED, " m/s")?;
         check_range("angular_velocity", self.angular_velocity.length(), 0.0..=1e4, " rad/s")?;
         self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURES, " K"))
     }
 
-    /// The pose, and the places in the world.
-    fn places(&self, entity: Entity, shapes: &Shapes, spacing: f32) -> Result<(Isometry3d, Vec<Vec3>), Unready> {
-        self.check()?;
-        let (pose, stretch) = shapes.frame(entity)?;
-        let mut places =
-            lattice_sites(&shapes.form(&self.shape, stretch)?, spacing).map_err(|error| error.to_string())?;
-        places.iter_mut().for_each(|place| *place = pose * *place);
-        Ok((pose, places))
+    /// In m/s.
+    pub(super) fn velocity_at(&self, place: Vec3, pose: Isometry3d) -> Vec3 {
+        self.velocity + self.angular_velocity.cross(place - Vec3::from(pose.translation))
     }
 }
 
@@ -95,25 +102,32 @@ impl ParticleBody {
 pub(crate) struct Filled(pub Entity);
 
 #[derive(Resource, Default)]
-pub(super) struct Unfilled(pub VecDeque<Entity>);
+pub(super) struct Unfilled {
+    pub bodies: VecDeque<Entity>,
+    /// For the first of them.
+    pub order: Option<Order>,
+}
 
 pub(super) fn queue(inserted: On<Insert, ParticleBody>, mut unfilled: ResMut<Unfilled>) {
-    if !unfilled.0.contains(&inserted.entity) {
-        unfilled.0.push_back(inserted.entity);
+    if !unfilled.bodies.contains(&inserted.entity) {
+        unfilled.bodies.push_back(inserted.entity);
     }
 }
 
 pub(super) fn fill(
-    mut unfilled: ResMut<Unfilled>,
+    unfilled: ResMut<Unfilled>,
     mut filled: MessageWriter<Filled>,
     mut vacancy: Vacancy,
-    bodies: Query<(&ParticleBody, Option<&MadeOf>, Option<&Matter>, Has<Disabled>)>,
+    bodies: Query<(Ref<ParticleBody>, Option<&MadeOf>, Option<&Matter>, Has<Disabled>)>,
     shapes: Shapes,
-    server: Res<AssetServer>,
+    (server, clock): (Res<AssetServer>, Res<SubstepClock>),
 ) {
     vacancy.begin();
     let mut is_waiting = vacancy.colliders.is_loading;
-    unfilled.0.retain(|&entity| {
+    let Unfilled { bodies: unfilled, order } = unfilled.into_inner();
+    // At a level's start no frame is stalled.
+    let may_wait = clock.tick() > 0.0 && clock.elapsed_secs_f64() > 0.0;
+    unfilled.retain(|&entity| {
         let Ok((body, made_of, matter, is_disabled)) = bodies.get(entity) else { return false };
         if is_waiting || is_disabled {
             return true;
@@ -127,7 +141,21 @@ pub(super) fn fill(
         };
         let settings = &vacancy.settings;
         let birth = Birth::new(matter, body.temperature, settings);
-        let (pose, mut places) = match settings.on_solver_threads(|| body.places(entity, &shapes, settings.spacing)) {
+        if let Some(thickness) = body.shell {
+            match shell::lay(entity, &body, birth, thickness, &shapes, &mut vacancy) {
+                Ok(()) => _ = filled.write(Filled(entity)),
+                Err(unready) => is_waiting = unready.report(entity, "body", &mut vacancy.problems),
+            }
+            return is_waiting;
+        }
+        order.iter_mut().filter(|order| order.body == entity && body.is_changed()).for_each(|order| order.sites = None);
+        let found =
+            body.check().and_then(|()| shapes.frame(entity)).map_err(Unready::Fault).and_then(|(pose, stretch)| {
+                let sites =
+                    order::sites(order, (entity, stretch), || shapes.form(&body.shape, stretch), (settings, may_wait))?;
+                Ok((pose, Vec::from_iter(sites.into_iter().map(|site| pose * site))))
+            });
+        let (pose, mut places) = match found {
             Ok(found) => found,
             Err(unready) => {
                 is_waiting = unready.report(entity, "body", &mut vacancy.problems);
@@ -140,8 +168,7 @@ pub(super) fn fill(
             let cause = || "it gets no particles, since it lies wholly in colliders or other particles".into();
             vacancy.problems.warning(entity, "body", cause);
         }
-        let centre = Vec3::from(pose.translation);
-        let velocity = |place: Vec3| body.velocity + body.angular_velocity.cross(place - centre);
+        let velocity = |place: Vec3| body.velocity_at(place, pose);
         let mut cubes = Vec::new();
         if body.is_coarse_inside && birth.is_solid() && matter.can_be_coarse() {
             cubes = coarsen(&mut places, pose.rotation, vacancy.settings.spacing);

@@ -1,16 +1,20 @@
 //! Where particles come from and where they go.
 
 mod body;
+mod csg;
 mod drain;
 mod emitter;
 mod mesh_loader;
+mod order;
 pub(crate) mod saved;
+mod shell;
 mod vacancy;
 
 use bevy::prelude::*;
 
 pub(crate) use body::Filled;
 pub use body::ParticleBody;
+pub use csg::{CsgOperation, CsgShape};
 pub use drain::{ParticleDrain, ParticleRemoved};
 pub(crate) use emitter::Nozzles;
 pub use emitter::ParticleEmitter;

@@ -1,5 +1,6 @@
 //! Finds out where there is room for new particles.
 
+use bevy::ecs::bundle::NoBundleEffect;
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
@@ -97,15 +98,22 @@ impl Vacancy<'_, '_> {
 
     /// Tells whether there was room for so many.
     pub fn spawn(&mut self, body: Entity, birth: Birth, places: &[Vec3], velocity: impl Fn(Vec3) -> Vec3) -> bool {
+        self.spawn_each(body, places, |index| (ParticleVelocity(velocity(places[index])), birth))
+    }
+
+    /// The same with each one's own components, by its index.
+    pub fn spawn_each<B>(&mut self, body: Entity, places: &[Vec3], own: impl Fn(usize) -> B) -> bool
+    where
+        B: Bundle<Effect: NoBundleEffect>,
+    {
         if self.particles.iter().len() + self.taken.promised.len() + places.len() > MAX_PARTICLES {
             let cause = || format!("it would take the simulation past {MAX_PARTICLES} particles; use a wider spacing");
             self.problems.error(body, "count", cause);
             return false;
         }
         self.taken.promised.extend(places.iter().map(|&place| (body, place)));
-        let particle =
-            |&place: &Vec3| (Particle { body }, ParticlePosition(place), ParticleVelocity(velocity(place)), birth);
-        self.commands.spawn_batch(places.iter().map(particle).collect::<Vec<_>>());
+        let particle = |(index, &place): (usize, &Vec3)| (Particle { body }, ParticlePosition(place), own(index));
+        self.commands.spawn_batch(places.iter().enumerate().map(particle).collect::<Vec<_>>());
         true
     }
 

@@ -69,8 +69,8 @@ impl Sorting {
     pub fn list_cells(&self, cells: &mut Vec<u64>, starts: &mut Vec<u32>) {
         cells.clear();
         starts.clear();
-        cells.reserve(self.keys.len() + 1);
-        starts.reserve(self.keys.len() + 1);
+        cells.reserve(self.keys.len() / 3 + 1);
+        starts.reserve(self.keys.len() / 3 + 1);
         let mut first = 0;
         for band in &self.bands {
             cells.extend(band.starts.iter().map(|&start| band.keys[start as usize]));
@@ -86,8 +86,11 @@ impl Band {
     #[inline]
     fn sift(&mut self, before: &[u64], first: usize, key_of: impl Fn(usize) -> u64) {
         self.left.clear();
+        // A new body's first sort sends all of them.
+        self.left.shrink_to(BAND / 2);
         self.left.reserve(BAND / 2);
         self.stayed.resize(BAND + 1, (0, 0));
+        self.moved.reserve_exact(BAND + 1);
         self.moved.resize(BAND + 1, (0, 0));
         let (mut stayed, mut moved) = (0, 0);
         for (&before, index) in before.iter().zip(first..) {
@@ -107,6 +110,7 @@ impl Band {
     fn merge(&mut self, arrivals: &[Entry]) {
         let Self { stayed, moved, keys, order, starts, .. } = self;
         let rank = |(key, index): Entry| u128::from(key) << 32 | u128::from(index);
+        moved.reserve_exact(arrivals.len() + 1);
         moved.extend_from_slice(arrivals);
         moved.sort_unstable_by_key(|&entry| rank(entry));
         let count = stayed.len() + moved.len();
@@ -125,13 +129,13 @@ impl Band {
         }
         starts.truncate(cells);
         moved.clear();
-        moved.shrink_to(2 * BAND + 2);
+        moved.shrink_to(BAND + BAND / 4);
     }
 }
 
 /// Sets a list's length, with room for the usual changes, and gives back what a new body took.
 fn fit<T: Default + Clone>(list: &mut Vec<T>, length: usize) {
-    let room = length.max(BAND + BAND / 2);
+    let room = length.max(BAND + BAND / 4);
     list.reserve_exact(room.saturating_sub(list.len()));
     list.resize(length, T::default());
     list.shrink_to(2 * room);

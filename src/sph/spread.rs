@@ -18,9 +18,14 @@ pub(crate) struct Spread {
 }
 
 impl Spread {
-    /// For a block. A neighbour counts if its point's fourth number is at least the particle's own.
+    /// Of neighbours that lie evenly around, with this summed weight and this variance along any axis.
+    pub const fn even(weight: f32, variance: f32) -> Self {
+        Self { mean: Vec4::new(0.0, 0.0, 0.0, weight), diagonal: Vec4::splat(variance), skew: Vec4::ZERO }
+    }
+
+    /// For a block. If they are `RANKED`, a neighbour counts only if its point's fourth number is at least the particle's own.
     #[inline(always)]
-    pub fn find<S: Simd>(
+    pub fn find<const RANKED: bool, S: Simd>(
         simd: S,
         pairs: &PairChunk,
         block: usize,
@@ -31,12 +36,14 @@ impl Spread {
         let (centre, rank) = Wide3::unpack(simd, &points.as_chunks().0[pairs.first_block() + block]);
         let (zero, one, nothing) = (Wide::splat(simd, 0.0), Wide::splat(simd, 1.0), Wide3::splat(simd, Vec3::ZERO));
         let (mut total, mut mean, mut diagonal, mut skew) = (one, nothing, nothing, nothing);
+        let per_metre = one / spacing;
         for row in pairs.others(block) {
             let (other, other_rank) = Wide3::gather(simd, row, points);
-            let offset = (other - centre) * (one / spacing);
+            let offset = (other - centre) * per_metre;
             let far = offset.dot(offset) * (1.0 / (REACH * REACH));
             // Padding lies on the particle itself.
-            let weight = (far.simd_gt(0.0) & other_rank.simd_ge(rank)).select((one - far * far).max(0.0), zero);
+            let counts = if RANKED { far.simd_gt(0.0) & other_rank.simd_ge(rank) } else { far.simd_gt(0.0) };
+            let weight = counts.select((one - far * far).max(0.0), zero);
             let pull = offset * weight;
             (total, mean) = (total + weight, mean + pull);
             diagonal = diagonal + times(pull, [offset.x, offset.y, offset.z]);

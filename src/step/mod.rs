@@ -1,5 +1,6 @@
 //! The schedule: which stages run in a tick and in a substep, and on which threads.
 
+mod ahead;
 mod budget;
 mod clock;
 mod ids;
@@ -13,6 +14,7 @@ mod stats;
 use bevy::ecs::schedule::{ScheduleLabel, SingleThreadedExecutor};
 use bevy::prelude::*;
 
+pub(crate) use ahead::work_ahead;
 use budget::Budget;
 #[cfg(feature = "render")]
 pub(crate) use clock::FrameLag;

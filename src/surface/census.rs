@@ -11,7 +11,7 @@ use super::{Look, Role};
 use crate::fluid::{Froth, Liquids};
 use crate::particles::{
     Awake, Edits, LIGHT_JOB, Merged, Particle, ParticleColor, ParticleMelt, ParticlePosition, ParticleTemperature,
-    ParticleVelocity, ParticleVolume, Phase, WorkingSet,
+    ParticleVelocity, ParticleVolume, Phase, ShellNode, WorkingSet,
 };
 use crate::sleep::Sleepers;
 use crate::solid::{Damage, ParticlePiece};
@@ -45,6 +45,7 @@ pub(crate) struct Mote {
     /// How many of its bonds have torn.
     pub severed: u8,
     pub tint: Option<[u8; 3]>,
+    pub is_shell: bool,
     /// Whether its body's own skin covers all of it that shows.
     pub is_covered: bool,
 }
@@ -77,6 +78,10 @@ pub(crate) struct Census {
     pub audiences: Vec<RenderLayers>,
     /// Whether any solid particle is partly soft.
     pub has_softening: bool,
+    /// Whether a game has written to any particle since the last tick.
+    pub has_edits: bool,
+    /// Whether any is solid.
+    pub has_pieces: bool,
     /// By the index of the entity.
     memories: Vec<Memory>,
     /// Whether any of those has ever held a tint.
@@ -125,6 +130,11 @@ impl BodyLook {
         self.solid.towards(self.liquid, mote.softness).worn(mote)
     }
 
+    /// That of a solid which has no particles to give it depth.
+    pub fn opaque(&self) -> Look {
+        self.solid.playing(self.solid.role & !Role::CLEAR | Role::OPAQUE)
+    }
+
     /// White, with a trace of the liquid's colour.
     pub fn foam(&self) -> Look {
         self.liquid.whitened()
@@ -140,7 +150,7 @@ type Counted = (
     Entity,
     &'static Particle,
     (&'static ParticlePosition, &'static ParticleVelocity, &'static ParticleVolume),
-    (&'static Phase, &'static ParticleTemperature, &'static ParticleMelt),
+    (&'static Phase, &'static ParticleTemperature, &'static ParticleMelt, Has<ShellNode>),
     (Option<&'static ParticlePiece>, Option<&'static Damage>, Option<&'static ParticleColor>, Option<&'static Froth>),
 );
 
@@ -182,7 +192,7 @@ pub(super) fn take(
 ) {
     let census = census.into_inner();
     let setting = (clock.elapsed_secs_f64() - census.time).abs() as f32 / SETTING_TIME;
-    (census.time, census.has_softening) = (clock.elapsed_secs_f64(), false);
+    (census.time, census.has_softening, census.has_pieces) = (clock.elapsed_secs_f64(), false, false);
     census.motes.resize(set.count, Mote::default());
     settings.on_solver_threads(|| {
         let slots = (&mut census.motes[..], &set.identities[..], &set.positions[..], &set.velocities[..]);
@@ -203,6 +213,7 @@ pub(super) fn take(
     let (now, last_frame) = (edits.ticks.this_run(), edits.ticks.last_run());
     let since = if set.gathered.is_newer_than(last_frame, now) { last_frame } else { set.gathered };
     let rows = edits.for_each(&set, since, |row, entity| edited.push((row, entity)));
+    census.has_edits = !edited.is_empty() || rows != set.rows.len();
     let doubtful = edited.iter().filter_map(|&(row, _)| set.rows.get(row)).chain(set.rows.iter().skip(rows));
     doubtful.filter_map(|&entity| set.slot(entity)).for_each(|slot| census.motes[slot] = Mote::default());
 
@@ -236,7 +247,8 @@ impl Census {
     /// `setting` is how much of its liquid look a frozen particle has lost since the last frame.
     #[inline]
     fn describe(&mut self, particle: QueryItem<Counted>, body: u32, setting: f32, per_cell: f32) -> Mote {
-        let (entity, _, (position, velocity, volume), (phase, kelvin, melt), (piece, damage, color, froth)) = particle;
+        let (entity, _, (position, velocity, volume), (phase, kelvin, melt, is_shell), (piece, damage, color, froth)) =
+            particle;
         let froth = froth.filter(|_| *phase == Phase::Gas).map_or(0.0, |froth| froth.0);
         if *phase == Phase::Gas && froth <= 0.0 || !(position.0 + velocity.0).is_finite() {
             return Mote::default();
@@ -244,6 +256,7 @@ impl Census {
         let (piece, memory) = (piece.map(|piece| piece.0).filter(|_| *phase == Phase::Solid), self.memory(entity));
         memory.softness = piece.map_or(1.0, |_| melt.0.max(memory.softness - setting).clamp(0.0, 1.0));
         let Memory { softness, tint, .. } = *memory;
+        self.has_pieces |= piece.is_some();
         if piece.is_some() && softness > 0.0 {
             self.has_softening = true;
             let look = self.bodies.get_mut(body as usize).and_then(Option::as_mut);
@@ -261,6 +274,7 @@ impl Census {
             severed: damage.map_or(0, |damage| damage.severed.len() as u8),
             froth,
             tint: color.map(|color| Srgba::from(color.0).to_u8_array_no_alpha()).or(tint),
+            is_shell,
             is_covered: false,
         }
     }

@@ -10,10 +10,10 @@ use rayon::prelude::*;
 use super::census::{BodyLook, Mote};
 use super::{Census, Look, Role};
 use crate::collider::{Touch, Walls};
-use crate::fluid::Flecks;
+use crate::fluid::{Densities, Flecks, Liquids};
 use crate::particles::{Pairs, WorkingSet};
 use crate::sleep::Sleepers;
-use crate::sph::{CHUNK, LANES, PairChunk, PointSearch, Spread, vectorised};
+use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, PointSearch, Spread, vectorised};
 use crate::step::{Settings, SubstepClock};
 
 /// In the bulk: the summed weight, and the variance along any axis in spacings².
@@ -86,6 +86,8 @@ fn pack(lengths: Vec4) -> [i16; 4] {
 pub(crate) struct Drops {
     /// One for each mote, and then the flecks.
     pub list: Vec<Droplet>,
+    /// So many of the first have had their roles put together into these.
+    pub summary: (usize, u16),
     /// Positions, each with the rank of its matter: a particle heeds the neighbours of its own rank and above.
     points: Vec<Vec4>,
     survey: Survey,
@@ -109,6 +111,8 @@ fn rank(body: Option<&BodyLook>) -> f32 {
 fn point(census: &Census, mote: &Mote) -> Vec4 {
     match census.shown(mote) {
         None => Vec4::ZERO,
+        // Liquid keeps its own surface there, or it would show through.
+        Some(_) if mote.is_shell => Vec4::ZERO,
         Some(_) if mote.softness == 0.0 => mote.position.extend(SOLID),
         body => mote.position.extend(rank(body)),
     }
@@ -134,7 +138,7 @@ impl Survey {
         sorted
             .par_chunks_mut(CHUNK)
             .zip(pairs)
-            .for_each(|(sorted, pairs)| find_spreads(pairs, points, settings, sorted));
+            .for_each(|(sorted, pairs)| find_spreads(pairs, Points::Ranked(points), [false; BLOCKS], settings, sorted));
         spreads.resize(motes.len(), Spread::default());
         order.iter().zip(&*sorted).for_each(|(&seat, &spread)| spreads[seat as usize] = spread);
     }
@@ -143,43 +147,61 @@ impl Survey {
 pub(super) fn shape(
     drops: ResMut<Drops>,
     (census, set, sleepers): (Res<Census>, Res<WorkingSet>, Res<Sleepers>),
-    (pairs, walls): (Res<Pairs>, Res<Walls>),
+    (pairs, walls, densities, liquids): (Res<Pairs>, Res<Walls>, Res<Densities>, Res<Liquids>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let Drops { list, points, survey, spreads, resting, ranks } = drops.into_inner();
+    let Drops { list, summary, points, survey, spreads, resting, ranks } = drops.into_inner();
     let (motes, spacing) = (&census.motes[..set.count], settings.spacing);
     let has_flow = motes.iter().any(|mote| mote.softness > 0.0);
     // The solver's pairs leave out those of two solids, and new particles.
     let needs_search = has_flow && (census.has_softening || !set.is_stepped);
+    // With one kind of matter, the solver's own positions and densities will do.
+    let mut kinds = census.bodies.iter().map(|body| rank(body.as_ref()));
+    let is_plain = kinds.next().is_some_and(|first| kinds.all(|other| other == first))
+        && (set.solids, set.present, census.has_edits) == (0, set.count, false)
+        && !(set.has_merged || liquids.has_gas());
     list.resize(census.motes.len(), Droplet::default());
     let (awake, mut asleep) = list.split_at_mut(set.count);
     settings.on_solver_threads(|| {
         if needs_search {
             survey.run(&census, motes, &settings, spreads);
-        } else if has_flow {
+        } else if has_flow && !is_plain {
             points.clear();
             points.par_extend(motes.par_iter().with_min_len(8 * CHUNK).map(|mote| point(&census, mote)));
             points.resize(motes.len().next_multiple_of(LANES), Vec4::ZERO);
         }
-        awake.par_chunks_mut(CHUNK).zip(motes.par_chunks(CHUNK)).enumerate().for_each(|(chunk, (drops, motes))| {
-            let mut own = [Spread::default(); CHUNK];
-            if has_flow && !needs_search {
-                find_spreads(&pairs[chunk], points, &settings, &mut own[..motes.len().next_multiple_of(LANES)]);
-            }
-            let spreads = if needs_search { &spreads[chunk * CHUNK..] } else { &own };
-            let mut touches = walls.get(chunk).filter(|_| set.is_stepped).map_or(&[][..], |it| &it.touches);
-            for (place, ((drop, mote), spread)) in drops.iter_mut().zip(motes).zip(spreads).enumerate() {
-                let count = touches.iter().take_while(|touch| touch.place as usize == place).count();
-                let touches = touches.split_off(..count).unwrap_or_default().iter();
-                *drop = droplet(
-                    &census,
-                    mote,
-                    spread,
-                    touches.map(|it| wall(mote, it, spacing, clock.delta_secs())),
-                    spacing,
-                );
-            }
-        });
+        let roles =
+            awake.par_chunks_mut(CHUNK).zip(motes.par_chunks(CHUNK)).enumerate().map(|(chunk, (drops, motes))| {
+                let mut own = [Spread::default(); CHUNK];
+                let mut touches = walls.get(chunk).filter(|_| set.is_stepped).map_or(&[][..], |it| &it.touches);
+                if has_flow && !needs_search {
+                    let mut is_buried =
+                        std::array::from_fn(|at| is_plain && densities.is_buried(chunk * BLOCKS + at, spacing));
+                    touches.iter().for_each(|touch| is_buried[touch.place as usize / LANES] = false);
+                    let points = if is_plain { Points::Plain(&set.positions) } else { Points::Ranked(points) };
+                    find_spreads(
+                        &pairs[chunk],
+                        points,
+                        is_buried,
+                        &settings,
+                        &mut own[..motes.len().next_multiple_of(LANES)],
+                    );
+                }
+                let spreads = if needs_search { &spreads[chunk * CHUNK..] } else { &own };
+                for (place, ((drop, mote), spread)) in drops.iter_mut().zip(motes).zip(spreads).enumerate() {
+                    let count = touches.iter().take_while(|touch| touch.place as usize == place).count();
+                    let touches = touches.split_off(..count).unwrap_or_default().iter();
+                    *drop = droplet(
+                        &census,
+                        mote,
+                        spread,
+                        touches.map(|it| wall(mote, it, spacing, clock.delta_secs())),
+                        spacing,
+                    );
+                }
+                drops.iter().fold(0, |roles, drop| roles | drop.look.role)
+            });
+        *summary = (set.count, roles.reduce(|| 0, |a, b| a | b));
 
         let now = census.bodies.iter().map(|body| rank(body.as_ref()));
         if !ranks.iter().copied().eq(now.clone()) {
@@ -253,24 +275,41 @@ fn wall(mote: &Mote, touch: &Touch, spacing: f32, dt: f32) -> (Vec3A, f32) {
     (toward, ((touch.distance - toward.dot((mote.velocity - touch.velocity).into()) * dt) / spacing).max(NEAREST_WALL))
 }
 
-fn find_spreads(pairs: &PairChunk, points: &[Vec4], settings: &Settings, spreads: &mut [Spread]) {
+#[derive(Clone, Copy)]
+enum Points<'a> {
+    Ranked(&'a [Vec4]),
+    /// Their fourth numbers mean nothing here.
+    Plain(&'a [Vec4]),
+}
+
+fn find_spreads(
+    pairs: &PairChunk,
+    points: Points,
+    is_buried: [bool; BLOCKS],
+    settings: &Settings,
+    spreads: &mut [Spread],
+) {
     vectorised!(settings.path, simd => {
         for (block, spreads) in spreads.as_chunks_mut().0.iter_mut().enumerate() {
-            Spread::find(simd, pairs, block, points, settings.spacing, spreads);
+            match points {
+                _ if is_buried[block] => spreads.fill(Spread::even(FULL_WEIGHT, FULL_VARIANCE)),
+                Points::Ranked(points) => Spread::find::<true, _>(simd, pairs, block, points, settings.spacing, spreads),
+                Points::Plain(points) => Spread::find::<false, _>(simd, pairs, block, points, settings.spacing, spreads),
+            }
         }
     });
 }
 
 #[inline]
 fn ellipsoid(mote: &Mote, mut look: Look, spread: &Spread, walls: impl Sides, spacing: f32) -> Droplet {
-    let (mut inward, mut covariance, weight) = (spread.mean(), spread.covariance(), spread.weight());
+    let (mut inward, weight) = (spread.mean(), spread.weight());
     let is_outer = walls.len() > 0 || weight < 0.87 * FULL_WEIGHT || inward.length_squared() > 0.1 * 0.1;
     look.role |= if is_outer { Role::OUTER } else { 0 } | if look.has(Role::CLEAR) { Role::VOLUME } else { 0 };
     if !is_outer && mote.softness == 1.0 {
         return Droplet::ball(mote, BURIED, look);
     }
     // Beyond a wall the neighbours are taken to be mirrored, so that the surface runs flat up to it.
-    let walls = walls.take(3);
+    let (walls, mut covariance) = (walls.take(3), spread.covariance());
     for (toward, distance) in walls.clone() {
         let variance = toward.dot(covariance * toward) + (distance - toward.dot(inward)).powi(2);
         let along = Mat3A::from_cols(toward * toward.x, toward * toward.y, toward * toward.z);

@@ -108,7 +108,8 @@ fn call_rolls(rolls: &mut EntityHashMap<Roll>, census: &Census) {
         (roll.signature, roll.is_bare, roll.is_soft) = default();
     }
     // Coarse particles lie deep inside.
-    for (slot, mote) in census.motes.iter().enumerate().filter(|(_, mote)| mote.piece.is_some() && mote.volume < 2.0) {
+    let motes = if census.has_pieces { &census.motes[..] } else { &[] };
+    for (slot, mote) in motes.iter().enumerate().filter(|(_, mote)| mote.piece.is_some() && mote.volume < 2.0) {
         let (Some(piece), Some(entity)) = (mote.piece, mote.entity) else { continue };
         let roll = rolls.entry(piece).or_default();
         let state = entity.to_bits() ^ u64::from(mote.severed) << 48 ^ u64::from(mote.is_covered) << 60;
@@ -132,8 +133,11 @@ fn find_wounds(models: &mut Models) -> EntityHashMap<Vec<Vec3A>> {
             let faces = |is_outside: bool| {
                 FACES.iter().zip(0..).filter(move |(_, bit)| (outside >> bit & 1 == 1) == is_outside).map(|it| *it.0)
             };
-            let open: Vec<_> =
-                faces(false).filter(|&face| rig.offsets(joint).all(|offset| offset.distance(face) > 0.5)).collect();
+            let is_open = |&face: &Vec3A| {
+                rig.offsets(joint).all(|offset| offset.distance(face) > 0.5)
+                    && !model.scars.as_ref().is_some_and(|scars| scars.covers(rig, joint, face * rig.spacing))
+            };
+            let open: Vec<_> = faces(false).filter(is_open).collect();
             // These join the new face to the old surface.
             let rims = open.iter().flat_map(|&face| faces(true).map(move |outer| face + outer));
             let mut directions: Vec<_> = rims.chain(open.iter().copied()).collect();

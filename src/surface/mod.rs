@@ -3,6 +3,8 @@
 //! Nothing here touches the GPU, or changes the simulation.
 
 mod census;
+mod clipping;
+mod csg;
 mod drops;
 mod growth;
 mod look;
@@ -12,6 +14,7 @@ mod paint;
 mod refinement;
 mod rig;
 mod sampling;
+mod scars;
 mod seeds;
 mod skin;
 mod subdivision;
@@ -22,6 +25,7 @@ mod tests;
 use bevy::prelude::*;
 
 pub(crate) use census::Census;
+pub(crate) use csg::Csgs;
 pub(crate) use drops::{Droplet, Drops};
 pub(crate) use growth::Growths;
 pub(crate) use look::{Look, Role};
@@ -88,6 +92,8 @@ pub(crate) fn plugin(app: &mut App) {
         models::dress,
         models::follow,
         growth::grow,
+        csg::sample_shapes,
+        csg::combine,
         drops::shape,
         drops::add_flecks,
     );
@@ -95,5 +101,6 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<Models>()
         .init_resource::<Growths>()
         .init_resource::<Drops>()
+        .init_resource::<Csgs>()
         .add_systems(PostUpdate, find.chain().in_set(FindSurfaces));
 }

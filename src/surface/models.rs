@@ -11,13 +11,14 @@ use super::mesh_skin::{MeshSkin, vectors};
 use super::paint::Paint;
 use super::rig::{Binding, Rig};
 use super::sampling::sample;
+use super::scars::Scars;
 use super::seeds::FACES;
 use super::subdivision::subdivide;
 use super::{Census, ParticleSkin, Skin, Surfel};
 use crate::collider::{Shapes, Unready};
 use crate::geometry::{ParticleShape, PointSet, Soup};
 use crate::particles::WorkingSet;
-use crate::solid::{Damage, Mould, Moulds};
+use crate::solid::{Damage, Mould, Moulds, RestPlace};
 use crate::source::ParticleBody;
 use crate::sph::PointSearch;
 use crate::step::{FrameLag, Problems, Serial, Settings};
@@ -31,9 +32,12 @@ pub(super) struct Model {
     pub outsides: Vec<u8>,
     /// The shape, in the rig's frame.
     mesh: Mesh,
+    is_shell: bool,
     /// What it has been dressed as.
     style: Option<ParticleSkin>,
     deformed: Option<MeshSkin>,
+    /// While it wears surfels.
+    pub scars: Option<Scars>,
 }
 
 #[derive(Resource, Default)]
@@ -53,32 +57,46 @@ pub(super) fn adopt(
     (shapes, settings): (Shapes, Res<Settings>),
 ) {
     let (known, spacing) = (*newest, settings.spacing);
-    let moulds =
-        bodies.iter().flat_map(|(body, it, moulds)| moulds.0.iter().map(move |mould| (body, &it.shape, mould)));
-    for (body, shape, mould) in moulds.filter(|(.., mould)| Some(mould.serial) > known) {
+    let moulds = bodies.iter().flat_map(|(body, it, moulds)| moulds.0.iter().map(move |mould| (body, it, mould)));
+    for (body, ParticleBody { shape, shell, .. }, mould) in moulds.filter(|(.., mould)| Some(mould.serial) > known) {
         let &Mould { serial, rotation, stretch, ref members, ref buried } = mould;
         *newest = Some(serial).max(*newest);
         let Some(&(_, first)) = members.first() else { continue };
-        let Some(mesh) = source_mesh(shape, stretch, &shapes, spacing) else { continue };
+        let Some(mesh) = source_mesh(shape, stretch, &shapes, shell.is_none().then_some(spacing)) else { continue };
         let cell = |place: Vec3| ((place - first) / spacing).round().as_ivec3();
         let taken: HashSet<_> = members.iter().map(|member| member.1).chain(buried.iter().copied()).map(cell).collect();
         let outside = |&(_, rest): &(Entity, Vec3)| {
             FACES
                 .iter()
                 .zip(0..)
-                .map(|(face, bit)| u8::from(!taken.contains(&(cell(rest) + face.as_ivec3()))) << bit)
+                .map(|(face, bit)| u8::from(shell.is_some() || !taken.contains(&(cell(rest) + face.as_ivec3()))) << bit)
                 .sum()
         };
         let rig = settings.on_solver_threads(|| {
             Rig::new(members, (spacing, rotation), (&mut PointSearch::default(), settings.path), |_, _| true)
         });
         let outsides = members.iter().map(outside).collect();
-        models.0.push(Model { body, skin: Skin::new(rig), outsides, mesh, style: None, deformed: None });
+        models.0.push(Model {
+            body,
+            skin: Skin::new(rig),
+            outsides,
+            mesh,
+            is_shell: shell.is_some(),
+            style: None,
+            deformed: None,
+            scars: None,
+        });
     }
 }
 
-fn source_mesh(shape: &ParticleShape, mut stretch: Mat3, shapes: &Shapes, spacing: f32) -> Option<Mesh> {
-    if let ParticleShape::Cuboid(cuboid) = shape {
+/// `spacing` is that of the lattice that it is filled with, if it is.
+pub(super) fn source_mesh(
+    shape: &ParticleShape,
+    mut stretch: Mat3,
+    shapes: &Shapes,
+    spacing: Option<f32>,
+) -> Option<Mesh> {
+    if let (ParticleShape::Cuboid(cuboid), Some(spacing)) = (shape, spacing) {
         // It is filled with whole particles.
         let size = cuboid.size() * stretch.diagonal().abs();
         stretch = Mat3::from_diagonal((size / spacing).round().max(Vec3::ONE) * spacing / size) * stretch;
@@ -107,7 +125,7 @@ pub(super) struct Wardrobe<'w> {
 
 impl Wardrobe<'_> {
     /// The colours of a mesh, and why its texture is not among them.
-    fn paint<'a>(&'a self, mesh: &'a Mesh, style: &ParticleSkin) -> (Paint<'a>, Option<Unready>) {
+    pub fn paint<'a>(&'a self, mesh: &'a Mesh, style: &ParticleSkin) -> (Paint<'a>, Option<Unready>) {
         let material = style.material.as_ref().and_then(|handle| self.materials.get(handle));
         let mut paint = Paint::new(mesh, material.map(|material| material.base_color));
         let texture = style.texture.as_ref().or(material.and_then(|material| material.base_color_texture.as_ref()));
@@ -153,6 +171,7 @@ pub(super) fn dress(
         let (Ok(soup), rig) = (Soup::from_mesh(&model.mesh), &mut model.skin.rig) else { continue };
         let normals = Some(vectors(&model.mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
         let mut surfels = sample(&soup, normals, &paint, rig.spacing / style.detail);
+        surfels.iter_mut().filter(|_| model.is_shell).for_each(Surfel::show_back);
         let mut hosts = Hosts::new(rig);
         surfels.iter_mut().for_each(|surfel| surfel.binding = hosts.bind(rig, surfel.centre));
         surfels.retain(|surfel| !rig.joints[rig.host(&surfel.binding)].is_lost);
@@ -165,6 +184,10 @@ pub(super) fn dress(
         if let Some(old) = model.deformed.take() {
             commands.entity(old.entity).try_despawn();
         }
+        model.scars = style
+            .material
+            .is_none()
+            .then(|| Scars::new((!model.is_shell).then(|| soup.clone()), rig.spacing / style.detail));
         if let Some(material) = style.material.clone() {
             let mut rest = subdivide(&model.mesh, soup, rig.spacing);
             if normals.is_none() {
@@ -231,13 +254,19 @@ pub(super) fn follow(
     mut commands: Commands,
     (mut models, mut census, mut meshes): (ResMut<Models>, ResMut<Census>, ResMut<Assets<Mesh>>),
     bodies: Query<(Has<Disabled>, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
-    damages: Query<&Damage>,
+    (damages, scarred): (Query<&Damage>, Query<(&Damage, &RestPlace)>),
     (set, settings, lag): (Res<WorkingSet>, Res<Settings>, FrameLag),
 ) {
-    models.0.retain_mut(|Model { body, skin, style, deformed, .. }| {
+    models.0.retain_mut(|Model { body, skin, style, deformed, scars, .. }| {
         let found = bodies.get(*body).ok();
         let is_active = set.bodies.index_of(*body).is_some() && found.is_some_and(|it| !it.0);
         let has_changed = is_active && settings.on_solver_threads(|| skin.follow(&census, &set, &damages));
+        if let Some(scars) = scars.as_mut().filter(|_| has_changed)
+            && let Some(surfels) = settings.on_solver_threads(|| scars.mend(&mut skin.rig, &skin.whole, &scarred))
+        {
+            skin.wear(surfels);
+            skin.resample();
+        }
         skin.is_dormant = !is_active;
         let is_gone = found.is_none() || has_changed && skin.rig.joints.iter().all(|joint| joint.is_lost);
         for (index, joint) in skin.rig.joints.iter().enumerate().filter(|(_, joint)| is_active && !joint.is_lost) {

@@ -48,13 +48,19 @@ pub(crate) struct Binding {
     weights: [u16; 4],
 }
 
+impl Binding {
+    /// To the first bone alone.
+    pub const FIRST: Self = Self { bones: [0; 4], weights: [u16::MAX, 0, 0, 0] };
+}
+
+#[derive(Default)]
 pub(super) struct Rig {
     pub joints: Vec<Joint>,
     pub bones: Vec<Bone>,
     pub spacing: f32,
     links: Vec<u32>,
     /// From the rig's frame to the world, at the start.
-    rotation: Quat,
+    pub rotation: Quat,
 }
 
 impl Rig {

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use bevy::math::Affine3A;
 use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 
@@ -30,7 +31,7 @@ pub(crate) struct PosedJoint {
 pub(crate) struct Skin {
     pub(super) rig: Rig,
     /// As they were sampled. They lie dormant while they are split.
-    whole: Vec<Surfel>,
+    pub(super) whole: Vec<Surfel>,
     /// All of them with the splits made, or none if there is no split.
     split: Vec<Surfel>,
     /// No two lists of surfels ever have the same.
@@ -41,6 +42,8 @@ pub(crate) struct Skin {
     states: Vec<(usize, Option<Entity>, u8)>,
     /// Each bone's FᵀF when the splits were decided.
     stretches: Vec<Mat3A>,
+    /// The one bone of a skin that has no particles.
+    rigid: Option<PosedJoint>,
 }
 
 fn new_version() -> u64 {
@@ -59,7 +62,17 @@ impl Skin {
             is_dormant: false,
             states,
             stretches: Vec::new(),
+            rigid: None,
         }
+    }
+
+    pub(super) fn rigid() -> Self {
+        Self { rigid: Some(default()), ..Self::new(default()) }
+    }
+
+    /// For a [`rigid`](Self::rigid) one.
+    pub(super) fn place(&mut self, pose: Isometry3d, look: Look) {
+        self.rigid = Some(PosedJoint::new(pose.into(), Vec3::ZERO, look));
     }
 
     pub fn surfels(&self) -> &[Surfel] {
@@ -112,7 +125,7 @@ impl Skin {
 
     /// Splits the surfels that are stretched, and restores those that no longer are.
     pub(super) fn resample(&mut self) {
-        let stretch = |pose: &bevy::math::Affine3A| pose.matrix3.transpose() * pose.matrix3;
+        let stretch = |pose: &Affine3A| pose.matrix3.transpose() * pose.matrix3;
         self.stretches.resize(self.rig.bones.len(), Mat3A::IDENTITY);
         let is_calm = |(bone, old): (&super::rig::Bone, &Mat3A)| {
             stretch(&bone.pose).abs_diff_eq(*old, RESTLESS * old.diagonal().max_element().max(1.0))
@@ -142,20 +155,23 @@ impl Skin {
     }
 
     pub fn posed<'a>(&'a self, census: &'a Census) -> impl Iterator<Item = PosedJoint> + 'a {
-        self.rig.bones.iter().map(|bone| {
+        let bones = self.rig.bones.iter().map(|bone| {
             let mote = census
                 .motes
                 .get(self.slot(bone.joint))
                 .filter(|_| !self.is_dormant && !self.rig.joints[bone.joint].is_lost);
             let Some((mote, body)) = mote.and_then(|mote| Some((mote, census.shown(mote)?))) else { return default() };
-            let [x, y, z, _] = Mat4::from(bone.pose).transpose().to_cols_array_2d();
-            PosedJoint {
-                rows: [x, y, z],
-                velocity: mote.velocity.extend(0.0).into(),
-                look: body.solid(mote),
-                padding: 0,
-            }
-        })
+            PosedJoint::new(bone.pose, mote.velocity, body.solid(mote))
+        });
+        bones.chain(self.rigid)
+    }
+}
+
+impl PosedJoint {
+    #[inline]
+    fn new(pose: Affine3A, velocity: Vec3, look: Look) -> Self {
+        let [x, y, z, _] = Mat4::from(pose).transpose().to_cols_array_2d();
+        Self { rows: [x, y, z], velocity: velocity.extend(0.0).into(), look, padding: 0 }
     }
 }
 

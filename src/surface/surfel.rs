@@ -32,9 +32,45 @@ impl Surfel {
         Self { centre, axes, normal, ..default() }
     }
 
-    pub(super) fn disc(centre: Vec3, normal: Vec3, radius: f32) -> Self {
+    /// Only its front is drawn.
+    pub(super) fn facing(centre: Vec3, normal: Vec3, radius: f32) -> Self {
         let across = normal.any_orthonormal_vector() * radius;
-        Self::new(centre, [across, normal.cross(across)], normal, true)
+        Self::new(centre, [across, normal.cross(across)], normal, false)
+    }
+
+    pub(super) fn disc(centre: Vec3, normal: Vec3, radius: f32) -> Self {
+        Self::new(centre, Self::facing(centre, normal, radius).axes, normal, true)
+    }
+
+    /// Facing the other way.
+    pub(super) fn flipped(&self) -> Self {
+        let ([first, second], [x, y, z, sides]) = (self.axes, self.normal);
+        Self {
+            axes: [second, first],
+            normal: [-x, -y, -z, sides],
+            edges: self.edges.map(|[a, b, c, d]| [b, a, c, d]),
+            ..*self
+        }
+    }
+
+    pub(super) fn show_back(&mut self) {
+        self.normal[3] = i16::MAX;
+    }
+
+    /// How far it extends along a unit direction, in m.
+    pub(super) fn reach(&self, direction: Vec3) -> f32 {
+        Vec2::from(self.axes.map(|axis| axis.dot(direction))).length()
+    }
+
+    /// Cuts off what lies more than `limit` m from its centre along `outward`, in place of the edge that cuts off
+    /// least. Tells whether any of it is left.
+    pub(super) fn trim(&mut self, outward: Vec3, limit: f32) -> bool {
+        let (reach, slack) = (self.reach(outward), |edge: [i8; 4]| if edge == [0; 4] { i8::MAX } else { edge[2] });
+        let edge = usize::from(slack(self.edges[1]) > slack(self.edges[0]));
+        if limit.abs() < reach && 63.5 * limit / reach < slack(self.edges[edge]).into() {
+            self.clip(edge, self.centre + outward * limit, outward);
+        }
+        limit > -reach
     }
 
     /// Cuts off what lies beyond a plane through a point.

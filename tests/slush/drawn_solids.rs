@@ -201,3 +201,58 @@ fn a_bad_skin_is_named_and_the_body_is_still_drawn() {
     }
     assert_eq!(studio.problems().len(), 2);
 }
+
+fn csg(
+    studio: &mut Studio,
+    first: impl Into<ParticleShape>,
+    operation: CsgOperation,
+    second: impl Into<ParticleShape>,
+) -> Entity {
+    let root = studio.source(CsgShape::new(first), paint(Substance::rubber(), RED), Vec3::ZERO);
+    studio.spawn((CsgShape::new(second).with_operation(operation), ChildOf(root)))
+}
+
+#[test]
+fn two_balls_show_the_areas_of_their_union_intersection_and_difference() {
+    // Each has a quarter of its surface in the other.
+    for (operation, quarters) in
+        [(CsgOperation::Union, 6.0), (CsgOperation::Intersection, 2.0), (CsgOperation::Difference, 4.0)]
+    {
+        let mut studio = unlit(0.02);
+        let second = csg(&mut studio, Sphere::new(0.4), CsgOperation::Union, Sphere::new(0.4));
+        let counts = [(2.0, CsgOperation::Union), (0.4, operation)].map(|(apart, operation)| {
+            studio.edit::<Transform>(second).translation = Vec3::new(0.8, 0.5, 0.33) * apart;
+            studio.edit::<CsgShape>(second).operation = operation;
+            studio.picture();
+            studio.world().resource::<SplatStats>().surfels as f32
+        });
+        assert_near("share of the surfels", counts[1] / counts[0], quarters / 8.0, 0.04);
+    }
+}
+
+#[test]
+fn a_hole_has_a_sharp_edge_wherever_it_moves_though_its_surfels_are_far_wider_than_a_pixel() {
+    let mut studio = unlit(0.25);
+    let hole = csg(&mut studio, Cuboid::new(0.8, 0.8, 0.3), CsgOperation::Difference, Cuboid::new(0.33, 0.27, 1.0));
+    for place in [Vec2::new(0.03, 0.08), Vec2::new(-0.121, -0.04)] {
+        studio.edit::<Transform>(hole).translation = place.extend(0.0);
+        let outline = |at: Vec2| square(Vec2::splat(0.4))(at).max(-square(Vec2::new(0.165, 0.135))(at - place));
+        assert_fills(&studio.picture(), RED, 1.5 * PIXEL, outline);
+    }
+}
+
+#[test]
+fn a_cut_has_flat_faces_and_sharp_edges_between_the_particles() {
+    let mut studio = unlit(0.1);
+    studio.body(Cuboid::new(0.6, 0.6, 0.3), paint(Substance::rubber(), RED), Vec3::ZERO);
+    studio.picture();
+    let normal = Vec2::new(0.3, 1.0).normalize();
+    studio.spawn((Blade::plane(1.0), Transform::from_rotation(Quat::from_rotation_arc(Vec3::Y, normal.extend(0.0)))));
+    studio.build();
+    for point in studio.points().into_iter().filter(|point| point.at.truncate().dot(normal) > 0.0) {
+        studio.edit::<ParticlePosition>(point.entity).z += 50.0;
+        studio.edit::<ParticlePosition>(point.entity).x += 50.0;
+    }
+    studio.build();
+    assert_fills(&studio.picture(), RED, 1.5 * PIXEL, |at| square(Vec2::splat(0.3))(at).max(at.dot(normal)));
+}

@@ -214,6 +214,7 @@ fn each_tool_works_on_what_is_under_the_mouse_and_a_drag_on_a_panel_on_nothing()
         let mut game = game(0.05).weightless();
         game.body(Cuboid::from_length(0.1), Substance::oil(), Vec3::X * -1.5);
         let body = game.body(Cuboid::from_length(0.2), substance, Vec3::ZERO);
+        game.record::<PieceCut>();
         game.run(0.05);
         let mut screen = open(game);
         click(&mut screen, tool);
@@ -235,6 +236,8 @@ fn each_tool_works_on_what_is_under_the_mouse_and_a_drag_on_a_panel_on_nothing()
     assert_near("the way of what is grabbed", centre(&screen.state_mut().points_of(body)).y, way, 0.05);
     let (mut screen, body) = used("Push", Substance::jelly(), MIDDLE);
     assert!(mean_velocity(&screen.state_mut().points_of(body)).z < -1.0);
+    let cuts = used("Knife", Substance::jelly(), MIDDLE - egui::vec2(0.0, 107.0)).0.state().log::<PieceCut>();
+    assert!(!cuts.is_empty() && cuts.iter().all(|cut| cut.point.y > 0.0 && cut.point.x.abs() < 0.01));
     // These tools do not reach the four corners at the back.
     assert!(used("Heat", Substance::ice(), MIDDLE).0.state().stats().solid_particles <= 4);
     assert!(used("Chill", Substance::water(), MIDDLE).0.state().stats().solid_particles > 32);
@@ -252,4 +255,31 @@ fn each_tool_works_on_what_is_under_the_mouse_and_a_drag_on_a_panel_on_nothing()
     screen.run_steps(2);
     screen.state_mut().run(0.1);
     assert!(inspector(&mut screen).has_pointer() && screen.state().stats().particles == poured);
+}
+
+#[test]
+fn a_click_of_the_hammer_shatters_a_prop() {
+    let engine = (TransformPlugin, avian3d::PhysicsPlugins::default(), SlushAvianPlugin::default());
+    let mut game = Game::with_plugins(0.05, 60.0, (AssetPlugin::default(), SlushInspectorPlugin::default(), engine));
+    let pane = game.spawn((
+        avian3d::prelude::RigidBody::Static,
+        avian3d::prelude::Collider::cuboid(1.0, 1.0, 0.03),
+        Brittle::default(),
+    ));
+    game.run(0.05);
+    let mut screen = open(game);
+    assert!(screen.query_by_label("Brittle").is_some());
+    click(&mut screen, "Hammer");
+    screen.hover_at(MIDDLE);
+    [true, false].into_iter().for_each(|pressed| {
+        screen.event(egui::Event::PointerButton {
+            pos: MIDDLE,
+            button: egui::PointerButton::Primary,
+            pressed,
+            modifiers: default(),
+        })
+    });
+    screen.run_steps(2);
+    screen.state_mut().run(0.05);
+    assert!(screen.state().world().get::<Fragments>(pane).is_some());
 }

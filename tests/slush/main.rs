@@ -1,11 +1,14 @@
 //! The tests that go through the public API. They share one binary, since each would link Bevy anew.
 
 mod breaking;
+#[cfg(all(feature = "avian", feature = "rapier"))]
+mod brittle;
 mod coarse;
 mod colliders;
 mod contacts;
 mod control;
 mod coupled;
+mod cutting;
 mod deforming;
 #[cfg(feature = "player")]
 mod drawn_liquids;
@@ -40,6 +43,7 @@ mod resolution;
 mod rigid_bodies;
 mod scenes;
 mod sensors;
+mod shells;
 mod sleep;
 mod snapshots;
 mod softening;

@@ -61,6 +61,24 @@ mod examples {
 
     fn turn_camera() {}
 
+    fn breaking(mut commands: Commands, [sword, vase]: [Entity; 2], [rubber, wax]: [Handle<Substance>; 2]) {
+        commands.spawn((Blade::edge(0.8), ChildOf(sword)));
+        commands.spawn((Blade::plane(0.5), Transform::from_xyz(0.0, 1.0, 0.0)));
+        commands.spawn((Blade::plane(0.5).scoring(0.3), Transform::from_xyz(0.0, 1.2, 0.0)));
+
+        commands.spawn((ParticleBody::new(Sphere::new(0.3)).with_shell(0.01), MadeOf(rubber)));
+
+        commands.entity(vase).insert(Brittle::default()).observe(|crash: On<Shattered>| {
+            info!("it fell into {} fragments at {}", crash.fragments.len(), crash.point);
+        });
+
+        commands.spawn((
+            CsgShape::new(Cuboid::from_length(1.0)),
+            MadeOf(wax),
+            children![(CsgShape::new(Sphere::new(0.4)).with_operation(CsgOperation::Difference), Transform::from_xyz(0.5, 0.5, 0.0))],
+        ));
+    }
+
     fn colliders_1(mut commands: Commands, cup_mesh: Handle<Mesh>) {
         commands.spawn(ParticleCollider::floor());
         commands.spawn(ParticleCollider::container(Cuboid::new(3.0, 2.0, 1.0)));

@@ -62,7 +62,7 @@ fn any_touch_force_heat_edit_or_loss_of_support_wakes_a_pool() {
         ("a drain", |game, _| _ = game.spawn(ParticleDrain::new(Sphere::new(0.1)))),
         ("gravity", |game, _| game.settings().gravity.x = 1.0),
         ("its own gravity", |game, [_, water]| game.insert(water, ParticleGravity(Vec3::Y))),
-        ("its substance", |game, [_, water]| game.edit_substance(water, |it| it.density = 500.0)),
+        ("its substance", |game, [_, water]| game.edit_substance(water, |it| it.viscosity = 5.0)),
         ("a velocity", |game, _| {
             let particle = game.points()[7].entity;
             game.edit::<ParticleVelocity>(particle).y = 1.0;

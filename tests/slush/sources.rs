@@ -140,3 +140,20 @@ fn a_bad_source_is_named_and_the_rest_goes_on() {
     check(&|game| game.source(ParticleEmitter::new(-0.1, Vec3::X), water(), Vec3::ZERO), "radius");
     check(&|game| game.spawn(ParticleDrain::new(Sphere::new(f32::NAN))), "radius");
 }
+
+#[test]
+fn a_detailed_mesh_fills_a_fixed_number_of_ticks_later_in_mid_game_also_through_a_snapshot() {
+    let ball = ParticleBody::new(Sphere::new(0.2).mesh().uv(100, 100));
+    let (mut at_start, mut later, mut resumed) = (Game::new(0.05), Game::new(0.05), Game::new(0.05));
+    later.run(0.1);
+    [&mut at_start, &mut later]
+        .into_iter()
+        .for_each(|game| _ = game.source(ball.clone(), Substance::water(), Vec3::ZERO));
+    at_start.update();
+    later.update();
+    SlushSnapshot::take(later.world_mut()).restore(resumed.world_mut());
+    for game in [&mut later, &mut resumed] {
+        let counts = [(); 3].map(|()| (game.update(), game.stats().particles).1);
+        assert_eq!(counts, [0, 0, at_start.stats().particles]);
+    }
+}

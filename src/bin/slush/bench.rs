@@ -1,8 +1,6 @@
-//! `slush bench`: a metre cube of liquid or jelly in a tank, at default settings.
+//! `slush bench`: times its scenes, and prints the tables.
 
-use std::fmt;
 use std::path::PathBuf;
-use std::str::FromStr;
 use std::time::Duration;
 
 use bevy::math::DVec2;
@@ -12,6 +10,7 @@ use bevy_slush::prelude::*;
 use clap::Parser;
 use serde::Deserialize;
 
+use crate::bench_scenes::{Case, FILLS};
 use crate::export::blame;
 use crate::run::positive_seconds;
 use crate::simulation::{Simulation, bare_app};
@@ -19,7 +18,7 @@ use crate::{HEAP, Outcome, picture, print};
 
 #[derive(Parser)]
 pub struct Options {
-    /// Each with the particles along the cube's edge: dam, honey, jelly, floats (dam with 50 free boxes), far (dam with 5,000 distant colliders), pcisph and wcsph (dam with those solvers), deep (a sloshing tank), merged (deep with multiresolution), rest (a pool that has had 10 s to settle), crumbs (200 small jellies), empty (no particles), spawn (two mesh bodies that come in mid-game), rock (dam with a mesh collider that does), splats (drawing dam) or skin (drawing a jelly of 100,000 surfels)
+    /// Each with the particles along the cube's edge: dam, honey, jelly, floats (dam with 50 free boxes), far (dam with 5,000 distant colliders), pcisph and wcsph (dam with those solvers), deep (a sloshing tank), merged (deep with multiresolution), rest (a pool that has had 10 s to settle), crumbs (200 small jellies), empty (no particles), spawn (two mesh bodies that come in mid-game), rock (dam with a mesh collider that does), crack (a nicked block that is pulled apart), tear (a sheet, likewise), shatter (a brittle prop that falls), splats (drawing dam) or skin (drawing a jelly of 100,000 surfels)
     #[arg(
         value_name = "SCENE SIDE",
         default_value = "dam 20 dam 32 floats 20 far 20 honey 20 jelly 20 rest 20 splats 32 skin 10"
@@ -33,10 +32,10 @@ pub struct Options {
     threads: u16,
     /// The mean compression that the pressure may leave, in percent
     #[arg(long, value_name = "PERCENT", default_value_t = 0.1)]
-    compression: f32,
+    pub compression: f32,
     /// The time that a tick may take, in ms
     #[arg(long, value_name = "MS")]
-    budget: Option<f32>,
+    pub budget: Option<f32>,
     /// A peer's JSON line, or a file of them, with `peer`, `scene`, `particles` and `wall_per_sim_second`
     #[arg(long, value_name = "JSON")]
     peer: Vec<String>,
@@ -57,106 +56,6 @@ fn read_peers(argument: &str) -> Outcome<Vec<Peer>> {
     };
     let text = text.map_err(blame(&source))?;
     serde_json::Deserializer::from_str(&text).into_iter().collect::<Result<_, _>>().map_err(blame(&source))
-}
-
-const NAMES: [&str; 16] = [
-    "dam", "floats", "far", "honey", "jelly", "pcisph", "wcsph", "deep", "merged", "rest", "crumbs", "empty", "spawn",
-    "rock", "splats", "skin",
-];
-
-/// The ticks at which `spawn` puts a new body in the place of the last.
-const FILLS: [(u64, &str); 2] = [(10, "water"), (30, "jelly")];
-
-struct Case {
-    name: String,
-    side: u32,
-}
-
-impl fmt::Display for Case {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&format!("{} {}", self.name, self.side))
-    }
-}
-
-impl Case {
-    fn new(words: &[&str]) -> Outcome<Self> {
-        let side = words.get(1).and_then(|side| u32::from_str(side).ok()).filter(|side| (1..=200).contains(side));
-        match (words[0], side) {
-            (name, Some(side)) if NAMES.contains(&name) => Ok(Self { name: name.into(), side }),
-            _ => Err(format!(
-                "`{}` is no benchmark; give one of {}, and a side from 1 to 200",
-                words.join(" "),
-                NAMES.join(", ")
-            )),
-        }
-    }
-
-    fn further_colliders(&self) -> Vec<String> {
-        let grid = |count: u32, row: u32| (0..count).map(move |index| ((index % row) as f32, (index / row) as f32));
-        match self.name.as_str() {
-            // They stand on the floor in the way of the wave, which lifts them all.
-            "floats" => grid(50, 10)
-                .map(|(x, z)| {
-                    format!(
-                        "(shape: Cuboid(0.12, 0.12, 0.12), at: ({}, 0.06, {}), density: 500)",
-                        1.2 + 0.2 * x,
-                        0.1 + 0.2 * z
-                    )
-                })
-                .collect(),
-            "far" => grid(5000, 100)
-                .map(|(x, z)| format!("(shape: Cuboid(0.5, 0.5, 0.5), at: ({}, 0.25, {}))", x - 50.0, 10.0 + z))
-                .collect(),
-            _ => Vec::new(),
-        }
-    }
-
-    fn scene(&self, options: &Options) -> Outcome<SlushScene> {
-        let (material, at, tank, centre) = match self.name.as_str() {
-            "dam" | "empty" | "spawn" | "rock" | "floats" | "far" | "splats" | "pcisph" | "wcsph" => {
-                ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5")
-            }
-            "deep" | "merged" => ("viscosity: 0.001", "0.5, 0.5, 0.5", "1, 2, 1", "0.5, 1, 0.5"),
-            "rest" => ("viscosity: 0.001", "0.5, 0.5, 0.5", "1, 2, 1", "0.5, 1, 0.5"),
-            "honey" => ("viscosity: 1000", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
-            _ => (
-                r#"base: "jelly", youngs_modulus: 1e5, poissons_ratio: 0.3"#,
-                "1.6, 1, 1",
-                "3.2, 2.4, 2",
-                "1.6, 1.2, 1",
-            ),
-        };
-        let settings = match self.name.as_str() {
-            "pcisph" => "pressure_solver: Pcisph,",
-            "wcsph" => "pressure_solver: Wcsph, max_substeps: 1000,",
-            "deep" => "gravity: (1, -9.81, 0),",
-            "merged" => "gravity: (1, -9.81, 0), multiresolution: true,",
-            _ => "",
-        };
-        let compression = options.compression / 100.0;
-        let bodies = match self.name.as_str() {
-            "empty" | "spawn" => String::new(),
-            "crumbs" => (0..200)
-                .map(|index| Vec3::new((index % 10) as f32, (index / 50) as f32, (index / 10 % 5) as f32) * 0.3 + 0.25)
-                .map(|Vec3 { x, y, z }| {
-                    format!(r#"(material: "cube", shape: Cuboid(0.15, 0.15, 0.15), at: ({x}, {y}, {z})),"#)
-                })
-                .collect(),
-            _ => format!(
-                r#"(material: "cube", shape: Cuboid(1, 1, 1), at: ({at}), skin: (detail: {}))"#,
-                (128.0 / self.side as f32).clamp(1.0, 32.0)
-            ),
-        };
-        let budget = options.budget.map(|ms| format!("budget_ms: {ms},")).unwrap_or_default();
-        let text = format!(
-            r#"(version: 1, {settings} {budget} compression: {compression}, spacing: {}, materials: {{"cube": ({material}, density: 1000)}},
-                bodies: [{bodies}],
-                colliders: [(shape: Cuboid({tank}), at: ({centre}), container: true), {}])"#,
-            1.0 / self.side as f32,
-            self.further_colliders().join(", ")
-        );
-        SlushScene::read(self.to_string(), |_| Ok(text.clone().into())).map_err(|error| error.to_string())
-    }
 }
 
 pub fn bench(options: &Options) -> Outcome {
@@ -181,6 +80,10 @@ pub fn bench(options: &Options) -> Outcome {
         for tick in 0..((options.seconds / simulation.tick_length()).round() as u64).max(1) {
             case.intervene(simulation.app.world_mut(), tick);
             simulation.tick()?;
+            // Work in the background gets the time that a game's frames would leave it.
+            if let Some(&spent) = simulation.totals.times.last().filter(|_| case.name == "spawn") {
+                std::thread::sleep(Duration::from_secs_f64(simulation.tick_length()).saturating_sub(spent));
+            }
         }
         let (particles, wall, hash) =
             (simulation.stats().particles, simulation.wall_per_sim_second(), simulation.state_hash());
@@ -201,12 +104,19 @@ pub fn bench(options: &Options) -> Outcome {
         if ["deep", "merged"].contains(&&*case.name) {
             row += &format!("  level {:.4} m", level(simulation.app.world_mut()));
         }
-        if case.name == "rock" {
+        if ["rock", "crack", "tear", "shatter"].contains(&&*case.name) {
             row += &format!("  longest tick {:.1} ms", totals.percentile(1.0));
         }
+        let world = simulation.app.world_mut();
+        let pieces = world.query_filtered::<(), Or<(With<SolidPiece>, With<FragmentOf>)>>().iter(world).count();
+        let totals = &simulation.totals;
+        if ["crack", "tear", "shatter"].contains(&&*case.name) {
+            row += &format!(", {pieces} pieces");
+        }
         for (tick, substance) in FILLS.into_iter().filter(|_| case.name == "spawn") {
-            let Some(times) = totals.times.get(tick as usize..tick as usize + 10) else { break };
-            let [own, next] = [times[0], times[1..].iter().sum::<Duration>() / 9].map(|it| 1e3 * it.as_secs_f64());
+            let Some(times) = totals.times.get(tick as usize..tick as usize + 16) else { break };
+            let longest = times.iter().max().copied().unwrap_or_default();
+            let [own, next] = [longest, times[8..].iter().sum::<Duration>() / 8].map(|it| 1e3 * it.as_secs_f64());
             row += &format!("  {substance} fills in a tick of {own:.0} ms, and the next take {next:.0}");
         }
         for peer in peers.iter().flatten().filter(is_same_scene) {
@@ -229,23 +139,6 @@ pub fn bench(options: &Options) -> Outcome {
     }
     print("\nms of CPU to prepare a frame\nscene     particles  surfels  median   worst  draw calls")?;
     drawn.iter().try_for_each(|case| print(&measure_frames(case, options)?))
-}
-
-impl Case {
-    /// Each mesh has 20,000 triangles.
-    fn intervene(&self, world: &mut World, tick: u64) {
-        let ball = |radius: f32| Sphere::new(radius).mesh().uv(100, 100);
-        if self.name == "rock" && tick == 10 {
-            world.spawn((ParticleCollider::new(ball(0.3)), Transform::from_xyz(2.2, 0.15, 0.5)));
-        }
-        for (_, name) in FILLS.into_iter().filter(|fill| self.name == "spawn" && fill.0 == tick) {
-            let old = world.query_filtered::<Entity, With<MadeOf>>().single(world);
-            _ = old.map(|old| world.despawn(old));
-            let substance = world.resource_mut::<Assets<Substance>>().add(Substance::preset(name).unwrap_or_default());
-            let place = Transform::from_xyz(1.6, 0.55, 0.5).with_scale(Vec3::new(2.0, 1.0, 1.0));
-            world.spawn((ParticleBody::new(ball(0.48)), MadeOf(substance), place));
-        }
-    }
 }
 
 /// Twice the height of the centre of mass.

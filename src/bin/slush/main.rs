@@ -2,6 +2,7 @@
 
 mod backdrop;
 mod bench;
+mod bench_scenes;
 mod dropping;
 mod export;
 mod gallery;

@@ -33,7 +33,7 @@ pub fn plugin(app: &mut App) {
     app.insert_resource(ClearColor(HORIZON))
         .insert_resource(GlobalAmbientLight::NONE)
         .init_resource::<Viewpoint>()
-        .add_systems(Update, (dress_colliders, dress_emitters, lay_ground, frame_camera).chain());
+        .add_systems(Update, (dress_colliders, dress_emitters, dress_blades, lay_ground, frame_camera).chain());
 }
 
 pub fn spawn_camera(world: &mut World) -> Entity {
@@ -56,14 +56,14 @@ fn dress_colliders(
     mut meshes: ResMut<Assets<Mesh>>,
     mut materials: ResMut<Assets<StandardMaterial>>,
     colliders: Query<
-        (Entity, &ParticleCollider, Option<&ColliderDensity>, Option<&RigidBody>, Option<&Mesh3d>),
+        (Entity, &ParticleCollider, Option<&ColliderDensity>, Option<&RigidBody>, Option<&Mesh3d>, Has<Brittle>),
         Changed<ParticleCollider>,
     >,
     settings: Res<SlushSettings>,
     mut tiles: Local<Option<Handle<Image>>>,
     mut images: ResMut<Assets<Image>>,
 ) {
-    for (entity, collider, density, body, drawn) in &colliders {
+    for (entity, collider, density, body, drawn, is_brittle) in &colliders {
         let Some(mut mesh) = mesh_of(&collider.shape, &meshes) else { continue };
         if let Some(Mesh3d(drawn)) = drawn.filter(|_| collider.is_deforming) {
             _ = meshes.insert(drawn, mesh);
@@ -72,6 +72,7 @@ fn dress_colliders(
         let is_floor = matches!(collider.shape, ParticleShape::HalfSpace(_));
         let is_backdrop = collider.is_container || is_floor;
         let base_color = match density.filter(|_| body.is_some_and(RigidBody::is_dynamic)) {
+            _ if is_brittle => Color::srgb(0.72, 0.3, 0.17),
             // From pale wood to dark as it gets heavier.
             Some(density) => {
                 Color::srgb(0.95, 0.78, 0.45).mix(&Color::srgb(0.32, 0.17, 0.1), (density.0 / 1200.0).min(1.0))
@@ -134,6 +135,21 @@ fn dress_emitters(
         let pipe = pipe.mesh().build().transformed_by(place.with_rotation(Quat::from_rotation_arc(Vec3::Y, *way)));
         let steel = StandardMaterial { metallic: 1.0, perceptual_roughness: 0.3, ..Color::srgb(0.8, 0.8, 0.82).into() };
         commands.entity(entity).insert((Mesh3d(meshes.add(pipe)), MeshMaterial3d(materials.add(steel))));
+    }
+}
+
+/// A wire for each edge.
+fn dress_blades(
+    mut commands: Commands,
+    (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
+    blades: Query<(Entity, &Blade), (Without<Mesh3d>, With<ChildOf>)>,
+    settings: Res<SlushSettings>,
+) {
+    for (entity, blade) in &blades {
+        let BladeShape::Edge(length) = blade.shape else { continue };
+        let wire = Cuboid::new(length, 0.2 * settings.spacing, 0.2 * settings.spacing);
+        let steel = StandardMaterial { metallic: 1.0, perceptual_roughness: 0.4, ..Color::srgb(0.3, 0.3, 0.32).into() };
+        commands.entity(entity).try_insert((Mesh3d(meshes.add(wire)), MeshMaterial3d(materials.add(steel))));
     }
 }
 

@@ -23,7 +23,7 @@ use super::{SlushScene, SlushSceneRoot};
 use crate::particles::Particle;
 use crate::solid::SolidPiece;
 use crate::step::{Ids, Kept};
-use crate::{collider, control, fluid, particles, sleep, solid, source, step, thermal};
+use crate::{brittle, collider, control, fluid, particles, sleep, solid, source, step, thermal};
 
 /// The whole simulation at one moment: settings, particles, substances, colliders, emitters and all the rest.
 ///
@@ -62,6 +62,7 @@ struct Contents {
     heat: thermal::saved::Saved,
     control: control::saved::Saved,
     sleep: sleep::saved::Saved,
+    props: brittle::saved::Saved,
     #[cfg(any(feature = "avian", feature = "rapier"))]
     engine: crate::coupling::saved::Saved,
 }
@@ -109,6 +110,7 @@ impl SlushSnapshot {
             heat: thermal::saved::Saved::take(world),
             control: control::saved::Saved::take(world, &ids),
             sleep,
+            props: brittle::saved::Saved::take(world, &ids),
             #[cfg(any(feature = "avian", feature = "rapier"))]
             engine: crate::coupling::saved::Saved::take(world, &ids),
         };
@@ -127,6 +129,7 @@ impl SlushSnapshot {
     fn restore_with_ids(&self, world: &mut World) -> Ids {
         let saved = &*self.0;
         all::<Particle>(world).into_iter().rev().for_each(|particle| _ = world.try_despawn(particle));
+        brittle::saved::Saved::clear(world);
         let mut ids = matching::find_or_spawn(world, &saved.things, &saved.parts);
         let particles = world.spawn_batch(std::iter::repeat_n((), self.particles()));
         particles.for_each(|particle| ids.push(particle));
@@ -135,6 +138,7 @@ impl SlushSnapshot {
         world.insert_resource(Origin { description: saved.description.clone(), camera: saved.camera });
         saved.step.put(world);
         saved.parts.put(world, &ids);
+        saved.props.put(world, &ids);
         #[cfg(any(feature = "avian", feature = "rapier"))]
         saved.engine.put(world, &ids);
         saved.sources.put(world, &ids);
@@ -180,6 +184,7 @@ impl SlushSnapshot {
     pub(super) fn decode(bytes: &[u8]) -> Result<Self, String> {
         let contents: Contents = envelope::open(bytes)?;
         let checks = contents.step.check().and(contents.parts.check()).and(matching::check(&contents.things));
+        let checks = checks.and(contents.props.check());
         checks.map_err(|cause| format!("this snapshot makes no sense: {cause}")).map(|()| Self(Arc::new(contents)))
     }
 

@@ -4,6 +4,8 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::shapes::{Meshes, SavedMesh, Shaped};
+use crate::blade::{Blade, LastEdge};
+use crate::brittle::Brittle;
 use crate::collider::{IgnoreParticles, ParticleCollider, ParticleLoad, SteadyMotion};
 use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
 use crate::fluid::{AirBand, LiquidInterface};
@@ -13,7 +15,7 @@ use crate::scene::outfit::Outfit;
 use crate::scene::ripple::Ripple;
 use crate::sense::{ParticleContacts, ParticleSensor};
 use crate::solid::ParticlePin;
-use crate::source::{ParticleBody, ParticleDrain, ParticleEmitter};
+use crate::source::{CsgShape, ParticleBody, ParticleDrain, ParticleEmitter};
 use crate::step::{Id, Ids, Kept};
 use crate::substance::{MadeOf, Matter, Substance};
 use crate::thermal::HeatZone;
@@ -36,6 +38,9 @@ pub(super) fn roles(entity: EntityRef) -> u32 {
         entity.contains::<Ripple>(),
         entity.contains::<AirBand>(),
         entity.contains::<LiquidInterface>(),
+        entity.contains::<Brittle>(),
+        entity.contains::<Blade>(),
+        entity.contains::<CsgShape>(),
     ];
     roles.into_iter().zip(0..).map(|(has, bit)| u32::from(has) << bit).sum()
 }
@@ -67,6 +72,9 @@ pub(super) struct Parts {
     fields: Shaped<ParticleField>,
     explosions: Kept<ParticleExplosion>,
     grabs: Kept<ParticleGrab>,
+    csg_shapes: Shaped<CsgShape>,
+    blades: Kept<Blade>,
+    last_edges: Kept<LastEdge>,
     motions: Kept<SteadyMotion>,
     ripples: Kept<Ripple>,
     ignored: Kept<IgnoreParticles>,
@@ -108,6 +116,9 @@ impl Parts {
             fields: meshes.take(world, ids),
             explosions: ids.take(world),
             grabs: ids.take(world),
+            csg_shapes: meshes.take(world, ids),
+            blades: ids.take(world),
+            last_edges: ids.take(world),
             motions: ids.take(world),
             ripples: ids.take(world),
             ignored: ids.take(world),
@@ -183,6 +194,9 @@ impl Parts {
         meshes.put(world, ids, &self.fields);
         ids.put(world, &self.explosions);
         ids.put(world, &self.grabs);
+        meshes.put(world, ids, &self.csg_shapes);
+        ids.put(world, &self.blades);
+        ids.put(world, &self.last_edges);
         ids.put(world, &self.motions);
         ids.put(world, &self.ripples);
         ids.put(world, &self.ignored);
@@ -237,6 +251,7 @@ pub(super) struct Tuning {
     heat_zones: Kept<HeatZone>,
     fields: Kept<ParticleField>,
     interfaces: Kept<LiquidInterface>,
+    props: Kept<Brittle>,
     /// Of the things that nothing else moves.
     places: Kept<Transform>,
 }
@@ -258,6 +273,7 @@ impl Tuning {
             heat_zones: ids.take(world),
             fields: ids.take(world),
             interfaces: ids.take(world),
+            props: ids.take(world),
             places: places.iter().filter_map(|(id, place)| Some((id, (*place)?))).collect(),
         }
     }
@@ -274,6 +290,7 @@ impl Tuning {
         ids.put(world, &self.heat_zones);
         ids.put(world, &self.fields);
         ids.put(world, &self.interfaces);
+        ids.put(world, &self.props);
         ids.put(world, &self.places);
     }
 }

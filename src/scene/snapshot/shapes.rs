@@ -9,7 +9,7 @@ use crate::control::ParticleField;
 use crate::geometry::{ParticleShape, Soup};
 use crate::sense::ParticleSensor;
 use crate::solid::ParticlePin;
-use crate::source::{ParticleBody, ParticleDrain};
+use crate::source::{CsgShape, ParticleBody, ParticleDrain};
 use crate::step::{Ids, Kept};
 use crate::thermal::HeatZone;
 
@@ -27,7 +27,7 @@ macro_rules! has_shape {
     )*};
 }
 
-has_shape!(ParticleBody, ParticleCollider, ParticleDrain, ParticlePin, ParticleSensor, HeatZone);
+has_shape!(CsgShape, ParticleBody, ParticleCollider, ParticleDrain, ParticlePin, ParticleSensor, HeatZone);
 
 impl HasShape for ParticleField {
     fn shape(&mut self) -> Option<&mut ParticleShape> {

@@ -1,0 +1,155 @@
+//! The scenes of `slush bench`: mostly a metre cube of liquid or jelly in a tank, at default settings.
+
+use std::fmt;
+use std::path::Path;
+use std::str::FromStr;
+
+use bevy::prelude::*;
+use bevy_slush::prelude::*;
+
+use crate::Outcome;
+use crate::bench::Options;
+
+const NAMES: [&str; 19] = [
+    "dam", "floats", "far", "honey", "jelly", "pcisph", "wcsph", "deep", "merged", "rest", "crumbs", "empty", "spawn",
+    "rock", "crack", "tear", "shatter", "splats", "skin",
+];
+
+/// The ticks at which `spawn` puts a new body in the place of the last.
+pub const FILLS: [(u64, &str); 2] = [(10, "water"), (32, "jelly")];
+
+const SHEET: &str = "v -0.5 -0.5 0\nv 0.5 -0.5 0\nv 0.5 0.5 0\nv -0.5 0.5 0\nf 1 2 3 4\n";
+
+pub struct Case {
+    pub name: String,
+    side: u32,
+}
+
+impl fmt::Display for Case {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{} {}", self.name, self.side))
+    }
+}
+
+impl Case {
+    pub fn new(words: &[&str]) -> Outcome<Self> {
+        let side = words.get(1).and_then(|side| u32::from_str(side).ok()).filter(|side| (1..=200).contains(side));
+        match (words[0], side) {
+            (name, Some(side)) if NAMES.contains(&name) => Ok(Self { name: name.into(), side }),
+            _ => Err(format!(
+                "`{}` is no benchmark; give one of {}, and a side from 1 to 200",
+                words.join(" "),
+                NAMES.join(", ")
+            )),
+        }
+    }
+
+    fn further_colliders(&self) -> Vec<String> {
+        let grid = |count: u32, row: u32| (0..count).map(move |index| ((index % row) as f32, (index / row) as f32));
+        match self.name.as_str() {
+            // They stand on the floor in the way of the wave, which lifts them all.
+            "floats" => grid(50, 10)
+                .map(|(x, z)| {
+                    format!(
+                        "(shape: Cuboid(0.12, 0.12, 0.12), at: ({}, 0.06, {}), density: 500)",
+                        1.2 + 0.2 * x,
+                        0.1 + 0.2 * z
+                    )
+                })
+                .collect(),
+            "far" => grid(5000, 100)
+                .map(|(x, z)| format!("(shape: Cuboid(0.5, 0.5, 0.5), at: ({}, 0.25, {}))", x - 50.0, 10.0 + z))
+                .collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    pub fn scene(&self, options: &Options) -> Outcome<SlushScene> {
+        let grips = |speed: f32| {
+            let grip = |side: f32| {
+                format!("(shape: Cuboid(0.2, 2, 2), at: ({}, 0, 0), velocity: ({}, 0, 0))", side / 2.0, side * speed)
+            };
+            format!(
+                "pins: [{}, {}], blades: [(shape: Plane(0.75), at: (0, 1, 0), rotation: (0, 0, 90))]",
+                grip(-1.0),
+                grip(1.0)
+            )
+        };
+        let rubber = |strain: f32| {
+            format!(
+                r#"gravity: (0, 0, 0), materials: {{"rubber": (base: "rubber", youngs_modulus: 1e5, poissons_ratio: 0.3, break_strain: {strain})}}"#
+            )
+        };
+        let contents = match self.name.as_str() {
+            "crack" => format!(r#"{}, bodies: [(material: "rubber", shape: Cuboid(1, 1, 1))], {}"#, rubber(0.15), grips(0.06)),
+            "tear" => format!(r#"{}, bodies: [(material: "rubber", shape: Mesh(path: "sheet.obj"), shell: 0.005)], {}"#, rubber(0.15), grips(0.06)),
+            "shatter" => "colliders: [(shape: HalfSpace), (shape: Cylinder(0.3, 0.5), at: (0, 2, 0), rotation: (30, 0, 20), density: 2400, brittle: (strength: 1e6))]".into(),
+            _ => self.tank(options),
+        };
+        let budget = options.budget.map(|ms| format!("budget_ms: {ms},")).unwrap_or_default();
+        let text = format!("(version: 1, {budget} spacing: {}, {contents})", 1.0 / self.side as f32);
+        let read = |path: &Path| Ok(if path.ends_with("sheet.obj") { SHEET } else { &text }.into());
+        SlushScene::read(self.to_string(), read).map_err(|error| error.to_string())
+    }
+
+    fn tank(&self, options: &Options) -> String {
+        let (material, at, tank, centre) = match self.name.as_str() {
+            "dam" | "empty" | "spawn" | "rock" | "floats" | "far" | "splats" | "pcisph" | "wcsph" => {
+                ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5")
+            }
+            "deep" | "merged" => ("viscosity: 0.001", "0.5, 0.5, 0.5", "1, 2, 1", "0.5, 1, 0.5"),
+            "rest" => ("viscosity: 0.001", "0.5, 0.5, 0.5", "1, 2, 1", "0.5, 1, 0.5"),
+            "honey" => ("viscosity: 1000", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
+            _ => (
+                r#"base: "jelly", youngs_modulus: 1e5, poissons_ratio: 0.3"#,
+                "1.6, 1, 1",
+                "3.2, 2.4, 2",
+                "1.6, 1.2, 1",
+            ),
+        };
+        let settings = match self.name.as_str() {
+            "pcisph" => "pressure_solver: Pcisph,",
+            "wcsph" => "pressure_solver: Wcsph, max_substeps: 1000,",
+            "deep" => "gravity: (1, -9.81, 0),",
+            "merged" => "gravity: (1, -9.81, 0), multiresolution: true,",
+            _ => "",
+        };
+        let compression = options.compression / 100.0;
+        let bodies = match self.name.as_str() {
+            "empty" | "spawn" => String::new(),
+            "crumbs" => (0..200)
+                .map(|index| Vec3::new((index % 10) as f32, (index / 50) as f32, (index / 10 % 5) as f32) * 0.3 + 0.25)
+                .map(|Vec3 { x, y, z }| {
+                    format!(r#"(material: "cube", shape: Cuboid(0.15, 0.15, 0.15), at: ({x}, {y}, {z})),"#)
+                })
+                .collect(),
+            _ => format!(
+                r#"(material: "cube", shape: Cuboid(1, 1, 1), at: ({at}), skin: (detail: {}))"#,
+                (128.0 / self.side as f32).clamp(1.0, 32.0)
+            ),
+        };
+        format!(
+            r#"{settings} compression: {compression}, materials: {{"cube": ({material}, density: 1000)}},
+                bodies: [{bodies}],
+                colliders: [(shape: Cuboid({tank}), at: ({centre}), container: true), {}]"#,
+            self.further_colliders().join(", ")
+        )
+    }
+
+    /// Each mesh has 20,000 triangles.
+    pub fn intervene(&self, world: &mut World, tick: u64) {
+        let ball = |radius: f32| Sphere::new(radius).mesh().uv(100, 100);
+        if self.name == "rock" && tick == 10 {
+            world.spawn((ParticleCollider::new(ball(0.3)), Transform::from_xyz(2.2, 0.15, 0.5)));
+        }
+        if self.name == "spawn" && tick + 4 == FILLS[1].0 {
+            let old = world.query_filtered::<Entity, With<MadeOf>>().single(world);
+            _ = old.map(|old| world.despawn(old));
+        }
+        for (_, name) in FILLS.into_iter().filter(|fill| self.name == "spawn" && fill.0 == tick) {
+            let substance = world.resource_mut::<Assets<Substance>>().add(Substance::preset(name).unwrap_or_default());
+            let place = Transform::from_xyz(1.6, 0.55, 0.5).with_scale(Vec3::new(2.0, 1.0, 1.0));
+            world.spawn((ParticleBody::new(ball(0.48)), MadeOf(substance), place));
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! Picks the impacts out of an engine's contacts, and finds how hard they are.
+//!
+//! That follows from the bodies' velocities before the step, so it is the same in every engine.
+
+use bevy::prelude::*;
+
+use super::fragment::Broken;
+use super::whole::{Refused, Solid};
+use super::{Brittle, HammerBlow};
+use crate::collider::{CoupledBody, Shapes, Twist};
+use crate::step::{MAX_SPEED, Problems, Serial};
+use crate::substance::check_range;
+
+/// What meets more slowly than this is resting, in m/s.
+const SLOWEST: f32 = 0.5;
+
+/// A point at which a prop was pushed in the engine's last step.
+pub(crate) struct Press {
+    pub prop: Entity,
+    /// The body that pushed, or its collider if it has none.
+    pub other: Entity,
+    /// In the world.
+    pub point: Vec3,
+    pub direction: Vec3,
+}
+
+#[derive(Resource, Default)]
+pub(crate) struct Presses(pub Vec<Press>);
+
+/// A rigid body as it moved before the step.
+#[derive(Clone, Copy)]
+pub(super) struct Mover {
+    pub pose: Isometry3d,
+    pub body: CoupledBody,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Striker {
+    Body(Entity, Option<Mover>),
+    Hammer(HammerBlow),
+}
+
+pub(super) struct Impact {
+    pub prop: Entity,
+    pub mover: Mover,
+    pub striker: Striker,
+    pub points: Vec<Vec3>,
+    /// What stops the two, in N·s, and the speed at which they met, in m/s.
+    pub impulse: Vec3,
+    pub speed: f32,
+}
+
+/// Those of this step, hardest first, and the hammer blows that have yet to land.
+#[derive(Resource, Default)]
+pub(super) struct Impacts(pub Vec<Impact>, Vec<HammerBlow>);
+
+impl Mover {
+    pub fn velocity(&self) -> Twist {
+        Twist::new(self.body.velocity, self.body.angular_velocity)
+    }
+
+    fn lever(&self, point: Vec3) -> Vec3A {
+        (point - self.pose * self.body.center_of_mass).into()
+    }
+
+    /// The velocity that an impulse at a point would add.
+    pub fn answer(&self, point: Vec3, impulse: Vec3) -> Twist {
+        let (turn, angular) = (self.pose.rotation, Vec3::from(self.lever(point)).cross(impulse));
+        Twist::new(impulse * self.body.inverse_mass, turn * (self.body.inverse_inertia * (turn.inverse() * angular)))
+    }
+
+    /// Of a point along a direction: its speed in m/s, and how it gives way in 1/kg.
+    pub fn along(&self, point: Vec3, direction: Vec3) -> Vec2 {
+        [self.velocity(), self.answer(point, direction)].map(|it| direction.dot(it.at(self.lever(point)).into())).into()
+    }
+}
+
+pub(super) fn queue_hammer(blow: On<HammerBlow>, mut impacts: ResMut<Impacts>, mut problems: ResMut<Problems>) {
+    let checks = check_range("mass", blow.mass, 1e-6..=1e9, " kg")
+        .and(check_range("velocity", blow.velocity.length(), 0.0..=20.0 * MAX_SPEED, " m/s"))
+        .and(check_range("point", blow.point.length(), 0.0..=1e8, " m"));
+    match checks {
+        Ok(()) => impacts.1.push(*blow),
+        Err(cause) => problems.error(blow.entity, "hammer", || format!("a hammer blow on it is ignored: {cause}")),
+    }
+}
+
+pub(super) fn find(
+    (impacts, mut presses): (ResMut<Impacts>, ResMut<Presses>),
+    props: Query<(), (With<Brittle>, With<Solid>, Without<Broken>, Without<Refused>)>,
+    (bodies, serials, shapes): (Query<&CoupledBody>, Query<&Serial>, Shapes),
+) {
+    let Impacts(impacts, hammers) = impacts.into_inner();
+    let mover = |entity: Entity| Some(Mover { body: *bodies.get(entity).ok()?, pose: shapes.frame(entity).ok()?.0 });
+    // In an order that owes nothing to how the engine stores its contacts.
+    presses.0.sort_unstable_by_key(|it| {
+        ([it.prop, it.other].map(|entity| serials.get(entity).ok().copied()), it.point.to_array().map(f32::to_bits))
+    });
+    for presses in presses.0.chunk_by(|a, b| (a.prop, a.other) == (b.prop, b.other)) {
+        let Press { prop, other, .. } = presses[0];
+        let (Some(own), others) = (mover(prop).filter(|_| props.contains(prop)), mover(other)) else { continue };
+        let meeting =
+            |point: Vec3, way: Vec3| others.map_or(Vec2::ZERO, |it| it.along(point, way)) + own.along(point, -way);
+        let closing = presses.iter().filter(|it| meeting(it.point, it.direction).x > SLOWEST);
+        let points: Vec<Vec3> = closing.clone().map(|press| press.point).collect();
+        let direction = closing.map(|press| press.direction).sum::<Vec3>().normalize_or_zero();
+        let Vec2 { x: speed, y: give } = meeting(points.iter().sum::<Vec3>() / points.len() as f32, direction);
+        if speed > SLOWEST && give > 0.0 {
+            let (striker, impulse) = (Striker::Body(other, others), direction * (speed / give));
+            impacts.push(Impact { prop, mover: own, striker, points, impulse, speed });
+        }
+    }
+    presses.0.clear();
+    for blow in hammers.drain(..).filter(|blow| props.contains(blow.entity)) {
+        if let Some((mover, (impulse, speed))) = mover(blow.entity).and_then(|it| Some((it, blow.on(&it)?))) {
+            let (striker, points) = (Striker::Hammer(blow), vec![blow.point]);
+            impacts.push(Impact { prop: blow.entity, mover, striker, points, impulse, speed });
+        }
+    }
+    impacts.sort_by(|a, b| (b.impulse.length() * b.speed).total_cmp(&(a.impulse.length() * a.speed)));
+}
+
+impl HammerBlow {
+    /// The impulse that stops it against a body, and the speed at which they meet.
+    pub(super) fn on(&self, mover: &Mover) -> Option<(Vec3, f32)> {
+        let direction = self.velocity.try_normalize()?;
+        let Vec2 { x: fleeing, y: give } = mover.along(self.point, direction);
+        let speed = self.velocity.length() - fleeing;
+        (speed > 0.0).then(|| (direction * (speed / (give + self.mass.recip())), speed))
+    }
+}

@@ -1,0 +1,62 @@
+//! Props and fragments in a snapshot.
+
+use bevy::ecs::entity_disabling::Disabled;
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::fragment::{Broken, Shard, Workshop, build, set_broken};
+use super::whole::Solid;
+use super::{Brittle, FragmentOf};
+use crate::geometry::Carving;
+use crate::step::{Id, Ids, Kept};
+
+#[derive(Serialize, Deserialize, Clone, Default)]
+#[serde(default)]
+pub(crate) struct Saved {
+    brittle: Kept<Brittle>,
+    broken: Kept<Broken>,
+    /// Each with its prop.
+    fragments: Kept<Option<(Id, Shard, Carving)>>,
+}
+
+impl Saved {
+    pub fn take(world: &World, ids: &Ids) -> Self {
+        let fragment = |entity: Entity, &FragmentOf(prop): &FragmentOf| {
+            Some((ids.of(prop), *world.get(entity)?, world.get::<Solid>(entity)?.0.clone()))
+        };
+        Self { brittle: ids.take(world), broken: ids.take(world), fragments: ids.take_with(world, fragment) }
+    }
+
+    pub fn check(&self) -> Result<(), String> {
+        let mut fragments = self.fragments.values().iter().flatten();
+        let is_sound = fragments.all(|(_, shard, solid)| solid.is_sound() && (1e-6..1e9).contains(&shard.density));
+        is_sound.then_some(()).ok_or("a fragment is no solid".into())
+    }
+
+    /// Makes all props whole. Call it first.
+    pub fn clear(world: &mut World) {
+        let mut query =
+            world.query_filtered::<(Entity, Has<Broken>), (Or<(With<Broken>, With<Shard>)>, Allow<Disabled>)>();
+        for (entity, is_prop) in Vec::from_iter(query.iter(world)) {
+            if is_prop { set_broken(world, entity, false) } else { _ = world.try_despawn(entity) }
+        }
+    }
+
+    /// Call once the props are bodies of the engine, and before the engine's state is put back.
+    pub fn put(&self, world: &mut World, ids: &Ids) {
+        ids.put(world, &self.brittle);
+        ids.pair(&self.broken).for_each(|(prop, _)| set_broken(world, prop, true));
+        ids.put(world, &self.broken);
+        for (entity, (prop, shard, solid)) in
+            ids.pair(&self.fragments).filter_map(|(entity, it)| Some((entity, it.clone()?)))
+        {
+            if let Some(prop) = ids.get(prop).filter(|&prop| prop != entity) {
+                world.entity_mut(entity).insert((FragmentOf(prop), shard, Solid(solid)));
+                build(world, entity);
+            }
+        }
+        if let Some(&Workshop(engine)) = world.get_resource().filter(|_| !self.fragments.values().is_empty()) {
+            engine.announce(world);
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! Brittle props in Avian.
+
+use avian3d::prelude::*;
+use bevy::prelude::*;
+
+use crate::brittle::{Brittle, Engine, NewBody, Press, Presses};
+use crate::collider::Twist;
+
+pub(super) struct Avian;
+
+impl Engine for Avian {
+    fn build(&self, entity: &mut EntityWorldMut, body: NewBody) {
+        let place = entity.get::<Transform>().copied().unwrap_or_default();
+        let hulls = body.hulls.into_iter().filter_map(Collider::convex_hull);
+        let parts: Vec<_> = hulls.map(|hull| (Vec3::ZERO, Quat::IDENTITY, hull)).collect();
+        entity.insert((
+            if body.mass.is_some() { RigidBody::Dynamic } else { RigidBody::Static },
+            (Position(place.translation), Rotation(place.rotation), Friction::new(body.friction)),
+            (Mass(body.mass.unwrap_or(1.0)), CenterOfMass::ZERO),
+            AngularInertia::new_with_local_frame(body.inertia.0, body.inertia.1),
+            CollisionLayers::from_bits(body.layers.memberships, body.layers.filters),
+        ));
+        if !parts.is_empty() {
+            entity.insert(Collider::compound(parts));
+        }
+    }
+
+    fn announce(&self, world: &mut World) {
+        _ = world.run_system_cached(super::avian::read_colliders);
+    }
+
+    fn set_velocity(&self, body: &mut EntityWorldMut, velocity: Twist) {
+        body.insert((LinearVelocity(velocity.linear.into()), AngularVelocity(velocity.angular.into())));
+    }
+
+    fn set_enabled(&self, entity: &mut EntityWorldMut, is_enabled: bool) {
+        if is_enabled {
+            entity.remove::<RigidBodyDisabled>().remove::<ColliderDisabled>();
+        }
+        if !is_enabled && entity.contains::<Collider>() {
+            entity.insert(ColliderDisabled);
+        }
+        if !is_enabled && entity.contains::<RigidBody>() {
+            entity.insert(RigidBodyDisabled);
+        }
+    }
+}
+
+pub(super) fn list_presses(
+    mut presses: ResMut<Presses>,
+    graph: Res<ContactGraph>,
+    props: Populated<(), With<Brittle>>,
+) {
+    for pair in graph.iter_active_touching() {
+        let (first, second) = (pair.body1.unwrap_or(pair.collider1), pair.body2.unwrap_or(pair.collider2));
+        for (prop, other, sign) in [(first, second, -1.0), (second, first, 1.0)] {
+            for manifold in pair.manifolds.iter().filter(|_| props.contains(prop)) {
+                let pressed = manifold.points.iter().filter(|point| point.normal_impulse > 0.0);
+                presses.0.extend(pressed.map(|it| Press {
+                    prop,
+                    other,
+                    point: it.point,
+                    direction: manifold.normal * sign,
+                }));
+            }
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! Shapes covered with the particles of a thin shell.
+
+use bevy::prelude::*;
+
+use super::ParticleBody;
+use super::vacancy::Vacancy;
+use crate::collider::{Shapes, Unready};
+use crate::geometry::{Surface, shell_nodes};
+use crate::particles::{Birth, ParticleVelocity, ShellNode};
+use crate::substance::check_range;
+
+/// In spacings. What is thicker should be filled.
+const THICKNESSES: (f32, f32) = (1e-3, 1.0);
+
+pub(super) fn lay(
+    entity: Entity,
+    body: &ParticleBody,
+    birth: Birth,
+    thickness: f32,
+    shapes: &Shapes,
+    vacancy: &mut Vacancy,
+) -> Result<(), Unready> {
+    let spacing = vacancy.settings.spacing;
+    body.check()?;
+    check_range("shell", thickness, THICKNESSES.0 * spacing..=THICKNESSES.1 * spacing, " m at this spacing")?;
+    if !birth.is_solid() {
+        return Err(Unready::Fault("a shell must be solid, and its substance is above its melting point".into()));
+    }
+    let ((pose, stretch), mut soup) = (shapes.frame(entity)?, body.shape.soup(shapes.mesh(&body.shape)?)?);
+    soup.vertices.iter_mut().for_each(|vertex| *vertex = stretch * *vertex);
+    let mut nodes = vacancy.settings.on_solver_threads(|| shell_nodes(&Surface::new(soup)?, spacing))?;
+    let mut places: Vec<Vec3> = nodes.iter().map(|node| pose * node.place).collect();
+    vacancy.problems.clear(entity, "body");
+    vacancy.keep_free(entity, &mut places, 0.9);
+    let mut free = places.iter().peekable();
+    nodes.retain(|node| free.next_if_eq(&&(pose * node.place)).is_some());
+    vacancy.spawn_each(entity, &places, |index| {
+        let (normal, area) = (pose.rotation * nodes[index].normal, nodes[index].area);
+        let birth = birth.thinned(area * thickness / spacing.powi(3));
+        (ParticleVelocity(body.velocity_at(places[index], pose)), birth, ShellNode { normal, area, thickness })
+    });
+    Ok(())
+}
