@@ -17,6 +17,8 @@ impl Engine for Avian {
             if body.mass.is_some() { RigidBody::Dynamic } else { RigidBody::Static },
             (Position(place.translation), Rotation(place.rotation), Friction::new(body.friction)),
             (Mass(body.mass.unwrap_or(1.0)), CenterOfMass::ZERO),
+            // Avian would work these out anew, with a rounding that depends on the pose at this moment.
+            (NoAutoMass, NoAutoAngularInertia, NoAutoCenterOfMass),
             AngularInertia::new_with_local_frame(body.inertia.0, body.inertia.1),
             CollisionLayers::from_bits(body.layers.memberships, body.layers.filters),
         ));

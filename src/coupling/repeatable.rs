@@ -1,5 +1,8 @@
 //! Makes Avian's results independent of how its contacts came to be stored.
 
+use avian3d::collider_tree::{ColliderTreeProxyKey, ColliderTreeSystems, ColliderTrees, MovedProxies};
+use avian3d::collision::broad_phase::BroadPhaseSystems;
+use avian3d::collision::collider::EnlargedAabb;
 use avian3d::collision::contact_types::{ContactId, PackedFeatureId};
 use avian3d::collision::narrow_phase::NarrowPhaseSystems;
 use avian3d::dynamics::solver::constraint_graph::{
@@ -33,7 +36,8 @@ pub(super) struct Restored(pub Option<WarmStarts>);
 pub(super) fn set_up(app: &mut App) {
     let before = (keep_awake, line_up).chain().in_set(NarrowPhaseSystems::First).ambiguous_with_all();
     let after = sort_constraints.in_set(NarrowPhaseSystems::Last).ambiguous_with_all();
-    app.init_resource::<Restored>().add_systems(PhysicsSchedule, (before, after));
+    let sweep = sweep_boxes.after(ColliderTreeSystems::UpdateAabbs).before(BroadPhaseSystems::CollectCollisions);
+    app.init_resource::<Restored>().add_systems(PhysicsSchedule, (sweep.ambiguous_with_all(), before, after));
 }
 
 pub(super) fn warm_starts(world: &World) -> WarmStarts {
@@ -57,6 +61,32 @@ pub(super) fn warm_starts(world: &World) -> WarmStarts {
 
 fn keep_awake(mut commands: Commands, bodies: Query<Entity, (With<RigidBody>, Without<SleepingDisabled>)>) {
     bodies.iter().for_each(|body| _ = commands.entity(body).try_insert(SleepingDisabled));
+}
+
+/// Stretches each moving collider's box over the step. Avian leaves that out for one that has just been placed.
+fn sweep_boxes(
+    mut colliders: Query<
+        (&Collider, &ColliderOf, (&Position, &Rotation), (&mut ColliderAabb, &mut EnlargedAabb, &ColliderTreeProxyKey)),
+        Without<ColliderDisabled>,
+    >,
+    bodies: Query<(&RigidBody, &Position, &LinearVelocity, &AngularVelocity)>,
+    (mut trees, mut moved): (ResMut<ColliderTrees>, ResMut<MovedProxies>),
+    (time, narrow_phase): (Res<Time>, Res<NarrowPhaseConfig>),
+) {
+    for (collider, owner, (at, &turn), (mut tight, mut loose, &key)) in &mut colliders {
+        let Some((_, origin, linear, angular)) = bodies.get(owner.body).ok().filter(|it| !it.0.is_static()) else {
+            continue;
+        };
+        let end = at.0 + (linear.0 + angular.cross(at.0 - origin.0)) * time.delta_secs();
+        let last_turn = (Quat::from_scaled_axis(angular.0 * time.delta_secs()) * turn.0).normalize();
+        *tight = collider.swept_aabb(at.0, turn, end, last_turn).grow(Vec3::splat(narrow_phase.contact_tolerance));
+        if trees.get_proxy(key).is_some() && loose.update(&tight, 0.0) {
+            let tree = trees.tree_for_type_mut(key.tree_type());
+            tree.bvh.init_primitives_to_nodes_if_uninit();
+            tree.resize_proxy_aabb(key.id(), loose.get().into());
+            tree.moved_proxies.extend(moved.insert(key).then_some(key.id()));
+        }
+    }
 }
 
 /// Puts the older collider of each new pair first, and gives the pairs their restored contacts.

@@ -94,7 +94,7 @@ fn mix_chunk<S: Simd>(
     next: &mut [Vec4],
 ) {
     for (block, next) in next.as_chunks_mut().0.iter_mut().enumerate() {
-        let (own, kind) = Wide3::unpack(simd, &colors.as_chunks().0[pairs.first_block() + block]);
+        let (own, kind) = pairs.own(simd, block, colors);
         let (mut gain, mut total) = (Wide3::splat(simd, Vec3::ZERO), Wide::splat(simd, 0.0));
         for (row, _, coupling) in pairs.links(simd, block) {
             let (other, other_kind) = Wide3::gather(simd, row, colors);

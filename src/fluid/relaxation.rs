@@ -120,7 +120,7 @@ fn find_rates<S: Simd>(
     rates: &mut [Lanes],
 ) {
     for (block, (constraint, rate)) in constraints.iter().zip(rates).enumerate() {
-        let (velocity, _) = Wide3::unpack(simd, &velocities.as_chunks().0[pairs.first_block() + block]);
+        let (velocity, _) = pairs.own(simd, block, velocities);
         *rate = (velocity.dot(Wide3::load(simd, &constraint.gradient)) - pairs.flux_sum(simd, block, velocities))
             .to_array();
     }

@@ -104,7 +104,7 @@ pub(super) fn throw(
 #[inline(always)]
 fn find_churns<S: Simd>(simd: S, pairs: &PairChunk, velocities: &[Vec4], churns: &mut [f32]) {
     for (block, churns) in churns.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
-        let (own, _) = Wide3::unpack(simd, &velocities.as_chunks().0[pairs.first_block() + block]);
+        let (own, _) = pairs.own(simd, block, velocities);
         let mut sum = Wide::splat(simd, 0.0);
         for (row, gradient, _) in pairs.links(simd, block) {
             sum += (own - Wide3::gather(simd, row, velocities).0).dot(gradient).max(0.0);

@@ -47,7 +47,7 @@ pub(super) fn confine(
 #[inline(always)]
 fn find_curls<S: Simd>(simd: S, pairs: &PairChunk, velocities: &[Vec4], curls: &mut [Vec4]) {
     for (block, curls) in curls.as_chunks_mut().0.iter_mut().enumerate() {
-        let (own, _) = Wide3::unpack(simd, &velocities.as_chunks().0[pairs.first_block() + block]);
+        let (own, _) = pairs.own(simd, block, velocities);
         let mut curl = Wide3::splat(simd, Vec3::ZERO);
         for (row, gradient, _) in pairs.links(simd, block) {
             curl = curl + gradient.cross(Wide3::gather(simd, row, velocities).0 - own);
@@ -60,7 +60,7 @@ fn find_curls<S: Simd>(simd: S, pairs: &PairChunk, velocities: &[Vec4], curls: &
 #[inline(always)]
 fn find_pushes<S: Simd>(simd: S, pairs: &PairChunk, curls: &[Vec4], even: f32, pushes: &mut [Vec4]) {
     for (block, pushes) in pushes.as_chunks_mut().0.iter_mut().enumerate() {
-        let (curl, own) = Wide3::unpack(simd, &curls.as_chunks().0[pairs.first_block() + block]);
+        let (curl, own) = pairs.own(simd, block, curls);
         let mut rise = Wide3::splat(simd, Vec3::ZERO);
         for (row, gradient, _) in pairs.links(simd, block) {
             rise = gradient.mul_add(Wide3::gather(simd, row, curls).1 - own, rise);

@@ -120,11 +120,6 @@ struct Field<'a> {
     spacing: f32,
 }
 
-#[inline(always)]
-fn own_block<S: Simd>(simd: S, pairs: &PairChunk, block: usize, records: &[Vec4]) -> (Wide3<S>, Wide<S>) {
-    Wide3::unpack(simd, &records.as_chunks().0[pairs.first_block() + block])
-}
-
 impl Field<'_> {
     /// −1 for a neighbour on the other side of the surface, and 1 for one on this side.
     #[inline(always)]
@@ -143,7 +138,7 @@ impl Field<'_> {
     fn find_slopes<S: Simd>(self, simd: S, pairs: &PairChunk, table: &Table, slopes: &mut [Vec4]) {
         let zero = Wide::splat(simd, 0.0);
         for (block, slopes) in slopes.as_chunks_mut().0.iter_mut().enumerate() {
-            let (own, kind) = own_block(simd, pairs, block, self.traits);
+            let (own, kind) = pairs.own(simd, block, self.traits);
             let (mut slope, mut tension, mut weight) = (Wide3::splat(simd, Vec3::ZERO), zero, zero + 1e-20);
             for (row, gradient, coupling) in pairs.links(simd, block) {
                 let (other, other_kind) = Wide3::gather(simd, row, self.traits);
@@ -160,8 +155,7 @@ impl Field<'_> {
     #[inline(always)]
     fn smooth<S: Simd>(self, simd: S, pairs: &PairChunk, slopes: &[Vec4], normals: &mut [Vec4]) {
         for (block, normals) in normals.as_chunks_mut().0.iter_mut().enumerate() {
-            let ((own, tension), (_, kind)) =
-                (own_block(simd, pairs, block, slopes), own_block(simd, pairs, block, self.traits));
+            let ((own, tension), (_, kind)) = (pairs.own(simd, block, slopes), pairs.own(simd, block, self.traits));
             if self.is_between && !tension.simd_gt(0.0).any_true() {
                 normals.fill(Vec4::ZERO);
                 continue;
@@ -184,7 +178,7 @@ impl Field<'_> {
         let zero = Wide::splat(simd, 0.0);
         for (block, forces) in forces.as_chunks_mut().0.iter_mut().enumerate() {
             let ((normal, sureness), (_, kind)) =
-                (own_block(simd, pairs, block, normals), own_block(simd, pairs, block, self.traits));
+                (pairs.own(simd, block, normals), pairs.own(simd, block, self.traits));
             if !sureness.simd_gt(0.0).any_true() {
                 continue;
             }
@@ -196,7 +190,7 @@ impl Field<'_> {
                 spread += weight * (gradient.dot(gradient) - rise * rise) / coupling.max(1e-20);
             }
             let curvature = turning * sureness * (2.0 * self.spacing) / (spread * sureness).max(0.3);
-            let (slope, tension) = own_block(simd, pairs, block, slopes);
+            let (slope, tension) = pairs.own(simd, block, slopes);
             let share = slope.dot(normal).max(0.0) * sureness * tension * (self.surface.area * self.spacing);
             let (force, shares) = Wide3::unpack(simd, forces);
             normal.mul_add(share * curvature.max(CURVATURES.0).min(CURVATURES.1), force).pack(
@@ -212,7 +206,7 @@ impl Field<'_> {
     fn cohere<S: Simd>(self, simd: S, pairs: &PairChunk, dt: f32, velocities: &mut [Vec4]) {
         let zero = Wide::splat(simd, 0.0);
         for (block, velocities) in velocities.as_chunks_mut().0.iter_mut().enumerate() {
-            let ((own, kind), mut sum) = (own_block(simd, pairs, block, self.traits), Wide3::splat(simd, Vec3::ZERO));
+            let ((own, kind), mut sum) = (pairs.own(simd, block, self.traits), Wide3::splat(simd, Vec3::ZERO));
             for (row, gradient, coupling) in pairs.links(simd, block) {
                 let (other, other_kind) = Wide3::gather(simd, row, self.traits);
                 let strength = match self.table {

@@ -179,7 +179,7 @@ pub(super) fn solve(
 fn sum_shear<S: Simd>(simd: S, pairs: &PairChunk, records: &[Vec4], scale: f32, memories: &mut [Vec4]) {
     let zero = Wide::splat(simd, 0.0);
     for (block, memories) in memories.as_chunks_mut().0.iter_mut().enumerate() {
-        let ((own, _), mut sum) = (Wide3::unpack(simd, &records.as_chunks().0[pairs.first_block() + block]), zero);
+        let ((own, _), mut sum) = (pairs.own(simd, block, records), zero);
         for (row, gradient, coupling) in pairs.links(simd, block) {
             let (other, viscosity) = Wide3::gather(simd, row, records);
             let stretch = (other - own).dot(gradient);

@@ -11,7 +11,7 @@ use super::seams::Seams;
 use crate::collider::{Blows, Couple, Couples, FreeBodies, Touch, Twist, Walls};
 use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
 use crate::sph::kernel::LAYER_WEIGHT;
-use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, Wide, Wide3, vectorised};
+use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, Wide, vectorised};
 use crate::step::{Settings, SubstepClock};
 
 /// No slip: the first layer is sheared over half a spacing. In 1/spacing².
@@ -154,7 +154,7 @@ fn diffuse_chunk<const HAS_THICK: bool, S: Simd>(
     next: &mut [Vec4],
 ) {
     for (block, (constraint, next)) in constraints.iter().zip(next.as_chunks_mut().0).enumerate() {
-        let (velocity, viscosity) = Wide3::unpack(simd, &velocities.as_chunks().0[pairs.first_block() + block]);
+        let (velocity, viscosity) = pairs.own(simd, block, velocities);
         let scale = Wide::load_array_ref(simd, &constraint.inverse_mass) * (2.0 * exposure);
         pairs
             .diffusion_sum::<HAS_THICK, S>(simd, block, velocities)

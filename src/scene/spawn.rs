@@ -57,7 +57,8 @@ pub(super) fn spawn_scenes(
             let cause = || "its colliders with a `density` stay fixed without Avian and `SlushAvianPlugin`".into();
             problems.warning(root, "rigid", cause);
         }
-        *settings = scene.settings.for_player(&settings);
+        let budget_ms = scene.settings.budget_ms.or(settings.budget_ms);
+        *settings = SlushSettings { budget_ms, ..scene.settings.for_player(&settings) };
         if let Some(rate) = scene.tick_rate {
             time.set_timestep_hz(rate.into());
         }

@@ -317,7 +317,7 @@ impl Casting {
         self.finish_cycles();
         let forces = match (&mut self.lattice, &mut self.shell) {
             (Some(lattice), _) => lattice.find_forces(&self.material, &self.motions),
-            (_, Some(shell)) => shell.find_forces(&self.material, &self.motions, dt),
+            (_, Some(shell)) => shell.find_forces(path, &self.material, &self.motions, dt),
             _ => self.elasticity.find_forces(path, &self.bonds, &self.material, &self.motions, dt),
         };
         let members = (&mut self.motions[..], forces, &self.pushes[..], &self.members[..]).into_par_iter();

@@ -118,7 +118,7 @@ pub(super) fn take_solid_pairs(
 fn find_inner_blocks<S: Simd>(simd: S, pairs: &PairChunk, blocks: usize, kin: &[Vec4], far: f32) -> [bool; BLOCKS] {
     let mut is_inner = [false; BLOCKS];
     for (block, is_inner) in is_inner.iter_mut().enumerate().take(blocks) {
-        let (rest, piece) = Wide3::unpack(simd, &kin.as_chunks().0[pairs.first_block() + block]);
+        let (rest, piece) = pairs.own(simd, block, kin);
         let mut is_kin = piece.simd_eq(piece);
         for row in pairs.others(block) {
             let (other, other_piece) = Wide3::gather(simd, row, kin);

@@ -157,11 +157,6 @@ fn weight<S: Simd>(simd: S, offset: Wide3<S>, spacing: f32) -> Wide<S> {
 }
 
 #[inline(always)]
-fn own_records<S: Simd>(simd: S, pairs: &PairChunk, block: usize, records: &[Vec4]) -> (Wide3<S>, Wide<S>) {
-    Wide3::unpack(simd, &records.as_chunks().0[pairs.first_block() + block])
-}
-
-#[inline(always)]
 fn survey<S: Simd>(
     simd: S,
     pairs: &PairChunk,
@@ -170,8 +165,7 @@ fn survey<S: Simd>(
     motions: &[Vec4],
     spacing: f32,
 ) -> [Surroundings; LANES] {
-    let (centre, own_velocity) =
-        (own_records(simd, pairs, block, positions).0, own_records(simd, pairs, block, motions).0);
+    let (centre, own_velocity) = (pairs.own(simd, block, positions).0, pairs.own(simd, block, motions).0);
     let zero = Wide3::splat(simd, Vec3::ZERO);
     let (mut moment, mut flow, mut lopsidedness, mut drift) =
         (WideMatrix(zero, zero, zero), WideMatrix(zero, zero, zero), zero, zero);
@@ -204,11 +198,11 @@ fn kick_chunk<S: Simd>(
     velocities: &mut [Vec4],
 ) {
     for (block, velocities) in velocities.as_chunks_mut().0.iter_mut().enumerate() {
-        let (own_kink, is_gooey) = own_records(simd, pairs, block, kinks);
+        let (own_kink, is_gooey) = pairs.own(simd, block, kinks);
         if !is_gooey.simd_gt(0.0).any_true() {
             continue;
         }
-        let (centre, inverse_mass) = own_records(simd, pairs, block, positions);
+        let (centre, inverse_mass) = pairs.own(simd, block, positions);
         let (mut force, mut lopsidedness) = (Wide3::splat(simd, Vec3::ZERO), Wide3::splat(simd, Vec3::ZERO));
         for others in pairs.others(block) {
             let ((kink, is_gooey), offset) =
@@ -222,11 +216,7 @@ fn kick_chunk<S: Simd>(
             force = pull.apply_add(offset, own_kink - kink).mul_add(weight, force);
             lopsidedness = offset.mul_add(weight, lopsidedness);
         }
-        let own = WideMatrix(
-            own_records(simd, pairs, block, x).0,
-            own_records(simd, pairs, block, y).0,
-            own_records(simd, pairs, block, z).0,
-        );
+        let own = WideMatrix(pairs.own(simd, block, x).0, pairs.own(simd, block, y).0, pairs.own(simd, block, z).0);
         let (velocity, viscosity) = Wide3::unpack(simd, velocities);
         own.apply_add(lopsidedness, force)
             .mul_add(is_gooey * inverse_mass * dt, velocity)

@@ -26,6 +26,7 @@ mod mould;
 mod pieces;
 mod pin;
 mod plasticity;
+mod plate;
 mod pose;
 mod refining;
 mod rigid;

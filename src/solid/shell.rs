@@ -1,25 +1,20 @@
-//! The forces in a thin shell: a Kirchhoff plate's energy on each node's [fibres](super::fibres).
-//!
-//! They are that energy's exact gradient, so they keep momentum and angular momentum.
+//! A thin shell: its forces, its stable step and its stresses.
 
 use std::f32::consts::SQRT_2;
 
-use bevy::math::{Mat3A, Vec2, Vec3, Vec3A, Vec4};
+use bevy::math::{Mat3A, Vec3, Vec3A, Vec4};
 use rayon::prelude::*;
 
 use super::bonds::outer;
 use super::casting::Member;
 use super::elasticity::Motion;
-use super::fibres::{Fibres, Hub, MOST, Measure};
+use super::fibres::Fibres;
 use super::material::Material;
+use super::plate::{Flow, Law, Plate};
 use super::rotation::principal_axes;
 use super::stability::step_for;
-use crate::sph::CHUNK;
+use crate::sph::{BLOCKS, LANES, VectorPath, vectorised};
 
-/// What a fit misses is resisted with this share of the shear modulus, or the shell would crumple for free.
-const ROUGHNESS: f32 = 0.3;
-/// A node's area counts as at least this share of its own when its normal is found.
-const CRUSHED: f32 = 0.4;
 /// Leaves room for large strains.
 const MARGIN: f32 = 0.9;
 /// The fastest vibration is damped by at most this share of its frequency, or that would set the step.
@@ -32,92 +27,29 @@ pub(super) struct Shell {
     pub dents: Vec<Mat3A>,
     /// Each node's strain in the last cycle.
     pub strains: Vec<Vec3A>,
-    /// What each node does to its neighbours, in N.
-    pulls: Vec<[Vec3A; MOST]>,
+    /// The fibres in blocks, from the first cycle on.
+    plates: Vec<Plate>,
     forces: Vec<Vec4>,
     /// In s.
     damping: f32,
 }
 
-/// Plane stress.
-#[derive(Clone, Copy)]
-struct Law {
-    /// In Pa.
-    shear: f32,
-    bulk: f32,
-    /// In s.
-    damping: f32,
-}
-
-impl Law {
-    fn new(material: &Material) -> Self {
-        let (shear, bulk) = (material.shear / material.spacing.powi(3), material.bulk / material.spacing.powi(3));
-        let damping = material.damping / (10.0 * shear * material.spacing);
-        Self { shear, bulk: 2.0 * bulk * shear / (bulk + 2.0 * shear), damping }
-    }
-
-    fn stress(self, strain: Vec3A) -> Vec3A {
-        strain * (2.0 * self.shear) + Vec3A::new(1.0, 1.0, 0.0) * (self.bulk * (strain.x + strain.y))
-    }
-
-    /// Turns each measure's value and rate into the energy's derivative by it, in Pa. Gives the fitted strain.
-    #[inline]
-    fn answer(
-        self,
-        measures: impl Iterator<Item = Measure> + Clone,
-        values: &mut [Vec2],
-        dent: &mut Vec3A,
-        (material, dt): (&Material, f32),
-    ) -> Vec3A {
-        let fit =
-            |(strain, rate), (it, value): (Measure, &Vec2)| (strain + it.share * value.x, rate + it.share * value.y);
-        let (strain, rate): (Vec3A, Vec3A) = measures.clone().zip(&*values).fold((Vec3A::ZERO, Vec3A::ZERO), fit);
-        if let Some(plasticity) = material.plasticity {
-            let beyond = (1.0 - plasticity.yield_strain / (strain - *dent).length().max(1e-12)).max(0.0);
-            *dent = (*dent + (strain - *dent) * (beyond * (plasticity.creep * dt).min(1.0)))
-                .clamp_length_max(plasticity.limit);
-        }
-        let damped = strain + rate * self.damping;
-        let stress = self.stress(damped - *dent);
-        // What yields cannot resist a sharp crease more than a smooth one.
-        let most = material.plasticity.map_or(f32::MAX, |it| 2.0 * it.yield_strain);
-        for (measure, value) in measures.zip(values) {
-            let missed = value.x + value.y * self.damping - measure.gauge.dot(damped);
-            value.x = measure.share.dot(stress) + ROUGHNESS * self.shear * missed.clamp(-most, most);
-        }
-        strain
-    }
-
-    /// At least the stiffness that each measure has on its own, in Pa (Gershgorin).
-    fn bounds(self, measures: impl Iterator<Item = Measure> + Clone) -> impl Iterator<Item = f32> {
-        measures.clone().map(move |own| {
-            let coupling = |other: Measure| own.share.dot(self.stress(other.share)).abs();
-            measures.clone().map(coupling).sum::<f32>() + ROUGHNESS * self.shear
-        })
-    }
-}
-
 impl Shell {
     /// The force on each node in N, after `dt` seconds of plastic flow.
-    pub fn find_forces(&mut self, material: &Material, motions: &[Motion], dt: f32) -> &[Vec4] {
-        let (law, Self { fibres, dents, strains, pulls, forces, .. }) =
-            (Law { damping: self.damping, ..Law::new(material) }, self);
+    pub fn find_forces(&mut self, path: VectorPath, material: &Material, motions: &[Motion], dt: f32) -> &[Vec4] {
+        let flow = Flow { law: Law { damping: self.damping, ..Law::new(material) }, material, dt };
+        let Self { fibres, plates, dents, strains, forces, .. } = self;
+        if plates.is_empty() {
+            plates.extend((0..motions.len()).step_by(LANES).map(|first| Plate::new(fibres, first)));
+        }
         strains.resize(motions.len(), Vec3A::ZERO);
-        pulls.resize(motions.len(), [Vec3A::ZERO; MOST]);
-        let nodes = (&fibres.hubs[..], motions, &mut dents[..], &mut strains[..], &mut pulls[..]).into_par_iter();
-        nodes.with_min_len(CHUNK).for_each(|(hub, own, dent, strain, pulls)| {
-            *strain = fibres.pull(hub, law, (own, motions), dent, pulls, (material, dt));
+        let blocks = (&mut plates[..], dents.par_chunks_mut(LANES), strains.par_chunks_mut(LANES)).into_par_iter();
+        blocks.with_min_len(BLOCKS).for_each(|(plate, dents, strains)| {
+            vectorised!(path, simd => plate.pull(simd, flow, motions, dents, strains));
         });
         forces.clear();
         forces.resize(motions.len(), Vec4::ZERO);
-        for (own, (hub, pulls)) in fibres.hubs.iter().zip(&*pulls).enumerate() {
-            let mut sum = Vec3A::ZERO;
-            for (spoke, pull) in fibres.spokes[hub.spokes.clone()].iter().zip(pulls) {
-                forces[spoke.other as usize] += pull.extend(0.0);
-                sum += pull;
-            }
-            forces[own] -= sum.extend(0.0);
-        }
+        plates.iter().for_each(|plate| plate.add_forces(forces));
         forces
     }
 
@@ -177,55 +109,5 @@ impl Shell {
         let strain = self.strains.get(place).map_or(Vec3A::ZERO, |strain| strain - self.dents[place].x_axis);
         let Vec3 { x, y, z } = Law::new(material).stress(strain).into();
         (x * x - x * y + y * y + 1.5 * z * z).sqrt()
-    }
-}
-
-impl Fibres {
-    /// Writes one node's forces on its neighbours, and gives its strain.
-    #[inline]
-    fn pull(
-        &self,
-        hub: &Hub,
-        law: Law,
-        (own, motions): (&Motion, &[Motion]),
-        dent: &mut Mat3A,
-        pulls: &mut [Vec3A; MOST],
-        flow: (&Material, f32),
-    ) -> Vec3A {
-        let (spokes, fibres) = (&self.spokes[hub.spokes.clone()], &self.fibres[hub.fibres.clone()]);
-        let (mut offsets, mut rates, mut values) = ([Vec3A::ZERO; MOST], [Vec3A::ZERO; MOST], [Vec2::ZERO; MOST]);
-        let ([mut a, mut b, mut a_rate, mut b_rate], volume) = ([Vec3A::ZERO; 4], hub.node.area * hub.node.thickness);
-        for (at, spoke) in spokes.iter().enumerate().take(MOST) {
-            let other = &motions[spoke.other as usize];
-            let (offset, rate) = (other.position - own.position, other.velocity - own.velocity);
-            let length = offset.length().max(1e-12);
-            (offsets[at], rates[at], pulls[at]) = (offset, rate, offset * (spoke.nearness / length));
-            values[at] = Vec2::new(length * spoke.nearness - 1.0, pulls[at].dot(rate));
-            (a, a_rate) = (a + offset * spoke.slopes.x, a_rate + rate * spoke.slopes.x);
-            (b, b_rate) = (b + offset * spoke.slopes.y, b_rate + rate * spoke.slopes.y);
-        }
-        let strain = law.answer(spokes.iter().map(|it| it.measure), &mut values, &mut dent.x_axis, flow);
-        pulls.iter_mut().zip(values).take(spokes.len()).for_each(|(pull, value)| *pull *= -volume * value.x);
-
-        // Curvatures are taken as the strains that they give the faces.
-        let (area, half) = (a.cross(b).length(), hub.node.thickness / 2.0);
-        let (normal, per_area) = (a.cross(b) / area.max(CRUSHED), area.max(CRUSHED).recip());
-        let across = |vector: Vec3A| (vector - normal * (normal.dot(vector) * f32::from(area > CRUSHED))) * per_area;
-        let turning = across(a_rate.cross(b) + a.cross(b_rate));
-        let kink = |of: &[Vec3A; MOST], [(j, first), (k, second)]: [(usize, f32); 2]| of[j] * first + of[k] * second;
-        for (value, fibre) in values.iter_mut().zip(fibres) {
-            let (now, rate) = (kink(&offsets, fibre.arms), kink(&rates, fibre.arms));
-            *value = Vec2::new(normal.dot(now) - fibre.rest, normal.dot(rate) + turning.dot(now)) * half;
-        }
-        law.answer(fibres.iter().map(|it| it.measure), &mut values, &mut dent.y_axis, flow);
-        let mut lever = Vec3A::ZERO;
-        for (value, fibre) in values.iter().zip(fibres) {
-            let moment = value.x * volume * half / 3.0;
-            fibre.arms.iter().for_each(|&(at, weight)| pulls[at] -= normal * (moment * weight));
-            lever += kink(&offsets, fibre.arms) * moment;
-        }
-        let (by_a, by_b) = (b.cross(across(lever)), across(lever).cross(a));
-        pulls.iter_mut().zip(spokes).for_each(|(pull, spoke)| *pull -= by_a * spoke.slopes.x + by_b * spoke.slopes.y);
-        strain
     }
 }

@@ -331,7 +331,9 @@ fn dome() -> (Shell, Vec<Vec3A>, Material) {
 fn a_shell_meets_no_force_in_rigid_motion_and_its_forces_are_balanced_and_do_no_work_around_a_loop() {
     let (mut shell, rest, material) = dome();
     let mut forces = |motions: &[Motion]| {
-        Vec::from_iter(shell.find_forces(&material, motions, 0.0).iter().map(|&it| Vec3A::from_vec4(it)))
+        Vec::from_iter(
+            shell.find_forces(VectorPath::best(), &material, motions, 0.0).iter().map(|&it| Vec3A::from_vec4(it)),
+        )
     };
     let (crumpled, turn) = (still(jittered(&rest, 0.1)), Quat::from_scaled_axis(Vec3::new(1.2, -0.7, 1.5)));
     let strained = forces(&crumpled);

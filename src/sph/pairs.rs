@@ -100,6 +100,12 @@ impl PairChunk {
         self.blocks += 1;
     }
 
+    /// The records of a block's own particles, out of those of all particles.
+    #[inline(always)]
+    pub fn own<S: Simd>(&self, simd: S, block: usize, records: &[Vec4]) -> (Wide3<S>, Wide<S>) {
+        Wide3::unpack(simd, &records.as_chunks().0[self.first_block() + block])
+    }
+
     /// Index of the chunk's first block among all blocks.
     #[inline(always)]
     pub fn first_block(&self) -> usize {

@@ -33,7 +33,7 @@ impl Spread {
         spacing: f32,
         out: &mut [Self; LANES],
     ) {
-        let (centre, rank) = Wide3::unpack(simd, &points.as_chunks().0[pairs.first_block() + block]);
+        let (centre, rank) = pairs.own(simd, block, points);
         let (zero, one, nothing) = (Wide::splat(simd, 0.0), Wide::splat(simd, 1.0), Wide3::splat(simd, Vec3::ZERO));
         let (mut total, mut mean, mut diagonal, mut skew) = (one, nothing, nothing, nothing);
         let per_metre = one / spacing;

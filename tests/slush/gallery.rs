@@ -36,6 +36,22 @@ fn every_scene_resumes_from_a_snapshot_bit_for_bit_with_no_warning() {
 }
 
 #[test]
+fn a_snapshot_resumes_from_each_tick_around_a_fast_impact() {
+    let folder = folder_with("");
+    let whole = summary(&folder, "wall --seconds 0.3");
+    for tick in 7..14 {
+        let seconds = f64::from(tick) / 60.0;
+        printed(&folder, &format!("run wall --seconds {seconds} --save half"));
+        let resumed = summary(&folder, &format!("half --seconds {}", 0.3 - seconds));
+        assert_eq!(
+            (&resumed["state_hash"], &resumed["colliders"]),
+            (&whole["state_hash"], &whole["colliders"]),
+            "{tick}"
+        );
+    }
+}
+
+#[test]
 fn every_scene_accounts_for_its_mass_and_stays_finite() {
     for name in names() {
         let scene = SlushScene::read(format!("{SCENES}/{name}.slush.ron"), |path| fs::read(path)).unwrap();

@@ -143,6 +143,14 @@ fn a_failure_is_status_2_and_one_message_that_names_the_file_and_the_cause() {
 }
 
 #[test]
+fn a_scenes_budget_cuts_its_ticks_short() {
+    let scene = r#"(version: 1, spacing: 0.05, budget_ms: 0.01, bodies: [(material: "water", shape: Sphere(0.3))])"#;
+    let folder = folder_with("");
+    fs::write(folder.path().join("tight.slush.ron"), scene).unwrap();
+    assert!(summary(&folder, "tight.slush.ron --seconds 0.2")["slowed_ticks"].as_u64().unwrap() > 0);
+}
+
+#[test]
 fn the_benchmark_gives_a_ratio_beside_a_peers_line() {
     let peer = r#"{"peer":"other","scene":"dam","particles":216,"wall_per_sim_second":1}"#;
     let table = printed(&folder_with(""), &format!("bench dam 6 jelly 6 splats 6 --seconds 0.1 --peer {peer}"));
