@@ -114,7 +114,6 @@ impl Liquids {
         self.of_body.get(who.body as usize).filter(|_| !who.is_solid).unwrap_or(&self.none)
     }
 
-    #[cfg(feature = "render")]
     #[inline]
     pub fn is_gas(&self, who: Identity) -> bool {
         self.of(who).is_gas

@@ -267,12 +267,14 @@ pub(crate) const TEMPERATURES: RangeInclusive<f32> = 0.0..=1e6;
 
 pub(crate) fn check_range(name: &str, value: f32, range: RangeInclusive<f32>, unit: &str) -> Result<(), String> {
     let text = |number: f32| if number.abs() >= 1e6 { format!("{number:e}") } else { number.to_string() };
+    // Six digits hide the rounding in a bound that was worked out.
+    let bound = |number: f32| text(format!("{number:.5e}").parse().unwrap_or(number));
     match range.contains(&value) {
         true => Ok(()),
         false => Err(format!(
             "`{name}` must be from {} to {}{unit}, got {}",
-            text(*range.start()),
-            text(*range.end()),
+            bound(*range.start()),
+            bound(*range.end()),
             text(value)
         )),
     }
