@@ -66,20 +66,26 @@ fn keep_awake(mut commands: Commands, bodies: Query<Entity, (With<RigidBody>, Wi
 /// Stretches each moving collider's box over the step. Avian leaves that out for one that has just been placed.
 fn sweep_boxes(
     mut colliders: Query<
-        (&Collider, &ColliderOf, (&Position, &Rotation), (&mut ColliderAabb, &mut EnlargedAabb, &ColliderTreeProxyKey)),
+        (
+            (&Collider, Option<&CollisionMargin>),
+            &ColliderOf,
+            (&Position, &Rotation),
+            (&mut ColliderAabb, &mut EnlargedAabb, &ColliderTreeProxyKey),
+        ),
         Without<ColliderDisabled>,
     >,
     bodies: Query<(&RigidBody, &Position, &LinearVelocity, &AngularVelocity)>,
     (mut trees, mut moved): (ResMut<ColliderTrees>, ResMut<MovedProxies>),
     (time, narrow_phase): (Res<Time>, Res<NarrowPhaseConfig>),
 ) {
-    for (collider, owner, (at, &turn), (mut tight, mut loose, &key)) in &mut colliders {
+    for ((collider, margin), owner, (at, &turn), (mut tight, mut loose, &key)) in &mut colliders {
         let Some((_, origin, linear, angular)) = bodies.get(owner.body).ok().filter(|it| !it.0.is_static()) else {
             continue;
         };
         let end = at.0 + (linear.0 + angular.cross(at.0 - origin.0)) * time.delta_secs();
         let last_turn = (Quat::from_scaled_axis(angular.0 * time.delta_secs()) * turn.0).normalize();
-        *tight = collider.swept_aabb(at.0, turn, end, last_turn).grow(Vec3::splat(narrow_phase.contact_tolerance));
+        let reach = narrow_phase.contact_tolerance + margin.map_or(0.0, |margin| margin.0);
+        *tight = collider.swept_aabb(at.0, turn, end, last_turn).grow(Vec3::splat(reach));
         if trees.get_proxy(key).is_some() && loose.update(&tight, 0.0) {
             let tree = trees.tree_for_type_mut(key.tree_type());
             tree.bvh.init_primitives_to_nodes_if_uninit();

@@ -199,3 +199,16 @@ impl Engine {
         body.contains::<avian::Sleeping>() || body.get::<rapier::Sleeping>().is_some_and(|it| it.sleeping)
     }
 }
+
+#[test]
+fn a_body_rests_on_its_collision_margin_when_avian_is_repeatable() {
+    let mut game = Game::with_plugins(
+        0.05,
+        60.0,
+        (TransformPlugin, avian::PhysicsPlugins::default(), SlushAvianPlugin::default().repeatable()),
+    );
+    game.spawn((avian::RigidBody::Static, avian::Collider::cuboid(4.0, 1.0, 4.0), at(0.0, -0.5, 0.0)));
+    let ball = (avian::RigidBody::Dynamic, avian::Collider::sphere(0.2), avian::CollisionMargin(0.1));
+    let ball = game.spawn((ball, at(0.0, 0.35, 0.0)));
+    game.watch(1.0, |game, _| assert_below("depth in the margin", 0.3 - game.place(ball).translation.y, 0.01));
+}
