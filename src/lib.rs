@@ -34,6 +34,7 @@
 //! | hold part of a solid | [`ParticlePin`] |
 //! | follow a solid as it moves, splits and merges | [`SolidPiece`], [`PieceSplit`], [`PieceMerged`] |
 //! | cut a solid | [`Blade`], [`PieceCut`] |
+//! | slice a soft solid thinly | [`ElementBody`] |
 //! | draw a shape with moving holes | [`CsgShape`] |
 //! | shatter a rigid body | [`Brittle`], [`Shattered`], [`HammerBlow`] |
 //! | melt and freeze | [`SlushSettings::heat_scale`], [`HeatZone`], [`ParticleTemperature`], [`PhaseChanged`] |
@@ -62,6 +63,7 @@ mod collider;
 mod control;
 #[cfg(any(feature = "avian", feature = "rapier"))]
 mod coupling;
+mod element;
 mod fem;
 mod fluid;
 mod geometry;
@@ -95,6 +97,8 @@ pub use control::{FieldForce, ParticleExplosion, ParticleField, ParticleGrab};
 pub use coupling::SlushAvianPlugin;
 #[cfg(feature = "rapier")]
 pub use coupling::SlushRapierPlugin;
+pub use element::ElementBody;
+pub use fem::ElementMethod;
 pub use fluid::{AirBand, LiquidInterface};
 pub use geometry::ParticleShape;
 #[cfg(feature = "inspector")]
@@ -135,15 +139,16 @@ pub mod prelude {
     #[cfg(feature = "rapier")]
     pub use crate::SlushRapierPlugin;
     pub use crate::{
-        AirBand, Blade, BladeShape, Brittle, CsgOperation, CsgShape, ElasticModel, FieldForce, FragmentOf, Fragments,
-        HammerBlow, HeatZone, IgnoreParticles, LiquidInterface, MadeOf, Particle, ParticleAsleep, ParticleBody,
-        ParticleCollider, ParticleColor, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleDrain,
-        ParticleEmitter, ParticleExplosion, ParticleField, ParticleGrab, ParticleGravity, ParticleLayers, ParticleLoad,
-        ParticleMass, ParticleMelt, ParticlePiece, ParticlePin, ParticlePosition, ParticlePressure, ParticleQuery,
-        ParticleRemoved, ParticleSensor, ParticleShape, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
-        PhaseChanged, PieceCut, PieceMerged, PieceSplit, PressureSolver, SavedBodies, SensorContents, SensorEntered,
-        SensorExited, Shattered, ShiftOrigin, SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot, SlushSettings,
-        SlushSnapshot, SlushStats, SlushSystems, SolidPiece, SteadyMotion, Substance,
+        AirBand, Blade, BladeShape, Brittle, CsgOperation, CsgShape, ElasticModel, ElementBody, ElementMethod,
+        FieldForce, FragmentOf, Fragments, HammerBlow, HeatZone, IgnoreParticles, LiquidInterface, MadeOf, Particle,
+        ParticleAsleep, ParticleBody, ParticleCollider, ParticleColor, ParticleContactEnded, ParticleContactStarted,
+        ParticleContacts, ParticleDrain, ParticleEmitter, ParticleExplosion, ParticleField, ParticleGrab,
+        ParticleGravity, ParticleLayers, ParticleLoad, ParticleMass, ParticleMelt, ParticlePiece, ParticlePin,
+        ParticlePosition, ParticlePressure, ParticleQuery, ParticleRemoved, ParticleSensor, ParticleShape,
+        ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged, PieceCut, PieceMerged, PieceSplit,
+        PressureSolver, SavedBodies, SensorContents, SensorEntered, SensorExited, Shattered, ShiftOrigin, SlushPlugins,
+        SlushProblem, SlushScene, SlushSceneRoot, SlushSettings, SlushSnapshot, SlushStats, SlushSystems, SolidPiece,
+        SteadyMotion, Substance,
     };
     #[cfg(feature = "render")]
     pub use crate::{InnerMaterial, ParticleSkin, SplatQuality, SplatSettings, SplatView};
@@ -190,6 +195,7 @@ impl Plugin for SimulationPlugin {
             sleep::plugin,
             sense::plugin,
             brittle::plugin,
+            element::plugin,
             scene::plugin,
         ));
     }

@@ -105,13 +105,13 @@ pub(crate) fn plugin(app: &mut App) {
 fn swing(
     mut commands: Commands,
     mut order: InOrder<Blade>,
-    mut blades: Query<(Entity, &mut Blade, &mut LastEdge, Option<&ParticleLayers>)>,
+    mut blades: Query<(Entity, &Serial, &mut Blade, &mut LastEdge, Option<&ParticleLayers>)>,
     (mut strokes, mut stirs, mut problems): (ResMut<Strokes>, ResMut<Stirs>, ResMut<Problems>),
     (shapes, settings, clock): (Shapes, Res<Settings>, Res<SubstepClock>),
 ) {
     strokes.0.clear();
     let mut blades = blades.iter_many_mut(order.iter());
-    while let Some((entity, mut blade, mut last, layers)) = blades.fetch_next() {
+    while let Some((entity, &serial, mut blade, mut last, layers)) = blades.fetch_next() {
         let pose = match blade.check().and_then(|()| shapes.frame(entity)) {
             Ok((pose, _)) => pose,
             Err(cause) => {
@@ -140,6 +140,6 @@ fn swing(
         };
         stirs.extend(has_moved.then(|| sweep.bounds().grown(2.0 * settings.spacing)));
         let layers = layers.copied().unwrap_or(ParticleLayers::ALL);
-        strokes.0.push(Stroke { blade: entity, sweep, layers, leaves: blade.leaves });
+        strokes.0.push(Stroke { blade: entity, serial, sweep, layers, leaves: blade.leaves });
     }
 }

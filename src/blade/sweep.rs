@@ -4,9 +4,11 @@ use bevy::prelude::*;
 
 use crate::geometry::Bounds;
 use crate::particles::ParticleLayers;
+use crate::step::Serial;
 
 pub(crate) struct Stroke {
     pub blade: Entity,
+    pub serial: Serial,
     pub sweep: Sweep,
     pub layers: ParticleLayers,
     /// As in [`Blade`](super::Blade).

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::whole::Solid;
 use crate::collider::{CoupledBody, IgnoreParticles, Twist};
+use crate::geometry::principal_axes;
 use crate::particles::ParticleLayers;
-use crate::solid::principal_axes;
 
 /// What a fragment has kept of its prop.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]

@@ -52,7 +52,7 @@ pub(super) struct Impact {
 
 /// Those of this step, hardest first, and the hammer blows that have yet to land.
 #[derive(Resource, Default)]
-pub(super) struct Impacts(pub Vec<Impact>, Vec<HammerBlow>);
+pub(super) struct Impacts(pub Vec<Impact>, pub Vec<HammerBlow>);
 
 impl Mover {
     pub fn velocity(&self) -> Twist {

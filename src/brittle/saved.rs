@@ -5,8 +5,9 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::fragment::{Broken, Shard, Workshop, build, set_broken};
+use super::impacts::Impacts;
 use super::whole::Solid;
-use super::{Brittle, FragmentOf};
+use super::{Brittle, FragmentOf, HammerBlow};
 use crate::geometry::Carving;
 use crate::step::{Id, Ids, Kept};
 
@@ -17,6 +18,8 @@ pub(crate) struct Saved {
     broken: Kept<Broken>,
     /// Each with its prop.
     fragments: Kept<Option<(Id, Shard, Carving)>>,
+    /// Those that have yet to land, each with its point, its velocity and its mass.
+    blows: Vec<(Id, Vec3, Vec3, f32)>,
 }
 
 impl Saved {
@@ -24,7 +27,13 @@ impl Saved {
         let fragment = |entity: Entity, &FragmentOf(prop): &FragmentOf| {
             Some((ids.of(prop), *world.get(entity)?, world.get::<Solid>(entity)?.0.clone()))
         };
-        Self { brittle: ids.take(world), broken: ids.take(world), fragments: ids.take_with(world, fragment) }
+        let blows = world.resource::<Impacts>().1.iter().map(|it| (ids.of(it.entity), it.point, it.velocity, it.mass));
+        Self {
+            blows: blows.collect(),
+            brittle: ids.take(world),
+            broken: ids.take(world),
+            fragments: ids.take_with(world, fragment),
+        }
     }
 
     pub fn check(&self) -> Result<(), String> {
@@ -55,6 +64,10 @@ impl Saved {
                 build(world, entity);
             }
         }
+        world.resource_mut::<Impacts>().1.clear();
+        self.blows.iter().for_each(|&(id, point, velocity, mass)| {
+            world.trigger(HammerBlow::new(ids.entity(id), point, velocity, mass))
+        });
         if let Some(&Workshop(engine)) = world.get_resource().filter(|_| !self.fragments.values().is_empty()) {
             engine.announce(world);
         }

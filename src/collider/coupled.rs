@@ -146,6 +146,13 @@ impl Enlistment<'_, '_> {
         self.bodies.places.clear();
     }
 
+    /// A body that stands for how far a guest gives way. It is set up anew for each substep.
+    pub(super) fn enlist_guest(&mut self, entity: Entity) -> u32 {
+        self.bodies.list.push(FreeBody::fixed(entity));
+        self.bodies.expected.push(default());
+        self.bodies.len() as u32 - 1
+    }
+
     /// The index of a body among the [`FreeBodies`], if it can move.
     pub fn enlist(&mut self, entity: Entity, shapes: &Shapes, problems: &mut Problems) -> Option<u32> {
         if let Some(&index) = self.bodies.places.get(&entity) {
@@ -162,17 +169,13 @@ impl Enlistment<'_, '_> {
         let gravity = falls * Vec3A::from(body.gravity.unwrap_or(self.settings.gravity));
         let (velocity, reaction) = forecast.correct(Twist::new(body.velocity, body.angular_velocity), self.bodies.lag);
         let mut copy = FreeBody {
-            entity,
             inverse_mass: free(body.locked_translation) * body.inverse_mass,
             inverse_inertia: turned * Mat3A::from(body.inverse_inertia) * turned.transpose(),
             acceleration: reaction + Twist::new(gravity, Vec3A::ZERO),
             origin: pose.transform_point(body.center_of_mass),
-            way: Vec3A::ZERO,
-            turn: Quat::IDENTITY,
             velocity,
             start: velocity,
-            stray: None,
-            impulse: Twist::default(),
+            ..FreeBody::fixed(entity)
         };
         copy.displace(velocity * self.bodies.lag);
         let FreeBodies { list, expected, places, .. } = &mut *self.bodies;

@@ -95,6 +95,22 @@ pub(crate) struct FreeBody {
 }
 
 impl FreeBody {
+    pub(super) fn fixed(entity: Entity) -> Self {
+        Self {
+            entity,
+            inverse_mass: Vec3A::ZERO,
+            inverse_inertia: Mat3A::ZERO,
+            acceleration: default(),
+            origin: Vec3A::ZERO,
+            way: Vec3A::ZERO,
+            turn: Quat::IDENTITY,
+            velocity: default(),
+            start: default(),
+            stray: None,
+            impulse: default(),
+        }
+    }
+
     /// At the start of the substep.
     #[inline]
     pub fn centre(&self) -> Vec3A {
@@ -105,6 +121,11 @@ impl FreeBody {
     #[inline]
     pub fn gain(&self) -> Twist {
         self.velocity - self.start
+    }
+
+    /// At the end of a substep that has just begun, if nothing touches it.
+    pub fn expected_velocity(&self, dt: f32) -> Twist {
+        self.velocity + self.acceleration * dt
     }
 
     /// The velocity that an impulse would give it.

@@ -9,6 +9,7 @@ mod engine;
 mod faces;
 mod field;
 mod free_body;
+mod guests;
 mod motion;
 mod near;
 mod path;
@@ -33,6 +34,7 @@ pub(crate) use coupled::{Enlistment, Forecast, FreeBodies};
 pub use drift::SteadyMotion;
 pub(crate) use engine::{EngineShape, EngineTraits};
 pub(crate) use free_body::{FreeBody, Twist};
+pub(crate) use guests::Give;
 pub(crate) use placement::{Placed, Shapes, Unready};
 pub(crate) use region::Region;
 pub(crate) use roster::{Collider, Colliders};
@@ -153,6 +155,10 @@ pub struct ParticleLoad {
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct FindWalls;
 
+/// Within [`FindWalls`]: the walls have started their substep, and other rooms' bodies take theirs.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct MoveGuests;
+
 /// Stops the particles at walls, in [`SubstepSystems::Contacts`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct ResolveContacts;
@@ -191,6 +197,7 @@ pub(crate) fn plugin(app: &mut App) {
         faces::find_walls,
         walls::find_couples,
     );
+    app.configure_sets(SlushSubstep, MoveGuests.in_set(FindWalls).after(motion::advance).before(faces::fill_fields));
     app.configure_sets(SlushSubstep, FindWalls.in_set(SubstepSystems::Density)).add_systems(
         SlushSubstep,
         (

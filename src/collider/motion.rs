@@ -204,6 +204,7 @@ pub(super) fn advance(
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
     let fraction = clock.done() / clock.tick();
+    let visited = colliders.visitors.iter().fold(Bounds::EMPTY, |all, &it| all.union(it));
     colliders.for_each_near(|collider| {
         let motion = &mut collider.motion;
         if motion.is_moving() || collider.body.is_some() {
@@ -216,8 +217,10 @@ pub(super) fn advance(
                 }
             }
         }
-        if let Geometry::Deforming(skin) = &mut collider.geometry {
-            let near = set.extent().grown(4.0 * settings.spacing).transformed(motion.before.to_local);
+        if let Geometry::Deforming(skin) = &mut collider.geometry
+            && !skin.is_solid
+        {
+            let near = set.extent().union(visited).grown(4.0 * settings.spacing).transformed(motion.before.to_local);
             skin.advance(fraction, clock.delta_secs(), near);
         }
         if collider.is_moving() {

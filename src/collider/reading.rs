@@ -60,6 +60,7 @@ pub(super) fn read_colliders(
 ) {
     let colliders = colliders.into_inner();
     colliders.is_loading = false;
+    colliders.visitors.clear();
     stale.colliders.iter().for_each(|entity| _ = colliders.hot_or_cold.remove(entity));
     // What moves now stays stale, since it must be told when it has stopped.
     stale.colliders.retain(|&entity| match reader.read(entity, colliders) {

@@ -72,7 +72,8 @@ impl Collider {
 
     /// Whether the inside is solid.
     pub fn is_solid(&self) -> bool {
-        !self.is_container && matches!(&self.geometry, Geometry::Rigid(placed, _) if placed.form.is_closed())
+        self.is_guest()
+            || !self.is_container && matches!(&self.geometry, Geometry::Rigid(placed, _) if placed.form.is_closed())
     }
 
     /// In its own frame; a half-space has none.
@@ -148,6 +149,8 @@ pub(crate) struct Colliders {
     pub extent: Option<Bounds>,
     /// Whether some collider's mesh has yet to load. Sources wait, or they would pour through it.
     pub is_loading: bool,
+    /// Around the guests that move in this tick, which need the colliders near them as particles do.
+    pub visitors: Vec<Bounds>,
     /// Around those that have come, gone, changed or moved in this tick.
     pub(super) stirred: Vec<Bounds>,
 }
@@ -205,7 +208,7 @@ pub(super) fn find_nearby(
     shapes: Shapes,
     (set, settings, clock): (Res<WorkingSet>, Res<Settings>, Res<SubstepClock>),
 ) {
-    let Colliders { list, reaches, nearby, extent, .. } = colliders.into_inner();
+    let Colliders { list, reaches, nearby, extent, visitors, .. } = colliders.into_inner();
     // Neither a particle nor a collider can cover more than half of this.
     let margin = 2.0 * (MAX_SPEED * clock.tick() + settings.spacing);
     chunks.clear();
@@ -214,6 +217,7 @@ pub(super) fn find_nearby(
         let (min, max) = present.fold((Vec4::MAX, Vec4::MIN), |(min, max), &it| (min.min(it), max.max(it)));
         Bounds { min: min.truncate(), max: max.truncate() }.grown(margin)
     }));
+    chunks.extend(visitors.iter().map(|bounds| bounds.grown(margin)));
     let all = chunks.iter().fold(Bounds::EMPTY, |all, &chunk| all.union(chunk));
     let is_near = |reach: Bounds| reach.overlaps(all) && chunks.iter().any(|chunk| chunk.overlaps(reach));
     nearby.clear();
@@ -229,6 +233,8 @@ pub(super) fn find_nearby(
         if let Some(body) = collider.body {
             collider.motion.ride(&enlistment.bodies[body as usize]);
             stale.colliders.push(collider.entity);
+        } else if collider.is_guest() && set.count > 0 {
+            collider.body = Some(enlistment.enlist_guest(collider.entity));
         }
     }
     nearby.sort_unstable_by_key(|&index| {

@@ -36,7 +36,7 @@ struct Part {
 
 impl Saved {
     pub fn take(world: &World, ids: &Ids) -> Self {
-        let parts = world.resource::<Colliders>().iter().map(|it| {
+        let parts = world.resource::<Colliders>().iter().filter(|it| !it.is_guest()).map(|it| {
             let (stretch, skin) = match &it.geometry {
                 Geometry::Rigid(placed, _) => (Some(placed.stretch), None),
                 Geometry::Deforming(skin) => (None, Some(skin.state())),

@@ -39,6 +39,8 @@ pub(super) struct Skin {
     pub speed: f32,
     /// Around it throughout the tick.
     pub bounds: Bounds,
+    /// Whether it is a guest's, which has an inside. Particles that are caught there pass out freely.
+    pub is_solid: bool,
     form: OnceLock<Form>,
 }
 
@@ -59,6 +61,7 @@ impl Default for Skin {
             stride: 0.0,
             speed: 0.0,
             bounds: Bounds::EMPTY,
+            is_solid: false,
             form: default(),
         }
     }
@@ -137,6 +140,45 @@ impl Skin {
         Ok(())
     }
 
+    pub fn solid(rest: Soup) -> Self {
+        Self { rest, is_solid: true, ..default() }
+    }
+
+    /// Puts a guest's vertices where they are at the start of a tick.
+    pub fn stand(&mut self, vertices: impl Iterator<Item = Vec3>) {
+        self.start.clear();
+        self.start.extend(vertices);
+        self.target.clone_from(&self.start);
+        self.particles.clear();
+        self.centres.reset(1.0);
+        self.form.take();
+    }
+
+    /// Puts a guest's vertices where they are at the end of a substep.
+    pub fn arrive(&mut self, vertices: impl Iterator<Item = Vec3>) {
+        self.target.clear();
+        self.target.extend(vertices);
+    }
+
+    /// Takes a guest's vertices through a substep. It is covered as it is at rest, so nothing need be remembered.
+    pub fn steer(&mut self, vertices: impl Iterator<Item = Vec3>, dt: f32, near: Bounds, spacing: f32) {
+        std::mem::swap(&mut self.start, &mut self.target);
+        self.arrive(vertices);
+        let ways = self.start.iter().zip(&self.target).map(|(start, target)| start.distance_squared(*target));
+        self.speed = ways.fold(0.0, f32::max).sqrt() / dt;
+        self.bounds = Bounds::around(self.start.iter().chain(&self.target).copied());
+        if !self.bounds.overlaps(near) {
+            self.particles.clear();
+            return self.centres.reset(1.0);
+        }
+        self.patches.take_if(|_| self.spacing != spacing);
+        let patches = self.patches.get_or_insert_with(|| Patches::new(&self.rest, spacing).unwrap_or_default());
+        patches.place(&self.start, &mut self.nodes[0]);
+        patches.place(&self.target, &mut self.nodes[1]);
+        (self.spacing, self.progress) = (spacing, 0.0);
+        self.advance(1.0, dt, near);
+    }
+
     fn soup(&self) -> Soup {
         Soup { vertices: self.start.clone(), triangles: self.rest.triangles.clone() }
     }
@@ -167,7 +209,8 @@ impl Skin {
     }
 
     fn around(&self, point: Vec3, reach: f32) -> impl Iterator<Item = &(Patch, Patch, Vec3)> {
-        self.centres.within(point, reach + self.radius).map(|index| &self.particles[index])
+        let all = self.centres.within(point, reach + self.radius).map(|index| &self.particles[index]);
+        all.filter(move |(patch, ..)| !self.is_solid || patch.faces(point))
     }
 
     /// The nearest face and the two that add most to it, as in a box's corner, each with its velocity, as the

@@ -39,6 +39,18 @@ impl ParticleExplosion {
         Self { delay: seconds, ..self }
     }
 
+    /// Where it goes off, if it does so in this tick.
+    pub(crate) fn centre_if_due(&self, entity: Entity, shapes: &Shapes, clock: &SubstepClock) -> Option<Vec3> {
+        let is_due = self.delay < 0.5 * clock.tick() && self.check().is_ok();
+        is_due.then(|| shapes.frame(entity).ok())?.map(|(pose, _)| pose.translation.into())
+    }
+
+    /// The velocity that it adds at `offset` from its centre, if it reaches so far.
+    pub(crate) fn kick(&self, offset: Vec3) -> Option<Vec3> {
+        let share = 1.0 - offset.length() / self.radius;
+        (share > 0.0).then(|| offset.normalize_or_zero() * (self.speed * share))
+    }
+
     pub(crate) fn check(&self) -> Result<(), String> {
         check_range("radius", self.radius, 1e-6..=1e7, " m")?;
         check_range("speed", self.speed, -MAX_SPEED..=MAX_SPEED, " m/s")?;
@@ -52,10 +64,9 @@ pub(super) fn stir(
     shapes: Shapes,
     clock: Res<SubstepClock>,
 ) {
-    for (entity, explosion) in explosions.iter().filter(|(_, it)| it.delay < 0.5 * clock.tick() && it.check().is_ok()) {
-        stirs.extend(
-            shapes.frame(entity).map(|(pose, _)| Bounds::around([pose.translation.into()]).grown(explosion.radius)),
-        );
+    for (entity, explosion) in &explosions {
+        let centre = explosion.centre_if_due(entity, &shapes, &clock);
+        stirs.extend(centre.map(|centre| Bounds::around([centre]).grown(explosion.radius)));
     }
 }
 
@@ -82,10 +93,10 @@ pub(super) fn explode(
             continue;
         }
         for slot in 0..set.count {
-            let offset = set.positions[slot].truncate() - centre;
-            let share = 1.0 - offset.length() / explosion.radius;
-            if share > 0.0 && set.meets(slot, layers.copied().unwrap_or(ParticleLayers::ALL)) {
-                let velocity = set.velocities[slot].truncate() + offset.normalize_or_zero() * (explosion.speed * share);
+            if let Some(kick) = explosion.kick(set.positions[slot].truncate() - centre)
+                && set.meets(slot, layers.copied().unwrap_or(ParticleLayers::ALL))
+            {
+                let velocity = set.velocities[slot].truncate() + kick;
                 set.velocities[slot] = velocity.clamp_length_max(MAX_SPEED).extend(set.velocities[slot].w);
             }
         }

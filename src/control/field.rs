@@ -1,5 +1,6 @@
 //! Regions in which a force acts on the particles.
 
+use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -96,7 +97,7 @@ impl ParticleField {
 }
 
 #[derive(Component, Default)]
-pub(super) struct Placement {
+pub(crate) struct Placement {
     region: Region,
     /// The simulated time at which it was added, in s.
     pub since: Option<f64>,
@@ -157,5 +158,32 @@ pub(super) fn push(
                 }
             }
         });
+    }
+}
+
+/// The fields as what has no particles feels them.
+#[derive(SystemParam)]
+pub(crate) struct Fields<'w, 's> {
+    order: InOrder<'w, 's, ParticleField>,
+    fields: Query<'w, 's, (&'static ParticleField, &'static Placement, Option<&'static ParticleLayers>)>,
+}
+
+impl Fields<'_, '_> {
+    pub fn push(&mut self, own: ParticleLayers, origin: Vec3A, positions: &[Vec3A], velocities: &mut [Vec3A], dt: f32) {
+        for (field, Placement { region, active, .. }, layers) in self.fields.iter_many(self.order.iter()) {
+            let Some((pose, reach)) = active.filter(|_| layers.is_none_or(|layers| layers.meets(own))) else {
+                continue;
+            };
+            for (point, velocity) in positions.iter().map(|it| Vec3::from(origin + it)).zip(&mut *velocities) {
+                if reach.contains(point) && (field.shape.is_none() || region.contains(point)) {
+                    *velocity += Vec3A::from(field.kick(
+                        pose.rotation,
+                        point - Vec3::from(pose.translation),
+                        (*velocity).into(),
+                        dt,
+                    ));
+                }
+            }
+        }
     }
 }

@@ -65,7 +65,7 @@ impl ParticleGrab {
 }
 
 #[derive(Component, Default)]
-pub(super) struct Hold {
+pub(crate) struct Hold {
     /// The simulated time at which it was inserted, in s.
     pub since: Option<f64>,
     /// Each particle, and its place in the grab's frame.
@@ -144,10 +144,13 @@ pub(super) fn follow(mut grabbed: ResMut<Grabbed>, set: Res<WorkingSet>) {
 pub(super) fn pull(mut set: ResMut<WorkingSet>, grabbed: Res<Grabbed>, clock: Res<SubstepClock>) {
     let dt = clock.delta_secs();
     for (slot, (target, strength)) in grabbed.0.iter().enumerate().filter_map(|(slot, held)| Some((slot, (*held)?))) {
-        // No faster than it could stop at its place, at a quarter of its strength.
-        let way = target - set.positions[slot].truncate();
-        let wanted = (way * HASTE.min(0.5 / dt)).clamp_length_max((0.5 * strength * way.length()).sqrt().min(FASTEST));
+        let wanted = grab_velocity(target - set.positions[slot].truncate(), strength, dt);
         let kick = (set.velocities[slot].truncate() - wanted) * (-GRIP * dt).exp_m1();
         set.velocities[slot] += kick.clamp_length_max(strength * dt).extend(0.0);
     }
+}
+
+/// At which something heads for its place: no faster than it could stop there, at a quarter of the `strength`.
+pub(crate) fn grab_velocity(way: Vec3, strength: f32, dt: f32) -> Vec3 {
+    (way * HASTE.min(0.5 / dt)).clamp_length_max((0.5 * strength * way.length()).sqrt().min(FASTEST))
 }

@@ -8,8 +8,10 @@ pub(crate) mod saved;
 use bevy::prelude::*;
 
 pub use explosion::ParticleExplosion;
+pub(crate) use field::Fields;
 pub use field::{FieldForce, ParticleField};
 pub use grab::ParticleGrab;
+pub(crate) use grab::{Hold as GrabHold, grab_velocity};
 
 use crate::collider::ColliderSystems;
 use crate::particles::OwnForces;

@@ -1,14 +1,23 @@
-//! Finite elements: the stress that a blow causes in a rigid solid, and where that cracks it (Koschier 2018).
+//! Finite elements: the stress that a blow causes in a rigid solid and where that cracks it, and soft solids that can be cut.
 //!
 //! Nothing here touches the ECS.
 
 mod bisection;
 mod blocks;
+mod cells;
 mod cracks;
+mod soft;
 mod stress;
 #[cfg(test)]
 mod tests;
 mod tetrahedra;
 
+pub(crate) use cells::Cells;
 pub(crate) use cracks::{Limits, shatter};
+pub use soft::ElementMethod;
+#[cfg(feature = "render")]
+pub(crate) use soft::Hull;
+pub(crate) use soft::{
+    Anchor, Elasticity, Foot, Kerf, Link, Offcut, Room, Soft, Solver, Spot, Surgery, nearest_shares,
+};
 pub(crate) use stress::{Load, Stone};

@@ -4,7 +4,8 @@ use bevy::math::{Mat3A, Vec3A};
 
 use super::blocks::Blocks;
 use super::tetrahedra::Tetrahedra;
-use crate::solid::{outer, principal_axes};
+use crate::geometry::principal_axes;
+use crate::solid::outer;
 
 /// Backward Euler steps in a blow.
 const STEPS: usize = 3;

@@ -94,7 +94,7 @@ pub(super) fn sum_densities(
     });
     sums.collect_into_vec(compressions);
 
-    let compression = compressions.iter().map(|chunk| chunk.0).sum::<f32>() / set.count as f32;
+    let compression = compressions.iter().map(|chunk| chunk.0).sum::<f32>() / set.count.max(1) as f32;
     stats.mean_compression += compression;
     stats.worst_compression = stats.worst_compression.max(compression);
     let nudge = 0.1 * settings.settling_speed() * clock.delta_secs() / settings.settling_time();

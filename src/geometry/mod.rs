@@ -1,6 +1,7 @@
 //! Shapes, untidy triangle soups, inside tests and filling. Nothing here touches the ECS.
 
 mod carving;
+mod eigen;
 mod facets;
 pub(crate) mod files;
 mod fill;
@@ -21,6 +22,7 @@ mod triangle;
 mod winding;
 
 pub(crate) use carving::Carving;
+pub(crate) use eigen::principal_axes;
 pub(crate) use facets::facets;
 pub(crate) use fill::{PointSet, disc_sites, lattice_sites};
 pub(crate) use form::{Bounds, Form};

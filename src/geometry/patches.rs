@@ -99,6 +99,13 @@ impl Patch {
         nearest_on(&self.corners, point)
     }
 
+    /// Whether the point is on its outer side.
+    #[inline]
+    pub fn faces(&self, point: Vec3) -> bool {
+        let [a, b, c] = self.corners;
+        (b - a).cross(c - a).dot(point - a) >= 0.0
+    }
+
     /// The highest that it rises over the plane through `point` with this `normal`, in m.
     pub fn rise(&self, point: Vec3, normal: Vec3) -> f32 {
         self.corners.iter().map(|corner| normal.dot(*corner - point)).fold(f32::MIN, f32::max)

@@ -7,6 +7,7 @@ use bevy_egui::egui::{self, Ui};
 use super::history::History;
 use super::widgets::{Number, section, switch, vector};
 use super::{Panels, SlushInspector};
+use crate::element::{ElementBody, Pieces};
 use crate::step::{MAX_SPEED, Serial};
 use crate::{
     Blade, BladeShape, Brittle, CsgOperation, CsgShape, FieldForce, HeatZone, Particle, ParticleBody, ParticleCollider,
@@ -50,6 +51,7 @@ pub(super) fn panel(ui: &mut Ui, world: &mut World, panels: &mut Panels) {
         let help = "Between the two liquids. At 0 they mingle, and with more they bead.";
         Number::new("Tension", "N/m", 0.0..=300.0, help).within(0.0..=1e6).edit(ui, &mut interface.tension);
     });
+    elements(ui, world, entity, history);
     brittle(ui, world, entity, history);
     collider(ui, world, entity, history);
     regions(ui, world, entity, history);
@@ -102,6 +104,27 @@ fn times(ui: &mut Ui, start: &mut f32, stop: &mut f32) {
     let mut end = stop.is_finite().then_some(*stop);
     seconds("Stop", "When it ends. Without this it never does.").edit_optional(ui, &mut end, *start + 5.0);
     *stop = end.unwrap_or(f32::INFINITY).max(*start);
+}
+
+fn elements(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
+    let Pieces { list, softs, .. } = world.resource();
+    let own = list.iter().zip(softs).filter(|(piece, _)| piece.body == entity);
+    let (pieces, elements) =
+        own.fold((0, 0), |(pieces, elements), (_, soft)| (pieces + 1, elements + soft.element_count()));
+    history.component(world, entity, |body: &mut ElementBody| {
+        section(ui, "Elements", true, |ui| {
+            ui.label(format!(
+                "{:?}: {elements} elements, in {pieces} of at most {} pieces.",
+                body.method, body.max_pieces
+            ));
+            let mut most = body.max_pieces as f32;
+            let number = Number::new("Pieces", "", 1.0..=100.0, "Once it is in so many, blades pass through it.");
+            number.within(1.0..=1024.0).edit(ui, &mut most);
+            body.max_pieces = most.round() as u32;
+            let number = Number::new("Smallest", "m", 0.002..=0.2, "What is smaller stays on its neighbour.");
+            number.within(1e-4..=1e4).edit(ui, &mut body.smallest_piece);
+        });
+    });
 }
 
 fn brittle(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
@@ -218,7 +241,7 @@ fn regions(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History
 }
 
 fn placement(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
-    let is_body = world.get::<ParticleBody>(entity).is_some();
+    let is_body = world.get::<ParticleBody>(entity).is_some() || world.get::<ElementBody>(entity).is_some();
     section(ui, if is_body { "At the start" } else { "Placement" }, !is_body, |ui| {
         history.component(world, entity, |transform: &mut Transform| {
             vector(ui, "Position", "m", 1e7, "In its parent's frame.", &mut transform.translation);

@@ -4,6 +4,7 @@ use bevy::camera::RenderTarget;
 use bevy::prelude::*;
 use bevy_egui::egui::{self, Order, Pos2};
 
+use crate::element::Pieces;
 use crate::{Particle, ParticlePosition, SlushSettings};
 
 pub(super) struct Pointer {
@@ -54,7 +55,7 @@ impl Pointer {
         Some((camera.world_to_viewport(place, point).ok()? / self.zoom()).to_array().into())
     }
 
-    /// The first particle under the mouse. A query's index would cost every tick, and lag an edit in a pause.
+    /// The first particle or element under the mouse. A query's index would cost every tick, and lag an edit in a pause.
     pub fn hit(&self, world: &mut World) -> Option<Hit> {
         let (ray, radius) = (self.ray?, 0.75 * world.resource::<SlushSettings>().spacing);
         let mut particles = world.query::<(&Particle, &ParticlePosition)>();
@@ -62,6 +63,8 @@ impl Pointer {
             let distance = (position.0 - ray.origin).dot(*ray.direction);
             (distance > 0.0 && ray.get_point(distance).distance(position.0) < radius).then_some(Hit { body, distance })
         });
+        let hits = Vec::from_iter(hits.min_by(|a, b| a.distance.total_cmp(&b.distance))).into_iter();
+        let hits = hits.chain(world.resource::<Pieces>().cast_ray(ray).map(|(body, distance)| Hit { body, distance }));
         hits.min_by(|a, b| a.distance.total_cmp(&b.distance))
     }
 

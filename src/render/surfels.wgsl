@@ -9,6 +9,7 @@
 struct Joint {
     rows: mat3x4<f32>,
     velocity: vec4<f32>,
+    limit: vec4<f32>,
     look: vec3<u32>,
 }
 
@@ -71,11 +72,13 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
     }
     var rows = mat3x4<f32>();
     var way = vec3(0.0);
+    var limit = vec4(0.0);
     for (var at = 0; at < 4; at += 1) {
         let joint = joints[surfel.joints[at]];
         // The weights are rounded, and far from the origin their sum must be exact.
         let weight = surfel.weights[at] / dot(surfel.weights, vec4(1.0));
         rows += joint.rows * weight;
+        limit += joint.limit * weight;
         way += joint.velocity.xyz * (weight * splatting.lag);
 #ifdef ACCUMULATION
         let look = unpack_look(joint.look);
@@ -84,8 +87,19 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
 #endif
     }
     let turn = mat3x3(splatting.view_from_world[0].xyz, splatting.view_from_world[1].xyz, splatting.view_from_world[2].xyz);
-    let map = turn * transpose(mat3x3(rows[0].xyz, rows[1].xyz, rows[2].xyz));
-    let centre = (splatting.view_from_world * vec4(vec4(surfel.centre, 1.0) * rows - way, 1.0)).xyz;
+    var place = vec4(surfel.centre, 1.0) * rows;
+    var linear = transpose(mat3x3(rows[0].xyz, rows[1].xyz, rows[2].xyz));
+    // What would pass into another solid is pressed flat against it.
+    if length(limit.xyz) > 0.2 {
+        let plane = limit / length(limit.xyz);
+        let beyond = dot(plane.xyz, place) - plane.w;
+        let pressed = plane.xyz * (0.9 * saturate(2.0 * beyond / length(surfel.first)));
+        let rise = plane.xyz * linear;
+        place -= plane.xyz * max(beyond, 0.0);
+        linear -= mat3x3(pressed * rise.x, pressed * rise.y, pressed * rise.z);
+    }
+    let map = turn * linear;
+    let centre = (splatting.view_from_world * vec4(place - way, 1.0)).xyz;
     let first = map * surfel.first;
     let second = map * surfel.second;
     let area = cross(first, second);

@@ -11,6 +11,7 @@ use super::{Hinge, Item, Mover, Role};
 use crate::blade::Blade;
 use crate::collider::{ParticleCollider, SteadyMotion};
 use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
+use crate::element::ElementBody;
 use crate::fluid::LiquidInterface;
 use crate::geometry::{Carving, ParticleShape};
 use crate::particles::{ParticleGravity, ParticleLayers};
@@ -25,6 +26,9 @@ const NEVER: f32 = f32::INFINITY;
 impl Resolver<'_, '_> {
     pub fn body(&mut self, body: &format::Body) -> Result<Item, String> {
         let (shape, model) = self.painted_shape(&body.shape)?;
+        if let Some(elements) = &body.elements {
+            return self.element_body(body, shape, elements);
+        }
         let component = ParticleBody {
             shape,
             velocity: body.velocity.into(),
@@ -38,6 +42,37 @@ impl Resolver<'_, '_> {
         Item { has_contacts: body.contacts, outfit: Outfit::new(&body.skin, model, self)?, ..item }
             .with_gravity(body.gravity)?
             .with_layers(&body.layers, &body.meets)
+    }
+
+    fn element_body(
+        &mut self,
+        body: &format::Body,
+        shape: ParticleShape,
+        elements: &format::Elements,
+    ) -> Result<Item, String> {
+        let skin = &body.skin;
+        let has_skin = skin.mesh || skin.detail.is_some() || skin.texture.is_some();
+        let others = [
+            (body.shell.is_some(), "shell"),
+            (body.coarse_inside, "coarse_inside"),
+            (body.temperature.is_some(), "temperature"),
+            (has_skin, "skin"),
+        ];
+        if let Some((_, field)) = others.into_iter().chain([(body.contacts, "contacts")]).find(|other| other.0) {
+            return Err(format!("`{field}` is for particles, and a body of `elements` has none"));
+        }
+        let usual = ElementBody::new(shape).with_method(elements.method);
+        let component = ElementBody {
+            elements: elements.count.unwrap_or(usual.elements),
+            max_pieces: elements.max_pieces.unwrap_or(usual.max_pieces),
+            smallest_piece: elements.smallest_piece.unwrap_or(usual.smallest_piece),
+            velocity: body.velocity.into(),
+            angular_velocity: body.angular_velocity.into(),
+            ..usual
+        };
+        component.check().map_err(|cause| cause.replace("`elements`", "`count`"))?;
+        let item = Item::new(body.at, body.rotation, Role::Elements(component, self.substance(&body.material)?))?;
+        item.with_gravity(body.gravity)?.with_layers(&body.layers, &body.meets)
     }
 
     pub fn collider(&mut self, collider: &format::Collider) -> Result<Item, String> {
@@ -215,7 +250,10 @@ impl Item {
                 .as_ref()
                 .map_or(Ok(usual), |numbers| numbers.iter().try_fold(0, |mask, it| bit(it).map(|bit| mask | bit)))
         };
-        let is_matter = matches!(self.role, Role::Body(..) | Role::Emitter(..) | Role::Collider(..) | Role::AirBand(_));
+        let is_matter = matches!(
+            self.role,
+            Role::Body(..) | Role::Elements(..) | Role::Emitter(..) | Role::Collider(..) | Role::AirBand(_)
+        );
         let usual = if is_matter { ParticleLayers::default() } else { ParticleLayers::ALL };
         let given =
             ParticleLayers::new(mask("layers", layers, usual.memberships)?, mask("meets", meets, usual.filters)?);

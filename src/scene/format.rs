@@ -7,6 +7,7 @@ use serde::Deserialize;
 use crate::blade::BladeShape;
 use crate::brittle::Brittle;
 use crate::control::FieldForce;
+use crate::fem::ElementMethod;
 use crate::source::CsgOperation;
 use crate::step::PressureSolver;
 use crate::substance::ElasticModel;
@@ -178,6 +179,7 @@ pub(super) struct Body {
     #[serde(default)]
     pub coarse_inside: bool,
     pub shell: Option<f32>,
+    pub elements: Option<Elements>,
     #[serde(default)]
     pub skin: Skin,
     pub gravity: Option<Triple>,
@@ -185,6 +187,15 @@ pub(super) struct Body {
     pub meets: Layers,
     #[serde(default)]
     pub contacts: bool,
+}
+
+#[derive(Deserialize, Default)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Elements {
+    pub method: ElementMethod,
+    pub count: Option<u32>,
+    pub max_pieces: Option<u32>,
+    pub smallest_piece: Option<f32>,
 }
 
 #[derive(Deserialize, Default)]

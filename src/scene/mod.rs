@@ -32,6 +32,7 @@ use crate::blade::Blade;
 use crate::brittle::Brittle;
 use crate::collider::{ParticleCollider, SteadyMotion};
 use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
+use crate::element::ElementBody;
 use crate::geometry::files::parse_asset;
 use crate::particles::{ParticleGravity, ParticleLayers};
 use crate::sense::ParticleSensor;
@@ -70,6 +71,7 @@ struct Item {
 #[derive(Debug, Clone)]
 enum Role {
     Body(ParticleBody, String),
+    Elements(ElementBody, String),
     Emitter(ParticleEmitter, String),
     Collider(ParticleCollider, Mover, Option<ripple::Ripple>),
     Drain(ParticleDrain),

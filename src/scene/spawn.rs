@@ -97,6 +97,7 @@ fn spawn_item(
     let mut entity = commands.spawn((Name::new(item.name.clone()), item.transform, ChildOf(root), Owned));
     match item.role.clone() {
         Role::Body(body, key) => entity.insert((body, MadeOf(handles[&key].clone()))),
+        Role::Elements(body, key) => entity.insert((body, MadeOf(handles[&key].clone()))),
         Role::Emitter(emitter, key) => entity.insert((emitter, MadeOf(handles[&key].clone()))),
         Role::Collider(collider, mover, ripple) => {
             let drift = if let Mover::Steady(drift) = mover { drift } else { default() };

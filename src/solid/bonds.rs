@@ -4,9 +4,9 @@ use bevy::math::{Mat3A, Vec3A};
 
 use super::casting::Member;
 use super::material::Material;
-use super::rotation::principal_axes;
 use crate::geometry::Groups;
 use crate::geometry::PointSet;
+use crate::geometry::principal_axes;
 use crate::sph::PointSearch;
 use crate::sph::kernel::weight_and_fall;
 use crate::sph::{LANES, Lanes, Lanes3, LanesMatrix, VectorPath};

@@ -11,8 +11,8 @@ use super::Solids;
 use super::casting::Casting;
 use super::damage::{Damage, Scar};
 use super::gauge::fitted;
-use super::rotation::principal_axes;
 use super::surgery::Surgery;
+use crate::geometry::principal_axes;
 use crate::sph::LANES;
 
 /// Particles cannot resolve the stress at a tip, so a front goes on at this share of the strength.

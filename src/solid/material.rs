@@ -44,6 +44,13 @@ pub(super) fn lame(poissons_ratio: f32) -> (f32, f32) {
     (0.5 / (1.0 + nu), nu / ((1.0 + nu) * (1.0 - 2.0 * nu)))
 }
 
+/// Lamé's μ and λ in Pa, of a solid that is softened to the fastest sound that is simulated.
+pub(crate) fn stiffness(substance: &Substance) -> (f32, f32) {
+    let (mu, lambda) = lame(substance.poissons_ratio);
+    let modulus = substance.youngs_modulus.min(substance.density * MAX_SOUND_SPEED.powi(2) / (lambda + 2.0 * mu));
+    (mu * modulus, lambda * modulus)
+}
+
 impl Material {
     pub fn new(substance: &Substance, spacing: f32) -> Self {
         let ((mu, lambda), is_rigid) = (lame(substance.poissons_ratio), substance.is_rigid());

@@ -52,15 +52,17 @@ pub(crate) use self::bonds::outer;
 use self::casting::{Casting, Scratch};
 pub(crate) use self::crystal::Crystals;
 pub(crate) use self::gauge::StrainGauge;
+pub(crate) use self::material::stiffness;
+pub(crate) use self::pieces::OfElements;
 pub use self::pieces::{ParticlePiece, PieceMerged, PieceSplit, SolidPiece};
+pub(crate) use self::pin::Hold as PinHold;
 pub use self::pin::ParticlePin;
-pub(crate) use self::rotation::principal_axes;
+pub(crate) use self::rotation::nearest_rotation;
 #[cfg(feature = "render")]
 pub(crate) use self::{
     bonds::Correction,
     damage::Damage,
     mould::{Mould, Moulds},
-    rotation::nearest_rotation,
 };
 use crate::blade::Strokes;
 use crate::collider::{ColliderSystems, NoteTouches};
@@ -101,7 +103,7 @@ impl Membership {
 }
 
 #[derive(Resource, Default)]
-struct Solids {
+pub(crate) struct Solids {
     /// In order of their numbers.
     castings: Vec<Casting>,
     memberships: Column<Membership>,

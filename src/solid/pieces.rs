@@ -24,7 +24,7 @@ pub struct SolidPiece {
     /// The body or emitter that its particles came from, or one of them if it is welded from several.
     #[entities]
     pub body: Entity,
-    /// How many particles it has.
+    /// How many particles it has. A piece of an [`ElementBody`](crate::ElementBody) has none.
     pub particles: usize,
     /// In kg.
     pub mass: f32,
@@ -33,6 +33,10 @@ pub struct SolidPiece {
     /// In rad/s.
     pub angular_velocity: Vec3,
 }
+
+/// On a piece of an element body, which has no particles.
+#[derive(Component)]
+pub(crate) struct OfElements;
 
 /// On every solid particle: the [`SolidPiece`] that it is part of. The plugin writes it.
 #[derive(Component, Reflect, Deref, Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -75,7 +79,7 @@ pub(super) fn identify(
     mut commands: Commands,
     solids: ResMut<Solids>,
     mut particles: Query<&mut ParticlePiece, Allow<Disabled>>,
-    mut pieces: Query<(Entity, &mut Pose), With<SolidPiece>>,
+    mut pieces: Query<(Entity, &mut Pose), (With<SolidPiece>, Without<OfElements>)>,
     (mut splits, mut merges): (MessageWriter<PieceSplit>, MessageWriter<PieceMerged>),
 ) {
     let Solids { castings, next_piece, has_lost_castings, .. } = solids.into_inner();
@@ -136,10 +140,20 @@ pub(super) fn identify(
 
 /// [`pose::measure`](super::pose::measure) fills in the rest before any game sees it.
 fn spawn(commands: &mut Commands, next_piece: &mut u32, rotation: Quat) -> Entity {
+    commands.spawn((blank(next_piece), Pose::turned(rotation))).id()
+}
+
+fn blank(next_piece: &mut u32) -> SolidPiece {
     let number = std::mem::replace(next_piece, next_piece.wrapping_add(1));
     let (body, still) = (Entity::PLACEHOLDER, Vec3::ZERO);
-    let piece = SolidPiece { number, body, particles: 0, mass: 0.0, velocity: still, angular_velocity: still };
-    commands.spawn((piece, Pose::turned(rotation))).id()
+    SolidPiece { number, body, particles: 0, mass: 0.0, velocity: still, angular_velocity: still }
+}
+
+impl Solids {
+    /// It has only its number.
+    pub fn new_piece(&mut self) -> SolidPiece {
+        blank(&mut self.next_piece)
+    }
 }
 
 pub(super) fn despawn_particles_of_lost_pieces(

@@ -58,7 +58,7 @@ impl ParticlePin {
 }
 
 #[derive(Component, Default)]
-pub(super) struct Hold {
+pub(crate) struct Hold {
     pub region: Region,
     /// The simulated time at which it was made, in s.
     pub since: f64,

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::bonds::{Correction, outer};
 use super::elasticity::Motion;
-use super::rotation::{nearest_rotation, principal_axes};
+use super::rotation::nearest_rotation;
 use crate::geometry::Bounds;
+use crate::geometry::principal_axes;
 
 #[derive(Clone)]
 pub(super) struct RigidPiece {

@@ -11,8 +11,8 @@ use super::elasticity::Motion;
 use super::fibres::Fibres;
 use super::material::Material;
 use super::plate::{Flow, Law, Plate};
-use super::rotation::principal_axes;
 use super::stability::step_for;
+use crate::geometry::principal_axes;
 use crate::sph::{BLOCKS, LANES, VectorPath, vectorised};
 
 /// Leaves room for large strains.

@@ -123,6 +123,10 @@ pub(crate) enum Neighbours {
     Search,
 }
 
+/// Whether something besides the particles needs this tick's substeps.
+#[derive(Resource, Default)]
+pub(crate) struct Busy(pub bool);
+
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<SlushSettings>()
         .init_resource::<Settings>()
@@ -131,6 +135,7 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<Stopwatch>()
         .init_resource::<Problems>()
         .init_resource::<Budget>()
+        .init_resource::<Busy>()
         .add_message::<SlushProblem>();
     stats::register_diagnostics(app);
 
@@ -196,9 +201,10 @@ fn set_up_substep(substep: &mut Schedule) {
 
 fn run_substeps(world: &mut World) {
     let elapsed = world.resource_mut::<Stopwatch>().lap();
+    let is_busy = std::mem::take(&mut world.resource_mut::<Busy>().0);
     let mut stats = world.resource_mut::<SlushStats>();
     stats.stage_times[0] = elapsed;
-    if stats.awake_particles() == 0 {
+    if stats.awake_particles() == 0 && !is_busy {
         world.resource_mut::<SubstepClock>().skip_tick();
         return;
     }

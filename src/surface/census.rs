@@ -57,6 +57,8 @@ pub(crate) struct BodyLook {
     pub is_shown: bool,
     /// Whether it is a lattice, whose particles change their neighbours.
     pub can_slip: bool,
+    /// Young's modulus, in Pa.
+    pub stiffness: f32,
 }
 
 /// What is kept of a particle from frame to frame.
@@ -178,7 +180,13 @@ pub(super) fn read_bodies(
         census.audiences.extend((audience == census.audiences.len()).then(|| layers.clone()));
         let role = (audience as u16) << Role::AUDIENCE | if has_no_shadow { 0 } else { Role::SHADOW };
         let [liquid, solid] = Look::of(matter, settings.spacing, role);
-        Some(BodyLook { liquid, solid, is_shown: visibility.is_none_or(|it| it.get()), can_slip: matter.is_lattice() })
+        Some(BodyLook {
+            liquid,
+            solid,
+            is_shown: visibility.is_none_or(|it| it.get()),
+            can_slip: matter.is_lattice(),
+            stiffness: matter.youngs_modulus,
+        })
     }));
 }
 

@@ -52,6 +52,10 @@ impl Growths {
     pub fn skins(&self) -> impl Iterator<Item = &Skin> + Clone {
         self.grown.values().map(|growth| &growth.skin)
     }
+
+    pub(super) fn skins_mut(&mut self) -> impl Iterator<Item = &mut Skin> {
+        self.grown.values_mut().map(|growth| &mut growth.skin)
+    }
 }
 
 pub(super) fn grow(

@@ -6,6 +6,7 @@ mod census;
 mod clipping;
 mod csg;
 mod drops;
+mod flattening;
 mod growth;
 mod look;
 mod mesh_skin;
@@ -92,6 +93,7 @@ pub(crate) fn plugin(app: &mut App) {
         models::dress,
         models::follow,
         growth::grow,
+        flattening::flatten,
         csg::sample_shapes,
         csg::combine,
         drops::shape,

@@ -6,6 +6,7 @@ use bevy::math::Affine3A;
 use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 
+use super::flattening::{Patch, patches};
 use super::rig::{Joint, Rig};
 use super::{Census, Look, Surfel};
 use crate::particles::WorkingSet;
@@ -24,6 +25,8 @@ const SLIPPED: f32 = 1.4;
 pub(crate) struct PosedJoint {
     rows: [[f32; 4]; 3],
     velocity: [f32; 4],
+    /// A normal and an offset. Zeros stop nothing.
+    limit: [f32; 4],
     pub look: Look,
     padding: u32,
 }
@@ -42,6 +45,11 @@ pub(crate) struct Skin {
     states: Vec<(usize, Option<Entity>, u8)>,
     /// Each bone's FᵀF when the splits were decided.
     stretches: Vec<Mat3A>,
+    /// Those of the `version` beside them.
+    pub(super) patches: Vec<Patch>,
+    patched: Option<u64>,
+    /// For each bone, or for none: the plane at which another solid stops it, and how deep in that it would be.
+    pub(super) limits: Vec<(Vec4, f32)>,
     /// The one bone of a skin that has no particles.
     rigid: Option<PosedJoint>,
 }
@@ -62,6 +70,9 @@ impl Skin {
             is_dormant: false,
             states,
             stretches: Vec::new(),
+            patches: Vec::new(),
+            patched: None,
+            limits: Vec::new(),
             rigid: None,
         }
     }
@@ -84,6 +95,12 @@ impl Skin {
         (self.whole, self.version) = (surfels, new_version());
         self.split.clear();
         self.stretches.clear();
+    }
+
+    pub(super) fn find_patches(&mut self) {
+        if self.patched.replace(self.version) != Some(self.version) {
+            self.patches = patches(&self.whole, self.rig.bones.len());
+        }
     }
 
     /// The slot of a joint that is not lost.
@@ -155,13 +172,14 @@ impl Skin {
     }
 
     pub fn posed<'a>(&'a self, census: &'a Census) -> impl Iterator<Item = PosedJoint> + 'a {
-        let bones = self.rig.bones.iter().map(|bone| {
+        let bones = self.rig.bones.iter().enumerate().map(|(index, bone)| {
             let mote = census
                 .motes
                 .get(self.slot(bone.joint))
                 .filter(|_| !self.is_dormant && !self.rig.joints[bone.joint].is_lost);
             let Some((mote, body)) = mote.and_then(|mote| Some((mote, census.shown(mote)?))) else { return default() };
-            PosedJoint::new(bone.pose, mote.velocity, body.solid(mote))
+            let limit = self.limits.get(index).map_or(Vec4::ZERO, |limit| limit.0).into();
+            PosedJoint { limit, ..PosedJoint::new(bone.pose, mote.velocity, body.solid(mote)) }
         });
         bones.chain(self.rigid)
     }
@@ -171,7 +189,7 @@ impl PosedJoint {
     #[inline]
     fn new(pose: Affine3A, velocity: Vec3, look: Look) -> Self {
         let [x, y, z, _] = Mat4::from(pose).transpose().to_cols_array_2d();
-        Self { rows: [x, y, z], velocity: velocity.extend(0.0).into(), look, padding: 0 }
+        Self { rows: [x, y, z], velocity: velocity.extend(0.0).into(), limit: [0.0; 4], look, padding: 0 }
     }
 }
 

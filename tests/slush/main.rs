@@ -16,6 +16,7 @@ mod drawn_liquids;
 mod drawn_solids;
 #[cfg(feature = "player")]
 mod drawn_views;
+mod elements;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod engines;
 #[cfg(feature = "player")]

@@ -183,6 +183,10 @@ mod examples {
         commands.spawn((ParticleBody::new(mesh), MadeOf(jelly), ParticleSkin::mesh(standard_material)));
     }
 
+    fn breaking_elements(mut commands: Commands, rubber: Handle<Substance>) {
+        commands.spawn((ElementBody::new(Cylinder::new(0.15, 0.5)).with_elements(2000), MadeOf(rubber)));
+    }
+
     fn rendering_2(mut settings: ResMut<SplatSettings>) {
         settings.quality = SplatQuality::Low; // a `ResMut<SplatSettings>`
         settings.view = SplatView::Pressure;

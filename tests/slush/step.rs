@@ -83,6 +83,11 @@ fn a_steady_tick_allocates_nothing() {
     game.body(Cuboid::new(1.0, 0.3, 0.5), Substance::honey(), Vec3::Y * -0.35);
     game.body(Cuboid::new(0.2, 0.1, 0.2), Substance::slime(), Vec3::new(0.3, -0.1, 0.0));
     game.body(Cuboid::from_length(0.15), Substance::wax(), Vec3::new(-0.3, -0.1, 0.0));
+    game.source(
+        ElementBody::new(Sphere::new(0.08)).with_elements(100),
+        Substance::rubber(),
+        Vec3::new(0.0, 0.3, -0.15),
+    );
     game.run(10.0);
     let world = game.world_mut();
     world.resource_mut::<Time>().advance_by(Duration::from_secs(1) / 60);

@@ -18,7 +18,7 @@ use crate::{HEAP, Outcome, picture, print};
 
 #[derive(Parser)]
 pub struct Options {
-    /// Each with the particles along the cube's edge: dam, honey, jelly, floats (dam with 50 free boxes), far (dam with 5,000 distant colliders), pcisph and wcsph (dam with those solvers), deep (a sloshing tank), merged (deep with multiresolution), rest (a pool that has had 10 s to settle), crumbs (200 small jellies), empty (no particles), spawn (two mesh bodies that come in mid-game), rock (dam with a mesh collider that does), crack (a nicked block that is pulled apart), tear (a sheet, likewise), shatter (a brittle prop that falls), splats (drawing dam) or skin (drawing a jelly of 100,000 surfels)
+    /// Each with the particles along the cube's edge: dam, honey, jelly, floats (dam with 50 free boxes), far (dam with 5,000 distant colliders), pcisph and wcsph (dam with those solvers), deep (a sloshing tank), merged (deep with multiresolution), rest (a pool that has had 10 s to settle), crumbs (200 small jellies), empty (no particles), spawn (two mesh bodies that come in mid-game), rock (dam with a mesh collider that does), crack (a nicked block that is pulled apart), tear (a sheet, likewise), shatter (a brittle prop that falls), xfem and polyhedra (SIDE hundred elements that are sliced), splats (drawing dam) or skin (drawing a jelly of 100,000 surfels)
     #[arg(
         value_name = "SCENE SIDE",
         default_value = "dam 20 dam 32 floats 20 far 20 honey 20 jelly 20 rest 20 splats 32 skin 10"
@@ -107,10 +107,15 @@ pub fn bench(options: &Options) -> Outcome {
         if ["rock", "crack", "tear", "shatter"].contains(&&*case.name) {
             row += &format!("  longest tick {:.1} ms", totals.percentile(1.0));
         }
+        if ["xfem", "polyhedra"].contains(&&*case.name) {
+            let later = totals.times.iter().skip(1).max().copied().unwrap_or_default();
+            let [first, later] = [totals.times[0], later].map(|time| 1e3 * time.as_secs_f64());
+            row += &format!("  built in {first:.0} ms, longest tick after that {later:.1} ms");
+        }
         let world = simulation.app.world_mut();
         let pieces = world.query_filtered::<(), Or<(With<SolidPiece>, With<FragmentOf>)>>().iter(world).count();
         let totals = &simulation.totals;
-        if ["crack", "tear", "shatter"].contains(&&*case.name) {
+        if ["crack", "tear", "shatter", "xfem", "polyhedra"].contains(&&*case.name) {
             row += &format!(", {pieces} pieces");
         }
         for (tick, substance) in FILLS.into_iter().filter(|_| case.name == "spawn") {

@@ -10,9 +10,28 @@ use bevy_slush::prelude::*;
 use crate::Outcome;
 use crate::bench::Options;
 
-const NAMES: [&str; 19] = [
-    "dam", "floats", "far", "honey", "jelly", "pcisph", "wcsph", "deep", "merged", "rest", "crumbs", "empty", "spawn",
-    "rock", "crack", "tear", "shatter", "splats", "skin",
+const NAMES: [&str; 21] = [
+    "dam",
+    "floats",
+    "far",
+    "honey",
+    "jelly",
+    "pcisph",
+    "wcsph",
+    "deep",
+    "merged",
+    "rest",
+    "crumbs",
+    "empty",
+    "spawn",
+    "rock",
+    "crack",
+    "tear",
+    "shatter",
+    "xfem",
+    "polyhedra",
+    "splats",
+    "skin",
 ];
 
 /// The ticks at which `spawn` puts a new body in the place of the last.
@@ -84,6 +103,14 @@ impl Case {
             "crack" => format!(r#"{}, bodies: [(material: "rubber", shape: Cuboid(1, 1, 1))], {}"#, rubber(0.15), grips(0.06)),
             "tear" => format!(r#"{}, bodies: [(material: "rubber", shape: Mesh(path: "sheet.obj"), shell: 0.005)], {}"#, rubber(0.15), grips(0.06)),
             "shatter" => "colliders: [(shape: HalfSpace), (shape: Cylinder(0.3, 0.5), at: (0, 2, 0), rotation: (30, 0, 20), density: 2400, brittle: (strength: 1e6))]".into(),
+            "xfem" | "polyhedra" => format!(
+                r#"sleep: false, colliders: [(shape: HalfSpace)],
+                bodies: [(material: "jelly", shape: Cuboid(0.5, 0.5, 0.5), at: (0, 0.4, 0), rotation: (5, 0, 0), elements: (method: {}, count: {}))],
+                blades: [(shape: Plane(2), at: (0.2, 0, 0), rotation: (0, 5, 87), delay: 0.4), (shape: Plane(2), at: (0, 0.3, 0), rotation: (4, 0, 3), delay: 0.8),
+                    (shape: Edge(2), at: (0, 0.6, 0.05), velocity: (0, -1, 0.1), start: 1.1)]"#,
+                if self.name == "xfem" { "Xfem" } else { "Polyhedra" },
+                100 * self.side
+            ),
             _ => self.tank(options),
         };
         let budget = options.budget.map(|ms| format!("budget_ms: {ms},")).unwrap_or_default();

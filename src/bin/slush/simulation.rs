@@ -163,17 +163,22 @@ impl Simulation {
         Ok(())
     }
 
-    /// Sums a hash of each particle's position and velocity, so their order does not matter.
+    /// Sums a hash of the position and velocity of each particle and each piece of elements, so their order does not matter.
     pub fn state_hash(&mut self) -> String {
         let world = self.app.world_mut();
         let mut particles = world.query::<(&ParticlePosition, &ParticleVelocity)>();
-        let hashes = particles.iter(world).map(|(position, velocity)| {
-            let mut hasher = fnv::FnvHasher::default();
-            for number in position.to_array().into_iter().chain(velocity.to_array()) {
-                hasher.write(&number.to_le_bytes());
-            }
-            hasher.finish()
-        });
+        let mut pieces = world.query::<(&SolidPiece, &Transform)>();
+        let of_elements = pieces.iter(world).filter(|(piece, _)| piece.particles == 0);
+        let states = particles.iter(world).map(|(position, velocity)| (position.0, velocity.0));
+        let hashes = states.chain(of_elements.map(|(piece, place)| (place.translation, piece.velocity))).map(
+            |(position, velocity)| {
+                let mut hasher = fnv::FnvHasher::default();
+                for number in position.to_array().into_iter().chain(velocity.to_array()) {
+                    hasher.write(&number.to_le_bytes());
+                }
+                hasher.finish()
+            },
+        );
         format!("{:016x}", hashes.fold(0, u64::wrapping_add))
     }
 }

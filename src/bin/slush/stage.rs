@@ -158,18 +158,25 @@ fn frame_camera(
     mut commands: Commands,
     camera: Single<(Entity, &mut Transform), (With<Camera>, Without<Focus>)>,
     sun: Single<Entity, With<DirectionalLight>>,
-    items: Populated<(&Transform, AnyOf<(&ParticleBody, &ParticleCollider, &ParticleEmitter)>), Without<Camera>>,
+    items: Populated<
+        (&Transform, AnyOf<(&ParticleBody, &ParticleCollider, &ParticleEmitter, &ElementBody)>),
+        Without<Camera>,
+    >,
     (viewpoint, meshes): (Res<Viewpoint>, Res<Assets<Mesh>>),
 ) {
     let (entity, mut transform) = camera.into_inner();
     let (mut contents, mut scenery, mut floors) = (Vec::new(), Vec::new(), Vec::new());
-    let is_enclosed = items.iter().any(|(_, (_, collider, _))| collider.is_some_and(|tank| tank.is_container));
-    for (place, (body, collider, emitter)) in items.iter() {
+    let is_enclosed = items.iter().any(|(_, (_, collider, ..))| collider.is_some_and(|tank| tank.is_container));
+    for (place, (body, collider, emitter, elements)) in items.iter() {
         // In the open, room for about as far as the jet can rise.
         let throw =
             |emitter: &ParticleEmitter| if is_enclosed { 0.0 } else { emitter.velocity.length_squared() / 20.0 };
         let nozzle = emitter.map(|emitter| Sphere::new(emitter.radius + throw(emitter)).into());
-        let shape = body.map(|body| &body.shape).or(collider.map(|collider| &collider.shape)).or(nozzle.as_ref());
+        let shape = body
+            .map(|body| &body.shape)
+            .or(elements.map(|body| &body.shape))
+            .or(collider.map(|collider| &collider.shape))
+            .or(nozzle.as_ref());
         if let Some(ParticleShape::HalfSpace(_)) = shape {
             floors.push(place);
         } else if let Some(local) = shape.and_then(|shape| mesh_of(shape, &meshes)?.compute_aabb()) {

@@ -23,7 +23,7 @@ use super::{SlushScene, SlushSceneRoot};
 use crate::particles::Particle;
 use crate::solid::SolidPiece;
 use crate::step::{Ids, Kept};
-use crate::{brittle, collider, control, fluid, particles, sleep, solid, source, step, thermal};
+use crate::{brittle, collider, control, element, fluid, particles, sleep, solid, source, step, thermal};
 
 /// The whole simulation at one moment: settings, particles, substances, colliders, emitters and all the rest.
 ///
@@ -63,6 +63,7 @@ struct Contents {
     control: control::saved::Saved,
     sleep: sleep::saved::Saved,
     props: brittle::saved::Saved,
+    elements: element::saved::Saved,
     #[cfg(any(feature = "avian", feature = "rapier"))]
     engine: crate::coupling::saved::Saved,
 }
@@ -111,6 +112,7 @@ impl SlushSnapshot {
             control: control::saved::Saved::take(world, &ids),
             sleep,
             props: brittle::saved::Saved::take(world, &ids),
+            elements: element::saved::Saved::take(world, &ids),
             #[cfg(any(feature = "avian", feature = "rapier"))]
             engine: crate::coupling::saved::Saved::take(world, &ids),
         };
@@ -147,6 +149,7 @@ impl SlushSnapshot {
         saved.colliders.put(world, &ids);
         saved.particles.put(world, &ids, Vec3::ZERO);
         saved.solids.put(world, &ids);
+        saved.elements.put(world, &ids);
         saved.sleep.put(world, &ids);
         ids.put_with(world, &saved.disabled, |()| Disabled);
         saved.particles.seat(world, &ids);
@@ -184,7 +187,7 @@ impl SlushSnapshot {
     pub(super) fn decode(bytes: &[u8]) -> Result<Self, String> {
         let contents: Contents = envelope::open(bytes)?;
         let checks = contents.step.check().and(contents.parts.check()).and(matching::check(&contents.things));
-        let checks = checks.and(contents.props.check());
+        let checks = checks.and(contents.props.check()).and(contents.elements.check());
         checks.map_err(|cause| format!("this snapshot makes no sense: {cause}")).map(|()| Self(Arc::new(contents)))
     }
 
@@ -248,6 +251,10 @@ impl Restart {
         world.insert_resource(settings);
         for entity in all::<source::ParticleBody>(world).into_iter().filter(|&body| !self.knows(body)) {
             let body = world.get::<source::ParticleBody>(entity).cloned();
+            body.into_iter().for_each(|body| _ = world.entity_mut(entity).insert(body));
+        }
+        for entity in all::<element::ElementBody>(world).into_iter().filter(|&body| !self.knows(body)) {
+            let body = world.get::<element::ElementBody>(entity).cloned();
             body.into_iter().for_each(|body| _ = world.entity_mut(entity).insert(body));
         }
     }

@@ -8,6 +8,7 @@ use crate::blade::{Blade, LastEdge};
 use crate::brittle::Brittle;
 use crate::collider::{IgnoreParticles, ParticleCollider, ParticleLoad, SteadyMotion};
 use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
+use crate::element::ElementBody;
 use crate::fluid::{AirBand, LiquidInterface};
 use crate::particles::{ParticleGravity, ParticleLayers};
 use crate::scene::Rigging;
@@ -41,6 +42,7 @@ pub(super) fn roles(entity: EntityRef) -> u32 {
         entity.contains::<Brittle>(),
         entity.contains::<Blade>(),
         entity.contains::<CsgShape>(),
+        entity.contains::<ElementBody>(),
     ];
     roles.into_iter().zip(0..).map(|(has, bit)| u32::from(has) << bit).sum()
 }
@@ -73,6 +75,7 @@ pub(super) struct Parts {
     explosions: Kept<ParticleExplosion>,
     grabs: Kept<ParticleGrab>,
     csg_shapes: Shaped<CsgShape>,
+    element_bodies: Shaped<ElementBody>,
     blades: Kept<Blade>,
     last_edges: Kept<LastEdge>,
     motions: Kept<SteadyMotion>,
@@ -117,6 +120,7 @@ impl Parts {
             explosions: ids.take(world),
             grabs: ids.take(world),
             csg_shapes: meshes.take(world, ids),
+            element_bodies: meshes.take(world, ids),
             blades: ids.take(world),
             last_edges: ids.take(world),
             motions: ids.take(world),
@@ -195,6 +199,7 @@ impl Parts {
         ids.put(world, &self.explosions);
         ids.put(world, &self.grabs);
         meshes.put(world, ids, &self.csg_shapes);
+        meshes.put(world, ids, &self.element_bodies);
         ids.put(world, &self.blades);
         ids.put(world, &self.last_edges);
         ids.put(world, &self.motions);

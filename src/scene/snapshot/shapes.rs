@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::collider::ParticleCollider;
 use crate::control::ParticleField;
+use crate::element::ElementBody;
 use crate::geometry::{ParticleShape, Soup};
 use crate::sense::ParticleSensor;
 use crate::solid::ParticlePin;
@@ -27,7 +28,7 @@ macro_rules! has_shape {
     )*};
 }
 
-has_shape!(CsgShape, ParticleBody, ParticleCollider, ParticleDrain, ParticlePin, ParticleSensor, HeatZone);
+has_shape!(CsgShape, ElementBody, ParticleBody, ParticleCollider, ParticleDrain, ParticlePin, ParticleSensor, HeatZone);
 
 impl HasShape for ParticleField {
     fn shape(&mut self) -> Option<&mut ParticleShape> {

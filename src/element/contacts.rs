@@ -1,0 +1,196 @@
+//! Links each piece to the walls and the pieces that it touches.
+
+use bevy::prelude::*;
+
+use super::pieces::Piece;
+use crate::collider::{Collider, Colliders, FreeBody, Twist};
+use crate::fem::{Anchor, Foot, Link, Soft, Spot, nearest_shares};
+use crate::geometry::{Bounds, Nearest};
+
+/// A contact is this many times as stiff as the layer of elements under it.
+const FIRMNESS: f32 = 6.0;
+/// An overlap is undone no faster than this, in m/s.
+const EASING: f32 = 1.0;
+/// Faces this near are watched even at rest, in cell sizes.
+const MARGIN: f32 = 0.05;
+
+/// A sample of one piece over a face of another. It lasts for a tick.
+#[derive(Clone, Copy)]
+pub(super) struct Meeting {
+    sample: usize,
+    other: usize,
+    foot: Foot,
+}
+
+/// What else is to be done with a link's impulse.
+#[derive(Clone, Copy, Default)]
+struct Note {
+    /// The sample that remembers it.
+    sample: Option<usize>,
+    /// The free body that gets the opposite, and the lever on that.
+    body: Option<(u32, Vec3A)>,
+}
+
+/// Those of one island in one substep. Holds come last, and have no notes.
+#[derive(Default)]
+pub(super) struct Contacts {
+    pub links: Vec<Link>,
+    notes: Vec<Note>,
+}
+
+/// In kg/m².
+fn firmness(soft: &Soft, dt: f32) -> f32 {
+    let (size, elasticity) = (soft.cells.size, soft.elasticity);
+    FIRMNESS * (elasticity.density * size + dt * dt * elasticity.mu / size)
+}
+
+fn contact(own: Spot, face: Nearest, velocity: Vec3A, stiffness: f32, friction: f32, dt: f32) -> Link {
+    let normal = Vec3A::from(face.normal);
+    let target = velocity + normal * (-face.distance / dt).min(EASING);
+    Link { own, other: None, normal, target, stiffness, friction, strength: 0.0, impulse: Vec3A::ZERO }
+}
+
+/// Lists a piece's meetings with those of its island. `facts` has each piece's reach, and whether the two can meet.
+pub(super) fn find_meetings(
+    index: usize,
+    softs: &[Soft],
+    others: impl Iterator<Item = (usize, Bounds)>,
+    tick: f32,
+    meetings: &mut Vec<Meeting>,
+) {
+    let soft = &softs[index];
+    meetings.clear();
+    for (other, bounds) in others.filter(|&(other, _)| other != index || soft.hull.has_slit) {
+        let (them, motion) = (&softs[other], softs[other].motion());
+        for (sample, it) in soft.hull.samples.iter().enumerate() {
+            let place = soft.origin + it.anchor.read(&soft.positions);
+            let closing = it.anchor.read(&soft.velocities).distance(motion.at(place - them.origin));
+            let reach = 1.5 * closing * tick + 2.0 * MARGIN * them.cells.size;
+            if bounds.distance(place.into()) < reach {
+                meetings.extend(soft.meeting(it, them, reach).map(|foot| Meeting { sample, other, foot }));
+            }
+        }
+    }
+}
+
+impl Contacts {
+    pub fn clear(&mut self) {
+        self.links.clear();
+        self.notes.clear();
+    }
+
+    pub fn add_meetings(&mut self, index: usize, pieces: &[Piece], softs: &[Soft], dt: f32) {
+        let (piece, soft) = (&pieces[index], &softs[index]);
+        for &Meeting { sample, other, foot } in &piece.meetings {
+            let (it, them) = (&soft.hull.samples[sample], &softs[other]);
+            let (anchor, normal) =
+                (them.hull.triangles[foot.triangle as usize].anchor(foot.shares), them.hull.normal(foot.triangle));
+            let gap =
+                normal.dot(soft.origin - them.origin + it.anchor.read(&soft.positions) - anchor.read(&them.positions));
+            let (own, face) =
+                (Spot { piece: index, anchor: it.anchor }, Nearest { distance: gap, normal: normal.into() });
+            // The other's samples bear the other half.
+            let stiffness = 0.5 * it.area * firmness(soft, dt).min(firmness(them, dt));
+            let link = contact(own, face, Vec3A::ZERO, stiffness, (piece.friction * pieces[other].friction).sqrt(), dt);
+            self.links.push(Link {
+                other: Some(Spot { piece: other, anchor }),
+                impulse: piece.grips[sample][1],
+                ..link
+            });
+            self.notes.push(Note { sample: Some(sample), body: None });
+        }
+    }
+
+    pub fn add_walls(
+        &mut self,
+        index: usize,
+        piece: &Piece,
+        soft: &Soft,
+        (colliders, bodies): (&Colliders, &[FreeBody]),
+        dt: f32,
+    ) {
+        let (size, firmness) = (soft.cells.size, firmness(soft, dt));
+        let depth = (0.4 * size).min(0.5 * soft.thickness());
+        let meets = |it: &&Collider| {
+            !it.is_guest() && it.layers.meets(piece.layers) && it.bounds.grown(size).overlaps(piece.reach)
+        };
+        for collider in colliders.near().map(|(_, collider)| collider).filter(meets) {
+            let (first, body) = (self.links.len(), collider.body.map(|body| (body, &bodies[body as usize])));
+            let velocity_at = |place: Vec3A| match body {
+                Some((_, body)) => body.expected_velocity(dt).at(place - body.centre()),
+                None => collider.motion.velocity_at(place),
+            };
+            let mut add = |anchor: Anchor, sample: Option<usize>, area: f32, face: Nearest, own_velocity: Vec3| {
+                let place = soft.origin + anchor.read(&soft.positions);
+                let velocity = velocity_at(place) + Vec3A::from(own_velocity);
+                let link =
+                    contact(Spot { piece: index, anchor }, face, velocity, area * firmness, collider.friction, dt);
+                self.links.push(Link { impulse: sample.map_or(Vec3A::ZERO, |sample| piece.grips[sample][0]), ..link });
+                self.notes.push(Note { sample, body: body.map(|(index, body)| (index, place - body.centre())) });
+            };
+            let reach_at = |place: Vec3A| (1.2 * piece.speed + velocity_at(place).length()) * dt + MARGIN * size;
+            for (sample, it) in soft.hull.samples.iter().enumerate() {
+                let (place, normal) = soft.locate(it);
+                let (place, reach) = (soft.origin + place, reach_at(soft.origin + place));
+                if collider.bounds.distance(place.into()) < reach + depth {
+                    let points = [place, place - normal * depth, soft.origin].map(Vec3::from);
+                    let mut sample = Some(sample);
+                    collider.faces_near(points, reach, |face, velocity| {
+                        add(it.anchor, sample.take(), it.area, face, velocity)
+                    });
+                }
+            }
+            for triangle in
+                (0..soft.hull.triangles.len() as u32).filter(|_| collider.narrow_shape(2.0 * size).is_some())
+            {
+                if let Some((shares, face)) = poke(collider, soft, triangle, reach_at(soft.origin)) {
+                    let anchor = soft.hull.triangles[triangle as usize].anchor(shares);
+                    add(anchor, None, 0.5 * size * size, face, Vec3::ZERO);
+                }
+            }
+            // Each contact gets an equal share of a free body to push against.
+            let count = (self.links.len() - first) as f32;
+            for (link, note) in self.links[first..].iter_mut().zip(&self.notes[first..]) {
+                let response = body.zip(note.body).map_or(0.0, |((_, body), (_, lever))| body.most_response(lever));
+                link.stiffness /= 1.0 + link.stiffness * count * response;
+            }
+        }
+    }
+
+    /// Call after the step.
+    pub fn settle(&self, pieces: &mut [Piece], members: &[usize], bodies: &mut [FreeBody]) {
+        members.iter().for_each(|&member| pieces[member].grips.fill(default()));
+        for (link, note) in self.links.iter().zip(&self.notes).filter(|(link, _)| link.impulse != Vec3A::ZERO) {
+            let piece = &mut pieces[link.own.piece];
+            if let Some(sample) = note.sample {
+                piece.grips[sample][usize::from(link.other.is_some())] = link.impulse;
+            }
+            if let Some((body, lever)) = note.body {
+                bodies[body as usize].receive(Twist::acting(-link.impulse, lever));
+                piece.calm = 0.0;
+            }
+        }
+    }
+}
+
+/// Where a narrow obstacle comes nearest to a triangle, if that is within `reach` and away from its corners.
+fn poke(collider: &Collider, soft: &Soft, triangle: u32, reach: f32) -> Option<(Vec3, Nearest)> {
+    let corners = soft.hull.corners(triangle).map(|corner| corner + soft.origin);
+    let is_near = collider.bounds.grown(reach).overlaps(Bounds::around(corners.map(Vec3::from)));
+    let shape = collider.narrow_shape(f32::INFINITY).filter(|_| is_near)?;
+    let (frame, inward) = (&collider.motion.before, -soft.hull.normal(triangle));
+    // From a little way inside, where the obstacle has not reached.
+    let lift = 0.3 * soft.cells.size.min(soft.thickness());
+    let corners = corners.map(|corner| frame.to_local.transform_point3a(corner + inward * lift));
+    let at = |shares: Vec3| Vec3::from(corners[0] * shares.x + corners[1] * shares.y + corners[2] * shares.z);
+    let closer = |shares: Vec3, _| {
+        let face = shape.nearest(at(shares));
+        nearest_shares(corners.map(|corner| corner - Vec3A::from(at(shares) - face.normal * face.distance)))
+    };
+    let shares = (0..3).fold(Vec3::ONE / 3.0, closer);
+    let face = shape.nearest(at(shares));
+    let normal = frame.to_world.transform_vector3(face.normal);
+    let (squareness, distance) = (normal.dot(inward.into()), face.distance - lift * normal.dot(inward.into()));
+    (squareness > 0.7 && distance < reach && shares.max_element() < 0.95)
+        .then_some((shares, Nearest { distance, normal }))
+}

@@ -1,0 +1,119 @@
+//! Pins and grabs on element bodies.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::pieces::{Piece, Pieces, places};
+use crate::collider::Shapes;
+use crate::control::{GrabHold, ParticleGrab, grab_velocity};
+use crate::fem::{Link, Soft, Spot};
+use crate::particles::ParticleLayers;
+use crate::solid::{ParticlePin, PinHold};
+use crate::step::{InOrder, MAX_SPEED, Serial, SubstepClock};
+
+/// A point is held this many times as stiffly as its mass resists.
+const FIRMNESS: f32 = 100.0;
+
+/// The points of one piece that one pin or grab has.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Hold {
+    holder: Serial,
+    /// When the holder was last renewed, in simulated s.
+    since: f64,
+    /// Each with its place in the holder's frame.
+    pub points: Vec<(u32, Vec3A)>,
+    /// At the start of this tick, and at its end.
+    start: Isometry3d,
+    pose: Isometry3d,
+    /// A grab's, in m/s².
+    strength: Option<f32>,
+    #[serde(skip)]
+    is_current: bool,
+}
+
+pub(super) fn take_hold(
+    mut pieces: ResMut<Pieces>,
+    (mut pin_order, pins): (InOrder<ParticlePin>, Query<(Entity, &Serial, Ref<ParticlePin>, &PinHold)>),
+    (mut grab_order, grabs): (
+        InOrder<ParticleGrab>,
+        Query<(Entity, &Serial, &ParticleGrab, &GrabHold, Option<&ParticleLayers>)>,
+    ),
+    (shapes, clock): (Shapes, Res<SubstepClock>),
+) {
+    let now = clock.elapsed_secs_f64();
+    let hold = |holder: Serial, since: f64, release: f32, entity: Entity, strength: Option<f32>| {
+        let (pose, _) = shapes.frame(entity).ok().filter(|_| now - since < release.into())?;
+        Some(Hold { holder, since, points: Vec::new(), start: pose, pose, strength, is_current: true })
+    };
+    for (entity, &serial, pin, state) in pins.iter_many(pin_order.iter()) {
+        let since = if pin.is_changed() && !state.is_restored { now } else { state.since };
+        if let Some((hold, form)) = hold(serial, since, pin.release, entity, None).zip(state.region.form()) {
+            let is_free = since == now || state.particles.is_empty();
+            pieces.renew(hold, is_free, |_, place, size| form.contains(place) || form.is_near(place, 1e-3 * size));
+        }
+    }
+    for (entity, &serial, grab, state, layers) in grabs.iter_many(grab_order.iter()).filter(|it| it.2.check().is_ok()) {
+        if let Some(hold) = hold(serial, state.since.unwrap_or(now), grab.release, entity, Some(grab.strength)) {
+            let meets = |piece: &Piece| layers.is_none_or(|layers| layers.meets(piece.layers));
+            pieces.renew(hold, state.particles.is_empty(), |piece, place, _| {
+                place.length() <= grab.radius && meets(piece)
+            });
+        }
+    }
+    for piece in &mut pieces.list {
+        let before = piece.holds.len();
+        piece.holds.retain_mut(|hold| std::mem::take(&mut hold.is_current));
+        if piece.holds.len() < before {
+            piece.calm = 0.0;
+        }
+    }
+}
+
+impl Pieces {
+    /// Follows a holder. One that `is_free` and has nothing takes the points that it reaches.
+    fn renew(&mut self, hold: Hold, is_free: bool, reaches: impl Fn(&Piece, Vec3, f32) -> bool) {
+        let mut has_any = false;
+        for Piece { memory, .. } in &mut self.list {
+            for known in memory.holds.iter_mut().filter(|it| (it.holder, it.since) == (hold.holder, hold.since)) {
+                memory.calm = if known.pose == hold.pose { memory.calm } else { 0.0 };
+                known.start = known.pose;
+                (known.pose, known.strength, known.is_current, has_any) = (hold.pose, hold.strength, true, true);
+            }
+        }
+        for (piece, soft) in
+            self.list.iter_mut().zip(&self.softs).filter(|(it, _)| it.is_enabled && is_free && !has_any)
+        {
+            let points = (0..).zip(places(soft).map(|place| hold.pose.inverse_transform_point(place)));
+            let points: Vec<_> = points.filter(|&(_, place)| reaches(piece, place.into(), soft.cells.size)).collect();
+            if !points.is_empty() {
+                piece.holds.push(Hold { points, ..hold.clone() });
+                piece.calm = 0.0;
+            }
+        }
+    }
+}
+
+impl Hold {
+    pub fn links(&self, piece: usize, soft: &Soft, clock: &SubstepClock) -> impl Iterator<Item = Link> {
+        let (dt, progress) = (clock.delta_secs(), clock.done() / clock.tick());
+        self.points.iter().filter_map(move |&(index, place)| {
+            let point = soft.hull.points.get(index as usize)?;
+            let way =
+                (self.start * place).lerp(self.pose * place, progress) - soft.origin - soft.hull.places[index as usize];
+            // It stands in for the matter around it, however thin its own slice is.
+            let mass = soft.elasticity.density * point.volume;
+            let spring = dt * dt * soft.elasticity.mu * point.volume / soft.cells.size.powi(2);
+            let target = self.strength.map_or(way / dt, |strength| grab_velocity(way.into(), strength, dt).into());
+            Some(Link {
+                own: Spot { piece, anchor: point.anchor },
+                other: None,
+                normal: Vec3A::ZERO,
+                target: target.clamp_length_max(MAX_SPEED),
+                stiffness: if self.strength.is_some() { 0.1 * FIRMNESS * mass } else { FIRMNESS * (mass + spring) },
+                friction: 0.0,
+                strength: self.strength.map_or(f32::INFINITY, |strength| mass * strength * dt),
+                impulse: Vec3A::ZERO,
+            })
+        })
+    }
+}

@@ -1,0 +1,129 @@
+//! Soft bodies of finite elements, which blades cut into exact slices.
+//!
+//! They take the particles' substeps. Particles meet their surfaces as walls that deform, and push back.
+
+mod building;
+mod contacts;
+mod cutting;
+mod holding;
+#[cfg(feature = "render")]
+mod looks;
+mod pieces;
+pub(crate) mod saved;
+mod stepping;
+mod waking;
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::pieces::Pieces;
+use crate::collider::{ColliderSystems, MoveGuests, ResolveContacts};
+use crate::fem::ElementMethod;
+use crate::geometry::ParticleShape;
+use crate::step::{
+    MAX_SPEED, Neighbours, Prepare, Publish, Serial, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems,
+};
+use crate::substance::check_range;
+
+/// An elastic solid of the entity's [`MadeOf`](crate::MadeOf) that a [`Blade`](crate::Blade) can slice as thinly as
+/// it likes. It is a mesh of finite elements and has no particles, so it neither dents, tears nor melts.
+///
+/// It is built once, where its [`Transform`] puts it. Each piece of it is then a [`SolidPiece`](crate::SolidPiece).
+#[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[reflect(Component)]
+#[require(Transform, Serial)]
+#[non_exhaustive]
+pub struct ElementBody {
+    /// A mesh may be open, flipped or overlap itself. Detail finer than an element is lost.
+    pub shape: ParticleShape,
+    /// How it takes a cut.
+    pub method: ElementMethod,
+    /// About how many tetrahedra it starts with.
+    pub elements: u32,
+    /// Starting velocity in the world, in m/s.
+    pub velocity: Vec3,
+    /// Starting spin about the entity's origin, in rad/s.
+    pub angular_velocity: Vec3,
+    /// Once it is in this many pieces, blades pass through it.
+    pub max_pieces: u32,
+    /// What has less volume than a cube with this edge stays on its neighbour, in m.
+    pub smallest_piece: f32,
+}
+
+impl ElementBody {
+    /// A body of 1,000 elements, at rest.
+    pub fn new(shape: impl Into<ParticleShape>) -> Self {
+        Self {
+            shape: shape.into(),
+            method: default(),
+            elements: 1000,
+            velocity: Vec3::ZERO,
+            angular_velocity: Vec3::ZERO,
+            max_pieces: 64,
+            smallest_piece: 0.01,
+        }
+    }
+
+    /// Sets [`method`](Self::method).
+    #[must_use]
+    pub fn with_method(self, method: ElementMethod) -> Self {
+        Self { method, ..self }
+    }
+
+    /// Sets [`elements`](Self::elements).
+    #[must_use]
+    pub fn with_elements(self, elements: u32) -> Self {
+        Self { elements, ..self }
+    }
+
+    /// Sets [`velocity`](Self::velocity).
+    #[must_use]
+    pub fn with_velocity(self, velocity: Vec3) -> Self {
+        Self { velocity, ..self }
+    }
+
+    /// Sets [`angular_velocity`](Self::angular_velocity).
+    #[must_use]
+    pub fn with_angular_velocity(self, angular_velocity: Vec3) -> Self {
+        Self { angular_velocity, ..self }
+    }
+
+    /// Sets [`max_pieces`](Self::max_pieces) and [`smallest_piece`](Self::smallest_piece).
+    #[must_use]
+    pub fn with_limits(self, max_pieces: u32, smallest_piece: f32) -> Self {
+        Self { max_pieces, smallest_piece, ..self }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), String> {
+        check_range("elements", self.elements as f32, 5.0..=50_000.0, "")?;
+        check_range("velocity", self.velocity.length(), 0.0..=MAX_SPEED, " m/s")?;
+        check_range("angular_velocity", self.angular_velocity.length(), 0.0..=1e4, " rad/s")?;
+        check_range("max_pieces", self.max_pieces as f32, 1.0..=1024.0, "")?;
+        check_range("smallest_piece", self.smallest_piece, 1e-4..=1e4, " m")
+    }
+}
+
+pub(crate) fn plugin(app: &mut App) {
+    let any = |pieces: Res<Pieces>| !pieces.list.is_empty();
+    let prepare = (building::build, pieces::keep_up.run_if(any)).chain();
+    let wake = (holding::take_hold, waking::wake).chain().run_if(any);
+    let publish = (cutting::cut, pieces::publish).chain().run_if(any);
+    app.init_resource::<Pieces>()
+        .add_observer(building::queue)
+        .add_systems(SlushPrepare, prepare.after(Prepare::Colliders).before(Prepare::Sources).ambiguous_with_all())
+        .add_systems(SlushPrepare, wake.after(Prepare::Stir).before(Prepare::Wake))
+        .add_systems(SlushPrepare, stepping::listen.run_if(any).in_set(Prepare::Follow).ambiguous_with_all())
+        .add_systems(SlushPublish, publish.after(Publish::Solids).before(Publish::Sense))
+        .add_systems(
+            SlushSubstep,
+            (
+                stepping::limit_substep.in_set(Neighbours::Follow).before(ColliderSystems).ambiguous_with_all(),
+                stepping::step.in_set(MoveGuests),
+                stepping::take_loads.in_set(SubstepSystems::Contacts).after(ResolveContacts).ambiguous_with_all(),
+            )
+                .distributive_run_if(any),
+        )
+        .add_observer(pieces::shift);
+    #[cfg(feature = "render")]
+    looks::plugin(app);
+}

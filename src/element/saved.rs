@@ -1,0 +1,76 @@
+//! Element bodies' pieces in a snapshot.
+
+use bevy::ecs::entity_disabling::Disabled;
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::pieces::{Memory, Pieces};
+use crate::fem::{Cells, Elasticity, ElementMethod, Soft};
+use crate::solid::OfElements;
+use crate::step::{Id, Ids, Problems};
+
+#[derive(Serialize, Deserialize, Clone, Default)]
+#[serde(default)]
+pub(crate) struct Saved {
+    pieces: Vec<Piece>,
+    unbuilt: Vec<Id>,
+}
+
+#[derive(Serialize, Deserialize, Clone)]
+struct Piece {
+    id: Id,
+    body: Id,
+    cells: Cells,
+    method: ElementMethod,
+    elasticity: Elasticity,
+    origin: Vec3A,
+    /// Positions, velocities and loads.
+    nodes: [Vec<Vec3A>; 3],
+    memory: Memory,
+}
+
+impl Saved {
+    pub fn take(world: &World, ids: &Ids) -> Self {
+        let Pieces { list, softs, unbuilt, .. } = world.resource();
+        let present = list.iter().zip(softs).filter(|(piece, _)| ids.has(piece.entity) && ids.has(piece.body));
+        let pieces = present.map(|(piece, soft)| Piece {
+            id: ids.of(piece.entity),
+            body: ids.of(piece.body),
+            cells: soft.cells.clone(),
+            method: soft.method,
+            elasticity: soft.elasticity,
+            origin: soft.origin,
+            nodes: [&soft.positions, &soft.velocities, &soft.loads].map(Vec::clone),
+            memory: piece.memory.clone(),
+        });
+        Self { pieces: pieces.collect(), unbuilt: unbuilt.iter().map(|&body| ids.of(body)).collect() }
+    }
+
+    pub fn check(&self) -> Result<(), String> {
+        self.pieces.iter().all(|piece| piece.cells.is_sound()).then_some(()).ok_or("some elements are no solid".into())
+    }
+
+    /// Call once the pieces have their entities.
+    pub fn put(&self, world: &mut World, ids: &Ids) {
+        let mut marked = world.query_filtered::<Entity, (With<OfElements>, Allow<Disabled>)>();
+        Vec::from_iter(marked.iter(world)).into_iter().for_each(|it| _ = world.entity_mut(it).remove::<OfElements>());
+        world.resource_scope(|world, mut pieces: Mut<Pieces>| {
+            pieces.list.clear();
+            pieces.softs.clear();
+            pieces.unbuilt.retain(|&body| !ids.has(body));
+            pieces.unbuilt.extend(self.unbuilt.iter().filter_map(|&body| ids.get(body)));
+            for Piece { id, body, cells, method, elasticity, origin, nodes, memory } in self.pieces.iter().cloned() {
+                let Some((entity, body)) = ids.get(id).zip(ids.get(body)) else { continue };
+                let Some(mut soft) = Soft::resume(cells, method, origin, nodes) else {
+                    world
+                        .resource_mut::<Problems>()
+                        .error(body, "body", || "a saved piece of it makes no sense".into());
+                    continue;
+                };
+                soft.elasticity = elasticity;
+                world.entity_mut(entity).insert(OfElements);
+                pieces.push(entity, body, soft, Memory { serial: memory.serial.claim(), ..memory });
+            }
+        });
+    }
+}

@@ -1,0 +1,64 @@
+//! Sorts the pieces into islands that may touch in this tick, and lets the still ones sleep.
+
+use bevy::prelude::*;
+
+use super::pieces::Pieces;
+use crate::collider::{Colliders, Shapes};
+use crate::control::ParticleExplosion;
+use crate::geometry::{Bounds, Groups};
+use crate::particles::{ParticleLayers, Stirs};
+use crate::solid::PinHold;
+use crate::step::{Busy, InOrder, MAX_SPEED, Settings, SubstepClock};
+
+/// A piece is still below this many times √(cell size × 1 g), and sleeps after this many seconds of that.
+const STILL: f32 = 0.01;
+const PATIENCE: f32 = 1.0;
+
+pub(super) fn wake(
+    (pieces, mut colliders, mut stirs, mut busy): (ResMut<Pieces>, ResMut<Colliders>, ResMut<Stirs>, ResMut<Busy>),
+    (mut order, explosions): (InOrder<ParticleExplosion>, Query<(&ParticleExplosion, Option<&ParticleLayers>)>),
+    pins: Query<&PinHold>,
+    (shapes, settings, clock): (Shapes, Res<Settings>, Res<SubstepClock>),
+    (mut groups, mut is_restless): (Local<Groups>, Local<Vec<bool>>),
+) {
+    let Pieces { list, softs, awake, .. } = pieces.into_inner();
+    for entity in order.iter() {
+        let Ok((explosion, layers)) = explosions.get(entity) else { continue };
+        let Some(centre) = explosion.centre_if_due(entity, &shapes, &clock) else { continue };
+        let met = |layers_of: ParticleLayers| layers.is_none_or(|layers| layers.meets(layers_of));
+        for (_, soft) in list.iter().zip(&mut *softs).filter(|(piece, _)| piece.is_enabled && met(piece.layers)) {
+            for (velocity, position) in soft.velocities.iter_mut().zip(&soft.positions) {
+                let kick = explosion.kick(Vec3::from(soft.origin + position) - centre).unwrap_or_default();
+                *velocity = (*velocity + Vec3A::from(kick)).clamp_length_max(MAX_SPEED);
+            }
+        }
+    }
+    groups.reset(list.len());
+    for (a, b) in (0..list.len()).flat_map(|a| (0..a).map(move |b| (a, b))) {
+        if list[a].is_enabled && list[b].is_enabled && list[a].reach.overlaps(list[b].reach) {
+            groups.link(a, b);
+        }
+    }
+    is_restless.clear();
+    is_restless.resize(list.len(), !settings.sleep);
+    let disturbances = stirs.len();
+    for (index, (piece, soft)) in list.iter_mut().zip(&*softs).enumerate().filter(|(_, (it, _))| it.is_enabled) {
+        // What rests on it must not sleep, since it would stop pressing.
+        let is_stirring =
+            piece.speed > STILL * (9.81 * soft.cells.size).sqrt() || std::mem::take(&mut piece.is_touched);
+        // A pin that holds no particles keeps looking for them.
+        let is_search = |stir: Bounds| pins.iter().any(|pin| pin.region.bounds() == Some(stir));
+        let is_stirred = stirs[..disturbances].iter().any(|&stir| stir.overlaps(piece.reach) && !is_search(stir));
+        stirs.extend((is_stirring || piece.calm == 0.0).then(|| piece.reach.grown(1.5 * settings.spacing)));
+        piece.calm = if is_stirring || is_stirred { 0.0 } else { piece.calm + clock.tick() };
+        is_restless[groups.first(index)] |= piece.calm < PATIENCE;
+    }
+    awake.clear();
+    for (index, piece) in list.iter_mut().enumerate() {
+        piece.is_awake = piece.is_enabled && is_restless[groups.first(index)];
+        awake.extend(piece.is_awake.then(|| (groups.first(index) as u32, index)));
+        colliders.visitors.extend(piece.is_awake.then_some(piece.reach));
+    }
+    awake.sort_unstable();
+    busy.0 |= !awake.is_empty();
+}

@@ -1,0 +1,273 @@
+//! One connected piece of an elastic solid of finite elements, which blades can cut.
+//!
+//! Both methods keep the same convex cells. In XFEM (Koschier 2018) a cell moves with copies of the nodes of the
+//! tetrahedron that it was cut from. As a polyhedral element (Wicke 2007) its own corners are nodes.
+
+mod basis;
+mod elements;
+mod hull;
+mod kerf;
+mod link;
+mod mean_value;
+mod nodes;
+mod rigid;
+mod solver;
+mod stiffness;
+mod surgery;
+#[cfg(test)]
+mod tests;
+mod touching;
+mod tree;
+
+use std::sync::Arc;
+
+use bevy::math::DVec3;
+use bevy::prelude::*;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use self::basis::Basis;
+use self::elements::Elements;
+pub(crate) use self::hull::{Anchor, Hull};
+pub(crate) use self::kerf::Kerf;
+pub(crate) use self::link::{Link, Spot};
+use self::nodes::Nodes;
+pub(crate) use self::solver::Solver;
+pub(crate) use self::stiffness::Elasticity;
+use self::stiffness::{deformation, rotation_in};
+pub(crate) use self::surgery::{Offcut, Room, Surgery};
+pub(crate) use self::touching::{Foot, nearest_shares};
+use super::cells::Cells;
+use crate::collider::{Give, Twist};
+use crate::geometry::Bounds;
+use crate::solid::outer;
+
+/// How an [`ElementBody`](crate::ElementBody) takes a cut. Until then the two are the same tetrahedra.
+#[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ElementMethod {
+    /// Each side of a cut gets its own copy of the nodes around it (Koschier 2018). It is the faster, however thin
+    /// the slices are.
+    #[default]
+    Xfem,
+    /// Elements are split into convex polyhedra, whose corners are new nodes (Wicke 2007). A notch opens right up to
+    /// its end, and slices bend more freely.
+    Polyhedra,
+}
+
+pub(crate) struct Soft {
+    pub cells: Cells,
+    pub method: ElementMethod,
+    pub elasticity: Elasticity,
+    /// In the world. It stays near the centre, so that a thin element far away keeps its shape.
+    pub origin: Vec3A,
+    /// Of the nodes, from the origin.
+    pub positions: Vec<Vec3A>,
+    pub velocities: Vec<Vec3A>,
+    /// The impulses that the nodes have had of late, in N·s. They fade, and forecast the next.
+    pub loads: Vec<Vec3A>,
+    pub hull: Hull,
+    bases: Vec<Arc<Basis>>,
+    nodes: Nodes,
+    elements: Elements,
+    /// Of each node, and of all, in m³.
+    volumes: Vec<f32>,
+    pub volume: f32,
+    /// As last [measured](Self::measure): ∫ φ·x for each node, the centre, and ∫ r·rᵀ about that.
+    moments: Vec<Vec3A>,
+    centre: Vec3A,
+    spread: Mat3A,
+    /// The matrix and the right-hand side of a step.
+    blocks: Vec<Mat3A>,
+    impulses: Vec<Vec3A>,
+    /// What it takes up of the loads, about the origin, and where that then lay from the centre.
+    borne: Twist,
+    borne_at: Vec3A,
+}
+
+impl Soft {
+    /// One for each connected part of the cells, at rest in this pose.
+    pub fn all_in(cells: &Cells, method: ElementMethod, pose: Isometry3d) -> Vec<Self> {
+        let parts = members(&cells.parts(|_| true)).into_iter();
+        let mut all: Vec<_> = parts.map(|kept| Self::new(cells.subset(&kept).0, method, |_| None)).collect();
+        for soft in &mut all {
+            soft.origin = pose.translation;
+            soft.positions.iter_mut().for_each(|position| *position = pose.rotation * *position);
+            soft.settle();
+        }
+        all
+    }
+
+    /// At rest. Those cells' bases that are `known` are not worked out again.
+    fn new(cells: Cells, method: ElementMethod, known: impl Fn(usize) -> Option<Arc<Basis>> + Sync) -> Self {
+        let basis = |cell: usize| known(cell).unwrap_or_else(|| Arc::new(Basis::new(&cells, cell, method)));
+        let bases: Vec<_> = (0..cells.len()).into_par_iter().with_min_len(16).map(basis).collect();
+        let nodes = Nodes::new(&cells, |cell| basis::keys(&cells, cell, method));
+        let rest: Vec<DVec3> = nodes.firsts().iter().map(|&(_, vertex)| cells.place(vertex)).collect();
+        let elements = Elements::new(&cells, &bases, &nodes, &rest, method);
+        let volumes: Vec<f32> =
+            (0..nodes.count).map(|node| elements.row(node).iter().map(|it| it.mass).sum()).collect();
+        let nothing = vec![Vec3A::ZERO; nodes.count];
+        Self {
+            hull: Hull::new(&cells, &bases, &nodes, &elements, method),
+            elasticity: default(),
+            origin: Vec3A::ZERO,
+            positions: rest.iter().map(|place| place.as_vec3a()).collect(),
+            velocities: nothing.clone(),
+            volume: bases.iter().map(|basis| basis.moments.volume).sum::<f64>() as f32,
+            moments: nothing.clone(),
+            centre: Vec3A::ZERO,
+            spread: Mat3A::ZERO,
+            blocks: vec![Mat3A::ZERO; elements.entries.len()],
+            loads: nothing.clone(),
+            borne: default(),
+            borne_at: Vec3A::ZERO,
+            impulses: nothing,
+            cells,
+            method,
+            bases,
+            nodes,
+            elements,
+            volumes,
+        }
+    }
+
+    /// From a file's lists. There is none if they do not fit each other.
+    pub fn resume(cells: Cells, method: ElementMethod, origin: Vec3A, nodes: [Vec<Vec3A>; 3]) -> Option<Self> {
+        let soft = cells.is_sound().then(|| Self::new(cells, method, |_| None))?;
+        let fits = nodes.iter().all(|list| list.len() == soft.nodes.count && list.iter().all(|it| it.length() < 1e7));
+        let [positions, velocities, loads] = nodes;
+        let mut soft = (fits && origin.is_finite() && soft.volume > 0.0).then_some(Self {
+            origin,
+            positions,
+            velocities,
+            loads,
+            ..soft
+        })?;
+        soft.measure();
+        Some(soft)
+    }
+
+    /// In kg.
+    pub fn mass(&self) -> f32 {
+        self.volume * self.elasticity.density
+    }
+
+    pub fn element_count(&self) -> usize {
+        self.elements.list.len()
+    }
+
+    /// Twice its volume over its area, in m.
+    pub fn thickness(&self) -> f32 {
+        2.0 * self.volume / self.hull.area
+    }
+
+    /// Brings the moments and the hull up to date with the positions.
+    pub fn measure(&mut self) {
+        for (node, moment) in self.moments.iter_mut().enumerate() {
+            *moment = self.elements.row(node).iter().map(|it| self.positions[it.column as usize] * it.mass).sum();
+        }
+        self.centre = self.moments.iter().sum::<Vec3A>() / self.volume;
+        let about_origin: Mat3A = self.moments.iter().zip(&self.positions).map(|(&a, &b)| outer(a, b)).sum();
+        self.spread = about_origin - outer(self.centre, self.centre) * self.volume;
+        self.place_hull();
+    }
+
+    pub fn place_hull(&mut self) {
+        let Hull { places, points, .. } = &mut self.hull;
+        places.iter_mut().zip(points).for_each(|(place, point)| *place = point.anchor.read(&self.positions));
+    }
+
+    /// Moves the origin to the centre.
+    pub fn settle(&mut self) {
+        self.measure();
+        let way = (self.origin + self.centre) - self.origin;
+        self.origin += way;
+        self.positions.iter_mut().for_each(|position| *position -= way);
+        self.measure();
+    }
+
+    /// What these velocities of its nodes come to, about the point from which its origin lies at `offset`.
+    fn momenta(&self, velocities: impl Iterator<Item = Vec3A>, offset: Vec3A) -> Twist {
+        let (mut linear, mut angular) = (DVec3::ZERO, DVec3::ZERO);
+        for ((velocity, &volume), moment) in velocities.zip(&self.volumes).zip(&self.moments) {
+            linear += (velocity * volume).as_dvec3();
+            angular += moment.cross(velocity).as_dvec3();
+        }
+        Twist::new(linear.as_vec3(), angular.as_vec3a() + offset.cross(linear.as_vec3a())) * self.elasticity.density
+    }
+
+    /// In J.
+    fn kinetic_energy(&self) -> f32 {
+        let row = |(node, own): (usize, &Vec3A)| {
+            self.elements
+                .row(node)
+                .iter()
+                .map(|it| f64::from(it.mass * own.dot(self.velocities[it.column as usize])))
+                .sum::<f64>()
+        };
+        0.5 * self.elasticity.density * self.velocities.iter().enumerate().map(row).sum::<f64>() as f32
+    }
+
+    /// Its centre, and the rotation from its rest shape.
+    pub fn pose(&self) -> Isometry3d {
+        let deformations = self.elements.list.iter().map(|element| {
+            deformation(&self.elements.corners[element.corners.clone()], &self.positions)
+                * (element.volume / self.volume)
+        });
+        Isometry3d::new(self.origin + self.centre, Quat::from_mat3a(&rotation_in(deformations.sum())).normalize())
+    }
+
+    /// The velocity of its centre, and the spin that has its angular momentum.
+    pub fn motion(&self) -> Twist {
+        let mut inertia = rigid::Inertia::ZERO;
+        inertia.add_body(self.mass(), Vec3A::ZERO, self.spread * self.elasticity.density);
+        inertia.inverse().times(self.momenta(self.velocities.iter().copied(), -self.centre))
+    }
+
+    pub fn give(&self) -> Give {
+        let inertia = Mat3A::IDENTITY * self.spread.diagonal().element_sum() - self.spread;
+        let inverse_inertia = (inertia.as_dmat3() * f64::from(self.elasticity.density)).inverse().as_mat3();
+        Give {
+            centre: self.origin + self.centre,
+            inverse_mass: self.mass().recip(),
+            inverse_inertia: if inverse_inertia.is_finite() { inverse_inertia.into() } else { Mat3A::ZERO },
+            forecast: Twist::new(self.borne.linear, self.borne.angular + self.borne_at.cross(self.borne.linear)),
+        }
+    }
+
+    /// As if it had had this velocity too, about its centre, in the last `dt` seconds.
+    pub fn correct(&mut self, by: Twist, dt: f32) {
+        let turn = Quat::from_scaled_axis((by.angular * dt).into());
+        for (velocity, position) in self.velocities.iter_mut().zip(&mut self.positions) {
+            let lever = *position - self.centre;
+            *velocity += by.at(lever);
+            *position += by.linear * dt + (turn * lever - lever);
+        }
+        self.settle();
+    }
+
+    /// Of the matter, in m/s. A node outside it may be faster.
+    pub fn top_speed(&self) -> f32 {
+        self.hull
+            .points
+            .iter()
+            .map(|point| point.anchor.read(&self.velocities).length_squared())
+            .fold(0.0, f32::max)
+            .sqrt()
+    }
+
+    /// In the world.
+    pub fn bounds(&self) -> Bounds {
+        let (min, max) =
+            self.hull.places.iter().fold((Vec3A::MAX, Vec3A::MIN), |(min, max), &it| (min.min(it), max.max(it)));
+        Bounds { min: (min + self.origin).into(), max: (max + self.origin).into() }
+    }
+}
+
+/// The cells with each number.
+fn members(numbers: &[u32]) -> Vec<Vec<u32>> {
+    let mut lists = vec![Vec::new(); numbers.iter().max().map_or(0, |&last| last as usize + 1)];
+    numbers.iter().zip(0..).for_each(|(&number, cell)| lists[number as usize].push(cell));
+    lists
+}

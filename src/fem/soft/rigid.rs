@@ -1,0 +1,57 @@
+//! The inertia of a piece as a whole, to which its contacts add.
+
+use bevy::math::{DMat3, Mat3A, Vec3, Vec3A};
+
+use crate::collider::Twist;
+
+/// A symmetric 6 × 6 matrix, from a velocity and a spin to an impulse and its moment.
+#[derive(Clone, Copy)]
+pub(super) struct Inertia {
+    linear: DMat3,
+    /// From a velocity to a moment.
+    mixed: DMat3,
+    angular: DMat3,
+}
+
+fn precise(matrix: Mat3A) -> DMat3 {
+    matrix.as_dmat3()
+}
+
+fn crossing(Vec3 { x, y, z }: Vec3) -> Mat3A {
+    Mat3A::from_cols_array(&[0.0, z, -y, -z, 0.0, x, y, -x, 0.0])
+}
+
+impl Inertia {
+    pub const ZERO: Self = Self { linear: DMat3::ZERO, mixed: DMat3::ZERO, angular: DMat3::ZERO };
+
+    /// Adds what resists the velocity at the end of a lever.
+    pub fn add(&mut self, resistance: Mat3A, lever: Vec3A) {
+        let (resistance, lever) = (precise(resistance), precise(crossing(lever.into())));
+        self.linear += resistance;
+        self.mixed += lever * resistance;
+        self.angular -= lever * resistance * lever;
+    }
+
+    /// Adds a body by its mass, its centre, and ∫ ρ·r·rᵀ about that.
+    pub fn add_body(&mut self, mass: f32, centre: Vec3A, spread: Mat3A) {
+        self.add(Mat3A::IDENTITY * mass, centre);
+        self.angular += DMat3::IDENTITY * f64::from(spread.diagonal().element_sum()) - precise(spread);
+    }
+
+    pub fn inverse(&self) -> Self {
+        let linear = self.linear.inverse();
+        let bridge = self.mixed * linear;
+        let angular = (self.angular - bridge * self.mixed.transpose()).inverse();
+        let inverse =
+            Self { linear: linear + bridge.transpose() * angular * bridge, mixed: -(angular * bridge), angular };
+        if inverse.linear.is_finite() { inverse } else { Self::ZERO }
+    }
+
+    pub fn times(&self, twist: Twist) -> Twist {
+        let (linear, angular) = (twist.linear.as_dvec3(), twist.angular.as_dvec3());
+        Twist::new(
+            (self.linear * linear + self.mixed.transpose() * angular).as_vec3(),
+            (self.mixed * linear + self.angular * angular).as_vec3(),
+        )
+    }
+}

@@ -1,0 +1,230 @@
+//! One implicit step for pieces that touch each other, by conjugate gradients.
+//!
+//! Each node is scaled by its own block, which is Koschier's scaling by support. Each piece's rigid motion is solved
+//! for directly, so momentum is kept however early the iteration stops.
+
+use bevy::math::{Mat3A, Vec3A};
+
+use super::Soft;
+use super::link::{Link, Spot, Spring};
+use super::rigid::Inertia;
+use crate::collider::Twist;
+use crate::step::MAX_SPEED;
+
+/// Contacts open, close and slip between solves, of which there are at most this many.
+const ROUNDS: usize = 3;
+const ITERATIONS: usize = 40;
+/// A solve ends at this share of the first error, or at this error in m/s.
+const RELATIVE: f32 = 0.02;
+const ABSOLUTE: f32 = 1e-4;
+
+#[derive(Default)]
+pub(crate) struct Solver {
+    /// Where each piece's nodes start in the vectors.
+    starts: Vec<usize>,
+    springs: Vec<Spring>,
+    /// The springs that act, by their indices.
+    closed: Vec<usize>,
+    scales: Vec<Mat3A>,
+    mobilities: Vec<Inertia>,
+    velocities: Vec<Vec3A>,
+    residual: Vec<Vec3A>,
+    smoothed: Vec<Vec3A>,
+    direction: Vec<Vec3A>,
+    product: Vec<Vec3A>,
+}
+
+/// The pieces in one step, which have been [assembled](Soft::assemble).
+#[derive(Clone, Copy)]
+struct Island<'a> {
+    pieces: &'a [Soft],
+    members: &'a [usize],
+    links: &'a [Link],
+}
+
+impl<'a> Island<'a> {
+    fn iter(self) -> impl Iterator<Item = (usize, &'a Soft)> {
+        self.members.iter().map(|&member| (member, &self.pieces[member]))
+    }
+}
+
+fn slip(link: &Link, starts: &[usize], velocities: &[Vec3A]) -> Vec3A {
+    link.sides().map(|(spot, sign)| spot.anchor.read(&velocities[starts[spot.piece]..]) * sign).sum()
+}
+
+fn strike(link: &Link, starts: &[usize], impulses: &mut [Vec3A], impulse: Vec3A) {
+    link.sides().for_each(|(spot, sign)| spot.anchor.spread(&mut impulses[starts[spot.piece]..], impulse * sign));
+}
+
+fn dot(a: &[Vec3A], b: &[Vec3A]) -> f32 {
+    a.iter().zip(b).map(|(a, b)| *a * *b).sum::<Vec3A>().element_sum()
+}
+
+impl Solver {
+    /// Moves the `members` of the `pieces`, and leaves each link's impulse in it. Counts the iterations.
+    pub fn step(&mut self, pieces: &mut [Soft], members: &[usize], links: &mut [Link], dt: f32) -> usize {
+        let island = Island { pieces, members, links };
+        self.starts.resize(pieces.len(), 0);
+        self.velocities.clear();
+        for (index, piece) in island.iter() {
+            self.starts[index] = self.velocities.len();
+            self.velocities.extend(&piece.velocities);
+        }
+        for vector in [&mut self.residual, &mut self.smoothed, &mut self.direction, &mut self.product] {
+            vector.resize(self.velocities.len(), Vec3A::ZERO);
+        }
+        self.springs.clear();
+        let (mut limit, mut iterations) = (None, 0);
+        for _ in 0..ROUNDS {
+            if self.linearise(links) || limit.is_none() {
+                self.precondition(island);
+                iterations += self.solve(island, &mut limit);
+            }
+        }
+        members.chunks(1).filter(|_| members.len() > 1).for_each(|one| self.balance(island, one, dt));
+        self.balance(island, members, dt);
+        let is_finite = dot(&self.velocities, &self.velocities).is_finite();
+        for (link, spring) in links.iter_mut().zip(&self.springs) {
+            let impulse = spring.push - spring.resistance * slip(link, &self.starts, &self.velocities);
+            link.impulse = if is_finite { impulse } else { Vec3A::ZERO };
+        }
+        for &member in members {
+            let Soft { velocities, positions, .. } = &mut pieces[member];
+            for ((velocity, position), solved) in
+                velocities.iter_mut().zip(positions).zip(&self.velocities[self.starts[member]..])
+            {
+                *velocity = if is_finite { solved.clamp_length_max(MAX_SPEED) } else { Vec3A::ZERO };
+                *position += *velocity * dt;
+            }
+        }
+        iterations
+    }
+
+    /// Renews the springs, and says so, if any has changed much.
+    fn linearise(&mut self, links: &[Link]) -> bool {
+        let spring = |link: &Link| link.spring(slip(link, &self.starts, &self.velocities));
+        let differs = |(link, old): (&Link, &Spring)| {
+            let new = spring(link).grip;
+            (new - old.grip).abs() > 0.2 * new.max(old.grip)
+        };
+        let has_changed = self.springs.is_empty() || links.iter().zip(&self.springs).any(differs);
+        if has_changed {
+            self.springs.clear();
+            self.springs.extend(links.iter().map(spring));
+            self.closed.clear();
+            self.closed.reserve(links.len());
+            self.closed.extend((0..links.len()).filter(|&link| self.springs[link].grip > 0.0));
+        }
+        has_changed && !links.is_empty()
+    }
+
+    fn precondition(&mut self, island: Island) {
+        self.scales.clear();
+        self.mobilities.resize(island.pieces.len(), Inertia::ZERO);
+        for (index, piece) in island.iter() {
+            self.scales.extend(piece.elements.rows[..piece.positions.len()].iter().map(|&entry| piece.blocks[entry]));
+            self.mobilities[index] = Inertia::ZERO;
+            self.mobilities[index].add_body(piece.mass(), piece.centre, piece.spread * piece.elasticity.density);
+        }
+        for &link in &self.closed {
+            let resistance = self.springs[link].resistance;
+            for (Spot { piece, anchor }, _) in island.links[link].sides() {
+                self.mobilities[piece].add(resistance, anchor.read(&island.pieces[piece].positions));
+                anchor.each(|node, weight| self.scales[self.starts[piece] + node] += resistance * (weight * weight));
+            }
+        }
+        island.members.iter().for_each(|&member| self.mobilities[member] = self.mobilities[member].inverse());
+        for scale in &mut self.scales {
+            // The determinant of a crumb's block would underflow.
+            let unit = scale.diagonal().max_element().max(1e-30).recip();
+            *scale = Some((*scale * unit).inverse() * unit).filter(Mat3A::is_finite).unwrap_or(Mat3A::ZERO);
+        }
+    }
+
+    /// The matrix times the direction.
+    fn multiply(&mut self, island: Island) {
+        for (index, piece) in island.iter() {
+            piece.multiply(&self.direction[self.starts[index]..], &mut self.product[self.starts[index]..]);
+        }
+        for &index in &self.closed {
+            let link = &island.links[index];
+            let impulse = self.springs[index].resistance * slip(link, &self.starts, &self.direction);
+            strike(link, &self.starts, &mut self.product, impulse);
+        }
+    }
+
+    /// Gives twice the energy of the error, as far as the preconditioner knows it.
+    fn smooth(&mut self, island: Island) -> f32 {
+        for (index, piece) in island.iter() {
+            let nodes = piece.positions.iter().zip(&self.residual[self.starts[index]..]);
+            let total = nodes.clone().fold(Twist::default(), |sum, (&lever, &it)| sum + Twist::acting(it, lever));
+            let (whole, start) = (self.mobilities[index].times(total), self.starts[index]);
+            for (((&lever, &residual), scale), smoothed) in
+                nodes.zip(&self.scales[start..]).zip(&mut self.smoothed[start..])
+            {
+                *smoothed = *scale * residual + whole.at(lever);
+            }
+        }
+        dot(&self.residual, &self.smoothed)
+    }
+
+    fn solve(&mut self, island: Island, limit: &mut Option<f32>) -> usize {
+        self.direction.copy_from_slice(&self.velocities);
+        self.multiply(island);
+        let impulses = island.iter().flat_map(|(_, piece)| &piece.impulses);
+        self.residual.iter_mut().zip(impulses.zip(&self.product)).for_each(|(it, (given, met))| *it = given - met);
+        for &link in &self.closed {
+            strike(&island.links[link], &self.starts, &mut self.residual, self.springs[link].push);
+        }
+        let mut error = self.smooth(island);
+        let mass: f32 = island.iter().map(|(_, piece)| piece.mass()).sum();
+        let limit = *limit.get_or_insert((RELATIVE.powi(2) * error).max(ABSOLUTE.powi(2) * mass));
+        self.direction.copy_from_slice(&self.smoothed);
+        for iteration in 0..ITERATIONS {
+            if error <= limit {
+                return iteration;
+            }
+            self.multiply(island);
+            let stride = error / dot(&self.direction, &self.product);
+            if !(stride > 0.0 && stride.is_finite()) {
+                return iteration;
+            }
+            self.velocities.iter_mut().zip(&self.direction).for_each(|(it, way)| *it += way * stride);
+            self.residual.iter_mut().zip(&self.product).for_each(|(it, met)| *it -= met * stride);
+            let last = std::mem::replace(&mut error, self.smooth(island));
+            self.direction.iter_mut().zip(&self.smoothed).for_each(|(it, new)| *it = new + *it * (error / last));
+        }
+        ITERATIONS
+    }
+
+    /// Moves a group as one, so that it gains just the momenta that gravity and the links from outside it give.
+    fn balance(&mut self, island: Island, group: &[usize], dt: f32) {
+        let (mut inertia, mut owed) = (Inertia::ZERO, Twist::default());
+        let offset = |piece: usize| island.pieces[piece].origin - island.pieces[group[0]].origin;
+        for &index in group {
+            let piece = &island.pieces[index];
+            inertia.add_body(piece.mass(), piece.centre + offset(index), piece.spread * piece.elasticity.density);
+            let fall = Vec3A::from(piece.elasticity.gravity) * dt;
+            let solved = piece.velocities.iter().zip(&self.velocities[self.starts[index]..]);
+            owed = owed + piece.momenta(solved.map(|(before, solved)| before - solved + fall), offset(index));
+            owed = owed + piece.borne + Twist::new(Vec3A::ZERO, offset(index).cross(piece.borne.linear));
+        }
+        let is_whole = group.len() == island.members.len();
+        for (link, spring) in self.closed.iter().map(|&link| (&island.links[link], self.springs[link])) {
+            let is_inside = |spot: Spot| is_whole || spot.piece == group[0];
+            for (spot, sign) in link.sides().filter(|&(spot, _)| is_inside(spot)) {
+                if !link.other.is_some_and(|other| is_inside(other) && is_inside(link.own)) {
+                    let lever = spot.anchor.read(&island.pieces[spot.piece].positions) + offset(spot.piece);
+                    let impulse = spring.push - spring.resistance * slip(link, &self.starts, &self.velocities);
+                    inertia.add(spring.resistance, lever);
+                    owed = owed + Twist::acting(impulse * sign, lever);
+                }
+            }
+        }
+        let motion = inertia.inverse().times(owed);
+        for &index in group {
+            let nodes = island.pieces[index].positions.iter().zip(&mut self.velocities[self.starts[index]..]);
+            nodes.for_each(|(position, velocity)| *velocity += motion.at(position + offset(index)));
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! Corotated elasticity, as the matrix and the impulses of an implicit step.
+//!
+//! An element's mean strain follows Hooke's law in its own frame. What varies about the mean is resisted by the shear
+//! modulus alone, which does not depend on the frame and does not lock.
+
+use bevy::math::{Mat3A, Quat, Vec3, Vec3A};
+
+use super::Soft;
+use crate::collider::Twist;
+use crate::solid::{nearest_rotation, outer};
+
+/// In SI units.
+#[derive(Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Elasticity {
+    pub density: f32,
+    /// Lamé's parameters.
+    pub mu: f32,
+    pub lambda: f32,
+    /// Viscosity over stiffness.
+    pub damping: f32,
+    pub gravity: Vec3,
+}
+
+/// From the offsets to the first corner, which keeps it precise.
+#[inline]
+pub(super) fn deformation(corners: &[(u32, Vec3A)], positions: &[Vec3A]) -> Mat3A {
+    let first = positions[corners[0].0 as usize];
+    corners[1..]
+        .iter()
+        .fold(Mat3A::ZERO, |sum, &(node, gradient)| sum + outer(positions[node as usize] - first, gradient))
+}
+
+/// It takes no guess, so there is nothing to remember.
+#[inline]
+pub(super) fn rotation_in(deformation: Mat3A) -> Mat3A {
+    let mut guess = deformation;
+    for _ in 0..8 {
+        let Mat3A { x_axis: x, y_axis: y, z_axis: z } = guess;
+        let cofactors = Mat3A::from_cols(y.cross(z), z.cross(x), x.cross(y));
+        let volume = x.dot(cofactors.x_axis);
+        if volume < 0.05 {
+            break;
+        }
+        // Newton's iteration (Higham 1986). What it leaves is about the square of its step.
+        guess = guess * 0.5 + cofactors * (0.5 / volume);
+        if guess.abs_diff_eq(Mat3A::from_cols(x, y, z), 1e-3) {
+            return guess;
+        }
+    }
+    Mat3A::from_quat(nearest_rotation(deformation, Quat::IDENTITY))
+}
+
+impl Soft {
+    /// Sets up a step of `dt` seconds: (M + dt²·K)·v = M·(v₀ + dt·g) + dt·f. It takes up a `share` of the loads.
+    pub fn assemble(&mut self, dt: f32, share: f32) {
+        self.measure();
+        (self.borne, self.borne_at) = (Twist::default(), -self.centre);
+        let Self { elements, positions, velocities, blocks, impulses, .. } = self;
+        let Elasticity { density, mu, lambda, damping, gravity } = self.elasticity;
+        // The step itself damps as much as a viscosity of its own length.
+        let weight = dt * dt.max(damping);
+        for (node, impulse) in impulses.iter_mut().enumerate() {
+            let load = self.loads[node] * share;
+            // Else what is left would shrink through the denormal numbers, which are slow.
+            self.loads[node] =
+                Some(self.loads[node] - load).filter(|it| it.length_squared() > 1e-30).unwrap_or_default();
+            self.borne = self.borne + Twist::acting(load, positions[node]);
+            *impulse = load + Vec3A::from(gravity) * (density * self.volumes[node] * dt);
+            for (entry, block) in elements.row(node).iter().zip(&mut blocks[elements.rows[node]..]) {
+                let (mass, spring, other) = (density * entry.mass, mu * entry.unevenness, entry.column as usize);
+                *block = Mat3A::from_diagonal(Vec3::splat(mass + weight * spring));
+                *impulse += velocities[other] * mass - (positions[other] - positions[node]) * (dt * spring);
+            }
+        }
+        for element in &mut elements.list {
+            let corners = &elements.corners[element.corners.clone()];
+            let deformation = deformation(corners, positions);
+            let rotation = rotation_in(deformation);
+            let strain = deformation * rotation.transpose() - Mat3A::IDENTITY;
+            let pressure = Vec3::splat(lambda * strain.diagonal().element_sum());
+            let stress = (strain + strain.transpose()) * mu + Mat3A::from_diagonal(pressure);
+            // A taut sheet resists bending by its tension, and that must be implicit too.
+            let taut = mu + stress.diagonal().max_element().max(0.0);
+            let pairs = elements.pairs[element.pairs..].chunks(corners.len());
+            let mut turned = [Vec3A::ZERO; 16];
+            turned.iter_mut().zip(corners).for_each(|(turned, corner)| *turned = rotation * corner.1);
+            for (&(node, gradient), pairs) in corners.iter().zip(pairs) {
+                let own = rotation * gradient * element.volume;
+                impulses[node as usize] -= stress * own * dt;
+                let (swelling, shearing, pulling) =
+                    (own * (weight * lambda), own * (weight * mu), own * (weight * taut));
+                for (rank, &pair) in pairs.iter().enumerate() {
+                    let other = turned.get(rank).copied().unwrap_or_else(|| rotation * corners[rank].1);
+                    let even = Mat3A::from_diagonal(Vec3::splat(pulling.dot(other)));
+                    blocks[pair as usize] += outer(swelling, other) + outer(other, shearing) + even;
+                }
+            }
+            element.rotation = rotation;
+        }
+    }
+
+    #[inline]
+    pub(super) fn multiply(&self, vector: &[Vec3A], product: &mut [Vec3A]) {
+        for (sum, row) in product.iter_mut().zip(self.elements.rows.windows(2)) {
+            let terms = self.elements.entries[row[0]..row[1]].iter().zip(&self.blocks[row[0]..row[1]]);
+            *sum = terms.map(|(entry, block)| *block * vector[entry.column as usize]).sum();
+        }
+    }
+
+    /// In J.
+    #[cfg(test)]
+    pub(super) fn elastic_energy(&self) -> f32 {
+        let Elasticity { mu, lambda, .. } = self.elasticity;
+        let even = self.elements.list.iter().map(|element| {
+            let deformation = deformation(&self.elements.corners[element.corners.clone()], &self.positions);
+            let strain = deformation - rotation_in(deformation);
+            let swelling = (rotation_in(deformation).transpose() * strain).diagonal().element_sum();
+            let squared: f32 = strain.to_cols_array().iter().map(|it| it * it).sum();
+            element.volume * (mu * squared + 0.5 * lambda * swelling * swelling)
+        });
+        let uneven = self.positions.iter().enumerate().flat_map(|(node, own)| {
+            let row = self.elements.row(node).iter();
+            row.map(|it| -0.25 * mu * it.unevenness * own.distance_squared(self.positions[it.column as usize]))
+        });
+        even.chain(uneven).map(f64::from).sum::<f64>() as f32
+    }
+}

@@ -1,0 +1,19 @@
+//! The principal axes of a symmetric matrix.
+
+use bevy::math::{Mat3A, Vec3A};
+
+/// The eigenvalues of a symmetric matrix, each with its unit vector.
+///
+/// Jacobi's rotations stay accurate where eigenvalues nearly coincide, as they do on a lattice, and
+/// the closed form does not.
+pub(crate) fn principal_axes(matrix: Mat3A) -> [(f32, Vec3A); 3] {
+    let mut axes = Vec3A::AXES;
+    for (p, q) in [(0, 1), (1, 2), (2, 0)].into_iter().cycle().take(15) {
+        let (a, b) = (axes[p], axes[q]);
+        let (coupling, difference) = (2.0 * a.dot(matrix * b), a.dot(matrix * a) - b.dot(matrix * b));
+        let length = (f64::from(difference).powi(2) + f64::from(coupling).powi(2)).sqrt() as f32;
+        let tangent = coupling / (difference + (length + f32::MIN_POSITIVE).copysign(difference));
+        (axes[p], axes[q]) = ((a + b * tangent).normalize(), (b - a * tangent).normalize());
+    }
+    axes.map(|axis| (axis.dot(matrix * axis), axis))
+}
