@@ -36,6 +36,10 @@
 //! | cut a solid | [`Blade`], [`PieceCut`] |
 //! | slice a soft solid thinly | [`ElementBody`] |
 //! | draw a shape with moving holes | [`CsgShape`] |
+//! | use a scan | [`PointCloud`], [`SplatCloud`] |
+//! | paint and stain | [`Paintable`], [`PaintBrush`] |
+//! | give a liquid your own material | [`LiquidMesh`] |
+//! | bake a collider, or splats into a mesh | [`DistanceField`], `BakedMesh`, [`MeshExport`] |
 //! | shatter a rigid body | [`Brittle`], [`Shattered`], [`HammerBlow`] |
 //! | melt and freeze | [`SlushSettings::heat_scale`], [`HeatZone`], [`ParticleTemperature`], [`PhaseChanged`] |
 //! | read and change particles | [`Particle`] and the components beside it |
@@ -55,8 +59,11 @@
 //!   the simulation runs headless, also with `MinimalPlugins`.
 //! - `inspector` (default) adds `SlushInspectorPlugin`, on bevy_egui 0.42.
 //! - `avian` and `rapier` add the adapters for Avian 0.7 and bevy_rapier3d 0.36.
+//! - `bake` adds `BakedMesh`. Its simplifier needs a C++ compiler.
 //! - `player` builds the `slush` program.
 
+#[cfg(feature = "bake")]
+mod bake;
 mod blade;
 mod brittle;
 mod collider;
@@ -69,6 +76,7 @@ mod fluid;
 mod geometry;
 #[cfg(feature = "inspector")]
 mod inspector;
+mod meshing;
 mod particles;
 #[cfg(feature = "render")]
 mod render;
@@ -87,6 +95,8 @@ mod thermal;
 use bevy::app::PluginGroupBuilder;
 use bevy::prelude::*;
 
+#[cfg(feature = "bake")]
+pub use bake::{BakeSettings, BakedMesh};
 pub use blade::{Blade, BladeShape, PieceCut};
 #[cfg(feature = "render")]
 pub use brittle::InnerMaterial;
@@ -100,23 +110,27 @@ pub use coupling::SlushRapierPlugin;
 pub use element::ElementBody;
 pub use fem::ElementMethod;
 pub use fluid::{AirBand, LiquidInterface};
-pub use geometry::ParticleShape;
+pub use geometry::{DistanceField, ParticleShape, SlushShapeError};
 #[cfg(feature = "inspector")]
 pub use inspector::{SlushInspector, SlushInspectorPlugin};
+pub use meshing::{LiquidMesh, MeshingMethod};
 pub use particles::{
     Particle, ParticleAsleep, ParticleColor, ParticleGravity, ParticleLayers, ParticleMass, ParticleMelt,
     ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, SubstepParticles,
 };
 #[cfg(feature = "render")]
 pub use render::{SplatPlugin, SplatQuality, SplatSettings, SplatStats, SplatView};
-pub use scene::{ParticleExport, SavedBodies, SlushFileError, SlushScene, SlushSceneRoot, SlushSnapshot};
+pub use scene::{MeshExport, ParticleExport, SavedBodies, SlushFileError, SlushScene, SlushSceneRoot, SlushSnapshot};
 pub use sense::{
     ParticleContact, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleInfo, ParticleQuery,
     ParticleRayHit, ParticleSample, ParticleSensor, ParticleTouch, SensedSubstance, SensorContents, SensorEntered,
     SensorExited, Submersion,
 };
 pub use solid::{ParticlePiece, ParticlePin, PieceMerged, PieceSplit, SolidPiece};
-pub use source::{CsgOperation, CsgShape, ParticleBody, ParticleDrain, ParticleEmitter, ParticleRemoved};
+pub use source::{
+    Bristles, CloudHit, CsgOperation, CsgShape, PaintBrush, Paintable, ParticleBody, ParticleDrain, ParticleEmitter,
+    ParticleRemoved, PointCloud, SplatCloud,
+};
 pub use step::{
     PressureSolver, ShiftOrigin, SlushDiagnostics, SlushProblem, SlushSettings, SlushStats, SlushSubstep, SlushSystems,
     SubstepClock, SubstepSystems,
@@ -139,16 +153,16 @@ pub mod prelude {
     #[cfg(feature = "rapier")]
     pub use crate::SlushRapierPlugin;
     pub use crate::{
-        AirBand, Blade, BladeShape, Brittle, CsgOperation, CsgShape, ElasticModel, ElementBody, ElementMethod,
-        FieldForce, FragmentOf, Fragments, HammerBlow, HeatZone, IgnoreParticles, LiquidInterface, MadeOf, Particle,
-        ParticleAsleep, ParticleBody, ParticleCollider, ParticleColor, ParticleContactEnded, ParticleContactStarted,
-        ParticleContacts, ParticleDrain, ParticleEmitter, ParticleExplosion, ParticleField, ParticleGrab,
-        ParticleGravity, ParticleLayers, ParticleLoad, ParticleMass, ParticleMelt, ParticlePiece, ParticlePin,
-        ParticlePosition, ParticlePressure, ParticleQuery, ParticleRemoved, ParticleSensor, ParticleShape,
-        ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged, PieceCut, PieceMerged, PieceSplit,
-        PressureSolver, SavedBodies, SensorContents, SensorEntered, SensorExited, Shattered, ShiftOrigin, SlushPlugins,
-        SlushProblem, SlushScene, SlushSceneRoot, SlushSettings, SlushSnapshot, SlushStats, SlushSystems, SolidPiece,
-        SteadyMotion, Substance,
+        AirBand, Blade, BladeShape, Brittle, CsgOperation, CsgShape, DistanceField, ElasticModel, ElementBody,
+        ElementMethod, FieldForce, FragmentOf, Fragments, HammerBlow, HeatZone, IgnoreParticles, LiquidInterface,
+        LiquidMesh, MadeOf, MeshExport, MeshingMethod, PaintBrush, Paintable, Particle, ParticleAsleep, ParticleBody,
+        ParticleCollider, ParticleColor, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleDrain,
+        ParticleEmitter, ParticleExplosion, ParticleField, ParticleGrab, ParticleGravity, ParticleLayers, ParticleLoad,
+        ParticleMass, ParticleMelt, ParticlePiece, ParticlePin, ParticlePosition, ParticlePressure, ParticleQuery,
+        ParticleRemoved, ParticleSensor, ParticleShape, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
+        PhaseChanged, PieceCut, PieceMerged, PieceSplit, PointCloud, PressureSolver, SavedBodies, SensorContents,
+        SensorEntered, SensorExited, Shattered, ShiftOrigin, SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot,
+        SlushSettings, SlushSnapshot, SlushStats, SlushSystems, SolidPiece, SplatCloud, SteadyMotion, Substance,
     };
     #[cfg(feature = "render")]
     pub use crate::{InnerMaterial, ParticleSkin, SplatQuality, SplatSettings, SplatView};
@@ -196,7 +210,7 @@ impl Plugin for SimulationPlugin {
             sense::plugin,
             brittle::plugin,
             element::plugin,
-            scene::plugin,
         ));
+        app.add_plugins((meshing::plugin, scene::plugin));
     }
 }

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::roster::{Collider, Geometry};
 use super::walls::Plane;
 use super::{Colliders, Placed, Touch, Walls};
-use crate::geometry::{Bounds, Form, Nearest};
+use crate::geometry::{Bounds, Form, Nearest, ScaledField};
 use crate::particles::WorkingSet;
 use crate::sph::kernel::{WALL_REACH, wall_density_and_fall};
 use crate::sph::{CHUNK, LANES};
@@ -103,6 +103,23 @@ pub(super) fn find_walls(
     });
 }
 
+/// A field knows only the nearest face. In a hollow corner, a step away from that shows the next.
+#[inline(never)]
+fn add_field(field: &ScaledField, point: Vec3, is_container: bool, reach: f32, add: &mut dyn FnMut(Nearest)) {
+    let is_within = is_container && field.nearest(point).distance < 0.0;
+    let first = field.wall(point, is_within);
+    let (mut found, mut face, mut step) = ([Vec3::ZERO; 3], first, Vec3::ZERO);
+    for rank in 0..found.len() {
+        if !(0.0..reach).contains(&face.distance) || found.iter().any(|normal| normal.dot(face.normal) > 0.7) {
+            return;
+        }
+        add(Nearest { distance: face.distance.max(first.distance), ..face });
+        (found[rank], step) = (face.normal, step + face.normal * (reach - face.distance));
+        face = field.wall(point + step, is_within);
+        face.distance -= if face.distance > 0.0 { face.normal.dot(step) } else { f32::INFINITY };
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Face {
     nearest: Nearest,
@@ -142,6 +159,9 @@ impl Faces {
             Geometry::Rigid(Placed { form: Form::Mesh(surface), .. }, field) => {
                 let sample = field.sample(local.into(), surface, collider.is_solid());
                 sample.filter(|sample| !sample.is_buried).into_iter().flat_map(|sample| sample.faces).for_each(add);
+            }
+            Geometry::Rigid(Placed { form: Form::Field(field), .. }, _) => {
+                add_field(field, local.into(), collider.is_container, reach, &mut add);
             }
             Geometry::Deforming(skin) => skin
                 .faces(local.into())

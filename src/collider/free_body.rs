@@ -147,6 +147,11 @@ impl FreeBody {
         self.inverse_mass.max_element() + self.inverse_inertia.diagonal().element_sum() * lever.length_squared()
     }
 
+    /// The largest [`response`](Self::response) along one of the world's axes.
+    pub fn axial_response(&self, lever: Vec3A) -> f32 {
+        Vec3A::AXES.map(|axis| self.response(lever, axis)).into_iter().fold(0.0, f32::max)
+    }
+
     /// Takes an impulse from the particles.
     #[inline]
     pub fn receive(&mut self, impulse: Twist) {

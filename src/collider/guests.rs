@@ -143,6 +143,9 @@ impl Collider {
                     .into_iter()
                     .for_each(add);
             }
+            Geometry::Rigid(Placed { form: Form::Field(field), .. }, _) => {
+                add(field.wall(point, self.is_container && field.nearest(self.to_local(centre)).distance < 0.0));
+            }
             Geometry::Deforming(skin) => {
                 let found = skin.obstacle(inner, point, reach, 1e-3 * reach);
                 found.into_iter().for_each(|(face, velocity, way)| {

@@ -173,7 +173,8 @@ pub(crate) struct ColliderSystems;
 
 pub(crate) fn plugin(app: &mut App) {
     let read = (drift::drift, placement::note_edited_meshes, changes::find_stale, reading::read_colliders);
-    app.init_resource::<Colliders>()
+    app.init_asset::<crate::geometry::DistanceField>()
+        .init_resource::<Colliders>()
         .init_resource::<Walls>()
         .init_resource::<Couples>()
         .init_resource::<FreeBodies>()

@@ -6,7 +6,7 @@ use super::Placed;
 use super::field::MeshField;
 use super::roster::{Collider, Geometry};
 use super::skin::Skin;
-use crate::geometry::{Bounds, Form, Nearest, Primitive, Surface};
+use crate::geometry::{Bounds, Form, Nearest, Primitive, ScaledField, Surface};
 
 /// One particle's move as one collider sees it. Lengths are in m.
 pub(super) struct Path<'a> {
@@ -40,6 +40,7 @@ impl Path<'_> {
                     self.stay_off(surface, field);
                 }
             }
+            Geometry::Rigid(Placed { form: Form::Field(field), .. }, _) => self.stay_off_field(field),
             Geometry::Deforming(skin) => self.stay_off_skin(skin),
         }
     }
@@ -90,6 +91,30 @@ impl Path<'_> {
         }
         // Wedged between faces that push it into each other.
         self.to = self.from;
+    }
+
+    fn stay_off_field(&mut self, field: &ScaledField) {
+        let (from, start) = (Vec3::from(self.from), field.nearest(self.from.into()));
+        let is_within = start.distance < 0.0;
+        if is_within && !self.collider.is_container {
+            return self
+                .stop_at(Nearest { distance: start.distance + start.normal.dot(Vec3::from(self.to) - from), ..start });
+        } else if start.distance.abs() > 1.1 * self.from.distance(self.to) + self.margin {
+            return;
+        }
+        for _ in 0..4 {
+            let before = self.to;
+            self.stop_at(
+                field.crossing(from, before.into(), self.skin).unwrap_or_else(|| field.wall(before.into(), is_within)),
+            );
+            if self.to.distance(before) < 0.1 * self.skin {
+                return;
+            }
+        }
+        // Wedged between faces that push it into each other.
+        if field.wall(self.to.into(), is_within).distance < self.skin {
+            self.to = self.from;
+        }
     }
 
     fn stay_off_skin(&mut self, skin: &Skin) {

@@ -1,5 +1,6 @@
 //! Turns an entity's shape and transforms into geometry with a rigid pose.
 
+use bevy::asset::UntypedAssetId;
 use bevy::ecs::system::SystemParam;
 use bevy::math::Affine3A;
 use bevy::platform::collections::HashSet;
@@ -7,7 +8,7 @@ use bevy::prelude::*;
 
 use super::engine::Stance;
 use super::{CoupledBody, IgnoreParticles};
-use crate::geometry::{Form, ParticleShape, ShapeError};
+use crate::geometry::{DistanceField, Form, ParticleShape, ShapeError};
 use crate::step::Problems;
 use crate::substance::check_loading;
 
@@ -56,21 +57,24 @@ impl Placed {
 }
 
 #[derive(Resource, Default)]
-pub(crate) struct EditedMeshes(HashSet<AssetId<Mesh>>);
+pub(crate) struct EditedMeshes(HashSet<UntypedAssetId>);
 
-pub(super) fn note_edited_meshes(mut edited: ResMut<EditedMeshes>, mut events: MessageReader<AssetEvent<Mesh>>) {
-    edited.0.clear();
-    for event in events.read() {
-        if let AssetEvent::Modified { id } = event {
-            edited.0.insert(*id);
-        }
+pub(super) fn note_edited_meshes(
+    mut edited: ResMut<EditedMeshes>,
+    (mut meshes, mut fields): (MessageReader<AssetEvent<Mesh>>, MessageReader<AssetEvent<DistanceField>>),
+) {
+    fn modified<A: Asset>(event: &AssetEvent<A>) -> Option<UntypedAssetId> {
+        if let AssetEvent::Modified { id } = event { Some(id.untyped()) } else { None }
     }
+    edited.0.clear();
+    edited.0.extend(meshes.read().filter_map(modified).chain(fields.read().filter_map(modified)));
 }
 
 #[derive(SystemParam)]
 pub(crate) struct Shapes<'w, 's> {
     transforms: TransformHelper<'w, 's>,
     meshes: Res<'w, Assets<Mesh>>,
+    fields: Res<'w, Assets<DistanceField>>,
     edited: Res<'w, EditedMeshes>,
     server: Res<'w, AssetServer>,
     parents: Query<'w, 's, &'static ChildOf>,
@@ -99,7 +103,11 @@ impl Shapes<'_, '_> {
 
     /// Whether the shape is a mesh that the game has changed since the last tick.
     pub(super) fn is_edited(&self, shape: &ParticleShape) -> bool {
-        matches!(shape, ParticleShape::Mesh(handle) if self.edited.0.contains(&handle.id()))
+        match shape {
+            ParticleShape::Mesh(handle) => self.edited.0.contains(&handle.id().untyped()),
+            ParticleShape::FieldAsset(handle) => self.edited.0.contains(&handle.id().untyped()),
+            _ => false,
+        }
     }
 
     pub(super) fn transform(&self, entity: Entity) -> Option<Affine3A> {
@@ -149,15 +157,32 @@ impl Shapes<'_, '_> {
     }
 
     pub fn form(&self, shape: &ParticleShape, stretch: Mat3) -> Result<Form, Unready> {
-        Ok(shape.form(stretch, self.mesh(shape)?)?)
+        match shape {
+            ParticleShape::FieldAsset(handle) => {
+                self.form(&self.loaded(&self.fields, handle, "field")?.clone().into(), stretch)
+            }
+            _ => Ok(shape.form(stretch, self.mesh(shape)?)?),
+        }
     }
 
-    /// The asset of a shape that is one.
+    /// The triangles of a shape that is an asset.
     pub fn mesh(&self, shape: &ParticleShape) -> Result<Option<&Mesh>, Unready> {
-        let ParticleShape::Mesh(handle) = shape else { return Ok(None) };
-        self.meshes.get(handle).map(Some).ok_or_else(|| {
+        Ok(match shape {
+            ParticleShape::Mesh(handle) => Some(self.loaded(&self.meshes, handle, "mesh")?),
+            ParticleShape::FieldAsset(handle) => Some(self.loaded(&self.fields, handle, "field")?.mesh()),
+            _ => None,
+        })
+    }
+
+    pub fn loaded<'a, A: Asset>(
+        &self,
+        assets: &'a Assets<A>,
+        handle: &Handle<A>,
+        noun: &str,
+    ) -> Result<&'a A, Unready> {
+        assets.get(handle).ok_or_else(|| {
             check_loading(&self.server, handle)
-                .map_or_else(|cause| format!("its mesh {cause}").into(), |()| Unready::Loading)
+                .map_or_else(|cause| format!("its {noun} {cause}").into(), |()| Unready::Loading)
         })
     }
 }

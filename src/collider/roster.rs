@@ -90,6 +90,7 @@ impl Collider {
             let (from, to) = (self.to_local(from), self.to_local(to));
             match self.form() {
                 Form::Mesh(surface) => surface.crossing(from, to, 0.01 * spacing).is_some(),
+                Form::Field(field) => field.crossing(from, to, 0.01 * spacing).is_some(),
                 Form::Primitive(primitive) if primitive.depth(from.into()) >= 0.0 => {
                     self.is_container && primitive.depth(to.into()) < 0.0
                 }

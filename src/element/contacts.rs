@@ -140,9 +140,9 @@ impl Contacts {
                     });
                 }
             }
-            for triangle in
-                (0..soft.hull.triangles.len() as u32).filter(|_| collider.narrow_shape(2.0 * size).is_some())
-            {
+            // A free body may come to lie on a corner.
+            let widest = if body.is_some() { f32::INFINITY } else { 2.0 * size };
+            for triangle in (0..soft.hull.triangles.len() as u32).filter(|_| collider.narrow_shape(widest).is_some()) {
                 if let Some((shares, face)) = poke(collider, soft, triangle, reach_at(soft.origin)) {
                     let anchor = soft.hull.triangles[triangle as usize].anchor(shares);
                     add(anchor, None, 0.5 * size * size, face, Vec3::ZERO);
@@ -151,7 +151,7 @@ impl Contacts {
             // Each contact gets an equal share of a free body to push against.
             let count = (self.links.len() - first) as f32;
             for (link, note) in self.links[first..].iter_mut().zip(&self.notes[first..]) {
-                let response = body.zip(note.body).map_or(0.0, |((_, body), (_, lever))| body.most_response(lever));
+                let response = body.zip(note.body).map_or(0.0, |((_, body), (_, lever))| body.axial_response(lever));
                 link.stiffness /= 1.0 + link.stiffness * count * response;
             }
         }

@@ -27,9 +27,11 @@ pub(crate) fn lattice_sites(form: &Form, spacing: f32) -> Result<Vec<Vec3>, Shap
             bridge_necks(&mut sites, form, spacing);
             sites
         }
-        Form::Primitive(primitive) => {
+        Form::Primitive(_) | Form::Field(_) => {
             let sites = (0..lattice.cells.element_product()).into_par_iter().map(|index| lattice.site(index));
-            sites.filter(|&site| matches!(primitive, Primitive::Cuboid { .. }) || form.contains(site)).collect()
+            sites
+                .filter(|&site| matches!(form, Form::Primitive(Primitive::Cuboid { .. })) || form.contains(site))
+                .collect()
         }
     };
     if sites.is_empty() { Err(ShapeError::TooThin(spacing)) } else { Ok(sites) }

@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use bevy::math::{Affine3A, Ray3d, UVec3, Vec3, Vec4};
 
-use super::{Primitive, ShapeError, Soup, Surface};
+use super::{Nearest, Primitive, ScaledField, ShapeError, Soup, Surface};
 
 /// A checked shape at its final size, in its own frame.
 #[derive(Clone)]
 pub(crate) enum Form {
     Primitive(Primitive),
     Mesh(Arc<Surface>),
+    Field(ScaledField),
 }
 
 impl Form {
@@ -24,6 +25,20 @@ impl Form {
         match self {
             Self::Primitive(primitive) => primitive.nearest(point).distance <= 0.0,
             Self::Mesh(surface) => surface.contains(point),
+            Self::Field(field) => field.nearest(point).distance <= 0.0,
+        }
+    }
+
+    /// The nearest face, by its outward normal. One beyond `reach` may be reported as anything further.
+    pub fn signed(&self, point: Vec3, reach: f32) -> Nearest {
+        match self {
+            Self::Primitive(primitive) => primitive.nearest(point),
+            Self::Mesh(surface) => {
+                let sign = if surface.contains(point) { -1.0 } else { 1.0 };
+                let face = surface.nearest(point, reach).unwrap_or(Nearest { distance: 2.0 * reach, normal: Vec3::Y });
+                Nearest { distance: sign * face.distance, normal: sign * face.normal }
+            }
+            Self::Field(field) => field.nearest(point),
         }
     }
 
@@ -32,6 +47,7 @@ impl Form {
         match self {
             Self::Primitive(primitive) => primitive.nearest(point).distance.abs() < distance,
             Self::Mesh(surface) => surface.nearest(point, distance).is_some(),
+            Self::Field(field) => field.nearest(point).distance.abs() < distance,
         }
     }
 
@@ -44,9 +60,9 @@ impl Form {
                 PI * radius * radius * (2.0 * half_length + 4.0 / 3.0 * radius)
             }
             Self::Primitive(Primitive::HalfSpace) => f32::INFINITY,
-            Self::Mesh(ref surface) => {
-                let (cell, centres) = surface.bounds().cells(24);
-                centres.filter(|&centre| surface.contains(centre)).count() as f32 * cell.element_product()
+            Self::Mesh(_) | Self::Field(_) => {
+                let (cell, centres) = self.bounds().unwrap_or(Bounds::EMPTY).cells(24);
+                centres.filter(|&centre| self.contains(centre)).count() as f32 * cell.element_product()
             }
         }
     }
@@ -54,7 +70,7 @@ impl Form {
     /// Whether the surface has no holes, and so has an inside.
     pub fn is_closed(&self) -> bool {
         match self {
-            Self::Primitive(_) => true,
+            Self::Primitive(_) | Self::Field(_) => true,
             Self::Mesh(surface) => surface.is_closed(),
         }
     }
@@ -64,6 +80,7 @@ impl Form {
         match self {
             Self::Primitive(primitive) => primitive.bounds(),
             Self::Mesh(surface) => Some(surface.bounds()),
+            Self::Field(field) => Some(field.bounds()),
         }
     }
 }

@@ -1,13 +1,16 @@
 //! Shapes, untidy triangle soups, inside tests and filling. Nothing here touches the ECS.
 
 mod carving;
+mod cloud;
 mod eigen;
 mod facets;
+mod field;
 pub(crate) mod files;
 mod fill;
 mod form;
 mod groups;
 mod insides;
+pub(crate) mod marching;
 mod model;
 mod necks;
 mod nodes;
@@ -18,12 +21,16 @@ mod shape;
 mod soup;
 mod surface;
 mod tidy;
+mod tree;
 mod triangle;
 mod winding;
 
 pub(crate) use carving::Carving;
+pub(crate) use cloud::{Cloud, Fit};
 pub(crate) use eigen::principal_axes;
 pub(crate) use facets::facets;
+pub use field::DistanceField;
+pub(crate) use field::ScaledField;
 pub(crate) use fill::{PointSet, disc_sites, lattice_sites};
 pub(crate) use form::{Bounds, Form};
 pub(crate) use groups::Groups;
@@ -35,8 +42,10 @@ pub(crate) use primitive::Primitive;
 pub use shape::ParticleShape;
 pub(crate) use soup::Soup;
 pub(crate) use surface::Surface;
+pub(crate) use tree::PointTree;
 #[cfg(feature = "render")]
 pub(crate) use {
+    cloud::PITCH_PER_REACH,
     facets::{CREASE, Facet},
     tidy::Shells,
 };
@@ -68,6 +77,30 @@ pub(crate) enum ShapeError {
     Open { edges: usize, at: Vec3 },
     #[error("its mesh is flat, and holds no volume")]
     NoVolume,
+    #[error("the tolerance must be from {least} m to its size of {size} m, got {tolerance} m")]
+    BadTolerance { tolerance: f32, least: f32, size: f32 },
+    #[error("it has only {0} different, finite points, and a surface takes 16")]
+    TooFewPoints(usize),
+    #[error("it has {0} points, and the limit is 20 million; thin it out")]
+    TooManyPoints(usize),
+    #[error("its points make no surface; do they lie on a line?")]
+    NoSurface,
+    #[error("it has {points} points but {values} normals or colours")]
+    Mismatch { points: usize, values: usize },
+    #[cfg(feature = "render")]
+    #[error("{0}")]
+    Other(String),
+}
+
+/// Why a shape or a cloud of points cannot be used. Its text gives the cause.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[error(transparent)]
+pub struct SlushShapeError(ShapeError);
+
+impl From<ShapeError> for SlushShapeError {
+    fn from(cause: ShapeError) -> Self {
+        Self(cause)
+    }
 }
 
 /// Where a surface lies as seen from a point.

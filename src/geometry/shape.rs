@@ -3,11 +3,11 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Form, Model, Primitive, ShapeError, Soup};
+use super::{DistanceField, Form, Model, Primitive, ScaledField, ShapeError, Soup};
 
 /// The shape of a body, a collider or a drain, before its entity's `Transform` is applied.
 ///
-/// Made with `into()` from Bevy's 3D primitives, a [`Mesh`] or a `Handle<Mesh>`.
+/// Made with `into()` from Bevy's 3D primitives, a [`Mesh`], a `Handle<Mesh>` or a [`DistanceField`].
 #[derive(Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum ParticleShape {
@@ -26,6 +26,11 @@ pub enum ParticleShape {
     Mesh(Handle<Mesh>),
     /// Triangles given directly, as three corners each.
     Triangles(Vec<[Vec3; 3]>),
+    /// A baked distance field. Under a scale that is uneven, its mesh stands in for it.
+    Field(DistanceField),
+    /// The same as an asset, which is waited for and saved as a [`Mesh`](Self::Mesh) is.
+    #[serde(skip)]
+    FieldAsset(Handle<DistanceField>),
 }
 
 impl ParticleShape {
@@ -44,6 +49,11 @@ impl ParticleShape {
             {
                 return Ok(Form::Primitive(scaled));
             }
+        }
+        if let (Self::Field(field), scale @ 0.0..) = (self, stretch.x_axis.x)
+            && stretch.abs_diff_eq(Mat3::IDENTITY * scale, 1e-4 * scale)
+        {
+            return Ok(Form::Field(ScaledField { field: field.clone(), scale }));
         }
         let mut soup = self.soup(mesh)?;
         for vertex in &mut soup.vertices {
@@ -71,7 +81,8 @@ impl ParticleShape {
             Self::Cylinder(cylinder) => cylinder.mesh().resolution(48).build(),
             Self::Capsule(capsule) => capsule.mesh().build(),
             Self::Triangles(triangles) => Model::from(Soup::from_corners(triangles).checked().ok()?).to_mesh(),
-            Self::HalfSpace(_) | Self::Mesh(_) => return None,
+            Self::Field(field) => field.mesh().clone(),
+            Self::HalfSpace(_) | Self::Mesh(_) | Self::FieldAsset(_) => return None,
         })
     }
 
@@ -97,7 +108,7 @@ impl ParticleShape {
                 half_length: if *half_length == 0.0 { 0.0 } else { positive("length", 2.0 * half_length)? / 2.0 },
             },
             Self::HalfSpace(_) => Primitive::HalfSpace,
-            Self::Mesh(_) | Self::Triangles(_) => return Ok(None),
+            Self::Mesh(_) | Self::Triangles(_) | Self::Field(_) | Self::FieldAsset(_) => return Ok(None),
         }))
     }
 }
@@ -117,7 +128,8 @@ shape_from!(
     Cylinder(Cylinder),
     Capsule(Capsule3d),
     HalfSpace(InfinitePlane3d),
-    Mesh(Handle<Mesh>)
+    Mesh(Handle<Mesh>),
+    Field(DistanceField)
 );
 
 macro_rules! shape_from_mesher {

@@ -1,7 +1,7 @@
 //! Triangles with no promises: they may be open, flipped, overlapping or unwelded.
 
 use bevy::math::Vec3;
-use bevy::mesh::{Mesh, PrimitiveTopology};
+use bevy::mesh::{Indices, Mesh, PrimitiveTopology};
 use serde::{Deserialize, Serialize};
 
 use super::{Bounds, ParticleShape, ShapeError};
@@ -122,6 +122,29 @@ impl Soup {
 
     pub fn corners(&self) -> impl Iterator<Item = [Vec3; 3]> + '_ {
         self.triangles.iter().map(|triangle| triangle.map(|index| self.vertices[index as usize]))
+    }
+
+    /// For each vertex: the mean over its faces, which is then blurred for some `rounds`.
+    pub fn smooth_normals(&self, rounds: u32) -> Vec<Vec3> {
+        let gather = |of_face: &dyn Fn([usize; 3]) -> Vec3| {
+            let mut sums = vec![Vec3::ZERO; self.vertices.len()];
+            for corners in self.triangles.iter().map(|triangle| triangle.map(|corner| corner as usize)) {
+                let own = of_face(corners);
+                corners.into_iter().for_each(|corner| sums[corner] += own);
+            }
+            sums
+        };
+        let first =
+            gather(&|[a, b, c]| (self.vertices[b] - self.vertices[a]).cross(self.vertices[c] - self.vertices[a]));
+        let sums = (0..rounds).fold(first, |sums, _| gather(&|[a, b, c]| (sums[a] + sums[b] + sums[c]) / 18.0));
+        sums.into_iter().map(|sum| sum.normalize_or(Vec3::Y)).collect()
+    }
+
+    pub fn into_mesh(self, normals: Vec<Vec3>) -> Mesh {
+        Mesh::new(PrimitiveTopology::TriangleList, Default::default())
+            .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, self.vertices)
+            .with_inserted_attribute(Mesh::ATTRIBUTE_NORMAL, normals)
+            .with_inserted_indices(Indices::U32(self.triangles.into_flattened()))
     }
 
     /// The box around the faces; stray vertices do not count.

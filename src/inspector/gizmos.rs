@@ -175,6 +175,11 @@ impl Pen<'_> {
                 let (across, up) = plane.normal.any_orthonormal_pair();
                 return [0.5, 1.0, 2.0].into_iter().for_each(|size| ring(Vec3::ZERO, across * size, up * size));
             }
+            ParticleShape::Field(ref field) => return self.cuboid(field.bounds(), place, color),
+            ParticleShape::FieldAsset(ref handle) => {
+                let field = world.resource::<Assets<crate::DistanceField>>().get(handle);
+                return field.into_iter().for_each(|field| self.cuboid(field.bounds(), place, color));
+            }
             _ => {
                 let mesh =
                     if let ParticleShape::Mesh(it) = shape { world.resource::<Assets<Mesh>>().get(it) } else { None };

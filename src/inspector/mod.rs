@@ -7,6 +7,7 @@ mod objects;
 mod pointer;
 mod stats;
 mod substance;
+mod surfaces;
 mod tools;
 mod widgets;
 mod world;

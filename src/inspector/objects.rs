@@ -23,12 +23,15 @@ fn kind(entity: EntityRef) -> Option<&'static str> {
         (entity.contains::<crate::AirBand>(), "air band"),
         (entity.contains::<crate::LiquidInterface>(), "interface"),
         (entity.contains::<CsgShape>(), "shape"),
+        (entity.contains::<crate::SplatCloud>(), "cloud"),
+        (entity.contains::<crate::LiquidMesh>(), "liquid mesh"),
         (entity.contains::<crate::MadeOf>(), "body"),
         (entity.contains::<super::tools::Hand>(), ""),
         (entity.contains::<crate::FragmentOf>(), ""),
         (entity.contains::<Brittle>(), "brittle prop"),
         (entity.contains::<ParticleCollider>(), "collider"),
         (entity.contains::<Blade>(), "blade"),
+        (entity.contains::<crate::PaintBrush>(), "brush"),
         (entity.contains::<HeatZone>(), "heat zone"),
         (entity.contains::<ParticleField>(), "field"),
         (entity.contains::<ParticleDrain>(), "drain"),
@@ -52,6 +55,7 @@ pub(super) fn panel(ui: &mut Ui, world: &mut World, panels: &mut Panels) {
         Number::new("Tension", "N/m", 0.0..=300.0, help).within(0.0..=1e6).edit(ui, &mut interface.tension);
     });
     elements(ui, world, entity, history);
+    super::surfaces::panel(ui, world, entity, history);
     brittle(ui, world, entity, history);
     collider(ui, world, entity, history);
     regions(ui, world, entity, history);
@@ -177,6 +181,9 @@ fn shape(ui: &mut Ui, shape: &mut ParticleShape) {
         | ParticleShape::Capsule(Capsule3d { radius, half_length: half }) => {
             length("Radius", radius, 1.0);
             length("Length", half, 2.0);
+        }
+        ParticleShape::Field(field) => {
+            _ = ui.label(format!("A distance field of {} kB.", field.size_in_bytes() / 1000))
         }
         _ => {}
     }

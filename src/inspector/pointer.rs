@@ -2,7 +2,7 @@
 
 use bevy::camera::RenderTarget;
 use bevy::prelude::*;
-use bevy_egui::egui::{self, Order, Pos2};
+use bevy_egui::egui::{self, Color32, Order, Pos2};
 
 use crate::element::Pieces;
 use crate::{Particle, ParticlePosition, SlushSettings};
@@ -66,6 +66,15 @@ impl Pointer {
         let hits = Vec::from_iter(hits.min_by(|a, b| a.distance.total_cmp(&b.distance))).into_iter();
         let hits = hits.chain(world.resource::<Pieces>().cast_ray(ray).map(|(body, distance)| Hit { body, distance }));
         hits.min_by(|a, b| a.distance.total_cmp(&b.distance))
+    }
+
+    /// Shows how far a tool reaches from a point under the mouse.
+    pub fn ring(&self, point: Vec3, radius: f32) {
+        let side = self.ray.map_or(Vec3::X, |ray| ray.direction.cross(Vec3::Y).normalize_or(Vec3::X));
+        if let Some((centre, rim)) = self.project(point).zip(self.project(point + side * radius)) {
+            self.painter().circle_stroke(centre, centre.distance(rim), (3.0, Color32::from_black_alpha(110)));
+            self.painter().circle_stroke(centre, centre.distance(rim), (1.2, Color32::WHITE));
+        }
     }
 
     pub fn painter(&self) -> egui::Painter {

@@ -1,15 +1,16 @@
 //! What the left mouse button does in the scene. Each tool is one of the components that a game would use.
 
 use bevy::prelude::*;
-use bevy_egui::egui::{self, Color32, Ui};
+use bevy_egui::egui::{self, Ui};
 
 use super::SlushInspector;
 use super::pointer::Pointer;
 use crate::step::SubstepClock;
 use crate::substance::Matter;
+use crate::surface::SkinStore;
 use crate::{
-    Blade, FieldForce, HammerBlow, HeatZone, MadeOf, ParticleDrain, ParticleEmitter, ParticleExplosion, ParticleField,
-    ParticleGrab, ParticlePosition, SlushSettings, Substance, brittle,
+    Blade, FieldForce, HammerBlow, HeatZone, MadeOf, PaintBrush, Paintable, ParticleDrain, ParticleEmitter,
+    ParticleExplosion, ParticleField, ParticleGrab, ParticlePosition, SlushSettings, Substance, brittle,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -23,9 +24,10 @@ enum Tool {
     Erase,
     Knife,
     Hammer,
+    Brush,
 }
 
-const TOOLS: [(Tool, &str); 9] = [
+const TOOLS: [(Tool, &str); 10] = [
     (Tool::Pick, "Click a body to edit it"),
     (Tool::Grab, "Drag a solid or a handful of liquid"),
     (Tool::Push, "Blow things away from the mouse"),
@@ -35,6 +37,7 @@ const TOOLS: [(Tool, &str); 9] = [
     (Tool::Erase, "Remove what is under the mouse"),
     (Tool::Knife, "Drag across a solid to cut it"),
     (Tool::Hammer, "Click to hit a brittle prop or a solid"),
+    (Tool::Brush, "Paint a solid, a scan or a shape"),
 ];
 
 /// Heat and chill aim this far past the melting point, in K, at this rate, in 1/s.
@@ -60,12 +63,13 @@ pub(super) struct Tools {
     /// In spacings.
     radius: f32,
     poured: &'static str,
+    paint: Color,
     stroke: Option<Stroke>,
 }
 
 impl Default for Tools {
     fn default() -> Self {
-        Self { tool: Tool::Pick, radius: 3.5, poured: "water", stroke: None }
+        Self { tool: Tool::Pick, radius: 3.5, poured: "water", paint: Color::srgb(0.85, 0.1, 0.1), stroke: None }
     }
 }
 
@@ -79,6 +83,9 @@ impl Tools {
         ui.horizontal(|ui| {
             let size = egui::Slider::new(&mut self.radius, 1.0..=10.0).show_value(false).text("Tool size");
             ui.add_enabled(self.tool != Tool::Pick, size);
+            if self.tool == Tool::Brush {
+                super::surfaces::pick_color(ui, &mut self.paint);
+            }
             if self.tool == Tool::Pour {
                 egui::ComboBox::from_id_salt("poured").selected_text(self.poured).height(400.0).show_ui(ui, |ui| {
                     Substance::PRESETS.iter().for_each(|name| _ = ui.selectable_value(&mut self.poured, name, *name));
@@ -102,6 +109,9 @@ impl Tools {
         let Some(ray) = pointer.ray.filter(|_| is_open && (self.tool != Tool::Pick || pointer.has_clicked)) else {
             return false;
         };
+        if self.tool == Tool::Brush {
+            return self.brush(world, pointer, ray, 0.15 * radius, is_down);
+        }
         let hit = pointer.hit(world);
         if self.tool == Tool::Pick {
             hit.into_iter().for_each(|hit| world.resource_mut::<SlushInspector>().selected = Some(hit.body));
@@ -117,11 +127,8 @@ impl Tools {
         let touched = hit.as_ref().map(|hit| hit.distance).filter(|_| self.tool != Tool::Pour);
         let distance = if matches!(self.tool, Tool::Grab | Tool::Knife) { held.or(touched) } else { touched.or(held) };
         let distance = distance.unwrap_or_else(|| middle_distance(world, ray, radius));
-        let (point, side) = (ray.get_point(distance), ray.direction.cross(Vec3::Y).normalize_or(Vec3::X));
-        if let Some((centre, rim)) = pointer.project(point).zip(pointer.project(point + side * radius)) {
-            pointer.painter().circle_stroke(centre, centre.distance(rim), (3.0, Color32::from_black_alpha(110)));
-            pointer.painter().circle_stroke(centre, centre.distance(rim), (1.2, Color32::WHITE));
-        }
+        let point = ray.get_point(distance);
+        pointer.ring(point, radius);
         if is_down {
             let hand = self.stroke.as_ref().map_or_else(|| self.begin(world, radius), |stroke| stroke.hand);
             self.stroke.get_or_insert(Stroke { hand, distance, since: now }).distance = distance;
@@ -147,6 +154,28 @@ impl Tools {
         is_down
     }
 
+    /// What it touches becomes paintable.
+    fn brush(&mut self, world: &mut World, pointer: &Pointer, ray: Ray3d, radius: f32, is_down: bool) -> bool {
+        let hit = world.get_resource::<SkinStore>().and_then(|skins| skins.cast_ray(ray));
+        hit.iter().for_each(|&(_, distance, _)| pointer.ring(ray.get_point(distance), radius));
+        let Some((owner, distance, normal)) = hit.filter(|_| is_down) else {
+            self.stroke.take().into_iter().for_each(|stroke| _ = world.try_despawn(stroke.hand));
+            return is_down;
+        };
+        let mut lineage = std::iter::successors(Some(owner), |&it| world.get(it).map(ChildOf::parent));
+        if lineage.all(|entity| world.get::<Paintable>(entity).is_none()) {
+            _ = world.get_entity_mut(owner).map(|mut owner| _ = owner.insert(Paintable::default()));
+        }
+        let since = world.resource::<SubstepClock>().elapsed_secs_f64();
+        let hand = self.stroke.get_or_insert_with(|| Stroke { hand: world.spawn(Hand).id(), distance, since }).hand;
+        let (brush, up) = (PaintBrush::new(self.paint, radius), (normal - *ray.direction).normalize_or(normal));
+        let place = Transform::from_translation(ray.get_point(distance) + up * (0.8 * brush.length));
+        _ = world
+            .get_entity_mut(hand)
+            .map(|mut hand| _ = hand.insert((brush, place.with_rotation(Quat::from_rotation_arc(Vec3::Y, up)))));
+        true
+    }
+
     fn begin(&self, world: &mut World, radius: f32) -> Entity {
         match self.tool {
             Tool::Grab => world.spawn((Hand, ParticleGrab::new(radius))).id(),
@@ -155,7 +184,7 @@ impl Tools {
             }
             Tool::Erase => world.spawn((Hand, ParticleDrain::new(Sphere::new(radius)))).id(),
             Tool::Pour => self.open_tap(world, radius),
-            Tool::Pick | Tool::Knife | Tool::Hammer | Tool::Heat | Tool::Chill => world.spawn(Hand).id(),
+            Tool::Pick | Tool::Knife | Tool::Hammer | Tool::Brush | Tool::Heat | Tool::Chill => world.spawn(Hand).id(),
         }
     }
 

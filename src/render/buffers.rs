@@ -1,5 +1,6 @@
 //! Hands the surfaces to the GPU.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use bevy::camera::visibility::RenderLayers;
@@ -14,7 +15,7 @@ use bytemuck::Pod;
 use super::legend::Legend;
 use super::{SplatSettings, SplatStats};
 use crate::step::{FrameLag, Settings};
-use crate::surface::{Census, Csgs, Drops, Growths, Models, PosedJoint, Role, Skin, Surfel};
+use crate::surface::{Census, Drops, PosedJoint, Role, Skin, SkinStore, Surfel, new_version};
 
 /// A buffer on the GPU that grows as needed, up to what the device allows.
 pub(super) struct List {
@@ -69,8 +70,11 @@ pub(super) struct Frame {
     pub lag: f32,
     pub clear_color: Color,
     pub draw_calls: AtomicU32,
-    /// Each skin's version, first joint and first surfel, as they are on the GPU.
-    layout: Vec<(u64, usize, usize)>,
+    /// Each skin's version, first joint, first surfel and count of surfels, as they are on the GPU.
+    layout: Vec<((u64, usize, usize), usize)>,
+    /// The version that was newest then, and the runs of surfels that have been painted since.
+    seen: u64,
+    edits: Vec<Range<usize>>,
     all_surfels: Vec<Surfel>,
     all_joints: Vec<PosedJoint>,
 }
@@ -85,22 +89,36 @@ impl Frame {
         let (mut count, mut end, mut kept) = (0, 0, usize::MAX);
         self.all_joints.clear();
         for skin in skins.filter(|skin| !skin.surfels().is_empty()) {
-            let place = (skin.version, self.all_joints.len(), end);
-            if self.layout.get(count) != Some(&place) {
+            let (place, surfels) = ((skin.version, self.all_joints.len(), end), skin.surfels());
+            let rebased = |&(mut surfel): &Surfel| {
+                surfel.binding.bones = surfel.binding.bones.map(|bone| bone + place.1 as u32);
+                surfel
+            };
+            // Paint edits surfels in place, and adds to them.
+            let known = self.layout.get(count).filter(|known| known.0 == place).map_or(0, |known| known.1);
+            if known != surfels.len() {
                 self.layout.truncate(count);
-                self.layout.push(place);
-                self.all_surfels.truncate(end);
-                self.all_surfels.extend(skin.surfels().iter().map(|&(mut surfel)| {
-                    surfel.binding.bones = surfel.binding.bones.map(|bone| bone + place.1 as u32);
-                    surfel
-                }));
-                kept = kept.min(end);
+                self.layout.push((place, surfels.len()));
+                self.all_surfels.truncate(end + known);
+                self.all_surfels.extend(surfels[known..].iter().map(rebased));
+                kept = kept.min(end + known);
+            }
+            for run in skin.edits(self.seen).filter(|run| run.start < known) {
+                self.all_surfels[end + run.start..]
+                    .iter_mut()
+                    .zip(&surfels[run.clone()])
+                    .for_each(|(old, new)| *old = rebased(new));
+                match self.edits.last_mut().filter(|last| last.end == end + run.start) {
+                    Some(last) => last.end = end + run.end,
+                    None => self.edits.push(end + run.start..end + run.end),
+                }
             }
             self.all_joints.extend(skin.posed(census));
             (count, end) = (count + 1, end + skin.surfels().len());
         }
         self.layout.truncate(count);
         self.all_surfels.truncate(end);
+        self.seen = new_version();
         kept
     }
 }
@@ -121,6 +139,8 @@ pub(super) fn init(mut commands: Commands, device: Res<RenderDevice>) {
         clear_color: Color::BLACK,
         draw_calls: default(),
         layout: Vec::new(),
+        seen: 0,
+        edits: Vec::new(),
         all_surfels: Vec::new(),
         all_joints: Vec::new(),
     });
@@ -130,9 +150,7 @@ pub(super) fn init(mut commands: Commands, device: Res<RenderDevice>) {
 pub(super) struct Surfaces<'w> {
     census: Res<'w, Census>,
     drops: Res<'w, Drops>,
-    models: Res<'w, Models>,
-    growths: Res<'w, Growths>,
-    csgs: Res<'w, Csgs>,
+    skins: Res<'w, SkinStore>,
     legend: Res<'w, Legend>,
     settings: (Res<'w, Settings>, Res<'w, SplatSettings>, Res<'w, ClearColor>),
     lag: FrameLag<'w>,
@@ -149,16 +167,19 @@ pub(super) fn upload(
     let (Some(frame), Ok(mut main)) = (frame.map(ResMut::into_inner), state.get_mut(&mut main_world)) else { return };
     (frame.spacing, frame.settings, frame.clear_color) = (main.settings.0.spacing, *main.settings.1, main.settings.2.0);
     frame.lag = main.lag.seconds();
-    if main.census.is_changed() {
+    if main.drops.is_changed() {
         frame.audiences.clone_from(&main.census.audiences);
         let (summed, roles) = main.drops.summary;
         frame.drop_roles = main.drops.list[summed..].iter().fold(roles, |roles, drop| roles | drop.look.role);
         frame.drops.write(if frame.drop_roles == 0 { &[] } else { &main.drops.list[..] }, 0, &device, &queue);
         let shows_balls = frame.settings.view.shows_balls();
-        let solids = main.models.skins().chain(main.growths.skins()).filter(|_| !shows_balls);
-        let kept = frame.gather(solids.chain(main.csgs.skins()), &main.census);
+        let kept = frame.gather(main.skins.iter().filter(|skin| !shows_balls || skin.pose().is_some()), &main.census);
         frame.surfel_roles = frame.all_joints.iter().fold(0, |roles, joint| roles | joint.look.role);
         frame.surfels.write(&frame.all_surfels, kept, &device, &queue);
+        for run in frame.edits.drain(..).filter(|run| run.start < kept && run.end <= frame.surfels.count as usize) {
+            let offset = (run.start * size_of::<Surfel>()) as u64;
+            queue.write_buffer(&frame.surfels.buffer, offset, bytemuck::cast_slice(&frame.all_surfels[run]));
+        }
         frame.joints.write(&frame.all_joints, 0, &device, &queue);
         frame.legend.write(&main.legend.pixels, 0, &device, &queue);
     }

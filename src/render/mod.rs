@@ -24,12 +24,12 @@ use bevy::render::view::prepare_view_targets;
 use bevy::render::{Render, RenderApp, RenderStartup, RenderSystems};
 use serde::{Deserialize, Serialize};
 
-use crate::surface::FindSurfaces;
+use crate::surface::{self, FindSurfaces};
 
 /// Draws the particles for every `Camera3d`, under the scene's own lights, shadows and fog.
 ///
 /// A body's `Visibility`, `RenderLayers` and `NotShadowCaster` apply to its particles. Disable this plugin to
-/// draw them your own way. Without a renderer it does nothing.
+/// draw them your own way. Without a renderer it only keeps up paint and living skins.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct SplatPlugin;
@@ -103,20 +103,26 @@ struct Started(Instant);
 
 impl Plugin for SplatPlugin {
     fn build(&self, app: &mut App) {
-        app.init_resource::<SplatSettings>().init_resource::<SplatStats>();
-        if !app.is_plugin_added::<PbrPlugin>() || app.get_sub_app(RenderApp).is_none() {
+        let has_renderer = app.is_plugin_added::<PbrPlugin>() && app.get_sub_app(RenderApp).is_some();
+        let is_seen =
+            move |cameras: Query<&Camera, With<Camera3d>>| has_renderer && cameras.iter().any(|it| it.is_active);
+        let find = (|world: &mut World| world.run_schedule(FindSurfaces)).run_if(is_seen.or_else(surface::has_history));
+        let start = |mut started: ResMut<Started>| started.0 = Instant::now();
+        let stop = |mut stats: ResMut<SplatStats>, started: Res<Started>| stats.find_time = started.0.elapsed();
+        let frame = (start, find, (surface::find_drops(), debug::colour).chain().run_if(is_seen), stop).chain();
+        app.init_resource::<SplatSettings>()
+            .init_resource::<SplatStats>()
+            .init_resource::<legend::Legend>()
+            .insert_resource(Started(Instant::now()))
+            .add_plugins(surface::plugin)
+            .add_systems(
+                PostUpdate,
+                frame.after(VisibilitySystems::VisibilityPropagate).before(bevy::asset::AssetEventSystems),
+            );
+        if !has_renderer {
             return;
         }
         pipelines::load_shaders(app);
-        let start = |mut started: ResMut<Started>| started.0 = Instant::now();
-        let stop = |mut stats: ResMut<SplatStats>, started: Res<Started>| stats.find_time = started.0.elapsed();
-        let is_seen = |cameras: Query<&Camera, With<Camera3d>>| cameras.iter().any(|camera| camera.is_active);
-        let after_visibility = FindSurfaces.after(VisibilitySystems::VisibilityPropagate);
-        app.add_plugins(crate::surface::plugin)
-            .insert_resource(Started(Instant::now()))
-            .init_resource::<legend::Legend>()
-            .configure_sets(PostUpdate, after_visibility.before(bevy::asset::AssetEventSystems).run_if(is_seen))
-            .add_systems(PostUpdate, (start.before(FindSurfaces), (debug::colour, stop).chain().after(FindSurfaces)));
 
         let prepare = (
             targets::expose_depth.after(prepare_view_targets).in_set(RenderSystems::PrepareViews),

@@ -22,6 +22,7 @@ const CUTOFF: f32 = 2.0;
 const BLEND: f32 = 1.0;
 // A disc covers at least this many pixels around its centre.
 const LEAST: f32 = 0.71;
+const WET_ROUGHNESS: f32 = 0.2;
 
 struct Surfel {
     @location(0) centre: vec3<f32>,
@@ -67,7 +68,7 @@ fn roles() -> u32 {
 fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
     var out: Corner;
     let host = joints[surfel.joints.x].look;
-    if !plays(host, roles()) {
+    if !plays(host, roles()) || all(surfel.weights == vec4(0.0)) {
         return out;
     }
     var rows = mat3x4<f32>();
@@ -131,6 +132,7 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
     let weight = max(abs(determinant(jacobian)) / determinant(root), 0.01);
     let normal = normalize(mat3x3(cross(map[1], map[2]), cross(map[2], map[0]), cross(map[0], map[1])) * surfel.normal.xyz);
     out.color = vec4(mix(out.color.rgb, srgb_to_linear_rgb(surfel.color.rgb), surfel.color.a), 1.0) * weight;
+    out.finish.x = mix(out.finish.x, min(out.finish.x, WET_ROUGHNESS), surfel.second_edge.w);
     out.finish *= weight;
     out.normal = vec4(select(normal, -normal, is_back), 1.0) * weight;
 #endif

@@ -40,6 +40,7 @@ impl Resolver<'_, '_> {
         component.check()?;
         let item = Item::new(body.at, body.rotation, Role::Body(component, self.substance(&body.material)?))?;
         Item { has_contacts: body.contacts, outfit: Outfit::new(&body.skin, model, self)?, ..item }
+            .with_paintable(body.paintable)?
             .with_gravity(body.gravity)?
             .with_layers(&body.layers, &body.meets)
     }
@@ -51,12 +52,13 @@ impl Resolver<'_, '_> {
         elements: &format::Elements,
     ) -> Result<Item, String> {
         let skin = &body.skin;
-        let has_skin = skin.mesh || skin.detail.is_some() || skin.texture.is_some();
+        let has_skin = skin.mesh || skin.living || skin.detail.is_some() || skin.texture.is_some();
         let others = [
             (body.shell.is_some(), "shell"),
             (body.coarse_inside, "coarse_inside"),
             (body.temperature.is_some(), "temperature"),
             (has_skin, "skin"),
+            (body.paintable.is_some(), "paintable"),
         ];
         if let Some((_, field)) = others.into_iter().chain([(body.contacts, "contacts")]).find(|other| other.0) {
             return Err(format!("`{field}` is for particles, and a body of `elements` has none"));
@@ -125,7 +127,8 @@ impl Resolver<'_, '_> {
         };
         component.check(self.file.spacing)?;
         let item = Item::new(emitter.at, default(), Role::Emitter(component, self.substance(&emitter.material)?))?;
-        let item = Item { has_contacts: emitter.contacts, ..item }.with_gravity(emitter.gravity)?;
+        let item = Item { has_contacts: emitter.contacts, outfit: Outfit::new(&emitter.skin, None, self)?, ..item }
+            .with_gravity(emitter.gravity)?;
         item.with_layers(&emitter.layers, &emitter.meets)
     }
 
@@ -208,7 +211,8 @@ impl Resolver<'_, '_> {
         component.shape.soup(None).map_err(|cause| cause.to_string())?;
         let key = csg.material.as_deref().map(|name| self.substance(name)).transpose()?;
         let motion = steady(csg.velocity, csg.angular_velocity, csg.start, csg.stop)?;
-        Item::new(csg.at, csg.rotation, Role::Csg(component, key, motion, csg.of.clone()))
+        Item::new(csg.at, csg.rotation, Role::Csg(component, key, motion, csg.of.clone()))?
+            .with_paintable(csg.paintable)
     }
 
     pub fn grab(&mut self, grab: &format::Grab) -> Result<Item, String> {
@@ -221,7 +225,7 @@ impl Resolver<'_, '_> {
 }
 
 impl Item {
-    fn new(at: Triple, degrees: Triple, role: Role) -> Result<Self, String> {
+    pub(super) fn new(at: Triple, degrees: Triple, role: Role) -> Result<Self, String> {
         degrees.into_iter().try_for_each(|angle| check_range("rotation", angle, -1e6..=1e6, " degrees"))?;
         let [x, y, z] = degrees.map(f32::to_radians);
         let transform = Transform::from_translation(place(at)?).with_rotation(Quat::from_euler(EulerRot::XYZ, x, y, z));
@@ -233,6 +237,7 @@ impl Item {
             gravity: None,
             has_contacts: false,
             brittle: None,
+            paintable: None,
             outfit: default(),
         })
     }
@@ -266,7 +271,12 @@ fn place(at: Triple) -> Result<Vec3, String> {
     at.into_iter().try_for_each(|coordinate| check_range("at", coordinate, -1e7..=1e7, " m")).map(|()| at.into())
 }
 
-fn steady(velocity: Triple, angular_velocity: Triple, start: f32, stop: Option<f32>) -> Result<SteadyMotion, String> {
+pub(super) fn steady(
+    velocity: Triple,
+    angular_velocity: Triple,
+    start: f32,
+    stop: Option<f32>,
+) -> Result<SteadyMotion, String> {
     let motion = SteadyMotion::new(velocity.into(), angular_velocity.into()).between(start, stop.unwrap_or(NEVER));
     motion.check().map(|()| motion)
 }

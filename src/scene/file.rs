@@ -14,7 +14,7 @@ pub struct SlushFileError {
 }
 
 impl SlushFileError {
-    pub(super) fn new(path: &Path, cause: impl Display) -> Self {
+    pub(crate) fn new(path: &Path, cause: impl Display) -> Self {
         Self { path: path.into(), line: None, cause: cause.to_string() }
     }
 }

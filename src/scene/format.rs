@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
+use super::surfaces;
 use crate::blade::BladeShape;
 use crate::brittle::Brittle;
 use crate::control::FieldForce;
 use crate::fem::ElementMethod;
-use crate::source::CsgOperation;
+use crate::source::{CsgOperation, Paintable};
 use crate::step::PressureSolver;
 use crate::substance::ElasticModel;
 
@@ -72,6 +73,12 @@ pub(super) struct Scene {
     pub blades: Vec<Blade>,
     #[serde(default)]
     pub csg_shapes: Vec<CsgShape>,
+    #[serde(default)]
+    pub clouds: Vec<surfaces::Cloud>,
+    #[serde(default)]
+    pub brushes: Vec<surfaces::Brush>,
+    #[serde(default)]
+    pub liquid_meshes: Vec<surfaces::LiquidMesh>,
     #[serde(default)]
     pub saved_bodies: Vec<SavedBodies>,
     #[serde(default)]
@@ -159,6 +166,7 @@ pub(super) enum Shape {
     Capsule(f32, f32),
     HalfSpace,
     Mesh { path: String, size: Option<f32> },
+    Field(String),
 }
 
 #[derive(Deserialize)]
@@ -182,6 +190,7 @@ pub(super) struct Body {
     pub elements: Option<Elements>,
     #[serde(default)]
     pub skin: Skin,
+    pub paintable: Option<Paintable>,
     pub gravity: Option<Triple>,
     pub layers: Layers,
     pub meets: Layers,
@@ -204,6 +213,7 @@ pub(super) struct Skin {
     pub detail: Option<f32>,
     pub texture: Option<String>,
     pub mesh: bool,
+    pub living: bool,
 }
 
 #[derive(Deserialize)]
@@ -269,6 +279,8 @@ pub(super) struct Emitter {
     pub start: f32,
     pub stop: Option<f32>,
     pub temperature: Option<f32>,
+    #[serde(default)]
+    pub skin: Skin,
     pub gravity: Option<Triple>,
     pub layers: Layers,
     pub meets: Layers,
@@ -423,6 +435,7 @@ pub(super) struct CsgShape {
     pub shape: Shape,
     /// The name of its parent.
     pub of: Option<String>,
+    pub paintable: Option<Paintable>,
     #[serde(default)]
     pub operation: CsgOperation,
     #[serde(default)]

@@ -9,6 +9,7 @@ use bevy::prelude::*;
 use super::file::{SlushFileError, write_atomically};
 use super::format::{Material, VERSION};
 use super::text::{self, unknown};
+use crate::geometry::files::read_all;
 use crate::substance::{FIELDS, Substance};
 
 impl Material {
@@ -95,8 +96,7 @@ impl AssetLoader for SubstanceLoader {
     type Error = BevyError;
 
     async fn load(&self, reader: &mut dyn Reader, (): &(), context: &mut LoadContext<'_>) -> Result<Substance> {
-        let mut bytes = Vec::new();
-        reader.read_to_end(&mut bytes).await?;
+        let bytes = read_all(reader).await?;
         Ok(Substance::from_file(context.path().path(), &bytes)?)
     }
 

@@ -1,10 +1,13 @@
 //! Files: scenes, substances, snapshots and exports.
 
 mod entries;
+mod envelope;
 mod export;
+mod field_file;
 mod file;
 mod format;
 mod material;
+mod mesh_export;
 mod outfit;
 mod resolve;
 #[cfg(feature = "avian")]
@@ -12,6 +15,7 @@ mod rigid;
 mod ripple;
 mod snapshot;
 mod spawn;
+mod surfaces;
 mod text;
 
 use std::collections::BTreeMap;
@@ -25,6 +29,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::export::ParticleExport;
 pub use self::file::SlushFileError;
+pub use self::mesh_export::MeshExport;
 #[cfg(feature = "inspector")]
 pub(crate) use self::snapshot::Restart;
 pub use self::snapshot::{SavedBodies, SlushSnapshot};
@@ -33,11 +38,12 @@ use crate::brittle::Brittle;
 use crate::collider::{ParticleCollider, SteadyMotion};
 use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
 use crate::element::ElementBody;
-use crate::geometry::files::parse_asset;
+use crate::geometry::files::{parse_asset, read_all};
+use crate::meshing::MeshingMethod;
 use crate::particles::{ParticleGravity, ParticleLayers};
 use crate::sense::ParticleSensor;
 use crate::solid::ParticlePin;
-use crate::source::{CsgShape, ParticleBody, ParticleDrain, ParticleEmitter};
+use crate::source::{CsgShape, PaintBrush, Paintable, ParticleBody, ParticleDrain, ParticleEmitter, PointCloud};
 use crate::step::{Prepare, Serial, SlushPrepare, SlushSettings};
 use crate::substance::Substance;
 use crate::thermal::HeatZone;
@@ -64,6 +70,7 @@ struct Item {
     gravity: Option<ParticleGravity>,
     has_contacts: bool,
     brittle: Option<Brittle>,
+    paintable: Option<Paintable>,
     outfit: outfit::Outfit,
 }
 
@@ -84,6 +91,9 @@ enum Role {
     Blade(Blade, SteadyMotion),
     /// With the name of its parent.
     Csg(CsgShape, Option<String>, SteadyMotion, Option<String>),
+    Cloud(PointCloud, Option<String>),
+    Brush(PaintBrush, SteadyMotion),
+    LiquidMesh(String, MeshingMethod, surfaces::Finish),
     Saved(SlushSnapshot),
     /// With its tension.
     Interface([String; 2], f32),
@@ -201,8 +211,7 @@ impl AssetLoader for SceneLoader {
     type Error = BevyError;
 
     async fn load(&self, reader: &mut dyn Reader, (): &(), context: &mut LoadContext<'_>) -> Result<SlushScene> {
-        let mut bytes = Vec::new();
-        reader.read_to_end(&mut bytes).await?;
+        let bytes = read_all(reader).await?;
         Ok(parse_asset(bytes, context, |path, read| SlushScene::read(path, read)).await?)
     }
 
@@ -215,6 +224,7 @@ pub(crate) fn plugin(app: &mut App) {
     app.init_asset::<SlushScene>()
         .register_asset_loader(SceneLoader)
         .register_asset_loader(material::SubstanceLoader)
+        .register_asset_loader(field_file::FieldLoader)
         .add_plugins(snapshot::plugin)
         .add_systems(RunFixedMainLoop, spawn::spawn_scenes.in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop))
         .add_systems(SlushPrepare, ripple::ripple.after(Prepare::Substances).before(Prepare::Colliders));

@@ -16,14 +16,18 @@ pub(super) struct Outfit {
     texture: Option<Vec<u8>>,
     detail: Option<f32>,
     is_mesh: bool,
+    is_living: bool,
 }
 
 impl Outfit {
     pub fn new(skin: &format::Skin, mut model: Option<Model>, resolver: &mut Resolver) -> Result<Self, String> {
         skin.detail.map_or(Ok(()), |detail| check_range("detail", detail, 1.0..=32.0, ""))?;
+        if skin.mesh && skin.living {
+            return Err("a skin cannot be both a `mesh` and `living`".into());
+        }
         let named = skin.texture.as_deref().map(|path| resolver.file(path)).transpose()?;
         let texture = named.or(model.as_mut().and_then(|model| model.texture.take()));
-        Ok(Self { model, texture, detail: skin.detail, is_mesh: skin.mesh })
+        Ok(Self { model, texture, detail: skin.detail, is_mesh: skin.mesh, is_living: skin.living })
     }
 }
 
@@ -51,8 +55,13 @@ mod wearing {
 
     impl Outfit {
         pub(super) fn wear(self, body: &mut EntityWorldMut) {
-            if !body.contains::<ParticleBody>() || !body.world().contains_resource::<Assets<StandardMaterial>>() {
+            let has_renderer = body.world().contains_resource::<Assets<StandardMaterial>>();
+            if !body.contains::<ParticleBody>() && !self.is_living {
                 return;
+            }
+            // Baking needs the texture even so.
+            if self.texture.is_some() {
+                body.world_scope(|world| _ = world.get_resource_or_init::<Assets<Image>>());
             }
             let texture = match self.texture.as_deref().map(decode).transpose() {
                 Ok(image) => image.map(|image| body.resource_mut::<Assets<Image>>().add(image)),
@@ -66,7 +75,7 @@ mod wearing {
             let is_painted = texture.is_some() || self.model.as_ref().is_some_and(|model| !model.colors.is_empty());
             let mut skin = texture.clone().map_or_else(default, ParticleSkin::textured);
             let substance = body.get::<MadeOf>().and_then(|it| body.resource::<Assets<Substance>>().get(&it.0));
-            if let Some(substance) = substance.filter(|_| self.is_mesh) {
+            if let Some(substance) = substance.filter(|_| self.is_mesh && has_renderer) {
                 let material = StandardMaterial {
                     base_color: if is_painted {
                         Color::WHITE
@@ -82,6 +91,9 @@ mod wearing {
             if let Some(model) = self.model {
                 let mesh = body.resource_mut::<Assets<Mesh>>().add(model.to_mesh());
                 body.get_mut::<ParticleBody>().into_iter().for_each(|mut body| body.shape = mesh.clone().into());
+            }
+            if self.is_living {
+                skin = ParticleSkin { texture: skin.texture, ..ParticleSkin::living() };
             }
             skin.detail = self.detail.unwrap_or(skin.detail);
             body.insert(skin);

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use bevy::prelude::*;
 
+use super::field_file::FIELD;
 use super::format::{self, Shape};
 use super::text::{Part, unknown};
 use super::{Item, SlushScene};
@@ -39,7 +40,7 @@ pub(super) fn resolve<'a>(
     }
     add!(colliders: collider, saved_bodies: snapshot, bodies: body, emitters: emitter, drains: drain, pins: pin, heat_zones: heat_zone);
     add!(sensors: sensor, fields: field, explosions: explosion, grabs: grab, interfaces: interface, air_bands: air_band);
-    add!(blades: blade, csg_shapes: csg_shape);
+    add!(blades: blade, csg_shapes: csg_shape, clouds: cloud, brushes: brush, liquid_meshes: liquid_mesh);
     let Resolver { substances, .. } = resolver;
     let (description, hint) = (file.description.clone(), file.hint.clone());
     let view = file.camera.as_ref().map(|camera| camera.view.clone()).unwrap_or_default();
@@ -126,6 +127,9 @@ impl Resolver<'_, '_> {
             Shape::Cylinder(radius, height) => Cylinder::new(radius, height).into(),
             Shape::Capsule(radius, length) => Capsule3d::new(radius, length).into(),
             Shape::HalfSpace => ParticleShape::FLOOR,
+            Shape::Field(ref path) => {
+                ParticleShape::Field(FIELD.open(&self.file(path)?).map_err(|cause| format!("{path}: {cause}"))?)
+            }
             Shape::Mesh { ref path, size } => {
                 let mut model =
                     read_mesh(&beside(self.path, path), self.read).map_err(|cause| format!("{path}: {cause}"))?;

@@ -7,7 +7,9 @@ use bevy::prelude::*;
 
 use super::{Item, Mover, Owned, Rigging, Role, SavedBodies, SlushScene, SlushSceneRoot, SlushSnapshot};
 use crate::fluid::{AirBand, LiquidInterface};
+use crate::meshing::LiquidMesh;
 use crate::sense::ParticleContacts;
+use crate::source::{PointCloud, SplatCloud};
 use crate::step::{Problems, SlushSettings};
 use crate::substance::{MadeOf, Substance, check_loading};
 
@@ -122,16 +124,28 @@ fn spawn_item(
             key.into_iter().for_each(|key| _ = entity.insert(MadeOf(handles[&key].clone())));
             entity.insert(shape).insert_if(drift, || drift != default())
         }
+        Role::Cloud(cloud, key) => {
+            key.into_iter().for_each(|key| _ = entity.insert(MadeOf(handles[&key].clone())));
+            entity.queue_silenced(|mut entity: EntityWorldMut| {
+                let cloud = SplatCloud(entity.resource_mut::<Assets<PointCloud>>().add(cloud));
+                entity.insert(cloud);
+            })
+        }
+        Role::Brush(brush, drift) => entity.insert(brush).insert_if(drift, || drift != default()),
+        Role::LiquidMesh(key, method, finish) => {
+            entity.insert(LiquidMesh::new(handles[&key].clone()).with_method(method)).queue_silenced(finish)
+        }
         Role::Grab(grab, drift) => entity.insert(grab).insert_if(drift, || drift != default()),
     };
     entity
         .insert_if(item.layers.unwrap_or_default(), || item.layers.is_some())
         .insert_if(item.gravity.unwrap_or_default(), || item.gravity.is_some())
         .insert_if(item.brittle.unwrap_or_default(), || item.brittle.is_some())
+        .insert_if(item.paintable.unwrap_or_default(), || item.paintable.is_some())
         .insert_if(ParticleContacts::default(), || item.has_contacts);
     #[cfg(feature = "render")]
     entity.insert(Visibility::Inherited);
-    if let Role::Body(..) = item.role {
+    if let Role::Body(..) | Role::Emitter(..) = item.role {
         entity.queue_silenced(item.outfit.clone());
     }
     entity.id()

@@ -4,7 +4,7 @@ use bevy::asset::io::Reader;
 use bevy::asset::{AssetLoader, LoadContext};
 use bevy::prelude::*;
 
-use crate::geometry::files::{parse_asset, read_mesh};
+use crate::geometry::files::{parse_asset, read_all, read_mesh};
 
 /// Bevy picks a loader by the type asked for before it looks at the extension. So this one also
 /// serves `load::<Mesh>("duck.glb")`, while everything else in glTF files stays with Bevy's own.
@@ -17,8 +17,7 @@ impl AssetLoader for MeshFileLoader {
     type Error = BevyError;
 
     async fn load(&self, reader: &mut dyn Reader, (): &(), context: &mut LoadContext<'_>) -> Result<Mesh> {
-        let mut bytes = Vec::new();
-        reader.read_to_end(&mut bytes).await?;
+        let bytes = read_all(reader).await?;
         Ok(parse_asset(bytes, context, read_mesh).await?.to_mesh())
     }
 

@@ -1,11 +1,13 @@
 //! Where particles come from and where they go.
 
 mod body;
+mod cloud;
 mod csg;
 mod drain;
 mod emitter;
 mod mesh_loader;
 mod order;
+mod paint;
 pub(crate) mod saved;
 mod shell;
 mod vacancy;
@@ -14,10 +16,12 @@ use bevy::prelude::*;
 
 pub(crate) use body::Filled;
 pub use body::ParticleBody;
+pub use cloud::{CloudHit, PointCloud, SplatCloud};
 pub use csg::{CsgOperation, CsgShape};
 pub use drain::{ParticleDrain, ParticleRemoved};
 pub(crate) use emitter::Nozzles;
 pub use emitter::ParticleEmitter;
+pub use paint::{Bristles, PaintBrush, Paintable};
 pub(crate) use vacancy::Vacancy;
 
 use crate::step::Prepare;
@@ -29,6 +33,8 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<Nozzles>()
         .add_message::<Filled>()
         .add_message::<ParticleRemoved>()
+        .init_asset::<PointCloud>()
+        .register_asset_loader(cloud::CloudLoader)
         .register_asset_loader(mesh_loader::MeshFileLoader)
         .add_observer(body::queue)
         .add_systems(SlushPrepare, (drain::drain, body::fill, emitter::emit).chain().in_set(Prepare::Sources));

@@ -105,7 +105,6 @@ impl SubstepClock {
 }
 
 /// Frames fall between ticks. Going back along the last tick never shows a particle inside a wall ahead.
-#[cfg(feature = "render")]
 #[derive(bevy::ecs::system::SystemParam)]
 pub(crate) struct FrameLag<'w> {
     clock: Res<'w, SubstepClock>,
@@ -113,7 +112,6 @@ pub(crate) struct FrameLag<'w> {
     game: Res<'w, Time<Virtual>>,
 }
 
-#[cfg(feature = "render")]
 impl FrameLag<'_> {
     /// How far this frame is behind the last tick, in simulated s.
     pub fn seconds(&self) -> f32 {

@@ -16,7 +16,6 @@ use bevy::prelude::*;
 
 pub(crate) use ahead::work_ahead;
 use budget::Budget;
-#[cfg(feature = "render")]
 pub(crate) use clock::FrameLag;
 pub use clock::SubstepClock;
 pub(crate) use ids::{Id, Ids, Kept};

@@ -9,6 +9,7 @@ use rayon::prelude::*;
 
 use super::{Look, Role};
 use crate::fluid::{Froth, Liquids};
+use crate::meshing::LiquidMesh;
 use crate::particles::{
     Awake, Edits, LIGHT_JOB, Merged, Particle, ParticleColor, ParticleMelt, ParticlePosition, ParticleTemperature,
     ParticleVelocity, ParticleVolume, Phase, ShellNode, WorkingSet,
@@ -17,7 +18,7 @@ use crate::sleep::Sleepers;
 use crate::solid::{Damage, ParticlePiece};
 use crate::sph::CHUNK;
 use crate::step::{Problems, Settings, SubstepClock};
-use crate::substance::Matter;
+use crate::substance::{MadeOf, Matter, Substance};
 
 /// What has just frozen loses its liquid look in this many s.
 const SETTING_TIME: f32 = 0.4;
@@ -48,6 +49,8 @@ pub(crate) struct Mote {
     pub is_shell: bool,
     /// Whether its body's own skin covers all of it that shows.
     pub is_covered: bool,
+    /// Whether a living skin does, even if it is liquid.
+    pub is_skinned: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -55,6 +58,8 @@ pub(crate) struct BodyLook {
     liquid: Look,
     solid: Look,
     pub is_shown: bool,
+    /// Whether a mesh shows its liquid.
+    pub is_meshed: bool,
     /// Whether it is a lattice, whose particles change their neighbours.
     pub can_slip: bool,
     /// Young's modulus, in Pa.
@@ -103,6 +108,27 @@ impl Census {
             *memory = Memory { entity: Some(entity), ..default() };
         }
         memory
+    }
+
+    /// Its audience, and whether it casts a shadow.
+    fn role(&mut self, layers: Option<&RenderLayers>, has_no_shadow: bool) -> Option<u16> {
+        let layers = layers.unwrap_or_default();
+        let audience = self.audiences.iter().position(|known| known == layers).unwrap_or(self.audiences.len());
+        self.audiences.extend((audience == self.audiences.len() && audience < MAX_AUDIENCES).then(|| layers.clone()));
+        (audience < MAX_AUDIENCES)
+            .then_some((audience as u16) << Role::AUDIENCE | if has_no_shadow { 0 } else { Role::SHADOW })
+    }
+
+    /// Matt and grey, for what is made of nothing.
+    pub(super) fn plain_look(
+        &mut self,
+        layers: Option<&RenderLayers>,
+        has_no_shadow: bool,
+        spacing: f32,
+    ) -> Option<Look> {
+        let plaster =
+            Substance::default().with_color(Color::srgb(0.8, 0.8, 0.78)).with_clarity(0.0).with_roughness(0.75);
+        Some(Look::of(&plaster, spacing, self.role(layers, has_no_shadow)?)[0])
     }
 
     /// A particle's place among the motes.
@@ -162,32 +188,35 @@ type IsSpecial = Or<(With<ParticlePiece>, With<ParticleColor>, With<Froth>)>;
 pub(super) fn read_bodies(
     census: ResMut<Census>,
     mut problems: ResMut<Problems>,
-    bodies: Query<(&Matter, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
+    bodies: Query<(&Matter, &MadeOf, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
+    meshes: Query<&LiquidMesh>,
     (set, settings): (Res<WorkingSet>, Res<Settings>),
 ) {
     let census = census.into_inner();
     census.audiences.clear();
     census.bodies.clear();
-    census.bodies.extend(set.bodies.iter().map(|body| {
-        let (matter, visibility, layers, has_no_shadow) = bodies.get(body.entity).ok()?;
-        let layers = layers.unwrap_or_default();
-        let audience = census.audiences.iter().position(|known| known == layers).unwrap_or(census.audiences.len());
-        if audience == MAX_AUDIENCES {
-            let cause = || format!("it is not drawn: bodies may have at most {MAX_AUDIENCES} different `RenderLayers`");
-            problems.error(body.entity, "layers", cause);
-            return None;
-        }
-        census.audiences.extend((audience == census.audiences.len()).then(|| layers.clone()));
-        let role = (audience as u16) << Role::AUDIENCE | if has_no_shadow { 0 } else { Role::SHADOW };
-        let [liquid, solid] = Look::of(matter, settings.spacing, role);
-        Some(BodyLook {
-            liquid,
-            solid,
-            is_shown: visibility.is_none_or(|it| it.get()),
-            can_slip: matter.is_lattice(),
-            stiffness: matter.youngs_modulus,
-        })
-    }));
+    for body in set.bodies.iter() {
+        let look = bodies.get(body.entity).ok().and_then(|(matter, made_of, visibility, layers, has_no_shadow)| {
+            let Some(role) = census.role(layers, has_no_shadow) else {
+                let cause =
+                    || format!("it is not drawn: bodies may have at most {MAX_AUDIENCES} different `RenderLayers`");
+                problems.error(body.entity, "layers", cause);
+                return None;
+            };
+            let [liquid, solid] = Look::of(matter, settings.spacing, role);
+            let (is_shown, is_meshed) =
+                (visibility.is_none_or(|it| it.get()), meshes.iter().any(|mesh| mesh.covers(made_of)));
+            Some(BodyLook {
+                liquid,
+                solid,
+                is_shown,
+                is_meshed,
+                can_slip: matter.is_lattice(),
+                stiffness: matter.youngs_modulus,
+            })
+        });
+        census.bodies.push(look);
+    }
 }
 
 /// Plain liquid is copied from the working set. Only the rest, and what has been edited, is read from its components.
@@ -284,6 +313,7 @@ impl Census {
             tint: color.map(|color| Srgba::from(color.0).to_u8_array_no_alpha()).or(tint),
             is_shell,
             is_covered: false,
+            is_skinned: false,
         }
     }
 }

@@ -78,20 +78,9 @@ impl Solid {
             Self::Any(ref parts) => each(parts, -1.0),
             Self::Leaf(leaf, is_negated) => {
                 let Operand { form, to_own } = operands[leaf];
-                let (face, sign) = (signed(form, to_own * point, reach), if is_negated { -1.0 } else { 1.0 });
+                let (face, sign) = (form.signed(to_own * point, reach), if is_negated { -1.0 } else { 1.0 });
                 Nearest { distance: sign * face.distance, normal: to_own.rotation.inverse() * face.normal * sign }
             }
-        }
-    }
-}
-
-fn signed(form: &Form, point: Vec3, reach: f32) -> Nearest {
-    match form {
-        Form::Primitive(primitive) => primitive.nearest(point),
-        Form::Mesh(surface) => {
-            let sign = if surface.contains(point) { -1.0 } else { 1.0 };
-            let face = surface.nearest(point, reach).unwrap_or(Nearest { distance: 2.0 * reach, normal: Vec3::Y });
-            Nearest { distance: sign * face.distance, normal: sign * face.normal }
         }
     }
 }

@@ -10,7 +10,7 @@ use super::clipping::{Operand, Solid};
 use super::models::{Wardrobe, source_mesh};
 use super::rig::Binding;
 use super::sampling::sample;
-use super::{Census, ParticleSkin, Skin, Surfel, mesh_skin};
+use super::{Census, ParticleSkin, Skin, SkinStore, Surfel, mesh_skin};
 use crate::collider::{Placed, Shapes, Unready};
 use crate::geometry::{ShapeError, Soup};
 use crate::particles::WorkingSet;
@@ -21,7 +21,7 @@ use crate::substance::MadeOf;
 /// Children that lie deeper than this are left out.
 const DEEPEST: usize = 16;
 
-struct Leaf {
+pub(super) struct Leaf {
     placed: Placed,
     style: ParticleSkin,
     /// In its own frame.
@@ -29,31 +29,25 @@ struct Leaf {
     pose: Isometry3d,
     /// Its pose from its root, and how many leaves that had, when it was last clipped.
     clipped: Option<(Isometry3d, usize)>,
-    skin: Skin,
+    pub skin: Skin,
 }
 
-#[derive(Resource, Default)]
-pub(crate) struct Csgs(BTreeMap<Entity, Leaf>);
-
-impl Csgs {
-    pub fn skins(&self) -> impl Iterator<Item = &Skin> + Clone {
-        self.0.values().map(|leaf| &leaf.skin)
-    }
-}
+pub(super) type Leaves = BTreeMap<Entity, Leaf>;
 
 type Tree<'w, 's> = Query<'w, 's, (Entity, Ref<'static, CsgShape>, &'static Serial, Option<&'static Children>)>;
 
 pub(super) fn sample_shapes(
-    (mut leaves, mut problems): (ResMut<Csgs>, ResMut<Problems>),
+    (mut store, mut problems): (ResMut<SkinStore>, ResMut<Problems>),
     all: Query<(Entity, Ref<CsgShape>, Option<&ParticleSkin>)>,
     (shapes, wardrobe, settings): (Shapes, Wardrobe, Res<Settings>),
 ) {
-    leaves.0.retain(|&entity, _| all.contains(entity));
+    let leaves = &mut store.leaves;
+    leaves.retain(|&entity, _| all.contains(entity));
     for (entity, csg, style) in &all {
         let style = style.cloned().unwrap_or_default();
         let mut refresh = || -> Result<(), Unready> {
             style.check()?;
-            let (stance, known) = (shapes.frame(entity)?, leaves.0.get_mut(&entity).filter(|it| it.style == style));
+            let (stance, known) = (shapes.frame(entity)?, leaves.get_mut(&entity).filter(|it| it.style == style));
             let (pose, placed) =
                 shapes.refresh(stance, &csg.shape, csg.is_changed(), known.as_ref().map(|it| &it.placed))?;
             let Some(placed) = placed else {
@@ -63,19 +57,19 @@ pub(super) fn sample_shapes(
                 return Ok(());
             };
             let mesh = source_mesh(&csg.shape, stance.1, &shapes, None).ok_or(ShapeError::Unbounded)?;
-            let (paint, fault) = wardrobe.paint(&mesh, &style);
+            let (colors, fault) = wardrobe.colors(&mesh, &style);
             fault.map_or(Ok(()), Err)?;
             let normals = Some(mesh_skin::vectors(&mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
-            let mut whole = sample(&Soup::from_mesh(&mesh)?, normals, &paint, settings.spacing / style.detail);
+            let mut whole = sample(&Soup::from_mesh(&mesh)?, normals, &colors, settings.spacing / style.detail);
             whole.iter_mut().for_each(|surfel| surfel.binding = Binding::FIRST);
-            let skin = Skin::rigid();
-            leaves.0.insert(entity, Leaf { placed, style: style.clone(), whole, pose, clipped: None, skin });
+            let skin = Skin::rigid(entity);
+            leaves.insert(entity, Leaf { placed, style: style.clone(), whole, pose, clipped: None, skin });
             Ok(())
         };
         match refresh() {
             Ok(()) => problems.clear(entity, "shape"),
             Err(unready) => {
-                leaves.0.remove(&entity);
+                leaves.remove(&entity);
                 unready.report(entity, "shape", &mut problems);
             }
         }
@@ -83,19 +77,19 @@ pub(super) fn sample_shapes(
 }
 
 pub(super) fn combine(
-    (mut leaves, mut problems): (ResMut<Csgs>, ResMut<Problems>),
+    (mut store, mut problems): (ResMut<SkinStore>, ResMut<Problems>),
     (tree, parents, visibilities): (Tree, Query<&ChildOf>, Query<&InheritedVisibility>),
     made_of: Query<(), With<MadeOf>>,
     (census, set, settings): (Res<Census>, Res<WorkingSet>, Res<Settings>),
 ) {
-    let mut reached = EntityHashSet::new();
+    let (leaves, mut reached) = (&mut store.leaves, EntityHashSet::new());
     for (root, ..) in tree.iter().filter(|it| !parents.get(it.0).is_ok_and(|parent| tree.contains(parent.0))) {
         let mut members = Vec::new();
-        let Some(solid) = gather(root, &tree, &leaves, 0, &mut members) else { continue };
-        let from_root = leaves.0[&root].pose.inverse();
-        let states: Vec<_> = members.iter().map(|it| (from_root * leaves.0[it].pose, members.len())).collect();
+        let Some(solid) = gather(root, &tree, leaves, 0, &mut members) else { continue };
+        let from_root = leaves[&root].pose.inverse();
+        let states: Vec<_> = members.iter().map(|it| (from_root * leaves[it].pose, members.len())).collect();
         let is_kept = |(member, (now, count)): (&Entity, &(Isometry3d, usize))| {
-            leaves.0[member].clipped.is_some_and(|(then, known)| {
+            leaves[member].clipped.is_some_and(|(then, known)| {
                 known == *count
                     && then.translation.abs_diff_eq(now.translation, 1e-3 * settings.spacing)
                     && then.rotation.abs_diff_eq(now.rotation, 1e-5)
@@ -103,16 +97,16 @@ pub(super) fn combine(
         };
         let has_changed = !members.iter().zip(&states).all(is_kept);
         for (index, (&member, state)) in members.iter().zip(states).enumerate() {
-            let surfels = has_changed.then(|| settings.on_solver_threads(|| clip(&solid, index, &members, &leaves)));
+            let surfels = has_changed.then(|| settings.on_solver_threads(|| clip(&solid, index, &members, leaves)));
             let body =
                 [member].into_iter().chain(parents.iter_ancestors(member)).find_map(|it| set.bodies.index_of(it));
             if member == root && !made_of.contains(root) {
                 problems.error(root, "substance", || "it needs a `MadeOf` to say how it looks".into());
             }
             let is_shown = visibilities.get(member).is_ok_and(|it| it.get());
-            let look = body.and_then(|body| *census.bodies.get(body)?).filter(|_| is_shown);
-            let Some(leaf) = leaves.0.get_mut(&member) else { continue };
-            leaf.skin.place(leaf.pose, look.map(|look| look.opaque()).unwrap_or_default());
+            let look = body.and_then(|body| *census.bodies.get(body)?);
+            let Some(leaf) = leaves.get_mut(&member) else { continue };
+            leaf.skin.place(leaf.pose, look.map(|look| look.opaque()).unwrap_or_default(), is_shown);
             if let Some(surfels) = surfels {
                 leaf.skin.wear(surfels);
                 leaf.clipped = Some(state);
@@ -121,15 +115,14 @@ pub(super) fn combine(
         reached.extend(members);
     }
     leaves
-        .0
         .iter_mut()
         .filter(|it| !reached.contains(it.0))
-        .for_each(|(_, leaf)| leaf.skin.place(leaf.pose, default()));
+        .for_each(|(_, leaf)| leaf.skin.place(leaf.pose, default(), false));
 }
 
 /// Lists the leaves in `members`.
-fn gather(entity: Entity, tree: &Tree, leaves: &Csgs, depth: usize, members: &mut Vec<Entity>) -> Option<Solid> {
-    let (.., children) = tree.get(entity).ok().filter(|_| leaves.0.contains_key(&entity) && depth <= DEEPEST)?;
+fn gather(entity: Entity, tree: &Tree, leaves: &Leaves, depth: usize, members: &mut Vec<Entity>) -> Option<Solid> {
+    let (.., children) = tree.get(entity).ok().filter(|_| leaves.contains_key(&entity) && depth <= DEEPEST)?;
     let mut children: Vec<_> = tree.iter_many(children.into_iter().flatten()).collect();
     children.sort_unstable_by_key(|child| *child.2);
     let mut solid = Solid::Leaf(members.len(), false);
@@ -142,11 +135,11 @@ fn gather(entity: Entity, tree: &Tree, leaves: &Csgs, depth: usize, members: &mu
     Some(solid)
 }
 
-fn clip(solid: &Solid, index: usize, members: &[Entity], leaves: &Csgs) -> Vec<Surfel> {
-    let (Some((within, is_negated)), own) = (solid.showing(index), &leaves.0[&members[index]]) else {
+fn clip(solid: &Solid, index: usize, members: &[Entity], leaves: &Leaves) -> Vec<Surfel> {
+    let (Some((within, is_negated)), own) = (solid.showing(index), &leaves[&members[index]]) else {
         return Vec::new();
     };
-    let others = members.iter().map(|member| &leaves.0[member]);
+    let others = members.iter().map(|member| &leaves[member]);
     let operands: Vec<_> =
         others.map(|it| Operand { form: &it.placed.form, to_own: it.pose.inverse() * own.pose }).collect();
     let clipped = own.whole.par_iter().with_min_len(1024).filter_map(|surfel| {

@@ -113,7 +113,7 @@ fn point(census: &Census, mote: &Mote) -> Vec4 {
         None => Vec4::ZERO,
         // Liquid keeps its own surface there, or it would show through.
         Some(_) if mote.is_shell => Vec4::ZERO,
-        Some(_) if mote.softness == 0.0 => mote.position.extend(SOLID),
+        Some(_) if mote.softness == 0.0 || mote.is_skinned => mote.position.extend(SOLID),
         body => mote.position.extend(rank(body)),
     }
 }
@@ -238,7 +238,9 @@ impl<T: ExactSizeIterator<Item = (Vec3A, f32)> + Clone> Sides for T {}
 #[inline]
 fn droplet(census: &Census, mote: &Mote, spread: &Spread, walls: impl Sides, spacing: f32) -> Droplet {
     let Some(body) = census.shown(mote) else { return Droplet::default() };
-    if mote.softness == 0.0 {
+    if body.is_meshed && mote.piece.is_none() {
+        return Droplet::default();
+    } else if mote.softness == 0.0 || mote.is_skinned {
         let look = body.solid(mote);
         let role = if look.has(Role::CLEAR) { look.role ^ Role::CLEAR | Role::VOLUME } else { 0 };
         return Droplet::ball(mote, 1.0, look.playing(role));

@@ -4,7 +4,7 @@
 
 use bevy::prelude::*;
 
-use super::{Census, Growths, Models, Skin, Surfel};
+use super::{Census, Skin, SkinStore, Surfel};
 use crate::geometry::{Bounds, PointSet};
 use crate::step::Settings;
 
@@ -54,13 +54,12 @@ pub(super) struct Scratch {
 }
 
 pub(super) fn flatten(
-    (mut models, mut growths): (ResMut<Models>, ResMut<Growths>),
+    mut store: ResMut<SkinStore>,
     mut scratch: Local<Scratch>,
     (census, settings): (Res<Census>, Res<Settings>),
 ) {
     let (Scratch { sides, pieces, points }, reach) = (&mut *scratch, REACH * settings.spacing);
-    let mut skins: Vec<&mut Skin> =
-        models.0.iter_mut().map(|model| &mut model.skin).chain(growths.skins_mut()).collect();
+    let mut skins: Vec<&mut Skin> = store.iter_mut().collect();
     skins.iter_mut().for_each(|skin| skin.limits.clear());
     pieces.clear();
     let solids = if census.has_pieces { &census.motes[..] } else { &[] };

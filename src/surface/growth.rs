@@ -1,15 +1,14 @@
 //! Grows a surface where a solid has none from its shape: where it has torn, melted or frozen.
 
-use std::collections::BTreeMap;
-
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 
+use super::models::Model;
 use super::refinement::{OPPOSED, Point, refine};
 use super::rig::Rig;
 use super::seeds::{FACES, is_on_surface, seed};
-use super::{Census, Models, Skin, Surfel};
-use crate::geometry::PointSet;
+use super::{Census, Skin, SkinStore, Surfel};
+use crate::geometry::{PointSet, PointTree};
 use crate::particles::WorkingSet;
 use crate::solid::Damage;
 use crate::sph::PointSearch;
@@ -22,8 +21,8 @@ const PLENTY: usize = 600;
 /// While melt hides the changes, a surface is grown anew only after this many s, or this many frames.
 const PATIENCE: (f64, u32) = (0.1, 6);
 
-struct Growth {
-    skin: Skin,
+pub(super) struct Growth {
+    pub skin: Skin,
     /// That of the [`Roll`] that it was grown for.
     signature: u64,
     /// When that was, in s, and for how many frames it has been out of date.
@@ -33,39 +32,21 @@ struct Growth {
 
 /// A piece's particles in this frame.
 #[derive(Default)]
-struct Roll {
+pub(super) struct Roll {
     slots: Vec<usize>,
     signature: u64,
     is_bare: bool,
     is_soft: bool,
 }
 
-/// By piece.
-#[derive(Resource, Default)]
-pub(crate) struct Growths {
-    grown: BTreeMap<Entity, Growth>,
-    rolls: EntityHashMap<Roll>,
-    search: PointSearch,
-}
-
-impl Growths {
-    pub fn skins(&self) -> impl Iterator<Item = &Skin> + Clone {
-        self.grown.values().map(|growth| &growth.skin)
-    }
-
-    pub(super) fn skins_mut(&mut self) -> impl Iterator<Item = &mut Skin> {
-        self.grown.values_mut().map(|growth| &mut growth.skin)
-    }
-}
-
 pub(super) fn grow(
-    growths: ResMut<Growths>,
-    (mut census, mut models): (ResMut<Census>, ResMut<Models>),
+    (store, mut census): (ResMut<SkinStore>, ResMut<Census>),
+    (mut rolls, mut search): (Local<EntityHashMap<Roll>>, Local<PointSearch>),
     (pieces, damages): (Query<&Transform>, Query<&Damage>),
     (set, settings): (Res<WorkingSet>, Res<Settings>),
 ) {
-    let Growths { grown, rolls, search } = growths.into_inner();
-    call_rolls(rolls, &census);
+    let SkinStore { grown, models, .. } = store.into_inner();
+    call_rolls(&mut rolls, &census);
     grown.retain(|piece, _| rolls.get(piece).is_some_and(|roll| roll.is_bare));
     let mut wounds = None;
     for (&piece, roll) in rolls.iter().filter(|(_, roll)| roll.is_bare) {
@@ -86,9 +67,9 @@ pub(super) fn grow(
                 || !damages.get(members[own].0).is_ok_and(|it| it.severed.contains(&members[other].0))
         };
         let rig = settings.on_solver_threads(|| {
-            Rig::new(&members, (settings.spacing, Quat::IDENTITY), (search, settings.path), may_link)
+            Rig::new(&members, (settings.spacing, Quat::IDENTITY), (&mut search, settings.path), may_link)
         });
-        let wounds = wounds.get_or_insert_with(|| find_wounds(&mut models));
+        let wounds = wounds.get_or_insert_with(|| find_wounds(models));
         let rotation = pieces.get(piece).map_or(Quat::IDENTITY, |transform| transform.rotation);
         let mut points = Vec::new();
         for (joint, (&(entity, _), &slot)) in members.iter().zip(&roll.slots).enumerate() {
@@ -100,10 +81,26 @@ pub(super) fn grow(
                 points.extend(FACES.iter().filter(|_| *was).filter_map(|&face| seed(&rig, joint, rotation * face)));
             }
         }
-        let mut skin = cover(rig, points);
+        let mut skin = cover(set.bodies[census.motes[roll.slots[0]].body as usize].entity, rig, points);
         settings.on_solver_threads(|| skin.follow(&census, &set, &damages));
+        if let Some(old) = grown.get(&piece).filter(|old| old.skin.coat.is_some()) {
+            keep_colors(&old.skin, &mut skin);
+        }
         grown.insert(piece, Growth { skin, signature: roll.signature, time: census.time, stale_frames: 0 });
     }
+}
+
+/// Hands the paint on, as if it had dried.
+fn keep_colors(old: &Skin, new: &mut Skin) {
+    let (worn, mut surfels) = (old.flattened(), new.whole.clone());
+    let place = |skin: &Skin, surfel: &Surfel| skin.map(&surfel.binding).transform_point3(surfel.centre);
+    let tree = PointTree::new(&Vec::from_iter(worn.iter().map(|surfel| place(old, surfel))));
+    for surfel in &mut surfels {
+        let nearest =
+            tree.nearest(place(new, surfel), 1).find(|&(_, squared)| squared < (0.5 * new.rig.spacing).powi(2));
+        surfel.color = nearest.map_or(surfel.color, |(index, _)| worn[index].color);
+    }
+    new.wear(surfels);
 }
 
 fn call_rolls(rolls: &mut EntityHashMap<Roll>, census: &Census) {
@@ -126,9 +123,9 @@ fn call_rolls(rolls: &mut EntityHashMap<Roll>, census: &Census) {
 }
 
 /// For each particle of a model that has lost a neighbour: the directions in the world in which it now lies bare.
-fn find_wounds(models: &mut Models) -> EntityHashMap<Vec<Vec3A>> {
+fn find_wounds(models: &mut [Model]) -> EntityHashMap<Vec<Vec3A>> {
     let mut wounds = EntityHashMap::new();
-    for model in &mut models.0 {
+    for model in models {
         let rig = &mut model.skin.rig;
         for (joint, outside) in model.outsides.iter().enumerate() {
             if !rig.joints[joint].is_bare || rig.joints[joint].is_lost {
@@ -158,7 +155,7 @@ fn find_wounds(models: &mut Models) -> EntityHashMap<Vec<Vec3A>> {
 }
 
 /// Refines the seeds, and makes each point a disc that reaches its nearest neighbours.
-fn cover(mut rig: Rig, mut points: Vec<Point>) -> Skin {
+fn cover(owner: Entity, mut rig: Rig, mut points: Vec<Point>) -> Skin {
     let mut reach = FIRST_REACH * rig.spacing;
     for level in 0..3 {
         if level == 0 || points.len() < PLENTY >> (2 * level - 2) {
@@ -184,7 +181,8 @@ fn cover(mut rig: Rig, mut points: Vec<Point>) -> Skin {
         surfel
     });
     let surfels = surfels.collect();
-    let mut skin = Skin::new(rig);
+    let mut skin = Skin::new(owner, rig);
+    skin.is_irregular = true;
     skin.wear(surfels);
     skin
 }

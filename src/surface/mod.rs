@@ -2,38 +2,44 @@
 //!
 //! Nothing here touches the GPU, or changes the simulation.
 
+mod capture;
 mod census;
 mod clipping;
+mod clouds;
+mod colors;
 mod csg;
 mod drops;
 mod flattening;
 mod growth;
+mod living;
 mod look;
 mod mesh_skin;
 mod models;
-mod paint;
+pub(crate) mod painting;
 mod refinement;
 mod rig;
 mod sampling;
 mod scars;
 mod seeds;
 mod skin;
+mod store;
 mod subdivision;
 mod surfel;
 #[cfg(test)]
 mod tests;
 
+use bevy::ecs::schedule::{ScheduleConfigs, ScheduleLabel, SingleThreadedExecutor};
+use bevy::ecs::system::ScheduleSystem;
 use bevy::prelude::*;
 
 pub(crate) use census::Census;
-pub(crate) use csg::Csgs;
 pub(crate) use drops::{Droplet, Drops};
-pub(crate) use growth::Growths;
 pub(crate) use look::{Look, Role};
-pub(crate) use models::Models;
-pub(crate) use skin::{PosedJoint, Skin};
+pub(crate) use skin::{PosedJoint, Skin, new_version};
+pub(crate) use store::SkinStore;
 pub(crate) use surfel::Surfel;
 
+use crate::source::Paintable;
 use crate::substance::check_range;
 
 /// How a solid [`ParticleBody`](crate::ParticleBody) is drawn. A body without it gets the default.
@@ -51,23 +57,31 @@ pub struct ParticleSkin {
     pub texture: Option<Handle<Image>>,
     /// Deforms the shape's mesh and draws it with this material, in place of surfels.
     pub material: Option<Handle<StandardMaterial>>,
+    /// Whether its surfels stay on it as it melts, flows and freezes. That is slower, and takes no `material`.
+    pub is_living: bool,
 }
 
 impl Default for ParticleSkin {
     fn default() -> Self {
-        Self { detail: 4.0, texture: None, material: None }
+        Self { detail: 4.0, texture: None, material: None, is_living: false }
     }
 }
 
 impl ParticleSkin {
     /// Surfels with a [`texture`](Self::texture), and more [`detail`](Self::detail) than usual.
     pub fn textured(texture: Handle<Image>) -> Self {
-        Self { detail: 8.0, texture: Some(texture), material: None }
+        Self { detail: 8.0, texture: Some(texture), ..default() }
     }
 
     /// The mesh itself, with a [`material`](Self::material).
     pub fn mesh(material: Handle<StandardMaterial>) -> Self {
         Self { material: Some(material), ..default() }
+    }
+
+    /// One that [`is_living`](Self::is_living): detailed while solid, smooth once molten, and shaped by a mould.
+    /// It suits emitters and liquid bodies too.
+    pub fn living() -> Self {
+        Self { detail: 3.0, is_living: true, ..default() }
     }
 
     /// Sets [`detail`](Self::detail).
@@ -81,8 +95,8 @@ impl ParticleSkin {
     }
 }
 
-/// Brings all surfaces up to date with the particles, in [`PostUpdate`].
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+/// Brings all surfaces up to date with the particles.
+#[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct FindSurfaces;
 
 pub(crate) fn plugin(app: &mut App) {
@@ -92,17 +106,28 @@ pub(crate) fn plugin(app: &mut App) {
         models::adopt,
         models::dress,
         models::follow,
+        living::live,
         growth::grow,
         flattening::flatten,
         csg::sample_shapes,
         csg::combine,
-        drops::shape,
-        drops::add_flecks,
+        clouds::splat,
+        painting::prime,
+        painting::paint,
     );
     app.init_resource::<Census>()
-        .init_resource::<Models>()
-        .init_resource::<Growths>()
+        .init_resource::<SkinStore>()
         .init_resource::<Drops>()
-        .init_resource::<Csgs>()
-        .add_systems(PostUpdate, find.chain().in_set(FindSurfaces));
+        .add_systems(FindSurfaces, find.chain())
+        .edit_schedule(FindSurfaces, |schedule| _ = schedule.set_executor(SingleThreadedExecutor::new()));
+}
+
+/// The liquids' part, which only the renderer needs.
+pub(crate) fn find_drops() -> ScheduleConfigs<ScheduleSystem> {
+    (drops::shape, drops::add_flecks).chain()
+}
+
+/// Whether any surface has a history, and so must be followed even while nothing draws it.
+pub(crate) fn has_history(paintables: Query<(), With<Paintable>>, styles: Query<&ParticleSkin>) -> bool {
+    !paintables.is_empty() || styles.iter().any(|style| style.is_living)
 }

@@ -7,14 +7,14 @@ use bevy::light::NotShadowCaster;
 use bevy::platform::collections::HashSet;
 use bevy::prelude::*;
 
+use super::colors::MeshColors;
 use super::mesh_skin::{MeshSkin, vectors};
-use super::paint::Paint;
 use super::rig::{Binding, Rig};
 use super::sampling::sample;
 use super::scars::Scars;
 use super::seeds::FACES;
 use super::subdivision::subdivide;
-use super::{Census, ParticleSkin, Skin, Surfel};
+use super::{Census, ParticleSkin, Skin, SkinStore, Surfel};
 use crate::collider::{Shapes, Unready};
 use crate::geometry::{ParticleShape, PointSet, Soup};
 use crate::particles::WorkingSet;
@@ -40,18 +40,9 @@ pub(super) struct Model {
     pub scars: Option<Scars>,
 }
 
-#[derive(Resource, Default)]
-pub(crate) struct Models(pub(super) Vec<Model>);
-
-impl Models {
-    pub fn skins(&self) -> impl Iterator<Item = &Skin> + Clone {
-        self.0.iter().map(|model| &model.skin)
-    }
-}
-
 /// Makes a model of each mould that is new.
 pub(super) fn adopt(
-    mut models: ResMut<Models>,
+    mut store: ResMut<SkinStore>,
     mut newest: Local<Option<Serial>>,
     bodies: Query<(Entity, &ParticleBody, &Moulds), Changed<Moulds>>,
     (shapes, settings): (Shapes, Res<Settings>),
@@ -76,9 +67,9 @@ pub(super) fn adopt(
             Rig::new(members, (spacing, rotation), (&mut PointSearch::default(), settings.path), |_, _| true)
         });
         let outsides = members.iter().map(outside).collect();
-        models.0.push(Model {
+        store.models.push(Model {
             body,
-            skin: Skin::new(rig),
+            skin: Skin::new(body, rig),
             outsides,
             mesh,
             is_shell: shell.is_some(),
@@ -118,47 +109,50 @@ pub(super) fn source_mesh(
 
 #[derive(SystemParam)]
 pub(super) struct Wardrobe<'w> {
-    images: Res<'w, Assets<Image>>,
-    materials: Res<'w, Assets<StandardMaterial>>,
+    /// An app with no renderer may lack these two.
+    images: Option<Res<'w, Assets<Image>>>,
+    materials: Option<Res<'w, Assets<StandardMaterial>>>,
     server: Res<'w, AssetServer>,
 }
 
 impl Wardrobe<'_> {
     /// The colours of a mesh, and why its texture is not among them.
-    pub fn paint<'a>(&'a self, mesh: &'a Mesh, style: &ParticleSkin) -> (Paint<'a>, Option<Unready>) {
-        let material = style.material.as_ref().and_then(|handle| self.materials.get(handle));
-        let mut paint = Paint::new(mesh, material.map(|material| material.base_color));
+    pub fn colors<'a>(&'a self, mesh: &'a Mesh, style: &ParticleSkin) -> (MeshColors<'a>, Option<Unready>) {
+        let material = style.material.as_ref().and_then(|handle| self.materials.as_ref()?.get(handle));
+        let mut colors = MeshColors::new(mesh, material.map(|material| material.base_color));
         let texture = style.texture.as_ref().or(material.and_then(|material| material.base_color_texture.as_ref()));
-        let fault = texture.and_then(|handle| match self.images.get(handle) {
-            Some(image) => paint.add_texture(mesh, image).err().map(Unready::Fault),
+        let fault = texture.and_then(|handle| match self.images.as_ref().and_then(|images| images.get(handle)) {
+            Some(image) => colors.add_texture(mesh, image).err().map(Unready::Fault),
             None => Some(
                 check_loading(&self.server, handle)
                     .map_or_else(|cause| format!("it {cause}").into(), |()| Unready::Loading),
             ),
         });
-        (paint, fault)
+        (colors, fault)
     }
 }
 
 /// Samples each model that is new, or whose [`ParticleSkin`] has changed.
 pub(super) fn dress(
     mut commands: Commands,
-    (mut models, mut census, mut problems): (ResMut<Models>, ResMut<Census>, ResMut<Problems>),
+    (mut store, mut census, mut problems): (ResMut<SkinStore>, ResMut<Census>, ResMut<Problems>),
     mut meshes: ResMut<Assets<Mesh>>,
     styles: Query<Option<Ref<ParticleSkin>>>,
     wardrobe: Wardrobe,
 ) {
-    for model in &mut models.0 {
+    for model in &mut store.models {
         let Ok(given) = styles.get(model.body) else { continue };
         let mut style = given.as_deref().cloned().unwrap_or_default();
         if let Err(cause) = style.check() {
             problems.error(model.body, "skin", || format!("its skin's {cause}"));
             style.detail = ParticleSkin::default().detail;
         }
-        if model.style.as_ref() == Some(&style) {
+        style.material.take_if(|_| style.is_living);
+        // A living skin has taken its rig.
+        if model.style.as_ref() == Some(&style) || model.skin.rig.joints.is_empty() {
             continue;
         }
-        let (paint, fault) = wardrobe.paint(&model.mesh, &style);
+        let (colors, fault) = wardrobe.colors(&model.mesh, &style);
         match fault {
             // Until then it gets the surface of a broken solid.
             Some(Unready::Loading) => continue,
@@ -170,7 +164,7 @@ pub(super) fn dress(
         }
         let (Ok(soup), rig) = (Soup::from_mesh(&model.mesh), &mut model.skin.rig) else { continue };
         let normals = Some(vectors(&model.mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
-        let mut surfels = sample(&soup, normals, &paint, rig.spacing / style.detail);
+        let mut surfels = sample(&soup, normals, &colors, rig.spacing / style.detail);
         surfels.iter_mut().filter(|_| model.is_shell).for_each(Surfel::show_back);
         let mut hosts = Hosts::new(rig);
         surfels.iter_mut().for_each(|surfel| surfel.binding = hosts.bind(rig, surfel.centre));
@@ -187,7 +181,8 @@ pub(super) fn dress(
         model.scars = style
             .material
             .is_none()
-            .then(|| Scars::new((!model.is_shell).then(|| soup.clone()), rig.spacing / style.detail));
+            .then(|| Scars::new((!model.is_shell).then(|| soup.clone()), rig.spacing / style.detail))
+            .filter(|_| !style.is_living);
         if let Some(material) = style.material.clone() {
             let mut rest = subdivide(&model.mesh, soup, rig.spacing);
             if normals.is_none() {
@@ -252,12 +247,12 @@ fn tints(rig: &Rig, surfels: &[Surfel]) -> Vec<Option<[u8; 3]>> {
 
 pub(super) fn follow(
     mut commands: Commands,
-    (mut models, mut census, mut meshes): (ResMut<Models>, ResMut<Census>, ResMut<Assets<Mesh>>),
+    (mut store, mut census, mut meshes): (ResMut<SkinStore>, ResMut<Census>, ResMut<Assets<Mesh>>),
     bodies: Query<(Has<Disabled>, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
     (damages, scarred): (Query<&Damage>, Query<(&Damage, &RestPlace)>),
     (set, settings, lag): (Res<WorkingSet>, Res<Settings>, FrameLag),
 ) {
-    models.0.retain_mut(|Model { body, skin, style, deformed, scars, .. }| {
+    store.models.retain_mut(|Model { body, skin, style, deformed, scars, .. }| {
         let found = bodies.get(*body).ok();
         let is_active = set.bodies.index_of(*body).is_some() && found.is_some_and(|it| !it.0);
         let has_changed = is_active && settings.on_solver_threads(|| skin.follow(&census, &set, &damages));
@@ -268,7 +263,9 @@ pub(super) fn follow(
             skin.resample();
         }
         skin.is_dormant = !is_active;
-        let is_gone = found.is_none() || has_changed && skin.rig.joints.iter().all(|joint| joint.is_lost);
+        let is_gone = found.is_none()
+            || skin.rig.joints.is_empty()
+            || has_changed && skin.rig.joints.iter().all(|joint| joint.is_lost);
         for (index, joint) in skin.rig.joints.iter().enumerate().filter(|(_, joint)| is_active && !joint.is_lost) {
             census.motes[skin.slot(index)].is_covered = style.is_some() && !joint.is_bare;
         }

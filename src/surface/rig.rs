@@ -51,6 +51,10 @@ pub(crate) struct Binding {
 impl Binding {
     /// To the first bone alone.
     pub const FIRST: Self = Self { bones: [0; 4], weights: [u16::MAX, 0, 0, 0] };
+
+    pub fn is_bound(&self) -> bool {
+        self.weights != [0; 4]
+    }
 }
 
 #[derive(Default)]

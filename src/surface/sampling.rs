@@ -6,7 +6,7 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::Surfel;
-use super::paint::Paint;
+use super::colors::MeshColors;
 use crate::geometry::{CREASE, Facet, PointSet, Shells, Soup, Surface, facets};
 
 /// A surfel's radius, in pitches.
@@ -27,7 +27,7 @@ struct Crease {
 }
 
 /// `normals` are those of the soup's vertices, if it has its own.
-pub(super) fn sample(soup: &Soup, normals: Option<&[[f32; 3]]>, paint: &Paint, pitch: f32) -> Vec<Surfel> {
+pub(super) fn sample(soup: &Soup, normals: Option<&[[f32; 3]]>, colors: &MeshColors, pitch: f32) -> Vec<Surfel> {
     let (facets, Shells { is_closed, has_parts, .. }) = facets(soup);
     let area: f32 = soup.corners().map(|[a, b, c]| (b - a).cross(c - a).length() / 2.0).sum();
     let pitch = pitch.max((area / MAX_SURFELS).sqrt()).max(soup.bounds().size().max_element() / 4000.0);
@@ -41,7 +41,7 @@ pub(super) fn sample(soup: &Soup, normals: Option<&[[f32; 3]]>, paint: &Paint, p
             let around = [(1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0)]
                 .map(|(u, v)| shares_of(corners, point + (axes[0] * u + axes[1] * v) * (0.25 / RADIUS)));
             let mut surfel = Surfel::new(point, axes, normal, !is_closed);
-            surfel.color = paint.at(facet.vertices, around);
+            surfel.color = colors.at(facet.vertices, around);
             surfels.push(surfel);
         };
         let steepness = facet.normal.abs();

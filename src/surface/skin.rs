@@ -1,5 +1,7 @@
 //! Surfels on a rig, kept in step with the particles.
 
+use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bevy::math::Affine3A;
@@ -7,7 +9,8 @@ use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 
 use super::flattening::{Patch, patches};
-use super::rig::{Joint, Rig};
+use super::painting::{Coat, PAGE};
+use super::rig::{Binding, Joint, Rig};
 use super::{Census, Look, Surfel};
 use crate::particles::WorkingSet;
 use crate::solid::Damage;
@@ -32,6 +35,11 @@ pub(crate) struct PosedJoint {
 }
 
 pub(crate) struct Skin {
+    /// The body, the cloud or the shape.
+    pub(super) owner: Entity,
+    /// Whether its surfels lie on no lattice.
+    pub(super) is_irregular: bool,
+    pub(super) coat: Option<Coat>,
     pub(super) rig: Rig,
     /// As they were sampled. They lie dormant while they are split.
     pub(super) whole: Vec<Surfel>,
@@ -51,18 +59,22 @@ pub(crate) struct Skin {
     /// For each bone, or for none: the plane at which another solid stops it, and how deep in that it would be.
     pub(super) limits: Vec<(Vec4, f32)>,
     /// The one bone of a skin that has no particles.
-    rigid: Option<PosedJoint>,
+    rigid: Option<(Affine3A, Look)>,
 }
 
-fn new_version() -> u64 {
+/// Each is higher than the last.
+pub(crate) fn new_version() -> u64 {
     static COUNT: AtomicU64 = AtomicU64::new(0);
     COUNT.fetch_add(1, Ordering::Relaxed)
 }
 
 impl Skin {
-    pub(super) fn new(rig: Rig) -> Self {
+    pub(super) fn new(owner: Entity, rig: Rig) -> Self {
         let states = vec![(0, None, 0); rig.joints.len()];
         Self {
+            owner,
+            is_irregular: false,
+            coat: None,
             rig,
             whole: Vec::new(),
             split: Vec::new(),
@@ -77,24 +89,72 @@ impl Skin {
         }
     }
 
-    pub(super) fn rigid() -> Self {
-        Self { rigid: Some(default()), ..Self::new(default()) }
+    pub(super) fn rigid(owner: Entity) -> Self {
+        Self { rigid: Some(default()), ..Self::new(owner, default()) }
     }
 
     /// For a [`rigid`](Self::rigid) one.
-    pub(super) fn place(&mut self, pose: Isometry3d, look: Look) {
-        self.rigid = Some(PosedJoint::new(pose.into(), Vec3::ZERO, look));
+    pub(super) fn place(&mut self, pose: Isometry3d, look: Look, is_shown: bool) {
+        self.rigid = Some((pose.into(), if is_shown { look } else { look.playing(0) }));
+    }
+
+    /// Of a [`rigid`](Self::rigid) one.
+    pub fn pose(&self) -> Option<Affine3A> {
+        self.rigid.map(|(pose, _)| pose)
+    }
+
+    /// The map that takes a bound point into the world.
+    #[inline]
+    pub(super) fn map(&self, binding: &Binding) -> Affine3A {
+        self.pose().unwrap_or_else(|| self.rig.blend(binding))
+    }
+
+    /// That of a bound point's host.
+    pub(super) fn look(&self, binding: &Binding, census: &Census) -> Look {
+        let of_host = || {
+            let mote = census.motes.get(self.slot(self.rig.host(binding)))?;
+            Some(census.bodies.get(mote.body as usize)?.as_ref()?.solid(mote))
+        };
+        self.rigid.map(|(_, look)| look).or_else(of_host).unwrap_or_default()
     }
 
     pub fn surfels(&self) -> &[Surfel] {
-        if self.split.is_empty() { &self.whole } else { &self.split }
+        if self.split.is_empty() { self.coat.as_ref().map_or(&self.whole, |coat| &coat.drawn) } else { &self.split }
+    }
+
+    /// The runs of its surfels that paint has changed since a version was made. Its own has stayed the same.
+    pub fn edits(&self, since: u64) -> impl Iterator<Item = Range<usize>> {
+        let stamps = self.coat.iter().filter(|_| self.split.is_empty()).flat_map(|coat| coat.stamps.iter().enumerate());
+        stamps
+            .filter(move |&(_, &stamp)| stamp > since)
+            .map(|(page, _)| page * PAGE..((page + 1) * PAGE).min(self.surfels().len()))
+    }
+
+    /// As they were sampled, in the colours of their paint.
+    pub(super) fn flattened(&self) -> Cow<'_, [Surfel]> {
+        self.coat.as_ref().map_or(Cow::Borrowed(&self.whole), |coat| coat.flattened(&self.whole).into())
     }
 
     /// Takes bound surfels in place of its own.
     pub(super) fn wear(&mut self, surfels: Vec<Surfel>) {
         (self.whole, self.version) = (surfels, new_version());
+        self.coat.iter_mut().for_each(|coat| coat.fit(&self.whole));
         self.split.clear();
         self.stretches.clear();
+    }
+
+    pub(super) fn set_coat(&mut self, coat: Option<Coat>) {
+        if coat.is_some() || self.coat.is_some() {
+            (self.coat, self.version) = (coat, new_version());
+            self.split_again();
+        }
+    }
+
+    pub(super) fn split_again(&mut self) {
+        if !self.split.is_empty() {
+            self.stretches.fill(Mat3A::ZERO);
+            self.resample();
+        }
     }
 
     pub(super) fn find_patches(&mut self) {
@@ -140,6 +200,22 @@ impl Skin {
         has_changed
     }
 
+    /// Moves with the particles in any state, and tells whether any have vanished.
+    pub(super) fn ride(&mut self, census: &Census, set: &WorkingSet) -> bool {
+        let mut has_lost = false;
+        for (joint, state) in self.rig.joints.iter_mut().zip(&mut self.states).filter(|(joint, _)| !joint.is_lost) {
+            match census.seat(set, joint.entity) {
+                Some(slot) => (joint.now, joint.softness, state.0) = (census.motes[slot].position.into(), 0.0, slot),
+                None => (joint.is_lost, has_lost) = (true, true),
+            }
+        }
+        if has_lost {
+            self.rig.prune(|_, _, _| true);
+        }
+        self.rig.pose();
+        has_lost
+    }
+
     /// Splits the surfels that are stretched, and restores those that no longer are.
     pub(super) fn resample(&mut self) {
         let stretch = |pose: &Affine3A| pose.matrix3.transpose() * pose.matrix3;
@@ -157,7 +233,8 @@ impl Skin {
             return;
         }
         self.split.clear();
-        for surfel in &self.whole {
+        let painted = self.coat.as_ref().map_or(&self.whole, |coat| &coat.drawn);
+        for surfel in painted.iter().filter(|surfel| surfel.is_drawn()) {
             match is_taut(&self.stretches[surfel.binding.bones[0] as usize]) {
                 true => {
                     add_split(&mut self.rig, *surfel, surfel.extent(Mat3A::IDENTITY).0, MAX_SPLITS, &mut self.split)
@@ -165,7 +242,7 @@ impl Skin {
                 false => self.split.push(*surfel),
             }
         }
-        if self.split.len() == self.whole.len() {
+        if self.split.len() == painted.iter().filter(|surfel| surfel.is_drawn()).count() {
             self.split.clear();
         }
         self.version = new_version();
@@ -181,7 +258,7 @@ impl Skin {
             let limit = self.limits.get(index).map_or(Vec4::ZERO, |limit| limit.0).into();
             PosedJoint { limit, ..PosedJoint::new(bone.pose, mote.velocity, body.solid(mote)) }
         });
-        bones.chain(self.rigid)
+        bones.chain(self.rigid.map(|(pose, look)| PosedJoint::new(pose, Vec3::ZERO, look)))
     }
 }
 

@@ -1,9 +1,16 @@
 //! A small elliptical disc on a surface.
 
+use std::sync::LazyLock;
+
+use bevy::color::ColorToPacked;
+use bevy::math::Affine3A;
 use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 
 use super::rig::Binding;
+
+static FROM_SRGB: LazyLock<[f32; 256]> =
+    LazyLock::new(|| std::array::from_fn(|byte| Srgba::gamma_function(byte as f32 / 255.0)));
 
 /// A surfel splits once it is this many times as long as it was sampled.
 const LONGEST: f32 = 1.5;
@@ -20,6 +27,7 @@ pub(crate) struct Surfel {
     /// The smooth normal, and then whether its back is drawn too.
     normal: [i16; 4],
     /// It ends where a·u + b·v = 2·c, for the first three numbers of each. Zeros cut nothing off.
+    /// The very last number is its gloss.
     edges: [[i8; 4]; 2],
     /// In sRGB. With an alpha of zero it has the colour of its particles.
     pub color: [u8; 4],
@@ -40,6 +48,82 @@ impl Surfel {
 
     pub(super) fn disc(centre: Vec3, normal: Vec3, radius: f32) -> Self {
         Self::new(centre, Self::facing(centre, normal, radius).axes, normal, true)
+    }
+
+    /// The default one is not, and only keeps a place.
+    pub(super) fn is_drawn(&self) -> bool {
+        self.binding.is_bound()
+    }
+
+    /// Whether no edge cuts that off.
+    pub(super) fn has_centre(&self) -> bool {
+        self.edges.iter().all(|edge| edge[2] >= 0)
+    }
+
+    /// It is the same whenever the same shape is sampled.
+    pub(super) fn key(&self) -> u64 {
+        let numbers = [self.centre, self.area_vector()].into_iter().flat_map(|vector| vector.to_array());
+        numbers.fold(0, |key: u64, number| {
+            (key.rotate_left(23) ^ u64::from(number.to_bits())).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+        })
+    }
+
+    pub(super) fn radius(&self) -> f32 {
+        self.axes[0].length_squared().max(self.axes[1].length_squared()).sqrt()
+    }
+
+    pub(super) fn area_vector(&self) -> Vec3 {
+        self.axes[0].cross(self.axes[1])
+    }
+
+    pub(super) fn normal(&self) -> Vec3 {
+        Vec4::from(self.normal.map(f32::from)).truncate() / 32767.0
+    }
+
+    pub(super) fn set_normal(&mut self, normal: Vec3) {
+        self.normal[..3].copy_from_slice(&(normal * 32767.0).to_array().map(|number| number as i16));
+    }
+
+    /// Times its alpha, and then that.
+    pub(super) fn linear_color(&self) -> Vec4 {
+        Vec4::from(self.color.map(|byte| FROM_SRGB[usize::from(byte)])).with_w(1.0) * (f32::from(self.color[3]) / 255.0)
+    }
+
+    /// Takes a [`linear_color`](Self::linear_color), and a gloss from 0 to 1.
+    pub(super) fn set_finish(&mut self, color: Vec4, gloss: f32) {
+        self.color = Srgba::from(LinearRgba::from_vec4((color / color.w.max(1e-6)).with_w(color.w))).to_u8_array();
+        self.edges[1][3] = (gloss * 127.0) as i8;
+    }
+
+    /// At its own (u, v).
+    pub(super) fn point(&self, place: Vec2) -> Vec3 {
+        self.centre + self.axes[0] * place.x + self.axes[1] * place.y
+    }
+
+    /// The (u, v) under a point.
+    pub(super) fn place_of(&self, point: Vec3) -> Vec2 {
+        let (area, offset) = (self.area_vector(), point - self.centre);
+        Vec2::new(offset.cross(self.axes[1]).dot(area), self.axes[0].cross(offset).dot(area)) / area.length_squared()
+    }
+
+    #[inline]
+    pub(super) fn moved(mut self, map: Affine3A) -> Self {
+        let (Mat3A { x_axis: x, y_axis: y, z_axis: z }, normal) = (map.matrix3, self.normal());
+        self.set_normal((Mat3A::from_cols(y.cross(z), z.cross(x), x.cross(y)) * normal).normalize_or(normal));
+        Self {
+            centre: map.transform_point3(self.centre),
+            axes: self.axes.map(|axis| map.transform_vector3(axis)),
+            ..self
+        }
+    }
+
+    /// A smaller one at its (u, v), that ends at the same edges.
+    pub(super) fn part(&self, place: Vec2, scale: f32) -> Self {
+        let mut part = Self { centre: self.point(place), axes: self.axes.map(|axis| axis * scale), ..*self };
+        for (edge, [a, b, c, _]) in self.edges.map(|edge| edge.map(f32::from)).into_iter().enumerate() {
+            part.set_edge(edge, Vec2::new(a, b) * scale, 2.0 * c - Vec2::new(a, b).dot(place));
+        }
+        part
     }
 
     /// Facing the other way.
@@ -65,7 +149,7 @@ impl Surfel {
     /// Cuts off what lies more than `limit` m from its centre along `outward`, in place of the edge that cuts off
     /// least. Tells whether any of it is left.
     pub(super) fn trim(&mut self, outward: Vec3, limit: f32) -> bool {
-        let (reach, slack) = (self.reach(outward), |edge: [i8; 4]| if edge == [0; 4] { i8::MAX } else { edge[2] });
+        let (reach, slack) = (self.reach(outward), |edge: [i8; 4]| if edge[..3] == [0; 3] { i8::MAX } else { edge[2] });
         let edge = usize::from(slack(self.edges[1]) > slack(self.edges[0]));
         if limit.abs() < reach && 63.5 * limit / reach < slack(self.edges[edge]).into() {
             self.clip(edge, self.centre + outward * limit, outward);
@@ -81,7 +165,7 @@ impl Surfel {
     fn set_edge(&mut self, edge: usize, slope: Vec2, limit: f32) {
         let line = slope.extend(limit / 2.0) / slope.length();
         let line = if line.z < 1.0 { (line * 127.0).round() } else { Vec3::ZERO };
-        self.edges[edge] = line.extend(0.0).to_array().map(|number| number as i8);
+        self.edges[edge][..3].copy_from_slice(&line.to_array().map(|number| number as i8));
     }
 
     /// The squares of its longest and shortest radius under a map, and the (u, v) of the longest.

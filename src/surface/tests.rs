@@ -1,8 +1,8 @@
 use bevy::math::Affine3A;
 use bevy::prelude::*;
 
+use super::colors::MeshColors;
 use super::models::Hosts;
-use super::paint::Paint;
 use super::refinement::{Point, refine};
 use super::rig::Rig;
 use super::sampling::sample;
@@ -23,9 +23,9 @@ fn block(size: UVec3) -> Rig {
 
 fn skinned(size: UVec3) -> Skin {
     let (mut rig, soup) = (block(size), Soup::from_mesh(&Cuboid::from_size(size.as_vec3()).into()).unwrap());
-    let (mut surfels, mut hosts) = (sample(&soup, None, &Paint::default(), 0.25), Hosts::new(&rig));
+    let (mut surfels, mut hosts) = (sample(&soup, None, &MeshColors::default(), 0.25), Hosts::new(&rig));
     surfels.iter_mut().for_each(|surfel| surfel.binding = hosts.bind(&mut rig, surfel.centre));
-    let mut skin = Skin::new(rig);
+    let mut skin = Skin::new(Entity::PLACEHOLDER, rig);
     skin.wear(surfels);
     skin
 }

@@ -216,7 +216,7 @@ fn it_bears_a_rigid_body() {
         game.source(block(Vec3::new(0.5, 0.2, 0.5), default()), rubber(3e5).with_damping(0.02), Vec3::Y * 0.1);
         let load = engine.free(&mut game, Shape::Box(Vec3::splat(0.2)), 2000.0, at(0.0, 0.5, 0.0));
         game.run(3.0);
-        game.watch(0.3, |game, _| eprintln!("{:.4} {:.4}", game.place(load).translation, game.place(load).rotation));
+        assert_below("its tilt", game.place(load).up().angle_between(Vec3::Y), 0.05);
         assert_below("error of its height", (game.place(load).translation.y - 0.3).abs(), 0.01);
     }
 }

@@ -3,6 +3,7 @@
 mod breaking;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod brittle;
+mod clouds;
 mod coarse;
 mod colliders;
 mod contacts;
@@ -32,8 +33,11 @@ mod liquids;
 #[cfg(all(feature = "player", feature = "rapier"))]
 mod manual;
 mod meshes;
+mod meshing;
 mod mixtures;
 mod models;
+#[cfg(feature = "player")]
+mod painting;
 mod pieces;
 #[cfg(feature = "player")]
 mod player;

@@ -187,6 +187,16 @@ mod examples {
         commands.spawn((ElementBody::new(Cylinder::new(0.15, 0.5)).with_elements(2000), MadeOf(rubber)));
     }
 
+    fn surfaces(mut commands: Commands, assets: Res<AssetServer>, [statue, hand]: [Entity; 2], [wax, water]: [Handle<Substance>; 2], mesh: Handle<Mesh>, standard_material: Handle<StandardMaterial>) {
+        commands.spawn(SplatCloud(assets.load("cat.ply")));
+        commands.spawn(ParticleCollider::new(assets.load::<Mesh>("cat.ply")));
+        commands.entity(statue).insert(Paintable::default());
+        commands.spawn((PaintBrush::new(Color::srgb(0.9, 0.1, 0.1), 0.02), ChildOf(hand)));
+        commands.spawn((ParticleBody::new(mesh), MadeOf(wax), ParticleSkin::living()));
+        commands.spawn((LiquidMesh::new(water), MeshMaterial3d(standard_material)));
+        commands.spawn(ParticleCollider::new(ParticleShape::FieldAsset(assets.load("rock.field"))));
+    }
+
     fn rendering_2(mut settings: ResMut<SplatSettings>) {
         settings.quality = SplatQuality::Low; // a `ResMut<SplatSettings>`
         settings.view = SplatView::Pressure;

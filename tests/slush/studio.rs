@@ -66,9 +66,14 @@ pub const RED: Color = Color::linear_rgb(0.8, 0.05, 0.02);
 impl Studio {
     /// With no gravity, a black sky, and a plain view along −z that maps no tones.
     pub fn new(spacing: f32) -> Self {
+        Self::reading(spacing, "assets".as_ref())
+    }
+
+    pub fn reading(spacing: f32, folder: &std::path::Path) -> Self {
         let limits = Some(WgpuLimits::default());
         let device = WgpuSettings { priority: WgpuSettingsPriority::WebGPU, constrained_limits: limits, ..default() };
         let plugins = DefaultPlugins
+            .set(AssetPlugin { file_path: folder.display().to_string(), ..default() })
             .set(WindowPlugin { primary_window: None, exit_condition: ExitCondition::DontExit, ..default() })
             .set(RenderPlugin { render_creation: device.into(), synchronous_pipeline_compilation: true, ..default() })
             .disable::<bevy::winit::WinitPlugin>()

@@ -14,11 +14,11 @@ use crate::bench_scenes::{Case, FILLS};
 use crate::export::blame;
 use crate::run::positive_seconds;
 use crate::simulation::{Simulation, bare_app};
-use crate::{HEAP, Outcome, picture, print};
+use crate::{HEAP, Outcome, bench_surfaces, picture, print};
 
 #[derive(Parser)]
 pub struct Options {
-    /// Each with the particles along the cube's edge: dam, honey, jelly, floats (dam with 50 free boxes), far (dam with 5,000 distant colliders), pcisph and wcsph (dam with those solvers), deep (a sloshing tank), merged (deep with multiresolution), rest (a pool that has had 10 s to settle), crumbs (200 small jellies), empty (no particles), spawn (two mesh bodies that come in mid-game), rock (dam with a mesh collider that does), crack (a nicked block that is pulled apart), tear (a sheet, likewise), shatter (a brittle prop that falls), xfem and polyhedra (SIDE hundred elements that are sliced), splats (drawing dam) or skin (drawing a jelly of 100,000 surfels)
+    /// Each with the particles along the cube's edge: dam, honey, jelly, floats (dam with 50 free boxes), far (dam with 5,000 distant colliders), pcisph and wcsph (dam with those solvers), deep (a sloshing tank), merged (deep with multiresolution), rest (a pool that has had 10 s to settle), crumbs (200 small jellies), empty (no particles), spawn (two mesh bodies that come in mid-game), rock (dam with a mesh collider that does), crack (a nicked block that is pulled apart), tear (a sheet, likewise), shatter (a brittle prop that falls), xfem and polyhedra (SIDE hundred elements that are sliced), splats (drawing dam), skin (drawing a jelly of 100,000 surfels), mesh (meshing dam), brush and bake (painting and baking a scan of SIDE times 10,000 points) or field (a distance field to 10 mm over SIDE)
     #[arg(
         value_name = "SCENE SIDE",
         default_value = "dam 20 dam 32 floats 20 far 20 honey 20 jelly 20 rest 20 splats 32 skin 10"
@@ -26,10 +26,10 @@ pub struct Options {
     scenes: Vec<String>,
     /// Simulated time of each scene
     #[arg(long, value_name = "S", default_value_t = 3.0, value_parser = positive_seconds)]
-    seconds: f64,
+    pub seconds: f64,
     /// Solver threads
     #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u16).range(1..=256))]
-    threads: u16,
+    pub threads: u16,
     /// The mean compression that the pressure may leave, in percent
     #[arg(long, value_name = "PERCENT", default_value_t = 0.1)]
     pub compression: f32,
@@ -39,6 +39,9 @@ pub struct Options {
     /// A peer's JSON line, or a file of them, with `peer`, `scene`, `particles` and `wall_per_sim_second`
     #[arg(long, value_name = "JSON")]
     peer: Vec<String>,
+    /// A peer for `mesh`: it is given a file of 32-bit positions, the spacing and the cell size, and prints its time in ms
+    #[arg(long, value_name = "COMMAND")]
+    pub mesher: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -62,6 +65,12 @@ pub fn bench(options: &Options) -> Outcome {
     let words: Vec<&str> = options.scenes.iter().flat_map(|text| text.split_whitespace()).collect();
     let cases = words.chunks(2).map(Case::new).collect::<Outcome<Vec<_>>>()?;
     let peers = options.peer.iter().map(|argument| read_peers(argument)).collect::<Outcome<Vec<_>>>()?;
+    let (tools, cases): (Vec<_>, Vec<_>) =
+        cases.into_iter().partition(|case| bench_surfaces::NAMES.contains(&&*case.name));
+    tools.iter().try_for_each(|case| print(&bench_surfaces::measure(case, options)?))?;
+    if cases.is_empty() {
+        return Ok(());
+    }
     let (mut stage_names, mut stage_rows) = (String::new(), Vec::new());
     print(
         "scene     particles  wall/sim  tick ms  99 % ms  steps  pressure  divergence  mean %  worst %  bytes each  state hash",

@@ -10,7 +10,7 @@ use bevy_slush::prelude::*;
 use crate::Outcome;
 use crate::bench::Options;
 
-const NAMES: [&str; 21] = [
+const NAMES: [&str; 25] = [
     "dam",
     "floats",
     "far",
@@ -32,6 +32,10 @@ const NAMES: [&str; 21] = [
     "polyhedra",
     "splats",
     "skin",
+    "mesh",
+    "brush",
+    "bake",
+    "field",
 ];
 
 /// The ticks at which `spawn` puts a new body in the place of the last.
@@ -41,7 +45,7 @@ const SHEET: &str = "v -0.5 -0.5 0\nv 0.5 -0.5 0\nv 0.5 0.5 0\nv -0.5 0.5 0\nf 1
 
 pub struct Case {
     pub name: String,
-    side: u32,
+    pub side: u32,
 }
 
 impl fmt::Display for Case {
@@ -111,6 +115,7 @@ impl Case {
                 if self.name == "xfem" { "Xfem" } else { "Polyhedra" },
                 100 * self.side
             ),
+            "brush" => String::new(),
             _ => self.tank(options),
         };
         let budget = options.budget.map(|ms| format!("budget_ms: {ms},")).unwrap_or_default();
@@ -121,7 +126,7 @@ impl Case {
 
     fn tank(&self, options: &Options) -> String {
         let (material, at, tank, centre) = match self.name.as_str() {
-            "dam" | "empty" | "spawn" | "rock" | "floats" | "far" | "splats" | "pcisph" | "wcsph" => {
+            "dam" | "mesh" | "empty" | "spawn" | "rock" | "floats" | "far" | "splats" | "pcisph" | "wcsph" => {
                 ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5")
             }
             "deep" | "merged" => ("viscosity: 0.001", "0.5, 0.5, 0.5", "1, 2, 1", "0.5, 1, 0.5"),

@@ -4,7 +4,8 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use bevy_slush::ParticleExport;
+use bevy::prelude::World;
+use bevy_slush::{LiquidMesh, MeshExport, ParticleExport};
 
 use crate::Outcome;
 use crate::run::frame_paths;
@@ -50,4 +51,15 @@ pub fn blame<E: std::fmt::Display>(path: &Path) -> impl Fn(E) -> String + '_ {
 pub fn check_folder(file: &Path) -> Outcome {
     let exists = file.parent().is_none_or(|folder| folder == "" || folder.is_dir());
     if exists { Ok(()) } else { Err(blame(file)("its folder does not exist")) }
+}
+
+pub fn ends_in(path: &Path, extensions: &[&str]) -> bool {
+    path.extension().is_some_and(|own| extensions.iter().any(|it| own.eq_ignore_ascii_case(it)))
+}
+
+/// By the method of the scene's own mesh of liquid, if it has one.
+pub fn save_mesh(world: &mut World, paths: &[PathBuf]) -> Outcome {
+    let method = world.query::<&LiquidMesh>().iter(world).next().map(|mesh| mesh.method).unwrap_or_default();
+    let export = MeshExport::new(LiquidMesh::default().with_method(method).take(world));
+    paths.iter().try_for_each(|path| export.save(path)).map_err(|error| error.to_string())
 }

@@ -18,7 +18,8 @@ macro_rules! embed {
 }
 embed!(SCENES: "playground", "splash", "dam", "jelly", "fountain", "paddle", "viscosity", "trampoline", "clay", "ice", "stove", "torch", "lava", "pile", "slime", "icicle", "chocolate", "shatter", "models",
     "crates", "wheel", "boat", "bounce", "whirlpool", "layers", "ripple", "skins",
-    "honey", "sauces", "tap", "drops", "oil", "dye", "overturn", "lamp", "bubbles", "surf", "deep", "sleep", "vase", "wall", "gum", "slices", "salami", "dice", "can", "poster", "balloon", "cheese"; MODELS: "stripes.png", "duck.obj", "bowl.obj", "mould.obj", "wheel.obj", "boat.obj", "vase.obj", "sheet.obj");
+    "honey", "sauces", "tap", "drops", "oil", "dye", "overturn", "lamp", "bubbles", "surf", "deep", "sleep", "vase", "wall", "gum", "slices", "salami", "dice", "can", "poster", "balloon", "cheese",
+    "statue", "scan", "relief", "mercury"; MODELS: "cat.ply", "owl.ply", "sun.field", "stripes.png", "duck.obj", "bowl.obj", "mould.obj", "wheel.obj", "boat.obj", "vase.obj", "sheet.obj");
 
 /// The scene that the gallery opens on.
 pub const OPENING: &str = SCENES[0].0;
@@ -46,7 +47,8 @@ impl Start {
 
     /// Takes the place of whatever is being simulated.
     pub fn begin(self, world: &mut World) {
-        type Simulated = Or<(With<SlushSceneRoot>, With<MadeOf>, With<ParticleCollider>, With<Ground>)>;
+        type Simulated =
+            Or<(With<SlushSceneRoot>, With<MadeOf>, With<ParticleCollider>, With<SplatCloud>, With<Ground>)>;
         let old: Vec<_> = world.query_filtered::<Entity, Simulated>().iter(world).collect();
         for mut entity in old {
             while let Some(parent) = world.get::<ChildOf>(entity) {

@@ -1,8 +1,10 @@
 //! `slush`: plays, runs and measures scenes, through the plugin's public API alone.
 
 mod backdrop;
+mod bake;
 mod bench;
 mod bench_scenes;
+mod bench_surfaces;
 mod dropping;
 mod export;
 mod gallery;
@@ -46,6 +48,8 @@ enum Command {
     },
     /// Simulates a scene with no window and prints a summary
     Run(run::Options),
+    /// Makes a light, textured mesh of a scan or of what is splatted in a scene, or a distance field of a mesh
+    Bake(bake::Options),
     /// Measures the benchmark scenes and prints a table
     Bench(bench::Options),
 }
@@ -61,6 +65,7 @@ fn main() -> ExitCode {
         Some(Command::List) => gallery::list().and_then(|list| print(&list)),
         Some(Command::Play { scene }) => window::play(scene),
         Some(Command::Run(options)) => run::run(&options),
+        Some(Command::Bake(options)) => bake::bake(&options),
         Some(Command::Bench(options)) => bench::bench(&options),
     };
     outcome.inspect_err(|message| eprintln!("slush: {message}")).map_or(ExitCode::from(2), |()| ExitCode::SUCCESS)

@@ -9,7 +9,7 @@ use clap::Parser;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-use crate::export::{Exporter, check_folder};
+use crate::export::{Exporter, blame, check_folder, ends_in, save_mesh};
 use crate::report::Report;
 use crate::simulation::{Simulation, bare_app};
 use crate::{Outcome, gallery, picture};
@@ -30,7 +30,10 @@ pub struct Options {
     /// Write the final particles as .csv, .ply, .vtk or .vtu
     #[arg(long, value_name = "FILE")]
     particles: Option<PathBuf>,
-    /// Also write particles and pictures at the start and every DT seconds
+    /// Write the final surface of the liquid as .obj, .gltf or .glb
+    #[arg(long, value_name = "FILE")]
+    mesh: Option<PathBuf>,
+    /// Also write particles, meshes and pictures at the start and every DT seconds
     #[arg(long, value_name = "DT", value_parser = positive_seconds, allow_negative_numbers = true)]
     every: Option<f64>,
     /// Render the final state
@@ -43,7 +46,7 @@ pub struct Options {
     looks: picture::Options,
 }
 
-fn seconds(text: &str) -> Outcome<f64> {
+pub fn seconds(text: &str) -> Outcome<f64> {
     text.parse().ok().filter(|seconds| (0.0..=1e9).contains(seconds)).ok_or("it must be a number from 0 to 1e9".into())
 }
 
@@ -72,7 +75,10 @@ pub fn run(options: &Options) -> Outcome {
     let start = Instant::now();
     let scene = gallery::load(&options.scene, &mut Vec::new())?;
     let mut exporter = options.particles.as_deref().map(Exporter::new).transpose()?;
-    options.save.as_deref().map_or(Ok(()), check_folder)?;
+    options.save.iter().chain(&options.mesh).try_for_each(|path| check_folder(path))?;
+    if let Some(path) = options.mesh.as_deref().filter(|path| !ends_in(path, &["obj", "gltf", "glb"])) {
+        return Err(blame(path)("meshes must end in .obj, .gltf or .glb"));
+    }
     let app = options.picture.as_deref().map_or_else(|| Ok(bare_app()), |path| picture::app(path, &options.looks))?;
     let threads = options.threads.map_or(0, usize::from);
     let mut simulation = Simulation::new(app, options.scene.display().to_string(), scene, threads)?;
@@ -81,10 +87,7 @@ pub fn run(options: &Options) -> Outcome {
     let scale = f64::from(simulation.app.world().resource::<SlushSettings>().time_scale);
     let tick = simulation.tick_length() * if scale > 0.0 { scale } else { 1.0 };
     let ticks = (options.seconds / tick).round() as u64;
-    let progress = ProgressBar::new(ticks);
-    progress.set_style(
-        ProgressStyle::with_template("{wide_bar} {percent} %, {eta} left").map_err(|error| error.to_string())?,
-    );
+    let progress = progress_bar(ticks);
     let mut frames = 0;
     for done in 0..=ticks {
         let is_due = options.every.is_some_and(|every| done >= (f64::from(frames) * every / tick).round() as u64);
@@ -92,6 +95,9 @@ pub fn run(options: &Options) -> Outcome {
             let frame = options.every.map(|_| frames);
             if let Some(exporter) = &mut exporter {
                 exporter.write(&mut simulation, frame, done == ticks)?;
+            }
+            if let Some(path) = &options.mesh {
+                save_mesh(simulation.app.world_mut(), &frame_paths(path, frame, done == ticks))?;
             }
             if let Some(path) = &options.picture {
                 picture::save(&mut simulation.app, &frame_paths(path, frame, done == ticks))?;
@@ -113,6 +119,11 @@ pub fn run(options: &Options) -> Outcome {
         true => serde_json::to_string(&summary).map_err(|error| error.to_string())?,
         false => summary.text(options),
     })
+}
+
+pub fn progress_bar(length: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{wide_bar} {percent} %, {eta} left");
+    ProgressBar::new(length).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
 }
 
 /// The numbered file of a frame, and the plain name too for the last one.
@@ -160,6 +171,7 @@ impl Summary {
             options
                 .particles
                 .iter()
+                .chain(&options.mesh)
                 .chain(&options.picture)
                 .chain(&options.save)
                 .map(|path| format!("wrote        {}", path.display())),

@@ -8,6 +8,7 @@ use bevy::light::{CascadeShadowConfigBuilder, NotShadowCaster};
 use bevy::math::bounding::{Aabb3d, BoundingVolume};
 use bevy::prelude::*;
 use bevy::render::render_resource::Face;
+use bevy_slush::Bristles;
 use bevy_slush::prelude::*;
 
 use crate::backdrop::{self, HORIZON};
@@ -33,7 +34,10 @@ pub fn plugin(app: &mut App) {
     app.insert_resource(ClearColor(HORIZON))
         .insert_resource(GlobalAmbientLight::NONE)
         .init_resource::<Viewpoint>()
-        .add_systems(Update, (dress_colliders, dress_emitters, dress_blades, lay_ground, frame_camera).chain());
+        .add_systems(
+            Update,
+            (dress_colliders, dress_emitters, dress_blades, dress_brushes, lay_ground, frame_camera).chain(),
+        );
 }
 
 pub fn spawn_camera(world: &mut World) -> Entity {
@@ -59,12 +63,17 @@ fn dress_colliders(
         (Entity, &ParticleCollider, Option<&ColliderDensity>, Option<&RigidBody>, Option<&Mesh3d>, Has<Brittle>),
         Changed<ParticleCollider>,
     >,
+    clouds: Query<&Transform, With<SplatCloud>>,
+    places: Query<&Transform>,
     settings: Res<SlushSettings>,
     mut tiles: Local<Option<Handle<Image>>>,
     mut images: ResMut<Assets<Image>>,
 ) {
     for (entity, collider, density, body, drawn, is_brittle) in &colliders {
-        let Some(mut mesh) = mesh_of(&collider.shape, &meshes) else { continue };
+        // A mesh that stands where a cloud does is that cloud's collider.
+        let is_splatted = matches!(collider.shape, ParticleShape::Triangles(_))
+            && clouds.iter().any(|it| places.get(entity) == Ok(it));
+        let Some(mut mesh) = mesh_of(&collider.shape, &meshes).filter(|_| !is_splatted) else { continue };
         if let Some(Mesh3d(drawn)) = drawn.filter(|_| collider.is_deforming) {
             _ = meshes.insert(drawn, mesh);
             continue;
@@ -150,6 +159,38 @@ fn dress_blades(
         let wire = Cuboid::new(length, 0.2 * settings.spacing, 0.2 * settings.spacing);
         let steel = StandardMaterial { metallic: 1.0, perceptual_roughness: 0.4, ..Color::srgb(0.3, 0.3, 0.32).into() };
         commands.entity(entity).try_insert((Mesh3d(meshes.add(wire)), MeshMaterial3d(materials.add(steel))));
+    }
+}
+
+/// A handle for each brush, and a rod to the tip of each tuft.
+fn dress_brushes(
+    mut commands: Commands,
+    (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
+    brushes: Query<(Entity, &PaintBrush, &Bristles, &Transform, Option<&Children>), With<ChildOf>>,
+    mut tufts: Query<&mut Transform, Without<PaintBrush>>,
+) {
+    for (entity, brush, bristles, place, children) in &brushes {
+        let Some(children) = children else {
+            let handle = Capsule3d::new(0.8 * brush.radius, 8.0 * brush.radius)
+                .mesh()
+                .build()
+                .translated_by(Vec3::Y * 4.0 * brush.radius);
+            let rod = Capsule3d::new(0.4 * brush.radius, brush.length)
+                .mesh()
+                .build()
+                .translated_by(Vec3::Y * brush.length / 2.0);
+            let tuft = (Mesh3d(meshes.add(rod)), MeshMaterial3d(materials.add(brush.color)));
+            let looks = (Mesh3d(meshes.add(handle)), MeshMaterial3d(materials.add(Color::srgb(0.5, 0.3, 0.15))));
+            commands.entity(entity).insert((looks, Children::spawn(SpawnIter(std::iter::repeat_n(tuft, 7)))));
+            continue;
+        };
+        for (child, &tip) in children.iter().zip(&bristles.tips) {
+            let (way, length) = Vec3::from(place.to_isometry().inverse_transform_point(tip)).normalize_and_length();
+            let scale = Vec3::new(1.0, length / (brush.length + 0.4 * brush.radius), 1.0);
+            _ = tufts.get_mut(child).map(|mut tuft| {
+                *tuft = Transform::from_rotation(Quat::from_rotation_arc(Vec3::Y, way)).with_scale(scale)
+            });
+        }
     }
 }
 

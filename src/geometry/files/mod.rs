@@ -6,10 +6,12 @@ mod simple;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use bevy::asset::io::Reader;
 use bevy::asset::{AssetPath, LoadContext};
+use bevy::math::Vec3;
 use bevy::platform::collections::HashMap;
 
-use super::Model;
+use super::{Bounds, Cloud, Model, ShapeError};
 
 /// Fetches a file's bytes, from the disk, an asset source or memory.
 pub(crate) type ReadFile<'a> = &'a mut dyn FnMut(&Path) -> io::Result<Vec<u8>>;
@@ -22,10 +24,40 @@ pub(crate) fn read_mesh(path: &Path, read: ReadFile) -> Result<Model, String> {
         "gltf" | "glb" => gltf::read(&bytes()?, path, read),
         "obj" => simple::read_obj(&bytes()?),
         "stl" => simple::read_stl(&bytes()?).map(Model::from),
-        "ply" => simple::read_ply(&bytes()?),
+        "ply" => simple::read_ply(&bytes()?).and_then(|(model, normals)| match model.soup.triangles.is_empty() {
+            true => Ok(cloud_of(&model, &normals)
+                .map_err(|cause| format!("it has no faces, and as a cloud {cause}"))?
+                .to_model()
+                .0),
+            false => Ok(model),
+        }),
         _ => Err("mesh files must end in .gltf, .glb, .obj, .stl or .ply".into()),
     }?;
     Ok(Model { soup: model.soup.checked().map_err(|error| error.to_string())?, ..model })
+}
+
+/// Reads the vertices of a PLY file. With a `size`, their longest side gets that length, and their box is centred.
+pub(crate) fn read_cloud(path: &Path, bytes: &[u8], size: Option<f32>) -> Result<Cloud, String> {
+    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("ply")) {
+        return Err("point clouds must end in .ply".into());
+    }
+    let (mut model, normals) = simple::read_ply(bytes)?;
+    if let Some(size) = size {
+        let bounds = Bounds::around(model.soup.vertices.iter().copied().filter(|point| point.is_finite()));
+        let scale = size / bounds.size().max_element().max(1e-12);
+        model.soup.vertices.iter_mut().for_each(|point| *point = (*point - bounds.centre()) * scale);
+    }
+    cloud_of(&model, &normals).map_err(|cause| cause.to_string())
+}
+
+fn cloud_of(model: &Model, normals: &[Vec3]) -> Result<Cloud, ShapeError> {
+    Cloud::new(&model.soup.vertices, normals, &Vec::from_iter(model.colors.iter().map(|&color| color.into())))
+}
+
+/// All of the file that an asset loader has been given.
+pub(crate) async fn read_all(reader: &mut dyn Reader) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    reader.read_to_end(&mut bytes).await.map(|_| bytes)
 }
 
 /// The path of a file that another file names relative to itself, with either kind of slash.

@@ -75,18 +75,23 @@ fn stl_solids(bytes: &[u8]) -> Vec<Vec<u8>> {
     solids
 }
 
-pub(super) fn read_ply(bytes: &[u8]) -> Result<Model, String> {
+/// With the normals that it has.
+pub(super) fn read_ply(bytes: &[u8]) -> Result<(Model, Vec<Vec3>), String> {
     let ply = Parser::<DefaultElement>::new()
         .read_ply(&mut without_byte_order_mark(bytes))
         .map_err(|error| format!("not a valid PLY file: {error}"))?;
     let elements = |name: &str| ply.payload.get(name).into_iter().flatten();
-    let (mut soup, mut colors) = (Soup::default(), Vec::new());
+    let (mut soup, mut colors, mut normals) = (Soup::default(), Vec::new(), Vec::new());
     for vertex in elements("vertex") {
         let axis = |name: &str| {
             vertex.get(name).and_then(|value| value.to_f32_lossy()).ok_or(format!("its vertices have no `{name}`"))
         };
         soup.vertices.push(Vec3::new(axis("x")?, axis("y")?, axis("z")?));
-        let channel = |name: &str| match vertex.get(name)? {
+        if let [Ok(x), Ok(y), Ok(z)] = ["nx", "ny", "nz"].map(axis) {
+            normals.push(Vec3::new(x, y, z));
+        }
+        let channel = |name: &str| match vertex.get(name).or_else(|| vertex.get(&format!("diffuse_{name}")))? {
+            &Property::UShort(word) => Some(f32::from(word) / 65535.0),
             &Property::UChar(byte) => Some(f32::from(byte) / 255.0),
             other => other.to_f32_lossy(),
         };
@@ -100,5 +105,5 @@ pub(super) fn read_ply(bytes: &[u8]) -> Result<Model, String> {
     }
     let mut model = Model::default();
     model.append(Model { soup, colors, ..default() });
-    Ok(model)
+    Ok((model, normals))
 }

@@ -1,6 +1,5 @@
 //! Snapshots: the whole simulation between two ticks. Each room has a `saved` module for its own part.
 
-mod envelope;
 mod level;
 mod matching;
 mod parts;
@@ -18,12 +17,16 @@ use serde::{Deserialize, Serialize};
 
 pub use self::level::SavedBodies;
 use self::matching::Thing;
+use super::envelope::Envelope;
 use super::file::{SlushFileError, write_atomically};
 use super::{SlushScene, SlushSceneRoot};
+use crate::geometry::files::read_all;
 use crate::particles::Particle;
 use crate::solid::SolidPiece;
 use crate::step::{Ids, Kept};
 use crate::{brittle, collider, control, element, fluid, particles, sleep, solid, source, step, thermal};
+
+const SNAPSHOT: Envelope = Envelope { signature: b"\x89SLUSH\r\n", version: 1, noun: "snapshot" };
 
 /// The whole simulation at one moment: settings, particles, substances, colliders, emitters and all the rest.
 ///
@@ -64,6 +67,8 @@ struct Contents {
     sleep: sleep::saved::Saved,
     props: brittle::saved::Saved,
     elements: element::saved::Saved,
+    #[cfg(feature = "render")]
+    paint: crate::surface::painting::saved::Saved,
     #[cfg(any(feature = "avian", feature = "rapier"))]
     engine: crate::coupling::saved::Saved,
 }
@@ -113,6 +118,8 @@ impl SlushSnapshot {
             sleep,
             props: brittle::saved::Saved::take(world, &ids),
             elements: element::saved::Saved::take(world, &ids),
+            #[cfg(feature = "render")]
+            paint: crate::surface::painting::saved::Saved::take(world, &ids),
             #[cfg(any(feature = "avian", feature = "rapier"))]
             engine: crate::coupling::saved::Saved::take(world, &ids),
         };
@@ -155,6 +162,8 @@ impl SlushSnapshot {
         saved.particles.seat(world, &ids);
         saved.fluid.put(world, &ids);
         saved.heat.put(world);
+        #[cfg(feature = "render")]
+        saved.paint.put(world, &ids);
         ids
     }
 
@@ -171,7 +180,7 @@ impl SlushSnapshot {
 
     /// The contents of a file, to keep inside a game's own.
     pub fn to_bytes(&self) -> Vec<u8> {
-        envelope::seal(&*self.0)
+        SNAPSHOT.seal(&*self.0)
     }
 
     /// Reads the contents of a file. `name` is only for errors.
@@ -181,11 +190,11 @@ impl SlushSnapshot {
 
     /// Whether a file starts as a snapshot does.
     pub fn is_snapshot(bytes: &[u8]) -> bool {
-        envelope::has_signature(bytes)
+        SNAPSHOT.has_signature(bytes)
     }
 
     pub(super) fn decode(bytes: &[u8]) -> Result<Self, String> {
-        let contents: Contents = envelope::open(bytes)?;
+        let contents: Contents = SNAPSHOT.open(bytes)?;
         let checks = contents.step.check().and(contents.parts.check()).and(matching::check(&contents.things));
         let checks = checks.and(contents.props.check()).and(contents.elements.check());
         checks.map_err(|cause| format!("this snapshot makes no sense: {cause}")).map(|()| Self(Arc::new(contents)))
@@ -269,8 +278,7 @@ impl AssetLoader for SnapshotLoader {
     type Error = BevyError;
 
     async fn load(&self, reader: &mut dyn Reader, (): &(), context: &mut LoadContext<'_>) -> Result<SlushSnapshot> {
-        let mut bytes = Vec::new();
-        reader.read_to_end(&mut bytes).await?;
+        let bytes = read_all(reader).await?;
         Ok(SlushSnapshot::from_bytes(context.path().path(), &bytes)?)
     }
 

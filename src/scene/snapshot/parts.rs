@@ -10,13 +10,17 @@ use crate::collider::{IgnoreParticles, ParticleCollider, ParticleLoad, SteadyMot
 use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
 use crate::element::ElementBody;
 use crate::fluid::{AirBand, LiquidInterface};
+use crate::meshing::{LiquidMesh, MeshingMethod};
 use crate::particles::{ParticleGravity, ParticleLayers};
 use crate::scene::Rigging;
 use crate::scene::outfit::Outfit;
 use crate::scene::ripple::Ripple;
+use crate::scene::surfaces::Finish;
 use crate::sense::{ParticleContacts, ParticleSensor};
 use crate::solid::ParticlePin;
-use crate::source::{CsgShape, ParticleBody, ParticleDrain, ParticleEmitter};
+use crate::source::{
+    CsgShape, PaintBrush, Paintable, ParticleBody, ParticleDrain, ParticleEmitter, PointCloud, SplatCloud,
+};
 use crate::step::{Id, Ids, Kept};
 use crate::substance::{MadeOf, Matter, Substance};
 use crate::thermal::HeatZone;
@@ -43,6 +47,9 @@ pub(super) fn roles(entity: EntityRef) -> u32 {
         entity.contains::<Blade>(),
         entity.contains::<CsgShape>(),
         entity.contains::<ElementBody>(),
+        entity.contains::<SplatCloud>(),
+        entity.contains::<PaintBrush>(),
+        entity.contains::<LiquidMesh>(),
     ];
     roles.into_iter().zip(0..).map(|(has, bit)| u32::from(has) << bit).sum()
 }
@@ -76,6 +83,13 @@ pub(super) struct Parts {
     grabs: Kept<ParticleGrab>,
     csg_shapes: Shaped<CsgShape>,
     element_bodies: Shaped<ElementBody>,
+    /// None for one that had not loaded.
+    clouds: Kept<Option<PointCloud>>,
+    paintables: Kept<Paintable>,
+    brushes: Kept<PaintBrush>,
+    /// Into the substances.
+    liquid_meshes: Kept<(Option<usize>, MeshingMethod)>,
+    finishes: Kept<Finish>,
     blades: Kept<Blade>,
     last_edges: Kept<LastEdge>,
     motions: Kept<SteadyMotion>,
@@ -99,6 +113,8 @@ impl Parts {
         let made_of = ids.take_with(world, |_, MadeOf(handle): &MadeOf| index_of(handle));
         let interfaces =
             ids.take_with(world, |_, it: &LiquidInterface| (it.substances.each_ref().map(&mut index_of), it.tension));
+        let liquid_meshes =
+            ids.take_with(world, |_, it: &LiquidMesh| (it.substance.as_ref().map(&mut index_of), it.method));
         Self {
             substances: substances.iter().map(|&id| world.resource::<Assets<Substance>>().get(id).cloned()).collect(),
             made_of,
@@ -121,6 +137,12 @@ impl Parts {
             grabs: ids.take(world),
             csg_shapes: meshes.take(world, ids),
             element_bodies: meshes.take(world, ids),
+            clouds: ids
+                .take_with(world, |_, it: &SplatCloud| world.resource::<Assets<PointCloud>>().get(&it.0).cloned()),
+            paintables: ids.take(world),
+            brushes: ids.take(world),
+            liquid_meshes,
+            finishes: ids.take(world),
             blades: ids.take(world),
             last_edges: ids.take(world),
             motions: ids.take(world),
@@ -171,7 +193,13 @@ impl Parts {
                 world.entity_mut(entity).insert(LiquidInterface::new(first, second, tension));
             }
         }
+        for (entity, &(index, method)) in ids.pair(&self.liquid_meshes) {
+            let own = world.get::<LiquidMesh>(entity).and_then(|own| own.substance.clone());
+            let substance = index.and_then(|index| handle_of(world, index, own));
+            world.entity_mut(entity).insert(LiquidMesh { substance, method });
+        }
         ids.put(world, &self.air_bands);
+        ids.put(world, &self.paintables);
         ids.put_with(world, &self.matters, |substance| Matter::from(substance.clone()));
         Meshes::new(&self.meshes).put(world, ids, &self.bodies);
         ids.pair(&self.outfits).for_each(|(body, outfit)| outfit.clone().apply(world.entity_mut(body)));
@@ -200,6 +228,14 @@ impl Parts {
         ids.put(world, &self.grabs);
         meshes.put(world, ids, &self.csg_shapes);
         meshes.put(world, ids, &self.element_bodies);
+        for (entity, cloud) in ids.pair(&self.clouds) {
+            if let Some(cloud) = cloud.clone().filter(|_| world.get::<SplatCloud>(entity).is_none()) {
+                let cloud = SplatCloud(world.add_asset(cloud));
+                world.entity_mut(entity).insert(cloud);
+            }
+        }
+        ids.put(world, &self.brushes);
+        ids.pair(&self.finishes).for_each(|(entity, finish)| finish.apply(world.entity_mut(entity)));
         ids.put(world, &self.blades);
         ids.put(world, &self.last_edges);
         ids.put(world, &self.motions);
@@ -257,6 +293,7 @@ pub(super) struct Tuning {
     fields: Kept<ParticleField>,
     interfaces: Kept<LiquidInterface>,
     props: Kept<Brittle>,
+    paintables: Kept<Paintable>,
     /// Of the things that nothing else moves.
     places: Kept<Transform>,
 }
@@ -279,6 +316,7 @@ impl Tuning {
             fields: ids.take(world),
             interfaces: ids.take(world),
             props: ids.take(world),
+            paintables: ids.take(world),
             places: places.iter().filter_map(|(id, place)| Some((id, (*place)?))).collect(),
         }
     }
@@ -296,6 +334,7 @@ impl Tuning {
         ids.put(world, &self.fields);
         ids.put(world, &self.interfaces);
         ids.put(world, &self.props);
+        ids.put(world, &self.paintables);
         ids.put(world, &self.places);
     }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::collider::ParticleCollider;
 use crate::control::ParticleField;
 use crate::element::ElementBody;
-use crate::geometry::{ParticleShape, Soup};
+use crate::geometry::{DistanceField, ParticleShape, Soup};
 use crate::sense::ParticleSensor;
 use crate::solid::ParticlePin;
 use crate::source::{CsgShape, ParticleBody, ParticleDrain};
@@ -97,6 +97,12 @@ impl Meshes {
     pub fn take<C: HasShape>(&mut self, world: &World, ids: &Ids) -> Shaped<C> {
         ids.take_with(world, |_, component: &C| {
             let (mut component, mut index) = (component.clone(), None);
+            if let Some(shape) = component.shape()
+                && let ParticleShape::FieldAsset(handle) = shape
+            {
+                let field = world.resource::<Assets<DistanceField>>().get(&*handle).cloned();
+                *shape = field.map_or(ParticleShape::Triangles(Vec::new()), ParticleShape::Field);
+            }
             if let Some(shape) = component.shape()
                 && let ParticleShape::Mesh(handle) = shape.clone()
             {

@@ -5,14 +5,14 @@ use bevy::mesh::VertexAttributeValues;
 use bevy::prelude::*;
 
 #[derive(Default)]
-pub(super) struct Paint<'a> {
+pub(super) struct MeshColors<'a> {
     colors: &'a [[f32; 4]],
     texture: Option<(&'a Image, &'a [[f32; 2]])>,
     /// Multiplies both.
     factor: Option<LinearRgba>,
 }
 
-impl<'a> Paint<'a> {
+impl<'a> MeshColors<'a> {
     pub fn new(mesh: &'a Mesh, factor: Option<Color>) -> Self {
         let colors = match mesh.attribute(Mesh::ATTRIBUTE_COLOR) {
             Some(VertexAttributeValues::Float32x4(colors)) => &colors[..],

@@ -1,0 +1,192 @@
+//! The benchmarks of meshing, painting and baking. Each gives one line.
+
+use std::process::Command;
+use std::time::Instant;
+
+use bevy::prelude::*;
+use bevy_slush::prelude::*;
+use bevy_slush::{BakedMesh, SplatStats};
+use clap::Parser;
+
+use crate::bench::Options;
+use crate::bench_scenes::Case;
+use crate::simulation::{Simulation, bare_app};
+use crate::{Outcome, picture};
+
+pub const NAMES: [&str; 4] = ["mesh", "brush", "bake", "field"];
+
+pub fn measure(case: &Case, options: &Options) -> Outcome<String> {
+    let line = match case.name.as_str() {
+        "mesh" => mesh(case, options),
+        "brush" => brush(case, options),
+        "bake" => bake(case),
+        _ => field(case),
+    };
+    Ok(format!("{case:<9} {}", line?))
+}
+
+/// In ms.
+fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
+    let start = Instant::now();
+    (work(), 1e3 * start.elapsed().as_secs_f64())
+}
+
+fn median(mut times: Vec<f64>) -> f64 {
+    times.sort_by(f64::total_cmp);
+    times[times.len() / 2]
+}
+
+/// Meshes the dam break twice a second, and has the peer mesh the same particles at once.
+fn mesh(case: &Case, options: &Options) -> Outcome<String> {
+    let mut simulation = Simulation::new(bare_app(), case.to_string(), case.scene(options)?, options.threads.into())?;
+    let (mut sums, looks) = ([0.0; 4], (2.0 * options.seconds).ceil());
+    for _ in 0..looks as u32 {
+        (0..(0.5 / simulation.tick_length()).round() as u32).try_for_each(|_| simulation.tick())?;
+        let world = simulation.app.world_mut();
+        sums[0] += median((0..5).map(|_| timed(|| LiquidMesh::default().take(world)).1).collect());
+        sums[1] += LiquidMesh::default().take(world).indices().map_or(0, |indices| indices.len() / 3) as f64;
+        sums[2] += timed(|| LiquidMesh::default().with_method(MeshingMethod::Delaunay).take(world)).1;
+        sums[3] += options.mesher.as_ref().map_or(Ok(0.0), |command| ask_peer(command, world, options))?;
+    }
+    let [smooth, triangles, delaunay, peer] = sums.map(|sum| sum / looks);
+    let peer = if peer > 0.0 {
+        format!("; the peer takes {peer:.1} ms, or {:.1} times as long", peer / smooth)
+    } else {
+        String::new()
+    };
+    Ok(format!("{smooth:.1} ms for {triangles:.0} triangles, or {delaunay:.0} ms by Delaunay{peer}"))
+}
+
+fn ask_peer(command: &str, world: &mut World, options: &Options) -> Outcome<f64> {
+    let fault = |cause: &dyn std::fmt::Display| format!("--mesher: {cause}");
+    let bytes = Vec::from_iter(
+        world.query::<&ParticlePosition>().iter(world).flat_map(|it| it.to_array()).flat_map(f32::to_le_bytes),
+    );
+    let file = tempfile::NamedTempFile::new()
+        .and_then(|file| std::fs::write(&file, bytes).map(|()| file))
+        .map_err(|it| fault(&it))?;
+    let (mut words, spacing) = (command.split_whitespace(), world.resource::<SlushSettings>().spacing);
+    let mut peer = Command::new(words.next().unwrap_or_default());
+    peer.args(words).arg(file.path()).args([spacing, 0.5 * spacing].map(|it| it.to_string()));
+    let output = peer.env("RAYON_NUM_THREADS", options.threads.to_string()).output().map_err(|it| fault(&it))?;
+    String::from_utf8_lossy(&output.stdout).trim().parse().map_err(|_| fault(&String::from_utf8_lossy(&output.stderr)))
+}
+
+/// A point of a knobbly ball that is about a metre wide.
+fn on_rock(way: Vec3) -> Vec3 {
+    let waves = |count: f32| (way * count).map(f32::sin).element_product();
+    way * (0.45 + 0.06 * waves(5.0) + 0.008 * waves(23.0))
+}
+
+/// Spread evenly over the rock, with stripes and no normals.
+fn scan(count: u32) -> Outcome<PointCloud> {
+    let way = |at: u32| {
+        let (height, turn) =
+            (2.0 * (at as f32 + 0.5) / count as f32 - 1.0, (f64::from(at) * 0.381_966_011_250_105).fract() as f32);
+        (Vec2::from_angle(std::f32::consts::TAU * turn) * (1.0 - height * height).sqrt()).extend(height)
+    };
+    let points = Vec::from_iter((0..count).map(way).map(on_rock));
+    let stripe = |point: &Vec3| {
+        if (40.0 * point.y + 3.0 * (9.0 * point.x).sin()).sin() > 0.0 {
+            Color::srgb(0.8, 0.3, 0.1)
+        } else {
+            Color::WHITE
+        }
+    };
+    PointCloud::new(&points, &[], &Vec::from_iter(points.iter().map(stripe))).map_err(|cause| cause.to_string())
+}
+
+/// A brush 5 cm wide goes round the rock at 1 m/s. It times all but the GPU's part of each frame.
+fn brush(case: &Case, options: &Options) -> Outcome<String> {
+    if !picture::has_adapter() {
+        return Ok(format!("not measured: {}", picture::NO_ADAPTER));
+    }
+    let app = picture::rendering_app(&picture::Options::parse_from(["", "--size", "16x9", "--quality", "low"]));
+    let mut simulation = Simulation::new(app, case.to_string(), case.scene(options)?, options.threads.into())?;
+    let world = simulation.app.world_mut();
+    let cloud = SplatCloud(world.add_asset(scan(10_000 * case.side)?));
+    // Hidden splats are kept up and uploaded all the same, and a software driver would take seconds to draw these.
+    world.spawn((cloud, Paintable::default(), Visibility::Hidden));
+    let brush = world.spawn(PaintBrush::new(Color::srgb(0.1, 0.2, 0.9), 0.025)).id();
+    world.query::<&mut Camera>().iter_mut(world).for_each(|mut camera| camera.is_active = true);
+    let (mut times, mut surfels) = (Vec::new(), Vec::new());
+    for frame in 0..(options.seconds.min(1.5) * 60.0) as u32 + 12 {
+        let way = Vec2::from_angle(frame as f32 / 28.0).extend(0.3 * (frame as f32 / 9.0).sin()).normalize();
+        let place = Transform::from_translation(on_rock(way) + way * 0.075)
+            .with_rotation(Quat::from_rotation_arc(Vec3::Y, way));
+        simulation.app.world_mut().entity_mut(brush).insert(place);
+        picture::frame(&mut simulation.app)?;
+        let stats = simulation.app.world().resource::<SplatStats>();
+        times.push(1e3 * stats.prepare_time.as_secs_f64());
+        surfels.push(stats.surfels);
+    }
+    let (first, later) = times.split_at(6);
+    let (first, worst) = (first.iter().sum::<f64>(), later.iter().copied().fold(0.0, f64::max));
+    let added = surfels[surfels.len() - 1] - 10_000 * case.side as usize;
+    Ok(format!(
+        "{:.2} ms a frame, and {worst:.1} at worst, after {first:.0} ms to start; {added} surfels added",
+        median(later.to_vec())
+    ))
+}
+
+fn bake(case: &Case) -> Outcome<String> {
+    let (baked, time) = timed(|| -> Outcome<_> {
+        let cloud = scan(10_000 * case.side)?;
+        Ok(crate::bake::describe(
+            &cloud,
+            &BakedMesh::new(&cloud, default(), |_| {}).map_err(|cause| cause.to_string())?,
+        ))
+    });
+    Ok(format!("{:.1} s: {}", time / 1e3, baked?))
+}
+
+/// Beside the coarsest grid of 32-bit distances that, read trilinearly, errs no more within 1 cm of the surface.
+fn field(case: &Case) -> Outcome<String> {
+    use parry3d::query::PointQuery;
+    let mut mesh = Sphere::new(1.0).mesh().ico(60).map_err(|cause| cause.to_string())?;
+    let corners = mesh.attribute(Mesh::ATTRIBUTE_POSITION).and_then(|it| it.as_float3()).unwrap_or_default();
+    let corners = Vec::from_iter(corners.iter().map(|&corner| on_rock(corner.into())));
+    let indices = Vec::from_iter(mesh.indices().into_iter().flat_map(|it| it.iter()).map(|it| it as u32));
+    mesh.insert_attribute(Mesh::ATTRIBUTE_POSITION, corners.clone());
+    let (field, time) = timed(|| DistanceField::bake(mesh, 0.01 / case.side as f32));
+    let field = field.map_err(|cause| cause.to_string())?;
+
+    let truth =
+        parry3d::shape::TriMesh::new(corners, indices.as_chunks().0.to_vec()).map_err(|cause| cause.to_string())?;
+    let exact = |point: Vec3| {
+        // All of the rock's faces look away from its centre.
+        let foot = truth.project_local_point(point, false).point;
+        point.distance(foot).copysign((point - foot).dot(foot))
+    };
+    let probes = Vec::from_iter(
+        scan(2000)?.points().iter().zip(0..).map(|(&point, at)| point + point.normalize() * (0.01 * (at as f32).sin())),
+    );
+    let error = |distance: &dyn Fn(Vec3) -> f32| {
+        (probes.iter().map(|&it| (distance(it) - exact(it)).powi(2)).sum::<f32>() / probes.len() as f32).sqrt()
+    };
+    let trilinear = |point: Vec3, cell: f32| {
+        let (low, within) = ((point / cell).floor(), (point / cell).fract_gl());
+        let corners = (0..8).map(|bits| BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0));
+        corners
+            .map(|is_high| {
+                exact((low + Vec3::from(is_high)) * cell)
+                    * Vec3::select(is_high, within, 1.0 - within).element_product()
+            })
+            .sum()
+    };
+    let (own, size) = (error(&|point| field.distance(point)), truth.local_aabb().extents());
+    let cell = (0..200)
+        .map(|step| 0.1 * 0.96f32.powi(step))
+        .find(|&cell| error(&|point| trilinear(point, cell)) <= own)
+        .unwrap_or(f32::NAN);
+    let grid = 4.0 * ((size + 0.2 * size.max_element()) / cell + 1.0).ceil().element_product();
+    let bytes = field.size_in_bytes() as f32;
+    Ok(format!(
+        "{:.0} kB with an error of {:.3} mm, baked in {:.1} s; a grid takes {:.0} kB, or {:.1} times as much",
+        bytes / 1e3,
+        1e3 * own,
+        time / 1e3,
+        grid / 1e3,
+        grid / bytes
+    ))
+}

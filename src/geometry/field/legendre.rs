@@ -1,0 +1,98 @@
+//! Polynomials on the cube from −1 to 1, in products of Legendre's that have a mean square of one.
+
+use std::sync::LazyLock;
+
+use bevy::math::{DVec3, Vec3, Vec4};
+
+pub(super) const MAX_DEGREE: usize = 6;
+/// Gauss's points along each axis.
+const ORDER: usize = MAX_DEGREE + 1;
+
+/// The degrees along the axes of each product, in order of their sum. So a higher degree only adds terms.
+static TERMS: LazyLock<Vec<[usize; 3]>> = LazyLock::new(|| {
+    let mut terms: Vec<_> = (0..ORDER.pow(3)).map(digits).collect();
+    terms.sort_by_key(|term| term.iter().sum::<usize>());
+    terms
+});
+
+/// Each point with its weight, by Newton's method.
+static GAUSS: LazyLock<[(f64, f64); ORDER]> = LazyLock::new(|| {
+    std::array::from_fn(|rank| {
+        let guess = (std::f64::consts::PI * (rank as f64 + 0.75) / (ORDER as f64 + 0.5)).cos();
+        let top = |x: f64| series::<{ ORDER + 1 }>(x)[ORDER];
+        let x = (0..8).fold(guess, |x, _| x - top(x).0 / top(x).1);
+        (x, (2 * ORDER + 1) as f64 / ((1.0 - x * x) * top(x).1.powi(2)))
+    })
+});
+
+fn digits(number: usize) -> [usize; 3] {
+    [number % ORDER, number / ORDER % ORDER, number / (ORDER * ORDER)]
+}
+
+pub(super) const fn term_count(degree: usize) -> usize {
+    (degree + 1) * (degree + 2) * (degree + 3) / 6
+}
+
+/// The first polynomials, each with its slope.
+#[inline]
+fn series<const N: usize>(x: f64) -> [(f64, f64); N] {
+    let (mut last, mut now) = ((0.0, 0.0), (1.0, 0.0));
+    std::array::from_fn(|degree| {
+        let (n, own) = (degree as f64, now);
+        now = (own.0 * x * ((2.0 * n + 1.0) / (n + 1.0)) - last.0 * (n / (n + 1.0)), last.1 + (2.0 * n + 1.0) * own.0);
+        last = own;
+        (own.0 * (2.0 * n + 1.0).sqrt(), own.1 * (2.0 * n + 1.0).sqrt())
+    })
+}
+
+/// All the coefficients that Gauss's points tell apart. The sum of the squares of any that are left out is the mean
+/// square of the error. Each point that `function` is asked about lies beside the last.
+pub(super) fn expand(mut function: impl FnMut(DVec3) -> f64) -> Vec<f64> {
+    let mut values = [0.0; ORDER.pow(3)];
+    for number in 0..values.len() {
+        let [x, y, z] = digits(number);
+        let back_and_forth = |step: usize, row: usize| if row.is_multiple_of(2) { step } else { ORDER - 1 - step };
+        let (x, y) = (back_and_forth(x, number / ORDER), back_and_forth(y, z));
+        values[x + ORDER * (y + ORDER * z)] = function(DVec3::from([x, y, z].map(|at| GAUSS[at].0)));
+    }
+    let table = GAUSS.map(|(x, weight)| series::<ORDER>(x).map(|it| it.0 * weight));
+    // Each pass takes one axis, and makes it the last.
+    for _ in 0..3 {
+        values = std::array::from_fn(|number| {
+            let [y, z, degree] = digits(number);
+            (0..ORDER).map(|x| values[x + ORDER * (y + ORDER * z)] * table[x][degree]).sum()
+        });
+    }
+    TERMS.iter().map(|&[x, y, z]| values[x + ORDER * (y + ORDER * z)]).collect()
+}
+
+/// The value and the gradient.
+#[inline]
+pub(super) fn evaluate(coefficients: &[f32], at: Vec3) -> (f32, Vec3) {
+    let [x, y, z] =
+        at.to_array().map(|it| series::<ORDER>(it.into()).map(|(value, slope)| (value as f32, slope as f32)));
+    let terms = coefficients.iter().zip(&*TERMS).map(|(&coefficient, &[i, j, k])| {
+        let [x, y, z] = [x[i], y[j], z[k]];
+        Vec4::new(x.1, x.0, x.0, x.0) * Vec4::new(y.0, y.1, y.0, y.0) * Vec4::new(z.0, z.0, z.1, z.0) * coefficient
+    });
+    let sum: Vec4 = terms.sum();
+    (sum.w, sum.truncate())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_plane_takes_four_terms_and_a_parabola_has_the_error_of_theory() {
+        let left_out =
+            |all: &[f64], degree: usize| 8.0 * all[term_count(degree)..].iter().map(|it| it * it).sum::<f64>();
+        let plane = expand(|at| 0.3 + at.dot(DVec3::new(0.6, 0.0, -0.8)));
+        assert!(left_out(&plane, 1).sqrt() < 1e-12);
+        let (value, gradient) =
+            evaluate(&Vec::from_iter(plane[..4].iter().map(|&it| it as f32)), Vec3::new(0.5, 0.2, 1.0));
+        assert!((value + 0.2).abs() < 1e-6 && gradient.abs_diff_eq(Vec3::new(0.6, 0.0, -0.8), 1e-6));
+        let parabola = expand(|at| at.x * at.x);
+        assert!((left_out(&parabola, 1) - 32.0 / 45.0).abs() < 1e-12 && left_out(&parabola, 2) < 1e-24);
+    }
+}

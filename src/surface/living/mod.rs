@@ -1,0 +1,238 @@
+//! One surface of surfels for a body in any state (Keiser 2006).
+//!
+//! While the body is firm it is a skin like any other. Otherwise each frame carries the surfels along, lets the soft
+//! ones relax, and binds them to the particles as those then lie.
+
+mod potentials;
+mod relaxing;
+#[cfg(test)]
+mod tests;
+
+use bevy::ecs::entity::EntityHashMap;
+use bevy::math::Affine3A;
+use bevy::prelude::*;
+use rayon::prelude::*;
+
+use self::potentials::{MOULD, Matter, Speck};
+use self::relaxing::{LEAST_LINKS, Relaxer, Walls, YOUTH};
+use super::census::Mote;
+use super::rig::Rig;
+use super::{Census, ParticleSkin, Skin, SkinStore, Surfel};
+use crate::collider::{Collider, Colliders};
+use crate::geometry::{Groups, Nearest};
+use crate::particles::WorkingSet;
+use crate::sph::{PointSearch, VectorPath};
+use crate::step::Settings;
+
+/// A surfel's radius, in pitches.
+const RADIUS: f32 = 1.35;
+/// Two parts share a surface from when particles of both come this near, in spacings.
+const TOUCHING: f32 = 1.2;
+/// The steps that a surface gets at once when it has just been sown.
+const FIRST_STEPS: u32 = 14;
+
+#[derive(Clone, Copy)]
+struct Record {
+    /// Its place among the joints.
+    joint: usize,
+    /// The first joint of its part.
+    part: usize,
+    severed: u8,
+    /// For so many more steps the surface around it may change.
+    unrest: u8,
+}
+
+pub(super) struct Living {
+    pub skin: Skin,
+    /// For each surfel, its youth and whether it lies on a wall.
+    states: Vec<(Option<u8>, bool)>,
+    records: EntityHashMap<Record>,
+    /// Of its last step, in simulated s.
+    time: f64,
+}
+
+#[derive(Default)]
+pub(super) struct Scratch {
+    search: PointSearch,
+    relaxer: Relaxer,
+}
+
+pub(super) fn live(
+    (store, mut census): (ResMut<SkinStore>, ResMut<Census>),
+    mut scratch: Local<Scratch>,
+    styles: Query<(Entity, &ParticleSkin)>,
+    (set, colliders, settings): (Res<WorkingSet>, Res<Colliders>, Res<Settings>),
+) {
+    let SkinStore { living, models, .. } = store.into_inner();
+    living.retain(|&body, _| styles.get(body).is_ok_and(|(_, style)| style.is_living));
+    for (body, style) in styles.iter().filter(|(_, style)| style.is_living) {
+        let own = living.entry(body).or_insert_with(|| Living::new(body));
+        let index = set.bodies.index_of(body);
+        own.skin.is_dormant = index.is_none();
+        let Some(index) = index else { continue };
+        for model in models.iter_mut().filter(|model| model.skin.owner == body && !model.skin.whole.is_empty()) {
+            own.adopt(&mut model.skin, &census);
+        }
+        let slots = Vec::from_iter(
+            (0..census.motes.len())
+                .filter(|&it| census.motes[it].entity.is_some() && census.motes[it].body as usize == index),
+        );
+        let layers = set.bodies[index].layers;
+        let walls =
+            Vec::from_iter(colliders.near().map(|it| it.1).filter(|it| it.layers.meets(layers) && !it.is_deforming()));
+        let pitch = style.check().map_or(ParticleSkin::living().detail, |()| style.detail).max(2.0).recip();
+        settings.on_solver_threads(|| {
+            let has_lost = own.skin.ride(&census, &set);
+            let motes = Vec::from_iter(slots.iter().map(|&slot| (census.motes[slot], slot < set.count)));
+            if own.is_restless(&motes, has_lost, census.time) {
+                own.renew(&motes, &walls, (settings.spacing, pitch), &mut scratch, settings.path);
+                own.skin.ride(&census, &set);
+            } else {
+                own.skin.resample();
+            }
+        });
+        for joint in (0..own.skin.rig.joints.len()).filter(|&joint| !own.skin.rig.joints[joint].is_lost) {
+            let mote = &mut census.motes[own.skin.slot(joint)];
+            mote.is_skinned = own.skin.rig.links(joint).len() >= LEAST_LINKS;
+            mote.is_covered = true;
+        }
+    }
+}
+
+impl Living {
+    fn new(body: Entity) -> Self {
+        let mut skin = Skin::new(body, default());
+        skin.is_irregular = true;
+        Self { skin, states: Vec::new(), records: default(), time: f64::NAN }
+    }
+
+    /// Takes over the surface that a body was filled with, in the place of its own.
+    fn adopt(&mut self, model: &mut Skin, census: &Census) {
+        let joints = model.rig.joints.iter().enumerate().filter(|(_, joint)| !joint.is_lost);
+        let record =
+            |joint: usize| Record { joint, part: 0, severed: census.motes[model.slot(joint)].severed, unrest: 0 };
+        self.records = joints.map(|(index, joint)| (joint.entity, record(index))).collect();
+        self.states = vec![(None, false); model.whole.len()];
+        self.skin = std::mem::replace(model, Skin::new(model.owner, default()));
+        self.skin.is_irregular = true;
+    }
+
+    /// Each mote comes with whether it is awake.
+    fn is_restless(&mut self, motes: &[(Mote, bool)], has_lost: bool, time: f64) -> bool {
+        let is_later = std::mem::replace(&mut self.time, time) != time;
+        let stirs = |&(mote, is_awake): &(Mote, bool)| {
+            let record = mote.entity.and_then(|entity| self.records.get(&entity));
+            record.is_none_or(|it| {
+                it.severed != mote.severed || is_later && (it.unrest > 0 || is_awake && mote.softness > 0.0)
+            })
+        };
+        has_lost || motes.iter().any(stirs)
+    }
+
+    fn renew(
+        &mut self,
+        motes: &[(Mote, bool)],
+        walls: &[&Collider],
+        (spacing, pitch): (f32, f32),
+        scratch: &mut Scratch,
+        path: VectorPath,
+    ) {
+        let origin = motes.first().map_or(Vec3::ZERO, |(mote, _)| mote.position);
+        let members = Vec::from_iter(motes.iter().filter_map(|(mote, _)| Some((mote.entity?, mote.position - origin))));
+        let are_apart = |a: usize, b: usize| motes[a].0.piece.zip(motes[b].0.piece).is_some_and(|(a, b)| a != b);
+        let mut rig =
+            Rig::new(&members, (spacing, Quat::IDENTITY), (&mut scratch.search, path), |a, b| !are_apart(a, b));
+        let old = Vec::from_iter(members.iter().map(|(entity, _)| self.records.get(entity).copied()));
+        let records = self.next_records(&mut rig, motes, &old);
+        let active = Vec::from_iter(
+            (0..motes.len()).map(|joint| rig.links(joint).chain([joint]).any(|it| records[it].unrest > 0)),
+        );
+        let matter = Matter { rig: &rig, softness: &Vec::from_iter(motes.iter().map(|(mote, _)| mote.softness)) };
+
+        let mut hosts = vec![None; self.skin.rig.joints.len()];
+        old.iter().enumerate().for_each(|(new, old)| old.iter().for_each(|old| hosts[old.joint] = Some(new)));
+        let (worn, shift) = (self.skin.flattened(), Affine3A::from_translation(-origin));
+        let carried: Vec<_> =
+            worn.par_iter().with_min_len(1024).map(|it| it.moved(shift * self.skin.map(&it.binding))).collect();
+        let speck = |(number, (surfel, &(youth, is_on_wall))): (usize, (&Surfel, &(Option<u8>, bool)))| {
+            let place = Some(Vec3A::from(surfel.centre) / spacing).filter(|place| place.is_finite())?;
+            let host = matter.nearest(hosts[self.skin.rig.host(&surfel.binding)]?, place);
+            Some(Speck {
+                place,
+                normal: surfel.normal().into(),
+                color: surfel.color,
+                host,
+                youth,
+                origin: Some(number as u32),
+                is_on_wall,
+            })
+        };
+        let mut specks: Vec<_> =
+            carried.par_iter().zip(&self.states).enumerate().with_min_len(1024).filter_map(speck).collect();
+
+        let nearest = |collider: &Collider, place: Vec3A, joint: usize, reach: f32| {
+            let ([place, inner], mut best) =
+                ([place, matter.place(joint)].map(|it| origin + Vec3::from(it) * spacing), None::<Nearest>);
+            collider.faces_near([place, inner, inner], reach * spacing, |face, _| {
+                best = best.filter(|it| it.distance < face.distance).or(Some(face))
+            });
+            best.map(|face| Nearest { distance: face.distance / spacing, ..face })
+        };
+        let wall_of = |joint: usize| {
+            let near = walls
+                .iter()
+                .filter(|it| active[joint] && it.bounds.grown(2.0 * spacing).contains(motes[joint].0.position));
+            near.filter_map(|&it| Some((it, nearest(it, matter.place(joint), joint, 1.2)?)))
+                .min_by(|a, b| a.1.distance.total_cmp(&b.1.distance))
+        };
+        let beside: Vec<_> = (0..motes.len()).into_par_iter().with_min_len(256).map(wall_of).collect();
+        let walls = Walls {
+            toward: &|joint| beside[joint].map(|(_, face)| -Vec3A::from(face.normal)),
+            face: &|joint, place| nearest(beside[joint]?.0, place, joint, MOULD.0),
+        };
+        let is_new = 2 * old.iter().flatten().count() < old.len() || specks.is_empty();
+        for _ in 0..if is_new { FIRST_STEPS } else { 1 } {
+            scratch.relaxer.step(&mut specks, (&matter, &active), walls, pitch, path);
+        }
+
+        let surfel = |speck: &Speck| {
+            let disc =
+                || Surfel::disc(Vec3::from(speck.place) * spacing, speck.normal.into(), RADIUS * pitch * spacing);
+            let mut surfel = speck.origin.map_or_else(disc, |number| carried[number as usize]);
+            (surfel.color, surfel.binding) = (speck.color, rig.bind(speck.host, surfel.centre.into()));
+            surfel
+        };
+        let (surfels, owner) = (specks.iter().map(surfel).collect(), self.skin.owner);
+        self.states = specks.iter().map(|speck| (speck.youth, speck.is_on_wall)).collect();
+        self.records = members.iter().map(|member| member.0).zip(records).collect();
+        self.skin = Skin::new(owner, rig);
+        self.skin.is_irregular = true;
+        self.skin.wear(surfels);
+    }
+
+    /// Also drops the links between parts that have not touched.
+    fn next_records(&self, rig: &mut Rig, motes: &[(Mote, bool)], old: &[Option<Record>]) -> Vec<Record> {
+        let mut parts = Groups::default();
+        parts.reset(motes.len());
+        for own in 0..motes.len() {
+            for (other, offset) in rig.links(own).zip(rig.offsets(own)) {
+                if offset.length() < TOUCHING || old[own].zip(old[other]).is_some_and(|(a, b)| a.part == b.part) {
+                    parts.link(own, other);
+                }
+            }
+        }
+        let parts = Vec::from_iter((0..motes.len()).map(|joint| parts.first(joint)));
+        rig.prune(|_, a, b| parts[a] == parts[b]);
+        rig.joints.iter_mut().for_each(|joint| joint.is_bare = false);
+        let record = |(joint, (&(mote, is_awake), old)): (usize, (&(Mote, bool), &Option<Record>))| {
+            let is_calm = |old: &Record| {
+                old.severed == mote.severed
+                    && !self.skin.rig.joints[old.joint].is_bare
+                    && !(is_awake && mote.softness > 0.0)
+            };
+            let unrest = old.filter(is_calm).map_or(2 * YOUTH, |old| old.unrest.saturating_sub(1));
+            Record { joint, part: parts[joint], severed: mote.severed, unrest }
+        };
+        motes.iter().zip(old).enumerate().map(record).collect()
+    }
+}

@@ -1,0 +1,153 @@
+//! The pulls that shape a living surface (Keiser 2006). Lengths are in spacings.
+
+use bevy::prelude::*;
+
+use crate::geometry::Nearest;
+use crate::surface::rig::Rig;
+
+/// The colour field is a sum of (1 − r / reach)³, and has this value on the surface.
+pub(super) const REACH: f32 = 1.85;
+pub(super) const LEVEL: f32 = 0.52;
+/// A speck is lost if it lies further than the first outside that, and buried if it is deeper than the second.
+const HABITAT: (f32, f32) = (0.3, 0.45);
+/// The share of each pull that one step follows.
+const GUIDE: f32 = 0.16;
+const ATTRACT: f32 = 0.02;
+const SMOOTH: f32 = 0.75;
+const REPEL: f32 = 0.25;
+/// Neighbours whose normals agree less than this cosine are of another face.
+const SAME_FACE: f32 = 0.6;
+/// A mould draws in what faces it and is this near, up to this gap.
+pub(super) const MOULD: (f32, f32) = (0.9, 0.03);
+
+/// A surfel while it moves.
+#[derive(Clone, Copy)]
+pub(super) struct Speck {
+    pub place: Vec3A,
+    pub normal: Vec3A,
+    pub color: [u8; 4],
+    /// The nearest joint.
+    pub host: usize,
+    /// For so many more steps it moves even on a solid. None while it is as its shape had it.
+    pub youth: Option<u8>,
+    /// Its number in the last frame, until it has moved from there.
+    pub origin: Option<u32>,
+    pub is_on_wall: bool,
+}
+
+/// A body's particles.
+pub(super) struct Matter<'a> {
+    pub rig: &'a Rig,
+    /// Of each joint, from 0 to 1.
+    pub softness: &'a [f32],
+}
+
+#[derive(Default)]
+pub(super) struct Sample {
+    colour: f32,
+    /// Down the field's slope.
+    pub outward: Vec3A,
+    /// Along that, to the surface.
+    depth: f32,
+    attraction: Vec3A,
+    pub softness: f32,
+}
+
+impl Sample {
+    pub fn is_habitable(&self) -> bool {
+        (-HABITAT.0..HABITAT.1).contains(&self.depth)
+    }
+}
+
+impl Matter<'_> {
+    pub fn place(&self, joint: usize) -> Vec3A {
+        self.rig.joints[joint].rest / self.rig.spacing
+    }
+
+    /// The nearest of a joint and those linked to it.
+    pub fn nearest(&self, joint: usize, place: Vec3A) -> usize {
+        let distance =
+            |&joint: &usize| self.rig.joints[joint].rest.distance_squared(place * self.rig.spacing).to_bits();
+        self.rig.links(joint).chain([joint]).min_by_key(distance).unwrap_or(joint)
+    }
+
+    pub fn sample(&self, host: usize, place: Vec3A) -> Sample {
+        let (mut sum, mut total) = (Sample::default(), 1e-9);
+        for joint in self.rig.links(host).chain([host]) {
+            let offset = place - self.place(joint);
+            let (distance, squared) = (offset.length().max(1e-6), offset.length_squared() / (REACH * REACH));
+            let (gap, room) = ((1.0 - distance / REACH).max(0.0), (1.0 - squared).max(0.0));
+            sum.colour += gap.powi(3);
+            sum.outward += offset * (3.0 * gap * gap / (REACH * distance));
+            sum.attraction -= offset * (room * room * (1.0 - 4.0 * squared));
+            (sum.softness, total) = (sum.softness + self.softness[joint] * room.powi(3), total + room.powi(3));
+        }
+        let (outward, slope) = sum.outward.normalize_and_length();
+        let depth = ((sum.colour - LEVEL) / slope.max(1e-6)).clamp(-0.5, 0.5);
+        Sample {
+            outward,
+            depth,
+            attraction: (sum.attraction / total).clamp_length_max(1.0),
+            softness: sum.softness / total,
+            ..sum
+        }
+    }
+
+    /// Whether the matter reaches as far along a wall as a place on it. `toward` leads from the host to that wall.
+    pub fn wets(&self, host: usize, place: Vec3A, toward: Vec3A) -> bool {
+        let offset = place - self.place(host);
+        self.sample(host, place - toward * offset.dot(toward).max(0.0)).colour > 1.15 * LEVEL
+    }
+
+    /// Onto the field's surface, by Newton's steps.
+    pub fn project(&self, host: usize, start: Vec3A) -> (Vec3A, Sample) {
+        let step = |(place, sample): (Vec3A, Sample), _| {
+            (place + sample.outward * sample.depth, self.sample(host, place + sample.outward * sample.depth))
+        };
+        (0..4).fold((start, self.sample(host, start)), step)
+    }
+}
+
+impl Speck {
+    /// One step. `mobility` is from 0, which leaves it as it is, to 1.
+    pub fn relax<'a>(
+        mut self,
+        sample: &Sample,
+        near: impl Iterator<Item = &'a Self>,
+        pitch: f32,
+        mobility: f32,
+    ) -> Self {
+        let (mut centre, mut normal, mut total, mut repulsion) = (Vec3A::ZERO, self.normal * 0.2, 0.2, Vec3A::ZERO);
+        for other in near.filter(|other| other.normal.dot(self.normal) > -0.2) {
+            let (way, distance) = (other.place - self.place).normalize_and_length();
+            repulsion -= way * (1.25 * pitch - distance).max(0.0);
+            if other.normal.dot(self.normal) > SAME_FACE {
+                let weight = (1.0 - (distance / (2.0 * pitch)).powi(2)).max(0.0);
+                (centre, normal, total) =
+                    (centre + way * (distance * weight), normal + other.normal * weight, total + weight);
+            }
+        }
+        let normal = if self.is_on_wall {
+            self.normal
+        } else {
+            (normal / total * SMOOTH + sample.outward * GUIDE).normalize_or(self.normal)
+        };
+        let pull = sample.outward * (GUIDE * sample.depth) + sample.attraction * ATTRACT + centre * (SMOOTH / total);
+        let along = if self.is_on_wall { 0.0 } else { pull.dot(normal) };
+        self.place += (normal * along
+            + (repulsion * REPEL).reject_from_normalized(normal).clamp_length_max(0.3 * pitch))
+            * mobility;
+        self.normal = self.normal.lerp(normal, mobility).normalize_or(normal);
+        self
+    }
+
+    /// Leaves a wall that it has sunk into, and takes the shape of one that it faces. `toward` leads from its host there.
+    pub fn meet(&mut self, face: Option<Nearest>, outward: Vec3A, toward: Vec3A) {
+        let is_facing = outward.dot(toward) > if self.is_on_wall { 0.45 } else { 0.6 };
+        self.is_on_wall = face.is_some() && is_facing;
+        if let Some(face) = face.filter(|face| is_facing || face.distance < MOULD.1) {
+            self.place -= Vec3A::from(face.normal) * (face.distance - MOULD.1);
+            self.normal = if is_facing { -Vec3A::from(face.normal) } else { self.normal };
+        }
+    }
+}

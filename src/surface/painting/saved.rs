@@ -1,0 +1,49 @@
+//! Paint in a snapshot.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::coat::Coat;
+use super::daub::{Daub, MAX_SIDE};
+use super::texel::Texel;
+use crate::step::{Ids, Kept};
+use crate::surface::{SkinStore, Surfel};
+
+/// Waits on an entity until that has its skin again: each daub's key and texels.
+#[derive(Component, Serialize, Deserialize, Clone, Default)]
+pub(crate) struct RestoredPaint(Vec<(u64, Vec<Texel>)>);
+
+impl RestoredPaint {
+    pub(super) fn put(&self, coat: &mut Coat, base: &[Surfel]) {
+        let is_grid = |texels: &[Texel]| (0..=MAX_SIDE.ilog2()).any(|level| texels.len() == 1 << (2 * level));
+        let sound = self.0.iter().filter(|(_, texels)| is_grid(texels) && texels.iter().all(Texel::is_sound));
+        coat.daubs.extend(sound.map(|(key, texels)| Daub::new(*key, texels.clone(), coat.time)));
+        coat.fit(base);
+    }
+}
+
+#[derive(Serialize, Deserialize, Default)]
+pub(crate) struct Saved(Kept<RestoredPaint>);
+
+impl Saved {
+    pub fn take(world: &World, ids: &Ids) -> Self {
+        let mut all: std::collections::BTreeMap<_, _> =
+            ids.take::<RestoredPaint>(world).iter().map(|(id, it)| (id, it.clone())).collect();
+        let waiting = Vec::from_iter(all.keys().copied());
+        for skin in world.get_resource::<SkinStore>().into_iter().flat_map(SkinStore::iter) {
+            if let Some(coat) =
+                skin.coat.as_ref().filter(|_| ids.has(skin.owner) && !waiting.contains(&ids.of(skin.owner)))
+            {
+                all.entry(ids.of(skin.owner))
+                    .or_default()
+                    .0
+                    .extend(coat.daubs.iter().map(|daub| (daub.key, daub.texels.clone())));
+            }
+        }
+        Self(all.into_iter().collect())
+    }
+
+    pub fn put(&self, world: &mut World, ids: &Ids) {
+        ids.put(world, &self.0);
+    }
+}
