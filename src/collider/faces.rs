@@ -107,16 +107,21 @@ pub(super) fn find_walls(
 #[inline(never)]
 fn add_field(field: &ScaledField, point: Vec3, is_container: bool, reach: f32, add: &mut dyn FnMut(Nearest)) {
     let is_within = is_container && field.nearest(point).distance < 0.0;
-    let first = field.wall(point, is_within);
-    let (mut found, mut face, mut step) = ([Vec3::ZERO; 3], first, Vec3::ZERO);
+    let (mut found, mut step, mut least) = ([Vec3::ZERO; 3], Vec3::ZERO, 0.0);
     for rank in 0..found.len() {
-        if !(0.0..reach).contains(&face.distance) || found.iter().any(|normal| normal.dot(face.normal) > 0.7) {
+        let rough = field.wall(point + step, is_within);
+        if !(0.0..if rank == 0 { reach } else { 0.9 * reach }).contains(&rough.distance) {
             return;
         }
-        add(Nearest { distance: face.distance.max(first.distance), ..face });
-        (found[rank], step) = (face.normal, step + face.normal * (reach - face.distance));
-        face = field.wall(point + step, is_within);
-        face.distance -= if face.distance > 0.0 { face.normal.dot(step) } else { f32::INFINITY };
+        // Halfway between two faces the field blends them, and nearer to one it is exact.
+        let probe = step - rough.normal * (0.5 * rough.distance);
+        let face = field.wall(point + probe, is_within);
+        if found.iter().any(|normal| normal.dot(face.normal) > 0.7) {
+            return;
+        }
+        least = (face.distance - face.normal.dot(probe)).max(least);
+        add(Nearest { distance: least, ..face });
+        (found[rank], step) = (face.normal, step + face.normal * (reach - least));
     }
 }
 

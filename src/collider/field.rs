@@ -1,6 +1,6 @@
 //! The density map of a mesh (Koschier and Bender 2017), filled in where particles come near.
 //!
-//! A node stores the planes of the two faces that matter most there, not a density. A flat wall is
+//! A node stores the planes of the three faces that matter most there, not a density. A flat wall is
 //! then exact however it is cut into triangles, and a wall thinner than a cell still has two sides.
 
 use std::sync::Arc;
@@ -20,12 +20,14 @@ const CELL: f32 = 0.5;
 const NODE_REACH: f32 = WALL_REACH + 0.87 * CELL;
 /// Keeps nodes off the round coordinates at which faces tend to lie, in cells.
 const SHIFT: Vec3 = Vec3::new(0.2137, 0.3719, 0.1291);
+/// A third face is looked for if the normals of the first two agree less than this cosine.
+const CORNER: f32 = 0.5;
 /// Nodes along a brick's side.
 const SIDE: u32 = 4;
 
 #[derive(Clone, Copy)]
 struct Node {
-    faces: [Nearest; 2],
+    faces: [Nearest; 3],
     is_buried: bool,
 }
 
@@ -39,8 +41,8 @@ enum Brick {
 
 /// The walls as seen from a point, in the mesh's frame.
 pub(super) struct Sample {
-    /// The nearest face, then the one that adds most to it. One that is out of reach has no normal.
-    pub faces: [Nearest; 2],
+    /// The nearest face, then the one that adds most to it, and in a corner another. One that is out of reach has no normal.
+    pub faces: [Nearest; 3],
     /// No face is nearer than this, in m.
     pub clearance: f32,
     pub is_buried: bool,
@@ -140,15 +142,24 @@ impl MeshField {
         })))
     }
 
-    fn faces(&self, point: Vec3, surface: &Surface) -> [Nearest; 2] {
+    fn faces(&self, point: Vec3, surface: &Surface) -> [Nearest; 3] {
         let none = Nearest { distance: NODE_REACH * self.spacing, normal: Vec3::ZERO };
-        let Some(first) = surface.nearest(point, none.distance) else { return [none; 2] };
+        let Some(first) = surface.nearest(point, none.distance) else { return [none; 3] };
         let density = |distance: f32| wall_density_and_fall(distance / self.spacing - (NODE_REACH - WALL_REACH)).0;
-        let gain = |face: Nearest| density(face.distance) * exposure(first, face, self.spacing);
         // The search wants a cost that is positive and lowest for the best face.
-        let second =
-            surface.cheapest(point, 0.998, |bounds| 1.0 - density(bounds.distance(point)), |face| 1.0 - gain(face));
-        [first, second.unwrap_or(none)]
+        let next = |nearer: &[Nearest]| {
+            let share = |face: Nearest| nearer.iter().map(|&it| exposure(it, face, self.spacing)).product::<f32>();
+            surface.cheapest(
+                point,
+                0.998,
+                |bounds| 1.0 - density(bounds.distance(point)),
+                |face| 1.0 - density(face.distance) * share(face),
+            )
+        };
+        let second = next(&[first]);
+        let third =
+            second.filter(|second| second.normal.dot(first.normal) < CORNER).and_then(|second| next(&[first, second]));
+        [first, second.unwrap_or(none), third.unwrap_or(none)]
     }
 
     /// Nothing, if the point's brick has not been filled.
@@ -160,7 +171,7 @@ impl MeshField {
             &Brick::Far { is_buried } => {
                 let clearance = WALL_REACH * self.spacing;
                 return Some(Sample {
-                    faces: [Nearest { distance: clearance, normal: Vec3::ZERO }; 2],
+                    faces: [Nearest { distance: clearance, normal: Vec3::ZERO }; 3],
                     clearance,
                     is_buried,
                 });
@@ -169,8 +180,8 @@ impl MeshField {
         let node = &nodes[(at.as_uvec3() % SIDE).dot(UVec3::new(1, SIDE, SIDE * SIDE)) as usize];
         let offset = point - self.node_position(at.as_vec3());
         let heights = node.faces.map(|face| face.distance + face.normal.dot(offset));
-        let faces =
-            [0, 1].map(|k| Nearest { distance: heights[k].abs(), normal: node.faces[k].normal * heights[k].signum() });
+        let faces = [0, 1, 2]
+            .map(|k| Nearest { distance: heights[k].abs(), normal: node.faces[k].normal * heights[k].signum() });
         let is_buried = is_solid && node.is_buried != (heights[0] < 0.0) && surface.contains(point);
         Some(Sample { faces, clearance: node.faces[0].distance - offset.length(), is_buried })
     }

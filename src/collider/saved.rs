@@ -20,7 +20,6 @@ pub(crate) struct Saved {
     impulses: Kept<CoupledImpulse>,
     forecasts: Kept<Forecast>,
     lag: f32,
-    /// In the order of the roster.
     parts: Vec<Part>,
 }
 
@@ -44,13 +43,15 @@ impl Saved {
             let (collider, course) = (ids.of(it.entity), it.motion.course());
             Part { collider, part: it.part, course, is_nearby: it.is_nearby, stretch, skin }
         });
+        let mut parts: Vec<_> = parts.collect();
+        parts.sort_unstable_by_key(|it| (it.collider, it.part));
         Self {
             drifts: ids.take(world),
             bodies: ids.take(world),
             impulses: ids.take(world),
             forecasts: ids.take(world),
             lag: world.resource::<FreeBodies>().lag,
-            parts: parts.collect(),
+            parts,
         }
     }
 

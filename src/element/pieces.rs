@@ -37,6 +37,7 @@ pub(crate) struct Piece {
     #[deref]
     pub(super) memory: Memory,
     /// Differs whenever its hull does.
+    #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "only its looks need to know"))]
     pub(super) edition: u64,
     pub(super) is_hosted: bool,
     /// The rest holds for this tick.

@@ -10,6 +10,8 @@ use super::insides::Lattice;
 use super::necks::bridge_necks;
 use super::{Form, Primitive, ShapeError};
 
+/// In the whole simulation.
+pub(crate) const MAX_PARTICLES: usize = 8_000_000;
 /// Cells of a bounding box that are worth testing; beyond this the units are surely wrong.
 const MAX_CELLS: f32 = 2e7;
 
@@ -17,8 +19,10 @@ const MAX_CELLS: f32 = 2e7;
 pub(crate) fn lattice_sites(form: &Form, spacing: f32) -> Result<Vec<Vec3>, ShapeError> {
     let bounds = form.bounds().ok_or(ShapeError::Unbounded)?;
     let cells = (bounds.size() / spacing).round().max(Vec3::ONE);
-    if cells.element_product() > MAX_CELLS {
-        return Err(ShapeError::TooLarge { size: bounds.size().max_element(), spacing });
+    let (room, limit) = (cells.element_product(), MAX_PARTICLES as f32);
+    let count = if (limit..MAX_CELLS).contains(&room) { form.volume() / spacing.powi(3) } else { room };
+    if count > limit {
+        return Err(ShapeError::TooLarge { size: bounds.size().max_element(), spacing, count, limit });
     }
     let lattice = Lattice { centre: bounds.centre(), cells: cells.as_uvec3(), spacing };
     let sites = match form {

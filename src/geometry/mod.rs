@@ -31,7 +31,7 @@ pub(crate) use eigen::principal_axes;
 pub(crate) use facets::facets;
 pub use field::DistanceField;
 pub(crate) use field::ScaledField;
-pub(crate) use fill::{PointSet, disc_sites, lattice_sites};
+pub(crate) use fill::{MAX_PARTICLES, PointSet, disc_sites, lattice_sites};
 pub(crate) use form::{Bounds, Form};
 pub(crate) use groups::Groups;
 pub(crate) use model::Model;
@@ -67,8 +67,11 @@ pub(crate) enum ShapeError {
     OnlyOnGpu,
     #[error("a half-space has no end, so it can neither be filled nor deform")]
     Unbounded,
-    #[error("it is {size} m across, too large to fill at a spacing of {spacing} m; check its units")]
-    TooLarge { size: f32, spacing: f32 },
+    #[error(
+        "it is {size} m across, too large to fill at a spacing of {spacing} m: that takes up to {count:.1e} particles, \
+         and the limit is {limit:.0e}; is it in millimetres, or the spacing too fine?"
+    )]
+    TooLarge { size: f32, spacing: f32, count: f32, limit: f32 },
     #[error("it has too much surface to deform at a spacing of {0} m; keep what does not deform in another collider")]
     TooWide(f32),
     #[error("it is too thin to hold a particle at a spacing of {0} m; check its units or use a finer spacing")]

@@ -25,8 +25,9 @@ pub(crate) fn shell_nodes(surface: &Surface, spacing: f32) -> Result<Vec<Node>, 
     let area = |[a, b, c]: [Vec3; 3]| (b - a).cross(c - a) / 2.0;
     let (mut open, mut specks) = (surface.triangles().to_vec(), Vec::new());
     let size = surface.bounds().size().max_element();
-    if open.iter().map(|&it| area(it).length()).sum::<f32>() > MOST_AREA * spacing * spacing || size > 1e4 * spacing {
-        return Err(ShapeError::TooLarge { size, spacing });
+    let count = open.iter().map(|&it| area(it).length()).sum::<f32>() / (spacing * spacing);
+    if count > MOST_AREA || size > 1e4 * spacing {
+        return Err(ShapeError::TooLarge { size, spacing, count: count.max(size / spacing), limit: MOST_AREA });
     }
     while let Some(whole @ [a, b, c]) = open.pop() {
         let length = |[a, b, _]: &[Vec3; 3]| a.distance(*b).to_bits();

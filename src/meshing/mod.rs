@@ -150,7 +150,10 @@ impl Liquid<'_, '_> {
 
 pub(crate) fn plugin(app: &mut App) {
     let any = |all: Query<(), With<LiquidMesh>>| !all.is_empty();
-    app.add_systems(PostUpdate, keep_up.run_if(any).before(TransformSystems::Propagate));
+    app.add_systems(
+        PostUpdate,
+        keep_up.run_if(any).before(TransformSystems::Propagate).before(bevy::asset::AssetEventSystems),
+    );
 }
 
 fn keep_up(

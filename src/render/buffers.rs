@@ -108,7 +108,8 @@ impl Frame {
                     .iter_mut()
                     .zip(&surfels[run.clone()])
                     .for_each(|(old, new)| *old = rebased(new));
-                match self.edits.last_mut().filter(|last| last.end == end + run.start) {
+                // A write costs as much as some hundred surfels do.
+                match self.edits.last_mut().filter(|last| last.end + 200 > end + run.start) {
                     Some(last) => last.end = end + run.end,
                     None => self.edits.push(end + run.start..end + run.end),
                 }

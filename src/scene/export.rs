@@ -58,10 +58,7 @@ impl ParticleExport {
     pub fn take(world: &mut World) -> Self {
         let (rows, mut names) = (rows(world), EntityHashMap::new());
         for row in &rows {
-            names.entry(row.body).or_insert_with(|| match world.get::<Name>(row.body).map_or("", Name::as_str) {
-                name if name.contains([',', '"', '\n', '\r']) => format!("\"{}\"", name.replace('"', "\"\"")),
-                name => name.into(),
-            });
+            names.entry(row.body).or_insert_with(|| cell(world.get::<Name>(row.body).map_or("", Name::as_str)));
         }
         Self { time: world.get_resource().map_or(0.0, SubstepClock::elapsed_secs_f64), rows, names }
     }
@@ -88,6 +85,15 @@ impl ParticleExport {
             writeln!(out, "{time},{name},{x},{y},{z},{vx},{vy},{vz},{mass},{temperature},{state},{pressure}")?;
         }
         out.flush()
+    }
+}
+
+/// A spreadsheet would take some names for formulas, and an apostrophe keeps those text.
+fn cell(name: &str) -> String {
+    let guard = if name.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
+    match name.contains([',', ';', '"', '\t', '\n', '\r']) {
+        true => format!("\"{guard}{}\"", name.replace('"', "\"\"")),
+        false => format!("{guard}{name}"),
     }
 }
 

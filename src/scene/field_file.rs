@@ -9,14 +9,14 @@ use bevy::prelude::*;
 use super::envelope::Envelope;
 use super::file::{SlushFileError, write_atomically};
 use crate::geometry::DistanceField;
-use crate::geometry::files::read_all;
+use crate::geometry::files::{read_all, read_file};
 
 pub(super) const FIELD: Envelope = Envelope { signature: b"\x89FIELD\r\n", version: 1, noun: "distance field" };
 
 impl DistanceField {
     /// Reads a file without the asset server. One that is cut short, damaged or from a newer release is refused.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, SlushFileError> {
-        let bytes = std::fs::read(&path).map_err(|cause| cause.to_string());
+        let bytes = read_file(path.as_ref()).map_err(|cause| cause.to_string());
         bytes.and_then(|bytes| FIELD.open(&bytes)).map_err(|cause| SlushFileError::new(path.as_ref(), cause))
     }
 

@@ -9,7 +9,7 @@ use bevy::prelude::*;
 use super::file::{SlushFileError, write_atomically};
 use super::format::{Material, VERSION};
 use super::text::{self, unknown};
-use crate::geometry::files::read_all;
+use crate::geometry::files::{read_all, read_file};
 use crate::substance::{FIELDS, Substance};
 
 impl Material {
@@ -53,7 +53,7 @@ impl Substance {
     /// Reads a `*.substance.ron` file without the asset server.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, SlushFileError> {
         let path = path.as_ref();
-        Self::from_file(path, &std::fs::read(path).map_err(|cause| SlushFileError::new(path, cause))?)
+        Self::from_file(path, &read_file(path).map_err(|cause| SlushFileError::new(path, cause))?)
     }
 
     /// Writes a `*.substance.ron` file that holds every value. An old file is replaced in one step.
@@ -65,8 +65,8 @@ impl Substance {
 
     fn from_file(path: &Path, bytes: &[u8]) -> Result<Self, SlushFileError> {
         let error = |line, cause| SlushFileError { path: path.into(), line, cause };
-        let text = text::decode(bytes).map_err(|cause| error(None, cause))?;
-        let material: Material = text::parse(&text).map_err(|(line, cause)| error(line, cause))?;
+        let mut text = text::decode(bytes).map_err(|cause| error(None, cause))?;
+        let material: Material = text::parse(&mut text).map_err(|(line, cause)| error(line, cause))?;
         material.version.ok_or_else(|| error(None, "`version` is missing".into()))?;
         let line = |cause: &str| text::line_of_field(&text, cause.split('`').nth(1).unwrap_or_default());
         material.substance().map_err(|cause| error(line(&cause), cause))

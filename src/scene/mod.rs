@@ -15,6 +15,7 @@ mod rigid;
 mod ripple;
 mod snapshot;
 mod spawn;
+mod spelling;
 mod surfaces;
 mod text;
 
@@ -38,7 +39,7 @@ use crate::brittle::Brittle;
 use crate::collider::{ParticleCollider, SteadyMotion};
 use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
 use crate::element::ElementBody;
-use crate::geometry::files::{parse_asset, read_all};
+use crate::geometry::files::{parse_asset, read_all, read_file};
 use crate::meshing::MeshingMethod;
 use crate::particles::{ParticleGravity, ParticleLayers};
 use crate::sense::ParticleSensor;
@@ -147,11 +148,12 @@ struct Hinge {
 }
 
 impl SlushScene {
-    /// Reads a scene without the asset server. `read` fetches the file and each mesh that it names.
-    ///
-    /// ```no_run
-    /// let scene = bevy_slush::SlushScene::read("pool.slush.ron", |path| std::fs::read(path));
-    /// ```
+    /// Reads a file, and those that it names, without the asset server.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, SlushFileError> {
+        Self::read(path, read_file)
+    }
+
+    /// The same from anywhere: `read` fetches each file.
     pub fn read(
         path: impl AsRef<Path>,
         mut read: impl FnMut(&Path) -> io::Result<Vec<u8>>,
@@ -159,8 +161,8 @@ impl SlushScene {
         let path = path.as_ref();
         let error = |line, cause| SlushFileError { path: path.into(), line, cause };
         let bytes = read(path).map_err(|cause| error(None, cause.to_string()))?;
-        let text = text::decode(&bytes).map_err(|cause| error(None, cause))?;
-        let file = text::parse(&text).map_err(|(line, cause)| error(line, cause))?;
+        let mut text = text::decode(&bytes).map_err(|cause| error(None, cause))?;
+        let file = text::parse(&mut text).map_err(|(line, cause)| error(line, cause))?;
         resolve::resolve(&file, path, &mut read).map_err(|(part, cause)| error(part.line(&text, &cause), cause))
     }
 

@@ -16,6 +16,7 @@ pub(super) struct Outfit {
     texture: Option<Vec<u8>>,
     detail: Option<f32>,
     is_mesh: bool,
+    #[serde(default)]
     is_living: bool,
 }
 
@@ -65,6 +66,7 @@ mod wearing {
             }
             let texture = match self.texture.as_deref().map(decode).transpose() {
                 Ok(image) => image.map(|image| body.resource_mut::<Assets<Image>>().add(image)),
+                Err(_) if !has_renderer => None,
                 Err(cause) => {
                     let entity = body.id();
                     body.resource_mut::<Problems>()

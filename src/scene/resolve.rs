@@ -24,7 +24,9 @@ pub(super) fn resolve<'a>(
     for (name, material) in &file.materials {
         let fault = |cause| (Part::Material(name), format!("material \"{name}\": {cause}"));
         let substance = material.substance().map_err(fault)?;
-        resolver.substances.insert(name.to_lowercase(), substance);
+        if resolver.substances.insert(name.to_lowercase(), substance).is_some() {
+            return Err(fault("another differs from it only in its letter case".into()));
+        }
     }
     let mut items = Vec::new();
     macro_rules! add {
@@ -96,7 +98,7 @@ impl Resolver<'_, '_> {
     }
 
     pub fn knows(&self, kind: &'static str, name: &str) -> bool {
-        self.names.contains(&(kind, name.into()))
+        self.names.iter().any(|known| known.0 == kind && known.1.to_lowercase() == name.to_lowercase())
     }
 
     /// The key of a material among the scene's substances.

@@ -71,9 +71,9 @@ pub(super) fn spawn_scenes(
         for item in &scene.items {
             let entity = spawn_item(&mut commands, item, root, &handles, &mut snapshots);
             if let Role::Csg(.., parent) = &item.role {
-                let parent = parent.as_ref().and_then(|name| csg_shapes.get(name).copied());
+                let parent = parent.as_ref().and_then(|name| csg_shapes.get(&name.to_lowercase()).copied());
                 commands.entity(entity).insert(ChildOf(parent.unwrap_or(root)));
-                csg_shapes.insert(&item.name, entity);
+                csg_shapes.insert(item.name.to_lowercase(), entity);
             }
             if let (Role::Collider(collider, mover, _), true) = (&item.role, has_rigid_bodies) {
                 let (collider, layers) = (collider.clone(), item.layers.unwrap_or_default());

@@ -8,26 +8,32 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::format::VERSION;
+use super::spelling;
+use crate::geometry::files::{comma_advice, decode_text};
 
-/// Decodes UTF-8 or, after its byte-order mark, UTF-16.
+/// In bytes.
+const MAX_TEXT: usize = 100_000_000;
+
 pub(super) fn decode(bytes: &[u8]) -> Result<String, String> {
-    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        char::decode_utf16(rest.as_chunks().0.iter().copied().map(unit)).collect::<Result<_, _>>().ok()
-    };
-    let text = match bytes {
-        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [0xEF, 0xBB, 0xBF, rest @ ..] | rest => String::from_utf8(rest.to_vec()).ok(),
-    };
-    text.ok_or_else(|| "it is not text in UTF-8 or UTF-16".into())
+    if bytes.len() > MAX_TEXT {
+        return Err(format!(
+            "it has {} MB, and the limit for text is 100 MB; is it the right file?",
+            bytes.len() / 1_000_000
+        ));
+    }
+    let text = decode_text(bytes);
+    match text.contains('\0') {
+        true => Err("it is not text".into()),
+        false => Ok(spelling::tidy(&text)),
+    }
 }
 
 fn from_ron<'a, T: Deserialize<'a>>(text: &'a str) -> ron::error::SpannedResult<T> {
     ron::Options::default().with_default_extension(Extensions::IMPLICIT_SOME).from_str(text)
 }
 
-/// The error is a line, if there is one, and a cause.
-pub(super) fn parse<T: DeserializeOwned>(text: &str) -> Result<T, (Option<usize>, String)> {
+/// The error is a line, if there is one, and a cause. Names in another letter case are mended in the text.
+pub(super) fn parse<T: DeserializeOwned>(text: &mut String) -> Result<T, (Option<usize>, String)> {
     #[derive(Deserialize)]
     #[serde(rename = "Scene")]
     struct Header {
@@ -40,19 +46,34 @@ pub(super) fn parse<T: DeserializeOwned>(text: &str) -> Result<T, (Option<usize>
         let advice = if version > VERSION { "; it needs a newer bevy_slush" } else { "" };
         return Err((line_of_field(text, "version"), format!("`version` must be {VERSION}, got {version}{advice}")));
     }
-    from_ron(text).map_err(|error| {
+    let mut parsed = from_ron(text);
+    while let Err(ron::Error::NoSuchEnumVariant { expected, found, .. }) = parsed.as_ref().map_err(|error| &error.code)
+        && let Some(right) = expected.iter().find(|name| name.eq_ignore_ascii_case(found))
+        && let Some(mended) = spelling::renamed(text, found, right)
+    {
+        *text = mended;
+        parsed = from_ron(text);
+    }
+    parsed.map_err(|error| {
+        let line = text.lines().nth(error.span.end.line.saturating_sub(1)).unwrap_or_default();
         let cause = match &error.code {
             ron::Error::NoSuchStructField { expected, found, .. } => unknown("field", found, expected.iter().copied()),
             ron::Error::NoSuchEnumVariant { expected, found, outer } => {
                 let kind = match outer.as_deref() {
                     Some("ElasticModel") => "elasticity",
                     Some("FieldForce") => "force",
-                    _ => "shape",
+                    Some("Shape" | "BladeShape") => "shape",
+                    _ => "value",
                 };
                 unknown(kind, found, expected.iter().copied())
             }
             ron::Error::MissingStructField { field, .. } => format!("`{field}` is missing"),
-            other => other.to_string(),
+            ron::Error::ExceededRecursionLimit => "its brackets are nested too deeply".into(),
+            _ if line.contains(['“', '”', '„']) && !line.contains('"') => {
+                "it has curly quotation marks; write `\"`".into()
+            }
+            other => comma_advice(&spelling::code_of(line))
+                .map_or_else(|| other.to_string(), |advice| format!("{advice} ({other})")),
         };
         (Some(error.span.end.line), cause)
     })
@@ -110,7 +131,14 @@ impl Part<'_> {
             fields,
             explosions,
             grabs,
-            saved_bodies
+            saved_bodies,
+            blades,
+            csg_shapes,
+            clouds,
+            brushes,
+            liquid_meshes,
+            interfaces,
+            air_bands
         );
         let part = part?.trim().get_ron();
         let before = text.get(..part.as_ptr().addr().checked_sub(text.as_ptr().addr())?)?;

@@ -216,6 +216,7 @@ impl SavedCasting {
         let is_whole = self.pieces.len() == count && self.bearings.len() == count && self.rotations.len() >= count;
         let Some(matter) = world.get::<Matter>(ids.entity(self.body)).filter(|_| is_whole) else { return };
         let mut casting = Casting::new(self.number);
+        casting.body = ids.get(self.body);
         casting.roll_call.extend(self.members.iter().map(|&(id, rest, inverse_mass, size, is_soft)| Member {
             entity: ids.entity(id),
             rest,

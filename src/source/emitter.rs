@@ -140,6 +140,9 @@ pub(super) fn emit(
             (Ray3d::new(pose.translation.into(), pose.rotation * direction), speed * open_for + 2.0 * spacing);
         nozzles.0.push(Nozzle { emitter: entity, mouth, radius: emitter.radius + 0.5 * spacing, length, speed });
         let advance = speed * open_for / pitch;
+        if !vacancy.has_room(entity, (advance * sites.len() as f32) as usize) {
+            continue;
+        }
         flow.phase = (flow.phase + advance).fract();
         let (across, up) = direction.any_orthonormal_pair();
         let reach = emitter.radius + speed * open_for + spacing;

@@ -5,7 +5,7 @@ use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
 use crate::collider::{Collider, Colliders};
-use crate::geometry::{Bounds, PointSet};
+use crate::geometry::{Bounds, MAX_PARTICLES, PointSet};
 use crate::particles::{
     Birth, Coarse, Merged, Particle, ParticleLayers, ParticlePosition, ParticleVelocity, UsualLayers,
 };
@@ -14,7 +14,6 @@ use crate::step::{Problems, Settings};
 /// A place this near to a wall is left empty, in spacings.
 const WALL_GAP: f32 = 0.24;
 /// More particles than this are surely a slip of units, and would use up the memory.
-const MAX_PARTICLES: usize = 8_000_000;
 
 #[derive(Resource, Default)]
 pub(crate) struct Taken {
@@ -96,6 +95,20 @@ impl Vacancy<'_, '_> {
         walls.iter().any(|collider| collider.parts(from, to, self.settings.spacing))
     }
 
+    /// Reports it if there is none.
+    pub fn has_room(&mut self, body: Entity, wanted: usize) -> bool {
+        let total = wanted.saturating_add(self.particles.iter().len() + self.taken.promised.len());
+        if total > MAX_PARTICLES {
+            let cause = || {
+                format!(
+                    "it would bring the particles to {total}, and the limit is {MAX_PARTICLES}; use a wider spacing"
+                )
+            };
+            self.problems.error(body, "count", cause);
+        }
+        total <= MAX_PARTICLES
+    }
+
     /// Tells whether there was room for so many.
     pub fn spawn(&mut self, body: Entity, birth: Birth, places: &[Vec3], velocity: impl Fn(Vec3) -> Vec3) -> bool {
         self.spawn_each(body, places, |index| (ParticleVelocity(velocity(places[index])), birth))
@@ -106,9 +119,7 @@ impl Vacancy<'_, '_> {
     where
         B: Bundle<Effect: NoBundleEffect>,
     {
-        if self.particles.iter().len() + self.taken.promised.len() + places.len() > MAX_PARTICLES {
-            let cause = || format!("it would take the simulation past {MAX_PARTICLES} particles; use a wider spacing");
-            self.problems.error(body, "count", cause);
+        if !self.has_room(body, places.len()) {
             return false;
         }
         self.taken.promised.extend(places.iter().map(|&place| (body, place)));

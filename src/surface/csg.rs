@@ -114,10 +114,12 @@ pub(super) fn combine(
         }
         reached.extend(members);
     }
-    leaves
-        .iter_mut()
-        .filter(|it| !reached.contains(it.0))
-        .for_each(|(_, leaf)| leaf.skin.place(leaf.pose, default(), false));
+    leaves.iter_mut().filter(|it| !reached.contains(it.0)).for_each(|(&entity, leaf)| {
+        leaf.skin.place(leaf.pose, default(), false);
+        if parents.iter_ancestors(entity).take_while(|&it| tree.contains(it)).count() > DEEPEST {
+            problems.error(entity, "depth", || format!("it is left out, since shapes nest at most {DEEPEST} deep"));
+        }
+    });
 }
 
 /// Lists the leaves in `members`.

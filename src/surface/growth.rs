@@ -127,7 +127,7 @@ fn find_wounds(models: &mut [Model]) -> EntityHashMap<Vec<Vec3A>> {
     let mut wounds = EntityHashMap::new();
     for model in models {
         let rig = &mut model.skin.rig;
-        for (joint, outside) in model.outsides.iter().enumerate() {
+        for (joint, outside) in model.outsides.iter().enumerate().take(rig.joints.len()) {
             if !rig.joints[joint].is_bare || rig.joints[joint].is_lost {
                 continue;
             }

@@ -2,13 +2,15 @@
 
 use std::sync::LazyLock;
 
-use bevy::color::ColorToPacked;
 use bevy::math::Affine3A;
 use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 
 use super::rig::Binding;
 
+static TO_SRGB: LazyLock<[u8; 4096]> = LazyLock::new(|| {
+    std::array::from_fn(|step| (Srgba::gamma_function_inverse(step as f32 / 4095.0) * 255.0).round() as u8)
+});
 static FROM_SRGB: LazyLock<[f32; 256]> =
     LazyLock::new(|| std::array::from_fn(|byte| Srgba::gamma_function(byte as f32 / 255.0)));
 
@@ -91,7 +93,9 @@ impl Surfel {
 
     /// Takes a [`linear_color`](Self::linear_color), and a gloss from 0 to 1.
     pub(super) fn set_finish(&mut self, color: Vec4, gloss: f32) {
-        self.color = Srgba::from(LinearRgba::from_vec4((color / color.w.max(1e-6)).with_w(color.w))).to_u8_array();
+        let steps = ((color / color.w.max(1e-6)).min(Vec4::ONE) * 4095.0 + 0.5).to_array();
+        self.color = steps.map(|step| TO_SRGB[step as usize]);
+        self.color[3] = (color.w * 255.0 + 0.5) as u8;
         self.edges[1][3] = (gloss * 127.0) as i8;
     }
 

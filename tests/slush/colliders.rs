@@ -178,7 +178,7 @@ fn a_solid_rests_on_the_offset_child_of_a_scaled_and_turned_parent() {
 
 #[test]
 fn a_puddle_lies_on_vast_floors() {
-    let floors = [(Cuboid::from_length(10_000.0).into(), -5000.0), (ParticleShape::from(sheet(700.0, 400)), 0.0)];
+    let floors = [(Cuboid::from_length(10_000.0).into(), -5000.0), (ParticleShape::from(sheet(700.0, 710)), 0.0)];
     for (floor, height) in floors {
         let mut game = Game::new(0.05);
         game.spawn((ParticleCollider::new(floor), Transform::from_xyz(0.0, height, 0.0)));
@@ -186,4 +186,13 @@ fn a_puddle_lies_on_vast_floors() {
         game.run(1.0);
         assert_near("height of the lowest particle", lowest(game.points().iter().map(|point| point.at.y)), 0.025, 0.45);
     }
+}
+
+#[test]
+fn water_comes_to_rest_in_the_corners_of_a_mesh() {
+    let mut game = Game::new(0.05);
+    game.spawn((ParticleCollider::container(Mesh::from(Cuboid::from_length(0.5))), at(0.25, 0.25, 0.25)));
+    game.block(Vec3::new(0.5, 0.3, 0.5), Substance::water());
+    game.run(4.0);
+    assert_below("speed", game.top_speed(), 0.1 * (G * game.spacing).sqrt());
 }

@@ -27,10 +27,12 @@ fn every_scene_resumes_from_a_snapshot_bit_for_bit_with_no_warning() {
     let differs = |name: &String| {
         let first = slush(&folder, &format!("run {name} --seconds 0.7 --threads 1 --save half"));
         assert!(first.status.success() && first.stderr.is_empty(), "{name}: {first:?}");
+        printed(&folder, "run half --seconds 0 --save again");
+        let [half, again] = ["half", "again"].map(|file| fs::read(folder.path().join(file)).unwrap());
         let [whole, resumed] = [format!("{name} --seconds 1.2"), "half --seconds 0.5".into()]
             .map(|arguments| summary(&folder, &format!("{arguments} --threads 1")));
         assert!((resumed["simulated_seconds"].as_f64().unwrap() - 0.5).abs() < 1e-3, "{name}");
-        ["state_hash", "particles", "colliders"].iter().any(|key| whole[key] != resumed[key])
+        half != again || ["state_hash", "particles", "colliders"].iter().any(|key| whole[key] != resumed[key])
     };
     assert_eq!(Vec::from_iter(names().into_iter().filter(differs)), [""; 0]);
 }

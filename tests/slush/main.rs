@@ -20,6 +20,7 @@ mod drawn_views;
 mod elements;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod engines;
+mod files;
 #[cfg(feature = "player")]
 mod gallery;
 mod game_code;

@@ -157,9 +157,11 @@ fn a_baked_ball_is_closed_and_bevy_draws_its_file_like_the_splats() {
     let mut error_of = |baked: &BakedMesh, name: &str| {
         baked.save(folder.path().join(name)).unwrap();
         let server = studio.world().resource::<AssetServer>().clone();
-        let file = server.load(GltfAssetLabel::Scene(0).from_asset(name.to_owned()));
-        studio.wait_until(|_| server.is_loaded_with_dependencies(&file));
-        let root = studio.spawn(WorldAssetRoot(file));
+        let (mesh, material): (Handle<Mesh>, Handle<StandardMaterial>) =
+            (server.load(format!("{name}#Mesh0/Primitive0")), server.load(format!("{name}#Material0/std")));
+        studio
+            .wait_until(|_| server.is_loaded_with_dependencies(&mesh) && server.is_loaded_with_dependencies(&material));
+        let root = studio.spawn((Mesh3d(mesh), MeshMaterial3d(material)));
         studio.run(0.05);
         let error = difference(&wanted, &studio.picture());
         studio.world_mut().despawn(root);

@@ -1,5 +1,6 @@
 //! Seeded random play in a closed tank.
 
+use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 use bevy_slush::prelude::*;
 use proptest::prelude::*;
@@ -7,11 +8,20 @@ use proptest::test_runner::RngSeed;
 
 use crate::coupled::{free_cube, with_tiny_engine};
 use crate::harness::*;
+use crate::snapshots::state;
 
 const TANK: Vec3 = Vec3::new(0.8, 0.8, 0.5);
 
+/// `SLUSH_LONG=20` runs twenty times as many cases.
 pub fn seeded(cases: u32) -> ProptestConfig {
+    let cases = cases * std::env::var("SLUSH_LONG").map_or(1, |factor| factor.parse().unwrap());
     ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, max_shrink_iters: 0, ..default() }
+}
+
+fn pick<C: Component>(game: &mut Game, share: f32) -> Option<Entity> {
+    let world = game.world_mut();
+    let all: Vec<_> = world.query_filtered::<Entity, With<C>>().iter(world).collect();
+    all.get((share * all.len() as f32) as usize).copied()
 }
 
 fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
@@ -82,36 +92,151 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
             (settings.swirl, settings.compression, settings.multiresolution) = (y, 0.002 + 0.02 * z, amount < 0.5);
         }
         16 => {
-            let world = game.world_mut();
-            let made_of: Vec<_> = world.query::<&MadeOf>().iter(world).map(|it| it.0.clone()).collect();
-            let [first, second] = [x, y].map(|share| made_of[(share * made_of.len() as f32) as usize].clone());
-            game.spawn(LiquidInterface::new(first, second, 50.0 * amount));
+            if let [Some(first), Some(second)] =
+                [x, y].map(|share| pick::<MadeOf>(game, share).map(|it| game.edit::<MadeOf>(it).0.clone()))
+            {
+                game.spawn(LiquidInterface::new(first, second, 50.0 * amount));
+            }
+        }
+        17 => {
+            _ = game.source(
+                ParticleBody::new(Sphere::new(0.1 + 0.1 * amount)).with_shell(0.005),
+                substance,
+                TANK / 2.0 + direction * 0.04,
+            )
+        }
+        18 => {
+            let method = if x < 0.5 { ElementMethod::Xfem } else { ElementMethod::Polyhedra };
+            game.source(
+                ElementBody::new(Cuboid::from_length(0.19)).with_elements(80).with_method(method),
+                substance,
+                inner,
+            );
+        }
+        19 => _ = game.spawn((Blade::plane(1.0), place)),
+        20 => _ = game.spawn((Blade::edge(1.0), SteadyMotion::new(direction * 2.0, direction.zxy() * 3.0), place)),
+        21 => {
+            let snapshot = SlushSnapshot::from_bytes("", &SlushSnapshot::take(game.world_mut()).to_bytes()).unwrap();
+            snapshot.restore(game.world_mut());
+        }
+        22 => some.iter().for_each(|point| {
+            game.edit::<ParticlePosition>(point.entity).0 = (TANK - point.at).clamp(Vec3::splat(0.02), TANK - 0.02)
+        }),
+        23 => pick::<ParticleCollider>(game, x)
+            .filter(|&it| !game.edit::<ParticleCollider>(it).is_container)
+            .into_iter()
+            .for_each(|it| game.insert(it, place)),
+        24 => pick::<MadeOf>(game, x).into_iter().for_each(|body| _ = game.world_mut().despawn(body)),
+        25 => pick::<MadeOf>(game, x)
+            .into_iter()
+            .for_each(|body| game.edit_substance(body, |own| *own = substance.clone().with_density(own.density))),
+        26 => _ = game.spawn((ParticleDrain::new(Sphere::new(0.15)), place)),
+        27 => game.set_temperature(&some, 100.0 + 1500.0 * amount),
+        28 => {
+            if let Some(body) = pick::<MadeOf>(game, x) {
+                game.insert(body, Paintable::default());
+                #[cfg(feature = "render")]
+                game.insert(body, if y < 0.5 { ParticleSkin::living() } else { default() });
+            }
+            game.spawn((PaintBrush::new(Color::BLACK, 0.05), SteadyMotion::new(-direction, direction), place));
+        }
+        29 => {
+            _ = game.spawn(LiquidMesh::default().with_method(if x < 0.5 { MeshingMethod::Delaunay } else { default() }))
         }
         _ => game.settings().gravity = direction * 15.0,
     }
+}
+
+type Actions = Vec<(u8, [f32; 4])>;
+
+fn actions(count: usize) -> impl Strategy<Value = Actions> {
+    prop::collection::vec((0..31u8, prop::array::uniform4(0.0f32..1.0)), count)
+}
+
+fn start(threads: usize) -> Game {
+    let mut game = with_tiny_engine(Game::new(0.05));
+    (game.settings().heat_scale, game.settings().threads) = (1e4, threads);
+    game.tank(TANK);
+    game.block(Vec3::splat(0.3), Substance::water());
+    game
+}
+
+/// Gases come and go by design.
+fn masses(game: &mut Game) -> EntityHashMap<(Entity, f32)> {
+    let world = game.world_mut();
+    let mut query = world.query::<(Entity, &Particle, &ParticleMass, &Phase)>();
+    query
+        .iter(world)
+        .filter(|it| *it.3 != Phase::Gas)
+        .map(|(entity, particle, mass, _)| (entity, (particle.body, mass.0)))
+        .collect()
 }
 
 proptest! {
     #![proptest_config(seeded(60))]
 
     #[test]
-    fn nothing_leaves_the_tank_or_blows_up(actions in prop::collection::vec((0..18u8, prop::array::uniform4(0.0f32..1.0)), 12)) {
-        let mut game = with_tiny_engine(Game::new(0.05));
-        game.settings().heat_scale = 1e4;
-        game.tank(TANK);
-        game.block(Vec3::splat(0.3), Substance::water());
+    fn nothing_leaves_the_tank_is_lost_or_blows_up(actions in actions(14)) {
+        let mut game = start(1);
         for (kind, numbers) in actions {
             act(&mut game, kind, numbers);
+            game.update();
+            game.messages::<ParticleRemoved>();
+            let mut before = masses(&mut game);
             game.watch(0.15, |game, time| {
                 let points = game.points();
                 for point in &points {
                     assert!(point.at.cmpgt(Vec3::ZERO).all() && point.at.cmplt(TANK).all(), "{point:?} {time} s after {kind}");
+                    assert!((point.pressure + game.edit::<ParticleTemperature>(point.entity).bypass_change_detection().0).is_finite());
+                }
+                for (entity, piece) in game.pieces() {
+                    let centre = game.place(entity).translation;
+                    assert!(centre.cmpgt(Vec3::ZERO).all() && centre.cmplt(TANK).all(), "{piece:?} at {centre}, {time} s after {kind}");
                 }
                 // A squeezed drop may shoot off, but all the mass cannot beat a kick or a fall through the tank.
                 let energy: f32 = points.iter().map(|point| point.mass * point.velocity.length_squared()).sum();
                 let most: f32 = points.iter().map(|point| point.mass * 12.0 * 12.0).sum();
                 assert!(energy <= most, "{energy} against {most}, {time} s after {kind}");
+                game.messages::<ParticleRemoved>().iter().for_each(|gone| _ = before.remove(&gone.particle));
+                let now = masses(game);
+                let is_fixed = |body: Entity| game.world().get::<ParticleBody>(body).is_some();
+                let [old, new] = [&before, &now].map(|all| all.values().filter(|it| is_fixed(it.0)).map(|it| f64::from(it.1)).sum::<f64>());
+                assert!((new - old).abs() <= 1e-5 * old, "{old} kg became {new}, {time} s after {kind}");
+                before = now;
             });
         }
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(12))]
+
+    #[test]
+    fn threads_change_no_bit_of_any_game(actions in actions(12)) {
+        let [one, three] = [1, 3].map(|threads| {
+            let mut game = start(threads);
+            for &(kind, numbers) in &actions {
+                act(&mut game, kind, numbers);
+                game.run(0.1);
+            }
+            (state(&mut game), Vec::from_iter(game.pieces().into_iter().map(|(_, piece)| piece.velocity)))
+        });
+        prop_assert!(one == three);
+    }
+
+    /// Only bodies, cuts and losses, and then nothing at all.
+    #[test]
+    fn a_game_that_is_left_alone_gains_no_energy(actions in actions(8)) {
+        let mut game = start(1);
+        game.settings().heat_scale = 1.0;
+        for (kind, numbers) in actions {
+            act(&mut game, [0, 0, 1, 5, 6, 10, 17, 19, 21][usize::from(kind) % 9], numbers);
+            game.run(0.1);
+        }
+        let energy = |game: &mut Game| game.points().iter().map(|it| it.mass * (G * it.at.y + it.velocity.length_squared() / 2.0)).sum::<f32>();
+        // What is stored in squeezed solids comes out within a second.
+        let mut most = 0f32;
+        game.watch(1.0, |game, _| most = most.max(energy(game)));
+        game.watch(3.0, |game, time| assert!(energy(game) <= 1.02 * most, "{} J of {most}, after {time} s", energy(game)));
     }
 }

@@ -170,15 +170,6 @@ fn a_fault_is_given_with_its_file_line_and_cause() {
     assert!(read("(spacing: 0.1)").unwrap_err().contains("`version` is missing"));
 }
 
-#[test]
-fn line_ends_and_encodings_change_nothing() {
-    let windows = format!("\u{feff}{}", FULL.replace('\n', "\r\n"));
-    let utf16 = |bytes: fn(u16) -> [u8; 2]| windows.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
-    for bytes in [windows.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
-        assert_eq!(format!("{:?}", read(bytes).unwrap()), format!("{:?}", read(FULL).unwrap()));
-    }
-}
-
 proptest! {
     #![proptest_config(seeded(3000))]
 

@@ -48,7 +48,10 @@ fn scene_of(entry: &str, file: &Path) -> Outcome<Simulation> {
     let name = file.to_str().ok_or_else(|| blame(file)("its name is not Unicode"))?;
     let text = format!("(version: 1, spacing: 1, {})", entry.replace("PATH", &format!("{name:?}")));
     let scene =
-        SlushScene::read("bake", |path| if path == "bake" { Ok(text.clone().into()) } else { std::fs::read(path) });
+        SlushScene::read(
+            "bake",
+            |path| if path == "bake" { Ok(text.clone().into()) } else { gallery::read_file(path) },
+        );
     let scene = scene
         .map_err(|error| error.to_string().split_once("\": ").map_or_else(|| error.to_string(), |it| it.1.into()))?;
     Simulation::new(bare_app(), name.into(), scene, 0)

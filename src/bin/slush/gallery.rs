@@ -93,7 +93,7 @@ pub fn load(scene: &Path, files: &mut Vec<PathBuf>) -> Outcome<Start> {
         return Err(format!("{}: there is no such file or built-in scene; did you mean `{nearest}`?", scene.display()));
     }
     files.push(scene.into());
-    let mut own = Some(std::fs::read(scene).map_err(crate::export::blame(scene))?);
+    let mut own = Some(read_file(scene).map_err(crate::export::blame(scene))?);
     if let Some(bytes) = own.as_ref().filter(|bytes| SlushSnapshot::is_snapshot(bytes)) {
         return SlushSnapshot::from_bytes(scene, bytes).map(Start::Snapshot).map_err(|error| error.to_string());
     }
@@ -101,7 +101,7 @@ pub fn load(scene: &Path, files: &mut Vec<PathBuf>) -> Outcome<Start> {
     let read = |path: &Path| {
         own.take().map(Ok).unwrap_or_else(|| {
             files.push(path.into());
-            std::fs::read(path)
+            read_file(path)
         })
     };
     SlushScene::read(scene, read).map(Start::from).map_err(|error| error.to_string())
@@ -113,4 +113,14 @@ fn built_in(name: &Path) -> Outcome<SlushScene> {
         file.map(|(_, bytes)| bytes.to_vec()).ok_or(io::ErrorKind::NotFound.into())
     };
     SlushScene::read(name, read).map_err(|error| error.to_string())
+}
+
+/// Refuses what the plugin's own readers would, before it fills the memory.
+pub fn read_file(path: &Path) -> io::Result<Vec<u8>> {
+    match std::fs::metadata(path)?.len() as f64 / 1e9 {
+        size if size > 4.0 => {
+            Err(io::Error::other(format!("it has {size:.1} GB, and the limit is 4 GB; is it the right file?")))
+        }
+        _ => std::fs::read(path),
+    }
 }

@@ -153,6 +153,7 @@ impl Soft {
         self.volume * self.elasticity.density
     }
 
+    #[cfg(any(test, feature = "inspector"))]
     pub fn element_count(&self) -> usize {
         self.elements.list.len()
     }

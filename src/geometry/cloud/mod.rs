@@ -67,12 +67,11 @@ impl Cloud {
         if points.len() < NEIGHBOURS {
             return Err(ShapeError::TooFewPoints(points.len()));
         }
+        // One that has been saved comes back bit for bit.
+        let unit = |&normal: &Vec3| if normal.is_normalized() { normal } else { normal.normalize_or_zero() };
         let mut cloud = Self {
             tree: PointTree::new(&points),
-            normals: kept
-                .iter()
-                .map(|kept| normals.get(kept.1).map_or(Vec3::ZERO, |it| it.normalize_or_zero()))
-                .collect(),
+            normals: kept.iter().map(|kept| normals.get(kept.1).map_or(Vec3::ZERO, unit)).collect(),
             colors: kept
                 .iter()
                 .filter_map(|kept| colors.get(kept.1))

@@ -10,11 +10,13 @@ use gltf::json::validation::{Error, Validate};
 use gltf::mesh::Mode;
 use gltf::{Accessor, Gltf, Semantic};
 
-use super::{ReadFile, beside};
+use super::{ReadFile, beside, check_count, decode_text};
 use crate::geometry::{Model, Soup};
 
 pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<Model, String> {
-    let file = Gltf::from_slice_without_validation(bytes).map_err(|error| format!("not a valid glTF file: {error}"))?;
+    let text = (!bytes.starts_with(b"glTF")).then(|| decode_text(bytes));
+    let file = Gltf::from_slice_without_validation(text.as_ref().map_or(bytes, |text| text.as_bytes()))
+        .map_err(|error| format!("not a valid glTF file: {error}"))?;
     validate(&file)?;
     let buffers = (file.buffers())
         .map(|buffer| match buffer.source() {
@@ -24,10 +26,21 @@ pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<Mod
         .collect::<Result<Vec<_>, String>>()?;
 
     let mut model = Model { texture: read_texture(&file, &buffers, path, read_file), ..Model::default() };
+    let placed = placed_meshes(&file)?;
+    let counts = placed.iter().flat_map(|(mesh, _)| mesh.primitives()).map(|part| {
+        let count = |accessor: Option<Accessor>| accessor.map_or(0, |it| it.count());
+        count(part.indices()).max(count(part.get(&Semantic::Positions))) / 3
+    });
+    check_count(counts.fold(0, usize::saturating_add), "triangles, over all its nodes")?;
+    placed.iter().try_for_each(|(mesh, transform)| add_mesh(&mut model, mesh, *transform, &buffers))?;
+    Ok(model)
+}
+
+fn placed_meshes(file: &Gltf) -> Result<Vec<(gltf::Mesh<'_>, Mat4)>, String> {
     let Some(scene) = file.default_scene().or_else(|| file.scenes().next()) else {
-        file.meshes().try_for_each(|mesh| add_mesh(&mut model, &mesh, Mat4::IDENTITY, &buffers))?;
-        return Ok(model);
+        return Ok(file.meshes().map(|mesh| (mesh, Mat4::IDENTITY)).collect());
     };
+    let mut placed = Vec::new();
     let mut seen = vec![false; file.nodes().len()];
     let mut pending: Vec<_> = scene.nodes().map(|node| (node, Mat4::IDENTITY)).collect();
     while let Some((node, parent)) = pending.pop() {
@@ -35,12 +48,10 @@ pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<Mod
             return Err(format!("node {} is in its scene twice", node.index()));
         }
         let transform = parent * Mat4::from_cols_array_2d(&node.transform().matrix());
-        if let Some(mesh) = node.mesh() {
-            add_mesh(&mut model, &mesh, transform, &buffers)?;
-        }
+        placed.extend(node.mesh().map(|mesh| (mesh, transform)));
         pending.extend(node.children().map(|child| (child, transform)));
     }
-    Ok(model)
+    Ok(placed)
 }
 
 /// The parser's own checks, except that extensions for materials and lights are let through.

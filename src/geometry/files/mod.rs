@@ -1,20 +1,43 @@
 //! Mesh files: glTF, GLB, OBJ, STL and PLY, read as triangles and their colours.
 
+mod bytes;
 mod gltf;
+mod ply;
 mod simple;
 
 use std::io;
 use std::path::{Path, PathBuf};
 
-use bevy::asset::io::Reader;
 use bevy::asset::{AssetPath, LoadContext};
-use bevy::math::Vec3;
 use bevy::platform::collections::HashMap;
+use bevy::prelude::*;
 
+pub(crate) use self::bytes::{comma_advice, decode_text, read_all, read_file};
 use super::{Bounds, Cloud, Model, ShapeError};
 
 /// Fetches a file's bytes, from the disk, an asset source or memory.
 pub(crate) type ReadFile<'a> = &'a mut dyn FnMut(&Path) -> io::Result<Vec<u8>>;
+
+/// Checked before the triangles are read, where a format tells their number.
+fn check_count(count: usize, noun: &str) -> Result<(), String> {
+    const MOST: usize = 20_000_000;
+    (count <= MOST)
+        .then_some(())
+        .ok_or_else(|| format!("it has {count} {noun}, and the limit is 20 million; simplify it"))
+}
+
+/// For a text format: says where a number has a decimal comma, which is the likeliest cause of a fault.
+fn blame_comma(text: &str, cause: String) -> String {
+    let is_data =
+        |line: &&str| line.trim_start().starts_with(|first: char| first.is_ascii_digit() || "v-".contains(first));
+    let found =
+        text.lines().zip(1..).find_map(|(line, number)| Some((number, comma_advice(Some(line).filter(is_data)?)?)));
+    found.map_or(cause, |(number, advice)| format!("line {number}: {advice}"))
+}
+
+fn linear(srgb: [f32; 3]) -> [f32; 4] {
+    Color::srgb_from_array(srgb).to_linear().to_f32_array()
+}
 
 /// Reads every face of a mesh file. The error gives the cause but not the file's name.
 pub(crate) fn read_mesh(path: &Path, read: ReadFile) -> Result<Model, String> {
@@ -24,7 +47,7 @@ pub(crate) fn read_mesh(path: &Path, read: ReadFile) -> Result<Model, String> {
         "gltf" | "glb" => gltf::read(&bytes()?, path, read),
         "obj" => simple::read_obj(&bytes()?),
         "stl" => simple::read_stl(&bytes()?).map(Model::from),
-        "ply" => simple::read_ply(&bytes()?).and_then(|(model, normals)| match model.soup.triangles.is_empty() {
+        "ply" => ply::read(&bytes()?).and_then(|(model, normals)| match model.soup.triangles.is_empty() {
             true => Ok(cloud_of(&model, &normals)
                 .map_err(|cause| format!("it has no faces, and as a cloud {cause}"))?
                 .to_model()
@@ -41,7 +64,7 @@ pub(crate) fn read_cloud(path: &Path, bytes: &[u8], size: Option<f32>) -> Result
     if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("ply")) {
         return Err("point clouds must end in .ply".into());
     }
-    let (mut model, normals) = simple::read_ply(bytes)?;
+    let (mut model, normals) = ply::read(bytes)?;
     if let Some(size) = size {
         let bounds = Bounds::around(model.soup.vertices.iter().copied().filter(|point| point.is_finite()));
         let scale = size / bounds.size().max_element().max(1e-12);
@@ -52,12 +75,6 @@ pub(crate) fn read_cloud(path: &Path, bytes: &[u8], size: Option<f32>) -> Result
 
 fn cloud_of(model: &Model, normals: &[Vec3]) -> Result<Cloud, ShapeError> {
     Cloud::new(&model.soup.vertices, normals, &Vec::from_iter(model.colors.iter().map(|&color| color.into())))
-}
-
-/// All of the file that an asset loader has been given.
-pub(crate) async fn read_all(reader: &mut dyn Reader) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    reader.read_to_end(&mut bytes).await.map(|_| bytes)
 }
 
 /// The path of a file that another file names relative to itself, with either kind of slash.

@@ -1,28 +1,22 @@
-//! The formats that keep everything in one file.
+//! OBJ and STL.
 
 use std::io::Cursor;
 
 use bevy::prelude::*;
-use ply_rs_bw::parser::Parser;
-use ply_rs_bw::ply::{DefaultElement, Property};
 
+use super::{blame_comma, check_count, decode_text, linear};
 use crate::geometry::{Model, Soup};
-
-fn without_byte_order_mark(bytes: &[u8]) -> &[u8] {
-    bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes)
-}
-
-fn linear(srgb: [f32; 3]) -> [f32; 4] {
-    Color::srgb_from_array(srgb).to_linear().to_f32_array()
-}
 
 pub(super) fn read_obj(bytes: &[u8]) -> Result<Model, String> {
     // Names and comments come in any encoding, and materials do not matter here.
-    let text = String::from_utf8_lossy(without_byte_order_mark(bytes));
+    let text = decode_text(bytes);
+    check_count(text.matches("\nf ").count(), "faces")?;
+    // A backslash continues a line, and old Macs end one with a return alone.
+    let text = text.replace("\r\n", "\n").replace('\r', "\n").replace("\\\n", " ");
     let options =
         tobj::LoadOptions { single_index: true, ignore_points: true, ignore_lines: true, ..Default::default() };
     let (models, _) = tobj::load_obj_buf(&mut text.as_bytes(), &options, |_| Ok(Default::default()))
-        .map_err(|error| format!("not a valid OBJ file: {error}"))?;
+        .map_err(|error| blame_comma(&text, format!("not a valid OBJ file: {error}")))?;
     let mut model = Model::default();
     for tobj::Model { mesh, .. } in models {
         let vertices = mesh.positions.as_chunks().0.iter().copied().map(Vec3::from).collect();
@@ -43,8 +37,8 @@ pub(super) fn read_obj(bytes: &[u8]) -> Result<Model, String> {
 
 pub(super) fn read_stl(bytes: &[u8]) -> Result<Soup, String> {
     let mut corners = Vec::new();
-    for solid in stl_solids(without_byte_order_mark(bytes)) {
-        let invalid = |error| format!("not a valid STL file: {error}");
+    for solid in stl_solids(bytes)? {
+        let invalid = |error| blame_comma(&decode_text(bytes), format!("not a valid STL file: {error}"));
         for triangle in stl_io::create_stl_reader(&mut Cursor::new(solid)).map_err(invalid)? {
             corners.push(triangle.map_err(invalid)?.vertices.map(|vertex| Vec3::from(vertex.0)));
         }
@@ -53,18 +47,20 @@ pub(super) fn read_stl(bytes: &[u8]) -> Result<Soup, String> {
 }
 
 /// Splits a file into streams of one solid each, since the parser stops after the first.
-fn stl_solids(bytes: &[u8]) -> Vec<Vec<u8>> {
+fn stl_solids(bytes: &[u8]) -> Result<Vec<Vec<u8>>, String> {
     const HEADER: usize = 80;
     let declared = bytes.get(HEADER..).and_then(|rest| rest.first_chunk()).map(|count| u32::from_le_bytes(*count));
     let is_binary = declared.is_some_and(|count| bytes.len() as u64 == 84 + 50 * u64::from(count));
-    if is_binary || !bytes.trim_ascii_start().starts_with(b"solid") {
+    let start = decode_text(&bytes[..bytes.len().min(400)]).to_lowercase();
+    if is_binary || !start.trim_start().starts_with("solid") || start.contains('\0') {
+        check_count(bytes.len() / 50, "triangles")?;
         // Many exporters start a binary header with "solid", which would pass for text.
         let mut bytes = bytes.to_vec();
         bytes.iter_mut().take(HEADER).for_each(|byte| *byte = 0);
-        return vec![bytes];
+        return Ok(vec![bytes]);
     }
     let mut solids: Vec<Vec<u8>> = Vec::new();
-    for line in bytes.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii) {
+    for line in decode_text(bytes).to_lowercase().split(['\n', '\r']).map(|line| line.trim().as_bytes()) {
         if line.starts_with(b"solid") {
             solids.push(b"solid part\n".to_vec());
         } else if let Some(solid) = solids.last_mut() {
@@ -72,38 +68,5 @@ fn stl_solids(bytes: &[u8]) -> Vec<Vec<u8>> {
             solid.push(b'\n');
         }
     }
-    solids
-}
-
-/// With the normals that it has.
-pub(super) fn read_ply(bytes: &[u8]) -> Result<(Model, Vec<Vec3>), String> {
-    let ply = Parser::<DefaultElement>::new()
-        .read_ply(&mut without_byte_order_mark(bytes))
-        .map_err(|error| format!("not a valid PLY file: {error}"))?;
-    let elements = |name: &str| ply.payload.get(name).into_iter().flatten();
-    let (mut soup, mut colors, mut normals) = (Soup::default(), Vec::new(), Vec::new());
-    for vertex in elements("vertex") {
-        let axis = |name: &str| {
-            vertex.get(name).and_then(|value| value.to_f32_lossy()).ok_or(format!("its vertices have no `{name}`"))
-        };
-        soup.vertices.push(Vec3::new(axis("x")?, axis("y")?, axis("z")?));
-        if let [Ok(x), Ok(y), Ok(z)] = ["nx", "ny", "nz"].map(axis) {
-            normals.push(Vec3::new(x, y, z));
-        }
-        let channel = |name: &str| match vertex.get(name).or_else(|| vertex.get(&format!("diffuse_{name}")))? {
-            &Property::UShort(word) => Some(f32::from(word) / 65535.0),
-            &Property::UChar(byte) => Some(f32::from(byte) / 255.0),
-            other => other.to_f32_lossy(),
-        };
-        if let [Some(red), Some(green), Some(blue)] = ["red", "green", "blue"].map(channel) {
-            colors.push(linear([red, green, blue]));
-        }
-    }
-    for face in elements("face") {
-        let indices = face.get("vertex_indices").or_else(|| face.get("vertex_index"));
-        soup.add_polygon(&indices.and_then(|list| list.to_u32_list()).ok_or("a face has no valid `vertex_indices`")?);
-    }
-    let mut model = Model::default();
-    model.append(Model { soup, colors, ..default() });
-    Ok((model, normals))
+    Ok(solids)
 }

@@ -20,7 +20,7 @@ use self::matching::Thing;
 use super::envelope::Envelope;
 use super::file::{SlushFileError, write_atomically};
 use super::{SlushScene, SlushSceneRoot};
-use crate::geometry::files::read_all;
+use crate::geometry::files::{read_all, read_file};
 use crate::particles::Particle;
 use crate::solid::SolidPiece;
 use crate::step::{Ids, Kept};
@@ -93,7 +93,9 @@ impl SlushSnapshot {
     fn take_with_ids(world: &mut World) -> (Self, Ids) {
         let mut ids = Ids::default();
         let things = matching::list(world, &mut ids);
-        all::<Particle>(world).into_iter().chain(all::<SolidPiece>(world)).for_each(|entity| ids.push(entity));
+        let mut pieces = all::<SolidPiece>(world);
+        pieces.sort_by_key(|&piece| world.get::<SolidPiece>(piece).map(|it| it.number));
+        all::<Particle>(world).into_iter().chain(pieces).for_each(|entity| ids.push(entity));
         let sleep = sleep::saved::Saved::take(world, &ids);
         let mut roots = world.query::<&SlushSceneRoot>();
         let scene = roots.iter(world).find_map(|root| world.resource::<Assets<SlushScene>>().get(&root.0));
@@ -170,7 +172,7 @@ impl SlushSnapshot {
     /// Reads a file. One that is cut short, damaged or from a newer release is refused.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, SlushFileError> {
         let path = path.as_ref();
-        Self::from_bytes(path, &std::fs::read(path).map_err(|cause| SlushFileError::new(path, cause))?)
+        Self::from_bytes(path, &read_file(path).map_err(|cause| SlushFileError::new(path, cause))?)
     }
 
     /// Writes a file, by custom `*.slush`. An old file is replaced in one step, so a crash loses neither.

@@ -28,7 +28,7 @@ pub(super) struct Speck {
     pub color: [u8; 4],
     /// The nearest joint.
     pub host: usize,
-    /// For so many more steps it moves even on a solid. None while it is as its shape had it.
+    /// For so many more steps it moves even on a solid. None once it has set, or if it has never been soft.
     pub youth: Option<u8>,
     /// Its number in the last frame, until it has moved from there.
     pub origin: Option<u32>,

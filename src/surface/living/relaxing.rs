@@ -12,7 +12,7 @@ use crate::sph::{PointSearch, VectorPath};
 use crate::surface::seeds::FACES;
 
 /// The steps for which a speck settles.
-pub(super) const YOUTH: u8 = 10;
+pub(super) const YOUTH: u8 = 20;
 /// In pitches: no two specks are nearer than the first, and one is added where none is as near as the second.
 const CROWDED: f32 = 0.5;
 const BARE: f32 = 0.8;
@@ -65,14 +65,22 @@ impl Relaxer {
         self.added.reset(BARE * pitch);
         specks.clear();
         specks.extend(moved.iter().filter_map(|it| it.0));
-        // Nothing grows over what is left of a shape's own surface.
-        let mut is_open = active.to_vec();
-        specks.iter().filter(|speck| speck.youth.is_none()).for_each(|speck| is_open[speck.host] = false);
+        // Nothing grows over a surface that has set, though that may lie well off the field's.
+        let mut set: Vec<_> =
+            specks.iter().filter(|speck| speck.youth.is_none() && active[speck.host]).copied().collect();
+        set.sort_unstable_by_key(|speck| speck.host);
+        let set_on =
+            |host: usize| set[set.partition_point(|it| it.host < host)..].iter().take_while(move |it| it.host == host);
+        let is_over = |speck: &Speck, it: &Speck| {
+            it.normal.dot(speck.normal) > 0.3
+                && (speck.place - it.place).reject_from_normalized(it.normal).length() < BARE * pitch
+        };
         for (parent, way) in moved.into_iter().filter_map(|(parent, way)| parent.zip(way)) {
             let place = parent.place + way.reject_from_normalized(parent.normal);
             let host = matter.nearest(parent.host, place);
             let child = Speck { place, host, youth: Some(YOUTH), origin: None, ..parent };
-            if is_open[host]
+            if active[host]
+                && !set_on(host).chain(set_on(parent.host)).any(|it| is_over(&child, it))
                 && !self.added.any_within(place.into(), BARE * pitch)
                 && is_at_home(&child, &matter.sample(host, place), matter, walls)
             {
@@ -80,7 +88,7 @@ impl Relaxer {
                 specks.push(child);
             }
         }
-        sow(specks, matter, &is_open);
+        sow(specks, matter, active);
     }
 }
 
@@ -93,7 +101,7 @@ fn advance(
     pitch: f32,
 ) -> Option<Speck> {
     let (mut speck, sample) = (all[own], matter.sample(all[own].host, all[own].place));
-    let mobility = sample.softness.powi(2).max(if speck.youth > Some(0) { 0.7 } else { 0.0 });
+    let mobility = sample.softness.powi(2).max(if speck.youth.is_some() { 0.7 } else { 0.0 });
     if mobility < 0.01 && speck.youth.is_none() {
         return Some(speck);
     }
@@ -120,7 +128,7 @@ fn advance(
     speck.youth = if mobility > if speck.youth.is_some() { 0.8 } else { 0.2 } {
         Some(YOUTH)
     } else {
-        speck.youth.map(|left| left.saturating_sub(1))
+        speck.youth.and_then(|left| left.checked_sub(1))
     };
     Some(speck)
 }

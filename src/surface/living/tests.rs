@@ -68,7 +68,7 @@ fn a_relaxed_ball_has_no_hole_and_once_firm_is_only_skinned() {
             "{way}"
         );
     }
-    (0..40).for_each(|_| advance(&mut living, &places, 0.0));
+    (0..70).for_each(|_| advance(&mut living, &places, 0.0));
     let (firm, turn) = (surfels(&living), Quat::from_rotation_y(1.0));
     advance(&mut living, &Vec::from_iter(places.iter().map(|&place| turn * place)), 0.0);
     assert!(

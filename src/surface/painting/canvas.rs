@@ -32,7 +32,8 @@ impl Dab {
         let half = (self.radius.powi(2) - point.distance_squared(self.from) + along * along).max(0.0).sqrt();
         let chord = (along + half).clamp(0.0, length) - (along - half).clamp(0.0, length);
         let nearness = (1.0 - point.distance_squared(self.to) / self.radius.powi(2)).max(0.0);
-        -(-self.passing * chord / (2.0 * self.radius) - self.resting * nearness).exp_m1()
+        let exposure = self.passing * chord / (2.0 * self.radius) + self.resting * nearness;
+        if exposure > 0.0 { 1.0 - (-exposure).exp() } else { 0.0 }
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
+use rayon::prelude::*;
 
 use super::daub::{Daub, MAX_SIDE, NONE};
 use super::texel::Texel;
@@ -16,7 +17,7 @@ use crate::surface::skin::new_version;
 /// Edits are noted for runs of this many surfels.
 pub(crate) const PAGE: usize = 64;
 /// About so many texels dry and spread in a frame. The others wait their turn.
-const BUDGET: usize = 2500;
+const BUDGET: usize = 1500;
 /// Beyond this many texels on a skin, no more surfels are refined.
 const MAX_TEXELS: usize = 2_000_000;
 
@@ -217,21 +218,27 @@ impl Coat {
 
     /// Brings the surfels up to date with the paint.
     pub(super) fn redraw(&mut self, base: &[Surfel]) -> bool {
-        let has_news = !self.stale.is_empty();
-        while let Some(index) = self.stale.pop().map(|it| it as usize) {
+        let stale = Vec::from_iter(self.stale.drain(..).map(|it| it as usize));
+        for &index in &stale {
             self.daubs[index].is_stale = false;
             let Daub { parent, side, .. } = self.daubs[index];
             if self.daubs[index].slot == NONE {
                 self.draw(parent as usize, default());
                 self.daubs[index].slot = if side == 1 { parent } else { self.claim(side) };
             }
-            for texel in 0..side * side {
-                self.draw(self.daubs[index].slot as usize + texel, self.surfel(index, texel, &base[parent as usize]));
-            }
+        }
+        let coat = &*self;
+        let surfels = stale.par_iter().with_min_len(64).flat_map_iter(|&index| {
+            let Daub { parent, side, slot, .. } = coat.daubs[index];
+            (0..side * side)
+                .map(move |texel| (slot as usize + texel, coat.surfel(index, texel, &base[parent as usize])))
+        });
+        for (slot, surfel) in surfels.collect_vec_list().into_iter().flatten() {
+            self.draw(slot, surfel);
         }
         let now = new_version();
         self.stamps.iter_mut().filter(|stamp| **stamp == u64::MAX).for_each(|stamp| *stamp = now);
-        has_news
+        !stale.is_empty()
     }
 
     fn claim(&mut self, side: usize) -> u32 {

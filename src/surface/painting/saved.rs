@@ -40,6 +40,7 @@ impl Saved {
                     .extend(coat.daubs.iter().map(|daub| (daub.key, daub.texels.clone())));
             }
         }
+        all.values_mut().for_each(|paint| paint.0.sort_by_key(|daub| daub.0));
         Self(all.into_iter().collect())
     }
 

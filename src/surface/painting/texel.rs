@@ -31,7 +31,12 @@ fn over(top: Vec4, below: Vec4) -> Vec4 {
 }
 
 fn layer(wet: Wet) -> Vec4 {
-    if wet.w > 1e-12 { wet * (-(-wet.w / HIDING).exp_m1() / wet.w) } else { Vec4::ZERO }
+    match wet.w / HIDING {
+        ..1e-8 => Vec4::ZERO,
+        depth @ ..0.01 => wet * ((1.0 - depth / 2.0) / HIDING),
+        depth @ ..10.0 => wet * ((1.0 - (-depth).exp()) / wet.w),
+        _ => wet / wet.w,
+    }
 }
 
 impl Texel {
