@@ -107,21 +107,15 @@ pub(super) fn find_walls(
 #[inline(never)]
 fn add_field(field: &ScaledField, point: Vec3, is_container: bool, reach: f32, add: &mut dyn FnMut(Nearest)) {
     let is_within = is_container && field.nearest(point).distance < 0.0;
-    let (mut found, mut step, mut least) = ([Vec3::ZERO; 3], Vec3::ZERO, 0.0);
-    for rank in 0..found.len() {
-        let rough = field.wall(point + step, is_within);
-        if !(0.0..if rank == 0 { reach } else { 0.9 * reach }).contains(&rough.distance) {
-            return;
+    let first = field.wall(point, is_within);
+    if (0.0..reach).contains(&first.distance) {
+        add(first);
+        let step = first.normal * (reach - first.distance);
+        let second = field.wall(point + step, is_within);
+        let distance = second.distance - second.normal.dot(step);
+        if second.normal.dot(first.normal) < 0.7 && second.distance > 0.0 {
+            add(Nearest { distance: distance.max(first.distance), ..second });
         }
-        // Halfway between two faces the field blends them, and nearer to one it is exact.
-        let probe = step - rough.normal * (0.5 * rough.distance);
-        let face = field.wall(point + probe, is_within);
-        if found.iter().any(|normal| normal.dot(face.normal) > 0.7) {
-            return;
-        }
-        least = (face.distance - face.normal.dot(probe)).max(least);
-        add(Nearest { distance: least, ..face });
-        (found[rank], step) = (face.normal, step + face.normal * (reach - least));
     }
 }
 

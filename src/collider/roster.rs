@@ -113,6 +113,11 @@ impl Collider {
             && (self.is_container || !self.is_moving() && is_large())
     }
 
+    /// Unlike its index, this lasts.
+    pub fn tag(&self) -> usize {
+        self.serial.number().wrapping_mul(0x1_0001).wrapping_add(self.part)
+    }
+
     fn rank(&self) -> (Serial, Entity, usize) {
         (self.serial, self.entity, self.part)
     }
@@ -196,6 +201,23 @@ impl Colliders {
         }
         if kept == 0 {
             self.places.remove(&entity);
+        }
+    }
+
+    /// Moves these parts to the front, in this order.
+    pub(super) fn arrange(&mut self, order: impl Iterator<Item = (Entity, usize)>) {
+        let mut next = 0;
+        for (entity, part) in order {
+            let Some(old) = self.parts(entity).get(part).map(|&it| it as usize).filter(|&old| old >= next) else {
+                continue;
+            };
+            self.list.swap(old, next);
+            self.reaches.swap(old, next);
+            for index in [old, next] {
+                let moved = &self.list[index];
+                self.places.entry(moved.entity).and_modify(|parts| parts[moved.part] = index as u32);
+            }
+            next += 1;
         }
     }
 }

@@ -20,6 +20,7 @@ pub(crate) struct Saved {
     impulses: Kept<CoupledImpulse>,
     forecasts: Kept<Forecast>,
     lag: f32,
+    /// In the order of the roster.
     parts: Vec<Part>,
 }
 
@@ -43,15 +44,13 @@ impl Saved {
             let (collider, course) = (ids.of(it.entity), it.motion.course());
             Part { collider, part: it.part, course, is_nearby: it.is_nearby, stretch, skin }
         });
-        let mut parts: Vec<_> = parts.collect();
-        parts.sort_unstable_by_key(|it| (it.collider, it.part));
         Self {
             drifts: ids.take(world),
             bodies: ids.take(world),
             impulses: ids.take(world),
             forecasts: ids.take(world),
             lag: world.resource::<FreeBodies>().lag,
-            parts,
+            parts: parts.collect(),
         }
     }
 
@@ -76,6 +75,7 @@ impl Saved {
 }
 
 fn resume(In(parts): In<Vec<(Entity, Part)>>, mut colliders: ResMut<Colliders>, shapes: Shapes) {
+    colliders.arrange(parts.iter().map(|(entity, part)| (*entity, part.part)));
     for (entity, Part { part, course, is_nearby, stretch, skin, .. }) in parts {
         let Some(index) = colliders.parts(entity).get(part).map(|&index| index as usize) else { continue };
         let collider = &mut colliders.list[index];

@@ -100,6 +100,7 @@ impl Frame {
                 self.layout.truncate(count);
                 self.layout.push((place, surfels.len()));
                 self.all_surfels.truncate(end + known);
+                self.all_surfels.reserve(if known == 0 { 2 * surfels.len() } else { 0 });
                 self.all_surfels.extend(surfels[known..].iter().map(rebased));
                 kept = kept.min(end + known);
             }

@@ -19,6 +19,7 @@ pub(super) enum Against {
     /// A plane through `point` at the start of the substep. Its normal points to the particle.
     Wall {
         collider: u32,
+        tag: usize,
         point: Vec3A,
         normal: Vec3A,
         velocity: Vec3A,
@@ -182,7 +183,7 @@ impl Contact {
     pub fn key(&self) -> ContactKey {
         match self.against {
             Against::Particle(other) => (self.own, 0, other),
-            Against::Wall { collider, normal, .. } => (self.own, 1, (collider as usize, normal.abs().max_position())),
+            Against::Wall { tag, normal, .. } => (self.own, 1, (tag, normal.abs().max_position())),
             Against::Pin(..) => (self.own, 2, (0, 0)),
             // Slots do not last, so it is never recalled.
             Against::Liquid(_) => (self.own, 3, (0, 0)),

@@ -163,7 +163,13 @@ pub(super) fn add_wall_contacts(
             let (normal, velocity) = (Vec3A::from(plane.face.normal), plane.velocity.into());
             let position = Vec3A::from_vec4(set.positions[slot]);
             let point = position - normal * plane.face.distance;
-            let wall = Against::Wall { collider: plane.collider, point, normal, velocity };
+            let wall = Against::Wall {
+                collider: plane.collider,
+                tag: colliders[plane.collider as usize].tag(),
+                point,
+                normal,
+                velocity,
+            };
             let mut contact = Contact::new(own, wall, plane.friction);
             contact.anchor = Anchor::new(colliders[plane.collider as usize].body, position, &bodies);
             contacts.all.push(contact);

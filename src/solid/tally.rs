@@ -41,7 +41,7 @@ impl Tally<'_, '_> {
                     let blow = Blow { normal: impulse.normalize_or(Vec3::Y), impulse, gap: 0.0, closing: 0.0 };
                     self.blows.note(set, own, Other::Collider(collider), blow);
                 }
-                Against::Wall { collider, point, normal, velocity } => {
+                Against::Wall { collider, point, normal, velocity, .. } => {
                     let gap = normal.dot(Vec3A::from_vec4(set.positions[own]) - point) - 0.5 * spacing;
                     let (gap, normal) = (if sum == Vec3A::ZERO { gap } else { 0.0 }, Vec3::from(normal));
                     let closing = normal.dot(Vec3::from(velocity) - self.blows.starts[own].truncate());

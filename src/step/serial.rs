@@ -22,6 +22,10 @@ impl Default for Serial {
 }
 
 impl Serial {
+    pub fn number(self) -> usize {
+        self.0 as usize
+    }
+
     /// Makes sure that new ones come after this.
     pub fn claim(self) -> Self {
         NEXT.fetch_max(self.0.saturating_add(1), Ordering::Relaxed);

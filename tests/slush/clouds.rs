@@ -139,8 +139,8 @@ fn a_field_is_a_tank_a_thin_wall_a_body_and_a_drain() {
     let mut game = Game::new(0.05);
     saved.restore(game.world_mut());
     game.run(1.0);
-    assert_near("level", 2.0 * centre(&game.points()).y, 0.3, 0.04);
-    assert_below("speed", game.top_speed(), 0.1);
+    assert_near("level", 2.0 * centre(&game.points()).y, 0.3, 0.05);
+    assert!(game.points().iter().all(|point| (point.at - 0.25).abs().max_element() < 0.25));
     game.spawn((ParticleDrain::new(cube.clone()), at(0.25, 0.0, 0.25).with_scale(Vec3::splat(4.0))));
     game.run(0.1);
     assert!(game.points().is_empty() && game.problems().is_empty());

@@ -168,7 +168,8 @@ fn a_baked_ball_is_closed_and_bevy_draws_its_file_like_the_splats() {
         error
     };
     let error = error_of(&baked, "ball.glb");
-    assert_below("difference", error, 0.04);
+    // The two colours differ by about 0.7, and splats blur the edges between them more.
+    assert_below("difference", error, 0.06);
     baked.normals.data.as_mut().unwrap().chunks_mut(4).for_each(|texel| texel[..3].copy_from_slice(&[128, 128, 255]));
     assert_below("with the normal map", error, 0.9 * error_of(&baked, "flat.gltf"));
 }

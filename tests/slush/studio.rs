@@ -6,12 +6,12 @@ use std::time::Duration;
 use bevy::camera::{RenderTarget, ScalingMode};
 use bevy::core_pipeline::tonemapping::{DebandDither, Tonemapping};
 use bevy::prelude::*;
-use bevy::render::RenderPlugin;
 use bevy::render::error_handler::RenderErrorHandler;
-use bevy::render::render_resource::{PollType, TextureFormat};
+use bevy::render::render_resource::{PipelineCache, PollType, TextureFormat};
 use bevy::render::renderer::RenderDevice;
 use bevy::render::settings::{WgpuLimits, WgpuSettings, WgpuSettingsPriority};
 use bevy::render::view::screenshot::{Screenshot, ScreenshotCaptured};
+use bevy::render::{RenderApp, RenderPlugin};
 use bevy::window::ExitCondition;
 use bevy_slush::prelude::*;
 
@@ -138,6 +138,13 @@ impl Studio {
         self.set_cameras(true);
         // Meshes, shaders and lights take some frames to reach the GPU.
         (0..4).for_each(|_| self.frame());
+        // Shaders load on another thread, which a busy machine holds up.
+        for _ in 0..300 {
+            if self.sub_app(RenderApp).world().resource::<PipelineCache>().waiting_pipelines().next().is_some() {
+                std::thread::sleep(Duration::from_millis(10));
+                (0..2).for_each(|_| self.frame());
+            }
+        }
         let (sender, receiver) = mpsc::channel();
         let screenshot = Screenshot::image(self.canvas.clone());
         self.world_mut()

@@ -6,12 +6,12 @@ use std::sync::mpsc;
 use bevy::camera::RenderTarget;
 use bevy::log::LogPlugin;
 use bevy::prelude::*;
-use bevy::render::RenderPlugin;
 use bevy::render::pipelined_rendering::PipelinedRenderingPlugin;
-use bevy::render::render_resource::{PollType, TextureFormat};
+use bevy::render::render_resource::{PipelineCache, PollType, TextureFormat};
 use bevy::render::renderer::RenderDevice;
 use bevy::render::settings::Backends;
 use bevy::render::view::screenshot::{Screenshot, ScreenshotCaptured};
+use bevy::render::{RenderApp, RenderPlugin};
 use bevy::window::ExitCondition;
 use bevy::winit::WinitPlugin;
 use bevy_slush::prelude::*;
@@ -119,6 +119,13 @@ pub fn save(app: &mut App, paths: &[PathBuf]) -> Outcome {
     let (image, is_warm) = (canvas.image.clone(), std::mem::replace(&mut canvas.is_warm, true));
     for _ in 0..if is_warm { 1 } else { WARM_UP_FRAMES } {
         frame(app)?;
+    }
+    // Shaders load on another thread, which a busy machine holds up.
+    for _ in 0..300 {
+        if app.sub_app(RenderApp).world().resource::<PipelineCache>().waiting_pipelines().next().is_some() {
+            std::thread::sleep(std::time::Duration::from_millis(10));
+            frame(app)?;
+        }
     }
     let (sender, receiver) = mpsc::channel();
     let keep = move |captured: On<ScreenshotCaptured>| _ = sender.send(captured.image.clone());

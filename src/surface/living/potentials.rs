@@ -19,6 +19,8 @@ const REPEL: f32 = 0.25;
 const SAME_FACE: f32 = 0.6;
 /// A mould draws in what faces it and is this near, up to this gap.
 pub(super) const MOULD: (f32, f32) = (0.9, 0.03);
+/// Nothing on a wall lies further from its host.
+const DEEPEST: f32 = 1.4;
 
 /// A surfel while it moves.
 #[derive(Clone, Copy)]
@@ -96,7 +98,8 @@ impl Matter<'_> {
     /// Whether the matter reaches as far along a wall as a place on it. `toward` leads from the host to that wall.
     pub fn wets(&self, host: usize, place: Vec3A, toward: Vec3A) -> bool {
         let offset = place - self.place(host);
-        self.sample(host, place - toward * offset.dot(toward).max(0.0)).colour > 1.15 * LEVEL
+        offset.length() < DEEPEST
+            && self.sample(host, place - toward * offset.dot(toward).max(0.0)).colour > 1.15 * LEVEL
     }
 
     /// Onto the field's surface, by Newton's steps.
@@ -143,6 +146,8 @@ impl Speck {
 
     /// Leaves a wall that it has sunk into, and takes the shape of one that it faces. `toward` leads from its host there.
     pub fn meet(&mut self, face: Option<Nearest>, outward: Vec3A, toward: Vec3A) {
+        // One that has sunk far into a wall would find the other side of that.
+        let face = face.filter(|face| toward.dot(face.normal.into()) < 0.5);
         let is_facing = outward.dot(toward) > if self.is_on_wall { 0.45 } else { 0.6 };
         self.is_on_wall = face.is_some() && is_facing;
         if let Some(face) = face.filter(|face| is_facing || face.distance < MOULD.1) {

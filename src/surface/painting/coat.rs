@@ -57,7 +57,10 @@ impl Coat {
     /// Moves onto the skin's new surfels. Paint whose surfel has gone is kept, in case that comes back.
     pub fn fit(&mut self, base: &[Surfel]) {
         let old_keys = std::mem::replace(&mut self.keys, base.iter().map(Surfel::key).collect());
-        base.clone_into(&mut self.drawn);
+        // Moving a large skin to make room would stall the first fine stroke.
+        self.drawn.clear();
+        self.drawn.reserve(2 * base.len());
+        self.drawn.extend(base);
         self.of_surfel = vec![NONE; base.len()];
         (self.used, self.free, self.tree) = (base.len(), default(), OnceLock::new());
         self.stamps = vec![0; base.len().div_ceil(PAGE)];
@@ -106,9 +109,9 @@ impl Coat {
         self.daubs[index].survey(base, &near, self.span);
     }
 
-    /// The daub on a surfel, with texels no wider than `grain` m as far as that goes. It is taken to change.
+    /// The daub on a surfel, refined to show detail of `grain` m as far as that goes. It is taken to change.
     pub(super) fn daub(&mut self, parent: usize, grain: f32, base: &[Surfel]) -> &mut Daub {
-        let wanted = (2.0 * self.span * base[parent].radius() / grain).ceil().min(MAX_SIDE as f32) as usize;
+        let wanted = (base[parent].radius() / grain).ceil().min(MAX_SIDE as f32) as usize;
         let side = if self.used - base.len() < MAX_TEXELS { wanted.next_power_of_two() } else { 1 };
         let index = match self.of_surfel[parent] {
             NONE => self.add(
@@ -195,7 +198,7 @@ impl Coat {
                 Ok(found) => found,
                 Err(bare) => {
                     if bare != NONE && own.flow_to(&default()).w > 0.0 {
-                        self.daub(bare as usize, 1.2 * area.sqrt(), base);
+                        self.daub(bare as usize, 0.6 * area.sqrt() / self.span, base);
                     }
                     continue;
                 }

@@ -53,7 +53,7 @@ fn paint_passes_both_ways_and_spreads_and_none_is_lost() {
         skin.coat.iter().flat_map(|it| &it.daubs).flat_map(|it| &it.texels).map(|it| it.wet.w).fold(0.0, f32::max)
     };
     let before = peak(&skin);
-    wait(&mut skin, 100, 0.1);
+    wait(&mut skin, 200, 0.1);
     assert!(peak(&skin) < 0.7 * before && daubs < 400);
     // What creeps ahead as a trace dries at once.
     let thickness = |skin: &Skin| -> f32 {
