@@ -86,6 +86,7 @@ pub struct PieceCut {
 
 /// Where a wire's ends were in the last tick.
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
+#[component(clone_behavior = Ignore)]
 pub(crate) struct LastEdge(Option<[Vec3; 2]>);
 
 /// Those of this tick.

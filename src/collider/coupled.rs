@@ -102,6 +102,7 @@ pub struct CoupledImpulse {
 /// The substeps know nothing of the engine's joints and contacts. What those did in the last tick shows in
 /// how the engine's velocity differs from the copy's, and they are taken to do it again.
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
+#[component(clone_behavior = Ignore)]
 pub(crate) struct Forecast {
     last: Option<LastTick>,
 }

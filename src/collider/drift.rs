@@ -52,6 +52,7 @@ impl SteadyMotion {
 }
 
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
+#[component(clone_behavior = Ignore)]
 pub(super) struct Reached {
     /// The simulated time that the `Transform` stands for, in s.
     time: Option<f64>,

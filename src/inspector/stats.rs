@@ -46,7 +46,7 @@ pub(super) fn record(
 pub(super) fn warning(world: &World) -> Option<String> {
     let (record, settings) = (&world.resource::<Record>().0, world.resource::<SlushSettings>());
     let recent = record.range(record.len().checked_sub(RECENT).filter(|_| !settings.is_paused)?..).map(|it| &it.stats);
-    if recent.clone().filter(|stats| stats.slowed).count() > RECENT / 2 {
+    if recent.clone().filter(|stats| stats.is_slowed).count() > RECENT / 2 {
         return Some(format!(
             "Falling behind: a tick needs more than {} substeps. Slow down what moves fastest, widen the spacing, or \
              allow more substeps under World.",

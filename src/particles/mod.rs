@@ -2,6 +2,7 @@
 
 mod asleep;
 mod bodies;
+mod column;
 mod edits;
 mod exchange;
 mod motion;
@@ -17,10 +18,11 @@ pub use asleep::ParticleAsleep;
 pub(crate) use asleep::{Awake, Stirs};
 pub(crate) use bodies::UsualLayers;
 pub use bodies::{ParticleGravity, ParticleLayers};
+pub(crate) use column::{Column, LIGHT_JOB};
 pub(crate) use edits::{Edits, any_newer};
 pub use motion::SubstepParticles;
 pub(crate) use motion::{Gravity, IsSteered, Move, OwnForces};
-pub(crate) use working_set::{Column, Identity, LIGHT_JOB, Pairs, WorkingSet};
+pub(crate) use working_set::{Identity, Pairs, WorkingSet};
 
 use crate::step::{Neighbours, Prepare, Settings, SlushPrepare, SlushScatter, SlushSubstep, SubstepSystems};
 use crate::substance::{MadeOf, Matter, Substance};

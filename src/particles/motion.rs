@@ -5,7 +5,7 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::WorkingSet;
-use super::working_set::LIGHT_JOB;
+use super::column::LIGHT_JOB;
 use crate::sph::CHUNK;
 use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
 

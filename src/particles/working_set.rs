@@ -1,7 +1,6 @@
 //! The particles as arrays in the order of the neighbour grid.
 
 use std::cmp::Ordering;
-use std::ops::{Deref, DerefMut};
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -10,88 +9,11 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::bodies::{Bodies, Body, ParticleLayers};
+use super::column::{Column, LIGHT_JOB, fit};
 use crate::geometry::Bounds;
 use crate::sph::kernel::REACH;
-use crate::sph::{CHUNK, Grid, LANES, PairChunk, find_neighbours};
+use crate::sph::{CHUNK, Grid, PairChunk, find_neighbours};
 use crate::step::Settings;
-
-/// Chunks in one job of a pass that does little for each particle.
-pub(crate) const LIGHT_JOB: usize = 4;
-
-/// One value for each particle, padded with defaults to whole blocks.
-#[derive(Default)]
-pub(crate) struct Column<T> {
-    values: Vec<T>,
-    spare: Vec<T>,
-}
-
-impl<T: Copy + Default + Send + Sync> Column<T> {
-    /// Follows the last sort. Particles that are new to this column get the default.
-    pub fn follow(&mut self, order: &[u32]) {
-        let jobs = (self.following(order.len()), order.par_chunks(CHUNK)).into_par_iter().with_min_len(LIGHT_JOB);
-        jobs.for_each(|(job, order)| _ = job.run(order));
-        self.swap();
-    }
-
-    /// The work of following a sort of so many, by chunk. It ends with a [`swap`](Self::swap).
-    fn following(&mut self, count: usize) -> impl IndexedParallelIterator<Item = Following<'_, T>> {
-        fit(&mut self.spare, count.next_multiple_of(LANES), T::default());
-        let (sorted, padding) = self.spare.split_at_mut(count);
-        padding.fill(T::default());
-        sorted.par_chunks_mut(CHUNK).map(|sorted| Following { values: &self.values, sorted })
-    }
-
-    /// The values, and as many again to write the next ones into before a [`swap`](Self::swap).
-    pub fn with_spare(&mut self) -> (&[T], &mut [T]) {
-        self.spare.resize(self.values.len(), T::default());
-        (&self.values, &mut self.spare)
-    }
-
-    /// The values, and what they were before the last [`swap`](Self::swap).
-    pub fn with_previous(&mut self) -> (&mut [T], &[T]) {
-        (&mut self.values, &self.spare)
-    }
-
-    pub fn swap(&mut self) {
-        std::mem::swap(&mut self.values, &mut self.spare);
-    }
-}
-
-struct Following<'a, T> {
-    values: &'a [T],
-    sorted: &'a mut [T],
-}
-
-impl<'a, T: Copy + Default> Following<'a, T> {
-    #[inline]
-    fn run(self, order: &[u32]) -> &'a [T] {
-        for (value, &from) in self.sorted.iter_mut().zip(order) {
-            *value = self.values.get(from as usize).copied().unwrap_or_default();
-        }
-        self.sorted
-    }
-}
-
-/// Resizes a list. Doubling would waste up to half of all the memory in use.
-fn fit<T: Clone>(list: &mut Vec<T>, length: usize, value: T) {
-    if length > list.capacity() {
-        list.reserve_exact(length + length / 32 + CHUNK - list.len());
-    }
-    list.resize(length, value);
-}
-
-impl<T> Deref for Column<T> {
-    type Target = Vec<T>;
-    fn deref(&self) -> &Vec<T> {
-        &self.values
-    }
-}
-
-impl<T> DerefMut for Column<T> {
-    fn deref_mut(&mut self) -> &mut Vec<T> {
-        &mut self.values
-    }
-}
 
 /// Who a particle is.
 #[derive(Clone, Copy)]

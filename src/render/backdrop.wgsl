@@ -13,5 +13,5 @@
 @fragment
 fn copy(in: FullscreenVertexOutput) -> @location(0) vec4<f32> {
     let texel = vec2<i32>(in.position.xy + splatting.viewport.xy);
-    return vec4(textureLoad(colors, texel, 0).rgb, distance_at(textureLoad(depths, texel, 0)));
+    return vec4(textureLoad(colors, texel, 0).rgb, distance_at(in.uv, textureLoad(depths, texel, 0)));
 }

@@ -10,6 +10,8 @@ struct Splatting {
     // The corner and the size in the camera's target, in pixels.
     viewport: vec4<f32>,
     sky: vec4<f32>,
+    // The near plane, facing away from the camera. A mirror's or a portal's is oblique.
+    near: vec4<f32>,
     // A bit for each set of render layers that this view sees.
     audiences: vec4<u32>,
     surface_size: vec2<f32>,
@@ -17,7 +19,6 @@ struct Splatting {
     spacing: f32,
     // How far the frame is behind the last tick, in s.
     lag: f32,
-    near: f32,
     shading: u32,
 }
 
@@ -107,14 +108,25 @@ fn uv_of(point: vec3<f32>) -> vec2<f32> {
     return clip.xy / clip.w * vec2(0.5, -0.5) + 0.5;
 }
 
-fn depth_at(distance: f32) -> f32 {
-    let clip = splatting.clip_from_view * vec4(0.0, 0.0, -distance, 1.0);
+// How far a point lies beyond the near plane, in m.
+fn past_near(point: vec3<f32>) -> f32 {
+    return dot(splatting.near, vec4(point, 1.0));
+}
+
+// The distance at which a ray passes the near plane.
+fn near_along(ray: Ray) -> f32 {
+    return min(-past_near(ray.origin) / max(dot(splatting.near.xyz, ray.direction), 1e-9), FAR);
+}
+
+fn depth_at(pixel: vec2<f32>, distance: f32) -> f32 {
+    let clip = splatting.clip_from_view * vec4(point_at(pixel / splatting.surface_size, distance), 1.0);
     return saturate(clip.z / clip.w);
 }
 
-fn distance_at(depth: f32) -> f32 {
-    let lens = splatting.clip_from_view;
-    return select(min((depth * lens[3].w - lens[3].z) / (depth * lens[2].w - lens[2].z), FAR), FAR, depth == 0.0);
+fn distance_at(uv: vec2<f32>, depth: f32) -> f32 {
+    let plane = vec4(0.0, 0.0, 1.0, -depth) * splatting.clip_from_view;
+    let ray = ray_at(uv);
+    return select(min(-dot(plane, vec4(ray.origin, 1.0)) / dot(plane.xyz, ray.direction), FAR), FAR, depth == 0.0);
 }
 
 // How much of the picture's width and height a metre covers at a distance.

@@ -2,7 +2,8 @@
 
 #import slush::common::{
     splatting, FAR, ROLE_OPAQUE, ROLE_CLEAR, ROLE_OUTER, ROLE_VOLUME, ROLE_SHADOW, SHADING_BALLS, Front, corner_of,
-    depth_at, ellipse, extinction, is_orthographic, lets_light_pass, per_spacing, plays, ray_at, shadow_share, unpack_look,
+    depth_at, ellipse, extinction, is_orthographic, lets_light_pass, near_along, past_near, per_spacing, plays, ray_at,
+    shadow_share, unpack_look,
 }
 
 @group(1) @binding(0) var distances: texture_2d<f32>;
@@ -96,7 +97,7 @@ fn vertex(@builtin(vertex_index) index: u32, droplet: Droplet) -> Corner {
     let axes = turn * shape;
     let radius = max(length(shape[0]), max(length(shape[1]), length(shape[2]))) * 1.2;
     // A buried particle matters only to a camera that is in the liquid.
-    if !plays(droplet.look, ROLE_OUTER) && abs(centre.z + splatting.near) > radius {
+    if !plays(droplet.look, ROLE_OUTER) && abs(past_near(centre)) > radius {
         return out;
     }
     let inverse = transpose(mat3x3(cross(axes[1], axes[2]), cross(axes[2], axes[0]), cross(axes[0], axes[1]))) * (1.0 / determinant(axes));
@@ -112,7 +113,7 @@ fn vertex(@builtin(vertex_index) index: u32, droplet: Droplet) -> Corner {
 #ifdef SHADOW
     out.color.a = shadow_share(droplet.look);
 #else
-    if -centre.z + radius < splatting.near {
+    if past_near(centre) < -radius {
         return out;
     }
 #endif
@@ -137,7 +138,7 @@ fn volume(corner: Corner) -> Sums {
     let nearest = dot(corner.centre.xyz - ray.origin, ray.direction) / dot(ray.direction, ray.direction);
     let aside = (ray.origin + ray.direction * nearest - corner.centre.xyz) / corner.centre.w;
     let peak = 1.0 - dot(aside, aside);
-    var start = splatting.near;
+    var start = near_along(ray);
 #ifdef BEHIND_SOLIDS
     // A little early, since a cloud reaches out of its solid.
     start = textureLoad(distances, vec2<i32>(uv * splatting.surface_size), 0).r - 0.3 * splatting.spacing;
@@ -175,7 +176,7 @@ fn pierce(corner: Corner) -> vec3<f32> {
     span = cut(cut(cut(span, corner.first_wall, start, way), corner.second_wall, start, way), corner.third_wall, start, way);
     span -= corner.centre.z;
 #ifndef SHADOW
-    span.x = max(span.x, splatting.near);
+    span.x = max(span.x, near_along(ray));
 #endif
     return vec3(span, squareness);
 }
@@ -186,7 +187,7 @@ fn visibility(corner: Corner) -> Front {
     if hit.y <= hit.x {
         discard;
     }
-    return Front(hit.x, depth_at(hit.x));
+    return Front(hit.x, depth_at(corner.pixel.xy, hit.x));
 }
 
 @fragment
@@ -208,7 +209,7 @@ fn shadow(corner: Corner) -> @builtin(frag_depth) f32 {
     if hit.y <= hit.x || hit.z < 0.3 || lets_light_pass(corner.color.a, corner.pixel.xy) {
         discard;
     }
-    return depth_at(hit.y);
+    return depth_at(corner.pixel.xy, hit.y);
 }
 
 #endif

@@ -17,7 +17,10 @@ use std::time::Duration;
 use bevy::camera::visibility::VisibilitySystems;
 use bevy::core_pipeline::core_3d::{main_opaque_pass_3d, main_transparent_pass_3d};
 use bevy::core_pipeline::{Core3d, Core3dSystems};
-use bevy::pbr::{LATE_SHADOW_PASS, MeshPipelineSystems, PbrPlugin, per_view_shadow_pass, shared_shadow_pass};
+use bevy::pbr::{
+    LATE_SHADOW_PASS, MeshPipelineSystems, PbrPlugin, main_transmissive_pass_3d, per_view_shadow_pass,
+    shared_shadow_pass,
+};
 use bevy::platform::time::Instant;
 use bevy::prelude::*;
 use bevy::render::view::prepare_view_targets;
@@ -134,7 +137,8 @@ impl Plugin for SplatPlugin {
             shadows::draw_for_lamp.after(shared_shadow_pass::<LATE_SHADOW_PASS>),
         );
         let main = (
-            passes::draw.after(main_opaque_pass_3d).before(main_transparent_pass_3d),
+            // Glass writes its depth, so what it holds must be drawn first.
+            passes::draw.after(main_opaque_pass_3d).before(main_transmissive_pass_3d).before(main_transparent_pass_3d),
             legend::draw.after(main_transparent_pass_3d),
         );
         app.sub_app_mut(RenderApp)

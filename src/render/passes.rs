@@ -1,4 +1,4 @@
-//! Draws the layers of splats, between the opaque and the transparent meshes.
+//! Draws the layers of splats, after the opaque meshes and before all others.
 
 use std::sync::atomic::Ordering;
 

@@ -9,7 +9,7 @@
 }
 #import slush::common::{
     splatting, FAR, SHADING_UNLIT, SHADING_NORMALS, SHADING_BALLS, Look, depth_at, extinction, is_orthographic,
-    per_spacing, point_at, ray_at, uv_of, uv_per_metre,
+    past_near, per_spacing, point_at, ray_at, uv_of, uv_per_metre,
 }
 
 @group(2) @binding(1) var rough_distances: texture_2d<f32>;
@@ -116,7 +116,7 @@ fn refracted(uv: vec2<f32>, point: vec3<f32>, normal: vec3<f32>, thickness: f32)
 
 fn shade_clear(lit: PbrInput, look: Look, uv: vec2<f32>, point: vec3<f32>, normal: vec3<f32>) -> vec3<f32> {
     // Where the near plane cuts the liquid there is no surface.
-    let is_real = smoothstep(0.1, 0.6, (-point.z - splatting.near) / splatting.spacing);
+    let is_real = smoothstep(0.1, 0.6, past_near(point) / splatting.spacing);
     let seen = refracted(uv, point, normal, volume_at(uv, -point.z, 0).a * is_real);
     let own = volume_at(uv, -point.z, 0);
     let there = volume_at(seen, -point.z, 0);
@@ -167,7 +167,7 @@ fn shade(in: FullscreenVertexOutput) -> Shaded {
     let point = point_at(in.uv, mix(spot.distance, spot.rough_distance, 0.5));
 
     var out: Shaded;
-    out.depth = depth_at(spot.rough_distance);
+    out.depth = depth_at(in.uv * splatting.surface_size, spot.rough_distance);
 #ifdef MULTISAMPLED
     out.samples = (1u << samples) - 1u;
 #endif

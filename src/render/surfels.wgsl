@@ -3,7 +3,7 @@
 #import bevy_render::color_operations::srgb_to_linear_rgb
 #import slush::common::{
     splatting, ROLE_OPAQUE, ROLE_CLEAR, ROLE_SHADOW, ROLE_BACKED, Front, corner_of, depth_at, ellipse, is_orthographic,
-    lets_light_pass, plays, ray_at, shadow_share, unpack_look, uv_of, uv_per_metre,
+    lets_light_pass, past_near, plays, ray_at, shadow_share, unpack_look, uv_of, uv_per_metre,
 }
 
 struct Joint {
@@ -105,12 +105,15 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
     let second = map * surfel.second;
     let area = cross(first, second);
     let sight = select(centre / -centre.z, vec3(0.0, 0.0, -1.0), is_orthographic());
-    let is_back = dot(area, sight) > 0.0;
+    // A mirror's camera turns cross products around.
+    let handedness = sign(determinant(turn));
+    let is_back = dot(area, sight) * handedness > 0.0;
 #ifdef SHADOW
     out.color.a = shadow_share(host);
-    if -centre.z < splatting.near && !is_orthographic() {
+    if past_near(centre) < 0.0 && !is_orthographic() {
 #else
-    if -centre.z < splatting.near || (is_back && surfel.normal.w == 0.0 && !plays(host, ROLE_BACKED)) {
+    let is_behind = past_near(centre) < 0.0 || (centre.z >= 0.0 && !is_orthographic());
+    if is_behind || (is_back && surfel.normal.w == 0.0 && !plays(host, ROLE_BACKED)) {
 #endif
         return out;
     }
@@ -134,7 +137,7 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
     out.color = vec4(mix(out.color.rgb, srgb_to_linear_rgb(surfel.color.rgb), surfel.color.a), 1.0) * weight;
     out.finish.x = mix(out.finish.x, min(out.finish.x, WET_ROUGHNESS), surfel.second_edge.w);
     out.finish *= weight;
-    out.normal = vec4(select(normal, -normal, is_back), 1.0) * weight;
+    out.normal = vec4(select(normal, -normal, is_back) * handedness, 1.0) * weight;
 #endif
     return out;
 }
@@ -167,7 +170,7 @@ fn visibility(corner: Corner) -> Front {
     if !hit.is_covered {
         discard;
     }
-    return Front(hit.distance, depth_at(hit.distance));
+    return Front(hit.distance, depth_at(corner.pixel.xy, hit.distance));
 }
 
 struct Sums {
@@ -194,5 +197,5 @@ fn shadow(corner: Corner) -> @builtin(frag_depth) f32 {
     if !hit.is_covered || lets_light_pass(corner.color.a, corner.pixel.xy) {
         discard;
     }
-    return depth_at(hit.distance + 0.5 * corner.centre.w);
+    return depth_at(corner.pixel.xy, hit.distance + 0.5 * corner.centre.w);
 }

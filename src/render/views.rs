@@ -19,12 +19,12 @@ pub(super) struct Splatting {
     clip_from_view: Mat4,
     viewport: Vec4,
     sky: Vec4,
+    near: Vec4,
     audiences: UVec4,
     surface_size: Vec2,
     volume_size: Vec2,
     spacing: f32,
     lag: f32,
-    near: f32,
     shading: u32,
 }
 
@@ -77,17 +77,19 @@ pub(super) fn prepare(
             Some(ClearColorConfig::Custom(color)) => color,
             _ => frame.clear_color,
         };
+        // Where the depth is 1.
+        let near = view.clip_from_view.row(3) - view.clip_from_view.row(2);
         let offset = uniforms.0.push(&Splatting {
             view_from_world: view.world_from_view.to_matrix().inverse(),
             clip_from_view: view.clip_from_view,
             viewport: view.viewport.with_zw(size).as_vec4(),
             sky: sky.to_linear().to_vec4(),
+            near: near / near.truncate().length(),
             audiences,
             surface_size: surface_size.as_vec2(),
             volume_size: volume_size.as_vec2(),
             spacing: frame.spacing,
             lag: frame.lag,
-            near: -view.clip_from_view.inverse().project_point3(Vec3::Z).z,
             shading: match frame.settings.view {
                 SplatView::Lit => 0,
                 SplatView::Unlit => 1,

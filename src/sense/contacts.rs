@@ -55,7 +55,7 @@ pub struct ParticleContact {
     /// The highest speed at which a particle was approaching, in m/s.
     pub closing_speed: f32,
     /// How many of the body's particles touch.
-    pub particles: u32,
+    pub particles: usize,
     /// What the body is made of.
     pub substance: AssetId<Substance>,
 }

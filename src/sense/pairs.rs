@@ -126,7 +126,7 @@ pub(super) fn track(
         let mut particles = 0;
         for entries in entries.chunk_by(|a, b| a.particle == b.particle) {
             let sum = Sum::of(entries, settings.spacing, notable);
-            particles += u32::from(sum.touches());
+            particles += usize::from(sum.touches());
             let (particle, normal) = (entries[0].particle, sum.normal.normalize_or(Vec3::Y));
             for entity in told.into_iter().flatten().filter(|_| sum.touches()) {
                 if let Some(mut contacts) = askers.get_mut(entity).ok().filter(|contacts| contacts.lists_particles) {

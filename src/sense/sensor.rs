@@ -53,7 +53,7 @@ pub struct SensedSubstance {
     /// The substance.
     pub substance: AssetId<Substance>,
     /// How many particles.
-    pub particles: u32,
+    pub particles: usize,
     /// In kg.
     pub mass: f32,
     /// In m³.

@@ -65,6 +65,7 @@ impl ParticleEmitter {
 }
 
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
+#[component(clone_behavior = Ignore)]
 pub(super) struct Flow {
     /// The simulation's clock when the emitter last ran, in s.
     last_run: Option<f64>,

@@ -50,7 +50,7 @@ pub(super) fn adapt(mut budget: ResMut<Budget>, mut settings: ResMut<Settings>, 
     budget.debt = (budget.debt + overrun).clamp(0.0, 8.0 * allowed);
     budget.publishing = stats.stage_times.last().map_or(0.0, |time| time.as_secs_f32());
     let change = match spent / allowed {
-        share if share > TIGHT || stats.slowed => RISE,
+        share if share > TIGHT || stats.is_slowed => RISE,
         share if share < SLACK => -FALL,
         _ => 0.0,
     };

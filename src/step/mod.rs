@@ -53,7 +53,7 @@ pub struct SlushSubstep;
 #[non_exhaustive]
 pub enum SubstepSystems {
     /// Sorts the particles, chooses the length of the substep and finds neighbours.
-    Neighbours,
+    Neighbors,
     /// Sums the density from neighbours and walls.
     Density,
     /// Gravity, viscosity and force fields. A game adds its own forces here.
@@ -113,7 +113,7 @@ pub(crate) enum Publish {
     Report,
 }
 
-/// The parts of [`SubstepSystems::Neighbours`], in order.
+/// The parts of [`SubstepSystems::Neighbors`], in order.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Neighbours {
     Sort,
@@ -174,12 +174,12 @@ pub(crate) fn plugin(app: &mut App) {
 fn set_up_substep(substep: &mut Schedule) {
     use SubstepSystems as Stage;
     substep
-        .configure_sets((Neighbours::Sort, Neighbours::Follow, Neighbours::Search).chain().in_set(Stage::Neighbours))
+        .configure_sets((Neighbours::Sort, Neighbours::Follow, Neighbours::Search).chain().in_set(Stage::Neighbors))
         .add_systems(
-            clock::choose_substep.in_set(Stage::Neighbours).after(Neighbours::Follow).before(Neighbours::Search),
+            clock::choose_substep.in_set(Stage::Neighbors).after(Neighbours::Follow).before(Neighbours::Search),
         );
     let stages = [
-        Stage::Neighbours,
+        Stage::Neighbors,
         Stage::Density,
         Stage::Forces,
         Stage::Divergence,

@@ -13,6 +13,7 @@ static NEXT: AtomicU64 = AtomicU64::new(0);
 
 /// Rises in the order in which entities joined the simulation.
 #[derive(Component, Serialize, Deserialize, Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[component(clone_behavior = Ignore)]
 pub(crate) struct Serial(u64);
 
 impl Default for Serial {

@@ -13,7 +13,7 @@ static STAGE_PATHS: [(&str, DiagnosticPath); STAGES] = {
     macro_rules! stages {
         ($($name:literal),*) => { [$(($name, DiagnosticPath::const_new(concat!("slush/time/", $name)))),*] };
     }
-    stages!("prepare", "neighbours", "density", "forces", "divergence", "pressure", "integrate", "contacts", "publish")
+    stages!("prepare", "neighbors", "density", "forces", "divergence", "pressure", "integrate", "contacts", "publish")
 };
 
 /// Figures of the last tick.
@@ -43,7 +43,7 @@ pub struct SlushStats {
     /// Time simulated, in s.
     pub simulated_seconds: f32,
     /// Whether the cap on substeps or the budget cut the tick short.
-    pub slowed: bool,
+    pub is_slowed: bool,
     /// From 0 to 1: how much quality was given up to keep to [`budget_ms`](super::SlushSettings::budget_ms).
     pub haste: f32,
     /// Ticks skipped by [`drop_late_ticks`](super::SlushSettings::drop_late_ticks).
@@ -150,8 +150,8 @@ pub(super) fn finish_tick(
     stats.substeps = clock.substeps();
     stats.mean_compression /= clock.substeps().max(1) as f32;
     stats.simulated_seconds = clock.done();
-    stats.slowed = clock.done() < clock.tick();
-    if stats.slowed && clock.substeps() == settings.max_substeps {
+    stats.is_slowed = clock.done() < clock.tick();
+    if stats.is_slowed && clock.substeps() == settings.max_substeps {
         problems.warning(None, "slowed", || {
             let (substeps, percent) = (clock.substeps(), 100.0 * clock.done() / clock.tick());
             format!(

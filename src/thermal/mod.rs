@@ -32,9 +32,9 @@ pub struct PhaseChanged {
     /// The entity that the particles came from.
     pub body: Entity,
     /// How many turned liquid.
-    pub melted: u32,
+    pub melted: usize,
     /// How many turned solid.
-    pub frozen: u32,
+    pub frozen: usize,
 }
 
 /// Slow heat is conducted only this often, in s.
@@ -66,7 +66,7 @@ pub(crate) fn plugin(app: &mut App) {
             (
                 (read_heat, conduction::link)
                     .chain()
-                    .in_set(SubstepSystems::Neighbours)
+                    .in_set(SubstepSystems::Neighbors)
                     .after(Neighbours::Search)
                     .before(TakeSolidPairs),
                 (conduction::expose, zone::apply_zones, conduction::conduct, write_heat, keep_awake)

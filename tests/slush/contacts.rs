@@ -76,7 +76,7 @@ fn a_start_says_who_where_and_how_fast() {
         assert_near("closing speed", start.closing_speed, 2.0, 0.05);
         assert!((16..=32).contains(&start.particles), "{start:?}");
         let touches = game.edit::<ParticleContacts>(wall).particles().to_vec();
-        assert_eq!(touches.len() as u32, start.particles);
+        assert_eq!(touches.len(), start.particles);
         assert!(touches.iter().all(|it| game.world().get::<Particle>(it.particle).unwrap().body == blob));
     }
 }

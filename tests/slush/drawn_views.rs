@@ -144,6 +144,71 @@ fn every_kind_of_camera_draws_them() {
 }
 
 #[test]
+fn they_are_seen_through_glass() {
+    let (mut studio, _) = four_balls();
+    let glass = StandardMaterial { specular_transmission: 1.0, perceptual_roughness: 0.0, ..default() };
+    studio.mesh(Cuboid::new(1.0, 1.0, 0.01), glass, at(0.0, 0.0, 0.5));
+    studio.on_camera((Projection::default(), at(0.0, 0.0, 1.25)));
+    assert_eq!(red_quarters(&studio.picture()), [true; 4]);
+}
+
+#[test]
+fn a_mirrors_camera_draws_what_lies_beyond_its_oblique_near_plane() {
+    let (mut studio, _) = four_balls();
+    studio.card(Vec2::new(9.0, 0.04), Color::WHITE, at(0.0, 0.0, -1.0));
+    studio.card(Vec2::splat(9.0), Color::BLACK, at(0.0, 0.0, -1.1));
+    studio.splats().view = SplatView::Normals;
+    let flipped = at(0.0, 0.0, 1.25).with_scale(Vec3::new(-1.0, 1.0, 1.0));
+    studio.on_camera((Projection::default(), flipped));
+    studio.game.edit::<Camera>(studio.camera).invert_culling = true;
+    let picture = studio.picture();
+    for Vec2 { x, y } in QUARTERS {
+        assert_below("the normal's part away from the camera", 1.0 - picture.over(x, y).z, 0.15);
+    }
+
+    // A plane through the scene's middle that faces up and away, so that only the upper balls lie beyond it.
+    let normal = Vec3::new(0.0, 1.0, -0.2).normalize();
+    let lens = PerspectiveProjection { near_clip_plane: normal.extend(1.25 * normal.z), ..default() };
+    studio.on_camera(Projection::from(lens));
+    studio.splats().view = SplatView::Lit;
+    assert_eq!(red_quarters(&studio.picture()), [true, true, false, false]);
+    studio.card(Vec2::new(9.0, 9.0), Color::WHITE, at(0.0, 0.0, 0.3));
+    assert_eq!(studio.picture().count(is_red), 0);
+}
+
+#[test]
+fn bevys_screen_space_effects_and_deferred_shading_leave_them_drawn() {
+    use bevy::core_pipeline::oit::OrderIndependentTransparencySettings;
+    use bevy::core_pipeline::prepass::{DeferredPrepass, MotionVectorPrepass};
+    let changes: [fn(&mut Studio); 5] = [
+        |it| it.on_camera((DepthPrepass, MotionVectorPrepass, bevy::render::camera::TemporalJitter::default())),
+        |it| it.on_camera(bevy::pbr::ContactShadows::default()),
+        |it| it.on_camera((DepthPrepass, bevy::render::occlusion_culling::OcclusionCulling)),
+        |it| it.on_camera((DeferredPrepass, bevy::pbr::ScreenSpaceReflections::default())),
+        |it| it.on_camera(OrderIndependentTransparencySettings::default()),
+    ];
+    for (index, change) in changes.into_iter().enumerate() {
+        let (mut studio, _) = four_balls();
+        change(&mut studio);
+        assert_eq!(red_quarters(&studio.picture()), [true; 4], "with change {index}");
+    }
+}
+
+#[test]
+fn an_atmosphere_is_seen_through_water() {
+    let mut studio = Studio::new(0.05);
+    let air = studio.world_mut().add_asset(bevy::light::atmosphere::ScatteringMedium::default());
+    studio.spawn(bevy::light::Atmosphere::earth(air));
+    studio.spawn((DirectionalLight::default(), at(0.0, 1.0, 1.0).looking_at(Vec3::ZERO, Vec3::Y)));
+    let upwards = at(0.0, 0.0, 0.0).looking_at(Vec3::new(0.0, 1.0, -1.0), Vec3::Y);
+    studio.on_camera((bevy::pbr::AtmosphereSettings::default(), Projection::default(), upwards));
+    studio.body(Sphere::new(0.2), Substance::water().with_clarity(100.0), Vec3::new(0.0, 1.0, -1.0));
+    let picture = studio.picture();
+    let (sky, through) = (picture.over(0.4, 0.0).z, picture.over(0.05, -0.05).z);
+    assert!(sky > 0.01 && through > 0.6 * sky, "{through} against {sky}");
+}
+
+#[test]
 fn viewports_layers_and_visibility_choose_what_each_camera_sees() {
     let (mut studio, balls) = four_balls();
     balls[..2].iter().for_each(|&ball| studio.insert(ball, RenderLayers::layer(1)));

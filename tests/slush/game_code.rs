@@ -195,3 +195,26 @@ fn a_bad_edit_keeps_the_last_good_values() {
         assert_eq!(*game.settings(), SlushSettings::default().with_threads(1));
     }
 }
+
+#[test]
+fn clones_of_entities_start_afresh_and_are_saved_apart() {
+    let mut game = Game::new(0.05).weightless();
+    let tank = game.tank(Vec3::splat(0.5));
+    let jelly = game.body(Cuboid::from_length(0.2), Substance::jelly(), Vec3::splat(0.25));
+    let tap = game.source(ParticleEmitter::new(0.05, Vec3::Y).between(0.0, 0.1), Substance::water(), Vec3::Y * 3.0);
+    let wire = game.spawn((Blade::edge(2.0), at(0.25, 0.25, -1.0)));
+    game.run(0.5);
+    let copies = [tank, jelly, tap, wire].map(|original| {
+        let copy = game.world_mut().entity_mut(original).clone_and_spawn();
+        game.edit::<Transform>(copy).translation.z += 4.0;
+        copy
+    });
+    game.run(0.5);
+    SlushSnapshot::take(game.world_mut()).restore(game.world_mut());
+    game.run(0.1);
+    for (original, copy) in [(jelly, copies[1]), (tap, copies[2])] {
+        assert_eq!(game.points_of(copy).len(), game.points_of(original).len());
+    }
+    assert!(centre(&game.points_of(copies[1])).abs_diff_eq(Vec3::new(0.25, 0.25, 4.25), 1e-3));
+    assert_eq!((game.pieces().len(), game.problems()), (2, vec![]));
+}

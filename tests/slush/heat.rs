@@ -72,7 +72,7 @@ fn ice_floats_nine_tenths_under_and_melts_to_the_temperature_of_the_heat_balance
             mean(each)
         };
         game.build();
-        let (before, count) = (enthalpy(&mut game), game.points_of(ice).len() as u32);
+        let (before, count) = (enthalpy(&mut game), game.points_of(ice).len());
         game.run(4.0);
         let (floe, water) = (game.points_of(ice), game.points_of(water));
         let is_open = |point: &&Point| floe.iter().all(|ice| ice.at.xz().distance(point.at.xz()) > 2.0 * game.spacing);

@@ -151,6 +151,59 @@ fn every_format_loads_as_a_mesh_asset() {
 }
 
 #[test]
+fn a_skinned_mesh_is_where_its_joints_put_it_and_not_its_node() {
+    let floats = |values: &[f32]| Vec::from_iter(values.iter().flat_map(|it| it.to_le_bytes()));
+    let unbind = Mat4::from_scale(Vec3::splat(40.0)).to_cols_array();
+    let data =
+        [cube_files()[6].1.clone(), [1, 0, 0, 0].repeat(36), [255, 0, 0, 0].repeat(36), floats(&unbind).repeat(2)];
+    let text = r#"{"asset": {"version": "2.0"}, "scenes": [{"nodes": [0]}],
+        "meshes": [{"primitives": [{"attributes": {"POSITION": 0, "JOINTS_0": 1, "WEIGHTS_0": 2}}]}],
+        "nodes": [{"scale": [0.01, 0.01, 0.01], "children": [1, 2, 3]}, {"mesh": 0, "skin": 0}, {}, {"translation": [20, 20, 20]}],
+        "skins": [{"joints": [2, 3], "inverseBindMatrices": 3}], "textures": [{"extensions": {"EXT_texture_webp": {"source": 0}}}],
+        "accessors": [
+            {"bufferView": 0, "componentType": 5126, "count": 36, "type": "VEC3", "min": [-0.5, -0.5, -0.5], "max": [0.5, 0.5, 0.5]},
+            {"bufferView": 0, "byteOffset": 432, "componentType": 5121, "count": 36, "type": "VEC4"},
+            {"bufferView": 0, "byteOffset": 576, "componentType": 5121, "normalized": true, "count": 36, "type": "VEC4"},
+            {"bufferView": 0, "byteOffset": 720, "componentType": 5126, "count": 2, "type": "MAT4"}],
+        "bufferViews": [{"buffer": 0, "byteLength": 848}], "buffers": [{"uri": "rig.bin", "byteLength": 848}]}"#;
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("rig.bin"), data.concat()).unwrap();
+    fs::write(folder.path().join("rig.gltf"), text).unwrap();
+    let mut game = Game::reading(folder.path()).weightless();
+    let mesh: Handle<Mesh> = game.world().resource::<AssetServer>().load("rig.gltf");
+    game.body(mesh, Substance::jelly(), Vec3::ZERO);
+    game.wait_until(|game| game.stats().particles + game.problems().len() > 0);
+    assert_eq!((game.stats().particles, game.problems()), (512, vec![]));
+    assert!(centre(&game.points()).abs_diff_eq(Vec3::splat(0.2), 1e-4));
+}
+
+#[test]
+fn a_scans_colours_are_read_however_they_are_stored() {
+    let rgb = ["red", "green", "blue"];
+    let forms = [
+        ("uchar", rgb, "255 51 0"),
+        ("int", rgb, "255 51 0"),
+        ("float", rgb, "1 0.2 0"),
+        ("float", rgb, "255 51 0"),
+        ("float", ["f_dc_0", "f_dc_1", "f_dc_2"], "1.7725 -1.0635 -3"),
+    ];
+    for (kind, names, color) in forms {
+        let header =
+            "ply\nformat ascii 1.0\nelement vertex 100\nproperty float x\nproperty float y\nproperty float z\n";
+        let properties = names.map(|name| format!("property {kind} {name}\n")).concat();
+        let rows = String::from_iter((0..100).map(|at| format!("{} {} 0 {color}\n", at / 10, at % 10)));
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("a.ply"), format!("{header}{properties}end_header\n{rows}")).unwrap();
+        let mut game = Game::reading(folder.path());
+        let cloud: Handle<PointCloud> = game.world().resource::<AssetServer>().load("a.ply");
+        game.wait_until(|game| game.world().resource::<Assets<PointCloud>>().contains(&cloud));
+        let hit = game.world().resource::<Assets<PointCloud>>().get(&cloud).unwrap().project(Vec3::new(4.0, 4.0, 0.1));
+        let found = hit.unwrap().color.to_srgba().to_vec3();
+        assert!(found.abs_diff_eq(Vec3::new(1.0, 0.2, 0.0), 0.01), "{kind} {names:?}: {found}");
+    }
+}
+
+#[test]
 fn a_missing_mesh_file_is_named() {
     let folder = tempfile::tempdir().unwrap();
     let mut game = Game::reading(folder.path());

@@ -155,7 +155,7 @@ fn the_benchmark_gives_a_ratio_beside_a_peers_line() {
     let peer = r#"{"peer":"other","scene":"dam","particles":216,"wall_per_sim_second":1}"#;
     let table = printed(&folder_with(""), &format!("bench dam 6 jelly 6 splats 6 --seconds 0.1 --peer {peer}"));
     assert_eq!(table.matches("as fast as other").count(), 1, "{table}");
-    assert!(table.contains("draw calls") && table.contains("jelly 6") && table.contains("neighbours"));
+    assert!(table.contains("draw calls") && table.contains("jelly 6") && table.contains("neighbors"));
 }
 
 #[test]

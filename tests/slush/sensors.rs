@@ -64,7 +64,7 @@ fn a_sensor_follows_its_parent_and_its_layers() {
     let sensor = game.spawn((ParticleSensor::new(Sphere::new(0.2)), at(0.5, 0.0, 0.0), ChildOf(hand)));
     let inside = |game: &mut Game| {
         game.run(0.2);
-        game.edit::<SensorContents>(sensor).substances().iter().map(|it| it.particles).sum::<u32>()
+        game.edit::<SensorContents>(sensor).substances().iter().map(|it| it.particles).sum::<usize>()
     };
     assert_eq!(inside(&mut game), 0);
     game.edit::<Transform>(hand).translation.x = 0.5;

@@ -106,7 +106,7 @@ fn a_tick_past_the_caps_slows_the_clock_and_says_so() {
     let mut game = busy(Game::new(0.05));
     game.settings().max_substeps = 1;
     game.settings().max_iterations = 2;
-    game.watch(4.0, |game, _| assert!(game.stats().slowed && game.top_speed() < 10.0));
+    game.watch(4.0, |game, _| assert!(game.stats().is_slowed && game.top_speed() < 10.0));
     assert_reported(&game, &["slowed", "max_substeps"]);
     assert_below("simulated time", game.world().resource::<SubstepClock>().elapsed_secs_f64() as f32, 2.0);
 }
@@ -123,7 +123,7 @@ fn past_its_budget_a_tick_gives_up_quality_and_then_time_and_takes_both_back() {
     assert!(game.stats().haste == 1.0 && simulated > 0.02 && simulated < 1.0, "{simulated}");
     game.settings().budget_ms = Some(1e6);
     game.run(2.0);
-    assert!(game.stats().haste == 0.0 && !game.stats().slowed && game.problems().is_empty());
+    assert!(game.stats().haste == 0.0 && !game.stats().is_slowed && game.problems().is_empty());
 }
 
 #[test]

@@ -26,7 +26,7 @@ struct ColliderState {
 
 #[derive(Serialize)]
 struct SensorState {
-    particles: u32,
+    particles: usize,
     mass: f32,
     volume: f32,
     fullness: f32,
@@ -49,7 +49,7 @@ struct Touch {
     normal: Vec3,
     impulse: Vec3,
     closing_speed: f32,
-    particles: u32,
+    particles: usize,
 }
 
 pub fn plugin(app: &mut App) {

@@ -44,7 +44,7 @@ pub struct Totals {
 impl Totals {
     fn add(&mut self, tick: &SlushStats) {
         self.ticks += 1;
-        self.slowed_ticks += u64::from(tick.slowed);
+        self.slowed_ticks += u64::from(tick.is_slowed);
         self.steps += u64::from(tick.substeps);
         self.pressure_iterations += u64::from(tick.pressure_iterations);
         self.divergence_iterations += u64::from(tick.divergence_iterations);

@@ -25,6 +25,10 @@ impl PropertyAccess for Element {
         match (NUMBERS.iter().position(|&known| known == name.trim_start_matches("diffuse_")), value) {
             (Some(channel @ 6..), Property::UChar(byte)) => self.numbers[channel] = f32::from(byte) / 255.0,
             (Some(channel @ 6..), Property::UShort(word)) => self.numbers[channel] = f32::from(word) / 65535.0,
+            // Gaussian splats give the first spherical harmonic's factor (Kerbl et al. 2023).
+            (None, Property::Float(factor)) if let Some(channel @ ("0" | "1" | "2")) = name.strip_prefix("f_dc_") => {
+                self.numbers[6 + channel.parse().unwrap_or(0)] = (0.5 + 0.282_094_8 * factor).clamp(0.0, 1.0);
+            }
             (Some(number), value) => self.numbers[number] = value.to_f32_lossy().unwrap_or(f32::NAN),
             _ if !name.starts_with("vertex_ind") => return PropertyAccessResult::Ignored,
             (None, Property::ListInt(list)) => self.indices = Some(list.into_iter().map(i64::from).collect()),
@@ -59,8 +63,10 @@ pub(super) fn read(bytes: &[u8]) -> Result<(Model, Vec<Vec3>), String> {
     })?;
     let elements = |name: &str| ply.payload.get(name).into_iter().flatten();
     let vectors = |first: usize| elements("vertex").map(move |vertex| Vec3::from_slice(&vertex.numbers[first..]));
-    let mut part =
-        Model { colors: vectors(6).filter(|it| it.is_finite()).map(|it| linear(it.into())).collect(), ..default() };
+    // Colours that are not bytes run up to 1 or to 255, as the exporter pleases.
+    let white = if vectors(6).any(|color| color.max_element() > 1.5) { 255.0 } else { 1.0 };
+    let colors = vectors(6).filter(|it| it.is_finite()).map(|it| linear((it / white).into()));
+    let mut part = Model { colors: colors.collect(), ..default() };
     part.soup.vertices.extend(vectors(0));
     let indices = |list: &[i64]| list.iter().map(|&index| u32::try_from(index)).collect::<Result<Vec<_>, _>>().ok();
     for face in elements("face") {
