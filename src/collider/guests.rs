@@ -109,10 +109,30 @@ impl Collider {
         matches!(&self.geometry, Geometry::Deforming(skin) if skin.is_solid)
     }
 
+    /// How far a point lies inside it, in m, if it is a tank whose sides a point does not tell apart by itself.
+    pub fn depth_in_tank(&self, point: Vec3) -> Option<f32> {
+        match &self.geometry {
+            _ if !self.is_container => None,
+            Geometry::Rigid(Placed { form: Form::Primitive(tank), .. }, _) => {
+                Some(tank.depth(self.to_local(point).into()))
+            }
+            Geometry::Rigid(Placed { form: Form::Field(tank), .. }, _) => {
+                Some(-tank.nearest(self.to_local(point)).distance)
+            }
+            _ => None,
+        }
+    }
+
     /// Visits the faces within `reach` of a point on a guest's surface, each with its own velocity, as the substep
-    /// starts. A point deeper in the guest tells which side of a thin wall it is on, and its `centre` which of a tank.
+    /// starts. A point deeper in the guest tells which side of a thin wall it is on.
     #[inline]
-    pub fn faces_near(&self, [point, inner, centre]: [Vec3; 3], reach: f32, mut visit: impl FnMut(Nearest, Vec3)) {
+    pub fn faces_near(
+        &self,
+        [point, inner]: [Vec3; 2],
+        is_in_tank: bool,
+        reach: f32,
+        mut visit: impl FnMut(Nearest, Vec3),
+    ) {
         let to_world = self.motion.before.to_world;
         let (point, inner) = (self.to_local(point), self.to_local(inner));
         let mut add_moving = |face: Nearest, velocity: Vec3| {
@@ -124,7 +144,7 @@ impl Collider {
         let mut add = |face: Nearest| add_moving(face, Vec3::ZERO);
         match &self.geometry {
             Geometry::Rigid(Placed { form: Form::Primitive(primitive), .. }, _) => {
-                if self.is_container && primitive.depth(self.to_local(centre).into()) >= 0.0 {
+                if is_in_tank {
                     return primitive.faces_around(point, add);
                 }
                 let (face, behind) = (primitive.nearest(point), primitive.nearest(inner));
@@ -144,7 +164,7 @@ impl Collider {
                     .for_each(add);
             }
             Geometry::Rigid(Placed { form: Form::Field(field), .. }, _) => {
-                add(field.wall(point, self.is_container && field.nearest(self.to_local(centre)).distance < 0.0));
+                add(field.wall(point, is_in_tank));
             }
             Geometry::Deforming(skin) => {
                 let found = skin.obstacle(inner, point, reach, 1e-3 * reach);

@@ -73,6 +73,19 @@ pub(super) fn find_meetings(
     }
 }
 
+/// A crumb's centre can dip through a tank's wall, so a piece keeps its side of that until it is well past.
+pub(super) fn find_sides(piece: &mut Piece, soft: &Soft, colliders: &Colliders) {
+    let (size, reach, tanks) = (soft.cells.size, piece.reach, &mut piece.tanks);
+    let near = colliders.near().map(|(_, it)| it).filter(|it| it.is_container && it.bounds.grown(size).overlaps(reach));
+    let mut count = 0;
+    for (tag, depth) in near.filter_map(|tank| Some((tank.tag(), tank.depth_in_tank(soft.origin.into())?))) {
+        let known = tanks[count..].iter().position(|tank| tank.0 == tag).map(|at| tanks.remove(count + at).1);
+        tanks.insert(count, (tag, known.filter(|_| depth.abs() < size).unwrap_or(depth >= 0.0)));
+        count += 1;
+    }
+    tanks.truncate(count);
+}
+
 impl Contacts {
     pub fn clear(&mut self) {
         self.links.clear();
@@ -128,16 +141,30 @@ impl Contacts {
                 self.links.push(Link { impulse: sample.map_or(Vec3A::ZERO, |sample| piece.grips[sample][0]), ..link });
                 self.notes.push(Note { sample, body: body.map(|(index, body)| (index, place - body.centre())) });
             };
+            let is_in_tank = collider.is_container && piece.tanks.contains(&(collider.tag(), true));
             let reach_at = |place: Vec3A| (1.2 * piece.speed + velocity_at(place).length()) * dt + MARGIN * size;
             for (sample, it) in soft.hull.samples.iter().enumerate() {
                 let (place, normal) = soft.locate(it);
                 let (place, reach) = (soft.origin + place, reach_at(soft.origin + place));
                 if collider.bounds.distance(place.into()) < reach + depth {
-                    let points = [place, place - normal * depth, soft.origin].map(Vec3::from);
+                    let points = [place, place - normal * depth].map(Vec3::from);
                     let mut sample = Some(sample);
-                    collider.faces_near(points, reach, |face, velocity| {
+                    collider.faces_near(points, is_in_tank, reach, |face, velocity| {
                         add(it.anchor, sample.take(), it.area, face, velocity)
                     });
+                }
+            }
+            // Matter that is too soft for its weight or its speed would pass through its own surface, and so the wall.
+            if soft.is_crushed || piece.speed * dt > size {
+                for point in &soft.hull.points {
+                    let place = soft.origin + point.anchor.read(&soft.positions);
+                    let before = place - (point.anchor.read(&soft.velocities) - velocity_at(place)) * dt;
+                    collider.faces_near(
+                        [place, before].map(Vec3::from),
+                        is_in_tank,
+                        reach_at(place),
+                        |face, velocity| add(point.anchor, None, point.volume / size, face, velocity),
+                    );
                 }
             }
             // A free body may come to lie on a corner.

@@ -78,5 +78,5 @@ fn inherit(old: &Piece, offcut: &Offcut) -> Memory {
     }
     holds.retain(|hold| !hold.points.is_empty());
     let kerfs = old.kerfs.iter().map(|(blade, kerf)| (*blade, kerf.inherit(&offcut.parents))).collect();
-    Memory { kerfs, holds, ..default() }
+    Memory { kerfs, holds, tanks: old.tanks.clone(), ..default() }
 }

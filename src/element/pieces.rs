@@ -28,6 +28,9 @@ pub(crate) struct Memory {
     pub calm: f32,
     /// Whether particles pressed on it in the last tick.
     pub is_touched: bool,
+    /// The tag of each tank that is near, and whether it is inside.
+    #[serde(default)]
+    pub tanks: Vec<(usize, bool)>,
 }
 
 #[derive(Deref, DerefMut)]

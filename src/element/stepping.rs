@@ -3,7 +3,7 @@
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::contacts::{Contacts, Meeting, find_meetings};
+use super::contacts::{Contacts, Meeting, find_meetings, find_sides};
 use super::pieces::{Pieces, places};
 use crate::collider::{Blows, Colliders, FreeBodies, Other};
 use crate::control::Fields;
@@ -76,6 +76,7 @@ pub(super) fn step(
         members.extend(island.iter().map(|&(_, index)| index));
         contacts.clear();
         for &index in &*members {
+            find_sides(&mut list[index], &softs[index], &colliders);
             contacts.add_walls(index, &list[index], &softs[index], (&colliders, &bodies), dt);
             contacts.add_meetings(index, list, softs, dt);
         }

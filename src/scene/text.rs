@@ -24,6 +24,7 @@ pub(super) fn decode(bytes: &[u8]) -> Result<String, String> {
     let text = decode_text(bytes);
     match text.contains('\0') {
         true => Err("it is not text".into()),
+        false if text.trim().is_empty() => Err("it is empty".into()),
         false => Ok(spelling::tidy(&text)),
     }
 }

@@ -7,7 +7,7 @@ use bevy::camera::{Hdr, Viewport};
 use bevy::core_pipeline::prepass::{DepthPrepass, NormalPrepass};
 use bevy::light::NotShadowCaster;
 use bevy::prelude::*;
-use bevy::render::render_resource::Extent3d;
+use bevy::render::render_resource::{Extent3d, WgpuFeatures};
 use bevy::time::TimeUpdateStrategy;
 use bevy_slush::SplatStats;
 use bevy_slush::prelude::*;
@@ -155,8 +155,6 @@ fn they_are_seen_through_glass() {
 #[test]
 fn a_mirrors_camera_draws_what_lies_beyond_its_oblique_near_plane() {
     let (mut studio, _) = four_balls();
-    studio.card(Vec2::new(9.0, 0.04), Color::WHITE, at(0.0, 0.0, -1.0));
-    studio.card(Vec2::splat(9.0), Color::BLACK, at(0.0, 0.0, -1.1));
     studio.splats().view = SplatView::Normals;
     let flipped = at(0.0, 0.0, 1.25).with_scale(Vec3::new(-1.0, 1.0, 1.0));
     studio.on_camera((Projection::default(), flipped));
@@ -172,8 +170,11 @@ fn a_mirrors_camera_draws_what_lies_beyond_its_oblique_near_plane() {
     studio.on_camera(Projection::from(lens));
     studio.splats().view = SplatView::Lit;
     assert_eq!(red_quarters(&studio.picture()), [true, true, false, false]);
-    studio.card(Vec2::new(9.0, 9.0), Color::WHITE, at(0.0, 0.0, 0.3));
-    assert_eq!(studio.picture().count(is_red), 0);
+    // A card before the balls hides them, and one behind them does not.
+    studio.card(Vec2::splat(9.0), Color::WHITE, at(0.0, 0.0, -0.25));
+    assert_eq!(red_quarters(&studio.picture()), [true, true, false, false]);
+    studio.card(Vec2::splat(9.0), Color::WHITE, at(0.0, 0.0, 0.25));
+    assert_eq!(red_quarters(&studio.picture()), [false; 4]);
 }
 
 #[test]
@@ -196,7 +197,7 @@ fn bevys_screen_space_effects_and_deferred_shading_leave_them_drawn() {
 
 #[test]
 fn an_atmosphere_is_seen_through_water() {
-    let mut studio = Studio::new(0.05);
+    let mut studio = Studio::on_device(0.05, "assets".as_ref(), WgpuFeatures::FLOAT32_FILTERABLE);
     let air = studio.world_mut().add_asset(bevy::light::atmosphere::ScatteringMedium::default());
     studio.spawn(bevy::light::Atmosphere::earth(air));
     studio.spawn((DirectionalLight::default(), at(0.0, 1.0, 1.0).looking_at(Vec3::ZERO, Vec3::Y)));

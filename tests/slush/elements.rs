@@ -166,6 +166,38 @@ fn it_is_stopped_by_thin_walls_meshes_rods_and_tanks() {
 }
 
 #[test]
+fn what_is_too_soft_for_its_weight_or_speed_is_flattened_above_the_floor() {
+    for (modulus, speed) in [(500.0, 0.0), (2e3, 3.0), (2e4, 30.0)] {
+        let mut game = Game::new(0.05);
+        game.tank(Vec3::ONE);
+        let body = block(Vec3::splat(0.2), ElementMethod::Xfem).with_velocity(Vec3::NEG_Y * speed);
+        game.source(body, rubber(modulus).with_density(3000.0), Vec3::splat(0.5));
+        let mut heights = Vec::new();
+        game.watch(2.0, |game, _| heights.push(slices(game)[0].1.y));
+        assert!(lowest(heights.clone()) > 0.0, "{modulus} Pa at {speed} m/s: {heights:?}");
+        assert_below("speed", slices(&mut game)[0].0.velocity.length(), 0.5);
+        // Even spread over the whole floor, a third of its volume would lie higher.
+        assert!(slices(&mut game)[0].1.y > 0.008 / 3.0 / 2.0, "{modulus} Pa at {speed} m/s: {heights:?}");
+    }
+}
+
+#[test]
+fn a_sliver_that_is_cut_off_against_a_tanks_floor_stays_in_it() {
+    let mut game = Game::new(0.05);
+    game.tank(Vec3::ONE);
+    let body = ElementBody::new(Sphere::new(0.15)).with_elements(80).with_limits(64, 0.001);
+    game.source(body, rubber(1e4), Vec3::new(0.5, 0.2, 0.5));
+    game.run(0.3);
+    for height in [0.004, 0.002, 0.001, 0.0, -0.001] {
+        game.spawn((Blade::plane(1.0), at(0.5, height, 0.5)));
+        game.run(0.05);
+    }
+    game.run(1.0);
+    let heights = Vec::from_iter(slices(&mut game).iter().map(|slice| slice.1.y));
+    assert!(heights.len() > 1 && lowest(heights.clone()) > -0.005, "{heights:?}");
+}
+
+#[test]
 fn it_floats_by_its_density_and_the_water_keeps_out() {
     for (density, side) in [(500.0, 0.3), (1500.0, 0.3), (500.0, 0.04)] {
         let mut game = Game::new(0.04);

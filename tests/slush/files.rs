@@ -99,6 +99,7 @@ fn what_is_ambiguous_is_refused_with_its_line() {
         ("Cuboid(2.0", "Cuboid(2,5", ":5: `2,5` seems"),
         ("2.5", "-1", ":6: blade"),
         ("{\"crème\"", "{\"Crème\": (), \"crème\"", ":3: material \"crème\": another differs"),
+        (SCENE, "\u{feff}\r\n", ": it is empty"),
         ("container: true", "name: “tank”", ":5: it has curly"),
     ];
     for (good, typed, cause) in cases {

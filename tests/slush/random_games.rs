@@ -191,7 +191,9 @@ proptest! {
                 }
                 for (entity, piece) in game.pieces() {
                     let centre = game.place(entity).translation;
-                    assert!(centre.cmpgt(Vec3::ZERO).all() && centre.cmplt(TANK).all(), "{piece:?} at {centre}, {time} s after {kind}");
+                    // An element body touches walls at points, and a crumb from between them may be born a little way in.
+                    let slack = if piece.particles == 0 && piece.mass < 0.1 { 0.005 } else { 0.0 };
+                    assert!((centre + slack).cmpgt(Vec3::ZERO).all() && (centre - slack).cmplt(TANK).all(), "{piece:?} at {centre}, {time} s after {kind}");
                 }
                 // A squeezed drop may shoot off, but all the mass cannot beat a kick or a fall through the tank.
                 let energy: f32 = points.iter().map(|point| point.mass * point.velocity.length_squared()).sum();

@@ -67,6 +67,8 @@ pub(crate) struct Soft {
     /// The impulses that the nodes have had of late, in N·s. They fade, and forecast the next.
     pub loads: Vec<Vec3A>,
     pub hull: Hull,
+    /// Whether an element was close to turning inside out when it was last [assembled](Self::assemble).
+    pub is_crushed: bool,
     bases: Vec<Arc<Basis>>,
     nodes: Nodes,
     elements: Elements,
@@ -110,6 +112,7 @@ impl Soft {
         let nothing = vec![Vec3A::ZERO; nodes.count];
         Self {
             hull: Hull::new(&cells, &bases, &nodes, &elements, method),
+            is_crushed: false,
             elasticity: default(),
             origin: Vec3A::ZERO,
             positions: rest.iter().map(|place| place.as_vec3a()).collect(),

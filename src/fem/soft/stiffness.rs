@@ -9,6 +9,11 @@ use super::Soft;
 use crate::collider::Twist;
 use crate::solid::{nearest_rotation, outer};
 
+/// Hooke's law would let an element be pressed to nothing. Below this share of its volume it resists as matter with
+/// this speed of sound does, in m/s.
+const CRUSHED: f32 = 0.4;
+const CRUSHED_SOUND: f32 = 8.0;
+
 /// In SI units.
 #[derive(Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Elasticity {
@@ -30,20 +35,25 @@ pub(super) fn deformation(corners: &[(u32, Vec3A)], positions: &[Vec3A]) -> Mat3
         .fold(Mat3A::ZERO, |sum, &(node, gradient)| sum + outer(positions[node as usize] - first, gradient))
 }
 
+/// How the determinant grows with each entry.
+#[inline]
+fn cofactors(Mat3A { x_axis: x, y_axis: y, z_axis: z }: Mat3A) -> Mat3A {
+    Mat3A::from_cols(y.cross(z), z.cross(x), x.cross(y))
+}
+
 /// It takes no guess, so there is nothing to remember.
 #[inline]
 pub(super) fn rotation_in(deformation: Mat3A) -> Mat3A {
     let mut guess = deformation;
     for _ in 0..8 {
-        let Mat3A { x_axis: x, y_axis: y, z_axis: z } = guess;
-        let cofactors = Mat3A::from_cols(y.cross(z), z.cross(x), x.cross(y));
-        let volume = x.dot(cofactors.x_axis);
+        let (last, cofactors) = (guess, cofactors(guess));
+        let volume = last.x_axis.dot(cofactors.x_axis);
         if volume < 0.05 {
             break;
         }
         // Newton's iteration (Higham 1986). What it leaves is about the square of its step.
-        guess = guess * 0.5 + cofactors * (0.5 / volume);
-        if guess.abs_diff_eq(Mat3A::from_cols(x, y, z), 1e-3) {
+        guess = last * 0.5 + cofactors * (0.5 / volume);
+        if guess.abs_diff_eq(last, 1e-3) {
             return guess;
         }
     }
@@ -72,6 +82,7 @@ impl Soft {
                 *impulse += velocities[other] * mass - (positions[other] - positions[node]) * (dt * spring);
             }
         }
+        self.is_crushed = false;
         for element in &mut elements.list {
             let corners = &elements.corners[element.corners.clone()];
             let deformation = deformation(corners, positions);
@@ -96,6 +107,21 @@ impl Soft {
                 }
             }
             element.rotation = rotation;
+            let volume = deformation.determinant();
+            if volume < CRUSHED {
+                self.is_crushed = true;
+                let stiffness = density * CRUSHED_SOUND.powi(2) * element.volume;
+                let growth = cofactors(deformation);
+                for (&(node, gradient), pairs) in
+                    corners.iter().zip(elements.pairs[element.pairs..].chunks(corners.len()))
+                {
+                    let own = growth * gradient * stiffness;
+                    impulses[node as usize] += own * ((CRUSHED - volume) * dt);
+                    for (&pair, other) in pairs.iter().zip(corners) {
+                        blocks[pair as usize] += outer(own * weight, growth * other.1);
+                    }
+                }
+            }
         }
     }
 

@@ -83,12 +83,17 @@ fn spread(
     is_oriented: &mut [bool],
     seeds: Vec<usize>,
 ) -> Vec<usize> {
-    let (mut part, mut open, mut next) = (seeds, BinaryHeap::new(), 0);
+    let (mut part, mut open, mut next, mut room) = (seeds, BinaryHeap::new(), 0, 4096);
     loop {
         for &from in &part[next..] {
             let others = neighbours[from].iter().map(|&to| to as usize).filter(|&to| !is_oriented[to]);
             let trust = |to: usize| (agreement(cloud, from, to) * cloud.normals[from].dot(cloud.normals[to])).max(0.0);
             open.extend(others.map(|to| (trust(to).to_bits(), from as u32, to as u32)));
+        }
+        // Most steps lead to points that have since been reached, and would make the heap outgrow the cache.
+        if open.len() > room {
+            open.retain(|step| !is_oriented[step.2 as usize]);
+            room = room.max(2 * open.len());
         }
         next = part.len();
         let Some((_, from, to)) = std::iter::from_fn(|| open.pop()).find(|step| !is_oriented[step.2 as usize]) else {

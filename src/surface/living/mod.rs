@@ -173,7 +173,8 @@ impl Living {
         let nearest = |collider: &Collider, place: Vec3A, joint: usize, reach: f32| {
             let ([place, inner], mut best) =
                 ([place, matter.place(joint)].map(|it| origin + Vec3::from(it) * spacing), None::<Nearest>);
-            collider.faces_near([place, inner, inner], reach * spacing, |face, _| {
+            let is_in_tank = collider.depth_in_tank(inner).is_some_and(|depth| depth >= 0.0);
+            collider.faces_near([place, inner], is_in_tank, reach * spacing, |face, _| {
                 best = best.filter(|it| it.distance < face.distance).or(Some(face))
             });
             best.map(|face| Nearest { distance: face.distance / spacing, ..face })
