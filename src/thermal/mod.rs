@@ -79,12 +79,12 @@ pub(crate) fn plugin(app: &mut App) {
 }
 
 /// Decides whether heat is due. Also makes what a game has written consistent: a new `Phase` brings
-/// its latent heat along.
+/// its latent heat along, and only the substance says whether a melt is a liquid or a gas.
 fn survey(
     mut due: ResMut<IsDue>,
     mut conduction: ResMut<Conduction>,
     mut problems: ResMut<Problems>,
-    mut particles: Query<(Entity, Ref<Particle>, Ref<Phase>, &mut ParticleTemperature, &mut ParticleMelt), Awake>,
+    mut particles: Query<(Entity, Ref<Particle>, &mut Phase, &mut ParticleTemperature, &mut ParticleMelt), Awake>,
     bodies: Query<Ref<Matter>>,
     zones: Query<&HeatZone>,
     (mut even, ticks): (Local<Option<(usize, Option<f32>)>>, SystemChangeTick),
@@ -103,13 +103,17 @@ fn survey(
     });
     let (mut first, mut last_body) = (even.and_then(|it| it.1), (Entity::PLACEHOLDER, None));
     let (mut is_unfit, mut is_uneven) = (false, false);
-    for (entity, particle, phase, mut temperature, mut melt) in particles.iter_mut().take(even.map_or(count, |_| 0)) {
+    for (entity, particle, mut phase, mut temperature, mut melt) in particles.iter_mut().take(even.map_or(count, |_| 0))
+    {
         let body = particle.body;
         if body != last_body.0 {
             last_body = (body, bodies.get(body).ok().map(Ref::into_inner));
         }
         let Some(matter) = last_body.1 else { continue };
         let (is_solid, point) = (*phase == Phase::Solid, matter.melting_point);
+        if !is_solid {
+            phase.set_if_neq(Phase::molten(matter));
+        }
         if !TEMPERATURES.contains(&temperature.0) || !(0.0..=1.0).contains(&melt.0) {
             problems.error(body, "temperature", || {
                 format!("its particle {entity} was given an impossible temperature or melt; it starts afresh")

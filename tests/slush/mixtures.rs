@@ -182,3 +182,18 @@ fn swirl_keeps_an_eddy_going_for_longer_and_lets_it_die() {
     });
     assert_below("loss of energy", 1.0 - lively, 0.75 * (1.0 - plain));
 }
+
+#[test]
+fn only_the_substance_says_whether_a_melt_is_a_liquid_or_a_gas() {
+    for (substance, written, kept) in
+        [(Substance::air(), Phase::Liquid, Phase::Gas), (Substance::water(), Phase::Gas, Phase::Liquid)]
+    {
+        let mut game = Game::new(0.05).weightless();
+        game.block(Vec3::splat(0.2), substance);
+        game.update();
+        let particle = game.points()[0].entity;
+        *game.edit(particle) = written;
+        game.update();
+        assert_eq!(*game.edit::<Phase>(particle), kept);
+    }
+}
