@@ -9,6 +9,8 @@ use crate::geometry::{Bounds, Nearest};
 
 /// A contact is this many times as stiff as the layer of elements under it.
 const FIRMNESS: f32 = 6.0;
+/// That of a point in crushed matter is this many times stiffer again, since nothing else will stop it.
+const CRUSHED_FIRMNESS: f32 = 20.0;
 /// An overlap is undone no faster than this, in m/s.
 const EASING: f32 = 1.0;
 /// Faces this near are watched even at rest, in cell sizes.
@@ -163,7 +165,9 @@ impl Contacts {
                         [place, before].map(Vec3::from),
                         is_in_tank,
                         reach_at(place),
-                        |face, velocity| add(point.anchor, None, point.volume / size, face, velocity),
+                        |face, velocity| {
+                            add(point.anchor, None, CRUSHED_FIRMNESS * point.volume / size, face, velocity)
+                        },
                     );
                 }
             }

@@ -27,10 +27,10 @@ impl VectorPath {
     #[cfg(test)]
     pub fn all() -> Vec<Self> {
         let best = Level::new();
-        let mut levels = vec![Level::baseline(), best];
+        let levels = [Level::baseline(), best].into_iter();
         #[cfg(target_arch = "x86_64")]
-        levels.extend(best.as_sse4_2().map(Level::Sse4_2).into_iter().chain(best.as_avx2().map(Level::Avx2)));
-        levels.into_iter().map(Self).collect()
+        let levels = levels.chain(best.as_sse4_2().map(Level::Sse4_2)).chain(best.as_avx2().map(Level::Avx2));
+        levels.map(Self).collect()
     }
 
     pub fn name(self) -> &'static str {

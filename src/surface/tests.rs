@@ -98,7 +98,7 @@ fn an_octahedron_refines_onto_its_sphere_whichever_way_its_normals_point() {
 
 #[test]
 fn a_plane_refines_within_itself_and_without_crowding() {
-    let jitter = |at: u32| ((at * at * 7919) % 101) as f32 / 300.0;
+    let jitter = |at: u32| (at.wrapping_mul(at * 7919) % 101) as f32 / 300.0;
     let place = |at: u32| Vec3::new((at % 20) as f32 + jitter(at), 0.0, (at / 20) as f32 + jitter(at + 400));
     let mut points: Vec<_> = (0..400).map(|at| Point::seed(place(at), Vec3::Y, 0)).collect();
     let reach = refine(&mut points, 1.6);

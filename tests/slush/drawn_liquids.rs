@@ -120,7 +120,9 @@ fn only_hot_matter_glows_in_the_dark() {
     let [cold, warm, hot] = [300.0, 1310.0, 1500.0].map(|kelvin| {
         studio.clear_particles();
         studio.body(Sphere::new(0.2), Substance::lava().with_temperature(kelvin), Vec3::ZERO);
-        studio.picture().over(0.0, 0.0)
+        // Its glow is mottled.
+        let picture = studio.picture();
+        Vec3::from([0, 1, 2].map(|hue| mean(picture.pixels().filter(|it| it.0.length() < 0.15).map(|it| it.1[hue]))))
     });
     assert!(cold == Vec3::ZERO && is_red(warm) && hot.y > 2.0 * warm.y, "{cold} {warm} {hot}");
 }

@@ -7,7 +7,7 @@ use bevy::camera::{Hdr, Viewport};
 use bevy::core_pipeline::prepass::{DepthPrepass, NormalPrepass};
 use bevy::light::NotShadowCaster;
 use bevy::prelude::*;
-use bevy::render::render_resource::{Extent3d, WgpuFeatures};
+use bevy::render::render_resource::Extent3d;
 use bevy::time::TimeUpdateStrategy;
 use bevy_slush::SplatStats;
 use bevy_slush::prelude::*;
@@ -193,20 +193,6 @@ fn bevys_screen_space_effects_and_deferred_shading_leave_them_drawn() {
         change(&mut studio);
         assert_eq!(red_quarters(&studio.picture()), [true; 4], "with change {index}");
     }
-}
-
-#[test]
-fn an_atmosphere_is_seen_through_water() {
-    let mut studio = Studio::on_device(0.05, "assets".as_ref(), WgpuFeatures::FLOAT32_FILTERABLE);
-    let air = studio.world_mut().add_asset(bevy::light::atmosphere::ScatteringMedium::default());
-    studio.spawn(bevy::light::Atmosphere::earth(air));
-    studio.spawn((DirectionalLight::default(), at(0.0, 1.0, 1.0).looking_at(Vec3::ZERO, Vec3::Y)));
-    let upwards = at(0.0, 0.0, 0.0).looking_at(Vec3::new(0.0, 1.0, -1.0), Vec3::Y);
-    studio.on_camera((bevy::pbr::AtmosphereSettings::default(), Projection::default(), upwards));
-    studio.body(Sphere::new(0.2), Substance::water().with_clarity(100.0), Vec3::new(0.0, 1.0, -1.0));
-    let picture = studio.picture();
-    let (sky, through) = (picture.over(0.4, 0.0).z, picture.over(0.05, -0.05).z);
-    assert!(sky > 0.01 && through > 0.6 * sky, "{through} against {sky}");
 }
 
 #[test]

@@ -61,5 +61,6 @@ mod step;
 mod studio;
 mod substance_files;
 mod tension;
+#[cfg(feature = "player")]
 mod thaw;
 mod thick;

@@ -9,7 +9,7 @@ use bevy::prelude::*;
 use bevy::render::error_handler::RenderErrorHandler;
 use bevy::render::render_resource::{PipelineCache, PollType, TextureFormat};
 use bevy::render::renderer::RenderDevice;
-use bevy::render::settings::{WgpuFeatures, WgpuLimits, WgpuSettings, WgpuSettingsPriority};
+use bevy::render::settings::{WgpuLimits, WgpuSettings, WgpuSettingsPriority};
 use bevy::render::view::screenshot::{Screenshot, ScreenshotCaptured};
 use bevy::render::{RenderApp, RenderPlugin};
 use bevy::window::ExitCondition;
@@ -70,12 +70,8 @@ impl Studio {
     }
 
     pub fn reading(spacing: f32, folder: &std::path::Path) -> Self {
-        Self::on_device(spacing, folder, WgpuSettings::default().features)
-    }
-
-    pub fn on_device(spacing: f32, folder: &std::path::Path, features: WgpuFeatures) -> Self {
-        let (priority, constrained_limits) = (WgpuSettingsPriority::WebGPU, Some(WgpuLimits::default()));
-        let device = WgpuSettings { priority, constrained_limits, features, ..default() };
+        let limits = Some(WgpuLimits::default());
+        let device = WgpuSettings { priority: WgpuSettingsPriority::WebGPU, constrained_limits: limits, ..default() };
         let plugins = DefaultPlugins
             .set(AssetPlugin { file_path: folder.display().to_string(), ..default() })
             .set(WindowPlugin { primary_window: None, exit_condition: ExitCondition::DontExit, ..default() })

@@ -5,6 +5,7 @@ use std::fs;
 use bevy::prelude::*;
 use bevy_slush::prelude::*;
 
+#[cfg(feature = "player")]
 use crate::harness::*;
 
 #[test]
