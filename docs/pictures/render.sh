@@ -6,7 +6,7 @@ out="$(dirname "$0")"
 frames="$(mktemp -d)"
 trap 'rm -r "$frames"' EXIT
 
-for shot in crates:2.6 lava:5 stove:8 skins:2 honey:4 surf:1.2; do
+for shot in crates:2.6 lava:5 stove:8 skins:2 honey:4 surf:1.2 vase:0.75 statue:4; do
     scene="${shot%:*}"
     "$slush" run "$scene" --seconds "${shot#*:}" --size 960x540 --picture "$frames/$scene.png"
     ffmpeg -v error -y -i "$frames/$scene.png" -q:v 3 "$out/$scene.jpg"
