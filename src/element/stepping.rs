@@ -7,7 +7,7 @@ use super::contacts::{Contacts, Meeting, find_meetings, find_sides};
 use super::pieces::{Pieces, places};
 use crate::collider::{Blows, Colliders, FreeBodies, Other};
 use crate::control::Fields;
-use crate::fem::{Soft, Solver};
+use crate::fem::{ElementMethod, Soft, Solver};
 use crate::particles::WorkingSet;
 use crate::step::{Settings, SubstepClock};
 
@@ -16,6 +16,8 @@ const LONGEST_STEP: f32 = 1.0 / 120.0;
 /// The mass of liquid that moves with a piece is at most this, times its density and the piece's area to the power 1.5.
 const ADDED_MASS: f32 = 0.2;
 
+/// The least area of a triangle that takes a particle's load, in square cell sizes.
+const BEARING: f32 = 0.08;
 /// A forecast of the loads is their mean over at least this time, in s.
 const MEMORY: f32 = 0.06;
 
@@ -127,9 +129,15 @@ pub(super) fn take_loads(
         }
         // More would crush an element flat.
         let most = (soft.elasticity.lambda + soft.elasticity.mu) * settings.spacing.powi(2) * clock.delta_secs();
+        // A cut leaves tiny polyhedra, whose nodes a whole particle's load would fling back at the liquid.
+        let least_area = if soft.method == ElementMethod::Polyhedra { BEARING * soft.cells.size.powi(2) } else { 0.0 };
         for entry in entries.filter(|entry| entry.impulse.is_finite()) {
             let place = Vec3A::from(entry.position - entry.normal * (entry.gap + 0.5 * settings.spacing)) - soft.origin;
-            if let Some(foot) = soft.hull.nearest(place, 4.0 * settings.spacing, |_| true) {
+            let nearest = |least: f32| {
+                let is_large = |triangle: u32| soft.hull.triangles[triangle as usize].facing.length() >= least;
+                soft.hull.nearest(place, 4.0 * settings.spacing, is_large)
+            };
+            if let Some(foot) = nearest(least_area).or_else(|| nearest(0.0)) {
                 let anchor = soft.hull.triangles[foot.triangle as usize].anchor(foot.shares);
                 anchor.spread(&mut soft.loads, (-entry.impulse.clamp_length_max(most)).into());
             }
