@@ -304,3 +304,20 @@ fn what_cannot_be_elements_is_refused_with_the_reason() {
         assert_eq!(game.points().len(), 8);
     }
 }
+
+#[test]
+fn diced_polyhedra_come_to_rest_in_water_and_never_burst() {
+    let mut game = Game::new(0.035);
+    let scene = game.world().resource::<AssetServer>().load("scenes/dice.slush.ron");
+    game.spawn(SlushSceneRoot(scene));
+    game.wait_until(|game| game.stats().particles > 0);
+    game.run(1.0);
+    // The water cannot have more than the jelly has lost in its fall.
+    let fall = 600.0 * 0.36 * 0.2 * 0.3 * G * (0.75 - 0.21);
+    let mut energy = 0.0;
+    game.watch(5.0, |game, time| {
+        energy = game.points().iter().map(|it| it.mass * it.velocity.length_squared() / 2.0).sum();
+        assert!(energy < fall, "{energy} J after {time} s");
+    });
+    assert_below("energy at the end", energy, 0.02 * fall);
+}
