@@ -108,11 +108,11 @@ impl Path<'_> {
                 field.crossing(from, before.into(), self.skin).unwrap_or_else(|| field.wall(before.into(), is_within)),
             );
             if self.to.distance(before) < 0.1 * self.skin {
-                return;
+                break;
             }
         }
-        // Wedged between faces that push it into each other.
-        if field.wall(self.to.into(), is_within).distance < self.skin {
+        // It is wedged between faces, or a corner's blurred normal has misled it.
+        if field.wall(self.to.into(), is_within).distance < self.skin.min(start.distance.abs()) {
             self.to = self.from;
         }
     }

@@ -125,6 +125,32 @@ fn a_field_keeps_its_tolerance_through_a_file_and_damage_is_refused() {
 }
 
 #[test]
+fn water_comes_to_rest_in_the_corners_of_a_field() {
+    let mut game = Game::new(0.05);
+    let field = DistanceField::bake(Cuboid::from_length(0.5), 1e-3).unwrap();
+    game.spawn((ParticleCollider::container(field), at(0.25, 0.25, 0.25)));
+    game.block(Vec3::new(0.5, 0.3, 0.5), Substance::water());
+    game.run(4.0);
+    assert_below("speed", game.top_speed(), 0.1 * (G * game.spacing).sqrt());
+}
+
+#[test]
+fn a_field_has_no_hole_where_edges_lie_askew_to_its_cells() {
+    for turn in [[0.3, 0.6, 0.2], [0.05, 0.0, 0.0], [1.0, -0.4, 0.7]].map(|it| Quat::from_scaled_axis(it.into())) {
+        let field = DistanceField::bake(Mesh::from(Cuboid::from_length(0.5)).rotated_by(turn), 1e-3).unwrap();
+        let on_faces = on_ball(100_000, 1.0).into_iter().map(|way| way * (0.25 / way.abs().max_element()));
+        // Particles keep 0.3 spacings from a wall, so a smaller error lets none through.
+        assert_below("worst error", highest(on_faces.map(|point| field.distance(turn * point).abs())), 0.3 * 0.05);
+        let mut game = Game::new(0.05);
+        game.spawn((ParticleCollider::container(field), at(0.25, 0.25, 0.25).with_rotation(turn.inverse())));
+        game.block(Vec3::new(0.5, 0.3, 0.5), Substance::water());
+        game.run(10.0);
+        assert!(game.points().iter().all(|point| (point.at - 0.25).abs().max_element() < 0.25));
+        assert_near("level", 2.0 * centre(&game.points()).y, 0.3, 0.05);
+    }
+}
+
+#[test]
 fn a_field_is_a_tank_a_thin_wall_a_body_and_a_drain() {
     let cube = DistanceField::bake(Cuboid::from_length(0.25), 3e-4).unwrap();
     let mut game = Game::new(0.05);

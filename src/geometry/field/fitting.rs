@@ -3,7 +3,7 @@
 use bevy::math::{UVec3, Vec3};
 use rayon::prelude::*;
 
-use super::legendre::{expand, term_count};
+use super::legendre::{evaluate, expand, term_count};
 use super::{Cells, Node};
 use crate::geometry::{Bounds, Form, marching};
 
@@ -14,6 +14,8 @@ const MAX_DEPTH: u32 = 7;
 const MARGIN: f32 = 0.1;
 /// A cell that the surface does not pass may err by this share of its distance from it, too.
 const FAR_ERROR: f32 = 0.02;
+/// At a point of its hull it may err by this many tolerances, and this share of the distance there.
+const WORST: (f32, f32) = (5.0, 0.2);
 /// What a cell costs apart from its coefficients.
 const OVERHEAD: usize = 2;
 
@@ -78,17 +80,34 @@ impl Fitter<'_> {
 
     fn fit(&self, corner: Vec3, size: Vec3, depth: u32) -> Fit {
         let (mut last, mut least) = (None, f32::MAX);
-        let all = expand(|at| {
-            let point = corner + (at.as_vec3() + 1.0) * size / 2.0;
+        let mut sample = |at: Vec3| {
+            let point = corner + (at + 1.0) * size / 2.0;
             let distance = (self.distance)(point, last);
-            (last, least) = (Some((point, distance)), least.min(distance.abs()));
+            last = Some((point, distance));
+            distance
+        };
+        let all = expand(|at| {
+            let distance = sample(at.as_vec3());
+            least = least.min(distance.abs());
             distance.into()
+        });
+        // An edge that only clips the cell would be lost in the mean, and leave a hole in a wall.
+        let hull: [_; 27] = std::array::from_fn(|number| {
+            let at = (UVec3::splat(number as u32) / UVec3::new(1, 3, 9) % 3).as_vec3() - 1.0;
+            (at, sample(at))
         });
         // The samples can miss a face by about this much.
         let clearance = (least - 0.15 * size.length()).max(0.0);
         let allowed = f64::from(self.tolerance + FAR_ERROR * clearance).powi(2);
-        let is_enough = |&degree: &usize| all[term_count(degree)..].iter().map(|it| it * it).sum::<f64>() <= allowed;
-        let leaf = |degree: usize| Fit::Leaf(all[..term_count(degree)].iter().map(|&it| it as f32).collect());
+        let rounded = Vec::from_iter(all[..term_count(self.max_degree)].iter().map(|&it| it as f32));
+        let is_enough = |&degree: &usize| {
+            let count = term_count(degree);
+            let is_near = |&(at, exact): &(Vec3, f32)| {
+                (evaluate(&rounded[..count], at).0 - exact).abs() <= WORST.0 * self.tolerance + WORST.1 * exact.abs()
+            };
+            all[count..].iter().map(|it| it * it).sum::<f64>() <= allowed && hull.iter().all(is_near)
+        };
+        let leaf = |degree: usize| Fit::Leaf(rounded[..term_count(degree)].to_vec());
         let whole = (1..=self.max_degree).find(is_enough).map(leaf);
         match whole {
             Some(whole) if depth == MAX_DEPTH || whole.cost() <= 8 * (OVERHEAD + term_count(1)) + term_count(3) => {
