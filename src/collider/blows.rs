@@ -140,8 +140,8 @@ pub(super) fn note_touches(
 ) {
     walls.for_each_touch(|touch, slot| {
         let collider = &colliders[touch.collider as usize];
-        // By now a free body's touches have its later velocity.
-        let wall = match collider.body {
+        // By now a free body's touches have its later velocity. A guest's motion is in its touches alone.
+        let wall = match collider.body.filter(|_| !collider.is_guest()) {
             Some(_) => collider.motion.velocity_at(Vec3A::from_vec4(set.positions[slot])).into(),
             None => touch.velocity,
         };

@@ -8,7 +8,7 @@
 
 use bevy::prelude::*;
 
-use super::{Colliders, Couple, Couples, FreeBodies, Twist, Walls};
+use super::{Colliders, Couple, Couples, FreeBodies, Touch, Twist, Walls};
 use crate::particles::WorkingSet;
 use crate::sph::CHUNK;
 use crate::step::{Settings, SubstepClock};
@@ -44,7 +44,9 @@ pub(super) fn seep(
             // A particle's touches lie side by side, and it has few.
             let near = touches.iter().enumerate().skip((couple.touch as usize).saturating_sub(3)).take(7);
             for (touch, wall) in near.filter(|(_, it)| it.place == own.place && it.distance < spacing) {
-                if colliders[wall.collider as usize].body == Some(index as u32) {
+                // Slices meet in wedges that no ring closes, and would be driven apart for ever.
+                let is_among_guests = [own, wall].iter().all(|it| colliders[it.collider as usize].is_guest());
+                if is_among_guests || colliders[wall.collider as usize].body == Some(index as u32) {
                     continue;
                 }
                 let normal = -Vec3A::from(wall.gradient).normalize_or_zero();
@@ -69,6 +71,12 @@ pub(super) fn seep(
                         .body
                         .map_or(wall.motion.velocity_at(body.centre()), |it| bodies[it as usize].velocity.linear),
             );
+            // A guest's own motion is in its touches alone.
+            let own_speed = |touch: &Touch| {
+                if colliders[touch.collider as usize].is_guest() { normal.dot(touch.velocity.into()) } else { 0.0 }
+            };
+            let parting = parting + own_speed(walls.touch_of(&couple))
+                - own_speed(&walls[couple.slot as usize / CHUNK].touches[touch]);
             let most = (FASTEST * settings.settling_speed() - parting)
                 / (body.response(Vec3A::ZERO, normal) + yielding + 1e-20);
             let (push, centre) = (normal * (share * impulse).min(most).max(0.0), body.centre());

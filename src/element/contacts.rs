@@ -3,6 +3,7 @@
 use bevy::prelude::*;
 
 use super::pieces::Piece;
+use super::touches::Touch;
 use crate::collider::{Collider, Colliders, FreeBody, Twist};
 use crate::fem::{Anchor, Foot, Link, Soft, Spot, nearest_shares};
 use crate::geometry::{Bounds, Nearest};
@@ -25,12 +26,18 @@ pub(super) struct Meeting {
 }
 
 /// What else is to be done with a link's impulse.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 struct Note {
     /// The sample that remembers it.
     sample: Option<usize>,
     /// The free body that gets the opposite, and the lever on that.
     body: Option<(u32, Vec3A)>,
+    /// The collider, or the other piece's body.
+    other: Entity,
+    /// In the world.
+    place: Vec3A,
+    /// Before the step, in m/s.
+    closing: f32,
 }
 
 /// Those of one island in one substep. Holds come last, and have no notes.
@@ -100,8 +107,8 @@ impl Contacts {
             let (it, them) = (&soft.hull.samples[sample], &softs[other]);
             let (anchor, normal) =
                 (them.hull.triangles[foot.triangle as usize].anchor(foot.shares), them.hull.normal(foot.triangle));
-            let gap =
-                normal.dot(soft.origin - them.origin + it.anchor.read(&soft.positions) - anchor.read(&them.positions));
+            let lever = it.anchor.read(&soft.positions);
+            let gap = normal.dot(soft.origin - them.origin + lever - anchor.read(&them.positions));
             let (own, face) =
                 (Spot { piece: index, anchor: it.anchor }, Nearest { distance: gap, normal: normal.into() });
             // The other's samples bear the other half.
@@ -112,7 +119,9 @@ impl Contacts {
                 impulse: piece.grips[sample][1],
                 ..link
             });
-            self.notes.push(Note { sample: Some(sample), body: None });
+            let closing = normal.dot(anchor.read(&them.velocities) - it.anchor.read(&soft.velocities));
+            let (other, place) = (pieces[other].body, soft.origin + lever);
+            self.notes.push(Note { sample: Some(sample), body: None, other, place, closing });
         }
     }
 
@@ -141,9 +150,11 @@ impl Contacts {
                 let link =
                     contact(Spot { piece: index, anchor }, face, velocity, area * firmness, collider.friction, dt);
                 self.links.push(Link { impulse: sample.map_or(Vec3A::ZERO, |sample| piece.grips[sample][0]), ..link });
-                self.notes.push(Note { sample, body: body.map(|(index, body)| (index, place - body.centre())) });
+                let body = body.map(|(index, body)| (index, place - body.centre()));
+                let closing = link.normal.dot(velocity - anchor.read(&soft.velocities));
+                self.notes.push(Note { sample, body, other: collider.entity, place, closing });
             };
-            let is_in_tank = collider.is_container && piece.tanks.contains(&(collider.tag(), true));
+            let is_in_tank = piece.tanks.contains(&(collider.tag(), true));
             let reach_at = |place: Vec3A| (1.2 * piece.speed + velocity_at(place).length()) * dt + MARGIN * size;
             for (sample, it) in soft.hull.samples.iter().enumerate() {
                 let (place, normal) = soft.locate(it);
@@ -188,8 +199,8 @@ impl Contacts {
         }
     }
 
-    /// Call after the step.
-    pub fn settle(&self, pieces: &mut [Piece], members: &[usize], bodies: &mut [FreeBody]) {
+    /// Call after the step. `tick` is in s.
+    pub fn settle(&self, pieces: &mut [Piece], members: &[usize], bodies: &mut [FreeBody], tick: f32) {
         members.iter().for_each(|&member| pieces[member].grips.fill(default()));
         for (link, note) in self.links.iter().zip(&self.notes).filter(|(link, _)| link.impulse != Vec3A::ZERO) {
             let piece = &mut pieces[link.own.piece];
@@ -199,6 +210,13 @@ impl Contacts {
             if let Some((body, lever)) = note.body {
                 bodies[body as usize].receive(Twist::acting(-link.impulse, lever));
                 piece.calm = 0.0;
+            }
+            let (own_body, force) = (piece.body, Vec3::from(link.impulse) / tick);
+            let (point, normal) = (note.place.into(), Vec3::from(link.normal) * force.length());
+            let touch = Touch { is_of_body: link.other.is_some(), force, point, normal, closing: note.closing };
+            if link.other.is_none() || note.other != own_body {
+                piece.add_touch(note.other, touch);
+                link.other.into_iter().for_each(|other| pieces[other.piece].add_touch(own_body, touch.reversed()));
             }
         }
     }

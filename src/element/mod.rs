@@ -5,12 +5,14 @@
 mod building;
 mod contacts;
 mod cutting;
+mod draining;
 mod holding;
 #[cfg(feature = "render")]
 mod looks;
 mod pieces;
 pub(crate) mod saved;
 mod stepping;
+mod touches;
 mod waking;
 
 use bevy::prelude::*;
@@ -29,6 +31,7 @@ use crate::substance::check_range;
 /// it likes. It is a mesh of finite elements and has no particles, so it neither dents, tears nor melts.
 ///
 /// It is built once, where its [`Transform`] puts it. Each piece of it is then a [`SolidPiece`](crate::SolidPiece).
+/// To contact events, sensors and drains a piece is one particle, whose entity is the piece's.
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
 #[require(Transform, Serial)]
@@ -107,10 +110,11 @@ pub(crate) fn plugin(app: &mut App) {
     let any = |pieces: Res<Pieces>| !pieces.list.is_empty();
     let prepare = (building::build, pieces::keep_up.run_if(any)).chain();
     let wake = (holding::take_hold, waking::wake).chain().run_if(any);
-    let publish = (cutting::cut, pieces::publish).chain().run_if(any);
+    let publish = (touches::add_loads, touches::log_blows, cutting::cut, pieces::publish).chain().run_if(any);
     app.init_resource::<Pieces>()
         .add_observer(building::queue)
         .add_systems(SlushPrepare, prepare.after(Prepare::Colliders).before(Prepare::Sources).ambiguous_with_all())
+        .add_systems(SlushPrepare, draining::drain.run_if(any).after(Prepare::Sources).before(Prepare::Liquids))
         .add_systems(SlushPrepare, wake.after(Prepare::Stir).before(Prepare::Wake))
         .add_systems(SlushPrepare, stepping::listen.run_if(any).in_set(Prepare::Follow).ambiguous_with_all())
         .add_systems(SlushPublish, publish.after(Publish::Solids).before(Publish::Sense))

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::ElementBody;
 use super::contacts::Meeting;
 use super::holding::Hold;
+use super::touches::Touch;
 use crate::collider::Colliders;
 use crate::fem::{Elasticity, Kerf, Soft};
 use crate::geometry::{Bounds, Soup};
@@ -39,6 +40,8 @@ pub(crate) struct Piece {
     pub body: Entity,
     #[deref]
     pub(super) memory: Memory,
+    /// Each with its collider or its other body.
+    pub(super) touches: Vec<(Entity, Touch)>,
     /// Differs whenever its hull does.
     #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "only its looks need to know"))]
     pub(super) edition: u64,
@@ -73,6 +76,7 @@ impl Pieces {
             entity,
             body,
             memory,
+            touches: Vec::new(),
             edition: self.editions,
             is_hosted: false,
             is_enabled: true,
@@ -128,7 +132,7 @@ pub(super) fn keep_up(
         let (piece, soft) = (&mut pieces.list[index], &mut pieces.softs[index]);
         let found = bodies.get(piece.body).ok().zip(entities.get(piece.entity).ok());
         let Some(((matter, layers, gravity, is_disabled), is_disabled_itself)) =
-            found.filter(|_| soft.origin.length() < settings.world_radius)
+            found.filter(|_| soft.origin.is_finite())
         else {
             colliders.dismiss(piece.entity);
             commands.entity(pieces.remove(index).entity).try_despawn();
@@ -191,4 +195,5 @@ pub(super) fn publish(pieces: Res<Pieces>, mut entities: Query<(&mut SolidPiece,
 
 pub(super) fn shift(shifted: On<Shifted>, mut pieces: ResMut<Pieces>) {
     pieces.softs.iter_mut().for_each(|soft| soft.origin += Vec3A::from(shifted.0));
+    pieces.list.iter_mut().flat_map(|piece| &mut piece.touches).for_each(|(_, touch)| touch.point += shifted.0);
 }

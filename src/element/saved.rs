@@ -5,6 +5,7 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::pieces::{Memory, Pieces};
+use super::touches::Touch;
 use crate::fem::{Cells, Elasticity, ElementMethod, Soft};
 use crate::solid::OfElements;
 use crate::step::{Id, Ids, Problems};
@@ -27,6 +28,8 @@ struct Piece {
     /// Positions, velocities and loads.
     nodes: [Vec<Vec3A>; 3],
     memory: Memory,
+    #[serde(default)]
+    touches: Vec<(Id, Touch)>,
 }
 
 impl Saved {
@@ -42,12 +45,14 @@ impl Saved {
             origin: soft.origin,
             nodes: [&soft.positions, &soft.velocities, &soft.loads].map(Vec::clone),
             memory: piece.memory.clone(),
+            touches: ids.of_each(&piece.touches),
         });
         Self { pieces: pieces.collect(), unbuilt: unbuilt.iter().map(|&body| ids.of(body)).collect() }
     }
 
     pub fn check(&self) -> Result<(), String> {
-        self.pieces.iter().all(|piece| piece.cells.is_sound()).then_some(()).ok_or("some elements are no solid".into())
+        let is_sound = |piece: &Piece| piece.cells.is_sound() && piece.touches.iter().all(|it| it.1.is_finite());
+        self.pieces.iter().all(is_sound).then_some(()).ok_or("some elements are no solid".into())
     }
 
     /// Call once the pieces have their entities.
@@ -59,7 +64,9 @@ impl Saved {
             pieces.softs.clear();
             pieces.unbuilt.retain(|&body| !ids.has(body));
             pieces.unbuilt.extend(self.unbuilt.iter().filter_map(|&body| ids.get(body)));
-            for Piece { id, body, cells, method, elasticity, origin, nodes, memory } in self.pieces.iter().cloned() {
+            for Piece { id, body, cells, method, elasticity, origin, nodes, memory, touches } in
+                self.pieces.iter().cloned()
+            {
                 let Some((entity, body)) = ids.get(id).zip(ids.get(body)) else { continue };
                 let Some(mut soft) = Soft::resume(cells, method, origin, nodes) else {
                     world
@@ -70,6 +77,7 @@ impl Saved {
                 soft.elasticity = elasticity;
                 world.entity_mut(entity).insert(OfElements);
                 pieces.push(entity, body, soft, Memory { serial: memory.serial.claim(), ..memory });
+                pieces.list.last_mut().into_iter().for_each(|piece| piece.touches = ids.each_entity(&touches));
             }
         });
     }

@@ -7,7 +7,7 @@ use super::contacts::{Contacts, Meeting, find_meetings, find_sides};
 use super::pieces::{Pieces, places};
 use crate::collider::{Blows, Colliders, FreeBodies, Other};
 use crate::control::Fields;
-use crate::fem::{ElementMethod, Soft, Solver};
+use crate::fem::{Soft, Solver};
 use crate::particles::WorkingSet;
 use crate::step::{Settings, SubstepClock};
 
@@ -15,9 +15,8 @@ use crate::step::{Settings, SubstepClock};
 const LONGEST_STEP: f32 = 1.0 / 120.0;
 /// The mass of liquid that moves with a piece is at most this, times its density and the piece's area to the power 1.5.
 const ADDED_MASS: f32 = 0.2;
-
-/// The least area of a triangle that takes a particle's load, in square cell sizes.
-const BEARING: f32 = 0.08;
+/// Particles keep their distance, so even a crumb moves as much of them as a piece of this many square spacings.
+const LEAST_AREA: f32 = 8.0;
 /// A forecast of the loads is their mean over at least this time, in s.
 const MEMORY: f32 = 0.06;
 
@@ -56,7 +55,8 @@ pub(super) fn step(
     let (density, is_first) = ((set.least_inverse_mass * settings.cell_volume()).recip(), clock.substeps() == 1);
     softs.par_iter_mut().zip(&*list).filter(|(_, piece)| piece.is_awake).for_each(|(soft, _)| {
         // The liquid's answer to a piece's acceleration comes a substep late. Taken at once, it would overshoot.
-        let added = ADDED_MASS * soft.hull.area.powf(1.5) * if set.count > 0 { density } else { 0.0 };
+        let area = soft.hull.area + LEAST_AREA * settings.spacing.powi(2);
+        let added = ADDED_MASS * area.powf(1.5) * if set.count > 0 { density } else { 0.0 };
         soft.assemble(dt, (soft.mass() / (soft.mass() + added)).min(dt / MEMORY));
         if is_first {
             soft.hull.refit();
@@ -72,6 +72,7 @@ pub(super) fn step(
             },
         );
         list.iter_mut().zip(meetings).for_each(|(piece, found)| piece.meetings.clone_from(found));
+        awake.iter().for_each(|&(_, index)| list[index].touches.clear());
     }
     for island in awake.chunk_by(|a, b| a.0 == b.0) {
         members.clear();
@@ -86,7 +87,7 @@ pub(super) fn step(
             contacts.links.extend(list[index].holds.iter().flat_map(|hold| hold.links(index, &softs[index], &clock)));
         }
         solver.step(softs, members, &mut contacts.links, dt);
-        contacts.settle(list, members, &mut bodies);
+        contacts.settle(list, members, &mut bodies, clock.tick());
     }
     let near = set.extent().grown(4.0 * settings.spacing);
     for (piece, soft) in list.iter().zip(softs).filter(|(piece, _)| piece.is_enabled) {
@@ -129,15 +130,9 @@ pub(super) fn take_loads(
         }
         // More would crush an element flat.
         let most = (soft.elasticity.lambda + soft.elasticity.mu) * settings.spacing.powi(2) * clock.delta_secs();
-        // A cut leaves tiny polyhedra, whose nodes a whole particle's load would fling back at the liquid.
-        let least_area = if soft.method == ElementMethod::Polyhedra { BEARING * soft.cells.size.powi(2) } else { 0.0 };
         for entry in entries.filter(|entry| entry.impulse.is_finite()) {
             let place = Vec3A::from(entry.position - entry.normal * (entry.gap + 0.5 * settings.spacing)) - soft.origin;
-            let nearest = |least: f32| {
-                let is_large = |triangle: u32| soft.hull.triangles[triangle as usize].facing.length() >= least;
-                soft.hull.nearest(place, 4.0 * settings.spacing, is_large)
-            };
-            if let Some(foot) = nearest(least_area).or_else(|| nearest(0.0)) {
+            if let Some(foot) = soft.hull.nearest(place, 4.0 * settings.spacing, |_| true) {
                 let anchor = soft.hull.triangles[foot.triangle as usize].anchor(foot.shares);
                 anchor.spread(&mut soft.loads, (-entry.impulse.clamp_length_max(most)).into());
             }

@@ -4,8 +4,7 @@ use bevy::math::{Mat3A, Vec3A};
 
 use super::blocks::Blocks;
 use super::tetrahedra::Tetrahedra;
-use crate::geometry::principal_axes;
-use crate::solid::outer;
+use crate::geometry::{outer, principal_axes};
 
 /// Backward Euler steps in a blow.
 const STEPS: usize = 3;

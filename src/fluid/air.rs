@@ -9,7 +9,7 @@ use super::density::Densities;
 use super::liquids::Liquids;
 use crate::collider::Walls;
 use crate::geometry::PointSet;
-use crate::particles::{Birth, Pairs, Particle, ParticleVelocity, Phase, WorkingSet};
+use crate::particles::{Birth, Pairs, ParticleVelocity, WorkingSet};
 use crate::source::Vacancy;
 use crate::sph::CHUNK;
 use crate::step::{InOrder, Serial, Settings, SubstepClock};
@@ -43,18 +43,6 @@ pub struct AirBand {}
 /// On gas that has been poured, or under a liquid: the share of its life as foam that it has left.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Froth(pub f32);
-
-/// Follows an edit of `is_gas`.
-pub(super) fn update_phases(
-    mut particles: Query<(&Particle, &mut Phase)>,
-    edited: Query<Ref<Matter>, Changed<Matter>>,
-) {
-    if edited.iter().any(|matter| !matter.is_added()) {
-        for (particle, mut phase) in particles.iter_mut().filter(|(_, phase)| **phase != Phase::Solid) {
-            edited.get(particle.body).into_iter().for_each(|matter| _ = phase.set_if_neq(Phase::molten(&matter)));
-        }
-    }
-}
 
 pub(super) fn age(
     mut commands: Commands,

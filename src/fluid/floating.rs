@@ -8,6 +8,7 @@ use bevy::math::{Mat3A, Vec3A};
 
 use super::density::Constraint;
 use crate::collider::{Couple, FreeBody, Twist};
+use crate::geometry::outer;
 use crate::sph::LANES;
 
 /// Particles that let go of a body are left out and it is solved again, at most this often.
@@ -107,7 +108,6 @@ impl Default for Grip {
 impl Grip {
     #[inline]
     fn add(&mut self, push: Twist, reach: f32) {
-        let outer = |a: Vec3A, b: Vec3A| Mat3A::from_cols(a * b.x, a * b.y, a * b.z);
         let scaled = push * reach;
         self.linear += outer(scaled.linear, push.linear);
         self.mixed += outer(scaled.angular, push.linear);

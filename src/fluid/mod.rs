@@ -75,8 +75,7 @@ fn uses(solver: PressureSolver) -> impl Fn(Res<Settings>) -> bool + Clone {
 }
 
 fn add_tick_systems(app: &mut App) {
-    let before_gather =
-        (air::update_phases, mixing::give_colors, resolution::split.run_if(any_with_component::<Merged>));
+    let before_gather = (mixing::give_colors, resolution::split.run_if(any_with_component::<Merged>));
     let prepare =
         (forget.run_if(|set: Res<WorkingSet>| set.count == 0), wcsph::choose_sound.run_if(uses(PressureSolver::Wcsph)));
     let has_pairs = |clock: Res<SubstepClock>| clock.substeps() > 0;

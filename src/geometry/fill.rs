@@ -79,9 +79,13 @@ impl PointSet {
     /// Indices of the points closer than `distance`.
     pub fn within(&self, point: Vec3, distance: f32) -> impl Iterator<Item = usize> + '_ {
         let (low, high) = (self.cell(point - distance), self.cell(point + distance));
+        // The cells of a huge ball would take for ever to visit.
+        let is_huge = distance > 8.0 * self.cell_size;
         (low.x..=high.x)
+            .take_while(move |_| !is_huge)
             .flat_map(move |x| (low.y..=high.y).flat_map(move |y| (low.z..=high.z).map(move |z| I64Vec3::new(x, y, z))))
             .flat_map(|cell| std::iter::successors(self.heads.get(&cell).copied(), |&index| self.points[index].1))
+            .chain(0..if is_huge { self.points.len() } else { 0 })
             .filter(move |&index| self.points[index].0.distance_squared(point) < distance * distance)
     }
 
@@ -91,5 +95,18 @@ impl PointSet {
 
     fn cell(&self, point: Vec3) -> I64Vec3 {
         (point / self.cell_size).floor().as_i64vec3()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_search_of_any_width_ends_with_the_points_in_it() {
+        let mut set = PointSet::default();
+        set.reset(0.05);
+        [0.0, 0.5, 30.0].into_iter().for_each(|x| set.insert(Vec3::X * x));
+        assert_eq!([0.1, 0.6, 20.0, 1e9].map(|distance| set.within(Vec3::ZERO, distance).count()), [1, 2, 2, 3]);
     }
 }

@@ -2,7 +2,6 @@
 
 mod carving;
 mod cloud;
-mod eigen;
 mod facets;
 mod field;
 pub(crate) mod files;
@@ -11,6 +10,7 @@ mod form;
 mod groups;
 mod insides;
 pub(crate) mod marching;
+mod matrices;
 mod model;
 mod necks;
 mod nodes;
@@ -27,13 +27,13 @@ mod winding;
 
 pub(crate) use carving::Carving;
 pub(crate) use cloud::{Cloud, Fit};
-pub(crate) use eigen::principal_axes;
 pub(crate) use facets::facets;
 pub use field::DistanceField;
 pub(crate) use field::ScaledField;
 pub(crate) use fill::{MAX_PARTICLES, PointSet, disc_sites, lattice_sites};
 pub(crate) use form::{Bounds, Form};
 pub(crate) use groups::Groups;
+pub(crate) use matrices::{cofactors, outer, principal_axes};
 pub(crate) use model::Model;
 pub(crate) use nodes::shell_nodes;
 pub(crate) use octree::coarsen;

@@ -60,7 +60,7 @@ impl Resolver<'_, '_> {
             (has_skin, "skin"),
             (body.paintable.is_some(), "paintable"),
         ];
-        if let Some((_, field)) = others.into_iter().chain([(body.contacts, "contacts")]).find(|other| other.0) {
+        if let Some((_, field)) = others.into_iter().find(|other| other.0) {
             return Err(format!("`{field}` is for particles, and a body of `elements` has none"));
         }
         let usual = ElementBody::new(shape).with_method(elements.method);
@@ -74,7 +74,7 @@ impl Resolver<'_, '_> {
         };
         component.check().map_err(|cause| cause.replace("`elements`", "`count`"))?;
         let item = Item::new(body.at, body.rotation, Role::Elements(component, self.substance(&body.material)?))?;
-        item.with_gravity(body.gravity)?.with_layers(&body.layers, &body.meets)
+        Item { has_contacts: body.contacts, ..item }.with_gravity(body.gravity)?.with_layers(&body.layers, &body.meets)
     }
 
     pub fn collider(&mut self, collider: &format::Collider) -> Result<Item, String> {

@@ -4,7 +4,7 @@ use bevy::prelude::*;
 
 use crate::substance::Substance;
 
-/// Asks for the contacts of a particle body, an emitter, a collider or a rigid body.
+/// Asks for the contacts of a body of particles or elements, an emitter, a collider or a rigid body.
 ///
 /// With it on either of two things that touch, [`ParticleContactStarted`] and [`ParticleContactEnded`]
 /// are sent for the pair. It also holds the entity's present contacts.
@@ -64,7 +64,7 @@ pub struct ParticleContact {
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct ParticleTouch {
-    /// The particle.
+    /// The particle, or the piece of an [`ElementBody`](crate::ElementBody).
     pub particle: Entity,
     /// The collider, or the other body.
     pub other: Entity,

@@ -3,6 +3,7 @@
 mod contacts;
 mod index;
 mod pairs;
+mod pieces;
 mod query;
 mod sensor;
 mod waterline;

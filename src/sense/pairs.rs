@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use bevy::prelude::*;
 
 use super::{GRACE, ParticleContact, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleTouch};
-use crate::collider::{Blows, Colliders, Entry, Other};
+use crate::collider::{Blows, Collider, Colliders, Entry, Other};
 use crate::particles::WorkingSet;
 use crate::sleep::Sleepers;
 use crate::step::{Settings, Shifted, SubstepClock};
@@ -119,6 +119,9 @@ pub(super) fn track(
         let (body, other) = key(&entries[0]);
         let collider =
             if let Other::Collider(index) = entries[0].other { Some(&colliders[index as usize]) } else { None };
+        if collider.is_some_and(Collider::is_guest) {
+            continue;
+        }
         let (owner, is_between_bodies) = (collider.and_then(|it| it.entities().nth(1)), collider.is_none());
         let told = listeners(body, other, owner, is_between_bodies, &askers);
         let (Ok((made_of, matter)), true) = (bodies.get(body), told != [None; 3]) else { continue };

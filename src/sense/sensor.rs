@@ -7,6 +7,7 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::index::Index;
+use super::pieces::ElementPieces;
 use super::{GRACE, ParticleInfo};
 use crate::collider::{EngineShape, EngineTraits, Region, Shapes, Unready};
 use crate::geometry::{Bounds, Form, ParticleShape};
@@ -184,10 +185,11 @@ pub(super) fn sense(
     mut sensors: Query<(Entity, &mut SensorContents, &mut Regions)>,
     (mut entries, mut exits): (MessageWriter<SensorEntered>, MessageWriter<SensorExited>),
     bodies: Query<(), With<MadeOf>>,
-    outlines: Outlines,
+    (outlines, mut pieces): (Outlines, ElementPieces),
     (index, settings, clock): (Res<Index>, Res<Settings>, Res<SubstepClock>),
 ) {
     visits.0.values_mut().for_each(|visit| visit.away += clock.done());
+    let pieces = if sensors.is_empty() { &[] } else { pieces.list() };
     for (entity, mut contents, mut regions) in &mut sensors {
         contents.substances.clear();
         if let Err(unready) = outlines.follow(entity, &mut regions) {
@@ -199,7 +201,8 @@ pub(super) fn sense(
         contents.capacity = *capacity;
         let bounds = regions.iter().filter_map(Region::bounds).fold(Bounds::EMPTY, Bounds::union);
         let mut last_body = Entity::PLACEHOLDER;
-        for particle in index.around(bounds.grown(MAX_SPEED * clock.done())).filter(|it| it.layers.meets(layers)) {
+        let near = index.around(bounds.grown(MAX_SPEED * clock.done()));
+        for particle in near.chain(pieces).filter(|it| it.layers.meets(layers)) {
             let (end, way) = (particle.position, particle.velocity * clock.done());
             if !bounds.overlaps(Bounds::around([end - way, end])) {
                 continue;

@@ -4,9 +4,9 @@ use bevy::math::{Mat3A, Vec3A};
 
 use super::casting::Member;
 use super::material::Material;
-use crate::geometry::Groups;
 use crate::geometry::PointSet;
 use crate::geometry::principal_axes;
+use crate::geometry::{Groups, outer};
 use crate::sph::PointSearch;
 use crate::sph::kernel::weight_and_fall;
 use crate::sph::{LANES, Lanes, Lanes3, LanesMatrix, VectorPath};
@@ -182,12 +182,6 @@ impl Correction {
         }
         correction
     }
-}
-
-/// a·bᵀ.
-#[inline]
-pub(crate) fn outer(a: Vec3A, b: Vec3A) -> Mat3A {
-    Mat3A::from_cols(a * b.x, a * b.y, a * b.z)
 }
 
 /// The inertia of points with the second moment `spread`, in spacings². A rod has none about its own axis,

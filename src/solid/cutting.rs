@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 
 use bevy::prelude::*;
 
-use super::bonds::{Correction, outer};
+use super::bonds::Correction;
 use super::damage::{Damage, Scar};
 use super::surgery::Surgery;
 use super::{ParticlePiece, Solids};
 use crate::blade::{PieceCut, Stroke, Strokes};
+use crate::geometry::outer;
 use crate::particles::WorkingSet;
 
 /// Bonds that are stretched to this many spacings are still found.

@@ -9,7 +9,8 @@ use std::ops::Range;
 
 use bevy::math::{Mat2, Mat3A, Vec2, Vec3A};
 
-use super::bonds::{Correction, outer};
+use super::bonds::Correction;
+use crate::geometry::outer;
 use crate::particles::ShellNode;
 
 /// A node heeds at most this many neighbours.

@@ -4,9 +4,9 @@ use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
 use super::Solids;
-use super::bonds::outer;
 use super::casting::Casting;
 use super::rotation::nearest_rotation;
+use crate::geometry::outer;
 use crate::sph::LANES;
 
 #[derive(SystemParam)]

@@ -3,10 +3,11 @@
 
 use bevy::math::{Mat3A, Vec3A};
 
-use super::bonds::{Correction, outer, turning_inertia};
+use super::bonds::{Correction, turning_inertia};
 use super::casting::Casting;
 use super::contact::{Against, Contact, Holder, Movers};
 use crate::collider::Twist;
+use crate::geometry::outer;
 
 /// The holder, the casting and the cluster, if the contact pins a rigid particle.
 pub(super) fn of(contact: &Contact, castings: &[Casting]) -> Option<(Holder, usize, usize)> {

@@ -4,13 +4,13 @@
 use bevy::prelude::*;
 
 use super::Solids;
-use super::bonds::{BOND_REACH, Bonds, Correction, outer, turning_inertia};
+use super::bonds::{BOND_REACH, Bonds, Correction, turning_inertia};
 use super::crystal::{CELLS, Crystal, nearest_site, site};
 use super::elasticity::Motion;
 use super::material::Material;
 use super::rotation::nearest_rotation;
 use super::stability::step_for;
-use crate::geometry::PointSet;
+use crate::geometry::{PointSet, outer};
 use crate::particles::{ParticleTemperature, WorkingSet};
 use crate::sph::PointSearch;
 use crate::sph::VectorPath;

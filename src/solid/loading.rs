@@ -2,9 +2,10 @@
 
 use bevy::math::{Mat3A, Vec3A};
 
-use super::bonds::{outer, turning_inertia};
+use super::bonds::turning_inertia;
 use super::casting::Casting;
 use super::contact::{Against, Contact, Cycle, Holder};
+use crate::geometry::outer;
 
 /// One contact as one of its two sides feels it.
 struct Load {

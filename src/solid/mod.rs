@@ -48,7 +48,6 @@ use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::bonds::outer;
 use self::casting::{Casting, Scratch};
 pub(crate) use self::crystal::Crystals;
 pub(crate) use self::gauge::StrainGauge;

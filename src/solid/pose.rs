@@ -4,9 +4,10 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::RestPlace;
-use super::bonds::{Correction, outer, turning_inertia};
+use super::bonds::{Correction, turning_inertia};
 use super::pieces::{ParticlePiece, SolidPiece};
 use super::rotation::nearest_rotation;
+use crate::geometry::outer;
 use crate::particles::{Awake, Particle, ParticleMass, ParticlePosition, ParticleVelocity};
 use crate::step::Settings;
 

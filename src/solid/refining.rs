@@ -4,13 +4,12 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
 use super::RestPlace;
-use super::bonds::outer;
 use super::casting::place_bits;
 use super::damage::Damage;
 use super::pieces::ParticlePiece;
 use super::setting::has_turned;
 use crate::blade::Strokes;
-use crate::geometry::PointSet;
+use crate::geometry::{PointSet, outer};
 use crate::particles::{
     Awake, Coarse, Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature,
     ParticleVelocity, ParticleVolume, Phase,

@@ -5,11 +5,11 @@
 use bevy::math::{Mat3A, Quat, Vec3A};
 use serde::{Deserialize, Serialize};
 
-use super::bonds::{Correction, outer};
+use super::bonds::Correction;
 use super::elasticity::Motion;
 use super::rotation::nearest_rotation;
-use crate::geometry::Bounds;
 use crate::geometry::principal_axes;
+use crate::geometry::{Bounds, outer};
 
 #[derive(Clone)]
 pub(super) struct RigidPiece {

@@ -5,14 +5,13 @@ use std::f32::consts::SQRT_2;
 use bevy::math::{Mat3A, Vec3, Vec3A, Vec4};
 use rayon::prelude::*;
 
-use super::bonds::outer;
 use super::casting::Member;
 use super::elasticity::Motion;
 use super::fibres::Fibres;
 use super::material::Material;
 use super::plate::{Flow, Law, Plate};
 use super::stability::step_for;
-use crate::geometry::principal_axes;
+use crate::geometry::{outer, principal_axes};
 use crate::sph::{BLOCKS, LANES, VectorPath, vectorised};
 
 /// Leaves room for large strains.

@@ -2,11 +2,12 @@
 
 use bevy::math::{Mat3A, Vec3A};
 
-use super::bonds::{Bonds, outer};
+use super::bonds::Bonds;
 use super::casting::Member;
 use super::elasticity::{Elasticity, Motion};
 use super::material::Material;
 use super::stress::MAX_STIFFENING;
+use crate::geometry::outer;
 use crate::sph::{LANES, VectorPath};
 
 /// Leaves room for large strains.

@@ -6,8 +6,8 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::bonds::outer;
 use super::material::lame;
+use crate::geometry::outer;
 use crate::substance::Substance;
 
 /// Goo takes the liquids' substep, which must outrun its sound, so stiffer goo is softened to this, in m/s.

@@ -31,7 +31,7 @@ impl ParticleDrain {
 #[derive(Message, Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct ParticleRemoved {
-    /// The particle.
+    /// The particle, or the piece of an [`ElementBody`](crate::ElementBody).
     pub particle: Entity,
     /// The body or emitter that it came from.
     pub body: Entity,
@@ -42,7 +42,7 @@ pub struct ParticleRemoved {
 }
 
 #[derive(Component, Default)]
-pub(super) struct Mouth(Region);
+pub(crate) struct Mouth(pub Region);
 
 pub(super) fn drain(
     mut commands: Commands,

@@ -18,6 +18,7 @@ pub(crate) use body::Filled;
 pub use body::ParticleBody;
 pub use cloud::{CloudHit, PointCloud, SplatCloud};
 pub use csg::{CsgOperation, CsgShape};
+pub(crate) use drain::Mouth;
 pub use drain::{ParticleDrain, ParticleRemoved};
 pub(crate) use emitter::Nozzles;
 pub use emitter::ParticleEmitter;

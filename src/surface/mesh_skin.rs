@@ -4,6 +4,7 @@ use bevy::mesh::{Indices, MeshVertexAttribute, VertexAttributeValues};
 use bevy::prelude::*;
 
 use super::rig::{Binding, Rig};
+use crate::geometry::cofactors;
 
 pub(super) struct MeshSkin {
     /// It has no parent, since its vertices are in the world.
@@ -48,10 +49,8 @@ impl MeshSkin {
                 }
                 (Float32x3(posed), Some(Float32x3(rest))) if attribute.id == Mesh::ATTRIBUTE_NORMAL.id => {
                     for ((posed, &rest), binding) in posed.iter_mut().zip(rest).zip(&self.bindings) {
-                        let Mat3A { x_axis: x, y_axis: y, z_axis: z } = rig.blend(binding).matrix3;
-                        *posed = (Mat3A::from_cols(y.cross(z), z.cross(x), x.cross(y)) * Vec3::from(rest))
-                            .normalize_or(Vec3::Y)
-                            .into();
+                        *posed =
+                            (cofactors(rig.blend(binding).matrix3) * Vec3::from(rest)).normalize_or(Vec3::Y).into();
                     }
                 }
                 (Float32x4(posed), Some(Float32x4(rest))) if attribute.id == Mesh::ATTRIBUTE_TANGENT.id => {

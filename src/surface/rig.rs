@@ -7,7 +7,8 @@ use bevy::math::Affine3A;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use crate::solid::{Correction, nearest_rotation, outer};
+use crate::geometry::outer;
+use crate::solid::{Correction, nearest_rotation};
 use crate::sph::{PointSearch, VectorPath};
 
 /// In spacings: on a lattice, the 26 nearest.

@@ -7,6 +7,7 @@ use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 
 use super::rig::Binding;
+use crate::geometry::cofactors;
 
 static TO_SRGB: LazyLock<[u8; 4096]> = LazyLock::new(|| {
     std::array::from_fn(|step| (Srgba::gamma_function_inverse(step as f32 / 4095.0) * 255.0).round() as u8)
@@ -112,8 +113,8 @@ impl Surfel {
 
     #[inline]
     pub(super) fn moved(mut self, map: Affine3A) -> Self {
-        let (Mat3A { x_axis: x, y_axis: y, z_axis: z }, normal) = (map.matrix3, self.normal());
-        self.set_normal((Mat3A::from_cols(y.cross(z), z.cross(x), x.cross(y)) * normal).normalize_or(normal));
+        let normal = self.normal();
+        self.set_normal((cofactors(map.matrix3) * normal).normalize_or(normal));
         Self {
             centre: map.transform_point3(self.centre),
             axes: self.axes.map(|axis| map.transform_vector3(axis)),

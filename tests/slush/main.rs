@@ -17,6 +17,7 @@ mod drawn_liquids;
 mod drawn_solids;
 #[cfg(feature = "player")]
 mod drawn_views;
+mod element_events;
 mod elements;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod engines;

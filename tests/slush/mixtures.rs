@@ -106,6 +106,21 @@ fn a_band_of_air_lies_on_a_still_pool_and_nowhere_else() {
 }
 
 #[test]
+fn phases_follow_an_edit_of_is_gas_even_in_a_sleeping_pool() {
+    let mut game = Game::new(0.05);
+    game.tank(Vec3::splat(0.3));
+    let pool = game.block(Vec3::new(0.3, 0.15, 0.3), Substance::water());
+    game.run(0.1);
+    game.wait_until(|game| game.stats().sleeping_particles > 0);
+    for (is_gas, phase) in [(true, Phase::Gas), (false, Phase::Liquid)] {
+        game.edit_substance(pool, |substance| substance.is_gas = is_gas);
+        game.run(0.05);
+        let points = game.points();
+        assert!(!points.is_empty() && points.iter().all(|point| *game.edit::<Phase>(point.entity) == phase));
+    }
+}
+
+#[test]
 fn a_jet_drags_the_band_under_as_bubbles() {
     let mut game = Game::new(0.05);
     pool(&mut game, Substance::water());

@@ -143,6 +143,12 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
         29 => {
             _ = game.spawn(LiquidMesh::default().with_method(if x < 0.5 { MeshingMethod::Delaunay } else { default() }))
         }
+        30 => {
+            game.spawn((ParticleSensor::new(Sphere::new(0.2)), place));
+            for asker in [pick::<MadeOf>(game, x), pick::<ParticleCollider>(game, y)].into_iter().flatten() {
+                game.insert(asker, (ParticleContacts::default().listing_particles(), ParticleLoad::default()));
+            }
+        }
         _ => game.settings().gravity = direction * 15.0,
     }
 }
@@ -150,7 +156,7 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
 type Actions = Vec<(u8, [f32; 4])>;
 
 fn actions(count: usize) -> impl Strategy<Value = Actions> {
-    prop::collection::vec((0..31u8, prop::array::uniform4(0.0f32..1.0)), count)
+    prop::collection::vec((0..32u8, prop::array::uniform4(0.0f32..1.0)), count)
 }
 
 fn start(threads: usize) -> Game {
@@ -170,6 +176,14 @@ fn masses(game: &mut Game) -> EntityHashMap<(Entity, f32)> {
         .filter(|it| *it.3 != Phase::Gas)
         .map(|(entity, particle, mass, _)| (entity, (particle.body, mass.0)))
         .collect()
+}
+
+/// Of height and motion, in J. That of an element body leaves out its spin and its wobble.
+fn energy(game: &mut Game) -> f32 {
+    let of = |mass: f32, height: f32, velocity: Vec3| mass * (G * height + velocity.length_squared() / 2.0);
+    let elements = game.pieces().into_iter().filter(|(_, piece)| piece.particles == 0);
+    let elements: f32 = elements.map(|(entity, it)| of(it.mass, game.place(entity).translation.y, it.velocity)).sum();
+    elements + game.points().iter().map(|it| of(it.mass, it.at.y, it.velocity)).sum::<f32>()
 }
 
 proptest! {
@@ -232,13 +246,37 @@ proptest! {
         let mut game = start(1);
         game.settings().heat_scale = 1.0;
         for (kind, numbers) in actions {
-            act(&mut game, [0, 0, 1, 5, 6, 10, 17, 19, 21][usize::from(kind) % 9], numbers);
+            act(&mut game, [0, 0, 1, 5, 6, 10, 17, 18, 19, 21][usize::from(kind) % 10], numbers);
             game.run(0.1);
         }
-        let energy = |game: &mut Game| game.points().iter().map(|it| it.mass * (G * it.at.y + it.velocity.length_squared() / 2.0)).sum::<f32>();
         // What is stored in squeezed solids comes out within a second.
         let mut most = 0f32;
         game.watch(1.0, |game, _| most = most.max(energy(game)));
         game.watch(3.0, |game, time| assert!(energy(game) <= 1.02 * most, "{} J of {most}, after {time} s", energy(game)));
+    }
+
+    #[test]
+    #[ignore = "a known fault: some diced bodies still give a pool a few percent more energy"]
+    fn diced_elements_put_no_energy_into_a_pool(
+        [size, count, density, modulus] in prop::array::uniform4(0.0f32..1.0),
+        method in prop::sample::select(vec![ElementMethod::Xfem, ElementMethod::Polyhedra]),
+        cuts in prop::collection::vec(prop::array::uniform3(-1.0f32..1.0), 0..5),
+    ) {
+        let (mut game, size, centre) = (Game::new(0.05), 0.08 + 0.22 * size, Vec3::new(0.3, 0.45, 0.25));
+        game.tank(Vec3::new(0.6, 1.0, 0.5));
+        game.block(Vec3::new(0.6, 0.25, 0.5), Substance::water());
+        let body = ElementBody::new(Cuboid::from_length(size)).with_elements(40 + (300.0 * count) as u32);
+        let jelly = Substance::jelly().with_density(100.0 * 30f32.powf(density));
+        game.source(body.with_method(method), jelly.with_youngs_modulus(3e3 * 1e3f32.powf(modulus)), centre);
+        game.build();
+        for cut in cuts.into_iter().map(Vec3::from) {
+            let place = Transform::from_translation(centre + 0.3 * size * cut.yzx());
+            game.spawn((Blade::plane(1.0), place.with_rotation(Quat::from_scaled_axis(3.0 * cut))));
+        }
+        game.run(0.05);
+        let start = energy(&mut game);
+        game.watch(1.5, |game, time| assert!(energy(game) <= 1.02 * start, "{} J of {start}, after {time} s", energy(game)));
+        let settled = energy(&mut game);
+        game.watch(2.0, |game, time| assert!(energy(game) <= 1.03 * settled, "{} J of {settled}, {time} s later", energy(game)));
     }
 }

@@ -7,6 +7,8 @@ use crate::fem::cells::{Cells, Moments};
 
 /// The inertia of a polyhedron's uneven motion, relative to that of masses at its corners.
 const UNEVEN_MASS: f64 = 0.3;
+/// Of each corner, relative to the cube root of the volume.
+const LEAST_UNEVENNESS: f64 = 0.3;
 
 /// Its lists go by the cell's [`keys`]; its matrices by pairs of them.
 pub(super) struct Basis {
@@ -106,6 +108,12 @@ impl Basis {
             add_square(&mut self.unevenness, &found, volume * share, |a, b| a.1.dot(b.1));
         }
         add_square(&mut self.unevenness, &mean, -volume, DVec3::dot);
+        // The rule can miss a corner that has only tiny faces, which would then dangle.
+        for (index, corner) in corners.iter().enumerate() {
+            let lack = (LEAST_UNEVENNESS * volume.cbrt() - self.unevenness[index * count + index]).max(0.0);
+            let miss = misfit(&self.means, &self.gradients, *corner - centre, index);
+            add_square(&mut self.unevenness, &miss, lack, |a, b| a * b);
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use bevy::math::{Mat3A, Vec3A};
 
 use super::hull::Anchor;
-use crate::solid::outer;
+use crate::geometry::outer;
 
 /// A point of one of the pieces.
 #[derive(Clone, Copy)]

@@ -39,8 +39,7 @@ pub(crate) use self::surgery::{Offcut, Room, Surgery};
 pub(crate) use self::touching::{Foot, nearest_shares};
 use super::cells::Cells;
 use crate::collider::{Give, Twist};
-use crate::geometry::Bounds;
-use crate::solid::outer;
+use crate::geometry::{Bounds, outer};
 
 /// How an [`ElementBody`](crate::ElementBody) takes a cut. Until then the two are the same tetrahedra.
 #[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]

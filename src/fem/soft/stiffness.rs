@@ -7,7 +7,8 @@ use bevy::math::{Mat3A, Quat, Vec3, Vec3A};
 
 use super::Soft;
 use crate::collider::Twist;
-use crate::solid::{nearest_rotation, outer};
+use crate::geometry::{cofactors, outer};
+use crate::solid::nearest_rotation;
 
 /// Hooke's law would let an element be pressed to nothing. Below this share of its volume it resists as matter with
 /// this speed of sound does, in m/s.
@@ -33,12 +34,6 @@ pub(super) fn deformation(corners: &[(u32, Vec3A)], positions: &[Vec3A]) -> Mat3
     corners[1..]
         .iter()
         .fold(Mat3A::ZERO, |sum, &(node, gradient)| sum + outer(positions[node as usize] - first, gradient))
-}
-
-/// How the determinant grows with each entry.
-#[inline]
-fn cofactors(Mat3A { x_axis: x, y_axis: y, z_axis: z }: Mat3A) -> Mat3A {
-    Mat3A::from_cols(y.cross(z), z.cross(x), x.cross(y))
 }
 
 /// It takes no guess, so there is nothing to remember.

@@ -1,6 +1,18 @@
-//! The principal axes of a symmetric matrix.
+//! What glam lacks for 3 × 3 matrices.
 
 use bevy::math::{Mat3A, Vec3A};
+
+/// a·bᵀ.
+#[inline]
+pub(crate) fn outer(a: Vec3A, b: Vec3A) -> Mat3A {
+    Mat3A::from_cols(a * b.x, a * b.y, a * b.z)
+}
+
+/// How the determinant grows with each entry. It also maps normals, even where the matrix has no inverse.
+#[inline]
+pub(crate) fn cofactors(Mat3A { x_axis: x, y_axis: y, z_axis: z }: Mat3A) -> Mat3A {
+    Mat3A::from_cols(y.cross(z), z.cross(x), x.cross(y))
+}
 
 /// The eigenvalues of a symmetric matrix, each with its unit vector.
 ///
