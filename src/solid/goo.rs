@@ -135,9 +135,9 @@ pub(super) fn pull(
                 let sums = vectorised!(settings.path, simd => survey(simd, pairs, block, &set.positions, motions, settings.spacing));
                 for ((cell, around), place) in cells.iter_mut().zip(&sums).zip(block * LANES..) {
                     let Some(gel) = cell.gel else { continue };
-                    let is_pressed = set.pressures[pairs.first_block() * LANES + place] > 0.0;
-                    let Response { pull, kink } =
-                        gels[gel as usize].1.advance(&mut cell.stretch, around, is_pressed, dt);
+                    let slot = pairs.first_block() * LANES + place;
+                    let gel = gels[gel as usize].1.for_mass(set.positions[slot].w.recip());
+                    let Response { pull, kink } = gel.advance(&mut cell.stretch, around, set.pressures[slot] > 0.0, dt);
                     [x[place], y[place], z[place]] = [0, 1, 2].map(|column| pull.col(column).extend(0.0));
                     kinks[place] = kink.extend(1.0);
                 }

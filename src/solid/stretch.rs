@@ -97,6 +97,13 @@ impl Gel {
         }
     }
 
+    /// For a particle of this mass in kg. One that is lighter than its substance, as a molten shell's are, is as much
+    /// softer, or its sound would outrun the substep.
+    pub fn for_mass(self, mass: f32) -> Self {
+        let share = (mass * self.spacing.powi(2) / self.inertia).min(1.0);
+        Self { shear: self.shear * share, bulk: self.bulk * share, inertia: self.inertia * share, ..self }
+    }
+
     /// In s.
     pub fn stable_step(&self, stretch: &Stretch) -> f32 {
         let longest = (stretch.tensor.diagonal().element_sum() - 2.0).max(1.0);

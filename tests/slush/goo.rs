@@ -104,3 +104,15 @@ fn any_liquid_hangs_from_a_solid_just_if_its_stickiness_bears_its_weight() {
         assert_eq!(centre(&game.points_of(film)).y > -0.1, hangs, "at {stickiness} Pa");
     }
 }
+
+#[test]
+fn goo_that_is_far_lighter_than_its_substance_stays_calm() {
+    let mut game = Game::new(0.05);
+    game.tank(Vec3::splat(0.6));
+    game.block(Vec3::splat(0.25), Substance::slime().with_youngs_modulus(1e5).with_viscosity(1.0));
+    game.build();
+    game.points().iter().for_each(|point| game.edit::<ParticleMass>(point.entity).0 /= 20.0);
+    // Nothing outruns the sound of the stiffest goo.
+    game.watch(2.0, |game, time| assert!(game.top_speed() < 12.0, "after {time} s"));
+    assert_below("speed", game.top_speed(), 0.5 * (G * game.spacing).sqrt());
+}
