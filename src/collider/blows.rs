@@ -45,6 +45,14 @@ pub(crate) struct Entry {
     pub blow: Blow,
 }
 
+impl Entry {
+    /// Where it struck, on the other's surface.
+    #[inline]
+    pub fn point(&self, spacing: f32) -> Vec3 {
+        self.position - self.normal * (self.gap + 0.5 * spacing)
+    }
+}
+
 #[derive(Resource, Default)]
 pub(crate) struct Blows {
     pub log: Vec<Entry>,

@@ -166,6 +166,11 @@ impl Colliders {
         self.places.get(&entity).map_or(&[], Vec::as_slice)
     }
 
+    /// A collider's own entity, and its owner if that is another. There are none if it is gone.
+    pub fn entities_of(&self, collider: Entity) -> impl Iterator<Item = Entity> {
+        self.parts(collider).first().into_iter().flat_map(|&index| self.list[index as usize].entities())
+    }
+
     /// Those that overlap a box at the start of the tick.
     pub fn around(&self, bounds: Bounds) -> impl Iterator<Item = &Collider> {
         self.reaches.iter().zip(&self.list).filter(move |(reach, _)| reach.overlaps(bounds)).map(|(_, it)| it)

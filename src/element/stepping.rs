@@ -131,7 +131,7 @@ pub(super) fn take_loads(
         // More would crush an element flat.
         let most = (soft.elasticity.lambda + soft.elasticity.mu) * settings.spacing.powi(2) * clock.delta_secs();
         for entry in entries.filter(|entry| entry.impulse.is_finite()) {
-            let place = Vec3A::from(entry.position - entry.normal * (entry.gap + 0.5 * settings.spacing)) - soft.origin;
+            let place = Vec3A::from(entry.point(settings.spacing)) - soft.origin;
             if let Some(foot) = soft.hull.nearest(place, 4.0 * settings.spacing, |_| true) {
                 let anchor = soft.hull.triangles[foot.triangle as usize].anchor(foot.shares);
                 anchor.spread(&mut soft.loads, (-entry.impulse.clamp_length_max(most)).into());

@@ -10,7 +10,7 @@ use crate::sense::ParticleContacts;
 use crate::step::{Settings, SubstepClock};
 
 /// All that one collider, or the pieces of one other body, did to a piece in the last tick that it was awake.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Touch {
     pub is_of_body: bool,
     /// The mean over the tick, in N.
@@ -65,7 +65,7 @@ pub(super) fn add_loads(
         return;
     }
     for (other, _, blow) in pieces.list.iter().flat_map(|piece| piece.blows(&clock)).filter(|it| !it.1.is_of_body) {
-        for entity in colliders.parts(other).first().into_iter().flat_map(|&it| colliders[it as usize].entities()) {
+        for entity in colliders.entities_of(other) {
             _ = loads.get_mut(entity).map(|mut load| load.force -= blow.impulse / clock.done());
         }
     }
@@ -93,14 +93,14 @@ pub(super) fn log_blows(
             Some(own(other?, touch.point, blow))
         }));
         // The particles met it as a wall, but a game knows it as a body.
-        let (wall, is_asked) = (collider_of(piece.entity), askers.contains(piece.body));
+        let (wall, piece_asks) = (collider_of(piece.entity), askers.contains(piece.body));
         for index in 0..of_particles {
             let entry = blows.log[index];
             if Some(entry.other) == wall {
-                let point = entry.position - entry.normal * (entry.gap + radius);
-                blows.log.extend(is_asked.then(|| own(Other::Body(entry.body), point, entry.reversed())));
-                let is_asked = askers.contains(set.bodies[entry.body as usize].entity);
-                blows.log.extend(is_asked.then_some(Entry { other: Other::Body(body), ..entry }));
+                let point = entry.point(settings.spacing);
+                blows.log.extend(piece_asks.then(|| own(Other::Body(entry.body), point, entry.reversed())));
+                let particle_asks = askers.contains(set.bodies[entry.body as usize].entity);
+                blows.log.extend(particle_asks.then_some(Entry { other: Other::Body(body), ..entry }));
             }
         }
     }

@@ -9,6 +9,7 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use crate::geometry::marching::{self, SIDE, Values};
+use crate::geometry::outer;
 use crate::geometry::{Bounds, Soup};
 use crate::sph::{VectorPath, Wide, vectorised};
 
@@ -113,7 +114,7 @@ fn values(rows: &[Sums; 64]) -> Values {
         let moment = Mat3A::from_cols_array(&[
             diagonal.x, skew.x, skew.z, skew.x, diagonal.y, skew.y, skew.z, skew.y, diagonal.z,
         ]);
-        let shift = Mat3A::from_cols(centre * pull.x, centre * pull.y, centre * pull.z);
+        let shift = outer(centre, pull);
         let rate = largest_eigenvalue((moment - (shift + shift.transpose()) * 0.5) * 6.0);
         distance - RADIUS * (1.0 - ((rate - LOW) / (HIGH - LOW)).clamp(0.0, 1.0).powi(3))
     })

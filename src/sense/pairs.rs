@@ -74,7 +74,7 @@ impl Sum {
             let force = entry.impulse.length();
             (sum.impulse, sum.force) = (sum.impulse + entry.impulse, sum.force + force);
             if entry.gap < APART * spacing || force > notable {
-                let (weight, point) = (force + notable, entry.position - entry.normal * (entry.gap + 0.5 * spacing));
+                let (weight, point) = (force + notable, entry.point(spacing));
                 sum.weight += weight;
                 sum.point = sum.point.lerp(point, weight / sum.weight);
                 sum.normal += entry.normal * weight;

@@ -23,7 +23,7 @@ pub(super) fn hold(
         return;
     }
     for &(collider, force) in sleepers.iter().flat_map(|sleeper| &sleeper.loads) {
-        for entity in colliders.parts(collider).first().into_iter().flat_map(|&it| colliders[it as usize].entities()) {
+        for entity in colliders.entities_of(collider) {
             _ = loads.get_mut(entity).map(|mut load| load.force += force);
         }
     }

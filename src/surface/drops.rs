@@ -11,6 +11,7 @@ use super::census::{BodyLook, Mote};
 use super::{Census, Look, Role};
 use crate::collider::{Touch, Walls};
 use crate::fluid::{Densities, Flecks, Liquids};
+use crate::geometry::outer;
 use crate::particles::{Pairs, WorkingSet};
 use crate::sleep::Sleepers;
 use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, PointSearch, Spread, vectorised};
@@ -314,7 +315,7 @@ fn ellipsoid(mote: &Mote, mut look: Look, spread: &Spread, walls: impl Sides, sp
     let (walls, mut covariance) = (walls.take(3), spread.covariance());
     for (toward, distance) in walls.clone() {
         let variance = toward.dot(covariance * toward) + (distance - toward.dot(inward)).powi(2);
-        let along = Mat3A::from_cols(toward * toward.x, toward * toward.y, toward * toward.z);
+        let along = outer(toward, toward);
         let across = Mat3A::IDENTITY - along;
         if distance < 1.0 {
             covariance = across * covariance * across + along * variance.min(FULL_VARIANCE * (weight / 8.0).min(1.0));

@@ -5,13 +5,13 @@ use bevy_slush::prelude::*;
 
 use crate::harness::*;
 
-fn listening(mut game: Game) -> Game {
+pub fn listening(mut game: Game) -> Game {
     game.record::<ParticleContactStarted>();
     game.record::<ParticleContactEnded>();
     game
 }
 
-fn counts(game: &Game) -> [usize; 2] {
+pub fn counts(game: &Game) -> [usize; 2] {
     [game.log::<ParticleContactStarted>().len(), game.log::<ParticleContactEnded>().len()]
 }
 

@@ -3,6 +3,7 @@
 use bevy::prelude::*;
 use bevy_slush::prelude::*;
 
+use crate::contacts::{counts, listening};
 use crate::harness::*;
 
 const SIDE: f32 = 0.2;
@@ -11,12 +12,6 @@ const MASS: f32 = 1000.0 * SIDE * SIDE * SIDE;
 fn cube(game: &mut Game, centre: Vec3, velocity: Vec3) -> Entity {
     let body = ElementBody::new(Cuboid::from_length(SIDE)).with_elements(150).with_velocity(velocity);
     game.source(body, Substance::rubber().with_density(1000.0).with_youngs_modulus(2e5).with_damping(0.05), centre)
-}
-
-fn listening(mut game: Game) -> Game {
-    game.record::<ParticleContactStarted>();
-    game.record::<ParticleContactEnded>();
-    game
 }
 
 #[test]
@@ -31,8 +26,6 @@ fn a_landing_says_where_and_how_fast_and_its_weight_lasts_through_sleep_and_a_sn
         assert_below("distance from under it", first.point.distance(Vec3::new(1.0, 0.0, 2.0)), 0.03);
         assert!(first.normal.y > 0.999);
         assert_near("speed", first.closing_speed, (2.0 * G * 0.5).sqrt(), 0.04);
-        let counts =
-            |game: &Game| [game.log::<ParticleContactStarted>().len(), game.log::<ParticleContactEnded>().len()];
         let [starts, ends] = counts(&game);
         assert_eq!((starts, game.stats().substeps), (ends + 1, 0));
         for _ in 0..2 {

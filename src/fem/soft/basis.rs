@@ -110,9 +110,11 @@ impl Basis {
         add_square(&mut self.unevenness, &mean, -volume, DVec3::dot);
         // The rule can miss a corner that has only tiny faces, which would then dangle.
         for (index, corner) in corners.iter().enumerate() {
-            let lack = (LEAST_UNEVENNESS * volume.cbrt() - self.unevenness[index * count + index]).max(0.0);
-            let miss = misfit(&self.means, &self.gradients, *corner - centre, index);
-            add_square(&mut self.unevenness, &miss, lack, |a, b| a * b);
+            let lack = LEAST_UNEVENNESS * volume.cbrt() - self.unevenness[index * count + index];
+            if lack > 0.0 {
+                let miss = misfit(&self.means, &self.gradients, *corner - centre, index);
+                add_square(&mut self.unevenness, &miss, lack, |a, b| a * b);
+            }
         }
     }
 }

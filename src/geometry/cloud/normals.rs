@@ -2,11 +2,11 @@
 
 use std::collections::BinaryHeap;
 
-use bevy::math::{Mat3A, Vec3, Vec3A};
+use bevy::math::{Vec3, Vec3A};
 use rayon::prelude::*;
 
 use super::{Cloud, NEIGHBOURS};
-use crate::geometry::{ShapeError, principal_axes};
+use crate::geometry::{ShapeError, outer, principal_axes};
 
 pub(super) fn complete(cloud: &mut Cloud) -> Result<(), ShapeError> {
     let near: Vec<_> = cloud
@@ -25,7 +25,7 @@ pub(super) fn complete(cloud: &mut Cloud) -> Result<(), ShapeError> {
         }
         let offsets = near.map(|other| Vec3A::from(points[other as usize] - points[near[0] as usize]) / reach);
         let centre = offsets.iter().sum::<Vec3A>() / NEIGHBOURS as f32;
-        let spread = offsets.map(|it| it - centre).map(|it| Mat3A::from_cols(it * it.x, it * it.y, it * it.z));
+        let spread = offsets.map(|it| it - centre).map(|it| outer(it, it));
         let mut axes = principal_axes(spread.into_iter().sum());
         axes.sort_by(|a, b| a.0.total_cmp(&b.0));
         *normal = Vec3::from(axes[0].1).normalize_or(Vec3::Y);
