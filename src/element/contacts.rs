@@ -14,6 +14,8 @@ const FIRMNESS: f32 = 6.0;
 const CRUSHED_FIRMNESS: f32 = 20.0;
 /// An overlap is undone no faster than this, in m/s.
 const EASING: f32 = 1.0;
+/// Between pieces it is this, plus what the last step's load took off it. Else a wedged crumb would fling its neighbours.
+const GENTLE_EASING: f32 = 0.1;
 /// Faces this near are watched even at rest, in cell sizes.
 const MARGIN: f32 = 0.05;
 
@@ -109,16 +111,13 @@ impl Contacts {
                 (them.hull.triangles[foot.triangle as usize].anchor(foot.shares), them.hull.normal(foot.triangle));
             let lever = it.anchor.read(&soft.positions);
             let gap = normal.dot(soft.origin - them.origin + lever - anchor.read(&them.positions));
-            let (own, face) =
-                (Spot { piece: index, anchor: it.anchor }, Nearest { distance: gap, normal: normal.into() });
             // The other's samples bear the other half.
             let stiffness = 0.5 * it.area * firmness(soft, dt).min(firmness(them, dt));
+            let (own, impulse) = (Spot { piece: index, anchor: it.anchor }, piece.grips[sample][1]);
+            let deepest = (GENTLE_EASING + (impulse.dot(normal) / stiffness).max(0.0)) * dt;
+            let face = Nearest { distance: gap.max(-deepest), normal: normal.into() };
             let link = contact(own, face, Vec3A::ZERO, stiffness, (piece.friction * pieces[other].friction).sqrt(), dt);
-            self.links.push(Link {
-                other: Some(Spot { piece: other, anchor }),
-                impulse: piece.grips[sample][1],
-                ..link
-            });
+            self.links.push(Link { other: Some(Spot { piece: other, anchor }), impulse, ..link });
             let closing = normal.dot(anchor.read(&them.velocities) - it.anchor.read(&soft.velocities));
             let (other, place) = (pieces[other].body, soft.origin + lever);
             self.notes.push(Note { sample: Some(sample), body: None, other, place, closing });

@@ -256,7 +256,6 @@ proptest! {
     }
 
     #[test]
-    #[ignore = "a known fault: some diced bodies still give a pool a few percent more energy"]
     fn diced_elements_put_no_energy_into_a_pool(
         [size, count, density, modulus] in prop::array::uniform4(0.0f32..1.0),
         method in prop::sample::select(vec![ElementMethod::Xfem, ElementMethod::Polyhedra]),

@@ -81,6 +81,8 @@ pub(crate) struct Soft {
     /// The matrix and the right-hand side of a step.
     blocks: Vec<Mat3A>,
     impulses: Vec<Vec3A>,
+    /// About what its strain adds to ∫ ρ·r² along each axis, as that matrix resists a turn, in kg·m².
+    tautness: f32,
     /// What it takes up of the loads, about the origin, and where that then lay from the centre.
     borne: Twist,
     borne_at: Vec3A,
@@ -125,6 +127,7 @@ impl Soft {
             borne: default(),
             borne_at: Vec3A::ZERO,
             impulses: nothing,
+            tautness: 0.0,
             cells,
             method,
             bases,

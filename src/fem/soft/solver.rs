@@ -14,7 +14,7 @@ use crate::step::MAX_SPEED;
 /// Contacts open, close and slip between solves, of which there are at most this many.
 const ROUNDS: usize = 3;
 const ITERATIONS: usize = 40;
-/// A solve ends at this share of the first error, or at this error in m/s.
+/// A solve ends at this share of the error that it began with, or at this error in m/s.
 const RELATIVE: f32 = 0.02;
 const ABSOLUTE: f32 = 1e-4;
 
@@ -32,6 +32,13 @@ pub(crate) struct Solver {
     smoothed: Vec<Vec3A>,
     direction: Vec<Vec3A>,
     product: Vec<Vec3A>,
+}
+
+/// Two measures of a step's first error, as twice its energy. The lesser counts, since the preconditioner can overrate
+/// a crumb's error a thousand times, and the solve would then end before it had begun.
+struct Progress {
+    estimated: f32,
+    removed: f32,
 }
 
 /// The pieces in one step, which have been [assembled](Soft::assemble).
@@ -74,11 +81,11 @@ impl Solver {
             vector.resize(self.velocities.len(), Vec3A::ZERO);
         }
         self.springs.clear();
-        let (mut limit, mut iterations) = (None, 0);
+        let (mut progress, mut iterations) = (None, 0);
         for _ in 0..ROUNDS {
-            if self.linearise(links) || limit.is_none() {
+            if self.linearise(links) || progress.is_none() {
                 self.precondition(island);
-                iterations += self.solve(island, &mut limit);
+                iterations += self.solve(island, &mut progress);
             }
         }
         members.chunks(1).filter(|_| members.len() > 1).for_each(|one| self.balance(island, one, dt));
@@ -124,7 +131,8 @@ impl Solver {
         for (index, piece) in island.iter() {
             self.scales.extend(piece.elements.rows[..piece.positions.len()].iter().map(|&entry| piece.blocks[entry]));
             self.mobilities[index] = Inertia::ZERO;
-            self.mobilities[index].add_body(piece.mass(), piece.centre, piece.spread * piece.elasticity.density);
+            let spread = piece.spread * piece.elasticity.density + Mat3A::IDENTITY * piece.tautness;
+            self.mobilities[index].add_body(piece.mass(), piece.centre, spread);
         }
         for &link in &self.closed {
             let resistance = self.springs[link].resistance;
@@ -168,7 +176,7 @@ impl Solver {
         dot(&self.residual, &self.smoothed)
     }
 
-    fn solve(&mut self, island: Island, limit: &mut Option<f32>) -> usize {
+    fn solve(&mut self, island: Island, progress: &mut Option<Progress>) -> usize {
         self.direction.copy_from_slice(&self.velocities);
         self.multiply(island);
         let impulses = island.iter().flat_map(|(_, piece)| &piece.impulses);
@@ -178,10 +186,10 @@ impl Solver {
         }
         let mut error = self.smooth(island);
         let mass: f32 = island.iter().map(|(_, piece)| piece.mass()).sum();
-        let limit = *limit.get_or_insert((RELATIVE.powi(2) * error).max(ABSOLUTE.powi(2) * mass));
+        let Progress { estimated, removed } = progress.get_or_insert(Progress { estimated: error, removed: 0.0 });
         self.direction.copy_from_slice(&self.smoothed);
         for iteration in 0..ITERATIONS {
-            if error <= limit {
+            if error <= (RELATIVE.powi(2) * estimated.min(*removed)).max(ABSOLUTE.powi(2) * mass) {
                 return iteration;
             }
             self.multiply(island);
@@ -189,6 +197,7 @@ impl Solver {
             if !(stride > 0.0 && stride.is_finite()) {
                 return iteration;
             }
+            *removed += stride * error;
             self.velocities.iter_mut().zip(&self.direction).for_each(|(it, way)| *it += way * stride);
             self.residual.iter_mut().zip(&self.product).for_each(|(it, met)| *it -= met * stride);
             let last = std::mem::replace(&mut error, self.smooth(island));

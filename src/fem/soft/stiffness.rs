@@ -14,6 +14,8 @@ use crate::solid::nearest_rotation;
 /// this speed of sound does, in m/s.
 const CRUSHED: f32 = 0.4;
 const CRUSHED_SOUND: f32 = 8.0;
+/// Loads add no more than this to the damping, in s.
+const MOST_STEADYING: f32 = 0.03;
 
 /// In SI units.
 #[derive(Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -62,8 +64,10 @@ impl Soft {
         (self.borne, self.borne_at) = (Twist::default(), -self.centre);
         let Self { elements, positions, velocities, blocks, impulses, .. } = self;
         let Elasticity { density, mu, lambda, damping, gravity } = self.elasticity;
+        // Loads come late, so their pressure acts as a negative viscosity of this size, in Pa·s.
+        let lateness = self.loads.iter().map(|load| load.length()).sum::<f32>() / self.hull.area;
         // The step itself damps as much as a viscosity of its own length.
-        let weight = dt * dt.max(damping);
+        let weight = dt * (dt.max(damping) + (lateness / mu).min(MOST_STEADYING));
         for (node, impulse) in impulses.iter_mut().enumerate() {
             let load = self.loads[node] * share;
             // Else what is left would shrink through the denormal numbers, which are slow.
@@ -77,7 +81,7 @@ impl Soft {
                 *impulse += velocities[other] * mass - (positions[other] - positions[node]) * (dt * spring);
             }
         }
-        self.is_crushed = false;
+        (self.is_crushed, self.tautness) = (false, 0.0);
         for element in &mut elements.list {
             let corners = &elements.corners[element.corners.clone()];
             let deformation = deformation(corners, positions);
@@ -87,6 +91,10 @@ impl Soft {
             let stress = (strain + strain.transpose()) * mu + Mat3A::from_diagonal(pressure);
             // A taut sheet resists bending by its tension, and that must be implicit too.
             let taut = mu + stress.diagonal().max_element().max(0.0);
+            let squared =
+                (strain.x_axis * strain.x_axis + strain.y_axis * strain.y_axis + strain.z_axis * strain.z_axis)
+                    .element_sum();
+            self.tautness += weight * element.volume * (taut - mu + mu * squared);
             let pairs = elements.pairs[element.pairs..].chunks(corners.len());
             let mut turned = [Vec3A::ZERO; 16];
             turned.iter_mut().zip(corners).for_each(|(turned, corner)| *turned = rotation * corner.1);
