@@ -16,7 +16,8 @@ use crate::step::Serial;
 /// How a guest as a whole answers an impulse.
 pub(crate) struct Give {
     pub centre: Vec3A,
-    pub inverse_mass: f32,
+    /// Along each axis of the world.
+    pub inverse_mass: Vec3A,
     pub inverse_inertia: Mat3A,
     /// The impulse that it has already taken in this substep.
     pub forecast: Twist,
@@ -77,10 +78,10 @@ impl Colliders {
     /// Lets a guest give way in a substep of `dt` seconds.
     pub fn loosen(&self, entity: Entity, give: Give, bodies: &mut [FreeBody], dt: f32) {
         if let Some(body) = self.parts(entity).first().and_then(|&index| self.list[index as usize].body) {
-            let (inverse_mass, body) = (Vec3A::splat(give.inverse_mass), &mut bodies[body as usize]);
+            let body = &mut bodies[body as usize];
             *body = FreeBody {
                 origin: give.centre,
-                inverse_mass,
+                inverse_mass: give.inverse_mass,
                 inverse_inertia: give.inverse_inertia,
                 ..FreeBody::fixed(entity)
             };

@@ -35,6 +35,7 @@ pub use drift::SteadyMotion;
 pub(crate) use engine::{EngineShape, EngineTraits};
 pub(crate) use free_body::{FreeBody, Twist};
 pub(crate) use guests::Give;
+pub(crate) use motion::LastSpeed;
 pub(crate) use placement::{Placed, Shapes, Unready};
 pub(crate) use region::Region;
 pub(crate) use roster::{Collider, Colliders};

@@ -15,6 +15,19 @@ const TELEPORT: f32 = 20.0;
 /// A wall moves at most this many spacings in a substep.
 const LONGEST_MOVE: f32 = 0.8;
 
+/// A speed in the last tick, whether or not that was a teleport, in m/s.
+#[derive(Serialize, Deserialize, Clone, Copy)]
+#[serde(transparent)]
+pub(crate) struct LastSpeed(pub f32);
+
+impl LastSpeed {
+    /// Takes this tick's speed, and says whether that is a motion and not a teleport.
+    pub fn leads_to(&mut self, speed: f32) -> bool {
+        let last = std::mem::replace(&mut self.0, if speed <= MAX_SPEED { speed } else { 0.0 });
+        speed <= MAX_SPEED.min(last + TELEPORT)
+    }
+}
+
 /// A rigid pose as matrices both ways.
 #[derive(Clone, Copy)]
 pub(crate) struct Frame {
@@ -31,7 +44,7 @@ impl From<Isometry3d> for Frame {
 pub(crate) struct Motion {
     /// Where the simulation has the collider. It lags the `Transform` while the clock is slowed.
     pub pose: Isometry3d,
-    start: Isometry3d,
+    pub start: Isometry3d,
     /// Where its `Transform` has it: at the end of the tick, or at the start if a free body carries it.
     pub target: Isometry3d,
     /// Whether the last tick's substeps moved it with a free body.
@@ -41,8 +54,7 @@ pub(crate) struct Motion {
     linear: Vec3A,
     /// In rad/s.
     angular: Vec3A,
-    /// Speed of the origin in the last tick, whether or not that was a teleport.
-    last_speed: f32,
+    last_speed: LastSpeed,
     /// Where it was when it last stirred the particles.
     noted: Isometry3d,
     /// At the start of the substep.
@@ -58,7 +70,7 @@ pub(super) struct Course {
     start: Isometry3d,
     target: Isometry3d,
     has_ridden: bool,
-    last_speed: f32,
+    last_speed: LastSpeed,
     #[serde(default)]
     noted: Isometry3d,
 }
@@ -85,7 +97,7 @@ impl Motion {
             pivot: pose.translation,
             linear: still,
             angular: still,
-            last_speed: 0.0,
+            last_speed: LastSpeed(0.0),
             noted: pose,
             before: frame,
             after: frame,
@@ -105,9 +117,8 @@ impl Motion {
         let turn =
             if start.rotation == target.rotation { Vec3::ZERO } else { (turn * turn.w.signum()).to_scaled_axis() };
         let (linear, angular) = ((target.translation - start.translation) / tick, Vec3A::from(turn) / tick);
-        let last_speed = linear.length() + angular.length() * radius;
-        let is_smooth = last_speed <= MAX_SPEED.min(self.last_speed + TELEPORT);
-        let last_speed = if last_speed <= MAX_SPEED { last_speed } else { 0.0 };
+        let mut last_speed = self.last_speed;
+        let is_smooth = last_speed.leads_to(linear.length() + angular.length() * radius);
         *self = match is_smooth {
             true => Self { target, linear, angular, last_speed, noted: self.noted, ..Self::at_rest(start) },
             false => Self { last_speed, noted: self.noted, ..Self::at_rest(target) },
@@ -186,7 +197,7 @@ pub(super) fn limit_substep(
             let speeds = corners.map(|corner| collider.motion.velocity_at(corner.into()).length());
             (own_speed + speeds.fold(0.0, f32::max)).min(MAX_SPEED)
         };
-        let speed = if collider.body.is_some() { fastest_in(collider.bounds) } else { collider.motion.last_speed };
+        let speed = if collider.body.is_some() { fastest_in(collider.bounds) } else { collider.motion.last_speed.0 };
         let reach = collider.bounds.grown(speed * clock.tick() + 2.0 * settings.spacing);
         let touched = set.chunk_bounds.iter().filter(|bounds| reach.overlaps(extent) && bounds.overlaps(reach));
         let Bounds { min, max } = touched.fold(Bounds::EMPTY, |all, &bounds| all.union(bounds));

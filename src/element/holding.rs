@@ -8,7 +8,7 @@ use crate::collider::Shapes;
 use crate::control::{GrabHold, ParticleGrab, grab_velocity};
 use crate::fem::{Link, Soft, Spot};
 use crate::particles::ParticleLayers;
-use crate::solid::{ParticlePin, PinHold};
+use crate::solid::{ParticlePin, PinHold, Trail, most_held_speed};
 use crate::step::{InOrder, MAX_SPEED, Serial, SubstepClock};
 
 /// A point is held this many times as stiffly as its mass resists.
@@ -27,13 +27,16 @@ pub(crate) struct Hold {
     pose: Isometry3d,
     /// A grab's, in m/s².
     strength: Option<f32>,
+    /// A pin's.
+    #[serde(skip)]
+    trail: Option<Trail>,
     #[serde(skip)]
     is_current: bool,
 }
 
 pub(super) fn take_hold(
     mut pieces: ResMut<Pieces>,
-    (mut pin_order, pins): (InOrder<ParticlePin>, Query<(Entity, &Serial, Ref<ParticlePin>, &PinHold)>),
+    (mut pin_order, pins): (InOrder<ParticlePin>, Query<(Entity, &Serial, Ref<ParticlePin>, &PinHold, &Trail)>),
     (mut grab_order, grabs): (
         InOrder<ParticleGrab>,
         Query<(Entity, &Serial, &ParticleGrab, &GrabHold, Option<&ParticleLayers>)>,
@@ -43,12 +46,12 @@ pub(super) fn take_hold(
     let now = clock.elapsed_secs_f64();
     let hold = |holder: Serial, since: f64, release: f32, entity: Entity, strength: Option<f32>| {
         let (pose, _) = shapes.frame(entity).ok().filter(|_| now - since < release.into())?;
-        Some(Hold { holder, since, points: Vec::new(), start: pose, pose, strength, is_current: true })
+        Some(Hold { holder, since, points: Vec::new(), start: pose, pose, strength, trail: None, is_current: true })
     };
-    for (entity, &serial, pin, state) in pins.iter_many(pin_order.iter()) {
+    for (entity, &serial, pin, state, &trail) in pins.iter_many(pin_order.iter()) {
         let since = if pin.is_changed() && !state.is_restored { now } else { state.since };
         if let Some((hold, form)) = hold(serial, since, pin.release, entity, None).zip(state.region.form()) {
-            let is_free = since == now || state.particles.is_empty();
+            let (hold, is_free) = (Hold { trail: Some(trail), ..hold }, since == now || state.particles.is_empty());
             pieces.renew(hold, is_free, |_, place, size| form.contains(place) || form.is_near(place, 1e-3 * size));
         }
     }
@@ -76,7 +79,7 @@ impl Pieces {
         for Piece { memory, .. } in &mut self.list {
             for known in memory.holds.iter_mut().filter(|it| (it.holder, it.since) == (hold.holder, hold.since)) {
                 memory.calm = if known.pose == hold.pose { memory.calm } else { 0.0 };
-                known.start = known.pose;
+                (known.start, known.trail) = (known.pose, hold.trail);
                 (known.pose, known.strength, known.is_current, has_any) = (hold.pose, hold.strength, true, true);
             }
         }
@@ -94,6 +97,10 @@ impl Pieces {
 }
 
 impl Hold {
+    pub fn shift(&mut self, by: Vec3A) {
+        self.pose.translation += by;
+    }
+
     pub fn links(&self, piece: usize, soft: &Soft, clock: &SubstepClock) -> impl Iterator<Item = Link> {
         let (dt, progress) = (clock.delta_secs(), clock.done() / clock.tick());
         self.points.iter().filter_map(move |&(index, place)| {
@@ -104,11 +111,13 @@ impl Hold {
             let mass = soft.elasticity.density * point.volume;
             let spring = dt * dt * soft.elasticity.mu * point.volume / soft.cells.size.powi(2);
             let target = self.strength.map_or(way / dt, |strength| grab_velocity(way.into(), strength, dt).into());
+            let most =
+                self.trail.map_or(MAX_SPEED, |trail| most_held_speed(trail.speed(place, clock.tick()), way.length()));
             Some(Link {
                 own: Spot { piece, anchor: point.anchor },
                 other: None,
                 normal: Vec3A::ZERO,
-                target: target.clamp_length_max(MAX_SPEED),
+                target: target.clamp_length_max(most),
                 stiffness: if self.strength.is_some() { 0.1 * FIRMNESS * mass } else { FIRMNESS * (mass + spring) },
                 friction: 0.0,
                 strength: self.strength.map_or(f32::INFINITY, |strength| mass * strength * dt),

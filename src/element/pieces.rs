@@ -195,5 +195,8 @@ pub(super) fn publish(pieces: Res<Pieces>, mut entities: Query<(&mut SolidPiece,
 
 pub(super) fn shift(shifted: On<Shifted>, mut pieces: ResMut<Pieces>) {
     pieces.softs.iter_mut().for_each(|soft| soft.origin += Vec3A::from(shifted.0));
-    pieces.list.iter_mut().flat_map(|piece| &mut piece.touches).for_each(|(_, touch)| touch.point += shifted.0);
+    for piece in &mut pieces.list {
+        piece.touches.iter_mut().for_each(|(_, touch)| touch.point += shifted.0);
+        piece.holds.iter_mut().for_each(|hold| hold.shift(shifted.0.into()));
+    }
 }

@@ -79,6 +79,8 @@ impl Iteration {
             // error can keep on growing.
             if progress.strain > last_strain {
                 how.weight *= CUT;
+                // Trial positions mislead once they are far off. The steady rate has but one answer.
+                system.prediction = None;
             }
             streak = if solve.has_momentum && progress.strain <= least_strain { streak + 1.0 } else { 0.0 };
             (last_strain, least_strain) = (progress.strain, least_strain.min(progress.strain));

@@ -16,6 +16,7 @@ use super::pace::Pace;
 use super::pcisph::{self, Prediction};
 use super::relaxation::{Goal, System};
 use super::seams::Seams;
+use super::viscosity::Viscosities;
 use super::wcsph::Sound;
 use crate::collider::{Blows, Couples, FreeBodies, Touch, Walls};
 use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
@@ -68,6 +69,12 @@ pub(super) fn guess_impulses(
     });
 }
 
+fn guess_in_place(set: &mut WorkingSet, corrections: &[f32], walls: &Walls, settings: &Settings, dt: f32) {
+    let mut impulses = std::mem::take(&mut *set.pressures);
+    guess_impulses(&mut impulses, corrections, set, walls, settings, dt);
+    *set.pressures = impulses;
+}
+
 /// Leaves impulses in place of the working set's pressures, for [`solve_density`].
 pub(super) fn solve_divergence(
     solver: ResMut<Solver>,
@@ -81,9 +88,7 @@ pub(super) fn solve_divergence(
     let dt = clock.delta_secs();
     floats.clear();
     floats.resize(bodies.len(), Float::default());
-    let mut impulses = std::mem::take(&mut *set.pressures);
-    guess_impulses(&mut impulses, corrections, set, &walls, &settings, dt);
-    *set.pressures = impulses;
+    guess_in_place(set, corrections, &walls, &settings, dt);
     let system =
         System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
     let floating = Floating { bodies: &mut bodies, couples: &couples, floats };
@@ -120,9 +125,9 @@ pub(super) fn solve_at_once(
     (mut stats, mut pace): (ResMut<SlushStats>, ResMut<Pace>),
     (mut densities, mut bodies): (ResMut<Densities>, ResMut<FreeBodies>),
     (pairs, walls, couples, sound): (Res<Pairs>, Res<Walls>, Res<Couples>, Res<Sound>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (viscosities, settings, clock): (Res<Viscosities>, Res<Settings>, Res<SubstepClock>),
 ) {
-    let (Solver { iteration, floats, trial, .. }, set) = (solver.into_inner(), set.into_inner());
+    let (Solver { corrections, iteration, floats, trial }, set) = (solver.into_inner(), set.into_inner());
     floats.clear();
     floats.resize(bodies.len(), Float::default());
     let mut system =
@@ -133,14 +138,20 @@ pub(super) fn solve_at_once(
         return iteration.apply(system, floating, &mut set.velocities, &mut set.pressures);
     }
     pcisph::use_bulk_gain(system.constraints, settings.spacing);
+    // A thick liquid's drag has already answered the last pressure, and would be left pulling against nothing.
+    if viscosities.has_thick {
+        guess_in_place(set, corrections, &walls, &settings, clock.delta_secs());
+    } else {
+        set.pressures.fill(0.0);
+    }
     let (positions, rest_densities) = (&set.positions[..], &set.rest_densities[..]);
     system.prediction = Some(Prediction { positions, rest_densities, walls: &walls, spacing: settings.spacing, trial });
     let solve = Solve {
         min_iterations: pcisph::MIN_ITERATIONS,
+        is_warm: viscosities.has_thick,
         has_momentum: false,
         ..Solve::of_density(set.count, &settings, &clock)
     };
-    set.pressures.fill(0.0);
     let iterations = iteration.run(solve, system, floating, &mut set.velocities, &mut set.pressures);
     stats.pressure_iterations += iterations;
     pace.note(iterations, settings.max_iterations);

@@ -88,7 +88,7 @@ pub(crate) struct WorkingSet {
     pub rows: Vec<Entity>,
     /// When the components were last read, and last written.
     pub gathered: Tick,
-    pub(super) scattered: Tick,
+    pub scattered: Tick,
     /// Those that the gather in progress has to read, each with its row, and those that may have gone.
     pub(super) edited: Vec<(u32, Entity)>,
     pub(super) missing: Vec<Entity>,

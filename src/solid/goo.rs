@@ -18,6 +18,8 @@ use crate::substance::{ElasticModel, Matter};
 
 /// Of a near neighbour. It makes the moment of a lattice about the identity.
 const WEIGHT: f32 = 0.075;
+/// Goos whose masses differ by more than this need shorter substeps. Without them, a ratio of 60 blew up.
+const SAFE_MASS_RATIO: f32 = 4.0;
 
 #[derive(Clone, Copy, Default)]
 struct Cell {
@@ -89,7 +91,8 @@ pub(super) fn gather(
         match gels.binary_search_by_key(&particle.body, |&(body, _)| body) {
             Ok(gel) if *phase == Phase::Liquid => {
                 cells.resize(set.count, Cell::default());
-                let fresh = || Stretch::new([0, 1, 2].map(|axis| clock.lot(set.positions[slot].truncate(), axis)));
+                let lots = || [0, 1, 2].map(|axis| clock.lot(set.positions[slot].truncate(), axis));
+                let fresh = || Stretch::new(lots(), &gels[gel].1);
                 cells[slot] =
                     Cell { stretch: stretch.copied().unwrap_or_else(fresh), gel: Some(gel as u32), held: None };
             }
@@ -110,8 +113,13 @@ pub(super) fn scatter(mut commands: Commands, mut stretches: Query<&mut Stretch>
 
 pub(super) fn follow(mut goo: ResMut<Goo>, set: Res<WorkingSet>, mut clock: ResMut<SubstepClock>) {
     goo.cells.follow(set.order());
-    let gels = goo.cells.iter().filter_map(|cell| Some((&goo.gels[cell.gel? as usize].1, &cell.stretch)));
-    clock.limit(gels.map(|(gel, stretch)| gel.stable_step(stretch)).fold(f32::INFINITY, f32::min));
+    let gooey = goo.cells.iter().zip(&*set.positions).filter_map(|(cell, it)| Some((cell.gel?, &cell.stretch, it.w)));
+    let lightest = gooey.clone().map(|(.., inverse_mass)| inverse_mass).fold(0.0, f32::max);
+    // A particle's stress also moves its neighbours, which may be far lighter.
+    let steps = gooey.map(|(gel, stretch, inverse_mass)| {
+        goo.gels[gel as usize].1.stable_step(stretch) * (SAFE_MASS_RATIO * inverse_mass / lightest).min(1.0).sqrt()
+    });
+    clock.limit(steps.fold(f32::INFINITY, f32::min));
 }
 
 /// Comes before viscosity, so that the velocities are still those with which the particles last moved.

@@ -30,6 +30,7 @@ mod plate;
 mod pose;
 mod refining;
 mod rigid;
+mod ripping;
 mod roll_call;
 mod rotation;
 pub(crate) mod saved;
@@ -42,6 +43,7 @@ mod surgery;
 mod tally;
 #[cfg(test)]
 mod tests;
+mod trail;
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::ecs::system::SystemChangeTick;
@@ -57,6 +59,7 @@ pub use self::pieces::{ParticlePiece, PieceMerged, PieceSplit, SolidPiece};
 pub(crate) use self::pin::Hold as PinHold;
 pub use self::pin::ParticlePin;
 pub(crate) use self::rotation::nearest_rotation;
+pub(crate) use self::trail::{Trail, most_held_speed};
 #[cfg(feature = "render")]
 pub(crate) use self::{
     bonds::Correction,
@@ -142,6 +145,7 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<goo::Goo>()
         .init_resource::<adhesion::Stickiness>()
         .add_observer(pin::let_go::<Remove, ParticlePin>)
+        .add_observer(trail::shift)
         .add_observer(pin::let_go::<Add, Disabled>)
         .add_message::<PieceSplit>()
         .add_message::<PieceMerged>()
@@ -181,7 +185,9 @@ fn add_tick_systems(app: &mut App) {
         let pieces = (pieces::identify, pose::measure).chain().run_if(has_new_pieces);
         (setting::note_rest_places, roll_call::call_roll, lattice::assign_sites, pieces).chain()
     };
-    let refine = (pieces::despawn_particles_of_lost_pieces, refining::refine.run_if(any_with_component::<Coarse>));
+    // A rip splits the coarse particles, and must then pass among their children too.
+    let split = (ripping::rip, refining::refine).chain().run_if(any_with_component::<Coarse>);
+    let refine = (pieces::despawn_particles_of_lost_pieces, split, ripping::rip);
     let any_solid = |solids: Res<Solids>, set: Res<WorkingSet>| set.solids > 0 || !solids.castings.is_empty();
     let has_blades = |strokes: Res<Strokes>| !strokes.is_empty();
     let harm = (damage::note_damage, fronts::crack, cutting::cut.run_if(has_blades), damage::note_cracks).chain();
@@ -204,7 +210,7 @@ fn add_tick_systems(app: &mut App) {
         SlushPrepare,
         (
             refine.chain().in_set(Refine).in_set(Prepare::Mend),
-            pin::stir.in_set(Prepare::Stir).ambiguous_with(Prepare::Stir),
+            (trail::follow, pin::stir).chain().in_set(Prepare::Stir).ambiguous_with(Prepare::Stir),
             mould::note_moulds.after(ReadLiquids).before(Prepare::Reach),
             prepare.chain().in_set(Prepare::Follow).after(FluidSystems),
         ),

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::contact::{Against, Anchor, Contact, Handle, Holder};
 use super::cycles::Contacts;
 use super::goo::Goo;
+use super::trail::{Trail, most_held_speed};
 use super::{Solids, grip};
-use crate::collider::{Colliders, Enlistment, FreeBodies, FreeBody, ParticleLoad, Region, Shapes};
+use crate::collider::{Collider, Colliders, Enlistment, FreeBodies, FreeBody, ParticleLoad, Region, Shapes};
 use crate::geometry::Bounds;
 use crate::geometry::ParticleShape;
 use crate::particles::{Awake, ParticleAsleep, ParticleLayers, ParticlePosition, Stirs, WorkingSet};
@@ -21,6 +22,8 @@ use crate::substance::check_range;
 const SLACK: f32 = 0.05;
 /// A particle that freezes within this many spacings of a collider touches it.
 const FROST_REACH: f32 = 0.8;
+/// It comes off if it is left this many spacings behind, by a teleport or against a wall.
+const FROST_TEAR: f32 = 4.0;
 /// The share of its distance from its place on a free body that a particle makes good in a tick.
 const CATCH_UP: f32 = 0.3;
 
@@ -31,7 +34,7 @@ const CATCH_UP: f32 = 0.3;
 /// If that is a rigid body, what is held pulls on it.
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, Hold, Serial)]
+#[require(Transform, Hold, Trail, Serial)]
 #[non_exhaustive]
 pub struct ParticlePin {
     /// The region that is held.
@@ -93,19 +96,25 @@ impl FrozenFast {
 pub(super) struct Target {
     pub place: Vec3A,
     pub body: Option<u32>,
+    /// Of the holder there, unless a free body carries it, in m/s.
+    speed: f32,
 }
 
 impl Target {
     /// The velocity that leads there from `position`, if the free body keeps the one that the substep began with.
     pub fn velocity(self, position: Vec3A, bodies: &[FreeBody], clock: &SubstepClock) -> Vec3A {
-        let velocity = match self.body.map(|body| &bodies[body as usize]) {
-            None => (self.place - position) / (clock.tick() - clock.done() + clock.delta_secs()),
-            Some(body) => {
-                let place = body.carry(Isometry3d::from_translation(self.place)).translation;
-                body.start.at(position - body.centre()) + (place - position) * (CATCH_UP / clock.tick())
+        match self.body.map(|body| &bodies[body as usize]) {
+            None => {
+                let (way, time) = (self.place - position, clock.tick() - clock.done() + clock.delta_secs());
+                (way / time).clamp_length_max(most_held_speed(self.speed, way.length()))
             }
-        };
-        velocity.clamp_length_max(MAX_SPEED)
+            Some(body) => {
+                let way = body.carry(Isometry3d::from_translation(self.place)).translation - position;
+                let catching_up =
+                    (way * (CATCH_UP / clock.tick())).clamp_length_max(most_held_speed(0.0, way.length()));
+                (body.start.at(position - body.centre()) + catching_up).clamp_length_max(MAX_SPEED)
+            }
+        }
     }
 }
 
@@ -160,7 +169,7 @@ pub(super) fn read_pins(
     mut targets: ResMut<Targets>,
     mut problems: ResMut<Problems>,
     mut goo: ResMut<Goo>,
-    mut pins: Query<(Entity, Ref<ParticlePin>, &mut Hold)>,
+    mut pins: Query<(Entity, Ref<ParticlePin>, &mut Hold, &Trail)>,
     (solids, set): (Res<Solids>, Res<WorkingSet>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
     (shapes, mut enlistment): (Shapes, Enlistment),
@@ -168,7 +177,7 @@ pub(super) fn read_pins(
     targets.places.clear();
     targets.pins.clear();
     let mut pins = pins.iter_many_mut(order.iter());
-    while let Some((entity, pin, hold)) = pins.fetch_next() {
+    while let Some((entity, pin, hold, trail)) = pins.fetch_next() {
         let (hold, index) = (hold.into_inner(), targets.pins.len() as u32);
         targets.pins.push((entity, Vec3A::ZERO));
         if !std::mem::take(&mut hold.is_restored) && pin.is_changed() {
@@ -187,7 +196,7 @@ pub(super) fn read_pins(
         }
         let body = shapes.owner(entity).and_then(|(owner, _)| enlistment.enlist(owner, &shapes, &mut problems));
         for (slot, place) in hold.particles.iter().filter_map(|&(particle, place)| Some((set.slot(particle)?, place))) {
-            let target = Target { place: pose * place, body };
+            let target = Target { place: pose * place, body, speed: trail.speed(place, clock.tick()) };
             match solids.memberships.get(slot).and_then(|membership| membership.handle()) {
                 Some(handle) => targets.places.push((handle, target, Holder::Pin(index))),
                 None => goo.hold(slot, target, index),
@@ -200,18 +209,24 @@ pub(super) fn read_frost(
     mut commands: Commands,
     mut targets: ResMut<Targets>,
     mut solids: ResMut<Solids>,
-    particles: Query<(Entity, &FrozenFast), Awake>,
-    (set, colliders): (Res<WorkingSet>, Res<Colliders>),
+    particles: Query<(Entity, &FrozenFast, &ParticlePosition), Awake>,
+    (set, colliders, settings, clock): (Res<WorkingSet>, Res<Colliders>, Res<Settings>, Res<SubstepClock>),
 ) {
-    for (entity, fast) in &particles {
+    for (entity, fast, position) in &particles {
         let index = colliders.parts(fast.collider).get(fast.part).map(|&index| index as usize);
-        let Some(index) = index.filter(|&index| colliders[index].holds_frozen) else {
+        let holds = |&index: &usize| {
+            let lag = (colliders[index].motion.start * fast.place).distance(position.0.into());
+            colliders[index].holds_frozen && lag < FROST_TEAR * settings.spacing
+        };
+        let Some(index) = index.filter(holds) else {
             commands.entity(entity).try_remove::<FrozenFast>();
             continue;
         };
         let Some(membership) = set.slot(entity).and_then(|slot| solids.memberships.get_mut(slot)) else { continue };
         membership.is_frozen_fast = true;
-        let target = Target { place: colliders[index].motion.target * fast.place, body: colliders[index].body };
+        let Collider { motion, body, .. } = &colliders[index];
+        let place = motion.target * fast.place;
+        let target = Target { place, body: *body, speed: place.distance(motion.start * fast.place) / clock.tick() };
         targets.places.extend(membership.handle().map(|handle| (handle, target, Holder::Collider(index as u32))));
     }
 }

@@ -131,7 +131,9 @@ impl Shape {
     /// The least-squares fit around a cube with this `edge`, in m.
     fn deformation(&self, rest: Vec3, now: Vec3, edge: f32) -> Mat3A {
         let (mut spread, mut moment) = (Mat3A::ZERO, Mat3A::ZERO);
-        for (other_rest, other_now) in self.points.within(rest, 1.7 * edge).map(|at| self.rest_and_now[at]) {
+        let near = self.points.within(rest, 1.7 * edge).map(|at| self.rest_and_now[at]);
+        // Those that a game has carried off say nothing of its shape.
+        for (other_rest, other_now) in near.filter(|other| other.1.distance(now) < 2.0 * other.0.distance(rest)) {
             let offset = Vec3A::from(other_rest - rest) / edge;
             (spread, moment) =
                 (spread + outer(Vec3A::from(other_now - now) / edge, offset), moment + outer(offset, offset));

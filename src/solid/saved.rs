@@ -15,6 +15,7 @@ use super::pose::Pose;
 use super::rigid::Flight;
 use super::setting::has_turned;
 use super::stretch::Stretch;
+use super::trail::Trail;
 use super::{ParticlePiece, RestPlace, SolidPiece, Solids};
 use crate::particles::{Phase, ShellNode};
 use crate::step::{Id, Ids, Kept, Settings};
@@ -37,6 +38,8 @@ pub(crate) struct Saved {
     /// The collider, its part and the place on it.
     frost: Kept<(Id, usize, Vec3A)>,
     pins: Kept<(f64, Vec<(Id, Vec3A)>)>,
+    #[serde(default)]
+    trails: Kept<Trail>,
     owners: Kept<Id>,
     pub pieces: Kept<Piece>,
     castings: Vec<SavedCasting>,
@@ -118,6 +121,7 @@ impl Saved {
             setting: setting.iter().filter(|(_, is_setting)| **is_setting).map(|(id, _)| id).collect(),
             frost: ids.take_with(world, |_, fast: &FrozenFast| (ids.of(fast.collider), fast.part, fast.place)),
             pins: ids.take_with(world, |_, hold: &Hold| (hold.since, ids.of_each(&hold.particles))),
+            trails: ids.take(world),
             owners: ids.take_with(world, |_, piece: &ParticlePiece| ids.of(piece.0)),
             pieces: ids.take_with(world, piece),
             castings: solids.castings.iter().map(|casting| SavedCasting::new(casting, ids)).collect(),
@@ -179,6 +183,7 @@ impl Saved {
             is_restored: true,
             ..default()
         });
+        ids.put(world, &self.trails);
         ids.put_with(world, &self.owners, |&piece| ParticlePiece(ids.entity(piece)));
         for (entity, piece) in ids.pair(&self.pieces) {
             let Piece { number, body, particles, mass, velocity, angular_velocity, transform, pose } = piece.clone();

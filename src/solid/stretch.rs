@@ -29,6 +29,8 @@ const KINK_STIFFENING: f32 = 1.1;
 /// The kink that a particle starts with at most, and the one at which it gives way, in spacings.
 const FIRST_KINK: f32 = 0.4;
 const MAX_KINK: f32 = 2.0;
+/// Goo whose shear waves are faster than this starts with less of a kink, or it would leap, in m/s.
+const FIRST_KINK_SPEED: f32 = 3.1;
 
 /// Being a component, it lasts from tick to tick.
 #[derive(Component, Clone, Copy, Default, Serialize, Deserialize)]
@@ -42,8 +44,9 @@ pub(super) struct Stretch {
 
 impl Stretch {
     /// From three random numbers. The kink shakes up a fresh body, which would cleave between its layers.
-    pub fn new(lots: [f32; 3]) -> Self {
-        Self { tensor: Mat3::IDENTITY, kink: (Vec3::from(lots) * 2.0 - 1.0) * FIRST_KINK }
+    pub fn new(lots: [f32; 3], gel: &Gel) -> Self {
+        let share = (FIRST_KINK_SPEED / (gel.spacing * (gel.shear / gel.inertia).sqrt())).min(1.0);
+        Self { tensor: Mat3::IDENTITY, kink: (Vec3::from(lots) * 2.0 - 1.0) * (FIRST_KINK * share) }
     }
 }
 

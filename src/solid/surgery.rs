@@ -9,7 +9,7 @@ use super::damage::{Damage, Scar};
 use crate::geometry::PointSet;
 
 /// No bond and no link of a skin is longer than this at rest, in spacings.
-const LONGEST_LINK: f32 = 1.9;
+pub(super) const LONGEST_LINK: f32 = 1.9;
 /// A particle lies beside no more cracks and cuts than this.
 const MOST_SCARS: usize = 4;
 

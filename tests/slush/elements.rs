@@ -321,3 +321,18 @@ fn diced_polyhedra_come_to_rest_in_water_and_never_burst() {
     });
     assert_below("energy at the end", energy, 0.02 * fall);
 }
+
+#[test]
+fn a_heavy_solid_does_not_drive_a_soft_light_body_through_the_floor() {
+    for method in [ElementMethod::Xfem, ElementMethod::Polyhedra] {
+        let mut game = Game::new(0.05);
+        game.tank(Vec3::new(0.8, 1.2, 0.5));
+        let body = ElementBody::new(Cuboid::from_length(0.19)).with_elements(80).with_method(method);
+        game.source(body, Substance::jelly().with_density(340.0).with_youngs_modulus(2e3), Vec3::new(0.4, 0.1, 0.25));
+        game.body(Sphere::new(0.22), Substance::rubber().with_density(2500.0), Vec3::new(0.42, 0.7, 0.25));
+        game.watch(1.5, |game, time| {
+            let (piece, _) = game.pieces().into_iter().find(|(_, piece)| piece.particles == 0).unwrap();
+            assert!(game.place(piece).translation.y > 0.0, "{method:?} after {time} s");
+        });
+    }
+}

@@ -218,3 +218,21 @@ fn clones_of_entities_start_afresh_and_are_saved_apart() {
     assert!(centre(&game.points_of(copies[1])).abs_diff_eq(Vec3::new(0.25, 0.25, 4.25), 1e-3));
     assert_eq!((game.pieces().len(), game.problems()), (2, vec![]));
 }
+
+#[test]
+fn the_part_of_a_solid_that_a_game_carries_off_tears_away_and_flings_nothing() {
+    let cube = || ParticleBody::new(Cuboid::from_length(0.4));
+    let bodies =
+        [(cube(), Substance::rubber()), (cube(), Substance::ice()), (cube().coarse_inside(), Substance::jelly())];
+    // The longer wait lets it fall asleep.
+    for ((body, substance), wait) in bodies.iter().flat_map(|it| [(it.clone(), 0.05), (it.clone(), 3.0)]) {
+        let mut game = Game::new(0.05).weightless();
+        game.source(body, substance, Vec3::ZERO);
+        game.run(wait);
+        for point in game.points() {
+            game.edit::<ParticlePosition>(point.entity).y += if point.at.x > 0.01 { 2.0 } else { 0.0 };
+        }
+        game.watch(0.5, |game, _| assert_below("speed", game.top_speed(), 0.05));
+        assert_eq!(game.pieces().len(), 2);
+    }
+}

@@ -116,3 +116,14 @@ fn goo_that_is_far_lighter_than_its_substance_stays_calm() {
     game.watch(2.0, |game, time| assert!(game.top_speed() < 12.0, "after {time} s"));
     assert_below("speed", game.top_speed(), 0.5 * (G * game.spacing).sqrt());
 }
+
+#[test]
+fn light_goo_comes_to_rest_on_heavy_goo() {
+    let mut game = Game::new(0.05);
+    game.tank(Vec3::new(0.3, 0.8, 0.3));
+    let goo = Substance::slime().with_youngs_modulus(1e6).with_viscosity(1.0);
+    game.block(Vec3::new(0.3, 0.2, 0.3), goo.clone().with_density(3000.0));
+    game.source(ParticleBody::new(Cuboid::from_length(0.15)), goo.with_density(50.0), Vec3::new(0.15, 0.3, 0.15));
+    game.watch(2.0, |game, time| assert!(game.top_speed() < 12.0, "after {time} s"));
+    assert_below("speed", game.top_speed(), 0.5 * (G * game.spacing).sqrt());
+}

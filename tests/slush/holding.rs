@@ -113,3 +113,79 @@ fn a_rigid_plank_swings_freely_on_a_point_or_a_hinge_and_stands_out_from_a_clamp
         }
     }
 }
+
+#[test]
+fn a_teleported_collider_leaves_its_frost_behind_and_flings_nothing() {
+    let mut game = Game::new(0.05).weightless();
+    game.settings().heat_scale = 1e5;
+    let roof = ParticleCollider::new(Cuboid::new(1.0, 0.1, 1.0)).with_temperature(200.0).holding_frozen();
+    let roof = game.spawn((roof, at(0.0, 0.05, 0.0)));
+    game.body(Cuboid::new(0.2, 0.1, 0.2), Substance::water(), Vec3::Y * -0.05);
+    game.run(1.0);
+    assert_eq!(game.stats().solid_particles, 32);
+    game.insert(roof, at(0.0, 0.8, 0.0));
+    game.watch(0.5, |game, _| assert_below("speed", game.top_speed(), 0.01));
+}
+
+/// Each kind of thing that a pin can hold, as a cube around the origin.
+fn pinned_cubes() -> impl Iterator<Item = (Game, Entity)> {
+    let cube = Cuboid::from_length(0.2);
+    [Some(Substance::rubber()), Some(Substance::ice()), Some(Substance::slime()), None].into_iter().map(move |kind| {
+        let mut game = Game::new(0.05).weightless();
+        match kind {
+            Some(substance) => game.body(cube, substance, Vec3::ZERO),
+            None => game.source(ElementBody::new(cube).with_elements(100), Substance::rubber(), Vec3::ZERO),
+        };
+        let pin = game.spawn(ParticlePin::new(Cuboid::from_length(0.3)));
+        game.run(0.1);
+        (game, pin)
+    })
+}
+
+/// The centre and the top speed, of particles or of elements.
+fn whereabouts(game: &mut Game) -> (Vec3, f32) {
+    match game.points().is_empty() {
+        true => {
+            game.pieces().first().map(|(entity, it)| (game.place(*entity).translation, it.velocity.length())).unwrap()
+        }
+        false => (centre(&game.points()), game.top_speed()),
+    }
+}
+
+#[test]
+fn what_a_teleported_pin_holds_glides_after_it() {
+    for (kind, (mut game, pin)) in pinned_cubes().enumerate() {
+        game.insert(pin, at(1.0, 0.0, 0.0));
+        // In one tick it would take 60 m/s.
+        game.watch(1.0, |game, _| assert_below(&format!("speed of {kind}"), whereabouts(game).1, 6.0));
+        assert_below("miss", whereabouts(&mut game).0.distance(Vec3::X), 0.01);
+    }
+}
+
+#[test]
+fn a_pin_that_goes_into_a_wall_whips_nothing_about() {
+    for (kind, (mut game, pin)) in pinned_cubes().enumerate() {
+        game.spawn((ParticleCollider::floor(), at(0.0, -0.1, 0.0)));
+        game.insert(pin, SteadyMotion::new(Vec3::NEG_Y * 0.2, Vec3::ZERO));
+        game.watch(1.0, |game, _| assert_below(&format!("speed of {kind}"), whereabouts(game).1, 3.0));
+    }
+}
+
+#[test]
+fn a_fast_pin_keeps_its_hold_through_a_new_origin_and_a_snapshot() {
+    for (kind, (mut game, pin)) in pinned_cubes().enumerate() {
+        for tick in 0..60 {
+            game.edit::<Transform>(pin).translation.x += tick.min(30) as f32 / 60.0;
+            if tick == 40 {
+                game.edit::<Transform>(pin).translation.x -= 50.0;
+                ShiftOrigin(Vec3::X * 50.0).apply(game.world_mut());
+            }
+            game.update();
+            if tick == 50 {
+                SlushSnapshot::take(game.world_mut()).restore(game.world_mut());
+            }
+            let miss = whereabouts(&mut game).0.distance(game.place(pin).translation);
+            assert_below(&format!("miss of {kind} in tick {tick}"), miss, 0.01);
+        }
+    }
+}

@@ -49,7 +49,10 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
     match kind {
         1 => _ = game.source(ParticleBody::new(Cuboid::from_length(0.4)).coarse_inside(), substance, inner),
         8 => _ = game.spawn((HeatZone::new(Sphere::new(0.3), 150.0 + 300.0 * amount).with_rate(20.0), place)),
-        9 => _ = game.spawn((ParticlePin::new(Sphere::new(0.1)).with_release(amount), place)),
+        9 => {
+            let motion = SteadyMotion::new(direction * (4.0 * amount - 2.0).max(0.0), Vec3::ZERO);
+            game.spawn((ParticlePin::new(Sphere::new(0.1)).with_release(amount), motion, place));
+        }
         0 => {
             _ = game.source(
                 ParticleBody::new(Sphere::new(0.1 + 0.2 * amount)).with_velocity(direction * 3.0),
@@ -122,6 +125,7 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
         22 => some.iter().for_each(|point| {
             game.edit::<ParticlePosition>(point.entity).0 = (TANK - point.at).clamp(Vec3::splat(0.02), TANK - 0.02)
         }),
+        23 if amount < 0.3 => pick::<ParticlePin>(game, x).into_iter().for_each(|it| game.insert(it, place)),
         23 => pick::<ParticleCollider>(game, x)
             .filter(|&it| !game.edit::<ParticleCollider>(it).is_container)
             .into_iter()

@@ -83,3 +83,19 @@ fn pcisph_takes_under_five_iterations_at_one_percent() {
     assert_below("compression", mean(compressions), 0.015);
     assert_below("iterations", mean(iterations), 5.0);
 }
+
+#[test]
+fn no_solver_bursts_when_a_very_thick_liquid_is_pumped_into_a_corner() {
+    for solver in [PressureSolver::Dfsph, PressureSolver::Pcisph, PressureSolver::Wcsph] {
+        let mut game = Game::new(0.05);
+        (game.settings().pressure_solver, game.settings().compression) = (solver, 0.016);
+        game.tank(Vec3::new(0.8, 0.8, 0.5));
+        let (paste, jet) = (Substance::slime().with_density(3000.0).with_viscosity(9e4), Vec3::new(2.6, 3.6, 3.5));
+        let paste = paste.with_youngs_modulus(7e5);
+        game.source(ParticleEmitter::new(0.06, jet).between(0.0, 0.3), paste, Vec3::new(0.7, 0.66, 0.4));
+        game.watch(0.6, |game, time| {
+            let fastest = game.points().iter().map(|point| point.velocity.length()).fold(0.0, f32::max);
+            assert!(fastest < 1.5 * jet.length(), "{solver:?}: {fastest} m/s after {time} s");
+        });
+    }
+}

@@ -86,6 +86,8 @@ pub(crate) struct Soft {
     /// What it takes up of the loads, about the origin, and where that then lay from the centre.
     borne: Twist,
     borne_at: Vec3A,
+    /// What the walls and holds of the last step add to its inertia, about its centre.
+    backing: rigid::Inertia,
 }
 
 impl Soft {
@@ -126,6 +128,7 @@ impl Soft {
             loads: nothing.clone(),
             borne: default(),
             borne_at: Vec3A::ZERO,
+            backing: rigid::Inertia::ZERO,
             impulses: nothing,
             tautness: 0.0,
             cells,
@@ -231,13 +234,15 @@ impl Soft {
         inertia.inverse().times(self.momenta(self.velocities.iter().copied(), -self.centre))
     }
 
+    /// Were it taken as free while it lies on a wall, a heavy solid could drive it through that.
     pub fn give(&self) -> Give {
-        let inertia = Mat3A::IDENTITY * self.spread.diagonal().element_sum() - self.spread;
-        let inverse_inertia = (inertia.as_dmat3() * f64::from(self.elasticity.density)).inverse().as_mat3();
+        let mut inertia = self.backing;
+        inertia.add_body(self.mass(), Vec3A::ZERO, self.spread * self.elasticity.density);
+        let (inverse_mass, inverse_inertia) = inertia.inverses_apart();
         Give {
             centre: self.origin + self.centre,
-            inverse_mass: self.mass().recip(),
-            inverse_inertia: if inverse_inertia.is_finite() { inverse_inertia.into() } else { Mat3A::ZERO },
+            inverse_mass,
+            inverse_inertia,
             forecast: Twist::new(self.borne.linear, self.borne.angular + self.borne_at.cross(self.borne.linear)),
         }
     }

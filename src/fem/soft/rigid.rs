@@ -47,6 +47,13 @@ impl Inertia {
         if inverse.linear.is_finite() { inverse } else { Self::ZERO }
     }
 
+    /// As if moving and turning had no bearing on each other: the inverse mass along each axis, and the inverse inertia.
+    pub fn inverses_apart(&self) -> (Vec3A, Mat3A) {
+        let invert = |matrix: DMat3| Some(Mat3A::from(matrix.inverse().as_mat3())).filter(Mat3A::is_finite);
+        let [linear, angular] = [self.linear, self.angular].map(|matrix| invert(matrix).unwrap_or(Mat3A::ZERO));
+        (linear.diagonal(), angular)
+    }
+
     pub fn times(&self, twist: Twist) -> Twist {
         let (linear, angular) = (twist.linear.as_dvec3(), twist.angular.as_dvec3());
         Twist::new(

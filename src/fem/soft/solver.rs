@@ -95,6 +95,12 @@ impl Solver {
             let impulse = spring.push - spring.resistance * slip(link, &self.starts, &self.velocities);
             link.impulse = if is_finite { impulse } else { Vec3A::ZERO };
         }
+        members.iter().for_each(|&member| pieces[member].backing = Inertia::ZERO);
+        for &link in self.closed.iter().filter(|&&link| links[link].other.is_none()) {
+            let Spot { piece, anchor } = links[link].own;
+            let Soft { backing, positions, centre, .. } = &mut pieces[piece];
+            backing.add(self.springs[link].resistance, anchor.read(positions) - *centre);
+        }
         for &member in members {
             let Soft { velocities, positions, .. } = &mut pieces[member];
             for ((velocity, position), solved) in
