@@ -8,7 +8,7 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::pin::{Target, Targets};
-use super::stretch::{Gel, Response, Stretch, Surroundings};
+use super::stretch::{Gel, Response, Stretch, Surroundings, WEIGHT};
 use crate::collider::{FreeBodies, Twist};
 use crate::particles::{Awake, Column, Pairs, Particle, Phase, WorkingSet};
 use crate::sph::kernel::REACH;
@@ -16,8 +16,6 @@ use crate::sph::{CHUNK, LANES, PairChunk, Wide, Wide3, WideMatrix, vectorised};
 use crate::step::{Problems, Settings, SubstepClock};
 use crate::substance::{ElasticModel, Matter};
 
-/// Of a near neighbour. It makes the moment of a lattice about the identity.
-const WEIGHT: f32 = 0.075;
 /// Goos whose masses differ by more than this need shorter substeps. Without them, a ratio of 60 blew up.
 const SAFE_MASS_RATIO: f32 = 4.0;
 

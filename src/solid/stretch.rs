@@ -10,6 +10,8 @@ use super::material::lame;
 use crate::geometry::outer;
 use crate::substance::Substance;
 
+/// Of a near neighbour. It makes the moment of a lattice about the identity.
+pub(super) const WEIGHT: f32 = 0.075;
 /// Goo takes the liquids' substep, which must outrun its sound, so stiffer goo is softened to this, in m/s.
 const MAX_SOUND_SPEED: f32 = 12.0;
 /// Sound crosses at most this many spacings in a substep.
@@ -18,8 +20,13 @@ const COURANT: f32 = 0.8;
 const MAX_STRAIN: f32 = 2.0;
 /// The most that it can be swollen by tension before it gives, as a share of its volume.
 const MAX_SWELLING: f32 = 0.6;
+/// A substep that strains it by ε forgets this many times ε² of its stress. Explicit steps gain energy as the neighbours
+/// change, and thin goo that was once stirred hard would else boil for ever.
+const CHURN_LOSS: f32 = 12.0;
 /// Directions in which the neighbours' moment is below this are not measured.
 const FAINT: f32 = 0.04;
+/// The most that a particle's squared strain answers to its neighbours' moves, in 1/spacings². A lattice has 0.23.
+const MOST_SENSITIVITY: f32 = 0.5;
 /// A kink's stiffness in units of μ, and its creep as a share of the substance's. With much less, goo
 /// snaps where it should draw out into a string.
 const KINK_STIFFNESS: f32 = 3.0;
@@ -120,9 +127,12 @@ impl Gel {
         let moment = around.moment;
         let rough = moment * (moment * moment + Mat3A::IDENTITY * (FAINT * FAINT)).inverse();
         let inverse_moment = rough * (Mat3A::IDENTITY * 2.0 - moment * rough);
+        // With few neighbours it would be too stiff for the substep. To scale strain and stress alike adds no energy.
+        let sensitivity = WEIGHT * inverse_moment.diagonal().element_sum();
+        let felt = (MOST_SENSITIVITY / sensitivity.max(MOST_SENSITIVITY)).sqrt();
         // Cayley's form of the step keeps a rotation from stretching anything.
         let gradient = around.flow * inverse_moment;
-        let half = gradient * (0.5 * dt);
+        let half = (gradient - (gradient + gradient.transpose()) * (0.5 * (1.0 - felt))) * (0.5 * dt);
         let step = (Mat3A::IDENTITY - half).inverse() * (Mat3A::IDENTITY + half);
         let moved = step * Mat3A::from(stretch.tensor) * step.transpose();
         let volume = moved.determinant().sqrt();
@@ -134,20 +144,24 @@ impl Gel {
         let mean = Mat3A::IDENTITY * (shape.diagonal().element_sum() / 3.0);
         let shear = shape - mean;
         let strain = 0.5 * (shear * shear).diagonal().element_sum().sqrt();
-        let left = (strain + (strain - self.yield_strain).max(0.0) * (-self.creep * dt).exp_m1()).min(MAX_STRAIN);
+        let (straining, kinking) =
+            (half + half.transpose(), (around.drift - gradient * around.lopsidedness) * (self.spacing * dt));
+        let churn = (straining * straining).diagonal().element_sum() + kinking.length_squared();
+        let kept = (1.0 + CHURN_LOSS * churn).recip();
+        let left =
+            kept * (strain + (strain - self.yield_strain).max(0.0) * (-self.creep * dt).exp_m1()).min(MAX_STRAIN);
         let shape = mean + shear * (left / strain.max(f32::MIN_POSITIVE));
         // Pressure bears all compression, and a particle that has any cannot truly be swollen.
         let swelling =
-            (volume - 1.0).clamp(0.0, MAX_SWELLING) * if is_pressed { (-self.creep * dt).exp() } else { 1.0 };
+            kept * (volume - 1.0).clamp(0.0, MAX_SWELLING) * if is_pressed { (-self.creep * dt).exp() } else { 1.0 };
         let next = shape * ((1.0 + swelling).powi(2) / shape.determinant()).cbrt();
-        let kink =
-            step * Vec3A::from(stretch.kink) + (around.drift - gradient * around.lopsidedness) * (self.spacing * dt);
-        let kink = (kink * (-KINK_CREEP * self.creep * dt).exp()).clamp_length_max(MAX_KINK);
+        let kink = step * Vec3A::from(stretch.kink) + kinking;
+        let kink = (kink * (kept * (-KINK_CREEP * self.creep * dt).exp())).clamp_length_max(MAX_KINK);
         *stretch = Stretch { tensor: next.into(), kink: kink.into() };
         let (stress, kink) = (
             (next - Mat3A::IDENTITY) * self.shear + Mat3A::IDENTITY * (swelling * self.bulk),
             kink * (self.shear * self.spacing * KINK_STIFFNESS),
         );
-        Response { pull: (stress - outer(kink, around.lopsidedness)) * inverse_moment, kink }
+        Response { pull: (stress * felt - outer(kink, around.lopsidedness)) * inverse_moment, kink }
     }
 }

@@ -127,3 +127,23 @@ fn light_goo_comes_to_rest_on_heavy_goo() {
     game.watch(2.0, |game, time| assert!(game.top_speed() < 12.0, "after {time} s"));
     assert_below("speed", game.top_speed(), 0.5 * (G * game.spacing).sqrt());
 }
+
+#[test]
+fn goo_that_was_stirred_hard_calms_down_however_stiff_and_thin() {
+    for (modulus, creep, viscosity) in [(3e4, 15.0, 60.0), (3e4, 0.0, 1.0), (1e9, 0.0, 1.0), (1e9, 5.0, 0.01)] {
+        let mut game = Game::new(0.05);
+        game.tank(Vec3::new(0.8, 0.8, 0.5));
+        let mut goo = Substance::slime().with_youngs_modulus(modulus).with_viscosity(viscosity).with_stickiness(0.0);
+        goo.creep = creep;
+        game.block(Vec3::splat(0.35), goo);
+        game.run(0.2);
+        for (index, point) in game.points().iter().enumerate() {
+            let lot = (Vec3::new(0.754, 0.569, 0.382) * (index * index % 1009) as f32).fract();
+            game.edit::<ParticleVelocity>(point.entity).0 = (lot - 0.5) * 40.0;
+        }
+        game.run(2.5);
+        let squared = mean(game.points().iter().map(|point| point.velocity.length_squared()));
+        // As from a fall of one spacing.
+        assert_below(&format!("speed at {modulus} Pa"), squared.sqrt(), (2.0 * G * game.spacing).sqrt());
+    }
+}

@@ -24,8 +24,7 @@ fn pick<C: Component>(game: &mut Game, share: f32) -> Option<Entity> {
     all.get((share * all.len() as f32) as usize).copied()
 }
 
-fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
-    let (at, direction) = (Vec3::new(x, y, z) * TANK, Vec3::new(y, z, x) * 2.0 - 1.0);
+fn any_substance([x, y, z, amount]: [f32; 4]) -> Substance {
     let preset = Substance::PRESETS[(amount * 997.0) as usize % Substance::PRESETS.len()];
     let substance = Substance::preset(preset)
         .unwrap()
@@ -35,14 +34,19 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
     let models =
         [substance.elasticity, ElasticModel::Green, ElasticModel::Mls, ElasticModel::Lattice, ElasticModel::Gooey];
     let substance = substance.with_elasticity(*models.get((x * 991.0) as usize % 8).unwrap_or(&models[0]));
-    let substance = match (z * 983.0) as usize % 6 {
+    match (z * 983.0) as usize % 6 {
         0 => substance.with_youngs_modulus(1e9).with_break_strain(1e-4),
         1 => substance.with_stickiness(5000.0 * y),
         2 => substance.with_surface_tension(60.0 * y).with_mixing(0.01 * amount).with_spray(1.0),
         3 => substance.with_viscosity(10f32.powf(6.0 * y)).with_thermal_expansion(0.005 * amount),
         4 if y < 0.5 => substance.with_yield_stress(2000.0 * y).with_shear_thinning(0.9 * amount),
         _ => substance,
-    };
+    }
+}
+
+fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
+    let (at, direction) = (Vec3::new(x, y, z) * TANK, Vec3::new(y, z, x) * 2.0 - 1.0);
+    let substance = any_substance([x, y, z, amount]);
     let some: Vec<_> = game.points().into_iter().filter(|point| point.at.distance(at) < 0.25).collect();
     let inner = at.clamp(Vec3::splat(0.1), TANK - 0.1);
     let place = Transform::from_translation(at).with_rotation(Quat::from_scaled_axis(direction * 3.0));
