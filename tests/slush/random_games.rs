@@ -264,6 +264,25 @@ proptest! {
     }
 
     #[test]
+    fn any_substance_that_was_stirred_hard_calms_down(
+        numbers in prop::array::uniform4(0.0f32..1.0),
+        kicks in prop::collection::vec(prop::array::uniform3(-15.0f32..15.0), 216),
+    ) {
+        let mut game = Game::new(0.05);
+        game.tank(Vec3::new(0.6, 0.6, 0.5));
+        game.block(Vec3::splat(0.3), any_substance(numbers));
+        game.run(0.1);
+        for (point, kick) in game.points().iter().zip(kicks) {
+            game.edit::<ParticleVelocity>(point.entity).0 = kick.into();
+        }
+        game.run(3.0);
+        let points = game.points();
+        let squares: f32 = points.iter().map(|point| point.velocity.length_squared()).sum();
+        // As from a fall of one spacing.
+        prop_assert!(squares <= points.len() as f32 * 2.0 * G * game.spacing, "{squares} m²/s² in all");
+    }
+
+    #[test]
     fn diced_elements_put_no_energy_into_a_pool(
         [size, count, density, modulus] in prop::array::uniform4(0.0f32..1.0),
         method in prop::sample::select(vec![ElementMethod::Xfem, ElementMethod::Polyhedra]),
