@@ -166,10 +166,12 @@ fn a_snapshot_keeps_sleep_and_the_way_to_it_on_any_number_of_threads() {
         game.source(ParticleEmitter::new(0.03, Vec3::NEG_Y).between(7.0, 8.0), Substance::oil(), MIDDLE.with_y(0.6));
         game
     };
+    // The stats leave out those that fell asleep at the very end of the tick.
+    let sleepers = |game: &mut Game| game.world_mut().query::<&ParticleAsleep>().iter(game.world()).count();
     let (mut unbroken, mut snapshots) = (level(), Vec::new());
     for _ in 0..15 {
         unbroken.run(0.5);
-        let asleep = unbroken.stats().sleeping_particles;
+        let asleep = sleepers(&mut unbroken);
         snapshots.push((SlushSnapshot::take(unbroken.world_mut()).to_bytes(), asleep));
     }
     let first = snapshots.iter().position(|(_, asleep)| *asleep > 0).unwrap();
@@ -178,8 +180,7 @@ fn a_snapshot_keeps_sleep_and_the_way_to_it_on_any_number_of_threads() {
         let mut resumed = Game::new(0.05);
         resumed.settings().threads = 3;
         SlushSnapshot::from_bytes("", bytes).unwrap().restore(resumed.world_mut());
-        let world = resumed.world_mut();
-        assert_eq!(world.query::<&ParticleAsleep>().iter(world).count(), *asleep);
+        assert_eq!(sleepers(&mut resumed), *asleep);
         resumed.run(0.5 * (14 - index) as f32);
         assert!(state(&mut resumed) == state(&mut unbroken), "saved at step {index}");
     }
