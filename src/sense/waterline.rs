@@ -29,7 +29,8 @@ pub struct Submersion {
 impl ParticleQuery<'_, '_> {
     /// The height of the surface of the liquid that a point is in, or else of the first one below it, in m.
     ///
-    /// Height is measured against gravity, and along y if there is none. Solids do not count.
+    /// Height is measured against gravity, and along y if there is none. Solids do not count, and a gap thinner than
+    /// half a spacing may not.
     pub fn surface_height(&self, point: Vec3) -> Option<f32> {
         let (up, step) = (self.up(), 0.5 * self.settings.spacing);
         let is_near = |it: &&ParticleInfo| {

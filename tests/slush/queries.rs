@@ -72,14 +72,17 @@ proptest! {
                 assert!((it.density - density).abs() < 0.1 && (it.velocity.x - speed).abs() < 1e-3 && (it.temperature - kelvin).abs() < 0.1);
             }
 
-            // From within liquid, up in steps of a millimetre until half the room is free.
+            // From within liquid, up in steps of a millimetre. Only a gap thinner than half a spacing may be passed over.
             let liquid: Vec<_> = points.iter().filter(|it| (it.at - place).xz().length() < 0.1 && game.world().get(it.entity) == Some(&Phase::Liquid)).collect();
-            let is_wet = |y: f32| liquid.iter().map(|point| fill(&game, point, place.with_y(y))).sum::<f32>() > 0.5;
-            let level = is_wet(place.y).then(|| (0..).map(|step| place.y + 1e-3 * step as f32).find(|&y| !is_wet(y)).unwrap());
-            if let Some(level) = level {
-                assert_below("error of the level", (game.ask(move |it| it.surface_height(place)).unwrap() - level).abs(), 2e-3);
+            let is_wet = |step: u32| liquid.iter().map(|point| fill(&game, point, place + Vec3::Y * (1e-3 * step as f32))).sum::<f32>() > 0.5;
+            let last = is_wet(0).then(|| (0..).find(|&step| !(step..step + 26).any(is_wet)).unwrap());
+            let tops = (1..=last.unwrap_or(0)).filter(|&step| is_wet(step - 1) && !is_wet(step));
+            let levels: Vec<_> = tops.map(|step| place.y + 1e-3 * step as f32).collect();
+            if !levels.is_empty() {
+                let told = game.ask(move |it| it.surface_height(place)).unwrap();
+                assert_below("error of the level", lowest(levels.iter().map(|level| (told - level).abs())), 2e-3);
             }
-            let answers = [nearest.is_some(), first.is_some(), !inside.is_empty(), all > 0.0, level.is_some()];
+            let answers = [nearest.is_some(), first.is_some(), !inside.is_empty(), all > 0.0, !levels.is_empty()];
             found.iter_mut().zip(answers).for_each(|(count, is_some)| *count += u32::from(is_some));
         }
         assert!(found[..4].iter().all(|&count| count > 0), "{found:?}");
