@@ -23,6 +23,9 @@ const CHANGE_RATE: f32 = 1.0;
 const SEEDING: f32 = 0.02;
 /// Freezing is the less likely, the further than this many spacings a particle is from its sites.
 const SNUG: f32 = 0.1;
+/// A site's holder keeps it this far out along each axis, and against a rival that is this much nearer, in spacings.
+const HOLDERS_REACH: f32 = 0.6;
+const HOLDERS_LEAD: f32 = 0.15;
 
 /// The 18 sites around a particle are among the 27 cells of a cube.
 pub(super) const CELLS: usize = 27;
@@ -54,12 +57,23 @@ pub(super) struct Crystal {
     pub grip: f32,
     /// By cell, from 0 to 1. It is 1 just when the site is filled.
     docking: [f32; CELLS],
+    /// By cell, the place in the casting of the last tick's holder. One that is out of date is seldom near the site.
+    #[serde(default)]
+    pub holders: [Option<u32>; CELLS],
 }
 
 impl Crystal {
     /// One whose sites take all comers in its first tick.
     pub fn new(frame: Mat3A) -> Self {
-        Self { frame, grip: 0.0, docking: [1.0; CELLS] }
+        Self { frame, grip: 0.0, docking: [1.0; CELLS], holders: [None; CELLS] }
+    }
+
+    /// As [`nearest_site`], but a holder is favoured. Else two rivals could take turns for ever, and shake the solid.
+    pub fn site_for(&self, other: usize, offset: Vec3A) -> Option<(usize, f32)> {
+        let held = self.holders.iter().position(|&holder| holder == Some(other as u32));
+        held.filter(|&cell| (offset - site(cell)).abs().max_element() < HOLDERS_REACH)
+            .map(|cell| (cell, offset.distance(site(cell)) - HOLDERS_LEAD))
+            .or_else(|| nearest_site(offset))
     }
 
     /// The axes of a new crystal: to the nearest neighbour, and to the next that is most nearly square to that.

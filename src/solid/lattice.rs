@@ -5,7 +5,7 @@ use bevy::prelude::*;
 
 use super::Solids;
 use super::bonds::{BOND_REACH, Bonds, Correction, turning_inertia};
-use super::crystal::{CELLS, Crystal, nearest_site, site};
+use super::crystal::{CELLS, Crystal, site};
 use super::elasticity::Motion;
 use super::material::Material;
 use super::rotation::nearest_rotation;
@@ -146,7 +146,7 @@ impl Lattice {
             let (to_crystal, mut claims) = (crystal.frame.inverse(), [None::<(usize, f32)>; CELLS]);
             for other in others {
                 bonds.own_densities[own] += weight_and_fall(offset(other).length()).0;
-                if let Some((cell, misfit)) = nearest_site(to_crystal * offset(other))
+                if let Some((cell, misfit)) = crystal.site_for(other, to_crystal * offset(other))
                     && claims[cell].is_none_or(|(_, closest)| misfit < closest)
                 {
                     claims[cell] = Some((other, misfit));
@@ -170,6 +170,7 @@ impl Lattice {
                 bonds.pieces.link(own, other);
                 (moment, worst) = (moment + outer(site * weight, site), worst.max(misfit));
             }
+            crystal.holders = claims.map(|claim| claim.map(|(other, _)| other as u32));
             crystal.age(|cell| claims[cell].is_some(), worst, clock.tick());
             let (rotation, fit) = (nearest_rotation(crystal.frame, Quat::IDENTITY), Correction::new(moment, 1.0));
             self.nodes[own] =
