@@ -59,6 +59,8 @@ mod solvers;
 mod sources;
 mod step;
 #[cfg(feature = "player")]
+mod stored_snapshots;
+#[cfg(feature = "player")]
 mod studio;
 mod substance_files;
 mod tension;
