@@ -3,18 +3,29 @@
 use bevy::prelude::*;
 use rayon::prelude::*;
 
+use super::field_faces::faces_of_field;
 use super::roster::{Collider, Geometry};
+use super::union::{MAX_FACES, smooth_union};
 use super::walls::Plane;
-use super::{Colliders, Placed, Touch, Walls};
-use crate::geometry::{Bounds, Form, Nearest, ScaledField};
+use super::{Colliders, Placed, Touch, Walls, subgrid};
+use crate::geometry::{Bounds, Form, Nearest};
 use crate::particles::WorkingSet;
-use crate::sph::kernel::{WALL_REACH, wall_density_and_fall};
+use crate::sph::kernel::{OWN_WEIGHT, WALL_REACH, wall_density_and_fall};
 use crate::sph::{CHUNK, LANES};
 use crate::step::Settings;
 
-/// Within half a spacing, a wall adds this much density for each spacing² to a light particle. Else heavy liquid
-/// would press it onto the contacts, which the pressure solve knows nothing of, and be crushed itself.
+/// Nearer than [`CUSHION_DEPTH`], a wall adds this much more density for each spacing². The kernel's slope levels off
+/// there, and in a corner each wall has only a share of it. Without this, pressure would drive particles onto the
+/// contacts, which the solve knows nothing of, and crush them.
 const CUSHION: f32 = 6.0;
+/// In spacings: for most particles, as near as the smooth union brings the edge of a lattice; and for those that heavy liquid flings about.
+const CUSHION_DEPTH: f32 = 0.39;
+const LIGHT_CUSHION_DEPTH: f32 = 0.5;
+/// Between a free body and a wall that faces it, the two fill only the room that a particle itself leaves. A lone
+/// particle in the closing gap then bears no load.
+const MAX_PINCHED_DENSITY: f32 = 1.0 - OWN_WEIGHT;
+/// Two faces of a mesh are reported apart if their normals agree less than this.
+const CREASE_COSINE: f32 = 0.8;
 
 /// How much of a `farther` face counts beside a `nearer` one, by how far it stands out in front of
 /// it: all of it in a corner, and none where both lie in one plane, as tiles of a floor do.
@@ -32,10 +43,14 @@ pub(super) fn fill_fields(
 ) {
     walls.resize_with(set.chunk_bounds.len(), default);
     colliders.for_each_near(|collider| {
-        let Geometry::Rigid(Placed { form: Form::Mesh(surface), .. }, field) = &mut collider.geometry else { return };
+        let Geometry::Rigid(Placed { form: form @ (Form::Mesh(_) | Form::Field(_)), .. }, field) =
+            &mut collider.geometry
+        else {
+            return;
+        };
         let (reach, to_local) = (collider.bounds.grown(WALL_REACH * settings.spacing), collider.motion.before.to_local);
         field.trim(settings.spacing, set.count);
-        field.foresee(surface, collider.traits.is_container, || {
+        field.foresee(form, collider.traits.is_container, || {
             let centres = set.chunk_bounds.iter().map(|bounds| bounds.centre());
             let nearest = centres.min_by(|&a, &b| reach.distance(a).total_cmp(&reach.distance(b)));
             to_local.transform_point3(nearest.unwrap_or_default())
@@ -56,7 +71,7 @@ pub(super) fn fill_fields(
         if !missing.is_empty() {
             missing.sort_unstable_by_key(IVec3::to_array);
             missing.dedup();
-            field.fill(&missing, surface, collider.traits.is_container);
+            field.fill(&missing, form, collider.traits.is_container);
         }
     });
 }
@@ -80,8 +95,7 @@ pub(super) fn find_walls(
         chunk.touches.reserve(CHUNK / 2);
         // Merged particles come last.
         chunk.near.find(&colliders, bounds, reach * identities[positions.len() - 1].size());
-        let none = Face { nearest: Nearest { distance: 0.0, normal: Vec3::ZERO }, velocity: Vec3::ZERO, collider: 0 };
-        let mut faces = Faces { list: [none; _], count: 0, spacing };
+        let mut faces = Faces::new(spacing);
         for (block, first) in positions.chunks(LANES).zip((0..).step_by(LANES)) {
             let near = chunk.near.narrow(|| Bounds::around_records(block));
             for (position, place) in block.iter().zip(first..) {
@@ -90,76 +104,64 @@ pub(super) fn find_walls(
                 for &(index, bounds) in near {
                     let collider = &colliders[index as usize];
                     if bounds.contains(point) && set.bodies.meet(who, collider.layers) {
-                        faces.add_collider(collider, index, point);
+                        match collider.is_subgrid && !who.is_solid {
+                            true => chunk.touches.extend(subgrid::touch(collider, index, place, point, spacing)),
+                            false => faces.add_collider(collider, index, point, who.is_solid),
+                        }
                     }
                 }
                 // Solids meet walls by contact alone, so that friction feels their whole weight.
                 match who.is_solid {
                     true => faces.drain_into_planes(&mut chunk.planes, place, &colliders),
-                    false => faces.drain_into(&mut chunk.touches, place, set.is_light(position.w)),
+                    false => faces.drain_into(&mut chunk.touches, place, set.is_light(position.w), &colliders),
                 }
             }
         }
     });
 }
 
-/// A field knows only the nearest face, and blurs two that are equally near: just where water rests in a hollow corner.
-/// So there it is asked beside each wall instead.
-#[inline(never)]
-fn add_field(field: &ScaledField, point: Vec3, is_container: bool, reach: f32, add: &mut dyn FnMut(Nearest)) {
-    let is_within = is_container && field.nearest(point).distance < 0.0;
-    let nearest = field.wall(point, is_within);
-    if !(0.0..reach).contains(&nearest.distance) {
-        return;
-    }
-    let is_in_corner = field.wall(point + nearest.normal * reach, is_within).distance < nearest.distance + 0.95 * reach;
-    let plane_at = |step: Vec3| {
-        let face = field.wall(point + step, is_within);
-        Nearest { distance: face.distance - face.normal.dot(step), ..face }
-    };
-    let (mut normals, mut count) = ([Vec3::ZERO; 6], 0);
-    for way in Vec3::AXES.into_iter().flat_map(|axis| [axis, -axis]).filter(|_| is_in_corner) {
-        let rough = plane_at(way * nearest.distance.max(0.5 * reach));
-        // Any wall faces one of the six ways by at least 1/√3.
-        let face = (rough.normal.dot(way) < -0.5).then(|| plane_at(rough.normal * -rough.distance));
-        if let Some(face) = face.filter(|face| normals.iter().all(|known| known.dot(face.normal) < 0.9)) {
-            (normals[count], count) = (face.normal, count + 1);
-            add(Nearest { distance: face.distance.max(0.8 * nearest.distance), ..face });
-        }
-    }
-    if count == 0 {
-        add(nearest);
-    }
-}
-
 #[derive(Clone, Copy)]
 struct Face {
+    /// For liquid at a mesh or a distance field, this is the smoothed distance and its gradient.
     nearest: Nearest,
     /// In m/s.
     velocity: Vec3,
     collider: u32,
+    /// Into [`Faces::corners`], if it stands for the several faces of a corner.
+    corner: Option<u8>,
 }
 
 /// The faces within reach of one particle, nearest first.
 struct Faces {
-    list: [Face; 6],
+    list: [Face; MAX_FACES],
     count: usize,
+    corners: [[Nearest; 3]; MAX_FACES],
+    corner_count: usize,
     spacing: f32,
 }
 
 impl Faces {
+    fn new(spacing: f32) -> Self {
+        let nearest = Nearest { distance: 0.0, normal: Vec3::ZERO };
+        let none = Face { nearest, velocity: Vec3::ZERO, collider: 0, corner: None };
+        Self { list: [none; _], count: 0, corners: [[nearest; _]; _], corner_count: 0, spacing }
+    }
+
     #[inline(always)]
-    fn add_collider(&mut self, collider: &Collider, index: u32, point: Vec3A) {
+    fn add_collider(&mut self, collider: &Collider, index: u32, point: Vec3A, is_solid: bool) {
         let (reach, frame) = (WALL_REACH * self.spacing, &collider.motion.before);
-        let local = frame.to_local.transform_point3a(point);
-        let mut add_moving = |face: Nearest, own_velocity: Vec3| {
-            if face.distance < reach {
-                let nearest = Nearest { normal: frame.to_world.transform_vector3(face.normal), ..face };
+        let (local, inset) = (frame.to_local.transform_point3a(point), if is_solid { 0.0 } else { collider.inset });
+        let in_world = |face: Nearest| Nearest {
+            distance: face.distance + inset,
+            normal: frame.to_world.transform_vector3(face.normal),
+        };
+        let add_moving = |faces: &mut Self, face: Nearest, own_velocity: Vec3, corner: Option<u8>| {
+            if face.distance + inset < reach {
                 let velocity = Vec3::from(collider.motion.velocity_at(point)) + own_velocity;
-                self.insert(Face { nearest, velocity, collider: index });
+                faces.insert(Face { nearest: in_world(face), velocity, collider: index, corner });
             }
         };
-        let mut add = |face: Nearest| add_moving(face, Vec3::ZERO);
+        let mut add = |face: Nearest| add_moving(self, face, Vec3::ZERO, None);
         // A buried particle gets no density: it would burst out, where the contacts ease it out.
         match &collider.geometry {
             Geometry::Rigid(Placed { form: Form::Primitive(primitive), .. }, _) => match primitive.depth(local) {
@@ -168,16 +170,30 @@ impl Faces {
                 _ if collider.is_container => primitive.faces_around(local.into(), add),
                 _ => {}
             },
-            Geometry::Rigid(Placed { form: Form::Mesh(surface), .. }, field) => {
-                let sample = field.sample(local.into(), surface, collider.is_solid());
-                sample.filter(|sample| !sample.is_buried).into_iter().flat_map(|sample| sample.faces).for_each(add);
+            Geometry::Rigid(Placed { form: Form::Field(field), .. }, _) if is_solid => {
+                faces_of_field(field, local.into(), collider.is_container, reach, &mut add);
             }
-            Geometry::Rigid(Placed { form: Form::Field(field), .. }, _) => {
-                add_field(field, local.into(), collider.is_container, reach, &mut add);
+            Geometry::Rigid(Placed { form, .. }, field) => {
+                let Some(sample) = field.sample(local.into(), form, collider.is_solid()).filter(|it| !it.is_buried)
+                else {
+                    return;
+                };
+                if is_solid {
+                    return sample.faces.into_iter().for_each(add);
+                }
+                let Some(smooth) = sample.smooth().filter(|smooth| smooth.distance < reach) else { return };
+                let [first, second, _] = sample.faces;
+                let is_corner = second.distance < reach && first.normal.dot(second.normal) < CREASE_COSINE;
+                let corner = (is_corner && self.corner_count < MAX_FACES).then(|| {
+                    self.corners[self.corner_count] = sample.faces.map(in_world);
+                    self.corner_count += 1;
+                    self.corner_count as u8 - 1
+                });
+                add_moving(self, smooth, Vec3::ZERO, corner);
             }
             Geometry::Deforming(skin) => skin
                 .faces(local.into())
-                .for_each(|(face, velocity)| add_moving(face, frame.to_world.transform_vector3(velocity))),
+                .for_each(|(face, velocity)| add_moving(self, face, frame.to_world.transform_vector3(velocity), None)),
         }
     }
 
@@ -197,31 +213,55 @@ impl Faces {
 
     fn drain_into_planes(&mut self, planes: &mut Vec<Plane>, place: u32, colliders: &[Collider]) {
         let faces = &self.list[..std::mem::take(&mut self.count)];
-        for (rank, &Face { nearest: face, velocity, collider }) in faces.iter().enumerate() {
+        for (rank, &Face { nearest: face, velocity, collider, .. }) in faces.iter().enumerate() {
             if faces[..rank].iter().all(|nearer| exposure(nearer.nearest, face, self.spacing) > 0.05) {
                 planes.push(Plane { place, collider, face, velocity, friction: colliders[collider as usize].friction });
             }
         }
     }
 
-    /// Each face fills its fraction of the room that the others leave, which is exact in square corners.
+    /// The faces' smooth union acts as one wall, and each has its weight's share of that.
     #[inline(always)]
-    fn drain_into(&mut self, touches: &mut Vec<Touch>, place: u32, is_light: bool) {
-        let (faces, first) = (&self.list[..std::mem::take(&mut self.count)], touches.len());
-        let (mut room, per_metre) = (1.0, 1.0 / self.spacing);
-        for (rank, &Face { nearest: face, velocity, collider }) in faces.iter().enumerate() {
-            let share: f32 = faces[..rank].iter().map(|nearer| exposure(nearer.nearest, face, self.spacing)).product();
-            let (density, fall) = wall_density_and_fall(face.distance * per_metre);
-            let (density, gradient) = (share * density, face.normal * (-share * fall * per_metre * room));
-            touches[first..].iter_mut().for_each(|nearer| nearer.gradient *= 1.0 - density);
-            let (distance, impulse) = (face.distance, Vec3::ZERO);
-            touches.push(Touch { place, collider, density: density * room, gradient, velocity, distance, impulse });
-            room *= 1.0 - density;
+    fn drain_into(&mut self, touches: &mut Vec<Touch>, place: u32, is_light: bool, colliders: &[Collider]) {
+        let faces = &self.list[..std::mem::take(&mut self.count)];
+        self.corner_count = 0;
+        if faces.is_empty() {
+            return;
         }
-        for (touch, face) in touches[first..].iter_mut().zip(faces).filter(|_| is_light) {
-            let depth = (0.5 - touch.distance * per_metre).clamp(0.0, 0.3);
-            touch.density += CUSHION * depth * depth;
-            touch.gradient -= face.nearest.normal * (2.0 * CUSHION * depth * per_metre);
+        let per_metre = 1.0 / self.spacing;
+        let (distance, weights) = smooth_union(faces.len(), |index| faces[index].nearest, self.spacing);
+        let (density, fall) = wall_density_and_fall(distance * per_metre);
+        let is_pinched = matches!(faces, [first, second, ..] if first.collider != second.collider
+            && second.nearest.distance < 0.5 * self.spacing
+            && first.nearest.normal.dot(second.nearest.normal) < -0.5
+            && [first, second].iter().any(|face| colliders[face.collider as usize].is_dynamic));
+        let (density, fall) = match is_pinched {
+            true if density > MAX_PINCHED_DENSITY => (MAX_PINCHED_DENSITY, 0.0),
+            true => (density, fall),
+            false => {
+                let onset = if is_light { LIGHT_CUSHION_DEPTH } else { CUSHION_DEPTH };
+                let depth = (onset - distance * per_metre).clamp(0.0, 0.3);
+                (density + CUSHION * depth * depth, fall + 2.0 * CUSHION * depth)
+            }
+        };
+        for (face, weight) in faces.iter().zip(weights).filter(|(_, weight)| *weight > 0.0) {
+            let mut push = |share: f32, Nearest { distance, normal }: Nearest| {
+                touches.push(Touch {
+                    density: share * density,
+                    gradient: normal * (-share * fall * per_metre),
+                    ..Touch::inert(place, face.collider, face.velocity, distance)
+                });
+            };
+            let Some(corner) = face.corner.map(|corner| &self.corners[corner as usize]) else {
+                push(weight, face.nearest);
+                continue;
+            };
+            // Drawing and wetting need each face of a corner. Their gradients still add up to the smooth one.
+            let (_, shares) = smooth_union(corner.len(), |index| corner[index], self.spacing);
+            let mean: Vec3 = corner.iter().zip(shares).map(|(part, share)| part.normal * share).sum();
+            for (part, share) in corner.iter().zip(shares).filter(|(_, share)| *share > 0.0) {
+                push(weight * share, Nearest { normal: part.normal + face.nearest.normal - mean, ..*part });
+            }
         }
     }
 }

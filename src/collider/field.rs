@@ -1,17 +1,21 @@
-//! The density map of a mesh (Koschier and Bender 2017), filled in where particles come near.
+//! The density map of a mesh or a distance field (Koschier and Bender 2017), filled in where particles come near.
 //!
-//! A node stores the planes of the three faces that matter most there, not a density. A flat wall is
-//! then exact however it is cut into triangles, and a wall thinner than a cell still has two sides.
+//! Liquid takes its density from one smooth distance, so that a wall's push is that density's gradient everywhere.
+//! For contacts a node also stores the planes of the three faces that matter most there. A flat wall is then exact
+//! however it is cut into triangles, and a wall thinner than a cell still has two sides.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bevy::math::{IVec3, UVec3, Vec3};
 use bevy::platform::collections::HashMap;
 use rayon::prelude::*;
 
 use super::faces::exposure;
+use super::field_faces::faces_of_field;
+use super::quadrature::Quadrature;
 use super::shelf::Shelf;
-use crate::geometry::{Nearest, Surface};
+use super::spline::{Distances, PADDED_SIDE, interpolate};
+use crate::geometry::{Form, Nearest, Surface};
 use crate::sph::kernel::{WALL_REACH, wall_density_and_fall};
 
 /// Distance between nodes, in spacings.
@@ -23,7 +27,7 @@ const SHIFT: Vec3 = Vec3::new(0.2137, 0.3719, 0.1291);
 /// A third face is looked for if the normals of the first two agree less than this cosine.
 const CORNER: f32 = 0.5;
 /// Nodes along a brick's side.
-const SIDE: u32 = 4;
+const SIDE: u32 = PADDED_SIDE - 2;
 
 #[derive(Clone, Copy)]
 struct Node {
@@ -36,16 +40,32 @@ enum Brick {
     Far {
         is_buried: bool,
     },
-    Near(Box<[Node; SIDE.pow(3) as usize]>),
+    Near(Box<Nodes>),
+}
+
+struct Nodes {
+    own: [Node; SIDE.pow(3) as usize],
+    /// In m, negative inside a solid.
+    distances: Distances,
 }
 
 /// The walls as seen from a point, in the mesh's frame.
-pub(super) struct Sample {
+pub(super) struct Sample<'a> {
     /// The nearest face, then the one that adds most to it, and in a corner another. One that is out of reach has no normal.
     pub faces: [Nearest; 3],
     /// No face is nearer than this, in m.
     pub clearance: f32,
     pub is_buried: bool,
+    /// The brick's distances, the nearest node in it, the offset from that in cells, and a cell's size in m.
+    spline: Option<(&'a Distances, UVec3, Vec3, f32)>,
+}
+
+impl Sample<'_> {
+    /// The smoothed distance and its gradient, unless all faces are far.
+    #[inline]
+    pub fn smooth(&self) -> Option<Nearest> {
+        self.spline.map(|(distances, node, offset, cell)| interpolate(distances, node, offset, cell))
+    }
 }
 
 #[derive(Default)]
@@ -53,6 +73,7 @@ pub(super) struct MeshField {
     bricks: HashMap<IVec3, Brick>,
     spacing: f32,
     shelf: Option<Arc<Shelf<Brick>>>,
+    quadrature: OnceLock<Quadrature>,
 }
 
 impl MeshField {
@@ -62,6 +83,11 @@ impl MeshField {
         if spacing != self.spacing || self.bricks.len() > 16_384 + 2 * particles {
             *self = Self { spacing, ..Self::default() };
         }
+    }
+
+    /// It is made on first use, and lasts as long as the map does.
+    pub fn quadrature(&self, form: &Form) -> &Quadrature {
+        self.quadrature.get_or_init(|| Quadrature::new(form))
     }
 
     #[inline]
@@ -83,16 +109,16 @@ impl MeshField {
     }
 
     /// The first time, starts on the bricks that lie nearest to a `point`.
-    pub fn foresee(&mut self, surface: &Arc<Surface>, is_container: bool, point: impl FnOnce() -> Vec3) {
+    pub fn foresee(&mut self, form: &Form, is_container: bool, point: impl FnOnce() -> Vec3) {
         if self.shelf.is_none() {
             self.shelf = Some(Shelf::new());
-            let (point, field, mesh) = (point(), self.blank(), Arc::clone(surface));
-            let foot = move || mesh.nearest(point, f32::MAX).map(|face| point - face.normal * face.distance);
-            self.order(surface, is_container, move || foot().map(|it| field.brick_at(it)).into_iter().collect());
+            let (point, field, shape) = (point(), self.blank(), form.clone());
+            let foot = move || nearest_face(&shape, point, f32::MAX).map(|face| point - face.normal * face.distance);
+            self.order(form, is_container, move || foot().map(|it| field.brick_at(it)).into_iter().collect());
         }
     }
 
-    pub fn fill(&mut self, keys: &[IVec3], surface: &Arc<Surface>, is_container: bool) {
+    pub fn fill(&mut self, keys: &[IVec3], form: &Form, is_container: bool) {
         let mut late = Vec::new();
         for &key in keys {
             match self.shelf.as_ref().and_then(|shelf| shelf.take(key)) {
@@ -100,12 +126,11 @@ impl MeshField {
                 None => late.push(key),
             }
         }
-        let is_solid = !is_container && surface.is_closed();
-        let made: Vec<_> = late.par_iter().map(|&key| (key, self.brick(key, surface, is_solid))).collect();
+        let made: Vec<_> = late.par_iter().map(|&key| (key, self.brick(key, form, is_container))).collect();
         late = made.iter().filter(|(_, brick)| matches!(brick, Brick::Near(_))).map(|&(key, _)| key).collect();
         self.bricks.extend(made);
         if !late.is_empty() {
-            self.order(surface, is_container, move || late);
+            self.order(form, is_container, move || late);
         }
     }
 
@@ -113,38 +138,59 @@ impl MeshField {
         Self { spacing: self.spacing, ..Self::default() }
     }
 
-    fn order(&self, surface: &Arc<Surface>, is_container: bool, seeds: impl FnOnce() -> Vec<IVec3> + Send + 'static) {
-        let (Some(shelf), field, surface) = (&self.shelf, self.blank(), Arc::clone(surface)) else { return };
+    fn order(&self, form: &Form, is_container: bool, seeds: impl FnOnce() -> Vec<IVec3> + Send + 'static) {
+        let (Some(shelf), field, form) = (&self.shelf, self.blank(), form.clone()) else { return };
         shelf.order(seeds, move |key| {
-            let brick = field.brick(key, &surface, !is_container && surface.is_closed());
+            let brick = field.brick(key, &form, is_container);
             let is_near = matches!(brick, Brick::Near(_));
             (brick, is_near)
         });
     }
 
-    fn brick(&self, key: IVec3, surface: &Surface, is_solid: bool) -> Brick {
-        let first = key.as_vec3() * SIDE as f32;
+    fn brick(&self, key: IVec3, form: &Form, is_container: bool) -> Brick {
+        let (first, is_solid) = (key.as_vec3() * SIDE as f32, !is_container && form.is_closed());
         let half = (SIDE - 1) as f32 / 2.0;
         let centre = self.node_position(first + half);
-        if surface.nearest(centre, (NODE_REACH + 1.74 * half * CELL) * self.spacing).is_none() {
-            return Brick::Far { is_buried: is_solid && surface.contains(centre) };
+        if nearest_face(form, centre, (NODE_REACH + 1.74 * half * CELL) * self.spacing).is_none() {
+            return Brick::Far { is_buried: is_solid && form.contains(centre) };
         }
-        let mut last: Option<(Vec3, Node)> = None;
-        Brick::Near(Box::new(std::array::from_fn(|index| {
-            let cell = UVec3::splat(index as u32) / UVec3::new(1, SIDE, SIDE * SIDE) % SIDE;
-            let point = self.node_position(first + cell.as_vec3());
-            let faces = self.faces(point, surface);
-            // The side cannot change on a way that is too short to reach a face.
-            let same_side =
-                last.filter(|(before, node)| before.distance(point) < node.faces[0].distance + faces[0].distance);
-            let is_buried = is_solid && same_side.map_or_else(|| surface.contains(point), |(_, node)| node.is_buried);
-            last.insert((point, Node { faces, is_buried })).1
-        })))
+        let none = Nearest { distance: NODE_REACH * self.spacing, normal: Vec3::ZERO };
+        let mut nodes = Box::new(Nodes { own: [Node { faces: [none; 3], is_buried: false }; _], distances: [0.0; _] });
+        let mut last: Option<(Vec3, f32, bool)> = None;
+        for index in 0..PADDED_SIDE.pow(3) {
+            let cell = UVec3::splat(index) / UVec3::new(1, PADDED_SIDE, PADDED_SIDE * PADDED_SIDE) % PADDED_SIDE;
+            let point = self.node_position(first + cell.as_vec3() - 1.0);
+            let nearest = nearest_face(form, point, none.distance);
+            let distance = nearest.unwrap_or(none).distance;
+            // The side cannot change on a way that is too short to reach a face. A way straight through one is just as
+            // long as the two distances, so rounding needs a margin, and a field's distances are too rough for this.
+            let same_side = last.filter(|(before, clearance, _)| {
+                matches!(form, Form::Mesh(_)) && 1.05 * before.distance(point) < clearance + distance
+            });
+            let is_buried = is_solid && same_side.map_or_else(|| form.contains(point), |(.., is_buried)| is_buried);
+            last = Some((point, distance, is_buried));
+            nodes.distances[index as usize] = if is_buried { -distance } else { distance };
+            if cell.min_element() > 0 && cell.max_element() <= SIDE {
+                let faces = nearest.map_or([none; 3], |nearest| match form {
+                    Form::Mesh(surface) => self.faces(point, surface, nearest, none),
+                    Form::Field(field) if !is_buried => {
+                        let (mut faces, mut count) = ([nearest, none, none], 0);
+                        faces_of_field(field, point, is_container, none.distance, &mut |face| {
+                            faces.get_mut(count).into_iter().for_each(|it| *it = face);
+                            count += 1;
+                        });
+                        faces.sort_by(|a, b| a.distance.total_cmp(&b.distance));
+                        faces
+                    }
+                    _ => [nearest, none, none],
+                });
+                nodes.own[(cell - 1).dot(UVec3::new(1, SIDE, SIDE * SIDE)) as usize] = Node { faces, is_buried };
+            }
+        }
+        Brick::Near(nodes)
     }
 
-    fn faces(&self, point: Vec3, surface: &Surface) -> [Nearest; 3] {
-        let none = Nearest { distance: NODE_REACH * self.spacing, normal: Vec3::ZERO };
-        let Some(first) = surface.nearest(point, none.distance) else { return [none; 3] };
+    fn faces(&self, point: Vec3, surface: &Surface, first: Nearest, none: Nearest) -> [Nearest; 3] {
         let density = |distance: f32| wall_density_and_fall(distance / self.spacing - (NODE_REACH - WALL_REACH)).0;
         // The search wants a cost that is positive and lowest for the best face.
         let next = |nearer: &[Nearest]| {
@@ -164,7 +210,7 @@ impl MeshField {
 
     /// Nothing, if the point's brick has not been filled.
     #[inline]
-    pub fn sample(&self, point: Vec3, surface: &Surface, is_solid: bool) -> Option<Sample> {
+    pub fn sample(&self, point: Vec3, form: &Form, is_solid: bool) -> Option<Sample<'_>> {
         let at = self.node_at(point);
         let nodes = match self.bricks.get(&(at >> SIDE.ilog2()))? {
             Brick::Near(nodes) => nodes,
@@ -174,15 +220,27 @@ impl MeshField {
                     faces: [Nearest { distance: clearance, normal: Vec3::ZERO }; 3],
                     clearance,
                     is_buried,
+                    spline: None,
                 });
             }
         };
-        let node = &nodes[(at.as_uvec3() % SIDE).dot(UVec3::new(1, SIDE, SIDE * SIDE)) as usize];
+        let (within, cell) = (at.as_uvec3() % SIDE, CELL * self.spacing);
+        let node = &nodes.own[within.dot(UVec3::new(1, SIDE, SIDE * SIDE)) as usize];
         let offset = point - self.node_position(at.as_vec3());
         let heights = node.faces.map(|face| face.distance + face.normal.dot(offset));
         let faces = [0, 1, 2]
             .map(|k| Nearest { distance: heights[k].abs(), normal: node.faces[k].normal * heights[k].signum() });
-        let is_buried = is_solid && node.is_buried != (heights[0] < 0.0) && surface.contains(point);
-        Some(Sample { faces, clearance: node.faces[0].distance - offset.length(), is_buried })
+        let is_buried = is_solid && node.is_buried != (heights[0] < 0.0) && form.contains(point);
+        let spline = Some((&nodes.distances, within, offset / cell, cell));
+        Some(Sample { faces, clearance: node.faces[0].distance - offset.length(), is_buried, spline })
     }
+}
+
+/// The nearest face within `reach`, from either side.
+fn nearest_face(form: &Form, point: Vec3, reach: f32) -> Option<Nearest> {
+    if let Form::Mesh(surface) = form {
+        return surface.nearest(point, reach);
+    }
+    let Nearest { distance, normal } = form.signed(point, reach);
+    (distance.abs() < reach).then(|| Nearest { distance: distance.abs(), normal: normal * distance.signum() })
 }

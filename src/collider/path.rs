@@ -72,7 +72,7 @@ impl Path<'_> {
     fn stay_off(&mut self, surface: &Surface, field: &MeshField) {
         let (from, step) = (Vec3::from(self.from), Vec3::from(self.to - self.from));
         let mut may_be_near = true;
-        if let Some(sample) = field.sample(from, surface, self.collider.is_solid()) {
+        if let Some(sample) = field.sample(from, self.collider.form(), self.collider.is_solid()) {
             if sample.is_buried {
                 return self.escape(surface);
             }

@@ -25,9 +25,17 @@ pub(crate) struct Touch {
     pub distance: f32,
     /// What the face has given the particle in this substep, in N·s. It is kept only while [`Blows`](super::Blows) are.
     pub impulse: Vec3,
+    /// The impulse with which it brakes thin liquid in this substep, for each unit of slip, in kg.
+    pub drag: f32,
 }
 
 impl Touch {
+    /// One that adds no density.
+    #[inline]
+    pub(super) fn inert(place: u32, collider: u32, velocity: Vec3, distance: f32) -> Self {
+        Self { place, collider, density: 0.0, gradient: Vec3::ZERO, velocity, distance, impulse: Vec3::ZERO, drag: 0.0 }
+    }
+
     /// From 0 to 1: how fully the particle lies in the first layer on the face.
     #[inline]
     pub fn nearness(&self, spacing: f32) -> f32 {
@@ -107,6 +115,20 @@ impl Walls {
     #[inline]
     pub fn touch_of(&self, couple: &Couple) -> &Touch {
         &self[couple.slot as usize / CHUNK].touches[couple.touch as usize]
+    }
+
+    /// Those of the particle in a slot, each with its index among its chunk's.
+    #[inline]
+    pub fn touches_of(&self, slot: usize) -> impl Iterator<Item = (usize, &Touch)> {
+        let (touches, place) = (&self[slot / CHUNK].touches, (slot % CHUNK) as u32);
+        let first = touches.partition_point(|touch| touch.place < place);
+        (first..).zip(&touches[first..]).take_while(move |(_, touch)| touch.place == place)
+    }
+
+    /// By a slot, and an index from [`touches_of`](Self::touches_of).
+    #[inline]
+    pub fn touch_at(&mut self, (slot, index): (usize, usize)) -> &mut Touch {
+        &mut self[slot / CHUNK].touches[index]
     }
 
     /// Brings the velocities of a body's touches up to date.

@@ -1,0 +1,30 @@
+//! A shape's volume, and how much of it lies under a level.
+
+use bevy::math::Vec3;
+
+use crate::geometry::{Bounds, Form};
+
+/// Cells along each side of the shape's box.
+const CELLS: u32 = 6;
+
+pub(super) struct Quadrature {
+    /// In m³.
+    pub volume: f32,
+    /// The size of a cell and the centres of those that are inside, in m.
+    cell: Vec3,
+    points: Vec<Vec3>,
+}
+
+impl Quadrature {
+    pub fn new(form: &Form) -> Self {
+        let (cell, centres) = form.bounds().unwrap_or(Bounds::EMPTY).cells(CELLS);
+        Self { volume: form.volume(), cell, points: centres.filter(|&centre| form.contains(centre)).collect() }
+    }
+
+    /// In the shape's own frame. There is none if no cell's centre is inside.
+    pub fn share_below(&self, up: Vec3, level: f32) -> Option<f32> {
+        let per_height = 1.0 / (self.cell * up).length();
+        let below = self.points.iter().map(|point| ((level - up.dot(*point)) * per_height + 0.5).clamp(0.0, 1.0));
+        (!self.points.is_empty()).then(|| below.sum::<f32>() / self.points.len() as f32)
+    }
+}
