@@ -57,7 +57,11 @@ pub(super) fn resolve_contacts(
                 let is_noted = collider.body.is_some() || blows.hears_any();
                 for (position, place) in block.iter_mut().zip(first..) {
                     let (from, to) = (Vec3A::from_vec4(starts[place]), Vec3A::from_vec4(*position));
-                    if !reach.meets_way(from, to) || !set.bodies.meet(identities[place], collider.layers) {
+                    let who = identities[place];
+                    if !reach.meets_way(from, to)
+                        || !set.bodies.meet(who, collider.layers)
+                        || collider.is_subgrid && !who.is_solid
+                    {
                         continue;
                     }
                     let (velocity, Motion { before, after, .. }) = (&mut velocities[place], &collider.motion);

@@ -24,6 +24,9 @@ mod seepage;
 mod shelf;
 mod skin;
 mod skinning;
+mod spline;
+mod subgrid;
+mod union;
 mod walls;
 
 use bevy::ecs::entity_disabling::Disabled;
@@ -162,6 +165,10 @@ pub(crate) struct FindWalls;
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct MoveGuests;
 
+/// Gives sub-grid bodies their buoyancy and drag, after [`FindWalls`].
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct ImmerseBodies;
+
 /// Stops the particles at walls, in [`SubstepSystems::Contacts`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct ResolveContacts;
@@ -208,6 +215,7 @@ pub(crate) fn plugin(app: &mut App) {
             motion::limit_substep.in_set(Neighbours::Follow).in_set(ColliderSystems),
             find.chain().in_set(FindWalls),
             coupled::accelerate.in_set(Gravity),
+            subgrid::immerse.in_set(SubstepSystems::Density).after(FindWalls).in_set(ImmerseBodies),
             (seepage::seep, blows::note_touches.run_if(blows::is_listening))
                 .chain()
                 .in_set(SubstepSystems::Integrate)

@@ -8,12 +8,15 @@ use super::coupled::Enlistment;
 use super::field::MeshField;
 use super::motion::Motion;
 use super::skin::Skin;
-use super::{Placed, Shapes};
+use super::{Placed, Shapes, subgrid};
 use crate::geometry::{Bounds, Form};
 use crate::particles::{ParticleLayers, WorkingSet};
 use crate::sph::CHUNK;
 use crate::step::Serial;
 use crate::step::{MAX_SPEED, Problems, Settings, Shifted, SubstepClock};
+
+/// The most moving vessels that are looked for around each particle.
+const MAX_VESSELS: usize = 8;
 
 /// How a collider's surface acts on particles.
 #[derive(Clone, Copy, PartialEq)]
@@ -49,6 +52,13 @@ pub(crate) struct Collider {
     /// In the world, around both poses of the substep.
     pub bounds: Bounds,
     pub(super) is_nearby: bool,
+    /// Whether it is a free body too slender for liquid to flow around. It is then [no wall](super::subgrid) to liquid.
+    pub is_subgrid: bool,
+    /// Whether it is part of a body that the particles can push, and whether it is all of that body, solid and rigid.
+    pub is_dynamic: bool,
+    pub is_whole_body: bool,
+    /// How far inside its surface liquid meets it, in m.
+    pub(super) inset: f32,
 }
 
 impl Collider {
@@ -97,6 +107,20 @@ impl Collider {
                 Form::Primitive(primitive) => primitive.is_hit(from, to),
             }
         }
+    }
+
+    pub fn is_convex(&self) -> bool {
+        matches!(self.geometry, Geometry::Rigid(Placed { form: Form::Primitive(_), .. }, _))
+    }
+
+    /// Its volume in m³, and the share of that below a `level` along `up`, at the start of the substep. There is none
+    /// if it deforms or is too thin to measure.
+    pub fn volume_below(&self, up: Vec3, level: f32) -> Option<(f32, f32)> {
+        let Geometry::Rigid(placed, field) = &self.geometry else { return None };
+        let (frame, quadrature) = (&self.motion.before, field.quadrature(&placed.form));
+        let (local_up, depth) =
+            (frame.to_local.transform_vector3(up), level - up.dot(frame.to_world.translation.into()));
+        Some((quadrature.volume, quadrature.share_below(local_up, depth)?))
     }
 
     pub fn is_deforming(&self) -> bool {
@@ -149,6 +173,8 @@ pub(crate) struct Colliders {
     pub(super) places: EntityHashMap<Vec<u32>>,
     /// Moving obstacles come first and containers last, so that the firmest walls have the last word.
     pub nearby: Vec<u32>,
+    /// Those of them that move and could hold liquid.
+    vessels: Vec<u32>,
     /// The temperature of each that has one, in K.
     pub hot_or_cold: EntityHashMap<f32>,
     /// The box around them all, if there are any.
@@ -181,6 +207,18 @@ impl Colliders {
         self.nearby.iter().map(|&index| (index as usize, &self.list[index as usize]))
     }
 
+    /// The square of a particle's speed through the world, or through a moving vessel around it if that is less.
+    /// Liquid that is carried is as much at rest as any other.
+    #[inline]
+    pub fn squared_flow_speed(&self, position: Vec4, velocity: Vec4) -> f32 {
+        let (point, velocity) = (Vec3A::from_vec4(position), Vec3A::from_vec4(velocity));
+        let around =
+            self.vessels.iter().map(|&index| &self.list[index as usize]).filter(|it| it.bounds.contains(point.into()));
+        around
+            .map(|it| velocity.distance_squared(it.motion.velocity_at(point)))
+            .fold(velocity.length_squared(), f32::min)
+    }
+
     pub(super) fn for_each_near(&mut self, mut visit: impl FnMut(&mut Collider)) {
         self.nearby.iter().for_each(|&index| visit(&mut self.list[index as usize]));
     }
@@ -190,7 +228,20 @@ impl Colliders {
         let (parts, index) = (self.places.entry(entity).or_default(), self.list.len());
         let (part, motion, bounds) = (parts.len(), Motion::at_rest(pose), Bounds::EMPTY);
         parts.push(index as u32);
-        self.list.push(Collider { entity, part, traits, geometry, motion, body: None, bounds, is_nearby: false });
+        self.list.push(Collider {
+            entity,
+            part,
+            traits,
+            geometry,
+            motion,
+            body: None,
+            bounds,
+            is_nearby: false,
+            is_subgrid: false,
+            is_dynamic: false,
+            is_whole_body: false,
+            inset: 0.0,
+        });
         self.reaches.push(bounds);
         index
     }
@@ -232,11 +283,11 @@ pub(super) fn find_nearby(
     mut enlistment: Enlistment,
     mut problems: ResMut<Problems>,
     mut stale: ResMut<Stale>,
-    mut chunks: Local<Vec<Bounds>>,
+    (mut chunks, mut part_counts): (Local<Vec<Bounds>>, Local<Vec<u32>>),
     shapes: Shapes,
     (set, settings, clock): (Res<WorkingSet>, Res<Settings>, Res<SubstepClock>),
 ) {
-    let Colliders { list, reaches, nearby, extent, visitors, .. } = colliders.into_inner();
+    let Colliders { list, reaches, nearby, vessels, extent, visitors, .. } = colliders.into_inner();
     // Neither a particle nor a collider can cover more than half of this.
     let margin = 2.0 * (MAX_SPEED * clock.tick() + settings.spacing);
     chunks.clear();
@@ -265,10 +316,14 @@ pub(super) fn find_nearby(
             collider.body = Some(enlistment.enlist_guest(collider.entity));
         }
     }
+    subgrid::classify(list, nearby, &enlistment.bodies, &mut part_counts, settings.spacing);
     nearby.sort_unstable_by_key(|&index| {
         let collider = &list[index as usize];
         (collider.is_container, !collider.is_moving(), collider.rank())
     });
+    let is_vessel = |it: &Collider| it.is_moving() && (it.is_container || !it.is_convex()) && !it.is_deforming();
+    vessels.clear();
+    vessels.extend(nearby.iter().filter(|&&index| is_vessel(&list[index as usize])).take(MAX_VESSELS));
 }
 
 pub(super) fn shift(shifted: On<Shifted>, colliders: ResMut<Colliders>) {
