@@ -150,6 +150,7 @@ fn add_neighbours<S: Simd>(
 }
 
 /// Evenly spread offsets in a unit cube around the origin: the additive recurrence of Roberts 2018.
-fn jitter(index: usize) -> Vec3 {
+#[inline]
+pub(super) fn jitter(index: usize) -> Vec3 {
     (Vec3::new(0.819_172_5, 0.671_043_6, 0.549_700_5) * (index % 4096) as f32).fract() - 0.5
 }

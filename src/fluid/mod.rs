@@ -8,6 +8,7 @@ mod conjugate;
 mod density;
 mod depth;
 mod floating;
+mod gradient_correction;
 mod iteration;
 mod liquids;
 mod mixing;
@@ -23,6 +24,7 @@ mod swirl;
 mod tension;
 mod thick;
 mod viscosity;
+mod wall_friction;
 mod wcsph;
 mod wetting;
 
@@ -34,7 +36,7 @@ pub(crate) use self::liquids::Liquids;
 pub(crate) use self::spray::Flecks;
 #[cfg(feature = "render")]
 pub(crate) use self::{air::Froth, density::Densities};
-use crate::collider::{ColliderSystems, FindWalls};
+use crate::collider::{ColliderSystems, ImmerseBodies};
 use crate::particles::{Merged, OwnForces, WorkingSet};
 use crate::step::{
     Neighbours, Prepare, PressureSolver, Publish, Settings, SlushPrepare, SlushPublish, SlushSubstep, SubstepClock,
@@ -56,6 +58,7 @@ pub(crate) struct SolveDivergence;
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<density::Densities>()
         .init_resource::<depth::Depths>()
+        .init_resource::<Stresses>()
         .init_resource::<Liquids>()
         .init_resource::<pace::Pace>()
         .init_resource::<pressure::Solver>()
@@ -125,7 +128,7 @@ fn add_substep_systems(app: &mut App) {
         SlushSubstep,
         (
             follow.chain().in_set(Neighbours::Follow).after(ColliderSystems),
-            density.chain().in_set(SubstepSystems::Density).after(FindWalls),
+            density.chain().in_set(SubstepSystems::Density).after(ImmerseBodies),
             forces.chain().in_set(OwnForces),
             first_solve.chain().in_set(SubstepSystems::Divergence).in_set(SolveDivergence),
             (pressure::solve_density, seams::note_seams).chain().in_set(SubstepSystems::Pressure),

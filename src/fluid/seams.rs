@@ -31,6 +31,13 @@ impl Seams {
         }
     }
 
+    /// From the corrected gradient's `stress` in each slot, as an impulse.
+    pub fn add_stress(&mut self, stress: impl Fn(usize) -> Mat3) {
+        for seam in self.0.iter_mut().flatten() {
+            seam.impulse += (stress(seam.slots[0]) + stress(seam.slots[1])) * seam.gradient;
+        }
+    }
+
     /// `exposure` is a particle's volume times the time for which these velocities count.
     pub fn add_viscosity(&mut self, velocities: &[Vec4], exposure: f32) {
         for seam in self.0.iter_mut().flatten() {

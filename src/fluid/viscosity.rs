@@ -8,7 +8,8 @@ use super::density::{Constraint, Densities};
 use super::depth::Depths;
 use super::liquids::Liquids;
 use super::seams::Seams;
-use crate::collider::{Blows, Couple, Couples, FreeBodies, Touch, Twist, Walls};
+use super::wall_friction::WallFriction;
+use crate::collider::{Blows, Colliders, Couple, Couples, FreeBodies, Touch, Twist, Walls};
 use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
 use crate::sph::kernel::LAYER_WEIGHT;
 use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, Wide, vectorised};
@@ -22,10 +23,14 @@ const LEAST: f32 = 0.018;
 const THICK: f32 = 8.0 * LEAST;
 /// That of a solid's surface to whatever rubs it, in the same unit.
 const SOLID_GRIP: f32 = 0.5;
-/// Pressure goes on shuffling particles into closer packings long after the flow has died. Liquid at
-/// rest damps that with a kinematic viscosity of this many times spacing × √(pressure/density).
-const STILLING: f32 = 0.2;
-/// The speed at which half of that damping is left, in settling speeds.
+/// Settling into a closer packing frees energy in proportion to the pressure. Slow liquid takes that up with a kinematic
+/// viscosity of this many times spacing × √(pressure/density).
+const STILLING: f32 = 0.07;
+/// The same where two sizes meet, at any speed.
+const SEAM_STILLING: f32 = 0.4;
+/// Half of the first is left at a speed of this many √(pressure/density), which is the speed of that settling, and at
+/// the surface of this many settling speeds.
+const SETTLING_FLOW: f32 = 0.14;
 const STILL: f32 = 0.05;
 /// The share of its slip that the explicit drag may take from a free body in one substep.
 const MOST_BODY_DRAG: f32 = 0.7;
@@ -43,7 +48,7 @@ pub(super) struct Viscosities {
 pub(super) fn follow(
     viscosities: ResMut<Viscosities>,
     set: ResMut<WorkingSet>,
-    (liquids, depths): (Res<Liquids>, Res<Depths>),
+    (liquids, depths, colliders): (Res<Liquids>, Res<Depths>, Res<Colliders>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
     let (set, Viscosities { own, has_thick, has_thin }) = (set.into_inner(), viscosities.into_inner());
@@ -53,7 +58,8 @@ pub(super) fn follow(
     let mut velocities = std::mem::take(&mut *set.velocities);
     own.resize(velocities.len(), 0.0);
     own[set.count..].fill(0.0);
-    let (per_kilogram, per_speed) = (least(&settings) / LEAST, 1.0 / (STILL * settings.settling_speed()));
+    let (per_kilogram, cell_volume) = (least(&settings) / LEAST, settings.cell_volume());
+    let squared_still_speed = (STILL * settings.settling_speed()).powi(2);
     let particles = (&mut velocities[..set.count], &mut own[..], &set.positions[..], &set.identities[..]);
     let particles = particles.into_par_iter().enumerate().with_min_len(LIGHT_JOB * CHUNK);
     let thick = particles.map(|(slot, (velocity, own, position, &who))| {
@@ -61,12 +67,14 @@ pub(super) fn follow(
         let unit = per_kilogram / position.w;
         let is_thick = !who.is_solid && !who.is_merged && (*own > THICK * unit || liquids.of(who).follows_flow);
         let least = if who.is_solid { SOLID_GRIP } else { LEAST } * unit;
-        let stilling = STILLING * (set.pressures[slot] / (position.w * settings.spacing)).sqrt();
+        // Pressure over density, in m²/s².
+        let head = set.pressures[slot] * position.w * cell_volume;
+        let motion = colliders.squared_flow_speed(*position, *velocity) * if who.is_merged { 1.0 / 16.0 } else { 1.0 };
+        let slow = SETTLING_FLOW.powi(2) * head + squared_still_speed;
         // Where two sizes meet, the particles shuffle however the liquid flows.
         let is_restless = set.has_merged && depths.is_at_seam(slot, who.is_merged);
-        let motion =
-            (Vec3A::from_vec4(*velocity) * per_speed).length_squared() * if who.is_merged { 1.0 / 16.0 } else { 1.0 };
-        let stilling = stilling * if is_restless { 2.0 } else { 1.0 / (1.0 + motion) };
+        let share = if is_restless { SEAM_STILLING } else { STILLING * slow / (slow + motion) };
+        let stilling = share * (set.pressures[slot] / (position.w * settings.spacing)).sqrt();
         *velocity = velocity.with_w(own.max(least.max(stilling) * who.size()) * if is_thick { -1.0 } else { 1.0 });
         usize::from(is_thick)
     });
@@ -89,7 +97,7 @@ pub(super) fn diffuse(
     viscosities: ResMut<Viscosities>,
     (mut walls, mut bodies, mut seams): (ResMut<Walls>, ResMut<FreeBodies>, ResMut<Seams>),
     (pairs, densities, couples, blows): (Res<Pairs>, Res<Densities>, Res<Couples>, Res<Blows>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (colliders, settings, clock): (Res<Colliders>, Res<Settings>, Res<SubstepClock>),
 ) {
     let (set, Viscosities { own, has_thick, has_thin }) = (set.into_inner(), viscosities.into_inner());
     if !*has_thin {
@@ -108,20 +116,31 @@ pub(super) fn diffuse(
     });
 
     let (velocities, next) = set.velocities.with_spare();
-    // The impulse on a wall for each unit of slip. Thick liquids take theirs later.
-    let grip = |touch: &Touch, slot: usize, own: &[f32]| match velocities[slot].w > 0.0 {
-        true => touch.density * own[slot] * wall_drag / set.identities[slot].size().powi(2),
-        false => 0.0,
-    };
-    for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
-        walls.follow(body, couples);
-        let each = |it: &Couple| grip(walls.touch(it), it.slot as usize, own) * body.most_response(it.lever);
-        let excess = couples.iter().map(each).sum::<f32>() / MOST_BODY_DRAG;
-        for slot in couples.iter().map(|it| it.slot as usize).filter(|&slot| excess > 1.0 && velocities[slot].w > 0.0) {
-            own[slot] /= excess;
+    bodies.iter().zip(couples.iter()).for_each(|(body, couples)| walls.follow(body, couples));
+    let friction = WallFriction::new(&settings, clock.delta_secs());
+    walls.par_iter_mut().enumerate().with_min_len(LIGHT_JOB).for_each(|(chunk, walls)| {
+        for touch in &mut walls.touches {
+            let slot = chunk * CHUNK + touch.place as usize;
+            // Thick liquids take theirs later.
+            if velocities[slot].w > 0.0 {
+                let (size, roughness) = (set.identities[slot].size(), colliders[touch.collider as usize].friction);
+                let rubbing = friction.drag(
+                    touch,
+                    velocities[slot].truncate(),
+                    set.pressures[slot],
+                    set.positions[slot].w,
+                    roughness,
+                );
+                touch.drag = (touch.density * own[slot] * wall_drag / size + rubbing) / size;
+            }
         }
+    });
+    for (body, couples) in bodies.iter().zip(couples.iter()) {
+        let excess = couples.iter().map(|it| walls.touch_of(it).drag * body.most_response(it.lever)).sum::<f32>()
+            / MOST_BODY_DRAG;
+        couples.iter().filter(|_| excess > 1.0).for_each(|couple| walls.touch(couple).drag /= excess);
     }
-    let drag = |touch: &Touch, slot: usize| (velocities[slot].truncate() - touch.velocity) * grip(touch, slot, own);
+    let drag = |touch: &Touch, slot: usize| (velocities[slot].truncate() - touch.velocity) * touch.drag;
     for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
         let pull = |it: &Couple| Twist::acting(drag(walls.touch(it), it.slot as usize).into(), it.lever);
         body.receive(couples.iter().map(pull).fold(Twist::default(), |sum, it| sum + it));
@@ -138,7 +157,9 @@ pub(super) fn diffuse(
         });
         for touch in &walls.touches {
             let slot = pairs.first_block() * LANES + touch.place as usize;
-            next[touch.place as usize] -= (drag(touch, slot) * set.positions[slot].w).extend(0.0);
+            let roughness =
+                if touch.drag > 0.0 && set.pressures[slot] > 0.0 { friction.unevenness(slot) } else { Vec3::ZERO };
+            next[touch.place as usize] += (roughness - drag(touch, slot) * set.positions[slot].w).extend(0.0);
         }
     });
     set.velocities.swap();

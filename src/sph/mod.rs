@@ -16,6 +16,7 @@ mod sizes;
 mod sorting;
 #[cfg(feature = "render")]
 mod spread;
+mod symmetric;
 #[cfg(test)]
 mod tests;
 mod wide;
@@ -27,6 +28,7 @@ pub(crate) use point_search::PointSearch;
 pub(crate) use search::find_neighbours;
 #[cfg(feature = "render")]
 pub(crate) use spread::Spread;
+pub(crate) use symmetric::{LanesSymmetric, WideSymmetric, unpack_deviator};
 pub(crate) use wide::{Lanes, Lanes3, VectorPath, Wide, Wide3, gather_values, vectorised};
 
 /// Particles in a block.

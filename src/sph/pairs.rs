@@ -18,7 +18,7 @@ use super::link::{Link, Units};
 use super::search::{List, MAX_NEIGHBOURS};
 use super::sizes::BlockKernel;
 use super::wide::transpose_indices;
-use super::{BLOCKS, LANES, Wide, Wide3};
+use super::{BLOCKS, LANES, Wide, Wide3, WideSymmetric};
 
 type Row = [u32; LANES];
 
@@ -290,6 +290,35 @@ impl PairChunk {
             sum += vector.dot(link.gradient(simd));
         }
         sum * self.units.gradient
+    }
+
+    /// `sum` + Σ offset ⊗ ∇W over the neighbours of a block: the identity, if the kernel's gradient were exact.
+    #[inline(always)]
+    pub fn moment_sum<S: Simd>(&self, simd: S, block: usize, mut sum: WideSymmetric<S>) -> WideSymmetric<S> {
+        // The gradient over the coupling is the offset, which saves gathering the positions again.
+        let unit = Wide::splat(simd, self.units.gradient * self.units.gradient / self.units.coupling);
+        for link in &self.links[self.rows(block)] {
+            let gradient = link.gradient(simd);
+            sum = sum.add_outer(gradient * (unit / link.coupling(simd).max(Link::STEP)), gradient);
+        }
+        sum
+    }
+
+    /// Σ deviator ∇W over the neighbours of a block, for packed [deviators](WideSymmetric::pack_deviator).
+    #[inline(always)]
+    pub fn deviator_sum<S: Simd>(&self, simd: S, block: usize, deviators: &[Vec4]) -> Wide3<S> {
+        assert!(deviators.len() >= self.index_limit);
+        let (kernel, mut sum) = (self.kernel(simd, block), Wide3::splat(simd, Vec3::ZERO));
+        for (row, link) in self.packed(block) {
+            // SAFETY: indices are below `index_limit`, and `deviators` is at least that long.
+            let deviator = WideSymmetric::unpack_deviator(unsafe { gather_records(simd, row, deviators) });
+            let gradient = match self.first_merged {
+                Some(_) => link.gradient(simd) * kernel.turn_correction(simd, row, Wide::splat(simd, 1.0)),
+                None => link.gradient(simd),
+            };
+            sum = deviator.apply_add(gradient, sum);
+        }
+        sum * Wide::splat(simd, self.units.gradient)
     }
 
     /// Σ min(k, k′) (vector′ − vector) (−dW/dr)/r over the neighbours of a block, where the
