@@ -92,6 +92,8 @@ pub(crate) struct FreeBody {
     pub stray: Option<Twist>,
     /// From the particles in this tick.
     pub(super) impulse: Twist,
+    /// Whether the liquid's film on fixed walls supports it in this substep, so that it needs no seepage there.
+    pub has_film: bool,
 }
 
 impl FreeBody {
@@ -108,6 +110,7 @@ impl FreeBody {
             start: default(),
             stray: None,
             impulse: default(),
+            has_film: false,
         }
     }
 

@@ -46,7 +46,13 @@ pub(super) fn seep(
             for (touch, wall) in near.filter(|(_, it)| it.place == own.place && it.distance < spacing) {
                 // Slices meet in wedges that no ring closes, and would be driven apart for ever.
                 let is_among_guests = [own, wall].iter().all(|it| colliders[it.collider as usize].is_guest());
-                if is_among_guests || colliders[wall.collider as usize].body == Some(index as u32) {
+                let other = &colliders[wall.collider as usize];
+                let has_film = bodies[index].has_film && !other.is_dynamic && !other.is_guest();
+                if is_among_guests
+                    || has_film
+                    || wall.gradient == Vec3::ZERO
+                    || colliders[wall.collider as usize].body == Some(index as u32)
+                {
                     continue;
                 }
                 let normal = -Vec3A::from(wall.gradient).normalize_or_zero();

@@ -7,6 +7,7 @@ mod air;
 mod conjugate;
 mod density;
 mod depth;
+mod film;
 mod floating;
 mod gradient_correction;
 mod iteration;
@@ -31,6 +32,8 @@ mod wetting;
 use bevy::prelude::*;
 
 pub use self::air::AirBand;
+pub(crate) use self::film::{Film, Immersed, MAX_GAPS};
+pub(crate) use self::gradient_correction::Stresses;
 pub use self::liquids::LiquidInterface;
 pub(crate) use self::liquids::Liquids;
 pub(crate) use self::spray::Flecks;
@@ -119,6 +122,8 @@ fn add_substep_systems(app: &mut App) {
         swirl::confine.run_if(|settings: Res<Settings>| settings.swirl > 0.0),
         (tension::pull, wetting::apply).chain().run_if(tension::is_needed),
         viscosity::diffuse,
+        gradient_correction::correct,
+        film::support_bodies,
         (thick::foresee, thick::solve).chain().run_if(|viscosities: Res<viscosity::Viscosities>| viscosities.has_thick),
     );
     let is_dfsph = uses(PressureSolver::Dfsph);

@@ -15,6 +15,7 @@ mod cycles;
 mod damage;
 mod elasticity;
 mod fibres;
+mod film;
 mod fronts;
 mod gauge;
 mod goo;
@@ -222,7 +223,7 @@ fn add_substep_systems(app: &mut App) {
     let solids = (
         cycles::follow.in_set(Neighbours::Follow).before(ColliderSystems),
         cycles::take_solid_pairs.in_set(SubstepSystems::Neighbors).after(Neighbours::Search).in_set(TakeSolidPairs),
-        cycles::brace.in_set(SubstepSystems::Divergence).before(SolveDivergence),
+        (film::support_pieces, cycles::brace).chain().in_set(SubstepSystems::Divergence).before(SolveDivergence),
         cycles::note_bearings.in_set(SubstepSystems::Divergence).after(SolveDivergence),
         (cycles::add_wall_contacts, pin::add_pin_contacts).chain().in_set(SubstepSystems::Integrate).before(Move),
         cycles::advance.in_set(SubstepSystems::Integrate).after(Move),

@@ -1,0 +1,209 @@
+//! Archimedes' force on a body that lies within a particle or two of a wall.
+//!
+//! No particle fits into a narrow gap, so the film of liquid there is missing. A flat gap then holds a light body down
+//! like a sucker, and the last layer of particles in a wedge bears a heavy one. Both errors grow with the pressure, and
+//! soon pass the body's weight. So for a slow body beside a wall, the liquid's force along the wall's normal is measured,
+//! and the wall makes up its difference from the buoyancy, as the film would.
+
+use bevy::prelude::*;
+
+use super::gradient_correction::Stresses;
+use crate::collider::{Colliders, Couples, FreeBodies, Twist, Walls};
+use crate::particles::{Pairs, WorkingSet};
+use crate::step::{Settings, SubstepClock};
+
+/// The film acts in full up to this speed across the gap and not at all from twice that, in settling speeds. The
+/// particles' force on a faster body is mostly true drag.
+const MAX_FILM_SPEED: f32 = 0.25;
+/// The film's own drag takes this long to slow the body, in settling times.
+const FILM_DAMPING_TIME: f32 = 1.0;
+/// Faces of one collider count as one wall if their normals agree by this cosine. A wall is a floor or a ceiling if its
+/// normal agrees as much with the vertical.
+const SAME_DIRECTION: f32 = 0.7;
+
+/// The widest gap, in spacings. Up to two layers of particles bear a body that is nearly as light as the liquid. A body
+/// that floats has only one looked for, since its draught is better left to the particles.
+const MAX_GAP: f32 = 2.3;
+const MAX_FLOATING_GAP: f32 = 1.0;
+
+/// A body in a corner has three, and one in a narrow shaft five.
+pub(crate) const MAX_GAPS: usize = 6;
+
+/// A wall beside a body.
+#[derive(Clone, Copy)]
+struct Gap {
+    collider: u32,
+    /// Summed over its particles, from the wall to the body.
+    normal: Vec3,
+    /// At its narrowest, in m.
+    width: f32,
+    /// Of the wall, in m/s.
+    velocity: Vec3,
+    /// One particle that touches the wall, and that touch among those of its chunk.
+    touch: (usize, usize),
+}
+
+/// The liquid around one body. Heights are in m, against gravity.
+#[derive(Clone, Copy)]
+pub(crate) struct Film {
+    gaps: [Option<Gap>; MAX_GAPS],
+    /// Of the highest particle on the body, and the highest surface that the pressure in a gap implies.
+    top: f32,
+    head: f32,
+    /// Of the liquid in the gaps, in kg/m³, and of how many particles that is the sum.
+    density: f32,
+    count: f32,
+    /// What the particles give the body in this substep by their last pressures, in N·s.
+    pub impulse: Vec3,
+}
+
+impl Default for Film {
+    fn default() -> Self {
+        Self { gaps: [None; _], top: f32::MIN, head: f32::MIN, density: 0.0, count: 0.0, impulse: Vec3::ZERO }
+    }
+}
+
+/// What [`Film::support`] needs to know of a body, in SI units.
+pub(crate) struct Immersed {
+    pub mass: f32,
+    pub velocity: Vec3,
+    /// Below the [level](Film::level).
+    pub volume: f32,
+    pub is_covered: bool,
+}
+
+impl Film {
+    pub fn has_gap(&self) -> bool {
+        self.gaps[0].is_some()
+    }
+
+    /// Takes in the fixed walls of a liquid particle that lies near a `point` on the body's surface.
+    #[inline]
+    pub fn add(
+        &mut self,
+        slot: usize,
+        point: Vec3,
+        (set, walls, colliders): (&WorkingSet, &Walls, &Colliders),
+        spacing: f32,
+    ) {
+        let ((up, gravity), position) = ((-set.body(slot).gravity).normalize_and_length(), set.positions[slot]);
+        let height = up.dot(position.truncate());
+        self.top = self.top.max(height + 0.5 * spacing);
+        for (index, touch) in walls.touches_of(slot) {
+            let width = touch.distance + touch.gradient.normalize_or_zero().dot(position.truncate() - point);
+            let is_fixed =
+                !colliders[touch.collider as usize].is_dynamic && !colliders[touch.collider as usize].is_guest();
+            if !is_fixed || gravity == 0.0 || touch.gradient.length_squared() < 1e-12 || width > MAX_GAP * spacing {
+                continue;
+            }
+            let (normal, density) = (-touch.gradient.normalize(), 1.0 / (position.w * spacing.powi(3)));
+            let is_same =
+                |gap: &Gap| gap.collider == touch.collider && gap.normal.normalize().dot(normal) > SAME_DIRECTION;
+            if let Some(gap) = self.gaps.iter_mut().find(|gap| gap.as_ref().is_none_or(is_same)) {
+                let new = Gap {
+                    collider: touch.collider,
+                    normal: Vec3::ZERO,
+                    width,
+                    velocity: touch.velocity,
+                    touch: (slot, index),
+                };
+                let gap = gap.get_or_insert(new);
+                (gap.normal, gap.width) = (gap.normal + normal, gap.width.min(width));
+            }
+            self.head = self.head.max(height + set.pressures[slot] / (density * gravity));
+            (self.density, self.count) = (self.density + density, self.count + 1.0);
+        }
+    }
+
+    /// The height of the liquid's surface. A drop on the body raises only one of the two estimates, and a particle that
+    /// is squeezed under it only the other.
+    pub fn level(&self) -> f32 {
+        self.top.min(self.head)
+    }
+
+    /// The liquid's gravity, in m/s².
+    pub fn gravity(&self, set: &WorkingSet) -> Vec3 {
+        self.gaps[0].map_or(Vec3::ZERO, |gap| set.body(gap.touch.0).gravity)
+    }
+
+    /// Calls `push` with each wall's normal and the impulse along it that the body lacks, in N·s, and gives that wall the
+    /// reaction.
+    pub fn support(
+        &self,
+        body: Immersed,
+        (set, walls): (&WorkingSet, &mut Walls),
+        (settings, dt): (&Settings, f32),
+        mut push: impl FnMut(Vec3, f32),
+    ) {
+        let (gravity, displaced) = (self.gravity(set), body.volume * self.density / self.count);
+        let damping = displaced.min(body.mass) * dt / (FILM_DAMPING_TIME * settings.settling_time());
+        let mut lack = -gravity * (displaced * dt) - self.impulse;
+        for gap in
+            self.gaps.iter().flatten().filter(|gap| body.is_covered || gap.width < MAX_FLOATING_GAP * settings.spacing)
+        {
+            let normal = gap.normal.normalize();
+            let (speed, wanted) = (normal.dot(body.velocity - gap.velocity), normal.dot(lack));
+            // Liquid on one side of a gate truly presses it to its frame, and a current may truly carry a body off a wall.
+            let is_level = normal.dot(gravity).abs() > SAME_DIRECTION * gravity.length();
+            let is_sealed = body.is_covered && gap.width < 0.5 * settings.spacing;
+            let impulse = if is_level { wanted - damping * speed } else { wanted.max(0.0) * f32::from(is_sealed) };
+            let impulse = impulse * (2.0 - speed.abs() / (MAX_FILM_SPEED * settings.settling_speed())).clamp(0.0, 1.0);
+            lack -= normal * impulse;
+            walls.touch_at(gap.touch).impulse += normal * impulse;
+            push(normal, impulse);
+        }
+    }
+}
+
+/// For the free bodies of one solid part. The others have only the [seepage](crate::collider) around their rims.
+pub(super) fn support_bodies(
+    (mut bodies, mut walls): (ResMut<FreeBodies>, ResMut<Walls>),
+    (couples, colliders, set, stresses): (Res<Couples>, Res<Colliders>, Res<WorkingSet>, Res<Stresses>),
+    (pairs, settings, clock): (Res<Pairs>, Res<Settings>, Res<SubstepClock>),
+) {
+    for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
+        body.has_film = false;
+        let Some(first) = couples.first() else { continue };
+        let collider = &colliders[walls.touch_of(first).collider as usize];
+        if !collider.is_whole_body || collider.is_subgrid {
+            continue;
+        }
+        let mut film = Film::default();
+        let is_slow = body.start.linear.length() < 2.0 * MAX_FILM_SPEED * settings.settling_speed();
+        for couple in couples {
+            let (slot, inward) = (couple.slot as usize, Vec3::from(couple.gradient.normalize_or_zero()));
+            let point = set.positions[slot].truncate() + inward * walls.touch_of(couple).distance;
+            film.add(slot, point, (&set, &walls, &colliders), settings.spacing);
+            // The second layer under the body.
+            let down = set.body(slot).gravity.normalize_or_zero();
+            if is_slow && -inward.dot(down) > SAME_DIRECTION {
+                let is_lower = |other: &usize| {
+                    down.dot((set.positions[*other] - set.positions[slot]).truncate()) > 0.5 * settings.spacing
+                };
+                for other in pairs.neighbours(slot).filter(|&it| it < set.count).filter(is_lower) {
+                    film.add(other, point, (&set, &walls, &colliders), settings.spacing);
+                }
+            }
+        }
+        let up = -film.gravity(&set).normalize_or_zero();
+        let Some((volume, share)) = film.has_gap().then(|| collider.volume_below(up, film.level())).flatten() else {
+            continue;
+        };
+        // A hull that breaks the surface displaces more than its own volume.
+        let is_covered = share > 0.999;
+        if !is_covered && !collider.is_convex() {
+            continue;
+        }
+        body.has_film = true;
+        film.impulse = couples.iter().map(|it| stresses.push(it.slot as usize, it.gradient.into())).sum();
+        let mass = body.response(Vec3A::ZERO, up.into()).recip();
+        let immersed = Immersed { mass, velocity: body.start.linear.into(), volume: volume * share, is_covered };
+        let mut total = Vec3::ZERO;
+        film.support(immersed, (&set, &mut walls), (&settings, clock.delta_secs()), |normal, impulse| {
+            total += normal * impulse
+        });
+        body.receive(Twist::new(total, Vec3::ZERO));
+        // The loads have it that one particle hands it on.
+        walls.touch(first).impulse -= total;
+    }
+}
