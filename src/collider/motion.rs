@@ -126,6 +126,18 @@ impl Motion {
         (!is_smooth).then_some(start)
     }
 
+    /// Whether going to `target` in `tick` seconds is too sudden for a motion, by its translation alone. If so, gives
+    /// the velocity that it would take.
+    pub(super) fn sudden_velocity(&self, target: Isometry3d, tick: f32) -> Option<Vec3> {
+        let velocity = Vec3::from(target.translation - self.pose.translation) / tick.max(1e-9);
+        (self.last_speed.0 + TELEPORT..=MAX_SPEED).contains(&velocity.length()).then_some(velocity)
+    }
+
+    /// Takes it to be moving at this speed already, in m/s.
+    pub(super) fn assume_speed(&mut self, speed: f32) {
+        self.last_speed.0 = self.last_speed.0.max(speed);
+    }
+
     /// Whether some point within `radius` has gone further than `slack` since this last said so, in m.
     pub(super) fn has_strayed(&mut self, radius: f32, slack: f32) -> bool {
         let turn = 2.0 * (self.target.rotation * self.noted.rotation.inverse()).xyz().length();

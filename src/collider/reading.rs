@@ -11,7 +11,7 @@ use super::skin::Skin;
 use super::skinning::Rigs;
 use super::{Colliders, EngineShape, EngineTraits, ParticleCollider, Shapes, Unready};
 use crate::geometry::{Form, ParticleShape};
-use crate::particles::{ParticleLayers, ParticlePosition, Stirs, UsualLayers};
+use crate::particles::{ParticleLayers, ParticlePosition, Stirs, UsualLayers, WorkingSet};
 use crate::step::Serial;
 use crate::step::{Problems, Settings, SubstepClock};
 
@@ -34,6 +34,7 @@ pub(super) struct Reader<'w, 's> {
     positions: Query<'w, 's, &'static mut ParticlePosition>,
     shapes: Shapes<'w, 's>,
     rigs: Rigs<'w, 's>,
+    set: Res<'w, WorkingSet>,
     usual: Res<'w, UsualLayers>,
     settings: Res<'w, Settings>,
     clock: Res<'w, SubstepClock>,
@@ -163,6 +164,13 @@ impl Reader<'_, '_> {
             collider.motion.finish();
         }
         let is_carried = self.shapes.owner(wanted.entity).is_some_and(|(_, body)| body.is_mobile());
+        // A vessel that sets off together with its contents has not jumped, however fast they go.
+        if let Some(velocity) = collider.motion.sudden_velocity(pose, self.clock.tick())
+            && let Some(bounds) = collider.local_bounds()
+        {
+            let contents = self.set.mean_velocity_in(bounds.transformed(collider.motion.pose.into()));
+            collider.motion.assume_speed(contents.dot(velocity.normalize()));
+        }
         let old_pose = collider.motion.aim(pose, self.clock.tick(), radius, is_carried);
         collider.update_bounds();
         let before = std::mem::replace(&mut colliders.reaches[index], collider.bounds);

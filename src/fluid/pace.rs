@@ -15,6 +15,11 @@ use crate::step::{PressureSolver, Settings, SubstepClock};
 const LONGEST_MOVE: f32 = 0.8;
 /// In settling times. At twice this, still water trembles.
 const LONGEST_SUBSTEP: f32 = 0.12;
+/// Pressure makes the particles' arrangement stiff, and the substeps take that explicitly. So they last at most this many
+/// spacings over √(pressure/density), which binds from about 25 particles deep.
+const PRESSURE_CFL: f32 = 0.6;
+/// That leaves at least this share of the longest substep, so that a crush cannot stop the clock.
+const MIN_DEEP_SHARE: f32 = 0.2;
 /// The share of both that is safe for the methods that leave the particles' motion compressing.
 const WITHOUT_DIVERGENCE: f32 = 0.5;
 /// A substep whose pressure takes more iterations than this was too long.
@@ -26,16 +31,23 @@ const TOO_MANY_ITERATIONS: u32 = 16;
 pub(super) struct Pace {
     /// What fraction of the longest substep is allowed.
     ease: f32,
+    /// Of the last density solve.
+    #[serde(default)]
+    pub last_iterations: u32,
+    /// By how many times the pressure shortens this substep.
+    #[serde(skip)]
+    pub deep_slowing: f32,
 }
 
 impl Default for Pace {
     fn default() -> Self {
-        Self { ease: 1.0 }
+        Self { ease: 1.0, last_iterations: 0, deep_slowing: 1.0 }
     }
 }
 
 impl Pace {
     pub fn note(&mut self, iterations: u32, max_iterations: u32) {
+        self.last_iterations = iterations;
         let is_hard = iterations >= TOO_MANY_ITERATIONS.min(max_iterations);
         self.ease = (self.ease * if is_hard { 0.8 } else { 1.02 }).clamp(0.25, 1.0);
     }
@@ -43,7 +55,7 @@ impl Pace {
 
 pub(super) fn limit_substep(
     mut clock: ResMut<SubstepClock>,
-    (pace, sound): (Res<Pace>, Res<Sound>),
+    (mut pace, sound): (ResMut<Pace>, Res<Sound>),
     set: Res<WorkingSet>,
     colliders: Res<Colliders>,
     settings: Res<Settings>,
@@ -68,9 +80,26 @@ pub(super) fn limit_substep(
     });
     let fastest = fastest.reduce(|| 0.0, f32::max).sqrt();
     let share = if settings.pressure_solver == PressureSolver::Dfsph { 1.0 } else { WITHOUT_DIVERGENCE };
-    clock.limit(share * LONGEST_MOVE * (1.0 + 0.5 * settings.haste) * settings.spacing / fastest);
-    clock.limit(share * LONGEST_SUBSTEP * (1.0 + settings.haste) * settings.settling_time() * pace.ease);
+    let for_speed = share * LONGEST_MOVE * (1.0 + 0.5 * settings.haste) * settings.spacing / fastest;
+    let for_gravity = share * LONGEST_SUBSTEP * (1.0 + settings.haste) * settings.settling_time();
+    let for_pressure = PRESSURE_CFL * (1.0 + settings.haste) * settings.spacing / pressure_speed(&set, &settings);
+    let for_pressure = for_pressure.max(MIN_DEEP_SHARE * for_gravity);
+    clock.limit(for_speed.min(for_gravity * pace.ease).min(for_pressure));
+    pace.deep_slowing = (for_speed.min(for_gravity) / for_pressure).max(1.0);
     if settings.pressure_solver == PressureSolver::Wcsph {
         clock.limit(sound.longest_substep(settings.spacing));
     }
+}
+
+/// √(pressure/density) where that is highest, in m/s. It is a chunk's mean, since single pressures are noisy.
+fn pressure_speed(set: &WorkingSet, settings: &Settings) -> f32 {
+    let chunks = set.pressures[..set.count].par_chunks(CHUNK).zip(set.positions.par_chunks(CHUNK));
+    let heads = chunks.with_min_len(LIGHT_JOB).map(|(pressures, positions)| {
+        // Every eighth particle is sample enough.
+        let sample = pressures.iter().zip(positions).step_by(8);
+        let (sum, mass) =
+            sample.fold((0.0, 0.0), |(sum, mass), (pressure, position)| (sum + pressure, mass + position.w.recip()));
+        sum / mass * pressures.len() as f32 / CHUNK as f32
+    });
+    (heads.reduce(|| 0.0, f32::max) * settings.cell_volume()).sqrt()
 }

@@ -4,7 +4,7 @@
 //! The first comes after the forces and starts from the last substep's pressure, so it bears the
 //! liquid's weight in one pass. The second starts from nothing. What it finds is late news of where
 //! the particles were, and carrying that forward as well would set a calm pool ringing. In lively
-//! liquid that does not show, and it is carried forward, which halves the iterations.
+//! and shallow liquid that does not show, and it is carried forward, which halves the iterations.
 
 use bevy::prelude::*;
 use rayon::prelude::*;
@@ -18,7 +18,7 @@ use super::relaxation::{Goal, System};
 use super::seams::Seams;
 use super::viscosity::Viscosities;
 use super::wcsph::Sound;
-use crate::collider::{Blows, Couples, FreeBodies, Touch, Walls};
+use crate::collider::{Blows, Colliders, Couples, FreeBodies, Touch, Walls};
 use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
 use crate::sph::CHUNK;
 use crate::step::{PressureSolver, Settings, SlushStats, SubstepClock};
@@ -34,6 +34,12 @@ const DIVERGENCE_WEIGHT: f32 = 0.42;
 const RELIEF: f32 = 3.0;
 /// The share of its pressure that lively liquid forgets in each substep.
 const FADE: f32 = 0.03;
+/// Liquid counts as lively only down to about this many spacings. The solves converge too slowly for a deeper column to
+/// carry the density's correction forward: it would ring with growing speed, and so stay lively.
+const SHALLOW: f32 = 15.0;
+/// The density solve's iterations beyond this many show that it bears weight which the first solve has yet to learn of.
+/// So the first takes as many more in the next substep.
+const USUAL_ITERATIONS: u32 = 4;
 
 #[derive(Resource, Default)]
 pub(super) struct Solver {
@@ -53,23 +59,34 @@ pub(super) fn guess_impulses(
     pressures: &mut [f32],
     corrections: &[f32],
     set: &WorkingSet,
-    walls: &Walls,
+    (walls, colliders): (&Walls, &Colliders),
     settings: &Settings,
     dt: f32,
 ) {
-    let (per_pascal, per_speed) = (settings.cell_volume() * dt, 1.0 / settings.settling_speed());
-    let chunks =
-        (pressures.par_chunks_mut(CHUNK), corrections.par_chunks(CHUNK), set.velocities.par_chunks(CHUNK), &walls[..]);
-    chunks.into_par_iter().with_min_len(LIGHT_JOB).for_each(|(pressures, corrections, velocities, walls)| {
+    let (per_pascal, per_squared_speed) = (settings.cell_volume() * dt, settings.settling_speed().powi(-2));
+    let per_shallow_head = settings.cell_volume() * per_squared_speed / SHALLOW;
+    let particles = (corrections.par_chunks(CHUNK), set.positions.par_chunks(CHUNK), set.velocities.par_chunks(CHUNK));
+    let chunks = (pressures.par_chunks_mut(CHUNK), particles, &walls[..]).into_par_iter().with_min_len(LIGHT_JOB);
+    chunks.for_each(|(pressures, (corrections, positions, velocities), walls)| {
         walls.touches.iter().for_each(|touch| pressures[touch.place as usize] /= true_share(touch));
-        for ((pressure, correction), velocity) in pressures.iter_mut().zip(corrections).zip(velocities) {
-            let liveliness = (Vec3A::from_vec4(*velocity) * per_speed).length_squared().min(1.0);
+        for ((pressure, correction), (&position, &velocity)) in
+            pressures.iter_mut().zip(corrections).zip(positions.iter().zip(velocities))
+        {
+            let (motion, depth) =
+                (colliders.squared_flow_speed(position, velocity), *pressure * position.w * per_shallow_head);
+            let liveliness = (motion * per_squared_speed / (1.0 + depth.powi(4))).min(1.0);
             *pressure = (*pressure - (1.0 - liveliness) * correction).max(0.0) * (1.0 - FADE * liveliness) * per_pascal;
         }
     });
 }
 
-fn guess_in_place(set: &mut WorkingSet, corrections: &[f32], walls: &Walls, settings: &Settings, dt: f32) {
+fn guess_in_place(
+    set: &mut WorkingSet,
+    corrections: &[f32],
+    walls: (&Walls, &Colliders),
+    settings: &Settings,
+    dt: f32,
+) {
     let mut impulses = std::mem::take(&mut *set.pressures);
     guess_impulses(&mut impulses, corrections, set, walls, settings, dt);
     *set.pressures = impulses;
@@ -82,13 +99,13 @@ pub(super) fn solve_divergence(
     mut stats: ResMut<SlushStats>,
     (mut densities, mut bodies): (ResMut<Densities>, ResMut<FreeBodies>),
     (pairs, walls, couples): (Res<Pairs>, Res<Walls>, Res<Couples>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (colliders, pace, settings, clock): (Res<Colliders>, Res<Pace>, Res<Settings>, Res<SubstepClock>),
 ) {
     let (Solver { corrections, iteration, floats, .. }, set) = (solver.into_inner(), set.into_inner());
     let dt = clock.delta_secs();
     floats.clear();
     floats.resize(bodies.len(), Float::default());
-    guess_in_place(set, corrections, &walls, &settings, dt);
+    guess_in_place(set, corrections, (&walls, &colliders), &settings, dt);
     let system =
         System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
     let floating = Floating { bodies: &mut bodies, couples: &couples, floats };
@@ -97,7 +114,7 @@ pub(super) fn solve_divergence(
         weight: DIVERGENCE_WEIGHT,
         is_warm: true,
         tolerance: DIVERGENCE_TOLERANCE * set.count as f32 / dt,
-        min_iterations: 1,
+        min_iterations: pace.last_iterations.saturating_sub(USUAL_ITERATIONS).max(1),
         max_iterations: settings.max_iterations,
         has_momentum: true,
     };
@@ -105,10 +122,11 @@ pub(super) fn solve_divergence(
 }
 
 impl Solve {
-    fn of_density(count: usize, settings: &Settings, clock: &SubstepClock) -> Self {
+    fn of_density(count: usize, settings: &Settings, clock: &SubstepClock, pace: &Pace) -> Self {
         let dt = clock.delta_secs();
         Self {
-            goal: Goal { dt, relief: RELIEF, mending_time: clock.mending_time() },
+            // Undoing a deep column's compression in one of its short substeps would throw it up.
+            goal: Goal { dt, relief: RELIEF, mending_time: clock.mending_time() * pace.deep_slowing },
             weight: DENSITY_WEIGHT,
             is_warm: false,
             tolerance: settings.tolerance() * count as f32 / dt,
@@ -125,7 +143,7 @@ pub(super) fn solve_at_once(
     (mut stats, mut pace): (ResMut<SlushStats>, ResMut<Pace>),
     (mut densities, mut bodies): (ResMut<Densities>, ResMut<FreeBodies>),
     (pairs, walls, couples, sound): (Res<Pairs>, Res<Walls>, Res<Couples>, Res<Sound>),
-    (viscosities, settings, clock): (Res<Viscosities>, Res<Settings>, Res<SubstepClock>),
+    (colliders, viscosities, settings, clock): (Res<Colliders>, Res<Viscosities>, Res<Settings>, Res<SubstepClock>),
 ) {
     let (Solver { corrections, iteration, floats, trial }, set) = (solver.into_inner(), set.into_inner());
     floats.clear();
@@ -140,7 +158,7 @@ pub(super) fn solve_at_once(
     pcisph::use_bulk_gain(system.constraints, settings.spacing);
     // A thick liquid's drag has already answered the last pressure, and would be left pulling against nothing.
     if viscosities.has_thick {
-        guess_in_place(set, corrections, &walls, &settings, clock.delta_secs());
+        guess_in_place(set, corrections, (&walls, &colliders), &settings, clock.delta_secs());
     } else {
         set.pressures.fill(0.0);
     }
@@ -150,7 +168,7 @@ pub(super) fn solve_at_once(
         min_iterations: pcisph::MIN_ITERATIONS,
         is_warm: viscosities.has_thick,
         has_momentum: false,
-        ..Solve::of_density(set.count, &settings, &clock)
+        ..Solve::of_density(set.count, &settings, &clock, &pace)
     };
     let iterations = iteration.run(solve, system, floating, &mut set.velocities, &mut set.pressures);
     stats.pressure_iterations += iterations;
@@ -173,7 +191,7 @@ pub(super) fn solve_density(
     let floating = Floating { bodies: &mut bodies, couples: &couples, floats };
     corrections.fill(0.0);
     if settings.pressure_solver == PressureSolver::Dfsph {
-        let solve = Solve::of_density(set.count, &settings, &clock);
+        let solve = Solve::of_density(set.count, &settings, &clock, &pace);
         let iterations = iteration.run(solve, system, floating, &mut set.velocities, corrections);
         stats.pressure_iterations += iterations;
         pace.note(iterations, settings.max_iterations);
@@ -196,6 +214,7 @@ pub(super) fn solve_density(
 }
 
 /// Beside a wall, fewer neighbours bear the same stress, so the solves find more than the true pressure.
-fn true_share(touch: &Touch) -> f32 {
+#[inline]
+pub(super) fn true_share(touch: &Touch) -> f32 {
     1.0 - 0.5 * touch.density.min(1.0)
 }

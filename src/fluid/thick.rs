@@ -57,11 +57,11 @@ pub(super) fn foresee(
     (mut thick, mut densities): (ResMut<Thick>, ResMut<Densities>),
     (set, solver, pairs): (Res<WorkingSet>, Res<Solver>, Res<Pairs>),
     (walls, couples, liquids): (Res<Walls>, Res<Couples>, Res<Liquids>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (colliders, settings, clock): (Res<Colliders>, Res<Settings>, Res<SubstepClock>),
 ) {
     let Foresight { impulses, velocities, pushes } = &mut thick.foresight;
     impulses.clone_from(&set.pressures);
-    guess_impulses(impulses, &solver.corrections, &set, &walls, &settings, clock.delta_secs());
+    guess_impulses(impulses, &solver.corrections, &set, (&walls, &colliders), &settings, clock.delta_secs());
     // The share of goo's pressure that answers its elastic forces is left out, or its stress would relax too fast.
     if liquids.any(|liquid| liquid.springiness > 0.0) {
         for (impulse, &who) in impulses.iter_mut().zip(&*set.identities) {

@@ -158,6 +158,13 @@ impl WorkingSet {
         self.chunk_bounds.iter().fold(Bounds::EMPTY, |all, &chunk| all.union(chunk))
     }
 
+    /// Of the particles in a box, or zero if there are none. It visits them all.
+    pub fn mean_velocity_in(&self, bounds: Bounds) -> Vec3 {
+        let inside = (0..self.count).filter(|&slot| bounds.contains(self.positions[slot].truncate()));
+        let sum: Vec4 = inside.map(|slot| self.velocities[slot].with_w(1.0)).sum();
+        sum.truncate() / sum.w.max(1.0)
+    }
+
     /// The body that the particle in a slot came from.
     #[inline]
     pub fn body(&self, slot: usize) -> &Body {
