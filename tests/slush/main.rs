@@ -3,6 +3,8 @@
 mod breaking;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod brittle;
+#[cfg(all(feature = "avian", feature = "rapier"))]
+mod buoyancy;
 mod clouds;
 mod coarse;
 mod colliders;
@@ -38,6 +40,8 @@ mod meshes;
 mod meshing;
 mod mixtures;
 mod models;
+#[cfg(all(feature = "avian", feature = "rapier"))]
+mod oracle;
 #[cfg(feature = "player")]
 mod painting;
 mod pieces;
@@ -58,6 +62,7 @@ mod solids;
 mod solvers;
 mod sources;
 mod step;
+mod still_water;
 #[cfg(feature = "player")]
 mod stored_snapshots;
 #[cfg(feature = "player")]
@@ -67,3 +72,4 @@ mod tension;
 #[cfg(feature = "player")]
 mod thaw;
 mod thick;
+mod vessels;
