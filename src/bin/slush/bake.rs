@@ -8,7 +8,7 @@ use bevy_slush::{BakeSettings, BakedMesh};
 use clap::Parser;
 use indicatif::ProgressBar;
 
-use crate::export::{blame, check_folder, ends_in};
+use crate::export::{blame, check_folder, check_outputs, ends_in};
 use crate::run::progress_bar;
 use crate::simulation::{Simulation, bare_app};
 use crate::{Outcome, gallery, print};
@@ -76,12 +76,12 @@ fn bake_field(options: &Options) -> Outcome<String> {
 fn bake_mesh(options: &Options) -> Outcome<String> {
     let mut simulation = match ends_in(&options.input, &["ply"]) {
         true => scene_of("clouds: [(path: PATH)]", &options.input)?,
-        false => Simulation::new(
-            bare_app(),
-            options.input.display().to_string(),
-            gallery::load(&options.input, &mut Vec::new())?,
-            0,
-        )?,
+        false => {
+            let mut inputs = Vec::new();
+            let scene = gallery::load(&options.input, &mut inputs)?;
+            check_outputs([&options.output], &inputs)?;
+            Simulation::new(bare_app(), options.input.display().to_string(), scene, 0)?
+        }
     };
     let ticks = (options.seconds / simulation.tick_length()).round() as u64;
     let bar = progress_bar(ticks);

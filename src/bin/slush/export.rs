@@ -1,42 +1,48 @@
 //! The particle files of `slush run`.
 
-use std::fs::File;
-use std::io::{BufWriter, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use bevy::prelude::World;
 use bevy_slush::{LiquidMesh, MeshExport, ParticleExport};
 
 use crate::Outcome;
+use crate::draft::{Draft, resolve};
 use crate::run::frame_paths;
 use crate::simulation::Simulation;
 
 pub struct Exporter {
     path: PathBuf,
     /// All frames go to the one file if it is CSV.
-    table: Option<BufWriter<File>>,
+    table: Option<Draft>,
 }
 
 impl Exporter {
     /// Fails at once on a file that cannot be written, and not after a long run.
     pub fn new(path: &Path) -> Outcome<Self> {
+        check_folder(path)?;
         let table = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
             Some("csv") => {
-                let mut table = BufWriter::new(File::create(path).map_err(blame(path))?);
-                writeln!(table, "{}", ParticleExport::CSV_HEADER).map_err(blame(path))?;
+                let mut table = Draft::new(path).map_err(blame(path))?;
+                writeln!(table.file, "{}", ParticleExport::CSV_HEADER).map_err(blame(path))?;
                 Some(table)
             }
             Some("ply" | "vtk" | "vtu") => None,
             _ => return Err(blame(path)("particle files must end in .csv, .ply, .vtk or .vtu")),
         };
-        check_folder(path).map(|()| Self { path: path.into(), table })
+        Ok(Self { path: path.into(), table })
     }
 
     pub fn write(&mut self, simulation: &mut Simulation, frame: Option<u32>, is_last: bool) -> Outcome {
         let mut export = ParticleExport::take(simulation.app.world_mut());
         export.time = simulation.clock();
         match &mut self.table {
-            Some(table) => export.write_csv_rows(table).map_err(blame(&self.path)),
+            Some(table) => {
+                let written = export.write_csv_rows(&mut table.file);
+                written
+                    .and_then(|()| self.table.take_if(|_| is_last).map_or(Ok(()), Draft::finish))
+                    .map_err(blame(&self.path))
+            }
             None => (frame_paths(&self.path, frame, is_last).iter().try_for_each(|path| export.save(path)))
                 .map_err(|error| error.to_string()),
         }
@@ -51,6 +57,20 @@ pub fn blame<E: std::fmt::Display>(path: &Path) -> impl Fn(E) -> String + '_ {
 pub fn check_folder(file: &Path) -> Outcome {
     let exists = file.parent().is_none_or(|folder| folder == "" || folder.is_dir());
     if exists { Ok(()) } else { Err(blame(file)("its folder does not exist")) }
+}
+
+/// Refuses outputs that would replace one of the `inputs`, or each other.
+pub fn check_outputs<'a>(outputs: impl IntoIterator<Item = &'a PathBuf>, inputs: &[PathBuf]) -> Outcome {
+    let mut targets = Vec::new();
+    for (output, target) in outputs.into_iter().map(|output| (output, resolve(output))) {
+        if target.is_file() && inputs.iter().any(|input| resolve(input) == target) {
+            return Err(blame(output)("this command reads that file, and will not write over it"));
+        } else if targets.contains(&target) {
+            return Err(blame(output)("it is named twice, and one output would replace the other"));
+        }
+        targets.push(target);
+    }
+    Ok(())
 }
 
 pub fn ends_in(path: &Path, extensions: &[&str]) -> bool {

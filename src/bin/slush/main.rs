@@ -5,6 +5,7 @@ mod bake;
 mod bench;
 mod bench_scenes;
 mod bench_surfaces;
+mod draft;
 mod dropping;
 mod export;
 mod gallery;

@@ -16,6 +16,7 @@ use bevy::window::ExitCondition;
 use bevy::winit::WinitPlugin;
 use bevy_slush::prelude::*;
 
+use crate::draft::Draft;
 use crate::export::{blame, check_folder};
 use crate::{Outcome, stage};
 
@@ -137,11 +138,23 @@ pub fn save(app: &mut App, paths: &[PathBuf]) -> Outcome {
         if let Ok(image) = receiver.recv_timeout(std::time::Duration::from_millis(2)) {
             app.world_mut().resource_mut::<Time<Virtual>>().unpause();
             let pixels = image.try_into_dynamic().map_err(|error| error.to_string())?.to_rgb8();
-            return paths.iter().try_for_each(|path| pixels.save(path).map_err(blame(path)));
+            return paths
+                .iter()
+                .try_for_each(|path| write_png(path, pixels.as_raw(), pixels.dimensions()).map_err(blame(path)));
         }
         frame(app)?;
     }
     Err("the graphics adapter gave no picture".into())
+}
+
+fn write_png(path: &Path, rgb: &[u8], (width, height): (u32, u32)) -> std::io::Result<()> {
+    let mut draft = Draft::new(path)?;
+    let mut encoder = png::Encoder::new(&mut draft.file, width, height);
+    encoder.set_color(png::ColorType::Rgb);
+    let mut writer = encoder.write_header()?;
+    writer.write_image_data(rgb)?;
+    writer.finish()?;
+    draft.finish()
 }
 
 pub fn set_rendering(world: &mut World, is_active: bool) {

@@ -9,7 +9,7 @@ use clap::Parser;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-use crate::export::{Exporter, blame, check_folder, ends_in, save_mesh};
+use crate::export::{Exporter, blame, check_folder, check_outputs, ends_in, save_mesh};
 use crate::report::Report;
 use crate::simulation::{Simulation, bare_app};
 use crate::{Outcome, gallery, picture};
@@ -46,6 +46,16 @@ pub struct Options {
     looks: picture::Options,
 }
 
+impl Options {
+    fn exports(&self) -> impl Iterator<Item = &PathBuf> {
+        self.particles.iter().chain(&self.mesh).chain(&self.picture)
+    }
+}
+
+fn is_snapshot(path: &Path) -> bool {
+    gallery::read_file(path).is_ok_and(|bytes| SlushSnapshot::is_snapshot(&bytes))
+}
+
 pub fn seconds(text: &str) -> Outcome<f64> {
     text.parse().ok().filter(|seconds| (0.0..=1e9).contains(seconds)).ok_or("it must be a number from 0 to 1e9".into())
 }
@@ -73,7 +83,17 @@ struct Summary {
 
 pub fn run(options: &Options) -> Outcome {
     let start = Instant::now();
-    let scene = gallery::load(&options.scene, &mut Vec::new())?;
+    let mut inputs = Vec::new();
+    let scene = gallery::load(&options.scene, &mut inputs)?;
+    // A snapshot may be saved over itself, to go on from there the next time.
+    let is_resumed = matches!(scene, gallery::Start::Snapshot(_));
+    check_outputs(options.exports(), &inputs)?;
+    check_outputs(options.exports().chain(&options.save), if is_resumed { &[] } else { &inputs })?;
+    if let Some(path) =
+        options.save.as_deref().filter(|path| ends_in(path, &["ron"]) && path.exists() && !is_snapshot(path))
+    {
+        return Err(blame(path)("a snapshot will not replace a .ron file; end its name in .slush"));
+    }
     let mut exporter = options.particles.as_deref().map(Exporter::new).transpose()?;
     options.save.iter().chain(&options.mesh).try_for_each(|path| check_folder(path))?;
     if let Some(path) = options.mesh.as_deref().filter(|path| !ends_in(path, &["obj", "gltf", "glb"])) {
@@ -167,15 +187,7 @@ impl Summary {
             format!("state hash   {}", self.state_hash),
         ];
         lines.extend(self.report.lines());
-        lines.extend(
-            options
-                .particles
-                .iter()
-                .chain(&options.mesh)
-                .chain(&options.picture)
-                .chain(&options.save)
-                .map(|path| format!("wrote        {}", path.display())),
-        );
+        lines.extend(options.exports().chain(&options.save).map(|path| format!("wrote        {}", path.display())));
         lines.join("\n")
     }
 }
