@@ -8,12 +8,15 @@ use rayon::prelude::*;
 
 use super::insides::Lattice;
 use super::necks::bridge_necks;
-use super::{Form, Primitive, ShapeError};
+use super::{Form, Primitive, ShapeError, Surface};
 
 /// In the whole simulation.
 pub(crate) const MAX_PARTICLES: usize = 8_000_000;
 /// Cells of a bounding box that are worth testing; beyond this the units are surely wrong.
 const MAX_CELLS: f32 = 2e7;
+/// A mesh that encloses less volume than its area times this many spacings is a sheet. A hemisphere of one spacing's
+/// radius has five times as much, and so has a closed slab half a spacing thick.
+const MIN_OPEN_THICKNESS: f32 = 0.05;
 
 /// Centres of the cubic cells that lie inside the form, on a lattice centred on its bounding box.
 pub(crate) fn lattice_sites(form: &Form, spacing: f32) -> Result<Vec<Vec3>, ShapeError> {
@@ -26,6 +29,7 @@ pub(crate) fn lattice_sites(form: &Form, spacing: f32) -> Result<Vec<Vec3>, Shap
     }
     let lattice = Lattice { centre: bounds.centre(), cells: cells.as_uvec3(), spacing };
     let sites = match form {
+        Form::Mesh(surface) if is_sheet(surface, spacing) => Vec::new(),
         Form::Mesh(surface) => {
             let mut sites = lattice.sites_in(surface);
             bridge_necks(&mut sites, form, spacing);
@@ -39,6 +43,18 @@ pub(crate) fn lattice_sites(form: &Form, spacing: f32) -> Result<Vec<Vec3>, Shap
         }
     };
     if sites.is_empty() { Err(ShapeError::TooThin(spacing)) } else { Ok(sites) }
+}
+
+/// The winding number is a half all over a sheet, so rounding would decide which of its sites are inside.
+fn is_sheet(surface: &Surface, spacing: f32) -> bool {
+    let (bounds, mut volume, mut area) = (surface.bounds(), 0.0, 0.0);
+    for [a, b, c] in surface.triangles().iter().map(|triangle| triangle.map(|corner| corner - bounds.centre())) {
+        let normal = (b - a).cross(c - a);
+        (volume, area) = (volume + f64::from(normal.dot(a)) / 6.0, area + f64::from(normal.length()) / 2.0);
+    }
+    // A closed mesh gets one layer however thin it is, as a cuboid does, unless it is the two sides of one sheet.
+    let least = if surface.is_closed() { 1e-6 * bounds.size().max_element() } else { MIN_OPEN_THICKNESS * spacing };
+    volume.abs() < area * f64::from(least)
 }
 
 /// One layer of a jet, and the distance between layers at which it carries exactly π·r²·speed.

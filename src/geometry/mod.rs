@@ -35,7 +35,7 @@ pub(crate) use form::{Bounds, Form};
 pub(crate) use groups::Groups;
 pub(crate) use matrices::{cofactors, outer, principal_axes};
 pub(crate) use model::Model;
-pub(crate) use nodes::shell_nodes;
+pub(crate) use nodes::{Node as ShellSite, shell_nodes};
 pub(crate) use octree::coarsen;
 pub(crate) use patches::{Patch, Patches};
 pub(crate) use primitive::Primitive;
@@ -74,7 +74,9 @@ pub(crate) enum ShapeError {
     TooLarge { size: f32, spacing: f32, count: f32, limit: f32 },
     #[error("it has too much surface to deform at a spacing of {0} m; keep what does not deform in another collider")]
     TooWide(f32),
-    #[error("it is too thin to hold a particle at a spacing of {0} m; check its units or use a finer spacing")]
+    #[error(
+        "it is too thin to hold a particle at a spacing of {0} m; check its units, use a finer spacing, or make a sheet a `shell`"
+    )]
     TooThin(f32),
     #[error("its mesh is open along {edges} edges, one of them at {at}; close the holes")]
     Open { edges: usize, at: Vec3 },

@@ -7,19 +7,20 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::order::{self, Order};
-use super::shell;
 use super::vacancy::Vacancy;
+use super::{ground, shell};
 use crate::collider::{Shapes, Unready};
-use crate::geometry::{ParticleShape, coarsen};
-use crate::particles::{Birth, Coarse};
-use crate::step::{MAX_SPEED, Serial, SubstepClock};
+use crate::geometry::{MAX_PARTICLES, ParticleShape, ShellSite, coarsen};
+use crate::particles::{Birth, Coarse, Particle};
+use crate::step::{MAX_SPEED, Problems, Serial, Settings, SubstepClock};
 use crate::substance::{MadeOf, Matter, TEMPERATURES, check_range};
 
 /// Fills a shape with particles of the entity's [`MadeOf`], where its [`Transform`] puts it.
 ///
 /// It is filled once, on the first tick after its assets have loaded; insert it again for another
-/// helping. In mid-game a mesh takes a tick longer for each 6,000 triangles, if that makes two or more. Bodies fill in the order in which they were spawned, and leave empty whatever lies in a
-/// collider or in earlier particles. The `Transform` does not follow the particles.
+/// helping. In mid-game a mesh takes a tick longer for each 6,000 triangles, if that makes two or more. Bodies fill
+/// in the order in which they were spawned, and leave empty whatever lies in a collider, under the ground or in earlier
+/// particles. The `Transform` does not follow the particles.
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
 #[require(Transform, Serial)]
@@ -114,12 +115,30 @@ pub(super) fn queue(inserted: On<Insert, ParticleBody>, mut unfilled: ResMut<Unf
     }
 }
 
+/// Where a body could have particles, in its own frame.
+enum Sites {
+    Lattice(Vec<Vec3>),
+    /// With its thickness in m.
+    Shell(Vec<ShellSite>, f32),
+}
+
+impl Sites {
+    fn len(&self) -> usize {
+        match self {
+            Self::Lattice(sites) => sites.len(),
+            Self::Shell(nodes, _) => nodes.len(),
+        }
+    }
+}
+
+/// The sites of all the bodies that are due are found and counted first. A particle takes dozens of times the memory
+/// of its site, so bodies that together pass the limit are refused before any of them is made.
 pub(super) fn fill(
     unfilled: ResMut<Unfilled>,
     mut filled: MessageWriter<Filled>,
     mut vacancy: Vacancy,
     bodies: Query<(Ref<ParticleBody>, Option<&MadeOf>, Option<&Matter>, Has<Disabled>)>,
-    shapes: Shapes,
+    (shapes, particles): (Shapes, Query<(), With<Particle>>),
     (server, clock): (Res<AssetServer>, Res<SubstepClock>),
 ) {
     vacancy.begin();
@@ -127,6 +146,7 @@ pub(super) fn fill(
     let Unfilled { bodies: unfilled, order } = unfilled.into_inner();
     // At a level's start no frame is stalled.
     let may_wait = clock.tick() > 0.0 && clock.elapsed_secs_f64() > 0.0;
+    let (mut due, mut total, mut uncounted) = (Vec::new(), particles.iter().len(), 0);
     unfilled.retain(|&entity| {
         let Ok((body, made_of, matter, is_disabled)) = bodies.get(entity) else { return false };
         if is_waiting || is_disabled {
@@ -139,51 +159,106 @@ pub(super) fn fill(
             }
             return true;
         };
+        if total > MAX_PARTICLES && !due.is_empty() {
+            uncounted += 1;
+            return false;
+        }
         let settings = &vacancy.settings;
         let birth = Birth::new(matter, body.temperature, settings);
-        if let Some(thickness) = body.shell {
-            match shell::lay(entity, &body, birth, thickness, &shapes, &mut vacancy) {
-                Ok(()) => _ = filled.write(Filled(entity)),
-                Err(unready) => is_waiting = unready.report(entity, "body", &mut vacancy.problems),
-            }
-            return is_waiting;
-        }
         order.iter_mut().filter(|order| order.body == entity && body.is_changed()).for_each(|order| order.sites = None);
-        let found =
-            body.check().and_then(|()| shapes.frame(entity)).map_err(Unready::Fault).and_then(|(pose, stretch)| {
-                let sites =
-                    order::sites(order, (entity, stretch), || shapes.form(&body.shape, stretch), (settings, may_wait))?;
-                Ok((pose, Vec::from_iter(sites.into_iter().map(|site| pose * site))))
-            });
-        let (pose, mut places) = match found {
-            Ok(found) => found,
-            Err(unready) => {
-                is_waiting = unready.report(entity, "body", &mut vacancy.problems);
-                return is_waiting;
+        let found = match body.shell {
+            Some(thickness) => shell::find_nodes(entity, &body, birth, thickness, &shapes, settings)
+                .map(|(pose, nodes)| (pose, Sites::Shell(nodes, thickness))),
+            None => {
+                body.check().and_then(|()| shapes.frame(entity)).map_err(Unready::Fault).and_then(|(pose, stretch)| {
+                    let form = || shapes.form(&body.shape, stretch);
+                    Ok((pose, Sites::Lattice(order::sites(order, (entity, stretch), form, (settings, may_wait))?)))
+                })
             }
         };
-        vacancy.problems.clear(entity, "body");
-        vacancy.keep_free(entity, &mut places, 0.9);
-        if places.is_empty() {
-            let cause = || "it gets no particles, since it lies wholly in colliders or other particles".into();
-            vacancy.problems.warning(entity, "body", cause);
+        match found {
+            Ok((pose, sites)) => {
+                total += sites.len();
+                due.push(((entity, body.into_inner(), matter), birth, pose, sites));
+            }
+            Err(unready) => is_waiting = unready.report(entity, "body", &mut vacancy.problems),
         }
-        let velocity = |place: Vec3| body.velocity_at(place, pose);
-        let mut cubes = Vec::new();
-        if body.is_coarse_inside && birth.is_solid() && matter.can_be_coarse() {
-            cubes = coarsen(&mut places, pose.rotation, vacancy.settings.spacing);
-        } else if body.is_coarse_inside {
-            let cause = || "it cannot be coarse inside, being a liquid, a lattice or a rigid solid that breaks".into();
+        is_waiting
+    });
+    if let Some(&((largest, ..), ..)) = due.iter().max_by_key(|it| it.3.len()).filter(|_| total > MAX_PARTICLES) {
+        vacancy.problems.error(largest, "count", || {
+            let subject = match due.len() + uncounted {
+                1 => "it is not filled, since it".into(),
+                count => format!("it is one of {count} bodies that are not filled, since together they"),
+            };
+            format!("{subject} would bring the particles to {total} or more, and the limit is {MAX_PARTICLES}; use a wider spacing")
+        });
+        return;
+    }
+    for ((entity, body, matter), birth, pose, sites) in due {
+        vacancy.problems.clear(entity, "body");
+        let can_be_coarse = body.shell.is_none() && birth.is_solid() && matter.can_be_coarse();
+        if body.is_coarse_inside && !can_be_coarse {
+            let cause =
+                || "it cannot be coarse inside, being a liquid, a shell, a lattice or a rigid solid that breaks".into();
             vacancy.problems.warning(entity, "coarse", cause);
         }
-        if vacancy.spawn(entity, birth, &places, velocity) {
-            filled.write(Filled(entity));
-            let (body_count, temperature) = (places.len() + cubes.len(), birth.temperature());
-            for (place, size) in cubes {
-                let coarse = Coarse { size, rotation: pose.rotation, body_count, temperature };
-                vacancy.spawn_coarse(entity, birth, coarse, place, velocity(place));
+        match sites {
+            Sites::Shell(nodes, thickness) => {
+                shell::lay((entity, body), (birth, thickness), (pose, nodes), &mut vacancy)
+            }
+            Sites::Lattice(sites) => {
+                spawn_lattice(
+                    (entity, body),
+                    (birth, body.is_coarse_inside && can_be_coarse),
+                    (pose, sites),
+                    &mut vacancy,
+                );
             }
         }
-        false
-    });
+        filled.write(Filled(entity));
+    }
+}
+
+fn spawn_lattice(
+    (entity, body): (Entity, &ParticleBody),
+    (birth, is_coarse_inside): (Birth, bool),
+    (pose, mut places): (Isometry3d, Vec<Vec3>),
+    vacancy: &mut Vacancy,
+) {
+    places.iter_mut().for_each(|place| *place = pose * *place);
+    keep_free(entity, &mut places, vacancy);
+    let velocity = |place: Vec3| body.velocity_at(place, pose);
+    let cubes =
+        if is_coarse_inside { coarsen(&mut places, pose.rotation, vacancy.settings.spacing) } else { Vec::new() };
+    if vacancy.spawn(entity, birth, &places, velocity) {
+        let (body_count, temperature) = (places.len() + cubes.len(), birth.temperature());
+        for (place, size) in cubes {
+            let coarse = Coarse { size, rotation: pose.rotation, body_count, temperature };
+            vacancy.spawn_coarse(entity, birth, coarse, place, velocity(place));
+        }
+    }
+}
+
+/// Drops the places that a body cannot have, and warns if it is about to lose the rest.
+pub(super) fn keep_free(body: Entity, places: &mut Vec<Vec3>, vacancy: &mut Vacancy) {
+    // First, while those above the ground are all there to show that it is ground.
+    ground::drop_buried(body, places, vacancy);
+    vacancy.keep_free(body, places, 0.9);
+    if places.is_empty() {
+        let cause = || "it gets no particles, since it lies wholly in colliders or other particles".into();
+        vacancy.problems.warning(body, "body", cause);
+    }
+    warn_if_out_of_world(body, places, &vacancy.settings, &mut vacancy.problems);
+}
+
+pub(crate) fn warn_if_out_of_world(source: Entity, places: &[Vec3], settings: &Settings, problems: &mut Problems) {
+    let radius = settings.world_radius;
+    if let Some(place) = places.iter().find(|place| place.abs().max_element() > radius) {
+        problems.warning(source, "world radius", || {
+            format!(
+                "it reaches {place}, and all beyond the `world_radius` of {radius} m is removed; raise that setting"
+            )
+        });
+    }
 }

@@ -5,6 +5,7 @@ mod cloud;
 mod csg;
 mod drain;
 mod emitter;
+mod ground;
 mod mesh_loader;
 mod order;
 mod paint;
@@ -14,8 +15,8 @@ mod vacancy;
 
 use bevy::prelude::*;
 
-pub(crate) use body::Filled;
 pub use body::ParticleBody;
+pub(crate) use body::{Filled, warn_if_out_of_world};
 pub use cloud::{CloudHit, PointCloud, SplatCloud};
 pub use csg::{CsgOperation, CsgShape};
 pub(crate) use drain::Mouth;

@@ -3,24 +3,27 @@
 use bevy::prelude::*;
 
 use super::ParticleBody;
+use super::body::keep_free;
 use super::vacancy::Vacancy;
 use crate::collider::{Shapes, Unready};
-use crate::geometry::{Surface, shell_nodes};
+use crate::geometry::{ShellSite, Surface, shell_nodes};
 use crate::particles::{Birth, ParticleVelocity, ShellNode};
+use crate::step::Settings;
 use crate::substance::check_range;
 
 /// In spacings. What is thicker should be filled.
 const THICKNESSES: (f32, f32) = (1e-3, 1.0);
 
-pub(super) fn lay(
+/// The body's pose, and the nodes in its frame.
+pub(super) fn find_nodes(
     entity: Entity,
     body: &ParticleBody,
     birth: Birth,
     thickness: f32,
     shapes: &Shapes,
-    vacancy: &mut Vacancy,
-) -> Result<(), Unready> {
-    let spacing = vacancy.settings.spacing;
+    settings: &Settings,
+) -> Result<(Isometry3d, Vec<ShellSite>), Unready> {
+    let spacing = settings.spacing;
     body.check()?;
     check_range("shell", thickness, THICKNESSES.0 * spacing..=THICKNESSES.1 * spacing, " m at this spacing")?;
     if !birth.is_solid() {
@@ -28,10 +31,18 @@ pub(super) fn lay(
     }
     let ((pose, stretch), mut soup) = (shapes.frame(entity)?, body.shape.soup(shapes.mesh(&body.shape)?)?);
     soup.vertices.iter_mut().for_each(|vertex| *vertex = stretch * *vertex);
-    let mut nodes = vacancy.settings.on_solver_threads(|| shell_nodes(&Surface::new(soup)?, spacing))?;
+    Ok((pose, settings.on_solver_threads(|| shell_nodes(&Surface::new(soup)?, spacing))?))
+}
+
+pub(super) fn lay(
+    (entity, body): (Entity, &ParticleBody),
+    (birth, thickness): (Birth, f32),
+    (pose, mut nodes): (Isometry3d, Vec<ShellSite>),
+    vacancy: &mut Vacancy,
+) {
+    let spacing = vacancy.settings.spacing;
     let mut places: Vec<Vec3> = nodes.iter().map(|node| pose * node.place).collect();
-    vacancy.problems.clear(entity, "body");
-    vacancy.keep_free(entity, &mut places, 0.9);
+    keep_free(entity, &mut places, vacancy);
     let mut free = places.iter().peekable();
     nodes.retain(|node| free.next_if_eq(&&(pose * node.place)).is_some());
     vacancy.spawn_each(entity, &places, |index| {
@@ -39,5 +50,4 @@ pub(super) fn lay(
         let birth = birth.thinned(area * thickness / spacing.powi(3));
         (ParticleVelocity(body.velocity_at(places[index], pose)), birth, ShellNode { normal, area, thickness })
     });
-    Ok(())
 }

@@ -24,6 +24,7 @@ mod elements;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod engines;
 mod files;
+mod filling;
 #[cfg(feature = "player")]
 mod gallery;
 mod game_code;
@@ -42,6 +43,8 @@ mod mixtures;
 mod models;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod oracle;
+#[cfg(all(unix, feature = "player"))]
+mod overwriting;
 #[cfg(feature = "player")]
 mod painting;
 mod pieces;

@@ -5,6 +5,8 @@ use bevy::prelude::*;
 
 use super::{SlushSnapshot, matching};
 use crate::collider::Shapes;
+use crate::geometry::MAX_PARTICLES;
+use crate::particles::Particle;
 use crate::step::{Id, Ids, Prepare, Problems, Settings, SlushPrepare};
 use crate::substance::check_loading;
 
@@ -44,8 +46,13 @@ fn spawn_saved_bodies(
     shapes: &mut SystemState<Shapes>,
 ) {
     let roots: Vec<_> = roots.iter(world).map(|(root, saved)| (root, saved.0.clone())).collect();
+    let snapshots = roots.iter().filter_map(|(_, handle)| world.resource::<Assets<SlushSnapshot>>().get(handle));
+    let total = snapshots.map(SlushSnapshot::particles).sum::<usize>() + world.query::<&Particle>().iter(world).len();
     for (root, handle) in roots {
         let ready = match world.resource::<Assets<SlushSnapshot>>().get(&handle).cloned() {
+            Some(_) if total > MAX_PARTICLES => {
+                Err(format!("the saved bodies would bring the particles to {total}, and the limit is {MAX_PARTICLES}"))
+            }
             Some(snapshot) => snapshot.check_spacing(world.resource::<Settings>().spacing).and_then(|()| {
                 let (pose, _) = shapes.get(world).map_err(|error| error.to_string())?.frame(root)?;
                 Ok((snapshot, pose.translation.into()))
