@@ -27,6 +27,10 @@ pub(crate) struct Press {
 #[derive(Resource, Default)]
 pub(crate) struct Presses(pub Vec<Press>);
 
+/// The linear and angular velocity of a body that the game moves itself, whose `CoupledBody` has none.
+#[derive(Component, Clone, Copy, PartialEq)]
+pub(crate) struct DrivenVelocity(pub [Vec3; 2]);
+
 /// A rigid body as it moved before the step.
 #[derive(Clone, Copy)]
 pub(super) struct Mover {
@@ -88,10 +92,14 @@ pub(super) fn queue_hammer(blow: On<HammerBlow>, mut impacts: ResMut<Impacts>, m
 pub(super) fn find(
     (impacts, mut presses): (ResMut<Impacts>, ResMut<Presses>),
     props: Query<(), (With<Brittle>, With<Solid>, Without<Broken>, Without<Refused>)>,
-    (bodies, serials, shapes): (Query<&CoupledBody>, Query<&Serial>, Shapes),
+    (bodies, serials, shapes): (Query<(&CoupledBody, Option<&DrivenVelocity>)>, Query<&Serial>, Shapes),
 ) {
     let Impacts(impacts, hammers) = impacts.into_inner();
-    let mover = |entity: Entity| Some(Mover { body: *bodies.get(entity).ok()?, pose: shapes.frame(entity).ok()?.0 });
+    let mover = |entity: Entity| {
+        let (&body, driven) = bodies.get(entity).ok()?;
+        let [velocity, angular_velocity] = driven.map_or([body.velocity, body.angular_velocity], |it| it.0);
+        Some(Mover { body: CoupledBody { velocity, angular_velocity, ..body }, pose: shapes.frame(entity).ok()?.0 })
+    };
     // In an order that owes nothing to how the engine stores its contacts.
     presses.0.sort_unstable_by_key(|it| {
         ([it.prop, it.other].map(|entity| serials.get(entity).ok().copied()), it.point.to_array().map(f32::to_bits))

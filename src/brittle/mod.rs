@@ -20,6 +20,8 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use fragment::{Engine, NewBody, Workshop};
+#[cfg(feature = "avian")]
+pub(crate) use impacts::DrivenVelocity;
 pub(crate) use impacts::{Press, Presses};
 #[cfg(feature = "render")]
 pub use looks::InnerMaterial;

@@ -4,7 +4,7 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
 use super::roster::Geometry;
-use super::{Colliders, CoupledBody, EngineShape, EngineTraits, IgnoreParticles, ParticleCollider, Shapes};
+use super::{Colliders, CoupledBody, EnginePose, EngineShape, EngineTraits, IgnoreParticles, ParticleCollider, Shapes};
 use crate::particles::ParticleLayers;
 
 #[derive(Resource, Default)]
@@ -17,10 +17,20 @@ pub(super) struct Stale {
 
 type IsCollider = Or<(With<ParticleCollider>, With<EngineShape>)>;
 /// Changes that are handed down to descendants.
-type Inherited = Or<(Changed<Transform>, Changed<ChildOf>, Changed<CoupledBody>, Added<IgnoreParticles>)>;
+type Inherited =
+    Or<(Changed<Transform>, Changed<ChildOf>, Changed<CoupledBody>, Changed<EnginePose>, Added<IgnoreParticles>)>;
 type Own = Or<(Changed<ParticleCollider>, Changed<EngineShape>, Changed<EngineTraits>, Changed<ParticleLayers>)>;
-pub(super) type Watched =
-    (ParticleCollider, EngineShape, ParticleLayers, CoupledBody, IgnoreParticles, ChildOf, Transform, Disabled);
+pub(super) type Watched = (
+    ParticleCollider,
+    EngineShape,
+    ParticleLayers,
+    CoupledBody,
+    EnginePose,
+    IgnoreParticles,
+    ChildOf,
+    Transform,
+    Disabled,
+);
 
 /// Observes what no query shows. Bevy's lists of removed components do not last from one tick to the next.
 pub(super) fn note<E: EntityEvent, B: Bundle>(

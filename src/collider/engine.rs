@@ -31,6 +31,15 @@ impl EngineShape {
     }
 }
 
+/// On an entity that an engine moves without writing its `Transform`. That then gives only its scale.
+#[derive(Component, Clone, Copy, PartialEq)]
+pub(crate) struct EnginePose {
+    /// In the world.
+    pub pose: Isometry3d,
+    /// The rigid body that it is part of, which need not be among its ancestors.
+    pub body: Entity,
+}
+
 #[derive(Component, Clone, Copy, PartialEq)]
 pub(crate) struct EngineTraits {
     pub friction: f32,

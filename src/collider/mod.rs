@@ -37,7 +37,7 @@ pub(crate) use blows::{Blow, Blows, Entry, Other};
 pub use coupled::{CoupledBody, CoupledImpulse};
 pub(crate) use coupled::{Enlistment, Forecast, FreeBodies};
 pub use drift::SteadyMotion;
-pub(crate) use engine::{EngineShape, EngineTraits};
+pub(crate) use engine::{EnginePose, EngineShape, EngineTraits};
 pub(crate) use free_body::{FreeBody, Twist};
 pub(crate) use guests::Give;
 pub(crate) use motion::LastSpeed;

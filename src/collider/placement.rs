@@ -7,7 +7,7 @@ use bevy::platform::collections::HashSet;
 use bevy::prelude::*;
 
 use super::engine::Stance;
-use super::{CoupledBody, IgnoreParticles};
+use super::{CoupledBody, EnginePose, IgnoreParticles};
 use crate::geometry::{DistanceField, Form, ParticleShape, ShapeError};
 use crate::step::Problems;
 use crate::substance::check_loading;
@@ -79,6 +79,7 @@ pub(crate) struct Shapes<'w, 's> {
     server: Res<'w, AssetServer>,
     parents: Query<'w, 's, &'static ChildOf>,
     bodies: Query<'w, 's, &'static CoupledBody>,
+    poses: Query<'w, 's, &'static EnginePose>,
     ignored: Query<'w, 's, (), With<IgnoreParticles>>,
 }
 
@@ -90,7 +91,8 @@ impl Shapes<'_, '_> {
 
     /// The coupled body that the entity is part of.
     pub fn owner(&self, entity: Entity) -> Option<(Entity, &CoupledBody)> {
-        self.lineage(entity).find_map(|entity| Some((entity, self.bodies.get(entity).ok()?)))
+        let mut candidates = self.lineage(entity).map(|entity| self.poses.get(entity).map_or(entity, |it| it.body));
+        candidates.find_map(|entity| Some((entity, self.bodies.get(entity).ok()?)))
     }
 
     pub(super) fn is_ignored(&self, entity: Entity) -> bool {
@@ -111,7 +113,13 @@ impl Shapes<'_, '_> {
     }
 
     pub(super) fn transform(&self, entity: Entity) -> Option<Affine3A> {
-        Some(self.transforms.compute_global_transform(entity).ok()?.affine())
+        let written = self.transforms.compute_global_transform(entity).ok()?.affine();
+        let mut lineage = self.lineage(entity).take_while(|_| !self.poses.is_empty());
+        let Some((anchor, engines)) = lineage.find_map(|entity| Some((entity, self.poses.get(entity).ok()?))) else {
+            return Some(written);
+        };
+        let stale = self.transforms.compute_global_transform(anchor).ok()?.to_isometry();
+        Some(Affine3A::from(engines.pose * stale.inverse()) * written)
     }
 
     /// The entity's place in the world as a rigid pose, and the scale and shear that come before it.

@@ -1,17 +1,24 @@
 //! The adapter for Avian.
 
+use std::time::Duration;
+
 use avian3d::parry::shape::SharedShape;
+use avian3d::physics_transform::PhysicsTransformConfig;
 use avian3d::prelude::*;
 use bevy::ecs::schedule::ScheduleLabel;
 use bevy::prelude::*;
 
+use super::gating::{self, Gating};
 use super::ledger::Ledger;
-use super::{FASTEST_PACE, ReadEngine, SharedGravity, avian_props, connect, update};
-use crate::brittle;
-use crate::collider::{CoupledBody, EngineShape, EngineTraits, FreeBodies};
+use super::{AfterStep, BeforeStep, ReadEngine, SharedGravity, avian_props, check_length_unit, connect, update};
+use crate::brittle::{self, DrivenVelocity};
+use crate::collider::{CoupledBody, EnginePose, EngineShape, EngineTraits};
 use crate::geometry::ParticleShape;
 use crate::particles::ParticleLayers;
-use crate::step::{Settings, SlushPrepare, SlushSettings, SlushSystems, SubstepClock};
+use crate::step::{Problems, Settings, SlushPrepare, SlushSettings, SlushSystems, SubstepClock};
+
+/// Avian's clock runs at most this many times as fast as the game's, as does `SlushSettings::time_scale`.
+const MAX_RELATIVE_SPEED: f32 = 100.0;
 
 /// Makes every collider of Avian meet the particles, and lets the particles push its bodies.
 ///
@@ -43,15 +50,16 @@ impl Plugin for SlushAvianPlugin {
 
     // Here the order in which a game adds its plugins no longer matters.
     fn finish(&self, app: &mut App) {
-        let step = PhysicsSystems::StepSimulation;
-        let Some(schedule) = connect::<RigidBody, Collider>(app, "SlushAvianPlugin", step) else { return };
-        let before = (wake, push).chain().after(PhysicsSystems::Prepare).before(step);
+        let stages = [PhysicsSystems::Prepare, PhysicsSystems::StepSimulation, PhysicsSystems::Writeback];
+        let Some(schedule) = connect::<RigidBody, Collider>(app, "SlushAvianPlugin", stages) else { return };
+        // Only a step clears Avian's forces, so they are applied within the step, and never without one.
+        let apply = (wake, push).chain().before(PhysicsStepSystems::First).ambiguous_with_all();
+        let read = (read_world, read_bodies, read_colliders, read_poses).chain();
+        let restore_speed = restore_speed.in_set(AfterStep).after(gating::after_step);
         app.init_resource::<UsesAvian>()
-            .add_systems(SlushPrepare, (read_world, read_bodies, read_colliders).chain().in_set(ReadEngine))
-            .add_systems(
-                schedule,
-                (before.after(SlushSystems::Publish), restore_speed.after(step).before(PhysicsSystems::Writeback)),
-            );
+            .add_systems(SlushPrepare, read.in_set(ReadEngine))
+            .add_systems(schedule, (keep_pace.in_set(BeforeStep), restore_speed))
+            .add_systems(PhysicsSchedule, apply);
         let shatter = (avian_props::list_presses, brittle::after_step()).chain().after(PhysicsSystems::Writeback);
         app.insert_resource(brittle::Workshop(&avian_props::Avian)).add_systems(schedule, shatter);
         if self.is_repeatable {
@@ -68,13 +76,20 @@ super::shapes::define_parts_of!(avian3d::parry);
 fn read_world(
     mut gravity: ResMut<Gravity>,
     (mut wanted, mut settings): (ResMut<SlushSettings>, ResMut<Settings>),
-    mut shared: Local<SharedGravity>,
-    time: Res<Time<Physics>>,
+    (mut shared, mut last_elapsed): (Local<SharedGravity>, Local<Duration>),
+    (physics, time): (Res<Time<Physics>>, Res<Time>),
+    (length_unit, mut problems): (Res<PhysicsLengthUnit>, ResMut<Problems>),
 ) {
+    check_length_unit(length_unit.0, &mut problems);
     if let Some(new) = shared.share(gravity.0, &mut wanted) {
         gravity.0 = new;
     }
-    settings.engine_pace = if time.is_paused() { 0.0 } else { time.relative_speed().min(FASTEST_PACE) };
+    // A paused Avian takes a step for whatever its clock was last advanced by: once as the pause begins, and then
+    // whenever the game calls `advance_by`.
+    let advance = physics.elapsed().saturating_sub(std::mem::replace(&mut *last_elapsed, physics.elapsed()));
+    let by_hand = advance.as_secs_f32() / (time.delta_secs() * wanted.time_scale).max(f32::MIN_POSITIVE);
+    let pace = if physics.is_paused() { by_hand } else { physics.relative_speed() };
+    settings.engine_pace = pace.min(MAX_RELATIVE_SPEED);
 }
 
 fn read_bodies(
@@ -86,13 +101,30 @@ fn read_bodies(
         (&LinearVelocity, &AngularVelocity),
         (&ComputedMass, &ComputedAngularInertia, &ComputedCenterOfMass),
         (Option<&LockedAxes>, Option<&GravityScale>),
+        (Has<CustomPositionIntegration>, Option<&mut DrivenVelocity>),
     )>,
-    gravity: Res<Gravity>,
+    (gravity, gating): (Res<Gravity>, Res<Gating>),
 ) {
-    for (entity, old, (kind, is_disabled), (linear, angular), (mass, inertia, centre), (locked, scale)) in &mut bodies {
-        let mut body = CoupledBody::default();
+    for (
+        entity,
+        old,
+        (kind, is_disabled),
+        (linear, angular),
+        (mass, inertia, centre),
+        (locked, scale),
+        (is_custom, driven),
+    ) in &mut bodies
+    {
+        let (mut body, is_disabled) = (CoupledBody::default(), is_disabled || gating.skips_steps);
         if !kind.is_static() && !is_disabled {
             (body.velocity, body.angular_velocity, body.center_of_mass) = (linear.0, angular.0, centre.0);
+        }
+        // A character controller has moved its `Transform` for this tick already, and its colliders follow that.
+        if kind.is_kinematic() && is_custom {
+            let velocity = [&mut body.velocity, &mut body.angular_velocity].map(std::mem::take);
+            update(&mut commands, entity, driven, DrivenVelocity(velocity));
+        } else if driven.is_some() {
+            commands.entity(entity).try_remove::<DrivenVelocity>();
         }
         if kind.is_dynamic() && !is_disabled {
             let locked = locked.copied().unwrap_or_default();
@@ -148,6 +180,34 @@ pub(super) fn read_colliders(
     }
 }
 
+/// Places what Avian moves without writing its `Transform`: a collider that is no descendant of its body, and every
+/// body if the game has turned that off.
+fn read_poses(
+    mut commands: Commands,
+    mut posed: Query<(Entity, &mut EnginePose)>,
+    bodies: Query<(Entity, &Position, &Rotation), With<RigidBody>>,
+    parts: Query<(Entity, &ColliderOf, &ColliderTransform), Without<RigidBody>>,
+    (parents, config): (Query<&ChildOf>, Option<Res<PhysicsTransformConfig>>),
+) {
+    let is_unwritten = config.is_some_and(|config| !config.position_to_transform);
+    let of_body =
+        |(body, at, turn): (Entity, &Position, &Rotation)| EnginePose { pose: Isometry3d::new(at.0, turn.0), body };
+    let of_part = |(part, &ColliderOf { body }, offset): (Entity, &ColliderOf, &ColliderTransform)| {
+        let is_apart = !parents.iter_ancestors(part).any(|ancestor| ancestor == body);
+        let EnginePose { pose, .. } = of_body(is_apart.then(|| bodies.get(body).ok())??);
+        Some((part, EnginePose { pose: pose * Isometry3d::new(offset.translation, offset.rotation.0), body }))
+    };
+    for (entity, _) in &posed {
+        if !(is_unwritten && bodies.contains(entity)) && parts.get(entity).ok().and_then(of_part).is_none() {
+            commands.entity(entity).try_remove::<EnginePose>();
+        }
+    }
+    let of_bodies = bodies.iter().take_while(|_| is_unwritten).map(|body| (body.0, of_body(body)));
+    for (entity, pose) in of_bodies.chain(parts.iter().filter_map(of_part)) {
+        update(&mut commands, entity, posed.get_mut(entity).ok().map(|(_, old)| old), pose);
+    }
+}
+
 /// Apart from [`push`], since Avian drops a force on a body that is still asleep.
 fn wake(mut commands: Commands, ledger: Res<Ledger>, sleepers: Query<(), With<Sleeping>>) {
     for &entity in ledger.keys().filter(|&&entity| sleepers.contains(entity)) {
@@ -155,26 +215,26 @@ fn wake(mut commands: Commands, ledger: Res<Ledger>, sleepers: Query<(), With<Sl
     }
 }
 
-/// Applies the forces, and has Avian take its step at the pace of the particles.
-fn push(
-    mut forces: Query<Forces, Without<RigidBodyDisabled>>,
-    (mut avian, mut bodies, mut physics): (ResMut<UsesAvian>, ResMut<FreeBodies>, ResMut<Time<Physics>>),
-    (ledger, clock, time): (Res<Ledger>, Res<SubstepClock>, Res<Time>),
+fn push(mut forces: Query<Forces, Without<RigidBodyDisabled>>, ledger: Res<Ledger>) {
+    for (&entity, force) in ledger.iter() {
+        if let Ok(mut body) = forces.get_mut(entity) {
+            body.apply_force(force.linear.into());
+            body.apply_torque(force.angular.into());
+        }
+    }
+}
+
+/// Has Avian take its step at the pace of the particles.
+fn keep_pace(
+    (mut avian, mut gating, mut physics): (ResMut<UsesAvian>, ResMut<Gating>, ResMut<Time<Physics>>),
+    (clock, time): (Res<SubstepClock>, Res<Time>),
 ) {
-    let step = time.delta_secs() * clock.rate();
-    if clock.rate() != physics.relative_speed() {
+    if !gating.skips_ticks && clock.rate() != physics.relative_speed() {
         avian.own_speed = Some(physics.relative_speed_f64());
         physics.set_relative_speed(clock.rate());
     }
-    if step > 0.0 && !physics.is_paused() {
-        bodies.lag -= step;
-        for (&entity, force) in ledger.iter() {
-            if let Ok(mut body) = forces.get_mut(entity) {
-                body.apply_force(force.linear.into());
-                body.apply_torque(force.angular.into());
-            }
-        }
-    }
+    gating.step_length =
+        if physics.is_paused() { physics.delta_secs() } else { time.delta_secs() * physics.relative_speed() };
 }
 
 fn restore_speed(mut avian: ResMut<UsesAvian>, mut physics: ResMut<Time<Physics>>) {

@@ -4,6 +4,7 @@
 mod avian;
 #[cfg(feature = "avian")]
 mod avian_props;
+mod gating;
 mod ledger;
 #[cfg(feature = "rapier")]
 mod rapier;
@@ -14,7 +15,7 @@ mod repeatable;
 pub(crate) mod saved;
 mod shapes;
 
-use bevy::ecs::schedule::InternedScheduleLabel;
+use bevy::ecs::schedule::{InternedScheduleLabel, NodeId};
 use bevy::prelude::*;
 
 #[cfg(feature = "avian")]
@@ -24,26 +25,45 @@ pub(crate) use avian::UsesAvian;
 #[cfg(feature = "rapier")]
 pub use rapier::SlushRapierPlugin;
 
-use crate::collider::{CoupledBody, EngineShape, EngineTraits};
-use crate::step::{Prepare, Publish, SlushPrepare, SlushPublish, SlushSettings};
-
-/// The particles keep up with an engine whose clock runs up to this many times as fast as the game's.
-const FASTEST_PACE: f32 = 4.0;
+use crate::collider::{CoupledBody, EnginePose, EngineShape, EngineTraits};
+use crate::step::{Prepare, Problems, Publish, SlushPrepare, SlushPublish, SlushSettings, SlushSystems};
 
 /// Reads the engine's bodies and colliders, first in [`SlushPrepare`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 struct ReadEngine;
 
-/// Sets up what both adapters need, and gives the schedule in which the engine takes its `step`.
+/// Sets the engine up for its step. In the schedule of the ticks, it follows the tick.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+struct BeforeStep;
+
+/// Gives the engine back what the adapter changed for its step.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+struct AfterStep;
+
+/// The schedule that has most of an engine's stages, among those in which it has a `step`.
+///
+/// A game that merely orders a system by a set enters that set in its schedule too, so only sets with members count.
+/// Schedules are listed in no fixed order, and a tie goes by name.
+fn find_schedule<S: SystemSet>(app: &App, [sync, step, writeback]: &[S; 3]) -> Option<InternedScheduleLabel> {
+    let has_members = |schedule: &Schedule, set: &S| {
+        let (graph, key) = (schedule.graph(), schedule.graph().system_sets.get_key(set.intern()));
+        key.is_some_and(|key| graph.hierarchy().graph().neighbors(NodeId::Set(key)).next().is_some())
+    };
+    let schedules = app.world().resource::<Schedules>().iter().map(|(_, schedule)| schedule);
+    let rank = |it: &&Schedule| (has_members(it, writeback), has_members(it, sync), format!("{:?}", it.label()));
+    schedules.filter(|schedule| has_members(schedule, step)).max_by_key(rank).map(Schedule::label)
+}
+
+/// Sets up what both adapters need, and gives the schedule of the engine's `stages`: the sets in which it reads the
+/// game's components, steps, and writes them back.
 ///
 /// If the app lacks the engine or the simulation, it logs that.
 fn connect<Body: Component, Collider: Component>(
     app: &mut App,
     name: &str,
-    step: impl SystemSet + Clone,
+    stages: [impl SystemSet + Clone; 3],
 ) -> Option<InternedScheduleLabel> {
-    let has_step = |(_, schedule): &(_, &Schedule)| schedule.graph().system_sets.contains(step.clone());
-    let label = app.world().resource::<Schedules>().iter().find(has_step).map(|(_, schedule)| schedule.label());
+    let label = find_schedule(app, &stages);
     let fault = match label {
         None => Some("the engine's own plugins are missing"),
         Some(_) if !app.is_plugin_added::<crate::SimulationPlugin>() => Some("`SlushPlugins` are missing"),
@@ -54,17 +74,36 @@ fn connect<Body: Component, Collider: Component>(
         error!("{name} does nothing: {fault}");
         return None;
     }
+    let (schedule, [sync, step, writeback]) = (label?, stages);
+    let trim_lag = ledger::trim_lag.run_if(gating::engine_steps);
+    let settle = (gating::note_tick, ledger::settle.run_if(gating::engine_steps)).chain();
     app.init_resource::<ledger::Ledger>()
+        .init_resource::<gating::Gating>()
         .add_observer(|removed: On<Remove, Body>, mut commands: Commands| {
-            commands.entity(removed.entity).try_remove::<CoupledBody>();
+            commands.entity(removed.entity).try_remove::<(CoupledBody, EnginePose)>();
         })
         .add_observer(|removed: On<Remove, Collider>, mut commands: Commands| {
-            commands.entity(removed.entity).try_remove::<(EngineShape, EngineTraits)>();
+            commands.entity(removed.entity).try_remove::<(EngineShape, EngineTraits, EnginePose)>();
         })
         .configure_sets(SlushPrepare, ReadEngine.before(Prepare::Settings))
-        .add_systems(SlushPrepare, ledger::trim_lag.after(Prepare::Settings).before(Prepare::Substances))
-        .add_systems(SlushPublish, ledger::settle.after(Publish::Colliders).before(Publish::Solids));
+        .add_systems(SlushPrepare, trim_lag.after(Prepare::Settings).before(Prepare::Substances))
+        .add_systems(SlushPublish, settle.after(Publish::Colliders).before(Publish::Solids))
+        .add_systems(FixedPostUpdate, gating::after_tick.after(SlushSystems::Publish).before(BeforeStep))
+        .configure_sets(schedule, (sync, BeforeStep, step.clone(), AfterStep, writeback).chain())
+        .add_systems(
+            schedule,
+            (gating::note_step.in_set(step).ambiguous_with_all(), gating::after_step.in_set(AfterStep)),
+        );
     label
+}
+
+/// The particles work in SI units, so an engine in others would give them a wrong gravity and wrong masses.
+fn check_length_unit(units_per_metre: f32, problems: &mut Problems) {
+    if units_per_metre != 1.0 {
+        problems.warning(None, "length unit", || {
+            format!("the physics engine's length unit is {units_per_metre}, but the particles take a unit as one metre")
+        });
+    }
 }
 
 /// Keeps the two gravities the same. Whichever the game has changed wins, and the engine's if both.

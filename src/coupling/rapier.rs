@@ -7,18 +7,23 @@ use bevy_rapier3d::plugin::context::{RapierRigidBodySet, SimulationToRenderTime}
 use bevy_rapier3d::prelude::*;
 use bevy_rapier3d::rapier::dynamics::{LockedAxes as Locks, RigidBodyHandle, RigidBodyType};
 
+use super::gating::Gating;
 use super::ledger::Ledger;
-use super::{FASTEST_PACE, ReadEngine, SharedGravity, connect, rapier_props, update};
+use super::{AfterStep, BeforeStep, ReadEngine, SharedGravity, check_length_unit, connect, rapier_props, update};
 use crate::brittle;
-use crate::collider::{CoupledBody, EngineShape, EngineTraits, FreeBodies};
+use crate::collider::{CoupledBody, EngineShape, EngineTraits};
 use crate::geometry::ParticleShape;
 use crate::particles::{ParticleLayers, UsualLayers};
-use crate::step::{Settings, SlushPrepare, SlushSettings, SlushSystems, SubstepClock};
+use crate::step::{Problems, Settings, SlushPrepare, SlushSettings, SlushSystems, SubstepClock};
+
+/// The particles keep up with a Rapier that runs up to this many times as fast as the game's clock. The pace is
+/// measured from frame to frame, and one very short frame must not make a tick very long.
+const FASTEST_PACE: f32 = 4.0;
 
 /// Makes every collider of Rapier meet the particles, and lets the particles push its bodies.
 ///
-/// Add it beside Rapier's own plugin. Gravity, pauses and time scales are then shared with the default
-/// context. Rapier may step in any schedule and mode; momentum is exact when it steps once a tick.
+/// Add it beside Rapier's own plugin. Pauses and time scales are then shared, and gravity too with the default
+/// context, or with the only one. Rapier may step in any schedule and mode; momentum is exact when it steps once a tick.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct SlushRapierPlugin;
@@ -28,17 +33,13 @@ impl Plugin for SlushRapierPlugin {
 
     // Here the order in which a game adds its plugins no longer matters.
     fn finish(&self, app: &mut App) {
-        let step = PhysicsSet::StepSimulation;
-        let Some(schedule) = connect::<RigidBody, Collider>(app, "SlushRapierPlugin", step.clone()) else { return };
-        let before = (keep_pace, push).chain().after(PhysicsSet::SyncBackend).before(step.clone());
+        let stages = [PhysicsSet::SyncBackend, PhysicsSet::StepSimulation, PhysicsSet::Writeback];
+        let Some(schedule) = connect::<RigidBody, Collider>(app, "SlushRapierPlugin", stages) else { return };
         app.init_resource::<Borrowed>()
             // As for Rapier's own colliders.
             .insert_resource(UsualLayers(ParticleLayers::ALL))
             .add_systems(SlushPrepare, (read_world, read_bodies, read_colliders).chain().in_set(ReadEngine))
-            .add_systems(
-                schedule,
-                (before.after(SlushSystems::Publish), restore.after(step).before(PhysicsSet::Writeback)),
-            );
+            .add_systems(schedule, ((keep_pace, push).chain().in_set(BeforeStep), restore.in_set(AfterStep)));
         let shatter = (rapier_props::list_presses, brittle::after_step()).chain().after(PhysicsSet::Writeback);
         app.insert_resource(brittle::Workshop(&rapier_props::Rapier)).add_systems(schedule, shatter);
         if schedule == FixedPostUpdate.intern() {
@@ -53,26 +54,38 @@ super::shapes::define_parts_of!(bevy_rapier3d::parry);
 #[derive(Resource, Default)]
 struct Borrowed {
     mode: Option<TimestepMode>,
-    /// The context, if it is held still.
-    stopped: Option<Entity>,
+    /// The contexts that are held still.
+    stopped: Vec<Entity>,
     /// Each pushed body's context and handle, and the game's own force and torque on it.
     forces: Vec<(Entity, RigidBodyHandle, Vec3, Vec3)>,
     /// Seconds that Rapier would have covered in its last step, for each of the game's.
     pace: Option<f32>,
 }
 
+/// Whether the default context runs, or else any.
+fn is_running<'a>(contexts: impl Iterator<Item = (&'a RapierConfiguration, bool)>) -> bool {
+    let ranks = contexts.map(|(context, is_default)| (is_default, context.physics_pipeline_active));
+    ranks.max().is_none_or(|(_, is_active)| is_active)
+}
+
 fn read_world(
-    mut contexts: Query<&mut RapierConfiguration, With<DefaultRapierContext>>,
+    mut contexts: Query<(&mut RapierConfiguration, &RapierContextSimulation, Has<DefaultRapierContext>)>,
     (mut wanted, mut settings): (ResMut<SlushSettings>, ResMut<Settings>),
     mut shared: Local<SharedGravity>,
-    borrowed: Res<Borrowed>,
+    (borrowed, mut problems): (Res<Borrowed>, ResMut<Problems>),
 ) {
-    let Ok(mut context) = contexts.single_mut() else { return };
-    if let Some(new) = shared.share(context.gravity, &mut wanted) {
-        context.gravity = new;
+    let is_only = contexts.iter().len() == 1;
+    for (mut context, simulation, is_default) in &mut contexts {
+        check_length_unit(simulation.integration_parameters.length_unit, &mut problems);
+        if (is_default || is_only)
+            && let Some(new) = shared.share(context.gravity, &mut wanted)
+        {
+            context.gravity = new;
+        }
     }
     let pace = borrowed.pace.filter(|pace| (pace - 1.0).abs() > 1e-4).unwrap_or(1.0).clamp(0.0, FASTEST_PACE);
-    settings.engine_pace = if context.physics_pipeline_active { pace } else { 0.0 };
+    let is_running = is_running(contexts.iter().map(|(context, _, is_default)| (context, is_default)));
+    settings.engine_pace = if is_running { pace } else { 0.0 };
 }
 
 fn read_bodies(
@@ -81,16 +94,17 @@ fn read_bodies(
         (Entity, Option<&mut CoupledBody>, &RapierRigidBodyHandle, &RapierContextEntityLink),
         With<RigidBody>,
     >,
-    contexts: Query<(&RapierRigidBodySet, &RapierConfiguration)>,
+    (contexts, gating): (Query<(&RapierRigidBodySet, &RapierConfiguration)>, Res<Gating>),
 ) {
     for (entity, old, handle, link) in &mut bodies {
         let Ok((set, context)) = contexts.get(link.0) else { continue };
         let (Some(raw), mut body) = (set.bodies.get(handle.0), CoupledBody::default()) else { continue };
         let mass = &raw.mass_properties().local_mprops;
-        if raw.is_enabled() && (raw.is_dynamic() || raw.body_type() == RigidBodyType::KinematicVelocityBased) {
+        let can_move = raw.is_enabled() && !gating.skips_steps;
+        if can_move && (raw.is_dynamic() || raw.body_type() == RigidBodyType::KinematicVelocityBased) {
             (body.velocity, body.angular_velocity, body.center_of_mass) = (raw.linvel(), raw.angvel(), mass.local_com);
         }
-        if raw.is_enabled() && raw.is_dynamic() {
+        if can_move && raw.is_dynamic() {
             let locked = |axes: [Locks; 3]| BVec3::from(axes.map(|axis| raw.locked_axes().contains(axis)));
             (body.inverse_mass, body.inverse_inertia) = (mass.inv_mass, mass.reconstruct_inverse_inertia_matrix());
             body.locked_translation =
@@ -152,12 +166,15 @@ pub(super) fn read_colliders(
 
 /// Has Rapier take its step at the pace of the particles.
 fn keep_pace(
-    (mut borrowed, mut mode, mut bodies): (ResMut<Borrowed>, ResMut<TimestepMode>, ResMut<FreeBodies>),
-    mut contexts: Query<(Entity, &mut RapierConfiguration, &SimulationToRenderTime), With<DefaultRapierContext>>,
+    (mut borrowed, mut mode, mut gating): (ResMut<Borrowed>, ResMut<TimestepMode>, ResMut<Gating>),
+    mut contexts: Query<(Entity, &mut RapierConfiguration, &SimulationToRenderTime, Has<DefaultRapierContext>)>,
     (settings, clock, time): (Res<Settings>, Res<SubstepClock>, Res<Time>),
 ) {
-    let (Ok((entity, mut context, ahead)), frame) = (contexts.single_mut(), time.delta_secs()) else { return };
-    let share = clock.rate() / settings.engine_pace.max(f32::MIN_POSITIVE);
+    // All contexts share the one `TimestepMode`.
+    let clocks = contexts.iter().map(|(_, _, ahead, is_default)| (is_default, ahead.diff));
+    let ahead = clocks.max_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))).map_or(0.0, |(_, ahead)| ahead);
+    let share = if gating.skips_ticks { 1.0 } else { clock.rate() / settings.engine_pace.max(f32::MIN_POSITIVE) };
+    let frame = time.delta_secs();
     let (covered, pace, slowed) = match *mode {
         TimestepMode::Fixed { dt, substeps } => (dt, dt / frame, TimestepMode::Fixed { dt: dt * share, substeps }),
         TimestepMode::Variable { max_dt, time_scale, substeps } => {
@@ -165,18 +182,20 @@ fn keep_pace(
             ((frame * time_scale).min(max_dt), time_scale.min(max_dt / frame), slowed)
         }
         TimestepMode::Interpolated { dt, time_scale, substeps } => {
-            let covered = ((ahead.diff + frame) / dt).ceil().max(0.0) * dt * time_scale;
+            let covered = ((ahead + frame) / dt).ceil().max(0.0) * dt * time_scale;
             (covered, time_scale, TimestepMode::Interpolated { dt, time_scale: time_scale * share, substeps })
         }
     };
     borrowed.pace = Some(pace).filter(|pace| pace.is_finite()).or(borrowed.pace);
-    if !context.physics_pipeline_active {
+    if !is_running(contexts.iter().map(|(_, context, _, is_default)| (context, is_default))) {
         return;
     }
-    bodies.lag -= covered * share;
+    gating.step_length = covered * share;
     if share == 0.0 {
-        context.physics_pipeline_active = false;
-        borrowed.stopped = Some(entity);
+        for (entity, mut context, ..) in contexts.iter_mut().filter(|it| it.1.physics_pipeline_active) {
+            context.physics_pipeline_active = false;
+            borrowed.stopped.push(entity);
+        }
     } else if share != 1.0 {
         borrowed.mode = Some(std::mem::replace(&mut *mode, slowed));
     }
@@ -206,7 +225,7 @@ fn restore(
     if let Some(own) = borrowed.mode.take() {
         *mode = own;
     }
-    if let Some(context) = borrowed.stopped.take() {
+    for context in borrowed.stopped.drain(..) {
         _ = contexts.get_mut(context).map(|(_, mut context)| context.physics_pipeline_active = true);
     }
     for (context, handle, force, torque) in borrowed.forces.drain(..) {

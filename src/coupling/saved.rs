@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 use super::ledger::Ledger;
 #[cfg(feature = "avian")]
 use super::repeatable;
+use crate::brittle::Workshop;
 use crate::collider::Twist;
-use crate::step::{Id, Ids, Kept};
+use crate::step::{Id, Ids, Kept, Serial};
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
@@ -62,11 +63,26 @@ impl Flight {
     }
 }
 
+/// Until their first tick, an engine's bodies and colliders are unknown to a snapshot. This takes them in as that tick
+/// would, and in the same order.
+pub(crate) fn register_new_bodies(world: &mut World) {
+    let Some(&Workshop(engine)) = world.get_resource() else { return };
+    #[cfg(feature = "avian")]
+    let _ = world.run_system_cached(give_serials::<avian3d::prelude::RigidBody>);
+    #[cfg(feature = "rapier")]
+    let _ = world.run_system_cached(give_serials::<bevy_rapier3d::prelude::RigidBody>);
+    engine.announce(world);
+}
+
+fn give_serials<Body: Component>(mut commands: Commands, bodies: Query<Entity, (With<Body>, Without<Serial>)>) {
+    bodies.iter().for_each(|body| _ = commands.entity(body).try_insert(Serial::default()));
+}
+
 impl Saved {
     pub fn take(world: &World, ids: &Ids) -> Self {
         let ledger = world.get_resource::<Ledger>();
         Self {
-            flights: ids.take_with(world, |entity, _: &crate::step::Serial| Flight::of(world.entity(entity))),
+            flights: ids.take_with(world, |entity, _: &Serial| Flight::of(world.entity(entity))),
             forces: ledger.iter().flat_map(|it| it.iter()).map(|(&body, &force)| (ids.of(body), force)).collect(),
             #[cfg(feature = "avian")]
             warm_starts: repeatable::warm_starts(world),

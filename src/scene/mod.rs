@@ -228,7 +228,10 @@ pub(crate) fn plugin(app: &mut App) {
         .register_asset_loader(material::SubstanceLoader)
         .register_asset_loader(field_file::FieldLoader)
         .add_plugins(snapshot::plugin)
-        .add_systems(RunFixedMainLoop, spawn::spawn_scenes.in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop))
+        .add_systems(
+            RunFixedMainLoop,
+            (spawn::note_changes, spawn::spawn_scenes).chain().in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop),
+        )
         .add_systems(SlushPrepare, ripple::ripple.after(Prepare::Substances).before(Prepare::Colliders));
     #[cfg(feature = "avian")]
     app.add_systems(SlushPrepare, rigid::follow.after(Prepare::Colliders).before(Prepare::Sources));

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use bevy::ecs::change_detection::Tick;
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
@@ -18,6 +19,36 @@ use crate::substance::{MadeOf, Substance, check_loading};
 pub(super) struct Spawned {
     /// None while the scene is still to be spawned.
     scene: Option<AssetId<SlushScene>>,
+    /// When the root had last changed as it was spawned.
+    root_tick: Option<Tick>,
+}
+
+/// Marks the scenes that are to start afresh.
+pub(super) fn note_changes(
+    mut roots: Query<(Ref<SlushSceneRoot>, &mut Spawned)>,
+    mut events: MessageReader<AssetEvent<SlushScene>>,
+) {
+    for event in events.read() {
+        for (_, mut spawned) in &mut roots {
+            spawned.scene.take_if(|&mut id| event.is_modified(id));
+        }
+    }
+    for (wanted, mut spawned) in &mut roots {
+        if wanted.is_changed() && spawned.root_tick != Some(wanted.last_changed()) {
+            spawned.scene = None;
+        }
+    }
+}
+
+/// Spawns the scenes that would otherwise wait for the next frame, ahead of a snapshot.
+pub(super) fn spawn_scenes_now(world: &mut World) {
+    _ = world.run_system_cached(spawn_scenes);
+    let mut roots = world.query::<(Entity, &Spawned)>();
+    for root in Vec::from_iter(roots.iter(world).filter(|(_, it)| it.scene.is_none()).map(|(root, _)| root)) {
+        world.resource_mut::<Problems>().warning(root, "restore", || {
+            "a snapshot was restored before its scene had loaded, so the scene will start afresh beside it".into()
+        });
+    }
 }
 
 pub(super) fn spawn_scenes(
@@ -25,7 +56,6 @@ pub(super) fn spawn_scenes(
     mut roots: Query<(Entity, Ref<SlushSceneRoot>, &mut Spawned)>,
     owned: Query<(Entity, &ChildOf), (With<Owned>, Allow<Disabled>)>,
     mut snapshots: ResMut<Assets<SlushSnapshot>>,
-    mut events: MessageReader<AssetEvent<SlushScene>>,
     mut substances: ResMut<Assets<Substance>>,
     mut settings: ResMut<SlushSettings>,
     mut time: ResMut<Time<Fixed>>,
@@ -36,13 +66,7 @@ pub(super) fn spawn_scenes(
 ) {
     #[cfg(not(feature = "avian"))]
     let avian = None::<()>;
-    for event in events.read() {
-        for (_, _, mut spawned) in &mut roots {
-            spawned.scene.take_if(|&mut id| event.is_modified(id));
-        }
-    }
     for (root, wanted, mut spawned) in &mut roots {
-        spawned.scene.take_if(|_| wanted.is_changed());
         if spawned.scene.is_some() {
             continue;
         }
@@ -85,7 +109,7 @@ pub(super) fn spawn_scenes(
                 }
             }
         }
-        spawned.scene = Some(wanted.0.id());
+        *spawned = Spawned { scene: Some(wanted.0.id()), root_tick: Some(wanted.last_changed()) };
     }
 }
 

@@ -22,6 +22,8 @@ mod drawn_views;
 mod element_events;
 mod elements;
 #[cfg(all(feature = "avian", feature = "rapier"))]
+mod engine_contracts;
+#[cfg(all(feature = "avian", feature = "rapier"))]
 mod engines;
 mod files;
 mod filling;

@@ -227,3 +227,19 @@ fn a_snapshot_of_version_1_opens_whole_and_goes_on_as_its_scene_does() {
         assert!(points.is_empty() || centre(points).abs_diff_eq(centre(others), 0.03), "{name}");
     }
 }
+
+#[test]
+fn restoring_straight_after_spawning_a_scene_doubles_nothing() {
+    let level = || {
+        let scene = SlushScene::read("kept", |_| Ok(include_bytes!("kept.slush.ron").into())).unwrap();
+        let mut game = Game::new(0.1);
+        let scene = game.world_mut().add_asset(scene);
+        game.spawn(SlushSceneRoot(scene));
+        game
+    };
+    let (mut unbroken, mut fresh) = (level(), level());
+    unbroken.run(0.2);
+    through_bytes(&mut unbroken).restore(fresh.world_mut());
+    [&mut unbroken, &mut fresh].into_iter().for_each(|game| game.run(0.1));
+    assert!(state(&mut fresh) == state(&mut unbroken));
+}

@@ -139,6 +139,10 @@ impl SlushSnapshot {
 
     fn restore_with_ids(&self, world: &mut World) -> Ids {
         let saved = &*self.0;
+        // A level that has only just been spawned must be whole, or its things would be made a second time.
+        super::spawn::spawn_scenes_now(world);
+        #[cfg(any(feature = "avian", feature = "rapier"))]
+        crate::coupling::saved::register_new_bodies(world);
         all::<Particle>(world).into_iter().rev().for_each(|particle| _ = world.try_despawn(particle));
         brittle::saved::Saved::clear(world);
         let mut ids = matching::find_or_spawn(world, &saved.things, &saved.parts);
