@@ -138,7 +138,7 @@ pub(super) fn gather(
         set.identities[slot] = Identity { entity, body: body_index as u32, is_solid, is_merged, is_missing: false };
         set.rows[row as usize] = entity;
         let facts = set.facts_mut(entity);
-        (facts.viscosity, facts.rest_density) = (viscosity, cell / volume.0);
+        (facts.body, facts.viscosity, facts.rest_density) = (Some(body), viscosity, cell / volume.0);
         #[cfg(feature = "render")]
         {
             facts.temperature = temperature.0;

@@ -37,6 +37,9 @@ use crate::substance::{MadeOf, Matter, Substance};
 #[require(ParticlePosition, ParticleVelocity)]
 pub struct Particle {
     /// The entity that it came from, whose [`MadeOf`] gives its substance.
+    ///
+    /// Write another, and the particle takes that substance's density and colour. It keeps its temperature, unless
+    /// the substance would then be in another state than it starts in.
     #[entities]
     pub body: Entity,
 }

@@ -30,6 +30,8 @@ pub(crate) struct Identity {
 /// What is needed of a particle only once in a tick. It is kept by entity, so that no sort has to move it.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Facts {
+    /// The body that it had when it was last gathered.
+    pub body: Option<Entity>,
     /// In Pa·s.
     pub viscosity: f32,
     /// As in [`WorkingSet::rest_densities`], with nothing taken off for bonds.

@@ -60,6 +60,7 @@ pub use self::pieces::{ParticlePiece, PieceMerged, PieceSplit, SolidPiece};
 pub(crate) use self::pin::Hold as PinHold;
 pub use self::pin::ParticlePin;
 pub(crate) use self::rotation::nearest_rotation;
+pub(crate) use self::setting::detach_from_solid;
 pub(crate) use self::trail::{Trail, most_held_speed};
 #[cfg(feature = "render")]
 pub(crate) use self::{

@@ -33,6 +33,11 @@ pub(super) fn has_turned(phase: &Ref<Phase>) -> bool {
     phase.last_changed() != phase.added()
 }
 
+/// Takes a solid particle out of its casting, so that it gets a new rest shape as it lies.
+pub(crate) fn detach_from_solid(mut particle: EntityCommands) {
+    particle.try_remove::<(RestPlace, ParticlePiece, Damage, Crystal)>();
+}
+
 pub(super) fn note_rest_places(
     mut commands: Commands,
     mut solids: ResMut<Solids>,

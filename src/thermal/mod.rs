@@ -4,6 +4,7 @@
 //! back, so none flickers. While all is at one temperature, nothing here runs but one check.
 
 mod conduction;
+mod reassignment;
 pub(crate) mod saved;
 mod state;
 mod zone;
@@ -16,6 +17,7 @@ use bevy::prelude::*;
 use self::conduction::{Cell, Conduction};
 use self::state::HeatCurve;
 pub use self::zone::HeatZone;
+pub(crate) use self::zone::Reach as ZoneRegion;
 use crate::collider::{Colliders, ResolveContacts};
 use crate::particles::{
     Awake, HeatRemainder, Particle, ParticleMass, ParticleMelt, ParticleTemperature, ParticleVolume, Phase, VOLUMES,
@@ -58,7 +60,12 @@ pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<Conduction>()
         .init_resource::<IsDue>()
         .init_resource::<Restless>()
+        .init_resource::<reassignment::Reassigned>()
         .add_message::<PhaseChanged>()
+        .add_systems(
+            SlushPrepare,
+            reassignment::convert.after(Prepare::Sources).before(Prepare::Liquids).ambiguous_with_all(),
+        )
         .add_systems(SlushPrepare, zone::place_zones.in_set(Prepare::Stir).ambiguous_with(Prepare::Stir))
         .add_systems(SlushPrepare, survey.in_set(Prepare::Mend).before(Refine))
         .add_systems(

@@ -12,6 +12,11 @@ pub(crate) struct Saved {
     fastest: f32,
 }
 
+/// A particle that a game has given to another body since the last tick would not look edited once it is restored.
+pub(crate) fn convert_reassigned(world: &mut World) {
+    _ = world.run_system_cached(super::reassignment::convert);
+}
+
 impl Saved {
     pub fn take(world: &World) -> Self {
         let &Conduction { owed, fastest, .. } = world.resource();

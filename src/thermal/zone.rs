@@ -47,7 +47,7 @@ impl HeatZone {
 }
 
 #[derive(Component, Default)]
-pub(super) struct Reach(Region);
+pub(crate) struct Reach(pub Region);
 
 pub(super) fn place_zones(
     mut zones: Query<(Entity, Ref<HeatZone>, &mut Reach)>,

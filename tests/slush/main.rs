@@ -54,6 +54,7 @@ mod pieces;
 mod player;
 mod queries;
 mod random_games;
+mod reassignment;
 mod resolution;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod rigid_bodies;

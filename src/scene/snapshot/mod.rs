@@ -91,6 +91,9 @@ impl SlushSnapshot {
     }
 
     fn take_with_ids(world: &mut World) -> (Self, Ids) {
+        #[cfg(any(feature = "avian", feature = "rapier"))]
+        crate::coupling::saved::register_new_bodies(world);
+        thermal::saved::convert_reassigned(world);
         let mut ids = Ids::default();
         let things = matching::list(world, &mut ids);
         let mut pieces = all::<SolidPiece>(world);
