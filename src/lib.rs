@@ -76,6 +76,7 @@ mod fluid;
 mod geometry;
 #[cfg(feature = "inspector")]
 mod inspector;
+mod lint;
 mod meshing;
 mod particles;
 #[cfg(feature = "render")]
@@ -211,6 +212,6 @@ impl Plugin for SimulationPlugin {
             brittle::plugin,
             element::plugin,
         ));
-        app.add_plugins((meshing::plugin, scene::plugin));
+        app.add_plugins((lint::plugin, meshing::plugin, scene::plugin));
     }
 }

@@ -58,6 +58,10 @@ mod wearing {
         pub(super) fn wear(self, body: &mut EntityWorldMut) {
             let has_renderer = body.world().contains_resource::<Assets<StandardMaterial>>();
             if !body.contains::<ParticleBody>() && !self.is_living {
+                let (entity, cause) = (body.id(), || "an emitter's `skin` has no effect unless it is `living`".into());
+                if self.texture.is_some() || self.detail.is_some() || self.is_mesh {
+                    body.resource_mut::<Problems>().warning(entity, "skin", cause);
+                }
                 return;
             }
             // Baking needs the texture even so.

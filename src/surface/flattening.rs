@@ -73,7 +73,9 @@ pub(super) fn flatten(
     }
     sides.clear();
     points.reset(reach);
-    for (index, skin) in skins.iter_mut().enumerate().filter(|(_, skin)| pieces.len() > 1 && !skin.is_dormant) {
+    // A cloud or a CSG shape has no particles to ride on, and so no bones.
+    let can_flatten = |skin: &Skin| pieces.len() > 1 && !skin.is_dormant && !skin.rig.bones.is_empty();
+    for (index, skin) in skins.iter_mut().enumerate().filter(|(_, skin)| can_flatten(skin)) {
         skin.find_patches();
         for patch in &skin.patches {
             let bone = &skin.rig.bones[patch.bone as usize];

@@ -34,6 +34,8 @@ mod goo;
 mod harness;
 mod heat;
 mod holding;
+#[cfg(feature = "render")]
+mod ignored_values;
 #[cfg(feature = "player")]
 mod inspector;
 mod liquids;

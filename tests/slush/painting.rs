@@ -226,3 +226,12 @@ fn what_the_program_bakes_and_exports_passes_khronoss_validator() {
     assert_below("error at the top of the blob", field.distance(Vec3::new(-0.1, 0.87, 0.0)).abs(), 0.02);
     assert!(field.distance(Vec3::new(-0.1, 0.7, 0.0)) < -0.1);
 }
+
+#[test]
+fn a_csg_shape_is_drawn_beside_two_solids() {
+    let mut game = Game::new(0.05).weightless();
+    let shape = game.source(CsgShape::new(Sphere::new(0.1)), white(Substance::wax()), Vec3::ZERO);
+    [1.0, 2.0].into_iter().for_each(|x| _ = game.body(Cuboid::from_length(0.1), Substance::jelly(), Vec3::X * x));
+    game.run(0.05);
+    assert!(colors(&mut game, shape, [Vec3::Y * 0.1])[0].min_element() > 0.9);
+}
