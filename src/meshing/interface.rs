@@ -2,12 +2,16 @@
 //!
 //! No band of air need be simulated: the places of a lattice that the liquid leaves free stand in for it.
 
+use std::sync::LazyLock;
+
+use bevy::math::primitives::Sphere;
 use bevy::math::{IVec3, Vec3};
+use bevy::mesh::Meshable;
 use bevy::platform::collections::{HashMap, HashSet};
 use rayon::prelude::*;
 
 use super::delaunay::tetrahedra;
-use crate::geometry::{PointTree, Soup};
+use crate::geometry::{Groups, PointTree, Soup};
 
 /// Air keeps this far from liquid, which is more than any void between its particles.
 const CLEARANCE: f32 = 0.95;
@@ -19,10 +23,82 @@ const LEVEL: f32 = 0.42;
 /// A vertex keeps this far from both ends of its edge, so a lone drop or bubble has about the volume of its particle.
 const LONE: f32 = 0.55;
 
+/// Liquid in cells of this width that do not touch is too far apart to share any surface or air.
+const CLUSTER_CELL: f32 = 4.0;
+
 /// For each corner of a tetrahedron, the others in the order that faces away from it.
 const OTHERS: [[usize; 3]; 4] = [[1, 3, 2], [0, 2, 3], [0, 3, 1], [0, 1, 2]];
 
-pub(super) fn extract(liquid: &[Vec3], gas: &[Vec3]) -> Soup {
+/// Each cluster of liquid is meshed by itself, as the tetrahedra between clusters would cost much and hold no surface.
+pub(super) fn extract(liquid: &mut [Vec3], gas: &[Vec3]) -> Soup {
+    let clusters = Clusters::new(liquid);
+    let mut members = vec![(Vec::new(), Vec::new()); clusters.count];
+    for (&(_, cluster), places) in clusters.cells.iter().zip(liquid.chunk_by(|a, b| cell_of(*a) == cell_of(*b))) {
+        members[cluster as usize].0.extend_from_slice(places);
+    }
+    for &place in gas {
+        clusters.near(place).into_iter().for_each(|cluster| members[cluster as usize].1.push(place));
+    }
+    let parts: Vec<_> = members
+        .par_iter()
+        .map(|(liquid, gas)| if let [centre] = liquid[..] { lone_drop(centre) } else { extract_cluster(liquid, gas) })
+        .collect();
+    let mut whole = Soup::default();
+    parts.into_iter().for_each(|part| whole.append(part));
+    whole
+}
+
+fn cell_of(place: Vec3) -> [i32; 3] {
+    (place / CLUSTER_CELL).floor().as_ivec3().to_array()
+}
+
+struct Clusters {
+    /// The cells that hold liquid, in order, each with the number of its cluster.
+    cells: Vec<([i32; 3], u32)>,
+    count: usize,
+}
+
+impl Clusters {
+    /// It sorts the liquid by cell.
+    fn new(liquid: &mut [Vec3]) -> Self {
+        liquid.par_sort_by_cached_key(|&place| cell_of(place));
+        let mut cells: Vec<_> = liquid.iter().map(|&place| (cell_of(place), 0)).collect();
+        cells.dedup();
+        let (mut groups, mut numbers) = (Groups::default(), Vec::new());
+        groups.reset(cells.len());
+        for (index, &(cell, _)) in cells.iter().enumerate() {
+            around(&cells[..index], cell).for_each(|other| groups.link(index, other));
+        }
+        groups.number(&mut numbers);
+        cells.iter_mut().zip(&numbers).for_each(|(cell, &number)| cell.1 = number);
+        Self { cells, count: numbers.iter().max().map_or(0, |&last| last as usize + 1) }
+    }
+
+    fn near(&self, place: Vec3) -> Vec<u32> {
+        let mut near: Vec<_> = around(&self.cells, cell_of(place)).map(|index| self.cells[index].1).collect();
+        near.sort_unstable();
+        near.dedup();
+        near
+    }
+}
+
+/// The indices of those of the sorted `cells` that touch a cell.
+fn around(cells: &[([i32; 3], u32)], [x, y, z]: [i32; 3]) -> impl Iterator<Item = usize> {
+    (x - 1..=x + 1).flat_map(move |x| (y - 1..=y + 1).map(move |y| (x, y))).flat_map(move |(x, y)| {
+        let first = cells.partition_point(|cell| cell.0 < [x, y, z - 1]);
+        (first..cells.len()).take_while(move |&index| cells[index].0 <= [x, y, z + 1])
+    })
+}
+
+/// All the vertices around a lone particle lie [`LONE`] from it, so it needs no air: an icosahedron does.
+fn lone_drop(centre: Vec3) -> Soup {
+    static DROP: LazyLock<Soup> = LazyLock::new(|| {
+        Sphere::new(LONE).mesh().ico(0).ok().and_then(|mesh| Soup::from_mesh(&mesh).ok()).unwrap_or_default()
+    });
+    Soup { vertices: DROP.vertices.iter().map(|vertex| centre + vertex).collect(), triangles: DROP.triangles.clone() }
+}
+
+fn extract_cluster(liquid: &[Vec3], gas: &[Vec3]) -> Soup {
     let tree = PointTree::new(liquid);
     let mut air = surrounding_air(liquid, &tree);
     air.extend(

@@ -139,7 +139,7 @@ impl Liquid<'_, '_> {
                     if cell > 0.25 { cell.min(1.0) } else { 0.25 },
                     self.settings.path,
                 ),
-                MeshingMethod::Delaunay => interface::extract(&points.liquid, &points.gas),
+                MeshingMethod::Delaunay => interface::extract(&mut points.liquid, &points.gas),
             };
             let normals = soup.smooth_normals(if wanted.method == MeshingMethod::Delaunay { 6 } else { 1 });
             soup.vertices.iter_mut().for_each(|vertex| *vertex *= self.settings.spacing);

@@ -84,3 +84,31 @@ fn a_splash_stays_closed_and_its_entitys_mesh_follows_it() {
     game.run(0.05);
     assert!(game.world().get::<Mesh3d>(drawn).is_none() && game.problems().is_empty());
 }
+
+#[test]
+fn delaunay_makes_each_of_many_far_drops_as_it_makes_one_alone() {
+    // Lone particles, and drops of eight.
+    for size in [0.05, 0.1] {
+        let mut game = Game::new(0.05).weightless();
+        game.body(Cuboid::from_length(size), Substance::water(), Vec3::ZERO);
+        game.build();
+        let one = solid(&mut game, MeshingMethod::Delaunay).volume;
+        for index in 1..27 {
+            let place = UVec3::new(index % 3, index / 3 % 3, index / 9).as_vec3() * 2.0;
+            game.body(Cuboid::from_length(size), Substance::water(), place);
+        }
+        game.build();
+        let Solid { volume, euler } = solid(&mut game, MeshingMethod::Delaunay);
+        assert_eq!(euler, 2 * 27);
+        assert_near("volume", volume, 27.0 * one, 0.1);
+    }
+}
+
+#[test]
+fn delaunay_keeps_a_bubble_that_lies_far_from_the_surface() {
+    let mut game = Game::new(0.1).weightless();
+    game.body(Sphere::new(0.04), Substance::air(), Vec3::ZERO);
+    game.body(Cuboid::from_length(2.7), Substance::water(), Vec3::ZERO);
+    game.build();
+    assert_eq!(solid(&mut game, MeshingMethod::Delaunay).euler, 4);
+}
