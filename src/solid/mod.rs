@@ -23,6 +23,7 @@ mod grip;
 mod lattice;
 mod loading;
 mod material;
+mod melting;
 mod mould;
 mod pieces;
 mod pin;

@@ -9,6 +9,7 @@ use super::crystal::Crystal;
 use super::cycles::Contacts;
 use super::damage::{Damage, Scar};
 use super::material::Material;
+use super::melting::MeltRemainder;
 use super::mould::{Mould, Moulds};
 use super::pin::{FrozenFast, Hold};
 use super::pose::Pose;
@@ -30,6 +31,10 @@ pub(crate) struct Saved {
     /// Beside each of those, its scars and its faded bonds.
     scars: Kept<(Vec<Scar>, Vec<(Id, f32)>)>,
     shell_nodes: Kept<ShellNode>,
+    melt_remainders: Kept<MeltRemainder>,
+    /// By slot.
+    shell_supports: Vec<Vec3A>,
+    shell_contacts: Vec<(FaceKey, f32)>,
     crystals: Kept<Crystal>,
     stretches: Kept<Stretch>,
     moulds: Kept<Vec<SavedMould>>,
@@ -115,6 +120,9 @@ impl Saved {
             }),
             scars: ids.take_with(world, |_, damage: &Damage| (damage.scars.clone(), ids.of_each(&damage.faded))),
             shell_nodes: ids.take(world),
+            melt_remainders: ids.take(world),
+            shell_supports: world.resource::<Wetting>().supports.to_vec(),
+            shell_contacts: world.resource::<Wetting>().remembered.clone(),
             crystals: ids.take(world),
             stretches: ids.take(world),
             moulds: ids.take_with(world, |_, moulds: &Moulds| moulds.0.iter().map(mould).collect()),
@@ -151,6 +159,7 @@ impl Saved {
             }
         }
         ids.put(world, &self.shell_nodes);
+        ids.put(world, &self.melt_remainders);
         ids.put(world, &self.crystals);
         ids.put(world, &self.stretches);
         let mould = |&SavedMould { rotation, stretch, ref members, ref buried }: &SavedMould| Mould {

@@ -107,14 +107,17 @@ pub(super) fn note_rest_places(
         let is_alike = |a: Entity, b: Entity| a == b || bodies.get_many([a, b]).is_ok_and(|[a, b]| a.fuses_with(b));
         for lump in lumps(&sites, setting, WELD * settings.spacing, is_alike) {
             let (casting, origin) = new_casting(sites[lump[0]].position);
-            for &Site { entity, position, is_soft, piece, .. } in lump.into_iter().map(|at| &sites[at]) {
+            for &Site { entity, body, position, is_soft, piece } in lump.into_iter().map(|at| &sites[at]) {
                 let place = RestPlace { casting, position: position - origin, is_soft };
                 match piece.and_then(|_| shaped.get_mut(entity).ok()) {
                     Some((.., mut old)) => *old = place,
                     None => places.push((entity, place)),
                 }
                 // The new rest shape has the dents in it.
-                if damaged.contains(entity) {
+                // A shell's normals no longer fit it, but a rigid one does not use them.
+                if damaged.contains(entity) && bodies.get(body).is_ok_and(|matter| matter.is_rigid()) {
+                    commands.entity(entity).try_remove::<Damage>();
+                } else if damaged.contains(entity) {
                     commands.entity(entity).try_remove::<(Damage, ShellNode)>();
                 }
             }

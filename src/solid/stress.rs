@@ -1,7 +1,8 @@
 //! The stress that a deformation F causes: the first Piola stress times the spacing cubed, in J.
 //!
 //! Both laws are Hooke's, with the energy μ·|ε|² + λ/2·tr²ε, and differ in the strain ε. Across a sheet
-//! or a rod, onto which `unspanned` projects, nothing is measured, so nothing counts as strained.
+//! or a rod, onto which `unspanned` projects, nothing is measured, so nothing counts as strained. Nothing is
+//! stressed there either, so λ is that of plane stress in a sheet, and a rod has Young's modulus.
 
 use bevy::math::Vec4;
 use fearless_simd::prelude::*;
@@ -35,7 +36,7 @@ pub(super) fn corotated<S: Simd>(
     let deformation = fitted + turned * unspanned;
     let stretch = turned.transpose() * deformation;
     let strain = (stretch + stretch.transpose()).scaled(one * 0.5) + WideMatrix::diagonal(simd, -one);
-    (turned * hooke(simd, material, elastic_part(simd, material, strain, plastic, dt)), deformation)
+    (turned * hooke(simd, material, elastic_part(simd, material, strain, plastic, dt), unspanned), deformation)
 }
 
 /// ε = (FᵀF − I)/2, which needs no rotation. Also gives F.
@@ -51,7 +52,7 @@ pub(super) fn green<S: Simd>(
     let (one, stiffness) = (Wide::splat(simd, 1.0), 2.0 * material.shear + material.bulk);
     let strain = (fitted.transpose() * fitted + unspanned + WideMatrix::diagonal(simd, -one)).scaled(one * 0.5);
     let strain = elastic_part(simd, material, strain, plastic, dt);
-    let (stress, cofactors) = (hooke(simd, material, strain), fitted.cofactors());
+    let (stress, cofactors) = (hooke(simd, material, strain, unspanned), fitted.cofactors());
     let lack = (one * CRUSHED - fitted.0.dot(cofactors.0) - unspanned.trace()).max(0.0).min(1.0);
     // Past the limit the energy goes on as its square root, and so is quadratic in the stretch.
     let work = stress.0.dot(strain.0) + stress.1.dot(strain.1) + stress.2.dot(strain.2);
@@ -61,8 +62,11 @@ pub(super) fn green<S: Simd>(
 }
 
 #[inline(always)]
-fn hooke<S: Simd>(simd: S, material: &Material, strain: WideMatrix<S>) -> WideMatrix<S> {
-    strain.scaled(Wide::splat(simd, 2.0 * material.shear)) + WideMatrix::diagonal(simd, strain.trace() * material.bulk)
+fn hooke<S: Simd>(simd: S, material: &Material, strain: WideMatrix<S>, unspanned: WideMatrix<S>) -> WideMatrix<S> {
+    let shear = Wide::splat(simd, 2.0 * material.shear);
+    // Each free direction shrinks until it has no stress, which leaves 2μλ / (2μ + nλ) with n of them.
+    let bulk = shear / unspanned.trace().mul_add(material.bulk, shear).max(f32::MIN_POSITIVE) * material.bulk;
+    strain.scaled(shear) + WideMatrix::diagonal(simd, strain.trace() * bulk)
 }
 
 /// What is left of the strain after `dt` more seconds of plastic flow.
