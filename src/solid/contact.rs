@@ -14,7 +14,7 @@ pub(super) type Handle = (usize, usize);
 #[derive(Clone, Copy)]
 pub(super) enum Against {
     Particle(Handle),
-    /// A liquid particle's slot. A shell is too light for the pressure alone to keep liquid from passing through.
+    /// A liquid particle's slot. The pressure solve takes a solid's particles to be loose, and lets fast liquid by.
     Liquid(u32),
     /// A plane through `point` at the start of the substep. Its normal points to the particle.
     Wall {
@@ -69,14 +69,31 @@ impl Liquid<'_> {
         Liquid { positions: self.positions, velocities: self.velocities, remaining: self.remaining }
     }
 
+    /// At the start of the cycle.
     #[inline]
-    fn velocity(&self, slot: u32) -> Vec3A {
+    pub fn position(&self, slot: u32) -> Vec3A {
+        Vec3A::from_vec4(self.positions[slot as usize]) - self.velocity(slot) * self.remaining
+    }
+
+    #[inline]
+    pub fn velocity(&self, slot: u32) -> Vec3A {
         Vec3A::from_vec4(self.velocities[slot as usize])
     }
 
     #[inline]
-    fn strike(&mut self, slot: u32, impulse: Vec3A) {
-        let change = (impulse * self.positions[slot as usize].w).extend(0.0);
+    pub fn inverse_mass(&self, slot: u32) -> f32 {
+        self.positions[slot as usize].w
+    }
+
+    #[inline]
+    pub fn strike(&mut self, slot: u32, impulse: Vec3A) {
+        self.kick(slot, impulse * self.inverse_mass(slot));
+    }
+
+    /// Changes a particle's velocity from the start of the cycle on.
+    #[inline]
+    pub fn kick(&mut self, slot: u32, change: Vec3A) {
+        let change = change.extend(0.0);
         self.velocities[slot as usize] += change;
         self.positions[slot as usize] += change * self.remaining;
     }
@@ -87,12 +104,13 @@ pub(super) struct Contact {
     pub own: Handle,
     pub against: Against,
     pub anchor: Option<Anchor>,
-    friction: f32,
+    pub friction: f32,
     /// The pull that it can bear in this cycle, in N·s.
-    glue: f32,
+    pub glue: f32,
     /// On `own` in this cycle, in N·s. The next cycle starts from it.
     pub impulse: Vec3A,
-    normal: Vec3A,
+    /// Zero for a pin.
+    pub normal: Vec3A,
     /// The speed at which the two must part, in m/s; negative while there is a gap to close.
     parting: f32,
     /// The speed at which they met in this cycle, in m/s. It is measured only where something may crack.
@@ -109,10 +127,22 @@ pub(super) struct Cycle {
     pub time: f32,
     pub dt: f32,
     pub spacing: f32,
-    /// The speed at which an overlap is undone, in m/s.
-    pub easing: f32,
+    /// In m/s.
+    pub settling_speed: f32,
 }
 
+impl Cycle {
+    /// The speed at which an overlap is undone, in m/s.
+    pub fn easing(self) -> f32 {
+        EASING * self.settling_speed
+    }
+}
+
+/// The speed at which overlaps are undone, in settling speeds.
+const EASING: f32 = 0.3;
+/// Contacts stop liquid this many spacings from a solid's particles: nearer than pressure lets it rest, but too far
+/// for it to fit between four of them, which takes 0.71.
+pub(super) const LIQUID_CLEARANCE: f32 = 0.85;
 /// Overlaps up to this many spacings are left alone, or rounding would keep resting solids astir.
 const SLOP: f32 = 0.01;
 /// Liquid lies closer to walls than solids do. Frozen there, a rigid piece has no way to give that up.
@@ -201,11 +231,9 @@ impl Contact {
                 offset.length() - cycle.spacing
             }
             Against::Liquid(slot) => {
-                let Liquid { positions, remaining, .. } = &movers.liquid;
-                let offset = position(self.own) - Vec3A::from_vec4(positions[slot as usize])
-                    + movers.liquid.velocity(slot) * *remaining;
+                let offset = position(self.own) - movers.liquid.position(slot);
                 self.normal = offset.normalize_or(Vec3A::Y);
-                offset.length() - cycle.spacing
+                offset.length() - LIQUID_CLEARANCE * cycle.spacing
             }
             Against::Wall { point, normal, velocity, .. } => {
                 self.normal = normal;
@@ -217,12 +245,12 @@ impl Contact {
         };
         let is_close = castings[self.own.0].cluster(self.own.1).is_some()
             || castings[self.own.0].is_shell && !matches!(self.against, Against::Wall { .. });
-        let slop = if is_close { WIDE_SLOP } else { SLOP };
+        let slop = if is_close && !matches!(self.against, Against::Liquid(_)) { WIDE_SLOP } else { SLOP };
         let overlap = (-gap - slop * cycle.spacing).max(0.0);
-        self.parting = (0.2 * overlap / cycle.dt).min(cycle.easing) - gap.max(0.0) / cycle.dt;
+        self.parting = (0.2 * overlap / cycle.dt).min(cycle.easing()) - gap.max(0.0) / cycle.dt;
         let stickiness = self.sides().map(|((casting, _), _)| castings[casting].stickiness).fold(0.0, f32::max);
         self.glue = 0.0;
-        if stickiness > 0.0 && gap < GLUE_REACH * cycle.spacing {
+        if stickiness > 0.0 && !matches!(self.against, Against::Liquid(_)) && gap < GLUE_REACH * cycle.spacing {
             (self.glue, self.parting) = (stickiness * cycle.spacing.powi(2) * cycle.dt, self.parting.max(0.0));
         }
         if self.impulse != Vec3A::ZERO {
@@ -253,6 +281,38 @@ impl Contact {
         self.impulse = self.normal * pressing + rubbing;
     }
 
+    pub fn is_pin(&self) -> bool {
+        matches!(self.against, Against::Pin(..))
+    }
+
+    /// By how much the slip passes the least that the contact allows, in m/s.
+    pub fn surplus(&self, movers: &Movers) -> Vec3A {
+        self.slip(movers) - self.normal * self.parting
+    }
+
+    /// About the change of slip that another [`Self::improve`] would make, in m/s.
+    pub fn residual(&self, movers: &Movers) -> f32 {
+        if self.is_pin() {
+            return self.slip(movers).length();
+        }
+        let response = self.response(movers, self.normal);
+        let wanted = self.impulse - self.surplus(movers) / response;
+        let pressing = wanted.dot(self.normal).max(-self.glue);
+        let most = self.friction * pressing.max(0.0) + self.glue;
+        let allowed = self.normal * pressing + wanted.reject_from_normalized(self.normal).clamp_length_max(most);
+        allowed.distance(self.impulse) * response
+    }
+
+    /// The share of a push on an elastic particle along a unit `direction` that this wall or pin would take. It is none
+    /// if the particle is not pressed against it, or would not be after a `release` of so many N·s.
+    pub fn held_share(&self, movers: &Movers, direction: Vec3A, release: f32) -> Option<f32> {
+        let (normal, cosine) =
+            if self.is_pin() { (direction, 1.0) } else { (self.normal, -self.normal.dot(direction)) };
+        let is_held = self.is_pin() || cosine > 0.0 && self.impulse.dot(normal) > release.max(0.0);
+        let own = movers.castings[self.own.0].members[self.own.1].inverse_mass;
+        is_held.then(|| cosine * cosine * own / self.response(movers, normal))
+    }
+
     /// The velocity of `own` relative to what it is against.
     #[inline]
     pub fn slip(&self, movers: &Movers) -> Vec3A {
@@ -274,7 +334,7 @@ impl Contact {
         response(self.own)
             + match (self.against, self.anchor) {
                 (Against::Particle(other), _) => response(other),
-                (Against::Liquid(slot), _) => movers.liquid.positions[slot as usize].w,
+                (Against::Liquid(slot), _) => movers.liquid.inverse_mass(slot),
                 (_, Some(Anchor { body, lever })) => movers.bodies[body as usize].response(lever.into(), direction),
                 _ => 0.0,
             }

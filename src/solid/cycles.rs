@@ -11,6 +11,7 @@ use rayon::prelude::*;
 use super::casting::Casting;
 use super::contact::{Against, Anchor, Contact, ContactKey, Cycle, Liquid, Movers};
 use super::cracking::Cracking;
+use super::squeeze::SqueezeSolver;
 use super::tally::Tally;
 use super::{Solids, grip};
 use crate::collider::{Colliders, FreeBodies, FreeBody, Twist, Walls};
@@ -43,6 +44,7 @@ pub(super) struct Contacts {
     /// The forces at the end of the last substep, in N. Rigid stacks would creep if each started from none.
     pub remembered: HashMap<ContactKey, Vec3A>,
     cracking: Cracking,
+    squeezes: SqueezeSolver,
     /// The free bodies that they reach, each with the velocity that it gains from elsewhere in a cycle.
     anchors: Vec<(usize, Twist)>,
 }
@@ -269,8 +271,20 @@ impl Contacts {
             if is_brittle {
                 self.all.iter_mut().for_each(|contact| contact.note_closing(movers));
             }
+            if has_rigid {
+                self.squeezes.note_guesses(&self.all);
+            }
+            if cracks == 0 {
+                wetting.start_cycle(movers, cycle);
+            }
             self.all.iter_mut().for_each(|contact| contact.start(movers, cycle));
-            (0..rounds).for_each(|_| self.improve(movers, cycle));
+            for _ in 0..rounds {
+                self.improve(movers, cycle);
+                wetting.improve(&mut self.all, movers, cycle);
+            }
+            if has_rigid {
+                self.squeezes.solve(&mut self.all, movers, cycle);
+            }
             if !is_brittle
                 || cracks == MAX_CRACKS
                 || !self.cracking.crack(solids, bodies, &mut liquid, &mut self.all, cycle)

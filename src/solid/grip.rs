@@ -6,13 +6,26 @@ use bevy::math::{Mat3A, Vec3A};
 use super::bonds::{Correction, turning_inertia};
 use super::casting::Casting;
 use super::contact::{Against, Contact, Holder, Movers};
-use crate::collider::Twist;
+use crate::collider::{FreeBody, Twist};
 use crate::geometry::outer;
 
 /// The holder, the casting and the cluster, if the contact pins a rigid particle.
 pub(super) fn of(contact: &Contact, castings: &[Casting]) -> Option<(Holder, usize, usize)> {
     let (Against::Pin(_, holder), (casting, place)) = (contact.against, contact.own) else { return None };
     Some((holder, casting, castings[casting].cluster(place)?.0))
+}
+
+/// The velocity that an impulse gives a free body, and the spin that an angular impulse does.
+pub(super) fn inverse_masses(body: &FreeBody) -> [Mat3A; 2] {
+    let [x, y, z] = Vec3A::AXES.map(|axis| body.answer(Twist::new(axis, axis)));
+    [Mat3A::from_cols(x.linear, y.linear, z.linear), Mat3A::from_cols(x.angular, y.angular, z.angular)]
+}
+
+/// How the velocity at the end of a lever answers to an impulse there and to a torque, and the spin to a torque.
+fn responses([inverse_mass, inverse_inertia]: [Mat3A; 2], lever: Vec3A) -> [Mat3A; 3] {
+    let cross = Mat3A::from_cols(lever.cross(Vec3A::X), lever.cross(Vec3A::Y), lever.cross(Vec3A::Z));
+    let coupling = -cross * inverse_inertia;
+    [inverse_mass + coupling * cross, coupling, inverse_inertia]
 }
 
 /// Takes out the mean slip of the held particles and their mean spin, by one force and one torque.
@@ -38,29 +51,21 @@ pub(super) fn improve(contacts: &mut [Contact], movers: &mut Movers, spacing: f3
     };
     let to_twist = held * turning_inertia(spread).inverse() * held / spacing;
 
-    // How the centre's velocity answers to an impulse and to a torque, and then the spin to a torque alone.
-    let cross = Mat3A::from_cols(centre.cross(Vec3A::X), centre.cross(Vec3A::Y), centre.cross(Vec3A::Z));
-    let coupling = -cross * piece.inverse_inertia;
-    let mass =
-        ((Mat3A::IDENTITY * piece.inverse_mass + coupling * cross) / piece.inverse_mass).inverse() / piece.inverse_mass;
-    let scale = spacing * spacing / piece.inverse_mass;
-    let turning = held * (piece.inverse_inertia - coupling.transpose() * mass * coupling) * held * scale;
+    let holder = contacts[0].anchor.map(|it| (it.body as usize, Vec3A::from(it.lever) + centre - lever(&contacts[0])));
+    let own = responses([Mat3A::IDENTITY * piece.inverse_mass, piece.inverse_inertia], centre);
+    let holders = holder.map_or([Mat3A::ZERO; 3], |(body, arm)| responses(inverse_masses(&movers.bodies[body]), arm));
+    let [moving, coupling, turning] = [0, 1, 2].map(|part| own[part] + holders[part]);
+    let unit = moving.diagonal().max_element();
+    let (mass, scale) = ((moving / unit).inverse() / unit, spacing * spacing / unit);
+    let turning = held * (turning - coupling.transpose() * mass * coupling) * held * scale;
     let size = turning.diagonal().element_sum().max(1e-12);
     let wanted = held * (coupling.transpose() * (mass * slip) - to_twist * swirl);
     let torque = (turning / size + Mat3A::IDENTITY - held).inverse() * wanted * (scale / size);
     let torque = if torque.is_finite() { torque } else { Vec3A::ZERO };
-    let mut step = Twist::new(mass * (-slip - coupling * torque), torque);
-    let about = |step: Twist, lever: Vec3A| Twist::new(step.linear, step.angular + lever.cross(step.linear));
-    if let Some(anchor) = contacts[0].anchor {
-        // A holder that gives way needs only its share of the step.
-        let (body, arm) =
-            (&mut movers.bodies[anchor.body as usize], Vec3A::from(anchor.lever) + centre - lever(&contacts[0]));
-        let (own, holders) = (about(step, centre), about(step, arm));
-        let own = own.dot(Twist::new(own.linear * piece.inverse_mass, piece.inverse_inertia * own.angular));
-        step = step * (own / (own + holders.dot(body.answer(holders))).max(f32::MIN_POSITIVE));
-        body.receive(about(step, arm) * -1.0);
+    let impulse = mass * (-slip - coupling * torque);
+    if let Some((body, arm)) = holder {
+        movers.bodies[body].receive(Twist::new(-impulse, -torque - arm.cross(impulse)));
     }
-    let Twist { linear: impulse, angular: torque } = step;
 
     for contact in contacts {
         contact.impulse += impulse / count + (to_twist * torque).cross((lever(contact) - centre) / spacing);

@@ -38,6 +38,8 @@ mod rotation;
 pub(crate) mod saved;
 mod setting;
 mod shell;
+mod skyline;
+mod squeeze;
 mod stability;
 mod stress;
 mod stretch;

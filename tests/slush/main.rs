@@ -69,6 +69,8 @@ mod softening;
 mod solids;
 mod solvers;
 mod sources;
+#[cfg(all(feature = "avian", feature = "rapier"))]
+mod squeezing;
 mod step;
 mod still_water;
 #[cfg(feature = "player")]
