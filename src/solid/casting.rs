@@ -11,7 +11,7 @@ use super::lattice::Lattice;
 use super::material::Material;
 use super::rigid::RigidPiece;
 use super::shell::Shell;
-use super::stability;
+use super::{stability, triangles};
 use crate::particles::{LIGHT_JOB, ShellNode, WorkingSet};
 use crate::sph::{CHUNK, LANES, PointSearch, VectorPath};
 use crate::substance::{ElasticModel, Substance};
@@ -88,6 +88,8 @@ pub(super) struct Casting {
     /// Takes the place of bonds and elasticity in a lattice solid.
     pub lattice: Option<Box<Lattice>>,
     pub is_shell: bool,
+    /// Those of a shell, by the places of their corners.
+    pub triangles: Vec<[u32; 3]>,
     /// Takes the place of elasticity in one that is not rigid.
     pub shell: Option<Box<Shell>>,
     /// One for each connected cluster of rigid members.
@@ -151,6 +153,11 @@ impl Casting {
             Material { model: if nodes.is_some() { ElasticModel::Corotated } else { material.model }, ..material };
         self.take_members(&damages);
         self.rebond(&damages, path, scratch);
+        self.triangles.clear();
+        if self.is_shell {
+            let bonded = |a: usize, b: usize| damages[a].is_none_or(|it| it.opacity(self.members[b].entity) > SPOKE.1);
+            self.triangles = triangles::triangulate(&self.members, material.spacing, &mut scratch.search, path, bonded);
+        }
         self.shell = nodes.map(|nodes| self.weave(&nodes, &damages));
         self.firm_step = match &mut self.shell {
             Some(shell) => shell.tune(&self.material, &self.members),

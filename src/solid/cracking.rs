@@ -12,6 +12,7 @@ use super::contact::{Contact, Cycle, Liquid, Movers};
 use super::damage::Scar;
 use super::loading::Loading;
 use super::rigid::RigidPiece;
+use super::wetting::FaceContact;
 use crate::collider::FreeBody;
 use crate::geometry::PointSet;
 
@@ -59,9 +60,10 @@ impl Cracking {
         bodies: &mut [FreeBody],
         liquid: &mut Liquid,
         contacts: &mut Vec<Contact>,
+        faces: &[FaceContact],
         cycle: Cycle,
     ) -> bool {
-        let loads = self.loading.sum(&solids.castings, contacts, cycle);
+        let loads = self.loading.sum(&solids.castings, contacts, faces, cycle);
         let mut cuts = Vec::new();
         for (index, (casting, loads)) in solids.castings.iter().zip(loads).enumerate() {
             for (cluster, piece) in casting.rigid.iter().enumerate().filter(|_| casting.is_brittle()) {

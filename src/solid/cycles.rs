@@ -9,10 +9,11 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::casting::Casting;
-use super::contact::{Against, Anchor, Contact, ContactKey, Cycle, Liquid, Movers};
+use super::contact::{Against, Anchor, Contact, ContactKey, Cycle, LIQUID_CLEARANCE, Liquid, Movers};
 use super::cracking::Cracking;
 use super::squeeze::SqueezeSolver;
 use super::tally::Tally;
+use super::wetting::Wetting;
 use super::{Solids, grip};
 use crate::collider::{Colliders, FreeBodies, FreeBody, Twist, Walls};
 use crate::fluid::Liquids;
@@ -31,8 +32,6 @@ const MAX_CRACKS: u32 = 3;
 const STRANGER: f32 = 3.0;
 /// Particles are watched for contact from this gap on, in spacings, and from further if they are closing.
 const WATCH: f32 = 0.3;
-/// The speed at which overlaps are undone, in settling speeds.
-const EASING: f32 = 0.3;
 
 #[derive(Resource, Default)]
 pub(super) struct Contacts {
@@ -41,6 +40,8 @@ pub(super) struct Contacts {
     chunks: Vec<Vec<Contact>>,
     /// Each slot's rest place, and its piece or NaN.
     kin: Vec<Vec4>,
+    /// Whether each chunk has a pair with a shell. Both ends of a pair must drop it.
+    is_near_shell: Vec<bool>,
     /// The forces at the end of the last substep, in N. Rigid stacks would creep if each started from none.
     pub remembered: HashMap<ContactKey, Vec3A>,
     cracking: Cracking,
@@ -63,14 +64,16 @@ pub(super) fn follow(solids: ResMut<Solids>, set: Res<WorkingSet>, mut clock: Re
     }
 }
 
-/// Leaves the pressure solve only the pairs with a liquid in them, and keeps the rest that may touch.
+/// Leaves the pressure solve only the pairs with a fluid in them, less those of a shell and a liquid, and keeps the pairs
+/// of solids that may touch.
 pub(super) fn take_solid_pairs(
     contacts: ResMut<Contacts>,
-    mut pairs: ResMut<Pairs>,
+    (mut pairs, mut wetting): (ResMut<Pairs>, ResMut<Wetting>),
     (solids, set, liquids): (Res<Solids>, Res<WorkingSet>, Res<Liquids>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
-    let (Contacts { all, chunks, kin, .. }, memberships) = (contacts.into_inner(), &solids.memberships[..]);
+    let (Contacts { all, chunks, kin, is_near_shell, .. }, memberships) =
+        (contacts.into_inner(), &solids.memberships[..]);
     let (far, spacing, dt) = ((STRANGER * settings.spacing).powi(2), settings.spacing, clock.delta_secs());
     let is_watched = |a: usize, b: usize| {
         let speed = Vec3A::from_vec4(set.velocities[a] - set.velocities[b]).length();
@@ -82,18 +85,24 @@ pub(super) fn take_solid_pairs(
         (is_watched(a, b) && (!is_same || solids.castings[own.0].may_touch(own.1, other.1)))
             .then(|| Contact::between(own, other, &solids.castings))
     };
-    let wetting = |a: usize, b: usize| {
-        let own = memberships[a].handle().filter(|_| is_watched(a, b) && !liquids.is_gas(set.identities[b]))?;
-        Some(Contact::new(own, Against::Liquid(b as u32), 0.0))
-    };
+    is_near_shell.clear();
+    is_near_shell.resize(pairs.len(), false);
+    for casting in solids.castings.iter().filter(|casting| casting.is_shell && set.solids < set.count) {
+        let others = casting.slots.iter().flat_map(|&slot| pairs.neighbours(slot as usize));
+        others.for_each(|other| is_near_shell[other / CHUNK] = true);
+    }
     chunks.resize_with(pairs.len(), Vec::new);
+    wetting.pairs.resize_with(pairs.len(), Vec::new);
     kin.resize(memberships.len(), Vec4::ZERO);
     (&mut kin[..], memberships).into_par_iter().with_min_len(LIGHT_JOB * CHUNK).for_each(|(kin, it)| {
         *kin = it.rest.extend(if it.at.is_none() || it.can_slip { f32::NAN } else { it.piece as f32 });
     });
-    (&mut pairs[..], &mut chunks[..], memberships.par_chunks(CHUNK)).into_par_iter().for_each(|(pairs, found, own)| {
+    let jobs =
+        (&mut pairs[..], &mut chunks[..], memberships.par_chunks(CHUNK), &is_near_shell[..], &mut wetting.pairs[..]);
+    jobs.into_par_iter().for_each(|(pairs, found, own, &is_near_shell, wet)| {
         found.clear();
-        if own.iter().any(|membership| membership.handle().is_some()) {
+        wet.clear();
+        if is_near_shell || own.iter().any(|membership| membership.handle().is_some()) {
             let blocks = own.len() / LANES;
             let is_inner = vectorised!(settings.path, simd => find_inner_blocks(simd, pairs, blocks, kin, far));
             pairs.retain(is_inner, |a, b| {
@@ -104,8 +113,10 @@ pub(super) fn take_solid_pairs(
                     & ((own.piece != other.piece) | own.can_slip | (own.rest.distance_squared(other.rest) > far))
                 {
                     found.extend(contact(a, b));
-                } else if has_liquid & own.is_shell {
-                    found.extend(wetting(a, b));
+                } else if has_liquid & (own.is_shell | other.is_shell) {
+                    let is_gas = liquids.is_gas(set.identities[if own.is_shell { b } else { a }]);
+                    wet.extend((own.is_shell & !is_gas).then_some([a as u32, b as u32]));
+                    return is_gas;
                 }
                 has_liquid
             });
@@ -179,11 +190,41 @@ pub(super) fn add_wall_contacts(
     }
 }
 
+/// Watches the liquid that its velocity may take between a solid's particles in this substep.
+pub(super) fn add_liquid_contacts(
+    contacts: ResMut<Contacts>,
+    (solids, set, pairs, liquids): (Res<Solids>, Res<WorkingSet>, Res<Pairs>, Res<Liquids>),
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+) {
+    if set.solids == set.count {
+        return;
+    }
+    let (Contacts { all, chunks, .. }, dt) = (contacts.into_inner(), clock.delta_secs());
+    let memberships = solids.memberships[..set.count].par_chunks(CHUNK);
+    chunks.par_iter_mut().zip(memberships).enumerate().for_each(|(chunk, (found, memberships))| {
+        found.clear();
+        for (membership, slot) in memberships.iter().zip(chunk * CHUNK..).filter(|it| !it.0.is_shell) {
+            let Some(own) = membership.handle() else { continue };
+            let motion = solids.castings[own.0].motions[own.1];
+            let is_watched = |&other: &usize| {
+                let speed = Vec3A::from_vec4(set.velocities[other]).distance(motion.velocity);
+                // Twice the way, since the other contacts may turn it aside.
+                let reach = LIQUID_CLEARANCE * settings.spacing + 2.0 * speed * dt;
+                Vec3A::from_vec4(set.positions[other]).distance_squared(motion.position) < reach * reach
+                    && !liquids.is_gas(set.identities[other])
+            };
+            let near = pairs.neighbours(slot).filter(is_watched);
+            found.extend(near.map(|other| Contact::new(own, Against::Liquid(other as u32), 0.0)));
+        }
+    });
+    all.extend(chunks.iter().flatten());
+}
+
 /// Replaces the move that the solids' particles have just made as if they were free.
 pub(super) fn advance(
     solids: ResMut<Solids>,
     set: ResMut<WorkingSet>,
-    contacts: ResMut<Contacts>,
+    (contacts, mut wetting): (ResMut<Contacts>, ResMut<Wetting>),
     mut bodies: ResMut<FreeBodies>,
     mut tally: Tally,
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
@@ -197,6 +238,9 @@ pub(super) fn advance(
     }
     let has_rigid = solids.castings.iter().any(|casting| !casting.rigid.is_empty());
     let needed = solids.castings.iter().map(|casting| (substep / casting.stable_step).ceil() as u32).fold(1, u32::max);
+    // A light shell that has liquid on both sides passes its pressure on as a spring would, which stiffens with the square
+    // of the count.
+    let needed = needed.max((wetting.mass_ratio.sqrt() as u32).min(MAX_CYCLES));
     // A count with many divisors lets softer castings skip cycles.
     let count =
         if needed > 8 { needed.next_multiple_of(6) } else { needed.max(if has_rigid { RIGID_CYCLES } else { 1 }) };
@@ -206,6 +250,7 @@ pub(super) fn advance(
         contacts.recall(dt);
     }
     contacts.take_anchors(&mut bodies, count);
+    wetting.start_substep(&contacts.all, &solids.castings, set.count, count);
     tally.start();
     for index in 0..count {
         solids.castings.par_iter_mut().for_each(|casting| {
@@ -216,12 +261,12 @@ pub(super) fn advance(
             }
             casting.rigid.iter_mut().for_each(|piece| piece.kick(dt));
         });
-        let easing = EASING * settings.settling_speed();
         contacts.anchors.iter().for_each(|&(body, gain)| bodies[body].velocity = bodies[body].velocity + gain);
-        let cycle = Cycle { time: index as f32 * dt, dt, spacing: settings.spacing, easing };
+        let cycle =
+            Cycle { time: index as f32 * dt, dt, spacing: settings.spacing, settling_speed: settings.settling_speed() };
         let (positions, velocities) = (&mut set.positions[..], &mut set.velocities[..]);
         let liquid = Liquid { positions, velocities, remaining: substep - cycle.time };
-        contacts.solve(solids, &mut bodies, liquid, cycle, rounds);
+        contacts.solve(solids, &mut bodies, liquid, &mut wetting, cycle, rounds);
         tally.add(&contacts.all);
         solids.castings.iter_mut().for_each(|casting| casting.drift(dt));
         contacts.anchors.iter().for_each(|&(body, _)| bodies[body].stray_for(dt));
@@ -231,7 +276,9 @@ pub(super) fn advance(
         contacts.remember(dt);
     }
     write_back(&mut solids.castings, set, substep, settings.spacing);
+    wetting.finish_substep(set, substep, dt);
     tally.finish(&contacts.all, &solids.castings, set, settings.spacing);
+    tally.note_faces(&wetting.contacts, &solids.castings, set, settings.spacing);
 }
 
 impl Contacts {
@@ -264,8 +311,17 @@ impl Contacts {
     }
 
     /// Where the impulses would crack a piece, they are taken back and found anew for its fragments.
-    fn solve(&mut self, solids: &mut Solids, bodies: &mut [FreeBody], mut liquid: Liquid, cycle: Cycle, rounds: u32) {
+    fn solve(
+        &mut self,
+        solids: &mut Solids,
+        bodies: &mut [FreeBody],
+        mut liquid: Liquid,
+        wetting: &mut Wetting,
+        cycle: Cycle,
+        rounds: u32,
+    ) {
         let is_brittle = solids.castings.iter().any(Casting::is_brittle);
+        let has_rigid = !self.anchors.is_empty() || solids.castings.iter().any(|casting| !casting.rigid.is_empty());
         for cracks in 0..=MAX_CRACKS {
             let movers = &mut Movers { castings: &mut solids.castings, bodies, liquid: liquid.reborrow() };
             if is_brittle {
@@ -287,7 +343,7 @@ impl Contacts {
             }
             if !is_brittle
                 || cracks == MAX_CRACKS
-                || !self.cracking.crack(solids, bodies, &mut liquid, &mut self.all, cycle)
+                || !self.cracking.crack(solids, bodies, &mut liquid, &mut self.all, &wetting.contacts, cycle)
             {
                 break;
             }

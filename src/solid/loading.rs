@@ -5,6 +5,7 @@ use bevy::math::{Mat3A, Vec3A};
 use super::bonds::turning_inertia;
 use super::casting::Casting;
 use super::contact::{Against, Contact, Cycle, Holder};
+use super::wetting::FaceContact;
 use crate::geometry::outer;
 
 /// One contact as one of its two sides feels it.
@@ -27,7 +28,13 @@ impl Loading {
     /// For each brittle casting, the force on each member in N.
     ///
     /// A blow lasts as long as sound takes to cross the piece, so a bar that is stopped dead bears ρ·c·v.
-    pub fn sum(&mut self, castings: &[Casting], contacts: &[Contact], cycle: Cycle) -> &mut [Vec<Vec3A>] {
+    pub fn sum(
+        &mut self,
+        castings: &[Casting],
+        contacts: &[Contact],
+        faces: &[FaceContact],
+        cycle: Cycle,
+    ) -> &mut [Vec<Vec3A>] {
         self.loads.clear();
         for contact in contacts.iter().filter(|contact| contact.is_touching()) {
             for ((index, place), sign) in contact.sides().filter(|((index, _), _)| castings[*index].is_brittle()) {
@@ -48,7 +55,7 @@ impl Loading {
                 let piece = &castings[index].rigid[cluster];
                 let crossing = piece.size / castings[index].material.sound_speed;
                 let force =
-                    contact.blow(cycle.easing).map_or(contact.impulse / cycle.dt, |blow| blow / crossing) * sign;
+                    contact.blow(cycle.easing()).map_or(contact.impulse / cycle.dt, |blow| blow / crossing) * sign;
                 self.loads.push(Load {
                     patch: ((index, cluster), other),
                     place,
@@ -65,6 +72,11 @@ impl Loading {
         self.loads.sort_unstable_by_key(|load| load.patch);
         for patch in self.loads.chunk_by(|a, b| a.patch == b.patch) {
             spread_evenly(patch, &mut self.forces[patch[0].patch.0.0]);
+        }
+        for contact in faces.iter().filter(|contact| castings[contact.casting].is_brittle()) {
+            for (place, weight) in contact.corners() {
+                self.forces[contact.casting][place] += contact.load() * (weight / cycle.dt);
+            }
         }
         &mut self.forces
     }

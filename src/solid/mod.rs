@@ -2,7 +2,8 @@
 //!
 //! A solid body's particles form a *casting*, and bond to their neighbours as they lie. So do particles
 //! that freeze, together with the pieces that they touch. Bonds alone keep a casting's shape. Solids
-//! meet liquids in the pressure solve, and each other and walls through contacts of their own.
+//! meet liquids in the pressure solve, and each other and walls through contacts of their own. Shells meet liquids through
+//! contacts too.
 
 mod adhesion;
 mod bonds;
@@ -48,6 +49,8 @@ mod tally;
 #[cfg(test)]
 mod tests;
 mod trail;
+mod triangles;
+mod wetting;
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::ecs::system::SystemChangeTick;
@@ -146,6 +149,7 @@ pub(crate) struct Refine;
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<Solids>()
         .init_resource::<cycles::Contacts>()
+        .init_resource::<wetting::Wetting>()
         .init_resource::<pin::Targets>()
         .init_resource::<goo::Goo>()
         .init_resource::<adhesion::Stickiness>()
@@ -192,13 +196,14 @@ fn add_tick_systems(app: &mut App) {
     };
     // A rip splits the coarse particles, and must then pass among their children too.
     let split = (ripping::rip, refining::refine).chain().run_if(any_with_component::<Coarse>);
-    let refine = (pieces::despawn_particles_of_lost_pieces, split, ripping::rip);
+    let refine = (pieces::despawn_particles_of_lost_pieces, melting::gather_melt, split, ripping::rip);
     let any_solid = |solids: Res<Solids>, set: Res<WorkingSet>| set.solids > 0 || !solids.castings.is_empty();
     let has_blades = |strokes: Res<Strokes>| !strokes.is_empty();
     let harm = (damage::note_damage, fronts::crack, cutting::cut.run_if(has_blades), damage::note_cracks).chain();
     let prepare = (
         regroup().run_if(any_solid),
         roll_call::enrol,
+        wetting::forget.run_if(not(has_solids)),
         cutting::note_starts.run_if(has_blades),
         goo::gather,
         adhesion::gather,
@@ -209,7 +214,7 @@ fn add_tick_systems(app: &mut App) {
         goo::scatter.run_if(has_goo),
         (harm, lattice::store_crystals, pose::measure).chain().run_if(has_solids),
         pin::publish_loads,
-        (regroup(), lattice::store_crystals).chain().run_if(has_changed_in_tick),
+        (melting::gather_melt, regroup(), lattice::store_crystals).chain().run_if(has_changed_in_tick),
     );
     app.add_systems(
         SlushPrepare,
@@ -225,11 +230,15 @@ fn add_tick_systems(app: &mut App) {
 
 fn add_substep_systems(app: &mut App) {
     let solids = (
-        cycles::follow.in_set(Neighbours::Follow).before(ColliderSystems),
+        (cycles::follow, wetting::follow).chain().in_set(Neighbours::Follow).before(ColliderSystems),
+        wetting::expect_support.in_set(SubstepSystems::Forces).after(Gravity).before(goo::pull).before(OwnForces),
         cycles::take_solid_pairs.in_set(SubstepSystems::Neighbors).after(Neighbours::Search).in_set(TakeSolidPairs),
         (film::support_pieces, cycles::brace).chain().in_set(SubstepSystems::Divergence).before(SolveDivergence),
         cycles::note_bearings.in_set(SubstepSystems::Divergence).after(SolveDivergence),
-        (cycles::add_wall_contacts, pin::add_pin_contacts).chain().in_set(SubstepSystems::Integrate).before(Move),
+        (cycles::add_wall_contacts, cycles::add_liquid_contacts, pin::add_pin_contacts, wetting::find_contacts)
+            .chain()
+            .in_set(SubstepSystems::Integrate)
+            .before(Move),
         cycles::advance.in_set(SubstepSystems::Integrate).after(Move),
     );
     let goo = (

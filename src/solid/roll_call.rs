@@ -12,7 +12,7 @@ use crate::substance::Matter;
 /// The density that even a buried particle leaves for liquid, so that the second layer lets it touch the
 /// first but not pass.
 const LEAST_ROOM: f32 = 0.02;
-/// What a shell leaves: so little that even a lone drop meets it.
+/// What a shell leaves for gas: so little that even a lone particle meets it.
 const SHELL_ROOM: f32 = 0.14;
 
 pub(super) fn call_roll(

@@ -17,6 +17,7 @@ use super::rigid::Flight;
 use super::setting::has_turned;
 use super::stretch::Stretch;
 use super::trail::Trail;
+use super::wetting::{FaceKey, Wetting};
 use super::{ParticlePiece, RestPlace, SolidPiece, Solids};
 use crate::particles::{Phase, ShellNode};
 use crate::step::{Id, Ids, Kept, Settings};
@@ -193,6 +194,8 @@ impl Saved {
             ..default()
         });
         ids.put(world, &self.trails);
+        self.shell_supports.clone_into(&mut world.resource_mut::<Wetting>().supports);
+        self.shell_contacts.clone_into(&mut world.resource_mut::<Wetting>().remembered);
         ids.put_with(world, &self.owners, |&piece| ParticlePiece(ids.entity(piece)));
         for (entity, piece) in ids.pair(&self.pieces) {
             let Piece { number, body, particles, mass, velocity, angular_velocity, transform, pose } = piece.clone();

@@ -6,6 +6,7 @@ use bevy::prelude::*;
 use super::casting::Casting;
 use super::contact::{Against, Contact, Handle, Holder};
 use super::pin::Targets;
+use super::wetting::FaceContact;
 use crate::collider::{Blow, Blows, Other};
 use crate::particles::WorkingSet;
 
@@ -27,6 +28,17 @@ impl Tally<'_, '_> {
         if self.blows.hears_any() || !self.targets.pins.is_empty() {
             self.sums.resize(contacts.len(), Vec3A::ZERO);
             self.sums.iter_mut().zip(contacts).for_each(|(sum, contact)| *sum += contact.impulse);
+        }
+    }
+
+    /// Each counts as a blow to the nearest corner of its triangle.
+    pub fn note_faces(&mut self, faces: &[FaceContact], castings: &[Casting], set: &WorkingSet, spacing: f32) {
+        for contact in faces.iter().take(if self.blows.hears_bodies() { faces.len() } else { 0 }) {
+            let corners = contact.corners();
+            let (place, _) = corners.into_iter().fold(corners[0], |a, b| if b.1 > a.1 { b } else { a });
+            let (own, other) = (contact.slot as usize, castings[contact.casting].slots[place] as usize);
+            let blow = self.blows.between(set, own, other, contact.total.into(), spacing);
+            self.blows.note_pair(set, own, other, blow);
         }
     }
 

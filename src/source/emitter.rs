@@ -147,7 +147,7 @@ pub(super) fn emit(
         flow.phase = (flow.phase + advance).fract();
         let (across, up) = direction.any_orthonormal_pair();
         let reach = emitter.radius + speed * open_for + spacing;
-        let (walls, mut places) =
+        let (walls, mut ways) =
             (vacancy.walls(entity, Bounds::around([pose.translation.into()]).grown(reach)), Vec::new());
         for (index, site) in sites.iter().enumerate() {
             // Each stream is out of step with the rest, or a falling jet would part into discs.
@@ -155,8 +155,11 @@ pub(super) fn emit(
             let mouth = across * site.x + up * site.y;
             let layers = (0..).map(|layer| newest + layer as f32).take_while(|&layers| layers < advance);
             let ends = layers.map(|layers| pose * (mouth + *direction * (layers * pitch)));
-            places.extend(ends.filter(|&end| !vacancy.is_walled_off(&walls, pose * mouth, end)));
+            let ends = ends.filter(|&end| !vacancy.is_walled_off(&walls, pose * mouth, end));
+            ways.extend(ends.map(|end| [pose * mouth, end]));
         }
+        vacancy.keep_unblocked(entity, &mut ways);
+        let mut places = Vec::from_iter(ways.iter().map(|way| way[1]));
         if !places.is_empty() {
             // A gas must squeeze in, or it could blow no bubbles.
             vacancy.keep_free(entity, &mut places, if matter.is_gas { 0.5 } else { 0.8 });

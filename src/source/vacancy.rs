@@ -7,7 +7,7 @@ use bevy::prelude::*;
 use crate::collider::{Collider, Colliders};
 use crate::geometry::{Bounds, MAX_PARTICLES, PointSet};
 use crate::particles::{
-    Birth, Coarse, Merged, Particle, ParticleLayers, ParticlePosition, ParticleVelocity, UsualLayers,
+    Birth, Coarse, Merged, Particle, ParticleLayers, ParticlePosition, ParticleVelocity, Phase, UsualLayers,
 };
 use crate::step::{Problems, Settings};
 
@@ -26,6 +26,7 @@ pub(crate) struct Taken {
 pub(crate) struct Vacancy<'w, 's> {
     commands: Commands<'w, 's>,
     particles: Query<'w, 's, (&'static Particle, &'static ParticlePosition)>,
+    phases: Query<'w, 's, (&'static Particle, &'static ParticlePosition, &'static Phase)>,
     coarse: Query<'w, 's, (&'static Particle, &'static ParticlePosition, &'static Coarse)>,
     merged: Query<'w, 's, (&'static Particle, &'static ParticlePosition), With<Merged>>,
     layers: Query<'w, 's, &'static ParticleLayers>,
@@ -93,6 +94,27 @@ impl Vacancy<'_, '_> {
     /// Whether one of the `walls` stands between two points.
     pub fn is_walled_off(&self, walls: &[&Collider], from: Vec3, to: Vec3) -> bool {
         walls.iter().any(|collider| collider.parts(from, to, self.settings.spacing))
+    }
+
+    /// Drops the ways from a nozzle to a place that lead through a solid of particles which `body` meets.
+    pub fn keep_unblocked(&mut self, body: Entity, ways: &mut Vec<[Vec3; 2]>) {
+        // In spacings. A way between four particles of a lattice passes them at 0.71, and is looked at in steps.
+        const STEP: f32 = 0.5;
+        const GAP: f32 = 0.78;
+        let (spacing, layers) = (self.settings.spacing, self.layers(body));
+        if ways.iter().all(|[from, to]| from.distance(*to) < 2.0 * STEP * spacing) {
+            return;
+        }
+        let bounds = Bounds::around(ways.iter().flatten().copied()).grown(spacing);
+        let mut solids = std::mem::take(&mut self.taken.near);
+        solids.reset(spacing);
+        let near = self.phases.iter().filter(|it| *it.2 == Phase::Solid && bounds.contains(it.1.0));
+        near.filter(|it| self.layers(it.0.body).meets(layers)).for_each(|it| solids.insert(it.1.0));
+        ways.retain(|&[from, to]| {
+            let steps = (from.distance(to) / (STEP * spacing)).ceil() as u32;
+            (1..steps).all(|step| !solids.any_within(from.lerp(to, step as f32 / steps as f32), GAP * spacing))
+        });
+        self.taken.near = solids;
     }
 
     /// Reports it if there is none.

@@ -83,3 +83,5 @@ mod tension;
 mod thaw;
 mod thick;
 mod vessels;
+mod thin_solids;
+mod watertight;
