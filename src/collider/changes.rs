@@ -3,8 +3,11 @@
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
+use super::resampling::FrameMotions;
 use super::roster::Geometry;
-use super::{Colliders, CoupledBody, EnginePose, EngineShape, EngineTraits, IgnoreParticles, ParticleCollider, Shapes};
+use super::{
+    Colliders, CoupledBody, EnginePose, EngineShape, EngineTraits, IgnoreParticles, ParticleCollider, Shapes, SurfaceOf,
+};
 use crate::particles::ParticleLayers;
 
 #[derive(Resource, Default)]
@@ -49,12 +52,14 @@ pub(super) fn find_stale(
     changed: Query<Entity, (IsCollider, Or<(Own, Inherited)>)>,
     moved_parents: Query<Entity, (With<Children>, Inherited)>,
     family: Query<(Option<&Children>, Has<ParticleCollider>, Has<EngineShape>), Allow<Disabled>>,
-    roster: Res<Colliders>,
+    (surface_links, edited): (Query<(Entity, &SurfaceOf)>, Query<(), Changed<ParticleCollider>>),
+    (roster, motions): (Res<Colliders>, Res<FrameMotions>),
     shapes: Shapes,
 ) {
     let Stale { colliders, roots } = stale.into_inner();
     colliders.extend(changed.iter().chain(roots.iter().copied()));
-    roots.extend(&moved_parents);
+    colliders.extend(surface_links.iter().filter(|(_, link)| edited.contains(link.0)).map(|(entity, _)| entity));
+    roots.extend(moved_parents.iter().chain(motions.entities()));
     while let Some(entity) = roots.pop() {
         if let Ok((children, has_own, has_engines)) = family.get(entity) {
             colliders.extend((has_own || has_engines).then_some(entity));

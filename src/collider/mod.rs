@@ -1,6 +1,7 @@
 //! Walls and obstacles: they add density to the liquid near them, and stop whatever gets too close.
 
 mod blows;
+mod carriers;
 mod changes;
 mod contacts;
 mod coupled;
@@ -18,6 +19,7 @@ mod placement;
 mod quadrature;
 mod reading;
 mod region;
+mod resampling;
 mod roster;
 pub(crate) mod saved;
 mod seepage;
@@ -34,15 +36,17 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use blows::{Blow, Blows, Entry, Other};
+pub(crate) use carriers::DrawOffsets;
 pub use coupled::{CoupledBody, CoupledImpulse};
 pub(crate) use coupled::{Enlistment, Forecast, FreeBodies};
 pub use drift::SteadyMotion;
-pub(crate) use engine::{EnginePose, EngineShape, EngineTraits};
+pub(crate) use engine::{EnginePose, EngineShape, EngineTraits, SurfaceOf};
 pub(crate) use free_body::{FreeBody, Twist};
 pub(crate) use guests::Give;
 pub(crate) use motion::LastSpeed;
 pub(crate) use placement::{Placed, Shapes, Unready};
 pub(crate) use region::Region;
+pub(crate) use resampling::MovesInFrames;
 pub(crate) use roster::{Collider, Colliders};
 pub(crate) use walls::{Couple, Couples, Touch, Walls};
 
@@ -55,7 +59,7 @@ const NEUTRAL_WETTING: f32 = 0.5;
 
 /// A shape that particles cannot pass, placed by its entity's [`Transform`] and those of its parents.
 ///
-/// Move it by changing the `Transform`, best in [`FixedUpdate`], and it pushes the particles. A
+/// Move it by changing the `Transform`, in [`FixedUpdate`] or in [`Update`], and it pushes the particles. A
 /// jump that would take a sudden 20 m/s or more is a teleport: it pushes nothing, and a container
 /// takes its contents along.
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -177,12 +181,23 @@ pub(crate) struct ResolveContacts;
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct NoteTouches;
 
+/// Brings the [`DrawOffsets`] up to date, in [`PostUpdate`].
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct FindCarriers;
+
 /// Every system of this room that runs beside other subjects' in a shared stage.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct ColliderSystems;
 
 pub(crate) fn plugin(app: &mut App) {
-    let read = (drift::drift, placement::note_edited_meshes, changes::find_stale, reading::read_colliders);
+    let read = (
+        resampling::resample,
+        drift::drift,
+        placement::note_edited_meshes,
+        changes::find_stale,
+        reading::read_colliders,
+    );
+    let record = (resampling::watch, resampling::record).chain();
     app.init_asset::<crate::geometry::DistanceField>()
         .init_resource::<Colliders>()
         .init_resource::<Walls>()
@@ -195,6 +210,12 @@ pub(crate) fn plugin(app: &mut App) {
         .add_observer(changes::note::<Add, Disabled>)
         .add_observer(changes::uncover)
         .add_observer(roster::shift)
+        .init_resource::<resampling::FrameMotions>()
+        .add_observer(resampling::shift)
+        .add_systems(RunFixedMainLoop, record.in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop))
+        .init_resource::<carriers::Carriers>()
+        .add_systems(PostUpdate, carriers::find.in_set(FindCarriers).before(TransformSystems::Propagate))
+        .add_systems(FixedLast, resampling::skip_fixed_moves)
         .add_systems(SlushPrepare, read.chain().in_set(Prepare::Colliders))
         .add_systems(SlushPrepare, (roster::find_nearby, blows::listen).chain().in_set(Prepare::Reach))
         .add_systems(

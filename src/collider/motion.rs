@@ -11,7 +11,7 @@ use crate::particles::WorkingSet;
 use crate::step::{MAX_SPEED, Settings, SubstepClock};
 
 /// A collider that would gain this much speed in one tick has been teleported, in m/s.
-const TELEPORT: f32 = 20.0;
+pub(super) const TELEPORT: f32 = 20.0;
 /// A wall moves at most this many spacings in a substep.
 const LONGEST_MOVE: f32 = 0.8;
 
@@ -169,6 +169,12 @@ impl Motion {
     #[inline]
     pub fn velocity_at(&self, point: Vec3A) -> Vec3A {
         self.linear + self.angular.cross(point - self.pivot)
+    }
+
+    /// [`velocity_at`](Self::velocity_at) as a map.
+    pub(super) fn velocity_field(&self) -> Affine3A {
+        let [x, y, z] = Vec3A::AXES.map(|axis| self.angular.cross(axis));
+        Affine3A { matrix3: Mat3A::from_cols(x, y, z), translation: self.velocity_at(Vec3A::ZERO) }
     }
 
     /// Brings the collider to where it will be at the end of the tick.

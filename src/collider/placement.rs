@@ -7,6 +7,7 @@ use bevy::platform::collections::HashSet;
 use bevy::prelude::*;
 
 use super::engine::Stance;
+use super::resampling::FrameMotions;
 use super::{CoupledBody, EnginePose, IgnoreParticles};
 use crate::geometry::{DistanceField, Form, ParticleShape, ShapeError};
 use crate::step::Problems;
@@ -72,7 +73,8 @@ pub(super) fn note_edited_meshes(
 
 #[derive(SystemParam)]
 pub(crate) struct Shapes<'w, 's> {
-    transforms: TransformHelper<'w, 's>,
+    transforms: Query<'w, 's, &'static Transform>,
+    motions: Res<'w, FrameMotions>,
     meshes: Res<'w, Assets<Mesh>>,
     fields: Res<'w, Assets<DistanceField>>,
     edited: Res<'w, EditedMeshes>,
@@ -113,32 +115,25 @@ impl Shapes<'_, '_> {
     }
 
     pub(super) fn transform(&self, entity: Entity) -> Option<Affine3A> {
-        let written = self.transforms.compute_global_transform(entity).ok()?.affine();
+        let written = self.written_transform(entity)?;
         let mut lineage = self.lineage(entity).take_while(|_| !self.poses.is_empty());
         let Some((anchor, engines)) = lineage.find_map(|entity| Some((entity, self.poses.get(entity).ok()?))) else {
             return Some(written);
         };
-        let stale = self.transforms.compute_global_transform(anchor).ok()?.to_isometry();
+        let stale = GlobalTransform::from(self.written_transform(anchor)?).to_isometry();
         Some(Affine3A::from(engines.pose * stale.inverse()) * written)
+    }
+
+    /// By the `Transform`s of the entity and its ancestors alone.
+    fn written_transform(&self, entity: Entity) -> Option<Affine3A> {
+        let own =
+            |member: Entity| Some(self.motions.resampled(member, *self.transforms.get(member).ok()?).compute_affine());
+        self.parents.iter_ancestors(entity).try_fold(own(entity)?, |below, parent| Some(own(parent)? * below))
     }
 
     /// The entity's place in the world as a rigid pose, and the scale and shear that come before it.
     pub fn frame(&self, entity: Entity) -> Result<Stance, String> {
-        let affine = self.transform(entity).ok_or("it or one of its parents has no `Transform`")?;
-        if !affine.is_finite() {
-            return Err("its transform is not finite".into());
-        }
-        let linear = Mat3::from(affine.matrix3);
-        let x = linear.x_axis.normalize_or_zero();
-        let y = linear.y_axis.reject_from_normalized(x).normalize_or_zero();
-        let rotation = Mat3::from_cols(x, y, x.cross(y));
-        let stretch = rotation.transpose() * linear;
-        if !(1e-9..1e9).contains(&stretch.diagonal().abs().min_element()) {
-            return Err("its transform has a scale of zero or beyond all reason".into());
-        }
-        // The rounding of a mere turn must not show in the geometry.
-        let stretch = if stretch.abs_diff_eq(Mat3::IDENTITY, 1e-5) { Mat3::IDENTITY } else { stretch };
-        Ok((Isometry3d::new(affine.translation, Quat::from_mat3(&rotation).normalize()), stretch))
+        stance_of(self.transform(entity).ok_or("it or one of its parents has no `Transform`")?)
     }
 
     /// The shape's pose, and new geometry unless `cached` still holds.
@@ -193,4 +188,21 @@ impl Shapes<'_, '_> {
                 .map_or_else(|cause| format!("its {noun} {cause}").into(), |()| Unready::Loading)
         })
     }
+}
+
+pub(super) fn stance_of(affine: Affine3A) -> Result<Stance, String> {
+    if !affine.is_finite() {
+        return Err("its transform is not finite".into());
+    }
+    let linear = Mat3::from(affine.matrix3);
+    let x = linear.x_axis.normalize_or_zero();
+    let y = linear.y_axis.reject_from_normalized(x).normalize_or_zero();
+    let rotation = Mat3::from_cols(x, y, x.cross(y));
+    let stretch = rotation.transpose() * linear;
+    if !(1e-9..1e9).contains(&stretch.diagonal().abs().min_element()) {
+        return Err("its transform has a scale of zero or beyond all reason".into());
+    }
+    // The rounding of a mere turn must not show in the geometry.
+    let stretch = if stretch.abs_diff_eq(Mat3::IDENTITY, 1e-5) { Mat3::IDENTITY } else { stretch };
+    Ok((Isometry3d::new(affine.translation, Quat::from_mat3(&rotation).normalize()), stretch))
 }

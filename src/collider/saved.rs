@@ -7,6 +7,7 @@ use super::changes::Stale;
 use super::coupled::Forecast;
 use super::drift::Reached;
 use super::motion::Course;
+use super::resampling::FrameMotions;
 use super::roster::Geometry;
 use super::skin::SkinState;
 use super::{Colliders, CoupledBody, CoupledImpulse, EngineShape, FreeBodies, ParticleCollider, Shapes, reading};
@@ -55,6 +56,7 @@ impl Saved {
     }
 
     pub fn put(&self, world: &mut World, ids: &Ids) {
+        world.resource_mut::<FrameMotions>().restart();
         ids.put(world, &self.drifts);
         ids.put(world, &self.bodies);
         ids.put(world, &self.impulses);

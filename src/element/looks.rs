@@ -8,7 +8,7 @@ use bevy::prelude::*;
 use super::pieces::Pieces;
 use crate::brittle::InnerMaterial;
 use crate::fem::{Hull, Soft};
-
+use crate::solid::EasePieces;
 use crate::step::FrameLag;
 use crate::substance::Matter;
 
@@ -40,7 +40,10 @@ struct OwnMaterials([Handle<StandardMaterial>; 2]);
 pub(super) fn plugin(app: &mut App) {
     let any = |pieces: Res<Pieces>| !pieces.list.is_empty();
     let draw = (tint, dress, bend).chain().run_if(resource_exists::<Assets<StandardMaterial>>.and_then(any));
-    app.add_systems(PostUpdate, draw.before(TransformSystems::Propagate).before(bevy::asset::AssetEventSystems));
+    app.add_systems(
+        PostUpdate,
+        draw.after(EasePieces).before(TransformSystems::Propagate).before(bevy::asset::AssetEventSystems),
+    );
 }
 
 fn tint(

@@ -8,9 +8,10 @@ use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::collider::{DrawOffsets, FindCarriers};
 use crate::geometry::marching;
 use crate::particles::{Merged, Particle, ParticlePosition, ParticleVelocity, Phase};
-use crate::step::{FrameLag, Problems, Serial, Settings};
+use crate::step::{Problems, Serial, Settings};
 use crate::substance::{MadeOf, Substance, check_range};
 
 /// Keeps its entity's `Mesh3d` in the shape of a liquid, which is then not splatted. Give the entity any material.
@@ -71,7 +72,9 @@ impl LiquidMesh {
     /// is out of range get the nearest that is not.
     pub fn take(&self, world: &mut World) -> Mesh {
         let mut state = bevy::ecs::system::SystemState::<Liquid>::new(world);
-        state.get(world).map_or_else(|_| default_mesh(), |liquid| liquid.mesh(self, &mut liquid.points(self, 0.0)))
+        state
+            .get(world)
+            .map_or_else(|_| default_mesh(), |liquid| liquid.mesh(self, &mut liquid.points(self, |_, _| Vec3::ZERO)))
     }
 
     pub(crate) fn covers(&self, made_of: &MadeOf) -> bool {
@@ -110,14 +113,15 @@ struct Liquid<'w, 's> {
 }
 
 impl Liquid<'_, '_> {
-    /// As they were `lag` seconds ago.
-    fn points(&self, wanted: &LiquidMesh, lag: f32) -> Points {
+    /// Each moved by the `offset` for its position and velocity.
+    fn points(&self, wanted: &LiquidMesh, offset: impl Fn(Vec3, Vec3) -> Vec3) -> Points {
         let (mut points, mut last) = (Points::default(), (Entity::PLACEHOLDER, false));
         for (particle, position, velocity, phase, is_merged) in &self.particles {
             if particle.body != last.0 {
                 last = (particle.body, self.bodies.get(particle.body).is_ok_and(|made_of| wanted.covers(made_of)));
             }
-            let place = Some((position.0 - velocity.0 * lag) / self.settings.spacing).filter(|it| it.length() < 1e7);
+            let place = Some((position.0 + offset(position.0, velocity.0)) / self.settings.spacing)
+                .filter(|it| it.length() < 1e7);
             let Some(place) = place else { continue };
             match phase {
                 Phase::Gas => points.gas.push(place),
@@ -152,7 +156,11 @@ pub(crate) fn plugin(app: &mut App) {
     let any = |all: Query<(), With<LiquidMesh>>| !all.is_empty();
     app.add_systems(
         PostUpdate,
-        keep_up.run_if(any).before(TransformSystems::Propagate).before(bevy::asset::AssetEventSystems),
+        keep_up
+            .run_if(any)
+            .after(FindCarriers)
+            .before(TransformSystems::Propagate)
+            .before(bevy::asset::AssetEventSystems),
     );
 }
 
@@ -160,15 +168,17 @@ fn keep_up(
     mut commands: Commands,
     mut all: Query<(Entity, Ref<LiquidMesh>, &mut Meshed)>,
     (mut meshes, mut problems): (ResMut<Assets<Mesh>>, ResMut<Problems>),
-    (liquid, transforms, lag): (Liquid, TransformHelper, FrameLag),
+    (liquid, transforms, offsets): (Liquid, TransformHelper, DrawOffsets),
 ) {
     for (entity, wanted, mut meshed) in &mut all {
         match wanted.method.check() {
             Ok(()) => problems.clear(entity, "mesh"),
             Err(cause) => problems.warning(entity, "mesh", || format!("the cells of its liquid mesh: {cause}")),
         }
-        let from =
-            (liquid.points(&wanted, lag.seconds()), transforms.compute_global_transform(entity).unwrap_or_default());
+        let from = (
+            liquid.points(&wanted, |at, velocity| offsets.of(at, velocity)),
+            transforms.compute_global_transform(entity).unwrap_or_default(),
+        );
         if !wanted.is_changed() && meshed.from.as_ref() == Some(&from) {
             continue;
         }

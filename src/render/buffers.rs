@@ -14,6 +14,7 @@ use bytemuck::Pod;
 
 use super::legend::Legend;
 use super::{SplatSettings, SplatStats};
+use crate::collider::DrawOffsets;
 use crate::step::{FrameLag, Settings};
 use crate::surface::{Census, Drops, PosedJoint, Role, Skin, SkinStore, Surfel, new_version};
 
@@ -85,7 +86,7 @@ impl Frame {
     }
 
     /// Lays the skins end to end, and gives the number of surfels that are as they were.
-    fn gather<'a>(&mut self, skins: impl Iterator<Item = &'a Skin>, census: &Census) -> usize {
+    fn gather<'a>(&mut self, skins: impl Iterator<Item = &'a Skin>, census: &Census, offsets: &DrawOffsets) -> usize {
         let (mut count, mut end, mut kept) = (0, 0, usize::MAX);
         self.all_joints.clear();
         for skin in skins.filter(|skin| !skin.surfels().is_empty()) {
@@ -115,7 +116,7 @@ impl Frame {
                     None => self.edits.push(end + run.start..end + run.end),
                 }
             }
-            self.all_joints.extend(skin.posed(census));
+            self.all_joints.extend(skin.posed(census, offsets));
             (count, end) = (count + 1, end + skin.surfels().len());
         }
         self.layout.truncate(count);
@@ -156,6 +157,7 @@ pub(super) struct Surfaces<'w> {
     legend: Res<'w, Legend>,
     settings: (Res<'w, Settings>, Res<'w, SplatSettings>, Res<'w, ClearColor>),
     lag: FrameLag<'w>,
+    offsets: DrawOffsets<'w>,
     stats: ResMut<'w, SplatStats>,
 }
 
@@ -175,7 +177,11 @@ pub(super) fn upload(
         frame.drop_roles = main.drops.list[summed..].iter().fold(roles, |roles, drop| roles | drop.look.role);
         frame.drops.write(if frame.drop_roles == 0 { &[] } else { &main.drops.list[..] }, 0, &device, &queue);
         let shows_balls = frame.settings.view.shows_balls();
-        let kept = frame.gather(main.skins.iter().filter(|skin| !shows_balls || skin.pose().is_some()), &main.census);
+        let kept = frame.gather(
+            main.skins.iter().filter(|skin| !shows_balls || skin.pose().is_some()),
+            &main.census,
+            &main.offsets,
+        );
         frame.surfel_roles = frame.all_joints.iter().fold(0, |roles, joint| roles | joint.look.role);
         frame.surfels.write(&frame.all_surfels, kept, &device, &queue);
         for run in frame.edits.drain(..).filter(|run| run.start < kept && run.end <= frame.surfels.count as usize) {

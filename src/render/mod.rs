@@ -27,6 +27,7 @@ use bevy::render::view::prepare_view_targets;
 use bevy::render::{Render, RenderApp, RenderStartup, RenderSystems};
 use serde::{Deserialize, Serialize};
 
+use crate::collider::FindCarriers;
 use crate::surface::{self, FindSurfaces};
 
 /// Draws the particles for every `Camera3d`, under the scene's own lights, shadows and fog.
@@ -112,7 +113,13 @@ impl Plugin for SplatPlugin {
         let find = (|world: &mut World| world.run_schedule(FindSurfaces)).run_if(is_seen.or_else(surface::has_history));
         let start = |mut started: ResMut<Started>| started.0 = Instant::now();
         let stop = |mut stats: ResMut<SplatStats>, started: Res<Started>| stats.find_time = started.0.elapsed();
-        let frame = (start, find, (surface::find_drops(), debug::colour).chain().run_if(is_seen), stop).chain();
+        let frame = (
+            start,
+            find,
+            (surface::find_drops(), debug::colour, surface::follow_carriers).chain().run_if(is_seen),
+            stop,
+        )
+            .chain();
         app.init_resource::<SplatSettings>()
             .init_resource::<SplatStats>()
             .init_resource::<legend::Legend>()
@@ -120,7 +127,10 @@ impl Plugin for SplatPlugin {
             .add_plugins(surface::plugin)
             .add_systems(
                 PostUpdate,
-                frame.after(VisibilitySystems::VisibilityPropagate).before(bevy::asset::AssetEventSystems),
+                frame
+                    .after(FindCarriers)
+                    .after(VisibilitySystems::VisibilityPropagate)
+                    .before(bevy::asset::AssetEventSystems),
             );
         if !has_renderer {
             return;

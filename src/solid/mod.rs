@@ -14,6 +14,7 @@ mod crystal;
 mod cutting;
 mod cycles;
 mod damage;
+mod easing;
 mod elasticity;
 mod fibres;
 mod film;
@@ -59,6 +60,8 @@ use serde::{Deserialize, Serialize};
 
 use self::casting::{Casting, Scratch};
 pub(crate) use self::crystal::Crystals;
+#[cfg(feature = "render")]
+pub(crate) use self::easing::EasePieces;
 pub(crate) use self::gauge::StrainGauge;
 pub(crate) use self::material::stiffness;
 pub(crate) use self::pieces::OfElements;
@@ -75,7 +78,7 @@ pub(crate) use self::{
     mould::{Mould, Moulds},
 };
 use crate::blade::Strokes;
-use crate::collider::{ColliderSystems, NoteTouches};
+use crate::collider::{ColliderSystems, FindCarriers, NoteTouches};
 use crate::fluid::{FluidSystems, ReadLiquids, SolveDivergence};
 use crate::particles::{Awake, Coarse, Column, Gravity, Move, OwnForces, Phase, WorkingSet, any_newer};
 use crate::step::{Neighbours, Prepare, Publish, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems};
@@ -160,6 +163,9 @@ pub(crate) fn plugin(app: &mut App) {
         .add_message::<PieceMerged>()
         // Also in frames without a tick, so that a paused game shows no leftovers.
         .add_systems(PostUpdate, pieces::despawn_particles_of_lost_pieces);
+    let ease = easing::ease.in_set(easing::EasePieces).after(FindCarriers).before(TransformSystems::Propagate);
+    app.init_resource::<easing::Eased>()
+        .add_systems(PostUpdate, (ease, easing::put_back.after(easing::EasePieces).after(TransformSystems::Propagate)));
     add_tick_systems(app);
     add_substep_systems(app);
 }

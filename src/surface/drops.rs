@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::census::{BodyLook, Mote};
 use super::{Census, Look, Role};
-use crate::collider::{Touch, Walls};
+use crate::collider::{Collider, Colliders, DrawOffsets, Touch, Walls};
 use crate::fluid::{Densities, Flecks, Liquids};
 use crate::geometry::outer;
 use crate::particles::{Pairs, WorkingSet};
@@ -269,6 +269,17 @@ pub(super) fn add_flecks(mut drops: ResMut<Drops>, (flecks, census, set): (Res<F
         let mote = Mote { position: fleck.position, velocity: fleck.velocity, volume: 1.0, ..default() };
         Some(Droplet::ball(&mote, radius, body.foam()))
     }));
+}
+
+/// Moves what a vessel holds to where that is drawn.
+pub(crate) fn follow_carriers(mut drops: ResMut<Drops>, offsets: DrawOffsets, settings: Res<Settings>) {
+    if offsets.has_leads() {
+        let follow = |drop: &mut Droplet| {
+            let centre = Vec3::from(drop.centre);
+            drop.centre = (centre + offsets.lead(centre, drop.velocity.into())).into();
+        };
+        settings.on_solver_threads(|| drops.list.par_iter_mut().with_min_len(8 * CHUNK).for_each(follow));
+    }
 }
 
 /// The direction of a wall, and the distance to it now, in spacings.

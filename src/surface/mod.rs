@@ -33,7 +33,7 @@ use bevy::ecs::system::ScheduleSystem;
 use bevy::prelude::*;
 
 pub(crate) use census::Census;
-pub(crate) use drops::{Droplet, Drops};
+pub(crate) use drops::{Droplet, Drops, follow_carriers};
 pub(crate) use look::{Look, Role};
 pub(crate) use skin::{PosedJoint, Skin, new_version};
 pub(crate) use store::SkinStore;

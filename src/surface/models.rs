@@ -15,13 +15,14 @@ use super::scars::Scars;
 use super::seeds::FACES;
 use super::subdivision::subdivide;
 use super::{Census, ParticleSkin, Skin, SkinStore, Surfel};
+use crate::collider::DrawOffsets;
 use crate::collider::{Shapes, Unready};
 use crate::geometry::{ParticleShape, PointSet, Soup};
 use crate::particles::WorkingSet;
 use crate::solid::{Damage, Mould, Moulds, RestPlace};
 use crate::source::ParticleBody;
 use crate::sph::PointSearch;
-use crate::step::{FrameLag, Problems, Serial, Settings};
+use crate::step::{Problems, Serial, Settings};
 use crate::substance::check_loading;
 
 /// One helping of one body.
@@ -250,7 +251,7 @@ pub(super) fn follow(
     (mut store, mut census, mut meshes): (ResMut<SkinStore>, ResMut<Census>, ResMut<Assets<Mesh>>),
     bodies: Query<(Has<Disabled>, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
     (damages, scarred): (Query<&Damage>, Query<(&Damage, &RestPlace)>),
-    (set, settings, lag): (Res<WorkingSet>, Res<Settings>, FrameLag),
+    (set, settings, offsets): (Res<WorkingSet>, Res<Settings>, DrawOffsets),
 ) {
     store.models.retain_mut(|Model { body, skin, style, deformed, scars, .. }| {
         let found = bodies.get(*body).ok();
@@ -285,8 +286,9 @@ pub(super) fn follow(
             if has_changed {
                 deformed.mend(&mut skin.rig, &mut mesh);
             }
-            let way =
-                |joint: usize| census.motes.get(skin.slot(joint)).map_or(Vec3::ZERO, |it| it.velocity * lag.seconds());
+            let way = |joint: usize| {
+                census.motes.get(skin.slot(joint)).map_or(Vec3::ZERO, |it| -offsets.of(it.position, it.velocity))
+            };
             deformed.pose(&skin.rig, &mut mesh, way);
         }
         true

@@ -12,6 +12,7 @@ use super::flattening::{Patch, patches};
 use super::painting::{Coat, PAGE};
 use super::rig::{Binding, Joint, Rig};
 use super::{Census, Look, Surfel};
+use crate::collider::DrawOffsets;
 use crate::particles::WorkingSet;
 use crate::solid::Damage;
 
@@ -248,15 +249,17 @@ impl Skin {
         self.version = new_version();
     }
 
-    pub fn posed<'a>(&'a self, census: &'a Census) -> impl Iterator<Item = PosedJoint> + 'a {
+    pub fn posed<'a>(&'a self, census: &'a Census, offsets: &'a DrawOffsets) -> impl Iterator<Item = PosedJoint> + 'a {
         let bones = self.rig.bones.iter().enumerate().map(|(index, bone)| {
             let mote = census
                 .motes
                 .get(self.slot(bone.joint))
                 .filter(|_| !self.is_dormant && !self.rig.joints[bone.joint].is_lost);
             let Some((mote, body)) = mote.and_then(|mote| Some((mote, census.shown(mote)?))) else { return default() };
-            let limit = self.limits.get(index).map_or(Vec4::ZERO, |limit| limit.0).into();
-            PosedJoint { limit, ..PosedJoint::new(bone.pose, mote.velocity, body.solid(mote)) }
+            let (lead, plane) = (offsets.lead(mote.position, mote.velocity), self.limits.get(index).map(|it| it.0));
+            let limit = plane.map_or(Vec4::ZERO, |plane| plane + Vec4::W * lead.dot(plane.truncate())).into();
+            let pose = Affine3A { translation: bone.pose.translation + Vec3A::from(lead), ..bone.pose };
+            PosedJoint { limit, ..PosedJoint::new(pose, mote.velocity, body.solid(mote)) }
         });
         bones.chain(self.rigid.map(|(pose, look)| PosedJoint::new(pose, Vec3::ZERO, look)))
     }

@@ -27,6 +27,7 @@ mod engine_contracts;
 mod engines;
 mod files;
 mod filling;
+mod frame_rates;
 #[cfg(feature = "player")]
 mod gallery;
 mod game_code;
