@@ -3,8 +3,9 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::FragmentOf;
 use super::whole::Solid;
-use crate::collider::{CoupledBody, IgnoreParticles, Twist};
+use crate::collider::{CoupledBody, IgnoreParticles, SurfaceOf, Twist};
 use crate::geometry::principal_axes;
 use crate::particles::ParticleLayers;
 
@@ -68,6 +69,8 @@ pub(super) fn build(world: &mut World, fragment: Entity) -> Option<CoupledBody> 
     let axes = Quat::from_mat3a(&Mat3A::from_cols(x, y, x.cross(y))).normalize();
     let Shard { friction, layers, slack, is_fixed, .. } = shard;
     let (hulls, moved) = (solid.hulls(slack), (!is_fixed).then_some(mass));
+    let prop = entity.get::<FragmentOf>()?.0;
+    entity.insert(SurfaceOf(prop));
     engine.build(
         &mut entity,
         NewBody { hulls, mass: moved, inertia: (Vec3::new(a, b, c).abs(), axes), friction, layers },

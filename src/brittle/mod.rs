@@ -34,7 +34,8 @@ use crate::substance::check_range;
 /// Makes a rigid body of Avian or Rapier shatter when it is hit hard enough. It needs that engine's adapter.
 ///
 /// Its shape is the entity's `Mesh3d`, which must be closed, or else its collider. When it breaks it stays in the
-/// world, hidden and out of all collisions, and its [`Fragments`] take its place. Despawning it despawns them.
+/// world, hidden and out of all collisions, and its [`Fragments`] take its place. Despawning it despawns them. They
+/// have the temperature, friction and wetting of its [`ParticleCollider`](crate::ParticleCollider), if it has one.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component, Default)]
 #[require(Transform, Serial)]

@@ -40,6 +40,11 @@ pub(crate) struct EnginePose {
     pub body: Entity,
 }
 
+/// Gives an engine's collider the temperature, friction and wetting of another entity's
+/// [`ParticleCollider`](super::ParticleCollider).
+#[derive(Component, Clone, Copy)]
+pub(crate) struct SurfaceOf(pub Entity);
+
 #[derive(Component, Clone, Copy, PartialEq)]
 pub(crate) struct EngineTraits {
     pub friction: f32,

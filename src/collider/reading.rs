@@ -9,7 +9,7 @@ use super::field::MeshField;
 use super::roster::{Collider, Geometry, Traits};
 use super::skin::Skin;
 use super::skinning::Rigs;
-use super::{Colliders, EngineShape, EngineTraits, ParticleCollider, Shapes, Unready};
+use super::{Colliders, EngineShape, EngineTraits, ParticleCollider, Shapes, SurfaceOf, Unready};
 use crate::geometry::{Form, ParticleShape};
 use crate::particles::{ParticleLayers, ParticlePosition, Stirs, UsualLayers, WorkingSet};
 use crate::step::Serial;
@@ -31,6 +31,7 @@ pub(super) struct Reader<'w, 's> {
             &'static Serial,
         ),
     >,
+    surface_links: Query<'w, 's, &'static SurfaceOf>,
     positions: Query<'w, 's, &'static mut ParticlePosition>,
     shapes: Shapes<'w, 's>,
     rigs: Rigs<'w, 's>,
@@ -126,6 +127,13 @@ impl Reader<'_, '_> {
         let Some(engines) = engines.filter(|_| engine_traits.is_some_and(|traits| traits.is_solid)) else {
             return Ok(0);
         };
+        let surface =
+            self.surface_links.get(entity).and_then(|link| self.entities.get(link.0)).ok().and_then(|it| it.0);
+        if let Some(surface) = surface.filter(|surface| surface.check().is_ok()) {
+            let ParticleCollider { friction, wetting, temperature, holds_frozen, .. } = *surface;
+            traits = Traits { friction, wetting, temperature, holds_frozen, ..traits };
+            colliders.hot_or_cold.extend(temperature.map(|kelvin| (entity, kelvin)));
+        }
         let mut part = 0;
         for (stance, shape) in engines.stances(self.shapes.frame(entity)?)? {
             let is_changed = engines.is_changed();

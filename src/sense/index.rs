@@ -8,7 +8,7 @@ use bevy::prelude::*;
 use crate::geometry::Bounds;
 use crate::particles::{
     Awake, Particle, ParticleLayers, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVelocity,
-    ParticleVolume, Phase, VOLUMES, WorkingSet,
+    ParticleVolume, Phase, ShellNode, VOLUMES, WorkingSet,
 };
 use crate::sleep::Sleepers;
 use crate::step::{Settings, Shifted};
@@ -102,6 +102,7 @@ type Described = (
     &'static ParticleVolume,
     &'static ParticleTemperature,
     &'static Phase,
+    Option<&'static ShellNode>,
 );
 
 pub(super) fn rebuild(
@@ -113,7 +114,7 @@ pub(super) fn rebuild(
     let Index { awake, asleep, .. } = index.into_inner();
     let mut last_body = (Entity::PLACEHOLDER, None);
     let mut describe = |particle: QueryItem<Described>| {
-        let (entity, &Particle { body }, position, velocity, mass, volume, temperature, &phase) = particle;
+        let (entity, &Particle { body }, position, velocity, mass, volume, temperature, &phase, shell) = particle;
         if body != last_body.0 {
             last_body = (body, bodies.get(body).ok().zip(set.bodies.index_of(body)));
         }
@@ -127,7 +128,8 @@ pub(super) fn rebuild(
             position: position.0,
             velocity: velocity.0,
             mass: mass.0,
-            volume: volume.0,
+            // A shell's node keeps a whole particle's room clear, and fills only part of it.
+            volume: shell.map_or(volume.0, |node| node.area * node.thickness),
             temperature: temperature.0,
             phase,
             size: if is_coarse { volume.0.cbrt() } else { settings.spacing },

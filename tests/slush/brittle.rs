@@ -182,3 +182,27 @@ fn a_prop_that_cannot_be_used_is_named_with_the_reason() {
         assert!(fragments(&game, prop).is_empty());
     }
 }
+
+#[test]
+fn fragments_have_the_temperature_of_their_prop() {
+    for engine in ENGINES {
+        let mut game = game(engine);
+        game.settings().heat_scale = 1e5;
+        engine.fixed(&mut game, Shape::Floor, default());
+        let prop = slab(engine, &mut game, Brittle::new(1e5), at(0.0, 0.03, 0.0));
+        game.insert(prop, ParticleCollider::new(Cuboid::new(0.6, 0.06, 0.4)).with_temperature(350.0));
+        game.run(0.1);
+        game.world_mut().trigger(HammerBlow::new(prop, Vec3::Y * 0.06, Vec3::NEG_Y * 3.0, 1.0));
+        game.run(0.5);
+        assert!(fragments(&game, prop).len() > 1);
+        let largest = game.place(fragments(&game, prop)[0]).translation;
+        let drop = game.body(Cuboid::from_length(0.05), Substance::honey(), largest + Vec3::Y * 0.06);
+        // An insulated drop ends at the temperature of what it lies on.
+        for kelvin in [350.0, 300.0] {
+            game.edit::<ParticleCollider>(prop).temperature = Some(kelvin);
+            game.run(1.0);
+            let drop = game.points_of(drop)[0].entity;
+            assert_near("temperature", game.edit::<ParticleTemperature>(drop).0, kelvin, 0.01);
+        }
+    }
+}

@@ -74,3 +74,12 @@ fn a_sensor_follows_its_parent_and_its_layers() {
     game.insert(blob, ParticleLayers::new(2, 1));
     assert_eq!((inside(&mut game), counts(&game)), (8, [2, 1]));
 }
+
+#[test]
+fn a_shell_counts_by_its_area_times_its_thickness() {
+    let mut game = Game::new(0.05).weightless();
+    game.source(ParticleBody::new(Sphere::new(0.25)).with_shell(0.004), Substance::rubber(), Vec3::ZERO);
+    let sensor = game.spawn(ParticleSensor::new(Sphere::new(1.0)));
+    game.run(0.05);
+    assert_near("volume", game.edit::<SensorContents>(sensor).volume(), Sphere::new(0.25).area() * 0.004, 0.02);
+}
