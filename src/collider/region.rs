@@ -67,7 +67,22 @@ impl Region {
 
     /// Whether the straight `way` that ends at `end` passes through it.
     pub fn is_passed(&self, end: Vec3, way: Vec3, spacing: f32) -> bool {
-        let samples = ((2.0 * way.length() / spacing) as u32).min(256) + 1;
-        (0..samples).any(|sample| self.contains(end - way * (sample as f32 / samples as f32)))
+        let [from, to] = [end - way, end].map(|point| self.pose.inverse_transform_point(point).into());
+        self.meets_segment(from, to, spacing)
+    }
+
+    /// Whether a segment in the region's own frame ends inside it or crosses its surface, however thin it is.
+    pub fn meets_segment(&self, from: Vec3, to: Vec3, spacing: f32) -> bool {
+        // Rounding would let a segment slip between two triangles.
+        let skin = 1e-3 * spacing;
+        let is_near = |form: &&Form| form.bounds().is_none_or(|it| it.grown(skin).overlaps(Bounds::around([from, to])));
+        self.form().filter(is_near).is_some_and(|form| {
+            form.contains(to)
+                || match form {
+                    Form::Primitive(primitive) => form.contains(from) || primitive.is_hit(from, to),
+                    Form::Mesh(surface) => surface.crossing(from, to, skin).is_some(),
+                    Form::Field(field) => field.crossing(from, to, skin).is_some(),
+                }
+        })
     }
 }

@@ -4,24 +4,26 @@ use bevy::prelude::*;
 
 use super::pieces::Pieces;
 use crate::collider::Colliders;
-use crate::source::{Mouth, ParticleRemoved};
-use crate::step::{Settings, SubstepClock};
+use crate::source::{DrainMotion, Mouth, ParticleDrain, ParticleRemoved};
+use crate::step::{InOrder, Settings};
 
 pub(super) fn drain(
     mut commands: Commands,
     mut removed: MessageWriter<ParticleRemoved>,
     (mut pieces, mut colliders): (ResMut<Pieces>, ResMut<Colliders>),
-    drains: Query<(Entity, &Mouth)>,
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (mut order, drains): (InOrder<ParticleDrain>, Query<(Entity, &Mouth, &DrainMotion)>),
+    settings: Res<Settings>,
 ) {
     for index in (0..pieces.list.len()).rev() {
-        let (piece, soft) = (&pieces.list[index], &pieces.softs[index]);
-        let position = Vec3::from(soft.origin);
-        let swallows = |(_, Mouth(region)): &(Entity, &Mouth)| {
-            region.bounds().is_some_and(|bounds| bounds.overlaps(piece.reach.grown(piece.speed * clock.tick())))
-                && region.is_passed(position, Vec3::from(soft.motion().linear) * clock.tick(), settings.spacing)
+        let position = Vec3::from(pieces.softs[index].origin);
+        let piece = &mut pieces.list[index];
+        let last = piece.last_centre.replace(position).unwrap_or(position);
+        // The drain is a tick ahead of the piece, but each segment starts where the last one ended.
+        let swallows = |(_, Mouth(region), motion): &(Entity, &Mouth, &DrainMotion)| {
+            let from = motion.pose_at(0.0).inverse_transform_point(last);
+            region.meets_segment(from.into(), region.pose.inverse_transform_point(position).into(), settings.spacing)
         };
-        let drain = drains.iter().find(swallows).map(|(drain, _)| drain);
+        let drain = drains.iter_many(order.iter()).find(swallows).map(|(drain, ..)| drain);
         let is_in_world = position.abs().max_element() <= settings.world_radius;
         if piece.is_enabled && (drain.is_some() || !is_in_world) {
             let gone = pieces.remove(index);

@@ -1,18 +1,25 @@
 //! Removes particles that enter a drain or leave the world.
+//!
+//! A tick starts by removing what lies in a drain. Its substeps then follow each particle's way in the drain's own
+//! frame, and what has crossed one is removed as the tick ends.
 
+use bevy::ecs::entity::EntityHashSet;
+use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::collider::{Region, Shapes};
+use crate::collider::{LastSpeed, Region, Shapes};
 use crate::geometry::{Bounds, ParticleShape};
-use crate::particles::{Awake, Particle, ParticlePosition, ParticleVelocity, Stirs};
-use crate::step::Serial;
-use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
+use crate::particles::{Awake, Particle, ParticlePosition, Stirs, WorkingSet};
+use crate::sph::CHUNK;
+use crate::step::{InOrder, MAX_SPEED, Problems, Serial, Settings, Shifted, SubstepClock};
 
 /// Despawns every particle that enters the shape, which its entity's [`Transform`] places.
+///
+/// It may be as thin as a sheet, and it may move.
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, Mouth, Serial)]
+#[require(Transform, Mouth, DrainMotion, Serial)]
 #[non_exhaustive]
 pub struct ParticleDrain {
     /// The region that swallows particles.
@@ -44,21 +51,63 @@ pub struct ParticleRemoved {
 #[derive(Component, Default)]
 pub(crate) struct Mouth(pub Region);
 
+/// A drain's way in this tick.
+#[derive(Component, Clone, Copy, Default, Serialize, Deserialize)]
+#[component(clone_behavior = Ignore)]
+pub(crate) struct DrainMotion {
+    /// At the tick's start and its end. After a teleport they are the same.
+    poses: Option<[Isometry3d; 2]>,
+    last_speed: Option<LastSpeed>,
+}
+
+impl DrainMotion {
+    fn move_to(&mut self, pose: Isometry3d, tick: f32) {
+        let start = self.poses.map(|[_, last]| last).filter(|last| {
+            let speed = last.translation.distance(pose.translation) / tick.max(1e-9);
+            self.last_speed.get_or_insert(LastSpeed(0.0)).leads_to(speed)
+        });
+        self.poses = Some([start.unwrap_or(pose), pose]);
+    }
+
+    /// After this `fraction` of the tick.
+    pub fn pose_at(&self, fraction: f32) -> Isometry3d {
+        match self.poses.unwrap_or_default() {
+            [start, end] if start == end => end,
+            [start, end] => Isometry3d::new(
+                start.translation.lerp(end.translation, fraction),
+                start.rotation.slerp(end.rotation, fraction).normalize(),
+            ),
+        }
+    }
+}
+
+#[derive(Resource, Default)]
+pub(super) struct Drains {
+    /// Those that work in this tick, each with the box that it sweeps.
+    pub open: Vec<(Entity, Bounds)>,
+    /// The particles that have crossed one in this tick.
+    pub crossings: Vec<ParticleRemoved>,
+    crossed: EntityHashSet,
+}
+
 pub(super) fn drain(
     mut commands: Commands,
     mut removed: MessageWriter<ParticleRemoved>,
-    (mut problems, mut stirs): (ResMut<Problems>, ResMut<Stirs>),
-    mut drains: Query<(Entity, Ref<ParticleDrain>, &mut Mouth)>,
-    mut open: Local<Vec<(Entity, Bounds)>>,
-    particles: Query<(Entity, &Particle, &ParticlePosition, &ParticleVelocity), Awake>,
+    (mut problems, mut stirs, mut all): (ResMut<Problems>, ResMut<Stirs>, ResMut<Drains>),
+    (mut order, mut drains): (InOrder<ParticleDrain>, Query<(Ref<ParticleDrain>, &mut Mouth, &mut DrainMotion)>),
+    particles: Query<(Entity, &Particle, &ParticlePosition), Awake>,
     shapes: Shapes,
-    settings: Res<Settings>,
-    clock: Res<SubstepClock>,
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
+    let open = &mut all.open;
     open.clear();
-    for (entity, drain, mut mouth) in &mut drains {
+    for entity in order.iter() {
+        let Ok((drain, mut mouth, mut motion)) = drains.get_mut(entity) else { continue };
         mouth.0.follow(entity, Ok(&drain.shape), drain.is_changed(), "drain", &shapes, &mut problems);
-        open.extend(mouth.0.bounds().map(|bounds| (entity, bounds)));
+        motion.move_to(mouth.0.pose, clock.tick());
+        let swept =
+            |own: Bounds| own.transformed(motion.pose_at(0.0).into()).union(own.transformed(mouth.0.pose.into()));
+        open.extend(mouth.0.form().map(|form| (entity, form.bounds().map_or(Bounds::EVERYTHING, swept))));
     }
     stirs.extend(open.iter().map(|&(_, bounds)| bounds));
     let is_out = |any: bool, at: &ParticlePosition| {
@@ -67,18 +116,60 @@ pub(super) fn drain(
     if open.is_empty() && !particles.contiguous_iter().into_iter().flatten().any(|it| it.2.iter().fold(false, is_out)) {
         return;
     }
-    for (particle, &Particle { body }, &ParticlePosition(position), velocity) in &particles {
-        // A fast particle can pass right through a drain in one tick, so its whole way is tested.
-        let swallows = |&&(drain, bounds): &&(Entity, Bounds)| {
-            let way = velocity.clamp_length_max(MAX_SPEED) * clock.tick();
-            bounds.overlaps(Bounds::around([position - way, position]))
-                && drains.get(drain).is_ok_and(|(_, _, mouth)| mouth.0.is_passed(position, way, settings.spacing))
+    for (particle, &Particle { body }, &ParticlePosition(position)) in &particles {
+        let holds = |(_, mouth, motion): (Ref<ParticleDrain>, &Mouth, &DrainMotion)| {
+            mouth.0.form().is_some_and(|it| it.contains(motion.pose_at(0.0).inverse_transform_point(position).into()))
         };
+        let swallows =
+            |&&(drain, bounds): &&(Entity, Bounds)| bounds.contains(position) && drains.get(drain).is_ok_and(holds);
         let drain = open.iter().find(swallows).map(|&(drain, _)| drain);
         let distance = position.abs().max_element();
         if drain.is_some() || distance > settings.world_radius && position.is_finite() {
             commands.entity(particle).try_despawn();
             removed.write(ParticleRemoved { particle, body, position, drain });
         }
+    }
+}
+
+/// Runs last in a substep, when the walls have had their say.
+pub(super) fn find_crossings(
+    (all, set): (ResMut<Drains>, ResMut<WorkingSet>),
+    drains: Query<(&Mouth, &DrainMotion)>,
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+) {
+    let (Drains { open, crossings, crossed }, set) = (all.into_inner(), set.into_inner());
+    let (ends, starts) = set.positions.with_previous();
+    for &(drain, bounds) in &*open {
+        let Ok((Mouth(region), motion)) = drains.get(drain) else { continue };
+        let [before, after] = [clock.delta_secs(), 0.0].map(|ago| motion.pose_at((clock.done() - ago) / clock.tick()));
+        let (bounds, reach) = (bounds.grown(settings.spacing), bounds.grown(MAX_SPEED * clock.delta_secs()));
+        let chunks = set.chunk_bounds.iter().zip((0..).step_by(CHUNK)).filter(|(chunk, _)| chunk.overlaps(reach));
+        for slot in chunks.flat_map(|(_, first)| first..set.count.min(first + CHUNK)) {
+            let ([start, position], who) = ([starts[slot], ends[slot]].map(Vec4::truncate), set.identities[slot]);
+            let is_crossed = bounds.overlaps(Bounds::around([start, position])) && {
+                let (from, to) = (before.inverse_transform_point(start), after.inverse_transform_point(position));
+                region.meets_segment(from.into(), to.into(), settings.spacing)
+            };
+            if is_crossed && crossed.insert(who.entity) {
+                let body = set.bodies[who.body as usize].entity;
+                crossings.push(ParticleRemoved { particle: who.entity, body, position, drain: Some(drain) });
+            }
+        }
+    }
+}
+
+pub(super) fn remove_crossed(
+    mut commands: Commands,
+    mut all: ResMut<Drains>,
+    mut removed: MessageWriter<ParticleRemoved>,
+) {
+    all.crossed.clear();
+    all.crossings.iter().for_each(|crossing| commands.entity(crossing.particle).try_despawn());
+    removed.write_batch(all.crossings.drain(..));
+}
+
+pub(super) fn shift(shifted: On<Shifted>, mut motions: Query<&mut DrainMotion, Allow<Disabled>>) {
+    for mut motion in &mut motions {
+        motion.poses.iter_mut().flatten().for_each(|pose| pose.translation += Vec3A::from(shifted.0));
     }
 }

@@ -13,6 +13,7 @@ mod control;
 mod coupled;
 mod cutting;
 mod deforming;
+mod drains;
 #[cfg(feature = "player")]
 mod drawn_liquids;
 #[cfg(feature = "player")]
