@@ -4,6 +4,8 @@
 //! mass, liquid or solid, share one solve.
 
 mod air;
+mod air_pockets;
+mod backpressure;
 mod conjugate;
 mod density;
 mod depth;
@@ -34,6 +36,7 @@ use bevy::prelude::*;
 pub use self::air::AirBand;
 pub(crate) use self::film::{Film, Immersed, MAX_GAPS};
 pub(crate) use self::gradient_correction::Stresses;
+pub(crate) use self::air_pockets::Enclosed;
 pub use self::liquids::LiquidInterface;
 pub(crate) use self::liquids::Liquids;
 pub(crate) use self::spray::Flecks;
@@ -60,6 +63,7 @@ pub(crate) struct SolveDivergence;
 
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<density::Densities>()
+        .init_resource::<air_pockets::AirPockets>()
         .init_resource::<depth::Depths>()
         .init_resource::<Stresses>()
         .init_resource::<Liquids>()
@@ -87,7 +91,10 @@ fn add_tick_systems(app: &mut App) {
     let has_pairs = |clock: Res<SubstepClock>| clock.substeps() > 0;
     let publish = (
         mixing::mix.run_if(|liquids: Res<Liquids>| liquids.mixings.highest > 0.0),
-        air::age.run_if(|liquids: Res<Liquids>| liquids.any(|it| it.is_gas)),
+        backpressure::stall_emitters,
+        (air_pockets::find, air::age)
+            .chain_ignore_deferred()
+            .run_if(|liquids: Res<Liquids>| liquids.any(|it| it.is_gas)),
         air::lay_band.run_if(any_with_component::<AirBand>),
         (depth::measure, resolution::merge).chain().run_if(|settings: Res<Settings>| settings.multiresolution),
     );
@@ -116,8 +123,12 @@ fn forget(mut solver: ResMut<pressure::Solver>, mut thick: ResMut<thick::Thick>,
 
 fn add_substep_systems(app: &mut App) {
     let follow = (pressure::follow, depth::follow, viscosity::follow, thick::follow, pace::limit_substep);
-    let density =
-        (density::sum_densities, seams::find_seams, (spray::throw, spray::carry).chain().run_if(spray::is_due));
+    let density = (
+        density::sum_densities,
+        seams::find_seams,
+        backpressure::expand_at_nozzles,
+        (spray::throw, spray::carry).chain().run_if(spray::is_due),
+    );
     let forces = (
         swirl::confine.run_if(|settings: Res<Settings>| settings.swirl > 0.0),
         (tension::pull, wetting::apply).chain().run_if(tension::is_needed),

@@ -109,6 +109,11 @@ impl PointSet {
         !self.points.is_empty() && self.within(point, distance).next().is_some()
     }
 
+    /// The distance to the nearest point, or `reach` if that is less.
+    pub fn gap(&self, point: Vec3, reach: f32) -> f32 {
+        self.within(point, reach).map(|index| self.points[index].0.distance(point)).fold(reach, f32::min)
+    }
+
     fn cell(&self, point: Vec3) -> I64Vec3 {
         (point / self.cell_size).floor().as_i64vec3()
     }

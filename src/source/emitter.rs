@@ -4,25 +4,35 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::vacancy::Vacancy;
-use crate::collider::{Shapes, Unready};
-use crate::geometry::{Bounds, disc_sites};
+use crate::collider::{MovesInFrames, Shapes, Unready};
+use crate::geometry::disc_sites;
 use crate::particles::Birth;
 use crate::step::InOrder;
 use crate::step::Serial;
-use crate::step::{MAX_SPEED, SubstepClock};
+use crate::step::{MAX_SPEED, Problems, SubstepClock};
 use crate::substance::{MadeOf, Matter, TEMPERATURES, check_range};
 
 /// The widest nozzle, in spacings.
 const MAX_RADIUS: f32 = 200.0;
 /// Its multiples spread evenly between whole numbers.
 const GOLDEN_FRACTION: f32 = 0.618_034;
+/// A particle of a jet keeps its place if no other is this near, in spacings.
+const GAP: f32 = 0.8;
+/// A stalled emitter pours only into gaps this wide, which a liquid does not have.
+const STALLED_GAP: f32 = 0.9;
+/// It owes no more than it pours in this many seconds, and makes that good with one more particle for so many.
+const MAX_BACKLOG: f32 = 0.25;
+const CATCH_UP_EVERY: usize = 4;
+/// A nozzle gets a warning if its radius is under this many spacings and it pours less than a particle a second.
+const THIN_RADIUS: f32 = 0.25;
 
 /// Pours π·radius²·speed cubic metres a second of the entity's [`MadeOf`], from its [`Transform`].
 ///
-/// Every field can change while it runs. Where the way is blocked it pours less and does not burst.
+/// Every field can change while it runs. It keeps its rate under liquid, however deep. It pours less where a wall or
+/// a solid covers the nozzle, and it stops while a sealed vessel is full.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, PartialEq)]
 #[reflect(Component)]
-#[require(Transform, Flow, Serial)]
+#[require(Transform, Flow, MovesInFrames, Serial)]
 #[non_exhaustive]
 pub struct ParticleEmitter {
     /// Radius of the nozzle, in m.
@@ -66,27 +76,37 @@ impl ParticleEmitter {
 
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
 #[component(clone_behavior = Ignore)]
-pub(super) struct Flow {
+pub(crate) struct Flow {
     /// The simulation's clock when the emitter last ran, in s.
     last_run: Option<f64>,
     /// In s.
     age: f64,
     /// How far the jet has moved, as a fraction of the distance between its particles.
     phase: f32,
+    /// Whether the liquid around it has nowhere to go.
+    #[serde(default)]
+    pub is_stalled: bool,
+    /// The particles that stalls have kept it from pouring.
+    #[serde(default)]
+    backlog: usize,
 }
 
 /// The emitters that are open in this tick.
-#[derive(Resource, Default)]
+#[derive(Resource, Default, Deref)]
 pub(crate) struct Nozzles(Vec<Nozzle>);
 
-struct Nozzle {
-    emitter: Entity,
+pub(crate) struct Nozzle {
+    pub emitter: Entity,
     /// The cylinder that holds its newest particles, in m.
-    mouth: Ray3d,
-    radius: f32,
-    length: f32,
-    /// In m/s.
-    speed: f32,
+    pub mouth: Ray3d,
+    pub radius: f32,
+    pub length: f32,
+    /// In m/s. It is zero while the emitter is stalled.
+    pub speed: f32,
+    /// In particles a second.
+    pub rate: f32,
+    /// Whether any particle of this tick found its place taken.
+    pub is_covered: bool,
 }
 
 impl Nozzles {
@@ -139,32 +159,50 @@ pub(super) fn emit(
         let (sites, pitch) = disc_sites(emitter.radius, spacing);
         let (mouth, length) =
             (Ray3d::new(pose.translation.into(), pose.rotation * direction), speed * open_for + 2.0 * spacing);
-        nozzles.0.push(Nozzle { emitter: entity, mouth, radius: emitter.radius + 0.5 * spacing, length, speed });
+        warn_if_thin(entity, emitter.radius / spacing, pitch / speed, &mut vacancy.problems);
         let advance = speed * open_for / pitch;
         if !vacancy.has_room(entity, (advance * sites.len() as f32) as usize) {
             continue;
         }
         flow.phase = (flow.phase + advance).fract();
         let (across, up) = direction.any_orthonormal_pair();
-        let reach = emitter.radius + speed * open_for + spacing;
-        let (walls, mut ways) =
-            (vacancy.walls(entity, Bounds::around([pose.translation.into()]).grown(reach)), Vec::new());
+        let mut ways = Vec::new();
         for (index, site) in sites.iter().enumerate() {
             // Each stream is out of step with the rest, or a falling jet would part into discs.
             let newest = (flow.phase + (index as f32 * GOLDEN_FRACTION).fract()).fract();
             let mouth = across * site.x + up * site.y;
             let layers = (0..).map(|layer| newest + layer as f32).take_while(|&layers| layers < advance);
-            let ends = layers.map(|layers| pose * (mouth + *direction * (layers * pitch)));
-            let ends = ends.filter(|&end| !vacancy.is_walled_off(&walls, pose * mouth, end));
-            ways.extend(ends.map(|end| [pose * mouth, end]));
+            ways.extend(layers.map(|layers| [pose * mouth, pose * (mouth + *direction * (layers * pitch))]));
         }
-        vacancy.keep_unblocked(entity, &mut ways);
-        let mut places = Vec::from_iter(ways.iter().map(|way| way[1]));
-        if !places.is_empty() {
-            // A gas must squeeze in, or it could blow no bubbles.
-            vacancy.keep_free(entity, &mut places, if matter.is_gas { 0.5 } else { 0.8 });
+        let (rate, mut is_covered) = (speed * sites.len() as f32 / pitch, false);
+        if !ways.is_empty() {
+            let repaid = if flow.is_stalled { 0 } else { flow.backlog.min(ways.len().div_ceil(CATCH_UP_EVERY)) };
+            // These go half a spacing ahead of the first few, and are squeezed in with the rest.
+            let ahead = mouth.direction * (0.5 * spacing);
+            (0..repaid).for_each(|index| ways.push([ways[index][0], ways[index][1] + ahead]));
+            let (gap, may_squeeze) = if flow.is_stalled { (STALLED_GAP, false) } else { (GAP, true) };
+            let (places, covered) = vacancy.place_jet(entity, &ways, gap, may_squeeze);
+            let owed = flow.backlog - repaid + if flow.is_stalled { covered } else { 0 };
+            (flow.backlog, is_covered) = (owed.min((rate * MAX_BACKLOG) as usize), covered > 0);
+            flow.is_stalled &= is_covered;
             let birth = Birth::new(matter, emitter.temperature, &vacancy.settings);
             vacancy.spawn(entity, birth, &places, |_| pose.rotation * emitter.velocity);
         }
+        let (radius, speed) = (emitter.radius + 0.5 * spacing, if flow.is_stalled { 0.0 } else { speed });
+        nozzles.0.push(Nozzle { emitter: entity, mouth, radius, length, speed, rate, is_covered });
+    }
+}
+
+/// The `radius` is in spacings, and the `interval` between particles in s.
+fn warn_if_thin(emitter: Entity, radius: f32, interval: f32, problems: &mut Problems) {
+    if radius >= THIN_RADIUS {
+        problems.clear(emitter, "radius");
+    } else if interval > 1.0 {
+        problems.warning(emitter, "radius", || {
+            format!(
+                "its `radius` is far less than the spacing, so it pours only one particle in {interval:.1} s; \
+                 use a wider nozzle or a finer spacing"
+            )
+        });
     }
 }

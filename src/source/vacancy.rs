@@ -13,11 +13,16 @@ use crate::step::{Problems, Settings};
 
 /// A place this near to a wall is left empty, in spacings.
 const WALL_GAP: f32 = 0.24;
-/// More particles than this are surely a slip of units, and would use up the memory.
+/// A particle that is squeezed into a liquid moves at most this far from its place, in spacings.
+const MAX_NUDGE: f32 = 0.5;
+/// It keeps at least this far from liquid and gas, and from solids, in spacings.
+const MIN_FLUID_GAP: f32 = 0.4;
+const MIN_SOLID_GAP: f32 = 0.8;
 
 #[derive(Resource, Default)]
 pub(crate) struct Taken {
     near: PointSet,
+    solids: PointSet,
     /// Places given out by the running system, whose particles do not exist yet, each with its body.
     promised: Vec<(Entity, Vec3)>,
 }
@@ -58,20 +63,68 @@ impl Vacancy<'_, '_> {
     /// Drops the places that are in a wall or within `gap` spacings of a particle that `body` meets. Where
     /// some of them are inside a container, those that stick out of it go too.
     pub fn keep_free(&mut self, body: Entity, places: &mut Vec<Vec3>, gap: f32) {
-        let (spacing, layers) = (self.settings.spacing, self.layers(body));
+        let spacing = self.settings.spacing;
         let bounds = Bounds::around(places.iter().copied()).grown(spacing);
         let walls = self.walls(body, bounds);
-        let containers: Vec<_> = walls.iter().filter(|collider| collider.is_container).collect();
-        let is_held = |place: &Vec3| containers.iter().any(|tank| tank.form().contains(tank.to_local(*place)));
-        if places.iter().any(is_held) {
-            places.retain(is_held);
+        if places.iter().any(|&place| is_in_container(&walls, place)) {
+            places.retain(|&place| is_in_container(&walls, place));
         }
-        for collider in walls {
-            places.retain(|&place| {
-                let (form, local) = (collider.form(), collider.to_local(place));
-                !(form.is_near(local, WALL_GAP * spacing) || collider.is_solid() && form.contains(local))
-            });
+        places.retain(|&place| !is_in_wall(&walls, place, spacing));
+        self.find_particles(body, bounds);
+        places.retain(|&place| !self.taken.near.any_within(place, gap * spacing));
+    }
+
+    /// Finds room for the particles of a jet, each given as the way from the nozzle to its place. Also counts
+    /// those whose places are taken.
+    ///
+    /// A place is taken if it is within `gap` spacings of a particle, or in a wall. If it `may_squeeze`, the particle then
+    /// goes to the emptiest spot nearby, and is left out only if walls or solids cover all of those.
+    pub fn place_jet(&mut self, body: Entity, ways: &[[Vec3; 2]], gap: f32, may_squeeze: bool) -> (Vec<Vec3>, usize) {
+        let (spacing, layers) = (self.settings.spacing, self.layers(body));
+        let bounds = Bounds::around(ways.iter().flatten().copied()).grown((1.0 + MAX_NUDGE) * spacing);
+        self.find_particles(body, bounds);
+        let (mut near, mut solids) = (std::mem::take(&mut self.taken.near), std::mem::take(&mut self.taken.solids));
+        let walls = self.walls(body, bounds);
+        let is_held = ways.iter().any(|&[_, end]| is_in_container(&walls, end));
+        let is_reachable = |from: Vec3, place: Vec3| {
+            (!is_held || is_in_container(&walls, place))
+                && !is_in_wall(&walls, place, spacing)
+                && !self.is_walled_off(&walls, from, place)
+        };
+        let (free, mut blocked): (Vec<[Vec3; 2]>, Vec<_>) =
+            ways.iter().partition(|&&[from, end]| !near.any_within(end, gap * spacing) && is_reachable(from, end));
+        let mut places = Vec::from_iter(free.iter().map(|&[_, end]| end));
+        let taken = blocked.len();
+        blocked.truncate(if may_squeeze { taken } else { 0 });
+        if !blocked.is_empty() {
+            places.iter().for_each(|&place| near.insert(place));
+            solids.reset(spacing);
+            for (particle, at, _) in self.phases.iter().filter(|it| *it.2 == Phase::Solid && bounds.contains(it.1.0)) {
+                if self.layers(particle.body).meets(layers) {
+                    solids.insert(at.0);
+                }
+            }
         }
+        for [from, end] in blocked {
+            let emptiest_around = |centre: Vec3| {
+                let mut spots = nudges().map(|nudge| centre + nudge * spacing).map(|it| (near.gap(it, spacing), it));
+                spots.sort_by(|a, b| b.0.total_cmp(&a.0));
+                let mut roomy = spots.into_iter().filter(|it| it.0 >= MIN_FLUID_GAP * spacing).map(|it| it.1);
+                roomy.find(|&spot| !solids.any_within(spot, MIN_SOLID_GAP * spacing) && is_reachable(from, spot))
+            };
+            // A fast jet may have met a wall within the tick.
+            if let Some(spot) = emptiest_around(end).or_else(|| emptiest_around(from)) {
+                near.insert(spot);
+                places.push(spot);
+            }
+        }
+        (self.taken.near, self.taken.solids) = (near, solids);
+        (places, taken)
+    }
+
+    /// Lists the particles in a box that `body` meets, and the places that are promised there.
+    fn find_particles(&mut self, body: Entity, bounds: Bounds) {
+        let (spacing, layers) = (self.settings.spacing, self.layers(body));
         let mut near = std::mem::take(&mut self.taken.near);
         near.reset(spacing);
         let others = self.particles.iter().map(|(particle, at)| (particle.body, at.0));
@@ -87,7 +140,6 @@ impl Vacancy<'_, '_> {
         taken
             .filter(|&(other, point)| bounds.contains(point) && (other == body || self.layers(other).meets(layers)))
             .for_each(|(_, point)| near.insert(point));
-        places.retain(|&place| !near.any_within(place, gap * spacing));
         self.taken.near = near;
     }
 
@@ -155,4 +207,22 @@ impl Vacancy<'_, '_> {
         let motion = (ParticlePosition(place), ParticleVelocity(velocity));
         self.commands.spawn((Particle { body }, motion, birth.times(coarse.cells()), coarse));
     }
+}
+
+fn is_in_container(walls: &[&Collider], place: Vec3) -> bool {
+    walls.iter().any(|tank| tank.is_container && tank.form().contains(tank.to_local(place)))
+}
+
+fn is_in_wall(walls: &[&Collider], place: Vec3, spacing: f32) -> bool {
+    walls.iter().any(|collider| {
+        let (form, local) = (collider.form(), collider.to_local(place));
+        form.is_near(local, WALL_GAP * spacing) || collider.is_solid() && form.contains(local)
+    })
+}
+
+/// No move, and moves towards the faces and the corners of a cube, in spacings.
+fn nudges() -> [Vec3; 15] {
+    let faces = Vec3::AXES.into_iter().flat_map(|axis| [axis, -axis]);
+    let mut directions = [Vec3::ZERO].into_iter().chain(faces).chain(Merged::offsets().map(Vec3::normalize));
+    std::array::from_fn(|_| directions.next().unwrap_or_default() * MAX_NUDGE)
 }
