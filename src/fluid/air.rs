@@ -5,6 +5,7 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::air_pockets::{AirPockets, Enclosed};
 use super::density::Densities;
 use super::liquids::Liquids;
 use crate::collider::Walls;
@@ -46,10 +47,10 @@ pub(crate) struct Froth(pub f32);
 
 pub(super) fn age(
     mut commands: Commands,
-    mut froths: Query<(Option<&mut Froth>, &mut ParticleVelocity)>,
+    mut froths: Query<(Option<&mut Froth>, &mut ParticleVelocity, Has<Enclosed>)>,
     bands: Query<(), With<AirBand>>,
     (set, pairs, walls): (Res<WorkingSet>, Res<Pairs>, Res<Walls>),
-    (densities, liquids): (Res<Densities>, Res<Liquids>),
+    (densities, liquids, pockets): (Res<Densities>, Res<Liquids>, Res<AirPockets>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
     let lightest = liquids.iter().filter(|it| !it.is_gas).map(|it| it.density).fold(f32::INFINITY, f32::min);
@@ -59,7 +60,7 @@ pub(super) fn age(
         let slopes = densities.slopes(chunk, &walls.touches, settings.spacing);
         for (slot, slope) in (chunk * CHUNK..set.count).zip(slopes).filter(|&(slot, _)| is_gas(slot)) {
             let who = set.identities[slot];
-            let Ok((froth, mut velocity)) = froths.get_mut(who.entity) else { continue };
+            let Ok((froth, mut velocity, is_enclosed)) = froths.get_mut(who.entity) else { continue };
             let neighbours = pairs.neighbours(slot);
             let (all, wet) = (
                 neighbours.clone().count(),
@@ -73,13 +74,16 @@ pub(super) fn age(
             let loss =
                 2.0 * clock.lot(set.positions[slot].truncate(), 1) * clock.done() / liquids.of(who).foam_life.max(1e-6);
             let left = froth.as_ref().filter(|_| all > 0).map_or(0.0, |it| it.0 - loss);
-            if is_open && wet < LEAST_NEIGHBOURS && velocity.length() > DRIFT * settings.settling_speed() {
+            let is_in_air = is_open && !is_enclosed && (is_of_band || froth.is_some());
+            if is_in_air && wet < LEAST_NEIGHBOURS && velocity.length() > DRIFT * settings.settling_speed() {
                 velocity.0 *= (-BRAKING * clock.done() / settings.settling_time()).exp();
             }
             match froth {
                 Some(mut froth) if is_bubble || left > 0.0 => froth.0 = if is_bubble { 1.0 } else { left },
                 None if is_bubble || !is_of_band => _ = commands.entity(who.entity).try_insert(Froth(1.0)),
-                _ if is_open && (wet == 0 || !is_of_band) => commands.entity(who.entity).try_despawn(),
+                _ if is_open && if is_of_band { wet == 0 } else { pockets.is_vented(slot) } => {
+                    commands.entity(who.entity).try_despawn()
+                }
                 Some(mut froth) => froth.0 = 0.0,
                 None => {}
             }

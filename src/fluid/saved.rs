@@ -4,6 +4,7 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::air::Froth;
+use super::air_pockets::Enclosed;
 use super::depth::Depths;
 use super::pace::Pace;
 use super::pressure::Solver;
@@ -22,6 +23,7 @@ pub(crate) struct Saved {
     viscous_memories: Vec<Vec4>,
     depths: Vec<f32>,
     froths: Kept<Froth>,
+    enclosed: Kept<Enclosed>,
     flecks: Vec<(Id, Fleck)>,
 }
 
@@ -35,6 +37,7 @@ impl Saved {
             viscous_memories: world.resource::<Thick>().memories.to_vec(),
             depths: world.resource::<Depths>().of_slot.to_vec(),
             froths: ids.take(world),
+            enclosed: ids.take(world),
             flecks: ids.of_each(world.resource::<Flecks>()),
         }
     }
@@ -46,6 +49,7 @@ impl Saved {
         self.viscous_memories.clone_into(&mut world.resource_mut::<Thick>().memories);
         self.depths.clone_into(&mut world.resource_mut::<Depths>().of_slot);
         ids.put(world, &self.froths);
+        ids.put(world, &self.enclosed);
         world.insert_resource(Flecks(ids.each_entity(&self.flecks)));
     }
 }

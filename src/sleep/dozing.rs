@@ -8,7 +8,7 @@ use bevy::prelude::*;
 
 use super::{Contact, Held, Sleeper, Sleepers, Wall};
 use crate::collider::{Blow, Blows, Colliders, CoupledBody, Forecast, FreeBodies, Other, Shapes, Twist, Walls};
-use crate::fluid::Flecks;
+use crate::fluid::{Enclosed, Flecks};
 use crate::geometry::{Bounds, Groups};
 use crate::particles::{IsSteered, Pairs, ParticleVelocity, Phase, Stirs, WorkingSet};
 use crate::solid::{ParticlePiece, SolidPiece, StrainGauge};
@@ -26,6 +26,9 @@ const FASTEST: f32 = 0.05;
 /// Of the centre of mass. Thick liquids and solids must be far slower, since they creep on for long.
 const DRIFT: f32 = 0.002;
 const CREEP: f32 = 0.0002;
+/// This many settling speeds are calm under any gravity, however weak: 4 mm a minute at a spacing of 5 cm. Else
+/// rounding alone would keep what is weightless awake.
+const MIN_SPEED: f32 = 1e-4;
 
 #[derive(Resource, Default)]
 pub(super) struct Look {
@@ -75,11 +78,12 @@ impl Sums {
         self.calm = self.calm.min(set.facts(who.entity).calm);
     }
 
-    fn is_calm(&self, spacing: f32) -> bool {
-        let unit = (spacing * self.gravity).sqrt();
-        (self.squared / self.count).sqrt() <= USUAL * unit
-            && self.fastest.sqrt() <= FASTEST * unit
-            && self.velocity.length() / self.count <= if self.can_creep { CREEP } else { DRIFT } * unit
+    fn is_calm(&self, settings: &Settings) -> bool {
+        let unit = (settings.spacing * self.gravity).sqrt();
+        let limit = |share: f32| (share * unit).max(MIN_SPEED * settings.settling_speed());
+        (self.squared / self.count).sqrt() <= limit(USUAL)
+            && self.fastest.sqrt() <= limit(FASTEST)
+            && self.velocity.length() / self.count <= limit(if self.can_creep { CREEP } else { DRIFT })
     }
 }
 
@@ -116,7 +120,7 @@ pub(super) struct Surroundings<'w, 's> {
 pub(super) fn look(
     mut commands: Commands,
     (look, set, mut sleepers): (ResMut<Look>, ResMut<WorkingSet>, ResMut<Sleepers>),
-    (mut particles, mut pieces): (Query<(&mut ParticleVelocity, &Phase)>, Query<&mut SolidPiece>),
+    (mut particles, mut pieces): (Query<(&mut ParticleVelocity, &Phase, Has<Enclosed>)>, Query<&mut SolidPiece>),
     around: Surroundings,
     ticks: SystemChangeTick,
 ) {
@@ -129,12 +133,13 @@ pub(super) fn look(
     for sum in &mut *sums {
         let has_foam =
             || around.flecks.iter().any(|(_, fleck)| sum.bounds.grown(2.0 * spacing).contains(fleck.position));
-        sum.calm = if sum.is_calm(spacing) && !has_foam() { (sum.calm + 1).min(LOOKS) } else { 0 };
+        sum.calm = if sum.is_calm(&around.settings) && !has_foam() { (sum.calm + 1).min(LOOKS) } else { 0 };
     }
     for (slot, &number) in numbers.iter().enumerate() {
         let (sum, point) = (&mut sums[number as usize], set.positions[slot].truncate());
-        // Gas ages, and a particle may have gone since the last substep.
-        let is_restless = || !particles.get(set.identities[slot].entity).is_ok_and(|(_, phase)| *phase != Phase::Gas);
+        // Gas ages unless it is shut in, and a particle may have gone since the last substep.
+        let is_lasting = |(_, phase, is_enclosed): (_, &Phase, bool)| *phase != Phase::Gas || is_enclosed;
+        let is_restless = || !particles.get(set.identities[slot].entity).is_ok_and(is_lasting);
         if sum.calm > 0 && (around.stirs.iter().any(|stir| stir.contains(point)) || is_restless()) {
             sum.calm = 0;
         }
@@ -156,7 +161,7 @@ pub(super) fn look(
     for (sleeper, slots) in around.make_sleepers(set, &groups, numbers, ties).into_iter().zip(groups.values()) {
         for (&member, &slot) in sleeper.members.iter().zip(slots) {
             // Unmarked, since that would look like an edit. Waking marks it.
-            _ = particles.get_mut(member).map(|(mut velocity, _)| velocity.bypass_change_detection().0 = Vec3::ZERO);
+            _ = particles.get_mut(member).map(|(mut velocity, ..)| velocity.bypass_change_detection().0 = Vec3::ZERO);
             if let Ok(mut piece) =
                 around.owners.get(member).map_err(drop).and_then(|it| pieces.get_mut(it.0).map_err(drop))
             {

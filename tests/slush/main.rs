@@ -22,6 +22,8 @@ mod drawn_solids;
 mod drawn_views;
 mod element_events;
 mod elements;
+mod emitters;
+mod enclosed_air;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod engine_contracts;
 #[cfg(all(feature = "avian", feature = "rapier"))]

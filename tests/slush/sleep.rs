@@ -185,3 +185,16 @@ fn a_snapshot_keeps_sleep_and_the_way_to_it_on_any_number_of_threads() {
         assert!(state(&mut resumed) == state(&mut unbroken), "saved at step {index}");
     }
 }
+
+#[test]
+fn what_is_weightless_sleeps_at_rest_but_not_while_it_drifts_or_turns() {
+    let mut game = Game::new(0.05).weightless();
+    let cube = ParticleBody::new(Cuboid::from_length(0.2));
+    for (substance, x) in [(Substance::water(), 0.0), (Substance::jelly(), 2.0), (Substance::ice(), 4.0)] {
+        game.source(cube.clone(), substance, Vec3::X * x);
+    }
+    game.source(cube.clone().with_velocity(Vec3::Y * 1e-3), Substance::jelly(), Vec3::Y);
+    game.source(cube.with_angular_velocity(Vec3::Y * 0.01), Substance::ice(), Vec3::Z);
+    game.run(3.0);
+    assert_eq!((game.stats().sleeping_particles, game.stats().particles), (3 * 64, 5 * 64));
+}
