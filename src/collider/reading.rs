@@ -13,7 +13,7 @@ use super::{Colliders, EngineShape, EngineTraits, ParticleCollider, Shapes, Surf
 use crate::geometry::{Form, ParticleShape};
 use crate::particles::{ParticleLayers, ParticlePosition, Stirs, UsualLayers, WorkingSet};
 use crate::step::Serial;
-use crate::step::{Problems, Settings, SubstepClock};
+use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
 
 /// A collider wakes the particles beside it once it has moved by this many spacings.
 const SLACK: f32 = 0.05;
@@ -171,7 +171,7 @@ impl Reader<'_, '_> {
         if !std::mem::take(&mut collider.is_nearby) {
             collider.motion.finish();
         }
-        let is_carried = self.shapes.owner(wanted.entity).is_some_and(|(_, body)| body.is_mobile());
+        let carrier = self.shapes.owner(wanted.entity).map(|(_, body)| body).filter(|body| body.is_mobile());
         // A vessel that sets off together with its contents has not jumped, however fast they go.
         if let Some(velocity) = collider.motion.sudden_velocity(pose, self.clock.tick())
             && let Some(bounds) = collider.local_bounds()
@@ -179,13 +179,15 @@ impl Reader<'_, '_> {
             let contents = self.set.mean_velocity_in(bounds.transformed(collider.motion.pose.into()));
             collider.motion.assume_speed(contents.dot(velocity.normalize()));
         }
-        let old_pose = collider.motion.aim(pose, self.clock.tick(), radius, is_carried);
+        let old_pose = collider.motion.aim(pose, self.clock.tick(), radius, carrier.is_some());
         collider.update_bounds();
         let before = std::mem::replace(&mut colliders.reaches[index], collider.bounds);
         let is_bending = matches!(&collider.geometry, Geometry::Deforming(skin) if skin.speed > 0.0);
         if collider.motion.has_strayed(radius, SLACK * self.settings.spacing) || is_changed || is_bending {
             let coming = collider.local_bounds().map_or(before, |bounds| bounds.transformed(pose.into()));
-            colliders.stirred.extend([before, collider.bounds.union(coming)]);
+            // A free body's `Transform` is that of the tick's start, and a fast one would be deep in a sleeper by its end.
+            let way = carrier.map_or(0.0, |body| body.velocity.length().min(MAX_SPEED) * self.clock.tick());
+            colliders.stirred.extend([before, collider.bounds.union(coming.grown(way))]);
         }
         let old_form = match old_geometry {
             Some(Geometry::Rigid(placed, _)) => Some(placed.form),

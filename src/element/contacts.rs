@@ -5,7 +5,7 @@ use bevy::prelude::*;
 use super::pieces::Piece;
 use super::touches::Touch;
 use crate::collider::{Collider, Colliders, FreeBody, Twist};
-use crate::fem::{Anchor, Foot, Link, Soft, Spot, nearest_shares};
+use crate::fem::{Anchor, Foot, Inertia, Link, RigidSpot, Soft, Spot, nearest_shares};
 use crate::geometry::{Bounds, Nearest};
 
 /// A contact is this many times as stiff as the layer of elements under it.
@@ -47,6 +47,9 @@ struct Note {
 pub(super) struct Contacts {
     pub links: Vec<Link>,
     notes: Vec<Note>,
+    /// The free bodies that the links can push, and their inertias.
+    bodies: Vec<u32>,
+    pub inertias: Vec<Inertia>,
 }
 
 /// In kg/m².
@@ -58,7 +61,7 @@ fn firmness(soft: &Soft, dt: f32) -> f32 {
 fn contact(own: Spot, face: Nearest, velocity: Vec3A, stiffness: f32, friction: f32, dt: f32) -> Link {
     let normal = Vec3A::from(face.normal);
     let target = velocity + normal * (-face.distance / dt).min(EASING);
-    Link { own, other: None, normal, target, stiffness, friction, strength: 0.0, impulse: Vec3A::ZERO }
+    Link { own, other: None, rigid: None, normal, target, stiffness, friction, strength: 0.0, impulse: Vec3A::ZERO }
 }
 
 /// Lists a piece's meetings with those of its island. `facts` has each piece's reach, and whether the two can meet.
@@ -101,6 +104,8 @@ impl Contacts {
     pub fn clear(&mut self) {
         self.links.clear();
         self.notes.clear();
+        self.bodies.clear();
+        self.inertias.clear();
     }
 
     pub fn add_meetings(&mut self, index: usize, pieces: &[Piece], softs: &[Soft], dt: f32) {
@@ -135,7 +140,8 @@ impl Contacts {
         let (size, firmness) = (soft.cells.size, firmness(soft, dt));
         let depth = (0.4 * size).min(0.5 * soft.thickness());
         let meets = |it: &&Collider| {
-            !it.is_guest() && it.layers.meets(piece.layers) && it.bounds.grown(size).overlaps(piece.reach)
+            let way = it.body.map_or(0.0, |body| bodies[body as usize].velocity.linear.length() * dt);
+            !it.is_guest() && it.layers.meets(piece.layers) && it.bounds.grown(size + way).overlaps(piece.reach)
         };
         for collider in colliders.near().map(|(_, collider)| collider).filter(meets) {
             let (first, body) = (self.links.len(), collider.body.map(|body| (body, &bodies[body as usize])));
@@ -189,12 +195,27 @@ impl Contacts {
                     add(anchor, None, 0.5 * size * size, face, Vec3::ZERO);
                 }
             }
-            // Each contact gets an equal share of a free body to push against.
-            let count = (self.links.len() - first) as f32;
-            for (link, note) in self.links[first..].iter_mut().zip(&self.notes[first..]) {
-                let response = body.zip(note.body).map_or(0.0, |((_, body), (_, lever))| body.axial_response(lever));
-                link.stiffness /= 1.0 + link.stiffness * count * response;
+            if let Some((number, body)) =
+                body.filter(|(_, it)| self.links.len() > first && it.most_response(Vec3A::X) > 0.0)
+            {
+                self.add_body(number, body, first);
             }
+        }
+    }
+
+    /// Makes a free body the other end of the links from `first` on.
+    fn add_body(&mut self, number: u32, free: &FreeBody, first: usize) {
+        let body = self.bodies.iter().position(|&known| known == number).unwrap_or(self.bodies.len());
+        if body == self.bodies.len() {
+            self.bodies.push(number);
+            self.inertias.push(Inertia::of(free));
+        }
+        let count = (self.links.len() - first) as f32;
+        for (link, note) in self.links[first..].iter_mut().zip(&self.notes[first..]) {
+            let lever = note.place - free.centre();
+            // Each contact gets an equal share of the body.
+            let backing = (1.0 + link.stiffness * count * free.axial_response(lever)).recip();
+            link.rigid = Some(RigidSpot { body, lever, backing });
         }
     }
 
@@ -207,8 +228,11 @@ impl Contacts {
                 piece.grips[sample][usize::from(link.other.is_some())] = link.impulse;
             }
             if let Some((body, lever)) = note.body {
-                bodies[body as usize].receive(Twist::acting(-link.impulse, lever));
-                piece.calm = 0.0;
+                let (body, impulse) = (&mut bodies[body as usize], Twist::acting(-link.impulse, lever));
+                body.receive(impulse);
+                if link.rigid.is_some() {
+                    piece.add_support(body.entity, impulse * tick.recip());
+                }
             }
             let (own_body, force) = (piece.body, Vec3::from(link.impulse) / tick);
             let (point, normal) = (note.place.into(), Vec3::from(link.normal) * force.length());

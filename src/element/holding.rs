@@ -116,6 +116,7 @@ impl Hold {
             Some(Link {
                 own: Spot { piece, anchor: point.anchor },
                 other: None,
+                rigid: None,
                 normal: Vec3A::ZERO,
                 target: target.clamp_length_max(most),
                 stiffness: if self.strength.is_some() { 0.1 * FIRMNESS * mass } else { FIRMNESS * (mass + spring) },

@@ -12,6 +12,7 @@ mod looks;
 mod pieces;
 pub(crate) mod saved;
 mod stepping;
+mod supports;
 mod touches;
 mod waking;
 
@@ -22,6 +23,7 @@ pub(crate) use self::pieces::Pieces;
 use crate::collider::{ColliderSystems, MoveGuests, ResolveContacts};
 use crate::fem::ElementMethod;
 use crate::geometry::ParticleShape;
+use crate::sleep::HoldSleepersBodies;
 use crate::step::{
     MAX_SPEED, Neighbours, Prepare, Publish, Serial, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems,
 };
@@ -117,6 +119,7 @@ pub(crate) fn plugin(app: &mut App) {
         .add_systems(SlushPrepare, draining::drain.run_if(any).after(Prepare::Sources).before(Prepare::Liquids))
         .add_systems(SlushPrepare, wake.after(Prepare::Stir).before(Prepare::Wake))
         .add_systems(SlushPrepare, stepping::listen.run_if(any).in_set(Prepare::Follow).ambiguous_with_all())
+        .add_systems(SlushPublish, supports::bear.run_if(any).in_set(Publish::Colliders).after(HoldSleepersBodies))
         .add_systems(SlushPublish, publish.after(Publish::Solids).before(Publish::Sense))
         .add_systems(
             SlushSubstep,

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::ElementBody;
 use super::contacts::Meeting;
 use super::holding::Hold;
+use super::supports::Support;
 use super::touches::Touch;
 use crate::collider::Colliders;
 use crate::fem::{Elasticity, Kerf, Soft};
@@ -32,6 +33,11 @@ pub(crate) struct Memory {
     /// The tag of each tank that is near, and whether it is inside.
     #[serde(default)]
     pub tanks: Vec<(usize, bool)>,
+    /// Where the drains last saw it, in the world.
+    #[serde(default)]
+    pub last_centre: Option<Vec3>,
+    #[serde(default)]
+    pub was_asleep: bool,
 }
 
 #[derive(Deref, DerefMut)]
@@ -42,6 +48,8 @@ pub(crate) struct Piece {
     pub(super) memory: Memory,
     /// Each with its collider or its other body.
     pub(super) touches: Vec<(Entity, Touch)>,
+    /// Each with its free body.
+    pub(super) supports: Vec<(Entity, Support)>,
     /// Differs whenever its hull does.
     #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "only its looks need to know"))]
     pub(super) edition: u64,
@@ -77,6 +85,7 @@ impl Pieces {
             body,
             memory,
             touches: Vec::new(),
+            supports: Vec::new(),
             edition: self.editions,
             is_hosted: false,
             is_enabled: true,
@@ -183,8 +192,11 @@ fn surface_at_rest(soft: &Soft, spacing: f32) -> Soup {
 }
 
 pub(super) fn publish(pieces: Res<Pieces>, mut entities: Query<(&mut SolidPiece, &mut Transform)>) {
-    for (piece, soft) in pieces.list.iter().zip(&pieces.softs).filter(|(piece, _)| piece.is_awake) {
-        if let Ok((mut shown, mut transform)) = entities.get_mut(piece.entity) {
+    for (piece, soft) in pieces.list.iter().zip(&pieces.softs) {
+        let Ok((mut shown, mut transform)) = entities.get_mut(piece.entity) else { continue };
+        if !piece.is_awake {
+            shown.set_if_neq(SolidPiece { velocity: Vec3::ZERO, angular_velocity: Vec3::ZERO, ..*shown });
+        } else {
             let (pose, motion) = (soft.pose(), soft.motion());
             (shown.body, shown.mass) = (piece.body, soft.mass());
             (shown.velocity, shown.angular_velocity) = (motion.linear.into(), motion.angular.into());
@@ -197,6 +209,8 @@ pub(super) fn shift(shifted: On<Shifted>, mut pieces: ResMut<Pieces>) {
     pieces.softs.iter_mut().for_each(|soft| soft.origin += Vec3A::from(shifted.0));
     for piece in &mut pieces.list {
         piece.touches.iter_mut().for_each(|(_, touch)| touch.point += shifted.0);
+        piece.last_centre.iter_mut().for_each(|centre| *centre += shifted.0);
+        piece.supports.iter_mut().for_each(|(_, support)| support.pose.translation += Vec3A::from(shifted.0));
         piece.holds.iter_mut().for_each(|hold| hold.shift(shifted.0.into()));
     }
 }

@@ -5,6 +5,7 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::pieces::{Memory, Pieces};
+use super::supports::Support;
 use super::touches::Touch;
 use crate::fem::{Cells, Elasticity, ElementMethod, Soft};
 use crate::solid::OfElements;
@@ -30,6 +31,8 @@ struct Piece {
     memory: Memory,
     #[serde(default)]
     touches: Vec<(Id, Touch)>,
+    #[serde(default)]
+    supports: Vec<(Id, Support)>,
 }
 
 impl Saved {
@@ -46,12 +49,17 @@ impl Saved {
             nodes: [&soft.positions, &soft.velocities, &soft.loads].map(Vec::clone),
             memory: piece.memory.clone(),
             touches: ids.of_each(&piece.touches),
+            supports: ids.of_each(&piece.supports),
         });
         Self { pieces: pieces.collect(), unbuilt: unbuilt.iter().map(|&body| ids.of(body)).collect() }
     }
 
     pub fn check(&self) -> Result<(), String> {
-        let is_sound = |piece: &Piece| piece.cells.is_sound() && piece.touches.iter().all(|it| it.1.is_finite());
+        let is_sound = |piece: &Piece| {
+            piece.cells.is_sound()
+                && piece.touches.iter().all(|it| it.1.is_finite())
+                && piece.supports.iter().all(|it| it.1.is_finite())
+        };
         self.pieces.iter().all(is_sound).then_some(()).ok_or("some elements are no solid".into())
     }
 
@@ -64,7 +72,7 @@ impl Saved {
             pieces.softs.clear();
             pieces.unbuilt.retain(|&body| !ids.has(body));
             pieces.unbuilt.extend(self.unbuilt.iter().filter_map(|&body| ids.get(body)));
-            for Piece { id, body, cells, method, elasticity, origin, nodes, memory, touches } in
+            for Piece { id, body, cells, method, elasticity, origin, nodes, memory, touches, supports } in
                 self.pieces.iter().cloned()
             {
                 let Some((entity, body)) = ids.get(id).zip(ids.get(body)) else { continue };
@@ -77,7 +85,9 @@ impl Saved {
                 soft.elasticity = elasticity;
                 world.entity_mut(entity).insert(OfElements);
                 pieces.push(entity, body, soft, Memory { serial: memory.serial.claim(), ..memory });
-                pieces.list.last_mut().into_iter().for_each(|piece| piece.touches = ids.each_entity(&touches));
+                if let Some(piece) = pieces.list.last_mut() {
+                    (piece.touches, piece.supports) = (ids.each_entity(&touches), ids.each_entity(&supports));
+                }
             }
         });
     }

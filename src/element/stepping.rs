@@ -72,7 +72,10 @@ pub(super) fn step(
             },
         );
         list.iter_mut().zip(meetings).for_each(|(piece, found)| piece.meetings.clone_from(found));
-        awake.iter().for_each(|&(_, index)| list[index].touches.clear());
+        for &(_, index) in &*awake {
+            list[index].touches.clear();
+            list[index].supports.clear();
+        }
     }
     for island in awake.chunk_by(|a, b| a.0 == b.0) {
         members.clear();
@@ -86,7 +89,7 @@ pub(super) fn step(
         for &index in &*members {
             contacts.links.extend(list[index].holds.iter().flat_map(|hold| hold.links(index, &softs[index], &clock)));
         }
-        solver.step(softs, members, &mut contacts.links, dt);
+        solver.step(softs, members, &contacts.inertias, &mut contacts.links, dt);
         contacts.settle(list, members, &mut bodies, clock.tick());
     }
     let near = set.extent().grown(4.0 * settings.spacing);

@@ -3,7 +3,7 @@
 use bevy::prelude::*;
 
 use super::pieces::Pieces;
-use crate::collider::{Colliders, Shapes};
+use crate::collider::{Colliders, Forecast, Shapes};
 use crate::control::ParticleExplosion;
 use crate::geometry::{Bounds, Groups};
 use crate::particles::{ParticleLayers, Stirs};
@@ -17,7 +17,7 @@ const PATIENCE: f32 = 1.0;
 pub(super) fn wake(
     (pieces, mut colliders, mut stirs, mut busy): (ResMut<Pieces>, ResMut<Colliders>, ResMut<Stirs>, ResMut<Busy>),
     (mut order, explosions): (InOrder<ParticleExplosion>, Query<(&ParticleExplosion, Option<&ParticleLayers>)>),
-    pins: Query<&PinHold>,
+    (pins, mut forecasts): (Query<&PinHold>, Query<&mut Forecast>),
     (shapes, settings, clock): (Shapes, Res<Settings>, Res<SubstepClock>),
     (mut groups, mut is_restless): (Local<Groups>, Local<Vec<bool>>),
 ) {
@@ -56,6 +56,10 @@ pub(super) fn wake(
     awake.clear();
     for (index, piece) in list.iter_mut().enumerate() {
         piece.is_awake = piece.is_enabled && is_restless[groups.first(index)];
+        if std::mem::replace(&mut piece.memory.was_asleep, !piece.is_awake) && piece.is_awake {
+            // The support of a sleeping piece has been taken for the engine's doing.
+            piece.supports.iter().for_each(|&(body, _)| _ = forecasts.get_mut(body).map(|mut it| *it = default()));
+        }
         awake.extend(piece.is_awake.then(|| (groups.first(index) as u32, index)));
         colliders.visitors.extend(piece.is_awake.then_some(piece.reach));
     }

@@ -18,6 +18,6 @@ pub use soft::ElementMethod;
 #[cfg(feature = "render")]
 pub(crate) use soft::Hull;
 pub(crate) use soft::{
-    Anchor, Elasticity, Foot, Kerf, Link, Offcut, Room, Soft, Solver, Spot, Surgery, nearest_shares,
+    Anchor, Elasticity, Foot, Inertia, Kerf, Link, Offcut, RigidSpot, Room, Soft, Solver, Spot, Surgery, nearest_shares,
 };
 pub(crate) use stress::{Load, Stone};

@@ -1,5 +1,6 @@
 //! Sleepers go on pressing on their walls, and bearing their free bodies.
 
+use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
 use super::Sleepers;
@@ -13,11 +14,9 @@ const SPRING: f32 = 8.0;
 const MOST_SWING: f32 = 0.15;
 
 pub(super) fn hold(
-    mut free: ResMut<FreeBodies>,
     mut loads: Query<&mut ParticleLoad>,
-    mut bodies: Query<(&CoupledBody, &mut CoupledImpulse)>,
+    mut bodies: HeldBodies,
     (sleepers, colliders, clock): (Res<Sleepers>, Res<Colliders>, Res<SubstepClock>),
-    shapes: Shapes,
 ) {
     if clock.done() == 0.0 {
         return;
@@ -27,27 +26,47 @@ pub(super) fn hold(
             _ = loads.get_mut(entity).map(|mut load| load.force += force);
         }
     }
-    let spring = SPRING.min(MOST_SWING / clock.done());
     for held in sleepers.iter().flat_map(|sleeper| &sleeper.held) {
-        let (Ok((body, mut impulse)), Ok((pose, _))) = (bodies.get_mut(held.body), shapes.frame(held.body)) else {
-            continue;
-        };
-        let turn = pose.rotation * held.pose.rotation.inverse();
-        let stray = Twist::new(
-            pose * body.center_of_mass - held.pose * body.center_of_mass,
-            turn.xyz() * 2.0f32.copysign(turn.w),
-        );
+        bodies.hold(held.body, held.pose, held.acceleration, clock.done());
+    }
+}
+
+/// Adds to the impulses that the free bodies get from this tick.
+#[derive(SystemParam)]
+pub(crate) struct HeldBodies<'w, 's> {
+    free: ResMut<'w, FreeBodies>,
+    bodies: Query<'w, 's, (&'static CoupledBody, &'static mut CoupledImpulse)>,
+    shapes: Shapes<'w, 's>,
+}
+
+impl HeldBodies<'_, '_> {
+    pub fn pose(&self, body: Entity) -> Option<Isometry3d> {
+        self.shapes.frame(body).ok().map(|(pose, _)| pose)
+    }
+
+    /// Gives a body an `acceleration` for a tick of `dt` seconds, and draws it back to its pose at `rest`.
+    pub fn hold(&mut self, entity: Entity, rest: Isometry3d, acceleration: Twist, dt: f32) {
+        let (Ok((body, _)), Some(pose)) = (self.bodies.get(entity), self.pose(entity)) else { return };
+        let (spring, turn) = (SPRING.min(MOST_SWING / dt), pose.rotation * rest.rotation.inverse());
+        let stray =
+            Twist::new(pose * body.center_of_mass - rest * body.center_of_mass, turn.xyz() * 2.0f32.copysign(turn.w));
         let pull = (stray * spring + Twist::new(body.velocity, body.angular_velocity) * 2.0) * spring;
-        let kick = (held.acceleration - pull) * clock.done();
+        let kick = (acceleration - pull) * dt;
         let angular =
             pose.rotation * (body.inverse_inertia.inverse() * (pose.rotation.inverse() * Vec3::from(kick.angular)));
         // What cannot be pushed or turned needs no holding.
         let [linear, angular] = [Vec3::from(kick.linear) / body.inverse_mass, angular]
             .map(|it| if it.is_finite() { it } else { Vec3::ZERO });
-        if !free.published.contains(&held.body) {
-            free.published.push(held.body);
+        self.push(entity, Twist::new(linear, angular));
+    }
+
+    pub fn push(&mut self, entity: Entity, added: Twist) {
+        let Ok((_, mut impulse)) = self.bodies.get_mut(entity) else { return };
+        if !self.free.published.contains(&entity) {
+            self.free.published.push(entity);
             *impulse = default();
         }
-        (impulse.linear, impulse.angular) = (impulse.linear + linear, impulse.angular + angular);
+        impulse.linear += Vec3::from(added.linear);
+        impulse.angular += Vec3::from(added.angular);
     }
 }

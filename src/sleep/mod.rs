@@ -14,6 +14,7 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::holding::HeldBodies;
 use crate::collider::{Blow, Blows, ColliderSystems, Colliders, Entry, Other, Twist};
 use crate::geometry::Bounds;
 use crate::particles::{Particle, ParticleAsleep, ParticleGravity, ParticleLayers, WorkingSet};
@@ -201,9 +202,14 @@ pub(crate) fn plugin(app: &mut App) {
         .add_observer(waking::note_body::<Remove, (ParticleLayers, ParticleGravity)>)
         .add_systems(SlushPrepare, wake.in_set(Prepare::Wake))
         .add_systems(SlushPrepare, dozing::plan.after(Prepare::Follow).in_set(PlanSleep))
-        .add_systems(SlushPublish, holding::hold.run_if(any_sleeps).in_set(Publish::Colliders).after(ColliderSystems))
+        .add_systems(SlushPublish, holding::hold.run_if(any_sleeps).in_set(HoldSleepersBodies))
+        .configure_sets(SlushPublish, HoldSleepersBodies.in_set(Publish::Colliders).after(ColliderSystems))
         .add_systems(SlushPublish, dozing::look.in_set(Publish::Sleep));
 }
+
+/// Gives the free bodies that sleepers bear their impulses, before the engine is told of those.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct HoldSleepersBodies;
 
 /// Decides whether this tick ends with a look for what may sleep.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]

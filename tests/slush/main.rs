@@ -63,6 +63,8 @@ mod random_games;
 mod reassignment;
 mod resolution;
 #[cfg(all(feature = "avian", feature = "rapier"))]
+mod resting_loads;
+#[cfg(all(feature = "avian", feature = "rapier"))]
 mod rigid_bodies;
 mod scenes;
 mod sensors;
@@ -86,6 +88,6 @@ mod tension;
 #[cfg(feature = "player")]
 mod thaw;
 mod thick;
-mod vessels;
 mod thin_solids;
+mod vessels;
 mod watertight;

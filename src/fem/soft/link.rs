@@ -12,10 +12,23 @@ pub(crate) struct Spot {
     pub anchor: Anchor,
 }
 
+/// A point of a rigid body that the step moves too.
+#[derive(Clone, Copy)]
+pub(crate) struct RigidSpot {
+    /// Among the step's rigid bodies.
+    pub body: usize,
+    /// From its centre of mass, in m.
+    pub lever: Vec3A,
+    /// The share of the link's stiffness that the body's inertia backs.
+    pub backing: f32,
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Link {
     pub own: Spot,
     pub other: Option<Spot>,
+    /// In the place of `other`. The target holds the velocity that the body would have without the step.
+    pub rigid: Option<RigidSpot>,
     /// Towards `own`. A hold has none.
     pub normal: Vec3A,
     /// The relative velocity at which it gives no impulse, in m/s.

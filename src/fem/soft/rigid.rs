@@ -2,11 +2,11 @@
 
 use bevy::math::{DMat3, Mat3A, Vec3, Vec3A};
 
-use crate::collider::Twist;
+use crate::collider::{FreeBody, Twist};
 
 /// A symmetric 6 × 6 matrix, from a velocity and a spin to an impulse and its moment.
 #[derive(Clone, Copy)]
-pub(super) struct Inertia {
+pub(crate) struct Inertia {
     linear: DMat3,
     /// From a velocity to a moment.
     mixed: DMat3,
@@ -23,6 +23,17 @@ fn crossing(Vec3 { x, y, z }: Vec3) -> Mat3A {
 
 impl Inertia {
     pub const ZERO: Self = Self { linear: DMat3::ZERO, mixed: DMat3::ZERO, angular: DMat3::ZERO };
+
+    /// That of a free body, about its centre. A locked axis gets a mass that is finite, but far the greatest.
+    pub fn of(body: &FreeBody) -> Self {
+        let answers = Vec3A::AXES.map(|axis| body.answer(Twist::new(axis, axis)));
+        let invert = |[x, y, z]: [Vec3A; 3]| {
+            let floor = 1e-5 * f64::from(x.x + y.y + z.z) + 1e-12;
+            (precise(Mat3A::from_cols(x, y, z)) + DMat3::IDENTITY * floor).inverse()
+        };
+        let (linear, angular) = (invert(answers.map(|it| it.linear)), invert(answers.map(|it| it.angular)));
+        Self { linear, mixed: DMat3::ZERO, angular }
+    }
 
     /// Adds what resists the velocity at the end of a lever.
     pub fn add(&mut self, resistance: Mat3A, lever: Vec3A) {

@@ -1,7 +1,8 @@
 //! One implicit step for pieces that touch each other, by conjugate gradients.
 //!
 //! Each node is scaled by its own block, which is Koschier's scaling by support. Each piece's rigid motion is solved
-//! for directly, so momentum is kept however early the iteration stops.
+//! for directly, so momentum is kept however early the iteration stops. The free rigid bodies that they touch are
+//! unknowns too, or a contact could be no stiffer than such a body is heavy.
 
 use bevy::math::{Mat3A, Vec3A};
 
@@ -20,13 +21,15 @@ const ABSOLUTE: f32 = 1e-4;
 
 #[derive(Default)]
 pub(crate) struct Solver {
-    /// Where each piece's nodes start in the vectors.
+    /// Where each piece's nodes start in the vectors, and last where the rigid bodies do. Each of those has two
+    /// entries: the velocity and the spin that it gains.
     starts: Vec<usize>,
     springs: Vec<Spring>,
     /// The springs that act, by their indices.
     closed: Vec<usize>,
     scales: Vec<Mat3A>,
     mobilities: Vec<Inertia>,
+    rigid_mobilities: Vec<Inertia>,
     velocities: Vec<Vec3A>,
     residual: Vec<Vec3A>,
     smoothed: Vec<Vec3A>,
@@ -46,6 +49,7 @@ struct Progress {
 struct Island<'a> {
     pieces: &'a [Soft],
     members: &'a [usize],
+    bodies: &'a [Inertia],
     links: &'a [Link],
 }
 
@@ -56,11 +60,26 @@ impl<'a> Island<'a> {
 }
 
 fn slip(link: &Link, starts: &[usize], velocities: &[Vec3A]) -> Vec3A {
-    link.sides().map(|(spot, sign)| spot.anchor.read(&velocities[starts[spot.piece]..]) * sign).sum()
+    let own = link.sides().map(|(spot, sign)| spot.anchor.read(&velocities[starts[spot.piece]..]) * sign).sum();
+    link.rigid.map_or(own, |spot| own - rigid_entry(starts, velocities, spot.body).at(spot.lever))
+}
+
+fn rigid_entry(starts: &[usize], vector: &[Vec3A], body: usize) -> Twist {
+    let at = starts[starts.len() - 1] + 2 * body;
+    Twist::new(vector[at], vector[at + 1])
+}
+
+fn set_rigid_entry(starts: &[usize], vector: &mut [Vec3A], body: usize, value: Twist) {
+    let at = starts[starts.len() - 1] + 2 * body;
+    (vector[at], vector[at + 1]) = (value.linear, value.angular);
 }
 
 fn strike(link: &Link, starts: &[usize], impulses: &mut [Vec3A], impulse: Vec3A) {
     link.sides().for_each(|(spot, sign)| spot.anchor.spread(&mut impulses[starts[spot.piece]..], impulse * sign));
+    if let Some(spot) = link.rigid {
+        let sum = rigid_entry(starts, impulses, spot.body) - Twist::acting(impulse, spot.lever);
+        set_rigid_entry(starts, impulses, spot.body, sum);
+    }
 }
 
 fn dot(a: &[Vec3A], b: &[Vec3A]) -> f32 {
@@ -69,14 +88,23 @@ fn dot(a: &[Vec3A], b: &[Vec3A]) -> f32 {
 
 impl Solver {
     /// Moves the `members` of the `pieces`, and leaves each link's impulse in it. Counts the iterations.
-    pub fn step(&mut self, pieces: &mut [Soft], members: &[usize], links: &mut [Link], dt: f32) -> usize {
-        let island = Island { pieces, members, links };
-        self.starts.resize(pieces.len(), 0);
+    pub fn step(
+        &mut self,
+        pieces: &mut [Soft],
+        members: &[usize],
+        bodies: &[Inertia],
+        links: &mut [Link],
+        dt: f32,
+    ) -> usize {
+        let island = Island { pieces, members, bodies, links };
+        self.starts.resize(pieces.len() + 1, 0);
         self.velocities.clear();
         for (index, piece) in island.iter() {
             self.starts[index] = self.velocities.len();
             self.velocities.extend(&piece.velocities);
         }
+        self.starts[pieces.len()] = self.velocities.len();
+        self.velocities.resize(self.velocities.len() + 2 * bodies.len(), Vec3A::ZERO);
         for vector in [&mut self.residual, &mut self.smoothed, &mut self.direction, &mut self.product] {
             vector.resize(self.velocities.len(), Vec3A::ZERO);
         }
@@ -88,18 +116,23 @@ impl Solver {
                 iterations += self.solve(island, &mut progress);
             }
         }
+        members.iter().for_each(|&member| pieces[member].backing = Inertia::ZERO);
+        for &link in self.closed.iter().filter(|&&link| links[link].other.is_none()) {
+            let (Spot { piece, anchor }, share) = (links[link].own, links[link].rigid.map_or(1.0, |it| it.backing));
+            let Soft { backing, positions, centre, .. } = &mut pieces[piece];
+            backing.add(self.springs[link].resistance * share, anchor.read(positions) - *centre);
+        }
+        let island = Island { pieces, members, bodies, links };
         members.chunks(1).filter(|_| members.len() > 1).for_each(|one| self.balance(island, one, dt));
         self.balance(island, members, dt);
+        if !bodies.is_empty() {
+            self.settle_bodies(island);
+            self.balance(island, members, dt);
+        }
         let is_finite = dot(&self.velocities, &self.velocities).is_finite();
         for (link, spring) in links.iter_mut().zip(&self.springs) {
             let impulse = spring.push - spring.resistance * slip(link, &self.starts, &self.velocities);
             link.impulse = if is_finite { impulse } else { Vec3A::ZERO };
-        }
-        members.iter().for_each(|&member| pieces[member].backing = Inertia::ZERO);
-        for &link in self.closed.iter().filter(|&&link| links[link].other.is_none()) {
-            let Spot { piece, anchor } = links[link].own;
-            let Soft { backing, positions, centre, .. } = &mut pieces[piece];
-            backing.add(self.springs[link].resistance, anchor.read(positions) - *centre);
         }
         for &member in members {
             let Soft { velocities, positions, .. } = &mut pieces[member];
@@ -140,14 +173,20 @@ impl Solver {
             let spread = piece.spread * piece.elasticity.density + Mat3A::IDENTITY * piece.tautness;
             self.mobilities[index].add_body(piece.mass(), piece.centre, spread);
         }
+        self.rigid_mobilities.clear();
+        self.rigid_mobilities.extend(island.bodies);
         for &link in &self.closed {
             let resistance = self.springs[link].resistance;
+            if let Some(spot) = island.links[link].rigid {
+                self.rigid_mobilities[spot.body].add(resistance, spot.lever);
+            }
             for (Spot { piece, anchor }, _) in island.links[link].sides() {
                 self.mobilities[piece].add(resistance, anchor.read(&island.pieces[piece].positions));
                 anchor.each(|node, weight| self.scales[self.starts[piece] + node] += resistance * (weight * weight));
             }
         }
         island.members.iter().for_each(|&member| self.mobilities[member] = self.mobilities[member].inverse());
+        self.rigid_mobilities.iter_mut().for_each(|mobility| *mobility = mobility.inverse());
         for scale in &mut self.scales {
             // The determinant of a crumb's block would underflow.
             let unit = scale.diagonal().max_element().max(1e-30).recip();
@@ -159,6 +198,10 @@ impl Solver {
     fn multiply(&mut self, island: Island) {
         for (index, piece) in island.iter() {
             piece.multiply(&self.direction[self.starts[index]..], &mut self.product[self.starts[index]..]);
+        }
+        for (body, inertia) in island.bodies.iter().enumerate() {
+            let momentum = inertia.times(rigid_entry(&self.starts, &self.direction, body));
+            set_rigid_entry(&self.starts, &mut self.product, body, momentum);
         }
         for &index in &self.closed {
             let link = &island.links[index];
@@ -179,13 +222,17 @@ impl Solver {
                 *smoothed = *scale * residual + whole.at(lever);
             }
         }
+        for (body, mobility) in self.rigid_mobilities.iter().enumerate() {
+            let velocity = mobility.times(rigid_entry(&self.starts, &self.residual, body));
+            set_rigid_entry(&self.starts, &mut self.smoothed, body, velocity);
+        }
         dot(&self.residual, &self.smoothed)
     }
 
     fn solve(&mut self, island: Island, progress: &mut Option<Progress>) -> usize {
         self.direction.copy_from_slice(&self.velocities);
         self.multiply(island);
-        let impulses = island.iter().flat_map(|(_, piece)| &piece.impulses);
+        let impulses = island.iter().flat_map(|(_, piece)| &piece.impulses).chain(std::iter::repeat(&Vec3A::ZERO));
         self.residual.iter_mut().zip(impulses.zip(&self.product)).for_each(|(it, (given, met))| *it = given - met);
         for &link in &self.closed {
             strike(&island.links[link], &self.starts, &mut self.residual, self.springs[link].push);
@@ -210,6 +257,27 @@ impl Solver {
             self.direction.iter_mut().zip(&self.smoothed).for_each(|(it, new)| *it = new + *it * (error / last));
         }
         ITERATIONS
+    }
+
+    /// Solves each rigid body exactly against the pieces as they now move, and fixes its links' impulses there. What
+    /// error the iteration has left would else fling a light body, since its contacts are far stiffer than it is heavy.
+    fn settle_bodies(&mut self, island: Island) {
+        for (body, inertia) in island.bodies.iter().enumerate() {
+            let links = self.closed.iter().filter_map(|&link| Some((link, island.links[link].rigid?)));
+            let links = links.filter(|(_, spot)| spot.body == body);
+            let impulse = |link: usize, spring: Spring, velocities: &[Vec3A]| {
+                spring.push - spring.resistance * slip(&island.links[link], &self.starts, velocities)
+            };
+            let gain = rigid_entry(&self.starts, &self.velocities, body);
+            let excess = links.clone().fold(inertia.times(gain), |sum, (link, spot)| {
+                sum + Twist::acting(impulse(link, self.springs[link], &self.velocities), spot.lever)
+            });
+            set_rigid_entry(&self.starts, &mut self.velocities, body, gain - self.rigid_mobilities[body].times(excess));
+            for (link, _) in links {
+                let spring = &mut self.springs[link];
+                (spring.push, spring.resistance) = (impulse(link, *spring, &self.velocities), Mat3A::ZERO);
+            }
+        }
     }
 
     /// Moves a group as one, so that it gains just the momenta that gravity and the links from outside it give.

@@ -211,7 +211,7 @@ fn slivers_do_not_slow_the_solve() {
         let Soft { velocities, positions, .. } = &mut softs[0];
         velocities.iter_mut().zip(positions).for_each(|(it, place)| *it = (place.yzx() * 3.0).map(f32::sin));
         softs[0].assemble(0.02, 0.0);
-        Solver::default().step(&mut softs, &[0], &mut [], 0.02)
+        Solver::default().step(&mut softs, &[0], &[], &mut [], 0.02)
     };
     for method in METHODS {
         let [even, thin] = [0.25, 0.006].map(|offset| iterations(method, offset));
@@ -284,7 +284,7 @@ proptest! {
                 prop_assert!(is_closed(&softs[index]) && softs[index].cells.is_sound());
                 for _ in 0..20 {
                     softs[index].assemble(0.01, 0.0);
-                    Solver::default().step(&mut softs, &[index], &mut [], 0.01);
+                    Solver::default().step(&mut softs, &[index], &[], &mut [], 0.01);
                 }
                 prop_assert!(softs[index].top_speed() < 8.0, "{} m/s in {} m³", softs[index].top_speed(), softs[index].volume);
             }
