@@ -41,6 +41,8 @@ struct Corner {
     @location(6) @interpolate(flat) first_wall: vec4<f32>,
     @location(7) @interpolate(flat) second_wall: vec4<f32>,
     @location(8) @interpolate(flat) third_wall: vec4<f32>,
+    // Of the first wall, in 1/m.
+    @location(9) @interpolate(flat) curvature: f32,
 #endif
 }
 
@@ -107,6 +109,7 @@ fn vertex(@builtin(vertex_index) index: u32, droplet: Droplet) -> Corner {
     out.first_wall = vec4(shape * droplet.first_wall.xyz, droplet.first_wall.w * 2.0 * splatting.spacing);
     out.second_wall = vec4(shape * droplet.second_wall.xyz, droplet.second_wall.w * 2.0 * splatting.spacing);
     out.third_wall = vec4(shape * droplet.third_wall.xyz, droplet.third_wall.w * 2.0 * splatting.spacing);
+    out.curvature = droplet.skew.w * UNIT / splatting.spacing;
     out.color = vec4(look.color, 1.0);
     out.finish = look.finish;
 #endif
@@ -162,18 +165,37 @@ fn cut(span: vec2<f32>, wall: vec4<f32>, start: vec3<f32>, way: vec3<f32>) -> ve
     return select(vec2(span.x, min(span.y, crossing)), vec2(max(span.x, crossing), span.y), rate < 0.0);
 }
 
+// The same for a hollow wall: the sphere that touches the plane at its nearest point. `place` and `direction` are the
+// ray in metres from the ellipsoid's centre.
+fn cut_hollow(span: vec2<f32>, wall: vec4<f32>, curvature: f32, start: vec3<f32>, way: vec3<f32>, place: vec3<f32>, direction: vec3<f32>) -> vec2<f32> {
+    let a = 0.5 * curvature * dot(direction, direction);
+    let b = dot(wall.xyz, way) + curvature * dot(place, direction);
+    let c = dot(wall.xyz, start) - wall.w + 0.5 * curvature * (dot(place, place) - wall.w * wall.w);
+    let discriminant = b * b - 4.0 * a * c;
+    if discriminant <= 0.0 {
+        return span.xx;
+    }
+    // This form keeps its precision on a wall that is nearly flat.
+    let q = -0.5 * (b + select(-1.0, 1.0, b >= 0.0) * sqrt(discriminant));
+    return vec2(max(span.x, min(q / a, c / q)), min(span.y, max(q / a, c / q)));
+}
+
 // The distances at which a pixel's ray enters and leaves, and from 0 to 1 how squarely it hits.
 fn pierce(corner: Corner) -> vec3<f32> {
     let ray = ray_at(corner.pixel.xy / splatting.surface_size);
     let to_ball = mat3x3(corner.to_x, corner.to_y, corner.to_z);
     // From beside the centre, which keeps its precision far away.
-    let start = to_ball * (ray.origin - ray.direction * corner.centre.z - corner.centre.xyz);
+    let place = ray.origin - ray.direction * corner.centre.z - corner.centre.xyz;
+    let start = to_ball * place;
     let way = to_ball * ray.direction;
     let middle = -dot(start, way) / dot(way, way);
     let aside = start + way * middle;
     let squareness = 1.0 - dot(aside, aside);
     var span = middle + vec2(-1.0, 1.0) * sqrt(max(squareness, 0.0) / dot(way, way));
     span = cut(cut(cut(span, corner.first_wall, start, way), corner.second_wall, start, way), corner.third_wall, start, way);
+    if corner.curvature > 0.0 {
+        span = cut_hollow(span, corner.first_wall, corner.curvature, start, way, place, ray.direction);
+    }
     span -= corner.centre.z;
 #ifndef SHADOW
     span.x = max(span.x, near_along(ray));

@@ -8,10 +8,11 @@ use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
 use super::census::{BodyLook, Mote};
+use super::curvature::wall_curvature;
 use super::{Census, Look, Role};
 use crate::collider::{Collider, Colliders, DrawOffsets, Touch, Walls};
 use crate::fluid::{Densities, Flecks, Liquids};
-use crate::geometry::outer;
+use crate::geometry::{Bounds, outer};
 use crate::particles::{Pairs, WorkingSet};
 use crate::sleep::Sleepers;
 use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, PointSearch, Spread, vectorised};
@@ -35,8 +36,14 @@ const FLECKS: (f32, f32) = (0.06, 0.17);
 const FADING: f32 = 0.4;
 /// An ellipsoid ends this short of a wall, so that it does not show through, in spacings.
 const WALL_GAP: f32 = 0.04;
+/// A hollow wall of facets lies inside the sphere that touches one of them. So its gap is wider by this many spacings²
+/// times its curvature, up to so many spacings.
+const FACET_GAP: f32 = 1.0;
+const MAX_FACET_GAP: f32 = 0.2;
 /// No wall counts as nearer than this, in spacings.
 const NEAREST_WALL: f32 = 0.3;
+/// A chunk's droplets look for walls that they do not touch among at most this many colliders.
+const MAX_FAR_WALLS: usize = 16;
 /// Lengths are packed as shares of this many spacings.
 const UNIT: f32 = 4.0;
 
@@ -48,7 +55,7 @@ pub(crate) struct Droplet {
     velocity: [f32; 3],
     /// The matrix's diagonal, and then the edge of the particle's cube.
     diagonal: [i16; 4],
-    /// Its entries xy, yz and zx.
+    /// Its entries xy, yz and zx, and then the curvature of the first wall in 1/spacing.
     skew: [i16; 4],
     /// The direction of each wall that cuts it, and the distance to that.
     walls: [[i8; 4]; 3],
@@ -65,6 +72,38 @@ impl Droplet {
             diagonal: pack(Vec3A::splat(radius * size).extend(size)),
             look,
             ..default()
+        }
+    }
+
+    /// Ends an outer droplet that touches no wall at those that it still reaches: it may be wider than the solver looks.
+    fn cut_at_far_walls<'a>(&mut self, walls: impl Iterator<Item = &'a Collider>, spacing: f32, dt: f32) {
+        if self.walls[0] != [0; 4] || !self.look.has(Role::OUTER) {
+            return;
+        }
+        let [diagonal, skew] = [self.diagonal, self.skew].map(|it| Vec4::from(it.map(f32::from)).truncate().abs());
+        // Gershgorin's bound on the longest radius.
+        let reach = (diagonal + skew + skew.zxy()).max_element() * (UNIT / 32767.0) * spacing;
+        let (mut faces, mut count) = ([(Vec3A::ZERO, 0.0); 3], 0);
+        for wall in walls.filter(|wall| wall.bounds.distance(self.centre.into()) < reach) {
+            // A collider answers as it stood before the last substep.
+            let place = Vec3::from(self.centre) - Vec3::from(wall.motion.velocity_at(self.centre.into())) * dt;
+            let is_in_tank = wall.depth_in_tank(place).is_some_and(|depth| depth >= 0.0);
+            wall.faces_near([place; 2], is_in_tank, reach, |face, _| {
+                if count < faces.len() && face.distance > 0.0 {
+                    (faces[count], count) = ((-Vec3A::from(face.normal), face.distance / spacing), count + 1);
+                }
+            });
+        }
+        self.cut(faces[..count].iter().copied(), Vec3A::ZERO);
+    }
+
+    /// Bends the first wall that cuts it, if there is one.
+    #[inline]
+    fn bend_wall(&mut self, curvature: f32) {
+        if curvature > 0.0 && self.walls[0] != [0; 4] {
+            let gap = (FACET_GAP * curvature).min(MAX_FACET_GAP);
+            self.walls[0][3] = self.walls[0][3].saturating_sub((gap / 2.0 * 127.0).round() as i8);
+            self.skew[3] = pack(Vec4::splat(curvature))[0];
         }
     }
 
@@ -149,7 +188,7 @@ pub(super) fn shape(
     drops: ResMut<Drops>,
     (census, set, sleepers): (Res<Census>, Res<WorkingSet>, Res<Sleepers>),
     (pairs, walls, densities, liquids): (Res<Pairs>, Res<Walls>, Res<Densities>, Res<Liquids>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (colliders, settings, clock): (Res<Colliders>, Res<Settings>, Res<SubstepClock>),
 ) {
     let Drops { list, summary, points, survey, spreads, resting, ranks } = drops.into_inner();
     let (motes, spacing) = (&census.motes[..set.count], settings.spacing);
@@ -161,6 +200,19 @@ pub(super) fn shape(
     let is_plain = kinds.next().is_some_and(|first| kinds.all(|other| other == first))
         && (set.solids, set.present, census.has_edits) == (0, set.count, false)
         && !(set.has_merged || liquids.has_gas());
+    let finish_cuts = |drops: &mut [Droplet], motes: &[Mote], curvature: f32| {
+        let shown = motes.iter().filter(|mote| mote.entity.is_some() && mote.softness > 0.0);
+        let bounds = Bounds::around(shown.map(|mote| mote.position)).grown(2.0 * spacing);
+        let mut near = [None; MAX_FAR_WALLS];
+        let rigid = colliders.around(bounds).filter(|wall| !wall.is_deforming());
+        near.iter_mut().zip(rigid).for_each(|(place, wall)| *place = Some(wall));
+        for (drop, mote) in drops.iter_mut().zip(motes) {
+            let met =
+                near.iter().map_while(|&wall| wall).filter(|it| it.layers.meets(set.bodies[mote.body as usize].layers));
+            drop.cut_at_far_walls(met, spacing, clock.delta_secs());
+            drop.bend_wall(curvature);
+        }
+    };
     list.resize(census.motes.len(), Droplet::default());
     let (awake, mut asleep) = list.split_at_mut(set.count);
     settings.on_solver_threads(|| {
@@ -189,6 +241,13 @@ pub(super) fn shape(
                     );
                 }
                 let spreads = if needs_search { &spreads[chunk * CHUNK..] } else { &own };
+                let nearest = touches.chunk_by(|a, b| a.place == b.place).filter_map(|own| {
+                    Some((
+                        motes.get(own[0].place as usize)?.position.into(),
+                        own[0].gradient.normalize_or_zero().into(),
+                    ))
+                });
+                let curvature = wall_curvature(nearest, spacing);
                 for (place, ((drop, mote), spread)) in drops.iter_mut().zip(motes).zip(spreads).enumerate() {
                     let count = touches.iter().take_while(|touch| touch.place as usize == place).count();
                     let touches = touches.split_off(..count).unwrap_or_default().iter();
@@ -200,6 +259,7 @@ pub(super) fn shape(
                         spacing,
                     );
                 }
+                finish_cuts(drops, motes, curvature);
                 drops.iter().fold(0, |roles, drop| roles | drop.look.role)
             });
         *summary = (set.count, roles.reduce(|| 0, |a, b| a | b));
@@ -221,12 +281,17 @@ pub(super) fn shape(
             chunks.into_par_iter().enumerate().for_each(|(chunk, (drops, motes, spreads))| {
                 let first = (chunk * CHUNK) as u32;
                 let mut walls = &sleeper.walls[sleeper.walls.partition_point(|wall| wall.member < first)..];
+                let nearest = walls.chunk_by(|a, b| a.member == b.member).map_while(|own| {
+                    Some((motes.get(own[0].member.checked_sub(first)? as usize)?.position.into(), own[0].toward.into()))
+                });
+                let curvature = wall_curvature(nearest, spacing);
                 for (((drop, mote), spread), member) in drops.iter_mut().zip(motes).zip(spreads).zip(first..) {
                     let count = walls.iter().take_while(|wall| wall.member == member).count();
                     let walls = walls.split_off(..count).unwrap_or_default().iter();
                     let walls = walls.map(|wall| (wall.toward.into(), (wall.distance / spacing).max(NEAREST_WALL)));
                     *drop = droplet(&census, mote, spread, walls, spacing);
                 }
+                finish_cuts(drops, motes, curvature);
             });
         }
     });

@@ -8,6 +8,7 @@ mod clipping;
 mod clouds;
 mod colors;
 mod csg;
+mod curvature;
 mod drops;
 mod flattening;
 mod growth;

@@ -136,3 +136,20 @@ fn a_camera_under_water_sees_through_what_lies_ahead() {
     let seen = studio.picture().over(0.0, 0.0);
     (0..3).for_each(|channel| assert_near("share that passes", seen[channel], TINT[channel], 0.08));
 }
+
+#[test]
+fn liquid_does_not_show_through_a_thin_bowl_awake_or_asleep() {
+    let mut studio = Studio::new(0.05);
+    (studio.splats().view, studio.settings().gravity) = (SplatView::Unlit, Vec3::NEG_Y * G);
+    let bowl = Sphere::new(0.3).mesh().uv(32, 16).rotated_by(Quat::from_rotation_x(std::f32::consts::FRAC_PI_2));
+    let drawn = studio.mesh(bowl.clone(), StandardMaterial { unlit: true, ..Color::WHITE.into() }, default());
+    studio.spawn(ParticleCollider::container(bowl));
+    studio.body(Cuboid::from_length(0.3), paint(Substance::honey(), RED), Vec3::ZERO);
+    studio.on_camera(at(0.5, -1.0, 3.0).looking_at(Vec3::ZERO, Vec3::Y));
+    for seconds in [1.0, 12.0] {
+        studio.run(seconds);
+        assert_eq!(studio.picture().count(is_red), 0);
+    }
+    studio.world_mut().despawn(drawn);
+    assert!(studio.picture().count(is_red) > 1000);
+}
