@@ -164,6 +164,21 @@ impl Rig {
         Binding { bones: chosen.map(|(_, joint)| self.bone(joint)), weights }
     }
 
+    /// A binding to another rig as one to this. `joint_of` gives the joint here for a bone there, if it has one.
+    pub fn take_over(&mut self, mut binding: Binding, joint_of: impl Fn(usize) -> Option<usize>) -> Option<Binding> {
+        for bone in &mut binding.bones {
+            *bone = self.bone(joint_of(*bone as usize)?);
+        }
+        Some(binding)
+    }
+
+    /// The most that a link of a joint differs from its length at rest, in spacings.
+    pub fn strain(&self, joint: usize) -> f32 {
+        let own = &self.joints[joint];
+        let change = |other: &Joint| (other.now.distance(own.now) - other.rest.distance(own.rest)).abs();
+        self.links(joint).map(|other| change(&self.joints[other])).fold(0.0, f32::max) / self.spacing
+    }
+
     pub fn host(&self, binding: &Binding) -> usize {
         self.bones[binding.bones[0] as usize].joint
     }

@@ -1,7 +1,8 @@
 //! One surface of surfels for a body in any state (Keiser 2006).
 //!
 //! While the body is firm it is a skin like any other. Otherwise each frame carries the surfels along, lets the soft
-//! ones relax, and binds them to the particles as those then lie.
+//! ones relax, and binds them to the particles as those then lie. A large surface relaxes a part at a time, except where
+//! its particles are moving past each other.
 
 mod potentials;
 mod relaxing;
@@ -14,7 +15,7 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use self::potentials::{MOULD, Matter, Speck};
-use self::relaxing::{LEAST_LINKS, Relaxer, Walls, YOUTH};
+use self::relaxing::{LEAST_LINKS, Relaxer, Schedule, Walls, YOUTH};
 use super::census::Mote;
 use super::rig::Rig;
 use super::{Census, ParticleSkin, Skin, SkinStore, Surfel};
@@ -30,6 +31,11 @@ const RADIUS: f32 = 1.35;
 const TOUCHING: f32 = 1.2;
 /// The steps that a surface gets at once when it has just been sown.
 const FIRST_STEPS: u32 = 14;
+/// About so many surfels relax in a frame, as long as each has its turn within so many frames.
+const SURFELS_PER_FRAME: usize = 3000;
+const MAX_TURNS: usize = 10;
+/// The surface around a joint relaxes out of turn once a link of it has changed its length by this many spacings.
+const MAX_STRAIN: f32 = 0.2;
 
 #[derive(Clone, Copy)]
 struct Record {
@@ -40,6 +46,8 @@ struct Record {
     severed: u8,
     /// For so many more steps the surface around it may change.
     unrest: u8,
+    /// How far its links have stretched or shrunk since the surface around it last relaxed, in spacings.
+    strain: f32,
 }
 
 pub(super) struct Living {
@@ -49,6 +57,7 @@ pub(super) struct Living {
     records: EntityHashMap<Record>,
     /// Of its last step, in simulated s.
     time: f64,
+    steps: usize,
 }
 
 #[derive(Default)]
@@ -103,14 +112,19 @@ impl Living {
     fn new(body: Entity) -> Self {
         let mut skin = Skin::new(body, default());
         skin.is_irregular = true;
-        Self { skin, states: Vec::new(), records: default(), time: f64::NAN }
+        Self { skin, states: Vec::new(), records: default(), time: f64::NAN, steps: 0 }
     }
 
     /// Takes over the surface that a body was filled with, in the place of its own.
     fn adopt(&mut self, model: &mut Skin, census: &Census) {
         let joints = model.rig.joints.iter().enumerate().filter(|(_, joint)| !joint.is_lost);
-        let record =
-            |joint: usize| Record { joint, part: 0, severed: census.motes[model.slot(joint)].severed, unrest: 0 };
+        let record = |joint: usize| Record {
+            joint,
+            part: 0,
+            severed: census.motes[model.slot(joint)].severed,
+            unrest: 0,
+            strain: 0.0,
+        };
         self.records = joints.map(|(index, joint)| (joint.entity, record(index))).collect();
         self.states = vec![(None, false); model.whole.len()];
         self.skin = std::mem::replace(model, Skin::new(model.owner, default()));
@@ -143,10 +157,12 @@ impl Living {
         let mut rig =
             Rig::new(&members, (spacing, Quat::IDENTITY), (&mut scratch.search, path), |a, b| !are_apart(a, b));
         let old = Vec::from_iter(members.iter().map(|(entity, _)| self.records.get(entity).copied()));
-        let records = self.next_records(&mut rig, motes, &old);
+        let mut records = self.next_records(&mut rig, motes, &old);
         let active = Vec::from_iter(
             (0..motes.len()).map(|joint| rig.links(joint).chain([joint]).any(|it| records[it].unrest > 0)),
         );
+        let is_new = 2 * old.iter().flatten().count() < old.len() || self.states.is_empty();
+        let (is_due, turns) = self.take_turns(&mut records, &active, is_new);
         let matter = Matter { rig: &rig, softness: &Vec::from_iter(motes.iter().map(|(mote, _)| mote.softness)) };
 
         let mut hosts = vec![None; self.skin.rig.joints.len()];
@@ -156,7 +172,8 @@ impl Living {
             worn.par_iter().with_min_len(1024).map(|it| it.moved(shift * self.skin.map(&it.binding))).collect();
         let speck = |(number, (surfel, &(youth, is_on_wall))): (usize, (&Surfel, &(Option<u8>, bool)))| {
             let place = Some(Vec3A::from(surfel.centre) / spacing).filter(|place| place.is_finite())?;
-            let host = matter.nearest(hosts[self.skin.rig.host(&surfel.binding)]?, place);
+            let host = hosts[self.skin.rig.host(&surfel.binding)]?;
+            let host = if is_due[host] { matter.nearest(host, place) } else { host };
             Some(Speck {
                 place,
                 normal: surfel.normal().into(),
@@ -191,16 +208,20 @@ impl Living {
             toward: &|joint| beside[joint].map(|(_, face)| -Vec3A::from(face.normal)),
             face: &|joint, place| nearest(beside[joint]?.0, place, joint, MOULD.0),
         };
-        let is_new = 2 * old.iter().flatten().count() < old.len() || specks.is_empty();
+        let is_new = is_new || specks.is_empty();
+        let schedule = Schedule { active: &active, is_due: &is_due, turns };
         for _ in 0..if is_new { FIRST_STEPS } else { 1 } {
-            scratch.relaxer.step(&mut specks, (&matter, &active), walls, pitch, path);
+            scratch.relaxer.step(&mut specks, (&matter, schedule), walls, pitch, path);
         }
 
         let surfel = |speck: &Speck| {
             let disc =
                 || Surfel::disc(Vec3::from(speck.place) * spacing, speck.normal.into(), RADIUS * pitch * spacing);
             let mut surfel = speck.origin.map_or_else(disc, |number| carried[number as usize]);
-            (surfel.color, surfel.binding) = (speck.color, rig.bind(speck.host, surfel.centre.into()));
+            let is_kept = speck.origin.is_some() && !is_due[speck.host];
+            let kept = is_kept.then(|| rig.take_over(surfel.binding, |bone| hosts[self.skin.rig.bones[bone].joint]));
+            surfel.binding = kept.flatten().unwrap_or_else(|| rig.bind(speck.host, surfel.centre.into()));
+            surfel.color = speck.color;
             surfel
         };
         let (surfels, owner) = (specks.iter().map(surfel).collect(), self.skin.owner);
@@ -209,6 +230,22 @@ impl Living {
         self.skin = Skin::new(owner, rig);
         self.skin.is_irregular = true;
         self.skin.wear(surfels);
+    }
+
+    /// Says around which of the `active` joints the surface relaxes in this frame, and in how many frames all do.
+    fn take_turns(&mut self, records: &mut [Record], active: &[bool], is_new: bool) -> (Vec<bool>, u8) {
+        let count = active.iter().filter(|&&is_active| is_active).count();
+        let surfels = self.states.len() * count / active.len().max(1);
+        let turns = if is_new { 1 } else { surfels.div_ceil(SURFELS_PER_FRAME).clamp(1, MAX_TURNS) };
+        self.steps += 1;
+        // The joints are in the order of the grid, so each turn is a slab.
+        let (mut rank, turn) = (0, self.steps % turns);
+        let is_due = records.iter_mut().zip(active).map(|(record, &is_active)| {
+            let is_due = is_active && (rank * turns / count == turn || record.strain > MAX_STRAIN);
+            (rank, record.strain) = (rank + usize::from(is_active), if is_due { 0.0 } else { record.strain });
+            is_due
+        });
+        (is_due.collect(), turns as u8)
     }
 
     /// Also drops the links between parts that have not touched.
@@ -226,13 +263,11 @@ impl Living {
         rig.prune(|_, a, b| parts[a] == parts[b]);
         rig.joints.iter_mut().for_each(|joint| joint.is_bare = false);
         let record = |(joint, (&(mote, is_awake), old)): (usize, (&(Mote, bool), &Option<Record>))| {
-            let is_calm = |old: &Record| {
-                old.severed == mote.severed
-                    && !self.skin.rig.joints[old.joint].is_bare
-                    && !(is_awake && mote.softness > 0.0)
-            };
-            let unrest = old.filter(is_calm).map_or(2 * YOUTH, |old| old.unrest.saturating_sub(1));
-            Record { joint, part: parts[joint], severed: mote.severed, unrest }
+            let whole = old.filter(|old| old.severed == mote.severed && !self.skin.rig.joints[old.joint].is_bare);
+            let calm = whole.filter(|_| !(is_awake && mote.softness > 0.0));
+            let unrest = calm.map_or(2 * YOUTH, |old| old.unrest.saturating_sub(1));
+            let strain = whole.map_or(f32::INFINITY, |old| old.strain + self.skin.rig.strain(old.joint));
+            Record { joint, part: parts[joint], severed: mote.severed, unrest, strain }
         };
         motes.iter().zip(old).enumerate().map(record).collect()
     }

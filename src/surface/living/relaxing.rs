@@ -1,13 +1,12 @@
 //! One step of a living surface: it moves, loses the specks that are crowded or buried, and grows where it has gaps.
 
-use std::f32::consts::FRAC_PI_3;
 use std::ops::Range;
 
 use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::potentials::{Matter, Sample, Speck};
-use crate::geometry::{Nearest, PointSet};
+use crate::geometry::{Bounds, Nearest, PointSet};
 use crate::sph::{PointSearch, VectorPath};
 use crate::surface::seeds::FACES;
 
@@ -27,47 +26,64 @@ pub(super) struct Walls<'a> {
     pub face: &'a (dyn Fn(usize, Vec3A) -> Option<Nearest> + Sync),
 }
 
+/// For each joint.
+#[derive(Clone, Copy)]
+pub(super) struct Schedule<'a> {
+    /// Whether the surface around it may change at all, and whether it relaxes in this step.
+    pub active: &'a [bool],
+    pub is_due: &'a [bool],
+    /// The frames that a step stands for.
+    pub turns: u8,
+}
+
 #[derive(Default)]
 pub(super) struct Relaxer {
     search: PointSearch,
     neighbours: Vec<u32>,
-    spans: Vec<Range<usize>>,
+    /// The specks that relax, each with its neighbours.
+    spans: Vec<(usize, Range<usize>)>,
+    /// Those and the specks around them.
+    nearby: Vec<usize>,
     added: PointSet,
 }
 
 impl Relaxer {
-    /// The surface changes only around the joints that are `active`.
     pub fn step(
         &mut self,
         specks: &mut Vec<Speck>,
-        (matter, active): (&Matter, &[bool]),
+        (matter, Schedule { active, is_due, turns }): (&Matter, Schedule),
         walls: Walls,
         pitch: f32,
         path: VectorPath,
     ) {
         self.neighbours.clear();
         self.spans.clear();
-        self.spans.resize(specks.len(), 0..0);
-        for (own, others) in
-            self.search.run(specks.iter().map(|speck| speck.place), pitch, path).filter(|it| active[specks[it.0].host])
-        {
+        let due = specks.iter().filter(|speck| is_due[speck.host]).map(|speck| speck.place.into());
+        let bounds = Bounds::around(due).grown(3.0 * pitch);
+        self.nearby.clear();
+        self.nearby.extend((0..specks.len()).filter(|&speck| bounds.contains(specks[speck].place.into())));
+        let found = self.search.run(self.nearby.iter().map(|&speck| specks[speck].place), pitch, path);
+        for (own, others) in found.filter(|it| is_due[specks[self.nearby[it.0]].host]) {
             let start = self.neighbours.len();
-            self.neighbours.extend(others.filter(|&other| other != own).map(|other| other as u32));
-            self.spans[own] = start..self.neighbours.len();
+            self.neighbours.extend(others.filter(|&other| other != own).map(|other| self.nearby[other] as u32));
+            self.spans.push((self.nearby[own], start..self.neighbours.len()));
         }
-        let (old, near) =
-            (&*specks, |own: usize| self.neighbours[self.spans[own].clone()].iter().map(|&it| it as usize));
-        let moved = old.par_iter().enumerate().with_min_len(256).map(|(own, &speck)| match active[speck.host] {
-            true => (advance(own, old, near(own), matter, walls, pitch), gap(own, old, near(own), pitch)),
-            false => (Some(speck), None),
+        let moved = self.spans.par_iter().with_min_len(256).map(|(own, span)| {
+            let near = self.neighbours[span.clone()].iter().map(|&it| it as usize);
+            (advance(*own, specks, near.clone(), matter, walls, (pitch, turns)), gap(*own, specks, near, pitch))
         });
         let moved: Vec<_> = moved.collect();
         self.added.reset(BARE * pitch);
-        specks.clear();
-        specks.extend(moved.iter().filter_map(|it| it.0));
+        let mut is_kept = vec![true; specks.len()];
+        for (&(own, _), (speck, _)) in self.spans.iter().zip(&moved) {
+            (specks[own], is_kept[own]) = (speck.unwrap_or(specks[own]), speck.is_some());
+        }
         // Nothing grows over a surface that has set, though that may lie well off the field's.
-        let mut set: Vec<_> =
-            specks.iter().filter(|speck| speck.youth.is_none() && active[speck.host]).copied().collect();
+        let around = bounds.grown(1.0);
+        let is_set = |speck: &Speck| speck.youth.is_none() && active[speck.host] && around.contains(speck.place.into());
+        let mut is_kept = is_kept.into_iter();
+        specks.retain(|_| is_kept.next() == Some(true));
+        let mut set: Vec<_> = specks.iter().copied().filter(is_set).collect();
         set.sort_unstable_by_key(|speck| speck.host);
         let set_on =
             |host: usize| set[set.partition_point(|it| it.host < host)..].iter().take_while(move |it| it.host == host);
@@ -88,7 +104,7 @@ impl Relaxer {
                 specks.push(child);
             }
         }
-        sow(specks, matter, active);
+        sow(specks, matter, is_due);
     }
 }
 
@@ -98,7 +114,7 @@ fn advance(
     near: impl Iterator<Item = usize> + Clone,
     matter: &Matter,
     walls: Walls,
-    pitch: f32,
+    (pitch, turns): (f32, u8),
 ) -> Option<Speck> {
     let (mut speck, sample) = (all[own], matter.sample(all[own].host, all[own].place));
     let mobility = sample.softness.powi(2).max(if speck.youth.is_some() { 0.7 } else { 0.0 });
@@ -128,7 +144,7 @@ fn advance(
     speck.youth = if mobility > if speck.youth.is_some() { 0.8 } else { 0.2 } {
         Some(YOUTH)
     } else {
-        speck.youth.and_then(|left| left.checked_sub(1))
+        speck.youth.and_then(|left| left.checked_sub(turns))
     };
     Some(speck)
 }
@@ -141,13 +157,20 @@ fn is_at_home(speck: &Speck, sample: &Sample, matter: &Matter, walls: Walls) -> 
 }
 
 /// The way to a place beside a speck that nothing covers.
-fn gap(own: usize, all: &[Speck], near: impl Iterator<Item = usize> + Clone, pitch: f32) -> Option<Vec3A> {
-    let speck = all[own];
+fn gap(own: usize, all: &[Speck], near: impl Iterator<Item = usize>, pitch: f32) -> Option<Vec3A> {
+    let (speck, length) = (all[own], 1.05 * pitch);
     let (across, up) = speck.normal.any_orthonormal_pair();
-    let way = |step: usize| Vec2::from_angle(own as f32 + FRAC_PI_3 * step as f32) * 1.05 * pitch;
-    let covers =
-        |way: Vec3A, other: usize| all[other].place.distance_squared(speck.place + way) < (BARE * pitch).powi(2);
-    (0..6).map(way).map(|way| across * way.x + up * way.y).find(|&way| !near.clone().any(|other| covers(way, other)))
+    // Three ways a sixth of a turn apart, and their opposites.
+    let (first, sixth) = (Vec2::from_angle(own as f32) * length, Vec2::new(0.5, 0.75f32.sqrt()));
+    let ways = [first, first.rotate(sixth), first.rotate(sixth) - first].map(|way| across * way.x + up * way.y);
+    let along = Mat3A::from_cols(ways[0], ways[1], ways[2]).transpose();
+    let covered = near.fold(0, |covered, other| {
+        let offset = all[other].place - speck.place;
+        let least = Vec3A::splat((offset.length_squared() + length * length - (BARE * pitch).powi(2)) / 2.0);
+        covered | (along * offset).cmpgt(least).bitmask() | (along * -offset).cmpgt(least).bitmask() << 3
+    });
+    let bare = covered.trailing_ones() as usize;
+    (bare < 6).then(|| if bare < 3 { ways[bare] } else { -ways[bare - 3] })
 }
 
 /// Starts a surface on the outer particles that have none near them.
