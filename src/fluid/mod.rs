@@ -34,9 +34,9 @@ mod wetting;
 use bevy::prelude::*;
 
 pub use self::air::AirBand;
+pub(crate) use self::air_pockets::Enclosed;
 pub(crate) use self::film::{Film, Immersed, MAX_GAPS};
 pub(crate) use self::gradient_correction::Stresses;
-pub(crate) use self::air_pockets::Enclosed;
 pub use self::liquids::LiquidInterface;
 pub(crate) use self::liquids::Liquids;
 pub(crate) use self::spray::Flecks;

@@ -30,8 +30,7 @@ pub(crate) struct Taken {
 #[derive(SystemParam)]
 pub(crate) struct Vacancy<'w, 's> {
     commands: Commands<'w, 's>,
-    particles: Query<'w, 's, (&'static Particle, &'static ParticlePosition)>,
-    phases: Query<'w, 's, (&'static Particle, &'static ParticlePosition, &'static Phase)>,
+    particles: Query<'w, 's, (&'static Particle, &'static ParticlePosition, Option<&'static Phase>)>,
     coarse: Query<'w, 's, (&'static Particle, &'static ParticlePosition, &'static Coarse)>,
     merged: Query<'w, 's, (&'static Particle, &'static ParticlePosition), With<Merged>>,
     layers: Query<'w, 's, &'static ParticleLayers>,
@@ -80,16 +79,17 @@ impl Vacancy<'_, '_> {
     /// A place is taken if it is within `gap` spacings of a particle, or in a wall. If it `may_squeeze`, the particle then
     /// goes to the emptiest spot nearby, and is left out only if walls or solids cover all of those.
     pub fn place_jet(&mut self, body: Entity, ways: &[[Vec3; 2]], gap: f32, may_squeeze: bool) -> (Vec<Vec3>, usize) {
-        let (spacing, layers) = (self.settings.spacing, self.layers(body));
+        let spacing = self.settings.spacing;
         let bounds = Bounds::around(ways.iter().flatten().copied()).grown((1.0 + MAX_NUDGE) * spacing);
         self.find_particles(body, bounds);
-        let (mut near, mut solids) = (std::mem::take(&mut self.taken.near), std::mem::take(&mut self.taken.solids));
+        let (mut near, solids) = (std::mem::take(&mut self.taken.near), std::mem::take(&mut self.taken.solids));
         let walls = self.walls(body, bounds);
         let is_held = ways.iter().any(|&[_, end]| is_in_container(&walls, end));
         let is_reachable = |from: Vec3, place: Vec3| {
             (!is_held || is_in_container(&walls, place))
                 && !is_in_wall(&walls, place, spacing)
                 && !self.is_walled_off(&walls, from, place)
+                && !passes_through(&solids, from, place, spacing)
         };
         let (free, mut blocked): (Vec<[Vec3; 2]>, Vec<_>) =
             ways.iter().partition(|&&[from, end]| !near.any_within(end, gap * spacing) && is_reachable(from, end));
@@ -98,12 +98,6 @@ impl Vacancy<'_, '_> {
         blocked.truncate(if may_squeeze { taken } else { 0 });
         if !blocked.is_empty() {
             places.iter().for_each(|&place| near.insert(place));
-            solids.reset(spacing);
-            for (particle, at, _) in self.phases.iter().filter(|it| *it.2 == Phase::Solid && bounds.contains(it.1.0)) {
-                if self.layers(particle.body).meets(layers) {
-                    solids.insert(at.0);
-                }
-            }
         }
         for [from, end] in blocked {
             let emptiest_around = |centre: Vec3| {
@@ -125,9 +119,17 @@ impl Vacancy<'_, '_> {
     /// Lists the particles in a box that `body` meets, and the places that are promised there.
     fn find_particles(&mut self, body: Entity, bounds: Bounds) {
         let (spacing, layers) = (self.settings.spacing, self.layers(body));
-        let mut near = std::mem::take(&mut self.taken.near);
+        let (mut near, mut solids) = (std::mem::take(&mut self.taken.near), std::mem::take(&mut self.taken.solids));
         near.reset(spacing);
-        let others = self.particles.iter().map(|(particle, at)| (particle.body, at.0));
+        solids.reset(spacing);
+        let is_met =
+            |other: Entity, point: Vec3| bounds.contains(point) && (other == body || self.layers(other).meets(layers));
+        for (_, at, phase) in self.particles.iter().filter(|(particle, at, _)| is_met(particle.body, at.0)) {
+            near.insert(at.0);
+            if phase == Some(&Phase::Solid) {
+                solids.insert(at.0);
+            }
+        }
         let buried = self
             .coarse
             .iter()
@@ -136,37 +138,14 @@ impl Vacancy<'_, '_> {
             .merged
             .iter()
             .flat_map(|(particle, at)| Merged::offsets().map(|offset| (particle.body, at.0 + offset * spacing)));
-        let taken = others.chain(self.taken.promised.iter().copied()).chain(buried).chain(deep);
-        taken
-            .filter(|&(other, point)| bounds.contains(point) && (other == body || self.layers(other).meets(layers)))
-            .for_each(|(_, point)| near.insert(point));
-        self.taken.near = near;
+        let taken = self.taken.promised.iter().copied().chain(buried).chain(deep);
+        taken.filter(|&(other, point)| is_met(other, point)).for_each(|(_, point)| near.insert(point));
+        (self.taken.near, self.taken.solids) = (near, solids);
     }
 
     /// Whether one of the `walls` stands between two points.
     pub fn is_walled_off(&self, walls: &[&Collider], from: Vec3, to: Vec3) -> bool {
         walls.iter().any(|collider| collider.parts(from, to, self.settings.spacing))
-    }
-
-    /// Drops the ways from a nozzle to a place that lead through a solid of particles which `body` meets.
-    pub fn keep_unblocked(&mut self, body: Entity, ways: &mut Vec<[Vec3; 2]>) {
-        // In spacings. A way between four particles of a lattice passes them at 0.71, and is looked at in steps.
-        const STEP: f32 = 0.5;
-        const GAP: f32 = 0.78;
-        let (spacing, layers) = (self.settings.spacing, self.layers(body));
-        if ways.iter().all(|[from, to]| from.distance(*to) < 2.0 * STEP * spacing) {
-            return;
-        }
-        let bounds = Bounds::around(ways.iter().flatten().copied()).grown(spacing);
-        let mut solids = std::mem::take(&mut self.taken.near);
-        solids.reset(spacing);
-        let near = self.phases.iter().filter(|it| *it.2 == Phase::Solid && bounds.contains(it.1.0));
-        near.filter(|it| self.layers(it.0.body).meets(layers)).for_each(|it| solids.insert(it.1.0));
-        ways.retain(|&[from, to]| {
-            let steps = (from.distance(to) / (STEP * spacing)).ceil() as u32;
-            (1..steps).all(|step| !solids.any_within(from.lerp(to, step as f32 / steps as f32), GAP * spacing))
-        });
-        self.taken.near = solids;
     }
 
     /// Reports it if there is none.
@@ -218,6 +197,12 @@ fn is_in_wall(walls: &[&Collider], place: Vec3, spacing: f32) -> bool {
         let (form, local) = (collider.form(), collider.to_local(place));
         form.is_near(local, WALL_GAP * spacing) || collider.is_solid() && form.contains(local)
     })
+}
+
+/// Whether a way leads between the particles of a solid, which it passes at 0.71 spacings at most.
+fn passes_through(solids: &PointSet, from: Vec3, to: Vec3, spacing: f32) -> bool {
+    let steps = (2.0 * from.distance(to) / spacing).ceil() as u32;
+    (1..steps).any(|step| solids.any_within(from.lerp(to, step as f32 / steps as f32), MIN_SOLID_GAP * spacing))
 }
 
 /// No move, and moves towards the faces and the corners of a cube, in spacings.
