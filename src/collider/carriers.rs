@@ -8,7 +8,7 @@ use bevy::math::Affine3A;
 use bevy::prelude::*;
 
 use super::placement::stance_of;
-use super::{Collider, Colliders, EngineShape, ParticleCollider};
+use super::{Collider, Colliders, EnginePose, EngineShape, ParticleCollider};
 use crate::geometry::Bounds;
 use crate::step::{FrameLag, Settings};
 
@@ -82,12 +82,20 @@ pub(super) fn find(
     carriers: ResMut<Carriers>,
     (colliders, settings, lag): (Res<Colliders>, Res<Settings>, FrameLag),
     (transforms, shapes): (TransformHelper, Query<(Option<&ParticleCollider>, Option<&EngineShape>)>),
+    (unwritten, parents): (Query<(), With<EnginePose>>, Query<&ChildOf>),
 ) {
     let carriers = carriers.into_inner();
     (carriers.lag, carriers.spacing) = (lag.seconds(), settings.spacing);
     let (list, least) = (&mut carriers.list, MIN_LEAD * settings.spacing);
     list.clear();
-    for (index, collider) in colliders.near().filter(|(_, it)| it.is_moving() && !it.is_guest()) {
+    // Where the engine writes no `Transform`, there is no telling where the game draws the body.
+    let is_drawn_by_transform = |it: &Collider| {
+        unwritten.is_empty()
+            || ![it.entity].into_iter().chain(parents.iter_ancestors(it.entity)).any(|it| unwritten.contains(it))
+    };
+    for (index, collider) in
+        colliders.near().filter(|(_, it)| it.is_moving() && !it.is_guest() && is_drawn_by_transform(it))
+    {
         let (Some(own), Ok(drawn)) = (collider.local_bounds(), transforms.compute_global_transform(collider.entity))
         else {
             continue;

@@ -71,7 +71,8 @@ pub struct ParticleCollider {
     pub shape: ParticleShape,
     /// Whether the inside of the shape is free space, as in a closed tank.
     pub is_container: bool,
-    /// Coulomb friction on solids. Liquids drag on walls by their viscosity instead.
+    /// Coulomb friction on solids. It also scales the drag on thin liquids: none at 0, as on a real wall at 0.5, and
+    /// twice that from 1 on.
     pub friction: f32,
     /// How liquids with surface tension take to it: they bead at 0, meet it squarely at 0.5 and spread at 1.
     pub wetting: f32,

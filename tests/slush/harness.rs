@@ -265,6 +265,10 @@ pub fn mean_velocity(points: &[Point]) -> Vec3 {
     Vec3::from([0, 1, 2].map(|axis| mean(points.iter().map(|point| point.velocity[axis]))))
 }
 
+pub fn rms_speed(points: &[Point]) -> f32 {
+    mean(points.iter().map(|point| point.velocity.length_squared())).sqrt()
+}
+
 pub fn mean(values: impl IntoIterator<Item = f32>) -> f32 {
     let (sum, count) = values.into_iter().fold((0.0, 0.0), |(sum, count), value| (sum + f64::from(value), count + 1.0));
     (sum / count) as f32

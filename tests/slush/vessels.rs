@@ -156,10 +156,6 @@ impl Vessel {
     }
 }
 
-pub fn rms_speed(points: &[Point]) -> f32 {
-    mean(points.iter().map(|point| point.velocity.length_squared())).sqrt()
-}
-
 /// A game that never sleeps, with its units of time and speed: √(spacing/g) and √(spacing·g).
 pub fn restless(mut game: Game) -> (Game, f32, f32) {
     game.settings().sleep = false;

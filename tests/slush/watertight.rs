@@ -5,10 +5,6 @@ use bevy_slush::prelude::*;
 
 use crate::harness::*;
 
-fn rms_speed(points: &[Point]) -> f32 {
-    mean(points.iter().map(|point| point.velocity.length_squared())).sqrt()
-}
-
 /// A skin around a ball of liquid, at this height over a floor.
 fn balloon(game: &mut Game, radius: f32, thickness: f32, liquid: Substance, height: f32, speed: f32) -> [Entity; 2] {
     let ball = |radius: f32| ParticleBody::new(Sphere::new(radius)).with_velocity(Vec3::NEG_Y * speed);
