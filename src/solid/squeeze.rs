@@ -5,7 +5,7 @@
 //! side lets go and the other fires the body away. Both show as large impulses that cancel on one body.
 //!
 //! There each pressing contact becomes a very stiff damper, and the velocities are solved for directly, which the
-//! ratio of the masses does not hinder (Macklin et al. 2020). Dampers only take energy, and they share out what
+//! ratio of the masses does not hinder. Dampers only take energy, and they share out what
 //! cannot be met by least squares.
 
 use bevy::math::{DMat3, DVec3, Mat3A, Vec3A};
