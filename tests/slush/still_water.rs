@@ -90,7 +90,7 @@ fn a_spill_spreads_stops_and_sleeps() {
         assert_below("height", highest(points.iter().map(|point| point.at.y)) / spacing, 1.0);
         // At 5 cm these 27 litres would make a real puddle 1.5 mm deep within this radius.
         assert_below("radius", highest(points.iter().map(|point| point.at.length())) / spacing, 48.0);
-        assert_eq!(game.stats().awake_particles(), 0);
+        assert_eq!(game.stats().sleeping_particles, points.len());
     }
 }
 

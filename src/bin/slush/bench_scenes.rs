@@ -10,7 +10,7 @@ use bevy_slush::prelude::*;
 use crate::Outcome;
 use crate::bench::Options;
 
-const NAMES: [&str; 25] = [
+const NAMES: [&str; 27] = [
     "dam",
     "floats",
     "far",
@@ -33,6 +33,8 @@ const NAMES: [&str; 25] = [
     "splats",
     "skin",
     "mesh",
+    "drops",
+    "living",
     "brush",
     "bake",
     "field",
@@ -115,7 +117,7 @@ impl Case {
                 if self.name == "xfem" { "Xfem" } else { "Polyhedra" },
                 100 * self.side
             ),
-            "brush" => String::new(),
+            "brush" | "drops" => String::new(),
             _ => self.tank(options),
         };
         let budget = options.budget.map(|ms| format!("budget_ms: {ms},")).unwrap_or_default();

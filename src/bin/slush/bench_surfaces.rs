@@ -11,13 +11,15 @@ use clap::Parser;
 use crate::bench::Options;
 use crate::bench_scenes::Case;
 use crate::simulation::{Simulation, bare_app};
-use crate::{Outcome, picture};
+use crate::{Outcome, gallery, picture};
 
-pub const NAMES: [&str; 4] = ["mesh", "brush", "bake", "field"];
+pub const NAMES: [&str; 6] = ["mesh", "drops", "living", "brush", "bake", "field"];
 
 pub fn measure(case: &Case, options: &Options) -> Outcome<String> {
     let line = match case.name.as_str() {
         "mesh" => mesh(case, options),
+        "drops" => drops(case, options),
+        "living" => living(case, options),
         "brush" => brush(case, options),
         "bake" => bake(case),
         _ => field(case),
@@ -70,6 +72,58 @@ fn ask_peer(command: &str, world: &mut World, options: &Options) -> Outcome<f64>
     peer.args(words).arg(file.path()).args([spacing, 0.5 * spacing].map(|it| it.to_string()));
     let output = peer.env("RAYON_NUM_THREADS", options.threads.to_string()).output().map_err(|it| fault(&it))?;
     String::from_utf8_lossy(&output.stdout).trim().parse().map_err(|_| fault(&String::from_utf8_lossy(&output.stderr)))
+}
+
+/// Meshes the same particles by Delaunay as one block, and as lone drops 2 m apart.
+fn drops(case: &Case, options: &Options) -> Outcome<String> {
+    let spacing = 1.0 / case.side as f32;
+    let time = |pitch: f32| -> Outcome<f64> {
+        let mut simulation =
+            Simulation::new(bare_app(), case.to_string(), case.scene(options)?, options.threads.into())?;
+        let world = simulation.app.world_mut();
+        let water = world.add_asset(Substance::water());
+        for index in 0..case.side.pow(3) {
+            let site = UVec3::splat(index) / UVec3::new(1, case.side, case.side.pow(2)) % case.side;
+            let place = Transform::from_translation(site.as_vec3() * pitch);
+            world.spawn((ParticleBody::new(Cuboid::from_length(spacing)), MadeOf(water.clone()), place));
+        }
+        simulation.tick()?;
+        let (world, mesher) = (simulation.app.world_mut(), LiquidMesh::default().with_method(MeshingMethod::Delaunay));
+        Ok(median((0..9).map(|_| timed(|| mesher.take(world)).1).collect()))
+    };
+    Ok(format!("{:.2} ms as a block, and {:.2} ms far apart", time(spacing)?, time(2.0)?))
+}
+
+/// Times all but the GPU's part of each frame in which any of the chocolate is molten.
+fn living(case: &Case, options: &Options) -> Outcome<String> {
+    if !picture::has_adapter() {
+        return Ok(format!("not measured: {}", picture::NO_ADAPTER));
+    }
+    let app = picture::rendering_app(&picture::Options::parse_from(["", "--size", "16x9", "--quality", "low"]));
+    let scene = gallery::load("relief".as_ref(), &mut Vec::new())?;
+    let mut simulation = Simulation::new(app, case.to_string(), scene, options.threads.into())?;
+    let (mut times, mut surfels) = (Vec::new(), 0);
+    for _ in 0..((options.seconds / simulation.tick_length()).round() as u32).max(2) {
+        simulation.tick()?;
+        if simulation.stats().solid_particles == simulation.stats().particles {
+            break;
+        }
+        picture::set_rendering(simulation.app.world_mut(), true);
+        picture::frame(&mut simulation.app)?;
+        let stats = simulation.app.world().resource::<SplatStats>();
+        times.push(1e3 * stats.prepare_time.as_secs_f64());
+        surfels = surfels.max(stats.surfels);
+        picture::set_rendering(simulation.app.world_mut(), false);
+        simulation.app.world_mut().resource_mut::<Time<Virtual>>().unpause();
+    }
+    // The first frame also samples the skin.
+    let later = times.split_off(1);
+    let (count, worst) = (later.len(), later.iter().copied().fold(0.0, f64::max));
+    let mean = later.iter().sum::<f64>() / count as f64;
+    Ok(format!(
+        "{:.1} ms a frame as a median, {mean:.1} as a mean and {worst:.1} at worst, over {count} frames of up to {surfels} surfels",
+        median(later)
+    ))
 }
 
 /// A point of a knobbly ball that is about a metre wide.
