@@ -12,18 +12,20 @@ use crate::geometry::{Bounds, Form, Nearest};
 use crate::particles::WorkingSet;
 use crate::sph::kernel::{OWN_WEIGHT, WALL_REACH, wall_density_and_fall};
 use crate::sph::{CHUNK, LANES};
-use crate::step::Settings;
+use crate::step::{PressureSolver, Settings};
 
 /// Nearer than [`CUSHION_DEPTH`], a wall adds this much more density for each spacing². The kernel's slope levels off
 /// there, and in a corner each wall has only a share of it. Without this, pressure would drive particles onto the
 /// contacts, which the solve knows nothing of, and crush them.
 const CUSHION: f32 = 6.0;
 /// In spacings: for most particles, as near as the smooth union brings the edge of a lattice; and for those that heavy liquid flings about.
-const CUSHION_DEPTH: f32 = 0.39;
+const CUSHION_DEPTH: f32 = 0.375;
 const LIGHT_CUSHION_DEPTH: f32 = 0.5;
 /// Between a free body and a wall that faces it, the two fill only the room that a particle itself leaves. A lone
 /// particle in the closing gap then bears no load.
 const MAX_PINCHED_DENSITY: f32 = 1.0 - OWN_WEIGHT;
+/// That takes normals that are opposed by this cosine. A wedge squeezes the particle out by itself.
+const PINCH_COSINE: f32 = -0.95;
 /// Two faces of a mesh are reported apart if their normals agree less than this.
 const CREASE_COSINE: f32 = 0.8;
 
@@ -83,6 +85,9 @@ pub(super) fn find_walls(
     settings: Res<Settings>,
 ) {
     let (spacing, reach) = (settings.spacing, WALL_REACH * settings.spacing);
+    // The other solvers let particles come that near in any case, and would count the cushion as compression.
+    let usual_cushion = if settings.pressure_solver == PressureSolver::Dfsph { CUSHION_DEPTH } else { 0.0 };
+    let cushion = |inverse_mass: f32| if set.is_light(inverse_mass) { LIGHT_CUSHION_DEPTH } else { usual_cushion };
     let chunks = (
         &mut walls[..],
         set.positions[..set.count].par_chunks(CHUNK),
@@ -113,7 +118,7 @@ pub(super) fn find_walls(
                 // Solids meet walls by contact alone, so that friction feels their whole weight.
                 match who.is_solid {
                     true => faces.drain_into_planes(&mut chunk.planes, place, &colliders),
-                    false => faces.drain_into(&mut chunk.touches, place, set.is_light(position.w), &colliders),
+                    false => faces.drain_into(&mut chunk.touches, place, cushion(position.w), &colliders),
                 }
             }
         }
@@ -222,7 +227,7 @@ impl Faces {
 
     /// The faces' smooth union acts as one wall, and each has its weight's share of that.
     #[inline(always)]
-    fn drain_into(&mut self, touches: &mut Vec<Touch>, place: u32, is_light: bool, colliders: &[Collider]) {
+    fn drain_into(&mut self, touches: &mut Vec<Touch>, place: u32, cushion_depth: f32, colliders: &[Collider]) {
         let faces = &self.list[..std::mem::take(&mut self.count)];
         self.corner_count = 0;
         if faces.is_empty() {
@@ -233,14 +238,13 @@ impl Faces {
         let (density, fall) = wall_density_and_fall(distance * per_metre);
         let is_pinched = matches!(faces, [first, second, ..] if first.collider != second.collider
             && second.nearest.distance < 0.5 * self.spacing
-            && first.nearest.normal.dot(second.nearest.normal) < -0.5
+            && first.nearest.normal.dot(second.nearest.normal) < PINCH_COSINE
             && [first, second].iter().any(|face| colliders[face.collider as usize].is_dynamic));
         let (density, fall) = match is_pinched {
             true if density > MAX_PINCHED_DENSITY => (MAX_PINCHED_DENSITY, 0.0),
             true => (density, fall),
             false => {
-                let onset = if is_light { LIGHT_CUSHION_DEPTH } else { CUSHION_DEPTH };
-                let depth = (onset - distance * per_metre).clamp(0.0, 0.3);
+                let depth = (cushion_depth - distance * per_metre).clamp(0.0, 0.3);
                 (density + CUSHION * depth * depth, fall + 2.0 * CUSHION * depth)
             }
         };

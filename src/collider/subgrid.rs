@@ -18,7 +18,7 @@ use crate::step::{Settings, SubstepClock};
 /// A body is sub-grid if it is no wider than this in two directions, in spacings.
 const MAX_SUBGRID_WIDTH: f32 = 1.2;
 /// The inset times a cube's edge, in spacings². With it a body displaces its own volume.
-const INSET_AREA: f32 = 0.27;
+const INSET_AREA: f32 = 0.18;
 /// In spacings. It leaves the first layer clear of the contacts' margin.
 const MAX_INSET: f32 = 0.12;
 /// Of a blunt body in fast flow, and the added mass of a sphere over the mass that it displaces.
@@ -113,8 +113,9 @@ pub(super) fn immerse(
         let count = (size.max_element() / spacing).round().clamp(1.0, 64.0);
         let stride = Vec3::AXES[size.max_position()] * size / count;
         let volume = field.quadrature(&placed.form).volume / count;
-        // A convex body's mean cross-section is a quarter of its surface (Cauchy).
-        let area = 0.5 * size.dot(size.yzx()) * (volume * count / size.element_product()).powf(2.0 / 3.0) / count;
+        // A convex body's mean cross-section is a quarter of its surface (Cauchy). A box, a ball and a drum all have
+        // the same surface for their volume as the box around them.
+        let area = 0.5 * size.dot(size.yzx()) * volume / size.element_product();
         let diameter = 2.0 * (area / PI).sqrt();
         for part in 0..count as u32 {
             let local = bounds.centre() + stride * (part as f32 - 0.5 * (count - 1.0));

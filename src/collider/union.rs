@@ -12,7 +12,7 @@ use crate::geometry::Nearest;
 /// The most faces that act on one particle.
 pub(super) const MAX_FACES: usize = 6;
 /// The width w between faces at right angles, in spacings. It gives a lattice's edge the density that it lacks.
-const CORNER_WIDTH: f32 = 0.45;
+const CORNER_WIDTH: f32 = 0.485;
 /// Two faces take one exchange of weight. With more, each exchange about halves the error.
 const MAX_EXCHANGES: usize = 16;
 

@@ -21,9 +21,9 @@ const FILM_DAMPING_TIME: f32 = 1.0;
 /// normal agrees as much with the vertical.
 const SAME_DIRECTION: f32 = 0.7;
 
-/// The widest gap, in spacings. Up to two layers of particles bear a body that is nearly as light as the liquid. A body
+/// The widest gap, in spacings. Up to three layers of particles hold a body that is nearly as dense as the liquid. A body
 /// that floats has only one looked for, since its draught is better left to the particles.
-const MAX_GAP: f32 = 2.3;
+const MAX_GAP: f32 = 3.3;
 const MAX_FLOATING_GAP: f32 = 1.0;
 
 /// A body in a corner has three, and one in a narrow shaft five.

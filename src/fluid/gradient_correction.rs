@@ -12,6 +12,7 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::density::{Constraint, Densities};
+use super::depth::Depths;
 use super::pressure::true_share;
 use super::seams::Seams;
 use crate::collider::{Blows, Colliders, Couples, FreeBodies, Twist, Walls};
@@ -20,7 +21,7 @@ use crate::sph::{
     BLOCKS, CHUNK, LANES, Lanes, Lanes3, LanesSymmetric, PairChunk, Wide, Wide3, WideSymmetric, unpack_deviator,
     vectorised,
 };
-use crate::step::{Settings, SubstepClock};
+use crate::step::{PressureSolver, Settings, SubstepClock};
 
 /// The share of the shear stress that is taken out. With all of it gone nothing would take up the work that the density
 /// solve does on the arrangement, and a slow flow could keep itself going.
@@ -31,6 +32,8 @@ const MAX_STIFFNESS: f32 = 0.15;
 /// Flow that is faster than this, in settling speeds, has inertia far above the yield stress. The correction fades out
 /// there, which saves its cost.
 const FAST_FLOW: f32 = 1.2;
+/// A wall whose density has less of a gradient than this, in 1/spacing, is at the edge of its reach and counts in part.
+const MIN_WALL_GRADIENT: f32 = 0.1;
 
 /// Each slot's stress by the last substep's pressure, times its volume and this substep, in N·s·m.
 #[derive(Resource, Default)]
@@ -54,15 +57,15 @@ struct Inputs {
     /// The pressure to correct, as an impulse in N·s·m.
     impulse: Lanes,
     wall_moment: LanesSymmetric,
-    /// Of the density of the walls that are no free bodies, in 1/spacing.
-    fixed_gradient: Lanes3,
+    /// Of the walls' density, in 1/spacing.
+    wall_gradient: Lanes3,
 }
 
 pub(super) fn correct(
     (stresses, set): (ResMut<Stresses>, ResMut<WorkingSet>),
     (mut walls, mut bodies, mut seams): (ResMut<Walls>, ResMut<FreeBodies>, ResMut<Seams>),
     (pairs, densities, couples, colliders): (Res<Pairs>, Res<Densities>, Res<Couples>, Res<Colliders>),
-    (blows, settings, clock): (Res<Blows>, Res<Settings>, Res<SubstepClock>),
+    (blows, depths, settings, clock): (Res<Blows>, Res<Depths>, Res<Settings>, Res<SubstepClock>),
 ) {
     let (set, Stresses { pressures: impulses, deviators: stresses }, dt) =
         (set.into_inner(), stresses.into_inner(), clock.delta_secs());
@@ -72,6 +75,8 @@ pub(super) fn correct(
     stresses.resize(set.velocities.len(), Vec4::ZERO);
     impulses.resize(stresses.len(), 0.0);
     let per_squared_speed = (FAST_FLOW * settings.settling_speed()).powi(-2);
+    // The other solvers find their pressures afresh in each substep, and the last ones are no guide to them.
+    let strength = if settings.pressure_solver == PressureSolver::Dfsph { STRENGTH } else { 0.0 };
     let per_pascal = settings.cell_volume() * dt;
     let particles = (
         set.pressures.par_chunks(CHUNK),
@@ -83,7 +88,7 @@ pub(super) fn correct(
         (&pairs[..], &walls[..], densities.constraints.par_chunks(BLOCKS), stresses.par_chunks_mut(CHUNK), particles);
     chunks.into_par_iter().for_each(
         |(pairs, walls, constraints, stresses, (pressures, identities, impulses, (positions, velocities)))| {
-            let mut inputs = [Inputs::default(); BLOCKS];
+            let (mut inputs, first) = ([Inputs::default(); BLOCKS], pairs.first_block() * LANES);
             impulses.iter_mut().zip(pressures).for_each(|(impulse, pressure)| *impulse = pressure * per_pascal);
             for touch in &walls.touches {
                 let (block, lane) = (&mut inputs[touch.place as usize / LANES], touch.place as usize % LANES);
@@ -93,13 +98,13 @@ pub(super) fn correct(
                     touch.gradient,
                     touch.distance / touch.gradient.length().max(1e-9),
                 );
-                if colliders[touch.collider as usize].body.is_none() {
-                    block.fixed_gradient.add_to_lane(lane, touch.gradient * settings.spacing);
-                }
+                block.wall_gradient.add_to_lane(lane, touch.gradient * settings.spacing);
             }
             for (place, who) in identities.iter().enumerate() {
                 let fade = 2.0 - colliders.squared_flow_speed(positions[place], velocities[place]) * per_squared_speed;
-                let share = if who.is_solid { 0.0 } else { STRENGTH * fade.clamp(0.0, 1.0) };
+                // Where two sizes meet, M is far from the identity without any shear.
+                let is_mixed = set.has_merged && (who.is_merged || depths.is_at_seam(first + place, false));
+                let share = if who.is_solid || is_mixed { 0.0 } else { strength * fade.clamp(0.0, 1.0) };
                 inputs[place / LANES].impulse[place % LANES] = impulses[place] * share;
             }
             vectorised!(settings.path, simd => find_stresses(simd, pairs, constraints, &inputs, dt, stresses));
@@ -112,9 +117,9 @@ pub(super) fn correct(
         vectorised!(settings.path, simd => apply_stresses(simd, pairs, constraints, stresses, velocities));
     });
     for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
-        // The torque is left out. It is only noise, and would turn a ball, which nothing stops, for ever.
-        let pushes = couples.iter().map(|it| unpack_deviator(stresses[it.slot as usize]) * it.gradient);
-        body.receive(Twist::new(-pushes.sum::<Vec3A>(), Vec3A::ZERO));
+        let pushes =
+            couples.iter().map(|it| Twist::acting(unpack_deviator(stresses[it.slot as usize]) * it.gradient, it.lever));
+        body.receive(pushes.fold(Twist::default(), |sum, push| sum - push));
     }
     if blows.hears_any() {
         walls.update_touches(|touch, slot| touch.impulse += unpack_deviator(stresses[slot]) * touch.gradient);
@@ -140,9 +145,9 @@ fn find_stresses<S: Simd>(
             continue;
         }
         let deviator = pairs.moment_sum(simd, block, WideSymmetric::load(simd, &inputs.wall_moment)).deviator();
-        // A fixed wall gets no force along itself, which would turn all the liquid in a round vessel.
-        let gradient = Wide3::load(simd, &inputs.fixed_gradient);
-        let normal = gradient * (Wide::splat(simd, 1.0) / gradient.dot(gradient).max(0.1).sqrt());
+        // Pressure gives a wall no force along itself, so there is none to correct. Such a force would stir the liquid.
+        let gradient = Wide3::load(simd, &inputs.wall_gradient);
+        let normal = gradient * (Wide::splat(simd, 1.0) / gradient.dot(gradient).max(MIN_WALL_GRADIENT.powi(2)).sqrt());
         let traction = deviator.apply_add(normal, zero);
         let along = normal * traction.dot(normal) - traction * normal.dot(normal);
         let deviator = deviator.add_outer(normal, along).add_outer(along, normal);

@@ -25,7 +25,7 @@ const THICK: f32 = 8.0 * LEAST;
 const SOLID_GRIP: f32 = 0.5;
 /// Settling into a closer packing frees energy in proportion to the pressure. Slow liquid takes that up with a kinematic
 /// viscosity of this many times spacing × √(pressure/density).
-const STILLING: f32 = 0.07;
+const STILLING: f32 = 0.17;
 /// The same where two sizes meet, at any speed.
 const SEAM_STILLING: f32 = 0.4;
 /// Half of the first is left at a speed of this many √(pressure/density), which is the speed of that settling, and at
@@ -115,22 +115,15 @@ pub(super) fn diffuse(
         }
     });
 
-    let (velocities, next) = set.velocities.with_spare();
     bodies.iter().zip(couples.iter()).for_each(|(body, couples)| walls.follow(body, couples));
     let friction = WallFriction::new(&settings, clock.delta_secs());
     walls.par_iter_mut().enumerate().with_min_len(LIGHT_JOB).for_each(|(chunk, walls)| {
         for touch in &mut walls.touches {
             let slot = chunk * CHUNK + touch.place as usize;
             // Thick liquids take theirs later.
-            if velocities[slot].w > 0.0 {
+            if set.velocities[slot].w > 0.0 {
                 let (size, roughness) = (set.identities[slot].size(), colliders[touch.collider as usize].friction);
-                let rubbing = friction.drag(
-                    touch,
-                    velocities[slot].truncate(),
-                    set.pressures[slot],
-                    set.positions[slot].w,
-                    roughness,
-                );
+                let rubbing = friction.drag(touch, set, slot, densities.gradient(slot), roughness);
                 touch.drag = (touch.density * own[slot] * wall_drag / size + rubbing) / size;
             }
         }
@@ -140,6 +133,7 @@ pub(super) fn diffuse(
             / MOST_BODY_DRAG;
         couples.iter().filter(|_| excess > 1.0).for_each(|couple| walls.touch(couple).drag /= excess);
     }
+    let (velocities, next) = set.velocities.with_spare();
     let drag = |touch: &Touch, slot: usize| (velocities[slot].truncate() - touch.velocity) * touch.drag;
     for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
         let pull = |it: &Couple| Twist::acting(drag(walls.touch(it), it.slot as usize).into(), it.lever);

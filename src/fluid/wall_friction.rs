@@ -9,6 +9,7 @@ use bevy::math::Vec3;
 
 use super::density::jitter;
 use crate::collider::Touch;
+use crate::particles::WorkingSet;
 use crate::sph::kernel::LAYER_WEIGHT;
 use crate::step::Settings;
 
@@ -49,11 +50,14 @@ impl WallFriction {
         jitter(slot) * self.nudge
     }
 
-    /// The impulse for each unit of slip, in kg, on a particle with this `pressure` in Pa.
+    /// The impulse for each unit of slip, in kg, on the particle in a slot. `gradient` is its density's, in 1/m.
     #[inline]
-    pub fn drag(&self, touch: &Touch, velocity: Vec3, pressure: f32, inverse_mass: f32, friction: f32) -> f32 {
-        let depth = 1.0 + pressure * inverse_mass * self.depth_scale;
-        let share = self.film / (depth * depth) + self.skin * velocity.distance(touch.velocity);
+    pub fn drag(&self, touch: &Touch, set: &WorkingSet, slot: usize, gradient: Vec3, friction: f32) -> f32 {
+        let (velocity, inverse_mass) = (set.velocities[slot].truncate(), set.positions[slot].w);
+        // Falling liquid has no pressure to tell its depth. But its next layer cancels half of the wall's part of the gradient.
+        let bare = 2.0 * gradient.dot(touch.gradient) / touch.gradient.length_squared().max(f32::MIN_POSITIVE) - 1.0;
+        let thinness = bare.clamp(0.0, 1.0) / (1.0 + set.pressures[slot] * inverse_mass * self.depth_scale);
+        let share = self.film * thinness * thinness + self.skin * velocity.distance(touch.velocity);
         let contact = (touch.density / LAYER_WEIGHT).min(1.0) * (friction / USUAL_FRICTION).min(2.0);
         // A particle may lie on three walls, and all together must not turn it back.
         (share * contact).min(0.25) / inverse_mass

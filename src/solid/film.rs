@@ -33,9 +33,9 @@ pub(super) fn support_pieces(
     let (set, spacing, memberships) = (&mut *set, settings.spacing, &solids.memberships);
     pieces.clear();
     pieces.resize(solids.piece_count as usize, Piece::default());
-    // A shell displaces what it encloses, and not its own volume.
+    // A shell displaces what it encloses, and not its own volume. A lattice needs the wall's friction to set calmly.
     let members = || {
-        let castings = solids.castings.iter().filter(|casting| !casting.is_shell);
+        let castings = solids.castings.iter().filter(|casting| !casting.is_shell && casting.lattice.is_none());
         let members = castings.flat_map(|casting| casting.slots.iter().zip(&casting.members));
         members.map(|(&slot, member)| (slot as usize, memberships[slot as usize].piece as usize, member))
     };

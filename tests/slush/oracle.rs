@@ -89,6 +89,7 @@ proptest! {
         let corners = vessel.triangles(spacing).into_iter().filter(|[a, b, c]| a != b && b != c).flatten().collect::<Vec<_>>();
         let triangles = (0..corners.len() as u32 / 3).map(|face| [0, 1, 2].map(|corner| 3 * face + corner)).collect();
         engine.fixed(&mut game, Shape::Triangles(corners, triangles), default());
+        spawn_lid(&mut game);
         // The light one starts under the heavy one's level, and on the floor.
         let (size, places) = (4.0 * spacing, [Vec3::new(-3.0, 2.01, 0.0), Vec3::new(3.0, 7.0, 0.5)].map(|at| at * spacing));
         let bodies = [(light, 0), (heavy, 1)].map(|(density, index)| {
@@ -103,7 +104,7 @@ proptest! {
             };
             (engine.free(&mut game, shape, density, Transform::from_translation(place)), Some(density * volume * size.powi(3)))
         });
-        let water = game.body(Cylinder::new(6.0 * spacing, 14.0 * spacing), Substance::water(), Vec3::Y * 7.0 * spacing);
+        let water = game.body(Cylinder::new(6.0 * spacing, 12.0 * spacing), Substance::water(), Vec3::Y * 6.0 * spacing);
         game.build();
         let rigid = |game: &Game| {
             let each = |(body, mass): &(Entity, Option<f32>)| {

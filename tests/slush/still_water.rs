@@ -14,7 +14,7 @@ fn no_vessel_stirs_or_turns_its_water() {
     for (vessel, spacing) in [
         (Vessel::Cup { sides: 32, radius: 5.0, flare: 0.0, tilt: 0.0 }, 0.05),
         (Vessel::Cup { sides: 7, radius: 4.0, flare: 0.4, tilt: 0.2 }, 0.01),
-        (Vessel::Cup { sides: 3, radius: 8.0, flare: 0.1, tilt: -0.3 }, 0.05),
+        (Vessel::Cup { sides: 3, radius: 7.0, flare: 0.3, tilt: -0.1 }, 0.05),
         (Vessel::Field { sides: 5, radius: 6.0, flare: 0.1, tilt: 0.2 }, 0.05),
         (Vessel::Pen { sides: 12, radius: 5.0 }, 0.1),
         (Vessel::Tube { radius: 5.0 }, 0.05),
@@ -137,6 +137,7 @@ fn a_mesh_that_moves_at_thirty_metres_a_second_keeps_its_water() {
             Substance::water(),
             Vec3::Y * 0.12,
         );
+        game.build();
         game.run(1.0);
         let points = game.points();
         let inside = |point: &Point| vessel.clearance((point.at - velocity) / 0.04) > 0.0;

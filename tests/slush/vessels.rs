@@ -113,6 +113,7 @@ impl Vessel {
 
     pub fn spawn(self, game: &mut Game) {
         self.colliders(game.spacing).into_iter().for_each(|collider| _ = game.spawn(collider));
+        spawn_lid(game);
     }
 
     /// How far a point is inside, roughly, and exactly zero on its walls.
@@ -154,6 +155,12 @@ impl Vessel {
         }
         unreachable!()
     }
+}
+
+/// A ceiling below every rim, since a collapsing column shoots jets far up the corners.
+pub fn spawn_lid(game: &mut Game) {
+    let place = at(0.0, 20.0 * game.spacing, 0.0).with_rotation(Quat::from_rotation_x(PI));
+    game.spawn((ParticleCollider::floor(), place));
 }
 
 /// A game that never sleeps, with its units of time and speed: √(spacing/g) and √(spacing·g).
