@@ -20,6 +20,8 @@ use crate::substance::{MadeOf, Matter};
 const OPEN: f32 = 0.25;
 /// So is gas that lacks this much density.
 const SPARSE: f32 = 0.2;
+/// And gas with no more neighbours than a single layer has, which a wall would mirror into a whole.
+const LAYER_NEIGHBOURS: usize = 12;
 /// New air keeps this far from all particles, in spacings.
 const ROOM: f32 = 0.88;
 /// A liquid particle with fewer neighbours than this is spray, and gets no air.
@@ -67,7 +69,8 @@ pub(super) fn age(
                 neighbours.filter(|&it| !is_gas(it) && !set.identities[it].is_solid).count(),
             );
             let is_pressed = set.pressures[slot] > sunk;
-            let is_open = !is_pressed && (slope.length() > OPEN || densities.excess(slot) < -SPARSE);
+            let is_layer = wet == 0 && all <= LAYER_NEIGHBOURS;
+            let is_open = !is_pressed && (is_layer || slope.length() > OPEN || densities.excess(slot) < -SPARSE);
             let is_bubble = is_pressed || !is_open && wet as f32 > WET * all as f32;
             let is_of_band = bands.contains(set.body(slot).entity);
             // Bubbles burst one by one, and at once if they are flung clear.

@@ -24,6 +24,9 @@ const SOLID_RADIUS: f32 = 1.0;
 /// A cell holds gas if a particle of it is this near, in spacings. No point is further than 0.87 from a cubic lattice.
 const GAS_RADIUS: f32 = 0.9;
 
+/// Of a cell's centre from the origin, in spacings. A centre that lay right on a floor or a wall would be cut off.
+const GRID_OFFSET: f32 = 0.4813;
+
 /// On gas that was shut in at the last search.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Enclosed {}
@@ -124,12 +127,13 @@ impl AirPockets {
 
 impl Space<'_> {
     fn centre(&self, cell: IVec3) -> Vec3 {
-        cell.as_vec3() * self.spacing
+        (cell.as_vec3() + GRID_OFFSET) * self.spacing
     }
 
     /// A cell near a point with a clear way to it.
     fn entry(&self, point: Vec3) -> Option<IVec3> {
-        let nearest = (point / self.spacing).round().clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).as_ivec3();
+        let nearest =
+            (point / self.spacing - GRID_OFFSET).round().clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).as_ivec3();
         let steps = (0..27).map(|at| IVec3::new(at % 3, at / 3 % 3, at / 9).map(|step| (step + 1) % 3 - 1));
         steps.map(|step| nearest + step).find(|&cell| self.is_clear(point, self.centre(cell)))
     }

@@ -10,8 +10,8 @@ use crate::collider::{Colliders, Walls};
 use crate::geometry::{Bounds, Groups};
 use crate::particles::{Pairs, WorkingSet};
 use crate::source::{Flow, Nozzle, Nozzles};
-use crate::sph::LANES;
 use crate::sph::kernel::REACH;
+use crate::sph::{CHUNK, LANES};
 use crate::step::{Settings, SubstepClock};
 
 /// Compression around a nozzle is undone in about this many settling times, and no fewer than so many substeps.
@@ -21,6 +21,8 @@ const EXPANSION_SUBSTEPS: f32 = 2.0;
 const MAX_EXPANSION: f32 = 2.0;
 /// A particle that lacks this much density is at a free surface.
 const SURFACE_DEFICIT: f32 = 0.1;
+/// So is one whose density has this slope, in 1/spacing. A calm surface sinks until it lacks nothing.
+const SURFACE_SLOPE: f32 = 0.3;
 /// Liquid is crushed if its mean compression is this many times what the pressure solve may leave.
 const CRUSHED: f32 = 15.0;
 
@@ -87,9 +89,13 @@ pub(super) fn stall_emitters(
             }
         }
         let (own, mut count, mut surplus, mut can_rise) = (groups.first(nearest), 0.0, 0.0, false);
-        for excess in (0..set.count).filter(|&slot| groups.first(slot) == own).map(|slot| densities.excess(slot)) {
-            (count, surplus) = (count + 1.0, surplus + excess.max(0.0));
-            can_rise |= excess < -SURFACE_DEFICIT;
+        for (chunk, walls) in walls.iter().enumerate() {
+            let slots = (chunk * CHUNK..set.count).zip(densities.slopes(chunk, &walls.touches, settings.spacing));
+            for (slot, slope) in slots.filter(|&(slot, _)| groups.first(slot) == own) {
+                let excess = densities.excess(slot);
+                (count, surplus) = (count + 1.0, surplus + excess.max(0.0));
+                can_rise |= excess < -SURFACE_DEFICIT || slope.length() > SURFACE_SLOPE;
+            }
         }
         // A free body may be a piston.
         if !can_rise {

@@ -12,7 +12,7 @@ use crate::collider::{LastSpeed, Region, Shapes};
 use crate::geometry::{Bounds, ParticleShape};
 use crate::particles::{Awake, Particle, ParticlePosition, Stirs, WorkingSet};
 use crate::sph::CHUNK;
-use crate::step::{InOrder, MAX_SPEED, Problems, Serial, Settings, Shifted, SubstepClock};
+use crate::step::{InOrder, MAX_SPEED, Problems, Serial, Settings, Shifted, SlushStats, SubstepClock};
 
 /// Despawns every particle that enters the shape, which its entity's [`Transform`] places.
 ///
@@ -160,9 +160,10 @@ pub(super) fn find_crossings(
 
 pub(super) fn remove_crossed(
     mut commands: Commands,
-    mut all: ResMut<Drains>,
+    (mut all, mut stats): (ResMut<Drains>, ResMut<SlushStats>),
     mut removed: MessageWriter<ParticleRemoved>,
 ) {
+    stats.particles = stats.particles.saturating_sub(all.crossings.len());
     all.crossed.clear();
     all.crossings.iter().for_each(|crossing| commands.entity(crossing.particle).try_despawn());
     removed.write_batch(all.crossings.drain(..));

@@ -3,7 +3,7 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::vacancy::Vacancy;
+use super::vacancy::{Jet, Vacancy};
 use crate::collider::{MovesInFrames, Shapes, Unready};
 use crate::geometry::disc_sites;
 use crate::particles::Birth;
@@ -86,7 +86,7 @@ pub(crate) struct Flow {
     /// Whether the liquid around it has nowhere to go.
     #[serde(default)]
     pub is_stalled: bool,
-    /// The particles that stalls have kept it from pouring.
+    /// The particles that it has had no room for.
     #[serde(default)]
     backlog: usize,
 }
@@ -181,8 +181,8 @@ pub(super) fn emit(
             let ahead = mouth.direction * (0.5 * spacing);
             (0..repaid).for_each(|index| ways.push([ways[index][0], ways[index][1] + ahead]));
             let (gap, may_squeeze) = if flow.is_stalled { (STALLED_GAP, false) } else { (GAP, true) };
-            let (places, covered) = vacancy.place_jet(entity, &ways, gap, may_squeeze);
-            let owed = flow.backlog - repaid + if flow.is_stalled { covered } else { 0 };
+            let Jet { places, covered, crowded_out } = vacancy.place_jet(entity, &ways, gap, may_squeeze);
+            let owed = flow.backlog - repaid + if flow.is_stalled { covered } else { crowded_out };
             (flow.backlog, is_covered) = (owed.min((rate * MAX_BACKLOG) as usize), covered > 0);
             flow.is_stalled &= is_covered;
             let birth = Birth::new(matter, emitter.temperature, &vacancy.settings);

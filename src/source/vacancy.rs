@@ -15,9 +15,17 @@ use crate::step::{Problems, Settings};
 const WALL_GAP: f32 = 0.24;
 /// A particle that is squeezed into a liquid moves at most this far from its place, in spacings.
 const MAX_NUDGE: f32 = 0.5;
-/// It keeps at least this far from liquid and gas, and from solids, in spacings.
+/// It keeps at least this far from liquid and gas, and from solids, in spacings. The hollows inside a solid are
+/// 0.87 from its particles.
 const MIN_FLUID_GAP: f32 = 0.4;
-const MIN_SOLID_GAP: f32 = 0.8;
+const MIN_SOLID_GAP: f32 = 0.9;
+
+pub(crate) struct Jet {
+    pub places: Vec<Vec3>,
+    /// How many found their own places taken, and how many of those were left out only because the liquid is too dense.
+    pub covered: usize,
+    pub crowded_out: usize,
+}
 
 #[derive(Resource, Default)]
 pub(crate) struct Taken {
@@ -73,12 +81,11 @@ impl Vacancy<'_, '_> {
         places.retain(|&place| !self.taken.near.any_within(place, gap * spacing));
     }
 
-    /// Finds room for the particles of a jet, each given as the way from the nozzle to its place. Also counts
-    /// those whose places are taken.
+    /// Finds room for the particles of a jet, each given as the way from the nozzle to its place.
     ///
     /// A place is taken if it is within `gap` spacings of a particle, or in a wall. If it `may_squeeze`, the particle then
-    /// goes to the emptiest spot nearby, and is left out only if walls or solids cover all of those.
-    pub fn place_jet(&mut self, body: Entity, ways: &[[Vec3; 2]], gap: f32, may_squeeze: bool) -> (Vec<Vec3>, usize) {
+    /// goes to the emptiest spot nearby.
+    pub fn place_jet(&mut self, body: Entity, ways: &[[Vec3; 2]], gap: f32, may_squeeze: bool) -> Jet {
         let spacing = self.settings.spacing;
         let bounds = Bounds::around(ways.iter().flatten().copied()).grown((1.0 + MAX_NUDGE) * spacing);
         self.find_particles(body, bounds);
@@ -89,13 +96,14 @@ impl Vacancy<'_, '_> {
             (!is_held || is_in_container(&walls, place))
                 && !is_in_wall(&walls, place, spacing)
                 && !self.is_walled_off(&walls, from, place)
+                && !solids.any_within(place, MIN_SOLID_GAP * spacing)
                 && !passes_through(&solids, from, place, spacing)
         };
         let (free, mut blocked): (Vec<[Vec3; 2]>, Vec<_>) =
             ways.iter().partition(|&&[from, end]| !near.any_within(end, gap * spacing) && is_reachable(from, end));
         let mut places = Vec::from_iter(free.iter().map(|&[_, end]| end));
-        let taken = blocked.len();
-        blocked.truncate(if may_squeeze { taken } else { 0 });
+        let (covered, mut crowded_out) = (blocked.len(), 0);
+        blocked.truncate(if may_squeeze { covered } else { 0 });
         if !blocked.is_empty() {
             places.iter().for_each(|&place| near.insert(place));
         }
@@ -103,17 +111,20 @@ impl Vacancy<'_, '_> {
             let emptiest_around = |centre: Vec3| {
                 let mut spots = nudges().map(|nudge| centre + nudge * spacing).map(|it| (near.gap(it, spacing), it));
                 spots.sort_by(|a, b| b.0.total_cmp(&a.0));
-                let mut roomy = spots.into_iter().filter(|it| it.0 >= MIN_FLUID_GAP * spacing).map(|it| it.1);
-                roomy.find(|&spot| !solids.any_within(spot, MIN_SOLID_GAP * spacing) && is_reachable(from, spot))
+                spots.into_iter().find(|&(_, spot)| is_reachable(from, spot))
             };
             // A fast jet may have met a wall within the tick.
-            if let Some(spot) = emptiest_around(end).or_else(|| emptiest_around(from)) {
-                near.insert(spot);
-                places.push(spot);
+            let spots = [end, from].into_iter().filter_map(emptiest_around);
+            match spots.clone().find(|&(gap, _)| gap >= MIN_FLUID_GAP * spacing) {
+                Some((_, spot)) => {
+                    near.insert(spot);
+                    places.push(spot);
+                }
+                None => crowded_out += spots.take(1).count(),
             }
         }
         (self.taken.near, self.taken.solids) = (near, solids);
-        (places, taken)
+        Jet { places, covered, crowded_out }
     }
 
     /// Lists the particles in a box that `body` meets, and the places that are promised there.

@@ -80,10 +80,10 @@ fn an_emitter_fills_a_sealed_vessel_and_stops_until_there_is_room_again() {
         game.run(4.0);
         assert_near("particles", game.points().len() as f32, 8.0f32.powi(3), 0.05);
         assert_below("top speed", game.top_speed(), 1.0);
-        let full = game.points().len();
+        let full = Vec::from_iter(game.points().iter().map(|point| point.entity));
         game.insert(tank, (ParticleCollider::container(Cuboid::new(0.4, 3.0, 0.4)), at(0.2, 0.2, 0.2)));
         game.run(0.25);
-        assert!(game.points().len() > full + 15);
+        assert!(game.points().iter().filter(|point| !full.contains(&point.entity)).count() > 15);
     }
 }
 
