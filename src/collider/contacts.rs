@@ -32,7 +32,7 @@ pub(super) struct Hit {
 pub(super) fn resolve_contacts(
     set: ResMut<WorkingSet>,
     mut walls: ResMut<Walls>,
-    (colliders, blows): (Res<Colliders>, Res<Blows>),
+    (colliders, bodies, blows): (Res<Colliders>, Res<FreeBodies>, Res<Blows>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
     let (set, spacing) = (set.into_inner(), settings.spacing);
@@ -46,40 +46,47 @@ pub(super) fn resolve_contacts(
         set.identities.par_chunks(CHUNK),
         &set.chunk_bounds,
     );
-    chunks.into_par_iter().for_each(|(chunk, positions, starts, velocities, identities, &bounds)| {
-        chunk.near.find(&colliders, bounds.union(Bounds::around_records(positions)), ROOM * spacing);
-        chunk.hits.clear();
-        for (block, first) in positions.chunks_mut(LANES).zip((0..).step_by(LANES)) {
-            let bounds =
-                || Bounds::around_records(block).union(Bounds::around_records(&starts[first..][..block.len()]));
-            for &(index, reach) in chunk.near.narrow(bounds) {
-                let collider = &colliders[index as usize];
-                let is_noted = collider.body.is_some() || blows.hears_any();
-                for (position, place) in block.iter_mut().zip(first..) {
-                    let (from, to) = (Vec3A::from_vec4(starts[place]), Vec3A::from_vec4(*position));
-                    let who = identities[place];
-                    if !reach.meets_way(from, to)
-                        || !set.bodies.meet(who, collider.layers)
-                        || collider.is_subgrid && !who.is_solid
-                    {
-                        continue;
-                    }
-                    let (velocity, Motion { before, after, .. }) = (&mut velocities[place], &collider.motion);
-                    let (from, to) = (before.to_local.transform_point3a(from), after.to_local.transform_point3a(to));
-                    let (margin, skin, free) = (MARGIN * spacing, SKIN * spacing, Vec3A::from_vec4(*velocity));
-                    let mut path = Path { collider, from, to, velocity: free, margin, skin, calm };
-                    path.follow();
-                    if path.to != to {
-                        // As a difference, which keeps its precision far from the collider's origin.
-                        *position += after.to_world.transform_vector3a(path.to - to).extend(0.0);
-                        *velocity = path.velocity.extend(velocity.w);
-                        let hit = Hit { place: place as u32, collider: index, kick: path.velocity - free };
-                        chunk.hits.extend((is_noted && path.velocity != free).then_some(hit));
+    let first_slots = (0..set.count as u32).into_par_iter().step_by(CHUNK);
+    chunks.into_par_iter().zip(first_slots).for_each(
+        |((chunk, positions, starts, velocities, identities, &bounds), first_slot)| {
+            chunk.near.find(&colliders, bounds.union(Bounds::around_records(positions)), ROOM * spacing);
+            chunk.hits.clear();
+            for (block, first) in positions.chunks_mut(LANES).zip((0..).step_by(LANES)) {
+                let bounds =
+                    || Bounds::around_records(block).union(Bounds::around_records(&starts[first..][..block.len()]));
+                for &(index, reach) in chunk.near.narrow(bounds) {
+                    let collider = &colliders[index as usize];
+                    let is_noted = collider.body.is_some() || blows.hears_any();
+                    for (position, place) in block.iter_mut().zip(first..) {
+                        let (from, to) = (Vec3A::from_vec4(starts[place]), Vec3A::from_vec4(*position));
+                        let who = identities[place];
+                        // Easing a solid out of the body that it is pinned to would fight the pin for ever.
+                        let is_joined =
+                            |body: u32| bodies.joined.binary_search(&(body, first_slot + place as u32)).is_ok();
+                        if !reach.meets_way(from, to)
+                            || !set.bodies.meet(who, collider.layers)
+                            || if who.is_solid { collider.body.is_some_and(is_joined) } else { collider.is_subgrid }
+                        {
+                            continue;
+                        }
+                        let (velocity, Motion { before, after, .. }) = (&mut velocities[place], &collider.motion);
+                        let (from, to) =
+                            (before.to_local.transform_point3a(from), after.to_local.transform_point3a(to));
+                        let (margin, skin, free) = (MARGIN * spacing, SKIN * spacing, Vec3A::from_vec4(*velocity));
+                        let mut path = Path { collider, from, to, velocity: free, margin, skin, calm };
+                        path.follow();
+                        if path.to != to {
+                            // As a difference, which keeps its precision far from the collider's origin.
+                            *position += after.to_world.transform_vector3a(path.to - to).extend(0.0);
+                            *velocity = path.velocity.extend(velocity.w);
+                            let hit = Hit { place: place as u32, collider: index, kick: path.velocity - free };
+                            chunk.hits.extend((is_noted && path.velocity != free).then_some(hit));
+                        }
                     }
                 }
             }
-        }
-    });
+        },
+    );
 }
 
 /// The particles were stopped as if by fixed walls. A free body gives way, to one of them after another.

@@ -130,6 +130,8 @@ pub(crate) struct FreeBodies {
     pub published: Vec<Entity>,
     /// How far the engine's clock is behind the particles', in s.
     pub lag: f32,
+    /// In order, each body with the slots of the solid particles that pins join to it in this substep.
+    pub joined: Vec<(u32, u32)>,
 }
 
 /// Takes bodies into the tick.
@@ -145,6 +147,7 @@ impl Enlistment<'_, '_> {
         self.bodies.list.clear();
         self.bodies.expected.clear();
         self.bodies.places.clear();
+        self.bodies.joined.clear();
     }
 
     /// A body that stands for how far a guest gives way. It is set up anew for each substep.

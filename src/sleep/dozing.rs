@@ -11,7 +11,7 @@ use crate::collider::{Blow, Blows, Colliders, CoupledBody, Forecast, FreeBodies,
 use crate::fluid::{Enclosed, Flecks};
 use crate::geometry::{Bounds, Groups};
 use crate::particles::{IsSteered, Pairs, ParticleVelocity, Phase, Stirs, WorkingSet};
-use crate::solid::{ParticlePiece, SolidPiece, StrainGauge};
+use crate::solid::{Crystal, ParticlePiece, SolidPiece, StrainGauge};
 use crate::sph::CHUNK;
 use crate::step::{Settings, SubstepClock};
 
@@ -120,7 +120,10 @@ pub(super) struct Surroundings<'w, 's> {
 pub(super) fn look(
     mut commands: Commands,
     (look, set, mut sleepers): (ResMut<Look>, ResMut<WorkingSet>, ResMut<Sleepers>),
-    (mut particles, mut pieces): (Query<(&mut ParticleVelocity, &Phase, Has<Enclosed>)>, Query<&mut SolidPiece>),
+    (mut particles, mut pieces): (
+        Query<(&mut ParticleVelocity, &Phase, Has<Enclosed>, Option<&Crystal>)>,
+        Query<&mut SolidPiece>,
+    ),
     around: Surroundings,
     ticks: SystemChangeTick,
 ) {
@@ -137,8 +140,10 @@ pub(super) fn look(
     }
     for (slot, &number) in numbers.iter().enumerate() {
         let (sum, point) = (&mut sums[number as usize], set.positions[slot].truncate());
-        // Gas ages unless it is shut in, and a particle may have gone since the last substep.
-        let is_lasting = |(_, phase, is_enclosed): (_, &Phase, bool)| *phase != Phase::Gas || is_enclosed;
+        // Gas ages unless it is shut in, a lattice's fresh break does too, and a particle may have gone since the last substep.
+        let is_lasting = |(_, phase, is_enclosed, crystal): (_, &Phase, bool, Option<&Crystal>)| {
+            (*phase != Phase::Gas || is_enclosed) && !crystal.is_some_and(Crystal::is_healing)
+        };
         let is_restless = || !particles.get(set.identities[slot].entity).is_ok_and(is_lasting);
         if sum.calm > 0 && (around.stirs.iter().any(|stir| stir.contains(point)) || is_restless()) {
             sum.calm = 0;

@@ -281,6 +281,13 @@ impl Contact {
         self.impulse = self.normal * pressing + rubbing;
     }
 
+    /// Whether it is against liquid that would still come too near in this cycle.
+    #[inline]
+    pub fn lets_liquid_in(&self, movers: &Movers, cycle: Cycle) -> bool {
+        matches!(self.against, Against::Liquid(_))
+            && -self.surplus(movers).dot(self.normal) * cycle.dt > SLOP * cycle.spacing
+    }
+
     pub fn is_pin(&self) -> bool {
         matches!(self.against, Against::Pin(..))
     }
@@ -288,6 +295,11 @@ impl Contact {
     /// By how much the slip passes the least that the contact allows, in m/s.
     pub fn surplus(&self, movers: &Movers) -> Vec3A {
         self.slip(movers) - self.normal * self.parting
+    }
+
+    /// The slip that undoes an overlap, in m/s.
+    pub fn push_out(&self) -> Vec3A {
+        self.normal * self.parting.max(0.0)
     }
 
     /// About the change of slip that another [`Self::improve`] would make, in m/s.

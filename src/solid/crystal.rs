@@ -50,7 +50,7 @@ pub(super) fn nearest_site(offset: Vec3A) -> Option<(usize, f32)> {
 
 /// All that a particle of a lattice solid remembers.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Crystal {
+pub(crate) struct Crystal {
     /// Turns and strains the crystal's sites into the offsets of the neighbours.
     pub frame: Mat3A,
     /// The share of its force that it bears yet.
@@ -89,6 +89,11 @@ impl Crystal {
     pub fn accepts(&self, cell: usize, position: Vec3A, clock: &SubstepClock) -> bool {
         let docking = self.docking[cell];
         docking == 1.0 || docking > 0.0 && clock.happens(docking * DOCKING * clock.tick(), position.into(), cell as u32)
+    }
+
+    /// Whether a site has emptied so lately that it could still heal.
+    pub fn is_healing(&self) -> bool {
+        self.docking.iter().any(|&docking| docking > 0.0 && docking < 1.0)
     }
 
     /// A site that is torn open never heals.

@@ -30,6 +30,8 @@ const RIGID_ROUNDS: u32 = 4;
 const MAX_CRACKS: u32 = 3;
 /// Particles of one piece that lie further apart than this at rest collide, in spacings.
 const STRANGER: f32 = 3.0;
+/// Rounds go on up to this many while liquid would get past its contacts, as a fast jet does on a soft solid.
+const MAX_ROUNDS: u32 = 12;
 /// Particles are watched for contact from this gap on, in spacings, and from further if they are closing.
 const WATCH: f32 = 0.3;
 
@@ -334,7 +336,10 @@ impl Contacts {
                 wetting.start_cycle(movers, cycle);
             }
             self.all.iter_mut().for_each(|contact| contact.start(movers, cycle));
-            for _ in 0..rounds {
+            for round in 0..MAX_ROUNDS {
+                if round >= rounds && !self.all.iter().any(|contact| contact.lets_liquid_in(movers, cycle)) {
+                    break;
+                }
                 self.improve(movers, cycle);
                 wetting.improve(&mut self.all, movers, cycle);
             }

@@ -59,7 +59,7 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::casting::{Casting, Scratch};
-pub(crate) use self::crystal::Crystals;
+pub(crate) use self::crystal::{Crystal, Crystals};
 #[cfg(feature = "render")]
 pub(crate) use self::easing::EasePieces;
 pub(crate) use self::gauge::StrainGauge;

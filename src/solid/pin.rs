@@ -234,7 +234,7 @@ pub(super) fn read_frost(
 pub(super) fn add_pin_contacts(
     mut contacts: ResMut<Contacts>,
     targets: Res<Targets>,
-    (solids, bodies): (Res<Solids>, Res<FreeBodies>),
+    (solids, mut bodies): (Res<Solids>, ResMut<FreeBodies>),
     clock: Res<SubstepClock>,
 ) {
     let first = contacts.all.len();
@@ -246,6 +246,24 @@ pub(super) fn add_pin_contacts(
         contact
     }));
     contacts.all[first..].sort_unstable_by_key(|contact| (grip::of(contact, &solids.castings), contact.own));
+    list_joined(&contacts.all[first..], &solids, &mut bodies.joined);
+}
+
+/// A pin on a rigid piece joins all of that piece to its body.
+fn list_joined(pins: &[Contact], solids: &Solids, joined: &mut Vec<(u32, u32)>) {
+    joined.clear();
+    let mut last_grip = None;
+    for (pin, anchor) in pins.iter().filter_map(|pin| Some((pin, pin.anchor?))) {
+        let (casting, grip) = (&solids.castings[pin.own.0], grip::of(pin, &solids.castings));
+        let entry = |place: usize| (anchor.body, casting.slots[place]);
+        match grip {
+            None => joined.push(entry(pin.own.1)),
+            Some(_) if grip == last_grip => {}
+            Some((.., cluster)) => joined.extend(casting.rigid[cluster].members.iter().map(|member| entry(member.0))),
+        }
+        last_grip = grip;
+    }
+    joined.sort_unstable();
 }
 
 pub(super) fn publish_loads(mut loads: Query<&mut ParticleLoad>, targets: Res<Targets>, clock: Res<SubstepClock>) {

@@ -17,8 +17,9 @@ use crate::geometry::Groups;
 
 /// A body is squeezed if the impulses that cancel on it would give it this many settling speeds.
 const SQUEEZED: f32 = 2.0;
-/// Contacts that miss their goals by less than this many settling speeds are left as they are.
-const TOLERANCE: f32 = 1e-3;
+/// Contacts that miss their goals by less than this many settling speeds are left as they are. A miss comes again in
+/// every cycle, so it acts as a force.
+const TOLERANCE: f32 = 2e-5;
 /// A damper's impulse for each unit of speed, in masses of the heaviest body that it is solved with.
 const STIFFNESS: f64 = 1e3;
 /// Contacts may open in the first half of this many solves. After that they only close, so that none can cycle.
@@ -201,7 +202,7 @@ impl SqueezeSolver {
             let tolerance = TOLERANCE * cycle.settling_speed;
             for group in dampers.chunk_by_mut(|a, b| a.group == b.group) {
                 if group.iter().any(|it| contacts[it.contact].residual(movers) > tolerance) && self.lay_out(group) {
-                    self.solve_group(group, contacts, movers, tolerance.into());
+                    self.solve_group(group, contacts, movers, tolerance.into(), cycle.easing().into());
                 }
             }
             self.dampers = dampers;
@@ -228,7 +229,10 @@ impl SqueezeSolver {
                 for side in sides {
                     let load = &mut self.loads[side.id];
                     let cancelled = load.gross - load.net.length();
-                    load.is_squeezed |= cancelled * side.inverse_mass(contact, movers) > least_speed;
+                    // Several pins on one rigid piece converge slowly too, and a free body's engine would feed the error back.
+                    let is_joint =
+                        contact.is_pin() && contact.anchor.is_some() && matches!(side.mover, Mover::Piece(..));
+                    load.is_squeezed |= is_joint || cancelled * side.inverse_mass(contact, movers) > least_speed;
                     any |= load.is_squeezed;
                 }
             }
@@ -309,7 +313,14 @@ impl SqueezeSolver {
         self.matrix.lay_out(rows) <= MAX_ENTRIES * dampers.len()
     }
 
-    fn solve_group(&mut self, dampers: &mut [Damper], contacts: &mut [Contact], movers: &mut Movers, tolerance: f64) {
+    fn solve_group(
+        &mut self,
+        dampers: &mut [Damper],
+        contacts: &mut [Contact],
+        movers: &mut Movers,
+        tolerance: f64,
+        easing: f64,
+    ) {
         let heaviest = f64::from(self.order.last().map_or(0.0, |&node| self.nodes[node].mass));
         let stiffness = STIFFNESS * heaviest;
         for damper in &mut *dampers {
@@ -328,14 +339,12 @@ impl SqueezeSolver {
                 damper.surplus += (linear + angular.cross(lever)) * sign;
             }
         }
-        for solves in 1..=MAX_SOLVES {
-            self.solve_dampers(dampers, contacts, stiffness);
-            let may_open = 2 * solves <= MAX_SOLVES;
-            let patches = dampers.chunk_by_mut(|a, b| a.patch == b.patch);
-            if patches.map(|patch| revise(patch, contacts, heaviest, tolerance, may_open)).filter(|&it| it).count() == 0
-            {
-                break;
-            }
+        self.solve_active_set(dampers, contacts, heaviest, tolerance);
+        // Undoing an overlap against a great force would take work without bound, and a wedge would turn that into speed.
+        let push_out = |damper: &Damper| contacts[damper.contact].push_out().as_dvec3();
+        if dampers.iter().map(|it| it.impulse.dot(push_out(it))).sum::<f64>() > heaviest * easing * easing {
+            dampers.iter_mut().for_each(|damper| damper.surplus += push_out(damper));
+            self.solve_active_set(dampers, contacts, heaviest, tolerance);
         }
         if !dampers.iter().all(|damper| damper.impulse.as_vec3a().is_finite()) {
             return;
@@ -348,6 +357,18 @@ impl SqueezeSolver {
                 Mover::Particle((casting, place)) => movers.castings[casting].strike(place, linear),
                 Mover::Piece(casting, cluster) => movers.castings[casting].rigid[cluster].receive(linear, angular),
                 Mover::Body(body) => movers.bodies[body].receive(Twist::new(linear, angular)),
+            }
+        }
+    }
+
+    fn solve_active_set(&mut self, dampers: &mut [Damper], contacts: &[Contact], heaviest: f64, tolerance: f64) {
+        for solves in 1..=MAX_SOLVES {
+            self.solve_dampers(dampers, contacts, STIFFNESS * heaviest);
+            let may_open = 2 * solves <= MAX_SOLVES;
+            let patches = dampers.chunk_by_mut(|a, b| a.patch == b.patch);
+            if patches.map(|patch| revise(patch, contacts, heaviest, tolerance, may_open)).filter(|&it| it).count() == 0
+            {
+                break;
             }
         }
     }

@@ -123,8 +123,8 @@ fn a_stretched_pair_pulls_with_the_whole_modulus() {
     let rest = lattice([2, 1, 1]);
     let mut pair = Solid::new(&rest, &substance(ElasticModel::Corotated), VectorPath::best());
     let force = pair.settled_forces(&still(rest.iter().map(|at| at * 1.01)))[0].x;
-    // Each of the two has the energy V·(λ + 2μ)·ε²/2.
-    assert!((force / (2.0 * 120e3 * SPACING * SPACING * 0.01) - 1.0).abs() < 1e-3, "{force} N");
+    // Each of the two has the energy V·E·ε²/2, since a rod is free to grow thinner.
+    assert!((force / (2.0 * 100e3 * SPACING * SPACING * 0.01) - 1.0).abs() < 1e-3, "{force} N");
 }
 
 #[test]

@@ -14,9 +14,10 @@ fn a_rope_and_a_sheet_one_particle_thick_have_their_youngs_modulus() {
         // The middle of the top layer is held at y = 0.
         game.body(Cuboid::new(width, length + 0.05, 0.05), rope, Vec3::Y * -length / 2.0);
         game.spawn(ParticlePin::new(Cuboid::new(1.0, 0.02, 1.0)));
-        game.spawn(ParticleField::new(FieldForce::Drag(20.0)));
         game.run(1.0);
-        let stretch = -length - lowest(game.points().iter().map(|point| point.at.y));
+        let mut ends = Vec::new();
+        game.watch(1.0, |game, _| ends.push(lowest(game.points().iter().map(|point| point.at.y))));
+        let stretch = -length - mean(ends);
         assert_near("stretch", stretch, 1100.0 * G * (length + 0.025).powi(2) / (2.0 * modulus), 0.06);
     }
 }
