@@ -217,6 +217,7 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<carriers::Carriers>()
         .add_systems(PostUpdate, carriers::find.in_set(FindCarriers).before(TransformSystems::Propagate))
         .add_systems(FixedLast, resampling::skip_fixed_moves)
+        .add_systems(SlushPublish, resampling::end_tick.in_set(Publish::Report))
         .add_systems(SlushPrepare, read.chain().in_set(Prepare::Colliders))
         .add_systems(SlushPrepare, (roster::find_nearby, blows::listen).chain().in_set(Prepare::Reach))
         .add_systems(

@@ -187,12 +187,15 @@ pub(super) fn resample(motions: ResMut<FrameMotions>, (game, fixed): (Res<Time<V
     }
 }
 
-/// Runs last in a tick, so that what was moved in it does not count as the frame's doing.
+pub(super) fn end_tick(mut motions: ResMut<FrameMotions>) {
+    motions.is_in_tick = false;
+}
+
+/// Runs last in a fixed step, so that what was moved in it does not count as the frame's doing.
 pub(super) fn skip_fixed_moves(
     mut motions: ResMut<FrameMotions>,
     mut changed: Query<(Entity, &Transform, &mut LastTransform), Changed<Transform>>,
 ) {
-    motions.is_in_tick = false;
     for (entity, &transform, mut last) in &mut changed {
         if std::mem::replace(&mut last.0, transform) != transform && !motions.tracks.is_empty() {
             motions.tracks.remove(&entity);

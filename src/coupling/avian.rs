@@ -209,9 +209,15 @@ fn read_poses(
 }
 
 /// Apart from [`push`], since Avian drops a force on a body that is still asleep.
-fn wake(mut commands: Commands, ledger: Res<Ledger>, sleepers: Query<(), With<Sleeping>>) {
-    for &entity in ledger.keys().filter(|&&entity| sleepers.contains(entity)) {
-        commands.entity(entity).try_remove::<Sleeping>();
+///
+/// It also keeps the pushed bodies awake. A slow one would else fall asleep twice a second, and lose its speed each time.
+fn wake(mut commands: Commands, ledger: Res<Ledger>, mut bodies: Query<(&mut SleepTimer, Has<Sleeping>)>) {
+    for &entity in ledger.keys() {
+        let Ok((mut timer, is_asleep)) = bodies.get_mut(entity) else { continue };
+        timer.0 = 0.0;
+        if is_asleep {
+            commands.entity(entity).try_remove::<Sleeping>();
+        }
     }
 }
 

@@ -194,9 +194,9 @@ fn stepping_a_paused_avian_by_hand_steps_the_particles() {
         game.world_mut().resource_mut::<Time<avian::Physics>>().advance_by(Duration::from_millis(10));
         game.run(0.05);
     }
-    for (after, before) in falling_speeds(Engine::Avian, &mut game, stone).into_iter().zip(before) {
-        assert_near("gain of speed", after - before, G * 0.03, 0.001);
-    }
+    // Avian's own first step by hand is as long as its last ordinary one, so its stone is no measure.
+    let [_, after] = falling_speeds(Engine::Avian, &mut game, stone);
+    assert_near("the drop's gain of speed", after - before[1], G * 0.03, 0.001);
 }
 
 /// Throws clay at a free plate of the same mass, and holds that the two go on together.
@@ -220,9 +220,11 @@ const PLATE: Shape = Shape::Box(Vec3::new(0.1, 0.4, 0.4));
 #[test]
 fn a_collider_pushes_the_body_that_it_names_though_that_is_no_ancestor() {
     let mut game = Engine::Avian.game(0.05, 60.0).weightless();
-    let body = game.spawn((avian::RigidBody::Dynamic, Transform::default()));
+    // Avian sums only the masses of a body's descendants.
+    let mass = avian::MassPropertiesBundle::from_shape(&Cuboid::new(0.1, 0.4, 0.4), 500.0);
+    let body = game.spawn((avian::RigidBody::Dynamic, mass, Transform::default()));
     let plate = Engine::Avian.part(&mut game, PLATE, default());
-    game.insert(plate, (avian::ColliderDensity(500.0), avian::ColliderOf { body }));
+    game.insert(plate, avian::ColliderOf { body });
     assert_pushed_by_clay(&mut game, body);
 }
 
