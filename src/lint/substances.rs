@@ -26,7 +26,7 @@ pub(super) fn check_values(
         }
         // Solids of particles say the same of themselves. Young's modulus is 2·μ·(1 + ν).
         let modulus = 2.0 * stiffness(matter).0 * (1.0 + matter.poissons_ratio);
-        if is_elements && modulus < 0.99 * matter.youngs_modulus {
+        if is_elements && matter.temperature < matter.melting_point && modulus < 0.99 * matter.youngs_modulus {
             problems.warning(entity, "stiffness", || {
                 let asked = matter.youngs_modulus;
                 format!("its `youngs_modulus` of {asked:e} Pa is simulated as {modulus:.1e} Pa, the stiffest that elements can be")

@@ -124,11 +124,10 @@ fn a_component_on_the_wrong_kind_of_entity_is_named() {
     assert_warned(alone((Mesh3d::default(), Paintable::default())), &["`Paintable`", "mesh"]);
     assert_warned(alone((Paintable::default(), children![Mesh3d::default()])), &["`Paintable`"]);
     assert_quiet(alone((ParticleDrain::new(cube()), ParticleCollider::floor(), ParticleLayers::new(2, 2))));
-    assert_quiet(alone((
-        Paintable::default(),
-        Transform::default(),
-        children![Mesh3d::default(), CsgShape::new(cube())],
-    )));
+    let mut game = Game::new(0.05);
+    let shape = (CsgShape::new(cube()), game.made_of(jelly()));
+    game.spawn((Paintable::default(), Transform::default(), children![Mesh3d::default(), shape]));
+    assert_quiet(game);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Seeded random play in a closed tank.
 
-use bevy::ecs::entity::EntityHashMap;
+use bevy::ecs::entity::{EntityHashMap, EntityHashSet};
 use bevy::prelude::*;
 use bevy_slush::prelude::*;
 use proptest::prelude::*;
@@ -223,9 +223,13 @@ proptest! {
                 assert!(energy <= most, "{energy} against {most}, {time} s after {kind}");
                 game.messages::<ParticleRemoved>().iter().for_each(|gone| _ = before.remove(&gone.particle));
                 let now = masses(game);
-                let is_fixed = |body: Entity| game.world().get::<ParticleBody>(body).is_some();
-                let [old, new] = [&before, &now].map(|all| all.values().filter(|it| is_fixed(it.0)).map(|it| f64::from(it.1)).sum::<f64>());
-                assert!((new - old).abs() <= 1e-5 * old, "{old} kg became {new}, {time} s after {kind}");
+                for body in EntityHashSet::from_iter(before.values().map(|it| it.0)) {
+                    let Some(source) = game.world().get::<ParticleBody>(body) else { continue };
+                    let [old, new] = [&before, &now].map(|all| all.values().filter(|it| it.0 == body).map(|it| f64::from(it.1)).sum::<f64>());
+                    // A shell's melt gathers into whole particles, and none of these is denser than 4,000 kg/m³.
+                    let slack = if source.shell.is_some() { 4000.0 * 0.05f64.powi(3) } else { 1e-5 * old };
+                    assert!((new - old).abs() <= slack, "{old} kg became {new}, {time} s after {kind}");
+                }
                 before = now;
             });
         }

@@ -10,6 +10,7 @@ const CELL: f32 = 0.05 * 0.05 * 0.05;
 /// Gives those of a body's particles that `is_chosen` picks to a new body.
 fn reassign(game: &mut Game, from: Entity, to: Substance, is_chosen: impl Fn(&Point) -> bool) -> Entity {
     let body = game.source((), to, Vec3::ZERO);
+    game.build();
     for point in game.points_of(from).into_iter().filter(is_chosen) {
         game.edit::<Particle>(point.entity).body = body;
     }
@@ -41,7 +42,8 @@ fn a_particle_becomes_the_substance_of_its_new_body() {
             assert_eq!(*game.edit::<Phase>(point.entity), phase);
             assert_eq!(game.edit::<ParticleTemperature>(point.entity).0, kelvin);
         }
-        assert!(game.problems().is_empty() && game.top_speed() < 0.1, "{:?}", game.problems());
+        assert!(game.problems().is_empty(), "{:?}", game.problems());
+        assert_below("top speed", game.top_speed(), 0.1);
     }
 }
 

@@ -44,7 +44,9 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
     assert_eq!((settings.pressure_solver, settings.compression), (PressureSolver::Pcisph, 0.002));
     assert_eq!((settings.max_substeps, settings.max_iterations), (99, 40));
     assert_eq!(game.world().resource::<Time<Fixed>>().timestep().as_millis(), 20);
-    assert_reported(&game, &["Avian"]);
+    assert!(
+        matches!(game.problems()[..], [first, second] if first.contains("Avian") && second.contains("`multiresolution`"))
+    );
 
     let [pool, toy, tank, paddle, tap, plug] =
         ["pool", "toy", "tank", "paddle", "tap", "plug"].map(|name| named(&mut game, name));
@@ -125,7 +127,7 @@ fn a_game_loads_version_1_as_an_asset_with_every_field() {
     let other = read(r#"(version: 1, spacing: 0.2, bodies: [(material: "Water", shape: Cuboid(1, 1, 1))])"#).unwrap();
     game.world_mut().resource_mut::<Assets<SlushScene>>().insert(&scene, other).unwrap();
     game.run(0.1);
-    assert_eq!((game.points().len(), game.problems().len()), (125, 1));
+    assert_eq!((game.points().len(), game.problems().len()), (125, 2));
     game.world_mut().despawn(root);
     game.update();
     assert!(game.points().is_empty());
