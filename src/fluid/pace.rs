@@ -16,9 +16,12 @@ const LONGEST_MOVE: f32 = 0.8;
 /// In settling times. At twice this, still water trembles.
 const LONGEST_SUBSTEP: f32 = 0.12;
 /// Pressure makes the particles' arrangement stiff, and the substeps take that explicitly. So they last at most this many
-/// spacings over √(pressure/density), which binds from about 25 particles deep.
-const PRESSURE_CFL: f32 = 0.6;
-/// That leaves at least this share of the longest substep, so that a crush cannot stop the clock.
+/// spacings over √(pressure/density), which binds from about 18 particles deep.
+const PRESSURE_CFL: f32 = 0.5;
+/// That pressure is a mean over this many settling times. A short substep raises the pressure that mends compression,
+/// so the last substep's alone would set the two swinging together.
+const PRESSURE_AVERAGING_TIME: f32 = 3.0;
+/// The limit leaves at least this share of the longest substep, so that a crush cannot stop the clock.
 const MIN_DEEP_SHARE: f32 = 0.2;
 /// The share of both that is safe for the methods that leave the particles' motion compressing.
 const WITHOUT_DIVERGENCE: f32 = 0.5;
@@ -34,6 +37,9 @@ pub(super) struct Pace {
     /// Of the last density solve.
     #[serde(default)]
     pub last_iterations: u32,
+    /// The running mean of pressure over density where that is highest, in m²/s².
+    #[serde(default)]
+    mean_head: f32,
     /// By how many times the pressure shortens this substep.
     #[serde(skip)]
     pub deep_slowing: f32,
@@ -41,7 +47,7 @@ pub(super) struct Pace {
 
 impl Default for Pace {
     fn default() -> Self {
-        Self { ease: 1.0, last_iterations: 0, deep_slowing: 1.0 }
+        Self { ease: 1.0, last_iterations: 0, mean_head: 0.0, deep_slowing: 1.0 }
     }
 }
 
@@ -82,17 +88,20 @@ pub(super) fn limit_substep(
     let share = if settings.pressure_solver == PressureSolver::Dfsph { 1.0 } else { WITHOUT_DIVERGENCE };
     let for_speed = share * LONGEST_MOVE * (1.0 + 0.5 * settings.haste) * settings.spacing / fastest;
     let for_gravity = share * LONGEST_SUBSTEP * (1.0 + settings.haste) * settings.settling_time();
-    let for_pressure = PRESSURE_CFL * (1.0 + settings.haste) * settings.spacing / pressure_speed(&set, &settings);
+    let for_pressure = PRESSURE_CFL * (1.0 + settings.haste) * settings.spacing / pace.mean_head.sqrt();
     let for_pressure = for_pressure.max(MIN_DEEP_SHARE * for_gravity);
-    clock.limit(for_speed.min(for_gravity * pace.ease).min(for_pressure));
+    let longest = for_speed.min(for_gravity * pace.ease).min(for_pressure);
+    clock.limit(longest);
     pace.deep_slowing = (for_speed.min(for_gravity) / for_pressure).max(1.0);
+    let weight = longest.min(clock.tick()) / (PRESSURE_AVERAGING_TIME * settings.settling_time());
+    pace.mean_head = pace.mean_head.lerp(highest_head(&set, &settings), weight.min(1.0));
     if settings.pressure_solver == PressureSolver::Wcsph {
         clock.limit(sound.longest_substep(settings.spacing));
     }
 }
 
-/// √(pressure/density) where that is highest, in m/s. It is a chunk's mean, since single pressures are noisy.
-fn pressure_speed(set: &WorkingSet, settings: &Settings) -> f32 {
+/// Pressure over density where that is highest, in m²/s². It is a chunk's mean, since single pressures are noisy.
+fn highest_head(set: &WorkingSet, settings: &Settings) -> f32 {
     let chunks = set.pressures[..set.count].par_chunks(CHUNK).zip(set.positions.par_chunks(CHUNK));
     let heads = chunks.with_min_len(LIGHT_JOB).map(|(pressures, positions)| {
         // Every eighth particle is sample enough.
@@ -101,5 +110,5 @@ fn pressure_speed(set: &WorkingSet, settings: &Settings) -> f32 {
             sample.fold((0.0, 0.0), |(sum, mass), (pressure, position)| (sum + pressure, mass + position.w.recip()));
         sum / mass * pressures.len() as f32 / CHUNK as f32
     });
-    (heads.reduce(|| 0.0, f32::max) * settings.cell_volume()).sqrt()
+    heads.reduce(|| 0.0, f32::max) * settings.cell_volume()
 }

@@ -38,8 +38,15 @@ const FADE: f32 = 0.03;
 /// carry the density's correction forward: it would ring with growing speed, and so stay lively.
 const SHALLOW: f32 = 15.0;
 /// The density solve's iterations beyond this many show that it bears weight which the first solve has yet to learn of.
-/// So the first takes as many more in the next substep.
+/// So the first takes as many more in the next substep, up to the second number. What it learns is carried forward
+/// and so comes late, and more of that would set a deep column ringing.
 const USUAL_ITERATIONS: u32 = 4;
+const MAX_LEARNING_ITERATIONS: u32 = 3;
+/// What the density solve finds acts at once and damps that ringing, but a pass spreads it by only a particle or two.
+/// So it takes this many passes more for each further multiple of the depth from which pressure shortens the substep,
+/// up to the second number in all.
+const DEEP_ITERATIONS: f32 = 2.5;
+const MAX_DEEP_ITERATIONS: u32 = 10;
 
 #[derive(Resource, Default)]
 pub(super) struct Solver {
@@ -114,7 +121,7 @@ pub(super) fn solve_divergence(
         weight: DIVERGENCE_WEIGHT,
         is_warm: true,
         tolerance: DIVERGENCE_TOLERANCE * set.count as f32 / dt,
-        min_iterations: pace.last_iterations.saturating_sub(USUAL_ITERATIONS).max(1),
+        min_iterations: pace.last_iterations.saturating_sub(USUAL_ITERATIONS).clamp(1, MAX_LEARNING_ITERATIONS),
         max_iterations: settings.max_iterations,
         has_momentum: true,
     };
@@ -130,7 +137,7 @@ impl Solve {
             weight: DENSITY_WEIGHT,
             is_warm: false,
             tolerance: settings.tolerance() * count as f32 / dt,
-            min_iterations: 1,
+            min_iterations: (1 + (DEEP_ITERATIONS * (pace.deep_slowing.powi(2) - 1.0)) as u32).min(MAX_DEEP_ITERATIONS),
             max_iterations: settings.max_iterations,
             has_momentum: true,
         }

@@ -36,7 +36,7 @@ fn no_vessel_stirs_or_turns_its_water() {
 
 #[test]
 fn deep_water_calms_and_keeps_its_level() {
-    for (width, depth) in [(0.35, 2.0), (0.25, 6.0)] {
+    for (width, depth) in [(0.35, 2.0), (0.25, 3.0), (0.25, 6.0)] {
         let (mut game, _, speed) = restless(Game::new(0.05));
         game.tank(Vec3::new(width, 9.0, width));
         game.block(Vec3::new(width, depth, width), Substance::water());
