@@ -17,7 +17,7 @@ use crate::step::{PressureSolver, Settings};
 /// Nearer than [`CUSHION_DEPTH`], a wall adds this much more density for each spacing². The kernel's slope levels off
 /// there, and in a corner each wall has only a share of it. Without this, pressure would drive particles onto the
 /// contacts, which the solve knows nothing of, and crush them.
-const CUSHION: f32 = 6.0;
+const CUSHION: f32 = 12.0;
 /// In spacings: for most particles, as near as the smooth union brings the edge of a lattice; and for those that heavy liquid flings about.
 const CUSHION_DEPTH: f32 = 0.375;
 const LIGHT_CUSHION_DEPTH: f32 = 0.5;

@@ -17,8 +17,8 @@ use crate::step::{Settings, SubstepClock};
 
 /// A body is sub-grid if it is no wider than this in two directions, in spacings.
 const MAX_SUBGRID_WIDTH: f32 = 1.2;
-/// The inset times a cube's edge, in spacings². With it a body displaces its own volume.
-const INSET_AREA: f32 = 0.18;
+/// The inset times a ball's diameter, in spacings². With it a round body displaces its own volume.
+const INSET_AREA: f32 = 0.27;
 /// In spacings. It leaves the first layer clear of the contacts' margin.
 const MAX_INSET: f32 = 0.12;
 /// Of a blunt body in fast flow, and the added mass of a sphere over the mass that it displaces.
@@ -44,10 +44,18 @@ pub(super) fn classify(list: &mut [Collider], nearby: &[u32], bodies: &[FreeBody
                 let size = bounds.size() / spacing;
                 let middle = size.element_sum() - size.min_element() - size.max_element();
                 // A box's mean curvature over its area. Slender parts may add up to a hull or a sieve, and stay walls.
-                let inset = (INSET_AREA * size.element_sum() / size.dot(size.yzx())).min(MAX_INSET);
+                let inset = (INSET_AREA * roundness(collider, bounds) * size.element_sum() / size.dot(size.yzx()))
+                    .min(MAX_INSET);
                 (parts[body as usize] == 1 && middle <= MAX_SUBGRID_WIDTH, inset * spacing)
             });
     }
+}
+
+/// From 0 for a box, whose flat faces have a wall's true density, to 1 for a ball or anything that fills less of its box.
+fn roundness(collider: &Collider, bounds: Bounds) -> f32 {
+    let Geometry::Rigid(placed, field) = &collider.geometry else { return 0.0 };
+    let filled = field.quadrature(&placed.form).volume / bounds.size().element_product().max(f32::MIN_POSITIVE);
+    ((1.0 - filled) / (1.0 - PI / 6.0)).clamp(0.0, 1.0)
 }
 
 /// Tells sleep and contact events that a liquid particle is beside a sub-grid body.

@@ -17,6 +17,7 @@ use super::pressure::true_share;
 use super::seams::Seams;
 use crate::collider::{Blows, Colliders, Couples, FreeBodies, Twist, Walls};
 use crate::particles::{Pairs, WorkingSet};
+use crate::sph::kernel::LAYER_WEIGHT;
 use crate::sph::{
     BLOCKS, CHUNK, LANES, Lanes, Lanes3, LanesSymmetric, PairChunk, Wide, Wide3, WideSymmetric, unpack_deviator,
     vectorised,
@@ -25,7 +26,13 @@ use crate::step::{PressureSolver, Settings, SubstepClock};
 
 /// The share of the shear stress that is taken out. With all of it gone nothing would take up the work that the density
 /// solve does on the arrangement, and a slow flow could keep itself going.
-const STRENGTH: f32 = 0.96;
+const STRENGTH: f32 = 0.93;
+/// A wall's part of M is that of a flat mirror. Where that is wrong, the error is a stress that grows with depth and so
+/// pumps the first layer along the wall, which would keep a pool on bumpy ground astir. So that layer gets this much less.
+const WALL_REDUCTION: f32 = 0.2;
+/// Around a free body the same error would be a lift. Its part of M is this many times a flat mirror's, which was
+/// fitted so that balls and boxes five spacings wide sink as readily as they rise.
+const BODY_LEVER: f32 = 1.08;
 /// The force is explicit, so the impulse that it corrects is at most this many compliances over the substep. Only a
 /// violent impact, or a gas among heavy liquid, has more.
 const MAX_STIFFNESS: f32 = 0.15;
@@ -90,14 +97,14 @@ pub(super) fn correct(
         |(pairs, walls, constraints, stresses, (pressures, identities, impulses, (positions, velocities)))| {
             let (mut inputs, first) = ([Inputs::default(); BLOCKS], pairs.first_block() * LANES);
             impulses.iter_mut().zip(pressures).for_each(|(impulse, pressure)| *impulse = pressure * per_pascal);
+            let mut wall_factors = [1.0f32; CHUNK];
             for touch in &walls.touches {
-                let (block, lane) = (&mut inputs[touch.place as usize / LANES], touch.place as usize % LANES);
-                impulses[touch.place as usize] /= true_share(touch);
-                block.wall_moment.add_outer_to_lane(
-                    lane,
-                    touch.gradient,
-                    touch.distance / touch.gradient.length().max(1e-9),
-                );
+                let (place, is_free) = (touch.place as usize, colliders[touch.collider as usize].is_dynamic);
+                let (block, lane) = (&mut inputs[place / LANES], place % LANES);
+                impulses[place] /= true_share(touch);
+                wall_factors[place] -= if is_free { 0.0 } else { WALL_REDUCTION / LAYER_WEIGHT * touch.density };
+                let lever = touch.distance * if is_free { BODY_LEVER } else { 1.0 };
+                block.wall_moment.add_outer_to_lane(lane, touch.gradient, lever / touch.gradient.length().max(1e-9));
                 block.wall_gradient.add_to_lane(lane, touch.gradient * settings.spacing);
             }
             for (place, who) in identities.iter().enumerate() {
@@ -105,7 +112,7 @@ pub(super) fn correct(
                 // Where two sizes meet, M is far from the identity without any shear.
                 let is_mixed = set.has_merged && (who.is_merged || depths.is_at_seam(first + place, false));
                 let share = if who.is_solid || is_mixed { 0.0 } else { strength * fade.clamp(0.0, 1.0) };
-                inputs[place / LANES].impulse[place % LANES] = impulses[place] * share;
+                inputs[place / LANES].impulse[place % LANES] = impulses[place] * share * wall_factors[place].max(0.0);
             }
             vectorised!(settings.path, simd => find_stresses(simd, pairs, constraints, &inputs, dt, stresses));
         },
