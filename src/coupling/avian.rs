@@ -210,7 +210,7 @@ fn read_poses(
 
 /// Apart from [`push`], since Avian drops a force on a body that is still asleep.
 ///
-/// It also keeps the pushed bodies awake. A slow one would else fall asleep twice a second, and lose its speed each time.
+/// It also keeps the pushed bodies awake. A slow one would else fall asleep and be woken again twice a second.
 fn wake(mut commands: Commands, ledger: Res<Ledger>, mut bodies: Query<(&mut SleepTimer, Has<Sleeping>)>) {
     for &entity in ledger.keys() {
         let Ok((mut timer, is_asleep)) = bodies.get_mut(entity) else { continue };

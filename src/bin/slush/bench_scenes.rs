@@ -157,6 +157,7 @@ impl Case {
                     format!(r#"(material: "cube", shape: Cuboid(0.15, 0.15, 0.15), at: ({x}, {y}, {z})),"#)
                 })
                 .collect(),
+            _ if !material.contains("jelly") => format!(r#"(material: "cube", shape: Cuboid(1, 1, 1), at: ({at}))"#),
             _ => format!(
                 r#"(material: "cube", shape: Cuboid(1, 1, 1), at: ({at}), skin: (detail: {}))"#,
                 (128.0 / self.side as f32).clamp(1.0, 32.0)
