@@ -17,10 +17,12 @@ use crate::step::{PressureSolver, Settings};
 /// Nearer than [`CUSHION_DEPTH`], a wall adds this much more density for each spacing². The kernel's slope levels off
 /// there, and in a corner each wall has only a share of it. Without this, pressure would drive particles onto the
 /// contacts, which the solve knows nothing of, and crush them.
-const CUSHION: f32 = 12.0;
+const CUSHION: f32 = 8.0;
 /// In spacings: for most particles, as near as the smooth union brings the edge of a lattice; and for those that heavy liquid flings about.
 const CUSHION_DEPTH: f32 = 0.375;
 const LIGHT_CUSHION_DEPTH: f32 = 0.5;
+/// It grows over this many spacings and no further, so that a wall that appears in liquid does not fling it.
+const MAX_CUSHION_DEPTH: f32 = 0.2;
 /// Between a free body and a wall that faces it, the two fill only the room that a particle itself leaves. A lone
 /// particle in the closing gap then bears no load.
 const MAX_PINCHED_DENSITY: f32 = 1.0 - OWN_WEIGHT;
@@ -244,7 +246,7 @@ impl Faces {
             true if density > MAX_PINCHED_DENSITY => (MAX_PINCHED_DENSITY, 0.0),
             true => (density, fall),
             false => {
-                let depth = (cushion_depth - distance * per_metre).clamp(0.0, 0.3);
+                let depth = (cushion_depth - distance * per_metre).clamp(0.0, MAX_CUSHION_DEPTH);
                 (density + CUSHION * depth * depth, fall + 2.0 * CUSHION * depth)
             }
         };

@@ -32,7 +32,7 @@ const STRENGTH: f32 = 0.93;
 const WALL_REDUCTION: f32 = 0.2;
 /// Around a free body the same error would be a lift. Its part of M is this many times a flat mirror's, which was
 /// fitted so that balls and boxes five spacings wide sink as readily as they rise.
-const BODY_LEVER: f32 = 1.08;
+const BODY_LEVER: f32 = 1.06;
 /// The force is explicit, so the impulse that it corrects is at most this many compliances over the substep. Only a
 /// violent impact, or a gas among heavy liquid, has more.
 const MAX_STIFFNESS: f32 = 0.15;

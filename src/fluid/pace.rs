@@ -9,7 +9,7 @@ use crate::collider::Colliders;
 use crate::geometry::Bounds;
 use crate::particles::{LIGHT_JOB, WorkingSet};
 use crate::sph::CHUNK;
-use crate::step::{PressureSolver, Settings, SubstepClock};
+use crate::step::{MAX_SPEED, PressureSolver, Settings, SubstepClock};
 
 /// The fastest particle moves at most this many spacings in a substep.
 const LONGEST_MOVE: f32 = 0.8;
@@ -94,7 +94,7 @@ pub(super) fn limit_substep(
     clock.limit(longest);
     pace.deep_slowing = (for_speed.min(for_gravity) / for_pressure).max(1.0);
     let weight = longest.min(clock.tick()) / (PRESSURE_AVERAGING_TIME * settings.settling_time());
-    pace.mean_head = pace.mean_head.lerp(highest_head(&set, &settings), weight.min(1.0));
+    pace.mean_head = pace.mean_head.lerp(highest_head(&set, &settings).min(MAX_SPEED * MAX_SPEED), weight.min(1.0));
     if settings.pressure_solver == PressureSolver::Wcsph {
         clock.limit(sound.longest_substep(settings.spacing));
     }

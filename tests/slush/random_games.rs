@@ -221,14 +221,18 @@ proptest! {
                 let energy: f32 = points.iter().map(|point| point.mass * point.velocity.length_squared()).sum();
                 let most: f32 = points.iter().map(|point| point.mass * 12.0 * 12.0).sum();
                 assert!(energy <= most, "{energy} against {most}, {time} s after {kind}");
-                game.messages::<ParticleRemoved>().iter().for_each(|gone| _ = before.remove(&gone.particle));
+                let removed = game.messages::<ParticleRemoved>();
+                let heaviest = highest(before.values().map(|it| it.1));
+                removed.iter().for_each(|gone| _ = before.remove(&gone.particle));
                 let now = masses(game);
                 for body in EntityHashSet::from_iter(before.values().map(|it| it.0)) {
                     let Some(source) = game.world().get::<ParticleBody>(body) else { continue };
                     let [old, new] = [&before, &now].map(|all| all.values().filter(|it| it.0 == body).map(|it| f64::from(it.1)).sum::<f64>());
                     // A shell's melt gathers into whole particles, and none of these is denser than 4,000 kg/m³.
                     let slack = if source.shell.is_some() { 4000.0 * 0.05f64.powi(3) } else { 1e-5 * old };
-                    assert!((new - old).abs() <= slack, "{old} kg became {new}, {time} s after {kind}");
+                    // A coarse particle may split in the very tick in which a drain takes some of its parts.
+                    let drained = removed.iter().filter(|gone| gone.body == body && source.is_coarse_inside).count();
+                    assert!((new - old).abs() <= slack + f64::from(heaviest * drained as f32), "{old} kg became {new}, {time} s after {kind}");
                 }
                 before = now;
             });
