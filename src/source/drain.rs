@@ -8,11 +8,16 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::collider::{LastSpeed, Region, Shapes};
+use crate::collider::{LastSpeed, Region, Shapes, Touch, Walls};
 use crate::geometry::{Bounds, ParticleShape};
 use crate::particles::{Awake, Particle, ParticlePosition, Stirs, WorkingSet};
 use crate::sph::CHUNK;
 use crate::step::{InOrder, MAX_SPEED, Problems, Serial, Settings, Shifted, SlushStats, SubstepClock};
+
+/// A particle that is nearer to a wall than this lies on it, in spacings.
+const FIRST_LAYER: f32 = 0.7;
+/// A drain must stand this far out of a wall to take such a particle, in spacings. One that is flush may lie behind it.
+const FOOT_GAP: f32 = 0.02;
 
 /// Despawns every particle that enters the shape, which its entity's [`Transform`] places.
 ///
@@ -135,7 +140,7 @@ pub(super) fn drain(
 pub(super) fn find_crossings(
     (all, set): (ResMut<Drains>, ResMut<WorkingSet>),
     drains: Query<(&Mouth, &DrainMotion)>,
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (walls, settings, clock): (Res<Walls>, Res<Settings>, Res<SubstepClock>),
 ) {
     let (Drains { open, crossings, crossed }, set) = (all.into_inner(), set.into_inner());
     let (ends, starts) = set.positions.with_previous();
@@ -148,7 +153,18 @@ pub(super) fn find_crossings(
             let ([start, position], who) = ([starts[slot], ends[slot]].map(Vec4::truncate), set.identities[slot]);
             let is_crossed = bounds.overlaps(Bounds::around([start, position])) && {
                 let (from, to) = (before.inverse_transform_point(start), after.inverse_transform_point(position));
-                region.meets_segment(from.into(), to.into(), settings.spacing)
+                // Liquid reaches to the wall that its particle lies on, so a drain that is flat on a floor takes it.
+                let reaches = |(_, touch): (usize, &Touch)| {
+                    let foot =
+                        start + touch.gradient.normalize_or_zero() * (touch.distance - FOOT_GAP * settings.spacing);
+                    touch.distance < FIRST_LAYER * settings.spacing
+                        && region.meets_segment(
+                            from.into(),
+                            before.inverse_transform_point(foot).into(),
+                            settings.spacing,
+                        )
+                };
+                region.meets_segment(from.into(), to.into(), settings.spacing) || walls.touches_of(slot).any(reaches)
             };
             if is_crossed && crossed.insert(who.entity) {
                 let body = set.bodies[who.body as usize].entity;

@@ -96,3 +96,15 @@ fn an_emitter_that_a_wall_or_a_solid_plugs_pours_nothing() {
     game.run(0.3);
     assert!(taps.iter().all(|&tap| game.points_of(tap).is_empty()));
 }
+
+#[test]
+fn a_drain_that_is_flat_on_a_floor_takes_the_liquid_and_one_under_the_floor_does_not() {
+    for (height, left) in [(0.0, 0), (-0.005, 64)] {
+        let mut game = Game::new(0.05);
+        game.tank(Vec3::new(0.2, 1.0, 0.2));
+        game.block(Vec3::splat(0.2), Substance::water());
+        game.spawn((ParticleDrain::new(Cuboid::new(0.2, 0.01, 0.2)), at(0.1, height, 0.1)));
+        game.run(1.0);
+        assert_eq!(game.points().len(), left);
+    }
+}
