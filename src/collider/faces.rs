@@ -28,6 +28,9 @@ const MAX_CUSHION_DEPTH: f32 = 0.2;
 const MAX_PINCHED_DENSITY: f32 = 1.0 - OWN_WEIGHT;
 /// That takes normals that are opposed by this cosine. A wedge squeezes the particle out by itself.
 const PINCH_COSINE: f32 = -0.95;
+/// A corner is wholly sharp where the smooth distance's gradient is shorter than the first, and not at all from the
+/// second on. A box's corner has 0.58.
+const SHARP_GRADIENT: (f32, f32) = (0.4, 0.5);
 /// Two faces of a mesh are reported apart if their normals agree less than this.
 const CREASE_COSINE: f32 = 0.8;
 
@@ -88,7 +91,8 @@ pub(super) fn find_walls(
 ) {
     let (spacing, reach) = (settings.spacing, WALL_REACH * settings.spacing);
     // The other solvers let particles come that near in any case, and would count the cushion as compression.
-    let usual_cushion = if settings.pressure_solver == PressureSolver::Dfsph { CUSHION_DEPTH } else { 0.0 };
+    let usual_cushion =
+        if settings.pressure_solver == PressureSolver::Dfsph { CUSHION_DEPTH } else { 0.0 };
     let cushion = |inverse_mass: f32| if set.is_light(inverse_mass) { LIGHT_CUSHION_DEPTH } else { usual_cushion };
     let chunks = (
         &mut walls[..],
@@ -265,8 +269,15 @@ impl Faces {
             // Drawing and wetting need each face of a corner. Their gradients still add up to the smooth one.
             let (_, shares) = smooth_union(corner.len(), |index| corner[index], self.spacing);
             let mean: Vec3 = corner.iter().zip(shares).map(|(part, share)| part.normal * share).sum();
+            // In a sharp tip the map is blurred with the space outside, and its gradient all but vanishes. Pressure would
+            // then drive particles in without end, so there the faces' own normals hold.
+            let bluntness = ((face.nearest.normal.length() - SHARP_GRADIENT.0) / (SHARP_GRADIENT.1 - SHARP_GRADIENT.0))
+                .clamp(0.0, 1.0);
             for (part, share) in corner.iter().zip(shares).filter(|(_, share)| *share > 0.0) {
-                push(weight * share, Nearest { normal: part.normal + face.nearest.normal - mean, ..*part });
+                push(
+                    weight * share,
+                    Nearest { normal: part.normal + (face.nearest.normal - mean) * bluntness, ..*part },
+                );
             }
         }
     }

@@ -145,3 +145,16 @@ fn a_mesh_that_moves_at_thirty_metres_a_second_keeps_its_water() {
         assert_below("speed in the vessel", mean(points.iter().map(|it| it.velocity.distance(velocity))) / speed, 0.5);
     }
 }
+
+#[test]
+fn the_tip_of_a_cone_swallows_no_water() {
+    for sides in [4, 16] {
+        let mut game = Game::new(0.04);
+        let vessel = Vessel::Cup { sides, radius: 0.0, flare: 0.5, tilt: 0.0 };
+        vessel.spawn(&mut game);
+        game.body(Sphere::new(0.15), Substance::water(), Vec3::Y * 0.55);
+        game.run(6.0);
+        let points = game.points();
+        assert_near("height of the centre", centre(&points).y / 0.04, vessel.fill(points.len() as f32).0, 0.05);
+    }
+}
