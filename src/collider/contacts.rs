@@ -7,7 +7,7 @@ use super::blows::{Blow, Other};
 use super::motion::Motion;
 use super::path::Path;
 use super::{Blows, Colliders, FreeBodies, Twist, Walls};
-use crate::geometry::Bounds;
+use crate::geometry::{Bounds, Form};
 use crate::particles::WorkingSet;
 use crate::sph::{CHUNK, LANES};
 use crate::step::{Settings, SubstepClock};
@@ -78,6 +78,13 @@ pub(super) fn resolve_contacts(
                         if path.to != to {
                             // As a difference, which keeps its precision far from the collider's origin.
                             *position += after.to_world.transform_vector3a(path.to - to).extend(0.0);
+                            // Liquid that a free body has come down on goes with it. Else easing it out against the
+                            // pressure of its neighbours would send it circling ever faster.
+                            let is_crushed =
+                                |form: &Form| form.is_near(from.into(), skin) || form.contains(from.into());
+                            if collider.is_whole_body && !who.is_solid && is_crushed(collider.form()) {
+                                path.velocity = collider.motion.velocity_at(Vec3A::from_vec4(*position));
+                            }
                             *velocity = path.velocity.extend(velocity.w);
                             let hit = Hit { place: place as u32, collider: index, kick: path.velocity - free };
                             chunk.hits.extend((is_noted && path.velocity != free).then_some(hit));

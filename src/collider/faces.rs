@@ -91,8 +91,7 @@ pub(super) fn find_walls(
 ) {
     let (spacing, reach) = (settings.spacing, WALL_REACH * settings.spacing);
     // The other solvers let particles come that near in any case, and would count the cushion as compression.
-    let usual_cushion =
-        if settings.pressure_solver == PressureSolver::Dfsph { CUSHION_DEPTH } else { 0.0 };
+    let usual_cushion = if settings.pressure_solver == PressureSolver::Dfsph { CUSHION_DEPTH } else { 0.0 };
     let cushion = |inverse_mass: f32| if set.is_light(inverse_mass) { LIGHT_CUSHION_DEPTH } else { usual_cushion };
     let chunks = (
         &mut walls[..],

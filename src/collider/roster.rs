@@ -113,6 +113,12 @@ impl Collider {
         matches!(self.geometry, Geometry::Rigid(Placed { form: Form::Primitive(_), .. }, _))
     }
 
+    /// In m³. There is none if it deforms.
+    pub fn volume(&self) -> Option<f32> {
+        let Geometry::Rigid(placed, field) = &self.geometry else { return None };
+        Some(field.quadrature(&placed.form).volume)
+    }
+
     /// Its volume in m³, and the share of that below a `level` along `up`, at the start of the substep. There is none
     /// if it deforms or is too thin to measure.
     pub fn volume_below(&self, up: Vec3, level: f32) -> Option<(f32, f32)> {

@@ -8,6 +8,7 @@
 use bevy::prelude::*;
 
 use super::gradient_correction::Stresses;
+use super::sedimentation;
 use crate::collider::{Colliders, Couples, FreeBodies, Twist, Walls};
 use crate::particles::{Pairs, WorkingSet};
 use crate::step::{Settings, SubstepClock};
@@ -75,6 +76,12 @@ pub(crate) struct Immersed {
 impl Film {
     pub fn has_gap(&self) -> bool {
         self.gaps[0].is_some()
+    }
+
+    /// Whether there is no floor or ceiling, and liquid can pass between the body and every other wall.
+    fn is_clear(&self, up: Vec3, spacing: f32) -> bool {
+        let is_beside = |gap: &Gap| gap.normal.normalize().dot(up).abs() <= SAME_DIRECTION;
+        self.gaps.iter().flatten().all(|gap| is_beside(gap) && gap.width > MAX_FLOATING_GAP * spacing)
     }
 
     /// Takes in the fixed walls of a liquid particle that lies near a `point` on the body's surface.
@@ -155,10 +162,10 @@ impl Film {
     }
 }
 
-/// For the free bodies of one solid part. The others have only the [seepage](crate::collider) around their rims.
+/// For the free bodies of one solid part, which get their [`sedimentation`] here too where no wall bears them. The others have only the [seepage](crate::collider) around their rims.
 pub(super) fn support_bodies(
-    (mut bodies, mut walls): (ResMut<FreeBodies>, ResMut<Walls>),
-    (couples, colliders, set, stresses): (Res<Couples>, Res<Colliders>, Res<WorkingSet>, Res<Stresses>),
+    (mut bodies, mut walls, mut set): (ResMut<FreeBodies>, ResMut<Walls>, ResMut<WorkingSet>),
+    (couples, colliders, stresses): (Res<Couples>, Res<Colliders>, Res<Stresses>),
     (pairs, settings, clock): (Res<Pairs>, Res<Settings>, Res<SubstepClock>),
 ) {
     for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
@@ -186,6 +193,11 @@ pub(super) fn support_bodies(
             }
         }
         let up = -film.gravity(&set).normalize_or_zero();
+        if film.is_clear(up, settings.spacing) && collider.is_convex() {
+            let step = (&*settings, clock.delta_secs());
+            let impulse = sedimentation::release((body, collider, couples), (&mut set, &stresses), step);
+            walls.touch(first).impulse -= impulse.unwrap_or_default();
+        }
         let Some((volume, share)) = film.has_gap().then(|| collider.volume_below(up, film.level())).flatten() else {
             continue;
         };

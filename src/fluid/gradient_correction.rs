@@ -107,6 +107,13 @@ pub(super) fn correct(
                 block.wall_moment.add_outer_to_lane(lane, touch.gradient, lever / touch.gradient.length().max(1e-9));
                 block.wall_gradient.add_to_lane(lane, touch.gradient * settings.spacing);
             }
+            // In the wedge between a free body and a wall neither is a flat mirror, so M is unknown.
+            for [first, second] in walls.touches.array_windows() {
+                let is_free = [first, second].iter().any(|touch| colliders[touch.collider as usize].is_dynamic);
+                if first.place == second.place && first.collider != second.collider && is_free {
+                    wall_factors[first.place as usize] = 0.0;
+                }
+            }
             for (place, who) in identities.iter().enumerate() {
                 let fade = 2.0 - colliders.squared_flow_speed(positions[place], velocities[place]) * per_squared_speed;
                 // Where two sizes meet, M is far from the identity without any shear.
@@ -124,8 +131,12 @@ pub(super) fn correct(
         vectorised!(settings.path, simd => apply_stresses(simd, pairs, constraints, stresses, velocities));
     });
     for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
-        let pushes =
-            couples.iter().map(|it| Twist::acting(unpack_deviator(stresses[it.slot as usize]) * it.gradient, it.lever));
+        // A particle at the edge of the body's reach keeps some force along it. That must not spin a ball.
+        let pushes = couples.iter().map(|it| {
+            let (push, normal) =
+                (unpack_deviator(stresses[it.slot as usize]) * it.gradient, it.gradient.normalize_or_zero());
+            Twist::new(push, it.lever.cross(normal * push.dot(normal)))
+        });
         body.receive(pushes.fold(Twist::default(), |sum, push| sum - push));
     }
     if blows.hears_any() {

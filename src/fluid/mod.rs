@@ -22,6 +22,7 @@ mod relaxation;
 mod resolution;
 pub(crate) mod saved;
 mod seams;
+mod sedimentation;
 mod spray;
 mod swirl;
 mod tension;

@@ -25,7 +25,7 @@ const THICK: f32 = 8.0 * LEAST;
 const SOLID_GRIP: f32 = 0.5;
 /// Settling into a closer packing frees energy in proportion to the pressure. Slow liquid takes that up with a kinematic
 /// viscosity of this many times spacing × √(pressure/density).
-const STILLING: f32 = 0.09;
+const STILLING: f32 = 0.13;
 /// The same where two sizes meet, at any speed.
 const SEAM_STILLING: f32 = 0.4;
 /// Half of the first is left at a speed of this many √(pressure/density), which is the speed of that settling, and at

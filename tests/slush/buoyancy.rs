@@ -80,3 +80,25 @@ fn a_pebble_sinks_at_its_terminal_speed_and_a_crumb_of_cork_floats() {
         assert_below("the cork's distance from the surface", (game.place(cork).translation.y - 0.6).abs(), 0.04);
     }
 }
+
+#[test]
+fn bodies_a_few_particles_wide_sink_or_rise_and_do_not_spin() {
+    for (shape, half, density) in [
+        (Shape::Ball(0.035), 0.035, 1600.0),
+        (Shape::Ball(0.035), 0.035, 500.0),
+        (Shape::Ball(0.05), 0.05, 850.0),
+        (Shape::Ball(0.1), 0.1, 1100.0),
+        (Shape::Box(Vec3::splat(0.15)), 0.075, 1100.0),
+        (Shape::Box(Vec3::splat(0.15)), 0.075, 900.0),
+    ] {
+        let (mut game, pool) = (Engine::Avian.game(0.05, 60.0), Vec3::new(0.5, 0.6, 0.5));
+        Engine::Avian.fixed(&mut game, Shape::tub(pool.with_y(1.2)), default());
+        let body = Engine::Avian.free(&mut game, shape, density, at(0.26, 0.3, 0.24));
+        game.block(pool, Substance::water());
+        game.run(10.0);
+        let height = game.place(body).translation.y;
+        let gap = if density > 1000.0 { height - half } else { pool.y - height - half };
+        assert_below("spacings still to go", gap / 0.05, 1.1);
+        assert_below("speed of its surface by spin", Engine::Avian.velocity(&game, body).1.length() * half, 0.15);
+    }
+}
