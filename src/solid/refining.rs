@@ -9,7 +9,8 @@ use super::damage::Damage;
 use super::pieces::ParticlePiece;
 use super::setting::has_turned;
 use crate::blade::Strokes;
-use crate::geometry::{PointSet, outer};
+use crate::collider::Colliders;
+use crate::geometry::{Bounds, PointSet, outer};
 use crate::particles::{
     Awake, Coarse, Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature,
     ParticleVelocity, ParticleVolume, Phase,
@@ -50,7 +51,7 @@ pub(super) fn refine(
     shaped: Query<Shaped, Awake>,
     shapeless: Query<(&Particle, Ref<Phase>), (Without<RestPlace>, Awake)>,
     bodies: Query<&Matter>,
-    (strokes, settings): (Res<Strokes>, Res<Settings>),
+    (strokes, colliders, settings): (Res<Strokes>, Res<Colliders>, Res<Settings>),
 ) {
     let Survey(castings) = &mut *survey;
     castings.clear();
@@ -100,7 +101,11 @@ pub(super) fn refine(
         commands.entity(entity).try_remove::<Coarse>();
         for (index, offset) in coarse.offsets().map(|offset| offset * settings.spacing).enumerate() {
             let mut child = if index == 0 { commands.entity(entity) } else { commands.spawn_empty() };
-            child.try_insert((state, amount, ParticlePosition(position.0 + deformation * offset)));
+            child.try_insert((
+                state,
+                amount,
+                ParticlePosition(short_of_walls(position.0, deformation * offset, &colliders, settings.spacing)),
+            ));
             if let Some((place, &piece)) = place {
                 child.try_insert((RestPlace { position: place.position + offset, ..*place }, piece));
             }
@@ -109,6 +114,15 @@ pub(super) fn refine(
             }
         }
     }
+}
+
+/// The end of a child's `offset` from its parent, or a point on the way there. A squashed solid's coarse particle may lie
+/// nearer to a wall than its cube reaches.
+fn short_of_walls(parent: Vec3, offset: Vec3, colliders: &Colliders, spacing: f32) -> Vec3 {
+    let is_clear = |&child: &Vec3| {
+        colliders.around(Bounds::around([parent, child])).all(|wall| !wall.parts(parent, child, spacing))
+    };
+    [1.0, 0.5, 0.25, 0.1].map(|share| parent + offset * share).into_iter().find(is_clear).unwrap_or(parent)
 }
 
 /// A casting's particles, by their rest places.
