@@ -108,10 +108,12 @@ fn living(case: &Case, options: &Options) -> Outcome<String> {
         if simulation.stats().solid_particles == simulation.stats().particles {
             break;
         }
+        // A living skin moves in the tick's own frame, seen or not, and is sent to the GPU in the one that is drawn.
+        let moving = simulation.app.world().resource::<SplatStats>().prepare_time;
         picture::set_rendering(simulation.app.world_mut(), true);
         picture::frame(&mut simulation.app)?;
         let stats = simulation.app.world().resource::<SplatStats>();
-        times.push(1e3 * stats.prepare_time.as_secs_f64());
+        times.push(1e3 * (moving + stats.prepare_time).as_secs_f64());
         surfels = surfels.max(stats.surfels);
         picture::set_rendering(simulation.app.world_mut(), false);
         simulation.app.world_mut().resource_mut::<Time<Virtual>>().unpause();
