@@ -19,10 +19,15 @@ use crate::step::{Settings, SubstepClock};
 const INTERVAL: f64 = 0.25;
 /// A group sleeps once it has been calm at so many looks in a row.
 const LOOKS: u8 = 4;
-/// Speeds are in √(spacing × gravity), so nothing sleeps in mid-flight. Still water jitters at 0.003 as a root mean
-/// square, and its fastest particle at 0.02.
+/// The root mean square and the highest of the speeds that are calm, in √(spacing × gravity), so that nothing sleeps
+/// in mid-flight.
 const USUAL: f32 = 0.007;
 const FASTEST: f32 = 0.05;
+/// Under pressure the particles of a thin liquid go on settling into a closer packing, which moves no liquid anywhere.
+/// Pools from 8 to 40 deep do so at 0.003 times √(pressure/density) as a root mean square, and single particles slip
+/// at up to 0.04. So this much more is calm, in that unit.
+const USUAL_SETTLING: f32 = 0.004;
+const FASTEST_SETTLING: f32 = 0.05;
 /// Of the centre of mass. Thick liquids and solids must be far slower, since they creep on for long.
 const DRIFT: f32 = 0.002;
 const CREEP: f32 = 0.0002;
@@ -45,8 +50,11 @@ pub(super) struct Look {
 struct Sums {
     count: f32,
     velocity: Vec3A,
+    /// Of the speeds, in m²/s². The highest leaves out what is only settling.
     squared: f32,
     fastest: f32,
+    /// Pressure over density, summed over thin liquid, in m²/s².
+    head: f32,
     /// The weakest, in m/s².
     gravity: f32,
     can_creep: bool,
@@ -61,19 +69,27 @@ impl Sums {
         velocity: Vec3A::ZERO,
         squared: 0.0,
         fastest: 0.0,
+        head: 0.0,
         gravity: f32::MAX,
         can_creep: false,
         bounds: Bounds::EMPTY,
         calm: LOOKS,
     };
 
-    fn add(&mut self, set: &WorkingSet, slot: usize) {
+    fn add(&mut self, set: &WorkingSet, slot: usize, around: &Surroundings) {
         let (velocity, who) = (set.velocities[slot], set.identities[slot]);
         let squared = Vec3A::from_vec4(velocity).length_squared();
         (self.count, self.velocity) = (self.count + 1.0, self.velocity + Vec3A::from_vec4(velocity));
-        (self.squared, self.fastest) = (self.squared + squared, self.fastest.max(squared));
+        let can_creep = who.is_solid || velocity.w < 0.0;
+        let head =
+            if can_creep { 0.0 } else { set.pressures[slot] * set.positions[slot].w * around.settings.cell_volume() };
+        (self.squared, self.head) = (self.squared + squared, self.head + head);
+        let unsettled = squared - FASTEST_SETTLING.powi(2) * head;
+        if squared > self.fastest {
+            self.fastest = self.fastest.max(if around.is_amid_its_like(set, slot) { unsettled } else { squared });
+        }
         self.gravity = self.gravity.min(set.body(slot).gravity.length());
-        self.can_creep |= who.is_solid || velocity.w < 0.0;
+        self.can_creep |= can_creep;
         self.bounds = self.bounds.union(Bounds::around([set.positions[slot].truncate()]));
         self.calm = self.calm.min(set.facts(who.entity).calm);
     }
@@ -81,7 +97,7 @@ impl Sums {
     fn is_calm(&self, settings: &Settings) -> bool {
         let unit = (settings.spacing * self.gravity).sqrt();
         let limit = |share: f32| (share * unit).max(MIN_SPEED * settings.settling_speed());
-        (self.squared / self.count).sqrt() <= limit(USUAL)
+        self.squared <= self.count * limit(USUAL).powi(2) + self.head * USUAL_SETTLING.powi(2)
             && self.fastest.sqrt() <= limit(FASTEST)
             && self.velocity.length() / self.count <= limit(if self.can_creep { CREEP } else { DRIFT })
     }
@@ -205,12 +221,21 @@ impl Look {
         sums.reserve(64 + set.count / 64);
         for (slot, &number) in numbers.iter().enumerate() {
             sums.extend((number as usize == sums.len()).then_some(Sums::EMPTY));
-            sums[number as usize].add(set, slot);
+            sums[number as usize].add(set, slot, around);
         }
     }
 }
 
 impl Surroundings<'_, '_> {
+    /// Whether nothing beside a liquid particle can sink or rise through it: no solid, free body or other density.
+    fn is_amid_its_like(&self, set: &WorkingSet, slot: usize) -> bool {
+        let is_alike = |other: usize| {
+            !set.identities[other].is_solid && (set.positions[other].w / set.positions[slot].w - 1.0).abs() < 0.01
+        };
+        self.pairs.neighbours(slot).all(is_alike)
+            && self.walls.touches_of(slot).all(|(_, touch)| self.colliders[touch.collider as usize].body.is_none())
+    }
+
     /// For these `groups` of slots, by their `numbers`.
     fn make_sleepers(
         &self,
