@@ -53,6 +53,14 @@ impl Binding {
     /// To the first bone alone.
     pub const FIRST: Self = Self { bones: [0; 4], weights: [u16::MAX, 0, 0, 0] };
 
+    /// The same with other numbers for its bones, if all have one.
+    pub(super) fn renumbered(mut self, bones: &[Option<u32>]) -> Option<Self> {
+        for bone in &mut self.bones {
+            *bone = bones[*bone as usize]?;
+        }
+        Some(self)
+    }
+
     pub fn is_bound(&self) -> bool {
         self.weights != [0; 4]
     }
@@ -146,30 +154,43 @@ impl Rig {
         })
     }
 
-    /// Binds a point to a joint and those linked to it. A weight reaches zero just as its joint drops out.
+    /// Binds a point to a joint and those linked to it.
     pub fn bind(&mut self, host: usize, point: Vec3A) -> Binding {
-        let closeness = |joint: usize| (self.joints[joint].rest.distance(point) / self.spacing + 0.05).recip();
-        let mut nearest = [(0.0, host); 4];
-        for other in self.links(host) {
-            let mut entry = (closeness(other), other);
-            for place in &mut nearest {
-                if entry.0 > place.0 {
-                    std::mem::swap(place, &mut entry);
-                }
-            }
-        }
-        let (fifth, chosen) = (nearest[3].0, [(closeness(host), host), nearest[0], nearest[1], nearest[2]]);
-        let weights = (Vec4::from(chosen.map(|it| it.0)) - fifth).max(Vec4::X * 1e-3);
-        let weights = (weights * (65535.0 / weights.element_sum())).to_array().map(|weight| weight as u16);
-        Binding { bones: chosen.map(|(_, joint)| self.bone(joint)), weights }
+        let (joints, weights) = self.weigh(host, point);
+        Binding { bones: joints.map(|joint| self.bone(joint)), weights }
     }
 
-    /// A binding to another rig as one to this. `joint_of` gives the joint here for a bone there, if it has one.
-    pub fn take_over(&mut self, mut binding: Binding, joint_of: impl Fn(usize) -> Option<usize>) -> Option<Binding> {
-        for bone in &mut binding.bones {
-            *bone = self.bone(joint_of(*bone as usize)?);
+    /// Makes bones of a joint and those linked to it.
+    pub fn add_bones_around(&mut self, host: usize) {
+        self.bone(host);
+        self.joints[host].links.clone().for_each(|link| _ = self.bone(self.links[link] as usize));
+    }
+
+    /// As [`bind`](Self::bind), which many threads can do once the [bones are there](Self::add_bones_around).
+    pub fn binding(&self, host: usize, point: Vec3A) -> Binding {
+        let (joints, weights) = self.weigh(host, point);
+        Binding { bones: joints.map(|joint| self.joints[joint].bone.unwrap_or_default()), weights }
+    }
+
+    /// The host and the three nearest of its links, with their weights. One reaches zero just as its joint drops out.
+    fn weigh(&self, host: usize, point: Vec3A) -> ([usize; 4], [u16; 4]) {
+        // A key is a squared distance above its joint, so the four least are kept without a branch.
+        let key =
+            |joint: usize| u64::from(self.joints[joint].rest.distance_squared(point).to_bits()) << 32 | joint as u64;
+        let mut nearest = [u64::from(f32::INFINITY.to_bits()) << 32 | host as u64; 4];
+        for mut entry in self.links(host).map(key) {
+            nearest.iter_mut().for_each(|place| (*place, entry) = (entry.min(*place), entry.max(*place)));
         }
-        Some(binding)
+        let closeness = |key: u64| (f32::from_bits((key >> 32) as u32).sqrt() / self.spacing + 0.05).recip();
+        let chosen = [key(host), nearest[0], nearest[1], nearest[2]];
+        let weights = (Vec4::from(chosen.map(closeness)) - closeness(nearest[3])).max(Vec4::X * 1e-3);
+        let weights = (weights * (65535.0 / weights.element_sum())).to_array().map(|weight| weight as u16);
+        (chosen.map(|key| key as u32 as usize), weights)
+    }
+
+    /// For each bone of an `old` rig, the one here. `joints` gives the joint here for each one there.
+    pub fn bones_for(&self, old: &Self, joints: &[Option<usize>]) -> Vec<Option<u32>> {
+        old.bones.iter().map(|bone| self.joints[joints[bone.joint]?].bone).collect()
     }
 
     /// The most that a link of a joint differs from its length at rest, in spacings.

@@ -10,7 +10,6 @@ mod relaxing;
 mod tests;
 
 use bevy::ecs::entity::EntityHashMap;
-use bevy::math::Affine3A;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
@@ -36,6 +35,8 @@ const SURFELS_PER_FRAME: usize = 3000;
 const MAX_TURNS: usize = 10;
 /// The surface around a joint relaxes out of turn once a link of it has changed its length by this many spacings.
 const MAX_STRAIN: f32 = 0.2;
+/// The fewest surfels that are worth a thread.
+const JOB: usize = 1024;
 
 #[derive(Clone, Copy)]
 struct Record {
@@ -64,6 +65,9 @@ pub(super) struct Living {
 pub(super) struct Scratch {
     search: PointSearch,
     relaxer: Relaxer,
+    /// The last frame's surfels where the particles have taken them, and the same as they move on.
+    carried: Vec<Surfel>,
+    specks: Vec<Speck>,
 }
 
 pub(super) fn live(
@@ -163,29 +167,12 @@ impl Living {
         );
         let is_new = 2 * old.iter().flatten().count() < old.len() || self.states.is_empty();
         let (is_due, turns) = self.take_turns(&mut records, &active, is_new);
-        let matter = Matter { rig: &rig, softness: &Vec::from_iter(motes.iter().map(|(mote, _)| mote.softness)) };
+        let matter = Matter::new(&rig, |joint| motes[joint].0.softness);
 
         let mut hosts = vec![None; self.skin.rig.joints.len()];
         old.iter().enumerate().for_each(|(new, old)| old.iter().for_each(|old| hosts[old.joint] = Some(new)));
-        let (worn, shift) = (self.skin.flattened(), Affine3A::from_translation(-origin));
-        let carried: Vec<_> =
-            worn.par_iter().with_min_len(1024).map(|it| it.moved(shift * self.skin.map(&it.binding))).collect();
-        let speck = |(number, (surfel, &(youth, is_on_wall))): (usize, (&Surfel, &(Option<u8>, bool)))| {
-            let place = Some(Vec3A::from(surfel.centre) / spacing).filter(|place| place.is_finite())?;
-            let host = hosts[self.skin.rig.host(&surfel.binding)]?;
-            let host = if is_due[host] { matter.nearest(host, place) } else { host };
-            Some(Speck {
-                place,
-                normal: surfel.normal().into(),
-                color: surfel.color,
-                host,
-                youth,
-                origin: Some(number as u32),
-                is_on_wall,
-            })
-        };
-        let mut specks: Vec<_> =
-            carried.par_iter().zip(&self.states).enumerate().with_min_len(1024).filter_map(speck).collect();
+        self.carry(origin, (&matter, &hosts, &is_due), scratch);
+        let Scratch { relaxer, carried, specks, .. } = scratch;
 
         let nearest = |collider: &Collider, place: Vec3A, joint: usize, reach: f32| {
             let ([place, inner], mut best) =
@@ -211,25 +198,53 @@ impl Living {
         let is_new = is_new || specks.is_empty();
         let schedule = Schedule { active: &active, is_due: &is_due, turns };
         for _ in 0..if is_new { FIRST_STEPS } else { 1 } {
-            scratch.relaxer.step(&mut specks, (&matter, schedule), walls, pitch, path);
+            relaxer.step(specks, (&matter, schedule), walls, pitch, path);
         }
 
+        let mut is_host = vec![false; motes.len()];
+        specks.iter().for_each(|speck| is_host[speck.host] = true);
+        (0..motes.len()).filter(|&joint| is_host[joint]).for_each(|joint| rig.add_bones_around(joint));
+        let bones = rig.bones_for(&self.skin.rig, &hosts);
         let surfel = |speck: &Speck| {
             let disc =
                 || Surfel::disc(Vec3::from(speck.place) * spacing, speck.normal.into(), RADIUS * pitch * spacing);
             let mut surfel = speck.origin.map_or_else(disc, |number| carried[number as usize]);
             let is_kept = speck.origin.is_some() && !is_due[speck.host];
-            let kept = is_kept.then(|| rig.take_over(surfel.binding, |bone| hosts[self.skin.rig.bones[bone].joint]));
-            surfel.binding = kept.flatten().unwrap_or_else(|| rig.bind(speck.host, surfel.centre.into()));
+            let kept = is_kept.then(|| surfel.binding.renumbered(&bones)).flatten();
+            surfel.binding = kept.unwrap_or_else(|| rig.binding(speck.host, surfel.centre.into()));
             surfel.color = speck.color;
-            surfel
+            (surfel, (speck.youth, speck.is_on_wall))
         };
-        let (surfels, owner) = (specks.iter().map(surfel).collect(), self.skin.owner);
-        self.states = specks.iter().map(|speck| (speck.youth, speck.is_on_wall)).collect();
+        let (mut surfels, owner) = (std::mem::take(&mut self.skin.whole), self.skin.owner);
+        specks.par_iter().with_min_len(JOB).map(surfel).unzip_into_vecs(&mut surfels, &mut self.states);
         self.records = members.iter().map(|member| member.0).zip(records).collect();
         self.skin = Skin::new(owner, rig);
         self.skin.is_irregular = true;
         self.skin.wear(surfels);
+    }
+
+    /// Moves the surfels with the particles, and makes specks of them about a new `origin`. `hosts` gives each old
+    /// joint's place among the new ones.
+    fn carry(
+        &self,
+        origin: Vec3,
+        (matter, hosts, is_due): (&Matter, &[Option<usize>], &[bool]),
+        scratch: &mut Scratch,
+    ) {
+        const LOST: usize = usize::MAX;
+        let (worn, per_metre) = (self.skin.flattened(), matter.rig.spacing.recip());
+        let carry = |(number, (surfel, &(youth, is_on_wall))): (usize, (&Surfel, &(Option<u8>, bool)))| {
+            let mut map = self.skin.map(&surfel.binding);
+            map.translation -= Vec3A::from(origin);
+            let surfel = surfel.moved(map);
+            let (place, normal) = (Vec3A::from(surfel.centre) * per_metre, surfel.normal().into());
+            let host = hosts[self.skin.rig.host(&surfel.binding)].filter(|_| place.is_finite());
+            let host = host.map_or(LOST, |host| if is_due[host] { matter.nearest(host, place) } else { host });
+            (surfel, Speck { place, normal, color: surfel.color, host, youth, origin: Some(number as u32), is_on_wall })
+        };
+        let all = worn.par_iter().zip(&self.states).enumerate().with_min_len(JOB);
+        all.map(carry).unzip_into_vecs(&mut scratch.carried, &mut scratch.specks);
+        scratch.specks.retain(|speck| speck.host != LOST);
     }
 
     /// Says around which of the `active` joints the surface relaxes in this frame, and in how many frames all do.

@@ -1,5 +1,7 @@
 //! The pulls that shape a living surface (Keiser 2006). Lengths are in spacings.
 
+use std::ops::Range;
+
 use bevy::prelude::*;
 
 use crate::geometry::Nearest;
@@ -40,11 +42,31 @@ pub(super) struct Speck {
 /// A body's particles.
 pub(super) struct Matter<'a> {
     pub rig: &'a Rig,
-    /// Of each joint, from 0 to 1.
-    pub softness: &'a [f32],
+    /// Each joint with those linked to it. Every speck sums over them, so they are laid out for vector instructions.
+    quads: Vec<Quad>,
+    spans: Vec<Range<usize>>,
 }
 
-#[derive(Default)]
+/// Four joints. Those that only fill it up are far away.
+#[derive(Clone, Copy)]
+struct Quad {
+    axes: [Vec4; 3],
+    /// From 0 to 1.
+    softness: Vec4,
+    joints: [u32; 4],
+}
+
+impl Quad {
+    const EMPTY: Self = Self { axes: [Vec4::splat(1e9); 3], softness: Vec4::ZERO, joints: [0; 4] };
+
+    /// From each to a place, and the squares of those distances.
+    #[inline]
+    fn offsets(&self, place: Vec3A) -> ([Vec4; 3], Vec4) {
+        let [x, y, z] = [place.x - self.axes[0], place.y - self.axes[1], place.z - self.axes[2]];
+        ([x, y, z], x * x + y * y + z * z)
+    }
+}
+
 pub(super) struct Sample {
     colour: f32,
     /// Down the field's slope.
@@ -61,37 +83,62 @@ impl Sample {
     }
 }
 
-impl Matter<'_> {
+impl<'a> Matter<'a> {
+    pub fn new(rig: &'a Rig, softness: impl Fn(usize) -> f32) -> Self {
+        let mut matter = Self { rig, quads: Vec::new(), spans: Vec::with_capacity(rig.joints.len()) };
+        for own in 0..rig.joints.len() {
+            let start = matter.quads.len();
+            matter.quads.resize(start + rig.links(own).len() / 4 + 1, Quad::EMPTY);
+            for (rank, joint) in rig.links(own).chain([own]).enumerate() {
+                let (place, lane) = (matter.place(joint), rank % 4);
+                let quad = &mut matter.quads[start + rank / 4];
+                (0..3).for_each(|axis| quad.axes[axis][lane] = place[axis]);
+                (quad.softness[lane], quad.joints[lane]) = (softness(joint), joint as u32);
+            }
+            matter.spans.push(start..matter.quads.len());
+        }
+        matter
+    }
+
     pub fn place(&self, joint: usize) -> Vec3A {
         self.rig.joints[joint].rest / self.rig.spacing
     }
 
     /// The nearest of a joint and those linked to it.
     pub fn nearest(&self, joint: usize, place: Vec3A) -> usize {
-        let distance =
-            |&joint: &usize| self.rig.joints[joint].rest.distance_squared(place * self.rig.spacing).to_bits();
-        self.rig.links(joint).chain([joint]).min_by_key(distance).unwrap_or(joint)
+        let (mut nearest, mut least) = (joint, f32::INFINITY);
+        for quad in &self.quads[self.spans[joint].clone()] {
+            let (_, squared) = quad.offsets(place);
+            if squared.cmplt(Vec4::splat(least)).any() {
+                (nearest, least) = (quad.joints[squared.min_position()] as usize, squared.min_element());
+            }
+        }
+        nearest
     }
 
     pub fn sample(&self, host: usize, place: Vec3A) -> Sample {
-        let (mut sum, mut total) = (Sample::default(), 1e-9);
-        for joint in self.rig.links(host).chain([host]) {
-            let offset = place - self.place(joint);
-            let (distance, squared) = (offset.length().max(1e-6), offset.length_squared() / (REACH * REACH));
-            let (gap, room) = ((1.0 - distance / REACH).max(0.0), (1.0 - squared).max(0.0));
-            sum.colour += gap.powi(3);
-            sum.outward += offset * (3.0 * gap * gap / (REACH * distance));
-            sum.attraction -= offset * (room * room * (1.0 - 4.0 * squared));
-            (sum.softness, total) = (sum.softness + self.softness[joint] * room.powi(3), total + room.powi(3));
+        let [mut colour, mut softness, mut total] = [Vec4::ZERO; 3];
+        let [mut outward, mut attraction] = [[Vec4::ZERO; 3]; 2];
+        for quad in &self.quads[self.spans[host].clone()] {
+            let (offsets, squared) = quad.offsets(place);
+            let (distance, squared) = (squared.sqrt().max(Vec4::splat(1e-6)), squared * REACH.powi(-2));
+            let (gap, room) = ((1.0 - distance * REACH.recip()).max(Vec4::ZERO), (1.0 - squared).max(Vec4::ZERO));
+            let (slope, pull) = (gap * gap * (3.0 / REACH) / distance, room * room * (1.0 - 4.0 * squared));
+            for (axis, offset) in offsets.into_iter().enumerate() {
+                (outward[axis], attraction[axis]) = (outward[axis] + offset * slope, attraction[axis] - offset * pull);
+            }
+            let weight = room * room * room;
+            (colour, softness, total) = (colour + gap * gap * gap, softness + quad.softness * weight, total + weight);
         }
-        let (outward, slope) = sum.outward.normalize_and_length();
-        let depth = ((sum.colour - LEVEL) / slope.max(1e-6)).clamp(-0.5, 0.5);
+        let [outward, attraction] = [outward, attraction].map(|axes| Vec3A::from(axes.map(Vec4::element_sum)));
+        let (colour, total) = (colour.element_sum(), total.element_sum() + 1e-9);
+        let (outward, slope) = outward.normalize_and_length();
         Sample {
+            colour,
             outward,
-            depth,
-            attraction: (sum.attraction / total).clamp_length_max(1.0),
-            softness: sum.softness / total,
-            ..sum
+            depth: ((colour - LEVEL) / slope.max(1e-6)).clamp(-0.5, 0.5),
+            attraction: (attraction / total).clamp_length_max(1.0),
+            softness: softness.element_sum() / total,
         }
     }
 

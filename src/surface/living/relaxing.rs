@@ -1,13 +1,12 @@
 //! One step of a living surface: it moves, loses the specks that are crowded or buried, and grows where it has gaps.
 
-use std::ops::Range;
-
 use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::potentials::{Matter, Sample, Speck};
 use crate::geometry::{Bounds, Nearest, PointSet};
-use crate::sph::{PointSearch, VectorPath};
+use crate::sph::kernel::REACH;
+use crate::sph::{CHUNK, PointSearch, VectorPath};
 use crate::surface::seeds::FACES;
 
 /// The steps for which a speck settles.
@@ -39,12 +38,20 @@ pub(super) struct Schedule<'a> {
 #[derive(Default)]
 pub(super) struct Relaxer {
     search: PointSearch,
-    neighbours: Vec<u32>,
-    /// The specks that relax, each with its neighbours.
-    spans: Vec<(usize, Range<usize>)>,
-    /// Those and the specks around them.
+    /// The specks that relax and those around them, and copies of them in the order of the search.
     nearby: Vec<usize>,
+    sorted: Vec<(usize, Speck)>,
+    /// What becomes of each of those.
+    moves: Vec<Move>,
     added: PointSet,
+}
+
+#[derive(Clone, Copy)]
+enum Move {
+    Waits,
+    Vanishes,
+    /// With the way to a gap beside it.
+    To(Speck, Option<Vec3A>),
 }
 
 impl Relaxer {
@@ -56,34 +63,39 @@ impl Relaxer {
         pitch: f32,
         path: VectorPath,
     ) {
-        self.neighbours.clear();
-        self.spans.clear();
-        let due = specks.iter().filter(|speck| is_due[speck.host]).map(|speck| speck.place.into());
-        let bounds = Bounds::around(due).grown(3.0 * pitch);
+        let surroundings = surroundings(specks, matter, is_due, REACH * pitch);
+        let is_near = |speck: &Speck| surroundings[speck.host].contains(speck.place.into());
         self.nearby.clear();
-        self.nearby.extend((0..specks.len()).filter(|&speck| bounds.contains(specks[speck].place.into())));
-        let found = self.search.run(self.nearby.iter().map(|&speck| specks[speck].place), pitch, path);
-        for (own, others) in found.filter(|it| is_due[specks[self.nearby[it.0]].host]) {
-            let start = self.neighbours.len();
-            self.neighbours.extend(others.filter(|&other| other != own).map(|other| self.nearby[other] as u32));
-            self.spans.push((self.nearby[own], start..self.neighbours.len()));
-        }
-        let moved = self.spans.par_iter().with_min_len(256).map(|(own, span)| {
-            let near = self.neighbours[span.clone()].iter().map(|&it| it as usize);
-            (advance(*own, specks, near.clone(), matter, walls, (pitch, turns)), gap(*own, specks, near, pitch))
+        self.nearby.extend((0..specks.len()).filter(|&speck| is_near(&specks[speck])));
+        let places = self.nearby.iter().map(|&speck| specks[speck].place.extend(0.0));
+        let (order, chunks) = self.search.pairs(places, pitch, path);
+        let numbers = order.par_iter().with_min_len(4 * CHUNK).map(|&at| self.nearby[at as usize]);
+        numbers.map(|number| (number, specks[number])).collect_into_vec(&mut self.sorted);
+        let moves = self.sorted.par_iter().enumerate().with_min_len(CHUNK).map(|(at, &(number, speck))| {
+            if !is_due[speck.host] {
+                return Move::Waits;
+            }
+            let near = chunks[at / CHUNK].neighbours(at % CHUNK).filter_map(|other| self.sorted.get(other));
+            let way = || gap(number, &speck, near.clone().map(|it| &it.1), pitch);
+            advance((number, speck), near.clone(), matter, walls, (pitch, turns))
+                .map_or(Move::Vanishes, |it| Move::To(it, way()))
         });
-        let moved: Vec<_> = moved.collect();
+        moves.collect_into_vec(&mut self.moves);
         self.added.reset(BARE * pitch);
         let mut is_kept = vec![true; specks.len()];
-        for (&(own, _), (speck, _)) in self.spans.iter().zip(&moved) {
-            (specks[own], is_kept[own]) = (speck.unwrap_or(specks[own]), speck.is_some());
+        for (&(own, _), change) in self.sorted.iter().zip(&self.moves) {
+            match *change {
+                Move::Waits => {}
+                Move::Vanishes => is_kept[own] = false,
+                Move::To(speck, _) => specks[own] = speck,
+            }
         }
-        // Nothing grows over a surface that has set, though that may lie well off the field's.
-        let around = bounds.grown(1.0);
-        let is_set = |speck: &Speck| speck.youth.is_none() && active[speck.host] && around.contains(speck.place.into());
         let mut is_kept = is_kept.into_iter();
         specks.retain(|_| is_kept.next() == Some(true));
-        let mut set: Vec<_> = specks.iter().copied().filter(is_set).collect();
+        // Nothing grows over a surface that has set, though that may lie well off the field's.
+        let is_set =
+            |speck: &&Speck| speck.youth.is_none() && active[speck.host] && surroundings[speck.host] != Bounds::EMPTY;
+        let mut set: Vec<_> = specks.iter().filter(is_set).copied().collect();
         set.sort_unstable_by_key(|speck| speck.host);
         let set_on =
             |host: usize| set[set.partition_point(|it| it.host < host)..].iter().take_while(move |it| it.host == host);
@@ -91,7 +103,8 @@ impl Relaxer {
             it.normal.dot(speck.normal) > 0.3
                 && (speck.place - it.place).reject_from_normalized(it.normal).length() < BARE * pitch
         };
-        for (parent, way) in moved.into_iter().filter_map(|(parent, way)| parent.zip(way)) {
+        for change in &self.moves {
+            let &Move::To(parent, Some(way)) = change else { continue };
             let place = parent.place + way.reject_from_normalized(parent.normal);
             let host = matter.nearest(parent.host, place);
             let child = Speck { place, host, youth: Some(YOUTH), origin: None, ..parent };
@@ -108,23 +121,34 @@ impl Relaxer {
     }
 }
 
-fn advance(
-    own: usize,
-    all: &[Speck],
-    near: impl Iterator<Item = usize> + Clone,
+/// For each joint, a box that holds all those of its specks that relax or are within `reach` of one that does. It is
+/// empty only if neither the joint nor any that is linked to it has such a speck to relax.
+fn surroundings(specks: &[Speck], matter: &Matter, is_due: &[bool], reach: f32) -> Vec<Bounds> {
+    let mut own = vec![Bounds::EMPTY; is_due.len()];
+    for speck in specks.iter().filter(|speck| is_due[speck.host]) {
+        own[speck.host] = own[speck.host].union(Bounds::around([speck.place.into()]).grown(reach));
+    }
+    let around = |joint: usize| matter.rig.links(joint).fold(own[joint], |bounds, other| bounds.union(own[other]));
+    (0..own.len()).map(around).collect()
+}
+
+/// Each speck comes with its number.
+fn advance<'a>(
+    (own, mut speck): (usize, Speck),
+    near: impl Iterator<Item = &'a (usize, Speck)> + Clone,
     matter: &Matter,
     walls: Walls,
     (pitch, turns): (f32, u8),
 ) -> Option<Speck> {
-    let (mut speck, sample) = (all[own], matter.sample(all[own].host, all[own].place));
+    let sample = matter.sample(speck.host, speck.place);
     let mobility = sample.softness.powi(2).max(if speck.youth.is_some() { 0.7 } else { 0.0 });
     if mobility < 0.01 && speck.youth.is_none() {
         return Some(speck);
     }
-    let crowds = |other: usize| {
-        (other < own || all[other].youth.is_none() && speck.youth.is_some())
-            && all[other].place.distance(speck.place) < CROWDED * pitch
-            && all[other].normal.dot(speck.normal) > 0.3
+    let crowds = |(number, other): &(usize, Speck)| {
+        other.place.distance_squared(speck.place) < (CROWDED * pitch).powi(2)
+            && (*number < own || other.youth.is_none() && speck.youth.is_some())
+            && other.normal.dot(speck.normal) > 0.3
     };
     let is_folded = !speck.is_on_wall && speck.normal.dot(sample.outward) < 0.2;
     let is_lost = !is_at_home(&speck, &sample, matter, walls)
@@ -134,7 +158,7 @@ fn advance(
     if is_lost && (speck.youth.is_some() || mobility > 0.3) {
         return None;
     } else if mobility >= 0.01 {
-        speck = speck.relax(&sample, near.map(|other| &all[other]), pitch, mobility);
+        speck = speck.relax(&sample, near.map(|other| &other.1), pitch, mobility);
         match (walls.toward)(speck.host) {
             Some(toward) => speck.meet((walls.face)(speck.host, speck.place), sample.outward, toward),
             None => speck.is_on_wall = false,
@@ -157,15 +181,15 @@ fn is_at_home(speck: &Speck, sample: &Sample, matter: &Matter, walls: Walls) -> 
 }
 
 /// The way to a place beside a speck that nothing covers.
-fn gap(own: usize, all: &[Speck], near: impl Iterator<Item = usize>, pitch: f32) -> Option<Vec3A> {
-    let (speck, length) = (all[own], 1.05 * pitch);
+fn gap<'a>(own: usize, speck: &Speck, near: impl Iterator<Item = &'a Speck>, pitch: f32) -> Option<Vec3A> {
+    let length = 1.05 * pitch;
     let (across, up) = speck.normal.any_orthonormal_pair();
     // Three ways a sixth of a turn apart, and their opposites.
     let (first, sixth) = (Vec2::from_angle(own as f32) * length, Vec2::new(0.5, 0.75f32.sqrt()));
     let ways = [first, first.rotate(sixth), first.rotate(sixth) - first].map(|way| across * way.x + up * way.y);
     let along = Mat3A::from_cols(ways[0], ways[1], ways[2]).transpose();
     let covered = near.fold(0, |covered, other| {
-        let offset = all[other].place - speck.place;
+        let offset = other.place - speck.place;
         let least = Vec3A::splat((offset.length_squared() + length * length - (BARE * pitch).powi(2)) / 2.0);
         covered | (along * offset).cmpgt(least).bitmask() | (along * -offset).cmpgt(least).bitmask() << 3
     });

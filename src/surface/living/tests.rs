@@ -47,7 +47,7 @@ fn the_guide_alone_leads_to_the_radius_of_the_fields_level() {
         |_, _| true,
     );
     for start in [Vec3A::X * 0.1, Vec3A::new(0.3, -0.5, 0.4), Vec3A::Z * 1.1] {
-        let (place, _) = Matter { rig: &rig, softness: &[1.0] }.project(0, start);
+        let (place, _) = Matter::new(&rig, |_| 1.0).project(0, start);
         assert!((place.length() / (REACH * (1.0 - LEVEL.cbrt())) - 1.0).abs() < 0.01, "{place}");
     }
 }
