@@ -209,18 +209,21 @@ pub(super) fn limit_substep(
     let extent = set.extent();
     for (_, collider) in colliders.near().filter(|(_, collider)| collider.is_moving()) {
         let own_speed = if let Geometry::Deforming(skin) = &collider.geometry { skin.speed } else { 0.0 };
-        let fastest_in = |Bounds { min, max }: Bounds| {
+        let fastest_in = |Bounds { min, max }: Bounds, pose: Isometry3d| {
             let corners =
                 (0..8).map(|bits| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), max, min));
-            let speeds = corners.map(|corner| collider.motion.velocity_at(corner.into()).length());
+            let speeds = corners.map(|corner| collider.motion.velocity_at(pose.transform_point(corner)).length());
             (own_speed + speeds.fold(0.0, f32::max)).min(MAX_SPEED)
         };
-        let speed = if collider.body.is_some() { fastest_in(collider.bounds) } else { collider.motion.last_speed.0 };
+        // The corners of a tumbling body's own box are nearer to its axis than those of its box in the world.
+        let own_box = || collider.local_bounds().map_or(MAX_SPEED, |bounds| fastest_in(bounds, collider.motion.pose));
+        let speed = if collider.body.is_some() { own_box() } else { collider.motion.last_speed.0 };
         let reach = collider.bounds.grown(speed * clock.tick() + 2.0 * settings.spacing);
         let touched = set.chunk_bounds.iter().filter(|bounds| reach.overlaps(extent) && bounds.overlaps(reach));
         let Bounds { min, max } = touched.fold(Bounds::EMPTY, |all, &bounds| all.union(bounds));
         if min.x <= max.x {
-            let fastest = fastest_in(Bounds { min: min.max(reach.min), max: max.min(reach.max) });
+            let fastest = fastest_in(Bounds { min: min.max(reach.min), max: max.min(reach.max) }, Isometry3d::IDENTITY);
+            let fastest = if collider.body.is_some() { fastest.min(speed) } else { fastest };
             clock.limit(LONGEST_MOVE * settings.spacing / fastest);
         }
     }
