@@ -2,6 +2,7 @@
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
+use fearless_simd::prelude::*;
 
 use super::changes::Stale;
 use super::coupled::Enlistment;
@@ -12,6 +13,7 @@ use super::{Placed, Shapes, subgrid};
 use crate::geometry::{Bounds, Form};
 use crate::particles::{ParticleLayers, WorkingSet};
 use crate::sph::CHUNK;
+use crate::sph::{LANES, Wide, Wide3};
 use crate::step::Serial;
 use crate::step::{MAX_SPEED, Problems, Settings, Shifted, SubstepClock};
 
@@ -223,6 +225,21 @@ impl Colliders {
         around
             .map(|it| velocity.distance_squared(it.motion.velocity_at(point)))
             .fold(velocity.length_squared(), f32::min)
+    }
+
+    /// The same for a block of particles.
+    #[inline(always)]
+    pub fn squared_flow_speeds<S: Simd>(
+        &self,
+        simd: S,
+        positions: &[Vec4; LANES],
+        velocities: &[Vec4; LANES],
+    ) -> Wide<S> {
+        if !self.vessels.is_empty() {
+            return Wide::from_fn(simd, |lane| self.squared_flow_speed(positions[lane], velocities[lane]));
+        }
+        let (velocity, _) = Wide3::unpack(simd, velocities);
+        velocity.dot(velocity)
     }
 
     pub(super) fn for_each_near(&mut self, mut visit: impl FnMut(&mut Collider)) {

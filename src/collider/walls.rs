@@ -36,6 +36,12 @@ impl Touch {
         Self { place, collider, density: 0.0, gradient: Vec3::ZERO, velocity, distance, impulse: Vec3::ZERO, drag: 0.0 }
     }
 
+    /// The impulse that a particle at this velocity gives the face by its [`drag`](Self::drag), in N·s.
+    #[inline]
+    pub fn pull(&self, velocity: Vec4) -> Vec3 {
+        (velocity.truncate() - self.velocity) * self.drag
+    }
+
     /// From 0 to 1: how fully the particle lies in the first layer on the face.
     #[inline]
     pub fn nearness(&self, spacing: f32) -> f32 {

@@ -4,9 +4,11 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use crate::collider::{Touch, Walls};
+use super::depth::Depths;
+use super::gradient_correction::{StressFinder, Stresses};
+use crate::collider::{Colliders, Touch, Walls};
 use crate::particles::{Pairs, WorkingSet};
-use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, Lanes3, PairChunk, Spans, Wide, Wide3, vectorised};
+use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, Lanes3, PairChunk, Spans, Wide, Wide3, WideSymmetric, vectorised};
 use crate::step::{Settings, SlushStats, SubstepClock};
 
 /// Keeps the answer to pressure finite for particles that barely touch, relative to 1/(m·spacing²).
@@ -75,23 +77,24 @@ impl Densities {
 }
 
 pub(super) fn sum_densities(
-    densities: ResMut<Densities>,
-    mut pairs: ResMut<Pairs>,
-    mut set: ResMut<WorkingSet>,
-    mut stats: ResMut<SlushStats>,
-    walls: Res<Walls>,
-    settings: Res<Settings>,
-    clock: Res<SubstepClock>,
+    (densities, mut stresses, mut pairs): (ResMut<Densities>, ResMut<Stresses>, ResMut<Pairs>),
+    (mut set, mut stats): (ResMut<WorkingSet>, ResMut<SlushStats>),
+    (walls, colliders, depths): (Res<Walls>, Res<Colliders>, Res<Depths>),
+    (settings, clock): (Res<Settings>, Res<SubstepClock>),
 ) {
     let Densities { constraints, couplings, compressions } = densities.into_inner();
     constraints.resize(set.count.div_ceil(LANES), Constraint::default());
     couplings.resize(constraints.len(), Lanes::default());
-    let (spacing, particles) = (settings.spacing, &*set);
-    let chunks = (&mut pairs[..], constraints.par_chunks_mut(BLOCKS), couplings.par_chunks_mut(BLOCKS), &walls[..]);
-    let sums = chunks.into_par_iter().map(|(pairs, constraints, couplings, walls)| {
-        start_from_walls(constraints, &walls.touches);
-        vectorised!(settings.path, simd => add_neighbours(simd, pairs, particles, spacing, constraints, couplings))
-    });
+    let finder =
+        StressFinder { set: &set, colliders: &colliders, depths: &depths, settings: &settings, dt: clock.delta_secs() };
+    let (pressures, deviators) = stresses.restart(&set, &settings);
+    let blocks = (constraints.par_chunks_mut(BLOCKS), couplings.par_chunks_mut(BLOCKS));
+    let stresses = (pressures.par_chunks_mut(CHUNK), deviators.par_chunks_mut(CHUNK));
+    let sums =
+        (&mut pairs[..], &walls[..], blocks, stresses).into_par_iter().map(|(pairs, walls, blocks, stresses)| {
+            start_from_walls(blocks.0, &walls.touches);
+            vectorised!(settings.path, simd => add_neighbours(simd, pairs, (finder, &walls.touches), blocks, stresses))
+        });
     sums.collect_into_vec(compressions);
 
     let compression = compressions.iter().map(|chunk| chunk.0).sum::<f32>() / set.count.max(1) as f32;
@@ -121,14 +124,16 @@ fn start_from_walls(constraints: &mut [Constraint], touches: &[Touch]) {
 fn add_neighbours<S: Simd>(
     simd: S,
     pairs: &mut PairChunk,
-    set: &WorkingSet,
-    spacing: f32,
-    constraints: &mut [Constraint],
-    couplings: &mut [Lanes],
+    (finder, mut touches): (StressFinder, &[Touch]),
+    (constraints, couplings): (&mut [Constraint], &mut [Lanes]),
+    (pressures, deviators): (&mut [f32], &mut [Vec4]),
 ) -> (f32, f32) {
-    let zero = Wide::splat(simd, 0.0);
+    let (set, spacing, zero) = (finder.set, finder.settings.spacing, Wide::splat(simd, 0.0));
     let (mut total, mut highest, mut spans) = (zero, zero, Spans::new(simd));
     for (block, (constraint, coupling)) in constraints.iter_mut().zip(couplings).enumerate() {
+        let count = touches.iter().take_while(|touch| touch.place as usize / LANES == block).count();
+        let (own, impulses) = (touches.split_off(..count).unwrap_or_default(), &mut pressures.as_chunks_mut().0[block]);
+        let correction = finder.start(simd, pairs.first_block() + block, own, impulses);
         let sums = pairs.evaluate(simd, &mut spans, block, &set.positions, spacing);
         let rest = Wide::load_array_ref(simd, &set.rest_densities.as_chunks().0[pairs.first_block() + block]);
         let is_real = sums.inverse_mass.simd_gt(0.0);
@@ -140,9 +145,17 @@ fn add_neighbours<S: Simd>(
         let stiffness = stiffness * (excess + 1.0).max(1.0);
         constraint.gradient = gradient.to_lanes();
         constraint.excess = excess.to_array();
-        constraint.compliance = is_real.select((zero + 1.0) / stiffness, zero).to_array();
+        let compliance = is_real.select((zero + 1.0) / stiffness, zero);
+        constraint.compliance = compliance.to_array();
         constraint.inverse_mass = sums.inverse_mass.to_array();
         *coupling = sums.coupling.to_array();
+        let deviator = match correction {
+            Some(correction) => {
+                finder.finish(simd, correction, pairs.moment_sum(simd, &spans, block, spacing), compliance)
+            }
+            None => WideSymmetric::zero(simd),
+        };
+        deviator.pack_deviator(simd, &mut deviators.as_chunks_mut().0[block]);
         total += excess.max(0.0);
         highest = highest.max(excess);
     }

@@ -11,6 +11,9 @@ const CUT: f32 = 0.7;
 /// The most of that cut that lasts into later solves, and how fast each of them undoes it.
 const MAX_CAUTION: f32 = 3.0;
 const RECOVERY: f32 = 0.98;
+/// The momentum reaches one half after this many passes that have each improved on the last. Most solves take only
+/// three, so it must build up sooner than Nesterov's own sequence does.
+const MOMENTUM_DELAY: f32 = 0.6;
 
 pub(super) struct Solve {
     pub goal: Goal,
@@ -84,7 +87,7 @@ impl Iteration {
             }
             streak = if solve.has_momentum && progress.strain <= least_strain { streak + 1.0 } else { 0.0 };
             (last_strain, least_strain) = (progress.strain, least_strain.min(progress.strain));
-            how.momentum = streak / (streak + 1.5);
+            how.momentum = streak / (streak + MOMENTUM_DELAY);
         }
         self.caution = (solve.weight / how.weight - 1.0).clamp(0.0, MAX_CAUTION) * RECOVERY;
         velocities.swap();

@@ -23,6 +23,7 @@ mod resolution;
 pub(crate) mod saved;
 mod seams;
 mod sedimentation;
+mod shear;
 mod spray;
 mod swirl;
 mod tension;
@@ -133,8 +134,9 @@ fn add_substep_systems(app: &mut App) {
     let forces = (
         swirl::confine.run_if(|settings: Res<Settings>| settings.swirl > 0.0),
         (tension::pull, wetting::apply).chain().run_if(tension::is_needed),
-        viscosity::diffuse,
-        gradient_correction::correct,
+        viscosity::find_drag,
+        gradient_correction::push_walls,
+        shear::apply,
         film::support_bodies,
         (thick::foresee, thick::solve).chain().run_if(|viscosities: Res<viscosity::Viscosities>| viscosities.has_thick),
     );

@@ -42,12 +42,12 @@ pub(super) struct Pace {
     mean_head: f32,
     /// By how many times the pressure shortens this substep.
     #[serde(skip)]
-    pub deep_slowing: f32,
+    pub substep_shortening: f32,
 }
 
 impl Default for Pace {
     fn default() -> Self {
-        Self { ease: 1.0, last_iterations: 0, mean_head: 0.0, deep_slowing: 1.0 }
+        Self { ease: 1.0, last_iterations: 0, mean_head: 0.0, substep_shortening: 1.0 }
     }
 }
 
@@ -73,8 +73,12 @@ pub(super) fn limit_substep(
     let bottom = bottom + 2.0 * settings.spacing;
     // With nothing to hit at all, only the particles' speeds among themselves matter.
     let drift = if colliders.nearby.is_empty() { Vec3A::from_vec4(set.velocities[0]) } else { Vec3A::ZERO };
-    let chunks = set.positions[..set.count].par_chunks(CHUNK).zip(set.velocities.par_chunks(CHUNK));
-    let fastest = chunks.with_min_len(LIGHT_JOB).map(|(positions, velocities)| {
+    let chunks = (
+        set.positions[..set.count].par_chunks(CHUNK),
+        set.velocities.par_chunks(CHUNK),
+        set.pressures.par_chunks(CHUNK),
+    );
+    let extremes = chunks.into_par_iter().with_min_len(LIGHT_JOB).map(|(positions, velocities, pressures)| {
         let mut fastest = 0.0;
         for (position, velocity) in positions.iter().zip(velocities) {
             let squared = (Vec3A::from_vec4(*velocity) - drift).length_squared();
@@ -82,9 +86,10 @@ pub(super) fn limit_substep(
                 fastest = squared;
             }
         }
-        fastest
+        (fastest, mean_head(&pressures[..positions.len()], positions, &settings))
     });
-    let fastest = fastest.reduce(|| 0.0, f32::max).sqrt();
+    let (fastest, head) = extremes.reduce(|| (0.0, 0.0), |a, b| (a.0.max(b.0), a.1.max(b.1)));
+    let fastest = fastest.sqrt();
     let share = if settings.pressure_solver == PressureSolver::Dfsph { 1.0 } else { WITHOUT_DIVERGENCE };
     let for_speed = share * LONGEST_MOVE * (1.0 + 0.5 * settings.haste) * settings.spacing / fastest;
     let for_gravity = share * LONGEST_SUBSTEP * (1.0 + settings.haste) * settings.settling_time();
@@ -92,23 +97,19 @@ pub(super) fn limit_substep(
     let for_pressure = for_pressure.max(MIN_DEEP_SHARE * for_gravity);
     let longest = for_speed.min(for_gravity * pace.ease).min(for_pressure);
     clock.limit(longest);
-    pace.deep_slowing = (for_speed.min(for_gravity) / for_pressure).max(1.0);
+    pace.substep_shortening = (for_speed.min(for_gravity) / for_pressure).max(1.0);
     let weight = longest.min(clock.tick()) / (PRESSURE_AVERAGING_TIME * settings.settling_time());
-    pace.mean_head = pace.mean_head.lerp(highest_head(&set, &settings).min(MAX_SPEED * MAX_SPEED), weight.min(1.0));
+    pace.mean_head = pace.mean_head.lerp(head.min(MAX_SPEED * MAX_SPEED), weight.min(1.0));
     if settings.pressure_solver == PressureSolver::Wcsph {
         clock.limit(sound.longest_substep(settings.spacing));
     }
 }
 
-/// Pressure over density where that is highest, in m²/s². It is a chunk's mean, since single pressures are noisy.
-fn highest_head(set: &WorkingSet, settings: &Settings) -> f32 {
-    let chunks = set.pressures[..set.count].par_chunks(CHUNK).zip(set.positions.par_chunks(CHUNK));
-    let heads = chunks.with_min_len(LIGHT_JOB).map(|(pressures, positions)| {
-        // Every eighth particle is sample enough.
-        let sample = pressures.iter().zip(positions).step_by(8);
-        let (sum, mass) =
-            sample.fold((0.0, 0.0), |(sum, mass), (pressure, position)| (sum + pressure, mass + position.w.recip()));
-        sum / mass * pressures.len() as f32 / CHUNK as f32
-    });
-    heads.reduce(|| 0.0, f32::max) * settings.cell_volume()
+/// A chunk's pressure over its density, in m²/s². Single pressures are too noisy to go by.
+fn mean_head(pressures: &[f32], positions: &[Vec4], settings: &Settings) -> f32 {
+    // Every eighth particle is sample enough.
+    let sample = pressures.iter().zip(positions).step_by(8);
+    let (sum, mass) =
+        sample.fold((0.0, 0.0), |(sum, mass), (pressure, position)| (sum + pressure, mass + position.w.recip()));
+    sum / mass * pressures.len() as f32 / CHUNK as f32 * settings.cell_volume()
 }

@@ -7,6 +7,7 @@
 //! and shallow liquid that does not show, and it is carried forward, which halves the iterations.
 
 use bevy::prelude::*;
+use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::density::Densities;
@@ -20,7 +21,7 @@ use super::viscosity::Viscosities;
 use super::wcsph::Sound;
 use crate::collider::{Blows, Colliders, Couples, FreeBodies, Touch, Walls};
 use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
-use crate::sph::CHUNK;
+use crate::sph::{CHUNK, Wide, Wide3, vectorised};
 use crate::step::{PressureSolver, Settings, SlushStats, SubstepClock};
 
 /// Mean change of density in a substep that the divergence solve may leave. It is loose because that
@@ -76,14 +77,16 @@ pub(super) fn guess_impulses(
     let chunks = (pressures.par_chunks_mut(CHUNK), particles, &walls[..]).into_par_iter().with_min_len(LIGHT_JOB);
     chunks.for_each(|(pressures, (corrections, positions, velocities), walls)| {
         walls.touches.iter().for_each(|touch| pressures[touch.place as usize] /= true_share(touch));
-        for ((pressure, correction), (&position, &velocity)) in
-            pressures.iter_mut().zip(corrections).zip(positions.iter().zip(velocities))
-        {
-            let (motion, depth) =
-                (colliders.squared_flow_speed(position, velocity), *pressure * position.w * per_shallow_head);
-            let liveliness = (motion * per_squared_speed / (1.0 + depth.powi(4))).min(1.0);
-            *pressure = (*pressure - (1.0 - liveliness) * correction).max(0.0) * (1.0 - FADE * liveliness) * per_pascal;
-        }
+        let particles = positions.as_chunks().0.iter().zip(velocities.as_chunks().0);
+        let blocks = pressures.as_chunks_mut().0.iter_mut().zip(corrections.as_chunks().0).zip(particles);
+        vectorised!(settings.path, simd => for ((pressures, corrections), (positions, velocities)) in blocks {
+            let (pressure, correction) = (Wide::load_array_ref(simd, pressures), Wide::load_array_ref(simd, corrections));
+            let depth = pressure * Wide3::unpack(simd, positions).1 * per_shallow_head;
+            let motion = colliders.squared_flow_speeds(simd, positions, velocities) * per_squared_speed;
+            let liveliness = (motion / (depth * depth).mul_add(depth * depth, 1.0)).min(1.0);
+            let kept = correction.mul_add(liveliness - 1.0, pressure).max(0.0);
+            *pressures = (kept * liveliness.mul_add(-FADE, 1.0) * per_pascal).to_array();
+        });
     });
 }
 
@@ -133,11 +136,12 @@ impl Solve {
         let dt = clock.delta_secs();
         Self {
             // Undoing a deep column's compression in one of its short substeps would throw it up.
-            goal: Goal { dt, relief: RELIEF, mending_time: clock.mending_time() * pace.deep_slowing },
+            goal: Goal { dt, relief: RELIEF, mending_time: clock.mending_time() * pace.substep_shortening },
             weight: DENSITY_WEIGHT,
             is_warm: false,
             tolerance: settings.tolerance() * count as f32 / dt,
-            min_iterations: (1 + (DEEP_ITERATIONS * (pace.deep_slowing.powi(2) - 1.0)) as u32).min(MAX_DEEP_ITERATIONS),
+            min_iterations: (1 + (DEEP_ITERATIONS * (pace.substep_shortening.powi(2) - 1.0)) as u32)
+                .min(MAX_DEEP_ITERATIONS),
             max_iterations: settings.max_iterations,
             has_momentum: true,
         }

@@ -1,18 +1,17 @@
-//! The viscosity of thin liquids (Morris et al. 1997), with drag on walls, in one explicit pass.
+//! The viscosity of thin liquids (Morris et al. 1997), with drag on walls. It is [applied](super::shear) explicitly.
 
 use bevy::prelude::*;
-use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::density::{Constraint, Densities};
+use super::density::Densities;
 use super::depth::Depths;
 use super::liquids::Liquids;
 use super::seams::Seams;
-use super::wall_friction::WallFriction;
-use crate::collider::{Blows, Colliders, Couple, Couples, FreeBodies, Touch, Twist, Walls};
-use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
+use super::wall_friction::{Rubbing, WallFriction};
+use crate::collider::{Blows, Colliders, Couple, Couples, FreeBodies, Twist, Walls};
+use crate::particles::{Column, LIGHT_JOB, WorkingSet};
+use crate::sph::CHUNK;
 use crate::sph::kernel::LAYER_WEIGHT;
-use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, Wide, vectorised};
 use crate::step::{Settings, SubstepClock};
 
 /// No slip: the first layer is sheared over half a spacing. In 1/spacing².
@@ -40,7 +39,7 @@ pub(super) struct Viscosities {
     /// Each particle's true viscosity, in Pa·s.
     pub own: Column<f32>,
     pub has_thick: bool,
-    has_thin: bool,
+    pub has_thin: bool,
 }
 
 /// In a tick's first substep, raises thin liquids to the viscosity that the method needs. That shrinks with the
@@ -92,40 +91,47 @@ pub(super) fn is_thin(viscosity: f32, density: f32, settings: &Settings) -> bool
     viscosity <= THICK * density * settings.spacing * settings.settling_speed()
 }
 
-pub(super) fn diffuse(
+/// Keeps the viscosities within what an explicit pass can take, finds each wall's drag, and gives free bodies theirs.
+pub(super) fn find_drag(
     set: ResMut<WorkingSet>,
     viscosities: ResMut<Viscosities>,
     (mut walls, mut bodies, mut seams): (ResMut<Walls>, ResMut<FreeBodies>, ResMut<Seams>),
-    (pairs, densities, couples, blows): (Res<Pairs>, Res<Densities>, Res<Couples>, Res<Blows>),
+    (densities, couples, blows): (Res<Densities>, Res<Couples>, Res<Blows>),
     (colliders, settings, clock): (Res<Colliders>, Res<Settings>, Res<SubstepClock>),
 ) {
-    let (set, Viscosities { own, has_thick, has_thin }) = (set.into_inner(), viscosities.into_inner());
+    let (set, Viscosities { own, has_thin, .. }) = (set.into_inner(), viscosities.into_inner());
     if !*has_thin {
         return;
     }
+    bodies.iter().zip(couples.iter()).for_each(|(body, couples)| walls.follow(body, couples));
     let exposure = settings.cell_volume() * clock.delta_secs();
     let wall_drag = WALL_DRAG / settings.spacing.powi(2) * exposure;
-    let particles = (&mut set.velocities[..], &mut own[..], &set.positions[..], densities.couplings.as_flattened());
-    particles.into_par_iter().with_min_len(LIGHT_JOB * CHUNK).for_each(|(velocity, own, position, coupling)| {
-        // Stable up to one, by Gershgorin's bound; walls add at most half a density. Only a crowd or a great depth passes it.
-        let step = (2.0 * coupling * exposure + 0.25 * wall_drag) * position.w * velocity.w.abs();
-        if step > 1.0 {
-            velocity.w /= step;
-            *own = if velocity.w > 0.0 { own.min(velocity.w) } else { *own };
-        }
-    });
-
-    bodies.iter().zip(couples.iter()).for_each(|(body, couples)| walls.follow(body, couples));
     let friction = WallFriction::new(&settings, clock.delta_secs());
-    walls.par_iter_mut().enumerate().with_min_len(LIGHT_JOB).for_each(|(chunk, walls)| {
-        for touch in &mut walls.touches {
-            let slot = chunk * CHUNK + touch.place as usize;
-            // Thick liquids take theirs later.
-            if set.velocities[slot].w > 0.0 {
-                let (size, roughness) = (set.identities[slot].size(), colliders[touch.collider as usize].friction);
-                let rubbing = friction.drag(touch, set, slot, densities.gradient(slot), roughness);
-                touch.drag = (touch.density * own[slot] * wall_drag / size + rubbing) / size;
+    let WorkingSet { positions, velocities, pressures, identities, .. } = set;
+    let chunks = (&mut walls[..], velocities.par_chunks_mut(CHUNK), own.par_chunks_mut(CHUNK)).into_par_iter();
+    chunks.enumerate().with_min_len(LIGHT_JOB).for_each(|(chunk, (walls, velocities, own))| {
+        let (first, couplings) = (chunk * CHUNK, densities.couplings.as_flattened());
+        let particles = velocities.iter_mut().zip(&mut *own).zip(positions[first..].iter().zip(&couplings[first..]));
+        for ((velocity, own), (position, coupling)) in particles {
+            // Stable up to one, by Gershgorin's bound; walls add at most half a density. Only a crowd or a great depth passes it.
+            let step = (2.0 * coupling * exposure + 0.25 * wall_drag) * position.w * velocity.w.abs();
+            if step > 1.0 {
+                velocity.w /= step;
+                *own = if velocity.w > 0.0 { own.min(velocity.w) } else { *own };
             }
+        }
+        // Thick liquids take their drag later.
+        for touch in walls.touches.iter_mut().filter(|touch| velocities[touch.place as usize].w > 0.0) {
+            let (place, slot) = (touch.place as usize, first + touch.place as usize);
+            let particle = Rubbing {
+                velocity: velocities[place].truncate(),
+                inverse_mass: positions[slot].w,
+                pressure: pressures[slot],
+                gradient: densities.gradient(slot),
+            };
+            let rubbing = friction.drag(touch, particle, colliders[touch.collider as usize].friction);
+            let per_size = if identities[slot].is_merged { 0.5 } else { 1.0 };
+            touch.drag = (touch.density * own[place] * wall_drag * per_size + rubbing) * per_size;
         }
     });
     for (body, couples) in bodies.iter().zip(couples.iter()) {
@@ -133,47 +139,12 @@ pub(super) fn diffuse(
             / MOST_BODY_DRAG;
         couples.iter().filter(|_| excess > 1.0).for_each(|couple| walls.touch(couple).drag /= excess);
     }
-    let (velocities, next) = set.velocities.with_spare();
-    let drag = |touch: &Touch, slot: usize| (velocities[slot].truncate() - touch.velocity) * touch.drag;
     for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
-        let pull = |it: &Couple| Twist::acting(drag(walls.touch(it), it.slot as usize).into(), it.lever);
+        let pull = |it: &Couple| Twist::acting(walls.touch_of(it).pull(velocities[it.slot as usize]).into(), it.lever);
         body.receive(couples.iter().map(pull).fold(Twist::default(), |sum, it| sum + it));
     }
     if blows.hears_any() {
-        walls.update_touches(|touch, slot| touch.impulse -= drag(touch, slot));
+        walls.update_touches(|touch, slot| touch.impulse -= touch.pull(velocities[slot]));
         seams.add_viscosity(velocities, exposure);
-    }
-    let chunks = (&pairs[..], &walls[..], next.par_chunks_mut(CHUNK), densities.constraints.par_chunks(BLOCKS));
-    chunks.into_par_iter().for_each(|(pairs, walls, next, constraints)| {
-        vectorised!(settings.path, simd => match *has_thick {
-            true => diffuse_chunk::<true, _>(simd, exposure, pairs, constraints, velocities, next),
-            false => diffuse_chunk::<false, _>(simd, exposure, pairs, constraints, velocities, next),
-        });
-        for touch in &walls.touches {
-            let slot = pairs.first_block() * LANES + touch.place as usize;
-            let roughness =
-                if touch.drag > 0.0 && set.pressures[slot] > 0.0 { friction.unevenness(slot) } else { Vec3::ZERO };
-            next[touch.place as usize] += (roughness - drag(touch, slot) * set.positions[slot].w).extend(0.0);
-        }
-    });
-    set.velocities.swap();
-}
-
-#[inline(always)]
-fn diffuse_chunk<const HAS_THICK: bool, S: Simd>(
-    simd: S,
-    exposure: f32,
-    pairs: &PairChunk,
-    constraints: &[Constraint],
-    velocities: &[Vec4],
-    next: &mut [Vec4],
-) {
-    for (block, (constraint, next)) in constraints.iter().zip(next.as_chunks_mut().0).enumerate() {
-        let (velocity, viscosity) = pairs.own(simd, block, velocities);
-        let scale = Wide::load_array_ref(simd, &constraint.inverse_mass) * (2.0 * exposure);
-        pairs
-            .diffusion_sum::<HAS_THICK, S>(simd, block, velocities)
-            .mul_add(scale, velocity)
-            .pack(simd, viscosity, next);
     }
 }

@@ -9,7 +9,6 @@ use bevy::math::Vec3;
 
 use super::density::jitter;
 use crate::collider::Touch;
-use crate::particles::WorkingSet;
 use crate::sph::kernel::LAYER_WEIGHT;
 use crate::step::Settings;
 
@@ -23,6 +22,15 @@ const USUAL_FRICTION: f32 = 0.5;
 /// No real wall is even. This sideways acceleration, as a share of gravity, topples a column of particles that stand
 /// exactly on each other.
 const UNEVENNESS: f32 = 1e-3;
+
+/// A particle on a wall, in SI units.
+pub(super) struct Rubbing {
+    pub velocity: Vec3,
+    pub inverse_mass: f32,
+    pub pressure: f32,
+    /// Of its density.
+    pub gradient: Vec3,
+}
 
 pub(super) struct WallFriction {
     /// The shares of its slip that a particle loses in the substep: as a film, and for each m/s.
@@ -50,13 +58,13 @@ impl WallFriction {
         jitter(slot) * self.nudge
     }
 
-    /// The impulse for each unit of slip, in kg, on the particle in a slot. `gradient` is its density's, in 1/m.
+    /// The impulse for each unit of slip, in kg.
     #[inline]
-    pub fn drag(&self, touch: &Touch, set: &WorkingSet, slot: usize, gradient: Vec3, friction: f32) -> f32 {
-        let (velocity, inverse_mass) = (set.velocities[slot].truncate(), set.positions[slot].w);
+    pub fn drag(&self, touch: &Touch, particle: Rubbing, friction: f32) -> f32 {
+        let Rubbing { velocity, inverse_mass, pressure, gradient } = particle;
         // Falling liquid has no pressure to tell its depth. But its next layer cancels half of the wall's part of the gradient.
         let bare = 2.0 * gradient.dot(touch.gradient) / touch.gradient.length_squared().max(f32::MIN_POSITIVE) - 1.0;
-        let thinness = bare.clamp(0.0, 1.0) / (1.0 + set.pressures[slot] * inverse_mass * self.depth_scale);
+        let thinness = bare.clamp(0.0, 1.0) / (1.0 + pressure * inverse_mass * self.depth_scale);
         let share = self.film * thinness * thinness + self.skin * velocity.distance(touch.velocity);
         let contact = (touch.density / LAYER_WEIGHT).min(1.0) * (friction / USUAL_FRICTION).min(2.0);
         // A particle may lie on three walls, and all together must not turn it back.

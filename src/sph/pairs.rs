@@ -22,6 +22,18 @@ use super::{BLOCKS, LANES, Wide, Wide3, WideSymmetric};
 
 type Row = [u32; LANES];
 
+/// Compiles `$body` apart for a `$kernel` of one size, so that such particles pay nothing for the other.
+macro_rules! for_each_size {
+    ($kernel:ident => $body:expr) => {
+        if $kernel.first_merged.is_some() {
+            $body
+        } else {
+            let $kernel = BlockKernel { first_merged: None, ..$kernel };
+            $body
+        }
+    };
+}
+
 /// The pairs of one chunk of particles.
 #[derive(Default)]
 pub(crate) struct PairChunk {
@@ -59,8 +71,8 @@ struct Span<S: Simd> {
     offset: Wide3<S>,
     /// In spacings.
     distance: Wide<S>,
-    /// The inverse of the distance, in 1/m.
-    nearness: Wide<S>,
+    /// In 1/m: at first the inverse of the distance, and then that times the kernel's fall.
+    scale: Wide<S>,
     inverse_mass: Wide<S>,
 }
 
@@ -71,7 +83,7 @@ impl<S: Simd> Spans<S> {
     #[inline(always)]
     pub fn new(simd: S) -> Self {
         let zero = Wide::splat(simd, 0.0);
-        Self([Span { offset: Wide3::splat(simd, Vec3::ZERO), distance: zero, nearness: zero, inverse_mass: zero }; _])
+        Self([Span { offset: Wide3::splat(simd, Vec3::ZERO), distance: zero, scale: zero, inverse_mass: zero }; _])
     }
 }
 
@@ -188,13 +200,7 @@ impl PairChunk {
         spacing: f32,
     ) -> KernelSums<S> {
         let kernel = self.kernel(simd, block);
-        // Compiled apart, so that particles of one size pay nothing for the other.
-        match kernel.first_merged {
-            Some(_) => self.evaluate_with(simd, spans, kernel, block, points, spacing),
-            None => {
-                self.evaluate_with(simd, spans, BlockKernel { first_merged: None, ..kernel }, block, points, spacing)
-            }
-        }
+        for_each_size!(kernel => self.evaluate_with(simd, spans, kernel, block, points, spacing))
     }
 
     #[inline(always)]
@@ -230,14 +236,14 @@ impl PairChunk {
             let (other, inverse_mass) = unsafe { gather_records(simd, row, points) };
             let offset @ Wide3 { x, y, z } = other - centre;
             let distance = x.mul_add(x, y.mul_add(y, z.mul_add(z, least_squared))).sqrt();
-            *span = Span { offset, distance: distance * per_metre, nearness: (zero + 1.0) / distance, inverse_mass };
+            *span = Span { offset, distance: distance * per_metre, scale: (zero + 1.0) / distance, inverse_mass };
         }
-        for ((row, link), span) in others.iter().zip(links).zip(&*spans) {
+        for ((row, link), span) in others.iter().zip(links).zip(&mut *spans) {
             let sample = kernel.at(simd, row, span.distance);
-            let (fall, scale) = (sample.fall * sample.correction, sample.fall * span.nearness);
+            let (fall, scale) = (sample.fall * sample.correction, sample.fall * span.scale);
             let coupling = (scale * spacing).min(sample.most_coupling);
             let (packed, gradient) = Link::new(span.offset, scale * sample.correction, coupling);
-            *link = packed;
+            (*link, span.scale) = (packed, scale * sample.correction);
             sums.density = sample.weight.mul_add(sample.correction, sums.density);
             sums.gradient = sums.gradient + gradient;
             sums.mobility = (fall * fall).mul_add(span.inverse_mass * sample.volume_ratio, sums.mobility);
@@ -267,15 +273,11 @@ impl PairChunk {
     pub fn gradient_sum<S: Simd>(&self, simd: S, block: usize, values: &[f32]) -> Wide3<S> {
         assert!(values.len() >= self.index_limit);
         let (kernel, mut sum) = (self.kernel(simd, block), Wide3::splat(simd, Vec3::ZERO));
-        for (row, link) in self.packed(block) {
+        for_each_size!(kernel => for (row, link) in self.packed(block) {
             // SAFETY: indices are below `index_limit`, and `values` is at least that long.
-            let value = Wide::from_fn(
-                simd,
-                #[inline(always)]
-                |lane| unsafe { *values.get_unchecked(row[lane] as usize) },
-            );
+            let value = unsafe { gather_values(simd, row, values) };
             sum = link.gradient(simd).mul_add(kernel.turn_correction(simd, row, value), sum);
-        }
+        });
         sum * Wide::splat(simd, self.units.gradient)
     }
 
@@ -292,16 +294,21 @@ impl PairChunk {
         sum * self.units.gradient
     }
 
-    /// `sum` + Σ offset ⊗ ∇W over the neighbours of a block: the identity, if the kernel's gradient were exact.
+    /// Σ offset ⊗ ∇W over the neighbours of the block that was last [evaluated](Self::evaluate) with these `spans`. It is
+    /// the identity, if the kernel's gradient is exact.
     #[inline(always)]
-    pub fn moment_sum<S: Simd>(&self, simd: S, block: usize, mut sum: WideSymmetric<S>) -> WideSymmetric<S> {
-        // The gradient over the coupling is the offset, which saves gathering the positions again.
-        let unit = Wide::splat(simd, self.units.gradient * self.units.gradient / self.units.coupling);
-        for link in &self.links[self.rows(block)] {
-            let gradient = link.gradient(simd);
-            sum = sum.add_outer(gradient * (unit / link.coupling(simd).max(Link::STEP)), gradient);
+    pub fn moment_sum<S: Simd>(
+        &self,
+        simd: S,
+        Spans(spans): &Spans<S>,
+        block: usize,
+        spacing: f32,
+    ) -> WideSymmetric<S> {
+        let mut sum = WideSymmetric::zero(simd);
+        for span in spans.iter().take(self.rows(block).len()) {
+            sum = sum.add_outer(span.offset * span.scale, span.offset);
         }
-        sum
+        sum * Wide::splat(simd, 1.0 / spacing)
     }
 
     /// Σ deviator ∇W over the neighbours of a block, for packed [deviators](WideSymmetric::pack_deviator).
@@ -309,15 +316,11 @@ impl PairChunk {
     pub fn deviator_sum<S: Simd>(&self, simd: S, block: usize, deviators: &[Vec4]) -> Wide3<S> {
         assert!(deviators.len() >= self.index_limit);
         let (kernel, mut sum) = (self.kernel(simd, block), Wide3::splat(simd, Vec3::ZERO));
-        for (row, link) in self.packed(block) {
+        for_each_size!(kernel => for (row, link) in self.packed(block) {
             // SAFETY: indices are below `index_limit`, and `deviators` is at least that long.
             let deviator = WideSymmetric::unpack_deviator(unsafe { gather_records(simd, row, deviators) });
-            let gradient = match self.first_merged {
-                Some(_) => link.gradient(simd) * kernel.turn_correction(simd, row, Wide::splat(simd, 1.0)),
-                None => link.gradient(simd),
-            };
-            sum = deviator.apply_add(gradient, sum);
-        }
+            sum = sum + deviator.apply(link.gradient(simd) * kernel.turn_correction(simd, row, Wide::splat(simd, 1.0)));
+        });
         sum * Wide::splat(simd, self.units.gradient)
     }
 
@@ -388,6 +391,21 @@ unsafe fn gather_records<S: Simd>(simd: S, row: &Row, records: &[Vec4]) -> (Wide
         simd,
         #[inline(always)]
         |lane| unsafe { *records.get_unchecked(row[lane] as usize) },
+    )
+}
+
+/// # Safety
+/// Every index in `row` must be within `values`.
+#[inline(always)]
+unsafe fn gather_values<S: Simd>(simd: S, row: &Row, values: &[f32]) -> Wide<S> {
+    // Loads are what limits such a loop, so each takes two indices.
+    let pairs: [u64; LANES / 2] = bytemuck::cast(*row);
+    let shift = |lane: usize| if lane.is_multiple_of(2) == cfg!(target_endian = "little") { 0 } else { 32 };
+    // SAFETY: the caller vouches for the indices.
+    Wide::from_fn(
+        simd,
+        #[inline(always)]
+        |lane| unsafe { *values.get_unchecked((pairs[lane / 2] >> shift(lane)) as u32 as usize) },
     )
 }
 

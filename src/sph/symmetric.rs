@@ -1,5 +1,7 @@
 //! One symmetric 3×3 matrix for each particle of a block.
 
+use std::ops::{Add, Mul};
+
 use bevy::math::{Mat3, Vec3, Vec4};
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
@@ -30,7 +32,28 @@ pub(crate) struct WideSymmetric<S: Simd> {
     pub shear: Wide3<S>,
 }
 
+impl<S: Simd> Add for WideSymmetric<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self { diagonal: self.diagonal + other.diagonal, shear: self.shear + other.shear }
+    }
+}
+
+impl<S: Simd> Mul<Wide<S>> for WideSymmetric<S> {
+    type Output = Self;
+    #[inline(always)]
+    fn mul(self, scale: Wide<S>) -> Self {
+        Self { diagonal: self.diagonal * scale, shear: self.shear * scale }
+    }
+}
+
 impl<S: Simd> WideSymmetric<S> {
+    #[inline(always)]
+    pub fn zero(simd: S) -> Self {
+        Self { diagonal: Wide3::splat(simd, Vec3::ZERO), shear: Wide3::splat(simd, Vec3::ZERO) }
+    }
+
     #[inline(always)]
     pub fn load(simd: S, LanesSymmetric([diagonal, shear]): &LanesSymmetric) -> Self {
         Self { diagonal: Wide3::load(simd, diagonal), shear: Wide3::load(simd, shear) }
@@ -46,14 +69,14 @@ impl<S: Simd> WideSymmetric<S> {
         }
     }
 
-    /// `self·v + sum`.
+    /// `self·v`.
     #[inline(always)]
-    pub fn apply_add(self, v: Wide3<S>, sum: Wide3<S>) -> Wide3<S> {
+    pub fn apply(self, v: Wide3<S>) -> Wide3<S> {
         let Self { diagonal: d, shear: s } = self;
         Wide3 {
-            x: d.x.mul_add(v.x, s.x.mul_add(v.y, s.z.mul_add(v.z, sum.x))),
-            y: d.y.mul_add(v.y, s.y.mul_add(v.z, s.x.mul_add(v.x, sum.y))),
-            z: d.z.mul_add(v.z, s.z.mul_add(v.x, s.y.mul_add(v.y, sum.z))),
+            x: d.x.mul_add(v.x, s.x.mul_add(v.y, s.z * v.z)),
+            y: d.y.mul_add(v.y, s.y.mul_add(v.z, s.x * v.x)),
+            z: d.z.mul_add(v.z, s.z.mul_add(v.x, s.y * v.y)),
         }
     }
 
@@ -71,11 +94,11 @@ impl<S: Simd> WideSymmetric<S> {
         self.shear.dot(self.shear).mul_add(2.0, self.diagonal.dot(self.diagonal))
     }
 
-    /// Writes a [`deviator`](Self::deviator) times `scale` as one record for each particle, so that a neighbour's takes
+    /// Writes a [`deviator`](Self::deviator) as one record for each particle, so that a neighbour's takes
     /// one load. The last two of its five numbers keep only their upper 16 bits.
     #[inline(always)]
-    pub fn pack_deviator(self, simd: S, scale: Wide<S>, records: &mut [Vec4; LANES]) {
-        let (diagonal, shear) = (self.diagonal * scale, self.shear * scale);
+    pub fn pack_deviator(self, simd: S, records: &mut [Vec4; LANES]) {
+        let Self { diagonal, shear } = self;
         let last = shear.y.bitcast::<u32x8<S>>() & HIGH | shear.z.bitcast::<u32x8<S>>() >> 16;
         Wide3 { z: shear.x, ..diagonal }.pack(simd, last.bitcast(), records);
     }
