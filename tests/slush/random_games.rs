@@ -186,6 +186,19 @@ fn masses(game: &mut Game) -> EntityHashMap<(Entity, f32)> {
         .collect()
 }
 
+#[derive(Resource, Default)]
+struct DespawnedMasses(EntityHashMap<f64>);
+
+fn note_mass(
+    gone: On<Despawn, ParticleMass>,
+    particles: Query<(&ParticleMass, &Phase)>,
+    mut masses: ResMut<DespawnedMasses>,
+) {
+    if let Ok((mass, Phase::Solid | Phase::Liquid)) = particles.get(gone.entity) {
+        masses.0.insert(gone.entity, mass.0.into());
+    }
+}
+
 /// Of height and motion, in J. That of an element body leaves out its spin and its wobble.
 fn energy(game: &mut Game) -> f32 {
     let of = |mass: f32, height: f32, velocity: Vec3| mass * (G * height + velocity.length_squared() / 2.0);
@@ -200,6 +213,7 @@ proptest! {
     #[test]
     fn nothing_leaves_the_tank_is_lost_or_blows_up(actions in actions(14)) {
         let mut game = start(1);
+        game.init_resource::<DespawnedMasses>().add_observer(note_mass);
         for (kind, numbers) in actions {
             act(&mut game, kind, numbers);
             game.update();
@@ -221,18 +235,13 @@ proptest! {
                 let energy: f32 = points.iter().map(|point| point.mass * point.velocity.length_squared()).sum();
                 let most: f32 = points.iter().map(|point| point.mass * 12.0 * 12.0).sum();
                 assert!(energy <= most, "{energy} against {most}, {time} s after {kind}");
-                let removed = game.messages::<ParticleRemoved>();
-                let heaviest = highest(before.values().map(|it| it.1));
-                removed.iter().for_each(|gone| _ = before.remove(&gone.particle));
-                let now = masses(game);
-                for body in EntityHashSet::from_iter(before.values().map(|it| it.0)) {
-                    let Some(source) = game.world().get::<ParticleBody>(body) else { continue };
+                // A particle may be split or gathered in the very tick in which a drain takes it.
+                let (removed, now) = (game.messages::<ParticleRemoved>(), masses(game));
+                let despawned = std::mem::take(&mut game.world_mut().resource_mut::<DespawnedMasses>().0);
+                for body in EntityHashSet::from_iter(before.values().map(|it| it.0)).into_iter().filter(|&it| game.world().get::<ParticleBody>(it).is_some()) {
                     let [old, new] = [&before, &now].map(|all| all.values().filter(|it| it.0 == body).map(|it| f64::from(it.1)).sum::<f64>());
-                    // A shell's melt gathers into whole particles, and none of these is denser than 4,000 kg/m³.
-                    let slack = if source.shell.is_some() { 4000.0 * 0.05f64.powi(3) } else { 1e-5 * old };
-                    // A coarse particle may split in the very tick in which a drain takes some of its parts.
-                    let drained = removed.iter().filter(|gone| gone.body == body && source.is_coarse_inside).count();
-                    assert!((new - old).abs() <= slack + f64::from(heaviest * drained as f32), "{old} kg became {new}, {time} s after {kind}");
+                    let drained: f64 = removed.iter().filter(|gone| gone.body == body).filter_map(|gone| despawned.get(&gone.particle)).sum();
+                    assert!((new + drained - old).abs() <= 1e-5 * old, "{old} kg became {new} and {drained}, {time} s after {kind}");
                 }
                 before = now;
             });

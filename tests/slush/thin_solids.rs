@@ -35,8 +35,7 @@ fn a_shell_of_chocolate_melts_to_its_true_density_and_sinks() {
     let before = mass(&mut game);
     game.run(2.0);
     assert_eq!(game.stats().solid_particles, 0);
-    let whole = 1300.0 * 0.05f32.powi(3);
-    assert_below("change of mass", (mass(&mut game) - before).abs(), 0.501 * whole);
+    assert_near("mass", mass(&mut game), before, 1e-5);
     for point in game.points_of(egg) {
         assert!((point.mass / game.edit::<ParticleVolume>(point.entity).0 - 1300.0).abs() < 1.0);
     }
