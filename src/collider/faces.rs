@@ -23,11 +23,11 @@ const CUSHION_DEPTH: f32 = 0.375;
 const LIGHT_CUSHION_DEPTH: f32 = 0.5;
 /// It grows over this many spacings and no further, so that a wall that appears in liquid does not fling it.
 const MAX_CUSHION_DEPTH: f32 = 0.2;
-/// Between a free body and a wall that faces it, the two fill only the room that a particle itself leaves. A lone
-/// particle in the closing gap then bears no load.
+/// The smooth union joins faces that hide parts of each other. A free body and a wall that faces it hide nothing, so
+/// their densities add up: in part from the first cosine between their normals on, and in full from the second.
+const PINCH_COSINES: (f32, f32) = (-0.7, -0.95);
+/// The two fill only the room that a particle itself leaves. A lone particle in the closing gap then bears no load.
 const MAX_PINCHED_DENSITY: f32 = 1.0 - OWN_WEIGHT;
-/// That takes normals that are opposed by this cosine. A wedge squeezes the particle out by itself.
-const PINCH_COSINE: f32 = -0.95;
 /// A corner is wholly sharp where the smooth distance's gradient is shorter than the first, and not at all from the
 /// second on. A box's corner has 0.58.
 const SHARP_GRADIENT: (f32, f32) = (0.4, 0.5);
@@ -230,7 +230,6 @@ impl Faces {
         }
     }
 
-    /// The faces' smooth union acts as one wall, and each has its weight's share of that.
     #[inline(always)]
     fn drain_into(&mut self, touches: &mut Vec<Touch>, place: u32, cushion_depth: f32, colliders: &[Collider]) {
         let faces = &self.list[..std::mem::take(&mut self.count)];
@@ -238,31 +237,24 @@ impl Faces {
         if faces.is_empty() {
             return;
         }
-        let per_metre = 1.0 / self.spacing;
-        let (distance, weights) = smooth_union(faces.len(), |index| faces[index].nearest, self.spacing);
-        let (density, fall) = wall_density_and_fall(distance * per_metre);
-        let is_pinched = matches!(faces, [first, second, ..] if first.collider != second.collider
-            && second.nearest.distance < 0.5 * self.spacing
-            && first.nearest.normal.dot(second.nearest.normal) < PINCH_COSINE
-            && [first, second].iter().any(|face| colliders[face.collider as usize].is_dynamic));
-        let (density, fall) = match is_pinched {
-            true if density > MAX_PINCHED_DENSITY => (MAX_PINCHED_DENSITY, 0.0),
-            true => (density, fall),
-            false => {
-                let depth = (cushion_depth - distance * per_metre).clamp(0.0, MAX_CUSHION_DEPTH);
-                (density + CUSHION * depth * depth, fall + 2.0 * CUSHION * depth)
+        let (mut densities, mut falls) = self.share_density(faces, cushion_depth);
+        if let Some((opposed, pinch)) = find_pinch(faces, colliders) {
+            let (own_densities, own_falls) = self.share_pinched_density(faces, opposed, cushion_depth);
+            for index in 0..faces.len() {
+                densities[index] = densities[index].lerp(own_densities[index], pinch);
+                falls[index] = falls[index].lerp(own_falls[index], pinch);
             }
-        };
-        for (face, weight) in faces.iter().zip(weights).filter(|(_, weight)| *weight > 0.0) {
+        }
+        for (face, (density, fall)) in faces.iter().zip(densities.into_iter().zip(falls)).filter(|(_, it)| it.0 > 0.0) {
             let mut push = |share: f32, Nearest { distance, normal }: Nearest| {
                 touches.push(Touch {
                     density: share * density,
-                    gradient: normal * (-share * fall * per_metre),
+                    gradient: normal * (-share * fall / self.spacing),
                     ..Touch::inert(place, face.collider, face.velocity, distance)
                 });
             };
             let Some(corner) = face.corner.map(|corner| &self.corners[corner as usize]) else {
-                push(weight, face.nearest);
+                push(1.0, face.nearest);
                 continue;
             };
             // Drawing and wetting need each face of a corner. Their gradients still add up to the smooth one.
@@ -273,11 +265,52 @@ impl Faces {
             let bluntness = ((face.nearest.normal.length() - SHARP_GRADIENT.0) / (SHARP_GRADIENT.1 - SHARP_GRADIENT.0))
                 .clamp(0.0, 1.0);
             for (part, share) in corner.iter().zip(shares).filter(|(_, share)| *share > 0.0) {
-                push(
-                    weight * share,
-                    Nearest { normal: part.normal + (face.nearest.normal - mean) * bluntness, ..*part },
-                );
+                push(share, Nearest { normal: part.normal + (face.nearest.normal - mean) * bluntness, ..*part });
             }
         }
     }
+
+    /// The faces' smooth union acts as one wall, and each has its weight's share of that.
+    #[inline(always)]
+    fn share_density(&self, faces: &[Face], cushion_depth: f32) -> Shares {
+        let (distance, weights) = smooth_union(faces.len(), |index| faces[index].nearest, self.spacing);
+        let (density, fall) = cushioned_density_and_fall(distance / self.spacing, cushion_depth);
+        (weights.map(|weight| weight * density), weights.map(|weight| weight * fall))
+    }
+
+    /// The same if the face at the index `opposed` is a wall of its own.
+    fn share_pinched_density(&self, faces: &[Face], opposed: usize, cushion_depth: f32) -> Shares {
+        let (mut others, last) = (self.list, faces.len() - 1);
+        others[opposed..=last].rotate_left(1);
+        let (mut densities, mut falls) = self.share_density(&others[..last], cushion_depth);
+        (densities[last], falls[last]) =
+            cushioned_density_and_fall(faces[opposed].nearest.distance / self.spacing, cushion_depth);
+        densities[opposed..=last].rotate_right(1);
+        falls[opposed..=last].rotate_right(1);
+        let excess = densities.iter().sum::<f32>() / MAX_PINCHED_DENSITY;
+        if excess > 1.0 { (densities.map(|density| density / excess), [0.0; _]) } else { (densities, falls) }
+    }
+}
+
+/// Lengths are in spacings.
+#[inline(always)]
+fn cushioned_density_and_fall(distance: f32, cushion_depth: f32) -> (f32, f32) {
+    let (density, fall) = wall_density_and_fall(distance);
+    let depth = (cushion_depth - distance).clamp(0.0, MAX_CUSHION_DEPTH);
+    (density + CUSHION * depth * depth, fall + 2.0 * CUSHION * depth)
+}
+
+/// Each face's part of the walls' density, and of its fall over a spacing.
+type Shares = ([f32; MAX_FACES], [f32; MAX_FACES]);
+
+/// The index of the face that closes a gap with the nearest one, of which either belongs to a free body, and from 0 to 1
+/// how squarely it does so.
+#[inline]
+fn find_pinch(faces: &[Face], colliders: &[Collider]) -> Option<(usize, f32)> {
+    let (first, (least, most)) = (faces.first()?, PINCH_COSINES);
+    faces.iter().enumerate().skip(1).find_map(|(index, face)| {
+        let pinch = (first.nearest.normal.dot(face.nearest.normal) - least) / (most - least);
+        let is_free = || [first, face].iter().any(|face| colliders[face.collider as usize].is_dynamic);
+        (pinch > 0.0 && face.collider != first.collider && is_free()).then_some((index, pinch.min(1.0)))
+    })
 }

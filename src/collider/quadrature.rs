@@ -10,6 +10,8 @@ const CELLS: u32 = 6;
 pub(super) struct Quadrature {
     /// In m³.
     pub volume: f32,
+    /// The centre of that volume. There is none if no cell's centre is inside.
+    pub centroid: Option<Vec3>,
     /// The size of a cell and the centres of those that are inside, in m.
     cell: Vec3,
     points: Vec<Vec3>,
@@ -18,7 +20,9 @@ pub(super) struct Quadrature {
 impl Quadrature {
     pub fn new(form: &Form) -> Self {
         let (cell, centres) = form.bounds().unwrap_or(Bounds::EMPTY).cells(CELLS);
-        Self { volume: form.volume(), cell, points: centres.filter(|&centre| form.contains(centre)).collect() }
+        let points: Vec<_> = centres.filter(|&centre| form.contains(centre)).collect();
+        let centroid = (!points.is_empty()).then(|| points.iter().sum::<Vec3>() / points.len() as f32);
+        Self { volume: form.volume(), centroid, cell, points }
     }
 
     /// In the shape's own frame. There is none if no cell's centre is inside.

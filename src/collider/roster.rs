@@ -121,6 +121,12 @@ impl Collider {
         Some(field.quadrature(&placed.form).volume)
     }
 
+    /// The centre of its volume at the start of the substep.
+    pub fn centroid(&self) -> Option<Vec3> {
+        let Geometry::Rigid(placed, field) = &self.geometry else { return None };
+        Some(self.motion.before.to_world.transform_point3(field.quadrature(&placed.form).centroid?))
+    }
+
     /// Its volume in m³, and the share of that below a `level` along `up`, at the start of the substep. There is none
     /// if it deforms or is too thin to measure.
     pub fn volume_below(&self, up: Vec3, level: f32) -> Option<(f32, f32)> {

@@ -53,8 +53,8 @@ pub(super) fn classify(list: &mut [Collider], nearby: &[u32], bodies: &[FreeBody
 
 /// From 0 for a box, whose flat faces have a wall's true density, to 1 for a ball or anything that fills less of its box.
 fn roundness(collider: &Collider, bounds: Bounds) -> f32 {
-    let Geometry::Rigid(placed, field) = &collider.geometry else { return 0.0 };
-    let filled = field.quadrature(&placed.form).volume / bounds.size().element_product().max(f32::MIN_POSITIVE);
+    let Some(volume) = collider.volume() else { return 0.0 };
+    let filled = volume / bounds.size().element_product().max(f32::MIN_POSITIVE);
     ((1.0 - filled) / (1.0 - PI / 6.0)).clamp(0.0, 1.0)
 }
 

@@ -8,8 +8,8 @@
 use bevy::prelude::*;
 
 use super::gradient_correction::Stresses;
-use super::sedimentation;
-use crate::collider::{Colliders, Couples, FreeBodies, Twist, Walls};
+use super::sedimentation::{Cage, Caged, MAX_CAGED_VOLUME};
+use crate::collider::{Colliders, Couple, Couples, FreeBodies, Twist, Walls};
 use crate::particles::{Pairs, WorkingSet};
 use crate::step::{Settings, SubstepClock};
 
@@ -56,18 +56,30 @@ pub(crate) struct Film {
     count: f32,
     /// What the particles give the body in this substep by their last pressures, in N·s.
     pub impulse: Vec3,
+    /// The moment of that about the centre of the body's volume, in N·m·s.
+    pub torque: Vec3,
 }
 
 impl Default for Film {
     fn default() -> Self {
-        Self { gaps: [None; _], top: f32::MIN, head: f32::MIN, density: 0.0, count: 0.0, impulse: Vec3::ZERO }
+        Self {
+            gaps: [None; _],
+            top: f32::MIN,
+            head: f32::MIN,
+            density: 0.0,
+            count: 0.0,
+            impulse: Vec3::ZERO,
+            torque: Vec3::ZERO,
+        }
     }
 }
 
 /// What [`Film::support`] needs to know of a body, in SI units.
+#[derive(Clone, Copy)]
 pub(crate) struct Immersed {
     pub mass: f32,
     pub velocity: Vec3,
+    pub spin: Vec3,
     /// Below the [level](Film::level).
     pub volume: f32,
     pub is_covered: bool,
@@ -79,7 +91,7 @@ impl Film {
     }
 
     /// Whether there is no floor or ceiling, and liquid can pass between the body and every other wall.
-    fn is_clear(&self, up: Vec3, spacing: f32) -> bool {
+    pub fn is_clear(&self, up: Vec3, spacing: f32) -> bool {
         let is_beside = |gap: &Gap| gap.normal.normalize().dot(up).abs() <= SAME_DIRECTION;
         self.gaps.iter().flatten().all(|gap| is_beside(gap) && gap.width > MAX_FLOATING_GAP * spacing)
     }
@@ -160,9 +172,24 @@ impl Film {
             push(normal, impulse);
         }
     }
+
+    /// The angular impulse that a covered body over a floor lacks, in N·m·s. Buoyancy has no moment about the centre of
+    /// its volume. Without this, the body would tip over the trapped particles and lean on them for good.
+    pub fn righting(&self, body: Immersed, set: &WorkingSet, (settings, dt): (&Settings, f32)) -> Option<Vec3> {
+        let up = -self.gravity(set).normalize_or_zero();
+        let floor = self.gaps.iter().flatten().find(|gap| gap.normal.normalize().dot(up) > SAME_DIRECTION)?;
+        // The drag is taken as that on a cube.
+        let (side, spin) = (body.volume.cbrt(), body.spin.reject_from_normalized(up));
+        let inertia = body.mass.min(body.volume * self.density / self.count) * side * side / 6.0;
+        let drag = spin * (inertia * dt / (FILM_DAMPING_TIME * settings.settling_time()));
+        let speed = body.velocity.distance(floor.velocity) + spin.length() * side / 2.0;
+        let fade = (2.0 - speed / (MAX_FILM_SPEED * settings.settling_speed())).min(1.0);
+        (body.is_covered && fade > 0.0).then(|| (-self.torque.reject_from_normalized(up) - drag) * fade)
+    }
 }
 
-/// For the free bodies of one solid part, which get their [`sedimentation`] here too where no wall bears them. The others have only the [seepage](crate::collider) around their rims.
+/// For the free bodies of one solid part, which get their [sedimentation](super::sedimentation) here too where no wall
+/// bears them. The others have only the [seepage](crate::collider) around their rims.
 pub(super) fn support_bodies(
     (mut bodies, mut walls, mut set): (ResMut<FreeBodies>, ResMut<Walls>, ResMut<WorkingSet>),
     (couples, colliders, stresses): (Res<Couples>, Res<Colliders>, Res<Stresses>),
@@ -193,10 +220,21 @@ pub(super) fn support_bodies(
             }
         }
         let up = -film.gravity(&set).normalize_or_zero();
-        if film.is_clear(up, settings.spacing) && collider.is_convex() {
-            let step = (&*settings, clock.delta_secs());
-            let impulse = sedimentation::release((body, collider, couples), (&mut set, &stresses), step);
-            walls.touch(first).impulse -= impulse.unwrap_or_default();
+        let pressed = || couples.iter().map(|it| stresses.push(it.slot as usize, it.gradient.into())).sum();
+        let small = collider.volume().filter(|&volume| volume <= MAX_CAGED_VOLUME * settings.cell_volume());
+        if let Some(volume) = small.filter(|_| film.is_clear(up, settings.spacing) && collider.is_convex()) {
+            let mut cage = Cage::default();
+            couples
+                .iter()
+                .for_each(|it| cage.add(&set, it.slot as usize, -Vec3::from(it.gradient.normalize_or_zero()), 1.0));
+            let down = set.body(first.slot as usize).gravity.normalize_or_zero();
+            let mass = body.response(Vec3A::ZERO, down.into()).recip();
+            let caged = Caged { mass, volume, velocity: body.start.linear.into(), impulse: pressed() };
+            if let Some((impulse, recoil)) = cage.settle(caged, &settings, clock.delta_secs()) {
+                body.receive(Twist::new(impulse, Vec3::ZERO));
+                couples.iter().for_each(|couple| set.velocities[couple.slot as usize] += recoil.extend(0.0));
+                walls.touch(first).impulse -= impulse;
+            }
         }
         let Some((volume, share)) = film.has_gap().then(|| collider.volume_below(up, film.level())).flatten() else {
             continue;
@@ -207,14 +245,31 @@ pub(super) fn support_bodies(
             continue;
         }
         body.has_film = true;
-        film.impulse = couples.iter().map(|it| stresses.push(it.slot as usize, it.gradient.into())).sum();
+        film.impulse = pressed();
         let mass = body.response(Vec3A::ZERO, up.into()).recip();
-        let immersed = Immersed { mass, velocity: body.start.linear.into(), volume: volume * share, is_covered };
+        let immersed = Immersed {
+            mass,
+            velocity: body.start.linear.into(),
+            spin: body.start.angular.into(),
+            volume: volume * share,
+            is_covered,
+        };
         let mut total = Vec3::ZERO;
         film.support(immersed, (&set, &mut walls), (&settings, clock.delta_secs()), |normal, impulse| {
             total += normal * impulse
         });
-        body.receive(Twist::new(total, Vec3::ZERO));
+        let mut torque = Vec3::ZERO;
+        if let Some(centroid) = collider.centroid().filter(|_| collider.is_convex()) {
+            let arm = centroid - Vec3::from(body.centre());
+            let turning = |it: &Couple| {
+                let normal = Vec3::from(it.gradient.normalize_or_zero());
+                Vec3::from(it.lever).cross(normal * stresses.push(it.slot as usize, it.gradient.into()).dot(normal))
+            };
+            film.torque = couples.iter().map(turning).sum::<Vec3>() - arm.cross(film.impulse);
+            let righting = film.righting(immersed, &set, (&settings, clock.delta_secs()));
+            torque = righting.map_or(Vec3::ZERO, |righting| righting + arm.cross(total));
+        }
+        body.receive(Twist::new(total, torque));
         // The loads have it that one particle hands it on.
         walls.touch(first).impulse -= total;
     }

@@ -13,7 +13,7 @@ const MAX_CAUTION: f32 = 3.0;
 const RECOVERY: f32 = 0.98;
 /// The momentum reaches one half after this many passes that have each improved on the last. Most solves take only
 /// three, so it must build up sooner than Nesterov's own sequence does.
-const MOMENTUM_DELAY: f32 = 0.6;
+const MOMENTUM_DELAY: f32 = 0.8;
 
 pub(super) struct Solve {
     pub goal: Goal,

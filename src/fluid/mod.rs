@@ -41,6 +41,7 @@ pub(crate) use self::film::{Film, Immersed, MAX_GAPS};
 pub(crate) use self::gradient_correction::Stresses;
 pub use self::liquids::LiquidInterface;
 pub(crate) use self::liquids::Liquids;
+pub(crate) use self::sedimentation::{Cage, Caged, MAX_CAGED_VOLUME};
 pub(crate) use self::spray::Flecks;
 #[cfg(feature = "render")]
 pub(crate) use self::{air::Froth, density::Densities};

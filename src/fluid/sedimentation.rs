@@ -7,13 +7,11 @@
 
 use bevy::prelude::*;
 
-use super::gradient_correction::Stresses;
-use crate::collider::{Collider, Couple, FreeBody, Twist};
 use crate::particles::WorkingSet;
 use crate::step::Settings;
 
 /// A body with more than this many particles' volume breaks its cage by itself.
-const MAX_VOLUME: f32 = 200.0;
+pub(crate) const MAX_CAGED_VOLUME: f32 = 200.0;
 /// The force acts in full up to this speed through the liquid and not at all from twice that, in settling speeds.
 const MAX_SLIP: f32 = 0.2;
 /// The drag takes this long to slow a body as dense as the liquid, in settling times.
@@ -23,37 +21,63 @@ const MIN_COVER: f32 = 0.7;
 /// A particle is on top of a body or under it if the body's normal there agrees with the vertical by this cosine.
 const VERTICAL_COSINE: f32 = 0.5;
 
-/// For a body of one convex `collider` that no wall is near enough to bear. Gives the impulse that it got, in N·s.
-pub(super) fn release(
-    (body, collider, couples): (&mut FreeBody, &Collider, &[Couple]),
-    (set, stresses): (&mut WorkingSet, &Stresses),
-    (settings, dt): (&Settings, f32),
-) -> Option<Vec3> {
-    let cells = collider.volume().map(|volume| volume / settings.cell_volume()).filter(|&cells| cells <= MAX_VOLUME)?;
-    let (up, gravity) = (-set.body(couples.first()?.slot as usize).gravity).normalize_and_length();
-    let (mut mass, mut momentum, mut cover, mut is_borne) = (0.0, Vec3::ZERO, 0.0f32, false);
-    for couple in couples {
-        let (slot, rise) = (couple.slot as usize, -up.dot(couple.gradient.normalize_or_zero().into()));
-        let own = set.positions[slot].w.recip();
-        (mass, momentum) = (mass + own, momentum + set.velocities[slot].truncate() * own);
-        cover = if rise > VERTICAL_COSINE { cover.max(set.pressures[slot] / own) } else { cover };
-        is_borne |= rise < -VERTICAL_COSINE && set.pressures[slot] > 0.0;
+/// The liquid particles that touch one body.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Cage {
+    /// Sums of the particles' weights, and of those times their masses in kg and their momenta in kg·m/s.
+    weight: f32,
+    mass: f32,
+    momentum: Vec3,
+    /// In m/s².
+    gravity: Vec3,
+    /// The highest pressure over mass on top of the body, in Pa/kg.
+    cover: f32,
+    is_borne: bool,
+}
+
+/// What [`Cage::settle`] needs to know of a body, in SI units.
+pub(crate) struct Caged {
+    pub mass: f32,
+    pub volume: f32,
+    /// At the start of the substep.
+    pub velocity: Vec3,
+    /// What the particles give it in this substep by their last pressures.
+    pub impulse: Vec3,
+}
+
+impl Cage {
+    /// Takes in a particle, which lies along the unit vector `outward` from the body.
+    #[inline]
+    pub fn add(&mut self, set: &WorkingSet, slot: usize, outward: Vec3, weight: f32) {
+        let (mass, pressure) = (set.positions[slot].w.recip(), set.pressures[slot]);
+        (self.weight, self.mass) = (self.weight + weight, self.mass + weight * mass);
+        (self.momentum, self.gravity) =
+            (self.momentum + set.velocities[slot].truncate() * (weight * mass), set.body(slot).gravity);
+        let (rise, least) = (-outward.dot(self.gravity), VERTICAL_COSINE * self.gravity.length());
+        self.cover = if rise > least { self.cover.max(pressure / mass) } else { self.cover };
+        self.is_borne |= rise < -least && pressure > 0.0;
     }
-    // The particles have had this substep's gravity, and not yet the pressure that answers it.
-    let slip = Vec3::from(body.start.linear) - momentum / mass - up * (gravity * dt);
-    let fade = (2.0 - slip.length() / (MAX_SLIP * settings.settling_speed())).min(1.0);
-    if gravity == 0.0 || fade <= 0.0 || !is_borne {
-        return None;
+
+    /// Whether the body is under the surface.
+    fn is_covered(&self, settings: &Settings) -> bool {
+        self.cover * settings.cell_volume() > MIN_COVER * self.gravity.length() * settings.spacing
     }
-    let displaced = cells * mass / couples.len() as f32;
-    let pressed: Vec3 = couples.iter().map(|it| stresses.push(it.slot as usize, it.gradient.into())).sum();
-    let inertia = displaced.min(body.response(Vec3A::ZERO, up.into()).recip());
-    let drag = inertia * up.dot(slip) / (DRAG_TIME * settings.settling_time());
-    let lack = (displaced * gravity - drag) * dt - up.dot(pressed);
-    // At the surface it is known only that the buoyancy is no more than that of the whole body.
-    let is_covered = cover * settings.cell_volume() > MIN_COVER * gravity * settings.spacing;
-    let impulse = up * (fade * if is_covered { lack } else { lack.min(0.0) });
-    body.receive(Twist::new(impulse, Vec3::ZERO));
-    couples.iter().for_each(|couple| set.velocities[couple.slot as usize] -= (impulse / mass).extend(0.0));
-    Some(impulse)
+
+    /// For a body that no wall is near enough to bear: the impulse that it lacks in N·s, and the velocity that the
+    /// particles gain from the reaction for each unit of their weight.
+    pub fn settle(&self, body: Caged, settings: &Settings, dt: f32) -> Option<(Vec3, Vec3)> {
+        let (up, gravity) = (-self.gravity).normalize_and_length();
+        // The particles have had this substep's gravity, and not yet the pressure that answers it.
+        let slip = body.velocity - self.momentum / self.mass + self.gravity * dt;
+        let fade = (2.0 - slip.length() / (MAX_SLIP * settings.settling_speed())).min(1.0);
+        if !self.is_borne || fade <= 0.0 {
+            return None;
+        }
+        let displaced = body.volume / settings.cell_volume() * self.mass / self.weight;
+        let drag = displaced.min(body.mass) * up.dot(slip) / (DRAG_TIME * settings.settling_time());
+        let lack = (displaced * gravity - drag) * dt - up.dot(body.impulse);
+        // At the surface it is known only that the buoyancy is no more than that of the whole body.
+        let impulse = up * (fade * if self.is_covered(settings) { lack } else { lack.min(0.0) });
+        Some((impulse, -impulse / self.mass))
+    }
 }

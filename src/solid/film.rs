@@ -3,6 +3,7 @@
 use bevy::prelude::*;
 
 use super::Solids;
+use super::inertia::Inertia;
 use crate::collider::{Colliders, Walls};
 use crate::fluid::{Film, Immersed, MAX_GAPS, Stresses};
 use crate::particles::{Pairs, WorkingSet};
@@ -10,36 +11,55 @@ use crate::sph::kernel::weight_and_fall;
 use crate::step::{Settings, SubstepClock};
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Piece {
+struct Piece {
     film: Film,
-    /// In kg, kg·m/s and m³.
-    mass: f32,
-    momentum: Vec3,
-    volume: f32,
+    inertia: Inertia,
+    /// Under the liquid's level, in m³.
     volume_below: f32,
+    /// The angular impulse about its centre that it still lacks, in N·m·s.
+    righting: Option<Vec3>,
+    /// What that adds to its spin, in rad/s.
+    spin: Option<Vec3>,
     /// For each wall: its normal, the film's impulse in N·s, and the mass of the particles that lie on it.
     pushes: [(Vec3, f32, f32); MAX_GAPS],
+}
+
+/// By piece, in this substep.
+#[derive(Resource, Default)]
+pub(super) struct Films(Vec<Piece>);
+
+impl Films {
+    /// Whether no wall is near enough to bear a piece.
+    pub fn is_clear(&self, piece: usize, set: &WorkingSet, spacing: f32) -> bool {
+        let film = &self.0[piece].film;
+        film.is_clear(-film.gravity(set).normalize_or_zero(), spacing)
+    }
+}
+
+/// What the liquid gives a solid's particle in this substep by the last pressures, in N·s.
+pub(super) fn pressed(slot: usize, (set, pairs, stresses): (&WorkingSet, &Pairs, &Stresses), spacing: f32) -> Vec3 {
+    let push = |liquid: usize| {
+        let (towards, distance) = (set.positions[liquid] - set.positions[slot]).truncate().normalize_and_length();
+        let gradient = towards * (weight_and_fall(distance / spacing).1 / spacing);
+        -stresses.push(slot, gradient) - stresses.push(liquid, gradient)
+    };
+    pairs.neighbours(slot).filter(|&it| it < set.count).map(push).sum()
 }
 
 pub(super) fn support_pieces(
     (mut set, mut walls): (ResMut<WorkingSet>, ResMut<Walls>),
     (solids, pairs, colliders, stresses): (Res<Solids>, Res<Pairs>, Res<Colliders>, Res<Stresses>),
     (settings, clock): (Res<Settings>, Res<SubstepClock>),
-    mut pieces: Local<Vec<Piece>>,
+    films: ResMut<Films>,
 ) {
     if set.solids == set.present {
         return;
     }
     let (set, spacing, memberships) = (&mut *set, settings.spacing, &solids.memberships);
+    let Films(pieces) = films.into_inner();
     pieces.clear();
     pieces.resize(solids.piece_count as usize, Piece::default());
-    // A shell displaces what it encloses, and not its own volume. A lattice needs the wall's friction to set calmly.
-    let members = || {
-        let castings = solids.castings.iter().filter(|casting| !casting.is_shell && casting.lattice.is_none());
-        let members = castings.flat_map(|casting| casting.slots.iter().zip(&casting.members));
-        members.map(|(&slot, member)| (slot as usize, memberships[slot as usize].piece as usize, member))
-    };
-    for (slot, piece, _) in members() {
+    for (slot, piece, _) in solids.displacing_members() {
         for liquid in pairs.neighbours(slot).filter(|&it| it < set.count && !set.identities[it].is_solid) {
             let (centre, towards) =
                 (set.positions[slot].truncate(), (set.positions[liquid] - set.positions[slot]).truncate());
@@ -54,34 +74,34 @@ pub(super) fn support_pieces(
     if !pieces.iter().any(|piece| piece.film.has_gap()) {
         return;
     }
-    for (slot, piece, member) in members() {
-        let piece = &mut pieces[piece];
-        if !piece.film.has_gap() {
-            continue;
-        }
+    let dt = clock.delta_secs();
+    for (slot, piece, member) in solids.displacing_members() {
+        let Some(piece) = Some(&mut pieces[piece]).filter(|piece| piece.film.has_gap()) else { continue };
         let (point, width) = (set.positions[slot].truncate(), f32::from(member.size) * spacing);
-        let volume = width.powi(3) / set.facts(member.entity).rest_density;
         let depth = piece.film.level() + piece.film.gravity(set).normalize().dot(point);
-        piece.mass += member.inverse_mass.recip();
-        // Gravity has acted in this substep, and whatever bears the piece has not.
-        piece.momentum +=
-            (set.velocities[slot].truncate() - set.body(slot).gravity * clock.delta_secs()) / member.inverse_mass;
-        piece.volume += volume;
-        piece.volume_below += volume * (depth / width + 0.5).clamp(0.0, 1.0);
-        for liquid in pairs.neighbours(slot).filter(|&it| it < set.count) {
-            let (towards, distance) = (set.positions[liquid].truncate() - point).normalize_and_length();
-            let gradient = towards * (weight_and_fall(distance / spacing).1 / spacing);
-            piece.film.impulse -= stresses.push(slot, gradient) + stresses.push(liquid, gradient);
-        }
+        piece.volume_below +=
+            piece.inertia.add((slot, member), set, spacing, dt) * (depth / width + 0.5).clamp(0.0, 1.0);
     }
-    for Piece { film, mass, momentum, volume, volume_below, pushes } in pieces.iter_mut().filter(|it| it.film.has_gap())
+    for (slot, piece, _) in solids.displacing_members() {
+        let Some(piece) = Some(&mut pieces[piece]).filter(|piece| piece.film.has_gap()) else { continue };
+        let impulse = pressed(slot, (set, &pairs, &stresses), spacing);
+        piece.film.impulse += impulse;
+        piece.film.torque += (set.positions[slot].truncate() - piece.inertia.centre()).cross(impulse);
+    }
+    for Piece { film, inertia, volume_below, righting, pushes, .. } in pieces.iter_mut().filter(|it| it.film.has_gap())
     {
-        let is_covered = *volume_below > 0.99 * *volume;
-        let body = Immersed { mass: *mass, velocity: *momentum / *mass, volume: *volume_below, is_covered };
+        let body = Immersed {
+            mass: inertia.mass,
+            velocity: inertia.velocity(),
+            spin: inertia.spin(spacing),
+            volume: *volume_below,
+            is_covered: *volume_below > 0.99 * inertia.volume,
+        };
         let mut pushes = pushes.iter_mut();
-        film.support(body, (set, &mut walls), (&settings, clock.delta_secs()), |normal, impulse| {
+        film.support(body, (set, &mut walls), (&settings, dt), |normal, impulse| {
             pushes.next().into_iter().for_each(|push| *push = (normal, impulse, 0.0));
         });
+        *righting = film.righting(body, set, (&settings, dt));
     }
     // The film presses on the face that lies on the wall. While a layer of liquid lies between, it acts on the whole piece.
     let planes = || {
@@ -94,14 +114,22 @@ pub(super) fn support_pieces(
         pushes.for_each(|push| push.2 += set.positions[slot].w.recip());
     }
     for (slot, piece, normal) in planes() {
-        for &(normal, impulse, mass) in pieces[piece].pushes.iter().filter(|push| lies_on(push, normal)) {
-            set.velocities[slot] += (normal * (impulse / mass)).extend(0.0);
+        let Piece { pushes, inertia, righting, .. } = &mut pieces[piece];
+        for &(normal, impulse, mass) in pushes.iter().filter(|push| lies_on(push, normal)) {
+            let (kick, position) = (normal * (impulse / mass), set.positions[slot]);
+            set.velocities[slot] += kick.extend(0.0);
+            *righting = righting.map(|it| it - (position.truncate() - inertia.centre()).cross(kick / position.w));
         }
     }
-    for (slot, piece, _) in members() {
-        let Piece { pushes, mass, .. } = &pieces[piece];
+    let spin = |piece: &Piece| piece.righting.map(|impulse| piece.inertia.answer(impulse, spacing));
+    pieces.iter_mut().for_each(|piece| piece.spin = spin(piece));
+    for (slot, piece, _) in solids.displacing_members() {
+        let Piece { pushes, inertia, spin, .. } = &pieces[piece];
         for &(normal, impulse, _) in pushes.iter().filter(|push| push.1 != 0.0 && push.2 == 0.0) {
-            set.velocities[slot] += (normal * (impulse / mass)).extend(0.0);
+            set.velocities[slot] += (normal * (impulse / inertia.mass)).extend(0.0);
+        }
+        if let Some(spin) = spin {
+            set.velocities[slot] += spin.cross(set.positions[slot].truncate() - inertia.centre()).extend(0.0);
         }
     }
 }

@@ -12,6 +12,7 @@ use crate::particles::{
     Awake, Merged, Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVolume, Phase, ShellNode,
     VOLUMES,
 };
+use crate::source::Drains;
 use crate::step::Settings;
 use crate::substance::Matter;
 
@@ -34,9 +35,9 @@ pub(super) fn gather_melt(
     >,
     all: Query<(Entity, &Particle, &Phase, &ParticlePosition, Has<ShellNode>), (Without<Merged>, Awake)>,
     mut amounts: Amounts,
-    (bodies, settings): (Query<&Matter>, Res<Settings>),
+    (bodies, drains, settings): (Query<&Matter>, Res<Drains>, Res<Settings>),
 ) {
-    let mut molten: Vec<_> = turned.iter().filter(|it| *it.2 != Phase::Solid).collect();
+    let mut molten: Vec<_> = turned.iter().filter(|it| *it.2 != Phase::Solid && !drains.has_taken(it.0)).collect();
     // By place, so that the particles come to lie where their matter did.
     molten.sort_by_key(|&(_, particle, _, at, _)| {
         (particle.body, (at.0 / (2.0 * settings.spacing)).floor().as_ivec3().to_array(), place_bits(at.0))

@@ -22,6 +22,7 @@ mod fronts;
 mod gauge;
 mod goo;
 mod grip;
+mod inertia;
 mod lattice;
 mod loading;
 mod material;
@@ -38,6 +39,7 @@ mod ripping;
 mod roll_call;
 mod rotation;
 pub(crate) mod saved;
+mod sedimentation;
 mod setting;
 mod shell;
 mod skyline;
@@ -131,6 +133,14 @@ pub(crate) struct Solids {
 }
 
 impl Solids {
+    /// The slot, the piece and the record of each particle that displaces its own volume of liquid. A shell displaces
+    /// what it encloses. A lattice is left out, since it needs its full weight on a wall to set calmly.
+    fn displacing_members(&self) -> impl Iterator<Item = (usize, usize, &casting::Member)> {
+        let castings = self.castings.iter().filter(|casting| !casting.is_shell && casting.lattice.is_none());
+        let members = castings.flat_map(|casting| casting.slots.iter().zip(&casting.members));
+        members.map(|(&slot, member)| (slot as usize, self.memberships[slot as usize].piece as usize, member))
+    }
+
     /// Where the casting with this number is, or else where it would go.
     fn index_of(&self, number: u32) -> Result<usize, usize> {
         self.castings.binary_search_by_key(&number, |casting| casting.number)
@@ -152,6 +162,7 @@ pub(crate) struct Refine;
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<Solids>()
         .init_resource::<cycles::Contacts>()
+        .init_resource::<film::Films>()
         .init_resource::<wetting::Wetting>()
         .init_resource::<pin::Targets>()
         .init_resource::<goo::Goo>()
@@ -239,7 +250,10 @@ fn add_substep_systems(app: &mut App) {
         (cycles::follow, wetting::follow).chain().in_set(Neighbours::Follow).before(ColliderSystems),
         wetting::expect_support.in_set(SubstepSystems::Forces).after(Gravity).before(goo::pull).before(OwnForces),
         cycles::take_solid_pairs.in_set(SubstepSystems::Neighbors).after(Neighbours::Search).in_set(TakeSolidPairs),
-        (film::support_pieces, cycles::brace).chain().in_set(SubstepSystems::Divergence).before(SolveDivergence),
+        (film::support_pieces, sedimentation::settle_pieces, cycles::brace)
+            .chain()
+            .in_set(SubstepSystems::Divergence)
+            .before(SolveDivergence),
         cycles::note_bearings.in_set(SubstepSystems::Divergence).after(SolveDivergence),
         (cycles::add_wall_contacts, cycles::add_liquid_contacts, pin::add_pin_contacts, wetting::find_contacts)
             .chain()

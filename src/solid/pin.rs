@@ -125,6 +125,13 @@ pub(super) struct Targets {
     pub pins: Vec<(Entity, Vec3A)>,
 }
 
+impl Targets {
+    /// The particles that are pinned or frozen fast.
+    pub fn held(&self) -> impl Iterator<Item = Handle> {
+        self.places.iter().map(|place| place.0)
+    }
+}
+
 /// Wakes what a pin is about to take, move or let go of. One whose load is asked for keeps its solid awake.
 pub(super) fn stir(
     mut stirs: ResMut<Stirs>,

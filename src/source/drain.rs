@@ -87,12 +87,19 @@ impl DrainMotion {
 }
 
 #[derive(Resource, Default)]
-pub(super) struct Drains {
+pub(crate) struct Drains {
     /// Those that work in this tick, each with the box that it sweeps.
     pub open: Vec<(Entity, Bounds)>,
     /// The particles that have crossed one in this tick.
     pub crossings: Vec<ParticleRemoved>,
     crossed: EntityHashSet,
+}
+
+impl Drains {
+    /// Whether a particle is to be removed as this tick ends.
+    pub fn has_taken(&self, particle: Entity) -> bool {
+        self.crossed.contains(&particle)
+    }
 }
 
 pub(super) fn drain(

@@ -19,7 +19,7 @@ pub use body::ParticleBody;
 pub(crate) use body::{Filled, warn_if_out_of_world};
 pub use cloud::{CloudHit, PointCloud, SplatCloud};
 pub use csg::{CsgOperation, CsgShape};
-pub(crate) use drain::{DrainMotion, Mouth};
+pub(crate) use drain::{DrainMotion, Drains, Mouth};
 pub use drain::{ParticleDrain, ParticleRemoved};
 pub use emitter::ParticleEmitter;
 pub(crate) use emitter::{Flow, Nozzle, Nozzles};

@@ -18,13 +18,13 @@ enum Kind {
 }
 
 /// The gaps under and over a body after some seconds, from the floor and to the surface, in spacings.
-fn gaps(kind: Kind, density: f32, start: f32, seconds: f32) -> (f32, f32) {
+fn gaps(kind: Kind, size: f32, density: f32, start: f32, seconds: f32) -> (f32, f32) {
     let mut game = Engine::Avian.game(0.05, 60.0);
     Engine::Avian.fixed(&mut game, Shape::tub(POOL.with_y(1.2)), default());
-    let (place, cube) = (POOL.with_y(2.0 * start + SIZE) / 2.0, Cuboid::from_length(SIZE));
+    let (place, cube) = (POOL.with_y(2.0 * start + size) / 2.0, Cuboid::from_length(size));
     let body = match kind {
         Kind::Ball => {
-            Engine::Avian.free(&mut game, Shape::Ball(SIZE / 2.0), density, Transform::from_translation(place))
+            Engine::Avian.free(&mut game, Shape::Ball(size / 2.0), density, Transform::from_translation(place))
         }
         Kind::Crate => {
             Engine::Avian.free(&mut game, Shape::Box(cube.size()), density, Transform::from_translation(place))
@@ -39,23 +39,30 @@ fn gaps(kind: Kind, density: f32, start: f32, seconds: f32) -> (f32, f32) {
     } else {
         centre(&game.points_of(body)).y
     };
-    let level = (game.points_of(water).len() as f32 * 0.05f32.powi(3) + SIZE.powi(3) / 2.0) / (POOL.x * POOL.z);
+    let level = (game.points_of(water).len() as f32 * 0.05f32.powi(3) + size.powi(3) / 2.0) / (POOL.x * POOL.z);
     println!("{kind:?} of {density} kg/m³");
-    ((height - SIZE / 2.0) / 0.05, (level - height - SIZE / 2.0) / 0.05)
+    ((height - size / 2.0) / 0.05, (level - height - size / 2.0) / 0.05)
 }
 
 #[test]
 fn a_body_a_tenth_heavier_than_water_sinks_to_the_floor() {
     for kind in [Kind::Ball, Kind::Crate, Kind::Ice, Kind::Jelly] {
-        // A flat face may trap one layer of particles.
-        assert_below("gap to the floor", gaps(kind, 1100.0, 0.25, 12.0).0, 1.1);
+        assert_below("gap to the floor", gaps(kind, SIZE, 1100.0, 0.25, 12.0).0, 0.75);
     }
 }
 
 #[test]
 fn a_body_a_tenth_lighter_than_water_rises_from_flat_on_the_floor() {
     for kind in [Kind::Ball, Kind::Crate, Kind::Ice, Kind::Jelly] {
-        assert_below("gap to the surface", gaps(kind, 900.0, 0.0, 12.0).1, 0.5);
+        assert_below("gap to the surface", gaps(kind, SIZE, 900.0, 0.0, 12.0).1, 0.5);
+    }
+}
+
+#[test]
+fn small_pieces_of_ice_and_jelly_sink_or_rise_from_mid_water() {
+    for (kind, size) in [Kind::Ice, Kind::Jelly].into_iter().flat_map(|kind| [(kind, 0.1), (kind, 0.15)]) {
+        assert_below("gap to the floor", gaps(kind, size, 1100.0, 0.25, 12.0).0, 0.75);
+        assert_below("gap to the surface", gaps(kind, size, 900.0, 0.25, 12.0).1, 0.5);
     }
 }
 
@@ -98,7 +105,7 @@ fn bodies_a_few_particles_wide_sink_or_rise_and_do_not_spin() {
         game.run(10.0);
         let height = game.place(body).translation.y;
         let gap = if density > 1000.0 { height - half } else { pool.y - height - half };
-        assert_below("spacings still to go", gap / 0.05, 1.1);
-        assert_below("speed of its surface by spin", Engine::Avian.velocity(&game, body).1.length() * half, 0.15);
+        assert_below("spacings still to go", gap / 0.05, 0.75);
+        assert_below("speed of its surface by spin", Engine::Avian.velocity(&game, body).1.length() * half, 0.05);
     }
 }

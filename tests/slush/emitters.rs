@@ -75,14 +75,17 @@ fn an_emitter_fills_a_sealed_vessel_and_stops_until_there_is_room_again() {
     for (substance, depth) in [(Substance::water(), 0.3), (Substance::water(), 0.4), (Substance::air(), 0.3)] {
         let mut game = Game::new(0.05);
         let tank = game.tank(Vec3::splat(0.4));
-        game.block(Vec3::new(0.4, depth, 0.4), Substance::water());
+        let water = game.block(Vec3::new(0.4, depth, 0.4), Substance::water());
         game.source(ParticleEmitter::new(0.07, Vec3::Y), substance, Vec3::new(0.2, 0.1, 0.2));
         game.run(4.0);
         assert_near("particles", game.points().len() as f32, 8.0f32.powi(3), 0.05);
         assert_below("top speed", game.top_speed(), 1.0);
+        let water = game.points_of(water);
+        assert_eq!(water.len(), (0.4 * depth * 0.4 / 0.05f32.powi(3)).round() as usize);
         let full = Vec::from_iter(game.points().iter().map(|point| point.entity));
         game.insert(tank, (ParticleCollider::container(Cuboid::new(0.4, 3.0, 0.4)), at(0.2, 0.2, 0.2)));
         game.run(0.25);
+        assert!(water.iter().all(|point| game.world().get::<Particle>(point.entity).is_some()));
         assert!(game.points().iter().filter(|point| !full.contains(&point.entity)).count() > 15);
     }
 }

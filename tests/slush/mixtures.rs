@@ -189,7 +189,7 @@ fn swirl_keeps_an_eddy_going_for_longer_and_lets_it_die() {
         let (before, mut most) = (energy(&mut game), 0.0f32);
         game.watch(1.0, |game, _| most = most.max(energy(game)));
         let left = energy(&mut game) / before;
-        game.run(24.0);
+        game.run(12.0);
         println!("  left {left}, most {}", most / before);
         assert_below("energy in the end", energy(&mut game), 0.02 * before);
         assert_below("the most energy", most, 1.05 * before);

@@ -224,9 +224,11 @@ fn a_snapshot_of_version_1_opens_whole_and_goes_on_as_its_scene_does() {
         // The player sets things moving one tick before a game does.
         assert!(name == other_name && place.abs_diff_eq(*other_place, 0.02), "{name}");
         assert!(points.len().abs_diff(others.len()) <= 1, "{name}");
-        // The snapshot has the tap's drops stacked exactly, as they no longer stay.
-        let slack = if name.as_str() == "tap" { 0.05 } else { 0.03 };
-        assert!(points.is_empty() || centre(points).abs_diff_eq(centre(others), slack), "{name}");
+        // The tap's drops stood on each other as a tower in that release, so only those in the air can agree.
+        let compared =
+            |all: &[Point]| Vec::from_iter(all.iter().copied().filter(|it| name.as_str() != "tap" || it.at.y > 0.3));
+        let (points, others) = (compared(points), compared(others));
+        assert!(points.is_empty() && others.is_empty() || centre(&points).abs_diff_eq(centre(&others), 0.03), "{name}");
     }
 }
 

@@ -15,6 +15,7 @@ fn no_vessel_stirs_or_turns_its_water() {
         (Vessel::Cup { sides: 32, radius: 5.0, flare: 0.0, tilt: 0.0 }, 0.05),
         (Vessel::Cup { sides: 7, radius: 4.0, flare: 0.4, tilt: 0.2 }, 0.01),
         (Vessel::Cup { sides: 3, radius: 7.0, flare: 0.3, tilt: -0.1 }, 0.05),
+        (Vessel::Cup { sides: 3, radius: 8.0, flare: 0.1, tilt: -0.3 }, 0.05),
         (Vessel::Field { sides: 5, radius: 6.0, flare: 0.1, tilt: 0.2 }, 0.05),
         (Vessel::Pen { sides: 12, radius: 5.0 }, 0.1),
         (Vessel::Tube { radius: 5.0 }, 0.05),
@@ -23,7 +24,9 @@ fn no_vessel_stirs_or_turns_its_water() {
         println!("{vessel:?}");
         let (mut game, time, speed) = restless(Game::new(spacing));
         vessel.spawn(&mut game);
-        game.body(Cylinder::new(3.2 * spacing, 14.0 * spacing), Substance::water(), Vec3::Y * 9.0 * spacing);
+        let place = Transform::from_rotation(vessel.rotation()) * at(0.0, 9.0 * spacing, 0.0);
+        let water = game.body(Cylinder::new(3.2 * spacing, 14.0 * spacing), Substance::water(), Vec3::ZERO);
+        game.insert(water, place);
         game.run(200.0 * time);
         let points = game.points();
         assert_below("speed", rms_speed(&points) / speed, CALM);
@@ -44,6 +47,22 @@ fn deep_water_calms_and_keeps_its_level() {
         let points = game.points();
         assert_below("speed", rms_speed(&points) / speed, CALM);
         assert_near("level", 2.0 * centre(&points).y, depth, 0.03);
+    }
+}
+
+#[test]
+fn pools_of_any_depth_and_on_bumpy_ground_fall_asleep() {
+    for depth in [Some(0.4), Some(1.0), Some(2.0), None] {
+        let mut game = Game::new(0.05);
+        if let Some(depth) = depth {
+            game.tank(Vec3::new(0.5, 9.0, 0.5));
+            game.block(Vec3::new(0.5, depth, 0.5), Substance::water());
+        } else {
+            Vessel::Terrain { cell: 1.5, phase: 1.0 }.spawn(&mut game);
+            game.body(Cylinder::new(0.4, 0.3), Substance::water(), Vec3::Y * 0.3);
+        }
+        game.run(15.0);
+        assert_eq!(game.points().len(), game.stats().sleeping_particles, "{depth:?}");
     }
 }
 

@@ -47,7 +47,7 @@ fn side_normals(sides: u32) -> impl Iterator<Item = Vec2> {
 }
 
 impl Vessel {
-    fn rotation(self) -> Quat {
+    pub fn rotation(self) -> Quat {
         match self {
             Self::Cup { tilt, .. } | Self::Field { tilt, .. } => {
                 Quat::from_rotation_z(tilt) * Quat::from_rotation_y(0.3)
