@@ -8,13 +8,21 @@ use super::{
     Awake, Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature,
     ParticleVelocity, ParticleVolume, Phase, WorkingSet,
 };
-use crate::sph::CHUNK;
+use crate::sph::{CHUNK, VectorPath, vectorised};
 
 /// Whether any of a column's change ticks is later than `since`. Unlike a filter, it runs on vectors.
 #[inline]
 pub(crate) fn any_newer(ticks: &[Tick], since: Tick, now: Tick) -> bool {
-    let age = now.get().wrapping_sub(since.get());
-    ticks.iter().fold(false, |any, tick| any | (now.get().wrapping_sub(tick.get()) < age))
+    vectorised!(VectorPath::best(), _simd => least_age(ticks, now)) < now.get().wrapping_sub(since.get())
+}
+
+#[inline(always)]
+fn least_age(ticks: &[Tick], now: Tick) -> u32 {
+    let mut least = u32::MAX;
+    for tick in ticks {
+        least = least.min(now.get().wrapping_sub(tick.get()));
+    }
+    least
 }
 
 type Read<T> = Ref<'static, T>;
