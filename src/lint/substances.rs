@@ -24,6 +24,10 @@ pub(super) fn check_values(
             Some(cause) => problems.warning(entity, "ignored values", || cause),
             None => problems.clear(entity, "ignored values"),
         }
+        match lacking_a_partner(matter) {
+            Some(cause) => problems.warning(entity, "lone values", || cause),
+            None => problems.clear(entity, "lone values"),
+        }
         // Solids of particles say the same of themselves. Young's modulus is 2·μ·(1 + ν).
         let modulus = 2.0 * stiffness(matter).0 * (1.0 + matter.poissons_ratio);
         if is_elements && matter.temperature < matter.melting_point && modulus < 0.99 * matter.youngs_modulus {
@@ -66,6 +70,23 @@ fn ignored_by_particles(substance: &Substance, is_shell: bool) -> Option<String>
     } else {
         describe(&[("yield_strain", yields && substance.is_lattice())], "a lattice slips by whole sites instead")
     }
+}
+
+/// Values that differ from the usual ones, though what they adjust is off.
+fn lacking_a_partner(substance: &Substance) -> Option<String> {
+    let (usual, is_goo) = (Substance::default(), substance.elasticity == ElasticModel::Gooey);
+    let is_elastic = substance.yield_strain.is_none() && !is_goo;
+    let plastic = [
+        ("creep", is_elastic && substance.creep != usual.creep),
+        ("plastic_limit", is_elastic && substance.plastic_limit != usual.plastic_limit),
+    ];
+    let has_foam = substance.spray > 0.0 || substance.is_gas;
+    describe(&plastic, "it has no `yield_strain`").or_else(|| {
+        describe(
+            &[("foam_life", !has_foam && substance.foam_life != usual.foam_life)],
+            "it has no `spray` and is no gas",
+        )
+    })
 }
 
 /// Names the fields that are marked, if any is.

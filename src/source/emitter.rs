@@ -152,7 +152,15 @@ pub(super) fn emit(
         let Some(matter) = matter.filter(|_| !vacancy.colliders.is_loading) else { continue };
         let open_for = ((flow.age + passed).min(emitter.stop.into()) - flow.age.max(emitter.start.into())) as f32;
         flow.age += passed;
-        let Ok((direction, speed)) = Dir3::new_and_length(emitter.velocity) else { continue };
+        let Ok((direction, speed)) = Dir3::new_and_length(emitter.velocity) else {
+            // One that a game turns off later is no slip.
+            if flow.age == 0.0 {
+                vacancy
+                    .problems
+                    .warning(entity, "velocity", || "it pours nothing, since its `velocity` is zero".into());
+            }
+            continue;
+        };
         if open_for <= 0.0 {
             continue;
         }
@@ -182,6 +190,12 @@ pub(super) fn emit(
             (0..repaid).for_each(|index| ways.push([ways[index][0], ways[index][1] + ahead]));
             let (gap, may_squeeze) = if flow.is_stalled { (STALLED_GAP, false) } else { (GAP, true) };
             let Jet { places, covered, crowded_out } = vacancy.place_jet(entity, &ways, gap, may_squeeze);
+            let is_first = flow.age as f32 <= emitter.start + pitch / speed + clock.tick();
+            if is_first && may_squeeze && places.is_empty() && crowded_out == 0 {
+                vacancy
+                    .problems
+                    .warning(entity, "nozzle", || "it pours nothing, since a wall or a solid plugs its nozzle".into());
+            }
             let owed = flow.backlog - repaid + if flow.is_stalled { covered } else { crowded_out };
             (flow.backlog, is_covered) = (owed.min((rate * MAX_BACKLOG) as usize), covered > 0);
             flow.is_stalled &= is_covered;

@@ -107,6 +107,22 @@ fn rigid_solids_and_shells_name_the_values_that_they_ignore() {
 }
 
 #[test]
+fn a_value_that_needs_another_names_it() {
+    assert_warned(game_with(particles(), Substance::jelly().with_creep(3.0)), &["`creep`", "`yield_strain`"]);
+    assert_warned(game_with(particles(), Substance::jelly().with_plastic_limit(0.1)), &["`plastic_limit`"]);
+    assert_warned(game_with(particles(), Substance::water().with_foam_life(9.0)), &["`foam_life`", "`spray`"]);
+    assert_quiet(game_with(particles(), Substance::water().with_foam_life(9.0).with_spray(1.0)));
+}
+
+#[test]
+fn an_emitter_that_cannot_start_says_why() {
+    assert_warned(game_with(ParticleEmitter::new(0.05, Vec3::ZERO), Substance::water()), &["`velocity`"]);
+    let mut game = game_with(ParticleEmitter::new(0.05, Vec3::X), Substance::water());
+    game.spawn(ParticleCollider::new(Sphere::new(0.3)));
+    assert_warned(game, &["nozzle"]);
+}
+
+#[test]
 fn a_component_on_the_wrong_kind_of_entity_is_named() {
     let jelly = Substance::jelly;
     assert_warned(game_with((particles(), ParticleVelocity(Vec3::X)), jelly()), &["`ParticleVelocity`"]);
