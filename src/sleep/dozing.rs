@@ -13,6 +13,7 @@ use crate::geometry::{Bounds, Groups};
 use crate::particles::{IsSteered, Pairs, ParticleVelocity, Phase, Stirs, WorkingSet};
 use crate::solid::{Crystal, ParticlePiece, SolidPiece, StrainGauge};
 use crate::sph::CHUNK;
+use crate::sph::kernel::{OWN_WEIGHT, weight_and_fall};
 use crate::step::{Settings, SubstepClock};
 
 /// Between looks, in simulated s.
@@ -24,10 +25,9 @@ const LOOKS: u8 = 4;
 const USUAL: f32 = 0.007;
 const FASTEST: f32 = 0.05;
 /// Under pressure the particles of a thin liquid go on settling into a closer packing, which moves no liquid anywhere.
-/// Pools from 8 to 40 deep do so at 0.003 times √(pressure/density) as a root mean square, and single particles slip
-/// at up to 0.04. So this much more is calm, in that unit.
+/// Pools from 8 to 40 deep do so at 0.003 times √(pressure/density) as a root mean square. So this much more is calm,
+/// in that unit.
 const USUAL_SETTLING: f32 = 0.004;
-const FASTEST_SETTLING: f32 = 0.05;
 /// Of the centre of mass. Thick liquids and solids must be far slower, since they creep on for long.
 const DRIFT: f32 = 0.002;
 const CREEP: f32 = 0.0002;
@@ -50,7 +50,7 @@ pub(super) struct Look {
 struct Sums {
     count: f32,
     velocity: Vec3A,
-    /// Of the speeds, in m²/s². The highest leaves out what is only settling.
+    /// Of the speeds, in m²/s². The highest is that of the flow.
     squared: f32,
     fastest: f32,
     /// Pressure over density, summed over thin liquid, in m²/s².
@@ -84,9 +84,10 @@ impl Sums {
         let head =
             if can_creep { 0.0 } else { set.pressures[slot] * set.positions[slot].w * around.settings.cell_volume() };
         (self.squared, self.head) = (self.squared + squared, self.head + head);
-        let unsettled = squared - FASTEST_SETTLING.powi(2) * head;
-        if squared > self.fastest {
-            self.fastest = self.fastest.max(if around.is_amid_its_like(set, slot) { unsettled } else { squared });
+        // Once a group is too fast to sleep, it matters no more by how much.
+        if squared > self.fastest && self.fastest <= (FASTEST * around.settings.settling_speed()).powi(2) {
+            let flow = around.flow_at(set, slot).filter(|_| !can_creep);
+            self.fastest = self.fastest.max(flow.map_or(squared, Vec3::length_squared));
         }
         self.gravity = self.gravity.min(set.body(slot).gravity.length());
         self.can_creep |= can_creep;
@@ -227,13 +228,23 @@ impl Look {
 }
 
 impl Surroundings<'_, '_> {
-    /// Whether nothing beside a liquid particle can sink or rise through it: no solid, free body or other density.
-    fn is_amid_its_like(&self, set: &WorkingSet, slot: usize) -> bool {
-        let is_alike = |other: usize| {
-            !set.identities[other].is_solid && (set.positions[other].w / set.positions[slot].w - 1.0).abs() < 0.01
-        };
-        self.pairs.neighbours(slot).all(is_alike)
-            && self.walls.touches_of(slot).all(|(_, touch)| self.colliders[touch.collider as usize].body.is_none())
+    /// The mean velocity around a liquid particle, which leaves out its slipping into a closer packing. In a large pool
+    /// some particle always is. There is none beside what may sink or rise: a solid, a free body or another density.
+    fn flow_at(&self, set: &WorkingSet, slot: usize) -> Option<Vec3> {
+        if self.walls.touches_of(slot).any(|(_, touch)| self.colliders[touch.collider as usize].body.is_some()) {
+            return None;
+        }
+        let (own, mut sum, mut total) = (set.positions[slot], set.velocities[slot].truncate() * OWN_WEIGHT, OWN_WEIGHT);
+        for other in self.pairs.neighbours(slot).filter(|&other| other < set.count) {
+            let (position, who) = (set.positions[other], set.identities[other]);
+            if who.is_solid || (position.w / own.w - 1.0).abs() > 0.01 {
+                return None;
+            }
+            let distance = (position - own).truncate().length() / (self.settings.spacing * who.size());
+            let weight = weight_and_fall(distance).0.max(0.0);
+            (sum, total) = (sum + set.velocities[other].truncate() * weight, total + weight);
+        }
+        Some(sum / total)
     }
 
     /// For these `groups` of slots, by their `numbers`.
