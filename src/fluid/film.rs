@@ -27,6 +27,9 @@ const SAME_DIRECTION: f32 = 0.7;
 const MAX_GAP: f32 = 3.3;
 const MAX_FLOATING_GAP: f32 = 1.0;
 
+/// A body is under the surface if this share of its volume is.
+const COVERED_SHARE: f32 = 0.999;
+
 /// A body in a corner has three, and one in a narrow shaft five.
 pub(crate) const MAX_GAPS: usize = 6;
 
@@ -227,9 +230,10 @@ pub(super) fn support_bodies(
             couples
                 .iter()
                 .for_each(|it| cage.add(&set, it.slot as usize, -Vec3::from(it.gradient.normalize_or_zero()), 1.0));
-            let down = set.body(first.slot as usize).gravity.normalize_or_zero();
-            let mass = body.response(Vec3A::ZERO, down.into()).recip();
-            let caged = Caged { mass, volume, velocity: body.start.linear.into(), impulse: pressed() };
+            let mass = body.response(Vec3A::ZERO, cage.up().into()).recip();
+            let below = cage.level(&settings).and_then(|level| collider.volume_below(cage.up(), level));
+            let is_covered = below.is_some_and(|(_, share)| share > COVERED_SHARE);
+            let caged = Caged { mass, volume, velocity: body.start.linear.into(), impulse: pressed(), is_covered };
             if let Some((impulse, recoil)) = cage.settle(caged, &settings, clock.delta_secs()) {
                 body.receive(Twist::new(impulse, Vec3::ZERO));
                 couples.iter().for_each(|couple| set.velocities[couple.slot as usize] += recoil.extend(0.0));
@@ -240,7 +244,7 @@ pub(super) fn support_bodies(
             continue;
         };
         // A hull that breaks the surface displaces more than its own volume.
-        let is_covered = share > 0.999;
+        let is_covered = share > COVERED_SHARE;
         if !is_covered && !collider.is_convex() {
             continue;
         }

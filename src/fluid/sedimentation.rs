@@ -16,8 +16,6 @@ pub(crate) const MAX_CAGED_VOLUME: f32 = 200.0;
 const MAX_SLIP: f32 = 0.2;
 /// The drag takes this long to slow a body as dense as the liquid, in settling times.
 const DRAG_TIME: f32 = 1.0;
-/// A body is under the surface if the liquid on top of it has the pressure of this many spacings of depth.
-const MIN_COVER: f32 = 0.7;
 /// A particle is on top of a body or under it if the body's normal there agrees with the vertical by this cosine.
 const VERTICAL_COSINE: f32 = 0.5;
 
@@ -30,8 +28,13 @@ pub(crate) struct Cage {
     momentum: Vec3,
     /// In m/s².
     gravity: Vec3,
-    /// The highest pressure over mass on top of the body, in Pa/kg.
-    cover: f32,
+    up: Vec3,
+    /// Sums over the particles at the body's sides: of their weights, and of those times their heights in m and their
+    /// pressures over their masses in Pa/kg.
+    side: f32,
+    side_height: f32,
+    side_pressure: f32,
+    is_topped: bool,
     is_borne: bool,
 }
 
@@ -43,30 +46,48 @@ pub(crate) struct Caged {
     pub velocity: Vec3,
     /// What the particles give it in this substep by their last pressures.
     pub impulse: Vec3,
+    /// Whether all of it is below the [level](Cage::level).
+    pub is_covered: bool,
 }
 
 impl Cage {
     /// Takes in a particle, which lies along the unit vector `outward` from the body.
     #[inline]
     pub fn add(&mut self, set: &WorkingSet, slot: usize, outward: Vec3, weight: f32) {
-        let (mass, pressure) = (set.positions[slot].w.recip(), set.pressures[slot]);
+        let (position, pressure) = (set.positions[slot], set.pressures[slot]);
+        let mass = position.w.recip();
         (self.weight, self.mass) = (self.weight + weight, self.mass + weight * mass);
-        (self.momentum, self.gravity) =
-            (self.momentum + set.velocities[slot].truncate() * (weight * mass), set.body(slot).gravity);
-        let (rise, least) = (-outward.dot(self.gravity), VERTICAL_COSINE * self.gravity.length());
-        self.cover = if rise > least { self.cover.max(pressure / mass) } else { self.cover };
-        self.is_borne |= rise < -least && pressure > 0.0;
+        self.momentum += set.velocities[slot].truncate() * (weight * mass);
+        let gravity = set.body(slot).gravity;
+        if gravity != self.gravity {
+            (self.gravity, self.up) = (gravity, -gravity.normalize_or_zero());
+        }
+        let rise = outward.dot(self.up);
+        self.is_topped |= rise > VERTICAL_COSINE;
+        self.is_borne |= rise < -VERTICAL_COSINE && pressure > 0.0;
+        if rise.abs() <= VERTICAL_COSINE {
+            self.side += weight;
+            self.side_height += weight * self.up.dot(position.truncate());
+            self.side_pressure += weight * pressure * position.w;
+        }
     }
 
-    /// Whether the body is under the surface.
-    fn is_covered(&self, settings: &Settings) -> bool {
-        self.cover * settings.cell_volume() > MIN_COVER * self.gravity.length() * settings.spacing
+    /// The unit vector against the liquid's gravity.
+    pub fn up(&self) -> Vec3 {
+        self.up
+    }
+
+    /// The height of the liquid's surface in m, if some of the liquid lies on the body. It is read from the pressure at
+    /// the body's sides, since that on top cannot tell the pool's last layer from a puddle on a deck.
+    pub fn level(&self, settings: &Settings) -> Option<f32> {
+        let depth = self.side_pressure * settings.cell_volume() / self.gravity.length();
+        (self.is_topped && self.side > 0.0).then(|| (self.side_height + depth) / self.side)
     }
 
     /// For a body that no wall is near enough to bear: the impulse that it lacks in N·s, and the velocity that the
     /// particles gain from the reaction for each unit of their weight.
     pub fn settle(&self, body: Caged, settings: &Settings, dt: f32) -> Option<(Vec3, Vec3)> {
-        let (up, gravity) = (-self.gravity).normalize_and_length();
+        let (up, gravity) = (self.up, self.gravity.length());
         // The particles have had this substep's gravity, and not yet the pressure that answers it.
         let slip = body.velocity - self.momentum / self.mass + self.gravity * dt;
         let fade = (2.0 - slip.length() / (MAX_SLIP * settings.settling_speed())).min(1.0);
@@ -77,7 +98,7 @@ impl Cage {
         let drag = displaced.min(body.mass) * up.dot(slip) / (DRAG_TIME * settings.settling_time());
         let lack = (displaced * gravity - drag) * dt - up.dot(body.impulse);
         // At the surface it is known only that the buoyancy is no more than that of the whole body.
-        let impulse = up * (fade * if self.is_covered(settings) { lack } else { lack.min(0.0) });
+        let impulse = up * (fade * if body.is_covered { lack } else { lack.min(0.0) });
         Some((impulse, -impulse / self.mass))
     }
 }

@@ -26,6 +26,8 @@ pub(super) struct Piece {
     /// Whether something other than the liquid may bear it, or it is too large or hollow to be caged.
     is_exempt: bool,
     cage: Cage,
+    /// The height of its highest point, in m.
+    top: Option<f32>,
     /// From the liquid in this substep, in N·s.
     impulse: Vec3,
     /// The velocities that it gains, and the liquid for each unit of weight.
@@ -78,10 +80,14 @@ pub(super) fn settle_pieces(
             let outward = (set.positions[liquid].truncate() - piece.inertia.centre()).normalize_or_zero();
             piece.cage.add(set, liquid, outward, weight);
         });
+        let top = 0.5 * spacing - set.body(slot).gravity.normalize_or_zero().dot(set.positions[slot].truncate());
+        piece.top = Some(piece.top.map_or(top, |other| other.max(top)));
     }
     for piece in pieces.iter_mut().filter(|piece| !piece.is_exempt) {
         let (Inertia { mass, volume, .. }, velocity) = (piece.inertia, piece.inertia.velocity());
-        let settled = piece.cage.settle(Caged { mass, volume, velocity, impulse: piece.impulse }, &settings, dt);
+        let is_covered = piece.cage.level(&settings) > piece.top;
+        let caged = Caged { mass, volume, velocity, impulse: piece.impulse, is_covered };
+        let settled = piece.cage.settle(caged, &settings, dt);
         piece.kicks = settled.map(|(impulse, recoil)| (impulse / mass, recoil));
     }
     let WorkingSet { positions, velocities, count, .. } = set;
