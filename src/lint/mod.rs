@@ -18,16 +18,27 @@ use crate::step::{Publish, SlushPublish};
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 struct Lint;
 
+/// Slips in how an entity is put together are looked for in the first tick, and then in one of so many.
+const INTERVAL: u32 = 4;
+
+fn is_due(mut ticks: Local<u32>) -> bool {
+    *ticks = (*ticks + 1) % INTERVAL;
+    *ticks == 1
+}
+
 pub(crate) fn plugin(app: &mut App) {
-    let checks = (
+    let entities = (
+        #[cfg(feature = "render")]
+        looks::check_surfels,
         substances::check_values,
         components::check_roles,
         surroundings::check_settings,
+    );
+    let checks = (
+        entities.chain().run_if(is_due),
         surroundings::check_world_radius,
         surroundings::check_heat.run_if(|pieces: Res<Pieces>| !pieces.list.is_empty()),
     );
     app.configure_sets(SlushPublish, Lint.after(Publish::Sleep).before(Publish::Report))
         .add_systems(SlushPublish, checks.chain().in_set(Lint));
-    #[cfg(feature = "render")]
-    app.add_systems(SlushPublish, looks::check_surfels.in_set(Lint).before(substances::check_values));
 }
