@@ -9,7 +9,7 @@ use super::path::Path;
 use super::{Blows, Colliders, FreeBodies, Twist, Walls};
 use crate::geometry::{Bounds, Form};
 use crate::particles::WorkingSet;
-use crate::sph::{CHUNK, LANES};
+use crate::sph::{CHUNK, HEAVY_JOB, LANES};
 use crate::step::{Settings, SubstepClock};
 
 /// How near to a wall a particle may come, in spacings. Pools and solids keep themselves at 0.5.
@@ -47,7 +47,7 @@ pub(super) fn resolve_contacts(
         &set.chunk_bounds,
     );
     let first_slots = (0..set.count as u32).into_par_iter().step_by(CHUNK);
-    chunks.into_par_iter().zip(first_slots).for_each(
+    chunks.into_par_iter().zip(first_slots).with_max_len(HEAVY_JOB).for_each(
         |((chunk, positions, starts, velocities, identities, &bounds), first_slot)| {
             chunk.near.find(&colliders, bounds.union(Bounds::around_records(positions)), ROOM * spacing);
             chunk.hits.clear();

@@ -11,7 +11,7 @@ use super::{Colliders, Placed, Touch, Walls, subgrid};
 use crate::geometry::{Bounds, Form, Nearest};
 use crate::particles::WorkingSet;
 use crate::sph::kernel::{OWN_WEIGHT, WALL_REACH, wall_density_and_fall};
-use crate::sph::{CHUNK, LANES};
+use crate::sph::{CHUNK, HEAVY_JOB, LANES};
 use crate::step::{PressureSolver, Settings};
 
 /// Nearer than [`CUSHION_DEPTH`], a wall adds this much more density for each spacing². The kernel's slope levels off
@@ -99,10 +99,12 @@ pub(super) fn find_walls(
         set.identities.par_chunks(CHUNK),
         &set.chunk_bounds,
     );
-    chunks.into_par_iter().for_each(|(chunk, positions, identities, &bounds)| {
+    chunks.into_par_iter().with_max_len(HEAVY_JOB).for_each(|(chunk, positions, identities, &bounds)| {
         chunk.planes.clear();
         chunk.touches.clear();
         chunk.touches.reserve(CHUNK / 2);
+        chunk.first_touches.clear();
+        chunk.first_touches.reserve(CHUNK);
         // Merged particles come last.
         chunk.near.find(&colliders, bounds, reach * identities[positions.len() - 1].size());
         let mut faces = Faces::new(spacing);
@@ -111,6 +113,7 @@ pub(super) fn find_walls(
             for (position, place) in block.iter().zip(first..) {
                 let (point, who) = (Vec3A::from_vec4(*position), identities[place as usize]);
                 faces.spacing = spacing * who.size();
+                chunk.first_touches.push(chunk.touches.len() as u32);
                 for &(index, bounds) in near {
                     let collider = &colliders[index as usize];
                     if bounds.contains(point) && set.bodies.meet(who, collider.layers) {

@@ -93,6 +93,8 @@ pub(crate) struct WallChunk {
     pub(super) planes: Vec<Plane>,
     /// In order of their particles.
     pub touches: Vec<Touch>,
+    /// For each particle, the index at which its touches start.
+    pub(super) first_touches: Vec<u32>,
     pub(super) near: Near,
     /// What stopped the chunk's particles in this substep.
     pub(super) hits: Vec<Hit>,
@@ -126,8 +128,8 @@ impl Walls {
     /// Those of the particle in a slot, each with its index among its chunk's.
     #[inline]
     pub fn touches_of(&self, slot: usize) -> impl Iterator<Item = (usize, &Touch)> {
-        let (touches, place) = (&self[slot / CHUNK].touches, (slot % CHUNK) as u32);
-        let first = touches.partition_point(|touch| touch.place < place);
+        let (WallChunk { touches, first_touches, .. }, place) = (&self[slot / CHUNK], (slot % CHUNK) as u32);
+        let first = first_touches.get(place as usize).map_or(touches.len(), |&first| first as usize);
         (first..).zip(&touches[first..]).take_while(move |(_, touch)| touch.place == place)
     }
 

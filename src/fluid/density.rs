@@ -8,7 +8,9 @@ use super::depth::Depths;
 use super::gradient_correction::{StressFinder, Stresses};
 use crate::collider::{Colliders, Touch, Walls};
 use crate::particles::{Pairs, WorkingSet};
-use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, Lanes3, PairChunk, Spans, Wide, Wide3, WideSymmetric, vectorised};
+use crate::sph::{
+    BLOCKS, CHUNK, HEAVY_JOB, LANES, Lanes, Lanes3, PairChunk, Spans, Wide, Wide3, WideSymmetric, vectorised,
+};
 use crate::step::{Settings, SlushStats, SubstepClock};
 
 /// Keeps the answer to pressure finite for particles that barely touch, relative to 1/(m·spacing²).
@@ -85,16 +87,16 @@ pub(super) fn sum_densities(
     let Densities { constraints, couplings, compressions } = densities.into_inner();
     constraints.resize(set.count.div_ceil(LANES), Constraint::default());
     couplings.resize(constraints.len(), Lanes::default());
-    let finder =
-        StressFinder { set: &set, colliders: &colliders, depths: &depths, settings: &settings, dt: clock.delta_secs() };
+    let finder = StressFinder::new((&set, &colliders, &depths), &settings, clock.delta_secs());
     let (pressures, deviators) = stresses.restart(&set, &settings);
     let blocks = (constraints.par_chunks_mut(BLOCKS), couplings.par_chunks_mut(BLOCKS));
     let stresses = (pressures.par_chunks_mut(CHUNK), deviators.par_chunks_mut(CHUNK));
-    let sums =
-        (&mut pairs[..], &walls[..], blocks, stresses).into_par_iter().map(|(pairs, walls, blocks, stresses)| {
+    let sums = (&mut pairs[..], &walls[..], blocks, stresses).into_par_iter().with_max_len(HEAVY_JOB).map(
+        |(pairs, walls, blocks, stresses)| {
             start_from_walls(blocks.0, &walls.touches);
             vectorised!(settings.path, simd => add_neighbours(simd, pairs, (finder, &walls.touches), blocks, stresses))
-        });
+        },
+    );
     sums.collect_into_vec(compressions);
 
     let compression = compressions.iter().map(|chunk| chunk.0).sum::<f32>() / set.count.max(1) as f32;
@@ -128,7 +130,7 @@ fn add_neighbours<S: Simd>(
     (constraints, couplings): (&mut [Constraint], &mut [Lanes]),
     (pressures, deviators): (&mut [f32], &mut [Vec4]),
 ) -> (f32, f32) {
-    let (set, spacing, zero) = (finder.set, finder.settings.spacing, Wide::splat(simd, 0.0));
+    let (set, spacing, zero) = (finder.set, finder.spacing, Wide::splat(simd, 0.0));
     let (mut total, mut highest, mut spans) = (zero, zero, Spans::new(simd));
     for (block, (constraint, coupling)) in constraints.iter_mut().zip(couplings).enumerate() {
         let count = touches.iter().take_while(|touch| touch.place as usize / LANES == block).count();

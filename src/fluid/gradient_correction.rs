@@ -9,6 +9,7 @@
 
 use bevy::prelude::*;
 use fearless_simd::prelude::*;
+use fearless_simd::u32x8;
 
 use super::depth::Depths;
 use super::pressure::true_share;
@@ -97,10 +98,14 @@ pub(super) fn push_walls(
 #[derive(Clone, Copy)]
 pub(super) struct StressFinder<'a> {
     pub set: &'a WorkingSet,
-    pub colliders: &'a Colliders,
-    pub depths: &'a Depths,
-    pub settings: &'a Settings,
-    pub dt: f32,
+    colliders: &'a Colliders,
+    depths: &'a Depths,
+    pub spacing: f32,
+    dt: f32,
+    /// The share of the shear stress that is taken out.
+    strength: f32,
+    /// The inverse square of the speed at which that starts to fade, in s²/m².
+    per_squared_speed: f32,
 }
 
 /// What a block's correction needs besides its neighbours' part of M.
@@ -110,31 +115,42 @@ pub(super) struct Correction<'a, S: Simd> {
     touches: &'a [Touch],
 }
 
-impl StressFinder<'_> {
+impl<'a> StressFinder<'a> {
+    pub fn new(
+        (set, colliders, depths): (&'a WorkingSet, &'a Colliders, &'a Depths),
+        settings: &Settings,
+        dt: f32,
+    ) -> Self {
+        let strength = if is_corrected(set, settings) { STRENGTH } else { 0.0 };
+        let per_squared_speed = (FAST_FLOW * settings.settling_speed()).powi(-2);
+        Self { set, colliders, depths, spacing: settings.spacing, dt, strength, per_squared_speed }
+    }
+
     /// Writes a block's pressures as `impulses`. Gives nothing if none of them is to be corrected.
     #[inline(always)]
-    pub fn start<'a, S: Simd>(
+    pub fn start<'t, S: Simd>(
         &self,
         simd: S,
         block: usize,
-        touches: &'a [Touch],
+        touches: &'t [Touch],
         impulses: &mut Lanes,
-    ) -> Option<Correction<'a, S>> {
-        let Self { set, colliders, settings, dt, .. } = *self;
-        let pressures = Wide::load_array_ref(simd, &set.pressures.as_chunks().0[block]);
-        *impulses = (pressures * (settings.cell_volume() * dt)).to_array();
-        let mut shares = self.shares(block);
+    ) -> Option<Correction<'t, S>> {
+        let Self { set, colliders, spacing, dt, strength, per_squared_speed, .. } = *self;
+        let mut impulse = Wide::load_array_ref(simd, &set.pressures.as_chunks().0[block]) * (spacing.powi(3) * dt);
+        let (mut share, lanes) = (Wide::load_array(simd, self.shares(block)), u32x8::from_fn(simd, |lane| lane as u32));
+        let mut true_shares = Wide::splat(simd, 1.0);
         for touch in touches {
-            let (lane, is_free) = (touch.place as usize % LANES, colliders[touch.collider as usize].is_dynamic);
-            impulses[lane] /= true_share(touch);
-            shares[lane] -= if is_free { 0.0 } else { WALL_REDUCTION / LAYER_WEIGHT * touch.density };
+            let is_own = lanes.simd_eq(touch.place % LANES as u32);
+            let reduction = if colliders[touch.collider as usize].is_dynamic { 0.0 } else { WALL_REDUCTION };
+            true_shares = is_own.select(true_shares * true_share(touch), true_shares);
+            share = is_own.select(share - reduction / LAYER_WEIGHT * touch.density, share);
         }
+        impulse /= true_shares;
+        *impulses = impulse.to_array();
         let (positions, velocities) = (&set.positions.as_chunks().0[block], &set.velocities.as_chunks().0[block]);
-        let per_squared_speed = (FAST_FLOW * settings.settling_speed()).powi(-2);
         let fade = colliders.squared_flow_speeds(simd, positions, velocities).mul_add(-per_squared_speed, 2.0);
-        let share = fade.max(0.0).min(1.0) * Wide::load_array(simd, shares).max(0.0) * STRENGTH;
-        let impulse = Wide::load_array_ref(simd, impulses) * share;
-        (is_corrected(set, settings) && impulse.simd_gt(0.0).any_true()).then_some(Correction { impulse, touches })
+        impulse *= fade.max(0.0).min(1.0) * share.max(0.0) * strength;
+        impulse.simd_gt(0.0).any_true().then_some(Correction { impulse, touches })
     }
 
     /// Gives a block's p·dev(M), from its neighbours' part of M and its compliance.
@@ -180,7 +196,7 @@ impl StressFinder<'_> {
             let (lane, is_free) = (touch.place as usize % LANES, self.colliders[touch.collider as usize].is_dynamic);
             let lever = touch.distance * if is_free { BODY_LEVER } else { 1.0 };
             moment.add_outer_to_lane(lane, touch.gradient, lever / touch.gradient.length().max(1e-9));
-            gradient.add_to_lane(lane, touch.gradient * self.settings.spacing);
+            gradient.add_to_lane(lane, touch.gradient * self.spacing);
         }
         (moment, gradient)
     }

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::density::Constraint;
 use super::pcisph::Prediction;
-use crate::sph::{BLOCKS, CHUNK, Lanes, PairChunk, VectorPath, Wide, Wide3, vectorised};
+use crate::sph::{BLOCKS, CHUNK, HEAVY_JOB, Lanes, PairChunk, VectorPath, Wide, Wide3, vectorised};
 
 /// How fast a solve lets each particle's density change.
 #[derive(Clone, Copy)]
@@ -53,7 +53,7 @@ impl System<'_> {
     /// Writes the velocities `from`, changed by the impulses, into `to`.
     pub fn push(&self, from: &[Vec4], impulses: &[f32], to: &mut [Vec4]) {
         let chunks = (self.pairs, self.constraints.par_chunks(BLOCKS), to.par_chunks_mut(CHUNK));
-        chunks.into_par_iter().for_each(|(pairs, constraints, to)| {
+        chunks.into_par_iter().with_max_len(HEAVY_JOB).for_each(|(pairs, constraints, to)| {
             vectorised!(self.path, simd => push_chunk(simd, pairs, constraints, from, impulses, to));
         });
     }
@@ -77,7 +77,7 @@ impl System<'_> {
             trial.par_chunks_mut(CHUNK),
             settled.par_chunks_mut(CHUNK),
         );
-        let chunks = chunks.into_par_iter().map(|(pairs, constraints, trial, settled)| {
+        let chunks = chunks.into_par_iter().with_max_len(HEAVY_JOB).map(|(pairs, constraints, trial, settled)| {
             vectorised!(self.path, simd => {
                 let mut rates = [Lanes::default(); BLOCKS];
                 match &self.prediction {

@@ -11,7 +11,7 @@ use super::viscosity::Viscosities;
 use super::wall_friction::WallFriction;
 use crate::collider::Walls;
 use crate::particles::{Pairs, WorkingSet};
-use crate::sph::{BLOCKS, CHUNK, LANES, Wide, Wide3, WideSymmetric, vectorised};
+use crate::sph::{BLOCKS, CHUNK, HEAVY_JOB, LANES, Wide, Wide3, WideSymmetric, vectorised};
 use crate::step::{Settings, SubstepClock};
 
 pub(super) fn apply(
@@ -28,7 +28,7 @@ pub(super) fn apply(
     let friction = WallFriction::new(&settings, clock.delta_secs());
     let (velocities, next) = set.velocities.with_spare();
     let chunks = (&pairs[..], &walls[..], next.par_chunks_mut(CHUNK), densities.constraints.par_chunks(BLOCKS));
-    chunks.into_par_iter().for_each(|(pairs, walls, next, constraints)| {
+    chunks.into_par_iter().with_max_len(HEAVY_JOB).for_each(|(pairs, walls, next, constraints)| {
         vectorised!(settings.path, simd => {
             for (block, (constraint, next)) in constraints.iter().zip(next.as_chunks_mut().0).enumerate() {
                 let diffusion = match (viscosities.has_thin, viscosities.has_thick) {
@@ -45,12 +45,12 @@ pub(super) fn apply(
                 let (velocity, viscosity) = pairs.own(simd, block, velocities);
                 impulse.mul_add(Wide::load_array_ref(simd, &constraint.inverse_mass), velocity).pack(simd, viscosity, next);
             }
-        });
         for touch in walls.touches.iter().filter(|touch| touch.drag > 0.0) {
             let slot = pairs.first_block() * LANES + touch.place as usize;
             let roughness = if set.pressures[slot] > 0.0 { friction.unevenness(slot) } else { Vec3::ZERO };
             next[touch.place as usize] += (roughness - touch.pull(velocities[slot]) * set.positions[slot].w).extend(0.0);
         }
+        });
     });
     set.velocities.swap();
 }

@@ -37,3 +37,6 @@ pub(crate) const LANES: usize = 8;
 pub(crate) const BLOCKS: usize = 32;
 /// Particles in a chunk.
 pub(crate) const CHUNK: usize = LANES * BLOCKS;
+/// Chunks in one job of a pass over the pairs or the walls. Chunks differ in cost, and with larger jobs one thread would
+/// often wait for the other's last.
+pub(crate) const HEAVY_JOB: usize = 1;

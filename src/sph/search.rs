@@ -10,7 +10,7 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::grid::{OVERRUN, STEP_Y, STEP_Z};
-use super::{CHUNK, Grid, LANES, PairChunk, VectorPath, vectorised};
+use super::{CHUNK, Grid, HEAVY_JOB, LANES, PairChunk, VectorPath, vectorised};
 
 /// Liquid at rest has about 30 neighbours. The caps bound time and memory when game code piles
 /// particles onto one spot; pairs beyond them are ignored.
@@ -21,7 +21,7 @@ const MAX_CANDIDATES: usize = 1024;
 pub(crate) fn find_neighbours(path: VectorPath, grid: &Grid, chunks: &mut Vec<PairChunk>) {
     let count = grid.order().len();
     chunks.resize_with(count.div_ceil(CHUNK), PairChunk::default);
-    chunks.par_iter_mut().enumerate().for_each(|(index, chunk)| {
+    chunks.par_iter_mut().enumerate().with_max_len(HEAVY_JOB).for_each(|(index, chunk)| {
         let particles = index * CHUNK..count.min((index + 1) * CHUNK);
         chunk.restart(particles.start, count.next_multiple_of(LANES), grid.first_merged());
         vectorised!(path, simd => match grid.first_merged() {
