@@ -15,7 +15,7 @@ pub(super) struct Outline {
 
 /// Where a patch lies in the atlas.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Berth {
+pub(super) struct AtlasSlot {
     corner: IVec2,
     is_mirrored: BVec2,
 }
@@ -46,17 +46,17 @@ impl Outline {
     }
 }
 
-impl Berth {
+impl AtlasSlot {
     pub fn place(self, outline: Outline, texel: IVec2) -> IVec2 {
         self.corner + IVec2::select(self.is_mirrored, IVec2::new(outline.width, outline.height) - texel, texel)
     }
 }
 
 /// Gives the atlas's size too.
-pub(super) fn pack(outlines: &[Outline]) -> (Vec<Berth>, IVec2) {
+pub(super) fn pack(outlines: &[Outline]) -> (Vec<AtlasSlot>, IVec2) {
     let area: f64 = outlines.iter().map(|outline| f64::from(outline.area())).sum();
     let width = outlines.iter().map(|outline| outline.width + 1).fold((1.1 * area).sqrt() as i32, i32::max);
-    let (mut berths, mut top) = (vec![Berth::default(); outlines.len()], 0);
+    let (mut berths, mut top) = (vec![AtlasSlot::default(); outlines.len()], 0);
     let mut left = Vec::from_iter(0..outlines.len());
     left.sort_by_key(|&patch| (outlines[patch].height, outlines[patch].width));
     while let Some(&tallest) = left.last() {
@@ -72,7 +72,7 @@ pub(super) fn pack(outlines: &[Outline]) -> (Vec<Berth>, IVec2) {
                 edge[(berth.corner.y + row) as usize] =
                     berth.corner.x + outlines[patch].turned_span(row, berth.is_mirrored)[1] + 1;
             }
-            berths[patch] = Berth { corner: berth.corner + IVec2::Y * top, ..berth };
+            berths[patch] = AtlasSlot { corner: berth.corner + IVec2::Y * top, ..berth };
         }
         top += edge.len() as i32;
     }
@@ -80,7 +80,7 @@ pub(super) fn pack(outlines: &[Outline]) -> (Vec<Berth>, IVec2) {
 }
 
 /// With what it would waste, in thousandths of its own area.
-fn best_berth(outline: Outline, edge: &[i32], width: i32) -> Option<(i64, Berth)> {
+fn best_berth(outline: Outline, edge: &[i32], width: i32) -> Option<(i64, AtlasSlot)> {
     let spare = edge.len() as i32 - outline.height - 1;
     let berth = |turn: u32| {
         let is_mirrored = BVec2::new(turn & 1 == 1, turn & 2 == 2);
@@ -91,7 +91,10 @@ fn best_berth(outline: Outline, edge: &[i32], width: i32) -> Option<(i64, Berth)
         // Room above a patch counts fourfold, since a patch of the right height is nearly always to be had.
         let waste = starts.map(|start| x - start).sum::<i32>() + spare * (outline.width + 1) * 4;
         (x + outline.width < width).then(|| {
-            (1000 * i64::from(waste) / i64::from(outline.area()), Berth { corner: IVec2::new(x, lift), is_mirrored })
+            (
+                1000 * i64::from(waste) / i64::from(outline.area()),
+                AtlasSlot { corner: IVec2::new(x, lift), is_mirrored },
+            )
         })
     };
     (0..if spare > 0 { 8 } else { 4 }).filter_map(berth).min_by_key(|(waste, _)| *waste)

@@ -161,7 +161,7 @@ fn simplified(cloud: &Cloud, error: f32) -> Result<Vec<Triangle>, ShapeError> {
         meshopt::SimplifyOptions::None,
         None,
     );
-    let coarse = crate::geometry::Soup { triangles: kept.as_chunks().0.to_vec(), ..soup };
+    let coarse = crate::geometry::TriangleSoup { triangles: kept.as_chunks().0.to_vec(), ..soup };
     // Those of the coarse mesh, so that the maps never have to turn a normal right round.
     let smooth = Vec::from_iter(
         coarse

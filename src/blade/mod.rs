@@ -6,11 +6,13 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use sweep::{Stroke, Sweep};
+pub(crate) use sweep::{BladeSweep, Sweep};
 
-use crate::collider::Shapes;
-use crate::particles::{ParticleLayers, Stirs};
-use crate::step::{InOrder, MAX_SPEED, Prepare, Problems, Serial, Settings, Shifted, SlushPrepare, SubstepClock};
+use crate::collider::ShapeResolver;
+use crate::particles::{ParticleLayers, WakeRegions};
+use crate::step::{
+    BySpawnIndex, MAX_SPEED, OriginShifted, PrepareSystems, Problems, SimParams, SlushPrepare, SpawnIndex, SubstepClock,
+};
 use crate::substance::check_range;
 
 /// Keeps a blade off the round coordinates at which particles lie, in spacings.
@@ -19,7 +21,7 @@ const OFFSET: Vec3 = Vec3::new(0.0037, 0.0059, 0.0071);
 /// Cuts solids, where its entity's [`Transform`] puts it. It has no thickness and pushes nothing.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component)]
-#[require(Transform, Serial, LastEdge)]
+#[require(Transform, SpawnIndex, LastEdge)]
 #[non_exhaustive]
 pub struct Blade {
     /// How it cuts.
@@ -91,24 +93,24 @@ pub(crate) struct LastEdge(Option<[Vec3; 2]>);
 
 /// Those of this tick.
 #[derive(Resource, Default, Deref)]
-pub(crate) struct Strokes(Vec<Stroke>);
+pub(crate) struct BladeSweeps(Vec<BladeSweep>);
 
 pub(crate) fn plugin(app: &mut App) {
-    let shift = |shifted: On<Shifted>, mut edges: Query<&mut LastEdge, Allow<Disabled>>| {
+    let shift = |shifted: On<OriginShifted>, mut edges: Query<&mut LastEdge, Allow<Disabled>>| {
         edges.iter_mut().for_each(|mut last| last.0 = last.0.map(|ends| ends.map(|end| end + shifted.0)));
     };
-    app.init_resource::<Strokes>()
+    app.init_resource::<BladeSweeps>()
         .add_message::<PieceCut>()
         .add_observer(shift)
-        .add_systems(SlushPrepare, swing.in_set(Prepare::Stir).ambiguous_with(Prepare::Stir));
+        .add_systems(SlushPrepare, sweep_blades.in_set(PrepareSystems::Stir).ambiguous_with(PrepareSystems::Stir));
 }
 
-fn swing(
+fn sweep_blades(
     mut commands: Commands,
-    mut order: InOrder<Blade>,
-    mut blades: Query<(Entity, &Serial, &mut Blade, &mut LastEdge, Option<&ParticleLayers>)>,
-    (mut strokes, mut stirs, mut problems): (ResMut<Strokes>, ResMut<Stirs>, ResMut<Problems>),
-    (shapes, settings, clock): (Shapes, Res<Settings>, Res<SubstepClock>),
+    mut order: BySpawnIndex<Blade>,
+    mut blades: Query<(Entity, &SpawnIndex, &mut Blade, &mut LastEdge, Option<&ParticleLayers>)>,
+    (mut strokes, mut stirs, mut problems): (ResMut<BladeSweeps>, ResMut<WakeRegions>, ResMut<Problems>),
+    (shapes, settings, clock): (ShapeResolver, Res<SimParams>, Res<SubstepClock>),
 ) {
     strokes.0.clear();
     let mut blades = blades.iter_many_mut(order.iter());
@@ -141,6 +143,6 @@ fn swing(
         };
         stirs.extend(has_moved.then(|| sweep.bounds().grown(2.0 * settings.spacing)));
         let layers = layers.copied().unwrap_or(ParticleLayers::ALL);
-        strokes.0.push(Stroke { blade: entity, serial, sweep, layers, leaves: blade.leaves });
+        strokes.0.push(BladeSweep { blade: entity, serial, sweep, layers, leaves: blade.leaves });
     }
 }

@@ -2,13 +2,13 @@
 
 use bevy::prelude::*;
 
-use crate::geometry::Bounds;
+use crate::geometry::Aabb;
 use crate::particles::ParticleLayers;
-use crate::step::Serial;
+use crate::step::SpawnIndex;
 
-pub(crate) struct Stroke {
+pub(crate) struct BladeSweep {
     pub blade: Entity,
-    pub serial: Serial,
+    pub serial: SpawnIndex,
     pub sweep: Sweep,
     pub layers: ParticleLayers,
     /// As in [`Blade`](super::Blade).
@@ -27,12 +27,12 @@ pub(crate) enum Sweep {
 pub(crate) type Way = [Vec3; 2];
 
 impl Sweep {
-    pub fn bounds(&self) -> Bounds {
+    pub fn bounds(&self) -> Aabb {
         match *self {
-            Self::Wire { from, to } => Bounds::around(from.into_iter().chain(to)),
+            Self::Wire { from, to } => Aabb::around(from.into_iter().chain(to)),
             Self::Disc { centre, normal, radius } => {
                 let half = (1.0 - normal * normal).max(Vec3::ZERO).map(f32::sqrt) * radius;
-                Bounds { min: centre - half, max: centre + half }
+                Aabb { min: centre - half, max: centre + half }
             }
         }
     }

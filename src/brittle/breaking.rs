@@ -2,13 +2,13 @@
 
 use bevy::prelude::*;
 
-use super::fragment::{Shard, Workshop, build, set_broken};
-use super::impacts::{Impact, Impacts, Mover, Striker};
-use super::whole::Solid;
+use super::fragment::{EngineAdapter, FragmentMaterial, build, set_broken};
+use super::impacts::{Impact, Impactor, Impacts, PreStepBody};
+use super::whole::FractureMesh;
 use super::{Brittle, FragmentOf, HammerBlow, Shattered};
-use crate::collider::{EngineTraits, IgnoreParticles};
-use crate::fem::{Limits, Load, Stone, shatter};
-use crate::geometry::Carving;
+use crate::collider::{EngineMaterial, IgnoreParticles};
+use crate::fem::{BrittleMaterial, Limits, Load, shatter};
+use crate::geometry::CuttableMesh;
 
 /// Tetrahedra in a whole prop, and in a fragment.
 const ELEMENTS: (u32, u32) = (2000, 400);
@@ -24,14 +24,16 @@ pub(super) fn break_props(world: &mut World) {
     let mut analysed = 0;
     for impact in std::mem::take(&mut world.resource_mut::<Impacts>().0) {
         let Ok(body) = world.get_entity(impact.prop) else { continue };
-        let parts =
-            body.get::<Brittle>().zip(body.get::<Solid>()).filter(|_| !body.contains::<super::fragment::Broken>());
+        let parts = body
+            .get::<Brittle>()
+            .zip(body.get::<FractureMesh>())
+            .filter(|_| !body.contains::<super::fragment::Broken>());
         let Some((&brittle, solid)) = parts else { continue };
         let (mass, volume) = (impact.mover.body.inverse_mass.recip(), solid.moments().volume as f32);
-        let known = body.get::<Shard>().map(|shard| shard.density);
+        let known = body.get::<FragmentMaterial>().map(|shard| shard.density);
         let density = if mass.is_finite() { mass / volume } else { known.unwrap_or(FIXED_DENSITY) };
         let Brittle { youngs_modulus, strength, max_fragments, smallest_fragment: smallest } = brittle;
-        let stone = Stone { density, youngs_modulus, poissons_ratio: POISSONS_RATIO, strength };
+        let stone = BrittleMaterial { density, youngs_modulus, poissons_ratio: POISSONS_RATIO, strength };
         let elements = if known.is_some() { ELEMENTS.1 } else { ELEMENTS.0 };
         let load = impact.load(solid, stone).filter(|_| analysed < MOST_ELEMENTS && max_fragments > 1);
         analysed += load.as_ref().map_or(0, |_| elements);
@@ -43,7 +45,7 @@ pub(super) fn break_props(world: &mut World) {
         } else {
             replace(world, &impact, brittle, density, solids)
         };
-        if let Striker::Hammer(blow) = impact.striker {
+        if let Impactor::Hammer(blow) = impact.striker {
             follow_through(world, blow, movers);
         }
     }
@@ -51,7 +53,7 @@ pub(super) fn break_props(world: &mut World) {
 
 impl Impact {
     /// None if it could not break the solid even as a beam that is hit at its end.
-    fn load(&self, solid: &Carving, stone: Stone) -> Option<Load> {
+    fn load(&self, solid: &CuttableMesh, stone: BrittleMaterial) -> Option<Load> {
         let (size, volume) = (solid.bounds().size().max_element(), solid.moments().volume as f32);
         let duration = stone.contact_time(self.impulse.length() / self.speed, size / 2.0, self.speed);
         let (to_local, thickness) = (self.mover.pose.inverse(), 2.0 * volume / solid.area());
@@ -71,13 +73,13 @@ fn replace(
     impact: &Impact,
     brittle: Brittle,
     density: f32,
-    solids: Vec<Carving>,
-) -> Vec<(Entity, Mover)> {
-    let (body, Mover { pose, body: before }) = (world.entity(impact.prop), impact.mover);
+    solids: Vec<CuttableMesh>,
+) -> Vec<(Entity, PreStepBody)> {
+    let (body, PreStepBody { pose, body: before }) = (world.entity(impact.prop), impact.mover);
     let prop = body.get::<FragmentOf>().map_or(impact.prop, |of| of.0);
-    let size = world.get::<Solid>(prop).map_or(1.0, |solid| solid.bounds().size().max_element());
-    let (friction, layers) = body.get::<EngineTraits>().map_or((0.5, default()), |it| (it.friction, it.layers));
-    let shard = Shard { density, friction, layers, slack: SLACK * size, is_fixed: false };
+    let size = world.get::<FractureMesh>(prop).map_or(1.0, |solid| solid.bounds().size().max_element());
+    let (friction, layers) = body.get::<EngineMaterial>().map_or((0.5, default()), |it| (it.friction, it.layers));
+    let shard = FragmentMaterial { density, friction, layers, slack: SLACK * size, is_fixed: false };
     let is_ignored = body.contains::<IgnoreParticles>();
     let mut solids: Vec<_> = solids.into_iter().map(|solid| (solid.moments(), solid)).collect();
     solids.sort_by(|a, b| b.0.volume.total_cmp(&a.0.volume));
@@ -90,9 +92,10 @@ fn replace(
         let own = moments.centre.as_vec3();
         solid.shift(-own);
         let place = Transform::from_translation(pose * own).with_rotation(pose.rotation);
-        let mut fragment = world.spawn((place, FragmentOf(prop), Solid(solid), Brittle { max_fragments, ..brittle }));
+        let mut fragment =
+            world.spawn((place, FragmentOf(prop), FractureMesh(solid), Brittle { max_fragments, ..brittle }));
         // The largest part of what was fixed stays so.
-        fragment.insert(Shard { is_fixed: before.inverse_mass == 0.0 && movers.is_empty(), ..shard });
+        fragment.insert(FragmentMaterial { is_fixed: before.inverse_mass == 0.0 && movers.is_empty(), ..shard });
         if is_ignored {
             fragment.insert(IgnoreParticles);
         }
@@ -102,11 +105,11 @@ fn replace(
             body.velocity = impact.mover.velocity().at((pose.rotation * (own - centre)).into()).into();
             body.angular_velocity = before.angular_velocity;
         }
-        movers.push((fragment, Mover { pose: place.to_isometry(), body }));
+        movers.push((fragment, PreStepBody { pose: place.to_isometry(), body }));
     }
-    let striker = if let Striker::Body(entity, mover) = impact.striker { mover.map(|it| (entity, it)) } else { None };
+    let striker = if let Impactor::Body(entity, mover) = impact.striker { mover.map(|it| (entity, it)) } else { None };
     for (entity, mover) in movers.iter().chain(&striker).filter(|(_, mover)| mover.body.inverse_mass > 0.0) {
-        Workshop::set_velocity(world, *entity, mover.velocity());
+        EngineAdapter::set_velocity(world, *entity, mover.velocity());
     }
     match prop == impact.prop {
         true => set_broken(world, prop, true),
@@ -130,12 +133,12 @@ fn share_out(total: u32, weights: Vec<f32>) -> Vec<u32> {
 }
 
 /// The hammer drives on through the few that are nearest, one after another.
-fn follow_through(world: &mut World, mut blow: HammerBlow, mut movers: Vec<(Entity, Mover)>) {
+fn follow_through(world: &mut World, mut blow: HammerBlow, mut movers: Vec<(Entity, PreStepBody)>) {
     const STRUCK: usize = 4;
     movers.sort_by_key(|(_, mover)| blow.point.distance(mover.pose.translation.into()).to_bits());
     for (entity, mover) in movers.into_iter().take(STRUCK).filter(|(_, mover)| mover.body.inverse_mass > 0.0) {
         if let Some((impulse, _)) = blow.on(&mover) {
-            Workshop::set_velocity(world, entity, mover.velocity() + mover.answer(blow.point, impulse));
+            EngineAdapter::set_velocity(world, entity, mover.velocity() + mover.answer(blow.point, impulse));
             blow.velocity -= impulse / blow.mass;
         }
     }

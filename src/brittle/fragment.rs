@@ -4,14 +4,14 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::FragmentOf;
-use super::whole::Solid;
-use crate::collider::{CoupledBody, IgnoreParticles, SurfaceOf, Twist};
+use super::whole::FractureMesh;
+use crate::collider::{CoupledBody, IgnoreParticles, SpatialVector, SurfaceOf};
 use crate::geometry::principal_axes;
 use crate::particles::ParticleLayers;
 
 /// What a fragment has kept of its prop.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Shard {
+pub(super) struct FragmentMaterial {
     /// In kg/m³.
     pub density: f32,
     pub friction: f32,
@@ -42,16 +42,16 @@ pub(crate) trait Engine: Sync {
     fn build(&self, entity: &mut EntityWorldMut, body: NewBody);
     /// Tells the particles of the colliders that it has built, before the next tick would.
     fn announce(&self, world: &mut World);
-    fn set_velocity(&self, body: &mut EntityWorldMut, velocity: Twist);
+    fn set_velocity(&self, body: &mut EntityWorldMut, velocity: SpatialVector);
     /// Of a body or a collider.
     fn set_enabled(&self, entity: &mut EntityWorldMut, is_enabled: bool);
 }
 
 #[derive(Resource, Clone, Copy)]
-pub(crate) struct Workshop(pub &'static dyn Engine);
+pub(crate) struct EngineAdapter(pub &'static dyn Engine);
 
-impl Workshop {
-    pub(super) fn set_velocity(world: &mut World, body: Entity, velocity: Twist) {
+impl EngineAdapter {
+    pub(super) fn set_velocity(world: &mut World, body: Entity, velocity: SpatialVector) {
         if let (Some(Self(engine)), Ok(mut body)) = (world.get_resource().copied(), world.get_entity_mut(body)) {
             engine.set_velocity(&mut body, velocity);
         }
@@ -60,14 +60,14 @@ impl Workshop {
 
 /// Gives the body at rest.
 pub(super) fn build(world: &mut World, fragment: Entity) -> Option<CoupledBody> {
-    let Workshop(engine) = *world.get_resource::<Workshop>()?;
+    let EngineAdapter(engine) = *world.get_resource::<EngineAdapter>()?;
     let mut entity = world.get_entity_mut(fragment).ok()?;
-    let (solid, shard) = (entity.get::<Solid>()?, *entity.get::<Shard>()?);
+    let (solid, shard) = (entity.get::<FractureMesh>()?, *entity.get::<FragmentMaterial>()?);
     let moments = solid.moments();
     let (mass, inertia) = (moments.volume as f32 * shard.density, moments.inertia.as_mat3() * shard.density);
     let [(a, x), (b, y), (c, _)] = principal_axes(inertia.into());
     let axes = Quat::from_mat3a(&Mat3A::from_cols(x, y, x.cross(y))).normalize();
-    let Shard { friction, layers, slack, is_fixed, .. } = shard;
+    let FragmentMaterial { friction, layers, slack, is_fixed, .. } = shard;
     let (hulls, moved) = (solid.hulls(slack), (!is_fixed).then_some(mass));
     let prop = entity.get::<FragmentOf>()?.0;
     entity.insert(SurfaceOf(prop));
@@ -80,10 +80,10 @@ pub(super) fn build(world: &mut World, fragment: Entity) -> Option<CoupledBody> 
 }
 
 pub(super) fn set_broken(world: &mut World, prop: Entity, is_broken: bool) {
-    let (workshop, mut open) = (world.get_resource::<Workshop>().copied(), vec![prop]);
+    let (workshop, mut open) = (world.get_resource::<EngineAdapter>().copied(), vec![prop]);
     while let Some(Ok(mut entity)) = open.pop().map(|entity| world.get_entity_mut(entity)) {
         open.extend(entity.get::<Children>().into_iter().flatten());
-        workshop.into_iter().for_each(|Workshop(engine)| engine.set_enabled(&mut entity, !is_broken));
+        workshop.into_iter().for_each(|EngineAdapter(engine)| engine.set_enabled(&mut entity, !is_broken));
     }
     let Ok(mut prop) = world.get_entity_mut(prop) else { return };
     if is_broken {

@@ -5,17 +5,17 @@
 use bevy::prelude::*;
 
 use super::fragment::Broken;
-use super::whole::{Refused, Solid};
+use super::whole::{FractureMesh, InvalidProp};
 use super::{Brittle, HammerBlow};
-use crate::collider::{CoupledBody, Shapes, Twist};
-use crate::step::{MAX_SPEED, Problems, Serial};
+use crate::collider::{CoupledBody, ShapeResolver, SpatialVector};
+use crate::step::{MAX_SPEED, Problems, SpawnIndex};
 use crate::substance::check_range;
 
 /// What meets more slowly than this is resting, in m/s.
 const SLOWEST: f32 = 0.5;
 
 /// A point at which a prop was pushed in the engine's last step.
-pub(crate) struct Press {
+pub(crate) struct EngineContact {
     pub prop: Entity,
     /// The body that pushed, or its collider if it has none.
     pub other: Entity,
@@ -25,7 +25,7 @@ pub(crate) struct Press {
 }
 
 #[derive(Resource, Default)]
-pub(crate) struct Presses(pub Vec<Press>);
+pub(crate) struct EngineContacts(pub Vec<EngineContact>);
 
 /// The linear and angular velocity of a body that the game moves itself, whose `CoupledBody` has none.
 #[derive(Component, Clone, Copy, PartialEq)]
@@ -33,21 +33,21 @@ pub(crate) struct DrivenVelocity(pub [Vec3; 2]);
 
 /// A rigid body as it moved before the step.
 #[derive(Clone, Copy)]
-pub(super) struct Mover {
+pub(super) struct PreStepBody {
     pub pose: Isometry3d,
     pub body: CoupledBody,
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Striker {
-    Body(Entity, Option<Mover>),
+pub(super) enum Impactor {
+    Body(Entity, Option<PreStepBody>),
     Hammer(HammerBlow),
 }
 
 pub(super) struct Impact {
     pub prop: Entity,
-    pub mover: Mover,
-    pub striker: Striker,
+    pub mover: PreStepBody,
+    pub striker: Impactor,
     pub points: Vec<Vec3>,
     /// What stops the two, in N·s, and the speed at which they met, in m/s.
     pub impulse: Vec3,
@@ -58,9 +58,9 @@ pub(super) struct Impact {
 #[derive(Resource, Default)]
 pub(super) struct Impacts(pub Vec<Impact>, pub Vec<HammerBlow>);
 
-impl Mover {
-    pub fn velocity(&self) -> Twist {
-        Twist::new(self.body.velocity, self.body.angular_velocity)
+impl PreStepBody {
+    pub fn velocity(&self) -> SpatialVector {
+        SpatialVector::new(self.body.velocity, self.body.angular_velocity)
     }
 
     fn lever(&self, point: Vec3) -> Vec3A {
@@ -68,9 +68,12 @@ impl Mover {
     }
 
     /// The velocity that an impulse at a point would add.
-    pub fn answer(&self, point: Vec3, impulse: Vec3) -> Twist {
+    pub fn answer(&self, point: Vec3, impulse: Vec3) -> SpatialVector {
         let (turn, angular) = (self.pose.rotation, Vec3::from(self.lever(point)).cross(impulse));
-        Twist::new(impulse * self.body.inverse_mass, turn * (self.body.inverse_inertia * (turn.inverse() * angular)))
+        SpatialVector::new(
+            impulse * self.body.inverse_mass,
+            turn * (self.body.inverse_inertia * (turn.inverse() * angular)),
+        )
     }
 
     /// Of a point along a direction: its speed in m/s, and how it gives way in 1/kg.
@@ -90,22 +93,25 @@ pub(super) fn queue_hammer(blow: On<HammerBlow>, mut impacts: ResMut<Impacts>, m
 }
 
 pub(super) fn find(
-    (impacts, mut presses): (ResMut<Impacts>, ResMut<Presses>),
-    props: Query<(), (With<Brittle>, With<Solid>, Without<Broken>, Without<Refused>)>,
-    (bodies, serials, shapes): (Query<(&CoupledBody, Option<&DrivenVelocity>)>, Query<&Serial>, Shapes),
+    (impacts, mut presses): (ResMut<Impacts>, ResMut<EngineContacts>),
+    props: Query<(), (With<Brittle>, With<FractureMesh>, Without<Broken>, Without<InvalidProp>)>,
+    (bodies, serials, shapes): (Query<(&CoupledBody, Option<&DrivenVelocity>)>, Query<&SpawnIndex>, ShapeResolver),
 ) {
     let Impacts(impacts, hammers) = impacts.into_inner();
     let mover = |entity: Entity| {
         let (&body, driven) = bodies.get(entity).ok()?;
         let [velocity, angular_velocity] = driven.map_or([body.velocity, body.angular_velocity], |it| it.0);
-        Some(Mover { body: CoupledBody { velocity, angular_velocity, ..body }, pose: shapes.frame(entity).ok()?.0 })
+        Some(PreStepBody {
+            body: CoupledBody { velocity, angular_velocity, ..body },
+            pose: shapes.frame(entity).ok()?.0,
+        })
     };
     // In an order that owes nothing to how the engine stores its contacts.
     presses.0.sort_unstable_by_key(|it| {
         ([it.prop, it.other].map(|entity| serials.get(entity).ok().copied()), it.point.to_array().map(f32::to_bits))
     });
     for presses in presses.0.chunk_by(|a, b| (a.prop, a.other) == (b.prop, b.other)) {
-        let Press { prop, other, .. } = presses[0];
+        let EngineContact { prop, other, .. } = presses[0];
         let (Some(own), others) = (mover(prop).filter(|_| props.contains(prop)), mover(other)) else { continue };
         let meeting =
             |point: Vec3, way: Vec3| others.map_or(Vec2::ZERO, |it| it.along(point, way)) + own.along(point, -way);
@@ -114,14 +120,14 @@ pub(super) fn find(
         let direction = closing.map(|press| press.direction).sum::<Vec3>().normalize_or_zero();
         let Vec2 { x: speed, y: give } = meeting(points.iter().sum::<Vec3>() / points.len() as f32, direction);
         if speed > SLOWEST && give > 0.0 {
-            let (striker, impulse) = (Striker::Body(other, others), direction * (speed / give));
+            let (striker, impulse) = (Impactor::Body(other, others), direction * (speed / give));
             impacts.push(Impact { prop, mover: own, striker, points, impulse, speed });
         }
     }
     presses.0.clear();
     for blow in hammers.drain(..).filter(|blow| props.contains(blow.entity)) {
         if let Some((mover, (impulse, speed))) = mover(blow.entity).and_then(|it| Some((it, blow.on(&it)?))) {
-            let (striker, points) = (Striker::Hammer(blow), vec![blow.point]);
+            let (striker, points) = (Impactor::Hammer(blow), vec![blow.point]);
             impacts.push(Impact { prop: blow.entity, mover, striker, points, impulse, speed });
         }
     }
@@ -130,7 +136,7 @@ pub(super) fn find(
 
 impl HammerBlow {
     /// The impulse that stops it against a body, and the speed at which they meet.
-    pub(super) fn on(&self, mover: &Mover) -> Option<(Vec3, f32)> {
+    pub(super) fn on(&self, mover: &PreStepBody) -> Option<(Vec3, f32)> {
         let direction = self.velocity.try_normalize()?;
         let Vec2 { x: fleeing, y: give } = mover.along(self.point, direction);
         let speed = self.velocity.length() - fleeing;

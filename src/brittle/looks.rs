@@ -6,7 +6,7 @@ use bevy::prelude::*;
 
 use super::FragmentOf;
 use super::fragment::Broken;
-use super::whole::Solid;
+use super::whole::FractureMesh;
 
 /// The material of the faces that breaking lays bare. Without it they get a rough, paler form of the prop's colour.
 ///
@@ -28,12 +28,12 @@ fn hide(mut props: Query<&mut Visibility, With<Broken>>) {
 
 /// On a fragment that has its meshes.
 #[derive(Component)]
-struct Dressed;
+struct HasMeshes;
 
 fn dress(
     mut commands: Commands,
     (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
-    fragments: Query<(Entity, &Solid, &FragmentOf), Without<Dressed>>,
+    fragments: Query<(Entity, &FractureMesh, &FragmentOf), Without<HasMeshes>>,
     props: Query<(
         &MeshMaterial3d<StandardMaterial>,
         Option<&InnerMaterial>,
@@ -53,7 +53,7 @@ fn dress(
             commands.entity(prop).try_insert(InnerMaterial(handle.clone()));
             handle
         });
-        commands.entity(fragment).try_insert((Dressed, Visibility::Inherited));
+        commands.entity(fragment).try_insert((HasMeshes, Visibility::Inherited));
         for (mesh, material) in [(solid.to_mesh(false), outer.0.clone()), (solid.to_mesh(true), inner)] {
             let Some(mesh) = mesh else { continue };
             let looks = (Mesh3d(meshes.add(mesh)), MeshMaterial3d(material), layers.cloned().unwrap_or_default());

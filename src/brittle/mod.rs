@@ -19,16 +19,16 @@ use bevy::ecs::system::ScheduleSystem;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use fragment::{Engine, NewBody, Workshop};
+pub(crate) use fragment::{Engine, EngineAdapter, NewBody};
 #[cfg(feature = "avian")]
 pub(crate) use impacts::DrivenVelocity;
-pub(crate) use impacts::{Press, Presses};
+pub(crate) use impacts::{EngineContact, EngineContacts};
 #[cfg(feature = "render")]
 pub use looks::InnerMaterial;
 #[cfg(feature = "inspector")]
 pub(crate) use whole::cast_ray;
 
-use crate::step::{Prepare, Serial, SlushPrepare};
+use crate::step::{PrepareSystems, SlushPrepare, SpawnIndex};
 use crate::substance::check_range;
 
 /// Makes a rigid body of Avian or Rapier shatter when it is hit hard enough. It needs that engine's adapter.
@@ -38,7 +38,7 @@ use crate::substance::check_range;
 /// have the temperature, friction and wetting of its [`ParticleCollider`](crate::ParticleCollider), if it has one.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component, Default)]
-#[require(Transform, Serial)]
+#[require(Transform, SpawnIndex)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Brittle {
@@ -128,19 +128,19 @@ impl HammerBlow {
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    app.init_resource::<Presses>()
+    app.init_resource::<EngineContacts>()
         .init_resource::<impacts::Impacts>()
         .add_message::<Shattered>()
         .add_observer(impacts::queue_hammer)
         .add_systems(
             SlushPrepare,
-            whole::carve.after(Prepare::Colliders).before(Prepare::Sources).ambiguous_with_all(),
+            whole::carve.after(PrepareSystems::Colliders).before(PrepareSystems::Sources).ambiguous_with_all(),
         );
     #[cfg(feature = "render")]
     looks::plugin(app);
 }
 
-/// What an adapter runs after its engine's step, once it has listed the [`Presses`].
+/// What an adapter runs after its engine's step, once it has listed the [`EngineContacts`].
 pub(crate) fn after_step() -> ScheduleConfigs<ScheduleSystem> {
     (impacts::find, breaking::break_props.run_if(|impacts: Res<impacts::Impacts>| !impacts.0.is_empty())).chain()
 }

@@ -4,28 +4,28 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::fragment::{Broken, Shard, Workshop, build, set_broken};
+use super::fragment::{Broken, EngineAdapter, FragmentMaterial, build, set_broken};
 use super::impacts::Impacts;
-use super::whole::Solid;
+use super::whole::FractureMesh;
 use super::{Brittle, FragmentOf, HammerBlow};
-use crate::geometry::Carving;
-use crate::step::{Id, Ids, Kept};
+use crate::geometry::CuttableMesh;
+use crate::step::{EntityMap, SnapshotId, SparseColumn};
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
-    brittle: Kept<Brittle>,
-    broken: Kept<Broken>,
+    brittle: SparseColumn<Brittle>,
+    broken: SparseColumn<Broken>,
     /// Each with its prop.
-    fragments: Kept<Option<(Id, Shard, Carving)>>,
+    fragments: SparseColumn<Option<(SnapshotId, FragmentMaterial, CuttableMesh)>>,
     /// Those that have yet to land, each with its point, its velocity and its mass.
-    blows: Vec<(Id, Vec3, Vec3, f32)>,
+    blows: Vec<(SnapshotId, Vec3, Vec3, f32)>,
 }
 
 impl Saved {
-    pub fn take(world: &World, ids: &Ids) -> Self {
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
         let fragment = |entity: Entity, &FragmentOf(prop): &FragmentOf| {
-            Some((ids.of(prop), *world.get(entity)?, world.get::<Solid>(entity)?.0.clone()))
+            Some((ids.of(prop), *world.get(entity)?, world.get::<FractureMesh>(entity)?.0.clone()))
         };
         let blows = world.resource::<Impacts>().1.iter().map(|it| (ids.of(it.entity), it.point, it.velocity, it.mass));
         Self {
@@ -44,15 +44,15 @@ impl Saved {
 
     /// Makes all props whole. Call it first.
     pub fn clear(world: &mut World) {
-        let mut query =
-            world.query_filtered::<(Entity, Has<Broken>), (Or<(With<Broken>, With<Shard>)>, Allow<Disabled>)>();
+        let mut query = world
+            .query_filtered::<(Entity, Has<Broken>), (Or<(With<Broken>, With<FragmentMaterial>)>, Allow<Disabled>)>();
         for (entity, is_prop) in Vec::from_iter(query.iter(world)) {
             if is_prop { set_broken(world, entity, false) } else { _ = world.try_despawn(entity) }
         }
     }
 
     /// Call once the props are bodies of the engine, and before the engine's state is put back.
-    pub fn put(&self, world: &mut World, ids: &Ids) {
+    pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         ids.put(world, &self.brittle);
         ids.pair(&self.broken).for_each(|(prop, _)| set_broken(world, prop, true));
         ids.put(world, &self.broken);
@@ -60,7 +60,7 @@ impl Saved {
             ids.pair(&self.fragments).filter_map(|(entity, it)| Some((entity, it.clone()?)))
         {
             if let Some(prop) = ids.get(prop).filter(|&prop| prop != entity) {
-                world.entity_mut(entity).insert((FragmentOf(prop), shard, Solid(solid)));
+                world.entity_mut(entity).insert((FragmentOf(prop), shard, FractureMesh(solid)));
                 build(world, entity);
             }
         }
@@ -68,7 +68,7 @@ impl Saved {
         self.blows.iter().for_each(|&(id, point, velocity, mass)| {
             world.trigger(HammerBlow::new(ids.entity(id), point, velocity, mass))
         });
-        if let Some(&Workshop(engine)) = world.get_resource().filter(|_| !self.fragments.values().is_empty()) {
+        if let Some(&EngineAdapter(engine)) = world.get_resource().filter(|_| !self.fragments.values().is_empty()) {
             engine.announce(world);
         }
     }

@@ -2,43 +2,43 @@
 
 use bevy::prelude::*;
 
-use super::{Brittle, Workshop};
-use crate::collider::{EngineShape, ParticleCollider, Shapes, Unready};
-use crate::geometry::{Carving, ParticleShape, ShapeError};
+use super::{Brittle, EngineAdapter};
+use crate::collider::{EngineShape, ParticleCollider, ShapeResolver, ShapeStatus};
+use crate::geometry::{CuttableMesh, ParticleShape, ShapeError};
 use crate::step::Problems;
 
 /// Of a prop or a fragment, in its own frame but at its size in the world.
 #[derive(Component, Clone, Deref)]
-pub(super) struct Solid(pub Carving);
+pub(super) struct FractureMesh(pub CuttableMesh);
 
 /// On a prop that cannot be used as it is. It is tried again when its [`Brittle`] changes.
 #[derive(Component)]
-pub(super) struct Refused;
+pub(super) struct InvalidProp;
 
 pub(super) fn carve(
     mut commands: Commands,
     mut problems: ResMut<Problems>,
     props: Populated<
-        (Entity, &Brittle, Has<Solid>, (Option<&Mesh3d>, Option<&ParticleCollider>, Option<&EngineShape>)),
-        Or<(Changed<Brittle>, (Without<Solid>, Without<Refused>))>,
+        (Entity, &Brittle, Has<FractureMesh>, (Option<&Mesh3d>, Option<&ParticleCollider>, Option<&EngineShape>)),
+        Or<(Changed<Brittle>, (Without<FractureMesh>, Without<InvalidProp>))>,
     >,
-    (shapes, workshop): (Shapes, Option<Res<Workshop>>),
+    (shapes, workshop): (ShapeResolver, Option<Res<EngineAdapter>>),
 ) {
     for (entity, brittle, is_carved, sources) in &props {
         if workshop.is_none() {
             problems.warning(entity, "engine", || "it cannot shatter without the adapter for Avian or Rapier".into());
         }
-        let solid = brittle.check().map_err(Unready::Fault);
+        let solid = brittle.check().map_err(ShapeStatus::Fault);
         match solid.and_then(|()| (!is_carved).then(|| solid_of(entity, sources, &shapes)).transpose()) {
             Ok(solid) => {
                 problems.clear(entity, "brittle");
-                commands.entity(entity).try_remove::<Refused>();
-                solid.into_iter().for_each(|solid| _ = commands.entity(entity).try_insert(Solid(solid)));
+                commands.entity(entity).try_remove::<InvalidProp>();
+                solid.into_iter().for_each(|solid| _ = commands.entity(entity).try_insert(FractureMesh(solid)));
             }
-            Err(Unready::Loading) => {}
-            Err(Unready::Fault(cause)) => {
+            Err(ShapeStatus::Loading) => {}
+            Err(ShapeStatus::Fault(cause)) => {
                 problems.error(entity, "brittle", || format!("it cannot shatter: {cause}"));
-                commands.entity(entity).try_insert(Refused);
+                commands.entity(entity).try_insert(InvalidProp);
             }
         }
     }
@@ -47,8 +47,8 @@ pub(super) fn carve(
 fn solid_of(
     entity: Entity,
     (drawn, own, engines): (Option<&Mesh3d>, Option<&ParticleCollider>, Option<&EngineShape>),
-    shapes: &Shapes,
-) -> Result<Carving, Unready> {
+    shapes: &ShapeResolver,
+) -> Result<CuttableMesh, ShapeStatus> {
     let (drawn, mut stretch) = (drawn.map(|mesh| ParticleShape::Mesh(mesh.0.clone())), shapes.frame(entity)?.1);
     let (mut offset, parts) = (Isometry3d::IDENTITY, engines.and_then(|it| it.parts.as_deref().ok()));
     let shape = match (drawn.as_ref().or(own.map(|own| &own.shape)), parts) {
@@ -58,12 +58,14 @@ fn solid_of(
             stretch = if engines.is_some_and(|it| it.is_scaled) { Mat3::IDENTITY } else { stretch };
             shape
         }
-        _ => return Err(Unready::Fault("it needs a `Mesh3d`, or a collider of one part, on the same entity".into())),
+        _ => {
+            return Err(ShapeStatus::Fault("it needs a `Mesh3d`, or a collider of one part, on the same entity".into()));
+        }
     };
     shape.soup(shapes.mesh(shape)?)?;
     let made = shape.to_mesh();
     let mesh = shapes.mesh(shape)?.or(made.as_ref()).ok_or(ShapeError::NoFaces)?;
-    let mut solid = Carving::new(mesh, stretch * Mat3::from_quat(offset.rotation))?;
+    let mut solid = CuttableMesh::new(mesh, stretch * Mat3::from_quat(offset.rotation))?;
     solid.shift(stretch * Vec3::from(offset.translation));
     Ok(solid)
 }
@@ -72,7 +74,8 @@ fn solid_of(
 #[cfg(feature = "inspector")]
 pub(crate) fn cast_ray(world: &mut World, ray: Ray3d) -> Option<(Entity, f32)> {
     use parry3d::query::{Ray, RayCast};
-    let mut solids = world.query_filtered::<(Entity, &Solid, &GlobalTransform), Without<super::fragment::Broken>>();
+    let mut solids =
+        world.query_filtered::<(Entity, &FractureMesh, &GlobalTransform), Without<super::fragment::Broken>>();
     let hits = solids.iter(world).flat_map(|(entity, solid, place)| {
         let to_local = place.to_isometry().inverse();
         let ray = Ray::new(to_local * ray.origin, to_local.rotation * *ray.direction);

@@ -8,9 +8,9 @@ use bevy::math::Affine3A;
 use bevy::prelude::*;
 
 use super::placement::stance_of;
-use super::{Collider, Colliders, EnginePose, EngineShape, ParticleCollider};
-use crate::geometry::Bounds;
-use crate::step::{FrameLag, Settings};
+use super::{Collider, ColliderSet, EnginePose, EngineShape, ParticleCollider};
+use crate::geometry::Aabb;
+use crate::step::{FrameLag, SimParams};
 
 /// A collider that is drawn less than this far from where the particles met it needs no help, in spacings.
 const MIN_LEAD: f32 = 0.02;
@@ -29,7 +29,7 @@ pub(super) struct Carriers {
 /// One collider, or several that touch and move as one, such as the sides of a box.
 struct Carrier {
     /// In the world, at the end of the last tick.
-    bounds: Bounds,
+    bounds: Aabb,
     /// From a place there to the way that it is drawn ahead by, and to its velocity.
     lead: Affine3A,
     velocity: Affine3A,
@@ -40,7 +40,7 @@ struct Carrier {
 #[derive(SystemParam)]
 pub(crate) struct DrawOffsets<'w> {
     carriers: Res<'w, Carriers>,
-    colliders: Res<'w, Colliders>,
+    colliders: Res<'w, ColliderSet>,
 }
 
 impl DrawOffsets<'_> {
@@ -80,7 +80,7 @@ impl DrawOffsets<'_> {
 /// Runs once a frame, when the game has moved what it will.
 pub(super) fn find(
     carriers: ResMut<Carriers>,
-    (colliders, settings, lag): (Res<Colliders>, Res<Settings>, FrameLag),
+    (colliders, settings, lag): (Res<ColliderSet>, Res<SimParams>, FrameLag),
     (transforms, shapes): (TransformHelper, Query<(Option<&ParticleCollider>, Option<&EngineShape>)>),
     (unwritten, parents): (Query<(), With<EnginePose>>, Query<&ChildOf>),
 ) {
@@ -94,7 +94,7 @@ pub(super) fn find(
             || ![it.entity].into_iter().chain(parents.iter_ancestors(it.entity)).any(|it| unwritten.contains(it))
     };
     for (index, collider) in
-        colliders.near().filter(|(_, it)| it.is_moving() && !it.is_guest() && is_drawn_by_transform(it))
+        colliders.near().filter(|(_, it)| it.is_moving() && !it.is_proxy() && is_drawn_by_transform(it))
     {
         let (Some(own), Ok(drawn)) = (collider.local_bounds(), transforms.compute_global_transform(collider.entity))
         else {

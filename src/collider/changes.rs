@@ -4,14 +4,15 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
 use super::resampling::FrameMotions;
-use super::roster::Geometry;
+use super::roster::ColliderGeometry;
 use super::{
-    Colliders, CoupledBody, EnginePose, EngineShape, EngineTraits, IgnoreParticles, ParticleCollider, Shapes, SurfaceOf,
+    ColliderSet, CoupledBody, EngineMaterial, EnginePose, EngineShape, IgnoreParticles, ParticleCollider,
+    ShapeResolver, SurfaceOf,
 };
 use crate::particles::ParticleLayers;
 
 #[derive(Resource, Default)]
-pub(super) struct Stale {
+pub(super) struct DirtyColliders {
     /// May hold an entity twice, and ones that are no colliders.
     pub colliders: Vec<Entity>,
     /// Entities whose descendants are stale as well.
@@ -22,7 +23,7 @@ type IsCollider = Or<(With<ParticleCollider>, With<EngineShape>)>;
 /// Changes that are handed down to descendants.
 type Inherited =
     Or<(Changed<Transform>, Changed<ChildOf>, Changed<CoupledBody>, Changed<EnginePose>, Added<IgnoreParticles>)>;
-type Own = Or<(Changed<ParticleCollider>, Changed<EngineShape>, Changed<EngineTraits>, Changed<ParticleLayers>)>;
+type Own = Or<(Changed<ParticleCollider>, Changed<EngineShape>, Changed<EngineMaterial>, Changed<ParticleLayers>)>;
 pub(super) type Watched = (
     ParticleCollider,
     EngineShape,
@@ -38,7 +39,7 @@ pub(super) type Watched = (
 /// Observes what no query shows. Bevy's lists of removed components do not last from one tick to the next.
 pub(super) fn note<E: EntityEvent, B: Bundle>(
     event: On<E, B>,
-    mut stale: ResMut<Stale>,
+    mut stale: ResMut<DirtyColliders>,
     relevant: Query<(), (Or<(IsCollider, With<Children>)>, Allow<Disabled>)>,
 ) {
     let entity = event.event_target();
@@ -48,15 +49,15 @@ pub(super) fn note<E: EntityEvent, B: Bundle>(
 }
 
 pub(super) fn find_stale(
-    stale: ResMut<Stale>,
+    stale: ResMut<DirtyColliders>,
     changed: Query<Entity, (IsCollider, Or<(Own, Inherited)>)>,
     moved_parents: Query<Entity, (With<Children>, Inherited)>,
     family: Query<(Option<&Children>, Has<ParticleCollider>, Has<EngineShape>), Allow<Disabled>>,
     (surface_links, edited): (Query<(Entity, &SurfaceOf)>, Query<(), Changed<ParticleCollider>>),
-    (roster, motions): (Res<Colliders>, Res<FrameMotions>),
-    shapes: Shapes,
+    (roster, motions): (Res<ColliderSet>, Res<FrameMotions>),
+    shapes: ShapeResolver,
 ) {
-    let Stale { colliders, roots } = stale.into_inner();
+    let DirtyColliders { colliders, roots } = stale.into_inner();
     colliders.extend(changed.iter().chain(roots.iter().copied()));
     colliders.extend(surface_links.iter().filter(|(_, link)| edited.contains(link.0)).map(|(entity, _)| entity));
     roots.extend(moved_parents.iter().chain(motions.entities()));
@@ -67,8 +68,7 @@ pub(super) fn find_stale(
         }
     }
     if shapes.has_edits() {
-        let is_edited =
-            |geometry: &Geometry| matches!(geometry, Geometry::Rigid(it, _) if shapes.is_edited(it.shape()));
+        let is_edited = |geometry: &ColliderGeometry| matches!(geometry, ColliderGeometry::Rigid(it, _) if shapes.is_edited(it.shape()));
         colliders.extend(roster.iter().filter(|it| is_edited(&it.geometry)).map(|it| it.entity));
     }
     colliders.sort_unstable();

@@ -8,10 +8,10 @@ use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::free_body::{FreeBody, Twist};
-use super::{Shapes, Unready};
-use crate::step::Serial;
-use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
+use super::free_body::{SolverBody, SpatialVector};
+use super::{ShapeResolver, ShapeStatus};
+use crate::step::SpawnIndex;
+use crate::step::{MAX_SPEED, Problems, SimParams, SubstepClock};
 use crate::substance::check_range;
 
 /// Makes the colliders and pins on this entity and its descendants one body that the particles can push.
@@ -22,7 +22,7 @@ use crate::substance::check_range;
 /// engine. The plugin never moves the entity itself.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component, Default)]
-#[require(Transform, CoupledImpulse, Forecast, Serial)]
+#[require(Transform, CoupledImpulse, ConstraintEstimate, SpawnIndex)]
 #[non_exhaustive]
 pub struct CoupledBody {
     /// In 1/kg. It is zero for a body that nothing can push.
@@ -103,7 +103,7 @@ pub struct CoupledImpulse {
 /// how the engine's velocity differs from the copy's, and they are taken to do it again.
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
 #[component(clone_behavior = Ignore)]
-pub(crate) struct Forecast {
+pub(crate) struct ConstraintEstimate {
     last: Option<LastTick>,
 }
 
@@ -111,20 +111,20 @@ pub(crate) struct Forecast {
 struct LastTick {
     /// In s.
     length: f32,
-    velocity: Twist,
+    velocity: SpatialVector,
     /// The acceleration that joints and contacts were taken to give.
-    reaction: Twist,
+    reaction: SpatialVector,
     /// The acceleration from gravity and the particles. No reaction to them is greater.
-    load: Twist,
+    load: SpatialVector,
 }
 
 /// The bodies that are near particles in this tick.
 #[derive(Resource, Default, Deref, DerefMut)]
-pub(crate) struct FreeBodies {
+pub(crate) struct SolverBodies {
     #[deref]
-    list: Vec<FreeBody>,
+    list: Vec<SolverBody>,
     /// Beside each: its gravity, and the reaction that is expected.
-    expected: Vec<(Vec3A, Twist)>,
+    expected: Vec<(Vec3A, SpatialVector)>,
     places: EntityHashMap<u32>,
     /// Those of the last tick that was published.
     pub published: Vec<Entity>,
@@ -136,13 +136,13 @@ pub(crate) struct FreeBodies {
 
 /// Takes bodies into the tick.
 #[derive(SystemParam)]
-pub(crate) struct Enlistment<'w, 's> {
-    pub bodies: ResMut<'w, FreeBodies>,
-    coupled: Query<'w, 's, (&'static CoupledBody, &'static Forecast)>,
-    settings: Res<'w, Settings>,
+pub(crate) struct SolverBodyBuilder<'w, 's> {
+    pub bodies: ResMut<'w, SolverBodies>,
+    coupled: Query<'w, 's, (&'static CoupledBody, &'static ConstraintEstimate)>,
+    settings: Res<'w, SimParams>,
 }
 
-impl Enlistment<'_, '_> {
+impl SolverBodyBuilder<'_, '_> {
     pub(super) fn clear(&mut self) {
         self.bodies.list.clear();
         self.bodies.expected.clear();
@@ -151,54 +151,55 @@ impl Enlistment<'_, '_> {
     }
 
     /// A body that stands for how far a guest gives way. It is set up anew for each substep.
-    pub(super) fn enlist_guest(&mut self, entity: Entity) -> u32 {
-        self.bodies.list.push(FreeBody::fixed(entity));
+    pub(super) fn insert_proxy(&mut self, entity: Entity) -> u32 {
+        self.bodies.list.push(SolverBody::fixed(entity));
         self.bodies.expected.push(default());
         self.bodies.len() as u32 - 1
     }
 
-    /// The index of a body among the [`FreeBodies`], if it can move.
-    pub fn enlist(&mut self, entity: Entity, shapes: &Shapes, problems: &mut Problems) -> Option<u32> {
+    /// The index of a body among the [`SolverBodies`], if it can move.
+    pub fn get_or_insert(&mut self, entity: Entity, shapes: &ShapeResolver, problems: &mut Problems) -> Option<u32> {
         if let Some(&index) = self.bodies.places.get(&entity) {
             return Some(index);
         }
         let (body, forecast) = self.coupled.get(entity).ok().filter(|(body, _)| body.is_mobile())?;
         let (pose, _) = (body.check().and_then(|()| shapes.frame(entity)))
-            .map_err(|cause| Unready::Fault(cause).report(entity, "coupled body", problems))
+            .map_err(|cause| ShapeStatus::Fault(cause).report(entity, "coupled body", problems))
             .ok()?;
         problems.clear(entity, "coupled body");
         let free = |locked: BVec3| Vec3A::from(Vec3::select(locked, Vec3::ZERO, Vec3::ONE));
         let turned = Mat3A::from_diagonal(free(body.locked_rotation).into()) * Mat3A::from_quat(pose.rotation);
         let falls = free(body.locked_translation) * f32::from(body.inverse_mass > 0.0);
         let gravity = falls * Vec3A::from(body.gravity.unwrap_or(self.settings.gravity));
-        let (velocity, reaction) = forecast.correct(Twist::new(body.velocity, body.angular_velocity), self.bodies.lag);
-        let mut copy = FreeBody {
+        let (velocity, reaction) =
+            forecast.correct(SpatialVector::new(body.velocity, body.angular_velocity), self.bodies.lag);
+        let mut copy = SolverBody {
             inverse_mass: free(body.locked_translation) * body.inverse_mass,
             inverse_inertia: turned * Mat3A::from(body.inverse_inertia) * turned.transpose(),
-            acceleration: reaction + Twist::new(gravity, Vec3A::ZERO),
+            acceleration: reaction + SpatialVector::new(gravity, Vec3A::ZERO),
             origin: pose.transform_point(body.center_of_mass),
             velocity,
             start: velocity,
-            ..FreeBody::fixed(entity)
+            ..SolverBody::fixed(entity)
         };
         copy.displace(velocity * self.bodies.lag);
-        let FreeBodies { list, expected, places, .. } = &mut *self.bodies;
+        let SolverBodies { list, expected, places, .. } = &mut *self.bodies;
         list.push(copy);
         expected.push((gravity, reaction));
         Some(*places.entry(entity).or_insert(list.len() as u32 - 1))
     }
 }
 
-impl Forecast {
+impl ConstraintEstimate {
     /// The acceleration that joints and contacts were last taken to give.
-    pub fn reaction(&self) -> Twist {
+    pub fn reaction(&self) -> SpatialVector {
         self.last.map_or_else(default, |last| last.reaction)
     }
 
     /// From the engine's velocity: the one to start from, and the reaction to expect.
-    fn correct(&self, engines: Twist, lag: f32) -> (Twist, Twist) {
+    fn correct(&self, engines: SpatialVector, lag: f32) -> (SpatialVector, SpatialVector) {
         let engines = engines.clamp_lengths(MAX_SPEED, 1e3);
-        let Some(last) = self.last else { return (engines, Twist::default()) };
+        let Some(last) = self.last else { return (engines, SpatialVector::default()) };
         // An engine that has not taken the last tick yet has little news.
         let news = (engines - last.velocity) * (1.0 - lag / last.length).clamp(0.1, 1.0);
         let reaction = last.reaction + news * last.length.recip();
@@ -206,20 +207,20 @@ impl Forecast {
     }
 }
 
-pub(super) fn start_substep(mut bodies: ResMut<FreeBodies>) {
+pub(super) fn start_substep(mut bodies: ResMut<SolverBodies>) {
     bodies.iter_mut().for_each(|body| body.start = body.velocity);
 }
 
-pub(super) fn accelerate(mut bodies: ResMut<FreeBodies>, clock: Res<SubstepClock>) {
+pub(super) fn accelerate(mut bodies: ResMut<SolverBodies>, clock: Res<SubstepClock>) {
     bodies.iter_mut().for_each(|body| body.velocity = body.velocity + body.acceleration * clock.delta_secs());
 }
 
 pub(super) fn publish_impulses(
-    bodies: ResMut<FreeBodies>,
-    mut coupled: Query<(&mut CoupledImpulse, &mut Forecast)>,
+    bodies: ResMut<SolverBodies>,
+    mut coupled: Query<(&mut CoupledImpulse, &mut ConstraintEstimate)>,
     clock: Res<SubstepClock>,
 ) {
-    let (FreeBodies { list, expected, places, published, .. }, length) = (bodies.into_inner(), clock.done());
+    let (SolverBodies { list, expected, places, published, .. }, length) = (bodies.into_inner(), clock.done());
     for entity in published.drain(..).filter(|entity| !places.contains_key(entity)) {
         if let Ok((mut impulse, mut forecast)) = coupled.get_mut(entity) {
             (*impulse, forecast.last) = default();
@@ -227,10 +228,10 @@ pub(super) fn publish_impulses(
     }
     for (body, &(gravity, reaction)) in list.iter().zip(&*expected) {
         let Ok((mut impulse, mut forecast)) = coupled.get_mut(body.entity) else { continue };
-        let sum = if body.impulse.is_finite() { body.impulse } else { Twist::default() };
+        let sum = if body.impulse.is_finite() { body.impulse } else { SpatialVector::default() };
         impulse.set_if_neq(CoupledImpulse { linear: sum.linear.into(), angular: sum.angular.into() });
         if length > 0.0 {
-            let load = body.answer(sum) * length.recip() + Twist::new(gravity, Vec3A::ZERO);
+            let load = body.velocity_change(sum) * length.recip() + SpatialVector::new(gravity, Vec3A::ZERO);
             let last = LastTick { length, velocity: body.velocity, reaction, load };
             forecast.last = (load.is_finite() && body.velocity.is_finite()).then_some(last);
         }

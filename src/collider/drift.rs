@@ -3,7 +3,7 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::step::Serial;
+use crate::step::SpawnIndex;
 use crate::step::{MAX_SPEED, Problems, SubstepClock};
 use crate::substance::check_range;
 
@@ -12,7 +12,7 @@ use crate::substance::check_range;
 /// It goes by the simulation's clock, so it slows down when the particles do.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component, Default)]
-#[require(Transform, Reached, Serial)]
+#[require(Transform, SteadyMotionState, SpawnIndex)]
 #[non_exhaustive]
 pub struct SteadyMotion {
     /// In m/s, in the parent's frame.
@@ -53,7 +53,7 @@ impl SteadyMotion {
 
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
 #[component(clone_behavior = Ignore)]
-pub(super) struct Reached {
+pub(super) struct SteadyMotionState {
     /// The simulated time that the `Transform` stands for, in s.
     time: Option<f64>,
     /// In s.
@@ -61,7 +61,7 @@ pub(super) struct Reached {
 }
 
 pub(super) fn drift(
-    mut colliders: Query<(Entity, &SteadyMotion, &mut Reached, &mut Transform)>,
+    mut colliders: Query<(Entity, &SteadyMotion, &mut SteadyMotionState, &mut Transform)>,
     mut problems: ResMut<Problems>,
     clock: Res<SubstepClock>,
 ) {

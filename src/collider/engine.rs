@@ -4,14 +4,14 @@ use bevy::prelude::*;
 
 use crate::geometry::ParticleShape;
 use crate::particles::ParticleLayers;
-use crate::step::Serial;
+use crate::step::SpawnIndex;
 
 /// A rigid pose in the world, and the scale and shear that come before it.
-pub(crate) type Stance = (Isometry3d, Mat3);
+pub(crate) type PoseAndStretch = (Isometry3d, Mat3);
 
 /// The shape of an engine's collider. A [`ParticleCollider`](super::ParticleCollider) takes its place.
 #[derive(Component)]
-#[require(Serial)]
+#[require(SpawnIndex)]
 pub(crate) struct EngineShape {
     /// Each with its pose in the entity's frame; or why the shape cannot be used.
     pub parts: Result<Vec<(Isometry3d, ParticleShape)>, String>,
@@ -21,7 +21,10 @@ pub(crate) struct EngineShape {
 
 impl EngineShape {
     /// Each part, as it stands when its entity stands so.
-    pub fn stances(&self, (pose, stretch): Stance) -> Result<impl Iterator<Item = (Stance, &ParticleShape)>, String> {
+    pub fn stances(
+        &self,
+        (pose, stretch): PoseAndStretch,
+    ) -> Result<impl Iterator<Item = (PoseAndStretch, &ParticleShape)>, String> {
         let stretch = if self.is_scaled { Mat3::IDENTITY } else { stretch };
         Ok(self.parts.as_ref()?.iter().map(move |(offset, shape)| {
             let turn = Mat3::from_quat(offset.rotation);
@@ -46,7 +49,7 @@ pub(crate) struct EnginePose {
 pub(crate) struct SurfaceOf(pub Entity);
 
 #[derive(Component, Clone, Copy, PartialEq)]
-pub(crate) struct EngineTraits {
+pub(crate) struct EngineMaterial {
     pub friction: f32,
     pub layers: ParticleLayers,
     /// False for sensors, and for what the engine has switched off.

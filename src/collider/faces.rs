@@ -4,15 +4,15 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::field_faces::faces_of_field;
-use super::roster::{Collider, Geometry};
+use super::roster::{Collider, ColliderGeometry};
 use super::union::{MAX_FACES, smooth_union};
-use super::walls::Plane;
-use super::{Colliders, Placed, Touch, Walls, subgrid};
-use crate::geometry::{Bounds, Form, Nearest};
-use crate::particles::WorkingSet;
+use super::walls::ContactPlane;
+use super::{Boundaries, BoundarySample, ColliderSet, ResolvedShape, subgrid};
+use crate::geometry::{Aabb, ScaledShape, SurfaceProjection};
+use crate::particles::ParticleSet;
 use crate::sph::kernel::{OWN_WEIGHT, WALL_REACH, wall_density_and_fall};
-use crate::sph::{CHUNK, HEAVY_JOB, LANES};
-use crate::step::{PressureSolver, Settings};
+use crate::sph::{CHUNK, LANES, MAX_CHUNKS_PER_HEAVY_TASK};
+use crate::step::{PressureSolver, SimParams};
 
 /// Nearer than [`CUSHION_DEPTH`], a wall adds this much more density for each spacing². The kernel's slope levels off
 /// there, and in a corner each wall has only a share of it. Without this, pressure would drive particles onto the
@@ -37,27 +37,29 @@ const CREASE_COSINE: f32 = 0.8;
 /// How much of a `farther` face counts beside a `nearer` one, by how far it stands out in front of
 /// it: all of it in a corner, and none where both lie in one plane, as tiles of a floor do.
 #[inline]
-pub(super) fn exposure(nearer: Nearest, farther: Nearest, spacing: f32) -> f32 {
+pub(super) fn exposure(nearer: SurfaceProjection, farther: SurfaceProjection, spacing: f32) -> f32 {
     let behind = farther.distance * nearer.normal.dot(farther.normal);
     ((nearer.distance - behind) / nearer.distance.max(0.1 * spacing)).clamp(0.0, 1.0)
 }
 
-pub(super) fn fill_fields(
-    mut colliders: ResMut<Colliders>,
-    mut walls: ResMut<Walls>,
-    set: Res<WorkingSet>,
-    settings: Res<Settings>,
+pub(super) fn fill_density_maps(
+    mut colliders: ResMut<ColliderSet>,
+    mut walls: ResMut<Boundaries>,
+    set: Res<ParticleSet>,
+    settings: Res<SimParams>,
 ) {
     walls.resize_with(set.chunk_bounds.len(), default);
     colliders.for_each_near(|collider| {
-        let Geometry::Rigid(Placed { form: form @ (Form::Mesh(_) | Form::Field(_)), .. }, field) =
-            &mut collider.geometry
+        let ColliderGeometry::Rigid(
+            ResolvedShape { form: form @ (ScaledShape::Mesh(_) | ScaledShape::Field(_)), .. },
+            field,
+        ) = &mut collider.geometry
         else {
             return;
         };
         let (reach, to_local) = (collider.bounds.grown(WALL_REACH * settings.spacing), collider.motion.before.to_local);
         field.trim(settings.spacing, set.count);
-        field.foresee(form, collider.traits.is_container, || {
+        field.foresee(form, collider.material.is_container, || {
             let centres = set.chunk_bounds.iter().map(|bounds| bounds.centre());
             let nearest = centres.min_by(|&a, &b| reach.distance(a).total_cmp(&reach.distance(b)));
             to_local.transform_point3(nearest.unwrap_or_default())
@@ -78,16 +80,16 @@ pub(super) fn fill_fields(
         if !missing.is_empty() {
             missing.sort_unstable_by_key(IVec3::to_array);
             missing.dedup();
-            field.fill(&missing, form, collider.traits.is_container);
+            field.fill(&missing, form, collider.material.is_container);
         }
     });
 }
 
-pub(super) fn find_walls(
-    mut walls: ResMut<Walls>,
-    colliders: Res<Colliders>,
-    set: Res<WorkingSet>,
-    settings: Res<Settings>,
+pub(super) fn find_boundaries(
+    mut walls: ResMut<Boundaries>,
+    colliders: Res<ColliderSet>,
+    set: Res<ParticleSet>,
+    settings: Res<SimParams>,
 ) {
     let (spacing, reach) = (settings.spacing, WALL_REACH * settings.spacing);
     // The other solvers let particles come that near in any case, and would count the cushion as compression.
@@ -96,47 +98,49 @@ pub(super) fn find_walls(
     let chunks = (
         &mut walls[..],
         set.positions[..set.count].par_chunks(CHUNK),
-        set.identities.par_chunks(CHUNK),
+        set.metadata.par_chunks(CHUNK),
         &set.chunk_bounds,
     );
-    chunks.into_par_iter().with_max_len(HEAVY_JOB).for_each(|(chunk, positions, identities, &bounds)| {
-        chunk.planes.clear();
-        chunk.touches.clear();
-        chunk.touches.reserve(CHUNK / 2);
-        chunk.first_touches.clear();
-        chunk.first_touches.reserve(CHUNK);
-        // Merged particles come last.
-        chunk.near.find(&colliders, bounds, reach * identities[positions.len() - 1].size());
-        let mut faces = Faces::new(spacing);
-        for (block, first) in positions.chunks(LANES).zip((0..).step_by(LANES)) {
-            let near = chunk.near.narrow(|| Bounds::around_records(block));
-            for (position, place) in block.iter().zip(first..) {
-                let (point, who) = (Vec3A::from_vec4(*position), identities[place as usize]);
-                faces.spacing = spacing * who.size();
-                chunk.first_touches.push(chunk.touches.len() as u32);
-                for &(index, bounds) in near {
-                    let collider = &colliders[index as usize];
-                    if bounds.contains(point) && set.bodies.meet(who, collider.layers) {
-                        match collider.is_subgrid && !who.is_solid {
-                            true => chunk.touches.extend(subgrid::touch(collider, index, place, point, spacing)),
-                            false => faces.add_collider(collider, index, point, who.is_solid),
+    chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(
+        |(chunk, positions, identities, &bounds)| {
+            chunk.planes.clear();
+            chunk.samples.clear();
+            chunk.samples.reserve(CHUNK / 2);
+            chunk.first_samples.clear();
+            chunk.first_samples.reserve(CHUNK);
+            // Merged particles come last.
+            chunk.near.find(&colliders, bounds, reach * identities[positions.len() - 1].size());
+            let mut faces = Faces::new(spacing);
+            for (block, first) in positions.chunks(LANES).zip((0..).step_by(LANES)) {
+                let near = chunk.near.narrow(|| Aabb::around_records(block));
+                for (position, place) in block.iter().zip(first..) {
+                    let (point, who) = (Vec3A::from_vec4(*position), identities[place as usize]);
+                    faces.spacing = spacing * who.size();
+                    chunk.first_samples.push(chunk.samples.len() as u32);
+                    for &(index, bounds) in near {
+                        let collider = &colliders[index as usize];
+                        if bounds.contains(point) && set.sources.meet(who, collider.layers) {
+                            match collider.is_subgrid && !who.is_solid {
+                                true => chunk.samples.extend(subgrid::touch(collider, index, place, point, spacing)),
+                                false => faces.add_collider(collider, index, point, who.is_solid),
+                            }
                         }
                     }
-                }
-                // Solids meet walls by contact alone, so that friction feels their whole weight.
-                match who.is_solid {
-                    true => faces.drain_into_planes(&mut chunk.planes, place, &colliders),
-                    false => faces.drain_into(&mut chunk.touches, place, cushion(position.w), &colliders),
+                    // Solids meet walls by contact alone, so that friction feels their whole weight.
+                    match who.is_solid {
+                        true => faces.drain_into_planes(&mut chunk.planes, place, &colliders),
+                        false => faces.drain_into(&mut chunk.samples, place, cushion(position.w), &colliders),
+                    }
                 }
             }
-        }
-    });
+        },
+    );
 }
 
 #[derive(Clone, Copy)]
 struct Face {
     /// For liquid at a mesh or a distance field, this is the smoothed distance and its gradient.
-    nearest: Nearest,
+    nearest: SurfaceProjection,
     /// In m/s.
     velocity: Vec3,
     collider: u32,
@@ -148,14 +152,14 @@ struct Face {
 struct Faces {
     list: [Face; MAX_FACES],
     count: usize,
-    corners: [[Nearest; 3]; MAX_FACES],
+    corners: [[SurfaceProjection; 3]; MAX_FACES],
     corner_count: usize,
     spacing: f32,
 }
 
 impl Faces {
     fn new(spacing: f32) -> Self {
-        let nearest = Nearest { distance: 0.0, normal: Vec3::ZERO };
+        let nearest = SurfaceProjection { distance: 0.0, normal: Vec3::ZERO };
         let none = Face { nearest, velocity: Vec3::ZERO, collider: 0, corner: None };
         Self { list: [none; _], count: 0, corners: [[nearest; _]; _], corner_count: 0, spacing }
     }
@@ -164,29 +168,31 @@ impl Faces {
     fn add_collider(&mut self, collider: &Collider, index: u32, point: Vec3A, is_solid: bool) {
         let (reach, frame) = (WALL_REACH * self.spacing, &collider.motion.before);
         let (local, inset) = (frame.to_local.transform_point3a(point), if is_solid { 0.0 } else { collider.inset });
-        let in_world = |face: Nearest| Nearest {
+        let in_world = |face: SurfaceProjection| SurfaceProjection {
             distance: face.distance + inset,
             normal: frame.to_world.transform_vector3(face.normal),
         };
-        let add_moving = |faces: &mut Self, face: Nearest, own_velocity: Vec3, corner: Option<u8>| {
+        let add_moving = |faces: &mut Self, face: SurfaceProjection, own_velocity: Vec3, corner: Option<u8>| {
             if face.distance + inset < reach {
                 let velocity = Vec3::from(collider.motion.velocity_at(point)) + own_velocity;
                 faces.insert(Face { nearest: in_world(face), velocity, collider: index, corner });
             }
         };
-        let mut add = |face: Nearest| add_moving(self, face, Vec3::ZERO, None);
+        let mut add = |face: SurfaceProjection| add_moving(self, face, Vec3::ZERO, None);
         // A buried particle gets no density: it would burst out, where the contacts ease it out.
         match &collider.geometry {
-            Geometry::Rigid(Placed { form: Form::Primitive(primitive), .. }, _) => match primitive.depth(local) {
-                depth if depth.abs() >= reach => {}
-                depth if depth < 0.0 => add(primitive.nearest(local.into())),
-                _ if collider.is_container => primitive.faces_around(local.into(), add),
-                _ => {}
-            },
-            Geometry::Rigid(Placed { form: Form::Field(field), .. }, _) if is_solid => {
+            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(primitive), .. }, _) => {
+                match primitive.depth(local) {
+                    depth if depth.abs() >= reach => {}
+                    depth if depth < 0.0 => add(primitive.nearest(local.into())),
+                    _ if collider.is_container => primitive.faces_around(local.into(), add),
+                    _ => {}
+                }
+            }
+            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Field(field), .. }, _) if is_solid => {
                 faces_of_field(field, local.into(), collider.is_container, reach, &mut add);
             }
-            Geometry::Rigid(Placed { form, .. }, field) => {
+            ColliderGeometry::Rigid(ResolvedShape { form, .. }, field) => {
                 let Some(sample) = field.sample(local.into(), form, collider.is_solid()).filter(|it| !it.is_buried)
                 else {
                     return;
@@ -204,7 +210,7 @@ impl Faces {
                 });
                 add_moving(self, smooth, Vec3::ZERO, corner);
             }
-            Geometry::Deforming(skin) => skin
+            ColliderGeometry::Deforming(skin) => skin
                 .faces(local.into())
                 .for_each(|(face, velocity)| add_moving(self, face, frame.to_world.transform_vector3(velocity), None)),
         }
@@ -224,17 +230,29 @@ impl Faces {
         self.list[at] = face;
     }
 
-    fn drain_into_planes(&mut self, planes: &mut Vec<Plane>, place: u32, colliders: &[Collider]) {
+    fn drain_into_planes(&mut self, planes: &mut Vec<ContactPlane>, place: u32, colliders: &[Collider]) {
         let faces = &self.list[..std::mem::take(&mut self.count)];
         for (rank, &Face { nearest: face, velocity, collider, .. }) in faces.iter().enumerate() {
             if faces[..rank].iter().all(|nearer| exposure(nearer.nearest, face, self.spacing) > 0.05) {
-                planes.push(Plane { place, collider, face, velocity, friction: colliders[collider as usize].friction });
+                planes.push(ContactPlane {
+                    place,
+                    collider,
+                    face,
+                    velocity,
+                    friction: colliders[collider as usize].friction,
+                });
             }
         }
     }
 
     #[inline(always)]
-    fn drain_into(&mut self, touches: &mut Vec<Touch>, place: u32, cushion_depth: f32, colliders: &[Collider]) {
+    fn drain_into(
+        &mut self,
+        touches: &mut Vec<BoundarySample>,
+        place: u32,
+        cushion_depth: f32,
+        colliders: &[Collider],
+    ) {
         let faces = &self.list[..std::mem::take(&mut self.count)];
         self.corner_count = 0;
         if faces.is_empty() {
@@ -249,11 +267,11 @@ impl Faces {
             }
         }
         for (face, (density, fall)) in faces.iter().zip(densities.into_iter().zip(falls)).filter(|(_, it)| it.0 > 0.0) {
-            let mut push = |share: f32, Nearest { distance, normal }: Nearest| {
-                touches.push(Touch {
+            let mut push = |share: f32, SurfaceProjection { distance, normal }: SurfaceProjection| {
+                touches.push(BoundarySample {
                     density: share * density,
                     gradient: normal * (-share * fall / self.spacing),
-                    ..Touch::inert(place, face.collider, face.velocity, distance)
+                    ..BoundarySample::inert(place, face.collider, face.velocity, distance)
                 });
             };
             let Some(corner) = face.corner.map(|corner| &self.corners[corner as usize]) else {
@@ -268,7 +286,10 @@ impl Faces {
             let bluntness = ((face.nearest.normal.length() - SHARP_GRADIENT.0) / (SHARP_GRADIENT.1 - SHARP_GRADIENT.0))
                 .clamp(0.0, 1.0);
             for (part, share) in corner.iter().zip(shares).filter(|(_, share)| *share > 0.0) {
-                push(share, Nearest { normal: part.normal + (face.nearest.normal - mean) * bluntness, ..*part });
+                push(
+                    share,
+                    SurfaceProjection { normal: part.normal + (face.nearest.normal - mean) * bluntness, ..*part },
+                );
             }
         }
     }

@@ -13,9 +13,9 @@ use rayon::prelude::*;
 use super::faces::exposure;
 use super::field_faces::faces_of_field;
 use super::quadrature::Quadrature;
-use super::shelf::Shelf;
+use super::shelf::BrickPrefetcher;
 use super::spline::{Distances, PADDED_SIDE, interpolate};
-use crate::geometry::{Form, Nearest, Surface};
+use crate::geometry::{ScaledShape, SurfaceProjection, TriMesh};
 use crate::sph::kernel::{WALL_REACH, wall_density_and_fall};
 
 /// Distance between nodes, in spacings.
@@ -31,7 +31,7 @@ const SIDE: u32 = PADDED_SIDE - 2;
 
 #[derive(Clone, Copy)]
 struct Node {
-    faces: [Nearest; 3],
+    faces: [SurfaceProjection; 3],
     is_buried: bool,
 }
 
@@ -52,7 +52,7 @@ struct Nodes {
 /// The walls as seen from a point, in the mesh's frame.
 pub(super) struct Sample<'a> {
     /// The nearest face, then the one that adds most to it, and in a corner another. One that is out of reach has no normal.
-    pub faces: [Nearest; 3],
+    pub faces: [SurfaceProjection; 3],
     /// No face is nearer than this, in m.
     pub clearance: f32,
     pub is_buried: bool,
@@ -63,20 +63,20 @@ pub(super) struct Sample<'a> {
 impl Sample<'_> {
     /// The smoothed distance and its gradient, unless all faces are far.
     #[inline]
-    pub fn smooth(&self) -> Option<Nearest> {
+    pub fn smooth(&self) -> Option<SurfaceProjection> {
         self.spline.map(|(distances, node, offset, cell)| interpolate(distances, node, offset, cell))
     }
 }
 
 #[derive(Default)]
-pub(super) struct MeshField {
+pub(super) struct DensityMap {
     bricks: HashMap<IVec3, Brick>,
     spacing: f32,
-    shelf: Option<Arc<Shelf<Brick>>>,
+    shelf: Option<Arc<BrickPrefetcher<Brick>>>,
     quadrature: OnceLock<Quadrature>,
 }
 
-impl MeshField {
+impl DensityMap {
     /// Forgets everything if the spacing has changed, or if most bricks must lie where particles no
     /// longer are. Bricks depend on the mesh alone, so this changes no result.
     pub fn trim(&mut self, spacing: f32, particles: usize) {
@@ -86,7 +86,7 @@ impl MeshField {
     }
 
     /// It is made on first use, and lasts as long as the map does.
-    pub fn quadrature(&self, form: &Form) -> &Quadrature {
+    pub fn quadrature(&self, form: &ScaledShape) -> &Quadrature {
         self.quadrature.get_or_init(|| Quadrature::new(form))
     }
 
@@ -109,16 +109,16 @@ impl MeshField {
     }
 
     /// The first time, starts on the bricks that lie nearest to a `point`.
-    pub fn foresee(&mut self, form: &Form, is_container: bool, point: impl FnOnce() -> Vec3) {
+    pub fn foresee(&mut self, form: &ScaledShape, is_container: bool, point: impl FnOnce() -> Vec3) {
         if self.shelf.is_none() {
-            self.shelf = Some(Shelf::new());
+            self.shelf = Some(BrickPrefetcher::new());
             let (point, field, shape) = (point(), self.blank(), form.clone());
             let foot = move || nearest_face(&shape, point, f32::MAX).map(|face| point - face.normal * face.distance);
             self.order(form, is_container, move || foot().map(|it| field.brick_at(it)).into_iter().collect());
         }
     }
 
-    pub fn fill(&mut self, keys: &[IVec3], form: &Form, is_container: bool) {
+    pub fn fill(&mut self, keys: &[IVec3], form: &ScaledShape, is_container: bool) {
         let mut late = Vec::new();
         for &key in keys {
             match self.shelf.as_ref().and_then(|shelf| shelf.take(key)) {
@@ -138,7 +138,7 @@ impl MeshField {
         Self { spacing: self.spacing, ..Self::default() }
     }
 
-    fn order(&self, form: &Form, is_container: bool, seeds: impl FnOnce() -> Vec<IVec3> + Send + 'static) {
+    fn order(&self, form: &ScaledShape, is_container: bool, seeds: impl FnOnce() -> Vec<IVec3> + Send + 'static) {
         let (Some(shelf), field, form) = (&self.shelf, self.blank(), form.clone()) else { return };
         shelf.order(seeds, move |key| {
             let brick = field.brick(key, &form, is_container);
@@ -147,14 +147,14 @@ impl MeshField {
         });
     }
 
-    fn brick(&self, key: IVec3, form: &Form, is_container: bool) -> Brick {
+    fn brick(&self, key: IVec3, form: &ScaledShape, is_container: bool) -> Brick {
         let (first, is_solid) = (key.as_vec3() * SIDE as f32, !is_container && form.is_closed());
         let half = (SIDE - 1) as f32 / 2.0;
         let centre = self.node_position(first + half);
         if nearest_face(form, centre, (NODE_REACH + 1.74 * half * CELL) * self.spacing).is_none() {
             return Brick::Far { is_buried: is_solid && form.contains(centre) };
         }
-        let none = Nearest { distance: NODE_REACH * self.spacing, normal: Vec3::ZERO };
+        let none = SurfaceProjection { distance: NODE_REACH * self.spacing, normal: Vec3::ZERO };
         let mut nodes = Box::new(Nodes { own: [Node { faces: [none; 3], is_buried: false }; _], distances: [0.0; _] });
         let mut last: Option<(Vec3, f32, bool)> = None;
         for index in 0..PADDED_SIDE.pow(3) {
@@ -165,15 +165,15 @@ impl MeshField {
             // The side cannot change on a way that is too short to reach a face. A way straight through one is just as
             // long as the two distances, so rounding needs a margin, and a field's distances are too rough for this.
             let same_side = last.filter(|(before, clearance, _)| {
-                matches!(form, Form::Mesh(_)) && 1.05 * before.distance(point) < clearance + distance
+                matches!(form, ScaledShape::Mesh(_)) && 1.05 * before.distance(point) < clearance + distance
             });
             let is_buried = is_solid && same_side.map_or_else(|| form.contains(point), |(.., is_buried)| is_buried);
             last = Some((point, distance, is_buried));
             nodes.distances[index as usize] = if is_buried { -distance } else { distance };
             if cell.min_element() > 0 && cell.max_element() <= SIDE {
                 let faces = nearest.map_or([none; 3], |nearest| match form {
-                    Form::Mesh(surface) => self.faces(point, surface, nearest, none),
-                    Form::Field(field) if !is_buried => {
+                    ScaledShape::Mesh(surface) => self.faces(point, surface, nearest, none),
+                    ScaledShape::Field(field) if !is_buried => {
                         let (mut faces, mut count) = ([nearest, none, none], 0);
                         faces_of_field(field, point, is_container, none.distance, &mut |face| {
                             faces.get_mut(count).into_iter().for_each(|it| *it = face);
@@ -190,11 +190,18 @@ impl MeshField {
         Brick::Near(nodes)
     }
 
-    fn faces(&self, point: Vec3, surface: &Surface, first: Nearest, none: Nearest) -> [Nearest; 3] {
+    fn faces(
+        &self,
+        point: Vec3,
+        surface: &TriMesh,
+        first: SurfaceProjection,
+        none: SurfaceProjection,
+    ) -> [SurfaceProjection; 3] {
         let density = |distance: f32| wall_density_and_fall(distance / self.spacing - (NODE_REACH - WALL_REACH)).0;
         // The search wants a cost that is positive and lowest for the best face.
-        let next = |nearer: &[Nearest]| {
-            let share = |face: Nearest| nearer.iter().map(|&it| exposure(it, face, self.spacing)).product::<f32>();
+        let next = |nearer: &[SurfaceProjection]| {
+            let share =
+                |face: SurfaceProjection| nearer.iter().map(|&it| exposure(it, face, self.spacing)).product::<f32>();
             surface.cheapest(
                 point,
                 0.998,
@@ -210,14 +217,14 @@ impl MeshField {
 
     /// Nothing, if the point's brick has not been filled.
     #[inline]
-    pub fn sample(&self, point: Vec3, form: &Form, is_solid: bool) -> Option<Sample<'_>> {
+    pub fn sample(&self, point: Vec3, form: &ScaledShape, is_solid: bool) -> Option<Sample<'_>> {
         let at = self.node_at(point);
         let nodes = match self.bricks.get(&(at >> SIDE.ilog2()))? {
             Brick::Near(nodes) => nodes,
             &Brick::Far { is_buried } => {
                 let clearance = WALL_REACH * self.spacing;
                 return Some(Sample {
-                    faces: [Nearest { distance: clearance, normal: Vec3::ZERO }; 3],
+                    faces: [SurfaceProjection { distance: clearance, normal: Vec3::ZERO }; 3],
                     clearance,
                     is_buried,
                     spline: None,
@@ -228,8 +235,10 @@ impl MeshField {
         let node = &nodes.own[within.dot(UVec3::new(1, SIDE, SIDE * SIDE)) as usize];
         let offset = point - self.node_position(at.as_vec3());
         let heights = node.faces.map(|face| face.distance + face.normal.dot(offset));
-        let faces = [0, 1, 2]
-            .map(|k| Nearest { distance: heights[k].abs(), normal: node.faces[k].normal * heights[k].signum() });
+        let faces = [0, 1, 2].map(|k| SurfaceProjection {
+            distance: heights[k].abs(),
+            normal: node.faces[k].normal * heights[k].signum(),
+        });
         let is_buried = is_solid && node.is_buried != (heights[0] < 0.0) && form.contains(point);
         let spline = Some((&nodes.distances, within, offset / cell, cell));
         Some(Sample { faces, clearance: node.faces[0].distance - offset.length(), is_buried, spline })
@@ -237,10 +246,10 @@ impl MeshField {
 }
 
 /// The nearest face within `reach`, from either side.
-fn nearest_face(form: &Form, point: Vec3, reach: f32) -> Option<Nearest> {
-    if let Form::Mesh(surface) = form {
+fn nearest_face(form: &ScaledShape, point: Vec3, reach: f32) -> Option<SurfaceProjection> {
+    if let ScaledShape::Mesh(surface) = form {
         return surface.nearest(point, reach);
     }
-    let Nearest { distance, normal } = form.signed(point, reach);
-    (distance.abs() < reach).then(|| Nearest { distance: distance.abs(), normal: normal * distance.signum() })
+    let SurfaceProjection { distance, normal } = form.signed(point, reach);
+    (distance.abs() < reach).then(|| SurfaceProjection { distance: distance.abs(), normal: normal * distance.signum() })
 }

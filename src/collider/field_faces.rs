@@ -2,7 +2,7 @@
 
 use bevy::math::Vec3;
 
-use crate::geometry::{Nearest, ScaledField};
+use crate::geometry::{ScaledField, SurfaceProjection};
 
 /// A field knows only the nearest face, and blurs two that are equally near: just where water rests in a hollow corner.
 /// So there it is asked beside each wall instead.
@@ -12,7 +12,7 @@ pub(super) fn faces_of_field(
     point: Vec3,
     is_container: bool,
     reach: f32,
-    add: &mut dyn FnMut(Nearest),
+    add: &mut dyn FnMut(SurfaceProjection),
 ) {
     let is_within = is_container && field.nearest(point).distance < 0.0;
     let nearest = field.wall(point, is_within);
@@ -22,7 +22,7 @@ pub(super) fn faces_of_field(
     let is_in_corner = field.wall(point + nearest.normal * reach, is_within).distance < nearest.distance + 0.95 * reach;
     let plane_at = |step: Vec3| {
         let face = field.wall(point + step, is_within);
-        Nearest { distance: face.distance - face.normal.dot(step), ..face }
+        SurfaceProjection { distance: face.distance - face.normal.dot(step), ..face }
     };
     let (mut normals, mut count) = ([Vec3::ZERO; 6], 0);
     for way in Vec3::AXES.into_iter().flat_map(|axis| [axis, -axis]).filter(|_| is_in_corner) {
@@ -31,7 +31,7 @@ pub(super) fn faces_of_field(
         let face = (rough.normal.dot(way) < -0.5).then(|| plane_at(rough.normal * -rough.distance));
         if let Some(face) = face.filter(|face| normals.iter().all(|known| known.dot(face.normal) < 0.9)) {
             (normals[count], count) = (face.normal, count + 1);
-            add(Nearest { distance: face.distance.max(0.8 * nearest.distance), ..face });
+            add(SurfaceProjection { distance: face.distance.max(0.8 * nearest.distance), ..face });
         }
     }
     if count == 0 {

@@ -12,12 +12,12 @@ const MAX_SPIN: f32 = 300.0;
 
 /// A linear and an angular quantity about a body's centre of mass: a velocity, an impulse or a displacement.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Twist {
+pub(crate) struct SpatialVector {
     pub linear: Vec3A,
     pub angular: Vec3A,
 }
 
-impl Twist {
+impl SpatialVector {
     pub fn new(linear: impl Into<Vec3A>, angular: impl Into<Vec3A>) -> Self {
         Self { linear: linear.into(), angular: angular.into() }
     }
@@ -48,7 +48,7 @@ impl Twist {
     }
 }
 
-impl Add for Twist {
+impl Add for SpatialVector {
     type Output = Self;
     #[inline]
     fn add(self, other: Self) -> Self {
@@ -56,7 +56,7 @@ impl Add for Twist {
     }
 }
 
-impl Sub for Twist {
+impl Sub for SpatialVector {
     type Output = Self;
     #[inline]
     fn sub(self, other: Self) -> Self {
@@ -64,7 +64,7 @@ impl Sub for Twist {
     }
 }
 
-impl Mul<f32> for Twist {
+impl Mul<f32> for SpatialVector {
     type Output = Self;
     #[inline]
     fn mul(self, factor: f32) -> Self {
@@ -73,30 +73,30 @@ impl Mul<f32> for Twist {
 }
 
 #[derive(Clone)]
-pub(crate) struct FreeBody {
+pub(crate) struct SolverBody {
     pub entity: Entity,
     /// Along each axis of the world, in 1/kg.
     pub(super) inverse_mass: Vec3A,
     /// In the world. It is taken as constant for a tick.
     pub(super) inverse_inertia: Mat3A,
     /// From gravity and the engine's joints and contacts.
-    pub(super) acceleration: Twist,
+    pub(super) acceleration: SpatialVector,
     /// Its centre of mass as its `Transform` has it, and how far it has moved and turned from there.
     pub(super) origin: Vec3A,
     pub(super) way: Vec3A,
     pub(super) turn: Quat,
-    pub velocity: Twist,
+    pub velocity: SpatialVector,
     /// The velocity at the start of the substep.
-    pub start: Twist,
+    pub start: SpatialVector,
     /// How far it has strayed in this substep from where that velocity leads, if solids' cycles move it.
-    pub stray: Option<Twist>,
+    pub stray: Option<SpatialVector>,
     /// From the particles in this tick.
-    pub(super) impulse: Twist,
+    pub(super) impulse: SpatialVector,
     /// Whether the liquid's film on fixed walls supports it in this substep, so that it needs no seepage there.
     pub has_film: bool,
 }
 
-impl FreeBody {
+impl SolverBody {
     pub(super) fn fixed(entity: Entity) -> Self {
         Self {
             entity,
@@ -122,43 +122,43 @@ impl FreeBody {
 
     /// The velocity that it has gained in this substep.
     #[inline]
-    pub fn gain(&self) -> Twist {
+    pub fn delta_velocity(&self) -> SpatialVector {
         self.velocity - self.start
     }
 
     /// At the end of a substep that has just begun, if nothing touches it.
-    pub fn expected_velocity(&self, dt: f32) -> Twist {
+    pub fn expected_velocity(&self, dt: f32) -> SpatialVector {
         self.velocity + self.acceleration * dt
     }
 
     /// The velocity that an impulse would give it.
     #[inline]
-    pub fn answer(&self, impulse: Twist) -> Twist {
-        Twist { linear: impulse.linear * self.inverse_mass, angular: self.inverse_inertia * impulse.angular }
+    pub fn velocity_change(&self, impulse: SpatialVector) -> SpatialVector {
+        SpatialVector { linear: impulse.linear * self.inverse_mass, angular: self.inverse_inertia * impulse.angular }
     }
 
     /// The speed along a unit `direction` that a unit impulse along it gives the end of a lever, in 1/kg.
     #[inline]
-    pub fn response(&self, lever: Vec3A, direction: Vec3A) -> f32 {
-        let impulse = Twist::acting(direction, lever);
-        self.answer(impulse).dot(impulse)
+    pub fn inverse_effective_mass(&self, lever: Vec3A, direction: Vec3A) -> f32 {
+        let impulse = SpatialVector::acting(direction, lever);
+        self.velocity_change(impulse).dot(impulse)
     }
 
-    /// At least the [`response`](Self::response) in any direction.
+    /// At least the [`inverse_effective_mass`](Self::inverse_effective_mass) in any direction.
     #[inline]
     pub fn most_response(&self, lever: Vec3A) -> f32 {
         self.inverse_mass.max_element() + self.inverse_inertia.diagonal().element_sum() * lever.length_squared()
     }
 
-    /// The largest [`response`](Self::response) along one of the world's axes.
+    /// The largest [`inverse_effective_mass`](Self::inverse_effective_mass) along one of the world's axes.
     pub fn axial_response(&self, lever: Vec3A) -> f32 {
-        Vec3A::AXES.map(|axis| self.response(lever, axis)).into_iter().fold(0.0, f32::max)
+        Vec3A::AXES.map(|axis| self.inverse_effective_mass(lever, axis)).into_iter().fold(0.0, f32::max)
     }
 
     /// Takes an impulse from the particles.
     #[inline]
-    pub fn receive(&mut self, impulse: Twist) {
-        self.velocity = self.velocity + self.answer(impulse);
+    pub fn apply_impulse(&mut self, impulse: SpatialVector) {
+        self.velocity = self.velocity + self.velocity_change(impulse);
         self.impulse = self.impulse + impulse;
     }
 
@@ -171,10 +171,10 @@ impl FreeBody {
 
     /// Lets one of the solids' cycles pass.
     pub fn stray_for(&mut self, dt: f32) {
-        self.stray = Some(self.stray.unwrap_or_default() + self.gain() * dt);
+        self.stray = Some(self.stray.unwrap_or_default() + self.delta_velocity() * dt);
     }
 
-    pub(super) fn displace(&mut self, by: Twist) {
+    pub(super) fn displace(&mut self, by: SpatialVector) {
         self.way += by.linear;
         self.turn = (Quat::from_scaled_axis(by.angular.into()) * self.turn).normalize();
     }
@@ -186,7 +186,7 @@ impl FreeBody {
             self.velocity = self.velocity.clamp_lengths(MAX_SPEED, MAX_SPIN);
             self.displace(way.clamp_lengths(MAX_SPEED * dt, MAX_SPIN * dt));
         } else {
-            (self.velocity, self.impulse) = (self.start, Twist::default());
+            (self.velocity, self.impulse) = (self.start, SpatialVector::default());
         }
     }
 }

@@ -5,32 +5,32 @@
 
 use bevy::prelude::*;
 
-use super::motion::Motion;
-use super::roster::{Collider, Geometry, Traits};
-use super::skin::Skin;
-use super::{Colliders, FreeBody, Placed, Twist};
-use crate::geometry::{Bounds, Form, Nearest, Primitive, Soup};
+use super::motion::ColliderMotion;
+use super::roster::{Collider, ColliderGeometry, ColliderMaterial};
+use super::skin::DeformableSurface;
+use super::{ColliderSet, ResolvedShape, SolverBody, SpatialVector};
+use crate::geometry::{Aabb, Primitive, ScaledShape, SurfaceProjection, TriangleSoup};
 use crate::particles::ParticleLayers;
-use crate::step::Serial;
+use crate::step::SpawnIndex;
 
 /// How a guest as a whole answers an impulse.
-pub(crate) struct Give {
+pub(crate) struct ProxyInertia {
     pub centre: Vec3A,
     /// Along each axis of the world.
     pub inverse_mass: Vec3A,
     pub inverse_inertia: Mat3A,
     /// The impulse that it has already taken in this substep.
-    pub forecast: Twist,
+    pub forecast: SpatialVector,
 }
 
-impl Colliders {
+impl ColliderSet {
     /// Takes in a closed surface as it is at rest, in the place of any that the entity had.
-    pub fn host(&mut self, entity: Entity, serial: Serial, rest: Soup) {
+    pub fn add_proxy(&mut self, entity: Entity, serial: SpawnIndex, rest: TriangleSoup) {
         // Its guest knows best whether it stirs anything.
-        let stirred = self.stirred.len();
+        let stirred = self.changed_bounds.len();
         self.truncate(entity, 0);
-        self.stirred.truncate(stirred);
-        let traits = Traits {
+        self.changed_bounds.truncate(stirred);
+        let traits = ColliderMaterial {
             is_container: false,
             friction: 0.0,
             wetting: super::NEUTRAL_WETTING,
@@ -40,84 +40,102 @@ impl Colliders {
             owner: None,
             serial,
         };
-        self.add(entity, traits, Geometry::Deforming(Box::new(Skin::solid(rest))), Isometry3d::IDENTITY);
+        self.add(
+            entity,
+            traits,
+            ColliderGeometry::Deforming(Box::new(DeformableSurface::solid(rest))),
+            Isometry3d::IDENTITY,
+        );
     }
 
-    pub fn dismiss(&mut self, entity: Entity) {
+    pub fn remove_proxy(&mut self, entity: Entity) {
         self.truncate(entity, 0);
     }
 
     /// Starts a guest's tick, in which it stays within `bounds` and under `speed`.
-    pub fn seat(
+    pub fn begin_proxy_tick(
         &mut self,
         entity: Entity,
         vertices: impl Iterator<Item = Vec3>,
-        (bounds, speed): (Bounds, f32),
+        (bounds, speed): (Aabb, f32),
         (friction, layers): (f32, ParticleLayers),
     ) {
         let Some(index) = self.parts(entity).first().map(|&index| index as usize) else { return };
         let collider = &mut self.list[index];
-        if let Geometry::Deforming(skin) = &mut collider.geometry {
+        if let ColliderGeometry::Deforming(skin) = &mut collider.geometry {
             skin.stand(vertices);
             (skin.bounds, skin.speed) = (bounds, speed);
         }
-        (collider.traits.friction, collider.traits.layers, collider.bounds, collider.body) =
+        (collider.material.friction, collider.material.layers, collider.bounds, collider.body) =
             (friction, layers, bounds, None);
         self.reaches[index] = bounds;
     }
 
     /// Moves a guest's vertices through a substep of `dt` seconds. Only the part within `near` is met.
-    pub fn steer(&mut self, entity: Entity, vertices: impl Iterator<Item = Vec3>, dt: f32, near: Bounds, spacing: f32) {
+    pub fn move_proxy_vertices(
+        &mut self,
+        entity: Entity,
+        vertices: impl Iterator<Item = Vec3>,
+        dt: f32,
+        near: Aabb,
+        spacing: f32,
+    ) {
         let Some(index) = self.parts(entity).first().map(|&index| index as usize) else { return };
-        if let Geometry::Deforming(skin) = &mut self.list[index].geometry {
+        if let ColliderGeometry::Deforming(skin) = &mut self.list[index].geometry {
             skin.steer(vertices, dt, near, spacing);
         }
         self.list[index].update_bounds();
     }
 
     /// Lets a guest give way in a substep of `dt` seconds.
-    pub fn loosen(&self, entity: Entity, give: Give, bodies: &mut [FreeBody], dt: f32) {
+    pub fn set_proxy_inertia(&self, entity: Entity, give: ProxyInertia, bodies: &mut [SolverBody], dt: f32) {
         if let Some(body) = self.parts(entity).first().and_then(|&index| self.list[index as usize].body) {
             let body = &mut bodies[body as usize];
-            *body = FreeBody {
+            *body = SolverBody {
                 origin: give.centre,
                 inverse_mass: give.inverse_mass,
                 inverse_inertia: give.inverse_inertia,
-                ..FreeBody::fixed(entity)
+                ..SolverBody::fixed(entity)
             };
-            body.acceleration = body.answer(give.forecast) * -dt.recip();
+            body.acceleration = body.velocity_change(give.forecast) * -dt.recip();
         }
     }
 
     /// The velocity that a guest has gained from the particles, beyond its forecast.
-    pub fn correction(&self, entity: Entity, bodies: &[FreeBody]) -> Option<Twist> {
+    pub fn correction(&self, entity: Entity, bodies: &[SolverBody]) -> Option<SpatialVector> {
         Some(bodies[self.list[*self.parts(entity).first()? as usize].body? as usize].velocity)
     }
 
     /// Ends a guest's substep, with its vertices where the correction has put them.
-    pub fn reseat(&mut self, entity: Entity, vertices: impl Iterator<Item = Vec3>, bodies: &mut [FreeBody]) {
+    pub fn end_proxy_substep(
+        &mut self,
+        entity: Entity,
+        vertices: impl Iterator<Item = Vec3>,
+        bodies: &mut [SolverBody],
+    ) {
         let Some(index) = self.parts(entity).first().map(|&index| index as usize) else { return };
         let collider = &mut self.list[index];
-        if let (Geometry::Deforming(skin), Some(body)) = (&mut collider.geometry, collider.body) {
+        if let (ColliderGeometry::Deforming(skin), Some(body)) = (&mut collider.geometry, collider.body) {
             skin.arrive(vertices);
-            (collider.motion, bodies[body as usize]) = (Motion::at_rest(Isometry3d::IDENTITY), FreeBody::fixed(entity));
+            (collider.motion, bodies[body as usize]) =
+                (ColliderMotion::at_rest(Isometry3d::IDENTITY), SolverBody::fixed(entity));
         }
     }
 }
 
 impl Collider {
-    pub fn is_guest(&self) -> bool {
-        matches!(&self.geometry, Geometry::Deforming(skin) if skin.is_solid)
+    pub fn is_proxy(&self) -> bool {
+        matches!(&self.geometry, ColliderGeometry::Deforming(skin) if skin.is_solid)
     }
 
     /// How far a point lies inside it, in m, if it is a tank whose sides a point does not tell apart by itself.
     pub fn depth_in_tank(&self, point: Vec3) -> Option<f32> {
         match &self.geometry {
             _ if !self.is_container => None,
-            Geometry::Rigid(Placed { form: Form::Primitive(tank), .. }, _) => {
+            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(tank), .. }, _) => {
                 Some(tank.depth(self.to_local(point).into()))
             }
-            Geometry::Rigid(Placed { form: Form::Field(tank), .. }, _) => {
+            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Field(tank), .. }, _) => {
                 Some(-tank.nearest(self.to_local(point)).distance)
             }
             _ => None,
@@ -132,19 +150,19 @@ impl Collider {
         [point, inner]: [Vec3; 2],
         is_in_tank: bool,
         reach: f32,
-        mut visit: impl FnMut(Nearest, Vec3),
+        mut visit: impl FnMut(SurfaceProjection, Vec3),
     ) {
         let to_world = self.motion.before.to_world;
         let (point, inner) = (self.to_local(point), self.to_local(inner));
-        let mut add_moving = |face: Nearest, velocity: Vec3| {
+        let mut add_moving = |face: SurfaceProjection, velocity: Vec3| {
             if face.distance < reach {
                 let [normal, velocity] = [face.normal, velocity].map(|it| to_world.transform_vector3(it));
-                visit(Nearest { normal, ..face }, velocity);
+                visit(SurfaceProjection { normal, ..face }, velocity);
             }
         };
-        let mut add = |face: Nearest| add_moving(face, Vec3::ZERO);
+        let mut add = |face: SurfaceProjection| add_moving(face, Vec3::ZERO);
         match &self.geometry {
-            Geometry::Rigid(Placed { form: Form::Primitive(primitive), .. }, _) => {
+            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(primitive), .. }, _) => {
                 if is_in_tank {
                     return primitive.faces_around(point, add);
                 }
@@ -152,25 +170,25 @@ impl Collider {
                 let is_through =
                     face.normal.dot(behind.normal) < 0.0 && behind.distance > 0.0 && primitive.is_hit(inner, point);
                 add(if is_through {
-                    Nearest { distance: behind.distance + behind.normal.dot(point - inner), ..behind }
+                    SurfaceProjection { distance: behind.distance + behind.normal.dot(point - inner), ..behind }
                 } else {
                     face
                 });
             }
-            Geometry::Rigid(Placed { form: Form::Mesh(surface), .. }, _) => {
+            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Mesh(surface), .. }, _) => {
                 surface
                     .crossing(inner, point, 1e-3 * reach)
                     .or_else(|| surface.nearest(point, reach))
                     .into_iter()
                     .for_each(add);
             }
-            Geometry::Rigid(Placed { form: Form::Field(field), .. }, _) => {
+            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Field(field), .. }, _) => {
                 add(field.wall(point, is_in_tank));
             }
-            Geometry::Deforming(skin) => {
+            ColliderGeometry::Deforming(skin) => {
                 let found = skin.obstacle(inner, point, reach, 1e-3 * reach);
                 found.into_iter().for_each(|(face, velocity, way)| {
-                    add_moving(Nearest { distance: face.distance + face.normal.dot(way), ..face }, velocity)
+                    add_moving(SurfaceProjection { distance: face.distance + face.normal.dot(way), ..face }, velocity)
                 });
             }
         }
@@ -179,7 +197,9 @@ impl Collider {
     /// Its shape, if it is an obstacle that is narrower than `width` and so could slip between a guest's points.
     pub fn narrow_shape(&self, width: f32) -> Option<Primitive> {
         match self.geometry {
-            Geometry::Rigid(Placed { form: Form::Primitive(primitive), .. }, _) if !self.is_container => {
+            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(primitive), .. }, _)
+                if !self.is_container =>
+            {
                 primitive.bounds().filter(|bounds| bounds.size().min_element() < width).map(|_| primitive)
             }
             _ => None,

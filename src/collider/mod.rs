@@ -35,24 +35,27 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use blows::{Blow, Blows, Entry, Other};
+pub(crate) use blows::{ContactImpulse, ContactLog, ContactPartner, ContactRecord};
 pub(crate) use carriers::DrawOffsets;
+pub(crate) use coupled::{ConstraintEstimate, SolverBodies, SolverBodyBuilder};
 pub use coupled::{CoupledBody, CoupledImpulse};
-pub(crate) use coupled::{Enlistment, Forecast, FreeBodies};
 pub use drift::SteadyMotion;
-pub(crate) use engine::{EnginePose, EngineShape, EngineTraits, SurfaceOf};
-pub(crate) use free_body::{FreeBody, Twist};
-pub(crate) use guests::Give;
+pub(crate) use engine::{EngineMaterial, EnginePose, EngineShape, SurfaceOf};
+pub(crate) use free_body::{SolverBody, SpatialVector};
+pub(crate) use guests::ProxyInertia;
 pub(crate) use motion::LastSpeed;
-pub(crate) use placement::{Placed, Shapes, Unready};
+pub(crate) use placement::{ResolvedShape, ShapeResolver, ShapeStatus};
 pub(crate) use region::Region;
 pub(crate) use resampling::MovesInFrames;
-pub(crate) use roster::{Collider, Colliders};
-pub(crate) use walls::{Couple, Couples, Touch, Walls};
+pub(crate) use roster::{Collider, ColliderSet};
+pub(crate) use walls::{BodySample, BodySamples, Boundaries, BoundarySample};
 
 use crate::geometry::ParticleShape;
 use crate::particles::{Gravity, Move};
-use crate::step::{Neighbours, Prepare, Publish, Serial, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems};
+use crate::step::{
+    NeighborSystems, PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSubstep, SpawnIndex,
+    SubstepSystems,
+};
 use crate::substance::{TEMPERATURES, check_range};
 
 const NEUTRAL_WETTING: f32 = 0.5;
@@ -64,7 +67,7 @@ const NEUTRAL_WETTING: f32 = 0.5;
 /// takes its contents along.
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, Serial)]
+#[require(Transform, SpawnIndex)]
 #[non_exhaustive]
 pub struct ParticleCollider {
     /// A closed mesh is solid; an open one is a two-sided sheet.
@@ -200,12 +203,12 @@ pub(crate) fn plugin(app: &mut App) {
     );
     let record = (resampling::watch, resampling::record).chain();
     app.init_asset::<crate::geometry::DistanceField>()
-        .init_resource::<Colliders>()
-        .init_resource::<Walls>()
-        .init_resource::<Couples>()
-        .init_resource::<FreeBodies>()
-        .init_resource::<Blows>()
-        .init_resource::<changes::Stale>()
+        .init_resource::<ColliderSet>()
+        .init_resource::<Boundaries>()
+        .init_resource::<BodySamples>()
+        .init_resource::<SolverBodies>()
+        .init_resource::<ContactLog>()
+        .init_resource::<changes::DirtyColliders>()
         .init_resource::<placement::EditedMeshes>()
         .add_observer(changes::note::<Remove, changes::Watched>)
         .add_observer(changes::note::<Add, Disabled>)
@@ -217,34 +220,37 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<carriers::Carriers>()
         .add_systems(PostUpdate, carriers::find.in_set(FindCarriers).before(TransformSystems::Propagate))
         .add_systems(FixedLast, resampling::skip_fixed_moves)
-        .add_systems(SlushPublish, resampling::end_tick.in_set(Publish::Report))
-        .add_systems(SlushPrepare, read.chain().in_set(Prepare::Colliders))
-        .add_systems(SlushPrepare, (roster::find_nearby, blows::listen).chain().in_set(Prepare::Reach))
+        .add_systems(SlushPublish, resampling::end_tick.in_set(PublishSystems::Report))
+        .add_systems(SlushPrepare, read.chain().in_set(PrepareSystems::Colliders))
+        .add_systems(SlushPrepare, (roster::find_nearby, blows::request_loads).chain().in_set(PrepareSystems::Reach))
         .add_systems(
             SlushPublish,
-            (blows::publish_loads, coupled::publish_impulses).in_set(Publish::Colliders).in_set(ColliderSystems),
+            (blows::publish_loads, coupled::publish_impulses).in_set(PublishSystems::Colliders).in_set(ColliderSystems),
         );
     let find = (
-        (coupled::start_substep, blows::note_starts.run_if(blows::is_listening)),
+        (coupled::start_substep, blows::record_start_velocities.run_if(blows::is_listening)),
         motion::advance,
-        faces::fill_fields,
-        faces::find_walls,
-        walls::find_couples,
+        faces::fill_density_maps,
+        faces::find_boundaries,
+        walls::find_body_samples,
     );
-    app.configure_sets(SlushSubstep, MoveGuests.in_set(FindWalls).after(motion::advance).before(faces::fill_fields));
+    app.configure_sets(
+        SlushSubstep,
+        MoveGuests.in_set(FindWalls).after(motion::advance).before(faces::fill_density_maps),
+    );
     app.configure_sets(SlushSubstep, FindWalls.in_set(SubstepSystems::Density)).add_systems(
         SlushSubstep,
         (
-            motion::limit_substep.in_set(Neighbours::Follow).in_set(ColliderSystems),
+            motion::limit_substep.in_set(NeighborSystems::Follow).in_set(ColliderSystems),
             find.chain().in_set(FindWalls),
             coupled::accelerate.in_set(Gravity),
             subgrid::immerse.in_set(SubstepSystems::Density).after(FindWalls).in_set(ImmerseBodies),
-            (seepage::seep, blows::note_touches.run_if(blows::is_listening))
+            (seepage::apply_gap_pressure, blows::record_boundary_contacts.run_if(blows::is_listening))
                 .chain()
                 .in_set(SubstepSystems::Integrate)
                 .in_set(NoteTouches)
                 .before(Move),
-            ((motion::carry, contacts::resolve_contacts, contacts::share_hits).chain())
+            ((motion::carry, contacts::resolve_contacts, contacts::apply_hit_reactions).chain())
                 .in_set(SubstepSystems::Contacts)
                 .in_set(ResolveContacts),
         ),

@@ -4,11 +4,11 @@ use bevy::math::Affine3A;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::roster::Geometry;
-use super::{Colliders, FreeBodies, FreeBody};
-use crate::geometry::Bounds;
-use crate::particles::WorkingSet;
-use crate::step::{MAX_SPEED, Settings, SubstepClock};
+use super::roster::ColliderGeometry;
+use super::{ColliderSet, SolverBodies, SolverBody};
+use crate::geometry::Aabb;
+use crate::particles::ParticleSet;
+use crate::step::{MAX_SPEED, SimParams, SubstepClock};
 
 /// A collider that would gain this much speed in one tick has been teleported, in m/s.
 pub(super) const TELEPORT: f32 = 20.0;
@@ -41,7 +41,7 @@ impl From<Isometry3d> for Frame {
     }
 }
 
-pub(crate) struct Motion {
+pub(crate) struct ColliderMotion {
     /// Where the simulation has the collider. It lags the `Transform` while the clock is slowed.
     pub pose: Isometry3d,
     pub start: Isometry3d,
@@ -63,9 +63,9 @@ pub(crate) struct Motion {
     pub after: Frame,
 }
 
-/// What of a [`Motion`] lasts into the next tick.
+/// What of a [`ColliderMotion`] lasts into the next tick.
 #[derive(Serialize, Deserialize, Clone, Copy)]
-pub(super) struct Course {
+pub(super) struct SavedMotion {
     pose: Isometry3d,
     start: Isometry3d,
     target: Isometry3d,
@@ -75,16 +75,16 @@ pub(super) struct Course {
     noted: Isometry3d,
 }
 
-impl From<Course> for Motion {
-    fn from(Course { pose, start, target, has_ridden, last_speed, noted }: Course) -> Self {
+impl From<SavedMotion> for ColliderMotion {
+    fn from(SavedMotion { pose, start, target, has_ridden, last_speed, noted }: SavedMotion) -> Self {
         Self { start, target, has_ridden, last_speed, noted, ..Self::at_rest(pose) }
     }
 }
 
-impl Motion {
-    pub(super) fn course(&self) -> Course {
+impl ColliderMotion {
+    pub(super) fn course(&self) -> SavedMotion {
         let Self { pose, start, target, has_ridden, last_speed, noted, .. } = *self;
-        Course { pose, start, target, has_ridden, last_speed, noted }
+        SavedMotion { pose, start, target, has_ridden, last_speed, noted }
     }
 
     pub fn at_rest(pose: Isometry3d) -> Self {
@@ -147,7 +147,7 @@ impl Motion {
     }
 
     /// Joins a free body for the tick.
-    pub(super) fn ride(&mut self, body: &FreeBody) {
+    pub(super) fn ride(&mut self, body: &SolverBody) {
         // The body may start ahead of its `Transform`.
         let ahead = body.carry(Isometry3d::IDENTITY);
         if ahead != Isometry3d::IDENTITY {
@@ -157,7 +157,7 @@ impl Motion {
         self.take_velocity(body);
     }
 
-    fn take_velocity(&mut self, body: &FreeBody) {
+    fn take_velocity(&mut self, body: &SolverBody) {
         (self.pivot, self.linear, self.angular) = (body.centre(), body.velocity.linear, body.velocity.angular);
     }
 
@@ -201,15 +201,15 @@ impl Motion {
 }
 
 pub(super) fn limit_substep(
-    colliders: Res<Colliders>,
-    set: Res<WorkingSet>,
-    settings: Res<Settings>,
+    colliders: Res<ColliderSet>,
+    set: Res<ParticleSet>,
+    settings: Res<SimParams>,
     mut clock: ResMut<SubstepClock>,
 ) {
     let extent = set.extent();
     for (_, collider) in colliders.near().filter(|(_, collider)| collider.is_moving()) {
-        let own_speed = if let Geometry::Deforming(skin) = &collider.geometry { skin.speed } else { 0.0 };
-        let fastest_in = |Bounds { min, max }: Bounds, pose: Isometry3d| {
+        let own_speed = if let ColliderGeometry::Deforming(skin) = &collider.geometry { skin.speed } else { 0.0 };
+        let fastest_in = |Aabb { min, max }: Aabb, pose: Isometry3d| {
             let corners =
                 (0..8).map(|bits| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), max, min));
             let speeds = corners.map(|corner| collider.motion.velocity_at(pose.transform_point(corner)).length());
@@ -220,9 +220,9 @@ pub(super) fn limit_substep(
         let speed = if collider.body.is_some() { own_box() } else { collider.motion.last_speed.0 };
         let reach = collider.bounds.grown(speed * clock.tick() + 2.0 * settings.spacing);
         let touched = set.chunk_bounds.iter().filter(|bounds| reach.overlaps(extent) && bounds.overlaps(reach));
-        let Bounds { min, max } = touched.fold(Bounds::EMPTY, |all, &bounds| all.union(bounds));
+        let Aabb { min, max } = touched.fold(Aabb::EMPTY, |all, &bounds| all.union(bounds));
         if min.x <= max.x {
-            let fastest = fastest_in(Bounds { min: min.max(reach.min), max: max.min(reach.max) }, Isometry3d::IDENTITY);
+            let fastest = fastest_in(Aabb { min: min.max(reach.min), max: max.min(reach.max) }, Isometry3d::IDENTITY);
             let fastest = if collider.body.is_some() { fastest.min(speed) } else { fastest };
             clock.limit(LONGEST_MOVE * settings.spacing / fastest);
         }
@@ -231,12 +231,12 @@ pub(super) fn limit_substep(
 
 /// Starts a substep. Where a free body will be at its end is not known until [`carry`].
 pub(super) fn advance(
-    mut colliders: ResMut<Colliders>,
-    (bodies, set): (Res<FreeBodies>, Res<WorkingSet>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    mut colliders: ResMut<ColliderSet>,
+    (bodies, set): (Res<SolverBodies>, Res<ParticleSet>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     let fraction = clock.done() / clock.tick();
-    let visited = colliders.visitors.iter().fold(Bounds::EMPTY, |all, &it| all.union(it));
+    let visited = colliders.soft_body_bounds.iter().fold(Aabb::EMPTY, |all, &it| all.union(it));
     colliders.for_each_near(|collider| {
         let motion = &mut collider.motion;
         if motion.is_moving() || collider.body.is_some() {
@@ -249,7 +249,7 @@ pub(super) fn advance(
                 }
             }
         }
-        if let Geometry::Deforming(skin) = &mut collider.geometry
+        if let ColliderGeometry::Deforming(skin) = &mut collider.geometry
             && !skin.is_solid
         {
             let near = set.extent().union(visited).grown(4.0 * settings.spacing).transformed(motion.before.to_local);
@@ -262,7 +262,7 @@ pub(super) fn advance(
 }
 
 /// Moves the free bodies to the end of the substep, with their colliders.
-pub(super) fn carry(mut colliders: ResMut<Colliders>, mut bodies: ResMut<FreeBodies>, clock: Res<SubstepClock>) {
+pub(super) fn carry(mut colliders: ResMut<ColliderSet>, mut bodies: ResMut<SolverBodies>, clock: Res<SubstepClock>) {
     bodies.iter_mut().for_each(|body| body.drift(clock.delta_secs()));
     colliders.for_each_near(|collider| {
         if let Some(body) = collider.body.map(|body| &bodies[body as usize]) {

@@ -2,8 +2,8 @@
 
 use bevy::math::Vec3A;
 
-use super::Colliders;
-use crate::geometry::Bounds;
+use super::ColliderSet;
+use crate::geometry::Aabb;
 
 /// With no more colliders than this near a chunk, a block's own box is not worth finding.
 const FEW: usize = 2;
@@ -12,9 +12,9 @@ const FEW: usize = 2;
 #[derive(Clone, Copy)]
 pub(super) struct Reach(Vec3A, Vec3A);
 
-impl From<Bounds> for Reach {
+impl From<Aabb> for Reach {
     #[inline]
-    fn from(bounds: Bounds) -> Self {
+    fn from(bounds: Aabb) -> Self {
         Self(bounds.min.into(), bounds.max.into())
     }
 }
@@ -38,14 +38,14 @@ impl Reach {
 
 /// Colliders by their indices, each with the box within which it matters.
 #[derive(Default)]
-pub(super) struct Near {
+pub(super) struct ChunkCandidates {
     chunk: Vec<(u32, Reach)>,
     block: Vec<(u32, Reach)>,
 }
 
-impl Near {
+impl ChunkCandidates {
     /// Finds those that come within `margin` of a chunk's box.
-    pub fn find(&mut self, colliders: &Colliders, bounds: Bounds, margin: f32) {
+    pub fn find(&mut self, colliders: &ColliderSet, bounds: Aabb, margin: f32) {
         for list in [&mut self.chunk, &mut self.block] {
             list.clear();
             list.reserve(colliders.nearby.len());
@@ -56,7 +56,7 @@ impl Near {
     }
 
     #[inline]
-    pub fn narrow(&mut self, block: impl FnOnce() -> Bounds) -> &[(u32, Reach)] {
+    pub fn narrow(&mut self, block: impl FnOnce() -> Aabb) -> &[(u32, Reach)] {
         if self.chunk.len() <= FEW {
             return &self.chunk;
         }

@@ -2,14 +2,14 @@
 
 use bevy::prelude::*;
 
-use super::Placed;
-use super::field::MeshField;
-use super::roster::{Collider, Geometry};
-use super::skin::Skin;
-use crate::geometry::{Bounds, Form, Nearest, Primitive, ScaledField, Surface};
+use super::ResolvedShape;
+use super::field::DensityMap;
+use super::roster::{Collider, ColliderGeometry};
+use super::skin::DeformableSurface;
+use crate::geometry::{Aabb, Primitive, ScaledField, ScaledShape, SurfaceProjection, TriMesh};
 
 /// One particle's move as one collider sees it. Lengths are in m.
-pub(super) struct Path<'a> {
+pub(super) struct ParticleSweep<'a> {
     pub collider: &'a Collider,
     pub from: Vec3A,
     pub to: Vec3A,
@@ -21,11 +21,11 @@ pub(super) struct Path<'a> {
     pub calm: f32,
 }
 
-impl Path<'_> {
+impl ParticleSweep<'_> {
     #[inline(always)]
-    pub fn follow(&mut self) {
+    pub fn sweep(&mut self) {
         match &self.collider.geometry {
-            Geometry::Rigid(Placed { form: Form::Primitive(primitive), .. }, _) => {
+            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(primitive), .. }, _) => {
                 let depth = primitive.depth(self.from);
                 if self.collider.is_container && depth >= 0.0 {
                     if primitive.depth(self.to) < self.margin {
@@ -35,13 +35,15 @@ impl Path<'_> {
                     self.stay_outside(primitive);
                 }
             }
-            Geometry::Rigid(Placed { form: Form::Mesh(surface), .. }, field) => {
-                if Bounds::around([self.from.into(), self.to.into()]).grown(self.margin).overlaps(surface.bounds()) {
+            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Mesh(surface), .. }, field) => {
+                if Aabb::around([self.from.into(), self.to.into()]).grown(self.margin).overlaps(surface.bounds()) {
                     self.stay_off(surface, field);
                 }
             }
-            Geometry::Rigid(Placed { form: Form::Field(field), .. }, _) => self.stay_off_field(field),
-            Geometry::Deforming(skin) => self.stay_off_skin(skin),
+            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Field(field), .. }, _) => {
+                self.stay_off_field(field)
+            }
+            ColliderGeometry::Deforming(skin) => self.stay_off_skin(skin),
         }
     }
 
@@ -62,21 +64,21 @@ impl Path<'_> {
                 return self.stop_at(obstacle.nearest(self.to.into()));
             }
             if face.distance < self.skin {
-                return self.stop_at(Nearest { distance: end, ..face });
+                return self.stop_at(SurfaceProjection { distance: end, ..face });
             }
             reached += rest * ((face.distance - 0.5 * self.skin) / (face.distance - end));
         }
         self.to = reached.into();
     }
 
-    fn stay_off(&mut self, surface: &Surface, field: &MeshField) {
+    fn stay_off(&mut self, surface: &TriMesh, field: &DensityMap) {
         let (from, step) = (Vec3::from(self.from), Vec3::from(self.to - self.from));
         let mut may_be_near = true;
         if let Some(sample) = field.sample(from, self.collider.form(), self.collider.is_solid()) {
             if sample.is_buried {
                 return self.escape(surface);
             }
-            let is_clear = |face: &Nearest| face.distance + face.normal.dot(step) > self.margin + self.skin;
+            let is_clear = |face: &SurfaceProjection| face.distance + face.normal.dot(step) > self.margin + self.skin;
             may_be_near = !sample.faces.iter().all(is_clear);
             if !may_be_near && sample.clearance > step.length() + self.skin {
                 return;
@@ -97,8 +99,10 @@ impl Path<'_> {
         let (from, start) = (Vec3::from(self.from), field.nearest(self.from.into()));
         let is_within = start.distance < 0.0;
         if is_within && !self.collider.is_container {
-            return self
-                .stop_at(Nearest { distance: start.distance + start.normal.dot(Vec3::from(self.to) - from), ..start });
+            return self.stop_at(SurfaceProjection {
+                distance: start.distance + start.normal.dot(Vec3::from(self.to) - from),
+                ..start
+            });
         } else if start.distance.abs() > 1.1 * self.from.distance(self.to) + self.margin {
             return;
         }
@@ -117,7 +121,7 @@ impl Path<'_> {
         }
     }
 
-    fn stay_off_skin(&mut self, skin: &Skin) {
+    fn stay_off_skin(&mut self, skin: &DeformableSurface) {
         let (from, mut margin) = (self.from, self.margin);
         for _ in 0..4 {
             let Some((face, velocity, way)) = skin.obstacle(from.into(), self.to.into(), margin, self.skin) else {
@@ -133,16 +137,16 @@ impl Path<'_> {
     }
 
     /// Leads a particle that is inside a solid mesh towards the nearest face.
-    fn escape(&mut self, surface: &Surface) {
+    fn escape(&mut self, surface: &TriMesh) {
         if let Some(face) = surface.nearest(self.from.into(), f32::MAX) {
             let distance = -face.distance - face.normal.dot((self.to - self.from).into());
-            self.stop_at(Nearest { distance, normal: -face.normal });
+            self.stop_at(SurfaceProjection { distance, normal: -face.normal });
         }
     }
 
     /// Keeps the end of the path clear of a plane, which is given as seen from that end.
     #[inline]
-    fn stop_at(&mut self, plane: Nearest) {
+    fn stop_at(&mut self, plane: SurfaceProjection) {
         let normal = Vec3A::from(plane.normal);
         let start = plane.distance - normal.dot(self.to - self.from);
         let depth = self.margin.min(start + self.calm) - plane.distance;

@@ -6,20 +6,20 @@ use bevy::math::Affine3A;
 use bevy::platform::collections::HashSet;
 use bevy::prelude::*;
 
-use super::engine::Stance;
+use super::engine::PoseAndStretch;
 use super::resampling::FrameMotions;
 use super::{CoupledBody, EnginePose, IgnoreParticles};
-use crate::geometry::{DistanceField, Form, ParticleShape, ShapeError};
+use crate::geometry::{DistanceField, ParticleShape, ScaledShape, ShapeError};
 use crate::step::Problems;
 use crate::substance::check_loading;
 
 /// Why an entity's shape cannot be used just now.
-pub(crate) enum Unready {
+pub(crate) enum ShapeStatus {
     Loading,
     Fault(String),
 }
 
-impl Unready {
+impl ShapeStatus {
     /// Reports a fault, and tells whether the shape is worth waiting for.
     pub fn report(self, entity: Entity, topic: &'static str, problems: &mut Problems) -> bool {
         match self {
@@ -32,26 +32,26 @@ impl Unready {
     }
 }
 
-impl From<String> for Unready {
+impl From<String> for ShapeStatus {
     fn from(cause: String) -> Self {
         Self::Fault(cause)
     }
 }
 
-impl From<ShapeError> for Unready {
+impl From<ShapeError> for ShapeStatus {
     fn from(error: ShapeError) -> Self {
         Self::Fault(error.to_string())
     }
 }
 
 /// Geometry, with what it was made from.
-pub(crate) struct Placed {
-    pub form: Form,
+pub(crate) struct ResolvedShape {
+    pub form: ScaledShape,
     shape: ParticleShape,
     pub(super) stretch: Mat3,
 }
 
-impl Placed {
+impl ResolvedShape {
     pub(super) fn shape(&self) -> &ParticleShape {
         &self.shape
     }
@@ -72,7 +72,7 @@ pub(super) fn note_edited_meshes(
 }
 
 #[derive(SystemParam)]
-pub(crate) struct Shapes<'w, 's> {
+pub(crate) struct ShapeResolver<'w, 's> {
     transforms: Query<'w, 's, &'static Transform>,
     motions: Res<'w, FrameMotions>,
     meshes: Res<'w, Assets<Mesh>>,
@@ -85,7 +85,7 @@ pub(crate) struct Shapes<'w, 's> {
     ignored: Query<'w, 's, (), With<IgnoreParticles>>,
 }
 
-impl Shapes<'_, '_> {
+impl ShapeResolver<'_, '_> {
     /// The entity and then its ancestors.
     fn lineage(&self, entity: Entity) -> impl Iterator<Item = Entity> {
         [entity].into_iter().chain(self.parents.iter_ancestors(entity))
@@ -132,7 +132,7 @@ impl Shapes<'_, '_> {
     }
 
     /// The entity's place in the world as a rigid pose, and the scale and shear that come before it.
-    pub fn frame(&self, entity: Entity) -> Result<Stance, String> {
+    pub fn frame(&self, entity: Entity) -> Result<PoseAndStretch, String> {
         stance_of(self.transform(entity).ok_or("it or one of its parents has no `Transform`")?)
     }
 
@@ -141,25 +141,26 @@ impl Shapes<'_, '_> {
     /// `is_changed` says whether `shape` may differ from the one that `cached` was made from.
     pub fn refresh(
         &self,
-        (mut pose, stretch): Stance,
+        (mut pose, stretch): PoseAndStretch,
         shape: &ParticleShape,
         is_changed: bool,
-        cached: Option<&Placed>,
-    ) -> Result<(Isometry3d, Option<Placed>), Unready> {
+        cached: Option<&ResolvedShape>,
+    ) -> Result<(Isometry3d, Option<ResolvedShape>), ShapeStatus> {
         if let ParticleShape::HalfSpace(plane) = shape {
             let normal = (stretch.inverse().transpose() * *plane.normal).normalize_or(Vec3::Y);
             pose.rotation *= Quat::from_rotation_arc(Vec3::Y, normal);
         }
         let tolerance = 1e-5 * stretch.diagonal().abs().max_element();
-        let holds =
-            |cached: &Placed| cached.stretch.abs_diff_eq(stretch, tolerance) && (!is_changed || cached.shape == *shape);
+        let holds = |cached: &ResolvedShape| {
+            cached.stretch.abs_diff_eq(stretch, tolerance) && (!is_changed || cached.shape == *shape)
+        };
         if !self.is_edited(shape) && cached.is_some_and(holds) {
             return Ok((pose, None));
         }
-        Ok((pose, Some(Placed { form: self.form(shape, stretch)?, shape: shape.clone(), stretch })))
+        Ok((pose, Some(ResolvedShape { form: self.form(shape, stretch)?, shape: shape.clone(), stretch })))
     }
 
-    pub fn form(&self, shape: &ParticleShape, stretch: Mat3) -> Result<Form, Unready> {
+    pub fn form(&self, shape: &ParticleShape, stretch: Mat3) -> Result<ScaledShape, ShapeStatus> {
         match shape {
             ParticleShape::FieldAsset(handle) => {
                 self.form(&self.loaded(&self.fields, handle, "field")?.clone().into(), stretch)
@@ -169,7 +170,7 @@ impl Shapes<'_, '_> {
     }
 
     /// The triangles of a shape that is an asset.
-    pub fn mesh(&self, shape: &ParticleShape) -> Result<Option<&Mesh>, Unready> {
+    pub fn mesh(&self, shape: &ParticleShape) -> Result<Option<&Mesh>, ShapeStatus> {
         Ok(match shape {
             ParticleShape::Mesh(handle) => Some(self.loaded(&self.meshes, handle, "mesh")?),
             ParticleShape::FieldAsset(handle) => Some(self.loaded(&self.fields, handle, "field")?.mesh()),
@@ -182,15 +183,15 @@ impl Shapes<'_, '_> {
         assets: &'a Assets<A>,
         handle: &Handle<A>,
         noun: &str,
-    ) -> Result<&'a A, Unready> {
+    ) -> Result<&'a A, ShapeStatus> {
         assets.get(handle).ok_or_else(|| {
             check_loading(&self.server, handle)
-                .map_or_else(|cause| format!("its {noun} {cause}").into(), |()| Unready::Loading)
+                .map_or_else(|cause| format!("its {noun} {cause}").into(), |()| ShapeStatus::Loading)
         })
     }
 }
 
-pub(super) fn stance_of(affine: Affine3A) -> Result<Stance, String> {
+pub(super) fn stance_of(affine: Affine3A) -> Result<PoseAndStretch, String> {
     if !affine.is_finite() {
         return Err("its transform is not finite".into());
     }

@@ -2,7 +2,7 @@
 
 use bevy::math::Vec3;
 
-use crate::geometry::{Bounds, Form};
+use crate::geometry::{Aabb, ScaledShape};
 
 /// Cells along each side of the shape's box.
 const CELLS: u32 = 6;
@@ -18,8 +18,8 @@ pub(super) struct Quadrature {
 }
 
 impl Quadrature {
-    pub fn new(form: &Form) -> Self {
-        let (cell, centres) = form.bounds().unwrap_or(Bounds::EMPTY).cells(CELLS);
+    pub fn new(form: &ScaledShape) -> Self {
+        let (cell, centres) = form.bounds().unwrap_or(Aabb::EMPTY).cells(CELLS);
         let points: Vec<_> = centres.filter(|&centre| form.contains(centre)).collect();
         let centroid = (!points.is_empty()).then(|| points.iter().sum::<Vec3>() / points.len() as f32);
         Self { volume: form.volume(), centroid, cell, points }

@@ -3,41 +3,41 @@
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
-use super::changes::Stale;
-use super::engine::Stance;
-use super::field::MeshField;
-use super::roster::{Collider, Geometry, Traits};
-use super::skin::Skin;
-use super::skinning::Rigs;
-use super::{Colliders, EngineShape, EngineTraits, ParticleCollider, Shapes, SurfaceOf, Unready};
-use crate::geometry::{Form, ParticleShape};
-use crate::particles::{ParticleLayers, ParticlePosition, Stirs, UsualLayers, WorkingSet};
-use crate::step::Serial;
-use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
+use super::changes::DirtyColliders;
+use super::engine::PoseAndStretch;
+use super::field::DensityMap;
+use super::roster::{Collider, ColliderGeometry, ColliderMaterial};
+use super::skin::DeformableSurface;
+use super::skinning::SkinnedPoses;
+use super::{ColliderSet, EngineMaterial, EngineShape, ParticleCollider, ShapeResolver, ShapeStatus, SurfaceOf};
+use crate::geometry::{ParticleShape, ScaledShape};
+use crate::particles::{DefaultLayers, ParticleLayers, ParticlePosition, ParticleSet, WakeRegions};
+use crate::step::SpawnIndex;
+use crate::step::{MAX_SPEED, Problems, SimParams, SubstepClock};
 
 /// A collider wakes the particles beside it once it has moved by this many spacings.
 const SLACK: f32 = 0.05;
 
 #[derive(SystemParam)]
-pub(super) struct Reader<'w, 's> {
+pub(super) struct ColliderReader<'w, 's> {
     entities: Query<
         'w,
         's,
         (
             Option<Ref<'static, ParticleCollider>>,
             Option<Ref<'static, EngineShape>>,
-            Option<&'static EngineTraits>,
+            Option<&'static EngineMaterial>,
             Option<&'static ParticleLayers>,
-            &'static Serial,
+            &'static SpawnIndex,
         ),
     >,
     surface_links: Query<'w, 's, &'static SurfaceOf>,
     positions: Query<'w, 's, &'static mut ParticlePosition>,
-    shapes: Shapes<'w, 's>,
-    rigs: Rigs<'w, 's>,
-    set: Res<'w, WorkingSet>,
-    usual: Res<'w, UsualLayers>,
-    settings: Res<'w, Settings>,
+    shapes: ShapeResolver<'w, 's>,
+    rigs: SkinnedPoses<'w, 's>,
+    set: Res<'w, ParticleSet>,
+    usual: Res<'w, DefaultLayers>,
+    settings: Res<'w, SimParams>,
     clock: Res<'w, SubstepClock>,
 }
 
@@ -46,23 +46,23 @@ pub(super) struct Reader<'w, 's> {
 struct Wanted<'a> {
     entity: Entity,
     part: usize,
-    traits: Traits,
-    stance: Stance,
+    traits: ColliderMaterial,
+    stance: PoseAndStretch,
     shape: &'a ParticleShape,
     is_changed: bool,
     is_deforming: bool,
 }
 
 pub(super) fn read_colliders(
-    colliders: ResMut<Colliders>,
-    mut stale: ResMut<Stale>,
+    colliders: ResMut<ColliderSet>,
+    mut stale: ResMut<DirtyColliders>,
     mut problems: ResMut<Problems>,
-    mut stirs: ResMut<Stirs>,
-    mut reader: Reader,
+    mut stirs: ResMut<WakeRegions>,
+    mut reader: ColliderReader,
 ) {
     let colliders = colliders.into_inner();
     colliders.is_loading = false;
-    colliders.visitors.clear();
+    colliders.soft_body_bounds.clear();
     stale.colliders.iter().for_each(|entity| _ = colliders.hot_or_cold.remove(entity));
     // What moves now stays stale, since it must be told when it has stopped.
     stale.colliders.retain(|&entity| match reader.read(entity, colliders) {
@@ -75,7 +75,7 @@ pub(super) fn read_colliders(
             colliders.truncate(entity, 0);
             let is_engines = reader.entities.get(entity).is_ok_and(|(own, ..)| own.is_none());
             match unready {
-                Unready::Fault(cause) if is_engines => {
+                ShapeStatus::Fault(cause) if is_engines => {
                     problems.warning(entity, "collider", || format!("particles pass through this collider: {cause}"));
                 }
                 unready => colliders.is_loading |= unready.report(entity, "collider", &mut problems),
@@ -83,18 +83,18 @@ pub(super) fn read_colliders(
             !is_engines
         }
     });
-    stirs.extend(colliders.stirred.drain(..).map(|bounds| bounds.grown(1.5 * reader.settings.spacing)));
+    stirs.extend(colliders.changed_bounds.drain(..).map(|bounds| bounds.grown(1.5 * reader.settings.spacing)));
 }
 
-impl Reader<'_, '_> {
+impl ColliderReader<'_, '_> {
     /// Counts the entity's parts.
-    fn read(&mut self, entity: Entity, colliders: &mut Colliders) -> Result<usize, Unready> {
+    fn read(&mut self, entity: Entity, colliders: &mut ColliderSet) -> Result<usize, ShapeStatus> {
         let Some((own, engines, engine_traits, layers, &serial)) =
             self.entities.get(entity).ok().filter(|_| !self.shapes.is_ignored(entity))
         else {
             return Ok(0);
         };
-        let mut traits = Traits {
+        let mut traits = ColliderMaterial {
             is_container: false,
             friction: engine_traits.map_or(0.0, |traits| traits.friction.max(0.0)),
             wetting: super::NEUTRAL_WETTING,
@@ -115,7 +115,7 @@ impl Reader<'_, '_> {
                 holds_frozen,
                 is_deforming,
             } = *own;
-            traits = Traits { is_container, friction, wetting, temperature, holds_frozen, ..traits };
+            traits = ColliderMaterial { is_container, friction, wetting, temperature, holds_frozen, ..traits };
             let (stance, is_changed) = (self.shapes.frame(entity)?, own.is_changed());
             let wanted = Wanted { entity, part: 0, traits, stance, shape, is_changed, is_deforming };
             if let Some((index, pose, form)) = self.read_part(wanted, colliders)? {
@@ -131,7 +131,7 @@ impl Reader<'_, '_> {
             self.surface_links.get(entity).and_then(|link| self.entities.get(link.0)).ok().and_then(|it| it.0);
         if let Some(surface) = surface.filter(|surface| surface.check().is_ok()) {
             let ParticleCollider { friction, wetting, temperature, holds_frozen, .. } = *surface;
-            traits = Traits { friction, wetting, temperature, holds_frozen, ..traits };
+            traits = ColliderMaterial { friction, wetting, temperature, holds_frozen, ..traits };
             colliders.hot_or_cold.extend(temperature.map(|kelvin| (entity, kelvin)));
         }
         let mut part = 0;
@@ -147,8 +147,8 @@ impl Reader<'_, '_> {
     fn read_part(
         &self,
         wanted: Wanted,
-        colliders: &mut Colliders,
-    ) -> Result<Option<(usize, Isometry3d, Form)>, Unready> {
+        colliders: &mut ColliderSet,
+    ) -> Result<Option<(usize, Isometry3d, ScaledShape)>, ShapeStatus> {
         let known = colliders.parts(wanted.entity).get(wanted.part).map(|&index| index as usize);
         let (pose, geometry) = self.refresh(wanted, known.map(|index| &mut colliders.list[index].geometry))?;
         let (index, old_geometry) = match (known, geometry) {
@@ -159,13 +159,13 @@ impl Reader<'_, '_> {
             (None, None) => return Ok(None),
         };
         let collider = &mut colliders.list[index];
-        if let Geometry::Rigid(_, field) = &mut collider.geometry
-            && collider.traits.is_container != wanted.traits.is_container
+        if let ColliderGeometry::Rigid(_, field) = &mut collider.geometry
+            && collider.material.is_container != wanted.traits.is_container
         {
-            *field = MeshField::default();
+            *field = DensityMap::default();
         }
-        let is_changed = known.is_none() || old_geometry.is_some() || collider.traits != wanted.traits;
-        (collider.traits, collider.body) = (wanted.traits, None);
+        let is_changed = known.is_none() || old_geometry.is_some() || collider.material != wanted.traits;
+        (collider.material, collider.body) = (wanted.traits, None);
         // The rim of a vast floor is far from anything that it could fling.
         let radius = collider.local_bounds().map_or(1.0, |bounds| bounds.max.max(-bounds.min).length().min(10.0));
         if !std::mem::take(&mut collider.is_nearby) {
@@ -182,15 +182,15 @@ impl Reader<'_, '_> {
         let old_pose = collider.motion.aim(pose, self.clock.tick(), radius, carrier.is_some());
         collider.update_bounds();
         let before = std::mem::replace(&mut colliders.reaches[index], collider.bounds);
-        let is_bending = matches!(&collider.geometry, Geometry::Deforming(skin) if skin.speed > 0.0);
+        let is_bending = matches!(&collider.geometry, ColliderGeometry::Deforming(skin) if skin.speed > 0.0);
         if collider.motion.has_strayed(radius, SLACK * self.settings.spacing) || is_changed || is_bending {
             let coming = collider.local_bounds().map_or(before, |bounds| bounds.transformed(pose.into()));
             // A free body's `Transform` is that of the tick's start, and a fast one would be deep in a sleeper by its end.
             let way = carrier.map_or(0.0, |body| body.velocity.length().min(MAX_SPEED) * self.clock.tick());
-            colliders.stirred.extend([before, collider.bounds.union(coming.grown(way))]);
+            colliders.changed_bounds.extend([before, collider.bounds.union(coming.grown(way))]);
         }
         let old_form = match old_geometry {
-            Some(Geometry::Rigid(placed, _)) => Some(placed.form),
+            Some(ColliderGeometry::Rigid(placed, _)) => Some(placed.form),
             _ => None,
         };
         Ok((collider.is_container && (old_pose.is_some() || old_form.is_some())).then(|| {
@@ -199,14 +199,18 @@ impl Reader<'_, '_> {
     }
 
     /// The part's pose, and new geometry unless the `known` one holds or could be brought up to date.
-    fn refresh(&self, wanted: Wanted, known: Option<&mut Geometry>) -> Result<(Isometry3d, Option<Geometry>), Unready> {
+    fn refresh(
+        &self,
+        wanted: Wanted,
+        known: Option<&mut ColliderGeometry>,
+    ) -> Result<(Isometry3d, Option<ColliderGeometry>), ShapeStatus> {
         let Wanted { entity, stance, shape, is_changed, .. } = wanted;
         if !wanted.is_deforming {
-            let cached = if let Some(Geometry::Rigid(placed, _)) = known { Some(&*placed) } else { None };
+            let cached = if let Some(ColliderGeometry::Rigid(placed, _)) = known { Some(&*placed) } else { None };
             let (pose, placed) = self.shapes.refresh(stance, shape, is_changed, cached)?;
-            return Ok((pose, placed.map(|placed| Geometry::Rigid(placed, MeshField::default()))));
+            return Ok((pose, placed.map(|placed| ColliderGeometry::Rigid(placed, DensityMap::default()))));
         }
-        let deform = |skin: &mut Skin, is_changed: bool| {
+        let deform = |skin: &mut DeformableSurface, is_changed: bool| {
             if is_changed || self.shapes.is_edited(shape) {
                 skin.reshape(shape, self.shapes.mesh(shape)?)?;
             }
@@ -214,19 +218,19 @@ impl Reader<'_, '_> {
                 |rest: &[Vec3], posed: &mut Vec<Vec3>| self.rigs.pose(entity, stance, shape, &self.shapes, rest, posed);
             skin.aim(pose, self.clock.tick(), self.settings.spacing)
         };
-        if let Some(Geometry::Deforming(skin)) = known {
+        if let Some(ColliderGeometry::Deforming(skin)) = known {
             return deform(skin, is_changed).map(|()| (stance.0, None));
         }
         let mut skin = Box::default();
-        deform(&mut skin, true).map(|()| (stance.0, Some(Geometry::Deforming(skin))))
+        deform(&mut skin, true).map(|()| (stance.0, Some(ColliderGeometry::Deforming(skin))))
     }
 
     /// Keeps what was in a container inside it when the container jumps or shrinks.
-    fn carry_contents(&mut self, container: &Collider, old_pose: Isometry3d, old_form: &Form) {
+    fn carry_contents(&mut self, container: &Collider, old_pose: Isometry3d, old_form: &ScaledShape) {
         for mut position in &mut self.positions {
             let mut local = Vec3::from(old_pose.inverse_transform_point(position.0));
             if old_form.contains(local) {
-                if let Form::Primitive(primitive) = container.form() {
+                if let ScaledShape::Primitive(primitive) = container.form() {
                     primitive.faces_around(local, |face| {
                         local += face.normal * (0.05 * self.settings.spacing - face.distance).max(0.0)
                     });

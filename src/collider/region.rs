@@ -2,15 +2,15 @@
 
 use bevy::prelude::*;
 
-use super::engine::Stance;
-use super::{Placed, Shapes, Unready};
-use crate::geometry::{Bounds, Form, ParticleShape};
+use super::engine::PoseAndStretch;
+use super::{ResolvedShape, ShapeResolver, ShapeStatus};
+use crate::geometry::{Aabb, ParticleShape, ScaledShape};
 use crate::step::Problems;
 
 #[derive(Default)]
 pub(crate) struct Region {
     /// None while the shape cannot be used.
-    placed: Option<Placed>,
+    placed: Option<ResolvedShape>,
     pub pose: Isometry3d,
 }
 
@@ -23,10 +23,10 @@ impl Region {
         shape: Result<&ParticleShape, String>,
         is_changed: bool,
         topic: &'static str,
-        shapes: &Shapes,
+        shapes: &ShapeResolver,
         problems: &mut Problems,
     ) {
-        let placing = shape.and_then(|shape| Ok((shapes.frame(entity)?, shape))).map_err(Unready::Fault);
+        let placing = shape.and_then(|shape| Ok((shapes.frame(entity)?, shape))).map_err(ShapeStatus::Fault);
         match placing.and_then(|(stance, shape)| self.place(stance, shape, is_changed, shapes)) {
             Ok(()) => problems.clear(entity, topic),
             Err(unready) => {
@@ -39,11 +39,11 @@ impl Region {
     /// Takes this shape, standing so.
     pub fn place(
         &mut self,
-        stance: Stance,
+        stance: PoseAndStretch,
         shape: &ParticleShape,
         is_changed: bool,
-        shapes: &Shapes,
-    ) -> Result<(), Unready> {
+        shapes: &ShapeResolver,
+    ) -> Result<(), ShapeStatus> {
         let known = self.placed.take();
         let (pose, placed) = shapes.refresh(stance, shape, is_changed, known.as_ref())?;
         *self = Self { placed: placed.or(known), pose };
@@ -51,13 +51,13 @@ impl Region {
     }
 
     /// In the region's own frame.
-    pub fn form(&self) -> Option<&Form> {
+    pub fn form(&self) -> Option<&ScaledShape> {
         self.placed.as_ref().map(|placed| &placed.form)
     }
 
     /// In the world.
-    pub fn bounds(&self) -> Option<Bounds> {
-        Some(self.form()?.bounds().map_or(Bounds::EVERYTHING, |bounds| bounds.transformed(self.pose.into())))
+    pub fn bounds(&self) -> Option<Aabb> {
+        Some(self.form()?.bounds().map_or(Aabb::EVERYTHING, |bounds| bounds.transformed(self.pose.into())))
     }
 
     /// Whether a point of the world is inside.
@@ -75,13 +75,14 @@ impl Region {
     pub fn meets_segment(&self, from: Vec3, to: Vec3, spacing: f32) -> bool {
         // Rounding would let a segment slip between two triangles.
         let skin = 1e-3 * spacing;
-        let is_near = |form: &&Form| form.bounds().is_none_or(|it| it.grown(skin).overlaps(Bounds::around([from, to])));
+        let is_near =
+            |form: &&ScaledShape| form.bounds().is_none_or(|it| it.grown(skin).overlaps(Aabb::around([from, to])));
         self.form().filter(is_near).is_some_and(|form| {
             form.contains(to)
                 || match form {
-                    Form::Primitive(primitive) => form.contains(from) || primitive.is_hit(from, to),
-                    Form::Mesh(surface) => surface.crossing(from, to, skin).is_some(),
-                    Form::Field(field) => field.crossing(from, to, skin).is_some(),
+                    ScaledShape::Primitive(primitive) => form.contains(from) || primitive.is_hit(from, to),
+                    ScaledShape::Mesh(surface) => surface.crossing(from, to, skin).is_some(),
+                    ScaledShape::Field(field) => field.crossing(from, to, skin).is_some(),
                 }
         })
     }

@@ -13,7 +13,7 @@ use bevy::prelude::*;
 
 use super::CoupledBody;
 use super::motion::TELEPORT;
-use crate::step::{Serial, Shifted};
+use crate::step::{OriginShifted, SpawnIndex};
 use crate::substance::MadeOf;
 
 /// The delay follows the length of the frames over about this many seconds. While it changes, motions run fast or slow.
@@ -121,7 +121,7 @@ impl FrameMotions {
 /// Runs before a frame's ticks.
 pub(super) fn watch(
     mut commands: Commands,
-    new: Query<Entity, (Added<Serial>, Or<(Without<MadeOf>, With<MovesInFrames>)>)>,
+    new: Query<Entity, (Added<SpawnIndex>, Or<(Without<MadeOf>, With<MovesInFrames>)>)>,
     adopted: Query<Entity, (With<LastTransform>, Changed<ChildOf>)>,
     (transforms, parents): (Query<(&Transform, Has<LastTransform>)>, Query<&ChildOf>),
     mut motions: ResMut<FrameMotions>,
@@ -204,7 +204,7 @@ pub(super) fn skip_fixed_moves(
 }
 
 pub(super) fn shift(
-    shifted: On<Shifted>,
+    shifted: On<OriginShifted>,
     mut motions: ResMut<FrameMotions>,
     mut roots: Query<(Entity, &mut LastTransform), (Without<ChildOf>, Allow<Disabled>)>,
 ) {

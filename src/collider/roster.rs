@@ -4,25 +4,25 @@ use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 use fearless_simd::prelude::*;
 
-use super::changes::Stale;
-use super::coupled::Enlistment;
-use super::field::MeshField;
-use super::motion::Motion;
-use super::skin::Skin;
-use super::{Placed, Shapes, subgrid};
-use crate::geometry::{Bounds, Form};
-use crate::particles::{ParticleLayers, WorkingSet};
+use super::changes::DirtyColliders;
+use super::coupled::SolverBodyBuilder;
+use super::field::DensityMap;
+use super::motion::ColliderMotion;
+use super::skin::DeformableSurface;
+use super::{ResolvedShape, ShapeResolver, subgrid};
+use crate::geometry::{Aabb, ScaledShape};
+use crate::particles::{ParticleLayers, ParticleSet};
 use crate::sph::CHUNK;
 use crate::sph::{LANES, Wide, Wide3};
-use crate::step::Serial;
-use crate::step::{MAX_SPEED, Problems, Settings, Shifted, SubstepClock};
+use crate::step::SpawnIndex;
+use crate::step::{MAX_SPEED, OriginShifted, Problems, SimParams, SubstepClock};
 
 /// The most moving vessels that are looked for around each particle.
 const MAX_VESSELS: usize = 8;
 
 /// How a collider's surface acts on particles.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) struct Traits {
+pub(crate) struct ColliderMaterial {
     pub is_container: bool,
     pub friction: f32,
     pub wetting: f32,
@@ -32,12 +32,12 @@ pub(crate) struct Traits {
     pub layers: ParticleLayers,
     /// The coupled body that it is part of.
     pub owner: Option<Entity>,
-    pub serial: Serial,
+    pub serial: SpawnIndex,
 }
 
-pub(super) enum Geometry {
-    Rigid(Placed, MeshField),
-    Deforming(Box<Skin>),
+pub(super) enum ColliderGeometry {
+    Rigid(ResolvedShape, DensityMap),
+    Deforming(Box<DeformableSurface>),
 }
 
 /// One shape. An engine's compound collider is several, with one entity.
@@ -46,13 +46,13 @@ pub(crate) struct Collider {
     pub entity: Entity,
     pub part: usize,
     #[deref]
-    pub(super) traits: Traits,
-    pub(super) geometry: Geometry,
-    pub motion: Motion,
-    /// Its owner among the [`FreeBodies`](super::FreeBodies), while it is nearby.
+    pub(super) material: ColliderMaterial,
+    pub(super) geometry: ColliderGeometry,
+    pub motion: ColliderMotion,
+    /// Its owner among the [`SolverBodies`](super::SolverBodies), while it is nearby.
     pub body: Option<u32>,
     /// In the world, around both poses of the substep.
-    pub bounds: Bounds,
+    pub bounds: Aabb,
     pub(super) is_nearby: bool,
     /// Whether it is a free body too slender for liquid to flow around. It is then [no wall](super::subgrid) to liquid.
     pub is_subgrid: bool,
@@ -65,10 +65,10 @@ pub(crate) struct Collider {
 
 impl Collider {
     /// For a deforming collider this is made on demand, and is too slow for the substeps.
-    pub fn form(&self) -> &Form {
+    pub fn form(&self) -> &ScaledShape {
         match &self.geometry {
-            Geometry::Rigid(placed, _) => &placed.form,
-            Geometry::Deforming(skin) => skin.form(),
+            ColliderGeometry::Rigid(placed, _) => &placed.form,
+            ColliderGeometry::Deforming(skin) => skin.form(),
         }
     }
 
@@ -84,53 +84,54 @@ impl Collider {
 
     /// Whether the inside is solid.
     pub fn is_solid(&self) -> bool {
-        self.is_guest()
-            || !self.is_container && matches!(&self.geometry, Geometry::Rigid(placed, _) if placed.form.is_closed())
+        self.is_proxy()
+            || !self.is_container
+                && matches!(&self.geometry, ColliderGeometry::Rigid(placed, _) if placed.form.is_closed())
     }
 
     /// In its own frame; a half-space has none.
-    pub fn local_bounds(&self) -> Option<Bounds> {
+    pub fn local_bounds(&self) -> Option<Aabb> {
         match &self.geometry {
-            Geometry::Rigid(placed, _) => placed.form.bounds(),
-            Geometry::Deforming(skin) => Some(skin.bounds),
+            ColliderGeometry::Rigid(placed, _) => placed.form.bounds(),
+            ColliderGeometry::Deforming(skin) => Some(skin.bounds),
         }
     }
 
     /// Whether it stands between two points. A deforming collider is slow to say.
     pub fn parts(&self, from: Vec3, to: Vec3, spacing: f32) -> bool {
-        self.bounds.overlaps(Bounds::around([from, to])) && {
+        self.bounds.overlaps(Aabb::around([from, to])) && {
             let (from, to) = (self.to_local(from), self.to_local(to));
             match self.form() {
-                Form::Mesh(surface) => surface.crossing(from, to, 0.01 * spacing).is_some(),
-                Form::Field(field) => field.crossing(from, to, 0.01 * spacing).is_some(),
-                Form::Primitive(primitive) if primitive.depth(from.into()) >= 0.0 => {
+                ScaledShape::Mesh(surface) => surface.crossing(from, to, 0.01 * spacing).is_some(),
+                ScaledShape::Field(field) => field.crossing(from, to, 0.01 * spacing).is_some(),
+                ScaledShape::Primitive(primitive) if primitive.depth(from.into()) >= 0.0 => {
                     self.is_container && primitive.depth(to.into()) < 0.0
                 }
-                Form::Primitive(primitive) => primitive.is_hit(from, to),
+                ScaledShape::Primitive(primitive) => primitive.is_hit(from, to),
             }
         }
     }
 
     pub fn is_convex(&self) -> bool {
-        matches!(self.geometry, Geometry::Rigid(Placed { form: Form::Primitive(_), .. }, _))
+        matches!(self.geometry, ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(_), .. }, _))
     }
 
     /// In m³. There is none if it deforms.
     pub fn volume(&self) -> Option<f32> {
-        let Geometry::Rigid(placed, field) = &self.geometry else { return None };
+        let ColliderGeometry::Rigid(placed, field) = &self.geometry else { return None };
         Some(field.quadrature(&placed.form).volume)
     }
 
     /// The centre of its volume at the start of the substep.
     pub fn centroid(&self) -> Option<Vec3> {
-        let Geometry::Rigid(placed, field) = &self.geometry else { return None };
+        let ColliderGeometry::Rigid(placed, field) = &self.geometry else { return None };
         Some(self.motion.before.to_world.transform_point3(field.quadrature(&placed.form).centroid?))
     }
 
     /// Its volume in m³, and the share of that below a `level` along `up`, at the start of the substep. There is none
     /// if it deforms or is too thin to measure.
     pub fn volume_below(&self, up: Vec3, level: f32) -> Option<(f32, f32)> {
-        let Geometry::Rigid(placed, field) = &self.geometry else { return None };
+        let ColliderGeometry::Rigid(placed, field) = &self.geometry else { return None };
         let (frame, quadrature) = (&self.motion.before, field.quadrature(&placed.form));
         let (local_up, depth) =
             (frame.to_local.transform_vector3(up), level - up.dot(frame.to_world.translation.into()));
@@ -138,14 +139,14 @@ impl Collider {
     }
 
     pub fn is_deforming(&self) -> bool {
-        matches!(self.geometry, Geometry::Deforming(_))
+        matches!(self.geometry, ColliderGeometry::Deforming(_))
     }
 
     /// Whether it is a tank, a floor or a wall with no detail that needs fine particles.
     pub fn is_plain(&self, spacing: f32) -> bool {
         const LARGE: f32 = 24.0;
         let is_large = || self.local_bounds().is_none_or(|bounds| bounds.size().max_element() >= LARGE * spacing);
-        matches!(&self.geometry, Geometry::Rigid(Placed { form: Form::Primitive(_), .. }, _))
+        matches!(&self.geometry, ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(_), .. }, _))
             && self.body.is_none()
             && self.temperature.is_none()
             && (self.is_container || !self.is_moving() && is_large())
@@ -156,7 +157,7 @@ impl Collider {
         self.serial.number().wrapping_mul(0x1_0001).wrapping_add(self.part)
     }
 
-    fn rank(&self) -> (Serial, Entity, usize) {
+    fn rank(&self) -> (SpawnIndex, Entity, usize) {
         (self.serial, self.entity, self.part)
     }
 
@@ -170,19 +171,19 @@ impl Collider {
     }
 
     pub(super) fn update_bounds(&mut self) {
-        let Motion { before, after, .. } = self.motion;
-        let swept = |bounds: Bounds| bounds.transformed(before.to_world).union(bounds.transformed(after.to_world));
-        self.bounds = self.local_bounds().map_or(Bounds::EVERYTHING, swept);
+        let ColliderMotion { before, after, .. } = self.motion;
+        let swept = |bounds: Aabb| bounds.transformed(before.to_world).union(bounds.transformed(after.to_world));
+        self.bounds = self.local_bounds().map_or(Aabb::EVERYTHING, swept);
     }
 }
 
 /// It lasts from tick to tick, so that a collider costs next to nothing while it is still and far away.
 #[derive(Resource, Default, Deref)]
-pub(crate) struct Colliders {
+pub(crate) struct ColliderSet {
     #[deref]
     pub(super) list: Vec<Collider>,
     /// Each one's bounds at the start of the tick, close together in memory.
-    pub(super) reaches: Vec<Bounds>,
+    pub(super) reaches: Vec<Aabb>,
     /// The indices of each entity's parts.
     pub(super) places: EntityHashMap<Vec<u32>>,
     /// Moving obstacles come first and containers last, so that the firmest walls have the last word.
@@ -192,16 +193,16 @@ pub(crate) struct Colliders {
     /// The temperature of each that has one, in K.
     pub hot_or_cold: EntityHashMap<f32>,
     /// The box around them all, if there are any.
-    pub extent: Option<Bounds>,
+    pub extent: Option<Aabb>,
     /// Whether some collider's mesh has yet to load. Sources wait, or they would pour through it.
     pub is_loading: bool,
     /// Around the guests that move in this tick, which need the colliders near them as particles do.
-    pub visitors: Vec<Bounds>,
+    pub soft_body_bounds: Vec<Aabb>,
     /// Around those that have come, gone, changed or moved in this tick.
-    pub(super) stirred: Vec<Bounds>,
+    pub(super) changed_bounds: Vec<Aabb>,
 }
 
-impl Colliders {
+impl ColliderSet {
     pub fn parts(&self, entity: Entity) -> &[u32] {
         self.places.get(&entity).map_or(&[], Vec::as_slice)
     }
@@ -212,7 +213,7 @@ impl Colliders {
     }
 
     /// Those that overlap a box at the start of the tick.
-    pub fn around(&self, bounds: Bounds) -> impl Iterator<Item = &Collider> {
+    pub fn around(&self, bounds: Aabb) -> impl Iterator<Item = &Collider> {
         self.reaches.iter().zip(&self.list).filter(move |(reach, _)| reach.overlaps(bounds)).map(|(_, it)| it)
     }
 
@@ -253,14 +254,20 @@ impl Colliders {
     }
 
     /// Adds the next part of an entity, and gives its index.
-    pub(super) fn add(&mut self, entity: Entity, traits: Traits, geometry: Geometry, pose: Isometry3d) -> usize {
+    pub(super) fn add(
+        &mut self,
+        entity: Entity,
+        traits: ColliderMaterial,
+        geometry: ColliderGeometry,
+        pose: Isometry3d,
+    ) -> usize {
         let (parts, index) = (self.places.entry(entity).or_default(), self.list.len());
-        let (part, motion, bounds) = (parts.len(), Motion::at_rest(pose), Bounds::EMPTY);
+        let (part, motion, bounds) = (parts.len(), ColliderMotion::at_rest(pose), Aabb::EMPTY);
         parts.push(index as u32);
         self.list.push(Collider {
             entity,
             part,
-            traits,
+            material: traits,
             geometry,
             motion,
             body: None,
@@ -279,7 +286,7 @@ impl Colliders {
     pub(super) fn truncate(&mut self, entity: Entity, kept: usize) {
         while let Some(index) = self.places.get_mut(&entity).filter(|parts| parts.len() > kept).and_then(Vec::pop) {
             self.list.swap_remove(index as usize);
-            self.stirred.push(self.reaches.swap_remove(index as usize));
+            self.changed_bounds.push(self.reaches.swap_remove(index as usize));
             if let Some(moved) = self.list.get(index as usize) {
                 self.places.entry(moved.entity).and_modify(|parts| parts[moved.part] = index);
             }
@@ -308,41 +315,41 @@ impl Colliders {
 }
 
 pub(super) fn find_nearby(
-    colliders: ResMut<Colliders>,
-    mut enlistment: Enlistment,
+    colliders: ResMut<ColliderSet>,
+    mut enlistment: SolverBodyBuilder,
     mut problems: ResMut<Problems>,
-    mut stale: ResMut<Stale>,
-    (mut chunks, mut part_counts): (Local<Vec<Bounds>>, Local<Vec<u32>>),
-    shapes: Shapes,
-    (set, settings, clock): (Res<WorkingSet>, Res<Settings>, Res<SubstepClock>),
+    mut stale: ResMut<DirtyColliders>,
+    (mut chunks, mut part_counts): (Local<Vec<Aabb>>, Local<Vec<u32>>),
+    shapes: ShapeResolver,
+    (set, settings, clock): (Res<ParticleSet>, Res<SimParams>, Res<SubstepClock>),
 ) {
-    let Colliders { list, reaches, nearby, vessels, extent, visitors, .. } = colliders.into_inner();
+    let ColliderSet { list, reaches, nearby, vessels, extent, soft_body_bounds: visitors, .. } = colliders.into_inner();
     // Neither a particle nor a collider can cover more than half of this.
     let margin = 2.0 * (MAX_SPEED * clock.tick() + settings.spacing);
     chunks.clear();
     chunks.extend(set.positions[..set.count].chunks(CHUNK).map(|positions| {
         let present = positions.iter().filter(|position| !position.x.is_nan());
         let (min, max) = present.fold((Vec4::MAX, Vec4::MIN), |(min, max), &it| (min.min(it), max.max(it)));
-        Bounds { min: min.truncate(), max: max.truncate() }.grown(margin)
+        Aabb { min: min.truncate(), max: max.truncate() }.grown(margin)
     }));
     chunks.extend(visitors.iter().map(|bounds| bounds.grown(margin)));
-    let all = chunks.iter().fold(Bounds::EMPTY, |all, &chunk| all.union(chunk));
-    let is_near = |reach: Bounds| reach.overlaps(all) && chunks.iter().any(|chunk| chunk.overlaps(reach));
+    let all = chunks.iter().fold(Aabb::EMPTY, |all, &chunk| all.union(chunk));
+    let is_near = |reach: Aabb| reach.overlaps(all) && chunks.iter().any(|chunk| chunk.overlaps(reach));
     nearby.clear();
     nearby.extend((0..).zip(&*reaches).filter(|(_, reach)| is_near(**reach)).map(|(index, _)| index));
-    *extent = reaches.iter().copied().reduce(Bounds::union);
+    *extent = reaches.iter().copied().reduce(Aabb::union);
     // The order of the list is an accident of what has been removed from it.
     nearby.sort_unstable_by_key(|&index| list[index as usize].rank());
     enlistment.clear();
     for &index in &*nearby {
         let collider = &mut list[index as usize];
         collider.is_nearby = true;
-        collider.body = collider.owner.and_then(|owner| enlistment.enlist(owner, &shapes, &mut problems));
+        collider.body = collider.owner.and_then(|owner| enlistment.get_or_insert(owner, &shapes, &mut problems));
         if let Some(body) = collider.body {
             collider.motion.ride(&enlistment.bodies[body as usize]);
             stale.colliders.push(collider.entity);
-        } else if collider.is_guest() && set.count > 0 {
-            collider.body = Some(enlistment.enlist_guest(collider.entity));
+        } else if collider.is_proxy() && set.count > 0 {
+            collider.body = Some(enlistment.insert_proxy(collider.entity));
         }
     }
     subgrid::classify(list, nearby, &enlistment.bodies, &mut part_counts, settings.spacing);
@@ -355,8 +362,8 @@ pub(super) fn find_nearby(
     vessels.extend(nearby.iter().filter(|&&index| is_vessel(&list[index as usize])).take(MAX_VESSELS));
 }
 
-pub(super) fn shift(shifted: On<Shifted>, colliders: ResMut<Colliders>) {
-    let Colliders { list, reaches, .. } = colliders.into_inner();
+pub(super) fn shift(shifted: On<OriginShifted>, colliders: ResMut<ColliderSet>) {
+    let ColliderSet { list, reaches, .. } = colliders.into_inner();
     for (collider, reach) in list.iter_mut().zip(reaches) {
         collider.motion.shift(shifted.0);
         collider.update_bounds();

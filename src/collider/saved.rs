@@ -3,23 +3,25 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::changes::Stale;
-use super::coupled::Forecast;
-use super::drift::Reached;
-use super::motion::Course;
+use super::changes::DirtyColliders;
+use super::coupled::ConstraintEstimate;
+use super::drift::SteadyMotionState;
+use super::motion::SavedMotion;
 use super::resampling::FrameMotions;
-use super::roster::Geometry;
-use super::skin::SkinState;
-use super::{Colliders, CoupledBody, CoupledImpulse, EngineShape, FreeBodies, ParticleCollider, Shapes, reading};
-use crate::step::{Id, Ids, Kept};
+use super::roster::ColliderGeometry;
+use super::skin::DeformableState;
+use super::{
+    ColliderSet, CoupledBody, CoupledImpulse, EngineShape, ParticleCollider, ShapeResolver, SolverBodies, reading,
+};
+use crate::step::{EntityMap, SnapshotId, SparseColumn};
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
-    drifts: Kept<Reached>,
-    pub bodies: Kept<CoupledBody>,
-    impulses: Kept<CoupledImpulse>,
-    forecasts: Kept<Forecast>,
+    drifts: SparseColumn<SteadyMotionState>,
+    pub bodies: SparseColumn<CoupledBody>,
+    impulses: SparseColumn<CoupledImpulse>,
+    forecasts: SparseColumn<ConstraintEstimate>,
     lag: f32,
     /// In the order of the roster.
     parts: Vec<Part>,
@@ -27,20 +29,20 @@ pub(crate) struct Saved {
 
 #[derive(Serialize, Deserialize, Clone)]
 struct Part {
-    collider: Id,
+    collider: SnapshotId,
     part: usize,
-    course: Course,
+    course: SavedMotion,
     is_nearby: bool,
     stretch: Option<Mat3>,
-    skin: Option<SkinState>,
+    skin: Option<DeformableState>,
 }
 
 impl Saved {
-    pub fn take(world: &World, ids: &Ids) -> Self {
-        let parts = world.resource::<Colliders>().iter().filter(|it| !it.is_guest()).map(|it| {
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
+        let parts = world.resource::<ColliderSet>().iter().filter(|it| !it.is_proxy()).map(|it| {
             let (stretch, skin) = match &it.geometry {
-                Geometry::Rigid(placed, _) => (Some(placed.stretch), None),
-                Geometry::Deforming(skin) => (None, Some(skin.state())),
+                ColliderGeometry::Rigid(placed, _) => (Some(placed.stretch), None),
+                ColliderGeometry::Deforming(skin) => (None, Some(skin.state())),
             };
             let (collider, course) = (ids.of(it.entity), it.motion.course());
             Part { collider, part: it.part, course, is_nearby: it.is_nearby, stretch, skin }
@@ -50,41 +52,41 @@ impl Saved {
             bodies: ids.take(world),
             impulses: ids.take(world),
             forecasts: ids.take(world),
-            lag: world.resource::<FreeBodies>().lag,
+            lag: world.resource::<SolverBodies>().lag,
             parts: parts.collect(),
         }
     }
 
-    pub fn put(&self, world: &mut World, ids: &Ids) {
+    pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         world.resource_mut::<FrameMotions>().restart();
         ids.put(world, &self.drifts);
         ids.put(world, &self.bodies);
         ids.put(world, &self.impulses);
         ids.put(world, &self.forecasts);
-        let mut bodies = world.resource_mut::<FreeBodies>();
+        let mut bodies = world.resource_mut::<SolverBodies>();
         (bodies.lag, bodies.published) = (self.lag, ids.pair(&self.bodies).map(|(entity, _)| entity).collect());
 
         let mut all = world.query_filtered::<Entity, Or<(With<ParticleCollider>, With<EngineShape>)>>();
         let known = self.parts.iter().filter(|part| part.part == 0).filter_map(|part| ids.get(part.collider));
         let stale: Vec<_> = known.chain(all.iter(world)).collect();
-        world.insert_resource(Colliders::default());
-        world.resource_mut::<Stale>().colliders.clone_from(&stale);
+        world.insert_resource(ColliderSet::default());
+        world.resource_mut::<DirtyColliders>().colliders.clone_from(&stale);
         _ = world.run_system_cached(reading::read_colliders);
         let parts = self.parts.iter().map(|part| (ids.entity(part.collider), part.clone())).collect();
         _ = world.run_system_cached_with(resume, parts);
-        world.resource_mut::<Stale>().colliders = stale;
+        world.resource_mut::<DirtyColliders>().colliders = stale;
     }
 }
 
-fn resume(In(parts): In<Vec<(Entity, Part)>>, mut colliders: ResMut<Colliders>, shapes: Shapes) {
+fn resume(In(parts): In<Vec<(Entity, Part)>>, mut colliders: ResMut<ColliderSet>, shapes: ShapeResolver) {
     colliders.arrange(parts.iter().map(|(entity, part)| (*entity, part.part)));
     for (entity, Part { part, course, is_nearby, stretch, skin, .. }) in parts {
         let Some(index) = colliders.parts(entity).get(part).map(|&index| index as usize) else { continue };
         let collider = &mut colliders.list[index];
         (collider.motion, collider.is_nearby) = (course.into(), is_nearby);
         match (&mut collider.geometry, stretch, skin) {
-            (Geometry::Deforming(own), _, Some(skin)) => own.resume(skin),
-            (Geometry::Rigid(placed, _), Some(stretch), _) if placed.stretch != stretch => {
+            (ColliderGeometry::Deforming(own), _, Some(skin)) => own.resume(skin),
+            (ColliderGeometry::Rigid(placed, _), Some(stretch), _) if placed.stretch != stretch => {
                 if let Ok(form) = shapes.form(placed.shape(), stretch) {
                     (placed.form, placed.stretch) = (form, stretch);
                 }

@@ -14,13 +14,13 @@ use crate::step::work_ahead;
 /// The most bricks that one order makes.
 const BATCH: usize = 1024;
 
-pub(super) struct Shelf<B> {
+pub(super) struct BrickPrefetcher<B> {
     /// A brick that has been asked for leaves its key.
     bricks: Mutex<HashMap<IVec3, Option<B>>>,
     is_ordered: AtomicBool,
 }
 
-impl<B: Send + 'static> Shelf<B> {
+impl<B: Send + 'static> BrickPrefetcher<B> {
     pub fn new() -> Arc<Self> {
         Arc::new(Self { bricks: Mutex::default(), is_ordered: AtomicBool::new(false) })
     }

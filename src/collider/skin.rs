@@ -5,23 +5,26 @@ use std::sync::OnceLock;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::Unready;
+use super::ShapeStatus;
 use super::faces::exposure;
-use crate::geometry::{Bounds, Form, Nearest, ParticleShape, Patch, Patches, PointSet, Primitive, ShapeError, Soup};
+use crate::geometry::{
+    Aabb, BoundaryParticle, BoundarySampling, HashGrid, ParticleShape, Primitive, ScaledShape, ShapeError,
+    SurfaceProjection, TriangleSoup,
+};
 use crate::sph::kernel::{WALL_REACH, wall_density_and_fall};
 use crate::step::MAX_SPEED;
 
 /// The mesh is covered anew once a patch has been stretched to this radius, in spacings.
 const WIDEST: f32 = 2.0;
 
-pub(super) struct Skin {
+pub(super) struct DeformableSurface {
     /// As the game gave it.
-    rest: Soup,
+    rest: TriangleSoup,
     /// The vertices as they will be at the end of the tick, and at its start.
     target: Vec<Vec3>,
     start: Vec<Vec3>,
     /// None until it has been covered for this topology and `spacing`.
-    patches: Option<Patches>,
+    patches: Option<BoundarySampling>,
     spacing: f32,
     /// The vertices as they were then.
     covered: Vec<Vec3>,
@@ -29,22 +32,22 @@ pub(super) struct Skin {
     nodes: [Vec<Vec3>; 2],
     progress: f32,
     /// Each boundary particle at the start and the end of the substep, with its velocity in m/s.
-    particles: Vec<(Patch, Patch, Vec3)>,
+    particles: Vec<(BoundaryParticle, BoundaryParticle, Vec3)>,
     /// Their centres at its start.
-    centres: PointSet,
+    centres: HashGrid,
     /// In m: the largest radius of a patch, and the longest way of one in the substep.
     radius: f32,
     stride: f32,
     /// Of the fastest vertex, in m/s.
     pub speed: f32,
     /// Around it throughout the tick.
-    pub bounds: Bounds,
+    pub bounds: Aabb,
     /// Whether it is a guest's, which has an inside. Particles that are caught there pass out freely.
     pub is_solid: bool,
-    form: OnceLock<Form>,
+    form: OnceLock<ScaledShape>,
 }
 
-impl Default for Skin {
+impl Default for DeformableSurface {
     fn default() -> Self {
         Self {
             rest: default(),
@@ -60,16 +63,16 @@ impl Default for Skin {
             radius: 0.0,
             stride: 0.0,
             speed: 0.0,
-            bounds: Bounds::EMPTY,
+            bounds: Aabb::EMPTY,
             is_solid: false,
             form: default(),
         }
     }
 }
 
-/// What of a [`Skin`] lasts into the next tick.
+/// What of a [`DeformableSurface`] lasts into the next tick.
 #[derive(Serialize, Deserialize, Clone)]
-pub(super) struct SkinState {
+pub(super) struct DeformableState {
     covered: Vec<Vec3>,
     start: Vec<Vec3>,
     target: Vec<Vec3>,
@@ -77,17 +80,17 @@ pub(super) struct SkinState {
     radius: f32,
 }
 
-impl Skin {
-    pub fn state(&self) -> SkinState {
+impl DeformableSurface {
+    pub fn state(&self) -> DeformableState {
         let [covered, start, target] = [&self.covered, &self.start, &self.target].map(Vec::clone);
-        SkinState { covered, start, target, progress: self.progress, radius: self.radius }
+        DeformableState { covered, start, target, progress: self.progress, radius: self.radius }
     }
 
     /// A state with other vertices is passed over.
-    pub fn resume(&mut self, SkinState { covered, start, target, progress, radius }: SkinState) {
-        let soup = Soup { vertices: covered, triangles: self.rest.triangles.clone() };
+    pub fn resume(&mut self, DeformableState { covered, start, target, progress, radius }: DeformableState) {
+        let soup = TriangleSoup { vertices: covered, triangles: self.rest.triangles.clone() };
         if [&soup.vertices, &start, &target].iter().all(|list| list.len() == self.rest.vertices.len()) {
-            self.patches = Patches::new(&soup, self.spacing).ok();
+            self.patches = BoundarySampling::new(&soup, self.spacing).ok();
             (self.covered, self.start, self.target) = (soup.vertices, start, target);
             (self.progress, self.radius) = (progress, radius);
         }
@@ -107,10 +110,10 @@ impl Skin {
     /// Sets off for the vertices that `pose` makes of those at rest, to arrive in `tick` seconds.
     pub fn aim(
         &mut self,
-        pose: impl FnOnce(&[Vec3], &mut Vec<Vec3>) -> Result<(), Unready>,
+        pose: impl FnOnce(&[Vec3], &mut Vec<Vec3>) -> Result<(), ShapeStatus>,
         tick: f32,
         spacing: f32,
-    ) -> Result<(), Unready> {
+    ) -> Result<(), ShapeStatus> {
         // It lags its mesh while the clock is slowed.
         let reached = if self.progress > 0.0 { self.progress } else { 1.0 };
         self.start.resize(self.target.len(), Vec3::ZERO);
@@ -129,18 +132,18 @@ impl Skin {
             Some(patches) => patches,
             None => {
                 self.covered.clone_from(&self.start);
-                Patches::new(&self.soup(), spacing)?
+                BoundarySampling::new(&self.soup(), spacing)?
             }
         };
         patches.place(&self.start, &mut self.nodes[0]);
         patches.place(&self.target, &mut self.nodes[1]);
-        self.bounds = Bounds::around(self.nodes.iter().flatten().copied());
+        self.bounds = Aabb::around(self.nodes.iter().flatten().copied());
         (self.patches, self.spacing, self.progress, self.radius) = (Some(patches), spacing, 0.0, 0.0);
         self.form.take();
         Ok(())
     }
 
-    pub fn solid(rest: Soup) -> Self {
+    pub fn solid(rest: TriangleSoup) -> Self {
         Self { rest, is_solid: true, ..default() }
     }
 
@@ -161,43 +164,46 @@ impl Skin {
     }
 
     /// Takes a guest's vertices through a substep. It is covered as it is at rest, so nothing need be remembered.
-    pub fn steer(&mut self, vertices: impl Iterator<Item = Vec3>, dt: f32, near: Bounds, spacing: f32) {
+    pub fn steer(&mut self, vertices: impl Iterator<Item = Vec3>, dt: f32, near: Aabb, spacing: f32) {
         std::mem::swap(&mut self.start, &mut self.target);
         self.arrive(vertices);
         let ways = self.start.iter().zip(&self.target).map(|(start, target)| start.distance_squared(*target));
         self.speed = ways.fold(0.0, f32::max).sqrt() / dt;
-        self.bounds = Bounds::around(self.start.iter().chain(&self.target).copied());
+        self.bounds = Aabb::around(self.start.iter().chain(&self.target).copied());
         if !self.bounds.overlaps(near) {
             self.particles.clear();
             return self.centres.reset(1.0);
         }
         self.patches.take_if(|_| self.spacing != spacing);
-        let patches = self.patches.get_or_insert_with(|| Patches::new(&self.rest, spacing).unwrap_or_default());
+        let patches =
+            self.patches.get_or_insert_with(|| BoundarySampling::new(&self.rest, spacing).unwrap_or_default());
         patches.place(&self.start, &mut self.nodes[0]);
         patches.place(&self.target, &mut self.nodes[1]);
         (self.spacing, self.progress) = (spacing, 0.0);
         self.advance(1.0, dt, near);
     }
 
-    fn soup(&self) -> Soup {
-        Soup { vertices: self.start.clone(), triangles: self.rest.triangles.clone() }
+    fn soup(&self) -> TriangleSoup {
+        TriangleSoup { vertices: self.start.clone(), triangles: self.rest.triangles.clone() }
     }
 
     /// As it is at the start of the tick.
-    pub fn form(&self) -> &Form {
-        let nothing = Form::Primitive(Primitive::Capsule { radius: 0.0, half_length: 0.0 });
-        self.form.get_or_init(|| Form::from_soup(self.soup()).unwrap_or(nothing))
+    pub fn form(&self) -> &ScaledShape {
+        let nothing = ScaledShape::Primitive(Primitive::Capsule { radius: 0.0, half_length: 0.0 });
+        self.form.get_or_init(|| ScaledShape::from_soup(self.soup()).unwrap_or(nothing))
     }
 
     /// Places the boundary particles within `near` for a substep of `dt` seconds, which ends at this
     /// `fraction` of the tick.
-    pub fn advance(&mut self, fraction: f32, dt: f32, near: Bounds) {
+    pub fn advance(&mut self, fraction: f32, dt: f32, near: Aabb) {
         let ([from, to], progress) = (&self.nodes, std::mem::replace(&mut self.progress, fraction));
         self.particles.clear();
         self.centres.reset((WALL_REACH + 0.7) * self.spacing);
         (self.radius, self.stride) = (0.0, self.speed * dt);
         for corners in self.patches.iter().flat_map(|patches| &patches.corners) {
-            let patch = |share: f32| Patch::new(corners.map(|node| from[node as usize].lerp(to[node as usize], share)));
+            let patch = |share: f32| {
+                BoundaryParticle::new(corners.map(|node| from[node as usize].lerp(to[node as usize], share)))
+            };
             let before = patch(progress);
             if near.grown(before.radius + self.stride).contains(before.centre) {
                 let after = patch(fraction);
@@ -208,15 +214,15 @@ impl Skin {
         }
     }
 
-    fn around(&self, point: Vec3, reach: f32) -> impl Iterator<Item = &(Patch, Patch, Vec3)> {
+    fn around(&self, point: Vec3, reach: f32) -> impl Iterator<Item = &(BoundaryParticle, BoundaryParticle, Vec3)> {
         let all = self.centres.within(point, reach + self.radius).map(|index| &self.particles[index]);
         all.filter(move |(patch, ..)| !self.is_solid || patch.faces(point))
     }
 
     /// The nearest face and the two that add most to it, as in a box's corner, each with its velocity, as the
     /// substep starts.
-    pub fn faces(&self, point: Vec3) -> impl Iterator<Item = (Nearest, Vec3)> {
-        let (reach, mut found) = (WALL_REACH * self.spacing, [None::<(Nearest, Vec3)>; 3]);
+    pub fn faces(&self, point: Vec3) -> impl Iterator<Item = (SurfaceProjection, Vec3)> {
+        let (reach, mut found) = (WALL_REACH * self.spacing, [None::<(SurfaceProjection, Vec3)>; 3]);
         for (patch, _, velocity) in self.around(point, reach) {
             let best = found[0].map_or(reach, |(face, _)| face.distance);
             if patch.centre.distance(point) - patch.radius < best {
@@ -230,7 +236,7 @@ impl Skin {
             if nearer().count() < rank {
                 break;
             }
-            let stands_out = |patch: &Patch| {
+            let stands_out = |patch: &BoundaryParticle| {
                 nearer().all(|face| patch.rise(point - face.normal * face.distance, face.normal) > 0.1 * self.spacing)
             };
             for (patch, _, velocity) in self.around(point, reach).filter(|(patch, ..)| stands_out(patch)) {
@@ -247,7 +253,7 @@ impl Skin {
 
     /// The face that a path through the substep passes, or else the nearest within `margin` of its end.
     /// It is seen from that end, and comes with its velocity and with how far it has moved.
-    pub fn obstacle(&self, from: Vec3, to: Vec3, margin: f32, skin: f32) -> Option<(Nearest, Vec3, Vec3)> {
+    pub fn obstacle(&self, from: Vec3, to: Vec3, margin: f32, skin: f32) -> Option<(SurfaceProjection, Vec3, Vec3)> {
         let (mut found, mut least) = (None, margin);
         for (before, after, velocity) in self.around(from, from.distance(to) + margin + self.stride) {
             let is_near = least > 0.0 && after.centre.distance(to) - after.radius < least;

@@ -6,27 +6,27 @@ use bevy::mesh::VertexAttributeValues;
 use bevy::mesh::skinning::{SkinnedMesh, SkinnedMeshInverseBindposes};
 use bevy::prelude::*;
 
-use super::engine::Stance;
-use super::{Shapes, Unready};
+use super::engine::PoseAndStretch;
+use super::{ShapeResolver, ShapeStatus};
 use crate::geometry::ParticleShape;
 
 #[derive(SystemParam)]
-pub(super) struct Rigs<'w, 's> {
+pub(super) struct SkinnedPoses<'w, 's> {
     skeletons: Query<'w, 's, &'static SkinnedMesh>,
     bindposes: Option<Res<'w, Assets<SkinnedMeshInverseBindposes>>>,
 }
 
-impl Rigs<'_, '_> {
+impl SkinnedPoses<'_, '_> {
     /// Writes the `rest` vertices as they are now, in the collider's frame, into `posed`.
     pub fn pose(
         &self,
         entity: Entity,
-        (pose, stretch): Stance,
+        (pose, stretch): PoseAndStretch,
         shape: &ParticleShape,
-        shapes: &Shapes,
+        shapes: &ShapeResolver,
         rest: &[Vec3],
         posed: &mut Vec<Vec3>,
-    ) -> Result<(), Unready> {
+    ) -> Result<(), ShapeStatus> {
         posed.clear();
         let (Ok(skeleton), Some(mesh)) = (self.skeletons.get(entity), shapes.mesh(shape)?) else {
             posed.extend(rest.iter().map(|&vertex| stretch * vertex));
@@ -36,7 +36,7 @@ impl Rigs<'_, '_> {
         let (Some(VertexAttributeValues::Uint16x4(joints)), Some(VertexAttributeValues::Float32x4(weights))) =
             (attribute(Mesh::ATTRIBUTE_JOINT_INDEX), attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT))
         else {
-            return Err(Unready::Fault("it has a `SkinnedMesh`, but its mesh has no joints and weights".into()));
+            return Err(ShapeStatus::Fault("it has a `SkinnedMesh`, but its mesh has no joints and weights".into()));
         };
         let bindposes = self.bindposes.as_ref().and_then(|assets| assets.get(&skeleton.inverse_bindposes));
         let bindposes = bindposes.ok_or("its inverse bindposes are not among the loaded assets".to_owned())?;

@@ -8,12 +8,14 @@ use std::f32::consts::PI;
 
 use bevy::prelude::*;
 
-use super::roster::{Collider, Geometry};
-use super::{Blow, Blows, Colliders, FreeBodies, FreeBody, Other, Touch, Twist};
-use crate::geometry::Bounds;
-use crate::particles::WorkingSet;
+use super::roster::{Collider, ColliderGeometry};
+use super::{
+    BoundarySample, ColliderSet, ContactImpulse, ContactLog, ContactPartner, SolverBodies, SolverBody, SpatialVector,
+};
+use crate::geometry::Aabb;
+use crate::particles::ParticleSet;
 use crate::sph::kernel::{REACH, WALL_REACH, weight_and_fall};
-use crate::step::{Settings, SubstepClock};
+use crate::step::{SimParams, SubstepClock};
 
 /// A body is sub-grid if it is no wider than this in two directions, in spacings.
 const MAX_SUBGRID_WIDTH: f32 = 1.2;
@@ -26,7 +28,13 @@ const DRAG_COEFFICIENT: f32 = 1.0;
 const ADDED_MASS: f32 = 0.5;
 
 /// Sets what each nearby collider knows of its free body, for a tick.
-pub(super) fn classify(list: &mut [Collider], nearby: &[u32], bodies: &[FreeBody], parts: &mut Vec<u32>, spacing: f32) {
+pub(super) fn classify(
+    list: &mut [Collider],
+    nearby: &[u32],
+    bodies: &[SolverBody],
+    parts: &mut Vec<u32>,
+    spacing: f32,
+) {
     parts.clear();
     parts.resize(bodies.len(), 0);
     nearby.iter().filter_map(|&index| list[index as usize].body).for_each(|body| parts[body as usize] += 1);
@@ -52,7 +60,7 @@ pub(super) fn classify(list: &mut [Collider], nearby: &[u32], bodies: &[FreeBody
 }
 
 /// From 0 for a box, whose flat faces have a wall's true density, to 1 for a ball or anything that fills less of its box.
-fn roundness(collider: &Collider, bounds: Bounds) -> f32 {
+fn roundness(collider: &Collider, bounds: Aabb) -> f32 {
     let Some(volume) = collider.volume() else { return 0.0 };
     let filled = volume / bounds.size().element_product().max(f32::MIN_POSITIVE);
     ((1.0 - filled) / (1.0 - PI / 6.0)).clamp(0.0, 1.0)
@@ -60,10 +68,10 @@ fn roundness(collider: &Collider, bounds: Bounds) -> f32 {
 
 /// Tells sleep and contact events that a liquid particle is beside a sub-grid body.
 #[inline(never)]
-pub(super) fn touch(collider: &Collider, index: u32, place: u32, point: Vec3A, spacing: f32) -> Option<Touch> {
+pub(super) fn touch(collider: &Collider, index: u32, place: u32, point: Vec3A, spacing: f32) -> Option<BoundarySample> {
     let distance = collider.local_bounds()?.distance(collider.to_local(point.into()));
     let velocity = collider.motion.velocity_at(point).into();
-    (distance < WALL_REACH * spacing).then(|| Touch::inert(place, index, velocity, distance))
+    (distance < WALL_REACH * spacing).then(|| BoundarySample::inert(place, index, velocity, distance))
 }
 
 /// The liquid at a point, weighted by the kernel.
@@ -82,15 +90,15 @@ struct Ambient {
 }
 
 impl Ambient {
-    fn of(weights: &[(usize, f32)], set: &WorkingSet, spacing: f32) -> Self {
+    fn of(weights: &[(usize, f32)], set: &ParticleSet, spacing: f32) -> Self {
         let mut sum = Self { weight: weights.iter().map(|it| it.1).sum(), ..default() };
         for &(slot, weight) in weights {
-            let (share, who, inverse_mass) = (weight / sum.weight, set.identities[slot], set.positions[slot].w);
+            let (share, who, inverse_mass) = (weight / sum.weight, set.metadata[slot], set.positions[slot].w);
             sum.density += share / (inverse_mass * spacing.powi(3));
             sum.velocity += Vec3A::from_vec4(set.velocities[slot]) * share;
             sum.pressure += set.pressures[slot] * share;
-            sum.viscosity += set.facts(who.entity).viscosity * share;
-            sum.gravity += Vec3A::from(set.body(slot).gravity) * share;
+            sum.viscosity += set.cold_data(who.entity).viscosity * share;
+            sum.gravity += Vec3A::from(set.source(slot).gravity) * share;
             sum.response += share * share * inverse_mass / who.size().powi(3);
         }
         sum
@@ -105,13 +113,13 @@ impl Ambient {
 
 /// Comes before gravity, and allows for what that will add.
 pub(super) fn immerse(
-    (mut bodies, mut set, mut blows): (ResMut<FreeBodies>, ResMut<WorkingSet>, ResMut<Blows>),
-    (colliders, settings, clock): (Res<Colliders>, Res<Settings>, Res<SubstepClock>),
+    (mut bodies, mut set, mut blows): (ResMut<SolverBodies>, ResMut<ParticleSet>, ResMut<ContactLog>),
+    (colliders, settings, clock): (Res<ColliderSet>, Res<SimParams>, Res<SubstepClock>),
     mut weights: Local<Vec<(usize, f32)>>,
 ) {
     let (spacing, dt) = (settings.spacing, clock.delta_secs());
     for (index, collider) in colliders.near().filter(|(_, collider)| collider.is_subgrid) {
-        let (Geometry::Rigid(placed, field), Some(body), Some(bounds)) =
+        let (ColliderGeometry::Rigid(placed, field), Some(body), Some(bounds)) =
             (&collider.geometry, collider.body, collider.local_bounds())
         else {
             continue;
@@ -150,30 +158,36 @@ pub(super) fn immerse(
             let spin = body.velocity.angular;
             let braking = friction(0.5 * diameter * spin.length()) * dt * diameter * diameter / 3.0;
             let turning = body.inverse_inertia.diagonal().element_sum();
-            body.receive(
-                Twist::acting(impulse, lever) + Twist::new(Vec3A::ZERO, -spin * braking / (1.0 + braking * turning)),
+            body.apply_impulse(
+                SpatialVector::acting(impulse, lever)
+                    + SpatialVector::new(Vec3A::ZERO, -spin * braking / (1.0 + braking * turning)),
             );
             for &(slot, weight) in &*weights {
-                let (position, who) = (set.positions[slot], set.identities[slot]);
+                let (position, who) = (set.positions[slot], set.metadata[slot]);
                 let impulse = Vec3::from(impulse) * (-weight / liquid.weight / who.size().powi(3));
                 set.velocities[slot] += (impulse * position.w).extend(0.0);
                 let (normal, distance) = (position.truncate() - point).normalize_and_length();
                 let (gap, closing) = (distance - 0.5 * (spacing + diameter), -normal.dot(slip.into()));
-                blows.note(&set, slot, Other::Collider(index as u32), Blow { normal, impulse, gap, closing });
+                blows.record(
+                    &set,
+                    slot,
+                    ContactPartner::Collider(index as u32),
+                    ContactImpulse { normal, impulse, gap, closing },
+                );
             }
         }
     }
 }
 
 /// Lists the liquid particles around a point, each with its kernel weight.
-fn weigh_liquid(weights: &mut Vec<(usize, f32)>, set: &WorkingSet, collider: &Collider, point: Vec3, spacing: f32) {
+fn weigh_liquid(weights: &mut Vec<(usize, f32)>, set: &ParticleSet, collider: &Collider, point: Vec3, spacing: f32) {
     weights.clear();
     for (is_merged, width) in
         [(false, spacing), (true, 2.0 * spacing)].into_iter().take(1 + usize::from(set.has_merged))
     {
-        set.for_each_near(Bounds::around([point]).grown(REACH * width), is_merged, |slot| {
+        set.for_each_near(Aabb::around([point]).grown(REACH * width), is_merged, |slot| {
             let distance = set.positions[slot].truncate().distance(point) / width;
-            if distance < REACH && !set.identities[slot].is_solid && set.meets(slot, collider.layers) {
+            if distance < REACH && !set.metadata[slot].is_solid && set.meets(slot, collider.layers) {
                 weights.push((slot, weight_and_fall(distance).0.max(1e-9)));
             }
         });

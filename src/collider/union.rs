@@ -7,7 +7,7 @@
 
 use bevy::math::Vec3;
 
-use crate::geometry::Nearest;
+use crate::geometry::SurfaceProjection;
 
 /// The most faces that act on one particle.
 pub(super) const MAX_FACES: usize = 6;
@@ -18,7 +18,11 @@ const MAX_EXCHANGES: usize = 16;
 
 /// The distance to the union in m, and each face's weight in it.
 #[inline]
-pub(super) fn smooth_union(count: usize, face: impl Fn(usize) -> Nearest, spacing: f32) -> (f32, [f32; MAX_FACES]) {
+pub(super) fn smooth_union(
+    count: usize,
+    face: impl Fn(usize) -> SurfaceProjection,
+    spacing: f32,
+) -> (f32, [f32; MAX_FACES]) {
     let mut weights = [0.0; MAX_FACES];
     weights[0] = 1.0;
     let first = face(0);
@@ -64,8 +68,9 @@ mod tests {
         for tilt in [0.1f32, 0.4, 0.8, 1.2] {
             let normals =
                 [0.0f32, 2.0, 4.5].map(|turn| Vec3::new(tilt.sin() * turn.cos(), tilt.cos(), tilt.sin() * turn.sin()));
-            let at =
-                |point: Vec3| smooth_union(3, |k| Nearest { distance: normals[k].dot(point), normal: normals[k] }, 1.0);
+            let at = |point: Vec3| {
+                smooth_union(3, |k| SurfaceProjection { distance: normals[k].dot(point), normal: normals[k] }, 1.0)
+            };
             for step in -40..40 {
                 let point = Vec3::new(0.01 * step as f32, 0.6, 0.004 * step as f32);
                 let gradient: Vec3 = normals.iter().zip(at(point).1).map(|(normal, weight)| *normal * weight).sum();
@@ -80,7 +85,7 @@ mod tests {
     fn the_seam_between_two_tiles_leaves_no_bump() {
         for step in 0..20 {
             let (normal, distance) = Vec3::new(0.05 * step as f32, 0.5, 0.0).normalize_and_length();
-            let faces = [Nearest { distance, normal }, Nearest { distance: 0.5, normal: Vec3::Y }];
+            let faces = [SurfaceProjection { distance, normal }, SurfaceProjection { distance: 0.5, normal: Vec3::Y }];
             assert!((smooth_union(2, |k| faces[k], 1.0).0 - 0.5).abs() < 1e-4);
         }
     }

@@ -2,16 +2,16 @@
 
 use bevy::prelude::*;
 
-use super::contacts::Hit;
-use super::near::Near;
-use super::{Colliders, FreeBodies, FreeBody, Twist};
-use crate::geometry::Nearest;
-use crate::particles::WorkingSet;
+use super::contacts::CcdHit;
+use super::near::ChunkCandidates;
+use super::{ColliderSet, SolverBodies, SolverBody, SpatialVector};
+use crate::geometry::SurfaceProjection;
+use crate::particles::ParticleSet;
 use crate::sph::CHUNK;
 
 /// One face near one liquid particle.
 #[derive(Clone, Copy)]
-pub(crate) struct Touch {
+pub(crate) struct BoundarySample {
     /// The particle's place in its chunk.
     pub place: u32,
     pub collider: u32,
@@ -23,13 +23,13 @@ pub(crate) struct Touch {
     pub velocity: Vec3,
     /// To the face, in m.
     pub distance: f32,
-    /// What the face has given the particle in this substep, in N·s. It is kept only while [`Blows`](super::Blows) are.
+    /// What the face has given the particle in this substep, in N·s. It is kept only while [`ContactLog`](super::ContactLog) are.
     pub impulse: Vec3,
     /// The impulse with which it brakes thin liquid in this substep, for each unit of slip, in kg.
     pub drag: f32,
 }
 
-impl Touch {
+impl BoundarySample {
     /// One that adds no density.
     #[inline]
     pub(super) fn inert(place: u32, collider: u32, velocity: Vec3, distance: f32) -> Self {
@@ -58,10 +58,10 @@ impl Touch {
 
 /// A touch of a free body.
 #[derive(Clone, Copy)]
-pub(crate) struct Couple {
+pub(crate) struct BodySample {
     pub slot: u32,
     /// Among the touches of the particle's chunk.
-    pub(super) touch: u32,
+    pub(super) sample: u32,
     /// From the body's centre to the particle, in m.
     pub lever: Vec3A,
     pub gradient: Vec3A,
@@ -69,114 +69,117 @@ pub(crate) struct Couple {
     start: Vec3A,
 }
 
-impl Couple {
+impl BodySample {
     /// The impulse on the body for each unit of the particle's pressure impulse.
     #[inline]
-    pub fn push(&self) -> Twist {
-        Twist::acting(self.gradient, self.lever)
+    pub fn push(&self) -> SpatialVector {
+        SpatialVector::acting(self.gradient, self.lever)
     }
 }
 
 /// One face near one solid particle.
 #[derive(Clone, Copy)]
-pub(crate) struct Plane {
+pub(crate) struct ContactPlane {
     pub(super) place: u32,
     pub collider: u32,
-    pub face: Nearest,
+    pub face: SurfaceProjection,
     /// In m/s.
     pub velocity: Vec3,
     pub friction: f32,
 }
 
 #[derive(Default)]
-pub(crate) struct WallChunk {
-    pub(super) planes: Vec<Plane>,
+pub(crate) struct BoundaryChunk {
+    pub(super) planes: Vec<ContactPlane>,
     /// In order of their particles.
-    pub touches: Vec<Touch>,
+    pub samples: Vec<BoundarySample>,
     /// For each particle, the index at which its touches start.
-    pub(super) first_touches: Vec<u32>,
-    pub(super) near: Near,
+    pub(super) first_samples: Vec<u32>,
+    pub(super) near: ChunkCandidates,
     /// What stopped the chunk's particles in this substep.
-    pub(super) hits: Vec<Hit>,
+    pub(super) hits: Vec<CcdHit>,
     pub(super) missing_bricks: Vec<IVec3>,
 }
 
 #[derive(Resource, Default, Deref, DerefMut)]
-pub(crate) struct Walls(Vec<WallChunk>);
+pub(crate) struct Boundaries(Vec<BoundaryChunk>);
 
 /// The couples of each free body.
 #[derive(Resource, Default, Deref)]
-pub(crate) struct Couples(Vec<Vec<Couple>>);
+pub(crate) struct BodySamples(Vec<Vec<BodySample>>);
 
-impl Walls {
+impl Boundaries {
     /// Each plane with the slot of its particle.
-    pub fn planes(&self) -> impl Iterator<Item = (usize, &Plane)> {
+    pub fn planes(&self) -> impl Iterator<Item = (usize, &ContactPlane)> {
         let chunks = self.iter().zip((0..).step_by(CHUNK));
         chunks.flat_map(|(chunk, first)| chunk.planes.iter().map(move |plane| (first + plane.place as usize, plane)))
     }
 
     #[inline]
-    pub fn touch(&mut self, couple: &Couple) -> &mut Touch {
-        &mut self[couple.slot as usize / CHUNK].touches[couple.touch as usize]
+    pub fn sample_mut(&mut self, couple: &BodySample) -> &mut BoundarySample {
+        &mut self[couple.slot as usize / CHUNK].samples[couple.sample as usize]
     }
 
     #[inline]
-    pub fn touch_of(&self, couple: &Couple) -> &Touch {
-        &self[couple.slot as usize / CHUNK].touches[couple.touch as usize]
+    pub fn sample_of(&self, couple: &BodySample) -> &BoundarySample {
+        &self[couple.slot as usize / CHUNK].samples[couple.sample as usize]
     }
 
     /// Those of the particle in a slot, each with its index among its chunk's.
     #[inline]
-    pub fn touches_of(&self, slot: usize) -> impl Iterator<Item = (usize, &Touch)> {
-        let (WallChunk { touches, first_touches, .. }, place) = (&self[slot / CHUNK], (slot % CHUNK) as u32);
+    pub fn samples_of(&self, slot: usize) -> impl Iterator<Item = (usize, &BoundarySample)> {
+        let (BoundaryChunk { samples: touches, first_samples: first_touches, .. }, place) =
+            (&self[slot / CHUNK], (slot % CHUNK) as u32);
         let first = first_touches.get(place as usize).map_or(touches.len(), |&first| first as usize);
         (first..).zip(&touches[first..]).take_while(move |(_, touch)| touch.place == place)
     }
 
-    /// By a slot, and an index from [`touches_of`](Self::touches_of).
+    /// By a slot, and an index from [`samples_of`](Self::samples_of).
     #[inline]
-    pub fn touch_at(&mut self, (slot, index): (usize, usize)) -> &mut Touch {
-        &mut self[slot / CHUNK].touches[index]
+    pub fn sample_at(&mut self, (slot, index): (usize, usize)) -> &mut BoundarySample {
+        &mut self[slot / CHUNK].samples[index]
     }
 
     /// Brings the velocities of a body's touches up to date.
-    pub fn follow(&mut self, body: &FreeBody, couples: &[Couple]) {
-        let gain = body.gain();
-        couples.iter().for_each(|couple| self.touch(couple).velocity = (couple.start + gain.at(couple.lever)).into());
+    pub fn update_body_velocities(&mut self, body: &SolverBody, couples: &[BodySample]) {
+        let gain = body.delta_velocity();
+        couples
+            .iter()
+            .for_each(|couple| self.sample_mut(couple).velocity = (couple.start + gain.at(couple.lever)).into());
     }
 
     /// Visits each touch with the slot of its particle, to change it.
     #[inline]
-    pub fn update_touches(&mut self, mut visit: impl FnMut(&mut Touch, usize)) {
+    pub fn update_samples(&mut self, mut visit: impl FnMut(&mut BoundarySample, usize)) {
         for (chunk, first) in self.iter_mut().zip((0..).step_by(CHUNK)) {
-            chunk.touches.iter_mut().for_each(|touch| visit(touch, first + touch.place as usize));
+            chunk.samples.iter_mut().for_each(|touch| visit(touch, first + touch.place as usize));
         }
     }
 
     /// Visits each touch with the slot of its particle.
     #[inline]
-    pub fn for_each_touch(&self, mut visit: impl FnMut(&Touch, usize)) {
+    pub fn for_each_sample(&self, mut visit: impl FnMut(&BoundarySample, usize)) {
         for (index, chunk) in self.iter().enumerate() {
-            chunk.touches.iter().for_each(|touch| visit(touch, index * CHUNK + touch.place as usize));
+            chunk.samples.iter().for_each(|touch| visit(touch, index * CHUNK + touch.place as usize));
         }
     }
 }
 
-pub(super) fn find_couples(
-    mut couples: ResMut<Couples>,
-    (walls, colliders, bodies, set): (Res<Walls>, Res<Colliders>, Res<FreeBodies>, Res<WorkingSet>),
+pub(super) fn find_body_samples(
+    mut couples: ResMut<BodySamples>,
+    (walls, colliders, bodies, set): (Res<Boundaries>, Res<ColliderSet>, Res<SolverBodies>, Res<ParticleSet>),
 ) {
     // Lists that are not needed keep their memory.
     let count = couples.len().max(bodies.len());
     couples.0.resize_with(count, Vec::new);
     couples.0.iter_mut().for_each(Vec::clear);
     for (chunk, first) in walls.iter().zip((0..).step_by(CHUNK)).filter(|_| !bodies.is_empty()) {
-        for (touch, index) in chunk.touches.iter().zip(0..) {
+        for (touch, index) in chunk.samples.iter().zip(0..) {
             if let Some(body) = colliders[touch.collider as usize].body {
                 let slot = first + touch.place;
                 let lever = Vec3A::from_vec4(set.positions[slot as usize]) - bodies[body as usize].centre();
                 let (gradient, start) = (touch.gradient.into(), touch.velocity.into());
-                couples.0[body as usize].push(Couple { slot, touch: index, lever, gradient, start });
+                couples.0[body as usize].push(BodySample { slot, sample: index, lever, gradient, start });
             }
         }
     }

@@ -3,11 +3,11 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::collider::{Shapes, Unready};
-use crate::geometry::Bounds;
-use crate::particles::{ParticleLayers, Stirs, WorkingSet};
-use crate::step::InOrder;
-use crate::step::Serial;
+use crate::collider::{ShapeResolver, ShapeStatus};
+use crate::geometry::Aabb;
+use crate::particles::{ParticleLayers, ParticleSet, WakeRegions};
+use crate::step::BySpawnIndex;
+use crate::step::SpawnIndex;
 use crate::step::{MAX_SPEED, Problems, SubstepClock};
 use crate::substance::check_range;
 
@@ -16,7 +16,7 @@ use crate::substance::check_range;
 /// Walls give no shelter from it.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component)]
-#[require(Transform, Serial)]
+#[require(Transform, SpawnIndex)]
 #[non_exhaustive]
 pub struct ParticleExplosion {
     /// It does nothing from this distance on, in m.
@@ -40,7 +40,7 @@ impl ParticleExplosion {
     }
 
     /// Where it goes off, if it does so in this tick.
-    pub(crate) fn centre_if_due(&self, entity: Entity, shapes: &Shapes, clock: &SubstepClock) -> Option<Vec3> {
+    pub(crate) fn centre_if_due(&self, entity: Entity, shapes: &ShapeResolver, clock: &SubstepClock) -> Option<Vec3> {
         let is_due = self.delay < 0.5 * clock.tick() && self.check().is_ok();
         is_due.then(|| shapes.frame(entity).ok())?.map(|(pose, _)| pose.translation.into())
     }
@@ -58,25 +58,25 @@ impl ParticleExplosion {
     }
 }
 
-pub(super) fn stir(
-    mut stirs: ResMut<Stirs>,
+pub(super) fn add_wake_regions(
+    mut stirs: ResMut<WakeRegions>,
     explosions: Query<(Entity, &ParticleExplosion)>,
-    shapes: Shapes,
+    shapes: ShapeResolver,
     clock: Res<SubstepClock>,
 ) {
     for (entity, explosion) in &explosions {
         let centre = explosion.centre_if_due(entity, &shapes, &clock);
-        stirs.extend(centre.map(|centre| Bounds::around([centre]).grown(explosion.radius)));
+        stirs.extend(centre.map(|centre| Aabb::around([centre]).grown(explosion.radius)));
     }
 }
 
 pub(super) fn explode(
-    mut order: InOrder<ParticleExplosion>,
+    mut order: BySpawnIndex<ParticleExplosion>,
     mut commands: Commands,
     mut explosions: Query<(Entity, &mut ParticleExplosion, Option<&ParticleLayers>)>,
-    mut set: ResMut<WorkingSet>,
+    mut set: ResMut<ParticleSet>,
     mut problems: ResMut<Problems>,
-    shapes: Shapes,
+    shapes: ShapeResolver,
     clock: Res<SubstepClock>,
 ) {
     let mut explosions = explosions.iter_many_mut(order.iter());
@@ -84,7 +84,7 @@ pub(super) fn explode(
         let centre = match explosion.check().and_then(|()| shapes.frame(entity)) {
             Ok((pose, _)) => Vec3::from(pose.translation),
             Err(cause) => {
-                Unready::Fault(cause).report(entity, "explosion", &mut problems);
+                ShapeStatus::Fault(cause).report(entity, "explosion", &mut problems);
                 continue;
             }
         };

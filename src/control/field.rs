@@ -5,12 +5,12 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::collider::{Region, Shapes, Unready};
-use crate::geometry::{Bounds, ParticleShape};
-use crate::particles::{ParticleLayers, Stirs, WorkingSet};
+use crate::collider::{Region, ShapeResolver, ShapeStatus};
+use crate::geometry::{Aabb, ParticleShape};
+use crate::particles::{ParticleLayers, ParticleSet, WakeRegions};
 use crate::sph::CHUNK;
-use crate::step::InOrder;
-use crate::step::Serial;
+use crate::step::BySpawnIndex;
+use crate::step::SpawnIndex;
 use crate::step::{Problems, SubstepClock};
 use crate::substance::check_range;
 
@@ -31,7 +31,7 @@ pub enum FieldForce {
 /// Pushes the particles around its entity's [`Transform`], in every substep.
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, Placement, Serial)]
+#[require(Transform, FieldState, SpawnIndex)]
 #[non_exhaustive]
 pub struct ParticleField {
     /// What it does at full strength.
@@ -97,29 +97,30 @@ impl ParticleField {
 }
 
 #[derive(Component, Default)]
-pub(crate) struct Placement {
+pub(crate) struct FieldState {
     region: Region,
     /// The simulated time at which it was added, in s.
     pub since: Option<f64>,
     /// Its pose and the box that it acts in, while it does.
-    active: Option<(Isometry3d, Bounds)>,
+    active: Option<(Isometry3d, Aabb)>,
 }
 
 pub(super) fn place_fields(
-    mut fields: Query<(Entity, Ref<ParticleField>, &mut Placement)>,
-    (mut problems, mut stirs): (ResMut<Problems>, ResMut<Stirs>),
-    shapes: Shapes,
+    mut fields: Query<(Entity, Ref<ParticleField>, &mut FieldState)>,
+    (mut problems, mut stirs): (ResMut<Problems>, ResMut<WakeRegions>),
+    shapes: ShapeResolver,
     clock: Res<SubstepClock>,
 ) {
     for (entity, field, mut placement) in &mut fields {
         let now = clock.elapsed_secs_f64();
         let age = (now - *placement.since.get_or_insert(now)) as f32 + 0.5 * clock.tick();
-        let placing = field.check().and_then(|()| shapes.frame(entity)).map_err(Unready::Fault).and_then(|stance| {
-            let reach = Bounds::around([stance.0.translation.into()]).grown(field.fade_radius);
-            let Some(shape) = &field.shape else { return Ok((stance.0, reach)) };
-            placement.region.place(stance, shape, field.is_changed(), &shapes)?;
-            Ok((stance.0, placement.region.bounds().unwrap_or(reach)))
-        });
+        let placing =
+            field.check().and_then(|()| shapes.frame(entity)).map_err(ShapeStatus::Fault).and_then(|stance| {
+                let reach = Aabb::around([stance.0.translation.into()]).grown(field.fade_radius);
+                let Some(shape) = &field.shape else { return Ok((stance.0, reach)) };
+                placement.region.place(stance, shape, field.is_changed(), &shapes)?;
+                Ok((stance.0, placement.region.bounds().unwrap_or(reach)))
+            });
         placement.active = placing.map_err(|unready| unready.report(entity, "field", &mut problems)).ok();
         if placement.active.is_some() {
             problems.clear(entity, "field");
@@ -130,19 +131,19 @@ pub(super) fn place_fields(
     }
 }
 
-pub(super) fn push(
-    mut order: InOrder<ParticleField>,
-    set: ResMut<WorkingSet>,
-    fields: Query<(&ParticleField, &Placement, Option<&ParticleLayers>)>,
+pub(super) fn apply_fields(
+    mut order: BySpawnIndex<ParticleField>,
+    set: ResMut<ParticleSet>,
+    fields: Query<(&ParticleField, &FieldState, Option<&ParticleLayers>)>,
     clock: Res<SubstepClock>,
 ) {
     let (set, dt) = (set.into_inner(), clock.delta_secs());
-    for (field, Placement { region, active, .. }, layers) in fields.iter_many(order.iter()) {
+    for (field, FieldState { region, active, .. }, layers) in fields.iter_many(order.iter()) {
         let (Some((pose, reach)), layers) = (*active, layers.copied().unwrap_or(ParticleLayers::ALL)) else { continue };
         let chunks = (
             set.velocities[..set.count].par_chunks_mut(CHUNK),
             set.positions.par_chunks(CHUNK),
-            set.identities.par_chunks(CHUNK),
+            set.metadata.par_chunks(CHUNK),
             &set.chunk_bounds,
         );
         let chunks = chunks.into_par_iter().filter(|(.., bounds)| bounds.overlaps(reach));
@@ -150,7 +151,7 @@ pub(super) fn push(
             for ((velocity, position), &who) in velocities.iter_mut().zip(positions).zip(identities) {
                 let point = position.truncate();
                 if reach.contains(point)
-                    && set.bodies.meet(who, layers)
+                    && set.sources.meet(who, layers)
                     && (field.shape.is_none() || region.contains(point))
                 {
                     let offset = point - Vec3::from(pose.translation);
@@ -163,14 +164,14 @@ pub(super) fn push(
 
 /// The fields as what has no particles feels them.
 #[derive(SystemParam)]
-pub(crate) struct Fields<'w, 's> {
-    order: InOrder<'w, 's, ParticleField>,
-    fields: Query<'w, 's, (&'static ParticleField, &'static Placement, Option<&'static ParticleLayers>)>,
+pub(crate) struct ForceFields<'w, 's> {
+    order: BySpawnIndex<'w, 's, ParticleField>,
+    fields: Query<'w, 's, (&'static ParticleField, &'static FieldState, Option<&'static ParticleLayers>)>,
 }
 
-impl Fields<'_, '_> {
+impl ForceFields<'_, '_> {
     pub fn push(&mut self, own: ParticleLayers, origin: Vec3A, positions: &[Vec3A], velocities: &mut [Vec3A], dt: f32) {
-        for (field, Placement { region, active, .. }, layers) in self.fields.iter_many(self.order.iter()) {
+        for (field, FieldState { region, active, .. }, layers) in self.fields.iter_many(self.order.iter()) {
             let Some((pose, reach)) = active.filter(|_| layers.is_none_or(|layers| layers.meets(own))) else {
                 continue;
             };

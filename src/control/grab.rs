@@ -5,18 +5,18 @@ use bevy::ecs::world::DeferredWorld;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::collider::{Shapes, Unready};
-use crate::geometry::Bounds;
-use crate::particles::{Column, ParticleLayers, ParticlePosition, Stirs, WorkingSet};
-use crate::step::InOrder;
-use crate::step::Serial;
+use crate::collider::{ShapeResolver, ShapeStatus};
+use crate::geometry::Aabb;
+use crate::particles::{Column, ParticleLayers, ParticlePosition, ParticleSet, WakeRegions};
+use crate::step::BySpawnIndex;
+use crate::step::SpawnIndex;
 use crate::step::{Problems, SubstepClock};
 use crate::substance::check_range;
 
 /// A held particle heads for its place at this many times its distance, in 1/s.
-const HASTE: f32 = 25.0;
+const POSITION_GAIN: f32 = 25.0;
 /// How soon it takes up that velocity, in 1/s. Four times the haste damps it critically.
-const GRIP: f32 = 4.0 * HASTE;
+const VELOCITY_GAIN: f32 = 4.0 * POSITION_GAIN;
 /// In m/s.
 const FASTEST: f32 = 20.0;
 
@@ -27,7 +27,7 @@ const FASTEST: f32 = 20.0;
 /// is in reach. Insert it again for a new hold; remove it or despawn the entity to let go.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component)]
-#[require(Transform, Serial)]
+#[require(Transform, SpawnIndex)]
 #[component(on_insert = reset_hold)]
 #[non_exhaustive]
 pub struct ParticleGrab {
@@ -65,7 +65,7 @@ impl ParticleGrab {
 }
 
 #[derive(Component, Default)]
-pub(crate) struct Hold {
+pub(crate) struct GrabState {
     /// The simulated time at which it was inserted, in s.
     pub since: Option<f64>,
     /// Each particle, and its place in the grab's frame.
@@ -73,38 +73,38 @@ pub(crate) struct Hold {
 }
 
 fn reset_hold(mut world: DeferredWorld, context: HookContext) {
-    world.commands().entity(context.entity).try_insert(Hold::default());
+    world.commands().entity(context.entity).try_insert(GrabState::default());
 }
 
 /// Where each particle is drawn to, and the strength of that. It is empty if none is held.
 #[derive(Resource, Default)]
-pub(super) struct Grabbed(Column<Option<(Vec3, f32)>>);
+pub(super) struct GrabTargets(Column<Option<(Vec3, f32)>>);
 
-pub(super) fn stir(
-    mut stirs: ResMut<Stirs>,
-    grabs: Query<(Entity, &ParticleGrab, &Hold)>,
+pub(super) fn add_wake_regions(
+    mut stirs: ResMut<WakeRegions>,
+    grabs: Query<(Entity, &ParticleGrab, &GrabState)>,
     positions: Query<&ParticlePosition>,
-    (shapes, clock): (Shapes, Res<SubstepClock>),
+    (shapes, clock): (ShapeResolver, Res<SubstepClock>),
 ) {
     let now = clock.elapsed_secs_f64();
     for (entity, grab, hold) in
         grabs.iter().filter(|(_, grab, hold)| now - hold.since.unwrap_or(now) < grab.release.into())
     {
-        let reach = |(pose, _): (Isometry3d, _)| Bounds::around([pose.translation.into()]).grown(grab.radius);
+        let reach = |(pose, _): (Isometry3d, _)| Aabb::around([pose.translation.into()]).grown(grab.radius);
         stirs.extend(match hold.particles.is_empty() {
             true => grab.check().and_then(|()| shapes.frame(entity)).map(reach).ok(),
-            false => Some(Bounds::around(positions.iter_many(hold.particles.iter().map(|it| it.0)).map(|it| it.0))),
+            false => Some(Aabb::around(positions.iter_many(hold.particles.iter().map(|it| it.0)).map(|it| it.0))),
         });
     }
 }
 
 pub(super) fn take_hold(
-    mut order: InOrder<ParticleGrab>,
-    mut grabbed: ResMut<Grabbed>,
-    mut grabs: Query<(Entity, &ParticleGrab, &mut Hold, Option<&ParticleLayers>)>,
+    mut order: BySpawnIndex<ParticleGrab>,
+    mut grabbed: ResMut<GrabTargets>,
+    mut grabs: Query<(Entity, &ParticleGrab, &mut GrabState, Option<&ParticleLayers>)>,
     mut problems: ResMut<Problems>,
-    (set, clock): (Res<WorkingSet>, Res<SubstepClock>),
-    shapes: Shapes,
+    (set, clock): (Res<ParticleSet>, Res<SubstepClock>),
+    shapes: ShapeResolver,
 ) {
     grabbed.0.clear();
     let mut grabs = grabs.iter_many_mut(order.iter());
@@ -112,7 +112,7 @@ pub(super) fn take_hold(
         let pose = match grab.check().and_then(|()| shapes.frame(entity)) {
             Ok((pose, _)) => pose,
             Err(cause) => {
-                Unready::Fault(cause).report(entity, "grab", &mut problems);
+                ShapeStatus::Fault(cause).report(entity, "grab", &mut problems);
                 continue;
             }
         };
@@ -126,7 +126,7 @@ pub(super) fn take_hold(
             let places =
                 (0..set.count).map(|slot| (slot, pose.inverse_transform_point(set.positions[slot].truncate())));
             let held = places.filter(|&(slot, place)| place.length() <= grab.radius && set.meets(slot, layers));
-            hold.particles.extend(held.map(|(slot, place)| (set.identities[slot].entity, place)));
+            hold.particles.extend(held.map(|(slot, place)| (set.metadata[slot].entity, place)));
         }
         for (slot, place) in hold.particles.iter().filter_map(|&(particle, place)| Some((set.slot(particle)?, place))) {
             grabbed.0.resize(set.count, None);
@@ -135,22 +135,22 @@ pub(super) fn take_hold(
     }
 }
 
-pub(super) fn follow(mut grabbed: ResMut<Grabbed>, set: Res<WorkingSet>) {
+pub(super) fn follow(mut grabbed: ResMut<GrabTargets>, set: Res<ParticleSet>) {
     if !grabbed.0.is_empty() {
-        grabbed.0.follow(set.order());
+        grabbed.0.permute(set.order());
     }
 }
 
-pub(super) fn pull(mut set: ResMut<WorkingSet>, grabbed: Res<Grabbed>, clock: Res<SubstepClock>) {
+pub(super) fn apply_grabs(mut set: ResMut<ParticleSet>, grabbed: Res<GrabTargets>, clock: Res<SubstepClock>) {
     let dt = clock.delta_secs();
     for (slot, (target, strength)) in grabbed.0.iter().enumerate().filter_map(|(slot, held)| Some((slot, (*held)?))) {
         let wanted = grab_velocity(target - set.positions[slot].truncate(), strength, dt);
-        let kick = (set.velocities[slot].truncate() - wanted) * (-GRIP * dt).exp_m1();
+        let kick = (set.velocities[slot].truncate() - wanted) * (-VELOCITY_GAIN * dt).exp_m1();
         set.velocities[slot] += kick.clamp_length_max(strength * dt).extend(0.0);
     }
 }
 
 /// At which something heads for its place: no faster than it could stop there, at a quarter of the `strength`.
 pub(crate) fn grab_velocity(way: Vec3, strength: f32, dt: f32) -> Vec3 {
-    (way * HASTE.min(0.5 / dt)).clamp_length_max((0.5 * strength * way.length()).sqrt().min(FASTEST))
+    (way * POSITION_GAIN.min(0.5 / dt)).clamp_length_max((0.5 * strength * way.length()).sqrt().min(FASTEST))
 }

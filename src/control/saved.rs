@@ -3,31 +3,31 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::field::Placement;
-use super::grab::Hold;
-use crate::step::{Id, Ids, Kept};
+use super::field::FieldState;
+use super::grab::GrabState;
+use crate::step::{EntityMap, SnapshotId, SparseColumn};
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
-    field_starts: Kept<Option<f64>>,
-    holds: Kept<(Option<f64>, Vec<(Id, Vec3A)>)>,
+    field_starts: SparseColumn<Option<f64>>,
+    holds: SparseColumn<(Option<f64>, Vec<(SnapshotId, Vec3A)>)>,
 }
 
 impl Saved {
-    pub fn take(world: &World, ids: &Ids) -> Self {
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
         Self {
-            field_starts: ids.take_with(world, |_, placement: &Placement| placement.since),
-            holds: ids.take_with(world, |_, hold: &Hold| (hold.since, ids.of_each(&hold.particles))),
+            field_starts: ids.take_with(world, |_, placement: &FieldState| placement.since),
+            holds: ids.take_with(world, |_, hold: &GrabState| (hold.since, ids.of_each(&hold.particles))),
         }
     }
 
-    pub fn put(&self, world: &mut World, ids: &Ids) {
+    pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         ids.put_with(world, &self.field_starts, |&since| {
-            let mut placement = Placement::default();
+            let mut placement = FieldState::default();
             placement.since = since;
             placement
         });
-        ids.put_with(world, &self.holds, |(since, held)| Hold { since: *since, particles: ids.each_entity(held) });
+        ids.put_with(world, &self.holds, |(since, held)| GrabState { since: *since, particles: ids.each_entity(held) });
     }
 }

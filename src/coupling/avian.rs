@@ -9,13 +9,13 @@ use bevy::ecs::schedule::ScheduleLabel;
 use bevy::prelude::*;
 
 use super::gating::{self, Gating};
-use super::ledger::Ledger;
+use super::ledger::PendingForces;
 use super::{AfterStep, BeforeStep, ReadEngine, SharedGravity, avian_props, check_length_unit, connect, update};
 use crate::brittle::{self, DrivenVelocity};
-use crate::collider::{CoupledBody, EnginePose, EngineShape, EngineTraits};
+use crate::collider::{CoupledBody, EngineMaterial, EnginePose, EngineShape};
 use crate::geometry::ParticleShape;
 use crate::particles::ParticleLayers;
-use crate::step::{Problems, Settings, SlushPrepare, SlushSettings, SlushSystems, SubstepClock};
+use crate::step::{Problems, SimParams, SlushPrepare, SlushSettings, SlushSystems, SubstepClock};
 
 /// Avian's clock runs at most this many times as fast as the game's, as does `SlushSettings::time_scale`.
 const MAX_RELATIVE_SPEED: f32 = 100.0;
@@ -61,7 +61,7 @@ impl Plugin for SlushAvianPlugin {
             .add_systems(schedule, (keep_pace.in_set(BeforeStep), restore_speed))
             .add_systems(PhysicsSchedule, apply);
         let shatter = (avian_props::list_presses, brittle::after_step()).chain().after(PhysicsSystems::Writeback);
-        app.insert_resource(brittle::Workshop(&avian_props::Avian)).add_systems(schedule, shatter);
+        app.insert_resource(brittle::EngineAdapter(&avian_props::Avian)).add_systems(schedule, shatter);
         if self.is_repeatable {
             super::repeatable::set_up(app);
         }
@@ -75,7 +75,7 @@ super::shapes::define_parts_of!(avian3d::parry);
 
 fn read_world(
     mut gravity: ResMut<Gravity>,
-    (mut wanted, mut settings): (ResMut<SlushSettings>, ResMut<Settings>),
+    (mut wanted, mut settings): (ResMut<SlushSettings>, ResMut<SimParams>),
     (mut shared, mut last_elapsed): (Local<SharedGravity>, Local<Duration>),
     (physics, time): (Res<Time<Physics>>, Res<Time>),
     (length_unit, mut problems): (Res<PhysicsLengthUnit>, ResMut<Problems>),
@@ -152,7 +152,7 @@ pub(super) fn read_colliders(
     mut colliders: Query<
         (
             Entity,
-            Option<&mut EngineTraits>,
+            Option<&mut EngineMaterial>,
             (Option<&ColliderOf>, Option<&Friction>, Option<&CollisionLayers>),
             (Has<Sensor>, Has<ColliderDisabled>),
         ),
@@ -171,7 +171,7 @@ pub(super) fn read_colliders(
     for (entity, old, (owner, friction, layers), (is_sensor, is_disabled)) in &mut colliders {
         let (owners_friction, is_owner_disabled) = owner.and_then(|it| bodies.get(it.body).ok()).unwrap_or_default();
         let layers = layers.copied().unwrap_or_default();
-        let traits = EngineTraits {
+        let traits = EngineMaterial {
             friction: friction.or(owners_friction).unwrap_or(&usual_friction.0).dynamic_coefficient,
             layers: ParticleLayers::new(layers.memberships.0, layers.filters.0),
             is_solid: !(is_sensor || is_disabled || is_owner_disabled),
@@ -211,7 +211,7 @@ fn read_poses(
 /// Apart from [`push`], since Avian drops a force on a body that is still asleep.
 ///
 /// It also keeps the pushed bodies awake. A slow one would else fall asleep and be woken again twice a second.
-fn wake(mut commands: Commands, ledger: Res<Ledger>, mut bodies: Query<(&mut SleepTimer, Has<Sleeping>)>) {
+fn wake(mut commands: Commands, ledger: Res<PendingForces>, mut bodies: Query<(&mut SleepTimer, Has<Sleeping>)>) {
     for &entity in ledger.keys() {
         let Ok((mut timer, is_asleep)) = bodies.get_mut(entity) else { continue };
         timer.0 = 0.0;
@@ -221,7 +221,7 @@ fn wake(mut commands: Commands, ledger: Res<Ledger>, mut bodies: Query<(&mut Sle
     }
 }
 
-fn push(mut forces: Query<Forces, Without<RigidBodyDisabled>>, ledger: Res<Ledger>) {
+fn push(mut forces: Query<Forces, Without<RigidBodyDisabled>>, ledger: Res<PendingForces>) {
     for (&entity, force) in ledger.iter() {
         if let Ok(mut body) = forces.get_mut(entity) {
             body.apply_force(force.linear.into());

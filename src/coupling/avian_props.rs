@@ -3,8 +3,8 @@
 use avian3d::prelude::*;
 use bevy::prelude::*;
 
-use crate::brittle::{Brittle, Engine, NewBody, Press, Presses};
-use crate::collider::Twist;
+use crate::brittle::{Brittle, Engine, EngineContact, EngineContacts, NewBody};
+use crate::collider::SpatialVector;
 
 pub(super) struct Avian;
 
@@ -31,7 +31,7 @@ impl Engine for Avian {
         _ = world.run_system_cached(super::avian::read_colliders);
     }
 
-    fn set_velocity(&self, body: &mut EntityWorldMut, velocity: Twist) {
+    fn set_velocity(&self, body: &mut EntityWorldMut, velocity: SpatialVector) {
         body.insert((LinearVelocity(velocity.linear.into()), AngularVelocity(velocity.angular.into())));
     }
 
@@ -49,7 +49,7 @@ impl Engine for Avian {
 }
 
 pub(super) fn list_presses(
-    mut presses: ResMut<Presses>,
+    mut presses: ResMut<EngineContacts>,
     graph: Res<ContactGraph>,
     props: Populated<(), With<Brittle>>,
 ) {
@@ -58,7 +58,7 @@ pub(super) fn list_presses(
         for (prop, other, sign) in [(first, second, -1.0), (second, first, 1.0)] {
             for manifold in pair.manifolds.iter().filter(|_| props.contains(prop)) {
                 let pressed = manifold.points.iter().filter(|point| point.normal_impulse > 0.0);
-                presses.0.extend(pressed.map(|it| Press {
+                presses.0.extend(pressed.map(|it| EngineContact {
                     prop,
                     other,
                     point: it.point,

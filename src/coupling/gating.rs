@@ -4,8 +4,8 @@
 
 use bevy::prelude::*;
 
-use super::ledger::Ledger;
-use crate::collider::FreeBodies;
+use super::ledger::PendingForces;
+use crate::collider::SolverBodies;
 use crate::step::SubstepClock;
 
 #[derive(Resource, Default)]
@@ -36,7 +36,7 @@ pub(super) fn engine_steps(gating: Res<Gating>) -> bool {
 /// Without ticks nothing renews the forces, so they end once the engine has caught up with the last one.
 pub(super) fn after_tick(
     mut gating: ResMut<Gating>,
-    (mut ledger, mut bodies, clock): (ResMut<Ledger>, ResMut<FreeBodies>, Res<SubstepClock>),
+    (mut ledger, mut bodies, clock): (ResMut<PendingForces>, ResMut<SolverBodies>, Res<SubstepClock>),
 ) {
     gating.skips_ticks = !std::mem::take(&mut gating.has_ticked);
     if gating.skips_ticks && bodies.lag <= 0.5 * clock.done() {
@@ -45,7 +45,7 @@ pub(super) fn after_tick(
     }
 }
 
-pub(super) fn after_step(mut gating: ResMut<Gating>, mut bodies: ResMut<FreeBodies>) {
+pub(super) fn after_step(mut gating: ResMut<Gating>, mut bodies: ResMut<SolverBodies>) {
     let length = std::mem::take(&mut gating.step_length);
     if std::mem::take(&mut gating.has_stepped) {
         bodies.lag -= length;

@@ -3,7 +3,7 @@
 use bevy::ecs::entity::EntityIndexMap;
 use bevy::prelude::*;
 
-use crate::collider::{CoupledImpulse, FreeBodies, Twist};
+use crate::collider::{CoupledImpulse, SolverBodies, SpatialVector};
 use crate::step::SubstepClock;
 
 /// The share of the engine's lag that lasts into the next tick. A steady offset between the clocks means nothing.
@@ -11,17 +11,17 @@ const LASTING: f32 = 0.8;
 
 /// The force and the torque on each body, in N and N·m.
 #[derive(Resource, Default, Deref)]
-pub(super) struct Ledger(pub EntityIndexMap<Twist>);
+pub(super) struct PendingForces(pub EntityIndexMap<SpatialVector>);
 
-pub(super) fn trim_lag(mut bodies: ResMut<FreeBodies>, clock: Res<SubstepClock>) {
+pub(super) fn trim_lag(mut bodies: ResMut<SolverBodies>, clock: Res<SubstepClock>) {
     let lag = (LASTING * bodies.lag).clamp(-0.25 * clock.tick(), 4.0 * clock.tick());
     bodies.lag = if lag.abs() > 1e-3 * clock.tick() { lag } else { 0.0 };
 }
 
 /// Spreads the new impulse, and what is left of the old, over the time that the engine has yet to cover.
 pub(super) fn settle(
-    mut ledger: ResMut<Ledger>,
-    mut bodies: ResMut<FreeBodies>,
+    mut ledger: ResMut<PendingForces>,
+    mut bodies: ResMut<SolverBodies>,
     impulses: Query<&CoupledImpulse>,
     clock: Res<SubstepClock>,
 ) {
@@ -34,7 +34,7 @@ pub(super) fn settle(
     for (entity, impulse) in bodies.published.iter().filter_map(|&body| Some((body, impulses.get(body).ok()?))) {
         if *impulse != CoupledImpulse::default() {
             let force = ledger.0.entry(entity).or_default();
-            *force = *force + Twist::new(impulse.linear, impulse.angular) * bodies.lag.recip();
+            *force = *force + SpatialVector::new(impulse.linear, impulse.angular) * bodies.lag.recip();
         }
     }
     ledger.0.retain(|_, force| force.dot(*force) > 1e-20);

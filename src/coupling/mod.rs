@@ -25,8 +25,8 @@ pub(crate) use avian::UsesAvian;
 #[cfg(feature = "rapier")]
 pub use rapier::SlushRapierPlugin;
 
-use crate::collider::{CoupledBody, EnginePose, EngineShape, EngineTraits};
-use crate::step::{Prepare, Problems, Publish, SlushPrepare, SlushPublish, SlushSettings, SlushSystems};
+use crate::collider::{CoupledBody, EngineMaterial, EnginePose, EngineShape};
+use crate::step::{PrepareSystems, Problems, PublishSystems, SlushPrepare, SlushPublish, SlushSettings, SlushSystems};
 
 /// Reads the engine's bodies and colliders, first in [`SlushPrepare`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -67,7 +67,9 @@ fn connect<Body: Component, Collider: Component>(
     let fault = match label {
         None => Some("the engine's own plugins are missing"),
         Some(_) if !app.is_plugin_added::<crate::SimulationPlugin>() => Some("`SlushPlugins` are missing"),
-        Some(_) if app.world().contains_resource::<ledger::Ledger>() => Some("another engine is coupled already"),
+        Some(_) if app.world().contains_resource::<ledger::PendingForces>() => {
+            Some("another engine is coupled already")
+        }
         Some(_) => None,
     };
     if let Some(fault) = fault {
@@ -77,17 +79,17 @@ fn connect<Body: Component, Collider: Component>(
     let (schedule, [sync, step, writeback]) = (label?, stages);
     let trim_lag = ledger::trim_lag.run_if(gating::engine_steps);
     let settle = (gating::note_tick, ledger::settle.run_if(gating::engine_steps)).chain();
-    app.init_resource::<ledger::Ledger>()
+    app.init_resource::<ledger::PendingForces>()
         .init_resource::<gating::Gating>()
         .add_observer(|removed: On<Remove, Body>, mut commands: Commands| {
             commands.entity(removed.entity).try_remove::<(CoupledBody, EnginePose)>();
         })
         .add_observer(|removed: On<Remove, Collider>, mut commands: Commands| {
-            commands.entity(removed.entity).try_remove::<(EngineShape, EngineTraits, EnginePose)>();
+            commands.entity(removed.entity).try_remove::<(EngineShape, EngineMaterial, EnginePose)>();
         })
-        .configure_sets(SlushPrepare, ReadEngine.before(Prepare::Settings))
-        .add_systems(SlushPrepare, trim_lag.after(Prepare::Settings).before(Prepare::Substances))
-        .add_systems(SlushPublish, settle.after(Publish::Colliders).before(Publish::Solids))
+        .configure_sets(SlushPrepare, ReadEngine.before(PrepareSystems::Settings))
+        .add_systems(SlushPrepare, trim_lag.after(PrepareSystems::Settings).before(PrepareSystems::Substances))
+        .add_systems(SlushPublish, settle.after(PublishSystems::Colliders).before(PublishSystems::Solids))
         .add_systems(FixedPostUpdate, gating::after_tick.after(SlushSystems::Publish).before(BeforeStep))
         .configure_sets(schedule, (sync, BeforeStep, step.clone(), AfterStep, writeback).chain())
         .add_systems(

@@ -8,13 +8,13 @@ use bevy_rapier3d::prelude::*;
 use bevy_rapier3d::rapier::dynamics::{LockedAxes as Locks, RigidBodyHandle, RigidBodyType};
 
 use super::gating::Gating;
-use super::ledger::Ledger;
+use super::ledger::PendingForces;
 use super::{AfterStep, BeforeStep, ReadEngine, SharedGravity, check_length_unit, connect, rapier_props, update};
 use crate::brittle;
-use crate::collider::{CoupledBody, EngineShape, EngineTraits};
+use crate::collider::{CoupledBody, EngineMaterial, EngineShape};
 use crate::geometry::ParticleShape;
-use crate::particles::{ParticleLayers, UsualLayers};
-use crate::step::{Problems, Settings, SlushPrepare, SlushSettings, SlushSystems, SubstepClock};
+use crate::particles::{DefaultLayers, ParticleLayers};
+use crate::step::{Problems, SimParams, SlushPrepare, SlushSettings, SlushSystems, SubstepClock};
 
 /// The particles keep up with a Rapier that runs up to this many times as fast as the game's clock. The pace is
 /// measured from frame to frame, and one very short frame must not make a tick very long.
@@ -35,13 +35,13 @@ impl Plugin for SlushRapierPlugin {
     fn finish(&self, app: &mut App) {
         let stages = [PhysicsSet::SyncBackend, PhysicsSet::StepSimulation, PhysicsSet::Writeback];
         let Some(schedule) = connect::<RigidBody, Collider>(app, "SlushRapierPlugin", stages) else { return };
-        app.init_resource::<Borrowed>()
+        app.init_resource::<RapierOverrides>()
             // As for Rapier's own colliders.
-            .insert_resource(UsualLayers(ParticleLayers::ALL))
+            .insert_resource(DefaultLayers(ParticleLayers::ALL))
             .add_systems(SlushPrepare, (read_world, read_bodies, read_colliders).chain().in_set(ReadEngine))
             .add_systems(schedule, ((keep_pace, push).chain().in_set(BeforeStep), restore.in_set(AfterStep)));
         let shatter = (rapier_props::list_presses, brittle::after_step()).chain().after(PhysicsSet::Writeback);
-        app.insert_resource(brittle::Workshop(&rapier_props::Rapier)).add_systems(schedule, shatter);
+        app.insert_resource(brittle::EngineAdapter(&rapier_props::Rapier)).add_systems(schedule, shatter);
         if schedule == FixedPostUpdate.intern() {
             app.configure_sets(schedule, SlushSystems::Prepare.after(PhysicsSet::SyncBackend));
         }
@@ -52,7 +52,7 @@ super::shapes::define_parts_of!(bevy_rapier3d::parry);
 
 /// What the game had set, while Rapier takes a step with the adapter's values.
 #[derive(Resource, Default)]
-struct Borrowed {
+struct RapierOverrides {
     mode: Option<TimestepMode>,
     /// The contexts that are held still.
     stopped: Vec<Entity>,
@@ -70,9 +70,9 @@ fn is_running<'a>(contexts: impl Iterator<Item = (&'a RapierConfiguration, bool)
 
 fn read_world(
     mut contexts: Query<(&mut RapierConfiguration, &RapierContextSimulation, Has<DefaultRapierContext>)>,
-    (mut wanted, mut settings): (ResMut<SlushSettings>, ResMut<Settings>),
+    (mut wanted, mut settings): (ResMut<SlushSettings>, ResMut<SimParams>),
     mut shared: Local<SharedGravity>,
-    (borrowed, mut problems): (Res<Borrowed>, ResMut<Problems>),
+    (borrowed, mut problems): (Res<RapierOverrides>, ResMut<Problems>),
 ) {
     let is_only = contexts.iter().len() == 1;
     for (mut context, simulation, is_default) in &mut contexts {
@@ -130,7 +130,7 @@ pub(super) fn read_colliders(
     mut colliders: Query<
         (
             Entity,
-            Option<&mut EngineTraits>,
+            Option<&mut EngineMaterial>,
             (Option<&Friction>, Option<&CollisionGroups>, Option<&SolverGroups>),
             (Has<Sensor>, Has<ColliderDisabled>),
         ),
@@ -152,7 +152,7 @@ pub(super) fn read_colliders(
         let (groups, solver) = (groups.copied().unwrap_or_default(), solver.copied().unwrap_or_default());
         let mut lineage = [entity].into_iter().chain(parents.iter_ancestors(entity));
         let is_owner_disabled = !disabled.is_empty() && lineage.any(|entity| disabled.contains(entity));
-        let traits = EngineTraits {
+        let traits = EngineMaterial {
             friction: friction.copied().unwrap_or_default().coefficient,
             layers: ParticleLayers::new(
                 (groups.memberships & solver.memberships).bits(),
@@ -166,9 +166,9 @@ pub(super) fn read_colliders(
 
 /// Has Rapier take its step at the pace of the particles.
 fn keep_pace(
-    (mut borrowed, mut mode, mut gating): (ResMut<Borrowed>, ResMut<TimestepMode>, ResMut<Gating>),
+    (mut borrowed, mut mode, mut gating): (ResMut<RapierOverrides>, ResMut<TimestepMode>, ResMut<Gating>),
     mut contexts: Query<(Entity, &mut RapierConfiguration, &SimulationToRenderTime, Has<DefaultRapierContext>)>,
-    (settings, clock, time): (Res<Settings>, Res<SubstepClock>, Res<Time>),
+    (settings, clock, time): (Res<SimParams>, Res<SubstepClock>, Res<Time>),
 ) {
     // All contexts share the one `TimestepMode`.
     let clocks = contexts.iter().map(|(_, _, ahead, is_default)| (is_default, ahead.diff));
@@ -203,10 +203,10 @@ fn keep_pace(
 
 /// Adds to Rapier's own bodies, since a game may be using their `ExternalForce`.
 fn push(
-    mut borrowed: ResMut<Borrowed>,
+    mut borrowed: ResMut<RapierOverrides>,
     mut sets: Query<&mut RapierRigidBodySet>,
     bodies: Query<(&RapierRigidBodyHandle, &RapierContextEntityLink)>,
-    ledger: Res<Ledger>,
+    ledger: Res<PendingForces>,
 ) {
     for (force, (handle, link)) in ledger.iter().filter_map(|(&entity, force)| Some((force, bodies.get(entity).ok()?)))
     {
@@ -219,7 +219,7 @@ fn push(
 }
 
 fn restore(
-    (mut borrowed, mut mode): (ResMut<Borrowed>, ResMut<TimestepMode>),
+    (mut borrowed, mut mode): (ResMut<RapierOverrides>, ResMut<TimestepMode>),
     mut contexts: Query<(&mut RapierRigidBodySet, &mut RapierConfiguration)>,
 ) {
     if let Some(own) = borrowed.mode.take() {

@@ -4,8 +4,8 @@ use bevy::prelude::*;
 use bevy_rapier3d::plugin::context::{RapierContextColliders, RapierContextSimulation, RapierRigidBodySet};
 use bevy_rapier3d::prelude::*;
 
-use crate::brittle::{Brittle, Engine, NewBody, Press, Presses};
-use crate::collider::Twist;
+use crate::brittle::{Brittle, Engine, EngineContact, EngineContacts, NewBody};
+use crate::collider::SpatialVector;
 
 pub(super) struct Rapier;
 
@@ -35,7 +35,7 @@ impl Engine for Rapier {
         _ = world.run_system_cached(super::rapier::read_colliders);
     }
 
-    fn set_velocity(&self, body: &mut EntityWorldMut, velocity: Twist) {
+    fn set_velocity(&self, body: &mut EntityWorldMut, velocity: SpatialVector) {
         body.insert(Velocity { linear: velocity.linear.into(), angular: velocity.angular.into() });
     }
 
@@ -53,7 +53,7 @@ impl Engine for Rapier {
 }
 
 pub(super) fn list_presses(
-    mut presses: ResMut<Presses>,
+    mut presses: ResMut<EngineContacts>,
     contexts: Query<(&RapierContextSimulation, &RapierContextColliders, &RapierRigidBodySet)>,
     props: Populated<(), With<Brittle>>,
 ) {
@@ -64,7 +64,7 @@ pub(super) fn list_presses(
             let sides = ends.into_iter().flat_map(|(first, second)| [(first, second, -1.0), (second, first, 1.0)]);
             for (prop, other, sign) in sides.filter(|side| props.contains(side.0)) {
                 let direction = manifold.normal() * sign;
-                presses.0.extend(manifold.solver_contacts().map(|it| Press {
+                presses.0.extend(manifold.solver_contacts().map(|it| EngineContact {
                     prop,
                     other,
                     point: it.point(),

@@ -12,7 +12,7 @@ use avian3d::prelude::*;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::step::Serial;
+use crate::step::SpawnIndex;
 
 /// A gap that nothing closes within a step, in metres.
 const OUT_OF_REACH: f32 = 1e4;
@@ -27,7 +27,7 @@ pub(super) struct WarmStart {
 }
 
 /// Each touching pair of colliders, with the points of each of its manifolds.
-pub(super) type WarmStarts = Vec<([Serial; 2], Vec<Vec<WarmStart>>)>;
+pub(super) type WarmStarts = Vec<([SpawnIndex; 2], Vec<Vec<WarmStart>>)>;
 
 /// Those of a snapshot, until the next step.
 #[derive(Resource, Default)]
@@ -100,7 +100,7 @@ fn line_up(
     mut graph: ResMut<ContactGraph>,
     mut restored: ResMut<Restored>,
     mut reversed: Local<Vec<ContactId>>,
-    serials: Query<&Serial>,
+    serials: Query<&SpawnIndex>,
 ) {
     let is_reversed = |pair: &&ContactPair| serials.get(pair.collider1).ok() > serials.get(pair.collider2).ok();
     reversed.extend(graph.iter_active().filter(|pair| !pair.is_touching()).filter(is_reversed).map(|it| it.contact_id));
@@ -130,8 +130,8 @@ fn line_up(
 fn sort_constraints(
     mut graph: ResMut<ContactGraph>,
     mut constraints: ResMut<ConstraintGraph>,
-    mut order: Local<Vec<([Option<Serial>; 2], ContactId)>>,
-    (serials, boxes): (Query<&Serial>, Query<&ColliderAabb>),
+    mut order: Local<Vec<([Option<SpawnIndex>; 2], ContactId)>>,
+    (serials, boxes): (Query<&SpawnIndex>, Query<&ColliderAabb>),
 ) {
     // Whether Avian knows of a pair that is further apart depends on how the two have moved, so
     // such a pair is put out of reach. It keeps its constraints, which Avian counts on removing.

@@ -3,32 +3,32 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::ledger::Ledger;
+use super::ledger::PendingForces;
 #[cfg(feature = "avian")]
 use super::repeatable;
-use crate::brittle::Workshop;
-use crate::collider::Twist;
-use crate::step::{Id, Ids, Kept, Serial};
+use crate::brittle::EngineAdapter;
+use crate::collider::SpatialVector;
+use crate::step::{EntityMap, SnapshotId, SparseColumn, SpawnIndex};
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
-    flights: Kept<Option<Flight>>,
-    forces: Vec<(Id, Twist)>,
+    flights: SparseColumn<Option<SavedRigidBody>>,
+    forces: Vec<(SnapshotId, SpatialVector)>,
     #[cfg(feature = "avian")]
     warm_starts: repeatable::WarmStarts,
 }
 
 /// A rigid body's state, as its engine has it.
 #[derive(Serialize, Deserialize, Clone, Copy)]
-pub(crate) struct Flight {
+pub(crate) struct SavedRigidBody {
     /// Rapier takes the `Transform`.
     pose: Option<(Vec3, Quat)>,
     linear: Vec3,
     angular: Vec3,
 }
 
-impl Flight {
+impl SavedRigidBody {
     pub fn of(body: EntityRef) -> Option<Self> {
         #[cfg(feature = "avian")]
         {
@@ -66,7 +66,7 @@ impl Flight {
 /// Until their first tick, an engine's bodies and colliders are unknown to a snapshot. This takes them in as that tick
 /// would, and in the same order.
 pub(crate) fn register_new_bodies(world: &mut World) {
-    let Some(&Workshop(engine)) = world.get_resource() else { return };
+    let Some(&EngineAdapter(engine)) = world.get_resource() else { return };
     #[cfg(feature = "avian")]
     let _ = world.run_system_cached(give_serials::<avian3d::prelude::RigidBody>);
     #[cfg(feature = "rapier")]
@@ -74,26 +74,26 @@ pub(crate) fn register_new_bodies(world: &mut World) {
     engine.announce(world);
 }
 
-fn give_serials<Body: Component>(mut commands: Commands, bodies: Query<Entity, (With<Body>, Without<Serial>)>) {
-    bodies.iter().for_each(|body| _ = commands.entity(body).try_insert(Serial::default()));
+fn give_serials<Body: Component>(mut commands: Commands, bodies: Query<Entity, (With<Body>, Without<SpawnIndex>)>) {
+    bodies.iter().for_each(|body| _ = commands.entity(body).try_insert(SpawnIndex::default()));
 }
 
 impl Saved {
-    pub fn take(world: &World, ids: &Ids) -> Self {
-        let ledger = world.get_resource::<Ledger>();
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
+        let ledger = world.get_resource::<PendingForces>();
         Self {
-            flights: ids.take_with(world, |entity, _: &Serial| Flight::of(world.entity(entity))),
+            flights: ids.take_with(world, |entity, _: &SpawnIndex| SavedRigidBody::of(world.entity(entity))),
             forces: ledger.iter().flat_map(|it| it.iter()).map(|(&body, &force)| (ids.of(body), force)).collect(),
             #[cfg(feature = "avian")]
             warm_starts: repeatable::warm_starts(world),
         }
     }
 
-    pub fn put(&self, world: &mut World, ids: &Ids) {
+    pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         for (entity, flight) in ids.pair(&self.flights).filter_map(|(entity, flight)| Some((entity, (*flight)?))) {
             flight.put(&mut world.entity_mut(entity));
         }
-        if let Some(mut ledger) = world.get_resource_mut::<Ledger>() {
+        if let Some(mut ledger) = world.get_resource_mut::<PendingForces>() {
             ledger.0 = ids.each_entity(&self.forces).into_iter().collect();
         }
         #[cfg(feature = "avian")]

@@ -2,14 +2,14 @@
 
 use bevy::prelude::*;
 
-use crate::geometry::{ParticleShape, Soup};
+use crate::geometry::{ParticleShape, TriangleSoup};
 
 /// A compound of more parts than this is too slow to be of use.
 pub(super) const MAX_PARTS: usize = 100_000;
 
 /// The convex hull of the points that lie furthest in many directions.
 pub(super) fn hull(support: impl Fn(Vec3) -> Vec3) -> Result<ParticleShape, String> {
-    let directions = Soup::from_mesh(&Sphere::new(1.0).mesh().uv(32, 16)).map_err(|error| error.to_string())?;
+    let directions = TriangleSoup::from_mesh(&Sphere::new(1.0).mesh().uv(32, 16)).map_err(|error| error.to_string())?;
     let points: Vec<Vec3> = directions.vertices.into_iter().map(support).collect();
     let is_finite = points.iter().all(|point| point.is_finite());
     let hull = is_finite.then(|| parry3d::transformation::try_convex_hull(&points).ok()).flatten();
@@ -18,7 +18,7 @@ pub(super) fn hull(support: impl Fn(Vec3) -> Vec3) -> Result<ParticleShape, Stri
 
 pub(super) fn triangles((vertices, triangles): (Vec<Vec3>, Vec<[u32; 3]>)) -> ParticleShape {
     ParticleShape::Triangles(
-        Soup { vertices, triangles }.checked().map(|soup| soup.corners().collect()).unwrap_or_default(),
+        TriangleSoup { vertices, triangles }.checked().map(|soup| soup.corners().collect()).unwrap_or_default(),
     )
 }
 

@@ -4,14 +4,14 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
 use super::ElementBody;
-use super::pieces::{self, Pieces};
-use crate::collider::{Colliders, Shapes, Unready};
-use crate::fem::{Cells, Soft};
-use crate::solid::Solids;
-use crate::step::{MAX_SPEED, Problems, Settings};
-use crate::substance::{MadeOf, Matter};
+use super::pieces::{self, SoftPieces};
+use crate::collider::{ColliderSet, ShapeResolver, ShapeStatus};
+use crate::fem::{PolyhedralMesh, SoftBody};
+use crate::solid::SolidBodies;
+use crate::step::{MAX_SPEED, Problems, SimParams};
+use crate::substance::{MadeOf, ResolvedSubstance};
 
-pub(super) fn queue(inserted: On<Insert, ElementBody>, mut pieces: ResMut<Pieces>) {
+pub(super) fn queue(inserted: On<Insert, ElementBody>, mut pieces: ResMut<SoftPieces>) {
     if !pieces.unbuilt.contains(&inserted.entity) {
         pieces.unbuilt.push(inserted.entity);
     }
@@ -19,10 +19,10 @@ pub(super) fn queue(inserted: On<Insert, ElementBody>, mut pieces: ResMut<Pieces
 
 pub(super) fn build(
     mut commands: Commands,
-    (mut pieces, mut solids, mut colliders): (ResMut<Pieces>, ResMut<Solids>, ResMut<Colliders>),
+    (mut pieces, mut solids, mut colliders): (ResMut<SoftPieces>, ResMut<SolidBodies>, ResMut<ColliderSet>),
     mut problems: ResMut<Problems>,
-    bodies: Query<(&ElementBody, Option<&MadeOf>, Option<&Matter>, Has<Disabled>)>,
-    (shapes, settings, server): (Shapes, Res<Settings>, Res<AssetServer>),
+    bodies: Query<(&ElementBody, Option<&MadeOf>, Option<&ResolvedSubstance>, Has<Disabled>)>,
+    (shapes, settings, server): (ShapeResolver, Res<SimParams>, Res<AssetServer>),
 ) {
     let mut unbuilt = std::mem::take(&mut pieces.unbuilt);
     unbuilt.retain(|&entity| {
@@ -57,17 +57,17 @@ pub(super) fn build(
 fn make(
     entity: Entity,
     body: &ElementBody,
-    matter: &Matter,
-    shapes: &Shapes,
-    settings: &Settings,
-) -> Result<Vec<Soft>, Unready> {
+    matter: &ResolvedSubstance,
+    shapes: &ShapeResolver,
+    settings: &SimParams,
+) -> Result<Vec<SoftBody>, ShapeStatus> {
     body.check()?;
     if matter.temperature >= matter.melting_point {
-        return Err(Unready::Fault("elements must be solid, and its substance is above its melting point".into()));
+        return Err(ShapeStatus::Fault("elements must be solid, and its substance is above its melting point".into()));
     }
     let (pose, stretch) = shapes.frame(entity)?;
-    let cells = Cells::stuff(&shapes.form(&body.shape, stretch)?, body.elements)?;
-    let mut softs = settings.on_solver_threads(|| Soft::all_in(&cells, body.method, pose));
+    let cells = PolyhedralMesh::stuff(&shapes.form(&body.shape, stretch)?, body.elements)?;
+    let mut softs = settings.on_solver_threads(|| SoftBody::all_in(&cells, body.method, pose));
     if softs.len() > body.max_pieces as usize {
         return Err(format!("it comes in {} pieces, and its `max_pieces` is {}", softs.len(), body.max_pieces).into());
     }

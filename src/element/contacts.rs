@@ -2,14 +2,17 @@
 
 use bevy::prelude::*;
 
-use super::pieces::Piece;
-use super::touches::Touch;
-use crate::collider::{Collider, Colliders, FreeBody, Twist};
-use crate::fem::{Anchor, Foot, Inertia, Link, RigidSpot, Soft, Spot, nearest_shares};
-use crate::geometry::{Bounds, Nearest};
+use super::pieces::SoftPiece;
+use super::touches::ContactSummary;
+use crate::collider::{Collider, ColliderSet, SolverBody, SpatialVector};
+use crate::fem::{
+    ClosestPoint, ConstraintPoint, EmbeddedPoint, PenaltyConstraint, RigidConstraintPoint, SoftBody, SpatialInertia,
+    nearest_shares,
+};
+use crate::geometry::{Aabb, SurfaceProjection};
 
 /// A contact is this many times as stiff as the layer of elements under it.
-const FIRMNESS: f32 = 6.0;
+const PENALTY_STIFFNESS: f32 = 6.0;
 /// That of a point in crushed matter is this many times stiffer again, since nothing else will stop it.
 const CRUSHED_FIRMNESS: f32 = 20.0;
 /// An overlap is undone no faster than this, in m/s.
@@ -21,15 +24,15 @@ const MARGIN: f32 = 0.05;
 
 /// A sample of one piece over a face of another. It lasts for a tick.
 #[derive(Clone, Copy)]
-pub(super) struct Meeting {
+pub(super) struct ContactCandidate {
     sample: usize,
     other: usize,
-    foot: Foot,
+    foot: ClosestPoint,
 }
 
 /// What else is to be done with a link's impulse.
 #[derive(Clone, Copy)]
-struct Note {
+struct ContactMeta {
     /// The sample that remembers it.
     sample: Option<usize>,
     /// The free body that gets the opposite, and the lever on that.
@@ -44,33 +47,50 @@ struct Note {
 
 /// Those of one island in one substep. Holds come last, and have no notes.
 #[derive(Default)]
-pub(super) struct Contacts {
-    pub links: Vec<Link>,
-    notes: Vec<Note>,
+pub(super) struct SoftContacts {
+    pub links: Vec<PenaltyConstraint>,
+    notes: Vec<ContactMeta>,
     /// The free bodies that the links can push, and their inertias.
     bodies: Vec<u32>,
-    pub inertias: Vec<Inertia>,
+    pub inertias: Vec<SpatialInertia>,
 }
 
 /// In kg/m².
-fn firmness(soft: &Soft, dt: f32) -> f32 {
+fn firmness(soft: &SoftBody, dt: f32) -> f32 {
     let (size, elasticity) = (soft.cells.size, soft.elasticity);
-    FIRMNESS * (elasticity.density * size + dt * dt * elasticity.mu / size)
+    PENALTY_STIFFNESS * (elasticity.density * size + dt * dt * elasticity.mu / size)
 }
 
-fn contact(own: Spot, face: Nearest, velocity: Vec3A, stiffness: f32, friction: f32, dt: f32) -> Link {
+fn contact(
+    own: ConstraintPoint,
+    face: SurfaceProjection,
+    velocity: Vec3A,
+    stiffness: f32,
+    friction: f32,
+    dt: f32,
+) -> PenaltyConstraint {
     let normal = Vec3A::from(face.normal);
     let target = velocity + normal * (-face.distance / dt).min(EASING);
-    Link { own, other: None, rigid: None, normal, target, stiffness, friction, strength: 0.0, impulse: Vec3A::ZERO }
+    PenaltyConstraint {
+        own,
+        other: None,
+        rigid: None,
+        normal,
+        target,
+        stiffness,
+        friction,
+        strength: 0.0,
+        impulse: Vec3A::ZERO,
+    }
 }
 
 /// Lists a piece's meetings with those of its island. `facts` has each piece's reach, and whether the two can meet.
 pub(super) fn find_meetings(
     index: usize,
-    softs: &[Soft],
-    others: impl Iterator<Item = (usize, Bounds)>,
+    softs: &[SoftBody],
+    others: impl Iterator<Item = (usize, Aabb)>,
     tick: f32,
-    meetings: &mut Vec<Meeting>,
+    meetings: &mut Vec<ContactCandidate>,
 ) {
     let soft = &softs[index];
     meetings.clear();
@@ -81,14 +101,14 @@ pub(super) fn find_meetings(
             let closing = it.anchor.read(&soft.velocities).distance(motion.at(place - them.origin));
             let reach = 1.5 * closing * tick + 2.0 * MARGIN * them.cells.size;
             if bounds.distance(place.into()) < reach {
-                meetings.extend(soft.meeting(it, them, reach).map(|foot| Meeting { sample, other, foot }));
+                meetings.extend(soft.meeting(it, them, reach).map(|foot| ContactCandidate { sample, other, foot }));
             }
         }
     }
 }
 
 /// A crumb's centre can dip through a tank's wall, so a piece keeps its side of that until it is well past.
-pub(super) fn find_sides(piece: &mut Piece, soft: &Soft, colliders: &Colliders) {
+pub(super) fn find_sides(piece: &mut SoftPiece, soft: &SoftBody, colliders: &ColliderSet) {
     let (size, reach, tanks) = (soft.cells.size, piece.reach, &mut piece.tanks);
     let near = colliders.near().map(|(_, it)| it).filter(|it| it.is_container && it.bounds.grown(size).overlaps(reach));
     let mut count = 0;
@@ -100,7 +120,7 @@ pub(super) fn find_sides(piece: &mut Piece, soft: &Soft, colliders: &Colliders) 
     tanks.truncate(count);
 }
 
-impl Contacts {
+impl SoftContacts {
     pub fn clear(&mut self) {
         self.links.clear();
         self.notes.clear();
@@ -108,9 +128,9 @@ impl Contacts {
         self.inertias.clear();
     }
 
-    pub fn add_meetings(&mut self, index: usize, pieces: &[Piece], softs: &[Soft], dt: f32) {
+    pub fn add_meetings(&mut self, index: usize, pieces: &[SoftPiece], softs: &[SoftBody], dt: f32) {
         let (piece, soft) = (&pieces[index], &softs[index]);
-        for &Meeting { sample, other, foot } in &piece.meetings {
+        for &ContactCandidate { sample, other, foot } in &piece.candidates {
             let (it, them) = (&soft.hull.samples[sample], &softs[other]);
             let (anchor, normal) =
                 (them.hull.triangles[foot.triangle as usize].anchor(foot.shares), them.hull.normal(foot.triangle));
@@ -118,30 +138,34 @@ impl Contacts {
             let gap = normal.dot(soft.origin - them.origin + lever - anchor.read(&them.positions));
             // The other's samples bear the other half.
             let stiffness = 0.5 * it.area * firmness(soft, dt).min(firmness(them, dt));
-            let (own, impulse) = (Spot { piece: index, anchor: it.anchor }, piece.grips[sample][1]);
+            let (own, impulse) = (ConstraintPoint { piece: index, anchor: it.anchor }, piece.grips[sample][1]);
             let deepest = (GENTLE_EASING + (impulse.dot(normal) / stiffness).max(0.0)) * dt;
-            let face = Nearest { distance: gap.max(-deepest), normal: normal.into() };
+            let face = SurfaceProjection { distance: gap.max(-deepest), normal: normal.into() };
             let link = contact(own, face, Vec3A::ZERO, stiffness, (piece.friction * pieces[other].friction).sqrt(), dt);
-            self.links.push(Link { other: Some(Spot { piece: other, anchor }), impulse, ..link });
+            self.links.push(PenaltyConstraint {
+                other: Some(ConstraintPoint { piece: other, anchor }),
+                impulse,
+                ..link
+            });
             let closing = normal.dot(anchor.read(&them.velocities) - it.anchor.read(&soft.velocities));
             let (other, place) = (pieces[other].body, soft.origin + lever);
-            self.notes.push(Note { sample: Some(sample), body: None, other, place, closing });
+            self.notes.push(ContactMeta { sample: Some(sample), body: None, other, place, closing });
         }
     }
 
     pub fn add_walls(
         &mut self,
         index: usize,
-        piece: &Piece,
-        soft: &Soft,
-        (colliders, bodies): (&Colliders, &[FreeBody]),
+        piece: &SoftPiece,
+        soft: &SoftBody,
+        (colliders, bodies): (&ColliderSet, &[SolverBody]),
         dt: f32,
     ) {
         let (size, firmness) = (soft.cells.size, firmness(soft, dt));
         let depth = (0.4 * size).min(0.5 * soft.thickness());
         let meets = |it: &&Collider| {
             let way = it.body.map_or(0.0, |body| bodies[body as usize].velocity.linear.length() * dt);
-            !it.is_guest() && it.layers.meets(piece.layers) && it.bounds.grown(size + way).overlaps(piece.reach)
+            !it.is_proxy() && it.layers.meets(piece.layers) && it.bounds.grown(size + way).overlaps(piece.reach)
         };
         for collider in colliders.near().map(|(_, collider)| collider).filter(meets) {
             let (first, body) = (self.links.len(), collider.body.map(|body| (body, &bodies[body as usize])));
@@ -149,15 +173,28 @@ impl Contacts {
                 Some((_, body)) => body.expected_velocity(dt).at(place - body.centre()),
                 None => collider.motion.velocity_at(place),
             };
-            let mut add = |anchor: Anchor, sample: Option<usize>, area: f32, face: Nearest, own_velocity: Vec3| {
+            let mut add = |anchor: EmbeddedPoint,
+                           sample: Option<usize>,
+                           area: f32,
+                           face: SurfaceProjection,
+                           own_velocity: Vec3| {
                 let place = soft.origin + anchor.read(&soft.positions);
                 let velocity = velocity_at(place) + Vec3A::from(own_velocity);
-                let link =
-                    contact(Spot { piece: index, anchor }, face, velocity, area * firmness, collider.friction, dt);
-                self.links.push(Link { impulse: sample.map_or(Vec3A::ZERO, |sample| piece.grips[sample][0]), ..link });
+                let link = contact(
+                    ConstraintPoint { piece: index, anchor },
+                    face,
+                    velocity,
+                    area * firmness,
+                    collider.friction,
+                    dt,
+                );
+                self.links.push(PenaltyConstraint {
+                    impulse: sample.map_or(Vec3A::ZERO, |sample| piece.grips[sample][0]),
+                    ..link
+                });
                 let body = body.map(|(index, body)| (index, place - body.centre()));
                 let closing = link.normal.dot(velocity - anchor.read(&soft.velocities));
-                self.notes.push(Note { sample, body, other: collider.entity, place, closing });
+                self.notes.push(ContactMeta { sample, body, other: collider.entity, place, closing });
             };
             let is_in_tank = piece.tanks.contains(&(collider.tag(), true));
             let reach_at = |place: Vec3A| (1.2 * piece.speed + velocity_at(place).length()) * dt + MARGIN * size;
@@ -190,7 +227,7 @@ impl Contacts {
             // A free body may come to lie on a corner.
             let widest = if body.is_some() { f32::INFINITY } else { 2.0 * size };
             for triangle in (0..soft.hull.triangles.len() as u32).filter(|_| collider.narrow_shape(widest).is_some()) {
-                if let Some((shares, face)) = poke(collider, soft, triangle, reach_at(soft.origin)) {
+                if let Some((shares, face)) = obstacle_face_contact(collider, soft, triangle, reach_at(soft.origin)) {
                     let anchor = soft.hull.triangles[triangle as usize].anchor(shares);
                     add(anchor, None, 0.5 * size * size, face, Vec3::ZERO);
                 }
@@ -204,23 +241,23 @@ impl Contacts {
     }
 
     /// Makes a free body the other end of the links from `first` on.
-    fn add_body(&mut self, number: u32, free: &FreeBody, first: usize) {
+    fn add_body(&mut self, number: u32, free: &SolverBody, first: usize) {
         let body = self.bodies.iter().position(|&known| known == number).unwrap_or(self.bodies.len());
         if body == self.bodies.len() {
             self.bodies.push(number);
-            self.inertias.push(Inertia::of(free));
+            self.inertias.push(SpatialInertia::of(free));
         }
         let count = (self.links.len() - first) as f32;
         for (link, note) in self.links[first..].iter_mut().zip(&self.notes[first..]) {
             let lever = note.place - free.centre();
             // Each contact gets an equal share of the body.
             let backing = (1.0 + link.stiffness * count * free.axial_response(lever)).recip();
-            link.rigid = Some(RigidSpot { body, lever, backing });
+            link.rigid = Some(RigidConstraintPoint { body, lever, contact_inertia: backing });
         }
     }
 
     /// Call after the step. `tick` is in s.
-    pub fn settle(&self, pieces: &mut [Piece], members: &[usize], bodies: &mut [FreeBody], tick: f32) {
+    pub fn settle(&self, pieces: &mut [SoftPiece], members: &[usize], bodies: &mut [SolverBody], tick: f32) {
         members.iter().for_each(|&member| pieces[member].grips.fill(default()));
         for (link, note) in self.links.iter().zip(&self.notes).filter(|(link, _)| link.impulse != Vec3A::ZERO) {
             let piece = &mut pieces[link.own.piece];
@@ -228,15 +265,16 @@ impl Contacts {
                 piece.grips[sample][usize::from(link.other.is_some())] = link.impulse;
             }
             if let Some((body, lever)) = note.body {
-                let (body, impulse) = (&mut bodies[body as usize], Twist::acting(-link.impulse, lever));
-                body.receive(impulse);
+                let (body, impulse) = (&mut bodies[body as usize], SpatialVector::acting(-link.impulse, lever));
+                body.apply_impulse(impulse);
                 if link.rigid.is_some() {
                     piece.add_support(body.entity, impulse * tick.recip());
                 }
             }
             let (own_body, force) = (piece.body, Vec3::from(link.impulse) / tick);
             let (point, normal) = (note.place.into(), Vec3::from(link.normal) * force.length());
-            let touch = Touch { is_of_body: link.other.is_some(), force, point, normal, closing: note.closing };
+            let touch =
+                ContactSummary { is_of_body: link.other.is_some(), force, point, normal, closing: note.closing };
             if link.other.is_none() || note.other != own_body {
                 piece.add_touch(note.other, touch);
                 link.other.into_iter().for_each(|other| pieces[other.piece].add_touch(own_body, touch.reversed()));
@@ -246,9 +284,14 @@ impl Contacts {
 }
 
 /// Where a narrow obstacle comes nearest to a triangle, if that is within `reach` and away from its corners.
-fn poke(collider: &Collider, soft: &Soft, triangle: u32, reach: f32) -> Option<(Vec3, Nearest)> {
+fn obstacle_face_contact(
+    collider: &Collider,
+    soft: &SoftBody,
+    triangle: u32,
+    reach: f32,
+) -> Option<(Vec3, SurfaceProjection)> {
     let corners = soft.hull.corners(triangle).map(|corner| corner + soft.origin);
-    let is_near = collider.bounds.grown(reach).overlaps(Bounds::around(corners.map(Vec3::from)));
+    let is_near = collider.bounds.grown(reach).overlaps(Aabb::around(corners.map(Vec3::from)));
     let shape = collider.narrow_shape(f32::INFINITY).filter(|_| is_near)?;
     let (frame, inward) = (&collider.motion.before, -soft.hull.normal(triangle));
     // From a little way inside, where the obstacle has not reached.
@@ -264,5 +307,5 @@ fn poke(collider: &Collider, soft: &Soft, triangle: u32, reach: f32) -> Option<(
     let normal = frame.to_world.transform_vector3(face.normal);
     let (squareness, distance) = (normal.dot(inward.into()), face.distance - lift * normal.dot(inward.into()));
     (squareness > 0.7 && distance < reach && shares.max_element() < 0.95)
-        .then_some((shares, Nearest { distance, normal }))
+        .then_some((shares, SurfaceProjection { distance, normal }))
 }

@@ -3,26 +3,26 @@
 use bevy::prelude::*;
 
 use super::ElementBody;
-use super::pieces::{self, Memory, Piece, Pieces};
-use crate::blade::{PieceCut, Strokes};
-use crate::fem::{Kerf, Offcut, Room, Surgery};
-use crate::solid::{PieceSplit, Solids};
-use crate::step::{Serial, Settings, SubstepClock};
+use super::pieces::{self, SoftPiece, SoftPieceState, SoftPieces};
+use crate::blade::{BladeSweeps, PieceCut};
+use crate::fem::{ProgressiveCut, SplitLimits, SplitPiece, Splitter};
+use crate::solid::{PieceSplit, SolidBodies};
+use crate::step::{SimParams, SpawnIndex, SubstepClock};
 
 pub(super) fn cut(
     mut commands: Commands,
-    (pieces, mut solids): (ResMut<Pieces>, ResMut<Solids>),
+    (pieces, mut solids): (ResMut<SoftPieces>, ResMut<SolidBodies>),
     (mut cuts, mut splits): (MessageWriter<PieceCut>, MessageWriter<PieceSplit>),
     bodies: Query<&ElementBody>,
-    (strokes, settings, clock): (Res<Strokes>, Res<Settings>, Res<SubstepClock>),
+    (strokes, settings, clock): (Res<BladeSweeps>, Res<SimParams>, Res<SubstepClock>),
 ) {
     let pieces = pieces.into_inner();
-    let is_swinging = |blade: Serial| strokes.iter().any(|stroke| stroke.serial == blade);
+    let is_swinging = |blade: SpawnIndex| strokes.iter().any(|stroke| stroke.serial == blade);
     pieces.list.iter_mut().for_each(|piece| piece.kerfs.retain(|(blade, kerf)| is_swinging(*blade) && !kerf.is_over()));
     for stroke in strokes.iter().filter(|stroke| stroke.leaves == 0.0) {
         // Backwards, since those that are cut go to the end.
         for index in (0..pieces.list.len()).rev() {
-            let (piece, soft) = (&pieces.list[index], &pieces.softs[index]);
+            let (piece, soft) = (&pieces.list[index], &pieces.bodies[index]);
             let known = piece.kerfs.iter().position(|(blade, _)| *blade == stroke.serial);
             let is_near =
                 || soft.bounds().grown(soft.cells.size + piece.speed * clock.done()).overlaps(stroke.sweep.bounds());
@@ -34,14 +34,16 @@ pub(super) fn cut(
                 continue;
             };
             let count = pieces.list.iter().filter(|other| other.body == piece.body).count();
-            let room =
-                Room { pieces: (body.max_pieces as usize).saturating_sub(count), volume: body.smallest_piece.powi(3) };
+            let room = SplitLimits {
+                pieces: (body.max_pieces as usize).saturating_sub(count),
+                volume: body.smallest_piece.powi(3),
+            };
             if room.pieces == 0 {
                 continue;
             }
-            let mut kerf = known.map_or_else(Kerf::default, |known| pieces.list[index].kerfs.remove(known).1);
+            let mut kerf = known.map_or_else(ProgressiveCut::default, |known| pieces.list[index].kerfs.remove(known).1);
             let outcome = settings.on_solver_threads(|| {
-                let mut surgery = Surgery::new(soft);
+                let mut surgery = Splitter::new(soft);
                 surgery.follow(stroke.sweep, &mut kerf, clock.done());
                 // A plane that has missed will not come nearer.
                 (!kerf.is_over() || surgery.has_incisions()).then(|| surgery.finish(room))?
@@ -70,7 +72,7 @@ pub(super) fn cut(
     }
 }
 
-fn inherit(old: &Piece, offcut: &Offcut) -> Memory {
+fn inherit(old: &SoftPiece, offcut: &SplitPiece) -> SoftPieceState {
     let mut holds = old.holds.clone();
     for hold in &mut holds {
         let place = |point: u32| hold.points.iter().find(|held| held.0 == point).map(|held| held.1);
@@ -78,5 +80,5 @@ fn inherit(old: &Piece, offcut: &Offcut) -> Memory {
     }
     holds.retain(|hold| !hold.points.is_empty());
     let kerfs = old.kerfs.iter().map(|(blade, kerf)| (*blade, kerf.inherit(&offcut.parents))).collect();
-    Memory { kerfs, holds, tanks: old.tanks.clone(), ..default() }
+    SoftPieceState { kerfs, holds, tanks: old.tanks.clone(), ..default() }
 }

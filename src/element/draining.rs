@@ -2,24 +2,24 @@
 
 use bevy::prelude::*;
 
-use super::pieces::Pieces;
-use crate::collider::Colliders;
-use crate::source::{DrainMotion, Mouth, ParticleDrain, ParticleRemoved};
-use crate::step::{InOrder, Settings};
+use super::pieces::SoftPieces;
+use crate::collider::ColliderSet;
+use crate::source::{DrainMotion, DrainRegion, ParticleDrain, ParticleRemoved};
+use crate::step::{BySpawnIndex, SimParams};
 
 pub(super) fn drain(
     mut commands: Commands,
     mut removed: MessageWriter<ParticleRemoved>,
-    (mut pieces, mut colliders): (ResMut<Pieces>, ResMut<Colliders>),
-    (mut order, drains): (InOrder<ParticleDrain>, Query<(Entity, &Mouth, &DrainMotion)>),
-    settings: Res<Settings>,
+    (mut pieces, mut colliders): (ResMut<SoftPieces>, ResMut<ColliderSet>),
+    (mut order, drains): (BySpawnIndex<ParticleDrain>, Query<(Entity, &DrainRegion, &DrainMotion)>),
+    settings: Res<SimParams>,
 ) {
     for index in (0..pieces.list.len()).rev() {
-        let position = Vec3::from(pieces.softs[index].origin);
+        let position = Vec3::from(pieces.bodies[index].origin);
         let piece = &mut pieces.list[index];
         let last = piece.last_centre.replace(position).unwrap_or(position);
         // The drain is a tick ahead of the piece, but each segment starts where the last one ended.
-        let swallows = |(_, Mouth(region), motion): &(Entity, &Mouth, &DrainMotion)| {
+        let swallows = |(_, DrainRegion(region), motion): &(Entity, &DrainRegion, &DrainMotion)| {
             let from = motion.pose_at(0.0).inverse_transform_point(last);
             region.meets_segment(from.into(), region.pose.inverse_transform_point(position).into(), settings.spacing)
         };
@@ -27,7 +27,7 @@ pub(super) fn drain(
         let is_in_world = position.abs().max_element() <= settings.world_radius;
         if piece.is_enabled && (drain.is_some() || !is_in_world) {
             let gone = pieces.remove(index);
-            colliders.dismiss(gone.entity);
+            colliders.remove_proxy(gone.entity);
             commands.entity(gone.entity).try_despawn();
             removed.write(ParticleRemoved { particle: gone.entity, body: gone.body, position, drain });
         }

@@ -5,12 +5,12 @@ use bevy::light::NotShadowCaster;
 use bevy::mesh::{Indices, VertexAttributeValues};
 use bevy::prelude::*;
 
-use super::pieces::Pieces;
+use super::pieces::SoftPieces;
 use crate::brittle::InnerMaterial;
-use crate::fem::{Hull, Soft};
+use crate::fem::{SoftBody, SoftSurface};
 use crate::solid::EasePieces;
 use crate::step::FrameLag;
-use crate::substance::Matter;
+use crate::substance::ResolvedSubstance;
 
 /// Faces that meet at less than this cosine make an edge. Elements are coarse, so it is low.
 const CREASE: f32 = 0.5;
@@ -31,14 +31,14 @@ struct Face {
 
 /// On a piece: the edition that its children show.
 #[derive(Component)]
-struct Dressed(u64);
+struct MeshVersion(u64);
 
 /// On a body: the materials that stand for its substance, outside and inside.
 #[derive(Component)]
 struct OwnMaterials([Handle<StandardMaterial>; 2]);
 
 pub(super) fn plugin(app: &mut App) {
-    let any = |pieces: Res<Pieces>| !pieces.list.is_empty();
+    let any = |pieces: Res<SoftPieces>| !pieces.list.is_empty();
     let draw = (tint, dress, bend).chain().run_if(resource_exists::<Assets<StandardMaterial>>.and_then(any));
     app.add_systems(
         PostUpdate,
@@ -49,7 +49,7 @@ pub(super) fn plugin(app: &mut App) {
 fn tint(
     mut commands: Commands,
     mut materials: ResMut<Assets<StandardMaterial>>,
-    bodies: Query<(Entity, Ref<Matter>, Option<&OwnMaterials>), With<super::ElementBody>>,
+    bodies: Query<(Entity, Ref<ResolvedSubstance>, Option<&OwnMaterials>), With<super::ElementBody>>,
 ) {
     for (body, matter, own) in bodies.iter().filter(|(_, matter, own)| matter.is_changed() || own.is_none()) {
         let color = matter.solid_color.unwrap_or(matter.color);
@@ -65,8 +65,8 @@ fn tint(
 fn dress(
     mut commands: Commands,
     mut meshes: ResMut<Assets<Mesh>>,
-    pieces: Res<Pieces>,
-    dressed: Query<(Option<&Dressed>, Option<&Children>)>,
+    pieces: Res<SoftPieces>,
+    dressed: Query<(Option<&MeshVersion>, Option<&Children>)>,
     mut faces: Query<(&mut Face, &Mesh3d)>,
     bodies: Query<(
         &OwnMaterials,
@@ -76,18 +76,18 @@ fn dress(
         Has<NotShadowCaster>,
     )>,
 ) {
-    for (piece, soft) in pieces.list.iter().zip(&pieces.softs) {
+    for (piece, soft) in pieces.list.iter().zip(&pieces.bodies) {
         let (Ok((shown, children)), Ok((own, outer, inner, layers, has_no_shadow))) =
             (dressed.get(piece.entity), bodies.get(piece.body))
         else {
             continue;
         };
-        if shown.is_some_and(|shown| shown.0 == piece.edition) {
+        if shown.is_some_and(|shown| shown.0 == piece.mesh_version) {
             continue;
         }
-        commands.entity(piece.entity).try_insert(Dressed(piece.edition));
+        commands.entity(piece.entity).try_insert(MeshVersion(piece.mesh_version));
         for is_inner in [false, true] {
-            let Some((face, mesh)) = Face::new(&soft.hull, piece.edition, is_inner) else { continue };
+            let Some((face, mesh)) = Face::new(&soft.hull, piece.mesh_version, is_inner) else { continue };
             let is_twin = |child: &Entity| faces.get(*child).is_ok_and(|(old, _)| old.is_inner == is_inner);
             // A new entity would not be drawn in its first frame.
             if let Some((mut old, handle)) =
@@ -108,13 +108,13 @@ fn bend(
     mut meshes: ResMut<Assets<Mesh>>,
     mut faces: Query<(&mut Face, &Mesh3d, &mut Visibility)>,
     entities: Query<(&Transform, &Children)>,
-    (pieces, lag): (Res<Pieces>, FrameLag),
+    (pieces, lag): (Res<SoftPieces>, FrameLag),
 ) {
-    for (piece, soft) in pieces.list.iter().zip(&pieces.softs) {
+    for (piece, soft) in pieces.list.iter().zip(&pieces.bodies) {
         let Ok((place, children)) = entities.get(piece.entity) else { continue };
         let mut faces = faces.iter_many_mut(children);
         while let Some((mut face, handle, mut visibility)) = faces.fetch_next() {
-            let is_shown = piece.is_enabled && face.edition == piece.edition;
+            let is_shown = piece.is_enabled && face.edition == piece.mesh_version;
             visibility.set_if_neq(if is_shown { Visibility::Inherited } else { Visibility::Hidden });
             let was_awake = std::mem::replace(&mut face.was_awake, piece.is_awake);
             if let Some(mut mesh) =
@@ -128,7 +128,7 @@ fn bend(
 
 impl Face {
     /// A point has one vertex for each side of the creases through it.
-    fn new(hull: &Hull, edition: u64, is_inner: bool) -> Option<(Self, Mesh)> {
+    fn new(hull: &SoftSurface, edition: u64, is_inner: bool) -> Option<(Self, Mesh)> {
         let mut face =
             Self { edition, is_inner, points: Vec::new(), triangles: Vec::new(), normals: Vec::new(), was_awake: true };
         let (mut of_point, mut indices) = (vec![Vec::<u32>::new(); hull.points.len()], Vec::new());
@@ -162,7 +162,7 @@ impl Face {
     }
 
     /// In the frame of the piece's entity, as it was `lag` seconds ago.
-    fn shape(&self, mesh: &mut Mesh, soft: &Soft, pose: Isometry3d, lag: f32) {
+    fn shape(&self, mesh: &mut Mesh, soft: &SoftBody, pose: Isometry3d, lag: f32) {
         let mut lists = mesh.attributes_mut().filter_map(|(_, values)| match values {
             VertexAttributeValues::Float32x3(values) => Some(bytemuck::cast_slice_mut::<_, Vec3>(values)),
             _ => None,

@@ -19,13 +19,14 @@ mod waking;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::pieces::Pieces;
+pub(crate) use self::pieces::SoftPieces;
 use crate::collider::{ColliderSystems, MoveGuests, ResolveContacts};
 use crate::fem::ElementMethod;
 use crate::geometry::ParticleShape;
 use crate::sleep::HoldSleepersBodies;
 use crate::step::{
-    MAX_SPEED, Neighbours, Prepare, Publish, Serial, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems,
+    MAX_SPEED, NeighborSystems, PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSubstep, SpawnIndex,
+    SubstepSystems,
 };
 use crate::substance::check_range;
 
@@ -36,7 +37,7 @@ use crate::substance::check_range;
 /// To contact events, sensors and drains a piece is one particle, whose entity is the piece's.
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, Serial)]
+#[require(Transform, SpawnIndex)]
 #[non_exhaustive]
 pub struct ElementBody {
     /// A mesh may be open, flipped or overlap itself. Detail finer than an element is lost.
@@ -109,22 +110,34 @@ impl ElementBody {
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    let any = |pieces: Res<Pieces>| !pieces.list.is_empty();
-    let prepare = (building::build, pieces::keep_up.run_if(any)).chain();
+    let any = |pieces: Res<SoftPieces>| !pieces.list.is_empty();
+    let prepare = (building::build, pieces::sync.run_if(any)).chain();
     let wake = (holding::take_hold, waking::wake).chain().run_if(any);
-    let publish = (touches::add_loads, touches::log_blows, cutting::cut, pieces::publish).chain().run_if(any);
-    app.init_resource::<Pieces>()
+    let publish = (touches::add_loads, touches::record_contacts, cutting::cut, pieces::publish).chain().run_if(any);
+    app.init_resource::<SoftPieces>()
         .add_observer(building::queue)
-        .add_systems(SlushPrepare, prepare.after(Prepare::Colliders).before(Prepare::Sources).ambiguous_with_all())
-        .add_systems(SlushPrepare, draining::drain.run_if(any).after(Prepare::Sources).before(Prepare::Liquids))
-        .add_systems(SlushPrepare, wake.after(Prepare::Stir).before(Prepare::Wake))
-        .add_systems(SlushPrepare, stepping::listen.run_if(any).in_set(Prepare::Follow).ambiguous_with_all())
-        .add_systems(SlushPublish, supports::bear.run_if(any).in_set(Publish::Colliders).after(HoldSleepersBodies))
-        .add_systems(SlushPublish, publish.after(Publish::Solids).before(Publish::Sense))
+        .add_systems(
+            SlushPrepare,
+            prepare.after(PrepareSystems::Colliders).before(PrepareSystems::Sources).ambiguous_with_all(),
+        )
+        .add_systems(
+            SlushPrepare,
+            draining::drain.run_if(any).after(PrepareSystems::Sources).before(PrepareSystems::Liquids),
+        )
+        .add_systems(SlushPrepare, wake.after(PrepareSystems::Stir).before(PrepareSystems::Wake))
+        .add_systems(
+            SlushPrepare,
+            stepping::request_contacts.run_if(any).in_set(PrepareSystems::Follow).ambiguous_with_all(),
+        )
+        .add_systems(
+            SlushPublish,
+            supports::bear.run_if(any).in_set(PublishSystems::Colliders).after(HoldSleepersBodies),
+        )
+        .add_systems(SlushPublish, publish.after(PublishSystems::Solids).before(PublishSystems::Sense))
         .add_systems(
             SlushSubstep,
             (
-                stepping::limit_substep.in_set(Neighbours::Follow).before(ColliderSystems).ambiguous_with_all(),
+                stepping::limit_substep.in_set(NeighborSystems::Follow).before(ColliderSystems).ambiguous_with_all(),
                 stepping::step.in_set(MoveGuests),
                 stepping::take_loads.in_set(SubstepSystems::Contacts).after(ResolveContacts).ambiguous_with_all(),
             )

@@ -4,40 +4,40 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::pieces::{Memory, Pieces};
-use super::supports::Support;
-use super::touches::Touch;
-use crate::fem::{Cells, Elasticity, ElementMethod, Soft};
-use crate::solid::OfElements;
-use crate::step::{Id, Ids, Problems};
+use super::pieces::{SoftPieceState, SoftPieces};
+use super::supports::SupportedLoad;
+use super::touches::ContactSummary;
+use crate::fem::{Elasticity, ElementMethod, PolyhedralMesh, SoftBody};
+use crate::solid::SoftBodyPiece;
+use crate::step::{EntityMap, Problems, SnapshotId};
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
     pieces: Vec<Piece>,
-    unbuilt: Vec<Id>,
+    unbuilt: Vec<SnapshotId>,
 }
 
 #[derive(Serialize, Deserialize, Clone)]
 struct Piece {
-    id: Id,
-    body: Id,
-    cells: Cells,
+    id: SnapshotId,
+    body: SnapshotId,
+    cells: PolyhedralMesh,
     method: ElementMethod,
     elasticity: Elasticity,
     origin: Vec3A,
     /// Positions, velocities and loads.
     nodes: [Vec<Vec3A>; 3],
-    memory: Memory,
+    memory: SoftPieceState,
     #[serde(default)]
-    touches: Vec<(Id, Touch)>,
+    touches: Vec<(SnapshotId, ContactSummary)>,
     #[serde(default)]
-    supports: Vec<(Id, Support)>,
+    supports: Vec<(SnapshotId, SupportedLoad)>,
 }
 
 impl Saved {
-    pub fn take(world: &World, ids: &Ids) -> Self {
-        let Pieces { list, softs, unbuilt, .. } = world.resource();
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
+        let SoftPieces { list, bodies: softs, unbuilt, .. } = world.resource();
         let present = list.iter().zip(softs).filter(|(piece, _)| ids.has(piece.entity) && ids.has(piece.body));
         let pieces = present.map(|(piece, soft)| Piece {
             id: ids.of(piece.entity),
@@ -47,7 +47,7 @@ impl Saved {
             elasticity: soft.elasticity,
             origin: soft.origin,
             nodes: [&soft.positions, &soft.velocities, &soft.loads].map(Vec::clone),
-            memory: piece.memory.clone(),
+            memory: piece.state.clone(),
             touches: ids.of_each(&piece.touches),
             supports: ids.of_each(&piece.supports),
         });
@@ -64,27 +64,29 @@ impl Saved {
     }
 
     /// Call once the pieces have their entities.
-    pub fn put(&self, world: &mut World, ids: &Ids) {
-        let mut marked = world.query_filtered::<Entity, (With<OfElements>, Allow<Disabled>)>();
-        Vec::from_iter(marked.iter(world)).into_iter().for_each(|it| _ = world.entity_mut(it).remove::<OfElements>());
-        world.resource_scope(|world, mut pieces: Mut<Pieces>| {
+    pub fn restore(&self, world: &mut World, ids: &EntityMap) {
+        let mut marked = world.query_filtered::<Entity, (With<SoftBodyPiece>, Allow<Disabled>)>();
+        Vec::from_iter(marked.iter(world))
+            .into_iter()
+            .for_each(|it| _ = world.entity_mut(it).remove::<SoftBodyPiece>());
+        world.resource_scope(|world, mut pieces: Mut<SoftPieces>| {
             pieces.list.clear();
-            pieces.softs.clear();
+            pieces.bodies.clear();
             pieces.unbuilt.retain(|&body| !ids.has(body));
             pieces.unbuilt.extend(self.unbuilt.iter().filter_map(|&body| ids.get(body)));
             for Piece { id, body, cells, method, elasticity, origin, nodes, memory, touches, supports } in
                 self.pieces.iter().cloned()
             {
                 let Some((entity, body)) = ids.get(id).zip(ids.get(body)) else { continue };
-                let Some(mut soft) = Soft::resume(cells, method, origin, nodes) else {
+                let Some(mut soft) = SoftBody::resume(cells, method, origin, nodes) else {
                     world
                         .resource_mut::<Problems>()
                         .error(body, "body", || "a saved piece of it makes no sense".into());
                     continue;
                 };
                 soft.elasticity = elasticity;
-                world.entity_mut(entity).insert(OfElements);
-                pieces.push(entity, body, soft, Memory { serial: memory.serial.claim(), ..memory });
+                world.entity_mut(entity).insert(SoftBodyPiece);
+                pieces.push(entity, body, soft, SoftPieceState { serial: memory.serial.claim(), ..memory });
                 if let Some(piece) = pieces.list.last_mut() {
                     (piece.touches, piece.supports) = (ids.each_entity(&touches), ids.each_entity(&supports));
                 }

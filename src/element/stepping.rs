@@ -3,13 +3,13 @@
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::contacts::{Contacts, Meeting, find_meetings, find_sides};
-use super::pieces::{Pieces, places};
-use crate::collider::{Blows, Colliders, FreeBodies, Other};
-use crate::control::Fields;
-use crate::fem::{Soft, Solver};
-use crate::particles::WorkingSet;
-use crate::step::{Settings, SubstepClock};
+use super::contacts::{ContactCandidate, SoftContacts, find_meetings, find_sides};
+use super::pieces::{SoftPieces, places};
+use crate::collider::{ColliderSet, ContactLog, ContactPartner, SolverBodies};
+use crate::control::ForceFields;
+use crate::fem::{ImplicitSolver, SoftBody};
+use crate::particles::ParticleSet;
+use crate::step::{SimParams, SubstepClock};
 
 /// In s. An implicit step damps a wobble as much as a viscosity of its own length would.
 const LONGEST_STEP: f32 = 1.0 / 120.0;
@@ -18,38 +18,38 @@ const ADDED_MASS: f32 = 0.2;
 /// Particles keep their distance, so even a crumb moves as much of them as a piece of this many square spacings.
 const LEAST_AREA: f32 = 8.0;
 /// A forecast of the loads is their mean over at least this time, in s.
-const MEMORY: f32 = 0.06;
+const LOAD_FILTER_TIME: f32 = 0.06;
 
-pub(super) fn limit_substep(pieces: Res<Pieces>, mut clock: ResMut<SubstepClock>) {
+pub(super) fn limit_substep(pieces: Res<SoftPieces>, mut clock: ResMut<SubstepClock>) {
     if !pieces.awake.is_empty() {
         clock.limit(LONGEST_STEP);
     }
 }
 
-pub(super) fn listen(mut blows: ResMut<Blows>, colliders: Res<Colliders>, set: Res<WorkingSet>) {
-    for (index, _) in colliders.near().filter(|(_, collider)| collider.is_guest() && set.count > 0) {
-        blows.listen_to(Other::Collider(index as u32));
+pub(super) fn request_contacts(mut blows: ResMut<ContactLog>, colliders: Res<ColliderSet>, set: Res<ParticleSet>) {
+    for (index, _) in colliders.near().filter(|(_, collider)| collider.is_proxy() && set.count > 0) {
+        blows.record_for(ContactPartner::Collider(index as u32));
     }
 }
 
 #[derive(Default)]
-pub(super) struct Workspace {
-    solver: Solver,
-    contacts: Contacts,
+pub(super) struct SoftWorkspace {
+    solver: ImplicitSolver,
+    contacts: SoftContacts,
     members: Vec<usize>,
-    meetings: Vec<Vec<Meeting>>,
+    meetings: Vec<Vec<ContactCandidate>>,
 }
 
 pub(super) fn step(
-    (pieces, mut colliders, mut bodies): (ResMut<Pieces>, ResMut<Colliders>, ResMut<FreeBodies>),
-    mut workspace: Local<Workspace>,
-    mut fields: Fields,
-    (set, settings, clock): (Res<WorkingSet>, Res<Settings>, Res<SubstepClock>),
+    (pieces, mut colliders, mut bodies): (ResMut<SoftPieces>, ResMut<ColliderSet>, ResMut<SolverBodies>),
+    mut workspace: Local<SoftWorkspace>,
+    mut fields: ForceFields,
+    (set, settings, clock): (Res<ParticleSet>, Res<SimParams>, Res<SubstepClock>),
 ) {
-    let (Pieces { list, softs, awake, .. }, dt) = (pieces.into_inner(), clock.delta_secs());
-    let Workspace { solver, contacts, members, meetings } = &mut *workspace;
+    let (SoftPieces { list, bodies: softs, awake, .. }, dt) = (pieces.into_inner(), clock.delta_secs());
+    let SoftWorkspace { solver, contacts, members, meetings } = &mut *workspace;
     for &(_, index) in &*awake {
-        let Soft { origin, positions, velocities, .. } = &mut softs[index];
+        let SoftBody { origin, positions, velocities, .. } = &mut softs[index];
         fields.push(list[index].layers, *origin, positions, velocities, dt);
     }
     let (density, is_first) = ((set.least_inverse_mass * settings.cell_volume()).recip(), clock.substeps() == 1);
@@ -57,7 +57,7 @@ pub(super) fn step(
         // The liquid's answer to a piece's acceleration comes a substep late. Taken at once, it would overshoot.
         let area = soft.hull.area + LEAST_AREA * settings.spacing.powi(2);
         let added = ADDED_MASS * area.powf(1.5) * if set.count > 0 { density } else { 0.0 };
-        soft.assemble(dt, (soft.mass() / (soft.mass() + added)).min(dt / MEMORY));
+        soft.assemble(dt, (soft.mass() / (soft.mass() + added)).min(dt / LOAD_FILTER_TIME));
         if is_first {
             soft.hull.refit();
         }
@@ -71,7 +71,7 @@ pub(super) fn step(
                 find_meetings(index, softs, others, clock.tick(), found);
             },
         );
-        list.iter_mut().zip(meetings).for_each(|(piece, found)| piece.meetings.clone_from(found));
+        list.iter_mut().zip(meetings).for_each(|(piece, found)| piece.candidates.clone_from(found));
         for &(_, index) in &*awake {
             list[index].touches.clear();
             list[index].supports.clear();
@@ -100,9 +100,9 @@ pub(super) fn step(
             (false, _) => {}
         }
         if set.count > 0 {
-            colliders.steer(piece.entity, places(soft), dt, near, settings.spacing);
+            colliders.move_proxy_vertices(piece.entity, places(soft), dt, near, settings.spacing);
             if piece.is_awake {
-                colliders.loosen(piece.entity, soft.give(), &mut bodies, dt);
+                colliders.set_proxy_inertia(piece.entity, soft.give(), &mut bodies, dt);
             }
         }
     }
@@ -110,22 +110,22 @@ pub(super) fn step(
 
 /// Gives each piece the opposite of what it has given the particles.
 pub(super) fn take_loads(
-    pieces: ResMut<Pieces>,
+    pieces: ResMut<SoftPieces>,
     mut read: Local<usize>,
-    (mut colliders, mut bodies): (ResMut<Colliders>, ResMut<FreeBodies>),
-    (blows, settings, clock): (Res<Blows>, Res<Settings>, Res<SubstepClock>),
+    (mut colliders, mut bodies): (ResMut<ColliderSet>, ResMut<SolverBodies>),
+    (blows, settings, clock): (Res<ContactLog>, Res<SimParams>, Res<SubstepClock>),
 ) {
-    let Pieces { list, softs, .. } = pieces.into_inner();
+    let SoftPieces { list, bodies: softs, .. } = pieces.into_inner();
     for (piece, soft) in list.iter().zip(&mut *softs).filter(|(piece, _)| piece.is_awake) {
         if let Some(correction) = colliders.correction(piece.entity, &bodies) {
             soft.correct(correction, clock.delta_secs());
-            colliders.reseat(piece.entity, places(soft), &mut bodies);
+            colliders.end_proxy_substep(piece.entity, places(soft), &mut bodies);
         }
     }
-    let first = std::mem::replace(&mut *read, blows.log.len());
-    let entries = &blows.log[if clock.substeps() == 1 { 0 } else { first }..];
+    let first = std::mem::replace(&mut *read, blows.records.len());
+    let entries = &blows.records[if clock.substeps() == 1 { 0 } else { first }..];
     list.par_iter_mut().zip(softs).filter(|_| !entries.is_empty()).for_each(|(piece, soft)| {
-        let own = colliders.parts(piece.entity).first().map(|&index| Other::Collider(index));
+        let own = colliders.parts(piece.entity).first().map(|&index| ContactPartner::Collider(index));
         let mut entries = entries.iter().filter(|it| Some(it.other) == own && it.impulse != Vec3::ZERO).peekable();
         if entries.peek().is_some() {
             piece.is_touched = true;

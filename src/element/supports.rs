@@ -4,38 +4,38 @@ use bevy::ecs::entity::EntityHashSet;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::pieces::{Piece, Pieces};
-use crate::collider::Twist;
-use crate::sleep::HeldBodies;
+use super::pieces::{SoftPiece, SoftPieces};
+use crate::collider::SpatialVector;
+use crate::sleep::SupportedBodies;
 use crate::step::SubstepClock;
 
 /// What a piece did to one free body in the last tick that it was awake.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Support {
+pub(crate) struct SupportedLoad {
     /// The mean over the tick, in N, and in N·m about the body's centre.
-    pub load: Twist,
+    pub load: SpatialVector,
     /// Of the body.
     pub pose: Isometry3d,
 }
 
-impl Support {
+impl SupportedLoad {
     pub fn is_finite(&self) -> bool {
         self.load.is_finite() && self.pose.translation.is_finite() && self.pose.rotation.is_finite()
     }
 }
 
-impl Piece {
-    pub(super) fn add_support(&mut self, body: Entity, load: Twist) {
+impl SoftPiece {
+    pub(super) fn add_support(&mut self, body: Entity, load: SpatialVector) {
         match self.supports.iter_mut().find(|it| it.0 == body) {
             Some((_, support)) => support.load = support.load + load,
-            None => self.supports.push((body, Support { load, pose: default() })),
+            None => self.supports.push((body, SupportedLoad { load, pose: default() })),
         }
     }
 }
 
 pub(super) fn bear(
-    mut pieces: ResMut<Pieces>,
-    mut bodies: HeldBodies,
+    mut pieces: ResMut<SoftPieces>,
+    mut bodies: SupportedBodies,
     mut held: Local<EntityHashSet>,
     clock: Res<SubstepClock>,
 ) {
@@ -49,7 +49,7 @@ pub(super) fn bear(
             bodies.push(*body, support.load * clock.done());
             // One spring is enough for a body that lies on many pieces.
             if held.insert(*body) {
-                bodies.hold(*body, support.pose, Twist::default(), clock.done());
+                bodies.hold(*body, support.pose, SpatialVector::default(), clock.done());
             }
         }
     }

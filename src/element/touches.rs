@@ -3,15 +3,15 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::pieces::{Piece, Pieces};
-use crate::collider::{Blow, Blows, Colliders, Entry, Other, ParticleLoad};
-use crate::particles::WorkingSet;
+use super::pieces::{SoftPiece, SoftPieces};
+use crate::collider::{ColliderSet, ContactImpulse, ContactLog, ContactPartner, ContactRecord, ParticleLoad};
+use crate::particles::ParticleSet;
 use crate::sense::ParticleContacts;
-use crate::step::{Settings, SubstepClock};
+use crate::step::{SimParams, SubstepClock};
 
 /// All that one collider, or the pieces of one other body, did to a piece in the last tick that it was awake.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Touch {
+pub(crate) struct ContactSummary {
     pub is_of_body: bool,
     /// The mean over the tick, in N.
     pub force: Vec3,
@@ -23,7 +23,7 @@ pub(crate) struct Touch {
     pub closing: f32,
 }
 
-impl Touch {
+impl ContactSummary {
     /// As the other side feels it.
     pub fn reversed(self) -> Self {
         Self { force: -self.force, normal: -self.normal, ..self }
@@ -34,8 +34,8 @@ impl Touch {
     }
 }
 
-impl Piece {
-    pub(super) fn add_touch(&mut self, other: Entity, new: Touch) {
+impl SoftPiece {
+    pub(super) fn add_touch(&mut self, other: Entity, new: ContactSummary) {
         let Some((_, sum)) = self.touches.iter_mut().find(|it| it.0 == other && it.1.is_of_body == new.is_of_body)
         else {
             return self.touches.push((other, new));
@@ -47,19 +47,19 @@ impl Piece {
     }
 
     /// Its touches, each with its blow in this tick. One that sleeps goes on pressing as it last did.
-    fn blows(&self, clock: &SubstepClock) -> impl Iterator<Item = (Entity, Touch, Blow)> {
+    fn blows(&self, clock: &SubstepClock) -> impl Iterator<Item = (Entity, ContactSummary, ContactImpulse)> {
         let length = if self.is_awake { clock.tick() } else { clock.done() };
         self.touches.iter().filter(|_| self.is_enabled).map(move |&(other, touch)| {
             let (normal, closing) =
                 (touch.normal.normalize_or(Vec3::Y), if self.is_awake { touch.closing } else { 0.0 });
-            (other, touch, Blow { normal, impulse: touch.force * length, gap: 0.0, closing })
+            (other, touch, ContactImpulse { normal, impulse: touch.force * length, gap: 0.0, closing })
         })
     }
 }
 
 pub(super) fn add_loads(
     mut loads: Query<&mut ParticleLoad>,
-    (pieces, colliders, clock): (Res<Pieces>, Res<Colliders>, Res<SubstepClock>),
+    (pieces, colliders, clock): (Res<SoftPieces>, Res<ColliderSet>, Res<SubstepClock>),
 ) {
     if clock.done() == 0.0 || loads.is_empty() {
         return;
@@ -71,36 +71,40 @@ pub(super) fn add_loads(
     }
 }
 
-pub(super) fn log_blows(
-    mut blows: ResMut<Blows>,
+pub(super) fn record_contacts(
+    mut blows: ResMut<ContactLog>,
     askers: Query<(), With<ParticleContacts>>,
-    (pieces, colliders, set): (Res<Pieces>, Res<Colliders>, Res<WorkingSet>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (pieces, colliders, set): (Res<SoftPieces>, Res<ColliderSet>, Res<ParticleSet>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     if clock.done() == 0.0 || askers.is_empty() {
         return;
     }
-    let (of_particles, radius) = (blows.log.len(), 0.5 * settings.spacing);
-    let index_of = |body: Entity| set.bodies.index_of(body).map(|index| index as u32);
-    let collider_of = |entity: Entity| colliders.parts(entity).first().copied().map(Other::Collider);
+    let (of_particles, radius) = (blows.records.len(), 0.5 * settings.spacing);
+    let index_of = |body: Entity| set.sources.index_of(body).map(|index| index as u32);
+    let collider_of = |entity: Entity| colliders.parts(entity).first().copied().map(ContactPartner::Collider);
     for (piece, body) in pieces.list.iter().filter_map(|piece| Some((piece, index_of(piece.body)?))) {
-        let own = |other: Other, point: Vec3, blow: Blow| {
+        let own = |other: ContactPartner, point: Vec3, blow: ContactImpulse| {
             let position = point + blow.normal * (blow.gap + radius);
-            Entry { particle: piece.entity, body, other, position, blow }
+            ContactRecord { particle: piece.entity, source: body, other, position, contact: blow }
         };
-        blows.log.extend(piece.blows(&clock).filter_map(|(other, touch, blow)| {
-            let other = if touch.is_of_body { index_of(other).map(Other::Body) } else { collider_of(other) };
+        blows.records.extend(piece.blows(&clock).filter_map(|(other, touch, blow)| {
+            let other = if touch.is_of_body { index_of(other).map(ContactPartner::Body) } else { collider_of(other) };
             Some(own(other?, touch.point, blow))
         }));
         // The particles met it as a wall, but a game knows it as a body.
         let (wall, piece_asks) = (collider_of(piece.entity), askers.contains(piece.body));
         for index in 0..of_particles {
-            let entry = blows.log[index];
+            let entry = blows.records[index];
             if Some(entry.other) == wall {
                 let point = entry.point(settings.spacing);
-                blows.log.extend(piece_asks.then(|| own(Other::Body(entry.body), point, entry.reversed())));
-                let particle_asks = askers.contains(set.bodies[entry.body as usize].entity);
-                blows.log.extend(particle_asks.then_some(Entry { other: Other::Body(body), ..entry }));
+                blows
+                    .records
+                    .extend(piece_asks.then(|| own(ContactPartner::Body(entry.source), point, entry.reversed())));
+                let particle_asks = askers.contains(set.sources[entry.source as usize].entity);
+                blows
+                    .records
+                    .extend(particle_asks.then_some(ContactRecord { other: ContactPartner::Body(body), ..entry }));
             }
         }
     }

@@ -2,26 +2,31 @@
 
 use bevy::prelude::*;
 
-use super::pieces::Pieces;
-use crate::collider::{Colliders, Forecast, Shapes};
+use super::pieces::SoftPieces;
+use crate::collider::{ColliderSet, ConstraintEstimate, ShapeResolver};
 use crate::control::ParticleExplosion;
-use crate::geometry::{Bounds, Groups};
-use crate::particles::{ParticleLayers, Stirs};
+use crate::geometry::{Aabb, UnionFind};
+use crate::particles::{ParticleLayers, WakeRegions};
 use crate::solid::PinHold;
-use crate::step::{Busy, InOrder, MAX_SPEED, Settings, SubstepClock};
+use crate::step::{BySpawnIndex, HasAwakeSoftBodies, MAX_SPEED, SimParams, SubstepClock};
 
 /// A piece is still below this many times √(cell size × 1 g), and sleeps after this many seconds of that.
 const STILL: f32 = 0.01;
-const PATIENCE: f32 = 1.0;
+const TIME_TO_SLEEP: f32 = 1.0;
 
 pub(super) fn wake(
-    (pieces, mut colliders, mut stirs, mut busy): (ResMut<Pieces>, ResMut<Colliders>, ResMut<Stirs>, ResMut<Busy>),
-    (mut order, explosions): (InOrder<ParticleExplosion>, Query<(&ParticleExplosion, Option<&ParticleLayers>)>),
-    (pins, mut forecasts): (Query<&PinHold>, Query<&mut Forecast>),
-    (shapes, settings, clock): (Shapes, Res<Settings>, Res<SubstepClock>),
-    (mut groups, mut is_restless): (Local<Groups>, Local<Vec<bool>>),
+    (pieces, mut colliders, mut stirs, mut busy): (
+        ResMut<SoftPieces>,
+        ResMut<ColliderSet>,
+        ResMut<WakeRegions>,
+        ResMut<HasAwakeSoftBodies>,
+    ),
+    (mut order, explosions): (BySpawnIndex<ParticleExplosion>, Query<(&ParticleExplosion, Option<&ParticleLayers>)>),
+    (pins, mut forecasts): (Query<&PinHold>, Query<&mut ConstraintEstimate>),
+    (shapes, settings, clock): (ShapeResolver, Res<SimParams>, Res<SubstepClock>),
+    (mut groups, mut is_restless): (Local<UnionFind>, Local<Vec<bool>>),
 ) {
-    let Pieces { list, softs, awake, .. } = pieces.into_inner();
+    let SoftPieces { list, bodies: softs, awake, .. } = pieces.into_inner();
     for entity in order.iter() {
         let Ok((explosion, layers)) = explosions.get(entity) else { continue };
         let Some(centre) = explosion.centre_if_due(entity, &shapes, &clock) else { continue };
@@ -47,21 +52,21 @@ pub(super) fn wake(
         let is_stirring =
             piece.speed > STILL * (9.81 * soft.cells.size).sqrt() || std::mem::take(&mut piece.is_touched);
         // A pin that holds no particles keeps looking for them.
-        let is_search = |stir: Bounds| pins.iter().any(|pin| pin.region.bounds() == Some(stir));
+        let is_search = |stir: Aabb| pins.iter().any(|pin| pin.region.bounds() == Some(stir));
         let is_stirred = stirs[..disturbances].iter().any(|&stir| stir.overlaps(piece.reach) && !is_search(stir));
         stirs.extend((is_stirring || piece.calm == 0.0).then(|| piece.reach.grown(1.5 * settings.spacing)));
         piece.calm = if is_stirring || is_stirred { 0.0 } else { piece.calm + clock.tick() };
-        is_restless[groups.first(index)] |= piece.calm < PATIENCE;
+        is_restless[groups.first(index)] |= piece.calm < TIME_TO_SLEEP;
     }
     awake.clear();
     for (index, piece) in list.iter_mut().enumerate() {
         piece.is_awake = piece.is_enabled && is_restless[groups.first(index)];
-        if std::mem::replace(&mut piece.memory.was_asleep, !piece.is_awake) && piece.is_awake {
+        if std::mem::replace(&mut piece.state.was_asleep, !piece.is_awake) && piece.is_awake {
             // The support of a sleeping piece has been taken for the engine's doing.
             piece.supports.iter().for_each(|&(body, _)| _ = forecasts.get_mut(body).map(|mut it| *it = default()));
         }
         awake.extend(piece.is_awake.then(|| (groups.first(index) as u32, index)));
-        colliders.visitors.extend(piece.is_awake.then_some(piece.reach));
+        colliders.soft_body_bounds.extend(piece.is_awake.then_some(piece.reach));
     }
     awake.sort_unstable();
     busy.0 |= !awake.is_empty();

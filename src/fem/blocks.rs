@@ -2,12 +2,12 @@
 
 use bevy::math::{Mat3A, Vec3A};
 
-pub(super) struct Blocks {
+pub(super) struct BlockSparseMatrix {
     /// Each row's columns and their blocks, with the diagonal first.
     rows: Vec<Vec<(u32, Mat3A)>>,
 }
 
-impl Blocks {
+impl BlockSparseMatrix {
     pub fn diagonal(values: impl Iterator<Item = f32>) -> Self {
         let row = |(value, node): (f32, u32)| {
             let mut row = Vec::with_capacity(16);

@@ -2,9 +2,9 @@
 
 use bevy::math::{Vec3, Vec3A};
 
-use super::stress::{Analysis, Load, Stone, Tension};
+use super::stress::{Analysis, BrittleMaterial, Load, Tension};
 use super::tetrahedra::Tetrahedra;
-use crate::geometry::Carving;
+use crate::geometry::CuttableMesh;
 
 /// The mesh is refined where the tension has this share of its peak, once that has this share of the strength.
 const NEAR_PEAK: f32 = 0.8;
@@ -25,13 +25,13 @@ pub(crate) struct Limits {
 }
 
 struct Piece {
-    solid: Carving,
+    solid: CuttableMesh,
     /// A point on each crack that bounds it, and the normal that leads into it.
     cracks: Vec<(Vec3, Vec3)>,
 }
 
 /// The fragments, or none if it holds.
-pub(crate) fn shatter(solid: &Carving, stone: Stone, load: &Load, limits: Limits) -> Vec<Carving> {
+pub(crate) fn shatter(solid: &CuttableMesh, stone: BrittleMaterial, load: &Load, limits: Limits) -> Vec<CuttableMesh> {
     let size = solid.bounds().size().max_element();
     let (mut pieces, mut tries) = (vec![Piece { solid: solid.clone(), cracks: Vec::new() }], 2 * limits.fragments);
     for (point, (tension, normal)) in overloads(&mut Tetrahedra::new(solid, limits.elements), stone, load) {
@@ -73,7 +73,7 @@ impl Piece {
 }
 
 /// The places whose tension passes the strength, highest first.
-pub(super) fn overloads(mesh: &mut Tetrahedra, stone: Stone, load: &Load) -> Vec<(Vec3A, Tension)> {
+pub(super) fn overloads(mesh: &mut Tetrahedra, stone: BrittleMaterial, load: &Load) -> Vec<(Vec3A, Tension)> {
     let mut steps = Vec::new();
     let mut analyse = |mesh: &Tetrahedra, least: f32| {
         let analysis = Analysis::new(mesh, stone);

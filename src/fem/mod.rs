@@ -12,12 +12,13 @@ mod stress;
 mod tests;
 mod tetrahedra;
 
-pub(crate) use cells::Cells;
+pub(crate) use cells::PolyhedralMesh;
 pub(crate) use cracks::{Limits, shatter};
 pub use soft::ElementMethod;
 #[cfg(feature = "render")]
-pub(crate) use soft::Hull;
+pub(crate) use soft::SoftSurface;
 pub(crate) use soft::{
-    Anchor, Elasticity, Foot, Inertia, Kerf, Link, Offcut, RigidSpot, Room, Soft, Solver, Spot, Surgery, nearest_shares,
+    ClosestPoint, ConstraintPoint, Elasticity, EmbeddedPoint, ImplicitSolver, PenaltyConstraint, ProgressiveCut,
+    RigidConstraintPoint, SoftBody, SpatialInertia, SplitLimits, SplitPiece, Splitter, nearest_shares,
 };
-pub(crate) use stress::{Load, Stone};
+pub(crate) use stress::{BrittleMaterial, Load};

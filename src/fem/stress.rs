@@ -2,7 +2,7 @@
 
 use bevy::math::{Mat3A, Vec3A};
 
-use super::blocks::Blocks;
+use super::blocks::BlockSparseMatrix;
 use super::tetrahedra::Tetrahedra;
 use crate::geometry::{outer, principal_axes};
 
@@ -16,7 +16,7 @@ const PATCH: f32 = 1.1;
 
 /// A brittle material, in SI units.
 #[derive(Clone, Copy)]
-pub(crate) struct Stone {
+pub(crate) struct BrittleMaterial {
     pub density: f32,
     pub youngs_modulus: f32,
     pub poissons_ratio: f32,
@@ -35,7 +35,7 @@ pub(crate) struct Load {
 /// The largest principal stress in Pa, and its direction.
 pub(super) type Tension = (f32, Vec3A);
 
-impl Stone {
+impl BrittleMaterial {
     /// How long a `mass` takes to be stopped from a `speed` by a surface of this `radius` (Hertz 1882), in s.
     pub fn contact_time(&self, mass: f32, radius: f32, speed: f32) -> f32 {
         2.87 * (mass / self.youngs_modulus).powf(0.4) * (radius * speed).powf(-0.2)
@@ -51,14 +51,14 @@ impl Stone {
 /// Displacements here are times Young's modulus, which keeps the numbers near one.
 pub(super) struct Analysis<'a> {
     mesh: &'a Tetrahedra,
-    stone: Stone,
+    stone: BrittleMaterial,
     measures: Vec<(f32, [Vec3A; 4])>,
     /// Each node's share of the solid, in m³.
     volumes: Vec<f32>,
 }
 
 impl<'a> Analysis<'a> {
-    pub fn new(mesh: &'a Tetrahedra, stone: Stone) -> Self {
+    pub fn new(mesh: &'a Tetrahedra, stone: BrittleMaterial) -> Self {
         let measures: Vec<_> = mesh.elements.iter().map(|element| mesh.measure(element)).collect();
         let mut volumes = vec![0.0; mesh.nodes.len()];
         for (element, (volume, _)) in mesh.elements.iter().zip(&measures) {
@@ -87,9 +87,9 @@ impl<'a> Analysis<'a> {
         }
     }
 
-    fn matrix(&self, inertia: f32) -> Blocks {
+    fn matrix(&self, inertia: f32) -> BlockSparseMatrix {
         let (lambda, mu) = self.stone.lame();
-        let mut matrix = Blocks::diagonal(self.volumes.iter().map(|volume| volume * inertia));
+        let mut matrix = BlockSparseMatrix::diagonal(self.volumes.iter().map(|volume| volume * inertia));
         for (element, &(volume, gradients)) in self.mesh.elements.iter().zip(&self.measures) {
             for (row, a) in element.nodes.into_iter().zip(gradients) {
                 let (bulk, shear) = (a * (lambda * volume), a * (mu * volume));

@@ -6,14 +6,15 @@ use bevy::prelude::*;
 use super::cracks::overloads;
 use super::stress::Analysis;
 use super::tetrahedra::Tetrahedra;
-use super::{Limits, Load, Stone, shatter};
-use crate::geometry::Carving;
+use super::{BrittleMaterial, Limits, Load, shatter};
+use crate::geometry::CuttableMesh;
 
-const STONE: Stone = Stone { density: 2400.0, youngs_modulus: 3e10, poissons_ratio: 0.25, strength: 5e6 };
+const STONE: BrittleMaterial =
+    BrittleMaterial { density: 2400.0, youngs_modulus: 3e10, poissons_ratio: 0.25, strength: 5e6 };
 const LIMITS: Limits = Limits { elements: 2000, fragments: 20, smallest: 0.02 };
 
-fn carve(mesh: impl Into<Mesh>) -> Carving {
-    Carving::new(&mesh.into(), Mat3::IDENTITY).unwrap()
+fn carve(mesh: impl Into<Mesh>) -> CuttableMesh {
+    CuttableMesh::new(&mesh.into(), Mat3::IDENTITY).unwrap()
 }
 
 fn volume(mesh: &Tetrahedra) -> f64 {
@@ -122,8 +123,8 @@ fn fragments_add_up_to_their_parent_and_keep_to_the_limits() {
     );
     assert!(hard.iter().all(|it| it.area() >= 6.0 * LIMITS.smallest.powi(2)));
     // With these, any rigid motion has the same momenta and energy.
-    let sums = |solids: &[Carving]| {
-        solids.iter().map(Carving::moments).fold((0.0, DVec3::ZERO, DMat3::ZERO), |sum, it| {
+    let sums = |solids: &[CuttableMesh]| {
+        solids.iter().map(CuttableMesh::moments).fold((0.0, DVec3::ZERO, DMat3::ZERO), |sum, it| {
             let (at, volume) = (it.centre, it.volume);
             let shift = DMat3::IDENTITY * at.length_squared() - DMat3::from_cols(at * at.x, at * at.y, at * at.z);
             (sum.0 + volume, sum.1 + at * volume, sum.2 + it.inertia + shift * volume)

@@ -4,7 +4,7 @@
 
 use bevy::math::{Mat3A, UVec3, Vec3, Vec3A, Vec3Swizzles};
 
-use crate::geometry::Carving;
+use crate::geometry::CuttableMesh;
 
 /// Rays along a cell's side.
 const RAYS: u32 = 4;
@@ -38,7 +38,7 @@ pub(super) struct Tetrahedra {
 
 impl Tetrahedra {
     /// With about this many elements.
-    pub fn new(solid: &Carving, elements: u32) -> Self {
+    pub fn new(solid: &CuttableMesh, elements: u32) -> Self {
         let (bounds, wanted) = (solid.bounds(), elements as f32 / 6.0);
         let mut edge = (solid.moments().volume as f32 / wanted).cbrt().max((solid.area() / (6.0 * wanted)).sqrt());
         let mut tries = 0..3;

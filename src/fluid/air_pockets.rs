@@ -7,13 +7,13 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::air::{AirBand, Froth};
-use super::liquids::Liquids;
-use crate::collider::Colliders;
-use crate::geometry::Bounds;
-use crate::particles::{ParticleLayers, WorkingSet};
+use super::air::{AirBand, FoamLifetime};
+use super::liquids::FluidMaterials;
+use crate::collider::ColliderSet;
+use crate::geometry::Aabb;
+use crate::particles::{ParticleLayers, ParticleSet};
 use crate::source::ParticleBody;
-use crate::step::{Settings, SubstepClock};
+use crate::step::{SimParams, SubstepClock};
 
 /// Between searches, in simulated s.
 const INTERVAL: f64 = 0.125;
@@ -42,11 +42,11 @@ pub(super) struct AirPockets {
 }
 
 struct Space<'a> {
-    set: &'a WorkingSet,
-    liquids: &'a Liquids,
-    colliders: &'a Colliders,
+    set: &'a ParticleSet,
+    liquids: &'a FluidMaterials,
+    colliders: &'a ColliderSet,
     /// Around all the particles.
-    extent: Bounds,
+    extent: Aabb,
     /// Those of the gas.
     layers: ParticleLayers,
     spacing: f32,
@@ -55,24 +55,24 @@ struct Space<'a> {
 pub(super) fn find(
     mut commands: Commands,
     (mut pockets, mut gas): (ResMut<AirPockets>, Local<Vec<usize>>),
-    marks: Query<(Has<Enclosed>, Has<Froth>)>,
+    marks: Query<(Has<Enclosed>, Has<FoamLifetime>)>,
     (bands, bodies): (Query<(), With<AirBand>>, Query<(), With<ParticleBody>>),
-    (set, liquids, colliders): (Res<WorkingSet>, Res<Liquids>, Res<Colliders>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (set, liquids, colliders): (Res<ParticleSet>, Res<FluidMaterials>, Res<ColliderSet>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     pockets.vented.clear();
     gas.clear();
-    gas.extend((0..set.count).filter(|&it| liquids.is_gas(set.identities[it]) && !bands.contains(set.body(it).entity)));
-    let marks_of = |slot: usize| marks.get(set.identities[slot].entity).unwrap_or_default();
+    gas.extend((0..set.count).filter(|&it| liquids.is_gas(set.metadata[it]) && !bands.contains(set.source(it).entity)));
+    let marks_of = |slot: usize| marks.get(set.metadata[slot].entity).unwrap_or_default();
     let [start, end] = [clock.done(), 0.0].map(|ago| ((clock.elapsed_secs_f64() - f64::from(ago)) / INTERVAL) as u64);
-    let is_just_filled = |&slot: &usize| bodies.contains(set.body(slot).entity) && !marks_of(slot).1;
+    let is_just_filled = |&slot: &usize| bodies.contains(set.source(slot).entity) && !marks_of(slot).1;
     if start == end && !gas.iter().any(is_just_filled) {
         return;
     }
     let (spacing, extent) = (settings.spacing, set.extent().grown(3.0 * settings.spacing));
     let mut space = Space { set: &set, liquids: &liquids, colliders: &colliders, extent, layers: default(), spacing };
     for (number, &slot) in gas.iter().enumerate() {
-        if std::mem::replace(&mut space.layers, set.body(slot).layers) != space.layers || number == 0 {
+        if std::mem::replace(&mut space.layers, set.source(slot).layers) != space.layers || number == 0 {
             pockets.cells.clear();
             pockets.has_way_out.clear();
         }
@@ -80,8 +80,8 @@ pub(super) fn find(
         let is_vented = entry.is_some_and(|cell| pockets.leads_out(cell, &space, gas.len()));
         pockets.vented.extend(is_vented.then_some(slot));
         match (is_vented, marks_of(slot).0) {
-            (true, true) => _ = commands.entity(set.identities[slot].entity).try_remove::<Enclosed>(),
-            (false, false) => _ = commands.entity(set.identities[slot].entity).try_insert(Enclosed {}),
+            (true, true) => _ = commands.entity(set.metadata[slot].entity).try_remove::<Enclosed>(),
+            (false, false) => _ = commands.entity(set.metadata[slot].entity).try_insert(Enclosed {}),
             _ => {}
         }
     }
@@ -139,7 +139,7 @@ impl Space<'_> {
     }
 
     /// Whether `test` holds for the slot and the place of any particle in a box.
-    fn any_in(&self, bounds: Bounds, test: impl Fn(usize, Vec3) -> bool) -> bool {
+    fn any_in(&self, bounds: Aabb, test: impl Fn(usize, Vec3) -> bool) -> bool {
         let mut is_found = false;
         if self.extent.overlaps(bounds) {
             self.set
@@ -150,8 +150,8 @@ impl Space<'_> {
 
     fn has_gas(&self, cell: IVec3) -> bool {
         let (centre, radius) = (self.centre(cell), GAS_RADIUS * self.spacing);
-        self.any_in(Bounds::around([centre]).grown(radius), |slot, place| {
-            place.distance_squared(centre) < radius * radius && self.liquids.is_gas(self.set.identities[slot])
+        self.any_in(Aabb::around([centre]).grown(radius), |slot, place| {
+            place.distance_squared(centre) < radius * radius && self.liquids.is_gas(self.set.metadata[slot])
         })
     }
 
@@ -159,7 +159,7 @@ impl Space<'_> {
     fn is_clear(&self, from: Vec3, to: Vec3) -> bool {
         let (direction, length) = (to - from).normalize_and_length();
         let bars = |slot: usize, place: Vec3| {
-            let (who, along) = (self.set.identities[slot], (place - from).dot(direction));
+            let (who, along) = (self.set.metadata[slot], (place - from).dot(direction));
             let radius = if who.is_solid { SOLID_RADIUS } else { LIQUID_RADIUS } * self.spacing;
             along > 0.0
                 && place.distance_squared(from + direction * along.min(length)) < radius * radius
@@ -167,7 +167,7 @@ impl Space<'_> {
                 && self.set.meets(slot, self.layers)
         };
         let mut walls = self.colliders.near().map(|(_, wall)| wall).filter(|wall| wall.layers.meets(self.layers));
-        !self.any_in(Bounds::around([from, to]).grown(SOLID_RADIUS * self.spacing), bars)
+        !self.any_in(Aabb::around([from, to]).grown(SOLID_RADIUS * self.spacing), bars)
             && !walls.any(|wall| wall.parts(from, to, self.spacing))
     }
 }

@@ -6,13 +6,13 @@
 use bevy::prelude::*;
 
 use super::density::Densities;
-use crate::collider::{Colliders, Walls};
-use crate::geometry::{Bounds, Groups};
-use crate::particles::{Pairs, WorkingSet};
-use crate::source::{Flow, Nozzle, Nozzles};
+use crate::collider::{Boundaries, ColliderSet};
+use crate::geometry::{Aabb, UnionFind};
+use crate::particles::{NeighborLists, ParticleSet};
+use crate::source::{EmitterState, Nozzle, Nozzles};
 use crate::sph::kernel::REACH;
 use crate::sph::{CHUNK, LANES};
-use crate::step::{Settings, SubstepClock};
+use crate::step::{SimParams, SubstepClock};
 
 /// Compression around a nozzle is undone in about this many settling times, and no fewer than so many substeps.
 const EXPANSION_TIME: f32 = 0.3;
@@ -26,28 +26,28 @@ const SURFACE_SLOPE: f32 = 0.3;
 /// Liquid is crushed if its mean compression is this many times what the pressure solve may leave.
 const CRUSHED: f32 = 15.0;
 
-fn expansion_time(settings: &Settings, clock: &SubstepClock) -> f32 {
-    (EXPANSION_TIME * settings.settling_time()).max(EXPANSION_SUBSTEPS * clock.delta_secs())
+fn expansion_time(settings: &SimParams, clock: &SubstepClock) -> f32 {
+    (EXPANSION_TIME * settings.gravity_time_scale()).max(EXPANSION_SUBSTEPS * clock.delta_secs())
 }
 
 /// Lists the slots of the liquid and the gas in the first `length` metres of a jet, and within the kernel's reach of that.
-fn find_near(nozzle: &Nozzle, length: f32, set: &WorkingSet, spacing: f32, near: &mut Vec<usize>) {
+fn find_near(nozzle: &Nozzle, length: f32, set: &ParticleSet, spacing: f32, near: &mut Vec<usize>) {
     let (mouth, radius) = (nozzle.mouth, nozzle.radius + REACH * spacing);
     near.clear();
-    let Some(layers) = set.bodies.index_of(nozzle.emitter).map(|body| set.bodies[body].layers) else { return };
-    set.for_each_near(Bounds::around([mouth.origin, mouth.get_point(length)]).grown(radius), false, |slot| {
+    let Some(layers) = set.sources.index_of(nozzle.emitter).map(|body| set.sources[body].layers) else { return };
+    set.for_each_near(Aabb::around([mouth.origin, mouth.get_point(length)]).grown(radius), false, |slot| {
         let place = set.positions[slot].truncate();
         let axis = mouth.get_point((place - mouth.origin).dot(*mouth.direction).clamp(0.0, length));
         let is_near = place.distance_squared(axis) < radius * radius;
-        near.extend((is_near && !set.identities[slot].is_solid && set.meets(slot, layers)).then_some(slot));
+        near.extend((is_near && !set.metadata[slot].is_solid && set.meets(slot, layers)).then_some(slot));
     });
 }
 
 pub(super) fn expand_at_nozzles(
     mut densities: ResMut<Densities>,
     mut near: Local<Vec<usize>>,
-    (nozzles, set): (Res<Nozzles>, Res<WorkingSet>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (nozzles, set): (Res<Nozzles>, Res<ParticleSet>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     let time = expansion_time(&settings, &clock);
     for nozzle in nozzles.iter().filter(|nozzle| nozzle.speed > 0.0) {
@@ -65,11 +65,11 @@ pub(super) fn expand_at_nozzles(
 
 /// An emitter stalls if the liquid that it is in fills a rigid vessel, or is being crushed in any other.
 pub(super) fn stall_emitters(
-    mut flows: Query<&mut Flow>,
-    (mut groups, mut near): (Local<Groups>, Local<Vec<usize>>),
-    (nozzles, densities, pairs): (Res<Nozzles>, Res<Densities>, Res<Pairs>),
-    (set, walls, colliders): (Res<WorkingSet>, Res<Walls>, Res<Colliders>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    mut flows: Query<&mut EmitterState>,
+    (mut groups, mut near): (Local<UnionFind>, Local<Vec<usize>>),
+    (nozzles, densities, pairs): (Res<Nozzles>, Res<Densities>, Res<NeighborLists>),
+    (set, walls, colliders): (Res<ParticleSet>, Res<Boundaries>, Res<ColliderSet>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     let mut is_grouped = false;
     for nozzle in nozzles.iter() {
@@ -84,13 +84,13 @@ pub(super) fn stall_emitters(
         if !std::mem::replace(&mut is_grouped, true) {
             groups.reset(set.count);
             set.join_cells(|a, b| groups.link(a, b));
-            for slot in (0..set.count).filter(|&slot| set.has_merged && set.identities[slot].is_merged) {
-                pairs.neighbours(slot).filter(|&other| other < set.count).for_each(|other| groups.link(slot, other));
+            for slot in (0..set.count).filter(|&slot| set.has_merged && set.metadata[slot].is_merged) {
+                pairs.neighbors(slot).filter(|&other| other < set.count).for_each(|other| groups.link(slot, other));
             }
         }
         let (own, mut count, mut surplus, mut can_rise) = (groups.first(nearest), 0.0, 0.0, false);
         for (chunk, walls) in walls.iter().enumerate() {
-            let slots = (chunk * CHUNK..set.count).zip(densities.slopes(chunk, &walls.touches, settings.spacing));
+            let slots = (chunk * CHUNK..set.count).zip(densities.slopes(chunk, &walls.samples, settings.spacing));
             for (slot, slope) in slots.filter(|&(slot, _)| groups.first(slot) == own) {
                 let excess = densities.excess(slot);
                 (count, surplus) = (count + 1.0, surplus + excess.max(0.0));
@@ -99,7 +99,7 @@ pub(super) fn stall_emitters(
         }
         // A free body may be a piston.
         if !can_rise {
-            walls.for_each_touch(|touch, slot| {
+            walls.for_each_sample(|touch, slot| {
                 can_rise |= colliders[touch.collider as usize].body.is_some() && groups.first(slot) == own;
             });
         }

@@ -7,9 +7,9 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use crate::collider::{Colliders, Couple, FreeBody, Twist, Walls};
-use crate::particles::LIGHT_JOB;
-use crate::sph::{CHUNK, LANES, PairChunk, VectorPath, Wide, Wide3, vectorised};
+use crate::collider::{BodySample, Boundaries, ColliderSet, SolverBody, SpatialVector};
+use crate::particles::MIN_CHUNKS_PER_TASK;
+use crate::sph::{CHUNK, LANES, NeighborChunk, SimdLevel, Wide, Wide3, vectorised};
 
 /// A force that is left over counts for less on a particle that is held hard, but no less than by this. Else a
 /// stiff lump could hang in the air.
@@ -58,35 +58,35 @@ impl Unknown {
 
 /// A free body. All but its diagonal, which is a pure number, are impulses.
 #[derive(Clone, Copy, Default)]
-struct Rider {
-    impulse: Twist,
-    residual: Twist,
-    direction: Twist,
-    product: Twist,
+struct BodyUnknown {
+    impulse: SpatialVector,
+    residual: SpatialVector,
+    direction: SpatialVector,
+    product: SpatialVector,
     diagonal: f32,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Friction<'a> {
-    pub path: VectorPath,
-    pub pairs: &'a [PairChunk],
-    pub walls: &'a Walls,
-    pub couples: &'a [Vec<Couple>],
+pub(super) struct ViscosityOperator<'a> {
+    pub path: SimdLevel,
+    pub pairs: &'a [NeighborChunk],
+    pub walls: &'a Boundaries,
+    pub couples: &'a [Vec<BodySample>],
     /// From a viscosity times the pairs' sum, or times a wall's density, to kg.
     pub stretch: f32,
     pub wall_drag: f32,
 }
 
 #[derive(Default)]
-pub(super) struct Conjugate {
+pub(super) struct ViscosityCg {
     pub unknowns: Vec<Unknown>,
     /// The direction of search, or the velocities, with the viscosity as the fourth number.
     records: Vec<Vec4>,
-    riders: Vec<Rider>,
+    riders: Vec<BodyUnknown>,
     sums: Vec<Vec2>,
 }
 
-impl Conjugate {
+impl ViscosityCg {
     /// After a run, the velocities, each with its viscosity.
     pub fn records(&self) -> &[Vec4] {
         &self.records
@@ -95,9 +95,9 @@ impl Conjugate {
     /// Gives the bodies their impulses, and counts the iterations. `tolerance` is in m/s.
     pub fn run(
         &mut self,
-        friction: Friction,
-        bodies: &mut [FreeBody],
-        colliders: &Colliders,
+        friction: ViscosityOperator,
+        bodies: &mut [SolverBody],
+        colliders: &ColliderSet,
         tolerance: f32,
         most: u32,
     ) -> u32 {
@@ -116,7 +116,7 @@ impl Conjugate {
             iterations += 1;
         }
         self.balance(friction, colliders);
-        bodies.iter_mut().zip(&self.riders).for_each(|(body, rider)| body.receive(rider.impulse));
+        bodies.iter_mut().zip(&self.riders).for_each(|(body, rider)| body.apply_impulse(rider.impulse));
         iterations
     }
 
@@ -126,12 +126,12 @@ impl Conjugate {
     }
 
     /// Finds the residuals of the guess, and gives the whole mass.
-    fn start(&mut self, friction: Friction, bodies: &[FreeBody]) -> f32 {
+    fn start(&mut self, friction: ViscosityOperator, bodies: &[SolverBody]) -> f32 {
         self.record_velocities(Vec3A::ZERO);
         self.riders.clear();
-        self.riders.resize(bodies.len(), Rider { diagonal: 1.0, ..default() });
+        self.riders.resize(bodies.len(), BodyUnknown { diagonal: 1.0, ..default() });
         self.multiply_particles(friction);
-        friction.walls.for_each_touch(|touch, slot| {
+        friction.walls.for_each_sample(|touch, slot| {
             let unknown = &mut self.unknowns[slot];
             let grip = touch.density * unknown.viscosity * friction.wall_drag;
             (unknown.residual, unknown.diagonal) =
@@ -139,10 +139,10 @@ impl Conjugate {
         });
         for ((rider, body), couples) in self.riders.iter_mut().zip(bodies).zip(friction.couples) {
             for couple in couples {
-                let (touch, unknown) = (friction.walls.touch_of(couple), &self.unknowns[couple.slot as usize]);
+                let (touch, unknown) = (friction.walls.sample_of(couple), &self.unknowns[couple.slot as usize]);
                 let grip = touch.density * unknown.viscosity * friction.wall_drag;
                 rider.residual = rider.residual
-                    + Twist::acting((unknown.velocity - Vec3A::from(touch.velocity)) * grip, couple.lever);
+                    + SpatialVector::acting((unknown.velocity - Vec3A::from(touch.velocity)) * grip, couple.lever);
                 rider.diagonal += grip * body.most_response(couple.lever) / 3.0;
             }
         }
@@ -156,9 +156,9 @@ impl Conjugate {
     }
 
     /// Takes a step along the direction. Gives the preconditioned square of the residual, and the error.
-    fn advance(&mut self, bodies: &[FreeBody], step: f32) -> Vec2 {
+    fn advance(&mut self, bodies: &[SolverBody], step: f32) -> Vec2 {
         let chunks = (self.unknowns.par_chunks_mut(CHUNK), self.records.par_chunks(CHUNK)).into_par_iter();
-        let sums = chunks.with_min_len(LIGHT_JOB).map(|(unknowns, directions)| {
+        let sums = chunks.with_min_len(MIN_CHUNKS_PER_TASK).map(|(unknowns, directions)| {
             let (mut strain, mut error) = (Vec3A::ZERO, Vec3A::ZERO);
             for (it, direction) in unknowns.iter_mut().zip(directions) {
                 it.velocity += Vec3A::from_vec4(*direction) * step;
@@ -171,14 +171,14 @@ impl Conjugate {
         sums.collect_into_vec(&mut self.sums);
         let riders = self.riders.iter_mut().zip(bodies).map(|(it, body)| {
             (it.impulse, it.residual) = (it.impulse + it.direction * step, it.residual - it.product * step);
-            it.residual.dot(body.answer(it.residual)) / Vec2::new(it.diagonal, it.diagonal.min(MOST_DISCOUNT))
+            it.residual.dot(body.velocity_change(it.residual)) / Vec2::new(it.diagonal, it.diagonal.min(MOST_DISCOUNT))
         });
         self.sums.iter().copied().chain(riders).sum()
     }
 
     /// The next direction keeps this share of the last.
     fn turn(&mut self, kept: f32) {
-        (&mut self.records[..], &self.unknowns[..]).into_par_iter().with_min_len(LIGHT_JOB * CHUNK).for_each(
+        (&mut self.records[..], &self.unknowns[..]).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(
             |(direction, it)| {
                 *direction = (it.residual * it.diagonal + Vec3A::from_vec4(*direction) * kept).extend(it.viscosity);
             },
@@ -187,18 +187,18 @@ impl Conjugate {
     }
 
     /// Applies the operator to the direction, and gives the dot product of the two.
-    fn multiply(&mut self, friction: Friction, bodies: &[FreeBody]) -> f32 {
+    fn multiply(&mut self, friction: ViscosityOperator, bodies: &[SolverBody]) -> f32 {
         let mut sum = self.multiply_particles(friction);
         for ((rider, body), couples) in self.riders.iter_mut().zip(bodies).zip(friction.couples) {
-            let velocity = body.answer(rider.direction);
+            let velocity = body.velocity_change(rider.direction);
             rider.product = rider.direction;
             for couple in couples {
                 let (unknown, direction) =
                     (&mut self.unknowns[couple.slot as usize], self.records[couple.slot as usize]);
-                let grip = friction.walls.touch_of(couple).density * unknown.viscosity * friction.wall_drag;
+                let grip = friction.walls.sample_of(couple).density * unknown.viscosity * friction.wall_drag;
                 let (wall, own) = (velocity.at(couple.lever) * grip, Vec3A::from_vec4(direction));
                 unknown.product -= wall;
-                rider.product = rider.product + Twist::acting(wall - own * grip, couple.lever);
+                rider.product = rider.product + SpatialVector::acting(wall - own * grip, couple.lever);
                 sum -= own.dot(wall);
             }
             sum += velocity.dot(rider.product);
@@ -207,13 +207,13 @@ impl Conjugate {
     }
 
     /// The same as if all walls stood still.
-    fn multiply_particles(&mut self, friction: Friction) -> f32 {
+    fn multiply_particles(&mut self, friction: ViscosityOperator) -> f32 {
         let records = &self.records[..];
         let chunks =
             (friction.pairs, &friction.walls[..], self.unknowns.par_chunks_mut(CHUNK), records.par_chunks(CHUNK));
         let sums = chunks.into_par_iter().map(|(pairs, walls, unknowns, own)| {
             vectorised!(friction.path, simd => multiply_chunk(simd, pairs, records, friction.stretch, unknowns));
-            for touch in &walls.touches {
+            for touch in &walls.samples {
                 let record = own[touch.place as usize];
                 unknowns[touch.place as usize].product +=
                     Vec3A::from_vec4(record) * (touch.density * record.w * friction.wall_drag);
@@ -226,13 +226,13 @@ impl Conjugate {
     }
 
     /// Shifts all the velocities alike, so that what is left of the residual loses no momentum.
-    fn balance(&mut self, friction: Friction, colliders: &Colliders) {
+    fn balance(&mut self, friction: ViscosityOperator, colliders: &ColliderSet) {
         let mut gain: DVec3 = self.riders.iter().map(|rider| rider.impulse.linear.as_dvec3()).sum();
         let mut mass = 0.0;
         for it in &self.unknowns {
             (gain, mass) = (gain + (it.velocity * it.mass - it.momentum).as_dvec3(), mass + f64::from(it.mass));
         }
-        friction.walls.for_each_touch(|touch, slot| {
+        friction.walls.for_each_sample(|touch, slot| {
             if colliders[touch.collider as usize].body.is_none() {
                 let it = &self.unknowns[slot];
                 let grip = f64::from(touch.density * it.viscosity * friction.wall_drag);
@@ -244,7 +244,7 @@ impl Conjugate {
 }
 
 #[inline(always)]
-fn multiply_chunk<S: Simd>(simd: S, pairs: &PairChunk, records: &[Vec4], stretch: f32, unknowns: &mut [Unknown]) {
+fn multiply_chunk<S: Simd>(simd: S, pairs: &NeighborChunk, records: &[Vec4], stretch: f32, unknowns: &mut [Unknown]) {
     let scale = Wide::splat(simd, stretch);
     for (block, unknowns) in unknowns.chunks_mut(LANES).enumerate() {
         let (own, mut pulls) = (&records.as_chunks::<LANES>().0[pairs.first_block() + block], [Vec4::ZERO; LANES]);

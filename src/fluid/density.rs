@@ -4,14 +4,15 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::depth::Depths;
-use super::gradient_correction::{StressFinder, Stresses};
-use crate::collider::{Colliders, Touch, Walls};
-use crate::particles::{Pairs, WorkingSet};
+use super::depth::SurfaceDistances;
+use super::gradient_correction::{GradientCorrector, PressureStresses};
+use crate::collider::{Boundaries, BoundarySample, ColliderSet};
+use crate::particles::{NeighborLists, ParticleSet};
 use crate::sph::{
-    BLOCKS, CHUNK, HEAVY_JOB, LANES, Lanes, Lanes3, PairChunk, Spans, Wide, Wide3, WideSymmetric, vectorised,
+    BLOCKS, CHUNK, LANES, Lanes, Lanes3, MAX_CHUNKS_PER_HEAVY_TASK, NeighborChunk, Spans, Wide, Wide3, WideSymmetric,
+    vectorised,
 };
-use crate::step::{Settings, SlushStats, SubstepClock};
+use crate::step::{SimParams, SlushStats, SubstepClock};
 
 /// Keeps the answer to pressure finite for particles that barely touch, relative to 1/(m·spacing²).
 /// In the bulk it is about 0.25.
@@ -21,7 +22,7 @@ const CROWDED: f32 = 0.25;
 
 /// What the pressure solves need to know of one block.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Constraint {
+pub(super) struct DensityConstraint {
     /// Gradient of the density with respect to the particle's own position, in 1/m.
     pub gradient: Lanes3,
     /// Number density above rest; negative at a surface.
@@ -36,7 +37,7 @@ pub(super) struct Constraint {
 
 #[derive(Resource, Default)]
 pub(crate) struct Densities {
-    pub(super) constraints: Vec<Constraint>,
+    pub(super) constraints: Vec<DensityConstraint>,
     /// Σ −(dW/dr)/r of each block, in 1/m².
     pub couplings: Vec<Lanes>,
     /// Each chunk's summed and highest compression.
@@ -69,7 +70,7 @@ impl Densities {
     }
 
     /// The gradients of a chunk in 1/spacing, with walls as mirrors, so that only a free surface shows.
-    pub fn slopes(&self, chunk: usize, touches: &[Touch], spacing: f32) -> [Vec3; CHUNK] {
+    pub fn slopes(&self, chunk: usize, touches: &[BoundarySample], spacing: f32) -> [Vec3; CHUNK] {
         let mut slopes = [Vec3::ZERO; CHUNK];
         let slots = chunk * CHUNK..LANES * self.constraints.len();
         slopes.iter_mut().zip(slots).for_each(|(slope, slot)| *slope = self.gradient(slot) * spacing);
@@ -79,30 +80,31 @@ impl Densities {
 }
 
 pub(super) fn sum_densities(
-    (densities, mut stresses, mut pairs): (ResMut<Densities>, ResMut<Stresses>, ResMut<Pairs>),
-    (mut set, mut stats): (ResMut<WorkingSet>, ResMut<SlushStats>),
-    (walls, colliders, depths): (Res<Walls>, Res<Colliders>, Res<Depths>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (densities, mut stresses, mut pairs): (ResMut<Densities>, ResMut<PressureStresses>, ResMut<NeighborLists>),
+    (mut set, mut stats): (ResMut<ParticleSet>, ResMut<SlushStats>),
+    (walls, colliders, depths): (Res<Boundaries>, Res<ColliderSet>, Res<SurfaceDistances>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     let Densities { constraints, couplings, compressions } = densities.into_inner();
-    constraints.resize(set.count.div_ceil(LANES), Constraint::default());
+    constraints.resize(set.count.div_ceil(LANES), DensityConstraint::default());
     couplings.resize(constraints.len(), Lanes::default());
-    let finder = StressFinder::new((&set, &colliders, &depths), &settings, clock.delta_secs());
+    let finder = GradientCorrector::new((&set, &colliders, &depths), &settings, clock.delta_secs());
     let (pressures, deviators) = stresses.restart(&set, &settings);
     let blocks = (constraints.par_chunks_mut(BLOCKS), couplings.par_chunks_mut(BLOCKS));
     let stresses = (pressures.par_chunks_mut(CHUNK), deviators.par_chunks_mut(CHUNK));
-    let sums = (&mut pairs[..], &walls[..], blocks, stresses).into_par_iter().with_max_len(HEAVY_JOB).map(
-        |(pairs, walls, blocks, stresses)| {
-            start_from_walls(blocks.0, &walls.touches);
-            vectorised!(settings.path, simd => add_neighbours(simd, pairs, (finder, &walls.touches), blocks, stresses))
-        },
-    );
+    let sums = (&mut pairs[..], &walls[..], blocks, stresses)
+        .into_par_iter()
+        .with_max_len(MAX_CHUNKS_PER_HEAVY_TASK)
+        .map(|(pairs, walls, blocks, stresses)| {
+            start_from_walls(blocks.0, &walls.samples);
+            vectorised!(settings.path, simd => add_neighbours(simd, pairs, (finder, &walls.samples), blocks, stresses))
+        });
     sums.collect_into_vec(compressions);
 
     let compression = compressions.iter().map(|chunk| chunk.0).sum::<f32>() / set.count.max(1) as f32;
     stats.mean_compression += compression;
     stats.worst_compression = stats.worst_compression.max(compression);
-    let nudge = 0.1 * settings.settling_speed() * clock.delta_secs() / settings.settling_time();
+    let nudge = 0.1 * settings.gravity_speed_scale() * clock.delta_secs() / settings.gravity_time_scale();
     for (chunk, _) in compressions.iter().enumerate().filter(|(_, chunk)| chunk.1 > CROWDED) {
         for slot in chunk * CHUNK..set.count.min((chunk + 1) * CHUNK) {
             if constraints[slot / LANES].excess[slot % LANES] > CROWDED {
@@ -112,8 +114,8 @@ pub(super) fn sum_densities(
     }
 }
 
-fn start_from_walls(constraints: &mut [Constraint], touches: &[Touch]) {
-    constraints.fill(Constraint::default());
+fn start_from_walls(constraints: &mut [DensityConstraint], touches: &[BoundarySample]) {
+    constraints.fill(DensityConstraint::default());
     for touch in touches {
         let (block, lane) = (&mut constraints[touch.place as usize / LANES], touch.place as usize % LANES);
         block.excess[lane] += touch.density;
@@ -125,9 +127,9 @@ fn start_from_walls(constraints: &mut [Constraint], touches: &[Touch]) {
 #[inline(always)]
 fn add_neighbours<S: Simd>(
     simd: S,
-    pairs: &mut PairChunk,
-    (finder, mut touches): (StressFinder, &[Touch]),
-    (constraints, couplings): (&mut [Constraint], &mut [Lanes]),
+    pairs: &mut NeighborChunk,
+    (finder, mut touches): (GradientCorrector, &[BoundarySample]),
+    (constraints, couplings): (&mut [DensityConstraint], &mut [Lanes]),
     (pressures, deviators): (&mut [f32], &mut [Vec4]),
 ) -> (f32, f32) {
     let (set, spacing, zero) = (finder.set, finder.spacing, Wide::splat(simd, 0.0));

@@ -7,12 +7,12 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::density::Densities;
-use super::liquids::Liquids;
-use crate::collider::{Colliders, Walls};
-use crate::geometry::Bounds;
-use crate::particles::{Column, Pairs, WorkingSet};
-use crate::sph::{CHUNK, LANES, PairChunk, Wide, Wide3, gather_values, vectorised};
-use crate::step::{Settings, SubstepClock};
+use super::liquids::FluidMaterials;
+use crate::collider::{Boundaries, ColliderSet};
+use crate::geometry::Aabb;
+use crate::particles::{Column, NeighborLists, ParticleSet};
+use crate::sph::{CHUNK, LANES, NeighborChunk, Wide, Wide3, gather_values, vectorised};
+use crate::step::{SimParams, SubstepClock};
 
 /// The depth of what needs fine particles. Zero stands for one that is not known yet.
 const TOP: f32 = 0.01;
@@ -29,17 +29,17 @@ const SLACK: f32 = 2.0;
 const BELOW_SEAM: f32 = 9.0;
 
 #[derive(Resource, Default)]
-pub(super) struct Depths {
+pub(super) struct SurfaceDistances {
     /// In spacings. Empty without multiresolution.
     pub of_slot: Column<f32>,
     /// Positions, with the depths.
     records: Vec<Vec4>,
     bodies: Vec<f32>,
     /// Where a moving obstacle may get to before the particles there can split.
-    ahead: Vec<Bounds>,
+    ahead: Vec<Aabb>,
 }
 
-impl Depths {
+impl SurfaceDistances {
     /// Whether a particle lies about where the two sizes meet.
     #[inline]
     pub fn is_at_seam(&self, slot: usize, is_merged: bool) -> bool {
@@ -49,20 +49,20 @@ impl Depths {
     }
 }
 
-pub(super) fn follow(mut depths: ResMut<Depths>, set: Res<WorkingSet>, settings: Res<Settings>) {
+pub(super) fn follow(mut depths: ResMut<SurfaceDistances>, set: Res<ParticleSet>, settings: Res<SimParams>) {
     match settings.multiresolution {
-        true => depths.of_slot.follow(set.order()),
+        true => depths.of_slot.permute(set.order()),
         false => depths.of_slot.clear(),
     }
 }
 
 pub(super) fn measure(
-    depths: ResMut<Depths>,
-    (set, pairs, densities, liquids): (Res<WorkingSet>, Res<Pairs>, Res<Densities>, Res<Liquids>),
-    (walls, colliders): (Res<Walls>, Res<Colliders>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    depths: ResMut<SurfaceDistances>,
+    (set, pairs, densities, liquids): (Res<ParticleSet>, Res<NeighborLists>, Res<Densities>, Res<FluidMaterials>),
+    (walls, colliders): (Res<Boundaries>, Res<ColliderSet>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
-    let (Depths { of_slot, records, bodies, ahead }, spacing) = (depths.into_inner(), settings.spacing);
+    let (SurfaceDistances { of_slot, records, bodies, ahead }, spacing) = (depths.into_inner(), settings.spacing);
     ahead.clear();
     for (_, collider) in
         colliders.near().filter(|(_, it)| it.is_moving() && !it.is_plain(spacing) && it.bounds.min.is_finite())
@@ -70,28 +70,28 @@ pub(super) fn measure(
         let speed = collider.motion.velocity_at(collider.bounds.centre().into()).length();
         ahead.push(collider.bounds.grown(spacing + 2.0 * speed * clock.tick()));
     }
-    let slack = SLACK * settings.settling_speed().powi(2);
+    let slack = SLACK * settings.gravity_speed_scale().powi(2);
     records.resize(of_slot.len(), Vec4::ZERO);
     bodies.clear();
-    bodies.extend(set.identities.iter().filter(|_| set.bodies.len() > 1).map(|who| who.body as f32));
+    bodies.extend(set.metadata.iter().filter(|_| set.sources.len() > 1).map(|who| who.source as f32));
     settings.on_solver_threads(|| {
         (records.par_chunks_mut(CHUNK), &walls[..]).into_par_iter().enumerate().for_each(
             |(chunk, (records, walls))| {
-                let slopes = densities.slopes(chunk, &walls.touches, spacing);
+                let slopes = densities.slopes(chunk, &walls.samples, spacing);
                 let near = || ahead.iter().filter(|bounds| bounds.overlaps(set.chunk_bounds[chunk]));
                 let is_in_the_way = near().next().is_some();
                 for ((record, slope), slot) in records.iter_mut().zip(slopes).zip(chunk * CHUNK..) {
                     let (point, depth) = (set.positions[slot].truncate(), of_slot[slot]);
-                    let liquid = liquids.of(set.identities[slot]);
+                    let liquid = liquids.of(set.metadata[slot]);
                     let is_slack = set.pressures[slot] < slack * liquid.density;
                     let steep = if depth < NEAR_SURFACE && depth > 0.0 { SURFACE_SLOPE } else { CAVITY_SLOPE };
                     let is_top = !liquid.can_merge
-                        || is_slack && slope.length() > steep && !set.identities[slot].is_merged
+                        || is_slack && slope.length() > steep && !set.metadata[slot].is_merged
                         || densities.excess(slot) < -CAVITY
                         || is_in_the_way && near().any(|bounds| bounds.contains(point));
                     *record = point.extend(if is_top { -TOP } else { depth });
                 }
-                for touch in walls.touches.iter().filter(|touch| !colliders[touch.collider as usize].is_plain(spacing))
+                for touch in walls.samples.iter().filter(|touch| !colliders[touch.collider as usize].is_plain(spacing))
                 {
                     records[touch.place as usize].w = -TOP;
                 }
@@ -105,7 +105,7 @@ pub(super) fn measure(
 
 /// A record's depth is negative at the top.
 #[inline(always)]
-fn spread<S: Simd>(simd: S, pairs: &PairChunk, records: &[Vec4], bodies: &[f32], spacing: f32, depths: &mut [f32]) {
+fn spread<S: Simd>(simd: S, pairs: &NeighborChunk, records: &[Vec4], bodies: &[f32], spacing: f32, depths: &mut [f32]) {
     let (top, unknown) = (Wide::splat(simd, TOP), Wide::splat(simd, f32::MAX));
     for (block, depths) in depths.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
         let at = pairs.first_block() + block;

@@ -7,11 +7,11 @@
 
 use bevy::prelude::*;
 
-use super::gradient_correction::Stresses;
-use super::sedimentation::{Cage, Caged, MAX_CAGED_VOLUME};
-use crate::collider::{Colliders, Couple, Couples, FreeBodies, Twist, Walls};
-use crate::particles::{Pairs, WorkingSet};
-use crate::step::{Settings, SubstepClock};
+use super::gradient_correction::PressureStresses;
+use super::sedimentation::{MAX_CAGED_VOLUME, SettlingBody, SurroundingFluid};
+use crate::collider::{BodySample, BodySamples, Boundaries, ColliderSet, SolverBodies, SpatialVector};
+use crate::particles::{NeighborLists, ParticleSet};
+use crate::step::{SimParams, SubstepClock};
 
 /// The film acts in full up to this speed across the gap and not at all from twice that, in settling speeds. The
 /// particles' force on a faster body is mostly true drag.
@@ -49,7 +49,7 @@ struct Gap {
 
 /// The liquid around one body. Heights are in m, against gravity.
 #[derive(Clone, Copy)]
-pub(crate) struct Film {
+pub(crate) struct GapFilm {
     gaps: [Option<Gap>; MAX_GAPS],
     /// Of the highest particle on the body, and the highest surface that the pressure in a gap implies.
     top: f32,
@@ -63,7 +63,7 @@ pub(crate) struct Film {
     pub torque: Vec3,
 }
 
-impl Default for Film {
+impl Default for GapFilm {
     fn default() -> Self {
         Self {
             gaps: [None; _],
@@ -77,18 +77,18 @@ impl Default for Film {
     }
 }
 
-/// What [`Film::support`] needs to know of a body, in SI units.
+/// What [`GapFilm::support`] needs to know of a body, in SI units.
 #[derive(Clone, Copy)]
-pub(crate) struct Immersed {
+pub(crate) struct ImmersedBody {
     pub mass: f32,
     pub velocity: Vec3,
     pub spin: Vec3,
-    /// Below the [level](Film::level).
+    /// Below the [level](GapFilm::level).
     pub volume: f32,
     pub is_covered: bool,
 }
 
-impl Film {
+impl GapFilm {
     pub fn has_gap(&self) -> bool {
         self.gaps[0].is_some()
     }
@@ -105,16 +105,16 @@ impl Film {
         &mut self,
         slot: usize,
         point: Vec3,
-        (set, walls, colliders): (&WorkingSet, &Walls, &Colliders),
+        (set, walls, colliders): (&ParticleSet, &Boundaries, &ColliderSet),
         spacing: f32,
     ) {
-        let ((up, gravity), position) = ((-set.body(slot).gravity).normalize_and_length(), set.positions[slot]);
+        let ((up, gravity), position) = ((-set.source(slot).gravity).normalize_and_length(), set.positions[slot]);
         let height = up.dot(position.truncate());
         self.top = self.top.max(height + 0.5 * spacing);
-        for (index, touch) in walls.touches_of(slot) {
+        for (index, touch) in walls.samples_of(slot) {
             let width = touch.distance + touch.gradient.normalize_or_zero().dot(position.truncate() - point);
             let is_fixed =
-                !colliders[touch.collider as usize].is_dynamic && !colliders[touch.collider as usize].is_guest();
+                !colliders[touch.collider as usize].is_dynamic && !colliders[touch.collider as usize].is_proxy();
             if !is_fixed || gravity == 0.0 || touch.gradient.length_squared() < 1e-12 || width > MAX_GAP * spacing {
                 continue;
             }
@@ -144,21 +144,21 @@ impl Film {
     }
 
     /// The liquid's gravity, in m/s².
-    pub fn gravity(&self, set: &WorkingSet) -> Vec3 {
-        self.gaps[0].map_or(Vec3::ZERO, |gap| set.body(gap.touch.0).gravity)
+    pub fn gravity(&self, set: &ParticleSet) -> Vec3 {
+        self.gaps[0].map_or(Vec3::ZERO, |gap| set.source(gap.touch.0).gravity)
     }
 
     /// Calls `push` with each wall's normal and the impulse along it that the body lacks, in N·s, and gives that wall the
     /// reaction.
     pub fn support(
         &self,
-        body: Immersed,
-        (set, walls): (&WorkingSet, &mut Walls),
-        (settings, dt): (&Settings, f32),
+        body: ImmersedBody,
+        (set, walls): (&ParticleSet, &mut Boundaries),
+        (settings, dt): (&SimParams, f32),
         mut push: impl FnMut(Vec3, f32),
     ) {
         let (gravity, displaced) = (self.gravity(set), body.volume * self.density / self.count);
-        let damping = displaced.min(body.mass) * dt / (FILM_DAMPING_TIME * settings.settling_time());
+        let damping = displaced.min(body.mass) * dt / (FILM_DAMPING_TIME * settings.gravity_time_scale());
         let mut lack = -gravity * (displaced * dt) - self.impulse;
         for gap in
             self.gaps.iter().flatten().filter(|gap| body.is_covered || gap.width < MAX_FLOATING_GAP * settings.spacing)
@@ -169,24 +169,25 @@ impl Film {
             let is_level = normal.dot(gravity).abs() > SAME_DIRECTION * gravity.length();
             let is_sealed = body.is_covered && gap.width < 0.5 * settings.spacing;
             let impulse = if is_level { wanted - damping * speed } else { wanted.max(0.0) * f32::from(is_sealed) };
-            let impulse = impulse * (2.0 - speed.abs() / (MAX_FILM_SPEED * settings.settling_speed())).clamp(0.0, 1.0);
+            let impulse =
+                impulse * (2.0 - speed.abs() / (MAX_FILM_SPEED * settings.gravity_speed_scale())).clamp(0.0, 1.0);
             lack -= normal * impulse;
-            walls.touch_at(gap.touch).impulse += normal * impulse;
+            walls.sample_at(gap.touch).impulse += normal * impulse;
             push(normal, impulse);
         }
     }
 
     /// The angular impulse that a covered body over a floor lacks, in N·m·s. Buoyancy has no moment about the centre of
     /// its volume. Without this, the body would tip over the trapped particles and lean on them for good.
-    pub fn righting(&self, body: Immersed, set: &WorkingSet, (settings, dt): (&Settings, f32)) -> Option<Vec3> {
+    pub fn righting(&self, body: ImmersedBody, set: &ParticleSet, (settings, dt): (&SimParams, f32)) -> Option<Vec3> {
         let up = -self.gravity(set).normalize_or_zero();
         let floor = self.gaps.iter().flatten().find(|gap| gap.normal.normalize().dot(up) > SAME_DIRECTION)?;
         // The drag is taken as that on a cube.
         let (side, spin) = (body.volume.cbrt(), body.spin.reject_from_normalized(up));
         let inertia = body.mass.min(body.volume * self.density / self.count) * side * side / 6.0;
-        let drag = spin * (inertia * dt / (FILM_DAMPING_TIME * settings.settling_time()));
+        let drag = spin * (inertia * dt / (FILM_DAMPING_TIME * settings.gravity_time_scale()));
         let speed = body.velocity.distance(floor.velocity) + spin.length() * side / 2.0;
-        let fade = (2.0 - speed / (MAX_FILM_SPEED * settings.settling_speed())).min(1.0);
+        let fade = (2.0 - speed / (MAX_FILM_SPEED * settings.gravity_speed_scale())).min(1.0);
         (body.is_covered && fade > 0.0).then(|| (-self.torque.reject_from_normalized(up) - drag) * fade)
     }
 }
@@ -194,30 +195,30 @@ impl Film {
 /// For the free bodies of one solid part, which get their [sedimentation](super::sedimentation) here too where no wall
 /// bears them. The others have only the [seepage](crate::collider) around their rims.
 pub(super) fn support_bodies(
-    (mut bodies, mut walls, mut set): (ResMut<FreeBodies>, ResMut<Walls>, ResMut<WorkingSet>),
-    (couples, colliders, stresses): (Res<Couples>, Res<Colliders>, Res<Stresses>),
-    (pairs, settings, clock): (Res<Pairs>, Res<Settings>, Res<SubstepClock>),
+    (mut bodies, mut walls, mut set): (ResMut<SolverBodies>, ResMut<Boundaries>, ResMut<ParticleSet>),
+    (couples, colliders, stresses): (Res<BodySamples>, Res<ColliderSet>, Res<PressureStresses>),
+    (pairs, settings, clock): (Res<NeighborLists>, Res<SimParams>, Res<SubstepClock>),
 ) {
     for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
         body.has_film = false;
         let Some(first) = couples.first() else { continue };
-        let collider = &colliders[walls.touch_of(first).collider as usize];
+        let collider = &colliders[walls.sample_of(first).collider as usize];
         if !collider.is_whole_body || collider.is_subgrid {
             continue;
         }
-        let mut film = Film::default();
-        let is_slow = body.start.linear.length() < 2.0 * MAX_FILM_SPEED * settings.settling_speed();
+        let mut film = GapFilm::default();
+        let is_slow = body.start.linear.length() < 2.0 * MAX_FILM_SPEED * settings.gravity_speed_scale();
         for couple in couples {
             let (slot, inward) = (couple.slot as usize, Vec3::from(couple.gradient.normalize_or_zero()));
-            let point = set.positions[slot].truncate() + inward * walls.touch_of(couple).distance;
+            let point = set.positions[slot].truncate() + inward * walls.sample_of(couple).distance;
             film.add(slot, point, (&set, &walls, &colliders), settings.spacing);
             // The second layer under the body.
-            let down = set.body(slot).gravity.normalize_or_zero();
+            let down = set.source(slot).gravity.normalize_or_zero();
             if is_slow && -inward.dot(down) > SAME_DIRECTION {
                 let is_lower = |other: &usize| {
                     down.dot((set.positions[*other] - set.positions[slot]).truncate()) > 0.5 * settings.spacing
                 };
-                for other in pairs.neighbours(slot).filter(|&it| it < set.count).filter(is_lower) {
+                for other in pairs.neighbors(slot).filter(|&it| it < set.count).filter(is_lower) {
                     film.add(other, point, (&set, &walls, &colliders), settings.spacing);
                 }
             }
@@ -226,18 +227,19 @@ pub(super) fn support_bodies(
         let pressed = || couples.iter().map(|it| stresses.push(it.slot as usize, it.gradient.into())).sum();
         let small = collider.volume().filter(|&volume| volume <= MAX_CAGED_VOLUME * settings.cell_volume());
         if let Some(volume) = small.filter(|_| film.is_clear(up, settings.spacing) && collider.is_convex()) {
-            let mut cage = Cage::default();
+            let mut cage = SurroundingFluid::default();
             couples
                 .iter()
                 .for_each(|it| cage.add(&set, it.slot as usize, -Vec3::from(it.gradient.normalize_or_zero()), 1.0));
-            let mass = body.response(Vec3A::ZERO, cage.up().into()).recip();
+            let mass = body.inverse_effective_mass(Vec3A::ZERO, cage.up().into()).recip();
             let below = cage.level(&settings).and_then(|level| collider.volume_below(cage.up(), level));
             let is_covered = below.is_some_and(|(_, share)| share > COVERED_SHARE);
-            let caged = Caged { mass, volume, velocity: body.start.linear.into(), impulse: pressed(), is_covered };
+            let caged =
+                SettlingBody { mass, volume, velocity: body.start.linear.into(), impulse: pressed(), is_covered };
             if let Some((impulse, recoil)) = cage.settle(caged, &settings, clock.delta_secs()) {
-                body.receive(Twist::new(impulse, Vec3::ZERO));
+                body.apply_impulse(SpatialVector::new(impulse, Vec3::ZERO));
                 couples.iter().for_each(|couple| set.velocities[couple.slot as usize] += recoil.extend(0.0));
-                walls.touch(first).impulse -= impulse;
+                walls.sample_mut(first).impulse -= impulse;
             }
         }
         let Some((volume, share)) = film.has_gap().then(|| collider.volume_below(up, film.level())).flatten() else {
@@ -250,8 +252,8 @@ pub(super) fn support_bodies(
         }
         body.has_film = true;
         film.impulse = pressed();
-        let mass = body.response(Vec3A::ZERO, up.into()).recip();
-        let immersed = Immersed {
+        let mass = body.inverse_effective_mass(Vec3A::ZERO, up.into()).recip();
+        let immersed = ImmersedBody {
             mass,
             velocity: body.start.linear.into(),
             spin: body.start.angular.into(),
@@ -265,7 +267,7 @@ pub(super) fn support_bodies(
         let mut torque = Vec3::ZERO;
         if let Some(centroid) = collider.centroid().filter(|_| collider.is_convex()) {
             let arm = centroid - Vec3::from(body.centre());
-            let turning = |it: &Couple| {
+            let turning = |it: &BodySample| {
                 let normal = Vec3::from(it.gradient.normalize_or_zero());
                 Vec3::from(it.lever).cross(normal * stresses.push(it.slot as usize, it.gradient.into()).dot(normal))
             };
@@ -273,8 +275,8 @@ pub(super) fn support_bodies(
             let righting = film.righting(immersed, &set, (&settings, clock.delta_secs()));
             torque = righting.map_or(Vec3::ZERO, |righting| righting + arm.cross(total));
         }
-        body.receive(Twist::new(total, torque));
+        body.apply_impulse(SpatialVector::new(total, torque));
         // The loads have it that one particle hands it on.
-        walls.touch(first).impulse -= total;
+        walls.sample_mut(first).impulse -= total;
     }
 }

@@ -6,8 +6,8 @@
 
 use bevy::math::{Mat3A, Vec3A};
 
-use super::density::Constraint;
-use crate::collider::{Couple, FreeBody, Twist};
+use super::density::DensityConstraint;
+use crate::collider::{BodySample, SolverBody, SpatialVector};
 use crate::geometry::outer;
 use crate::sph::LANES;
 
@@ -18,22 +18,28 @@ const HEAVY: f32 = 2.0;
 
 /// A body's state in the solves of one substep.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Float {
+pub(super) struct RigidCouplingState {
     /// The part of its gain in velocity that the constraints have been told of.
-    seen: Twist,
+    seen: SpatialVector,
     /// From the impulses as they are now.
-    push: Twist,
+    push: SpatialVector,
 }
 
-pub(super) struct Floating<'a> {
-    pub bodies: &'a mut [FreeBody],
-    pub couples: &'a [Vec<Couple>],
-    pub floats: &'a mut [Float],
+pub(super) struct RigidCoupling<'a> {
+    pub bodies: &'a mut [SolverBody],
+    pub couples: &'a [Vec<BodySample>],
+    pub floats: &'a mut [RigidCouplingState],
 }
 
-impl Floating<'_> {
+impl RigidCoupling<'_> {
     /// Corrects the impulses after a pass of this `weight`, and tells the constraints how the bodies move.
-    pub fn answer(&mut self, constraints: &mut [Constraint], weight: f32, trial: &mut [f32], settled: &mut [f32]) {
+    pub fn answer(
+        &mut self,
+        constraints: &mut [DensityConstraint],
+        weight: f32,
+        trial: &mut [f32],
+        settled: &mut [f32],
+    ) {
         for ((body, couples), float) in self.bodies.iter().zip(self.couples).zip(&*self.floats) {
             let mut seen = float.seen;
             for _ in 0..if couples.is_empty() { 0 } else { ROUNDS } {
@@ -43,8 +49,9 @@ impl Floating<'_> {
         }
         // Apart, since a particle may touch two bodies.
         for ((body, couples), float) in self.bodies.iter().zip(self.couples).zip(&mut *self.floats) {
-            float.push = couples.iter().fold(Twist::default(), |sum, it| sum + it.push() * trial[it.slot as usize]);
-            let gain = body.gain() + body.answer(float.push);
+            float.push =
+                couples.iter().fold(SpatialVector::default(), |sum, it| sum + it.push() * trial[it.slot as usize]);
+            let gain = body.delta_velocity() + body.velocity_change(float.push);
             let news = gain - std::mem::replace(&mut float.seen, gain);
             for couple in couples {
                 let slot = couple.slot as usize;
@@ -55,31 +62,31 @@ impl Floating<'_> {
 
     /// Gives the bodies the impulses that the solve ended with.
     pub fn finish(self) {
-        self.bodies.iter_mut().zip(self.floats).for_each(|(body, float)| body.receive(float.push));
+        self.bodies.iter_mut().zip(self.floats).for_each(|(body, float)| body.apply_impulse(float.push));
     }
 }
 
 /// If some particle let go, gives the velocity that the others have now been corrected for.
 fn correct(
-    body: &FreeBody,
-    couples: &[Couple],
-    seen: Twist,
-    constraints: &[Constraint],
+    body: &SolverBody,
+    couples: &[BodySample],
+    seen: SpatialVector,
+    constraints: &[DensityConstraint],
     weight: f32,
     trial: &mut [f32],
     settled: &mut [f32],
-) -> Option<Twist> {
+) -> Option<SpatialVector> {
     let reach = |slot: usize| weight * constraints[slot / LANES].compliance[slot % LANES];
-    let (mut push, mut grip) = (Twist::default(), Grip::default());
+    let (mut push, mut grip) = (SpatialVector::default(), CouplingMatrix::default());
     for couple in couples.iter().filter(|couple| trial[couple.slot as usize] > 0.0) {
         push = push + couple.push() * trial[couple.slot as usize];
         grip.add(couple.push(), reach(couple.slot as usize));
     }
     // A body that nothing presses on has nothing to correct.
-    if push == Twist::default() {
+    if push == SpatialVector::default() {
         return None;
     }
-    let unseen = grip.hold(body, body.gain() + body.answer(push) - seen)?;
+    let unseen = grip.hold(body, body.delta_velocity() + body.velocity_change(push) - seen)?;
     let mut has_let_go = false;
     for (couple, slot) in couples.iter().map(|couple| (couple, couple.slot as usize)) {
         if trial[slot] > 0.0 {
@@ -92,22 +99,22 @@ fn correct(
 }
 
 /// The impulse with which the particles resist a body's velocity in one pass: a symmetric 6 × 6 matrix.
-struct Grip {
+struct CouplingMatrix {
     linear: Mat3A,
     /// From a velocity to an angular impulse.
     mixed: Mat3A,
     angular: Mat3A,
 }
 
-impl Default for Grip {
+impl Default for CouplingMatrix {
     fn default() -> Self {
         Self { linear: Mat3A::ZERO, mixed: Mat3A::ZERO, angular: Mat3A::ZERO }
     }
 }
 
-impl Grip {
+impl CouplingMatrix {
     #[inline]
-    fn add(&mut self, push: Twist, reach: f32) {
+    fn add(&mut self, push: SpatialVector, reach: f32) {
         let scaled = push * reach;
         self.linear += outer(scaled.linear, push.linear);
         self.mixed += outer(scaled.angular, push.linear);
@@ -115,21 +122,21 @@ impl Grip {
     }
 
     /// The columns of the body's mobility times this matrix.
-    fn loop_gain(&self, body: &FreeBody) -> [[f32; 6]; 6] {
+    fn loop_gain(&self, body: &SolverBody) -> [[f32; 6]; 6] {
         std::array::from_fn(|column| {
-            to_array(body.answer(match column {
-                0..3 => Twist::new(self.linear.col(column), self.mixed.col(column)),
-                _ => Twist::new(self.mixed.row(column - 3), self.angular.col(column - 3)),
+            to_array(body.velocity_change(match column {
+                0..3 => SpatialVector::new(self.linear.col(column), self.mixed.col(column)),
+                _ => SpatialVector::new(self.mixed.row(column - 3), self.angular.col(column - 3)),
             }))
         })
     }
 
-    fn is_firm(&self, body: &FreeBody) -> bool {
+    fn is_firm(&self, body: &SolverBody) -> bool {
         self.loop_gain(body).iter().enumerate().map(|(axis, column)| column[axis]).sum::<f32>() > HEAVY
     }
 
     /// What is left of a `free` velocity once the particles resist it.
-    fn hold(&self, body: &FreeBody, free: Twist) -> Option<Twist> {
+    fn hold(&self, body: &SolverBody, free: SpatialVector) -> Option<SpatialVector> {
         let (columns, free) = (self.loop_gain(body), to_array(free));
         let mut rows: [[f64; 7]; 6] = std::array::from_fn(|row| {
             std::array::from_fn(|column| {
@@ -147,10 +154,11 @@ impl Grip {
             rows[pivot] = unit;
         }
         let held = rows.map(|row| row[6] as f32);
-        Some(Twist::new(Vec3A::from_slice(&held), Vec3A::from_slice(&held[3..]))).filter(|held| held.is_finite())
+        Some(SpatialVector::new(Vec3A::from_slice(&held), Vec3A::from_slice(&held[3..])))
+            .filter(|held| held.is_finite())
     }
 }
 
-fn to_array(Twist { linear, angular }: Twist) -> [f32; 6] {
+fn to_array(SpatialVector { linear, angular }: SpatialVector) -> [f32; 6] {
     [linear.x, linear.y, linear.z, angular.x, angular.y, angular.z]
 }

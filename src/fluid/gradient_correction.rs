@@ -11,14 +11,14 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 
-use super::depth::Depths;
-use super::pressure::true_share;
-use super::seams::Seams;
-use crate::collider::{Blows, Colliders, Couples, FreeBodies, Touch, Twist, Walls};
-use crate::particles::WorkingSet;
+use super::depth::SurfaceDistances;
+use super::pressure::wall_pressure_factor;
+use super::seams::BodyPairs;
+use crate::collider::{BodySamples, Boundaries, BoundarySample, ColliderSet, ContactLog, SolverBodies, SpatialVector};
+use crate::particles::ParticleSet;
 use crate::sph::kernel::LAYER_WEIGHT;
 use crate::sph::{LANES, Lanes, Lanes3, LanesSymmetric, Wide, Wide3, WideSymmetric, unpack_deviator};
-use crate::step::{PressureSolver, Settings};
+use crate::step::{PressureSolver, SimParams};
 
 /// The share of the shear stress that is taken out. With all of it gone nothing would take up the work that the density
 /// solve does on the arrangement, and a slow flow could keep itself going.
@@ -40,16 +40,16 @@ const MIN_WALL_GRADIENT: f32 = 0.1;
 
 /// Each slot's stress by the last substep's pressure, times its volume and this substep, in N·s·m.
 #[derive(Resource, Default)]
-pub(crate) struct Stresses {
+pub(crate) struct PressureStresses {
     pressures: Vec<f32>,
     /// p·dev(M), packed.
     deviators: Vec<Vec4>,
     is_corrected: bool,
 }
 
-impl Stresses {
+impl PressureStresses {
     /// Starts a substep, and gives the pressures and the deviators to fill in.
-    pub(super) fn restart(&mut self, set: &WorkingSet, settings: &Settings) -> (&mut [f32], &mut [Vec4]) {
+    pub(super) fn restart(&mut self, set: &ParticleSet, settings: &SimParams) -> (&mut [f32], &mut [Vec4]) {
         self.is_corrected = is_corrected(set, settings);
         self.deviators.resize(set.velocities.len(), Vec4::ZERO);
         self.pressures.resize(set.velocities.len(), 0.0);
@@ -69,14 +69,14 @@ impl Stresses {
 }
 
 /// The other solvers find their pressures afresh in each substep, and the last ones are no guide to them.
-fn is_corrected(set: &WorkingSet, settings: &Settings) -> bool {
+fn is_corrected(set: &ParticleSet, settings: &SimParams) -> bool {
     set.solids < set.present && settings.pressure_solver == PressureSolver::Dfsph
 }
 
 /// Gives free bodies, and those who listen for blows, their part of the correction.
 pub(super) fn push_walls(
-    (mut walls, mut bodies, mut seams): (ResMut<Walls>, ResMut<FreeBodies>, ResMut<Seams>),
-    (stresses, couples, blows): (Res<Stresses>, Res<Couples>, Res<Blows>),
+    (mut walls, mut bodies, mut seams): (ResMut<Boundaries>, ResMut<SolverBodies>, ResMut<BodyPairs>),
+    (stresses, couples, blows): (Res<PressureStresses>, Res<BodySamples>, Res<ContactLog>),
 ) {
     let Some(deviators) = stresses.deviators() else { return };
     for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
@@ -84,22 +84,22 @@ pub(super) fn push_walls(
         let pushes = couples.iter().map(|it| {
             let (push, normal) =
                 (unpack_deviator(deviators[it.slot as usize]) * it.gradient, it.gradient.normalize_or_zero());
-            Twist::new(push, it.lever.cross(normal * push.dot(normal)))
+            SpatialVector::new(push, it.lever.cross(normal * push.dot(normal)))
         });
-        body.receive(pushes.fold(Twist::default(), |sum, push| sum - push));
+        body.apply_impulse(pushes.fold(SpatialVector::default(), |sum, push| sum - push));
     }
-    if blows.hears_any() {
-        walls.update_touches(|touch, slot| touch.impulse += unpack_deviator(deviators[slot]) * touch.gradient);
+    if blows.is_recording_any() {
+        walls.update_samples(|touch, slot| touch.impulse += unpack_deviator(deviators[slot]) * touch.gradient);
         seams.add_stress(|slot| unpack_deviator(deviators[slot]));
     }
 }
 
 /// Finds the stresses block by block, within the pass that sums the densities.
 #[derive(Clone, Copy)]
-pub(super) struct StressFinder<'a> {
-    pub set: &'a WorkingSet,
-    colliders: &'a Colliders,
-    depths: &'a Depths,
+pub(super) struct GradientCorrector<'a> {
+    pub set: &'a ParticleSet,
+    colliders: &'a ColliderSet,
+    depths: &'a SurfaceDistances,
     pub spacing: f32,
     dt: f32,
     /// The share of the shear stress that is taken out.
@@ -112,17 +112,17 @@ pub(super) struct StressFinder<'a> {
 pub(super) struct Correction<'a, S: Simd> {
     /// The pressure to correct, in N·s·m.
     impulse: Wide<S>,
-    touches: &'a [Touch],
+    touches: &'a [BoundarySample],
 }
 
-impl<'a> StressFinder<'a> {
+impl<'a> GradientCorrector<'a> {
     pub fn new(
-        (set, colliders, depths): (&'a WorkingSet, &'a Colliders, &'a Depths),
-        settings: &Settings,
+        (set, colliders, depths): (&'a ParticleSet, &'a ColliderSet, &'a SurfaceDistances),
+        settings: &SimParams,
         dt: f32,
     ) -> Self {
         let strength = if is_corrected(set, settings) { STRENGTH } else { 0.0 };
-        let per_squared_speed = (FAST_FLOW * settings.settling_speed()).powi(-2);
+        let per_squared_speed = (FAST_FLOW * settings.gravity_speed_scale()).powi(-2);
         Self { set, colliders, depths, spacing: settings.spacing, dt, strength, per_squared_speed }
     }
 
@@ -132,7 +132,7 @@ impl<'a> StressFinder<'a> {
         &self,
         simd: S,
         block: usize,
-        touches: &'t [Touch],
+        touches: &'t [BoundarySample],
         impulses: &mut Lanes,
     ) -> Option<Correction<'t, S>> {
         let Self { set, colliders, spacing, dt, strength, per_squared_speed, .. } = *self;
@@ -142,7 +142,7 @@ impl<'a> StressFinder<'a> {
         for touch in touches {
             let is_own = lanes.simd_eq(touch.place % LANES as u32);
             let reduction = if colliders[touch.collider as usize].is_dynamic { 0.0 } else { WALL_REDUCTION };
-            true_shares = is_own.select(true_shares * true_share(touch), true_shares);
+            true_shares = is_own.select(true_shares * wall_pressure_factor(touch), true_shares);
             share = is_own.select(share - reduction / LAYER_WEIGHT * touch.density, share);
         }
         impulse /= true_shares;
@@ -181,7 +181,7 @@ impl<'a> StressFinder<'a> {
             return [1.0; LANES];
         }
         std::array::from_fn(|lane| {
-            let (slot, who) = (block * LANES + lane, set.identities[block * LANES + lane]);
+            let (slot, who) = (block * LANES + lane, set.metadata[block * LANES + lane]);
             // Where two sizes meet, M is far from the identity without any shear.
             let is_mixed = set.has_merged && (who.is_merged || self.depths.is_at_seam(slot, false));
             f32::from(!who.is_solid && !is_mixed)
@@ -190,7 +190,7 @@ impl<'a> StressFinder<'a> {
 
     /// The walls' part of a block's M, and of its density's gradient in 1/spacing.
     #[inline(always)]
-    fn sum_walls(&self, touches: &[Touch]) -> (LanesSymmetric, Lanes3) {
+    fn sum_walls(&self, touches: &[BoundarySample]) -> (LanesSymmetric, Lanes3) {
         let (mut moment, mut gradient) = (LanesSymmetric::default(), Lanes3::default());
         for touch in touches {
             let (lane, is_free) = (touch.place as usize % LANES, self.colliders[touch.collider as usize].is_dynamic);

@@ -2,26 +2,26 @@
 
 use bevy::math::Vec4;
 
-use super::floating::Floating;
-use super::relaxation::{Goal, Progress, Relaxation, System};
+use super::floating::RigidCoupling;
+use super::relaxation::{DensityTarget, JacobiSystem, Relaxation, Residual};
 use crate::particles::Column;
 
 /// What is left of the Jacobi weight after a pass that made things worse.
-const CUT: f32 = 0.7;
+const BACKOFF_FACTOR: f32 = 0.7;
 /// The most of that cut that lasts into later solves, and how fast each of them undoes it.
-const MAX_CAUTION: f32 = 3.0;
-const RECOVERY: f32 = 0.98;
+const MAX_BACKOFF: f32 = 3.0;
+const BACKOFF_DECAY: f32 = 0.98;
 /// The momentum reaches one half after this many passes that have each improved on the last. Most solves take only
 /// three, so it must build up sooner than Nesterov's own sequence does.
 const MOMENTUM_DELAY: f32 = 0.8;
 
-pub(super) struct Solve {
-    pub goal: Goal,
+pub(super) struct SolveParams {
+    pub goal: DensityTarget,
     /// The Jacobi weight for plain liquid.
     pub weight: f32,
     /// Whether the impulses start as a guess, and not as zeros.
     pub is_warm: bool,
-    /// Of [`Progress::error`].
+    /// Of [`Residual::error`].
     pub tolerance: f32,
     pub min_iterations: u32,
     pub max_iterations: u32,
@@ -33,15 +33,15 @@ pub(super) struct Iteration {
     /// Weights are divided by one plus this. Light particles among heavy ones need lower weights.
     pub caution: f32,
     settled: Vec<f32>,
-    sums: Vec<Progress>,
+    sums: Vec<Residual>,
 }
 
 impl Iteration {
     /// Applies `impulses` that answer each density as the constraints' compliances say, with no pass to improve them.
     pub fn apply(
         &mut self,
-        system: System,
-        mut floating: Floating,
+        system: JacobiSystem,
+        mut floating: RigidCoupling,
         velocities: &mut Column<Vec4>,
         impulses: &mut [f32],
     ) {
@@ -56,9 +56,9 @@ impl Iteration {
     /// Improves the `impulses`, applies them to the velocities and the free bodies, and counts the iterations.
     pub fn run(
         &mut self,
-        solve: Solve,
-        mut system: System,
-        mut floating: Floating,
+        solve: SolveParams,
+        mut system: JacobiSystem,
+        mut floating: RigidCoupling,
         velocities: &mut Column<Vec4>,
         impulses: &mut [f32],
     ) -> u32 {
@@ -80,16 +80,16 @@ impl Iteration {
             }
             // Every rise cuts the weight, and momentum returns only once the rise is made good. So no
             // error can keep on growing.
-            if progress.strain > last_strain {
-                how.weight *= CUT;
+            if progress.weighted_residual > last_strain {
+                how.weight *= BACKOFF_FACTOR;
                 // Trial positions mislead once they are far off. The steady rate has but one answer.
                 system.prediction = None;
             }
-            streak = if solve.has_momentum && progress.strain <= least_strain { streak + 1.0 } else { 0.0 };
-            (last_strain, least_strain) = (progress.strain, least_strain.min(progress.strain));
+            streak = if solve.has_momentum && progress.weighted_residual <= least_strain { streak + 1.0 } else { 0.0 };
+            (last_strain, least_strain) = (progress.weighted_residual, least_strain.min(progress.weighted_residual));
             how.momentum = streak / (streak + MOMENTUM_DELAY);
         }
-        self.caution = (solve.weight / how.weight - 1.0).clamp(0.0, MAX_CAUTION) * RECOVERY;
+        self.caution = (solve.weight / how.weight - 1.0).clamp(0.0, MAX_BACKOFF) * BACKOFF_DECAY;
         velocities.swap();
         floating.finish();
         iterations

@@ -5,10 +5,10 @@ use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 
 use super::viscosity::is_thin;
-use crate::particles::{Identity, WorkingSet};
+use crate::particles::{ParticleMeta, ParticleSet};
 use crate::sph::{Wide, gather_values};
-use crate::step::{InOrder, PressureSolver, Problems, Serial, Settings};
-use crate::substance::{ElasticModel, MadeOf, Matter, Substance, check_range};
+use crate::step::{BySpawnIndex, PressureSolver, Problems, SimParams, SpawnIndex};
+use crate::substance::{ElasticModel, MadeOf, ResolvedSubstance, Substance, check_range};
 
 /// The tables of pairs grow with the square of this.
 const MAX_KINDS: usize = 256;
@@ -27,7 +27,7 @@ const MAX_KINDS: usize = 256;
 /// ```
 #[derive(Component, Reflect, Debug, Clone, PartialEq)]
 #[reflect(Component)]
-#[require(Serial)]
+#[require(SpawnIndex)]
 #[non_exhaustive]
 pub struct LiquidInterface {
     /// Two different ones, in either order.
@@ -55,12 +55,12 @@ impl LiquidInterface {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Liquid {
+pub(super) struct FluidMaterial {
     /// Its row in the tables of pairs. Row 0 is all zeros.
     pub kind: u32,
     pub density: f32,
     pub surface_tension: f32,
-    pub follows_flow: bool,
+    pub is_non_newtonian: bool,
     pub shear_thinning: f32,
     pub yield_stress: f32,
     pub mixing: f32,
@@ -68,7 +68,7 @@ pub(super) struct Liquid {
     pub foam_life: f32,
     pub is_gas: bool,
     /// For goo, its stiffness over its viscosity, in 1/s.
-    pub springiness: f32,
+    pub stiffness_over_viscosity: f32,
     /// Whether it is a plain, thin liquid, whose particles may merge.
     pub can_merge: bool,
 }
@@ -96,30 +96,30 @@ impl Table {
 }
 
 #[derive(Resource, Default)]
-pub(crate) struct Liquids {
+pub(crate) struct FluidMaterials {
     /// As the working set's bodies.
-    of_body: Vec<Liquid>,
-    none: Liquid,
-    kinds: Vec<(AssetId<Substance>, Liquid)>,
+    of_body: Vec<FluidMaterial>,
+    none: FluidMaterial,
+    kinds: Vec<(AssetId<Substance>, FluidMaterial)>,
     /// In N/m.
     pub(super) tensions: Table,
     /// In m²/s.
     pub(super) mixings: Table,
 }
 
-impl Liquids {
+impl FluidMaterials {
     /// All zeros for a solid.
     #[inline]
-    pub(super) fn of(&self, who: Identity) -> &Liquid {
-        self.of_body.get(who.body as usize).filter(|_| !who.is_solid).unwrap_or(&self.none)
+    pub(super) fn of(&self, who: ParticleMeta) -> &FluidMaterial {
+        self.of_body.get(who.source as usize).filter(|_| !who.is_solid).unwrap_or(&self.none)
     }
 
     #[inline]
-    pub fn is_gas(&self, who: Identity) -> bool {
+    pub fn is_gas(&self, who: ParticleMeta) -> bool {
         self.of(who).is_gas
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Liquid> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = &FluidMaterial> {
         self.of_body.iter()
     }
 
@@ -128,12 +128,12 @@ impl Liquids {
         self.any(|liquid| liquid.is_gas)
     }
 
-    pub(super) fn any(&self, test: impl Fn(&Liquid) -> bool) -> bool {
+    pub(super) fn any(&self, test: impl Fn(&FluidMaterial) -> bool) -> bool {
         self.iter().any(test)
     }
 }
 
-pub(super) fn can_merge(matter: &Substance, settings: &Settings) -> bool {
+pub(super) fn can_merge(matter: &Substance, settings: &SimParams) -> bool {
     let is_plain = !matter.follows_flow() && matter.stickiness == 0.0 && matter.elasticity != ElasticModel::Gooey;
     settings.multiresolution
         && settings.pressure_solver == PressureSolver::Dfsph
@@ -143,13 +143,13 @@ pub(super) fn can_merge(matter: &Substance, settings: &Settings) -> bool {
 }
 
 pub(super) fn read(
-    liquids: ResMut<Liquids>,
-    (mut settings, mut problems): (ResMut<Settings>, ResMut<Problems>),
-    (mut order, mut listed): (InOrder<LiquidInterface>, Local<Vec<([AssetId<Substance>; 2], f32)>>),
-    (bodies, interfaces): (Query<(&Matter, &MadeOf)>, Query<(Entity, &LiquidInterface)>),
-    set: Res<WorkingSet>,
+    liquids: ResMut<FluidMaterials>,
+    (mut settings, mut problems): (ResMut<SimParams>, ResMut<Problems>),
+    (mut order, mut listed): (BySpawnIndex<LiquidInterface>, Local<Vec<([AssetId<Substance>; 2], f32)>>),
+    (bodies, interfaces): (Query<(&ResolvedSubstance, &MadeOf)>, Query<(Entity, &LiquidInterface)>),
+    set: Res<ParticleSet>,
 ) {
-    let Liquids { of_body, none, kinds, tensions, mixings } = liquids.into_inner();
+    let FluidMaterials { of_body, none, kinds, tensions, mixings } = liquids.into_inner();
     listed.clear();
     for (entity, interface) in interfaces.iter_many(order.iter()) {
         match interface.check() {
@@ -164,7 +164,7 @@ pub(super) fn read(
     kinds.clear();
     kinds.push((AssetId::invalid(), *none));
     let has_gas = bodies.iter().any(|(matter, _)| matter.is_gas);
-    for body in set.bodies.iter() {
+    for body in set.sources.iter() {
         let Ok((matter, MadeOf(handle))) = bodies.get(body.entity) else {
             of_body.push(*none);
             continue;
@@ -173,18 +173,18 @@ pub(super) fn read(
             density, surface_tension, shear_thinning, yield_stress, mixing, spray, foam_life, is_gas, ..
         } = **matter;
         let (follows_flow, can_merge) = (matter.follows_flow(), can_merge(matter, &settings));
-        let mut liquid = Liquid {
+        let mut liquid = FluidMaterial {
             kind: 0,
             density,
             surface_tension,
-            follows_flow,
+            is_non_newtonian: follows_flow,
             shear_thinning,
             yield_stress,
             mixing,
             spray,
             foam_life,
             is_gas,
-            springiness: f32::from(matter.elasticity == ElasticModel::Gooey) * matter.youngs_modulus
+            stiffness_over_viscosity: f32::from(matter.elasticity == ElasticModel::Gooey) * matter.youngs_modulus
                 / matter.viscosity.max(1e-3),
             can_merge,
         };

@@ -6,11 +6,11 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::liquids::{Liquids, Table};
-use crate::particles::{Awake, Column, Pairs, Particle, ParticleColor, WorkingSet};
-use crate::sph::{CHUNK, PairChunk, Wide, Wide3, vectorised};
-use crate::step::{Settings, SubstepClock};
-use crate::substance::Matter;
+use super::liquids::{FluidMaterials, Table};
+use crate::particles::{Awake, Column, NeighborLists, Particle, ParticleColor, ParticleSet};
+use crate::sph::{CHUNK, NeighborChunk, Wide, Wide3, vectorised};
+use crate::step::{SimParams, SubstepClock};
+use crate::substance::ResolvedSubstance;
 
 /// Diffusivity × time of one stable pass, in spacings².
 const LONGEST_PASS: f32 = 0.12;
@@ -25,7 +25,7 @@ pub(super) fn give_colors(
     mut commands: Commands,
     mut colored: Query<(&Particle, &mut ParticleColor)>,
     plain: Query<(Entity, &Particle), Without<ParticleColor>>,
-    bodies: Query<&Matter>,
+    bodies: Query<&ResolvedSubstance>,
 ) {
     if bodies.iter().any(|matter| matter.color_change != Vec3::ZERO) {
         for (particle, mut color) in &mut colored {
@@ -45,8 +45,8 @@ pub(super) fn give_colors(
 pub(super) fn mix(
     mut particles: Query<(Entity, &mut ParticleColor), Awake>,
     mut records: Local<Column<Vec4>>,
-    (mut set, pairs, liquids): (ResMut<WorkingSet>, Res<Pairs>, Res<Liquids>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (mut set, pairs, liquids): (ResMut<ParticleSet>, Res<NeighborLists>, Res<FluidMaterials>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     let longest = LONGEST_PASS * settings.spacing.powi(2);
     let passes = (liquids.mixings.highest * clock.done() / longest).ceil().min(MAX_PASSES);
@@ -58,7 +58,7 @@ pub(super) fn mix(
     for (entity, color) in particles.iter().filter(|(_, color)| color.to_vec3().is_finite()) {
         if let Some(slot) = set.slot(entity) {
             records[slot] =
-                (color.to_vec3().max(Vec3::ZERO) + GREY).ln().extend(liquids.of(set.identities[slot]).kind as f32);
+                (color.to_vec3().max(Vec3::ZERO) + GREY).ln().extend(liquids.of(set.metadata[slot]).kind as f32);
         }
     }
     let (records, dt) = (&mut *records, clock.done() / passes);
@@ -75,7 +75,7 @@ pub(super) fn mix(
         if let Some(slot) = set.slot(entity).filter(|&slot| records[slot].w > 0.0) {
             let mixed = (records[slot].truncate().exp() - GREY).max(Vec3::ZERO);
             if !mixed.abs_diff_eq(color.to_vec3(), SETTLED * clock.done()) {
-                set.unsettle(slot);
+                set.reset_sleep_counter(slot);
             }
             color.0 = LinearRgba::from_vec3(mixed);
         }
@@ -86,7 +86,7 @@ pub(super) fn mix(
 #[inline(always)]
 fn mix_chunk<S: Simd>(
     simd: S,
-    pairs: &PairChunk,
+    pairs: &NeighborChunk,
     table: &Table,
     dt: f32,
     longest: f32,

@@ -4,12 +4,12 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::wcsph::Sound;
-use crate::collider::Colliders;
-use crate::geometry::Bounds;
-use crate::particles::{LIGHT_JOB, WorkingSet};
+use super::wcsph::SpeedOfSound;
+use crate::collider::ColliderSet;
+use crate::geometry::Aabb;
+use crate::particles::{MIN_CHUNKS_PER_TASK, ParticleSet};
 use crate::sph::CHUNK;
-use crate::step::{MAX_SPEED, PressureSolver, Settings, SubstepClock};
+use crate::step::{MAX_SPEED, PressureSolver, SimParams, SubstepClock};
 
 /// The fastest particle moves at most this many spacings in a substep.
 const LONGEST_MOVE: f32 = 0.8;
@@ -31,7 +31,7 @@ const TOO_MANY_ITERATIONS: u32 = 16;
 /// Deep liquid moves slowly, so its speed sets no limit, but its pressure is slow to find. Shorter
 /// substeps let less compression build up meanwhile.
 #[derive(Resource, Clone, Serialize, Deserialize)]
-pub(super) struct Pace {
+pub(super) struct StepController {
     /// What fraction of the longest substep is allowed.
     ease: f32,
     /// Of the last density solve.
@@ -45,13 +45,13 @@ pub(super) struct Pace {
     pub substep_shortening: f32,
 }
 
-impl Default for Pace {
+impl Default for StepController {
     fn default() -> Self {
         Self { ease: 1.0, last_iterations: 0, mean_head: 0.0, substep_shortening: 1.0 }
     }
 }
 
-impl Pace {
+impl StepController {
     pub fn note(&mut self, iterations: u32, max_iterations: u32) {
         self.last_iterations = iterations;
         let is_hard = iterations >= TOO_MANY_ITERATIONS.min(max_iterations);
@@ -61,14 +61,15 @@ impl Pace {
 
 pub(super) fn limit_substep(
     mut clock: ResMut<SubstepClock>,
-    (mut pace, sound): (ResMut<Pace>, Res<Sound>),
-    set: Res<WorkingSet>,
-    colliders: Res<Colliders>,
-    settings: Res<Settings>,
+    (mut pace, sound): (ResMut<StepController>, Res<SpeedOfSound>),
+    set: Res<ParticleSet>,
+    colliders: Res<ColliderSet>,
+    settings: Res<SimParams>,
 ) {
     // What has fallen past every collider has nothing left to hit, and must not slow the rest.
-    let down = if set.bodies.has_own_gravity { Vec3A::ZERO } else { Vec3A::from(settings.gravity.normalize_or_zero()) };
-    let depth = |bounds: Bounds| down.dot(bounds.centre().into()) + down.abs().dot(bounds.size().into()) / 2.0;
+    let down =
+        if set.sources.has_own_gravity { Vec3A::ZERO } else { Vec3A::from(settings.gravity.normalize_or_zero()) };
+    let depth = |bounds: Aabb| down.dot(bounds.centre().into()) + down.abs().dot(bounds.size().into()) / 2.0;
     let bottom = colliders.extent.filter(|bounds| bounds.min.is_finite()).map_or(f32::INFINITY, depth);
     let bottom = bottom + 2.0 * settings.spacing;
     // With nothing to hit at all, only the particles' speeds among themselves matter.
@@ -78,27 +79,28 @@ pub(super) fn limit_substep(
         set.velocities.par_chunks(CHUNK),
         set.pressures.par_chunks(CHUNK),
     );
-    let extremes = chunks.into_par_iter().with_min_len(LIGHT_JOB).map(|(positions, velocities, pressures)| {
-        let mut fastest = 0.0;
-        for (position, velocity) in positions.iter().zip(velocities) {
-            let squared = (Vec3A::from_vec4(*velocity) - drift).length_squared();
-            if squared > fastest && down.dot(Vec3A::from_vec4(*position)) <= bottom {
-                fastest = squared;
+    let extremes =
+        chunks.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK).map(|(positions, velocities, pressures)| {
+            let mut fastest = 0.0;
+            for (position, velocity) in positions.iter().zip(velocities) {
+                let squared = (Vec3A::from_vec4(*velocity) - drift).length_squared();
+                if squared > fastest && down.dot(Vec3A::from_vec4(*position)) <= bottom {
+                    fastest = squared;
+                }
             }
-        }
-        (fastest, mean_head(&pressures[..positions.len()], positions, &settings))
-    });
+            (fastest, mean_head(&pressures[..positions.len()], positions, &settings))
+        });
     let (fastest, head) = extremes.reduce(|| (0.0, 0.0), |a, b| (a.0.max(b.0), a.1.max(b.1)));
     let fastest = fastest.sqrt();
     let share = if settings.pressure_solver == PressureSolver::Dfsph { 1.0 } else { WITHOUT_DIVERGENCE };
-    let for_speed = share * LONGEST_MOVE * (1.0 + 0.5 * settings.haste) * settings.spacing / fastest;
-    let for_gravity = share * LONGEST_SUBSTEP * (1.0 + settings.haste) * settings.settling_time();
-    let for_pressure = PRESSURE_CFL * (1.0 + settings.haste) * settings.spacing / pace.mean_head.sqrt();
+    let for_speed = share * LONGEST_MOVE * (1.0 + 0.5 * settings.quality_reduction) * settings.spacing / fastest;
+    let for_gravity = share * LONGEST_SUBSTEP * (1.0 + settings.quality_reduction) * settings.gravity_time_scale();
+    let for_pressure = PRESSURE_CFL * (1.0 + settings.quality_reduction) * settings.spacing / pace.mean_head.sqrt();
     let for_pressure = for_pressure.max(MIN_DEEP_SHARE * for_gravity);
     let longest = for_speed.min(for_gravity * pace.ease).min(for_pressure);
     clock.limit(longest);
     pace.substep_shortening = (for_speed.min(for_gravity) / for_pressure).max(1.0);
-    let weight = longest.min(clock.tick()) / (PRESSURE_AVERAGING_TIME * settings.settling_time());
+    let weight = longest.min(clock.tick()) / (PRESSURE_AVERAGING_TIME * settings.gravity_time_scale());
     pace.mean_head = pace.mean_head.lerp(head.min(MAX_SPEED * MAX_SPEED), weight.min(1.0));
     if settings.pressure_solver == PressureSolver::Wcsph {
         clock.limit(sound.longest_substep(settings.spacing));
@@ -106,7 +108,7 @@ pub(super) fn limit_substep(
 }
 
 /// A chunk's pressure over its density, in m²/s². Single pressures are too noisy to go by.
-fn mean_head(pressures: &[f32], positions: &[Vec4], settings: &Settings) -> f32 {
+fn mean_head(pressures: &[f32], positions: &[Vec4], settings: &SimParams) -> f32 {
     // Every eighth particle is sample enough.
     let sample = pressures.iter().zip(positions).step_by(8);
     let (sum, mass) =

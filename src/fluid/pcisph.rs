@@ -7,11 +7,11 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::density::Constraint;
-use crate::collider::Walls;
-use crate::particles::LIGHT_JOB;
+use super::density::DensityConstraint;
+use crate::collider::Boundaries;
+use crate::particles::MIN_CHUNKS_PER_TASK;
 use crate::sph::kernel::weight_and_fall;
-use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, PairChunk, Wide};
+use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, NeighborChunk, Wide};
 
 pub(super) const MIN_ITERATIONS: u32 = 3;
 
@@ -24,7 +24,7 @@ fn bulk_stiffness() -> f32 {
 }
 
 /// A particle keeps its own compliance where that is less, as beside walls and lighter liquids, or it would overshoot.
-pub(super) fn use_bulk_gain(constraints: &mut [Constraint], spacing: f32) {
+pub(super) fn use_bulk_gain(constraints: &mut [DensityConstraint], spacing: f32) {
     let per_kilogram = spacing * spacing / bulk_stiffness();
     for constraint in constraints {
         for (compliance, inverse_mass) in constraint.compliance.iter_mut().zip(constraint.inverse_mass) {
@@ -36,7 +36,7 @@ pub(super) fn use_bulk_gain(constraints: &mut [Constraint], spacing: f32) {
 pub(super) struct Prediction<'a> {
     pub positions: &'a [Vec4],
     pub rest_densities: &'a [f32],
-    pub walls: &'a Walls,
+    pub walls: &'a Boundaries,
     pub spacing: f32,
     /// Where the particles would be after the substep.
     pub trial: &'a mut Vec<Vec4>,
@@ -44,7 +44,7 @@ pub(super) struct Prediction<'a> {
 
 impl Prediction<'_> {
     pub fn advance(&mut self, velocities: &[Vec4], dt: f32) {
-        let particles = (self.positions, velocities).into_par_iter().with_min_len(LIGHT_JOB * CHUNK);
+        let particles = (self.positions, velocities).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
         particles.map(|(&position, &velocity)| position + velocity * dt).collect_into_vec(self.trial);
     }
 
@@ -53,8 +53,8 @@ impl Prediction<'_> {
     pub fn find_rates<S: Simd>(
         &self,
         simd: S,
-        pairs: &PairChunk,
-        constraints: &[Constraint],
+        pairs: &NeighborChunk,
+        constraints: &[DensityConstraint],
         velocities: &[Vec4],
         dt: f32,
         rates: &mut [Lanes],
@@ -64,7 +64,7 @@ impl Prediction<'_> {
             let now = rest + Wide::load_array_ref(simd, &constraint.excess);
             *rate = ((pairs.density_sum(simd, block, self.trial, self.spacing) - now) * (1.0 / dt)).to_array();
         }
-        for touch in &self.walls[pairs.first_block() / BLOCKS].touches {
+        for touch in &self.walls[pairs.first_block() / BLOCKS].samples {
             let velocity = velocities[pairs.first_block() * LANES + touch.place as usize].truncate();
             rates.as_flattened_mut()[touch.place as usize] += touch.density / dt + touch.gradient.dot(velocity);
         }

@@ -11,18 +11,18 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::density::Densities;
-use super::floating::{Float, Floating};
-use super::iteration::{Iteration, Solve};
-use super::pace::Pace;
+use super::floating::{RigidCoupling, RigidCouplingState};
+use super::iteration::{Iteration, SolveParams};
+use super::pace::StepController;
 use super::pcisph::{self, Prediction};
-use super::relaxation::{Goal, System};
-use super::seams::Seams;
+use super::relaxation::{DensityTarget, JacobiSystem};
+use super::seams::BodyPairs;
 use super::viscosity::Viscosities;
-use super::wcsph::Sound;
-use crate::collider::{Blows, Colliders, Couples, FreeBodies, Touch, Walls};
-use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
+use super::wcsph::SpeedOfSound;
+use crate::collider::{BodySamples, Boundaries, BoundarySample, ColliderSet, ContactLog, SolverBodies};
+use crate::particles::{Column, MIN_CHUNKS_PER_TASK, NeighborLists, ParticleSet};
 use crate::sph::{CHUNK, Wide, Wide3, vectorised};
-use crate::step::{PressureSolver, Settings, SlushStats, SubstepClock};
+use crate::step::{PressureSolver, SimParams, SlushStats, SubstepClock};
 
 /// Mean change of density in a substep that the divergence solve may leave. It is loose because that
 /// solve goes on in the next substep; only a hard impact makes it repeat at once.
@@ -32,9 +32,9 @@ const DENSITY_WEIGHT: f32 = 0.5;
 const DIVERGENCE_WEIGHT: f32 = 0.42;
 /// Compression that is already there is undone no faster than this, in densities a second. Undoing it at once
 /// would make overlapping particles burst.
-const RELIEF: f32 = 3.0;
+const MAX_DECOMPRESSION_RATE: f32 = 3.0;
 /// The share of its pressure that lively liquid forgets in each substep.
-const FADE: f32 = 0.03;
+const WARM_START_DECAY: f32 = 0.03;
 /// Liquid counts as lively only down to about this many spacings. The solves converge too slowly for a deeper column to
 /// carry the density's correction forward: it would ring with growing speed, and so stay lively.
 const SHALLOW: f32 = 15.0;
@@ -50,33 +50,34 @@ const DEEP_ITERATIONS: f32 = 2.5;
 const MAX_DEEP_ITERATIONS: u32 = 10;
 
 #[derive(Resource, Default)]
-pub(super) struct Solver {
+pub(super) struct PressureState {
     /// The part of each particle's pressure that the density solve added, in Pa.
     pub corrections: Column<f32>,
     pub iteration: Iteration,
-    floats: Vec<Float>,
+    floats: Vec<RigidCouplingState>,
     trial: Vec<Vec4>,
 }
 
-pub(super) fn follow(mut solver: ResMut<Solver>, set: Res<WorkingSet>) {
-    solver.corrections.follow(set.order());
+pub(super) fn follow(mut solver: ResMut<PressureState>, set: Res<ParticleSet>) {
+    solver.corrections.permute(set.order());
 }
 
 /// Turns the last substep's `pressures` into the impulses that this one starts from.
 pub(super) fn guess_impulses(
     pressures: &mut [f32],
     corrections: &[f32],
-    set: &WorkingSet,
-    (walls, colliders): (&Walls, &Colliders),
-    settings: &Settings,
+    set: &ParticleSet,
+    (walls, colliders): (&Boundaries, &ColliderSet),
+    settings: &SimParams,
     dt: f32,
 ) {
-    let (per_pascal, per_squared_speed) = (settings.cell_volume() * dt, settings.settling_speed().powi(-2));
+    let (per_pascal, per_squared_speed) = (settings.cell_volume() * dt, settings.gravity_speed_scale().powi(-2));
     let per_shallow_head = settings.cell_volume() * per_squared_speed / SHALLOW;
     let particles = (corrections.par_chunks(CHUNK), set.positions.par_chunks(CHUNK), set.velocities.par_chunks(CHUNK));
-    let chunks = (pressures.par_chunks_mut(CHUNK), particles, &walls[..]).into_par_iter().with_min_len(LIGHT_JOB);
+    let chunks =
+        (pressures.par_chunks_mut(CHUNK), particles, &walls[..]).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK);
     chunks.for_each(|(pressures, (corrections, positions, velocities), walls)| {
-        walls.touches.iter().for_each(|touch| pressures[touch.place as usize] /= true_share(touch));
+        walls.samples.iter().for_each(|touch| pressures[touch.place as usize] /= wall_pressure_factor(touch));
         let particles = positions.as_chunks().0.iter().zip(velocities.as_chunks().0);
         let blocks = pressures.as_chunks_mut().0.iter_mut().zip(corrections.as_chunks().0).zip(particles);
         vectorised!(settings.path, simd => for ((pressures, corrections), (positions, velocities)) in blocks {
@@ -85,16 +86,16 @@ pub(super) fn guess_impulses(
             let motion = colliders.squared_flow_speeds(simd, positions, velocities) * per_squared_speed;
             let liveliness = (motion / (depth * depth).mul_add(depth * depth, 1.0)).min(1.0);
             let kept = correction.mul_add(liveliness - 1.0, pressure).max(0.0);
-            *pressures = (kept * liveliness.mul_add(-FADE, 1.0) * per_pascal).to_array();
+            *pressures = (kept * liveliness.mul_add(-WARM_START_DECAY, 1.0) * per_pascal).to_array();
         });
     });
 }
 
 fn guess_in_place(
-    set: &mut WorkingSet,
+    set: &mut ParticleSet,
     corrections: &[f32],
-    walls: (&Walls, &Colliders),
-    settings: &Settings,
+    walls: (&Boundaries, &ColliderSet),
+    settings: &SimParams,
     dt: f32,
 ) {
     let mut impulses = std::mem::take(&mut *set.pressures);
@@ -104,23 +105,23 @@ fn guess_in_place(
 
 /// Leaves impulses in place of the working set's pressures, for [`solve_density`].
 pub(super) fn solve_divergence(
-    solver: ResMut<Solver>,
-    set: ResMut<WorkingSet>,
+    solver: ResMut<PressureState>,
+    set: ResMut<ParticleSet>,
     mut stats: ResMut<SlushStats>,
-    (mut densities, mut bodies): (ResMut<Densities>, ResMut<FreeBodies>),
-    (pairs, walls, couples): (Res<Pairs>, Res<Walls>, Res<Couples>),
-    (colliders, pace, settings, clock): (Res<Colliders>, Res<Pace>, Res<Settings>, Res<SubstepClock>),
+    (mut densities, mut bodies): (ResMut<Densities>, ResMut<SolverBodies>),
+    (pairs, walls, couples): (Res<NeighborLists>, Res<Boundaries>, Res<BodySamples>),
+    (colliders, pace, settings, clock): (Res<ColliderSet>, Res<StepController>, Res<SimParams>, Res<SubstepClock>),
 ) {
-    let (Solver { corrections, iteration, floats, .. }, set) = (solver.into_inner(), set.into_inner());
+    let (PressureState { corrections, iteration, floats, .. }, set) = (solver.into_inner(), set.into_inner());
     let dt = clock.delta_secs();
     floats.clear();
-    floats.resize(bodies.len(), Float::default());
+    floats.resize(bodies.len(), RigidCouplingState::default());
     guess_in_place(set, corrections, (&walls, &colliders), &settings, dt);
     let system =
-        System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
-    let floating = Floating { bodies: &mut bodies, couples: &couples, floats };
-    let solve = Solve {
-        goal: Goal { dt, relief: 0.0, mending_time: dt },
+        JacobiSystem { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
+    let floating = RigidCoupling { bodies: &mut bodies, couples: &couples, floats };
+    let solve = SolveParams {
+        goal: DensityTarget { dt, max_decompression_rate: 0.0, mending_time: dt },
         weight: DIVERGENCE_WEIGHT,
         is_warm: true,
         tolerance: DIVERGENCE_TOLERANCE * set.count as f32 / dt,
@@ -131,12 +132,16 @@ pub(super) fn solve_divergence(
     stats.divergence_iterations += iteration.run(solve, system, floating, &mut set.velocities, &mut set.pressures);
 }
 
-impl Solve {
-    fn of_density(count: usize, settings: &Settings, clock: &SubstepClock, pace: &Pace) -> Self {
+impl SolveParams {
+    fn of_density(count: usize, settings: &SimParams, clock: &SubstepClock, pace: &StepController) -> Self {
         let dt = clock.delta_secs();
         Self {
             // Undoing a deep column's compression in one of its short substeps would throw it up.
-            goal: Goal { dt, relief: RELIEF, mending_time: clock.mending_time() * pace.substep_shortening },
+            goal: DensityTarget {
+                dt,
+                max_decompression_rate: MAX_DECOMPRESSION_RATE,
+                mending_time: clock.correction_time() * pace.substep_shortening,
+            },
             weight: DENSITY_WEIGHT,
             is_warm: false,
             tolerance: settings.tolerance() * count as f32 / dt,
@@ -149,37 +154,37 @@ impl Solve {
 }
 
 /// The other methods have one solve. It takes the place of the first, whose load the solids expect to bear.
-pub(super) fn solve_at_once(
-    (solver, set): (ResMut<Solver>, ResMut<WorkingSet>),
-    (mut stats, mut pace): (ResMut<SlushStats>, ResMut<Pace>),
-    (mut densities, mut bodies): (ResMut<Densities>, ResMut<FreeBodies>),
-    (pairs, walls, couples, sound): (Res<Pairs>, Res<Walls>, Res<Couples>, Res<Sound>),
-    (colliders, viscosities, settings, clock): (Res<Colliders>, Res<Viscosities>, Res<Settings>, Res<SubstepClock>),
+pub(super) fn solve_pcisph_or_wcsph(
+    (solver, set): (ResMut<PressureState>, ResMut<ParticleSet>),
+    (mut stats, mut pace): (ResMut<SlushStats>, ResMut<StepController>),
+    (mut densities, mut bodies): (ResMut<Densities>, ResMut<SolverBodies>),
+    (pairs, walls, couples, sound): (Res<NeighborLists>, Res<Boundaries>, Res<BodySamples>, Res<SpeedOfSound>),
+    (colliders, viscosities, settings, clock): (Res<ColliderSet>, Res<Viscosities>, Res<SimParams>, Res<SubstepClock>),
 ) {
-    let (Solver { corrections, iteration, floats, trial }, set) = (solver.into_inner(), set.into_inner());
+    let (PressureState { corrections, iteration, floats, trial }, set) = (solver.into_inner(), set.into_inner());
     floats.clear();
-    floats.resize(bodies.len(), Float::default());
+    floats.resize(bodies.len(), RigidCouplingState::default());
     let mut system =
-        System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
-    let floating = Floating { bodies: &mut bodies, couples: &couples, floats };
+        JacobiSystem { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
+    let floating = RigidCoupling { bodies: &mut bodies, couples: &couples, floats };
     if settings.pressure_solver == PressureSolver::Wcsph {
         sound.press(system.constraints, &mut set.pressures, settings.compression, clock.delta_secs());
         return iteration.apply(system, floating, &mut set.velocities, &mut set.pressures);
     }
     pcisph::use_bulk_gain(system.constraints, settings.spacing);
     // A thick liquid's drag has already answered the last pressure, and would be left pulling against nothing.
-    if viscosities.has_thick {
+    if viscosities.has_implicit {
         guess_in_place(set, corrections, (&walls, &colliders), &settings, clock.delta_secs());
     } else {
         set.pressures.fill(0.0);
     }
     let (positions, rest_densities) = (&set.positions[..], &set.rest_densities[..]);
     system.prediction = Some(Prediction { positions, rest_densities, walls: &walls, spacing: settings.spacing, trial });
-    let solve = Solve {
+    let solve = SolveParams {
         min_iterations: pcisph::MIN_ITERATIONS,
-        is_warm: viscosities.has_thick,
+        is_warm: viscosities.has_implicit,
         has_momentum: false,
-        ..Solve::of_density(set.count, &settings, &clock, &pace)
+        ..SolveParams::of_density(set.count, &settings, &clock, &pace)
     };
     let iterations = iteration.run(solve, system, floating, &mut set.velocities, &mut set.pressures);
     stats.pressure_iterations += iterations;
@@ -187,45 +192,45 @@ pub(super) fn solve_at_once(
 }
 
 pub(super) fn solve_density(
-    solver: ResMut<Solver>,
-    set: ResMut<WorkingSet>,
+    solver: ResMut<PressureState>,
+    set: ResMut<ParticleSet>,
     mut stats: ResMut<SlushStats>,
-    (mut pace, mut seams): (ResMut<Pace>, ResMut<Seams>),
-    (mut densities, mut bodies, mut walls): (ResMut<Densities>, ResMut<FreeBodies>, ResMut<Walls>),
-    (pairs, couples, blows): (Res<Pairs>, Res<Couples>, Res<Blows>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (mut pace, mut seams): (ResMut<StepController>, ResMut<BodyPairs>),
+    (mut densities, mut bodies, mut walls): (ResMut<Densities>, ResMut<SolverBodies>, ResMut<Boundaries>),
+    (pairs, couples, blows): (Res<NeighborLists>, Res<BodySamples>, Res<ContactLog>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
-    let (Solver { corrections, iteration, floats, .. }, set) = (solver.into_inner(), set.into_inner());
+    let (PressureState { corrections, iteration, floats, .. }, set) = (solver.into_inner(), set.into_inner());
     let dt = clock.delta_secs();
     let system =
-        System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
-    let floating = Floating { bodies: &mut bodies, couples: &couples, floats };
+        JacobiSystem { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
+    let floating = RigidCoupling { bodies: &mut bodies, couples: &couples, floats };
     corrections.fill(0.0);
     if settings.pressure_solver == PressureSolver::Dfsph {
-        let solve = Solve::of_density(set.count, &settings, &clock, &pace);
+        let solve = SolveParams::of_density(set.count, &settings, &clock, &pace);
         let iterations = iteration.run(solve, system, floating, &mut set.velocities, corrections);
         stats.pressure_iterations += iterations;
         pace.note(iterations, settings.max_iterations);
     }
 
     let per_impulse = 1.0 / (settings.cell_volume() * dt);
-    if blows.hears_any() {
+    if blows.is_recording_any() {
         let impulse = |slot: usize| set.pressures[slot] + corrections[slot];
-        walls.update_touches(|touch, slot| touch.impulse -= touch.gradient * impulse(slot));
+        walls.update_samples(|touch, slot| touch.impulse -= touch.gradient * impulse(slot));
         seams.add_pressure(impulse);
     }
     let chunks = (set.pressures.par_chunks_mut(CHUNK), corrections.par_chunks_mut(CHUNK), &walls[..]);
-    chunks.into_par_iter().with_min_len(LIGHT_JOB).for_each(|(pressures, corrections, walls)| {
+    chunks.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK).for_each(|(pressures, corrections, walls)| {
         for (pressure, correction) in pressures.iter_mut().zip(corrections) {
             *correction *= per_impulse;
             *pressure = *pressure * per_impulse + *correction;
         }
-        walls.touches.iter().for_each(|touch| pressures[touch.place as usize] *= true_share(touch));
+        walls.samples.iter().for_each(|touch| pressures[touch.place as usize] *= wall_pressure_factor(touch));
     });
 }
 
 /// Beside a wall, fewer neighbours bear the same stress, so the solves find more than the true pressure.
 #[inline]
-pub(super) fn true_share(touch: &Touch) -> f32 {
+pub(super) fn wall_pressure_factor(touch: &BoundarySample) -> f32 {
     1.0 - 0.5 * touch.density.min(1.0)
 }

@@ -7,17 +7,17 @@ use bevy::math::Vec4;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::density::Constraint;
+use super::density::DensityConstraint;
 use super::pcisph::Prediction;
-use crate::sph::{BLOCKS, CHUNK, HEAVY_JOB, Lanes, PairChunk, VectorPath, Wide, Wide3, vectorised};
+use crate::sph::{BLOCKS, CHUNK, Lanes, MAX_CHUNKS_PER_HEAVY_TASK, NeighborChunk, SimdLevel, Wide, Wide3, vectorised};
 
 /// How fast a solve lets each particle's density change.
 #[derive(Clone, Copy)]
-pub(super) struct Goal {
+pub(super) struct DensityTarget {
     /// The time in which a sparse particle may close up on its neighbours, in s.
     pub dt: f32,
     /// Compression that is already there is undone no faster than this, in densities a second.
-    pub relief: f32,
+    pub max_decompression_rate: f32,
     /// Nor in less than this time, in s.
     pub mending_time: f32,
 }
@@ -25,7 +25,7 @@ pub(super) struct Goal {
 /// How one pass changes the impulses.
 #[derive(Clone, Copy)]
 pub(super) struct Relaxation {
-    pub goal: Goal,
+    pub goal: DensityTarget,
     /// Fraction of its own error that each particle corrects.
     pub weight: f32,
     /// Fraction of the last change that is repeated (Nesterov 1983).
@@ -34,26 +34,26 @@ pub(super) struct Relaxation {
 
 /// Sums over the particles, from before a pass changed anything.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Progress {
+pub(super) struct Residual {
     /// How fast the density misses its goal, in 1/s.
     pub error: f32,
     /// The squared error that the pass acts on, weighted so that a stable pass cannot raise it.
-    pub strain: f32,
+    pub weighted_residual: f32,
 }
 
-pub(super) struct System<'a> {
-    pub path: VectorPath,
-    pub pairs: &'a [PairChunk],
-    pub constraints: &'a mut [Constraint],
+pub(super) struct JacobiSystem<'a> {
+    pub path: SimdLevel,
+    pub pairs: &'a [NeighborChunk],
+    pub constraints: &'a mut [DensityConstraint],
     /// With none, densities are taken to change at a steady rate.
     pub prediction: Option<Prediction<'a>>,
 }
 
-impl System<'_> {
+impl JacobiSystem<'_> {
     /// Writes the velocities `from`, changed by the impulses, into `to`.
     pub fn push(&self, from: &[Vec4], impulses: &[f32], to: &mut [Vec4]) {
         let chunks = (self.pairs, self.constraints.par_chunks(BLOCKS), to.par_chunks_mut(CHUNK));
-        chunks.into_par_iter().with_max_len(HEAVY_JOB).for_each(|(pairs, constraints, to)| {
+        chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(|(pairs, constraints, to)| {
             vectorised!(self.path, simd => push_chunk(simd, pairs, constraints, from, impulses, to));
         });
     }
@@ -66,8 +66,8 @@ impl System<'_> {
         velocities: &[Vec4],
         trial: &mut [f32],
         settled: &mut [f32],
-        sums: &mut Vec<Progress>,
-    ) -> Progress {
+        sums: &mut Vec<Residual>,
+    ) -> Residual {
         if let Some(prediction) = &mut self.prediction {
             prediction.advance(velocities, how.goal.dt);
         }
@@ -77,7 +77,7 @@ impl System<'_> {
             trial.par_chunks_mut(CHUNK),
             settled.par_chunks_mut(CHUNK),
         );
-        let chunks = chunks.into_par_iter().with_max_len(HEAVY_JOB).map(|(pairs, constraints, trial, settled)| {
+        let chunks = chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).map(|(pairs, constraints, trial, settled)| {
             vectorised!(self.path, simd => {
                 let mut rates = [Lanes::default(); BLOCKS];
                 match &self.prediction {
@@ -88,15 +88,18 @@ impl System<'_> {
             })
         });
         chunks.collect_into_vec(sums);
-        Progress { error: sums.iter().map(|sum| sum.error).sum(), strain: sums.iter().map(|sum| sum.strain).sum() }
+        Residual {
+            error: sums.iter().map(|sum| sum.error).sum(),
+            weighted_residual: sums.iter().map(|sum| sum.weighted_residual).sum(),
+        }
     }
 }
 
 #[inline(always)]
 fn push_chunk<S: Simd>(
     simd: S,
-    pairs: &PairChunk,
-    constraints: &[Constraint],
+    pairs: &NeighborChunk,
+    constraints: &[DensityConstraint],
     from: &[Vec4],
     impulses: &[f32],
     to: &mut [Vec4],
@@ -114,8 +117,8 @@ fn push_chunk<S: Simd>(
 #[inline(always)]
 fn find_rates<S: Simd>(
     simd: S,
-    pairs: &PairChunk,
-    constraints: &[Constraint],
+    pairs: &NeighborChunk,
+    constraints: &[DensityConstraint],
     velocities: &[Vec4],
     rates: &mut [Lanes],
 ) {
@@ -130,11 +133,11 @@ fn find_rates<S: Simd>(
 fn relax_chunk<S: Simd>(
     simd: S,
     how: Relaxation,
-    constraints: &[Constraint],
+    constraints: &[DensityConstraint],
     rates: &[Lanes],
     trial: &mut [f32],
     settled: &mut [f32],
-) -> Progress {
+) -> Residual {
     let zero = Wide::splat(simd, 0.0);
     let (mut error, mut strain) = (zero, zero);
     let impulses = trial.as_chunks_mut().0.iter_mut().zip(settled.as_chunks_mut().0);
@@ -142,7 +145,7 @@ fn relax_chunk<S: Simd>(
         let rate = Wide::load_array_ref(simd, rate) - Wide::load_array_ref(simd, &constraint.wall_flux);
         let excess = Wide::load_array_ref(simd, &constraint.excess);
         let undoing = (excess * (1.0 / how.goal.dt)).min(excess * (1.0 / how.goal.mending_time));
-        let miss = rate + undoing.min(excess.mul_add(how.goal.relief, how.goal.relief));
+        let miss = rate + undoing.min(excess.mul_add(how.goal.max_decompression_rate, how.goal.max_decompression_rate));
         let reach = Wide::load_array_ref(simd, &constraint.compliance) * how.weight;
         let tried = Wide::load_array_ref(simd, trial);
         // Pressure cannot pull, so a particle that has none may be as sparse as it likes.
@@ -154,5 +157,8 @@ fn relax_chunk<S: Simd>(
         error += acted_on.abs();
         strain = acted_on.mul_add(change, strain);
     }
-    Progress { error: error.to_array().iter().sum(), strain: strain.to_array().iter().sum::<f32>() / how.weight }
+    Residual {
+        error: error.to_array().iter().sum(),
+        weighted_residual: strain.to_array().iter().sum::<f32>() / how.weight,
+    }
 }

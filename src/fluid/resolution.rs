@@ -4,16 +4,16 @@
 
 use bevy::prelude::*;
 
-use super::depth::Depths;
+use super::depth::SurfaceDistances;
 use super::liquids::can_merge;
-use crate::collider::Colliders;
-use crate::geometry::Bounds;
+use crate::collider::ColliderSet;
+use crate::geometry::Aabb;
 use crate::particles::{
-    Awake, HeatRemainder, Merged, Pairs, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition,
-    ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, WorkingSet,
+    Awake, HeatRemainder, MergedFluid, NeighborLists, Particle, ParticleColor, ParticleMass, ParticleMelt,
+    ParticlePosition, ParticlePressure, ParticleSet, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
 };
-use crate::step::Settings;
-use crate::substance::Matter;
+use crate::step::SimParams;
+use crate::substance::ResolvedSubstance;
 
 /// In spacings.
 const MERGE_DEPTH: f32 = 5.5;
@@ -42,22 +42,22 @@ pub(super) fn merge(
     mut commands: Commands,
     mut seeds: Local<Seeds>,
     mut particles: Query<State>,
-    (set, pairs, depths, settings): (Res<WorkingSet>, Res<Pairs>, Res<Depths>, Res<Settings>),
+    (set, pairs, depths, settings): (Res<ParticleSet>, Res<NeighborLists>, Res<SurfaceDistances>, Res<SimParams>),
 ) {
     let Seeds { slots, is_free } = &mut *seeds;
     is_free.clear();
-    is_free.extend((0..set.count).map(|slot| !set.identities[slot].is_merged && depths.of_slot[slot] > MERGE_DEPTH));
+    is_free.extend((0..set.count).map(|slot| !set.metadata[slot].is_merged && depths.of_slot[slot] > MERGE_DEPTH));
     slots.clear();
     slots.extend(
         (0..set.count)
-            .filter(|&slot| is_free[slot] && pairs.neighbours(slot).filter(|&it| is_free[it]).nth(6).is_some()),
+            .filter(|&slot| is_free[slot] && pairs.neighbors(slot).filter(|&it| is_free[it]).nth(6).is_some()),
     );
     // A sweep along the diagonal always starts at a corner of what is left, and so leaves few over.
     let rank = |slot: usize| set.positions[slot].truncate().element_sum();
     slots.sort_unstable_by(|&a, &b| rank(a).total_cmp(&rank(b)).then(a.cmp(&b)));
     for &seed in &*slots {
         let Some(group) = find_group(seed, is_free, &set, &pairs, settings.spacing) else { continue };
-        let entities = group.map(|slot| set.identities[slot].entity);
+        let entities = group.map(|slot| set.metadata[slot].entity);
         let Some(mut members) = particles.get_many_mut(entities).ok().filter(|all| all.iter().all(|it| it.7.0 == 1.0))
         else {
             continue;
@@ -77,17 +77,23 @@ pub(super) fn merge(
         (position.0, velocity.0, own_mass.0, own_volume.0) = (position.0 + way, velocity.0 + kick, mass, volume);
         (kelvin.0, heat.0) = (kelvin.0 + warming, remainder);
         color.iter_mut().for_each(|color| color.0 = LinearRgba::from_vec3(color.to_vec3() + tint));
-        commands.entity(entities[0]).try_insert(Merged);
+        commands.entity(entities[0]).try_insert(MergedFluid);
         entities[1..].iter().for_each(|&entity| commands.entity(entity).try_despawn());
     }
 }
 
 /// The seed, and seven times the free neighbour that is nearest to the centre so far.
-fn find_group(seed: usize, is_free: &[bool], set: &WorkingSet, pairs: &Pairs, spacing: f32) -> Option<[usize; 8]> {
+fn find_group(
+    seed: usize,
+    is_free: &[bool],
+    set: &ParticleSet,
+    pairs: &NeighborLists,
+    spacing: f32,
+) -> Option<[usize; 8]> {
     let offset = |slot: usize| Vec3A::from_vec4(set.positions[slot] - set.positions[seed]) / spacing;
     let (mut group, mut sum) = ([is_free[seed].then_some(seed)?; 8], Vec3A::ZERO);
     for count in 1..group.len() {
-        let others = pairs.neighbours(seed).filter(|other| is_free[*other] && !group.contains(other));
+        let others = pairs.neighbors(seed).filter(|other| is_free[*other] && !group.contains(other));
         let distances = others.map(|other| (other, offset(other).distance_squared(sum / count as f32)));
         group[count] = distances.min_by(|a, b| a.1.total_cmp(&b.1))?.0;
         sum += offset(group[count]);
@@ -105,10 +111,10 @@ pub(super) fn split(
             (&ParticleTemperature, &ParticleMelt, &HeatRemainder),
             (&ParticlePosition, &ParticleMass, &ParticleVolume, Option<&ParticleColor>),
         ),
-        (With<Merged>, Awake),
+        (With<MergedFluid>, Awake),
     >,
-    bodies: Query<&Matter>,
-    (set, depths, colliders, settings): (Res<WorkingSet>, Res<Depths>, Res<Colliders>, Res<Settings>),
+    bodies: Query<&ResolvedSubstance>,
+    (set, depths, colliders, settings): (Res<ParticleSet>, Res<SurfaceDistances>, Res<ColliderSet>, Res<SimParams>),
 ) {
     let mut last_body = (Entity::PLACEHOLDER, true);
     for (entity, (&particle, &phase, &velocity, &pressure), (&kelvin, &melt, heat), (centre, mass, volume, color)) in
@@ -122,13 +128,13 @@ pub(super) fn split(
         if last_body.1 && depth >= SPLIT_DEPTH && phase == Phase::Liquid && melt.0 == 1.0 || !centre.is_finite() {
             continue;
         }
-        let walls = || colliders.around(Bounds::around([centre.0]).grown(settings.spacing));
+        let walls = || colliders.around(Aabb::around([centre.0]).grown(settings.spacing));
         let fits = |width: &f32| walls().all(|wall| !wall.form().is_near(wall.to_local(centre.0), 0.9 * width));
         let width =
             [1.0, 0.6].map(|share| share * settings.spacing).into_iter().find(fits).unwrap_or(0.3 * settings.spacing);
-        let amount = (ParticleMass(mass.0 / Merged::CELLS), ParticleVolume(volume.0 / Merged::CELLS));
-        commands.entity(entity).try_remove::<Merged>();
-        for (index, offset) in Merged::offsets().enumerate() {
+        let amount = (ParticleMass(mass.0 / MergedFluid::CELLS), ParticleVolume(volume.0 / MergedFluid::CELLS));
+        commands.entity(entity).try_remove::<MergedFluid>();
+        for (index, offset) in MergedFluid::offsets().enumerate() {
             let mut child = if index == 0 { commands.entity(entity) } else { commands.spawn_empty() };
             let place = ParticlePosition(centre.0 + offset * width);
             child.try_insert(((particle, phase, velocity, pressure, kelvin, melt, heat.clone()), amount, place));

@@ -3,14 +3,14 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::air::Froth;
+use super::air::FoamLifetime;
 use super::air_pockets::Enclosed;
-use super::depth::Depths;
-use super::pace::Pace;
-use super::pressure::Solver;
-use super::spray::{Fleck, Flecks};
-use super::thick::Thick;
-use crate::step::{Id, Ids, Kept};
+use super::depth::SurfaceDistances;
+use super::pace::StepController;
+use super::pressure::PressureState;
+use super::spray::{DiffuseParticle, DiffuseParticles};
+use super::thick::ImplicitViscosity;
+use crate::step::{EntityMap, SnapshotId, SparseColumn};
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
@@ -18,38 +18,38 @@ pub(crate) struct Saved {
     /// By slot.
     corrections: Vec<f32>,
     caution: f32,
-    pace: Pace,
+    pace: StepController,
     /// By slot.
     viscous_memories: Vec<Vec4>,
     depths: Vec<f32>,
-    froths: Kept<Froth>,
-    enclosed: Kept<Enclosed>,
-    flecks: Vec<(Id, Fleck)>,
+    froths: SparseColumn<FoamLifetime>,
+    enclosed: SparseColumn<Enclosed>,
+    flecks: Vec<(SnapshotId, DiffuseParticle)>,
 }
 
 impl Saved {
-    pub fn take(world: &World, ids: &Ids) -> Self {
-        let solver = world.resource::<Solver>();
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
+        let solver = world.resource::<PressureState>();
         Self {
             corrections: solver.corrections.to_vec(),
             caution: solver.iteration.caution,
-            pace: world.resource::<Pace>().clone(),
-            viscous_memories: world.resource::<Thick>().memories.to_vec(),
-            depths: world.resource::<Depths>().of_slot.to_vec(),
+            pace: world.resource::<StepController>().clone(),
+            viscous_memories: world.resource::<ImplicitViscosity>().memories.to_vec(),
+            depths: world.resource::<SurfaceDistances>().of_slot.to_vec(),
             froths: ids.take(world),
             enclosed: ids.take(world),
-            flecks: ids.of_each(world.resource::<Flecks>()),
+            flecks: ids.of_each(world.resource::<DiffuseParticles>()),
         }
     }
 
-    pub fn put(&self, world: &mut World, ids: &Ids) {
+    pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         world.insert_resource(self.pace.clone());
-        let mut solver = world.resource_mut::<Solver>();
+        let mut solver = world.resource_mut::<PressureState>();
         (*solver.corrections, solver.iteration.caution) = (self.corrections.clone(), self.caution);
-        self.viscous_memories.clone_into(&mut world.resource_mut::<Thick>().memories);
-        self.depths.clone_into(&mut world.resource_mut::<Depths>().of_slot);
+        self.viscous_memories.clone_into(&mut world.resource_mut::<ImplicitViscosity>().memories);
+        self.depths.clone_into(&mut world.resource_mut::<SurfaceDistances>().of_slot);
         ids.put(world, &self.froths);
         ids.put(world, &self.enclosed);
-        world.insert_resource(Flecks(ids.each_entity(&self.flecks)));
+        world.insert_resource(DiffuseParticles(ids.each_entity(&self.flecks)));
     }
 }

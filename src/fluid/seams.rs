@@ -3,13 +3,13 @@
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use crate::collider::{Blows, Other};
-use crate::particles::{Pairs, WorkingSet};
+use crate::collider::{ContactLog, ContactPartner};
+use crate::particles::{NeighborLists, ParticleSet};
 use crate::sph::CHUNK;
 use crate::sph::kernel::{MAX_COUPLING, weight_and_fall};
-use crate::step::Settings;
+use crate::step::SimParams;
 
-struct Seam {
+struct BodyPair {
     slots: [usize; 2],
     /// ∇W with respect to the first, in 1/m.
     gradient: Vec3,
@@ -21,9 +21,9 @@ struct Seam {
 
 /// By the chunk of each one's first particle.
 #[derive(Resource, Default)]
-pub(super) struct Seams(Vec<Vec<Seam>>);
+pub(super) struct BodyPairs(Vec<Vec<BodyPair>>);
 
-impl Seams {
+impl BodyPairs {
     /// From the `impulse` of each slot's pressure.
     pub fn add_pressure(&mut self, impulse: impl Fn(usize) -> f32) {
         for seam in self.0.iter_mut().flatten() {
@@ -47,7 +47,7 @@ impl Seams {
         }
     }
 
-    /// The same between thick liquids, as in [`stretch_sum`](crate::sph::PairChunk::stretch_sum) times `scale`.
+    /// The same between thick liquids, as in [`stretch_sum`](crate::sph::NeighborChunk::stretch_sum) times `scale`.
     pub fn add_stretch(&mut self, velocities: &[Vec4], scale: f32) {
         for seam in self.0.iter_mut().flatten().filter(|seam| seam.coupling > 0.0) {
             let [own, other] = seam.slots.map(|slot| velocities[slot]);
@@ -57,42 +57,48 @@ impl Seams {
     }
 }
 
-pub(super) fn find_seams(
-    mut seams: ResMut<Seams>,
-    (set, pairs, blows, settings): (Res<WorkingSet>, Res<Pairs>, Res<Blows>, Res<Settings>),
+pub(super) fn find_body_pairs(
+    mut seams: ResMut<BodyPairs>,
+    (set, pairs, blows, settings): (Res<ParticleSet>, Res<NeighborLists>, Res<ContactLog>, Res<SimParams>),
 ) {
     let per_metre = 1.0 / settings.spacing;
-    if !blows.hears_bodies() || set.bodies.len() < 2 {
+    if !blows.is_recording_bodies() || set.sources.len() < 2 {
         return seams.0.clear();
     }
     seams.0.resize_with(pairs.len(), Vec::new);
     seams.0.par_iter_mut().enumerate().for_each(|(chunk, seams)| {
         seams.clear();
         for own in chunk * CHUNK..set.count.min((chunk + 1) * CHUNK) {
-            let body = set.identities[own].body;
-            if !blows.hears(Other::Body(body)) {
+            let body = set.metadata[own].source;
+            if !blows.is_recording(ContactPartner::Body(body)) {
                 continue;
             }
             // Between two bodies that are both listened to, the first finds the pair.
-            let is_across = |other: u32| other > body || other < body && !blows.hears(Other::Body(other));
-            let are_fine = |other: usize| !set.identities[own].is_merged && !set.identities[other].is_merged;
+            let is_across =
+                |other: u32| other > body || other < body && !blows.is_recording(ContactPartner::Body(other));
+            let are_fine = |other: usize| !set.metadata[own].is_merged && !set.metadata[other].is_merged;
             for other in pairs
-                .neighbours(own)
-                .filter(|&other| other < set.count && is_across(set.identities[other].body) && are_fine(other))
+                .neighbors(own)
+                .filter(|&other| other < set.count && is_across(set.metadata[other].source) && are_fine(other))
             {
                 let offset = (set.positions[other] - set.positions[own]).truncate();
                 let distance = offset.length().max(1e-4 * settings.spacing);
                 let coupling = weight_and_fall(distance * per_metre).1 * per_metre / distance;
                 let (gradient, coupling) = (offset * coupling, coupling.min(MAX_COUPLING * per_metre * per_metre));
-                seams.push(Seam { slots: [own, other], gradient, coupling, impulse: Vec3::ZERO });
+                seams.push(BodyPair { slots: [own, other], gradient, coupling, impulse: Vec3::ZERO });
             }
         }
     });
 }
 
-pub(super) fn note_seams(mut blows: ResMut<Blows>, seams: Res<Seams>, set: Res<WorkingSet>, settings: Res<Settings>) {
-    for &Seam { slots: [own, other], impulse, .. } in seams.0.iter().flatten() {
+pub(super) fn record_body_pairs(
+    mut blows: ResMut<ContactLog>,
+    seams: Res<BodyPairs>,
+    set: Res<ParticleSet>,
+    settings: Res<SimParams>,
+) {
+    for &BodyPair { slots: [own, other], impulse, .. } in seams.0.iter().flatten() {
         let blow = blows.between(&set, own, other, impulse, settings.spacing);
-        blows.note_pair(&set, own, other, blow);
+        blows.record_pair(&set, own, other, blow);
     }
 }

@@ -6,32 +6,32 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::density::Densities;
-use super::gradient_correction::Stresses;
+use super::gradient_correction::PressureStresses;
 use super::viscosity::Viscosities;
 use super::wall_friction::WallFriction;
-use crate::collider::Walls;
-use crate::particles::{Pairs, WorkingSet};
-use crate::sph::{BLOCKS, CHUNK, HEAVY_JOB, LANES, Wide, Wide3, WideSymmetric, vectorised};
-use crate::step::{Settings, SubstepClock};
+use crate::collider::Boundaries;
+use crate::particles::{NeighborLists, ParticleSet};
+use crate::sph::{BLOCKS, CHUNK, LANES, MAX_CHUNKS_PER_HEAVY_TASK, Wide, Wide3, WideSymmetric, vectorised};
+use crate::step::{SimParams, SubstepClock};
 
 pub(super) fn apply(
-    set: ResMut<WorkingSet>,
-    (viscosities, stresses): (Res<Viscosities>, Res<Stresses>),
-    (pairs, densities, walls): (Res<Pairs>, Res<Densities>, Res<Walls>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    set: ResMut<ParticleSet>,
+    (viscosities, stresses): (Res<Viscosities>, Res<PressureStresses>),
+    (pairs, densities, walls): (Res<NeighborLists>, Res<Densities>, Res<Boundaries>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     let (set, deviators) = (set.into_inner(), stresses.deviators());
-    if !viscosities.has_thin && deviators.is_none() {
+    if !viscosities.has_explicit && deviators.is_none() {
         return;
     }
     let exposure = settings.cell_volume() * clock.delta_secs();
     let friction = WallFriction::new(&settings, clock.delta_secs());
     let (velocities, next) = set.velocities.with_spare();
     let chunks = (&pairs[..], &walls[..], next.par_chunks_mut(CHUNK), densities.constraints.par_chunks(BLOCKS));
-    chunks.into_par_iter().with_max_len(HEAVY_JOB).for_each(|(pairs, walls, next, constraints)| {
+    chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(|(pairs, walls, next, constraints)| {
         vectorised!(settings.path, simd => {
             for (block, (constraint, next)) in constraints.iter().zip(next.as_chunks_mut().0).enumerate() {
-                let diffusion = match (viscosities.has_thin, viscosities.has_thick) {
+                let diffusion = match (viscosities.has_explicit, viscosities.has_implicit) {
                     (true, true) => pairs.diffusion_sum::<true, _>(simd, block, velocities),
                     (true, false) => pairs.diffusion_sum::<false, _>(simd, block, velocities),
                     (false, _) => Wide3::splat(simd, Vec3::ZERO),
@@ -45,7 +45,7 @@ pub(super) fn apply(
                 let (velocity, viscosity) = pairs.own(simd, block, velocities);
                 impulse.mul_add(Wide::load_array_ref(simd, &constraint.inverse_mass), velocity).pack(simd, viscosity, next);
             }
-        for touch in walls.touches.iter().filter(|touch| touch.drag > 0.0) {
+        for touch in walls.samples.iter().filter(|touch| touch.drag > 0.0) {
             let slot = pairs.first_block() * LANES + touch.place as usize;
             let roughness = if set.pressures[slot] > 0.0 { friction.unevenness(slot) } else { Vec3::ZERO };
             next[touch.place as usize] += (roughness - touch.pull(velocities[slot]) * set.positions[slot].w).extend(0.0);

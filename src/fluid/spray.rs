@@ -6,12 +6,12 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::density::Densities;
-use super::liquids::Liquids;
-use crate::collider::Colliders;
-use crate::geometry::Bounds;
-use crate::particles::{Pairs, WorkingSet};
-use crate::sph::{CHUNK, LANES, PairChunk, Wide, Wide3, vectorised};
-use crate::step::{Settings, Shifted, SlushStats, SubstepClock};
+use super::liquids::FluidMaterials;
+use crate::collider::ColliderSet;
+use crate::geometry::Aabb;
+use crate::particles::{NeighborLists, ParticleSet};
+use crate::sph::{CHUNK, LANES, NeighborChunk, Wide, Wide3, vectorised};
+use crate::step::{OriginShifted, SimParams, SlushStats, SubstepClock};
 
 /// Flecks from one particle in a settling time at the most, at a `spray` of one.
 const RATE: f32 = 6.0;
@@ -32,7 +32,7 @@ const AFLOAT: f32 = 0.22;
 const RISE: f32 = 0.7;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Fleck {
+pub(crate) struct DiffuseParticle {
     pub position: Vec3,
     pub velocity: Vec3,
     /// In s.
@@ -43,13 +43,13 @@ pub(crate) struct Fleck {
 
 /// Each with the body that threw it off.
 #[derive(Resource, Default, Deref)]
-pub(crate) struct Flecks(pub(super) Vec<(Entity, Fleck)>);
+pub(crate) struct DiffuseParticles(pub(super) Vec<(Entity, DiffuseParticle)>);
 
-pub(super) fn shift(shifted: On<Shifted>, mut flecks: ResMut<Flecks>) {
+pub(super) fn shift(shifted: On<OriginShifted>, mut flecks: ResMut<DiffuseParticles>) {
     flecks.0.iter_mut().for_each(|(_, fleck)| fleck.position += shifted.0);
 }
 
-pub(super) fn count(mut flecks: ResMut<Flecks>, mut stats: ResMut<SlushStats>) {
+pub(super) fn count(mut flecks: ResMut<DiffuseParticles>, mut stats: ResMut<SlushStats>) {
     // With no particles there are no substeps to move them.
     if stats.awake_particles() == 0 {
         flecks.0.clear();
@@ -58,43 +58,44 @@ pub(super) fn count(mut flecks: ResMut<Flecks>, mut stats: ResMut<SlushStats>) {
 }
 
 /// Once a tick, while the particles still lie where the grid has them.
-pub(super) fn is_due(flecks: Res<Flecks>, liquids: Res<Liquids>, clock: Res<SubstepClock>) -> bool {
+pub(super) fn is_due(flecks: Res<DiffuseParticles>, liquids: Res<FluidMaterials>, clock: Res<SubstepClock>) -> bool {
     clock.substeps() == 1 && (!flecks.is_empty() || liquids.any(|liquid| liquid.spray > 0.0))
 }
 
-pub(super) fn throw(
-    mut flecks: ResMut<Flecks>,
+pub(super) fn emit(
+    mut flecks: ResMut<DiffuseParticles>,
     mut churns: Local<Vec<f32>>,
-    (set, pairs, densities, liquids): (Res<WorkingSet>, Res<Pairs>, Res<Densities>, Res<Liquids>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (set, pairs, densities, liquids): (Res<ParticleSet>, Res<NeighborLists>, Res<Densities>, Res<FluidMaterials>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     churns.resize(set.velocities.len(), 0.0);
     (&pairs[..], churns.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(pairs, churns)| {
         vectorised!(settings.path, simd => find_churns(simd, pairs, &set.velocities, churns));
     });
-    let (spacing, unit) = (settings.spacing, settings.settling_speed());
+    let (spacing, unit) = (settings.spacing, settings.gravity_speed_scale());
     let ramp = |value: f32, (low, high): (f32, f32)| ((value / unit - low) / (high - low)).clamp(0.0, 1.0);
     for (slot, churn) in churns.iter().enumerate().take(set.count) {
         let (liquid, point, velocity) =
-            (liquids.of(set.identities[slot]), set.positions[slot].truncate(), set.velocities[slot].truncate());
+            (liquids.of(set.metadata[slot]), set.positions[slot].truncate(), set.velocities[slot].truncate());
         let vigour = liquid.spray * ramp(velocity.length(), SPEEDS) * ramp(churn * spacing, CHURNS);
         if vigour == 0.0
             || set.pressures[slot] > SHALLOW * liquid.density * unit * unit && densities.excess(slot) > -0.02
         {
             continue;
         }
-        let count = (RATE * vigour * clock.tick() / settings.settling_time() + clock.lot(point, 2)) as usize;
+        let count =
+            (RATE * vigour * clock.tick() / settings.gravity_time_scale() + clock.random_unit(point, 2)) as usize;
         for salt in
             (1..=count.min((MOST_FLECKS * set.count).saturating_sub(flecks.len())) as u32).map(|index| 8 * index)
         {
-            let [x, y, z, life, lot] = [0, 1, 2, 3, 4].map(|draw| clock.lot(point, salt + draw));
+            let [x, y, z, life, lot] = [0, 1, 2, 3, 4].map(|draw| clock.random_unit(point, salt + draw));
             // Within a quarter of a spacing it is on the particle's side of any wall.
             let scatter = Vec3::new(x, y, z) - 0.5;
             let (position, velocity) =
                 (point + scatter * (0.28 * spacing), velocity + scatter * (0.5 * velocity.length()));
             flecks.0.push((
-                set.body(slot).entity,
-                Fleck { position, velocity, life: liquid.foam_life * (0.3 + 1.4 * life * life), lot },
+                set.source(slot).entity,
+                DiffuseParticle { position, velocity, life: liquid.foam_life * (0.3 + 1.4 * life * life), lot },
             ));
         }
     }
@@ -102,7 +103,7 @@ pub(super) fn throw(
 
 /// How fast each particle's neighbours run into it, in 1/s.
 #[inline(always)]
-fn find_churns<S: Simd>(simd: S, pairs: &PairChunk, velocities: &[Vec4], churns: &mut [f32]) {
+fn find_churns<S: Simd>(simd: S, pairs: &NeighborChunk, velocities: &[Vec4], churns: &mut [f32]) {
     for (block, churns) in churns.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
         let (own, _) = pairs.own(simd, block, velocities);
         let mut sum = Wide::splat(simd, 0.0);
@@ -113,19 +114,19 @@ fn find_churns<S: Simd>(simd: S, pairs: &PairChunk, velocities: &[Vec4], churns:
     }
 }
 
-pub(super) fn carry(
-    mut flecks: ResMut<Flecks>,
-    (set, colliders, liquids): (Res<WorkingSet>, Res<Colliders>, Res<Liquids>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+pub(super) fn advect(
+    mut flecks: ResMut<DiffuseParticles>,
+    (set, colliders, liquids): (Res<ParticleSet>, Res<ColliderSet>, Res<FluidMaterials>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     let (dt, spacing) = (clock.tick(), settings.spacing);
     flecks.0.par_iter_mut().with_min_len(CHUNK).for_each(|(body, fleck)| {
-        let Some(body) = set.bodies.index_of(*body).map(|index| &set.bodies[index]) else { return fleck.life = 0.0 };
+        let Some(body) = set.sources.index_of(*body).map(|index| &set.sources[index]) else { return fleck.life = 0.0 };
         let (depth, flow, outward) = surroundings(fleck.position, &set, &liquids, spacing);
         let up = -body.gravity.normalize_or_zero();
-        let lift = RISE * settings.settling_speed() * (2.0 * (depth - AFLOAT)).min(0.5 + 0.5 * fleck.lot);
+        let lift = RISE * settings.gravity_speed_scale() * (2.0 * (depth - AFLOAT)).min(0.5 + 0.5 * fleck.lot);
         let drift = flow + (outward + up * depth).normalize_or_zero() * lift;
-        let grip = if depth < AIRBORNE { 0.0 } else { (10.0 * depth * dt / settings.settling_time()).min(1.0) };
+        let grip = if depth < AIRBORNE { 0.0 } else { (10.0 * depth * dt / settings.gravity_time_scale()).min(1.0) };
         fleck.velocity = (fleck.velocity + body.gravity * dt).lerp(drift, grip);
         let next = fleck.position + fleck.velocity * dt;
         let mut walls = colliders.near().filter(|(_, it)| !it.is_deforming() && it.layers.meets(body.layers));
@@ -142,15 +143,15 @@ pub(super) fn carry(
 
 /// How deep a point lies in matter, from 0 to 1; the velocity of that; and the way out of it.
 #[inline]
-fn surroundings(point: Vec3, set: &WorkingSet, liquids: &Liquids, spacing: f32) -> (f32, Vec3, Vec3) {
+fn surroundings(point: Vec3, set: &ParticleSet, liquids: &FluidMaterials, spacing: f32) -> (f32, Vec3, Vec3) {
     let (mut total, mut flow, mut outward) = (0.0, Vec3A::ZERO, Vec3A::ZERO);
     for (is_merged, reach) in
         [(false, REACH * spacing), (true, 2.0 * REACH * spacing)].into_iter().take(1 + usize::from(set.has_merged))
     {
-        set.for_each_near(Bounds::around([point]).grown(reach), is_merged, |slot| {
+        set.for_each_near(Aabb::around([point]).grown(reach), is_merged, |slot| {
             let offset = (Vec3A::from(point) - Vec3A::from_vec4(set.positions[slot])) / reach;
             let weight = 1.0 - offset.length_squared();
-            if weight > 0.0 && !liquids.of(set.identities[slot]).is_gas {
+            if weight > 0.0 && !liquids.of(set.metadata[slot]).is_gas {
                 (total, flow, outward) =
                     (total + weight, flow + Vec3A::from_vec4(set.velocities[slot]) * weight, outward + offset * weight);
             }

@@ -6,9 +6,9 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use crate::particles::{Pairs, WorkingSet};
-use crate::sph::{CHUNK, PairChunk, Wide, Wide3, vectorised};
-use crate::step::{Settings, SubstepClock};
+use crate::particles::{NeighborLists, ParticleSet};
+use crate::sph::{CHUNK, NeighborChunk, Wide, Wide3, vectorised};
+use crate::step::{SimParams, SubstepClock};
 
 /// The push over spacing × vorticity², at a `swirl` of one.
 const STRENGTH: f32 = 0.22;
@@ -17,10 +17,10 @@ const BRISK: f32 = 0.5;
 /// Vorticity that changes by less than this share in a spacing has no core to speak of.
 const EVEN: f32 = 0.1;
 
-pub(super) fn confine(
-    mut set: ResMut<WorkingSet>,
+pub(super) fn apply_confinement(
+    mut set: ResMut<ParticleSet>,
     mut curls: Local<Vec<Vec4>>,
-    (pairs, settings, clock): (Res<Pairs>, Res<Settings>, Res<SubstepClock>),
+    (pairs, settings, clock): (Res<NeighborLists>, Res<SimParams>, Res<SubstepClock>),
 ) {
     let set = &mut *set;
     curls.resize(set.velocities.len(), Vec4::ZERO);
@@ -28,9 +28,9 @@ pub(super) fn confine(
         vectorised!(settings.path, simd => find_curls(simd, pairs, &set.velocities, curls));
     });
     let (kick, brisk) =
-        (settings.swirl * STRENGTH * settings.spacing * clock.delta_secs(), BRISK / settings.settling_time());
+        (settings.swirl * STRENGTH * settings.spacing * clock.delta_secs(), BRISK / settings.gravity_time_scale());
     let (curls, even) = (&curls[..], EVEN / settings.spacing);
-    (&pairs[..], set.velocities.par_chunks_mut(CHUNK), set.identities.par_chunks(CHUNK)).into_par_iter().for_each(
+    (&pairs[..], set.velocities.par_chunks_mut(CHUNK), set.metadata.par_chunks(CHUNK)).into_par_iter().for_each(
         |(pairs, velocities, identities)| {
             let mut pushes = [Vec4::ZERO; CHUNK];
             vectorised!(settings.path, simd => find_pushes(simd, pairs, curls, even, &mut pushes[..velocities.len()]));
@@ -45,7 +45,7 @@ pub(super) fn confine(
 
 /// Each with its length.
 #[inline(always)]
-fn find_curls<S: Simd>(simd: S, pairs: &PairChunk, velocities: &[Vec4], curls: &mut [Vec4]) {
+fn find_curls<S: Simd>(simd: S, pairs: &NeighborChunk, velocities: &[Vec4], curls: &mut [Vec4]) {
     for (block, curls) in curls.as_chunks_mut().0.iter_mut().enumerate() {
         let (own, _) = pairs.own(simd, block, velocities);
         let mut curl = Wide3::splat(simd, Vec3::ZERO);
@@ -58,7 +58,7 @@ fn find_curls<S: Simd>(simd: S, pairs: &PairChunk, velocities: &[Vec4], curls: &
 
 /// The direction of the core crossed with the curl, and the curl's length.
 #[inline(always)]
-fn find_pushes<S: Simd>(simd: S, pairs: &PairChunk, curls: &[Vec4], even: f32, pushes: &mut [Vec4]) {
+fn find_pushes<S: Simd>(simd: S, pairs: &NeighborChunk, curls: &[Vec4], even: f32, pushes: &mut [Vec4]) {
     for (block, pushes) in pushes.as_chunks_mut().0.iter_mut().enumerate() {
         let (curl, own) = pairs.own(simd, block, curls);
         let mut rise = Wide3::splat(simd, Vec3::ZERO);

@@ -9,13 +9,13 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::density::Densities;
-use super::liquids::{Liquids, Table};
-use super::wetting::{Pulls, Rim};
-use crate::collider::Walls;
-use crate::particles::{LIGHT_JOB, Pairs, WorkingSet};
+use super::liquids::{FluidMaterials, Table};
+use super::wetting::{ContactLinePoint, Pulls};
+use crate::collider::Boundaries;
+use crate::particles::{MIN_CHUNKS_PER_TASK, NeighborLists, ParticleSet};
 use crate::sph::kernel::REACH;
-use crate::sph::{CHUNK, LANES, PairChunk, Wide, Wide3, vectorised};
-use crate::step::{Settings, SubstepClock};
+use crate::sph::{CHUNK, LANES, NeighborChunk, Wide, Wide3, vectorised};
+use crate::step::{SimParams, SubstepClock};
 
 /// How one kind of surface is found and how hard it pulls. Lengths are in spacings.
 #[derive(Clone, Copy)]
@@ -41,7 +41,7 @@ const OWN_SHARE: f32 = 0.3;
 const ALL_SHARES: f32 = 2.4;
 
 #[derive(Resource, Default)]
-pub(super) struct Tension {
+pub(super) struct SurfaceTension {
     /// The liquid's surface tension, the density that it lacks, its inverse mass, and its kind.
     traits: Vec<Vec4>,
     /// The gradient of the share of the room that the particle's liquid takes, in 1/spacing, and the tension there.
@@ -51,21 +51,21 @@ pub(super) struct Tension {
     pub pulls: Pulls,
 }
 
-pub(super) fn is_needed(liquids: Res<Liquids>) -> bool {
+pub(super) fn is_needed(liquids: Res<FluidMaterials>) -> bool {
     liquids.tensions.highest > 0.0 || liquids.any(|liquid| liquid.surface_tension > 0.0)
 }
 
-pub(super) fn pull(
-    (tension, mut set): (ResMut<Tension>, ResMut<WorkingSet>),
-    (pairs, walls, densities, liquids): (Res<Pairs>, Res<Walls>, Res<Densities>, Res<Liquids>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+pub(super) fn apply(
+    (tension, mut set): (ResMut<SurfaceTension>, ResMut<ParticleSet>),
+    (pairs, walls, densities, liquids): (Res<NeighborLists>, Res<Boundaries>, Res<Densities>, Res<FluidMaterials>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
-    let (Tension { traits, slopes, normals, pulls }, spacing) = (tension.into_inner(), settings.spacing);
+    let (SurfaceTension { traits, slopes, normals, pulls }, spacing) = (tension.into_inner(), settings.spacing);
     let length = set.positions.len();
     [&mut *traits, &mut *slopes, &mut *normals].into_iter().for_each(|list| list.resize(length, Vec4::ZERO));
     pulls.restart(length);
-    traits.par_iter_mut().enumerate().with_min_len(LIGHT_JOB * CHUNK).for_each(|(slot, traits)| {
-        let (liquid, lack) = (liquids.of(set.identities[slot]), -densities.excess(slot));
+    traits.par_iter_mut().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(slot, traits)| {
+        let (liquid, lack) = (liquids.of(set.metadata[slot]), -densities.excess(slot));
         *traits = Vec4::new(liquid.surface_tension, (lack - GAPS).max(0.0), set.positions[slot].w, liquid.kind as f32);
     });
     let table = Some(&liquids.tensions).filter(|table| table.highest > 0.0);
@@ -84,7 +84,7 @@ pub(super) fn pull(
                         (densities.gradient(slot) * spacing * f32::from(traits[slot].x > 0.0)).extend(traits[slot].x);
                 }),
             }
-            for touch in &walls.touches {
+            for touch in &walls.samples {
                 let slope = &mut slopes[touch.place as usize];
                 *slope = touch.mirror(slope.truncate(), spacing).extend(slope.w);
             }
@@ -100,9 +100,14 @@ pub(super) fn pull(
             });
         });
         if !is_between {
-            walls.for_each_touch(|touch, slot| {
-                let rim =
-                    Rim { slot, touch: *touch, slope: slopes[slot], sureness: normals[slot].w, lack: traits[slot].y };
+            walls.for_each_sample(|touch, slot| {
+                let rim = ContactLinePoint {
+                    slot,
+                    touch: *touch,
+                    slope: slopes[slot],
+                    sureness: normals[slot].w,
+                    lack: traits[slot].y,
+                };
                 pulls.rims.extend((rim.slope.w > 0.0 && rim.sureness + rim.lack > 0.0).then_some(rim));
             });
         }
@@ -135,7 +140,7 @@ impl Field<'_> {
 
     /// Each side takes a share of the tension by its mass, or a light liquid would be flung about.
     #[inline(always)]
-    fn find_slopes<S: Simd>(self, simd: S, pairs: &PairChunk, table: &Table, slopes: &mut [Vec4]) {
+    fn find_slopes<S: Simd>(self, simd: S, pairs: &NeighborChunk, table: &Table, slopes: &mut [Vec4]) {
         let zero = Wide::splat(simd, 0.0);
         for (block, slopes) in slopes.as_chunks_mut().0.iter_mut().enumerate() {
             let (own, kind) = pairs.own(simd, block, self.traits);
@@ -153,7 +158,7 @@ impl Field<'_> {
     }
 
     #[inline(always)]
-    fn smooth<S: Simd>(self, simd: S, pairs: &PairChunk, slopes: &[Vec4], normals: &mut [Vec4]) {
+    fn smooth<S: Simd>(self, simd: S, pairs: &NeighborChunk, slopes: &[Vec4], normals: &mut [Vec4]) {
         for (block, normals) in normals.as_chunks_mut().0.iter_mut().enumerate() {
             let ((own, tension), (_, kind)) = (pairs.own(simd, block, slopes), pairs.own(simd, block, self.traits));
             if self.is_between && !tension.simd_gt(0.0).any_true() {
@@ -174,7 +179,7 @@ impl Field<'_> {
 
     /// Adds the force in N, and the particle's share of the surface. The curvature is the normals' divergence in its plane.
     #[inline(always)]
-    fn bend<S: Simd>(self, simd: S, pairs: &PairChunk, slopes: &[Vec4], normals: &[Vec4], forces: &mut [Vec4]) {
+    fn bend<S: Simd>(self, simd: S, pairs: &NeighborChunk, slopes: &[Vec4], normals: &[Vec4], forces: &mut [Vec4]) {
         let zero = Wide::splat(simd, 0.0);
         for (block, forces) in forces.as_chunks_mut().0.iter_mut().enumerate() {
             let ((normal, sureness), (_, kind)) =
@@ -203,7 +208,7 @@ impl Field<'_> {
 
     /// Pairs of one liquid pull. In the pass for the surface between two, pairs across it push instead.
     #[inline(always)]
-    fn cohere<S: Simd>(self, simd: S, pairs: &PairChunk, dt: f32, velocities: &mut [Vec4]) {
+    fn cohere<S: Simd>(self, simd: S, pairs: &NeighborChunk, dt: f32, velocities: &mut [Vec4]) {
         let zero = Wide::splat(simd, 0.0);
         for (block, velocities) in velocities.as_chunks_mut().0.iter_mut().enumerate() {
             let ((own, kind), mut sum) = (pairs.own(simd, block, self.traits), Wide3::splat(simd, Vec3::ZERO));

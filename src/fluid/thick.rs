@@ -7,18 +7,18 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::conjugate::{Conjugate, Friction, Unknown};
+use super::conjugate::{Unknown, ViscosityCg, ViscosityOperator};
 use super::density::Densities;
-use super::liquids::{Liquid, Liquids};
-use super::pressure::{Solver, guess_impulses};
-use super::relaxation::System;
-use super::seams::Seams;
+use super::liquids::{FluidMaterial, FluidMaterials};
+use super::pressure::{PressureState, guess_impulses};
+use super::relaxation::JacobiSystem;
+use super::seams::BodyPairs;
 use super::viscosity::{Viscosities, WALL_DRAG, least};
-use crate::collider::{Blows, Colliders, Couple, Couples, FreeBodies, Twist, Walls};
-use crate::particles::{Column, LIGHT_JOB, Pairs, WorkingSet};
+use crate::collider::{BodySample, BodySamples, Boundaries, ColliderSet, ContactLog, SolverBodies, SpatialVector};
+use crate::particles::{Column, MIN_CHUNKS_PER_TASK, NeighborLists, ParticleSet};
 use crate::source::Nozzles;
-use crate::sph::{CHUNK, LANES, PairChunk, Wide, Wide3, vectorised};
-use crate::step::{Problems, Settings, SlushStats, SubstepClock};
+use crate::sph::{CHUNK, LANES, NeighborChunk, Wide, Wide3, vectorised};
+use crate::step::{Problems, SimParams, SlushStats, SubstepClock};
 
 /// 2 / Σ x²y² (−dW/dr)/r, which gives a shear flow its true stress. A lattice has 5.7 and a continuum 6.1.
 const STRETCH: f32 = 5.9;
@@ -36,61 +36,61 @@ const LEAST_GRAVITY: f32 = 0.02;
 const NOZZLE_DRAG: f32 = 30.0;
 
 #[derive(Resource, Default)]
-pub(super) struct Thick {
+pub(super) struct ImplicitViscosity {
     /// Each particle's acceleration by viscosity in the last substep, and its shear rate in 1/s. Empty if none is thick.
     pub memories: Column<Vec4>,
-    conjugate: Conjugate,
-    foresight: Foresight,
+    conjugate: ViscosityCg,
+    foresight: PressurePrediction,
 }
 
 /// What the pressure is expected to do in this substep. Without it the liquid would seem to fall, walls would drag
 /// on that, and a pool would never come to rest.
 #[derive(Default)]
-struct Foresight {
+struct PressurePrediction {
     impulses: Vec<f32>,
     velocities: Vec<Vec4>,
     /// On each free body.
-    pushes: Vec<Twist>,
+    pushes: Vec<SpatialVector>,
 }
 
-pub(super) fn foresee(
-    (mut thick, mut densities): (ResMut<Thick>, ResMut<Densities>),
-    (set, solver, pairs): (Res<WorkingSet>, Res<Solver>, Res<Pairs>),
-    (walls, couples, liquids): (Res<Walls>, Res<Couples>, Res<Liquids>),
-    (colliders, settings, clock): (Res<Colliders>, Res<Settings>, Res<SubstepClock>),
+pub(super) fn predict_pressure(
+    (mut thick, mut densities): (ResMut<ImplicitViscosity>, ResMut<Densities>),
+    (set, solver, pairs): (Res<ParticleSet>, Res<PressureState>, Res<NeighborLists>),
+    (walls, couples, liquids): (Res<Boundaries>, Res<BodySamples>, Res<FluidMaterials>),
+    (colliders, settings, clock): (Res<ColliderSet>, Res<SimParams>, Res<SubstepClock>),
 ) {
-    let Foresight { impulses, velocities, pushes } = &mut thick.foresight;
+    let PressurePrediction { impulses, velocities, pushes } = &mut thick.foresight;
     impulses.clone_from(&set.pressures);
     guess_impulses(impulses, &solver.corrections, &set, (&walls, &colliders), &settings, clock.delta_secs());
     // The share of goo's pressure that answers its elastic forces is left out, or its stress would relax too fast.
-    if liquids.any(|liquid| liquid.springiness > 0.0) {
-        for (impulse, &who) in impulses.iter_mut().zip(&*set.identities) {
-            *impulse /= 1.0 + liquids.of(who).springiness * clock.delta_secs();
+    if liquids.any(|liquid| liquid.stiffness_over_viscosity > 0.0) {
+        for (impulse, &who) in impulses.iter_mut().zip(&*set.metadata) {
+            *impulse /= 1.0 + liquids.of(who).stiffness_over_viscosity * clock.delta_secs();
         }
     }
     velocities.resize(set.velocities.len(), Vec4::ZERO);
     let system =
-        System { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
+        JacobiSystem { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
     system.push(&set.velocities, impulses, velocities);
     pushes.clear();
-    let sum = |couples: &Vec<Couple>| {
-        couples.iter().fold(Twist::default(), |sum, it| sum + it.push() * impulses[it.slot as usize])
+    let sum = |couples: &Vec<BodySample>| {
+        couples.iter().fold(SpatialVector::default(), |sum, it| sum + it.push() * impulses[it.slot as usize])
     };
     pushes.extend(couples.iter().map(sum));
 }
 
-pub(super) fn follow(mut thick: ResMut<Thick>, set: Res<WorkingSet>, viscosities: Res<Viscosities>) {
-    match viscosities.has_thick {
-        true => thick.memories.follow(set.order()),
+pub(super) fn follow(mut thick: ResMut<ImplicitViscosity>, set: Res<ParticleSet>, viscosities: Res<Viscosities>) {
+    match viscosities.has_implicit {
+        true => thick.memories.permute(set.order()),
         false => thick.memories.clear(),
     }
 }
 
 /// Herschel and Bulkley 1926, in Pa·s.
 #[inline]
-fn apparent_viscosity(liquid: &Liquid, consistency: f32, shear_rate: f32) -> f32 {
+fn apparent_viscosity(liquid: &FluidMaterial, consistency: f32, shear_rate: f32) -> f32 {
     let rate = shear_rate.max(SLOWEST_SHEAR);
-    if liquid.follows_flow {
+    if liquid.is_non_newtonian {
         consistency * rate.powf(-liquid.shear_thinning) + liquid.yield_stress / rate
     } else {
         consistency
@@ -98,37 +98,38 @@ fn apparent_viscosity(liquid: &Liquid, consistency: f32, shear_rate: f32) -> f32
 }
 
 pub(super) fn solve(
-    (set, thick): (ResMut<WorkingSet>, ResMut<Thick>),
+    (set, thick): (ResMut<ParticleSet>, ResMut<ImplicitViscosity>),
     (mut stats, mut problems): (ResMut<SlushStats>, ResMut<Problems>),
-    (mut walls, mut bodies, mut seams): (ResMut<Walls>, ResMut<FreeBodies>, ResMut<Seams>),
-    (pairs, densities, couples, colliders): (Res<Pairs>, Res<Densities>, Res<Couples>, Res<Colliders>),
-    (viscosities, liquids, blows, nozzles): (Res<Viscosities>, Res<Liquids>, Res<Blows>, Res<Nozzles>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (mut walls, mut bodies, mut seams): (ResMut<Boundaries>, ResMut<SolverBodies>, ResMut<BodyPairs>),
+    (pairs, densities, couples, colliders): (Res<NeighborLists>, Res<Densities>, Res<BodySamples>, Res<ColliderSet>),
+    (viscosities, liquids, blows, nozzles): (Res<Viscosities>, Res<FluidMaterials>, Res<ContactLog>, Res<Nozzles>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
-    let (set, Thick { memories, conjugate, foresight }) = (set.into_inner(), thick.into_inner());
+    let (set, ImplicitViscosity { memories, conjugate, foresight }) = (set.into_inner(), thick.into_inner());
     let (dt, exposure) = (clock.delta_secs(), settings.cell_volume() * clock.delta_secs());
     let (stretch, wall_drag) = (STRETCH * settings.spacing * dt, WALL_DRAG * settings.spacing * dt);
     let least_per_kilogram = least(&settings);
     conjugate.unknowns.resize(set.positions.len(), Unknown::default());
-    let thinnings =
-        conjugate.unknowns.par_iter_mut().enumerate().with_min_len(LIGHT_JOB * CHUNK).map(|(slot, unknown)| {
+    let thinnings = conjugate.unknowns.par_iter_mut().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).map(
+        |(slot, unknown)| {
             let (velocity, memory, mass) = (foresight.velocities[slot], memories[slot], set.positions[slot].w.recip());
             if velocity.w >= 0.0 {
                 *unknown = Unknown::default();
                 return 0.0;
             }
             let (own, most) = (viscosities.own[slot], MOST_DRAG * mass / stretch);
-            let viscosity = apparent_viscosity(liquids.of(set.identities[slot]), own, memory.w)
+            let viscosity = apparent_viscosity(liquids.of(set.metadata[slot]), own, memory.w)
                 .max(least_per_kilogram * mass)
                 .min(most);
             let drag = DIAGONAL * densities.couplings[slot / LANES][slot % LANES] * viscosity * exposure;
             *unknown = Unknown::new(velocity, Vec3A::from_vec4(memory) * dt, mass, viscosity, drag);
             // Else the thread's weight would draw it out faster than it is poured, and thinner than the particles.
-            if let Some(velocity) = nozzles.velocity_at(set.body(slot).entity, set.positions[slot].truncate()) {
+            if let Some(velocity) = nozzles.velocity_at(set.source(slot).entity, set.positions[slot].truncate()) {
                 unknown.hold(velocity.into(), NOZZLE_DRAG * settings.spacing * viscosity * dt);
             }
             own / most
-        });
+        },
+    );
     let thinning = thinnings.reduce(|| 0.0, f32::max);
     if thinning > 1.0 {
         let cause =
@@ -136,10 +137,10 @@ pub(super) fn solve(
         problems.warning(None, "viscosity", cause);
     }
 
-    bodies.iter_mut().zip(&foresight.pushes).for_each(|(body, &push)| body.receive(push));
-    bodies.iter().zip(couples.iter()).for_each(|(body, couples)| walls.follow(body, couples));
+    bodies.iter_mut().zip(&foresight.pushes).for_each(|(body, &push)| body.apply_impulse(push));
+    bodies.iter().zip(couples.iter()).for_each(|(body, couples)| walls.update_body_velocities(body, couples));
     let friction =
-        Friction { path: settings.path, pairs: &pairs, walls: &walls, couples: &couples, stretch, wall_drag };
+        ViscosityOperator { path: settings.path, pairs: &pairs, walls: &walls, couples: &couples, stretch, wall_drag };
     let tolerance = TOLERANCE * settings.gravity.length().max(LEAST_GRAVITY) * dt;
     stats.viscosity_iterations +=
         conjugate.run(friction, &mut bodies, &colliders, tolerance, 2 * settings.max_iterations);
@@ -150,21 +151,21 @@ pub(super) fn solve(
         memories[slot] = change / dt;
         set.velocities[slot] += change;
     }
-    bodies.iter().zip(couples.iter()).for_each(|(body, couples)| walls.follow(body, couples));
-    bodies.iter_mut().zip(&foresight.pushes).for_each(|(body, &push)| body.receive(push * -1.0));
-    if blows.hears_any() {
-        walls.update_touches(|touch, slot| {
+    bodies.iter().zip(couples.iter()).for_each(|(body, couples)| walls.update_body_velocities(body, couples));
+    bodies.iter_mut().zip(&foresight.pushes).for_each(|(body, &push)| body.apply_impulse(push * -1.0));
+    if blows.is_recording_any() {
+        walls.update_samples(|touch, slot| {
             touch.impulse -=
                 (records[slot].truncate() - touch.velocity) * (touch.density * records[slot].w * wall_drag);
         });
         seams.add_stretch(records, stretch);
     }
-    if liquids.any(|liquid| liquid.follows_flow) {
+    if liquids.any(|liquid| liquid.is_non_newtonian) {
         let per_area = settings.spacing.powi(-2);
         (&pairs[..], &walls[..], memories.par_chunks_mut(CHUNK)).into_par_iter().for_each(
             |(pairs, walls, memories)| {
                 vectorised!(settings.path, simd => sum_shear(simd, pairs, records, 0.5 * STRETCH * per_area, memories));
-                for touch in &walls.touches {
+                for touch in &walls.samples {
                     let slip = records[pairs.first_block() * LANES + touch.place as usize].truncate() - touch.velocity;
                     memories[touch.place as usize].w += touch.density * WALL_DRAG * per_area * slip.length_squared();
                 }
@@ -176,7 +177,7 @@ pub(super) fn solve(
 
 /// The squared shear rate is the power that a unit viscosity would take, half of each pair's.
 #[inline(always)]
-fn sum_shear<S: Simd>(simd: S, pairs: &PairChunk, records: &[Vec4], scale: f32, memories: &mut [Vec4]) {
+fn sum_shear<S: Simd>(simd: S, pairs: &NeighborChunk, records: &[Vec4], scale: f32, memories: &mut [Vec4]) {
     let zero = Wide::splat(simd, 0.0);
     for (block, memories) in memories.as_chunks_mut().0.iter_mut().enumerate() {
         let ((own, _), mut sum) = (pairs.own(simd, block, records), zero);

@@ -8,9 +8,9 @@
 use bevy::math::Vec3;
 
 use super::density::jitter;
-use crate::collider::Touch;
+use crate::collider::BoundarySample;
 use crate::sph::kernel::LAYER_WEIGHT;
-use crate::step::Settings;
+use crate::step::SimParams;
 
 /// The factor c of a smooth open channel: Darcy's friction factor over eight.
 const SKIN_FRICTION: f32 = 0.003;
@@ -24,7 +24,7 @@ const USUAL_FRICTION: f32 = 0.5;
 const UNEVENNESS: f32 = 1e-3;
 
 /// A particle on a wall, in SI units.
-pub(super) struct Rubbing {
+pub(super) struct WallDragSample {
     pub velocity: Vec3,
     pub inverse_mass: f32,
     pub pressure: f32,
@@ -43,12 +43,12 @@ pub(super) struct WallFriction {
 }
 
 impl WallFriction {
-    pub fn new(settings: &Settings, dt: f32) -> Self {
+    pub fn new(settings: &SimParams, dt: f32) -> Self {
         Self {
-            film: FILM_DRAG_RATE * dt / settings.settling_time(),
-            nudge: UNEVENNESS * settings.settling_speed() * dt / settings.settling_time(),
+            film: FILM_DRAG_RATE * dt / settings.gravity_time_scale(),
+            nudge: UNEVENNESS * settings.gravity_speed_scale() * dt / settings.gravity_time_scale(),
             skin: SKIN_FRICTION * dt / settings.spacing,
-            depth_scale: settings.cell_volume() / settings.settling_speed().powi(2),
+            depth_scale: settings.cell_volume() / settings.gravity_speed_scale().powi(2),
         }
     }
 
@@ -60,8 +60,8 @@ impl WallFriction {
 
     /// The impulse for each unit of slip, in kg.
     #[inline]
-    pub fn drag(&self, touch: &Touch, particle: Rubbing, friction: f32) -> f32 {
-        let Rubbing { velocity, inverse_mass, pressure, gradient } = particle;
+    pub fn drag(&self, touch: &BoundarySample, particle: WallDragSample, friction: f32) -> f32 {
+        let WallDragSample { velocity, inverse_mass, pressure, gradient } = particle;
         // Falling liquid has no pressure to tell its depth. But its next layer cancels half of the wall's part of the gradient.
         let bare = 2.0 * gradient.dot(touch.gradient) / touch.gradient.length_squared().max(f32::MIN_POSITIVE) - 1.0;
         let thinness = bare.clamp(0.0, 1.0) / (1.0 + pressure * inverse_mass * self.depth_scale);

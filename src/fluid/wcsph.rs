@@ -3,10 +3,10 @@
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::density::Constraint;
-use crate::particles::{LIGHT_JOB, WorkingSet};
+use super::density::DensityConstraint;
+use crate::particles::{MIN_CHUNKS_PER_TASK, ParticleSet};
 use crate::sph::{BLOCKS, LANES};
-use crate::step::{Settings, SubstepClock};
+use crate::step::{SimParams, SubstepClock};
 
 const EXPONENT: i32 = 7;
 /// Sound moves at most this many spacings in a substep.
@@ -16,7 +16,7 @@ const MOST_EXCESS: f32 = 3.0;
 
 /// The liquid's stiffness in this tick.
 #[derive(Resource, Default)]
-pub(super) struct Sound {
+pub(super) struct SpeedOfSound {
     /// In m/s.
     speed: f32,
     /// Of a particle, in kg.
@@ -24,34 +24,35 @@ pub(super) struct Sound {
 }
 
 /// Liquid is compressed by its pressure over ρc², and that pressure is about its energy of height and motion.
-pub(super) fn choose_sound(
-    mut sound: ResMut<Sound>,
-    (set, settings, clock): (Res<WorkingSet>, Res<Settings>, Res<SubstepClock>),
+pub(super) fn choose_speed_of_sound(
+    mut sound: ResMut<SpeedOfSound>,
+    (set, settings, clock): (Res<ParticleSet>, Res<SimParams>, Res<SubstepClock>),
 ) {
     let (mut count, mut mass, mut energy, mut lowest) = (0.0, 0.0, 0.0, f32::INFINITY);
-    for slot in (0..set.count).filter(|&slot| !set.positions[slot].x.is_nan() && !set.identities[slot].is_solid) {
+    for slot in (0..set.count).filter(|&slot| !set.positions[slot].x.is_nan() && !set.metadata[slot].is_solid) {
         let (height, own) =
             (-settings.gravity.dot(set.positions[slot].truncate()), f64::from(set.positions[slot].w).recip());
         energy += own * f64::from(height + 0.5 * set.velocities[slot].truncate().length_squared());
         (count, mass, lowest) = (count + 1.0, mass + own, lowest.min(height));
     }
-    let energy = ((energy / mass) as f32 - lowest).max(settings.settling_speed().powi(2));
+    let energy = ((energy / mass) as f32 - lowest).max(settings.gravity_speed_scale().powi(2));
     // Past this the clock would slow. The liquid gives way instead.
     let most = 0.99 * LONGEST_MOVE * settings.spacing * settings.max_substeps as f32 / clock.tick();
     let speed = if count > 0.0 { (energy / settings.compression).sqrt().min(most) } else { 0.0 };
-    *sound = Sound { speed, mean_mass: (mass / f64::max(count, 1.0)) as f32 };
+    *sound = SpeedOfSound { speed, mean_mass: (mass / f64::max(count, 1.0)) as f32 };
 }
 
-impl Sound {
+impl SpeedOfSound {
     pub fn longest_substep(&self, spacing: f32) -> f32 {
         LONGEST_MOVE * spacing / self.speed
     }
 
     /// Finds the impulses, and leaves each constraint the compliance that its particle has at rest.
-    pub fn press(&self, constraints: &mut [Constraint], impulses: &mut [f32], compression: f32, dt: f32) {
+    pub fn press(&self, constraints: &mut [DensityConstraint], impulses: &mut [f32], compression: f32, dt: f32) {
         let (reach, most) = (self.mean_mass * (self.speed * dt).powi(2), MOST_EXCESS * compression.sqrt());
-        let blocks =
-            (constraints, impulses.as_chunks_mut::<LANES>().0).into_par_iter().with_min_len(LIGHT_JOB * BLOCKS);
+        let blocks = (constraints, impulses.as_chunks_mut::<LANES>().0)
+            .into_par_iter()
+            .with_min_len(MIN_CHUNKS_PER_TASK * BLOCKS);
         blocks.for_each(|(constraint, impulses)| {
             for ((impulse, compliance), excess) in
                 impulses.iter_mut().zip(&mut constraint.compliance).zip(constraint.excess)

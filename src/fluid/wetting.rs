@@ -4,11 +4,11 @@
 
 use bevy::prelude::*;
 
-use super::tension::Tension;
-use crate::collider::{Colliders, FreeBodies, FreeBody, Touch, Twist, Walls};
-use crate::geometry::Groups;
-use crate::particles::{Pairs, WorkingSet};
-use crate::step::{Settings, SubstepClock};
+use super::tension::SurfaceTension;
+use crate::collider::{Boundaries, BoundarySample, ColliderSet, SolverBodies, SolverBody, SpatialVector};
+use crate::geometry::UnionFind;
+use crate::particles::{NeighborLists, ParticleSet};
+use crate::step::{SimParams, SubstepClock};
 
 /// A rim particle's length of contact line for each unit of its slope, in spacings. A rim that retreats is
 /// overhung, which halves its slope.
@@ -19,9 +19,9 @@ const RIM_DRAG: f32 = 2.0;
 
 /// A particle where a surface meets a wall.
 #[derive(Clone, Copy)]
-pub(super) struct Rim {
+pub(super) struct ContactLinePoint {
     pub slot: usize,
-    pub touch: Touch,
+    pub touch: BoundarySample,
     /// Into the liquid in 1/spacing, with the tension.
     pub slope: Vec4,
     pub sureness: f32,
@@ -32,8 +32,8 @@ pub(super) struct Rim {
 pub(super) struct Pulls {
     /// In N, each with the particle's share of its surface.
     pub forces: Vec<Vec4>,
-    pub rims: Vec<Rim>,
-    surfaces: Groups,
+    pub rims: Vec<ContactLinePoint>,
+    surfaces: UnionFind,
     /// By each surface's first particle.
     sums: Vec<Vec4>,
     /// How often it touches a free body. It is infinite if it touches a wall that is not free.
@@ -51,11 +51,11 @@ impl Pulls {
     /// On a surface that ends on free bodies, their sum is those bodies' pull.
     fn balance(
         &mut self,
-        set: &WorkingSet,
-        pairs: &Pairs,
-        walls: &Walls,
-        colliders: &Colliders,
-        bodies: &mut [FreeBody],
+        set: &ParticleSet,
+        pairs: &NeighborLists,
+        walls: &Boundaries,
+        colliders: &ColliderSet,
+        bodies: &mut [SolverBody],
         dt: f32,
     ) {
         let Self { forces, surfaces, sums, holds, .. } = self;
@@ -63,7 +63,7 @@ impl Pulls {
         let on_surface = || (0..set.count).filter(|&slot| forces[slot].w > 0.0);
         for slot in on_surface() {
             pairs
-                .neighbours(slot)
+                .neighbors(slot)
                 .filter(|&other| other < slot && forces[other].w > 0.0)
                 .for_each(|other| surfaces.link(slot, other));
         }
@@ -72,13 +72,14 @@ impl Pulls {
         on_surface().for_each(|slot| sums[surfaces.first(slot)] += forces[slot]);
         holds.clear();
         holds.resize(set.count, 0.0);
-        let body_of = |touch: &Touch| colliders[touch.collider as usize].body;
-        walls
-            .for_each_touch(|touch, slot| holds[surfaces.first(slot)] += body_of(touch).map_or(f32::INFINITY, |_| 1.0));
-        walls.for_each_touch(|touch, slot| {
+        let body_of = |touch: &BoundarySample| colliders[touch.collider as usize].body;
+        walls.for_each_sample(|touch, slot| {
+            holds[surfaces.first(slot)] += body_of(touch).map_or(f32::INFINITY, |_| 1.0)
+        });
+        walls.for_each_sample(|touch, slot| {
             if let Some(body) = body_of(touch).map(|body| &mut bodies[body as usize]) {
                 let (first, lever) = (surfaces.first(slot), Vec3A::from_vec4(set.positions[slot]) - body.centre());
-                body.receive(Twist::acting(Vec3A::from_vec4(sums[first]) * (-dt / holds[first]), lever));
+                body.apply_impulse(SpatialVector::acting(Vec3A::from_vec4(sums[first]) * (-dt / holds[first]), lever));
             }
         });
         for (slot, force) in forces.iter_mut().enumerate().take(set.count).filter(|(_, force)| force.w > 0.0) {
@@ -91,13 +92,13 @@ impl Pulls {
 }
 
 pub(super) fn apply(
-    (mut tension, mut set, mut bodies): (ResMut<Tension>, ResMut<WorkingSet>, ResMut<FreeBodies>),
-    (pairs, walls, colliders): (Res<Pairs>, Res<Walls>, Res<Colliders>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (mut tension, mut set, mut bodies): (ResMut<SurfaceTension>, ResMut<ParticleSet>, ResMut<SolverBodies>),
+    (pairs, walls, colliders): (Res<NeighborLists>, Res<Boundaries>, Res<ColliderSet>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     let (pulls, set, spacing, dt) = (&mut tension.pulls, &mut *set, settings.spacing, clock.delta_secs());
     pulls.balance(set, &pairs, &walls, &colliders, &mut bodies, dt);
-    for &Rim { slot, touch, slope, sureness, lack } in &pulls.rims {
+    for &ContactLinePoint { slot, touch, slope, sureness, lack } in &pulls.rims {
         let (collider, nearness, inverse_mass) =
             (&colliders[touch.collider as usize], touch.nearness(spacing), set.positions[slot].w);
         let cosine = 2.0 * collider.wetting - 1.0;
@@ -112,7 +113,7 @@ pub(super) fn apply(
         let impulse = slope.truncate() * (-cosine * slope.w * length * dt)
             - slip * (grip * dt).min(1.0 / (inverse_mass + yielding));
         if let Some((lever, body)) = anchor {
-            body.receive(Twist::acting((-impulse).into(), lever));
+            body.apply_impulse(SpatialVector::acting((-impulse).into(), lever));
         }
         set.velocities[slot] += (impulse * inverse_mass).extend(0.0);
     }

@@ -2,7 +2,7 @@
 
 use bevy::math::Vec3;
 
-use super::Soup;
+use super::TriangleSoup;
 use super::tidy::{Shells, tidy_beside};
 use super::triangle::normal;
 
@@ -24,7 +24,7 @@ pub(crate) struct Facet {
 }
 
 /// The faces of a checked soup that have an area.
-pub(crate) fn facets(soup: &Soup) -> (Vec<Facet>, Shells) {
+pub(crate) fn facets(soup: &TriangleSoup) -> (Vec<Facet>, Shells) {
     let (mut welded, mut originals) = (soup.clone(), soup.triangles.clone());
     let shells = tidy_beside(&mut welded, &mut originals);
     let corners: Vec<[Vec3; 3]> = welded.corners().collect();

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::insides::Lattice;
 use super::necks::bridge_necks;
-use super::{Form, Primitive, ShapeError, Surface};
+use super::{Primitive, ScaledShape, ShapeError, TriMesh};
 
 /// In the whole simulation.
 pub(crate) const MAX_PARTICLES: usize = 8_000_000;
@@ -19,7 +19,7 @@ const MAX_CELLS: f32 = 2e7;
 const MIN_OPEN_THICKNESS: f32 = 0.05;
 
 /// Centres of the cubic cells that lie inside the form, on a lattice centred on its bounding box.
-pub(crate) fn lattice_sites(form: &Form, spacing: f32) -> Result<Vec<Vec3>, ShapeError> {
+pub(crate) fn lattice_sites(form: &ScaledShape, spacing: f32) -> Result<Vec<Vec3>, ShapeError> {
     let bounds = form.bounds().ok_or(ShapeError::Unbounded)?;
     let cells = (bounds.size() / spacing).round().max(Vec3::ONE);
     let (room, limit) = (cells.element_product(), MAX_PARTICLES as f32);
@@ -29,16 +29,16 @@ pub(crate) fn lattice_sites(form: &Form, spacing: f32) -> Result<Vec<Vec3>, Shap
     }
     let lattice = Lattice { centre: bounds.centre(), cells: cells.as_uvec3(), spacing };
     let sites = match form {
-        Form::Mesh(surface) if is_sheet(surface, spacing) => Vec::new(),
-        Form::Mesh(surface) => {
+        ScaledShape::Mesh(surface) if is_sheet(surface, spacing) => Vec::new(),
+        ScaledShape::Mesh(surface) => {
             let mut sites = lattice.sites_in(surface);
             bridge_necks(&mut sites, form, spacing);
             sites
         }
-        Form::Primitive(_) | Form::Field(_) => {
+        ScaledShape::Primitive(_) | ScaledShape::Field(_) => {
             let sites = (0..lattice.cells.element_product()).into_par_iter().map(|index| lattice.site(index));
             sites
-                .filter(|&site| matches!(form, Form::Primitive(Primitive::Cuboid { .. })) || form.contains(site))
+                .filter(|&site| matches!(form, ScaledShape::Primitive(Primitive::Cuboid { .. })) || form.contains(site))
                 .collect()
         }
     };
@@ -46,7 +46,7 @@ pub(crate) fn lattice_sites(form: &Form, spacing: f32) -> Result<Vec<Vec3>, Shap
 }
 
 /// The winding number is a half all over a sheet, so rounding would decide which of its sites are inside.
-fn is_sheet(surface: &Surface, spacing: f32) -> bool {
+fn is_sheet(surface: &TriMesh, spacing: f32) -> bool {
     let (bounds, mut volume, mut area) = (surface.bounds(), 0.0, 0.0);
     for [a, b, c] in surface.triangles().iter().map(|triangle| triangle.map(|corner| corner - bounds.centre())) {
         let normal = (b - a).cross(c - a);
@@ -71,7 +71,7 @@ pub(crate) fn disc_sites(radius: f32, spacing: f32) -> (Vec<Vec2>, f32) {
 
 /// Points that can be asked whether any of them is near.
 #[derive(Default)]
-pub(crate) struct PointSet {
+pub(crate) struct HashGrid {
     cell_size: f32,
     /// The newest point of each cell.
     heads: HashMap<I64Vec3, usize>,
@@ -79,7 +79,7 @@ pub(crate) struct PointSet {
     points: Vec<(Vec3, Option<usize>)>,
 }
 
-impl PointSet {
+impl HashGrid {
     /// Empties the set for queries up to `reach`, and keeps its memory.
     pub fn reset(&mut self, reach: f32) {
         self.cell_size = 2.0 * reach;
@@ -125,7 +125,7 @@ mod tests {
 
     #[test]
     fn a_search_of_any_width_ends_with_the_points_in_it() {
-        let mut set = PointSet::default();
+        let mut set = HashGrid::default();
         set.reset(0.05);
         [0.0, 0.5, 30.0].into_iter().for_each(|x| set.insert(Vec3::X * x));
         assert_eq!([0.1, 0.6, 20.0, 1e9].map(|distance| set.within(Vec3::ZERO, distance).count()), [1, 2, 2, 3]);

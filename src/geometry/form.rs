@@ -5,19 +5,19 @@ use std::sync::Arc;
 
 use bevy::math::{Affine3A, Ray3d, UVec3, Vec3, Vec4};
 
-use super::{Nearest, Primitive, ScaledField, ShapeError, Soup, Surface};
+use super::{Primitive, ScaledField, ShapeError, SurfaceProjection, TriMesh, TriangleSoup};
 
 /// A checked shape at its final size, in its own frame.
 #[derive(Clone)]
-pub(crate) enum Form {
+pub(crate) enum ScaledShape {
     Primitive(Primitive),
-    Mesh(Arc<Surface>),
+    Mesh(Arc<TriMesh>),
     Field(ScaledField),
 }
 
-impl Form {
-    pub fn from_soup(soup: Soup) -> Result<Self, ShapeError> {
-        Ok(Self::Mesh(Arc::new(Surface::new(soup)?)))
+impl ScaledShape {
+    pub fn from_soup(soup: TriangleSoup) -> Result<Self, ShapeError> {
+        Ok(Self::Mesh(Arc::new(TriMesh::new(soup)?)))
     }
 
     /// Whether the point is inside. An open mesh counts as if its holes were capped.
@@ -30,13 +30,15 @@ impl Form {
     }
 
     /// The nearest face, by its outward normal. One beyond `reach` may be reported as anything further.
-    pub fn signed(&self, point: Vec3, reach: f32) -> Nearest {
+    pub fn signed(&self, point: Vec3, reach: f32) -> SurfaceProjection {
         match self {
             Self::Primitive(primitive) => primitive.nearest(point),
             Self::Mesh(surface) => {
                 let sign = if surface.contains(point) { -1.0 } else { 1.0 };
-                let face = surface.nearest(point, reach).unwrap_or(Nearest { distance: 2.0 * reach, normal: Vec3::Y });
-                Nearest { distance: sign * face.distance, normal: sign * face.normal }
+                let face = surface
+                    .nearest(point, reach)
+                    .unwrap_or(SurfaceProjection { distance: 2.0 * reach, normal: Vec3::Y });
+                SurfaceProjection { distance: sign * face.distance, normal: sign * face.normal }
             }
             Self::Field(field) => field.nearest(point),
         }
@@ -61,7 +63,7 @@ impl Form {
             }
             Self::Primitive(Primitive::HalfSpace) => f32::INFINITY,
             Self::Mesh(_) | Self::Field(_) => {
-                let (cell, centres) = self.bounds().unwrap_or(Bounds::EMPTY).cells(24);
+                let (cell, centres) = self.bounds().unwrap_or(Aabb::EMPTY).cells(24);
                 centres.filter(|&centre| self.contains(centre)).count() as f32 * cell.element_product()
             }
         }
@@ -76,7 +78,7 @@ impl Form {
     }
 
     /// The box around the shape; a half-space has none.
-    pub fn bounds(&self) -> Option<Bounds> {
+    pub fn bounds(&self) -> Option<Aabb> {
         match self {
             Self::Primitive(primitive) => primitive.bounds(),
             Self::Mesh(surface) => Some(surface.bounds()),
@@ -87,12 +89,12 @@ impl Form {
 
 /// An axis-aligned box.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Bounds {
+pub(crate) struct Aabb {
     pub min: Vec3,
     pub max: Vec3,
 }
 
-impl Bounds {
+impl Aabb {
     pub const EMPTY: Self = Self { min: Vec3::INFINITY, max: Vec3::NEG_INFINITY };
     pub const EVERYTHING: Self = Self { min: Vec3::NEG_INFINITY, max: Vec3::INFINITY };
 

@@ -2,9 +2,9 @@
 
 /// Each entry points to an earlier one of its group, and the group's first to itself.
 #[derive(Default)]
-pub(crate) struct Groups(Vec<u32>);
+pub(crate) struct UnionFind(Vec<u32>);
 
-impl Groups {
+impl UnionFind {
     /// Starts afresh with everything apart.
     pub fn reset(&mut self, count: usize) {
         self.0.clear();

@@ -8,7 +8,7 @@ use std::f32::consts::PI;
 use bevy::math::{UVec3, Vec3, Vec3Swizzles};
 use rayon::prelude::*;
 
-use super::Surface;
+use super::TriMesh;
 
 /// Layers in one job.
 const SLAB: u32 = 8;
@@ -40,7 +40,7 @@ impl Lattice {
         self.centre + (self.cell(index).as_vec3() - (self.cells.as_vec3() - 1.0) / 2.0) * self.spacing
     }
 
-    pub fn sites_in(self, surface: &Surface) -> Vec<Vec3> {
+    pub fn sites_in(self, surface: &TriMesh) -> Vec<Vec3> {
         let (crossings, strides) = (self.crossings(surface), self.strides());
         let slabs = crossings.par_chunks((SLAB * strides.y) as usize).enumerate().map(|(slab, crossings)| {
             let first = slab as u32 * SLAB * strides.y;
@@ -59,7 +59,7 @@ impl Lattice {
         slabs.flatten_iter().collect()
     }
 
-    fn ask(self, surface: &Surface, site: Vec3) -> (bool, u8) {
+    fn ask(self, surface: &TriMesh, site: Vec3) -> (bool, u8) {
         let margin = surface.winding_number(site).abs() - 0.5;
         if surface.rim().len() > LONGEST_RIM {
             return (margin > 0.0, 0);
@@ -74,7 +74,7 @@ impl Lattice {
     }
 
     /// For each site, a bit for each axis along which there is no site before it, or a face may lie between.
-    fn crossings(self, surface: &Surface) -> Vec<u8> {
+    fn crossings(self, surface: &TriMesh) -> Vec<u8> {
         let (last, strides) = (self.cells.as_vec3() - 1.0, self.strides());
         let is_first = |index: u32| self.cell(index).cmpeq(UVec3::ZERO).bitmask() as u8;
         let mut crossings: Vec<u8> = (0..self.cells.element_product()).map(is_first).collect();
@@ -108,18 +108,18 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::geometry::Soup;
+    use crate::geometry::TriangleSoup;
 
     proptest! {
         #![proptest_config(ProptestConfig { cases: 24, rng_seed: prop::test_runner::RngSeed::Fixed(1), ..default() })]
         #[test]
         fn it_agrees_with_a_winding_number_at_every_site(turn in 0.0f32..3.0, holes in 0usize..90, is_box: bool) {
             let mesh = if is_box { Mesh::from(Cuboid::new(1.0, 0.6, 0.8)) } else { Mesh::from(Torus::new(0.15, 0.6)) };
-            let mut soup = Soup::from_mesh(&mesh).unwrap();
+            let mut soup = TriangleSoup::from_mesh(&mesh).unwrap();
             let turn = Quat::from_scaled_axis(Vec3::new(1.0, 0.4, 0.2) * (turn - 1.0).max(0.0));
             soup.vertices.iter_mut().for_each(|vertex| *vertex = turn * *vertex);
             soup.triangles.drain(..if is_box { holes / 30 } else { holes.saturating_sub(30) * 4 });
-            let surface = Surface::new(soup).unwrap();
+            let surface = TriMesh::new(soup).unwrap();
             let lattice = Lattice { centre: Vec3::splat(0.003), cells: UVec3::new(27, 22, 25), spacing: 0.05 };
             let sites = (0..lattice.cells.element_product()).map(|index| lattice.site(index));
             let expected: Vec<_> = sites.filter(|&site| surface.winding_number(site).abs() > 0.5).collect();

@@ -25,24 +25,24 @@ mod tree;
 mod triangle;
 mod winding;
 
-pub(crate) use carving::Carving;
+pub(crate) use carving::CuttableMesh;
 pub(crate) use cloud::{Cloud, Fit};
 pub(crate) use facets::facets;
 pub use field::DistanceField;
 pub(crate) use field::ScaledField;
-pub(crate) use fill::{MAX_PARTICLES, PointSet, disc_sites, lattice_sites};
-pub(crate) use form::{Bounds, Form};
-pub(crate) use groups::Groups;
+pub(crate) use fill::{HashGrid, MAX_PARTICLES, disc_sites, lattice_sites};
+pub(crate) use form::{Aabb, ScaledShape};
+pub(crate) use groups::UnionFind;
 pub(crate) use matrices::{cofactors, outer, principal_axes};
-pub(crate) use model::Model;
+pub(crate) use model::ColoredMesh;
 pub(crate) use nodes::{Node as ShellSite, shell_nodes};
 pub(crate) use octree::coarsen;
-pub(crate) use patches::{Patch, Patches};
+pub(crate) use patches::{BoundaryParticle, BoundarySampling};
 pub(crate) use primitive::Primitive;
 pub use shape::ParticleShape;
-pub(crate) use soup::Soup;
-pub(crate) use surface::Surface;
-pub(crate) use tree::PointTree;
+pub(crate) use soup::TriangleSoup;
+pub(crate) use surface::TriMesh;
+pub(crate) use tree::KdTree;
 #[cfg(feature = "render")]
 pub(crate) use {
     cloud::PITCH_PER_REACH,
@@ -110,7 +110,7 @@ impl From<ShapeError> for SlushShapeError {
 
 /// Where a surface lies as seen from a point.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Nearest {
+pub(crate) struct SurfaceProjection {
     /// Distance to the surface in m, negative inside a solid.
     pub distance: f32,
     /// Unit direction in which that distance grows.

@@ -4,11 +4,11 @@ use bevy::asset::RenderAssetUsages;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Soup, facets};
+use super::{TriangleSoup, facets};
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Model {
-    pub soup: Soup,
+pub(crate) struct ColoredMesh {
+    pub soup: TriangleSoup,
     /// Linear. These two have one entry for each vertex, or none.
     pub colors: Vec<[f32; 4]>,
     pub uvs: Vec<[f32; 2]>,
@@ -17,13 +17,13 @@ pub(crate) struct Model {
     pub texture: Option<Vec<u8>>,
 }
 
-impl From<Soup> for Model {
-    fn from(soup: Soup) -> Self {
+impl From<TriangleSoup> for ColoredMesh {
+    fn from(soup: TriangleSoup) -> Self {
         Self { soup, ..default() }
     }
 }
 
-impl Model {
+impl ColoredMesh {
     /// Adds a part. Its colours and texture coordinates count only if every vertex has one.
     pub fn append(&mut self, part: Self) {
         fn join<T: Clone>(own: &mut Vec<T>, new: Vec<T>, (before, added): (usize, usize), plain: T) {

@@ -3,7 +3,7 @@
 use bevy::math::{IVec3, Vec3};
 use bevy::platform::collections::HashMap;
 
-use super::{Form, Groups};
+use super::{ScaledShape, UnionFind};
 
 /// A site that is added lies at most this many spacings from the two that it joins, which a bond spans.
 const SPAN: f32 = 1.65;
@@ -14,7 +14,7 @@ fn steps() -> impl Iterator<Item = IVec3> + Clone {
 }
 
 /// Adds one site, off the lattice but inside the form, wherever that joins two parts across an empty cell.
-pub(super) fn bridge_necks(sites: &mut Vec<Vec3>, form: &Form, spacing: f32) {
+pub(super) fn bridge_necks(sites: &mut Vec<Vec3>, form: &ScaledShape, spacing: f32) {
     let Some(&origin) = sites.first() else { return };
     let cells: Vec<IVec3> = sites.iter().map(|&site| ((site - origin) / spacing).round().as_ivec3()).collect();
     let numbers = parts(&cells);
@@ -52,7 +52,7 @@ pub(super) fn bridge_necks(sites: &mut Vec<Vec3>, form: &Form, spacing: f32) {
 fn parts(cells: &[IVec3]) -> Vec<u32> {
     let key = |cell: IVec3| (i64::from(cell.y) << 42) + (i64::from(cell.z) << 21) + i64::from(cell.x);
     let keys: Vec<i64> = cells.iter().copied().map(key).collect();
-    let (mut groups, mut numbers) = (Groups::default(), Vec::new());
+    let (mut groups, mut numbers) = (UnionFind::default(), Vec::new());
     groups.reset(cells.len());
     for step in steps().filter(|step| step.length_squared() < 3).map(key).filter(|&step| step < 0) {
         let mut other = 0;

@@ -3,7 +3,7 @@
 use bevy::math::Vec3;
 use rayon::prelude::*;
 
-use super::{PointSet, ShapeError, Surface};
+use super::{HashGrid, ShapeError, TriMesh};
 
 /// Nodes are laid this many spacings apart, which leaves no gap for a particle.
 const PITCH: f32 = 0.74;
@@ -21,7 +21,7 @@ pub(crate) struct Node {
     pub area: f32,
 }
 
-pub(crate) fn shell_nodes(surface: &Surface, spacing: f32) -> Result<Vec<Node>, ShapeError> {
+pub(crate) fn shell_nodes(surface: &TriMesh, spacing: f32) -> Result<Vec<Node>, ShapeError> {
     let area = |[a, b, c]: [Vec3; 3]| (b - a).cross(c - a) / 2.0;
     let (mut open, mut specks) = (surface.triangles().to_vec(), Vec::new());
     let size = surface.bounds().size().max_element();
@@ -41,7 +41,7 @@ pub(crate) fn shell_nodes(surface: &Surface, spacing: f32) -> Result<Vec<Node>, 
     }
     // Row by row, they pack almost as closely as they can.
     specks.sort_by_key(|(place, _)| (place / (0.25 * SPECK * spacing)).floor().as_ivec3().to_array());
-    let (mut taken, mut places) = (PointSet::default(), Vec::new());
+    let (mut taken, mut places) = (HashGrid::default(), Vec::new());
     taken.reset(PITCH * spacing);
     for &(place, _) in &specks {
         if !taken.any_within(place, PITCH * spacing) {
@@ -65,7 +65,7 @@ pub(crate) fn shell_nodes(surface: &Surface, spacing: f32) -> Result<Vec<Node>, 
 
 /// Those of the specks that are nearest to each place. A speck is a point with its area along its normal.
 fn centres(places: &[Vec3], specks: &[(Vec3, Vec3)], spacing: f32) -> Vec<Node> {
-    let mut near = PointSet::default();
+    let mut near = HashGrid::default();
     near.reset(spacing);
     places.iter().for_each(|&place| near.insert(place));
     let nearest =

@@ -5,7 +5,7 @@ use bevy::math::{I64Vec3, Vec3};
 use bevy::platform::collections::HashMap;
 
 use super::triangle::{is_over, nearest_on, normal};
-use super::{Groups, Nearest, ShapeError, Soup};
+use super::{ShapeError, SurfaceProjection, TriangleSoup, UnionFind};
 
 /// Vertices within a cell of this many spacings count as one, if an edge joins them.
 const FINEST: f32 = 0.5;
@@ -15,15 +15,15 @@ const MAX_PATCHES: usize = 500_000;
 
 /// Its nodes are some of the mesh's vertices, and then points half way between two earlier nodes.
 #[derive(Default)]
-pub(crate) struct Patches {
+pub(crate) struct BoundarySampling {
     vertices: Vec<u32>,
     midpoints: Vec<[u32; 2]>,
     /// Into the nodes.
     pub corners: Vec<[u32; 3]>,
 }
 
-impl Patches {
-    pub fn new(soup: &Soup, spacing: f32) -> Result<Self, ShapeError> {
+impl BoundarySampling {
+    pub fn new(soup: &TriangleSoup, spacing: f32) -> Result<Self, ShapeError> {
         let (mut patches, mut nodes) = (Self::default(), Vec::new());
         let (mut clusters, mut node_of) = (clusters(soup, spacing), HashMap::new());
         let mut node = |vertex: u32| {
@@ -64,8 +64,8 @@ impl Patches {
     }
 }
 
-fn clusters(soup: &Soup, spacing: f32) -> Groups {
-    let (mut groups, mut seen) = (Groups::default(), HashMap::<I64Vec3, usize>::new());
+fn clusters(soup: &TriangleSoup, spacing: f32) -> UnionFind {
+    let (mut groups, mut seen) = (UnionFind::default(), HashMap::<I64Vec3, usize>::new());
     groups.reset(soup.vertices.len());
     let cell = |vertex: usize, size: f32| (soup.vertices[vertex] / (size * spacing)).round().as_i64vec3();
     for vertex in 0..soup.vertices.len() {
@@ -81,21 +81,21 @@ fn clusters(soup: &Soup, spacing: f32) -> Groups {
 
 /// One boundary particle's triangle at one moment.
 #[derive(Clone, Copy)]
-pub(crate) struct Patch {
+pub(crate) struct BoundaryParticle {
     corners: [Vec3; 3],
     pub centre: Vec3,
     /// From the centre to the furthest corner, in m.
     pub radius: f32,
 }
 
-impl Patch {
+impl BoundaryParticle {
     pub fn new(corners: [Vec3; 3]) -> Self {
         let centre = corners.iter().sum::<Vec3>() / 3.0;
         let squared = corners.iter().map(|corner| corner.distance_squared(centre)).fold(0.0, f32::max);
         Self { corners, centre, radius: squared.sqrt() }
     }
 
-    pub fn nearest(&self, point: Vec3) -> Nearest {
+    pub fn nearest(&self, point: Vec3) -> SurfaceProjection {
         nearest_on(&self.corners, point)
     }
 
@@ -113,7 +113,7 @@ impl Patch {
 
     /// If a point that goes `from` `to` passes through the patch while that turns into `after`, or ends
     /// within `skin` of it: the later patch as a plane seen from `to`, facing the side that it came from.
-    pub fn crossing(&self, after: &Self, from: Vec3, to: Vec3, skin: f32) -> Option<Nearest> {
+    pub fn crossing(&self, after: &Self, from: Vec3, to: Vec3, skin: f32) -> Option<SurfaceProjection> {
         let (start, facing) = (normal(&self.corners)?.dot(from - self.centre), normal(&after.corners)?);
         let normal = facing * start.signum();
         let (start, end) = (start.abs(), normal.dot(to - after.centre));
@@ -122,6 +122,6 @@ impl Patch {
         }
         let when = (start / (start - end)).min(1.0);
         let corners = [0, 1, 2].map(|corner| self.corners[corner].lerp(after.corners[corner], when));
-        is_over(&corners, facing, from.lerp(to, when), skin).then_some(Nearest { distance: end, normal })
+        is_over(&corners, facing, from.lerp(to, when), skin).then_some(SurfaceProjection { distance: end, normal })
     }
 }

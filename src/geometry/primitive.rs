@@ -2,7 +2,7 @@
 
 use bevy::math::{Vec2, Vec3, Vec3A, Vec3Swizzles};
 
-use super::{Bounds, Nearest};
+use super::{Aabb, SurfaceProjection};
 
 /// A convex shape centred on the origin, with its axis along y. Lengths are in m.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -26,23 +26,23 @@ pub(crate) enum Primitive {
 impl Primitive {
     /// Signed distance to the surface, with the outward normal.
     #[inline]
-    pub fn nearest(&self, point: Vec3) -> Nearest {
+    pub fn nearest(&self, point: Vec3) -> SurfaceProjection {
         match *self {
             Self::Cuboid { half_size } => {
-                let Nearest { distance, normal } = from_corner(point.abs() - half_size);
-                Nearest { distance, normal: normal * point.signum() }
+                let SurfaceProjection { distance, normal } = from_corner(point.abs() - half_size);
+                SurfaceProjection { distance, normal: normal * point.signum() }
             }
             Self::Cylinder { radius, half_height } => {
                 let (outward, from_axis) = radial(point);
                 let beyond = Vec3::new(from_axis - radius, point.y.abs() - half_height, f32::MIN);
-                let Nearest { distance, normal } = from_corner(beyond);
-                Nearest { distance, normal: outward * normal.x + Vec3::Y * normal.y.copysign(point.y) }
+                let SurfaceProjection { distance, normal } = from_corner(beyond);
+                SurfaceProjection { distance, normal: outward * normal.x + Vec3::Y * normal.y.copysign(point.y) }
             }
             Self::Capsule { radius, half_length } => {
                 let offset = point - Vec3::Y * point.y.clamp(-half_length, half_length);
-                Nearest { distance: offset.length() - radius, normal: offset.normalize_or(Vec3::X) }
+                SurfaceProjection { distance: offset.length() - radius, normal: offset.normalize_or(Vec3::X) }
             }
-            Self::HalfSpace => Nearest { distance: point.y, normal: Vec3::Y },
+            Self::HalfSpace => SurfaceProjection { distance: point.y, normal: Vec3::Y },
         }
     }
 
@@ -57,10 +57,10 @@ impl Primitive {
 
     /// Calls `face` with the distance and inward normal of each smooth face, seen from inside.
     #[inline]
-    pub fn faces_around(&self, point: Vec3, mut face: impl FnMut(Nearest)) {
+    pub fn faces_around(&self, point: Vec3, mut face: impl FnMut(SurfaceProjection)) {
         let mut pair = |inward: Vec3, offset: f32, half: f32| {
-            face(Nearest { distance: half + offset, normal: inward });
-            face(Nearest { distance: half - offset, normal: -inward });
+            face(SurfaceProjection { distance: half + offset, normal: inward });
+            face(SurfaceProjection { distance: half - offset, normal: -inward });
         };
         match *self {
             Self::Cuboid { half_size } => {
@@ -74,8 +74,8 @@ impl Primitive {
                 pair(Vec3::Y, point.y, half_height);
             }
             Self::Capsule { .. } | Self::HalfSpace => {
-                let Nearest { distance, normal } = self.nearest(point);
-                face(Nearest { distance: -distance, normal: -normal });
+                let SurfaceProjection { distance, normal } = self.nearest(point);
+                face(SurfaceProjection { distance: -distance, normal: -normal });
             }
         }
     }
@@ -95,14 +95,14 @@ impl Primitive {
     }
 
     /// The box around the shape; a half-space has none.
-    pub fn bounds(&self) -> Option<Bounds> {
+    pub fn bounds(&self) -> Option<Aabb> {
         let half = match *self {
             Self::Cuboid { half_size } => half_size,
             Self::Cylinder { radius, half_height } => Vec3::new(radius, half_height, radius),
             Self::Capsule { radius, half_length } => Vec3::new(radius, half_length + radius, radius),
             Self::HalfSpace => return None,
         };
-        Some(Bounds { min: -half, max: half })
+        Some(Aabb { min: -half, max: half })
     }
 
     /// The shape scaled along its own axes, if that is still a primitive.
@@ -128,12 +128,12 @@ fn radial(point: Vec3) -> (Vec3, f32) {
 
 /// Distance to the octant in which every coordinate is negative.
 #[inline]
-fn from_corner(beyond: Vec3) -> Nearest {
+fn from_corner(beyond: Vec3) -> SurfaceProjection {
     let outside = beyond.max(Vec3::ZERO);
     let distance = outside.length();
     if distance > 0.0 {
-        Nearest { distance, normal: outside / distance }
+        SurfaceProjection { distance, normal: outside / distance }
     } else {
-        Nearest { distance: beyond.max_element(), normal: Vec3::AXES[beyond.max_position()] }
+        SurfaceProjection { distance: beyond.max_element(), normal: Vec3::AXES[beyond.max_position()] }
     }
 }

@@ -3,7 +3,7 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{DistanceField, Form, Model, Primitive, ScaledField, ShapeError, Soup};
+use super::{ColoredMesh, DistanceField, Primitive, ScaledField, ScaledShape, ShapeError, TriangleSoup};
 
 /// The shape of a body, a collider or a drain, before its entity's `Transform` is applied.
 ///
@@ -40,35 +40,35 @@ impl ParticleShape {
     /// The geometry under a linear map that has no rotation left in it.
     ///
     /// `mesh` is the loaded asset of a [`ParticleShape::Mesh`]. A half-space comes out facing up.
-    pub(crate) fn form(&self, stretch: Mat3, mesh: Option<&Mesh>) -> Result<Form, ShapeError> {
+    pub(crate) fn form(&self, stretch: Mat3, mesh: Option<&Mesh>) -> Result<ScaledShape, ShapeError> {
         if let Some(primitive) = self.primitive()? {
             let scale = Vec3::new(stretch.x_axis.x, stretch.y_axis.y, stretch.z_axis.z);
             let unsheared = stretch.abs_diff_eq(Mat3::from_diagonal(scale), 1e-4 * scale.abs().min_element());
             if let Some(scaled) = primitive.scaled(scale.abs())
                 && (unsheared || scaled == Primitive::HalfSpace)
             {
-                return Ok(Form::Primitive(scaled));
+                return Ok(ScaledShape::Primitive(scaled));
             }
         }
         if let (Self::Field(field), scale @ 0.0..) = (self, stretch.x_axis.x)
             && stretch.abs_diff_eq(Mat3::IDENTITY * scale, 1e-4 * scale)
         {
-            return Ok(Form::Field(ScaledField { field: field.clone(), scale }));
+            return Ok(ScaledShape::Field(ScaledField { field: field.clone(), scale }));
         }
         let mut soup = self.soup(mesh)?;
         for vertex in &mut soup.vertices {
             *vertex = stretch * *vertex;
         }
-        Form::from_soup(soup)
+        ScaledShape::from_soup(soup)
     }
 
     /// The shape as triangles. `mesh` is the loaded asset of a [`ParticleShape::Mesh`].
-    pub(crate) fn soup(&self, mesh: Option<&Mesh>) -> Result<Soup, ShapeError> {
+    pub(crate) fn soup(&self, mesh: Option<&Mesh>) -> Result<TriangleSoup, ShapeError> {
         self.primitive()?;
         match self {
             Self::HalfSpace(_) => Err(ShapeError::Unbounded),
-            Self::Triangles(triangles) => Ok(Soup::from_corners(triangles)),
-            _ => Soup::from_mesh(self.to_mesh().as_ref().or(mesh).ok_or(ShapeError::NoFaces)?),
+            Self::Triangles(triangles) => Ok(TriangleSoup::from_corners(triangles)),
+            _ => TriangleSoup::from_mesh(self.to_mesh().as_ref().or(mesh).ok_or(ShapeError::NoFaces)?),
         }
     }
 
@@ -80,7 +80,9 @@ impl ParticleShape {
             Self::Sphere(sphere) => sphere.mesh().uv(48, 24),
             Self::Cylinder(cylinder) => cylinder.mesh().resolution(48).build(),
             Self::Capsule(capsule) => capsule.mesh().build(),
-            Self::Triangles(triangles) => Model::from(Soup::from_corners(triangles).checked().ok()?).to_mesh(),
+            Self::Triangles(triangles) => {
+                ColoredMesh::from(TriangleSoup::from_corners(triangles).checked().ok()?).to_mesh()
+            }
             Self::Field(field) => field.mesh().clone(),
             Self::HalfSpace(_) | Self::Mesh(_) | Self::FieldAsset(_) => return None,
         })
@@ -146,6 +148,6 @@ shape_from_mesher!(Cone, ConicalFrustum, Torus, Tetrahedron, Triangle3d, Plane3d
 impl From<Mesh> for ParticleShape {
     /// A mesh that cannot be read gives no triangles, which is reported when the shape is used.
     fn from(mesh: Mesh) -> Self {
-        Self::Triangles(Soup::from_mesh(&mesh).map(|soup| soup.corners().collect()).unwrap_or_default())
+        Self::Triangles(TriangleSoup::from_mesh(&mesh).map(|soup| soup.corners().collect()).unwrap_or_default())
     }
 }

@@ -4,15 +4,15 @@ use bevy::math::Vec3;
 use bevy::mesh::{Indices, Mesh, PrimitiveTopology};
 use serde::{Deserialize, Serialize};
 
-use super::{Bounds, ParticleShape, ShapeError};
+use super::{Aabb, ParticleShape, ShapeError};
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Soup {
+pub(crate) struct TriangleSoup {
     pub vertices: Vec<Vec3>,
     pub triangles: Vec<[u32; 3]>,
 }
 
-impl Soup {
+impl TriangleSoup {
     pub fn from_corners(corners: &[[Vec3; 3]]) -> Self {
         let triangles = (0..corners.len() as u32).map(|face| [3 * face, 3 * face + 1, 3 * face + 2]).collect();
         Self { vertices: corners.as_flattened().to_vec(), triangles }
@@ -148,8 +148,8 @@ impl Soup {
     }
 
     /// The box around the faces; stray vertices do not count.
-    pub fn bounds(&self) -> Bounds {
-        Bounds::around(self.corners().flatten())
+    pub fn bounds(&self) -> Aabb {
+        Aabb::around(self.corners().flatten())
     }
 
     /// Centres the bounding box on the origin and scales its longest side to `size`.

@@ -3,20 +3,19 @@
 use std::sync::{LazyLock, OnceLock};
 
 use bevy::math::Vec3;
-use parry3d::bounding_volume::Aabb;
 use parry3d::partitioning::{Bvh, BvhBuildStrategy, BvhNode};
 
 use super::tidy::{Shells, tidy};
 use super::triangle::{is_over, nearest_on, normal};
 use super::winding::WindingTree;
-use super::{Bounds, Nearest, ShapeError, Soup};
+use super::{Aabb, ShapeError, SurfaceProjection, TriangleSoup};
 
 /// All but its bounds is worked out on first use, by whichever thread comes first.
-pub(crate) struct Surface {
+pub(crate) struct TriMesh {
     faces: LazyLock<Faces, Box<dyn FnOnce() -> Faces + Send>>,
     tree: OnceLock<Bvh>,
     winding: OnceLock<WindingTree>,
-    bounds: Bounds,
+    bounds: Aabb,
     /// Before it is tidied.
     pub face_count: usize,
 }
@@ -26,12 +25,12 @@ struct Faces {
     shells: Shells,
 }
 
-impl Surface {
-    pub fn new(soup: Soup) -> Result<Self, ShapeError> {
+impl TriMesh {
+    pub fn new(soup: TriangleSoup) -> Result<Self, ShapeError> {
         let mut soup = soup.checked()?;
         let has_area = |triangle: &[Vec3; 3]| normal(triangle).is_some();
-        let bounds = Bounds::around(soup.corners().filter(has_area).flatten());
-        if bounds == Bounds::EMPTY {
+        let bounds = Aabb::around(soup.corners().filter(has_area).flatten());
+        if bounds == Aabb::EMPTY {
             return Err(ShapeError::NoFaces);
         }
         let face_count = soup.triangles.len();
@@ -45,7 +44,7 @@ impl Surface {
         })
     }
 
-    pub fn bounds(&self) -> Bounds {
+    pub fn bounds(&self) -> Aabb {
         self.bounds
     }
 
@@ -63,7 +62,7 @@ impl Surface {
 
     fn tree(&self) -> &Bvh {
         self.tree.get_or_init(|| {
-            let boxes = self.triangles().iter().map(|&triangle| aabb(Bounds::around(triangle)));
+            let boxes = self.triangles().iter().map(|&triangle| aabb(Aabb::around(triangle)));
             Bvh::from_iter(BvhBuildStrategy::Binned, boxes.enumerate())
         })
     }
@@ -78,7 +77,7 @@ impl Surface {
     }
 
     /// The nearest face within `reach`, from either side.
-    pub fn nearest(&self, point: Vec3, reach: f32) -> Option<Nearest> {
+    pub fn nearest(&self, point: Vec3, reach: f32) -> Option<SurfaceProjection> {
         self.cheapest(point, reach, |bounds| bounds.distance(point), |nearest| nearest.distance)
     }
 
@@ -87,22 +86,22 @@ impl Surface {
         &self,
         point: Vec3,
         limit: f32,
-        bound: impl Fn(Bounds) -> f32,
-        cost: impl Fn(Nearest) -> f32,
-    ) -> Option<Nearest> {
+        bound: impl Fn(Aabb) -> f32,
+        cost: impl Fn(SurfaceProjection) -> f32,
+    ) -> Option<SurfaceProjection> {
         let face_cost = |face: u32, _| {
             let nearest = nearest_on(&self.triangles()[face as usize], point);
             Some((cost(nearest), nearest))
         };
-        let box_cost = |node: &BvhNode, _| bound(Bounds { min: node.mins(), max: node.maxs() });
+        let box_cost = |node: &BvhNode, _| bound(Aabb { min: node.mins(), max: node.maxs() });
         self.tree().find_best(limit, box_cost, face_cost).map(|(_, (_, nearest))| nearest)
     }
 
     /// The first face that the path crosses or ends within `skin` of, as a plane seen from `to`:
     /// its normal points to the side that the path came from.
-    pub fn crossing(&self, from: Vec3, to: Vec3, skin: f32) -> Option<Nearest> {
-        let mut first: Option<(f32, Nearest)> = None;
-        for face in self.tree().intersect_aabb(&aabb(Bounds::around([from, to]).grown(skin))) {
+    pub fn crossing(&self, from: Vec3, to: Vec3, skin: f32) -> Option<SurfaceProjection> {
+        let mut first: Option<(f32, SurfaceProjection)> = None;
+        for face in self.tree().intersect_aabb(&aabb(Aabb::around([from, to]).grown(skin))) {
             let triangle = &self.triangles()[face as usize];
             let Some(facing) = normal(triangle) else { continue };
             let start = (from - triangle[0]).dot(facing);
@@ -113,13 +112,13 @@ impl Surface {
             }
             let when = (start / (start - end)).min(1.0);
             if first.is_none_or(|first| when < first.0) && is_over(triangle, facing, from.lerp(to, when), 0.1 * skin) {
-                first = Some((when, Nearest { distance: end, normal }));
+                first = Some((when, SurfaceProjection { distance: end, normal }));
             }
         }
         first.map(|first| first.1)
     }
 }
 
-fn aabb(bounds: Bounds) -> Aabb {
-    Aabb::new(bounds.min, bounds.max)
+fn aabb(bounds: Aabb) -> parry3d::bounding_volume::Aabb {
+    parry3d::bounding_volume::Aabb::new(bounds.min, bounds.max)
 }

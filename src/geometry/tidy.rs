@@ -4,7 +4,7 @@
 
 use bevy::math::Vec3;
 
-use super::{Bounds, Soup};
+use super::{Aabb, TriangleSoup};
 
 /// Vertices closer than this fraction of the mesh's size are one: a few units of f32 rounding.
 const WELD_TOLERANCE: f32 = 1e-6;
@@ -20,12 +20,12 @@ pub(crate) struct Shells {
 }
 
 /// Tidies a checked soup in place.
-pub(super) fn tidy(soup: &mut Soup) -> Shells {
+pub(super) fn tidy(soup: &mut TriangleSoup) -> Shells {
     tidy_beside(soup, &mut soup.triangles.clone())
 }
 
 /// The same, while it drops and turns each face's entry in `beside` alike.
-pub(super) fn tidy_beside(soup: &mut Soup, beside: &mut Vec<[u32; 3]>) -> Shells {
+pub(super) fn tidy_beside(soup: &mut TriangleSoup, beside: &mut Vec<[u32; 3]>) -> Shells {
     weld(soup);
     let has_area = |[a, b, c]: &[u32; 3]| a != b && b != c && c != a;
     let mut kept = soup.triangles.iter().map(has_area);
@@ -48,7 +48,7 @@ pub(super) fn tidy_beside(soup: &mut Soup, beside: &mut Vec<[u32; 3]>) -> Shells
     Shells { is_closed: shells.iter().all(|shell| shell.closed), has_parts: shells.len() > 1, rim }
 }
 
-fn weld(soup: &mut Soup) {
+fn weld(soup: &mut TriangleSoup) {
     let bounds = soup.bounds();
     let tolerance = WELD_TOLERANCE * bounds.size().max_element();
     // A skew axis, so that the vertices of flat, axis-aligned faces do not all tie.
@@ -84,7 +84,7 @@ struct Links {
 }
 
 impl Links {
-    fn new(soup: &Soup) -> Self {
+    fn new(soup: &TriangleSoup) -> Self {
         let mut edges = Vec::with_capacity(3 * soup.triangles.len());
         for (triangle, face) in soup.triangles.iter().zip(0u32..) {
             for side in 0..3u8 {
@@ -107,7 +107,7 @@ impl Links {
         Self { edges, ..links }
     }
 
-    fn rim(&self, soup: &Soup, is_turned: &[bool]) -> Vec<[Vec3; 2]> {
+    fn rim(&self, soup: &TriangleSoup, is_turned: &[bool]) -> Vec<[Vec3; 2]> {
         let uncancelled = self.edges.chunk_by(|a, b| a.0 == b.0).flat_map(|shared| {
             let rising = shared.iter().filter(|edge| edge.3 != is_turned[edge.1 as usize]).count();
             std::iter::repeat_n(shared[0].0, rising.abs_diff(shared.len() - rising))
@@ -117,7 +117,7 @@ impl Links {
 }
 
 /// A connected set of faces.
-struct Shell {
+struct MeshComponent {
     /// Each face, and whether it disagrees with the first.
     faces: Vec<(u32, bool)>,
     /// Whether the first face is to be turned over.
@@ -125,11 +125,11 @@ struct Shell {
     closed: bool,
     /// Signed, and six times too large.
     volume: f32,
-    bounds: Bounds,
+    bounds: Aabb,
 }
 
 /// Finds the shells, each facing the way that most of its area does.
-fn shells(soup: &Soup, links: &Links) -> Vec<Shell> {
+fn shells(soup: &TriangleSoup, links: &Links) -> Vec<MeshComponent> {
     let centre = soup.bounds().centre();
     let mut seen = vec![false; soup.triangles.len()];
     let mut shells = Vec::new();
@@ -137,12 +137,12 @@ fn shells(soup: &Soup, links: &Links) -> Vec<Shell> {
         if std::mem::replace(&mut seen[first], true) {
             continue;
         }
-        let mut shell = Shell {
+        let mut shell = MeshComponent {
             faces: vec![(first as u32, false)],
             flipped: false,
             closed: true,
             volume: 0.0,
-            bounds: Bounds::EMPTY,
+            bounds: Aabb::EMPTY,
         };
         let (mut next, mut agreeing_area) = (0, 0.0);
         while let Some(&(face, flipped)) = shell.faces.get(next) {
@@ -151,7 +151,7 @@ fn shells(soup: &Soup, links: &Links) -> Vec<Shell> {
             let sign = if flipped { -1.0 } else { 1.0 };
             agreeing_area += sign * (b - a).cross(c - a).length();
             shell.volume += sign * a.dot(b.cross(c));
-            shell.bounds = shell.bounds.union(Bounds::around([a, b, c]));
+            shell.bounds = shell.bounds.union(Aabb::around([a, b, c]));
             shell.closed &= !links.on_rim[face as usize];
             for (other, disagrees) in links.across[face as usize] {
                 if other != NO_FACE && !std::mem::replace(&mut seen[other as usize], true) {
@@ -167,7 +167,7 @@ fn shells(soup: &Soup, links: &Links) -> Vec<Shell> {
     shells
 }
 
-impl Shell {
+impl MeshComponent {
     fn flip(&mut self) {
         self.flipped = !self.flipped;
         self.volume = -self.volume;
@@ -175,11 +175,11 @@ impl Shell {
 }
 
 /// Turns inside-out shells around, except those that are cavities in a larger one.
-fn turn_outward(shells: &mut [Shell]) {
+fn turn_outward(shells: &mut [MeshComponent]) {
     if shells.iter().map(|shell| shell.volume).sum::<f32>() < 0.0 {
-        shells.iter_mut().for_each(Shell::flip);
+        shells.iter_mut().for_each(MeshComponent::flip);
     }
-    let outer: Vec<Bounds> = shells.iter().filter(|shell| shell.volume > 0.0).map(|shell| shell.bounds).collect();
+    let outer: Vec<Aabb> = shells.iter().filter(|shell| shell.volume > 0.0).map(|shell| shell.bounds).collect();
     for shell in shells.iter_mut().filter(|shell| shell.closed && shell.volume < 0.0) {
         if !outer.iter().any(|bounds| bounds.contains(shell.bounds.min) && bounds.contains(shell.bounds.max)) {
             shell.flip();

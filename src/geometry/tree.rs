@@ -6,9 +6,9 @@ use bevy::math::Vec3;
 use kiddo::{ImmutableKdTree, SquaredEuclidean};
 
 /// Queries give each point's index with its squared distance.
-pub(crate) struct PointTree(Option<ImmutableKdTree<f32, 3>>);
+pub(crate) struct KdTree(Option<ImmutableKdTree<f32, 3>>);
 
-impl PointTree {
+impl KdTree {
     /// The points must be finite.
     pub fn new(points: &[Vec3]) -> Self {
         Self((!points.is_empty()).then(|| ImmutableKdTree::new_from_slice(bytemuck::cast_slice(points)).ok()).flatten())
@@ -34,14 +34,14 @@ impl PointTree {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::geometry::PointSet;
+    use crate::geometry::HashGrid;
 
     #[test]
     fn the_tree_and_the_grid_find_just_what_a_full_search_does() {
         let scattered = (0..900).map(|at| (Vec3::new(0.754, 0.569, 0.382) * at as f32).fract() - 0.5);
         let flat = (0..900).map(|at| Vec3::new((at % 30) as f32, 0.0, (at / 30) as f32) / 31.0);
         let points: Vec<_> = scattered.chain(flat).chain([Vec3::ZERO; 200]).collect();
-        let (tree, mut grid) = (PointTree::new(&points), PointSet::default());
+        let (tree, mut grid) = (KdTree::new(&points), HashGrid::default());
         grid.reset(0.15);
         points.iter().for_each(|&point| grid.insert(point));
         for place in points.iter().step_by(37).map(|point| point + 0.013) {

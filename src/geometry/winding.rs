@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use bevy::math::Vec3;
 
-use super::Bounds;
+use super::Aabb;
 
 const LEAF_SIZE: usize = 8;
 /// A cluster counts as one dipole from this many of its radii away.
@@ -49,7 +49,7 @@ impl WindingTree {
         let centre = moment / weight;
         let corners = triangles.as_flattened();
         let radius_squared = corners.iter().map(|corner| corner.distance_squared(centre)).fold(0.0, f32::max);
-        let axis = Bounds::around(corners.iter().copied()).size().max_position();
+        let axis = Aabb::around(corners.iter().copied()).size().max_position();
         let index = self.clusters.len();
         self.clusters.push(Cluster { centre, far_squared: FAR * FAR * radius_squared, area, end: 0, faces: 0..0 });
         if faces.len() <= LEAF_SIZE {

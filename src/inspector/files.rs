@@ -22,7 +22,7 @@ enum Job {
     Restart(Option<f32>),
 }
 
-pub(super) struct Desk {
+pub(super) struct FilePanel {
     snapshot: String,
     export: String,
     jobs: Vec<Job>,
@@ -32,7 +32,7 @@ pub(super) struct Desk {
     success: Option<(String, Option<f64>)>,
 }
 
-impl Default for Desk {
+impl Default for FilePanel {
     fn default() -> Self {
         let (snapshot, export) = ("snapshot.slush".into(), "particles.ply".into());
         Self { snapshot, export, jobs: Vec::new(), start: None, faults: Vec::new(), success: None }
@@ -65,7 +65,7 @@ pub(super) fn file_row(
     row.inner
 }
 
-impl Desk {
+impl FilePanel {
     pub fn note(&mut self, outcome: Result<String, String>) {
         match outcome {
             Ok(text) => self.success = Some((text, None)),
@@ -122,7 +122,7 @@ impl Desk {
 pub(super) fn note_start(
     world: &mut World,
     bodies: &mut QueryState<Entity, With<MadeOf>>,
-    hands: &mut QueryState<(), With<super::tools::Hand>>,
+    hands: &mut QueryState<(), With<super::tools::ToolMarker>>,
 ) {
     hands.update_archetypes(world);
     let start = &world.resource::<Panels>().desk.start;

@@ -9,7 +9,7 @@ use bevy_egui::egui::{Color32, Painter, Ui};
 use super::SlushInspector;
 use super::pointer::Pointer;
 use super::widgets::{choice, section};
-use crate::geometry::Bounds;
+use crate::geometry::Aabb;
 use crate::{
     HeatZone, Particle, ParticleCollider, ParticleDrain, ParticleEmitter, ParticleField, ParticlePin, ParticlePosition,
     ParticleSensor, ParticleShape, ParticleVelocity, SolidPiece, SplatQuality, SplatSettings, SplatStats, SplatView,
@@ -71,7 +71,7 @@ impl Shown {
 
     pub fn draw(&mut self, world: &mut World, pointer: &Pointer) {
         let (selected, now) = (world.resource::<SlushInspector>().selected, pointer.context.input(|input| input.time));
-        let pen = Pen { painter: pointer.painter(), pointer, selected };
+        let pen = GizmoDrawer { painter: pointer.painter(), pointer, selected };
         let blue = Color32::from_rgb(40, 110, 230);
         pen.shapes(world, self.colliders, Color32::from_rgb(20, 170, 70), |it: &ParticleCollider| Some(&it.shape));
         pen.shapes(world, self.regions, Color32::from_rgb(220, 40, 30), |it: &HeatZone| Some(&it.shape));
@@ -108,7 +108,7 @@ impl Shown {
             let mut particles = world.query::<(&Particle, &ParticlePosition)>();
             let places = particles.iter(world).filter(|(particle, _)| particle.body == body).map(|(_, at)| at.0);
             pen.cuboid(
-                Bounds::around(places),
+                Aabb::around(places),
                 Affine3A::IDENTITY,
                 SELECTED.gamma_multiply((1.5 - (now - since) as f32).min(1.0)),
             );
@@ -118,7 +118,7 @@ impl Shown {
 
 const SELECTED: Color32 = Color32::from_rgb(255, 140, 0);
 
-struct Pen<'a> {
+struct GizmoDrawer<'a> {
     painter: Painter,
     pointer: &'a Pointer,
     selected: Option<Entity>,
@@ -128,7 +128,7 @@ fn circle(centre: Vec3, across: Vec3, up: Vec3) -> impl Iterator<Item = Vec3> {
     (0..=32).map(|step| (step as f32 * TAU / 32.0).sin_cos()).map(move |(sin, cos)| centre + across * cos + up * sin)
 }
 
-impl Pen<'_> {
+impl GizmoDrawer<'_> {
     fn color(&self, entity: Entity, is_shown: bool, usual: Color32) -> Option<Color32> {
         if self.selected == Some(entity) { Some(SELECTED) } else { is_shown.then_some(usual) }
     }
@@ -141,7 +141,7 @@ impl Pen<'_> {
         }
     }
 
-    fn cuboid(&self, Bounds { min, max }: Bounds, place: Affine3A, color: Color32) {
+    fn cuboid(&self, Aabb { min, max }: Aabb, place: Affine3A, color: Color32) {
         let corner = |bits: u32| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), max, min);
         for (from, axis) in (0..8).flat_map(|from| [1, 2, 4].map(|axis| (from, axis))).filter(|it| it.0 & it.1 == 0) {
             self.path([from, from | axis].map(|bits| place.transform_point3(corner(bits))), color);

@@ -78,7 +78,7 @@ struct Panels {
     world: world::Editor,
     gizmos: gizmos::Shown,
     /// Files, restarts and what came of them.
-    desk: files::Desk,
+    desk: files::FilePanel,
 }
 
 /// Of the window, in points.

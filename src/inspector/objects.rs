@@ -7,8 +7,8 @@ use bevy_egui::egui::{self, Ui};
 use super::history::History;
 use super::widgets::{Number, section, switch, vector};
 use super::{Panels, SlushInspector};
-use crate::element::{ElementBody, Pieces};
-use crate::step::{MAX_SPEED, Serial};
+use crate::element::{ElementBody, SoftPieces};
+use crate::step::{MAX_SPEED, SpawnIndex};
 use crate::{
     Blade, BladeShape, Brittle, CsgOperation, CsgShape, FieldForce, HeatZone, Particle, ParticleBody, ParticleCollider,
     ParticleDrain, ParticleEmitter, ParticleField, ParticleGravity, ParticlePin, ParticleSensor, ParticleShape,
@@ -26,7 +26,7 @@ fn kind(entity: EntityRef) -> Option<&'static str> {
         (entity.contains::<crate::SplatCloud>(), "cloud"),
         (entity.contains::<crate::LiquidMesh>(), "liquid mesh"),
         (entity.contains::<crate::MadeOf>(), "body"),
-        (entity.contains::<super::tools::Hand>(), ""),
+        (entity.contains::<super::tools::ToolMarker>(), ""),
         (entity.contains::<crate::FragmentOf>(), ""),
         (entity.contains::<Brittle>(), "brittle prop"),
         (entity.contains::<ParticleCollider>(), "collider"),
@@ -66,7 +66,7 @@ pub(super) fn panel(ui: &mut Ui, world: &mut World, panels: &mut Panels) {
 fn list(ui: &mut Ui, world: &mut World) -> Option<Entity> {
     let mut counts = EntityHashMap::<usize>::new();
     world.query::<&Particle>().iter(world).for_each(|particle| *counts.entry(particle.body).or_default() += 1);
-    let mut query = world.query::<(EntityRef, &Serial)>();
+    let mut query = world.query::<(EntityRef, &SpawnIndex)>();
     let mut all: Vec<_> = query.iter(world).filter_map(|(it, &serial)| Some((it, kind(it)?, serial))).collect();
     all.sort_unstable_by_key(|&(_, kind, serial)| (kind != "body" && kind != "emitter", serial));
     let wanted = world.resource::<SlushInspector>().selected;
@@ -111,7 +111,7 @@ fn times(ui: &mut Ui, start: &mut f32, stop: &mut f32) {
 }
 
 fn elements(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
-    let Pieces { list, softs, .. } = world.resource();
+    let SoftPieces { list, bodies: softs, .. } = world.resource();
     let own = list.iter().zip(softs).filter(|(piece, _)| piece.body == entity);
     let (pieces, elements) =
         own.fold((0, 0), |(pieces, elements), (_, soft)| (pieces + 1, elements + soft.element_count()));

@@ -4,7 +4,7 @@ use bevy::camera::RenderTarget;
 use bevy::prelude::*;
 use bevy_egui::egui::{self, Color32, Order, Pos2};
 
-use crate::element::Pieces;
+use crate::element::SoftPieces;
 use crate::{Particle, ParticlePosition, SlushSettings};
 
 pub(super) struct Pointer {
@@ -64,7 +64,8 @@ impl Pointer {
             (distance > 0.0 && ray.get_point(distance).distance(position.0) < radius).then_some(Hit { body, distance })
         });
         let hits = Vec::from_iter(hits.min_by(|a, b| a.distance.total_cmp(&b.distance))).into_iter();
-        let hits = hits.chain(world.resource::<Pieces>().cast_ray(ray).map(|(body, distance)| Hit { body, distance }));
+        let hits =
+            hits.chain(world.resource::<SoftPieces>().cast_ray(ray).map(|(body, distance)| Hit { body, distance }));
         hits.min_by(|a, b| a.distance.total_cmp(&b.distance))
     }
 

@@ -7,11 +7,11 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 use bevy_egui::egui::{self, Ui};
 
-use super::files::{Desk, file_row};
+use super::files::{FilePanel, file_row};
 use super::history::History;
 use super::widgets::{self, Number};
 use super::{Panels, SlushInspector};
-use crate::substance::{ElasticModel, FIELDS, Field, Substance, Topic};
+use crate::substance::{ElasticModel, FIELDS, FieldGroup, Substance, SubstanceField};
 
 const MODELS: &[(ElasticModel, &str)] = &[
     (ElasticModel::Corotated, "The fastest and the most robust."),
@@ -37,7 +37,7 @@ fn modified(path: &std::path::Path) -> Option<SystemTime> {
 }
 
 impl Editor {
-    pub fn panel(&mut self, ui: &mut Ui, world: &mut World, body: Entity, history: &mut History, desk: &mut Desk) {
+    pub fn panel(&mut self, ui: &mut Ui, world: &mut World, body: Entity, history: &mut History, desk: &mut FilePanel) {
         let Some(handle) = world.get::<crate::MadeOf>(body).map(|made_of| made_of.0.clone()) else { return };
         let Some(before) = world.resource::<Assets<Substance>>().get(&handle).cloned() else {
             ui.label("Its substance has not loaded.");
@@ -93,16 +93,16 @@ impl Editor {
 
 fn values(ui: &mut Ui, substance: &mut Substance) {
     let starts_solid = substance.temperature < substance.melting_point;
-    for topic in [Topic::Liquid, Topic::Solid, Topic::Heat, Topic::Look] {
-        let is_open = topic == Topic::Liquid || topic == Topic::Solid && starts_solid;
+    for topic in [FieldGroup::Liquid, FieldGroup::Solid, FieldGroup::Heat, FieldGroup::Look] {
+        let is_open = topic == FieldGroup::Liquid || topic == FieldGroup::Solid && starts_solid;
         widgets::section(ui, &format!("{topic:?}"), is_open, |ui| {
             match topic {
-                Topic::Solid => widgets::choice(ui, "Elasticity", &mut substance.elasticity, MODELS),
-                Topic::Look => colors(ui, substance),
+                FieldGroup::Solid => widgets::choice(ui, "Elasticity", &mut substance.elasticity, MODELS),
+                FieldGroup::Look => colors(ui, substance),
                 _ => {}
             }
             FIELDS.iter().filter(|field| field.topic == topic).for_each(|field| number(ui, field, substance));
-            if topic == Topic::Liquid {
+            if topic == FieldGroup::Liquid {
                 widgets::switch(
                     ui,
                     "Is a gas",
@@ -114,7 +114,7 @@ fn values(ui: &mut Ui, substance: &mut Substance) {
     }
 }
 
-fn number(ui: &mut Ui, field: &Field, substance: &mut Substance) {
+fn number(ui: &mut Ui, field: &SubstanceField, substance: &mut Substance) {
     let name = field.name.replace('_', " ").replace("youngs", "young's").replace("poissons", "poisson's");
     let (name, help) = (name[..1].to_uppercase() + &name[1..], format!("{}\n`{}`", field.help, field.name));
     let mut number = Number::new(&name, field.unit, field.usual.clone(), &help).within(field.limits.clone());

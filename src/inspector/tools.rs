@@ -6,7 +6,7 @@ use bevy_egui::egui::{self, Ui};
 use super::SlushInspector;
 use super::pointer::Pointer;
 use crate::step::SubstepClock;
-use crate::substance::Matter;
+use crate::substance::ResolvedSubstance;
 use crate::surface::SkinStore;
 use crate::{
     Blade, FieldForce, HammerBlow, HeatZone, MadeOf, PaintBrush, Paintable, ParticleDrain, ParticleEmitter,
@@ -48,7 +48,7 @@ const HAMMER_SPEED: f32 = 12.0;
 
 /// On a tool's entity.
 #[derive(Component)]
-pub(super) struct Hand;
+pub(super) struct ToolMarker;
 
 struct Stroke {
     hand: Entity,
@@ -132,8 +132,9 @@ impl Tools {
         if is_down {
             let hand = self.stroke.as_ref().map_or_else(|| self.begin(world, radius), |stroke| stroke.hand);
             self.stroke.get_or_insert(Stroke { hand, distance, since: now }).distance = distance;
-            let matter =
-                hit.and_then(|hit| world.get::<Matter>(hit.body)).map(|it| (it.melting_point, it.softening_range));
+            let matter = hit
+                .and_then(|hit| world.get::<ResolvedSubstance>(hit.body))
+                .map(|it| (it.melting_point, it.softening_range));
             let Ok(mut hand) = world.get_entity_mut(hand) else { return true };
             // A push from just in front of a surface digs into it.
             let back = if self.tool == Tool::Push { 0.5 * radius } else { 0.0 };
@@ -167,7 +168,8 @@ impl Tools {
             _ = world.get_entity_mut(owner).map(|mut owner| _ = owner.insert(Paintable::default()));
         }
         let since = world.resource::<SubstepClock>().elapsed_secs_f64();
-        let hand = self.stroke.get_or_insert_with(|| Stroke { hand: world.spawn(Hand).id(), distance, since }).hand;
+        let hand =
+            self.stroke.get_or_insert_with(|| Stroke { hand: world.spawn(ToolMarker).id(), distance, since }).hand;
         let (brush, up) = (PaintBrush::new(self.paint, radius), (normal - *ray.direction).normalize_or(normal));
         let place = Transform::from_translation(ray.get_point(distance) + up * (0.8 * brush.length));
         _ = world
@@ -178,13 +180,15 @@ impl Tools {
 
     fn begin(&self, world: &mut World, radius: f32) -> Entity {
         match self.tool {
-            Tool::Grab => world.spawn((Hand, ParticleGrab::new(radius))).id(),
-            Tool::Push => {
-                world.spawn((Hand, ParticleField::new(FieldForce::Radial(120.0)).with_fade_radius(2.0 * radius))).id()
-            }
-            Tool::Erase => world.spawn((Hand, ParticleDrain::new(Sphere::new(radius)))).id(),
+            Tool::Grab => world.spawn((ToolMarker, ParticleGrab::new(radius))).id(),
+            Tool::Push => world
+                .spawn((ToolMarker, ParticleField::new(FieldForce::Radial(120.0)).with_fade_radius(2.0 * radius)))
+                .id(),
+            Tool::Erase => world.spawn((ToolMarker, ParticleDrain::new(Sphere::new(radius)))).id(),
             Tool::Pour => self.open_tap(world, radius),
-            Tool::Pick | Tool::Knife | Tool::Hammer | Tool::Brush | Tool::Heat | Tool::Chill => world.spawn(Hand).id(),
+            Tool::Pick | Tool::Knife | Tool::Hammer | Tool::Brush | Tool::Heat | Tool::Chill => {
+                world.spawn(ToolMarker).id()
+            }
         }
     }
 
@@ -200,7 +204,7 @@ impl Tools {
             let made_of = MadeOf(world.resource_mut::<Assets<Substance>>().add(preset));
             world.spawn((name, made_of)).id()
         });
-        world.entity_mut(tap).insert((Hand, jet)).id()
+        world.entity_mut(tap).insert((ToolMarker, jet)).id()
     }
 }
 
@@ -213,7 +217,7 @@ fn swing(world: &mut World, ray: Ray3d, distance: Option<f32>, radius: f32) {
         }
         (_, Some(distance)) => {
             let place = Transform::from_translation(ray.get_point(distance - 0.5 * radius));
-            world.spawn((Hand, ParticleExplosion::new(1.5 * radius, HAMMER_SPEED), place));
+            world.spawn((ToolMarker, ParticleExplosion::new(1.5 * radius, HAMMER_SPEED), place));
         }
         _ => {}
     }

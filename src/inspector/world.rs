@@ -3,7 +3,7 @@
 use bevy::prelude::*;
 use bevy_egui::egui::{Button, Ui};
 
-use super::files::Desk;
+use super::files::FilePanel;
 use super::history::History;
 use super::widgets::{Number, choice, section, switch, vector};
 use crate::step::{PressureSolver, SlushSettings, SlushStats};
@@ -21,7 +21,7 @@ pub(super) struct Editor {
 }
 
 impl Editor {
-    pub fn panel(&mut self, ui: &mut Ui, world: &mut World, history: &mut History, desk: &mut Desk) {
+    pub fn panel(&mut self, ui: &mut Ui, world: &mut World, history: &mut History, desk: &mut FilePanel) {
         history.settings(world, |settings| {
             vector(ui, "Gravity", "m/s²", 1e4, "The acceleration of the particles.", &mut settings.gravity);
             Number::new("Time scale", "×", 0.02..=2.0, "Simulated seconds in a second of the game.")
@@ -53,7 +53,7 @@ impl Editor {
         section(ui, "Resolution", true, |ui| self.resolution(ui, world, desk));
     }
 
-    fn resolution(&mut self, ui: &mut Ui, world: &World, desk: &mut Desk) {
+    fn resolution(&mut self, ui: &mut Ui, world: &World, desk: &mut FilePanel) {
         let now = world.resource::<SlushSettings>().spacing;
         let mut wanted = self.spacing.unwrap_or(now);
         let help = "The distance between particles. Halving it takes eight times as many.";

@@ -6,17 +6,17 @@ use crate::collider::{EngineShape, ParticleCollider};
 use crate::element::ElementBody;
 use crate::source::{CsgShape, Paintable, ParticleBody, ParticleEmitter, SplatCloud};
 use crate::step::Problems;
-use crate::substance::Matter;
+use crate::substance::ResolvedSubstance;
 use crate::surface::ParticleSkin;
 
 type Looks = (
-    (Option<&'static ParticleBody>, Option<&'static Matter>, Option<&'static ParticleSkin>),
+    (Option<&'static ParticleBody>, Option<&'static ResolvedSubstance>, Option<&'static ParticleSkin>),
     (Has<ParticleEmitter>, Has<ElementBody>),
     (Has<SplatCloud>, Has<CsgShape>),
     (Has<Mesh3d>, Has<ParticleCollider>, Has<EngineShape>),
     Option<&'static Children>,
 );
-type HasChanged = Or<(Changed<Matter>, Changed<ParticleSkin>, Changed<ParticleBody>)>;
+type HasChanged = Or<(Changed<ResolvedSubstance>, Changed<ParticleSkin>, Changed<ParticleBody>)>;
 
 /// How an entity is drawn, in rising order of what decides for a family of them.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -54,7 +54,7 @@ pub(super) fn check_surfels(
     }
 }
 
-fn starts_solid(body: &ParticleBody, matter: &Matter) -> bool {
+fn starts_solid(body: &ParticleBody, matter: &ResolvedSubstance) -> bool {
     body.temperature.unwrap_or(matter.temperature) < matter.melting_point
 }
 

@@ -11,8 +11,8 @@ mod surroundings;
 
 use bevy::prelude::*;
 
-use crate::element::Pieces;
-use crate::step::{Publish, SlushPublish};
+use crate::element::SoftPieces;
+use crate::step::{PublishSystems, SlushPublish};
 
 /// At the end of a tick, an engine's bodies and a scene's entries have all their components.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -37,8 +37,8 @@ pub(crate) fn plugin(app: &mut App) {
     let checks = (
         entities.chain().run_if(is_due),
         surroundings::check_world_radius,
-        surroundings::check_heat.run_if(|pieces: Res<Pieces>| !pieces.list.is_empty()),
+        surroundings::check_heat.run_if(|pieces: Res<SoftPieces>| !pieces.list.is_empty()),
     );
-    app.configure_sets(SlushPublish, Lint.after(Publish::Sleep).before(Publish::Report))
+    app.configure_sets(SlushPublish, Lint.after(PublishSystems::Sleep).before(PublishSystems::Report))
         .add_systems(SlushPublish, checks.chain().in_set(Lint));
 }

@@ -6,15 +6,15 @@ use crate::element::ElementBody;
 use crate::solid::stiffness;
 use crate::source::{ParticleBody, ParticleEmitter};
 use crate::step::Problems;
-use crate::substance::{ElasticModel, Matter, Substance};
+use crate::substance::{ElasticModel, ResolvedSubstance, Substance};
 
 pub(super) fn check_values(
     mut problems: ResMut<Problems>,
     sources: Query<
-        (Entity, &Matter, Option<&ParticleBody>, Has<ElementBody>),
+        (Entity, &ResolvedSubstance, Option<&ParticleBody>, Has<ElementBody>),
         (
             Or<(With<ParticleBody>, With<ParticleEmitter>, With<ElementBody>)>,
-            Or<(Changed<Matter>, Changed<ParticleBody>, Added<ParticleEmitter>, Added<ElementBody>)>,
+            Or<(Changed<ResolvedSubstance>, Changed<ParticleBody>, Added<ParticleEmitter>, Added<ElementBody>)>,
         ),
     >,
 ) {

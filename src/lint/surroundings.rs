@@ -2,15 +2,15 @@
 
 use bevy::prelude::*;
 
-use crate::collider::{Colliders, Shapes};
-use crate::element::Pieces;
-use crate::geometry::Bounds;
+use crate::collider::{ColliderSet, ShapeResolver};
+use crate::element::SoftPieces;
+use crate::geometry::Aabb;
 use crate::source::{ParticleBody, ParticleEmitter, ParticleRemoved, warn_if_out_of_world};
-use crate::step::{PressureSolver, Problems, Settings};
-use crate::substance::Matter;
+use crate::step::{PressureSolver, Problems, SimParams};
+use crate::substance::ResolvedSubstance;
 use crate::thermal::ZoneRegion;
 
-pub(super) fn check_settings(mut problems: ResMut<Problems>, settings: Res<Settings>) {
+pub(super) fn check_settings(mut problems: ResMut<Problems>, settings: Res<SimParams>) {
     if settings.multiresolution && settings.pressure_solver != PressureSolver::Dfsph {
         let cause = || "SlushSettings: `multiresolution` has no effect: it needs the `pressure_solver` `Dfsph`".into();
         problems.warning(None, "multiresolution", cause);
@@ -21,7 +21,7 @@ pub(super) fn check_settings(mut problems: ResMut<Problems>, settings: Res<Setti
 pub(super) fn check_world_radius(
     mut problems: ResMut<Problems>,
     mut removed: MessageReader<ParticleRemoved>,
-    (shapes, settings): (Shapes, Res<Settings>),
+    (shapes, settings): (ShapeResolver, Res<SimParams>),
 ) {
     let mut last = None;
     for body in removed.read().filter(|removal| removal.drain.is_none()).map(|removal| removal.body) {
@@ -37,22 +37,23 @@ pub(super) fn check_world_radius(
 /// enough to soften it.
 pub(super) fn check_heat(
     mut problems: ResMut<Problems>,
-    (pieces, colliders, settings): (Res<Pieces>, Res<Colliders>, Res<Settings>),
+    (pieces, colliders, settings): (Res<SoftPieces>, Res<ColliderSet>, Res<SimParams>),
     zones: Query<&ZoneRegion>,
-    matters: Query<&Matter>,
-    sources: Query<(&Matter, AnyOf<(&ParticleBody, &ParticleEmitter)>)>,
+    matters: Query<&ResolvedSubstance>,
+    sources: Query<(&ResolvedSubstance, AnyOf<(&ParticleBody, &ParticleEmitter)>)>,
 ) {
-    let own_temperature = |(matter, (body, emitter)): (&Matter, (Option<&ParticleBody>, Option<&ParticleEmitter>))| {
-        body.and_then(|it| it.temperature).or(emitter.and_then(|it| it.temperature)).unwrap_or(matter.temperature)
-    };
+    let own_temperature =
+        |(matter, (body, emitter)): (&ResolvedSubstance, (Option<&ParticleBody>, Option<&ParticleEmitter>))| {
+            body.and_then(|it| it.temperature).or(emitter.and_then(|it| it.temperature)).unwrap_or(matter.temperature)
+        };
     let hottest_source = sources.iter().map(own_temperature).reduce(f32::max);
     let has_heaters = !zones.is_empty() || !colliders.hot_or_cold.is_empty();
-    let is_at_heater = |bounds: Bounds| {
+    let is_at_heater = |bounds: Aabb| {
         let walls = colliders.hot_or_cold.keys().flat_map(|&entity| colliders.parts(entity));
         let walls = walls.map(|&index| colliders[index as usize].bounds);
         walls.chain(zones.iter().filter_map(|zone| zone.0.bounds())).any(|heater| heater.overlaps(bounds))
     };
-    for (piece, soft) in pieces.list.iter().zip(&pieces.softs) {
+    for (piece, soft) in pieces.list.iter().zip(&pieces.bodies) {
         let Ok(matter) = matters.get(piece.body) else { continue };
         let softens = |kelvin: f32| kelvin >= matter.melting_point || matter.is_soft_at(kelvin);
         if settings.ambient_temperature.is_some_and(softens)

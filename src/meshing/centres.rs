@@ -10,8 +10,8 @@ use rayon::prelude::*;
 
 use crate::geometry::marching::{self, SIDE, Values};
 use crate::geometry::outer;
-use crate::geometry::{Bounds, Soup};
-use crate::sph::{VectorPath, Wide, vectorised};
+use crate::geometry::{Aabb, TriangleSoup};
+use crate::sph::{SimdLevel, Wide, vectorised};
 
 const REACH: f32 = 2.0;
 /// With this, a ball has the volume of its particles.
@@ -25,7 +25,7 @@ const HIGH: f32 = 2.0;
 type Sums = [[f32; 8]; 13];
 
 /// `cell` is a quarter of a spacing or more. It sorts the points.
-pub(super) fn extract(points: &mut [Vec3], cell: f32, path: VectorPath) -> Soup {
+pub(super) fn extract(points: &mut [Vec3], cell: f32, path: SimdLevel) -> TriangleSoup {
     let block = cell * SIDE as f32;
     let key = |point: Vec3| (point / block).floor().as_ivec3();
     points.par_sort_unstable_by_key(|&point| (key(point).to_array(), point.to_array().map(f32::to_bits)));
@@ -34,14 +34,14 @@ pub(super) fn extract(points: &mut [Vec3], cell: f32, path: VectorPath) -> Soup 
         bins.insert(key(bin[0]), first..first + bin.len());
         first += bin.len();
         // Nothing further from a particle is inside, nor a cell from that.
-        let Bounds { min, max } = Bounds::around(bin.iter().copied()).grown(REACH);
+        let Aabb { min, max } = Aabb::around(bin.iter().copied()).grown(REACH);
         keys.extend(span(key(min - cell), key(max)));
     }
     keys.par_sort_unstable_by_key(IVec3::to_array);
     keys.dedup();
     let mut soup = marching::march(&keys, |own| {
         let (corner, mut sums) = (own.as_vec3() * block, [[[0.0; 8]; 13]; 64]);
-        let nodes = Bounds { min: corner, max: corner + block - cell };
+        let nodes = Aabb { min: corner, max: corner + block - cell };
         for bin in span(key(nodes.min - REACH), key(nodes.max + REACH)).filter_map(|key| bins.get(&key)) {
             vectorised!(path, simd => {
                 for &point in points[bin.clone()].iter().filter(|&&point| nodes.distance(point) < REACH) {
@@ -138,7 +138,7 @@ mod tests {
 
     fn field(points: &[Vec3]) -> Values {
         let mut sums = [[[0.0; 8]; 13]; 64];
-        vectorised!(VectorPath::best(), simd => points.iter().for_each(|&point| add(simd, point, 0.25, &mut sums)));
+        vectorised!(SimdLevel::best(), simd => points.iter().for_each(|&point| add(simd, point, 0.25, &mut sums)));
         values(&sums)
     }
 

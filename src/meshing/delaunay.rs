@@ -3,7 +3,7 @@
 use bevy::math::{DVec3, Vec3};
 use robust::{Coord3D, insphere, orient3d};
 
-use crate::geometry::Bounds;
+use crate::geometry::Aabb;
 
 const NONE: u32 = u32::MAX;
 
@@ -29,7 +29,7 @@ struct Builder {
 
 /// Four more points, which enclose the others, have the next numbers. It is fastest if each point lies near the last.
 pub(super) fn tetrahedra(points: &[Vec3]) -> Vec<[u32; 4]> {
-    let (bounds, count) = (Bounds::around(points.iter().copied()), points.len() as u32);
+    let (bounds, count) = (Aabb::around(points.iter().copied()), points.len() as u32);
     let far = [[1.0, 1.0, 1.0], [1.0, -1.0, -1.0], [-1.0, 1.0, -1.0], [-1.0, -1.0, 1.0]]
         .map(|way| bounds.centre().as_dvec3() + DVec3::from(way) * f64::from(20.0 * bounds.size().length() + 1.0));
     let points = points.iter().map(|point| point.as_dvec3()).chain(far).map(|DVec3 { x, y, z }| Coord3D { x, y, z });

@@ -11,7 +11,7 @@ use bevy::platform::collections::{HashMap, HashSet};
 use rayon::prelude::*;
 
 use super::delaunay::tetrahedra;
-use crate::geometry::{Groups, PointTree, Soup};
+use crate::geometry::{KdTree, TriangleSoup, UnionFind};
 
 /// Air keeps this far from liquid, which is more than any void between its particles.
 const CLEARANCE: f32 = 0.95;
@@ -30,7 +30,7 @@ const CLUSTER_CELL: f32 = 4.0;
 const OTHERS: [[usize; 3]; 4] = [[1, 3, 2], [0, 2, 3], [0, 3, 1], [0, 1, 2]];
 
 /// Each cluster of liquid is meshed by itself, as the tetrahedra between clusters would cost much and hold no surface.
-pub(super) fn extract(liquid: &mut [Vec3], gas: &[Vec3]) -> Soup {
+pub(super) fn extract(liquid: &mut [Vec3], gas: &[Vec3]) -> TriangleSoup {
     let clusters = Clusters::new(liquid);
     let mut members = vec![(Vec::new(), Vec::new()); clusters.count];
     for (&(_, cluster), places) in clusters.cells.iter().zip(liquid.chunk_by(|a, b| cell_of(*a) == cell_of(*b))) {
@@ -43,7 +43,7 @@ pub(super) fn extract(liquid: &mut [Vec3], gas: &[Vec3]) -> Soup {
         .par_iter()
         .map(|(liquid, gas)| if let [centre] = liquid[..] { lone_drop(centre) } else { extract_cluster(liquid, gas) })
         .collect();
-    let mut whole = Soup::default();
+    let mut whole = TriangleSoup::default();
     parts.into_iter().for_each(|part| whole.append(part));
     whole
 }
@@ -64,7 +64,7 @@ impl Clusters {
         liquid.par_sort_by_cached_key(|&place| cell_of(place));
         let mut cells: Vec<_> = liquid.iter().map(|&place| (cell_of(place), 0)).collect();
         cells.dedup();
-        let (mut groups, mut numbers) = (Groups::default(), Vec::new());
+        let (mut groups, mut numbers) = (UnionFind::default(), Vec::new());
         groups.reset(cells.len());
         for (index, &(cell, _)) in cells.iter().enumerate() {
             around(&cells[..index], cell).for_each(|other| groups.link(index, other));
@@ -91,20 +91,23 @@ fn around(cells: &[([i32; 3], u32)], [x, y, z]: [i32; 3]) -> impl Iterator<Item 
 }
 
 /// All the vertices around a lone particle lie [`LONE`] from it, so it needs no air: an icosahedron does.
-fn lone_drop(centre: Vec3) -> Soup {
-    static DROP: LazyLock<Soup> = LazyLock::new(|| {
-        Sphere::new(LONE).mesh().ico(0).ok().and_then(|mesh| Soup::from_mesh(&mesh).ok()).unwrap_or_default()
+fn lone_drop(centre: Vec3) -> TriangleSoup {
+    static DROP: LazyLock<TriangleSoup> = LazyLock::new(|| {
+        Sphere::new(LONE).mesh().ico(0).ok().and_then(|mesh| TriangleSoup::from_mesh(&mesh).ok()).unwrap_or_default()
     });
-    Soup { vertices: DROP.vertices.iter().map(|vertex| centre + vertex).collect(), triangles: DROP.triangles.clone() }
+    TriangleSoup {
+        vertices: DROP.vertices.iter().map(|vertex| centre + vertex).collect(),
+        triangles: DROP.triangles.clone(),
+    }
 }
 
-fn extract_cluster(liquid: &[Vec3], gas: &[Vec3]) -> Soup {
-    let tree = PointTree::new(liquid);
+fn extract_cluster(liquid: &[Vec3], gas: &[Vec3]) -> TriangleSoup {
+    let tree = KdTree::new(liquid);
     let mut air = surrounding_air(liquid, &tree);
     air.extend(
         gas.iter().filter(|&&place| tree.nearest(place, 1).any(|(_, squared)| (0.25..BAND * BAND).contains(&squared))),
     );
-    let near_air = PointTree::new(&air);
+    let near_air = KdTree::new(&air);
     let outer =
         liquid.par_iter().filter(|&&place| near_air.nearest(place, 1).any(|(_, squared)| squared < BAND * BAND));
     let mut points: Vec<_> =
@@ -137,10 +140,10 @@ fn extract_cluster(liquid: &[Vec3], gas: &[Vec3]) -> Soup {
     }
     let vertex =
         |&[wet, dry]: &[u32; 2]| crossing(places[wet as usize], places.get(dry as usize).copied(), liquid, &tree);
-    Soup { vertices: edges.par_iter().map(vertex).collect(), triangles }
+    TriangleSoup { vertices: edges.par_iter().map(vertex).collect(), triangles }
 }
 
-fn surrounding_air(liquid: &[Vec3], tree: &PointTree) -> Vec<Vec3> {
+fn surrounding_air(liquid: &[Vec3], tree: &KdTree) -> Vec<Vec3> {
     let mut cells: HashSet<_> = liquid.iter().map(|place| place.floor().as_ivec3()).collect();
     for axis in IVec3::AXES {
         cells = cells.iter().flat_map(|cell| (-1..=2).map(move |step| cell + axis * step)).collect();
@@ -158,7 +161,7 @@ fn surrounding_air(liquid: &[Vec3], tree: &PointTree) -> Vec<Vec3> {
     cells.par_iter().map(shaken).filter(is_free).collect()
 }
 
-fn crossing(wet: Vec3, dry: Option<Vec3>, liquid: &[Vec3], tree: &PointTree) -> Vec3 {
+fn crossing(wet: Vec3, dry: Option<Vec3>, liquid: &[Vec3], tree: &KdTree) -> Vec3 {
     let (way, length) = dry.map_or((Vec3::ZERO, 1.0), |dry| (dry - wet).normalize_and_length());
     let mut span = [LONE.min(0.5 * length), (length - LONE).max(0.5 * length)];
     let near: Vec<_> =

@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::collider::{DrawOffsets, FindCarriers};
 use crate::geometry::marching;
-use crate::particles::{Merged, Particle, ParticlePosition, ParticleVelocity, Phase};
-use crate::step::{Problems, Serial, Settings};
+use crate::particles::{MergedFluid, Particle, ParticlePosition, ParticleVelocity, Phase};
+use crate::step::{Problems, SimParams, SpawnIndex};
 use crate::substance::{MadeOf, Substance, check_range};
 
 /// Keeps its entity's `Mesh3d` in the shape of a liquid, which is then not splatted. Give the entity any material.
@@ -24,7 +24,7 @@ use crate::substance::{MadeOf, Substance, check_range};
 /// ```
 #[derive(Component, Reflect, Debug, Clone, Default, PartialEq)]
 #[reflect(Component, Default)]
-#[require(Transform, Serial, Meshed)]
+#[require(Transform, SpawnIndex, Meshed)]
 #[non_exhaustive]
 pub struct LiquidMesh {
     /// The liquid of all that is [`MadeOf`] this. With none, all liquid.
@@ -83,7 +83,7 @@ impl LiquidMesh {
 }
 
 fn default_mesh() -> Mesh {
-    crate::geometry::Soup::default().into_mesh(Vec::new())
+    crate::geometry::TriangleSoup::default().into_mesh(Vec::new())
 }
 
 /// What its mesh was last made from.
@@ -106,10 +106,10 @@ struct Liquid<'w, 's> {
     particles: Query<
         'w,
         's,
-        (&'static Particle, &'static ParticlePosition, &'static ParticleVelocity, &'static Phase, Has<Merged>),
+        (&'static Particle, &'static ParticlePosition, &'static ParticleVelocity, &'static Phase, Has<MergedFluid>),
     >,
     bodies: Query<'w, 's, &'static MadeOf>,
-    settings: Res<'w, Settings>,
+    settings: Res<'w, SimParams>,
 }
 
 impl Liquid<'_, '_> {

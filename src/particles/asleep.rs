@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use crate::geometry::Bounds;
+use crate::geometry::Aabb;
 
 /// On a particle that has come to rest, with all that it touches, and so is not stepped.
 ///
@@ -19,8 +19,8 @@ pub(crate) type Awake = Without<ParticleAsleep>;
 
 /// No particle in one of these boxes may sleep in this tick.
 #[derive(Resource, Default, Deref, DerefMut)]
-pub(crate) struct Stirs(Vec<Bounds>);
+pub(crate) struct WakeRegions(Vec<Aabb>);
 
-pub(super) fn forget_stirs(mut stirs: ResMut<Stirs>) {
+pub(super) fn clear_wake_regions(mut stirs: ResMut<WakeRegions>) {
     stirs.clear();
 }

@@ -4,11 +4,11 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::working_set::Identity;
-use super::{Pairs, WorkingSet};
-use crate::step::Serial;
-use crate::step::{Problems, Settings};
-use crate::substance::{Matter, check_range};
+use super::working_set::ParticleMeta;
+use super::{NeighborLists, ParticleSet};
+use crate::step::SpawnIndex;
+use crate::step::{Problems, SimParams};
+use crate::substance::{ResolvedSubstance, check_range};
 
 /// Which things meet. Put it on a body, an emitter, a collider, a sensor, a force field, an explosion or a grab.
 ///
@@ -48,7 +48,7 @@ impl ParticleLayers {
 
 /// The layers of bodies and colliders that state none.
 #[derive(Resource, Default)]
-pub(crate) struct UsualLayers(pub ParticleLayers);
+pub(crate) struct DefaultLayers(pub ParticleLayers);
 
 /// Gives the particles of a body or an emitter this acceleration in place of the world's gravity, in m/s².
 #[derive(Component, Reflect, Serialize, Deserialize, Deref, DerefMut, Debug, Clone, Copy, Default, PartialEq)]
@@ -62,9 +62,9 @@ impl ParticleGravity {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Body {
+pub(crate) struct SourceData {
     pub entity: Entity,
-    pub serial: Serial,
+    pub serial: SpawnIndex,
     pub layers: ParticleLayers,
     /// In m/s².
     pub gravity: Vec3,
@@ -72,9 +72,9 @@ pub(crate) struct Body {
 
 /// The bodies and emitters of this tick, in order of their entities.
 #[derive(Default, Deref)]
-pub(crate) struct Bodies {
+pub(crate) struct Sources {
     #[deref]
-    list: Vec<Body>,
+    list: Vec<SourceData>,
     /// The bits that all of them have.
     shared: ParticleLayers,
     pub has_own_gravity: bool,
@@ -82,7 +82,7 @@ pub(crate) struct Bodies {
     pub(super) have_changed: bool,
 }
 
-impl Bodies {
+impl Sources {
     pub fn index_of(&self, entity: Entity) -> Option<usize> {
         self.list.binary_search_by_key(&entity, |body| body.entity).ok()
     }
@@ -95,20 +95,20 @@ impl Bodies {
 
     /// Whether one particle meets a thing in these layers.
     #[inline]
-    pub fn meet(&self, who: Identity, layers: ParticleLayers) -> bool {
-        self.all_meet(layers) || self[who.body as usize].layers.meets(layers)
+    pub fn meet(&self, who: ParticleMeta, layers: ParticleLayers) -> bool {
+        self.all_meet(layers) || self[who.source as usize].layers.meets(layers)
     }
 }
 
-pub(super) fn read_bodies(
-    mut set: ResMut<WorkingSet>,
-    mut settings: ResMut<Settings>,
+pub(super) fn read_sources(
+    mut set: ResMut<ParticleSet>,
+    mut settings: ResMut<SimParams>,
     mut problems: ResMut<Problems>,
-    entities: Query<(Entity, &Serial, Option<&ParticleLayers>, Option<&ParticleGravity>), With<Matter>>,
-    usual: Res<UsualLayers>,
+    entities: Query<(Entity, &SpawnIndex, Option<&ParticleLayers>, Option<&ParticleGravity>), With<ResolvedSubstance>>,
+    usual: Res<DefaultLayers>,
     mut before: Local<Vec<Entity>>,
 ) {
-    let Bodies { list, shared, has_own_gravity, have_changed } = &mut set.bodies;
+    let Sources { list, shared, has_own_gravity, have_changed } = &mut set.sources;
     before.clear();
     before.extend(list.drain(..).map(|body| body.entity));
     (*shared, *has_own_gravity, settings.own_gravity) = (ParticleLayers::ALL, false, 0.0);
@@ -124,17 +124,17 @@ pub(super) fn read_bodies(
             None => {}
         }
         *shared = ParticleLayers::new(shared.memberships & layers.memberships, shared.filters & layers.filters);
-        list.push(Body { entity, serial, layers, gravity });
+        list.push(SourceData { entity, serial, layers, gravity });
     }
     list.sort_unstable_by_key(|body| body.entity);
     *have_changed = !list.iter().map(|body| body.entity).eq(before.iter().copied());
 }
 
 /// Drops the pairs of particles that do not meet.
-pub(super) fn part_layers(set: Res<WorkingSet>, mut pairs: ResMut<Pairs>) {
-    if set.bodies.len() > 1 && !set.bodies.all_meet(set.bodies.shared) {
+pub(super) fn filter_by_layers(set: Res<ParticleSet>, mut pairs: ResMut<NeighborLists>) {
+    if set.sources.len() > 1 && !set.sources.all_meet(set.sources.shared) {
         let meet =
-            |a: usize, b: usize| set.identities[a].body == set.identities[b].body || set.meets(a, set.body(b).layers);
+            |a: usize, b: usize| set.metadata[a].source == set.metadata[b].source || set.meets(a, set.source(b).layers);
         pairs.par_iter_mut().for_each(|chunk| chunk.retain([false; _], meet));
     }
 }

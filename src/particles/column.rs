@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use crate::sph::{CHUNK, LANES};
 
 /// Chunks in one job of a pass that does little for each particle.
-pub(crate) const LIGHT_JOB: usize = 4;
+pub(crate) const MIN_CHUNKS_PER_TASK: usize = 4;
 
 /// One value for each particle, padded with defaults to whole blocks.
 #[derive(Default)]
@@ -18,18 +18,19 @@ pub(crate) struct Column<T> {
 
 impl<T: Copy + Default + Send + Sync> Column<T> {
     /// Follows the last sort. Particles that are new to this column get the default.
-    pub fn follow(&mut self, order: &[u32]) {
-        let jobs = (self.following(order.len()), order.par_chunks(CHUNK)).into_par_iter().with_min_len(LIGHT_JOB);
+    pub fn permute(&mut self, order: &[u32]) {
+        let jobs =
+            (self.permuting(order.len()), order.par_chunks(CHUNK)).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK);
         jobs.for_each(|(job, order)| _ = job.run(order));
         self.swap();
     }
 
     /// The work of following a sort of so many, by chunk. It ends with a [`swap`](Self::swap).
-    pub(super) fn following(&mut self, count: usize) -> impl IndexedParallelIterator<Item = Following<'_, T>> {
+    pub(super) fn permuting(&mut self, count: usize) -> impl IndexedParallelIterator<Item = Permutation<'_, T>> {
         fit(&mut self.spare, count.next_multiple_of(LANES), T::default());
         let (sorted, padding) = self.spare.split_at_mut(count);
         padding.fill(T::default());
-        sorted.par_chunks_mut(CHUNK).map(|sorted| Following { values: &self.values, sorted })
+        sorted.par_chunks_mut(CHUNK).map(|sorted| Permutation { values: &self.values, sorted })
     }
 
     /// The values, and as many again to write the next ones into before a [`swap`](Self::swap).
@@ -48,12 +49,12 @@ impl<T: Copy + Default + Send + Sync> Column<T> {
     }
 }
 
-pub(super) struct Following<'a, T> {
+pub(super) struct Permutation<'a, T> {
     values: &'a [T],
     sorted: &'a mut [T],
 }
 
-impl<'a, T: Copy + Default> Following<'a, T> {
+impl<'a, T: Copy + Default> Permutation<'a, T> {
     #[inline]
     pub fn run(self, order: &[u32]) -> &'a [T] {
         for (value, &from) in self.sorted.iter_mut().zip(order) {

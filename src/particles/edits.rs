@@ -5,15 +5,15 @@ use bevy::ecs::system::{SystemChangeTick, SystemParam};
 use bevy::prelude::*;
 
 use super::{
-    Awake, Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature,
-    ParticleVelocity, ParticleVolume, Phase, WorkingSet,
+    Awake, Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleSet, ParticleTemperature,
+    ParticleVelocity, ParticleVolume, Phase,
 };
-use crate::sph::{CHUNK, VectorPath, vectorised};
+use crate::sph::{CHUNK, SimdLevel, vectorised};
 
 /// Whether any of a column's change ticks is later than `since`. Unlike a filter, it runs on vectors.
 #[inline]
 pub(crate) fn any_newer(ticks: &[Tick], since: Tick, now: Tick) -> bool {
-    vectorised!(VectorPath::best(), _simd => least_age(ticks, now)) < now.get().wrapping_sub(since.get())
+    vectorised!(SimdLevel::best(), _simd => least_age(ticks, now)) < now.get().wrapping_sub(since.get())
 }
 
 #[inline(always)]
@@ -28,7 +28,7 @@ fn least_age(ticks: &[Tick], now: Tick) -> u32 {
 type Read<T> = Ref<'static, T>;
 
 #[derive(SystemParam)]
-pub(crate) struct Edits<'w, 's> {
+pub(crate) struct ChangedParticles<'w, 's> {
     tables: Query<
         'w,
         's,
@@ -47,10 +47,10 @@ fn changes<'a, T>(column: &ContiguousRef<'a, T>) -> &'a [Tick] {
     column.changed_ticks_slice()
 }
 
-impl Edits<'_, '_> {
+impl ChangedParticles<'_, '_> {
     /// Visits the rows of the awake particles that have been written to or moved. `visit` gets the row and its
     /// particle. Motion counts from the last scatter, and all else from `since`. Gives the number of rows.
-    pub fn for_each(&self, set: &WorkingSet, since: Tick, mut visit: impl FnMut(usize, Entity)) -> usize {
+    pub fn for_each(&self, set: &ParticleSet, since: Tick, mut visit: impl FnMut(usize, Entity)) -> usize {
         let (now, mut first) = (self.ticks.this_run(), 0);
         for (entities, motion, matter, heat) in self.tables.contiguous_iter().into_iter().flatten() {
             let motion = [changes(&motion.0), changes(&motion.1), changes(&motion.2)].map(|it| (it, set.scattered));

@@ -7,20 +7,20 @@ use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::working_set::Identity;
+use super::working_set::ParticleMeta;
 use super::{
-    Awake, Coarse, Edits, LIGHT_JOB, Merged, Particle, ParticleMass, ParticlePosition, ParticlePressure,
-    ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, VOLUMES, WorkingSet,
+    Awake, ChangedParticles, CoarseSolid, MIN_CHUNKS_PER_TASK, MergedFluid, Particle, ParticleMass, ParticlePosition,
+    ParticlePressure, ParticleSet, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, VOLUMES,
 };
 use crate::sph::CHUNK;
-use crate::step::{MAX_SPEED, Problems, Settings, Shifted, SlushSettings, SlushStats, SubstepClock};
-use crate::substance::{MadeOf, Matter};
+use crate::step::{MAX_SPEED, OriginShifted, Problems, SimParams, SlushSettings, SlushStats, SubstepClock};
+use crate::substance::{MadeOf, ResolvedSubstance};
 
 /// Particles are made for one spacing, and at another they would burst or collapse.
 pub(super) fn hold_spacing(
     mut wanted: ResMut<SlushSettings>,
     mut problems: ResMut<Problems>,
-    settings: Res<Settings>,
+    settings: Res<SimParams>,
     particles: Query<(), (With<ParticleVolume>, Allow<Disabled>)>,
 ) {
     if wanted.spacing != settings.spacing && !particles.is_empty() {
@@ -32,14 +32,18 @@ pub(super) fn hold_spacing(
 }
 
 /// Lists what the gather must read: in a usual tick, nothing.
-pub(super) fn list_edits(set: ResMut<WorkingSet>, edits: Edits, changed: Query<(), Changed<Matter>>) {
+pub(super) fn list_edits(
+    set: ResMut<ParticleSet>,
+    edits: ChangedParticles,
+    changed: Query<(), Changed<ResolvedSubstance>>,
+) {
     let set = set.into_inner();
-    if set.bodies.have_changed || !changed.is_empty() {
+    if set.sources.have_changed || !changed.is_empty() {
         set.missing.append(&mut set.rows);
     }
     let mut edited = std::mem::take(&mut set.edited);
     let count = edits.for_each(set, set.gathered, |row, entity| edited.push((row as u32, entity)));
-    let WorkingSet { rows, missing, .. } = set;
+    let ParticleSet { rows, missing, .. } = set;
     missing.extend(rows.drain(count.min(rows.len())..));
     rows.resize(count, Entity::PLACEHOLDER);
     missing.extend(edited.iter().map(|&(row, _)| std::mem::replace(&mut rows[row as usize], Entity::PLACEHOLDER)));
@@ -47,7 +51,7 @@ pub(super) fn list_edits(set: ResMut<WorkingSet>, edits: Edits, changed: Query<(
 }
 
 pub(super) fn gather(
-    set: ResMut<WorkingSet>,
+    set: ResMut<ParticleSet>,
     mut particles: Query<(
         &Particle,
         &Phase,
@@ -57,12 +61,12 @@ pub(super) fn gather(
         &mut ParticleVelocity,
         &mut ParticleMass,
         &mut ParticleVolume,
-        Has<Merged>,
+        Has<MergedFluid>,
     )>,
-    bodies: Query<&Matter>,
-    coarse: Query<&Coarse>,
+    bodies: Query<&ResolvedSubstance>,
+    coarse: Query<&CoarseSolid>,
     made_of: Query<(), (With<MadeOf>, Allow<Disabled>)>,
-    (settings, ticks): (Res<Settings>, SystemChangeTick),
+    (settings, ticks): (Res<SimParams>, SystemChangeTick),
     mut stats: ResMut<SlushStats>,
     mut problems: ResMut<Problems>,
 ) {
@@ -71,11 +75,11 @@ pub(super) fn gather(
     let (mut edited, mut missing) = (std::mem::take(&mut set.edited), std::mem::take(&mut set.missing));
     let has_news = !edited.is_empty() || !missing.is_empty();
     // Those that are still there are read again, but for any that have fallen asleep or lost their substance.
-    let mut slots = std::mem::take(&mut set.doubtful);
+    let mut slots = std::mem::take(&mut set.possibly_removed);
     slots.extend(
         missing.drain(..).filter(|&entity| entity != Entity::PLACEHOLDER).filter_map(|entity| set.slot(entity)),
     );
-    slots.iter().for_each(|&slot| set.identities[slot].is_missing = true);
+    slots.iter().for_each(|&slot| set.metadata[slot].is_missing = true);
     let known = set.count;
     let mut last_body = (Entity::PLACEHOLDER, None);
     for (row, entity) in edited.drain(..) {
@@ -94,7 +98,7 @@ pub(super) fn gather(
             continue;
         };
         if body != last_body.0 {
-            last_body = (body, bodies.get(body).ok().zip(set.bodies.index_of(body)));
+            last_body = (body, bodies.get(body).ok().zip(set.sources.index_of(body)));
             if !made_of.contains(body) {
                 problems.error(body, "body", || "particles name it as their body, but it has no `MadeOf`".into());
             }
@@ -116,10 +120,10 @@ pub(super) fn gather(
         if matter.density_change != 1.0 {
             mass.0 *= matter.density_change;
         }
-        let cells = if is_merged { Merged::CELLS } else { 1.0 };
+        let cells = if is_merged { MergedFluid::CELLS } else { 1.0 };
         let cell = cells * settings.cell_volume();
         let is_plain = (0.999 * VOLUMES.0 * cell..=1.001 * VOLUMES.1 * cell).contains(&volume.0);
-        let room = if is_plain { cell } else { coarse.get(entity).map_or(1.0, Coarse::cells) * cell };
+        let room = if is_plain { cell } else { coarse.get(entity).map_or(1.0, CoarseSolid::cells) * cell };
         if !(0.005 * room..=2e6 * room).contains(&mass.0) {
             fault("mass", "it gets that of its substance");
             mass.0 = matter.density * room;
@@ -134,10 +138,10 @@ pub(super) fn gather(
         set.positions[slot] = position.extend(cells / mass.0);
         (set.velocities[slot], set.pressures[slot]) = limited(velocity.extend(viscosity), pressure.0);
         set.rest_densities[slot] = cell / volume.0;
-        set.solids = set.solids + usize::from(is_solid) - usize::from(set.identities[slot].is_solid);
-        set.identities[slot] = Identity { entity, body: body_index as u32, is_solid, is_merged, is_missing: false };
+        set.solids = set.solids + usize::from(is_solid) - usize::from(set.metadata[slot].is_solid);
+        set.metadata[slot] = ParticleMeta { entity, source: body_index as u32, is_solid, is_merged, is_missing: false };
         set.rows[row as usize] = entity;
-        let facts = set.facts_mut(entity);
+        let facts = set.cold_data_mut(entity);
         (facts.body, facts.viscosity, facts.rest_density) = (Some(body), viscosity, cell / volume.0);
         #[cfg(feature = "render")]
         {
@@ -145,16 +149,16 @@ pub(super) fn gather(
         }
     }
     for slot in slots.drain(..) {
-        if set.identities[slot].is_missing {
+        if set.metadata[slot].is_missing {
             set.remove(slot);
         }
     }
-    set.sort_newcomers(known);
+    set.sort_added(known);
     if set.present == 0 {
         set.resize(0);
     }
     if has_news {
-        let present = set.identities.iter().zip(&*set.positions).filter(|(_, position)| !position.x.is_nan());
+        let present = set.metadata.iter().zip(&*set.positions).filter(|(_, position)| !position.x.is_nan());
         (set.has_merged, set.least_inverse_mass) = present.fold((false, f32::INFINITY), |(any, least), (who, at)| {
             (any | who.is_merged, if who.is_solid { least } else { least.min(at.w) })
         });
@@ -162,7 +166,7 @@ pub(super) fn gather(
     // A body's filling needs far more than a usual tick.
     edited.shrink_to(if set.count > known { 0 } else { set.count });
     missing.shrink_to(if set.count > known { 0 } else { set.count });
-    (set.edited, set.missing, set.doubtful) = (edited, missing, slots);
+    (set.edited, set.missing, set.possibly_removed) = (edited, missing, slots);
     (set.gathered, set.scattered) = (ticks.this_run(), ticks.this_run());
     stats.particles += set.present;
     stats.solid_particles += set.solids;
@@ -181,14 +185,14 @@ fn limited(velocity: Vec4, pressure: f32) -> (Vec4, f32) {
 }
 
 pub(super) fn scatter(
-    set: ResMut<WorkingSet>,
+    set: ResMut<ParticleSet>,
     mut particles: Query<(Entity, &mut ParticlePosition, &mut ParticleVelocity, &mut ParticlePressure), Awake>,
     (ticks, clock): (SystemChangeTick, Res<SubstepClock>),
 ) {
     let set = set.into_inner();
     if clock.substeps() > 0 {
-        let each = (&set.identities[..set.count], &mut set.velocities[..], &mut set.pressures[..]).into_par_iter();
-        each.enumerate().with_min_len(LIGHT_JOB * CHUNK).for_each(|(slot, (who, velocity, pressure))| {
+        let each = (&set.metadata[..set.count], &mut set.velocities[..], &mut set.pressures[..]).into_par_iter();
+        each.enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(slot, (who, velocity, pressure))| {
             set.slots[who.entity.index_u32() as usize].store(slot as u32, Relaxed);
             (*velocity, *pressure) = limited(*velocity, *pressure);
         });
@@ -197,7 +201,7 @@ pub(super) fn scatter(
         particles.contiguous_iter_mut().into_iter().flatten()
     {
         let rows = (entities, &mut positions[..], &mut velocities[..], &mut pressures[..]).into_par_iter();
-        rows.with_min_len(LIGHT_JOB * CHUNK).for_each(|(&entity, position, velocity, pressure)| {
+        rows.with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(&entity, position, velocity, pressure)| {
             if let Some(slot) = set.slot(entity) {
                 position.0 = set.positions[slot].truncate();
                 velocity.0 = set.velocities[slot].truncate();
@@ -208,6 +212,6 @@ pub(super) fn scatter(
     set.scattered = ticks.this_run();
 }
 
-pub(super) fn shift(shifted: On<Shifted>, mut positions: Query<&mut ParticlePosition, Allow<Disabled>>) {
+pub(super) fn shift(shifted: On<OriginShifted>, mut positions: Query<&mut ParticlePosition, Allow<Disabled>>) {
     positions.iter_mut().for_each(|mut position| position.0 += shifted.0);
 }

@@ -15,17 +15,19 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub use asleep::ParticleAsleep;
-pub(crate) use asleep::{Awake, Stirs};
-pub(crate) use bodies::UsualLayers;
+pub(crate) use asleep::{Awake, WakeRegions};
+pub(crate) use bodies::DefaultLayers;
 pub use bodies::{ParticleGravity, ParticleLayers};
-pub(crate) use column::{Column, LIGHT_JOB};
-pub(crate) use edits::{Edits, any_newer};
+pub(crate) use column::{Column, MIN_CHUNKS_PER_TASK};
+pub(crate) use edits::{ChangedParticles, any_newer};
 pub use motion::SubstepParticles;
-pub(crate) use motion::{Gravity, IsSteered, Move, OwnForces};
-pub(crate) use working_set::{Identity, Pairs, WorkingSet};
+pub(crate) use motion::{Gravity, HasUserForces, Move, OwnForces};
+pub(crate) use working_set::{NeighborLists, ParticleMeta, ParticleSet};
 
-use crate::step::{Neighbours, Prepare, Settings, SlushPrepare, SlushScatter, SlushSubstep, SubstepSystems};
-use crate::substance::{MadeOf, Matter, Substance};
+use crate::step::{
+    NeighborSystems, PrepareSystems, SimParams, SlushPrepare, SlushScatter, SlushSubstep, SubstepSystems,
+};
+use crate::substance::{MadeOf, ResolvedSubstance, Substance};
 
 /// Marks an entity as a particle.
 ///
@@ -87,9 +89,9 @@ pub(crate) struct HeatRemainder(pub f32);
 
 /// On a particle deep in a liquid that stands for eight.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Merged;
+pub(crate) struct MergedFluid;
 
-impl Merged {
+impl MergedFluid {
     pub const CELLS: f32 = 8.0;
 
     /// From its centre to the particles that it stands for, in spacings.
@@ -100,7 +102,7 @@ impl Merged {
 
 /// On a particle deep in a solid that stands for a cube of ordinary ones.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Coarse {
+pub(crate) struct CoarseSolid {
     /// The cube's edge, in spacings.
     pub size: u8,
     /// Of the cube, as it was filled.
@@ -110,7 +112,7 @@ pub(crate) struct Coarse {
     pub temperature: f32,
 }
 
-impl Coarse {
+impl CoarseSolid {
     pub fn cells(&self) -> f32 {
         f32::from(self.size).powi(3)
     }
@@ -156,10 +158,17 @@ impl Phase {
 
 /// The components that a new particle takes from its substance.
 #[derive(Bundle, Clone, Copy)]
-pub(crate) struct Birth(ParticleMass, ParticleVolume, ParticleTemperature, ParticleMelt, ParticlePressure, Phase);
+pub(crate) struct ParticleBundle(
+    ParticleMass,
+    ParticleVolume,
+    ParticleTemperature,
+    ParticleMelt,
+    ParticlePressure,
+    Phase,
+);
 
-impl Birth {
-    pub fn new(matter: &Matter, temperature: Option<f32>, settings: &Settings) -> Self {
+impl ParticleBundle {
+    pub fn new(matter: &ResolvedSubstance, temperature: Option<f32>, settings: &SimParams) -> Self {
         let (volume, temperature) = (settings.cell_volume(), temperature.unwrap_or(matter.temperature));
         let phase = if temperature < matter.melting_point { Phase::Solid } else { Phase::molten(matter) };
         let melt = f32::from(phase != Phase::Solid);
@@ -196,19 +205,21 @@ impl Birth {
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    app.init_resource::<WorkingSet>()
-        .init_resource::<Pairs>()
-        .init_resource::<UsualLayers>()
-        .init_resource::<Stirs>()
-        .init_resource::<IsSteered>()
+    app.init_resource::<ParticleSet>()
+        .init_resource::<NeighborLists>()
+        .init_resource::<DefaultLayers>()
+        .init_resource::<WakeRegions>()
+        .init_resource::<HasUserForces>()
         .add_observer(exchange::shift)
         .add_systems(
             SlushPrepare,
             (
-                (despawn_orphans, exchange::hold_spacing, asleep::forget_stirs).chain().before(Prepare::Settings),
-                (complete_particles, bodies::read_bodies, exchange::list_edits, exchange::gather)
+                (despawn_orphans, exchange::hold_spacing, asleep::clear_wake_regions)
                     .chain()
-                    .in_set(Prepare::Gather),
+                    .before(PrepareSystems::Settings),
+                (complete_particles, bodies::read_sources, exchange::list_edits, exchange::gather)
+                    .chain()
+                    .in_set(PrepareSystems::Gather),
             ),
         )
         .add_systems(SlushScatter, exchange::scatter)
@@ -218,8 +229,8 @@ pub(crate) fn plugin(app: &mut App) {
         .add_systems(
             SlushSubstep,
             (
-                working_set::sort.in_set(Neighbours::Sort),
-                (working_set::search, bodies::part_layers).chain().in_set(Neighbours::Search),
+                working_set::sort.in_set(NeighborSystems::Sort),
+                (working_set::search, bodies::filter_by_layers).chain().in_set(NeighborSystems::Search),
                 motion::apply_gravity.in_set(Gravity),
                 motion::integrate.in_set(SubstepSystems::Integrate).in_set(Move),
             ),
@@ -242,8 +253,8 @@ fn despawn_orphans(
 
 fn complete_particles(
     mut commands: Commands,
-    settings: Res<Settings>,
-    bodies: Query<&Matter>,
+    settings: Res<SimParams>,
+    bodies: Query<&ResolvedSubstance>,
     incomplete: Query<
         (Entity, &Particle, Option<&ParticleTemperature>),
         Or<(
@@ -258,7 +269,7 @@ fn complete_particles(
 ) {
     for (entity, particle, temperature) in &incomplete {
         if let Ok(matter) = bodies.get(particle.body) {
-            commands.entity(entity).try_insert_if_new(Birth::new(
+            commands.entity(entity).try_insert_if_new(ParticleBundle::new(
                 matter,
                 temperature.map(|kelvin| kelvin.0),
                 &settings,

@@ -4,10 +4,10 @@ use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::WorkingSet;
-use super::column::LIGHT_JOB;
+use super::ParticleSet;
+use super::column::MIN_CHUNKS_PER_TASK;
 use crate::sph::CHUNK;
-use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
+use crate::step::{MAX_SPEED, Problems, SimParams, SubstepClock};
 
 /// The first of the forces.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -38,20 +38,20 @@ pub(crate) struct Move;
 #[derive(SystemParam)]
 pub struct SubstepParticles<'w, 's> {
     _steering: Local<'s, Steering>,
-    set: ResMut<'w, WorkingSet>,
+    set: ResMut<'w, ParticleSet>,
     clock: Res<'w, SubstepClock>,
     problems: ResMut<'w, Problems>,
 }
 
 /// Whether some system has [`SubstepParticles`]. Nothing is known of where its force acts, so nothing may sleep.
 #[derive(Resource, Default)]
-pub(crate) struct IsSteered(pub bool);
+pub(crate) struct HasUserForces(pub bool);
 
 struct Steering;
 
 impl FromWorld for Steering {
     fn from_world(world: &mut World) -> Self {
-        world.insert_resource(IsSteered(true));
+        world.insert_resource(HasUserForces(true));
         Self
     }
 }
@@ -70,8 +70,8 @@ impl SubstepParticles<'_, '_> {
     /// It is called from several threads. A result that is not finite is reported and ignored.
     pub fn steer(&mut self, steer: impl Fn(Entity, Vec3, Vec3) -> Vec3 + Sync) {
         let set = &mut *self.set;
-        let particles = (&mut set.velocities[..set.count], &set.positions[..], &set.identities[..]).into_par_iter();
-        let faults = particles.with_min_len(LIGHT_JOB * CHUNK).map(|(velocity, position, identity)| {
+        let particles = (&mut set.velocities[..set.count], &set.positions[..], &set.metadata[..]).into_par_iter();
+        let faults = particles.with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).map(|(velocity, position, identity)| {
             let wanted = steer(identity.entity, position.truncate(), velocity.truncate());
             let is_usable = wanted.length_squared().is_finite();
             if is_usable {
@@ -85,24 +85,24 @@ impl SubstepParticles<'_, '_> {
     }
 }
 
-pub(super) fn apply_gravity(set: ResMut<WorkingSet>, settings: Res<Settings>, clock: Res<SubstepClock>) {
+pub(super) fn apply_gravity(set: ResMut<ParticleSet>, settings: Res<SimParams>, clock: Res<SubstepClock>) {
     let (set, kick) = (set.into_inner(), (settings.gravity * clock.delta_secs()).extend(0.0));
-    if set.bodies.has_own_gravity {
-        for (velocity, who) in set.velocities[..set.count].iter_mut().zip(&*set.identities) {
-            *velocity += (set.bodies[who.body as usize].gravity * clock.delta_secs()).extend(0.0);
+    if set.sources.has_own_gravity {
+        for (velocity, who) in set.velocities[..set.count].iter_mut().zip(&*set.metadata) {
+            *velocity += (set.sources[who.source as usize].gravity * clock.delta_secs()).extend(0.0);
         }
         return;
     }
-    let chunks = set.velocities[..set.count].par_chunks_mut(CHUNK).with_min_len(LIGHT_JOB);
+    let chunks = set.velocities[..set.count].par_chunks_mut(CHUNK).with_min_len(MIN_CHUNKS_PER_TASK);
     chunks.for_each(|velocities| velocities.iter_mut().for_each(|velocity| *velocity += kick));
 }
 
 /// Leaves the old positions in the spare half of their column, for the contacts.
-pub(super) fn integrate(set: ResMut<WorkingSet>, clock: Res<SubstepClock>) {
+pub(super) fn integrate(set: ResMut<ParticleSet>, clock: Res<SubstepClock>) {
     let (set, step) = (set.into_inner(), Vec3::splat(clock.delta_secs()).extend(0.0));
     let (from, to) = set.positions.with_spare();
     let chunks = (to.par_chunks_mut(CHUNK), from.par_chunks(CHUNK), set.velocities.par_chunks_mut(CHUNK));
-    chunks.into_par_iter().with_min_len(LIGHT_JOB).for_each(|(to, from, velocities)| {
+    chunks.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK).for_each(|(to, from, velocities)| {
         for ((to, from), velocity) in to.iter_mut().zip(from).zip(velocities) {
             let squared = Vec3A::from_vec4(*velocity).length_squared();
             if !(..=MAX_SPEED * MAX_SPEED).contains(&squared) {

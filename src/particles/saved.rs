@@ -4,36 +4,37 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Coarse, HeatRemainder, Merged, Pairs, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition,
-    ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, WorkingSet, bodies, exchange,
+    CoarseSolid, HeatRemainder, MergedFluid, NeighborLists, Particle, ParticleColor, ParticleMass, ParticleMelt,
+    ParticlePosition, ParticlePressure, ParticleSet, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
+    bodies, exchange,
 };
-use crate::step::{Id, Ids, Kept};
+use crate::step::{EntityMap, SnapshotId, SparseColumn};
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
-    pub bodies: Kept<Id>,
-    positions: Kept<ParticlePosition>,
-    velocities: Kept<ParticleVelocity>,
-    masses: Kept<ParticleMass>,
-    volumes: Kept<ParticleVolume>,
-    temperatures: Kept<ParticleTemperature>,
-    melts: Kept<ParticleMelt>,
-    heat_remainders: Kept<HeatRemainder>,
-    pressures: Kept<ParticlePressure>,
-    phases: Kept<Phase>,
-    coarse: Kept<Coarse>,
-    merged: Kept<Merged>,
-    colors: Kept<ParticleColor>,
+    pub bodies: SparseColumn<SnapshotId>,
+    positions: SparseColumn<ParticlePosition>,
+    velocities: SparseColumn<ParticleVelocity>,
+    masses: SparseColumn<ParticleMass>,
+    volumes: SparseColumn<ParticleVolume>,
+    temperatures: SparseColumn<ParticleTemperature>,
+    melts: SparseColumn<ParticleMelt>,
+    heat_remainders: SparseColumn<HeatRemainder>,
+    pressures: SparseColumn<ParticlePressure>,
+    phases: SparseColumn<Phase>,
+    coarse: SparseColumn<CoarseSolid>,
+    merged: SparseColumn<MergedFluid>,
+    colors: SparseColumn<ParticleColor>,
     /// The particle in each slot of the working set.
-    order: Vec<Id>,
+    order: Vec<SnapshotId>,
     /// By slot.
     calms: Vec<u8>,
 }
 
 impl Saved {
-    pub fn take(world: &World, ids: &Ids) -> Self {
-        let set = world.resource::<WorkingSet>();
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
+        let set = world.resource::<ParticleSet>();
         Self {
             bodies: ids.take_with(world, |_, particle: &Particle| ids.of(particle.body)),
             positions: ids.take(world),
@@ -48,13 +49,13 @@ impl Saved {
             coarse: ids.take(world),
             merged: ids.take(world),
             colors: ids.take(world),
-            order: set.identities[..set.count].iter().map(|who| ids.of(who.entity)).collect(),
-            calms: set.identities[..set.count].iter().map(|who| set.facts(who.entity).calm).collect(),
+            order: set.metadata[..set.count].iter().map(|who| ids.of(who.entity)).collect(),
+            calms: set.metadata[..set.count].iter().map(|who| set.cold_data(who.entity).rest_counter).collect(),
         }
     }
 
     /// Gives the particles their components, moved by `shift`.
-    pub fn put(&self, world: &mut World, ids: &Ids, shift: Vec3) {
+    pub fn restore(&self, world: &mut World, ids: &EntityMap, shift: Vec3) {
         ids.put_with(world, &self.bodies, |&body| Particle { body: ids.entity(body) });
         // Subtracting, unlike adding, keeps the sign of a zero.
         ids.put_with(world, &self.positions, |position| ParticlePosition(position.0 - (Vec3::ZERO - shift)));
@@ -72,14 +73,14 @@ impl Saved {
     }
 
     /// Makes the working set anew, with each particle in its old slot.
-    pub fn seat(&self, world: &mut World, ids: &Ids) {
-        let mut set = WorkingSet::default();
+    pub fn seat(&self, world: &mut World, ids: &EntityMap) {
+        let mut set = ParticleSet::default();
         for (slot, &id) in self.order.iter().enumerate() {
             match ids.get(id).filter(|&entity| set.slot(entity).is_none()) {
                 Some(entity) => {
                     set.add(entity);
                     set.missing.push(entity);
-                    set.facts_mut(entity).calm = self.calms.get(slot).copied().unwrap_or_default();
+                    set.cold_data_mut(entity).rest_counter = self.calms.get(slot).copied().unwrap_or_default();
                 }
                 None => {
                     set.resize(slot + 1);
@@ -88,12 +89,12 @@ impl Saved {
             }
         }
         world.insert_resource(set);
-        world.insert_resource(Pairs::default());
-        _ = world.run_system_cached(bodies::read_bodies);
+        world.insert_resource(NeighborLists::default());
+        _ = world.run_system_cached(bodies::read_sources);
         _ = world.run_system_cached(exchange::list_edits);
         _ = world.run_system_cached(exchange::gather);
         // Those that had no slot are left for the next tick, which puts them in order with its own newcomers.
-        let set = world.resource_mut::<WorkingSet>().into_inner();
+        let set = world.resource_mut::<ParticleSet>().into_inner();
         (self.order.len()..set.count).for_each(|slot| set.remove(slot));
         set.resize(set.count.min(self.order.len()));
         set.missing.append(&mut set.rows);

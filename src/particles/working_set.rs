@@ -8,19 +8,19 @@ use bevy::ecs::change_detection::Tick;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::bodies::{Bodies, Body, ParticleLayers};
-use super::column::{Column, LIGHT_JOB, fit};
-use crate::geometry::Bounds;
+use super::bodies::{ParticleLayers, SourceData, Sources};
+use super::column::{Column, MIN_CHUNKS_PER_TASK, fit};
+use crate::geometry::Aabb;
 use crate::sph::kernel::REACH;
-use crate::sph::{CHUNK, Grid, PairChunk, find_neighbours};
-use crate::step::Settings;
+use crate::sph::{CHUNK, Grid, NeighborChunk, find_neighbors};
+use crate::step::SimParams;
 
 /// Who a particle is.
 #[derive(Clone, Copy)]
-pub(crate) struct Identity {
+pub(crate) struct ParticleMeta {
     pub entity: Entity,
     /// Into the working set's bodies.
-    pub body: u32,
+    pub source: u32,
     pub is_solid: bool,
     pub is_merged: bool,
     /// Whether the gather in progress has yet to meet it.
@@ -29,20 +29,20 @@ pub(crate) struct Identity {
 
 /// What is needed of a particle only once in a tick. It is kept by entity, so that no sort has to move it.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Facts {
+pub(crate) struct ColdData {
     /// The body that it had when it was last gathered.
     pub body: Option<Entity>,
     /// In Pa·s.
     pub viscosity: f32,
-    /// As in [`WorkingSet::rest_densities`], with nothing taken off for bonds.
+    /// As in [`ParticleSet::rest_densities`], with nothing taken off for bonds.
     pub rest_density: f32,
     #[cfg(feature = "render")]
     pub temperature: f32,
     /// For how many looks in a row it has been at rest.
-    pub calm: u8,
+    pub rest_counter: u8,
 }
 
-impl Identity {
+impl ParticleMeta {
     /// Its width in spacings. A solid's coarse inside meets nothing, and does not count.
     #[inline]
     pub fn size(self) -> f32 {
@@ -50,16 +50,16 @@ impl Identity {
     }
 }
 
-impl Default for Identity {
+impl Default for ParticleMeta {
     fn default() -> Self {
-        Self { entity: Entity::PLACEHOLDER, body: 0, is_solid: false, is_merged: false, is_missing: false }
+        Self { entity: Entity::PLACEHOLDER, source: 0, is_solid: false, is_merged: false, is_missing: false }
     }
 }
 
 /// The set lasts from tick to tick, so that it stays nearly sorted. New particles go at the end;
 /// one that has gone gets a NaN for x, and the next sort drops it.
 #[derive(Resource, Default)]
-pub(crate) struct WorkingSet {
+pub(crate) struct ParticleSet {
     /// Slots in use, without the padding.
     pub count: usize,
     /// In m, with the inverse mass in 1/kg as the fourth number: for a merged particle, that of an eighth of it.
@@ -70,14 +70,14 @@ pub(crate) struct WorkingSet {
     pub rest_densities: Column<f32>,
     /// In Pa.
     pub pressures: Column<f32>,
-    pub identities: Column<Identity>,
-    pub bodies: Bodies,
+    pub metadata: Column<ParticleMeta>,
+    pub sources: Sources,
     /// Whether any particle is merged. Those are sorted after the rest.
     pub has_merged: bool,
     /// Of the heaviest liquid particle, in 1/kg.
     pub least_inverse_mass: f32,
     /// The box around each chunk at the start of the substep.
-    pub chunk_bounds: Vec<Bounds>,
+    pub chunk_bounds: Vec<Aabb>,
     /// Whether the slots are still those that the pairs and the walls were found for.
     pub is_stepped: bool,
     /// How many of the slots hold a particle, and a solid one.
@@ -85,7 +85,7 @@ pub(crate) struct WorkingSet {
     pub solids: usize,
     /// Each particle's slot by the index of its entity. It holds between ticks only.
     pub(super) slots: Vec<AtomicU32>,
-    facts: Vec<Facts>,
+    cold_data: Vec<ColdData>,
     /// The awake particles in the order of Bevy's tables at the last gather, with a placeholder for any it left out.
     pub rows: Vec<Entity>,
     /// When the components were last read, and last written.
@@ -95,12 +95,12 @@ pub(crate) struct WorkingSet {
     pub(super) edited: Vec<(u32, Entity)>,
     pub(super) missing: Vec<Entity>,
     /// The slots of the latter.
-    pub(super) doubtful: Vec<usize>,
+    pub(super) possibly_removed: Vec<usize>,
     grid: Grid,
-    newcomers: Vec<(Vec4, Vec4, f32, f32, Identity)>,
+    added: Vec<(Vec4, Vec4, f32, f32, ParticleMeta)>,
 }
 
-impl WorkingSet {
+impl ParticleSet {
     /// The slot that each particle had before the last sort.
     pub fn order(&self) -> &[u32] {
         self.grid.order()
@@ -108,7 +108,7 @@ impl WorkingSet {
 
     /// Visits at least the slots of one size that lie in a box, before the substep moves them.
     #[inline]
-    pub fn for_each_near(&self, bounds: Bounds, is_merged: bool, mut visit: impl FnMut(usize)) {
+    pub fn for_each_near(&self, bounds: Aabb, is_merged: bool, mut visit: impl FnMut(usize)) {
         self.grid.for_each_run(bounds.min, bounds.max, is_merged, |run| run.for_each(&mut visit));
     }
 
@@ -122,25 +122,25 @@ impl WorkingSet {
     #[inline]
     pub fn slot(&self, entity: Entity) -> Option<usize> {
         let slot = self.slots.get(entity.index_u32() as usize)?.load(Relaxed) as usize;
-        (self.identities.get(slot)?.entity == entity).then_some(slot)
+        (self.metadata.get(slot)?.entity == entity).then_some(slot)
     }
 
     /// For a particle in the set.
     #[inline]
-    pub fn facts(&self, entity: Entity) -> Facts {
-        self.facts.get(entity.index_u32() as usize).copied().unwrap_or_default()
+    pub fn cold_data(&self, entity: Entity) -> ColdData {
+        self.cold_data.get(entity.index_u32() as usize).copied().unwrap_or_default()
     }
 
     #[inline]
-    pub fn facts_mut(&mut self, entity: Entity) -> &mut Facts {
-        &mut self.facts[entity.index_u32() as usize]
+    pub fn cold_data_mut(&mut self, entity: Entity) -> &mut ColdData {
+        &mut self.cold_data[entity.index_u32() as usize]
     }
 
     /// Keeps the particle in a slot, and so all that it touches, from falling asleep for a while.
     #[inline]
-    pub fn unsettle(&mut self, slot: usize) {
-        let index = self.identities[slot].entity.index_u32() as usize;
-        self.facts.get_mut(index).into_iter().for_each(|facts| facts.calm = 0);
+    pub fn reset_sleep_counter(&mut self, slot: usize) {
+        let index = self.metadata[slot].entity.index_u32() as usize;
+        self.cold_data.get_mut(index).into_iter().for_each(|facts| facts.rest_counter = 0);
     }
 
     /// Calls `link` with enough pairs of slots to join all particles that touched in the last substep.
@@ -150,18 +150,18 @@ impl WorkingSet {
 
     /// Takes a particle out. The next sort drops its slot.
     pub fn remove(&mut self, slot: usize) {
-        let who = std::mem::take(&mut self.identities[slot]);
+        let who = std::mem::take(&mut self.metadata[slot]);
         self.positions[slot].x = f32::NAN;
         (self.present, self.solids) = (self.present - 1, self.solids - usize::from(who.is_solid));
     }
 
     /// The box around all particles at the start of the substep.
-    pub fn extent(&self) -> Bounds {
-        self.chunk_bounds.iter().fold(Bounds::EMPTY, |all, &chunk| all.union(chunk))
+    pub fn extent(&self) -> Aabb {
+        self.chunk_bounds.iter().fold(Aabb::EMPTY, |all, &chunk| all.union(chunk))
     }
 
     /// Of the particles in a box, or zero if there are none. It visits them all.
-    pub fn mean_velocity_in(&self, bounds: Bounds) -> Vec3 {
+    pub fn mean_velocity_in(&self, bounds: Aabb) -> Vec3 {
         let inside = (0..self.count).filter(|&slot| bounds.contains(self.positions[slot].truncate()));
         let sum: Vec4 = inside.map(|slot| self.velocities[slot].with_w(1.0)).sum();
         sum.truncate() / sum.w.max(1.0)
@@ -169,14 +169,14 @@ impl WorkingSet {
 
     /// The body that the particle in a slot came from.
     #[inline]
-    pub fn body(&self, slot: usize) -> &Body {
-        &self.bodies[self.identities[slot].body as usize]
+    pub fn source(&self, slot: usize) -> &SourceData {
+        &self.sources[self.metadata[slot].source as usize]
     }
 
     /// Whether the particle in a slot meets a thing in these layers.
     #[inline]
     pub fn meets(&self, slot: usize, layers: ParticleLayers) -> bool {
-        self.bodies.meet(self.identities[slot], layers)
+        self.sources.meet(self.metadata[slot], layers)
     }
 
     /// Gives a particle the next slot.
@@ -185,16 +185,25 @@ impl WorkingSet {
         self.resize(slot + 1);
         if index >= self.slots.len() {
             self.slots.resize_with(index + 1, || u32::MAX.into());
-            fit(&mut self.facts, index + 1, Facts::default());
+            fit(&mut self.cold_data, index + 1, ColdData::default());
         }
-        (self.slots[index], self.facts[index]) = ((slot as u32).into(), Facts::default());
-        (self.identities[slot].entity, self.present, self.is_stepped) = (entity, self.present + 1, false);
+        (self.slots[index], self.cold_data[index]) = ((slot as u32).into(), ColdData::default());
+        (self.metadata[slot].entity, self.present, self.is_stepped) = (entity, self.present + 1, false);
         slot
     }
 
     /// Orders the slots from `first` on by place, so that no result depends on the order of a query.
-    pub(super) fn sort_newcomers(&mut self, first: usize) {
-        let Self { positions, velocities, rest_densities, pressures, identities, newcomers, slots, .. } = self;
+    pub(super) fn sort_added(&mut self, first: usize) {
+        let Self {
+            positions,
+            velocities,
+            rest_densities,
+            pressures,
+            metadata: identities,
+            added: newcomers,
+            slots,
+            ..
+        } = self;
         let record = |at: usize| (positions[at], velocities[at], rest_densities[at], pressures[at], identities[at]);
         newcomers.extend((first..self.count).map(record));
         newcomers.sort_unstable_by(|a, b| a.0.to_array().partial_cmp(&b.0.to_array()).unwrap_or(Ordering::Equal));
@@ -211,40 +220,41 @@ impl WorkingSet {
         fit(&mut self.velocities, slots, Vec4::ZERO);
         fit(&mut self.rest_densities, slots, 0.0);
         fit(&mut self.pressures, slots, 0.0);
-        fit(&mut self.identities, slots, Identity::default());
+        fit(&mut self.metadata, slots, ParticleMeta::default());
         self.count = slots;
     }
 }
 
 /// The neighbours of each chunk.
 #[derive(Resource, Default, Deref, DerefMut)]
-pub(crate) struct Pairs(Vec<PairChunk>);
+pub(crate) struct NeighborLists(Vec<NeighborChunk>);
 
-impl Pairs {
+impl NeighborLists {
     /// The slots of one particle's neighbours.
     #[inline]
-    pub fn neighbours(&self, slot: usize) -> impl Iterator<Item = usize> + Clone {
-        self[slot / CHUNK].neighbours(slot % CHUNK)
+    pub fn neighbors(&self, slot: usize) -> impl Iterator<Item = usize> + Clone {
+        self[slot / CHUNK].neighbors(slot % CHUNK)
     }
 }
 
-pub(super) fn sort(set: ResMut<WorkingSet>, settings: Res<Settings>) {
+pub(super) fn sort(set: ResMut<ParticleSet>, settings: Res<SimParams>) {
     let set = set.into_inner();
     let (positions, radius) = (&set.positions[..set.count], REACH * settings.spacing);
     match set.has_merged {
-        true => set.grid.sort_by_size(positions, radius, |slot| set.identities[slot].is_merged),
+        true => set.grid.sort_by_size(positions, radius, |slot| set.metadata[slot].is_merged),
         false => set.grid.sort(positions, radius),
     }
     let order = set.grid.order();
     let count = order.len();
     (set.count, set.is_stepped) = (count, true);
-    let WorkingSet { positions, velocities, rest_densities, pressures, identities, chunk_bounds, .. } = set;
-    let others = (rest_densities.following(count), pressures.following(count), identities.following(count));
-    let jobs = (order.par_chunks(CHUNK), positions.following(count), velocities.following(count), others);
-    let bounds = jobs.into_par_iter().with_min_len(LIGHT_JOB).map(|(order, positions, velocities, others)| {
-        _ = (velocities.run(order), others.0.run(order), others.1.run(order), others.2.run(order));
-        Bounds::around_records(positions.run(order))
-    });
+    let ParticleSet { positions, velocities, rest_densities, pressures, metadata: identities, chunk_bounds, .. } = set;
+    let others = (rest_densities.permuting(count), pressures.permuting(count), identities.permuting(count));
+    let jobs = (order.par_chunks(CHUNK), positions.permuting(count), velocities.permuting(count), others);
+    let bounds =
+        jobs.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK).map(|(order, positions, velocities, others)| {
+            _ = (velocities.run(order), others.0.run(order), others.1.run(order), others.2.run(order));
+            Aabb::around_records(positions.run(order))
+        });
     bounds.collect_into_vec(chunk_bounds);
     positions.swap();
     velocities.swap();
@@ -253,6 +263,6 @@ pub(super) fn sort(set: ResMut<WorkingSet>, settings: Res<Settings>) {
     identities.swap();
 }
 
-pub(super) fn search(set: Res<WorkingSet>, mut pairs: ResMut<Pairs>, settings: Res<Settings>) {
-    find_neighbours(settings.path, &set.grid, &mut pairs);
+pub(super) fn search(set: Res<ParticleSet>, mut pairs: ResMut<NeighborLists>, settings: Res<SimParams>) {
+    find_neighbors(settings.path, &set.grid, &mut pairs);
 }

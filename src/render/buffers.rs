@@ -15,17 +15,17 @@ use bytemuck::Pod;
 use super::legend::Legend;
 use super::{SplatSettings, SplatStats};
 use crate::collider::DrawOffsets;
-use crate::step::{FrameLag, Settings};
-use crate::surface::{Census, Drops, PosedJoint, Role, Skin, SkinStore, Surfel, new_version};
+use crate::step::{FrameLag, SimParams};
+use crate::surface::{Ellipsoids, ExtractedParticles, PassMask, PosedJoint, Skin, SkinStore, Surfel, new_version};
 
 /// A buffer on the GPU that grows as needed, up to what the device allows.
-pub(super) struct List {
+pub(super) struct GrowableBuffer {
     pub buffer: Buffer,
     pub count: u32,
     label: &'static str,
 }
 
-impl List {
+impl GrowableBuffer {
     fn new(device: &RenderDevice, label: &'static str, usage: BufferUsages, size: u64) -> Self {
         let descriptor = BufferDescriptor {
             label: Some(label),
@@ -56,12 +56,12 @@ impl List {
 
 /// What there is to draw in this frame.
 #[derive(Resource)]
-pub(super) struct Frame {
-    pub drops: List,
-    pub surfels: List,
-    pub joints: List,
-    pub legend: List,
-    /// All the bits of [`Role`] that some drop has, and that some joint has.
+pub(super) struct SplatBuffers {
+    pub drops: GrowableBuffer,
+    pub surfels: GrowableBuffer,
+    pub joints: GrowableBuffer,
+    pub legend: GrowableBuffer,
+    /// All the bits of [`PassMask`] that some drop has, and that some joint has.
     pub drop_roles: u16,
     pub surfel_roles: u16,
     pub audiences: Vec<RenderLayers>,
@@ -80,13 +80,18 @@ pub(super) struct Frame {
     all_joints: Vec<PosedJoint>,
 }
 
-impl Frame {
+impl SplatBuffers {
     pub fn is_empty(&self) -> bool {
-        (self.drop_roles | self.surfel_roles) & (Role::OPAQUE | Role::CLEAR) == 0
+        (self.drop_roles | self.surfel_roles) & (PassMask::OPAQUE | PassMask::CLEAR) == 0
     }
 
     /// Lays the skins end to end, and gives the number of surfels that are as they were.
-    fn gather<'a>(&mut self, skins: impl Iterator<Item = &'a Skin>, census: &Census, offsets: &DrawOffsets) -> usize {
+    fn gather<'a>(
+        &mut self,
+        skins: impl Iterator<Item = &'a Skin>,
+        census: &ExtractedParticles,
+        offsets: &DrawOffsets,
+    ) -> usize {
         let (mut count, mut end, mut kept) = (0, 0, usize::MAX);
         self.all_joints.clear();
         for skin in skins.filter(|skin| !skin.surfels().is_empty()) {
@@ -127,8 +132,8 @@ impl Frame {
 }
 
 pub(super) fn init(mut commands: Commands, device: Res<RenderDevice>) {
-    let list = |label, usage| List::new(&device, label, usage, 1024);
-    commands.insert_resource(Frame {
+    let list = |label, usage| GrowableBuffer::new(&device, label, usage, 1024);
+    commands.insert_resource(SplatBuffers {
         drops: list("slush:buffer:drops", BufferUsages::VERTEX),
         surfels: list("slush:buffer:surfels", BufferUsages::VERTEX),
         joints: list("slush:buffer:joints", BufferUsages::STORAGE),
@@ -151,18 +156,18 @@ pub(super) fn init(mut commands: Commands, device: Res<RenderDevice>) {
 
 #[derive(SystemParam)]
 pub(super) struct Surfaces<'w> {
-    census: Res<'w, Census>,
-    drops: Res<'w, Drops>,
+    census: Res<'w, ExtractedParticles>,
+    drops: Res<'w, Ellipsoids>,
     skins: Res<'w, SkinStore>,
     legend: Res<'w, Legend>,
-    settings: (Res<'w, Settings>, Res<'w, SplatSettings>, Res<'w, ClearColor>),
+    settings: (Res<'w, SimParams>, Res<'w, SplatSettings>, Res<'w, ClearColor>),
     lag: FrameLag<'w>,
     offsets: DrawOffsets<'w>,
     stats: ResMut<'w, SplatStats>,
 }
 
 pub(super) fn upload(
-    frame: Option<ResMut<Frame>>,
+    frame: Option<ResMut<SplatBuffers>>,
     mut main_world: ResMut<MainWorld>,
     mut state: Local<Option<SystemState<Surfaces<'static>>>>,
     (device, queue): (Res<RenderDevice>, Res<RenderQueue>),

@@ -5,10 +5,10 @@ use bevy::prelude::*;
 
 use super::legend::Legend;
 use super::{SplatSettings, SplatView};
-use crate::particles::{ParticlePressure, WorkingSet};
-use crate::sleep::Sleepers;
-use crate::solid::{SolidPiece, StrainGauge};
-use crate::surface::{Census, Droplet, Drops, Role};
+use crate::particles::{ParticlePressure, ParticleSet};
+use crate::sleep::SleepingIslands;
+use crate::solid::{SolidPiece, StressQuery};
+use crate::surface::{EllipsoidInstance, Ellipsoids, ExtractedParticles, PassMask};
 
 /// In spacings.
 const RADIUS: f32 = 0.55;
@@ -40,9 +40,14 @@ fn round_out(low: f32, high: f32) -> (f32, f32) {
 }
 
 pub(super) fn colour(
-    (mut drops, mut legend): (ResMut<Drops>, ResMut<Legend>),
-    (census, set, sleepers, settings): (Res<Census>, Res<WorkingSet>, Res<Sleepers>, Res<SplatSettings>),
-    (gauge, pieces, pressures): (StrainGauge, Query<&SolidPiece>, Query<&ParticlePressure>),
+    (mut drops, mut legend): (ResMut<Ellipsoids>, ResMut<Legend>),
+    (census, set, sleepers, settings): (
+        Res<ExtractedParticles>,
+        Res<ParticleSet>,
+        Res<SleepingIslands>,
+        Res<SplatSettings>,
+    ),
+    (gauge, pieces, pressures): (StressQuery, Query<&SolidPiece>, Query<&ParticlePressure>),
     mut values: Local<Vec<f32>>,
 ) {
     legend.pixels.clear();
@@ -63,7 +68,7 @@ pub(super) fn colour(
             it.stresses.iter().filter_map(|&(member, stress)| Some((*it.members.get(member as usize)?, stress)))
         });
         for (entity, stress) in gauge.stresses(|_| true).chain(resting) {
-            census.seat(&set, entity).into_iter().for_each(|seat| values[seat] = stress);
+            census.index(&set, entity).into_iter().for_each(|seat| values[seat] = stress);
         }
     }
     let shown = || census.motes.iter().zip(&*values).filter(|(mote, _)| census.shown(mote).is_some()).map(|it| *it.1);
@@ -82,7 +87,11 @@ pub(super) fn colour(
             _ => palette[usize::from(((value - low) / (high - low) * 255.0).round() as u8)],
         };
         look.color = [red, green, blue, 255];
-        *drop = Droplet::ball(mote, RADIUS, look.playing(look.role & !Role::CLEAR | Role::OPAQUE | Role::OUTER));
+        *drop = EllipsoidInstance::ball(
+            mote,
+            RADIUS,
+            look.playing(look.role & !PassMask::CLEAR | PassMask::OPAQUE | PassMask::OUTER),
+        );
     }
     let figure = |value: f32| format!("{}", (f64::from(value) * 1e3).round() / 1e3);
     match settings.view {

@@ -6,7 +6,7 @@ use bevy::render::render_resource::RenderPassDescriptor;
 use bevy::render::renderer::{RenderContext, ViewQuery};
 use bevy::render::view::{ExtractedView, ViewTarget};
 
-use super::passes::{Easel, set_viewport};
+use super::passes::{PassResources, set_viewport};
 use super::pipelines::{Pass, key_of};
 use super::targets::Targets;
 use super::views::SplatViewport;
@@ -62,7 +62,7 @@ impl Legend {
 
 pub(super) fn draw(
     view: ViewQuery<(&ExtractedView, &SplatViewport, &ViewTarget), With<Targets>>,
-    easel: If<Easel>,
+    easel: If<PassResources>,
     mut context: RenderContext,
 ) {
     let (view, viewport, target) = view.into_inner();

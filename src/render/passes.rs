@@ -11,26 +11,26 @@ use bevy::render::renderer::{RenderContext, ViewQuery};
 use bevy::render::view::{ExtractedView, ViewDepthTexture, ViewTarget};
 
 use super::SplatQuality;
-use super::buffers::Frame;
+use super::buffers::SplatBuffers;
 use super::pipelines::{Layer, Pass, Pipelines, Splat, key_of};
 use super::targets::{FrameGroup, Targets};
 use super::views::SplatViewport;
-use crate::surface::Role;
+use crate::surface::PassMask;
 
 /// Where there is no surface, as in `common.wgsl`, in m.
 const FAR: f32 = 6e4;
 
 /// What every pass draws with.
 #[derive(SystemParam)]
-pub(super) struct Easel<'w> {
-    pub frame: Res<'w, Frame>,
+pub(super) struct PassResources<'w> {
+    pub frame: Res<'w, SplatBuffers>,
     pub pipelines: Res<'w, Pipelines>,
     pub cache: Res<'w, PipelineCache>,
     pub keys: Res<'w, ViewKeyCache>,
     group: Res<'w, FrameGroup>,
 }
 
-impl Easel<'_> {
+impl PassResources<'_> {
     pub fn roles(&self, splat: Splat) -> u16 {
         if splat == Splat::Drop { self.frame.drop_roles } else { self.frame.surfel_roles }
     }
@@ -60,8 +60,8 @@ impl Easel<'_> {
     }
 }
 
-struct Painter<'a, 'w> {
-    easel: &'a Easel<'w>,
+struct PassEncoder<'a, 'w> {
+    easel: &'a PassResources<'w>,
     key: MeshPipelineKey,
     view: &'a ExtractedView,
     viewport: &'a SplatViewport,
@@ -73,22 +73,22 @@ struct Painter<'a, 'w> {
 
 pub(super) fn draw(
     view: ViewQuery<(&ExtractedView, &SplatViewport, &Targets, &ViewTarget, &ViewDepthTexture, &MeshViewBindGroup)>,
-    easel: If<Easel>,
+    easel: If<PassResources>,
     mut context: RenderContext,
 ) {
     let (view, viewport, targets, target, depth, lights) = view.into_inner();
     let Some(key) = key_of(view, &easel.keys).filter(|&key| easel.pipelines.are_ready(key, &easel.cache)) else {
         return;
     };
-    let painter = Painter { easel: &easel, key, view, viewport, targets, target, depth, lights };
+    let painter = PassEncoder { easel: &easel, key, view, viewport, targets, target, depth, lights };
     for layer in Layer::ALL {
-        if easel.roles(layer.splat) & if layer.is_clear { Role::CLEAR } else { Role::OPAQUE } != 0 {
+        if easel.roles(layer.splat) & if layer.is_clear { PassMask::CLEAR } else { PassMask::OPAQUE } != 0 {
             painter.paint(&mut context, layer);
         }
     }
 }
 
-impl Painter<'_, '_> {
+impl PassEncoder<'_, '_> {
     fn paint(&self, context: &mut RenderContext, layer: Layer) {
         let Targets { distances, inputs, surfaces, volumes, .. } = self.targets;
         let is_smoothed = layer.splat == Splat::Drop && !self.easel.frame.settings.view.shows_balls();

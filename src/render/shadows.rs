@@ -5,16 +5,16 @@ use bevy::prelude::*;
 use bevy::render::render_resource::{RenderPassDescriptor, StoreOp};
 use bevy::render::renderer::{RenderContext, ViewQuery};
 
-use super::passes::Easel;
+use super::passes::PassResources;
 use super::pipelines::{Pass, Splat};
 use super::views::SplatViewport;
-use crate::surface::Role;
+use crate::surface::PassMask;
 
 /// The cascades of the directional lights.
 pub(super) fn draw_for_camera(
     view: ViewQuery<&ViewLightEntities>,
     maps: Query<(&ShadowView, &SplatViewport)>,
-    easel: If<Easel>,
+    easel: If<PassResources>,
     mut context: RenderContext,
 ) {
     maps.iter_many(&view.into_inner().lights).for_each(|map| draw(map, &easel, &mut context));
@@ -23,13 +23,13 @@ pub(super) fn draw_for_camera(
 /// One map of a point light or a spot light.
 pub(super) fn draw_for_lamp(
     view: ViewQuery<(&ShadowView, &SplatViewport)>,
-    easel: If<Easel>,
+    easel: If<PassResources>,
     mut context: RenderContext,
 ) {
     draw(view.into_inner(), &easel, &mut context);
 }
 
-fn draw((map, viewport): (&ShadowView, &SplatViewport), easel: &Easel, context: &mut RenderContext) {
+fn draw((map, viewport): (&ShadowView, &SplatViewport), easel: &PassResources, context: &mut RenderContext) {
     if easel.frame.is_empty() {
         return;
     }
@@ -40,7 +40,8 @@ fn draw((map, viewport): (&ShadowView, &SplatViewport), easel: &Easel, context: 
     });
     easel.bind_frame(&mut pass, viewport);
     for splat in [Splat::Drop, Splat::Surfel] {
-        if easel.roles(splat) & Role::SHADOW != 0 && easel.roles(splat) & (Role::OPAQUE | Role::CLEAR) != 0 {
+        if easel.roles(splat) & PassMask::SHADOW != 0 && easel.roles(splat) & (PassMask::OPAQUE | PassMask::CLEAR) != 0
+        {
             easel.draw(&mut pass, Pass::Shadow(splat));
         }
     }

@@ -6,7 +6,7 @@ use bevy::render::renderer::RenderDevice;
 use bevy::render::texture::TextureCache;
 use bevy::render::view::ViewDepthTexture;
 
-use super::buffers::Frame;
+use super::buffers::SplatBuffers;
 use super::pipelines::{DEPTH, DISTANCE, Pipelines, SUM};
 use super::views::{SplatViewport, Uniforms};
 
@@ -43,7 +43,7 @@ pub(super) fn prepare(
     mut commands: Commands,
     mut textures: ResMut<TextureCache>,
     views: Query<(Entity, &SplatViewport), With<ViewDepthTexture>>,
-    (frame, uniforms, pipelines): (Res<Frame>, Res<Uniforms>, Res<Pipelines>),
+    (frame, uniforms, pipelines): (Res<SplatBuffers>, Res<Uniforms>, Res<Pipelines>),
     (device, cache): (Res<RenderDevice>, Res<PipelineCache>),
 ) {
     let Some(uniform) = uniforms.binding().filter(|_| !frame.is_empty()) else {

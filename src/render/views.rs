@@ -9,7 +9,7 @@ use bevy::render::render_resource::{DynamicUniformBuffer, ShaderType};
 use bevy::render::renderer::{RenderDevice, RenderQueue};
 use bevy::render::view::ExtractedView;
 
-use super::buffers::Frame;
+use super::buffers::SplatBuffers;
 use super::{SplatQuality, SplatView};
 
 /// As `common.wgsl` declares it.
@@ -53,7 +53,7 @@ pub(super) fn prepare(
         Or<(With<Camera3d>, With<LightEntity>)>,
     >,
     layers: Query<&RenderLayers>,
-    (frame, device, queue): (Res<Frame>, Res<RenderDevice>, Res<RenderQueue>),
+    (frame, device, queue): (Res<SplatBuffers>, Res<RenderDevice>, Res<RenderQueue>),
 ) {
     uniforms.0.clear();
     for (entity, view, camera, light, resolution) in views.iter().filter(|_| !frame.is_empty()) {

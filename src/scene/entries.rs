@@ -4,16 +4,16 @@ use bevy::prelude::*;
 
 use super::SlushSnapshot;
 use super::format::{self, Layers, Triple};
-use super::outfit::Outfit;
+use super::outfit::SceneSkin;
 use super::resolve::Resolver;
 use super::ripple::Ripple;
-use super::{Hinge, Item, Mover, Role};
+use super::{Hinge, Item, ItemKind, Mover};
 use crate::blade::Blade;
 use crate::collider::{ParticleCollider, SteadyMotion};
 use crate::control::{ParticleExplosion, ParticleField, ParticleGrab};
 use crate::element::ElementBody;
 use crate::fluid::LiquidInterface;
-use crate::geometry::{Carving, ParticleShape};
+use crate::geometry::{CuttableMesh, ParticleShape};
 use crate::particles::{ParticleGravity, ParticleLayers};
 use crate::sense::ParticleSensor;
 use crate::solid::ParticlePin;
@@ -38,8 +38,8 @@ impl Resolver<'_, '_> {
             shell: body.shell,
         };
         component.check()?;
-        let item = Item::new(body.at, body.rotation, Role::Body(component, self.substance(&body.material)?))?;
-        Item { has_contacts: body.contacts, outfit: Outfit::new(&body.skin, model, self)?, ..item }
+        let item = Item::new(body.at, body.rotation, ItemKind::Body(component, self.substance(&body.material)?))?;
+        Item { has_contacts: body.contacts, outfit: SceneSkin::new(&body.skin, model, self)?, ..item }
             .with_paintable(body.paintable)?
             .with_gravity(body.gravity)?
             .with_layers(&body.layers, &body.meets)
@@ -73,7 +73,7 @@ impl Resolver<'_, '_> {
             ..usual
         };
         component.check().map_err(|cause| cause.replace("`elements`", "`count`"))?;
-        let item = Item::new(body.at, body.rotation, Role::Elements(component, self.substance(&body.material)?))?;
+        let item = Item::new(body.at, body.rotation, ItemKind::Elements(component, self.substance(&body.material)?))?;
         Item { has_contacts: body.contacts, ..item }.with_gravity(body.gravity)?.with_layers(&body.layers, &body.meets)
     }
 
@@ -110,9 +110,9 @@ impl Resolver<'_, '_> {
                 return Err("a container, or a collider that ripples or moves steadily, cannot be `brittle`".into());
             }
             let mesh = component.shape.to_mesh().ok_or("a half-space cannot be `brittle`")?;
-            Carving::new(&mesh, Mat3::IDENTITY).map_err(|cause| format!("it cannot be `brittle`: {cause}"))?;
+            CuttableMesh::new(&mesh, Mat3::IDENTITY).map_err(|cause| format!("it cannot be `brittle`: {cause}"))?;
         }
-        let item = Item::new(collider.at, collider.rotation, Role::Collider(component, mover, ripple))?;
+        let item = Item::new(collider.at, collider.rotation, ItemKind::Collider(component, mover, ripple))?;
         Item { has_contacts: collider.contacts, brittle: collider.brittle, ..item }
             .with_layers(&collider.layers, &collider.meets)
     }
@@ -126,8 +126,8 @@ impl Resolver<'_, '_> {
             temperature: emitter.temperature,
         };
         component.check(self.file.spacing)?;
-        let item = Item::new(emitter.at, default(), Role::Emitter(component, self.substance(&emitter.material)?))?;
-        let item = Item { has_contacts: emitter.contacts, outfit: Outfit::new(&emitter.skin, None, self)?, ..item }
+        let item = Item::new(emitter.at, default(), ItemKind::Emitter(component, self.substance(&emitter.material)?))?;
+        let item = Item { has_contacts: emitter.contacts, outfit: SceneSkin::new(&emitter.skin, None, self)?, ..item }
             .with_gravity(emitter.gravity)?;
         item.with_layers(&emitter.layers, &emitter.meets)
     }
@@ -137,14 +137,14 @@ impl Resolver<'_, '_> {
         LiquidInterface::check_tension(interface.tension)?;
         match keys[0] == keys[1] {
             true => Err("`between` names the same material twice".into()),
-            false => Item::new(default(), default(), Role::Interface(keys, interface.tension)),
+            false => Item::new(default(), default(), ItemKind::Interface(keys, interface.tension)),
         }
     }
 
     pub fn air_band(&mut self, band: &format::AirBand) -> Result<Item, String> {
         let key = self.substance(&band.material)?;
         match self.substances[&key].is_gas {
-            true => Item::new(default(), default(), Role::AirBand(key))?.with_layers(&band.layers, &band.meets),
+            true => Item::new(default(), default(), ItemKind::AirBand(key))?.with_layers(&band.layers, &band.meets),
             false => Err("its `material` must be a gas, such as \"air\"".into()),
         }
     }
@@ -153,30 +153,30 @@ impl Resolver<'_, '_> {
         let motion = steady(pin.velocity, pin.angular_velocity, pin.start, pin.stop)?;
         let component = ParticlePin::new(self.shape(&pin.shape)?).with_release(pin.release.unwrap_or(NEVER));
         component.check()?;
-        Item::new(pin.at, pin.rotation, Role::Pin(component, motion))
+        Item::new(pin.at, pin.rotation, ItemKind::Pin(component, motion))
     }
 
     pub fn heat_zone(&mut self, zone: &format::HeatZone) -> Result<Item, String> {
         let mut component = HeatZone::new(self.shape(&zone.shape)?, zone.temperature);
         component.rate = zone.rate.unwrap_or(component.rate);
         component.check()?;
-        Item::new(zone.at, zone.rotation, Role::HeatZone(component))
+        Item::new(zone.at, zone.rotation, ItemKind::HeatZone(component))
     }
 
     pub fn snapshot(&mut self, saved: &format::SavedBodies) -> Result<Item, String> {
         let fault = |cause| format!("{}: {cause}", saved.path);
         let snapshot = SlushSnapshot::decode(&self.file(&saved.path)?).map_err(fault)?;
         snapshot.check_spacing(self.file.spacing).map_err(fault)?;
-        Item::new(saved.at, default(), Role::Saved(snapshot))
+        Item::new(saved.at, default(), ItemKind::Saved(snapshot))
     }
 
     pub fn drain(&mut self, drain: &format::Drain) -> Result<Item, String> {
-        Item::new(drain.at, drain.rotation, Role::Drain(ParticleDrain::new(self.shape(&drain.shape)?)))
+        Item::new(drain.at, drain.rotation, ItemKind::Drain(ParticleDrain::new(self.shape(&drain.shape)?)))
     }
 
     pub fn sensor(&mut self, sensor: &format::Sensor) -> Result<Item, String> {
         self.claim("sensor", &sensor.name)?;
-        let role = Role::Sensor(ParticleSensor::new(self.shape(&sensor.shape)?));
+        let role = ItemKind::Sensor(ParticleSensor::new(self.shape(&sensor.shape)?));
         Item::new(sensor.at, sensor.rotation, role)?.with_layers(&sensor.layers, &sensor.meets)
     }
 
@@ -185,19 +185,20 @@ impl Resolver<'_, '_> {
         component.shape = field.shape.as_ref().map(|shape| self.shape(shape)).transpose()?;
         component.fade_radius = field.fade_radius.unwrap_or(component.fade_radius);
         component.check()?;
-        Item::new(field.at, field.rotation, Role::Field(component))?.with_layers(&field.layers, &field.meets)
+        Item::new(field.at, field.rotation, ItemKind::Field(component))?.with_layers(&field.layers, &field.meets)
     }
 
     pub fn explosion(&mut self, explosion: &format::Explosion) -> Result<Item, String> {
         let component = ParticleExplosion::new(explosion.radius, explosion.speed).with_delay(explosion.delay);
         component.check()?;
-        Item::new(explosion.at, default(), Role::Explosion(component))?.with_layers(&explosion.layers, &explosion.meets)
+        Item::new(explosion.at, default(), ItemKind::Explosion(component))?
+            .with_layers(&explosion.layers, &explosion.meets)
     }
 
     pub fn blade(&mut self, blade: &format::Blade) -> Result<Item, String> {
         let component = Blade { shape: blade.shape, delay: blade.delay, leaves: blade.leaves };
         component.check()?;
-        let role = Role::Blade(component, steady(blade.velocity, blade.angular_velocity, blade.start, blade.stop)?);
+        let role = ItemKind::Blade(component, steady(blade.velocity, blade.angular_velocity, blade.start, blade.stop)?);
         Item::new(blade.at, blade.rotation, role)?.with_layers(&blade.layers, &blade.meets)
     }
 
@@ -211,7 +212,7 @@ impl Resolver<'_, '_> {
         component.shape.soup(None).map_err(|cause| cause.to_string())?;
         let key = csg.material.as_deref().map(|name| self.substance(name)).transpose()?;
         let motion = steady(csg.velocity, csg.angular_velocity, csg.start, csg.stop)?;
-        Item::new(csg.at, csg.rotation, Role::Csg(component, key, motion, csg.of.clone()))?
+        Item::new(csg.at, csg.rotation, ItemKind::Csg(component, key, motion, csg.of.clone()))?
             .with_paintable(csg.paintable)
     }
 
@@ -219,13 +220,13 @@ impl Resolver<'_, '_> {
         let mut component = ParticleGrab::new(grab.radius).with_release(grab.release.unwrap_or(NEVER));
         component.strength = grab.strength.unwrap_or(component.strength);
         component.check()?;
-        let role = Role::Grab(component, steady(grab.velocity, default(), grab.start, grab.stop)?);
+        let role = ItemKind::Grab(component, steady(grab.velocity, default(), grab.start, grab.stop)?);
         Item::new(grab.at, default(), role)?.with_layers(&grab.layers, &grab.meets)
     }
 }
 
 impl Item {
-    pub(super) fn new(at: Triple, degrees: Triple, role: Role) -> Result<Self, String> {
+    pub(super) fn new(at: Triple, degrees: Triple, role: ItemKind) -> Result<Self, String> {
         degrees.into_iter().try_for_each(|angle| check_range("rotation", angle, -1e6..=1e6, " degrees"))?;
         let [x, y, z] = degrees.map(f32::to_radians);
         let transform = Transform::from_translation(place(at)?).with_rotation(Quat::from_euler(EulerRot::XYZ, x, y, z));
@@ -257,7 +258,11 @@ impl Item {
         };
         let is_matter = matches!(
             self.role,
-            Role::Body(..) | Role::Elements(..) | Role::Emitter(..) | Role::Collider(..) | Role::AirBand(_)
+            ItemKind::Body(..)
+                | ItemKind::Elements(..)
+                | ItemKind::Emitter(..)
+                | ItemKind::Collider(..)
+                | ItemKind::AirBand(_)
         );
         let usual = if is_matter { ParticleLayers::default() } else { ParticleLayers::ALL };
         let given =

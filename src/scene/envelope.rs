@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 const HEADER: usize = 24;
 
 #[derive(Clone, Copy)]
-pub(super) struct Envelope {
+pub(super) struct Container {
     /// As in PNG, the first byte and the line ends show a file that has been treated as text.
     pub signature: &'static [u8; 8],
     /// The newest format that this release reads.
@@ -15,7 +15,7 @@ pub(super) struct Envelope {
     pub noun: &'static str,
 }
 
-impl Envelope {
+impl Container {
     pub fn has_signature(&self, bytes: &[u8]) -> bool {
         bytes.starts_with(&self.signature[..6]) || !bytes.is_empty() && self.signature.starts_with(bytes)
     }

@@ -11,7 +11,7 @@ use crate::particles::{
     Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity, Phase,
 };
 use crate::solid::{ParticlePiece, SolidPiece};
-use crate::step::{Serial, SubstepClock};
+use crate::step::{SpawnIndex, SubstepClock};
 
 /// The particles at one moment, for other programs to read.
 ///
@@ -107,8 +107,9 @@ fn rows(world: &mut World) -> Vec<Row> {
         Option<&Phase>,
     )>();
     let mut particles: Vec<_> = particles.iter(world).collect();
-    particles
-        .sort_by_cached_key(|(entity, particle, ..)| (world.get::<Serial>(particle.body).copied(), entity.index_u32()));
+    particles.sort_by_cached_key(|(entity, particle, ..)| {
+        (world.get::<SpawnIndex>(particle.body).copied(), entity.index_u32())
+    });
     let rows =
         particles.into_iter().map(|(_, particle, (position, velocity, mass, temperature, pressure), piece, phase)| {
             Row {

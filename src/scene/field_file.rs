@@ -6,12 +6,12 @@ use bevy::asset::io::Reader;
 use bevy::asset::{AssetLoader, LoadContext};
 use bevy::prelude::*;
 
-use super::envelope::Envelope;
+use super::envelope::Container;
 use super::file::{SlushFileError, write_atomically};
 use crate::geometry::DistanceField;
 use crate::geometry::files::{read_all, read_file};
 
-pub(super) const FIELD: Envelope = Envelope { signature: b"\x89FIELD\r\n", version: 1, noun: "distance field" };
+pub(super) const FIELD: Container = Container { signature: b"\x89FIELD\r\n", version: 1, noun: "distance field" };
 
 impl DistanceField {
     /// Reads a file without the asset server. One that is cut short, damaged or from a newer release is refused.

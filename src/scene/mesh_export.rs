@@ -9,7 +9,7 @@ use bevy::prelude::*;
 use serde_json::{Value, json};
 
 use super::file::{SlushFileError, write_atomically};
-use crate::geometry::{Bounds, ShapeError, Soup};
+use crate::geometry::{Aabb, ShapeError, TriangleSoup};
 
 /// A mesh, for other programs to read.
 #[derive(Debug, Clone)]
@@ -28,8 +28,8 @@ impl MeshExport {
     /// Writes an `.obj`, `.gltf` or `.glb` file. An old file is replaced in one step.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), SlushFileError> {
         let path = path.as_ref();
-        let soup = match Soup::from_mesh(&self.mesh) {
-            Err(ShapeError::NoFaces) => Soup::default(),
+        let soup = match TriangleSoup::from_mesh(&self.mesh) {
+            Err(ShapeError::NoFaces) => TriangleSoup::default(),
             soup => soup.map_err(|cause| SlushFileError::new(path, cause))?,
         };
         let bytes = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
@@ -44,7 +44,7 @@ impl MeshExport {
         write_atomically(path, &bytes)
     }
 
-    fn obj(&self, soup: &Soup) -> String {
+    fn obj(&self, soup: &TriangleSoup) -> String {
         let normals =
             self.mesh.attribute(Mesh::ATTRIBUTE_NORMAL).and_then(VertexAttributeValues::as_float3).unwrap_or_default();
         let mut text = String::from("o mesh\n");
@@ -61,7 +61,7 @@ impl MeshExport {
     }
 
     /// The document, and its buffer unless that `is_embedded`.
-    fn gltf(&self, soup: &Soup, is_embedded: bool) -> (Value, Vec<u8>) {
+    fn gltf(&self, soup: &TriangleSoup, is_embedded: bool) -> (Value, Vec<u8>) {
         const FLOAT: u32 = 5126;
         const INDEX: u32 = 5125;
         const VERTICES: u32 = 34962;
@@ -97,7 +97,7 @@ impl MeshExport {
                 accessors.push(json!({"bufferView": add(values.get_bytes(), Some(VERTICES)), "componentType": FLOAT, "type": kind, "count": values.len()}));
             }
         }
-        let Bounds { min, max } = Bounds::around(soup.vertices.iter().copied());
+        let Aabb { min, max } = Aabb::around(soup.vertices.iter().copied());
         (accessors[1]["min"], accessors[1]["max"]) = (json!(min), json!(max));
         if !self.maps.is_empty() {
             const LINEAR: u32 = 9729;

@@ -45,7 +45,7 @@ use crate::particles::{ParticleGravity, ParticleLayers};
 use crate::sense::ParticleSensor;
 use crate::solid::ParticlePin;
 use crate::source::{CsgShape, PaintBrush, Paintable, ParticleBody, ParticleDrain, ParticleEmitter, PointCloud};
-use crate::step::{Prepare, Serial, SlushPrepare, SlushSettings};
+use crate::step::{PrepareSystems, SlushPrepare, SlushSettings, SpawnIndex};
 use crate::substance::Substance;
 use crate::thermal::HeatZone;
 
@@ -66,18 +66,18 @@ pub struct SlushScene {
 struct Item {
     name: String,
     transform: Transform,
-    role: Role,
+    role: ItemKind,
     layers: Option<ParticleLayers>,
     gravity: Option<ParticleGravity>,
     has_contacts: bool,
     brittle: Option<Brittle>,
     paintable: Option<Paintable>,
-    outfit: outfit::Outfit,
+    outfit: outfit::SceneSkin,
 }
 
 /// The strings are keys of [`SlushScene::substances`].
 #[derive(Debug, Clone)]
-enum Role {
+enum ItemKind {
     Body(ParticleBody, String),
     Elements(ElementBody, String),
     Emitter(ParticleEmitter, String),
@@ -94,7 +94,7 @@ enum Role {
     Csg(CsgShape, Option<String>, SteadyMotion, Option<String>),
     Cloud(PointCloud, Option<String>),
     Brush(PaintBrush, SteadyMotion),
-    LiquidMesh(String, MeshingMethod, surfaces::Finish),
+    LiquidMesh(String, MeshingMethod, surfaces::LiquidMeshMaterial),
     Saved(SlushSnapshot),
     /// With its tension.
     Interface([String; 2], f32),
@@ -107,24 +107,24 @@ struct Owned;
 
 /// On the colliders of a scene that has free ones: all that it takes to give one to Avian.
 #[derive(Component, Serialize, Deserialize, Clone)]
-struct Rigging {
+struct RigidBodyDef {
     collider: ParticleCollider,
     mover: Mover,
     layers: ParticleLayers,
     /// Where the file put it.
     home: Transform,
     /// For its prop.
-    serial: Serial,
+    serial: SpawnIndex,
 }
 
 /// On an entity that only serves to move a collider in Avian.
 #[derive(Component)]
-#[relationship(relationship_target = Props)]
-struct PropOf(Entity);
+#[relationship(relationship_target = Proxies)]
+struct ProxyOf(Entity);
 
 #[derive(Component)]
-#[relationship_target(relationship = PropOf, linked_spawn)]
-struct Props(Vec<Entity>);
+#[relationship_target(relationship = ProxyOf, linked_spawn)]
+struct Proxies(Vec<Entity>);
 
 /// What moves a collider.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize, PartialEq)]
@@ -180,7 +180,7 @@ impl SlushScene {
     pub fn has_rigid_bodies(&self) -> bool {
         self.items
             .iter()
-            .any(|item| item.brittle.is_some() || matches!(item.role, Role::Collider(_, Mover::Free { .. }, _)))
+            .any(|item| item.brittle.is_some() || matches!(item.role, ItemKind::Collider(_, Mover::Free { .. }, _)))
     }
 
     /// Where the file wants the camera. No camera is spawned for it.
@@ -232,7 +232,7 @@ pub(crate) fn plugin(app: &mut App) {
             RunFixedMainLoop,
             (spawn::note_changes, spawn::spawn_scenes).chain().in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop),
         )
-        .add_systems(SlushPrepare, ripple::ripple.after(Prepare::Substances).before(Prepare::Colliders));
+        .add_systems(SlushPrepare, ripple::ripple.after(PrepareSystems::Substances).before(PrepareSystems::Colliders));
     #[cfg(feature = "avian")]
-    app.add_systems(SlushPrepare, rigid::follow.after(Prepare::Colliders).before(Prepare::Sources));
+    app.add_systems(SlushPrepare, rigid::follow.after(PrepareSystems::Colliders).before(PrepareSystems::Sources));
 }

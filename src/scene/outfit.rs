@@ -2,15 +2,15 @@
 
 use super::format;
 use super::resolve::Resolver;
-use crate::geometry::Model;
+use crate::geometry::ColoredMesh;
 use crate::substance::check_range;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize, Component)]
-pub(super) struct Outfit {
+pub(super) struct SceneSkin {
     /// The body's shape again, with its colours.
-    model: Option<Model>,
+    model: Option<ColoredMesh>,
     /// An image file.
     #[serde(with = "serde_bytes")]
     texture: Option<Vec<u8>>,
@@ -20,8 +20,8 @@ pub(super) struct Outfit {
     is_living: bool,
 }
 
-impl Outfit {
-    pub fn new(skin: &format::Skin, mut model: Option<Model>, resolver: &mut Resolver) -> Result<Self, String> {
+impl SceneSkin {
+    pub fn new(skin: &format::Skin, mut model: Option<ColoredMesh>, resolver: &mut Resolver) -> Result<Self, String> {
         skin.detail.map_or(Ok(()), |detail| check_range("detail", detail, 1.0..=32.0, ""))?;
         if skin.mesh && skin.living {
             return Err("a skin cannot be both a `mesh` and `living`".into());
@@ -33,7 +33,7 @@ impl Outfit {
 }
 
 /// The body keeps it, for snapshots.
-impl EntityCommand for Outfit {
+impl EntityCommand for SceneSkin {
     type Out = ();
 
     fn apply(self, mut body: EntityWorldMut) {
@@ -48,13 +48,13 @@ mod wearing {
     use bevy::image::{CompressedImageFormats, ImageFormat, ImageSampler, ImageType};
     use bevy::prelude::*;
 
-    use super::Outfit;
+    use super::SceneSkin;
     use crate::source::ParticleBody;
     use crate::step::Problems;
     use crate::substance::{MadeOf, Substance};
     use crate::surface::ParticleSkin;
 
-    impl Outfit {
+    impl SceneSkin {
         pub(super) fn wear(self, body: &mut EntityWorldMut) {
             let has_renderer = body.world().contains_resource::<Assets<StandardMaterial>>();
             if !body.contains::<ParticleBody>() && !self.is_living {

@@ -10,7 +10,7 @@ use super::format::{self, Shape};
 use super::text::{Part, unknown};
 use super::{Item, SlushScene};
 use crate::geometry::files::{ReadFile, beside, read_mesh};
-use crate::geometry::{Model, ParticleShape};
+use crate::geometry::{ColoredMesh, ParticleShape};
 use crate::step::SlushSettings;
 use crate::substance::{Substance, check_range};
 
@@ -122,7 +122,7 @@ impl Resolver<'_, '_> {
     }
 
     /// A shape, and its model if that has colours or texture coordinates.
-    pub fn painted_shape(&mut self, shape: &Shape) -> Result<(ParticleShape, Option<Model>), String> {
+    pub fn painted_shape(&mut self, shape: &Shape) -> Result<(ParticleShape, Option<ColoredMesh>), String> {
         let shape = match *shape {
             Shape::Cuboid(x, y, z) => Cuboid::new(x, y, z).into(),
             Shape::Sphere(radius) => Sphere::new(radius).into(),

@@ -4,9 +4,9 @@ use avian3d::prelude::*;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::{Hinge, Mover, PropOf, Rigging};
-use crate::collider::{IgnoreParticles, ParticleCollider, Shapes};
-use crate::geometry::{Form, ParticleShape, Soup};
+use super::{Hinge, Mover, ProxyOf, RigidBodyDef};
+use crate::collider::{IgnoreParticles, ParticleCollider, ShapeResolver};
+use crate::geometry::{ParticleShape, ScaledShape, TriangleSoup};
 use crate::step::SubstepClock;
 
 /// A closed mesh is weighed on a grid with this many cells a side.
@@ -14,23 +14,23 @@ const CELLS: u32 = 32;
 
 /// On the kinematic twin of a collider that moves steadily. Avian would move the collider itself a second time.
 #[derive(Component)]
-pub(super) struct Twin;
+pub(super) struct KinematicProxy;
 
 /// Makes a collider a rigid body.
 pub(super) fn add_body(world: &mut World, entity: Entity, spacing: f32) {
-    let Some(rigging) = world.get::<Rigging>(entity).cloned() else { return };
+    let Some(rigging) = world.get::<RigidBodyDef>(entity).cloned() else { return };
     let parent = world.get::<ChildOf>(entity).cloned();
     if let Some(prop) = rig(&mut world.commands(), entity, &rigging, spacing) {
         world.flush();
-        world.entity_mut(prop).insert((PropOf(entity), rigging.serial.claim()));
+        world.entity_mut(prop).insert((ProxyOf(entity), rigging.serial.claim()));
         parent.into_iter().for_each(|parent| _ = world.entity_mut(prop).insert(parent));
     }
     world.flush();
 }
 
 /// Gives any further entity that it takes.
-fn rig(commands: &mut Commands, entity: Entity, rigging: &Rigging, spacing: f32) -> Option<Entity> {
-    let Rigging { collider: own, mover, layers, home, .. } = rigging;
+fn rig(commands: &mut Commands, entity: Entity, rigging: &RigidBodyDef, spacing: f32) -> Option<Entity> {
+    let RigidBodyDef { collider: own, mover, layers, home, .. } = rigging;
     let collider =
         (collider(own)?, Friction::new(own.friction), CollisionLayers::from_bits(layers.memberships, layers.filters));
     let (density, motion, hinge) = match *mover {
@@ -39,7 +39,7 @@ fn rig(commands: &mut Commands, entity: Entity, rigging: &Rigging, spacing: f32)
             return None;
         }
         Mover::Steady(_) => {
-            let twin = (RigidBody::Kinematic, collider, IgnoreParticles, Twin, *home);
+            let twin = (RigidBody::Kinematic, collider, IgnoreParticles, KinematicProxy, *home);
             return Some(commands.spawn(twin).id());
         }
         Mover::Free { density, motion, hinge } => (density, motion, hinge),
@@ -77,7 +77,7 @@ fn collider(own: &ParticleCollider) -> Option<Collider> {
         (&ParticleShape::Cylinder(cylinder), false) => cylinder.into(),
         (&ParticleShape::Capsule(capsule), false) => capsule.into(),
         (shape, _) => {
-            let Soup { vertices, triangles } = shape.soup(None).ok()?;
+            let TriangleSoup { vertices, triangles } = shape.soup(None).ok()?;
             Collider::try_trimesh(vertices, triangles).ok()?
         }
     })
@@ -88,7 +88,7 @@ fn collider(own: &ParticleCollider) -> Option<Collider> {
 fn volumes(own: &ParticleCollider, spacing: f32) -> Option<Vec<(Vec3, f32)>> {
     let form = own.shape.form(Mat3::IDENTITY, None).ok()?;
     if !own.is_container && form.is_closed() {
-        let Form::Mesh(surface) = form else { return None };
+        let ScaledShape::Mesh(surface) = form else { return None };
         let (cell, centres) = surface.bounds().cells(CELLS);
         let inside: Vec<_> = Vec::from_iter(centres)
             .into_par_iter()
@@ -121,11 +121,11 @@ fn mass_properties(volumes: &[(Vec3, f32)], density: f32, spacing: f32) -> impl 
 
 /// Gives each twin the velocity that takes it to its collider in this tick.
 pub(super) fn follow(
-    mut twins: Query<(Entity, &PropOf, &mut LinearVelocity, &mut AngularVelocity), With<Twin>>,
-    shapes: Shapes,
+    mut twins: Query<(Entity, &ProxyOf, &mut LinearVelocity, &mut AngularVelocity), With<KinematicProxy>>,
+    shapes: ShapeResolver,
     clock: Res<SubstepClock>,
 ) {
-    for (twin, PropOf(leader), mut linear, mut angular) in twins.iter_mut().filter(|_| clock.tick() > 0.0) {
+    for (twin, ProxyOf(leader), mut linear, mut angular) in twins.iter_mut().filter(|_| clock.tick() > 0.0) {
         if let (Ok((from, _)), Ok((to, _))) = (shapes.frame(twin), shapes.frame(*leader)) {
             let turn = to.rotation * from.rotation.inverse();
             linear.0 = Vec3::from(to.translation - from.translation) / clock.tick();

@@ -6,7 +6,7 @@ use bevy::ecs::change_detection::Tick;
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
-use super::{Item, Mover, Owned, Rigging, Role, SavedBodies, SlushScene, SlushSceneRoot, SlushSnapshot};
+use super::{Item, ItemKind, Mover, Owned, RigidBodyDef, SavedBodies, SlushScene, SlushSceneRoot, SlushSnapshot};
 use crate::fluid::{AirBand, LiquidInterface};
 use crate::meshing::LiquidMesh;
 use crate::sense::ParticleContacts;
@@ -94,14 +94,14 @@ pub(super) fn spawn_scenes(
         let mut csg_shapes = BTreeMap::new();
         for item in &scene.items {
             let entity = spawn_item(&mut commands, item, root, &handles, &mut snapshots);
-            if let Role::Csg(.., parent) = &item.role {
+            if let ItemKind::Csg(.., parent) = &item.role {
                 let parent = parent.as_ref().and_then(|name| csg_shapes.get(&name.to_lowercase()).copied());
                 commands.entity(entity).insert(ChildOf(parent.unwrap_or(root)));
                 csg_shapes.insert(item.name.to_lowercase(), entity);
             }
-            if let (Role::Collider(collider, mover, _), true) = (&item.role, has_rigid_bodies) {
+            if let (ItemKind::Collider(collider, mover, _), true) = (&item.role, has_rigid_bodies) {
                 let (collider, layers) = (collider.clone(), item.layers.unwrap_or_default());
-                let rigging = Rigging { collider, mover: *mover, layers, home: item.transform, serial: default() };
+                let rigging = RigidBodyDef { collider, mover: *mover, layers, home: item.transform, serial: default() };
                 commands.entity(entity).insert(rigging);
                 #[cfg(feature = "avian")]
                 if let Some(spacing) = avian.as_ref().map(|_| settings.spacing) {
@@ -122,44 +122,44 @@ fn spawn_item(
 ) -> Entity {
     let mut entity = commands.spawn((Name::new(item.name.clone()), item.transform, ChildOf(root), Owned));
     match item.role.clone() {
-        Role::Body(body, key) => entity.insert((body, MadeOf(handles[&key].clone()))),
-        Role::Elements(body, key) => entity.insert((body, MadeOf(handles[&key].clone()))),
-        Role::Emitter(emitter, key) => entity.insert((emitter, MadeOf(handles[&key].clone()))),
-        Role::Collider(collider, mover, ripple) => {
+        ItemKind::Body(body, key) => entity.insert((body, MadeOf(handles[&key].clone()))),
+        ItemKind::Elements(body, key) => entity.insert((body, MadeOf(handles[&key].clone()))),
+        ItemKind::Emitter(emitter, key) => entity.insert((emitter, MadeOf(handles[&key].clone()))),
+        ItemKind::Collider(collider, mover, ripple) => {
             let drift = if let Mover::Steady(drift) = mover { drift } else { default() };
             if let Some(ripple) = ripple {
                 entity.insert(ripple);
             }
             entity.insert(collider).insert_if(drift, || drift != default())
         }
-        Role::Saved(snapshot) => entity.insert(SavedBodies(snapshots.add(snapshot))),
-        Role::AirBand(key) => entity.insert((AirBand::default(), MadeOf(handles[&key].clone()))),
-        Role::Interface(keys, tension) => {
+        ItemKind::Saved(snapshot) => entity.insert(SavedBodies(snapshots.add(snapshot))),
+        ItemKind::AirBand(key) => entity.insert((AirBand::default(), MadeOf(handles[&key].clone()))),
+        ItemKind::Interface(keys, tension) => {
             entity.insert(LiquidInterface { substances: keys.map(|key| handles[&key].clone()), tension })
         }
-        Role::Drain(drain) => entity.insert(drain),
-        Role::HeatZone(zone) => entity.insert(zone),
-        Role::Pin(pin, drift) => entity.insert(pin).insert_if(drift, || drift != default()),
-        Role::Sensor(sensor) => entity.insert(sensor),
-        Role::Field(field) => entity.insert(field),
-        Role::Explosion(explosion) => entity.insert(explosion),
-        Role::Blade(blade, drift) => entity.insert(blade).insert_if(drift, || drift != default()),
-        Role::Csg(shape, key, drift, _) => {
+        ItemKind::Drain(drain) => entity.insert(drain),
+        ItemKind::HeatZone(zone) => entity.insert(zone),
+        ItemKind::Pin(pin, drift) => entity.insert(pin).insert_if(drift, || drift != default()),
+        ItemKind::Sensor(sensor) => entity.insert(sensor),
+        ItemKind::Field(field) => entity.insert(field),
+        ItemKind::Explosion(explosion) => entity.insert(explosion),
+        ItemKind::Blade(blade, drift) => entity.insert(blade).insert_if(drift, || drift != default()),
+        ItemKind::Csg(shape, key, drift, _) => {
             key.into_iter().for_each(|key| _ = entity.insert(MadeOf(handles[&key].clone())));
             entity.insert(shape).insert_if(drift, || drift != default())
         }
-        Role::Cloud(cloud, key) => {
+        ItemKind::Cloud(cloud, key) => {
             key.into_iter().for_each(|key| _ = entity.insert(MadeOf(handles[&key].clone())));
             entity.queue_silenced(|mut entity: EntityWorldMut| {
                 let cloud = SplatCloud(entity.resource_mut::<Assets<PointCloud>>().add(cloud));
                 entity.insert(cloud);
             })
         }
-        Role::Brush(brush, drift) => entity.insert(brush).insert_if(drift, || drift != default()),
-        Role::LiquidMesh(key, method, finish) => {
+        ItemKind::Brush(brush, drift) => entity.insert(brush).insert_if(drift, || drift != default()),
+        ItemKind::LiquidMesh(key, method, finish) => {
             entity.insert(LiquidMesh::new(handles[&key].clone()).with_method(method)).queue_silenced(finish)
         }
-        Role::Grab(grab, drift) => entity.insert(grab).insert_if(drift, || drift != default()),
+        ItemKind::Grab(grab, drift) => entity.insert(grab).insert_if(drift, || drift != default()),
     };
     entity
         .insert_if(item.layers.unwrap_or_default(), || item.layers.is_some())
@@ -169,7 +169,7 @@ fn spawn_item(
         .insert_if(ParticleContacts::default(), || item.has_contacts);
     #[cfg(feature = "render")]
     entity.insert(Visibility::Inherited);
-    if let Role::Body(..) | Role::Emitter(..) = item.role {
+    if let ItemKind::Body(..) | ItemKind::Emitter(..) = item.role {
         entity.queue_silenced(item.outfit.clone());
     }
     entity.id()

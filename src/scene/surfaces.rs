@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::entries::steady;
 use super::format::Triple;
 use super::resolve::Resolver;
-use super::{Item, Role};
+use super::{Item, ItemKind};
 use crate::meshing::MeshingMethod;
 use crate::source::{PaintBrush, Paintable, PointCloud};
 use crate::substance::check_range;
@@ -63,7 +63,7 @@ impl Resolver<'_, '_> {
         cloud.size.map_or(Ok(()), |size| check_range("size", size, 1e-6..=1e7, " m"))?;
         let points = PointCloud::decode(cloud.path.as_ref(), &self.file(&cloud.path)?, cloud.size);
         let key = cloud.material.as_deref().map(|name| self.substance(name)).transpose()?;
-        let role = Role::Cloud(points.map_err(|cause| format!("{}: {cause}", cloud.path))?, key);
+        let role = ItemKind::Cloud(points.map_err(|cause| format!("{}: {cause}", cloud.path))?, key);
         Item::new(cloud.at, cloud.rotation, role)?.with_paintable(cloud.paintable)
     }
 
@@ -77,19 +77,19 @@ impl Resolver<'_, '_> {
         };
         component.check()?;
         let motion = steady(brush.velocity, brush.angular_velocity, brush.start, brush.stop)?;
-        Item::new(brush.at, brush.rotation, Role::Brush(component, motion))
+        Item::new(brush.at, brush.rotation, ItemKind::Brush(component, motion))
     }
 
     pub fn liquid_mesh(&mut self, mesh: &LiquidMesh) -> Result<Item, String> {
         mesh.method.check()?;
         check_range("metallic", mesh.metallic, 0.0..=1.0, "")?;
         let key = self.substance(&mesh.material)?;
-        let finish = Finish {
+        let finish = LiquidMeshMaterial {
             color: self.substances[&key].color,
             roughness: self.substances[&key].roughness,
             metallic: mesh.metallic,
         };
-        Item::new(default(), default(), Role::LiquidMesh(key, mesh.method, finish))
+        Item::new(default(), default(), ItemKind::LiquidMesh(key, mesh.method, finish))
     }
 }
 
@@ -101,13 +101,13 @@ impl Item {
 
 /// The material of a scene's mesh of liquid. The entity keeps it, for snapshots.
 #[derive(Component, Debug, Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Finish {
+pub(super) struct LiquidMeshMaterial {
     color: Color,
     roughness: f32,
     metallic: f32,
 }
 
-impl EntityCommand for Finish {
+impl EntityCommand for LiquidMeshMaterial {
     type Out = ();
 
     fn apply(self, mut entity: EntityWorldMut) {

@@ -5,13 +5,13 @@
 use bevy::ecs::query::QueryItem;
 use bevy::prelude::*;
 
-use crate::geometry::Bounds;
+use crate::geometry::Aabb;
 use crate::particles::{
-    Awake, Particle, ParticleLayers, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVelocity,
-    ParticleVolume, Phase, ShellNode, VOLUMES, WorkingSet,
+    Awake, Particle, ParticleLayers, ParticleMass, ParticlePosition, ParticleSet, ParticleTemperature,
+    ParticleVelocity, ParticleVolume, Phase, ShellNode, VOLUMES,
 };
-use crate::sleep::Sleepers;
-use crate::step::{Settings, Shifted};
+use crate::sleep::SleepingIslands;
+use crate::step::{OriginShifted, SimParams};
 use crate::substance::{MadeOf, Substance};
 
 /// Particles in a small box, and small boxes in a large one.
@@ -46,7 +46,7 @@ pub struct ParticleInfo {
 }
 
 #[derive(Resource, Default)]
-pub(super) struct Index {
+pub(super) struct ParticleBvh {
     /// Whether some system has a [`ParticleQuery`](super::ParticleQuery).
     pub is_wanted: bool,
     awake: Tree,
@@ -59,13 +59,13 @@ struct Tree {
     /// In the order of the grid, which keeps neighbours together.
     particles: Vec<Option<ParticleInfo>>,
     /// Each reaches two sizes beyond its particles.
-    small: Vec<Bounds>,
-    large: Vec<Bounds>,
+    small: Vec<Aabb>,
+    large: Vec<Aabb>,
 }
 
-impl Index {
+impl ParticleBvh {
     /// The particles in those boxes that pass a test.
-    pub fn search(&self, test: impl Fn(Bounds) -> bool + Copy) -> impl Iterator<Item = &ParticleInfo> {
+    pub fn search(&self, test: impl Fn(Aabb) -> bool + Copy) -> impl Iterator<Item = &ParticleInfo> {
         let trees = [&self.awake].into_iter().chain(self.asleep.iter().map(|(_, tree)| tree));
         trees
             .flat_map(|tree| tree.large.iter().zip(tree.small.chunks(FAN).zip(tree.particles.chunks(FAN * FAN))))
@@ -76,20 +76,19 @@ impl Index {
     }
 
     /// At least those within two sizes of a box.
-    pub fn around(&self, bounds: Bounds) -> impl Iterator<Item = &ParticleInfo> {
+    pub fn around(&self, bounds: Aabb) -> impl Iterator<Item = &ParticleInfo> {
         self.search(move |other| other.overlaps(bounds))
     }
 }
 
 impl Tree {
     fn find_boxes(&mut self) {
-        let union = |all: Bounds, bounds: Bounds| all.union(bounds);
-        let reach = |it: &ParticleInfo| Bounds { min: it.position, max: it.position }.grown(2.0 * it.size);
+        let union = |all: Aabb, bounds: Aabb| all.union(bounds);
+        let reach = |it: &ParticleInfo| Aabb { min: it.position, max: it.position }.grown(2.0 * it.size);
         self.small.clear();
-        self.small
-            .extend(self.particles.chunks(FAN).map(|it| it.iter().flatten().map(reach).fold(Bounds::EMPTY, union)));
+        self.small.extend(self.particles.chunks(FAN).map(|it| it.iter().flatten().map(reach).fold(Aabb::EMPTY, union)));
         self.large.clear();
-        self.large.extend(self.small.chunks(FAN).map(|small| small.iter().copied().fold(Bounds::EMPTY, union)));
+        self.large.extend(self.small.chunks(FAN).map(|small| small.iter().copied().fold(Aabb::EMPTY, union)));
     }
 }
 
@@ -106,17 +105,17 @@ type Described = (
 );
 
 pub(super) fn rebuild(
-    index: ResMut<Index>,
+    index: ResMut<ParticleBvh>,
     (awake_ones, all): (Query<Described, Awake>, Query<Described>),
     bodies: Query<&MadeOf>,
-    (set, sleepers, settings): (Res<WorkingSet>, Res<Sleepers>, Res<Settings>),
+    (set, sleepers, settings): (Res<ParticleSet>, Res<SleepingIslands>, Res<SimParams>),
 ) {
-    let Index { awake, asleep, .. } = index.into_inner();
+    let ParticleBvh { awake, asleep, .. } = index.into_inner();
     let mut last_body = (Entity::PLACEHOLDER, None);
     let mut describe = |particle: QueryItem<Described>| {
         let (entity, &Particle { body }, position, velocity, mass, volume, temperature, &phase, shell) = particle;
         if body != last_body.0 {
-            last_body = (body, bodies.get(body).ok().zip(set.bodies.index_of(body)));
+            last_body = (body, bodies.get(body).ok().zip(set.sources.index_of(body)));
         }
         let (made_of, place) = last_body.1.filter(|_| phase != Phase::Gas)?;
         let is_coarse = volume.0 > 2.0 * VOLUMES.1 * settings.cell_volume();
@@ -124,7 +123,7 @@ pub(super) fn rebuild(
             entity,
             body,
             substance: made_of.0.id(),
-            layers: set.bodies[place].layers,
+            layers: set.sources[place].layers,
             position: position.0,
             velocity: velocity.0,
             mass: mass.0,
@@ -148,8 +147,8 @@ pub(super) fn rebuild(
     });
 }
 
-pub(super) fn shift(shifted: On<Shifted>, index: ResMut<Index>) {
-    let Index { awake, asleep, .. } = index.into_inner();
+pub(super) fn shift(shifted: On<OriginShifted>, index: ResMut<ParticleBvh>) {
+    let ParticleBvh { awake, asleep, .. } = index.into_inner();
     for tree in asleep.iter_mut().map(|(_, tree)| tree).chain([awake]) {
         tree.particles.iter_mut().flatten().for_each(|particle| particle.position += shifted.0);
         tree.find_boxes();

@@ -17,18 +17,18 @@ pub use sensor::{ParticleSensor, SensedSubstance, SensorContents, SensorEntered,
 pub use waterline::Submersion;
 
 use crate::sleep::PlanSleep;
-use crate::step::{Publish, SlushPrepare, SlushPublish};
+use crate::step::{PublishSystems, SlushPrepare, SlushPublish};
 
 /// A contact or a visit to a sensor ends once it has been broken off for this long, in simulated s.
 const GRACE: f32 = 0.1;
 
 pub(crate) fn plugin(app: &mut App) {
-    let index = index::rebuild.run_if(|index: Res<index::Index>, sensors: Query<(), With<SensorContents>>| {
+    let index = index::rebuild.run_if(|index: Res<index::ParticleBvh>, sensors: Query<(), With<SensorContents>>| {
         index.is_wanted || !sensors.is_empty()
     });
-    app.init_resource::<index::Index>()
+    app.init_resource::<index::ParticleBvh>()
         .init_resource::<pairs::OpenPairs>()
-        .init_resource::<sensor::Visits>()
+        .init_resource::<sensor::SensorOverlaps>()
         .add_message::<ParticleContactStarted>()
         .add_message::<ParticleContactEnded>()
         .add_message::<SensorEntered>()
@@ -36,5 +36,5 @@ pub(crate) fn plugin(app: &mut App) {
         .add_observer(index::shift)
         .add_observer(pairs::shift)
         .add_systems(SlushPrepare, pairs::listen.after(PlanSleep))
-        .add_systems(SlushPublish, (index, pairs::track, sensor::sense).chain().in_set(Publish::Sense));
+        .add_systems(SlushPublish, (index, pairs::track, sensor::sense).chain().in_set(PublishSystems::Sense));
 }

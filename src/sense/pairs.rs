@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use bevy::prelude::*;
 
 use super::{GRACE, ParticleContact, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleTouch};
-use crate::collider::{Blows, Collider, Colliders, Entry, Other};
-use crate::particles::WorkingSet;
-use crate::sleep::Sleepers;
-use crate::step::{Settings, Shifted, SubstepClock};
-use crate::substance::{MadeOf, Matter};
+use crate::collider::{Collider, ColliderSet, ContactLog, ContactPartner, ContactRecord};
+use crate::particles::ParticleSet;
+use crate::sleep::SleepingIslands;
+use crate::step::{OriginShifted, SimParams, SubstepClock};
+use crate::substance::{MadeOf, ResolvedSubstance};
 
 /// A contact starts at a gap of this many spacings, and lasts up to that one.
 const NEAR: f32 = 0.1;
@@ -37,18 +37,18 @@ struct Pair {
 pub(super) struct OpenPairs(BTreeMap<(Entity, Entity), Pair>);
 
 pub(super) fn listen(
-    mut blows: ResMut<Blows>,
+    mut blows: ResMut<ContactLog>,
     askers: Query<(), With<ParticleContacts>>,
-    (set, colliders): (Res<WorkingSet>, Res<Colliders>),
+    (set, colliders): (Res<ParticleSet>, Res<ColliderSet>),
 ) {
     if askers.is_empty() {
         return;
     }
-    for (index, _) in set.bodies.iter().enumerate().filter(|(_, body)| askers.contains(body.entity)) {
-        blows.listen_to(Other::Body(index as u32));
+    for (index, _) in set.sources.iter().enumerate().filter(|(_, body)| askers.contains(body.entity)) {
+        blows.record_for(ContactPartner::Body(index as u32));
     }
     for (index, _) in colliders.near().filter(|(_, it)| it.entities().any(|entity| askers.contains(entity))) {
-        blows.listen_to(Other::Collider(index as u32));
+        blows.record_for(ContactPartner::Collider(index as u32));
     }
 }
 
@@ -68,7 +68,7 @@ struct Sum {
 
 impl Sum {
     /// `notable` is in N·s.
-    fn of(entries: &[Entry], spacing: f32, notable: f32) -> Self {
+    fn of(entries: &[ContactRecord], spacing: f32, notable: f32) -> Self {
         let mut sum = Self::default();
         for entry in entries {
             let force = entry.impulse.length();
@@ -92,11 +92,11 @@ impl Sum {
 
 pub(super) fn track(
     mut commands: Commands,
-    (mut open, mut blows): (ResMut<OpenPairs>, ResMut<Blows>),
+    (mut open, mut blows): (ResMut<OpenPairs>, ResMut<ContactLog>),
     mut askers: Query<&mut ParticleContacts>,
     (mut starts, mut ends): (MessageWriter<ParticleContactStarted>, MessageWriter<ParticleContactEnded>),
-    (bodies, sleepers): (Query<(&MadeOf, &Matter)>, Res<Sleepers>),
-    (set, colliders, settings, clock): (Res<WorkingSet>, Res<Colliders>, Res<Settings>, Res<SubstepClock>),
+    (bodies, sleepers): (Query<(&MadeOf, &ResolvedSubstance)>, Res<SleepingIslands>),
+    (set, colliders, settings, clock): (Res<ParticleSet>, Res<ColliderSet>, Res<SimParams>, Res<SubstepClock>),
 ) {
     if askers.is_empty() && open.0.is_empty() {
         return;
@@ -110,22 +110,27 @@ pub(super) fn track(
     if clock.done() > 0.0 {
         sleepers.replay(&mut blows, &set, &colliders, clock.done(), |entity| askers.contains(entity));
     }
-    let key = |entry: &Entry| match entry.other {
-        Other::Collider(index) => (set.bodies[entry.body as usize].entity, colliders[index as usize].entity),
-        Other::Body(index) => (set.bodies[entry.body as usize].entity, set.bodies[index as usize].entity),
+    let key = |entry: &ContactRecord| match entry.other {
+        ContactPartner::Collider(index) => {
+            (set.sources[entry.source as usize].entity, colliders[index as usize].entity)
+        }
+        ContactPartner::Body(index) => (set.sources[entry.source as usize].entity, set.sources[index as usize].entity),
     };
-    blows.log.sort_unstable_by_key(|entry| (key(entry), entry.particle));
-    for entries in blows.log.chunk_by(|a, b| key(a) == key(b)) {
+    blows.records.sort_unstable_by_key(|entry| (key(entry), entry.particle));
+    for entries in blows.records.chunk_by(|a, b| key(a) == key(b)) {
         let (body, other) = key(&entries[0]);
-        let collider =
-            if let Other::Collider(index) = entries[0].other { Some(&colliders[index as usize]) } else { None };
-        if collider.is_some_and(Collider::is_guest) {
+        let collider = if let ContactPartner::Collider(index) = entries[0].other {
+            Some(&colliders[index as usize])
+        } else {
+            None
+        };
+        if collider.is_some_and(Collider::is_proxy) {
             continue;
         }
         let (owner, is_between_bodies) = (collider.and_then(|it| it.entities().nth(1)), collider.is_none());
         let told = listeners(body, other, owner, is_between_bodies, &askers);
         let (Ok((made_of, matter)), true) = (bodies.get(body), told != [None; 3]) else { continue };
-        let notable = NOTABLE * matter.density * settings.cell_volume() * settings.settling_speed();
+        let notable = NOTABLE * matter.density * settings.cell_volume() * settings.gravity_speed_scale();
         let mut particles = 0;
         for entries in entries.chunk_by(|a, b| a.particle == b.particle) {
             let sum = Sum::of(entries, settings.spacing, notable);
@@ -224,6 +229,6 @@ impl Pair {
     }
 }
 
-pub(super) fn shift(shifted: On<Shifted>, mut open: ResMut<OpenPairs>) {
+pub(super) fn shift(shifted: On<OriginShifted>, mut open: ResMut<OpenPairs>) {
     open.0.values_mut().for_each(|pair| pair.contact.point += shifted.0);
 }

@@ -4,15 +4,15 @@ use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
 use super::ParticleInfo;
-use crate::particles::{Phase, WorkingSet};
-use crate::solid::{OfElements, SolidPiece};
-use crate::substance::{MadeOf, Matter};
+use crate::particles::{ParticleSet, Phase};
+use crate::solid::{SoftBodyPiece, SolidPiece};
+use crate::substance::{MadeOf, ResolvedSubstance};
 
 #[derive(SystemParam)]
 pub(super) struct ElementPieces<'w, 's> {
-    pieces: Query<'w, 's, (Entity, &'static SolidPiece, &'static Transform), With<OfElements>>,
-    bodies: Query<'w, 's, (&'static MadeOf, &'static Matter)>,
-    set: Res<'w, WorkingSet>,
+    pieces: Query<'w, 's, (Entity, &'static SolidPiece, &'static Transform), With<SoftBodyPiece>>,
+    bodies: Query<'w, 's, (&'static MadeOf, &'static ResolvedSubstance)>,
+    set: Res<'w, ParticleSet>,
     list: Local<'s, Vec<ParticleInfo>>,
 }
 
@@ -27,7 +27,7 @@ impl ElementPieces<'_, '_> {
                 entity,
                 body: piece.body,
                 substance: made_of.0.id(),
-                layers: self.set.bodies[self.set.bodies.index_of(piece.body)?].layers,
+                layers: self.set.sources[self.set.sources.index_of(piece.body)?].layers,
                 position: transform.translation,
                 velocity: piece.velocity,
                 mass: piece.mass,

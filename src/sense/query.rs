@@ -7,10 +7,10 @@ use bevy::ecs::system::{RunSystemOnce, SystemParam};
 use bevy::prelude::*;
 
 use super::ParticleInfo;
-use super::index::{self, Index};
-use crate::collider::Colliders;
-use crate::geometry::{Bounds, ParticleShape};
-use crate::step::Settings;
+use super::index::{self, ParticleBvh};
+use crate::collider::ColliderSet;
+use crate::geometry::{Aabb, ParticleShape};
+use crate::step::SimParams;
 
 /// A ray meets a particle as a ball of this many spacings, which leaves no hole in a layer of them.
 const RAY_RADIUS: f32 = 0.75;
@@ -31,9 +31,9 @@ const RAY_RADIUS: f32 = 0.75;
 #[derive(SystemParam)]
 pub struct ParticleQuery<'w, 's> {
     _wanted: Local<'s, Wanted>,
-    pub(super) index: Res<'w, Index>,
-    pub(super) colliders: Res<'w, Colliders>,
-    pub(super) settings: Res<'w, Settings>,
+    pub(super) index: Res<'w, ParticleBvh>,
+    pub(super) colliders: Res<'w, ColliderSet>,
+    pub(super) settings: Res<'w, SimParams>,
 }
 
 /// Has the index kept from the moment that a system with a query is set up.
@@ -41,7 +41,7 @@ struct Wanted;
 
 impl FromWorld for Wanted {
     fn from_world(world: &mut World) -> Self {
-        if !std::mem::replace(&mut world.get_resource_or_init::<Index>().is_wanted, true) {
+        if !std::mem::replace(&mut world.get_resource_or_init::<ParticleBvh>().is_wanted, true) {
             // It fails only before the plugin is added, when there are no particles.
             _ = world.run_system_once(index::rebuild);
         }
@@ -114,7 +114,7 @@ impl ParticleQuery<'_, '_> {
             }
         }
         let (particle, point) = (first?, ray.get_point(reach.get()));
-        let near = self.index.around(Bounds::around([point])).filter(|other| test(other));
+        let near = self.index.around(Aabb::around([point])).filter(|other| test(other));
         let normal = near.map(|other| (point - other.position) * other.fill_at(point).cbrt().powi(2)).sum::<Vec3>();
         Some(ParticleRayHit { particle, distance: reach.get(), point, normal: normal.normalize_or(-*ray.direction) })
     }
@@ -133,7 +133,7 @@ impl ParticleQuery<'_, '_> {
         let form = form.inspect_err(|cause| warn_once!("ParticleQuery::within finds nothing in a shape: {cause}")).ok();
         let local = form.as_ref().map(|form| form.bounds());
         let bounds =
-            local.map_or(Bounds::EMPTY, |local| local.map_or(Bounds::EVERYTHING, |it| it.transformed(pose.into())));
+            local.map_or(Aabb::EMPTY, |local| local.map_or(Aabb::EVERYTHING, |it| it.transformed(pose.into())));
         let contains =
             move |point: Vec3| form.as_ref().is_some_and(|it| it.contains(pose.inverse_transform_point(point).into()));
         self.index.around(bounds).filter(move |particle| contains(particle.position))
@@ -164,7 +164,7 @@ impl ParticleQuery<'_, '_> {
     /// Density, velocity and temperature at a point, if any particle is within two spacings of it.
     pub fn sample(&self, point: Vec3) -> Option<ParticleSample> {
         let (mut fill, mut density, mut velocity, mut temperature) = (0.0, 0.0, Vec3::ZERO, 0.0);
-        for particle in self.index.around(Bounds::around([point])) {
+        for particle in self.index.around(Aabb::around([point])) {
             let share = particle.fill_at(point);
             (fill, density) = (fill + share, density + share * particle.mass / particle.volume);
             (velocity, temperature) =

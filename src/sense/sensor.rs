@@ -6,14 +6,14 @@ use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::index::Index;
+use super::index::ParticleBvh;
 use super::pieces::ElementPieces;
 use super::{GRACE, ParticleInfo};
-use crate::collider::{EngineShape, EngineTraits, Region, Shapes, Unready};
-use crate::geometry::{Bounds, Form, ParticleShape};
+use crate::collider::{EngineMaterial, EngineShape, Region, ShapeResolver, ShapeStatus};
+use crate::geometry::{Aabb, ParticleShape, ScaledShape};
 use crate::particles::{ParticleLayers, Phase};
-use crate::step::Serial;
-use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
+use crate::step::SpawnIndex;
+use crate::step::{MAX_SPEED, Problems, SimParams, SubstepClock};
 use crate::substance::{MadeOf, Substance};
 
 /// A region that particles pass through freely, placed by its entity's [`Transform`].
@@ -21,7 +21,7 @@ use crate::substance::{MadeOf, Substance};
 /// It keeps its [`SensorContents`] up to date, and sends [`SensorEntered`] and [`SensorExited`].
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, SensorContents, Serial)]
+#[require(Transform, SensorContents, SpawnIndex)]
 #[non_exhaustive]
 pub struct ParticleSensor {
     /// The region. A particle is in it if its centre is.
@@ -140,18 +140,18 @@ struct Visit {
 
 /// By sensor and body.
 #[derive(Resource, Default)]
-pub(super) struct Visits(BTreeMap<(Entity, Entity), Visit>);
+pub(super) struct SensorOverlaps(BTreeMap<(Entity, Entity), Visit>);
 
 #[derive(SystemParam)]
 pub(super) struct Outlines<'w, 's> {
     entities: Query<'w, 's, (Option<Ref<'static, ParticleSensor>>, Option<Ref<'static, EngineShape>>)>,
-    layers: Query<'w, 's, AnyOf<(&'static ParticleLayers, &'static EngineTraits)>>,
-    shapes: Shapes<'w, 's>,
+    layers: Query<'w, 's, AnyOf<(&'static ParticleLayers, &'static EngineMaterial)>>,
+    shapes: ShapeResolver<'w, 's>,
 }
 
 impl Outlines<'_, '_> {
     /// Brings a sensor's regions up to date.
-    fn follow(&self, entity: Entity, Regions(regions, counted): &mut Regions) -> Result<(), Unready> {
+    fn follow(&self, entity: Entity, Regions(regions, counted): &mut Regions) -> Result<(), ShapeStatus> {
         let (stance, mut parts) = (self.shapes.frame(entity)?, 0);
         let mut place = |stance, shape, is_changed| {
             parts += 1;
@@ -166,9 +166,9 @@ impl Outlines<'_, '_> {
             _ => true,
         };
         regions.truncate(parts);
-        let size = regions.iter().filter_map(|region| region.form()?.bounds()).map(Bounds::size).sum();
+        let size = regions.iter().filter_map(|region| region.form()?.bounds()).map(Aabb::size).sum();
         if is_changed || size != counted.1 {
-            *counted = (regions.iter().filter_map(Region::form).map(Form::volume).sum(), size);
+            *counted = (regions.iter().filter_map(Region::form).map(ScaledShape::volume).sum(), size);
         }
         Ok(())
     }
@@ -181,12 +181,12 @@ impl Outlines<'_, '_> {
 
 pub(super) fn sense(
     mut commands: Commands,
-    (mut visits, mut problems): (ResMut<Visits>, ResMut<Problems>),
+    (mut visits, mut problems): (ResMut<SensorOverlaps>, ResMut<Problems>),
     mut sensors: Query<(Entity, &mut SensorContents, &mut Regions)>,
     (mut entries, mut exits): (MessageWriter<SensorEntered>, MessageWriter<SensorExited>),
     bodies: Query<(), With<MadeOf>>,
     (outlines, mut pieces): (Outlines, ElementPieces),
-    (index, settings, clock): (Res<Index>, Res<Settings>, Res<SubstepClock>),
+    (index, settings, clock): (Res<ParticleBvh>, Res<SimParams>, Res<SubstepClock>),
 ) {
     visits.0.values_mut().for_each(|visit| visit.away += clock.done());
     let pieces = if sensors.is_empty() { &[] } else { pieces.list() };
@@ -199,12 +199,12 @@ pub(super) fn sense(
         problems.clear(entity, "sensor");
         let (Regions(regions, (capacity, _)), layers) = (&*regions, outlines.layers(entity));
         contents.capacity = *capacity;
-        let bounds = regions.iter().filter_map(Region::bounds).fold(Bounds::EMPTY, Bounds::union);
+        let bounds = regions.iter().filter_map(Region::bounds).fold(Aabb::EMPTY, Aabb::union);
         let mut last_body = Entity::PLACEHOLDER;
         let near = index.around(bounds.grown(MAX_SPEED * clock.done()));
         for particle in near.chain(pieces).filter(|it| it.layers.meets(layers)) {
             let (end, way) = (particle.position, particle.velocity * clock.done());
-            if !bounds.overlaps(Bounds::around([end - way, end])) {
+            if !bounds.overlaps(Aabb::around([end - way, end])) {
                 continue;
             }
             let is_inside = regions.iter().any(|region| region.contains(end));

@@ -6,7 +6,7 @@ use bevy::prelude::*;
 
 use super::{ParticleInfo, ParticleQuery};
 use crate::collider::Collider;
-use crate::geometry::Bounds;
+use crate::geometry::Aabb;
 use crate::particles::Phase;
 
 /// The surface is looked for at this many places around a collider, and must be found at a quarter of them.
@@ -36,7 +36,7 @@ impl ParticleQuery<'_, '_> {
         let is_near = |it: &&ParticleInfo| {
             it.phase == Phase::Liquid && (it.position - point).reject_from_normalized(*up).length() < 2.0 * it.size
         };
-        let on_line = |bounds: Bounds| [up, -up].iter().any(|&way| bounds.meets_ray(Ray3d::new(point, way), f32::MAX));
+        let on_line = |bounds: Aabb| [up, -up].iter().any(|&way| bounds.meets_ray(Ray3d::new(point, way), f32::MAX));
         let column: Vec<_> = self.index.search(on_line).filter(is_near).collect();
         let fill = |rise: f32| column.iter().map(|it| it.fill_at(point + up * rise)).sum::<f32>() - 0.5;
         // From just above the highest particle below that is in bulk.
@@ -60,7 +60,7 @@ impl ParticleQuery<'_, '_> {
         let parts: Vec<_> = self.colliders.iter().filter(|it| it.entities().any(|own| own == entity)).collect();
         let upright = Isometry3d::from_rotation(Quat::from_rotation_arc(*up, Vec3::Y));
         let boxes = parts.iter().map(|it| Some(it.local_bounds()?.transformed((upright * it.motion.pose).into())));
-        let bounds = boxes.collect::<Option<Vec<_>>>()?.into_iter().reduce(Bounds::union)?;
+        let bounds = boxes.collect::<Option<Vec<_>>>()?.into_iter().reduce(Aabb::union)?;
         let mut levels: Vec<f32> = (0..RING)
             .filter_map(|place| {
                 let way = Vec2::from_angle(TAU * place as f32 / RING as f32);
@@ -83,7 +83,7 @@ impl ParticleQuery<'_, '_> {
 
 /// A collider's volume below a level and its whole volume, in m³, and the height of its lowest point.
 fn measure(collider: &Collider, up: Dir3, level: f32) -> (f32, f32, f32) {
-    let (pose, (cell, centres)) = (collider.motion.pose, collider.local_bounds().unwrap_or(Bounds::EMPTY).cells(CELLS));
+    let (pose, (cell, centres)) = (collider.motion.pose, collider.local_bounds().unwrap_or(Aabb::EMPTY).cells(CELLS));
     let thickness = (pose.rotation.inverse() * *up).abs().dot(cell);
     let floors =
         centres.filter(|&centre| collider.form().contains(centre)).map(|it| up.dot(pose * it) - thickness / 2.0);

@@ -6,24 +6,27 @@ use bevy::ecs::entity::EntityHashMap;
 use bevy::ecs::system::{SystemChangeTick, SystemParam};
 use bevy::prelude::*;
 
-use super::{Contact, Held, Sleeper, Sleepers, Wall};
-use crate::collider::{Blow, Blows, Colliders, CoupledBody, Forecast, FreeBodies, Other, Shapes, Twist, Walls};
-use crate::fluid::{Enclosed, Flecks};
-use crate::geometry::{Bounds, Groups};
-use crate::particles::{IsSteered, Pairs, ParticleVelocity, Phase, Stirs, WorkingSet};
-use crate::solid::{Crystal, ParticlePiece, SolidPiece, StrainGauge};
+use super::{Contact, SleepingIsland, SleepingIslands, SupportedBody, Wall};
+use crate::collider::{
+    Boundaries, ColliderSet, ConstraintEstimate, ContactImpulse, ContactLog, ContactPartner, CoupledBody,
+    ShapeResolver, SolverBodies, SpatialVector,
+};
+use crate::fluid::{DiffuseParticles, Enclosed};
+use crate::geometry::{Aabb, UnionFind};
+use crate::particles::{HasUserForces, NeighborLists, ParticleSet, ParticleVelocity, Phase, WakeRegions};
+use crate::solid::{Crystal, ParticlePiece, SolidPiece, StressQuery};
 use crate::sph::CHUNK;
 use crate::sph::kernel::{OWN_WEIGHT, weight_and_fall};
-use crate::step::{Settings, SubstepClock};
+use crate::step::{SimParams, SubstepClock};
 
 /// Between looks, in simulated s.
 const INTERVAL: f64 = 0.25;
 /// A group sleeps once it has been calm at so many looks in a row.
-const LOOKS: u8 = 4;
+const CHECKS_TO_SLEEP: u8 = 4;
 /// The root mean square and the highest of the speeds that are calm, in √(spacing × gravity), so that nothing sleeps
 /// in mid-flight.
-const USUAL: f32 = 0.007;
-const FASTEST: f32 = 0.05;
+const MAX_RMS_SPEED: f32 = 0.007;
+const MAX_PARTICLE_SPEED: f32 = 0.05;
 /// Under pressure the particles of a thin liquid go on settling into a closer packing, which moves no liquid anywhere.
 /// Pools from 8 to 40 deep do so at 0.003 times √(pressure/density) as a root mean square. So this much more is calm,
 /// in that unit.
@@ -36,9 +39,9 @@ const CREEP: f32 = 0.0002;
 const MIN_SPEED: f32 = 1e-4;
 
 #[derive(Resource, Default)]
-pub(super) struct Look {
+pub(super) struct SleepCheck {
     is_due: bool,
-    groups: Groups,
+    groups: UnionFind,
     /// The group of each slot.
     numbers: Vec<u32>,
     sums: Vec<Sums>,
@@ -58,7 +61,7 @@ struct Sums {
     /// The weakest, in m/s².
     gravity: f32,
     can_creep: bool,
-    bounds: Bounds,
+    bounds: Aabb,
     /// For how many looks all its particles have been calm.
     calm: u8,
 }
@@ -72,12 +75,12 @@ impl Sums {
         head: 0.0,
         gravity: f32::MAX,
         can_creep: false,
-        bounds: Bounds::EMPTY,
-        calm: LOOKS,
+        bounds: Aabb::EMPTY,
+        calm: CHECKS_TO_SLEEP,
     };
 
-    fn add(&mut self, set: &WorkingSet, slot: usize, around: &Surroundings) {
-        let (velocity, who) = (set.velocities[slot], set.identities[slot]);
+    fn add(&mut self, set: &ParticleSet, slot: usize, around: &SleepContext) {
+        let (velocity, who) = (set.velocities[slot], set.metadata[slot]);
         let squared = Vec3A::from_vec4(velocity).length_squared();
         (self.count, self.velocity) = (self.count + 1.0, self.velocity + Vec3A::from_vec4(velocity));
         let can_creep = who.is_solid || velocity.w < 0.0;
@@ -85,63 +88,65 @@ impl Sums {
             if can_creep { 0.0 } else { set.pressures[slot] * set.positions[slot].w * around.settings.cell_volume() };
         (self.squared, self.head) = (self.squared + squared, self.head + head);
         // Once a group is too fast to sleep, it matters no more by how much.
-        if squared > self.fastest && self.fastest <= (FASTEST * around.settings.settling_speed()).powi(2) {
+        if squared > self.fastest
+            && self.fastest <= (MAX_PARTICLE_SPEED * around.settings.gravity_speed_scale()).powi(2)
+        {
             let flow = around.flow_at(set, slot).filter(|_| !can_creep);
             self.fastest = self.fastest.max(flow.map_or(squared, Vec3::length_squared));
         }
-        self.gravity = self.gravity.min(set.body(slot).gravity.length());
+        self.gravity = self.gravity.min(set.source(slot).gravity.length());
         self.can_creep |= can_creep;
-        self.bounds = self.bounds.union(Bounds::around([set.positions[slot].truncate()]));
-        self.calm = self.calm.min(set.facts(who.entity).calm);
+        self.bounds = self.bounds.union(Aabb::around([set.positions[slot].truncate()]));
+        self.calm = self.calm.min(set.cold_data(who.entity).rest_counter);
     }
 
-    fn is_calm(&self, settings: &Settings) -> bool {
+    fn is_calm(&self, settings: &SimParams) -> bool {
         let unit = (settings.spacing * self.gravity).sqrt();
-        let limit = |share: f32| (share * unit).max(MIN_SPEED * settings.settling_speed());
-        self.squared <= self.count * limit(USUAL).powi(2) + self.head * USUAL_SETTLING.powi(2)
-            && self.fastest.sqrt() <= limit(FASTEST)
+        let limit = |share: f32| (share * unit).max(MIN_SPEED * settings.gravity_speed_scale());
+        self.squared <= self.count * limit(MAX_RMS_SPEED).powi(2) + self.head * USUAL_SETTLING.powi(2)
+            && self.fastest.sqrt() <= limit(MAX_PARTICLE_SPEED)
             && self.velocity.length() / self.count <= limit(if self.can_creep { CREEP } else { DRIFT })
     }
 }
 
 /// A tick that may end in sleep logs all its blows, since a game may ask for a sleeper's contacts at any time.
 pub(super) fn plan(
-    (mut look, mut blows): (ResMut<Look>, ResMut<Blows>),
-    (set, is_steered): (Res<WorkingSet>, Res<IsSteered>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (mut look, mut blows): (ResMut<SleepCheck>, ResMut<ContactLog>),
+    (set, is_steered): (Res<ParticleSet>, Res<HasUserForces>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     let [start, end] =
         [0.0, clock.tick()].map(|ahead| ((clock.elapsed_secs_f64() + f64::from(ahead)) / INTERVAL) as u64);
     look.is_due = settings.sleep && !is_steered.0 && end > start;
-    blows.hears_all =
-        look.is_due && set.identities[..set.count].iter().any(|who| set.facts(who.entity).calm >= LOOKS - 1);
+    blows.records_all = look.is_due
+        && set.metadata[..set.count].iter().any(|who| set.cold_data(who.entity).rest_counter >= CHECKS_TO_SLEEP - 1);
 }
 
 #[derive(SystemParam)]
-pub(super) struct Surroundings<'w, 's> {
-    pairs: Res<'w, Pairs>,
-    walls: Res<'w, Walls>,
-    colliders: Res<'w, Colliders>,
-    bodies: Res<'w, FreeBodies>,
-    blows: Res<'w, Blows>,
-    stirs: Res<'w, Stirs>,
-    flecks: Res<'w, Flecks>,
+pub(super) struct SleepContext<'w, 's> {
+    pairs: Res<'w, NeighborLists>,
+    walls: Res<'w, Boundaries>,
+    colliders: Res<'w, ColliderSet>,
+    bodies: Res<'w, SolverBodies>,
+    blows: Res<'w, ContactLog>,
+    stirs: Res<'w, WakeRegions>,
+    flecks: Res<'w, DiffuseParticles>,
     owners: Query<'w, 's, &'static ParticlePiece>,
-    coupled: Query<'w, 's, (&'static CoupledBody, &'static Forecast)>,
-    shapes: Shapes<'w, 's>,
-    gauge: StrainGauge<'w>,
-    settings: Res<'w, Settings>,
+    coupled: Query<'w, 's, (&'static CoupledBody, &'static ConstraintEstimate)>,
+    shapes: ShapeResolver<'w, 's>,
+    gauge: StressQuery<'w>,
+    settings: Res<'w, SimParams>,
     clock: Res<'w, SubstepClock>,
 }
 
 pub(super) fn look(
     mut commands: Commands,
-    (look, set, mut sleepers): (ResMut<Look>, ResMut<WorkingSet>, ResMut<Sleepers>),
+    (look, set, mut sleepers): (ResMut<SleepCheck>, ResMut<ParticleSet>, ResMut<SleepingIslands>),
     (mut particles, mut pieces): (
         Query<(&mut ParticleVelocity, &Phase, Has<Enclosed>, Option<&Crystal>)>,
         Query<&mut SolidPiece>,
     ),
-    around: Surroundings,
+    around: SleepContext,
     ticks: SystemChangeTick,
 ) {
     let (look, set, spacing) = (look.into_inner(), set.into_inner(), around.settings.spacing);
@@ -149,11 +154,11 @@ pub(super) fn look(
         return;
     }
     look.find_groups(set, &around);
-    let Look { numbers, sums, ties, .. } = look;
+    let SleepCheck { numbers, sums, ties, .. } = look;
     for sum in &mut *sums {
         let has_foam =
             || around.flecks.iter().any(|(_, fleck)| sum.bounds.grown(2.0 * spacing).contains(fleck.position));
-        sum.calm = if sum.is_calm(&around.settings) && !has_foam() { (sum.calm + 1).min(LOOKS) } else { 0 };
+        sum.calm = if sum.is_calm(&around.settings) && !has_foam() { (sum.calm + 1).min(CHECKS_TO_SLEEP) } else { 0 };
     }
     for (slot, &number) in numbers.iter().enumerate() {
         let (sum, point) = (&mut sums[number as usize], set.positions[slot].truncate());
@@ -161,7 +166,7 @@ pub(super) fn look(
         let is_lasting = |(_, phase, is_enclosed, crystal): (_, &Phase, bool, Option<&Crystal>)| {
             (*phase != Phase::Gas || is_enclosed) && !crystal.is_some_and(Crystal::is_healing)
         };
-        let is_restless = || !particles.get(set.identities[slot].entity).is_ok_and(is_lasting);
+        let is_restless = || !particles.get(set.metadata[slot].entity).is_ok_and(is_lasting);
         if sum.calm > 0 && (around.stirs.iter().any(|stir| stir.contains(point)) || is_restless()) {
             sum.calm = 0;
         }
@@ -169,8 +174,8 @@ pub(super) fn look(
     let mut groups = BTreeMap::<u32, Vec<usize>>::new();
     for (slot, &number) in numbers.iter().enumerate() {
         let calm = sums[number as usize].calm;
-        set.facts_mut(set.identities[slot].entity).calm = calm;
-        if calm == LOOKS && around.blows.hears_all {
+        set.cold_data_mut(set.metadata[slot].entity).rest_counter = calm;
+        if calm == CHECKS_TO_SLEEP && around.blows.records_all {
             groups.entry(number).or_default().push(slot);
         }
     }
@@ -195,18 +200,17 @@ pub(super) fn look(
     }
 }
 
-impl Look {
-    fn find_groups(&mut self, set: &WorkingSet, around: &Surroundings) {
+impl SleepCheck {
+    fn find_groups(&mut self, set: &ParticleSet, around: &SleepContext) {
         let Self { groups, numbers, sums, ties, .. } = self;
         groups.reset(set.count);
         ties.clear();
         set.join_cells(|a, b| groups.link(a, b));
-        for (slot, who) in set.identities[..set.count].iter().enumerate().filter(|(_, it)| it.is_merged || it.is_solid)
-        {
+        for (slot, who) in set.metadata[..set.count].iter().enumerate().filter(|(_, it)| it.is_merged || it.is_solid) {
             match around.owners.get(who.entity) {
                 Ok(piece) => groups.link(slot, *ties.entry(piece.0).or_insert(slot)),
                 Err(_) => {
-                    around.pairs.neighbours(slot).filter(|&it| it < set.count).for_each(|it| groups.link(slot, it))
+                    around.pairs.neighbors(slot).filter(|&it| it < set.count).for_each(|it| groups.link(slot, it))
                 }
             }
         }
@@ -215,7 +219,7 @@ impl Look {
                 groups.link(slot, *ties.entry(around.bodies[body as usize].entity).or_insert(slot));
             }
         };
-        around.walls.for_each_touch(|touch, slot| tie(slot, touch.collider));
+        around.walls.for_each_sample(|touch, slot| tie(slot, touch.collider));
         around.walls.planes().for_each(|(slot, plane)| tie(slot, plane.collider));
         groups.number(numbers);
         sums.clear();
@@ -227,16 +231,16 @@ impl Look {
     }
 }
 
-impl Surroundings<'_, '_> {
+impl SleepContext<'_, '_> {
     /// The mean velocity around a liquid particle, which leaves out its slipping into a closer packing. In a large pool
     /// some particle always is. There is none beside what may sink or rise: a solid, a free body or another density.
-    fn flow_at(&self, set: &WorkingSet, slot: usize) -> Option<Vec3> {
-        if self.walls.touches_of(slot).any(|(_, touch)| self.colliders[touch.collider as usize].body.is_some()) {
+    fn flow_at(&self, set: &ParticleSet, slot: usize) -> Option<Vec3> {
+        if self.walls.samples_of(slot).any(|(_, touch)| self.colliders[touch.collider as usize].body.is_some()) {
             return None;
         }
         let (own, mut sum, mut total) = (set.positions[slot], set.velocities[slot].truncate() * OWN_WEIGHT, OWN_WEIGHT);
-        for other in self.pairs.neighbours(slot).filter(|&other| other < set.count) {
-            let (position, who) = (set.positions[other], set.identities[other]);
+        for other in self.pairs.neighbors(slot).filter(|&other| other < set.count) {
+            let (position, who) = (set.positions[other], set.metadata[other]);
             if who.is_solid || (position.w / own.w - 1.0).abs() > 0.01 {
                 return None;
             }
@@ -250,23 +254,24 @@ impl Surroundings<'_, '_> {
     /// For these `groups` of slots, by their `numbers`.
     fn make_sleepers(
         &self,
-        set: &WorkingSet,
+        set: &ParticleSet,
         groups: &BTreeMap<u32, Vec<usize>>,
         numbers: &[u32],
         ties: &EntityHashMap<usize>,
-    ) -> Vec<Sleeper> {
+    ) -> Vec<SleepingIsland> {
         let describe = |&slot: &usize| {
-            let who = set.identities[slot];
-            (who.entity, set.body(slot).entity, set.positions[slot].truncate(), who.is_solid)
+            let who = set.metadata[slot];
+            (who.entity, set.source(slot).entity, set.positions[slot].truncate(), who.is_solid)
         };
-        let mut sleepers: Vec<_> = groups.values().map(|slots| Sleeper::new(slots.iter().map(describe))).collect();
+        let mut sleepers: Vec<_> =
+            groups.values().map(|slots| SleepingIsland::new(slots.iter().map(describe))).collect();
         let mut seats = vec![None; numbers.len()];
         for (index, slots) in groups.values().enumerate() {
             slots.iter().zip(0..).for_each(|(&slot, member)| seats[slot] = Some((index, member)));
         }
         for (chunk, first) in self.walls.iter().zip((0..).step_by(CHUNK)) {
             for (touch, (index, member)) in
-                chunk.touches.iter().filter_map(|it| Some((it, seats[first + it.place as usize]?)))
+                chunk.samples.iter().filter_map(|it| Some((it, seats[first + it.place as usize]?)))
             {
                 sleepers[index].walls.push(Wall {
                     member,
@@ -282,20 +287,20 @@ impl Surroundings<'_, '_> {
             seat.into_iter().for_each(|(index, member)| sleepers[index].stresses.push((member, stress)));
         }
         // In an order that owes nothing to entities, since sums are taken in it.
-        let mut blows = BTreeMap::<_, (Entity, Entity, BTreeMap<u32, Vec<Blow>>)>::new();
-        for entry in &self.blows.log {
+        let mut blows = BTreeMap::<_, (Entity, Entity, BTreeMap<u32, Vec<ContactImpulse>>)>::new();
+        for entry in &self.blows.records {
             let Some((index, member)) = set.slot(entry.particle).and_then(|slot| seats[slot]) else { continue };
-            let body = &set.bodies[entry.body as usize];
+            let body = &set.sources[entry.source as usize];
             let (other, serial, part) = match entry.other {
-                Other::Collider(at) => (
+                ContactPartner::Collider(at) => (
                     self.colliders[at as usize].entity,
                     self.colliders[at as usize].serial,
                     Some(self.colliders[at as usize].part),
                 ),
-                Other::Body(at) => (set.bodies[at as usize].entity, set.bodies[at as usize].serial, None),
+                ContactPartner::Body(at) => (set.sources[at as usize].entity, set.sources[at as usize].serial, None),
             };
             let contact = blows.entry((index, body.serial, serial, part)).or_insert((body.entity, other, default()));
-            contact.2.entry(member).or_default().push(entry.blow);
+            contact.2.entry(member).or_default().push(entry.contact);
         }
         for ((index, _, _, part), (body, other, members)) in blows {
             let blows =
@@ -311,15 +316,15 @@ impl Surroundings<'_, '_> {
     }
 
     /// At rest, the particles give a body just what its weight and its joints and contacts leave over.
-    fn hold(&self, body: Entity) -> Option<Held<Entity>> {
+    fn hold(&self, body: Entity) -> Option<SupportedBody<Entity>> {
         let ((coupled, forecast), (pose, _)) = (self.coupled.get(body).ok()?, self.shapes.frame(body).ok()?);
-        let gravity = Twist::new(coupled.gravity.unwrap_or(self.settings.gravity), Vec3::ZERO);
-        Some(Held { body, pose, acceleration: (forecast.reaction() + gravity) * -1.0 })
+        let gravity = SpatialVector::new(coupled.gravity.unwrap_or(self.settings.gravity), Vec3::ZERO);
+        Some(SupportedBody { body, pose, acceleration: (forecast.reaction() + gravity) * -1.0 })
     }
 }
 
 /// One blow for a second, from those of a tick of some `length`.
-fn steady(blows: &[Blow], length: f32) -> Blow {
+fn steady(blows: &[ContactImpulse], length: f32) -> ContactImpulse {
     let nearest = blows.iter().fold(blows[0], |nearest, &blow| if blow.gap < nearest.gap { blow } else { nearest });
-    Blow { impulse: blows.iter().map(|blow| blow.impulse).sum::<Vec3>() / length, closing: 0.0, ..nearest }
+    ContactImpulse { impulse: blows.iter().map(|blow| blow.impulse).sum::<Vec3>() / length, closing: 0.0, ..nearest }
 }

@@ -3,8 +3,10 @@
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
-use super::Sleepers;
-use crate::collider::{Colliders, CoupledBody, CoupledImpulse, FreeBodies, ParticleLoad, Shapes, Twist};
+use super::SleepingIslands;
+use crate::collider::{
+    ColliderSet, CoupledBody, CoupledImpulse, ParticleLoad, ShapeResolver, SolverBodies, SpatialVector,
+};
 use crate::step::SubstepClock;
 
 /// A steady force alone would let a body wander off, so a spring of this many rad/s holds it. That is weak enough for
@@ -15,8 +17,8 @@ const MOST_SWING: f32 = 0.15;
 
 pub(super) fn hold(
     mut loads: Query<&mut ParticleLoad>,
-    mut bodies: HeldBodies,
-    (sleepers, colliders, clock): (Res<Sleepers>, Res<Colliders>, Res<SubstepClock>),
+    mut bodies: SupportedBodies,
+    (sleepers, colliders, clock): (Res<SleepingIslands>, Res<ColliderSet>, Res<SubstepClock>),
 ) {
     if clock.done() == 0.0 {
         return;
@@ -33,34 +35,36 @@ pub(super) fn hold(
 
 /// Adds to the impulses that the free bodies get from this tick.
 #[derive(SystemParam)]
-pub(crate) struct HeldBodies<'w, 's> {
-    free: ResMut<'w, FreeBodies>,
+pub(crate) struct SupportedBodies<'w, 's> {
+    free: ResMut<'w, SolverBodies>,
     bodies: Query<'w, 's, (&'static CoupledBody, &'static mut CoupledImpulse)>,
-    shapes: Shapes<'w, 's>,
+    shapes: ShapeResolver<'w, 's>,
 }
 
-impl HeldBodies<'_, '_> {
+impl SupportedBodies<'_, '_> {
     pub fn pose(&self, body: Entity) -> Option<Isometry3d> {
         self.shapes.frame(body).ok().map(|(pose, _)| pose)
     }
 
     /// Gives a body an `acceleration` for a tick of `dt` seconds, and draws it back to its pose at `rest`.
-    pub fn hold(&mut self, entity: Entity, rest: Isometry3d, acceleration: Twist, dt: f32) {
+    pub fn hold(&mut self, entity: Entity, rest: Isometry3d, acceleration: SpatialVector, dt: f32) {
         let (Ok((body, _)), Some(pose)) = (self.bodies.get(entity), self.pose(entity)) else { return };
         let (spring, turn) = (SPRING.min(MOST_SWING / dt), pose.rotation * rest.rotation.inverse());
-        let stray =
-            Twist::new(pose * body.center_of_mass - rest * body.center_of_mass, turn.xyz() * 2.0f32.copysign(turn.w));
-        let pull = (stray * spring + Twist::new(body.velocity, body.angular_velocity) * 2.0) * spring;
+        let stray = SpatialVector::new(
+            pose * body.center_of_mass - rest * body.center_of_mass,
+            turn.xyz() * 2.0f32.copysign(turn.w),
+        );
+        let pull = (stray * spring + SpatialVector::new(body.velocity, body.angular_velocity) * 2.0) * spring;
         let kick = (acceleration - pull) * dt;
         let angular =
             pose.rotation * (body.inverse_inertia.inverse() * (pose.rotation.inverse() * Vec3::from(kick.angular)));
         // What cannot be pushed or turned needs no holding.
         let [linear, angular] = [Vec3::from(kick.linear) / body.inverse_mass, angular]
             .map(|it| if it.is_finite() { it } else { Vec3::ZERO });
-        self.push(entity, Twist::new(linear, angular));
+        self.push(entity, SpatialVector::new(linear, angular));
     }
 
-    pub fn push(&mut self, entity: Entity, added: Twist) {
+    pub fn push(&mut self, entity: Entity, added: SpatialVector) {
         let Ok((_, mut impulse)) = self.bodies.get_mut(entity) else { return };
         if !self.free.published.contains(&entity) {
             self.free.published.push(entity);

@@ -14,18 +14,20 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::holding::HeldBodies;
-use crate::collider::{Blow, Blows, ColliderSystems, Colliders, Entry, Other, Twist};
-use crate::geometry::Bounds;
-use crate::particles::{Particle, ParticleAsleep, ParticleGravity, ParticleLayers, WorkingSet};
+pub(crate) use self::holding::SupportedBodies;
+use crate::collider::{
+    ColliderSet, ColliderSystems, ContactImpulse, ContactLog, ContactPartner, ContactRecord, SpatialVector,
+};
+use crate::geometry::Aabb;
+use crate::particles::{Particle, ParticleAsleep, ParticleGravity, ParticleLayers, ParticleSet};
 use crate::sph::fine_cell;
 use crate::sph::kernel::REACH;
-use crate::step::{Prepare, Publish, SlushPrepare, SlushPublish, SlushSettings};
+use crate::step::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSettings};
 
 /// Points in one box.
 const BATCH: usize = 32;
 
-pub(crate) struct Sleeper {
+pub(crate) struct SleepingIsland {
     /// No two have the same, also after a snapshot is restored.
     pub number: u32,
     /// In the order of the grid.
@@ -38,12 +40,12 @@ pub(crate) struct Sleeper {
     /// What its particles came from.
     bodies: Vec<Entity>,
     points: Vec<Vec3>,
-    boxes: Vec<Bounds>,
-    bounds: Bounds,
+    boxes: Vec<Aabb>,
+    bounds: Aabb,
     contacts: Vec<Contact<Entity>>,
     /// The force on each collider, in N.
     loads: Vec<(Entity, Vec3)>,
-    held: Vec<Held<Entity>>,
+    held: Vec<SupportedBody<Entity>>,
     is_woken: bool,
 }
 
@@ -64,22 +66,22 @@ struct Contact<E> {
     /// Of the collider, or none for another body.
     part: Option<usize>,
     /// Each with its member. Their impulses are those of one second.
-    blows: Vec<(u32, Blow)>,
+    blows: Vec<(u32, ContactImpulse)>,
 }
 
 /// A free body that sleeps with the particles, which go on bearing it.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-struct Held<E> {
+struct SupportedBody<E> {
     body: E,
     pose: Isometry3d,
-    acceleration: Twist,
+    acceleration: SpatialVector,
 }
 
 #[derive(Resource, Default, Deref)]
-pub(crate) struct Sleepers {
+pub(crate) struct SleepingIslands {
     /// In order of their numbers.
     #[deref]
-    list: Vec<Sleeper>,
+    list: Vec<SleepingIsland>,
     next_number: u32,
     /// The sleepers that have a particle in each cell or beside it.
     halo: HashMap<IVec3, Vec<u32>>,
@@ -88,7 +90,7 @@ pub(crate) struct Sleepers {
     checked: Tick,
 }
 
-impl Sleeper {
+impl SleepingIsland {
     /// From each member's entity, body, position, and whether it is solid.
     fn new(particles: impl Iterator<Item = (Entity, Entity, Vec3, bool)>) -> Self {
         let (mut members, mut bodies, mut points, mut solids) = (Vec::new(), Vec::new(), Vec::new(), 0);
@@ -98,8 +100,8 @@ impl Sleeper {
             bodies.extend((!bodies.contains(&body)).then_some(body));
             solids += usize::from(is_solid);
         }
-        let boxes: Vec<_> = points.chunks(BATCH).map(|batch| Bounds::around(batch.iter().copied())).collect();
-        let bounds = boxes.iter().copied().fold(Bounds::EMPTY, Bounds::union);
+        let boxes: Vec<_> = points.chunks(BATCH).map(|batch| Aabb::around(batch.iter().copied())).collect();
+        let bounds = boxes.iter().copied().fold(Aabb::EMPTY, Aabb::union);
         let (walls, stresses, contacts, loads, held) = default();
         Self {
             number: 0,
@@ -118,7 +120,7 @@ impl Sleeper {
         }
     }
 
-    fn has_any_in(&self, bounds: Bounds) -> bool {
+    fn has_any_in(&self, bounds: Aabb) -> bool {
         let mut batches = self.boxes.iter().zip(self.points.chunks(BATCH)).filter(|(it, _)| it.overlaps(bounds));
         self.bounds.overlaps(bounds) && batches.any(|(_, points)| points.iter().any(|&point| bounds.contains(point)))
     }
@@ -132,9 +134,9 @@ impl Sleeper {
     }
 }
 
-impl Sleepers {
+impl SleepingIslands {
     /// Gives the marks that its members must get.
-    fn admit(&mut self, mut sleeper: Sleeper, spacing: f32) -> Vec<(Entity, ParticleAsleep)> {
+    fn admit(&mut self, mut sleeper: SleepingIsland, spacing: f32) -> Vec<(Entity, ParticleAsleep)> {
         let number = self.next_number;
         (sleeper.number, self.next_number) = (number, number + 1);
         for cell in sleeper.halo(spacing) {
@@ -158,9 +160,9 @@ impl Sleepers {
     /// Logs the sleepers' contacts for a tick of `length` seconds, as far as they are `wanted`.
     pub fn replay(
         &self,
-        blows: &mut Blows,
-        set: &WorkingSet,
-        colliders: &Colliders,
+        blows: &mut ContactLog,
+        set: &ParticleSet,
+        colliders: &ColliderSet,
         length: f32,
         wanted: impl Fn(Entity) -> bool,
     ) {
@@ -168,43 +170,45 @@ impl Sleepers {
             let other = match contact.part {
                 Some(part) => (colliders.parts(contact.other).get(part).copied())
                     .filter(|&index| wanted(contact.body) || colliders[index as usize].entities().any(&wanted))
-                    .map(Other::Collider),
-                None => {
-                    set.bodies.index_of(contact.other).filter(|_| wanted(contact.body)).map(|it| Other::Body(it as u32))
-                }
+                    .map(ContactPartner::Collider),
+                None => set
+                    .sources
+                    .index_of(contact.other)
+                    .filter(|_| wanted(contact.body))
+                    .map(|it| ContactPartner::Body(it as u32)),
             };
-            let Some((body, other)) = set.bodies.index_of(contact.body).zip(other) else { continue };
-            blows.log.extend(contact.blows.iter().map(|&(member, blow)| Entry {
+            let Some((body, other)) = set.sources.index_of(contact.body).zip(other) else { continue };
+            blows.records.extend(contact.blows.iter().map(|&(member, blow)| ContactRecord {
                 particle: sleeper.members[member as usize],
-                body: body as u32,
+                source: body as u32,
                 other,
                 position: sleeper.points[member as usize],
-                blow: Blow { impulse: blow.impulse * length, ..blow },
+                contact: ContactImpulse { impulse: blow.impulse * length, ..blow },
             }));
         }
     }
 
     /// Keeps a `cache` of something for each sleeper, in their order, and makes it only for those that are new.
-    pub fn mirror<T>(&self, cache: &mut Vec<(u32, T)>, mut make: impl FnMut(&Sleeper) -> T) {
+    pub fn mirror<T>(&self, cache: &mut Vec<(u32, T)>, mut make: impl FnMut(&SleepingIsland) -> T) {
         cache.retain(|(number, _)| self.binary_search_by_key(number, |sleeper| sleeper.number).is_ok());
         cache.extend(self[cache.len()..].iter().map(|sleeper| (sleeper.number, make(sleeper))));
     }
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    let any_sleeps = |sleepers: Res<Sleepers>| !sleepers.is_empty();
-    let wake = (waking::note_edits, waking::note_stirs, waking::wake).chain().run_if(any_sleeps);
-    app.init_resource::<Sleepers>()
-        .init_resource::<dozing::Look>()
+    let any_sleeps = |sleepers: Res<SleepingIslands>| !sleepers.is_empty();
+    let wake = (waking::note_edits, waking::mark_woken_islands, waking::wake).chain().run_if(any_sleeps);
+    app.init_resource::<SleepingIslands>()
+        .init_resource::<dozing::SleepCheck>()
         .add_observer(waking::note_particle::<Remove, (Particle, ParticleAsleep)>)
         .add_observer(waking::note_particle::<Add, Disabled>)
         .add_observer(waking::note_body::<Add, Disabled>)
         .add_observer(waking::note_body::<Remove, (ParticleLayers, ParticleGravity)>)
-        .add_systems(SlushPrepare, wake.in_set(Prepare::Wake))
-        .add_systems(SlushPrepare, dozing::plan.after(Prepare::Follow).in_set(PlanSleep))
+        .add_systems(SlushPrepare, wake.in_set(PrepareSystems::Wake))
+        .add_systems(SlushPrepare, dozing::plan.after(PrepareSystems::Follow).in_set(PlanSleep))
         .add_systems(SlushPublish, holding::hold.run_if(any_sleeps).in_set(HoldSleepersBodies))
-        .configure_sets(SlushPublish, HoldSleepersBodies.in_set(Publish::Colliders).after(ColliderSystems))
-        .add_systems(SlushPublish, dozing::look.in_set(Publish::Sleep));
+        .configure_sets(SlushPublish, HoldSleepersBodies.in_set(PublishSystems::Colliders).after(ColliderSystems))
+        .add_systems(SlushPublish, dozing::look.in_set(PublishSystems::Sleep));
 }
 
 /// Gives the free bodies that sleepers bear their impulses, before the engine is told of those.

@@ -3,9 +3,9 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Contact, Held, Sleeper, Sleepers, Wall, waking};
+use super::{Contact, SleepingIsland, SleepingIslands, SupportedBody, Wall, waking};
 use crate::particles::{Particle, ParticlePosition, Phase};
-use crate::step::{Id, Ids, Settings};
+use crate::step::{EntityMap, SimParams, SnapshotId};
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
@@ -15,11 +15,11 @@ pub(crate) struct Saved {
 
 #[derive(Serialize, Deserialize, Clone)]
 struct SavedSleeper {
-    members: Vec<Id>,
+    members: Vec<SnapshotId>,
     walls: Vec<Wall>,
     stresses: Vec<(u32, f32)>,
-    contacts: Vec<Contact<Id>>,
-    held: Vec<Held<Id>>,
+    contacts: Vec<Contact<SnapshotId>>,
+    held: Vec<SupportedBody<SnapshotId>>,
     is_woken: bool,
 }
 
@@ -29,17 +29,17 @@ impl<E: Copy> Contact<E> {
     }
 }
 
-impl<E: Copy> Held<E> {
-    fn renamed<F>(&self, name: impl Fn(E) -> F) -> Held<F> {
-        Held { body: name(self.body), pose: self.pose, acceleration: self.acceleration }
+impl<E: Copy> SupportedBody<E> {
+    fn renamed<F>(&self, name: impl Fn(E) -> F) -> SupportedBody<F> {
+        SupportedBody { body: name(self.body), pose: self.pose, acceleration: self.acceleration }
     }
 }
 
 impl Saved {
-    pub fn take(world: &mut World, ids: &Ids) -> Self {
+    pub fn capture(world: &mut World, ids: &EntityMap) -> Self {
         // What a game has edited since the last tick would not look edited afterwards.
         _ = world.run_system_cached(waking::note_edits);
-        let save = |sleeper: &Sleeper| SavedSleeper {
+        let save = |sleeper: &SleepingIsland| SavedSleeper {
             members: sleeper.members.iter().map(|&member| ids.of(member)).collect(),
             walls: sleeper.walls.clone(),
             stresses: sleeper.stresses.clone(),
@@ -47,19 +47,20 @@ impl Saved {
             held: sleeper.held.iter().map(|it| it.renamed(|entity| ids.of(entity))).collect(),
             is_woken: sleeper.is_woken,
         };
-        Self { sleepers: world.resource::<Sleepers>().iter().map(save).collect() }
+        Self { sleepers: world.resource::<SleepingIslands>().iter().map(save).collect() }
     }
 
     /// Call once the particles have their components, and before they are seated.
-    pub fn put(&self, world: &mut World, ids: &Ids) {
+    pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         let (settings, next_number) =
-            ((**world.resource::<Settings>()).clone(), world.resource::<Sleepers>().next_number);
-        let mut sleepers = Sleepers { settings, next_number, ..default() };
+            ((**world.resource::<SimParams>()).clone(), world.resource::<SleepingIslands>().next_number);
+        let mut sleepers = SleepingIslands { settings, next_number, ..default() };
         for saved in &self.sleepers {
             let mut particles = world.query::<(Entity, &Particle, &ParticlePosition, &Phase)>();
             let members = particles.iter_many(world, saved.members.iter().filter_map(|&id| ids.get(id)));
-            let mut sleeper =
-                Sleeper::new(members.map(|(entity, it, at, phase)| (entity, it.body, at.0, *phase == Phase::Solid)));
+            let mut sleeper = SleepingIsland::new(
+                members.map(|(entity, it, at, phase)| (entity, it.body, at.0, *phase == Phase::Solid)),
+            );
             let count = sleeper.members.len();
             let is_whole = count == saved.members.len()
                 && saved.contacts.iter().flat_map(|it| &it.blows).all(|&(member, _)| (member as usize) < count);

@@ -4,25 +4,26 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
-use super::Sleepers;
-use crate::collider::Forecast;
-use crate::fluid::Flecks;
-use crate::geometry::Bounds;
+use super::SleepingIslands;
+use crate::collider::ConstraintEstimate;
+use crate::fluid::DiffuseParticles;
+use crate::geometry::Aabb;
 use crate::particles::{
-    Awake, IsSteered, Particle, ParticleAsleep, ParticleColor, ParticleGravity, ParticleLayers, ParticleMass,
-    ParticleMelt, ParticlePosition, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, Stirs, any_newer,
+    Awake, HasUserForces, Particle, ParticleAsleep, ParticleColor, ParticleGravity, ParticleLayers, ParticleMass,
+    ParticleMelt, ParticlePosition, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, WakeRegions,
+    any_newer,
 };
 use crate::sph::fine_cell;
 use crate::sph::kernel::REACH;
-use crate::step::{MAX_SPEED, Settings, SlushStats, SubstepClock};
-use crate::substance::Matter;
+use crate::step::{MAX_SPEED, SimParams, SlushStats, SubstepClock};
+use crate::substance::ResolvedSubstance;
 
 /// A particle's way through a tick is tested at no more places than this.
 const MOST_SAMPLES: u32 = 64;
 
 pub(super) fn note_particle<E: EntityEvent, B: Bundle>(
     event: On<E, B>,
-    mut sleepers: ResMut<Sleepers>,
+    mut sleepers: ResMut<SleepingIslands>,
     marks: Query<&ParticleAsleep, Allow<Disabled>>,
 ) {
     if let Ok(mark) = marks.get(event.event_target()) {
@@ -30,19 +31,19 @@ pub(super) fn note_particle<E: EntityEvent, B: Bundle>(
     }
 }
 
-pub(super) fn note_body<E: EntityEvent, B: Bundle>(event: On<E, B>, mut sleepers: ResMut<Sleepers>) {
+pub(super) fn note_body<E: EntityEvent, B: Bundle>(event: On<E, B>, mut sleepers: ResMut<SleepingIslands>) {
     sleepers.list.iter_mut().for_each(|sleeper| sleeper.is_woken |= sleeper.bodies.contains(&event.event_target()));
 }
 
 pub(super) fn note_edits(
-    sleepers: ResMut<Sleepers>,
+    sleepers: ResMut<SleepingIslands>,
     particles: Query<(
         Ref<ParticleAsleep>,
         (Ref<ParticlePosition>, Ref<ParticleVelocity>, Ref<ParticleMass>, Ref<ParticleVolume>),
         (Ref<Particle>, Ref<Phase>, Ref<ParticleTemperature>, Ref<ParticleMelt>, Option<Ref<ParticleColor>>),
     )>,
-    bodies: Query<(Ref<Matter>, Option<Ref<ParticleLayers>>, Option<Ref<ParticleGravity>>)>,
-    (settings, is_steered, ticks): (Res<Settings>, Res<IsSteered>, SystemChangeTick),
+    bodies: Query<(Ref<ResolvedSubstance>, Option<Ref<ParticleLayers>>, Option<Ref<ParticleGravity>>)>,
+    (settings, is_steered, ticks): (Res<SimParams>, Res<HasUserForces>, SystemChangeTick),
 ) {
     let (sleepers, now) = (sleepers.into_inner(), ticks.this_run());
     let since = std::mem::replace(&mut sleepers.checked, now);
@@ -78,20 +79,20 @@ pub(super) fn note_edits(
     sleepers.list.iter_mut().for_each(|sleeper| sleeper.is_woken |= wakes_all || sleeper.bodies.iter().any(is_edited));
 }
 
-pub(super) fn note_stirs(
-    sleepers: ResMut<Sleepers>,
+pub(super) fn mark_woken_islands(
+    sleepers: ResMut<SleepingIslands>,
     particles: Query<(&ParticlePosition, &ParticleVelocity), Awake>,
-    (stirs, flecks): (Res<Stirs>, Res<Flecks>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (stirs, flecks): (Res<WakeRegions>, Res<DiffuseParticles>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
-    let (Sleepers { list, halo, .. }, cell) = (sleepers.into_inner(), REACH * settings.spacing);
+    let (SleepingIslands { list, halo, .. }, cell) = (sleepers.into_inner(), REACH * settings.spacing);
     list.iter_mut().for_each(|sleeper| sleeper.is_woken |= stirs.iter().any(|&stir| sleeper.has_any_in(stir)));
-    let all = list.iter().fold(Bounds::EMPTY, |all, sleeper| all.union(sleeper.bounds)).grown(2.0 * cell);
+    let all = list.iter().fold(Aabb::EMPTY, |all, sleeper| all.union(sleeper.bounds)).grown(2.0 * cell);
     let particles = particles.iter().map(|(position, velocity)| (position.0, velocity.0));
     let mut last = None;
     for (point, velocity) in particles.chain(flecks.iter().map(|(_, fleck)| (fleck.position, fleck.velocity))) {
         let way = velocity.clamp_length_max(MAX_SPEED) * clock.tick();
-        if !all.overlaps(Bounds::around([point, point + way])) {
+        if !all.overlaps(Aabb::around([point, point + way])) {
             continue;
         }
         // The halo is a cell wide, so a way of under half that needs no second look.
@@ -107,12 +108,12 @@ pub(super) fn note_stirs(
 
 pub(super) fn wake(
     mut commands: Commands,
-    (sleepers, mut stats): (ResMut<Sleepers>, ResMut<SlushStats>),
+    (sleepers, mut stats): (ResMut<SleepingIslands>, ResMut<SlushStats>),
     mut particles: Query<(&mut ParticleVelocity, &mut ParticleTemperature), Allow<Disabled>>,
-    mut forecasts: Query<&mut Forecast>,
-    settings: Res<Settings>,
+    mut forecasts: Query<&mut ConstraintEstimate>,
+    settings: Res<SimParams>,
 ) {
-    let Sleepers { list, halo, .. } = sleepers.into_inner();
+    let SleepingIslands { list, halo, .. } = sleepers.into_inner();
     for sleeper in list.extract_if(.., |sleeper| sleeper.is_woken) {
         for cell in sleeper.halo(settings.spacing) {
             let Some(numbers) = halo.get_mut(&cell) else { continue };

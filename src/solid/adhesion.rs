@@ -2,11 +2,11 @@
 
 use bevy::prelude::*;
 
-use crate::collider::{Blows, Colliders, FreeBodies, Twist, Walls};
-use crate::particles::{Awake, Column, Pairs, Particle, Phase, WorkingSet};
+use crate::collider::{Boundaries, ColliderSet, ContactLog, SolverBodies, SpatialVector};
+use crate::particles::{Awake, Column, NeighborLists, Particle, ParticleSet, Phase};
 use crate::sph::kernel::LAYER_WEIGHT;
-use crate::step::{Settings, SubstepClock};
-use crate::substance::Matter;
+use crate::step::{SimParams, SubstepClock};
+use crate::substance::ResolvedSubstance;
 
 /// A solid particle lets go of liquid that is further away than this, in spacings.
 const REACH: f32 = 1.6;
@@ -15,13 +15,13 @@ const CLOSING: f32 = 0.15;
 
 /// Each liquid particle's stickiness, in Pa. It is empty if none has any.
 #[derive(Resource, Default, Deref, DerefMut)]
-pub(super) struct Stickiness(Column<f32>);
+pub(super) struct AdhesionStrengths(Column<f32>);
 
 pub(super) fn gather(
-    mut stickiness: ResMut<Stickiness>,
+    mut stickiness: ResMut<AdhesionStrengths>,
     particles: Query<(Entity, &Particle, &Phase), Awake>,
-    bodies: Query<&Matter>,
-    set: Res<WorkingSet>,
+    bodies: Query<&ResolvedSubstance>,
+    set: Res<ParticleSet>,
 ) {
     stickiness.clear();
     if bodies.iter().all(|matter| matter.stickiness == 0.0) {
@@ -35,16 +35,21 @@ pub(super) fn gather(
     }
 }
 
-pub(super) fn follow(mut stickiness: ResMut<Stickiness>, set: Res<WorkingSet>) {
-    stickiness.follow(set.order());
+pub(super) fn follow(mut stickiness: ResMut<AdhesionStrengths>, set: Res<ParticleSet>) {
+    stickiness.permute(set.order());
 }
 
-pub(super) fn cling_to_walls(
-    mut set: ResMut<WorkingSet>,
-    (mut walls, mut bodies): (ResMut<Walls>, ResMut<FreeBodies>),
-    (stickiness, colliders, settings, clock): (Res<Stickiness>, Res<Colliders>, Res<Settings>, Res<SubstepClock>),
+pub(super) fn adhere_to_walls(
+    mut set: ResMut<ParticleSet>,
+    (mut walls, mut bodies): (ResMut<Boundaries>, ResMut<SolverBodies>),
+    (stickiness, colliders, settings, clock): (
+        Res<AdhesionStrengths>,
+        Res<ColliderSet>,
+        Res<SimParams>,
+        Res<SubstepClock>,
+    ),
 ) {
-    walls.update_touches(|touch, slot| {
+    walls.update_samples(|touch, slot| {
         let area = settings.spacing.powi(2) * (2.0 * touch.density / LAYER_WEIGHT).min(1.0);
         let (point, inverse_mass) = (Vec3A::from_vec4(set.positions[slot]), set.positions[slot].w);
         let body = colliders[touch.collider as usize].body.map(|body| &mut bodies[body as usize]);
@@ -54,26 +59,31 @@ pub(super) fn cling_to_walls(
         });
         let (inward, slip) = (touch.gradient.normalize_or_zero(), set.velocities[slot].truncate() - wall);
         // Pressure comes later, and would work the particle loose bit by bit if the gap were not closed again.
-        let closing = CLOSING * (touch.distance - 0.5 * settings.spacing).max(0.0) / clock.mending_time();
+        let closing = CLOSING * (touch.distance - 0.5 * settings.spacing).max(0.0) / clock.correction_time();
         let leaving = (slip - inward * slip.dot(inward).max(closing)) / (inverse_mass + yielding);
         let impulse = leaving.clamp_length_max(stickiness[slot] * area * clock.delta_secs());
         set.velocities[slot] -= (impulse * inverse_mass).extend(0.0);
         touch.impulse -= impulse;
         if let Some((lever, body)) = anchor {
-            body.receive(Twist::acting(impulse.into(), lever));
+            body.apply_impulse(SpatialVector::acting(impulse.into(), lever));
         }
     });
 }
 
 /// A spring to the nearest solid particle. Velocities would not do: here the solids seem to fall freely.
-pub(super) fn cling_to_solids(
-    set: ResMut<WorkingSet>,
-    mut blows: ResMut<Blows>,
-    (stickiness, pairs, settings, clock): (Res<Stickiness>, Res<Pairs>, Res<Settings>, Res<SubstepClock>),
+pub(super) fn adhere_to_solids(
+    set: ResMut<ParticleSet>,
+    mut blows: ResMut<ContactLog>,
+    (stickiness, pairs, settings, clock): (
+        Res<AdhesionStrengths>,
+        Res<NeighborLists>,
+        Res<SimParams>,
+        Res<SubstepClock>,
+    ),
 ) {
     let (set, spacing, dt) = (set.into_inner(), settings.spacing, clock.delta_secs());
     for slot in (0..set.count).filter(|&slot| stickiness[slot] > 0.0) {
-        let solids = pairs.neighbours(slot).filter(|&other| set.identities[other].is_solid);
+        let solids = pairs.neighbors(slot).filter(|&other| set.metadata[other].is_solid);
         let offsets = solids.map(|other| (other, (set.positions[other] - set.positions[slot]).truncate()));
         let nearest = offsets.min_by(|a, b| a.1.length_squared().total_cmp(&b.1.length_squared()));
         let Some((other, offset)) = nearest.filter(|it| (spacing..REACH * spacing).contains(&it.1.length())) else {
@@ -84,9 +94,9 @@ pub(super) fn cling_to_solids(
         let impulse = offset.normalize() * closing.min(stickiness[slot] * spacing * spacing * dt);
         set.velocities[slot] += (impulse * own).extend(0.0);
         set.velocities[other] -= (impulse * others).extend(0.0);
-        if blows.hears_bodies() {
+        if blows.is_recording_bodies() {
             let blow = blows.between(set, slot, other, impulse, spacing);
-            blows.note_pair(set, slot, other, blow);
+            blows.record_pair(set, slot, other, blow);
         }
     }
 }

@@ -2,14 +2,14 @@
 
 use bevy::math::{Mat3A, Vec3A};
 
-use super::casting::Member;
-use super::material::Material;
-use crate::geometry::PointSet;
+use super::casting::SolidParticle;
+use super::material::SolidMaterial;
+use crate::geometry::HashGrid;
 use crate::geometry::principal_axes;
-use crate::geometry::{Groups, outer};
+use crate::geometry::{UnionFind, outer};
 use crate::sph::PointSearch;
 use crate::sph::kernel::weight_and_fall;
-use crate::sph::{LANES, Lanes, Lanes3, LanesMatrix, VectorPath};
+use crate::sph::{LANES, Lanes, Lanes3, LanesMatrix, SimdLevel};
 use crate::substance::ElasticModel;
 
 /// In spacings. On a lattice this takes the 18 nearest; the 8 corners would add little.
@@ -55,9 +55,9 @@ pub(super) struct Bonds {
     /// The number density that each particle has from its own solid, without itself.
     pub own_densities: Vec<f32>,
     /// What any bond connects.
-    pub pieces: Groups,
+    pub pieces: UnionFind,
     /// What bonds between rigid particles connect.
-    pub clusters: Groups,
+    pub clusters: UnionFind,
     /// The rows that each particle has used.
     depths: Vec<u16>,
 }
@@ -65,10 +65,10 @@ pub(super) struct Bonds {
 impl Bonds {
     pub fn rebuild(
         &mut self,
-        members: &[Member],
-        material: &Material,
+        members: &[SolidParticle],
+        material: &SolidMaterial,
         search: &mut PointSearch,
-        path: VectorPath,
+        path: SimdLevel,
         opacity: impl Fn(usize, usize) -> f32,
     ) {
         self.reset(members.len());
@@ -113,8 +113,8 @@ impl Bonds {
     }
 
     /// The larger particle of a pair looks for the other.
-    fn add_coarse(&mut self, members: &[Member], material: &Material) {
-        let mut points = PointSet::default();
+    fn add_coarse(&mut self, members: &[SolidParticle], material: &SolidMaterial) {
+        let mut points = HashGrid::default();
         points.reset(BOND_REACH * material.spacing);
         members.iter().for_each(|member| points.insert(member.rest));
         for (own, member) in members.iter().enumerate().filter(|(_, member)| member.size > 1) {
@@ -132,7 +132,14 @@ impl Bonds {
 
     /// Bonds `own` to `other`, if they are near enough. `length` is in spacings.
     #[inline]
-    fn add(&mut self, members: &[Member], material: &Material, [own, other]: [usize; 2], length: f32, opacity: f32) {
+    fn add(
+        &mut self,
+        members: &[SolidParticle],
+        material: &SolidMaterial,
+        [own, other]: [usize; 2],
+        length: f32,
+        opacity: f32,
+    ) {
         let (a, b) = (f32::from(members[own].size), f32::from(members[other].size));
         let (size, is_mls) = (0.5 * (a + b), material.model == ElasticModel::Mls);
         if opacity == 0.0 || !(0.1 * size..size * if is_mls { MLS_REACH } else { BOND_REACH }).contains(&length) {

@@ -5,15 +5,15 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::bonds::Bonds;
-use super::damage::{Damage, Scar};
-use super::elasticity::{Elasticity, Motion};
+use super::damage::{CrackPlane, Damage};
+use super::elasticity::{Elasticity, ParticleState};
 use super::lattice::Lattice;
-use super::material::Material;
-use super::rigid::RigidPiece;
+use super::material::SolidMaterial;
+use super::rigid::RigidCluster;
 use super::shell::Shell;
 use super::{stability, triangles};
-use crate::particles::{LIGHT_JOB, ShellNode, WorkingSet};
-use crate::sph::{CHUNK, LANES, PointSearch, VectorPath};
+use crate::particles::{MIN_CHUNKS_PER_TASK, ParticleSet, ShellNode};
+use crate::sph::{CHUNK, LANES, PointSearch, SimdLevel};
 use crate::substance::{ElasticModel, Substance};
 
 /// Bonds that have lasted this many ticks are worth measuring for their true stable step.
@@ -26,7 +26,7 @@ const SPOKE: (f32, f32) = (1.5, 0.5);
 pub(super) type Marks<'a> = (Option<&'a Damage>, Option<&'a ShellNode>);
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Member {
+pub(super) struct SolidParticle {
     pub entity: Entity,
     /// In m.
     pub rest: Vec3,
@@ -52,14 +52,14 @@ pub(super) struct Scratch {
 
 /// Each list has one entry for each member, unless it says otherwise.
 #[derive(Default)]
-pub(super) struct Casting {
+pub(super) struct SolidBody {
     pub number: u32,
     pub body: Option<Entity>,
     /// In order of their rest places, so that neighbours are near in memory.
-    pub members: Vec<Member>,
+    pub members: Vec<SolidParticle>,
     /// The members as this tick's query gave them.
-    pub roll_call: Vec<Member>,
-    last_roll_call: Vec<Member>,
+    pub pending_particles: Vec<SolidParticle>,
+    last_roll_call: Vec<SolidParticle>,
     /// In the working set.
     pub slots: Vec<u32>,
     pub bonds: Bonds,
@@ -71,7 +71,7 @@ pub(super) struct Casting {
     pub pieces: Vec<u32>,
     /// Whether those have yet to be matched with their entities.
     pub has_new_pieces: bool,
-    pub material: Material,
+    pub material: SolidMaterial,
     pub friction: f32,
     /// In Pa.
     pub stickiness: f32,
@@ -79,11 +79,11 @@ pub(super) struct Casting {
     pub stable_step: f32,
     pub firm_step: f32,
     /// Those of rigid members are kept up to date only between substeps.
-    pub motions: Vec<Motion>,
+    pub motions: Vec<ParticleState>,
     /// What gravity, liquids and the game do to it in this substep, in m/s².
-    pub pushes: Vec<Vec3A>,
+    pub external_accelerations: Vec<Vec3A>,
     /// The part of that which was the last divergence solve's.
-    pub bearings: Vec<Vec3A>,
+    pub pressure_accelerations: Vec<Vec3A>,
     pub elasticity: Elasticity,
     /// Takes the place of bonds and elasticity in a lattice solid.
     pub lattice: Option<Box<Lattice>>,
@@ -93,11 +93,11 @@ pub(super) struct Casting {
     /// Takes the place of elasticity in one that is not rigid.
     pub shell: Option<Box<Shell>>,
     /// One for each connected cluster of rigid members.
-    pub rigid: Vec<RigidPiece>,
+    pub rigid: Vec<RigidCluster>,
     /// Whether a cluster has been split since the bonds were made.
     pub is_cracked: bool,
     /// What those splits have left, by member.
-    pub new_scars: Vec<(usize, Scar)>,
+    pub new_scars: Vec<(usize, CrackPlane)>,
     /// Where each was at the start of the tick, while there are blades.
     pub starts: Vec<Vec3>,
     /// A rigid member's cluster, and its rest offset in m from that one's centre. Empty if there are none.
@@ -106,7 +106,7 @@ pub(super) struct Casting {
     pub has_elastic: bool,
 }
 
-impl Casting {
+impl SolidBody {
     pub fn new(number: u32) -> Self {
         Self { number, ..default() }
     }
@@ -116,21 +116,21 @@ impl Casting {
         &mut self,
         substance: &Substance,
         spacing: f32,
-        path: VectorPath,
+        path: SimdLevel,
         scratch: &mut Scratch,
         marks: impl Fn(Entity) -> Marks<'a>,
     ) {
-        let mut material = Material::new(substance, spacing);
+        let mut material = SolidMaterial::new(substance, spacing);
         material.model = if self.shell.is_some() { self.material.model } else { material.model };
         let mut is_outdated = self.is_torn || self.is_cracked || material != self.material;
         (self.material, self.friction, self.stickiness) = (material, substance.friction, substance.stickiness);
-        if is_outdated || self.roll_call != self.last_roll_call {
-            self.last_roll_call.clone_from(&self.roll_call);
-            self.roll_call.sort_by_cached_key(|member| {
+        if is_outdated || self.pending_particles != self.last_roll_call {
+            self.last_roll_call.clone_from(&self.pending_particles);
+            self.pending_particles.sort_by_cached_key(|member| {
                 (member.size, (member.rest / spacing).round().as_ivec3().yzx().to_array(), place_bits(member.rest))
             });
             // The query's order also changes when a game adds a component to a particle.
-            is_outdated |= self.roll_call != self.members;
+            is_outdated |= self.pending_particles != self.members;
         }
         if is_outdated {
             self.resume(material, marks, path, scratch);
@@ -140,17 +140,18 @@ impl Casting {
     /// For a new casting whose members have been through a roll call, in their order.
     pub fn resume<'a>(
         &mut self,
-        material: Material,
+        material: SolidMaterial,
         marks: impl Fn(Entity) -> Marks<'a>,
-        path: VectorPath,
+        path: SimdLevel,
         scratch: &mut Scratch,
     ) {
-        let (damages, nodes): (Vec<_>, Vec<_>) = self.roll_call.iter().map(|member| marks(member.entity)).unzip();
+        let (damages, nodes): (Vec<_>, Vec<_>) =
+            self.pending_particles.iter().map(|member| marks(member.entity)).unzip();
         let nodes = nodes.into_iter().collect::<Option<Vec<_>>>();
         self.is_shell = nodes.is_some();
         let nodes = nodes.filter(|_| !material.is_rigid);
         self.material =
-            Material { model: if nodes.is_some() { ElasticModel::Corotated } else { material.model }, ..material };
+            SolidMaterial { model: if nodes.is_some() { ElasticModel::Corotated } else { material.model }, ..material };
         self.take_members(&damages);
         self.rebond(&damages, path, scratch);
         self.triangles.clear();
@@ -158,7 +159,7 @@ impl Casting {
             let bonded = |a: usize, b: usize| damages[a].is_none_or(|it| it.opacity(self.members[b].entity) > SPOKE.1);
             self.triangles = triangles::triangulate(&self.members, material.spacing, &mut scratch.search, path, bonded);
         }
-        self.shell = nodes.map(|nodes| self.weave(&nodes, &damages));
+        self.shell = nodes.map(|nodes| self.build_shell(&nodes, &damages));
         self.firm_step = match &mut self.shell {
             Some(shell) => shell.tune(&self.material, &self.members),
             None if self.lattice.is_some() => self.firm_step,
@@ -169,7 +170,7 @@ impl Casting {
         };
     }
 
-    fn weave(&self, nodes: &[&ShellNode], damages: &[Option<&Damage>]) -> Box<Shell> {
+    fn build_shell(&self, nodes: &[&ShellNode], damages: &[Option<&Damage>]) -> Box<Shell> {
         let (mut shell, mut neighbours) = (Box::<Shell>::default(), Vec::new());
         for (own, (&&node, damage)) in nodes.iter().zip(damages).enumerate() {
             let offset = |other: usize| (other, Vec3A::from(self.members[other].rest - self.members[own].rest));
@@ -196,21 +197,22 @@ impl Casting {
     /// Makes the roll call the members. Those that stay keep their state.
     fn take_members(&mut self, damages: &[Option<&Damage>]) {
         let old_places: EntityHashMap<usize> = self.members.iter().map(|member| member.entity).zip(0..).collect();
-        let (old_elasticity, old_bearings) = (std::mem::take(&mut self.elasticity), std::mem::take(&mut self.bearings));
-        self.members.clone_from(&self.roll_call);
+        let (old_elasticity, old_bearings) =
+            (std::mem::take(&mut self.elasticity), std::mem::take(&mut self.pressure_accelerations));
+        self.members.clone_from(&self.pending_particles);
         for (member, damage) in self.members.iter().zip(damages) {
             let old = old_places.get(&member.entity).copied();
             self.elasticity.inherit(
                 old.and_then(|old| old_elasticity.rotation(old)),
                 damage.and_then(|damage| damage.plastic_strain),
             );
-            self.bearings.push(old.map_or(Vec3A::ZERO, |old| old_bearings[old]));
+            self.pressure_accelerations.push(old.map_or(Vec3A::ZERO, |old| old_bearings[old]));
         }
         self.slots.resize(self.members.len(), 0);
         self.motions.clear();
     }
 
-    fn rebond(&mut self, damages: &[Option<&Damage>], path: VectorPath, scratch: &mut Scratch) {
+    fn rebond(&mut self, damages: &[Option<&Damage>], path: SimdLevel, scratch: &mut Scratch) {
         (self.is_torn, self.is_cracked, self.has_new_pieces, self.age) = (false, false, true, 0);
         self.has_elastic = self.members.iter().any(|member| !self.material.holds_rigid(member));
         self.rigid.clear();
@@ -238,7 +240,7 @@ impl Casting {
     /// Makes some members the rigid cluster at `index`, which may be a new one.
     pub fn make_cluster(&mut self, index: usize, places: &[usize]) {
         let member = |&place: &usize| (place, 1.0 / self.members[place].inverse_mass, self.members[place].rest.into());
-        let piece = RigidPiece::new(places.iter().map(member).collect(), self.material.spacing);
+        let piece = RigidCluster::new(places.iter().map(member).collect(), self.material.spacing);
         piece.members.iter().for_each(|&(place, _, lever)| self.levers[place] = Some((index as u32, lever.into())));
         match self.rigid.get_mut(index) {
             Some(old) => *old = piece,
@@ -247,7 +249,7 @@ impl Casting {
     }
 
     /// Sets how firm each elastic member is in this tick, and the stable step to match.
-    pub fn soften(&mut self, path: VectorPath, firmness: impl Fn(&Member) -> f32) {
+    pub fn soften(&mut self, path: SimdLevel, firmness: impl Fn(&SolidParticle) -> f32) {
         self.age = self.age.saturating_add(1);
         self.stable_step = self.firm_step;
         if self.shell.is_some() {
@@ -267,14 +269,14 @@ impl Casting {
     }
 
     /// Outside the substeps.
-    pub fn find_slots(&mut self, set: &WorkingSet) {
+    pub fn find_slots(&mut self, set: &ParticleSet) {
         self.slots.clear();
         self.slots.extend(self.members.iter().filter_map(|member| Some(set.slot(member.entity)? as u32)));
     }
 
-    pub fn read_motions(&mut self, set: &WorkingSet) {
+    pub fn read_motions(&mut self, set: &ParticleSet) {
         self.motions.clear();
-        self.motions.extend(self.slots.iter().map(|&slot| Motion {
+        self.motions.extend(self.slots.iter().map(|&slot| ParticleState {
             position: Vec3A::from_vec4(set.positions[slot as usize]),
             velocity: Vec3A::from_vec4(set.velocities[slot as usize]),
         }));
@@ -307,9 +309,9 @@ impl Casting {
         }
     }
 
-    /// Call once [`Self::motions`] and [`Self::pushes`] are those of the substep.
+    /// Call once [`Self::motions`] and [`Self::external_accelerations`] are those of the substep.
     pub fn start_cycles(&mut self) {
-        self.rigid.iter_mut().for_each(|piece| piece.read(&self.motions, &self.pushes));
+        self.rigid.iter_mut().for_each(|piece| piece.read(&self.motions, &self.external_accelerations));
     }
 
     pub fn finish_cycles(&mut self) {
@@ -317,7 +319,7 @@ impl Casting {
     }
 
     /// Changes the velocities by the elastic forces, and those of elastic members by their pushes.
-    pub fn kick_elastic(&mut self, dt: f32, path: VectorPath) {
+    pub fn kick_elastic(&mut self, dt: f32, path: SimdLevel) {
         if !self.has_elastic {
             return;
         }
@@ -327,13 +329,14 @@ impl Casting {
             (_, Some(shell)) => shell.find_forces(path, &self.material, &self.motions, dt),
             _ => self.elasticity.find_forces(path, &self.bonds, &self.material, &self.motions, dt),
         };
-        let members = (&mut self.motions[..], forces, &self.pushes[..], &self.members[..]).into_par_iter();
-        members.with_min_len(LIGHT_JOB * CHUNK).for_each(|(motion, &force, push, member)| {
+        let members =
+            (&mut self.motions[..], forces, &self.external_accelerations[..], &self.members[..]).into_par_iter();
+        members.with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(motion, &force, push, member)| {
             motion.velocity += (Vec3A::from_vec4(force) * member.inverse_mass + *push) * dt;
         });
         for (lever, &force) in self.levers.iter().zip(forces).filter(|(_, force)| **force != Vec4::ZERO) {
             if let &Some((cluster, lever)) = lever {
-                self.rigid[cluster as usize].strike(lever.into(), Vec3A::from_vec4(force) * dt);
+                self.rigid[cluster as usize].apply_impulse(lever.into(), Vec3A::from_vec4(force) * dt);
             }
         }
     }
@@ -341,13 +344,13 @@ impl Casting {
     pub fn drift(&mut self, dt: f32) {
         self.rigid.iter_mut().for_each(|piece| piece.drift(dt));
         if self.has_elastic {
-            let motions = self.motions.par_iter_mut().with_min_len(LIGHT_JOB * CHUNK);
+            let motions = self.motions.par_iter_mut().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
             motions.for_each(|motion| motion.position += motion.velocity * dt);
         }
     }
 
     #[inline]
-    pub fn motion(&self, place: usize) -> Motion {
+    pub fn motion(&self, place: usize) -> ParticleState {
         match self.cluster(place) {
             Some((cluster, lever)) => self.rigid[cluster].motion_at(lever),
             None => self.motions[place],
@@ -365,9 +368,9 @@ impl Casting {
 
     /// Gives a member an impulse, in N·s.
     #[inline]
-    pub fn strike(&mut self, place: usize, impulse: Vec3A) {
+    pub fn apply_impulse(&mut self, place: usize, impulse: Vec3A) {
         match self.cluster(place) {
-            Some((cluster, lever)) => self.rigid[cluster].strike(lever, impulse),
+            Some((cluster, lever)) => self.rigid[cluster].apply_impulse(lever, impulse),
             None => self.motions[place].velocity += impulse * self.members[place].inverse_mass,
         }
     }

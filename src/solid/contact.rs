@@ -5,15 +5,15 @@
 
 use bevy::math::{Vec3, Vec3A, Vec4};
 
-use super::casting::Casting;
-use crate::collider::{FreeBody, Twist};
+use super::casting::SolidBody;
+use crate::collider::{SolverBody, SpatialVector};
 
 /// A particle, as an index into the castings and then into their members.
-pub(super) type Handle = (usize, usize);
+pub(super) type ParticleHandle = (usize, usize);
 
 #[derive(Clone, Copy)]
-pub(super) enum Against {
-    Particle(Handle),
+pub(super) enum ContactTarget {
+    Particle(ParticleHandle),
     /// A liquid particle's slot. The pressure solve takes a solid's particles to be loose, and lets fast liquid by.
     Liquid(u32),
     /// A plane through `point` at the start of the substep. Its normal points to the particle.
@@ -25,48 +25,48 @@ pub(super) enum Against {
         velocity: Vec3A,
     },
     /// The particle must move at this velocity.
-    Pin(Vec3A, Holder),
+    Pin(Vec3A, PinHolder),
 }
 
 /// An index into the pins, or into the colliders for a particle that has frozen fast.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Holder {
+pub(super) enum PinHolder {
     Pin(u32),
     Collider(u32),
 }
 
 /// Where a wall or a pin is fixed to a free body, which then gives way.
 #[derive(Clone, Copy)]
-pub(super) struct Anchor {
+pub(super) struct BodyAnchor {
     pub body: u32,
     /// From the body's centre to the particle, in m.
     pub lever: Vec3,
 }
 
-impl Anchor {
-    pub fn new(body: Option<u32>, position: Vec3A, bodies: &[FreeBody]) -> Option<Self> {
+impl BodyAnchor {
+    pub fn new(body: Option<u32>, position: Vec3A, bodies: &[SolverBody]) -> Option<Self> {
         body.map(|body| Self { body, lever: (position - bodies[body as usize].centre()).into() })
     }
 }
 
 /// Everything that contacts can move.
-pub(super) struct Movers<'a> {
-    pub castings: &'a mut [Casting],
-    pub bodies: &'a mut [FreeBody],
-    pub liquid: Liquid<'a>,
+pub(super) struct ContactBodies<'a> {
+    pub castings: &'a mut [SolidBody],
+    pub bodies: &'a mut [SolverBody],
+    pub liquid: FluidView<'a>,
 }
 
 /// The working set, whose liquid has already been moved to the end of the substep.
-pub(super) struct Liquid<'a> {
+pub(super) struct FluidView<'a> {
     pub positions: &'a mut [Vec4],
     pub velocities: &'a mut [Vec4],
     /// From the start of the cycle until then, in s.
     pub remaining: f32,
 }
 
-impl Liquid<'_> {
-    pub fn reborrow(&mut self) -> Liquid<'_> {
-        Liquid { positions: self.positions, velocities: self.velocities, remaining: self.remaining }
+impl FluidView<'_> {
+    pub fn reborrow(&mut self) -> FluidView<'_> {
+        FluidView { positions: self.positions, velocities: self.velocities, remaining: self.remaining }
     }
 
     /// At the start of the cycle.
@@ -86,7 +86,7 @@ impl Liquid<'_> {
     }
 
     #[inline]
-    pub fn strike(&mut self, slot: u32, impulse: Vec3A) {
+    pub fn apply_impulse(&mut self, slot: u32, impulse: Vec3A) {
         self.kick(slot, impulse * self.inverse_mass(slot));
     }
 
@@ -101,28 +101,28 @@ impl Liquid<'_> {
 
 #[derive(Clone, Copy)]
 pub(super) struct Contact {
-    pub own: Handle,
-    pub against: Against,
-    pub anchor: Option<Anchor>,
+    pub own: ParticleHandle,
+    pub against: ContactTarget,
+    pub anchor: Option<BodyAnchor>,
     pub friction: f32,
     /// The pull that it can bear in this cycle, in N·s.
-    pub glue: f32,
+    pub max_adhesion_impulse: f32,
     /// On `own` in this cycle, in N·s. The next cycle starts from it.
     pub impulse: Vec3A,
     /// Zero for a pin.
     pub normal: Vec3A,
     /// The speed at which the two must part, in m/s; negative while there is a gap to close.
-    parting: f32,
+    target_separation_speed: f32,
     /// The speed at which they met in this cycle, in m/s. It is measured only where something may crack.
     closing: f32,
 }
 
 /// Tells a contact from the others, from one substep to the next.
-pub(super) type ContactKey = (Handle, u8, Handle);
+pub(super) type ContactKey = (ParticleHandle, u8, ParticleHandle);
 
 /// What all contacts share in one cycle.
 #[derive(Clone, Copy)]
-pub(super) struct Cycle {
+pub(super) struct Subcycle {
     /// In s, from the start of the substep.
     pub time: f32,
     pub dt: f32,
@@ -131,15 +131,15 @@ pub(super) struct Cycle {
     pub settling_speed: f32,
 }
 
-impl Cycle {
+impl Subcycle {
     /// The speed at which an overlap is undone, in m/s.
-    pub fn easing(self) -> f32 {
-        EASING * self.settling_speed
+    pub fn max_depenetration_speed(self) -> f32 {
+        MAX_DEPENETRATION_SPEED * self.settling_speed
     }
 }
 
 /// The speed at which overlaps are undone, in settling speeds.
-const EASING: f32 = 0.3;
+const MAX_DEPENETRATION_SPEED: f32 = 0.3;
 /// Contacts stop liquid this many spacings from a solid's particles: nearer than pressure lets it rest, but too far
 /// for it to fit between four of them, which takes 0.71.
 pub(super) const LIQUID_CLEARANCE: f32 = 0.85;
@@ -152,172 +152,175 @@ const WIDE_SLOP: f32 = 0.22;
 const GLUE_REACH: f32 = 0.15;
 
 impl Contact {
-    pub fn new(own: Handle, against: Against, friction: f32) -> Self {
+    pub fn new(own: ParticleHandle, against: ContactTarget, friction: f32) -> Self {
         Self {
             own,
             against,
             anchor: None,
             friction,
-            glue: 0.0,
+            max_adhesion_impulse: 0.0,
             impulse: Vec3A::ZERO,
             normal: Vec3A::ZERO,
-            parting: 0.0,
+            target_separation_speed: 0.0,
             closing: 0.0,
         }
     }
 
-    pub fn between(own: Handle, other: Handle, castings: &[Casting]) -> Self {
-        Self::new(own, Against::Particle(other), (castings[own.0].friction * castings[other.0].friction).sqrt())
+    pub fn between(own: ParticleHandle, other: ParticleHandle, castings: &[SolidBody]) -> Self {
+        Self::new(own, ContactTarget::Particle(other), (castings[own.0].friction * castings[other.0].friction).sqrt())
     }
 
     /// Each particle in it, with the sign of the impulse that it gets.
-    pub fn sides(&self) -> impl Iterator<Item = (Handle, f32)> + use<> {
-        let other = if let Against::Particle(other) = self.against { Some((other, -1.0)) } else { None };
+    pub fn sides(&self) -> impl Iterator<Item = (ParticleHandle, f32)> + use<> {
+        let other = if let ContactTarget::Particle(other) = self.against { Some((other, -1.0)) } else { None };
         [(self.own, 1.0)].into_iter().chain(other)
     }
 
     /// Call before [`Self::start`], for [`Self::blow`].
-    pub fn note_closing(&mut self, movers: &Movers) {
+    pub fn note_closing(&mut self, movers: &ContactBodies) {
         let castings = &*movers.castings;
         let is_hard = self.sides().all(|((casting, place), _)| castings[casting].cluster(place).is_some());
         let slip = if is_hard { self.slip(movers) } else { Vec3A::ZERO };
         self.closing = match self.against {
-            Against::Particle((casting, place)) => {
+            ContactTarget::Particle((casting, place)) => {
                 let offset =
                     castings[casting].motion(place).position - castings[self.own.0].motion(self.own.1).position;
                 slip.dot(offset.normalize_or_zero())
             }
-            Against::Wall { normal, .. } => -slip.dot(normal),
-            Against::Pin(..) => slip.length(),
-            Against::Liquid(_) => 0.0,
+            ContactTarget::Wall { normal, .. } => -slip.dot(normal),
+            ContactTarget::Pin(..) => slip.length(),
+            ContactTarget::Liquid(_) => 0.0,
         };
     }
 
     /// The whole impulse of hard things that meet faster than `least_speed`, in N·s. A cycle that starts
     /// with a gap has only part of it.
     pub fn blow(&self, least_speed: f32) -> Option<Vec3A> {
-        let stopped = (self.closing + self.parting).max(0.25 * self.closing);
+        let stopped = (self.closing + self.target_separation_speed).max(0.25 * self.closing);
         (self.closing > least_speed).then(|| self.impulse * (self.closing / stopped))
     }
 
     /// Whether there is no gap left at the end of the cycle.
     pub fn is_touching(&self) -> bool {
-        self.impulse != Vec3A::ZERO || self.closing + self.parting >= 0.0
+        self.impulse != Vec3A::ZERO || self.closing + self.target_separation_speed >= 0.0
     }
 
     /// Takes back this cycle's impulse. The next [`Self::start`] gives it again.
-    pub fn undo(&self, movers: &mut Movers) {
-        self.strike(movers, -self.impulse);
+    pub fn undo(&self, movers: &mut ContactBodies) {
+        self.apply_impulse(movers, -self.impulse);
     }
 
     pub fn key(&self) -> ContactKey {
         match self.against {
-            Against::Particle(other) => (self.own, 0, other),
-            Against::Wall { tag, normal, .. } => (self.own, 1, (tag, normal.abs().max_position())),
-            Against::Pin(..) => (self.own, 2, (0, 0)),
+            ContactTarget::Particle(other) => (self.own, 0, other),
+            ContactTarget::Wall { tag, normal, .. } => (self.own, 1, (tag, normal.abs().max_position())),
+            ContactTarget::Pin(..) => (self.own, 2, (0, 0)),
             // Slots do not last, so it is never recalled.
-            Against::Liquid(_) => (self.own, 3, (0, 0)),
+            ContactTarget::Liquid(_) => (self.own, 3, (0, 0)),
         }
     }
 
     /// Measures the gap, and repeats the last cycle's impulse as a first guess.
-    pub fn start(&mut self, movers: &mut Movers, cycle: Cycle) {
+    pub fn start(&mut self, movers: &mut ContactBodies, cycle: Subcycle) {
         let castings = &*movers.castings;
-        let position = |(casting, place): Handle| castings[casting].motion(place).position;
+        let position = |(casting, place): ParticleHandle| castings[casting].motion(place).position;
         let gap = match self.against {
-            Against::Particle(other) => {
+            ContactTarget::Particle(other) => {
                 let offset = position(self.own) - position(other);
                 self.normal = offset.normalize_or(Vec3A::Y);
                 offset.length() - cycle.spacing
             }
-            Against::Liquid(slot) => {
+            ContactTarget::Liquid(slot) => {
                 let offset = position(self.own) - movers.liquid.position(slot);
                 self.normal = offset.normalize_or(Vec3A::Y);
                 offset.length() - LIQUID_CLEARANCE * cycle.spacing
             }
-            Against::Wall { point, normal, velocity, .. } => {
+            ContactTarget::Wall { point, normal, velocity, .. } => {
                 self.normal = normal;
                 let stray = self.anchor.and_then(|it| Some(movers.bodies[it.body as usize].stray?.at(it.lever.into())));
                 normal.dot(position(self.own) - point - velocity * cycle.time - stray.unwrap_or_default())
                     - 0.5 * cycle.spacing
             }
-            Against::Pin(..) => 0.0,
+            ContactTarget::Pin(..) => 0.0,
         };
         let is_close = castings[self.own.0].cluster(self.own.1).is_some()
-            || castings[self.own.0].is_shell && !matches!(self.against, Against::Wall { .. });
-        let slop = if is_close && !matches!(self.against, Against::Liquid(_)) { WIDE_SLOP } else { SLOP };
+            || castings[self.own.0].is_shell && !matches!(self.against, ContactTarget::Wall { .. });
+        let slop = if is_close && !matches!(self.against, ContactTarget::Liquid(_)) { WIDE_SLOP } else { SLOP };
         let overlap = (-gap - slop * cycle.spacing).max(0.0);
-        self.parting = (0.2 * overlap / cycle.dt).min(cycle.easing()) - gap.max(0.0) / cycle.dt;
+        self.target_separation_speed =
+            (0.2 * overlap / cycle.dt).min(cycle.max_depenetration_speed()) - gap.max(0.0) / cycle.dt;
         let stickiness = self.sides().map(|((casting, _), _)| castings[casting].stickiness).fold(0.0, f32::max);
-        self.glue = 0.0;
-        if stickiness > 0.0 && !matches!(self.against, Against::Liquid(_)) && gap < GLUE_REACH * cycle.spacing {
-            (self.glue, self.parting) = (stickiness * cycle.spacing.powi(2) * cycle.dt, self.parting.max(0.0));
+        self.max_adhesion_impulse = 0.0;
+        if stickiness > 0.0 && !matches!(self.against, ContactTarget::Liquid(_)) && gap < GLUE_REACH * cycle.spacing {
+            (self.max_adhesion_impulse, self.target_separation_speed) =
+                (stickiness * cycle.spacing.powi(2) * cycle.dt, self.target_separation_speed.max(0.0));
         }
         if self.impulse != Vec3A::ZERO {
-            self.strike(movers, self.impulse);
+            self.apply_impulse(movers, self.impulse);
         }
     }
 
     /// Corrects the impulse for the velocities as they are now. A pin on a rigid particle is left to [`grip`](super::grip).
-    pub fn improve(&mut self, movers: &mut Movers) {
+    pub fn solve_velocity(&mut self, movers: &mut ContactBodies) {
         let before = self.impulse;
-        if let Against::Pin(..) = self.against {
+        if let ContactTarget::Pin(..) = self.against {
             let slip = self.slip(movers);
             let change = -slip / self.response(movers, slip.normalize_or(Vec3A::X));
             self.impulse += change;
-            return self.strike(movers, change);
+            return self.apply_impulse(movers, change);
         }
-        let shortfall = self.parting - self.slip(movers).dot(self.normal);
-        if shortfall <= 0.0 && before == Vec3A::ZERO && self.glue == 0.0 {
+        let shortfall = self.target_separation_speed - self.slip(movers).dot(self.normal);
+        if shortfall <= 0.0 && before == Vec3A::ZERO && self.max_adhesion_impulse == 0.0 {
             return;
         }
         let (pressed, rubbed) = (before.dot(self.normal), before.reject_from_normalized(self.normal));
-        let pressing = (pressed + shortfall / self.response(movers, self.normal)).max(-self.glue);
-        self.strike(movers, self.normal * (pressing - pressed));
+        let pressing = (pressed + shortfall / self.response(movers, self.normal)).max(-self.max_adhesion_impulse);
+        self.apply_impulse(movers, self.normal * (pressing - pressed));
         let sliding = self.slip(movers).reject_from_normalized(self.normal);
         let stopping = sliding / self.response(movers, sliding.normalize_or_zero());
-        let rubbing = (rubbed - stopping).clamp_length_max(self.friction * pressing.max(0.0) + self.glue);
-        self.strike(movers, rubbing - rubbed);
+        let rubbing =
+            (rubbed - stopping).clamp_length_max(self.friction * pressing.max(0.0) + self.max_adhesion_impulse);
+        self.apply_impulse(movers, rubbing - rubbed);
         self.impulse = self.normal * pressing + rubbing;
     }
 
     /// Whether it is against liquid that would still come too near in this cycle.
     #[inline]
-    pub fn lets_liquid_in(&self, movers: &Movers, cycle: Cycle) -> bool {
-        matches!(self.against, Against::Liquid(_))
+    pub fn lets_liquid_in(&self, movers: &ContactBodies, cycle: Subcycle) -> bool {
+        matches!(self.against, ContactTarget::Liquid(_))
             && -self.surplus(movers).dot(self.normal) * cycle.dt > SLOP * cycle.spacing
     }
 
     pub fn is_pin(&self) -> bool {
-        matches!(self.against, Against::Pin(..))
+        matches!(self.against, ContactTarget::Pin(..))
     }
 
     /// By how much the slip passes the least that the contact allows, in m/s.
-    pub fn surplus(&self, movers: &Movers) -> Vec3A {
-        self.slip(movers) - self.normal * self.parting
+    pub fn surplus(&self, movers: &ContactBodies) -> Vec3A {
+        self.slip(movers) - self.normal * self.target_separation_speed
     }
 
     /// The slip that undoes an overlap, in m/s.
     pub fn push_out(&self) -> Vec3A {
-        self.normal * self.parting.max(0.0)
+        self.normal * self.target_separation_speed.max(0.0)
     }
 
-    /// About the change of slip that another [`Self::improve`] would make, in m/s.
-    pub fn residual(&self, movers: &Movers) -> f32 {
+    /// About the change of slip that another [`Self::solve_velocity`] would make, in m/s.
+    pub fn residual(&self, movers: &ContactBodies) -> f32 {
         if self.is_pin() {
             return self.slip(movers).length();
         }
         let response = self.response(movers, self.normal);
         let wanted = self.impulse - self.surplus(movers) / response;
-        let pressing = wanted.dot(self.normal).max(-self.glue);
-        let most = self.friction * pressing.max(0.0) + self.glue;
+        let pressing = wanted.dot(self.normal).max(-self.max_adhesion_impulse);
+        let most = self.friction * pressing.max(0.0) + self.max_adhesion_impulse;
         let allowed = self.normal * pressing + wanted.reject_from_normalized(self.normal).clamp_length_max(most);
         allowed.distance(self.impulse) * response
     }
 
     /// The share of a push on an elastic particle along a unit `direction` that this wall or pin would take. It is none
     /// if the particle is not pressed against it, or would not be after a `release` of so many N·s.
-    pub fn held_share(&self, movers: &Movers, direction: Vec3A, release: f32) -> Option<f32> {
+    pub fn held_share(&self, movers: &ContactBodies, direction: Vec3A, release: f32) -> Option<f32> {
         let (normal, cosine) =
             if self.is_pin() { (direction, 1.0) } else { (self.normal, -self.normal.dot(direction)) };
         let is_held = self.is_pin() || cosine > 0.0 && self.impulse.dot(normal) > release.max(0.0);
@@ -327,39 +330,43 @@ impl Contact {
 
     /// The velocity of `own` relative to what it is against.
     #[inline]
-    pub fn slip(&self, movers: &Movers) -> Vec3A {
-        let velocity = |(casting, place): Handle| movers.castings[casting].motion(place).velocity;
+    pub fn slip(&self, movers: &ContactBodies) -> Vec3A {
+        let velocity = |(casting, place): ParticleHandle| movers.castings[casting].motion(place).velocity;
         velocity(self.own)
             - match self.against {
-                Against::Particle(other) => velocity(other),
-                Against::Liquid(slot) => movers.liquid.velocity(slot),
-                Against::Wall { velocity, .. } | Against::Pin(velocity, _) => match self.anchor {
-                    Some(Anchor { body, lever }) => velocity + movers.bodies[body as usize].gain().at(lever.into()),
+                ContactTarget::Particle(other) => velocity(other),
+                ContactTarget::Liquid(slot) => movers.liquid.velocity(slot),
+                ContactTarget::Wall { velocity, .. } | ContactTarget::Pin(velocity, _) => match self.anchor {
+                    Some(BodyAnchor { body, lever }) => {
+                        velocity + movers.bodies[body as usize].delta_velocity().at(lever.into())
+                    }
                     None => velocity,
                 },
             }
     }
 
     #[inline]
-    fn response(&self, movers: &Movers, direction: Vec3A) -> f32 {
-        let response = |(casting, place): Handle| movers.castings[casting].response(place, direction);
+    fn response(&self, movers: &ContactBodies, direction: Vec3A) -> f32 {
+        let response = |(casting, place): ParticleHandle| movers.castings[casting].response(place, direction);
         response(self.own)
             + match (self.against, self.anchor) {
-                (Against::Particle(other), _) => response(other),
-                (Against::Liquid(slot), _) => movers.liquid.inverse_mass(slot),
-                (_, Some(Anchor { body, lever })) => movers.bodies[body as usize].response(lever.into(), direction),
+                (ContactTarget::Particle(other), _) => response(other),
+                (ContactTarget::Liquid(slot), _) => movers.liquid.inverse_mass(slot),
+                (_, Some(BodyAnchor { body, lever })) => {
+                    movers.bodies[body as usize].inverse_effective_mass(lever.into(), direction)
+                }
                 _ => 0.0,
             }
     }
 
     #[inline]
-    fn strike(&self, movers: &mut Movers, impulse: Vec3A) {
-        movers.castings[self.own.0].strike(self.own.1, impulse);
+    fn apply_impulse(&self, movers: &mut ContactBodies, impulse: Vec3A) {
+        movers.castings[self.own.0].apply_impulse(self.own.1, impulse);
         match (self.against, self.anchor) {
-            (Against::Particle((casting, place)), _) => movers.castings[casting].strike(place, -impulse),
-            (Against::Liquid(slot), _) => movers.liquid.strike(slot, -impulse),
-            (_, Some(Anchor { body, lever })) => {
-                movers.bodies[body as usize].receive(Twist::acting(-impulse, lever.into()))
+            (ContactTarget::Particle((casting, place)), _) => movers.castings[casting].apply_impulse(place, -impulse),
+            (ContactTarget::Liquid(slot), _) => movers.liquid.apply_impulse(slot, -impulse),
+            (_, Some(BodyAnchor { body, lever })) => {
+                movers.bodies[body as usize].apply_impulse(SpatialVector::acting(-impulse, lever.into()))
             }
             _ => {}
         }

@@ -6,15 +6,15 @@
 use bevy::math::{Mat2, Vec2, Vec3A};
 use bevy::platform::collections::HashMap;
 
-use super::Solids;
+use super::SolidBodies;
 use super::bonds::BOND_REACH;
-use super::contact::{Contact, Cycle, Liquid, Movers};
-use super::damage::Scar;
+use super::contact::{Contact, ContactBodies, FluidView, Subcycle};
+use super::damage::CrackPlane;
 use super::loading::Loading;
-use super::rigid::RigidPiece;
+use super::rigid::RigidCluster;
 use super::wetting::FaceContact;
-use crate::collider::FreeBody;
-use crate::geometry::PointSet;
+use crate::collider::SolverBody;
+use crate::geometry::HashGrid;
 
 /// A fragment has a tenth of the piece, within these numbers of particles. Or each blow would only chip a corner.
 const SMALLEST_FRAGMENT: (f32, f32) = (3.0, 27.0);
@@ -56,16 +56,16 @@ impl Cracking {
     /// Splits each overloaded piece in two. If there was one, it takes back all contacts and says so.
     pub fn crack(
         &mut self,
-        solids: &mut Solids,
-        bodies: &mut [FreeBody],
-        liquid: &mut Liquid,
+        solids: &mut SolidBodies,
+        bodies: &mut [SolverBody],
+        liquid: &mut FluidView,
         contacts: &mut Vec<Contact>,
         faces: &[FaceContact],
-        cycle: Cycle,
+        cycle: Subcycle,
     ) -> bool {
-        let loads = self.loading.sum(&solids.castings, contacts, faces, cycle);
+        let loads = self.loading.sum(&solids.bodies, contacts, faces, cycle);
         let mut cuts = Vec::new();
-        for (index, (casting, loads)) in solids.castings.iter().zip(loads).enumerate() {
+        for (index, (casting, loads)) in solids.bodies.iter().zip(loads).enumerate() {
             for (cluster, piece) in casting.rigid.iter().enumerate().filter(|_| casting.is_brittle()) {
                 let load: f32 = piece.members.iter().map(|member| loads[member.0].abs().element_sum()).sum();
                 let (last_load, waited) = self.checked.entry((casting.number, cluster)).or_insert((0.0, LONGEST_WAIT));
@@ -76,7 +76,7 @@ impl Cracking {
                 (*last_load, *waited) = (load, 0.0);
                 let to_rest = piece.rotation.inverse();
                 for &(place, mass, _) in &piece.members {
-                    loads[place] = to_rest * (loads[place] + casting.pushes[place] * mass);
+                    loads[place] = to_rest * (loads[place] + casting.external_accelerations[place] * mass);
                 }
                 piece.take_inertia(loads);
                 let cut = weakest_cut(piece, loads, cycle.spacing, &mut self.sections);
@@ -88,13 +88,13 @@ impl Cracking {
             return false;
         }
         for contact in contacts.iter_mut() {
-            contact.undo(&mut Movers { castings: &mut solids.castings, bodies, liquid: liquid.reborrow() });
+            contact.undo(&mut ContactBodies { castings: &mut solids.bodies, bodies, liquid: liquid.reborrow() });
             if contact.sides().any(|((casting, _), _)| cuts.iter().any(|cut| cut.0 == casting)) {
                 contact.impulse = Vec3A::ZERO;
             }
         }
         for (index, cluster, cut) in cuts {
-            self.checked.remove(&(solids.castings[index].number, cluster));
+            self.checked.remove(&(solids.bodies[index].number, cluster));
             split(solids, contacts, (index, cluster), cut, cycle.spacing);
         }
         true
@@ -102,7 +102,7 @@ impl Cracking {
 }
 
 /// Tries planes a spacing apart, across the 13 axes and diagonals of a cube.
-fn weakest_cut(piece: &RigidPiece, loads: &[Vec3A], spacing: f32, sections: &mut Vec<Section>) -> Option<Cut> {
+fn weakest_cut(piece: &RigidCluster, loads: &[Vec3A], spacing: f32, sections: &mut Vec<Section>) -> Option<Cut> {
     let (total, mut weakest) = (piece.members.len() as f32, None::<Cut>);
     let smallest = (0.1 * total).clamp(SMALLEST_FRAGMENT.0, SMALLEST_FRAGMENT.1);
     for at in (14..27).filter(|_| total >= 2.0 * smallest) {
@@ -167,11 +167,18 @@ impl Section {
 }
 
 /// Both fragments go on as the piece moved, and meet each other through new contacts.
-fn split(solids: &mut Solids, contacts: &mut Vec<Contact>, (index, cluster): (usize, usize), cut: Cut, spacing: f32) {
-    let casting = &mut solids.castings[index];
+fn split(
+    solids: &mut SolidBodies,
+    contacts: &mut Vec<Contact>,
+    (index, cluster): (usize, usize),
+    cut: Cut,
+    spacing: f32,
+) {
+    let casting = &mut solids.bodies[index];
     casting.finish_cycles();
     let members = casting.rigid[cluster].members.iter();
-    let scars = members.clone().map(|it| (it.0, Scar::new(cut.normal.into(), cut.height - it.2.dot(cut.normal), 0.0)));
+    let scars =
+        members.clone().map(|it| (it.0, CrackPlane::new(cut.normal.into(), cut.height - it.2.dot(cut.normal), 0.0)));
     casting.new_scars.extend(scars.filter(|(_, scar)| scar.distance < BOND_REACH * spacing));
     let (low, high): (Vec<_>, Vec<_>) = members.partition(|member| member.2.dot(cut.normal) < cut.height);
     let [low, high] =
@@ -183,13 +190,13 @@ fn split(solids: &mut Solids, contacts: &mut Vec<Contact>, (index, cluster): (us
     casting.make_cluster(casting.rigid.len(), &high);
     casting.start_cycles();
     casting.is_cracked = true;
-    high.iter().for_each(|&place| solids.memberships[casting.slots[place] as usize].piece = solids.piece_count);
+    high.iter().for_each(|&place| solids.slots[casting.slots[place] as usize].piece = solids.piece_count);
     solids.piece_count += 1;
-    let (members, mut points) = (&solids.castings[index].members, PointSet::default());
+    let (members, mut points) = (&solids.bodies[index].members, HashGrid::default());
     points.reset(BOND_REACH * spacing);
     low.iter().for_each(|&place| points.insert(members[place].rest));
     for own in high {
         let near = points.within(members[own].rest, BOND_REACH * spacing);
-        contacts.extend(near.map(|other| Contact::between((index, own), (index, low[other]), &solids.castings)));
+        contacts.extend(near.map(|other| Contact::between((index, own), (index, low[other]), &solids.bodies)));
     }
 }

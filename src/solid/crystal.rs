@@ -6,9 +6,9 @@ use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::Solids;
-use crate::particles::WorkingSet;
-use crate::step::{Settings, SubstepClock};
+use super::SolidBodies;
+use crate::particles::ParticleSet;
+use crate::step::{SimParams, SubstepClock};
 use crate::substance::Substance;
 
 /// A site's docking rate fades while it is empty, and recovers while it is filled, in about this many s.
@@ -88,7 +88,8 @@ impl Crystal {
     /// Whether the site takes the particle that has come to it.
     pub fn accepts(&self, cell: usize, position: Vec3A, clock: &SubstepClock) -> bool {
         let docking = self.docking[cell];
-        docking == 1.0 || docking > 0.0 && clock.happens(docking * DOCKING * clock.tick(), position.into(), cell as u32)
+        docking == 1.0
+            || docking > 0.0 && clock.poisson_event(docking * DOCKING * clock.tick(), position.into(), cell as u32)
     }
 
     /// Whether a site has emptied so lately that it could still heal.
@@ -115,29 +116,29 @@ impl Crystal {
 
 /// Decides when the particles of a lattice substance change phase.
 #[derive(SystemParam)]
-pub(crate) struct Crystals<'w> {
-    solids: Res<'w, Solids>,
-    set: Res<'w, WorkingSet>,
-    settings: Res<'w, Settings>,
+pub(crate) struct LatticePhaseChange<'w> {
+    solids: Res<'w, SolidBodies>,
+    set: Res<'w, ParticleSet>,
+    settings: Res<'w, SimParams>,
     clock: Res<'w, SubstepClock>,
 }
 
-impl Crystals<'_> {
+impl LatticePhaseChange<'_> {
     /// Whether a particle that has the heat to change its phase has to wait for a later tick.
     pub fn puts_off_change(&self, substance: &Substance, slot: usize, kelvin: f32) -> bool {
         if !substance.is_lattice() {
             return false;
         }
-        let odds = if self.set.identities[slot].is_solid { 1.0 } else { self.odds_of_freezing(slot) };
+        let odds = if self.set.metadata[slot].is_solid { 1.0 } else { self.odds_of_freezing(slot) };
         let times = CHANGE_RATE * (kelvin - substance.melting_point).abs() * odds * self.clock.done();
-        !self.clock.happens(times, self.set.positions[slot].truncate(), CELLS as u32)
+        !self.clock.poisson_event(times, self.set.positions[slot].truncate(), CELLS as u32)
     }
 
     /// They grow with the solid neighbours, and shrink with its speed past them and its distance from their sites.
     fn odds_of_freezing(&self, slot: usize) -> f32 {
         let (position, velocity) = (self.set.positions[slot].truncate(), Vec3A::from_vec4(self.set.velocities[slot]));
         let (mut count, mut slip, mut misfit) = (0.0f32, Vec3A::ZERO, 0.0);
-        for casting in &self.solids.castings {
+        for casting in &self.solids.bodies {
             for (place, frame) in
                 casting.lattice.iter().flat_map(|lattice| lattice.near(position, self.settings.spacing))
             {
@@ -147,7 +148,7 @@ impl Crystals<'_> {
                     (count + 1.0, slip + motion.velocity - velocity, misfit + offset.distance(offset.round()));
             }
         }
-        let calm = 0.1 * self.settings.settling_speed();
+        let calm = 0.1 * self.settings.gravity_speed_scale();
         SEEDING + count * (calm * count / slip.length()).min(1.0) * (SNUG * count / misfit).min(1.0)
     }
 }

@@ -5,20 +5,20 @@ use std::collections::BTreeMap;
 use bevy::prelude::*;
 
 use super::bonds::Correction;
-use super::damage::{Damage, Scar};
-use super::surgery::Surgery;
-use super::{ParticlePiece, Solids};
-use crate::blade::{PieceCut, Stroke, Strokes};
+use super::damage::{CrackPlane, Damage};
+use super::surgery::DamageEdits;
+use super::{ParticlePiece, SolidBodies};
+use crate::blade::{BladeSweep, BladeSweeps, PieceCut};
 use crate::geometry::outer;
-use crate::particles::WorkingSet;
+use crate::particles::ParticleSet;
 
 /// Bonds that are stretched to this many spacings are still found.
 const REACH: f32 = 4.0;
 /// Planes that lie nearer than this many spacings are one cut.
 const SAME_CUT: f32 = 0.35;
 
-pub(super) fn note_starts(mut solids: ResMut<Solids>, set: Res<WorkingSet>) {
-    for casting in &mut solids.castings {
+pub(super) fn note_starts(mut solids: ResMut<SolidBodies>, set: Res<ParticleSet>) {
+    for casting in &mut solids.bodies {
         casting.starts.clear();
         casting.starts.extend(casting.slots.iter().map(|&slot| set.positions[slot as usize].truncate()));
     }
@@ -26,11 +26,11 @@ pub(super) fn note_starts(mut solids: ResMut<Solids>, set: Res<WorkingSet>) {
 
 pub(super) fn cut(
     mut commands: Commands,
-    (mut solids, mut cuts): (ResMut<Solids>, MessageWriter<PieceCut>),
+    (mut solids, mut cuts): (ResMut<SolidBodies>, MessageWriter<PieceCut>),
     (damages, owners): (Query<&Damage>, Query<&ParticlePiece>),
-    (strokes, set): (Res<Strokes>, Res<WorkingSet>),
+    (strokes, set): (Res<BladeSweeps>, Res<ParticleSet>),
 ) {
-    for casting in solids.castings.iter_mut().filter(|it| it.lattice.is_none() && it.starts.len() == it.members.len()) {
+    for casting in solids.bodies.iter_mut().filter(|it| it.lattice.is_none() && it.starts.len() == it.members.len()) {
         let way = |place: usize| {
             let slot = set.slot(casting.members[place].entity);
             slot.map_or([Vec3::NAN; 2], |slot| [casting.starts[place], set.positions[slot].truncate()])
@@ -45,7 +45,8 @@ pub(super) fn cut(
             if near.is_empty() {
                 continue;
             }
-            let surgery = surgery.get_or_insert_with(|| Surgery::new(casting, |particle| damages.get(particle).ok()));
+            let surgery =
+                surgery.get_or_insert_with(|| DamageEdits::new(casting, |particle| damages.get(particle).ok()));
             for (place, point) in pass(surgery, stroke, &near, way).into_values() {
                 let piece = owners.get(casting.members[place].entity).map_or(Entity::PLACEHOLDER, |piece| piece.0);
                 cuts.write(PieceCut { blade: stroke.blade, piece, point: point.truncate() / point.w });
@@ -58,8 +59,8 @@ pub(super) fn cut(
 
 /// For each piece that is cut, gives a member, and the sum and the count of the points at which it was.
 fn pass(
-    surgery: &mut Surgery,
-    stroke: &Stroke,
+    surgery: &mut DamageEdits,
+    stroke: &BladeSweep,
     near: &[usize],
     way: impl Fn(usize) -> [Vec3; 2],
 ) -> BTreeMap<u32, (usize, Vec4)> {
@@ -80,8 +81,8 @@ fn pass(
         }
         let normal = ((spread * Correction::new(moment, 1.0).inverse_moment).transpose() * normal).normalize_or_zero();
         let heights = crossings.iter().map(|&(other, share, _)| share * normal.dot(surgery.offset(own, other)));
-        let scar = Scar::new(normal, heights.sum::<f32>() / crossings.len() as f32, stroke.leaves);
-        let is_same = |known: &Scar| known.leaves <= scar.leaves && known.is_like(&scar, SAME_CUT * spacing);
+        let scar = CrackPlane::new(normal, heights.sum::<f32>() / crossings.len() as f32, stroke.leaves);
+        let is_same = |known: &CrackPlane| known.leaves <= scar.leaves && known.is_like(&scar, SAME_CUT * spacing);
         if normal != Vec3::ZERO && !surgery.damage(own).scars.iter().any(is_same) {
             surgery.add_scar(own, scar);
         }

@@ -8,18 +8,20 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::casting::Casting;
-use super::contact::{Against, Anchor, Contact, ContactKey, Cycle, LIQUID_CLEARANCE, Liquid, Movers};
+use super::casting::SolidBody;
+use super::contact::{
+    BodyAnchor, Contact, ContactBodies, ContactKey, ContactTarget, FluidView, LIQUID_CLEARANCE, Subcycle,
+};
 use super::cracking::Cracking;
 use super::squeeze::SqueezeSolver;
-use super::tally::Tally;
-use super::wetting::Wetting;
-use super::{Solids, grip};
-use crate::collider::{Colliders, FreeBodies, FreeBody, Twist, Walls};
-use crate::fluid::Liquids;
-use crate::particles::{LIGHT_JOB, Pairs, WorkingSet};
-use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, Wide3, vectorised};
-use crate::step::{MAX_SPEED, Settings, SubstepClock};
+use super::tally::ImpulseSums;
+use super::wetting::ShellContacts;
+use super::{SolidBodies, grip};
+use crate::collider::{Boundaries, ColliderSet, SolverBodies, SolverBody, SpatialVector};
+use crate::fluid::FluidMaterials;
+use crate::particles::{MIN_CHUNKS_PER_TASK, NeighborLists, ParticleSet};
+use crate::sph::{BLOCKS, CHUNK, LANES, NeighborChunk, Wide3, vectorised};
+use crate::step::{MAX_SPEED, SimParams, SubstepClock};
 
 /// A solid that needs more cycles than this shortens the substep.
 const MAX_CYCLES: u32 = 48;
@@ -29,14 +31,14 @@ const RIGID_ROUNDS: u32 = 4;
 /// A piece cracks in two at most this often in one cycle, and so do its fragments.
 const MAX_CRACKS: u32 = 3;
 /// Particles of one piece that lie further apart than this at rest collide, in spacings.
-const STRANGER: f32 = 3.0;
+const SELF_COLLISION_DISTANCE: f32 = 3.0;
 /// Rounds go on up to this many while liquid would get past its contacts, as a fast jet does on a soft solid.
 const MAX_ROUNDS: u32 = 12;
 /// Particles are watched for contact from this gap on, in spacings, and from further if they are closing.
-const WATCH: f32 = 0.3;
+const SPECULATIVE_MARGIN: f32 = 0.3;
 
 #[derive(Resource, Default)]
-pub(super) struct Contacts {
+pub(super) struct ContactSolver {
     pub all: Vec<Contact>,
     /// Those between particles, as each chunk found them.
     chunks: Vec<Vec<Contact>>,
@@ -49,12 +51,12 @@ pub(super) struct Contacts {
     cracking: Cracking,
     squeezes: SqueezeSolver,
     /// The free bodies that they reach, each with the velocity that it gains from elsewhere in a cycle.
-    anchors: Vec<(usize, Twist)>,
+    anchors: Vec<(usize, SpatialVector)>,
 }
 
-pub(super) fn follow(solids: ResMut<Solids>, set: Res<WorkingSet>, mut clock: ResMut<SubstepClock>) {
-    let Solids { castings, memberships, .. } = solids.into_inner();
-    memberships.follow(set.order());
+pub(super) fn follow(solids: ResMut<SolidBodies>, set: Res<ParticleSet>, mut clock: ResMut<SubstepClock>) {
+    let SolidBodies { bodies: castings, slots: memberships, .. } = solids.into_inner();
+    memberships.permute(set.order());
     for (membership, slot) in memberships.iter().zip(0..) {
         if let Some((casting, place)) = membership.handle() {
             castings[casting].slots[place] = slot;
@@ -69,34 +71,36 @@ pub(super) fn follow(solids: ResMut<Solids>, set: Res<WorkingSet>, mut clock: Re
 /// Leaves the pressure solve only the pairs with a fluid in them, less those of a shell and a liquid, and keeps the pairs
 /// of solids that may touch.
 pub(super) fn take_solid_pairs(
-    contacts: ResMut<Contacts>,
-    (mut pairs, mut wetting): (ResMut<Pairs>, ResMut<Wetting>),
-    (solids, set, liquids): (Res<Solids>, Res<WorkingSet>, Res<Liquids>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    contacts: ResMut<ContactSolver>,
+    (mut pairs, mut wetting): (ResMut<NeighborLists>, ResMut<ShellContacts>),
+    (solids, set, liquids): (Res<SolidBodies>, Res<ParticleSet>, Res<FluidMaterials>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
-    let (Contacts { all, chunks, kin, is_near_shell, .. }, memberships) =
-        (contacts.into_inner(), &solids.memberships[..]);
-    let (far, spacing, dt) = ((STRANGER * settings.spacing).powi(2), settings.spacing, clock.delta_secs());
+    let (ContactSolver { all, chunks, kin, is_near_shell, .. }, memberships) =
+        (contacts.into_inner(), &solids.slots[..]);
+    let (far, spacing, dt) =
+        ((SELF_COLLISION_DISTANCE * settings.spacing).powi(2), settings.spacing, clock.delta_secs());
     let is_watched = |a: usize, b: usize| {
         let speed = Vec3A::from_vec4(set.velocities[a] - set.velocities[b]).length();
-        Vec3A::from_vec4(set.positions[a] - set.positions[b]).length() - spacing < WATCH * spacing + speed * dt
+        Vec3A::from_vec4(set.positions[a] - set.positions[b]).length() - spacing
+            < SPECULATIVE_MARGIN * spacing + speed * dt
     };
     let contact = |a: usize, b: usize| {
         let (own, other) = (memberships[a].handle()?, memberships[b].handle()?);
         let is_same = memberships[a].piece == memberships[b].piece;
-        (is_watched(a, b) && (!is_same || solids.castings[own.0].may_touch(own.1, other.1)))
-            .then(|| Contact::between(own, other, &solids.castings))
+        (is_watched(a, b) && (!is_same || solids.bodies[own.0].may_touch(own.1, other.1)))
+            .then(|| Contact::between(own, other, &solids.bodies))
     };
     is_near_shell.clear();
     is_near_shell.resize(pairs.len(), false);
-    for casting in solids.castings.iter().filter(|casting| casting.is_shell && set.solids < set.count) {
-        let others = casting.slots.iter().flat_map(|&slot| pairs.neighbours(slot as usize));
+    for casting in solids.bodies.iter().filter(|casting| casting.is_shell && set.solids < set.count) {
+        let others = casting.slots.iter().flat_map(|&slot| pairs.neighbors(slot as usize));
         others.for_each(|other| is_near_shell[other / CHUNK] = true);
     }
     chunks.resize_with(pairs.len(), Vec::new);
     wetting.pairs.resize_with(pairs.len(), Vec::new);
     kin.resize(memberships.len(), Vec4::ZERO);
-    (&mut kin[..], memberships).into_par_iter().with_min_len(LIGHT_JOB * CHUNK).for_each(|(kin, it)| {
+    (&mut kin[..], memberships).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(kin, it)| {
         *kin = it.rest.extend(if it.at.is_none() || it.can_slip { f32::NAN } else { it.piece as f32 });
     });
     let jobs =
@@ -116,7 +120,7 @@ pub(super) fn take_solid_pairs(
                 {
                     found.extend(contact(a, b));
                 } else if has_liquid & (own.is_shell | other.is_shell) {
-                    let is_gas = liquids.is_gas(set.identities[if own.is_shell { b } else { a }]);
+                    let is_gas = liquids.is_gas(set.metadata[if own.is_shell { b } else { a }]);
                     wet.extend((own.is_shell & !is_gas).then_some([a as u32, b as u32]));
                     return is_gas;
                 }
@@ -130,7 +134,7 @@ pub(super) fn take_solid_pairs(
 
 /// Which blocks have only neighbours that their own bonds take care of.
 #[inline(always)]
-fn find_inner_blocks<S: Simd>(simd: S, pairs: &PairChunk, blocks: usize, kin: &[Vec4], far: f32) -> [bool; BLOCKS] {
+fn find_inner_blocks<S: Simd>(simd: S, pairs: &NeighborChunk, blocks: usize, kin: &[Vec4], far: f32) -> [bool; BLOCKS] {
     let mut is_inner = [false; BLOCKS];
     for (block, is_inner) in is_inner.iter_mut().enumerate().take(blocks) {
         let (rest, piece) = pairs.own(simd, block, kin);
@@ -146,39 +150,51 @@ fn find_inner_blocks<S: Simd>(simd: S, pairs: &PairChunk, blocks: usize, kin: &[
 
 /// Shows the pressure solves the velocities that the solids would keep if the liquid pressed on them as
 /// it did last time. Their bonds and walls bear that load, and the solves know of neither.
-pub(super) fn brace(mut solids: ResMut<Solids>, mut set: ResMut<WorkingSet>, clock: Res<SubstepClock>) {
+pub(super) fn subtract_last_pressure(
+    mut solids: ResMut<SolidBodies>,
+    mut set: ResMut<ParticleSet>,
+    clock: Res<SubstepClock>,
+) {
     let dt = clock.delta_secs();
-    for casting in &mut solids.castings {
-        casting.pushes.clear();
-        for ((&slot, motion), bearing) in casting.slots.iter().zip(&casting.motions).zip(&casting.bearings) {
+    for casting in &mut solids.bodies {
+        casting.external_accelerations.clear();
+        for ((&slot, motion), bearing) in
+            casting.slots.iter().zip(&casting.motions).zip(&casting.pressure_accelerations)
+        {
             let (velocity, braced) = (&mut set.velocities[slot as usize], motion.velocity - *bearing * dt);
             // Less what is shown, so that adding the solves' result leaves their change alone.
-            casting.pushes.push((Vec3A::from_vec4(*velocity) - motion.velocity - braced) / dt);
+            casting.external_accelerations.push((Vec3A::from_vec4(*velocity) - motion.velocity - braced) / dt);
             *velocity = braced.extend(velocity.w);
         }
     }
 }
 
-pub(super) fn note_bearings(mut solids: ResMut<Solids>, set: Res<WorkingSet>, clock: Res<SubstepClock>) {
-    for casting in &mut solids.castings {
-        for ((&slot, motion), bearing) in casting.slots.iter().zip(&casting.motions).zip(&mut casting.bearings) {
+pub(super) fn record_pressure_acceleration(
+    mut solids: ResMut<SolidBodies>,
+    set: Res<ParticleSet>,
+    clock: Res<SubstepClock>,
+) {
+    for casting in &mut solids.bodies {
+        for ((&slot, motion), bearing) in
+            casting.slots.iter().zip(&casting.motions).zip(&mut casting.pressure_accelerations)
+        {
             *bearing += (Vec3A::from_vec4(set.velocities[slot as usize]) - motion.velocity) / clock.delta_secs();
         }
     }
 }
 
 pub(super) fn add_wall_contacts(
-    mut contacts: ResMut<Contacts>,
-    solids: Res<Solids>,
-    (set, walls, colliders, bodies): (Res<WorkingSet>, Res<Walls>, Res<Colliders>, Res<FreeBodies>),
+    mut contacts: ResMut<ContactSolver>,
+    solids: Res<SolidBodies>,
+    (set, walls, colliders, bodies): (Res<ParticleSet>, Res<Boundaries>, Res<ColliderSet>, Res<SolverBodies>),
 ) {
     for (slot, plane) in walls.planes() {
-        let membership = &solids.memberships[slot];
+        let membership = &solids.slots[slot];
         if let Some(own) = membership.handle().filter(|_| !membership.is_frozen_fast) {
             let (normal, velocity) = (Vec3A::from(plane.face.normal), plane.velocity.into());
             let position = Vec3A::from_vec4(set.positions[slot]);
             let point = position - normal * plane.face.distance;
-            let wall = Against::Wall {
+            let wall = ContactTarget::Wall {
                 collider: plane.collider,
                 tag: colliders[plane.collider as usize].tag(),
                 point,
@@ -186,7 +202,7 @@ pub(super) fn add_wall_contacts(
                 velocity,
             };
             let mut contact = Contact::new(own, wall, plane.friction);
-            contact.anchor = Anchor::new(colliders[plane.collider as usize].body, position, &bodies);
+            contact.anchor = BodyAnchor::new(colliders[plane.collider as usize].body, position, &bodies);
             contacts.all.push(contact);
         }
     }
@@ -194,29 +210,29 @@ pub(super) fn add_wall_contacts(
 
 /// Watches the liquid that its velocity may take between a solid's particles in this substep.
 pub(super) fn add_liquid_contacts(
-    contacts: ResMut<Contacts>,
-    (solids, set, pairs, liquids): (Res<Solids>, Res<WorkingSet>, Res<Pairs>, Res<Liquids>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    contacts: ResMut<ContactSolver>,
+    (solids, set, pairs, liquids): (Res<SolidBodies>, Res<ParticleSet>, Res<NeighborLists>, Res<FluidMaterials>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     if set.solids == set.count {
         return;
     }
-    let (Contacts { all, chunks, .. }, dt) = (contacts.into_inner(), clock.delta_secs());
-    let memberships = solids.memberships[..set.count].par_chunks(CHUNK);
+    let (ContactSolver { all, chunks, .. }, dt) = (contacts.into_inner(), clock.delta_secs());
+    let memberships = solids.slots[..set.count].par_chunks(CHUNK);
     chunks.par_iter_mut().zip(memberships).enumerate().for_each(|(chunk, (found, memberships))| {
         found.clear();
         for (membership, slot) in memberships.iter().zip(chunk * CHUNK..).filter(|it| !it.0.is_shell) {
             let Some(own) = membership.handle() else { continue };
-            let motion = solids.castings[own.0].motions[own.1];
+            let motion = solids.bodies[own.0].motions[own.1];
             let is_watched = |&other: &usize| {
                 let speed = Vec3A::from_vec4(set.velocities[other]).distance(motion.velocity);
                 // Twice the way, since the other contacts may turn it aside.
                 let reach = LIQUID_CLEARANCE * settings.spacing + 2.0 * speed * dt;
                 Vec3A::from_vec4(set.positions[other]).distance_squared(motion.position) < reach * reach
-                    && !liquids.is_gas(set.identities[other])
+                    && !liquids.is_gas(set.metadata[other])
             };
-            let near = pairs.neighbours(slot).filter(is_watched);
-            found.extend(near.map(|other| Contact::new(own, Against::Liquid(other as u32), 0.0)));
+            let near = pairs.neighbors(slot).filter(is_watched);
+            found.extend(near.map(|other| Contact::new(own, ContactTarget::Liquid(other as u32), 0.0)));
         }
     });
     all.extend(chunks.iter().flatten());
@@ -224,22 +240,22 @@ pub(super) fn add_liquid_contacts(
 
 /// Replaces the move that the solids' particles have just made as if they were free.
 pub(super) fn advance(
-    solids: ResMut<Solids>,
-    set: ResMut<WorkingSet>,
-    (contacts, mut wetting): (ResMut<Contacts>, ResMut<Wetting>),
-    mut bodies: ResMut<FreeBodies>,
-    mut tally: Tally,
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    solids: ResMut<SolidBodies>,
+    set: ResMut<ParticleSet>,
+    (contacts, mut wetting): (ResMut<ContactSolver>, ResMut<ShellContacts>),
+    mut bodies: ResMut<SolverBodies>,
+    mut tally: ImpulseSums,
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     let (solids, set, substep) = (solids.into_inner(), set.into_inner(), clock.delta_secs());
-    for casting in &mut solids.castings {
-        for (push, &slot) in casting.pushes.iter_mut().zip(&casting.slots) {
+    for casting in &mut solids.bodies {
+        for (push, &slot) in casting.external_accelerations.iter_mut().zip(&casting.slots) {
             *push += Vec3A::from_vec4(set.velocities[slot as usize]) / substep;
         }
         casting.start_cycles();
     }
-    let has_rigid = solids.castings.iter().any(|casting| !casting.rigid.is_empty());
-    let needed = solids.castings.iter().map(|casting| (substep / casting.stable_step).ceil() as u32).fold(1, u32::max);
+    let has_rigid = solids.bodies.iter().any(|casting| !casting.rigid.is_empty());
+    let needed = solids.bodies.iter().map(|casting| (substep / casting.stable_step).ceil() as u32).fold(1, u32::max);
     // A light shell that has liquid on both sides passes its pressure on as a spring would, which stiffens with the square
     // of the count.
     let needed = needed.max((wetting.mass_ratio.sqrt() as u32).min(MAX_CYCLES));
@@ -249,13 +265,13 @@ pub(super) fn advance(
     let rounds = if has_rigid && count < 2 * RIGID_CYCLES { RIGID_ROUNDS } else { 2 };
     let (dt, contacts) = (substep / count as f32, contacts.into_inner());
     if has_rigid {
-        contacts.recall(dt);
+        contacts.warm_start(dt);
     }
     contacts.take_anchors(&mut bodies, count);
-    wetting.start_substep(&contacts.all, &solids.castings, set.count, count);
+    wetting.start_substep(&contacts.all, &solids.bodies, set.count, count);
     tally.start();
     for index in 0..count {
-        solids.castings.par_iter_mut().for_each(|casting| {
+        solids.bodies.par_iter_mut().for_each(|casting| {
             let most = ((casting.stable_step / dt) as u32).min(count);
             let stride = (1..=most).rev().find(|&stride| count.is_multiple_of(stride)).unwrap_or(1);
             if index.is_multiple_of(stride) {
@@ -264,50 +280,54 @@ pub(super) fn advance(
             casting.rigid.iter_mut().for_each(|piece| piece.kick(dt));
         });
         contacts.anchors.iter().for_each(|&(body, gain)| bodies[body].velocity = bodies[body].velocity + gain);
-        let cycle =
-            Cycle { time: index as f32 * dt, dt, spacing: settings.spacing, settling_speed: settings.settling_speed() };
+        let cycle = Subcycle {
+            time: index as f32 * dt,
+            dt,
+            spacing: settings.spacing,
+            settling_speed: settings.gravity_speed_scale(),
+        };
         let (positions, velocities) = (&mut set.positions[..], &mut set.velocities[..]);
-        let liquid = Liquid { positions, velocities, remaining: substep - cycle.time };
+        let liquid = FluidView { positions, velocities, remaining: substep - cycle.time };
         contacts.solve(solids, &mut bodies, liquid, &mut wetting, cycle, rounds);
         tally.add(&contacts.all);
-        solids.castings.iter_mut().for_each(|casting| casting.drift(dt));
+        solids.bodies.iter_mut().for_each(|casting| casting.drift(dt));
         contacts.anchors.iter().for_each(|&(body, _)| bodies[body].stray_for(dt));
     }
     contacts.remembered.clear();
     if has_rigid {
-        contacts.remember(dt);
+        contacts.store_impulses(dt);
     }
-    write_back(&mut solids.castings, set, substep, settings.spacing);
+    write_back(&mut solids.bodies, set, substep, settings.spacing);
     wetting.finish_substep(set, substep, dt);
-    tally.finish(&contacts.all, &solids.castings, set, settings.spacing);
-    tally.note_faces(&wetting.contacts, &solids.castings, set, settings.spacing);
+    tally.finish(&contacts.all, &solids.bodies, set, settings.spacing);
+    tally.note_faces(&wetting.contacts, &solids.bodies, set, settings.spacing);
 }
 
-impl Contacts {
+impl ContactSolver {
     /// Like the solids, the free bodies that they touch get what else acts on them as a steady push.
-    fn take_anchors(&mut self, bodies: &mut [FreeBody], cycles: u32) {
+    fn take_anchors(&mut self, bodies: &mut [SolverBody], cycles: u32) {
         self.anchors.clear();
         for anchor in self.all.iter().filter_map(|contact| contact.anchor) {
             let body = &mut bodies[anchor.body as usize];
-            if body.stray.replace(Twist::default()).is_none() {
-                self.anchors.push((anchor.body as usize, body.gain() * (cycles as f32).recip()));
+            if body.stray.replace(SpatialVector::default()).is_none() {
+                self.anchors.push((anchor.body as usize, body.delta_velocity() * (cycles as f32).recip()));
                 body.velocity = body.start;
             }
         }
     }
 
-    fn recall(&mut self, dt: f32) {
+    fn warm_start(&mut self, dt: f32) {
         for contact in &mut self.all {
             contact.impulse = self.remembered.get(&contact.key()).map_or(Vec3A::ZERO, |force| force * dt);
         }
     }
 
-    fn remember(&mut self, dt: f32) {
+    fn store_impulses(&mut self, dt: f32) {
         let pressed =
-            self.all.iter().filter(|it| it.impulse != Vec3A::ZERO && !matches!(it.against, Against::Liquid(_)));
+            self.all.iter().filter(|it| it.impulse != Vec3A::ZERO && !matches!(it.against, ContactTarget::Liquid(_)));
         self.remembered.extend(pressed.map(|contact| {
             // Two pins on one rigid piece disagree by rounding, and their forces would grow without end.
-            let kept = if let Against::Pin(..) = contact.against { 0.98 } else { 1.0 };
+            let kept = if let ContactTarget::Pin(..) = contact.against { 0.98 } else { 1.0 };
             (contact.key(), contact.impulse * (kept / dt))
         }));
     }
@@ -315,17 +335,17 @@ impl Contacts {
     /// Where the impulses would crack a piece, they are taken back and found anew for its fragments.
     fn solve(
         &mut self,
-        solids: &mut Solids,
-        bodies: &mut [FreeBody],
-        mut liquid: Liquid,
-        wetting: &mut Wetting,
-        cycle: Cycle,
+        solids: &mut SolidBodies,
+        bodies: &mut [SolverBody],
+        mut liquid: FluidView,
+        wetting: &mut ShellContacts,
+        cycle: Subcycle,
         rounds: u32,
     ) {
-        let is_brittle = solids.castings.iter().any(Casting::is_brittle);
-        let has_rigid = !self.anchors.is_empty() || solids.castings.iter().any(|casting| !casting.rigid.is_empty());
+        let is_brittle = solids.bodies.iter().any(SolidBody::is_brittle);
+        let has_rigid = !self.anchors.is_empty() || solids.bodies.iter().any(|casting| !casting.rigid.is_empty());
         for cracks in 0..=MAX_CRACKS {
-            let movers = &mut Movers { castings: &mut solids.castings, bodies, liquid: liquid.reborrow() };
+            let movers = &mut ContactBodies { castings: &mut solids.bodies, bodies, liquid: liquid.reborrow() };
             if is_brittle {
                 self.all.iter_mut().for_each(|contact| contact.note_closing(movers));
             }
@@ -355,13 +375,13 @@ impl Contacts {
         }
     }
 
-    fn improve(&mut self, movers: &mut Movers, cycle: Cycle) {
+    fn improve(&mut self, movers: &mut ContactBodies, cycle: Subcycle) {
         let mut next = 0;
         while let Some(contact) = self.all.get_mut(next) {
             let first = next;
             next += 1;
             match grip::of(contact, movers.castings) {
-                None => contact.improve(movers),
+                None => contact.solve_velocity(movers),
                 same => {
                     next +=
                         self.all[next..].iter().take_while(|other| grip::of(other, movers.castings) == same).count();
@@ -373,7 +393,7 @@ impl Contacts {
 }
 
 /// A particle that has gone further than any speed allows stays where it was.
-fn write_back(castings: &mut [Casting], set: &mut WorkingSet, substep: f32, spacing: f32) {
+fn write_back(castings: &mut [SolidBody], set: &mut ParticleSet, substep: f32, spacing: f32) {
     let (positions, starts) = set.positions.with_previous();
     for casting in castings {
         casting.finish_cycles();

@@ -3,8 +3,8 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{RestPlace, Solids};
-use crate::particles::WorkingSet;
+use super::{RestPosition, SolidBodies};
+use crate::particles::ParticleSet;
 
 /// What has happened to a solid particle since it got its rest place.
 #[derive(Component, Clone, Default)]
@@ -14,13 +14,13 @@ pub(crate) struct Damage {
     /// The particles whose bonds to this one have broken.
     pub severed: Vec<Entity>,
     /// Those whose bonds the front of a crack has weakened, each with the share that is left.
-    pub faded: Vec<(Entity, f32)>,
-    pub scars: Vec<Scar>,
+    pub weakened_bonds: Vec<(Entity, f32)>,
+    pub scars: Vec<CrackPlane>,
 }
 
 /// The plane of a crack, a cut or a weak line beside a particle, in the rest frame.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Scar {
+pub(crate) struct CrackPlane {
     /// From the particle to the plane: the direction, and the way in m.
     pub normal: Vec3,
     pub distance: f32,
@@ -29,9 +29,9 @@ pub(crate) struct Scar {
 }
 
 /// A bond that no crack has reached breaks at this many times the substance's `break_strain`.
-const LAST_RESORT: f32 = 2.5;
+const BOND_BREAK_FACTOR: f32 = 2.5;
 
-impl Scar {
+impl CrackPlane {
     /// `distance` may be negative.
     pub fn new(normal: Vec3, distance: f32, leaves: f32) -> Self {
         Self { normal: normal * distance.signum(), distance: distance.abs(), leaves }
@@ -54,26 +54,25 @@ impl Damage {
         if self.severed.contains(&other) {
             0.0
         } else {
-            self.faded.iter().find(|it| it.0 == other).map_or(1.0, |it| it.1)
+            self.weakened_bonds.iter().find(|it| it.0 == other).map_or(1.0, |it| it.1)
         }
     }
 
-    pub(super) fn like(&self, scar: &Scar, slack: f32) -> Option<&Scar> {
+    pub(super) fn like(&self, scar: &CrackPlane, slack: f32) -> Option<&CrackPlane> {
         self.scars.iter().find(|known| known.is_like(scar, slack))
     }
 }
 
 /// Breaks the bonds that are stretched too far, and stores the plastic strains.
 pub(super) fn note_damage(
-    mut solids: ResMut<Solids>,
+    mut solids: ResMut<SolidBodies>,
     mut damages: Query<&mut Damage>,
     mut commands: Commands,
-    set: Res<WorkingSet>,
+    set: Res<ParticleSet>,
 ) {
     let mut torn = Vec::new();
-    for casting in solids.castings.iter_mut().filter(|casting| casting.lattice.is_none() && !casting.motions.is_empty())
-    {
-        let longest = (1.0 + LAST_RESORT * casting.material.break_strain).powi(2);
+    for casting in solids.bodies.iter_mut().filter(|casting| casting.lattice.is_none() && !casting.motions.is_empty()) {
+        let longest = (1.0 + BOND_BREAK_FACTOR * casting.material.break_strain).powi(2);
         if !casting.has_elastic || casting.material.plasticity.is_none() && longest.is_infinite() {
             continue;
         }
@@ -99,8 +98,8 @@ pub(super) fn note_damage(
 }
 
 /// Makes each fragment of a cracked casting a casting of its own.
-pub(super) fn note_cracks(mut commands: Commands, solids: ResMut<Solids>, mut places: Query<&mut RestPlace>) {
-    let Solids { castings, next_casting, .. } = solids.into_inner();
+pub(super) fn note_cracks(mut commands: Commands, solids: ResMut<SolidBodies>, mut places: Query<&mut RestPosition>) {
+    let SolidBodies { bodies: castings, next_body: next_casting, .. } = solids.into_inner();
     for casting in castings.iter_mut().filter(|casting| casting.is_cracked) {
         for (place, scar) in casting.new_scars.drain(..) {
             let mut member = commands.entity(casting.members[place].entity);

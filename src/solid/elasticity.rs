@@ -10,12 +10,12 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::bonds::{BondBlock, Bonds};
-use super::material::Material;
+use super::material::SolidMaterial;
 use super::stress;
-use crate::sph::{BLOCKS, CHUNK, LANES, LanesMatrix, VectorPath, Wide, Wide3, WideMatrix, vectorised};
+use crate::sph::{BLOCKS, CHUNK, LANES, LanesMatrix, SimdLevel, Wide, Wide3, WideMatrix, vectorised};
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Motion {
+pub(super) struct ParticleState {
     pub position: Vec3A,
     pub velocity: Vec3A,
 }
@@ -57,10 +57,10 @@ impl Elasticity {
     /// The force on each particle in N, after `dt` seconds of plastic flow.
     pub fn find_forces(
         &mut self,
-        path: VectorPath,
+        path: SimdLevel,
         bonds: &Bonds,
-        material: &Material,
-        motions: &[Motion],
+        material: &SolidMaterial,
+        motions: &[ParticleState],
         dt: f32,
     ) -> &[Vec4] {
         let padded = bonds.blocks.len() * LANES;
@@ -109,9 +109,9 @@ fn block_indices(first: usize, count: usize) -> [u32; LANES] {
 fn find_pulls<S: Simd>(
     simd: S,
     blocks: &[BondBlock],
-    material: &Material,
+    material: &SolidMaterial,
     dt: f32,
-    motions: &[Motion],
+    motions: &[ParticleState],
     first: usize,
     rotations: &mut [Vec4],
     plastic_strains: &mut [LanesMatrix],
@@ -153,8 +153,8 @@ fn find_pulls<S: Simd>(
 fn sum_forces<S: Simd>(
     simd: S,
     blocks: &[BondBlock],
-    material: &Material,
-    motions: &[Motion],
+    material: &SolidMaterial,
+    motions: &[ParticleState],
     first: usize,
     pulls: &[Vec<Vec4>; 3],
     forces: &mut [Vec4],

@@ -44,7 +44,7 @@ pub(super) struct Fibre {
     pub measure: Measure,
 }
 
-pub(super) struct Hub {
+pub(super) struct ShellStencil {
     pub node: ShellNode,
     pub spokes: Range<usize>,
     pub fibres: Range<usize>,
@@ -52,7 +52,7 @@ pub(super) struct Hub {
 
 #[derive(Default)]
 pub(super) struct Fibres {
-    pub hubs: Vec<Hub>,
+    pub hubs: Vec<ShellStencil>,
     pub spokes: Vec<Spoke>,
     pub fibres: Vec<Fibre>,
 }
@@ -92,7 +92,11 @@ impl Fibres {
         }
         fit(spokes.iter_mut().map(|spoke| &mut spoke.measure).collect());
         fit(self.fibres[first_fibre..].iter_mut().map(|fibre| &mut fibre.measure).collect());
-        self.hubs.push(Hub { node, spokes: first_spoke..self.spokes.len(), fibres: first_fibre..self.fibres.len() });
+        self.hubs.push(ShellStencil {
+            node,
+            spokes: first_spoke..self.spokes.len(),
+            fibres: first_fibre..self.fibres.len(),
+        });
     }
 }
 

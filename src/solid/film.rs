@@ -1,19 +1,19 @@
-//! Gives each piece that lies on a wall under liquid the support of the [film](crate::fluid::Film) between them.
+//! Gives each piece that lies on a wall under liquid the support of the [film](crate::fluid::GapFilm) between them.
 
 use bevy::prelude::*;
 
-use super::Solids;
-use super::inertia::Inertia;
-use crate::collider::{Colliders, Walls};
-use crate::fluid::{Film, Immersed, MAX_GAPS, Stresses};
-use crate::particles::{Pairs, WorkingSet};
+use super::SolidBodies;
+use super::inertia::PieceInertia;
+use crate::collider::{Boundaries, ColliderSet};
+use crate::fluid::{GapFilm, ImmersedBody, MAX_GAPS, PressureStresses};
+use crate::particles::{NeighborLists, ParticleSet};
 use crate::sph::kernel::weight_and_fall;
-use crate::step::{Settings, SubstepClock};
+use crate::step::{SimParams, SubstepClock};
 
 #[derive(Clone, Copy, Default)]
-struct Piece {
-    film: Film,
-    inertia: Inertia,
+struct PieceFilm {
+    film: GapFilm,
+    inertia: PieceInertia,
     /// Under the liquid's level, in m³.
     volume_below: f32,
     /// The angular impulse about its centre that it still lacks, in N·m·s.
@@ -26,41 +26,50 @@ struct Piece {
 
 /// By piece, in this substep.
 #[derive(Resource, Default)]
-pub(super) struct Films(Vec<Piece>);
+pub(super) struct PieceFilms(Vec<PieceFilm>);
 
-impl Films {
+impl PieceFilms {
     /// Whether no wall is near enough to bear a piece.
-    pub fn is_clear(&self, piece: usize, set: &WorkingSet, spacing: f32) -> bool {
+    pub fn is_clear(&self, piece: usize, set: &ParticleSet, spacing: f32) -> bool {
         let film = &self.0[piece].film;
         film.is_clear(-film.gravity(set).normalize_or_zero(), spacing)
     }
 }
 
 /// What the liquid gives a solid's particle in this substep by the last pressures, in N·s.
-pub(super) fn pressed(slot: usize, (set, pairs, stresses): (&WorkingSet, &Pairs, &Stresses), spacing: f32) -> Vec3 {
+pub(super) fn pressed(
+    slot: usize,
+    (set, pairs, stresses): (&ParticleSet, &NeighborLists, &PressureStresses),
+    spacing: f32,
+) -> Vec3 {
     let push = |liquid: usize| {
         let (towards, distance) = (set.positions[liquid] - set.positions[slot]).truncate().normalize_and_length();
         let gradient = towards * (weight_and_fall(distance / spacing).1 / spacing);
         -stresses.push(slot, gradient) - stresses.push(liquid, gradient)
     };
-    pairs.neighbours(slot).filter(|&it| it < set.count).map(push).sum()
+    pairs.neighbors(slot).filter(|&it| it < set.count).map(push).sum()
 }
 
 pub(super) fn support_pieces(
-    (mut set, mut walls): (ResMut<WorkingSet>, ResMut<Walls>),
-    (solids, pairs, colliders, stresses): (Res<Solids>, Res<Pairs>, Res<Colliders>, Res<Stresses>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
-    films: ResMut<Films>,
+    (mut set, mut walls): (ResMut<ParticleSet>, ResMut<Boundaries>),
+    (solids, pairs, colliders, stresses): (
+        Res<SolidBodies>,
+        Res<NeighborLists>,
+        Res<ColliderSet>,
+        Res<PressureStresses>,
+    ),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    films: ResMut<PieceFilms>,
 ) {
     if set.solids == set.present {
         return;
     }
-    let (set, spacing, memberships) = (&mut *set, settings.spacing, &solids.memberships);
-    let Films(pieces) = films.into_inner();
+    let (set, spacing, memberships) = (&mut *set, settings.spacing, &solids.slots);
+    let PieceFilms(pieces) = films.into_inner();
     pieces.clear();
-    pieces.resize(solids.piece_count as usize, Piece::default());
+    pieces.resize(solids.piece_count as usize, PieceFilm::default());
     for (slot, piece, _) in solids.displacing_members() {
-        for liquid in pairs.neighbours(slot).filter(|&it| it < set.count && !set.identities[it].is_solid) {
+        for liquid in pairs.neighbors(slot).filter(|&it| it < set.count && !set.metadata[it].is_solid) {
             let (centre, towards) =
                 (set.positions[slot].truncate(), (set.positions[liquid] - set.positions[slot]).truncate());
             pieces[piece].film.add(
@@ -88,9 +97,10 @@ pub(super) fn support_pieces(
         piece.film.impulse += impulse;
         piece.film.torque += (set.positions[slot].truncate() - piece.inertia.centre()).cross(impulse);
     }
-    for Piece { film, inertia, volume_below, righting, pushes, .. } in pieces.iter_mut().filter(|it| it.film.has_gap())
+    for PieceFilm { film, inertia, volume_below, righting, pushes, .. } in
+        pieces.iter_mut().filter(|it| it.film.has_gap())
     {
-        let body = Immersed {
+        let body = ImmersedBody {
             mass: inertia.mass,
             velocity: inertia.velocity(),
             spin: inertia.spin(spacing),
@@ -114,17 +124,17 @@ pub(super) fn support_pieces(
         pushes.for_each(|push| push.2 += set.positions[slot].w.recip());
     }
     for (slot, piece, normal) in planes() {
-        let Piece { pushes, inertia, righting, .. } = &mut pieces[piece];
+        let PieceFilm { pushes, inertia, righting, .. } = &mut pieces[piece];
         for &(normal, impulse, mass) in pushes.iter().filter(|push| lies_on(push, normal)) {
             let (kick, position) = (normal * (impulse / mass), set.positions[slot]);
             set.velocities[slot] += kick.extend(0.0);
             *righting = righting.map(|it| it - (position.truncate() - inertia.centre()).cross(kick / position.w));
         }
     }
-    let spin = |piece: &Piece| piece.righting.map(|impulse| piece.inertia.answer(impulse, spacing));
+    let spin = |piece: &PieceFilm| piece.righting.map(|impulse| piece.inertia.answer(impulse, spacing));
     pieces.iter_mut().for_each(|piece| piece.spin = spin(piece));
     for (slot, piece, _) in solids.displacing_members() {
-        let Piece { pushes, inertia, spin, .. } = &pieces[piece];
+        let PieceFilm { pushes, inertia, spin, .. } = &pieces[piece];
         for &(normal, impulse, _) in pushes.iter().filter(|push| push.1 != 0.0 && push.2 == 0.0) {
             set.velocities[slot] += (normal * (impulse / inertia.mass)).extend(0.0);
         }

@@ -1,17 +1,17 @@
 //! Cracks in elastic solids (Keiser 2006): they start where the tension passes the strength, and spread from their rims.
 //!
-//! Each particle beside a crack keeps its plane as a [`Scar`]. The front is wherever the scars end, so fronts split,
+//! Each particle beside a crack keeps its plane as a [`CrackPlane`]. The front is wherever the scars end, so fronts split,
 //! merge and end with no bookkeeping. A bond is crossed if its two ends have scars that face each other.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use bevy::prelude::*;
 
-use super::Solids;
-use super::casting::Casting;
-use super::damage::{Damage, Scar};
+use super::SolidBodies;
+use super::casting::SolidBody;
+use super::damage::{CrackPlane, Damage};
 use super::gauge::fitted;
-use super::surgery::Surgery;
+use super::surgery::DamageEdits;
 use crate::geometry::principal_axes;
 use crate::sph::LANES;
 
@@ -36,12 +36,13 @@ const OPACITY: f32 = 1.6;
 /// A share of the strength, and its direction at rest.
 type Tensions = BTreeMap<usize, (f32, Vec3)>;
 
-pub(super) fn crack(mut commands: Commands, mut solids: ResMut<Solids>, damages: Query<&Damage>) {
-    let can_crack = |it: &&mut Casting| it.material.break_strain.is_finite() && it.has_elastic && it.lattice.is_none();
-    for casting in solids.castings.iter_mut().filter(can_crack).filter(|it| !it.motions.is_empty()) {
+pub(super) fn crack(mut commands: Commands, mut solids: ResMut<SolidBodies>, damages: Query<&Damage>) {
+    let can_crack =
+        |it: &&mut SolidBody| it.material.break_strain.is_finite() && it.has_elastic && it.lattice.is_none();
+    for casting in solids.bodies.iter_mut().filter(can_crack).filter(|it| !it.motions.is_empty()) {
         let tensions = overloads(casting, &damages);
         if !tensions.is_empty() {
-            let mut surgery = Surgery::new(casting, |particle| damages.get(particle).ok());
+            let mut surgery = DamageEdits::new(casting, |particle| damages.get(particle).ok());
             spread(&mut surgery, &tensions);
             let is_torn = surgery.finish(&mut commands);
             casting.is_torn |= is_torn;
@@ -50,7 +51,7 @@ pub(super) fn crack(mut commands: Commands, mut solids: ResMut<Solids>, damages:
 }
 
 /// The members that could start a crack, open a weak line or drive a front.
-fn overloads(casting: &Casting, damages: &Query<&Damage>) -> Tensions {
+fn overloads(casting: &SolidBody, damages: &Query<&Damage>) -> Tensions {
     let overload = |place: usize| {
         let scars = damages.get(casting.members[place].entity).map_or(&[][..], |damage| &damage.scars);
         let least = scars.iter().map(|scar| if scar.is_open() { ONWARD } else { scar.leaves }).fold(1.0, f32::min);
@@ -63,7 +64,7 @@ fn overloads(casting: &Casting, damages: &Query<&Damage>) -> Tensions {
 }
 
 /// Hooke's largest principal stress. Dents count as strain, so what yields still tears, but only while it is pulled.
-fn tension(casting: &Casting, place: usize) -> (f32, Vec3) {
+fn tension(casting: &SolidBody, place: usize) -> (f32, Vec3) {
     let material = &casting.material;
     let (strain, stress, dent, way) = match &casting.shell {
         Some(shell) => shell.tension(material, place),
@@ -74,7 +75,7 @@ fn tension(casting: &Casting, place: usize) -> (f32, Vec3) {
 }
 
 /// As [`Shell::tension`](super::shell::Shell::tension).
-fn bulk_tension(casting: &Casting, place: usize) -> (f32, f32, f32, Vec3A) {
+fn bulk_tension(casting: &SolidBody, place: usize) -> (f32, f32, f32, Vec3A) {
     let (deformation, unspanned) =
         (fitted(casting, place), casting.bonds.blocks[place / LANES].unspanned.lane(place % LANES));
     let strains = principal_axes(deformation.transpose() * deformation + unspanned).map(|it| (it.0.sqrt() - 1.0, it.1));
@@ -85,10 +86,10 @@ fn bulk_tension(casting: &Casting, place: usize) -> (f32, f32, f32, Vec3A) {
     (strain, stress * (lambda + mu) / (mu * (3.0 * lambda + 2.0 * mu)), dent, way)
 }
 
-fn spread(surgery: &mut Surgery, tensions: &Tensions) {
+fn spread(surgery: &mut DamageEdits, tensions: &Tensions) {
     let mut fresh = BTreeSet::new();
     for (&place, &(share, _)) in tensions {
-        let gives = |scar: &Scar| !scar.is_open() && share > scar.leaves;
+        let gives = |scar: &CrackPlane| !scar.is_open() && share > scar.leaves;
         if let Some(index) = surgery.damage(place).scars.iter().position(gives) {
             surgery.edit(place).scars[index].leaves = 0.0;
             fresh.insert(place);
@@ -112,8 +113,9 @@ fn spread(surgery: &mut Surgery, tensions: &Tensions) {
 }
 
 /// Starts at most one crack, half way to the next particle on the side that is stretched more.
-fn start(surgery: &mut Surgery, tensions: &Tensions, is_spreading: bool) -> Option<usize> {
-    let (casting, is_cracked) = (surgery.casting, |place: usize| surgery.damage(place).scars.iter().any(Scar::is_open));
+fn start(surgery: &mut DamageEdits, tensions: &Tensions, is_spreading: bool) -> Option<usize> {
+    let (casting, is_cracked) =
+        (surgery.casting, |place: usize| surgery.damage(place).scars.iter().any(CrackPlane::is_open));
     let mut loaded: Vec<_> =
         tensions.iter().filter(|(_, it)| it.0 > if is_spreading { SHIELDED } else { 1.0 }).collect();
     loaded.sort_by(|a, b| b.1.0.total_cmp(&a.1.0));
@@ -126,11 +128,11 @@ fn start(surgery: &mut Surgery, tensions: &Tensions, is_spreading: bool) -> Opti
     })?;
     let stretch = |&other: &usize| casting.squared_stretch(place, other).to_bits();
     let side = way.dot(surgery.offset(place, casting.bonds.of(place).max_by_key(stretch)?)).signum();
-    surgery.add_scar(place, Scar::new(way, 0.5 * side * casting.material.spacing, 0.0)).then_some(place)
+    surgery.add_scar(place, CrackPlane::new(way, 0.5 * side * casting.material.spacing, 0.0)).then_some(place)
 }
 
 /// Hands the drivers' cracks on to their neighbours, and gives those that got one.
-fn advance(surgery: &mut Surgery, tensions: &Tensions, drivers: &[usize]) -> Vec<usize> {
+fn advance(surgery: &mut DamageEdits, tensions: &Tensions, drivers: &[usize]) -> Vec<usize> {
     let spacing = surgery.casting.material.spacing;
     // The sum of the planes that each is offered, as normals and distances.
     let mut offers = BTreeMap::<usize, Vec4>::new();
@@ -141,7 +143,7 @@ fn advance(surgery: &mut Surgery, tensions: &Tensions, drivers: &[usize]) -> Vec
             let normal = scar.normal.lerp(way * agreement.signum(), TURNING).normalize();
             for other in surgery.neighbours(own).into_iter().filter(|_| agreement.abs() > 0.5) {
                 let distance = normal.dot(scar.normal * scar.distance - surgery.offset(own, other));
-                let known = surgery.damage(other).like(&Scar::new(normal, distance, 0.0), SNAP * spacing);
+                let known = surgery.damage(other).like(&CrackPlane::new(normal, distance, 0.0), SNAP * spacing);
                 if distance.abs() < BAND * spacing && known.map_or(share > ONWARD, |known| !known.is_open()) {
                     let sum = offers.entry(other).or_default();
                     *sum += normal.extend(distance) * (normal.dot(sum.truncate()) + 1e-6).signum();
@@ -150,7 +152,7 @@ fn advance(surgery: &mut Surgery, tensions: &Tensions, drivers: &[usize]) -> Vec
         }
     }
     offers.retain(|&place, sum| {
-        let scar = Scar::new(sum.truncate().normalize(), sum.w / sum.truncate().length(), 0.0);
+        let scar = CrackPlane::new(sum.truncate().normalize(), sum.w / sum.truncate().length(), 0.0);
         match surgery.edit(place).scars.iter_mut().find(|known| known.is_like(&scar, SNAP * spacing)) {
             Some(line) => std::mem::take(&mut line.leaves) > 0.0,
             None => surgery.add_scar(place, scar),
@@ -160,14 +162,14 @@ fn advance(surgery: &mut Surgery, tensions: &Tensions, drivers: &[usize]) -> Vec
 }
 
 /// Weakens the bonds of one member that a crack crosses, by how far behind its front they lie.
-fn fade_bonds(surgery: &mut Surgery, own: usize) {
+fn fade_bonds(surgery: &mut DamageEdits, own: usize) {
     let (spacing, neighbours) = (surgery.casting.material.spacing, surgery.neighbours(own));
-    for scar in surgery.damage(own).scars.clone().into_iter().filter(Scar::is_open) {
+    for scar in surgery.damage(own).scars.clone().into_iter().filter(CrackPlane::is_open) {
         let (mut crossed, mut front) = (Vec::new(), Vec::new());
         for &other in &neighbours {
             let offset = surgery.offset(own, other);
             let distance = scar.distance - scar.normal.dot(offset);
-            match surgery.damage(other).like(&Scar::new(scar.normal, distance, 0.0), SNAP * spacing) {
+            match surgery.damage(other).like(&CrackPlane::new(scar.normal, distance, 0.0), SNAP * spacing) {
                 Some(its) if its.is_open() => crossed.extend((its.normal.dot(scar.normal) < 0.0).then_some(other)),
                 _ => front.extend((distance.abs() < DRIVING * spacing).then_some(offset + scar.normal * distance)),
             }

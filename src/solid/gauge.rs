@@ -3,21 +3,21 @@
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
-use super::Solids;
-use super::casting::Casting;
+use super::SolidBodies;
+use super::casting::SolidBody;
 use super::rotation::nearest_rotation;
 use crate::geometry::outer;
 use crate::sph::LANES;
 
 #[derive(SystemParam)]
-pub(crate) struct StrainGauge<'w> {
-    solids: Res<'w, Solids>,
+pub(crate) struct StressQuery<'w> {
+    solids: Res<'w, SolidBodies>,
 }
 
-impl StrainGauge<'_> {
+impl StressQuery<'_> {
     /// Each `wanted` particle with bonds that bear a force, and its von Mises stress in Pa.
     pub fn stresses(&self, wanted: impl Fn(Entity) -> bool + Copy) -> impl Iterator<Item = (Entity, f32)> {
-        let bonded = self.solids.castings.iter().filter(|it| it.lattice.is_none() && !it.motions.is_empty());
+        let bonded = self.solids.bodies.iter().filter(|it| it.lattice.is_none() && !it.motions.is_empty());
         bonded.flat_map(move |casting| {
             let elastic = casting
                 .members
@@ -30,7 +30,7 @@ impl StrainGauge<'_> {
 }
 
 /// The deformation that best fits a member's bonds.
-pub(super) fn fitted(casting: &Casting, place: usize) -> Mat3A {
+pub(super) fn fitted(casting: &SolidBody, place: usize) -> Mat3A {
     let (block, lane) = (&casting.bonds.blocks[place / LANES], place % LANES);
     let bonds = block.rows.iter().filter(|row| row.weights[lane] > 0.0).map(|row| {
         let now = casting.motions[row.others[lane] as usize].position - casting.motions[place].position;
@@ -39,7 +39,7 @@ pub(super) fn fitted(casting: &Casting, place: usize) -> Mat3A {
     bonds.sum::<Mat3A>() * block.inverse_moment.lane(lane)
 }
 
-fn stress(casting: &Casting, place: usize) -> f32 {
+fn stress(casting: &SolidBody, place: usize) -> f32 {
     if let Some(shell) = &casting.shell {
         return shell.stress(&casting.material, place);
     }

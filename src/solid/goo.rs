@@ -7,40 +7,40 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::pin::{Target, Targets};
-use super::stretch::{Gel, Response, Stretch, Surroundings, WEIGHT};
-use crate::collider::{FreeBodies, Twist};
-use crate::particles::{Awake, Column, Pairs, Particle, Phase, WorkingSet};
+use super::pin::{AttachmentTarget, AttachmentTargets};
+use super::stretch::{ElasticStretch, NeighborMoments, Response, ViscoelasticMaterial, WEIGHT};
+use crate::collider::{SolverBodies, SpatialVector};
+use crate::particles::{Awake, Column, NeighborLists, Particle, ParticleSet, Phase};
 use crate::sph::kernel::REACH;
-use crate::sph::{CHUNK, LANES, PairChunk, Wide, Wide3, WideMatrix, vectorised};
-use crate::step::{Problems, Settings, SubstepClock};
-use crate::substance::{ElasticModel, Matter};
+use crate::sph::{CHUNK, LANES, NeighborChunk, Wide, Wide3, WideMatrix, vectorised};
+use crate::step::{Problems, SimParams, SubstepClock};
+use crate::substance::{ElasticModel, ResolvedSubstance};
 
 /// Goos whose masses differ by more than this need shorter substeps. Without them, a ratio of 60 blew up.
 const SAFE_MASS_RATIO: f32 = 4.0;
 
 #[derive(Clone, Copy, Default)]
-struct Cell {
-    stretch: Stretch,
-    /// Into [`Goo::gels`]; none if the particle is not gooey.
+struct ViscoelasticParticle {
+    stretch: ElasticStretch,
+    /// Into [`Viscoelastic::gels`]; none if the particle is not gooey.
     gel: Option<u32>,
     /// Where it must be, and the pin that says so.
-    held: Option<(Target, u32)>,
+    held: Option<(AttachmentTarget, u32)>,
 }
 
 #[derive(Resource, Default)]
-pub(super) struct Goo {
+pub(super) struct Viscoelastic {
     /// Empty if nothing is gooey.
-    cells: Column<Cell>,
+    cells: Column<ViscoelasticParticle>,
     /// One for each gooey body.
-    gels: Vec<(Entity, Gel)>,
+    gels: Vec<(Entity, ViscoelasticMaterial)>,
     /// Velocities, with a fourth number that is one for goo and zero for the rest.
     motions: Vec<Vec4>,
     /// The three columns of each [`Response`]'s pull, and its kink with that fourth number too.
     responses: [Vec<Vec4>; 4],
 }
 
-impl Goo {
+impl Viscoelastic {
     pub fn is_empty(&self) -> bool {
         self.cells.is_empty()
     }
@@ -49,7 +49,7 @@ impl Goo {
         self.cells.get(slot).is_some_and(|cell| cell.gel.is_some())
     }
 
-    pub fn hold(&mut self, slot: usize, target: Target, pin: u32) {
+    pub fn hold(&mut self, slot: usize, target: AttachmentTarget, pin: u32) {
         if self.has(slot) {
             self.cells[slot].held = Some((target, pin));
         }
@@ -57,19 +57,19 @@ impl Goo {
 }
 
 pub(super) fn gather(
-    goo: ResMut<Goo>,
+    goo: ResMut<Viscoelastic>,
     mut commands: Commands,
     mut problems: ResMut<Problems>,
-    particles: Query<(Entity, &Particle, &Phase, Option<&Stretch>), Awake>,
-    bodies: Query<(Entity, &Matter)>,
-    (set, settings, clock): (Res<WorkingSet>, Res<Settings>, Res<SubstepClock>),
+    particles: Query<(Entity, &Particle, &Phase, Option<&ElasticStretch>), Awake>,
+    bodies: Query<(Entity, &ResolvedSubstance)>,
+    (set, settings, clock): (Res<ParticleSet>, Res<SimParams>, Res<SubstepClock>),
 ) {
-    let Goo { cells, gels, .. } = goo.into_inner();
+    let Viscoelastic { cells, gels, .. } = goo.into_inner();
     let was_gooey = !gels.is_empty();
     cells.clear();
     gels.clear();
     for (body, matter) in bodies.iter().filter(|(_, matter)| matter.elasticity == ElasticModel::Gooey) {
-        let gel = Gel::new(matter, settings.spacing);
+        let gel = ViscoelasticMaterial::new(matter, settings.spacing);
         if let Some(modulus) = gel.softened_to {
             problems.warning(body, "goo", || {
                 format!(
@@ -88,20 +88,28 @@ pub(super) fn gather(
         let Some(slot) = set.slot(entity) else { continue };
         match gels.binary_search_by_key(&particle.body, |&(body, _)| body) {
             Ok(gel) if *phase == Phase::Liquid => {
-                cells.resize(set.count, Cell::default());
-                let lots = || [0, 1, 2].map(|axis| clock.lot(set.positions[slot].truncate(), axis));
-                let fresh = || Stretch::new(lots(), &gels[gel].1);
-                cells[slot] =
-                    Cell { stretch: stretch.copied().unwrap_or_else(fresh), gel: Some(gel as u32), held: None };
+                cells.resize(set.count, ViscoelasticParticle::default());
+                let lots = || [0, 1, 2].map(|axis| clock.random_unit(set.positions[slot].truncate(), axis));
+                let fresh = || ElasticStretch::new(lots(), &gels[gel].1);
+                cells[slot] = ViscoelasticParticle {
+                    stretch: stretch.copied().unwrap_or_else(fresh),
+                    gel: Some(gel as u32),
+                    held: None,
+                };
             }
-            _ if stretch.is_some() => _ = commands.entity(entity).try_remove::<Stretch>(),
+            _ if stretch.is_some() => _ = commands.entity(entity).try_remove::<ElasticStretch>(),
             _ => {}
         }
     }
 }
 
-pub(super) fn scatter(mut commands: Commands, mut stretches: Query<&mut Stretch>, goo: Res<Goo>, set: Res<WorkingSet>) {
-    for (cell, who) in goo.cells.iter().zip(&*set.identities).filter(|(cell, _)| cell.gel.is_some()) {
+pub(super) fn scatter(
+    mut commands: Commands,
+    mut stretches: Query<&mut ElasticStretch>,
+    goo: Res<Viscoelastic>,
+    set: Res<ParticleSet>,
+) {
+    for (cell, who) in goo.cells.iter().zip(&*set.metadata).filter(|(cell, _)| cell.gel.is_some()) {
         match stretches.get_mut(who.entity) {
             Ok(mut stretch) => *stretch = cell.stretch,
             Err(_) => _ = commands.entity(who.entity).try_insert(cell.stretch),
@@ -109,8 +117,8 @@ pub(super) fn scatter(mut commands: Commands, mut stretches: Query<&mut Stretch>
     }
 }
 
-pub(super) fn follow(mut goo: ResMut<Goo>, set: Res<WorkingSet>, mut clock: ResMut<SubstepClock>) {
-    goo.cells.follow(set.order());
+pub(super) fn follow(mut goo: ResMut<Viscoelastic>, set: Res<ParticleSet>, mut clock: ResMut<SubstepClock>) {
+    goo.cells.permute(set.order());
     let gooey = goo.cells.iter().zip(&*set.positions).filter_map(|(cell, it)| Some((cell.gel?, &cell.stretch, it.w)));
     let lightest = gooey.clone().map(|(.., inverse_mass)| inverse_mass).fold(0.0, f32::max);
     // A particle's stress also moves its neighbours, which may be far lighter.
@@ -121,12 +129,13 @@ pub(super) fn follow(mut goo: ResMut<Goo>, set: Res<WorkingSet>, mut clock: ResM
 }
 
 /// Comes before viscosity, so that the velocities are still those with which the particles last moved.
-pub(super) fn pull(
-    goo: ResMut<Goo>,
-    set: ResMut<WorkingSet>,
-    (pairs, settings, clock): (Res<Pairs>, Res<Settings>, Res<SubstepClock>),
+pub(super) fn apply_stress(
+    goo: ResMut<Viscoelastic>,
+    set: ResMut<ParticleSet>,
+    (pairs, settings, clock): (Res<NeighborLists>, Res<SimParams>, Res<SubstepClock>),
 ) {
-    let (Goo { cells, gels, motions, responses }, set, dt) = (goo.into_inner(), set.into_inner(), clock.delta_secs());
+    let (Viscoelastic { cells, gels, motions, responses }, set, dt) =
+        (goo.into_inner(), set.into_inner(), clock.delta_secs());
     motions.clear();
     motions.extend(
         cells.iter().zip(&*set.velocities).map(|(cell, velocity)| velocity.with_w(f32::from(cell.gel.is_some()))),
@@ -138,7 +147,7 @@ pub(super) fn pull(
             [&mut *x, y, z, kinks].into_iter().for_each(|list| list.fill(Vec4::ZERO));
             let blocks = cells.chunks_mut(LANES).enumerate();
             for (block, cells) in blocks.filter(|(_, cells)| cells.iter().any(|cell| cell.gel.is_some())) {
-                let sums = vectorised!(settings.path, simd => survey(simd, pairs, block, &set.positions, motions, settings.spacing));
+                let sums = vectorised!(settings.path, simd => sum_neighbor_moments(simd, pairs, block, &set.positions, motions, settings.spacing));
                 for ((cell, around), place) in cells.iter_mut().zip(&sums).zip(block * LANES..) {
                     let Some(gel) = cell.gel else { continue };
                     let slot = pairs.first_block() * LANES + place;
@@ -163,14 +172,14 @@ fn weight<S: Simd>(simd: S, offset: Wide3<S>, spacing: f32) -> Wide<S> {
 }
 
 #[inline(always)]
-fn survey<S: Simd>(
+fn sum_neighbor_moments<S: Simd>(
     simd: S,
-    pairs: &PairChunk,
+    pairs: &NeighborChunk,
     block: usize,
     positions: &[Vec4],
     motions: &[Vec4],
     spacing: f32,
-) -> [Surroundings; LANES] {
+) -> [NeighborMoments; LANES] {
     let (centre, own_velocity) = (pairs.own(simd, block, positions).0, pairs.own(simd, block, motions).0);
     let zero = Wide3::splat(simd, Vec3::ZERO);
     let (mut moment, mut flow, mut lopsidedness, mut drift) =
@@ -185,10 +194,10 @@ fn survey<S: Simd>(
     }
     let (moment, flow, lopsidedness, drift) =
         (moment.to_lanes(), flow.to_lanes(), lopsidedness.to_lanes(), drift.to_lanes());
-    std::array::from_fn(|lane| Surroundings {
+    std::array::from_fn(|lane| NeighborMoments {
         moment: moment.lane(lane),
         flow: flow.lane(lane),
-        lopsidedness: lopsidedness.lane(lane).into(),
+        weighted_offset_sum: lopsidedness.lane(lane).into(),
         drift: drift.lane(lane).into(),
     })
 }
@@ -196,7 +205,7 @@ fn survey<S: Simd>(
 #[inline(always)]
 fn kick_chunk<S: Simd>(
     simd: S,
-    pairs: &PairChunk,
+    pairs: &NeighborChunk,
     [x, y, z, kinks]: &[Vec<Vec4>; 4],
     positions: &[Vec4],
     spacing: f32,
@@ -231,9 +240,9 @@ fn kick_chunk<S: Simd>(
 }
 
 pub(super) fn obey_pins(
-    mut set: ResMut<WorkingSet>,
-    (mut targets, mut bodies): (ResMut<Targets>, ResMut<FreeBodies>),
-    goo: Res<Goo>,
+    mut set: ResMut<ParticleSet>,
+    (mut targets, mut bodies): (ResMut<AttachmentTargets>, ResMut<SolverBodies>),
+    goo: Res<Viscoelastic>,
     clock: Res<SubstepClock>,
 ) {
     for (slot, (target, pin)) in goo.cells.iter().enumerate().filter_map(|(slot, cell)| Some((slot, cell.held?))) {
@@ -242,8 +251,8 @@ pub(super) fn obey_pins(
         let mut impulse = slip / inverse_mass;
         if let Some(body) = target.body.map(|body| &mut bodies[body as usize]) {
             let lever = position - body.centre();
-            impulse = (slip - body.gain().at(lever)) / (inverse_mass + body.most_response(lever));
-            body.receive(Twist::acting(impulse, lever));
+            impulse = (slip - body.delta_velocity().at(lever)) / (inverse_mass + body.most_response(lever));
+            body.apply_impulse(SpatialVector::acting(impulse, lever));
         }
         targets.pins[pin as usize].1 += impulse;
         set.velocities[slot] -= (impulse * inverse_mass).extend(0.0);

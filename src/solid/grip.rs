@@ -4,20 +4,20 @@
 use bevy::math::{Mat3A, Vec3A};
 
 use super::bonds::{Correction, turning_inertia};
-use super::casting::Casting;
-use super::contact::{Against, Contact, Holder, Movers};
-use crate::collider::{FreeBody, Twist};
+use super::casting::SolidBody;
+use super::contact::{Contact, ContactBodies, ContactTarget, PinHolder};
+use crate::collider::{SolverBody, SpatialVector};
 use crate::geometry::outer;
 
 /// The holder, the casting and the cluster, if the contact pins a rigid particle.
-pub(super) fn of(contact: &Contact, castings: &[Casting]) -> Option<(Holder, usize, usize)> {
-    let (Against::Pin(_, holder), (casting, place)) = (contact.against, contact.own) else { return None };
+pub(super) fn of(contact: &Contact, castings: &[SolidBody]) -> Option<(PinHolder, usize, usize)> {
+    let (ContactTarget::Pin(_, holder), (casting, place)) = (contact.against, contact.own) else { return None };
     Some((holder, casting, castings[casting].cluster(place)?.0))
 }
 
 /// The velocity that an impulse gives a free body, and the spin that an angular impulse does.
-pub(super) fn inverse_masses(body: &FreeBody) -> [Mat3A; 2] {
-    let [x, y, z] = Vec3A::AXES.map(|axis| body.answer(Twist::new(axis, axis)));
+pub(super) fn inverse_masses(body: &SolverBody) -> [Mat3A; 2] {
+    let [x, y, z] = Vec3A::AXES.map(|axis| body.velocity_change(SpatialVector::new(axis, axis)));
     [Mat3A::from_cols(x.linear, y.linear, z.linear), Mat3A::from_cols(x.angular, y.angular, z.angular)]
 }
 
@@ -29,7 +29,7 @@ fn responses([inverse_mass, inverse_inertia]: [Mat3A; 2], lever: Vec3A) -> [Mat3
 }
 
 /// Takes out the mean slip of the held particles and their mean spin, by one force and one torque.
-pub(super) fn improve(contacts: &mut [Contact], movers: &mut Movers, spacing: f32) {
+pub(super) fn improve(contacts: &mut [Contact], movers: &mut ContactBodies, spacing: f32) {
     let Some((_, index, cluster)) = of(&contacts[0], movers.castings) else { return };
     let (casting, count) = (&movers.castings[index], contacts.len() as f32);
     let piece = &casting.rigid[cluster];
@@ -64,7 +64,7 @@ pub(super) fn improve(contacts: &mut [Contact], movers: &mut Movers, spacing: f3
     let torque = if torque.is_finite() { torque } else { Vec3A::ZERO };
     let impulse = mass * (-slip - coupling * torque);
     if let Some((body, arm)) = holder {
-        movers.bodies[body].receive(Twist::new(-impulse, -torque - arm.cross(impulse)));
+        movers.bodies[body].apply_impulse(SpatialVector::new(-impulse, -torque - arm.cross(impulse)));
     }
 
     for contact in contacts {

@@ -2,13 +2,13 @@
 
 use bevy::prelude::*;
 
-use super::casting::Member;
+use super::casting::SolidParticle;
 use crate::geometry::outer;
-use crate::particles::WorkingSet;
+use crate::particles::ParticleSet;
 
 /// All is in SI units, and moments are about the first particle, so that they keep their precision far from the origin.
 #[derive(Clone, Copy)]
-pub(super) struct Inertia {
+pub(super) struct PieceInertia {
     pub mass: f32,
     pub volume: f32,
     origin: Option<Vec3>,
@@ -18,7 +18,7 @@ pub(super) struct Inertia {
     second_moment: Mat3A,
 }
 
-impl Default for Inertia {
+impl Default for PieceInertia {
     fn default() -> Self {
         let [momentum, angular_momentum, first_moment] = [Vec3::ZERO; 3];
         Self {
@@ -33,15 +33,15 @@ impl Default for Inertia {
     }
 }
 
-impl Inertia {
+impl PieceInertia {
     /// Takes in a particle and gives its volume. Gravity has acted on it for `dt` seconds, which is left out, since
     /// whatever bears the piece has not.
     #[inline]
-    pub fn add(&mut self, (slot, member): (usize, &Member), set: &WorkingSet, spacing: f32, dt: f32) -> f32 {
+    pub fn add(&mut self, (slot, member): (usize, &SolidParticle), set: &ParticleSet, spacing: f32, dt: f32) -> f32 {
         let (point, mass) = (set.positions[slot].truncate(), member.inverse_mass.recip());
         let offset = point - *self.origin.get_or_insert(point);
-        let momentum = (set.velocities[slot].truncate() - set.body(slot).gravity * dt) * mass;
-        let volume = (f32::from(member.size) * spacing).powi(3) / set.facts(member.entity).rest_density;
+        let momentum = (set.velocities[slot].truncate() - set.source(slot).gravity * dt) * mass;
+        let volume = (f32::from(member.size) * spacing).powi(3) / set.cold_data(member.entity).rest_density;
         (self.mass, self.volume) = (self.mass + mass, self.volume + volume);
         self.momentum += momentum;
         self.angular_momentum += offset.cross(momentum);

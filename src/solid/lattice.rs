@@ -3,20 +3,20 @@
 
 use bevy::prelude::*;
 
-use super::Solids;
+use super::SolidBodies;
 use super::bonds::{BOND_REACH, Bonds, Correction, turning_inertia};
 use super::crystal::{CELLS, Crystal, site};
-use super::elasticity::Motion;
-use super::material::Material;
+use super::elasticity::ParticleState;
+use super::material::SolidMaterial;
 use super::rotation::nearest_rotation;
 use super::stability::step_for;
-use crate::geometry::{PointSet, outer};
-use crate::particles::{ParticleTemperature, WorkingSet};
+use crate::geometry::{HashGrid, outer};
+use crate::particles::{ParticleSet, ParticleTemperature};
 use crate::sph::PointSearch;
-use crate::sph::VectorPath;
+use crate::sph::SimdLevel;
 use crate::sph::kernel::weight_and_fall;
-use crate::step::{Settings, SubstepClock};
-use crate::substance::Matter;
+use crate::step::{SimParams, SubstepClock};
+use crate::substance::ResolvedSubstance;
 
 /// The weights of the 6 near sites and of the 12 further ones. They make a full moment the identity.
 const WEIGHTS: [f32; 2] = [0.2, 0.075];
@@ -46,7 +46,7 @@ struct Node {
 pub(super) struct Lattice {
     nodes: Vec<Node>,
     links: Vec<Link>,
-    points: PointSet,
+    points: HashGrid,
     /// In N, padded as the other models' are.
     forces: Vec<Vec4>,
     /// The summed weight of the links from and to each particle.
@@ -56,12 +56,12 @@ pub(super) struct Lattice {
 
 /// Takes the place of making bonds, in every tick.
 pub(super) fn assign_sites(
-    solids: ResMut<Solids>,
+    solids: ResMut<SolidBodies>,
     particles: Query<(&ParticleTemperature, Option<&Crystal>)>,
-    bodies: Query<&Matter>,
-    (set, settings, clock): (Res<WorkingSet>, Res<Settings>, Res<SubstepClock>),
+    bodies: Query<&ResolvedSubstance>,
+    (set, settings, clock): (Res<ParticleSet>, Res<SimParams>, Res<SubstepClock>),
 ) {
-    let Solids { castings, scratch, .. } = solids.into_inner();
+    let SolidBodies { bodies: castings, scratch, .. } = solids.into_inner();
     for casting in castings.iter_mut().filter(|casting| casting.lattice.is_some()) {
         casting.find_slots(&set);
         casting.read_motions(&set);
@@ -92,8 +92,8 @@ pub(super) fn assign_sites(
     }
 }
 
-pub(super) fn store_crystals(mut commands: Commands, solids: Res<Solids>, mut crystals: Query<&mut Crystal>) {
-    for casting in &solids.castings {
+pub(super) fn store_crystals(mut commands: Commands, solids: Res<SolidBodies>, mut crystals: Query<&mut Crystal>) {
+    for casting in &solids.bodies {
         let nodes = casting.lattice.iter().flat_map(|lattice| &lattice.nodes);
         for (member, crystal) in
             casting.members.iter().zip(nodes).filter_map(|(member, node)| Some((member, node.crystal?)))
@@ -124,11 +124,11 @@ impl Lattice {
     /// Also gives `bonds` the densities and the connected pieces.
     pub fn assign(
         &mut self,
-        motions: &[Motion],
-        material: &Material,
+        motions: &[ParticleState],
+        material: &SolidMaterial,
         bonds: &mut Bonds,
         search: &mut PointSearch,
-        path: VectorPath,
+        path: SimdLevel,
         clock: &SubstepClock,
     ) {
         bonds.reset(motions.len());
@@ -200,7 +200,7 @@ impl Lattice {
     }
 
     /// By Gershgorin's bound. A particle's dashpots point all ways, so only about a third act together.
-    fn stable_step(&mut self, material: &Material, inverse_masses: impl Iterator<Item = f32>) -> f32 {
+    fn stable_step(&mut self, material: &SolidMaterial, inverse_masses: impl Iterator<Item = f32>) -> f32 {
         self.degrees.clear();
         self.degrees.resize(self.nodes.len(), 0.0);
         for (own, node) in self.nodes.iter().enumerate() {
@@ -217,7 +217,7 @@ impl Lattice {
     }
 
     /// The force on each particle, in N.
-    pub fn find_forces(&mut self, material: &Material, motions: &[Motion]) -> &[Vec4] {
+    pub fn find_forces(&mut self, material: &SolidMaterial, motions: &[ParticleState]) -> &[Vec4] {
         self.forces.clear();
         self.forces.resize(motions.len(), Vec4::ZERO);
         // The goal keeps the volume and this share of the shear, which leaves the true Poisson ratio.
@@ -255,7 +255,7 @@ impl Lattice {
 }
 
 /// Three times the bulk modulus, as the force on a link that is off by one spacing, in N.
-fn stiffness(material: &Material) -> f32 {
+fn stiffness(material: &SolidMaterial) -> f32 {
     (3.0 * material.bulk + 2.0 * material.shear) / material.spacing
 }
 

@@ -3,8 +3,8 @@
 use bevy::math::{Mat3A, Vec3A};
 
 use super::bonds::turning_inertia;
-use super::casting::Casting;
-use super::contact::{Against, Contact, Cycle, Holder};
+use super::casting::SolidBody;
+use super::contact::{Contact, ContactTarget, PinHolder, Subcycle};
 use super::wetting::FaceContact;
 use crate::geometry::outer;
 
@@ -30,32 +30,34 @@ impl Loading {
     /// A blow lasts as long as sound takes to cross the piece, so a bar that is stopped dead bears ρ·c·v.
     pub fn sum(
         &mut self,
-        castings: &[Casting],
+        castings: &[SolidBody],
         contacts: &[Contact],
         faces: &[FaceContact],
-        cycle: Cycle,
+        cycle: Subcycle,
     ) -> &mut [Vec<Vec3A>] {
         self.loads.clear();
         for contact in contacts.iter().filter(|contact| contact.is_touching()) {
             for ((index, place), sign) in contact.sides().filter(|((index, _), _)| castings[*index].is_brittle()) {
                 let Some((cluster, rest)) = castings[index].cluster(place) else { continue };
                 let other = match contact.against {
-                    Against::Particle(other) => {
+                    ContactTarget::Particle(other) => {
                         let (casting, place) = if sign > 0.0 { other } else { contact.own };
                         (0, casting, castings[casting].cluster(place).map_or(0, |(cluster, _)| cluster))
                     }
-                    Against::Wall { collider, normal, .. } => {
+                    ContactTarget::Wall { collider, normal, .. } => {
                         let axis = normal.abs().max_position();
                         (1, collider as usize, 2 * axis + usize::from(normal[axis] > 0.0))
                     }
-                    Against::Pin(_, Holder::Pin(pin)) => (2, pin as usize, 0),
-                    Against::Pin(_, Holder::Collider(collider)) => (3, collider as usize, 0),
-                    Against::Liquid(_) => (4, 0, 0),
+                    ContactTarget::Pin(_, PinHolder::Pin(pin)) => (2, pin as usize, 0),
+                    ContactTarget::Pin(_, PinHolder::Collider(collider)) => (3, collider as usize, 0),
+                    ContactTarget::Liquid(_) => (4, 0, 0),
                 };
                 let piece = &castings[index].rigid[cluster];
                 let crossing = piece.size / castings[index].material.sound_speed;
-                let force =
-                    contact.blow(cycle.easing()).map_or(contact.impulse / cycle.dt, |blow| blow / crossing) * sign;
+                let force = contact
+                    .blow(cycle.max_depenetration_speed())
+                    .map_or(contact.impulse / cycle.dt, |blow| blow / crossing)
+                    * sign;
                 self.loads.push(Load {
                     patch: ((index, cluster), other),
                     place,

@@ -1,6 +1,6 @@
 //! A substance's constants for one solid particle.
 
-use super::casting::Member;
+use super::casting::SolidParticle;
 use super::plasticity::Plasticity;
 use crate::substance::{ElasticModel, Substance};
 
@@ -15,7 +15,7 @@ const HOURGLASS: f32 = 1.0;
 
 /// Of a rigid substance, the elastic constants are those at the start of its softening range.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Material {
+pub(super) struct SolidMaterial {
     pub model: ElasticModel,
     /// Lamé's μ times the volume, in J.
     pub shear: f32,
@@ -51,7 +51,7 @@ pub(crate) fn stiffness(substance: &Substance) -> (f32, f32) {
     (mu * modulus, lambda * modulus)
 }
 
-impl Material {
+impl SolidMaterial {
     pub fn new(substance: &Substance, spacing: f32) -> Self {
         let ((mu, lambda), is_rigid) = (lame(substance.poissons_ratio), substance.is_rigid());
         let fastest = if is_rigid { SOFT_SOUND_SPEED } else { MAX_SOUND_SPEED };
@@ -85,7 +85,7 @@ impl Material {
 
     /// Whether a particle is part of a rigid cluster.
     #[inline]
-    pub fn holds_rigid(&self, member: &Member) -> bool {
+    pub fn holds_rigid(&self, member: &SolidParticle) -> bool {
         self.is_rigid && !member.is_soft
     }
 

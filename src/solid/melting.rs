@@ -9,12 +9,12 @@ use serde::{Deserialize, Serialize};
 
 use super::casting::place_bits;
 use crate::particles::{
-    Awake, Merged, Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVolume, Phase, ShellNode,
-    VOLUMES,
+    Awake, MergedFluid, Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVolume, Phase,
+    ShellNode, VOLUMES,
 };
-use crate::source::Drains;
-use crate::step::Settings;
-use crate::substance::Matter;
+use crate::source::OpenDrains;
+use crate::step::SimParams;
+use crate::substance::ResolvedSubstance;
 
 /// The last of the melt is shared among this many particles, so that none of them grows by much.
 const HEIRS: usize = 4;
@@ -33,9 +33,9 @@ pub(super) fn gather_melt(
         (Entity, &Particle, &Phase, &ParticlePosition, &ParticleTemperature),
         (With<ShellNode>, Changed<Phase>, Awake),
     >,
-    all: Query<(Entity, &Particle, &Phase, &ParticlePosition, Has<ShellNode>), (Without<Merged>, Awake)>,
+    all: Query<(Entity, &Particle, &Phase, &ParticlePosition, Has<ShellNode>), (Without<MergedFluid>, Awake)>,
     mut amounts: Amounts,
-    (bodies, drains, settings): (Query<&Matter>, Res<Drains>, Res<Settings>),
+    (bodies, drains, settings): (Query<&ResolvedSubstance>, Res<OpenDrains>, Res<SimParams>),
 ) {
     let mut molten: Vec<_> = turned.iter().filter(|it| *it.2 != Phase::Solid && !drains.has_taken(it.0)).collect();
     // By place, so that the particles come to lie where their matter did.

@@ -60,35 +60,37 @@ use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use self::casting::{Casting, Scratch};
-pub(crate) use self::crystal::{Crystal, Crystals};
+use self::casting::{Scratch, SolidBody};
+pub(crate) use self::crystal::{Crystal, LatticePhaseChange};
 #[cfg(feature = "render")]
 pub(crate) use self::easing::EasePieces;
-pub(crate) use self::gauge::StrainGauge;
+pub(crate) use self::gauge::StressQuery;
 pub(crate) use self::material::stiffness;
-pub(crate) use self::pieces::OfElements;
+pub(crate) use self::pieces::SoftBodyPiece;
 pub use self::pieces::{ParticlePiece, PieceMerged, PieceSplit, SolidPiece};
-pub(crate) use self::pin::Hold as PinHold;
 pub use self::pin::ParticlePin;
+pub(crate) use self::pin::PinState as PinHold;
 pub(crate) use self::rotation::nearest_rotation;
 pub(crate) use self::setting::detach_from_solid;
-pub(crate) use self::trail::{Trail, most_held_speed};
+pub(crate) use self::trail::{AnchorMotion, most_held_speed};
 #[cfg(feature = "render")]
 pub(crate) use self::{
     bonds::Correction,
     damage::Damage,
-    mould::{Mould, Moulds},
+    mould::{BindPose, BindPoses},
 };
-use crate::blade::Strokes;
+use crate::blade::BladeSweeps;
 use crate::collider::{ColliderSystems, FindCarriers, NoteTouches};
 use crate::fluid::{FluidSystems, ReadLiquids, SolveDivergence};
-use crate::particles::{Awake, Coarse, Column, Gravity, Move, OwnForces, Phase, WorkingSet, any_newer};
-use crate::step::{Neighbours, Prepare, Publish, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems};
+use crate::particles::{Awake, CoarseSolid, Column, Gravity, Move, OwnForces, ParticleSet, Phase, any_newer};
+use crate::step::{
+    NeighborSystems, PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems,
+};
 
 /// Where a particle belongs. Being a component, it outlasts the disabling of its body.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]
 #[require(ParticlePiece(Entity::PLACEHOLDER))]
-pub(crate) struct RestPlace {
+pub(crate) struct RestPosition {
     casting: u32,
     /// In m, from the casting's first particle.
     pub position: Vec3,
@@ -98,7 +100,7 @@ pub(crate) struct RestPlace {
 
 /// What the substeps need to know of each slot.
 #[derive(Clone, Copy, Default)]
-struct Membership {
+struct SolidSlot {
     /// Index into the castings and then into their members; none for a liquid.
     at: Option<(u32, u32)>,
     /// Tells its connected piece from all others in this tick.
@@ -110,40 +112,40 @@ struct Membership {
     is_frozen_fast: bool,
 }
 
-impl Membership {
+impl SolidSlot {
     #[inline]
-    fn handle(&self) -> Option<contact::Handle> {
+    fn handle(&self) -> Option<contact::ParticleHandle> {
         self.at.map(|(casting, place)| (casting as usize, place as usize))
     }
 }
 
 #[derive(Resource, Default)]
-pub(crate) struct Solids {
+pub(crate) struct SolidBodies {
     /// In order of their numbers.
-    castings: Vec<Casting>,
-    memberships: Column<Membership>,
-    /// One more than the highest [`Membership::piece`].
+    bodies: Vec<SolidBody>,
+    slots: Column<SolidSlot>,
+    /// One more than the highest [`SolidSlot::piece`].
     piece_count: u32,
-    next_casting: u32,
+    next_body: u32,
     /// The next [`SolidPiece::number`].
     next_piece: u32,
     /// Whether some piece may have lost its last particle.
-    has_lost_castings: bool,
+    has_lost_bodies: bool,
     scratch: Scratch,
 }
 
-impl Solids {
+impl SolidBodies {
     /// The slot, the piece and the record of each particle that displaces its own volume of liquid. A shell displaces
     /// what it encloses. A lattice is left out, since it needs its full weight on a wall to set calmly.
-    fn displacing_members(&self) -> impl Iterator<Item = (usize, usize, &casting::Member)> {
-        let castings = self.castings.iter().filter(|casting| !casting.is_shell && casting.lattice.is_none());
+    fn displacing_members(&self) -> impl Iterator<Item = (usize, usize, &casting::SolidParticle)> {
+        let castings = self.bodies.iter().filter(|casting| !casting.is_shell && casting.lattice.is_none());
         let members = castings.flat_map(|casting| casting.slots.iter().zip(&casting.members));
-        members.map(|(&slot, member)| (slot as usize, self.memberships[slot as usize].piece as usize, member))
+        members.map(|(&slot, member)| (slot as usize, self.slots[slot as usize].piece as usize, member))
     }
 
     /// Where the casting with this number is, or else where it would go.
     fn index_of(&self, number: u32) -> Result<usize, usize> {
-        self.castings.binary_search_by_key(&number, |casting| casting.number)
+        self.bodies.binary_search_by_key(&number, |casting| casting.number)
     }
 }
 
@@ -160,13 +162,13 @@ pub(crate) struct Cling;
 pub(crate) struct Refine;
 
 pub(crate) fn plugin(app: &mut App) {
-    app.init_resource::<Solids>()
-        .init_resource::<cycles::Contacts>()
-        .init_resource::<film::Films>()
-        .init_resource::<wetting::Wetting>()
-        .init_resource::<pin::Targets>()
-        .init_resource::<goo::Goo>()
-        .init_resource::<adhesion::Stickiness>()
+    app.init_resource::<SolidBodies>()
+        .init_resource::<cycles::ContactSolver>()
+        .init_resource::<film::PieceFilms>()
+        .init_resource::<wetting::ShellContacts>()
+        .init_resource::<pin::AttachmentTargets>()
+        .init_resource::<goo::Viscoelastic>()
+        .init_resource::<adhesion::AdhesionStrengths>()
         .add_observer(pin::let_go::<Remove, ParticlePin>)
         .add_observer(trail::shift)
         .add_observer(pin::let_go::<Add, Disabled>)
@@ -181,22 +183,22 @@ pub(crate) fn plugin(app: &mut App) {
     add_substep_systems(app);
 }
 
-fn has_solids(solids: Res<Solids>) -> bool {
-    !solids.castings.is_empty()
+fn has_solids(solids: Res<SolidBodies>) -> bool {
+    !solids.bodies.is_empty()
 }
 
-fn has_goo(goo: Res<goo::Goo>) -> bool {
+fn has_goo(goo: Res<goo::Viscoelastic>) -> bool {
     !goo.is_empty()
 }
 
 /// Coarse particles must split before any new grouping, so with them it waits for the next tick.
 fn has_changed_in_tick(
-    solids: Res<Solids>,
+    solids: Res<SolidBodies>,
     phases: Query<Ref<Phase>, Awake>,
     ticks: SystemChangeTick,
-    coarse: Query<(), (With<Coarse>, Awake)>,
+    coarse: Query<(), (With<CoarseSolid>, Awake)>,
 ) -> bool {
-    let is_broken = solids.castings.iter().any(|casting| casting.is_torn || casting.is_cracked);
+    let is_broken = solids.bodies.iter().any(|casting| casting.is_torn || casting.is_cracked);
     let mut tables = phases.contiguous_iter().into_iter().flatten();
     let has_turned = tables.any(|it| any_newer(it.changed_ticks_slice(), ticks.last_run(), ticks.this_run()))
         && phases.iter().any(|phase| phase.is_changed() && setting::has_turned(&phase));
@@ -207,19 +209,19 @@ fn add_tick_systems(app: &mut App) {
     // A game changes particles between ticks, and heat and breaking within them. So this runs at both ends.
     let regroup = || {
         let has_new_pieces =
-            |solids: Res<Solids>| solids.has_lost_castings || solids.castings.iter().any(|it| it.has_new_pieces);
+            |solids: Res<SolidBodies>| solids.has_lost_bodies || solids.bodies.iter().any(|it| it.has_new_pieces);
         let pieces = (pieces::identify, pose::measure).chain().run_if(has_new_pieces);
-        (setting::note_rest_places, roll_call::call_roll, lattice::assign_sites, pieces).chain()
+        (setting::note_rest_places, roll_call::collect_solid_particles, lattice::assign_sites, pieces).chain()
     };
     // A rip splits the coarse particles, and must then pass among their children too.
-    let split = (ripping::rip, refining::refine).chain().run_if(any_with_component::<Coarse>);
+    let split = (ripping::rip, refining::refine).chain().run_if(any_with_component::<CoarseSolid>);
     let refine = (pieces::despawn_particles_of_lost_pieces, melting::gather_melt, split, ripping::rip);
-    let any_solid = |solids: Res<Solids>, set: Res<WorkingSet>| set.solids > 0 || !solids.castings.is_empty();
-    let has_blades = |strokes: Res<Strokes>| !strokes.is_empty();
+    let any_solid = |solids: Res<SolidBodies>, set: Res<ParticleSet>| set.solids > 0 || !solids.bodies.is_empty();
+    let has_blades = |strokes: Res<BladeSweeps>| !strokes.is_empty();
     let harm = (damage::note_damage, fronts::crack, cutting::cut.run_if(has_blades), damage::note_cracks).chain();
     let prepare = (
         regroup().run_if(any_solid),
-        roll_call::enrol,
+        roll_call::assign_solid_slots,
         wetting::forget.run_if(not(has_solids)),
         cutting::note_starts.run_if(has_blades),
         goo::gather,
@@ -236,25 +238,35 @@ fn add_tick_systems(app: &mut App) {
     app.add_systems(
         SlushPrepare,
         (
-            refine.chain().in_set(Refine).in_set(Prepare::Mend),
-            (trail::follow, pin::stir).chain().in_set(Prepare::Stir).ambiguous_with(Prepare::Stir),
-            mould::note_moulds.after(ReadLiquids).before(Prepare::Reach),
-            prepare.chain().in_set(Prepare::Follow).after(FluidSystems),
+            refine.chain().in_set(Refine).in_set(PrepareSystems::Mend),
+            (trail::follow, pin::add_wake_regions)
+                .chain()
+                .in_set(PrepareSystems::Stir)
+                .ambiguous_with(PrepareSystems::Stir),
+            mould::note_moulds.after(ReadLiquids).before(PrepareSystems::Reach),
+            prepare.chain().in_set(PrepareSystems::Follow).after(FluidSystems),
         ),
     )
-    .add_systems(SlushPublish, publish.chain().in_set(Publish::Solids));
+    .add_systems(SlushPublish, publish.chain().in_set(PublishSystems::Solids));
 }
 
 fn add_substep_systems(app: &mut App) {
     let solids = (
-        (cycles::follow, wetting::follow).chain().in_set(Neighbours::Follow).before(ColliderSystems),
-        wetting::expect_support.in_set(SubstepSystems::Forces).after(Gravity).before(goo::pull).before(OwnForces),
-        cycles::take_solid_pairs.in_set(SubstepSystems::Neighbors).after(Neighbours::Search).in_set(TakeSolidPairs),
-        (film::support_pieces, sedimentation::settle_pieces, cycles::brace)
+        (cycles::follow, wetting::follow).chain().in_set(NeighborSystems::Follow).before(ColliderSystems),
+        wetting::expect_support
+            .in_set(SubstepSystems::Forces)
+            .after(Gravity)
+            .before(goo::apply_stress)
+            .before(OwnForces),
+        cycles::take_solid_pairs
+            .in_set(SubstepSystems::Neighbors)
+            .after(NeighborSystems::Search)
+            .in_set(TakeSolidPairs),
+        (film::support_pieces, sedimentation::settle_pieces, cycles::subtract_last_pressure)
             .chain()
             .in_set(SubstepSystems::Divergence)
             .before(SolveDivergence),
-        cycles::note_bearings.in_set(SubstepSystems::Divergence).after(SolveDivergence),
+        cycles::record_pressure_acceleration.in_set(SubstepSystems::Divergence).after(SolveDivergence),
         (cycles::add_wall_contacts, cycles::add_liquid_contacts, pin::add_pin_contacts, wetting::find_contacts)
             .chain()
             .in_set(SubstepSystems::Integrate)
@@ -262,16 +274,16 @@ fn add_substep_systems(app: &mut App) {
         cycles::advance.in_set(SubstepSystems::Integrate).after(Move),
     );
     let goo = (
-        goo::follow.in_set(Neighbours::Follow).before(cycles::follow),
-        goo::pull.in_set(SubstepSystems::Forces).after(Gravity).before(OwnForces),
+        goo::follow.in_set(NeighborSystems::Follow).before(cycles::follow),
+        goo::apply_stress.in_set(SubstepSystems::Forces).after(Gravity).before(OwnForces),
         goo::obey_pins.in_set(SubstepSystems::Integrate).after(NoteTouches).before(cycles::add_wall_contacts),
     );
-    let clinging = (adhesion::cling_to_walls, adhesion::cling_to_solids.run_if(has_solids)).chain();
+    let clinging = (adhesion::adhere_to_walls, adhesion::adhere_to_solids.run_if(has_solids)).chain();
     let sticky = (
-        adhesion::follow.in_set(Neighbours::Follow).before(ColliderSystems),
+        adhesion::follow.in_set(NeighborSystems::Follow).before(ColliderSystems),
         clinging.in_set(SubstepSystems::Forces).in_set(Cling).after(OwnForces),
     );
-    let is_sticky = |stickiness: Res<adhesion::Stickiness>| !stickiness.is_empty();
+    let is_sticky = |stickiness: Res<adhesion::AdhesionStrengths>| !stickiness.is_empty();
     app.add_systems(SlushSubstep, (solids.distributive_run_if(has_solids), goo.distributive_run_if(has_goo)))
         .add_systems(SlushSubstep, sticky.run_if(is_sticky));
 }

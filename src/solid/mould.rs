@@ -4,15 +4,15 @@
 use bevy::prelude::*;
 
 use super::ParticlePiece;
-use crate::collider::Shapes;
-use crate::particles::{Coarse, Particle, ParticlePosition, Phase};
+use crate::collider::ShapeResolver;
+use crate::particles::{CoarseSolid, Particle, ParticlePosition, Phase};
 use crate::source::Filled;
-use crate::step::{Serial, Settings};
+use crate::step::{SimParams, SpawnIndex};
 
 /// One helping of a body. Places are in the body's frame, without its stretch.
-pub(crate) struct Mould {
+pub(crate) struct BindPose {
     #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "it tells the surfaces what is new"))]
-    pub serial: Serial,
+    pub serial: SpawnIndex,
     pub rotation: Quat,
     pub stretch: Mat3,
     pub members: Vec<(Entity, Vec3)>,
@@ -21,19 +21,20 @@ pub(crate) struct Mould {
 }
 
 #[derive(Component, Default)]
-pub(crate) struct Moulds(pub Vec<Mould>);
+pub(crate) struct BindPoses(pub Vec<BindPose>);
 
 pub(super) fn note_moulds(
     mut commands: Commands,
     mut filled: MessageReader<Filled>,
-    mut bodies: Query<&mut Moulds>,
-    fresh: Query<(Entity, &Particle, &ParticlePosition, &Phase, Option<&Coarse>), Without<ParticlePiece>>,
+    mut bodies: Query<&mut BindPoses>,
+    fresh: Query<(Entity, &Particle, &ParticlePosition, &Phase, Option<&CoarseSolid>), Without<ParticlePiece>>,
     solids: Query<(), With<ParticlePiece>>,
-    (shapes, settings): (Shapes, Res<Settings>),
+    (shapes, settings): (ShapeResolver, Res<SimParams>),
 ) {
     for &Filled(body) in filled.read() {
         let Ok((pose, stretch)) = shapes.frame(body) else { continue };
-        let mut mould = Mould { serial: default(), rotation: pose.rotation, stretch, members: vec![], buried: vec![] };
+        let mut mould =
+            BindPose { serial: default(), rotation: pose.rotation, stretch, members: vec![], buried: vec![] };
         for (entity, _, position, _, coarse) in fresh.iter().filter(|it| it.1.body == body && *it.3 == Phase::Solid) {
             let local = |offset: Vec3| Vec3::from(pose.inverse_transform_point(position.0 + offset * settings.spacing));
             match coarse {
@@ -47,7 +48,7 @@ pub(super) fn note_moulds(
                 moulds.0.retain(|old| old.members.iter().any(|&(particle, _)| solids.contains(particle)));
                 moulds.0.push(mould);
             }
-            Err(_) => _ = commands.entity(body).try_insert(Moulds(vec![mould])),
+            Err(_) => _ = commands.entity(body).try_insert(BindPoses(vec![mould])),
         }
     }
 }

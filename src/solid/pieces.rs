@@ -5,8 +5,8 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
-use super::Solids;
-use super::pose::Pose;
+use super::SolidBodies;
+use super::pose::PiecePose;
 
 /// A connected solid. The plugin spawns an entity for each, and writes this and its [`Transform`] in
 /// every tick: its centre of mass, and how far it has turned since it formed.
@@ -15,7 +15,7 @@ use super::pose::Pose;
 /// pieces merge, the largest one's lives on. Despawning it despawns its particles, and the other way round.
 #[derive(Component, Reflect, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component)]
-#[require(Transform, Pose)]
+#[require(Transform, PiecePose)]
 #[cfg_attr(feature = "render", require(Visibility))]
 #[non_exhaustive]
 pub struct SolidPiece {
@@ -36,7 +36,7 @@ pub struct SolidPiece {
 
 /// On a piece of an element body, which has no particles.
 #[derive(Component)]
-pub(crate) struct OfElements;
+pub(crate) struct SoftBodyPiece;
 
 /// On every solid particle: the [`SolidPiece`] that it is part of. The plugin writes it.
 #[derive(Component, Reflect, Deref, Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -77,12 +77,12 @@ struct Share {
 /// Gives the pieces of rebuilt castings their entities. The largest shares choose first.
 pub(super) fn identify(
     mut commands: Commands,
-    solids: ResMut<Solids>,
+    solids: ResMut<SolidBodies>,
     mut particles: Query<&mut ParticlePiece, Allow<Disabled>>,
-    mut pieces: Query<(Entity, &mut Pose), (With<SolidPiece>, Without<OfElements>)>,
+    mut pieces: Query<(Entity, &mut PiecePose), (With<SolidPiece>, Without<SoftBodyPiece>)>,
     (mut splits, mut merges): (MessageWriter<PieceSplit>, MessageWriter<PieceMerged>),
 ) {
-    let Solids { castings, next_piece, has_lost_castings, .. } = solids.into_inner();
+    let SolidBodies { bodies: castings, next_piece, has_lost_bodies: has_lost_castings, .. } = solids.into_inner();
     if !std::mem::take(has_lost_castings) && !castings.iter().any(|casting| casting.has_new_pieces) {
         return;
     }
@@ -140,7 +140,7 @@ pub(super) fn identify(
 
 /// [`pose::measure`](super::pose::measure) fills in the rest before any game sees it.
 fn spawn(commands: &mut Commands, next_piece: &mut u32, rotation: Quat) -> Entity {
-    commands.spawn((blank(next_piece), Pose::turned(rotation))).id()
+    commands.spawn((blank(next_piece), PiecePose::turned(rotation))).id()
 }
 
 fn blank(next_piece: &mut u32) -> SolidPiece {
@@ -149,7 +149,7 @@ fn blank(next_piece: &mut u32) -> SolidPiece {
     SolidPiece { number, body, particles: 0, mass: 0.0, velocity: still, angular_velocity: still }
 }
 
-impl Solids {
+impl SolidBodies {
     /// It has only its number.
     pub fn new_piece(&mut self) -> SolidPiece {
         blank(&mut self.next_piece)

@@ -4,18 +4,20 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::contact::{Against, Anchor, Contact, Handle, Holder};
-use super::cycles::Contacts;
-use super::goo::Goo;
-use super::trail::{Trail, most_held_speed};
-use super::{Solids, grip};
-use crate::collider::{Collider, Colliders, Enlistment, FreeBodies, FreeBody, ParticleLoad, Region, Shapes};
-use crate::geometry::Bounds;
+use super::contact::{BodyAnchor, Contact, ContactTarget, ParticleHandle, PinHolder};
+use super::cycles::ContactSolver;
+use super::goo::Viscoelastic;
+use super::trail::{AnchorMotion, most_held_speed};
+use super::{SolidBodies, grip};
+use crate::collider::{
+    Collider, ColliderSet, ParticleLoad, Region, ShapeResolver, SolverBodies, SolverBody, SolverBodyBuilder,
+};
+use crate::geometry::Aabb;
 use crate::geometry::ParticleShape;
-use crate::particles::{Awake, ParticleAsleep, ParticleLayers, ParticlePosition, Stirs, WorkingSet};
-use crate::step::InOrder;
-use crate::step::Serial;
-use crate::step::{MAX_SPEED, Problems, Settings, SubstepClock};
+use crate::particles::{Awake, ParticleAsleep, ParticleLayers, ParticlePosition, ParticleSet, WakeRegions};
+use crate::step::BySpawnIndex;
+use crate::step::SpawnIndex;
+use crate::step::{MAX_SPEED, Problems, SimParams, SubstepClock};
 use crate::substance::check_range;
 
 /// A pin wakes a particle that is this many spacings from its place.
@@ -34,7 +36,7 @@ const CATCH_UP: f32 = 0.3;
 /// If that is a rigid body, what is held pulls on it.
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, Hold, Trail, Serial)]
+#[require(Transform, PinState, AnchorMotion, SpawnIndex)]
 #[non_exhaustive]
 pub struct ParticlePin {
     /// The region that is held.
@@ -61,7 +63,7 @@ impl ParticlePin {
 }
 
 #[derive(Component, Default)]
-pub(crate) struct Hold {
+pub(crate) struct PinState {
     pub region: Region,
     /// The simulated time at which it was made, in s.
     pub since: f64,
@@ -73,15 +75,15 @@ pub(crate) struct Hold {
 
 /// On a particle that has frozen on a collider that holds it.
 #[derive(Component)]
-pub(super) struct FrozenFast {
+pub(super) struct FrozenTo {
     pub collider: Entity,
     pub part: usize,
     /// In the collider's frame.
     pub place: Vec3A,
 }
 
-impl FrozenFast {
-    pub fn find(position: Vec3, layers: ParticleLayers, colliders: &Colliders, spacing: f32) -> Option<Self> {
+impl FrozenTo {
+    pub fn find(position: Vec3, layers: ParticleLayers, colliders: &ColliderSet, spacing: f32) -> Option<Self> {
         let mut holders = colliders.near().filter(|(_, it)| it.holds_frozen && it.layers.meets(layers));
         holders.find_map(|(_, collider)| {
             let place = collider.motion.pose.inverse_transform_point(position);
@@ -93,16 +95,16 @@ impl FrozenFast {
 
 /// Where a held particle must be at the end of the tick; or at its start, if a free body carries the holder.
 #[derive(Clone, Copy)]
-pub(super) struct Target {
+pub(super) struct AttachmentTarget {
     pub place: Vec3A,
     pub body: Option<u32>,
     /// Of the holder there, unless a free body carries it, in m/s.
     speed: f32,
 }
 
-impl Target {
+impl AttachmentTarget {
     /// The velocity that leads there from `position`, if the free body keeps the one that the substep began with.
-    pub fn velocity(self, position: Vec3A, bodies: &[FreeBody], clock: &SubstepClock) -> Vec3A {
+    pub fn velocity(self, position: Vec3A, bodies: &[SolverBody], clock: &SubstepClock) -> Vec3A {
         match self.body.map(|body| &bodies[body as usize]) {
             None => {
                 let (way, time) = (self.place - position, clock.tick() - clock.done() + clock.delta_secs());
@@ -119,26 +121,26 @@ impl Target {
 }
 
 #[derive(Resource, Default)]
-pub(super) struct Targets {
-    places: Vec<(Handle, Target, Holder)>,
+pub(super) struct AttachmentTargets {
+    places: Vec<(ParticleHandle, AttachmentTarget, PinHolder)>,
     /// Each pin, and the impulse that it has been given in this tick, in N·s.
     pub pins: Vec<(Entity, Vec3A)>,
 }
 
-impl Targets {
+impl AttachmentTargets {
     /// The particles that are pinned or frozen fast.
-    pub fn held(&self) -> impl Iterator<Item = Handle> {
+    pub fn held(&self) -> impl Iterator<Item = ParticleHandle> {
         self.places.iter().map(|place| place.0)
     }
 }
 
 /// Wakes what a pin is about to take, move or let go of. One whose load is asked for keeps its solid awake.
-pub(super) fn stir(
-    mut stirs: ResMut<Stirs>,
-    mut pins: Query<(Entity, Ref<ParticlePin>, &mut Hold, Has<ParticleLoad>)>,
+pub(super) fn add_wake_regions(
+    mut stirs: ResMut<WakeRegions>,
+    mut pins: Query<(Entity, Ref<ParticlePin>, &mut PinState, Has<ParticleLoad>)>,
     (positions, sleeping): (Query<&ParticlePosition>, Query<(), With<ParticleAsleep>>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
-    shapes: Shapes,
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    shapes: ShapeResolver,
 ) {
     for (entity, pin, mut hold, has_load) in &mut pins {
         let Ok(stance @ (pose, _)) = shapes.frame(entity) else { continue };
@@ -153,7 +155,7 @@ pub(super) fn stir(
         let held = held.filter_map(|&(particle, place)| Some((positions.get(particle).ok()?.0, pose * place)));
         let pulled =
             held.filter(|(at, target)| is_restless || target.distance((*at).into()) > SLACK * settings.spacing);
-        stirs.push(Bounds::around(pulled.map(|(at, _)| at)));
+        stirs.push(Aabb::around(pulled.map(|(at, _)| at)));
         if is_released && !is_new {
             hold.particles.clear();
         }
@@ -164,7 +166,7 @@ pub(super) fn stir(
 pub(super) fn let_go<E: EntityEvent, B: Bundle>(
     event: On<E, B>,
     mut commands: Commands,
-    holds: Query<&Hold, Allow<Disabled>>,
+    holds: Query<&PinState, Allow<Disabled>>,
 ) {
     for &(particle, _) in holds.get(event.event_target()).iter().flat_map(|hold| &hold.particles) {
         commands.entity(particle).try_remove::<ParticleAsleep>();
@@ -172,14 +174,14 @@ pub(super) fn let_go<E: EntityEvent, B: Bundle>(
 }
 
 pub(super) fn read_pins(
-    mut order: InOrder<ParticlePin>,
-    mut targets: ResMut<Targets>,
+    mut order: BySpawnIndex<ParticlePin>,
+    mut targets: ResMut<AttachmentTargets>,
     mut problems: ResMut<Problems>,
-    mut goo: ResMut<Goo>,
-    mut pins: Query<(Entity, Ref<ParticlePin>, &mut Hold, &Trail)>,
-    (solids, set): (Res<Solids>, Res<WorkingSet>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
-    (shapes, mut enlistment): (Shapes, Enlistment),
+    mut goo: ResMut<Viscoelastic>,
+    mut pins: Query<(Entity, Ref<ParticlePin>, &mut PinState, &AnchorMotion)>,
+    (solids, set): (Res<SolidBodies>, Res<ParticleSet>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    (shapes, mut enlistment): (ShapeResolver, SolverBodyBuilder),
 ) {
     targets.places.clear();
     targets.pins.clear();
@@ -188,24 +190,23 @@ pub(super) fn read_pins(
         let (hold, index) = (hold.into_inner(), targets.pins.len() as u32);
         targets.pins.push((entity, Vec3A::ZERO));
         if !std::mem::take(&mut hold.is_restored) && pin.is_changed() {
-            *hold = Hold { since: clock.elapsed_secs_f64(), ..default() };
+            *hold = PinState { since: clock.elapsed_secs_f64(), ..default() };
         }
         hold.region.follow(entity, pin.check().map(|()| &pin.shape), false, "pin", &shapes, &mut problems);
         let is_released = clock.elapsed_secs_f64() - hold.since >= pin.release.into();
         let (Some(form), pose, false) = (hold.region.form(), hold.region.pose, is_released) else { continue };
         if hold.particles.is_empty() {
-            let slots = (0..set.count).filter(|&slot| set.identities[slot].is_solid || goo.has(slot));
-            let places = slots.map(|slot| {
-                (set.identities[slot].entity, pose.inverse_transform_point(set.positions[slot].truncate()))
-            });
+            let slots = (0..set.count).filter(|&slot| set.metadata[slot].is_solid || goo.has(slot));
+            let places = slots
+                .map(|slot| (set.metadata[slot].entity, pose.inverse_transform_point(set.positions[slot].truncate())));
             let is_inside = |place: Vec3| form.contains(place) || form.is_near(place, 1e-3 * settings.spacing);
             hold.particles.extend(places.filter(|&(_, place)| is_inside(place.into())));
         }
-        let body = shapes.owner(entity).and_then(|(owner, _)| enlistment.enlist(owner, &shapes, &mut problems));
+        let body = shapes.owner(entity).and_then(|(owner, _)| enlistment.get_or_insert(owner, &shapes, &mut problems));
         for (slot, place) in hold.particles.iter().filter_map(|&(particle, place)| Some((set.slot(particle)?, place))) {
-            let target = Target { place: pose * place, body, speed: trail.speed(place, clock.tick()) };
-            match solids.memberships.get(slot).and_then(|membership| membership.handle()) {
-                Some(handle) => targets.places.push((handle, target, Holder::Pin(index))),
+            let target = AttachmentTarget { place: pose * place, body, speed: trail.speed(place, clock.tick()) };
+            match solids.slots.get(slot).and_then(|membership| membership.handle()) {
+                Some(handle) => targets.places.push((handle, target, PinHolder::Pin(index))),
                 None => goo.hold(slot, target, index),
             }
         }
@@ -214,10 +215,10 @@ pub(super) fn read_pins(
 
 pub(super) fn read_frost(
     mut commands: Commands,
-    mut targets: ResMut<Targets>,
-    mut solids: ResMut<Solids>,
-    particles: Query<(Entity, &FrozenFast, &ParticlePosition), Awake>,
-    (set, colliders, settings, clock): (Res<WorkingSet>, Res<Colliders>, Res<Settings>, Res<SubstepClock>),
+    mut targets: ResMut<AttachmentTargets>,
+    mut solids: ResMut<SolidBodies>,
+    particles: Query<(Entity, &FrozenTo, &ParticlePosition), Awake>,
+    (set, colliders, settings, clock): (Res<ParticleSet>, Res<ColliderSet>, Res<SimParams>, Res<SubstepClock>),
 ) {
     for (entity, fast, position) in &particles {
         let index = colliders.parts(fast.collider).get(fast.part).map(|&index| index as usize);
@@ -226,42 +227,43 @@ pub(super) fn read_frost(
             colliders[index].holds_frozen && lag < FROST_TEAR * settings.spacing
         };
         let Some(index) = index.filter(holds) else {
-            commands.entity(entity).try_remove::<FrozenFast>();
+            commands.entity(entity).try_remove::<FrozenTo>();
             continue;
         };
-        let Some(membership) = set.slot(entity).and_then(|slot| solids.memberships.get_mut(slot)) else { continue };
+        let Some(membership) = set.slot(entity).and_then(|slot| solids.slots.get_mut(slot)) else { continue };
         membership.is_frozen_fast = true;
         let Collider { motion, body, .. } = &colliders[index];
         let place = motion.target * fast.place;
-        let target = Target { place, body: *body, speed: place.distance(motion.start * fast.place) / clock.tick() };
-        targets.places.extend(membership.handle().map(|handle| (handle, target, Holder::Collider(index as u32))));
+        let target =
+            AttachmentTarget { place, body: *body, speed: place.distance(motion.start * fast.place) / clock.tick() };
+        targets.places.extend(membership.handle().map(|handle| (handle, target, PinHolder::Collider(index as u32))));
     }
 }
 
 pub(super) fn add_pin_contacts(
-    mut contacts: ResMut<Contacts>,
-    targets: Res<Targets>,
-    (solids, mut bodies): (Res<Solids>, ResMut<FreeBodies>),
+    mut contacts: ResMut<ContactSolver>,
+    targets: Res<AttachmentTargets>,
+    (solids, mut bodies): (Res<SolidBodies>, ResMut<SolverBodies>),
     clock: Res<SubstepClock>,
 ) {
     let first = contacts.all.len();
     contacts.all.extend(targets.places.iter().map(|&((casting, place), target, holder)| {
-        let position = solids.castings[casting].motions[place].position;
+        let position = solids.bodies[casting].motions[place].position;
         let mut contact =
-            Contact::new((casting, place), Against::Pin(target.velocity(position, &bodies, &clock), holder), 0.0);
-        contact.anchor = Anchor::new(target.body, position, &bodies);
+            Contact::new((casting, place), ContactTarget::Pin(target.velocity(position, &bodies, &clock), holder), 0.0);
+        contact.anchor = BodyAnchor::new(target.body, position, &bodies);
         contact
     }));
-    contacts.all[first..].sort_unstable_by_key(|contact| (grip::of(contact, &solids.castings), contact.own));
+    contacts.all[first..].sort_unstable_by_key(|contact| (grip::of(contact, &solids.bodies), contact.own));
     list_joined(&contacts.all[first..], &solids, &mut bodies.joined);
 }
 
 /// A pin on a rigid piece joins all of that piece to its body.
-fn list_joined(pins: &[Contact], solids: &Solids, joined: &mut Vec<(u32, u32)>) {
+fn list_joined(pins: &[Contact], solids: &SolidBodies, joined: &mut Vec<(u32, u32)>) {
     joined.clear();
     let mut last_grip = None;
     for (pin, anchor) in pins.iter().filter_map(|pin| Some((pin, pin.anchor?))) {
-        let (casting, grip) = (&solids.castings[pin.own.0], grip::of(pin, &solids.castings));
+        let (casting, grip) = (&solids.bodies[pin.own.0], grip::of(pin, &solids.bodies));
         let entry = |place: usize| (anchor.body, casting.slots[place]);
         match grip {
             None => joined.push(entry(pin.own.1)),
@@ -273,7 +275,11 @@ fn list_joined(pins: &[Contact], solids: &Solids, joined: &mut Vec<(u32, u32)>) 
     joined.sort_unstable();
 }
 
-pub(super) fn publish_loads(mut loads: Query<&mut ParticleLoad>, targets: Res<Targets>, clock: Res<SubstepClock>) {
+pub(super) fn publish_loads(
+    mut loads: Query<&mut ParticleLoad>,
+    targets: Res<AttachmentTargets>,
+    clock: Res<SubstepClock>,
+) {
     for &(pin, impulse) in targets.pins.iter().filter(|_| clock.done() > 0.0) {
         if let Ok(mut load) = loads.get_mut(pin) {
             load.force += Vec3::from(impulse) / clock.done();

@@ -6,9 +6,9 @@
 use bevy::math::{Mat3A, Vec3, Vec3A, Vec4};
 use fearless_simd::prelude::*;
 
-use super::elasticity::Motion;
+use super::elasticity::ParticleState;
 use super::fibres::{Fibres, MOST, Measure};
-use super::material::Material;
+use super::material::SolidMaterial;
 use crate::sph::{LANES, Lanes, Lanes3, Wide, Wide3};
 
 /// What a fit misses is resisted with this share of the shear modulus, or the shell would crumple for free.
@@ -30,7 +30,7 @@ pub(super) struct Law {
 #[derive(Clone, Copy)]
 pub(super) struct Flow<'a> {
     pub law: Law,
-    pub material: &'a Material,
+    pub material: &'a SolidMaterial,
     pub dt: f32,
 }
 
@@ -71,7 +71,7 @@ pub(super) struct Plate {
 }
 
 impl Law {
-    pub fn new(material: &Material) -> Self {
+    pub fn new(material: &SolidMaterial) -> Self {
         let (shear, bulk) = (material.shear / material.spacing.powi(3), material.bulk / material.spacing.powi(3));
         let damping = material.damping / (10.0 * shear * material.spacing);
         Self { shear, bulk: 2.0 * bulk * shear / (bulk + 2.0 * shear), damping }
@@ -170,7 +170,7 @@ impl Plate {
         &mut self,
         simd: S,
         flow: Flow,
-        motions: &[Motion],
+        motions: &[ParticleState],
         dents: &mut [Mat3A],
         strains: &mut [Vec3A],
     ) {
@@ -276,7 +276,7 @@ impl<S: Simd> Facet<S> {
 }
 
 #[inline(always)]
-fn gather<S: Simd>(simd: S, nodes: &[u32; LANES], motions: &[Motion]) -> [Wide3<S>; 2] {
+fn gather<S: Simd>(simd: S, nodes: &[u32; LANES], motions: &[ParticleState]) -> [Wide3<S>; 2] {
     let motion = |lane: usize| &motions[nodes[lane] as usize];
     let (positions, _) = Wide3::unpack_each(simd, |lane| motion(lane).position.extend(0.0));
     [positions, Wide3::unpack_each(simd, |lane| motion(lane).velocity.extend(0.0)).0]

@@ -3,18 +3,18 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::RestPlace;
+use super::RestPosition;
 use super::bonds::{Correction, turning_inertia};
 use super::pieces::{ParticlePiece, SolidPiece};
 use super::rotation::nearest_rotation;
 use crate::geometry::outer;
 use crate::particles::{Awake, Particle, ParticleMass, ParticlePosition, ParticleVelocity};
-use crate::step::Settings;
+use crate::step::SimParams;
 
 /// A piece turns as the best fit of its rest shape does. When it gets a new rest shape, it carries on
 /// from the rotation that it had.
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
-pub(super) struct Pose {
+pub(super) struct PiecePose {
     pub rotation: Quat,
     fit: Quat,
     /// From the fit to the rotation; none while the rest shape is new.
@@ -23,7 +23,7 @@ pub(super) struct Pose {
     sums: Option<Sums>,
 }
 
-impl Pose {
+impl PiecePose {
     pub fn turned(rotation: Quat) -> Self {
         Self { rotation, ..default() }
     }
@@ -74,12 +74,12 @@ impl Sums {
 }
 
 pub(super) fn measure(
-    mut pieces: Query<(&mut SolidPiece, &mut Transform, &mut Pose)>,
+    mut pieces: Query<(&mut SolidPiece, &mut Transform, &mut PiecePose)>,
     particles: Query<
-        (&Particle, &ParticlePiece, &RestPlace, &ParticlePosition, &ParticleVelocity, &ParticleMass),
+        (&Particle, &ParticlePiece, &RestPosition, &ParticlePosition, &ParticleVelocity, &ParticleMass),
         Awake,
     >,
-    settings: Res<Settings>,
+    settings: Res<SimParams>,
 ) {
     let mut particles = particles.iter().peekable();
     while let Some(&(_, &owner, ..)) = particles.peek() {

@@ -3,57 +3,57 @@
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
-use super::RestPlace;
+use super::RestPosition;
 use super::casting::place_bits;
 use super::damage::Damage;
 use super::pieces::ParticlePiece;
 use super::setting::has_turned;
-use crate::blade::Strokes;
-use crate::collider::Colliders;
-use crate::geometry::{Bounds, PointSet, outer};
+use crate::blade::BladeSweeps;
+use crate::collider::ColliderSet;
+use crate::geometry::{Aabb, HashGrid, outer};
 use crate::particles::{
-    Awake, Coarse, Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature,
+    Awake, CoarseSolid, Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature,
     ParticleVelocity, ParticleVolume, Phase,
 };
-use crate::step::Settings;
-use crate::substance::Matter;
+use crate::step::SimParams;
+use crate::substance::ResolvedSubstance;
 
 /// Heat does not reach coarse particles, so they last only until any of the rest is this much warmer or colder, in K.
 const WARMING: f32 = 0.1;
 
 /// The castings that have coarse particles, and what has become of them.
 #[derive(Default)]
-pub(super) struct Survey(HashMap<u32, Condition>);
+pub(super) struct RefinementScratch(HashMap<u32, Condition>);
 
 struct Condition {
     body: Entity,
-    filled: Coarse,
+    filled: CoarseSolid,
     count: usize,
     is_disturbed: bool,
 }
 
-type Shaped<'a> = (&'a RestPlace, &'a Phase, &'a ParticleTemperature, Option<&'a Damage>, &'a ParticlePosition);
+type Shaped<'a> = (&'a RestPosition, &'a Phase, &'a ParticleTemperature, Option<&'a Damage>, &'a ParticlePosition);
 
 pub(super) fn refine(
     mut commands: Commands,
-    mut survey: Local<Survey>,
+    mut survey: Local<RefinementScratch>,
     coarse: Query<
         (
             Entity,
-            &Coarse,
+            &CoarseSolid,
             (&Particle, &Phase, &ParticleTemperature, &ParticleMelt, &ParticleVelocity),
             (&ParticlePosition, &ParticleMass),
-            Option<(&RestPlace, &ParticlePiece)>,
+            Option<(&RestPosition, &ParticlePiece)>,
             Option<&Damage>,
         ),
         Awake,
     >,
     shaped: Query<Shaped, Awake>,
-    shapeless: Query<(&Particle, Ref<Phase>), (Without<RestPlace>, Awake)>,
-    bodies: Query<&Matter>,
-    (strokes, colliders, settings): (Res<Strokes>, Res<Colliders>, Res<Settings>),
+    shapeless: Query<(&Particle, Ref<Phase>), (Without<RestPosition>, Awake)>,
+    bodies: Query<&ResolvedSubstance>,
+    (strokes, colliders, settings): (Res<BladeSweeps>, Res<ColliderSet>, Res<SimParams>),
 ) {
-    let Survey(castings) = &mut *survey;
+    let RefinementScratch(castings) = &mut *survey;
     castings.clear();
     for (_, &filled, (particle, ..), _, place, _) in &coarse {
         if let Some((place, _)) = place {
@@ -98,7 +98,7 @@ pub(super) fn refine(
         // With one velocity, they have its momentum and its angular momentum.
         let state = (particle, phase, temperature, melt, velocity, ParticlePressure::default());
         let amount = (ParticleMass(mass.0 / coarse.cells()), ParticleVolume(settings.cell_volume()));
-        commands.entity(entity).try_remove::<Coarse>();
+        commands.entity(entity).try_remove::<CoarseSolid>();
         for (index, offset) in coarse.offsets().map(|offset| offset * settings.spacing).enumerate() {
             let mut child = if index == 0 { commands.entity(entity) } else { commands.spawn_empty() };
             child.try_insert((
@@ -107,7 +107,7 @@ pub(super) fn refine(
                 ParticlePosition(short_of_walls(position.0, deformation * offset, &colliders, settings.spacing)),
             ));
             if let Some((place, &piece)) = place {
-                child.try_insert((RestPlace { position: place.position + offset, ..*place }, piece));
+                child.try_insert((RestPosition { position: place.position + offset, ..*place }, piece));
             }
             if let Some(damage) = damage {
                 child.try_insert(Damage { plastic_strain: damage.plastic_strain, ..default() });
@@ -118,16 +118,15 @@ pub(super) fn refine(
 
 /// The end of a child's `offset` from its parent, or a point on the way there. A squashed solid's coarse particle may lie
 /// nearer to a wall than its cube reaches.
-fn short_of_walls(parent: Vec3, offset: Vec3, colliders: &Colliders, spacing: f32) -> Vec3 {
-    let is_clear = |&child: &Vec3| {
-        colliders.around(Bounds::around([parent, child])).all(|wall| !wall.parts(parent, child, spacing))
-    };
+fn short_of_walls(parent: Vec3, offset: Vec3, colliders: &ColliderSet, spacing: f32) -> Vec3 {
+    let is_clear =
+        |&child: &Vec3| colliders.around(Aabb::around([parent, child])).all(|wall| !wall.parts(parent, child, spacing));
     [1.0, 0.5, 0.25, 0.1].map(|share| parent + offset * share).into_iter().find(is_clear).unwrap_or(parent)
 }
 
 /// A casting's particles, by their rest places.
 struct Shape {
-    points: PointSet,
+    points: HashGrid,
     rest_and_now: Vec<(Vec3, Vec3)>,
 }
 
@@ -136,7 +135,7 @@ impl Shape {
         let members = particles.iter().filter(|(place, .., position)| place.casting == casting && position.is_finite());
         let mut rest_and_now: Vec<_> = members.map(|(place, .., position)| (place.position, position.0)).collect();
         rest_and_now.sort_unstable_by_key(|&(rest, _)| place_bits(rest));
-        let mut points = PointSet::default();
+        let mut points = HashGrid::default();
         points.reset(2.0 * spacing);
         rest_and_now.iter().for_each(|&(rest, _)| points.insert(rest));
         Self { points, rest_and_now }

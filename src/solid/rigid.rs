@@ -6,13 +6,13 @@ use bevy::math::{Mat3A, Quat, Vec3A};
 use serde::{Deserialize, Serialize};
 
 use super::bonds::Correction;
-use super::elasticity::Motion;
+use super::elasticity::ParticleState;
 use super::rotation::nearest_rotation;
 use crate::geometry::principal_axes;
-use crate::geometry::{Bounds, outer};
+use crate::geometry::{Aabb, outer};
 
 #[derive(Clone)]
-pub(super) struct RigidPiece {
+pub(super) struct RigidCluster {
     /// Each particle's place in its casting, its mass in kg, and its rest offset from the centre in m.
     pub members: Vec<(usize, f32, Vec3A)>,
     pub inverse_mass: f32,
@@ -33,9 +33,9 @@ pub(super) struct RigidPiece {
     pub size: f32,
 }
 
-/// What of a [`RigidPiece`] lasts into the next tick.
+/// What of a [`RigidCluster`] lasts into the next tick.
 #[derive(Serialize, Deserialize, Clone, Copy)]
-pub(super) struct Flight {
+pub(super) struct SavedCluster {
     rotation: Quat,
     inverse_inertia: Mat3A,
     start: Vec3A,
@@ -44,13 +44,16 @@ pub(super) struct Flight {
     angular_momentum: Vec3A,
 }
 
-impl RigidPiece {
-    pub fn flight(&self) -> Flight {
+impl RigidCluster {
+    pub fn flight(&self) -> SavedCluster {
         let Self { rotation, inverse_inertia, start, way, velocity, angular_momentum, .. } = *self;
-        Flight { rotation, inverse_inertia, start, way, velocity, angular_momentum }
+        SavedCluster { rotation, inverse_inertia, start, way, velocity, angular_momentum }
     }
 
-    pub fn resume(&mut self, Flight { rotation, inverse_inertia, start, way, velocity, angular_momentum }: Flight) {
+    pub fn resume(
+        &mut self,
+        SavedCluster { rotation, inverse_inertia, start, way, velocity, angular_momentum }: SavedCluster,
+    ) {
         (self.rotation, self.inverse_inertia, self.start, self.way) = (rotation, inverse_inertia, start, way);
         (self.velocity, self.angular_momentum) = (velocity, angular_momentum);
     }
@@ -68,7 +71,7 @@ impl RigidPiece {
         let trace: f32 = axes.iter().map(|axis| axis.0).sum();
         let least = (1e-5 * trace).max(1e-4 * spacing * spacing / inverse_mass);
         let turning = axes.into_iter().filter(|(value, _)| trace - value > least);
-        let bounds = Bounds::around(members.iter().map(|member| member.2.into()));
+        let bounds = Aabb::around(members.iter().map(|member| member.2.into()));
         Self {
             size: bounds.size().length() + spacing,
             members,
@@ -87,7 +90,7 @@ impl RigidPiece {
     }
 
     /// Takes up the particles' motion, and sums what pushes them.
-    pub fn read(&mut self, motions: &[Motion], pushes: &[Vec3A]) {
+    pub fn read(&mut self, motions: &[ParticleState], pushes: &[Vec3A]) {
         // A fit rounds alike each time, which would add up. So it is made only if something has moved a particle.
         if self.members.iter().any(|&(place, _, rest)| motions[place] != self.motion_at(rest)) {
             self.fit_to(motions);
@@ -106,7 +109,7 @@ impl RigidPiece {
     }
 
     /// Takes the rigid motion that has the particles' momenta.
-    fn fit_to(&mut self, motions: &[Motion]) {
+    fn fit_to(&mut self, motions: &[ParticleState]) {
         let first = motions[self.members[0].0];
         let (mut shift, mut gain, mut spread) = (Vec3A::ZERO, Vec3A::ZERO, Mat3A::ZERO);
         for &(place, mass, rest) in &self.members {
@@ -125,7 +128,7 @@ impl RigidPiece {
         self.angular_momentum = self.members.iter().map(spin).sum();
     }
 
-    pub fn write(&self, motions: &mut [Motion]) {
+    pub fn write(&self, motions: &mut [ParticleState]) {
         self.members.iter().for_each(|&(place, _, rest)| motions[place] = self.motion_at(rest));
     }
 
@@ -145,10 +148,10 @@ impl RigidPiece {
     }
 
     #[inline]
-    pub fn motion_at(&self, rest: Vec3A) -> Motion {
+    pub fn motion_at(&self, rest: Vec3A) -> ParticleState {
         let lever = self.rotation * rest;
         let spin = self.inverse_inertia * self.angular_momentum;
-        Motion { position: self.start + (self.way + lever), velocity: self.velocity + spin.cross(lever) }
+        ParticleState { position: self.start + (self.way + lever), velocity: self.velocity + spin.cross(lever) }
     }
 
     /// The speed along a unit `direction` that a unit impulse along it gives a particle, in 1/kg.
@@ -159,7 +162,7 @@ impl RigidPiece {
     }
 
     #[inline]
-    pub fn strike(&mut self, rest: Vec3A, impulse: Vec3A) {
+    pub fn apply_impulse(&mut self, rest: Vec3A, impulse: Vec3A) {
         self.receive(impulse, (self.rotation * rest).cross(impulse));
     }
 

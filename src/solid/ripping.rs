@@ -5,30 +5,30 @@ use bevy::prelude::*;
 
 use super::damage::Damage;
 use super::surgery::LONGEST_LINK;
-use super::{RestPlace, Solids};
-use crate::geometry::PointSet;
-use crate::particles::{Awake, Particle, ParticlePosition, WorkingSet, any_newer};
-use crate::step::Settings;
-use crate::substance::Matter;
+use super::{RestPosition, SolidBodies};
+use crate::geometry::HashGrid;
+use crate::particles::{Awake, Particle, ParticlePosition, ParticleSet, any_newer};
+use crate::step::SimParams;
+use crate::substance::ResolvedSubstance;
 
 /// A casting rips if a bond has grown by this many spacings, and then wherever one has grown by this many.
-const RIPS: f32 = 3.0;
-const RIPS_ON: f32 = 1.0;
+const TEAR_START_GROWTH: f32 = 3.0;
+const TEAR_CONTINUE_GROWTH: f32 = 1.0;
 
 pub(super) fn rip(
     mut commands: Commands,
-    mut solids: ResMut<Solids>,
-    edits: Query<(Ref<ParticlePosition>, Ref<RestPlace>), Awake>,
-    particles: Query<(Entity, &Particle, &RestPlace, &ParticlePosition, Option<&Damage>), Awake>,
-    bodies: Query<&Matter>,
-    (set, settings, ticks): (Res<WorkingSet>, Res<Settings>, SystemChangeTick),
+    mut solids: ResMut<SolidBodies>,
+    edits: Query<(Ref<ParticlePosition>, Ref<RestPosition>), Awake>,
+    particles: Query<(Entity, &Particle, &RestPosition, &ParticlePosition, Option<&Damage>), Awake>,
+    bodies: Query<&ResolvedSubstance>,
+    (set, settings, ticks): (Res<ParticleSet>, Res<SimParams>, SystemChangeTick),
 ) {
     let (since, now) = (set.scattered, ticks.this_run());
     if !edits.contiguous_iter().into_iter().flatten().any(|(it, _)| any_newer(it.changed_ticks_slice(), since, now)) {
         return;
     }
     // A snapshot writes both, and its solids must go on as they were.
-    let is_moved = |(position, rest): &(Ref<ParticlePosition>, Ref<RestPlace>)| {
+    let is_moved = |(position, rest): &(Ref<ParticlePosition>, Ref<RestPosition>)| {
         position.last_changed().is_newer_than(since, now) && !rest.last_changed().is_newer_than(since, now)
     };
     let mut castings: Vec<u32> = edits.iter().filter(is_moved).map(|(_, rest)| rest.casting).collect();
@@ -38,7 +38,7 @@ pub(super) fn rip(
     let mut members: Vec<_> =
         particles.iter().filter(|it| castings.binary_search(&it.2.casting).is_ok() && has_bonds(it.1)).collect();
     members.sort_by_key(|it| it.2.casting);
-    let (mut rests, spacing) = (PointSet::default(), settings.spacing);
+    let (mut rests, spacing) = (HashGrid::default(), settings.spacing);
     for members in members.chunk_by(|a, b| a.2.casting == b.2.casting) {
         rests.reset(LONGEST_LINK * spacing);
         members.iter().for_each(|it| rests.insert(it.2.position));
@@ -50,19 +50,19 @@ pub(super) fn rip(
                 (growth > by * spacing && damage.is_none_or(|it| it.opacity(other) > 0.0)).then_some(other)
             })
         };
-        if (0..members.len()).all(|own| grown(own, RIPS).next().is_none()) {
+        if (0..members.len()).all(|own| grown(own, TEAR_START_GROWTH).next().is_none()) {
             continue;
         }
         for (own, &(entity, .., damage)) in
-            members.iter().enumerate().filter(|it| grown(it.0, RIPS_ON).next().is_some())
+            members.iter().enumerate().filter(|it| grown(it.0, TEAR_CONTINUE_GROWTH).next().is_some())
         {
             let mut damage = damage.cloned().unwrap_or_default();
-            damage.severed.extend(grown(own, RIPS_ON));
-            damage.faded.retain(|(other, _)| !damage.severed.contains(other));
+            damage.severed.extend(grown(own, TEAR_CONTINUE_GROWTH));
+            damage.weakened_bonds.retain(|(other, _)| !damage.severed.contains(other));
             commands.entity(entity).try_insert(damage);
         }
         if let Ok(index) = solids.index_of(members[0].2.casting) {
-            solids.castings[index].is_torn = true;
+            solids.bodies[index].is_torn = true;
         }
     }
 }

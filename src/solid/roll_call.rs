@@ -2,52 +2,52 @@
 
 use bevy::prelude::*;
 
-use super::casting::{Casting, Marks, Member};
-use super::{Membership, RestPlace, Solids};
-use crate::particles::{Awake, Coarse, Particle, ParticleTemperature, WorkingSet};
+use super::casting::{Marks, SolidBody, SolidParticle};
+use super::{RestPosition, SolidBodies, SolidSlot};
+use crate::particles::{Awake, CoarseSolid, Particle, ParticleSet, ParticleTemperature};
 use crate::sph::kernel::OWN_WEIGHT;
-use crate::step::{Problems, Settings};
-use crate::substance::Matter;
+use crate::step::{Problems, SimParams};
+use crate::substance::ResolvedSubstance;
 
 /// The density that even a buried particle leaves for liquid, so that the second layer lets it touch the
 /// first but not pass.
-const LEAST_ROOM: f32 = 0.02;
+const MIN_FREE_DENSITY: f32 = 0.02;
 /// What a shell leaves for gas: so little that even a lone particle meets it.
-const SHELL_ROOM: f32 = 0.14;
+const SHELL_FREE_DENSITY: f32 = 0.14;
 
-pub(super) fn call_roll(
-    solids: ResMut<Solids>,
+pub(super) fn collect_solid_particles(
+    solids: ResMut<SolidBodies>,
     mut problems: ResMut<Problems>,
-    particles: Query<(Entity, &Particle, &RestPlace, Option<&Coarse>), Awake>,
-    bodies: Query<&Matter>,
+    particles: Query<(Entity, &Particle, &RestPosition, Option<&CoarseSolid>), Awake>,
+    bodies: Query<&ResolvedSubstance>,
     marks: Query<Marks<'static>>,
-    (set, settings): (Res<WorkingSet>, Res<Settings>),
+    (set, settings): (Res<ParticleSet>, Res<SimParams>),
 ) {
     let solids = solids.into_inner();
-    solids.castings.iter_mut().for_each(|casting| {
-        casting.roll_call.clear();
+    solids.bodies.iter_mut().for_each(|casting| {
+        casting.pending_particles.clear();
         casting.body = None;
     });
-    for (entity, particle, &RestPlace { casting, position: rest, is_soft }, coarse) in &particles {
+    for (entity, particle, &RestPosition { casting, position: rest, is_soft }, coarse) in &particles {
         let Some(slot) = set.slot(entity) else { continue };
         let index = solids.index_of(casting).unwrap_or_else(|index| {
-            solids.castings.insert(index, Casting::new(casting));
+            solids.bodies.insert(index, SolidBody::new(casting));
             index
         });
         let (inverse_mass, size) = (set.positions[slot].w, coarse.map_or(1, |coarse| coarse.size));
         // One that is welded from several bodies is made of the oldest.
-        let body = &mut solids.castings[index].body;
-        let serial = |body: Entity| set.bodies.index_of(body).map(|index| set.bodies[index].serial);
+        let body = &mut solids.bodies[index].body;
+        let serial = |body: Entity| set.sources.index_of(body).map(|index| set.sources[index].serial);
         if body.is_none_or(|body| body != particle.body && serial(particle.body) < serial(body)) {
             *body = Some(particle.body);
         }
-        solids.castings[index].roll_call.push(Member { entity, rest, inverse_mass, size, is_soft });
+        solids.bodies[index].pending_particles.push(SolidParticle { entity, rest, inverse_mass, size, is_soft });
     }
-    let Solids { castings, scratch, has_lost_castings, .. } = solids;
+    let SolidBodies { bodies: castings, scratch, has_lost_bodies: has_lost_castings, .. } = solids;
     let count = castings.len();
-    let update = |casting: &mut Casting| {
+    let update = |casting: &mut SolidBody| {
         let matter = casting.body.and_then(|body| bodies.get(body).ok());
-        let Some(matter) = matter.filter(|_| !casting.roll_call.is_empty()) else { return false };
+        let Some(matter) = matter.filter(|_| !casting.pending_particles.is_empty()) else { return false };
         casting.update(matter, settings.spacing, settings.path, scratch, |particle| {
             marks.get(particle).unwrap_or_default()
         });
@@ -65,19 +65,20 @@ pub(super) fn call_roll(
     *has_lost_castings |= castings.len() < count;
 }
 
-pub(super) fn enrol(
-    solids: ResMut<Solids>,
-    mut set: ResMut<WorkingSet>,
+pub(super) fn assign_solid_slots(
+    solids: ResMut<SolidBodies>,
+    mut set: ResMut<ParticleSet>,
     temperatures: Query<&ParticleTemperature>,
-    bodies: Query<&Matter>,
-    settings: Res<Settings>,
+    bodies: Query<&ResolvedSubstance>,
+    settings: Res<SimParams>,
 ) {
-    let Solids { castings, memberships, piece_count, .. } = solids.into_inner();
+    let SolidBodies { bodies: castings, slots: memberships, piece_count, .. } = solids.into_inner();
     memberships.clear();
     *piece_count = 0;
-    let soften = |casting: &mut Casting| {
+    let soften = |casting: &mut SolidBody| {
         if let Some(Ok(matter)) = casting.body.map(|body| bodies.get(body)).filter(|_| casting.lattice.is_none()) {
-            let firmness = |member: &Member| temperatures.get(member.entity).map_or(1.0, |it| matter.firmness_at(it.0));
+            let firmness =
+                |member: &SolidParticle| temperatures.get(member.entity).map_or(1.0, |it| matter.firmness_at(it.0));
             casting.soften(settings.path, firmness);
         }
     };
@@ -86,12 +87,12 @@ pub(super) fn enrol(
     }
     for (casting, index) in castings.iter_mut().zip(0..) {
         let can_slip = casting.lattice.is_some();
-        memberships.resize(set.count, Membership::default());
+        memberships.resize(set.count, SolidSlot::default());
         casting.find_slots(&set);
         let first_piece = *piece_count;
         for (place, slot) in casting.slots.iter().map(|&slot| slot as usize).enumerate() {
             let (piece, rest) = (first_piece + casting.pieces[place], casting.members[place].rest);
-            memberships[slot] = Membership {
+            memberships[slot] = SolidSlot {
                 at: Some((index, place as u32)),
                 piece,
                 rest,
@@ -100,9 +101,9 @@ pub(super) fn enrol(
                 is_frozen_fast: false,
             };
             *piece_count = (*piece_count).max(piece + 1);
-            let room = set.facts(casting.members[place].entity).rest_density - casting.bonds.own_densities[place];
-            let room = if casting.is_shell { room.min(OWN_WEIGHT + SHELL_ROOM) } else { room };
-            set.rest_densities[slot] = room.max(OWN_WEIGHT + LEAST_ROOM);
+            let room = set.cold_data(casting.members[place].entity).rest_density - casting.bonds.own_densities[place];
+            let room = if casting.is_shell { room.min(OWN_WEIGHT + SHELL_FREE_DENSITY) } else { room };
+            set.rest_densities[slot] = room.max(OWN_WEIGHT + MIN_FREE_DENSITY);
         }
     }
 }

@@ -1,18 +1,18 @@
-//! Lets each small piece that is loose in a liquid out of its [cage](crate::fluid::Cage).
+//! Lets each small piece that is loose in a liquid out of its [cage](crate::fluid::SurroundingFluid).
 
 use bevy::prelude::*;
 
-use super::Solids;
-use super::contact::Against;
-use super::cycles::Contacts;
-use super::film::{Films, pressed};
-use super::inertia::Inertia;
-use super::pin::Targets;
-use crate::collider::Walls;
-use crate::fluid::{Cage, Caged, MAX_CAGED_VOLUME, Stresses};
-use crate::particles::{Pairs, WorkingSet};
+use super::SolidBodies;
+use super::contact::ContactTarget;
+use super::cycles::ContactSolver;
+use super::film::{PieceFilms, pressed};
+use super::inertia::PieceInertia;
+use super::pin::AttachmentTargets;
+use crate::collider::Boundaries;
+use crate::fluid::{MAX_CAGED_VOLUME, PressureStresses, SettlingBody, SurroundingFluid};
+use crate::particles::{NeighborLists, ParticleSet};
 use crate::sph::kernel::weight_and_fall;
-use crate::step::{Settings, SubstepClock};
+use crate::step::{SimParams, SubstepClock};
 
 /// A piece may be a hull, which displaces more than its own volume, if the square of its radius of gyration is more than
 /// this many times a cube's.
@@ -21,11 +21,11 @@ const MAX_SPREAD: f32 = 1.5;
 const MIN_WALL_DISTANCE: f32 = 1.0;
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Piece {
-    inertia: Inertia,
+pub(super) struct SettlingPiece {
+    inertia: PieceInertia,
     /// Whether something other than the liquid may bear it, or it is too large or hollow to be caged.
     is_exempt: bool,
-    cage: Cage,
+    cage: SurroundingFluid,
     /// The height of its highest point, in m.
     top: Option<f32>,
     /// From the liquid in this substep, in N·s.
@@ -35,41 +35,41 @@ pub(super) struct Piece {
 }
 
 pub(super) fn settle_pieces(
-    set: ResMut<WorkingSet>,
-    (solids, pairs, stresses, films): (Res<Solids>, Res<Pairs>, Res<Stresses>, Res<Films>),
-    (contacts, targets, walls): (Res<Contacts>, Res<Targets>, Res<Walls>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
-    mut pieces: Local<Vec<Piece>>,
+    set: ResMut<ParticleSet>,
+    (solids, pairs, stresses, films): (Res<SolidBodies>, Res<NeighborLists>, Res<PressureStresses>, Res<PieceFilms>),
+    (contacts, targets, walls): (Res<ContactSolver>, Res<AttachmentTargets>, Res<Boundaries>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    mut pieces: Local<Vec<SettlingPiece>>,
 ) {
     if set.solids == set.present {
         return;
     }
     let (set, spacing, dt) = (set.into_inner(), settings.spacing, clock.delta_secs());
     pieces.clear();
-    pieces.resize(solids.piece_count as usize, Piece::default());
+    pieces.resize(solids.piece_count as usize, SettlingPiece::default());
     for (slot, piece, member) in solids.displacing_members() {
         pieces[piece].inertia.add((slot, member), set, spacing, dt);
     }
-    for (index, Piece { inertia, is_exempt, .. }) in pieces.iter_mut().enumerate() {
+    for (index, SettlingPiece { inertia, is_exempt, .. }) in pieces.iter_mut().enumerate() {
         let is_small = inertia.volume <= MAX_CAGED_VOLUME * settings.cell_volume();
         let is_compact = inertia.spread() <= MAX_SPREAD * inertia.volume.powf(2.0 / 3.0) / 4.0;
         *is_exempt = !(is_small && is_compact && films.is_clear(index, set, spacing));
     }
-    let slot_of = |(casting, place): (usize, usize)| solids.castings[casting].slots[place] as usize;
+    let slot_of = |(casting, place): (usize, usize)| solids.bodies[casting].slots[place] as usize;
     let touching = contacts.all.iter().filter_map(|contact| match contact.against {
-        Against::Particle(other) => Some([contact.own, other]),
+        ContactTarget::Particle(other) => Some([contact.own, other]),
         _ => None,
     });
     let walled = walls.planes().filter(|(_, plane)| plane.face.distance < MIN_WALL_DISTANCE * spacing);
     for slot in touching.flatten().chain(targets.held()).map(slot_of).chain(walled.map(|it| it.0)) {
-        if solids.memberships[slot].at.is_some() {
-            pieces[solids.memberships[slot].piece as usize].is_exempt = true;
+        if solids.slots[slot].at.is_some() {
+            pieces[solids.slots[slot].piece as usize].is_exempt = true;
         }
     }
 
     // Each particle of liquid beside a piece's particle, with its weight in the kernel.
     let around = |slot: usize, positions: &[Vec4], count: usize, visit: &mut dyn FnMut(usize, f32)| {
-        for liquid in pairs.neighbours(slot).filter(|&it| it < count) {
+        for liquid in pairs.neighbors(slot).filter(|&it| it < count) {
             visit(liquid, weight_and_fall((positions[liquid] - positions[slot]).truncate().length() / spacing).0);
         }
     };
@@ -80,17 +80,17 @@ pub(super) fn settle_pieces(
             let outward = (set.positions[liquid].truncate() - piece.inertia.centre()).normalize_or_zero();
             piece.cage.add(set, liquid, outward, weight);
         });
-        let top = 0.5 * spacing - set.body(slot).gravity.normalize_or_zero().dot(set.positions[slot].truncate());
+        let top = 0.5 * spacing - set.source(slot).gravity.normalize_or_zero().dot(set.positions[slot].truncate());
         piece.top = Some(piece.top.map_or(top, |other| other.max(top)));
     }
     for piece in pieces.iter_mut().filter(|piece| !piece.is_exempt) {
-        let (Inertia { mass, volume, .. }, velocity) = (piece.inertia, piece.inertia.velocity());
+        let (PieceInertia { mass, volume, .. }, velocity) = (piece.inertia, piece.inertia.velocity());
         let is_covered = piece.cage.level(&settings) > piece.top;
-        let caged = Caged { mass, volume, velocity, impulse: piece.impulse, is_covered };
+        let caged = SettlingBody { mass, volume, velocity, impulse: piece.impulse, is_covered };
         let settled = piece.cage.settle(caged, &settings, dt);
         piece.kicks = settled.map(|(impulse, recoil)| (impulse / mass, recoil));
     }
-    let WorkingSet { positions, velocities, count, .. } = set;
+    let ParticleSet { positions, velocities, count, .. } = set;
     for (slot, piece, _) in solids.displacing_members() {
         let Some((kick, recoil)) = pieces[piece].kicks else { continue };
         velocities[slot] += kick.extend(0.0);

@@ -6,14 +6,14 @@ use bevy::prelude::*;
 use super::crystal::Crystal;
 use super::damage::Damage;
 use super::pieces::ParticlePiece;
-use super::pin::FrozenFast;
-use super::{RestPlace, Solids};
-use crate::collider::Colliders;
-use crate::geometry::Groups;
-use crate::geometry::{Bounds, PointSet};
-use crate::particles::{Awake, Particle, ParticlePosition, ParticleTemperature, Phase, ShellNode, WorkingSet};
-use crate::step::Settings;
-use crate::substance::Matter;
+use super::pin::FrozenTo;
+use super::{RestPosition, SolidBodies};
+use crate::collider::ColliderSet;
+use crate::geometry::UnionFind;
+use crate::geometry::{Aabb, HashGrid};
+use crate::particles::{Awake, Particle, ParticlePosition, ParticleSet, ParticleTemperature, Phase, ShellNode};
+use crate::step::SimParams;
+use crate::substance::ResolvedSubstance;
 
 /// A particle that freezes joins the solids of its kind within this many spacings.
 const WELD: f32 = 1.35;
@@ -35,31 +35,31 @@ pub(super) fn has_turned(phase: &Ref<Phase>) -> bool {
 
 /// Takes a solid particle out of its casting, so that it gets a new rest shape as it lies.
 pub(crate) fn detach_from_solid(mut particle: EntityCommands) {
-    particle.try_remove::<(RestPlace, ParticlePiece, Damage, Crystal)>();
+    particle.try_remove::<(RestPosition, ParticlePiece, Damage, Crystal)>();
 }
 
 pub(super) fn note_rest_places(
     mut commands: Commands,
-    mut solids: ResMut<Solids>,
-    (set, settings, colliders): (Res<WorkingSet>, Res<Settings>, Res<Colliders>),
+    mut solids: ResMut<SolidBodies>,
+    (set, settings, colliders): (Res<ParticleSet>, Res<SimParams>, Res<ColliderSet>),
     shapeless: Query<
         (Entity, &Particle, Ref<Phase>, &ParticlePosition, &ParticleTemperature),
-        (Without<RestPlace>, Awake),
+        (Without<RestPosition>, Awake),
     >,
     mut shaped: Query<
-        (Entity, &Particle, &Phase, &ParticlePosition, &ParticleTemperature, &ParticlePiece, &mut RestPlace),
+        (Entity, &Particle, &Phase, &ParticlePosition, &ParticleTemperature, &ParticlePiece, &mut RestPosition),
         Awake,
     >,
     damaged: Query<(), Or<(With<Damage>, With<ShellNode>)>>,
-    bodies: Query<&Matter>,
+    bodies: Query<&ResolvedSubstance>,
 ) {
     let mut new_casting = |origin: Vec3| {
-        solids.next_casting += 1;
-        (solids.next_casting, origin)
+        solids.next_body += 1;
+        (solids.next_body, origin)
     };
     let live = |entity: Entity, body: Entity| set.slot(entity).and_then(|_| bodies.get(body).ok());
     let (mut born, mut sites, mut places) = (EntityHashMap::new(), Vec::new(), Vec::new());
-    let rank = |entity: Entity| set.slot(entity).map(|slot| (set.body(slot).serial, slot));
+    let rank = |entity: Entity| set.slot(entity).map(|slot| (set.source(slot).serial, slot));
     let mut fresh: Vec<_> = shapeless.iter().filter(|it| *it.2 == Phase::Solid).collect();
     fresh.sort_by_cached_key(|it| rank(it.0));
     for (entity, particle, phase, &ParticlePosition(position), kelvin) in fresh {
@@ -67,11 +67,11 @@ pub(super) fn note_rest_places(
         let is_soft = matter.is_soft_at(kelvin.0);
         if !has_turned(&phase) {
             let (casting, origin) = *born.entry(particle.body).or_insert_with(|| new_casting(position));
-            places.push((entity, RestPlace { casting, position: position - origin, is_soft }));
+            places.push((entity, RestPosition { casting, position: position - origin, is_soft }));
         } else {
             sites.push(Site { entity, body: particle.body, position, is_soft, piece: None });
-            let layers = set.bodies.index_of(particle.body).map_or_else(default, |body| set.bodies[body].layers);
-            if let Some(fast) = FrozenFast::find(position, layers, &colliders, settings.spacing) {
+            let layers = set.sources.index_of(particle.body).map_or_else(default, |body| set.sources[body].layers);
+            if let Some(fast) = FrozenTo::find(position, layers, &colliders, settings.spacing) {
                 commands.entity(entity).try_insert(fast);
             }
         }
@@ -79,7 +79,7 @@ pub(super) fn note_rest_places(
     let mut last_body = (Entity::PLACEHOLDER, None);
     for (entity, &Particle { body }, phase, position, kelvin, piece, mut place) in &mut shaped {
         if *phase != Phase::Solid {
-            commands.entity(entity).try_remove::<(RestPlace, ParticlePiece, Damage, Crystal, FrozenFast, ShellNode)>();
+            commands.entity(entity).try_remove::<(RestPosition, ParticlePiece, Damage, Crystal, FrozenTo, ShellNode)>();
             continue;
         }
         if body != last_body.0 {
@@ -108,7 +108,7 @@ pub(super) fn note_rest_places(
         for lump in lumps(&sites, setting, WELD * settings.spacing, is_alike) {
             let (casting, origin) = new_casting(sites[lump[0]].position);
             for &Site { entity, body, position, is_soft, piece } in lump.into_iter().map(|at| &sites[at]) {
-                let place = RestPlace { casting, position: position - origin, is_soft };
+                let place = RestPosition { casting, position: position - origin, is_soft };
                 match piece.and_then(|_| shaped.get_mut(entity).ok()) {
                     Some((.., mut old)) => *old = place,
                     None => places.push((entity, place)),
@@ -130,15 +130,15 @@ pub(super) fn note_rest_places(
 
 /// Groups the first `setting` sites with their own pieces, and those of them that have just frozen with all that they touch.
 fn lumps(sites: &[Site], setting: usize, reach: f32, is_alike: impl Fn(Entity, Entity) -> bool) -> Vec<Vec<usize>> {
-    let (mut groups, mut firsts) = (Groups::default(), EntityHashMap::new());
+    let (mut groups, mut firsts) = (UnionFind::default(), EntityHashMap::new());
     groups.reset(sites.len());
     for (at, site) in sites.iter().enumerate() {
         groups.link(at, site.piece.map_or(at, |piece| *firsts.entry(piece).or_insert(at)));
     }
     let frozen = &sites[..sites.partition_point(|site| site.piece.is_none())];
-    let bounds = Bounds::around(frozen.iter().map(|site| site.position)).grown(reach);
+    let bounds = Aabb::around(frozen.iter().map(|site| site.position)).grown(reach);
     let near: Vec<usize> = (0..sites.len()).filter(|&at| bounds.contains(sites[at].position)).collect();
-    let mut points = PointSet::default();
+    let mut points = HashGrid::default();
     points.reset(reach);
     near.iter().for_each(|&at| points.insert(sites[at].position));
     for (own, site) in frozen.iter().enumerate() {

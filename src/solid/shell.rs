@@ -5,14 +5,14 @@ use std::f32::consts::SQRT_2;
 use bevy::math::{Mat3A, Vec3, Vec3A, Vec4};
 use rayon::prelude::*;
 
-use super::casting::Member;
-use super::elasticity::Motion;
+use super::casting::SolidParticle;
+use super::elasticity::ParticleState;
 use super::fibres::Fibres;
-use super::material::Material;
+use super::material::SolidMaterial;
 use super::plate::{Flow, Law, Plate};
 use super::stability::step_for;
 use crate::geometry::{outer, principal_axes};
-use crate::sph::{BLOCKS, LANES, VectorPath, vectorised};
+use crate::sph::{BLOCKS, LANES, SimdLevel, vectorised};
 
 /// Leaves room for large strains.
 const MARGIN: f32 = 0.9;
@@ -35,7 +35,13 @@ pub(super) struct Shell {
 
 impl Shell {
     /// The force on each node in N, after `dt` seconds of plastic flow.
-    pub fn find_forces(&mut self, path: VectorPath, material: &Material, motions: &[Motion], dt: f32) -> &[Vec4] {
+    pub fn find_forces(
+        &mut self,
+        path: SimdLevel,
+        material: &SolidMaterial,
+        motions: &[ParticleState],
+        dt: f32,
+    ) -> &[Vec4] {
         let flow = Flow { law: Law { damping: self.damping, ..Law::new(material) }, material, dt };
         let Self { fibres, plates, dents, strains, forces, .. } = self;
         if plates.is_empty() {
@@ -53,7 +59,7 @@ impl Shell {
     }
 
     /// Sets its damping, and gives its stable step in s.
-    pub fn tune(&mut self, material: &Material, members: &[Member]) -> f32 {
+    pub fn tune(&mut self, material: &SolidMaterial, members: &[SolidParticle]) -> f32 {
         let (law, mut sums) = (Law::new(material), vec![Mat3A::ZERO; members.len()]);
         for (own, hub) in self.fibres.hubs.iter().enumerate() {
             let (spokes, fibres) = (&self.fibres.spokes[hub.spokes.clone()], &self.fibres.fibres[hub.fibres.clone()]);
@@ -85,7 +91,7 @@ impl Shell {
 
     /// The largest principal strain around a node, the stress along that over Young's modulus, how much of the strain
     /// is lasting, and its direction at rest. One node's own is too noisy to crack by.
-    pub fn tension(&self, material: &Material, place: usize) -> (f32, f32, f32, Vec3A) {
+    pub fn tension(&self, material: &SolidMaterial, place: usize) -> (f32, f32, f32, Vec3A) {
         let others = self.fibres.spokes[self.fibres.hubs[place].spokes.clone()].iter().map(|it| it.other as usize);
         let (law, around) = (Law::new(material), others.chain([place]));
         let mean = |of: &dyn Fn(usize) -> Vec3A| {
@@ -104,7 +110,7 @@ impl Shell {
     }
 
     /// Von Mises, from stretching alone, in Pa.
-    pub fn stress(&self, material: &Material, place: usize) -> f32 {
+    pub fn stress(&self, material: &SolidMaterial, place: usize) -> f32 {
         let strain = self.strains.get(place).map_or(Vec3A::ZERO, |strain| strain - self.dents[place].x_axis);
         let Vec3 { x, y, z } = Law::new(material).stress(strain).into();
         (x * x - x * y + y * y + 1.5 * z * z).sqrt()

@@ -10,10 +10,10 @@
 
 use bevy::math::{DMat3, DVec3, Mat3A, Vec3A};
 
-use super::contact::{Against, Anchor, Contact, Cycle, Handle, Movers};
+use super::contact::{BodyAnchor, Contact, ContactBodies, ContactTarget, ParticleHandle, Subcycle};
 use super::skyline::Skyline;
-use crate::collider::Twist;
-use crate::geometry::Groups;
+use crate::collider::SpatialVector;
+use crate::geometry::UnionFind;
 
 /// A body is squeezed if the impulses that cancel on it would give it this many settling speeds.
 const SQUEEZED: f32 = 2.0;
@@ -30,7 +30,7 @@ const MAX_ENTRIES: usize = 128;
 /// What a contact moves.
 #[derive(Clone, Copy)]
 enum Mover {
-    Particle(Handle),
+    Particle(ParticleHandle),
     /// A casting and its rigid cluster.
     Piece(usize, usize),
     Body(usize),
@@ -45,7 +45,7 @@ struct Side {
     /// Of the impulse that it gets.
     sign: f32,
     /// The particle in contact.
-    at: Handle,
+    at: ParticleHandle,
 }
 
 /// The contacts' impulses on one mover, in N·s.
@@ -107,7 +107,7 @@ pub(super) struct SqueezeSolver {
     loaded: Vec<usize>,
     nodes: Vec<Node>,
     dampers: Vec<Damper>,
-    groups: Groups,
+    groups: UnionFind,
     /// The nodes of one group.
     order: Vec<usize>,
     matrix: Skyline,
@@ -116,8 +116,8 @@ pub(super) struct SqueezeSolver {
 
 /// A liquid particle is no mover here, so its contacts are left out.
 #[inline]
-fn sides(contact: &Contact, movers: &Movers) -> [Option<Side>; 2] {
-    let solid = |at @ (index, place): Handle, sign: f32| {
+fn sides(contact: &Contact, movers: &ContactBodies) -> [Option<Side>; 2] {
+    let solid = |at @ (index, place): ParticleHandle, sign: f32| {
         let casting = &movers.castings[index];
         let (mover, place) = match casting.cluster(place) {
             Some((cluster, _)) => (Mover::Piece(index, cluster), casting.rigid[cluster].members[0].0),
@@ -126,9 +126,9 @@ fn sides(contact: &Contact, movers: &Movers) -> [Option<Side>; 2] {
         Side { mover, id: casting.slots[place] as usize, sign, at }
     };
     let other = match (contact.against, contact.anchor) {
-        (Against::Liquid(_), _) => return [None; 2],
-        (Against::Particle(other), _) => Some(solid(other, -1.0)),
-        (_, Some(Anchor { body, .. })) => {
+        (ContactTarget::Liquid(_), _) => return [None; 2],
+        (ContactTarget::Particle(other), _) => Some(solid(other, -1.0)),
+        (_, Some(BodyAnchor { body, .. })) => {
             let id = movers.liquid.positions.len() + body as usize;
             Some(Side { mover: Mover::Body(body as usize), id, sign: -1.0, at: contact.own })
         }
@@ -140,7 +140,7 @@ fn sides(contact: &Contact, movers: &Movers) -> [Option<Side>; 2] {
 impl Side {
     /// In 1/kg. It is zero for a body that nothing can push.
     #[inline]
-    fn inverse_mass(self, contact: &Contact, movers: &Movers) -> f32 {
+    fn inverse_mass(self, contact: &Contact, movers: &ContactBodies) -> f32 {
         match self.mover {
             Mover::Particle((casting, place)) => movers.castings[casting].members[place].inverse_mass,
             Mover::Piece(casting, cluster) => movers.castings[casting].rigid[cluster].inverse_mass,
@@ -151,7 +151,7 @@ impl Side {
         }
     }
 
-    fn lever(self, contact: &Contact, movers: &Movers) -> Vec3A {
+    fn lever(self, contact: &Contact, movers: &ContactBodies) -> Vec3A {
         match self.mover {
             Mover::Particle(_) => Vec3A::ZERO,
             Mover::Piece(index, cluster) => {
@@ -162,7 +162,7 @@ impl Side {
         }
     }
 
-    fn node(self, inverse_mass: f32, movers: &Movers) -> Node {
+    fn node(self, inverse_mass: f32, movers: &ContactBodies) -> Node {
         let uniform = Mat3A::IDENTITY * inverse_mass;
         let inverses = match self.mover {
             Mover::Particle(_) => [uniform, Mat3A::ZERO],
@@ -195,14 +195,14 @@ impl SqueezeSolver {
     }
 
     /// Call after them.
-    pub fn solve(&mut self, contacts: &mut [Contact], movers: &mut Movers, cycle: Cycle) {
+    pub fn solve(&mut self, contacts: &mut [Contact], movers: &mut ContactBodies, cycle: Subcycle) {
         if self.find_squeezed(contacts, movers, SQUEEZED * cycle.settling_speed) {
             self.gather(contacts, movers);
             let mut dampers = std::mem::take(&mut self.dampers);
             let tolerance = TOLERANCE * cycle.settling_speed;
             for group in dampers.chunk_by_mut(|a, b| a.group == b.group) {
                 if group.iter().any(|it| contacts[it.contact].residual(movers) > tolerance) && self.lay_out(group) {
-                    self.solve_group(group, contacts, movers, tolerance.into(), cycle.easing().into());
+                    self.solve_group(group, contacts, movers, tolerance.into(), cycle.max_depenetration_speed().into());
                 }
             }
             self.dampers = dampers;
@@ -211,7 +211,7 @@ impl SqueezeSolver {
     }
 
     /// Tells whether any is. Elastic particles are alike in mass, so one counts only where a rigid body presses on it.
-    fn find_squeezed(&mut self, contacts: &[Contact], movers: &Movers, least_speed: f32) -> bool {
+    fn find_squeezed(&mut self, contacts: &[Contact], movers: &ContactBodies, least_speed: f32) -> bool {
         self.loads.resize(movers.liquid.positions.len() + movers.bodies.len(), Load::default());
         let pressing = || contacts.iter().zip(&self.guesses).filter(|it| *it.1 > 0.0 || it.0.impulse != Vec3A::ZERO);
         for (contact, guess) in pressing() {
@@ -241,7 +241,7 @@ impl SqueezeSolver {
     }
 
     /// Takes all contacts of the squeezed movers, and sorts them by the groups of movers that they connect.
-    fn gather(&mut self, contacts: &[Contact], movers: &Movers) {
+    fn gather(&mut self, contacts: &[Contact], movers: &ContactBodies) {
         self.nodes.clear();
         self.dampers.clear();
         for (index, contact) in contacts.iter().enumerate() {
@@ -260,7 +260,7 @@ impl SqueezeSolver {
                 Some((node as usize, side.sign.into(), side.lever(contact, movers).as_dvec3()))
             });
             let wall = match contact.against {
-                Against::Wall { collider, normal, .. } => Some((collider, normal.abs().max_position())),
+                ContactTarget::Wall { collider, normal, .. } => Some((collider, normal.abs().max_position())),
                 _ => None,
             };
             let (surplus, slip, impulse) = (DVec3::ZERO, DVec3::ZERO, DVec3::ZERO);
@@ -317,7 +317,7 @@ impl SqueezeSolver {
         &mut self,
         dampers: &mut [Damper],
         contacts: &mut [Contact],
-        movers: &mut Movers,
+        movers: &mut ContactBodies,
         tolerance: f64,
         easing: f64,
     ) {
@@ -328,7 +328,8 @@ impl SqueezeSolver {
             let surplus = contact.surplus(movers);
             damper.is_closed = contact.is_pin() || contact.impulse != Vec3A::ZERO || surplus.dot(contact.normal) < 0.0;
             (damper.surplus, damper.impulse) = (surplus.as_dvec3(), contact.impulse.as_dvec3());
-            damper.drag = if contact.is_pin() || contact.friction + contact.glue > 0.0 { stiffness } else { 0.0 };
+            damper.drag =
+                if contact.is_pin() || contact.friction + contact.max_adhesion_impulse > 0.0 { stiffness } else { 0.0 };
         }
         // The impulses so far are taken back in double precision, as they can be huge and yet all but cancel.
         self.sum_impulses(dampers, -1.0);
@@ -354,9 +355,9 @@ impl SqueezeSolver {
         for node in self.order.iter().map(|&node| &self.nodes[node]) {
             let [linear, angular] = node.gain.map(|part| part.as_vec3a());
             match node.mover {
-                Mover::Particle((casting, place)) => movers.castings[casting].strike(place, linear),
+                Mover::Particle((casting, place)) => movers.castings[casting].apply_impulse(place, linear),
                 Mover::Piece(casting, cluster) => movers.castings[casting].rigid[cluster].receive(linear, angular),
-                Mover::Body(body) => movers.bodies[body].receive(Twist::new(linear, angular)),
+                Mover::Body(body) => movers.bodies[body].apply_impulse(SpatialVector::new(linear, angular)),
             }
         }
     }
@@ -402,10 +403,12 @@ impl SqueezeSolver {
             slip * damper.drag + normal * (slip.dot(normal) * (stiffness - damper.drag))
         };
         // A sticky contact that has come open pulls with all that it can bear.
-        let pull = |damper: &Damper| (contacts[damper.contact].normal * -contacts[damper.contact].glue).as_dvec3();
+        let pull = |damper: &Damper| {
+            (contacts[damper.contact].normal * -contacts[damper.contact].max_adhesion_impulse).as_dvec3()
+        };
         matrix.set_identity();
         unknowns.fill(0.0);
-        for damper in dampers.iter().filter(|it| it.is_closed || contacts[it.contact].glue > 0.0) {
+        for damper in dampers.iter().filter(|it| it.is_closed || contacts[it.contact].max_adhesion_impulse > 0.0) {
             let (columns, count) = columns(damper);
             let impulse = if damper.is_closed { -resistance(damper, damper.surplus) } else { pull(damper) };
             for &(row, slip) in &columns[..count] {
@@ -431,7 +434,7 @@ fn revise(dampers: &mut [Damper], contacts: &[Contact], heaviest: f64, tolerance
     // The friction that a contact has, and the most that it may.
     let friction = |damper: &Damper| {
         let contact = &contacts[damper.contact];
-        let (pressing, glue) = (damper.impulse.dot(contact.normal.as_dvec3()), f64::from(contact.glue));
+        let (pressing, glue) = (damper.impulse.dot(contact.normal.as_dvec3()), f64::from(contact.max_adhesion_impulse));
         let rubbing = damper.impulse - contact.normal.as_dvec3() * pressing;
         (rubbing.length(), f64::from(contact.friction) * pressing.max(0.0) + glue)
     };
@@ -441,7 +444,8 @@ fn revise(dampers: &mut [Damper], contacts: &[Contact], heaviest: f64, tolerance
     let breakaway = (rubbing - most).max(0.0) / heaviest;
     let mut is_unsettled = rubbing - most > (0.02 * most).max(heaviest * tolerance);
     for damper in dampers.iter_mut().filter(|it| !contacts[it.contact].is_pin()) {
-        let (normal, glue) = (contacts[damper.contact].normal.as_dvec3(), f64::from(contacts[damper.contact].glue));
+        let (normal, glue) =
+            (contacts[damper.contact].normal.as_dvec3(), f64::from(contacts[damper.contact].max_adhesion_impulse));
         let (parting, most) = (damper.slip.dot(normal), friction(damper).1);
         let sliding = (damper.slip - normal * parting).length();
         damper.drag = (most / sliding.max(breakaway).max(f64::MIN_POSITIVE)).min(STIFFNESS * heaviest);

@@ -3,12 +3,12 @@
 use bevy::math::{Mat3A, Vec3A};
 
 use super::bonds::Bonds;
-use super::casting::Member;
-use super::elasticity::{Elasticity, Motion};
-use super::material::Material;
+use super::casting::SolidParticle;
+use super::elasticity::{Elasticity, ParticleState};
+use super::material::SolidMaterial;
 use super::stress::MAX_STIFFENING;
 use crate::geometry::outer;
-use crate::sph::{LANES, VectorPath};
+use crate::sph::{LANES, SimdLevel};
 
 /// Leaves room for large strains.
 const MARGIN: f32 = 0.8;
@@ -18,14 +18,14 @@ pub(super) fn step_for(omega_squared: f32, gamma: f32) -> f32 {
     4.0 / (gamma + (gamma * gamma + 4.0 * omega_squared).sqrt())
 }
 
-fn stiffening(material: &Material) -> f32 {
+fn stiffening(material: &SolidMaterial) -> f32 {
     if material.has_green_strain() { MAX_STIFFENING } else { 1.0 }
 }
 
 /// From power iteration on these very bonds, which takes as long as some thirty cycles.
-pub(super) fn measure(material: &Material, bonds: &Bonds, members: &[Member], path: VectorPath) -> f32 {
+pub(super) fn measure(material: &SolidMaterial, bonds: &Bonds, members: &[SolidParticle], path: SimdLevel) -> f32 {
     let nudge = 0.01 * material.spacing;
-    let fastest = |material: Material, as_velocity: bool| {
+    let fastest = |material: SolidMaterial, as_velocity: bool| {
         let scatter = |index: usize| (Vec3A::new(0.819, 0.671, 0.549) * (index * index % 1009) as f32).fract() - 0.5;
         let mut mode: Vec<Vec3A> = (1..=members.len()).map(scatter).collect();
         let (mut elasticity, mut rate) = (Elasticity::default(), 0.0);
@@ -33,11 +33,11 @@ pub(super) fn measure(material: &Material, bonds: &Bonds, members: &[Member], pa
             let largest = mode.iter().map(|part| part.length()).fold(f32::MIN_POSITIVE, f32::max);
             let parts = || mode.iter().map(|&part| part / largest * nudge);
             let size: f32 = parts().map(Vec3A::length_squared).sum();
-            let motion = |(member, part): (&Member, Vec3A)| match as_velocity {
-                true => Motion { position: member.rest.into(), velocity: part },
-                false => Motion { position: Vec3A::from(member.rest) + part, velocity: Vec3A::ZERO },
+            let motion = |(member, part): (&SolidParticle, Vec3A)| match as_velocity {
+                true => ParticleState { position: member.rest.into(), velocity: part },
+                false => ParticleState { position: Vec3A::from(member.rest) + part, velocity: Vec3A::ZERO },
             };
-            let motions: Vec<Motion> = members.iter().zip(parts()).map(motion).collect();
+            let motions: Vec<ParticleState> = members.iter().zip(parts()).map(motion).collect();
             let forces = elasticity.find_forces(path, bonds, &material, &motions, 0.0).iter().zip(members);
             mode.clear();
             mode.extend(forces.map(|(&force, member)| Vec3A::from_vec4(force) * member.inverse_mass));
@@ -45,19 +45,19 @@ pub(super) fn measure(material: &Material, bonds: &Bonds, members: &[Member], pa
         }
         rate
     };
-    let stiffer = Material {
+    let stiffer = SolidMaterial {
         shear: material.shear * stiffening(material),
         bulk: material.bulk * stiffening(material),
         ..*material
     };
-    let dashpots = Material { shear: 0.0, bulk: 0.0, hourglass: 0.0, ..*material };
+    let dashpots = SolidMaterial { shear: 0.0, bulk: 0.0, hourglass: 0.0, ..*material };
     MARGIN * step_for(fastest(stiffer, false), fastest(dashpots, true))
 }
 
 /// A shorter step, found in one pass, for bonds that may change again in the next tick.
 ///
 /// It takes twice the stiffness that any one particle meets if it moves alone. That is exact for a pair.
-pub(super) fn estimate(material: &Material, bonds: &Bonds, members: &[Member], sums: &mut Vec<f32>) -> f32 {
+pub(super) fn estimate(material: &SolidMaterial, bonds: &Bonds, members: &[SolidParticle], sums: &mut Vec<f32>) -> f32 {
     sums.clear();
     sums.resize(members.len(), 0.0);
     let (modulus, mut gamma) = ((2.0 * material.shear + material.bulk) * stiffening(material), 0.0f32);

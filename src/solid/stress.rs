@@ -7,7 +7,7 @@
 use bevy::math::Vec4;
 use fearless_simd::prelude::*;
 
-use super::material::Material;
+use super::material::SolidMaterial;
 use super::rotation::nearest_rotations;
 use crate::sph::{LANES, LanesMatrix, Wide, Wide3, WideMatrix};
 
@@ -22,7 +22,7 @@ const CRUSHED: f32 = 0.55;
 #[inline(always)]
 pub(super) fn corotated<S: Simd>(
     simd: S,
-    material: &Material,
+    material: &SolidMaterial,
     fitted: WideMatrix<S>,
     unspanned: WideMatrix<S>,
     rotations: &mut [Vec4; LANES],
@@ -43,7 +43,7 @@ pub(super) fn corotated<S: Simd>(
 #[inline(always)]
 pub(super) fn green<S: Simd>(
     simd: S,
-    material: &Material,
+    material: &SolidMaterial,
     fitted: WideMatrix<S>,
     unspanned: WideMatrix<S>,
     plastic: Option<&mut LanesMatrix>,
@@ -62,7 +62,7 @@ pub(super) fn green<S: Simd>(
 }
 
 #[inline(always)]
-fn hooke<S: Simd>(simd: S, material: &Material, strain: WideMatrix<S>, unspanned: WideMatrix<S>) -> WideMatrix<S> {
+fn hooke<S: Simd>(simd: S, material: &SolidMaterial, strain: WideMatrix<S>, unspanned: WideMatrix<S>) -> WideMatrix<S> {
     let shear = Wide::splat(simd, 2.0 * material.shear);
     // Each free direction shrinks until it has no stress, which leaves 2μλ / (2μ + nλ) with n of them.
     let bulk = shear / unspanned.trace().mul_add(material.bulk, shear).max(f32::MIN_POSITIVE) * material.bulk;
@@ -73,7 +73,7 @@ fn hooke<S: Simd>(simd: S, material: &Material, strain: WideMatrix<S>, unspanned
 #[inline(always)]
 fn elastic_part<S: Simd>(
     simd: S,
-    material: &Material,
+    material: &SolidMaterial,
     strain: WideMatrix<S>,
     stored: Option<&mut LanesMatrix>,
     dt: f32,

@@ -22,9 +22,9 @@ const MAX_STRAIN: f32 = 2.0;
 const MAX_SWELLING: f32 = 0.6;
 /// A substep that strains it by ε forgets this many times ε² of its stress. Explicit steps gain energy as the neighbours
 /// change, and thin goo that was once stirred hard would else boil for ever.
-const CHURN_LOSS: f32 = 12.0;
+const STRAIN_RATE_RELAXATION: f32 = 12.0;
 /// Directions in which the neighbours' moment is below this are not measured.
-const FAINT: f32 = 0.04;
+const MIN_MOMENT: f32 = 0.04;
 /// The most that a particle's squared strain answers to its neighbours' moves, in 1/spacings². A lattice has 0.23.
 const MOST_SENSITIVITY: f32 = 0.5;
 /// A kink's stiffness in units of μ, and its creep as a share of the substance's. With much less, goo
@@ -41,7 +41,7 @@ const FIRST_KINK_SPEED: f32 = 3.1;
 
 /// Being a component, it lasts from tick to tick.
 #[derive(Component, Clone, Copy, Default, Serialize, Deserialize)]
-pub(super) struct Stretch {
+pub(super) struct ElasticStretch {
     /// The tensor b.
     pub tensor: Mat3,
     /// How far the neighbours have moved together in a way that no uniform strain explains, in spacings.
@@ -49,22 +49,22 @@ pub(super) struct Stretch {
     pub kink: Vec3,
 }
 
-impl Stretch {
+impl ElasticStretch {
     /// From three random numbers. The kink shakes up a fresh body, which would cleave between its layers.
-    pub fn new(lots: [f32; 3], gel: &Gel) -> Self {
+    pub fn new(lots: [f32; 3], gel: &ViscoelasticMaterial) -> Self {
         let share = (FIRST_KINK_SPEED / (gel.spacing * (gel.shear / gel.inertia).sqrt())).min(1.0);
         Self { tensor: Mat3::IDENTITY, kink: (Vec3::from(lots) * 2.0 - 1.0) * (FIRST_KINK * share) }
     }
 }
 
 /// Sums over a particle's gooey neighbours, with offsets x, relative velocities v and ∇W = w·x.
-pub(super) struct Surroundings {
+pub(super) struct NeighborMoments {
     /// Σ x·∇Wᵀ, called M.
     pub moment: Mat3A,
     /// Σ v·∇Wᵀ.
     pub flow: Mat3A,
     /// Σ w·x.
-    pub lopsidedness: Vec3A,
+    pub weighted_offset_sum: Vec3A,
     /// Σ w·v.
     pub drift: Vec3A,
 }
@@ -77,7 +77,7 @@ pub(super) struct Response {
 
 /// A gooey substance's constants for one particle.
 #[derive(Clone, Copy)]
-pub(super) struct Gel {
+pub(super) struct ViscoelasticMaterial {
     /// Lamé's μ and λ times the volume, in J.
     shear: f32,
     bulk: f32,
@@ -91,7 +91,7 @@ pub(super) struct Gel {
     pub softened_to: Option<f32>,
 }
 
-impl Gel {
+impl ViscoelasticMaterial {
     pub fn new(substance: &Substance, spacing: f32) -> Self {
         // The pressure solve keeps the volume, so a higher ratio would only shorten the substep.
         let (mu, lambda) = lame(substance.poissons_ratio.min(0.4));
@@ -115,17 +115,23 @@ impl Gel {
     }
 
     /// In s.
-    pub fn stable_step(&self, stretch: &Stretch) -> f32 {
+    pub fn stable_step(&self, stretch: &ElasticStretch) -> f32 {
         let longest = (stretch.tensor.diagonal().element_sum() - 2.0).max(1.0);
         COURANT
             * (self.inertia / (self.bulk + 2.0 * self.shear * longest).max(1.2 * KINK_STIFFNESS * self.shear)).sqrt()
     }
 
     /// Moves the stretch on by `dt`. `is_pressed` says whether the particle has any pressure.
-    pub fn advance(&self, stretch: &mut Stretch, around: &Surroundings, is_pressed: bool, dt: f32) -> Response {
+    pub fn advance(
+        &self,
+        stretch: &mut ElasticStretch,
+        around: &NeighborMoments,
+        is_pressed: bool,
+        dt: f32,
+    ) -> Response {
         // A pseudo-inverse with a soft edge, for sheets, strings and spray, sharpened by one of Newton's steps.
         let moment = around.moment;
-        let rough = moment * (moment * moment + Mat3A::IDENTITY * (FAINT * FAINT)).inverse();
+        let rough = moment * (moment * moment + Mat3A::IDENTITY * (MIN_MOMENT * MIN_MOMENT)).inverse();
         let inverse_moment = rough * (Mat3A::IDENTITY * 2.0 - moment * rough);
         // With few neighbours it would be too stiff for the substep. To scale strain and stress alike adds no energy.
         let sensitivity = WEIGHT * inverse_moment.diagonal().element_sum();
@@ -137,7 +143,7 @@ impl Gel {
         let moved = step * Mat3A::from(stretch.tensor) * step.transpose();
         let volume = moved.determinant().sqrt();
         if !(0.1..10.0).contains(&volume) {
-            *stretch = Stretch::default();
+            *stretch = ElasticStretch::default();
             return Response { pull: Mat3A::ZERO, kink: Vec3A::ZERO };
         }
         let shape = (moved + moved.transpose()) * (0.5 / volume.cbrt().powi(2));
@@ -145,9 +151,9 @@ impl Gel {
         let shear = shape - mean;
         let strain = 0.5 * (shear * shear).diagonal().element_sum().sqrt();
         let (straining, kinking) =
-            (half + half.transpose(), (around.drift - gradient * around.lopsidedness) * (self.spacing * dt));
+            (half + half.transpose(), (around.drift - gradient * around.weighted_offset_sum) * (self.spacing * dt));
         let churn = (straining * straining).diagonal().element_sum() + kinking.length_squared();
-        let kept = (1.0 + CHURN_LOSS * churn).recip();
+        let kept = (1.0 + STRAIN_RATE_RELAXATION * churn).recip();
         let left =
             kept * (strain + (strain - self.yield_strain).max(0.0) * (-self.creep * dt).exp_m1()).min(MAX_STRAIN);
         let shape = mean + shear * (left / strain.max(f32::MIN_POSITIVE));
@@ -157,11 +163,11 @@ impl Gel {
         let next = shape * ((1.0 + swelling).powi(2) / shape.determinant()).cbrt();
         let kink = step * Vec3A::from(stretch.kink) + kinking;
         let kink = (kink * (kept * (-KINK_CREEP * self.creep * dt).exp())).clamp_length_max(MAX_KINK);
-        *stretch = Stretch { tensor: next.into(), kink: kink.into() };
+        *stretch = ElasticStretch { tensor: next.into(), kink: kink.into() };
         let (stress, kink) = (
             (next - Mat3A::IDENTITY) * self.shear + Mat3A::IDENTITY * (swelling * self.bulk),
             kink * (self.shear * self.spacing * KINK_STIFFNESS),
         );
-        Response { pull: (stress * felt - outer(kink, around.lopsidedness)) * inverse_moment, kink }
+        Response { pull: (stress * felt - outer(kink, around.weighted_offset_sum)) * inverse_moment, kink }
     }
 }

@@ -4,28 +4,29 @@ use std::collections::BTreeMap;
 
 use bevy::prelude::*;
 
-use super::casting::Casting;
-use super::damage::{Damage, Scar};
-use crate::geometry::PointSet;
+use super::casting::SolidBody;
+use super::damage::{CrackPlane, Damage};
+use crate::geometry::HashGrid;
 
 /// No bond and no link of a skin is longer than this at rest, in spacings.
 pub(super) const LONGEST_LINK: f32 = 1.9;
 /// A particle lies beside no more cracks and cuts than this.
 const MOST_SCARS: usize = 4;
 
-static UNHARMED: Damage = Damage { plastic_strain: None, severed: Vec::new(), faded: Vec::new(), scars: Vec::new() };
+static UNHARMED: Damage =
+    Damage { plastic_strain: None, severed: Vec::new(), weakened_bonds: Vec::new(), scars: Vec::new() };
 
-pub(super) struct Surgery<'a> {
-    pub casting: &'a Casting,
+pub(super) struct DamageEdits<'a> {
+    pub casting: &'a SolidBody,
     stored: Box<dyn Fn(Entity) -> Option<&'a Damage> + 'a>,
     edits: BTreeMap<usize, Damage>,
-    rests: PointSet,
+    rests: HashGrid,
     is_weakened: bool,
 }
 
-impl<'a> Surgery<'a> {
-    pub fn new(casting: &'a Casting, stored: impl Fn(Entity) -> Option<&'a Damage> + 'a) -> Self {
-        let mut rests = PointSet::default();
+impl<'a> DamageEdits<'a> {
+    pub fn new(casting: &'a SolidBody, stored: impl Fn(Entity) -> Option<&'a Damage> + 'a) -> Self {
+        let mut rests = HashGrid::default();
         rests.reset(LONGEST_LINK * casting.material.spacing);
         casting.members.iter().for_each(|member| rests.insert(member.rest));
         Self { casting, stored: Box::new(stored), edits: BTreeMap::new(), rests, is_weakened: false }
@@ -47,7 +48,7 @@ impl<'a> Surgery<'a> {
 
     /// The members near one at rest that it has not been parted from.
     pub fn neighbours(&self, own: usize) -> Vec<usize> {
-        let Casting { members, pieces, material, .. } = self.casting;
+        let SolidBody { members, pieces, material, .. } = self.casting;
         let severed = &self.damage(own).severed;
         let near = self.rests.within(members[own].rest, LONGEST_LINK * material.spacing);
         near.filter(|&it| it != own && pieces[it] == pieces[own] && !severed.contains(&members[it].entity)).collect()
@@ -58,9 +59,9 @@ impl<'a> Surgery<'a> {
         for (own, other) in [(a, b), (b, a)].map(|(own, other)| (own, self.casting.members[other].entity)) {
             if share < self.damage(own).opacity(other) {
                 let damage = self.edit(own);
-                damage.faded.retain(|&(known, _)| known != other);
+                damage.weakened_bonds.retain(|&(known, _)| known != other);
                 if share > 0.0 {
-                    damage.faded.push((other, share))
+                    damage.weakened_bonds.push((other, share))
                 } else {
                     damage.severed.push(other)
                 }
@@ -70,7 +71,7 @@ impl<'a> Surgery<'a> {
     }
 
     /// Tells whether there was room for it.
-    pub fn add_scar(&mut self, place: usize, scar: Scar) -> bool {
+    pub fn add_scar(&mut self, place: usize, scar: CrackPlane) -> bool {
         let scars = &mut self.edit(place).scars;
         let has_room = scars.len() < MOST_SCARS;
         scars.extend(has_room.then_some(scar));

@@ -1,15 +1,15 @@
 use bevy::prelude::*;
 
 use super::bonds::Bonds;
-use super::casting::Member;
-use super::elasticity::{Elasticity, Motion};
+use super::casting::SolidParticle;
+use super::elasticity::{Elasticity, ParticleState};
 use super::lattice::Lattice;
-use super::material::Material;
+use super::material::SolidMaterial;
 use super::shell::Shell;
 use super::stability;
-use super::stretch::{Gel, Stretch, Surroundings};
+use super::stretch::{ElasticStretch, NeighborMoments, ViscoelasticMaterial};
 use crate::sph::PointSearch;
-use crate::sph::VectorPath;
+use crate::sph::SimdLevel;
 use crate::substance::{ElasticModel, Substance};
 
 const BONDED: [ElasticModel; 3] = [ElasticModel::Corotated, ElasticModel::Green, ElasticModel::Mls];
@@ -25,8 +25,8 @@ fn jittered(points: &[Vec3A], amount: f32) -> Vec<Vec3A> {
     points.iter().map(|&at| at + wave(at) * amount * SPACING).collect()
 }
 
-fn still(positions: impl IntoIterator<Item = Vec3A>) -> Vec<Motion> {
-    positions.into_iter().map(|position| Motion { position, velocity: Vec3A::ZERO }).collect()
+fn still(positions: impl IntoIterator<Item = Vec3A>) -> Vec<ParticleState> {
+    positions.into_iter().map(|position| ParticleState { position, velocity: Vec3A::ZERO }).collect()
 }
 
 /// Both of its Lamé constants are 40 kPa.
@@ -35,36 +35,37 @@ fn substance(model: ElasticModel) -> Substance {
 }
 
 struct Solid {
-    path: VectorPath,
-    members: Vec<Member>,
-    material: Material,
+    path: SimdLevel,
+    members: Vec<SolidParticle>,
+    material: SolidMaterial,
     bonds: Bonds,
     elasticity: Elasticity,
 }
 
 impl Solid {
-    fn new(rest: &[Vec3A], substance: &Substance, path: VectorPath) -> Self {
+    fn new(rest: &[Vec3A], substance: &Substance, path: SimdLevel) -> Self {
         let inverse_mass = 1.0 / (substance.density * SPACING.powi(3));
-        let member = |&rest: &Vec3A| Member {
+        let member = |&rest: &Vec3A| SolidParticle {
             entity: Entity::PLACEHOLDER,
             rest: rest.into(),
             inverse_mass,
             size: 1,
             is_soft: false,
         };
-        let (members, material): (Vec<_>, _) = (rest.iter().map(member).collect(), Material::new(substance, SPACING));
+        let (members, material): (Vec<_>, _) =
+            (rest.iter().map(member).collect(), SolidMaterial::new(substance, SPACING));
         let mut bonds = Bonds::default();
         bonds.rebuild(&members, &material, &mut PointSearch::default(), path, |_, _| 1.0);
         Self { path, members, material, bonds, elasticity: default() }
     }
 
-    fn forces(&mut self, motions: &[Motion], dt: f32) -> Vec<Vec3A> {
+    fn forces(&mut self, motions: &[ParticleState], dt: f32) -> Vec<Vec3A> {
         let forces = self.elasticity.find_forces(self.path, &self.bonds, &self.material, motions, dt);
         forces.iter().map(|&force| Vec3A::from_vec4(force)).collect()
     }
 
     /// As in a run, the rotations start from those of the cycles before.
-    fn settled_forces(&mut self, motions: &[Motion]) -> Vec<Vec3A> {
+    fn settled_forces(&mut self, motions: &[ParticleState]) -> Vec<Vec3A> {
         (0..4).for_each(|_| _ = self.forces(motions, 0.0));
         self.forces(motions, 0.0)
     }
@@ -80,7 +81,7 @@ fn stress(forces: &[Vec3A], rest: &[Vec3A]) -> Vec3A {
 }
 
 #[track_caller]
-fn assert_balanced(forces: &[Vec3A], motions: &[Motion], limit: f32) {
+fn assert_balanced(forces: &[Vec3A], motions: &[ParticleState], limit: f32) {
     let torque: Vec3A = forces.iter().zip(motions).map(|(force, motion)| motion.position.cross(*force)).sum();
     let (net, scale) = (forces.iter().sum::<Vec3A>(), forces.iter().map(|force| force.length()).sum::<f32>());
     assert!(
@@ -92,11 +93,11 @@ fn assert_balanced(forces: &[Vec3A], motions: &[Motion], limit: f32) {
 #[test]
 fn rigid_motion_of_a_block_a_sheet_or_a_rod_meets_no_force() {
     let (turn, spin) = (Quat::from_scaled_axis(Vec3::new(1.2, -0.7, 1.5)), Vec3A::new(1.0, 2.0, 3.0));
-    for (path, model) in VectorPath::all().into_iter().flat_map(|path| BONDED.map(|model| (path, model))) {
+    for (path, model) in SimdLevel::all().into_iter().flat_map(|path| BONDED.map(|model| (path, model))) {
         for rest in [[10, 10, 10], [20, 20, 1], [20, 1, 1]].map(lattice) {
             let mut solid = Solid::new(&rest, &substance(model), path);
             let stretched = largest(&solid.settled_forces(&still(rest.iter().map(|at| at * 1.01))));
-            let motion = |&at: &Vec3A| Motion { position: turn * at, velocity: spin.cross(turn * at) };
+            let motion = |&at: &Vec3A| ParticleState { position: turn * at, velocity: spin.cross(turn * at) };
             let turned = largest(&solid.settled_forces(&rest.iter().map(motion).collect::<Vec<_>>()));
             // Single precision rounds these positions by a millionth of a spacing.
             assert!(turned < 1e-3 * stretched, "{} {model:?}: {turned} N against {stretched} N", path.name());
@@ -106,7 +107,7 @@ fn rigid_motion_of_a_block_a_sheet_or_a_rod_meets_no_force() {
 
 #[test]
 fn a_uniform_strain_gives_hookes_stress_on_every_vector_path_and_any_cloud() {
-    for (path, model) in VectorPath::all().into_iter().flat_map(|path| BONDED.map(|model| (path, model))) {
+    for (path, model) in SimdLevel::all().into_iter().flat_map(|path| BONDED.map(|model| (path, model))) {
         let rest = jittered(&lattice([10, 10, 10]), 0.15);
         let motions = still(rest.iter().map(|at| at * Vec3A::new(1.1, 1.0, 1.0)));
         let found = stress(&Solid::new(&rest, &substance(model), path).settled_forces(&motions), &rest);
@@ -121,7 +122,7 @@ fn a_uniform_strain_gives_hookes_stress_on_every_vector_path_and_any_cloud() {
 #[test]
 fn a_stretched_pair_pulls_with_the_whole_modulus() {
     let rest = lattice([2, 1, 1]);
-    let mut pair = Solid::new(&rest, &substance(ElasticModel::Corotated), VectorPath::best());
+    let mut pair = Solid::new(&rest, &substance(ElasticModel::Corotated), SimdLevel::best());
     let force = pair.settled_forces(&still(rest.iter().map(|at| at * 1.01)))[0].x;
     // Each of the two has the energy V·E·ε²/2, since a rod is free to grow thinner.
     assert!((force / (2.0 * 100e3 * SPACING * SPACING * 0.01) - 1.0).abs() < 1e-3, "{force} N");
@@ -131,10 +132,10 @@ fn a_stretched_pair_pulls_with_the_whole_modulus() {
 fn any_deformation_leaves_no_net_force_or_torque() {
     let rest = lattice([7, 5, 3]);
     for model in BONDED {
-        let motion = |(position, velocity)| Motion { position, velocity };
+        let motion = |(position, velocity)| ParticleState { position, velocity };
         let motions: Vec<_> = jittered(&rest, 0.2).into_iter().zip(jittered(&rest, 9.0)).map(motion).collect();
         assert_balanced(
-            &Solid::new(&rest, &substance(model), VectorPath::best()).settled_forces(&motions),
+            &Solid::new(&rest, &substance(model), SimdLevel::best()).settled_forces(&motions),
             &motions,
             1e-5,
         );
@@ -147,7 +148,7 @@ fn the_forces_do_no_work_around_a_closed_path() {
     let rest = lattice([4, 3, 3]);
     let (squeeze, shake) = (Vec3A::new(0.7, -0.2, 0.1), jittered(&rest, 0.15));
     for model in BONDED {
-        let mut solid = Solid::new(&rest, &substance(model), VectorPath::best());
+        let mut solid = Solid::new(&rest, &substance(model), SimdLevel::best());
         let shape = |step: f32| {
             let (sin, cos) = (step * std::f32::consts::TAU / 2000.0).sin_cos();
             still(
@@ -179,7 +180,7 @@ fn pairs_rods_sheets_and_ragged_blocks_stay_calm_for_ten_thousand_steps_of_eithe
     for (rest, model) in shapes.iter().flat_map(|rest| BONDED.map(|model| (rest, model))) {
         for (nu, damping) in [(0.0, 1e-5), (0.49, 1e-5), (0.3, 1.0)] {
             let mut solid =
-                Solid::new(rest, &substance(model).with_poissons_ratio(nu).with_damping(damping), VectorPath::best());
+                Solid::new(rest, &substance(model).with_poissons_ratio(nu).with_damping(damping), SimdLevel::best());
             let measured = stability::measure(&solid.material, &solid.bonds, &solid.members, solid.path);
             let dt = measured.max(stability::estimate(&solid.material, &solid.bonds, &solid.members, &mut Vec::new()));
             let mut motions = still(rest.iter().copied());
@@ -187,7 +188,7 @@ fn pairs_rods_sheets_and_ragged_blocks_stay_calm_for_ten_thousand_steps_of_eithe
             for _ in 0..10_000 {
                 for (at, force) in solid.forces(&motions, dt).into_iter().enumerate() {
                     let velocity = motions[at].velocity + force * solid.members[at].inverse_mass * dt;
-                    motions[at] = Motion { position: motions[at].position + velocity * dt, velocity };
+                    motions[at] = ParticleState { position: motions[at].position + velocity * dt, velocity };
                 }
             }
             let energy: f32 = motions.iter().map(|motion| motion.velocity.length_squared()).sum();
@@ -206,14 +207,14 @@ fn sub_cycling_takes_fewer_passes_than_an_implicit_step_up_to_a_megapascal() {
     let (rest, substep) = (lattice([20, 20, 20]), 1.0 / 120.0);
     for modulus in [1e4, 1e5, 1e6, 3e6, 9e6] {
         let jelly = substance(ElasticModel::Corotated).with_youngs_modulus(modulus).with_poissons_ratio(0.3);
-        let mut solid = Solid::new(&rest, &jelly, VectorPath::best());
+        let mut solid = Solid::new(&rest, &jelly, SimdLevel::best());
         let cycles = (substep / stability::measure(&solid.material, &solid.bonds, &solid.members, solid.path)).ceil();
         // Backward Euler for the block's landing: the floor stops the lowest layer, and the rest falls on.
         let is_free = |at: usize| f32::from(rest[at].y > 0.0);
         let dot = |a: &[Vec3A], b: &[Vec3A]| a.iter().zip(b).map(|(a, b)| a.dot(*b)).sum::<f32>();
         let mut slowing = |velocities: &[Vec3A]| -> Vec<Vec3A> {
             let scale = 0.01 * SPACING / (largest(velocities) * substep);
-            let motion = |(at, velocity): (&Vec3A, &Vec3A)| Motion {
+            let motion = |(at, velocity): (&Vec3A, &Vec3A)| ParticleState {
                 position: at + velocity * scale * substep,
                 velocity: velocity * scale,
             };
@@ -246,7 +247,7 @@ fn plastic_strain_is_the_shear_beyond_yield_up_to_the_limit_at_the_rate_of_creep
     for (strain, share, steps, expected) in cases {
         let clay = Substance::clay().with_yield_strain(0.05).with_plastic_limit(0.2).with_creep(100.0);
         let motions = still(rest.iter().map(|at| at * (1.02 + Vec3A::new(1.0, -1.0, 0.0) * strain / 2f32.sqrt())));
-        let mut solid = Solid::new(&rest, &clay, VectorPath::best());
+        let mut solid = Solid::new(&rest, &clay, SimdLevel::best());
         (0..steps).for_each(|_| _ = solid.forces(&motions, share / 100.0));
         let plastic = solid.elasticity.plastic_strain(13).unwrap().diagonal();
         assert!(
@@ -257,11 +258,11 @@ fn plastic_strain_is_the_shear_beyond_yield_up_to_the_limit_at_the_rate_of_creep
 }
 
 /// The sites are given out as the particles lie at `start`.
-fn lattice_forces(start: &[Vec3A], motions: &[Motion]) -> (Vec<Vec3A>, Lattice) {
-    let (material, mut lattice) = (Material::new(&substance(ElasticModel::Lattice), SPACING), Lattice::default());
+fn lattice_forces(start: &[Vec3A], motions: &[ParticleState]) -> (Vec<Vec3A>, Lattice) {
+    let (material, mut lattice) = (SolidMaterial::new(&substance(ElasticModel::Lattice), SPACING), Lattice::default());
     lattice.start(start.iter().map(|_| (None, 1.0)));
     let (mut bonds, mut search) = (Bonds::default(), PointSearch::default());
-    lattice.assign(&still(start.iter().copied()), &material, &mut bonds, &mut search, VectorPath::best(), &default());
+    lattice.assign(&still(start.iter().copied()), &material, &mut bonds, &mut search, SimdLevel::best(), &default());
     (lattice.find_forces(&material, motions).iter().map(|&force| Vec3A::from_vec4(force)).collect(), lattice)
 }
 
@@ -289,11 +290,14 @@ fn goos_stretch_turns_with_it_and_fades_at_the_rate_of_creep() {
     let sheared = Mat3::from_cols(Vec3::X, Vec3::new(0.02, 1.0, 0.0), Vec3::Z);
     let (start, quarter) = (sheared * sheared.transpose(), std::f32::consts::FRAC_PI_2);
     let after = |creep: f32, flow: Mat3A| {
-        let (gel, mut stretch) =
-            (Gel::new(&Substance::slime().with_creep(creep), SPACING), Stretch { tensor: start, ..default() });
+        let (gel, mut stretch) = (
+            ViscoelasticMaterial::new(&Substance::slime().with_creep(creep), SPACING),
+            ElasticStretch { tensor: start, ..default() },
+        );
         // A lopsided neighbourhood, as at a surface.
         let moment = Mat3A::from_diagonal(Vec3::new(1.0, 0.5, 0.8));
-        let around = Surroundings { moment, flow: flow * moment, lopsidedness: Vec3A::ZERO, drift: Vec3A::ZERO };
+        let around =
+            NeighborMoments { moment, flow: flow * moment, weighted_offset_sum: Vec3A::ZERO, drift: Vec3A::ZERO };
         (0..100).for_each(|_| _ = gel.advance(&mut stretch, &around, false, 0.01));
         stretch.tensor
     };
@@ -312,7 +316,7 @@ fn a_bond_fades_behind_a_front_as_keisers_transparency_says() {
 }
 
 /// A piece of a ball's surface, with its nodes' places.
-fn dome() -> (Shell, Vec<Vec3A>, Material) {
+fn dome() -> (Shell, Vec<Vec3A>, SolidMaterial) {
     let flat = jittered(&lattice([6, 6, 1]), 0.15);
     let rest: Vec<_> = flat.iter().map(|at| (at * 0.85).with_z(0.4).normalize() * 0.4).collect();
     let mut shell = Shell::default();
@@ -324,15 +328,15 @@ fn dome() -> (Shell, Vec<Vec3A>, Material) {
             .add(crate::particles::ShellNode { normal: at.normalize().into(), area: 2e-3, thickness: 0.04 }, &near);
         shell.dents.push(Mat3A::ZERO);
     }
-    (shell, rest, Material::new(&substance(ElasticModel::Corotated), SPACING))
+    (shell, rest, SolidMaterial::new(&substance(ElasticModel::Corotated), SPACING))
 }
 
 #[test]
 fn a_shell_meets_no_force_in_rigid_motion_and_its_forces_are_balanced_and_do_no_work_around_a_loop() {
     let (mut shell, rest, material) = dome();
-    let mut forces = |motions: &[Motion]| {
+    let mut forces = |motions: &[ParticleState]| {
         Vec::from_iter(
-            shell.find_forces(VectorPath::best(), &material, motions, 0.0).iter().map(|&it| Vec3A::from_vec4(it)),
+            shell.find_forces(SimdLevel::best(), &material, motions, 0.0).iter().map(|&it| Vec3A::from_vec4(it)),
         )
     };
     let (crumpled, turn) = (still(jittered(&rest, 0.1)), Quat::from_scaled_axis(Vec3::new(1.2, -0.7, 1.5)));

@@ -4,8 +4,8 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::collider::{LastSpeed, Shapes};
-use crate::step::{MAX_SPEED, Shifted, SubstepClock};
+use crate::collider::{LastSpeed, ShapeResolver};
+use crate::step::{MAX_SPEED, OriginShifted, SubstepClock};
 
 /// What has been left behind catches up in about this time in s, or at this speed in m/s if that is more.
 const CATCHING_UP: (f32, f32) = (0.2, 1.0);
@@ -15,13 +15,13 @@ const ARM: f32 = 0.2;
 /// A pin's way in this tick.
 #[derive(Component, Clone, Copy, Default, Serialize, Deserialize)]
 #[component(clone_behavior = Ignore)]
-pub(crate) struct Trail {
+pub(crate) struct AnchorMotion {
     /// At the tick's start and its end. After a teleport they are the same.
     poses: Option<[Isometry3d; 2]>,
     last_speed: Option<LastSpeed>,
 }
 
-impl Trail {
+impl AnchorMotion {
     /// Of a place in the pin's frame, in m/s.
     pub fn speed(&self, place: Vec3A, tick: f32) -> f32 {
         self.poses.map_or(0.0, |[start, end]| (start * place).distance(end * place) / tick)
@@ -33,7 +33,7 @@ pub(crate) fn most_held_speed(speed: f32, distance: f32) -> f32 {
     (speed + (distance / CATCHING_UP.0).max(CATCHING_UP.1)).min(MAX_SPEED)
 }
 
-pub(super) fn follow(mut trails: Query<(Entity, &mut Trail)>, shapes: Shapes, clock: Res<SubstepClock>) {
+pub(super) fn follow(mut trails: Query<(Entity, &mut AnchorMotion)>, shapes: ShapeResolver, clock: Res<SubstepClock>) {
     for (entity, mut trail) in &mut trails {
         let Ok((pose, _)) = shapes.frame(entity) else { continue };
         let start = trail.poses.map(|[_, last]| last).filter(|last| {
@@ -45,7 +45,7 @@ pub(super) fn follow(mut trails: Query<(Entity, &mut Trail)>, shapes: Shapes, cl
     }
 }
 
-pub(super) fn shift(shifted: On<Shifted>, mut trails: Query<&mut Trail, Allow<Disabled>>) {
+pub(super) fn shift(shifted: On<OriginShifted>, mut trails: Query<&mut AnchorMotion, Allow<Disabled>>) {
     for mut trail in &mut trails {
         trail.poses.iter_mut().flatten().for_each(|pose| pose.translation += Vec3A::from(shifted.0));
     }

@@ -3,8 +3,8 @@
 use bevy::math::{Vec3, Vec3A};
 
 use super::bonds::BOND_REACH;
-use super::casting::Member;
-use crate::sph::{PointSearch, VectorPath};
+use super::casting::SolidParticle;
+use crate::sph::{PointSearch, SimdLevel};
 
 /// A node spoils a triangle if it lies within this share of the squared radius of its circumscribed sphere. Four nodes
 /// on one circle so give all their triangles, which overlap, and rounding can leave no hole.
@@ -13,10 +13,10 @@ const INSIDE: f32 = 0.98;
 /// The Delaunay triangles of the rest shape whose corners are all `bonded`, by their places in the casting. A node
 /// that has none, as in a shred of a torn shell, is all three corners of its own.
 pub(super) fn triangulate(
-    members: &[Member],
+    members: &[SolidParticle],
     spacing: f32,
     search: &mut PointSearch,
-    path: VectorPath,
+    path: SimdLevel,
     bonded: impl Fn(usize, usize) -> bool,
 ) -> Vec<[u32; 3]> {
     let (mut triangles, mut near, mut is_covered) = (Vec::new(), Vec::new(), vec![false; members.len()]);

@@ -8,17 +8,17 @@
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::Solids;
-use super::adhesion::Stickiness;
-use super::casting::Casting;
-use super::contact::{Against, Contact, Cycle, Movers};
+use super::SolidBodies;
+use super::adhesion::AdhesionStrengths;
+use super::casting::SolidBody;
+use super::contact::{Contact, ContactBodies, ContactTarget, Subcycle};
 use super::triangles::nearest_weights;
-use crate::fluid::Liquids;
-use crate::geometry::Bounds;
-use crate::particles::{Column, WorkingSet};
+use crate::fluid::FluidMaterials;
+use crate::geometry::Aabb;
+use crate::particles::{Column, ParticleSet};
 use crate::sph::CHUNK;
 use crate::sph::kernel::REACH;
-use crate::step::{Settings, SubstepClock};
+use crate::step::{SimParams, SubstepClock};
 
 /// Liquid is watched from this gap on, in spacings, and from further if it is closing.
 const WATCH: f32 = 0.3;
@@ -66,7 +66,7 @@ pub(super) struct FaceContact {
 pub(super) type FaceKey = (u32, usize, [u32; 3]);
 
 #[derive(Resource, Default)]
-pub(super) struct Wetting {
+pub(super) struct ShellContacts {
     /// In order of their particles' slots.
     pub contacts: Vec<FaceContact>,
     /// The acceleration that shells gave each slot in the last substep, in m/s². It is empty if they gave none.
@@ -85,24 +85,24 @@ pub(super) struct Wetting {
     pub mass_ratio: f32,
 }
 
-pub(super) fn follow(mut wetting: ResMut<Wetting>, set: Res<WorkingSet>) {
+pub(super) fn follow(mut wetting: ResMut<ShellContacts>, set: Res<ParticleSet>) {
     if !wetting.supports.is_empty() {
-        wetting.supports.follow(set.order());
+        wetting.supports.permute(set.order());
     }
 }
 
 /// With no solids there is no sort to follow.
-pub(super) fn forget(mut wetting: ResMut<Wetting>) {
+pub(super) fn forget(mut wetting: ResMut<ShellContacts>) {
     wetting.supports.clear();
     wetting.remembered.clear();
 }
 
 /// Gives the liquid what the shells are expected to. The cycles take that back as they find the true force.
-pub(super) fn expect_support(wetting: ResMut<Wetting>, mut set: ResMut<WorkingSet>, clock: Res<SubstepClock>) {
-    let Wetting { supports, supported, .. } = wetting.into_inner();
+pub(super) fn expect_support(wetting: ResMut<ShellContacts>, mut set: ResMut<ParticleSet>, clock: Res<SubstepClock>) {
+    let ShellContacts { supports, supported, .. } = wetting.into_inner();
     supported.clear();
     for (support, slot) in supports.iter().zip(0..).filter(|it| *it.0 != Vec3A::ZERO) {
-        if !set.identities[slot as usize].is_solid {
+        if !set.metadata[slot as usize].is_solid {
             set.velocities[slot as usize] += (*support * clock.delta_secs()).extend(0.0);
             supported.push(slot);
         }
@@ -111,18 +111,23 @@ pub(super) fn expect_support(wetting: ResMut<Wetting>, mut set: ResMut<WorkingSe
 
 /// Runs once the liquid has its velocities for the substep, and before it moves.
 pub(super) fn find_contacts(
-    wetting: ResMut<Wetting>,
-    (solids, set, liquids, stickiness): (Res<Solids>, Res<WorkingSet>, Res<Liquids>, Res<Stickiness>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    wetting: ResMut<ShellContacts>,
+    (solids, set, liquids, stickiness): (
+        Res<SolidBodies>,
+        Res<ParticleSet>,
+        Res<FluidMaterials>,
+        Res<AdhesionStrengths>,
+    ),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
-    let Wetting { contacts, chunks, remembered, pairs, mass_ratio, .. } = wetting.into_inner();
+    let ShellContacts { contacts, chunks, remembered, pairs, mass_ratio, .. } = wetting.into_inner();
     let (spacing, dt) = (settings.spacing, clock.delta_secs());
     contacts.clear();
-    let shells = solids.castings.iter().enumerate().filter(|(_, it)| it.is_shell && set.solids < set.count);
+    let shells = solids.bodies.iter().enumerate().filter(|(_, it)| it.is_shell && set.solids < set.count);
     for (index, casting) in shells {
         let count = casting.triangles.len().div_ceil(CHUNK);
         chunks.resize_with(chunks.len().max(count), Vec::new);
-        let search = Search { index, casting, set: &set, pairs, liquids: &liquids, spacing, dt };
+        let search = FaceSearch { index, casting, set: &set, pairs, liquids: &liquids, spacing, dt };
         (casting.triangles.par_chunks(CHUNK), &mut chunks[..count]).into_par_iter().for_each(|(triangles, found)| {
             found.clear();
             triangles.iter().for_each(|&corners| search.run(corners, found));
@@ -142,29 +147,29 @@ pub(super) fn find_contacts(
         contacts[0].glue = stickiness.get(slot).map_or(0.0, |it| it * spacing * spacing * nearness(&contacts[0]));
         // As at a wall, the layer is sheared over half a spacing.
         let viscous = 2.0 * set.velocities[slot].w.abs() * spacing;
-        let drags = [viscous, viscous + SQUEEZE_DRAG / (inverse_mass * settings.settling_time())];
+        let drags = [viscous, viscous + SQUEEZE_DRAG / (inverse_mass * settings.gravity_time_scale())];
         for contact in contacts {
             let (key, share) = ((old_slot, contact.casting, contact.corners), area * nearness(contact));
             let old = old.iter().take_while(|it| it.0.0 == old_slot).find(|it| it.0 == key);
             (contact.pressing, contact.drags) = (old.map_or(0.0, |it| it.1 * dt), drags.map(|drag| drag * share));
-            let response = solids.castings[contact.casting].response(contact.corners[0] as usize, contact.normal);
+            let response = solids.bodies[contact.casting].response(contact.corners[0] as usize, contact.normal);
             *mass_ratio = mass_ratio.max(response / inverse_mass);
         }
     }
 }
 
 /// Looks for the liquid near one shell's triangles.
-struct Search<'a> {
+struct FaceSearch<'a> {
     index: usize,
-    casting: &'a Casting,
-    set: &'a WorkingSet,
+    casting: &'a SolidBody,
+    set: &'a ParticleSet,
     pairs: &'a [Vec<[u32; 2]>],
-    liquids: &'a Liquids,
+    liquids: &'a FluidMaterials,
     spacing: f32,
     dt: f32,
 }
 
-impl Search<'_> {
+impl FaceSearch<'_> {
     fn run(&self, corners: [u32; 3], found: &mut Vec<FaceContact>) {
         let Self { casting, set, spacing, dt, .. } = *self;
         let motions = corners.map(|place| casting.motions[place as usize]);
@@ -206,10 +211,10 @@ impl Search<'_> {
                 pairs.map(|it| it[1] as usize).filter(is_own).for_each(&mut watch);
             }
         } else if width < WIDEST {
-            let bounds = Bounds::around(points.map(Vec3::from)).grown(REACH * spacing);
-            let layers = set.body(slots[0] as usize).layers;
+            let bounds = Aabb::around(points.map(Vec3::from)).grown(REACH * spacing);
+            let layers = set.source(slots[0] as usize).layers;
             set.for_each_near(bounds, false, |slot| {
-                let who = set.identities[slot];
+                let who = set.metadata[slot];
                 let is_liquid = !who.is_solid && !self.liquids.is_gas(who);
                 if is_liquid && bounds.contains(set.positions[slot].truncate()) && set.meets(slot, layers) {
                     watch(slot);
@@ -246,9 +251,9 @@ fn drop_hidden(contacts: &mut Vec<FaceContact>, spacing: f32) {
     contacts.truncate(kept);
 }
 
-impl Wetting {
+impl ShellContacts {
     /// Call before the first of `cycles`, with all the solids' own contacts.
-    pub fn start_substep(&mut self, others: &[Contact], castings: &[Casting], slots: usize, cycles: u32) {
+    pub fn start_substep(&mut self, others: &[Contact], castings: &[SolidBody], slots: usize, cycles: u32) {
         if self.contacts.is_empty() {
             return;
         }
@@ -258,8 +263,8 @@ impl Wetting {
             let backing = &mut self.backings[castings[contact.own.0].slots[contact.own.1] as usize];
             match contact.against {
                 // The nearest wall comes first.
-                Against::Wall { .. } => *backing = backing.or(Some(index)),
-                Against::Pin(..) => *backing = Some(index),
+                ContactTarget::Wall { .. } => *backing = backing.or(Some(index)),
+                ContactTarget::Pin(..) => *backing = Some(index),
                 _ => {}
             }
         }
@@ -274,19 +279,19 @@ impl Wetting {
     }
 
     /// Takes back one cycle's share of the expected support, and applies each contact's drag and first guess.
-    pub fn start_cycle(&mut self, movers: &mut Movers, cycle: Cycle) {
+    pub fn start_cycle(&mut self, movers: &mut ContactBodies, cycle: Subcycle) {
         for &slot in &self.supported {
             movers.liquid.kick(slot, self.supports[slot as usize] * -cycle.dt);
         }
         self.contacts.iter_mut().for_each(|contact| contact.start(movers, cycle));
     }
 
-    pub fn improve(&mut self, others: &mut [Contact], movers: &mut Movers, cycle: Cycle) {
+    pub fn improve(&mut self, others: &mut [Contact], movers: &mut ContactBodies, cycle: Subcycle) {
         self.contacts.iter_mut().for_each(|contact| contact.improve(others, movers, cycle));
     }
 
     /// Keeps what the contacts have done, for the next substep. The times are in s.
-    pub fn finish_substep(&mut self, set: &WorkingSet, substep: f32, cycle: f32) {
+    pub fn finish_substep(&mut self, set: &ParticleSet, substep: f32, cycle: f32) {
         let pressed = self.contacts.iter().filter(|it| it.pressing != 0.0);
         self.remembered.clear();
         self.remembered.extend(pressed.map(|it| ((it.slot, it.casting, it.corners), it.pressing / cycle)));
@@ -313,7 +318,7 @@ impl FaceContact {
 
     /// Finds the nearest point anew. Kept for a substep, a corner could swing into the particle, and undoing that overlap
     /// under load would add energy.
-    fn start(&mut self, movers: &mut Movers, cycle: Cycle) {
+    fn start(&mut self, movers: &mut ContactBodies, cycle: Subcycle) {
         let casting = &movers.castings[self.casting];
         let points = self.corners.map(|place| casting.motion(place as usize).position);
         let (weights, normal, distance) = nearest(points, movers.liquid.position(self.slot));
@@ -322,7 +327,7 @@ impl FaceContact {
         (self.weights, self.normal) = (weights, normal * side);
         let gap = distance * side - cycle.spacing;
         let overlap = (-gap - SLOP * cycle.spacing).max(0.0);
-        self.parting = (0.2 * overlap / cycle.dt).min(cycle.easing());
+        self.parting = (0.2 * overlap / cycle.dt).min(cycle.max_depenetration_speed());
         if self.glue == 0.0 {
             self.parting -= gap.max(0.0) / cycle.dt;
         }
@@ -335,12 +340,12 @@ impl FaceContact {
         let drag =
             |part: usize| parts[part] * (self.drags[part] * cycle.dt / (1.0 + self.drags[part] * cycle.dt * response));
         let impulse = self.normal * self.pressing - drag(0) - drag(1);
-        self.strike(movers, impulse);
+        self.apply_impulse(movers, impulse);
     }
 
     /// A corner that lies on a wall or in a pin passes the impulse on to that at once. In turns, the two contacts would
     /// need as many rounds as the liquid is heavier than the node.
-    fn improve(&mut self, others: &mut [Contact], movers: &mut Movers, cycle: Cycle) {
+    fn improve(&mut self, others: &mut [Contact], movers: &mut ContactBodies, cycle: Subcycle) {
         let shortfall = self.parting - self.slip(movers).dot(self.normal);
         let (least, inverse_mass) = (-self.glue * cycle.dt, movers.liquid.inverse_mass(self.slot));
         if shortfall <= 0.0 && self.pressing <= least {
@@ -355,25 +360,25 @@ impl FaceContact {
             (sum, *backing) = (sum + free * (1.0 - held.unwrap_or(0.0)), backing.filter(|_| held.is_some()));
         }
         let pressing = (self.pressing + shortfall / sum).max(least);
-        self.strike(movers, self.normal * (pressing - self.pressing));
+        self.apply_impulse(movers, self.normal * (pressing - self.pressing));
         self.pressing = pressing;
-        backings.into_iter().flatten().for_each(|backing| others[backing as usize].improve(movers));
+        backings.into_iter().flatten().for_each(|backing| others[backing as usize].solve_velocity(movers));
     }
 
     /// The velocity of the particle relative to the triangle.
     #[inline]
-    fn slip(&self, movers: &Movers) -> Vec3A {
+    fn slip(&self, movers: &ContactBodies) -> Vec3A {
         let casting = &movers.castings[self.casting];
         let velocities = self.corners().map(|(place, weight)| casting.motion(place).velocity * weight);
         movers.liquid.velocity(self.slot) - velocities.iter().sum::<Vec3A>()
     }
 
     #[inline]
-    fn strike(&mut self, movers: &mut Movers, impulse: Vec3A) {
+    fn apply_impulse(&mut self, movers: &mut ContactBodies, impulse: Vec3A) {
         self.total += impulse;
-        movers.liquid.strike(self.slot, impulse);
+        movers.liquid.apply_impulse(self.slot, impulse);
         for (place, weight) in self.corners() {
-            movers.castings[self.casting].strike(place, impulse * -weight);
+            movers.castings[self.casting].apply_impulse(place, impulse * -weight);
         }
     }
 }
@@ -381,6 +386,6 @@ impl FaceContact {
 /// One corner's share of the speed that a unit impulse gives a point of its triangle, in 1/kg. The corners of a rigid
 /// one move together, and for them it is an upper bound.
 #[inline]
-fn response(casting: &Casting, place: usize, weight: f32, direction: Vec3A) -> f32 {
+fn response(casting: &SolidBody, place: usize, weight: f32, direction: Vec3A) -> f32 {
     casting.response(place, direction) * weight * if casting.cluster(place).is_some() { 1.0 } else { weight }
 }

@@ -6,14 +6,14 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::order::{self, Order};
-use super::vacancy::Vacancy;
+use super::order::{self, FillJob};
+use super::vacancy::ParticleSpawner;
 use super::{ground, shell};
-use crate::collider::{Shapes, Unready};
+use crate::collider::{ShapeResolver, ShapeStatus};
 use crate::geometry::{MAX_PARTICLES, ParticleShape, ShellSite, coarsen};
-use crate::particles::{Birth, Coarse, Particle};
-use crate::step::{MAX_SPEED, Problems, Serial, Settings, SubstepClock};
-use crate::substance::{MadeOf, Matter, TEMPERATURES, check_range};
+use crate::particles::{CoarseSolid, Particle, ParticleBundle};
+use crate::step::{MAX_SPEED, Problems, SimParams, SpawnIndex, SubstepClock};
+use crate::substance::{MadeOf, ResolvedSubstance, TEMPERATURES, check_range};
 
 /// Fills a shape with particles of the entity's [`MadeOf`], where its [`Transform`] puts it.
 ///
@@ -23,7 +23,7 @@ use crate::substance::{MadeOf, Matter, TEMPERATURES, check_range};
 /// particles. The `Transform` does not follow the particles.
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, Serial)]
+#[require(Transform, SpawnIndex)]
 #[non_exhaustive]
 pub struct ParticleBody {
     /// A mesh may be open, flipped or overlap itself.
@@ -103,13 +103,13 @@ impl ParticleBody {
 pub(crate) struct Filled(pub Entity);
 
 #[derive(Resource, Default)]
-pub(super) struct Unfilled {
+pub(super) struct FillQueue {
     pub bodies: VecDeque<Entity>,
     /// For the first of them.
-    pub order: Option<Order>,
+    pub order: Option<FillJob>,
 }
 
-pub(super) fn queue(inserted: On<Insert, ParticleBody>, mut unfilled: ResMut<Unfilled>) {
+pub(super) fn queue(inserted: On<Insert, ParticleBody>, mut unfilled: ResMut<FillQueue>) {
     if !unfilled.bodies.contains(&inserted.entity) {
         unfilled.bodies.push_back(inserted.entity);
     }
@@ -134,16 +134,16 @@ impl Sites {
 /// The sites of all the bodies that are due are found and counted first. A particle takes dozens of times the memory
 /// of its site, so bodies that together pass the limit are refused before any of them is made.
 pub(super) fn fill(
-    unfilled: ResMut<Unfilled>,
+    unfilled: ResMut<FillQueue>,
     mut filled: MessageWriter<Filled>,
-    mut vacancy: Vacancy,
-    bodies: Query<(Ref<ParticleBody>, Option<&MadeOf>, Option<&Matter>, Has<Disabled>)>,
-    (shapes, particles): (Shapes, Query<(), With<Particle>>),
+    mut vacancy: ParticleSpawner,
+    bodies: Query<(Ref<ParticleBody>, Option<&MadeOf>, Option<&ResolvedSubstance>, Has<Disabled>)>,
+    (shapes, particles): (ShapeResolver, Query<(), With<Particle>>),
     (server, clock): (Res<AssetServer>, Res<SubstepClock>),
 ) {
     vacancy.begin();
     let mut is_waiting = vacancy.colliders.is_loading;
-    let Unfilled { bodies: unfilled, order } = unfilled.into_inner();
+    let FillQueue { bodies: unfilled, order } = unfilled.into_inner();
     // At a level's start no frame is stalled.
     let may_wait = clock.tick() > 0.0 && clock.elapsed_secs_f64() > 0.0;
     let (mut due, mut total, mut uncounted) = (Vec::new(), particles.iter().len(), 0);
@@ -164,17 +164,17 @@ pub(super) fn fill(
             return false;
         }
         let settings = &vacancy.settings;
-        let birth = Birth::new(matter, body.temperature, settings);
+        let birth = ParticleBundle::new(matter, body.temperature, settings);
         order.iter_mut().filter(|order| order.body == entity && body.is_changed()).for_each(|order| order.sites = None);
         let found = match body.shell {
             Some(thickness) => shell::find_nodes(entity, &body, birth, thickness, &shapes, settings)
                 .map(|(pose, nodes)| (pose, Sites::Shell(nodes, thickness))),
-            None => {
-                body.check().and_then(|()| shapes.frame(entity)).map_err(Unready::Fault).and_then(|(pose, stretch)| {
+            None => body.check().and_then(|()| shapes.frame(entity)).map_err(ShapeStatus::Fault).and_then(
+                |(pose, stretch)| {
                     let form = || shapes.form(&body.shape, stretch);
                     Ok((pose, Sites::Lattice(order::sites(order, (entity, stretch), form, (settings, may_wait))?)))
-                })
-            }
+                },
+            ),
         };
         match found {
             Ok((pose, sites)) => {
@@ -222,9 +222,9 @@ pub(super) fn fill(
 
 fn spawn_lattice(
     (entity, body): (Entity, &ParticleBody),
-    (birth, is_coarse_inside): (Birth, bool),
+    (birth, is_coarse_inside): (ParticleBundle, bool),
     (pose, mut places): (Isometry3d, Vec<Vec3>),
-    vacancy: &mut Vacancy,
+    vacancy: &mut ParticleSpawner,
 ) {
     places.iter_mut().for_each(|place| *place = pose * *place);
     keep_free(entity, &mut places, vacancy);
@@ -234,14 +234,14 @@ fn spawn_lattice(
     if vacancy.spawn(entity, birth, &places, velocity) {
         let (body_count, temperature) = (places.len() + cubes.len(), birth.temperature());
         for (place, size) in cubes {
-            let coarse = Coarse { size, rotation: pose.rotation, body_count, temperature };
+            let coarse = CoarseSolid { size, rotation: pose.rotation, body_count, temperature };
             vacancy.spawn_coarse(entity, birth, coarse, place, velocity(place));
         }
     }
 }
 
 /// Drops the places that a body cannot have, and warns if it is about to lose the rest.
-pub(super) fn keep_free(body: Entity, places: &mut Vec<Vec3>, vacancy: &mut Vacancy) {
+pub(super) fn keep_free(body: Entity, places: &mut Vec<Vec3>, vacancy: &mut ParticleSpawner) {
     // First, while those above the ground are all there to show that it is ground.
     ground::drop_buried(body, places, vacancy);
     vacancy.keep_free(body, places, 0.9);
@@ -252,7 +252,7 @@ pub(super) fn keep_free(body: Entity, places: &mut Vec<Vec3>, vacancy: &mut Vaca
     warn_if_out_of_world(body, places, &vacancy.settings, &mut vacancy.problems);
 }
 
-pub(crate) fn warn_if_out_of_world(source: Entity, places: &[Vec3], settings: &Settings, problems: &mut Problems) {
+pub(crate) fn warn_if_out_of_world(source: Entity, places: &[Vec3], settings: &SimParams, problems: &mut Problems) {
     let radius = settings.world_radius;
     if let Some(place) = places.iter().find(|place| place.abs().max_element() > radius) {
         problems.warning(source, "world radius", || {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::geometry::files::{read_all, read_cloud};
 use crate::geometry::{Cloud, Fit, ParticleShape, SlushShapeError};
-use crate::step::Serial;
+use crate::step::SpawnIndex;
 
 /// A surface that is known by points on it, such as a scan. It loads from a PLY file, with or without normals and
 /// colours.
@@ -147,7 +147,7 @@ impl TryFrom<Lists> for PointCloud {
 /// It is matt, and grey if it has no colours, unless the entity is [`MadeOf`](crate::MadeOf) something.
 #[derive(Component, Reflect, Debug, Clone, PartialEq)]
 #[reflect(Component)]
-#[require(Transform, Serial)]
+#[require(Transform, SpawnIndex)]
 #[cfg_attr(feature = "render", require(Visibility))]
 pub struct SplatCloud(pub Handle<PointCloud>);
 

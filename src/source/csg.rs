@@ -4,7 +4,7 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::ParticleShape;
-use crate::step::Serial;
+use crate::step::SpawnIndex;
 
 /// A splatted shape that its children add to, cut down or carve out, with sharp edges and anew whenever one moves.
 ///
@@ -12,7 +12,7 @@ use crate::step::Serial;
 /// nothing collides with it.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, PartialEq)]
 #[reflect(Component)]
-#[require(Transform, Serial)]
+#[require(Transform, SpawnIndex)]
 #[cfg_attr(feature = "render", require(Visibility))]
 #[non_exhaustive]
 pub struct CsgShape {

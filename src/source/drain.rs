@@ -8,11 +8,11 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::collider::{LastSpeed, Region, Shapes, Touch, Walls};
-use crate::geometry::{Bounds, ParticleShape};
-use crate::particles::{Awake, Particle, ParticlePosition, Stirs, WorkingSet};
+use crate::collider::{Boundaries, BoundarySample, LastSpeed, Region, ShapeResolver};
+use crate::geometry::{Aabb, ParticleShape};
+use crate::particles::{Awake, Particle, ParticlePosition, ParticleSet, WakeRegions};
 use crate::sph::CHUNK;
-use crate::step::{InOrder, MAX_SPEED, Problems, Serial, Settings, Shifted, SlushStats, SubstepClock};
+use crate::step::{BySpawnIndex, MAX_SPEED, OriginShifted, Problems, SimParams, SlushStats, SpawnIndex, SubstepClock};
 
 /// A particle that is nearer to a wall than this lies on it, in spacings.
 const FIRST_LAYER: f32 = 0.7;
@@ -24,7 +24,7 @@ const FOOT_GAP: f32 = 0.02;
 /// It may be as thin as a sheet, and it may move.
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, Mouth, DrainMotion, Serial)]
+#[require(Transform, DrainRegion, DrainMotion, SpawnIndex)]
 #[non_exhaustive]
 pub struct ParticleDrain {
     /// The region that swallows particles.
@@ -54,7 +54,7 @@ pub struct ParticleRemoved {
 }
 
 #[derive(Component, Default)]
-pub(crate) struct Mouth(pub Region);
+pub(crate) struct DrainRegion(pub Region);
 
 /// A drain's way in this tick.
 #[derive(Component, Clone, Copy, Default, Serialize, Deserialize)]
@@ -87,15 +87,15 @@ impl DrainMotion {
 }
 
 #[derive(Resource, Default)]
-pub(crate) struct Drains {
+pub(crate) struct OpenDrains {
     /// Those that work in this tick, each with the box that it sweeps.
-    pub open: Vec<(Entity, Bounds)>,
+    pub open: Vec<(Entity, Aabb)>,
     /// The particles that have crossed one in this tick.
     pub crossings: Vec<ParticleRemoved>,
     crossed: EntityHashSet,
 }
 
-impl Drains {
+impl OpenDrains {
     /// Whether a particle is to be removed as this tick ends.
     pub fn has_taken(&self, particle: Entity) -> bool {
         self.crossed.contains(&particle)
@@ -105,11 +105,14 @@ impl Drains {
 pub(super) fn drain(
     mut commands: Commands,
     mut removed: MessageWriter<ParticleRemoved>,
-    (mut problems, mut stirs, mut all): (ResMut<Problems>, ResMut<Stirs>, ResMut<Drains>),
-    (mut order, mut drains): (InOrder<ParticleDrain>, Query<(Ref<ParticleDrain>, &mut Mouth, &mut DrainMotion)>),
+    (mut problems, mut stirs, mut all): (ResMut<Problems>, ResMut<WakeRegions>, ResMut<OpenDrains>),
+    (mut order, mut drains): (
+        BySpawnIndex<ParticleDrain>,
+        Query<(Ref<ParticleDrain>, &mut DrainRegion, &mut DrainMotion)>,
+    ),
     particles: Query<(Entity, &Particle, &ParticlePosition), Awake>,
-    shapes: Shapes,
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    shapes: ShapeResolver,
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     let open = &mut all.open;
     open.clear();
@@ -117,9 +120,8 @@ pub(super) fn drain(
         let Ok((drain, mut mouth, mut motion)) = drains.get_mut(entity) else { continue };
         mouth.0.follow(entity, Ok(&drain.shape), drain.is_changed(), "drain", &shapes, &mut problems);
         motion.move_to(mouth.0.pose, clock.tick());
-        let swept =
-            |own: Bounds| own.transformed(motion.pose_at(0.0).into()).union(own.transformed(mouth.0.pose.into()));
-        open.extend(mouth.0.form().map(|form| (entity, form.bounds().map_or(Bounds::EVERYTHING, swept))));
+        let swept = |own: Aabb| own.transformed(motion.pose_at(0.0).into()).union(own.transformed(mouth.0.pose.into()));
+        open.extend(mouth.0.form().map(|form| (entity, form.bounds().map_or(Aabb::EVERYTHING, swept))));
     }
     stirs.extend(open.iter().map(|&(_, bounds)| bounds));
     let is_out = |any: bool, at: &ParticlePosition| {
@@ -129,11 +131,11 @@ pub(super) fn drain(
         return;
     }
     for (particle, &Particle { body }, &ParticlePosition(position)) in &particles {
-        let holds = |(_, mouth, motion): (Ref<ParticleDrain>, &Mouth, &DrainMotion)| {
+        let holds = |(_, mouth, motion): (Ref<ParticleDrain>, &DrainRegion, &DrainMotion)| {
             mouth.0.form().is_some_and(|it| it.contains(motion.pose_at(0.0).inverse_transform_point(position).into()))
         };
         let swallows =
-            |&&(drain, bounds): &&(Entity, Bounds)| bounds.contains(position) && drains.get(drain).is_ok_and(holds);
+            |&&(drain, bounds): &&(Entity, Aabb)| bounds.contains(position) && drains.get(drain).is_ok_and(holds);
         let drain = open.iter().find(swallows).map(|&(drain, _)| drain);
         let distance = position.abs().max_element();
         if drain.is_some() || distance > settings.world_radius && position.is_finite() {
@@ -145,23 +147,23 @@ pub(super) fn drain(
 
 /// Runs last in a substep, when the walls have had their say.
 pub(super) fn find_crossings(
-    (all, set): (ResMut<Drains>, ResMut<WorkingSet>),
-    drains: Query<(&Mouth, &DrainMotion)>,
-    (walls, settings, clock): (Res<Walls>, Res<Settings>, Res<SubstepClock>),
+    (all, set): (ResMut<OpenDrains>, ResMut<ParticleSet>),
+    drains: Query<(&DrainRegion, &DrainMotion)>,
+    (walls, settings, clock): (Res<Boundaries>, Res<SimParams>, Res<SubstepClock>),
 ) {
-    let (Drains { open, crossings, crossed }, set) = (all.into_inner(), set.into_inner());
+    let (OpenDrains { open, crossings, crossed }, set) = (all.into_inner(), set.into_inner());
     let (ends, starts) = set.positions.with_previous();
     for &(drain, bounds) in &*open {
-        let Ok((Mouth(region), motion)) = drains.get(drain) else { continue };
+        let Ok((DrainRegion(region), motion)) = drains.get(drain) else { continue };
         let [before, after] = [clock.delta_secs(), 0.0].map(|ago| motion.pose_at((clock.done() - ago) / clock.tick()));
         let (bounds, reach) = (bounds.grown(settings.spacing), bounds.grown(MAX_SPEED * clock.delta_secs()));
         let chunks = set.chunk_bounds.iter().zip((0..).step_by(CHUNK)).filter(|(chunk, _)| chunk.overlaps(reach));
         for slot in chunks.flat_map(|(_, first)| first..set.count.min(first + CHUNK)) {
-            let ([start, position], who) = ([starts[slot], ends[slot]].map(Vec4::truncate), set.identities[slot]);
-            let is_crossed = bounds.overlaps(Bounds::around([start, position])) && {
+            let ([start, position], who) = ([starts[slot], ends[slot]].map(Vec4::truncate), set.metadata[slot]);
+            let is_crossed = bounds.overlaps(Aabb::around([start, position])) && {
                 let (from, to) = (before.inverse_transform_point(start), after.inverse_transform_point(position));
                 // Liquid reaches to the wall that its particle lies on, so a drain that is flat on a floor takes it.
-                let reaches = |(_, touch): (usize, &Touch)| {
+                let reaches = |(_, touch): (usize, &BoundarySample)| {
                     let foot =
                         start + touch.gradient.normalize_or_zero() * (touch.distance - FOOT_GAP * settings.spacing);
                     touch.distance < FIRST_LAYER * settings.spacing
@@ -171,10 +173,10 @@ pub(super) fn find_crossings(
                             settings.spacing,
                         )
                 };
-                region.meets_segment(from.into(), to.into(), settings.spacing) || walls.touches_of(slot).any(reaches)
+                region.meets_segment(from.into(), to.into(), settings.spacing) || walls.samples_of(slot).any(reaches)
             };
             if is_crossed && crossed.insert(who.entity) {
-                let body = set.bodies[who.body as usize].entity;
+                let body = set.sources[who.source as usize].entity;
                 crossings.push(ParticleRemoved { particle: who.entity, body, position, drain: Some(drain) });
             }
         }
@@ -183,7 +185,7 @@ pub(super) fn find_crossings(
 
 pub(super) fn remove_crossed(
     mut commands: Commands,
-    (mut all, mut stats): (ResMut<Drains>, ResMut<SlushStats>),
+    (mut all, mut stats): (ResMut<OpenDrains>, ResMut<SlushStats>),
     mut removed: MessageWriter<ParticleRemoved>,
 ) {
     stats.particles = stats.particles.saturating_sub(all.crossings.len());
@@ -192,7 +194,7 @@ pub(super) fn remove_crossed(
     removed.write_batch(all.crossings.drain(..));
 }
 
-pub(super) fn shift(shifted: On<Shifted>, mut motions: Query<&mut DrainMotion, Allow<Disabled>>) {
+pub(super) fn shift(shifted: On<OriginShifted>, mut motions: Query<&mut DrainMotion, Allow<Disabled>>) {
     for mut motion in &mut motions {
         motion.poses.iter_mut().flatten().for_each(|pose| pose.translation += Vec3A::from(shifted.0));
     }

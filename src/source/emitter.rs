@@ -3,14 +3,14 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::vacancy::{Jet, Vacancy};
-use crate::collider::{MovesInFrames, Shapes, Unready};
+use super::vacancy::{Jet, ParticleSpawner};
+use crate::collider::{MovesInFrames, ShapeResolver, ShapeStatus};
 use crate::geometry::disc_sites;
-use crate::particles::Birth;
-use crate::step::InOrder;
-use crate::step::Serial;
+use crate::particles::ParticleBundle;
+use crate::step::BySpawnIndex;
+use crate::step::SpawnIndex;
 use crate::step::{MAX_SPEED, Problems, SubstepClock};
-use crate::substance::{MadeOf, Matter, TEMPERATURES, check_range};
+use crate::substance::{MadeOf, ResolvedSubstance, TEMPERATURES, check_range};
 
 /// The widest nozzle, in spacings.
 const MAX_RADIUS: f32 = 200.0;
@@ -32,7 +32,7 @@ const THIN_RADIUS: f32 = 0.25;
 /// a solid covers the nozzle, and it stops while a sealed vessel is full.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, PartialEq)]
 #[reflect(Component)]
-#[require(Transform, Flow, MovesInFrames, Serial)]
+#[require(Transform, EmitterState, MovesInFrames, SpawnIndex)]
 #[non_exhaustive]
 pub struct ParticleEmitter {
     /// Radius of the nozzle, in m.
@@ -76,7 +76,7 @@ impl ParticleEmitter {
 
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
 #[component(clone_behavior = Ignore)]
-pub(crate) struct Flow {
+pub(crate) struct EmitterState {
     /// The simulation's clock when the emitter last ran, in s.
     last_run: Option<f64>,
     /// In s.
@@ -123,11 +123,11 @@ impl Nozzles {
 
 /// Each tick lays down the piece of jet that left the nozzle during the tick before.
 pub(super) fn emit(
-    mut order: InOrder<ParticleEmitter>,
-    mut emitters: Query<(Entity, &ParticleEmitter, &mut Flow, Option<&Matter>, Has<MadeOf>)>,
-    mut vacancy: Vacancy,
+    mut order: BySpawnIndex<ParticleEmitter>,
+    mut emitters: Query<(Entity, &ParticleEmitter, &mut EmitterState, Option<&ResolvedSubstance>, Has<MadeOf>)>,
+    mut vacancy: ParticleSpawner,
     mut nozzles: ResMut<Nozzles>,
-    shapes: Shapes,
+    shapes: ShapeResolver,
     clock: Res<SubstepClock>,
 ) {
     vacancy.begin();
@@ -144,7 +144,7 @@ pub(super) fn emit(
         let pose = match emitter.check(spacing).and_then(|()| shapes.frame(entity)) {
             Ok((pose, _)) => pose,
             Err(cause) => {
-                Unready::Fault(cause).report(entity, "emitter", &mut vacancy.problems);
+                ShapeStatus::Fault(cause).report(entity, "emitter", &mut vacancy.problems);
                 continue;
             }
         };
@@ -199,7 +199,7 @@ pub(super) fn emit(
             let owed = flow.backlog - repaid + if flow.is_stalled { covered } else { crowded_out };
             (flow.backlog, is_covered) = (owed.min((rate * MAX_BACKLOG) as usize), covered > 0);
             flow.is_stalled &= is_covered;
-            let birth = Birth::new(matter, emitter.temperature, &vacancy.settings);
+            let birth = ParticleBundle::new(matter, emitter.temperature, &vacancy.settings);
             vacancy.spawn(entity, birth, &places, |_| pose.rotation * emitter.velocity);
         }
         let (radius, speed) = (emitter.radius + 0.5 * spacing, if flow.is_stalled { 0.0 } else { speed });

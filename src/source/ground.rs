@@ -6,22 +6,22 @@
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::vacancy::Vacancy;
+use super::vacancy::ParticleSpawner;
 use crate::collider::Collider;
-use crate::geometry::Bounds;
+use crate::geometry::Aabb;
 
 /// Whether there is a sheet straight above a place, and straight below it.
 type Cover = [bool; 2];
 
-pub(super) fn drop_buried(body: Entity, places: &mut Vec<Vec3>, vacancy: &Vacancy) {
+pub(super) fn drop_buried(body: Entity, places: &mut Vec<Vec3>, vacancy: &ParticleSpawner) {
     let (Some(down), spacing) = (vacancy.settings.gravity.try_normalize(), vacancy.settings.spacing) else { return };
     let is_sheet = |wall: &&Collider| !wall.is_container && !wall.is_deforming() && !wall.form().is_closed();
-    let bounds = Bounds::around(places.iter().copied());
+    let bounds = Aabb::around(places.iter().copied());
     if !vacancy.walls(body, bounds).iter().any(is_sheet) {
         return;
     }
     let reach = down.abs() * 2.0 * vacancy.settings.world_radius;
-    let column = Bounds { min: bounds.min - reach, max: bounds.max + reach };
+    let column = Aabb { min: bounds.min - reach, max: bounds.max + reach };
     let sheets: Vec<_> = vacancy.walls(body, column).into_iter().filter(is_sheet).collect();
     let is_hit = |sheet: &Collider, place: Vec3, way: Vec3| {
         let beyond = (sheet.bounds.centre() - place).dot(way) + 0.5 * sheet.bounds.size().dot(way.abs()) + spacing;

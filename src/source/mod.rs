@@ -19,21 +19,21 @@ pub use body::ParticleBody;
 pub(crate) use body::{Filled, warn_if_out_of_world};
 pub use cloud::{CloudHit, PointCloud, SplatCloud};
 pub use csg::{CsgOperation, CsgShape};
-pub(crate) use drain::{DrainMotion, Drains, Mouth};
+pub(crate) use drain::{DrainMotion, DrainRegion, OpenDrains};
 pub use drain::{ParticleDrain, ParticleRemoved};
 pub use emitter::ParticleEmitter;
-pub(crate) use emitter::{Flow, Nozzle, Nozzles};
+pub(crate) use emitter::{EmitterState, Nozzle, Nozzles};
 pub use paint::{Bristles, PaintBrush, Paintable};
-pub(crate) use vacancy::Vacancy;
+pub(crate) use vacancy::ParticleSpawner;
 
-use crate::step::{Prepare, Publish, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems};
+use crate::step::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems};
 
 pub(crate) fn plugin(app: &mut App) {
-    let find_crossings = drain::find_crossings.run_if(|drains: Res<drain::Drains>| !drains.open.is_empty());
-    let remove_crossed = drain::remove_crossed.run_if(|drains: Res<drain::Drains>| !drains.crossings.is_empty());
-    app.init_resource::<body::Unfilled>()
-        .init_resource::<drain::Drains>()
-        .init_resource::<vacancy::Taken>()
+    let find_crossings = drain::find_crossings.run_if(|drains: Res<drain::OpenDrains>| !drains.open.is_empty());
+    let remove_crossed = drain::remove_crossed.run_if(|drains: Res<drain::OpenDrains>| !drains.crossings.is_empty());
+    app.init_resource::<body::FillQueue>()
+        .init_resource::<drain::OpenDrains>()
+        .init_resource::<vacancy::Occupancy>()
         .init_resource::<Nozzles>()
         .add_message::<Filled>()
         .add_message::<ParticleRemoved>()
@@ -43,6 +43,6 @@ pub(crate) fn plugin(app: &mut App) {
         .add_observer(body::queue)
         .add_observer(drain::shift)
         .add_systems(SlushSubstep, find_crossings.after(SubstepSystems::Contacts))
-        .add_systems(SlushPublish, remove_crossed.after(Publish::Liquids).before(Publish::Sleep))
-        .add_systems(SlushPrepare, (drain::drain, body::fill, emitter::emit).chain().in_set(Prepare::Sources));
+        .add_systems(SlushPublish, remove_crossed.after(PublishSystems::Liquids).before(PublishSystems::Sleep))
+        .add_systems(SlushPrepare, (drain::drain, body::fill, emitter::emit).chain().in_set(PrepareSystems::Sources));
 }

@@ -4,9 +4,9 @@ use std::sync::{Arc, LazyLock};
 
 use bevy::prelude::*;
 
-use crate::collider::Unready;
-use crate::geometry::{Form, ShapeError, lattice_sites};
-use crate::step::{Settings, work_ahead};
+use crate::collider::ShapeStatus;
+use crate::geometry::{ScaledShape, ShapeError, lattice_sites};
+use crate::step::{SimParams, work_ahead};
 
 /// A tick is allowed for so many triangles, and for so many cells of the mesh's box: about 8 ms of work each.
 const TRIANGLES: f32 = 6000.0;
@@ -17,7 +17,7 @@ const TICKS: (u32, u32) = (2, 30);
 type Found = Result<Vec<Vec3>, ShapeError>;
 type Sites = Arc<LazyLock<Found, Box<dyn FnOnce() -> Found + Send>>>;
 
-pub(super) struct Order {
+pub(super) struct FillJob {
     pub body: Entity,
     /// Until it is due.
     pub ticks: u32,
@@ -25,13 +25,13 @@ pub(super) struct Order {
     pub sites: Option<(Sites, Mat3, f32)>,
 }
 
-/// Gives [`Unready::Loading`] until they are due, if it `may_wait`. `form` makes the shape at this `stretch`.
+/// Gives [`ShapeStatus::Loading`] until they are due, if it `may_wait`. `form` makes the shape at this `stretch`.
 pub(super) fn sites(
-    order: &mut Option<Order>,
+    order: &mut Option<FillJob>,
     (body, stretch): (Entity, Mat3),
-    form: impl FnOnce() -> Result<Form, Unready>,
-    (settings, may_wait): (&Settings, bool),
-) -> Result<Vec<Vec3>, Unready> {
+    form: impl FnOnce() -> Result<ScaledShape, ShapeStatus>,
+    (settings, may_wait): (&SimParams, bool),
+) -> Result<Vec<Vec3>, ShapeStatus> {
     let (known, spacing) = (order.take().filter(|order| order.body == body), settings.spacing);
     let ticks = known.as_ref().map(|order| order.ticks);
     let fits = |it: &(Sites, Mat3, f32)| it.1.abs_diff_eq(stretch, 0.0) && it.2 == spacing;
@@ -49,14 +49,14 @@ pub(super) fn sites(
         }
     };
     if may_wait && ticks > 0 {
-        *order = Some(Order { body, ticks: ticks - 1, sites: Some((sites, stretch, spacing)) });
-        return Err(Unready::Loading);
+        *order = Some(FillJob { body, ticks: ticks - 1, sites: Some((sites, stretch, spacing)) });
+        return Err(ShapeStatus::Loading);
     }
     Ok(settings.on_solver_threads(|| LazyLock::force(&sites).clone())?)
 }
 
-fn ticks_for(form: &Form, spacing: f32) -> u32 {
-    let Form::Mesh(surface) = form else { return 0 };
+fn ticks_for(form: &ScaledShape, spacing: f32) -> u32 {
+    let ScaledShape::Mesh(surface) = form else { return 0 };
     let cells = (surface.bounds().size() / spacing).element_product();
     let ticks = (surface.face_count as f32 / TRIANGLES + cells / CELLS) as u32;
     if ticks < TICKS.0 { 0 } else { ticks.min(TICKS.1) }

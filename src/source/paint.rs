@@ -3,7 +3,7 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::step::Serial;
+use crate::step::SpawnIndex;
 use crate::substance::check_range;
 
 /// Lets a [`PaintBrush`] paint the splats of this entity and its descendants, and liquids wet and stain them.
@@ -50,7 +50,7 @@ impl Paintable {
 /// They pick up wet paint too. Change it to dip the brush anew. Lengths are in m, and the entity's scale does not apply.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component)]
-#[require(Transform, Serial, Bristles)]
+#[require(Transform, SpawnIndex, Bristles)]
 #[non_exhaustive]
 pub struct PaintBrush {
     /// Of its paint.

@@ -3,25 +3,25 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::body::Unfilled;
+use super::body::FillQueue;
 use super::drain::DrainMotion;
-use super::emitter::Flow;
-use super::order::Order;
-use crate::step::{Id, Ids, Kept};
+use super::emitter::EmitterState;
+use super::order::FillJob;
+use crate::step::{EntityMap, SnapshotId, SparseColumn};
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
-    flows: Kept<Flow>,
-    drain_motions: Kept<DrainMotion>,
-    unfilled: Vec<Id>,
+    flows: SparseColumn<EmitterState>,
+    drain_motions: SparseColumn<DrainMotion>,
+    unfilled: Vec<SnapshotId>,
     /// The body that is being filled, and the ticks until it is due.
-    order: Option<(Id, u32)>,
+    order: Option<(SnapshotId, u32)>,
 }
 
 impl Saved {
-    pub fn take(world: &World, ids: &Ids) -> Self {
-        let Unfilled { bodies, order } = world.resource();
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
+        let FillQueue { bodies, order } = world.resource();
         let order = order.as_ref().map(|order| (ids.of(order.body), order.ticks));
         Self {
             flows: ids.take(world),
@@ -31,17 +31,17 @@ impl Saved {
         }
     }
 
-    pub fn put(&self, world: &mut World, ids: &Ids) {
+    pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         ids.put(world, &self.flows);
         ids.put(world, &self.drain_motions);
         skip_filling(world, ids);
-        let mut unfilled = world.resource_mut::<Unfilled>();
+        let mut unfilled = world.resource_mut::<FillQueue>();
         unfilled.bodies.extend(self.unfilled.iter().filter_map(|&body| ids.get(body)));
-        unfilled.order = self.order.map(|(body, ticks)| Order { body: ids.entity(body), ticks, sites: None });
+        unfilled.order = self.order.map(|(body, ticks)| FillJob { body: ids.entity(body), ticks, sites: None });
     }
 }
 
 /// A snapshot's bodies have their particles already.
-pub(crate) fn skip_filling(world: &mut World, ids: &Ids) {
-    world.resource_mut::<Unfilled>().bodies.retain(|&body| !ids.has(body));
+pub(crate) fn skip_filling(world: &mut World, ids: &EntityMap) {
+    world.resource_mut::<FillQueue>().bodies.retain(|&body| !ids.has(body));
 }

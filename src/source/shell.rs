@@ -4,11 +4,11 @@ use bevy::prelude::*;
 
 use super::ParticleBody;
 use super::body::keep_free;
-use super::vacancy::Vacancy;
-use crate::collider::{Shapes, Unready};
-use crate::geometry::{ShellSite, Surface, shell_nodes};
-use crate::particles::{Birth, ParticleVelocity, ShellNode};
-use crate::step::Settings;
+use super::vacancy::ParticleSpawner;
+use crate::collider::{ShapeResolver, ShapeStatus};
+use crate::geometry::{ShellSite, TriMesh, shell_nodes};
+use crate::particles::{ParticleBundle, ParticleVelocity, ShellNode};
+use crate::step::SimParams;
 use crate::substance::check_range;
 
 /// In spacings. What is thicker should be filled.
@@ -18,27 +18,27 @@ const THICKNESSES: (f32, f32) = (1e-3, 1.0);
 pub(super) fn find_nodes(
     entity: Entity,
     body: &ParticleBody,
-    birth: Birth,
+    birth: ParticleBundle,
     thickness: f32,
-    shapes: &Shapes,
-    settings: &Settings,
-) -> Result<(Isometry3d, Vec<ShellSite>), Unready> {
+    shapes: &ShapeResolver,
+    settings: &SimParams,
+) -> Result<(Isometry3d, Vec<ShellSite>), ShapeStatus> {
     let spacing = settings.spacing;
     body.check()?;
     check_range("shell", thickness, THICKNESSES.0 * spacing..=THICKNESSES.1 * spacing, " m at this spacing")?;
     if !birth.is_solid() {
-        return Err(Unready::Fault("a shell must be solid, and its substance is above its melting point".into()));
+        return Err(ShapeStatus::Fault("a shell must be solid, and its substance is above its melting point".into()));
     }
     let ((pose, stretch), mut soup) = (shapes.frame(entity)?, body.shape.soup(shapes.mesh(&body.shape)?)?);
     soup.vertices.iter_mut().for_each(|vertex| *vertex = stretch * *vertex);
-    Ok((pose, settings.on_solver_threads(|| shell_nodes(&Surface::new(soup)?, spacing))?))
+    Ok((pose, settings.on_solver_threads(|| shell_nodes(&TriMesh::new(soup)?, spacing))?))
 }
 
 pub(super) fn lay(
     (entity, body): (Entity, &ParticleBody),
-    (birth, thickness): (Birth, f32),
+    (birth, thickness): (ParticleBundle, f32),
     (pose, mut nodes): (Isometry3d, Vec<ShellSite>),
-    vacancy: &mut Vacancy,
+    vacancy: &mut ParticleSpawner,
 ) {
     let spacing = vacancy.settings.spacing;
     let mut places: Vec<Vec3> = nodes.iter().map(|node| pose * node.place).collect();

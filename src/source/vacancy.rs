@@ -4,12 +4,13 @@ use bevy::ecs::bundle::NoBundleEffect;
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
-use crate::collider::{Collider, Colliders};
-use crate::geometry::{Bounds, MAX_PARTICLES, PointSet};
+use crate::collider::{Collider, ColliderSet};
+use crate::geometry::{Aabb, HashGrid, MAX_PARTICLES};
 use crate::particles::{
-    Birth, Coarse, Merged, Particle, ParticleLayers, ParticlePosition, ParticleVelocity, Phase, UsualLayers,
+    CoarseSolid, DefaultLayers, MergedFluid, Particle, ParticleBundle, ParticleLayers, ParticlePosition,
+    ParticleVelocity, Phase,
 };
-use crate::step::{Problems, Settings};
+use crate::step::{Problems, SimParams};
 
 /// A place this near to a wall is left empty, in spacings.
 const WALL_GAP: f32 = 0.24;
@@ -28,28 +29,28 @@ pub(crate) struct Jet {
 }
 
 #[derive(Resource, Default)]
-pub(crate) struct Taken {
-    near: PointSet,
-    solids: PointSet,
+pub(crate) struct Occupancy {
+    near: HashGrid,
+    solids: HashGrid,
     /// Places given out by the running system, whose particles do not exist yet, each with its body.
     promised: Vec<(Entity, Vec3)>,
 }
 
 #[derive(SystemParam)]
-pub(crate) struct Vacancy<'w, 's> {
+pub(crate) struct ParticleSpawner<'w, 's> {
     commands: Commands<'w, 's>,
     particles: Query<'w, 's, (&'static Particle, &'static ParticlePosition, Option<&'static Phase>)>,
-    coarse: Query<'w, 's, (&'static Particle, &'static ParticlePosition, &'static Coarse)>,
-    merged: Query<'w, 's, (&'static Particle, &'static ParticlePosition), With<Merged>>,
+    coarse: Query<'w, 's, (&'static Particle, &'static ParticlePosition, &'static CoarseSolid)>,
+    merged: Query<'w, 's, (&'static Particle, &'static ParticlePosition), With<MergedFluid>>,
     layers: Query<'w, 's, &'static ParticleLayers>,
-    usual: Res<'w, UsualLayers>,
-    taken: ResMut<'w, Taken>,
-    pub colliders: Res<'w, Colliders>,
-    pub settings: Res<'w, Settings>,
+    usual: Res<'w, DefaultLayers>,
+    taken: ResMut<'w, Occupancy>,
+    pub colliders: Res<'w, ColliderSet>,
+    pub settings: Res<'w, SimParams>,
     pub problems: ResMut<'w, Problems>,
 }
 
-impl Vacancy<'_, '_> {
+impl ParticleSpawner<'_, '_> {
     /// Call once in a system, before anything else.
     pub fn begin(&mut self) {
         self.taken.promised.clear();
@@ -62,7 +63,7 @@ impl Vacancy<'_, '_> {
     }
 
     /// The colliders in a box that a body's particles meet.
-    pub fn walls(&self, body: Entity, bounds: Bounds) -> Vec<&Collider> {
+    pub fn walls(&self, body: Entity, bounds: Aabb) -> Vec<&Collider> {
         let layers = self.layers(body);
         self.colliders.around(bounds).filter(|collider| collider.layers.meets(layers)).collect()
     }
@@ -71,7 +72,7 @@ impl Vacancy<'_, '_> {
     /// some of them are inside a container, those that stick out of it go too.
     pub fn keep_free(&mut self, body: Entity, places: &mut Vec<Vec3>, gap: f32) {
         let spacing = self.settings.spacing;
-        let bounds = Bounds::around(places.iter().copied()).grown(spacing);
+        let bounds = Aabb::around(places.iter().copied()).grown(spacing);
         let walls = self.walls(body, bounds);
         if places.iter().any(|&place| is_in_container(&walls, place)) {
             places.retain(|&place| is_in_container(&walls, place));
@@ -87,7 +88,7 @@ impl Vacancy<'_, '_> {
     /// goes to the emptiest spot nearby.
     pub fn place_jet(&mut self, body: Entity, ways: &[[Vec3; 2]], gap: f32, may_squeeze: bool) -> Jet {
         let spacing = self.settings.spacing;
-        let bounds = Bounds::around(ways.iter().flatten().copied()).grown((1.0 + MAX_NUDGE) * spacing);
+        let bounds = Aabb::around(ways.iter().flatten().copied()).grown((1.0 + MAX_NUDGE) * spacing);
         self.find_particles(body, bounds);
         let (mut near, solids) = (std::mem::take(&mut self.taken.near), std::mem::take(&mut self.taken.solids));
         let walls = self.walls(body, bounds);
@@ -128,7 +129,7 @@ impl Vacancy<'_, '_> {
     }
 
     /// Lists the particles in a box that `body` meets, and the places that are promised there.
-    fn find_particles(&mut self, body: Entity, bounds: Bounds) {
+    fn find_particles(&mut self, body: Entity, bounds: Aabb) {
         let (spacing, layers) = (self.settings.spacing, self.layers(body));
         let (mut near, mut solids) = (std::mem::take(&mut self.taken.near), std::mem::take(&mut self.taken.solids));
         near.reset(spacing);
@@ -148,7 +149,7 @@ impl Vacancy<'_, '_> {
         let deep = self
             .merged
             .iter()
-            .flat_map(|(particle, at)| Merged::offsets().map(|offset| (particle.body, at.0 + offset * spacing)));
+            .flat_map(|(particle, at)| MergedFluid::offsets().map(|offset| (particle.body, at.0 + offset * spacing)));
         let taken = self.taken.promised.iter().copied().chain(buried).chain(deep);
         taken.filter(|&(other, point)| is_met(other, point)).for_each(|(_, point)| near.insert(point));
         (self.taken.near, self.taken.solids) = (near, solids);
@@ -174,7 +175,13 @@ impl Vacancy<'_, '_> {
     }
 
     /// Tells whether there was room for so many.
-    pub fn spawn(&mut self, body: Entity, birth: Birth, places: &[Vec3], velocity: impl Fn(Vec3) -> Vec3) -> bool {
+    pub fn spawn(
+        &mut self,
+        body: Entity,
+        birth: ParticleBundle,
+        places: &[Vec3],
+        velocity: impl Fn(Vec3) -> Vec3,
+    ) -> bool {
         self.spawn_each(body, places, |index| (ParticleVelocity(velocity(places[index])), birth))
     }
 
@@ -192,7 +199,14 @@ impl Vacancy<'_, '_> {
         true
     }
 
-    pub fn spawn_coarse(&mut self, body: Entity, birth: Birth, coarse: Coarse, place: Vec3, velocity: Vec3) {
+    pub fn spawn_coarse(
+        &mut self,
+        body: Entity,
+        birth: ParticleBundle,
+        coarse: CoarseSolid,
+        place: Vec3,
+        velocity: Vec3,
+    ) {
         self.taken.promised.extend(coarse.offsets().map(|offset| (body, place + offset * self.settings.spacing)));
         let motion = (ParticlePosition(place), ParticleVelocity(velocity));
         self.commands.spawn((Particle { body }, motion, birth.times(coarse.cells()), coarse));
@@ -211,7 +225,7 @@ fn is_in_wall(walls: &[&Collider], place: Vec3, spacing: f32) -> bool {
 }
 
 /// Whether a way leads between the particles of a solid, which it passes at 0.71 spacings at most.
-fn passes_through(solids: &PointSet, from: Vec3, to: Vec3, spacing: f32) -> bool {
+fn passes_through(solids: &HashGrid, from: Vec3, to: Vec3, spacing: f32) -> bool {
     let steps = (2.0 * from.distance(to) / spacing).ceil() as u32;
     (1..steps).any(|step| solids.any_within(from.lerp(to, step as f32 / steps as f32), MIN_SOLID_GAP * spacing))
 }
@@ -219,6 +233,6 @@ fn passes_through(solids: &PointSet, from: Vec3, to: Vec3, spacing: f32) -> bool
 /// No move, and moves towards the faces and the corners of a cube, in spacings.
 fn nudges() -> [Vec3; 15] {
     let faces = Vec3::AXES.into_iter().flat_map(|axis| [axis, -axis]);
-    let mut directions = [Vec3::ZERO].into_iter().chain(faces).chain(Merged::offsets().map(Vec3::normalize));
+    let mut directions = [Vec3::ZERO].into_iter().chain(faces).chain(MergedFluid::offsets().map(Vec3::normalize));
     std::array::from_fn(|_| directions.next().unwrap_or_default() * MAX_NUDGE)
 }

@@ -19,7 +19,7 @@ const HIGH: u32 = 0xFFFF_0000;
 /// The high and low halves of its words hold x and y, and z and the coupling.
 #[derive(Clone, Copy, Default)]
 #[repr(C, align(64))]
-pub(super) struct Link([[u32; LANES]; 2]);
+pub(super) struct PackedGradient([[u32; LANES]; 2]);
 
 /// What a link's numbers must be multiplied by, in 1/m and 1/m².
 #[derive(Clone, Copy, Default)]
@@ -30,12 +30,12 @@ pub(super) struct Units {
 
 impl Units {
     pub fn new(spacing: f32) -> Self {
-        let per_metre = 1.0 / (LEVELS * Link::STEP * spacing);
+        let per_metre = 1.0 / (LEVELS * PackedGradient::STEP * spacing);
         Self { gradient: MOST_GRADIENT * per_metre, coupling: MOST_COUPLING * per_metre / spacing }
     }
 }
 
-impl Link {
+impl PackedGradient {
     /// Between two of the numbers that it gives.
     pub const STEP: f32 = (1 << 16) as f32;
 

@@ -23,13 +23,13 @@ mod wide;
 
 pub(crate) use grid::{Grid, fine_cell};
 pub(crate) use matrix::{LanesMatrix, WideMatrix};
-pub(crate) use pairs::{PairChunk, Spans};
+pub(crate) use pairs::{NeighborChunk, Spans};
 pub(crate) use point_search::PointSearch;
-pub(crate) use search::find_neighbours;
+pub(crate) use search::find_neighbors;
 #[cfg(feature = "render")]
-pub(crate) use spread::Spread;
+pub(crate) use spread::Covariance;
 pub(crate) use symmetric::{LanesSymmetric, WideSymmetric, unpack_deviator};
-pub(crate) use wide::{Lanes, Lanes3, VectorPath, Wide, Wide3, gather_values, vectorised};
+pub(crate) use wide::{Lanes, Lanes3, SimdLevel, Wide, Wide3, gather_values, vectorised};
 
 /// Particles in a block.
 pub(crate) const LANES: usize = 8;
@@ -39,4 +39,4 @@ pub(crate) const BLOCKS: usize = 32;
 pub(crate) const CHUNK: usize = LANES * BLOCKS;
 /// Chunks in one job of a pass over the pairs or the walls. Chunks differ in cost, and with larger jobs one thread would
 /// often wait for the other's last.
-pub(crate) const HEAVY_JOB: usize = 1;
+pub(crate) const MAX_CHUNKS_PER_HEAVY_TASK: usize = 1;

@@ -14,7 +14,7 @@ use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 
 use super::kernel::OWN_WEIGHT;
-use super::link::{Link, Units};
+use super::link::{PackedGradient, Units};
 use super::search::{List, MAX_NEIGHBOURS};
 use super::sizes::BlockKernel;
 use super::wide::transpose_indices;
@@ -36,7 +36,7 @@ macro_rules! for_each_size {
 
 /// The pairs of one chunk of particles.
 #[derive(Default)]
-pub(crate) struct PairChunk {
+pub(crate) struct NeighborChunk {
     first_particle: usize,
     /// Every index in a block's rows is below this. All unchecked reads rest on it.
     index_limit: usize,
@@ -46,7 +46,7 @@ pub(crate) struct PairChunk {
     ends: [u32; BLOCKS],
     others: Vec<Row>,
     /// One for each row.
-    links: Vec<Link>,
+    links: Vec<PackedGradient>,
     units: Units,
 }
 
@@ -76,7 +76,7 @@ struct Span<S: Simd> {
     inverse_mass: Wide<S>,
 }
 
-/// Room for [`PairChunk::evaluate`] to work in.
+/// Room for [`NeighborChunk::evaluate`] to work in.
 pub(crate) struct Spans<S: Simd>([Span<S>; MAX_NEIGHBOURS]);
 
 impl<S: Simd> Spans<S> {
@@ -87,7 +87,7 @@ impl<S: Simd> Spans<S> {
     }
 }
 
-impl PairChunk {
+impl NeighborChunk {
     pub(super) fn restart(&mut self, first_particle: usize, index_limit: usize, first_merged: Option<usize>) {
         self.first_merged = first_merged.map(|first| first as u32);
         (self.first_particle, self.index_limit, self.blocks) = (first_particle, index_limit, 0);
@@ -171,7 +171,7 @@ impl PairChunk {
     }
 
     #[inline(always)]
-    fn packed(&self, block: usize) -> Zip<Iter<'_, Row>, Iter<'_, Link>> {
+    fn packed(&self, block: usize) -> Zip<Iter<'_, Row>, Iter<'_, PackedGradient>> {
         self.others[self.rows(block)].iter().zip(&self.links[self.rows(block)])
     }
 
@@ -182,7 +182,7 @@ impl PairChunk {
     }
 
     /// The neighbours of one particle, by its place in the chunk.
-    pub fn neighbours(&self, place: usize) -> impl Iterator<Item = usize> + Clone + '_ {
+    pub fn neighbors(&self, place: usize) -> impl Iterator<Item = usize> + Clone + '_ {
         let others = self.others[self.rows(place / LANES)].iter().map(move |row| row[place % LANES] as usize);
         others.filter(move |&other| other != self.first_particle + place)
     }
@@ -242,7 +242,7 @@ impl PairChunk {
             let sample = kernel.at(simd, row, span.distance);
             let (fall, scale) = (sample.fall * sample.correction, sample.fall * span.scale);
             let coupling = (scale * spacing).min(sample.most_coupling);
-            let (packed, gradient) = Link::new(span.offset, scale * sample.correction, coupling);
+            let (packed, gradient) = PackedGradient::new(span.offset, scale * sample.correction, coupling);
             (*link, span.scale) = (packed, scale * sample.correction);
             sums.density = sample.weight.mul_add(sample.correction, sums.density);
             sums.gradient = sums.gradient + gradient;
@@ -250,7 +250,7 @@ impl PairChunk {
             sums.coupling += coupling;
         }
         let per_area = per_metre * per_metre;
-        let gradient = sums.gradient * Wide::splat(simd, units.gradient * Link::STEP);
+        let gradient = sums.gradient * Wide::splat(simd, units.gradient * PackedGradient::STEP);
         KernelSums { gradient, mobility: sums.mobility * per_area, coupling: sums.coupling * per_area, ..sums }
     }
 
@@ -361,10 +361,10 @@ impl PairChunk {
     }
 }
 
-/// See [`PairChunk::links`]. A closure in its place would lose the vector instructions.
+/// See [`NeighborChunk::links`]. A closure in its place would lose the vector instructions.
 pub(crate) struct Links<'a, S> {
     simd: S,
-    rows: Zip<Iter<'a, Row>, Iter<'a, Link>>,
+    rows: Zip<Iter<'a, Row>, Iter<'a, PackedGradient>>,
     units: Units,
 }
 

@@ -3,14 +3,14 @@
 use bevy::math::{Vec3A, Vec4};
 
 use super::kernel::REACH;
-use super::{CHUNK, Grid, PairChunk, VectorPath, find_neighbours};
+use super::{CHUNK, Grid, NeighborChunk, SimdLevel, find_neighbors};
 
 /// Its memory serves one set after another.
 #[derive(Default)]
 pub(crate) struct PointSearch {
     points: Vec<Vec4>,
     grid: Grid,
-    chunks: Vec<PairChunk>,
+    chunks: Vec<NeighborChunk>,
 }
 
 impl PointSearch {
@@ -19,12 +19,12 @@ impl PointSearch {
         &mut self,
         points: impl Iterator<Item = Vec4>,
         spacing: f32,
-        path: VectorPath,
-    ) -> (&[u32], &[PairChunk]) {
+        path: SimdLevel,
+    ) -> (&[u32], &[NeighborChunk]) {
         self.points.clear();
         self.points.extend(points);
         self.grid.sort(&self.points, REACH * spacing);
-        find_neighbours(path, &self.grid, &mut self.chunks);
+        find_neighbors(path, &self.grid, &mut self.chunks);
         (self.grid.order(), &self.chunks)
     }
 
@@ -33,11 +33,11 @@ impl PointSearch {
         &mut self,
         points: impl Iterator<Item = Vec3A>,
         spacing: f32,
-        path: VectorPath,
+        path: SimdLevel,
     ) -> impl Iterator<Item = (usize, impl Iterator<Item = usize> + Clone)> {
         let (order, chunks) = self.pairs(points.map(|point| point.extend(0.0)), spacing, path);
         order.iter().enumerate().map(move |(sorted, &own)| {
-            let others = chunks[sorted / CHUNK].neighbours(sorted % CHUNK);
+            let others = chunks[sorted / CHUNK].neighbors(sorted % CHUNK);
             (own as usize, others.filter_map(|other| Some(*order.get(other)? as usize)))
         })
     }

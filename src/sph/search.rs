@@ -10,7 +10,7 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::grid::{OVERRUN, STEP_Y, STEP_Z};
-use super::{CHUNK, Grid, HEAVY_JOB, LANES, PairChunk, VectorPath, vectorised};
+use super::{CHUNK, Grid, LANES, MAX_CHUNKS_PER_HEAVY_TASK, NeighborChunk, SimdLevel, vectorised};
 
 /// Liquid at rest has about 30 neighbours. The caps bound time and memory when game code piles
 /// particles onto one spot; pairs beyond them are ignored.
@@ -18,10 +18,10 @@ pub(super) const MAX_NEIGHBOURS: usize = 128;
 const MAX_CANDIDATES: usize = 1024;
 
 /// Lists, for every sorted particle, the others that are closer than the grid's radius times their mean size.
-pub(crate) fn find_neighbours(path: VectorPath, grid: &Grid, chunks: &mut Vec<PairChunk>) {
+pub(crate) fn find_neighbors(path: SimdLevel, grid: &Grid, chunks: &mut Vec<NeighborChunk>) {
     let count = grid.order().len();
-    chunks.resize_with(count.div_ceil(CHUNK), PairChunk::default);
-    chunks.par_iter_mut().enumerate().with_max_len(HEAVY_JOB).for_each(|(index, chunk)| {
+    chunks.resize_with(count.div_ceil(CHUNK), NeighborChunk::default);
+    chunks.par_iter_mut().enumerate().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(|(index, chunk)| {
         let particles = index * CHUNK..count.min((index + 1) * CHUNK);
         chunk.restart(particles.start, count.next_multiple_of(LANES), grid.first_merged());
         vectorised!(path, simd => match grid.first_merged() {
@@ -43,7 +43,12 @@ struct Candidates {
 pub(super) type List = [u32; MAX_NEIGHBOURS + OVERRUN];
 
 #[inline(always)]
-fn search_chunk<const HAS_MERGED: bool, S: Simd>(simd: S, grid: &Grid, particles: Range<usize>, chunk: &mut PairChunk) {
+fn search_chunk<const HAS_MERGED: bool, S: Simd>(
+    simd: S,
+    grid: &Grid,
+    particles: Range<usize>,
+    chunk: &mut NeighborChunk,
+) {
     let (mut candidates, mut other_size) = (Candidates::new(), HAS_MERGED.then(Candidates::new));
     let (mut lists, mut counts): ([List; LANES], _) = ([[0; _]; LANES], [0; LANES]);
     let mut cell = grid.starts.partition_point(|&start| start as usize <= particles.start) - 1;

@@ -4,11 +4,11 @@ use bevy::math::{Mat3A, Vec3, Vec3A, Vec4, Vec4Swizzles};
 use fearless_simd::prelude::*;
 
 use super::kernel::REACH;
-use super::{LANES, PairChunk, Wide, Wide3};
+use super::{LANES, NeighborChunk, Wide, Wide3};
 
 /// Weighted moments of the neighbours and the particle itself, in spacings.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Spread {
+pub(crate) struct Covariance {
     /// With the summed weight as the fourth number.
     mean: Vec4,
     /// Of the covariance.
@@ -17,7 +17,7 @@ pub(crate) struct Spread {
     skew: Vec4,
 }
 
-impl Spread {
+impl Covariance {
     /// Of neighbours that lie evenly around, with this summed weight and this variance along any axis.
     pub const fn even(weight: f32, variance: f32) -> Self {
         Self { mean: Vec4::new(0.0, 0.0, 0.0, weight), diagonal: Vec4::splat(variance), skew: Vec4::ZERO }
@@ -27,7 +27,7 @@ impl Spread {
     #[inline(always)]
     pub fn find<const RANKED: bool, S: Simd>(
         simd: S,
-        pairs: &PairChunk,
+        pairs: &NeighborChunk,
         block: usize,
         points: &[Vec4],
         spacing: f32,

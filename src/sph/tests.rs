@@ -21,10 +21,10 @@ fn clouds() -> impl Strategy<Value = Vec<Vec4>> {
 }
 
 /// Sorts and searches; the points come back in the grid's order.
-fn search(path: VectorPath, grid: &mut Grid, points: &[Vec4]) -> (Vec<Vec4>, Vec<PairChunk>) {
+fn search(path: SimdLevel, grid: &mut Grid, points: &[Vec4]) -> (Vec<Vec4>, Vec<NeighborChunk>) {
     grid.sort(points, REACH * SPACING);
     let mut chunks = Vec::new();
-    find_neighbours(path, grid, &mut chunks);
+    find_neighbors(path, grid, &mut chunks);
     (grid.order().iter().map(|&from| points[from as usize]).collect(), chunks)
 }
 
@@ -32,12 +32,12 @@ fn offset(points: &[Vec4], from: usize, to: usize) -> DVec3 {
     points[to].truncate().as_dvec3() - points[from].truncate().as_dvec3()
 }
 
-fn assert_brute_force_agrees(points: &[Vec4], chunks: &[PairChunk]) {
+fn assert_brute_force_agrees(points: &[Vec4], chunks: &[NeighborChunk]) {
     let radius = f64::from(REACH * SPACING);
     for own in 0..points.len() {
         // Rounding may put a pair at the very radius on either side.
         let is_clear = |&other: &usize| (offset(points, own, other).length() / radius - 1.0).abs() > 1e-6;
-        let mut found: Vec<_> = chunks[own / CHUNK].neighbours(own % CHUNK).filter(is_clear).collect();
+        let mut found: Vec<_> = chunks[own / CHUNK].neighbors(own % CHUNK).filter(is_clear).collect();
         found.sort_unstable();
         let near = (0..points.len()).filter(|&other| other != own && offset(points, own, other).length() < radius);
         assert_eq!(found, near.filter(is_clear).collect::<Vec<_>>());
@@ -78,7 +78,7 @@ fn scalar_sums(points: &[Vec4], field: &[Vec4], own: usize, others: impl Iterato
     sums(scalars, vectors)
 }
 
-fn vector_sums(path: VectorPath, chunk: &mut PairChunk, points: &[Vec4], field: &[Vec4], place: usize) -> Sums {
+fn vector_sums(path: SimdLevel, chunk: &mut NeighborChunk, points: &[Vec4], field: &[Vec4], place: usize) -> Sums {
     let (block, lane, s) = (place / LANES, place % LANES, SPACING);
     let values: Vec<f32> = field.iter().map(|record| record.w).collect();
     vectorised!(path, simd => {
@@ -94,7 +94,7 @@ proptest! {
 
     #[test]
     fn neighbours_equal_brute_force_also_after_moves_and_removals(points in clouds()) {
-        for path in VectorPath::all() {
+        for path in SimdLevel::all() {
             let mut grid = Grid::default();
             let (mut sorted, chunks) = search(path, &mut grid, &points);
             assert_eq!(sorted.len(), points.len());
@@ -110,14 +110,14 @@ proptest! {
 
     #[test]
     fn every_vector_path_equals_the_scalar_sums(points in clouds()) {
-        for path in VectorPath::all() {
+        for path in SimdLevel::all() {
             let (mut sorted, mut chunks) = search(path, &mut Grid::default(), &points);
             sorted.resize(points.len().next_multiple_of(LANES), Vec4::ZERO);
             let wave = |index: usize| Vec3::new(1.3, 2.1, 0.7).map(|rate| (rate * index as f32).sin()).extend(1.0 + (index % 5) as f32);
             let field: Vec<Vec4> = (0..sorted.len()).map(wave).collect();
             for own in 0..points.len() {
                 let (chunk, place) = (&mut chunks[own / CHUNK], own % CHUNK);
-                let expected = scalar_sums(&sorted, &field, own, chunk.neighbours(place));
+                let expected = scalar_sums(&sorted, &field, own, chunk.neighbors(place));
                 let found = vector_sums(path, chunk, &sorted, &field, place);
                 // Sums of some thirty terms of order one. The slope of a very close pair loses two digits. In the last
                 // three, each term is up to ten times a coupling that has been rounded by up to 1.2e-5.

@@ -15,9 +15,9 @@ pub(crate) type Lanes = [f32; LANES];
 
 /// The vector instructions in use, chosen when the program runs.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct VectorPath(pub Level);
+pub(crate) struct SimdLevel(pub Level);
 
-impl VectorPath {
+impl SimdLevel {
     /// The best that this processor has.
     pub fn best() -> Self {
         Self(Level::new())

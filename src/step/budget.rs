@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use super::{Settings, SlushStats, SubstepClock};
+use super::{SimParams, SlushStats, SubstepClock};
 
 /// How much the haste changes in a tick. It rises faster than it falls, so that a load that comes and goes is met.
 const RISE: f32 = 0.2;
@@ -21,14 +21,14 @@ pub(super) struct Budget {
 }
 
 impl Budget {
-    pub fn is_overdrawn(&self, settings: &Settings) -> bool {
+    pub fn is_overdrawn(&self, settings: &SimParams) -> bool {
         settings.budget_ms.is_some_and(|allowed| self.debt >= 1e-3 * allowed)
     }
 }
 
 /// Ends the tick if another substep like those so far would not fit.
 pub(super) fn check(world: &mut World) {
-    let Some(allowed) = world.resource::<Settings>().budget_ms else { return };
+    let Some(allowed) = world.resource::<SimParams>().budget_ms else { return };
     let stats = world.resource::<SlushStats>();
     let (spent, preparing) = (stats.tick_time().as_secs_f32(), stats.stage_times[0].as_secs_f32());
     let publishing = world.resource::<Budget>().publishing;
@@ -38,13 +38,13 @@ pub(super) fn check(world: &mut World) {
     }
 }
 
-pub(super) fn adapt(mut budget: ResMut<Budget>, mut settings: ResMut<Settings>, mut stats: ResMut<SlushStats>) {
+pub(super) fn adapt(mut budget: ResMut<Budget>, mut settings: ResMut<SimParams>, mut stats: ResMut<SlushStats>) {
     let Some(allowed) = settings.budget_ms.map(|allowed| 1e-3 * allowed) else {
-        (settings.haste, budget.debt) = (0.0, 0.0);
+        (settings.quality_reduction, budget.debt) = (0.0, 0.0);
         return;
     };
     let (spent, has_stepped) = (stats.tick_time().as_secs_f32(), stats.substeps > 0);
-    stats.haste = settings.haste;
+    stats.haste = settings.quality_reduction;
     // A tick that is left out always pays something back, so the simulation never stands still.
     let overrun = if has_stepped { spent - allowed } else { (spent - allowed).min(-0.25 * allowed) };
     budget.debt = (budget.debt + overrun).clamp(0.0, 8.0 * allowed);
@@ -54,5 +54,5 @@ pub(super) fn adapt(mut budget: ResMut<Budget>, mut settings: ResMut<Settings>, 
         share if share < SLACK => -FALL,
         _ => 0.0,
     };
-    settings.haste = (settings.haste + change).clamp(0.0, 1.0);
+    settings.quality_reduction = (settings.quality_reduction + change).clamp(0.0, 1.0);
 }

@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use super::{Settings, SlushStats};
+use super::{SimParams, SlushStats};
 
 /// The simulation's own clock.
 #[derive(Resource, Debug, Default)]
@@ -68,7 +68,7 @@ impl SubstepClock {
 
     /// The time in which to undo an error of position, in s. Undoing it in one of the tiny substeps of slow motion
     /// would take a great speed.
-    pub(crate) fn mending_time(&self) -> f32 {
+    pub(crate) fn correction_time(&self) -> f32 {
         self.delta.max(0.5 * self.allowed)
     }
 
@@ -83,12 +83,12 @@ impl SubstepClock {
     }
 
     /// Whether something that happens `times` times on average does so now, for the particle at `position`.
-    pub(crate) fn happens(&self, times: f32, position: Vec3, salt: u32) -> bool {
-        self.lot(position, salt) < -(-times).exp_m1()
+    pub(crate) fn poisson_event(&self, times: f32, position: Vec3, salt: u32) -> bool {
+        self.random_unit(position, salt) < -(-times).exp_m1()
     }
 
     /// A random number from 0 to 1. It is a hash of place, time and `salt` (SplitMix64's), so all runs agree.
-    pub(crate) fn lot(&self, position: Vec3, salt: u32) -> f32 {
+    pub(crate) fn random_unit(&self, position: Vec3, salt: u32) -> f32 {
         let words = position.to_array().map(f32::to_bits).into_iter().chain([salt]);
         let hash = words.fold(self.elapsed.to_bits(), |hash, word| {
             let mixed = (hash ^ u64::from(word)).wrapping_add(0x9E37_79B9_7F4A_7C15);
@@ -130,7 +130,7 @@ pub(super) fn choose_substep(mut clock: ResMut<SubstepClock>) {
 }
 
 /// Catching up on ticks that each take longer than they last would make every frame longer still.
-pub(super) fn drop_late_ticks(settings: Res<Settings>, mut time: ResMut<Time<Fixed>>, mut stats: ResMut<SlushStats>) {
+pub(super) fn drop_late_ticks(settings: Res<SimParams>, mut time: ResMut<Time<Fixed>>, mut stats: ResMut<SlushStats>) {
     let late = (time.overstep().as_nanos() / time.timestep().as_nanos()) as u32;
     if settings.drop_late_ticks && late > 0 && stats.tick_time() > time.timestep().mul_f32(0.75) {
         let owed = time.timestep() * late;

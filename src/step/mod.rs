@@ -18,13 +18,13 @@ pub(crate) use ahead::work_ahead;
 use budget::Budget;
 pub(crate) use clock::FrameLag;
 pub use clock::SubstepClock;
-pub(crate) use ids::{Id, Ids, Kept};
+pub(crate) use ids::{EntityMap, SnapshotId, SparseColumn};
+pub(crate) use origin::OriginShifted;
 pub use origin::ShiftOrigin;
-pub(crate) use origin::Shifted;
 pub(crate) use problems::Problems;
 pub use problems::SlushProblem;
-pub(crate) use serial::{InOrder, Serial};
-pub(crate) use settings::{MAX_SPEED, Settings};
+pub(crate) use serial::{BySpawnIndex, SpawnIndex};
+pub(crate) use settings::{MAX_SPEED, SimParams};
 pub use settings::{PressureSolver, SlushSettings};
 pub use stats::{SlushDiagnostics, SlushStats};
 use stats::{Stopwatch, lap};
@@ -68,7 +68,7 @@ pub enum SubstepSystems {
     Contacts,
 }
 
-/// What [`SlushSystems::Prepare`] and [`SlushSystems::Publish`] run. Their many small systems follow each other,
+/// What [`SlushSystems::PrepareSystems`] and [`SlushSystems::PublishSystems`] run. Their many small systems follow each other,
 /// and a game's own executor would spend longer handing them from thread to thread than they take.
 #[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct SlushPrepare;
@@ -79,9 +79,9 @@ pub(crate) struct SlushPublish;
 #[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct SlushScatter;
 
-/// The parts of [`SlushSystems::Prepare`], in order.
+/// The parts of [`SlushSystems::PrepareSystems`], in order.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Prepare {
+pub(crate) enum PrepareSystems {
     Settings,
     Substances,
     Colliders,
@@ -100,9 +100,9 @@ pub(crate) enum Prepare {
     Follow,
 }
 
-/// The parts of [`SlushSystems::Publish`], in order.
+/// The parts of [`SlushSystems::PublishSystems`], in order.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Publish {
+pub(crate) enum PublishSystems {
     Colliders,
     Solids,
     /// Tells game code what has happened.
@@ -115,7 +115,7 @@ pub(crate) enum Publish {
 
 /// The parts of [`SubstepSystems::Neighbors`], in order.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Neighbours {
+pub(crate) enum NeighborSystems {
     Sort,
     /// Subjects reorder their columns and limit the substep.
     Follow,
@@ -124,35 +124,41 @@ pub(crate) enum Neighbours {
 
 /// Whether something besides the particles needs this tick's substeps.
 #[derive(Resource, Default)]
-pub(crate) struct Busy(pub bool);
+pub(crate) struct HasAwakeSoftBodies(pub bool);
 
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<SlushSettings>()
-        .init_resource::<Settings>()
+        .init_resource::<SimParams>()
         .init_resource::<SubstepClock>()
         .init_resource::<SlushStats>()
         .init_resource::<Stopwatch>()
         .init_resource::<Problems>()
         .init_resource::<Budget>()
-        .init_resource::<Busy>()
+        .init_resource::<HasAwakeSoftBodies>()
         .add_message::<SlushProblem>();
     stats::register_diagnostics(app);
 
     let prepare = (
-        Prepare::Settings,
-        Prepare::Substances,
-        Prepare::Colliders,
-        Prepare::Sources,
-        Prepare::Liquids,
-        Prepare::Stir,
-        Prepare::Wake,
-        Prepare::Mend,
-        Prepare::Gather,
-        Prepare::Reach,
-        Prepare::Follow,
+        PrepareSystems::Settings,
+        PrepareSystems::Substances,
+        PrepareSystems::Colliders,
+        PrepareSystems::Sources,
+        PrepareSystems::Liquids,
+        PrepareSystems::Stir,
+        PrepareSystems::Wake,
+        PrepareSystems::Mend,
+        PrepareSystems::Gather,
+        PrepareSystems::Reach,
+        PrepareSystems::Follow,
     );
-    let publish =
-        (Publish::Colliders, Publish::Solids, Publish::Sense, Publish::Liquids, Publish::Sleep, Publish::Report);
+    let publish = (
+        PublishSystems::Colliders,
+        PublishSystems::Solids,
+        PublishSystems::Sense,
+        PublishSystems::Liquids,
+        PublishSystems::Sleep,
+        PublishSystems::Report,
+    );
     for label in [SlushPrepare.intern(), SlushSubstep.intern(), SlushScatter.intern(), SlushPublish.intern()] {
         app.edit_schedule(label, |schedule| _ = schedule.set_executor(SingleThreadedExecutor::new()));
     }
@@ -165,18 +171,26 @@ pub(crate) fn plugin(app: &mut App) {
     app.configure_sets(FixedPostUpdate, (SlushSystems::Prepare, SlushSystems::Substeps, SlushSystems::Publish).chain())
         .add_systems(FixedPostUpdate, tick)
         .configure_sets(SlushPrepare, prepare.chain())
-        .add_systems(SlushPrepare, (stats::start_tick, settings::check_settings).chain().in_set(Prepare::Settings))
+        .add_systems(
+            SlushPrepare,
+            (stats::start_tick, settings::check_settings).chain().in_set(PrepareSystems::Settings),
+        )
         .configure_sets(SlushPublish, publish.chain())
-        .add_systems(SlushPublish, report.chain().in_set(Publish::Report));
+        .add_systems(SlushPublish, report.chain().in_set(PublishSystems::Report));
     app.edit_schedule(SlushSubstep, set_up_substep);
 }
 
 fn set_up_substep(substep: &mut Schedule) {
     use SubstepSystems as Stage;
     substep
-        .configure_sets((Neighbours::Sort, Neighbours::Follow, Neighbours::Search).chain().in_set(Stage::Neighbors))
+        .configure_sets(
+            (NeighborSystems::Sort, NeighborSystems::Follow, NeighborSystems::Search).chain().in_set(Stage::Neighbors),
+        )
         .add_systems(
-            clock::choose_substep.in_set(Stage::Neighbors).after(Neighbours::Follow).before(Neighbours::Search),
+            clock::choose_substep
+                .in_set(Stage::Neighbors)
+                .after(NeighborSystems::Follow)
+                .before(NeighborSystems::Search),
         );
     let stages = [
         Stage::Neighbors,
@@ -188,7 +202,7 @@ fn set_up_substep(substep: &mut Schedule) {
         Stage::Contacts,
     ];
     for (index, stage) in stages.into_iter().enumerate() {
-        // The first lap of a tick belongs to `Prepare`.
+        // The first lap of a tick belongs to `PrepareSystems`.
         let lap =
             (move |watch: ResMut<Stopwatch>, stats: ResMut<SlushStats>| lap(index + 1, watch, stats)).after(stage);
         match stages.get(index + 1) {
@@ -200,7 +214,7 @@ fn set_up_substep(substep: &mut Schedule) {
 
 fn run_substeps(world: &mut World) {
     let elapsed = world.resource_mut::<Stopwatch>().lap();
-    let is_busy = std::mem::take(&mut world.resource_mut::<Busy>().0);
+    let is_busy = std::mem::take(&mut world.resource_mut::<HasAwakeSoftBodies>().0);
     let mut stats = world.resource_mut::<SlushStats>();
     stats.stage_times[0] = elapsed;
     if stats.awake_particles() == 0 && !is_busy {
@@ -210,7 +224,7 @@ fn run_substeps(world: &mut World) {
     if world.resource::<Budget>().is_overdrawn(world.resource()) {
         world.resource_mut::<SubstepClock>().cut_short();
     }
-    let pool = world.resource::<Settings>().pool.clone();
+    let pool = world.resource::<SimParams>().pool.clone();
     let mut substeps = || {
         world.schedule_scope(SlushSubstep, |world, schedule| {
             while world.resource::<SubstepClock>().wants_substep() {

@@ -23,14 +23,14 @@ pub struct ShiftOrigin(pub Vec3);
 
 /// Tells each room to add this to the places that it keeps, in m.
 #[derive(Event)]
-pub(crate) struct Shifted(pub Vec3);
+pub(crate) struct OriginShifted(pub Vec3);
 
 impl Command for ShiftOrigin {
     type Out = ();
 
     fn apply(self, world: &mut World) {
         if (0.0..=1e8).contains(&self.0.length()) {
-            world.trigger(Shifted(-self.0));
+            world.trigger(OriginShifted(-self.0));
         } else if let Some(mut problems) = world.get_resource_mut::<Problems>() {
             let cause = || format!("ShiftOrigin is ignored: it must be at most 1e8 m long, got {}", self.0);
             problems.error(None, "origin", cause);

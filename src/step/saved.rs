@@ -5,7 +5,7 @@ use std::time::Duration;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Settings, SlushSettings, SlushStats, SubstepClock};
+use super::{SimParams, SlushSettings, SlushStats, SubstepClock};
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
@@ -17,9 +17,9 @@ pub(crate) struct Saved {
 }
 
 impl Saved {
-    pub fn take(world: &World) -> Self {
+    pub fn capture(world: &World) -> Self {
         let mut settings = world.resource::<SlushSettings>().clone();
-        settings.repair(world.resource::<Settings>());
+        settings.repair(world.resource::<SimParams>());
         Self {
             settings: settings.for_player(&default()),
             elapsed: world.resource::<SubstepClock>().elapsed_secs_f64(),
@@ -32,10 +32,10 @@ impl Saved {
         (0.0..1e15).contains(&self.elapsed).then_some(()).ok_or(format!("its clock stands at {} s", self.elapsed))
     }
 
-    pub fn put(&self, world: &mut World) {
+    pub fn restore(&self, world: &mut World) {
         let wanted = self.settings.for_player(world.resource());
         world.insert_resource(wanted);
-        let mut settings = world.resource_mut::<Settings>();
+        let mut settings = world.resource_mut::<SimParams>();
         settings.checked = self.settings.for_player(&settings.checked);
         let vector_path = settings.path.name();
         world.insert_resource(SlushStats { vector_path, ..default() });

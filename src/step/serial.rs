@@ -14,15 +14,15 @@ static NEXT: AtomicU64 = AtomicU64::new(0);
 /// Rises in the order in which entities joined the simulation.
 #[derive(Component, Serialize, Deserialize, Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[component(clone_behavior = Ignore)]
-pub(crate) struct Serial(u64);
+pub(crate) struct SpawnIndex(u64);
 
-impl Default for Serial {
+impl Default for SpawnIndex {
     fn default() -> Self {
         Self(NEXT.fetch_add(1, Ordering::Relaxed))
     }
 }
 
-impl Serial {
+impl SpawnIndex {
     pub fn number(self) -> usize {
         self.0 as usize
     }
@@ -36,12 +36,12 @@ impl Serial {
 
 /// The entities that have a component.
 #[derive(SystemParam)]
-pub(crate) struct InOrder<'w, 's, C: Component> {
-    entities: Query<'w, 's, (&'static Serial, Entity), With<C>>,
-    sorted: Local<'s, Vec<(Serial, Entity)>>,
+pub(crate) struct BySpawnIndex<'w, 's, C: Component> {
+    entities: Query<'w, 's, (&'static SpawnIndex, Entity), With<C>>,
+    sorted: Local<'s, Vec<(SpawnIndex, Entity)>>,
 }
 
-impl<C: Component> InOrder<'_, '_, C> {
+impl<C: Component> BySpawnIndex<'_, '_, C> {
     pub fn iter(&mut self) -> impl Iterator<Item = Entity> {
         self.sorted.clear();
         self.sorted.extend(self.entities.iter().map(|(&serial, entity)| (serial, entity)));

@@ -8,7 +8,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use serde::{Deserialize, Serialize};
 
 use super::{Problems, SlushStats, SubstepClock};
-use crate::sph::VectorPath;
+use crate::sph::SimdLevel;
 
 /// No particle moves faster than this, in m/s.
 pub(crate) const MAX_SPEED: f32 = 100.0;
@@ -168,39 +168,39 @@ impl SlushSettings {
 
 /// The settings in force for this tick.
 #[derive(Resource)]
-pub(crate) struct Settings {
+pub(crate) struct SimParams {
     pub(super) checked: SlushSettings,
-    pub path: VectorPath,
+    pub path: SimdLevel,
     pub(super) pool: Option<Arc<ThreadPool>>,
     /// The strongest gravity that some body has for itself, or the pull of its surface tension, in m/s².
     pub own_gravity: f32,
     /// How fast a coupled physics engine's clock runs, in seconds for each of the game's.
     pub engine_pace: f32,
     /// From 0 to 1: how much quality is given up to keep to the budget.
-    pub haste: f32,
+    pub quality_reduction: f32,
 }
 
-impl Default for Settings {
+impl Default for SimParams {
     fn default() -> Self {
         Self {
             checked: SlushSettings::default(),
-            path: VectorPath::best(),
+            path: SimdLevel::best(),
             pool: None,
             own_gravity: 0.0,
             engine_pace: 1.0,
-            haste: 0.0,
+            quality_reduction: 0.0,
         }
     }
 }
 
-impl Deref for Settings {
+impl Deref for SimParams {
     type Target = SlushSettings;
     fn deref(&self) -> &SlushSettings {
         &self.checked
     }
 }
 
-impl Settings {
+impl SimParams {
     /// The volume of one particle at rest, in m³.
     pub fn cell_volume(&self) -> f32 {
         self.spacing.powi(3)
@@ -208,18 +208,18 @@ impl Settings {
 
     /// The mean compression that the pressure may leave in this tick.
     pub fn tolerance(&self) -> f32 {
-        self.compression.max(self.haste * 0.01)
+        self.compression.max(self.quality_reduction * 0.01)
     }
 
     /// The time in which gravity moves a particle by about its own size, in s. Weaker gravity counts
     /// as the Earth's, so that weightless scenes have a time scale too.
-    pub fn settling_time(&self) -> f32 {
+    pub fn gravity_time_scale(&self) -> f32 {
         (self.spacing / self.gravity.length().max(self.own_gravity).max(9.81)).sqrt()
     }
 
     /// A spacing in a settling time, in m/s. Slower liquid looks calm.
-    pub fn settling_speed(&self) -> f32 {
-        self.spacing / self.settling_time()
+    pub fn gravity_speed_scale(&self) -> f32 {
+        self.spacing / self.gravity_time_scale()
     }
 
     /// Runs parallel work on the solver's threads.
@@ -233,7 +233,7 @@ impl Settings {
 
 pub(super) fn check_settings(
     mut wanted: ResMut<SlushSettings>,
-    mut settings: ResMut<Settings>,
+    mut settings: ResMut<SimParams>,
     mut clock: ResMut<SubstepClock>,
     mut problems: ResMut<Problems>,
     mut stats: ResMut<SlushStats>,

@@ -6,7 +6,7 @@ use bevy::diagnostic::{Diagnostic, DiagnosticPath, Diagnostics, RegisterDiagnost
 use bevy::platform::time::Instant;
 use bevy::prelude::*;
 
-use super::{Problems, Settings, SubstepClock};
+use super::{Problems, SimParams, SubstepClock};
 
 const STAGES: usize = 9;
 static STAGE_PATHS: [(&str, DiagnosticPath); STAGES] = {
@@ -144,7 +144,7 @@ pub(super) fn finish_tick(
     mut stats: ResMut<SlushStats>,
     mut problems: ResMut<Problems>,
     mut diagnostics: Diagnostics,
-    (clock, settings): (Res<SubstepClock>, Res<Settings>),
+    (clock, settings): (Res<SubstepClock>, Res<SimParams>),
 ) {
     stats.stage_times[STAGES - 1] = watch.lap();
     stats.substeps = clock.substeps();

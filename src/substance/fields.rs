@@ -6,15 +6,15 @@ use std::ops::RangeInclusive;
 use super::{Substance, TEMPERATURES, check_range};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Topic {
+pub(crate) enum FieldGroup {
     Liquid,
     Solid,
     Heat,
     Look,
 }
 
-pub(crate) struct Field {
-    pub topic: Topic,
+pub(crate) struct SubstanceField {
+    pub topic: FieldGroup,
     pub name: &'static str,
     pub unit: &'static str,
     pub limits: RangeInclusive<f32>,
@@ -26,7 +26,7 @@ pub(crate) struct Field {
     pub set: fn(&mut Substance, Option<f32>),
 }
 
-impl Field {
+impl SubstanceField {
     pub fn check(&self, value: f32) -> Result<(), String> {
         match self.limits.contains(&value) {
             true => Ok(()),
@@ -64,8 +64,8 @@ const fn is_optional<N: Number>(_: N) -> bool {
 
 macro_rules! fields {
     ($($topic:ident $name:ident $unit:literal, $limits:expr, $usual:expr, $help:literal;)*) => {
-        pub(crate) const FIELDS: &[Field] = &[$(Field {
-            topic: Topic::$topic,
+        pub(crate) const FIELDS: &[SubstanceField] = &[$(SubstanceField {
+            topic: FieldGroup::$topic,
             name: stringify!($name),
             unit: $unit,
             limits: $limits,

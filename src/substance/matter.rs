@@ -4,11 +4,11 @@ use bevy::asset::{AssetLoadError, AssetLoadFailedEvent, LoadState};
 use bevy::prelude::*;
 
 use super::{MadeOf, Substance};
-use crate::step::{Prepare, Problems, SlushPrepare};
+use crate::step::{PrepareSystems, Problems, SlushPrepare};
 
 /// The last good values of an entity's [`MadeOf`].
 #[derive(Component, Deref)]
-pub(crate) struct Matter {
+pub(crate) struct ResolvedSubstance {
     #[deref]
     substance: Substance,
     /// By what factor the density changed in this tick.
@@ -17,7 +17,7 @@ pub(crate) struct Matter {
     pub color_change: Vec3,
 }
 
-impl From<Substance> for Matter {
+impl From<Substance> for ResolvedSubstance {
     fn from(substance: Substance) -> Self {
         Self { substance, density_change: 1.0, color_change: Vec3::ZERO }
     }
@@ -25,13 +25,13 @@ impl From<Substance> for Matter {
 
 pub(crate) fn plugin(app: &mut App) {
     app.init_asset::<Substance>()
-        .add_systems(SlushPrepare, read_substances.in_set(Prepare::Substances))
+        .add_systems(SlushPrepare, read_substances.in_set(PrepareSystems::Substances))
         .add_systems(First, report_broken_edits);
 }
 
 fn read_substances(
     mut commands: Commands,
-    mut bodies: Query<(Entity, &MadeOf, Option<&mut Matter>)>,
+    mut bodies: Query<(Entity, &MadeOf, Option<&mut ResolvedSubstance>)>,
     mut problems: ResMut<Problems>,
     substances: Res<Assets<Substance>>,
     server: Res<AssetServer>,
@@ -60,13 +60,13 @@ fn read_substances(
             Some(matter) if matter.substance == *substance => {}
             Some(mut matter) => {
                 let color_change = (substance.color.to_linear() - matter.color.to_linear()).to_vec3();
-                *matter = Matter {
+                *matter = ResolvedSubstance {
                     substance: substance.clone(),
                     density_change: substance.density / matter.density,
                     color_change,
                 };
             }
-            None => _ = commands.entity(entity).try_insert(Matter::from(substance.clone())),
+            None => _ = commands.entity(entity).try_insert(ResolvedSubstance::from(substance.clone())),
         }
     }
 }

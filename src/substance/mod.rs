@@ -11,9 +11,9 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::fields::FIELDS;
 #[cfg(feature = "inspector")]
-pub(crate) use self::fields::{Field, Topic};
-pub(crate) use self::matter::{Matter, check_loading, plugin};
-use crate::step::Serial;
+pub(crate) use self::fields::{FieldGroup, SubstanceField};
+pub(crate) use self::matter::{ResolvedSubstance, check_loading, plugin};
+use crate::step::SpawnIndex;
 
 /// A material in SI units, with values for both its liquid and its solid state.
 ///
@@ -285,5 +285,5 @@ pub(crate) fn check_range(name: &str, value: f32, range: RangeInclusive<f32>, un
 /// Despawning this entity despawns those particles; disabling it takes them out of the simulation.
 #[derive(Component, Reflect, Debug, Clone, PartialEq)]
 #[reflect(Component)]
-#[require(Serial)]
+#[require(SpawnIndex)]
 pub struct MadeOf(pub Handle<Substance>);

@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use super::{Census, FindSurfaces, SkinStore};
+use super::{ExtractedParticles, FindSurfaces, SkinStore};
 use crate::geometry::{Cloud, ShapeError, SlushShapeError};
 use crate::source::PointCloud;
 
@@ -20,7 +20,7 @@ impl PointCloud {
         for skin in world.resource::<SkinStore>().iter().filter(|skin| is_part(skin.owner) && !skin.is_dormant) {
             for surfel in skin.surfels().iter().filter(|surfel| surfel.is_drawn() && surfel.has_centre()) {
                 let (moved, own) = (surfel.moved(skin.map(&surfel.binding)), surfel.linear_color());
-                let [red, green, blue, _] = skin.look(&surfel.binding, world.resource::<Census>()).color;
+                let [red, green, blue, _] = skin.look(&surfel.binding, world.resource::<ExtractedParticles>()).color;
                 points.push(moved.centre);
                 normals.push(moved.normal());
                 colors.push(own + Color::srgb_u8(red, green, blue).to_linear().to_vec4() * (1.0 - own.w));

@@ -7,18 +7,18 @@ use bevy::light::NotShadowCaster;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::{Look, Role};
-use crate::fluid::{Froth, Liquids};
+use super::{PackedMaterial, PassMask};
+use crate::fluid::{FluidMaterials, FoamLifetime};
 use crate::meshing::LiquidMesh;
 use crate::particles::{
-    Awake, Edits, LIGHT_JOB, Merged, Particle, ParticleColor, ParticleMelt, ParticlePosition, ParticleTemperature,
-    ParticleVelocity, ParticleVolume, Phase, ShellNode, WorkingSet,
+    Awake, ChangedParticles, MIN_CHUNKS_PER_TASK, MergedFluid, Particle, ParticleColor, ParticleMelt, ParticlePosition,
+    ParticleSet, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, ShellNode,
 };
-use crate::sleep::Sleepers;
+use crate::sleep::SleepingIslands;
 use crate::solid::{Damage, ParticlePiece};
 use crate::sph::CHUNK;
-use crate::step::{Problems, Settings, SubstepClock};
-use crate::substance::{MadeOf, Matter, Substance};
+use crate::step::{Problems, SimParams, SubstepClock};
+use crate::substance::{MadeOf, ResolvedSubstance, Substance};
 
 /// What has just frozen loses its liquid look in this many s.
 const SETTING_TIME: f32 = 0.4;
@@ -27,7 +27,7 @@ const MAX_AUDIENCES: usize = 128;
 
 /// One particle.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Mote {
+pub(crate) struct ExtractedParticle {
     /// None for a slot that is not in use.
     pub entity: Option<Entity>,
     pub position: Vec3,
@@ -39,7 +39,7 @@ pub(crate) struct Mote {
     pub kelvin: f32,
     /// Above 0 for a gas: the share of its life as foam that it has left.
     pub froth: f32,
-    /// Into [`Census::bodies`].
+    /// Into [`ExtractedParticles::sources`].
     pub body: u32,
     /// None for a liquid.
     pub piece: Option<Entity>,
@@ -54,9 +54,9 @@ pub(crate) struct Mote {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct BodyLook {
-    liquid: Look,
-    solid: Look,
+pub(crate) struct BodyMaterial {
+    liquid: PackedMaterial,
+    solid: PackedMaterial,
     pub is_shown: bool,
     /// Whether a mesh shows its liquid.
     pub is_meshed: bool,
@@ -68,19 +68,19 @@ pub(crate) struct BodyLook {
 
 /// What is kept of a particle from frame to frame.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Memory {
+pub(super) struct ParticleHistory {
     entity: Option<Entity>,
     /// Among the motes, while it sleeps.
-    seat: u32,
+    index: u32,
     softness: f32,
     pub tint: Option<[u8; 3]>,
     pub is_on_surface: bool,
 }
 
 #[derive(Resource, Default)]
-pub(crate) struct Census {
-    pub motes: Vec<Mote>,
-    pub bodies: Vec<Option<BodyLook>>,
+pub(crate) struct ExtractedParticles {
+    pub motes: Vec<ExtractedParticle>,
+    pub bodies: Vec<Option<BodyMaterial>>,
     /// The different render layers that bodies have.
     pub audiences: Vec<RenderLayers>,
     /// Whether any solid particle is partly soft.
@@ -90,22 +90,22 @@ pub(crate) struct Census {
     /// Whether any is solid.
     pub has_pieces: bool,
     /// By the index of the entity.
-    memories: Vec<Memory>,
+    memories: Vec<ParticleHistory>,
     /// Whether any of those has ever held a tint.
     pub(super) has_tints: bool,
     /// In simulated s.
     pub(super) time: f64,
 }
 
-impl Census {
-    pub(super) fn memory(&mut self, entity: Entity) -> &mut Memory {
+impl ExtractedParticles {
+    pub(super) fn memory(&mut self, entity: Entity) -> &mut ParticleHistory {
         let index = entity.index_u32() as usize;
         if index >= self.memories.len() {
-            self.memories.resize(index + 1, Memory::default());
+            self.memories.resize(index + 1, ParticleHistory::default());
         }
         let memory = &mut self.memories[index];
         if memory.entity != Some(entity) {
-            *memory = Memory { entity: Some(entity), ..default() };
+            *memory = ParticleHistory { entity: Some(entity), ..default() };
         }
         memory
     }
@@ -116,7 +116,7 @@ impl Census {
         let audience = self.audiences.iter().position(|known| known == layers).unwrap_or(self.audiences.len());
         self.audiences.extend((audience == self.audiences.len() && audience < MAX_AUDIENCES).then(|| layers.clone()));
         (audience < MAX_AUDIENCES)
-            .then_some((audience as u16) << Role::AUDIENCE | if has_no_shadow { 0 } else { Role::SHADOW })
+            .then_some((audience as u16) << PassMask::AUDIENCE | if has_no_shadow { 0 } else { PassMask::SHADOW })
     }
 
     /// Matt and grey, for what is made of nothing.
@@ -125,16 +125,16 @@ impl Census {
         layers: Option<&RenderLayers>,
         has_no_shadow: bool,
         spacing: f32,
-    ) -> Option<Look> {
+    ) -> Option<PackedMaterial> {
         let plaster =
             Substance::default().with_color(Color::srgb(0.8, 0.8, 0.78)).with_clarity(0.0).with_roughness(0.75);
-        Some(Look::of(&plaster, spacing, self.role(layers, has_no_shadow)?)[0])
+        Some(PackedMaterial::of(&plaster, spacing, self.role(layers, has_no_shadow)?)[0])
     }
 
     /// A particle's place among the motes.
     #[inline]
-    pub fn seat(&self, set: &WorkingSet, entity: Entity) -> Option<usize> {
-        let asleep = || Some(self.memories.get(entity.index_u32() as usize)?.seat as usize);
+    pub fn index(&self, set: &ParticleSet, entity: Entity) -> Option<usize> {
+        let asleep = || Some(self.memories.get(entity.index_u32() as usize)?.index as usize);
         set.slot(entity)
             .or_else(asleep)
             .filter(|&seat| self.motes.get(seat).is_some_and(|it| it.entity == Some(entity)))
@@ -142,35 +142,35 @@ impl Census {
 
     /// The body of a particle that is there and visible.
     #[inline]
-    pub fn shown(&self, mote: &Mote) -> Option<&BodyLook> {
+    pub fn shown(&self, mote: &ExtractedParticle) -> Option<&BodyMaterial> {
         mote.entity.and_then(|_| self.bodies[mote.body as usize].as_ref()).filter(|body| body.is_shown)
     }
 }
 
-impl BodyLook {
+impl BodyMaterial {
     #[inline]
-    pub fn liquid(&self, mote: &Mote) -> Look {
+    pub fn liquid(&self, mote: &ExtractedParticle) -> PackedMaterial {
         self.liquid.towards(self.solid, 1.0 - mote.softness).worn(mote)
     }
 
     #[inline]
-    pub fn solid(&self, mote: &Mote) -> Look {
+    pub fn solid(&self, mote: &ExtractedParticle) -> PackedMaterial {
         self.solid.towards(self.liquid, mote.softness).worn(mote)
     }
 
     /// That of a solid which has no particles to give it depth.
-    pub fn opaque(&self) -> Look {
-        self.solid.playing(self.solid.role & !Role::CLEAR | Role::OPAQUE)
+    pub fn opaque(&self) -> PackedMaterial {
+        self.solid.playing(self.solid.role & !PassMask::CLEAR | PassMask::OPAQUE)
     }
 
     /// White, with a trace of the liquid's colour.
-    pub fn foam(&self) -> Look {
+    pub fn foam(&self) -> PackedMaterial {
         self.liquid.whitened()
     }
 
     #[inline]
     pub fn is_liquid_clear(&self) -> bool {
-        self.liquid.has(Role::CLEAR)
+        self.liquid.has(PassMask::CLEAR)
     }
 }
 
@@ -179,23 +179,34 @@ type Counted = (
     &'static Particle,
     (&'static ParticlePosition, &'static ParticleVelocity, &'static ParticleVolume),
     (&'static Phase, &'static ParticleTemperature, &'static ParticleMelt, Has<ShellNode>),
-    (Option<&'static ParticlePiece>, Option<&'static Damage>, Option<&'static ParticleColor>, Option<&'static Froth>),
+    (
+        Option<&'static ParticlePiece>,
+        Option<&'static Damage>,
+        Option<&'static ParticleColor>,
+        Option<&'static FoamLifetime>,
+    ),
 );
 
 /// What the working set cannot tell of.
-type IsSpecial = Or<(With<ParticlePiece>, With<ParticleColor>, With<Froth>)>;
+type IsSpecial = Or<(With<ParticlePiece>, With<ParticleColor>, With<FoamLifetime>)>;
 
 pub(super) fn read_bodies(
-    census: ResMut<Census>,
+    census: ResMut<ExtractedParticles>,
     mut problems: ResMut<Problems>,
-    bodies: Query<(&Matter, &MadeOf, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
+    bodies: Query<(
+        &ResolvedSubstance,
+        &MadeOf,
+        Option<&InheritedVisibility>,
+        Option<&RenderLayers>,
+        Has<NotShadowCaster>,
+    )>,
     meshes: Query<&LiquidMesh>,
-    (set, settings): (Res<WorkingSet>, Res<Settings>),
+    (set, settings): (Res<ParticleSet>, Res<SimParams>),
 ) {
     let census = census.into_inner();
     census.audiences.clear();
     census.bodies.clear();
-    for body in set.bodies.iter() {
+    for body in set.sources.iter() {
         let look = bodies.get(body.entity).ok().and_then(|(matter, made_of, visibility, layers, has_no_shadow)| {
             let Some(role) = census.role(layers, has_no_shadow) else {
                 let cause =
@@ -203,10 +214,10 @@ pub(super) fn read_bodies(
                 problems.error(body.entity, "layers", cause);
                 return None;
             };
-            let [liquid, solid] = Look::of(matter, settings.spacing, role);
+            let [liquid, solid] = PackedMaterial::of(matter, settings.spacing, role);
             let (is_shown, is_meshed) =
                 (visibility.is_none_or(|it| it.get()), meshes.iter().any(|mesh| mesh.covers(made_of)));
-            Some(BodyLook {
+            Some(BodyMaterial {
                 liquid,
                 solid,
                 is_shown,
@@ -221,28 +232,28 @@ pub(super) fn read_bodies(
 
 /// Plain liquid is copied from the working set. Only the rest, and what has been edited, is read from its components.
 pub(super) fn take(
-    census: ResMut<Census>,
+    census: ResMut<ExtractedParticles>,
     (all, special): (Query<Counted>, Query<Counted, (IsSpecial, Awake)>),
-    (edits, mut edited): (Edits, Local<Vec<(usize, Entity)>>),
-    (set, sleepers, liquids): (Res<WorkingSet>, Res<Sleepers>, Res<Liquids>),
-    (settings, clock): (Res<Settings>, Res<SubstepClock>),
+    (edits, mut edited): (ChangedParticles, Local<Vec<(usize, Entity)>>),
+    (set, sleepers, liquids): (Res<ParticleSet>, Res<SleepingIslands>, Res<FluidMaterials>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
 ) {
     let census = census.into_inner();
     let setting = (clock.elapsed_secs_f64() - census.time).abs() as f32 / SETTING_TIME;
     (census.time, census.has_softening, census.has_pieces) = (clock.elapsed_secs_f64(), false, false);
-    census.motes.resize(set.count, Mote::default());
+    census.motes.resize(set.count, ExtractedParticle::default());
     settings.on_solver_threads(|| {
-        let slots = (&mut census.motes[..], &set.identities[..], &set.positions[..], &set.velocities[..]);
-        slots.into_par_iter().with_min_len(LIGHT_JOB * CHUNK).for_each(|(mote, &who, position, velocity)| {
-            let facts = set.facts(who.entity);
-            *mote = Mote {
+        let slots = (&mut census.motes[..], &set.metadata[..], &set.positions[..], &set.velocities[..]);
+        slots.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(mote, &who, position, velocity)| {
+            let facts = set.cold_data(who.entity);
+            *mote = ExtractedParticle {
                 entity: Some(who.entity).filter(|_| !position.x.is_nan() && !who.is_solid && !liquids.is_gas(who)),
                 position: position.truncate(),
                 velocity: velocity.truncate(),
-                volume: if who.is_merged { Merged::CELLS } else { 1.0 } / facts.rest_density,
+                volume: if who.is_merged { MergedFluid::CELLS } else { 1.0 } / facts.rest_density,
                 softness: 1.0,
                 kelvin: facts.temperature,
-                body: who.body,
+                body: who.source,
                 ..default()
             };
         });
@@ -252,12 +263,12 @@ pub(super) fn take(
     let rows = edits.for_each(&set, since, |row, entity| edited.push((row, entity)));
     census.has_edits = !edited.is_empty() || rows != set.rows.len();
     let doubtful = edited.iter().filter_map(|&(row, _)| set.rows.get(row)).chain(set.rows.iter().skip(rows));
-    doubtful.filter_map(|&entity| set.slot(entity)).for_each(|slot| census.motes[slot] = Mote::default());
+    doubtful.filter_map(|&entity| set.slot(entity)).for_each(|slot| census.motes[slot] = ExtractedParticle::default());
 
     let per_cell = settings.cell_volume().recip();
-    let count = |particle: QueryItem<Counted>, census: &mut Census| {
+    let count = |particle: QueryItem<Counted>, census: &mut ExtractedParticles| {
         if let Some(slot) = set.slot(particle.0) {
-            census.motes[slot] = census.describe(particle, set.identities[slot].body, setting, per_cell);
+            census.motes[slot] = census.describe(particle, set.metadata[slot].source, setting, per_cell);
         }
     };
     if census.has_tints || 2 * edited.len() > rows {
@@ -271,35 +282,37 @@ pub(super) fn take(
     for &member in sleepers.iter().flat_map(|sleeper| &sleeper.members) {
         let mote = all.get(member).ok().and_then(|particle| {
             if particle.1.body != last_body.0 {
-                last_body = (particle.1.body, set.bodies.index_of(particle.1.body));
+                last_body = (particle.1.body, set.sources.index_of(particle.1.body));
             }
-            census.memory(member).seat = census.motes.len() as u32;
+            census.memory(member).index = census.motes.len() as u32;
             Some(census.describe(particle, last_body.1? as u32, setting, per_cell))
         });
         census.motes.push(mote.unwrap_or_default());
     }
 }
 
-impl Census {
+impl ExtractedParticles {
     /// `setting` is how much of its liquid look a frozen particle has lost since the last frame.
     #[inline]
-    fn describe(&mut self, particle: QueryItem<Counted>, body: u32, setting: f32, per_cell: f32) -> Mote {
+    fn describe(&mut self, particle: QueryItem<Counted>, body: u32, setting: f32, per_cell: f32) -> ExtractedParticle {
         let (entity, _, (position, velocity, volume), (phase, kelvin, melt, is_shell), (piece, damage, color, froth)) =
             particle;
         let froth = froth.filter(|_| *phase == Phase::Gas).map_or(0.0, |froth| froth.0);
         if *phase == Phase::Gas && froth <= 0.0 || !(position.0 + velocity.0).is_finite() {
-            return Mote::default();
+            return ExtractedParticle::default();
         }
         let (piece, memory) = (piece.map(|piece| piece.0).filter(|_| *phase == Phase::Solid), self.memory(entity));
         memory.softness = piece.map_or(1.0, |_| melt.0.max(memory.softness - setting).clamp(0.0, 1.0));
-        let Memory { softness, tint, .. } = *memory;
+        let ParticleHistory { softness, tint, .. } = *memory;
         self.has_pieces |= piece.is_some();
         if piece.is_some() && softness > 0.0 {
             self.has_softening = true;
             let look = self.bodies.get_mut(body as usize).and_then(Option::as_mut);
-            look.into_iter().filter(|it| it.solid.has(Role::OPAQUE)).for_each(|it| it.solid.role |= Role::BACKED);
+            look.into_iter()
+                .filter(|it| it.solid.has(PassMask::OPAQUE))
+                .for_each(|it| it.solid.role |= PassMask::BACKED);
         }
-        Mote {
+        ExtractedParticle {
             entity: Some(entity),
             position: position.0,
             velocity: velocity.0,

@@ -5,7 +5,7 @@
 use bevy::prelude::*;
 
 use super::Surfel;
-use crate::geometry::{Form, Nearest};
+use crate::geometry::{ScaledShape, SurfaceProjection};
 use crate::source::CsgOperation;
 
 /// Surfels reach this share of their radius past an edge, or its curve would open it.
@@ -22,7 +22,7 @@ pub(super) enum Solid {
 
 /// A leaf's shape as seen from the frame of another.
 pub(super) struct Operand<'a> {
-    pub form: &'a Form,
+    pub form: &'a ScaledShape,
     pub to_own: Isometry3d,
 }
 
@@ -62,15 +62,15 @@ impl Solid {
             return parts.iter().all(|part| part.clip(surfel, operands));
         }
         let radius = surfel.axes[0].length().max(surfel.axes[1].length());
-        let Nearest { distance, normal } = self.nearest(surfel.centre, radius, operands);
+        let SurfaceProjection { distance, normal } = self.nearest(surfel.centre, radius, operands);
         distance <= -radius || surfel.trim(normal, MARGIN * radius - distance)
     }
 
     /// Beyond `reach` only the sign counts.
-    fn nearest(&self, point: Vec3, reach: f32, operands: &[Operand]) -> Nearest {
+    fn nearest(&self, point: Vec3, reach: f32, operands: &[Operand]) -> SurfaceProjection {
         let each = |parts: &[Self], sign: f32| {
             let faces = parts.iter().map(|part| part.nearest(point, reach, operands));
-            let none = Nearest { distance: -sign * f32::MAX, normal: Vec3::Y };
+            let none = SurfaceProjection { distance: -sign * f32::MAX, normal: Vec3::Y };
             faces.fold(none, |best, it| if sign * it.distance > sign * best.distance { it } else { best })
         };
         match *self {
@@ -79,7 +79,10 @@ impl Solid {
             Self::Leaf(leaf, is_negated) => {
                 let Operand { form, to_own } = operands[leaf];
                 let (face, sign) = (form.signed(to_own * point, reach), if is_negated { -1.0 } else { 1.0 });
-                Nearest { distance: sign * face.distance, normal: to_own.rotation.inverse() * face.normal * sign }
+                SurfaceProjection {
+                    distance: sign * face.distance,
+                    normal: to_own.rotation.inverse() * face.normal * sign,
+                }
             }
         }
     }

@@ -6,12 +6,12 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::rig::Binding;
-use super::{Census, Skin, SkinStore, Surfel};
-use crate::collider::{Shapes, Unready};
+use super::{ExtractedParticles, Skin, SkinStore, Surfel};
+use crate::collider::{ShapeResolver, ShapeStatus};
 use crate::geometry::{Cloud, PITCH_PER_REACH};
-use crate::particles::WorkingSet;
+use crate::particles::ParticleSet;
 use crate::source::{PointCloud, SplatCloud};
-use crate::step::{Problems, Settings};
+use crate::step::{Problems, SimParams};
 
 /// In the pitches of the points around it. A random sample then has hardly a hole.
 const RADIUS: f32 = 1.45;
@@ -25,15 +25,15 @@ pub(super) struct Splatted {
 }
 
 pub(super) fn splat(
-    (mut store, mut census, mut problems): (ResMut<SkinStore>, ResMut<Census>, ResMut<Problems>),
+    (mut store, mut census, mut problems): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Problems>),
     all: Query<(Entity, &SplatCloud, &InheritedVisibility, Option<&RenderLayers>, Has<NotShadowCaster>)>,
-    (assets, set, settings, shapes): (Res<Assets<PointCloud>>, Res<WorkingSet>, Res<Settings>, Shapes),
+    (assets, set, settings, shapes): (Res<Assets<PointCloud>>, Res<ParticleSet>, Res<SimParams>, ShapeResolver),
 ) {
     store.clouds.retain(|&entity, _| all.contains(entity));
     for (entity, SplatCloud(handle), visibility, layers, has_no_shadow) in &all {
         let found = shapes
             .frame(entity)
-            .map_err(Unready::Fault)
+            .map_err(ShapeStatus::Fault)
             .and_then(|stance| Ok((stance, shapes.loaded(&assets, handle, "file")?)));
         let ((pose, stretch), cloud) = match found {
             Ok(found) => found,
@@ -53,7 +53,7 @@ pub(super) fn splat(
             skin.wear(surfels(cloud.cloud(), stretch));
             Splatted { cloud: cloud.clone(), stretch, skin }
         });
-        let own = set.bodies.index_of(entity).and_then(|body| *census.bodies.get(body)?);
+        let own = set.sources.index_of(entity).and_then(|body| *census.bodies.get(body)?);
         let look = own.map(|body| body.opaque()).or_else(|| census.plain_look(layers, has_no_shadow, settings.spacing));
         store.clouds.entry(entity).or_insert(known).skin.place(pose, look.unwrap_or_default(), visibility.get());
     }

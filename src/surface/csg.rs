@@ -7,22 +7,22 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::clipping::{Operand, Solid};
-use super::models::{Wardrobe, source_mesh};
+use super::models::{SkinAssets, source_mesh};
 use super::rig::Binding;
 use super::sampling::sample;
-use super::{Census, ParticleSkin, Skin, SkinStore, Surfel, mesh_skin};
-use crate::collider::{Placed, Shapes, Unready};
-use crate::geometry::{ShapeError, Soup};
-use crate::particles::WorkingSet;
+use super::{ExtractedParticles, ParticleSkin, Skin, SkinStore, Surfel, mesh_skin};
+use crate::collider::{ResolvedShape, ShapeResolver, ShapeStatus};
+use crate::geometry::{ShapeError, TriangleSoup};
+use crate::particles::ParticleSet;
 use crate::source::CsgShape;
-use crate::step::{Problems, Serial, Settings};
+use crate::step::{Problems, SimParams, SpawnIndex};
 use crate::substance::MadeOf;
 
 /// Children that lie deeper than this are left out.
 const DEEPEST: usize = 16;
 
 pub(super) struct Leaf {
-    placed: Placed,
+    placed: ResolvedShape,
     style: ParticleSkin,
     /// In its own frame.
     whole: Vec<Surfel>,
@@ -34,18 +34,18 @@ pub(super) struct Leaf {
 
 pub(super) type Leaves = BTreeMap<Entity, Leaf>;
 
-type Tree<'w, 's> = Query<'w, 's, (Entity, Ref<'static, CsgShape>, &'static Serial, Option<&'static Children>)>;
+type Tree<'w, 's> = Query<'w, 's, (Entity, Ref<'static, CsgShape>, &'static SpawnIndex, Option<&'static Children>)>;
 
 pub(super) fn sample_shapes(
     (mut store, mut problems): (ResMut<SkinStore>, ResMut<Problems>),
     all: Query<(Entity, Ref<CsgShape>, Option<&ParticleSkin>)>,
-    (shapes, wardrobe, settings): (Shapes, Wardrobe, Res<Settings>),
+    (shapes, wardrobe, settings): (ShapeResolver, SkinAssets, Res<SimParams>),
 ) {
     let leaves = &mut store.leaves;
     leaves.retain(|&entity, _| all.contains(entity));
     for (entity, csg, style) in &all {
         let style = style.cloned().unwrap_or_default();
-        let mut refresh = || -> Result<(), Unready> {
+        let mut refresh = || -> Result<(), ShapeStatus> {
             style.check()?;
             let (stance, known) = (shapes.frame(entity)?, leaves.get_mut(&entity).filter(|it| it.style == style));
             let (pose, placed) =
@@ -60,7 +60,7 @@ pub(super) fn sample_shapes(
             let (colors, fault) = wardrobe.colors(&mesh, &style);
             fault.map_or(Ok(()), Err)?;
             let normals = Some(mesh_skin::vectors(&mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
-            let mut whole = sample(&Soup::from_mesh(&mesh)?, normals, &colors, settings.spacing / style.detail);
+            let mut whole = sample(&TriangleSoup::from_mesh(&mesh)?, normals, &colors, settings.spacing / style.detail);
             whole.iter_mut().for_each(|surfel| surfel.binding = Binding::FIRST);
             let skin = Skin::rigid(entity);
             leaves.insert(entity, Leaf { placed, style: style.clone(), whole, pose, clipped: None, skin });
@@ -80,7 +80,7 @@ pub(super) fn combine(
     (mut store, mut problems): (ResMut<SkinStore>, ResMut<Problems>),
     (tree, parents, visibilities): (Tree, Query<&ChildOf>, Query<&InheritedVisibility>),
     made_of: Query<(), With<MadeOf>>,
-    (census, set, settings): (Res<Census>, Res<WorkingSet>, Res<Settings>),
+    (census, set, settings): (Res<ExtractedParticles>, Res<ParticleSet>, Res<SimParams>),
 ) {
     let (leaves, mut reached) = (&mut store.leaves, EntityHashSet::new());
     for (root, ..) in tree.iter().filter(|it| !parents.get(it.0).is_ok_and(|parent| tree.contains(parent.0))) {
@@ -99,7 +99,7 @@ pub(super) fn combine(
         for (index, (&member, state)) in members.iter().zip(states).enumerate() {
             let surfels = has_changed.then(|| settings.on_solver_threads(|| clip(&solid, index, &members, leaves)));
             let body =
-                [member].into_iter().chain(parents.iter_ancestors(member)).find_map(|it| set.bodies.index_of(it));
+                [member].into_iter().chain(parents.iter_ancestors(member)).find_map(|it| set.sources.index_of(it));
             if member == root && !made_of.contains(root) {
                 problems.error(root, "substance", || "it needs a `MadeOf` to say how it looks".into());
             }

@@ -7,16 +7,16 @@ use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
-use super::census::{BodyLook, Mote};
+use super::census::{BodyMaterial, ExtractedParticle};
 use super::curvature::wall_curvature;
-use super::{Census, Look, Role};
-use crate::collider::{Collider, Colliders, DrawOffsets, Touch, Walls};
-use crate::fluid::{Densities, Flecks, Liquids};
-use crate::geometry::{Bounds, outer};
-use crate::particles::{Pairs, WorkingSet};
-use crate::sleep::Sleepers;
-use crate::sph::{BLOCKS, CHUNK, LANES, PairChunk, PointSearch, Spread, vectorised};
-use crate::step::{Settings, SubstepClock};
+use super::{ExtractedParticles, PackedMaterial, PassMask};
+use crate::collider::{Boundaries, BoundarySample, Collider, ColliderSet, DrawOffsets};
+use crate::fluid::{Densities, DiffuseParticles, FluidMaterials};
+use crate::geometry::{Aabb, outer};
+use crate::particles::{NeighborLists, ParticleSet};
+use crate::sleep::SleepingIslands;
+use crate::sph::{BLOCKS, CHUNK, Covariance, LANES, NeighborChunk, PointSearch, vectorised};
+use crate::step::{SimParams, SubstepClock};
 
 /// In the bulk: the summed weight, and the variance along any axis in spacings².
 const FULL_WEIGHT: f32 = 18.3;
@@ -50,7 +50,7 @@ const UNIT: f32 = 4.0;
 /// One instance, as `drops.wgsl` reads it.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
-pub(crate) struct Droplet {
+pub(crate) struct EllipsoidInstance {
     centre: [f32; 3],
     velocity: [f32; 3],
     /// The matrix's diagonal, and then the edge of the particle's cube.
@@ -59,12 +59,12 @@ pub(crate) struct Droplet {
     skew: [i16; 4],
     /// The direction of each wall that cuts it, and the distance to that.
     walls: [[i8; 4]; 3],
-    pub look: Look,
+    pub look: PackedMaterial,
 }
 
-impl Droplet {
+impl EllipsoidInstance {
     /// A ball with a radius in spacings.
-    pub fn ball(mote: &Mote, radius: f32, look: Look) -> Self {
+    pub fn ball(mote: &ExtractedParticle, radius: f32, look: PackedMaterial) -> Self {
         let size = if mote.volume > 2.0 { mote.volume.cbrt() } else { 1.0 + (mote.volume - 1.0) / 3.0 };
         Self {
             centre: mote.position.into(),
@@ -77,7 +77,7 @@ impl Droplet {
 
     /// Ends an outer droplet that touches no wall at those that it still reaches: it may be wider than the solver looks.
     fn cut_at_far_walls<'a>(&mut self, walls: impl Iterator<Item = &'a Collider>, spacing: f32, dt: f32) {
-        if self.walls[0] != [0; 4] || !self.look.has(Role::OUTER) {
+        if self.walls[0] != [0; 4] || !self.look.has(PassMask::OUTER) {
             return;
         }
         let [diagonal, skew] = [self.diagonal, self.skew].map(|it| Vec4::from(it.map(f32::from)).truncate().abs());
@@ -123,18 +123,18 @@ fn pack(lengths: Vec4) -> [i16; 4] {
 }
 
 #[derive(Resource, Default)]
-pub(crate) struct Drops {
+pub(crate) struct Ellipsoids {
     /// One for each mote, and then the flecks.
-    pub list: Vec<Droplet>,
+    pub list: Vec<EllipsoidInstance>,
     /// So many of the first have had their roles put together into these.
     pub summary: (usize, u16),
     /// Positions, each with the rank of its matter: a particle heeds the neighbours of its own rank and above.
     points: Vec<Vec4>,
-    survey: Survey,
+    survey: CovarianceSearch,
     /// Those of the awake particles, when the solver's pairs will not do.
-    spreads: Vec<Spread>,
+    spreads: Vec<Covariance>,
     /// Those of each sleeper, and the rank of each body when they were found.
-    resting: Vec<(u32, Vec<Spread>)>,
+    resting: Vec<(u32, Vec<Covariance>)>,
     ranks: Vec<f32>,
 }
 
@@ -142,13 +142,13 @@ const CLEAR_LIQUID: f32 = 1.0;
 const OPAQUE_LIQUID: f32 = 2.0;
 const SOLID: f32 = 3.0;
 
-fn rank(body: Option<&BodyLook>) -> f32 {
+fn rank(body: Option<&BodyMaterial>) -> f32 {
     body.filter(|body| body.is_shown)
         .map_or(0.0, |body| if body.is_liquid_clear() { CLEAR_LIQUID } else { OPAQUE_LIQUID })
 }
 
 #[inline]
-fn point(census: &Census, mote: &Mote) -> Vec4 {
+fn point(census: &ExtractedParticles, mote: &ExtractedParticle) -> Vec4 {
     match census.shown(mote) {
         None => Vec4::ZERO,
         // Liquid keeps its own surface there, or it would show through.
@@ -160,37 +160,43 @@ fn point(census: &Census, mote: &Mote) -> Vec4 {
 
 /// Finds spreads by a search of its own.
 #[derive(Default)]
-struct Survey {
+struct CovarianceSearch {
     search: PointSearch,
     points: Vec<Vec4>,
-    sorted: Vec<Spread>,
+    sorted: Vec<Covariance>,
 }
 
-impl Survey {
-    fn run(&mut self, census: &Census, motes: &[Mote], settings: &Settings, spreads: &mut Vec<Spread>) {
+impl CovarianceSearch {
+    fn run(
+        &mut self,
+        census: &ExtractedParticles,
+        motes: &[ExtractedParticle],
+        settings: &SimParams,
+        spreads: &mut Vec<Covariance>,
+    ) {
         let Self { search, points, sorted } = self;
         let shown = motes.iter().map(|mote| point(census, mote)).map(|it| if it.w > 0.0 { it } else { Vec4::NAN });
         let (order, pairs) = search.pairs(shown, settings.spacing, settings.path);
         points.clear();
         points.extend(order.iter().map(|&seat| point(census, &motes[seat as usize])));
         points.resize(order.len().next_multiple_of(LANES), Vec4::ZERO);
-        sorted.resize(points.len(), Spread::default());
+        sorted.resize(points.len(), Covariance::default());
         sorted
             .par_chunks_mut(CHUNK)
             .zip(pairs)
             .for_each(|(sorted, pairs)| find_spreads(pairs, Points::Ranked(points), [false; BLOCKS], settings, sorted));
-        spreads.resize(motes.len(), Spread::default());
+        spreads.resize(motes.len(), Covariance::default());
         order.iter().zip(&*sorted).for_each(|(&seat, &spread)| spreads[seat as usize] = spread);
     }
 }
 
 pub(super) fn shape(
-    drops: ResMut<Drops>,
-    (census, set, sleepers): (Res<Census>, Res<WorkingSet>, Res<Sleepers>),
-    (pairs, walls, densities, liquids): (Res<Pairs>, Res<Walls>, Res<Densities>, Res<Liquids>),
-    (colliders, settings, clock): (Res<Colliders>, Res<Settings>, Res<SubstepClock>),
+    drops: ResMut<Ellipsoids>,
+    (census, set, sleepers): (Res<ExtractedParticles>, Res<ParticleSet>, Res<SleepingIslands>),
+    (pairs, walls, densities, liquids): (Res<NeighborLists>, Res<Boundaries>, Res<Densities>, Res<FluidMaterials>),
+    (colliders, settings, clock): (Res<ColliderSet>, Res<SimParams>, Res<SubstepClock>),
 ) {
-    let Drops { list, summary, points, survey, spreads, resting, ranks } = drops.into_inner();
+    let Ellipsoids { list, summary, points, survey, spreads, resting, ranks } = drops.into_inner();
     let (motes, spacing) = (&census.motes[..set.count], settings.spacing);
     let has_flow = motes.iter().any(|mote| mote.softness > 0.0);
     // The solver's pairs leave out those of two solids, and new particles.
@@ -200,20 +206,22 @@ pub(super) fn shape(
     let is_plain = kinds.next().is_some_and(|first| kinds.all(|other| other == first))
         && (set.solids, set.present, census.has_edits) == (0, set.count, false)
         && !(set.has_merged || liquids.has_gas());
-    let finish_cuts = |drops: &mut [Droplet], motes: &[Mote], curvature: f32| {
+    let finish_cuts = |drops: &mut [EllipsoidInstance], motes: &[ExtractedParticle], curvature: f32| {
         let shown = motes.iter().filter(|mote| mote.entity.is_some() && mote.softness > 0.0);
-        let bounds = Bounds::around(shown.map(|mote| mote.position)).grown(2.0 * spacing);
+        let bounds = Aabb::around(shown.map(|mote| mote.position)).grown(2.0 * spacing);
         let mut near = [None; MAX_FAR_WALLS];
         let rigid = colliders.around(bounds).filter(|wall| !wall.is_deforming());
         near.iter_mut().zip(rigid).for_each(|(place, wall)| *place = Some(wall));
         for (drop, mote) in drops.iter_mut().zip(motes) {
-            let met =
-                near.iter().map_while(|&wall| wall).filter(|it| it.layers.meets(set.bodies[mote.body as usize].layers));
+            let met = near
+                .iter()
+                .map_while(|&wall| wall)
+                .filter(|it| it.layers.meets(set.sources[mote.body as usize].layers));
             drop.cut_at_far_walls(met, spacing, clock.delta_secs());
             drop.bend_wall(curvature);
         }
     };
-    list.resize(census.motes.len(), Droplet::default());
+    list.resize(census.motes.len(), EllipsoidInstance::default());
     let (awake, mut asleep) = list.split_at_mut(set.count);
     settings.on_solver_threads(|| {
         if needs_search {
@@ -225,8 +233,8 @@ pub(super) fn shape(
         }
         let roles =
             awake.par_chunks_mut(CHUNK).zip(motes.par_chunks(CHUNK)).enumerate().map(|(chunk, (drops, motes))| {
-                let mut own = [Spread::default(); CHUNK];
-                let mut touches = walls.get(chunk).filter(|_| set.is_stepped).map_or(&[][..], |it| &it.touches);
+                let mut own = [Covariance::default(); CHUNK];
+                let mut touches = walls.get(chunk).filter(|_| set.is_stepped).map_or(&[][..], |it| &it.samples);
                 if has_flow && !needs_search {
                     let mut is_buried =
                         std::array::from_fn(|at| is_plain && densities.is_buried(chunk * BLOCKS + at, spacing));
@@ -302,44 +310,57 @@ trait Sides: ExactSizeIterator<Item = (Vec3A, f32)> + Clone {}
 impl<T: ExactSizeIterator<Item = (Vec3A, f32)> + Clone> Sides for T {}
 
 #[inline]
-fn droplet(census: &Census, mote: &Mote, spread: &Spread, walls: impl Sides, spacing: f32) -> Droplet {
-    let Some(body) = census.shown(mote) else { return Droplet::default() };
+fn droplet(
+    census: &ExtractedParticles,
+    mote: &ExtractedParticle,
+    spread: &Covariance,
+    walls: impl Sides,
+    spacing: f32,
+) -> EllipsoidInstance {
+    let Some(body) = census.shown(mote) else { return EllipsoidInstance::default() };
     if body.is_meshed && mote.piece.is_none() {
-        return Droplet::default();
+        return EllipsoidInstance::default();
     } else if mote.softness == 0.0 || mote.is_skinned {
         let look = body.solid(mote);
-        let role = if look.has(Role::CLEAR) { look.role ^ Role::CLEAR | Role::VOLUME } else { 0 };
-        return Droplet::ball(mote, 1.0, look.playing(role));
+        let role = if look.has(PassMask::CLEAR) { look.role ^ PassMask::CLEAR | PassMask::VOLUME } else { 0 };
+        return EllipsoidInstance::ball(mote, 1.0, look.playing(role));
     }
     let mut look = body.liquid(mote);
     let mut drop = if mote.froth > 0.0 {
-        Droplet::ball(mote, BUBBLE * (3.0 * mote.froth).min(1.0).sqrt(), look.playing(look.role | Role::OUTER))
+        EllipsoidInstance::ball(
+            mote,
+            BUBBLE * (3.0 * mote.froth).min(1.0).sqrt(),
+            look.playing(look.role | PassMask::OUTER),
+        )
     } else if mote.volume > 2.0 {
-        look.role |=
-            if walls.len() == 0 { 0 } else { Role::OUTER } | if look.has(Role::CLEAR) { Role::VOLUME } else { 0 };
-        Droplet::ball(mote, BURIED, look)
+        look.role |= if walls.len() == 0 { 0 } else { PassMask::OUTER }
+            | if look.has(PassMask::CLEAR) { PassMask::VOLUME } else { 0 };
+        EllipsoidInstance::ball(mote, BURIED, look)
     } else {
         // What is buried for one camera may be bare for another.
-        look.role |= if census.audiences.len() > 1 { Role::OUTER } else { 0 };
+        look.role |= if census.audiences.len() > 1 { PassMask::OUTER } else { 0 };
         return ellipsoid(mote, look, spread, walls, spacing);
     };
     drop.cut(walls, Vec3A::ZERO);
     drop
 }
 
-pub(super) fn add_flecks(mut drops: ResMut<Drops>, (flecks, census, set): (Res<Flecks>, Res<Census>, Res<WorkingSet>)) {
+pub(super) fn add_flecks(
+    mut drops: ResMut<Ellipsoids>,
+    (flecks, census, set): (Res<DiffuseParticles>, Res<ExtractedParticles>, Res<ParticleSet>),
+) {
     drops.list.extend(flecks.iter().filter_map(|(body, fleck)| {
-        let body = census.bodies.get(set.bodies.index_of(*body)?)?.filter(|body| body.is_shown)?;
+        let body = census.bodies.get(set.sources.index_of(*body)?)?.filter(|body| body.is_shown)?;
         let radius = FLECKS.0.lerp(FLECKS.1, fleck.lot * fleck.lot) * (fleck.life / FADING).min(1.0);
-        let mote = Mote { position: fleck.position, velocity: fleck.velocity, volume: 1.0, ..default() };
-        Some(Droplet::ball(&mote, radius, body.foam()))
+        let mote = ExtractedParticle { position: fleck.position, velocity: fleck.velocity, volume: 1.0, ..default() };
+        Some(EllipsoidInstance::ball(&mote, radius, body.foam()))
     }));
 }
 
 /// Moves what a vessel holds to where that is drawn.
-pub(crate) fn follow_carriers(mut drops: ResMut<Drops>, offsets: DrawOffsets, settings: Res<Settings>) {
+pub(crate) fn follow_carriers(mut drops: ResMut<Ellipsoids>, offsets: DrawOffsets, settings: Res<SimParams>) {
     if offsets.has_leads() {
-        let follow = |drop: &mut Droplet| {
+        let follow = |drop: &mut EllipsoidInstance| {
             let centre = Vec3::from(drop.centre);
             drop.centre = (centre + offsets.lead(centre, drop.velocity.into())).into();
         };
@@ -349,7 +370,7 @@ pub(crate) fn follow_carriers(mut drops: ResMut<Drops>, offsets: DrawOffsets, se
 
 /// The direction of a wall, and the distance to it now, in spacings.
 #[inline]
-fn wall(mote: &Mote, touch: &Touch, spacing: f32, dt: f32) -> (Vec3A, f32) {
+fn wall(mote: &ExtractedParticle, touch: &BoundarySample, spacing: f32, dt: f32) -> (Vec3A, f32) {
     let toward = Vec3A::from(touch.gradient).normalize_or_zero();
     (toward, ((touch.distance - toward.dot((mote.velocity - touch.velocity).into()) * dt) / spacing).max(NEAREST_WALL))
 }
@@ -362,30 +383,37 @@ enum Points<'a> {
 }
 
 fn find_spreads(
-    pairs: &PairChunk,
+    pairs: &NeighborChunk,
     points: Points,
     is_buried: [bool; BLOCKS],
-    settings: &Settings,
-    spreads: &mut [Spread],
+    settings: &SimParams,
+    spreads: &mut [Covariance],
 ) {
     vectorised!(settings.path, simd => {
         for (block, spreads) in spreads.as_chunks_mut().0.iter_mut().enumerate() {
             match points {
-                _ if is_buried[block] => spreads.fill(Spread::even(FULL_WEIGHT, FULL_VARIANCE)),
-                Points::Ranked(points) => Spread::find::<true, _>(simd, pairs, block, points, settings.spacing, spreads),
-                Points::Plain(points) => Spread::find::<false, _>(simd, pairs, block, points, settings.spacing, spreads),
+                _ if is_buried[block] => spreads.fill(Covariance::even(FULL_WEIGHT, FULL_VARIANCE)),
+                Points::Ranked(points) => Covariance::find::<true, _>(simd, pairs, block, points, settings.spacing, spreads),
+                Points::Plain(points) => Covariance::find::<false, _>(simd, pairs, block, points, settings.spacing, spreads),
             }
         }
     });
 }
 
 #[inline]
-fn ellipsoid(mote: &Mote, mut look: Look, spread: &Spread, walls: impl Sides, spacing: f32) -> Droplet {
+fn ellipsoid(
+    mote: &ExtractedParticle,
+    mut look: PackedMaterial,
+    spread: &Covariance,
+    walls: impl Sides,
+    spacing: f32,
+) -> EllipsoidInstance {
     let (mut inward, weight) = (spread.mean(), spread.weight());
     let is_outer = walls.len() > 0 || weight < 0.87 * FULL_WEIGHT || inward.length_squared() > 0.1 * 0.1;
-    look.role |= if is_outer { Role::OUTER } else { 0 } | if look.has(Role::CLEAR) { Role::VOLUME } else { 0 };
+    look.role |=
+        if is_outer { PassMask::OUTER } else { 0 } | if look.has(PassMask::CLEAR) { PassMask::VOLUME } else { 0 };
     if !is_outer && mote.softness == 1.0 {
-        return Droplet::ball(mote, BURIED, look);
+        return EllipsoidInstance::ball(mote, BURIED, look);
     }
     // Beyond a wall the neighbours are taken to be mirrored, so that the surface runs flat up to it.
     let (walls, mut covariance) = (walls.take(3), spread.covariance());
@@ -407,7 +435,7 @@ fn ellipsoid(mote: &Mote, mut look: Look, spread: &Spread, walls: impl Sides, sp
     // Two or three stray particles are drops, and no needle.
     let stretch = STRETCH * ((weight - 1.3) / 3.0).clamp(0.15, 1.0);
     let matrix = (covariance * stretch + Mat3A::IDENTITY * floor) * (2.0 * mote.softness.sqrt()).min(1.0);
-    let mut drop = Droplet::ball(mote, 1.0, look);
+    let mut drop = EllipsoidInstance::ball(mote, 1.0, look);
     drop.centre = (mote.position + Vec3::from(shift) * spacing).into();
     drop.diagonal[..3].copy_from_slice(&pack(matrix.diagonal().extend(0.0))[..3]);
     drop.skew = pack(Vec4::new(matrix.x_axis.y, matrix.y_axis.z, matrix.z_axis.x, 0.0));

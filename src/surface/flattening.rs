@@ -4,9 +4,9 @@
 
 use bevy::prelude::*;
 
-use super::{Census, Skin, SkinStore, Surfel};
-use crate::geometry::{Bounds, PointSet};
-use crate::step::Settings;
+use super::{ExtractedParticles, Skin, SkinStore, Surfel};
+use crate::geometry::{Aabb, HashGrid};
+use crate::step::SimParams;
 
 /// Patches meet within this many spacings.
 const REACH: f32 = 1.0;
@@ -49,14 +49,14 @@ pub(super) struct Side {
 #[derive(Default)]
 pub(super) struct Scratch {
     sides: Vec<Side>,
-    pieces: Vec<(Entity, Bounds)>,
-    points: PointSet,
+    pieces: Vec<(Entity, Aabb)>,
+    points: HashGrid,
 }
 
 pub(super) fn flatten(
     mut store: ResMut<SkinStore>,
     mut scratch: Local<Scratch>,
-    (census, settings): (Res<Census>, Res<Settings>),
+    (census, settings): (Res<ExtractedParticles>, Res<SimParams>),
 ) {
     let (Scratch { sides, pieces, points }, reach) = (&mut *scratch, REACH * settings.spacing);
     let mut skins: Vec<&mut Skin> = store.iter_mut().collect();
@@ -67,9 +67,9 @@ pub(super) fn flatten(
     for (piece, place) in solids.iter().filter_map(|mote| Some((mote.piece?, mote.position))) {
         if pieces.get(last).is_none_or(|known| known.0 != piece) {
             last = pieces.iter().position(|known| known.0 == piece).unwrap_or(pieces.len());
-            pieces.extend((last == pieces.len()).then_some((piece, Bounds::EMPTY)));
+            pieces.extend((last == pieces.len()).then_some((piece, Aabb::EMPTY)));
         }
-        pieces[last].1 = pieces[last].1.union(Bounds { min: place - 2.0 * reach, max: place + 2.0 * reach });
+        pieces[last].1 = pieces[last].1.union(Aabb { min: place - 2.0 * reach, max: place + 2.0 * reach });
     }
     sides.clear();
     points.reset(reach);

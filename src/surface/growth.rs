@@ -3,16 +3,16 @@
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 
-use super::models::Model;
+use super::models::ShapeSkin;
 use super::refinement::{OPPOSED, Point, refine};
 use super::rig::Rig;
 use super::seeds::{FACES, is_on_surface, seed};
-use super::{Census, Skin, SkinStore, Surfel};
-use crate::geometry::{PointSet, PointTree};
-use crate::particles::WorkingSet;
+use super::{ExtractedParticles, Skin, SkinStore, Surfel};
+use crate::geometry::{HashGrid, KdTree};
+use crate::particles::ParticleSet;
 use crate::solid::Damage;
 use crate::sph::PointSearch;
-use crate::step::Settings;
+use crate::step::SimParams;
 
 /// Seeds up to this many spacings apart get a point between them.
 const FIRST_REACH: f32 = 1.55;
@@ -21,9 +21,9 @@ const PLENTY: usize = 600;
 /// While melt hides the changes, a surface is grown anew only after this many s, or this many frames.
 const PATIENCE: (f64, u32) = (0.1, 6);
 
-pub(super) struct Growth {
+pub(super) struct GeneratedSkin {
     pub skin: Skin,
-    /// That of the [`Roll`] that it was grown for.
+    /// That of the [`PieceParticles`] that it was grown for.
     signature: u64,
     /// When that was, in s, and for how many frames it has been out of date.
     time: f64,
@@ -32,18 +32,18 @@ pub(super) struct Growth {
 
 /// A piece's particles in this frame.
 #[derive(Default)]
-pub(super) struct Roll {
+pub(super) struct PieceParticles {
     slots: Vec<usize>,
     signature: u64,
     is_bare: bool,
     is_soft: bool,
 }
 
-pub(super) fn grow(
-    (store, mut census): (ResMut<SkinStore>, ResMut<Census>),
-    (mut rolls, mut search): (Local<EntityHashMap<Roll>>, Local<PointSearch>),
+pub(super) fn generate_skins(
+    (store, mut census): (ResMut<SkinStore>, ResMut<ExtractedParticles>),
+    (mut rolls, mut search): (Local<EntityHashMap<PieceParticles>>, Local<PointSearch>),
     (pieces, damages): (Query<&Transform>, Query<&Damage>),
-    (set, settings): (Res<WorkingSet>, Res<Settings>),
+    (set, settings): (Res<ParticleSet>, Res<SimParams>),
 ) {
     let SkinStore { grown, models, .. } = store.into_inner();
     call_rolls(&mut rolls, &census);
@@ -81,12 +81,12 @@ pub(super) fn grow(
                 points.extend(FACES.iter().filter(|_| *was).filter_map(|&face| seed(&rig, joint, rotation * face)));
             }
         }
-        let mut skin = cover(set.bodies[census.motes[roll.slots[0]].body as usize].entity, rig, points);
+        let mut skin = cover(set.sources[census.motes[roll.slots[0]].body as usize].entity, rig, points);
         settings.on_solver_threads(|| skin.follow(&census, &set, &damages));
         if let Some(old) = grown.get(&piece).filter(|old| old.skin.coat.is_some()) {
             keep_colors(&old.skin, &mut skin);
         }
-        grown.insert(piece, Growth { skin, signature: roll.signature, time: census.time, stale_frames: 0 });
+        grown.insert(piece, GeneratedSkin { skin, signature: roll.signature, time: census.time, stale_frames: 0 });
     }
 }
 
@@ -94,7 +94,7 @@ pub(super) fn grow(
 fn keep_colors(old: &Skin, new: &mut Skin) {
     let (worn, mut surfels) = (old.flattened(), new.whole.clone());
     let place = |skin: &Skin, surfel: &Surfel| skin.map(&surfel.binding).transform_point3(surfel.centre);
-    let tree = PointTree::new(&Vec::from_iter(worn.iter().map(|surfel| place(old, surfel))));
+    let tree = KdTree::new(&Vec::from_iter(worn.iter().map(|surfel| place(old, surfel))));
     for surfel in &mut surfels {
         let nearest =
             tree.nearest(place(new, surfel), 1).find(|&(_, squared)| squared < (0.5 * new.rig.spacing).powi(2));
@@ -103,7 +103,7 @@ fn keep_colors(old: &Skin, new: &mut Skin) {
     new.wear(surfels);
 }
 
-fn call_rolls(rolls: &mut EntityHashMap<Roll>, census: &Census) {
+fn call_rolls(rolls: &mut EntityHashMap<PieceParticles>, census: &ExtractedParticles) {
     for roll in rolls.values_mut() {
         roll.slots.clear();
         (roll.signature, roll.is_bare, roll.is_soft) = default();
@@ -123,7 +123,7 @@ fn call_rolls(rolls: &mut EntityHashMap<Roll>, census: &Census) {
 }
 
 /// For each particle of a model that has lost a neighbour: the directions in the world in which it now lies bare.
-fn find_wounds(models: &mut [Model]) -> EntityHashMap<Vec<Vec3A>> {
+fn find_wounds(models: &mut [ShapeSkin]) -> EntityHashMap<Vec<Vec3A>> {
     let mut wounds = EntityHashMap::new();
     for model in models {
         let rig = &mut model.skin.rig;
@@ -162,7 +162,7 @@ fn cover(owner: Entity, mut rig: Rig, mut points: Vec<Point>) -> Skin {
             reach = refine(&mut points, reach);
         }
     }
-    let (mut near, longest) = (PointSet::default(), (0.85 * reach).max(0.35 * rig.spacing));
+    let (mut near, longest) = (HashGrid::default(), (0.85 * reach).max(0.35 * rig.spacing));
     near.reset(longest);
     points.iter().for_each(|point| near.insert(point.position));
     let surfels = points.iter().map(|point| {

@@ -4,7 +4,7 @@ use bevy::color::ColorToPacked;
 use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 
-use super::census::Mote;
+use super::census::ExtractedParticle;
 use crate::substance::Substance;
 
 /// Matter that scatters light this many times in a spacing is drawn as opaque.
@@ -17,21 +17,21 @@ const MOTTLE: f32 = 300.0;
 /// As `unpack_look` in `common.wgsl` reads it.
 #[derive(Clone, Copy, Default, PartialEq, Pod, Zeroable)]
 #[repr(C)]
-pub(crate) struct Look {
+pub(crate) struct PackedMaterial {
     /// In sRGB, and then the roughness.
     pub color: [u8; 4],
     /// The logarithms of how much it absorbs and scatters in a spacing.
     optics: [u16; 2],
     /// The temperature that it glows at, in K.
     glow: u16,
-    /// The bits of [`Role`], and above them its audience.
+    /// The bits of [`PassMask`], and above them its audience.
     pub role: u16,
 }
 
 /// The passes that a splat takes part in.
-pub(crate) struct Role;
+pub(crate) struct PassMask;
 
-impl Role {
+impl PassMask {
     pub const OPAQUE: u16 = 1;
     pub const CLEAR: u16 = 2;
     /// It is part of a surface, and not deep inside.
@@ -45,7 +45,7 @@ impl Role {
     pub const AUDIENCE: u16 = 8;
 }
 
-impl Look {
+impl PackedMaterial {
     /// For the liquid and for the solid.
     pub(super) fn of(substance: &Substance, spacing: f32, role: u16) -> [Self; 2] {
         let code = |per_metre: f32| (((per_metre * spacing).log2() + 12.0) / 24.0 * 65535.0) as u16;
@@ -53,7 +53,8 @@ impl Look {
             color: color.to_srgba().with_alpha(substance.roughness).to_u8_array(),
             optics: [code(clarity.recip()), code(scattering)],
             glow: 0,
-            role: role | if clarity > 0.0 && scattering * spacing < OPAQUE { Role::CLEAR } else { Role::OPAQUE },
+            role: role
+                | if clarity > 0.0 && scattering * spacing < OPAQUE { PassMask::CLEAR } else { PassMask::OPAQUE },
         };
         let Substance { color, clarity, scattering, solid_color, solid_clarity, solid_scattering, .. } = *substance;
         let solid = look(
@@ -71,7 +72,7 @@ impl Look {
     /// As foam, which is opaque and matt, and too fine for a shadow.
     pub(super) fn whitened(self) -> Self {
         let [red, green, blue, _] = self.color.map(|channel| 232 + channel / 11);
-        let role = self.role & !(Role::CLEAR | Role::SHADOW) | Role::OPAQUE | Role::OUTER;
+        let role = self.role & !(PassMask::CLEAR | PassMask::SHADOW) | PassMask::OPAQUE | PassMask::OUTER;
         Self { color: [red, green, blue, 220], role, ..self }
     }
 
@@ -85,7 +86,7 @@ impl Look {
         if share > 0.0 {
             let mix = |own: f32, other: f32| own.lerp(other, share) + 0.5;
             self.color = std::array::from_fn(|at| mix(self.color[at].into(), other.color[at].into()) as u8);
-            if other.has(Role::CLEAR) {
+            if other.has(PassMask::CLEAR) {
                 self.optics = std::array::from_fn(|at| mix(self.optics[at].into(), other.optics[at].into()) as u16);
             }
         }
@@ -94,7 +95,7 @@ impl Look {
 
     /// For one particle, with its own colour if it has one.
     #[inline]
-    pub(super) fn worn(mut self, mote: &Mote) -> Self {
+    pub(super) fn worn(mut self, mote: &ExtractedParticle) -> Self {
         if let Some(tint) = mote.tint {
             self.color[..3].copy_from_slice(&tint);
         }

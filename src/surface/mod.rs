@@ -33,9 +33,9 @@ use bevy::ecs::schedule::{ScheduleConfigs, ScheduleLabel, SingleThreadedExecutor
 use bevy::ecs::system::ScheduleSystem;
 use bevy::prelude::*;
 
-pub(crate) use census::Census;
-pub(crate) use drops::{Droplet, Drops, follow_carriers};
-pub(crate) use look::{Look, Role};
+pub(crate) use census::ExtractedParticles;
+pub(crate) use drops::{EllipsoidInstance, Ellipsoids, follow_carriers};
+pub(crate) use look::{PackedMaterial, PassMask};
 pub(crate) use skin::{PosedJoint, Skin, new_version};
 pub(crate) use store::SkinStore;
 pub(crate) use surfel::Surfel;
@@ -104,21 +104,21 @@ pub(crate) fn plugin(app: &mut App) {
     let find = (
         census::read_bodies,
         census::take,
-        models::adopt,
-        models::dress,
+        models::create_shape_skins,
+        models::sample_surfels,
         models::follow,
-        living::live,
-        growth::grow,
+        living::track_surfaces,
+        growth::generate_skins,
         flattening::flatten,
         csg::sample_shapes,
         csg::combine,
         clouds::splat,
-        painting::prime,
+        painting::init_paint,
         painting::paint,
     );
-    app.init_resource::<Census>()
+    app.init_resource::<ExtractedParticles>()
         .init_resource::<SkinStore>()
-        .init_resource::<Drops>()
+        .init_resource::<Ellipsoids>()
         .add_systems(FindSurfaces, find.chain())
         .edit_schedule(FindSurfaces, |schedule| _ = schedule.set_executor(SingleThreadedExecutor::new()));
 }

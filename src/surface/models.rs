@@ -11,22 +11,22 @@ use super::colors::MeshColors;
 use super::mesh_skin::{MeshSkin, vectors};
 use super::rig::{Binding, Rig};
 use super::sampling::sample;
-use super::scars::Scars;
+use super::scars::CrackFaces;
 use super::seeds::FACES;
 use super::subdivision::subdivide;
-use super::{Census, ParticleSkin, Skin, SkinStore, Surfel};
+use super::{ExtractedParticles, ParticleSkin, Skin, SkinStore, Surfel};
 use crate::collider::DrawOffsets;
-use crate::collider::{Shapes, Unready};
-use crate::geometry::{ParticleShape, PointSet, Soup};
-use crate::particles::WorkingSet;
-use crate::solid::{Damage, Mould, Moulds, RestPlace};
+use crate::collider::{ShapeResolver, ShapeStatus};
+use crate::geometry::{HashGrid, ParticleShape, TriangleSoup};
+use crate::particles::ParticleSet;
+use crate::solid::{BindPose, BindPoses, Damage, RestPosition};
 use crate::source::ParticleBody;
 use crate::sph::PointSearch;
-use crate::step::{Problems, Serial, Settings};
+use crate::step::{Problems, SimParams, SpawnIndex};
 use crate::substance::check_loading;
 
 /// One helping of one body.
-pub(super) struct Model {
+pub(super) struct ShapeSkin {
     body: Entity,
     pub skin: Skin,
     /// For each joint, a bit for each of its [`FACES`] that the shape's own surface covers.
@@ -38,20 +38,20 @@ pub(super) struct Model {
     style: Option<ParticleSkin>,
     deformed: Option<MeshSkin>,
     /// While it wears surfels.
-    pub scars: Option<Scars>,
+    pub scars: Option<CrackFaces>,
 }
 
 /// Makes a model of each mould that is new.
-pub(super) fn adopt(
+pub(super) fn create_shape_skins(
     mut store: ResMut<SkinStore>,
-    mut newest: Local<Option<Serial>>,
-    bodies: Query<(Entity, &ParticleBody, &Moulds), Changed<Moulds>>,
-    (shapes, settings): (Shapes, Res<Settings>),
+    mut newest: Local<Option<SpawnIndex>>,
+    bodies: Query<(Entity, &ParticleBody, &BindPoses), Changed<BindPoses>>,
+    (shapes, settings): (ShapeResolver, Res<SimParams>),
 ) {
     let (known, spacing) = (*newest, settings.spacing);
     let moulds = bodies.iter().flat_map(|(body, it, moulds)| moulds.0.iter().map(move |mould| (body, it, mould)));
     for (body, ParticleBody { shape, shell, .. }, mould) in moulds.filter(|(.., mould)| Some(mould.serial) > known) {
-        let &Mould { serial, rotation, stretch, ref members, ref buried } = mould;
+        let &BindPose { serial, rotation, stretch, ref members, ref buried } = mould;
         *newest = Some(serial).max(*newest);
         let Some(&(_, first)) = members.first() else { continue };
         let Some(mesh) = source_mesh(shape, stretch, &shapes, shell.is_none().then_some(spacing)) else { continue };
@@ -68,7 +68,7 @@ pub(super) fn adopt(
             Rig::new(members, (spacing, rotation), (&mut PointSearch::default(), settings.path), |_, _| true)
         });
         let outsides = members.iter().map(outside).collect();
-        store.models.push(Model {
+        store.models.push(ShapeSkin {
             body,
             skin: Skin::new(body, rig),
             outsides,
@@ -85,7 +85,7 @@ pub(super) fn adopt(
 pub(super) fn source_mesh(
     shape: &ParticleShape,
     mut stretch: Mat3,
-    shapes: &Shapes,
+    shapes: &ShapeResolver,
     spacing: Option<f32>,
 ) -> Option<Mesh> {
     if let (ParticleShape::Cuboid(cuboid), Some(spacing)) = (shape, spacing) {
@@ -109,24 +109,24 @@ pub(super) fn source_mesh(
 }
 
 #[derive(SystemParam)]
-pub(super) struct Wardrobe<'w> {
+pub(super) struct SkinAssets<'w> {
     /// An app with no renderer may lack these two.
     images: Option<Res<'w, Assets<Image>>>,
     materials: Option<Res<'w, Assets<StandardMaterial>>>,
     server: Res<'w, AssetServer>,
 }
 
-impl Wardrobe<'_> {
+impl SkinAssets<'_> {
     /// The colours of a mesh, and why its texture is not among them.
-    pub fn colors<'a>(&'a self, mesh: &'a Mesh, style: &ParticleSkin) -> (MeshColors<'a>, Option<Unready>) {
+    pub fn colors<'a>(&'a self, mesh: &'a Mesh, style: &ParticleSkin) -> (MeshColors<'a>, Option<ShapeStatus>) {
         let material = style.material.as_ref().and_then(|handle| self.materials.as_ref()?.get(handle));
         let mut colors = MeshColors::new(mesh, material.map(|material| material.base_color));
         let texture = style.texture.as_ref().or(material.and_then(|material| material.base_color_texture.as_ref()));
         let fault = texture.and_then(|handle| match self.images.as_ref().and_then(|images| images.get(handle)) {
-            Some(image) => colors.add_texture(mesh, image).err().map(Unready::Fault),
+            Some(image) => colors.add_texture(mesh, image).err().map(ShapeStatus::Fault),
             None => Some(
                 check_loading(&self.server, handle)
-                    .map_or_else(|cause| format!("it {cause}").into(), |()| Unready::Loading),
+                    .map_or_else(|cause| format!("it {cause}").into(), |()| ShapeStatus::Loading),
             ),
         });
         (colors, fault)
@@ -134,12 +134,12 @@ impl Wardrobe<'_> {
 }
 
 /// Samples each model that is new, or whose [`ParticleSkin`] has changed.
-pub(super) fn dress(
+pub(super) fn sample_surfels(
     mut commands: Commands,
-    (mut store, mut census, mut problems): (ResMut<SkinStore>, ResMut<Census>, ResMut<Problems>),
+    (mut store, mut census, mut problems): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Problems>),
     mut meshes: ResMut<Assets<Mesh>>,
     styles: Query<Option<Ref<ParticleSkin>>>,
-    wardrobe: Wardrobe,
+    wardrobe: SkinAssets,
 ) {
     for model in &mut store.models {
         let Ok(given) = styles.get(model.body) else { continue };
@@ -156,18 +156,18 @@ pub(super) fn dress(
         let (colors, fault) = wardrobe.colors(&model.mesh, &style);
         match fault {
             // Until then it gets the surface of a broken solid.
-            Some(Unready::Loading) => continue,
+            Some(ShapeStatus::Loading) => continue,
             // A material draws its own texture.
-            Some(Unready::Fault(cause)) if style.material.is_none() => {
+            Some(ShapeStatus::Fault(cause)) if style.material.is_none() => {
                 problems.warning(model.body, "texture", || format!("its skin's texture is left out: {cause}"));
             }
             _ => {}
         }
-        let (Ok(soup), rig) = (Soup::from_mesh(&model.mesh), &mut model.skin.rig) else { continue };
+        let (Ok(soup), rig) = (TriangleSoup::from_mesh(&model.mesh), &mut model.skin.rig) else { continue };
         let normals = Some(vectors(&model.mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
         let mut surfels = sample(&soup, normals, &colors, rig.spacing / style.detail);
         surfels.iter_mut().filter(|_| model.is_shell).for_each(Surfel::show_back);
-        let mut hosts = Hosts::new(rig);
+        let mut hosts = NearestJoint::new(rig);
         surfels.iter_mut().for_each(|surfel| surfel.binding = hosts.bind(rig, surfel.centre));
         surfels.retain(|surfel| !rig.joints[rig.host(&surfel.binding)].is_lost);
         for (joint, tint) in rig.joints.iter().zip(tints(rig, &surfels)) {
@@ -182,7 +182,7 @@ pub(super) fn dress(
         model.scars = style
             .material
             .is_none()
-            .then(|| Scars::new((!model.is_shell).then(|| soup.clone()), rig.spacing / style.detail))
+            .then(|| CrackFaces::new((!model.is_shell).then(|| soup.clone()), rig.spacing / style.detail))
             .filter(|_| !style.is_living);
         if let Some(material) = style.material.clone() {
             let mut rest = subdivide(&model.mesh, soup, rig.spacing);
@@ -203,14 +203,14 @@ pub(super) fn dress(
 }
 
 /// Finds the joint nearest to each of a run of points, which mostly lie close together.
-pub(super) struct Hosts {
-    points: PointSet,
+pub(super) struct NearestJoint {
+    points: HashGrid,
     last: usize,
 }
 
-impl Hosts {
+impl NearestJoint {
     pub fn new(rig: &Rig) -> Self {
-        let mut points = PointSet::default();
+        let mut points = HashGrid::default();
         points.reset(rig.spacing);
         rig.joints.iter().for_each(|joint| points.insert(joint.rest.into()));
         Self { points, last: 0 }
@@ -248,14 +248,14 @@ fn tints(rig: &Rig, surfels: &[Surfel]) -> Vec<Option<[u8; 3]>> {
 
 pub(super) fn follow(
     mut commands: Commands,
-    (mut store, mut census, mut meshes): (ResMut<SkinStore>, ResMut<Census>, ResMut<Assets<Mesh>>),
+    (mut store, mut census, mut meshes): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Assets<Mesh>>),
     bodies: Query<(Has<Disabled>, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
-    (damages, scarred): (Query<&Damage>, Query<(&Damage, &RestPlace)>),
-    (set, settings, offsets): (Res<WorkingSet>, Res<Settings>, DrawOffsets),
+    (damages, scarred): (Query<&Damage>, Query<(&Damage, &RestPosition)>),
+    (set, settings, offsets): (Res<ParticleSet>, Res<SimParams>, DrawOffsets),
 ) {
-    store.models.retain_mut(|Model { body, skin, style, deformed, scars, .. }| {
+    store.models.retain_mut(|ShapeSkin { body, skin, style, deformed, scars, .. }| {
         let found = bodies.get(*body).ok();
-        let is_active = set.bodies.index_of(*body).is_some() && found.is_some_and(|it| !it.0);
+        let is_active = set.sources.index_of(*body).is_some() && found.is_some_and(|it| !it.0);
         let has_changed = is_active && settings.on_solver_threads(|| skin.follow(&census, &set, &damages));
         if let Some(scars) = scars.as_mut().filter(|_| has_changed)
             && let Some(surfels) = settings.on_solver_threads(|| scars.mend(&mut skin.rig, &skin.whole, &scarred))

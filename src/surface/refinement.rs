@@ -4,7 +4,7 @@ use std::f32::consts::SQRT_2;
 
 use bevy::prelude::*;
 
-use crate::geometry::PointSet;
+use crate::geometry::HashGrid;
 
 /// Each level has this share of the last one's reach: √(4 − 2√2)/2.
 const SHRINK: f32 = 0.541_196;
@@ -50,7 +50,7 @@ impl Point {
 
 /// Adds one level among the points that are within `reach` of each other, and gives the next level's reach.
 pub(super) fn refine(points: &mut Vec<Point>, reach: f32) -> f32 {
-    let (mut parents, mut all) = (PointSet::default(), PointSet::default());
+    let (mut parents, mut all) = (HashGrid::default(), HashGrid::default());
     parents.reset(reach);
     all.reset(2.0 * CROWDED * reach);
     points.iter().for_each(|point| [&mut parents, &mut all].into_iter().for_each(|set| set.insert(point.position)));

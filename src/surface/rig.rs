@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use crate::geometry::outer;
 use crate::solid::{Correction, nearest_rotation};
-use crate::sph::{PointSearch, VectorPath};
+use crate::sph::{PointSearch, SimdLevel};
 
 /// In spacings: on a lattice, the 26 nearest.
 const LINK_REACH: f32 = 1.85;
@@ -80,7 +80,7 @@ impl Rig {
     pub fn new(
         members: &[(Entity, Vec3)],
         (spacing, rotation): (f32, Quat),
-        (search, path): (&mut PointSearch, VectorPath),
+        (search, path): (&mut PointSearch, SimdLevel),
         may_link: impl Fn(usize, usize) -> bool,
     ) -> Self {
         let joint = |&(entity, rest): &(Entity, Vec3)| {

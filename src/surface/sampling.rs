@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::Surfel;
 use super::colors::MeshColors;
-use crate::geometry::{CREASE, Facet, PointSet, Shells, Soup, Surface, facets};
+use crate::geometry::{CREASE, Facet, HashGrid, Shells, TriMesh, TriangleSoup, facets};
 
 /// A surfel's radius, in pitches.
 const RADIUS: f32 = 1.2;
@@ -27,11 +27,16 @@ struct Crease {
 }
 
 /// `normals` are those of the soup's vertices, if it has its own.
-pub(super) fn sample(soup: &Soup, normals: Option<&[[f32; 3]]>, colors: &MeshColors, pitch: f32) -> Vec<Surfel> {
+pub(super) fn sample(
+    soup: &TriangleSoup,
+    normals: Option<&[[f32; 3]]>,
+    colors: &MeshColors,
+    pitch: f32,
+) -> Vec<Surfel> {
     let (facets, Shells { is_closed, has_parts, .. }) = facets(soup);
     let area: f32 = soup.corners().map(|[a, b, c]| (b - a).cross(c - a).length() / 2.0).sum();
     let pitch = pitch.max((area / MAX_SURFELS).sqrt()).max(soup.bounds().size().max_element() / 4000.0);
-    let (mut surfels, mut creases, mut on_creases) = (Vec::new(), Vec::new(), PointSet::default());
+    let (mut surfels, mut creases, mut on_creases) = (Vec::new(), Vec::new(), HashGrid::default());
     on_creases.reset(2.5 * pitch);
     for facet in &facets {
         let corners = facet.vertices.map(|vertex| soup.vertices[vertex as usize]);
@@ -68,7 +73,7 @@ pub(super) fn sample(soup: &Soup, normals: Option<&[[f32; 3]]>, colors: &MeshCol
         clip(surfel, &creases, &on_creases, pitch);
     }
     // Where parts overlap, what is buried would blend into what shows.
-    if let Some(surface) = (is_closed && has_parts).then(|| Surface::new(soup.clone()).ok()).flatten() {
+    if let Some(surface) = (is_closed && has_parts).then(|| TriMesh::new(soup.clone()).ok()).flatten() {
         let shows = |surfel: &Surfel| {
             !surface.contains(surfel.centre + surfel.axes[0].cross(surfel.axes[1]).normalize() * 0.5 * pitch)
         };
@@ -120,7 +125,7 @@ fn smooth_normal(facet: &Facet, given: Option<&[[f32; 3]]>, shares: Vec3) -> Vec
 }
 
 /// Cuts a surfel off at the nearest crease of its own face, and at the nearest that runs another way.
-fn clip(surfel: &mut Surfel, creases: &[Crease], points: &PointSet, pitch: f32) {
+fn clip(surfel: &mut Surfel, creases: &[Crease], points: &HashGrid, pitch: f32) {
     let (centre, normal) = (surfel.centre, surfel.axes[0].cross(surfel.axes[1]).normalize());
     let is_own = |crease: &&Crease| {
         let offset = centre - crease.ends[0];

@@ -8,8 +8,8 @@ use rayon::prelude::*;
 
 use super::Surfel;
 use super::rig::Rig;
-use crate::geometry::{PointSet, Soup, Surface};
-use crate::solid::{Damage, RestPlace};
+use crate::geometry::{HashGrid, TriMesh, TriangleSoup};
+use crate::solid::{Damage, RestPosition};
 
 /// A new surfel's radius, in pitches.
 const RADIUS: f32 = 1.15;
@@ -25,10 +25,10 @@ fn height(plane: Plane, point: impl Into<Vec3>) -> f32 {
     plane.dot(point.into().extend(1.0))
 }
 
-pub(super) struct Scars {
+pub(super) struct CrackFaces {
     /// None for a shell, which gets no faces.
-    soup: Option<Soup>,
-    surface: OnceLock<Option<Surface>>,
+    soup: Option<TriangleSoup>,
+    surface: OnceLock<Option<TriMesh>>,
     /// Between surfels, in m.
     pitch: f32,
     /// The shape's own surfels, before any was clipped.
@@ -39,8 +39,8 @@ pub(super) struct Scars {
     faces: BTreeMap<usize, (usize, Vec<Surfel>)>,
 }
 
-impl Scars {
-    pub fn new(soup: Option<Soup>, pitch: f32) -> Self {
+impl CrackFaces {
+    pub fn new(soup: Option<TriangleSoup>, pitch: f32) -> Self {
         Self { soup, surface: OnceLock::new(), pitch, unclipped: Vec::new(), planes: default(), faces: default() }
     }
 
@@ -58,7 +58,7 @@ impl Scars {
         &mut self,
         rig: &mut Rig,
         worn: &[Surfel],
-        particles: &Query<(&Damage, &RestPlace)>,
+        particles: &Query<(&Damage, &RestPosition)>,
     ) -> Option<Vec<Surfel>> {
         self.read(rig, particles);
         if self.unclipped.is_empty() {
@@ -82,7 +82,7 @@ impl Scars {
     }
 
     /// A solid that has been welded since it was filled has another rest frame, and its scars are of no use here.
-    fn read(&mut self, rig: &Rig, particles: &Query<(&Damage, &RestPlace)>) {
+    fn read(&mut self, rig: &Rig, particles: &Query<(&Damage, &RestPosition)>) {
         let scarred = rig.joints.iter().enumerate().filter(|(_, joint)| !joint.is_lost);
         let scarred = scarred.filter_map(|(index, joint)| Some((index, joint.rest, particles.get(joint.entity).ok()?)));
         let mut origin = None;
@@ -101,7 +101,7 @@ impl Scars {
 
     /// A surfel that lies across a crack is given to both sides.
     fn clip_outside(&self, rig: &mut Rig) -> Vec<Surfel> {
-        let (scarred, mut places) = (Vec::from_iter(self.planes.keys().copied()), PointSet::default());
+        let (scarred, mut places) = (Vec::from_iter(self.planes.keys().copied()), HashGrid::default());
         places.reset(2.0 * rig.spacing);
         scarred.iter().for_each(|&joint| places.insert(rig.joints[joint].rest.into()));
         let mut surfels = Vec::with_capacity(self.unclipped.len());
@@ -139,7 +139,7 @@ impl Scars {
 
     /// On a lattice in each of its planes, where no other joint on its side is nearer.
     fn lay_faces(&self, rig: &Rig, joint: usize) -> Vec<Surfel> {
-        let surface = self.surface.get_or_init(|| Surface::new(self.soup.clone()?).ok());
+        let surface = self.surface.get_or_init(|| TriMesh::new(self.soup.clone()?).ok());
         let Some(surface) = surface.as_ref().filter(|surface| surface.is_closed()) else { return Vec::new() };
         let (own, radius, mut surfels) = (Vec3::from(rig.joints[joint].rest), RADIUS * self.pitch, Vec::new());
         for &plane in self.of(joint) {
@@ -171,7 +171,7 @@ impl Scars {
     }
 
     /// Tells whether any of it is inside.
-    fn clip_to(&self, surfel: &mut Surfel, surface: &Surface) -> bool {
+    fn clip_to(&self, surfel: &mut Surfel, surface: &TriMesh) -> bool {
         let (centre, [across, up]) = (surfel.centre, surfel.axes);
         let Some(nearest) = surface.nearest(centre, across.length()) else { return surface.contains(centre) };
         if !surface.contains(centre) {

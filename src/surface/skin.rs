@@ -9,11 +9,11 @@ use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 
 use super::flattening::{Patch, patches};
-use super::painting::{Coat, PAGE};
+use super::painting::{PAGE, PaintLayer};
 use super::rig::{Binding, Joint, Rig};
-use super::{Census, Look, Surfel};
+use super::{ExtractedParticles, PackedMaterial, Surfel};
 use crate::collider::DrawOffsets;
-use crate::particles::WorkingSet;
+use crate::particles::ParticleSet;
 use crate::solid::Damage;
 
 /// Splits are decided afresh once the square of some bone's stretch has changed by this share.
@@ -31,7 +31,7 @@ pub(crate) struct PosedJoint {
     velocity: [f32; 4],
     /// A normal and an offset. Zeros stop nothing.
     limit: [f32; 4],
-    pub look: Look,
+    pub look: PackedMaterial,
     padding: u32,
 }
 
@@ -40,7 +40,7 @@ pub(crate) struct Skin {
     pub(super) owner: Entity,
     /// Whether its surfels lie on no lattice.
     pub(super) is_irregular: bool,
-    pub(super) coat: Option<Coat>,
+    pub(super) coat: Option<PaintLayer>,
     pub(super) rig: Rig,
     /// As they were sampled. They lie dormant while they are split.
     pub(super) whole: Vec<Surfel>,
@@ -60,7 +60,7 @@ pub(crate) struct Skin {
     /// For each bone, or for none: the plane at which another solid stops it, and how deep in that it would be.
     pub(super) limits: Vec<(Vec4, f32)>,
     /// The one bone of a skin that has no particles.
-    rigid: Option<(Affine3A, Look)>,
+    rigid: Option<(Affine3A, PackedMaterial)>,
 }
 
 /// Each is higher than the last.
@@ -95,7 +95,7 @@ impl Skin {
     }
 
     /// For a [`rigid`](Self::rigid) one.
-    pub(super) fn place(&mut self, pose: Isometry3d, look: Look, is_shown: bool) {
+    pub(super) fn place(&mut self, pose: Isometry3d, look: PackedMaterial, is_shown: bool) {
         self.rigid = Some((pose.into(), if is_shown { look } else { look.playing(0) }));
     }
 
@@ -111,7 +111,7 @@ impl Skin {
     }
 
     /// That of a bound point's host.
-    pub(super) fn look(&self, binding: &Binding, census: &Census) -> Look {
+    pub(super) fn look(&self, binding: &Binding, census: &ExtractedParticles) -> PackedMaterial {
         let of_host = || {
             let mote = census.motes.get(self.slot(self.rig.host(binding)))?;
             Some(census.bodies.get(mote.body as usize)?.as_ref()?.solid(mote))
@@ -144,7 +144,7 @@ impl Skin {
         self.stretches.clear();
     }
 
-    pub(super) fn set_coat(&mut self, coat: Option<Coat>) {
+    pub(super) fn set_coat(&mut self, coat: Option<PaintLayer>) {
         if coat.is_some() || self.coat.is_some() {
             (self.coat, self.version) = (coat, new_version());
             self.split_again();
@@ -170,10 +170,10 @@ impl Skin {
     }
 
     /// Moves with the particles, and tells whether any have melted, vanished or come apart.
-    pub(super) fn follow(&mut self, census: &Census, set: &WorkingSet, damages: &Query<&Damage>) -> bool {
+    pub(super) fn follow(&mut self, census: &ExtractedParticles, set: &ParticleSet, damages: &Query<&Damage>) -> bool {
         let (mut has_lost, mut has_news, mut can_slip) = (false, false, false);
         for (joint, state) in self.rig.joints.iter_mut().zip(&mut self.states).filter(|(joint, _)| !joint.is_lost) {
-            let found = census.seat(set, joint.entity).map(|slot| (slot, &census.motes[slot]));
+            let found = census.index(set, joint.entity).map(|slot| (slot, &census.motes[slot]));
             let Some((slot, mote)) = found.filter(|(_, mote)| mote.piece.is_some()) else {
                 (joint.is_lost, has_lost) = (true, true);
                 continue;
@@ -202,10 +202,10 @@ impl Skin {
     }
 
     /// Moves with the particles in any state, and tells whether any have vanished.
-    pub(super) fn ride(&mut self, census: &Census, set: &WorkingSet) -> bool {
+    pub(super) fn ride(&mut self, census: &ExtractedParticles, set: &ParticleSet) -> bool {
         let mut has_lost = false;
         for (joint, state) in self.rig.joints.iter_mut().zip(&mut self.states).filter(|(joint, _)| !joint.is_lost) {
-            match census.seat(set, joint.entity) {
+            match census.index(set, joint.entity) {
                 Some(slot) => (joint.now, joint.softness, state.0) = (census.motes[slot].position.into(), 0.0, slot),
                 None => (joint.is_lost, has_lost) = (true, true),
             }
@@ -249,7 +249,11 @@ impl Skin {
         self.version = new_version();
     }
 
-    pub fn posed<'a>(&'a self, census: &'a Census, offsets: &'a DrawOffsets) -> impl Iterator<Item = PosedJoint> + 'a {
+    pub fn posed<'a>(
+        &'a self,
+        census: &'a ExtractedParticles,
+        offsets: &'a DrawOffsets,
+    ) -> impl Iterator<Item = PosedJoint> + 'a {
         let bones = self.rig.bones.iter().enumerate().map(|(index, bone)| {
             let mote = census
                 .motes
@@ -267,7 +271,7 @@ impl Skin {
 
 impl PosedJoint {
     #[inline]
-    fn new(pose: Affine3A, velocity: Vec3, look: Look) -> Self {
+    fn new(pose: Affine3A, velocity: Vec3, look: PackedMaterial) -> Self {
         let [x, y, z, _] = Mat4::from(pose).transpose().to_cols_array_2d();
         Self { rows: [x, y, z], velocity: velocity.extend(0.0).into(), limit: [0.0; 4], look, padding: 0 }
     }

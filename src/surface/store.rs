@@ -7,17 +7,17 @@ use bevy::prelude::*;
 use super::Skin;
 use super::clouds::Splatted;
 use super::csg::Leaves;
-use super::growth::Growth;
-use super::living::Living;
-use super::models::Model;
+use super::growth::GeneratedSkin;
+use super::living::TrackedSurface;
+use super::models::ShapeSkin;
 
 #[derive(Resource, Default)]
 pub(crate) struct SkinStore {
-    pub(super) models: Vec<Model>,
+    pub(super) models: Vec<ShapeSkin>,
     /// By body.
-    pub(super) living: BTreeMap<Entity, Living>,
+    pub(super) living: BTreeMap<Entity, TrackedSurface>,
     /// By piece.
-    pub(super) grown: BTreeMap<Entity, Growth>,
+    pub(super) grown: BTreeMap<Entity, GeneratedSkin>,
     pub(super) leaves: Leaves,
     pub(super) clouds: BTreeMap<Entity, Splatted>,
 }

@@ -4,14 +4,18 @@ use bevy::mesh::{Indices, VertexAttributeValues};
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
-use crate::geometry::Soup;
+use crate::geometry::TriangleSoup;
 
 const MAX_TRIANGLES: usize = 500_000;
 
 /// The mesh as a list of triangles with no edge above `longest`, and with only those attributes that blend.
 ///
 /// The two faces at an edge cut it at the same places, so no seam opens.
-pub(super) fn subdivide(mesh: &Mesh, Soup { mut vertices, triangles: mut open }: Soup, longest: f32) -> Mesh {
+pub(super) fn subdivide(
+    mesh: &Mesh,
+    TriangleSoup { mut vertices, triangles: mut open }: TriangleSoup,
+    longest: f32,
+) -> Mesh {
     let (mut done, mut parents, mut middles) = (Vec::new(), Vec::new(), HashMap::new());
     while let Some([a, b, c]) = open.pop() {
         let length = |&[a, b, _]: &[u32; 3]| vertices[a as usize].distance(vertices[b as usize]);

@@ -2,15 +2,15 @@ use bevy::math::Affine3A;
 use bevy::prelude::*;
 
 use super::colors::MeshColors;
-use super::models::Hosts;
+use super::models::NearestJoint;
 use super::refinement::{Point, refine};
 use super::rig::Rig;
 use super::sampling::sample;
 use super::seeds::{FACES, is_on_surface, seed};
 use super::subdivision::subdivide;
 use super::{Skin, Surfel};
-use crate::geometry::Soup;
-use crate::sph::{PointSearch, VectorPath};
+use crate::geometry::TriangleSoup;
+use crate::sph::{PointSearch, SimdLevel};
 
 /// Particles a unit apart, centred on the origin.
 fn block(size: UVec3) -> Rig {
@@ -18,12 +18,12 @@ fn block(size: UVec3) -> Rig {
         (0..size.element_product()).map(|at| UVec3::new(at % size.x, at / size.x % size.y, at / (size.x * size.y)));
     let members: Vec<_> =
         cells.map(|cell| (Entity::PLACEHOLDER, cell.as_vec3() - (size - 1).as_vec3() / 2.0)).collect();
-    Rig::new(&members, (1.0, Quat::IDENTITY), (&mut PointSearch::default(), VectorPath::best()), |_, _| true)
+    Rig::new(&members, (1.0, Quat::IDENTITY), (&mut PointSearch::default(), SimdLevel::best()), |_, _| true)
 }
 
 fn skinned(size: UVec3) -> Skin {
-    let (mut rig, soup) = (block(size), Soup::from_mesh(&Cuboid::from_size(size.as_vec3()).into()).unwrap());
-    let (mut surfels, mut hosts) = (sample(&soup, None, &MeshColors::default(), 0.25), Hosts::new(&rig));
+    let (mut rig, soup) = (block(size), TriangleSoup::from_mesh(&Cuboid::from_size(size.as_vec3()).into()).unwrap());
+    let (mut surfels, mut hosts) = (sample(&soup, None, &MeshColors::default(), 0.25), NearestJoint::new(&rig));
     surfels.iter_mut().for_each(|surfel| surfel.binding = hosts.bind(&mut rig, surfel.centre));
     let mut skin = Skin::new(Entity::PLACEHOLDER, rig);
     skin.wear(surfels);
@@ -112,7 +112,7 @@ fn a_plane_refines_within_itself_and_without_crowding() {
 #[test]
 fn a_subdivided_mesh_keeps_its_area_and_stays_closed() {
     let mesh = Mesh::from(Cuboid::new(1.0, 0.3, 0.7));
-    let fine = Soup::from_mesh(&subdivide(&mesh, Soup::from_mesh(&mesh).unwrap(), 0.1)).unwrap();
+    let fine = TriangleSoup::from_mesh(&subdivide(&mesh, TriangleSoup::from_mesh(&mesh).unwrap(), 0.1)).unwrap();
     let area: f32 = fine.corners().map(|[a, b, c]| (b - a).cross(c - a).length() / 2.0).sum();
     assert!((area - 2.42).abs() < 1e-3 && crate::geometry::facets(&fine).1.is_closed);
     assert!(fine.corners().all(|[a, b, c]| a.distance(b).max(b.distance(c)).max(c.distance(a)) <= 0.1));

@@ -7,12 +7,12 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::state::HeatCurve;
-use crate::collider::{Colliders, Walls};
-use crate::particles::{Pairs, WorkingSet};
+use super::state::EnthalpyCurve;
+use crate::collider::{Boundaries, ColliderSet};
+use crate::particles::{NeighborLists, ParticleSet};
 use crate::sph::kernel::{LAYER_WEIGHT, OWN_WEIGHT, wall_density_and_fall};
-use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, PairChunk, Wide, Wide3, gather_values, vectorised};
-use crate::step::{Problems, Settings, SubstepClock};
+use crate::sph::{BLOCKS, CHUNK, LANES, Lanes, NeighborChunk, Wide, Wide3, gather_values, vectorised};
+use crate::step::{Problems, SimParams, SubstepClock};
 
 /// Bounds the cost of a tick; heat that needs more passes flows more slowly than it is asked to.
 const MAX_PASSES: f32 = 32.0;
@@ -23,8 +23,8 @@ const GAPS: f32 = 0.03;
 
 /// What conduction needs to know of one slot.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Cell {
-    pub curve: HeatCurve,
+pub(super) struct ThermalParticle {
+    pub curve: EnthalpyCurve,
     /// In J/kg.
     pub enthalpy: f64,
     /// In m·K/W.
@@ -38,8 +38,8 @@ pub(super) struct Cell {
     outside: f32,
 }
 
-impl Cell {
-    pub fn new(curve: HeatCurve, enthalpy: f64, conductivity: f32) -> Self {
+impl ThermalParticle {
+    pub fn new(curve: EnthalpyCurve, enthalpy: f64, conductivity: f32) -> Self {
         Self { curve, enthalpy, resistivity: 1.0 / conductivity.max(1e-20), ..default() }
     }
 
@@ -62,7 +62,7 @@ struct Links {
 
 #[derive(Resource, Default)]
 pub(super) struct Conduction {
-    pub cells: Vec<Cell>,
+    pub cells: Vec<ThermalParticle>,
     /// Simulated time for which no heat has been conducted yet, in s.
     pub owed: f32,
     /// The share of its difference from its neighbours that the quickest particle loses, in 1/s.
@@ -72,14 +72,19 @@ pub(super) struct Conduction {
     values: Vec<f32>,
 }
 
-fn fill(values: &mut Vec<f32>, cells: &[Cell], value: impl Fn(&Cell) -> f32) {
+fn fill(values: &mut Vec<f32>, cells: &[ThermalParticle], value: impl Fn(&ThermalParticle) -> f32) {
     values.clear();
     values.extend(cells.iter().map(value));
     values.resize(cells.len().next_multiple_of(LANES), 1.0);
 }
 
 /// Runs while the pair lists still hold the pairs within solids.
-pub(super) fn link(conduction: ResMut<Conduction>, pairs: Res<Pairs>, set: Res<WorkingSet>, settings: Res<Settings>) {
+pub(super) fn link(
+    conduction: ResMut<Conduction>,
+    pairs: Res<NeighborLists>,
+    set: Res<ParticleSet>,
+    settings: Res<SimParams>,
+) {
     let Conduction { cells, links, values, .. } = conduction.into_inner();
     fill(values, cells, |cell| cell.resistivity);
     links.resize_with(pairs.len(), Links::default);
@@ -91,11 +96,11 @@ pub(super) fn link(conduction: ResMut<Conduction>, pairs: Res<Pairs>, set: Res<W
 #[inline(always)]
 fn link_chunk<S: Simd>(
     simd: S,
-    pairs: &PairChunk,
+    pairs: &NeighborChunk,
     positions: &[Vec4],
     resistivities: &[f32],
     spacing: f32,
-    cells: &mut [Cell],
+    cells: &mut [ThermalParticle],
     links: &mut Links,
 ) {
     let zero = Wide::splat(simd, 0.0);
@@ -127,9 +132,9 @@ fn link_chunk<S: Simd>(
 
 pub(super) fn expose(
     mut conduction: ResMut<Conduction>,
-    walls: Res<Walls>,
-    colliders: Res<Colliders>,
-    settings: Res<Settings>,
+    walls: Res<Boundaries>,
+    colliders: Res<ColliderSet>,
+    settings: Res<SimParams>,
 ) {
     let (cells, spacing) = (&mut conduction.cells, settings.spacing);
     let mut touch = |slot: usize, collider: u32, density: f32| {
@@ -140,7 +145,7 @@ pub(super) fn expose(
             cell.expose(2.0 * spacing * (density / LAYER_WEIGHT).min(2.0) / cell.resistivity, temperature);
         }
     };
-    walls.for_each_touch(|liquid, slot| touch(slot, liquid.collider, liquid.density));
+    walls.for_each_sample(|liquid, slot| touch(slot, liquid.collider, liquid.density));
     walls
         .planes()
         .for_each(|(slot, plane)| touch(slot, plane.collider, wall_density_and_fall(plane.face.distance / spacing).0));
@@ -155,7 +160,7 @@ pub(super) fn expose(
 pub(super) fn conduct(
     conduction: ResMut<Conduction>,
     mut problems: ResMut<Problems>,
-    (set, settings, clock): (Res<WorkingSet>, Res<Settings>, Res<SubstepClock>),
+    (set, settings, clock): (Res<ParticleSet>, Res<SimParams>, Res<SubstepClock>),
 ) {
     let Conduction { cells, links, values, owed, fastest } = conduction.into_inner();
     let rates = cells
@@ -190,7 +195,7 @@ fn conduct_chunk<S: Simd>(
     first_block: usize,
     positions: &[Vec4],
     dt: f32,
-    cells: &mut [Cell],
+    cells: &mut [ThermalParticle],
 ) {
     let mut start = 0;
     for (block, (cells, positions)) in cells.chunks_mut(LANES).zip(positions.chunks(LANES)).enumerate() {

@@ -14,18 +14,20 @@ use bevy::ecs::entity::EntityIndexMap;
 use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
-use self::conduction::{Cell, Conduction};
-use self::state::HeatCurve;
+use self::conduction::{Conduction, ThermalParticle};
+use self::state::EnthalpyCurve;
 pub use self::zone::HeatZone;
-pub(crate) use self::zone::Reach as ZoneRegion;
-use crate::collider::{Colliders, ResolveContacts};
+pub(crate) use self::zone::ZoneRegion;
+use crate::collider::{ColliderSet, ResolveContacts};
 use crate::particles::{
-    Awake, HeatRemainder, Particle, ParticleMass, ParticleMelt, ParticleTemperature, ParticleVolume, Phase, VOLUMES,
-    WorkingSet, any_newer,
+    Awake, HeatRemainder, Particle, ParticleMass, ParticleMelt, ParticleSet, ParticleTemperature, ParticleVolume,
+    Phase, VOLUMES, any_newer,
 };
-use crate::solid::{Crystals, Refine, TakeSolidPairs};
-use crate::step::{Neighbours, Prepare, Problems, Settings, SlushPrepare, SlushSubstep, SubstepClock, SubstepSystems};
-use crate::substance::{Matter, TEMPERATURES};
+use crate::solid::{LatticePhaseChange, Refine, TakeSolidPairs};
+use crate::step::{
+    NeighborSystems, PrepareSystems, Problems, SimParams, SlushPrepare, SlushSubstep, SubstepClock, SubstepSystems,
+};
+use crate::substance::{ResolvedSubstance, TEMPERATURES};
 
 /// Sent at most once a tick for each body or emitter whose particles heat has melted or frozen.
 #[derive(Message, Debug, Clone, Copy, PartialEq, Eq)]
@@ -45,7 +47,7 @@ const LONGEST_WAIT: f32 = 0.04;
 const SLOW: f32 = 0.2;
 
 /// A particle whose change of phase is put off stays short of it by this share of its latent heat.
-const ALL_BUT: f32 = 1e-6;
+const PHASE_CHANGE_EPSILON: f32 = 1e-6;
 
 /// Whether heat is to be conducted in this tick.
 #[derive(Resource, Default)]
@@ -53,28 +55,28 @@ struct IsDue(bool);
 
 /// The slots whose heat has just changed.
 #[derive(Resource, Default)]
-struct Restless(Vec<usize>);
+struct HeatedSlots(Vec<usize>);
 
 pub(crate) fn plugin(app: &mut App) {
     let is_due = |due: Res<IsDue>, clock: Res<SubstepClock>| due.0 && !clock.wants_substep();
     app.init_resource::<Conduction>()
         .init_resource::<IsDue>()
-        .init_resource::<Restless>()
+        .init_resource::<HeatedSlots>()
         .init_resource::<reassignment::Reassigned>()
         .add_message::<PhaseChanged>()
         .add_systems(
             SlushPrepare,
-            reassignment::convert.after(Prepare::Sources).before(Prepare::Liquids).ambiguous_with_all(),
+            reassignment::convert.after(PrepareSystems::Sources).before(PrepareSystems::Liquids).ambiguous_with_all(),
         )
-        .add_systems(SlushPrepare, zone::place_zones.in_set(Prepare::Stir).ambiguous_with(Prepare::Stir))
-        .add_systems(SlushPrepare, survey.in_set(Prepare::Mend).before(Refine))
+        .add_systems(SlushPrepare, zone::place_zones.in_set(PrepareSystems::Stir).ambiguous_with(PrepareSystems::Stir))
+        .add_systems(SlushPrepare, check_heat_due.in_set(PrepareSystems::Mend).before(Refine))
         .add_systems(
             SlushSubstep,
             (
                 (read_heat, conduction::link)
                     .chain()
                     .in_set(SubstepSystems::Neighbors)
-                    .after(Neighbours::Search)
+                    .after(NeighborSystems::Search)
                     .before(TakeSolidPairs),
                 (conduction::expose, zone::apply_zones, conduction::conduct, write_heat, keep_awake)
                     .chain()
@@ -87,15 +89,15 @@ pub(crate) fn plugin(app: &mut App) {
 
 /// Decides whether heat is due. Also makes what a game has written consistent: a new `Phase` brings
 /// its latent heat along, and only the substance says whether a melt is a liquid or a gas.
-fn survey(
+fn check_heat_due(
     mut due: ResMut<IsDue>,
     mut conduction: ResMut<Conduction>,
     mut problems: ResMut<Problems>,
     mut particles: Query<(Entity, Ref<Particle>, &mut Phase, &mut ParticleTemperature, &mut ParticleMelt), Awake>,
-    bodies: Query<Ref<Matter>>,
+    bodies: Query<Ref<ResolvedSubstance>>,
     zones: Query<&HeatZone>,
     (mut even, ticks): (Local<Option<(usize, Option<f32>)>>, SystemChangeTick),
-    (colliders, settings, clock): (Res<Colliders>, Res<Settings>, Res<SubstepClock>),
+    (colliders, settings, clock): (Res<ColliderSet>, Res<SimParams>, Res<SubstepClock>),
 ) {
     // So many particles were last found all at one temperature. Unless some have changed, they still are.
     let count = particles.iter().len();
@@ -149,20 +151,20 @@ fn survey(
 fn read_heat(
     mut conduction: ResMut<Conduction>,
     particles: Query<(&Particle, &ParticleTemperature, &ParticleMelt, &HeatRemainder)>,
-    bodies: Query<&Matter>,
-    set: Res<WorkingSet>,
+    bodies: Query<&ResolvedSubstance>,
+    set: Res<ParticleSet>,
 ) {
     let cell = |entity: Entity| {
         let (particle, temperature, melt, remainder) = particles.get(entity).ok()?;
         let matter = bodies.get(particle.body).ok()?;
-        let curve = HeatCurve::new(matter);
+        let curve = EnthalpyCurve::new(matter);
         let conductivity = matter.solid_conductivity.unwrap_or(matter.conductivity).lerp(matter.conductivity, melt.0);
-        Some(Cell::new(curve, curve.enthalpy(temperature.0, melt.0) + f64::from(remainder.0), conductivity))
+        Some(ThermalParticle::new(curve, curve.enthalpy(temperature.0, melt.0) + f64::from(remainder.0), conductivity))
     };
     // A particle that a game's system has despawned in mid-tick insulates.
-    let insulator = || Cell::new(HeatCurve::new(&default()), 0.0, 0.0);
+    let insulator = || ThermalParticle::new(EnthalpyCurve::new(&default()), 0.0, 0.0);
     conduction.cells.clear();
-    conduction.cells.extend(set.identities[..set.count].iter().map(|who| cell(who.entity).unwrap_or_else(insulator)));
+    conduction.cells.extend(set.metadata[..set.count].iter().map(|who| cell(who.entity).unwrap_or_else(insulator)));
 }
 
 fn write_heat(
@@ -177,15 +179,15 @@ fn write_heat(
         &mut ParticleVolume,
         &ParticleMass,
     )>,
-    bodies: Query<&Matter>,
-    crystals: Crystals,
-    (mut restless, conduction): (ResMut<Restless>, Res<Conduction>),
-    (set, settings): (Res<WorkingSet>, Res<Settings>),
+    bodies: Query<&ResolvedSubstance>,
+    crystals: LatticePhaseChange,
+    (mut restless, conduction): (ResMut<HeatedSlots>, Res<Conduction>),
+    (set, settings): (Res<ParticleSet>, Res<SimParams>),
 ) {
     restless.0.reserve(set.count);
     let any_expands = bodies.iter().any(|matter| matter.thermal_expansion != 0.0);
-    for (slot, Cell { curve, enthalpy, .. }) in conduction.cells.iter().enumerate() {
-        let who = set.identities[slot];
+    for (slot, ThermalParticle { curve, enthalpy, .. }) in conduction.cells.iter().enumerate() {
+        let who = set.metadata[slot];
         let Ok((&Particle { body }, mut phase, mut temperature, mut melt, mut remainder, mut volume, mass)) =
             particles.get_mut(who.entity)
         else {
@@ -201,7 +203,7 @@ fn write_heat(
             && (who.is_merged
                 || bodies.get(body).is_ok_and(|matter| crystals.puts_off_change(matter, slot, temperature.0)))
         {
-            molten = molten.clamp(ALL_BUT, 1.0 - ALL_BUT);
+            molten = molten.clamp(PHASE_CHANGE_EPSILON, 1.0 - PHASE_CHANGE_EPSILON);
         }
         remainder.0 = (enthalpy - curve.enthalpy(temperature.0, molten)) as f32;
         if molten == melt.0 && !any_expands {
@@ -226,6 +228,6 @@ fn write_heat(
     messages.write_batch(changes.drain(..).map(|(_, change)| change));
 }
 
-fn keep_awake(mut restless: ResMut<Restless>, mut set: ResMut<WorkingSet>) {
-    restless.0.drain(..).for_each(|slot| set.unsettle(slot));
+fn keep_awake(mut restless: ResMut<HeatedSlots>, mut set: ResMut<ParticleSet>) {
+    restless.0.drain(..).for_each(|slot| set.reset_sleep_counter(slot));
 }

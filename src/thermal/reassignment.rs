@@ -5,11 +5,11 @@ use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
 use crate::particles::{
-    HeatRemainder, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticleTemperature, ParticleVolume, Phase,
-    ShellNode, WorkingSet, any_newer,
+    HeatRemainder, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticleSet, ParticleTemperature,
+    ParticleVolume, Phase, ShellNode, any_newer,
 };
 use crate::solid::detach_from_solid;
-use crate::substance::{MadeOf, Matter};
+use crate::substance::{MadeOf, ResolvedSubstance};
 
 #[derive(Resource, Default)]
 pub(super) struct Reassigned {
@@ -30,8 +30,8 @@ pub(super) fn convert(
         (&mut ParticleMass, &ParticleVolume),
         (Option<Ref<ParticleColor>>, Option<&ShellNode>),
     )>,
-    (bodies, sources): (Query<&Matter>, Query<(), With<MadeOf>>),
-    (set, ticks): (Res<WorkingSet>, SystemChangeTick),
+    (bodies, sources): (Query<&ResolvedSubstance>, Query<(), With<MadeOf>>),
+    (set, ticks): (Res<ParticleSet>, SystemChangeTick),
 ) {
     let (Reassigned { checked, waiting }, now) = (reassigned.into_inner(), ticks.this_run());
     let since = std::mem::replace(checked, now);
@@ -47,7 +47,7 @@ pub(super) fn convert(
             return false;
         };
         let Ok(matter) = bodies.get(particle.body) else { return sources.contains(particle.body) };
-        let old = set.facts(entity).body.and_then(|body| bodies.get(body).ok());
+        let old = set.cold_data(entity).body.and_then(|body| bodies.get(body).ok());
         if old.is_some_and(|old| **old == **matter) {
             return false;
         }

@@ -18,12 +18,12 @@ pub(crate) fn convert_reassigned(world: &mut World) {
 }
 
 impl Saved {
-    pub fn take(world: &World) -> Self {
+    pub fn capture(world: &World) -> Self {
         let &Conduction { owed, fastest, .. } = world.resource();
         Self { owed, fastest }
     }
 
-    pub fn put(&self, world: &mut World) {
+    pub fn restore(&self, world: &mut World) {
         let mut conduction = world.resource_mut::<Conduction>();
         (conduction.owed, conduction.fastest) = (self.owed, self.fastest);
     }

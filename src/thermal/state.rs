@@ -4,7 +4,7 @@ use crate::substance::Substance;
 
 /// Enthalpy is counted from the solid at its melting point, in J/kg.
 #[derive(Clone, Copy, Default)]
-pub(super) struct HeatCurve {
+pub(super) struct EnthalpyCurve {
     melting_point: f64,
     latent: f64,
     /// In J/(kg·K).
@@ -12,7 +12,7 @@ pub(super) struct HeatCurve {
     liquid_capacity: f64,
 }
 
-impl HeatCurve {
+impl EnthalpyCurve {
     pub fn new(substance: &Substance) -> Self {
         Self {
             melting_point: substance.melting_point.into(),

@@ -5,19 +5,19 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::conduction::Conduction;
-use crate::collider::{Region, Shapes};
+use crate::collider::{Region, ShapeResolver};
 use crate::geometry::ParticleShape;
-use crate::particles::{Stirs, WorkingSet};
+use crate::particles::{ParticleSet, WakeRegions};
 use crate::sph::CHUNK;
-use crate::step::InOrder;
-use crate::step::Serial;
+use crate::step::BySpawnIndex;
+use crate::step::SpawnIndex;
 use crate::step::{Problems, SubstepClock};
 use crate::substance::{TEMPERATURES, check_range};
 
 /// Draws the particles inside a shape towards a temperature: a flame, an oven or a frost spell.
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, Reach, Serial)]
+#[require(Transform, ZoneRegion, SpawnIndex)]
 #[non_exhaustive]
 pub struct HeatZone {
     /// The region, which the entity's [`Transform`] places. Particles pass through it freely.
@@ -47,12 +47,12 @@ impl HeatZone {
 }
 
 #[derive(Component, Default)]
-pub(crate) struct Reach(pub Region);
+pub(crate) struct ZoneRegion(pub Region);
 
 pub(super) fn place_zones(
-    mut zones: Query<(Entity, Ref<HeatZone>, &mut Reach)>,
-    (mut problems, mut stirs): (ResMut<Problems>, ResMut<Stirs>),
-    shapes: Shapes,
+    mut zones: Query<(Entity, Ref<HeatZone>, &mut ZoneRegion)>,
+    (mut problems, mut stirs): (ResMut<Problems>, ResMut<WakeRegions>),
+    shapes: ShapeResolver,
 ) {
     for (entity, zone, mut reach) in &mut zones {
         let shape = zone.check().map(|()| &zone.shape);
@@ -62,14 +62,14 @@ pub(super) fn place_zones(
 }
 
 pub(super) fn apply_zones(
-    mut order: InOrder<HeatZone>,
+    mut order: BySpawnIndex<HeatZone>,
     mut conduction: ResMut<Conduction>,
-    zones: Query<(&HeatZone, &Reach)>,
-    set: Res<WorkingSet>,
+    zones: Query<(&HeatZone, &ZoneRegion)>,
+    set: Res<ParticleSet>,
     clock: Res<SubstepClock>,
 ) {
     let span = conduction.owed + clock.done();
-    for (zone, Reach(region)) in zones.iter_many(order.iter()) {
+    for (zone, ZoneRegion(region)) in zones.iter_many(order.iter()) {
         let Some(bounds) = region.bounds() else { continue };
         let share = -(-zone.rate * span).exp_m1();
         (&mut conduction.cells[..], &set.positions[..]).into_par_iter().with_min_len(CHUNK).for_each(

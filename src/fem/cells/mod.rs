@@ -8,8 +8,8 @@ use bevy::math::{DVec3, Vec3};
 use serde::{Deserialize, Serialize};
 
 pub(super) use self::moments::Moments;
-pub(super) use self::splitting::{Lineage, Plane};
-use crate::geometry::Groups;
+pub(super) use self::splitting::{Plane, SplitMap};
+use crate::geometry::UnionFind;
 
 /// In the place of a second cell.
 const OUTSIDE: u32 = u32::MAX;
@@ -46,7 +46,7 @@ pub(super) struct Cell {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Cells {
+pub(crate) struct PolyhedralMesh {
     pub(super) vertices: Vec<DVec3>,
     pub(super) faces: Vec<Face>,
     pub(super) list: Vec<Cell>,
@@ -54,7 +54,7 @@ pub(crate) struct Cells {
     pub size: f32,
 }
 
-impl Cells {
+impl PolyhedralMesh {
     pub fn len(&self) -> usize {
         self.list.len()
     }
@@ -136,7 +136,7 @@ impl Cells {
 
     /// The number of each cell's connected part, if only the faces that hold still join them.
     pub(super) fn parts(&self, holds: impl Fn(usize) -> bool) -> Vec<u32> {
-        let (mut groups, mut numbers) = (Groups::default(), Vec::new());
+        let (mut groups, mut numbers) = (UnionFind::default(), Vec::new());
         groups.reset(self.len());
         let joints = self.faces.iter().enumerate().filter(|&(index, _)| holds(index));
         joints.filter_map(|(_, face)| face.joins()).for_each(|[a, b]| groups.link(a, b));

@@ -3,7 +3,7 @@
 use bevy::math::DVec3;
 use bevy::platform::collections::HashMap;
 
-use super::{Cell, Cells, Face};
+use super::{Cell, Face, PolyhedralMesh};
 
 /// The plane is moved until no vertex lies this near it, in cell sizes.
 const CLEARANCE: f64 = 1e-6;
@@ -24,7 +24,7 @@ impl Plane {
 }
 
 /// Where the cells and the vertices have come from.
-pub(crate) struct Lineage {
+pub(crate) struct SplitMap {
     /// For each cell, the one that it was a part of at first.
     pub parents: Vec<u32>,
     /// For each cell, whether any of its faces has been divided.
@@ -33,16 +33,16 @@ pub(crate) struct Lineage {
     pub crossings: HashMap<u32, ([u32; 2], f64)>,
 }
 
-impl Lineage {
+impl SplitMap {
     pub fn new(cells: usize) -> Self {
         Self { parents: (0..cells as u32).collect(), is_changed: vec![false; cells], crossings: HashMap::new() }
     }
 }
 
-impl Cells {
+impl PolyhedralMesh {
     /// Splits those of the `chosen` that the plane crosses. Gives them and their new halves, each with whether it
     /// lies before the plane.
-    pub(crate) fn split(&mut self, chosen: &[u32], plane: Plane, lineage: &mut Lineage) -> Vec<(u32, bool)> {
+    pub(crate) fn split(&mut self, chosen: &[u32], plane: Plane, lineage: &mut SplitMap) -> Vec<(u32, bool)> {
         let size = f64::from(self.size);
         let mut heights: Vec<f64> = self.vertices.iter().map(|&vertex| plane.height(vertex) / size).collect();
         while heights.iter().any(|height| height.abs() < CLEARANCE) {
@@ -72,7 +72,7 @@ impl Cells {
         sides
     }
 
-    fn split_edges(&mut self, crossed: &[u32], heights: &mut Vec<f64>, lineage: &mut Lineage) {
+    fn split_edges(&mut self, crossed: &[u32], heights: &mut Vec<f64>, lineage: &mut SplitMap) {
         let (mut middles, mut is_end) = (HashMap::new(), vec![false; self.vertices.len()]);
         let edges = crossed.iter().flat_map(|&cell| self.faces_of(cell as usize)).flat_map(Face::edges);
         for [a, b] in Vec::from_iter(edges.filter(|&[a, b]| heights[a as usize] * heights[b as usize] < 0.0)) {

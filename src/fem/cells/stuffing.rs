@@ -7,8 +7,8 @@ use std::collections::BTreeMap;
 use bevy::math::{DVec3, UVec3};
 use bevy::platform::collections::HashMap;
 
-use super::{Cell, Cells, Face, OUTSIDE};
-use crate::geometry::{Form, ShapeError};
+use super::{Cell, Face, OUTSIDE, PolyhedralMesh};
+use crate::geometry::{ScaledShape, ShapeError};
 
 /// A vertex moves to the surface where that crosses one of its edges within this share of the edge.
 const WARP: f64 = 0.35;
@@ -26,7 +26,7 @@ enum Side {
 }
 
 struct Grid<'a> {
-    form: &'a Form,
+    form: &'a ScaledShape,
     vertices: Vec<DVec3>,
     sides: Vec<Side>,
     /// For each of the first vertices, a bit for each face of the box that it lies in.
@@ -36,9 +36,9 @@ struct Grid<'a> {
     cube: f64,
 }
 
-impl Cells {
+impl PolyhedralMesh {
     /// With about `count` tetrahedra.
-    pub fn stuff(form: &Form, count: u32) -> Result<Self, ShapeError> {
+    pub fn stuff(form: &ScaledShape, count: u32) -> Result<Self, ShapeError> {
         let (bounds, volume) = (form.bounds().ok_or(ShapeError::Unbounded)?, form.volume());
         let cubes = |size: f32| (bounds.size() / size).round().max(bevy::math::Vec3::ONE);
         let mut size = (5.0 * volume / count as f32).cbrt();
@@ -79,7 +79,7 @@ impl Cells {
 }
 
 impl<'a> Grid<'a> {
-    fn new(form: &'a Form, cubes: UVec3) -> Result<Self, ShapeError> {
+    fn new(form: &'a ScaledShape, cubes: UVec3) -> Result<Self, ShapeError> {
         let bounds = form.bounds().ok_or(ShapeError::Unbounded)?;
         let inset = (bounds.size() + bounds.min.abs()) * INSET;
         let step = (bounds.size() - 2.0 * inset).as_dvec3() / cubes.as_dvec3();
@@ -164,7 +164,7 @@ impl<'a> Grid<'a> {
         }
     }
 
-    fn into_cells(mut self, size: f32) -> Cells {
+    fn into_cells(mut self, size: f32) -> PolyhedralMesh {
         let mut crossings = BTreeMap::new();
         for edge in self.tetrahedra.iter().flat_map(|&corners| self.crossed_edges(corners)) {
             crossings.entry(edge).or_insert_with(|| self.crossing(edge));
@@ -190,6 +190,6 @@ impl<'a> Grid<'a> {
                     .then_some(corners),
             );
         }
-        Cells::from_tetrahedra(self.vertices, &kept, size)
+        PolyhedralMesh::from_tetrahedra(self.vertices, &kept, size)
     }
 }

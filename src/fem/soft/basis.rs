@@ -3,7 +3,7 @@
 use bevy::math::{DMat3, DVec3};
 
 use super::{ElementMethod, mean_value};
-use crate::fem::cells::{Cells, Moments};
+use crate::fem::cells::{Moments, PolyhedralMesh};
 
 /// The inertia of a polyhedron's uneven motion, relative to that of masses at its corners.
 const UNEVEN_MASS: f64 = 0.3;
@@ -25,7 +25,7 @@ pub(super) struct Basis {
 }
 
 /// The vertices that carry a cell's unknowns.
-pub(super) fn keys(cells: &Cells, cell: usize, method: ElementMethod) -> Vec<u32> {
+pub(super) fn keys(cells: &PolyhedralMesh, cell: usize, method: ElementMethod) -> Vec<u32> {
     match method {
         ElementMethod::Xfem => cells.list[cell].host.into(),
         ElementMethod::Polyhedra => cells.corners(cell),
@@ -33,7 +33,7 @@ pub(super) fn keys(cells: &Cells, cell: usize, method: ElementMethod) -> Vec<u32
 }
 
 impl Basis {
-    pub fn new(cells: &Cells, cell: usize, method: ElementMethod) -> Self {
+    pub fn new(cells: &PolyhedralMesh, cell: usize, method: ElementMethod) -> Self {
         let (vertices, triangles) = (cells.corners(cell), cells.triangles(cell));
         let corners: Vec<_> = vertices.iter().map(|&vertex| cells.place(vertex)).collect();
         let apex = corners.iter().sum::<DVec3>() / corners.len() as f64;

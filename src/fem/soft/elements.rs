@@ -8,7 +8,7 @@ use bevy::math::{DVec3, Mat3A, Vec3A};
 use super::ElementMethod;
 use super::basis::{Basis, add_square, misfit};
 use super::nodes::Nodes;
-use crate::fem::cells::Cells;
+use crate::fem::cells::PolyhedralMesh;
 
 /// A cell thinner than this many cell sizes is a sliver, if a neighbour is [`STOUTER`] times as thick.
 const SLIVER: f64 = 0.025;
@@ -47,7 +47,13 @@ pub(super) struct Elements {
 }
 
 impl Elements {
-    pub fn new(cells: &Cells, bases: &[Arc<Basis>], nodes: &Nodes, rest: &[DVec3], method: ElementMethod) -> Self {
+    pub fn new(
+        cells: &PolyhedralMesh,
+        bases: &[Arc<Basis>],
+        nodes: &Nodes,
+        rest: &[DVec3],
+        method: ElementMethod,
+    ) -> Self {
         let members = remove_slivers(cells, bases, method);
         let mut all = Self {
             list: Vec::with_capacity(members.len()),
@@ -144,7 +150,7 @@ impl Elements {
 
 /// The cells of each element. A sliver would be far stiffer than its neighbours, so it becomes part of one, which then
 /// meets those beyond it directly. XFEM has no need of that: its stiffness shrinks with its mass.
-fn remove_slivers(cells: &Cells, bases: &[Arc<Basis>], method: ElementMethod) -> Vec<Vec<usize>> {
+fn remove_slivers(cells: &PolyhedralMesh, bases: &[Arc<Basis>], method: ElementMethod) -> Vec<Vec<usize>> {
     let is_thin =
         |cell: usize| method == ElementMethod::Polyhedra && bases[cell].thickness < SLIVER * f64::from(cells.size);
     let host = |cell: usize| {

@@ -9,19 +9,19 @@ use super::basis::Basis;
 use super::nodes::Nodes;
 use super::tree::Tree;
 use super::{ElementMethod, Elements};
-use crate::fem::cells::Cells;
+use crate::fem::cells::PolyhedralMesh;
 
 /// Samples that face the same way lie about this many cell sizes apart.
 const SAMPLING: f64 = 0.7;
 
 /// A point of the matter, as weights of nodes.
 #[derive(Clone, Copy)]
-pub(crate) struct Anchor {
+pub(crate) struct EmbeddedPoint {
     nodes: [u32; 4],
     weights: Vec4,
 }
 
-impl Anchor {
+impl EmbeddedPoint {
     #[inline]
     pub fn read(&self, values: &[Vec3A]) -> Vec3A {
         let ([a, b, c, d], weights) = (self.nodes.map(|node| values[node as usize]), self.weights);
@@ -41,7 +41,7 @@ impl Anchor {
 
 /// A vertex, once for each side of the cuts through it.
 pub(crate) struct Point {
-    pub anchor: Anchor,
+    pub anchor: EmbeddedPoint,
     pub rest: Vec3,
     pub(super) vertex: u32,
     /// Its share of the piece, in m³.
@@ -59,9 +59,9 @@ pub(crate) struct Triangle {
 }
 
 impl Triangle {
-    pub fn anchor(&self, shares: Vec3) -> Anchor {
+    pub fn anchor(&self, shares: Vec3) -> EmbeddedPoint {
         let [a, b, c] = self.weights;
-        Anchor { nodes: self.nodes, weights: a * shares.x + b * shares.y + c * shares.z }
+        EmbeddedPoint { nodes: self.nodes, weights: a * shares.x + b * shares.y + c * shares.z }
     }
 
     /// Whether it is only the riser of a tiny step in a cut, where a cell was not worth splitting.
@@ -72,7 +72,7 @@ impl Triangle {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Sample {
-    pub anchor: Anchor,
+    pub anchor: EmbeddedPoint,
     pub(super) rest: Vec3A,
     pub(super) normal: Vec3A,
     pub(super) element: u32,
@@ -80,7 +80,7 @@ pub(crate) struct Sample {
     pub area: f32,
 }
 
-pub(crate) struct Hull {
+pub(crate) struct SoftSurface {
     pub points: Vec<Point>,
     pub triangles: Vec<Triangle>,
     pub samples: Vec<Sample>,
@@ -93,9 +93,9 @@ pub(crate) struct Hull {
     pub(super) tree: Tree,
 }
 
-impl Hull {
+impl SoftSurface {
     pub(super) fn new(
-        cells: &Cells,
+        cells: &PolyhedralMesh,
         bases: &[Arc<Basis>],
         nodes: &Nodes,
         elements: &Elements,
@@ -120,7 +120,7 @@ impl Hull {
         let firsts = corners.firsts();
         let points = firsts.iter().map(|&(cell, vertex)| {
             let (nodes, [weights, ..]) = weigh(cell, [vertex; 3]);
-            Point { anchor: Anchor { nodes, weights }, rest: cells.place(vertex).as_vec3(), vertex, volume: 0.0 }
+            Point { anchor: EmbeddedPoint { nodes, weights }, rest: cells.place(vertex).as_vec3(), vertex, volume: 0.0 }
         });
         let mut points: Vec<_> = points.collect();
         for (cell, basis) in bases.iter().enumerate() {

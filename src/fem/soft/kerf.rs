@@ -9,7 +9,7 @@ use bevy::prelude::Segment3d;
 use serde::{Deserialize, Serialize};
 
 use super::stiffness::{deformation, rotation_in};
-use super::{Soft, Surgery, members};
+use super::{SoftBody, Splitter, members};
 use crate::blade::Sweep;
 use crate::fem::cells::Plane;
 
@@ -24,13 +24,13 @@ const SHARP_TURN: f64 = 0.85;
 
 /// The cut that a wire is making.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Kerf {
+pub(crate) struct ProgressiveCut {
     plane: Option<Plane>,
     /// For the first cells: whether each lies before the plane, if the wire is near.
     sides: Vec<Option<bool>>,
 }
 
-impl Kerf {
+impl ProgressiveCut {
     pub fn is_over(&self) -> bool {
         self.plane.is_none()
     }
@@ -61,7 +61,7 @@ impl Frame {
     }
 }
 
-impl Soft {
+impl SoftBody {
     fn frames(&self) -> Vec<Frame> {
         let frames = self.bases.iter().enumerate().map(|(cell, basis)| {
             let mean = |values: &[Vec3A]| {
@@ -119,9 +119,9 @@ impl Pass {
     }
 }
 
-impl Surgery<'_> {
+impl Splitter<'_> {
     /// For a tick of `dt` seconds that has just ended. Only a wire needs its `kerf`.
-    pub fn follow(&mut self, sweep: Sweep, kerf: &mut Kerf, dt: f32) {
+    pub fn follow(&mut self, sweep: Sweep, kerf: &mut ProgressiveCut, dt: f32) {
         let (frames, origin) = (self.old.frames(), self.old.origin);
         match sweep {
             Sweep::Disc { centre, normal, radius } => {
@@ -157,7 +157,7 @@ impl Surgery<'_> {
         });
     }
 
-    fn draw(&mut self, frames: &[Frame], wire: [[Vec3A; 2]; 2], kerf: &mut Kerf, dt: f32) {
+    fn draw(&mut self, frames: &[Frame], wire: [[Vec3A; 2]; 2], kerf: &mut ProgressiveCut, dt: f32) {
         let size = self.old.cells.size;
         kerf.sides.resize(frames.len(), None);
         let mut near = Vec::new();

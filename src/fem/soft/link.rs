@@ -2,33 +2,33 @@
 
 use bevy::math::{Mat3A, Vec3A};
 
-use super::hull::Anchor;
+use super::hull::EmbeddedPoint;
 use crate::geometry::outer;
 
 /// A point of one of the pieces.
 #[derive(Clone, Copy)]
-pub(crate) struct Spot {
+pub(crate) struct ConstraintPoint {
     pub piece: usize,
-    pub anchor: Anchor,
+    pub anchor: EmbeddedPoint,
 }
 
 /// A point of a rigid body that the step moves too.
 #[derive(Clone, Copy)]
-pub(crate) struct RigidSpot {
+pub(crate) struct RigidConstraintPoint {
     /// Among the step's rigid bodies.
     pub body: usize,
     /// From its centre of mass, in m.
     pub lever: Vec3A,
     /// The share of the link's stiffness that the body's inertia backs.
-    pub backing: f32,
+    pub contact_inertia: f32,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Link {
-    pub own: Spot,
-    pub other: Option<Spot>,
+pub(crate) struct PenaltyConstraint {
+    pub own: ConstraintPoint,
+    pub other: Option<ConstraintPoint>,
     /// In the place of `other`. The target holds the velocity that the body would have without the step.
-    pub rigid: Option<RigidSpot>,
+    pub rigid: Option<RigidConstraintPoint>,
     /// Towards `own`. A hold has none.
     pub normal: Vec3A,
     /// The relative velocity at which it gives no impulse, in m/s.
@@ -52,9 +52,9 @@ pub(super) struct Spring {
     pub grip: f32,
 }
 
-impl Link {
+impl PenaltyConstraint {
     /// Each spot, with the sign of its impulse.
-    pub(super) fn sides(&self) -> impl Iterator<Item = (Spot, f32)> + use<> {
+    pub(super) fn sides(&self) -> impl Iterator<Item = (ConstraintPoint, f32)> + use<> {
         [(self.own, 1.0)].into_iter().chain(self.other.map(|other| (other, -1.0)))
     }
 

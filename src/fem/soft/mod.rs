@@ -28,19 +28,19 @@ use serde::{Deserialize, Serialize};
 
 use self::basis::Basis;
 use self::elements::Elements;
-pub(crate) use self::hull::{Anchor, Hull};
-pub(crate) use self::kerf::Kerf;
-pub(crate) use self::link::{Link, RigidSpot, Spot};
+pub(crate) use self::hull::{EmbeddedPoint, SoftSurface};
+pub(crate) use self::kerf::ProgressiveCut;
+pub(crate) use self::link::{ConstraintPoint, PenaltyConstraint, RigidConstraintPoint};
 use self::nodes::Nodes;
-pub(crate) use self::rigid::Inertia;
-pub(crate) use self::solver::Solver;
+pub(crate) use self::rigid::SpatialInertia;
+pub(crate) use self::solver::ImplicitSolver;
 pub(crate) use self::stiffness::Elasticity;
 use self::stiffness::{deformation, rotation_in};
-pub(crate) use self::surgery::{Offcut, Room, Surgery};
-pub(crate) use self::touching::{Foot, nearest_shares};
-use super::cells::Cells;
-use crate::collider::{Give, Twist};
-use crate::geometry::{Bounds, outer};
+pub(crate) use self::surgery::{SplitLimits, SplitPiece, Splitter};
+pub(crate) use self::touching::{ClosestPoint, nearest_shares};
+use super::cells::PolyhedralMesh;
+use crate::collider::{ProxyInertia, SpatialVector};
+use crate::geometry::{Aabb, outer};
 
 /// How an [`ElementBody`](crate::ElementBody) takes a cut. Until then the two are the same tetrahedra.
 #[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -55,8 +55,8 @@ pub enum ElementMethod {
     Polyhedra,
 }
 
-pub(crate) struct Soft {
-    pub cells: Cells,
+pub(crate) struct SoftBody {
+    pub cells: PolyhedralMesh,
     pub method: ElementMethod,
     pub elasticity: Elasticity,
     /// In the world. It stays near the centre, so that a thin element far away keeps its shape.
@@ -66,7 +66,7 @@ pub(crate) struct Soft {
     pub velocities: Vec<Vec3A>,
     /// The impulses that the nodes have had of late, in N·s. They fade, and forecast the next.
     pub loads: Vec<Vec3A>,
-    pub hull: Hull,
+    pub hull: SoftSurface,
     /// Whether an element was close to turning inside out when it was last [assembled](Self::assemble).
     pub is_crushed: bool,
     bases: Vec<Arc<Basis>>,
@@ -83,17 +83,17 @@ pub(crate) struct Soft {
     blocks: Vec<Mat3A>,
     impulses: Vec<Vec3A>,
     /// About what its strain adds to ∫ ρ·r² along each axis, as that matrix resists a turn, in kg·m².
-    tautness: f32,
+    strain_inertia: f32,
     /// What it takes up of the loads, about the origin, and where that then lay from the centre.
-    borne: Twist,
+    absorbed_load: SpatialVector,
     borne_at: Vec3A,
     /// What the walls and holds of the last step add to its inertia, about its centre.
-    backing: rigid::Inertia,
+    contact_inertia: rigid::SpatialInertia,
 }
 
-impl Soft {
+impl SoftBody {
     /// One for each connected part of the cells, at rest in this pose.
-    pub fn all_in(cells: &Cells, method: ElementMethod, pose: Isometry3d) -> Vec<Self> {
+    pub fn all_in(cells: &PolyhedralMesh, method: ElementMethod, pose: Isometry3d) -> Vec<Self> {
         let parts = members(&cells.parts(|_| true)).into_iter();
         let mut all: Vec<_> = parts.map(|kept| Self::new(cells.subset(&kept).0, method, |_| None)).collect();
         for soft in &mut all {
@@ -105,7 +105,7 @@ impl Soft {
     }
 
     /// At rest. Those cells' bases that are `known` are not worked out again.
-    fn new(cells: Cells, method: ElementMethod, known: impl Fn(usize) -> Option<Arc<Basis>> + Sync) -> Self {
+    fn new(cells: PolyhedralMesh, method: ElementMethod, known: impl Fn(usize) -> Option<Arc<Basis>> + Sync) -> Self {
         let basis = |cell: usize| known(cell).unwrap_or_else(|| Arc::new(Basis::new(&cells, cell, method)));
         let bases: Vec<_> = (0..cells.len()).into_par_iter().with_min_len(16).map(basis).collect();
         let nodes = Nodes::new(&cells, |cell| basis::keys(&cells, cell, method));
@@ -115,7 +115,7 @@ impl Soft {
             (0..nodes.count).map(|node| elements.row(node).iter().map(|it| it.mass).sum()).collect();
         let nothing = vec![Vec3A::ZERO; nodes.count];
         Self {
-            hull: Hull::new(&cells, &bases, &nodes, &elements, method),
+            hull: SoftSurface::new(&cells, &bases, &nodes, &elements, method),
             is_crushed: false,
             elasticity: default(),
             origin: Vec3A::ZERO,
@@ -127,11 +127,11 @@ impl Soft {
             spread: Mat3A::ZERO,
             blocks: vec![Mat3A::ZERO; elements.entries.len()],
             loads: nothing.clone(),
-            borne: default(),
+            absorbed_load: default(),
             borne_at: Vec3A::ZERO,
-            backing: rigid::Inertia::ZERO,
+            contact_inertia: rigid::SpatialInertia::ZERO,
             impulses: nothing,
-            tautness: 0.0,
+            strain_inertia: 0.0,
             cells,
             method,
             bases,
@@ -142,7 +142,7 @@ impl Soft {
     }
 
     /// From a file's lists. There is none if they do not fit each other.
-    pub fn resume(cells: Cells, method: ElementMethod, origin: Vec3A, nodes: [Vec<Vec3A>; 3]) -> Option<Self> {
+    pub fn resume(cells: PolyhedralMesh, method: ElementMethod, origin: Vec3A, nodes: [Vec<Vec3A>; 3]) -> Option<Self> {
         let soft = cells.is_sound().then(|| Self::new(cells, method, |_| None))?;
         let fits = nodes.iter().all(|list| list.len() == soft.nodes.count && list.iter().all(|it| it.length() < 1e7));
         let [positions, velocities, loads] = nodes;
@@ -184,7 +184,7 @@ impl Soft {
     }
 
     pub fn place_hull(&mut self) {
-        let Hull { places, points, .. } = &mut self.hull;
+        let SoftSurface { places, points, .. } = &mut self.hull;
         places.iter_mut().zip(points).for_each(|(place, point)| *place = point.anchor.read(&self.positions));
     }
 
@@ -198,13 +198,14 @@ impl Soft {
     }
 
     /// What these velocities of its nodes come to, about the point from which its origin lies at `offset`.
-    fn momenta(&self, velocities: impl Iterator<Item = Vec3A>, offset: Vec3A) -> Twist {
+    fn momenta(&self, velocities: impl Iterator<Item = Vec3A>, offset: Vec3A) -> SpatialVector {
         let (mut linear, mut angular) = (DVec3::ZERO, DVec3::ZERO);
         for ((velocity, &volume), moment) in velocities.zip(&self.volumes).zip(&self.moments) {
             linear += (velocity * volume).as_dvec3();
             angular += moment.cross(velocity).as_dvec3();
         }
-        Twist::new(linear.as_vec3(), angular.as_vec3a() + offset.cross(linear.as_vec3a())) * self.elasticity.density
+        SpatialVector::new(linear.as_vec3(), angular.as_vec3a() + offset.cross(linear.as_vec3a()))
+            * self.elasticity.density
     }
 
     /// In J.
@@ -229,27 +230,30 @@ impl Soft {
     }
 
     /// The velocity of its centre, and the spin that has its angular momentum.
-    pub fn motion(&self) -> Twist {
-        let mut inertia = rigid::Inertia::ZERO;
+    pub fn motion(&self) -> SpatialVector {
+        let mut inertia = rigid::SpatialInertia::ZERO;
         inertia.add_body(self.mass(), Vec3A::ZERO, self.spread * self.elasticity.density);
         inertia.inverse().times(self.momenta(self.velocities.iter().copied(), -self.centre))
     }
 
     /// Were it taken as free while it lies on a wall, a heavy solid could drive it through that.
-    pub fn give(&self) -> Give {
-        let mut inertia = self.backing;
+    pub fn give(&self) -> ProxyInertia {
+        let mut inertia = self.contact_inertia;
         inertia.add_body(self.mass(), Vec3A::ZERO, self.spread * self.elasticity.density);
         let (inverse_mass, inverse_inertia) = inertia.inverses_apart();
-        Give {
+        ProxyInertia {
             centre: self.origin + self.centre,
             inverse_mass,
             inverse_inertia,
-            forecast: Twist::new(self.borne.linear, self.borne.angular + self.borne_at.cross(self.borne.linear)),
+            forecast: SpatialVector::new(
+                self.absorbed_load.linear,
+                self.absorbed_load.angular + self.borne_at.cross(self.absorbed_load.linear),
+            ),
         }
     }
 
     /// As if it had had this velocity too, about its centre, in the last `dt` seconds.
-    pub fn correct(&mut self, by: Twist, dt: f32) {
+    pub fn correct(&mut self, by: SpatialVector, dt: f32) {
         let turn = Quat::from_scaled_axis((by.angular * dt).into());
         for (velocity, position) in self.velocities.iter_mut().zip(&mut self.positions) {
             let lever = *position - self.centre;
@@ -270,10 +274,10 @@ impl Soft {
     }
 
     /// In the world.
-    pub fn bounds(&self) -> Bounds {
+    pub fn bounds(&self) -> Aabb {
         let (min, max) =
             self.hull.places.iter().fold((Vec3A::MAX, Vec3A::MIN), |(min, max), &it| (min.min(it), max.max(it)));
-        Bounds { min: (min + self.origin).into(), max: (max + self.origin).into() }
+        Aabb { min: (min + self.origin).into(), max: (max + self.origin).into() }
     }
 }
 

@@ -3,8 +3,8 @@
 //! A vertex has one for each group of the cells around it that faces still join. With the corners of the host
 //! tetrahedra that spans the same motions as XFEM's sign enrichment, and lets cuts cross as well.
 
-use crate::fem::cells::Cells;
-use crate::geometry::Groups;
+use crate::fem::cells::PolyhedralMesh;
+use crate::geometry::UnionFind;
 
 /// For each cell, its vertices and the node of each.
 pub(super) struct Nodes {
@@ -15,13 +15,13 @@ pub(super) struct Nodes {
 }
 
 impl Nodes {
-    pub fn new(cells: &Cells, vertices_of: impl Fn(usize) -> Vec<u32>) -> Self {
+    pub fn new(cells: &PolyhedralMesh, vertices_of: impl Fn(usize) -> Vec<u32>) -> Self {
         let mut nodes = Self { starts: vec![0], vertices: Vec::new(), numbers: Vec::new(), count: 0 };
         for cell in 0..cells.len() {
             nodes.vertices.extend(vertices_of(cell));
             nodes.starts.push(nodes.vertices.len());
         }
-        let mut groups = Groups::default();
+        let mut groups = UnionFind::default();
         groups.reset(nodes.vertices.len());
         for [a, b] in cells.faces.iter().filter_map(|face| face.joins()) {
             for own in nodes.starts[a]..nodes.starts[a + 1] {

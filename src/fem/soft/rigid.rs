@@ -2,11 +2,11 @@
 
 use bevy::math::{DMat3, Mat3A, Vec3, Vec3A};
 
-use crate::collider::{FreeBody, Twist};
+use crate::collider::{SolverBody, SpatialVector};
 
 /// A symmetric 6 × 6 matrix, from a velocity and a spin to an impulse and its moment.
 #[derive(Clone, Copy)]
-pub(crate) struct Inertia {
+pub(crate) struct SpatialInertia {
     linear: DMat3,
     /// From a velocity to a moment.
     mixed: DMat3,
@@ -21,12 +21,12 @@ fn crossing(Vec3 { x, y, z }: Vec3) -> Mat3A {
     Mat3A::from_cols_array(&[0.0, z, -y, -z, 0.0, x, y, -x, 0.0])
 }
 
-impl Inertia {
+impl SpatialInertia {
     pub const ZERO: Self = Self { linear: DMat3::ZERO, mixed: DMat3::ZERO, angular: DMat3::ZERO };
 
     /// That of a free body, about its centre. A locked axis gets a mass that is finite, but far the greatest.
-    pub fn of(body: &FreeBody) -> Self {
-        let answers = Vec3A::AXES.map(|axis| body.answer(Twist::new(axis, axis)));
+    pub fn of(body: &SolverBody) -> Self {
+        let answers = Vec3A::AXES.map(|axis| body.velocity_change(SpatialVector::new(axis, axis)));
         let invert = |[x, y, z]: [Vec3A; 3]| {
             let floor = 1e-5 * f64::from(x.x + y.y + z.z) + 1e-12;
             (precise(Mat3A::from_cols(x, y, z)) + DMat3::IDENTITY * floor).inverse()
@@ -65,9 +65,9 @@ impl Inertia {
         (linear.diagonal(), angular)
     }
 
-    pub fn times(&self, twist: Twist) -> Twist {
+    pub fn times(&self, twist: SpatialVector) -> SpatialVector {
         let (linear, angular) = (twist.linear.as_dvec3(), twist.angular.as_dvec3());
-        Twist::new(
+        SpatialVector::new(
             (self.linear * linear + self.mixed.transpose() * angular).as_vec3(),
             (self.mixed * linear + self.angular * angular).as_vec3(),
         )

@@ -6,10 +6,10 @@
 
 use bevy::math::{Mat3A, Vec3A};
 
-use super::Soft;
-use super::link::{Link, Spot, Spring};
-use super::rigid::Inertia;
-use crate::collider::Twist;
+use super::SoftBody;
+use super::link::{ConstraintPoint, PenaltyConstraint, Spring};
+use super::rigid::SpatialInertia;
+use crate::collider::SpatialVector;
 use crate::step::MAX_SPEED;
 
 /// Contacts open, close and slip between solves, of which there are at most this many.
@@ -20,7 +20,7 @@ const RELATIVE: f32 = 0.02;
 const ABSOLUTE: f32 = 1e-4;
 
 #[derive(Default)]
-pub(crate) struct Solver {
+pub(crate) struct ImplicitSolver {
     /// Where each piece's nodes start in the vectors, and last where the rigid bodies do. Each of those has two
     /// entries: the velocity and the spin that it gains.
     starts: Vec<usize>,
@@ -28,8 +28,8 @@ pub(crate) struct Solver {
     /// The springs that act, by their indices.
     closed: Vec<usize>,
     scales: Vec<Mat3A>,
-    mobilities: Vec<Inertia>,
-    rigid_mobilities: Vec<Inertia>,
+    mobilities: Vec<SpatialInertia>,
+    rigid_mobilities: Vec<SpatialInertia>,
     velocities: Vec<Vec3A>,
     residual: Vec<Vec3A>,
     smoothed: Vec<Vec3A>,
@@ -44,40 +44,40 @@ struct Progress {
     removed: f32,
 }
 
-/// The pieces in one step, which have been [assembled](Soft::assemble).
+/// The pieces in one step, which have been [assembled](SoftBody::assemble).
 #[derive(Clone, Copy)]
 struct Island<'a> {
-    pieces: &'a [Soft],
+    pieces: &'a [SoftBody],
     members: &'a [usize],
-    bodies: &'a [Inertia],
-    links: &'a [Link],
+    bodies: &'a [SpatialInertia],
+    links: &'a [PenaltyConstraint],
 }
 
 impl<'a> Island<'a> {
-    fn iter(self) -> impl Iterator<Item = (usize, &'a Soft)> {
+    fn iter(self) -> impl Iterator<Item = (usize, &'a SoftBody)> {
         self.members.iter().map(|&member| (member, &self.pieces[member]))
     }
 }
 
-fn slip(link: &Link, starts: &[usize], velocities: &[Vec3A]) -> Vec3A {
+fn slip(link: &PenaltyConstraint, starts: &[usize], velocities: &[Vec3A]) -> Vec3A {
     let own = link.sides().map(|(spot, sign)| spot.anchor.read(&velocities[starts[spot.piece]..]) * sign).sum();
     link.rigid.map_or(own, |spot| own - rigid_entry(starts, velocities, spot.body).at(spot.lever))
 }
 
-fn rigid_entry(starts: &[usize], vector: &[Vec3A], body: usize) -> Twist {
+fn rigid_entry(starts: &[usize], vector: &[Vec3A], body: usize) -> SpatialVector {
     let at = starts[starts.len() - 1] + 2 * body;
-    Twist::new(vector[at], vector[at + 1])
+    SpatialVector::new(vector[at], vector[at + 1])
 }
 
-fn set_rigid_entry(starts: &[usize], vector: &mut [Vec3A], body: usize, value: Twist) {
+fn set_rigid_entry(starts: &[usize], vector: &mut [Vec3A], body: usize, value: SpatialVector) {
     let at = starts[starts.len() - 1] + 2 * body;
     (vector[at], vector[at + 1]) = (value.linear, value.angular);
 }
 
-fn strike(link: &Link, starts: &[usize], impulses: &mut [Vec3A], impulse: Vec3A) {
+fn strike(link: &PenaltyConstraint, starts: &[usize], impulses: &mut [Vec3A], impulse: Vec3A) {
     link.sides().for_each(|(spot, sign)| spot.anchor.spread(&mut impulses[starts[spot.piece]..], impulse * sign));
     if let Some(spot) = link.rigid {
-        let sum = rigid_entry(starts, impulses, spot.body) - Twist::acting(impulse, spot.lever);
+        let sum = rigid_entry(starts, impulses, spot.body) - SpatialVector::acting(impulse, spot.lever);
         set_rigid_entry(starts, impulses, spot.body, sum);
     }
 }
@@ -86,14 +86,14 @@ fn dot(a: &[Vec3A], b: &[Vec3A]) -> f32 {
     a.iter().zip(b).map(|(a, b)| *a * *b).sum::<Vec3A>().element_sum()
 }
 
-impl Solver {
+impl ImplicitSolver {
     /// Moves the `members` of the `pieces`, and leaves each link's impulse in it. Counts the iterations.
     pub fn step(
         &mut self,
-        pieces: &mut [Soft],
+        pieces: &mut [SoftBody],
         members: &[usize],
-        bodies: &[Inertia],
-        links: &mut [Link],
+        bodies: &[SpatialInertia],
+        links: &mut [PenaltyConstraint],
         dt: f32,
     ) -> usize {
         let island = Island { pieces, members, bodies, links };
@@ -116,10 +116,11 @@ impl Solver {
                 iterations += self.solve(island, &mut progress);
             }
         }
-        members.iter().for_each(|&member| pieces[member].backing = Inertia::ZERO);
+        members.iter().for_each(|&member| pieces[member].contact_inertia = SpatialInertia::ZERO);
         for &link in self.closed.iter().filter(|&&link| links[link].other.is_none()) {
-            let (Spot { piece, anchor }, share) = (links[link].own, links[link].rigid.map_or(1.0, |it| it.backing));
-            let Soft { backing, positions, centre, .. } = &mut pieces[piece];
+            let (ConstraintPoint { piece, anchor }, share) =
+                (links[link].own, links[link].rigid.map_or(1.0, |it| it.contact_inertia));
+            let SoftBody { contact_inertia: backing, positions, centre, .. } = &mut pieces[piece];
             backing.add(self.springs[link].resistance * share, anchor.read(positions) - *centre);
         }
         let island = Island { pieces, members, bodies, links };
@@ -135,7 +136,7 @@ impl Solver {
             link.impulse = if is_finite { impulse } else { Vec3A::ZERO };
         }
         for &member in members {
-            let Soft { velocities, positions, .. } = &mut pieces[member];
+            let SoftBody { velocities, positions, .. } = &mut pieces[member];
             for ((velocity, position), solved) in
                 velocities.iter_mut().zip(positions).zip(&self.velocities[self.starts[member]..])
             {
@@ -147,9 +148,9 @@ impl Solver {
     }
 
     /// Renews the springs, and says so, if any has changed much.
-    fn linearise(&mut self, links: &[Link]) -> bool {
-        let spring = |link: &Link| link.spring(slip(link, &self.starts, &self.velocities));
-        let differs = |(link, old): (&Link, &Spring)| {
+    fn linearise(&mut self, links: &[PenaltyConstraint]) -> bool {
+        let spring = |link: &PenaltyConstraint| link.spring(slip(link, &self.starts, &self.velocities));
+        let differs = |(link, old): (&PenaltyConstraint, &Spring)| {
             let new = spring(link).grip;
             (new - old.grip).abs() > 0.2 * new.max(old.grip)
         };
@@ -166,11 +167,11 @@ impl Solver {
 
     fn precondition(&mut self, island: Island) {
         self.scales.clear();
-        self.mobilities.resize(island.pieces.len(), Inertia::ZERO);
+        self.mobilities.resize(island.pieces.len(), SpatialInertia::ZERO);
         for (index, piece) in island.iter() {
             self.scales.extend(piece.elements.rows[..piece.positions.len()].iter().map(|&entry| piece.blocks[entry]));
-            self.mobilities[index] = Inertia::ZERO;
-            let spread = piece.spread * piece.elasticity.density + Mat3A::IDENTITY * piece.tautness;
+            self.mobilities[index] = SpatialInertia::ZERO;
+            let spread = piece.spread * piece.elasticity.density + Mat3A::IDENTITY * piece.strain_inertia;
             self.mobilities[index].add_body(piece.mass(), piece.centre, spread);
         }
         self.rigid_mobilities.clear();
@@ -180,7 +181,7 @@ impl Solver {
             if let Some(spot) = island.links[link].rigid {
                 self.rigid_mobilities[spot.body].add(resistance, spot.lever);
             }
-            for (Spot { piece, anchor }, _) in island.links[link].sides() {
+            for (ConstraintPoint { piece, anchor }, _) in island.links[link].sides() {
                 self.mobilities[piece].add(resistance, anchor.read(&island.pieces[piece].positions));
                 anchor.each(|node, weight| self.scales[self.starts[piece] + node] += resistance * (weight * weight));
             }
@@ -214,7 +215,9 @@ impl Solver {
     fn smooth(&mut self, island: Island) -> f32 {
         for (index, piece) in island.iter() {
             let nodes = piece.positions.iter().zip(&self.residual[self.starts[index]..]);
-            let total = nodes.clone().fold(Twist::default(), |sum, (&lever, &it)| sum + Twist::acting(it, lever));
+            let total = nodes
+                .clone()
+                .fold(SpatialVector::default(), |sum, (&lever, &it)| sum + SpatialVector::acting(it, lever));
             let (whole, start) = (self.mobilities[index].times(total), self.starts[index]);
             for (((&lever, &residual), scale), smoothed) in
                 nodes.zip(&self.scales[start..]).zip(&mut self.smoothed[start..])
@@ -270,7 +273,7 @@ impl Solver {
             };
             let gain = rigid_entry(&self.starts, &self.velocities, body);
             let excess = links.clone().fold(inertia.times(gain), |sum, (link, spot)| {
-                sum + Twist::acting(impulse(link, self.springs[link], &self.velocities), spot.lever)
+                sum + SpatialVector::acting(impulse(link, self.springs[link], &self.velocities), spot.lever)
             });
             set_rigid_entry(&self.starts, &mut self.velocities, body, gain - self.rigid_mobilities[body].times(excess));
             for (link, _) in links {
@@ -282,7 +285,7 @@ impl Solver {
 
     /// Moves a group as one, so that it gains just the momenta that gravity and the links from outside it give.
     fn balance(&mut self, island: Island, group: &[usize], dt: f32) {
-        let (mut inertia, mut owed) = (Inertia::ZERO, Twist::default());
+        let (mut inertia, mut owed) = (SpatialInertia::ZERO, SpatialVector::default());
         let offset = |piece: usize| island.pieces[piece].origin - island.pieces[group[0]].origin;
         for &index in group {
             let piece = &island.pieces[index];
@@ -290,17 +293,19 @@ impl Solver {
             let fall = Vec3A::from(piece.elasticity.gravity) * dt;
             let solved = piece.velocities.iter().zip(&self.velocities[self.starts[index]..]);
             owed = owed + piece.momenta(solved.map(|(before, solved)| before - solved + fall), offset(index));
-            owed = owed + piece.borne + Twist::new(Vec3A::ZERO, offset(index).cross(piece.borne.linear));
+            owed = owed
+                + piece.absorbed_load
+                + SpatialVector::new(Vec3A::ZERO, offset(index).cross(piece.absorbed_load.linear));
         }
         let is_whole = group.len() == island.members.len();
         for (link, spring) in self.closed.iter().map(|&link| (&island.links[link], self.springs[link])) {
-            let is_inside = |spot: Spot| is_whole || spot.piece == group[0];
+            let is_inside = |spot: ConstraintPoint| is_whole || spot.piece == group[0];
             for (spot, sign) in link.sides().filter(|&(spot, _)| is_inside(spot)) {
                 if !link.other.is_some_and(|other| is_inside(other) && is_inside(link.own)) {
                     let lever = spot.anchor.read(&island.pieces[spot.piece].positions) + offset(spot.piece);
                     let impulse = spring.push - spring.resistance * slip(link, &self.starts, &self.velocities);
                     inertia.add(spring.resistance, lever);
-                    owed = owed + Twist::acting(impulse * sign, lever);
+                    owed = owed + SpatialVector::acting(impulse * sign, lever);
                 }
             }
         }

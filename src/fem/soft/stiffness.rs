@@ -5,8 +5,8 @@
 
 use bevy::math::{Mat3A, Quat, Vec3, Vec3A};
 
-use super::Soft;
-use crate::collider::Twist;
+use super::SoftBody;
+use crate::collider::SpatialVector;
 use crate::geometry::{cofactors, outer};
 use crate::solid::nearest_rotation;
 
@@ -57,11 +57,11 @@ pub(super) fn rotation_in(deformation: Mat3A) -> Mat3A {
     Mat3A::from_quat(nearest_rotation(deformation, Quat::IDENTITY))
 }
 
-impl Soft {
+impl SoftBody {
     /// Sets up a step of `dt` seconds: (M + dt²·K)·v = M·(v₀ + dt·g) + dt·f. It takes up a `share` of the loads.
     pub fn assemble(&mut self, dt: f32, share: f32) {
         self.measure();
-        (self.borne, self.borne_at) = (Twist::default(), -self.centre);
+        (self.absorbed_load, self.borne_at) = (SpatialVector::default(), -self.centre);
         let Self { elements, positions, velocities, blocks, impulses, .. } = self;
         let Elasticity { density, mu, lambda, damping, gravity } = self.elasticity;
         // Loads come late, so their pressure acts as a negative viscosity of this size, in Pa·s.
@@ -73,7 +73,7 @@ impl Soft {
             // Else what is left would shrink through the denormal numbers, which are slow.
             self.loads[node] =
                 Some(self.loads[node] - load).filter(|it| it.length_squared() > 1e-30).unwrap_or_default();
-            self.borne = self.borne + Twist::acting(load, positions[node]);
+            self.absorbed_load = self.absorbed_load + SpatialVector::acting(load, positions[node]);
             *impulse = load + Vec3A::from(gravity) * (density * self.volumes[node] * dt);
             for (entry, block) in elements.row(node).iter().zip(&mut blocks[elements.rows[node]..]) {
                 let (mass, spring, other) = (density * entry.mass, mu * entry.unevenness, entry.column as usize);
@@ -81,7 +81,7 @@ impl Soft {
                 *impulse += velocities[other] * mass - (positions[other] - positions[node]) * (dt * spring);
             }
         }
-        (self.is_crushed, self.tautness) = (false, 0.0);
+        (self.is_crushed, self.strain_inertia) = (false, 0.0);
         for element in &mut elements.list {
             let corners = &elements.corners[element.corners.clone()];
             let deformation = deformation(corners, positions);
@@ -94,7 +94,7 @@ impl Soft {
             let squared =
                 (strain.x_axis * strain.x_axis + strain.y_axis * strain.y_axis + strain.z_axis * strain.z_axis)
                     .element_sum();
-            self.tautness += weight * element.volume * (taut - mu + mu * squared);
+            self.strain_inertia += weight * element.volume * (taut - mu + mu * squared);
             let pairs = elements.pairs[element.pairs..].chunks(corners.len());
             let mut turned = [Vec3A::ZERO; 16];
             turned.iter_mut().zip(corners).for_each(|(turned, corner)| *turned = rotation * corner.1);

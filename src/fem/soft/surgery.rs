@@ -4,33 +4,33 @@ use std::borrow::Cow;
 
 use bevy::math::{DVec3, Vec3, Vec3A};
 
-use super::rigid::Inertia;
-use super::{Soft, members};
-use crate::collider::Twist;
-use crate::fem::cells::{Cells, Lineage, Moments, Plane};
+use super::rigid::SpatialInertia;
+use super::{SoftBody, members};
+use crate::collider::SpatialVector;
+use crate::fem::cells::{Moments, Plane, PolyhedralMesh, SplitMap};
 
 /// A piece with this many cells is cut only along their faces.
 const MAX_CELLS: usize = 60_000;
 
 /// What bounds the cost.
 #[derive(Clone, Copy)]
-pub(crate) struct Room {
+pub(crate) struct SplitLimits {
     /// How many more pieces there may be.
     pub pieces: usize,
     /// The least volume of one, in m³.
     pub volume: f32,
 }
 
-pub(crate) struct Surgery<'a> {
-    pub(super) old: &'a Soft,
-    cells: Cow<'a, Cells>,
-    lineage: Lineage,
+pub(crate) struct Splitter<'a> {
+    pub(super) old: &'a SoftBody,
+    cells: Cow<'a, PolyhedralMesh>,
+    lineage: SplitMap,
     /// The faces to open, each with the cut's normal out of its first cell, and its place now.
     incisions: Vec<(usize, Vec3, Vec3A)>,
 }
 
-pub(crate) struct Offcut {
-    pub soft: Soft,
+pub(crate) struct SplitPiece {
+    pub soft: SoftBody,
     /// For each cell, its number at the end of the surgery and at its start.
     pub cells: Vec<u32>,
     pub parents: Vec<u32>,
@@ -38,9 +38,9 @@ pub(crate) struct Offcut {
     pub points: Vec<Option<u32>>,
 }
 
-impl<'a> Surgery<'a> {
-    pub fn new(old: &'a Soft) -> Self {
-        Self { old, cells: Cow::Borrowed(&old.cells), lineage: Lineage::new(old.cells.len()), incisions: Vec::new() }
+impl<'a> Splitter<'a> {
+    pub fn new(old: &'a SoftBody) -> Self {
+        Self { old, cells: Cow::Borrowed(&old.cells), lineage: SplitMap::new(old.cells.len()), incisions: Vec::new() }
     }
 
     /// Also gives the `chosen` and their new halves their `sides`.
@@ -78,7 +78,7 @@ impl<'a> Surgery<'a> {
     }
 
     /// The pieces, largest first, and the middle of the cut if there is one. None if nothing has changed.
-    pub fn finish(mut self, room: Room) -> Option<(Vec<Offcut>, Option<Vec3>)> {
+    pub fn finish(mut self, room: SplitLimits) -> Option<(Vec<SplitPiece>, Option<Vec3>)> {
         self.incisions.sort_by_key(|incision| incision.0);
         self.incisions.dedup_by_key(|incision| incision.0);
         let parts = self.spare(room);
@@ -101,7 +101,7 @@ impl<'a> Surgery<'a> {
     }
 
     /// Takes back the incisions that would free a crumb, or too many pieces. Gives each cell's part.
-    fn spare(&mut self, room: Room) -> Vec<u32> {
+    fn spare(&mut self, room: SplitLimits) -> Vec<u32> {
         let mut volumes = Vec::new();
         loop {
             let mut holds = vec![true; self.cells.faces.len()];
@@ -135,13 +135,14 @@ impl<'a> Surgery<'a> {
         Moments::within(corners, self.cells.place(triangles[0][0])).volume
     }
 
-    fn offcut(&self, cells: Vec<u32>) -> Offcut {
+    fn offcut(&self, cells: Vec<u32>) -> SplitPiece {
         let (old, (subset, vertices)) = (self.old, self.cells.subset(&cells));
         let parents: Vec<_> = cells.iter().map(|&cell| self.lineage.parents[cell as usize]).collect();
         let known = |cell: usize| {
             (!self.lineage.is_changed[cells[cell] as usize]).then(|| old.bases[parents[cell] as usize].clone())
         };
-        let mut soft = Soft { origin: old.origin, elasticity: old.elasticity, ..Soft::new(subset, old.method, known) };
+        let mut soft =
+            SoftBody { origin: old.origin, elasticity: old.elasticity, ..SoftBody::new(subset, old.method, known) };
         for (node, (cell, vertex)) in soft.nodes.firsts().into_iter().enumerate() {
             [soft.positions[node], soft.velocities[node]] =
                 self.state(parents[cell] as usize, vertices[vertex as usize]);
@@ -150,7 +151,7 @@ impl<'a> Surgery<'a> {
         let mut points = vec![None; self.cells.vertices.len()];
         old.hull.points.iter().zip(0..).for_each(|(point, index)| points[point.vertex as usize] = Some(index));
         let points = soft.hull.points.iter().map(|point| points[vertices[point.vertex as usize] as usize]).collect();
-        Offcut { soft, cells, parents, points }
+        SplitPiece { soft, cells, parents, points }
     }
 
     /// The position and the velocity of a vertex of an old cell.
@@ -165,10 +166,10 @@ impl<'a> Surgery<'a> {
 }
 
 /// A polyhedron's halves cannot move just as it did. This restores the momenta, and takes away any energy gained.
-fn conserve(old: &Soft, offcuts: &mut [Offcut]) {
-    let momenta = |soft: &Soft| soft.momenta(soft.velocities.iter().copied(), Vec3A::ZERO);
-    let (mut inertia, mut found, mut energy) = (Inertia::ZERO, Twist::default(), 0.0);
-    for Offcut { soft, .. } in &*offcuts {
+fn conserve(old: &SoftBody, offcuts: &mut [SplitPiece]) {
+    let momenta = |soft: &SoftBody| soft.momenta(soft.velocities.iter().copied(), Vec3A::ZERO);
+    let (mut inertia, mut found, mut energy) = (SpatialInertia::ZERO, SpatialVector::default(), 0.0);
+    for SplitPiece { soft, .. } in &*offcuts {
         inertia.add_body(soft.mass(), soft.centre, soft.spread * soft.elasticity.density);
         (found, energy) = (found + momenta(soft), energy + soft.kinetic_energy());
     }
@@ -177,7 +178,7 @@ fn conserve(old: &Soft, offcuts: &mut [Offcut]) {
     let (wobble, allowed) = (energy - 0.5 * whole.dot(found), old.kinetic_energy() - 0.5 * wanted_whole.dot(wanted));
     let share = if wobble > allowed.max(0.0) { (allowed.max(0.0) / wobble).sqrt() } else { 1.0 };
     let load = old.loads.iter().sum::<Vec3A>() / old.volume;
-    for Offcut { soft, .. } in offcuts {
+    for SplitPiece { soft, .. } in offcuts {
         soft.loads.iter_mut().zip(&soft.volumes).for_each(|(own, volume)| *own = load * *volume);
         for (velocity, &position) in soft.velocities.iter_mut().zip(&soft.positions) {
             *velocity = wanted_whole.at(position) + (*velocity - whole.at(position)) * share;

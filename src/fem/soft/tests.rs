@@ -4,13 +4,13 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::blade::Sweep;
-use crate::fem::cells::{Lineage, Plane};
-use crate::geometry::{Form, ParticleShape};
+use crate::fem::cells::{Plane, SplitMap};
+use crate::geometry::{ParticleShape, ScaledShape};
 
 const METHODS: [ElementMethod; 2] = [ElementMethod::Xfem, ElementMethod::Polyhedra];
-const ROOM: Room = Room { pieces: 1000, volume: 0.0 };
+const ROOM: SplitLimits = SplitLimits { pieces: 1000, volume: 0.0 };
 
-fn form(shape: impl Into<ParticleShape>) -> Form {
+fn form(shape: impl Into<ParticleShape>) -> ScaledShape {
     shape.into().form(Mat3::IDENTITY, None).unwrap()
 }
 
@@ -18,21 +18,21 @@ fn elasticity(modulus: f32) -> Elasticity {
     Elasticity { density: 1000.0, mu: modulus / 2.6, lambda: modulus * 0.3 / (1.3 * 0.4), ..default() }
 }
 
-fn whole(cells: &Cells, method: ElementMethod, modulus: f32) -> Soft {
-    Soft { elasticity: elasticity(modulus), ..Soft::all_in(cells, method, Isometry3d::IDENTITY).remove(0) }
+fn whole(cells: &PolyhedralMesh, method: ElementMethod, modulus: f32) -> SoftBody {
+    SoftBody { elasticity: elasticity(modulus), ..SoftBody::all_in(cells, method, Isometry3d::IDENTITY).remove(0) }
 }
 
-fn cube(side: f32, count: u32) -> Cells {
-    Cells::stuff(&form(Cuboid::from_length(side)), count).unwrap()
+fn cube(side: f32, count: u32) -> PolyhedralMesh {
+    PolyhedralMesh::stuff(&form(Cuboid::from_length(side)), count).unwrap()
 }
 
-fn split_all(cells: &mut Cells, normal: DVec3, offset: f64) -> Vec<(u32, bool)> {
+fn split_all(cells: &mut PolyhedralMesh, normal: DVec3, offset: f64) -> Vec<(u32, bool)> {
     let (all, plane) = (Vec::from_iter(0..cells.len() as u32), Plane { normal: normal.normalize(), offset });
-    cells.split(&all, plane, &mut Lineage::new(all.len()))
+    cells.split(&all, plane, &mut SplitMap::new(all.len()))
 }
 
-fn cut(soft: Soft, sweep: Sweep) -> Vec<Soft> {
-    let mut surgery = Surgery::new(&soft);
+fn cut(soft: SoftBody, sweep: Sweep) -> Vec<SoftBody> {
+    let mut surgery = Splitter::new(&soft);
     surgery.follow(sweep, &mut default(), 0.0);
     match surgery.finish(ROOM) {
         Some((offcuts, _)) => offcuts.into_iter().map(|offcut| offcut.soft).collect(),
@@ -45,7 +45,7 @@ fn disc(centre: Vec3, normal: Vec3) -> Sweep {
 }
 
 /// The elastic force on each node.
-fn forces(soft: &mut Soft) -> Vec<Vec3A> {
+fn forces(soft: &mut SoftBody) -> Vec<Vec3A> {
     soft.assemble(1.0, 0.0);
     soft.impulses.clone()
 }
@@ -54,7 +54,7 @@ fn scatter(index: usize) -> DVec3 {
     (DVec3::new(0.819_172_5, 0.671_043_6, 0.549_700_5) * (index + 1) as f64).fract() - 0.5
 }
 
-fn is_closed(soft: &Soft) -> bool {
+fn is_closed(soft: &SoftBody) -> bool {
     let mut runs = BTreeMap::<_, i32>::new();
     for [a, b, c] in soft.hull.triangles.iter().map(|triangle| triangle.points) {
         [(a, b), (b, c), (c, a)]
@@ -64,7 +64,7 @@ fn is_closed(soft: &Soft) -> bool {
     runs.values().all(|&runs| runs == 0)
 }
 
-fn totals(softs: &[Soft]) -> (f32, Twist, f32) {
+fn totals(softs: &[SoftBody]) -> (f32, SpatialVector, f32) {
     softs.iter().fold(default(), |(mass, momenta, energy), soft| {
         let own = soft.momenta(soft.velocities.iter().copied(), soft.origin);
         (mass + soft.mass(), momenta + own, energy + soft.kinetic_energy())
@@ -81,7 +81,7 @@ fn tetrahedra_fill_shapes_to_their_volumes_with_closed_surfaces() {
         (form(Torus::new(0.5, 1.5)), 4.935, 0.1),
     ];
     for (form, volume, tolerance) in shapes {
-        let soft = whole(&Cells::stuff(&form, 2000).unwrap(), ElementMethod::Xfem, 1.0);
+        let soft = whole(&PolyhedralMesh::stuff(&form, 2000).unwrap(), ElementMethod::Xfem, 1.0);
         println!("{} elements hold {} of {volume}", soft.element_count(), soft.volume);
         assert!((soft.volume / volume - 1.0).abs() < tolerance && (1400..2800).contains(&soft.element_count()));
         assert!(is_closed(&soft) && soft.cells.is_sound());
@@ -90,7 +90,8 @@ fn tetrahedra_fill_shapes_to_their_volumes_with_closed_surfaces() {
 
 #[test]
 fn integrals_over_a_cut_tetrahedron_are_exact() {
-    let mut cells = Cells::from_tetrahedra(vec![DVec3::ZERO, DVec3::X, DVec3::Y, DVec3::Z], &[[0, 1, 2, 3]], 1.0);
+    let mut cells =
+        PolyhedralMesh::from_tetrahedra(vec![DVec3::ZERO, DVec3::X, DVec3::Y, DVec3::Z], &[[0, 1, 2, 3]], 1.0);
     split_all(&mut cells, DVec3::ONE, 0.5 / 3f64.sqrt());
     // The last three shape functions are x, y and z.
     let mass = Basis::new(&cells, 0, ElementMethod::Xfem).mass;
@@ -134,7 +135,8 @@ fn mean_value_coordinates_are_positive_and_reproduce_linear_fields() {
 
 #[test]
 fn a_polyhedron_has_just_six_motions_that_cost_nothing() {
-    let mut cells = Cells::from_tetrahedra(vec![DVec3::ZERO, DVec3::X, DVec3::Y, DVec3::Z], &[[0, 1, 2, 3]], 1.0);
+    let mut cells =
+        PolyhedralMesh::from_tetrahedra(vec![DVec3::ZERO, DVec3::X, DVec3::Y, DVec3::Z], &[[0, 1, 2, 3]], 1.0);
     split_all(&mut cells, DVec3::X, 0.5);
     split_all(&mut cells, DVec3::Y, 0.3);
     let inner = Vec::from_iter((0..cells.faces.len()).filter(|&face| cells.faces[face].joins().is_some()));
@@ -168,7 +170,7 @@ fn a_cube_split_by_thirty_planes_passes_the_patch_test() {
     for index in 0..30 {
         let (cell, normal) = (index * 7 % cells.len(), scatter(index).normalize());
         let offset = normal.dot(Basis::new(&cells, cell, ElementMethod::Xfem).moments.centre);
-        cells.split(&[cell as u32], Plane { normal, offset }, &mut Lineage::new(cells.len()));
+        cells.split(&[cell as u32], Plane { normal, offset }, &mut SplitMap::new(cells.len()));
     }
     assert_eq!(cells.len(), 35);
     for method in METHODS {
@@ -208,10 +210,10 @@ fn slivers_do_not_slow_the_solve() {
         let mut softs = [whole(&cells, method, 1e6)];
         let has_lost_slivers = softs[0].element_count() < cells.len();
         assert!(has_lost_slivers == (method == ElementMethod::Polyhedra) || offset > 0.1);
-        let Soft { velocities, positions, .. } = &mut softs[0];
+        let SoftBody { velocities, positions, .. } = &mut softs[0];
         velocities.iter_mut().zip(positions).for_each(|(it, place)| *it = (place.yzx() * 3.0).map(f32::sin));
         softs[0].assemble(0.02, 0.0);
-        Solver::default().step(&mut softs, &[0], &[], &mut [], 0.02)
+        ImplicitSolver::default().step(&mut softs, &[0], &[], &mut [], 0.02)
     };
     for method in METHODS {
         let [even, thin] = [0.25, 0.006].map(|offset| iterations(method, offset));
@@ -223,15 +225,15 @@ fn slivers_do_not_slow_the_solve() {
 #[test]
 fn a_wire_that_turns_a_corner_frees_just_that_corner() {
     for method in METHODS {
-        let (mut softs, mut kerf) = (vec![whole(&cube(1.0, 2500), method, 1e5)], Kerf::default());
+        let (mut softs, mut kerf) = (vec![whole(&cube(1.0, 2500), method, 1e5)], ProgressiveCut::default());
         let wire = |step: i32| {
             let at = Vec2::new(0.07 + 0.02 * (step - 35).max(0) as f32, 0.73 - 0.02 * step.min(35) as f32);
             [-1.0, 1.0].map(|z| at.extend(z))
         };
         for step in 0..70 {
-            let mut surgery = Surgery::new(&softs[0]);
+            let mut surgery = Splitter::new(&softs[0]);
             surgery.follow(Sweep::Wire { from: wire(step), to: wire(step + 1) }, &mut kerf, 0.0);
-            if let Some((offcuts, _)) = surgery.finish(Room { volume: 1e-3, ..ROOM }) {
+            if let Some((offcuts, _)) = surgery.finish(SplitLimits { volume: 1e-3, ..ROOM }) {
                 kerf = kerf.inherit(&offcuts[0].cells);
                 softs.splice(..1, offcuts.into_iter().map(|offcut| offcut.soft));
             }
@@ -251,9 +253,9 @@ proptest! {
         is_round: bool,
     ) {
         for method in METHODS {
-            let cells = if is_round { Cells::stuff(&form(Sphere::new(0.5)), 150).unwrap() } else { cube(1.0, 135) };
+            let cells = if is_round { PolyhedralMesh::stuff(&form(Sphere::new(0.5)), 150).unwrap() } else { cube(1.0, 135) };
             let mut softs = vec![whole(&cells, method, 1e5)];
-            let Soft { velocities, positions, .. } = &mut softs[0];
+            let SoftBody { velocities, positions, .. } = &mut softs[0];
             velocities.iter_mut().zip(&*positions).for_each(|(it, place)| *it = Vec3A::Y + (place.yzx() * 3.0).map(f32::sin));
             positions.iter_mut().for_each(|it| it.x += 0.2 * it.y * it.y * f32::from(is_round));
             softs[0].measure();
@@ -284,7 +286,7 @@ proptest! {
                 prop_assert!(is_closed(&softs[index]) && softs[index].cells.is_sound());
                 for _ in 0..20 {
                     softs[index].assemble(0.01, 0.0);
-                    Solver::default().step(&mut softs, &[index], &[], &mut [], 0.01);
+                    ImplicitSolver::default().step(&mut softs, &[index], &[], &mut [], 0.01);
                 }
                 prop_assert!(softs[index].top_speed() < 8.0, "{} m/s in {} m³", softs[index].top_speed(), softs[index].volume);
             }

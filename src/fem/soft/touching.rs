@@ -2,15 +2,15 @@
 
 use bevy::math::{Vec3, Vec3A};
 
-use super::Soft;
-use super::hull::{Hull, Sample};
+use super::SoftBody;
+use super::hull::{Sample, SoftSurface};
 
 /// A sample is looked for this many cell sizes deep in another piece.
 const DEEPEST: f32 = 0.5;
 
 /// A point of a triangle.
 #[derive(Clone, Copy)]
-pub(crate) struct Foot {
+pub(crate) struct ClosestPoint {
     pub triangle: u32,
     pub shares: Vec3,
     /// From there to the point that it is nearest to, and how far that is over the triangle's plane, in m.
@@ -39,7 +39,7 @@ pub(crate) fn nearest_shares(corners @ [a, b, c]: [Vec3A; 3]) -> Vec3 {
     nearest
 }
 
-impl Hull {
+impl SoftSurface {
     #[inline]
     pub fn normal(&self, triangle: u32) -> Vec3A {
         let [a, b, c] = self.corners(triangle);
@@ -48,8 +48,8 @@ impl Hull {
 
     /// The nearest within `reach` of the triangles that count. At an edge it is the one that faces the point most squarely.
     #[inline]
-    pub fn nearest(&self, point: Vec3A, reach: f32, counts: impl Fn(u32) -> bool) -> Option<Foot> {
-        let (mut best, slack) = (None::<Foot>, 1e-3 * reach);
+    pub fn nearest(&self, point: Vec3A, reach: f32, counts: impl Fn(u32) -> bool) -> Option<ClosestPoint> {
+        let (mut best, slack) = (None::<ClosestPoint>, 1e-3 * reach);
         self.tree.search(point, reach, |triangle, reach| {
             let corners @ [a, b, c] = self.corners(triangle).map(|corner| corner - point);
             let gap = a.min(b).min(c).max(-a.max(b).max(c)).max(Vec3A::ZERO);
@@ -62,8 +62,10 @@ impl Hull {
                 let normal = self.normal(triangle);
                 let height = -normal.dot(a);
                 if best.is_none_or(|best| distance < best.distance - slack || height.abs() > best.height.abs()) {
-                    (best, *reach) =
-                        (Some(Foot { triangle, shares, distance, height, normal }), reach.min(distance + slack));
+                    (best, *reach) = (
+                        Some(ClosestPoint { triangle, shares, distance, height, normal }),
+                        reach.min(distance + slack),
+                    );
                 }
             }
         });
@@ -71,7 +73,7 @@ impl Hull {
     }
 }
 
-impl Soft {
+impl SoftBody {
     /// A sample's place from the origin, and its outward normal. Call it once assembled.
     #[inline]
     pub fn locate(&self, sample: &Sample) -> (Vec3A, Vec3A) {
@@ -79,7 +81,7 @@ impl Soft {
     }
 
     /// The face of `other` that a sample is over within `reach`, or has sunk through.
-    pub fn meeting(&self, sample: &Sample, other: &Self, reach: f32) -> Option<Foot> {
+    pub fn meeting(&self, sample: &Sample, other: &Self, reach: f32) -> Option<ClosestPoint> {
         let ((place, normal), hull, size) = (self.locate(sample), &other.hull, other.cells.size);
         let point = place + (self.origin - other.origin);
         let is_opposed = |triangle: u32| hull.normal(triangle).dot(normal) < -0.3;

@@ -2,15 +2,15 @@
 
 use bevy::math::Vec3;
 
-use super::Carving;
-use crate::geometry::Soup;
+use super::CuttableMesh;
+use crate::geometry::TriangleSoup;
 
 /// It is halved at most this often.
 const DEEPEST: u32 = 3;
 /// A hull has at most this many corners.
 const CORNERS: usize = 40;
 
-impl Carving {
+impl CuttableMesh {
     /// The corners of each. On average they stand out by less than `slack` m, or there are eight or more.
     pub fn hulls(&self, slack: f32) -> Vec<Vec<Vec3>> {
         let (mut hulls, mut open) = (Vec::new(), vec![(self.clone(), 0)]);
@@ -18,7 +18,7 @@ impl Carving {
             let Ok((vertices, triangles)) = parry3d::transformation::try_convex_hull(&part.extremes()) else {
                 continue;
             };
-            let (hull, bounds) = (Soup { vertices, triangles }, part.bounds());
+            let (hull, bounds) = (TriangleSoup { vertices, triangles }, part.bounds());
             let cones = hull.corners().map(|it| it.map(|corner| corner - bounds.centre()));
             let volume = cones.map(|[a, b, c]| a.dot(b.cross(c)) / 6.0).sum::<f32>().abs();
             if depth < DEEPEST && volume - part.moments().volume as f32 > slack * part.area() / 2.0 {

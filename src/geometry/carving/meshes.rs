@@ -3,9 +3,9 @@
 use bevy::mesh::{MeshVertexAttribute, VertexAttributeValues};
 use bevy::prelude::*;
 
-use super::{Carving, Corner, Face};
+use super::{Corner, CuttableMesh, Face};
 use crate::geometry::tidy::tidy_beside;
-use crate::geometry::{ShapeError, Soup};
+use crate::geometry::{ShapeError, TriangleSoup};
 
 pub(super) fn corner(normal: Vec3, uv: Vec2, color: Vec4, tangent: Vec4) -> Corner {
     let mut corner = Corner::default();
@@ -26,10 +26,10 @@ fn values<const N: usize>(mesh: &Mesh, attribute: MeshVertexAttribute) -> &[[f32
     floats.as_chunks().0
 }
 
-impl Carving {
+impl CuttableMesh {
     /// `stretch` is applied to the mesh first.
     pub fn new(mesh: &Mesh, stretch: Mat3) -> Result<Self, ShapeError> {
-        let mut soup = Soup::from_mesh(mesh)?;
+        let mut soup = TriangleSoup::from_mesh(mesh)?;
         soup.vertices.iter_mut().for_each(|vertex| *vertex = stretch * *vertex);
         let mut originals = soup.triangles.clone();
         let rim = tidy_beside(&mut soup, &mut originals).rim;

@@ -15,7 +15,7 @@ use bevy::math::{DMat3, DVec3, Vec3};
 use serde::{Deserialize, Serialize};
 
 use super::winding::solid_angle;
-use super::{Bounds, Groups};
+use super::{Aabb, UnionFind};
 
 /// A normal, texture coordinates, a colour and a tangent.
 type Corner = [f32; 13];
@@ -29,7 +29,7 @@ struct Face {
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Carving {
+pub(crate) struct CuttableMesh {
     points: Vec<Vec3>,
     corners: Vec<Corner>,
     faces: Vec<Face>,
@@ -46,13 +46,13 @@ pub(crate) struct Moments {
     pub inertia: DMat3,
 }
 
-impl Carving {
+impl CuttableMesh {
     pub fn triangles(&self) -> impl Iterator<Item = [Vec3; 3]> + Clone {
         self.faces.iter().map(|face| face.points.map(|point| self.points[point as usize]))
     }
 
-    pub fn bounds(&self) -> Bounds {
-        Bounds::around(self.points.iter().copied())
+    pub fn bounds(&self) -> Aabb {
+        Aabb::around(self.points.iter().copied())
     }
 
     pub fn area(&self) -> f32 {
@@ -97,7 +97,7 @@ impl Carving {
     /// Its connected parts. A cavity, or a shell that sticks in another, stays with that one.
     pub fn parts(&self) -> Vec<Self> {
         const PROBES: usize = 6;
-        let (mut groups, mut numbers) = (Groups::default(), Vec::new());
+        let (mut groups, mut numbers) = (UnionFind::default(), Vec::new());
         groups.reset(self.points.len());
         for [a, b, c] in self.faces.iter().map(|face| face.points.map(|point| point as usize)) {
             groups.link(a, b);

@@ -3,13 +3,13 @@
 use bevy::math::{Vec3, Vec4};
 use bevy::platform::collections::HashMap;
 
-use super::{Carving, Face, caps};
+use super::{CuttableMesh, Face, caps};
 
 /// The plane is moved until no point lies this near it, as a share of the size. Faces in it would leave fins.
 const CLEARANCE: f32 = 2e-5;
 const NUDGES: u32 = 12;
 
-impl Carving {
+impl CuttableMesh {
     /// What lies behind a plane with a unit `normal`, and what lies before it. Either may have no faces.
     pub fn split(&self, point: Vec3, normal: Vec3) -> [Self; 2] {
         let mut heights: Vec<f32> = self.points.iter().map(|it| normal.dot(it - point)).collect();

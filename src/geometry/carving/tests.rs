@@ -3,11 +3,11 @@ use std::collections::BTreeMap;
 use bevy::prelude::*;
 use proptest::prelude::*;
 
-use super::Carving;
-use crate::geometry::{ShapeError, Soup};
+use super::CuttableMesh;
+use crate::geometry::{ShapeError, TriangleSoup};
 
-fn carve(mesh: impl Into<Mesh>) -> Carving {
-    Carving::new(&mesh.into(), Mat3::IDENTITY).unwrap()
+fn carve(mesh: impl Into<Mesh>) -> CuttableMesh {
+    CuttableMesh::new(&mesh.into(), Mat3::IDENTITY).unwrap()
 }
 
 fn hollow_box() -> Mesh {
@@ -17,11 +17,11 @@ fn hollow_box() -> Mesh {
 }
 
 /// By the places of the vertices that are drawn.
-fn is_closed(carving: &Carving) -> bool {
+fn is_closed(carving: &CuttableMesh) -> bool {
     let mut runs = BTreeMap::<_, i32>::new();
     for mesh in [false, true].into_iter().filter_map(|is_inner| carving.to_mesh(is_inner)) {
         for [a, b, c] in
-            Soup::from_mesh(&mesh).unwrap().corners().map(|it| it.map(|it| it.to_array().map(f32::to_bits)))
+            TriangleSoup::from_mesh(&mesh).unwrap().corners().map(|it| it.map(|it| it.to_array().map(f32::to_bits)))
         {
             for (from, to) in [(a, b), (b, c), (c, a)] {
                 *runs.entry((from.min(to), from.max(to))).or_default() += from.cmp(&to) as i32;
@@ -41,13 +41,13 @@ fn a_box_has_the_moments_of_theory() {
 #[test]
 fn a_cap_has_the_area_of_its_section_and_the_outside_keeps_its_texture() {
     let [half, _] = carve(hollow_box()).split(Vec3::ZERO, Vec3::Y);
-    let inner = Soup::from_mesh(&half.to_mesh(true).unwrap()).unwrap();
+    let inner = TriangleSoup::from_mesh(&half.to_mesh(true).unwrap()).unwrap();
     let areas: Vec<_> = inner.corners().map(|[a, b, c]| (b - a).cross(c - a) / 2.0).collect();
     assert!((areas.iter().map(|area| area.length()).sum::<f32>() - 1.75).abs() < 1e-5);
     assert!(areas.iter().all(|area| area.y > -1e-6));
 
     let mut mesh = Mesh::from(Sphere::new(1.0));
-    let places = Soup::from_mesh(&mesh).unwrap().vertices;
+    let places = TriangleSoup::from_mesh(&mesh).unwrap().vertices;
     mesh.insert_attribute(Mesh::ATTRIBUTE_UV_0, Vec::from_iter(places.iter().map(|place| place.xz())));
     let [part, _] = carve(mesh).split(Vec3::X * 0.3, Vec3::ONE.normalize());
     for (face, places) in part.faces.iter().zip(part.triangles()).filter(|(face, _)| !face.is_inner) {
@@ -74,9 +74,9 @@ fn a_convex_part_is_one_hull_and_a_ring_keeps_its_hole() {
 #[test]
 fn an_open_or_flat_mesh_is_refused() {
     let sheet = Mesh::from(Plane3d::default());
-    assert!(matches!(Carving::new(&sheet, Mat3::IDENTITY), Err(ShapeError::Open { edges: 4, .. })));
+    assert!(matches!(CuttableMesh::new(&sheet, Mat3::IDENTITY), Err(ShapeError::Open { edges: 4, .. })));
     let flat = Mesh::from(Cuboid::new(1.0, 1e-7, 1.0));
-    assert!(matches!(Carving::new(&flat, Mat3::IDENTITY), Err(ShapeError::NoVolume)));
+    assert!(matches!(CuttableMesh::new(&flat, Mat3::IDENTITY), Err(ShapeError::NoVolume)));
 }
 
 proptest! {
@@ -100,7 +100,7 @@ proptest! {
                 3 => (way * 9.0, way),
                 _ => (part.bounds().centre(), way),
             };
-            parts.extend(part.split(point, normal.normalize_or(Vec3::Y)).iter().flat_map(Carving::parts));
+            parts.extend(part.split(point, normal.normalize_or(Vec3::Y)).iter().flat_map(CuttableMesh::parts));
         }
         prop_assert!(parts.len() > 10 && parts.iter().all(is_closed));
         prop_assert!((parts.iter().map(|part| part.moments().volume).sum::<f64>() / whole - 1.0).abs() < 1e-6);

@@ -5,7 +5,7 @@ use bevy::platform::collections::{HashMap, HashSet};
 use rayon::prelude::*;
 
 use super::{Cloud, Fit};
-use crate::geometry::{Model, Soup, marching};
+use crate::geometry::{ColoredMesh, TriangleSoup, marching};
 
 /// A cube's edge in pitches, unless the cloud would then be more than [`MOST_CUBES`] of them wide.
 const CUBE: f32 = 1.2;
@@ -15,7 +15,7 @@ const BRIDGE: f32 = 1.3;
 
 impl Cloud {
     /// With its colours, and each vertex's normal.
-    pub fn to_model(&self) -> (Model, Vec<Vec3>) {
+    pub fn to_model(&self) -> (ColoredMesh, Vec<Vec3>) {
         let size = (CUBE * self.pitch()).max(self.bounds.size().max_element() / MOST_CUBES);
         // No node lies in the plane of a flat cloud.
         let origin = self.bounds.min - Vec3::new(0.43, 0.47, 0.53) * size;
@@ -23,7 +23,7 @@ impl Cloud {
         let (mut seen, mut heights) = (HashSet::new(), HashMap::<IVec3, Option<f32>>::new());
         let cubes = self.points.iter().map(|point| ((point - origin) / size).floor().as_ivec3());
         let mut front: Vec<_> = cubes.filter(|&cube| seen.insert(cube)).collect();
-        let (mut soup, mut vertices) = (Soup::default(), HashMap::new());
+        let (mut soup, mut vertices) = (TriangleSoup::default(), HashMap::new());
         while !front.is_empty() && seen.len() < 100_000 + 40 * self.points.len() {
             let nodes = front.iter().flat_map(|cube| (0..8).map(move |corner| cube + marching::corner(corner)));
             let new: Vec<_> = nodes.filter(|&node| heights.try_insert(node, None).is_ok()).collect();
@@ -55,12 +55,12 @@ impl Cloud {
         let fits: Vec<_> = soup.vertices.par_iter().map(|&vertex| self.fit(vertex)).collect();
         trim(&mut soup, &fits);
         let colors = fits.iter().filter(|_| !self.colors.is_empty()).map(|fit| fit.color.to_array()).collect();
-        (Model { colors, ..soup.into() }, fits.iter().map(|fit| fit.normal).collect())
+        (ColoredMesh { colors, ..soup.into() }, fits.iter().map(|fit| fit.normal).collect())
     }
 }
 
 /// Eats back from the rim, as far as the points do not cover it. A closed surface is left whole.
-fn trim(soup: &mut Soup, fits: &[Fit]) {
+fn trim(soup: &mut TriangleSoup, fits: &[Fit]) {
     let is_bare = |vertex: u32| !fits[vertex as usize].covers(soup.vertices[vertex as usize]);
     let edges = |&[a, b, c]: &[u32; 3]| [[a, b], [b, c], [c, a]];
     let (mut doubtful, firm): (Vec<_>, Vec<_>) = soup.triangles.iter().partition(|it| it.iter().any(|&it| is_bare(it)));

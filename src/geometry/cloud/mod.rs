@@ -6,7 +6,7 @@ mod normals;
 use bevy::math::{Ray3d, Vec3, Vec4};
 use rayon::prelude::*;
 
-use super::{Bounds, PointTree, ShapeError};
+use super::{Aabb, KdTree, ShapeError};
 
 /// A fit weighs this many points. The furthest has no weight, so the surface has no seams.
 const NEIGHBOURS: usize = 16;
@@ -21,8 +21,8 @@ pub(crate) struct Cloud {
     pub colors: Vec<Vec4>,
     /// To each point's furthest neighbour, in m.
     pub reaches: Vec<f32>,
-    pub bounds: Bounds,
-    tree: PointTree,
+    pub bounds: Aabb,
+    tree: KdTree,
 }
 
 /// The weighted means around a place.
@@ -57,7 +57,7 @@ impl Cloud {
             return Err(ShapeError::TooManyPoints(points.len()));
         }
         let finite = points.iter().enumerate().filter(|(_, point)| point.length() < 1e12);
-        let bounds = Bounds::around(finite.clone().map(|(_, &point)| point));
+        let bounds = Aabb::around(finite.clone().map(|(_, &point)| point));
         let cell = |point: Vec3| ((point - bounds.min) / (SAME * bounds.size().max_element())).as_ivec3().to_array();
         let mut kept: Vec<_> = finite.map(|(index, &point)| (cell(point), index)).collect();
         kept.par_sort_unstable();
@@ -70,7 +70,7 @@ impl Cloud {
         // One that has been saved comes back bit for bit.
         let unit = |&normal: &Vec3| if normal.is_normalized() { normal } else { normal.normalize_or_zero() };
         let mut cloud = Self {
-            tree: PointTree::new(&points),
+            tree: KdTree::new(&points),
             normals: kept.iter().map(|kept| normals.get(kept.1).map_or(Vec3::ZERO, unit)).collect(),
             colors: kept
                 .iter()

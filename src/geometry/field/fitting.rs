@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::legendre::{evaluate, expand, term_count};
 use super::{Cells, Node};
-use crate::geometry::{Bounds, Form, marching};
+use crate::geometry::{Aabb, ScaledShape, marching};
 
 /// Cells along the longest side, before any is split, and how often one may be.
 const ROOTS: f32 = 4.0;
@@ -37,8 +37,8 @@ impl Fit {
 /// The signed distance of a point, which may be given another point that is near, with its own.
 pub(super) type Distance<'a> = &'a (dyn Fn(Vec3, Option<(Vec3, f32)>) -> f32 + Sync);
 
-pub(super) fn exact_distance(form: &Form, point: Vec3, last: Option<(Vec3, f32)>) -> f32 {
-    let Form::Mesh(surface) = form else { return form.signed(point, f32::MAX).distance };
+pub(super) fn exact_distance(form: &ScaledShape, point: Vec3, last: Option<(Vec3, f32)>) -> f32 {
+    let ScaledShape::Mesh(surface) = form else { return form.signed(point, f32::MAX).distance };
     let reach = last.map_or(f32::MAX, |(before, distance)| 1.01 * (distance.abs() + before.distance(point)));
     let distance = surface.nearest(point, reach).map_or(reach, |face| face.distance);
     // The side cannot change on a way that is too short to reach a face.
@@ -55,7 +55,7 @@ pub(super) struct Fitter<'a> {
 
 impl Fitter<'_> {
     /// For a shape within these bounds.
-    pub fn cells(&self, bounds: Bounds) -> Cells {
+    pub fn cells(&self, bounds: Aabb) -> Cells {
         let domain = bounds.grown(MARGIN * bounds.size().max_element());
         let counts = (domain.size() * (ROOTS / domain.size().max_element())).round().max(Vec3::ONE);
         let (size, counts) = (domain.size() / counts, counts.as_uvec3());
@@ -134,7 +134,7 @@ mod tests {
     #[test]
     fn a_torus_takes_fewer_numbers_than_an_octree_of_a_fixed_degree() {
         let torus = |point: Vec3| Vec2::new(point.xz().length() - 0.7, point.y).length() - 0.3;
-        let bounds = Bounds { min: -Vec3::new(1.0, 0.3, 1.0), max: Vec3::new(1.0, 0.3, 1.0) };
+        let bounds = Aabb { min: -Vec3::new(1.0, 0.3, 1.0), max: Vec3::new(1.0, 0.3, 1.0) };
         let [linear, quadratic, free] = [1, 2, MAX_DEGREE].map(|max_degree| {
             let cells = Fitter { distance: &|point, _| torus(point), tolerance: 1e-4, max_degree }.cells(bounds);
             let near = bounds.cells(40).1.filter(|&point| torus(point).abs() < 0.02);

@@ -10,7 +10,7 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::fitting::{Fitter, exact_distance};
-use super::{Bounds, Form, Nearest, ParticleShape, ShapeError, SlushShapeError, marching};
+use super::{Aabb, ParticleShape, ScaledShape, ShapeError, SlushShapeError, SurfaceProjection, marching};
 
 /// The finest tolerance, as a share of the shape's longest side.
 const FINEST: f32 = 2e-5;
@@ -54,7 +54,7 @@ impl DistanceField {
     pub fn bake(shape: impl Into<ParticleShape>, tolerance: f32) -> Result<Self, SlushShapeError> {
         let form = shape.into().form(Mat3::IDENTITY, None)?;
         let bounds = form.bounds().ok_or(ShapeError::Unbounded)?;
-        if let Form::Mesh(surface) = &form
+        if let ScaledShape::Mesh(surface) = &form
             && let Some(&[at, _]) = surface.rim().first()
         {
             return Err(ShapeError::Open { edges: surface.rim().len(), at }.into());
@@ -107,8 +107,8 @@ impl DistanceField {
         })
     }
 
-    pub(crate) fn bounds(&self) -> Bounds {
-        Bounds::around(self.0.0.shape)
+    pub(crate) fn bounds(&self) -> Aabb {
+        Aabb::around(self.0.0.shape)
     }
 }
 
@@ -118,7 +118,7 @@ impl Cells {
     }
 
     #[inline]
-    fn nearest(&self, point: Vec3) -> Nearest {
+    fn nearest(&self, point: Vec3) -> SurfaceProjection {
         let inner = point.max(self.corner).min(self.corner + self.size * self.counts.as_vec3());
         let place = (inner - self.corner) / self.size;
         let root = place.as_uvec3().min(self.counts - 1);
@@ -133,11 +133,11 @@ impl Cells {
             legendre::evaluate(&self.coefficients[node.0 as usize..][..node.1.into()], 2.0 * within - 1.0);
         let normal = (gradient / size).normalize_or(Vec3::Y);
         if inner == point {
-            return Nearest { distance, normal };
+            return SurfaceProjection { distance, normal };
         }
         // Further out, the nearest point is taken to stay where it is.
         let offset = point - inner + normal * distance.max(0.0);
-        Nearest { distance: offset.length(), normal: offset.normalize_or(normal) }
+        SurfaceProjection { distance: offset.length(), normal: offset.normalize_or(normal) }
     }
 }
 
@@ -195,30 +195,30 @@ pub(crate) struct ScaledField {
 
 impl ScaledField {
     /// Signed.
-    pub fn nearest(&self, point: Vec3) -> Nearest {
+    pub fn nearest(&self, point: Vec3) -> SurfaceProjection {
         let face = self.field.0.0.nearest(point / self.scale);
-        Nearest { distance: face.distance * self.scale, ..face }
+        SurfaceProjection { distance: face.distance * self.scale, ..face }
     }
 
     /// As seen from outside it, or from within.
-    pub fn wall(&self, point: Vec3, is_from_within: bool) -> Nearest {
+    pub fn wall(&self, point: Vec3, is_from_within: bool) -> SurfaceProjection {
         let (face, sign) = (self.nearest(point), if is_from_within { -1.0 } else { 1.0 });
-        Nearest { distance: sign * face.distance, normal: sign * face.normal }
+        SurfaceProjection { distance: sign * face.distance, normal: sign * face.normal }
     }
 
-    pub fn bounds(&self) -> Bounds {
-        Bounds::around(self.field.0.0.shape.map(|corner| corner * self.scale))
+    pub fn bounds(&self) -> Aabb {
+        Aabb::around(self.field.0.0.shape.map(|corner| corner * self.scale))
     }
 
     /// The first face that a path runs into, as a plane seen from its end. It goes in steps of at least `skin`.
-    pub fn crossing(&self, from: Vec3, to: Vec3, skin: f32) -> Option<Nearest> {
+    pub fn crossing(&self, from: Vec3, to: Vec3, skin: f32) -> Option<SurfaceProjection> {
         let ((way, length), is_from_within) = ((to - from).normalize_and_length(), self.nearest(from).distance < 0.0);
         let mut gone = 0.0;
         while gone < length {
             let face = self.wall(from + way * gone, is_from_within);
             let end = face.distance + face.normal.dot(way) * (length - gone);
             if face.distance < skin && end < face.distance.min(0.0) {
-                return Some(Nearest { distance: end, ..face });
+                return Some(SurfaceProjection { distance: end, ..face });
             }
             gone += (0.9 * face.distance).max(skin).max(length / 256.0);
         }

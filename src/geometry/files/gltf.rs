@@ -12,12 +12,12 @@ use gltf::mesh::Mode;
 use gltf::{Accessor, Gltf, Primitive, Semantic};
 
 use super::{ReadFile, beside, check_count, decode_text};
-use crate::geometry::{Model, Soup};
+use crate::geometry::{ColoredMesh, TriangleSoup};
 
 /// How colours, weights and texture coordinates may be stored.
 const FRACTIONS: [DataType; 3] = [DataType::U8, DataType::U16, DataType::F32];
 
-pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<Model, String> {
+pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<ColoredMesh, String> {
     let text = (!bytes.starts_with(b"glTF")).then(|| decode_text(bytes));
     let file = Gltf::from_slice_without_validation(text.as_ref().map_or(bytes, |text| text.as_bytes()))
         .map_err(|error| format!("not a valid glTF file: {error}"))?;
@@ -29,7 +29,7 @@ pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<Mod
         })
         .collect::<Result<Vec<_>, String>>()?;
 
-    let mut model = Model { texture: read_texture(&file, &buffers, path, read_file), ..Model::default() };
+    let mut model = ColoredMesh { texture: read_texture(&file, &buffers, path, read_file), ..ColoredMesh::default() };
     let placed = placed_meshes(&file, &buffers)?;
     let counts = placed.iter().flat_map(|(mesh, _)| mesh.primitives()).map(|part| {
         let count = |accessor: Option<Accessor>| accessor.map_or(0, |it| it.count());
@@ -139,7 +139,7 @@ fn read_texture(file: &Gltf, buffers: &[Vec<u8>], path: &Path, read_file: ReadFi
     Some(buffers.get(view.buffer().index())?.get(view.offset()..)?.get(..view.length())?.to_vec())
 }
 
-fn add_mesh(model: &mut Model, mesh: &gltf::Mesh, place: &Place, buffers: &[Vec<u8>]) -> Result<(), String> {
+fn add_mesh(model: &mut ColoredMesh, mesh: &gltf::Mesh, place: &Place, buffers: &[Vec<u8>]) -> Result<(), String> {
     let unreadable = |what: &str| format!("the {what} of mesh {} cannot be read", mesh.index());
     for primitive in mesh.primitives() {
         let reader = primitive.reader(|buffer| buffers.get(buffer.index()).map(Vec::as_slice));
@@ -159,7 +159,7 @@ fn add_mesh(model: &mut Model, mesh: &gltf::Mesh, place: &Place, buffers: &[Vec<
                 .collect(),
             None => (0..vertices.len() as u32).collect(),
         };
-        let mut part = Soup { vertices, triangles: Vec::new() };
+        let mut part = TriangleSoup { vertices, triangles: Vec::new() };
         match primitive.mode() {
             Mode::Triangles => part.add_list(&indices),
             Mode::TriangleStrip => part.add_strip(&indices),
@@ -186,7 +186,7 @@ fn add_mesh(model: &mut Model, mesh: &gltf::Mesh, place: &Place, buffers: &[Vec<
             let set = material.base_color_texture().map_or(0, |texture| texture.tex_coord());
             let uvs = has(Semantic::TexCoords(set), &[Dimensions::Vec2]).then(|| reader.read_tex_coords(set));
             let uvs = uvs.flatten().into_iter().flat_map(|it| it.into_f32()).collect();
-            model.append(Model {
+            model.append(ColoredMesh {
                 soup: part.checked().map_err(|error| error.to_string())?,
                 colors,
                 uvs,

@@ -13,7 +13,7 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
 pub(crate) use self::bytes::{comma_advice, decode_text, read_all, read_file};
-use super::{Bounds, Cloud, Model, ShapeError};
+use super::{Aabb, Cloud, ColoredMesh, ShapeError};
 
 /// Fetches a file's bytes, from the disk, an asset source or memory.
 pub(crate) type ReadFile<'a> = &'a mut dyn FnMut(&Path) -> io::Result<Vec<u8>>;
@@ -40,13 +40,13 @@ fn linear(srgb: [f32; 3]) -> [f32; 4] {
 }
 
 /// Reads every face of a mesh file. The error gives the cause but not the file's name.
-pub(crate) fn read_mesh(path: &Path, read: ReadFile) -> Result<Model, String> {
+pub(crate) fn read_mesh(path: &Path, read: ReadFile) -> Result<ColoredMesh, String> {
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     let mut bytes = || read(path).map_err(|error| error.to_string());
     let model = match extension.as_str() {
         "gltf" | "glb" => gltf::read(&bytes()?, path, read),
         "obj" => simple::read_obj(&bytes()?),
-        "stl" => simple::read_stl(&bytes()?).map(Model::from),
+        "stl" => simple::read_stl(&bytes()?).map(ColoredMesh::from),
         "ply" => ply::read(&bytes()?).and_then(|(model, normals)| match model.soup.triangles.is_empty() {
             true => Ok(cloud_of(&model, &normals)
                 .map_err(|cause| format!("it has no faces, and as a cloud {cause}"))?
@@ -56,7 +56,7 @@ pub(crate) fn read_mesh(path: &Path, read: ReadFile) -> Result<Model, String> {
         }),
         _ => Err("mesh files must end in .gltf, .glb, .obj, .stl or .ply".into()),
     }?;
-    Ok(Model { soup: model.soup.checked().map_err(|error| error.to_string())?, ..model })
+    Ok(ColoredMesh { soup: model.soup.checked().map_err(|error| error.to_string())?, ..model })
 }
 
 /// Reads the vertices of a PLY file. With a `size`, their longest side gets that length, and their box is centred.
@@ -66,14 +66,14 @@ pub(crate) fn read_cloud(path: &Path, bytes: &[u8], size: Option<f32>) -> Result
     }
     let (mut model, normals) = ply::read(bytes)?;
     if let Some(size) = size {
-        let bounds = Bounds::around(model.soup.vertices.iter().copied().filter(|point| point.is_finite()));
+        let bounds = Aabb::around(model.soup.vertices.iter().copied().filter(|point| point.is_finite()));
         let scale = size / bounds.size().max_element().max(1e-12);
         model.soup.vertices.iter_mut().for_each(|point| *point = (*point - bounds.centre()) * scale);
     }
     cloud_of(&model, &normals).map_err(|cause| cause.to_string())
 }
 
-fn cloud_of(model: &Model, normals: &[Vec3]) -> Result<Cloud, ShapeError> {
+fn cloud_of(model: &ColoredMesh, normals: &[Vec3]) -> Result<Cloud, ShapeError> {
     Cloud::new(&model.soup.vertices, normals, &Vec::from_iter(model.colors.iter().map(|&color| color.into())))
 }
 

@@ -5,7 +5,7 @@ use ply_rs_bw::parser::Parser;
 use ply_rs_bw::ply::{Property, PropertyAccess, PropertyAccessResult};
 
 use super::{blame_comma, check_count, decode_text, linear};
-use crate::geometry::Model;
+use crate::geometry::ColoredMesh;
 
 const NUMBERS: [&str; 9] = ["x", "y", "z", "nx", "ny", "nz", "red", "green", "blue"];
 
@@ -39,7 +39,7 @@ impl PropertyAccess for Element {
 }
 
 /// With the normals that it has.
-pub(super) fn read(bytes: &[u8]) -> Result<(Model, Vec<Vec3>), String> {
+pub(super) fn read(bytes: &[u8]) -> Result<(ColoredMesh, Vec<Vec3>), String> {
     let text = (!bytes.starts_with(b"ply") && !bytes.starts_with(b"\xEF")).then(|| decode_text(bytes));
     let bytes = text.as_ref().map_or(bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes), |text| text.as_bytes());
     let (parser, invalid) = (Parser::<Element>::new(), |error| format!("not a valid PLY file: {error}"));
@@ -66,7 +66,7 @@ pub(super) fn read(bytes: &[u8]) -> Result<(Model, Vec<Vec3>), String> {
     // Colours that are not bytes run up to 1 or to 255, as the exporter pleases.
     let white = if vectors(6).any(|color| color.max_element() > 1.5) { 255.0 } else { 1.0 };
     let colors = vectors(6).filter(|it| it.is_finite()).map(|it| linear((it / white).into()));
-    let mut part = Model { colors: colors.collect(), ..default() };
+    let mut part = ColoredMesh { colors: colors.collect(), ..default() };
     part.soup.vertices.extend(vectors(0));
     let indices = |list: &[i64]| list.iter().map(|&index| u32::try_from(index)).collect::<Result<Vec<_>, _>>().ok();
     for face in elements("face") {
@@ -78,7 +78,7 @@ pub(super) fn read(bytes: &[u8]) -> Result<(Model, Vec<Vec3>), String> {
     {
         part.soup.add_strip(&indices(strip).unwrap_or_default());
     }
-    let mut model = Model::default();
+    let mut model = ColoredMesh::default();
     model.append(part);
     Ok((model, vectors(3).filter(|_| has(&"nx")).collect()))
 }

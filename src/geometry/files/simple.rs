@@ -5,9 +5,9 @@ use std::io::Cursor;
 use bevy::prelude::*;
 
 use super::{blame_comma, check_count, decode_text, linear};
-use crate::geometry::{Model, Soup};
+use crate::geometry::{ColoredMesh, TriangleSoup};
 
-pub(super) fn read_obj(bytes: &[u8]) -> Result<Model, String> {
+pub(super) fn read_obj(bytes: &[u8]) -> Result<ColoredMesh, String> {
     // Names and comments come in any encoding, and materials do not matter here.
     let text = decode_text(bytes);
     check_count(text.matches("\nf ").count(), "faces")?;
@@ -17,10 +17,10 @@ pub(super) fn read_obj(bytes: &[u8]) -> Result<Model, String> {
         tobj::LoadOptions { single_index: true, ignore_points: true, ignore_lines: true, ..Default::default() };
     let (models, _) = tobj::load_obj_buf(&mut text.as_bytes(), &options, |_| Ok(Default::default()))
         .map_err(|error| blame_comma(&text, format!("not a valid OBJ file: {error}")))?;
-    let mut model = Model::default();
+    let mut model = ColoredMesh::default();
     for tobj::Model { mesh, .. } in models {
         let vertices = mesh.positions.as_chunks().0.iter().copied().map(Vec3::from).collect();
-        let mut part = Soup { vertices, triangles: Vec::new() };
+        let mut part = TriangleSoup { vertices, triangles: Vec::new() };
         if mesh.face_arities.is_empty() {
             part.add_list(&mesh.indices);
         }
@@ -30,12 +30,12 @@ pub(super) fn read_obj(bytes: &[u8]) -> Result<Model, String> {
         }
         let colors = mesh.vertex_color.as_chunks().0.iter().copied().map(linear).collect();
         let uvs = mesh.texcoords.as_chunks().0.iter().map(|&[u, v]| [u, 1.0 - v]).collect();
-        model.append(Model { soup: part, colors, uvs, texture: None });
+        model.append(ColoredMesh { soup: part, colors, uvs, texture: None });
     }
     Ok(model)
 }
 
-pub(super) fn read_stl(bytes: &[u8]) -> Result<Soup, String> {
+pub(super) fn read_stl(bytes: &[u8]) -> Result<TriangleSoup, String> {
     let mut corners = Vec::new();
     for solid in stl_solids(bytes)? {
         let invalid = |error| blame_comma(&decode_text(bytes), format!("not a valid STL file: {error}"));
@@ -43,7 +43,7 @@ pub(super) fn read_stl(bytes: &[u8]) -> Result<Soup, String> {
             corners.push(triangle.map_err(invalid)?.vertices.map(|vertex| Vec3::from(vertex.0)));
         }
     }
-    Ok(Soup::from_corners(&corners))
+    Ok(TriangleSoup::from_corners(&corners))
 }
 
 /// Splits a file into streams of one solid each, since the parser stops after the first.

@@ -5,7 +5,7 @@ use bevy::platform::collections::HashMap;
 use rayon::prelude::*;
 
 use super::{corner, triangles};
-use crate::geometry::Soup;
+use crate::geometry::TriangleSoup;
 
 pub(crate) const SIDE: i32 = 8;
 /// Negative inside. They go along x, then y, then z.
@@ -28,7 +28,7 @@ fn locate(node: IVec3) -> (usize, usize) {
 }
 
 /// In units of a cell. The first node of the block with a key lies at [`SIDE`] times that.
-pub(crate) fn march(keys: &[IVec3], fill: impl Fn(IVec3) -> Values + Sync) -> Soup {
+pub(crate) fn march(keys: &[IVec3], fill: impl Fn(IVec3) -> Values + Sync) -> TriangleSoup {
     let places: HashMap<_, _> = keys.iter().copied().zip(0usize..).collect();
     let around = |key: IVec3| std::array::from_fn::<_, 8, _>(|at| places.get(&(key + corner(at as u8))).copied());
     let values: Vec<_> = keys.par_iter().map(|&key| fill(key)).collect();
@@ -50,7 +50,10 @@ pub(crate) fn march(keys: &[IVec3], fill: impl Fn(IVec3) -> Values + Sync) -> So
                 .filter_map(move |&[a, b, c]| Some([vertex(cube, a)?, vertex(cube, b)?, vertex(cube, c)?]))
         })
     });
-    Soup { triangles: faces.collect(), vertices: blocks.iter().flat_map(|block| &block.vertices).copied().collect() }
+    TriangleSoup {
+        triangles: faces.collect(),
+        vertices: blocks.iter().flat_map(|block| &block.vertices).copied().collect(),
+    }
 }
 
 fn crossings(key: IVec3, around: [&Values; 8]) -> Crossings {

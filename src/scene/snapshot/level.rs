@@ -4,10 +4,10 @@ use bevy::ecs::system::SystemState;
 use bevy::prelude::*;
 
 use super::{SlushSnapshot, matching};
-use crate::collider::Shapes;
+use crate::collider::ShapeResolver;
 use crate::geometry::MAX_PARTICLES;
 use crate::particles::Particle;
-use crate::step::{Id, Ids, Prepare, Problems, Settings, SlushPrepare};
+use crate::step::{EntityMap, PrepareSystems, Problems, SimParams, SlushPrepare, SnapshotId};
 use crate::substance::check_loading;
 
 /// Spawns the bodies of a snapshot as this entity's children, with their particles as they were saved: a pool
@@ -37,13 +37,16 @@ pub(super) fn plugin(app: &mut App) {
     app.add_observer(|inserted: On<Insert, SavedBodies>, mut commands: Commands| {
         commands.entity(inserted.entity).try_insert(Unspawned);
     })
-    .add_systems(SlushPrepare, spawn.after(Prepare::Settings).before(Prepare::Substances).ambiguous_with_all());
+    .add_systems(
+        SlushPrepare,
+        spawn.after(PrepareSystems::Settings).before(PrepareSystems::Substances).ambiguous_with_all(),
+    );
 }
 
 fn spawn_saved_bodies(
     world: &mut World,
     roots: &mut QueryState<(Entity, &SavedBodies), With<Unspawned>>,
-    shapes: &mut SystemState<Shapes>,
+    shapes: &mut SystemState<ShapeResolver>,
 ) {
     let roots: Vec<_> = roots.iter(world).map(|(root, saved)| (root, saved.0.clone())).collect();
     let snapshots = roots.iter().filter_map(|(_, handle)| world.resource::<Assets<SlushSnapshot>>().get(handle));
@@ -53,7 +56,7 @@ fn spawn_saved_bodies(
             Some(_) if total > MAX_PARTICLES => {
                 Err(format!("the saved bodies would bring the particles to {total}, and the limit is {MAX_PARTICLES}"))
             }
-            Some(snapshot) => snapshot.check_spacing(world.resource::<Settings>().spacing).and_then(|()| {
+            Some(snapshot) => snapshot.check_spacing(world.resource::<SimParams>().spacing).and_then(|()| {
                 let (pose, _) = shapes.get(world).map_err(|error| error.to_string())?.frame(root)?;
                 Ok((snapshot, pose.translation.into()))
             }),
@@ -77,16 +80,16 @@ fn spawn_saved_bodies(
 
 impl SlushSnapshot {
     fn spawn_bodies(&self, world: &mut World, root: Entity, shift: Vec3) {
-        let (saved, mut ids) = (&*self.0, Ids::default());
+        let (saved, mut ids) = (&*self.0, EntityMap::default());
         for (thing, id) in saved.things.iter().zip(0..) {
-            let body = saved.parts.is_body(Id(id)).then(|| matching::spawn(world, thing, Some(root)));
+            let body = saved.parts.is_body(SnapshotId(id)).then(|| matching::spawn(world, thing, Some(root)));
             body.into_iter().for_each(|body| _ = world.entity_mut(body).insert(Transform::default()));
             ids.push(body);
         }
         world.spawn_batch(std::iter::repeat_n((), self.particles())).for_each(|particle| ids.push(particle));
         saved.parts.put_bodies(world, &ids);
         crate::source::saved::skip_filling(world, &ids);
-        saved.particles.put(world, &ids, shift);
+        saved.particles.restore(world, &ids, shift);
         saved.solids.put_shapes(world, &ids);
     }
 }

@@ -16,17 +16,17 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub use self::level::SavedBodies;
-use self::matching::Thing;
-use super::envelope::Envelope;
+use self::matching::SavedEntity;
+use super::envelope::Container;
 use super::file::{SlushFileError, write_atomically};
 use super::{SlushScene, SlushSceneRoot};
 use crate::geometry::files::{read_all, read_file};
 use crate::particles::Particle;
 use crate::solid::SolidPiece;
-use crate::step::{Ids, Kept};
+use crate::step::{EntityMap, SparseColumn};
 use crate::{brittle, collider, control, element, fluid, particles, sleep, solid, source, step, thermal};
 
-const SNAPSHOT: Envelope = Envelope { signature: b"\x89SLUSH\r\n", version: 1, noun: "snapshot" };
+const SNAPSHOT: Container = Container { signature: b"\x89SLUSH\r\n", version: 1, noun: "snapshot" };
 
 /// The whole simulation at one moment: settings, particles, substances, colliders, emitters and all the rest.
 ///
@@ -53,9 +53,9 @@ pub struct SlushSnapshot(Arc<Contents>);
 struct Contents {
     description: String,
     camera: Option<Transform>,
-    things: Vec<Thing>,
-    disabled: Kept<()>,
-    parts: parts::Parts,
+    things: Vec<SavedEntity>,
+    disabled: SparseColumn<()>,
+    parts: parts::SavedComponents,
     step: step::saved::Saved,
     particles: particles::saved::Saved,
     colliders: collider::saved::Saved,
@@ -90,16 +90,16 @@ impl SlushSnapshot {
         Self::take_with_ids(world).0
     }
 
-    fn take_with_ids(world: &mut World) -> (Self, Ids) {
+    fn take_with_ids(world: &mut World) -> (Self, EntityMap) {
         #[cfg(any(feature = "avian", feature = "rapier"))]
         crate::coupling::saved::register_new_bodies(world);
         thermal::saved::convert_reassigned(world);
-        let mut ids = Ids::default();
+        let mut ids = EntityMap::default();
         let things = matching::list(world, &mut ids);
         let mut pieces = all::<SolidPiece>(world);
         pieces.sort_by_key(|&piece| world.get::<SolidPiece>(piece).map(|it| it.number));
         all::<Particle>(world).into_iter().chain(pieces).for_each(|entity| ids.push(entity));
-        let sleep = sleep::saved::Saved::take(world, &ids);
+        let sleep = sleep::saved::Saved::capture(world, &ids);
         let mut roots = world.query::<&SlushSceneRoot>();
         let scene = roots.iter(world).find_map(|root| world.resource::<Assets<SlushScene>>().get(&root.0));
         let (description, camera) = match (scene, world.get_resource::<Origin>()) {
@@ -111,22 +111,22 @@ impl SlushSnapshot {
             camera,
             things,
             disabled: ids.take_with(world, |_, _: &Disabled| ()),
-            parts: parts::Parts::take(world, &ids),
-            step: step::saved::Saved::take(world),
-            particles: particles::saved::Saved::take(world, &ids),
-            colliders: collider::saved::Saved::take(world, &ids),
-            sources: source::saved::Saved::take(world, &ids),
-            fluid: fluid::saved::Saved::take(world, &ids),
-            solids: solid::saved::Saved::take(world, &ids),
-            heat: thermal::saved::Saved::take(world),
-            control: control::saved::Saved::take(world, &ids),
+            parts: parts::SavedComponents::take(world, &ids),
+            step: step::saved::Saved::capture(world),
+            particles: particles::saved::Saved::capture(world, &ids),
+            colliders: collider::saved::Saved::capture(world, &ids),
+            sources: source::saved::Saved::capture(world, &ids),
+            fluid: fluid::saved::Saved::capture(world, &ids),
+            solids: solid::saved::Saved::capture(world, &ids),
+            heat: thermal::saved::Saved::capture(world),
+            control: control::saved::Saved::capture(world, &ids),
             sleep,
-            props: brittle::saved::Saved::take(world, &ids),
-            elements: element::saved::Saved::take(world, &ids),
+            props: brittle::saved::Saved::capture(world, &ids),
+            elements: element::saved::Saved::capture(world, &ids),
             #[cfg(feature = "render")]
-            paint: crate::surface::painting::saved::Saved::take(world, &ids),
+            paint: crate::surface::painting::saved::Saved::capture(world, &ids),
             #[cfg(any(feature = "avian", feature = "rapier"))]
-            engine: crate::coupling::saved::Saved::take(world, &ids),
+            engine: crate::coupling::saved::Saved::capture(world, &ids),
         };
         (Self(Arc::new(contents)), ids)
     }
@@ -140,7 +140,7 @@ impl SlushSnapshot {
         self.restore_with_ids(world);
     }
 
-    fn restore_with_ids(&self, world: &mut World) -> Ids {
+    fn restore_with_ids(&self, world: &mut World) -> EntityMap {
         let saved = &*self.0;
         // A level that has only just been spawned must be whole, or its things would be made a second time.
         super::spawn::spawn_scenes_now(world);
@@ -154,25 +154,25 @@ impl SlushSnapshot {
         matching::find_or_spawn_pieces(world, &saved.solids.pieces, &mut ids);
 
         world.insert_resource(Origin { description: saved.description.clone(), camera: saved.camera });
-        saved.step.put(world);
+        saved.step.restore(world);
         saved.parts.put(world, &ids);
-        saved.props.put(world, &ids);
+        saved.props.restore(world, &ids);
         #[cfg(any(feature = "avian", feature = "rapier"))]
-        saved.engine.put(world, &ids);
-        saved.sources.put(world, &ids);
-        saved.control.put(world, &ids);
+        saved.engine.restore(world, &ids);
+        saved.sources.restore(world, &ids);
+        saved.control.restore(world, &ids);
         // Before the particles, which a container that has jumped would take along.
-        saved.colliders.put(world, &ids);
-        saved.particles.put(world, &ids, Vec3::ZERO);
-        saved.solids.put(world, &ids);
-        saved.elements.put(world, &ids);
-        saved.sleep.put(world, &ids);
+        saved.colliders.restore(world, &ids);
+        saved.particles.restore(world, &ids, Vec3::ZERO);
+        saved.solids.restore(world, &ids);
+        saved.elements.restore(world, &ids);
+        saved.sleep.restore(world, &ids);
         ids.put_with(world, &saved.disabled, |()| Disabled);
         saved.particles.seat(world, &ids);
-        saved.fluid.put(world, &ids);
-        saved.heat.put(world);
+        saved.fluid.restore(world, &ids);
+        saved.heat.restore(world);
         #[cfg(feature = "render")]
-        saved.paint.put(world, &ids);
+        saved.paint.restore(world, &ids);
         ids
     }
 
@@ -246,7 +246,7 @@ struct Origin {
 #[cfg(feature = "inspector")]
 pub(crate) struct Restart {
     snapshot: SlushSnapshot,
-    ids: Ids,
+    ids: EntityMap,
 }
 
 #[cfg(feature = "inspector")]

@@ -12,17 +12,17 @@ use crate::element::ElementBody;
 use crate::fluid::{AirBand, LiquidInterface};
 use crate::meshing::{LiquidMesh, MeshingMethod};
 use crate::particles::{ParticleGravity, ParticleLayers};
-use crate::scene::Rigging;
-use crate::scene::outfit::Outfit;
+use crate::scene::RigidBodyDef;
+use crate::scene::outfit::SceneSkin;
 use crate::scene::ripple::Ripple;
-use crate::scene::surfaces::Finish;
+use crate::scene::surfaces::LiquidMeshMaterial;
 use crate::sense::{ParticleContacts, ParticleSensor};
 use crate::solid::ParticlePin;
 use crate::source::{
     CsgShape, PaintBrush, Paintable, ParticleBody, ParticleDrain, ParticleEmitter, PointCloud, SplatCloud,
 };
-use crate::step::{Id, Ids, Kept};
-use crate::substance::{MadeOf, Matter, Substance};
+use crate::step::{EntityMap, SnapshotId, SparseColumn};
+use crate::substance::{MadeOf, ResolvedSubstance, Substance};
 use crate::thermal::HeatZone;
 
 /// A bit for each of the things that an entity can be. Files hold these, so new ones go at the end.
@@ -56,53 +56,53 @@ pub(super) fn roles(entity: EntityRef) -> u32 {
 
 #[derive(Serialize, Deserialize, Default)]
 #[serde(default)]
-pub(super) struct Parts {
+pub(super) struct SavedComponents {
     meshes: Vec<SavedMesh>,
     /// None for one that had not loaded.
     substances: Vec<Option<Substance>>,
-    pub made_of: Kept<usize>,
+    pub made_of: SparseColumn<usize>,
     /// The values that the last tick used.
-    matters: Kept<Substance>,
+    matters: SparseColumn<Substance>,
     bodies: Shaped<ParticleBody>,
-    outfits: Kept<Outfit>,
-    layers: Kept<ParticleLayers>,
-    gravities: Kept<ParticleGravity>,
+    outfits: SparseColumn<SceneSkin>,
+    layers: SparseColumn<ParticleLayers>,
+    gravities: SparseColumn<ParticleGravity>,
     /// Whether each lists its particles.
-    contacts: Kept<bool>,
-    air_bands: Kept<AirBand>,
+    contacts: SparseColumn<bool>,
+    air_bands: SparseColumn<AirBand>,
     /// Into the substances, with the tension.
-    interfaces: Kept<([usize; 2], f32)>,
-    emitters: Kept<ParticleEmitter>,
+    interfaces: SparseColumn<([usize; 2], f32)>,
+    emitters: SparseColumn<ParticleEmitter>,
     colliders: Shaped<ParticleCollider>,
     drains: Shaped<ParticleDrain>,
     pins: Shaped<ParticlePin>,
     heat_zones: Shaped<HeatZone>,
     sensors: Shaped<ParticleSensor>,
     fields: Shaped<ParticleField>,
-    explosions: Kept<ParticleExplosion>,
-    grabs: Kept<ParticleGrab>,
+    explosions: SparseColumn<ParticleExplosion>,
+    grabs: SparseColumn<ParticleGrab>,
     csg_shapes: Shaped<CsgShape>,
     element_bodies: Shaped<ElementBody>,
     /// None for one that had not loaded.
-    clouds: Kept<Option<PointCloud>>,
-    paintables: Kept<Paintable>,
-    brushes: Kept<PaintBrush>,
+    clouds: SparseColumn<Option<PointCloud>>,
+    paintables: SparseColumn<Paintable>,
+    brushes: SparseColumn<PaintBrush>,
     /// Into the substances.
-    liquid_meshes: Kept<(Option<usize>, MeshingMethod)>,
-    finishes: Kept<Finish>,
-    blades: Kept<Blade>,
-    last_edges: Kept<LastEdge>,
-    motions: Kept<SteadyMotion>,
-    ripples: Kept<Ripple>,
-    ignored: Kept<IgnoreParticles>,
-    loads: Kept<Vec3>,
-    pub riggings: Kept<Rigging>,
+    liquid_meshes: SparseColumn<(Option<usize>, MeshingMethod)>,
+    finishes: SparseColumn<LiquidMeshMaterial>,
+    blades: SparseColumn<Blade>,
+    last_edges: SparseColumn<LastEdge>,
+    motions: SparseColumn<SteadyMotion>,
+    ripples: SparseColumn<Ripple>,
+    ignored: SparseColumn<IgnoreParticles>,
+    loads: SparseColumn<Vec3>,
+    pub riggings: SparseColumn<RigidBodyDef>,
     #[cfg(feature = "avian")]
-    props: Kept<Vec<(Transform, crate::coupling::saved::Flight)>>,
+    props: SparseColumn<Vec<(Transform, crate::coupling::saved::SavedRigidBody)>>,
 }
 
-impl Parts {
-    pub fn take(world: &World, ids: &Ids) -> Self {
+impl SavedComponents {
+    pub fn take(world: &World, ids: &EntityMap) -> Self {
         let (mut meshes, mut substances) = (Meshes::default(), Vec::new());
         let mut index_of = |handle: &Handle<Substance>| {
             substances.iter().position(|&known| known == handle.id()).unwrap_or_else(|| {
@@ -120,7 +120,7 @@ impl Parts {
             made_of,
             interfaces,
             air_bands: ids.take(world),
-            matters: ids.take_with(world, |_, matter: &Matter| Substance::clone(matter)),
+            matters: ids.take_with(world, |_, matter: &ResolvedSubstance| Substance::clone(matter)),
             bodies: meshes.take(world, ids),
             outfits: ids.take(world),
             layers: ids.take(world),
@@ -151,9 +151,9 @@ impl Parts {
             loads: ids.take_with(world, |_, load: &ParticleLoad| load.force),
             riggings: ids.take(world),
             #[cfg(feature = "avian")]
-            props: ids.take_with(world, |_, props: &crate::scene::Props| {
+            props: ids.take_with(world, |_, props: &crate::scene::Proxies| {
                 let state = |prop: Entity| {
-                    Some((*world.get(prop)?, crate::coupling::saved::Flight::of(world.get_entity(prop).ok()?)?))
+                    Some((*world.get(prop)?, crate::coupling::saved::SavedRigidBody::of(world.get_entity(prop).ok()?)?))
                 };
                 props.iter().filter_map(state).collect()
             }),
@@ -166,7 +166,7 @@ impl Parts {
     }
 
     /// Only what makes a body.
-    pub fn put_bodies(&self, world: &mut World, ids: &Ids) {
+    pub fn put_bodies(&self, world: &mut World, ids: &EntityMap) {
         let mut handles: Vec<Option<Handle<Substance>>> = vec![None; self.substances.len()];
         let mut handle_of = |world: &mut World, index: usize, own: Option<Handle<Substance>>| {
             let substance = self.substances.get(index)?.as_ref()?;
@@ -182,7 +182,7 @@ impl Parts {
         for (entity, &index) in ids.pair(&self.made_of) {
             let own = world.get::<MadeOf>(entity).map(|own| own.0.clone());
             if let Some(handle) = handle_of(world, index, own) {
-                world.entity_mut(entity).insert(MadeOf(handle)).remove::<Matter>();
+                world.entity_mut(entity).insert(MadeOf(handle)).remove::<ResolvedSubstance>();
             }
         }
         for (entity, &(indices, tension)) in ids.pair(&self.interfaces) {
@@ -200,7 +200,7 @@ impl Parts {
         }
         ids.put(world, &self.air_bands);
         ids.put(world, &self.paintables);
-        ids.put_with(world, &self.matters, |substance| Matter::from(substance.clone()));
+        ids.put_with(world, &self.matters, |substance| ResolvedSubstance::from(substance.clone()));
         Meshes::new(&self.meshes).put(world, ids, &self.bodies);
         ids.pair(&self.outfits).for_each(|(body, outfit)| outfit.clone().apply(world.entity_mut(body)));
         ids.put(world, &self.layers);
@@ -211,8 +211,8 @@ impl Parts {
         });
     }
 
-    pub fn put(&self, world: &mut World, ids: &Ids) {
-        for thing in super::all::<crate::step::Serial>(world).into_iter().filter(|&thing| ids.has(thing)) {
+    pub fn put(&self, world: &mut World, ids: &EntityMap) {
+        for thing in super::all::<crate::step::SpawnIndex>(world).into_iter().filter(|&thing| ids.has(thing)) {
             world.entity_mut(thing).remove::<(ParticleLayers, ParticleGravity, IgnoreParticles)>();
         }
         self.put_bodies(world, ids);
@@ -246,7 +246,7 @@ impl Parts {
         self.put_rigid_bodies(world, ids);
     }
 
-    fn put_rigid_bodies(&self, world: &mut World, ids: &Ids) {
+    fn put_rigid_bodies(&self, world: &mut World, ids: &EntityMap) {
         #[cfg(feature = "avian")]
         if world.contains_resource::<crate::coupling::UsesAvian>() {
             return self.give_to_avian(world, ids);
@@ -258,18 +258,18 @@ impl Parts {
     }
 
     #[cfg(feature = "avian")]
-    fn give_to_avian(&self, world: &mut World, ids: &Ids) {
-        use crate::scene::Props;
-        let spacing = world.resource::<crate::step::Settings>().spacing;
+    fn give_to_avian(&self, world: &mut World, ids: &EntityMap) {
+        use crate::scene::Proxies;
+        let spacing = world.resource::<crate::step::SimParams>().spacing;
         for (entity, rigging) in ids.pair(&self.riggings) {
-            let props = world.get::<Props>(entity).map(|props| props.0.clone());
+            let props = world.get::<Proxies>(entity).map(|props| props.0.clone());
             if props.is_none() && world.get::<avian3d::prelude::RigidBody>(entity).is_none() {
                 crate::scene::rigid::add_body(world, entity, spacing);
             }
             props.into_iter().flatten().for_each(|prop| _ = world.entity_mut(prop).insert(rigging.serial.claim()));
         }
         for (entity, states) in ids.pair(&self.props) {
-            let props = world.get::<Props>(entity).map_or_else(Vec::new, |props| props.0.clone());
+            let props = world.get::<Proxies>(entity).map_or_else(Vec::new, |props| props.0.clone());
             for (prop, &(transform, flight)) in props.into_iter().zip(states) {
                 flight.put(world.entity_mut(prop).insert(transform));
             }
@@ -277,7 +277,7 @@ impl Parts {
     }
 
     /// Whether it is a body, or an interface between their liquids.
-    pub fn is_body(&self, id: Id) -> bool {
+    pub fn is_body(&self, id: SnapshotId) -> bool {
         self.made_of.iter().any(|(body, _)| body == id) || self.interfaces.iter().any(|(interface, _)| interface == id)
     }
 }
@@ -285,24 +285,24 @@ impl Parts {
 /// What the inspector can edit.
 #[cfg(feature = "inspector")]
 pub(super) struct Tuning {
-    substances: Kept<(MadeOf, Option<Substance>)>,
-    emitters: Kept<ParticleEmitter>,
-    colliders: Kept<ParticleCollider>,
-    motions: Kept<SteadyMotion>,
-    heat_zones: Kept<HeatZone>,
-    fields: Kept<ParticleField>,
-    interfaces: Kept<LiquidInterface>,
-    props: Kept<Brittle>,
-    paintables: Kept<Paintable>,
+    substances: SparseColumn<(MadeOf, Option<Substance>)>,
+    emitters: SparseColumn<ParticleEmitter>,
+    colliders: SparseColumn<ParticleCollider>,
+    motions: SparseColumn<SteadyMotion>,
+    heat_zones: SparseColumn<HeatZone>,
+    fields: SparseColumn<ParticleField>,
+    interfaces: SparseColumn<LiquidInterface>,
+    props: SparseColumn<Brittle>,
+    paintables: SparseColumn<Paintable>,
     /// Of the things that nothing else moves.
-    places: Kept<Transform>,
+    places: SparseColumn<Transform>,
 }
 
 #[cfg(feature = "inspector")]
 impl Tuning {
-    pub fn take(world: &World, ids: &Ids) -> Self {
+    pub fn take(world: &World, ids: &EntityMap) -> Self {
         let assets = world.resource::<Assets<Substance>>();
-        let places = ids.take_with(world, |entity, _: &crate::step::Serial| {
+        let places = ids.take_with(world, |entity, _: &crate::step::SpawnIndex| {
             let entity = world.entity(entity);
             let is_moved = entity.contains::<SteadyMotion>() || entity.contains::<crate::CoupledBody>();
             entity.get::<Transform>().copied().filter(|_| !is_moved)
@@ -321,7 +321,7 @@ impl Tuning {
         }
     }
 
-    pub fn put(&self, world: &mut World, ids: &Ids) {
+    pub fn put(&self, world: &mut World, ids: &EntityMap) {
         for (entity, (made_of, substance)) in ids.pair(&self.substances) {
             let mut assets = world.resource_mut::<Assets<Substance>>();
             substance.iter().for_each(|substance| _ = assets.insert(&made_of.0, substance.clone()));

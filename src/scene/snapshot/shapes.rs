@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 use crate::collider::ParticleCollider;
 use crate::control::ParticleField;
 use crate::element::ElementBody;
-use crate::geometry::{DistanceField, ParticleShape, Soup};
+use crate::geometry::{DistanceField, ParticleShape, TriangleSoup};
 use crate::sense::ParticleSensor;
 use crate::solid::ParticlePin;
 use crate::source::{CsgShape, ParticleBody, ParticleDrain};
-use crate::step::{Ids, Kept};
+use crate::step::{EntityMap, SparseColumn};
 use crate::thermal::HeatZone;
 
 pub(super) trait HasShape: Component + Clone {
@@ -37,13 +37,13 @@ impl HasShape for ParticleField {
 }
 
 /// Where its shape is an asset, that is emptied, and the index is into the snapshot's meshes.
-pub(super) type Shaped<C> = Kept<(C, Option<usize>)>;
+pub(super) type Shaped<C> = SparseColumn<(C, Option<usize>)>;
 
 /// Each list but the indices has an entry for each vertex, or none.
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(super) struct SavedMesh {
-    soup: Soup,
+    soup: TriangleSoup,
     normals: Vec<[f32; 3]>,
     uvs: Vec<[f32; 2]>,
     colors: Vec<[f32; 4]>,
@@ -51,7 +51,7 @@ pub(super) struct SavedMesh {
 
 impl SavedMesh {
     fn new(mesh: &Mesh) -> Option<Self> {
-        let mut saved = Self { soup: Soup::from_mesh(mesh).ok()?, ..default() };
+        let mut saved = Self { soup: TriangleSoup::from_mesh(mesh).ok()?, ..default() };
         for (attribute, values) in mesh.attributes() {
             match values {
                 VertexAttributeValues::Float32x3(it) if *attribute == Mesh::ATTRIBUTE_NORMAL => {
@@ -94,7 +94,7 @@ impl Meshes {
         Self { saved: saved.to_vec(), handles: vec![None; saved.len()] }
     }
 
-    pub fn take<C: HasShape>(&mut self, world: &World, ids: &Ids) -> Shaped<C> {
+    pub fn take<C: HasShape>(&mut self, world: &World, ids: &EntityMap) -> Shaped<C> {
         ids.take_with(world, |_, component: &C| {
             let (mut component, mut index) = (component.clone(), None);
             if let Some(shape) = component.shape()
@@ -120,7 +120,7 @@ impl Meshes {
     }
 
     /// An entity that has a mesh asset already keeps it, since the game draws and edits that one.
-    pub fn put<C: HasShape>(&mut self, world: &mut World, ids: &Ids, kept: &Shaped<C>) {
+    pub fn put<C: HasShape>(&mut self, world: &mut World, ids: &EntityMap, kept: &Shaped<C>) {
         for (entity, (component, index)) in ids.pair(kept) {
             let mut component = component.clone();
             if let Some((shape, index)) = component.shape().zip(index.filter(|&index| index < self.saved.len())) {

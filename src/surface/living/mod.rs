@@ -13,16 +13,16 @@ use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use self::potentials::{MOULD, Matter, Speck};
+use self::potentials::{BodyParticles, MOULD, MovingSurfel};
 use self::relaxing::{LEAST_LINKS, Relaxer, Schedule, Walls, YOUTH};
-use super::census::Mote;
+use super::census::ExtractedParticle;
 use super::rig::Rig;
-use super::{Census, ParticleSkin, Skin, SkinStore, Surfel};
-use crate::collider::{Collider, Colliders};
-use crate::geometry::{Groups, Nearest};
-use crate::particles::WorkingSet;
-use crate::sph::{PointSearch, VectorPath};
-use crate::step::Settings;
+use super::{ExtractedParticles, ParticleSkin, Skin, SkinStore, Surfel};
+use crate::collider::{Collider, ColliderSet};
+use crate::geometry::{SurfaceProjection, UnionFind};
+use crate::particles::ParticleSet;
+use crate::sph::{PointSearch, SimdLevel};
+use crate::step::SimParams;
 
 /// A surfel's radius, in pitches.
 const RADIUS: f32 = 1.35;
@@ -51,7 +51,7 @@ struct Record {
     strain: f32,
 }
 
-pub(super) struct Living {
+pub(super) struct TrackedSurface {
     pub skin: Skin,
     /// For each surfel, its youth and whether it lies on a wall.
     states: Vec<(Option<u8>, bool)>,
@@ -67,20 +67,20 @@ pub(super) struct Scratch {
     relaxer: Relaxer,
     /// The last frame's surfels where the particles have taken them, and the same as they move on.
     carried: Vec<Surfel>,
-    specks: Vec<Speck>,
+    specks: Vec<MovingSurfel>,
 }
 
-pub(super) fn live(
-    (store, mut census): (ResMut<SkinStore>, ResMut<Census>),
+pub(super) fn track_surfaces(
+    (store, mut census): (ResMut<SkinStore>, ResMut<ExtractedParticles>),
     mut scratch: Local<Scratch>,
     styles: Query<(Entity, &ParticleSkin)>,
-    (set, colliders, settings): (Res<WorkingSet>, Res<Colliders>, Res<Settings>),
+    (set, colliders, settings): (Res<ParticleSet>, Res<ColliderSet>, Res<SimParams>),
 ) {
     let SkinStore { living, models, .. } = store.into_inner();
     living.retain(|&body, _| styles.get(body).is_ok_and(|(_, style)| style.is_living));
     for (body, style) in styles.iter().filter(|(_, style)| style.is_living) {
-        let own = living.entry(body).or_insert_with(|| Living::new(body));
-        let index = set.bodies.index_of(body);
+        let own = living.entry(body).or_insert_with(|| TrackedSurface::new(body));
+        let index = set.sources.index_of(body);
         own.skin.is_dormant = index.is_none();
         let Some(index) = index else { continue };
         for model in models.iter_mut().filter(|model| model.skin.owner == body && !model.skin.whole.is_empty()) {
@@ -90,7 +90,7 @@ pub(super) fn live(
             (0..census.motes.len())
                 .filter(|&it| census.motes[it].entity.is_some() && census.motes[it].body as usize == index),
         );
-        let layers = set.bodies[index].layers;
+        let layers = set.sources[index].layers;
         let walls =
             Vec::from_iter(colliders.near().map(|it| it.1).filter(|it| it.layers.meets(layers) && !it.is_deforming()));
         let pitch = style.check().map_or(ParticleSkin::living().detail, |()| style.detail).max(2.0).recip();
@@ -112,7 +112,7 @@ pub(super) fn live(
     }
 }
 
-impl Living {
+impl TrackedSurface {
     fn new(body: Entity) -> Self {
         let mut skin = Skin::new(body, default());
         skin.is_irregular = true;
@@ -120,7 +120,7 @@ impl Living {
     }
 
     /// Takes over the surface that a body was filled with, in the place of its own.
-    fn adopt(&mut self, model: &mut Skin, census: &Census) {
+    fn adopt(&mut self, model: &mut Skin, census: &ExtractedParticles) {
         let joints = model.rig.joints.iter().enumerate().filter(|(_, joint)| !joint.is_lost);
         let record = |joint: usize| Record {
             joint,
@@ -136,9 +136,9 @@ impl Living {
     }
 
     /// Each mote comes with whether it is awake.
-    fn is_restless(&mut self, motes: &[(Mote, bool)], has_lost: bool, time: f64) -> bool {
+    fn is_restless(&mut self, motes: &[(ExtractedParticle, bool)], has_lost: bool, time: f64) -> bool {
         let is_later = std::mem::replace(&mut self.time, time) != time;
-        let stirs = |&(mote, is_awake): &(Mote, bool)| {
+        let stirs = |&(mote, is_awake): &(ExtractedParticle, bool)| {
             let record = mote.entity.and_then(|entity| self.records.get(&entity));
             record.is_none_or(|it| {
                 it.severed != mote.severed || is_later && (it.unrest > 0 || is_awake && mote.softness > 0.0)
@@ -149,11 +149,11 @@ impl Living {
 
     fn renew(
         &mut self,
-        motes: &[(Mote, bool)],
+        motes: &[(ExtractedParticle, bool)],
         walls: &[&Collider],
         (spacing, pitch): (f32, f32),
         scratch: &mut Scratch,
-        path: VectorPath,
+        path: SimdLevel,
     ) {
         let origin = motes.first().map_or(Vec3::ZERO, |(mote, _)| mote.position);
         let members = Vec::from_iter(motes.iter().filter_map(|(mote, _)| Some((mote.entity?, mote.position - origin))));
@@ -167,7 +167,7 @@ impl Living {
         );
         let is_new = 2 * old.iter().flatten().count() < old.len() || self.states.is_empty();
         let (is_due, turns) = self.take_turns(&mut records, &active, is_new);
-        let matter = Matter::new(&rig, |joint| motes[joint].0.softness);
+        let matter = BodyParticles::new(&rig, |joint| motes[joint].0.softness);
 
         let mut hosts = vec![None; self.skin.rig.joints.len()];
         old.iter().enumerate().for_each(|(new, old)| old.iter().for_each(|old| hosts[old.joint] = Some(new)));
@@ -176,12 +176,12 @@ impl Living {
 
         let nearest = |collider: &Collider, place: Vec3A, joint: usize, reach: f32| {
             let ([place, inner], mut best) =
-                ([place, matter.place(joint)].map(|it| origin + Vec3::from(it) * spacing), None::<Nearest>);
+                ([place, matter.place(joint)].map(|it| origin + Vec3::from(it) * spacing), None::<SurfaceProjection>);
             let is_in_tank = collider.depth_in_tank(inner).is_some_and(|depth| depth >= 0.0);
             collider.faces_near([place, inner], is_in_tank, reach * spacing, |face, _| {
                 best = best.filter(|it| it.distance < face.distance).or(Some(face))
             });
-            best.map(|face| Nearest { distance: face.distance / spacing, ..face })
+            best.map(|face| SurfaceProjection { distance: face.distance / spacing, ..face })
         };
         let wall_of = |joint: usize| {
             let near = walls
@@ -205,7 +205,7 @@ impl Living {
         specks.iter().for_each(|speck| is_host[speck.host] = true);
         (0..motes.len()).filter(|&joint| is_host[joint]).for_each(|joint| rig.add_bones_around(joint));
         let bones = rig.bones_for(&self.skin.rig, &hosts);
-        let surfel = |speck: &Speck| {
+        let surfel = |speck: &MovingSurfel| {
             let disc =
                 || Surfel::disc(Vec3::from(speck.place) * spacing, speck.normal.into(), RADIUS * pitch * spacing);
             let mut surfel = speck.origin.map_or_else(disc, |number| carried[number as usize]);
@@ -228,7 +228,7 @@ impl Living {
     fn carry(
         &self,
         origin: Vec3,
-        (matter, hosts, is_due): (&Matter, &[Option<usize>], &[bool]),
+        (matter, hosts, is_due): (&BodyParticles, &[Option<usize>], &[bool]),
         scratch: &mut Scratch,
     ) {
         const LOST: usize = usize::MAX;
@@ -240,7 +240,18 @@ impl Living {
             let (place, normal) = (Vec3A::from(surfel.centre) * per_metre, surfel.normal().into());
             let host = hosts[self.skin.rig.host(&surfel.binding)].filter(|_| place.is_finite());
             let host = host.map_or(LOST, |host| if is_due[host] { matter.nearest(host, place) } else { host });
-            (surfel, Speck { place, normal, color: surfel.color, host, youth, origin: Some(number as u32), is_on_wall })
+            (
+                surfel,
+                MovingSurfel {
+                    place,
+                    normal,
+                    color: surfel.color,
+                    host,
+                    youth,
+                    origin: Some(number as u32),
+                    is_on_wall,
+                },
+            )
         };
         let all = worn.par_iter().zip(&self.states).enumerate().with_min_len(JOB);
         all.map(carry).unzip_into_vecs(&mut scratch.carried, &mut scratch.specks);
@@ -264,8 +275,8 @@ impl Living {
     }
 
     /// Also drops the links between parts that have not touched.
-    fn next_records(&self, rig: &mut Rig, motes: &[(Mote, bool)], old: &[Option<Record>]) -> Vec<Record> {
-        let mut parts = Groups::default();
+    fn next_records(&self, rig: &mut Rig, motes: &[(ExtractedParticle, bool)], old: &[Option<Record>]) -> Vec<Record> {
+        let mut parts = UnionFind::default();
         parts.reset(motes.len());
         for own in 0..motes.len() {
             for (other, offset) in rig.links(own).zip(rig.offsets(own)) {
@@ -277,7 +288,7 @@ impl Living {
         let parts = Vec::from_iter((0..motes.len()).map(|joint| parts.first(joint)));
         rig.prune(|_, a, b| parts[a] == parts[b]);
         rig.joints.iter_mut().for_each(|joint| joint.is_bare = false);
-        let record = |(joint, (&(mote, is_awake), old)): (usize, (&(Mote, bool), &Option<Record>))| {
+        let record = |(joint, (&(mote, is_awake), old)): (usize, (&(ExtractedParticle, bool), &Option<Record>))| {
             let whole = old.filter(|old| old.severed == mote.severed && !self.skin.rig.joints[old.joint].is_bare);
             let calm = whole.filter(|_| !(is_awake && mote.softness > 0.0));
             let unrest = calm.map_or(2 * YOUTH, |old| old.unrest.saturating_sub(1));

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bevy::prelude::*;
 
-use crate::geometry::Nearest;
+use crate::geometry::SurfaceProjection;
 use crate::surface::rig::Rig;
 
 /// The colour field is a sum of (1 − r / reach)³, and has this value on the surface.
@@ -26,7 +26,7 @@ const DEEPEST: f32 = 1.4;
 
 /// A surfel while it moves.
 #[derive(Clone, Copy)]
-pub(super) struct Speck {
+pub(super) struct MovingSurfel {
     pub place: Vec3A,
     pub normal: Vec3A,
     pub color: [u8; 4],
@@ -40,7 +40,7 @@ pub(super) struct Speck {
 }
 
 /// A body's particles.
-pub(super) struct Matter<'a> {
+pub(super) struct BodyParticles<'a> {
     pub rig: &'a Rig,
     /// Each joint with those linked to it. Every speck sums over them, so they are laid out for vector instructions.
     quads: Vec<Quad>,
@@ -83,7 +83,7 @@ impl Sample {
     }
 }
 
-impl<'a> Matter<'a> {
+impl<'a> BodyParticles<'a> {
     pub fn new(rig: &'a Rig, softness: impl Fn(usize) -> f32) -> Self {
         let mut matter = Self { rig, quads: Vec::new(), spans: Vec::with_capacity(rig.joints.len()) };
         for own in 0..rig.joints.len() {
@@ -158,7 +158,7 @@ impl<'a> Matter<'a> {
     }
 }
 
-impl Speck {
+impl MovingSurfel {
     /// One step. `mobility` is from 0, which leaves it as it is, to 1.
     pub fn relax<'a>(
         mut self,
@@ -192,7 +192,7 @@ impl Speck {
     }
 
     /// Leaves a wall that it has sunk into, and takes the shape of one that it faces. `toward` leads from its host there.
-    pub fn meet(&mut self, face: Option<Nearest>, outward: Vec3A, toward: Vec3A) {
+    pub fn meet(&mut self, face: Option<SurfaceProjection>, outward: Vec3A, toward: Vec3A) {
         // One that has sunk far into a wall would find the other side of that.
         let face = face.filter(|face| toward.dot(face.normal.into()) < 0.5);
         let is_facing = outward.dot(toward) > if self.is_on_wall { 0.45 } else { 0.6 };

@@ -3,10 +3,10 @@
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::potentials::{Matter, Sample, Speck};
-use crate::geometry::{Bounds, Nearest, PointSet};
+use super::potentials::{BodyParticles, MovingSurfel, Sample};
+use crate::geometry::{Aabb, HashGrid, SurfaceProjection};
 use crate::sph::kernel::REACH;
-use crate::sph::{CHUNK, PointSearch, VectorPath};
+use crate::sph::{CHUNK, PointSearch, SimdLevel};
 use crate::surface::seeds::FACES;
 
 /// The steps for which a speck settles.
@@ -22,7 +22,7 @@ pub(super) struct Walls<'a> {
     /// From a joint to the wall beside it, if there is one.
     pub toward: &'a (dyn Fn(usize) -> Option<Vec3A> + Sync),
     /// The face of that wall which is nearest to a place.
-    pub face: &'a (dyn Fn(usize, Vec3A) -> Option<Nearest> + Sync),
+    pub face: &'a (dyn Fn(usize, Vec3A) -> Option<SurfaceProjection> + Sync),
 }
 
 /// For each joint.
@@ -40,10 +40,10 @@ pub(super) struct Relaxer {
     search: PointSearch,
     /// The specks that relax and those around them, and copies of them in the order of the search.
     nearby: Vec<usize>,
-    sorted: Vec<(usize, Speck)>,
+    sorted: Vec<(usize, MovingSurfel)>,
     /// What becomes of each of those.
     moves: Vec<Move>,
-    added: PointSet,
+    added: HashGrid,
 }
 
 #[derive(Clone, Copy)]
@@ -51,20 +51,20 @@ enum Move {
     Waits,
     Vanishes,
     /// With the way to a gap beside it.
-    To(Speck, Option<Vec3A>),
+    To(MovingSurfel, Option<Vec3A>),
 }
 
 impl Relaxer {
     pub fn step(
         &mut self,
-        specks: &mut Vec<Speck>,
-        (matter, Schedule { active, is_due, turns }): (&Matter, Schedule),
+        specks: &mut Vec<MovingSurfel>,
+        (matter, Schedule { active, is_due, turns }): (&BodyParticles, Schedule),
         walls: Walls,
         pitch: f32,
-        path: VectorPath,
+        path: SimdLevel,
     ) {
         let surroundings = surroundings(specks, matter, is_due, REACH * pitch);
-        let is_near = |speck: &Speck| surroundings[speck.host].contains(speck.place.into());
+        let is_near = |speck: &MovingSurfel| surroundings[speck.host].contains(speck.place.into());
         self.nearby.clear();
         self.nearby.extend((0..specks.len()).filter(|&speck| is_near(&specks[speck])));
         let places = self.nearby.iter().map(|&speck| specks[speck].place.extend(0.0));
@@ -75,7 +75,7 @@ impl Relaxer {
             if !is_due[speck.host] {
                 return Move::Waits;
             }
-            let near = chunks[at / CHUNK].neighbours(at % CHUNK).filter_map(|other| self.sorted.get(other));
+            let near = chunks[at / CHUNK].neighbors(at % CHUNK).filter_map(|other| self.sorted.get(other));
             let way = || gap(number, &speck, near.clone().map(|it| &it.1), pitch);
             advance((number, speck), near.clone(), matter, walls, (pitch, turns))
                 .map_or(Move::Vanishes, |it| Move::To(it, way()))
@@ -93,13 +93,14 @@ impl Relaxer {
         let mut is_kept = is_kept.into_iter();
         specks.retain(|_| is_kept.next() == Some(true));
         // Nothing grows over a surface that has set, though that may lie well off the field's.
-        let is_set =
-            |speck: &&Speck| speck.youth.is_none() && active[speck.host] && surroundings[speck.host] != Bounds::EMPTY;
+        let is_set = |speck: &&MovingSurfel| {
+            speck.youth.is_none() && active[speck.host] && surroundings[speck.host] != Aabb::EMPTY
+        };
         let mut set: Vec<_> = specks.iter().filter(is_set).copied().collect();
         set.sort_unstable_by_key(|speck| speck.host);
         let set_on =
             |host: usize| set[set.partition_point(|it| it.host < host)..].iter().take_while(move |it| it.host == host);
-        let is_over = |speck: &Speck, it: &Speck| {
+        let is_over = |speck: &MovingSurfel, it: &MovingSurfel| {
             it.normal.dot(speck.normal) > 0.3
                 && (speck.place - it.place).reject_from_normalized(it.normal).length() < BARE * pitch
         };
@@ -107,7 +108,7 @@ impl Relaxer {
             let &Move::To(parent, Some(way)) = change else { continue };
             let place = parent.place + way.reject_from_normalized(parent.normal);
             let host = matter.nearest(parent.host, place);
-            let child = Speck { place, host, youth: Some(YOUTH), origin: None, ..parent };
+            let child = MovingSurfel { place, host, youth: Some(YOUTH), origin: None, ..parent };
             if active[host]
                 && !set_on(host).chain(set_on(parent.host)).any(|it| is_over(&child, it))
                 && !self.added.any_within(place.into(), BARE * pitch)
@@ -123,10 +124,10 @@ impl Relaxer {
 
 /// For each joint, a box that holds all those of its specks that relax or are within `reach` of one that does. It is
 /// empty only if neither the joint nor any that is linked to it has such a speck to relax.
-fn surroundings(specks: &[Speck], matter: &Matter, is_due: &[bool], reach: f32) -> Vec<Bounds> {
-    let mut own = vec![Bounds::EMPTY; is_due.len()];
+fn surroundings(specks: &[MovingSurfel], matter: &BodyParticles, is_due: &[bool], reach: f32) -> Vec<Aabb> {
+    let mut own = vec![Aabb::EMPTY; is_due.len()];
     for speck in specks.iter().filter(|speck| is_due[speck.host]) {
-        own[speck.host] = own[speck.host].union(Bounds::around([speck.place.into()]).grown(reach));
+        own[speck.host] = own[speck.host].union(Aabb::around([speck.place.into()]).grown(reach));
     }
     let around = |joint: usize| matter.rig.links(joint).fold(own[joint], |bounds, other| bounds.union(own[other]));
     (0..own.len()).map(around).collect()
@@ -134,18 +135,18 @@ fn surroundings(specks: &[Speck], matter: &Matter, is_due: &[bool], reach: f32) 
 
 /// Each speck comes with its number.
 fn advance<'a>(
-    (own, mut speck): (usize, Speck),
-    near: impl Iterator<Item = &'a (usize, Speck)> + Clone,
-    matter: &Matter,
+    (own, mut speck): (usize, MovingSurfel),
+    near: impl Iterator<Item = &'a (usize, MovingSurfel)> + Clone,
+    matter: &BodyParticles,
     walls: Walls,
     (pitch, turns): (f32, u8),
-) -> Option<Speck> {
+) -> Option<MovingSurfel> {
     let sample = matter.sample(speck.host, speck.place);
     let mobility = sample.softness.powi(2).max(if speck.youth.is_some() { 0.7 } else { 0.0 });
     if mobility < 0.01 && speck.youth.is_none() {
         return Some(speck);
     }
-    let crowds = |(number, other): &(usize, Speck)| {
+    let crowds = |(number, other): &(usize, MovingSurfel)| {
         other.place.distance_squared(speck.place) < (CROWDED * pitch).powi(2)
             && (*number < own || other.youth.is_none() && speck.youth.is_some())
             && other.normal.dot(speck.normal) > 0.3
@@ -173,7 +174,7 @@ fn advance<'a>(
     Some(speck)
 }
 
-fn is_at_home(speck: &Speck, sample: &Sample, matter: &Matter, walls: Walls) -> bool {
+fn is_at_home(speck: &MovingSurfel, sample: &Sample, matter: &BodyParticles, walls: Walls) -> bool {
     match speck.is_on_wall.then(|| (walls.toward)(speck.host)).flatten() {
         Some(toward) => matter.wets(speck.host, speck.place, toward),
         None => sample.is_habitable(),
@@ -181,7 +182,12 @@ fn is_at_home(speck: &Speck, sample: &Sample, matter: &Matter, walls: Walls) -> 
 }
 
 /// The way to a place beside a speck that nothing covers.
-fn gap<'a>(own: usize, speck: &Speck, near: impl Iterator<Item = &'a Speck>, pitch: f32) -> Option<Vec3A> {
+fn gap<'a>(
+    own: usize,
+    speck: &MovingSurfel,
+    near: impl Iterator<Item = &'a MovingSurfel>,
+    pitch: f32,
+) -> Option<Vec3A> {
     let length = 1.05 * pitch;
     let (across, up) = speck.normal.any_orthonormal_pair();
     // Three ways a sixth of a turn apart, and their opposites.
@@ -198,7 +204,7 @@ fn gap<'a>(own: usize, speck: &Speck, near: impl Iterator<Item = &'a Speck>, pit
 }
 
 /// Starts a surface on the outer particles that have none near them.
-fn sow(specks: &mut Vec<Speck>, matter: &Matter, active: &[bool]) {
+fn sow(specks: &mut Vec<MovingSurfel>, matter: &BodyParticles, active: &[bool]) {
     let mut is_host = vec![false; active.len()];
     specks.iter().for_each(|speck| is_host[speck.host] = true);
     let is_outer = |&joint: &usize| active[joint] && (LEAST_LINKS..20).contains(&matter.rig.links(joint).len());
@@ -210,7 +216,7 @@ fn sow(specks: &mut Vec<Speck>, matter: &Matter, active: &[bool]) {
         {
             let (place, sample) = matter.project(host, matter.place(host) + face * 0.6);
             if sample.is_habitable() && matter.nearest(host, place) == host {
-                specks.push(Speck {
+                specks.push(MovingSurfel {
                     place,
                     normal: sample.outward,
                     color: [0; 4],

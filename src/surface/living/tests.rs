@@ -1,10 +1,10 @@
 use bevy::prelude::*;
 
-use super::potentials::{LEVEL, Matter, REACH};
-use super::{Living, Scratch};
-use crate::geometry::Groups;
-use crate::sph::{PointSearch, VectorPath};
-use crate::surface::census::Mote;
+use super::potentials::{BodyParticles, LEVEL, REACH};
+use super::{Scratch, TrackedSurface};
+use crate::geometry::UnionFind;
+use crate::sph::{PointSearch, SimdLevel};
+use crate::surface::census::ExtractedParticle;
 use crate::surface::rig::Rig;
 
 /// Particles a unit apart.
@@ -13,26 +13,26 @@ fn ball(radius: f32, centre: Vec3) -> impl Iterator<Item = Vec3> {
     cells.filter(move |cell| cell.length() < radius).map(move |cell| cell + centre)
 }
 
-fn advance(living: &mut Living, places: &[Vec3], softness: f32) {
+fn advance(living: &mut TrackedSurface, places: &[Vec3], softness: f32) {
     let mote = |(&position, number): (&Vec3, u32)| {
-        (Mote { entity: Entity::from_raw_u32(number), position, softness, ..default() }, true)
+        (ExtractedParticle { entity: Entity::from_raw_u32(number), position, softness, ..default() }, true)
     };
     let motes: Vec<_> = places.iter().zip(1..).map(mote).collect();
-    let follow = |living: &mut Living| {
+    let follow = |living: &mut TrackedSurface| {
         living.skin.rig.joints.iter_mut().zip(places).for_each(|(joint, &place)| joint.now = place.into());
         living.skin.rig.pose();
     };
     follow(living);
-    living.renew(&motes, &[], (1.0, 1.0 / 3.0), &mut Scratch::default(), VectorPath::best());
+    living.renew(&motes, &[], (1.0, 1.0 / 3.0), &mut Scratch::default(), SimdLevel::best());
     follow(living);
 }
 
-fn surfels(living: &Living) -> Vec<crate::surface::Surfel> {
+fn surfels(living: &TrackedSurface) -> Vec<crate::surface::Surfel> {
     living.skin.whole.iter().map(|surfel| surfel.moved(living.skin.map(&surfel.binding))).collect()
 }
 
-fn parts(living: &Living) -> usize {
-    let (rig, mut groups) = (&living.skin.rig, Groups::default());
+fn parts(living: &TrackedSurface) -> usize {
+    let (rig, mut groups) = (&living.skin.rig, UnionFind::default());
     groups.reset(rig.joints.len());
     (0..rig.joints.len()).for_each(|own| rig.links(own).for_each(|other| groups.link(own, other)));
     (0..rig.joints.len()).filter(|&joint| groups.first(joint) == joint).count()
@@ -43,18 +43,18 @@ fn the_guide_alone_leads_to_the_radius_of_the_fields_level() {
     let rig = Rig::new(
         &[(Entity::PLACEHOLDER, Vec3::ZERO)],
         (1.0, Quat::IDENTITY),
-        (&mut PointSearch::default(), VectorPath::best()),
+        (&mut PointSearch::default(), SimdLevel::best()),
         |_, _| true,
     );
     for start in [Vec3A::X * 0.1, Vec3A::new(0.3, -0.5, 0.4), Vec3A::Z * 1.1] {
-        let (place, _) = Matter::new(&rig, |_| 1.0).project(0, start);
+        let (place, _) = BodyParticles::new(&rig, |_| 1.0).project(0, start);
         assert!((place.length() / (REACH * (1.0 - LEVEL.cbrt())) - 1.0).abs() < 0.01, "{place}");
     }
 }
 
 #[test]
 fn a_relaxed_ball_has_no_hole_and_once_firm_is_only_skinned() {
-    let (mut living, places) = (Living::new(Entity::PLACEHOLDER), Vec::from_iter(ball(4.0, Vec3::ZERO)));
+    let (mut living, places) = (TrackedSurface::new(Entity::PLACEHOLDER), Vec::from_iter(ball(4.0, Vec3::ZERO)));
     (0..20).for_each(|_| advance(&mut living, &places, 1.0));
     let relaxed = surfels(&living);
     assert!(relaxed.iter().all(|surfel| (3.6..4.6).contains(&surfel.centre.length())));
@@ -79,12 +79,13 @@ fn a_relaxed_ball_has_no_hole_and_once_firm_is_only_skinned() {
 
 #[test]
 fn two_balls_fuse_only_on_touching_and_part_again_and_keep_their_colour() {
-    let mut living = Living::new(Entity::PLACEHOLDER);
+    let mut living = TrackedSurface::new(Entity::PLACEHOLDER);
     // The gap is between the centres of their nearest particles.
     let pair = |gap: f32| Vec::from_iter(ball(3.0, Vec3::ZERO).chain(ball(3.0, Vec3::X * (5.0 + gap))));
     (0..10).for_each(|_| advance(&mut living, &pair(2.5), 1.0));
     living.skin.whole.iter_mut().for_each(|surfel| surfel.color = [200, 30, 90, 255]);
-    let buried = |living: &Living| surfels(living).iter().filter(|it| it.centre.distance(Vec3::X * 3.0) < 0.8).count();
+    let buried =
+        |living: &TrackedSurface| surfels(living).iter().filter(|it| it.centre.distance(Vec3::X * 3.0) < 0.8).count();
     for (gap, expected) in [(2.0, 2), (1.5, 2), (1.3, 2), (1.0, 1), (1.5, 1), (2.0, 2), (2.5, 2)] {
         (0..15).for_each(|_| advance(&mut living, &pair(gap), 1.0));
         assert_eq!(parts(&living), expected, "{gap}");

@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use super::canvas::{Canvas, Dab};
+use super::canvas::{BrushContact, PaintTarget};
 use super::texel::Wet;
 use crate::source::{Bristles, PaintBrush};
 
@@ -76,7 +76,7 @@ impl Brush {
         bristles.push = self.tufts.iter().map(|tuft| tuft.push).sum::<Vec3>() / TUFTS as f32;
     }
 
-    pub(super) fn stroke(&mut self, pose: Isometry3d, dt: f32, canvases: &mut [Canvas]) {
+    pub(super) fn stroke(&mut self, pose: Isometry3d, dt: f32, canvases: &mut [PaintTarget]) {
         let (mut start, radius) = (std::mem::replace(&mut self.pose, pose), self.settings.radius);
         let mut way = start.translation.distance(pose.translation);
         if way > JUMP * radius {
@@ -105,7 +105,7 @@ impl Brush {
     }
 
     /// One step of Verlet's. Gives the canvas that the tuft is pressed on.
-    fn swing(&mut self, index: usize, pose: Isometry3d, canvases: &[Canvas]) -> Option<usize> {
+    fn swing(&mut self, index: usize, pose: Isometry3d, canvases: &[PaintTarget]) -> Option<usize> {
         let (PaintBrush { radius, length, .. }, tuft) = (self.settings, &mut self.tufts[index]);
         let aside =
             if index == 0 { Vec2::ZERO } else { Vec2::from_angle(0.3 + index as f32 * std::f32::consts::FRAC_PI_3) };
@@ -127,10 +127,10 @@ impl Brush {
         touch.map(|touch| touch.0)
     }
 
-    fn paint(&mut self, index: usize, dt: f32, canvas: &mut Canvas) {
+    fn paint(&mut self, index: usize, dt: f32, canvas: &mut PaintTarget) {
         let (PaintBrush { radius, length, .. }, fresh, tuft) =
             (self.settings, self.fresh(index), &mut self.tufts[index]);
-        let dab = Dab {
+        let dab = BrushContact {
             from: tuft.mark.replace(tuft.tip).unwrap_or(tuft.tip),
             to: tuft.tip,
             radius: WIDTH * radius * (1.0 + (tuft.push.length() / length).min(1.0)),

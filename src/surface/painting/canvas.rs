@@ -5,7 +5,7 @@ use std::cell::OnceCell;
 use bevy::prelude::*;
 
 use super::texel::Texel;
-use crate::geometry::{Bounds, PointTree};
+use crate::geometry::{Aabb, KdTree};
 use crate::surface::Skin;
 
 /// A tip is tested against this many surfels.
@@ -13,7 +13,7 @@ const NEAREST: usize = 10;
 
 /// A ball that moves over a surface, in the world. Lengths are in m.
 #[derive(Clone, Copy)]
-pub(super) struct Dab {
+pub(super) struct BrushContact {
     pub from: Vec3,
     pub to: Vec3,
     pub radius: f32,
@@ -24,7 +24,7 @@ pub(super) struct Dab {
     pub resting: f32,
 }
 
-impl Dab {
+impl BrushContact {
     /// From 0 to 1. It is the same whether a stroke comes in one part or in many.
     fn share(&self, point: Vec3) -> f32 {
         let (way, length) = (self.to - self.from).normalize_and_length();
@@ -37,19 +37,19 @@ impl Dab {
     }
 }
 
-pub(super) struct Canvas<'a> {
+pub(super) struct PaintTarget<'a> {
     pub skin: &'a mut Skin,
-    pub bounds: Bounds,
-    bones: OnceCell<PointTree>,
+    pub bounds: Aabb,
+    bones: OnceCell<KdTree>,
 }
 
-impl<'a> Canvas<'a> {
+impl<'a> PaintTarget<'a> {
     pub fn new(skin: &'a mut Skin) -> Option<Self> {
         let (own, widest) = skin.coat.as_ref()?.bounds.filter(|_| !skin.whole.is_empty() && !skin.is_dormant)?;
         let joints = skin.rig.joints.iter().filter(|joint| !joint.is_lost).map(|joint| joint.now.into());
         let bounds = match skin.pose() {
             Some(pose) => own.transformed(pose),
-            None => Bounds::around(joints).grown(2.0 * skin.rig.spacing),
+            None => Aabb::around(joints).grown(2.0 * skin.rig.spacing),
         };
         Some(Self { bounds: bounds.grown(widest), skin, bones: OnceCell::new() })
     }
@@ -65,9 +65,8 @@ impl<'a> Canvas<'a> {
                     rig.joints[joint].now.into()
                 }
             };
-            let bones = self
-                .bones
-                .get_or_init(|| PointTree::new(&Vec::from_iter(rig.bones.iter().map(|bone| place(bone.joint)))));
+            let bones =
+                self.bones.get_or_init(|| KdTree::new(&Vec::from_iter(rig.bones.iter().map(|bone| place(bone.joint)))));
             Some(rig.bones[bones.nearest(point, 1).next()?.0].pose)
         })?;
         Some(pose.inverse().transform_point3(point)).filter(|point| point.is_finite())
@@ -93,7 +92,7 @@ impl<'a> Canvas<'a> {
     }
 
     /// Visits each texel that a dab touches, with its share and its area in m².
-    pub fn apply(&mut self, dab: Dab, mut visit: impl FnMut(&mut Texel, f32, f32)) {
+    pub fn apply(&mut self, dab: BrushContact, mut visit: impl FnMut(&mut Texel, f32, f32)) {
         let (middle, way) = (dab.from.midpoint(dab.to), Segment3d::new(dab.from, dab.to));
         let reach = dab.radius + way.length() / 2.0;
         let Some(own) = (self.bounds.distance(middle) < reach).then(|| self.to_own(middle)).flatten() else { return };

@@ -7,9 +7,9 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::daub::{Daub, MAX_SIDE, NONE};
+use super::daub::{MAX_SIDE, NONE, SurfelTexels};
 use super::texel::Texel;
-use crate::geometry::{Bounds, PointTree};
+use crate::geometry::{Aabb, KdTree};
 use crate::source::Paintable;
 use crate::surface::Surfel;
 use crate::surface::skin::new_version;
@@ -22,12 +22,12 @@ const BUDGET: usize = 1500;
 const MAX_TEXELS: usize = 2_000_000;
 
 #[derive(Default)]
-pub(crate) struct Coat {
+pub(crate) struct PaintLayer {
     /// The skin's own surfels with their paint, and then the finer ones.
     pub drawn: Vec<Surfel>,
     /// For each page of those, a version that is newer than its last edit.
     pub stamps: Vec<u64>,
-    pub(super) daubs: Vec<Daub>,
+    pub(super) daubs: Vec<SurfelTexels>,
     /// Into those, and the key, for each of the skin's own surfels.
     of_surfel: Vec<u32>,
     keys: Vec<u64>,
@@ -36,17 +36,17 @@ pub(crate) struct Coat {
     used: usize,
     wet: VecDeque<u32>,
     stale: Vec<u32>,
-    tree: OnceLock<PointTree>,
+    tree: OnceLock<KdTree>,
     /// The half width of a daub's grid, in radii of its surfel.
     pub(super) span: f32,
     /// In the skin's frame, with the largest radius of a surfel.
-    pub(super) bounds: Option<(Bounds, f32)>,
+    pub(super) bounds: Option<(Aabb, f32)>,
     pub(super) settings: Paintable,
     /// In simulated s.
     pub(super) time: f64,
 }
 
-impl Coat {
+impl PaintLayer {
     /// An irregular sample leaves wider gaps to cover.
     pub fn new(base: &[Surfel], is_irregular: bool) -> Self {
         let mut coat = Self { span: if is_irregular { 0.75 } else { 0.5 }, ..default() };
@@ -65,7 +65,7 @@ impl Coat {
         (self.used, self.free, self.tree) = (base.len(), default(), OnceLock::new());
         self.stamps = vec![0; base.len().div_ceil(PAGE)];
         let widest = base.iter().map(Surfel::radius).fold(0.0, f32::max);
-        self.bounds = Some((Bounds::around(base.iter().map(|surfel| surfel.centre)), widest));
+        self.bounds = Some((Aabb::around(base.iter().map(|surfel| surfel.centre)), widest));
         self.wet.clear();
         self.stale.clear();
         let mut known: HashMap<_, _> = self.daubs.drain(..).rev().map(|daub| (daub.key, daub)).collect();
@@ -81,18 +81,18 @@ impl Coat {
         // A surfel that lies across a crack is there twice.
         for parent in 0..base.len() {
             if let Some(daub) = known.get(&self.keys[parent]) {
-                self.add(Daub { parent: parent as u32, ..daub.clone() }, base);
+                self.add(SurfelTexels { parent: parent as u32, ..daub.clone() }, base);
             }
         }
         self.daubs.extend(known.into_values().filter(|daub| !places.contains_key(&daub.key)));
         self.redraw(base);
     }
 
-    pub(super) fn tree(&self, base: &[Surfel]) -> &PointTree {
-        self.tree.get_or_init(|| PointTree::new(&Vec::from_iter(base.iter().map(|surfel| surfel.centre))))
+    pub(super) fn tree(&self, base: &[Surfel]) -> &KdTree {
+        self.tree.get_or_init(|| KdTree::new(&Vec::from_iter(base.iter().map(|surfel| surfel.centre))))
     }
 
-    fn add(&mut self, daub: Daub, base: &[Surfel]) -> usize {
+    fn add(&mut self, daub: SurfelTexels, base: &[Surfel]) -> usize {
         let (index, is_new) = (self.daubs.len(), daub.grounds.is_empty());
         self.of_surfel[daub.parent as usize] = index as u32;
         self.daubs.push(daub);
@@ -110,12 +110,15 @@ impl Coat {
     }
 
     /// The daub on a surfel, refined to show detail of `grain` m as far as that goes. It is taken to change.
-    pub(super) fn daub(&mut self, parent: usize, grain: f32, base: &[Surfel]) -> &mut Daub {
+    pub(super) fn daub(&mut self, parent: usize, grain: f32, base: &[Surfel]) -> &mut SurfelTexels {
         let wanted = (base[parent].radius() / grain).ceil().min(MAX_SIDE as f32) as usize;
         let side = if self.used - base.len() < MAX_TEXELS { wanted.next_power_of_two() } else { 1 };
         let index = match self.of_surfel[parent] {
             NONE => self.add(
-                Daub { parent: parent as u32, ..Daub::new(self.keys[parent], vec![default(); side * side], self.time) },
+                SurfelTexels {
+                    parent: parent as u32,
+                    ..SurfelTexels::new(self.keys[parent], vec![default(); side * side], self.time)
+                },
                 base,
             ),
             known => known as usize,
@@ -156,7 +159,7 @@ impl Coat {
     }
 
     /// In m².
-    pub(super) fn texel_area(&self, daub: &Daub, base: &[Surfel]) -> f32 {
+    pub(super) fn texel_area(&self, daub: &SurfelTexels, base: &[Surfel]) -> f32 {
         base[daub.parent as usize].area_vector().length() * (2.0 * self.span / daub.side as f32).powi(2)
     }
 
@@ -224,7 +227,7 @@ impl Coat {
         let stale = Vec::from_iter(self.stale.drain(..).map(|it| it as usize));
         for &index in &stale {
             self.daubs[index].is_stale = false;
-            let Daub { parent, side, .. } = self.daubs[index];
+            let SurfelTexels { parent, side, .. } = self.daubs[index];
             if self.daubs[index].slot == NONE {
                 self.draw(parent as usize, default());
                 self.daubs[index].slot = if side == 1 { parent } else { self.claim(side) };
@@ -232,7 +235,7 @@ impl Coat {
         }
         let coat = &*self;
         let surfels = stale.par_iter().with_min_len(64).flat_map_iter(|&index| {
-            let Daub { parent, side, slot, .. } = coat.daubs[index];
+            let SurfelTexels { parent, side, slot, .. } = coat.daubs[index];
             (0..side * side)
                 .map(move |texel| (slot as usize + texel, coat.surfel(index, texel, &base[parent as usize])))
         });

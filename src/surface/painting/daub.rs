@@ -10,7 +10,7 @@ pub(super) const NONE: u32 = u32::MAX;
 pub(super) const WAYS: [IVec2; 4] = [IVec2::X, IVec2::Y, IVec2::NEG_X, IVec2::NEG_Y];
 
 #[derive(Clone)]
-pub(super) struct Daub {
+pub(super) struct SurfelTexels {
     /// That of its surfel, by which it finds that again when the skin changes.
     pub key: u64,
     /// It is [`NONE`] while the skin lacks that.
@@ -31,7 +31,7 @@ pub(super) struct Daub {
     pub is_stale: bool,
 }
 
-impl Daub {
+impl SurfelTexels {
     pub fn new(key: u64, texels: Vec<Texel>, time: f64) -> Self {
         let side = texels.len().isqrt();
         Self {

@@ -13,16 +13,16 @@ use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 
 use self::brush::Brush;
-use self::canvas::{Canvas, Dab};
-pub(crate) use self::coat::{Coat, PAGE};
+use self::canvas::{BrushContact, PaintTarget};
+pub(crate) use self::coat::{PAGE, PaintLayer};
 use self::saved::RestoredPaint;
-use super::census::Mote;
-use super::{Census, SkinStore};
-use crate::collider::Shapes;
-use crate::particles::WorkingSet;
+use super::census::ExtractedParticle;
+use super::{ExtractedParticles, SkinStore};
+use crate::collider::ShapeResolver;
+use crate::particles::ParticleSet;
 use crate::source::{Bristles, PaintBrush, Paintable};
-use crate::step::{InOrder, Problems, Settings};
-use crate::substance::Matter;
+use crate::step::{BySpawnIndex, Problems, SimParams};
+use crate::substance::ResolvedSubstance;
 
 /// A particle of liquid marks what is this many spacings from its centre.
 const REACH: f32 = 0.85;
@@ -32,11 +32,11 @@ const FILM: f32 = 3e-4;
 const MOST_MARKS: usize = 1000;
 
 /// Gives a coat to each skin that is to have one.
-pub(super) fn prime(
+pub(super) fn init_paint(
     mut commands: Commands,
     mut skins: ResMut<SkinStore>,
     (paintables, parents, restored): (Query<&Paintable>, Query<&ChildOf>, Query<&RestoredPaint>),
-    (census, mut problems): (Res<Census>, ResMut<Problems>),
+    (census, mut problems): (Res<ExtractedParticles>, ResMut<Problems>),
 ) {
     for skin in skins.iter_mut() {
         let mut lineage =
@@ -55,7 +55,7 @@ pub(super) fn prime(
         }
         let saved = restored.get(skin.owner).ok().filter(|_| !skin.whole.is_empty());
         if skin.coat.is_none() || saved.is_some() {
-            let mut coat = Coat::new(&skin.whole, skin.is_irregular);
+            let mut coat = PaintLayer::new(&skin.whole, skin.is_irregular);
             coat.time = census.time;
             if let Some(saved) = saved {
                 saved.put(&mut coat, &skin.whole);
@@ -71,13 +71,13 @@ pub(super) fn prime(
 
 pub(super) fn paint(
     mut skins: ResMut<SkinStore>,
-    (mut order, mut brushes): (InOrder<PaintBrush>, Query<(Entity, &PaintBrush, &mut Bristles)>),
+    (mut order, mut brushes): (BySpawnIndex<PaintBrush>, Query<(Entity, &PaintBrush, &mut Bristles)>),
     (mut held, mut last, mut turn): (Local<EntityHashMap<Brush>>, Local<f64>, Local<usize>),
-    (matters, mut problems): (Query<&Matter>, ResMut<Problems>),
-    (census, set, settings, shapes): (Res<Census>, Res<WorkingSet>, Res<Settings>, Shapes),
+    (matters, mut problems): (Query<&ResolvedSubstance>, ResMut<Problems>),
+    (census, set, settings, shapes): (Res<ExtractedParticles>, Res<ParticleSet>, Res<SimParams>, ShapeResolver),
 ) {
     let dt = ((census.time - std::mem::replace(&mut *last, census.time)) as f32).clamp(0.0, 0.1);
-    let mut canvases: Vec<_> = skins.iter_mut().filter_map(Canvas::new).collect();
+    let mut canvases: Vec<_> = skins.iter_mut().filter_map(PaintTarget::new).collect();
     held.retain(|&entity, _| brushes.contains(entity));
     let mut brushes = brushes.iter_many_mut(order.iter());
     while let Some((entity, &wanted, mut bristles)) = brushes.fetch_next() {
@@ -100,8 +100,8 @@ pub(super) fn paint(
     for canvas in &mut canvases {
         let (reach, owner) = (canvas.bounds.grown(REACH * settings.spacing), canvas.skin.owner);
         let takes_stains = dt > 0.0 && canvas.skin.coat.as_ref().is_some_and(|coat| coat.settings.takes_stains);
-        let body = |mote: &Mote| set.bodies[mote.body as usize].entity;
-        let is_liquid = |mote: &&Mote| mote.entity.is_some() && mote.piece.is_none() && mote.froth == 0.0;
+        let body = |mote: &ExtractedParticle| set.sources[mote.body as usize].entity;
+        let is_liquid = |mote: &&ExtractedParticle| mote.entity.is_some() && mote.piece.is_none() && mote.froth == 0.0;
         let motes = if takes_stains { &census.motes[..] } else { &[] };
         let near = motes.iter().filter(is_liquid).filter(|mote| reach.contains(mote.position) && body(mote) != owner);
         let stride = near.clone().count().div_ceil(MOST_MARKS).max(1);
@@ -115,12 +115,18 @@ pub(super) fn paint(
 }
 
 /// The particle stands for so many `turns` of `dt` seconds.
-fn stain(canvas: &mut Canvas, mote: &Mote, matter: &Matter, (dt, turns): (f32, f32), spacing: f32) {
+fn stain(
+    canvas: &mut PaintTarget,
+    mote: &ExtractedParticle,
+    matter: &ResolvedSubstance,
+    (dt, turns): (f32, f32),
+    spacing: f32,
+) {
     let color = mote.tint.map_or(matter.color, |[red, green, blue]| Color::srgb_u8(red, green, blue));
     let depth = spacing * (matter.clarity.recip() + matter.scattering);
     let film = color.to_linear().with_alpha(1.0).to_vec4() * FILM * (0.25 * depth - 0.1).clamp(0.0, 1.0);
     let from = mote.position - (mote.velocity * dt).clamp_length_max(2.0 * spacing);
-    let dab = Dab {
+    let dab = BrushContact {
         from,
         to: mote.position,
         radius: REACH * spacing,

@@ -3,10 +3,10 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::coat::Coat;
-use super::daub::{Daub, MAX_SIDE};
+use super::coat::PaintLayer;
+use super::daub::{MAX_SIDE, SurfelTexels};
 use super::texel::Texel;
-use crate::step::{Ids, Kept};
+use crate::step::{EntityMap, SparseColumn};
 use crate::surface::{SkinStore, Surfel};
 
 /// Waits on an entity until that has its skin again: each daub's key and texels.
@@ -14,19 +14,19 @@ use crate::surface::{SkinStore, Surfel};
 pub(crate) struct RestoredPaint(Vec<(u64, Vec<Texel>)>);
 
 impl RestoredPaint {
-    pub(super) fn put(&self, coat: &mut Coat, base: &[Surfel]) {
+    pub(super) fn put(&self, coat: &mut PaintLayer, base: &[Surfel]) {
         let is_grid = |texels: &[Texel]| (0..=MAX_SIDE.ilog2()).any(|level| texels.len() == 1 << (2 * level));
         let sound = self.0.iter().filter(|(_, texels)| is_grid(texels) && texels.iter().all(Texel::is_sound));
-        coat.daubs.extend(sound.map(|(key, texels)| Daub::new(*key, texels.clone(), coat.time)));
+        coat.daubs.extend(sound.map(|(key, texels)| SurfelTexels::new(*key, texels.clone(), coat.time)));
         coat.fit(base);
     }
 }
 
 #[derive(Serialize, Deserialize, Default)]
-pub(crate) struct Saved(Kept<RestoredPaint>);
+pub(crate) struct Saved(SparseColumn<RestoredPaint>);
 
 impl Saved {
-    pub fn take(world: &World, ids: &Ids) -> Self {
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
         let mut all: std::collections::BTreeMap<_, _> =
             ids.take::<RestoredPaint>(world).iter().map(|(id, it)| (id, it.clone())).collect();
         let waiting = Vec::from_iter(all.keys().copied());
@@ -44,7 +44,7 @@ impl Saved {
         Self(all.into_iter().collect())
     }
 
-    pub fn put(&self, world: &mut World, ids: &Ids) {
+    pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         ids.put(world, &self.0);
     }
 }

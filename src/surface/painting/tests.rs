@@ -2,8 +2,8 @@ use bevy::math::DVec4;
 use bevy::prelude::*;
 
 use super::brush::Brush;
-use super::canvas::{Canvas, Dab};
-use super::coat::Coat;
+use super::canvas::{BrushContact, PaintTarget};
+use super::coat::PaintLayer;
 use crate::source::{PaintBrush, Paintable};
 use crate::surface::rig::Binding;
 use crate::surface::{Skin, Surfel};
@@ -13,7 +13,7 @@ fn board(settings: Paintable) -> Skin {
     let place = |at: i32| Vec3::new((at % 20) as f32 - 9.5, 0.0, (at / 20) as f32 - 9.5) * 0.01;
     let mut surfels = Vec::from_iter((0..400).map(|at| Surfel::facing(place(at), Vec3::Y, 0.012)));
     surfels.iter_mut().for_each(|surfel| surfel.binding = Binding::FIRST);
-    let (mut skin, mut coat) = (Skin::rigid(Entity::PLACEHOLDER), Coat::new(&surfels, false));
+    let (mut skin, mut coat) = (Skin::rigid(Entity::PLACEHOLDER), PaintLayer::new(&surfels, false));
     skin.wear(surfels);
     coat.settings = settings;
     skin.set_coat(Some(coat));
@@ -37,7 +37,7 @@ fn stroke(skin: &mut Skin, color: LinearRgba, way: Vec3) -> (Vec4, Brush) {
     let pose = |step: i32| Isometry3d::from_translation(way * (step as f32 / 15.0 - 1.0) + Vec3::Y * 0.03);
     let mut brush = Brush::new(PaintBrush::new(color, 0.01).with_thickness(2e-3).with_supply(0.1), pose(0));
     let before = brush.held();
-    (0..30).for_each(|step| brush.stroke(pose(step), 1.0 / 60.0, &mut [Canvas::new(skin).unwrap()]));
+    (0..30).for_each(|step| brush.stroke(pose(step), 1.0 / 60.0, &mut [PaintTarget::new(skin).unwrap()]));
     (before, brush)
 }
 
@@ -75,8 +75,8 @@ fn a_fine_stroke_refines_the_surfels_and_an_even_coat_restores_them() {
     stroke(&mut skin, LinearRgba::RED, Vec3::X * 0.05);
     wait(&mut skin, 100, 1.0);
     assert!(count(&skin) > 2000, "{}", count(&skin));
-    let flood = Dab { from: Vec3::Y, to: Vec3::Y, radius: 9.0, grain: 0.004, passing: 0.0, resting: 99.0 };
-    Canvas::new(&mut skin).unwrap().apply(flood, |texel, share, _| _ = texel.exchange(Vec4::splat(0.05), share));
+    let flood = BrushContact { from: Vec3::Y, to: Vec3::Y, radius: 9.0, grain: 0.004, passing: 0.0, resting: 99.0 };
+    PaintTarget::new(&mut skin).unwrap().apply(flood, |texel, share, _| _ = texel.exchange(Vec4::splat(0.05), share));
     wait(&mut skin, 200, 1.0);
     assert_eq!(count(&skin), 400);
 }
