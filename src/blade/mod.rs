@@ -23,6 +23,7 @@ const OFFSET: Vec3 = Vec3::new(0.0037, 0.0059, 0.0071);
 #[reflect(Component)]
 #[require(Transform, SpawnIndex, LastEdge)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::blade"]
 pub struct Blade {
     /// How it cuts.
     pub shape: BladeShape,
@@ -36,6 +37,7 @@ pub struct Blade {
 /// The two kinds of [`Blade`]. Lengths are in m, and the entity's scale does not apply.
 #[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::blade"]
 pub enum BladeShape {
     /// A wire of this length along x. It cuts whatever it moves through, or moves through it.
     Edge(f32),

@@ -13,6 +13,7 @@ use super::whole::FractureMesh;
 /// Their texture coordinates are in metres.
 #[derive(Component, Reflect, Debug, Clone, PartialEq)]
 #[reflect(Component)]
+#[type_path = "bevy_slush::brittle::looks"]
 pub struct InnerMaterial(pub Handle<StandardMaterial>);
 
 pub(super) fn plugin(app: &mut App) {

@@ -41,6 +41,7 @@ use crate::substance::check_range;
 #[require(Transform, SpawnIndex)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::brittle"]
 pub struct Brittle {
     /// The tension at which it cracks, in Pa.
     pub strength: f32,
@@ -83,12 +84,14 @@ impl Brittle {
 #[derive(Component, Reflect, Deref, Debug, Clone, Copy, PartialEq, Eq)]
 #[reflect(Component)]
 #[relationship(relationship_target = Fragments)]
+#[type_path = "bevy_slush::brittle"]
 pub struct FragmentOf(pub Entity);
 
 /// On a [`Brittle`] prop that has shattered: all that is left of it.
 #[derive(Component, Reflect, Deref, Debug)]
 #[reflect(Component)]
 #[relationship_target(relationship = FragmentOf, linked_spawn)]
+#[type_path = "bevy_slush::brittle"]
 pub struct Fragments(Vec<Entity>);
 
 /// A [`Brittle`] prop has broken, or one of its fragments. It is both a message and an event for the prop's observers.

@@ -59,7 +59,9 @@ fn solid_of(
             shape
         }
         _ => {
-            return Err(ShapeStatus::Fault("it needs a `Mesh3d`, or a collider of one part, on the same entity".into()));
+            return Err(ShapeStatus::Fault(
+                "it needs a `Mesh3d`, or a collider of one part, on the same entity".into(),
+            ));
         }
     };
     shape.soup(shapes.mesh(shape)?)?;

@@ -24,6 +24,7 @@ use crate::substance::check_range;
 #[reflect(Component, Default)]
 #[require(Transform, CoupledImpulse, ConstraintEstimate, SpawnIndex)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::collider::coupled"]
 pub struct CoupledBody {
     /// In 1/kg. It is zero for a body that nothing can push.
     pub inverse_mass: f32,
@@ -92,6 +93,7 @@ impl CoupledBody {
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq)]
 #[reflect(Component, Default)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::collider::coupled"]
 pub struct CoupledImpulse {
     /// In N·s.
     pub linear: Vec3,

@@ -14,6 +14,7 @@ use crate::substance::check_range;
 #[reflect(Component, Default)]
 #[require(Transform, SteadyMotionState, SpawnIndex)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::collider::drift"]
 pub struct SteadyMotion {
     /// In m/s, in the parent's frame.
     pub velocity: Vec3,

@@ -69,6 +69,7 @@ const NEUTRAL_WETTING: f32 = 0.5;
 #[reflect(Component)]
 #[require(Transform, SpawnIndex)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::collider"]
 pub struct ParticleCollider {
     /// A closed mesh is solid; an open one is a two-sided sheet.
     pub shape: ParticleShape,
@@ -153,6 +154,7 @@ impl ParticleCollider {
 /// Lets particles pass through the colliders on this entity and its descendants, a physics engine's too.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[reflect(Component, Default)]
+#[type_path = "bevy_slush::collider"]
 pub struct IgnoreParticles;
 
 /// Add this to a collider, a rigid body or a [`ParticlePin`](crate::ParticlePin) to learn how hard the
@@ -160,6 +162,7 @@ pub struct IgnoreParticles;
 #[derive(Component, Reflect, Debug, Clone, Copy, Default, PartialEq)]
 #[reflect(Component, Default)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::collider"]
 pub struct ParticleLoad {
     /// The mean force over the last tick, in N.
     pub force: Vec3,

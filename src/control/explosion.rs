@@ -18,6 +18,7 @@ use crate::substance::check_range;
 #[reflect(Component)]
 #[require(Transform, SpawnIndex)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::control::explosion"]
 pub struct ParticleExplosion {
     /// It does nothing from this distance on, in m.
     pub radius: f32,

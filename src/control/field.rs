@@ -17,6 +17,7 @@ use crate::substance::check_range;
 /// What a [`ParticleField`] does, in the frame of its entity. Light and heavy particles feel it alike.
 #[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::control::field"]
 pub enum FieldForce {
     /// This acceleration, in m/s²: a wind or a current.
     Directional(Vec3),
@@ -33,6 +34,7 @@ pub enum FieldForce {
 #[reflect(Component)]
 #[require(Transform, FieldState, SpawnIndex)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::control::field"]
 pub struct ParticleField {
     /// What it does at full strength.
     pub force: FieldForce,

@@ -30,6 +30,7 @@ const FASTEST: f32 = 20.0;
 #[require(Transform, SpawnIndex)]
 #[component(on_insert = reset_hold)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::control::grab"]
 pub struct ParticleGrab {
     /// How far it reaches, in m.
     pub radius: f32,

@@ -39,6 +39,7 @@ use crate::substance::check_range;
 #[reflect(Component)]
 #[require(Transform, SpawnIndex)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::element"]
 pub struct ElementBody {
     /// A mesh may be open, flipped or overlap itself. Detail finer than an element is lost.
     pub shape: ParticleShape,

@@ -41,6 +41,7 @@ const BRAKING: f32 = 4.0;
 #[reflect(Component, Default)]
 #[require(SpawnIndex)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::fluid::air"]
 pub struct AirBand {}
 
 /// On gas that has been poured, or under a liquid: the share of its life as foam that it has left.

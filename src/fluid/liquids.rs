@@ -29,6 +29,7 @@ const MAX_KINDS: usize = 256;
 #[reflect(Component)]
 #[require(SpawnIndex)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::fluid::liquids"]
 pub struct LiquidInterface {
     /// Two different ones, in either order.
     pub substances: [Handle<Substance>; 2],

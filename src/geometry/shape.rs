@@ -10,6 +10,7 @@ use super::{ColoredMesh, DistanceField, Primitive, ScaledField, ScaledShape, Sha
 /// Made with `into()` from Bevy's 3D primitives, a [`Mesh`], a `Handle<Mesh>` or a [`DistanceField`].
 #[derive(Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::geometry::shape"]
 pub enum ParticleShape {
     /// A box.
     Cuboid(Cuboid),

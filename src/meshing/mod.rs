@@ -26,6 +26,7 @@ use crate::substance::{MadeOf, Substance, check_range};
 #[reflect(Component, Default)]
 #[require(Transform, SpawnIndex, Meshed)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::meshing"]
 pub struct LiquidMesh {
     /// The liquid of all that is [`MadeOf`] this. With none, all liquid.
     pub substance: Option<Handle<Substance>>,
@@ -36,6 +37,7 @@ pub struct LiquidMesh {
 /// How a [`LiquidMesh`] is found.
 #[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::meshing"]
 pub enum MeshingMethod {
     /// Smooth and fast, on a grid with cells of this many spacings, from 0.25 to 1 (Solenthaler et al. 2007).
     Smooth(f32),

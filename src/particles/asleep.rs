@@ -10,6 +10,7 @@ use crate::geometry::Aabb;
 /// wakes it. So does removing this.
 #[derive(Component, Reflect, Debug, Clone, Copy, PartialEq, Eq)]
 #[reflect(Component)]
+#[type_path = "bevy_slush::particles::asleep"]
 pub struct ParticleAsleep {
     /// The number of the sleeper that it is part of.
     pub(crate) sleeper: u32,

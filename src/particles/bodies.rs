@@ -16,6 +16,7 @@ use crate::substance::{ResolvedSubstance, check_range};
 /// bits mean what they do in Avian and Rapier, whose own layers count for colliders without this.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq, Eq)]
 #[reflect(Component, Default)]
+#[type_path = "bevy_slush::particles::bodies"]
 pub struct ParticleLayers {
     /// The layers that it is in, one to a bit.
     pub memberships: u32,
@@ -53,6 +54,7 @@ pub(crate) struct DefaultLayers(pub ParticleLayers);
 /// Gives the particles of a body or an emitter this acceleration in place of the world's gravity, in m/s².
 #[derive(Component, Reflect, Serialize, Deserialize, Deref, DerefMut, Debug, Clone, Copy, Default, PartialEq)]
 #[reflect(Component, Default)]
+#[type_path = "bevy_slush::particles::bodies"]
 pub struct ParticleGravity(pub Vec3);
 
 impl ParticleGravity {

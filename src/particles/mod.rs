@@ -37,6 +37,7 @@ use crate::substance::{MadeOf, ResolvedSubstance, Substance};
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq, Eq)]
 #[reflect(Component)]
 #[require(ParticlePosition, ParticleVelocity)]
+#[type_path = "bevy_slush::particles"]
 pub struct Particle {
     /// The entity that it came from, whose [`MadeOf`] gives its substance.
     ///
@@ -51,6 +52,7 @@ macro_rules! quantities {
         #[derive(Component, Reflect, Serialize, Deserialize, Deref, DerefMut, Debug, Clone, Copy, Default, PartialEq)]
         $(#[$doc])*
         #[reflect(Component)]
+        #[type_path = "bevy_slush::particles"]
         pub struct $name(pub $type);
     )*};
 }
@@ -78,6 +80,7 @@ quantities! {
 /// particle to dye it.
 #[derive(Component, Reflect, Serialize, Deserialize, Deref, DerefMut, Debug, Clone, Copy, Default, PartialEq)]
 #[reflect(Component)]
+#[type_path = "bevy_slush::particles"]
 pub struct ParticleColor(pub LinearRgba);
 
 /// The least and the most that a particle's volume may be, in spacings cubed.
@@ -139,6 +142,7 @@ pub(crate) struct ShellNode {
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 #[reflect(Component)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::particles"]
 pub enum Phase {
     /// It flows.
     #[default]

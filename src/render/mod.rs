@@ -43,6 +43,7 @@ pub struct SplatPlugin;
 #[reflect(Resource, Default)]
 #[serde(default)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::render"]
 pub struct SplatSettings {
     /// Trades looks for the GPU's time.
     pub quality: SplatQuality,
@@ -53,6 +54,7 @@ pub struct SplatSettings {
 /// How finely the splats are drawn.
 #[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::render"]
 pub enum SplatQuality {
     /// All at half the resolution.
     Low,
@@ -66,6 +68,7 @@ pub enum SplatQuality {
 /// What the splats show. From `Speed` on, each particle is a ball, and a legend gives the scale.
 #[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::render"]
 pub enum SplatView {
     /// The true look.
     #[default]

@@ -27,6 +27,7 @@ impl DistanceField {
 }
 
 #[derive(TypePath)]
+#[type_path = "bevy_slush::scene::field_file"]
 pub(super) struct FieldLoader;
 
 impl AssetLoader for FieldLoader {

@@ -88,6 +88,7 @@ impl Substance {
 }
 
 #[derive(TypePath)]
+#[type_path = "bevy_slush::scene::material"]
 pub(super) struct SubstanceLoader;
 
 impl AssetLoader for SubstanceLoader {

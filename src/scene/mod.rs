@@ -51,6 +51,7 @@ use crate::thermal::HeatZone;
 
 /// A checked scene file with its meshes. Spawn it with a [`SlushSceneRoot`].
 #[derive(Asset, TypePath, Debug, Clone)]
+#[type_path = "bevy_slush::scene"]
 pub struct SlushScene {
     description: String,
     hint: String,
@@ -202,9 +203,11 @@ impl SlushScene {
 #[reflect(Component)]
 #[require(Transform, spawn::Spawned)]
 #[cfg_attr(feature = "render", require(Visibility))]
+#[type_path = "bevy_slush::scene"]
 pub struct SlushSceneRoot(pub Handle<SlushScene>);
 
 #[derive(TypePath)]
+#[type_path = "bevy_slush::scene"]
 struct SceneLoader;
 
 impl AssetLoader for SceneLoader {

@@ -11,6 +11,7 @@ use crate::substance::Substance;
 #[derive(Component, Reflect, Debug, Clone, Default, PartialEq)]
 #[reflect(Component, Default)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::sense::contacts"]
 pub struct ParticleContacts {
     /// Whether [`particles`](Self::particles) is filled.
     pub lists_particles: bool,

@@ -23,6 +23,7 @@ use crate::substance::{MadeOf, Substance};
 #[reflect(Component)]
 #[require(Transform, SensorContents, SpawnIndex)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::sense::sensor"]
 pub struct ParticleSensor {
     /// The region. A particle is in it if its centre is.
     pub shape: ParticleShape,
@@ -41,6 +42,7 @@ impl ParticleSensor {
 #[derive(Component, Reflect, Debug, Clone, Default, PartialEq)]
 #[reflect(Component, Default)]
 #[require(Regions)]
+#[type_path = "bevy_slush::sense::sensor"]
 pub struct SensorContents {
     #[reflect(ignore)]
     substances: Vec<SensedSubstance>,

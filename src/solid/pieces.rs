@@ -18,6 +18,7 @@ use super::pose::PiecePose;
 #[require(Transform, PiecePose)]
 #[cfg_attr(feature = "render", require(Visibility))]
 #[non_exhaustive]
+#[type_path = "bevy_slush::solid::pieces"]
 pub struct SolidPiece {
     /// Counts the pieces in the order in which they formed.
     pub number: u32,
@@ -41,6 +42,7 @@ pub(crate) struct SoftBodyPiece;
 /// On every solid particle: the [`SolidPiece`] that it is part of. The plugin writes it.
 #[derive(Component, Reflect, Deref, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[reflect(Component)]
+#[type_path = "bevy_slush::solid::pieces"]
 pub struct ParticlePiece(#[entities] pub Entity);
 
 /// Sent once for each fragment that tears, cracks or melts off a piece.

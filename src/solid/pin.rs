@@ -38,6 +38,7 @@ const CATCH_UP: f32 = 0.3;
 #[reflect(Component)]
 #[require(Transform, PinState, AnchorMotion, SpawnIndex)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::solid::pin"]
 pub struct ParticlePin {
     /// The region that is held.
     pub shape: ParticleShape,

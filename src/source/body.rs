@@ -25,6 +25,7 @@ use crate::substance::{MadeOf, ResolvedSubstance, TEMPERATURES, check_range};
 #[reflect(Component)]
 #[require(Transform, SpawnIndex)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::source::body"]
 pub struct ParticleBody {
     /// A mesh may be open, flipped or overlap itself.
     pub shape: ParticleShape,

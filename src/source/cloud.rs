@@ -20,6 +20,7 @@ use crate::step::SpawnIndex;
 /// [`ParticleShape`] of a reference to this. All places are in its own frame.
 #[derive(Asset, TypePath, Serialize, Deserialize, Clone)]
 #[serde(try_from = "Lists", into = "Lists")]
+#[type_path = "bevy_slush::source::cloud"]
 pub struct PointCloud(Arc<(Cloud, OnceLock<Mesh>)>);
 
 /// A place on the surface of a [`PointCloud`].
@@ -149,10 +150,12 @@ impl TryFrom<Lists> for PointCloud {
 #[reflect(Component)]
 #[require(Transform, SpawnIndex)]
 #[cfg_attr(feature = "render", require(Visibility))]
+#[type_path = "bevy_slush::source::cloud"]
 pub struct SplatCloud(pub Handle<PointCloud>);
 
 /// It claims no extension, so it serves just those who ask for a cloud.
 #[derive(TypePath)]
+#[type_path = "bevy_slush::source::cloud"]
 pub(super) struct CloudLoader;
 
 impl AssetLoader for CloudLoader {

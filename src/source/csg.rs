@@ -15,6 +15,7 @@ use crate::step::SpawnIndex;
 #[require(Transform, SpawnIndex)]
 #[cfg_attr(feature = "render", require(Visibility))]
 #[non_exhaustive]
+#[type_path = "bevy_slush::source::csg"]
 pub struct CsgShape {
     /// A mesh should be closed.
     pub shape: ParticleShape,
@@ -25,6 +26,7 @@ pub struct CsgShape {
 /// How a [`CsgShape`] combines with its parent.
 #[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::source::csg"]
 pub enum CsgOperation {
     /// What is in either.
     #[default]

@@ -26,6 +26,7 @@ const FOOT_GAP: f32 = 0.02;
 #[reflect(Component)]
 #[require(Transform, DrainRegion, DrainMotion, SpawnIndex)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::source::drain"]
 pub struct ParticleDrain {
     /// The region that swallows particles.
     pub shape: ParticleShape,

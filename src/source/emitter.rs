@@ -34,6 +34,7 @@ const THIN_RADIUS: f32 = 0.25;
 #[reflect(Component)]
 #[require(Transform, EmitterState, MovesInFrames, SpawnIndex)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::source::emitter"]
 pub struct ParticleEmitter {
     /// Radius of the nozzle, in m.
     pub radius: f32,

@@ -9,6 +9,7 @@ use crate::geometry::files::{parse_asset, read_all, read_mesh};
 /// Bevy picks a loader by the type asked for before it looks at the extension. So this one also
 /// serves `load::<Mesh>("duck.glb")`, while everything else in glTF files stays with Bevy's own.
 #[derive(TypePath)]
+#[type_path = "bevy_slush::source::mesh_loader"]
 pub(super) struct MeshFileLoader;
 
 impl AssetLoader for MeshFileLoader {

@@ -14,6 +14,7 @@ use crate::substance::check_range;
 #[reflect(Component, Default)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::source::paint"]
 pub struct Paintable {
     /// In this many simulated seconds, 63 % of what is wet dries.
     pub drying_time: f32,
@@ -52,6 +53,7 @@ impl Paintable {
 #[reflect(Component)]
 #[require(Transform, SpawnIndex, Bristles)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::source::paint"]
 pub struct PaintBrush {
     /// Of its paint.
     pub color: Color,
@@ -100,6 +102,7 @@ impl PaintBrush {
 #[derive(Component, Reflect, Debug, Clone, Default, PartialEq)]
 #[reflect(Component, Default)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::source::paint"]
 pub struct Bristles {
     /// The end of each tuft, in the world.
     pub tips: Vec<Vec3>,

@@ -16,6 +16,7 @@ pub(crate) const MAX_SPEED: f32 = 100.0;
 /// The method that keeps liquids from being compressed.
 #[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::step::settings"]
 pub enum PressureSolver {
     /// Divergence-free SPH (Bender and Koschier 2015): the fastest and the calmest.
     #[default]
@@ -31,6 +32,7 @@ pub enum PressureSolver {
 #[reflect(Resource, Default)]
 #[serde(default)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::step::settings"]
 pub struct SlushSettings {
     /// Distance between particles at rest, in m. Halving it takes eight times the particles.
     ///

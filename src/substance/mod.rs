@@ -27,6 +27,7 @@ use crate::step::SpawnIndex;
 #[reflect(Default)]
 #[serde(default)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::substance"]
 pub struct Substance {
     /// In kg/m³. Water: 1000.
     pub density: f32,
@@ -108,6 +109,7 @@ pub struct Substance {
 /// The method behind a [`Substance`]'s elastic forces. All give `youngs_modulus` its true meaning.
 #[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::substance"]
 pub enum ElasticModel {
     /// Corotated SPH with linear strain (Becker et al. 2009): the fastest and the most robust.
     #[default]
@@ -286,4 +288,5 @@ pub(crate) fn check_range(name: &str, value: f32, range: RangeInclusive<f32>, un
 #[derive(Component, Reflect, Debug, Clone, PartialEq)]
 #[reflect(Component)]
 #[require(SpawnIndex)]
+#[type_path = "bevy_slush::substance"]
 pub struct MadeOf(pub Handle<Substance>);

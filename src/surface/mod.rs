@@ -51,6 +51,7 @@ use crate::substance::check_range;
 #[derive(Component, Reflect, Debug, Clone, PartialEq)]
 #[reflect(Component, Default)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::surface"]
 pub struct ParticleSkin {
     /// Surfels along one spacing, from 1 to 32. Memory and drawing grow with its square.
     pub detail: f32,

@@ -19,6 +19,7 @@ use crate::substance::{TEMPERATURES, check_range};
 #[reflect(Component)]
 #[require(Transform, ZoneRegion, SpawnIndex)]
 #[non_exhaustive]
+#[type_path = "bevy_slush::thermal::zone"]
 pub struct HeatZone {
     /// The region, which the entity's [`Transform`] places. Particles pass through it freely.
     pub shape: ParticleShape,

@@ -29,6 +29,7 @@ const MESH_CELLS: f32 = 128.0;
 #[derive(Asset, Reflect, Serialize, Deserialize, Clone)]
 #[reflect(opaque, Clone)]
 #[serde(try_from = "Cells", into = "Cells")]
+#[type_path = "bevy_slush::geometry::field"]
 pub struct DistanceField(Arc<(Cells, OnceLock<Mesh>)>);
 
 /// Its fields are the file format.

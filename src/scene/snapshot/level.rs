@@ -27,6 +27,7 @@ use crate::substance::check_loading;
 #[reflect(Component)]
 #[require(Transform)]
 #[cfg_attr(feature = "render", require(Visibility))]
+#[type_path = "bevy_slush::scene::snapshot::level"]
 pub struct SavedBodies(pub Handle<SlushSnapshot>);
 
 #[derive(Component)]

@@ -45,6 +45,7 @@ const SNAPSHOT: Container = Container { signature: b"\x89SLUSH\r\n", version: 1,
 /// }
 /// ```
 #[derive(Asset, TypePath, Clone)]
+#[type_path = "bevy_slush::scene::snapshot"]
 pub struct SlushSnapshot(Arc<Contents>);
 
 /// Ids count the things first, then the particles, then the pieces.
@@ -279,6 +280,7 @@ impl Restart {
 }
 
 #[derive(TypePath)]
+#[type_path = "bevy_slush::scene::snapshot"]
 struct SnapshotLoader;
 
 impl AssetLoader for SnapshotLoader {
