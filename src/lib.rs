@@ -15,43 +15,43 @@
 //! }
 //! ```
 //!
-//! Units are SI and kelvin. The one thing to choose is [`SlushSettings::spacing`].
+//! Units are SI and kelvin. The one thing to choose is [`SlushSettings::spacing`](crate::SlushSettings::spacing).
 //!
 //! | To | Use |
 //! |---|---|
-//! | say what something is made of | [`Substance`], [`MadeOf`] |
-//! | fill a shape or a mesh, or make a thin shell of it | [`ParticleBody`] |
-//! | pour, and take away | [`ParticleEmitter`], [`ParticleDrain`] |
-//! | make drops, oil on water, bubbles and foam | [`Substance::surface_tension`], [`LiquidInterface`], [`AirBand`], [`Substance::spray`] |
-//! | build walls and obstacles | [`ParticleCollider`], [`SteadyMotion`], [`ParticleLoad`] |
-//! | float and push rigid bodies | `SlushAvianPlugin`, `SlushRapierPlugin`, or [`CoupledBody`] for any engine |
-//! | hear of collisions | [`ParticleContacts`], [`ParticleContactStarted`], [`ParticleContactEnded`] |
-//! | see what is in a cup | [`ParticleSensor`], [`SensorContents`], [`SensorEntered`], [`SensorExited`] |
-//! | cast rays, and find depth, flow or temperature | [`ParticleQuery`] |
-//! | blow, stir, blast and drag | [`ParticleField`], [`ParticleExplosion`], [`ParticleGrab`] |
-//! | choose what meets what, and how it falls | [`ParticleLayers`], [`IgnoreParticles`], [`ParticleGravity`] |
-//! | pause, slow down, or move the origin | [`SlushSettings::is_paused`], [`SlushSettings::time_scale`], [`ShiftOrigin`] |
-//! | hold part of a solid | [`ParticlePin`] |
-//! | follow a solid as it moves, splits and merges | [`SolidPiece`], [`PieceSplit`], [`PieceMerged`] |
-//! | cut a solid | [`Blade`], [`PieceCut`] |
-//! | slice a soft solid thinly | [`ElementBody`] |
-//! | draw a shape with moving holes | [`CsgShape`] |
-//! | use a scan | [`PointCloud`], [`SplatCloud`] |
-//! | paint and stain | [`Paintable`], [`PaintBrush`] |
-//! | give a liquid your own material | [`LiquidMesh`] |
-//! | bake a collider, or splats into a mesh | [`DistanceField`], `BakedMesh`, [`MeshExport`] |
-//! | shatter a rigid body | [`Brittle`], [`Shattered`], [`HammerBlow`] |
-//! | melt and freeze | [`SlushSettings::heat_scale`], [`HeatZone`], [`ParticleTemperature`], [`PhaseChanged`] |
-//! | read and change particles | [`Particle`] and the components beside it |
-//! | add a force of your own | [`SubstepParticles`] in [`SlushSubstep`] |
-//! | order your systems around a tick | [`SlushSystems`] |
-//! | load a `*.slush.ron` file | [`SlushScene`], [`SlushSceneRoot`] |
-//! | save and load | [`SlushSnapshot`], [`SavedBodies`], [`Substance::save`], [`ParticleExport`] |
+//! | say what something is made of | [`Substance`](crate::Substance), [`MadeOf`](crate::MadeOf) |
+//! | fill a shape or a mesh, or make a thin shell of it | [`ParticleBody`](crate::ParticleBody) |
+//! | pour, and take away | [`ParticleEmitter`](crate::ParticleEmitter), [`ParticleDrain`](crate::ParticleDrain) |
+//! | make drops, oil on water, bubbles and foam | [`Substance::surface_tension`](crate::Substance::surface_tension), [`LiquidInterface`](crate::LiquidInterface), [`AirBand`](crate::AirBand), [`Substance::spray`](crate::Substance::spray) |
+//! | build walls and obstacles | [`ParticleCollider`](crate::ParticleCollider), [`SteadyMotion`](crate::SteadyMotion), [`ParticleLoad`](crate::ParticleLoad) |
+//! | float and push rigid bodies | `SlushAvianPlugin`, `SlushRapierPlugin`, or [`CoupledBody`](crate::CoupledBody) for any engine |
+//! | hear of collisions | [`ParticleContacts`](crate::ParticleContacts), [`ParticleContactStarted`](crate::ParticleContactStarted), [`ParticleContactEnded`](crate::ParticleContactEnded) |
+//! | see what is in a cup | [`ParticleSensor`](crate::ParticleSensor), [`SensorContents`](crate::SensorContents), [`SensorEntered`](crate::SensorEntered), [`SensorExited`](crate::SensorExited) |
+//! | cast rays, and find depth, flow or temperature | [`ParticleQuery`](crate::ParticleQuery) |
+//! | blow, stir, blast and drag | [`ParticleField`](crate::ParticleField), [`ParticleExplosion`](crate::ParticleExplosion), [`ParticleGrab`](crate::ParticleGrab) |
+//! | choose what meets what, and how it falls | [`ParticleLayers`](crate::ParticleLayers), [`IgnoreParticles`](crate::IgnoreParticles), [`ParticleGravity`](crate::ParticleGravity) |
+//! | pause, slow down, or move the origin | [`SlushSettings::is_paused`](crate::SlushSettings::is_paused), [`SlushSettings::time_scale`](crate::SlushSettings::time_scale), [`ShiftOrigin`](crate::ShiftOrigin) |
+//! | hold part of a solid | [`ParticlePin`](crate::ParticlePin) |
+//! | follow a solid as it moves, splits and merges | [`SolidPiece`](crate::SolidPiece), [`PieceSplit`](crate::PieceSplit), [`PieceMerged`](crate::PieceMerged) |
+//! | cut a solid | [`Blade`](crate::Blade), [`PieceCut`](crate::PieceCut) |
+//! | slice a soft solid thinly | [`ElementBody`](crate::ElementBody) |
+//! | draw a shape with moving holes | [`CsgShape`](crate::CsgShape) |
+//! | use a scan | [`PointCloud`](crate::PointCloud), [`SplatCloud`](crate::SplatCloud) |
+//! | paint and stain | [`Paintable`](crate::Paintable), [`PaintBrush`](crate::PaintBrush) |
+//! | give a liquid your own material | [`LiquidMesh`](crate::LiquidMesh) |
+//! | bake a collider, or splats into a mesh | [`DistanceField`](crate::DistanceField), `BakedMesh`, [`MeshExport`](crate::MeshExport) |
+//! | shatter a rigid body | [`Brittle`](crate::Brittle), [`Shattered`](crate::Shattered), [`HammerBlow`](crate::HammerBlow) |
+//! | melt and freeze | [`SlushSettings::heat_scale`](crate::SlushSettings::heat_scale), [`HeatZone`](crate::HeatZone), [`ParticleTemperature`](crate::ParticleTemperature), [`PhaseChanged`](crate::PhaseChanged) |
+//! | read and change particles | [`Particle`](crate::Particle) and the components beside it |
+//! | add a force of your own | [`SubstepParticles`](crate::SubstepParticles) in [`SlushSubstep`](crate::SlushSubstep) |
+//! | order your systems around a tick | [`SlushSystems`](crate::SlushSystems) |
+//! | load a `*.slush.ron` file | [`SlushScene`](crate::SlushScene), [`SlushSceneRoot`](crate::SlushSceneRoot) |
+//! | save and load | [`SlushSnapshot`](crate::SlushSnapshot), [`SavedBodies`](crate::SavedBodies), [`Substance::save`](crate::Substance::save), [`ParticleExport`](crate::ParticleExport) |
 //! | tune it all while the game runs | `SlushInspectorPlugin` |
 //! | texture a solid, set the quality, or show a debug view | `ParticleSkin`, `SplatSettings` |
-//! | bound the cost | [`ParticleAsleep`], [`SlushSettings::budget_ms`] |
-//! | watch cost and accuracy | [`SlushStats`], [`SlushDiagnostics`] |
-//! | hear of bad input | [`SlushProblem`] |
+//! | bound the cost | [`ParticleAsleep`](crate::ParticleAsleep), [`SlushSettings::budget_ms`](crate::SlushSettings::budget_ms) |
+//! | watch cost and accuracy | [`SlushStats`](crate::SlushStats), [`SlushDiagnostics`](crate::SlushDiagnostics) |
+//! | hear of bad input | [`SlushProblem`](crate::SlushProblem) |
 //!
 //! # Features
 //!
@@ -62,84 +62,96 @@
 //! - `bake` adds `BakedMesh`. Its simplifier needs a C++ compiler.
 //! - `player` builds the `slush` program.
 
-#[cfg(feature = "bake")]
-mod bake;
-mod blade;
-mod brittle;
-mod collider;
-mod control;
-#[cfg(any(feature = "avian", feature = "rapier"))]
-mod coupling;
-mod element;
-mod fem;
-mod fluid;
+mod config;
 mod geometry;
 #[cfg(feature = "inspector")]
 mod inspector;
-mod lint;
-mod meshing;
-mod particles;
+mod io;
+mod math;
+mod plugin;
 #[cfg(feature = "render")]
 mod render;
-mod scene;
-mod sense;
-mod sleep;
-mod solid;
-mod source;
-mod sph;
-mod step;
-mod substance;
-#[cfg(feature = "render")]
+mod sim;
 mod surface;
-mod thermal;
 
 use bevy::app::PluginGroupBuilder;
 use bevy::prelude::*;
 
-#[cfg(feature = "bake")]
-pub use bake::{BakeSettings, BakedMesh};
-pub use blade::{Blade, BladeShape, PieceCut};
-#[cfg(feature = "render")]
-pub use brittle::InnerMaterial;
-pub use brittle::{Brittle, FragmentOf, Fragments, HammerBlow, Shattered};
-pub use collider::{CoupledBody, CoupledImpulse, IgnoreParticles, ParticleCollider, ParticleLoad, SteadyMotion};
-pub use control::{FieldForce, ParticleExplosion, ParticleField, ParticleGrab};
-#[cfg(feature = "avian")]
-pub use coupling::SlushAvianPlugin;
-#[cfg(feature = "rapier")]
-pub use coupling::SlushRapierPlugin;
-pub use element::ElementBody;
-pub use fem::ElementMethod;
-pub use fluid::{AirBand, LiquidInterface};
-pub use geometry::{DistanceField, ParticleShape, SlushShapeError};
+use io::scene;
+use plugin::substance::resolved;
+use plugin::{
+    brittle, colliders, cutting, fluids, forces, lint, particles, queries, schedule, sleep, soft_bodies, solids,
+    sources, thermal,
+};
+use surface::liquid_mesh;
+
+pub use config::substance::{ElasticModel, MadeOf, Substance};
+pub use geometry::SlushShapeError;
+pub use geometry::sdf::DistanceField;
+pub use geometry::shape::ParticleShape;
 #[cfg(feature = "inspector")]
 pub use inspector::{SlushInspector, SlushInspectorPlugin};
-pub use meshing::{LiquidMesh, MeshingMethod};
-pub use particles::{
-    Particle, ParticleAsleep, ParticleColor, ParticleGravity, ParticleLayers, ParticleMass, ParticleMelt,
-    ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, SubstepParticles,
+pub use io::error::SlushFileError;
+pub use io::export::mesh::MeshExport;
+pub use io::export::particles::ParticleExport;
+pub use io::scene::{SlushScene, SlushSceneRoot};
+pub use io::snapshot::SlushSnapshot;
+pub use io::snapshot::saved_bodies::SavedBodies;
+pub use plugin::attachments::grab::ParticleGrab;
+pub use plugin::attachments::pin::ParticlePin;
+#[cfg(feature = "render")]
+pub use plugin::brittle::meshes::InnerMaterial;
+pub use plugin::brittle::{Brittle, FragmentOf, Fragments, HammerBlow, Shattered};
+pub use plugin::colliders::coupled_body::{CoupledBody, CoupledImpulse};
+pub use plugin::colliders::steady_motion::SteadyMotion;
+pub use plugin::colliders::{IgnoreParticles, ParticleCollider, ParticleLoad};
+pub use plugin::cutting::{Blade, BladeShape, PieceCut};
+#[cfg(feature = "avian")]
+pub use plugin::engines::avian::SlushAvianPlugin;
+#[cfg(feature = "rapier")]
+pub use plugin::engines::rapier::SlushRapierPlugin;
+pub use plugin::fluids::air::AirBand;
+pub use plugin::forces::explosion::ParticleExplosion;
+pub use plugin::forces::field::{FieldForce, ParticleField};
+pub use plugin::particles::{
+    Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature,
+    ParticleVelocity, ParticleVolume, Phase,
 };
+pub use plugin::queries::contacts::{
+    ParticleContact, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleTouch,
+};
+pub use plugin::queries::particle_bvh::ParticleInfo;
+pub use plugin::queries::query::{ParticleQuery, ParticleRayHit, ParticleSample};
+pub use plugin::queries::sensor::{ParticleSensor, SensedSubstance, SensorContents, SensorEntered, SensorExited};
+pub use plugin::queries::submersion::Submersion;
+pub use plugin::schedule::origin::ShiftOrigin;
+pub use plugin::schedule::problems::SlushProblem;
+pub use plugin::schedule::stats::{SlushDiagnostics, SlushStats};
+pub use plugin::schedule::{SlushSubstep, SlushSystems, SubstepSystems};
+pub use plugin::sleep::components::ParticleAsleep;
+pub use plugin::soft_bodies::ElementBody;
+pub use plugin::solids::pieces::{ParticlePiece, PieceMerged, PieceSplit, SolidPiece};
+pub use plugin::sources::body::ParticleBody;
+pub use plugin::sources::drain::{ParticleDrain, ParticleRemoved};
+pub use plugin::sources::emitter::ParticleEmitter;
+pub use plugin::thermal::PhaseChanged;
+pub use plugin::thermal::zone::HeatZone;
 #[cfg(feature = "render")]
 pub use render::{SplatPlugin, SplatQuality, SplatSettings, SplatStats, SplatView};
-pub use scene::{MeshExport, ParticleExport, SavedBodies, SlushFileError, SlushScene, SlushSceneRoot, SlushSnapshot};
-pub use sense::{
-    ParticleContact, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleInfo, ParticleQuery,
-    ParticleRayHit, ParticleSample, ParticleSensor, ParticleTouch, SensedSubstance, SensorContents, SensorEntered,
-    SensorExited, Submersion,
-};
-pub use solid::{ParticlePiece, ParticlePin, PieceMerged, PieceSplit, SolidPiece};
-pub use source::{
-    Bristles, CloudHit, CsgOperation, CsgShape, PaintBrush, Paintable, ParticleBody, ParticleDrain, ParticleEmitter,
-    ParticleRemoved, PointCloud, SplatCloud,
-};
-pub use step::{
-    PressureSolver, ShiftOrigin, SlushDiagnostics, SlushProblem, SlushSettings, SlushStats, SlushSubstep, SlushSystems,
-    SubstepClock, SubstepSystems,
-};
-pub use substance::{ElasticModel, MadeOf, Substance};
+pub use sim::clock::SubstepClock;
+pub use sim::fluid::materials::LiquidInterface;
+pub use sim::params::{PressureSolver, SlushSettings};
+pub use sim::particles::integrate::SubstepParticles;
+pub use sim::particles::sources::{ParticleGravity, ParticleLayers};
+pub use sim::soft_body::body::ElementMethod;
+#[cfg(feature = "bake")]
+pub use surface::bake::{BakeSettings, BakedMesh};
+pub use surface::csg::shape::{CsgOperation, CsgShape};
+pub use surface::liquid_mesh::{LiquidMesh, MeshingMethod};
+pub use surface::paint::components::{Bristles, PaintBrush, Paintable};
+pub use surface::point_cloud::{CloudHit, PointCloud, SplatCloud};
 #[cfg(feature = "render")]
-pub use surface::ParticleSkin;
-pub use thermal::{HeatZone, PhaseChanged};
+pub use surface::systems::ParticleSkin;
 
 #[cfg(all(doctest, feature = "render"))]
 #[doc = include_str!("../README.md")]
@@ -197,21 +209,21 @@ impl Plugin for SimulationPlugin {
             app.init_asset::<Mesh>();
         }
         app.add_plugins((
-            step::plugin,
-            substance::plugin,
+            schedule::plugin,
+            resolved::plugin,
             particles::plugin,
-            collider::plugin,
-            source::plugin,
-            blade::plugin,
-            fluid::plugin,
-            solid::plugin,
+            colliders::plugin,
+            sources::plugin,
+            cutting::plugin,
+            fluids::plugin,
+            solids::plugin,
             thermal::plugin,
-            control::plugin,
+            forces::plugin,
             sleep::plugin,
-            sense::plugin,
+            queries::plugin,
             brittle::plugin,
-            element::plugin,
+            soft_bodies::plugin,
         ));
-        app.add_plugins((lint::plugin, meshing::plugin, scene::plugin));
+        app.add_plugins((lint::plugin, liquid_mesh::plugin, scene::plugin));
     }
 }

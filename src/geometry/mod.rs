@@ -1,54 +1,16 @@
 //! Shapes, untidy triangle soups, inside tests and filling. Nothing here touches the ECS.
 
-mod carving;
-mod cloud;
-mod facets;
-mod field;
-pub(crate) mod files;
-mod fill;
-mod form;
-mod groups;
-mod insides;
-pub(crate) mod marching;
-mod matrices;
-mod model;
-mod necks;
-mod nodes;
-mod octree;
-mod patches;
-mod primitive;
-mod shape;
-mod soup;
-mod surface;
-mod tidy;
-mod tree;
+pub(crate) mod blade_sweep;
+pub(crate) mod marching_cubes;
+pub(crate) mod mesh;
+pub(crate) mod plane_cut;
+pub(crate) mod point_cloud;
+pub(crate) mod primitive;
+pub(crate) mod sampling;
+pub(crate) mod scaled_shape;
+pub(crate) mod sdf;
+pub(crate) mod shape;
 mod triangle;
-mod winding;
-
-pub(crate) use carving::CuttableMesh;
-pub(crate) use cloud::{Cloud, Fit};
-pub(crate) use facets::facets;
-pub use field::DistanceField;
-pub(crate) use field::ScaledField;
-pub(crate) use fill::{HashGrid, MAX_PARTICLES, disc_sites, lattice_sites};
-pub(crate) use form::{Aabb, ScaledShape};
-pub(crate) use groups::UnionFind;
-pub(crate) use matrices::{cofactors, outer, principal_axes};
-pub(crate) use model::ColoredMesh;
-pub(crate) use nodes::{Node as ShellSite, shell_nodes};
-pub(crate) use octree::coarsen;
-pub(crate) use patches::{BoundaryParticle, BoundarySampling};
-pub(crate) use primitive::Primitive;
-pub use shape::ParticleShape;
-pub(crate) use soup::TriangleSoup;
-pub(crate) use surface::TriMesh;
-pub(crate) use tree::KdTree;
-#[cfg(feature = "render")]
-pub(crate) use {
-    cloud::PITCH_PER_REACH,
-    facets::{CREASE, Facet},
-    tidy::Shells,
-};
 
 use bevy::math::Vec3;
 

@@ -2,7 +2,8 @@
 
 use bevy::math::{Vec2, Vec3, Vec3A, Vec3Swizzles};
 
-use super::{Aabb, SurfaceProjection};
+use super::SurfaceProjection;
+use super::scaled_shape::Aabb;
 
 /// A convex shape centred on the origin, with its axis along y. Lengths are in m.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -3,7 +3,12 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{ColoredMesh, DistanceField, Primitive, ScaledField, ScaledShape, ShapeError, TriangleSoup};
+use super::ShapeError;
+use super::mesh::colored_mesh::ColoredMesh;
+use super::mesh::triangle_soup::TriangleSoup;
+use super::primitive::Primitive;
+use super::scaled_shape::ScaledShape;
+use super::sdf::{DistanceField, ScaledField};
 
 /// The shape of a body, a collider or a drain, before its entity's `Transform` is applied.
 ///
@@ -125,6 +130,7 @@ macro_rules! shape_from {
         }
     )*};
 }
+
 shape_from!(
     Cuboid(Cuboid),
     Sphere(Sphere),
@@ -144,6 +150,7 @@ macro_rules! shape_from_mesher {
         }
     )*};
 }
+
 shape_from_mesher!(Cone, ConicalFrustum, Torus, Tetrahedron, Triangle3d, Plane3d);
 
 impl From<Mesh> for ParticleShape {

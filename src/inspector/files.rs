@@ -3,12 +3,15 @@
 use std::path::PathBuf;
 
 use bevy::prelude::*;
-use bevy_egui::egui::{self, Button, RichText, Ui};
+use bevy_egui::egui;
+use bevy_egui::egui::{Button, RichText, Ui};
 
+use super::tools::ToolMarker;
 use super::{Panels, SlushInspector};
-use crate::scene::{ParticleExport, Restart, SlushSnapshot};
-use crate::step::SlushSettings;
-use crate::substance::MadeOf;
+use crate::config::substance::MadeOf;
+use crate::io::export::particles::ParticleExport;
+use crate::io::snapshot::{Restart, SlushSnapshot};
+use crate::sim::params::SlushSettings;
 
 const MOST_FAULTS: usize = 3;
 /// How long a success shows, in s.
@@ -122,7 +125,7 @@ impl FilePanel {
 pub(super) fn note_start(
     world: &mut World,
     bodies: &mut QueryState<Entity, With<MadeOf>>,
-    hands: &mut QueryState<(), With<super::tools::ToolMarker>>,
+    hands: &mut QueryState<(), With<ToolMarker>>,
 ) {
     hands.update_archetypes(world);
     let start = &world.resource::<Panels>().desk.start;

@@ -9,11 +9,20 @@ use bevy_egui::egui::{Color32, Painter, Ui};
 use super::SlushInspector;
 use super::pointer::Pointer;
 use super::widgets::{choice, section};
-use crate::geometry::Aabb;
-use crate::{
-    HeatZone, Particle, ParticleCollider, ParticleDrain, ParticleEmitter, ParticleField, ParticlePin, ParticlePosition,
-    ParticleSensor, ParticleShape, ParticleVelocity, SolidPiece, SplatQuality, SplatSettings, SplatStats, SplatView,
-};
+use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::sdf::DistanceField;
+use crate::geometry::shape::ParticleShape;
+use crate::plugin::attachments::pin::ParticlePin;
+use crate::plugin::colliders::ParticleCollider;
+use crate::plugin::forces::field::ParticleField;
+use crate::plugin::particles::{Particle, ParticlePosition, ParticleVelocity};
+use crate::plugin::queries::sensor::ParticleSensor;
+use crate::plugin::solids::pieces::SolidPiece;
+use crate::plugin::sources::drain::ParticleDrain;
+use crate::plugin::sources::emitter::ParticleEmitter;
+use crate::plugin::thermal::zone::HeatZone;
+use crate::render::{SplatQuality, SplatSettings, SplatStats, SplatView};
+use crate::sim::params::SlushSettings;
 
 const VIEWS: &[(SplatView, &str)] = &[
     (SplatView::Lit, "The true look."),
@@ -89,7 +98,7 @@ impl Shown {
         }
         if self.pieces {
             for (_, place) in world.query::<(&SolidPiece, &Transform)>().iter(world).take(MOST_ARROWS) {
-                let length = 3.0 * world.resource::<crate::SlushSettings>().spacing;
+                let length = 3.0 * world.resource::<SlushSettings>().spacing;
                 for (axis, color) in Vec3::AXES.into_iter().zip([Color32::RED, Color32::GREEN, Color32::BLUE]) {
                     pen.path([place.translation, place.transform_point(axis * length)], color);
                 }
@@ -177,7 +186,7 @@ impl GizmoDrawer<'_> {
             }
             ParticleShape::Field(ref field) => return self.cuboid(field.bounds(), place, color),
             ParticleShape::FieldAsset(ref handle) => {
-                let field = world.resource::<Assets<crate::DistanceField>>().get(handle);
+                let field = world.resource::<Assets<DistanceField>>().get(handle);
                 return field.into_iter().for_each(|field| self.cuboid(field.bounds(), place, color));
             }
             _ => {

@@ -2,13 +2,13 @@
 
 mod files;
 mod gizmos;
-mod history;
 mod objects;
 mod pointer;
 mod stats;
 mod substance;
 mod surfaces;
 mod tools;
+mod undo;
 mod widgets;
 mod world;
 
@@ -16,10 +16,19 @@ use std::path::PathBuf;
 
 use bevy::prelude::*;
 use bevy::render::RenderApp;
-use bevy_egui::egui::{self, Align2, Ui};
-use bevy_egui::{EguiContext, EguiGlobalSettings, EguiPlugin, EguiPrimaryContextPass, PrimaryEguiContext};
+use bevy_egui::egui::{Align2, Ui};
+use bevy_egui::{EguiContext, EguiGlobalSettings, EguiPlugin, EguiPrimaryContextPass, PrimaryEguiContext, egui};
 
-use crate::step::{SlushProblem, SlushSettings, SlushSystems};
+use self::files::FilePanel;
+use self::gizmos::Shown;
+use self::pointer::Pointer;
+use self::stats::Record;
+use self::substance::Editor;
+use self::tools::Tools;
+use self::undo::History;
+use crate::plugin::schedule::SlushSystems;
+use crate::plugin::schedule::problems::SlushProblem;
+use crate::sim::params::SlushSettings;
 
 /// Adds a window in which to edit substances, emitters, colliders and settings while the game runs, with plots,
 /// debug views, mouse tools and saving. F1 shows and hides it.
@@ -72,13 +81,13 @@ enum Tab {
 #[derive(Resource, Default)]
 struct Panels {
     tab: Tab,
-    history: history::History,
-    tools: tools::Tools,
-    substances: substance::Editor,
+    history: History,
+    tools: Tools,
+    substances: Editor,
     world: world::Editor,
-    gizmos: gizmos::Shown,
+    gizmos: Shown,
     /// Files, restarts and what came of them.
-    desk: files::FilePanel,
+    desk: FilePanel,
 }
 
 /// Of the window, in points.
@@ -100,7 +109,7 @@ impl SlushInspector {
     pub fn show(world: &mut World, context: &egui::Context) {
         world.try_resource_scope(|world, mut panels: Mut<Panels>| {
             let is_open = world.resource::<Self>().is_open;
-            let pointer = pointer::Pointer::new(world, context);
+            let pointer = Pointer::new(world, context);
             if is_open {
                 let screen = context.content_rect();
                 egui::Window::new("Slush")
@@ -169,7 +178,7 @@ impl Plugin for SlushInspectorPlugin {
     fn build(&self, app: &mut App) {
         let is_open = |inspector: Res<SlushInspector>| inspector.is_open;
         let has_no_ticks = |time: Res<Time<Virtual>>| time.is_paused();
-        app.init_resource::<SlushInspector>().init_resource::<Panels>().init_resource::<stats::Record>();
+        app.init_resource::<SlushInspector>().init_resource::<Panels>().init_resource::<Record>();
         app.add_message::<SlushProblem>()
             .add_systems(Update, (toggle, hear_problems, substance::watch_files, files::work.run_if(has_no_ticks)))
             .add_systems(FixedPreUpdate, files::note_start)

@@ -2,36 +2,57 @@
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
-use bevy_egui::egui::{self, Ui};
+use bevy_egui::egui;
+use bevy_egui::egui::Ui;
 
-use super::history::History;
+use super::tools::ToolMarker;
+use super::undo::History;
 use super::widgets::{Number, section, switch, vector};
-use super::{Panels, SlushInspector};
-use crate::element::{ElementBody, SoftPieces};
-use crate::step::{MAX_SPEED, SpawnIndex};
-use crate::{
-    Blade, BladeShape, Brittle, CsgOperation, CsgShape, FieldForce, HeatZone, Particle, ParticleBody, ParticleCollider,
-    ParticleDrain, ParticleEmitter, ParticleField, ParticleGravity, ParticlePin, ParticleSensor, ParticleShape,
-    SensorContents, SlushSettings, SteadyMotion,
-};
+use super::{Panels, SlushInspector, surfaces};
+use crate::config::substance::MadeOf;
+use crate::geometry::shape::ParticleShape;
+use crate::plugin::attachments::pin::ParticlePin;
+use crate::plugin::brittle::{Brittle, FragmentOf};
+use crate::plugin::colliders::ParticleCollider;
+use crate::plugin::colliders::coupled_body::CoupledBody;
+use crate::plugin::colliders::steady_motion::SteadyMotion;
+use crate::plugin::cutting::{Blade, BladeShape};
+use crate::plugin::fluids::air::AirBand;
+use crate::plugin::forces::field::{FieldForce, ParticleField};
+use crate::plugin::particles::Particle;
+use crate::plugin::queries::sensor::{ParticleSensor, SensorContents};
+use crate::plugin::schedule::spawn_order::SpawnIndex;
+use crate::plugin::soft_bodies::ElementBody;
+use crate::plugin::soft_bodies::pieces::SoftPieces;
+use crate::plugin::sources::body::ParticleBody;
+use crate::plugin::sources::drain::ParticleDrain;
+use crate::plugin::sources::emitter::ParticleEmitter;
+use crate::plugin::thermal::zone::HeatZone;
+use crate::sim::fluid::materials::LiquidInterface;
+use crate::sim::params::{MAX_SPEED, SlushSettings};
+use crate::sim::particles::sources::ParticleGravity;
+use crate::surface::csg::shape::{CsgOperation, CsgShape};
+use crate::surface::liquid_mesh::LiquidMesh;
+use crate::surface::paint::components::PaintBrush;
+use crate::surface::point_cloud::SplatCloud;
 
 const ROWS: usize = 6;
 
 fn kind(entity: EntityRef) -> Option<&'static str> {
     let kinds = [
         (entity.contains::<ParticleEmitter>(), "emitter"),
-        (entity.contains::<crate::AirBand>(), "air band"),
-        (entity.contains::<crate::LiquidInterface>(), "interface"),
+        (entity.contains::<AirBand>(), "air band"),
+        (entity.contains::<LiquidInterface>(), "interface"),
         (entity.contains::<CsgShape>(), "shape"),
-        (entity.contains::<crate::SplatCloud>(), "cloud"),
-        (entity.contains::<crate::LiquidMesh>(), "liquid mesh"),
-        (entity.contains::<crate::MadeOf>(), "body"),
-        (entity.contains::<super::tools::ToolMarker>(), ""),
-        (entity.contains::<crate::FragmentOf>(), ""),
+        (entity.contains::<SplatCloud>(), "cloud"),
+        (entity.contains::<LiquidMesh>(), "liquid mesh"),
+        (entity.contains::<MadeOf>(), "body"),
+        (entity.contains::<ToolMarker>(), ""),
+        (entity.contains::<FragmentOf>(), ""),
         (entity.contains::<Brittle>(), "brittle prop"),
         (entity.contains::<ParticleCollider>(), "collider"),
         (entity.contains::<Blade>(), "blade"),
-        (entity.contains::<crate::PaintBrush>(), "brush"),
+        (entity.contains::<PaintBrush>(), "brush"),
         (entity.contains::<HeatZone>(), "heat zone"),
         (entity.contains::<ParticleField>(), "field"),
         (entity.contains::<ParticleDrain>(), "drain"),
@@ -50,12 +71,12 @@ pub(super) fn panel(ui: &mut Ui, world: &mut World, panels: &mut Panels) {
     let Panels { history, substances, desk, .. } = panels;
     emitter(ui, world, entity, history);
     substances.panel(ui, world, entity, history, desk);
-    history.component(world, entity, |interface: &mut crate::LiquidInterface| {
+    history.component(world, entity, |interface: &mut LiquidInterface| {
         let help = "Between the two liquids. At 0 they mingle, and with more they bead.";
         Number::new("Tension", "N/m", 0.0..=300.0, help).within(0.0..=1e6).edit(ui, &mut interface.tension);
     });
     elements(ui, world, entity, history);
-    super::surfaces::panel(ui, world, entity, history);
+    surfaces::panel(ui, world, entity, history);
     brittle(ui, world, entity, history);
     collider(ui, world, entity, history);
     regions(ui, world, entity, history);
@@ -150,7 +171,7 @@ fn brittle(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History
 
 fn collider(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
     // The engine's copy of a rigid body's shape would not follow.
-    let can_resize = world.get::<crate::CoupledBody>(entity).is_none();
+    let can_resize = world.get::<CoupledBody>(entity).is_none();
     history.component(world, entity, |collider: &mut ParticleCollider| {
         section(ui, "Collider", true, |ui| {
             ui.add_enabled_ui(can_resize, |ui| shape(ui, &mut collider.shape));

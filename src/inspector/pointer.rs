@@ -2,10 +2,12 @@
 
 use bevy::camera::RenderTarget;
 use bevy::prelude::*;
-use bevy_egui::egui::{self, Color32, Order, Pos2};
+use bevy_egui::egui;
+use bevy_egui::egui::{Color32, Order, Pos2};
 
-use crate::element::SoftPieces;
-use crate::{Particle, ParticlePosition, SlushSettings};
+use crate::plugin::particles::{Particle, ParticlePosition};
+use crate::plugin::soft_bodies::pieces::SoftPieces;
+use crate::sim::params::SlushSettings;
 
 pub(super) struct Pointer {
     pub context: egui::Context,

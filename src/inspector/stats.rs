@@ -3,11 +3,14 @@
 use std::collections::VecDeque;
 
 use bevy::prelude::*;
-use bevy_egui::egui::{Color32, RichText, Ui, ecolor::Hsva};
+use bevy_egui::egui::ecolor::Hsva;
+use bevy_egui::egui::{Color32, RichText, Ui};
 use egui_plot::{Line, Plot};
 
 use super::widgets::figure;
-use crate::{ParticleMass, ParticlePosition, ParticleVelocity, SlushSettings, SlushStats};
+use crate::plugin::particles::{ParticleMass, ParticlePosition, ParticleVelocity};
+use crate::plugin::schedule::stats::SlushStats;
+use crate::sim::params::SlushSettings;
 
 const TICKS: usize = 300;
 /// The ticks that the warning goes by.

@@ -5,13 +5,16 @@ use std::time::SystemTime;
 
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
-use bevy_egui::egui::{self, Ui};
+use bevy_egui::egui;
+use bevy_egui::egui::Ui;
 
 use super::files::{FilePanel, file_row};
-use super::history::History;
-use super::widgets::{self, Number};
-use super::{Panels, SlushInspector};
-use crate::substance::{ElasticModel, FIELDS, FieldGroup, Substance, SubstanceField};
+use super::undo::History;
+use super::widgets::Number;
+use super::{Panels, SlushInspector, widgets};
+use crate::config::substance::field_table::FIELDS;
+use crate::config::substance::field_table::{FieldGroup, SubstanceField};
+use crate::config::substance::{ElasticModel, MadeOf, Substance};
 
 const MODELS: &[(ElasticModel, &str)] = &[
     (ElasticModel::Corotated, "The fastest and the most robust."),
@@ -38,7 +41,7 @@ fn modified(path: &std::path::Path) -> Option<SystemTime> {
 
 impl Editor {
     pub fn panel(&mut self, ui: &mut Ui, world: &mut World, body: Entity, history: &mut History, desk: &mut FilePanel) {
-        let Some(handle) = world.get::<crate::MadeOf>(body).map(|made_of| made_of.0.clone()) else { return };
+        let Some(handle) = world.get::<MadeOf>(body).map(|made_of| made_of.0.clone()) else { return };
         let Some(before) = world.resource::<Assets<Substance>>().get(&handle).cloned() else {
             ui.label("Its substance has not loaded.");
             return;

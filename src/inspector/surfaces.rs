@@ -3,9 +3,12 @@
 use bevy::prelude::*;
 use bevy_egui::egui::Ui;
 
-use super::history::History;
+use super::undo::History;
 use super::widgets::{Number, section, switch};
-use crate::{LiquidMesh, MeshingMethod, PaintBrush, Paintable, ParticleSkin, PointCloud, SplatCloud};
+use crate::surface::liquid_mesh::{LiquidMesh, MeshingMethod};
+use crate::surface::paint::components::{PaintBrush, Paintable};
+use crate::surface::point_cloud::{PointCloud, SplatCloud};
+use crate::surface::systems::ParticleSkin;
 
 pub(super) fn panel(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
     if let Some(cloud) =

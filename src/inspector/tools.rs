@@ -1,17 +1,26 @@
 //! What the left mouse button does in the scene. Each tool is one of the components that a game would use.
 
 use bevy::prelude::*;
-use bevy_egui::egui::{self, Ui};
+use bevy_egui::egui;
+use bevy_egui::egui::Ui;
 
-use super::SlushInspector;
 use super::pointer::Pointer;
-use crate::step::SubstepClock;
-use crate::substance::ResolvedSubstance;
-use crate::surface::SkinStore;
-use crate::{
-    Blade, FieldForce, HammerBlow, HeatZone, MadeOf, PaintBrush, Paintable, ParticleDrain, ParticleEmitter,
-    ParticleExplosion, ParticleField, ParticleGrab, ParticlePosition, SlushSettings, Substance, brittle,
-};
+use super::{SlushInspector, surfaces};
+use crate::config::substance::{MadeOf, Substance};
+use crate::plugin::attachments::grab::ParticleGrab;
+use crate::plugin::brittle::{HammerBlow, prepare};
+use crate::plugin::cutting::Blade;
+use crate::plugin::forces::explosion::ParticleExplosion;
+use crate::plugin::forces::field::{FieldForce, ParticleField};
+use crate::plugin::particles::ParticlePosition;
+use crate::plugin::sources::drain::ParticleDrain;
+use crate::plugin::sources::emitter::ParticleEmitter;
+use crate::plugin::substance::resolved::ResolvedSubstance;
+use crate::plugin::thermal::zone::HeatZone;
+use crate::sim::clock::SubstepClock;
+use crate::sim::params::SlushSettings;
+use crate::surface::paint::components::{PaintBrush, Paintable};
+use crate::surface::surfels::store::SkinStore;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Tool {
@@ -84,7 +93,7 @@ impl Tools {
             let size = egui::Slider::new(&mut self.radius, 1.0..=10.0).show_value(false).text("Tool size");
             ui.add_enabled(self.tool != Tool::Pick, size);
             if self.tool == Tool::Brush {
-                super::surfaces::pick_color(ui, &mut self.paint);
+                surfaces::pick_color(ui, &mut self.paint);
             }
             if self.tool == Tool::Pour {
                 egui::ComboBox::from_id_salt("poured").selected_text(self.poured).height(400.0).show_ui(ui, |ui| {
@@ -210,7 +219,7 @@ impl Tools {
 
 /// Hits the first prop on a ray, or else the particles at a `distance`.
 fn swing(world: &mut World, ray: Ray3d, distance: Option<f32>, radius: f32) {
-    match (brittle::cast_ray(world, ray), distance) {
+    match (prepare::cast_ray(world, ray), distance) {
         (Some((prop, near)), far) if far.is_none_or(|far| near < far + radius) => {
             let mass = 1000.0 * radius.powi(3);
             world.trigger(HammerBlow::new(prop, ray.get_point(near), ray.direction * HAMMER_SPEED, mass));

@@ -3,9 +3,10 @@
 use std::ops::RangeInclusive;
 
 use bevy::prelude::*;
-use bevy_egui::egui::{self, DragValue, Id, Slider, SliderClamping, Ui};
+use bevy_egui::egui;
+use bevy_egui::egui::{DragValue, Id, Slider, SliderClamping, Ui};
 
-use crate::substance::TEMPERATURES;
+use crate::config::substance::TEMPERATURES;
 
 /// In points.
 const NAME_WIDTH: f32 = 118.0;

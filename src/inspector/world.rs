@@ -4,9 +4,10 @@ use bevy::prelude::*;
 use bevy_egui::egui::{Button, Ui};
 
 use super::files::FilePanel;
-use super::history::History;
+use super::undo::History;
 use super::widgets::{Number, choice, section, switch, vector};
-use crate::step::{PressureSolver, SlushSettings, SlushStats};
+use crate::plugin::schedule::stats::SlushStats;
+use crate::sim::params::{PressureSolver, SlushSettings};
 
 const SOLVERS: &[(PressureSolver, &str)] = &[
     (PressureSolver::Dfsph, "The fastest and the calmest."),

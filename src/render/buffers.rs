@@ -14,9 +14,15 @@ use bytemuck::Pod;
 
 use super::legend::Legend;
 use super::{SplatSettings, SplatStats};
-use crate::collider::DrawOffsets;
-use crate::step::{FrameLag, SimParams};
-use crate::surface::{Ellipsoids, ExtractedParticles, PassMask, PosedJoint, Skin, SkinStore, Surfel, new_version};
+use crate::plugin::colliders::draw_offsets::DrawOffsets;
+use crate::sim::clock::FrameLag;
+use crate::sim::params::SimParams;
+use crate::surface::anisotropy::Ellipsoids;
+use crate::surface::extract::ExtractedParticles;
+use crate::surface::material::PassMask;
+use crate::surface::surfels::skin::{PosedJoint, Skin, new_version};
+use crate::surface::surfels::store::SkinStore;
+use crate::surface::surfels::surfel::Surfel;
 
 /// A buffer on the GPU that grows as needed, up to what the device allows.
 pub(super) struct GrowableBuffer {

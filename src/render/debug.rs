@@ -5,10 +5,14 @@ use bevy::prelude::*;
 
 use super::legend::Legend;
 use super::{SplatSettings, SplatView};
-use crate::particles::{ParticlePressure, ParticleSet};
-use crate::sleep::SleepingIslands;
-use crate::solid::{SolidPiece, StressQuery};
-use crate::surface::{EllipsoidInstance, Ellipsoids, ExtractedParticles, PassMask};
+use crate::plugin::particles::ParticlePressure;
+use crate::plugin::sleep::SleepingIslands;
+use crate::plugin::solids::pieces::SolidPiece;
+use crate::sim::particles::set::ParticleSet;
+use crate::sim::solid::elastic::stress_query::StressQuery;
+use crate::surface::anisotropy::{EllipsoidInstance, Ellipsoids};
+use crate::surface::extract::ExtractedParticles;
+use crate::surface::material::PassMask;
 
 /// In spacings.
 const RADIUS: f32 = 0.55;

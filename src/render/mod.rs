@@ -27,8 +27,10 @@ use bevy::render::view::prepare_view_targets;
 use bevy::render::{Render, RenderApp, RenderStartup, RenderSystems};
 use serde::{Deserialize, Serialize};
 
-use crate::collider::FindCarriers;
-use crate::surface::{self, FindSurfaces};
+use self::legend::Legend;
+use crate::plugin::colliders::FindCarriers;
+use crate::surface::systems::FindSurfaces;
+use crate::surface::{anisotropy, systems};
 
 /// Draws the particles for every `Camera3d`, under the scene's own lights, shadows and fog.
 ///
@@ -113,21 +115,21 @@ impl Plugin for SplatPlugin {
         let has_renderer = app.is_plugin_added::<PbrPlugin>() && app.get_sub_app(RenderApp).is_some();
         let is_seen =
             move |cameras: Query<&Camera, With<Camera3d>>| has_renderer && cameras.iter().any(|it| it.is_active);
-        let find = (|world: &mut World| world.run_schedule(FindSurfaces)).run_if(is_seen.or_else(surface::has_history));
+        let find = (|world: &mut World| world.run_schedule(FindSurfaces)).run_if(is_seen.or_else(systems::has_history));
         let start = |mut started: ResMut<Started>| started.0 = Instant::now();
         let stop = |mut stats: ResMut<SplatStats>, started: Res<Started>| stats.find_time = started.0.elapsed();
         let frame = (
             start,
             find,
-            (surface::find_drops(), debug::colour, surface::follow_carriers).chain().run_if(is_seen),
+            (systems::find_drops(), debug::colour, anisotropy::follow_carriers).chain().run_if(is_seen),
             stop,
         )
             .chain();
         app.init_resource::<SplatSettings>()
             .init_resource::<SplatStats>()
-            .init_resource::<legend::Legend>()
+            .init_resource::<Legend>()
             .insert_resource(Started(Instant::now()))
-            .add_plugins(surface::plugin)
+            .add_plugins(systems::plugin)
             .add_systems(
                 PostUpdate,
                 frame

@@ -15,7 +15,7 @@ use super::buffers::SplatBuffers;
 use super::pipelines::{Layer, Pass, Pipelines, Splat, key_of};
 use super::targets::{FrameGroup, Targets};
 use super::views::SplatViewport;
-use crate::surface::PassMask;
+use crate::surface::material::PassMask;
 
 /// Where there is no surface, as in `common.wgsl`, in m.
 const FAR: f32 = 6e4;

@@ -113,6 +113,7 @@ macro_rules! shaders {
         }
     };
 }
+
 shaders!("backdrop.wgsl", "drops.wgsl", "legend.wgsl", "shade.wgsl", "smoothing.wgsl", "surfels.wgsl");
 
 pub(super) fn init(

@@ -8,7 +8,7 @@ use bevy::render::renderer::{RenderContext, ViewQuery};
 use super::passes::PassResources;
 use super::pipelines::{Pass, Splat};
 use super::views::SplatViewport;
-use crate::surface::PassMask;
+use crate::surface::material::PassMask;
 
 /// The cascades of the directional lights.
 pub(super) fn draw_for_camera(

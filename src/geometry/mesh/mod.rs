@@ -1,0 +1,8 @@
+//! Triangle meshes: their repair, inside tests and closest points.
+
+pub(crate) mod colored_mesh;
+pub(crate) mod repair;
+pub(crate) mod shading_normals;
+pub(crate) mod triangle_soup;
+pub(crate) mod trimesh;
+pub(crate) mod winding_number;

@@ -1,0 +1,88 @@
+//! Generalised winding numbers (Jacobson et al. 2013), with far faces lumped into dipoles
+//! (Barill et al. 2018). The number is 1 inside, 0 outside, and passes smoothly across holes.
+
+use std::f32::consts::PI;
+use std::ops::Range;
+
+use bevy::math::Vec3;
+
+use crate::geometry::scaled_shape::Aabb;
+
+const LEAF_SIZE: usize = 8;
+/// A cluster counts as one dipole from this many of its radii away.
+const FAR: f32 = 2.5;
+
+pub(crate) struct WindingTree {
+    triangles: Vec<[Vec3; 3]>,
+    /// In depth-first order.
+    clusters: Vec<Cluster>,
+}
+
+struct Cluster {
+    centre: Vec3,
+    far_squared: f32,
+    /// Sum of the faces' normals, each as long as its area.
+    area: Vec3,
+    /// Index of the first cluster that is not part of this one.
+    end: usize,
+    /// Empty unless the cluster is a leaf.
+    faces: Range<usize>,
+}
+
+impl WindingTree {
+    pub fn new(triangles: Vec<[Vec3; 3]>) -> Self {
+        let count = triangles.len();
+        let mut tree = Self { triangles, clusters: Vec::new() };
+        tree.add_cluster(0..count);
+        tree
+    }
+
+    fn add_cluster(&mut self, faces: Range<usize>) {
+        let triangles = &mut self.triangles[faces.clone()];
+        let (mut area, mut moment, mut weight) = (Vec3::ZERO, Vec3::ZERO, f32::MIN_POSITIVE);
+        for &[a, b, c] in triangles.iter() {
+            let normal = (b - a).cross(c - a) / 2.0;
+            area += normal;
+            moment += normal.length() * (a + b + c) / 3.0;
+            weight += normal.length();
+        }
+        let centre = moment / weight;
+        let corners = triangles.as_flattened();
+        let radius_squared = corners.iter().map(|corner| corner.distance_squared(centre)).fold(0.0, f32::max);
+        let axis = Aabb::around(corners.iter().copied()).size().max_position();
+        let index = self.clusters.len();
+        self.clusters.push(Cluster { centre, far_squared: FAR * FAR * radius_squared, area, end: 0, faces: 0..0 });
+        if faces.len() <= LEAF_SIZE {
+            self.clusters[index].faces = faces;
+        } else {
+            let half = faces.len() / 2;
+            let along = |[a, b, c]: &[Vec3; 3]| a[axis] + b[axis] + c[axis];
+            triangles.select_nth_unstable_by(half, |a, b| along(a).total_cmp(&along(b)));
+            self.add_cluster(faces.start..faces.start + half);
+            self.add_cluster(faces.start + half..faces.end);
+        }
+        self.clusters[index].end = self.clusters.len();
+    }
+
+    pub fn winding_number(&self, point: Vec3) -> f32 {
+        let (mut angle, mut next) = (0.0, 0);
+        while let Some(cluster) = self.clusters.get(next) {
+            let offset = cluster.centre - point;
+            let distance_squared = offset.length_squared();
+            if distance_squared > cluster.far_squared {
+                angle += cluster.area.dot(offset) / (distance_squared * distance_squared.sqrt());
+                next = cluster.end;
+            } else {
+                angle += self.triangles[cluster.faces.clone()].iter().map(|face| solid_angle(face, point)).sum::<f32>();
+                next += 1;
+            }
+        }
+        angle / (4.0 * PI)
+    }
+}
+
+/// Van Oosterom and Strackee 1983.
+pub(crate) fn solid_angle(triangle: &[Vec3; 3], point: Vec3) -> f32 {
+    let [a, b, c] = triangle.map(|corner| (corner - point).normalize_or_zero());
+    2.0 * a.dot(b.cross(c)).atan2(1.0 + a.dot(b) + b.dot(c) + c.dot(a))
+}

@@ -1,0 +1,76 @@
+//! Splits a carving by a plane, and closes both halves.
+
+use bevy::math::{Vec3, Vec4};
+use bevy::platform::collections::HashMap;
+
+use super::{CuttableMesh, Face, caps, meshes};
+
+/// The plane is moved until no point lies this near it, as a share of the size. Faces in it would leave fins.
+const CLEARANCE: f32 = 2e-5;
+const NUDGES: u32 = 12;
+
+impl CuttableMesh {
+    /// What lies behind a plane with a unit `normal`, and what lies before it. Either may have no faces.
+    pub fn split(&self, point: Vec3, normal: Vec3) -> [Self; 2] {
+        let mut heights: Vec<f32> = self.points.iter().map(|it| normal.dot(it - point)).collect();
+        let clearance = CLEARANCE * self.bounds().size().max_element();
+        for _ in 0..NUDGES {
+            if heights.iter().any(|height| height.abs() < clearance) {
+                heights.iter_mut().for_each(|height| *height -= 2.1 * clearance);
+            }
+        }
+        let mut all = Self { points: self.points.clone(), corners: self.corners.clone(), faces: Vec::new(), ..*self };
+        let (mut sides, mut crossings, mut outline) = ([Vec::new(), Vec::new()], HashMap::new(), Vec::new());
+        for face in &self.faces {
+            let is_before = face.points.map(|point| heights[point as usize] > 0.0);
+            let is_lone =
+                |&at: &usize| is_before[at] != is_before[(at + 1) % 3] && is_before[at] != is_before[(at + 2) % 3];
+            let Some(lone) = (0..3).find(is_lone) else {
+                sides[usize::from(is_before[0])].push(*face);
+                continue;
+            };
+            let [a, b, c] = [0, 1, 2].map(|step| (face.points[(lone + step) % 3], face.corners[(lone + step) % 3]));
+            let [ab, ac] = [b, c].map(|end| all.cross_edge(a, end, &heights, &mut crossings));
+            let part = |it: [(u32, u32); 3]| Face { points: it.map(|it| it.0), corners: it.map(|it| it.1), ..*face };
+            sides[usize::from(is_before[lone])].push(part([a, ab, ac]));
+            sides[usize::from(!is_before[lone])].extend([part([ab, b, c]), part([ab, c, ac])]);
+            outline.push(if is_before[lone] { [ab.0, ac.0] } else { [ac.0, ab.0] });
+        }
+        let cap = caps::fill(&outline, &all.points, normal);
+        for (faces, is_before) in sides.iter_mut().zip([false, true]) {
+            let first = all.add_inner_corners(self.points.len(), if is_before { -normal } else { normal });
+            let turned = cap.iter().map(|&[a, b, c]| if is_before { [b, a, c] } else { [a, b, c] });
+            let corner = |point: u32| first + point - self.points.len() as u32;
+            faces.extend(turned.map(|points| Face { points, corners: points.map(corner), is_inner: true }));
+        }
+        sides.map(|faces| all.with_faces(faces))
+    }
+
+    /// The ends and the result are each a point and a corner.
+    fn cross_edge(
+        &mut self,
+        from: (u32, u32),
+        to: (u32, u32),
+        heights: &[f32],
+        known: &mut HashMap<(u32, u32), u32>,
+    ) -> (u32, u32) {
+        let share = heights[from.0 as usize] / (heights[from.0 as usize] - heights[to.0 as usize]);
+        let point = *known.entry((from.0.min(to.0), from.0.max(to.0))).or_insert_with(|| {
+            self.points.push(self.points[from.0 as usize].lerp(self.points[to.0 as usize], share));
+            self.points.len() as u32 - 1
+        });
+        let (from, to) = (self.corners[from.1 as usize], self.corners[to.1 as usize]);
+        self.corners.push(std::array::from_fn(|at| from[at] + (to[at] - from[at]) * share));
+        (point, self.corners.len() as u32 - 1)
+    }
+
+    /// Adds one for each point from `first` on, with a texture laid on in metres, and gives the index of the first.
+    fn add_inner_corners(&mut self, first: usize, normal: Vec3) -> u32 {
+        let ((across, up), index) = (normal.any_orthonormal_pair(), self.corners.len());
+        let corner = |point: &Vec3| {
+            meshes::corner(normal, [point.dot(across), point.dot(up)].into(), Vec4::ONE, across.extend(1.0))
+        };
+        self.corners.extend(self.points[first..].iter().map(corner));
+        index as u32
+    }
+}

@@ -1,0 +1,78 @@
+//! Follows a cloud's surface from cube to cube. Where the points end, so does the mesh.
+
+use bevy::math::{IVec3, Vec3};
+use bevy::platform::collections::{HashMap, HashSet};
+use rayon::prelude::*;
+
+use super::{Cloud, Fit};
+use crate::geometry::marching_cubes;
+use crate::geometry::mesh::colored_mesh::ColoredMesh;
+use crate::geometry::mesh::triangle_soup::TriangleSoup;
+
+/// A cube's edge in pitches, unless the cloud would then be more than [`MOST_CUBES`] of them wide.
+const CUBE: f32 = 1.2;
+const MOST_CUBES: f32 = 1000.0;
+/// The surface is followed this many reaches from the points, which bridges the gaps in a random sample.
+const BRIDGE: f32 = 1.3;
+
+impl Cloud {
+    /// With its colours, and each vertex's normal.
+    pub fn to_model(&self) -> (ColoredMesh, Vec<Vec3>) {
+        let size = (CUBE * self.pitch()).max(self.bounds.size().max_element() / MOST_CUBES);
+        // No node lies in the plane of a flat cloud.
+        let origin = self.bounds.min - Vec3::new(0.43, 0.47, 0.53) * size;
+        let place = |node: IVec3| origin + node.as_vec3() * size;
+        let (mut seen, mut heights) = (HashSet::new(), HashMap::<IVec3, Option<f32>>::new());
+        let cubes = self.points.iter().map(|point| ((point - origin) / size).floor().as_ivec3());
+        let mut front: Vec<_> = cubes.filter(|&cube| seen.insert(cube)).collect();
+        let (mut soup, mut vertices) = (TriangleSoup::default(), HashMap::new());
+        while !front.is_empty() && seen.len() < 100_000 + 40 * self.points.len() {
+            let nodes = front.iter().flat_map(|cube| (0..8).map(move |corner| cube + marching_cubes::corner(corner)));
+            let new: Vec<_> = nodes.filter(|&node| heights.try_insert(node, None).is_ok()).collect();
+            let measure = |&node: &IVec3| {
+                let fit = self.fit(place(node));
+                (node, (fit.gap < BRIDGE * fit.reach + 1.8 * size).then(|| fit.height(place(node))))
+            };
+            heights.extend(new.par_iter().map(measure).collect::<Vec<_>>());
+            for cube in std::mem::take(&mut front) {
+                let corners: [_; 8] =
+                    std::array::from_fn(|corner| heights[&(cube + marching_cubes::corner(corner as u8))]);
+                let height = |corner: u8| corners[usize::from(corner)].unwrap_or_default();
+                let inside: u8 = (0..8).map(|corner| u8::from(height(corner) < 0.0) << corner).sum();
+                for triangle in marching_cubes::triangles(inside).iter().filter(|_| !corners.contains(&None)) {
+                    let triangle = triangle.map(|(corner, axis)| {
+                        let (node, step) = (cube + marching_cubes::corner(corner), IVec3::AXES[usize::from(axis)]);
+                        *vertices.entry((node, axis)).or_insert_with(|| {
+                            let share = height(corner) / (height(corner) - height(corner | 1 << axis));
+                            soup.vertices.push(place(node).lerp(place(node + step), share.clamp(0.02, 0.98)));
+                            let around =
+                                (0..8).map(marching_cubes::corner).filter(|it| it.dot(step) == 0).map(|it| node - it);
+                            front.extend(around.filter(|&cube| seen.insert(cube)));
+                            soup.vertices.len() as u32 - 1
+                        })
+                    });
+                    soup.triangles.push(triangle);
+                }
+            }
+        }
+        let fits: Vec<_> = soup.vertices.par_iter().map(|&vertex| self.fit(vertex)).collect();
+        trim(&mut soup, &fits);
+        let colors = fits.iter().filter(|_| !self.colors.is_empty()).map(|fit| fit.color.to_array()).collect();
+        (ColoredMesh { colors, ..soup.into() }, fits.iter().map(|fit| fit.normal).collect())
+    }
+}
+
+/// Eats back from the rim, as far as the points do not cover it. A closed surface is left whole.
+fn trim(soup: &mut TriangleSoup, fits: &[Fit]) {
+    let is_bare = |vertex: u32| !fits[vertex as usize].covers(soup.vertices[vertex as usize]);
+    let edges = |&[a, b, c]: &[u32; 3]| [[a, b], [b, c], [c, a]];
+    let (mut doubtful, firm): (Vec<_>, Vec<_>) = soup.triangles.iter().partition(|it| it.iter().any(|&it| is_bare(it)));
+    let beside = firm.iter().flat_map(edges).filter(|_| !doubtful.is_empty());
+    let mut present: HashSet<_> = doubtful.iter().flat_map(edges).chain(beside).collect();
+    for _ in 0..16 {
+        let gone: Vec<_> =
+            doubtful.extract_if(.., |it| edges(it).iter().any(|&[a, b]| !present.contains(&[b, a]))).collect();
+        gone.iter().flat_map(edges).for_each(|edge| _ = present.remove(&edge));
+    }
+    soup.triangles = [firm, doubtful].concat();
+}

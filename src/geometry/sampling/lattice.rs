@@ -1,0 +1,136 @@
+//! Places for particles: lattices in shapes, discs for nozzles, and which places are taken.
+
+use std::f32::consts::PI;
+
+use bevy::math::{I64Vec3, Vec2, Vec3};
+use bevy::platform::collections::HashMap;
+use rayon::prelude::*;
+
+use super::bridge_gaps::bridge_necks;
+use super::voxelize::Lattice;
+use crate::geometry::ShapeError;
+use crate::geometry::mesh::trimesh::TriMesh;
+use crate::geometry::primitive::Primitive;
+use crate::geometry::scaled_shape::ScaledShape;
+
+/// In the whole simulation.
+pub(crate) const MAX_PARTICLES: usize = 8_000_000;
+/// Cells of a bounding box that are worth testing; beyond this the units are surely wrong.
+const MAX_CELLS: f32 = 2e7;
+/// A mesh that encloses less volume than its area times this many spacings is a sheet. A hemisphere of one spacing's
+/// radius has five times as much, and so has a closed slab half a spacing thick.
+const MIN_OPEN_THICKNESS: f32 = 0.05;
+
+/// Centres of the cubic cells that lie inside the form, on a lattice centred on its bounding box.
+pub(crate) fn lattice_sites(form: &ScaledShape, spacing: f32) -> Result<Vec<Vec3>, ShapeError> {
+    let bounds = form.bounds().ok_or(ShapeError::Unbounded)?;
+    let cells = (bounds.size() / spacing).round().max(Vec3::ONE);
+    let (room, limit) = (cells.element_product(), MAX_PARTICLES as f32);
+    let count = if (limit..MAX_CELLS).contains(&room) { form.volume() / spacing.powi(3) } else { room };
+    if count > limit {
+        return Err(ShapeError::TooLarge { size: bounds.size().max_element(), spacing, count, limit });
+    }
+    let lattice = Lattice { centre: bounds.centre(), cells: cells.as_uvec3(), spacing };
+    let sites = match form {
+        ScaledShape::Mesh(surface) if is_sheet(surface, spacing) => Vec::new(),
+        ScaledShape::Mesh(surface) => {
+            let mut sites = lattice.sites_in(surface);
+            bridge_necks(&mut sites, form, spacing);
+            sites
+        }
+        ScaledShape::Primitive(_) | ScaledShape::Field(_) => {
+            let sites = (0..lattice.cells.element_product()).into_par_iter().map(|index| lattice.site(index));
+            sites
+                .filter(|&site| matches!(form, ScaledShape::Primitive(Primitive::Cuboid { .. })) || form.contains(site))
+                .collect()
+        }
+    };
+    if sites.is_empty() { Err(ShapeError::TooThin(spacing)) } else { Ok(sites) }
+}
+
+/// The winding number is a half all over a sheet, so rounding would decide which of its sites are inside.
+fn is_sheet(surface: &TriMesh, spacing: f32) -> bool {
+    let (bounds, mut volume, mut area) = (surface.bounds(), 0.0, 0.0);
+    for [a, b, c] in surface.triangles().iter().map(|triangle| triangle.map(|corner| corner - bounds.centre())) {
+        let normal = (b - a).cross(c - a);
+        (volume, area) = (volume + f64::from(normal.dot(a)) / 6.0, area + f64::from(normal.length()) / 2.0);
+    }
+    // A closed mesh gets one layer however thin it is, as a cuboid does, unless it is the two sides of one sheet.
+    let least = if surface.is_closed() { 1e-6 * bounds.size().max_element() } else { MIN_OPEN_THICKNESS * spacing };
+    volume.abs() < area * f64::from(least)
+}
+
+/// One layer of a jet, and the distance between layers at which it carries exactly π·r²·speed.
+pub(crate) fn disc_sites(radius: f32, spacing: f32) -> (Vec<Vec2>, f32) {
+    let area = PI * (radius / spacing).powi(2);
+    let reach = (radius / spacing) as i32 + 2;
+    let mut cells: Vec<(i32, i32)> = (-reach..=reach).flat_map(|x| (-reach..=reach).map(move |y| (x, y))).collect();
+    // Opposite cells come together, so that a ring that is only partly used stays balanced.
+    cells.sort_by_key(|&(x, y)| (x * x + y * y, (x, y).max((-x, -y))));
+    cells.truncate((area.ceil() as usize).max(1));
+    let pitch = spacing * cells.len() as f32 / area;
+    (cells.into_iter().map(|(x, y)| Vec2::new(x as f32, y as f32) * spacing).collect(), pitch)
+}
+
+/// Points that can be asked whether any of them is near.
+#[derive(Default)]
+pub(crate) struct HashGrid {
+    cell_size: f32,
+    /// The newest point of each cell.
+    heads: HashMap<I64Vec3, usize>,
+    /// Each point, and the one before it in its cell.
+    points: Vec<(Vec3, Option<usize>)>,
+}
+
+impl HashGrid {
+    /// Empties the set for queries up to `reach`, and keeps its memory.
+    pub fn reset(&mut self, reach: f32) {
+        self.cell_size = 2.0 * reach;
+        self.heads.clear();
+        self.points.clear();
+    }
+
+    pub fn insert(&mut self, point: Vec3) {
+        let before = self.heads.insert(self.cell(point), self.points.len());
+        self.points.push((point, before));
+    }
+
+    /// Indices of the points closer than `distance`.
+    pub fn within(&self, point: Vec3, distance: f32) -> impl Iterator<Item = usize> + '_ {
+        let (low, high) = (self.cell(point - distance), self.cell(point + distance));
+        // The cells of a huge ball would take for ever to visit.
+        let is_huge = distance > 8.0 * self.cell_size;
+        (low.x..=high.x)
+            .take_while(move |_| !is_huge)
+            .flat_map(move |x| (low.y..=high.y).flat_map(move |y| (low.z..=high.z).map(move |z| I64Vec3::new(x, y, z))))
+            .flat_map(|cell| std::iter::successors(self.heads.get(&cell).copied(), |&index| self.points[index].1))
+            .chain(0..if is_huge { self.points.len() } else { 0 })
+            .filter(move |&index| self.points[index].0.distance_squared(point) < distance * distance)
+    }
+
+    pub fn any_within(&self, point: Vec3, distance: f32) -> bool {
+        !self.points.is_empty() && self.within(point, distance).next().is_some()
+    }
+
+    /// The distance to the nearest point, or `reach` if that is less.
+    pub fn gap(&self, point: Vec3, reach: f32) -> f32 {
+        self.within(point, reach).map(|index| self.points[index].0.distance(point)).fold(reach, f32::min)
+    }
+
+    fn cell(&self, point: Vec3) -> I64Vec3 {
+        (point / self.cell_size).floor().as_i64vec3()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_search_of_any_width_ends_with_the_points_in_it() {
+        let mut set = HashGrid::default();
+        set.reset(0.05);
+        [0.0, 0.5, 30.0].into_iter().for_each(|x| set.insert(Vec3::X * x));
+        assert_eq!([0.1, 0.6, 20.0, 1e9].map(|distance| set.within(Vec3::ZERO, distance).count()), [1, 2, 2, 3]);
+    }
+}

@@ -1,0 +1,129 @@
+//! Which sites of a lattice lie inside a mesh, with a winding number for only a few of them.
+//!
+//! That number jumps at faces. Elsewhere only the mesh's rim makes it change, as a current does a magnetic
+//! potential. So a site can mostly take its neighbour's answer.
+
+use std::f32::consts::PI;
+
+use bevy::math::{UVec3, Vec3, Vec3Swizzles};
+use rayon::prelude::*;
+
+use crate::geometry::mesh::trimesh::TriMesh;
+
+/// Layers in one job.
+const SLAB: u32 = 8;
+/// A face this near to the way between two sites counts as crossing it, in spacings.
+const SLACK: f32 = 0.01;
+/// The most by which the winding tree's dipoles are taken to err.
+const ROUGHNESS: f32 = 0.15;
+/// With more edges on the rim, bounding their effect is slower than a winding number.
+const LONGEST_RIM: usize = 2048;
+
+/// Sites go along x, then z, then y.
+#[derive(Clone, Copy)]
+pub(crate) struct Lattice {
+    pub centre: Vec3,
+    pub cells: UVec3,
+    pub spacing: f32,
+}
+
+impl Lattice {
+    fn strides(self) -> UVec3 {
+        UVec3::new(1, self.cells.x * self.cells.z, self.cells.x)
+    }
+
+    fn cell(self, index: u32) -> UVec3 {
+        UVec3::splat(index) / self.strides() % self.cells
+    }
+
+    pub fn site(self, index: u32) -> Vec3 {
+        self.centre + (self.cell(index).as_vec3() - (self.cells.as_vec3() - 1.0) / 2.0) * self.spacing
+    }
+
+    pub fn sites_in(self, surface: &TriMesh) -> Vec<Vec3> {
+        let (crossings, strides) = (self.crossings(surface), self.strides());
+        let slabs = crossings.par_chunks((SLAB * strides.y) as usize).enumerate().map(|(slab, crossings)| {
+            let first = slab as u32 * SLAB * strides.y;
+            // Each site's answer, and for how many more steps it holds.
+            let mut answers: Vec<(bool, u8)> = Vec::with_capacity(crossings.len());
+            for (crossed, index) in crossings.iter().zip(0u32..) {
+                let open = (0..3).filter(|&axis| crossed >> axis & 1 == 0 && index >= strides[axis]);
+                let best = open.map(|axis| answers[(index - strides[axis]) as usize]).max_by_key(|answer| answer.1);
+                answers.push(match best {
+                    Some((is_inside, steps @ 1..)) => (is_inside, steps - 1),
+                    _ => self.ask(surface, self.site(first + index)),
+                });
+            }
+            answers.into_iter().zip(first..).filter(|(answer, _)| answer.0).map(|(_, index)| self.site(index))
+        });
+        slabs.flatten_iter().collect()
+    }
+
+    fn ask(self, surface: &TriMesh, site: Vec3) -> (bool, u8) {
+        let margin = surface.winding_number(site).abs() - 0.5;
+        if surface.rim().len() > LONGEST_RIM {
+            return (margin > 0.0, 0);
+        }
+        let (mut nearest, mut slope) = (f32::MAX, f32::MIN_POSITIVE);
+        for &[a, b] in surface.rim() {
+            let distance = (site.distance(a.midpoint(b)) - a.distance(b) / 2.0).max(1e-9);
+            (nearest, slope) = (nearest.min(distance), slope + a.distance(b) / (4.0 * PI * distance * distance));
+        }
+        // A third of the way to the rim, the slope is at most 2.25 times as steep.
+        (margin > 0.0, ((nearest / 3.0).min((margin.abs() - ROUGHNESS) / (2.25 * slope)) / self.spacing) as u8)
+    }
+
+    /// For each site, a bit for each axis along which there is no site before it, or a face may lie between.
+    fn crossings(self, surface: &TriMesh) -> Vec<u8> {
+        let (last, strides) = (self.cells.as_vec3() - 1.0, self.strides());
+        let is_first = |index: u32| self.cell(index).cmpeq(UVec3::ZERO).bitmask() as u8;
+        let mut crossings: Vec<u8> = (0..self.cells.element_product()).map(is_first).collect();
+        for triangle in surface.triangles() {
+            let [mut a, mut b, mut c] = triangle.map(|corner| (corner - self.centre) / self.spacing + last / 2.0);
+            let (mut last, mut strides) = (last, strides);
+            // Each axis takes its turn as x.
+            for axis in 0..3 {
+                let (low, high) = (a.min(b).min(c) - SLACK, a.max(b).max(c) + SLACK);
+                let span = |low: f32, high: f32, last: f32| low.max(0.0).ceil() as i32..=high.min(last).floor() as i32;
+                for (y, z) in span(low.y, high.y, last.y).flat_map(|y| span(low.z, high.z, last.z).map(move |z| (y, z)))
+                {
+                    let normal = (b - a).cross(c - a).normalize_or_zero();
+                    let at = normal.dot(a - Vec3::new(0.0, y as f32, z as f32)) / normal.x;
+                    let doubt = SLACK / normal.x.abs();
+                    // A face along the row gives NaN, which `max` and `min` ignore.
+                    for x in span(low.x.max(at - doubt), high.x.min(at + doubt) + 1.0, last.x) {
+                        crossings[UVec3::new(x as u32, y as u32, z as u32).dot(strides) as usize] |= 1 << axis;
+                    }
+                }
+                ([a, b, c, last], strides) = ([a, b, c, last].map(Vec3::yzx), strides.yzx());
+            }
+        }
+        crossings
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bevy::prelude::*;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::geometry::mesh::triangle_soup::TriangleSoup;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 24, rng_seed: prop::test_runner::RngSeed::Fixed(1), ..default() })]
+        #[test]
+        fn it_agrees_with_a_winding_number_at_every_site(turn in 0.0f32..3.0, holes in 0usize..90, is_box: bool) {
+            let mesh = if is_box { Mesh::from(Cuboid::new(1.0, 0.6, 0.8)) } else { Mesh::from(Torus::new(0.15, 0.6)) };
+            let mut soup = TriangleSoup::from_mesh(&mesh).unwrap();
+            let turn = Quat::from_scaled_axis(Vec3::new(1.0, 0.4, 0.2) * (turn - 1.0).max(0.0));
+            soup.vertices.iter_mut().for_each(|vertex| *vertex = turn * *vertex);
+            soup.triangles.drain(..if is_box { holes / 30 } else { holes.saturating_sub(30) * 4 });
+            let surface = TriMesh::new(soup).unwrap();
+            let lattice = Lattice { centre: Vec3::splat(0.003), cells: UVec3::new(27, 22, 25), spacing: 0.05 };
+            let sites = (0..lattice.cells.element_product()).map(|index| lattice.site(index));
+            let expected: Vec<_> = sites.filter(|&site| surface.winding_number(site).abs() > 0.5).collect();
+            prop_assert!(expected.len() > 1000 && lattice.sites_in(&surface) == expected);
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! The frame around a binary file's contents: a signature, the version, the length, a CRC-32, and then CBOR.
+//! Numbers are little-endian.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+const HEADER: usize = 24;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Container {
+    /// As in PNG, the first byte and the line ends show a file that has been treated as text.
+    pub signature: &'static [u8; 8],
+    /// The newest format that this release reads.
+    pub version: u32,
+    pub noun: &'static str,
+}
+
+impl Container {
+    pub fn has_signature(&self, bytes: &[u8]) -> bool {
+        bytes.starts_with(&self.signature[..6]) || !bytes.is_empty() && self.signature.starts_with(bytes)
+    }
+
+    pub fn seal(&self, contents: &impl Serialize) -> Vec<u8> {
+        let mut body = Vec::new();
+        ciborium::into_writer(contents, &mut body).expect("mesh handles, which alone cannot be written, are taken out");
+        let (length, checksum) = (body.len() as u64, crc32fast::hash(&body));
+        [&self.signature[..], &self.version.to_le_bytes(), &length.to_le_bytes(), &checksum.to_le_bytes(), &body]
+            .concat()
+    }
+
+    pub fn open<T: DeserializeOwned>(&self, bytes: &[u8]) -> Result<T, String> {
+        let Self { signature, version: newest, noun } = *self;
+        let damaged = |sign: &str| Err(format!("this {noun} is damaged: {sign}"));
+        if !self.has_signature(bytes) {
+            return Err(if bytes.is_empty() { "it is empty".into() } else { format!("it is not a {noun}") });
+        }
+        let Some((header, body)) = bytes.split_at_checked(HEADER) else {
+            return Err(format!("this {noun} is cut short: it has only {} bytes", bytes.len()));
+        };
+        let Some(numbers) = header.strip_prefix(signature) else { return damaged("its line ends have been changed") };
+        let number = |bytes: &[u8]| bytes.iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte));
+        let (version, length, checksum) = (number(&numbers[..4]), number(&numbers[4..12]), number(&numbers[12..]));
+        if version > newest.into() {
+            Err(format!(
+                "this {noun} has version {version}, and needs a newer bevy_slush; this one reads up to {newest}"
+            ))
+        } else if version == 0 {
+            damaged("its version is 0")
+        } else if (body.len() as u64) < length {
+            Err(format!(
+                "this {noun} is cut short: it has {} of {} bytes",
+                bytes.len(),
+                length.saturating_add(HEADER as u64)
+            ))
+        } else if body.len() as u64 > length {
+            damaged("it goes on past its end")
+        } else if u64::from(crc32fast::hash(body)) != checksum {
+            damaged("its checksum does not match")
+        } else {
+            ciborium::from_reader(body).map_err(|error| format!("this {noun} makes no sense: {error}"))
+        }
+    }
+}

@@ -1,0 +1,4 @@
+//! Writes particles and meshes for other programs.
+
+pub(crate) mod mesh;
+pub(crate) mod particles;

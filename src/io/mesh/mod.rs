@@ -1,0 +1,114 @@
+//! Mesh files: glTF, GLB, OBJ, STL and PLY, read as triangles and their colours.
+
+mod gltf;
+pub(crate) mod loader;
+mod obj_stl;
+mod ply;
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use bevy::asset::{AssetPath, LoadContext};
+use bevy::platform::collections::HashMap;
+use bevy::prelude::*;
+
+use super::read::comma_advice;
+use crate::geometry::ShapeError;
+use crate::geometry::mesh::colored_mesh::ColoredMesh;
+use crate::geometry::point_cloud::Cloud;
+use crate::geometry::scaled_shape::Aabb;
+
+/// Fetches a file's bytes, from the disk, an asset source or memory.
+pub(crate) type ReadFile<'a> = &'a mut dyn FnMut(&Path) -> io::Result<Vec<u8>>;
+
+/// Checked before the triangles are read, where a format tells their number.
+fn check_count(count: usize, noun: &str) -> Result<(), String> {
+    const MOST: usize = 20_000_000;
+    (count <= MOST)
+        .then_some(())
+        .ok_or_else(|| format!("it has {count} {noun}, and the limit is 20 million; simplify it"))
+}
+
+/// For a text format: says where a number has a decimal comma, which is the likeliest cause of a fault.
+fn blame_comma(text: &str, cause: String) -> String {
+    let is_data =
+        |line: &&str| line.trim_start().starts_with(|first: char| first.is_ascii_digit() || "v-".contains(first));
+    let found =
+        text.lines().zip(1..).find_map(|(line, number)| Some((number, comma_advice(Some(line).filter(is_data)?)?)));
+    found.map_or(cause, |(number, advice)| format!("line {number}: {advice}"))
+}
+
+fn linear(srgb: [f32; 3]) -> [f32; 4] {
+    Color::srgb_from_array(srgb).to_linear().to_f32_array()
+}
+
+/// Reads every face of a mesh file. The error gives the cause but not the file's name.
+pub(super) fn read_mesh(path: &Path, read: ReadFile) -> Result<ColoredMesh, String> {
+    let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    let mut bytes = || read(path).map_err(|error| error.to_string());
+    let model = match extension.as_str() {
+        "gltf" | "glb" => gltf::read(&bytes()?, path, read),
+        "obj" => obj_stl::read_obj(&bytes()?),
+        "stl" => obj_stl::read_stl(&bytes()?).map(ColoredMesh::from),
+        "ply" => ply::read(&bytes()?).and_then(|(model, normals)| match model.soup.triangles.is_empty() {
+            true => Ok(cloud_of(&model, &normals)
+                .map_err(|cause| format!("it has no faces, and as a cloud {cause}"))?
+                .to_model()
+                .0),
+            false => Ok(model),
+        }),
+        _ => Err("mesh files must end in .gltf, .glb, .obj, .stl or .ply".into()),
+    }?;
+    Ok(ColoredMesh { soup: model.soup.checked().map_err(|error| error.to_string())?, ..model })
+}
+
+/// Reads the vertices of a PLY file. With a `size`, their longest side gets that length, and their box is centred.
+pub(crate) fn read_cloud(path: &Path, bytes: &[u8], size: Option<f32>) -> Result<Cloud, String> {
+    if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("ply")) {
+        return Err("point clouds must end in .ply".into());
+    }
+    let (mut model, normals) = ply::read(bytes)?;
+    if let Some(size) = size {
+        let bounds = Aabb::around(model.soup.vertices.iter().copied().filter(|point| point.is_finite()));
+        let scale = size / bounds.size().max_element().max(1e-12);
+        model.soup.vertices.iter_mut().for_each(|point| *point = (*point - bounds.centre()) * scale);
+    }
+    cloud_of(&model, &normals).map_err(|cause| cause.to_string())
+}
+
+fn cloud_of(model: &ColoredMesh, normals: &[Vec3]) -> Result<Cloud, ShapeError> {
+    Cloud::new(&model.soup.vertices, normals, &Vec::from_iter(model.colors.iter().map(|&color| color.into())))
+}
+
+/// The path of a file that another file names relative to itself, with either kind of slash.
+pub(super) fn beside(file: &Path, relative: &str) -> PathBuf {
+    file.parent().unwrap_or(Path::new("")).join(relative.replace('\\', "/"))
+}
+
+/// Runs a blocking parser inside an asset loader, starting it again whenever it asks for a new file.
+pub(super) async fn parse_asset<T, E>(
+    bytes: Vec<u8>,
+    context: &mut LoadContext<'_>,
+    parse: impl Fn(&Path, ReadFile) -> Result<T, E>,
+) -> Result<T, E> {
+    let own_path = context.path().path().to_owned();
+    let mut files: HashMap<PathBuf, Result<Vec<u8>, String>> = HashMap::from([(own_path.clone(), Ok(bytes))]);
+    loop {
+        let mut wanted = None;
+        let mut read = |path: &Path| {
+            let file = files.get(path).cloned().unwrap_or_else(|| {
+                wanted = Some(path.to_owned());
+                Err(String::new())
+            });
+            file.map_err(io::Error::other)
+        };
+        let path = match (parse(&own_path, &mut read), wanted) {
+            (parsed, None) => return parsed,
+            (_, Some(path)) => path,
+        };
+        // Resolving against the root folds away any `..`, which not every asset source follows.
+        let root = AssetPath::default().with_source(context.path().source().clone_owned());
+        let file = context.read_asset_bytes(root.resolve(&AssetPath::from_path(&path))).await;
+        files.insert(path, file.map_err(|error| error.to_string()));
+    }
+}

@@ -1,0 +1,74 @@
+//! OBJ and STL.
+
+use std::io::Cursor;
+
+use bevy::prelude::*;
+
+use super::{blame_comma, check_count, linear};
+use crate::geometry::mesh::colored_mesh::ColoredMesh;
+use crate::geometry::mesh::triangle_soup::TriangleSoup;
+use crate::io::read::decode_text;
+
+pub(super) fn read_obj(bytes: &[u8]) -> Result<ColoredMesh, String> {
+    // Names and comments come in any encoding, and materials do not matter here.
+    let text = decode_text(bytes);
+    check_count(text.matches("\nf ").count(), "faces")?;
+    // A backslash continues a line, and old Macs end one with a return alone.
+    let text = text.replace("\r\n", "\n").replace('\r', "\n").replace("\\\n", " ");
+    let options =
+        tobj::LoadOptions { single_index: true, ignore_points: true, ignore_lines: true, ..Default::default() };
+    let (models, _) = tobj::load_obj_buf(&mut text.as_bytes(), &options, |_| Ok(Default::default()))
+        .map_err(|error| blame_comma(&text, format!("not a valid OBJ file: {error}")))?;
+    let mut model = ColoredMesh::default();
+    for tobj::Model { mesh, .. } in models {
+        let vertices = mesh.positions.as_chunks().0.iter().copied().map(Vec3::from).collect();
+        let mut part = TriangleSoup { vertices, triangles: Vec::new() };
+        if mesh.face_arities.is_empty() {
+            part.add_list(&mesh.indices);
+        }
+        let mut rest = mesh.indices.as_slice();
+        for corners in mesh.face_arities {
+            part.add_polygon(rest.split_off(..corners as usize).unwrap_or_default());
+        }
+        let colors = mesh.vertex_color.as_chunks().0.iter().copied().map(linear).collect();
+        let uvs = mesh.texcoords.as_chunks().0.iter().map(|&[u, v]| [u, 1.0 - v]).collect();
+        model.append(ColoredMesh { soup: part, colors, uvs, texture: None });
+    }
+    Ok(model)
+}
+
+pub(super) fn read_stl(bytes: &[u8]) -> Result<TriangleSoup, String> {
+    let mut corners = Vec::new();
+    for solid in stl_solids(bytes)? {
+        let invalid = |error| blame_comma(&decode_text(bytes), format!("not a valid STL file: {error}"));
+        for triangle in stl_io::create_stl_reader(&mut Cursor::new(solid)).map_err(invalid)? {
+            corners.push(triangle.map_err(invalid)?.vertices.map(|vertex| Vec3::from(vertex.0)));
+        }
+    }
+    Ok(TriangleSoup::from_corners(&corners))
+}
+
+/// Splits a file into streams of one solid each, since the parser stops after the first.
+fn stl_solids(bytes: &[u8]) -> Result<Vec<Vec<u8>>, String> {
+    const HEADER: usize = 80;
+    let declared = bytes.get(HEADER..).and_then(|rest| rest.first_chunk()).map(|count| u32::from_le_bytes(*count));
+    let is_binary = declared.is_some_and(|count| bytes.len() as u64 == 84 + 50 * u64::from(count));
+    let start = decode_text(&bytes[..bytes.len().min(400)]).to_lowercase();
+    if is_binary || !start.trim_start().starts_with("solid") || start.contains('\0') {
+        check_count(bytes.len() / 50, "triangles")?;
+        // Many exporters start a binary header with "solid", which would pass for text.
+        let mut bytes = bytes.to_vec();
+        bytes.iter_mut().take(HEADER).for_each(|byte| *byte = 0);
+        return Ok(vec![bytes]);
+    }
+    let mut solids: Vec<Vec<u8>> = Vec::new();
+    for line in decode_text(bytes).to_lowercase().split(['\n', '\r']).map(|line| line.trim().as_bytes()) {
+        if line.starts_with(b"solid") {
+            solids.push(b"solid part\n".to_vec());
+        } else if let Some(solid) = solids.last_mut() {
+            solid.extend(if line.starts_with(b"endsolid") { b"endsolid part" } else { line });
+            solid.push(b'\n');
+        }
+    }
+    Ok(solids)
+}

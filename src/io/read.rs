@@ -1,0 +1,60 @@
+//! Fetches files, up to a size, and decodes their text.
+
+use std::borrow::Cow;
+use std::io;
+use std::io::Read;
+use std::path::Path;
+
+use bevy::asset::AsyncReadExt;
+use bevy::asset::io::Reader;
+
+/// In bytes.
+const MAX_FILE: u64 = 4_000_000_000;
+
+fn check_size(size: u64) -> io::Result<()> {
+    let cause = || format!("it has {:.1} GB or more, and the limit is 4 GB; is it the right file?", size as f64 / 1e9);
+    if size > MAX_FILE { Err(io::Error::other(cause())) } else { Ok(()) }
+}
+
+pub(super) fn read_file(path: &Path) -> io::Result<Vec<u8>> {
+    let (file, mut bytes) = (std::fs::File::open(path)?, Vec::new());
+    let size = file.metadata()?.len();
+    check_size(size)?;
+    bytes.try_reserve_exact(size as usize)?;
+    // A pipe does not tell its size.
+    check_size(file.take(MAX_FILE + 1).read_to_end(&mut bytes)? as u64).map(|()| bytes)
+}
+
+/// All of the file that an asset loader has been given.
+pub(crate) async fn read_all(reader: &mut dyn Reader) -> io::Result<Vec<u8>> {
+    use bevy::tasks::futures_lite::AsyncSeekExt;
+    if let Ok(seekable) = reader.seekable() {
+        check_size(seekable.seek(io::SeekFrom::End(0)).await?)?;
+        seekable.seek(io::SeekFrom::Start(0)).await?;
+    }
+    let mut bytes = Vec::new();
+    check_size(reader.take(MAX_FILE + 1).read_to_end(&mut bytes).await? as u64).map(|()| bytes)
+}
+
+/// From UTF-8 or UTF-16, with or without a byte-order mark. Anything else is taken for Latin-1.
+pub(super) fn decode_text(bytes: &[u8]) -> Cow<'_, str> {
+    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        String::from_utf16_lossy(&Vec::from_iter(rest.as_chunks().0.iter().copied().map(unit)))
+    };
+    match bytes {
+        [0xFF, 0xFE, rest @ ..] | rest @ [1..=255, 0, _, 0, ..] => utf16(rest, u16::from_le_bytes).into(),
+        [0xFE, 0xFF, rest @ ..] | rest @ [0, 1..=255, 0, ..] => utf16(rest, u16::from_be_bytes).into(),
+        [0xEF, 0xBB, 0xBF, rest @ ..] | rest => {
+            str::from_utf8(rest).map_or_else(|_| rest.iter().copied().map(char::from).collect(), Cow::from)
+        }
+    }
+}
+
+/// Advice on the first number in a line that may have been written with a decimal comma.
+pub(super) fn comma_advice(line: &str) -> Option<String> {
+    let words = line
+        .split(|letter: char| !letter.is_ascii_digit() && !",.".contains(letter))
+        .map(|word| word.trim_matches(','));
+    let word = words.into_iter().find(|word| word.matches(',').count() == 1 && !word.contains('.'))?;
+    Some(format!("`{word}` seems to have a decimal comma; write `{}`", word.replace(',', ".")))
+}

@@ -1,0 +1,299 @@
+//! Turns each entry of a scene's lists into components.
+
+use bevy::prelude::*;
+
+use super::format::{
+    AirBand, Blade, Body, Collider, CsgShape, Drain, Elements, Emitter, Explosion, Field, Grab, HeatZone, Hinge,
+    Interface, Layers, Pin, SavedBodies, Sensor, Triple,
+};
+use super::resolve::Resolver;
+use super::ripple::Ripple;
+use super::skin::SceneSkin;
+use super::{Item, ItemKind, Mover};
+use crate::config::substance::check_range;
+use crate::geometry::plane_cut::CuttableMesh;
+use crate::geometry::shape::ParticleShape;
+use crate::io::scene;
+use crate::io::snapshot::SlushSnapshot;
+use crate::plugin::attachments::grab::ParticleGrab;
+use crate::plugin::attachments::pin::ParticlePin;
+use crate::plugin::colliders::ParticleCollider;
+use crate::plugin::colliders::steady_motion::SteadyMotion;
+use crate::plugin::cutting;
+use crate::plugin::forces::explosion::ParticleExplosion;
+use crate::plugin::forces::field::ParticleField;
+use crate::plugin::queries::sensor::ParticleSensor;
+use crate::plugin::soft_bodies::ElementBody;
+use crate::plugin::sources::body::ParticleBody;
+use crate::plugin::sources::drain::ParticleDrain;
+use crate::plugin::sources::emitter::ParticleEmitter;
+use crate::plugin::thermal::zone;
+use crate::sim::fluid::materials::LiquidInterface;
+use crate::sim::particles::sources::{ParticleGravity, ParticleLayers};
+use crate::surface::csg::shape;
+
+const NEVER: f32 = f32::INFINITY;
+
+impl Resolver<'_, '_> {
+    pub fn body(&mut self, body: &Body) -> Result<Item, String> {
+        let (shape, model) = self.painted_shape(&body.shape)?;
+        if let Some(elements) = &body.elements {
+            return self.element_body(body, shape, elements);
+        }
+        let component = ParticleBody {
+            shape,
+            velocity: body.velocity.into(),
+            angular_velocity: body.angular_velocity.into(),
+            temperature: body.temperature,
+            is_coarse_inside: body.coarse_inside,
+            shell: body.shell,
+        };
+        component.check()?;
+        let item = Item::new(body.at, body.rotation, ItemKind::Body(component, self.substance(&body.material)?))?;
+        Item { has_contacts: body.contacts, outfit: SceneSkin::new(&body.skin, model, self)?, ..item }
+            .with_paintable(body.paintable)?
+            .with_gravity(body.gravity)?
+            .with_layers(&body.layers, &body.meets)
+    }
+
+    fn element_body(&mut self, body: &Body, shape: ParticleShape, elements: &Elements) -> Result<Item, String> {
+        let skin = &body.skin;
+        let has_skin = skin.mesh || skin.living || skin.detail.is_some() || skin.texture.is_some();
+        let others = [
+            (body.shell.is_some(), "shell"),
+            (body.coarse_inside, "coarse_inside"),
+            (body.temperature.is_some(), "temperature"),
+            (has_skin, "skin"),
+            (body.paintable.is_some(), "paintable"),
+        ];
+        if let Some((_, field)) = others.into_iter().find(|other| other.0) {
+            return Err(format!("`{field}` is for particles, and a body of `elements` has none"));
+        }
+        let usual = ElementBody::new(shape).with_method(elements.method);
+        let component = ElementBody {
+            elements: elements.count.unwrap_or(usual.elements),
+            max_pieces: elements.max_pieces.unwrap_or(usual.max_pieces),
+            smallest_piece: elements.smallest_piece.unwrap_or(usual.smallest_piece),
+            velocity: body.velocity.into(),
+            angular_velocity: body.angular_velocity.into(),
+            ..usual
+        };
+        component.check().map_err(|cause| cause.replace("`elements`", "`count`"))?;
+        let item = Item::new(body.at, body.rotation, ItemKind::Elements(component, self.substance(&body.material)?))?;
+        Item { has_contacts: body.contacts, ..item }.with_gravity(body.gravity)?.with_layers(&body.layers, &body.meets)
+    }
+
+    pub fn collider(&mut self, collider: &Collider) -> Result<Item, String> {
+        self.claim("collider", &collider.name)?;
+        let mut component = ParticleCollider::new(self.shape(&collider.shape)?);
+        component.is_container = collider.container;
+        component.temperature = collider.temperature;
+        component.holds_frozen = collider.holds_frozen;
+        component.friction = collider.friction.unwrap_or(component.friction);
+        component.wetting = collider.wetting.unwrap_or(component.wetting);
+        component.check()?;
+        let motion = steady(collider.velocity, collider.angular_velocity, collider.start, collider.stop)?;
+        let hinge = collider.hinge.as_ref().map(|it| hinge(it, collider.at)).transpose()?;
+        let mover = match collider.density {
+            None if hinge.is_some() => return Err("a `hinge` needs a density".into()),
+            None => Mover::Steady(motion),
+            Some(_) if component.shape == ParticleShape::FLOOR => {
+                return Err("a half-space cannot have a `density`".into());
+            }
+            Some(_) if collider.start != 0.0 => return Err("a free collider cannot have a `start`".into()),
+            Some(_) if collider.stop.is_some() => return Err("a free collider cannot have a `stop`".into()),
+            Some(density) => {
+                check_range("density", density, 0.01..=1e6, " kg/m³")?;
+                Mover::Free { density, motion, hinge }
+            }
+        };
+        let ripple = collider.ripple.as_ref().map(|it| Ripple::new(it, &component.shape)).transpose()?;
+        component.is_deforming = ripple.is_some();
+        if let Some(brittle) = collider.brittle {
+            brittle.check()?;
+            if component.is_container || component.is_deforming || matches!(mover, Mover::Steady(it) if it != default())
+            {
+                return Err("a container, or a collider that ripples or moves steadily, cannot be `brittle`".into());
+            }
+            let mesh = component.shape.to_mesh().ok_or("a half-space cannot be `brittle`")?;
+            CuttableMesh::new(&mesh, Mat3::IDENTITY).map_err(|cause| format!("it cannot be `brittle`: {cause}"))?;
+        }
+        let item = Item::new(collider.at, collider.rotation, ItemKind::Collider(component, mover, ripple))?;
+        Item { has_contacts: collider.contacts, brittle: collider.brittle, ..item }
+            .with_layers(&collider.layers, &collider.meets)
+    }
+
+    pub fn emitter(&mut self, emitter: &Emitter) -> Result<Item, String> {
+        let component = ParticleEmitter {
+            radius: emitter.radius,
+            velocity: emitter.velocity.into(),
+            start: emitter.start,
+            stop: emitter.stop.unwrap_or(NEVER),
+            temperature: emitter.temperature,
+        };
+        component.check(self.file.spacing)?;
+        let item = Item::new(emitter.at, default(), ItemKind::Emitter(component, self.substance(&emitter.material)?))?;
+        let item = Item { has_contacts: emitter.contacts, outfit: SceneSkin::new(&emitter.skin, None, self)?, ..item }
+            .with_gravity(emitter.gravity)?;
+        item.with_layers(&emitter.layers, &emitter.meets)
+    }
+
+    pub fn interface(&mut self, interface: &Interface) -> Result<Item, String> {
+        let keys = [self.substance(&interface.between.0)?, self.substance(&interface.between.1)?];
+        LiquidInterface::check_tension(interface.tension)?;
+        match keys[0] == keys[1] {
+            true => Err("`between` names the same material twice".into()),
+            false => Item::new(default(), default(), ItemKind::Interface(keys, interface.tension)),
+        }
+    }
+
+    pub fn air_band(&mut self, band: &AirBand) -> Result<Item, String> {
+        let key = self.substance(&band.material)?;
+        match self.substances[&key].is_gas {
+            true => Item::new(default(), default(), ItemKind::AirBand(key))?.with_layers(&band.layers, &band.meets),
+            false => Err("its `material` must be a gas, such as \"air\"".into()),
+        }
+    }
+
+    pub fn pin(&mut self, pin: &Pin) -> Result<Item, String> {
+        let motion = steady(pin.velocity, pin.angular_velocity, pin.start, pin.stop)?;
+        let component = ParticlePin::new(self.shape(&pin.shape)?).with_release(pin.release.unwrap_or(NEVER));
+        component.check()?;
+        Item::new(pin.at, pin.rotation, ItemKind::Pin(component, motion))
+    }
+
+    pub fn heat_zone(&mut self, zone: &HeatZone) -> Result<Item, String> {
+        let mut component = zone::HeatZone::new(self.shape(&zone.shape)?, zone.temperature);
+        component.rate = zone.rate.unwrap_or(component.rate);
+        component.check()?;
+        Item::new(zone.at, zone.rotation, ItemKind::HeatZone(component))
+    }
+
+    pub fn snapshot(&mut self, saved: &SavedBodies) -> Result<Item, String> {
+        let fault = |cause| format!("{}: {cause}", saved.path);
+        let snapshot = SlushSnapshot::decode(&self.file(&saved.path)?).map_err(fault)?;
+        snapshot.check_spacing(self.file.spacing).map_err(fault)?;
+        Item::new(saved.at, default(), ItemKind::Saved(snapshot))
+    }
+
+    pub fn drain(&mut self, drain: &Drain) -> Result<Item, String> {
+        Item::new(drain.at, drain.rotation, ItemKind::Drain(ParticleDrain::new(self.shape(&drain.shape)?)))
+    }
+
+    pub fn sensor(&mut self, sensor: &Sensor) -> Result<Item, String> {
+        self.claim("sensor", &sensor.name)?;
+        let role = ItemKind::Sensor(ParticleSensor::new(self.shape(&sensor.shape)?));
+        Item::new(sensor.at, sensor.rotation, role)?.with_layers(&sensor.layers, &sensor.meets)
+    }
+
+    pub fn field(&mut self, field: &Field) -> Result<Item, String> {
+        let mut component = ParticleField::new(field.force).between(field.start, field.stop.unwrap_or(NEVER));
+        component.shape = field.shape.as_ref().map(|shape| self.shape(shape)).transpose()?;
+        component.fade_radius = field.fade_radius.unwrap_or(component.fade_radius);
+        component.check()?;
+        Item::new(field.at, field.rotation, ItemKind::Field(component))?.with_layers(&field.layers, &field.meets)
+    }
+
+    pub fn explosion(&mut self, explosion: &Explosion) -> Result<Item, String> {
+        let component = ParticleExplosion::new(explosion.radius, explosion.speed).with_delay(explosion.delay);
+        component.check()?;
+        Item::new(explosion.at, default(), ItemKind::Explosion(component))?
+            .with_layers(&explosion.layers, &explosion.meets)
+    }
+
+    pub fn blade(&mut self, blade: &Blade) -> Result<Item, String> {
+        let component = cutting::Blade { shape: blade.shape, delay: blade.delay, leaves: blade.leaves };
+        component.check()?;
+        let role = ItemKind::Blade(component, steady(blade.velocity, blade.angular_velocity, blade.start, blade.stop)?);
+        Item::new(blade.at, blade.rotation, role)?.with_layers(&blade.layers, &blade.meets)
+    }
+
+    pub fn csg_shape(&mut self, csg: &CsgShape) -> Result<Item, String> {
+        match (&csg.of, &csg.material) {
+            (Some(parent), _) if !self.knows("shape", parent) => return Err("`of` must name an earlier shape".into()),
+            (None, None) => return Err("it needs a `material`, or a parent in `of`".into()),
+            _ => self.claim("shape", &csg.name)?,
+        }
+        let component = shape::CsgShape::new(self.shape(&csg.shape)?).with_operation(csg.operation);
+        component.shape.soup(None).map_err(|cause| cause.to_string())?;
+        let key = csg.material.as_deref().map(|name| self.substance(name)).transpose()?;
+        let motion = steady(csg.velocity, csg.angular_velocity, csg.start, csg.stop)?;
+        Item::new(csg.at, csg.rotation, ItemKind::Csg(component, key, motion, csg.of.clone()))?
+            .with_paintable(csg.paintable)
+    }
+
+    pub fn grab(&mut self, grab: &Grab) -> Result<Item, String> {
+        let mut component = ParticleGrab::new(grab.radius).with_release(grab.release.unwrap_or(NEVER));
+        component.strength = grab.strength.unwrap_or(component.strength);
+        component.check()?;
+        let role = ItemKind::Grab(component, steady(grab.velocity, default(), grab.start, grab.stop)?);
+        Item::new(grab.at, default(), role)?.with_layers(&grab.layers, &grab.meets)
+    }
+}
+
+impl Item {
+    pub fn new(at: Triple, degrees: Triple, role: ItemKind) -> Result<Self, String> {
+        degrees.into_iter().try_for_each(|angle| check_range("rotation", angle, -1e6..=1e6, " degrees"))?;
+        let [x, y, z] = degrees.map(f32::to_radians);
+        let transform = Transform::from_translation(place(at)?).with_rotation(Quat::from_euler(EulerRot::XYZ, x, y, z));
+        Ok(Self {
+            name: String::new(),
+            transform,
+            role,
+            layers: None,
+            gravity: None,
+            has_contacts: false,
+            brittle: None,
+            paintable: None,
+            outfit: default(),
+        })
+    }
+
+    fn with_gravity(self, gravity: Option<Triple>) -> Result<Self, String> {
+        let gravity = gravity.map(|gravity| ParticleGravity(gravity.into()));
+        gravity.iter().try_for_each(ParticleGravity::check).map(|()| Self { gravity, ..self })
+    }
+
+    fn with_layers(self, layers: &Layers, meets: &Layers) -> Result<Self, String> {
+        let mask = |name: &str, numbers: &Layers, usual: u32| {
+            let bit =
+                |&number: &u32| 1u32.checked_shl(number).ok_or(format!("`{name}` must be from 0 to 31, got {number}"));
+            numbers
+                .as_ref()
+                .map_or(Ok(usual), |numbers| numbers.iter().try_fold(0, |mask, it| bit(it).map(|bit| mask | bit)))
+        };
+        let is_matter = matches!(
+            self.role,
+            ItemKind::Body(..)
+                | ItemKind::Elements(..)
+                | ItemKind::Emitter(..)
+                | ItemKind::Collider(..)
+                | ItemKind::AirBand(_)
+        );
+        let usual = if is_matter { ParticleLayers::default() } else { ParticleLayers::ALL };
+        let given =
+            ParticleLayers::new(mask("layers", layers, usual.memberships)?, mask("meets", meets, usual.filters)?);
+        // Always stated, so that a file means the same whichever engine a game uses.
+        Ok(Self { layers: Some(given), ..self })
+    }
+}
+
+fn place(at: Triple) -> Result<Vec3, String> {
+    at.into_iter().try_for_each(|coordinate| check_range("at", coordinate, -1e7..=1e7, " m")).map(|()| at.into())
+}
+
+pub(super) fn steady(
+    velocity: Triple,
+    angular_velocity: Triple,
+    start: f32,
+    stop: Option<f32>,
+) -> Result<SteadyMotion, String> {
+    let motion = SteadyMotion::new(velocity.into(), angular_velocity.into()).between(start, stop.unwrap_or(NEVER));
+    motion.check().map(|()| motion)
+}
+
+fn hinge(hinge: &Hinge, centre: Triple) -> Result<scene::Hinge, String> {
+    let axis = Dir3::new(hinge.axis.into()).map_err(|_| "the `axis` of its hinge must be finite and not zero")?;
+    check_range("damping", hinge.damping, 0.0..=1e6, " a second")?;
+    Ok(scene::Hinge { axis, at: place(hinge.at.unwrap_or(centre))?, damping: hinge.damping })
+}

@@ -1,0 +1,453 @@
+//! The fields of a `*.slush.ron` file, as they are written.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+
+use super::visuals::{Brush, Cloud, LiquidMesh};
+use crate::config::substance::ElasticModel;
+use crate::plugin::brittle::Brittle;
+use crate::plugin::cutting::BladeShape;
+use crate::plugin::forces::field::FieldForce;
+use crate::sim::params::PressureSolver;
+use crate::sim::soft_body::body::ElementMethod;
+use crate::surface::csg::shape::CsgOperation;
+use crate::surface::paint::components::Paintable;
+
+/// The newest format that this release reads.
+pub(crate) const VERSION: u32 = 1;
+
+pub(crate) type Triple = [f32; 3];
+/// Numbers from 0 to 31.
+pub(crate) type Layers = Option<Vec<u32>>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Scene {
+    #[expect(dead_code, reason = "it is checked before the rest is read")]
+    pub version: u32,
+    #[serde(default)]
+    pub description: String,
+    #[serde(default)]
+    pub hint: String,
+    pub spacing: f32,
+    pub gravity: Option<Triple>,
+    pub tick_rate: Option<f32>,
+    pub max_substeps: Option<u32>,
+    pub max_iterations: Option<u32>,
+    pub world_radius: Option<f32>,
+    pub time_scale: Option<f32>,
+    pub heat_scale: Option<f32>,
+    pub ambient_temperature: Option<f32>,
+    pub swirl: Option<f32>,
+    #[serde(default)]
+    pub multiresolution: bool,
+    #[serde(default)]
+    pub pressure_solver: PressureSolver,
+    pub compression: Option<f32>,
+    pub sleep: Option<bool>,
+    pub budget_ms: Option<f32>,
+    pub camera: Option<Camera>,
+    #[serde(default)]
+    pub materials: BTreeMap<String, Material>,
+    #[serde(default)]
+    pub bodies: Vec<Body>,
+    #[serde(default)]
+    pub colliders: Vec<Collider>,
+    #[serde(default)]
+    pub emitters: Vec<Emitter>,
+    #[serde(default)]
+    pub drains: Vec<Drain>,
+    #[serde(default)]
+    pub pins: Vec<Pin>,
+    #[serde(default)]
+    pub heat_zones: Vec<HeatZone>,
+    #[serde(default)]
+    pub sensors: Vec<Sensor>,
+    #[serde(default)]
+    pub fields: Vec<Field>,
+    #[serde(default)]
+    pub explosions: Vec<Explosion>,
+    #[serde(default)]
+    pub grabs: Vec<Grab>,
+    #[serde(default)]
+    pub blades: Vec<Blade>,
+    #[serde(default)]
+    pub csg_shapes: Vec<CsgShape>,
+    #[serde(default)]
+    pub clouds: Vec<Cloud>,
+    #[serde(default)]
+    pub brushes: Vec<Brush>,
+    #[serde(default)]
+    pub liquid_meshes: Vec<LiquidMesh>,
+    #[serde(default)]
+    pub saved_bodies: Vec<SavedBodies>,
+    #[serde(default)]
+    pub interfaces: Vec<Interface>,
+    #[serde(default)]
+    pub air_bands: Vec<AirBand>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Interface {
+    pub name: Option<String>,
+    pub between: (String, String),
+    pub tension: f32,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct AirBand {
+    pub name: Option<String>,
+    pub material: String,
+    pub layers: Layers,
+    pub meets: Layers,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Camera {
+    pub at: Triple,
+    pub look_at: Triple,
+    #[serde(default)]
+    pub view: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Material {
+    /// Only a file of its own needs it.
+    pub version: Option<u32>,
+    pub base: Option<String>,
+    pub density: Option<f32>,
+    pub viscosity: Option<f32>,
+    pub youngs_modulus: Option<f32>,
+    pub poissons_ratio: Option<f32>,
+    pub damping: Option<f32>,
+    pub elasticity: Option<ElasticModel>,
+    pub stickiness: Option<f32>,
+    pub softening_range: Option<f32>,
+    pub friction: Option<f32>,
+    pub melting_point: Option<f32>,
+    pub temperature: Option<f32>,
+    pub color: Option<Triple>,
+    pub roughness: Option<f32>,
+    pub surface_tension: Option<f32>,
+    pub shear_thinning: Option<f32>,
+    pub yield_stress: Option<f32>,
+    pub mixing: Option<f32>,
+    pub spray: Option<f32>,
+    pub foam_life: Option<f32>,
+    pub thermal_expansion: Option<f32>,
+    pub is_gas: Option<bool>,
+    pub yield_strain: Option<f32>,
+    pub creep: Option<f32>,
+    pub plastic_limit: Option<f32>,
+    pub break_strain: Option<f32>,
+    pub latent_heat: Option<f32>,
+    pub specific_heat: Option<f32>,
+    pub conductivity: Option<f32>,
+    pub solid_density: Option<f32>,
+    pub solid_specific_heat: Option<f32>,
+    pub solid_conductivity: Option<f32>,
+    pub solid_color: Option<Triple>,
+    pub clarity: Option<f32>,
+    pub scattering: Option<f32>,
+    pub solid_clarity: Option<f32>,
+    pub solid_scattering: Option<f32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) enum Shape {
+    Cuboid(f32, f32, f32),
+    Sphere(f32),
+    Cylinder(f32, f32),
+    Capsule(f32, f32),
+    HalfSpace,
+    Mesh { path: String, size: Option<f32> },
+    Field(String),
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Body {
+    pub name: Option<String>,
+    pub material: String,
+    pub shape: Shape,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub angular_velocity: Triple,
+    pub temperature: Option<f32>,
+    #[serde(default)]
+    pub coarse_inside: bool,
+    pub shell: Option<f32>,
+    pub elements: Option<Elements>,
+    #[serde(default)]
+    pub skin: Skin,
+    pub paintable: Option<Paintable>,
+    pub gravity: Option<Triple>,
+    pub layers: Layers,
+    pub meets: Layers,
+    #[serde(default)]
+    pub contacts: bool,
+}
+
+#[derive(Deserialize, Default)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Elements {
+    pub method: ElementMethod,
+    pub count: Option<u32>,
+    pub max_pieces: Option<u32>,
+    pub smallest_piece: Option<f32>,
+}
+
+#[derive(Deserialize, Default)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Skin {
+    pub detail: Option<f32>,
+    pub texture: Option<String>,
+    pub mesh: bool,
+    pub living: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Collider {
+    pub name: Option<String>,
+    pub shape: Shape,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    #[serde(default)]
+    pub container: bool,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub angular_velocity: Triple,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
+    pub friction: Option<f32>,
+    pub wetting: Option<f32>,
+    pub density: Option<f32>,
+    pub temperature: Option<f32>,
+    #[serde(default)]
+    pub holds_frozen: bool,
+    pub hinge: Option<Hinge>,
+    pub ripple: Option<Ripple>,
+    pub brittle: Option<Brittle>,
+    pub layers: Layers,
+    pub meets: Layers,
+    #[serde(default)]
+    pub contacts: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Hinge {
+    pub axis: Triple,
+    pub at: Option<Triple>,
+    #[serde(default)]
+    pub damping: f32,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Ripple {
+    pub amplitude: f32,
+    pub wavelength: f32,
+    pub speed: f32,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Emitter {
+    pub name: Option<String>,
+    pub material: String,
+    #[serde(default)]
+    pub at: Triple,
+    pub velocity: Triple,
+    pub radius: f32,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
+    pub temperature: Option<f32>,
+    #[serde(default)]
+    pub skin: Skin,
+    pub gravity: Option<Triple>,
+    pub layers: Layers,
+    pub meets: Layers,
+    #[serde(default)]
+    pub contacts: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Drain {
+    pub name: Option<String>,
+    pub shape: Shape,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Pin {
+    pub name: Option<String>,
+    pub shape: Shape,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub angular_velocity: Triple,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
+    pub release: Option<f32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct HeatZone {
+    pub name: Option<String>,
+    pub shape: Shape,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    pub temperature: f32,
+    pub rate: Option<f32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Sensor {
+    pub name: Option<String>,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    pub shape: Shape,
+    pub layers: Layers,
+    pub meets: Layers,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Field {
+    pub name: Option<String>,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    pub force: FieldForce,
+    pub shape: Option<Shape>,
+    pub fade_radius: Option<f32>,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
+    pub layers: Layers,
+    pub meets: Layers,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Explosion {
+    pub name: Option<String>,
+    #[serde(default)]
+    pub at: Triple,
+    pub radius: f32,
+    pub speed: f32,
+    #[serde(default)]
+    pub delay: f32,
+    pub layers: Layers,
+    pub meets: Layers,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Grab {
+    pub name: Option<String>,
+    #[serde(default)]
+    pub at: Triple,
+    pub radius: f32,
+    pub strength: Option<f32>,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
+    pub release: Option<f32>,
+    pub layers: Layers,
+    pub meets: Layers,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct SavedBodies {
+    pub name: Option<String>,
+    pub path: String,
+    #[serde(default)]
+    pub at: Triple,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Blade {
+    pub name: Option<String>,
+    pub shape: BladeShape,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    #[serde(default)]
+    pub delay: f32,
+    #[serde(default)]
+    pub leaves: f32,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub angular_velocity: Triple,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
+    pub layers: Layers,
+    pub meets: Layers,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct CsgShape {
+    pub name: Option<String>,
+    pub material: Option<String>,
+    pub shape: Shape,
+    /// The name of its parent.
+    pub of: Option<String>,
+    pub paintable: Option<Paintable>,
+    #[serde(default)]
+    pub operation: CsgOperation,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub angular_velocity: Triple,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
+}

@@ -1,0 +1,248 @@
+//! Files: scenes, substances, snapshots and exports.
+
+mod entries;
+pub(crate) mod format;
+mod normalize;
+pub(crate) mod parse;
+mod resolve;
+#[cfg(feature = "avian")]
+pub(crate) mod rigid;
+pub(crate) mod ripple;
+pub(crate) mod skin;
+pub(crate) mod spawn;
+pub(crate) mod visuals;
+
+use std::collections::BTreeMap;
+use std::io;
+use std::path::Path;
+
+use bevy::asset::io::Reader;
+use bevy::asset::{AssetLoader, LoadContext};
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use self::ripple::Ripple;
+use self::skin::SceneSkin;
+use self::spawn::Spawned;
+use self::visuals::LiquidMeshMaterial;
+use super::error::SlushFileError;
+use super::mesh::parse_asset;
+use super::read::{read_all, read_file};
+use super::sdf_file::FieldLoader;
+use super::snapshot;
+use super::snapshot::SlushSnapshot;
+use super::substance_file::SubstanceLoader;
+use crate::config::substance::Substance;
+use crate::plugin::attachments::grab::ParticleGrab;
+use crate::plugin::attachments::pin::ParticlePin;
+use crate::plugin::brittle::Brittle;
+use crate::plugin::colliders::ParticleCollider;
+use crate::plugin::colliders::steady_motion::SteadyMotion;
+use crate::plugin::cutting::Blade;
+use crate::plugin::forces::explosion::ParticleExplosion;
+use crate::plugin::forces::field::ParticleField;
+use crate::plugin::queries::sensor::ParticleSensor;
+use crate::plugin::schedule::spawn_order::SpawnIndex;
+use crate::plugin::schedule::{PrepareSystems, SlushPrepare};
+use crate::plugin::soft_bodies::ElementBody;
+use crate::plugin::sources::body::ParticleBody;
+use crate::plugin::sources::drain::ParticleDrain;
+use crate::plugin::sources::emitter::ParticleEmitter;
+use crate::plugin::thermal::zone::HeatZone;
+use crate::sim::params::SlushSettings;
+use crate::sim::particles::sources::{ParticleGravity, ParticleLayers};
+use crate::surface::csg::shape::CsgShape;
+use crate::surface::liquid_mesh::MeshingMethod;
+use crate::surface::paint::components::{PaintBrush, Paintable};
+use crate::surface::point_cloud::PointCloud;
+
+/// A checked scene file with its meshes. Spawn it with a [`SlushSceneRoot`].
+#[derive(Asset, TypePath, Debug, Clone)]
+#[type_path = "bevy_slush::scene"]
+pub struct SlushScene {
+    pub(crate) description: String,
+    hint: String,
+    settings: SlushSettings,
+    tick_rate: Option<f32>,
+    pub(crate) camera: Option<Transform>,
+    view: String,
+    substances: BTreeMap<String, Substance>,
+    items: Vec<Item>,
+}
+
+#[derive(Debug, Clone)]
+struct Item {
+    name: String,
+    transform: Transform,
+    role: ItemKind,
+    layers: Option<ParticleLayers>,
+    gravity: Option<ParticleGravity>,
+    has_contacts: bool,
+    brittle: Option<Brittle>,
+    paintable: Option<Paintable>,
+    outfit: SceneSkin,
+}
+
+/// The strings are keys of [`SlushScene::substances`].
+#[derive(Debug, Clone)]
+enum ItemKind {
+    Body(ParticleBody, String),
+    Elements(ElementBody, String),
+    Emitter(ParticleEmitter, String),
+    Collider(ParticleCollider, Mover, Option<Ripple>),
+    Drain(ParticleDrain),
+    HeatZone(HeatZone),
+    Pin(ParticlePin, SteadyMotion),
+    Sensor(ParticleSensor),
+    Field(ParticleField),
+    Explosion(ParticleExplosion),
+    Grab(ParticleGrab, SteadyMotion),
+    Blade(Blade, SteadyMotion),
+    /// With the name of its parent.
+    Csg(CsgShape, Option<String>, SteadyMotion, Option<String>),
+    Cloud(PointCloud, Option<String>),
+    Brush(PaintBrush, SteadyMotion),
+    LiquidMesh(String, MeshingMethod, LiquidMeshMaterial),
+    Saved(SlushSnapshot),
+    /// With its tension.
+    Interface([String; 2], f32),
+    AirBand(String),
+}
+
+/// On what a scene or a snapshot has spawned, and may therefore despawn.
+#[derive(Component)]
+pub(super) struct Owned;
+
+/// On the colliders of a scene that has free ones: all that it takes to give one to Avian.
+#[derive(Component, Serialize, Deserialize, Clone)]
+pub(super) struct RigidBodyDef {
+    pub collider: ParticleCollider,
+    pub mover: Mover,
+    pub layers: ParticleLayers,
+    /// Where the file put it.
+    pub home: Transform,
+    /// For its prop.
+    pub serial: SpawnIndex,
+}
+
+/// On an entity that only serves to move a collider in Avian.
+#[derive(Component)]
+#[relationship(relationship_target = Proxies)]
+pub(super) struct ProxyOf(Entity);
+
+#[derive(Component)]
+#[relationship_target(relationship = ProxyOf, linked_spawn)]
+pub(crate) struct Proxies(Vec<Entity>);
+
+/// What moves a collider.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, PartialEq)]
+enum Mover {
+    Steady(SteadyMotion),
+    /// A rigid body of a density in kg/m³, which starts with that motion.
+    Free {
+        density: f32,
+        motion: SteadyMotion,
+        hinge: Option<Hinge>,
+    },
+}
+
+/// In the scene's frame.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, PartialEq)]
+struct Hinge {
+    axis: Dir3,
+    at: Vec3,
+    /// In 1/s.
+    damping: f32,
+}
+
+impl SlushScene {
+    /// Reads a file, and those that it names, without the asset server.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, SlushFileError> {
+        Self::read(path, read_file)
+    }
+
+    /// The same from anywhere: `read` fetches each file.
+    pub fn read(
+        path: impl AsRef<Path>,
+        mut read: impl FnMut(&Path) -> io::Result<Vec<u8>>,
+    ) -> Result<Self, SlushFileError> {
+        let path = path.as_ref();
+        let error = |line, cause| SlushFileError { path: path.into(), line, cause };
+        let bytes = read(path).map_err(|cause| error(None, cause.to_string()))?;
+        let mut text = parse::decode(&bytes).map_err(|cause| error(None, cause))?;
+        let file = parse::parse(&mut text).map_err(|(line, cause)| error(line, cause))?;
+        resolve::resolve(&file, path, &mut read).map_err(|(part, cause)| error(part.line(&text, &cause), cause))
+    }
+
+    /// The file's `description`, or nothing.
+    pub fn description(&self) -> &str {
+        &self.description
+    }
+
+    /// The file's `hint` at what to try, or nothing.
+    pub fn hint(&self) -> &str {
+        &self.hint
+    }
+
+    /// Whether a collider has a `density` or is `brittle`. Those stay fixed unless the app has Avian and its adapter.
+    pub fn has_rigid_bodies(&self) -> bool {
+        self.items
+            .iter()
+            .any(|item| item.brittle.is_some() || matches!(item.role, ItemKind::Collider(_, Mover::Free { .. }, _)))
+    }
+
+    /// Where the file wants the camera. No camera is spawned for it.
+    pub fn camera(&self) -> Option<Transform> {
+        self.camera
+    }
+
+    /// The name of the debug view that the file's camera asks for, or nothing. Only the player heeds it.
+    pub fn view(&self) -> &str {
+        &self.view
+    }
+}
+
+/// Spawns a scene's bodies, colliders and other entries as this entity's children, each with its [`Name`].
+///
+/// The scene also sets the [`SlushSettings`] that a file can give, and the rate of `Time<Fixed>` if
+/// it has a `tick_rate`. It starts afresh when this component or the asset changes.
+#[derive(Component, Reflect, Debug, Clone, PartialEq)]
+#[reflect(Component)]
+#[require(Transform, Spawned)]
+#[cfg_attr(feature = "render", require(Visibility))]
+#[type_path = "bevy_slush::scene"]
+pub struct SlushSceneRoot(pub Handle<SlushScene>);
+
+#[derive(TypePath)]
+#[type_path = "bevy_slush::scene"]
+struct SceneLoader;
+
+impl AssetLoader for SceneLoader {
+    type Asset = SlushScene;
+    type Settings = ();
+    type Error = BevyError;
+
+    async fn load(&self, reader: &mut dyn Reader, (): &(), context: &mut LoadContext<'_>) -> Result<SlushScene> {
+        let bytes = read_all(reader).await?;
+        Ok(parse_asset(bytes, context, |path, read| SlushScene::read(path, read)).await?)
+    }
+
+    fn extensions(&self) -> &[&str] {
+        &["slush.ron"]
+    }
+}
+
+pub(crate) fn plugin(app: &mut App) {
+    app.init_asset::<SlushScene>()
+        .register_asset_loader(SceneLoader)
+        .register_asset_loader(SubstanceLoader)
+        .register_asset_loader(FieldLoader)
+        .add_plugins(snapshot::plugin)
+        .add_systems(
+            RunFixedMainLoop,
+            (spawn::note_changes, spawn::spawn_scenes).chain().in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop),
+        )
+        .add_systems(SlushPrepare, ripple::ripple.after(PrepareSystems::Substances).before(PrepareSystems::Colliders));
+    #[cfg(feature = "avian")]
+    app.add_systems(SlushPrepare, rigid::follow.after(PrepareSystems::Colliders).before(PrepareSystems::Sources));
+}

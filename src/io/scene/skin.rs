@@ -1,0 +1,125 @@
+//! How a scene's body is drawn.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::format::Skin;
+use super::resolve::Resolver;
+use crate::config::substance::check_range;
+use crate::geometry::mesh::colored_mesh::ColoredMesh;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize, Component)]
+pub(crate) struct SceneSkin {
+    /// The body's shape again, with its colours.
+    model: Option<ColoredMesh>,
+    /// An image file.
+    #[serde(with = "serde_bytes")]
+    texture: Option<Vec<u8>>,
+    detail: Option<f32>,
+    is_mesh: bool,
+    #[serde(default)]
+    is_living: bool,
+}
+
+impl SceneSkin {
+    pub fn new(skin: &Skin, mut model: Option<ColoredMesh>, resolver: &mut Resolver) -> Result<Self, String> {
+        skin.detail.map_or(Ok(()), |detail| check_range("detail", detail, 1.0..=32.0, ""))?;
+        if skin.mesh && skin.living {
+            return Err("a skin cannot be both a `mesh` and `living`".into());
+        }
+        let named = skin.texture.as_deref().map(|path| resolver.file(path)).transpose()?;
+        let texture = named.or(model.as_mut().and_then(|model| model.texture.take()));
+        Ok(Self { model, texture, detail: skin.detail, is_mesh: skin.mesh, is_living: skin.living })
+    }
+}
+
+/// The body keeps it, for snapshots.
+impl EntityCommand for SceneSkin {
+    type Out = ();
+
+    fn apply(self, mut body: EntityWorldMut) {
+        #[cfg(feature = "render")]
+        self.clone().wear(&mut body);
+        body.insert(self);
+    }
+}
+
+#[cfg(feature = "render")]
+mod wearing {
+    use bevy::image::{CompressedImageFormats, ImageFormat, ImageSampler, ImageType};
+    use bevy::prelude::*;
+
+    use crate::config::substance::MadeOf;
+    use crate::config::substance::Substance;
+    use crate::io::scene::skin::SceneSkin;
+    use crate::plugin::schedule::problems::Problems;
+    use crate::plugin::sources::body::ParticleBody;
+    use crate::surface::systems::ParticleSkin;
+
+    impl SceneSkin {
+        pub(super) fn wear(self, body: &mut EntityWorldMut) {
+            let has_renderer = body.world().contains_resource::<Assets<StandardMaterial>>();
+            if !body.contains::<ParticleBody>() && !self.is_living {
+                let (entity, cause) = (body.id(), || "an emitter's `skin` has no effect unless it is `living`".into());
+                if self.texture.is_some() || self.detail.is_some() || self.is_mesh {
+                    body.resource_mut::<Problems>().warning(entity, "skin", cause);
+                }
+                return;
+            }
+            // Baking needs the texture even so.
+            if self.texture.is_some() {
+                body.world_scope(|world| _ = world.get_resource_or_init::<Assets<Image>>());
+            }
+            let texture = match self.texture.as_deref().map(decode).transpose() {
+                Ok(image) => image.map(|image| body.resource_mut::<Assets<Image>>().add(image)),
+                Err(_) if !has_renderer => None,
+                Err(cause) => {
+                    let entity = body.id();
+                    body.resource_mut::<Problems>()
+                        .warning(entity, "texture", || format!("its texture is left out: {cause}"));
+                    None
+                }
+            };
+            let is_painted = texture.is_some() || self.model.as_ref().is_some_and(|model| !model.colors.is_empty());
+            let mut skin = texture.clone().map_or_else(default, ParticleSkin::textured);
+            let substance = body.get::<MadeOf>().and_then(|it| body.resource::<Assets<Substance>>().get(&it.0));
+            if let Some(substance) = substance.filter(|_| self.is_mesh && has_renderer) {
+                let material = StandardMaterial {
+                    base_color: if is_painted {
+                        Color::WHITE
+                    } else {
+                        substance.solid_color.unwrap_or(substance.color)
+                    },
+                    base_color_texture: texture,
+                    perceptual_roughness: substance.roughness,
+                    ..default()
+                };
+                skin = ParticleSkin::mesh(body.resource_mut::<Assets<StandardMaterial>>().add(material));
+            }
+            if let Some(model) = self.model {
+                let mesh = body.resource_mut::<Assets<Mesh>>().add(model.to_mesh());
+                body.get_mut::<ParticleBody>().into_iter().for_each(|mut body| body.shape = mesh.clone().into());
+            }
+            if self.is_living {
+                skin = ParticleSkin { texture: skin.texture, ..ParticleSkin::living() };
+            }
+            skin.detail = self.detail.unwrap_or(skin.detail);
+            body.insert(skin);
+        }
+    }
+
+    fn decode(bytes: &[u8]) -> Result<Image, String> {
+        let kind = if bytes.starts_with(b"\xFF\xD8") { "jpg" } else { "png" };
+        let format =
+            ImageFormat::from_extension(kind).ok_or(format!("Bevy was built with no reader for .{kind} files"))?;
+        Image::from_buffer(
+            bytes,
+            ImageType::Format(format),
+            CompressedImageFormats::NONE,
+            true,
+            ImageSampler::Default,
+            default(),
+        )
+        .map_err(|error| error.to_string())
+    }
+}

@@ -1,0 +1,185 @@
+//! Puts a scene's contents into the world.
+
+use std::collections::BTreeMap;
+
+use bevy::ecs::change_detection::Tick;
+use bevy::ecs::entity_disabling::Disabled;
+use bevy::prelude::*;
+
+#[cfg(feature = "avian")]
+use super::rigid;
+use super::{Item, ItemKind, Mover, Owned, RigidBodyDef, SlushScene, SlushSceneRoot};
+use crate::config::substance::{MadeOf, Substance};
+use crate::io::snapshot::SlushSnapshot;
+use crate::io::snapshot::saved_bodies::SavedBodies;
+#[cfg(feature = "avian")]
+use crate::plugin::engines::avian::UsesAvian;
+use crate::plugin::fluids::air::AirBand;
+use crate::plugin::queries::contacts::ParticleContacts;
+use crate::plugin::schedule::problems::Problems;
+use crate::plugin::substance::resolved::check_loading;
+use crate::sim::fluid::materials::LiquidInterface;
+use crate::sim::params::SlushSettings;
+use crate::surface::liquid_mesh::LiquidMesh;
+use crate::surface::point_cloud::{PointCloud, SplatCloud};
+
+/// What a root has spawned.
+#[derive(Component, Default)]
+pub(crate) struct Spawned {
+    /// None while the scene is still to be spawned.
+    scene: Option<AssetId<SlushScene>>,
+    /// When the root had last changed as it was spawned.
+    root_tick: Option<Tick>,
+}
+
+/// Marks the scenes that are to start afresh.
+pub(super) fn note_changes(
+    mut roots: Query<(Ref<SlushSceneRoot>, &mut Spawned)>,
+    mut events: MessageReader<AssetEvent<SlushScene>>,
+) {
+    for event in events.read() {
+        for (_, mut spawned) in &mut roots {
+            spawned.scene.take_if(|&mut id| event.is_modified(id));
+        }
+    }
+    for (wanted, mut spawned) in &mut roots {
+        if wanted.is_changed() && spawned.root_tick != Some(wanted.last_changed()) {
+            spawned.scene = None;
+        }
+    }
+}
+
+/// Spawns the scenes that would otherwise wait for the next frame, ahead of a snapshot.
+pub(crate) fn spawn_scenes_now(world: &mut World) {
+    _ = world.run_system_cached(spawn_scenes);
+    let mut roots = world.query::<(Entity, &Spawned)>();
+    for root in Vec::from_iter(roots.iter(world).filter(|(_, it)| it.scene.is_none()).map(|(root, _)| root)) {
+        world.resource_mut::<Problems>().warning(root, "restore", || {
+            "a snapshot was restored before its scene had loaded, so the scene will start afresh beside it".into()
+        });
+    }
+}
+
+pub(super) fn spawn_scenes(
+    mut commands: Commands,
+    mut roots: Query<(Entity, Ref<SlushSceneRoot>, &mut Spawned)>,
+    owned: Query<(Entity, &ChildOf), (With<Owned>, Allow<Disabled>)>,
+    mut snapshots: ResMut<Assets<SlushSnapshot>>,
+    mut substances: ResMut<Assets<Substance>>,
+    mut settings: ResMut<SlushSettings>,
+    mut time: ResMut<Time<Fixed>>,
+    mut problems: ResMut<Problems>,
+    scenes: Res<Assets<SlushScene>>,
+    server: Res<AssetServer>,
+    #[cfg(feature = "avian")] avian: Option<Res<UsesAvian>>,
+) {
+    #[cfg(not(feature = "avian"))]
+    let avian = None::<()>;
+    for (root, wanted, mut spawned) in &mut roots {
+        if spawned.scene.is_some() {
+            continue;
+        }
+        let Some(scene) = scenes.get(&wanted.0) else {
+            if let Err(cause) = check_loading(&server, &wanted.0) {
+                problems.error(root, "scene", || format!("its scene {cause}"));
+            }
+            continue;
+        };
+        problems.clear(root, "scene");
+        problems.clear(root, "rigid");
+        let has_rigid_bodies = scene.has_rigid_bodies();
+        if has_rigid_bodies && avian.is_none() {
+            let cause = || "its colliders with a `density` stay fixed without Avian and `SlushAvianPlugin`".into();
+            problems.warning(root, "rigid", cause);
+        }
+        let budget_ms = scene.settings.budget_ms.or(settings.budget_ms);
+        *settings = SlushSettings { budget_ms, ..scene.settings.for_player(&settings) };
+        if let Some(rate) = scene.tick_rate {
+            time.set_timestep_hz(rate.into());
+        }
+        owned.iter().filter(|(_, parent)| parent.0 == root).for_each(|(item, _)| commands.entity(item).try_despawn());
+        let handles: BTreeMap<_, _> =
+            scene.substances.iter().map(|(key, value)| (key, substances.add(value.clone()))).collect();
+        let mut csg_shapes = BTreeMap::new();
+        for item in &scene.items {
+            let entity = spawn_item(&mut commands, item, root, &handles, &mut snapshots);
+            if let ItemKind::Csg(.., parent) = &item.role {
+                let parent = parent.as_ref().and_then(|name| csg_shapes.get(&name.to_lowercase()).copied());
+                commands.entity(entity).insert(ChildOf(parent.unwrap_or(root)));
+                csg_shapes.insert(item.name.to_lowercase(), entity);
+            }
+            if let (ItemKind::Collider(collider, mover, _), true) = (&item.role, has_rigid_bodies) {
+                let (collider, layers) = (collider.clone(), item.layers.unwrap_or_default());
+                let rigging = RigidBodyDef { collider, mover: *mover, layers, home: item.transform, serial: default() };
+                commands.entity(entity).insert(rigging);
+                #[cfg(feature = "avian")]
+                if let Some(spacing) = avian.as_ref().map(|_| settings.spacing) {
+                    commands.queue(move |world: &mut World| rigid::add_body(world, entity, spacing));
+                }
+            }
+        }
+        *spawned = Spawned { scene: Some(wanted.0.id()), root_tick: Some(wanted.last_changed()) };
+    }
+}
+
+fn spawn_item(
+    commands: &mut Commands,
+    item: &Item,
+    root: Entity,
+    handles: &BTreeMap<&String, Handle<Substance>>,
+    snapshots: &mut Assets<SlushSnapshot>,
+) -> Entity {
+    let mut entity = commands.spawn((Name::new(item.name.clone()), item.transform, ChildOf(root), Owned));
+    match item.role.clone() {
+        ItemKind::Body(body, key) => entity.insert((body, MadeOf(handles[&key].clone()))),
+        ItemKind::Elements(body, key) => entity.insert((body, MadeOf(handles[&key].clone()))),
+        ItemKind::Emitter(emitter, key) => entity.insert((emitter, MadeOf(handles[&key].clone()))),
+        ItemKind::Collider(collider, mover, ripple) => {
+            let drift = if let Mover::Steady(drift) = mover { drift } else { default() };
+            if let Some(ripple) = ripple {
+                entity.insert(ripple);
+            }
+            entity.insert(collider).insert_if(drift, || drift != default())
+        }
+        ItemKind::Saved(snapshot) => entity.insert(SavedBodies(snapshots.add(snapshot))),
+        ItemKind::AirBand(key) => entity.insert((AirBand::default(), MadeOf(handles[&key].clone()))),
+        ItemKind::Interface(keys, tension) => {
+            entity.insert(LiquidInterface { substances: keys.map(|key| handles[&key].clone()), tension })
+        }
+        ItemKind::Drain(drain) => entity.insert(drain),
+        ItemKind::HeatZone(zone) => entity.insert(zone),
+        ItemKind::Pin(pin, drift) => entity.insert(pin).insert_if(drift, || drift != default()),
+        ItemKind::Sensor(sensor) => entity.insert(sensor),
+        ItemKind::Field(field) => entity.insert(field),
+        ItemKind::Explosion(explosion) => entity.insert(explosion),
+        ItemKind::Blade(blade, drift) => entity.insert(blade).insert_if(drift, || drift != default()),
+        ItemKind::Csg(shape, key, drift, _) => {
+            key.into_iter().for_each(|key| _ = entity.insert(MadeOf(handles[&key].clone())));
+            entity.insert(shape).insert_if(drift, || drift != default())
+        }
+        ItemKind::Cloud(cloud, key) => {
+            key.into_iter().for_each(|key| _ = entity.insert(MadeOf(handles[&key].clone())));
+            entity.queue_silenced(|mut entity: EntityWorldMut| {
+                let cloud = SplatCloud(entity.resource_mut::<Assets<PointCloud>>().add(cloud));
+                entity.insert(cloud);
+            })
+        }
+        ItemKind::Brush(brush, drift) => entity.insert(brush).insert_if(drift, || drift != default()),
+        ItemKind::LiquidMesh(key, method, finish) => {
+            entity.insert(LiquidMesh::new(handles[&key].clone()).with_method(method)).queue_silenced(finish)
+        }
+        ItemKind::Grab(grab, drift) => entity.insert(grab).insert_if(drift, || drift != default()),
+    };
+    entity
+        .insert_if(item.layers.unwrap_or_default(), || item.layers.is_some())
+        .insert_if(item.gravity.unwrap_or_default(), || item.gravity.is_some())
+        .insert_if(item.brittle.unwrap_or_default(), || item.brittle.is_some())
+        .insert_if(item.paintable.unwrap_or_default(), || item.paintable.is_some())
+        .insert_if(ParticleContacts::default(), || item.has_contacts);
+    #[cfg(feature = "render")]
+    entity.insert(Visibility::Inherited);
+    if let ItemKind::Body(..) | ItemKind::Emitter(..) = item.role {
+        entity.queue_silenced(item.outfit.clone());
+    }
+    entity.id()
+}

@@ -1,0 +1,45 @@
+//! `*.field` files.
+
+use std::path::Path;
+
+use bevy::asset::io::Reader;
+use bevy::asset::{AssetLoader, LoadContext};
+use bevy::prelude::*;
+
+use super::container::Container;
+use super::error::{SlushFileError, write_atomically};
+use super::read::{read_all, read_file};
+use crate::geometry::sdf::DistanceField;
+
+pub(super) const FIELD: Container = Container { signature: b"\x89FIELD\r\n", version: 1, noun: "distance field" };
+
+impl DistanceField {
+    /// Reads a file without the asset server. One that is cut short, damaged or from a newer release is refused.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, SlushFileError> {
+        let bytes = read_file(path.as_ref()).map_err(|cause| cause.to_string());
+        bytes.and_then(|bytes| FIELD.open(&bytes)).map_err(|cause| SlushFileError::new(path.as_ref(), cause))
+    }
+
+    /// Writes a file, by custom `*.field`. An old file is replaced in one step.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), SlushFileError> {
+        write_atomically(path.as_ref(), &FIELD.seal(self))
+    }
+}
+
+#[derive(TypePath)]
+#[type_path = "bevy_slush::scene::field_file"]
+pub(crate) struct FieldLoader;
+
+impl AssetLoader for FieldLoader {
+    type Asset = DistanceField;
+    type Settings = ();
+    type Error = BevyError;
+
+    async fn load(&self, reader: &mut dyn Reader, (): &(), _: &mut LoadContext<'_>) -> Result<DistanceField> {
+        Ok(FIELD.open(&read_all(reader).await?)?)
+    }
+
+    fn extensions(&self) -> &[&str] {
+        &["field"]
+    }
+}

@@ -1,0 +1,75 @@
+//! Props and fragments in a snapshot.
+
+use bevy::ecs::entity_disabling::Disabled;
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::geometry::plane_cut::CuttableMesh;
+use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
+use crate::plugin::brittle::fragment::{Broken, EngineAdapter, FragmentMaterial, build, set_broken};
+use crate::plugin::brittle::impacts::Impacts;
+use crate::plugin::brittle::prepare::FractureMesh;
+use crate::plugin::brittle::{Brittle, FragmentOf, HammerBlow};
+
+#[derive(Serialize, Deserialize, Clone, Default)]
+#[serde(default)]
+pub(crate) struct Saved {
+    brittle: SparseColumn<Brittle>,
+    broken: SparseColumn<Broken>,
+    /// Each with its prop.
+    fragments: SparseColumn<Option<(SnapshotId, FragmentMaterial, CuttableMesh)>>,
+    /// Those that have yet to land, each with its point, its velocity and its mass.
+    blows: Vec<(SnapshotId, Vec3, Vec3, f32)>,
+}
+
+impl Saved {
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
+        let fragment = |entity: Entity, &FragmentOf(prop): &FragmentOf| {
+            Some((ids.of(prop), *world.get(entity)?, world.get::<FractureMesh>(entity)?.0.clone()))
+        };
+        let blows = world.resource::<Impacts>().1.iter().map(|it| (ids.of(it.entity), it.point, it.velocity, it.mass));
+        Self {
+            blows: blows.collect(),
+            brittle: ids.take(world),
+            broken: ids.take(world),
+            fragments: ids.take_with(world, fragment),
+        }
+    }
+
+    pub fn check(&self) -> Result<(), String> {
+        let mut fragments = self.fragments.values().iter().flatten();
+        let is_sound = fragments.all(|(_, shard, solid)| solid.is_sound() && (1e-6..1e9).contains(&shard.density));
+        is_sound.then_some(()).ok_or("a fragment is no solid".into())
+    }
+
+    /// Makes all props whole. Call it first.
+    pub fn clear(world: &mut World) {
+        let mut query = world
+            .query_filtered::<(Entity, Has<Broken>), (Or<(With<Broken>, With<FragmentMaterial>)>, Allow<Disabled>)>();
+        for (entity, is_prop) in Vec::from_iter(query.iter(world)) {
+            if is_prop { set_broken(world, entity, false) } else { _ = world.try_despawn(entity) }
+        }
+    }
+
+    /// Call once the props are bodies of the engine, and before the engine's state is put back.
+    pub fn restore(&self, world: &mut World, ids: &EntityMap) {
+        ids.put(world, &self.brittle);
+        ids.pair(&self.broken).for_each(|(prop, _)| set_broken(world, prop, true));
+        ids.put(world, &self.broken);
+        for (entity, (prop, shard, solid)) in
+            ids.pair(&self.fragments).filter_map(|(entity, it)| Some((entity, it.clone()?)))
+        {
+            if let Some(prop) = ids.get(prop).filter(|&prop| prop != entity) {
+                world.entity_mut(entity).insert((FragmentOf(prop), shard, FractureMesh(solid)));
+                build(world, entity);
+            }
+        }
+        world.resource_mut::<Impacts>().1.clear();
+        self.blows.iter().for_each(|&(id, point, velocity, mass)| {
+            world.trigger(HammerBlow::new(ids.entity(id), point, velocity, mass))
+        });
+        if let Some(&EngineAdapter(engine)) = world.get_resource().filter(|_| !self.fragments.values().is_empty()) {
+            engine.announce(world);
+        }
+    }
+}

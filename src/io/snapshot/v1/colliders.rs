@@ -1,0 +1,99 @@
+//! What the colliders and the free bodies remember of the last tick, in a snapshot.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
+use crate::plugin::colliders::change_detection::DirtyColliders;
+use crate::plugin::colliders::coupled_body::{ConstraintEstimate, CoupledBody, CoupledImpulse, SolverBodies};
+use crate::plugin::colliders::engine_collider::EngineShape;
+use crate::plugin::colliders::resampling::FrameMotions;
+use crate::plugin::colliders::shape_resolver::ShapeResolver;
+use crate::plugin::colliders::steady_motion::SteadyMotionState;
+use crate::plugin::colliders::{ParticleCollider, sync};
+use crate::sim::collision::collider_set::{ColliderGeometry, ColliderSet};
+use crate::sim::collision::deformable::DeformableState;
+use crate::sim::collision::motion::SavedMotion;
+
+#[derive(Serialize, Deserialize, Clone, Default)]
+#[serde(default)]
+pub(crate) struct Saved {
+    drifts: SparseColumn<SteadyMotionState>,
+    pub bodies: SparseColumn<CoupledBody>,
+    impulses: SparseColumn<CoupledImpulse>,
+    forecasts: SparseColumn<ConstraintEstimate>,
+    lag: f32,
+    /// In the order of the roster.
+    parts: Vec<Part>,
+}
+
+#[derive(Serialize, Deserialize, Clone)]
+struct Part {
+    collider: SnapshotId,
+    part: usize,
+    course: SavedMotion,
+    is_nearby: bool,
+    stretch: Option<Mat3>,
+    skin: Option<DeformableState>,
+}
+
+impl Saved {
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
+        let parts = world.resource::<ColliderSet>().iter().filter(|it| !it.is_proxy()).map(|it| {
+            let (stretch, skin) = match &it.geometry {
+                ColliderGeometry::Rigid(placed, _) => (Some(placed.stretch), None),
+                ColliderGeometry::Deforming(skin) => (None, Some(skin.state())),
+            };
+            let (collider, course) = (ids.of(it.entity), it.motion.course());
+            Part { collider, part: it.part, course, is_nearby: it.is_nearby, stretch, skin }
+        });
+        Self {
+            drifts: ids.take(world),
+            bodies: ids.take(world),
+            impulses: ids.take(world),
+            forecasts: ids.take(world),
+            lag: world.resource::<SolverBodies>().lag,
+            parts: parts.collect(),
+        }
+    }
+
+    pub fn restore(&self, world: &mut World, ids: &EntityMap) {
+        world.resource_mut::<FrameMotions>().restart();
+        ids.put(world, &self.drifts);
+        ids.put(world, &self.bodies);
+        ids.put(world, &self.impulses);
+        ids.put(world, &self.forecasts);
+        let mut bodies = world.resource_mut::<SolverBodies>();
+        (bodies.lag, bodies.published) = (self.lag, ids.pair(&self.bodies).map(|(entity, _)| entity).collect());
+
+        let mut all = world.query_filtered::<Entity, Or<(With<ParticleCollider>, With<EngineShape>)>>();
+        let known = self.parts.iter().filter(|part| part.part == 0).filter_map(|part| ids.get(part.collider));
+        let stale: Vec<_> = known.chain(all.iter(world)).collect();
+        world.insert_resource(ColliderSet::default());
+        world.resource_mut::<DirtyColliders>().colliders.clone_from(&stale);
+        _ = world.run_system_cached(sync::read_colliders);
+        let parts = self.parts.iter().map(|part| (ids.entity(part.collider), part.clone())).collect();
+        _ = world.run_system_cached_with(resume, parts);
+        world.resource_mut::<DirtyColliders>().colliders = stale;
+    }
+}
+
+fn resume(In(parts): In<Vec<(Entity, Part)>>, mut colliders: ResMut<ColliderSet>, shapes: ShapeResolver) {
+    colliders.arrange(parts.iter().map(|(entity, part)| (*entity, part.part)));
+    for (entity, Part { part, course, is_nearby, stretch, skin, .. }) in parts {
+        let Some(index) = colliders.parts(entity).get(part).map(|&index| index as usize) else { continue };
+        let collider = &mut colliders.list[index];
+        (collider.motion, collider.is_nearby) = (course.into(), is_nearby);
+        match (&mut collider.geometry, stretch, skin) {
+            (ColliderGeometry::Deforming(own), _, Some(skin)) => own.resume(skin),
+            (ColliderGeometry::Rigid(placed, _), Some(stretch), _) if placed.stretch != stretch => {
+                if let Ok(form) = shapes.form(placed.shape(), stretch) {
+                    (placed.form, placed.stretch) = (form, stretch);
+                }
+            }
+            _ => {}
+        }
+        collider.update_bounds();
+        colliders.reaches[index] = colliders.list[index].bounds;
+    }
+}

@@ -1,0 +1,103 @@
+//! The particles in a snapshot.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
+use crate::plugin::particles::{
+    CoarseSolid, HeatRemainder, MergedFluid, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition,
+    ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, gather_scatter,
+};
+use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::sources;
+
+#[derive(Serialize, Deserialize, Clone, Default)]
+#[serde(default)]
+pub(crate) struct Saved {
+    pub bodies: SparseColumn<SnapshotId>,
+    positions: SparseColumn<ParticlePosition>,
+    velocities: SparseColumn<ParticleVelocity>,
+    masses: SparseColumn<ParticleMass>,
+    volumes: SparseColumn<ParticleVolume>,
+    temperatures: SparseColumn<ParticleTemperature>,
+    melts: SparseColumn<ParticleMelt>,
+    heat_remainders: SparseColumn<HeatRemainder>,
+    pressures: SparseColumn<ParticlePressure>,
+    phases: SparseColumn<Phase>,
+    coarse: SparseColumn<CoarseSolid>,
+    merged: SparseColumn<MergedFluid>,
+    colors: SparseColumn<ParticleColor>,
+    /// The particle in each slot of the working set.
+    order: Vec<SnapshotId>,
+    /// By slot.
+    calms: Vec<u8>,
+}
+
+impl Saved {
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
+        let set = world.resource::<ParticleSet>();
+        Self {
+            bodies: ids.take_with(world, |_, particle: &Particle| ids.of(particle.body)),
+            positions: ids.take(world),
+            velocities: ids.take(world),
+            masses: ids.take(world),
+            volumes: ids.take(world),
+            temperatures: ids.take(world),
+            melts: ids.take(world),
+            heat_remainders: ids.take(world),
+            pressures: ids.take(world),
+            phases: ids.take(world),
+            coarse: ids.take(world),
+            merged: ids.take(world),
+            colors: ids.take(world),
+            order: set.metadata[..set.count].iter().map(|who| ids.of(who.entity)).collect(),
+            calms: set.metadata[..set.count].iter().map(|who| set.cold_data(who.entity).rest_counter).collect(),
+        }
+    }
+
+    /// Gives the particles their components, moved by `shift`.
+    pub fn restore(&self, world: &mut World, ids: &EntityMap, shift: Vec3) {
+        ids.put_with(world, &self.bodies, |&body| Particle { body: ids.entity(body) });
+        // Subtracting, unlike adding, keeps the sign of a zero.
+        ids.put_with(world, &self.positions, |position| ParticlePosition(position.0 - (Vec3::ZERO - shift)));
+        ids.put(world, &self.velocities);
+        ids.put(world, &self.masses);
+        ids.put(world, &self.volumes);
+        ids.put(world, &self.temperatures);
+        ids.put(world, &self.melts);
+        ids.put(world, &self.heat_remainders);
+        ids.put(world, &self.pressures);
+        ids.put(world, &self.phases);
+        ids.put(world, &self.coarse);
+        ids.put(world, &self.merged);
+        ids.put(world, &self.colors);
+    }
+
+    /// Makes the working set anew, with each particle in its old slot.
+    pub fn seat(&self, world: &mut World, ids: &EntityMap) {
+        let mut set = ParticleSet::default();
+        for (slot, &id) in self.order.iter().enumerate() {
+            match ids.get(id).filter(|&entity| set.slot(entity).is_none()) {
+                Some(entity) => {
+                    set.add(entity);
+                    set.missing.push(entity);
+                    set.cold_data_mut(entity).rest_counter = self.calms.get(slot).copied().unwrap_or_default();
+                }
+                None => {
+                    set.resize(slot + 1);
+                    set.positions[slot].x = f32::NAN;
+                }
+            }
+        }
+        world.insert_resource(set);
+        world.insert_resource(NeighborLists::default());
+        _ = world.run_system_cached(sources::read_sources);
+        _ = world.run_system_cached(gather_scatter::list_edits);
+        _ = world.run_system_cached(gather_scatter::gather);
+        // Those that had no slot are left for the next tick, which puts them in order with its own newcomers.
+        let set = world.resource_mut::<ParticleSet>().into_inner();
+        (self.order.len()..set.count).for_each(|slot| set.remove(slot));
+        set.resize(set.count.min(self.order.len()));
+        set.missing.append(&mut set.rows);
+    }
+}

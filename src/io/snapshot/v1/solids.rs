@@ -1,0 +1,253 @@
+//! The solids in a snapshot. Bonds are not in it: they follow from the rest places and the damage.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
+use crate::plugin::attachments::anchor_motion::AnchorMotion;
+use crate::plugin::attachments::pin::{FrozenTo, PinState};
+use crate::plugin::particles::{Phase, ShellNode};
+use crate::plugin::solids::bind_pose::{BindPose, BindPoses};
+use crate::plugin::solids::fracture::damage::{CrackPlane, Damage};
+use crate::plugin::solids::piece_pose::PiecePose;
+use crate::plugin::solids::pieces::{ParticlePiece, SolidPiece};
+use crate::plugin::solids::shell_melt::MeltRemainder;
+use crate::plugin::solids::solidify::has_turned;
+use crate::plugin::solids::{RestPosition, SolidBodies};
+use crate::plugin::substance::resolved::ResolvedSubstance;
+use crate::sim::params::SimParams;
+use crate::sim::solid::body::{SolidBody, SolidParticle};
+use crate::sim::solid::contact::constraint::ContactKey;
+use crate::sim::solid::contact::shell_faces::{FaceKey, ShellContacts};
+use crate::sim::solid::lattice::sites::Crystal;
+use crate::sim::solid::material::SolidMaterial;
+use crate::sim::solid::rigid::SavedCluster;
+use crate::sim::solid::subcycling::ContactSolver;
+use crate::sim::viscoelastic::constitutive::ElasticStretch;
+
+#[derive(Serialize, Deserialize, Clone, Default)]
+#[serde(default)]
+pub(crate) struct Saved {
+    rest_places: SparseColumn<RestPosition>,
+    /// The plastic strain, and the particles torn from.
+    damages: SparseColumn<(Option<Mat3A>, Vec<SnapshotId>)>,
+    /// Beside each of those, its scars and its faded bonds.
+    scars: SparseColumn<(Vec<CrackPlane>, Vec<(SnapshotId, f32)>)>,
+    shell_nodes: SparseColumn<ShellNode>,
+    melt_remainders: SparseColumn<MeltRemainder>,
+    /// By slot.
+    shell_supports: Vec<Vec3A>,
+    shell_contacts: Vec<(FaceKey, f32)>,
+    crystals: SparseColumn<Crystal>,
+    stretches: SparseColumn<ElasticStretch>,
+    moulds: SparseColumn<Vec<SavedMould>>,
+    /// Those that have frozen and have no rest place yet.
+    setting: Vec<SnapshotId>,
+    /// The collider, its part and the place on it.
+    frost: SparseColumn<(SnapshotId, usize, Vec3A)>,
+    pins: SparseColumn<(f64, Vec<(SnapshotId, Vec3A)>)>,
+    #[serde(default)]
+    trails: SparseColumn<AnchorMotion>,
+    owners: SparseColumn<SnapshotId>,
+    pub pieces: SparseColumn<Piece>,
+    castings: Vec<SavedCasting>,
+    contacts: Vec<(ContactKey, Vec3A)>,
+    next_casting: u32,
+    next_piece: u32,
+}
+
+#[derive(Serialize, Deserialize, Clone)]
+struct SavedMould {
+    rotation: Quat,
+    stretch: Mat3,
+    members: Vec<(SnapshotId, Vec3)>,
+    buried: Vec<Vec3>,
+}
+
+#[derive(Serialize, Deserialize, Clone)]
+pub(crate) struct Piece {
+    pub number: u32,
+    body: SnapshotId,
+    particles: usize,
+    mass: f32,
+    velocity: Vec3,
+    angular_velocity: Vec3,
+    transform: Transform,
+    pose: PiecePose,
+}
+
+#[derive(Serialize, Deserialize, Clone)]
+struct SavedCasting {
+    number: u32,
+    body: SnapshotId,
+    /// As in [`SolidParticle`].
+    members: Vec<(SnapshotId, Vec3, f32, u8, bool)>,
+    pieces: Vec<u32>,
+    bearings: Vec<Vec3A>,
+    rotations: Vec<Vec4>,
+    flights: Vec<SavedCluster>,
+    age: u32,
+    firm_step: f32,
+    is_torn: bool,
+    is_cracked: bool,
+    is_inverted: bool,
+}
+
+impl Saved {
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
+        let has_frozen = |particle: Entity| {
+            let phase = world.get_entity(particle).ok().and_then(|particle| particle.get_ref::<Phase>());
+            phase.is_some_and(|phase| *phase == Phase::Solid && has_turned(&phase))
+        };
+        // What has melted and frozen again no longer carries the body's skin.
+        let member =
+            |&(it, place): &(Entity, Vec3)| (if has_frozen(it) { SnapshotId::NONE } else { ids.of(it) }, place);
+        let mould = |&BindPose { rotation, stretch, ref members, ref buried, .. }: &BindPose| SavedMould {
+            rotation,
+            stretch,
+            members: members.iter().map(member).collect(),
+            buried: buried.clone(),
+        };
+        let piece = |entity, &SolidPiece { number, body, particles, mass, velocity, angular_velocity }: &SolidPiece| {
+            let transform = world.get(entity).copied().unwrap_or_default();
+            let pose = world.get(entity).cloned().unwrap_or_default();
+            Piece { number, body: ids.of(body), particles, mass, velocity, angular_velocity, transform, pose }
+        };
+        let setting = ids.take_with(world, |it, _: &Phase| has_frozen(it) && world.get::<RestPosition>(it).is_none());
+        let mut contacts = Vec::from_iter(world.resource::<ContactSolver>().remembered.clone());
+        contacts.sort_unstable_by_key(|&(key, _)| key);
+        let solids = world.resource::<SolidBodies>();
+        Self {
+            rest_places: ids.take(world),
+            damages: ids.take_with(world, |_, damage: &Damage| {
+                (damage.plastic_strain, damage.severed.iter().map(|&other| ids.of(other)).collect())
+            }),
+            scars: ids
+                .take_with(world, |_, damage: &Damage| (damage.scars.clone(), ids.of_each(&damage.weakened_bonds))),
+            shell_nodes: ids.take(world),
+            melt_remainders: ids.take(world),
+            shell_supports: world.resource::<ShellContacts>().supports.to_vec(),
+            shell_contacts: world.resource::<ShellContacts>().remembered.clone(),
+            crystals: ids.take(world),
+            stretches: ids.take(world),
+            moulds: ids.take_with(world, |_, moulds: &BindPoses| moulds.0.iter().map(mould).collect()),
+            setting: setting.iter().filter(|(_, is_setting)| **is_setting).map(|(id, _)| id).collect(),
+            frost: ids.take_with(world, |_, fast: &FrozenTo| (ids.of(fast.collider), fast.part, fast.place)),
+            pins: ids.take_with(world, |_, hold: &PinState| (hold.since, ids.of_each(&hold.particles))),
+            trails: ids.take(world),
+            owners: ids.take_with(world, |_, piece: &ParticlePiece| ids.of(piece.0)),
+            pieces: ids.take_with(world, piece),
+            castings: solids.bodies.iter().map(|casting| SavedCasting::new(casting, ids)).collect(),
+            contacts,
+            next_casting: solids.next_body,
+            next_piece: solids.next_piece,
+        }
+    }
+
+    /// Gives the particles their shapes, in castings that are numbered after those in the world.
+    pub fn put_shapes(&self, world: &mut World, ids: &EntityMap) {
+        let mut solids = world.resource_mut::<SolidBodies>();
+        let first = solids.next_body;
+        solids.next_body = first.wrapping_add(self.next_casting);
+        ids.put_with(world, &self.rest_places, |place| RestPosition {
+            casting: place.casting.wrapping_add(first),
+            ..*place
+        });
+        ids.put_with(world, &self.damages, |(plastic_strain, severed)| Damage {
+            plastic_strain: *plastic_strain,
+            severed: severed.iter().map(|&other| ids.entity(other)).collect(),
+            ..default()
+        });
+        for (particle, (scars, faded)) in ids.pair(&self.scars) {
+            if let Some(mut damage) = world.get_mut::<Damage>(particle) {
+                (damage.scars, damage.weakened_bonds) = (scars.clone(), ids.each_entity(faded));
+            }
+        }
+        ids.put(world, &self.shell_nodes);
+        ids.put(world, &self.melt_remainders);
+        ids.put(world, &self.crystals);
+        ids.put(world, &self.stretches);
+        let mould = |&SavedMould { rotation, stretch, ref members, ref buried }: &SavedMould| BindPose {
+            serial: default(),
+            rotation,
+            stretch,
+            members: ids.each_entity(members),
+            buried: buried.clone(),
+        };
+        ids.put_with(world, &self.moulds, |moulds| BindPoses(moulds.iter().map(mould).collect()));
+        world.increment_change_tick();
+        for particle in self.setting.iter().filter_map(|&id| ids.get(id)) {
+            world.get_mut::<Phase>(particle).into_iter().for_each(|mut phase| phase.set_changed());
+        }
+    }
+
+    /// Takes the place of all solids.
+    pub fn restore(&self, world: &mut World, ids: &EntityMap) {
+        let mut solids = SolidBodies { next_piece: self.next_piece, has_lost_bodies: true, ..default() };
+        world.insert_resource(SolidBodies::default());
+        self.put_shapes(world, ids);
+        ids.put_with(world, &self.frost, |&(collider, part, place)| FrozenTo {
+            collider: ids.entity(collider),
+            part,
+            place,
+        });
+        ids.put_with(world, &self.pins, |(since, held)| PinState {
+            since: *since,
+            particles: ids.each_entity(held),
+            is_restored: true,
+            ..default()
+        });
+        ids.put(world, &self.trails);
+        self.shell_supports.clone_into(&mut world.resource_mut::<ShellContacts>().supports);
+        self.shell_contacts.clone_into(&mut world.resource_mut::<ShellContacts>().remembered);
+        ids.put_with(world, &self.owners, |&piece| ParticlePiece(ids.entity(piece)));
+        for (entity, piece) in ids.pair(&self.pieces) {
+            let Piece { number, body, particles, mass, velocity, angular_velocity, transform, pose } = piece.clone();
+            let piece = SolidPiece { number, body: ids.entity(body), particles, mass, velocity, angular_velocity };
+            world.entity_mut(entity).insert((piece, transform, pose));
+        }
+        self.castings.iter().for_each(|casting| casting.resume(world, ids, &mut solids));
+        world.insert_resource(SolidBodies { next_body: self.next_casting, ..solids });
+        world.resource_mut::<ContactSolver>().remembered = self.contacts.iter().copied().collect();
+    }
+}
+
+impl SavedCasting {
+    fn new(casting: &SolidBody, ids: &EntityMap) -> Self {
+        let member = |it: &SolidParticle| (ids.of(it.entity), it.rest, it.inverse_mass, it.size, it.is_soft);
+        Self {
+            number: casting.number,
+            body: casting.body.map_or(SnapshotId::NONE, |body| ids.of(body)),
+            members: casting.members.iter().map(member).collect(),
+            pieces: casting.pieces.clone(),
+            bearings: casting.pressure_accelerations.clone(),
+            rotations: casting.elasticity.rotations.clone(),
+            flights: casting.rigid.iter().map(|piece| piece.flight()).collect(),
+            age: casting.age,
+            firm_step: casting.firm_step,
+            is_torn: casting.is_torn,
+            is_cracked: casting.is_cracked,
+            is_inverted: casting.elasticity.is_inverted,
+        }
+    }
+
+    /// One that cannot be resumed is made afresh in the next tick.
+    fn resume(&self, world: &World, ids: &EntityMap, solids: &mut SolidBodies) {
+        let (settings, count) = (world.resource::<SimParams>(), self.members.len());
+        let is_whole = self.pieces.len() == count && self.bearings.len() == count && self.rotations.len() >= count;
+        let Some(matter) = world.get::<ResolvedSubstance>(ids.entity(self.body)).filter(|_| is_whole) else { return };
+        let mut casting = SolidBody::new(self.number);
+        casting.body = ids.get(self.body);
+        casting.pending_particles.extend(self.members.iter().map(|&(id, rest, inverse_mass, size, is_soft)| {
+            SolidParticle { entity: ids.entity(id), rest, inverse_mass, size, is_soft }
+        }));
+        let marks = |particle: Entity| (world.get(particle), world.get(particle));
+        casting.resume(SolidMaterial::new(matter, settings.spacing), marks, settings.path, &mut solids.scratch);
+        casting.rigid.iter_mut().zip(&self.flights).for_each(|(piece, &flight)| piece.resume(flight));
+        (casting.pieces, casting.pressure_accelerations) = (self.pieces.clone(), self.bearings.clone());
+        (casting.elasticity.rotations, casting.elasticity.is_inverted) = (self.rotations.clone(), self.is_inverted);
+        (casting.age, casting.firm_step, casting.has_new_pieces) = (self.age, self.firm_step, false);
+        (casting.is_torn, casting.is_cracked) = (self.is_torn, self.is_cracked);
+        solids.bodies.push(casting);
+    }
+}

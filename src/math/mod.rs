@@ -1,0 +1,9 @@
+//! Linear algebra, vector lanes and small algorithms that know nothing of physics.
+
+pub(crate) mod block_matrix;
+pub(crate) mod mat3;
+pub(crate) mod polar;
+pub(crate) mod simd;
+pub(crate) mod skyline;
+pub(crate) mod spatial_inertia;
+pub(crate) mod union_find;

@@ -1,0 +1,5 @@
+//! Numbers, vectors and matrices for eight particles at once, one to a vector lane.
+
+pub(crate) mod matrix;
+pub(crate) mod symmetric;
+pub(crate) mod vector;

@@ -1,0 +1,64 @@
+//! Draws the fragments in the place of their prop.
+
+use bevy::camera::visibility::RenderLayers;
+use bevy::light::NotShadowCaster;
+use bevy::prelude::*;
+
+use super::FragmentOf;
+use super::fragment::Broken;
+use super::prepare::FractureMesh;
+
+/// The material of the faces that breaking lays bare. Without it they get a rough, paler form of the prop's colour.
+///
+/// Their texture coordinates are in metres.
+#[derive(Component, Reflect, Debug, Clone, PartialEq)]
+#[reflect(Component)]
+#[type_path = "bevy_slush::brittle::looks"]
+pub struct InnerMaterial(pub Handle<StandardMaterial>);
+
+pub(super) fn plugin(app: &mut App) {
+    let show = |mended: On<Remove, Broken>, mut props: Query<&mut Visibility>| {
+        _ = props.get_mut(mended.entity).map(|mut visibility| *visibility = Visibility::Inherited);
+    };
+    app.add_observer(show).add_systems(Update, (hide, dress.run_if(resource_exists::<Assets<StandardMaterial>>)));
+}
+
+fn hide(mut props: Query<&mut Visibility, With<Broken>>) {
+    props.iter_mut().for_each(|mut visibility| _ = visibility.set_if_neq(Visibility::Hidden));
+}
+
+/// On a fragment that has its meshes.
+#[derive(Component)]
+struct HasMeshes;
+
+fn dress(
+    mut commands: Commands,
+    (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
+    fragments: Query<(Entity, &FractureMesh, &FragmentOf), Without<HasMeshes>>,
+    props: Query<(
+        &MeshMaterial3d<StandardMaterial>,
+        Option<&InnerMaterial>,
+        Option<&RenderLayers>,
+        Has<NotShadowCaster>,
+    )>,
+) {
+    for (fragment, solid, &FragmentOf(prop)) in &fragments {
+        let Ok((outer, inner, layers, has_no_shadow)) = props.get(prop) else { continue };
+        let inner = inner.map(|inner| inner.0.clone()).unwrap_or_else(|| {
+            let glaze = materials.get(outer).cloned().unwrap_or_default();
+            let base_color =
+                glaze.base_color.mix(&Color::srgb(0.9, 0.85, 0.75).with_alpha(glaze.base_color.alpha()), 0.5);
+            let plain =
+                StandardMaterial { perceptual_roughness: 0.95, alpha_mode: glaze.alpha_mode, ..base_color.into() };
+            let handle = materials.add(plain);
+            commands.entity(prop).try_insert(InnerMaterial(handle.clone()));
+            handle
+        });
+        commands.entity(fragment).try_insert((HasMeshes, Visibility::Inherited));
+        for (mesh, material) in [(solid.to_mesh(false), outer.0.clone()), (solid.to_mesh(true), inner)] {
+            let Some(mesh) = mesh else { continue };
+            let looks = (Mesh3d(meshes.add(mesh)), MeshMaterial3d(material), layers.cloned().unwrap_or_default());
+            commands.spawn((looks, ChildOf(fragment))).insert_if(NotShadowCaster, || has_no_shadow);
+        }
+    }
+}

@@ -1,0 +1,240 @@
+//! Walls and obstacles: they add density to the liquid near them, and stop whatever gets too close.
+
+pub(crate) mod change_detection;
+pub(crate) mod coupled_body;
+pub(crate) mod draw_offsets;
+pub(crate) mod engine_collider;
+pub(crate) mod resampling;
+pub(crate) mod shape_resolver;
+mod skinning;
+pub(crate) mod steady_motion;
+pub(crate) mod sync;
+
+use bevy::ecs::entity_disabling::Disabled;
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use self::change_detection::{DirtyColliders, Watched};
+use self::coupled_body::SolverBodies;
+use self::draw_offsets::Carriers;
+use self::resampling::FrameMotions;
+use self::shape_resolver::EditedMeshes;
+use super::schedule::spawn_order::SpawnIndex;
+use super::schedule::{
+    NeighborSystems, PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems,
+};
+use crate::config::substance::{TEMPERATURES, check_range};
+use crate::geometry::sdf::DistanceField;
+use crate::geometry::shape::ParticleShape;
+use crate::sim::collision::boundary::{BodySamples, Boundaries};
+use crate::sim::collision::collider_set::ColliderSet;
+use crate::sim::collision::contact_log::ContactLog;
+use crate::sim::collision::{boundary, ccd, collider_set, contact_log, gap_pressure, motion, narrow_phase, subgrid};
+use crate::sim::particles::integrate::{Gravity, Move};
+
+pub(crate) const NEUTRAL_WETTING: f32 = 0.5;
+
+/// A shape that particles cannot pass, placed by its entity's [`Transform`] and those of its parents.
+///
+/// Move it by changing the `Transform`, in [`FixedUpdate`] or in [`Update`], and it pushes the particles. A
+/// jump that would take a sudden 20 m/s or more is a teleport: it pushes nothing, and a container
+/// takes its contents along.
+#[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[reflect(Component)]
+#[require(Transform, SpawnIndex)]
+#[non_exhaustive]
+#[type_path = "bevy_slush::collider"]
+pub struct ParticleCollider {
+    /// A closed mesh is solid; an open one is a two-sided sheet.
+    pub shape: ParticleShape,
+    /// Whether the inside of the shape is free space, as in a closed tank.
+    pub is_container: bool,
+    /// Coulomb friction on solids. It also scales the drag on thin liquids: none at 0, as on a real wall at 0.5, and
+    /// twice that from 1 on.
+    pub friction: f32,
+    /// How liquids with surface tension take to it: they bead at 0, meet it squarely at 0.5 and spread at 1.
+    pub wetting: f32,
+    /// Heats or cools what touches it, in K. With none it insulates.
+    pub temperature: Option<f32>,
+    /// Whether what freezes on it stays fast until it melts, as an icicle does. Turn it off to let go.
+    pub holds_frozen: bool,
+    /// Covers it with boundary particles, which push as its vertices move: by an edit of the mesh or the
+    /// triangles, by a change of scale, or by the entity's `SkinnedMesh`. Without this, each such change
+    /// is a jump that pushes nothing and is slow to take up. It then has two sides and no solid inside.
+    pub is_deforming: bool,
+}
+
+impl ParticleCollider {
+    /// A shape that keeps particles out.
+    pub fn new(shape: impl Into<ParticleShape>) -> Self {
+        Self {
+            shape: shape.into(),
+            is_container: false,
+            friction: 0.5,
+            wetting: NEUTRAL_WETTING,
+            temperature: None,
+            holds_frozen: false,
+            is_deforming: false,
+        }
+    }
+
+    /// A closed tank that keeps particles in.
+    pub fn container(shape: impl Into<ParticleShape>) -> Self {
+        Self { is_container: true, ..Self::new(shape) }
+    }
+
+    /// An endless floor at the entity's height.
+    pub fn floor() -> Self {
+        Self::new(ParticleShape::FLOOR)
+    }
+
+    /// Sets [`friction`](Self::friction).
+    #[must_use]
+    pub fn with_friction(self, friction: f32) -> Self {
+        Self { friction, ..self }
+    }
+
+    /// Sets [`wetting`](Self::wetting).
+    #[must_use]
+    pub fn with_wetting(self, wetting: f32) -> Self {
+        Self { wetting, ..self }
+    }
+
+    /// Sets [`temperature`](Self::temperature).
+    #[must_use]
+    pub fn with_temperature(self, kelvin: f32) -> Self {
+        Self { temperature: Some(kelvin), ..self }
+    }
+
+    /// Turns on [`holds_frozen`](Self::holds_frozen).
+    #[must_use]
+    pub fn holding_frozen(self) -> Self {
+        Self { holds_frozen: true, ..self }
+    }
+
+    /// Turns on [`is_deforming`](Self::is_deforming).
+    #[must_use]
+    pub fn deforming(self) -> Self {
+        Self { is_deforming: true, ..self }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), String> {
+        self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURES, " K"))?;
+        check_range("wetting", self.wetting, 0.0..=1.0, "")?;
+        check_range("friction", self.friction, 0.0..=1000.0, "")
+    }
+}
+
+/// Lets particles pass through the colliders on this entity and its descendants, a physics engine's too.
+#[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[reflect(Component, Default)]
+#[type_path = "bevy_slush::collider"]
+pub struct IgnoreParticles;
+
+/// Add this to a collider, a rigid body or a [`ParticlePin`](crate::ParticlePin) to learn how hard the
+/// particles press or pull on it.
+#[derive(Component, Reflect, Debug, Clone, Copy, Default, PartialEq)]
+#[reflect(Component, Default)]
+#[non_exhaustive]
+#[type_path = "bevy_slush::collider"]
+pub struct ParticleLoad {
+    /// The mean force over the last tick, in N.
+    pub force: Vec3,
+}
+
+/// Finds the walls near each particle, at the start of [`SubstepSystems::Density`].
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct FindWalls;
+
+/// Within [`FindWalls`]: the walls have started their substep, and other rooms' bodies take theirs.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct MoveGuests;
+
+/// Gives sub-grid bodies their buoyancy and drag, after [`FindWalls`].
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct ImmerseBodies;
+
+/// Stops the particles at walls, in [`SubstepSystems::Contacts`].
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct ResolveContacts;
+
+/// Adds seepage and logs the liquid's touches, first in [`SubstepSystems::Integrate`].
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct NoteTouches;
+
+/// Brings the [`DrawOffsets`](self::draw_offsets::DrawOffsets) up to date, in [`PostUpdate`].
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct FindCarriers;
+
+/// Every system of this room that runs beside other subjects' in a shared stage.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct ColliderSystems;
+
+pub(crate) fn plugin(app: &mut App) {
+    let read = (
+        resampling::resample,
+        steady_motion::drift,
+        shape_resolver::note_edited_meshes,
+        change_detection::find_stale,
+        sync::read_colliders,
+    );
+    let record = (resampling::watch, resampling::record).chain();
+    app.init_asset::<DistanceField>()
+        .init_resource::<ColliderSet>()
+        .init_resource::<Boundaries>()
+        .init_resource::<BodySamples>()
+        .init_resource::<SolverBodies>()
+        .init_resource::<ContactLog>()
+        .init_resource::<DirtyColliders>()
+        .init_resource::<EditedMeshes>()
+        .add_observer(change_detection::note::<Remove, Watched>)
+        .add_observer(change_detection::note::<Add, Disabled>)
+        .add_observer(change_detection::uncover)
+        .add_observer(collider_set::shift)
+        .init_resource::<FrameMotions>()
+        .add_observer(resampling::shift)
+        .add_systems(RunFixedMainLoop, record.in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop))
+        .init_resource::<Carriers>()
+        .add_systems(PostUpdate, draw_offsets::find.in_set(FindCarriers).before(TransformSystems::Propagate))
+        .add_systems(FixedLast, resampling::skip_fixed_moves)
+        .add_systems(SlushPublish, resampling::end_tick.in_set(PublishSystems::Report))
+        .add_systems(SlushPrepare, read.chain().in_set(PrepareSystems::Colliders))
+        .add_systems(
+            SlushPrepare,
+            (collider_set::find_nearby, contact_log::request_loads).chain().in_set(PrepareSystems::Reach),
+        )
+        .add_systems(
+            SlushPublish,
+            (contact_log::publish_loads, coupled_body::publish_impulses)
+                .in_set(PublishSystems::Colliders)
+                .in_set(ColliderSystems),
+        );
+    let find = (
+        (coupled_body::start_substep, contact_log::record_start_velocities.run_if(contact_log::is_listening)),
+        motion::advance,
+        narrow_phase::fill_density_maps,
+        narrow_phase::find_boundaries,
+        boundary::find_body_samples,
+    );
+    app.configure_sets(
+        SlushSubstep,
+        MoveGuests.in_set(FindWalls).after(motion::advance).before(narrow_phase::fill_density_maps),
+    );
+    app.configure_sets(SlushSubstep, FindWalls.in_set(SubstepSystems::Density)).add_systems(
+        SlushSubstep,
+        (
+            motion::limit_substep.in_set(NeighborSystems::Follow).in_set(ColliderSystems),
+            find.chain().in_set(FindWalls),
+            coupled_body::accelerate.in_set(Gravity),
+            subgrid::immerse.in_set(SubstepSystems::Density).after(FindWalls).in_set(ImmerseBodies),
+            (gap_pressure::apply_gap_pressure, contact_log::record_boundary_contacts.run_if(contact_log::is_listening))
+                .chain()
+                .in_set(SubstepSystems::Integrate)
+                .in_set(NoteTouches)
+                .before(Move),
+            ((motion::carry, ccd::resolve_contacts, ccd::apply_hit_reactions).chain())
+                .in_set(SubstepSystems::Contacts)
+                .in_set(ResolveContacts),
+        ),
+    );
+}

@@ -1,0 +1,213 @@
+//! Turns an entity's shape and transforms into geometry with a rigid pose.
+
+use bevy::asset::UntypedAssetId;
+use bevy::ecs::system::SystemParam;
+use bevy::math::Affine3A;
+use bevy::platform::collections::HashSet;
+use bevy::prelude::*;
+
+use super::IgnoreParticles;
+use super::coupled_body::CoupledBody;
+use super::engine_collider::{EnginePose, PoseAndStretch};
+use super::resampling::FrameMotions;
+use crate::geometry::ShapeError;
+use crate::geometry::scaled_shape::ScaledShape;
+use crate::geometry::sdf::DistanceField;
+use crate::geometry::shape::ParticleShape;
+use crate::plugin::schedule::problems::Problems;
+use crate::plugin::substance::resolved::check_loading;
+
+/// Why an entity's shape cannot be used just now.
+pub(crate) enum ShapeStatus {
+    Loading,
+    Fault(String),
+}
+
+impl ShapeStatus {
+    /// Reports a fault, and tells whether the shape is worth waiting for.
+    pub fn report(self, entity: Entity, topic: &'static str, problems: &mut Problems) -> bool {
+        match self {
+            Self::Loading => true,
+            Self::Fault(cause) => {
+                problems.error(entity, topic, || format!("this {topic} is ignored: {cause}"));
+                false
+            }
+        }
+    }
+}
+
+impl From<String> for ShapeStatus {
+    fn from(cause: String) -> Self {
+        Self::Fault(cause)
+    }
+}
+
+impl From<ShapeError> for ShapeStatus {
+    fn from(error: ShapeError) -> Self {
+        Self::Fault(error.to_string())
+    }
+}
+
+/// Geometry, with what it was made from.
+pub(crate) struct ResolvedShape {
+    pub form: ScaledShape,
+    shape: ParticleShape,
+    pub stretch: Mat3,
+}
+
+impl ResolvedShape {
+    pub fn shape(&self) -> &ParticleShape {
+        &self.shape
+    }
+}
+
+#[derive(Resource, Default)]
+pub(crate) struct EditedMeshes(HashSet<UntypedAssetId>);
+
+pub(super) fn note_edited_meshes(
+    mut edited: ResMut<EditedMeshes>,
+    (mut meshes, mut fields): (MessageReader<AssetEvent<Mesh>>, MessageReader<AssetEvent<DistanceField>>),
+) {
+    fn modified<A: Asset>(event: &AssetEvent<A>) -> Option<UntypedAssetId> {
+        if let AssetEvent::Modified { id } = event { Some(id.untyped()) } else { None }
+    }
+    edited.0.clear();
+    edited.0.extend(meshes.read().filter_map(modified).chain(fields.read().filter_map(modified)));
+}
+
+#[derive(SystemParam)]
+pub(crate) struct ShapeResolver<'w, 's> {
+    transforms: Query<'w, 's, &'static Transform>,
+    motions: Res<'w, FrameMotions>,
+    meshes: Res<'w, Assets<Mesh>>,
+    fields: Res<'w, Assets<DistanceField>>,
+    edited: Res<'w, EditedMeshes>,
+    server: Res<'w, AssetServer>,
+    parents: Query<'w, 's, &'static ChildOf>,
+    bodies: Query<'w, 's, &'static CoupledBody>,
+    poses: Query<'w, 's, &'static EnginePose>,
+    ignored: Query<'w, 's, (), With<IgnoreParticles>>,
+}
+
+impl ShapeResolver<'_, '_> {
+    /// The entity and then its ancestors.
+    fn lineage(&self, entity: Entity) -> impl Iterator<Item = Entity> {
+        [entity].into_iter().chain(self.parents.iter_ancestors(entity))
+    }
+
+    /// The coupled body that the entity is part of.
+    pub fn owner(&self, entity: Entity) -> Option<(Entity, &CoupledBody)> {
+        let mut candidates = self.lineage(entity).map(|entity| self.poses.get(entity).map_or(entity, |it| it.body));
+        candidates.find_map(|entity| Some((entity, self.bodies.get(entity).ok()?)))
+    }
+
+    pub fn is_ignored(&self, entity: Entity) -> bool {
+        !self.ignored.is_empty() && self.lineage(entity).any(|entity| self.ignored.contains(entity))
+    }
+
+    pub fn has_edits(&self) -> bool {
+        !self.edited.0.is_empty()
+    }
+
+    /// Whether the shape is a mesh that the game has changed since the last tick.
+    pub fn is_edited(&self, shape: &ParticleShape) -> bool {
+        match shape {
+            ParticleShape::Mesh(handle) => self.edited.0.contains(&handle.id().untyped()),
+            ParticleShape::FieldAsset(handle) => self.edited.0.contains(&handle.id().untyped()),
+            _ => false,
+        }
+    }
+
+    pub fn transform(&self, entity: Entity) -> Option<Affine3A> {
+        let written = self.written_transform(entity)?;
+        let mut lineage = self.lineage(entity).take_while(|_| !self.poses.is_empty());
+        let Some((anchor, engines)) = lineage.find_map(|entity| Some((entity, self.poses.get(entity).ok()?))) else {
+            return Some(written);
+        };
+        let stale = GlobalTransform::from(self.written_transform(anchor)?).to_isometry();
+        Some(Affine3A::from(engines.pose * stale.inverse()) * written)
+    }
+
+    /// By the `Transform`s of the entity and its ancestors alone.
+    fn written_transform(&self, entity: Entity) -> Option<Affine3A> {
+        let own =
+            |member: Entity| Some(self.motions.resampled(member, *self.transforms.get(member).ok()?).compute_affine());
+        self.parents.iter_ancestors(entity).try_fold(own(entity)?, |below, parent| Some(own(parent)? * below))
+    }
+
+    /// The entity's place in the world as a rigid pose, and the scale and shear that come before it.
+    pub fn frame(&self, entity: Entity) -> Result<PoseAndStretch, String> {
+        stance_of(self.transform(entity).ok_or("it or one of its parents has no `Transform`")?)
+    }
+
+    /// The shape's pose, and new geometry unless `cached` still holds.
+    ///
+    /// `is_changed` says whether `shape` may differ from the one that `cached` was made from.
+    pub fn refresh(
+        &self,
+        (mut pose, stretch): PoseAndStretch,
+        shape: &ParticleShape,
+        is_changed: bool,
+        cached: Option<&ResolvedShape>,
+    ) -> Result<(Isometry3d, Option<ResolvedShape>), ShapeStatus> {
+        if let ParticleShape::HalfSpace(plane) = shape {
+            let normal = (stretch.inverse().transpose() * *plane.normal).normalize_or(Vec3::Y);
+            pose.rotation *= Quat::from_rotation_arc(Vec3::Y, normal);
+        }
+        let tolerance = 1e-5 * stretch.diagonal().abs().max_element();
+        let holds = |cached: &ResolvedShape| {
+            cached.stretch.abs_diff_eq(stretch, tolerance) && (!is_changed || cached.shape == *shape)
+        };
+        if !self.is_edited(shape) && cached.is_some_and(holds) {
+            return Ok((pose, None));
+        }
+        Ok((pose, Some(ResolvedShape { form: self.form(shape, stretch)?, shape: shape.clone(), stretch })))
+    }
+
+    pub fn form(&self, shape: &ParticleShape, stretch: Mat3) -> Result<ScaledShape, ShapeStatus> {
+        match shape {
+            ParticleShape::FieldAsset(handle) => {
+                self.form(&self.loaded(&self.fields, handle, "field")?.clone().into(), stretch)
+            }
+            _ => Ok(shape.form(stretch, self.mesh(shape)?)?),
+        }
+    }
+
+    /// The triangles of a shape that is an asset.
+    pub fn mesh(&self, shape: &ParticleShape) -> Result<Option<&Mesh>, ShapeStatus> {
+        Ok(match shape {
+            ParticleShape::Mesh(handle) => Some(self.loaded(&self.meshes, handle, "mesh")?),
+            ParticleShape::FieldAsset(handle) => Some(self.loaded(&self.fields, handle, "field")?.mesh()),
+            _ => None,
+        })
+    }
+
+    pub fn loaded<'a, A: Asset>(
+        &self,
+        assets: &'a Assets<A>,
+        handle: &Handle<A>,
+        noun: &str,
+    ) -> Result<&'a A, ShapeStatus> {
+        assets.get(handle).ok_or_else(|| {
+            check_loading(&self.server, handle)
+                .map_or_else(|cause| format!("its {noun} {cause}").into(), |()| ShapeStatus::Loading)
+        })
+    }
+}
+
+pub(super) fn stance_of(affine: Affine3A) -> Result<PoseAndStretch, String> {
+    if !affine.is_finite() {
+        return Err("its transform is not finite".into());
+    }
+    let linear = Mat3::from(affine.matrix3);
+    let x = linear.x_axis.normalize_or_zero();
+    let y = linear.y_axis.reject_from_normalized(x).normalize_or_zero();
+    let rotation = Mat3::from_cols(x, y, x.cross(y));
+    let stretch = rotation.transpose() * linear;
+    if !(1e-9..1e9).contains(&stretch.diagonal().abs().min_element()) {
+        return Err("its transform has a scale of zero or beyond all reason".into());
+    }
+    // The rounding of a mere turn must not show in the geometry.
+    let stretch = if stretch.abs_diff_eq(Mat3::IDENTITY, 1e-5) { Mat3::IDENTITY } else { stretch };
+    Ok((Isometry3d::new(affine.translation, Quat::from_mat3(&rotation).normalize()), stretch))
+}

@@ -1,0 +1,61 @@
+//! Poses the vertices of a deforming collider: by its skeleton if it has one, or else by its scale.
+
+use bevy::ecs::system::SystemParam;
+use bevy::math::Affine3A;
+use bevy::mesh::VertexAttributeValues;
+use bevy::mesh::skinning::{SkinnedMesh, SkinnedMeshInverseBindposes};
+use bevy::prelude::*;
+
+use super::engine_collider::PoseAndStretch;
+use super::shape_resolver::{ShapeResolver, ShapeStatus};
+use crate::geometry::shape::ParticleShape;
+
+#[derive(SystemParam)]
+pub(crate) struct SkinnedPoses<'w, 's> {
+    skeletons: Query<'w, 's, &'static SkinnedMesh>,
+    bindposes: Option<Res<'w, Assets<SkinnedMeshInverseBindposes>>>,
+}
+
+impl SkinnedPoses<'_, '_> {
+    /// Writes the `rest` vertices as they are now, in the collider's frame, into `posed`.
+    pub fn pose(
+        &self,
+        entity: Entity,
+        (pose, stretch): PoseAndStretch,
+        shape: &ParticleShape,
+        shapes: &ShapeResolver,
+        rest: &[Vec3],
+        posed: &mut Vec<Vec3>,
+    ) -> Result<(), ShapeStatus> {
+        posed.clear();
+        let (Ok(skeleton), Some(mesh)) = (self.skeletons.get(entity), shapes.mesh(shape)?) else {
+            posed.extend(rest.iter().map(|&vertex| stretch * vertex));
+            return Ok(());
+        };
+        let attribute = |id| mesh.try_attribute_option(id).ok().flatten();
+        let (Some(VertexAttributeValues::Uint16x4(joints)), Some(VertexAttributeValues::Float32x4(weights))) =
+            (attribute(Mesh::ATTRIBUTE_JOINT_INDEX), attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT))
+        else {
+            return Err(ShapeStatus::Fault("it has a `SkinnedMesh`, but its mesh has no joints and weights".into()));
+        };
+        let bindposes = self.bindposes.as_ref().and_then(|assets| assets.get(&skeleton.inverse_bindposes));
+        let bindposes = bindposes.ok_or("its inverse bindposes are not among the loaded assets".to_owned())?;
+        // As many as Bevy can draw.
+        let mut matrices = [None; 256];
+        for ((matrix, &joint), &bindpose) in matrices.iter_mut().zip(&skeleton.joints).zip(bindposes.iter()) {
+            let to_local = |joint| Affine3A::from(pose.inverse()) * joint * Affine3A::from_mat4(bindpose);
+            *matrix = shapes.transform(joint).map(to_local);
+        }
+        for (index, &vertex) in rest.iter().enumerate() {
+            let influences = joints.get(index).zip(weights.get(index)).and_then(|(joints, weights)| {
+                let used = joints.iter().zip(weights).filter(|(_, weight)| **weight != 0.0);
+                used.map(|(&joint, &weight)| {
+                    Some((*matrices.get(usize::from(joint))?)?.transform_point3(vertex) * weight)
+                })
+                .sum::<Option<Vec3>>()
+            });
+            posed.push(influences.ok_or("its mesh names a joint that its skeleton lacks".to_owned())?);
+        }
+        Ok(())
+    }
+}

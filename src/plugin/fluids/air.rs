@@ -1,0 +1,152 @@
+//! Air as a second phase, simulated only where it touches a liquid (Keiser 2006).
+//!
+//! Gas that a wave folds under is a bubble with no more ado. When it comes up it lasts for a while, as foam.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::air_pockets::{AirPockets, Enclosed};
+use crate::config::substance::MadeOf;
+use crate::geometry::sampling::lattice::HashGrid;
+use crate::plugin::particles::{ParticleBundle, ParticleVelocity};
+use crate::plugin::schedule::spawn_order::{BySpawnIndex, SpawnIndex};
+use crate::plugin::sources::spawner::ParticleSpawner;
+use crate::plugin::substance::resolved::ResolvedSubstance;
+use crate::sim::clock::SubstepClock;
+use crate::sim::collision::boundary::Boundaries;
+use crate::sim::fluid::density::Densities;
+use crate::sim::fluid::materials::FluidMaterials;
+use crate::sim::params::SimParams;
+use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::sph::CHUNK;
+
+/// A particle with a steeper slope is open to the empty space beyond the band, in 1/spacing.
+const OPEN: f32 = 0.25;
+/// So is gas that lacks this much density.
+const SPARSE: f32 = 0.2;
+/// And gas with no more neighbours than a single layer has, which a wall would mirror into a whole.
+const LAYER_NEIGHBOURS: usize = 12;
+/// New air keeps this far from all particles, in spacings.
+const ROOM: f32 = 0.88;
+/// A liquid particle with fewer neighbours than this is spray, and gets no air.
+const LEAST_NEIGHBOURS: usize = 10;
+/// Gas is a bubble if this share of its neighbours is liquid, or under the pressure of this many spacings of liquid.
+const WET: f32 = 0.75;
+const SUNK: f32 = 3.0;
+/// The air that is not simulated brakes open gas that is faster than this many settling speeds, at this rate in 1/settling time.
+const DRIFT: f32 = 0.5;
+const BRAKING: f32 = 4.0;
+
+/// Lays a band of the entity's [`MadeOf`], which must be a gas, on every liquid's surface. Waves and jets then trap
+/// bubbles, which rise and gather as foam.
+///
+/// The band is made of particles. They are spawned and despawned as the surface moves, with no message.
+#[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[reflect(Component, Default)]
+#[require(SpawnIndex)]
+#[non_exhaustive]
+#[type_path = "bevy_slush::fluid::air"]
+pub struct AirBand {}
+
+/// On gas that has been poured, or under a liquid: the share of its life as foam that it has left.
+#[derive(Component, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct FoamLifetime(pub f32);
+
+pub(super) fn age(
+    mut commands: Commands,
+    mut froths: Query<(Option<&mut FoamLifetime>, &mut ParticleVelocity, Has<Enclosed>)>,
+    bands: Query<(), With<AirBand>>,
+    (set, pairs, walls): (Res<ParticleSet>, Res<NeighborLists>, Res<Boundaries>),
+    (densities, liquids, pockets): (Res<Densities>, Res<FluidMaterials>, Res<AirPockets>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+) {
+    let lightest = liquids.iter().filter(|it| !it.is_gas).map(|it| it.density).fold(f32::INFINITY, f32::min);
+    let sunk = SUNK * lightest * settings.gravity_speed_scale().powi(2);
+    let is_gas = |slot: usize| liquids.of(set.metadata[slot]).is_gas;
+    for (chunk, walls) in walls.iter().enumerate() {
+        let slopes = densities.slopes(chunk, &walls.samples, settings.spacing);
+        for (slot, slope) in (chunk * CHUNK..set.count).zip(slopes).filter(|&(slot, _)| is_gas(slot)) {
+            let who = set.metadata[slot];
+            let Ok((froth, mut velocity, is_enclosed)) = froths.get_mut(who.entity) else { continue };
+            let neighbours = pairs.neighbors(slot);
+            let (all, wet) = (
+                neighbours.clone().count(),
+                neighbours.filter(|&it| !is_gas(it) && !set.metadata[it].is_solid).count(),
+            );
+            let is_pressed = set.pressures[slot] > sunk;
+            let is_layer = wet == 0 && all <= LAYER_NEIGHBOURS;
+            let is_open = !is_pressed && (is_layer || slope.length() > OPEN || densities.excess(slot) < -SPARSE);
+            let is_bubble = is_pressed || !is_open && wet as f32 > WET * all as f32;
+            let is_of_band = bands.contains(set.source(slot).entity);
+            // Bubbles burst one by one, and at once if they are flung clear.
+            let loss = 2.0 * clock.random_unit(set.positions[slot].truncate(), 1) * clock.done()
+                / liquids.of(who).foam_life.max(1e-6);
+            let left = froth.as_ref().filter(|_| all > 0).map_or(0.0, |it| it.0 - loss);
+            let is_in_air = is_open && !is_enclosed && (is_of_band || froth.is_some());
+            if is_in_air && wet < LEAST_NEIGHBOURS && velocity.length() > DRIFT * settings.gravity_speed_scale() {
+                velocity.0 *= (-BRAKING * clock.done() / settings.gravity_time_scale()).exp();
+            }
+            match froth {
+                Some(mut froth) if is_bubble || left > 0.0 => froth.0 = if is_bubble { 1.0 } else { left },
+                None if is_bubble || !is_of_band => _ = commands.entity(who.entity).try_insert(FoamLifetime(1.0)),
+                _ if is_open && if is_of_band { wet == 0 } else { pockets.is_vented(slot) } => {
+                    commands.entity(who.entity).try_despawn()
+                }
+                Some(mut froth) => froth.0 = 0.0,
+                None => {}
+            }
+        }
+    }
+}
+
+pub(super) fn lay_band(
+    mut vacancy: ParticleSpawner,
+    (mut order, mut sites, mut places): (BySpawnIndex<AirBand>, Local<HashGrid>, Local<Vec<Vec3>>),
+    bands: Query<(Entity, Option<&ResolvedSubstance>, Has<MadeOf>)>,
+    (set, pairs, walls): (Res<ParticleSet>, Res<NeighborLists>, Res<Boundaries>),
+    (densities, liquids): (Res<Densities>, Res<FluidMaterials>),
+) {
+    vacancy.begin();
+    let spacing = vacancy.settings.spacing;
+    for (band, matter, has_substance) in bands.iter_many(order.iter()) {
+        let Some((matter, index)) = matter.filter(|matter| matter.is_gas).zip(set.sources.index_of(band)) else {
+            if !has_substance || matter.is_some() {
+                vacancy
+                    .problems
+                    .error(band, "air", || "its `AirBand` needs a `MadeOf` a substance that `is_gas`".into());
+            }
+            continue;
+        };
+        vacancy.problems.clear(band, "air");
+        sites.reset(spacing);
+        places.clear();
+        let (colliders, mut drift) = (vacancy.walls(band, set.extent().grown(2.0 * spacing)), Vec::new());
+        for (chunk, walls) in walls.iter().enumerate() {
+            let slopes = densities.slopes(chunk, &walls.samples, spacing);
+            for (slot, slope) in (chunk * CHUNK..set.count).zip(slopes).filter(|(_, slope)| slope.length() > OPEN) {
+                let (who, point) = (set.metadata[slot], set.positions[slot].truncate());
+                let site = point - slope.normalize() * spacing;
+                let is_clear = |other: usize| {
+                    !set.metadata[other].is_merged && set.positions[other].truncate().distance(site) > ROOM * spacing
+                };
+                if !(who.is_solid || who.is_merged || liquids.of(who).is_gas)
+                    && set.meets(slot, set.sources[index].layers)
+                    && pairs.neighbors(slot).count() >= LEAST_NEIGHBOURS
+                    && pairs.neighbors(slot).all(is_clear)
+                    && !sites.any_within(site, ROOM * spacing)
+                    && !vacancy.is_walled_off(&colliders, point, site)
+                {
+                    sites.insert(site);
+                    places.push(site);
+                    drift.push(set.velocities[slot].truncate());
+                }
+            }
+        }
+        if !places.is_empty() {
+            vacancy.keep_free(band, &mut places, 0.8);
+            let velocity =
+                |place: Vec3| sites.within(place, 0.1 * spacing).next().map_or(Vec3::ZERO, |site| drift[site]);
+            vacancy.spawn(band, ParticleBundle::new(matter, None, &vacancy.settings), &places, velocity);
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Components on a kind of entity that does not read them.
+//!
+//! A game may build an entity over several frames, so each is reported only beside a role that ignores it.
+
+use bevy::prelude::*;
+
+use crate::config::substance::MadeOf;
+use crate::plugin::attachments::grab::ParticleGrab;
+use crate::plugin::attachments::pin::ParticlePin;
+use crate::plugin::colliders::coupled_body::CoupledBody;
+use crate::plugin::colliders::engine_collider::EngineShape;
+use crate::plugin::colliders::steady_motion::SteadyMotion;
+use crate::plugin::colliders::{IgnoreParticles, ParticleCollider, ParticleLoad};
+use crate::plugin::cutting::Blade;
+use crate::plugin::forces::explosion::ParticleExplosion;
+use crate::plugin::forces::field::ParticleField;
+use crate::plugin::particles::{Particle, ParticleColor, ParticleMass, ParticleTemperature, ParticleVelocity, Phase};
+use crate::plugin::queries::sensor::ParticleSensor;
+use crate::plugin::schedule::problems::Problems;
+use crate::plugin::soft_bodies::ElementBody;
+use crate::plugin::sources::body::ParticleBody;
+use crate::plugin::sources::drain::ParticleDrain;
+use crate::plugin::sources::emitter::ParticleEmitter;
+use crate::plugin::thermal::zone::HeatZone;
+use crate::sim::particles::sources::{ParticleGravity, ParticleLayers};
+
+type IsBody = Or<(With<ParticleBody>, With<ElementBody>)>;
+type IsSource = Or<(IsBody, With<ParticleEmitter>)>;
+type IsWall = Or<(With<ParticleCollider>, With<EngineShape>, With<CoupledBody>)>;
+/// Children may be walls.
+type HasNoWalls = (Without<ParticleCollider>, Without<EngineShape>, Without<CoupledBody>, Without<Children>);
+/// The regions that act on particles of every layer, and those that heed layers.
+type IsUnlayered = Or<(With<ParticleDrain>, With<ParticlePin>, With<HeatZone>)>;
+type IsNotUnlayered = (Without<ParticleDrain>, Without<ParticlePin>, Without<HeatZone>);
+type IsNotLayered = (
+    Without<ParticleSensor>,
+    Without<ParticleField>,
+    Without<ParticleExplosion>,
+    Without<ParticleGrab>,
+    Without<Blade>,
+);
+
+/// In a game without these slips, each of these queries matches no table.
+type Misplaced<'w, 's, C, F> = Query<'w, 's, Entity, (With<C>, F)>;
+type OnSource<'w, 's, C> = Misplaced<'w, 's, C, (IsSource, Without<Particle>)>;
+
+pub(super) fn check_roles(
+    mut problems: ResMut<Problems>,
+    (velocities, temperatures, phases): (OnSource<ParticleVelocity>, OnSource<ParticleTemperature>, OnSource<Phase>),
+    (masses, colors): (OnSource<ParticleMass>, OnSource<ParticleColor>),
+    loads: Misplaced<ParticleLoad, (IsSource, HasNoWalls, Without<ParticlePin>)>,
+    opt_outs: Misplaced<IgnoreParticles, (IsSource, HasNoWalls)>,
+    motions: Misplaced<SteadyMotion, (IsBody, HasNoWalls, IsNotUnlayered, IsNotLayered, Without<ParticleEmitter>)>,
+    layers: Misplaced<ParticleLayers, (IsUnlayered, HasNoWalls, IsNotLayered, Without<MadeOf>)>,
+    gravities: Misplaced<ParticleGravity, (IsWall, Without<MadeOf>)>,
+) {
+    let mut report = |entities: &mut dyn Iterator<Item = Entity>, name: &'static str, reason: &str| {
+        entities.for_each(|entity| problems.warning(entity, name, || format!("its `{name}` has no effect: {reason}")));
+    };
+    report(&mut velocities.iter(), "ParticleVelocity", "that is for one particle; set the source's own `velocity`");
+    report(
+        &mut temperatures.iter(),
+        "ParticleTemperature",
+        "that is for one particle; set the substance's `temperature`",
+    );
+    report(&mut phases.iter(), "Phase", "that is for one particle; set the substance's `temperature`");
+    report(&mut masses.iter(), "ParticleMass", "that is for one particle; set the substance's `density`");
+    report(&mut colors.iter(), "ParticleColor", "that is for one particle; set the substance's `color`");
+    report(&mut loads.iter(), "ParticleLoad", "only colliders, rigid bodies and pins have a load");
+    report(&mut opt_outs.iter(), "IgnoreParticles", "that is for colliders; part two bodies by `ParticleLayers`");
+    report(&mut motions.iter(), "SteadyMotion", "a body does not follow its `Transform`; use its `velocity` or a pin");
+    report(&mut layers.iter(), "ParticleLayers", "drains, pins and heat zones act on all layers");
+    report(&mut gravities.iter(), "ParticleGravity", "only the particles of a body or an emitter fall by it");
+}

@@ -1,0 +1,72 @@
+//! Settings and heat that do not act as a game would expect.
+
+use bevy::prelude::*;
+
+use crate::geometry::scaled_shape::Aabb;
+use crate::plugin::colliders::shape_resolver::ShapeResolver;
+use crate::plugin::schedule::problems::Problems;
+use crate::plugin::soft_bodies::pieces::SoftPieces;
+use crate::plugin::sources::body::{ParticleBody, warn_if_out_of_world};
+use crate::plugin::sources::drain::ParticleRemoved;
+use crate::plugin::sources::emitter::ParticleEmitter;
+use crate::plugin::substance::resolved::ResolvedSubstance;
+use crate::plugin::thermal::zone::ZoneRegion;
+use crate::sim::collision::collider_set::ColliderSet;
+use crate::sim::params::{PressureSolver, SimParams};
+
+pub(super) fn check_settings(mut problems: ResMut<Problems>, settings: Res<SimParams>) {
+    if settings.multiresolution && settings.pressure_solver != PressureSolver::Dfsph {
+        let cause = || "SlushSettings: `multiresolution` has no effect: it needs the `pressure_solver` `Dfsph`".into();
+        problems.warning(None, "multiresolution", cause);
+    }
+}
+
+/// What falls off a level is removed as a matter of course, but a source that stands out there is a slip.
+pub(super) fn check_world_radius(
+    mut problems: ResMut<Problems>,
+    mut removed: MessageReader<ParticleRemoved>,
+    (shapes, settings): (ShapeResolver, Res<SimParams>),
+) {
+    let mut last = None;
+    for body in removed.read().filter(|removal| removal.drain.is_none()).map(|removal| removal.body) {
+        if last.replace(body) != Some(body)
+            && let Ok((pose, _)) = shapes.frame(body)
+        {
+            warn_if_out_of_world(body, &[pose.translation.into()], &settings, &mut problems);
+        }
+    }
+}
+
+/// Element bodies have no temperature. The air and other bodies always have one, so those count only if they are hot
+/// enough to soften it.
+pub(super) fn check_heat(
+    mut problems: ResMut<Problems>,
+    (pieces, colliders, settings): (Res<SoftPieces>, Res<ColliderSet>, Res<SimParams>),
+    zones: Query<&ZoneRegion>,
+    matters: Query<&ResolvedSubstance>,
+    sources: Query<(&ResolvedSubstance, AnyOf<(&ParticleBody, &ParticleEmitter)>)>,
+) {
+    let own_temperature =
+        |(matter, (body, emitter)): (&ResolvedSubstance, (Option<&ParticleBody>, Option<&ParticleEmitter>))| {
+            body.and_then(|it| it.temperature).or(emitter.and_then(|it| it.temperature)).unwrap_or(matter.temperature)
+        };
+    let hottest_source = sources.iter().map(own_temperature).reduce(f32::max);
+    let has_heaters = !zones.is_empty() || !colliders.hot_or_cold.is_empty();
+    let is_at_heater = |bounds: Aabb| {
+        let walls = colliders.hot_or_cold.keys().flat_map(|&entity| colliders.parts(entity));
+        let walls = walls.map(|&index| colliders[index as usize].bounds);
+        walls.chain(zones.iter().filter_map(|zone| zone.0.bounds())).any(|heater| heater.overlaps(bounds))
+    };
+    for (piece, soft) in pieces.list.iter().zip(&pieces.bodies) {
+        let Ok(matter) = matters.get(piece.body) else { continue };
+        let softens = |kelvin: f32| kelvin >= matter.melting_point || matter.is_soft_at(kelvin);
+        if settings.ambient_temperature.is_some_and(softens)
+            || piece.is_touched && hottest_source.is_some_and(softens)
+            || has_heaters && is_at_heater(soft.bounds().grown(0.5 * settings.spacing))
+        {
+            let cause =
+                || "heat has no effect on an element body; make it of particles to warm, cool or melt it".into();
+            problems.warning(piece.body, "heat", cause);
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! The pieces of element bodies, each as one particle at its centre.
+
+use bevy::ecs::system::SystemParam;
+use bevy::prelude::*;
+
+use super::particle_bvh::ParticleInfo;
+use crate::config::substance::MadeOf;
+use crate::plugin::particles::Phase;
+use crate::plugin::solids::pieces::{SoftBodyPiece, SolidPiece};
+use crate::plugin::substance::resolved::ResolvedSubstance;
+use crate::sim::particles::set::ParticleSet;
+
+#[derive(SystemParam)]
+pub(crate) struct ElementPieces<'w, 's> {
+    pieces: Query<'w, 's, (Entity, &'static SolidPiece, &'static Transform), With<SoftBodyPiece>>,
+    bodies: Query<'w, 's, (&'static MadeOf, &'static ResolvedSubstance)>,
+    set: Res<'w, ParticleSet>,
+    list: Local<'s, Vec<ParticleInfo>>,
+}
+
+impl ElementPieces<'_, '_> {
+    /// In the order in which they formed.
+    pub fn list(&mut self) -> &[ParticleInfo] {
+        self.list.clear();
+        self.list.extend(self.pieces.iter().filter(|it| it.1.mass > 0.0).filter_map(|(entity, piece, transform)| {
+            let (made_of, matter) = self.bodies.get(piece.body).ok()?;
+            let volume = piece.mass / matter.solid_density.unwrap_or(matter.density);
+            Some(ParticleInfo {
+                entity,
+                body: piece.body,
+                substance: made_of.0.id(),
+                layers: self.set.sources[self.set.sources.index_of(piece.body)?].layers,
+                position: transform.translation,
+                velocity: piece.velocity,
+                mass: piece.mass,
+                volume,
+                temperature: matter.temperature,
+                phase: Phase::Solid,
+                size: volume.cbrt(),
+            })
+        }));
+        self.list.sort_unstable_by_key(|it| self.pieces.get(it.entity).map_or(0, |(_, piece, _)| piece.number));
+        &self.list
+    }
+}

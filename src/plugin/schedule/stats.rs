@@ -1,0 +1,172 @@
+//! What the last tick did and how long it took.
+
+use std::time::Duration;
+
+use bevy::diagnostic::{Diagnostic, DiagnosticPath, Diagnostics, RegisterDiagnostic};
+use bevy::platform::time::Instant;
+use bevy::prelude::*;
+
+use super::problems::Problems;
+use crate::sim::clock::SubstepClock;
+use crate::sim::params::SimParams;
+
+const STAGES: usize = 9;
+
+static STAGE_PATHS: [(&str, DiagnosticPath); STAGES] = {
+    macro_rules! stages {
+        ($($name:literal),*) => { [$(($name, DiagnosticPath::const_new(concat!("slush/time/", $name)))),*] };
+    }
+    stages!("prepare", "neighbors", "density", "forces", "divergence", "pressure", "integrate", "contacts", "publish")
+};
+
+/// Figures of the last tick.
+#[derive(Resource, Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct SlushStats {
+    /// Particles in the simulation.
+    pub particles: usize,
+    /// How many of them are solid.
+    pub solid_particles: usize,
+    /// How many of them are [asleep](crate::ParticleAsleep).
+    pub sleeping_particles: usize,
+    /// Flecks of [`spray`](crate::Substance::spray) and foam, which are not particles.
+    pub flecks: usize,
+    /// Substeps taken.
+    pub substeps: u32,
+    /// Iterations of the pressure solve, summed over the substeps.
+    pub pressure_iterations: u32,
+    /// Iterations of the divergence solve, summed over the substeps.
+    pub divergence_iterations: u32,
+    /// Iterations of the solve for thick liquids, summed over the substeps.
+    pub viscosity_iterations: u32,
+    /// Mean over the particles of max(ρ/ρ₀ − 1, 0), summed afresh in each substep and averaged.
+    pub mean_compression: f32,
+    /// The same in the worst substep.
+    pub worst_compression: f32,
+    /// Time simulated, in s.
+    pub simulated_seconds: f32,
+    /// Whether the cap on substeps or the budget cut the tick short.
+    pub is_slowed: bool,
+    /// From 0 to 1: how much quality was given up to keep to [`budget_ms`](crate::SlushSettings::budget_ms).
+    pub haste: f32,
+    /// Ticks skipped by [`drop_late_ticks`](crate::SlushSettings::drop_late_ticks).
+    pub dropped_ticks: u32,
+    /// The vector instructions in use, such as `"avx2"` or `"neon"`.
+    pub vector_path: &'static str,
+    pub(crate) stage_times: [Duration; STAGES],
+}
+
+impl SlushStats {
+    pub(crate) fn awake_particles(&self) -> usize {
+        self.particles - self.sleeping_particles
+    }
+
+    /// The name and wall-clock time of each stage, in order.
+    pub fn stage_times(&self) -> impl Iterator<Item = (&'static str, Duration)> + '_ {
+        STAGE_PATHS.iter().map(|(name, _)| *name).zip(self.stage_times)
+    }
+
+    /// Wall-clock time of the whole tick.
+    pub fn tick_time(&self) -> Duration {
+        self.stage_times.iter().sum()
+    }
+}
+
+/// Paths of the Bevy diagnostics. Each stage's time is also at `slush/time/<stage>`, in ms.
+#[non_exhaustive]
+pub struct SlushDiagnostics;
+
+impl SlushDiagnostics {
+    /// Particles in the simulation.
+    pub const PARTICLES: DiagnosticPath = DiagnosticPath::const_new("slush/particles");
+    /// How many of them are solid.
+    pub const SOLID_PARTICLES: DiagnosticPath = DiagnosticPath::const_new("slush/solid_particles");
+    /// How many of them are asleep.
+    pub const SLEEPING_PARTICLES: DiagnosticPath = DiagnosticPath::const_new("slush/sleeping_particles");
+    /// Substeps in a tick.
+    pub const SUBSTEPS: DiagnosticPath = DiagnosticPath::const_new("slush/substeps");
+    /// Iterations of the pressure solve in a tick.
+    pub const PRESSURE_ITERATIONS: DiagnosticPath = DiagnosticPath::const_new("slush/pressure_iterations");
+    /// Iterations of the divergence solve in a tick.
+    pub const DIVERGENCE_ITERATIONS: DiagnosticPath = DiagnosticPath::const_new("slush/divergence_iterations");
+    /// Mean compression, in percent.
+    pub const COMPRESSION: DiagnosticPath = DiagnosticPath::const_new("slush/compression");
+    /// Simulated time as a percentage of the time asked for: under 100 when the simulation is slowed.
+    pub const CLOCK_RATE: DiagnosticPath = DiagnosticPath::const_new("slush/clock_rate");
+    /// Wall-clock time of a tick, in ms.
+    pub const TICK_TIME: DiagnosticPath = DiagnosticPath::const_new("slush/time/tick");
+}
+
+static FIGURES: [(DiagnosticPath, &str, fn(&SlushStats, &SubstepClock) -> f32); 9] = [
+    (SlushDiagnostics::PARTICLES, "", |stats, _| stats.particles as f32),
+    (SlushDiagnostics::SOLID_PARTICLES, "", |stats, _| stats.solid_particles as f32),
+    (SlushDiagnostics::SLEEPING_PARTICLES, "", |stats, _| stats.sleeping_particles as f32),
+    (SlushDiagnostics::SUBSTEPS, "", |stats, _| stats.substeps as f32),
+    (SlushDiagnostics::PRESSURE_ITERATIONS, "", |stats, _| stats.pressure_iterations as f32),
+    (SlushDiagnostics::DIVERGENCE_ITERATIONS, "", |stats, _| stats.divergence_iterations as f32),
+    (SlushDiagnostics::COMPRESSION, "%", |stats, _| 100.0 * stats.mean_compression),
+    (SlushDiagnostics::CLOCK_RATE, "%", |_, clock| 100.0 * clock.done() / clock.tick().max(f32::MIN_POSITIVE)),
+    (SlushDiagnostics::TICK_TIME, "ms", |stats, _| 1e3 * stats.tick_time().as_secs_f32()),
+];
+
+pub(super) fn register_diagnostics(app: &mut App) {
+    let figures = FIGURES.iter().map(|(path, unit, _)| (path, *unit));
+    for (path, unit) in figures.chain(STAGE_PATHS.iter().map(|(_, path)| (path, "ms"))) {
+        app.register_diagnostic(Diagnostic::new(path.clone()).with_suffix(unit));
+    }
+}
+
+#[derive(Resource)]
+pub(crate) struct Stopwatch(Instant);
+
+impl Default for Stopwatch {
+    fn default() -> Self {
+        Self(Instant::now())
+    }
+}
+
+impl Stopwatch {
+    /// The time since the last lap.
+    pub fn lap(&mut self) -> Duration {
+        let before = std::mem::replace(&mut self.0, Instant::now());
+        self.0 - before
+    }
+}
+
+pub(super) fn lap(stage: usize, mut watch: ResMut<Stopwatch>, mut stats: ResMut<SlushStats>) {
+    stats.stage_times[stage] += watch.lap();
+}
+
+pub(super) fn start_tick(mut watch: ResMut<Stopwatch>, mut stats: ResMut<SlushStats>) {
+    watch.lap();
+    *stats = SlushStats::default();
+}
+
+pub(super) fn finish_tick(
+    mut watch: ResMut<Stopwatch>,
+    mut stats: ResMut<SlushStats>,
+    mut problems: ResMut<Problems>,
+    mut diagnostics: Diagnostics,
+    (clock, settings): (Res<SubstepClock>, Res<SimParams>),
+) {
+    stats.stage_times[STAGES - 1] = watch.lap();
+    stats.substeps = clock.substeps();
+    stats.mean_compression /= clock.substeps().max(1) as f32;
+    stats.simulated_seconds = clock.done();
+    stats.is_slowed = clock.done() < clock.tick();
+    if stats.is_slowed && clock.substeps() == settings.max_substeps {
+        problems.warning(None, "slowed", || {
+            let (substeps, percent) = (clock.substeps(), 100.0 * clock.done() / clock.tick());
+            format!(
+                "the simulation is slowed to {percent:.0} % because a tick needs more than {substeps} substeps; \
+                 use a wider spacing, softer solids or lower speeds, or raise `max_substeps`"
+            )
+        });
+    }
+    for (path, _, figure) in &FIGURES {
+        diagnostics.add_measurement(path, || f64::from(figure(&stats, &clock)));
+    }
+    for ((_, path), time) in STAGE_PATHS.iter().zip(stats.stage_times) {
+        diagnostics.add_measurement(path, || 1e3 * time.as_secs_f64());
+    }
+}

@@ -1,0 +1,151 @@
+//! Soft bodies of finite elements, which blades cut into exact slices.
+//!
+//! They take the particles' substeps. Particles meet their surfaces as walls that deform, and push back.
+
+mod attachments;
+mod build;
+pub(crate) mod contact_reports;
+mod cutting;
+mod drain;
+mod islands;
+#[cfg(feature = "render")]
+mod meshes;
+pub(crate) mod pieces;
+pub(crate) mod supports;
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use self::pieces::SoftPieces;
+use super::colliders::{ColliderSystems, MoveGuests, ResolveContacts};
+use super::schedule::spawn_order::SpawnIndex;
+use super::schedule::{
+    NeighborSystems, PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems,
+};
+use super::sleep::HoldSleepersBodies;
+use crate::config::substance::check_range;
+use crate::geometry::shape::ParticleShape;
+use crate::sim::params::MAX_SPEED;
+use crate::sim::soft_body::body::ElementMethod;
+use crate::sim::soft_body::step;
+
+/// An elastic solid of the entity's [`MadeOf`](crate::MadeOf) that a [`Blade`](crate::Blade) can slice as thinly as
+/// it likes. It is a mesh of finite elements and has no particles, so it neither dents, tears nor melts.
+///
+/// It is built once, where its [`Transform`] puts it. Each piece of it is then a [`SolidPiece`](crate::SolidPiece).
+/// To contact events, sensors and drains a piece is one particle, whose entity is the piece's.
+#[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[reflect(Component)]
+#[require(Transform, SpawnIndex)]
+#[non_exhaustive]
+#[type_path = "bevy_slush::element"]
+pub struct ElementBody {
+    /// A mesh may be open, flipped or overlap itself. Detail finer than an element is lost.
+    pub shape: ParticleShape,
+    /// How it takes a cut.
+    pub method: ElementMethod,
+    /// About how many tetrahedra it starts with.
+    pub elements: u32,
+    /// Starting velocity in the world, in m/s.
+    pub velocity: Vec3,
+    /// Starting spin about the entity's origin, in rad/s.
+    pub angular_velocity: Vec3,
+    /// Once it is in this many pieces, blades pass through it.
+    pub max_pieces: u32,
+    /// What has less volume than a cube with this edge stays on its neighbour, in m.
+    pub smallest_piece: f32,
+}
+
+impl ElementBody {
+    /// A body of 1,000 elements, at rest.
+    pub fn new(shape: impl Into<ParticleShape>) -> Self {
+        Self {
+            shape: shape.into(),
+            method: default(),
+            elements: 1000,
+            velocity: Vec3::ZERO,
+            angular_velocity: Vec3::ZERO,
+            max_pieces: 64,
+            smallest_piece: 0.01,
+        }
+    }
+
+    /// Sets [`method`](Self::method).
+    #[must_use]
+    pub fn with_method(self, method: ElementMethod) -> Self {
+        Self { method, ..self }
+    }
+
+    /// Sets [`elements`](Self::elements).
+    #[must_use]
+    pub fn with_elements(self, elements: u32) -> Self {
+        Self { elements, ..self }
+    }
+
+    /// Sets [`velocity`](Self::velocity).
+    #[must_use]
+    pub fn with_velocity(self, velocity: Vec3) -> Self {
+        Self { velocity, ..self }
+    }
+
+    /// Sets [`angular_velocity`](Self::angular_velocity).
+    #[must_use]
+    pub fn with_angular_velocity(self, angular_velocity: Vec3) -> Self {
+        Self { angular_velocity, ..self }
+    }
+
+    /// Sets [`max_pieces`](Self::max_pieces) and [`smallest_piece`](Self::smallest_piece).
+    #[must_use]
+    pub fn with_limits(self, max_pieces: u32, smallest_piece: f32) -> Self {
+        Self { max_pieces, smallest_piece, ..self }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), String> {
+        check_range("elements", self.elements as f32, 5.0..=50_000.0, "")?;
+        check_range("velocity", self.velocity.length(), 0.0..=MAX_SPEED, " m/s")?;
+        check_range("angular_velocity", self.angular_velocity.length(), 0.0..=1e4, " rad/s")?;
+        check_range("max_pieces", self.max_pieces as f32, 1.0..=1024.0, "")?;
+        check_range("smallest_piece", self.smallest_piece, 1e-4..=1e4, " m")
+    }
+}
+
+pub(crate) fn plugin(app: &mut App) {
+    let any = |pieces: Res<SoftPieces>| !pieces.list.is_empty();
+    let prepare = (build::build, pieces::sync.run_if(any)).chain();
+    let wake = (attachments::take_hold, islands::wake).chain().run_if(any);
+    let publish = (contact_reports::add_loads, contact_reports::record_contacts, cutting::cut, pieces::publish)
+        .chain()
+        .run_if(any);
+    app.init_resource::<SoftPieces>()
+        .add_observer(build::queue)
+        .add_systems(
+            SlushPrepare,
+            prepare.after(PrepareSystems::Colliders).before(PrepareSystems::Sources).ambiguous_with_all(),
+        )
+        .add_systems(
+            SlushPrepare,
+            drain::drain.run_if(any).after(PrepareSystems::Sources).before(PrepareSystems::Liquids),
+        )
+        .add_systems(SlushPrepare, wake.after(PrepareSystems::Stir).before(PrepareSystems::Wake))
+        .add_systems(
+            SlushPrepare,
+            step::request_contacts.run_if(any).in_set(PrepareSystems::Follow).ambiguous_with_all(),
+        )
+        .add_systems(
+            SlushPublish,
+            supports::bear.run_if(any).in_set(PublishSystems::Colliders).after(HoldSleepersBodies),
+        )
+        .add_systems(SlushPublish, publish.after(PublishSystems::Solids).before(PublishSystems::Sense))
+        .add_systems(
+            SlushSubstep,
+            (
+                step::limit_substep.in_set(NeighborSystems::Follow).before(ColliderSystems).ambiguous_with_all(),
+                step::step.in_set(MoveGuests),
+                step::take_loads.in_set(SubstepSystems::Contacts).after(ResolveContacts).ambiguous_with_all(),
+            )
+                .distributive_run_if(any),
+        )
+        .add_observer(pieces::shift);
+    #[cfg(feature = "render")]
+    meshes::plugin(app);
+}

@@ -1,0 +1,71 @@
+//! Tears a solid where a game has carried off a part of it. Its bonds would else whip that back at any speed.
+
+use bevy::ecs::system::SystemChangeTick;
+use bevy::prelude::*;
+
+use super::damage::Damage;
+use super::damage_edits::LONGEST_LINK;
+use crate::geometry::sampling::lattice::HashGrid;
+use crate::plugin::particles::change_detection::any_newer;
+use crate::plugin::particles::{Particle, ParticlePosition};
+use crate::plugin::sleep::components::Awake;
+use crate::plugin::solids::{RestPosition, SolidBodies};
+use crate::plugin::substance::resolved::ResolvedSubstance;
+use crate::sim::params::SimParams;
+use crate::sim::particles::set::ParticleSet;
+
+/// A casting rips if a bond has grown by this many spacings, and then wherever one has grown by this many.
+const TEAR_START_GROWTH: f32 = 3.0;
+const TEAR_CONTINUE_GROWTH: f32 = 1.0;
+
+pub(crate) fn rip(
+    mut commands: Commands,
+    mut solids: ResMut<SolidBodies>,
+    edits: Query<(Ref<ParticlePosition>, Ref<RestPosition>), Awake>,
+    particles: Query<(Entity, &Particle, &RestPosition, &ParticlePosition, Option<&Damage>), Awake>,
+    bodies: Query<&ResolvedSubstance>,
+    (set, settings, ticks): (Res<ParticleSet>, Res<SimParams>, SystemChangeTick),
+) {
+    let (since, now) = (set.scattered, ticks.this_run());
+    if !edits.contiguous_iter().into_iter().flatten().any(|(it, _)| any_newer(it.changed_ticks_slice(), since, now)) {
+        return;
+    }
+    // A snapshot writes both, and its solids must go on as they were.
+    let is_moved = |(position, rest): &(Ref<ParticlePosition>, Ref<RestPosition>)| {
+        position.last_changed().is_newer_than(since, now) && !rest.last_changed().is_newer_than(since, now)
+    };
+    let mut castings: Vec<u32> = edits.iter().filter(is_moved).map(|(_, rest)| rest.casting).collect();
+    castings.sort_unstable();
+    castings.dedup();
+    let has_bonds = |particle: &Particle| bodies.get(particle.body).is_ok_and(|matter| !matter.is_lattice());
+    let mut members: Vec<_> =
+        particles.iter().filter(|it| castings.binary_search(&it.2.casting).is_ok() && has_bonds(it.1)).collect();
+    members.sort_by_key(|it| it.2.casting);
+    let (mut rests, spacing) = (HashGrid::default(), settings.spacing);
+    for members in members.chunk_by(|a, b| a.2.casting == b.2.casting) {
+        rests.reset(LONGEST_LINK * spacing);
+        members.iter().for_each(|it| rests.insert(it.2.position));
+        let grown = |own: usize, by: f32| {
+            let (_, _, rest, position, damage) = members[own];
+            rests.within(rest.position, LONGEST_LINK * spacing).filter_map(move |other| {
+                let (other, _, other_rest, other_position, _) = members[other];
+                let growth = position.distance(other_position.0) - rest.position.distance(other_rest.position);
+                (growth > by * spacing && damage.is_none_or(|it| it.opacity(other) > 0.0)).then_some(other)
+            })
+        };
+        if (0..members.len()).all(|own| grown(own, TEAR_START_GROWTH).next().is_none()) {
+            continue;
+        }
+        for (own, &(entity, .., damage)) in
+            members.iter().enumerate().filter(|it| grown(it.0, TEAR_CONTINUE_GROWTH).next().is_some())
+        {
+            let mut damage = damage.cloned().unwrap_or_default();
+            damage.severed.extend(grown(own, TEAR_CONTINUE_GROWTH));
+            damage.weakened_bonds.retain(|(other, _)| !damage.severed.contains(other));
+            commands.entity(entity).try_insert(damage);
+        }
+        if let Ok(index) = solids.index_of(members[0].2.casting) {
+            solids.bodies[index].is_torn = true;
+        }
+    }
+}

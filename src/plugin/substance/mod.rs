@@ -1,0 +1,3 @@
+//! Gives each body and emitter its substance.
+
+pub(crate) mod resolved;

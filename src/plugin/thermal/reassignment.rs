@@ -1,0 +1,80 @@
+//! Turns a particle that a game has given to another body into that body's substance.
+
+use bevy::ecs::change_detection::Tick;
+use bevy::ecs::system::SystemChangeTick;
+use bevy::prelude::*;
+
+use crate::config::substance::MadeOf;
+use crate::plugin::particles::change_detection::any_newer;
+use crate::plugin::particles::{
+    HeatRemainder, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticleTemperature, ParticleVolume, Phase,
+    ShellNode,
+};
+use crate::plugin::solids::solidify::detach_from_solid;
+use crate::plugin::substance::resolved::ResolvedSubstance;
+use crate::sim::particles::set::ParticleSet;
+
+#[derive(Resource, Default)]
+pub(crate) struct Reassigned {
+    /// When the particles were last looked at. Taking a snapshot looks too, so the system's own tick would not do.
+    checked: Tick,
+    /// Those whose new substance is still loading.
+    waiting: Vec<Entity>,
+}
+
+/// The particle keeps its volume. It also keeps its temperature, unless the new substance would then be in another
+/// state than it starts in. A temperature, a mass or a colour that the game wrote along with the body stands.
+pub(crate) fn convert(
+    mut commands: Commands,
+    reassigned: ResMut<Reassigned>,
+    owners: Query<(Entity, Ref<Particle>)>,
+    mut particles: Query<(
+        (&mut Phase, &mut ParticleTemperature, &mut ParticleMelt, &mut HeatRemainder),
+        (&mut ParticleMass, &ParticleVolume),
+        (Option<Ref<ParticleColor>>, Option<&ShellNode>),
+    )>,
+    (bodies, sources): (Query<&ResolvedSubstance>, Query<(), With<MadeOf>>),
+    (set, ticks): (Res<ParticleSet>, SystemChangeTick),
+) {
+    let (Reassigned { checked, waiting }, now) = (reassigned.into_inner(), ticks.this_run());
+    let since = std::mem::replace(checked, now);
+    for (entities, owners) in owners.contiguous_iter().into_iter().flatten() {
+        let (changed, added) = (owners.changed_ticks_slice(), owners.added_ticks_slice());
+        if any_newer(changed, since, now) {
+            let is_written = |&row: &usize| changed[row] != added[row] && changed[row].is_newer_than(since, now);
+            waiting.extend((0..entities.len()).filter(is_written).map(|row| entities[row]));
+        }
+    }
+    waiting.retain(|&entity| {
+        let (Ok((_, particle)), Ok((heat, amount, marks))) = (owners.get(entity), particles.get_mut(entity)) else {
+            return false;
+        };
+        let Ok(matter) = bodies.get(particle.body) else { return sources.contains(particle.body) };
+        let old = set.cold_data(entity).body.and_then(|body| bodies.get(body).ok());
+        if old.is_some_and(|old| **old == **matter) {
+            return false;
+        }
+        let ((mut phase, mut temperature, mut melt, mut remainder), (mut mass, volume)) = (heat, amount);
+        let (color, shell_node) = marks;
+        let is_outdated = |written: Tick| particle.last_changed().is_newer_than(written, now);
+        let is_solid_at = |kelvin: f32| kelvin < matter.melting_point;
+        if is_outdated(temperature.last_changed()) && is_solid_at(temperature.0) != is_solid_at(matter.temperature) {
+            temperature.0 = matter.temperature;
+        }
+        let is_solid = is_solid_at(temperature.0);
+        // A solid has one substance throughout. A shell cannot be made anew, and follows its oldest body.
+        if is_solid && *phase == Phase::Solid && shell_node.is_none() {
+            detach_from_solid(commands.entity(entity));
+        }
+        phase.set_if_neq(if is_solid { Phase::Solid } else { Phase::molten(matter) });
+        (melt.0, remainder.0) = (f32::from(!is_solid), 0.0);
+        if is_outdated(mass.last_changed()) {
+            let volume = shell_node.map_or(volume.0, |node| node.area * node.thickness);
+            mass.0 = matter.density_at(temperature.0, melt.0) * volume;
+        }
+        if color.is_some_and(|color| is_outdated(color.last_changed())) {
+            commands.entity(entity).try_remove::<ParticleColor>();
+        }
+        false
+    });
+}

@@ -1,0 +1,129 @@
+//! The last guard: follows each particle's path through the substep and stops it at walls.
+
+use bevy::prelude::*;
+use rayon::prelude::*;
+
+use super::boundary::Boundaries;
+use super::collider_set::ColliderSet;
+use super::contact_log::{ContactImpulse, ContactLog, ContactPartner};
+use super::motion::ColliderMotion;
+use super::solver_body::SpatialVector;
+use super::sweep::ParticleSweep;
+use crate::geometry::scaled_shape::{Aabb, ScaledShape};
+use crate::plugin::colliders::coupled_body::SolverBodies;
+use crate::sim::clock::SubstepClock;
+use crate::sim::params::SimParams;
+use crate::sim::particles::set::ParticleSet;
+use crate::sim::sph::{CHUNK, LANES, MAX_CHUNKS_PER_HEAVY_TASK};
+
+/// How near to a wall a particle may come, in spacings. Pools and solids keep themselves at 0.5.
+const MARGIN: f32 = 0.3;
+/// A path that ends this near a face has hit it, in spacings.
+const SKIN: f32 = 0.05;
+/// A particle is looked at if it comes this near to a collider's box, in spacings: one collider may push it
+/// towards the next.
+const ROOM: f32 = 0.8;
+
+/// A particle was stopped by a collider.
+#[derive(Clone, Copy)]
+pub(crate) struct CcdHit {
+    place: u32,
+    collider: u32,
+    /// What that added to its velocity, in m/s.
+    kick: Vec3A,
+}
+
+pub(crate) fn resolve_contacts(
+    set: ResMut<ParticleSet>,
+    mut walls: ResMut<Boundaries>,
+    (colliders, bodies, blows): (Res<ColliderSet>, Res<SolverBodies>, Res<ContactLog>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+) {
+    let (set, spacing) = (set.into_inner(), settings.spacing);
+    let calm = spacing * clock.delta_secs() / settings.gravity_time_scale();
+    let (positions, starts) = set.positions.with_previous();
+    let chunks = (
+        &mut walls[..],
+        positions[..set.count].par_chunks_mut(CHUNK),
+        starts.par_chunks(CHUNK),
+        set.velocities.par_chunks_mut(CHUNK),
+        set.metadata.par_chunks(CHUNK),
+        &set.chunk_bounds,
+    );
+    let first_slots = (0..set.count as u32).into_par_iter().step_by(CHUNK);
+    chunks.into_par_iter().zip(first_slots).with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(
+        |((chunk, positions, starts, velocities, identities, &bounds), first_slot)| {
+            chunk.near.find(&colliders, bounds.union(Aabb::around_records(positions)), ROOM * spacing);
+            chunk.hits.clear();
+            for (block, first) in positions.chunks_mut(LANES).zip((0..).step_by(LANES)) {
+                let bounds =
+                    || Aabb::around_records(block).union(Aabb::around_records(&starts[first..][..block.len()]));
+                for &(index, reach) in chunk.near.narrow(bounds) {
+                    let collider = &colliders[index as usize];
+                    let is_noted = collider.body.is_some() || blows.is_recording_any();
+                    for (position, place) in block.iter_mut().zip(first..) {
+                        let (from, to) = (Vec3A::from_vec4(starts[place]), Vec3A::from_vec4(*position));
+                        let who = identities[place];
+                        // Easing a solid out of the body that it is pinned to would fight the pin for ever.
+                        let is_joined =
+                            |body: u32| bodies.joined.binary_search(&(body, first_slot + place as u32)).is_ok();
+                        if !reach.meets_way(from, to)
+                            || !set.sources.meet(who, collider.layers)
+                            || if who.is_solid { collider.body.is_some_and(is_joined) } else { collider.is_subgrid }
+                        {
+                            continue;
+                        }
+                        let (velocity, ColliderMotion { before, after, .. }) =
+                            (&mut velocities[place], &collider.motion);
+                        let (from, to) =
+                            (before.to_local.transform_point3a(from), after.to_local.transform_point3a(to));
+                        let (margin, skin, free) = (MARGIN * spacing, SKIN * spacing, Vec3A::from_vec4(*velocity));
+                        let mut path = ParticleSweep { collider, from, to, velocity: free, margin, skin, calm };
+                        path.sweep();
+                        if path.to != to {
+                            // As a difference, which keeps its precision far from the collider's origin.
+                            *position += after.to_world.transform_vector3a(path.to - to).extend(0.0);
+                            // Liquid that a free body has come down on goes with it. Else easing it out against the
+                            // pressure of its neighbours would send it circling ever faster.
+                            let is_crushed =
+                                |form: &ScaledShape| form.is_near(from.into(), skin) || form.contains(from.into());
+                            if collider.is_whole_body && !who.is_solid && is_crushed(collider.form()) {
+                                path.velocity = collider.motion.velocity_at(Vec3A::from_vec4(*position));
+                            }
+                            *velocity = path.velocity.extend(velocity.w);
+                            let hit = CcdHit { place: place as u32, collider: index, kick: path.velocity - free };
+                            chunk.hits.extend((is_noted && path.velocity != free).then_some(hit));
+                        }
+                    }
+                }
+            }
+        },
+    );
+}
+
+/// The particles were stopped as if by fixed walls. A free body gives way, to one of them after another.
+pub(crate) fn apply_hit_reactions(
+    mut set: ResMut<ParticleSet>,
+    mut bodies: ResMut<SolverBodies>,
+    mut blows: ResMut<ContactLog>,
+    (walls, colliders): (Res<Boundaries>, Res<ColliderSet>),
+) {
+    for (chunk, first) in walls.iter().zip((0..).step_by(CHUNK)) {
+        for hit in &chunk.hits {
+            let (slot, collider) = (first + hit.place as usize, &colliders[hit.collider as usize]);
+            let (point, inverse_mass) = (Vec3A::from_vec4(set.positions[slot]), set.positions[slot].w);
+            let (normal, closing) = hit.kick.normalize_and_length();
+            let mut impulse = hit.kick / inverse_mass;
+            if let Some(body) = collider.body.map(|body| &mut bodies[body as usize]) {
+                let lever = point - body.centre();
+                let given_way = normal.dot(collider.motion.velocity_at(point) - body.velocity.at(lever));
+                impulse = normal
+                    * ((closing - given_way).max(0.0) / (inverse_mass + body.inverse_effective_mass(lever, normal)));
+                body.apply_impulse(SpatialVector::acting(-impulse, lever));
+                set.velocities[slot] += (impulse * inverse_mass - hit.kick).extend(0.0);
+            }
+            let blow = ContactImpulse { normal: normal.into(), impulse: impulse.into(), gap: 0.0, closing };
+            blows.record(&set, slot, ContactPartner::Collider(hit.collider), blow);
+        }
+    }
+}

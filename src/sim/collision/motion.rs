@@ -1,0 +1,278 @@
+//! Moves colliders smoothly through the substeps of a tick.
+
+use bevy::math::Affine3A;
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::collider_set::{ColliderGeometry, ColliderSet};
+use super::solver_body::SolverBody;
+use crate::geometry::scaled_shape::Aabb;
+use crate::plugin::colliders::coupled_body::SolverBodies;
+use crate::sim::clock::SubstepClock;
+use crate::sim::params::{MAX_SPEED, SimParams};
+use crate::sim::particles::set::ParticleSet;
+
+/// A collider that would gain this much speed in one tick has been teleported, in m/s.
+pub(crate) const TELEPORT: f32 = 20.0;
+/// A wall moves at most this many spacings in a substep.
+const LONGEST_MOVE: f32 = 0.8;
+
+/// A speed in the last tick, whether or not that was a teleport, in m/s.
+#[derive(Serialize, Deserialize, Clone, Copy)]
+#[serde(transparent)]
+pub(crate) struct LastSpeed(pub f32);
+
+impl LastSpeed {
+    /// Takes this tick's speed, and says whether that is a motion and not a teleport.
+    pub fn leads_to(&mut self, speed: f32) -> bool {
+        let last = std::mem::replace(&mut self.0, if speed <= MAX_SPEED { speed } else { 0.0 });
+        speed <= MAX_SPEED.min(last + TELEPORT)
+    }
+}
+
+/// A rigid pose as matrices both ways.
+#[derive(Clone, Copy)]
+pub(crate) struct Frame {
+    pub to_world: Affine3A,
+    pub to_local: Affine3A,
+}
+
+impl From<Isometry3d> for Frame {
+    fn from(pose: Isometry3d) -> Self {
+        Self { to_world: pose.into(), to_local: pose.inverse().into() }
+    }
+}
+
+pub(crate) struct ColliderMotion {
+    /// Where the simulation has the collider. It lags the `Transform` while the clock is slowed.
+    pub pose: Isometry3d,
+    pub start: Isometry3d,
+    /// Where its `Transform` has it: at the end of the tick, or at the start if a free body carries it.
+    pub target: Isometry3d,
+    /// Whether the last tick's substeps moved it with a free body.
+    has_ridden: bool,
+    /// The point that it turns about, and the velocity of that in m/s.
+    pivot: Vec3A,
+    linear: Vec3A,
+    /// In rad/s.
+    angular: Vec3A,
+    last_speed: LastSpeed,
+    /// Where it was when it last stirred the particles.
+    noted: Isometry3d,
+    /// At the start of the substep.
+    pub before: Frame,
+    /// At its end.
+    pub after: Frame,
+}
+
+/// What of a [`ColliderMotion`] lasts into the next tick.
+#[derive(Serialize, Deserialize, Clone, Copy)]
+pub(crate) struct SavedMotion {
+    pose: Isometry3d,
+    start: Isometry3d,
+    target: Isometry3d,
+    has_ridden: bool,
+    last_speed: LastSpeed,
+    #[serde(default)]
+    noted: Isometry3d,
+}
+
+impl From<SavedMotion> for ColliderMotion {
+    fn from(SavedMotion { pose, start, target, has_ridden, last_speed, noted }: SavedMotion) -> Self {
+        Self { start, target, has_ridden, last_speed, noted, ..Self::at_rest(pose) }
+    }
+}
+
+impl ColliderMotion {
+    pub fn course(&self) -> SavedMotion {
+        let Self { pose, start, target, has_ridden, last_speed, noted, .. } = *self;
+        SavedMotion { pose, start, target, has_ridden, last_speed, noted }
+    }
+
+    pub fn at_rest(pose: Isometry3d) -> Self {
+        let (still, frame) = (Vec3A::ZERO, pose.into());
+        Self {
+            pose,
+            start: pose,
+            target: pose,
+            has_ridden: false,
+            pivot: pose.translation,
+            linear: still,
+            angular: still,
+            last_speed: LastSpeed(0.0),
+            noted: pose,
+            before: frame,
+            after: frame,
+        }
+    }
+
+    /// Sets off for `target`, to arrive in `tick` seconds. After a teleport it returns the pose left.
+    ///
+    /// For a carried collider, that way is the small one from where the substeps left it to where its
+    /// engine has put it. Covering it little by little lets no particle slip through.
+    pub fn aim(&mut self, target: Isometry3d, tick: f32, radius: f32, is_carried: bool) -> Option<Isometry3d> {
+        if is_carried && !self.has_ridden {
+            self.pose = target;
+        }
+        let (start, tick) = (self.pose, tick.max(1e-9));
+        let turn = target.rotation * start.rotation.inverse();
+        let turn =
+            if start.rotation == target.rotation { Vec3::ZERO } else { (turn * turn.w.signum()).to_scaled_axis() };
+        let (linear, angular) = ((target.translation - start.translation) / tick, Vec3A::from(turn) / tick);
+        let mut last_speed = self.last_speed;
+        let is_smooth = last_speed.leads_to(linear.length() + angular.length() * radius);
+        *self = match is_smooth {
+            true => Self { target, linear, angular, last_speed, noted: self.noted, ..Self::at_rest(start) },
+            false => Self { last_speed, noted: self.noted, ..Self::at_rest(target) },
+        };
+        (!is_smooth).then_some(start)
+    }
+
+    /// Whether going to `target` in `tick` seconds is too sudden for a motion, by its translation alone. If so, gives
+    /// the velocity that it would take.
+    pub fn sudden_velocity(&self, target: Isometry3d, tick: f32) -> Option<Vec3> {
+        let velocity = Vec3::from(target.translation - self.pose.translation) / tick.max(1e-9);
+        (self.last_speed.0 + TELEPORT..=MAX_SPEED).contains(&velocity.length()).then_some(velocity)
+    }
+
+    /// Takes it to be moving at this speed already, in m/s.
+    pub fn assume_speed(&mut self, speed: f32) {
+        self.last_speed.0 = self.last_speed.0.max(speed);
+    }
+
+    /// Whether some point within `radius` has gone further than `slack` since this last said so, in m.
+    pub fn has_strayed(&mut self, radius: f32, slack: f32) -> bool {
+        let turn = 2.0 * (self.target.rotation * self.noted.rotation.inverse()).xyz().length();
+        let has_strayed = self.target.translation.distance(self.noted.translation) + turn * radius > slack;
+        self.noted = if has_strayed { self.target } else { self.noted };
+        has_strayed
+    }
+
+    /// Joins a free body for the tick.
+    pub fn ride(&mut self, body: &SolverBody) {
+        // The body may start ahead of its `Transform`.
+        let ahead = body.carry(Isometry3d::IDENTITY);
+        if ahead != Isometry3d::IDENTITY {
+            self.start = ahead.inverse() * self.start;
+        }
+        self.has_ridden = true;
+        self.take_velocity(body);
+    }
+
+    fn take_velocity(&mut self, body: &SolverBody) {
+        (self.pivot, self.linear, self.angular) = (body.centre(), body.velocity.linear, body.velocity.angular);
+    }
+
+    pub fn is_moving(&self) -> bool {
+        self.start != self.target
+    }
+
+    /// Velocity of the collider at a point in the world.
+    #[inline]
+    pub fn velocity_at(&self, point: Vec3A) -> Vec3A {
+        self.linear + self.angular.cross(point - self.pivot)
+    }
+
+    /// [`velocity_at`](Self::velocity_at) as a map.
+    pub fn velocity_field(&self) -> Affine3A {
+        let [x, y, z] = Vec3A::AXES.map(|axis| self.angular.cross(axis));
+        Affine3A { matrix3: Mat3A::from_cols(x, y, z), translation: self.velocity_at(Vec3A::ZERO) }
+    }
+
+    /// Brings the collider to where it will be at the end of the tick.
+    pub fn finish(&mut self) {
+        self.pose = self.target;
+    }
+
+    pub fn shift(&mut self, by: Vec3) {
+        let shifted = |pose: Isometry3d| Isometry3d::new(pose.translation + Vec3A::from(by), pose.rotation);
+        [self.pose, self.start, self.target] = [self.pose, self.start, self.target].map(shifted);
+        (self.before, self.after) = (self.pose.into(), self.pose.into());
+    }
+
+    fn pose_at(&self, fraction: f32) -> Isometry3d {
+        let (start, target) = (self.start, self.target);
+        match fraction < 1.0 {
+            true => Isometry3d::new(
+                start.translation.lerp(target.translation, fraction),
+                start.rotation.slerp(target.rotation, fraction).normalize(),
+            ),
+            false => target,
+        }
+    }
+}
+
+pub(crate) fn limit_substep(
+    colliders: Res<ColliderSet>,
+    set: Res<ParticleSet>,
+    settings: Res<SimParams>,
+    mut clock: ResMut<SubstepClock>,
+) {
+    let extent = set.extent();
+    for (_, collider) in colliders.near().filter(|(_, collider)| collider.is_moving()) {
+        let own_speed = if let ColliderGeometry::Deforming(skin) = &collider.geometry { skin.speed } else { 0.0 };
+        let fastest_in = |Aabb { min, max }: Aabb, pose: Isometry3d| {
+            let corners =
+                (0..8).map(|bits| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), max, min));
+            let speeds = corners.map(|corner| collider.motion.velocity_at(pose.transform_point(corner)).length());
+            (own_speed + speeds.fold(0.0, f32::max)).min(MAX_SPEED)
+        };
+        // The corners of a tumbling body's own box are nearer to its axis than those of its box in the world.
+        let own_box = || collider.local_bounds().map_or(MAX_SPEED, |bounds| fastest_in(bounds, collider.motion.pose));
+        let speed = if collider.body.is_some() { own_box() } else { collider.motion.last_speed.0 };
+        let reach = collider.bounds.grown(speed * clock.tick() + 2.0 * settings.spacing);
+        let touched = set.chunk_bounds.iter().filter(|bounds| reach.overlaps(extent) && bounds.overlaps(reach));
+        let Aabb { min, max } = touched.fold(Aabb::EMPTY, |all, &bounds| all.union(bounds));
+        if min.x <= max.x {
+            let fastest = fastest_in(Aabb { min: min.max(reach.min), max: max.min(reach.max) }, Isometry3d::IDENTITY);
+            let fastest = if collider.body.is_some() { fastest.min(speed) } else { fastest };
+            clock.limit(LONGEST_MOVE * settings.spacing / fastest);
+        }
+    }
+}
+
+/// Starts a substep. Where a free body will be at its end is not known until [`carry`].
+pub(crate) fn advance(
+    mut colliders: ResMut<ColliderSet>,
+    (bodies, set): (Res<SolverBodies>, Res<ParticleSet>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+) {
+    let fraction = clock.done() / clock.tick();
+    let visited = colliders.soft_body_bounds.iter().fold(Aabb::EMPTY, |all, &it| all.union(it));
+    colliders.for_each_near(|collider| {
+        let motion = &mut collider.motion;
+        if motion.is_moving() || collider.body.is_some() {
+            motion.before = motion.after;
+            match collider.body {
+                Some(body) => motion.take_velocity(&bodies[body as usize]),
+                None => {
+                    (motion.pivot, motion.pose) = (motion.pose.translation, motion.pose_at(fraction));
+                    motion.after = motion.pose.into();
+                }
+            }
+        }
+        if let ColliderGeometry::Deforming(skin) = &mut collider.geometry
+            && !skin.is_solid
+        {
+            let near = set.extent().union(visited).grown(4.0 * settings.spacing).transformed(motion.before.to_local);
+            skin.advance(fraction, clock.delta_secs(), near);
+        }
+        if collider.is_moving() {
+            collider.update_bounds();
+        }
+    });
+}
+
+/// Moves the free bodies to the end of the substep, with their colliders.
+pub(crate) fn carry(mut colliders: ResMut<ColliderSet>, mut bodies: ResMut<SolverBodies>, clock: Res<SubstepClock>) {
+    bodies.iter_mut().for_each(|body| body.drift(clock.delta_secs()));
+    colliders.for_each_near(|collider| {
+        if let Some(body) = collider.body.map(|body| &bodies[body as usize]) {
+            let motion = &mut collider.motion;
+            motion.pose = body.carry(motion.pose_at(clock.done() / clock.tick()));
+            motion.after = motion.pose.into();
+            motion.take_velocity(body);
+            collider.update_bounds();
+        }
+    });
+}

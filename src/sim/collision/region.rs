@@ -1,0 +1,90 @@
+//! The part of the world that an entity's shape marks out, for drains, pins, sensors and the like.
+
+use bevy::prelude::*;
+
+use crate::geometry::scaled_shape::{Aabb, ScaledShape};
+use crate::geometry::shape::ParticleShape;
+use crate::plugin::colliders::engine_collider::PoseAndStretch;
+use crate::plugin::colliders::shape_resolver::{ResolvedShape, ShapeResolver, ShapeStatus};
+use crate::plugin::schedule::problems::Problems;
+
+#[derive(Default)]
+pub(crate) struct Region {
+    /// None while the shape cannot be used.
+    placed: Option<ResolvedShape>,
+    pub pose: Isometry3d,
+}
+
+impl Region {
+    /// Follows the entity's transform and shape. A fault in either, or in `shape` as given, is reported
+    /// under `topic` and leaves the region empty.
+    pub fn follow(
+        &mut self,
+        entity: Entity,
+        shape: Result<&ParticleShape, String>,
+        is_changed: bool,
+        topic: &'static str,
+        shapes: &ShapeResolver,
+        problems: &mut Problems,
+    ) {
+        let placing = shape.and_then(|shape| Ok((shapes.frame(entity)?, shape))).map_err(ShapeStatus::Fault);
+        match placing.and_then(|(stance, shape)| self.place(stance, shape, is_changed, shapes)) {
+            Ok(()) => problems.clear(entity, topic),
+            Err(unready) => {
+                self.placed = None;
+                unready.report(entity, topic, problems);
+            }
+        }
+    }
+
+    /// Takes this shape, standing so.
+    pub fn place(
+        &mut self,
+        stance: PoseAndStretch,
+        shape: &ParticleShape,
+        is_changed: bool,
+        shapes: &ShapeResolver,
+    ) -> Result<(), ShapeStatus> {
+        let known = self.placed.take();
+        let (pose, placed) = shapes.refresh(stance, shape, is_changed, known.as_ref())?;
+        *self = Self { placed: placed.or(known), pose };
+        Ok(())
+    }
+
+    /// In the region's own frame.
+    pub fn form(&self) -> Option<&ScaledShape> {
+        self.placed.as_ref().map(|placed| &placed.form)
+    }
+
+    /// In the world.
+    pub fn bounds(&self) -> Option<Aabb> {
+        Some(self.form()?.bounds().map_or(Aabb::EVERYTHING, |bounds| bounds.transformed(self.pose.into())))
+    }
+
+    /// Whether a point of the world is inside.
+    pub fn contains(&self, point: Vec3) -> bool {
+        self.form().is_some_and(|form| form.contains(self.pose.inverse_transform_point(point).into()))
+    }
+
+    /// Whether the straight `way` that ends at `end` passes through it.
+    pub fn is_passed(&self, end: Vec3, way: Vec3, spacing: f32) -> bool {
+        let [from, to] = [end - way, end].map(|point| self.pose.inverse_transform_point(point).into());
+        self.meets_segment(from, to, spacing)
+    }
+
+    /// Whether a segment in the region's own frame ends inside it or crosses its surface, however thin it is.
+    pub fn meets_segment(&self, from: Vec3, to: Vec3, spacing: f32) -> bool {
+        // Rounding would let a segment slip between two triangles.
+        let skin = 1e-3 * spacing;
+        let is_near =
+            |form: &&ScaledShape| form.bounds().is_none_or(|it| it.grown(skin).overlaps(Aabb::around([from, to])));
+        self.form().filter(is_near).is_some_and(|form| {
+            form.contains(to)
+                || match form {
+                    ScaledShape::Primitive(primitive) => form.contains(from) || primitive.is_hit(from, to),
+                    ScaledShape::Mesh(surface) => surface.crossing(from, to, skin).is_some(),
+                    ScaledShape::Field(field) => field.crossing(from, to, skin).is_some(),
+                }
+        })
+    }
+}

@@ -1,0 +1,166 @@
+//! Spray, foam and small bubbles as flecks that the liquid carries and does not feel (after Ihmsen et al. 2012).
+
+use bevy::prelude::*;
+use fearless_simd::prelude::*;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::density::Densities;
+use super::materials::FluidMaterials;
+use crate::geometry::scaled_shape::Aabb;
+use crate::math::simd::vector::{Wide, Wide3, vectorised};
+use crate::plugin::schedule::origin::OriginShifted;
+use crate::plugin::schedule::stats::SlushStats;
+use crate::sim::clock::SubstepClock;
+use crate::sim::collision::collider_set::ColliderSet;
+use crate::sim::params::SimParams;
+use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::sph::neighbor_list::NeighborChunk;
+use crate::sim::sph::{CHUNK, LANES};
+
+/// Flecks from one particle in a settling time at the most, at a `spray` of one.
+const RATE: f32 = 6.0;
+/// In settling speeds: where the rate starts, and where it is full.
+const SPEEDS: (f32, f32) = (0.8, 3.0);
+const CHURNS: (f32, f32) = (0.15, 0.8);
+/// No air gets to a particle under the pressure of more spacings of liquid than this, unless it is at the surface.
+const SHALLOW: f32 = 4.0;
+/// For each particle, which bounds the cost.
+const MOST_FLECKS: usize = 2;
+/// A fleck feels the particles within this many spacings. Their weights then add up to the second figure in the bulk.
+const REACH: f32 = 1.4;
+const FULL: f32 = 4.6;
+/// How deep a fleck lies in liquid, from 0 to 1: spray has less than the first, and foam floats at the second.
+const AIRBORNE: f32 = 0.04;
+const AFLOAT: f32 = 0.22;
+/// Of a bubble, in settling speeds.
+const RISE: f32 = 0.7;
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct DiffuseParticle {
+    pub position: Vec3,
+    pub velocity: Vec3,
+    /// In s.
+    pub life: f32,
+    /// From 0 to 1, and fixed for its life.
+    pub lot: f32,
+}
+
+/// Each with the body that threw it off.
+#[derive(Resource, Default, Deref)]
+pub(crate) struct DiffuseParticles(pub Vec<(Entity, DiffuseParticle)>);
+
+pub(crate) fn shift(shifted: On<OriginShifted>, mut flecks: ResMut<DiffuseParticles>) {
+    flecks.0.iter_mut().for_each(|(_, fleck)| fleck.position += shifted.0);
+}
+
+pub(crate) fn count(mut flecks: ResMut<DiffuseParticles>, mut stats: ResMut<SlushStats>) {
+    // With no particles there are no substeps to move them.
+    if stats.awake_particles() == 0 {
+        flecks.0.clear();
+    }
+    stats.flecks = flecks.len();
+}
+
+/// Once a tick, while the particles still lie where the grid has them.
+pub(crate) fn is_due(flecks: Res<DiffuseParticles>, liquids: Res<FluidMaterials>, clock: Res<SubstepClock>) -> bool {
+    clock.substeps() == 1 && (!flecks.is_empty() || liquids.any(|liquid| liquid.spray > 0.0))
+}
+
+pub(crate) fn emit(
+    mut flecks: ResMut<DiffuseParticles>,
+    mut churns: Local<Vec<f32>>,
+    (set, pairs, densities, liquids): (Res<ParticleSet>, Res<NeighborLists>, Res<Densities>, Res<FluidMaterials>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+) {
+    churns.resize(set.velocities.len(), 0.0);
+    (&pairs[..], churns.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(pairs, churns)| {
+        vectorised!(settings.path, simd => find_churns(simd, pairs, &set.velocities, churns));
+    });
+    let (spacing, unit) = (settings.spacing, settings.gravity_speed_scale());
+    let ramp = |value: f32, (low, high): (f32, f32)| ((value / unit - low) / (high - low)).clamp(0.0, 1.0);
+    for (slot, churn) in churns.iter().enumerate().take(set.count) {
+        let (liquid, point, velocity) =
+            (liquids.of(set.metadata[slot]), set.positions[slot].truncate(), set.velocities[slot].truncate());
+        let vigour = liquid.spray * ramp(velocity.length(), SPEEDS) * ramp(churn * spacing, CHURNS);
+        if vigour == 0.0
+            || set.pressures[slot] > SHALLOW * liquid.density * unit * unit && densities.excess(slot) > -0.02
+        {
+            continue;
+        }
+        let count =
+            (RATE * vigour * clock.tick() / settings.gravity_time_scale() + clock.random_unit(point, 2)) as usize;
+        for salt in
+            (1..=count.min((MOST_FLECKS * set.count).saturating_sub(flecks.len())) as u32).map(|index| 8 * index)
+        {
+            let [x, y, z, life, lot] = [0, 1, 2, 3, 4].map(|draw| clock.random_unit(point, salt + draw));
+            // Within a quarter of a spacing it is on the particle's side of any wall.
+            let scatter = Vec3::new(x, y, z) - 0.5;
+            let (position, velocity) =
+                (point + scatter * (0.28 * spacing), velocity + scatter * (0.5 * velocity.length()));
+            flecks.0.push((
+                set.source(slot).entity,
+                DiffuseParticle { position, velocity, life: liquid.foam_life * (0.3 + 1.4 * life * life), lot },
+            ));
+        }
+    }
+}
+
+/// How fast each particle's neighbours run into it, in 1/s.
+#[inline(always)]
+fn find_churns<S: Simd>(simd: S, pairs: &NeighborChunk, velocities: &[Vec4], churns: &mut [f32]) {
+    for (block, churns) in churns.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
+        let (own, _) = pairs.own(simd, block, velocities);
+        let mut sum = Wide::splat(simd, 0.0);
+        for (row, gradient, _) in pairs.links(simd, block) {
+            sum += (own - Wide3::gather(simd, row, velocities).0).dot(gradient).max(0.0);
+        }
+        *churns = sum.to_array();
+    }
+}
+
+pub(crate) fn advect(
+    mut flecks: ResMut<DiffuseParticles>,
+    (set, colliders, liquids): (Res<ParticleSet>, Res<ColliderSet>, Res<FluidMaterials>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+) {
+    let (dt, spacing) = (clock.tick(), settings.spacing);
+    flecks.0.par_iter_mut().with_min_len(CHUNK).for_each(|(body, fleck)| {
+        let Some(body) = set.sources.index_of(*body).map(|index| &set.sources[index]) else { return fleck.life = 0.0 };
+        let (depth, flow, outward) = surroundings(fleck.position, &set, &liquids, spacing);
+        let up = -body.gravity.normalize_or_zero();
+        let lift = RISE * settings.gravity_speed_scale() * (2.0 * (depth - AFLOAT)).min(0.5 + 0.5 * fleck.lot);
+        let drift = flow + (outward + up * depth).normalize_or_zero() * lift;
+        let grip = if depth < AIRBORNE { 0.0 } else { (10.0 * depth * dt / settings.gravity_time_scale()).min(1.0) };
+        fleck.velocity = (fleck.velocity + body.gravity * dt).lerp(drift, grip);
+        let next = fleck.position + fleck.velocity * dt;
+        let mut walls = colliders.near().filter(|(_, it)| !it.is_deforming() && it.layers.meets(body.layers));
+        match walls.any(|(_, wall)| wall.parts(fleck.position, next, spacing)) {
+            // Spray clings to a wall for a moment. Foam waits for the liquid to draw it off.
+            true => {
+                (fleck.velocity, fleck.life) = (Vec3::ZERO, fleck.life - dt * if depth < AIRBORNE { 30.0 } else { 3.0 })
+            }
+            false => (fleck.position, fleck.life) = (next, fleck.life - dt),
+        }
+    });
+    flecks.0.retain(|(_, fleck)| fleck.life > 0.0 && fleck.position.is_finite());
+}
+
+/// How deep a point lies in matter, from 0 to 1; the velocity of that; and the way out of it.
+#[inline]
+fn surroundings(point: Vec3, set: &ParticleSet, liquids: &FluidMaterials, spacing: f32) -> (f32, Vec3, Vec3) {
+    let (mut total, mut flow, mut outward) = (0.0, Vec3A::ZERO, Vec3A::ZERO);
+    for (is_merged, reach) in
+        [(false, REACH * spacing), (true, 2.0 * REACH * spacing)].into_iter().take(1 + usize::from(set.has_merged))
+    {
+        set.for_each_near(Aabb::around([point]).grown(reach), is_merged, |slot| {
+            let offset = (Vec3A::from(point) - Vec3A::from_vec4(set.positions[slot])) / reach;
+            let weight = 1.0 - offset.length_squared();
+            if weight > 0.0 && !liquids.of(set.metadata[slot]).is_gas {
+                (total, flow, outward) =
+                    (total + weight, flow + Vec3A::from_vec4(set.velocities[slot]) * weight, outward + offset * weight);
+            }
+        });
+    }
+    ((total / FULL).min(1.0), (flow / total.max(1e-9)).into(), (outward / total.max(1e-9)).into())
+}

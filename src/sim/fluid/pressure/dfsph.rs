@@ -1,0 +1,244 @@
+//! Divergence-free SPH (Bender and Koschier 2015): one solve stops the motion that would compress,
+//! and one takes out the density error that is left.
+//!
+//! The first comes after the forces and starts from the last substep's pressure, so it bears the
+//! liquid's weight in one pass. The second starts from nothing. What it finds is late news of where
+//! the particles were, and carrying that forward as well would set a calm pool ringing. In lively
+//! and shallow liquid that does not show, and it is carried forward, which halves the iterations.
+
+use bevy::prelude::*;
+use fearless_simd::prelude::*;
+use rayon::prelude::*;
+
+use super::jacobi::{DensityTarget, JacobiSystem};
+use super::pcisph;
+use super::pcisph::{MIN_ITERATIONS, Prediction};
+use super::rigid_coupling::{RigidCoupling, RigidCouplingState};
+use super::solver::{Iteration, SolveParams};
+use super::wcsph::SpeedOfSound;
+use crate::math::simd::vector::{Wide, Wide3, vectorised};
+use crate::plugin::colliders::coupled_body::SolverBodies;
+use crate::plugin::schedule::stats::SlushStats;
+use crate::sim::clock::SubstepClock;
+use crate::sim::collision::boundary::{BodySamples, Boundaries, BoundarySample};
+use crate::sim::collision::collider_set::ColliderSet;
+use crate::sim::collision::contact_log::ContactLog;
+use crate::sim::fluid::contact_pairs::BodyPairs;
+use crate::sim::fluid::density::Densities;
+use crate::sim::fluid::time_step::StepController;
+use crate::sim::fluid::viscosity::explicit::Viscosities;
+use crate::sim::params::{PressureSolver, SimParams};
+use crate::sim::particles::column::{Column, MIN_CHUNKS_PER_TASK};
+use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::sph::CHUNK;
+
+/// Mean change of density in a substep that the divergence solve may leave. It is loose because that
+/// solve goes on in the next substep; only a hard impact makes it repeat at once.
+const DIVERGENCE_TOLERANCE: f32 = 1e-2;
+/// Jacobi weights. The solve that is carried forward went unstable at 0.6, and has the wider margin.
+const DENSITY_WEIGHT: f32 = 0.5;
+const DIVERGENCE_WEIGHT: f32 = 0.42;
+/// Compression that is already there is undone no faster than this, in densities a second. Undoing it at once
+/// would make overlapping particles burst.
+const MAX_DECOMPRESSION_RATE: f32 = 3.0;
+/// The share of its pressure that lively liquid forgets in each substep.
+const WARM_START_DECAY: f32 = 0.03;
+/// Liquid counts as lively only down to about this many spacings. The solves converge too slowly for a deeper column to
+/// carry the density's correction forward: it would ring with growing speed, and so stay lively.
+const SHALLOW: f32 = 15.0;
+/// The density solve's iterations beyond this many show that it bears weight which the first solve has yet to learn of.
+/// So the first takes as many more in the next substep, up to the second number. What it learns is carried forward
+/// and so comes late, and more of that would set a deep column ringing.
+const USUAL_ITERATIONS: u32 = 4;
+const MAX_LEARNING_ITERATIONS: u32 = 3;
+/// What the density solve finds acts at once and damps that ringing, but a pass spreads it by only a particle or two.
+/// So it takes this many passes more for each further multiple of the depth from which pressure shortens the substep,
+/// up to the second number in all.
+const DEEP_ITERATIONS: f32 = 2.5;
+const MAX_DEEP_ITERATIONS: u32 = 10;
+
+#[derive(Resource, Default)]
+pub(crate) struct PressureState {
+    /// The part of each particle's pressure that the density solve added, in Pa.
+    pub corrections: Column<f32>,
+    pub iteration: Iteration,
+    floats: Vec<RigidCouplingState>,
+    trial: Vec<Vec4>,
+}
+
+pub(crate) fn follow(mut solver: ResMut<PressureState>, set: Res<ParticleSet>) {
+    solver.corrections.permute(set.order());
+}
+
+/// Turns the last substep's `pressures` into the impulses that this one starts from.
+pub(crate) fn guess_impulses(
+    pressures: &mut [f32],
+    corrections: &[f32],
+    set: &ParticleSet,
+    (walls, colliders): (&Boundaries, &ColliderSet),
+    settings: &SimParams,
+    dt: f32,
+) {
+    let (per_pascal, per_squared_speed) = (settings.cell_volume() * dt, settings.gravity_speed_scale().powi(-2));
+    let per_shallow_head = settings.cell_volume() * per_squared_speed / SHALLOW;
+    let particles = (corrections.par_chunks(CHUNK), set.positions.par_chunks(CHUNK), set.velocities.par_chunks(CHUNK));
+    let chunks =
+        (pressures.par_chunks_mut(CHUNK), particles, &walls[..]).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK);
+    chunks.for_each(|(pressures, (corrections, positions, velocities), walls)| {
+        walls.samples.iter().for_each(|touch| pressures[touch.place as usize] /= wall_pressure_factor(touch));
+        let particles = positions.as_chunks().0.iter().zip(velocities.as_chunks().0);
+        let blocks = pressures.as_chunks_mut().0.iter_mut().zip(corrections.as_chunks().0).zip(particles);
+        vectorised!(settings.path, simd => for ((pressures, corrections), (positions, velocities)) in blocks {
+            let (pressure, correction) = (Wide::load_array_ref(simd, pressures), Wide::load_array_ref(simd, corrections));
+            let depth = pressure * Wide3::unpack(simd, positions).1 * per_shallow_head;
+            let motion = colliders.squared_flow_speeds(simd, positions, velocities) * per_squared_speed;
+            let liveliness = (motion / (depth * depth).mul_add(depth * depth, 1.0)).min(1.0);
+            let kept = correction.mul_add(liveliness - 1.0, pressure).max(0.0);
+            *pressures = (kept * liveliness.mul_add(-WARM_START_DECAY, 1.0) * per_pascal).to_array();
+        });
+    });
+}
+
+fn guess_in_place(
+    set: &mut ParticleSet,
+    corrections: &[f32],
+    walls: (&Boundaries, &ColliderSet),
+    settings: &SimParams,
+    dt: f32,
+) {
+    let mut impulses = std::mem::take(&mut *set.pressures);
+    guess_impulses(&mut impulses, corrections, set, walls, settings, dt);
+    *set.pressures = impulses;
+}
+
+/// Leaves impulses in place of the working set's pressures, for [`solve_density`].
+pub(crate) fn solve_divergence(
+    solver: ResMut<PressureState>,
+    set: ResMut<ParticleSet>,
+    mut stats: ResMut<SlushStats>,
+    (mut densities, mut bodies): (ResMut<Densities>, ResMut<SolverBodies>),
+    (pairs, walls, couples): (Res<NeighborLists>, Res<Boundaries>, Res<BodySamples>),
+    (colliders, pace, settings, clock): (Res<ColliderSet>, Res<StepController>, Res<SimParams>, Res<SubstepClock>),
+) {
+    let (PressureState { corrections, iteration, floats, .. }, set) = (solver.into_inner(), set.into_inner());
+    let dt = clock.delta_secs();
+    floats.clear();
+    floats.resize(bodies.len(), RigidCouplingState::default());
+    guess_in_place(set, corrections, (&walls, &colliders), &settings, dt);
+    let system =
+        JacobiSystem { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
+    let floating = RigidCoupling { bodies: &mut bodies, couples: &couples, floats };
+    let solve = SolveParams {
+        goal: DensityTarget { dt, max_decompression_rate: 0.0, mending_time: dt },
+        weight: DIVERGENCE_WEIGHT,
+        is_warm: true,
+        tolerance: DIVERGENCE_TOLERANCE * set.count as f32 / dt,
+        min_iterations: pace.last_iterations.saturating_sub(USUAL_ITERATIONS).clamp(1, MAX_LEARNING_ITERATIONS),
+        max_iterations: settings.max_iterations,
+        has_momentum: true,
+    };
+    stats.divergence_iterations += iteration.run(solve, system, floating, &mut set.velocities, &mut set.pressures);
+}
+
+impl SolveParams {
+    fn of_density(count: usize, settings: &SimParams, clock: &SubstepClock, pace: &StepController) -> Self {
+        let dt = clock.delta_secs();
+        Self {
+            // Undoing a deep column's compression in one of its short substeps would throw it up.
+            goal: DensityTarget {
+                dt,
+                max_decompression_rate: MAX_DECOMPRESSION_RATE,
+                mending_time: clock.correction_time() * pace.substep_shortening,
+            },
+            weight: DENSITY_WEIGHT,
+            is_warm: false,
+            tolerance: settings.tolerance() * count as f32 / dt,
+            min_iterations: (1 + (DEEP_ITERATIONS * (pace.substep_shortening.powi(2) - 1.0)) as u32)
+                .min(MAX_DEEP_ITERATIONS),
+            max_iterations: settings.max_iterations,
+            has_momentum: true,
+        }
+    }
+}
+
+/// The other methods have one solve. It takes the place of the first, whose load the solids expect to bear.
+pub(crate) fn solve_pcisph_or_wcsph(
+    (solver, set): (ResMut<PressureState>, ResMut<ParticleSet>),
+    (mut stats, mut pace): (ResMut<SlushStats>, ResMut<StepController>),
+    (mut densities, mut bodies): (ResMut<Densities>, ResMut<SolverBodies>),
+    (pairs, walls, couples, sound): (Res<NeighborLists>, Res<Boundaries>, Res<BodySamples>, Res<SpeedOfSound>),
+    (colliders, viscosities, settings, clock): (Res<ColliderSet>, Res<Viscosities>, Res<SimParams>, Res<SubstepClock>),
+) {
+    let (PressureState { corrections, iteration, floats, trial }, set) = (solver.into_inner(), set.into_inner());
+    floats.clear();
+    floats.resize(bodies.len(), RigidCouplingState::default());
+    let mut system =
+        JacobiSystem { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
+    let floating = RigidCoupling { bodies: &mut bodies, couples: &couples, floats };
+    if settings.pressure_solver == PressureSolver::Wcsph {
+        sound.press(system.constraints, &mut set.pressures, settings.compression, clock.delta_secs());
+        return iteration.apply(system, floating, &mut set.velocities, &mut set.pressures);
+    }
+    pcisph::use_bulk_gain(system.constraints, settings.spacing);
+    // A thick liquid's drag has already answered the last pressure, and would be left pulling against nothing.
+    if viscosities.has_implicit {
+        guess_in_place(set, corrections, (&walls, &colliders), &settings, clock.delta_secs());
+    } else {
+        set.pressures.fill(0.0);
+    }
+    let (positions, rest_densities) = (&set.positions[..], &set.rest_densities[..]);
+    system.prediction = Some(Prediction { positions, rest_densities, walls: &walls, spacing: settings.spacing, trial });
+    let solve = SolveParams {
+        min_iterations: MIN_ITERATIONS,
+        is_warm: viscosities.has_implicit,
+        has_momentum: false,
+        ..SolveParams::of_density(set.count, &settings, &clock, &pace)
+    };
+    let iterations = iteration.run(solve, system, floating, &mut set.velocities, &mut set.pressures);
+    stats.pressure_iterations += iterations;
+    pace.note(iterations, settings.max_iterations);
+}
+
+pub(crate) fn solve_density(
+    solver: ResMut<PressureState>,
+    set: ResMut<ParticleSet>,
+    mut stats: ResMut<SlushStats>,
+    (mut pace, mut seams): (ResMut<StepController>, ResMut<BodyPairs>),
+    (mut densities, mut bodies, mut walls): (ResMut<Densities>, ResMut<SolverBodies>, ResMut<Boundaries>),
+    (pairs, couples, blows): (Res<NeighborLists>, Res<BodySamples>, Res<ContactLog>),
+    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+) {
+    let (PressureState { corrections, iteration, floats, .. }, set) = (solver.into_inner(), set.into_inner());
+    let dt = clock.delta_secs();
+    let system =
+        JacobiSystem { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
+    let floating = RigidCoupling { bodies: &mut bodies, couples: &couples, floats };
+    corrections.fill(0.0);
+    if settings.pressure_solver == PressureSolver::Dfsph {
+        let solve = SolveParams::of_density(set.count, &settings, &clock, &pace);
+        let iterations = iteration.run(solve, system, floating, &mut set.velocities, corrections);
+        stats.pressure_iterations += iterations;
+        pace.note(iterations, settings.max_iterations);
+    }
+
+    let per_impulse = 1.0 / (settings.cell_volume() * dt);
+    if blows.is_recording_any() {
+        let impulse = |slot: usize| set.pressures[slot] + corrections[slot];
+        walls.update_samples(|touch, slot| touch.impulse -= touch.gradient * impulse(slot));
+        seams.add_pressure(impulse);
+    }
+    let chunks = (set.pressures.par_chunks_mut(CHUNK), corrections.par_chunks_mut(CHUNK), &walls[..]);
+    chunks.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK).for_each(|(pressures, corrections, walls)| {
+        for (pressure, correction) in pressures.iter_mut().zip(corrections) {
+            *correction *= per_impulse;
+            *pressure = *pressure * per_impulse + *correction;
+        }
+        walls.samples.iter().for_each(|touch| pressures[touch.place as usize] *= wall_pressure_factor(touch));
+    });
+}
+
+/// Beside a wall, fewer neighbours bear the same stress, so the solves find more than the true pressure.
+#[inline]
+pub(crate) fn wall_pressure_factor(touch: &BoundarySample) -> f32 {
+    1.0 - 0.5 * touch.density.min(1.0)
+}

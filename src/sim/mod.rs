@@ -1,0 +1,15 @@
+//! The simulation as a plain value, with no access to the ECS.
+
+pub(crate) mod adhesion;
+pub(crate) mod background;
+pub(crate) mod clock;
+pub(crate) mod collision;
+pub(crate) mod fluid;
+pub(crate) mod params;
+pub(crate) mod particles;
+pub(crate) mod prop_fracture;
+pub(crate) mod soft_body;
+pub(crate) mod solid;
+pub(crate) mod sph;
+pub(crate) mod thermal;
+pub(crate) mod viscoelastic;

@@ -1,0 +1,86 @@
+//! An array that follows the particles as they are sorted.
+
+use std::ops::{Deref, DerefMut};
+
+use rayon::prelude::*;
+
+use crate::sim::sph::{CHUNK, LANES};
+
+/// Chunks in one job of a pass that does little for each particle.
+pub(crate) const MIN_CHUNKS_PER_TASK: usize = 4;
+
+/// One value for each particle, padded with defaults to whole blocks.
+#[derive(Default)]
+pub(crate) struct Column<T> {
+    values: Vec<T>,
+    spare: Vec<T>,
+}
+
+impl<T: Copy + Default + Send + Sync> Column<T> {
+    /// Follows the last sort. Particles that are new to this column get the default.
+    pub fn permute(&mut self, order: &[u32]) {
+        let jobs =
+            (self.permuting(order.len()), order.par_chunks(CHUNK)).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK);
+        jobs.for_each(|(job, order)| _ = job.run(order));
+        self.swap();
+    }
+
+    /// The work of following a sort of so many, by chunk. It ends with a [`swap`](Self::swap).
+    pub fn permuting(&mut self, count: usize) -> impl IndexedParallelIterator<Item = Permutation<'_, T>> {
+        fit(&mut self.spare, count.next_multiple_of(LANES), T::default());
+        let (sorted, padding) = self.spare.split_at_mut(count);
+        padding.fill(T::default());
+        sorted.par_chunks_mut(CHUNK).map(|sorted| Permutation { values: &self.values, sorted })
+    }
+
+    /// The values, and as many again to write the next ones into before a [`swap`](Self::swap).
+    pub fn with_spare(&mut self) -> (&[T], &mut [T]) {
+        self.spare.resize(self.values.len(), T::default());
+        (&self.values, &mut self.spare)
+    }
+
+    /// The values, and what they were before the last [`swap`](Self::swap).
+    pub fn with_previous(&mut self) -> (&mut [T], &[T]) {
+        (&mut self.values, &self.spare)
+    }
+
+    pub fn swap(&mut self) {
+        std::mem::swap(&mut self.values, &mut self.spare);
+    }
+}
+
+pub(crate) struct Permutation<'a, T> {
+    values: &'a [T],
+    sorted: &'a mut [T],
+}
+
+impl<'a, T: Copy + Default> Permutation<'a, T> {
+    #[inline]
+    pub fn run(self, order: &[u32]) -> &'a [T] {
+        for (value, &from) in self.sorted.iter_mut().zip(order) {
+            *value = self.values.get(from as usize).copied().unwrap_or_default();
+        }
+        self.sorted
+    }
+}
+
+/// Resizes a list. Doubling would waste up to half of all the memory in use.
+pub(super) fn fit<T: Clone>(list: &mut Vec<T>, length: usize, value: T) {
+    if length > list.capacity() {
+        list.reserve_exact(length + length / 32 + CHUNK - list.len());
+    }
+    list.resize(length, value);
+}
+
+impl<T> Deref for Column<T> {
+    type Target = Vec<T>;
+    fn deref(&self) -> &Vec<T> {
+        &self.values
+    }
+}
+
+impl<T> DerefMut for Column<T> {
+    fn deref_mut(&mut self) -> &mut Vec<T> {
+        &mut self.values
+    }
+}

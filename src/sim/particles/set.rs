@@ -1,0 +1,271 @@
+//! The particles as arrays in the order of the neighbour grid.
+
+use std::cmp::Ordering;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bevy::ecs::change_detection::Tick;
+use bevy::prelude::*;
+use rayon::prelude::*;
+
+use super::column::{Column, MIN_CHUNKS_PER_TASK, fit};
+use super::sources::{ParticleLayers, SourceData, Sources};
+use crate::geometry::scaled_shape::Aabb;
+use crate::sim::params::SimParams;
+use crate::sim::sph::CHUNK;
+use crate::sim::sph::grid::Grid;
+use crate::sim::sph::kernel::REACH;
+use crate::sim::sph::neighbor_list::NeighborChunk;
+use crate::sim::sph::neighbor_search::find_neighbors;
+
+/// Who a particle is.
+#[derive(Clone, Copy)]
+pub(crate) struct ParticleMeta {
+    pub entity: Entity,
+    /// Into the working set's bodies.
+    pub source: u32,
+    pub is_solid: bool,
+    pub is_merged: bool,
+    /// Whether the gather in progress has yet to meet it.
+    pub is_missing: bool,
+}
+
+/// What is needed of a particle only once in a tick. It is kept by entity, so that no sort has to move it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct ColdData {
+    /// The body that it had when it was last gathered.
+    pub body: Option<Entity>,
+    /// In Pa·s.
+    pub viscosity: f32,
+    /// As in [`ParticleSet::rest_densities`], with nothing taken off for bonds.
+    pub rest_density: f32,
+    #[cfg(feature = "render")]
+    pub temperature: f32,
+    /// For how many looks in a row it has been at rest.
+    pub rest_counter: u8,
+}
+
+impl ParticleMeta {
+    /// Its width in spacings. A solid's coarse inside meets nothing, and does not count.
+    #[inline]
+    pub fn size(self) -> f32 {
+        if self.is_merged { 2.0 } else { 1.0 }
+    }
+}
+
+impl Default for ParticleMeta {
+    fn default() -> Self {
+        Self { entity: Entity::PLACEHOLDER, source: 0, is_solid: false, is_merged: false, is_missing: false }
+    }
+}
+
+/// The set lasts from tick to tick, so that it stays nearly sorted. New particles go at the end;
+/// one that has gone gets a NaN for x, and the next sort drops it.
+#[derive(Resource, Default)]
+pub(crate) struct ParticleSet {
+    /// Slots in use, without the padding.
+    pub count: usize,
+    /// In m, with the inverse mass in 1/kg as the fourth number: for a merged particle, that of an eighth of it.
+    pub positions: Column<Vec4>,
+    /// In m/s, with the viscosity in Pa·s as the fourth number. It is negative for a thick liquid.
+    pub velocities: Column<Vec4>,
+    /// The number density at rest: the spacing cubed over the particle's volume.
+    pub rest_densities: Column<f32>,
+    /// In Pa.
+    pub pressures: Column<f32>,
+    pub metadata: Column<ParticleMeta>,
+    pub sources: Sources,
+    /// Whether any particle is merged. Those are sorted after the rest.
+    pub has_merged: bool,
+    /// Of the heaviest liquid particle, in 1/kg.
+    pub least_inverse_mass: f32,
+    /// The box around each chunk at the start of the substep.
+    pub chunk_bounds: Vec<Aabb>,
+    /// Whether the slots are still those that the pairs and the walls were found for.
+    pub is_stepped: bool,
+    /// How many of the slots hold a particle, and a solid one.
+    pub present: usize,
+    pub solids: usize,
+    /// Each particle's slot by the index of its entity. It holds between ticks only.
+    pub slots: Vec<AtomicU32>,
+    cold_data: Vec<ColdData>,
+    /// The awake particles in the order of Bevy's tables at the last gather, with a placeholder for any it left out.
+    pub rows: Vec<Entity>,
+    /// When the components were last read, and last written.
+    pub gathered: Tick,
+    pub scattered: Tick,
+    /// Those that the gather in progress has to read, each with its row, and those that may have gone.
+    pub edited: Vec<(u32, Entity)>,
+    pub missing: Vec<Entity>,
+    /// The slots of the latter.
+    pub possibly_removed: Vec<usize>,
+    grid: Grid,
+    added: Vec<(Vec4, Vec4, f32, f32, ParticleMeta)>,
+}
+
+impl ParticleSet {
+    /// The slot that each particle had before the last sort.
+    pub fn order(&self) -> &[u32] {
+        self.grid.order()
+    }
+
+    /// Visits at least the slots of one size that lie in a box, before the substep moves them.
+    #[inline]
+    pub fn for_each_near(&self, bounds: Aabb, is_merged: bool, mut visit: impl FnMut(usize)) {
+        self.grid.for_each_run(bounds.min, bounds.max, is_merged, |run| run.for_each(&mut visit));
+    }
+
+    /// Whether a particle with this inverse mass is so light that the heaviest liquid flings it about.
+    #[inline]
+    pub fn is_light(&self, inverse_mass: f32) -> bool {
+        inverse_mass > 20.0 * self.least_inverse_mass
+    }
+
+    /// The slot of a particle, outside the substeps.
+    #[inline]
+    pub fn slot(&self, entity: Entity) -> Option<usize> {
+        let slot = self.slots.get(entity.index_u32() as usize)?.load(Relaxed) as usize;
+        (self.metadata.get(slot)?.entity == entity).then_some(slot)
+    }
+
+    /// For a particle in the set.
+    #[inline]
+    pub fn cold_data(&self, entity: Entity) -> ColdData {
+        self.cold_data.get(entity.index_u32() as usize).copied().unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn cold_data_mut(&mut self, entity: Entity) -> &mut ColdData {
+        &mut self.cold_data[entity.index_u32() as usize]
+    }
+
+    /// Keeps the particle in a slot, and so all that it touches, from falling asleep for a while.
+    #[inline]
+    pub fn reset_sleep_counter(&mut self, slot: usize) {
+        let index = self.metadata[slot].entity.index_u32() as usize;
+        self.cold_data.get_mut(index).into_iter().for_each(|facts| facts.rest_counter = 0);
+    }
+
+    /// Calls `link` with enough pairs of slots to join all particles that touched in the last substep.
+    pub fn join_cells(&self, link: impl FnMut(usize, usize)) {
+        self.grid.join_cells(link);
+    }
+
+    /// Takes a particle out. The next sort drops its slot.
+    pub fn remove(&mut self, slot: usize) {
+        let who = std::mem::take(&mut self.metadata[slot]);
+        self.positions[slot].x = f32::NAN;
+        (self.present, self.solids) = (self.present - 1, self.solids - usize::from(who.is_solid));
+    }
+
+    /// The box around all particles at the start of the substep.
+    pub fn extent(&self) -> Aabb {
+        self.chunk_bounds.iter().fold(Aabb::EMPTY, |all, &chunk| all.union(chunk))
+    }
+
+    /// Of the particles in a box, or zero if there are none. It visits them all.
+    pub fn mean_velocity_in(&self, bounds: Aabb) -> Vec3 {
+        let inside = (0..self.count).filter(|&slot| bounds.contains(self.positions[slot].truncate()));
+        let sum: Vec4 = inside.map(|slot| self.velocities[slot].with_w(1.0)).sum();
+        sum.truncate() / sum.w.max(1.0)
+    }
+
+    /// The body that the particle in a slot came from.
+    #[inline]
+    pub fn source(&self, slot: usize) -> &SourceData {
+        &self.sources[self.metadata[slot].source as usize]
+    }
+
+    /// Whether the particle in a slot meets a thing in these layers.
+    #[inline]
+    pub fn meets(&self, slot: usize, layers: ParticleLayers) -> bool {
+        self.sources.meet(self.metadata[slot], layers)
+    }
+
+    /// Gives a particle the next slot.
+    pub fn add(&mut self, entity: Entity) -> usize {
+        let (slot, index) = (self.count, entity.index_u32() as usize);
+        self.resize(slot + 1);
+        if index >= self.slots.len() {
+            self.slots.resize_with(index + 1, || u32::MAX.into());
+            fit(&mut self.cold_data, index + 1, ColdData::default());
+        }
+        (self.slots[index], self.cold_data[index]) = ((slot as u32).into(), ColdData::default());
+        (self.metadata[slot].entity, self.present, self.is_stepped) = (entity, self.present + 1, false);
+        slot
+    }
+
+    /// Orders the slots from `first` on by place, so that no result depends on the order of a query.
+    pub fn sort_added(&mut self, first: usize) {
+        let Self {
+            positions,
+            velocities,
+            rest_densities,
+            pressures,
+            metadata: identities,
+            added: newcomers,
+            slots,
+            ..
+        } = self;
+        let record = |at: usize| (positions[at], velocities[at], rest_densities[at], pressures[at], identities[at]);
+        newcomers.extend((first..self.count).map(record));
+        newcomers.sort_unstable_by(|a, b| a.0.to_array().partial_cmp(&b.0.to_array()).unwrap_or(Ordering::Equal));
+        for (record, at) in newcomers.drain(..).zip(first..) {
+            (positions[at], velocities[at], rest_densities[at], pressures[at], identities[at]) = record;
+            slots[identities[at].entity.index_u32() as usize] = (at as u32).into();
+        }
+        // An emitter's trickle needs far less than a body's filling did.
+        newcomers.shrink_to(4 * CHUNK);
+    }
+
+    pub fn resize(&mut self, slots: usize) {
+        fit(&mut self.positions, slots, Vec4::ZERO);
+        fit(&mut self.velocities, slots, Vec4::ZERO);
+        fit(&mut self.rest_densities, slots, 0.0);
+        fit(&mut self.pressures, slots, 0.0);
+        fit(&mut self.metadata, slots, ParticleMeta::default());
+        self.count = slots;
+    }
+}
+
+/// The neighbours of each chunk.
+#[derive(Resource, Default, Deref, DerefMut)]
+pub(crate) struct NeighborLists(Vec<NeighborChunk>);
+
+impl NeighborLists {
+    /// The slots of one particle's neighbours.
+    #[inline]
+    pub fn neighbors(&self, slot: usize) -> impl Iterator<Item = usize> + Clone {
+        self[slot / CHUNK].neighbors(slot % CHUNK)
+    }
+}
+
+pub(crate) fn sort(set: ResMut<ParticleSet>, settings: Res<SimParams>) {
+    let set = set.into_inner();
+    let (positions, radius) = (&set.positions[..set.count], REACH * settings.spacing);
+    match set.has_merged {
+        true => set.grid.sort_by_size(positions, radius, |slot| set.metadata[slot].is_merged),
+        false => set.grid.sort(positions, radius),
+    }
+    let order = set.grid.order();
+    let count = order.len();
+    (set.count, set.is_stepped) = (count, true);
+    let ParticleSet { positions, velocities, rest_densities, pressures, metadata: identities, chunk_bounds, .. } = set;
+    let others = (rest_densities.permuting(count), pressures.permuting(count), identities.permuting(count));
+    let jobs = (order.par_chunks(CHUNK), positions.permuting(count), velocities.permuting(count), others);
+    let bounds =
+        jobs.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK).map(|(order, positions, velocities, others)| {
+            _ = (velocities.run(order), others.0.run(order), others.1.run(order), others.2.run(order));
+            Aabb::around_records(positions.run(order))
+        });
+    bounds.collect_into_vec(chunk_bounds);
+    positions.swap();
+    velocities.swap();
+    rest_densities.swap();
+    pressures.swap();
+    identities.swap();
+}
+
+pub(crate) fn search(set: Res<ParticleSet>, mut pairs: ResMut<NeighborLists>, settings: Res<SimParams>) {
+    find_neighbors(settings.path, &set.grid, &mut pairs);
+}

@@ -1,0 +1,196 @@
+//! Fills a shape with tetrahedra that fit its surface (after Labelle and Shewchuk 2007).
+//!
+//! The grid fits the shape's box, so the faces that lie in that box keep their sharp edges.
+
+use std::collections::BTreeMap;
+
+use bevy::math::{DVec3, UVec3};
+use bevy::platform::collections::HashMap;
+
+use super::{Cell, Face, OUTSIDE, PolyhedralMesh};
+use crate::geometry::ShapeError;
+use crate::geometry::scaled_shape::ScaledShape;
+
+/// A vertex moves to the surface where that crosses one of its edges within this share of the edge.
+const WARP: f64 = 0.35;
+/// But no tetrahedron is flattened to less than this share of a cube by that.
+const FLATTEST: f64 = 0.03;
+/// The grid lies this far inside the box, as a share of that.
+const INSET: f32 = 2e-6;
+const MAX_CUBES: f32 = 4e5;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Side {
+    In,
+    On,
+    Out,
+}
+
+struct Grid<'a> {
+    form: &'a ScaledShape,
+    vertices: Vec<DVec3>,
+    sides: Vec<Side>,
+    /// For each of the first vertices, a bit for each face of the box that it lies in.
+    walls: Vec<u32>,
+    tetrahedra: Vec<[u32; 4]>,
+    /// The volume of one cube.
+    cube: f64,
+}
+
+impl PolyhedralMesh {
+    /// With about `count` tetrahedra.
+    pub fn stuff(form: &ScaledShape, count: u32) -> Result<Self, ShapeError> {
+        let (bounds, volume) = (form.bounds().ok_or(ShapeError::Unbounded)?, form.volume());
+        let cubes = |size: f32| (bounds.size() / size).round().max(bevy::math::Vec3::ONE);
+        let mut size = (5.0 * volume / count as f32).cbrt();
+        let mut best: Option<Self> = None;
+        for _ in 0..3 {
+            if !(size > 0.0 && cubes(size).element_product() < MAX_CUBES) {
+                break;
+            }
+            let cells = Grid::new(form, cubes(size).as_uvec3())?.into_cells(size);
+            let miss = |cells: &Self| (cells.len() as f32 / count as f32).max(0.1).ln();
+            size *= (miss(&cells) / 3.0).exp();
+            best = best.filter(|best| miss(best).abs() <= miss(&cells).abs()).or(Some(cells));
+            if best.as_ref().is_some_and(|best| miss(best).abs() < 0.15) {
+                break;
+            }
+        }
+        best.filter(|cells| cells.len() > 0).ok_or(ShapeError::NoVolume)
+    }
+
+    /// Each must have a positive volume.
+    pub(crate) fn from_tetrahedra(vertices: Vec<DVec3>, tetrahedra: &[[u32; 4]], size: f32) -> Self {
+        let (mut faces, mut known) = (Vec::<Face>::new(), HashMap::new());
+        let list = tetrahedra.iter().zip(0..).map(|(&host @ [a, b, c, d], cell)| {
+            let own = [[a, c, b], [a, b, d], [b, c, d], [a, d, c]].map(|ring| {
+                let mut key = ring;
+                key.sort_unstable();
+                let face = *known.entry(key).or_insert(faces.len());
+                match faces.get_mut(face) {
+                    Some(face) => face.cells[1] = cell,
+                    None => faces.push(Face { ring: ring.into(), cells: [cell, OUTSIDE], cut: None }),
+                }
+                face as u32
+            });
+            Cell { faces: own.into(), host }
+        });
+        Self { list: list.collect(), vertices, faces, size }
+    }
+}
+
+impl<'a> Grid<'a> {
+    fn new(form: &'a ScaledShape, cubes: UVec3) -> Result<Self, ShapeError> {
+        let bounds = form.bounds().ok_or(ShapeError::Unbounded)?;
+        let inset = (bounds.size() + bounds.min.abs()) * INSET;
+        let step = (bounds.size() - 2.0 * inset).as_dvec3() / cubes.as_dvec3();
+        let places =
+            |n: UVec3| (0..n.element_product()).map(move |i| UVec3::new(i % n.x, i / n.x % n.y, i / (n.x * n.y)));
+        let vertices: Vec<_> =
+            places(cubes + 1).map(|at| (bounds.min + inset).as_dvec3() + at.as_dvec3() * step).collect();
+        let side = |vertex: &DVec3| if form.contains(vertex.as_vec3()) { Side::In } else { Side::Out };
+        let walls = places(cubes + 1).map(|at| at.cmpeq(UVec3::ZERO).bitmask() | at.cmpeq(cubes).bitmask() << 3);
+        let mut grid = Self {
+            form,
+            sides: vertices.iter().map(side).collect(),
+            vertices,
+            walls: walls.collect(),
+            tetrahedra: Vec::new(),
+            cube: step.element_product(),
+        };
+        for cube in places(cubes) {
+            // Neighbouring cubes are mirror images, so that their faces agree.
+            for corners in [[0, 3, 5, 6], [1, 0, 3, 5], [2, 0, 3, 6], [4, 0, 5, 6], [7, 3, 5, 6]] {
+                let mut corners = corners.map(|bits: u32| {
+                    let at = cube + ((UVec3::new(bits, bits >> 1, bits >> 2) ^ cube) & 1);
+                    at.x + (cubes.x + 1) * (at.y + (cubes.y + 1) * at.z)
+                });
+                if grid.volume(corners) < 0.0 {
+                    corners.swap(0, 1);
+                }
+                grid.tetrahedra.extend(grid.has(corners, Side::In).then_some(corners));
+            }
+        }
+        Ok(grid)
+    }
+
+    fn volume(&self, corners: [u32; 4]) -> f64 {
+        let [a, b, c, d] = corners.map(|corner| self.vertices[corner as usize]);
+        (b - a).cross(c - a).dot(d - a) / 6.0
+    }
+
+    fn has(&self, corners: [u32; 4], side: Side) -> bool {
+        corners.iter().any(|&corner| self.sides[corner as usize] == side)
+    }
+
+    /// Each from its inner end.
+    fn crossed_edges(&self, corners: [u32; 4]) -> impl Iterator<Item = [u32; 2]> {
+        let on = move |side: Side| corners.into_iter().filter(move |&corner| self.sides[corner as usize] == side);
+        on(Side::In).flat_map(move |inner| on(Side::Out).map(move |outer| [inner, outer]))
+    }
+
+    fn along(&self, [from, to]: [u32; 2], share: f64) -> DVec3 {
+        self.vertices[from as usize].lerp(self.vertices[to as usize], share)
+    }
+
+    fn crossing(&self, edge: [u32; 2]) -> f64 {
+        let halve = |(inner, outer): (f64, f64), _| {
+            let middle = inner.midpoint(outer);
+            if self.form.contains(self.along(edge, middle).as_vec3()) { (middle, outer) } else { (inner, middle) }
+        };
+        (0..12).fold((0.0, 1.0), halve).0
+    }
+
+    fn warp(&mut self, crossings: &BTreeMap<[u32; 2], f64>) {
+        let mut around = vec![Vec::new(); self.vertices.len()];
+        for &corners in &self.tetrahedra {
+            corners.iter().for_each(|&corner| around[corner as usize].push(corners));
+        }
+        let moves = crossings
+            .iter()
+            .flat_map(|(&[inner, outer], &share)| [(share, [inner, outer]), (1.0 - share, [outer, inner])]);
+        let mut moves: Vec<_> = moves.filter(|&(share, _)| share < WARP).collect();
+        moves.sort_by(|a, b| a.0.total_cmp(&b.0));
+        for (share, edge) in moves {
+            let [own, other] = edge.map(|end| end as usize);
+            let leaves_wall = self.sides[own] == Side::In && self.walls[own] & !self.walls[other] != 0;
+            if self.sides[own] != Side::On && self.sides[other] != Side::On && !leaves_wall {
+                let place = self.along(edge, share);
+                let before = std::mem::replace(&mut self.vertices[own], place);
+                match around[own].iter().all(|&corners| self.volume(corners) > FLATTEST * self.cube) {
+                    true => self.sides[own] = Side::On,
+                    false => self.vertices[own] = before,
+                }
+            }
+        }
+    }
+
+    fn into_cells(mut self, size: f32) -> PolyhedralMesh {
+        let mut crossings = BTreeMap::new();
+        for edge in self.tetrahedra.iter().flat_map(|&corners| self.crossed_edges(corners)) {
+            crossings.entry(edge).or_insert_with(|| self.crossing(edge));
+        }
+        self.warp(&crossings);
+        let (mut middles, mut kept) = (HashMap::new(), Vec::new());
+        while let Some(corners) = self.tetrahedra.pop() {
+            // All split their edges in the same order, and so agree on their faces.
+            if let Some(edge) = self.crossed_edges(corners).min() {
+                let middle = *middles.entry(edge).or_insert_with(|| {
+                    self.vertices.push(self.along(edge, crossings[&edge].clamp(0.05, 1.0)));
+                    self.sides.push(Side::On);
+                    self.vertices.len() as u32 - 1
+                });
+                self.tetrahedra
+                    .extend(edge.map(|end| corners.map(|corner| if corner == end { middle } else { corner })));
+                continue;
+            }
+            let centre = corners.map(|corner| self.vertices[corner as usize]).iter().sum::<DVec3>() / 4.0;
+            let is_buried = !self.has(corners, Side::Out) && self.form.contains(centre.as_vec3());
+            kept.extend(
+                (self.volume(corners) > 1e-5 * self.cube && (is_buried || self.has(corners, Side::In)))
+                    .then_some(corners),
+            );
+        }
+        PolyhedralMesh::from_tetrahedra(self.vertices, &kept, size)
+    }
+}

@@ -1,0 +1,7 @@
+//! Elastic and plastic solids by corotated SPH (Becker et al. 2009).
+
+pub(crate) mod bonds;
+pub(crate) mod constitutive;
+pub(crate) mod forces;
+pub(crate) mod plasticity;
+pub(crate) mod stress_query;

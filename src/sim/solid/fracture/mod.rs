@@ -1,0 +1,4 @@
+//! Finds where a rigid piece cracks under its loads.
+
+mod loads;
+pub(crate) mod rigid;

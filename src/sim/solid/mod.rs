@@ -1,0 +1,17 @@
+//! Solids made of particles: elastic, lattice, shell and rigid ones, with their contacts.
+
+pub(crate) mod body;
+pub(crate) mod contact;
+pub(crate) mod elastic;
+mod fracture;
+pub(crate) mod gap_film;
+mod inertia;
+pub(crate) mod lattice;
+pub(crate) mod material;
+pub(crate) mod rigid;
+pub(crate) mod sedimentation;
+pub(crate) mod shell;
+mod stable_step;
+pub(crate) mod subcycling;
+#[cfg(test)]
+mod tests;

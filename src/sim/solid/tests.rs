@@ -1,0 +1,357 @@
+use bevy::prelude::*;
+
+use super::body::SolidParticle;
+use super::elastic::bonds::Bonds;
+use super::elastic::forces::{Elasticity, ParticleState};
+use super::lattice::forces::Lattice;
+use super::material::SolidMaterial;
+use super::shell::mesh::Shell;
+use super::stable_step;
+use crate::config::substance::{ElasticModel, Substance};
+use crate::math::simd::vector::SimdLevel;
+use crate::plugin::particles::ShellNode;
+use crate::plugin::solids::fracture::crack_fronts;
+use crate::sim::sph::point_search::PointSearch;
+use crate::sim::viscoelastic::constitutive::{ElasticStretch, NeighborMoments, ViscoelasticMaterial};
+
+const BONDED: [ElasticModel; 3] = [ElasticModel::Corotated, ElasticModel::Green, ElasticModel::Mls];
+const SPACING: f32 = 0.05;
+
+fn lattice([x, y, z]: [u32; 3]) -> Vec<Vec3A> {
+    (0..x * y * z).map(|at| Vec3A::new((at % x) as f32, (at / x % y) as f32, (at / (x * y)) as f32) * SPACING).collect()
+}
+
+/// Moves each point by up to this many spacings along each axis.
+fn jittered(points: &[Vec3A], amount: f32) -> Vec<Vec3A> {
+    let wave = |at: Vec3A| (at.dot(Vec3A::new(913.0, 571.0, 337.0)) * Vec3A::new(1.0, 1.7, 2.3) + 1.0).map(f32::sin);
+    points.iter().map(|&at| at + wave(at) * amount * SPACING).collect()
+}
+
+fn still(positions: impl IntoIterator<Item = Vec3A>) -> Vec<ParticleState> {
+    positions.into_iter().map(|position| ParticleState { position, velocity: Vec3A::ZERO }).collect()
+}
+
+/// Both of its Lamé constants are 40 kPa.
+fn substance(model: ElasticModel) -> Substance {
+    Substance::jelly().with_density(1000.0).with_youngs_modulus(1e5).with_poissons_ratio(0.25).with_elasticity(model)
+}
+
+struct Solid {
+    path: SimdLevel,
+    members: Vec<SolidParticle>,
+    material: SolidMaterial,
+    bonds: Bonds,
+    elasticity: Elasticity,
+}
+
+impl Solid {
+    fn new(rest: &[Vec3A], substance: &Substance, path: SimdLevel) -> Self {
+        let inverse_mass = 1.0 / (substance.density * SPACING.powi(3));
+        let member = |&rest: &Vec3A| SolidParticle {
+            entity: Entity::PLACEHOLDER,
+            rest: rest.into(),
+            inverse_mass,
+            size: 1,
+            is_soft: false,
+        };
+        let (members, material): (Vec<_>, _) =
+            (rest.iter().map(member).collect(), SolidMaterial::new(substance, SPACING));
+        let mut bonds = Bonds::default();
+        bonds.rebuild(&members, &material, &mut PointSearch::default(), path, |_, _| 1.0);
+        Self { path, members, material, bonds, elasticity: default() }
+    }
+
+    fn forces(&mut self, motions: &[ParticleState], dt: f32) -> Vec<Vec3A> {
+        let forces = self.elasticity.find_forces(self.path, &self.bonds, &self.material, motions, dt);
+        forces.iter().map(|&force| Vec3A::from_vec4(force)).collect()
+    }
+
+    /// As in a run, the rotations start from those of the cycles before.
+    fn settled_forces(&mut self, motions: &[ParticleState]) -> Vec<Vec3A> {
+        (0..4).for_each(|_| _ = self.forces(motions, 0.0));
+        self.forces(motions, 0.0)
+    }
+}
+
+fn largest(forces: &[Vec3A]) -> f32 {
+    forces.iter().map(|force| force.length()).fold(0.0, f32::max)
+}
+
+/// The mean stress, from the virial of the forces.
+fn stress(forces: &[Vec3A], rest: &[Vec3A]) -> Vec3A {
+    -forces.iter().zip(rest).map(|(force, at)| force * at).sum::<Vec3A>() / (rest.len() as f32 * SPACING.powi(3))
+}
+
+#[track_caller]
+fn assert_balanced(forces: &[Vec3A], motions: &[ParticleState], limit: f32) {
+    let torque: Vec3A = forces.iter().zip(motions).map(|(force, motion)| motion.position.cross(*force)).sum();
+    let (net, scale) = (forces.iter().sum::<Vec3A>(), forces.iter().map(|force| force.length()).sum::<f32>());
+    assert!(
+        net.length() < limit * scale && torque.length() < limit * scale * SPACING,
+        "{net} N, {torque} N·m of {scale} N"
+    );
+}
+
+#[test]
+fn rigid_motion_of_a_block_a_sheet_or_a_rod_meets_no_force() {
+    let (turn, spin) = (Quat::from_scaled_axis(Vec3::new(1.2, -0.7, 1.5)), Vec3A::new(1.0, 2.0, 3.0));
+    for (path, model) in SimdLevel::all().into_iter().flat_map(|path| BONDED.map(|model| (path, model))) {
+        for rest in [[10, 10, 10], [20, 20, 1], [20, 1, 1]].map(lattice) {
+            let mut solid = Solid::new(&rest, &substance(model), path);
+            let stretched = largest(&solid.settled_forces(&still(rest.iter().map(|at| at * 1.01))));
+            let motion = |&at: &Vec3A| ParticleState { position: turn * at, velocity: spin.cross(turn * at) };
+            let turned = largest(&solid.settled_forces(&rest.iter().map(motion).collect::<Vec<_>>()));
+            // Single precision rounds these positions by a millionth of a spacing.
+            assert!(turned < 1e-3 * stretched, "{} {model:?}: {turned} N against {stretched} N", path.name());
+        }
+    }
+}
+
+#[test]
+fn a_uniform_strain_gives_hookes_stress_on_every_vector_path_and_any_cloud() {
+    for (path, model) in SimdLevel::all().into_iter().flat_map(|path| BONDED.map(|model| (path, model))) {
+        let rest = jittered(&lattice([10, 10, 10]), 0.15);
+        let motions = still(rest.iter().map(|at| at * Vec3A::new(1.1, 1.0, 1.0)));
+        let found = stress(&Solid::new(&rest, &substance(model), path).settled_forces(&motions), &rest);
+        let expected = match model {
+            ElasticModel::Corotated => 0.1 * Vec3A::new(120e3, 40e3, 40e3),
+            _ => 0.105 * Vec3A::new(1.1 * 120e3, 40e3, 40e3),
+        };
+        assert!(found.abs_diff_eq(expected, 1.0), "{} {model:?}: {found}", path.name());
+    }
+}
+
+#[test]
+fn a_stretched_pair_pulls_with_the_whole_modulus() {
+    let rest = lattice([2, 1, 1]);
+    let mut pair = Solid::new(&rest, &substance(ElasticModel::Corotated), SimdLevel::best());
+    let force = pair.settled_forces(&still(rest.iter().map(|at| at * 1.01)))[0].x;
+    // Each of the two has the energy V·E·ε²/2, since a rod is free to grow thinner.
+    assert!((force / (2.0 * 100e3 * SPACING * SPACING * 0.01) - 1.0).abs() < 1e-3, "{force} N");
+}
+
+#[test]
+fn any_deformation_leaves_no_net_force_or_torque() {
+    let rest = lattice([7, 5, 3]);
+    for model in BONDED {
+        let motion = |(position, velocity)| ParticleState { position, velocity };
+        let motions: Vec<_> = jittered(&rest, 0.2).into_iter().zip(jittered(&rest, 9.0)).map(motion).collect();
+        assert_balanced(
+            &Solid::new(&rest, &substance(model), SimdLevel::best()).settled_forces(&motions),
+            &motions,
+            1e-5,
+        );
+    }
+}
+
+/// Only the gradient of an energy does no work around every loop. The loop crushes and overstretches it.
+#[test]
+fn the_forces_do_no_work_around_a_closed_path() {
+    let rest = lattice([4, 3, 3]);
+    let (squeeze, shake) = (Vec3A::new(0.7, -0.2, 0.1), jittered(&rest, 0.15));
+    for model in BONDED {
+        let mut solid = Solid::new(&rest, &substance(model), SimdLevel::best());
+        let shape = |step: f32| {
+            let (sin, cos) = (step * std::f32::consts::TAU / 2000.0).sin_cos();
+            still(
+                rest.iter()
+                    .zip(&shake)
+                    .map(|(at, shaken)| at + at * squeeze * cos + (shaken - at + at.yzx() * 0.2) * sin),
+            )
+        };
+        let works = (0..2000).map(|step| {
+            let (forces, from, to) =
+                (solid.settled_forces(&shape(step as f32 + 0.5)), shape(step as f32), shape(step as f32 + 1.0));
+            (0..rest.len()).map(|at| forces[at].dot(to[at].position - from[at].position)).sum::<f32>()
+        });
+        let (net, gross) = works.fold((0.0, 0.0), |(net, gross), work| (net + work, gross + work.abs()));
+        assert!(net.abs() < 1e-4 * gross, "{model:?}: {net} J of {gross} J");
+    }
+}
+
+#[test]
+fn pairs_rods_sheets_and_ragged_blocks_stay_calm_for_ten_thousand_steps_of_either_estimate() {
+    let ragged = jittered(&lattice([6, 6, 6]), 0.3).into_iter().enumerate().filter(|(at, _)| at * at % 7 < 3);
+    let shapes = [
+        lattice([2, 1, 1]),
+        lattice([9, 1, 1]),
+        lattice([6, 6, 1]),
+        lattice([5, 5, 5]),
+        ragged.map(|it| it.1).collect(),
+    ];
+    for (rest, model) in shapes.iter().flat_map(|rest| BONDED.map(|model| (rest, model))) {
+        for (nu, damping) in [(0.0, 1e-5), (0.49, 1e-5), (0.3, 1.0)] {
+            let mut solid =
+                Solid::new(rest, &substance(model).with_poissons_ratio(nu).with_damping(damping), SimdLevel::best());
+            let measured = stable_step::measure(&solid.material, &solid.bonds, &solid.members, solid.path);
+            let dt =
+                measured.max(stable_step::estimate(&solid.material, &solid.bonds, &solid.members, &mut Vec::new()));
+            let mut motions = still(rest.iter().copied());
+            motions[0].velocity = Vec3A::splat(0.1);
+            for _ in 0..10_000 {
+                for (at, force) in solid.forces(&motions, dt).into_iter().enumerate() {
+                    let velocity = motions[at].velocity + force * solid.members[at].inverse_mass * dt;
+                    motions[at] = ParticleState { position: motions[at].position + velocity * dt, velocity };
+                }
+            }
+            let energy: f32 = motions.iter().map(|motion| motion.velocity.length_squared()).sum();
+            assert!(
+                energy < 0.031,
+                "{model:?}, {} particles, ν = {nu}: {energy} at {dt} s, not {measured} s",
+                rest.len()
+            );
+        }
+    }
+}
+
+/// Why solids are sub-cycled. A cycle and an iteration of conjugate gradients each cost one pass over the bonds.
+#[test]
+fn sub_cycling_takes_fewer_passes_than_an_implicit_step_up_to_a_megapascal() {
+    let (rest, substep) = (lattice([20, 20, 20]), 1.0 / 120.0);
+    for modulus in [1e4, 1e5, 1e6, 3e6, 9e6] {
+        let jelly = substance(ElasticModel::Corotated).with_youngs_modulus(modulus).with_poissons_ratio(0.3);
+        let mut solid = Solid::new(&rest, &jelly, SimdLevel::best());
+        let cycles = (substep / stable_step::measure(&solid.material, &solid.bonds, &solid.members, solid.path)).ceil();
+        // Backward Euler for the block's landing: the floor stops the lowest layer, and the rest falls on.
+        let is_free = |at: usize| f32::from(rest[at].y > 0.0);
+        let dot = |a: &[Vec3A], b: &[Vec3A]| a.iter().zip(b).map(|(a, b)| a.dot(*b)).sum::<f32>();
+        let mut slowing = |velocities: &[Vec3A]| -> Vec<Vec3A> {
+            let scale = 0.01 * SPACING / (largest(velocities) * substep);
+            let motion = |(at, velocity): (&Vec3A, &Vec3A)| ParticleState {
+                position: at + velocity * scale * substep,
+                velocity: velocity * scale,
+            };
+            let forces = solid.forces(&rest.iter().zip(velocities).map(motion).collect::<Vec<_>>(), 0.0);
+            (0..rest.len())
+                .map(|at| forces[at] * (-solid.members[at].inverse_mass * substep / scale * is_free(at)))
+                .collect()
+        };
+        let mut residual = slowing(&(0..rest.len()).map(|at| Vec3A::Y * is_free(at)).collect::<Vec<_>>());
+        let (mut direction, first, mut passes) = (residual.clone(), dot(&residual, &residual), 1.0);
+        while dot(&residual, &residual) > 0.01f32.powi(2) * first {
+            let image: Vec<_> = slowing(&direction).iter().zip(&direction).map(|(a, b)| a + b).collect();
+            let (before, along) = (dot(&residual, &residual), dot(&direction, &image));
+            residual.iter_mut().zip(image).for_each(|(part, image)| *part -= image * (before / along));
+            let kept = dot(&residual, &residual) / before;
+            direction.iter_mut().zip(&residual).for_each(|(part, residual)| *part = residual + *part * kept);
+            passes += 1.0;
+        }
+        println!("{modulus:e} Pa: {cycles} cycles, against {passes} passes to a residual of 1 %");
+        assert!(cycles < passes * if modulus <= 1e6 { 1.0 } else { 1.5 });
+    }
+}
+
+#[test]
+fn plastic_strain_is_the_shear_beyond_yield_up_to_the_limit_at_the_rate_of_creep() {
+    let rest = lattice([3, 3, 3]);
+    // The strain, the share of the creep time that passes in each step, the steps, and the plastic strain that follows.
+    let cases =
+        [(0.04, 1.0, 9, 0.0), (0.15, 1.0, 9, 0.1), (0.15, 0.25, 1, 0.025), (0.15, 0.5, 3, 0.0875), (0.4, 1.0, 1, 0.2)];
+    for (strain, share, steps, expected) in cases {
+        let clay = Substance::clay().with_yield_strain(0.05).with_plastic_limit(0.2).with_creep(100.0);
+        let motions = still(rest.iter().map(|at| at * (1.02 + Vec3A::new(1.0, -1.0, 0.0) * strain / 2f32.sqrt())));
+        let mut solid = Solid::new(&rest, &clay, SimdLevel::best());
+        (0..steps).for_each(|_| _ = solid.forces(&motions, share / 100.0));
+        let plastic = solid.elasticity.plastic_strain(13).unwrap().diagonal();
+        assert!(
+            (plastic.length() - expected).abs() < 1e-5 && plastic.element_sum().abs() < 1e-5,
+            "{strain}: {plastic}"
+        );
+    }
+}
+
+/// The sites are given out as the particles lie at `start`.
+fn lattice_forces(start: &[Vec3A], motions: &[ParticleState]) -> (Vec<Vec3A>, Lattice) {
+    let (material, mut lattice) = (SolidMaterial::new(&substance(ElasticModel::Lattice), SPACING), Lattice::default());
+    lattice.start(start.iter().map(|_| (None, 1.0)));
+    let (mut bonds, mut search) = (Bonds::default(), PointSearch::default());
+    lattice.assign(&still(start.iter().copied()), &material, &mut bonds, &mut search, SimdLevel::best(), &default());
+    (lattice.find_forces(&material, motions).iter().map(|&force| Vec3A::from_vec4(force)).collect(), lattice)
+}
+
+#[test]
+fn a_turned_lattice_has_no_force_finds_an_affine_map_and_leaves_no_torque() {
+    let turn = Quat::from_scaled_axis(Vec3::new(1.2, -0.7, 1.5));
+    let rest: Vec<_> = lattice([5, 5, 5]).into_iter().map(|at| turn * at).collect();
+    let map = Mat3A::from_cols(Vec3A::new(1.02, 0.01, 0.0), Vec3A::Y * 0.99, Vec3A::new(0.03, 0.0, 1.0));
+    let ((unstrained, before), (strained, after)) = (
+        lattice_forces(&rest, &still(rest.iter().copied())),
+        lattice_forces(&rest, &still(rest.iter().map(|&at| map * at))),
+    );
+    assert!(largest(&unstrained) < 1e-3 * largest(&strained));
+    for point in [rest[0], rest[62]] {
+        let frames = before.near(point.into(), SPACING).zip(after.near(point.into(), SPACING));
+        let errors: Vec<_> = frames.map(|((_, before), (_, after))| after.abs_diff_eq(map * before, 1e-5)).collect();
+        assert!(errors.len() >= 7 && errors.iter().all(|&is_small| is_small));
+    }
+    let shaken = still(jittered(&rest, 0.2));
+    assert_balanced(&lattice_forces(&rest, &shaken).0, &shaken, 1e-5);
+}
+
+#[test]
+fn goos_stretch_turns_with_it_and_fades_at_the_rate_of_creep() {
+    let sheared = Mat3::from_cols(Vec3::X, Vec3::new(0.02, 1.0, 0.0), Vec3::Z);
+    let (start, quarter) = (sheared * sheared.transpose(), std::f32::consts::FRAC_PI_2);
+    let after = |creep: f32, flow: Mat3A| {
+        let (gel, mut stretch) = (
+            ViscoelasticMaterial::new(&Substance::slime().with_creep(creep), SPACING),
+            ElasticStretch { tensor: start, ..default() },
+        );
+        // A lopsided neighbourhood, as at a surface.
+        let moment = Mat3A::from_diagonal(Vec3::new(1.0, 0.5, 0.8));
+        let around =
+            NeighborMoments { moment, flow: flow * moment, weighted_offset_sum: Vec3A::ZERO, drift: Vec3A::ZERO };
+        (0..100).for_each(|_| _ = gel.advance(&mut stretch, &around, false, 0.01));
+        stretch.tensor
+    };
+    let (turned, turn) =
+        (after(0.0, Mat3A::from_cols(Vec3A::Y, -Vec3A::X, Vec3A::ZERO) * quarter), Mat3::from_rotation_z(quarter));
+    // An error of 7e-4 is a degree.
+    assert!(turned.abs_diff_eq(turn * start * turn.transpose(), 7e-4), "{turned}");
+    let left = after(2.0, Mat3A::ZERO).x_axis.y / start.x_axis.y;
+    assert!((left / (-2f32).exp() - 1.0).abs() < 0.02, "{left}");
+}
+
+#[test]
+fn a_bond_fades_behind_a_front_as_keisers_transparency_says() {
+    let ratios = [0.0, 0.25, 0.354].map(|behind| crack_fronts::weight_ratio(0.5, behind, 1.0));
+    assert_eq!(ratios, [1.0, 0.125, 0.0]);
+}
+
+/// A piece of a ball's surface, with its nodes' places.
+fn dome() -> (Shell, Vec<Vec3A>, SolidMaterial) {
+    let flat = jittered(&lattice([6, 6, 1]), 0.15);
+    let rest: Vec<_> = flat.iter().map(|at| (at * 0.85).with_z(0.4).normalize() * 0.4).collect();
+    let mut shell = Shell::default();
+    for at in &rest {
+        let others = rest.iter().map(|other| other - at).enumerate();
+        let near: Vec<_> = others.filter(|(_, offset)| (1e-6..1.4 * SPACING).contains(&offset.length())).collect();
+        shell.fibres.add(ShellNode { normal: at.normalize().into(), area: 2e-3, thickness: 0.04 }, &near);
+        shell.dents.push(Mat3A::ZERO);
+    }
+    (shell, rest, SolidMaterial::new(&substance(ElasticModel::Corotated), SPACING))
+}
+
+#[test]
+fn a_shell_meets_no_force_in_rigid_motion_and_its_forces_are_balanced_and_do_no_work_around_a_loop() {
+    let (mut shell, rest, material) = dome();
+    let mut forces = |motions: &[ParticleState]| {
+        Vec::from_iter(
+            shell.find_forces(SimdLevel::best(), &material, motions, 0.0).iter().map(|&it| Vec3A::from_vec4(it)),
+        )
+    };
+    let (crumpled, turn) = (still(jittered(&rest, 0.1)), Quat::from_scaled_axis(Vec3::new(1.2, -0.7, 1.5)));
+    let strained = forces(&crumpled);
+    assert_balanced(&strained, &crumpled, 1e-4);
+    assert!(largest(&forces(&still(rest.iter().map(|&at| turn * at)))) < 1e-3 * largest(&strained));
+
+    let bent = rest.iter().map(|at| Vec3A::new(0.0, 0.03 * at.y, at.x * at.x + at.x * at.y));
+    let modes: Vec<_> = crumpled.iter().zip(&rest).map(|(it, at)| it.position - at).zip(bent).collect();
+    let (mut work, mut effort) = (0.0, 0.0);
+    for (sin, cos) in (0..64).map(|step| (step as f32 * std::f32::consts::TAU / 64.0).sin_cos()) {
+        let found = forces(&still(rest.iter().zip(&modes).map(|(at, (a, b))| at + a * cos + b * sin)));
+        let power: f32 = found.iter().zip(&modes).map(|(force, (a, b))| force.dot(b * cos - a * sin)).sum();
+        (work, effort) = (work + power, effort + power.abs());
+    }
+    assert!(work.abs() < 1e-4 * effort, "{work} of {effort}");
+}

@@ -1,0 +1,126 @@
+//! An unbounded, sparse grid: particles sorted by cell, and a list of the cells that are in use.
+//!
+//! Empty space is never stored. Cells along x follow each other, so a cell's 27 neighbours are
+//! nine runs of consecutive particles. Merged particles come after all others, in cells twice as wide.
+
+use std::ops::Range;
+
+use bevy::math::{DVec3, IVec3, U64Vec3, Vec3, Vec4};
+use rayon::prelude::*;
+
+use super::CHUNK;
+use super::sorting::{NO_CELL, Sorting};
+
+/// Bits of a key for each axis: a million cells either way, 100 km at a spacing of 5 cm.
+const AXIS_BITS: u32 = 21;
+pub(super) const STEP_Z: u64 = 1 << AXIS_BITS;
+pub(super) const STEP_Y: u64 = 1 << (2 * AXIS_BITS);
+/// The widest vector that may be read past the last particle.
+pub(super) const OVERRUN: usize = 16;
+/// The bit that the keys of merged particles have.
+const MERGED: u64 = 1 << (3 * AXIS_BITS);
+
+#[derive(Default)]
+pub(crate) struct Grid {
+    /// Side of a cell, which is also the search radius, in m.
+    pub radius: f32,
+    /// The cells in use, ascending, and then one that is past them all.
+    pub cells: Vec<u64>,
+    /// The first particle of each of `cells`.
+    pub starts: Vec<u32>,
+    /// Sorted coordinates, one array to an axis.
+    pub axes: [Vec<f32>; 3],
+    /// How many of `cells` hold particles that are not merged.
+    pub fine_cells: usize,
+    sorting: Sorting,
+}
+
+impl Grid {
+    /// Sorts the points by cell, leaving out those with a NaN for x.
+    pub fn sort(&mut self, points: &[Vec4], radius: f32) {
+        self.sort_by_size(points, radius, |_| false);
+    }
+
+    /// The same, where `is_merged` tells by its index whether a point is twice as wide.
+    pub fn sort_by_size(&mut self, points: &[Vec4], radius: f32, is_merged: impl Fn(usize) -> bool + Sync) {
+        self.radius = radius;
+        let per_metre = 1.0 / f64::from(radius);
+        self.sorting.sort(points.len(), |index| {
+            let (point, is_merged) = (points[index].truncate(), is_merged(index));
+            if point.x.is_nan() { NO_CELL } else { key_of(cell_at(point, per_metre, is_merged), is_merged) }
+        });
+        self.sorting.list_cells(&mut self.cells, &mut self.starts);
+        self.fine_cells = self.cells.partition_point(|&key| key < MERGED);
+        let order = &self.sorting.order;
+        self.axes.iter_mut().for_each(|values| values.resize(order.len() + OVERRUN, 0.0));
+        let [x, y, z] = self.axes.each_mut().map(|values| values.par_chunks_mut(4 * CHUNK));
+        (order.par_chunks(4 * CHUNK), x, y, z).into_par_iter().for_each(|(order, x, y, z)| {
+            for (((&index, x), y), z) in order.iter().zip(x).zip(y).zip(z) {
+                [*x, *y, *z] = points[index as usize].truncate().to_array();
+            }
+        });
+    }
+
+    /// Calls `link` with pairs of sorted particles, enough to join all those whose cells touch.
+    pub fn join_cells(&self, mut link: impl FnMut(usize, usize)) {
+        let mut cursors = [0; 5];
+        for (cell, &key) in self.cells[..self.cells.len().saturating_sub(1)].iter().enumerate() {
+            let own = self.starts[cell] as usize;
+            (own + 1..self.starts[cell + 1] as usize).for_each(|other| link(own, other));
+            let rows = [0, STEP_Z, STEP_Y - STEP_Z, STEP_Y, STEP_Y + STEP_Z];
+            for (cursor, row) in cursors.iter_mut().zip(rows) {
+                *cursor += self.cells[*cursor..].iter().take_while(|&&other| other < key + row - 1).count();
+                let near = (*cursor..).take_while(|&other| self.cells[other] <= key + row + 1);
+                near.for_each(|other| link(own, self.starts[other] as usize));
+            }
+        }
+    }
+
+    /// The place of the first merged particle, if there is one.
+    pub fn first_merged(&self) -> Option<usize> {
+        (self.fine_cells + 1 < self.cells.len()).then(|| self.starts[self.fine_cells] as usize)
+    }
+
+    /// Visits the runs of sorted particles of one size whose cells overlap a box.
+    #[inline]
+    pub fn for_each_run(&self, low: Vec3, high: Vec3, is_merged: bool, mut visit: impl FnMut(Range<usize>)) {
+        let [low, high] = [low, high].map(|corner| cell_at(corner, 1.0 / f64::from(self.radius), is_merged));
+        let between = |within: &Range<usize>, first: U64Vec3, last: U64Vec3| {
+            let (cells, first, last) = (&self.cells[within.clone()], key_of(first, is_merged), key_of(last, is_merged));
+            within.start + cells.partition_point(|&key| key < first)
+                ..within.start + cells.partition_point(|&key| key <= last)
+        };
+        let slab = between(&(0..self.cells.len()), low, high);
+        for y in (low.y..=high.y).take_while(|_| !slab.is_empty()) {
+            let plane = between(&slab, low.with_y(y), high.with_y(y));
+            for z in (low.z..=high.z).take_while(|_| !plane.is_empty()) {
+                let row = between(&plane, U64Vec3::new(low.x, y, z), U64Vec3::new(high.x, y, z));
+                visit(self.starts[row.start] as usize..self.starts[row.end] as usize);
+            }
+        }
+    }
+
+    /// The former index of each sorted particle.
+    pub fn order(&self) -> &[u32] {
+        &self.sorting.order
+    }
+}
+
+/// The cell of the fine particles that a point lies in.
+#[inline]
+pub(crate) fn fine_cell(point: Vec3, radius: f32) -> IVec3 {
+    cell_at(point, 1.0 / f64::from(radius), false).as_ivec3()
+}
+
+/// Points beyond the range share the outermost cells, where they are still found.
+#[inline]
+fn cell_at(point: Vec3, per_metre: f64, is_merged: bool) -> U64Vec3 {
+    const CELLS: f64 = STEP_Z as f64;
+    let cell = point.as_dvec3() * if is_merged { 0.5 * per_metre } else { per_metre } + CELLS / 2.0;
+    cell.max(DVec3::ONE).min(DVec3::splat(CELLS - 3.0)).as_ivec3().as_u64vec3()
+}
+
+#[inline]
+fn key_of(cell: U64Vec3, is_merged: bool) -> u64 {
+    cell.y * STEP_Y + cell.z * STEP_Z + cell.x + u64::from(is_merged) * MERGED
+}

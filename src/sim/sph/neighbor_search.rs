@@ -1,0 +1,205 @@
+//! Finds each particle's neighbours.
+//!
+//! The particles of a cell share their work: the nine runs around it are sifted once against the
+//! box around those particles, and each then scans the one short list that is left.
+
+use std::ops::Range;
+
+use bevy::math::Vec3;
+use fearless_simd::prelude::*;
+use rayon::prelude::*;
+
+use super::grid::{Grid, OVERRUN, STEP_Y, STEP_Z};
+use super::neighbor_list::NeighborChunk;
+use super::{CHUNK, LANES, MAX_CHUNKS_PER_HEAVY_TASK};
+use crate::math::simd::vector::{SimdLevel, vectorised};
+
+/// Liquid at rest has about 30 neighbours. The caps bound time and memory when game code piles
+/// particles onto one spot; pairs beyond them are ignored.
+pub(super) const MAX_NEIGHBOURS: usize = 128;
+const MAX_CANDIDATES: usize = 1024;
+
+/// Lists, for every sorted particle, the others that are closer than the grid's radius times their mean size.
+pub(crate) fn find_neighbors(path: SimdLevel, grid: &Grid, chunks: &mut Vec<NeighborChunk>) {
+    let count = grid.order().len();
+    chunks.resize_with(count.div_ceil(CHUNK), NeighborChunk::default);
+    chunks.par_iter_mut().enumerate().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(|(index, chunk)| {
+        let particles = index * CHUNK..count.min((index + 1) * CHUNK);
+        chunk.restart(particles.start, count.next_multiple_of(LANES), grid.first_merged());
+        vectorised!(path, simd => match grid.first_merged() {
+         Some(_) => search_chunk::<true, _>(simd, grid, particles, chunk),
+         None => search_chunk::<false, _>(simd, grid, particles, chunk),
+        });
+    });
+}
+
+struct Candidates {
+    axes: [[f32; MAX_CANDIDATES + 2 * OVERRUN]; 3],
+    indices: [u32; MAX_CANDIDATES + 2 * OVERRUN],
+    count: usize,
+    /// In m.
+    radius: f32,
+}
+
+/// The neighbours of one particle, with room for a vector's overrun.
+pub(crate) type List = [u32; MAX_NEIGHBOURS + OVERRUN];
+
+#[inline(always)]
+fn search_chunk<const HAS_MERGED: bool, S: Simd>(
+    simd: S,
+    grid: &Grid,
+    particles: Range<usize>,
+    chunk: &mut NeighborChunk,
+) {
+    let (mut candidates, mut other_size) = (Candidates::new(), HAS_MERGED.then(Candidates::new));
+    let (mut lists, mut counts): ([List; LANES], _) = ([[0; _]; LANES], [0; LANES]);
+    let mut cell = grid.starts.partition_point(|&start| start as usize <= particles.start) - 1;
+    let mut runs = Runs::new(grid, cell);
+    let mut next = particles.start;
+    while next < particles.end {
+        let members = next..particles.end.min(grid.starts[cell + 1] as usize);
+        let (corners, is_merged) = (box_around(grid, members.clone()), HAS_MERGED && cell >= grid.fine_cells);
+        candidates.radius = if is_merged { 2.0 * grid.radius } else { grid.radius };
+        candidates.collect(simd, grid, corners, runs.around(grid, cell));
+        if let Some(others) = &mut other_size {
+            others.collect_other_size(simd, grid, corners, is_merged);
+        }
+        for particle in members.clone() {
+            let lane = particle % LANES;
+            counts[lane] = candidates.near(simd, grid, particle, &mut lists[lane], 0);
+            if let Some(others) = &other_size {
+                counts[lane] = others.near(simd, grid, particle, &mut lists[lane], counts[lane]);
+            }
+            if lane == LANES - 1 || particle + 1 == particles.end {
+                chunk.push_block(simd, &lists, std::mem::take(&mut counts));
+            }
+        }
+        (next, cell) = (members.end, cell + 1);
+    }
+}
+
+/// A cursor into the sorted cells for each of the nine rows. Cursors only move forward.
+struct Runs([usize; 9]);
+
+impl Runs {
+    /// Key of the first of the three cells in a row around the cell `key`.
+    #[inline(always)]
+    fn first_key(key: u64, row: usize) -> u64 {
+        key - STEP_Y - STEP_Z - 1 + (row / 3) as u64 * STEP_Y + (row % 3) as u64 * STEP_Z
+    }
+
+    fn new(grid: &Grid, cell: usize) -> Self {
+        Self(std::array::from_fn(|row| grid.cells.partition_point(|&key| key < Self::first_key(grid.cells[cell], row))))
+    }
+
+    #[inline(always)]
+    fn around(&mut self, grid: &Grid, cell: usize) -> [(usize, usize); 9] {
+        let mut runs = [(0, 0); 9];
+        for (row, (cursor, run)) in self.0.iter_mut().zip(&mut runs).enumerate() {
+            let first = Self::first_key(grid.cells[cell], row);
+            *cursor += usize::from(grid.cells[*cursor] < first);
+            while grid.cells[*cursor] < first {
+                *cursor += 1;
+            }
+            let mut end = *cursor;
+            for _ in 0..3 {
+                end += usize::from(grid.cells[end] <= first + 2);
+            }
+            *run = (grid.starts[*cursor] as usize, grid.starts[end] as usize);
+        }
+        runs
+    }
+}
+
+/// The lowest and the highest corner.
+type Corners = [[f32; 3]; 2];
+
+#[inline(always)]
+fn box_around(grid: &Grid, members: Range<usize>) -> Corners {
+    let (mut low, mut high) = ([f32::MAX; 3], [f32::MIN; 3]);
+    for particle in members {
+        for axis in 0..3 {
+            let value = grid.axes[axis][particle];
+            low[axis] = if value < low[axis] { value } else { low[axis] };
+            high[axis] = if value > high[axis] { value } else { high[axis] };
+        }
+    }
+    [low, high]
+}
+
+impl Candidates {
+    #[inline(always)]
+    fn new() -> Self {
+        Self { axes: [[0.0; _]; 3], indices: [0; _], count: 0, radius: 0.0 }
+    }
+
+    #[inline(always)]
+    fn collect_other_size<S: Simd>(&mut self, simd: S, grid: &Grid, corners: Corners, is_merged: bool) {
+        // A merged cell and the radius on both its sides span at most seven rows each way.
+        let (mut runs, mut count) = ([(0, 0); 49], 0);
+        self.radius = 1.5 * grid.radius;
+        let (low, high) = (Vec3::from(corners[0]) - self.radius, Vec3::from(corners[1]) + self.radius);
+        grid.for_each_run(low, high, !is_merged, |run| {
+            if let Some(next) = runs.get_mut(count) {
+                (*next, count) = ((run.start, run.end), count + 1);
+            }
+        });
+        self.collect(simd, grid, corners, runs[..count].iter().copied());
+    }
+
+    /// Keeps the particles of `runs` that are within the radius of a box.
+    #[inline(always)]
+    fn collect<S: Simd>(
+        &mut self,
+        simd: S,
+        grid: &Grid,
+        [low, high]: Corners,
+        runs: impl IntoIterator<Item = (usize, usize)>,
+    ) {
+        let (width, radius) = (S::f32s::LEN, self.radius);
+        let ramp = S::u32s::from_fn(simd, |lane| lane as u32);
+        let mut count = 0;
+        for (mut at, end) in runs {
+            while at < end && count < MAX_CANDIDATES {
+                let mut squared = S::f32s::splat(simd, 0.0);
+                let mut values = [squared; 3];
+                for axis in 0..3 {
+                    values[axis] = S::f32s::from_slice(simd, &grid.axes[axis][at..at + width]);
+                    let gap = values[axis] - values[axis].max(low[axis]).min(high[axis]);
+                    squared = gap.mul_add(gap, squared);
+                }
+                let indices = ramp + at as u32;
+                let keep = squared.simd_lt(radius * radius) & indices.simd_lt(end as u32);
+                for (values, kept) in values.into_iter().zip(&mut self.axes) {
+                    values.compress(keep).store_slice(&mut kept[count..count + width]);
+                }
+                indices.compress(keep).store_slice(&mut self.indices[count..count + width]);
+                count += keep.to_bitmask().count_ones() as usize;
+                at += width;
+            }
+        }
+        self.count = count.min(MAX_CANDIDATES);
+        self.axes[0][self.count..self.count + width].fill(f32::INFINITY);
+    }
+
+    /// Adds the candidates within the radius of one particle to a `list` that holds `count`, and counts again.
+    #[inline(always)]
+    fn near<S: Simd>(&self, simd: S, grid: &Grid, particle: usize, list: &mut List, mut count: usize) -> usize {
+        let width = S::f32s::LEN;
+        let centre = [grid.axes[0][particle], grid.axes[1][particle], grid.axes[2][particle]];
+        let (mut at, radius) = (0, self.radius);
+        while at < self.count.min(MAX_CANDIDATES) && count < MAX_NEIGHBOURS {
+            let mut squared = S::f32s::splat(simd, 0.0);
+            for (values, centre) in self.axes.iter().zip(centre) {
+                let gap = S::f32s::from_slice(simd, &values[at..at + width]) - centre;
+                squared = gap.mul_add(gap, squared);
+            }
+            let indices = S::u32s::from_slice(simd, &self.indices[at..at + width]);
+            let keep = squared.simd_lt(radius * radius) & !indices.simd_eq(particle as u32);
+            indices.compress(keep).store_slice(&mut list[count..count + width]);
+            count += keep.to_bitmask().count_ones() as usize;
+            at += width;
+        }
+        count.min(MAX_NEIGHBOURS)
+    }
+}

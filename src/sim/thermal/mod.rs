@@ -1,0 +1,4 @@
+//! Heat conduction and enthalpy.
+
+pub(crate) mod conduction;
+pub(crate) mod enthalpy;

@@ -1,0 +1,7 @@
+//! Shapes that are combined by union, intersection and difference as they move (Wicke 2007).
+
+#[cfg(feature = "render")]
+mod clipping;
+pub(crate) mod shape;
+#[cfg(feature = "render")]
+pub(crate) mod update;

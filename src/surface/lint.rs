@@ -1,0 +1,80 @@
+//! Paint and skins on what has no surfels.
+
+use bevy::prelude::*;
+
+use super::csg::shape::CsgShape;
+use super::paint::components::Paintable;
+use super::point_cloud::SplatCloud;
+use super::systems::ParticleSkin;
+use crate::plugin::colliders::ParticleCollider;
+use crate::plugin::colliders::engine_collider::EngineShape;
+use crate::plugin::schedule::problems::Problems;
+use crate::plugin::soft_bodies::ElementBody;
+use crate::plugin::sources::body::ParticleBody;
+use crate::plugin::sources::emitter::ParticleEmitter;
+use crate::plugin::substance::resolved::ResolvedSubstance;
+
+type Looks = (
+    (Option<&'static ParticleBody>, Option<&'static ResolvedSubstance>, Option<&'static ParticleSkin>),
+    (Has<ParticleEmitter>, Has<ElementBody>),
+    (Has<SplatCloud>, Has<CsgShape>),
+    (Has<Mesh3d>, Has<ParticleCollider>, Has<EngineShape>),
+    Option<&'static Children>,
+);
+type HasChanged = Or<(Changed<ResolvedSubstance>, Changed<ParticleSkin>, Changed<ParticleBody>)>;
+
+/// How an entity is drawn, in rising order of what decides for a family of them.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Drawn {
+    NotAtAll,
+    WithoutSurfels,
+    /// Also a body whose substance is still loading.
+    WithSurfels,
+}
+
+pub(crate) fn check_surfels(
+    mut problems: ResMut<Problems>,
+    paintables: Query<Entity, (With<Paintable>, Or<(HasChanged, Added<Paintable>, Added<Mesh3d>, Changed<Children>)>)>,
+    skins: Query<(Entity, &ParticleSkin), HasChanged>,
+    looks: Query<Looks>,
+) {
+    for entity in paintables.iter().filter(|&entity| drawn(entity, &looks) == Drawn::WithoutSurfels) {
+        problems.warning(entity, "Paintable", || {
+            "its `Paintable` has no effect: a mesh or a liquid takes no paint, only the splats of a solid body, a living \
+             skin, a `SplatCloud` or a `CsgShape` do"
+                .into()
+        });
+    }
+    // A scene gives every body the default skin.
+    for (entity, skin) in skins.iter().filter(|(_, skin)| **skin != default()) {
+        let Ok(((body, Some(matter), _), (is_emitter, is_elements), ..)) = looks.get(entity) else { continue };
+        let reason = match body {
+            None if is_elements => "an element body is drawn with its entity's `StandardMaterial`",
+            _ if skin.is_living => continue,
+            None if is_emitter => "only a living skin covers what an emitter pours",
+            Some(body) if !starts_solid(body, matter) => "only a living skin covers a body that starts liquid",
+            _ => continue,
+        };
+        problems.warning(entity, "ParticleSkin", || format!("its `ParticleSkin` has no effect: {reason}"));
+    }
+}
+
+fn starts_solid(body: &ParticleBody, matter: &ResolvedSubstance) -> bool {
+    body.temperature.unwrap_or(matter.temperature) < matter.melting_point
+}
+
+/// Of an entity and its descendants.
+fn drawn(entity: Entity, looks: &Query<Looks>) -> Drawn {
+    let Ok(((body, matter, skin), sources, splats, meshes, children)) = looks.get(entity) else {
+        return Drawn::NotAtAll;
+    };
+    let is_living = skin.is_some_and(|skin| skin.is_living) && (body.is_some() || sources.0);
+    let is_splatted_solid = body.is_some_and(|body| matter.is_none_or(|matter| starts_solid(body, matter)))
+        && skin.is_none_or(|skin| skin.material.is_none());
+    if is_living || is_splatted_solid || splats != (false, false) {
+        return Drawn::WithSurfels;
+    }
+    let is_something = body.is_some() || sources != (false, false) || meshes != (false, false, false);
+    let own = if is_something { Drawn::WithoutSurfels } else { Drawn::NotAtAll };
+    children.into_iter().flatten().map(|&child| drawn(child, looks)).fold(own, Drawn::max)
+}

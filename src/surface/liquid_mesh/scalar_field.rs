@@ -1,0 +1,160 @@
+//! The distance to the particles' local centre of mass, less a radius that shrinks in hollows (Solenthaler et al. 2007).
+//! Lengths are in spacings.
+
+use std::ops::Range;
+
+use bevy::math::{IVec3, Mat3A, Vec3, Vec3A};
+use bevy::platform::collections::HashMap;
+use fearless_simd::prelude::*;
+use rayon::prelude::*;
+
+use crate::geometry::marching_cubes::blocks;
+use crate::geometry::marching_cubes::blocks::{SIDE, Values};
+use crate::geometry::mesh::triangle_soup::TriangleSoup;
+use crate::geometry::scaled_shape::Aabb;
+use crate::math::mat3::outer;
+use crate::math::simd::vector::{SimdLevel, Wide, vectorised};
+
+const REACH: f32 = 2.0;
+/// With this, a ball has the volume of its particles.
+const RADIUS: f32 = 0.73;
+/// The radius shrinks to nothing as the centre comes to move this much faster than the point that it is seen from.
+const LOW: f32 = 0.4;
+const HIGH: f32 = 2.0;
+
+/// For the offsets d of the particles, with the weight w and its fall g: Σw, Σw·d, Σg·d, and Σg·d·dᵀ as its diagonal
+/// and then xy, yz and zx. Each has a number for each node of a row.
+type Sums = [[f32; 8]; 13];
+
+/// `cell` is a quarter of a spacing or more. It sorts the points.
+pub(super) fn extract(points: &mut [Vec3], cell: f32, path: SimdLevel) -> TriangleSoup {
+    let block = cell * SIDE as f32;
+    let key = |point: Vec3| (point / block).floor().as_ivec3();
+    points.par_sort_unstable_by_key(|&point| (key(point).to_array(), point.to_array().map(f32::to_bits)));
+    let (mut bins, mut keys, mut first) = (HashMap::<IVec3, Range<usize>>::new(), Vec::new(), 0);
+    for bin in points.chunk_by(|a, b| key(*a) == key(*b)) {
+        bins.insert(key(bin[0]), first..first + bin.len());
+        first += bin.len();
+        // Nothing further from a particle is inside, nor a cell from that.
+        let Aabb { min, max } = Aabb::around(bin.iter().copied()).grown(REACH);
+        keys.extend(span(key(min - cell), key(max)));
+    }
+    keys.par_sort_unstable_by_key(IVec3::to_array);
+    keys.dedup();
+    let mut soup = blocks::march(&keys, |own| {
+        let (corner, mut sums) = (own.as_vec3() * block, [[[0.0; 8]; 13]; 64]);
+        let nodes = Aabb { min: corner, max: corner + block - cell };
+        for bin in span(key(nodes.min - REACH), key(nodes.max + REACH)).filter_map(|key| bins.get(&key)) {
+            vectorised!(path, simd => {
+                for &point in points[bin.clone()].iter().filter(|&&point| nodes.distance(point) < REACH) {
+                    add(simd, point - corner, cell, &mut sums);
+                }
+            });
+        }
+        values(&sums)
+    });
+    soup.vertices.iter_mut().for_each(|vertex| *vertex *= cell);
+    soup
+}
+
+fn span(low: IVec3, high: IVec3) -> impl Iterator<Item = IVec3> {
+    (low.x..=high.x)
+        .flat_map(move |x| (low.y..=high.y).flat_map(move |y| (low.z..=high.z).map(move |z| IVec3::new(x, y, z))))
+}
+
+/// The point is given from the block's first node.
+#[inline(always)]
+fn add<S: Simd>(simd: S, point: Vec3, cell: f32, rows: &mut [Sums; 64]) {
+    let x = Wide::simd_from(simd, std::array::from_fn::<_, 8, _>(|node| point.x - node as f32 * cell));
+    let (room, aside) = (Wide::splat(simd, REACH * REACH) - x * x, point.x - point.x.clamp(0.0, 7.0 * cell));
+    let reached = |centre: f32, squared: f32| {
+        ((centre - squared.sqrt()) / cell + 1.0) as usize..(((centre + squared.sqrt()) / cell + 1.0) as usize).min(8)
+    };
+    let left = REACH * REACH - aside * aside;
+    for layer in reached(point.z, left) {
+        let z = point.z - layer as f32 * cell;
+        for row in reached(point.y, left - z * z) {
+            let y = point.y - row as f32 * cell;
+            let gap = (room - (y * y + z * z)).max(0.0);
+            let fall = gap * gap;
+            let (weight, along) = (fall * gap, fall * x);
+            let terms = [
+                weight,
+                weight * x,
+                weight * y,
+                weight * z,
+                along,
+                fall * y,
+                fall * z,
+                along * x,
+                fall * (y * y),
+                fall * (z * z),
+                along * y,
+                fall * (y * z),
+                along * z,
+            ];
+            for (sum, term) in rows[8 * layer + row].iter_mut().zip(terms) {
+                *sum = (Wide::simd_from(simd, *sum) + term).into();
+            }
+        }
+    }
+}
+
+fn values(rows: &[Sums; 64]) -> Values {
+    std::array::from_fn(|node| {
+        let sum = |term: usize| rows[node / 8][term][node % 8];
+        if sum(0) < 1e-4 {
+            return REACH;
+        }
+        let vector = |first: usize| Vec3A::new(sum(first), sum(first + 1), sum(first + 2)) / sum(0);
+        let (centre, distance) = (vector(1), vector(1).length());
+        // Deep inside there is no hollow, and far outside none matters.
+        if distance > 1.7 || distance < 0.1 && sum(0) > 0.9 * FULL {
+            return distance - RADIUS;
+        }
+        let (pull, diagonal, skew) = (vector(4), vector(7), vector(10));
+        let moment = Mat3A::from_cols_array(&[
+            diagonal.x, skew.x, skew.z, skew.x, diagonal.y, skew.y, skew.z, skew.y, diagonal.z,
+        ]);
+        let shift = outer(centre, pull);
+        let rate = largest_eigenvalue((moment - (shift + shift.transpose()) * 0.5) * 6.0);
+        distance - RADIUS * (1.0 - ((rate - LOW) / (HIGH - LOW)).clamp(0.0, 1.0).powi(3))
+    })
+}
+
+/// Σw in the bulk.
+const FULL: f32 = 326.8;
+
+/// By Newton's steps from above on the characteristic polynomial, which is many times as fast as finding the axes.
+fn largest_eigenvalue(matrix: Mat3A) -> f32 {
+    let mean = matrix.diagonal().element_sum() / 3.0;
+    let rest = matrix - Mat3A::IDENTITY * mean;
+    let (half, product) = ((rest * rest).diagonal().element_sum() / 2.0, rest.determinant());
+    let step = |x: f32, _| x - ((x * x - half) * x - product) / (3.0 * x * x - half + 1e-20);
+    mean + (0..4).fold((4.0 / 3.0 * half).sqrt(), step)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn field(points: &[Vec3]) -> Values {
+        let mut sums = [[[0.0; 8]; 13]; 64];
+        vectorised!(SimdLevel::best(), simd => points.iter().for_each(|&point| add(simd, point, 0.25, &mut sums)));
+        values(&sums)
+    }
+
+    #[test]
+    fn one_particle_is_a_ball_and_two_make_no_blob_between_them() {
+        let point = Vec3::new(0.8, 0.9, 0.7);
+        for (node, value) in field(&[point]).into_iter().enumerate() {
+            let place = Vec3::new((node % 8) as f32, (node / 8 % 8) as f32, (node / 64) as f32) * 0.25;
+            assert!((value - (place.distance(point) - RADIUS)).abs() < 1e-5, "{place} {value}");
+        }
+        // Halfway, the centre moves at 6a² / (reach² − a²).
+        let halfway = |a: f32| field(&[Vec3::X * a, Vec3::X * -a])[0];
+        assert!(halfway(0.75 * REACH) >= 0.0);
+        let rate: f32 = 6.0 * 0.64 / (4.0 - 0.64);
+        assert!((halfway(0.8) + RADIUS * (1.0 - ((rate - 0.4) / 1.6).powi(3))).abs() < 1e-4);
+    }
+}

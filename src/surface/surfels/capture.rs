@@ -1,0 +1,40 @@
+//! Takes an entity's splats as a cloud of points.
+
+use bevy::prelude::*;
+
+use super::store::SkinStore;
+use crate::geometry::point_cloud::Cloud;
+use crate::geometry::{ShapeError, SlushShapeError};
+use crate::surface::extract::ExtractedParticles;
+use crate::surface::point_cloud::PointCloud;
+use crate::surface::systems::FindSurfaces;
+
+impl PointCloud {
+    /// The surfels of an entity and its descendants as they are now, with their paint, in the world's frame.
+    ///
+    /// It needs no renderer. Liquids have surfels only with a [living skin](crate::ParticleSkin::living).
+    pub fn from_splats(world: &mut World, entity: Entity) -> Result<Self, SlushShapeError> {
+        let fault = |cause: &str| ShapeError::Other(cause.into());
+        world.try_run_schedule(FindSurfaces).map_err(|_| fault("the app has no `SplatPlugin`"))?;
+        let is_part = |part: Entity| {
+            std::iter::successors(Some(part), |&it| world.get(it).map(ChildOf::parent)).any(|it| it == entity)
+        };
+        let (mut points, mut normals, mut colors) = (Vec::new(), Vec::new(), Vec::new());
+        for skin in world.resource::<SkinStore>().iter().filter(|skin| is_part(skin.owner) && !skin.is_dormant) {
+            for surfel in skin.surfels().iter().filter(|surfel| surfel.is_drawn() && surfel.has_centre()) {
+                let (moved, own) = (surfel.moved(skin.map(&surfel.binding)), surfel.linear_color());
+                let [red, green, blue, _] = skin.look(&surfel.binding, world.resource::<ExtractedParticles>()).color;
+                points.push(moved.centre);
+                normals.push(moved.normal());
+                colors.push(own + Color::srgb_u8(red, green, blue).to_linear().to_vec4() * (1.0 - own.w));
+            }
+        }
+        match points.is_empty() {
+            true => {
+                Err(fault("it has no surfels: it is no solid body, cloud or CSG shape, or has not been built yet")
+                    .into())
+            }
+            false => Ok(Cloud::new(&points, &normals, &colors)?.into()),
+        }
+    }
+}

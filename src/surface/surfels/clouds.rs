@@ -1,0 +1,80 @@
+//! Gives each point of a [`SplatCloud`] a surfel.
+
+use bevy::camera::visibility::RenderLayers;
+use bevy::light::NotShadowCaster;
+use bevy::prelude::*;
+use rayon::prelude::*;
+
+use super::skin::Skin;
+use super::skinning::Binding;
+use super::store::SkinStore;
+use super::surfel::Surfel;
+use crate::geometry::point_cloud::{Cloud, PITCH_PER_REACH};
+use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
+use crate::plugin::schedule::problems::Problems;
+use crate::sim::params::SimParams;
+use crate::sim::particles::set::ParticleSet;
+use crate::surface::extract::ExtractedParticles;
+use crate::surface::point_cloud::{PointCloud, SplatCloud};
+
+/// In the pitches of the points around it. A random sample then has hardly a hole.
+const RADIUS: f32 = 1.45;
+/// A stray point is no wider than this many of the usual ones.
+const WIDEST: f32 = 3.0;
+
+pub(crate) struct Splatted {
+    cloud: PointCloud,
+    stretch: Mat3,
+    pub skin: Skin,
+}
+
+pub(crate) fn splat(
+    (mut store, mut census, mut problems): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Problems>),
+    all: Query<(Entity, &SplatCloud, &InheritedVisibility, Option<&RenderLayers>, Has<NotShadowCaster>)>,
+    (assets, set, settings, shapes): (Res<Assets<PointCloud>>, Res<ParticleSet>, Res<SimParams>, ShapeResolver),
+) {
+    store.clouds.retain(|&entity, _| all.contains(entity));
+    for (entity, SplatCloud(handle), visibility, layers, has_no_shadow) in &all {
+        let found = shapes
+            .frame(entity)
+            .map_err(ShapeStatus::Fault)
+            .and_then(|stance| Ok((stance, shapes.loaded(&assets, handle, "file")?)));
+        let ((pose, stretch), cloud) = match found {
+            Ok(found) => found,
+            Err(unready) => {
+                store.clouds.remove(&entity);
+                unready.report(entity, "cloud", &mut problems);
+                continue;
+            }
+        };
+        problems.clear(entity, "cloud");
+        let holds = |known: &Splatted| {
+            known.cloud == *cloud && known.stretch.abs_diff_eq(stretch, 1e-4 * stretch.x_axis.x.abs())
+        };
+        let known = store.clouds.remove(&entity).filter(holds).unwrap_or_else(|| {
+            let mut skin = Skin::rigid(entity);
+            skin.is_irregular = true;
+            skin.wear(surfels(cloud.cloud(), stretch));
+            Splatted { cloud: cloud.clone(), stretch, skin }
+        });
+        let own = set.sources.index_of(entity).and_then(|body| *census.bodies.get(body)?);
+        let look = own.map(|body| body.opaque()).or_else(|| census.plain_look(layers, has_no_shadow, settings.spacing));
+        store.clouds.entry(entity).or_insert(known).skin.place(pose, look.unwrap_or_default(), visibility.get());
+    }
+}
+
+fn surfels(cloud: &Cloud, stretch: Mat3) -> Vec<Surfel> {
+    let widest = WIDEST * cloud.pitch();
+    let surfel = |at: usize| {
+        let radius = RADIUS * (cloud.reaches[at] * PITCH_PER_REACH).min(widest);
+        let mut surfel =
+            Surfel::disc(cloud.points[at], cloud.normals[at], radius).moved(bevy::math::Affine3A::from_mat3(stretch));
+        surfel.set_finish(cloud.colors.get(at).map_or(Vec4::ZERO, |color| color.with_w(1.0)), 0.0);
+        surfel.binding = Binding::FIRST;
+        surfel
+    };
+    // Neighbours lie side by side, so that a stroke of paint changes few pages.
+    let mut order = Vec::from_iter(0..cloud.points.len());
+    order.par_sort_by_cached_key(|&at| (cloud.points[at] / (4.0 * widest)).floor().as_ivec3().to_array());
+    order.into_par_iter().map(surfel).collect()
+}

@@ -1,0 +1,58 @@
+//! All the skins that there are.
+
+use std::collections::BTreeMap;
+
+use bevy::prelude::*;
+
+use super::clouds::Splatted;
+use super::generated_skin::GeneratedSkin;
+use super::shape_skin::ShapeSkin;
+use super::skin::Skin;
+use crate::surface::csg::update::Leaves;
+use crate::surface::tracked::TrackedSurface;
+
+#[derive(Resource, Default)]
+pub(crate) struct SkinStore {
+    pub models: Vec<ShapeSkin>,
+    /// By body.
+    pub living: BTreeMap<Entity, TrackedSurface>,
+    /// By piece.
+    pub grown: BTreeMap<Entity, GeneratedSkin>,
+    pub leaves: Leaves,
+    pub clouds: BTreeMap<Entity, Splatted>,
+}
+
+impl SkinStore {
+    /// Those that seldom change come first, since a change moves all the later ones on the GPU.
+    pub fn iter(&self) -> impl Iterator<Item = &Skin> {
+        let still = self.clouds.values().map(|it| &it.skin).chain(self.models.iter().map(|it| &it.skin));
+        let changing = self.grown.values().map(|it| &it.skin).chain(self.leaves.values().map(|it| &it.skin));
+        still.chain(changing).chain(self.living.values().map(|it| &it.skin))
+    }
+
+    /// The owner of the first surfel that a ray meets, how far along it, and the normal there.
+    #[cfg(feature = "inspector")]
+    pub fn cast_ray(&self, ray: Ray3d) -> Option<(Entity, f32, Vec3)> {
+        use rayon::prelude::*;
+        let first_hit = |skin: &Skin| {
+            let hits = skin.whole.par_iter().with_min_len(4096).filter_map(|surfel| {
+                let map = skin.map(&surfel.binding);
+                let offset = map.transform_point3(surfel.centre) - ray.origin;
+                let surfel = (offset.reject_from_normalized(*ray.direction).length() < surfel.radius())
+                    .then(|| surfel.moved(map))?;
+                let (distance, normal) = (offset.dot(*ray.direction), surfel.normal());
+                (distance > 0.0 && normal.dot(*ray.direction) < 0.0).then_some((skin.owner, distance, normal))
+            });
+            hits.min_by(|a, b| a.1.total_cmp(&b.1))
+        };
+        self.iter().filter(|skin| !skin.is_dormant).filter_map(first_hit).min_by(|a, b| a.1.total_cmp(&b.1))
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Skin> {
+        let still =
+            self.clouds.values_mut().map(|it| &mut it.skin).chain(self.models.iter_mut().map(|it| &mut it.skin));
+        let changing =
+            self.grown.values_mut().map(|it| &mut it.skin).chain(self.leaves.values_mut().map(|it| &mut it.skin));
+        still.chain(changing).chain(self.living.values_mut().map(|it| &mut it.skin))
+    }
+}
