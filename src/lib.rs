@@ -80,11 +80,15 @@ use bevy::prelude::*;
 use io::scene;
 use plugin::substance::resolved;
 use plugin::{
-    brittle, colliders, cutting, fluids, forces, lint, particles, queries, schedule, sleep, soft_bodies, solids,
-    sources, thermal,
+    brittle, colliders, cutting, domain, fluids, forces, lint, particles, queries, schedule, sleep, soft_bodies,
+    solids, sources, substeps, thermal,
 };
 use surface::liquid_mesh;
 
+pub use config::element_method::ElementMethod;
+pub use config::field_force::FieldForce;
+pub use config::layers::ParticleLayers;
+pub use config::settings::{PressureSolver, SlushSettings};
 pub use config::substance::{ElasticModel, MadeOf, Substance};
 pub use geometry::SlushShapeError;
 pub use geometry::sdf::DistanceField;
@@ -111,8 +115,11 @@ pub use plugin::engines::avian::SlushAvianPlugin;
 #[cfg(feature = "rapier")]
 pub use plugin::engines::rapier::SlushRapierPlugin;
 pub use plugin::fluids::air::AirBand;
+pub use plugin::fluids::materials::LiquidInterface;
 pub use plugin::forces::explosion::ParticleExplosion;
-pub use plugin::forces::field::{FieldForce, ParticleField};
+pub use plugin::forces::field::ParticleField;
+pub use plugin::particles::sources::ParticleGravity;
+pub use plugin::particles::steering::SubstepParticles;
 pub use plugin::particles::{
     Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature,
     ParticleVelocity, ParticleVolume, Phase,
@@ -124,6 +131,7 @@ pub use plugin::queries::particle_bvh::ParticleInfo;
 pub use plugin::queries::query::{ParticleQuery, ParticleRayHit, ParticleSample};
 pub use plugin::queries::sensor::{ParticleSensor, SensedSubstance, SensorContents, SensorEntered, SensorExited};
 pub use plugin::queries::submersion::Submersion;
+pub use plugin::schedule::clock::SubstepClock;
 pub use plugin::schedule::origin::ShiftOrigin;
 pub use plugin::schedule::problems::SlushProblem;
 pub use plugin::schedule::stats::{SlushDiagnostics, SlushStats};
@@ -138,12 +146,6 @@ pub use plugin::thermal::PhaseChanged;
 pub use plugin::thermal::zone::HeatZone;
 #[cfg(feature = "render")]
 pub use render::{SplatPlugin, SplatQuality, SplatSettings, SplatStats, SplatView};
-pub use sim::clock::SubstepClock;
-pub use sim::fluid::materials::LiquidInterface;
-pub use sim::params::{PressureSolver, SlushSettings};
-pub use sim::particles::integrate::SubstepParticles;
-pub use sim::particles::sources::{ParticleGravity, ParticleLayers};
-pub use sim::soft_body::body::ElementMethod;
 #[cfg(feature = "bake")]
 pub use surface::bake::{BakeSettings, BakedMesh};
 pub use surface::csg::shape::{CsgOperation, CsgShape};
@@ -209,6 +211,7 @@ impl Plugin for SimulationPlugin {
             app.init_asset::<Mesh>();
         }
         app.add_plugins((
+            domain::plugin,
             schedule::plugin,
             resolved::plugin,
             particles::plugin,
@@ -224,6 +227,8 @@ impl Plugin for SimulationPlugin {
             brittle::plugin,
             soft_bodies::plugin,
         ));
-        app.add_plugins((lint::plugin, liquid_mesh::plugin, scene::plugin));
+        app.add_plugins((substeps::plugin, lint::plugin, liquid_mesh::plugin, scene::plugin));
+        #[cfg(feature = "render")]
+        app.add_plugins(surface::lint::plugin);
     }
 }

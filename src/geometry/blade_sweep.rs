@@ -3,17 +3,6 @@
 use bevy::prelude::*;
 
 use super::scaled_shape::Aabb;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
-use crate::sim::particles::sources::ParticleLayers;
-
-pub(crate) struct BladeSweep {
-    pub blade: Entity,
-    pub serial: SpawnIndex,
-    pub sweep: Sweep,
-    pub layers: ParticleLayers,
-    /// As in [`Blade`](crate::Blade).
-    pub leaves: f32,
-}
 
 #[derive(Clone, Copy)]
 pub(crate) enum Sweep {

@@ -6,6 +6,7 @@ pub(crate) mod mesh;
 pub(crate) mod plane_cut;
 pub(crate) mod point_cloud;
 pub(crate) mod primitive;
+pub(crate) mod resolved_shape;
 pub(crate) mod sampling;
 pub(crate) mod scaled_shape;
 pub(crate) mod sdf;

@@ -8,10 +8,10 @@ use bevy_egui::egui::{Button, RichText, Ui};
 
 use super::tools::ToolMarker;
 use super::{Panels, SlushInspector};
+use crate::config::settings::SlushSettings;
 use crate::config::substance::MadeOf;
 use crate::io::export::particles::ParticleExport;
 use crate::io::snapshot::{Restart, SlushSnapshot};
-use crate::sim::params::SlushSettings;
 
 const MOST_FAULTS: usize = 3;
 /// How long a success shows, in s.

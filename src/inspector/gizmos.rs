@@ -9,6 +9,7 @@ use bevy_egui::egui::{Color32, Painter, Ui};
 use super::SlushInspector;
 use super::pointer::Pointer;
 use super::widgets::{choice, section};
+use crate::config::settings::SlushSettings;
 use crate::geometry::scaled_shape::Aabb;
 use crate::geometry::sdf::DistanceField;
 use crate::geometry::shape::ParticleShape;
@@ -22,7 +23,6 @@ use crate::plugin::sources::drain::ParticleDrain;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::thermal::zone::HeatZone;
 use crate::render::{SplatQuality, SplatSettings, SplatStats, SplatView};
-use crate::sim::params::SlushSettings;
 
 const VIEWS: &[(SplatView, &str)] = &[
     (SplatView::Lit, "The true look."),

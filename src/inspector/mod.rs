@@ -26,9 +26,9 @@ use self::stats::Record;
 use self::substance::Editor;
 use self::tools::Tools;
 use self::undo::History;
+use crate::config::settings::SlushSettings;
 use crate::plugin::schedule::SlushSystems;
 use crate::plugin::schedule::problems::SlushProblem;
-use crate::sim::params::SlushSettings;
 
 /// Adds a window in which to edit substances, emitters, colliders and settings while the game runs, with plots,
 /// debug views, mouse tools and saving. F1 shows and hides it.

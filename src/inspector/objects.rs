@@ -9,6 +9,9 @@ use super::tools::ToolMarker;
 use super::undo::History;
 use super::widgets::{Number, section, switch, vector};
 use super::{Panels, SlushInspector, surfaces};
+use crate::config::field_force::FieldForce;
+use crate::config::settings::SlushSettings;
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::MadeOf;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::attachments::pin::ParticlePin;
@@ -17,20 +20,20 @@ use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::steady_motion::SteadyMotion;
 use crate::plugin::cutting::{Blade, BladeShape};
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::fluids::air::AirBand;
-use crate::plugin::forces::field::{FieldForce, ParticleField};
+use crate::plugin::fluids::materials::LiquidInterface;
+use crate::plugin::forces::field::ParticleField;
 use crate::plugin::particles::Particle;
+use crate::plugin::particles::sources::ParticleGravity;
 use crate::plugin::queries::sensor::{ParticleSensor, SensorContents};
-use crate::plugin::schedule::spawn_order::SpawnIndex;
 use crate::plugin::soft_bodies::ElementBody;
-use crate::plugin::soft_bodies::pieces::SoftPieces;
 use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::sources::drain::ParticleDrain;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::thermal::zone::HeatZone;
-use crate::sim::fluid::materials::LiquidInterface;
-use crate::sim::params::{MAX_SPEED, SlushSettings};
-use crate::sim::particles::sources::ParticleGravity;
+use crate::sim::params::MAX_SPEED;
+use crate::sim::soft_body::pieces::SoftPieces;
 use crate::surface::csg::shape::{CsgOperation, CsgShape};
 use crate::surface::liquid_mesh::LiquidMesh;
 use crate::surface::paint::components::PaintBrush;
@@ -132,7 +135,7 @@ fn times(ui: &mut Ui, start: &mut f32, stop: &mut f32) {
 }
 
 fn elements(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
-    let SoftPieces { list, bodies: softs, .. } = world.resource();
+    let SoftPieces { list, bodies: softs, .. } = &world.resource::<DefaultDomain>().soft_pieces;
     let own = list.iter().zip(softs).filter(|(piece, _)| piece.body == entity);
     let (pieces, elements) =
         own.fold((0, 0), |(pieces, elements), (_, soft)| (pieces + 1, elements + soft.element_count()));

@@ -5,9 +5,9 @@ use bevy::prelude::*;
 use bevy_egui::egui;
 use bevy_egui::egui::{Color32, Order, Pos2};
 
+use crate::config::settings::SlushSettings;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{Particle, ParticlePosition};
-use crate::plugin::soft_bodies::pieces::SoftPieces;
-use crate::sim::params::SlushSettings;
 
 pub(super) struct Pointer {
     pub context: egui::Context,
@@ -66,8 +66,9 @@ impl Pointer {
             (distance > 0.0 && ray.get_point(distance).distance(position.0) < radius).then_some(Hit { body, distance })
         });
         let hits = Vec::from_iter(hits.min_by(|a, b| a.distance.total_cmp(&b.distance))).into_iter();
-        let hits =
-            hits.chain(world.resource::<SoftPieces>().cast_ray(ray).map(|(body, distance)| Hit { body, distance }));
+        let hits = hits.chain(
+            world.resource::<DefaultDomain>().soft_pieces.cast_ray(ray).map(|(body, distance)| Hit { body, distance }),
+        );
         hits.min_by(|a, b| a.distance.total_cmp(&b.distance))
     }
 

@@ -8,9 +8,9 @@ use bevy_egui::egui::{Color32, RichText, Ui};
 use egui_plot::{Line, Plot};
 
 use super::widgets::figure;
+use crate::config::settings::SlushSettings;
 use crate::plugin::particles::{ParticleMass, ParticlePosition, ParticleVelocity};
 use crate::plugin::schedule::stats::SlushStats;
-use crate::sim::params::SlushSettings;
 
 const TICKS: usize = 300;
 /// The ticks that the warning goes by.

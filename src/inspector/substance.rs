@@ -12,8 +12,7 @@ use super::files::{FilePanel, file_row};
 use super::undo::History;
 use super::widgets::Number;
 use super::{Panels, SlushInspector, widgets};
-use crate::config::substance::field_table::FIELDS;
-use crate::config::substance::field_table::{FieldGroup, SubstanceField};
+use crate::config::substance::field_table::{FIELDS, FieldGroup, SubstanceField};
 use crate::config::substance::{ElasticModel, MadeOf, Substance};
 
 const MODELS: &[(ElasticModel, &str)] = &[

@@ -6,19 +6,20 @@ use bevy_egui::egui::Ui;
 
 use super::pointer::Pointer;
 use super::{SlushInspector, surfaces};
+use crate::config::field_force::FieldForce;
+use crate::config::settings::SlushSettings;
 use crate::config::substance::{MadeOf, Substance};
 use crate::plugin::attachments::grab::ParticleGrab;
 use crate::plugin::brittle::{HammerBlow, prepare};
 use crate::plugin::cutting::Blade;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::forces::explosion::ParticleExplosion;
-use crate::plugin::forces::field::{FieldForce, ParticleField};
+use crate::plugin::forces::field::ParticleField;
 use crate::plugin::particles::ParticlePosition;
 use crate::plugin::sources::drain::ParticleDrain;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::plugin::thermal::zone::HeatZone;
-use crate::sim::clock::SubstepClock;
-use crate::sim::params::SlushSettings;
 use crate::surface::paint::components::{PaintBrush, Paintable};
 use crate::surface::surfels::store::SkinStore;
 
@@ -105,7 +106,8 @@ impl Tools {
 
     /// Tells whether a tool is in use.
     pub fn work(&mut self, world: &mut World, pointer: &Pointer, is_open: bool) -> bool {
-        let (settings, now) = (world.resource::<SlushSettings>(), world.resource::<SubstepClock>().elapsed_secs_f64());
+        let (settings, now) =
+            (world.resource::<SlushSettings>(), world.resource::<DefaultDomain>().clock.elapsed_secs_f64());
         let (radius, is_paused) = (self.radius * settings.spacing, settings.is_paused);
         let is_down = is_open && pointer.is_down && self.tool != Tool::Pick;
         // Even the shortest click lasts for a tick.
@@ -176,7 +178,7 @@ impl Tools {
         if lineage.all(|entity| world.get::<Paintable>(entity).is_none()) {
             _ = world.get_entity_mut(owner).map(|mut owner| _ = owner.insert(Paintable::default()));
         }
-        let since = world.resource::<SubstepClock>().elapsed_secs_f64();
+        let since = world.resource::<DefaultDomain>().clock.elapsed_secs_f64();
         let hand =
             self.stroke.get_or_insert_with(|| Stroke { hand: world.spawn(ToolMarker).id(), distance, since }).hand;
         let (brush, up) = (PaintBrush::new(self.paint, radius), (normal - *ray.direction).normalize_or(normal));

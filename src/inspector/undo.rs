@@ -8,8 +8,8 @@ use bevy::prelude::*;
 use bevy_egui::egui;
 use bevy_egui::egui::{Button, Key, KeyboardShortcut, Modifiers, Ui};
 
+use crate::config::settings::SlushSettings;
 use crate::config::substance::Substance;
-use crate::sim::params::SlushSettings;
 
 const MOST_STEPS: usize = 200;
 

@@ -6,8 +6,8 @@ use bevy_egui::egui::{Button, Ui};
 use super::files::FilePanel;
 use super::undo::History;
 use super::widgets::{Number, choice, section, switch, vector};
+use crate::config::settings::{PressureSolver, SlushSettings};
 use crate::plugin::schedule::stats::SlushStats;
-use crate::sim::params::{PressureSolver, SlushSettings};
 
 const SOLVERS: &[(PressureSolver, &str)] = &[
     (PressureSolver::Dfsph, "The fastest and the calmest."),

@@ -3,8 +3,8 @@
 mod container;
 pub(crate) mod error;
 pub(crate) mod export;
-pub(crate) mod mesh;
-pub(crate) mod read;
+mod mesh;
+mod read;
 pub(crate) mod scene;
 mod sdf_file;
 pub(crate) mod snapshot;

@@ -26,7 +26,7 @@ pub(super) fn read_file(path: &Path) -> io::Result<Vec<u8>> {
 }
 
 /// All of the file that an asset loader has been given.
-pub(crate) async fn read_all(reader: &mut dyn Reader) -> io::Result<Vec<u8>> {
+pub(super) async fn read_all(reader: &mut dyn Reader) -> io::Result<Vec<u8>> {
     use bevy::tasks::futures_lite::AsyncSeekExt;
     if let Ok(seekable) = reader.seekable() {
         check_size(seekable.seek(io::SeekFrom::End(0)).await?)?;

@@ -5,5 +5,5 @@ pub(crate) mod mat3;
 pub(crate) mod polar;
 pub(crate) mod simd;
 pub(crate) mod skyline;
-pub(crate) mod spatial_inertia;
+pub(crate) mod spatial_vector;
 pub(crate) mod union_find;

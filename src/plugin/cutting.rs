@@ -5,16 +5,18 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::colliders::shape_resolver::ShapeResolver;
+use super::domain::DefaultDomain;
 use super::schedule::origin::OriginShifted;
 use super::schedule::problems::Problems;
-use super::schedule::spawn_order::{BySpawnIndex, SpawnIndex};
+use super::schedule::spawn_order::BySpawnIndex;
 use super::schedule::{PrepareSystems, SlushPrepare};
 use super::sleep::components::WakeRegions;
+use crate::config::layers::ParticleLayers;
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
-use crate::geometry::blade_sweep::{BladeSweep, Sweep};
-use crate::sim::clock::SubstepClock;
-use crate::sim::params::{MAX_SPEED, SimParams};
-use crate::sim::particles::sources::ParticleLayers;
+use crate::geometry::blade_sweep::Sweep;
+use crate::sim::domain::Domain;
+use crate::sim::params::MAX_SPEED;
 
 /// Keeps a blade off the round coordinates at which particles lie, in spacings.
 const OFFSET: Vec3 = Vec3::new(0.0037, 0.0059, 0.0071);
@@ -112,9 +114,11 @@ fn sweep_blades(
     mut commands: Commands,
     mut order: BySpawnIndex<Blade>,
     mut blades: Query<(Entity, &SpawnIndex, &mut Blade, &mut LastEdge, Option<&ParticleLayers>)>,
-    (mut strokes, mut stirs, mut problems): (ResMut<BladeSweeps>, ResMut<WakeRegions>, ResMut<Problems>),
-    (shapes, settings, clock): (ShapeResolver, Res<SimParams>, Res<SubstepClock>),
+    (mut strokes, mut wake_regions, mut problems): (ResMut<BladeSweeps>, ResMut<WakeRegions>, ResMut<Problems>),
+    shapes: ShapeResolver,
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, clock, .. } = &**domain;
     strokes.0.clear();
     let mut blades = blades.iter_many_mut(order.iter());
     while let Some((entity, &serial, mut blade, mut last, layers)) = blades.fetch_next() {
@@ -130,7 +134,7 @@ fn sweep_blades(
             blade.delay = (blade.delay - clock.tick()).max(0.0);
             continue;
         }
-        let centre = Vec3::from(pose.translation) + OFFSET * settings.spacing;
+        let centre = Vec3::from(pose.translation) + OFFSET * params.spacing;
         let (sweep, has_moved) = match blade.shape {
             BladeShape::Plane(radius) => {
                 commands.entity(entity).try_despawn();
@@ -144,8 +148,17 @@ fn sweep_blades(
                 (Sweep::Wire { from: from.unwrap_or(to), to }, from != Some(to))
             }
         };
-        stirs.extend(has_moved.then(|| sweep.bounds().grown(2.0 * settings.spacing)));
+        wake_regions.extend(has_moved.then(|| sweep.bounds().grown(2.0 * params.spacing)));
         let layers = layers.copied().unwrap_or(ParticleLayers::ALL);
         strokes.0.push(BladeSweep { blade: entity, serial, sweep, layers, leaves: blade.leaves });
     }
+}
+
+pub(crate) struct BladeSweep {
+    pub blade: Entity,
+    pub serial: SpawnIndex,
+    pub sweep: Sweep,
+    pub layers: ParticleLayers,
+    /// As in [`Blade`](crate::Blade).
+    pub leaves: f32,
 }

@@ -4,6 +4,7 @@ pub(crate) mod attachments;
 pub(crate) mod brittle;
 pub(crate) mod colliders;
 pub(crate) mod cutting;
+pub(crate) mod domain;
 #[cfg(any(feature = "avian", feature = "rapier"))]
 pub(crate) mod engines;
 pub(crate) mod fluids;
@@ -17,4 +18,5 @@ pub(crate) mod soft_bodies;
 pub(crate) mod solids;
 pub(crate) mod sources;
 pub(crate) mod substance;
+pub(crate) mod substeps;
 pub(crate) mod thermal;

@@ -15,8 +15,8 @@ use bytemuck::Pod;
 use super::legend::Legend;
 use super::{SplatSettings, SplatStats};
 use crate::plugin::colliders::draw_offsets::DrawOffsets;
-use crate::sim::clock::FrameLag;
-use crate::sim::params::SimParams;
+use crate::plugin::domain::DefaultDomain;
+use crate::plugin::schedule::clock::FrameLag;
 use crate::surface::anisotropy::Ellipsoids;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::material::PassMask;
@@ -95,7 +95,7 @@ impl SplatBuffers {
     fn gather<'a>(
         &mut self,
         skins: impl Iterator<Item = &'a Skin>,
-        census: &ExtractedParticles,
+        extracted: &ExtractedParticles,
         offsets: &DrawOffsets,
     ) -> usize {
         let (mut count, mut end, mut kept) = (0, 0, usize::MAX);
@@ -127,7 +127,7 @@ impl SplatBuffers {
                     None => self.edits.push(end + run.start..end + run.end),
                 }
             }
-            self.all_joints.extend(skin.posed(census, offsets));
+            self.all_joints.extend(skin.posed(extracted, offsets));
             (count, end) = (count + 1, end + skin.surfels().len());
         }
         self.layout.truncate(count);
@@ -166,7 +166,7 @@ pub(super) struct Surfaces<'w> {
     drops: Res<'w, Ellipsoids>,
     skins: Res<'w, SkinStore>,
     legend: Res<'w, Legend>,
-    settings: (Res<'w, SimParams>, Res<'w, SplatSettings>, Res<'w, ClearColor>),
+    settings: (Res<'w, DefaultDomain>, Res<'w, SplatSettings>, Res<'w, ClearColor>),
     lag: FrameLag<'w>,
     offsets: DrawOffsets<'w>,
     stats: ResMut<'w, SplatStats>,
@@ -180,7 +180,8 @@ pub(super) fn upload(
 ) {
     let (start, state) = (Instant::now(), state.get_or_insert_with(|| SystemState::new(&mut main_world)));
     let (Some(frame), Ok(mut main)) = (frame.map(ResMut::into_inner), state.get_mut(&mut main_world)) else { return };
-    (frame.spacing, frame.settings, frame.clear_color) = (main.settings.0.spacing, *main.settings.1, main.settings.2.0);
+    (frame.spacing, frame.settings, frame.clear_color) =
+        (main.settings.0.params.spacing, *main.settings.1, main.settings.2.0);
     frame.lag = main.lag.seconds();
     if main.drops.is_changed() {
         frame.audiences.clone_from(&main.census.audiences);

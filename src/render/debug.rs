@@ -5,11 +5,10 @@ use bevy::prelude::*;
 
 use super::legend::Legend;
 use super::{SplatSettings, SplatView};
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::ParticlePressure;
 use crate::plugin::sleep::SleepingIslands;
 use crate::plugin::solids::pieces::SolidPiece;
-use crate::sim::particles::set::ParticleSet;
-use crate::sim::solid::elastic::stress_query::StressQuery;
 use crate::surface::anisotropy::{EllipsoidInstance, Ellipsoids};
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::material::PassMask;
@@ -45,22 +44,21 @@ fn round_out(low: f32, high: f32) -> (f32, f32) {
 
 pub(super) fn colour(
     (mut drops, mut legend): (ResMut<Ellipsoids>, ResMut<Legend>),
-    (census, set, sleepers, settings): (
-        Res<ExtractedParticles>,
-        Res<ParticleSet>,
-        Res<SleepingIslands>,
-        Res<SplatSettings>,
-    ),
-    (gauge, pieces, pressures): (StressQuery, Query<&SolidPiece>, Query<&ParticlePressure>),
+    extracted: Res<ExtractedParticles>,
+    sleepers: Res<SleepingIslands>,
+    settings: Res<SplatSettings>,
+    (pieces, pressures): (Query<&SolidPiece>, Query<&ParticlePressure>),
     mut values: Local<Vec<f32>>,
+    domain: Res<DefaultDomain>,
 ) {
+    let particles = &domain.particles;
     legend.pixels.clear();
-    if !settings.view.shows_balls() || !census.is_changed() {
+    if !settings.view.shows_balls() || !extracted.is_changed() {
         return;
     }
     drops.summary = (0, 0);
     values.clear();
-    values.extend(census.motes.iter().map(|mote| match settings.view {
+    values.extend(extracted.motes.iter().map(|mote| match settings.view {
         SplatView::Speed => mote.velocity.length(),
         SplatView::Pressure => mote.entity.and_then(|it| pressures.get(it).ok()).map_or(0.0, |it| it.0),
         SplatView::Temperature => mote.kelvin,
@@ -71,19 +69,20 @@ pub(super) fn colour(
         let resting = sleepers.iter().flat_map(|it| {
             it.stresses.iter().filter_map(|&(member, stress)| Some((*it.members.get(member as usize)?, stress)))
         });
-        for (entity, stress) in gauge.stresses(|_| true).chain(resting) {
-            census.index(&set, entity).into_iter().for_each(|seat| values[seat] = stress);
+        for (entity, stress) in domain.solids.stresses(|_| true).chain(resting) {
+            extracted.index(particles, entity).into_iter().for_each(|seat| values[seat] = stress);
         }
     }
-    let shown = || census.motes.iter().zip(&*values).filter(|(mote, _)| census.shown(mote).is_some()).map(|it| *it.1);
+    let shown =
+        || extracted.motes.iter().zip(&*values).filter(|(mote, _)| extracted.shown(mote).is_some()).map(|it| *it.1);
     let low = shown()
         .reduce(f32::min)
         .filter(|_| matches!(settings.view, SplatView::Temperature | SplatView::Size))
         .unwrap_or_default();
     let (low, high) = round_out(low, shown().fold(low, f32::max));
     let palette: [_; 256] = std::array::from_fn(|at| ramp(at as f32 / 255.0));
-    for ((drop, mote), value) in drops.list.iter_mut().zip(&census.motes).zip(&*values) {
-        let Some(mut look) = census.shown(mote).map(|body| body.solid(mote)) else { continue };
+    for ((drop, mote), value) in drops.list.iter_mut().zip(&extracted.motes).zip(&*values) {
+        let Some(mut look) = extracted.shown(mote).map(|body| body.solid(mote)) else { continue };
         let [red, green, blue] = match settings.view {
             SplatView::Piece => {
                 mote.piece.and_then(|piece| pieces.get(piece).ok()).map_or(NO_PIECE, |it| hue_of(it.number))

@@ -12,21 +12,21 @@ use super::material::{PackedMaterial, PassMask};
 use super::wall_curvature::wall_curvature;
 use crate::geometry::scaled_shape::Aabb;
 use crate::math::mat3::outer;
+use crate::math::simd::LANES;
 use crate::math::simd::vector::vectorised;
 use crate::plugin::colliders::draw_offsets::DrawOffsets;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::sleep::SleepingIslands;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::boundary::{Boundaries, BoundarySample};
-use crate::sim::collision::collider_set::{Collider, ColliderSet};
-use crate::sim::fluid::density::Densities;
-use crate::sim::fluid::diffuse_particles::DiffuseParticles;
-use crate::sim::fluid::materials::FluidMaterials;
+use crate::sim::collision::CollisionState;
+use crate::sim::collision::boundary::BoundarySample;
+use crate::sim::collision::collider_set::Collider;
+use crate::sim::domain::Domain;
+use crate::sim::fluid::FluidState;
 use crate::sim::params::SimParams;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
 use crate::sim::sph::covariance::Covariance;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::point_search::PointSearch;
-use crate::sim::sph::{BLOCKS, CHUNK, LANES};
+use crate::sim::sph::{BLOCKS, CHUNK};
 
 /// In the bulk: the summed weight, and the variance along any axis in spacings².
 const FULL_WEIGHT: f32 = 18.3;
@@ -158,8 +158,8 @@ fn rank(body: Option<&BodyMaterial>) -> f32 {
 }
 
 #[inline]
-fn point(census: &ExtractedParticles, mote: &ExtractedParticle) -> Vec4 {
-    match census.shown(mote) {
+fn point(extracted: &ExtractedParticles, mote: &ExtractedParticle) -> Vec4 {
+    match extracted.shown(mote) {
         None => Vec4::ZERO,
         // Liquid keeps its own surface there, or it would show through.
         Some(_) if mote.is_shell => Vec4::ZERO,
@@ -179,22 +179,22 @@ struct CovarianceSearch {
 impl CovarianceSearch {
     fn run(
         &mut self,
-        census: &ExtractedParticles,
+        extracted: &ExtractedParticles,
         motes: &[ExtractedParticle],
-        settings: &SimParams,
+        params: &SimParams,
         spreads: &mut Vec<Covariance>,
     ) {
         let Self { search, points, sorted } = self;
-        let shown = motes.iter().map(|mote| point(census, mote)).map(|it| if it.w > 0.0 { it } else { Vec4::NAN });
-        let (order, pairs) = search.pairs(shown, settings.spacing, settings.path);
+        let shown = motes.iter().map(|mote| point(extracted, mote)).map(|it| if it.w > 0.0 { it } else { Vec4::NAN });
+        let (order, pairs) = search.pairs(shown, params.spacing, params.path);
         points.clear();
-        points.extend(order.iter().map(|&seat| point(census, &motes[seat as usize])));
+        points.extend(order.iter().map(|&seat| point(extracted, &motes[seat as usize])));
         points.resize(order.len().next_multiple_of(LANES), Vec4::ZERO);
         sorted.resize(points.len(), Covariance::default());
         sorted
             .par_chunks_mut(CHUNK)
             .zip(pairs)
-            .for_each(|(sorted, pairs)| find_spreads(pairs, Points::Ranked(points), [false; BLOCKS], settings, sorted));
+            .for_each(|(sorted, pairs)| find_spreads(pairs, Points::Ranked(points), [false; BLOCKS], params, sorted));
         spreads.resize(motes.len(), Covariance::default());
         order.iter().zip(&*sorted).for_each(|(&seat, &spread)| spreads[seat as usize] = spread);
     }
@@ -202,20 +202,23 @@ impl CovarianceSearch {
 
 pub(super) fn shape(
     drops: ResMut<Ellipsoids>,
-    (census, set, sleepers): (Res<ExtractedParticles>, Res<ParticleSet>, Res<SleepingIslands>),
-    (pairs, walls, densities, liquids): (Res<NeighborLists>, Res<Boundaries>, Res<Densities>, Res<FluidMaterials>),
-    (colliders, settings, clock): (Res<ColliderSet>, Res<SimParams>, Res<SubstepClock>),
+    extracted: Res<ExtractedParticles>,
+    sleepers: Res<SleepingIslands>,
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, clock, particles, neighbors, collision, fluid, .. } = &**domain;
+    let CollisionState { colliders, boundaries, .. } = collision;
+    let FluidState { densities, materials, .. } = fluid;
     let Ellipsoids { list, summary, points, survey, spreads, resting, ranks } = drops.into_inner();
-    let (motes, spacing) = (&census.motes[..set.count], settings.spacing);
+    let (motes, spacing) = (&extracted.motes[..particles.count], params.spacing);
     let has_flow = motes.iter().any(|mote| mote.softness > 0.0);
     // The solver's pairs leave out those of two solids, and new particles.
-    let needs_search = has_flow && (census.has_softening || !set.is_stepped);
+    let needs_search = has_flow && (extracted.has_softening || !particles.is_stepped);
     // With one kind of matter, the solver's own positions and densities will do.
-    let mut kinds = census.bodies.iter().map(|body| rank(body.as_ref()));
+    let mut kinds = extracted.bodies.iter().map(|body| rank(body.as_ref()));
     let is_plain = kinds.next().is_some_and(|first| kinds.all(|other| other == first))
-        && (set.solids, set.present, census.has_edits) == (0, set.count, false)
-        && !(set.has_merged || liquids.has_gas());
+        && (particles.solids, particles.present, extracted.has_edits) == (0, particles.count, false)
+        && !(particles.has_merged || materials.has_gas());
     let finish_cuts = |drops: &mut [EllipsoidInstance], motes: &[ExtractedParticle], curvature: f32| {
         let shown = motes.iter().filter(|mote| mote.entity.is_some() && mote.softness > 0.0);
         let bounds = Aabb::around(shown.map(|mote| mote.position)).grown(2.0 * spacing);
@@ -226,35 +229,36 @@ pub(super) fn shape(
             let met = near
                 .iter()
                 .map_while(|&wall| wall)
-                .filter(|it| it.layers.meets(set.sources[mote.body as usize].layers));
+                .filter(|it| it.layers.meets(particles.sources[mote.body as usize].layers));
             drop.cut_at_far_walls(met, spacing, clock.delta_secs());
             drop.bend_wall(curvature);
         }
     };
-    list.resize(census.motes.len(), EllipsoidInstance::default());
-    let (awake, mut asleep) = list.split_at_mut(set.count);
-    settings.on_solver_threads(|| {
+    list.resize(extracted.motes.len(), EllipsoidInstance::default());
+    let (awake, mut asleep) = list.split_at_mut(particles.count);
+    params.on_solver_threads(|| {
         if needs_search {
-            survey.run(&census, motes, &settings, spreads);
+            survey.run(&extracted, motes, params, spreads);
         } else if has_flow && !is_plain {
             points.clear();
-            points.par_extend(motes.par_iter().with_min_len(8 * CHUNK).map(|mote| point(&census, mote)));
+            points.par_extend(motes.par_iter().with_min_len(8 * CHUNK).map(|mote| point(&extracted, mote)));
             points.resize(motes.len().next_multiple_of(LANES), Vec4::ZERO);
         }
         let roles =
             awake.par_chunks_mut(CHUNK).zip(motes.par_chunks(CHUNK)).enumerate().map(|(chunk, (drops, motes))| {
                 let mut own = [Covariance::default(); CHUNK];
-                let mut touches = walls.get(chunk).filter(|_| set.is_stepped).map_or(&[][..], |it| &it.samples);
+                let mut touches =
+                    boundaries.get(chunk).filter(|_| particles.is_stepped).map_or(&[][..], |it| &it.samples);
                 if has_flow && !needs_search {
                     let mut is_buried =
                         std::array::from_fn(|at| is_plain && densities.is_buried(chunk * BLOCKS + at, spacing));
                     touches.iter().for_each(|touch| is_buried[touch.place as usize / LANES] = false);
-                    let points = if is_plain { Points::Plain(&set.positions) } else { Points::Ranked(points) };
+                    let points = if is_plain { Points::Plain(&particles.positions) } else { Points::Ranked(points) };
                     find_spreads(
-                        &pairs[chunk],
+                        &neighbors[chunk],
                         points,
                         is_buried,
-                        &settings,
+                        params,
                         &mut own[..motes.len().next_multiple_of(LANES)],
                     );
                 }
@@ -270,7 +274,7 @@ pub(super) fn shape(
                     let count = touches.iter().take_while(|touch| touch.place as usize == place).count();
                     let touches = touches.split_off(..count).unwrap_or_default().iter();
                     *drop = droplet(
-                        &census,
+                        &extracted,
                         mote,
                         spread,
                         touches.map(|it| wall(mote, it, spacing, clock.delta_secs())),
@@ -280,34 +284,35 @@ pub(super) fn shape(
                 finish_cuts(drops, motes, curvature);
                 drops.iter().fold(0, |roles, drop| roles | drop.look.role)
             });
-        *summary = (set.count, roles.reduce(|| 0, |a, b| a | b));
+        *summary = (particles.count, roles.reduce(|| 0, |a, b| a | b));
 
-        let now = census.bodies.iter().map(|body| rank(body.as_ref()));
+        let now = extracted.bodies.iter().map(|body| rank(body.as_ref()));
         if !ranks.iter().copied().eq(now.clone()) {
             ranks.splice(.., now);
             resting.clear();
         }
         sleepers.mirror(resting, |_| Vec::new());
-        let mut motes = &census.motes[set.count..];
+        let mut motes = &extracted.motes[particles.count..];
         for (sleeper, (_, spreads)) in sleepers.iter().zip(resting) {
             let count = sleeper.members.len();
             let Some((drops, motes)) = asleep.split_off_mut(..count).zip(motes.split_off(..count)) else { break };
             if spreads.is_empty() {
-                survey.run(&census, motes, &settings, spreads);
+                survey.run(&extracted, motes, params, spreads);
             }
             let chunks = (drops.par_chunks_mut(CHUNK), motes.par_chunks(CHUNK), spreads.par_chunks(CHUNK));
             chunks.into_par_iter().enumerate().for_each(|(chunk, (drops, motes, spreads))| {
                 let first = (chunk * CHUNK) as u32;
-                let mut walls = &sleeper.walls[sleeper.walls.partition_point(|wall| wall.member < first)..];
-                let nearest = walls.chunk_by(|a, b| a.member == b.member).map_while(|own| {
+                let mut boundaries = &sleeper.walls[sleeper.walls.partition_point(|wall| wall.member < first)..];
+                let nearest = boundaries.chunk_by(|a, b| a.member == b.member).map_while(|own| {
                     Some((motes.get(own[0].member.checked_sub(first)? as usize)?.position.into(), own[0].toward.into()))
                 });
                 let curvature = wall_curvature(nearest, spacing);
                 for (((drop, mote), spread), member) in drops.iter_mut().zip(motes).zip(spreads).zip(first..) {
-                    let count = walls.iter().take_while(|wall| wall.member == member).count();
-                    let walls = walls.split_off(..count).unwrap_or_default().iter();
-                    let walls = walls.map(|wall| (wall.toward.into(), (wall.distance / spacing).max(NEAREST_WALL)));
-                    *drop = droplet(&census, mote, spread, walls, spacing);
+                    let count = boundaries.iter().take_while(|wall| wall.member == member).count();
+                    let boundaries = boundaries.split_off(..count).unwrap_or_default().iter();
+                    let boundaries =
+                        boundaries.map(|wall| (wall.toward.into(), (wall.distance / spacing).max(NEAREST_WALL)));
+                    *drop = droplet(&extracted, mote, spread, boundaries, spacing);
                 }
                 finish_cuts(drops, motes, curvature);
             });
@@ -322,13 +327,13 @@ impl<T: ExactSizeIterator<Item = (Vec3A, f32)> + Clone> Sides for T {}
 
 #[inline]
 fn droplet(
-    census: &ExtractedParticles,
+    extracted: &ExtractedParticles,
     mote: &ExtractedParticle,
     spread: &Covariance,
     walls: impl Sides,
     spacing: f32,
 ) -> EllipsoidInstance {
-    let Some(body) = census.shown(mote) else { return EllipsoidInstance::default() };
+    let Some(body) = extracted.shown(mote) else { return EllipsoidInstance::default() };
     if body.is_meshed && mote.piece.is_none() {
         return EllipsoidInstance::default();
     } else if mote.softness == 0.0 || mote.is_skinned {
@@ -349,7 +354,7 @@ fn droplet(
         EllipsoidInstance::ball(mote, BURIED, look)
     } else {
         // What is buried for one camera may be bare for another.
-        look.role |= if census.audiences.len() > 1 { PassMask::OUTER } else { 0 };
+        look.role |= if extracted.audiences.len() > 1 { PassMask::OUTER } else { 0 };
         return ellipsoid(mote, look, spread, walls, spacing);
     };
     drop.cut(walls, Vec3A::ZERO);
@@ -358,10 +363,13 @@ fn droplet(
 
 pub(super) fn add_flecks(
     mut drops: ResMut<Ellipsoids>,
-    (flecks, census, set): (Res<DiffuseParticles>, Res<ExtractedParticles>, Res<ParticleSet>),
+    extracted: Res<ExtractedParticles>,
+    domain: Res<DefaultDomain>,
 ) {
-    drops.list.extend(flecks.iter().filter_map(|(body, fleck)| {
-        let body = census.bodies.get(set.sources.index_of(*body)?)?.filter(|body| body.is_shown)?;
+    let Domain { particles, fluid, .. } = &**domain;
+    let diffuse = &fluid.diffuse;
+    drops.list.extend(diffuse.iter().filter_map(|(body, fleck)| {
+        let body = extracted.bodies.get(particles.sources.index_of(*body)?)?.filter(|body| body.is_shown)?;
         let radius = FLECKS.0.lerp(FLECKS.1, fleck.lot * fleck.lot) * (fleck.life / FADING).min(1.0);
         let mote = ExtractedParticle { position: fleck.position, velocity: fleck.velocity, volume: 1.0, ..default() };
         Some(EllipsoidInstance::ball(&mote, radius, body.foam()))
@@ -369,13 +377,13 @@ pub(super) fn add_flecks(
 }
 
 /// Moves what a vessel holds to where that is drawn.
-pub(crate) fn follow_carriers(mut drops: ResMut<Ellipsoids>, offsets: DrawOffsets, settings: Res<SimParams>) {
+pub(crate) fn follow_carriers(mut drops: ResMut<Ellipsoids>, offsets: DrawOffsets, domain: Res<DefaultDomain>) {
     if offsets.has_leads() {
         let follow = |drop: &mut EllipsoidInstance| {
             let centre = Vec3::from(drop.centre);
             drop.centre = (centre + offsets.lead(centre, drop.velocity.into())).into();
         };
-        settings.on_solver_threads(|| drops.list.par_iter_mut().with_min_len(8 * CHUNK).for_each(follow));
+        domain.params.on_solver_threads(|| drops.list.par_iter_mut().with_min_len(8 * CHUNK).for_each(follow));
     }
 }
 
@@ -394,18 +402,18 @@ enum Points<'a> {
 }
 
 fn find_spreads(
-    pairs: &NeighborChunk,
+    neighbors: &NeighborChunk,
     points: Points,
     is_buried: [bool; BLOCKS],
-    settings: &SimParams,
+    params: &SimParams,
     spreads: &mut [Covariance],
 ) {
-    vectorised!(settings.path, simd => {
+    vectorised!(params.path, simd => {
         for (block, spreads) in spreads.as_chunks_mut().0.iter_mut().enumerate() {
             match points {
                 _ if is_buried[block] => spreads.fill(Covariance::even(FULL_WEIGHT, FULL_VARIANCE)),
-                Points::Ranked(points) => Covariance::find::<true, _>(simd, pairs, block, points, settings.spacing, spreads),
-                Points::Plain(points) => Covariance::find::<false, _>(simd, pairs, block, points, settings.spacing, spreads),
+                Points::Ranked(points) => Covariance::find::<true, _>(simd, neighbors, block, points, params.spacing, spreads),
+                Points::Plain(points) => Covariance::find::<false, _>(simd, neighbors, block, points, params.spacing, spreads),
             }
         }
     });

@@ -10,23 +10,23 @@ use rayon::prelude::*;
 use super::liquid_mesh::LiquidMesh;
 use super::material::{PackedMaterial, PassMask};
 use crate::config::substance::{MadeOf, Substance};
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::fluids::air::FoamLifetime;
-use crate::plugin::particles::change_detection::ChangedParticles;
+use crate::plugin::particles::change_detection::{ChangedParticles, ParticleRows};
 use crate::plugin::particles::{
     MergedFluid, Particle, ParticleColor, ParticleMelt, ParticlePosition, ParticleTemperature, ParticleVelocity,
-    ParticleVolume, Phase, ShellNode,
+    ParticleVolume, Phase,
 };
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::sleep::SleepingIslands;
 use crate::plugin::sleep::components::Awake;
-use crate::plugin::solids::fracture::damage::Damage;
 use crate::plugin::solids::pieces::ParticlePiece;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::clock::SubstepClock;
-use crate::sim::fluid::materials::FluidMaterials;
-use crate::sim::params::SimParams;
+use crate::sim::domain::Domain;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::set::ParticleSet;
+use crate::sim::solid::damage::Damage;
+use crate::sim::solid::shell::node::ShellNode;
 use crate::sim::sph::CHUNK;
 
 /// What has just frozen loses its liquid look in this many s.
@@ -142,9 +142,10 @@ impl ExtractedParticles {
 
     /// A particle's place among the motes.
     #[inline]
-    pub fn index(&self, set: &ParticleSet, entity: Entity) -> Option<usize> {
+    pub fn index(&self, particles: &ParticleSet, entity: Entity) -> Option<usize> {
         let asleep = || Some(self.memories.get(entity.index_u32() as usize)?.index as usize);
-        set.slot(entity)
+        particles
+            .slot(entity)
             .or_else(asleep)
             .filter(|&seat| self.motes.get(seat).is_some_and(|it| it.entity == Some(entity)))
     }
@@ -200,7 +201,7 @@ type Counted = (
 type IsSpecial = Or<(With<ParticlePiece>, With<ParticleColor>, With<FoamLifetime>)>;
 
 pub(super) fn read_bodies(
-    census: ResMut<ExtractedParticles>,
+    extracted: ResMut<ExtractedParticles>,
     mut problems: ResMut<Problems>,
     bodies: Query<(
         &ResolvedSubstance,
@@ -210,20 +211,21 @@ pub(super) fn read_bodies(
         Has<NotShadowCaster>,
     )>,
     meshes: Query<&LiquidMesh>,
-    (set, settings): (Res<ParticleSet>, Res<SimParams>),
+    domain: Res<DefaultDomain>,
 ) {
-    let census = census.into_inner();
-    census.audiences.clear();
-    census.bodies.clear();
-    for body in set.sources.iter() {
+    let Domain { params, particles, .. } = &**domain;
+    let extracted = extracted.into_inner();
+    extracted.audiences.clear();
+    extracted.bodies.clear();
+    for body in particles.sources.iter() {
         let look = bodies.get(body.entity).ok().and_then(|(matter, made_of, visibility, layers, has_no_shadow)| {
-            let Some(role) = census.role(layers, has_no_shadow) else {
+            let Some(role) = extracted.role(layers, has_no_shadow) else {
                 let cause =
                     || format!("it is not drawn: bodies may have at most {MAX_AUDIENCES} different `RenderLayers`");
                 problems.error(body.entity, "layers", cause);
                 return None;
             };
-            let [liquid, solid] = PackedMaterial::of(matter, settings.spacing, role);
+            let [liquid, solid] = PackedMaterial::of(matter, params.spacing, role);
             let (is_shown, is_meshed) =
                 (visibility.is_none_or(|it| it.get()), meshes.iter().any(|mesh| mesh.covers(made_of)));
             Some(BodyMaterial {
@@ -235,28 +237,32 @@ pub(super) fn read_bodies(
                 stiffness: matter.youngs_modulus,
             })
         });
-        census.bodies.push(look);
+        extracted.bodies.push(look);
     }
 }
 
 /// Plain liquid is copied from the working set. Only the rest, and what has been edited, is read from its components.
 pub(super) fn take(
-    census: ResMut<ExtractedParticles>,
+    extracted: ResMut<ExtractedParticles>,
     (all, special): (Query<Counted>, Query<Counted, (IsSpecial, Awake)>),
+    last: Res<ParticleRows>,
     (edits, mut edited): (ChangedParticles, Local<Vec<(usize, Entity)>>),
-    (set, sleepers, liquids): (Res<ParticleSet>, Res<SleepingIslands>, Res<FluidMaterials>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    sleepers: Res<SleepingIslands>,
+    domain: Res<DefaultDomain>,
 ) {
-    let census = census.into_inner();
-    let setting = (clock.elapsed_secs_f64() - census.time).abs() as f32 / SETTING_TIME;
-    (census.time, census.has_softening, census.has_pieces) = (clock.elapsed_secs_f64(), false, false);
-    census.motes.resize(set.count, ExtractedParticle::default());
-    settings.on_solver_threads(|| {
-        let slots = (&mut census.motes[..], &set.metadata[..], &set.positions[..], &set.velocities[..]);
+    let Domain { params, clock, particles, fluid, .. } = &**domain;
+    let materials = &fluid.materials;
+    let extracted = extracted.into_inner();
+    let setting = (clock.elapsed_secs_f64() - extracted.time).abs() as f32 / SETTING_TIME;
+    (extracted.time, extracted.has_softening, extracted.has_pieces) = (clock.elapsed_secs_f64(), false, false);
+    extracted.motes.resize(particles.count, ExtractedParticle::default());
+    params.on_solver_threads(|| {
+        let slots =
+            (&mut extracted.motes[..], &particles.metadata[..], &particles.positions[..], &particles.velocities[..]);
         slots.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(mote, &who, position, velocity)| {
-            let facts = set.cold_data(who.entity);
+            let facts = particles.cold_data(who.entity);
             *mote = ExtractedParticle {
-                entity: Some(who.entity).filter(|_| !position.x.is_nan() && !who.is_solid && !liquids.is_gas(who)),
+                entity: Some(who.entity).filter(|_| !position.x.is_nan() && !who.is_solid && !materials.is_gas(who)),
                 position: position.truncate(),
                 velocity: velocity.truncate(),
                 volume: if who.is_merged { MergedFluid::CELLS } else { 1.0 } / facts.rest_density,
@@ -268,35 +274,37 @@ pub(super) fn take(
         });
     });
     let (now, last_frame) = (edits.ticks.this_run(), edits.ticks.last_run());
-    let since = if set.gathered.is_newer_than(last_frame, now) { last_frame } else { set.gathered };
-    let rows = edits.for_each(&set, since, |row, entity| edited.push((row, entity)));
-    census.has_edits = !edited.is_empty() || rows != set.rows.len();
-    let doubtful = edited.iter().filter_map(|&(row, _)| set.rows.get(row)).chain(set.rows.iter().skip(rows));
-    doubtful.filter_map(|&entity| set.slot(entity)).for_each(|slot| census.motes[slot] = ExtractedParticle::default());
+    let since = if last.gathered.is_newer_than(last_frame, now) { last_frame } else { last.gathered };
+    let rows = edits.for_each(&last, since, |row, entity| edited.push((row, entity)));
+    extracted.has_edits = !edited.is_empty() || rows != last.rows.len();
+    let doubtful = edited.iter().filter_map(|&(row, _)| last.rows.get(row)).chain(last.rows.iter().skip(rows));
+    doubtful
+        .filter_map(|&entity| particles.slot(entity))
+        .for_each(|slot| extracted.motes[slot] = ExtractedParticle::default());
 
-    let per_cell = settings.cell_volume().recip();
-    let count = |particle: QueryItem<Counted>, census: &mut ExtractedParticles| {
-        if let Some(slot) = set.slot(particle.0) {
-            census.motes[slot] = census.describe(particle, set.metadata[slot].source, setting, per_cell);
+    let per_cell = params.cell_volume().recip();
+    let count = |particle: QueryItem<Counted>, extracted: &mut ExtractedParticles| {
+        if let Some(slot) = particles.slot(particle.0) {
+            extracted.motes[slot] = extracted.describe(particle, particles.metadata[slot].source, setting, per_cell);
         }
     };
-    if census.has_tints || 2 * edited.len() > rows {
-        all.iter().for_each(|particle| count(particle, census));
+    if extracted.has_tints || 2 * edited.len() > rows {
+        all.iter().for_each(|particle| count(particle, extracted));
     } else {
         let plain = edited.iter().map(|&(_, entity)| entity).filter(|&entity| !special.contains(entity));
-        all.iter_many(plain).chain(&special).for_each(|particle| count(particle, census));
+        all.iter_many(plain).chain(&special).for_each(|particle| count(particle, extracted));
     }
     edited.clear();
     let mut last_body = (Entity::PLACEHOLDER, None);
     for &member in sleepers.iter().flat_map(|sleeper| &sleeper.members) {
         let mote = all.get(member).ok().and_then(|particle| {
             if particle.1.body != last_body.0 {
-                last_body = (particle.1.body, set.sources.index_of(particle.1.body));
+                last_body = (particle.1.body, particles.sources.index_of(particle.1.body));
             }
-            census.memory(member).index = census.motes.len() as u32;
-            Some(census.describe(particle, last_body.1? as u32, setting, per_cell))
+            extracted.memory(member).index = extracted.motes.len() as u32;
+            Some(extracted.describe(particle, last_body.1? as u32, setting, per_cell))
         });
-        census.motes.push(mote.unwrap_or_default());
+        extracted.motes.push(mote.unwrap_or_default());
     }
 }
 

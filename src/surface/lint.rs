@@ -8,6 +8,8 @@ use super::point_cloud::SplatCloud;
 use super::systems::ParticleSkin;
 use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::engine_collider::EngineShape;
+use crate::plugin::lint::{Lint, is_due, substances};
+use crate::plugin::schedule::SlushPublish;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::sources::body::ParticleBody;
@@ -32,7 +34,7 @@ enum Drawn {
     WithSurfels,
 }
 
-pub(crate) fn check_surfels(
+fn check_surfels(
     mut problems: ResMut<Problems>,
     paintables: Query<Entity, (With<Paintable>, Or<(HasChanged, Added<Paintable>, Added<Mesh3d>, Changed<Children>)>)>,
     skins: Query<(Entity, &ParticleSkin), HasChanged>,
@@ -59,8 +61,8 @@ pub(crate) fn check_surfels(
     }
 }
 
-fn starts_solid(body: &ParticleBody, matter: &ResolvedSubstance) -> bool {
-    body.temperature.unwrap_or(matter.temperature) < matter.melting_point
+fn starts_solid(body: &ParticleBody, substance: &ResolvedSubstance) -> bool {
+    body.temperature.unwrap_or(substance.temperature) < substance.melting_point
 }
 
 /// Of an entity and its descendants.
@@ -77,4 +79,8 @@ fn drawn(entity: Entity, looks: &Query<Looks>) -> Drawn {
     let is_something = body.is_some() || sources != (false, false) || meshes != (false, false, false);
     let own = if is_something { Drawn::WithoutSurfels } else { Drawn::NotAtAll };
     children.into_iter().flatten().map(|&child| drawn(child, looks)).fold(own, Drawn::max)
+}
+
+pub(crate) fn plugin(app: &mut App) {
+    app.add_systems(SlushPublish, check_surfels.run_if(is_due).in_set(Lint).before(substances::check_values));
 }

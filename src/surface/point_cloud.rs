@@ -1,20 +1,15 @@
 //! Scans and other surfaces of points.
 
 use std::fmt;
-use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use bevy::asset::io::Reader;
-use bevy::asset::{AssetLoader, LoadContext};
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::SlushShapeError;
 use crate::geometry::point_cloud::{Cloud, Fit};
 use crate::geometry::shape::ParticleShape;
-use crate::io::mesh::read_cloud;
-use crate::io::read::read_all;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
 
 /// A surface that is known by points on it, such as a scan. It loads from a PLY file, with or without normals and
 /// colours.
@@ -92,11 +87,6 @@ impl PointCloud {
     pub(crate) fn cloud(&self) -> &Cloud {
         &self.0.0
     }
-
-    /// With a `size`, its longest side gets that length, and its box is centred.
-    pub(crate) fn decode(path: &Path, bytes: &[u8], size: Option<f32>) -> Result<Self, String> {
-        read_cloud(path, bytes, size).map(Self::from)
-    }
 }
 
 impl From<Cloud> for PointCloud {
@@ -155,18 +145,3 @@ impl TryFrom<Lists> for PointCloud {
 #[cfg_attr(feature = "render", require(Visibility))]
 #[type_path = "bevy_slush::source::cloud"]
 pub struct SplatCloud(pub Handle<PointCloud>);
-
-/// It claims no extension, so it serves just those who ask for a cloud.
-#[derive(TypePath)]
-#[type_path = "bevy_slush::source::cloud"]
-pub(crate) struct CloudLoader;
-
-impl AssetLoader for CloudLoader {
-    type Asset = PointCloud;
-    type Settings = ();
-    type Error = BevyError;
-
-    async fn load(&self, reader: &mut dyn Reader, (): &(), context: &mut LoadContext<'_>) -> Result<PointCloud> {
-        Ok(PointCloud::decode(context.path().path(), &read_all(reader).await?, None)?)
-    }
-}

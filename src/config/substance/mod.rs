@@ -9,7 +9,7 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::field_table::FIELDS;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
+use super::spawn_index::SpawnIndex;
 
 /// A material in SI units, with values for both its liquid and its solid state.
 ///

@@ -1,10 +1,10 @@
 //! Triangles with the colours that their file gave them.
 
-use crate::geometry::mesh::shading_normals::facets;
 use bevy::asset::RenderAssetUsages;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::shading_normals::facets;
 use super::triangle_soup::TriangleSoup;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

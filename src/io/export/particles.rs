@@ -7,13 +7,13 @@ use std::path::Path;
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 
+use crate::config::spawn_index::SpawnIndex;
 use crate::io::error::{SlushFileError, write_atomically};
 use crate::plugin::particles::{
     Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity, Phase,
 };
-use crate::plugin::schedule::spawn_order::SpawnIndex;
+use crate::plugin::schedule::clock::SubstepClock;
 use crate::plugin::solids::pieces::{ParticlePiece, SolidPiece};
-use crate::sim::clock::SubstepClock;
 
 /// The particles at one moment, for other programs to read.
 ///

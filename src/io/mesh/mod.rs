@@ -1,5 +1,6 @@
 //! Mesh files: glTF, GLB, OBJ, STL and PLY, read as triangles and their colours.
 
+pub(crate) mod cloud_loader;
 mod gltf;
 pub(crate) mod loader;
 mod obj_stl;
@@ -63,7 +64,7 @@ pub(super) fn read_mesh(path: &Path, read: ReadFile) -> Result<ColoredMesh, Stri
 }
 
 /// Reads the vertices of a PLY file. With a `size`, their longest side gets that length, and their box is centred.
-pub(crate) fn read_cloud(path: &Path, bytes: &[u8], size: Option<f32>) -> Result<Cloud, String> {
+fn read_cloud(path: &Path, bytes: &[u8], size: Option<f32>) -> Result<Cloud, String> {
     if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("ply")) {
         return Err("point clouds must end in .ply".into());
     }

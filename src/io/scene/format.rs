@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use super::visuals::{Brush, Cloud, LiquidMesh};
+use crate::config::element_method::ElementMethod;
+use crate::config::field_force::FieldForce;
+use crate::config::settings::PressureSolver;
 use crate::config::substance::ElasticModel;
 use crate::plugin::brittle::Brittle;
 use crate::plugin::cutting::BladeShape;
-use crate::plugin::forces::field::FieldForce;
-use crate::sim::params::PressureSolver;
-use crate::sim::soft_body::body::ElementMethod;
 use crate::surface::csg::shape::CsgOperation;
 use crate::surface::paint::components::Paintable;
 

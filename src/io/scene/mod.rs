@@ -26,12 +26,17 @@ use self::skin::SceneSkin;
 use self::spawn::Spawned;
 use self::visuals::LiquidMeshMaterial;
 use super::error::SlushFileError;
+use super::mesh::cloud_loader::CloudLoader;
+use super::mesh::loader::MeshFileLoader;
 use super::mesh::parse_asset;
 use super::read::{read_all, read_file};
 use super::sdf_file::FieldLoader;
 use super::snapshot;
 use super::snapshot::SlushSnapshot;
 use super::substance_file::SubstanceLoader;
+use crate::config::layers::ParticleLayers;
+use crate::config::settings::SlushSettings;
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::Substance;
 use crate::plugin::attachments::grab::ParticleGrab;
 use crate::plugin::attachments::pin::ParticlePin;
@@ -41,16 +46,14 @@ use crate::plugin::colliders::steady_motion::SteadyMotion;
 use crate::plugin::cutting::Blade;
 use crate::plugin::forces::explosion::ParticleExplosion;
 use crate::plugin::forces::field::ParticleField;
+use crate::plugin::particles::sources::ParticleGravity;
 use crate::plugin::queries::sensor::ParticleSensor;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
 use crate::plugin::schedule::{PrepareSystems, SlushPrepare};
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::sources::drain::ParticleDrain;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::thermal::zone::HeatZone;
-use crate::sim::params::SlushSettings;
-use crate::sim::particles::sources::{ParticleGravity, ParticleLayers};
 use crate::surface::csg::shape::CsgShape;
 use crate::surface::liquid_mesh::MeshingMethod;
 use crate::surface::paint::components::{PaintBrush, Paintable};
@@ -237,6 +240,9 @@ pub(crate) fn plugin(app: &mut App) {
         .register_asset_loader(SceneLoader)
         .register_asset_loader(SubstanceLoader)
         .register_asset_loader(FieldLoader)
+        .register_asset_loader(MeshFileLoader)
+        .init_asset::<PointCloud>()
+        .register_asset_loader(CloudLoader)
         .add_plugins(snapshot::plugin)
         .add_systems(
             RunFixedMainLoop,

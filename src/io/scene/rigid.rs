@@ -10,7 +10,7 @@ use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::colliders::{IgnoreParticles, ParticleCollider};
-use crate::sim::clock::SubstepClock;
+use crate::plugin::domain::DefaultDomain;
 
 /// A closed mesh is weighed on a grid with this many cells a side.
 const CELLS: u32 = 32;
@@ -126,8 +126,9 @@ fn mass_properties(volumes: &[(Vec3, f32)], density: f32, spacing: f32) -> impl 
 pub(super) fn follow(
     mut twins: Query<(Entity, &ProxyOf, &mut LinearVelocity, &mut AngularVelocity), With<KinematicProxy>>,
     shapes: ShapeResolver,
-    clock: Res<SubstepClock>,
+    domain: Res<DefaultDomain>,
 ) {
+    let clock = &domain.clock;
     for (twin, ProxyOf(leader), mut linear, mut angular) in twins.iter_mut().filter(|_| clock.tick() > 0.0) {
         if let (Ok((from, _)), Ok((to, _))) = (shapes.frame(twin), shapes.frame(*leader)) {
             let turn = to.rotation * from.rotation.inverse();

@@ -9,7 +9,7 @@ use super::format;
 use crate::config::substance::check_range;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::ParticleCollider;
-use crate::sim::clock::SubstepClock;
+use crate::plugin::domain::DefaultDomain;
 
 /// The shape is cut into this many slices a wavelength.
 const SLICES: f32 = 16.0;
@@ -64,7 +64,8 @@ fn cut([a, b, c]: [Vec3; 3], plane: f32) -> impl Iterator<Item = [Vec3; 3]> {
     [[a, ab, ac], [ab, b, c], [ab, c, ac]].into_iter().filter(has_area)
 }
 
-pub(super) fn ripple(mut colliders: Query<(&mut Ripple, &mut ParticleCollider)>, clock: Res<SubstepClock>) {
+pub(super) fn ripple(mut colliders: Query<(&mut Ripple, &mut ParticleCollider)>, domain: Res<DefaultDomain>) {
+    let clock = &domain.clock;
     let end = clock.elapsed_secs_f64() + f64::from(clock.tick());
     for (mut ripple, mut collider) in &mut colliders {
         let age = end - *ripple.since.get_or_insert(end);

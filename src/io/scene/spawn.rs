@@ -9,17 +9,17 @@ use bevy::prelude::*;
 #[cfg(feature = "avian")]
 use super::rigid;
 use super::{Item, ItemKind, Mover, Owned, RigidBodyDef, SlushScene, SlushSceneRoot};
+use crate::config::settings::SlushSettings;
 use crate::config::substance::{MadeOf, Substance};
 use crate::io::snapshot::SlushSnapshot;
 use crate::io::snapshot::saved_bodies::SavedBodies;
 #[cfg(feature = "avian")]
 use crate::plugin::engines::avian::UsesAvian;
 use crate::plugin::fluids::air::AirBand;
+use crate::plugin::fluids::materials::LiquidInterface;
 use crate::plugin::queries::contacts::ParticleContacts;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::substance::resolved::check_loading;
-use crate::sim::fluid::materials::LiquidInterface;
-use crate::sim::params::SlushSettings;
 use crate::surface::liquid_mesh::LiquidMesh;
 use crate::surface::point_cloud::{PointCloud, SplatCloud};
 

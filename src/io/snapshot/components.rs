@@ -7,13 +7,17 @@ use super::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use super::shapes::{Meshes, SavedMesh, Shaped};
 #[cfg(feature = "avian")]
 use super::v1::engines::SavedRigidBody;
+use crate::config::layers::ParticleLayers;
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{MadeOf, Substance};
+#[cfg(feature = "avian")]
+use crate::io::scene::Proxies;
 use crate::io::scene::RigidBodyDef;
+#[cfg(feature = "avian")]
+use crate::io::scene::rigid;
 use crate::io::scene::ripple::Ripple;
 use crate::io::scene::skin::SceneSkin;
 use crate::io::scene::visuals::LiquidMeshMaterial;
-#[cfg(feature = "avian")]
-use crate::io::scene::{Proxies, rigid};
 use crate::io::snapshot;
 use crate::plugin::attachments::grab::ParticleGrab;
 use crate::plugin::attachments::pin::ParticlePin;
@@ -24,24 +28,23 @@ use crate::plugin::colliders::steady_motion::SteadyMotion;
 use crate::plugin::colliders::{IgnoreParticles, ParticleCollider, ParticleLoad};
 use crate::plugin::cutting::{Blade, LastEdge};
 #[cfg(feature = "avian")]
+use crate::plugin::domain::DefaultDomain;
+#[cfg(feature = "avian")]
 use crate::plugin::engines::avian::UsesAvian;
 use crate::plugin::fluids::air::AirBand;
+use crate::plugin::fluids::materials::LiquidInterface;
 use crate::plugin::forces::explosion::ParticleExplosion;
 use crate::plugin::forces::field::ParticleField;
+use crate::plugin::particles::sources::ParticleGravity;
 use crate::plugin::queries::contacts::ParticleContacts;
 use crate::plugin::queries::sensor::ParticleSensor;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::sources::drain::ParticleDrain;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::plugin::thermal::zone::HeatZone;
-use crate::sim::fluid::materials::LiquidInterface;
-#[cfg(feature = "avian")]
-use crate::sim::params::SimParams;
-use crate::sim::particles::sources::{ParticleGravity, ParticleLayers};
 use crate::surface::csg::shape::CsgShape;
 use crate::surface::liquid_mesh::{LiquidMesh, MeshingMethod};
 use crate::surface::paint::components::{PaintBrush, Paintable};
@@ -279,8 +282,7 @@ impl SavedComponents {
 
     #[cfg(feature = "avian")]
     fn give_to_avian(&self, world: &mut World, ids: &EntityMap) {
-        use crate::io::scene::Proxies;
-        let spacing = world.resource::<SimParams>().spacing;
+        let spacing = world.resource::<DefaultDomain>().params.spacing;
         for (entity, rigging) in ids.pair(&self.riggings) {
             let props = world.get::<Proxies>(entity).map(|props| props.collection().clone());
             if props.is_none() && world.get::<avian3d::prelude::RigidBody>(entity).is_none() {

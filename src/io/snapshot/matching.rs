@@ -10,8 +10,8 @@ use super::all;
 use super::components::{SavedComponents, roles};
 use super::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use super::v1::solids::Piece;
+use crate::config::spawn_index::SpawnIndex;
 use crate::io::scene::{Owned, ProxyOf, RigidBodyDef};
-use crate::plugin::schedule::spawn_order::SpawnIndex;
 use crate::plugin::solids::pieces::SolidPiece;
 
 /// An entity that acts on the particles, or an ancestor of one. It comes after its parent.

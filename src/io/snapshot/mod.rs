@@ -5,7 +5,7 @@ mod entity_map;
 mod matching;
 pub(crate) mod saved_bodies;
 mod shapes;
-pub(crate) mod v1;
+mod v1;
 
 use std::fmt;
 use std::path::Path;
@@ -32,14 +32,14 @@ use super::container::Container;
 use super::error::{SlushFileError, write_atomically};
 use super::read::{read_all, read_file};
 use super::scene::{SlushScene, SlushSceneRoot, spawn};
+#[cfg(feature = "inspector")]
+use crate::config::settings::SlushSettings;
 use crate::plugin::particles::Particle;
 #[cfg(feature = "inspector")]
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::solids::pieces::SolidPiece;
 #[cfg(feature = "inspector")]
 use crate::plugin::sources::body::ParticleBody;
-#[cfg(feature = "inspector")]
-use crate::sim::params::SlushSettings;
 
 const SNAPSHOT: Container = Container { signature: b"\x89SLUSH\r\n", version: 1, noun: "snapshot" };
 

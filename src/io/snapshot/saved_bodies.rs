@@ -8,11 +8,11 @@ use super::v1::sources;
 use super::{SlushSnapshot, matching};
 use crate::geometry::sampling::lattice::MAX_PARTICLES;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::Particle;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{PrepareSystems, SlushPrepare};
 use crate::plugin::substance::resolved::check_loading;
-use crate::sim::params::SimParams;
 
 /// Spawns the bodies of a snapshot as this entity's children, with their particles as they were saved: a pool
 /// that has settled, or a heap of jellies.
@@ -61,7 +61,7 @@ fn spawn_saved_bodies(
             Some(_) if total > MAX_PARTICLES => {
                 Err(format!("the saved bodies would bring the particles to {total}, and the limit is {MAX_PARTICLES}"))
             }
-            Some(snapshot) => snapshot.check_spacing(world.resource::<SimParams>().spacing).and_then(|()| {
+            Some(snapshot) => snapshot.check_spacing(world.resource::<DefaultDomain>().params.spacing).and_then(|()| {
                 let (pose, _) = shapes.get(world).map_err(|error| error.to_string())?.frame(root)?;
                 Ok((snapshot, pose.translation.into()))
             }),

@@ -3,3 +3,6 @@
 pub(crate) mod matrix;
 pub(crate) mod symmetric;
 pub(crate) mod vector;
+
+/// Particles in a block.
+pub(crate) const LANES: usize = 8;

@@ -6,8 +6,8 @@ use bevy::math::{Mat3, Vec3, Vec4};
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 
+use super::LANES;
 use super::vector::{Lanes3, Wide, Wide3};
-use crate::sim::sph::LANES;
 
 const HIGH: u32 = 0xFFFF_0000;
 

@@ -6,7 +6,7 @@ use bevy::math::{Vec3, Vec4};
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, f32x4, f32x8, u32x8};
 
-use crate::sim::sph::LANES;
+use super::LANES;
 
 /// One number for each particle of a block, in registers.
 pub(crate) type Wide<S> = f32x8<S>;

@@ -5,12 +5,12 @@ use serde::{Deserialize, Serialize};
 
 use super::FragmentOf;
 use super::prepare::FractureMesh;
+use crate::config::layers::ParticleLayers;
 use crate::math::mat3::principal_axes;
+use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::colliders::IgnoreParticles;
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::engine_collider::SurfaceOf;
-use crate::sim::collision::solver_body::SpatialVector;
-use crate::sim::particles::sources::ParticleLayers;
 
 /// What a fragment has kept of its prop.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]

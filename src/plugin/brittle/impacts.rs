@@ -7,12 +7,12 @@ use bevy::prelude::*;
 use super::fragment::Broken;
 use super::prepare::{FractureMesh, InvalidProp};
 use super::{Brittle, HammerBlow};
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
+use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
-use crate::sim::collision::solver_body::SpatialVector;
 use crate::sim::params::MAX_SPEED;
 
 /// What meets more slowly than this is resting, in m/s.

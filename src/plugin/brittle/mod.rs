@@ -3,6 +3,7 @@
 //! The engine finds each impact, and has already bounced the bodies apart. If the prop breaks, both get back the
 //! velocities that they had, so the next step plays the impact again, against the fragments.
 #![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
+#![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
 // Without an adapter nothing can hit a prop.
 #![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
 mod fracture;
@@ -18,8 +19,8 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::impacts::{EngineContacts, Impacts};
-use super::schedule::spawn_order::SpawnIndex;
 use super::schedule::{PrepareSystems, SlushPrepare};
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
 
 /// Makes a rigid body of Avian or Rapier shatter when it is hit hard enough. It needs that engine's adapter.

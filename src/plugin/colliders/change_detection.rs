@@ -8,8 +8,9 @@ use super::engine_collider::{EngineMaterial, EnginePose, EngineShape, SurfaceOf}
 use super::resampling::FrameMotions;
 use super::shape_resolver::ShapeResolver;
 use super::{IgnoreParticles, ParticleCollider};
-use crate::sim::collision::collider_set::{ColliderGeometry, ColliderSet};
-use crate::sim::particles::sources::ParticleLayers;
+use crate::config::layers::ParticleLayers;
+use crate::plugin::domain::DefaultDomain;
+use crate::sim::collision::collider_set::ColliderGeometry;
 
 #[derive(Resource, Default)]
 pub(crate) struct DirtyColliders {
@@ -54,8 +55,9 @@ pub(super) fn find_stale(
     moved_parents: Query<Entity, (With<Children>, Inherited)>,
     family: Query<(Option<&Children>, Has<ParticleCollider>, Has<EngineShape>), Allow<Disabled>>,
     (surface_links, edited): (Query<(Entity, &SurfaceOf)>, Query<(), Changed<ParticleCollider>>),
-    (roster, motions): (Res<ColliderSet>, Res<FrameMotions>),
+    motions: Res<FrameMotions>,
     shapes: ShapeResolver,
+    domain: Res<DefaultDomain>,
 ) {
     let DirtyColliders { colliders, roots } = stale.into_inner();
     colliders.extend(changed.iter().chain(roots.iter().copied()));
@@ -69,7 +71,7 @@ pub(super) fn find_stale(
     }
     if shapes.has_edits() {
         let is_edited = |geometry: &ColliderGeometry| matches!(geometry, ColliderGeometry::Rigid(it, _) if shapes.is_edited(it.shape()));
-        colliders.extend(roster.iter().filter(|it| is_edited(&it.geometry)).map(|it| it.entity));
+        colliders.extend(domain.collision.colliders.iter().filter(|it| is_edited(&it.geometry)).map(|it| it.entity));
     }
     colliders.sort_unstable();
     colliders.dedup();

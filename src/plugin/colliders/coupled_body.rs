@@ -3,17 +3,19 @@
 //! The engine owns each body. For one tick the substeps move a copy of it, so that the particles meet a
 //! wall that yields. The engine then gets the summed impulse, and takes the same tick itself.
 
-use bevy::ecs::entity::EntityHashMap;
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::shape_resolver::{ShapeResolver, ShapeStatus};
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
+use crate::math::spatial_vector::SpatialVector;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::solver_body::{SolverBody, SpatialVector};
+use crate::sim::collision::solver_bodies::SolverBodies;
+use crate::sim::collision::solver_body::SolverBody;
+use crate::sim::domain::Domain;
 use crate::sim::params::{MAX_SPEED, SimParams};
 
 /// Makes the colliders and pins on this entity and its descendants one body that the particles can push.
@@ -122,48 +124,27 @@ struct LastTick {
     load: SpatialVector,
 }
 
-/// The bodies that are near particles in this tick.
+/// The bodies whose [`CoupledImpulse`] was written in the last tick that was published.
 #[derive(Resource, Default, Deref, DerefMut)]
-pub(crate) struct SolverBodies {
-    #[deref]
-    list: Vec<SolverBody>,
-    /// Beside each: its gravity, and the reaction that is expected.
-    expected: Vec<(Vec3A, SpatialVector)>,
-    places: EntityHashMap<u32>,
-    /// Those of the last tick that was published.
-    pub published: Vec<Entity>,
-    /// How far the engine's clock is behind the particles', in s.
-    pub lag: f32,
-    /// In order, each body with the slots of the solid particles that pins join to it in this substep.
-    pub joined: Vec<(u32, u32)>,
-}
+pub(crate) struct PublishedBodies(pub Vec<Entity>);
 
-/// Takes bodies into the tick.
+/// Copies coupled bodies into the tick.
 #[derive(SystemParam)]
 pub(crate) struct SolverBodyBuilder<'w, 's> {
-    pub bodies: ResMut<'w, SolverBodies>,
     coupled: Query<'w, 's, (&'static CoupledBody, &'static ConstraintEstimate)>,
-    settings: Res<'w, SimParams>,
 }
 
 impl SolverBodyBuilder<'_, '_> {
-    pub fn clear(&mut self) {
-        self.bodies.list.clear();
-        self.bodies.expected.clear();
-        self.bodies.places.clear();
-        self.bodies.joined.clear();
-    }
-
-    /// A body that stands for how far a guest gives way. It is set up anew for each substep.
-    pub fn insert_proxy(&mut self, entity: Entity) -> u32 {
-        self.bodies.list.push(SolverBody::fixed(entity));
-        self.bodies.expected.push(default());
-        self.bodies.len() as u32 - 1
-    }
-
     /// The index of a body among the [`SolverBodies`], if it can move.
-    pub fn get_or_insert(&mut self, entity: Entity, shapes: &ShapeResolver, problems: &mut Problems) -> Option<u32> {
-        if let Some(&index) = self.bodies.places.get(&entity) {
+    pub fn get_or_insert(
+        &self,
+        entity: Entity,
+        bodies: &mut SolverBodies,
+        params: &SimParams,
+        shapes: &ShapeResolver,
+        problems: &mut Problems,
+    ) -> Option<u32> {
+        if let Some(&index) = bodies.places.get(&entity) {
             return Some(index);
         }
         let (body, forecast) = self.coupled.get(entity).ok().filter(|(body, _)| body.is_mobile())?;
@@ -174,9 +155,9 @@ impl SolverBodyBuilder<'_, '_> {
         let free = |locked: BVec3| Vec3A::from(Vec3::select(locked, Vec3::ZERO, Vec3::ONE));
         let turned = Mat3A::from_diagonal(free(body.locked_rotation).into()) * Mat3A::from_quat(pose.rotation);
         let falls = free(body.locked_translation) * f32::from(body.inverse_mass > 0.0);
-        let gravity = falls * Vec3A::from(body.gravity.unwrap_or(self.settings.gravity));
+        let gravity = falls * Vec3A::from(body.gravity.unwrap_or(params.gravity));
         let (velocity, reaction) =
-            forecast.correct(SpatialVector::new(body.velocity, body.angular_velocity), self.bodies.lag);
+            forecast.correct(SpatialVector::new(body.velocity, body.angular_velocity), bodies.lag);
         let mut copy = SolverBody {
             inverse_mass: free(body.locked_translation) * body.inverse_mass,
             inverse_inertia: turned * Mat3A::from(body.inverse_inertia) * turned.transpose(),
@@ -186,8 +167,8 @@ impl SolverBodyBuilder<'_, '_> {
             start: velocity,
             ..SolverBody::fixed(entity)
         };
-        copy.displace(velocity * self.bodies.lag);
-        let SolverBodies { list, expected, places, .. } = &mut *self.bodies;
+        copy.displace(velocity * bodies.lag);
+        let SolverBodies { list, expected, places, .. } = bodies;
         list.push(copy);
         expected.push((gravity, reaction));
         Some(*places.entry(entity).or_insert(list.len() as u32 - 1))
@@ -211,20 +192,14 @@ impl ConstraintEstimate {
     }
 }
 
-pub(super) fn start_substep(mut bodies: ResMut<SolverBodies>) {
-    bodies.iter_mut().for_each(|body| body.start = body.velocity);
-}
-
-pub(super) fn accelerate(mut bodies: ResMut<SolverBodies>, clock: Res<SubstepClock>) {
-    bodies.iter_mut().for_each(|body| body.velocity = body.velocity + body.acceleration * clock.delta_secs());
-}
-
 pub(super) fn publish_impulses(
-    bodies: ResMut<SolverBodies>,
+    mut published: ResMut<PublishedBodies>,
     mut coupled: Query<(&mut CoupledImpulse, &mut ConstraintEstimate)>,
-    clock: Res<SubstepClock>,
+    mut domain: ResMut<DefaultDomain>,
 ) {
-    let (SolverBodies { list, expected, places, published, .. }, length) = (bodies.into_inner(), clock.done());
+    let Domain { clock, collision, .. } = &mut **domain;
+    let bodies = &mut collision.bodies;
+    let (SolverBodies { list, expected, places, .. }, length) = (bodies, clock.done());
     for entity in published.drain(..).filter(|entity| !places.contains_key(entity)) {
         if let Ok((mut impulse, mut forecast)) = coupled.get_mut(entity) {
             (*impulse, forecast.last) = default();

@@ -11,9 +11,10 @@ use super::ParticleCollider;
 use super::engine_collider::{EnginePose, EngineShape};
 use super::shape_resolver::stance_of;
 use crate::geometry::scaled_shape::Aabb;
-use crate::sim::clock::FrameLag;
-use crate::sim::collision::collider_set::{Collider, ColliderSet};
-use crate::sim::params::SimParams;
+use crate::plugin::domain::DefaultDomain;
+use crate::plugin::schedule::clock::FrameLag;
+use crate::sim::collision::collider_set::Collider;
+use crate::sim::domain::Domain;
 
 /// A collider that is drawn less than this far from where the particles met it needs no help, in spacings.
 const MIN_LEAD: f32 = 0.02;
@@ -43,7 +44,7 @@ struct Carrier {
 #[derive(SystemParam)]
 pub(crate) struct DrawOffsets<'w> {
     carriers: Res<'w, Carriers>,
-    colliders: Res<'w, ColliderSet>,
+    domain: Res<'w, DefaultDomain>,
 }
 
 impl DrawOffsets<'_> {
@@ -69,7 +70,8 @@ impl DrawOffsets<'_> {
             }
             let holds =
                 |tank: &Collider| tank.form().contains(tank.motion.pose.inverse_transform_point(position).into());
-            let is_held = carrier.container.and_then(|index| self.colliders.get(index)).is_some_and(holds);
+            let is_held =
+                carrier.container.and_then(|index| self.domain.collision.colliders.get(index)).is_some_and(holds);
             // What an open vessel holds has about its velocity. A pool that it passes through stays where it is.
             let own = carrier.velocity.transform_point3(position);
             let share = if is_held { 1.0 } else { 2.0 * velocity.dot(own) / own.length_squared().max(1e-6) };
@@ -83,13 +85,16 @@ impl DrawOffsets<'_> {
 /// Runs once a frame, when the game has moved what it will.
 pub(super) fn find(
     carriers: ResMut<Carriers>,
-    (colliders, settings, lag): (Res<ColliderSet>, Res<SimParams>, FrameLag),
+    lag: FrameLag,
     (transforms, shapes): (TransformHelper, Query<(Option<&ParticleCollider>, Option<&EngineShape>)>),
     (unwritten, parents): (Query<(), With<EnginePose>>, Query<&ChildOf>),
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, collision, .. } = &**domain;
+    let colliders = &collision.colliders;
     let carriers = carriers.into_inner();
-    (carriers.lag, carriers.spacing) = (lag.seconds(), settings.spacing);
-    let (list, least) = (&mut carriers.list, MIN_LEAD * settings.spacing);
+    (carriers.lag, carriers.spacing) = (lag.seconds(), params.spacing);
+    let (list, least) = (&mut carriers.list, MIN_LEAD * params.spacing);
     list.clear();
     // Where the engine writes no `Transform`, there is no telling where the game draws the body.
     let is_drawn_by_transform = |it: &Collider| {
@@ -128,9 +133,7 @@ pub(super) fn find(
         let container = (collider.is_container && !collider.is_deforming()).then_some(index);
         let mut carrier = Carrier { bounds, lead, velocity, container };
         let is_part = |it: &mut Carrier| {
-            it.container.or(container).is_none()
-                && it.bounds.grown(settings.spacing).overlaps(bounds)
-                && !differ(it.lead)
+            it.container.or(container).is_none() && it.bounds.grown(params.spacing).overlaps(bounds) && !differ(it.lead)
         };
         list.extract_if(.., is_part).for_each(|part| carrier.bounds = carrier.bounds.union(part.bounds));
         list.push(carrier);

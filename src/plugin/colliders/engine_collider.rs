@@ -2,9 +2,9 @@
 
 use bevy::prelude::*;
 
+use crate::config::layers::ParticleLayers;
+use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::shape::ParticleShape;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
-use crate::sim::particles::sources::ParticleLayers;
 
 /// A rigid pose in the world, and the scale and shear that come before it.
 pub(crate) type PoseAndStretch = (Isometry3d, Mat3);

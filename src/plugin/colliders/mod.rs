@@ -4,6 +4,9 @@ pub(crate) mod change_detection;
 pub(crate) mod coupled_body;
 pub(crate) mod draw_offsets;
 pub(crate) mod engine_collider;
+mod loads;
+mod nearby;
+pub(crate) mod region;
 pub(crate) mod resampling;
 pub(crate) mod shape_resolver;
 mod skinning;
@@ -15,24 +18,16 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::change_detection::{DirtyColliders, Watched};
-use self::coupled_body::SolverBodies;
+use self::coupled_body::PublishedBodies;
 use self::draw_offsets::Carriers;
 use self::resampling::FrameMotions;
 use self::shape_resolver::EditedMeshes;
-use super::schedule::spawn_order::SpawnIndex;
-use super::schedule::{
-    NeighborSystems, PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems,
-};
+use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish};
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{TEMPERATURES, check_range};
 use crate::geometry::sdf::DistanceField;
 use crate::geometry::shape::ParticleShape;
-use crate::sim::collision::boundary::{BodySamples, Boundaries};
-use crate::sim::collision::collider_set::ColliderSet;
-use crate::sim::collision::contact_log::ContactLog;
-use crate::sim::collision::{boundary, ccd, collider_set, contact_log, gap_pressure, motion, narrow_phase, subgrid};
-use crate::sim::particles::integrate::{Gravity, Move};
-
-pub(crate) const NEUTRAL_WETTING: f32 = 0.5;
+use crate::sim::collision::collider_set::NEUTRAL_WETTING;
 
 /// A shape that particles cannot pass, placed by its entity's [`Transform`] and those of its parents.
 ///
@@ -142,26 +137,6 @@ pub struct ParticleLoad {
     pub force: Vec3,
 }
 
-/// Finds the walls near each particle, at the start of [`SubstepSystems::Density`].
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct FindWalls;
-
-/// Within [`FindWalls`]: the walls have started their substep, and other rooms' bodies take theirs.
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct MoveGuests;
-
-/// Gives sub-grid bodies their buoyancy and drag, after [`FindWalls`].
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct ImmerseBodies;
-
-/// Stops the particles at walls, in [`SubstepSystems::Contacts`].
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct ResolveContacts;
-
-/// Adds seepage and logs the liquid's touches, first in [`SubstepSystems::Integrate`].
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct NoteTouches;
-
 /// Brings the [`DrawOffsets`](self::draw_offsets::DrawOffsets) up to date, in [`PostUpdate`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct FindCarriers;
@@ -180,17 +155,12 @@ pub(crate) fn plugin(app: &mut App) {
     );
     let record = (resampling::watch, resampling::record).chain();
     app.init_asset::<DistanceField>()
-        .init_resource::<ColliderSet>()
-        .init_resource::<Boundaries>()
-        .init_resource::<BodySamples>()
-        .init_resource::<SolverBodies>()
-        .init_resource::<ContactLog>()
         .init_resource::<DirtyColliders>()
+        .init_resource::<PublishedBodies>()
         .init_resource::<EditedMeshes>()
         .add_observer(change_detection::note::<Remove, Watched>)
         .add_observer(change_detection::note::<Add, Disabled>)
         .add_observer(change_detection::uncover)
-        .add_observer(collider_set::shift)
         .init_resource::<FrameMotions>()
         .add_observer(resampling::shift)
         .add_systems(RunFixedMainLoop, record.in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop))
@@ -199,42 +169,11 @@ pub(crate) fn plugin(app: &mut App) {
         .add_systems(FixedLast, resampling::skip_fixed_moves)
         .add_systems(SlushPublish, resampling::end_tick.in_set(PublishSystems::Report))
         .add_systems(SlushPrepare, read.chain().in_set(PrepareSystems::Colliders))
-        .add_systems(
-            SlushPrepare,
-            (collider_set::find_nearby, contact_log::request_loads).chain().in_set(PrepareSystems::Reach),
-        )
+        .add_systems(SlushPrepare, (nearby::find_nearby, loads::request_loads).chain().in_set(PrepareSystems::Reach))
         .add_systems(
             SlushPublish,
-            (contact_log::publish_loads, coupled_body::publish_impulses)
+            (loads::publish_loads, coupled_body::publish_impulses)
                 .in_set(PublishSystems::Colliders)
                 .in_set(ColliderSystems),
         );
-    let find = (
-        (coupled_body::start_substep, contact_log::record_start_velocities.run_if(contact_log::is_listening)),
-        motion::advance,
-        narrow_phase::fill_density_maps,
-        narrow_phase::find_boundaries,
-        boundary::find_body_samples,
-    );
-    app.configure_sets(
-        SlushSubstep,
-        MoveGuests.in_set(FindWalls).after(motion::advance).before(narrow_phase::fill_density_maps),
-    );
-    app.configure_sets(SlushSubstep, FindWalls.in_set(SubstepSystems::Density)).add_systems(
-        SlushSubstep,
-        (
-            motion::limit_substep.in_set(NeighborSystems::Follow).in_set(ColliderSystems),
-            find.chain().in_set(FindWalls),
-            coupled_body::accelerate.in_set(Gravity),
-            subgrid::immerse.in_set(SubstepSystems::Density).after(FindWalls).in_set(ImmerseBodies),
-            (gap_pressure::apply_gap_pressure, contact_log::record_boundary_contacts.run_if(contact_log::is_listening))
-                .chain()
-                .in_set(SubstepSystems::Integrate)
-                .in_set(NoteTouches)
-                .before(Move),
-            ((motion::carry, ccd::resolve_contacts, ccd::apply_hit_reactions).chain())
-                .in_set(SubstepSystems::Contacts)
-                .in_set(ResolveContacts),
-        ),
-    );
 }

@@ -12,9 +12,9 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
 use super::coupled_body::CoupledBody;
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::MadeOf;
 use crate::plugin::schedule::origin::OriginShifted;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
 use crate::sim::collision::motion::TELEPORT;
 
 /// The delay follows the length of the frames over about this many seconds. While it changes, motions run fast or slow.

@@ -11,6 +11,7 @@ use super::coupled_body::CoupledBody;
 use super::engine_collider::{EnginePose, PoseAndStretch};
 use super::resampling::FrameMotions;
 use crate::geometry::ShapeError;
+use crate::geometry::resolved_shape::ResolvedShape;
 use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::sdf::DistanceField;
 use crate::geometry::shape::ParticleShape;
@@ -45,19 +46,6 @@ impl From<String> for ShapeStatus {
 impl From<ShapeError> for ShapeStatus {
     fn from(error: ShapeError) -> Self {
         Self::Fault(error.to_string())
-    }
-}
-
-/// Geometry, with what it was made from.
-pub(crate) struct ResolvedShape {
-    pub form: ScaledShape,
-    shape: ParticleShape,
-    pub stretch: Mat3,
-}
-
-impl ResolvedShape {
-    pub fn shape(&self) -> &ParticleShape {
-        &self.shape
     }
 }
 

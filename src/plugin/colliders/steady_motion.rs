@@ -3,10 +3,10 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
-use crate::sim::clock::SubstepClock;
 use crate::sim::params::MAX_SPEED;
 
 /// Moves the [`Transform`] of a collider or a pin steadily, whatever it meets: a paddle, a piston or a wheel.
@@ -66,8 +66,9 @@ pub(crate) struct SteadyMotionState {
 pub(super) fn drift(
     mut colliders: Query<(Entity, &SteadyMotion, &mut SteadyMotionState, &mut Transform)>,
     mut problems: ResMut<Problems>,
-    clock: Res<SubstepClock>,
+    domain: Res<DefaultDomain>,
 ) {
+    let clock = &domain.clock;
     let end = clock.elapsed_secs_f64() + f64::from(clock.tick());
     for (entity, drift, mut reached, mut transform) in &mut colliders {
         let passed = reached.time.replace(end).map_or(0.0, |reached| f64::from(clock.tick()).min(end - reached));

@@ -3,49 +3,55 @@
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
+use super::ParticleCollider;
 use super::change_detection::DirtyColliders;
 use super::engine_collider::{EngineMaterial, EngineShape, PoseAndStretch, SurfaceOf};
 use super::shape_resolver::{ShapeResolver, ShapeStatus};
 use super::skinning::SkinnedPoses;
-use super::{NEUTRAL_WETTING, ParticleCollider};
+use crate::config::layers::ParticleLayers;
+use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::shape::ParticleShape;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::ParticlePosition;
+use crate::plugin::particles::sources::DefaultLayers;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
 use crate::plugin::sleep::components::WakeRegions;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::collider_set::{Collider, ColliderGeometry, ColliderMaterial, ColliderSet};
+use crate::sim::clock::StepClock;
+use crate::sim::collision::collider_set::{Collider, ColliderGeometry, ColliderMaterial, ColliderSet, NEUTRAL_WETTING};
 use crate::sim::collision::deformable::DeformableSurface;
 use crate::sim::collision::density_map::DensityMap;
+use crate::sim::domain::Domain;
 use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::particles::sources::{DefaultLayers, ParticleLayers};
 
 /// A collider wakes the particles beside it once it has moved by this many spacings.
 const SLACK: f32 = 0.05;
 
 #[derive(SystemParam)]
 pub(crate) struct ColliderReader<'w, 's> {
-    entities: Query<
-        'w,
-        's,
-        (
-            Option<Ref<'static, ParticleCollider>>,
-            Option<Ref<'static, EngineShape>>,
-            Option<&'static EngineMaterial>,
-            Option<&'static ParticleLayers>,
-            &'static SpawnIndex,
-        ),
-    >,
+    entities: Query<'w, 's, ColliderComponents>,
     surface_links: Query<'w, 's, &'static SurfaceOf>,
     positions: Query<'w, 's, &'static mut ParticlePosition>,
     shapes: ShapeResolver<'w, 's>,
     rigs: SkinnedPoses<'w, 's>,
-    set: Res<'w, ParticleSet>,
     usual: Res<'w, DefaultLayers>,
-    settings: Res<'w, SimParams>,
-    clock: Res<'w, SubstepClock>,
+}
+
+type ColliderComponents = (
+    Option<Ref<'static, ParticleCollider>>,
+    Option<Ref<'static, EngineShape>>,
+    Option<&'static EngineMaterial>,
+    Option<&'static ParticleLayers>,
+    &'static SpawnIndex,
+);
+
+/// The parts of the domain that the reader consults while it edits the colliders.
+#[derive(Clone, Copy)]
+struct TickContext<'a> {
+    particles: &'a ParticleSet,
+    params: &'a SimParams,
+    clock: &'a StepClock,
 }
 
 /// One part as its entity wants it.
@@ -61,18 +67,20 @@ struct Wanted<'a> {
 }
 
 pub(crate) fn read_colliders(
-    colliders: ResMut<ColliderSet>,
     mut stale: ResMut<DirtyColliders>,
     mut problems: ResMut<Problems>,
-    mut stirs: ResMut<WakeRegions>,
+    mut wake_regions: ResMut<WakeRegions>,
     mut reader: ColliderReader,
+    mut domain: ResMut<DefaultDomain>,
 ) {
-    let colliders = colliders.into_inner();
+    let Domain { params, clock, particles, collision, .. } = &mut **domain;
+    let colliders = &mut collision.colliders;
+    let context = TickContext { particles, params, clock };
     colliders.is_loading = false;
     colliders.soft_body_bounds.clear();
     stale.colliders.iter().for_each(|entity| _ = colliders.hot_or_cold.remove(entity));
     // What moves now stays stale, since it must be told when it has stopped.
-    stale.colliders.retain(|&entity| match reader.read(entity, colliders) {
+    stale.colliders.retain(|&entity| match reader.read(entity, colliders, context) {
         Ok(parts) => {
             colliders.truncate(entity, parts);
             problems.clear(entity, "collider");
@@ -90,12 +98,17 @@ pub(crate) fn read_colliders(
             !is_engines
         }
     });
-    stirs.extend(colliders.changed_bounds.drain(..).map(|bounds| bounds.grown(1.5 * reader.settings.spacing)));
+    wake_regions.extend(colliders.changed_bounds.drain(..).map(|bounds| bounds.grown(1.5 * params.spacing)));
 }
 
 impl ColliderReader<'_, '_> {
     /// Counts the entity's parts.
-    fn read(&mut self, entity: Entity, colliders: &mut ColliderSet) -> Result<usize, ShapeStatus> {
+    fn read(
+        &mut self,
+        entity: Entity,
+        colliders: &mut ColliderSet,
+        context: TickContext,
+    ) -> Result<usize, ShapeStatus> {
         let Some((own, engines, engine_traits, layers, &serial)) =
             self.entities.get(entity).ok().filter(|_| !self.shapes.is_ignored(entity))
         else {
@@ -125,8 +138,8 @@ impl ColliderReader<'_, '_> {
             traits = ColliderMaterial { is_container, friction, wetting, temperature, holds_frozen, ..traits };
             let (stance, is_changed) = (self.shapes.frame(entity)?, own.is_changed());
             let wanted = Wanted { entity, part: 0, traits, stance, shape, is_changed, is_deforming };
-            if let Some((index, pose, form)) = self.read_part(wanted, colliders)? {
-                self.carry_contents(&colliders[index], pose, &form);
+            if let Some((index, pose, form)) = self.read_part(wanted, colliders, context)? {
+                self.carry_contents(&colliders[index], pose, &form, context);
             }
             colliders.hot_or_cold.extend(temperature.map(|kelvin| (entity, kelvin)));
             return Ok(1);
@@ -144,7 +157,11 @@ impl ColliderReader<'_, '_> {
         let mut part = 0;
         for (stance, shape) in engines.stances(self.shapes.frame(entity)?)? {
             let is_changed = engines.is_changed();
-            self.read_part(Wanted { entity, part, traits, stance, shape, is_changed, is_deforming: false }, colliders)?;
+            self.read_part(
+                Wanted { entity, part, traits, stance, shape, is_changed, is_deforming: false },
+                colliders,
+                context,
+            )?;
             part += 1;
         }
         Ok(part)
@@ -155,9 +172,10 @@ impl ColliderReader<'_, '_> {
         &self,
         wanted: Wanted,
         colliders: &mut ColliderSet,
+        context: TickContext,
     ) -> Result<Option<(usize, Isometry3d, ScaledShape)>, ShapeStatus> {
         let known = colliders.parts(wanted.entity).get(wanted.part).map(|&index| index as usize);
-        let (pose, geometry) = self.refresh(wanted, known.map(|index| &mut colliders.list[index].geometry))?;
+        let (pose, geometry) = self.refresh(wanted, known.map(|index| &mut colliders.list[index].geometry), context)?;
         let (index, old_geometry) = match (known, geometry) {
             (Some(index), geometry) => {
                 (index, geometry.map(|geometry| std::mem::replace(&mut colliders.list[index].geometry, geometry)))
@@ -180,20 +198,20 @@ impl ColliderReader<'_, '_> {
         }
         let carrier = self.shapes.owner(wanted.entity).map(|(_, body)| body).filter(|body| body.is_mobile());
         // A vessel that sets off together with its contents has not jumped, however fast they go.
-        if let Some(velocity) = collider.motion.sudden_velocity(pose, self.clock.tick())
+        if let Some(velocity) = collider.motion.sudden_velocity(pose, context.clock.tick())
             && let Some(bounds) = collider.local_bounds()
         {
-            let contents = self.set.mean_velocity_in(bounds.transformed(collider.motion.pose.into()));
+            let contents = context.particles.mean_velocity_in(bounds.transformed(collider.motion.pose.into()));
             collider.motion.assume_speed(contents.dot(velocity.normalize()));
         }
-        let old_pose = collider.motion.aim(pose, self.clock.tick(), radius, carrier.is_some());
+        let old_pose = collider.motion.aim(pose, context.clock.tick(), radius, carrier.is_some());
         collider.update_bounds();
         let before = std::mem::replace(&mut colliders.reaches[index], collider.bounds);
         let is_bending = matches!(&collider.geometry, ColliderGeometry::Deforming(skin) if skin.speed > 0.0);
-        if collider.motion.has_strayed(radius, SLACK * self.settings.spacing) || is_changed || is_bending {
+        if collider.motion.has_strayed(radius, SLACK * context.params.spacing) || is_changed || is_bending {
             let coming = collider.local_bounds().map_or(before, |bounds| bounds.transformed(pose.into()));
             // A free body's `Transform` is that of the tick's start, and a fast one would be deep in a sleeper by its end.
-            let way = carrier.map_or(0.0, |body| body.velocity.length().min(MAX_SPEED) * self.clock.tick());
+            let way = carrier.map_or(0.0, |body| body.velocity.length().min(MAX_SPEED) * context.clock.tick());
             colliders.changed_bounds.extend([before, collider.bounds.union(coming.grown(way))]);
         }
         let old_form = match old_geometry {
@@ -210,6 +228,7 @@ impl ColliderReader<'_, '_> {
         &self,
         wanted: Wanted,
         known: Option<&mut ColliderGeometry>,
+        context: TickContext,
     ) -> Result<(Isometry3d, Option<ColliderGeometry>), ShapeStatus> {
         let Wanted { entity, stance, shape, is_changed, .. } = wanted;
         if !wanted.is_deforming {
@@ -223,7 +242,7 @@ impl ColliderReader<'_, '_> {
             }
             let pose =
                 |rest: &[Vec3], posed: &mut Vec<Vec3>| self.rigs.pose(entity, stance, shape, &self.shapes, rest, posed);
-            skin.aim(pose, self.clock.tick(), self.settings.spacing)
+            skin.aim(pose, context.clock.tick(), context.params.spacing)
         };
         if let Some(ColliderGeometry::Deforming(skin)) = known {
             return deform(skin, is_changed).map(|()| (stance.0, None));
@@ -233,13 +252,19 @@ impl ColliderReader<'_, '_> {
     }
 
     /// Keeps what was in a container inside it when the container jumps or shrinks.
-    fn carry_contents(&mut self, container: &Collider, old_pose: Isometry3d, old_form: &ScaledShape) {
+    fn carry_contents(
+        &mut self,
+        container: &Collider,
+        old_pose: Isometry3d,
+        old_form: &ScaledShape,
+        context: TickContext,
+    ) {
         for mut position in &mut self.positions {
             let mut local = Vec3::from(old_pose.inverse_transform_point(position.0));
             if old_form.contains(local) {
                 if let ScaledShape::Primitive(primitive) = container.form() {
                     primitive.faces_around(local, |face| {
-                        local += face.normal * (0.05 * self.settings.spacing - face.distance).max(0.0)
+                        local += face.normal * (0.05 * context.params.spacing - face.distance).max(0.0)
                     });
                 }
                 position.0 = container.motion.pose.transform_point(local).into();

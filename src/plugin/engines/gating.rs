@@ -5,8 +5,8 @@
 use bevy::prelude::*;
 
 use super::pending_forces::PendingForces;
-use crate::plugin::colliders::coupled_body::SolverBodies;
-use crate::sim::clock::SubstepClock;
+use crate::plugin::domain::DefaultDomain;
+use crate::sim::domain::Domain;
 
 #[derive(Resource, Default)]
 pub(crate) struct Gating {
@@ -36,8 +36,11 @@ pub(super) fn engine_steps(gating: Res<Gating>) -> bool {
 /// Without ticks nothing renews the forces, so they end once the engine has caught up with the last one.
 pub(super) fn after_tick(
     mut gating: ResMut<Gating>,
-    (mut ledger, mut bodies, clock): (ResMut<PendingForces>, ResMut<SolverBodies>, Res<SubstepClock>),
+    mut ledger: ResMut<PendingForces>,
+    mut domain: ResMut<DefaultDomain>,
 ) {
+    let Domain { clock, collision, .. } = &mut **domain;
+    let bodies = &mut collision.bodies;
     gating.skips_ticks = !std::mem::take(&mut gating.has_ticked);
     if gating.skips_ticks && bodies.lag <= 0.5 * clock.done() {
         ledger.0.clear();
@@ -45,10 +48,10 @@ pub(super) fn after_tick(
     }
 }
 
-pub(super) fn after_step(mut gating: ResMut<Gating>, mut bodies: ResMut<SolverBodies>) {
+pub(super) fn after_step(mut gating: ResMut<Gating>, mut domain: ResMut<DefaultDomain>) {
     let length = std::mem::take(&mut gating.step_length);
     if std::mem::take(&mut gating.has_stepped) {
-        bodies.lag -= length;
+        domain.collision.bodies.lag -= length;
         gating.skips_steps = false;
     } else if !gating.skips_ticks {
         gating.skips_steps = true;

@@ -18,7 +18,7 @@ use super::colliders::engine_collider::{EngineMaterial, EnginePose, EngineShape}
 use super::schedule::problems::Problems;
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSystems};
 use crate::SimulationPlugin;
-use crate::sim::params::SlushSettings;
+use crate::config::settings::SlushSettings;
 
 /// Reads the engine's bodies and colliders, first in [`SlushPrepare`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]

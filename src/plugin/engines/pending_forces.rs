@@ -3,9 +3,10 @@
 use bevy::ecs::entity::EntityIndexMap;
 use bevy::prelude::*;
 
-use crate::plugin::colliders::coupled_body::{CoupledImpulse, SolverBodies};
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::solver_body::SpatialVector;
+use crate::math::spatial_vector::SpatialVector;
+use crate::plugin::colliders::coupled_body::{CoupledImpulse, PublishedBodies};
+use crate::plugin::domain::DefaultDomain;
+use crate::sim::domain::Domain;
 
 /// The share of the engine's lag that lasts into the next tick. A steady offset between the clocks means nothing.
 const LASTING: f32 = 0.8;
@@ -14,25 +15,29 @@ const LASTING: f32 = 0.8;
 #[derive(Resource, Default, Deref)]
 pub(crate) struct PendingForces(pub EntityIndexMap<SpatialVector>);
 
-pub(super) fn trim_lag(mut bodies: ResMut<SolverBodies>, clock: Res<SubstepClock>) {
+pub(super) fn trim_lag(mut domain: ResMut<DefaultDomain>) {
+    let Domain { clock, collision, .. } = &mut **domain;
+    let bodies = &mut collision.bodies;
     let lag = (LASTING * bodies.lag).clamp(-0.25 * clock.tick(), 4.0 * clock.tick());
     bodies.lag = if lag.abs() > 1e-3 * clock.tick() { lag } else { 0.0 };
 }
 
 /// Spreads the new impulse, and what is left of the old, over the time that the engine has yet to cover.
 pub(super) fn settle(
+    published: Res<PublishedBodies>,
     mut ledger: ResMut<PendingForces>,
-    mut bodies: ResMut<SolverBodies>,
     impulses: Query<&CoupledImpulse>,
-    clock: Res<SubstepClock>,
+    mut domain: ResMut<DefaultDomain>,
 ) {
+    let Domain { clock, collision, .. } = &mut **domain;
+    let bodies = &mut collision.bodies;
     let left = bodies.lag.max(-0.25 * clock.done());
     bodies.lag = left + clock.done();
     if clock.done() == 0.0 {
         return;
     }
     ledger.0.values_mut().for_each(|force| *force = *force * (left / bodies.lag));
-    for (entity, impulse) in bodies.published.iter().filter_map(|&body| Some((body, impulses.get(body).ok()?))) {
+    for (entity, impulse) in published.iter().filter_map(|&body| Some((body, impulses.get(body).ok()?))) {
         if *impulse != CoupledImpulse::default() {
             let force = ledger.0.entry(entity).or_default();
             *force = *force + SpatialVector::new(impulse.linear, impulse.angular) * bodies.lag.recip();

@@ -26,8 +26,8 @@ pub(super) fn triangles((vertices, triangles): (Vec<Vec3>, Vec<[u32; 3]>)) -> Pa
 /// Defines `parts_of(&dyn Shape)` for the Parry at a path.
 macro_rules! define_parts_of {
     ($($parry:ident)::+) => {
-        fn parts_of(shape: &dyn $($parry)::+::shape::Shape) -> Result<Vec<(Isometry3d, $crate::ParticleShape)>, String> {
-            use $crate::ParticleShape;
+        fn parts_of(shape: &dyn $($parry)::+::shape::Shape) -> Result<Vec<(Isometry3d, $crate::geometry::shape::ParticleShape)>, String> {
+            use $crate::geometry::shape::ParticleShape;
             use $crate::plugin::engines::shapes::{MAX_PARTS, hull, triangles};
             use $($parry)::+::shape::TypedShape;
             let mut pose = Isometry3d::IDENTITY;

@@ -6,18 +6,16 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::air_pockets::{AirPockets, Enclosed};
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::MadeOf;
 use crate::geometry::sampling::lattice::HashGrid;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{ParticleBundle, ParticleVelocity};
-use crate::plugin::schedule::spawn_order::{BySpawnIndex, SpawnIndex};
+use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::sources::spawner::ParticleSpawner;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::boundary::Boundaries;
-use crate::sim::fluid::density::Densities;
-use crate::sim::fluid::materials::FluidMaterials;
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::domain::Domain;
+use crate::sim::fluid::FluidState;
 use crate::sim::sph::CHUNK;
 
 /// A particle with a steeper slope is open to the empty space beyond the band, in 1/spacing.
@@ -56,35 +54,37 @@ pub(super) fn age(
     mut commands: Commands,
     mut froths: Query<(Option<&mut FoamLifetime>, &mut ParticleVelocity, Has<Enclosed>)>,
     bands: Query<(), With<AirBand>>,
-    (set, pairs, walls): (Res<ParticleSet>, Res<NeighborLists>, Res<Boundaries>),
-    (densities, liquids, pockets): (Res<Densities>, Res<FluidMaterials>, Res<AirPockets>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    pockets: Res<AirPockets>,
+    domain: Res<DefaultDomain>,
 ) {
-    let lightest = liquids.iter().filter(|it| !it.is_gas).map(|it| it.density).fold(f32::INFINITY, f32::min);
-    let sunk = SUNK * lightest * settings.gravity_speed_scale().powi(2);
-    let is_gas = |slot: usize| liquids.of(set.metadata[slot]).is_gas;
-    for (chunk, walls) in walls.iter().enumerate() {
-        let slopes = densities.slopes(chunk, &walls.samples, settings.spacing);
-        for (slot, slope) in (chunk * CHUNK..set.count).zip(slopes).filter(|&(slot, _)| is_gas(slot)) {
-            let who = set.metadata[slot];
+    let Domain { params, clock, particles, neighbors, collision, fluid, .. } = &**domain;
+    let boundaries = &collision.boundaries;
+    let FluidState { densities, materials, .. } = fluid;
+    let lightest = materials.iter().filter(|it| !it.is_gas).map(|it| it.density).fold(f32::INFINITY, f32::min);
+    let sunk = SUNK * lightest * params.gravity_speed_scale().powi(2);
+    let is_gas = |slot: usize| materials.of(particles.metadata[slot]).is_gas;
+    for (chunk, boundaries) in boundaries.iter().enumerate() {
+        let slopes = densities.slopes(chunk, &boundaries.samples, params.spacing);
+        for (slot, slope) in (chunk * CHUNK..particles.count).zip(slopes).filter(|&(slot, _)| is_gas(slot)) {
+            let who = particles.metadata[slot];
             let Ok((froth, mut velocity, is_enclosed)) = froths.get_mut(who.entity) else { continue };
-            let neighbours = pairs.neighbors(slot);
+            let neighbours = neighbors.neighbors(slot);
             let (all, wet) = (
                 neighbours.clone().count(),
-                neighbours.filter(|&it| !is_gas(it) && !set.metadata[it].is_solid).count(),
+                neighbours.filter(|&it| !is_gas(it) && !particles.metadata[it].is_solid).count(),
             );
-            let is_pressed = set.pressures[slot] > sunk;
+            let is_pressed = particles.pressures[slot] > sunk;
             let is_layer = wet == 0 && all <= LAYER_NEIGHBOURS;
             let is_open = !is_pressed && (is_layer || slope.length() > OPEN || densities.excess(slot) < -SPARSE);
             let is_bubble = is_pressed || !is_open && wet as f32 > WET * all as f32;
-            let is_of_band = bands.contains(set.source(slot).entity);
+            let is_of_band = bands.contains(particles.source(slot).entity);
             // Bubbles burst one by one, and at once if they are flung clear.
-            let loss = 2.0 * clock.random_unit(set.positions[slot].truncate(), 1) * clock.done()
-                / liquids.of(who).foam_life.max(1e-6);
+            let loss = 2.0 * clock.random_unit(particles.positions[slot].truncate(), 1) * clock.done()
+                / materials.of(who).foam_life.max(1e-6);
             let left = froth.as_ref().filter(|_| all > 0).map_or(0.0, |it| it.0 - loss);
             let is_in_air = is_open && !is_enclosed && (is_of_band || froth.is_some());
-            if is_in_air && wet < LEAST_NEIGHBOURS && velocity.length() > DRIFT * settings.gravity_speed_scale() {
-                velocity.0 *= (-BRAKING * clock.done() / settings.gravity_time_scale()).exp();
+            if is_in_air && wet < LEAST_NEIGHBOURS && velocity.length() > DRIFT * params.gravity_speed_scale() {
+                velocity.0 *= (-BRAKING * clock.done() / params.gravity_time_scale()).exp();
             }
             match froth {
                 Some(mut froth) if is_bubble || left > 0.0 => froth.0 = if is_bubble { 1.0 } else { left },
@@ -103,13 +103,15 @@ pub(super) fn lay_band(
     mut vacancy: ParticleSpawner,
     (mut order, mut sites, mut places): (BySpawnIndex<AirBand>, Local<HashGrid>, Local<Vec<Vec3>>),
     bands: Query<(Entity, Option<&ResolvedSubstance>, Has<MadeOf>)>,
-    (set, pairs, walls): (Res<ParticleSet>, Res<NeighborLists>, Res<Boundaries>),
-    (densities, liquids): (Res<Densities>, Res<FluidMaterials>),
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { particles, neighbors, collision, fluid, .. } = &**domain;
+    let boundaries = &collision.boundaries;
+    let FluidState { densities, materials, .. } = fluid;
     vacancy.begin();
-    let spacing = vacancy.settings.spacing;
+    let spacing = vacancy.domain.params.spacing;
     for (band, matter, has_substance) in bands.iter_many(order.iter()) {
-        let Some((matter, index)) = matter.filter(|matter| matter.is_gas).zip(set.sources.index_of(band)) else {
+        let Some((matter, index)) = matter.filter(|matter| matter.is_gas).zip(particles.sources.index_of(band)) else {
             if !has_substance || matter.is_some() {
                 vacancy
                     .problems
@@ -120,25 +122,27 @@ pub(super) fn lay_band(
         vacancy.problems.clear(band, "air");
         sites.reset(spacing);
         places.clear();
-        let (colliders, mut drift) = (vacancy.walls(band, set.extent().grown(2.0 * spacing)), Vec::new());
-        for (chunk, walls) in walls.iter().enumerate() {
-            let slopes = densities.slopes(chunk, &walls.samples, spacing);
-            for (slot, slope) in (chunk * CHUNK..set.count).zip(slopes).filter(|(_, slope)| slope.length() > OPEN) {
-                let (who, point) = (set.metadata[slot], set.positions[slot].truncate());
+        let (colliders, mut drift) = (vacancy.walls(band, particles.extent().grown(2.0 * spacing)), Vec::new());
+        for (chunk, boundaries) in boundaries.iter().enumerate() {
+            let slopes = densities.slopes(chunk, &boundaries.samples, spacing);
+            for (slot, slope) in (chunk * CHUNK..particles.count).zip(slopes).filter(|(_, slope)| slope.length() > OPEN)
+            {
+                let (who, point) = (particles.metadata[slot], particles.positions[slot].truncate());
                 let site = point - slope.normalize() * spacing;
                 let is_clear = |other: usize| {
-                    !set.metadata[other].is_merged && set.positions[other].truncate().distance(site) > ROOM * spacing
+                    !particles.metadata[other].is_merged
+                        && particles.positions[other].truncate().distance(site) > ROOM * spacing
                 };
-                if !(who.is_solid || who.is_merged || liquids.of(who).is_gas)
-                    && set.meets(slot, set.sources[index].layers)
-                    && pairs.neighbors(slot).count() >= LEAST_NEIGHBOURS
-                    && pairs.neighbors(slot).all(is_clear)
+                if !(who.is_solid || who.is_merged || materials.of(who).is_gas)
+                    && particles.meets(slot, particles.sources[index].layers)
+                    && neighbors.neighbors(slot).count() >= LEAST_NEIGHBOURS
+                    && neighbors.neighbors(slot).all(is_clear)
                     && !sites.any_within(site, ROOM * spacing)
                     && !vacancy.is_walled_off(&colliders, point, site)
                 {
                     sites.insert(site);
                     places.push(site);
-                    drift.push(set.velocities[slot].truncate());
+                    drift.push(particles.velocities[slot].truncate());
                 }
             }
         }
@@ -146,7 +150,7 @@ pub(super) fn lay_band(
             vacancy.keep_free(band, &mut places, 0.8);
             let velocity =
                 |place: Vec3| sites.within(place, 0.1 * spacing).next().map_or(Vec3::ZERO, |site| drift[site]);
-            vacancy.spawn(band, ParticleBundle::new(matter, None, &vacancy.settings), &places, velocity);
+            vacancy.spawn(band, ParticleBundle::new(matter, None, &vacancy.domain.params), &places, velocity);
         }
     }
 }

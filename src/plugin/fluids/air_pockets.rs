@@ -8,14 +8,14 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::air::{AirBand, FoamLifetime};
+use crate::config::layers::ParticleLayers;
 use crate::geometry::scaled_shape::Aabb;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::sources::body::ParticleBody;
-use crate::sim::clock::SubstepClock;
 use crate::sim::collision::collider_set::ColliderSet;
+use crate::sim::domain::Domain;
 use crate::sim::fluid::materials::FluidMaterials;
-use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::particles::sources::ParticleLayers;
 
 /// Between searches, in simulated s.
 const INTERVAL: f64 = 0.125;
@@ -59,31 +59,37 @@ pub(super) fn find(
     (mut pockets, mut gas): (ResMut<AirPockets>, Local<Vec<usize>>),
     marks: Query<(Has<Enclosed>, Has<FoamLifetime>)>,
     (bands, bodies): (Query<(), With<AirBand>>, Query<(), With<ParticleBody>>),
-    (set, liquids, colliders): (Res<ParticleSet>, Res<FluidMaterials>, Res<ColliderSet>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, clock, particles, collision, fluid, .. } = &**domain;
+    let colliders = &collision.colliders;
+    let materials = &fluid.materials;
     pockets.vented.clear();
     gas.clear();
-    gas.extend((0..set.count).filter(|&it| liquids.is_gas(set.metadata[it]) && !bands.contains(set.source(it).entity)));
-    let marks_of = |slot: usize| marks.get(set.metadata[slot].entity).unwrap_or_default();
+    gas.extend(
+        (0..particles.count)
+            .filter(|&it| materials.is_gas(particles.metadata[it]) && !bands.contains(particles.source(it).entity)),
+    );
+    let marks_of = |slot: usize| marks.get(particles.metadata[slot].entity).unwrap_or_default();
     let [start, end] = [clock.done(), 0.0].map(|ago| ((clock.elapsed_secs_f64() - f64::from(ago)) / INTERVAL) as u64);
-    let is_just_filled = |&slot: &usize| bodies.contains(set.source(slot).entity) && !marks_of(slot).1;
+    let is_just_filled = |&slot: &usize| bodies.contains(particles.source(slot).entity) && !marks_of(slot).1;
     if start == end && !gas.iter().any(is_just_filled) {
         return;
     }
-    let (spacing, extent) = (settings.spacing, set.extent().grown(3.0 * settings.spacing));
-    let mut space = Space { set: &set, liquids: &liquids, colliders: &colliders, extent, layers: default(), spacing };
+    let (spacing, extent) = (params.spacing, particles.extent().grown(3.0 * params.spacing));
+    let mut space =
+        Space { set: particles, liquids: materials, colliders: colliders, extent, layers: default(), spacing };
     for (number, &slot) in gas.iter().enumerate() {
-        if std::mem::replace(&mut space.layers, set.source(slot).layers) != space.layers || number == 0 {
+        if std::mem::replace(&mut space.layers, particles.source(slot).layers) != space.layers || number == 0 {
             pockets.cells.clear();
             pockets.has_way_out.clear();
         }
-        let entry = space.entry(set.positions[slot].truncate());
+        let entry = space.entry(particles.positions[slot].truncate());
         let is_vented = entry.is_some_and(|cell| pockets.leads_out(cell, &space, gas.len()));
         pockets.vented.extend(is_vented.then_some(slot));
         match (is_vented, marks_of(slot).0) {
-            (true, true) => _ = commands.entity(set.metadata[slot].entity).try_remove::<Enclosed>(),
-            (false, false) => _ = commands.entity(set.metadata[slot].entity).try_insert(Enclosed {}),
+            (true, true) => _ = commands.entity(particles.metadata[slot].entity).try_remove::<Enclosed>(),
+            (false, false) => _ = commands.entity(particles.metadata[slot].entity).try_insert(Enclosed {}),
             _ => {}
         }
     }

@@ -7,14 +7,13 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{Particle, ParticleColor};
 use crate::plugin::sleep::components::Awake;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::clock::SubstepClock;
-use crate::sim::fluid::materials::{FluidMaterials, Table};
-use crate::sim::params::SimParams;
+use crate::sim::domain::Domain;
+use crate::sim::fluid::materials::Table;
 use crate::sim::particles::column::Column;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 
@@ -51,11 +50,12 @@ pub(super) fn give_colors(
 pub(super) fn mix(
     mut particles: Query<(Entity, &mut ParticleColor), Awake>,
     mut records: Local<Column<Vec4>>,
-    (mut set, pairs, liquids): (ResMut<ParticleSet>, Res<NeighborLists>, Res<FluidMaterials>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    mut domain: ResMut<DefaultDomain>,
 ) {
-    let longest = LONGEST_PASS * settings.spacing.powi(2);
-    let passes = (liquids.mixings.highest * clock.done() / longest).ceil().min(MAX_PASSES);
+    let Domain { params, clock, particles: set, neighbors, fluid, .. } = &mut **domain;
+    let materials = &fluid.materials;
+    let longest = LONGEST_PASS * params.spacing.powi(2);
+    let passes = (materials.mixings.highest * clock.done() / longest).ceil().min(MAX_PASSES);
     if passes == 0.0 {
         return;
     }
@@ -64,15 +64,15 @@ pub(super) fn mix(
     for (entity, color) in particles.iter().filter(|(_, color)| color.to_vec3().is_finite()) {
         if let Some(slot) = set.slot(entity) {
             records[slot] =
-                (color.to_vec3().max(Vec3::ZERO) + GREY).ln().extend(liquids.of(set.metadata[slot]).kind as f32);
+                (color.to_vec3().max(Vec3::ZERO) + GREY).ln().extend(materials.of(set.metadata[slot]).kind as f32);
         }
     }
     let (records, dt) = (&mut *records, clock.done() / passes);
-    settings.on_solver_threads(|| {
+    params.on_solver_threads(|| {
         for _ in 0..passes as u32 {
             let (colors, next) = records.with_spare();
-            (&pairs[..], next.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(pairs, next)| {
-                vectorised!(settings.path, simd => mix_chunk(simd, pairs, &liquids.mixings, dt, longest, colors, next));
+            (&neighbors[..], next.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, next)| {
+                vectorised!(params.path, simd => mix_chunk(simd, neighbors, &materials.mixings, dt, longest, colors, next));
             });
             records.swap();
         }
@@ -92,7 +92,7 @@ pub(super) fn mix(
 #[inline(always)]
 fn mix_chunk<S: Simd>(
     simd: S,
-    pairs: &NeighborChunk,
+    neighbors: &NeighborChunk,
     table: &Table,
     dt: f32,
     longest: f32,
@@ -100,9 +100,9 @@ fn mix_chunk<S: Simd>(
     next: &mut [Vec4],
 ) {
     for (block, next) in next.as_chunks_mut().0.iter_mut().enumerate() {
-        let (own, kind) = pairs.own(simd, block, colors);
+        let (own, kind) = neighbors.own(simd, block, colors);
         let (mut gain, mut total) = (Wide3::splat(simd, Vec3::ZERO), Wide::splat(simd, 0.0));
-        for (row, _, coupling) in pairs.links(simd, block) {
+        for (row, _, coupling) in neighbors.links(simd, block) {
             let (other, other_kind) = Wide3::gather(simd, row, colors);
             let share = (table.look_up(simd, kind, other_kind) * dt).min(longest) * coupling * 2.0;
             (gain, total) = ((other - own).mul_add(share, gain), total + share);

@@ -5,16 +5,15 @@
 use bevy::prelude::*;
 
 use crate::geometry::scaled_shape::Aabb;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{
     HeatRemainder, MergedFluid, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition,
     ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
 };
 use crate::plugin::sleep::components::Awake;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::collision::collider_set::ColliderSet;
+use crate::sim::domain::Domain;
 use crate::sim::fluid::materials::can_merge;
-use crate::sim::fluid::surface_distance::SurfaceDistances;
-use crate::sim::params::SimParams;
 use crate::sim::particles::set::{NeighborLists, ParticleSet};
 
 /// In spacings.
@@ -44,21 +43,25 @@ pub(super) fn merge(
     mut commands: Commands,
     mut seeds: Local<Seeds>,
     mut particles: Query<State>,
-    (set, pairs, depths, settings): (Res<ParticleSet>, Res<NeighborLists>, Res<SurfaceDistances>, Res<SimParams>),
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, particles: set, neighbors, fluid, .. } = &**domain;
+    let surface_distances = &fluid.surface_distances;
     let Seeds { slots, is_free } = &mut *seeds;
     is_free.clear();
-    is_free.extend((0..set.count).map(|slot| !set.metadata[slot].is_merged && depths.of_slot[slot] > MERGE_DEPTH));
+    is_free.extend(
+        (0..set.count).map(|slot| !set.metadata[slot].is_merged && surface_distances.of_slot[slot] > MERGE_DEPTH),
+    );
     slots.clear();
     slots.extend(
         (0..set.count)
-            .filter(|&slot| is_free[slot] && pairs.neighbors(slot).filter(|&it| is_free[it]).nth(6).is_some()),
+            .filter(|&slot| is_free[slot] && neighbors.neighbors(slot).filter(|&it| is_free[it]).nth(6).is_some()),
     );
     // A sweep along the diagonal always starts at a corner of what is left, and so leaves few over.
     let rank = |slot: usize| set.positions[slot].truncate().element_sum();
     slots.sort_unstable_by(|&a, &b| rank(a).total_cmp(&rank(b)).then(a.cmp(&b)));
     for &seed in &*slots {
-        let Some(group) = find_group(seed, is_free, &set, &pairs, settings.spacing) else { continue };
+        let Some(group) = find_group(seed, is_free, set, neighbors, params.spacing) else { continue };
         let entities = group.map(|slot| set.metadata[slot].entity);
         let Some(mut members) = particles.get_many_mut(entities).ok().filter(|all| all.iter().all(|it| it.7.0 == 1.0))
         else {
@@ -88,14 +91,14 @@ pub(super) fn merge(
 fn find_group(
     seed: usize,
     is_free: &[bool],
-    set: &ParticleSet,
-    pairs: &NeighborLists,
+    particles: &ParticleSet,
+    neighbors: &NeighborLists,
     spacing: f32,
 ) -> Option<[usize; 8]> {
-    let offset = |slot: usize| Vec3A::from_vec4(set.positions[slot] - set.positions[seed]) / spacing;
+    let offset = |slot: usize| Vec3A::from_vec4(particles.positions[slot] - particles.positions[seed]) / spacing;
     let (mut group, mut sum) = ([is_free[seed].then_some(seed)?; 8], Vec3A::ZERO);
     for count in 1..group.len() {
-        let others = pairs.neighbors(seed).filter(|other| is_free[*other] && !group.contains(other));
+        let others = neighbors.neighbors(seed).filter(|other| is_free[*other] && !group.contains(other));
         let distances = others.map(|other| (other, offset(other).distance_squared(sum / count as f32)));
         group[count] = distances.min_by(|a, b| a.1.total_cmp(&b.1))?.0;
         sum += offset(group[count]);
@@ -116,24 +119,27 @@ pub(super) fn split(
         (With<MergedFluid>, Awake),
     >,
     bodies: Query<&ResolvedSubstance>,
-    (set, depths, colliders, settings): (Res<ParticleSet>, Res<SurfaceDistances>, Res<ColliderSet>, Res<SimParams>),
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, particles, collision, fluid, .. } = &**domain;
+    let colliders = &collision.colliders;
+    let surface_distances = &fluid.surface_distances;
     let mut last_body = (Entity::PLACEHOLDER, true);
     for (entity, (&particle, &phase, &velocity, &pressure), (&kelvin, &melt, heat), (centre, mass, volume, color)) in
         &merged
     {
         if particle.body != last_body.0 {
-            last_body =
-                (particle.body, bodies.get(particle.body).ok().is_none_or(|matter| can_merge(matter, &settings)));
+            last_body = (particle.body, bodies.get(particle.body).ok().is_none_or(|matter| can_merge(matter, params)));
         }
-        let depth = set.slot(entity).and_then(|slot| depths.of_slot.get(slot).copied()).unwrap_or(MERGE_DEPTH);
+        let depth =
+            particles.slot(entity).and_then(|slot| surface_distances.of_slot.get(slot).copied()).unwrap_or(MERGE_DEPTH);
         if last_body.1 && depth >= SPLIT_DEPTH && phase == Phase::Liquid && melt.0 == 1.0 || !centre.is_finite() {
             continue;
         }
-        let walls = || colliders.around(Aabb::around([centre.0]).grown(settings.spacing));
+        let walls = || colliders.around(Aabb::around([centre.0]).grown(params.spacing));
         let fits = |width: &f32| walls().all(|wall| !wall.form().is_near(wall.to_local(centre.0), 0.9 * width));
         let width =
-            [1.0, 0.6].map(|share| share * settings.spacing).into_iter().find(fits).unwrap_or(0.3 * settings.spacing);
+            [1.0, 0.6].map(|share| share * params.spacing).into_iter().find(fits).unwrap_or(0.3 * params.spacing);
         let amount = (ParticleMass(mass.0 / MergedFluid::CELLS), ParticleVolume(volume.0 / MergedFluid::CELLS));
         commands.entity(entity).try_remove::<MergedFluid>();
         for (index, offset) in MergedFluid::offsets().enumerate() {

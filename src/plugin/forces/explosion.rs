@@ -3,16 +3,18 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::config::layers::ParticleLayers;
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
 use crate::geometry::scaled_shape::Aabb;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::spawn_order::{BySpawnIndex, SpawnIndex};
+use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::sleep::components::WakeRegions;
-use crate::sim::clock::SubstepClock;
+use crate::sim::clock::StepClock;
+use crate::sim::domain::Domain;
 use crate::sim::params::MAX_SPEED;
-use crate::sim::particles::set::ParticleSet;
-use crate::sim::particles::sources::ParticleLayers;
 
 /// Throws particles away from its entity's [`Transform`], once, and then despawns the entity.
 ///
@@ -44,7 +46,7 @@ impl ParticleExplosion {
     }
 
     /// Where it goes off, if it does so in this tick.
-    pub(crate) fn centre_if_due(&self, entity: Entity, shapes: &ShapeResolver, clock: &SubstepClock) -> Option<Vec3> {
+    pub(crate) fn centre_if_due(&self, entity: Entity, shapes: &ShapeResolver, clock: &StepClock) -> Option<Vec3> {
         let is_due = self.delay < 0.5 * clock.tick() && self.check().is_ok();
         is_due.then(|| shapes.frame(entity).ok())?.map(|(pose, _)| pose.translation.into())
     }
@@ -63,14 +65,15 @@ impl ParticleExplosion {
 }
 
 pub(super) fn add_wake_regions(
-    mut stirs: ResMut<WakeRegions>,
+    mut wake_regions: ResMut<WakeRegions>,
     explosions: Query<(Entity, &ParticleExplosion)>,
     shapes: ShapeResolver,
-    clock: Res<SubstepClock>,
+    domain: Res<DefaultDomain>,
 ) {
+    let clock = &domain.clock;
     for (entity, explosion) in &explosions {
-        let centre = explosion.centre_if_due(entity, &shapes, &clock);
-        stirs.extend(centre.map(|centre| Aabb::around([centre]).grown(explosion.radius)));
+        let centre = explosion.centre_if_due(entity, &shapes, clock);
+        wake_regions.extend(centre.map(|centre| Aabb::around([centre]).grown(explosion.radius)));
     }
 }
 
@@ -78,11 +81,11 @@ pub(super) fn explode(
     mut order: BySpawnIndex<ParticleExplosion>,
     mut commands: Commands,
     mut explosions: Query<(Entity, &mut ParticleExplosion, Option<&ParticleLayers>)>,
-    mut set: ResMut<ParticleSet>,
     mut problems: ResMut<Problems>,
     shapes: ShapeResolver,
-    clock: Res<SubstepClock>,
+    mut domain: ResMut<DefaultDomain>,
 ) {
+    let Domain { clock, particles, .. } = &mut **domain;
     let mut explosions = explosions.iter_many_mut(order.iter());
     while let Some((entity, mut explosion, layers)) = explosions.fetch_next() {
         let centre = match explosion.check().and_then(|()| shapes.frame(entity)) {
@@ -96,12 +99,12 @@ pub(super) fn explode(
             explosion.delay = (explosion.delay - clock.tick()).max(0.0);
             continue;
         }
-        for slot in 0..set.count {
-            if let Some(kick) = explosion.kick(set.positions[slot].truncate() - centre)
-                && set.meets(slot, layers.copied().unwrap_or(ParticleLayers::ALL))
+        for slot in 0..particles.count {
+            if let Some(kick) = explosion.kick(particles.positions[slot].truncate() - centre)
+                && particles.meets(slot, layers.copied().unwrap_or(ParticleLayers::ALL))
             {
-                let velocity = set.velocities[slot].truncate() + kick;
-                set.velocities[slot] = velocity.clamp_length_max(MAX_SPEED).extend(set.velocities[slot].w);
+                let velocity = particles.velocities[slot].truncate() + kick;
+                particles.velocities[slot] = velocity.clamp_length_max(MAX_SPEED).extend(particles.velocities[slot].w);
             }
         }
         commands.entity(entity).try_despawn();

@@ -4,6 +4,7 @@
 
 use bevy::prelude::*;
 
+use crate::config::layers::ParticleLayers;
 use crate::config::substance::MadeOf;
 use crate::plugin::attachments::grab::ParticleGrab;
 use crate::plugin::attachments::pin::ParticlePin;
@@ -14,6 +15,7 @@ use crate::plugin::colliders::{IgnoreParticles, ParticleCollider, ParticleLoad};
 use crate::plugin::cutting::Blade;
 use crate::plugin::forces::explosion::ParticleExplosion;
 use crate::plugin::forces::field::ParticleField;
+use crate::plugin::particles::sources::ParticleGravity;
 use crate::plugin::particles::{Particle, ParticleColor, ParticleMass, ParticleTemperature, ParticleVelocity, Phase};
 use crate::plugin::queries::sensor::ParticleSensor;
 use crate::plugin::schedule::problems::Problems;
@@ -22,7 +24,6 @@ use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::sources::drain::ParticleDrain;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::thermal::zone::HeatZone;
-use crate::sim::particles::sources::{ParticleGravity, ParticleLayers};
 
 type IsBody = Or<(With<ParticleBody>, With<ElementBody>)>;
 type IsSource = Or<(IsBody, With<ParticleEmitter>)>;

@@ -4,40 +4,32 @@
 //! ordinary use draws no warning. None of this changes the simulation.
 
 mod components;
-mod substances;
+pub(crate) mod substances;
 mod surroundings;
 
 use bevy::prelude::*;
 
+use super::domain::DefaultDomain;
 use super::schedule::{PublishSystems, SlushPublish};
-use super::soft_bodies::pieces::SoftPieces;
-#[cfg(feature = "render")]
-use crate::surface::lint;
 
 /// At the end of a tick, an engine's bodies and a scene's entries have all their components.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-struct Lint;
+pub(crate) struct Lint;
 
 /// Slips in how an entity is put together are looked for in the first tick, and then in one of so many.
 const INTERVAL: u32 = 4;
 
-fn is_due(mut ticks: Local<u32>) -> bool {
+pub(crate) fn is_due(mut ticks: Local<u32>) -> bool {
     *ticks = (*ticks + 1) % INTERVAL;
     *ticks == 1
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    let entities = (
-        #[cfg(feature = "render")]
-        lint::check_surfels,
-        substances::check_values,
-        components::check_roles,
-        surroundings::check_settings,
-    );
+    let entities = (substances::check_values, components::check_roles, surroundings::check_settings);
     let checks = (
         entities.chain().run_if(is_due),
         surroundings::check_world_radius,
-        surroundings::check_heat.run_if(|pieces: Res<SoftPieces>| !pieces.list.is_empty()),
+        surroundings::check_heat.run_if(|domain: Res<DefaultDomain>| !domain.soft_pieces.list.is_empty()),
     );
     app.configure_sets(SlushPublish, Lint.after(PublishSystems::Sleep).before(PublishSystems::Report))
         .add_systems(SlushPublish, checks.chain().in_set(Lint));

@@ -10,7 +10,7 @@ use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::solid::material::stiffness;
 
-pub(super) fn check_values(
+pub(crate) fn check_values(
     mut problems: ResMut<Problems>,
     sources: Query<
         (Entity, &ResolvedSubstance, Option<&ParticleBody>, Has<ElementBody>),

@@ -2,20 +2,21 @@
 
 use bevy::prelude::*;
 
+use crate::config::settings::PressureSolver;
 use crate::geometry::scaled_shape::Aabb;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::soft_bodies::pieces::SoftPieces;
 use crate::plugin::sources::body::{ParticleBody, warn_if_out_of_world};
 use crate::plugin::sources::drain::ParticleRemoved;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::plugin::thermal::zone::ZoneRegion;
-use crate::sim::collision::collider_set::ColliderSet;
-use crate::sim::params::{PressureSolver, SimParams};
+use crate::sim::domain::Domain;
 
-pub(super) fn check_settings(mut problems: ResMut<Problems>, settings: Res<SimParams>) {
-    if settings.multiresolution && settings.pressure_solver != PressureSolver::Dfsph {
+pub(super) fn check_settings(mut problems: ResMut<Problems>, domain: Res<DefaultDomain>) {
+    let params = &domain.params;
+    if params.multiresolution && params.pressure_solver != PressureSolver::Dfsph {
         let cause = || "SlushSettings: `multiresolution` has no effect: it needs the `pressure_solver` `Dfsph`".into();
         problems.warning(None, "multiresolution", cause);
     }
@@ -25,14 +26,16 @@ pub(super) fn check_settings(mut problems: ResMut<Problems>, settings: Res<SimPa
 pub(super) fn check_world_radius(
     mut problems: ResMut<Problems>,
     mut removed: MessageReader<ParticleRemoved>,
-    (shapes, settings): (ShapeResolver, Res<SimParams>),
+    shapes: ShapeResolver,
+    domain: Res<DefaultDomain>,
 ) {
+    let params = &domain.params;
     let mut last = None;
     for body in removed.read().filter(|removal| removal.drain.is_none()).map(|removal| removal.body) {
         if last.replace(body) != Some(body)
             && let Ok((pose, _)) = shapes.frame(body)
         {
-            warn_if_out_of_world(body, &[pose.translation.into()], &settings, &mut problems);
+            warn_if_out_of_world(body, &[pose.translation.into()], params, &mut problems);
         }
     }
 }
@@ -41,11 +44,13 @@ pub(super) fn check_world_radius(
 /// enough to soften it.
 pub(super) fn check_heat(
     mut problems: ResMut<Problems>,
-    (pieces, colliders, settings): (Res<SoftPieces>, Res<ColliderSet>, Res<SimParams>),
     zones: Query<&ZoneRegion>,
     matters: Query<&ResolvedSubstance>,
     sources: Query<(&ResolvedSubstance, AnyOf<(&ParticleBody, &ParticleEmitter)>)>,
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, soft_pieces: pieces, collision, .. } = &**domain;
+    let colliders = &collision.colliders;
     let own_temperature =
         |(matter, (body, emitter)): (&ResolvedSubstance, (Option<&ParticleBody>, Option<&ParticleEmitter>))| {
             body.and_then(|it| it.temperature).or(emitter.and_then(|it| it.temperature)).unwrap_or(matter.temperature)
@@ -60,9 +65,9 @@ pub(super) fn check_heat(
     for (piece, soft) in pieces.list.iter().zip(&pieces.bodies) {
         let Ok(matter) = matters.get(piece.body) else { continue };
         let softens = |kelvin: f32| kelvin >= matter.melting_point || matter.is_soft_at(kelvin);
-        if settings.ambient_temperature.is_some_and(softens)
+        if params.ambient_temperature.is_some_and(softens)
             || piece.is_touched && hottest_source.is_some_and(softens)
-            || has_heaters && is_at_heater(soft.bounds().grown(0.5 * settings.spacing))
+            || has_heaters && is_at_heater(soft.bounds().grown(0.5 * params.spacing))
         {
             let cause =
                 || "heat has no effect on an element body; make it of particles to warm, cool or melt it".into();

@@ -7,32 +7,34 @@ use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::change_detection::ChangedParticles;
+use super::change_detection::{ChangedParticles, ParticleRows};
 use super::{
     CoarseSolid, MergedFluid, Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature,
     ParticleVelocity, ParticleVolume, Phase, VOLUMES,
 };
+use crate::config::settings::SlushSettings;
 use crate::config::substance::MadeOf;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::stats::SlushStats;
 use crate::plugin::sleep::components::Awake;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::clock::SubstepClock;
-use crate::sim::params::{MAX_SPEED, SimParams, SlushSettings};
+use crate::sim::domain::Domain;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
-use crate::sim::particles::set::{ParticleMeta, ParticleSet};
+use crate::sim::particles::set::{ParticleMeta, limited};
 use crate::sim::sph::CHUNK;
 
 /// Particles are made for one spacing, and at another they would burst or collapse.
 pub(super) fn hold_spacing(
     mut wanted: ResMut<SlushSettings>,
     mut problems: ResMut<Problems>,
-    settings: Res<SimParams>,
     particles: Query<(), (With<ParticleVolume>, Allow<Disabled>)>,
+    domain: Res<DefaultDomain>,
 ) {
-    if wanted.spacing != settings.spacing && !particles.is_empty() {
-        let (from, to) = (settings.spacing, std::mem::replace(&mut wanted.spacing, settings.spacing));
+    let params = &domain.params;
+    if wanted.spacing != params.spacing && !particles.is_empty() {
+        let (from, to) = (params.spacing, std::mem::replace(&mut wanted.spacing, params.spacing));
         problems.error(None, "spacing", || {
             format!("SlushSettings: `spacing` cannot change from {from} m to {to} m while there are particles")
         });
@@ -41,25 +43,27 @@ pub(super) fn hold_spacing(
 
 /// Lists what the gather must read: in a usual tick, nothing.
 pub(crate) fn list_edits(
-    set: ResMut<ParticleSet>,
+    last: ResMut<ParticleRows>,
     edits: ChangedParticles,
     changed: Query<(), Changed<ResolvedSubstance>>,
+    mut domain: ResMut<DefaultDomain>,
 ) {
-    let set = set.into_inner();
-    if set.sources.have_changed || !changed.is_empty() {
-        set.missing.append(&mut set.rows);
+    let last = last.into_inner();
+    let particles = &mut domain.particles;
+    if particles.sources.have_changed || !changed.is_empty() {
+        last.missing.append(&mut last.rows);
     }
-    let mut edited = std::mem::take(&mut set.edited);
-    let count = edits.for_each(set, set.gathered, |row, entity| edited.push((row as u32, entity)));
-    let ParticleSet { rows, missing, .. } = set;
+    let mut edited = std::mem::take(&mut last.edited);
+    let count = edits.for_each(last, last.gathered, |row, entity| edited.push((row as u32, entity)));
+    let ParticleRows { rows, missing, .. } = last;
     missing.extend(rows.drain(count.min(rows.len())..));
     rows.resize(count, Entity::PLACEHOLDER);
     missing.extend(edited.iter().map(|&(row, _)| std::mem::replace(&mut rows[row as usize], Entity::PLACEHOLDER)));
-    set.edited = edited;
+    last.edited = edited;
 }
 
 pub(crate) fn gather(
-    set: ResMut<ParticleSet>,
+    last: ResMut<ParticleRows>,
     mut particles: Query<(
         &Particle,
         &Phase,
@@ -74,16 +78,18 @@ pub(crate) fn gather(
     bodies: Query<&ResolvedSubstance>,
     coarse: Query<&CoarseSolid>,
     made_of: Query<(), (With<MadeOf>, Allow<Disabled>)>,
-    (settings, ticks): (Res<SimParams>, SystemChangeTick),
+    ticks: SystemChangeTick,
     mut stats: ResMut<SlushStats>,
     mut problems: ResMut<Problems>,
+    mut domain: ResMut<DefaultDomain>,
 ) {
-    let set = set.into_inner();
+    let last = last.into_inner();
+    let Domain { params, particles: set, .. } = &mut **domain;
     set.resize(set.count);
-    let (mut edited, mut missing) = (std::mem::take(&mut set.edited), std::mem::take(&mut set.missing));
+    let (mut edited, mut missing) = (std::mem::take(&mut last.edited), std::mem::take(&mut last.missing));
     let has_news = !edited.is_empty() || !missing.is_empty();
     // Those that are still there are read again, but for any that have fallen asleep or lost their substance.
-    let mut slots = std::mem::take(&mut set.possibly_removed);
+    let mut slots = std::mem::take(&mut last.possibly_removed);
     slots.extend(
         missing.drain(..).filter(|&entity| entity != Entity::PLACEHOLDER).filter_map(|entity| set.slot(entity)),
     );
@@ -129,7 +135,7 @@ pub(crate) fn gather(
             mass.0 *= matter.density_change;
         }
         let cells = if is_merged { MergedFluid::CELLS } else { 1.0 };
-        let cell = cells * settings.cell_volume();
+        let cell = cells * params.cell_volume();
         let is_plain = (0.999 * VOLUMES.0 * cell..=1.001 * VOLUMES.1 * cell).contains(&volume.0);
         let room = if is_plain { cell } else { coarse.get(entity).map_or(1.0, CoarseSolid::cells) * cell };
         if !(0.005 * room..=2e6 * room).contains(&mass.0) {
@@ -148,7 +154,7 @@ pub(crate) fn gather(
         set.rest_densities[slot] = cell / volume.0;
         set.solids = set.solids + usize::from(is_solid) - usize::from(set.metadata[slot].is_solid);
         set.metadata[slot] = ParticleMeta { entity, source: body_index as u32, is_solid, is_merged, is_missing: false };
-        set.rows[row as usize] = entity;
+        last.rows[row as usize] = entity;
         let facts = set.cold_data_mut(entity);
         (facts.body, facts.viscosity, facts.rest_density) = (Some(body), viscosity, cell / volume.0);
         #[cfg(feature = "render")]
@@ -174,37 +180,21 @@ pub(crate) fn gather(
     // A body's filling needs far more than a usual tick.
     edited.shrink_to(if set.count > known { 0 } else { set.count });
     missing.shrink_to(if set.count > known { 0 } else { set.count });
-    (set.edited, set.missing, set.possibly_removed) = (edited, missing, slots);
-    (set.gathered, set.scattered) = (ticks.this_run(), ticks.this_run());
+    (last.edited, last.missing, last.possibly_removed) = (edited, missing, slots);
+    (last.gathered, last.scattered) = (ticks.this_run(), ticks.this_run());
     stats.particles += set.present;
     stats.solid_particles += set.solids;
 }
 
-/// What the working set may hold of a velocity and a pressure. It leaves its own results as they are.
-#[inline]
-fn limited(velocity: Vec4, pressure: f32) -> (Vec4, f32) {
-    let is_sound = Vec3A::from_vec4(velocity).length_squared() <= 1.01 * MAX_SPEED * MAX_SPEED;
-    // Huge velocities are shortened in two steps, since their squares overflow.
-    let shortened = || velocity.truncate().clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).normalize_or_zero() * MAX_SPEED;
-    (
-        if is_sound { velocity } else { shortened().extend(velocity.w) },
-        if (0.0..1e12).contains(&pressure) { pressure } else { 0.0 },
-    )
-}
-
-pub(super) fn scatter(
-    set: ResMut<ParticleSet>,
+pub(crate) fn scatter(
+    last: ResMut<ParticleRows>,
     mut particles: Query<(Entity, &mut ParticlePosition, &mut ParticleVelocity, &mut ParticlePressure), Awake>,
-    (ticks, clock): (SystemChangeTick, Res<SubstepClock>),
+    ticks: SystemChangeTick,
+    mut domain: ResMut<DefaultDomain>,
 ) {
-    let set = set.into_inner();
-    if clock.substeps() > 0 {
-        let each = (&set.metadata[..set.count], &mut set.velocities[..], &mut set.pressures[..]).into_par_iter();
-        each.enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(slot, (who, velocity, pressure))| {
-            set.slots[who.entity.index_u32() as usize].store(slot as u32, Relaxed);
-            (*velocity, *pressure) = limited(*velocity, *pressure);
-        });
-    }
+    let last = last.into_inner();
+    domain.finish_tick();
+    let set = &domain.particles;
     for (entities, mut positions, mut velocities, mut pressures) in
         particles.contiguous_iter_mut().into_iter().flatten()
     {
@@ -217,7 +207,7 @@ pub(super) fn scatter(
             }
         });
     }
-    set.scattered = ticks.this_run();
+    last.scattered = ticks.this_run();
 }
 
 pub(super) fn shift(shifted: On<OriginShifted>, mut positions: Query<&mut ParticlePosition, Allow<Disabled>>) {

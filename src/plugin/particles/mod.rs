@@ -2,22 +2,24 @@
 
 pub(crate) mod change_detection;
 pub(crate) mod gather_scatter;
+pub(crate) mod sources;
+pub(crate) mod steering;
 
 use bevy::ecs::entity::EntityHashSet;
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::schedule::{NeighborSystems, PrepareSystems, SlushPrepare, SlushScatter, SlushSubstep, SubstepSystems};
+use self::change_detection::ParticleRows;
+use self::sources::DefaultLayers;
+use self::steering::{HasUserForces, SteeredVelocities};
+use super::domain::DefaultDomain;
+use super::schedule::{PrepareSystems, SlushPrepare, SlushScatter};
 use super::sleep::components;
 use super::sleep::components::WakeRegions;
 use super::substance::resolved::ResolvedSubstance;
 use crate::config::substance::{MadeOf, Substance};
 use crate::sim::params::SimParams;
-use crate::sim::particles::integrate::{Gravity, HasUserForces, Move, OwnForces};
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
-use crate::sim::particles::sources::DefaultLayers;
-use crate::sim::particles::{integrate, set, sources};
 
 /// Marks an entity as a particle.
 ///
@@ -118,16 +120,6 @@ impl CoarseSolid {
     }
 }
 
-/// On a particle of a thin shell.
-#[derive(Component, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct ShellNode {
-    /// As it was filled.
-    pub normal: Vec3,
-    /// In m² and m.
-    pub area: f32,
-    pub thickness: f32,
-}
-
 /// The state of a particle. Heat changes it. If a game does, the particle gains or loses the heat to match.
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 #[reflect(Component)]
@@ -162,12 +154,12 @@ pub(crate) struct ParticleBundle(
 );
 
 impl ParticleBundle {
-    pub fn new(matter: &ResolvedSubstance, temperature: Option<f32>, settings: &SimParams) -> Self {
-        let (volume, temperature) = (settings.cell_volume(), temperature.unwrap_or(matter.temperature));
-        let phase = if temperature < matter.melting_point { Phase::Solid } else { Phase::molten(matter) };
+    pub fn new(substance: &ResolvedSubstance, temperature: Option<f32>, params: &SimParams) -> Self {
+        let (volume, temperature) = (params.cell_volume(), temperature.unwrap_or(substance.temperature));
+        let phase = if temperature < substance.melting_point { Phase::Solid } else { Phase::molten(substance) };
         let melt = f32::from(phase != Phase::Solid);
         Self(
-            ParticleMass(matter.density_at(temperature, melt) * volume),
+            ParticleMass(substance.density_at(temperature, melt) * volume),
             ParticleVolume(volume),
             ParticleTemperature(temperature),
             ParticleMelt(melt),
@@ -199,16 +191,21 @@ impl ParticleBundle {
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    app.init_resource::<ParticleSet>()
-        .init_resource::<NeighborLists>()
-        .init_resource::<DefaultLayers>()
+    app.init_resource::<DefaultLayers>()
         .init_resource::<WakeRegions>()
         .init_resource::<HasUserForces>()
+        .init_resource::<SteeredVelocities>()
+        .init_resource::<ParticleRows>()
         .add_observer(gather_scatter::shift)
         .add_systems(
             SlushPrepare,
             (
-                (despawn_orphans, gather_scatter::hold_spacing, components::clear_wake_regions)
+                (
+                    steering::apply_steering,
+                    despawn_orphans,
+                    gather_scatter::hold_spacing,
+                    components::clear_wake_regions,
+                )
                     .chain()
                     .before(PrepareSystems::Settings),
                 (complete_particles, sources::read_sources, gather_scatter::list_edits, gather_scatter::gather)
@@ -216,19 +213,9 @@ pub(crate) fn plugin(app: &mut App) {
                     .in_set(PrepareSystems::Gather),
             ),
         )
-        .add_systems(SlushScatter, gather_scatter::scatter)
+        .add_systems(SlushScatter, (steering::apply_steering, gather_scatter::scatter).chain())
         // Also in frames without a tick, so that a paused game shows no leftovers.
-        .add_systems(PostUpdate, despawn_orphans)
-        .configure_sets(SlushSubstep, (Gravity, OwnForces).chain().in_set(SubstepSystems::Forces))
-        .add_systems(
-            SlushSubstep,
-            (
-                set::sort.in_set(NeighborSystems::Sort),
-                (set::search, sources::filter_by_layers).chain().in_set(NeighborSystems::Search),
-                integrate::apply_gravity.in_set(Gravity),
-                integrate::integrate.in_set(SubstepSystems::Integrate).in_set(Move),
-            ),
-        );
+        .add_systems(PostUpdate, despawn_orphans);
 }
 
 fn despawn_orphans(
@@ -247,7 +234,6 @@ fn despawn_orphans(
 
 fn complete_particles(
     mut commands: Commands,
-    settings: Res<SimParams>,
     bodies: Query<&ResolvedSubstance>,
     incomplete: Query<
         (Entity, &Particle, Option<&ParticleTemperature>),
@@ -260,13 +246,15 @@ fn complete_particles(
             Without<Phase>,
         )>,
     >,
+    domain: Res<DefaultDomain>,
 ) {
+    let params = &domain.params;
     for (entity, particle, temperature) in &incomplete {
         if let Ok(matter) = bodies.get(particle.body) {
             commands.entity(entity).try_insert_if_new(ParticleBundle::new(
                 matter,
                 temperature.map(|kelvin| kelvin.0),
-                &settings,
+                params,
             ));
         }
     }

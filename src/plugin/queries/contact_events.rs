@@ -7,14 +7,13 @@ use bevy::prelude::*;
 use super::GRACE;
 use super::contacts::{ParticleContact, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleTouch};
 use crate::config::substance::MadeOf;
+use crate::plugin::domain::{DefaultDomain, DomainOutput};
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::sleep::SleepingIslands;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::collider_set::{Collider, ColliderSet};
-use crate::sim::collision::contact_log::{ContactLog, ContactPartner, ContactRecord};
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleSet;
+use crate::sim::collision::collider_set::Collider;
+use crate::sim::collision::contact_log::{ContactPartner, ContactRecord};
+use crate::sim::domain::Domain;
 
 /// A contact starts at a gap of this many spacings, and lasts up to that one.
 const NEAR: f32 = 0.1;
@@ -42,18 +41,21 @@ struct Pair {
 pub(crate) struct OpenPairs(BTreeMap<(Entity, Entity), Pair>);
 
 pub(super) fn listen(
-    mut blows: ResMut<ContactLog>,
     askers: Query<(), With<ParticleContacts>>,
-    (set, colliders): (Res<ParticleSet>, Res<ColliderSet>),
+    domain: Res<DefaultDomain>,
+    mut output: ResMut<DomainOutput>,
 ) {
+    let Domain { particles, collision, .. } = &**domain;
+    let colliders = &collision.colliders;
+    let contact_log = &mut output.contact_log;
     if askers.is_empty() {
         return;
     }
-    for (index, _) in set.sources.iter().enumerate().filter(|(_, body)| askers.contains(body.entity)) {
-        blows.record_for(ContactPartner::Body(index as u32));
+    for (index, _) in particles.sources.iter().enumerate().filter(|(_, body)| askers.contains(body.entity)) {
+        contact_log.record_for(ContactPartner::Body(index as u32));
     }
     for (index, _) in colliders.near().filter(|(_, it)| it.entities().any(|entity| askers.contains(entity))) {
-        blows.record_for(ContactPartner::Collider(index as u32));
+        contact_log.record_for(ContactPartner::Collider(index as u32));
     }
 }
 
@@ -97,12 +99,16 @@ impl Sum {
 
 pub(super) fn track(
     mut commands: Commands,
-    (mut open, mut blows): (ResMut<OpenPairs>, ResMut<ContactLog>),
+    mut open: ResMut<OpenPairs>,
     mut askers: Query<&mut ParticleContacts>,
     (mut starts, mut ends): (MessageWriter<ParticleContactStarted>, MessageWriter<ParticleContactEnded>),
     (bodies, sleepers): (Query<(&MadeOf, &ResolvedSubstance)>, Res<SleepingIslands>),
-    (set, colliders, settings, clock): (Res<ParticleSet>, Res<ColliderSet>, Res<SimParams>, Res<SubstepClock>),
+    domain: Res<DefaultDomain>,
+    mut output: ResMut<DomainOutput>,
 ) {
+    let Domain { params, clock, particles: set, collision, .. } = &**domain;
+    let colliders = &collision.colliders;
+    let contact_log = &mut output.contact_log;
     if askers.is_empty() && open.0.is_empty() {
         return;
     }
@@ -113,7 +119,7 @@ pub(super) fn track(
         (pair.quiet, pair.impulse, pair.contact.particles) = (pair.quiet + clock.done(), Vec3::ZERO, 0);
     }
     if clock.done() > 0.0 {
-        sleepers.replay(&mut blows, &set, &colliders, clock.done(), |entity| askers.contains(entity));
+        sleepers.replay(contact_log, set, colliders, clock.done(), |entity| askers.contains(entity));
     }
     let key = |entry: &ContactRecord| match entry.other {
         ContactPartner::Collider(index) => {
@@ -121,8 +127,8 @@ pub(super) fn track(
         }
         ContactPartner::Body(index) => (set.sources[entry.source as usize].entity, set.sources[index as usize].entity),
     };
-    blows.records.sort_unstable_by_key(|entry| (key(entry), entry.particle));
-    for entries in blows.records.chunk_by(|a, b| key(a) == key(b)) {
+    contact_log.records.sort_unstable_by_key(|entry| (key(entry), entry.particle));
+    for entries in contact_log.records.chunk_by(|a, b| key(a) == key(b)) {
         let (body, other) = key(&entries[0]);
         let collider = if let ContactPartner::Collider(index) = entries[0].other {
             Some(&colliders[index as usize])
@@ -135,10 +141,10 @@ pub(super) fn track(
         let (owner, is_between_bodies) = (collider.and_then(|it| it.entities().nth(1)), collider.is_none());
         let told = listeners(body, other, owner, is_between_bodies, &askers);
         let (Ok((made_of, matter)), true) = (bodies.get(body), told != [None; 3]) else { continue };
-        let notable = NOTABLE * matter.density * settings.cell_volume() * settings.gravity_speed_scale();
+        let notable = NOTABLE * matter.density * params.cell_volume() * params.gravity_speed_scale();
         let mut particles = 0;
         for entries in entries.chunk_by(|a, b| a.particle == b.particle) {
-            let sum = Sum::of(entries, settings.spacing, notable);
+            let sum = Sum::of(entries, params.spacing, notable);
             particles += usize::from(sum.touches());
             let (particle, normal) = (entries[0].particle, sum.normal.normalize_or(Vec3::Y));
             for entity in told.into_iter().flatten().filter(|_| sum.touches()) {
@@ -153,7 +159,7 @@ pub(super) fn track(
                 }
             }
         }
-        let sum = Sum::of(entries, settings.spacing, notable);
+        let sum = Sum::of(entries, params.spacing, notable);
         let (point, normal, substance) = (sum.point, sum.normal.normalize_or(Vec3::Y), made_of.0.id());
         let seen = ParticleContact {
             body,

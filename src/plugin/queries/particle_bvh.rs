@@ -5,18 +5,18 @@
 use bevy::ecs::query::QueryItem;
 use bevy::prelude::*;
 
+use crate::config::layers::ParticleLayers;
 use crate::config::substance::{MadeOf, Substance};
 use crate::geometry::scaled_shape::Aabb;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{
-    Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, ShellNode,
-    VOLUMES,
+    Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, VOLUMES,
 };
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::sleep::SleepingIslands;
 use crate::plugin::sleep::components::Awake;
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleSet;
-use crate::sim::particles::sources::ParticleLayers;
+use crate::sim::domain::Domain;
+use crate::sim::solid::shell::node::ShellNode;
 
 /// Particles in a small box, and small boxes in a large one.
 const FAN: usize = 16;
@@ -112,22 +112,24 @@ pub(super) fn rebuild(
     index: ResMut<ParticleBvh>,
     (awake_ones, all): (Query<Described, Awake>, Query<Described>),
     bodies: Query<&MadeOf>,
-    (set, sleepers, settings): (Res<ParticleSet>, Res<SleepingIslands>, Res<SimParams>),
+    sleepers: Res<SleepingIslands>,
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, particles, .. } = &**domain;
     let ParticleBvh { awake, asleep, .. } = index.into_inner();
     let mut last_body = (Entity::PLACEHOLDER, None);
     let mut describe = |particle: QueryItem<Described>| {
         let (entity, &Particle { body }, position, velocity, mass, volume, temperature, &phase, shell) = particle;
         if body != last_body.0 {
-            last_body = (body, bodies.get(body).ok().zip(set.sources.index_of(body)));
+            last_body = (body, bodies.get(body).ok().zip(particles.sources.index_of(body)));
         }
         let (made_of, place) = last_body.1.filter(|_| phase != Phase::Gas)?;
-        let is_coarse = volume.0 > 2.0 * VOLUMES.1 * settings.cell_volume();
+        let is_coarse = volume.0 > 2.0 * VOLUMES.1 * params.cell_volume();
         Some(ParticleInfo {
             entity,
             body,
             substance: made_of.0.id(),
-            layers: set.sources[place].layers,
+            layers: particles.sources[place].layers,
             position: position.0,
             velocity: velocity.0,
             mass: mass.0,
@@ -135,12 +137,12 @@ pub(super) fn rebuild(
             volume: shell.map_or(volume.0, |node| node.area * node.thickness),
             temperature: temperature.0,
             phase,
-            size: if is_coarse { volume.0.cbrt() } else { settings.spacing },
+            size: if is_coarse { volume.0.cbrt() } else { params.spacing },
         })
     };
     awake.particles.clear();
-    awake.particles.resize(set.count, None);
-    for (slot, particle) in awake_ones.iter().filter_map(|particle| Some((set.slot(particle.0)?, particle))) {
+    awake.particles.resize(particles.count, None);
+    for (slot, particle) in awake_ones.iter().filter_map(|particle| Some((particles.slot(particle.0)?, particle))) {
         awake.particles[slot] = describe(particle);
     }
     awake.find_boxes();

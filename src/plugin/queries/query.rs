@@ -10,8 +10,7 @@ use super::particle_bvh;
 use super::particle_bvh::{ParticleBvh, ParticleInfo};
 use crate::geometry::scaled_shape::Aabb;
 use crate::geometry::shape::ParticleShape;
-use crate::sim::collision::collider_set::ColliderSet;
-use crate::sim::params::SimParams;
+use crate::plugin::domain::DefaultDomain;
 
 /// A ray meets a particle as a ball of this many spacings, which leaves no hole in a layer of them.
 const RAY_RADIUS: f32 = 0.75;
@@ -33,8 +32,7 @@ const RAY_RADIUS: f32 = 0.75;
 pub struct ParticleQuery<'w, 's> {
     _wanted: Local<'s, Wanted>,
     pub(crate) index: Res<'w, ParticleBvh>,
-    pub(crate) colliders: Res<'w, ColliderSet>,
-    pub(crate) settings: Res<'w, SimParams>,
+    pub(crate) domain: Res<'w, DefaultDomain>,
 }
 
 /// Has the index kept from the moment that a system with a query is set up.

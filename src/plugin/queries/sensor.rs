@@ -9,18 +9,19 @@ use serde::{Deserialize, Serialize};
 use super::GRACE;
 use super::particle_bvh::{ParticleBvh, ParticleInfo};
 use super::soft_body_pieces::ElementPieces;
+use crate::config::layers::ParticleLayers;
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{MadeOf, Substance};
 use crate::geometry::scaled_shape::{Aabb, ScaledShape};
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::engine_collider::{EngineMaterial, EngineShape};
+use crate::plugin::colliders::region::EntityRegion;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::Phase;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::region::Region;
-use crate::sim::params::{MAX_SPEED, SimParams};
-use crate::sim::particles::sources::ParticleLayers;
+use crate::sim::domain::Domain;
+use crate::sim::params::MAX_SPEED;
 
 /// A region that particles pass through freely, placed by its entity's [`Transform`].
 ///
@@ -137,7 +138,7 @@ pub struct SensorExited {
 
 /// One for each part of the shape, and their volume in m³ with the size of the box that it was counted for.
 #[derive(Component, Default)]
-pub(crate) struct Regions(Vec<Region>, (f32, Vec3));
+pub(crate) struct Regions(Vec<EntityRegion>, (f32, Vec3));
 
 struct Visit {
     substance: AssetId<Substance>,
@@ -163,7 +164,7 @@ impl Outlines<'_, '_> {
         let (stance, mut parts) = (self.shapes.frame(entity)?, 0);
         let mut place = |stance, shape, is_changed| {
             parts += 1;
-            regions.resize_with(regions.len().max(parts), Region::default);
+            regions.resize_with(regions.len().max(parts), EntityRegion::default);
             regions[parts - 1].place(stance, shape, is_changed, &self.shapes).map(|()| is_changed)
         };
         let is_changed = match &self.entities.get(entity) {
@@ -176,7 +177,7 @@ impl Outlines<'_, '_> {
         regions.truncate(parts);
         let size = regions.iter().filter_map(|region| region.form()?.bounds()).map(Aabb::size).sum();
         if is_changed || size != counted.1 {
-            *counted = (regions.iter().filter_map(Region::form).map(ScaledShape::volume).sum(), size);
+            *counted = (regions.iter().filter_map(|region| region.form()).map(ScaledShape::volume).sum(), size);
         }
         Ok(())
     }
@@ -194,8 +195,10 @@ pub(super) fn sense(
     (mut entries, mut exits): (MessageWriter<SensorEntered>, MessageWriter<SensorExited>),
     bodies: Query<(), With<MadeOf>>,
     (outlines, mut pieces): (Outlines, ElementPieces),
-    (index, settings, clock): (Res<ParticleBvh>, Res<SimParams>, Res<SubstepClock>),
+    index: Res<ParticleBvh>,
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, clock, .. } = &**domain;
     visits.0.values_mut().for_each(|visit| visit.away += clock.done());
     let pieces = if sensors.is_empty() { &[] } else { pieces.list() };
     for (entity, mut contents, mut regions) in &mut sensors {
@@ -207,7 +210,7 @@ pub(super) fn sense(
         problems.clear(entity, "sensor");
         let (Regions(regions, (capacity, _)), layers) = (&*regions, outlines.layers(entity));
         contents.capacity = *capacity;
-        let bounds = regions.iter().filter_map(Region::bounds).fold(Aabb::EMPTY, Aabb::union);
+        let bounds = regions.iter().filter_map(|region| region.bounds()).fold(Aabb::EMPTY, Aabb::union);
         let mut last_body = Entity::PLACEHOLDER;
         let near = index.around(bounds.grown(MAX_SPEED * clock.done()));
         for particle in near.chain(pieces).filter(|it| it.layers.meets(layers)) {
@@ -220,7 +223,7 @@ pub(super) fn sense(
                 contents.add(particle);
             }
             if particle.body != last_body
-                && (is_inside || regions.iter().any(|it| it.is_passed(end, way, settings.spacing)))
+                && (is_inside || regions.iter().any(|it| it.is_passed(end, way, params.spacing)))
             {
                 last_body = particle.body;
                 let fresh = Visit { substance: particle.substance, away: 0.0, is_new: true };

@@ -5,16 +5,16 @@ use bevy::prelude::*;
 
 use super::particle_bvh::ParticleInfo;
 use crate::config::substance::MadeOf;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::Phase;
 use crate::plugin::solids::pieces::{SoftBodyPiece, SolidPiece};
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::particles::set::ParticleSet;
 
 #[derive(SystemParam)]
 pub(crate) struct ElementPieces<'w, 's> {
     pieces: Query<'w, 's, (Entity, &'static SolidPiece, &'static Transform), With<SoftBodyPiece>>,
     bodies: Query<'w, 's, (&'static MadeOf, &'static ResolvedSubstance)>,
-    set: Res<'w, ParticleSet>,
+    domain: Res<'w, DefaultDomain>,
     list: Local<'s, Vec<ParticleInfo>>,
 }
 
@@ -29,7 +29,7 @@ impl ElementPieces<'_, '_> {
                 entity,
                 body: piece.body,
                 substance: made_of.0.id(),
-                layers: self.set.sources[self.set.sources.index_of(piece.body)?].layers,
+                layers: self.domain.particles.sources[self.domain.particles.sources.index_of(piece.body)?].layers,
                 position: transform.translation,
                 velocity: piece.velocity,
                 mass: piece.mass,

@@ -33,7 +33,7 @@ impl ParticleQuery<'_, '_> {
     /// Height is measured against gravity, and along y if there is none. Solids do not count, and a gap thinner than
     /// half a spacing may not.
     pub fn surface_height(&self, point: Vec3) -> Option<f32> {
-        let (up, step) = (self.up(), 0.5 * self.settings.spacing);
+        let (up, step) = (self.up(), 0.5 * self.domain.params.spacing);
         let is_near = |it: &&ParticleInfo| {
             it.phase == Phase::Liquid && (it.position - point).reject_from_normalized(*up).length() < 2.0 * it.size
         };
@@ -57,8 +57,9 @@ impl ParticleQuery<'_, '_> {
     ///
     /// An open mesh, such as a boat, counts as if its holes were capped.
     pub fn submersion(&self, entity: Entity) -> Option<Submersion> {
-        let (up, spacing) = (self.up(), self.settings.spacing);
-        let parts: Vec<_> = self.colliders.iter().filter(|it| it.entities().any(|own| own == entity)).collect();
+        let (up, spacing) = (self.up(), self.domain.params.spacing);
+        let parts: Vec<_> =
+            self.domain.collision.colliders.iter().filter(|it| it.entities().any(|own| own == entity)).collect();
         let upright = Isometry3d::from_rotation(Quat::from_rotation_arc(*up, Vec3::Y));
         let boxes = parts.iter().map(|it| Some(it.local_bounds()?.transformed((upright * it.motion.pose).into())));
         let bounds = boxes.collect::<Option<Vec<_>>>()?.into_iter().reduce(Aabb::union)?;
@@ -78,7 +79,7 @@ impl ParticleQuery<'_, '_> {
     }
 
     fn up(&self) -> Dir3 {
-        Dir3::new(-self.settings.gravity).unwrap_or(Dir3::Y)
+        Dir3::new(-self.domain.params.gravity).unwrap_or(Dir3::Y)
     }
 }
 

@@ -3,7 +3,7 @@
 use bevy::prelude::*;
 
 use super::stats::SlushStats;
-use crate::sim::clock::SubstepClock;
+use crate::plugin::domain::DefaultDomain;
 use crate::sim::params::SimParams;
 
 /// How much the haste changes in a tick. It rises faster than it falls, so that a load that comes and goes is met.
@@ -23,30 +23,31 @@ pub(crate) struct Budget {
 }
 
 impl Budget {
-    pub fn is_overdrawn(&self, settings: &SimParams) -> bool {
-        settings.budget_ms.is_some_and(|allowed| self.debt >= 1e-3 * allowed)
+    pub fn is_overdrawn(&self, params: &SimParams) -> bool {
+        params.budget_ms.is_some_and(|allowed| self.debt >= 1e-3 * allowed)
     }
 }
 
 /// Ends the tick if another substep like those so far would not fit.
-pub(super) fn check(world: &mut World) {
-    let Some(allowed) = world.resource::<SimParams>().budget_ms else { return };
+pub(crate) fn check(world: &mut World) {
+    let Some(allowed) = world.resource::<DefaultDomain>().params.budget_ms else { return };
     let stats = world.resource::<SlushStats>();
     let (spent, preparing) = (stats.tick_time().as_secs_f32(), stats.stage_times[0].as_secs_f32());
     let publishing = world.resource::<Budget>().publishing;
-    let mut clock = world.resource_mut::<SubstepClock>();
+    let clock = &mut world.resource_mut::<DefaultDomain>().clock;
     if spent + (spent - preparing) / clock.substeps() as f32 + publishing > 1e-3 * allowed {
         clock.cut_short();
     }
 }
 
-pub(super) fn adapt(mut budget: ResMut<Budget>, mut settings: ResMut<SimParams>, mut stats: ResMut<SlushStats>) {
-    let Some(allowed) = settings.budget_ms.map(|allowed| 1e-3 * allowed) else {
-        (settings.quality_reduction, budget.debt) = (0.0, 0.0);
+pub(super) fn adapt(mut budget: ResMut<Budget>, mut stats: ResMut<SlushStats>, mut domain: ResMut<DefaultDomain>) {
+    let params = &mut domain.params;
+    let Some(allowed) = params.budget_ms.map(|allowed| 1e-3 * allowed) else {
+        (params.quality_reduction, budget.debt) = (0.0, 0.0);
         return;
     };
     let (spent, has_stepped) = (stats.tick_time().as_secs_f32(), stats.substeps > 0);
-    stats.haste = settings.quality_reduction;
+    stats.haste = params.quality_reduction;
     // A tick that is left out always pays something back, so the simulation never stands still.
     let overrun = if has_stepped { spent - allowed } else { (spent - allowed).min(-0.25 * allowed) };
     budget.debt = (budget.debt + overrun).clamp(0.0, 8.0 * allowed);
@@ -56,5 +57,5 @@ pub(super) fn adapt(mut budget: ResMut<Budget>, mut settings: ResMut<SimParams>,
         share if share < SLACK => -FALL,
         _ => 0.0,
     };
-    settings.quality_reduction = (settings.quality_reduction + change).clamp(0.0, 1.0);
+    params.quality_reduction = (params.quality_reduction + change).clamp(0.0, 1.0);
 }

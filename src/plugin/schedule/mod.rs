@@ -1,8 +1,10 @@
 //! The schedule: which stages run in a tick and in a substep, and on which threads.
 
-mod budget;
+pub(crate) mod budget;
+pub(crate) mod clock;
 pub(crate) mod origin;
 pub(crate) mod problems;
+mod settings;
 pub(crate) mod spawn_order;
 pub(crate) mod stats;
 
@@ -10,11 +12,10 @@ use bevy::ecs::schedule::{ScheduleLabel, SingleThreadedExecutor};
 use bevy::prelude::*;
 
 use self::budget::Budget;
+use self::clock::SubstepClock;
 use self::problems::{Problems, SlushProblem};
-use self::stats::{SlushStats, Stopwatch, lap};
-use crate::sim::clock::SubstepClock;
-use crate::sim::params::{SimParams, SlushSettings};
-use crate::sim::{clock, params};
+use self::stats::{SlushStats, Stopwatch};
+use crate::config::settings::SlushSettings;
 
 /// The stages of one tick. They run in this order in [`FixedPostUpdate`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -22,9 +23,9 @@ use crate::sim::{clock, params};
 pub enum SlushSystems {
     /// Reads colliders, fills bodies, runs emitters and drains, and gathers the particles' components.
     Prepare,
-    /// Runs [`SlushSubstep`] until the tick is used up.
+    /// Runs [`SlushSubstep`] until the tick is used up, and then writes the particles' motion and heat to their components.
     Substeps,
-    /// Writes the particles' components, impulses, events, diagnostics and problems.
+    /// Writes impulses, pieces, events, diagnostics and problems.
     Publish,
 }
 
@@ -100,28 +101,13 @@ pub(crate) enum PublishSystems {
     Report,
 }
 
-/// The parts of [`SubstepSystems::Neighbors`], in order.
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum NeighborSystems {
-    Sort,
-    /// Subjects reorder their columns and limit the substep.
-    Follow,
-    Search,
-}
-
-/// Whether something besides the particles needs this tick's substeps.
-#[derive(Resource, Default)]
-pub(crate) struct HasAwakeSoftBodies(pub bool);
-
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<SlushSettings>()
-        .init_resource::<SimParams>()
-        .init_resource::<SubstepClock>()
         .init_resource::<SlushStats>()
         .init_resource::<Stopwatch>()
         .init_resource::<Problems>()
         .init_resource::<Budget>()
-        .init_resource::<HasAwakeSoftBodies>()
+        .init_resource::<SubstepClock>()
         .add_message::<SlushProblem>();
     stats::register_diagnostics(app);
 
@@ -151,76 +137,16 @@ pub(crate) fn plugin(app: &mut App) {
     }
     let tick = (
         (|world: &mut World| world.run_schedule(SlushPrepare)).in_set(SlushSystems::Prepare),
-        run_substeps.in_set(SlushSystems::Substeps),
         (|world: &mut World| world.run_schedule(SlushPublish)).in_set(SlushSystems::Publish),
     );
     let report = (stats::finish_tick, budget::adapt, clock::drop_late_ticks, problems::publish_problems);
     app.configure_sets(FixedPostUpdate, (SlushSystems::Prepare, SlushSystems::Substeps, SlushSystems::Publish).chain())
         .add_systems(FixedPostUpdate, tick)
         .configure_sets(SlushPrepare, prepare.chain())
-        .add_systems(SlushPrepare, (stats::start_tick, params::check_settings).chain().in_set(PrepareSystems::Settings))
+        .add_systems(
+            SlushPrepare,
+            (stats::start_tick, settings::check_settings).chain().in_set(PrepareSystems::Settings),
+        )
         .configure_sets(SlushPublish, publish.chain())
         .add_systems(SlushPublish, report.chain().in_set(PublishSystems::Report));
-    app.edit_schedule(SlushSubstep, set_up_substep);
-}
-
-fn set_up_substep(substep: &mut Schedule) {
-    use SubstepSystems as Stage;
-    substep
-        .configure_sets(
-            (NeighborSystems::Sort, NeighborSystems::Follow, NeighborSystems::Search).chain().in_set(Stage::Neighbors),
-        )
-        .add_systems(
-            clock::choose_substep
-                .in_set(Stage::Neighbors)
-                .after(NeighborSystems::Follow)
-                .before(NeighborSystems::Search),
-        );
-    let stages = [
-        Stage::Neighbors,
-        Stage::Density,
-        Stage::Forces,
-        Stage::Divergence,
-        Stage::Pressure,
-        Stage::Integrate,
-        Stage::Contacts,
-    ];
-    for (index, stage) in stages.into_iter().enumerate() {
-        // The first lap of a tick belongs to `PrepareSystems`.
-        let lap =
-            (move |watch: ResMut<Stopwatch>, stats: ResMut<SlushStats>| lap(index + 1, watch, stats)).after(stage);
-        match stages.get(index + 1) {
-            Some(&next) => substep.add_systems(lap.before(next)),
-            None => substep.add_systems(lap),
-        };
-    }
-}
-
-fn run_substeps(world: &mut World) {
-    let elapsed = world.resource_mut::<Stopwatch>().lap();
-    let is_busy = std::mem::take(&mut world.resource_mut::<HasAwakeSoftBodies>().0);
-    let mut stats = world.resource_mut::<SlushStats>();
-    stats.stage_times[0] = elapsed;
-    if stats.awake_particles() == 0 && !is_busy {
-        world.resource_mut::<SubstepClock>().skip_tick();
-        return;
-    }
-    if world.resource::<Budget>().is_overdrawn(world.resource()) {
-        world.resource_mut::<SubstepClock>().cut_short();
-    }
-    let pool = world.resource::<SimParams>().pool.clone();
-    let mut substeps = || {
-        world.schedule_scope(SlushSubstep, |world, schedule| {
-            while world.resource::<SubstepClock>().wants_substep() {
-                schedule.run(world);
-                budget::check(world);
-            }
-        });
-        world.run_schedule(SlushScatter);
-    };
-    // On a thread of the pool, no pass has to wait for a hand-over.
-    match pool {
-        Some(pool) => pool.install(substeps),
-        None => rayon::scope(|_| substeps()),
-    }
 }

@@ -3,6 +3,7 @@
 use bevy::prelude::*;
 
 use super::problems::Problems;
+use crate::plugin::domain::DefaultDomain;
 
 /// A command that makes a point the new origin, for worlds too large for `f32`.
 ///
@@ -30,6 +31,9 @@ impl Command for ShiftOrigin {
 
     fn apply(self, world: &mut World) {
         if (0.0..=1e8).contains(&self.0.length()) {
+            if let Some(mut domain) = world.get_resource_mut::<DefaultDomain>() {
+                domain.shift_origin(-self.0);
+            }
             world.trigger(OriginShifted(-self.0));
         } else if let Some(mut problems) = world.get_resource_mut::<Problems>() {
             let cause = || format!("ShiftOrigin is ignored: it must be at most 1e8 m long, got {}", self.0);

@@ -7,8 +7,10 @@ use bevy::platform::time::Instant;
 use bevy::prelude::*;
 
 use super::problems::Problems;
-use crate::sim::clock::SubstepClock;
-use crate::sim::params::SimParams;
+use crate::plugin::domain::{DefaultDomain, DomainOutput};
+use crate::sim::clock::StepClock;
+use crate::sim::domain::Domain;
+use crate::sim::stats::StepStats;
 
 const STAGES: usize = 9;
 
@@ -57,10 +59,6 @@ pub struct SlushStats {
 }
 
 impl SlushStats {
-    pub(crate) fn awake_particles(&self) -> usize {
-        self.particles - self.sleeping_particles
-    }
-
     /// The name and wall-clock time of each stage, in order.
     pub fn stage_times(&self) -> impl Iterator<Item = (&'static str, Duration)> + '_ {
         STAGE_PATHS.iter().map(|(name, _)| *name).zip(self.stage_times)
@@ -97,7 +95,7 @@ impl SlushDiagnostics {
     pub const TICK_TIME: DiagnosticPath = DiagnosticPath::const_new("slush/time/tick");
 }
 
-static FIGURES: [(DiagnosticPath, &str, fn(&SlushStats, &SubstepClock) -> f32); 9] = [
+static FIGURES: [(DiagnosticPath, &str, fn(&SlushStats, &StepClock) -> f32); 9] = [
     (SlushDiagnostics::PARTICLES, "", |stats, _| stats.particles as f32),
     (SlushDiagnostics::SOLID_PARTICLES, "", |stats, _| stats.solid_particles as f32),
     (SlushDiagnostics::SLEEPING_PARTICLES, "", |stats, _| stats.sleeping_particles as f32),
@@ -133,11 +131,16 @@ impl Stopwatch {
     }
 }
 
-pub(super) fn lap(stage: usize, mut watch: ResMut<Stopwatch>, mut stats: ResMut<SlushStats>) {
+pub(crate) fn lap(stage: usize, mut watch: ResMut<Stopwatch>, mut stats: ResMut<SlushStats>) {
     stats.stage_times[stage] += watch.lap();
 }
 
-pub(super) fn start_tick(mut watch: ResMut<Stopwatch>, mut stats: ResMut<SlushStats>) {
+pub(super) fn start_tick(
+    mut watch: ResMut<Stopwatch>,
+    mut stats: ResMut<SlushStats>,
+    mut output: ResMut<DomainOutput>,
+) {
+    output.stats = StepStats::default();
     watch.lap();
     *stats = SlushStats::default();
 }
@@ -147,14 +150,22 @@ pub(super) fn finish_tick(
     mut stats: ResMut<SlushStats>,
     mut problems: ResMut<Problems>,
     mut diagnostics: Diagnostics,
-    (clock, settings): (Res<SubstepClock>, Res<SimParams>),
+    output: Res<DomainOutput>,
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, clock, .. } = &**domain;
     stats.stage_times[STAGES - 1] = watch.lap();
     stats.substeps = clock.substeps();
-    stats.mean_compression /= clock.substeps().max(1) as f32;
+    let step = output.stats;
+    stats.pressure_iterations = step.pressure_iterations;
+    stats.divergence_iterations = step.divergence_iterations;
+    stats.viscosity_iterations = step.viscosity_iterations;
+    stats.mean_compression = step.compression_sum / clock.substeps().max(1) as f32;
+    stats.worst_compression = step.worst_compression;
+    report_shortfalls(&step, &mut problems);
     stats.simulated_seconds = clock.done();
     stats.is_slowed = clock.done() < clock.tick();
-    if stats.is_slowed && clock.substeps() == settings.max_substeps {
+    if stats.is_slowed && clock.substeps() == params.max_substeps {
         problems.warning(None, "slowed", || {
             let (substeps, percent) = (clock.substeps(), 100.0 * clock.done() / clock.tick());
             format!(
@@ -164,9 +175,25 @@ pub(super) fn finish_tick(
         });
     }
     for (path, _, figure) in &FIGURES {
-        diagnostics.add_measurement(path, || f64::from(figure(&stats, &clock)));
+        diagnostics.add_measurement(path, || f64::from(figure(&stats, clock)));
     }
     for ((_, path), time) in STAGE_PATHS.iter().zip(stats.stage_times) {
         diagnostics.add_measurement(path, || 1e3 * time.as_secs_f64());
+    }
+}
+
+/// Warns where the solvers could not do all that the substances and the settings ask.
+fn report_shortfalls(&StepStats { viscosity_shortfall, heat_shortfall, .. }: &StepStats, problems: &mut Problems) {
+    if viscosity_shortfall > 1.0 {
+        problems.warning(None, "viscosity", || {
+            format!(
+                "a liquid is too thick for this spacing, and flows as if it were {viscosity_shortfall:.1} times thinner"
+            )
+        });
+    }
+    if heat_shortfall > 1.0 {
+        problems.warning(None, "heat", || {
+            format!("heat flows {heat_shortfall:.1} times more slowly than `heat_scale` asks, at this spacing")
+        });
     }
 }

@@ -22,6 +22,6 @@ pub(crate) type Awake = Without<ParticleAsleep>;
 #[derive(Resource, Default, Deref, DerefMut)]
 pub(crate) struct WakeRegions(Vec<Aabb>);
 
-pub(crate) fn clear_wake_regions(mut stirs: ResMut<WakeRegions>) {
-    stirs.clear();
+pub(crate) fn clear_wake_regions(mut wake_regions: ResMut<WakeRegions>) {
+    wake_regions.clear();
 }

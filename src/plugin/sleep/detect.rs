@@ -9,22 +9,25 @@ use bevy::prelude::*;
 use super::components::WakeRegions;
 use super::{Contact, SleepingIsland, SleepingIslands, SupportedBody, Wall};
 use crate::geometry::scaled_shape::Aabb;
+use crate::math::spatial_vector::SpatialVector;
 use crate::math::union_find::UnionFind;
-use crate::plugin::colliders::coupled_body::{ConstraintEstimate, CoupledBody, SolverBodies};
+use crate::plugin::colliders::coupled_body::{ConstraintEstimate, CoupledBody};
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
+use crate::plugin::domain::{DefaultDomain, DomainOutput};
 use crate::plugin::fluids::air_pockets::Enclosed;
+use crate::plugin::particles::steering::HasUserForces;
 use crate::plugin::particles::{ParticleVelocity, Phase};
 use crate::plugin::solids::pieces::{ParticlePiece, SolidPiece};
-use crate::sim::clock::SubstepClock;
+use crate::sim::clock::StepClock;
 use crate::sim::collision::boundary::Boundaries;
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::collision::contact_log::{ContactImpulse, ContactLog, ContactPartner};
-use crate::sim::collision::solver_body::SpatialVector;
+use crate::sim::collision::solver_bodies::SolverBodies;
+use crate::sim::domain::Domain;
 use crate::sim::fluid::diffuse_particles::DiffuseParticles;
 use crate::sim::params::SimParams;
-use crate::sim::particles::integrate::HasUserForces;
 use crate::sim::particles::set::{NeighborLists, ParticleSet};
-use crate::sim::solid::elastic::stress_query::StressQuery;
+use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::lattice::sites::Crystal;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::{OWN_WEIGHT, weight_and_fall};
@@ -89,30 +92,33 @@ impl Sums {
         calm: CHECKS_TO_SLEEP,
     };
 
-    fn add(&mut self, set: &ParticleSet, slot: usize, around: &SleepContext) {
-        let (velocity, who) = (set.velocities[slot], set.metadata[slot]);
+    fn add(&mut self, particles: &ParticleSet, slot: usize, around: &SleepContext) {
+        let (velocity, who) = (particles.velocities[slot], particles.metadata[slot]);
         let squared = Vec3A::from_vec4(velocity).length_squared();
         (self.count, self.velocity) = (self.count + 1.0, self.velocity + Vec3A::from_vec4(velocity));
         let can_creep = who.is_solid || velocity.w < 0.0;
-        let head =
-            if can_creep { 0.0 } else { set.pressures[slot] * set.positions[slot].w * around.settings.cell_volume() };
+        let head = if can_creep {
+            0.0
+        } else {
+            particles.pressures[slot] * particles.positions[slot].w * around.settings.cell_volume()
+        };
         (self.squared, self.head) = (self.squared + squared, self.head + head);
         // Once a group is too fast to sleep, it matters no more by how much.
         if squared > self.fastest
             && self.fastest <= (MAX_PARTICLE_SPEED * around.settings.gravity_speed_scale()).powi(2)
         {
-            let flow = around.flow_at(set, slot).filter(|_| !can_creep);
+            let flow = around.flow_at(particles, slot).filter(|_| !can_creep);
             self.fastest = self.fastest.max(flow.map_or(squared, Vec3::length_squared));
         }
-        self.gravity = self.gravity.min(set.source(slot).gravity.length());
+        self.gravity = self.gravity.min(particles.source(slot).gravity.length());
         self.can_creep |= can_creep;
-        self.bounds = self.bounds.union(Aabb::around([set.positions[slot].truncate()]));
-        self.calm = self.calm.min(set.cold_data(who.entity).rest_counter);
+        self.bounds = self.bounds.union(Aabb::around([particles.positions[slot].truncate()]));
+        self.calm = self.calm.min(particles.cold_data(who.entity).rest_counter);
     }
 
-    fn is_calm(&self, settings: &SimParams) -> bool {
-        let unit = (settings.spacing * self.gravity).sqrt();
-        let limit = |share: f32| (share * unit).max(MIN_SPEED * settings.gravity_speed_scale());
+    fn is_calm(&self, params: &SimParams) -> bool {
+        let unit = (params.spacing * self.gravity).sqrt();
+        let limit = |share: f32| (share * unit).max(MIN_SPEED * params.gravity_speed_scale());
         self.squared <= self.count * limit(MAX_RMS_SPEED).powi(2) + self.head * USUAL_SETTLING.powi(2)
             && self.fastest.sqrt() <= limit(MAX_PARTICLE_SPEED)
             && self.velocity.length() / self.count <= limit(if self.can_creep { CREEP } else { DRIFT })
@@ -121,45 +127,73 @@ impl Sums {
 
 /// A tick that may end in sleep logs all its blows, since a game may ask for a sleeper's contacts at any time.
 pub(super) fn plan(
-    (mut look, mut blows): (ResMut<SleepCheck>, ResMut<ContactLog>),
-    (set, is_steered): (Res<ParticleSet>, Res<HasUserForces>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    mut look: ResMut<SleepCheck>,
+    is_steered: Res<HasUserForces>,
+    domain: Res<DefaultDomain>,
+    mut output: ResMut<DomainOutput>,
 ) {
+    let Domain { params, clock, particles, .. } = &**domain;
+    let contact_log = &mut output.contact_log;
     let [start, end] =
         [0.0, clock.tick()].map(|ahead| ((clock.elapsed_secs_f64() + f64::from(ahead)) / INTERVAL) as u64);
-    look.is_due = settings.sleep && !is_steered.0 && end > start;
-    blows.records_all = look.is_due
-        && set.metadata[..set.count].iter().any(|who| set.cold_data(who.entity).rest_counter >= CHECKS_TO_SLEEP - 1);
+    look.is_due = params.sleep && !is_steered.0 && end > start;
+    contact_log.records_all = look.is_due
+        && particles.metadata[..particles.count]
+            .iter()
+            .any(|who| particles.cold_data(who.entity).rest_counter >= CHECKS_TO_SLEEP - 1);
+}
+
+/// All that decides whether particles may sleep, besides the particles themselves.
+struct SleepContext<'a, 'w, 's> {
+    pairs: &'a NeighborLists,
+    walls: &'a Boundaries,
+    colliders: &'a ColliderSet,
+    bodies: &'a SolverBodies,
+    blows: &'a ContactLog,
+    stirs: &'a WakeRegions,
+    flecks: &'a DiffuseParticles,
+    solids: &'a SolidBodies,
+    settings: &'a SimParams,
+    clock: &'a StepClock,
+    entities: &'a SleepEntities<'w, 's>,
 }
 
 #[derive(SystemParam)]
-pub(crate) struct SleepContext<'w, 's> {
-    pairs: Res<'w, NeighborLists>,
-    walls: Res<'w, Boundaries>,
-    colliders: Res<'w, ColliderSet>,
-    bodies: Res<'w, SolverBodies>,
-    blows: Res<'w, ContactLog>,
-    stirs: Res<'w, WakeRegions>,
-    flecks: Res<'w, DiffuseParticles>,
+pub(super) struct SleepEntities<'w, 's> {
     owners: Query<'w, 's, &'static ParticlePiece>,
     coupled: Query<'w, 's, (&'static CoupledBody, &'static ConstraintEstimate)>,
     shapes: ShapeResolver<'w, 's>,
-    gauge: StressQuery<'w>,
-    settings: Res<'w, SimParams>,
-    clock: Res<'w, SubstepClock>,
 }
 
 pub(super) fn look(
     mut commands: Commands,
-    (look, set, mut sleepers): (ResMut<SleepCheck>, ResMut<ParticleSet>, ResMut<SleepingIslands>),
+    look: ResMut<SleepCheck>,
+    mut sleepers: ResMut<SleepingIslands>,
     (mut particles, mut pieces): (
         Query<(&mut ParticleVelocity, &Phase, Has<Enclosed>, Option<&Crystal>)>,
         Query<&mut SolidPiece>,
     ),
-    around: SleepContext,
+    entities: SleepEntities,
+    wake_regions: Res<WakeRegions>,
+    output: Res<DomainOutput>,
     ticks: SystemChangeTick,
+    mut domain: ResMut<DefaultDomain>,
 ) {
-    let (look, set, spacing) = (look.into_inner(), set.into_inner(), around.settings.spacing);
+    let Domain { params, clock, particles: set, neighbors, collision, fluid, solids, .. } = &mut **domain;
+    let around = SleepContext {
+        pairs: neighbors,
+        walls: &collision.boundaries,
+        colliders: &collision.colliders,
+        bodies: &collision.bodies,
+        blows: &output.contact_log,
+        stirs: &wake_regions,
+        flecks: &fluid.diffuse,
+        solids,
+        settings: params,
+        clock,
+        entities: &entities,
+    };
+    let (look, spacing) = (look.into_inner(), around.settings.spacing);
     if !look.is_due || around.clock.substeps() == 0 {
         return;
     }
@@ -200,7 +234,7 @@ pub(super) fn look(
             // Unmarked, since that would look like an edit. Waking marks it.
             _ = particles.get_mut(member).map(|(mut velocity, ..)| velocity.bypass_change_detection().0 = Vec3::ZERO);
             if let Ok(mut piece) =
-                around.owners.get(member).map_err(drop).and_then(|it| pieces.get_mut(it.0).map_err(drop))
+                around.entities.owners.get(member).map_err(drop).and_then(|it| pieces.get_mut(it.0).map_err(drop))
             {
                 (piece.velocity, piece.angular_velocity) = (Vec3::ZERO, Vec3::ZERO);
             }
@@ -211,16 +245,18 @@ pub(super) fn look(
 }
 
 impl SleepCheck {
-    fn find_groups(&mut self, set: &ParticleSet, around: &SleepContext) {
+    fn find_groups(&mut self, particles: &ParticleSet, around: &SleepContext) {
         let Self { groups, numbers, sums, ties, .. } = self;
-        groups.reset(set.count);
+        groups.reset(particles.count);
         ties.clear();
-        set.join_cells(|a, b| groups.link(a, b));
-        for (slot, who) in set.metadata[..set.count].iter().enumerate().filter(|(_, it)| it.is_merged || it.is_solid) {
-            match around.owners.get(who.entity) {
+        particles.join_cells(|a, b| groups.link(a, b));
+        for (slot, who) in
+            particles.metadata[..particles.count].iter().enumerate().filter(|(_, it)| it.is_merged || it.is_solid)
+        {
+            match around.entities.owners.get(who.entity) {
                 Ok(piece) => groups.link(slot, *ties.entry(piece.0).or_insert(slot)),
                 Err(_) => {
-                    around.pairs.neighbors(slot).filter(|&it| it < set.count).for_each(|it| groups.link(slot, it))
+                    around.pairs.neighbors(slot).filter(|&it| it < particles.count).for_each(|it| groups.link(slot, it))
                 }
             }
         }
@@ -233,30 +269,31 @@ impl SleepCheck {
         around.walls.planes().for_each(|(slot, plane)| tie(slot, plane.collider));
         groups.number(numbers);
         sums.clear();
-        sums.reserve(64 + set.count / 64);
+        sums.reserve(64 + particles.count / 64);
         for (slot, &number) in numbers.iter().enumerate() {
             sums.extend((number as usize == sums.len()).then_some(Sums::EMPTY));
-            sums[number as usize].add(set, slot, around);
+            sums[number as usize].add(particles, slot, around);
         }
     }
 }
 
-impl SleepContext<'_, '_> {
+impl SleepContext<'_, '_, '_> {
     /// The mean velocity around a liquid particle, which leaves out its slipping into a closer packing. In a large pool
     /// some particle always is. There is none beside what may sink or rise: a solid, a free body or another density.
-    fn flow_at(&self, set: &ParticleSet, slot: usize) -> Option<Vec3> {
+    fn flow_at(&self, particles: &ParticleSet, slot: usize) -> Option<Vec3> {
         if self.walls.samples_of(slot).any(|(_, touch)| self.colliders[touch.collider as usize].body.is_some()) {
             return None;
         }
-        let (own, mut sum, mut total) = (set.positions[slot], set.velocities[slot].truncate() * OWN_WEIGHT, OWN_WEIGHT);
-        for other in self.pairs.neighbors(slot).filter(|&other| other < set.count) {
-            let (position, who) = (set.positions[other], set.metadata[other]);
+        let (own, mut sum, mut total) =
+            (particles.positions[slot], particles.velocities[slot].truncate() * OWN_WEIGHT, OWN_WEIGHT);
+        for other in self.pairs.neighbors(slot).filter(|&other| other < particles.count) {
+            let (position, who) = (particles.positions[other], particles.metadata[other]);
             if who.is_solid || (position.w / own.w - 1.0).abs() > 0.01 {
                 return None;
             }
             let distance = (position - own).truncate().length() / (self.settings.spacing * who.size());
             let weight = weight_and_fall(distance).0.max(0.0);
-            (sum, total) = (sum + set.velocities[other].truncate() * weight, total + weight);
+            (sum, total) = (sum + particles.velocities[other].truncate() * weight, total + weight);
         }
         Some(sum / total)
     }
@@ -264,14 +301,14 @@ impl SleepContext<'_, '_> {
     /// For these `groups` of slots, by their `numbers`.
     fn make_sleepers(
         &self,
-        set: &ParticleSet,
+        particles: &ParticleSet,
         groups: &BTreeMap<u32, Vec<usize>>,
         numbers: &[u32],
         ties: &EntityHashMap<usize>,
     ) -> Vec<SleepingIsland> {
         let describe = |&slot: &usize| {
-            let who = set.metadata[slot];
-            (who.entity, set.source(slot).entity, set.positions[slot].truncate(), who.is_solid)
+            let who = particles.metadata[slot];
+            (who.entity, particles.source(slot).entity, particles.positions[slot].truncate(), who.is_solid)
         };
         let mut sleepers: Vec<_> =
             groups.values().map(|slots| SleepingIsland::new(slots.iter().map(describe))).collect();
@@ -291,23 +328,25 @@ impl SleepContext<'_, '_> {
             }
         }
         for (particle, stress) in
-            self.gauge.stresses(|particle| set.slot(particle).is_some_and(|slot| seats[slot].is_some()))
+            self.solids.stresses(|particle| particles.slot(particle).is_some_and(|slot| seats[slot].is_some()))
         {
-            let seat = set.slot(particle).and_then(|slot| seats[slot]);
+            let seat = particles.slot(particle).and_then(|slot| seats[slot]);
             seat.into_iter().for_each(|(index, member)| sleepers[index].stresses.push((member, stress)));
         }
         // In an order that owes nothing to entities, since sums are taken in it.
         let mut blows = BTreeMap::<_, (Entity, Entity, BTreeMap<u32, Vec<ContactImpulse>>)>::new();
         for entry in &self.blows.records {
-            let Some((index, member)) = set.slot(entry.particle).and_then(|slot| seats[slot]) else { continue };
-            let body = &set.sources[entry.source as usize];
+            let Some((index, member)) = particles.slot(entry.particle).and_then(|slot| seats[slot]) else { continue };
+            let body = &particles.sources[entry.source as usize];
             let (other, serial, part) = match entry.other {
                 ContactPartner::Collider(at) => (
                     self.colliders[at as usize].entity,
                     self.colliders[at as usize].serial,
                     Some(self.colliders[at as usize].part),
                 ),
-                ContactPartner::Body(at) => (set.sources[at as usize].entity, set.sources[at as usize].serial, None),
+                ContactPartner::Body(at) => {
+                    (particles.sources[at as usize].entity, particles.sources[at as usize].serial, None)
+                }
             };
             let contact = blows.entry((index, body.serial, serial, part)).or_insert((body.entity, other, default()));
             contact.2.entry(member).or_default().push(entry.contact);
@@ -327,7 +366,8 @@ impl SleepContext<'_, '_> {
 
     /// At rest, the particles give a body just what its weight and its joints and contacts leave over.
     fn hold(&self, body: Entity) -> Option<SupportedBody<Entity>> {
-        let ((coupled, forecast), (pose, _)) = (self.coupled.get(body).ok()?, self.shapes.frame(body).ok()?);
+        let ((coupled, forecast), (pose, _)) =
+            (self.entities.coupled.get(body).ok()?, self.entities.shapes.frame(body).ok()?);
         let gravity = SpatialVector::new(coupled.gravity.unwrap_or(self.settings.gravity), Vec3::ZERO);
         Some(SupportedBody { body, pose, acceleration: (forecast.reaction() + gravity) * -1.0 })
     }

@@ -18,14 +18,15 @@ use self::components::ParticleAsleep;
 use self::detect::SleepCheck;
 use super::colliders::ColliderSystems;
 use super::particles::Particle;
+use super::particles::sources::ParticleGravity;
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish};
+use crate::config::layers::ParticleLayers;
+use crate::config::settings::SlushSettings;
 use crate::geometry::scaled_shape::Aabb;
+use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::collision::contact_log::{ContactImpulse, ContactLog, ContactPartner, ContactRecord};
-use crate::sim::collision::solver_body::SpatialVector;
-use crate::sim::params::SlushSettings;
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::particles::sources::{ParticleGravity, ParticleLayers};
 use crate::sim::sph::grid::fine_cell;
 use crate::sim::sph::kernel::REACH;
 
@@ -165,8 +166,8 @@ impl SleepingIslands {
     /// Logs the sleepers' contacts for a tick of `length` seconds, as far as they are `wanted`.
     pub fn replay(
         &self,
-        blows: &mut ContactLog,
-        set: &ParticleSet,
+        contact_log: &mut ContactLog,
+        particles: &ParticleSet,
         colliders: &ColliderSet,
         length: f32,
         wanted: impl Fn(Entity) -> bool,
@@ -176,14 +177,14 @@ impl SleepingIslands {
                 Some(part) => (colliders.parts(contact.other).get(part).copied())
                     .filter(|&index| wanted(contact.body) || colliders[index as usize].entities().any(&wanted))
                     .map(ContactPartner::Collider),
-                None => set
+                None => particles
                     .sources
                     .index_of(contact.other)
                     .filter(|_| wanted(contact.body))
                     .map(|it| ContactPartner::Body(it as u32)),
             };
-            let Some((body, other)) = set.sources.index_of(contact.body).zip(other) else { continue };
-            blows.records.extend(contact.blows.iter().map(|&(member, blow)| ContactRecord {
+            let Some((body, other)) = particles.sources.index_of(contact.body).zip(other) else { continue };
+            contact_log.records.extend(contact.blows.iter().map(|&(member, blow)| ContactRecord {
                 particle: sleeper.members[member as usize],
                 source: body as u32,
                 other,

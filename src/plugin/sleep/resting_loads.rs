@@ -4,12 +4,12 @@ use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
 use super::SleepingIslands;
+use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::colliders::ParticleLoad;
-use crate::plugin::colliders::coupled_body::{CoupledBody, CoupledImpulse, SolverBodies};
+use crate::plugin::colliders::coupled_body::{CoupledBody, CoupledImpulse, PublishedBodies};
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::collider_set::ColliderSet;
-use crate::sim::collision::solver_body::SpatialVector;
+use crate::plugin::domain::DefaultDomain;
+use crate::sim::domain::Domain;
 
 /// A steady force alone would let a body wander off, so a spring of this many rad/s holds it. That is weak enough for
 /// a push of a fiftieth of its weight to move it, and so wake the particles.
@@ -20,8 +20,11 @@ const MOST_SWING: f32 = 0.15;
 pub(super) fn hold(
     mut loads: Query<&mut ParticleLoad>,
     mut bodies: SupportedBodies,
-    (sleepers, colliders, clock): (Res<SleepingIslands>, Res<ColliderSet>, Res<SubstepClock>),
+    sleepers: Res<SleepingIslands>,
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { clock, collision, .. } = &**domain;
+    let colliders = &collision.colliders;
     if clock.done() == 0.0 {
         return;
     }
@@ -38,7 +41,7 @@ pub(super) fn hold(
 /// Adds to the impulses that the free bodies get from this tick.
 #[derive(SystemParam)]
 pub(crate) struct SupportedBodies<'w, 's> {
-    free: ResMut<'w, SolverBodies>,
+    published: ResMut<'w, PublishedBodies>,
     bodies: Query<'w, 's, (&'static CoupledBody, &'static mut CoupledImpulse)>,
     shapes: ShapeResolver<'w, 's>,
 }
@@ -68,8 +71,8 @@ impl SupportedBodies<'_, '_> {
 
     pub fn push(&mut self, entity: Entity, added: SpatialVector) {
         let Ok((_, mut impulse)) = self.bodies.get_mut(entity) else { return };
-        if !self.free.published.contains(&entity) {
-            self.free.published.push(entity);
+        if !self.published.contains(&entity) {
+            self.published.push(entity);
             *impulse = default();
         }
         impulse.linear += Vec3::from(added.linear);

@@ -6,20 +6,21 @@ use bevy::prelude::*;
 
 use super::SleepingIslands;
 use super::components::{Awake, ParticleAsleep, WakeRegions};
+use crate::config::layers::ParticleLayers;
 use crate::geometry::scaled_shape::Aabb;
 use crate::plugin::colliders::coupled_body::ConstraintEstimate;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::change_detection::any_newer;
+use crate::plugin::particles::sources::ParticleGravity;
+use crate::plugin::particles::steering::HasUserForces;
 use crate::plugin::particles::{
     Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition, ParticleTemperature, ParticleVelocity,
     ParticleVolume, Phase,
 };
 use crate::plugin::schedule::stats::SlushStats;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::clock::SubstepClock;
-use crate::sim::fluid::diffuse_particles::DiffuseParticles;
-use crate::sim::params::{MAX_SPEED, SimParams};
-use crate::sim::particles::integrate::HasUserForces;
-use crate::sim::particles::sources::{ParticleGravity, ParticleLayers};
+use crate::sim::domain::Domain;
+use crate::sim::params::MAX_SPEED;
 use crate::sim::sph::grid::fine_cell;
 use crate::sim::sph::kernel::REACH;
 
@@ -48,8 +49,11 @@ pub(crate) fn note_edits(
         (Ref<Particle>, Ref<Phase>, Ref<ParticleTemperature>, Ref<ParticleMelt>, Option<Ref<ParticleColor>>),
     )>,
     bodies: Query<(Ref<ResolvedSubstance>, Option<Ref<ParticleLayers>>, Option<Ref<ParticleGravity>>)>,
-    (settings, is_steered, ticks): (Res<SimParams>, Res<HasUserForces>, SystemChangeTick),
+    is_steered: Res<HasUserForces>,
+    ticks: SystemChangeTick,
+    domain: Res<DefaultDomain>,
 ) {
+    let params = &domain.params;
     let (sleepers, now) = (sleepers.into_inner(), ticks.this_run());
     let since = std::mem::replace(&mut sleepers.checked, now);
     for (marks, motion, state) in particles.contiguous_iter().into_iter().flatten() {
@@ -80,22 +84,24 @@ pub(crate) fn note_edits(
             changes.into_iter().flatten().any(|changed| changed.is_newer_than(since, now))
         })
     };
-    let wakes_all = is_steered.0 || !sleepers.settings.rests_as(&settings);
+    let wakes_all = is_steered.0 || !sleepers.settings.rests_as(params);
     sleepers.list.iter_mut().for_each(|sleeper| sleeper.is_woken |= wakes_all || sleeper.bodies.iter().any(is_edited));
 }
 
 pub(super) fn mark_woken_islands(
     sleepers: ResMut<SleepingIslands>,
     particles: Query<(&ParticlePosition, &ParticleVelocity), Awake>,
-    (stirs, flecks): (Res<WakeRegions>, Res<DiffuseParticles>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    wake_regions: Res<WakeRegions>,
+    domain: Res<DefaultDomain>,
 ) {
-    let (SleepingIslands { list, halo, .. }, cell) = (sleepers.into_inner(), REACH * settings.spacing);
-    list.iter_mut().for_each(|sleeper| sleeper.is_woken |= stirs.iter().any(|&stir| sleeper.has_any_in(stir)));
+    let Domain { params, clock, fluid, .. } = &**domain;
+    let diffuse = &fluid.diffuse;
+    let (SleepingIslands { list, halo, .. }, cell) = (sleepers.into_inner(), REACH * params.spacing);
+    list.iter_mut().for_each(|sleeper| sleeper.is_woken |= wake_regions.iter().any(|&stir| sleeper.has_any_in(stir)));
     let all = list.iter().fold(Aabb::EMPTY, |all, sleeper| all.union(sleeper.bounds)).grown(2.0 * cell);
     let particles = particles.iter().map(|(position, velocity)| (position.0, velocity.0));
     let mut last = None;
-    for (point, velocity) in particles.chain(flecks.iter().map(|(_, fleck)| (fleck.position, fleck.velocity))) {
+    for (point, velocity) in particles.chain(diffuse.iter().map(|(_, fleck)| (fleck.position, fleck.velocity))) {
         let way = velocity.clamp_length_max(MAX_SPEED) * clock.tick();
         if !all.overlaps(Aabb::around([point, point + way])) {
             continue;
@@ -116,11 +122,11 @@ pub(super) fn wake(
     (sleepers, mut stats): (ResMut<SleepingIslands>, ResMut<SlushStats>),
     mut particles: Query<(&mut ParticleVelocity, &mut ParticleTemperature), Allow<Disabled>>,
     mut forecasts: Query<&mut ConstraintEstimate>,
-    settings: Res<SimParams>,
+    domain: Res<DefaultDomain>,
 ) {
     let SleepingIslands { list, halo, .. } = sleepers.into_inner();
     for sleeper in list.extract_if(.., |sleeper| sleeper.is_woken) {
-        for cell in sleeper.halo(settings.spacing) {
+        for cell in sleeper.halo(domain.params.spacing) {
             let Some(numbers) = halo.get_mut(&cell) else { continue };
             numbers.retain(|&number| number != sleeper.number);
             if numbers.is_empty() {

@@ -1,45 +1,20 @@
 //! Pins and grabs on element bodies.
 
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use super::pieces::{SoftPiece, SoftPieces, places};
-use crate::plugin::attachments::anchor_motion::{AnchorMotion, most_held_speed};
-use crate::plugin::attachments::grab::{GrabState, ParticleGrab, grab_velocity};
+use crate::config::layers::ParticleLayers;
+use crate::config::spawn_index::SpawnIndex;
+use crate::plugin::attachments::grab::{GrabState, ParticleGrab};
 use crate::plugin::attachments::pin::{ParticlePin, PinState};
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
-use crate::plugin::schedule::spawn_order::{BySpawnIndex, SpawnIndex};
-use crate::sim::clock::SubstepClock;
-use crate::sim::params::MAX_SPEED;
-use crate::sim::particles::sources::ParticleLayers;
-use crate::sim::soft_body::body::SoftBody;
-use crate::sim::soft_body::penalty::{ConstraintPoint, PenaltyConstraint};
-
-/// A point is held this many times as stiffly as its mass resists.
-const PENALTY_STIFFNESS: f32 = 100.0;
-
-/// The points of one piece that one pin or grab has.
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct SoftAttachment {
-    holder: SpawnIndex,
-    /// When the holder was last renewed, in simulated s.
-    since: f64,
-    /// Each with its place in the holder's frame.
-    pub points: Vec<(u32, Vec3A)>,
-    /// At the start of this tick, and at its end.
-    start: Isometry3d,
-    pose: Isometry3d,
-    /// A grab's, in m/s².
-    strength: Option<f32>,
-    /// A pin's.
-    #[serde(skip)]
-    trail: Option<AnchorMotion>,
-    #[serde(skip)]
-    is_current: bool,
-}
+use crate::plugin::domain::DefaultDomain;
+use crate::plugin::schedule::spawn_order::BySpawnIndex;
+use crate::sim::attachment::AnchorMotion;
+use crate::sim::domain::Domain;
+use crate::sim::soft_body::attachment::SoftAttachment;
+use crate::sim::soft_body::pieces::{SoftPiece, SoftPieces, places};
 
 pub(super) fn take_hold(
-    mut pieces: ResMut<SoftPieces>,
     (mut pin_order, pins): (
         BySpawnIndex<ParticlePin>,
         Query<(Entity, &SpawnIndex, Ref<ParticlePin>, &PinState, &AnchorMotion)>,
@@ -48,8 +23,10 @@ pub(super) fn take_hold(
         BySpawnIndex<ParticleGrab>,
         Query<(Entity, &SpawnIndex, &ParticleGrab, &GrabState, Option<&ParticleLayers>)>,
     ),
-    (shapes, clock): (ShapeResolver, Res<SubstepClock>),
+    shapes: ShapeResolver,
+    mut domain: ResMut<DefaultDomain>,
 ) {
+    let Domain { clock, soft_pieces: pieces, .. } = &mut **domain;
     let now = clock.elapsed_secs_f64();
     let hold = |holder: SpawnIndex, since: f64, release: f32, entity: Entity, strength: Option<f32>| {
         let (pose, _) = shapes.frame(entity).ok().filter(|_| now - since < release.into())?;
@@ -110,46 +87,5 @@ impl SoftPieces {
                 piece.calm = 0.0;
             }
         }
-    }
-}
-
-impl SoftAttachment {
-    pub fn shift(&mut self, by: Vec3A) {
-        self.pose.translation += by;
-    }
-
-    pub fn links(
-        &self,
-        piece: usize,
-        soft: &SoftBody,
-        clock: &SubstepClock,
-    ) -> impl Iterator<Item = PenaltyConstraint> {
-        let (dt, progress) = (clock.delta_secs(), clock.done() / clock.tick());
-        self.points.iter().filter_map(move |&(index, place)| {
-            let point = soft.hull.points.get(index as usize)?;
-            let way =
-                (self.start * place).lerp(self.pose * place, progress) - soft.origin - soft.hull.places[index as usize];
-            // It stands in for the matter around it, however thin its own slice is.
-            let mass = soft.elasticity.density * point.volume;
-            let spring = dt * dt * soft.elasticity.mu * point.volume / soft.cells.size.powi(2);
-            let target = self.strength.map_or(way / dt, |strength| grab_velocity(way.into(), strength, dt).into());
-            let most =
-                self.trail.map_or(MAX_SPEED, |trail| most_held_speed(trail.speed(place, clock.tick()), way.length()));
-            Some(PenaltyConstraint {
-                own: ConstraintPoint { piece, anchor: point.anchor },
-                other: None,
-                rigid: None,
-                normal: Vec3A::ZERO,
-                target: target.clamp_length_max(most),
-                stiffness: if self.strength.is_some() {
-                    0.1 * PENALTY_STIFFNESS * mass
-                } else {
-                    PENALTY_STIFFNESS * (mass + spring)
-                },
-                friction: 0.0,
-                strength: self.strength.map_or(f32::INFINITY, |strength| mass * strength * dt),
-                impulse: Vec3A::ZERO,
-            })
-        })
     }
 }

@@ -2,25 +2,24 @@
 
 use bevy::prelude::*;
 
-use super::pieces::{SoftPiece, SoftPieceState, SoftPieces};
 use super::{ElementBody, pieces};
+use crate::config::spawn_index::SpawnIndex;
 use crate::plugin::cutting::{BladeSweeps, PieceCut};
-use crate::plugin::schedule::spawn_order::SpawnIndex;
-use crate::plugin::solids::SolidBodies;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::solids::pieces::PieceSplit;
-use crate::sim::clock::SubstepClock;
-use crate::sim::params::SimParams;
+use crate::sim::domain::Domain;
+use crate::sim::soft_body::pieces::{SoftPiece, SoftPieceState};
 use crate::sim::soft_body::progressive_cut::ProgressiveCut;
 use crate::sim::soft_body::split::{SplitLimits, SplitPiece, Splitter};
 
 pub(super) fn cut(
     mut commands: Commands,
-    (pieces, mut solids): (ResMut<SoftPieces>, ResMut<SolidBodies>),
     (mut cuts, mut splits): (MessageWriter<PieceCut>, MessageWriter<PieceSplit>),
     bodies: Query<&ElementBody>,
-    (strokes, settings, clock): (Res<BladeSweeps>, Res<SimParams>, Res<SubstepClock>),
+    strokes: Res<BladeSweeps>,
+    mut domain: ResMut<DefaultDomain>,
 ) {
-    let pieces = pieces.into_inner();
+    let Domain { params, clock, solids, soft_pieces: pieces, .. } = &mut **domain;
     let is_swinging = |blade: SpawnIndex| strokes.iter().any(|stroke| stroke.serial == blade);
     pieces.list.iter_mut().for_each(|piece| piece.kerfs.retain(|(blade, kerf)| is_swinging(*blade) && !kerf.is_over()));
     for stroke in strokes.iter().filter(|stroke| stroke.leaves == 0.0) {
@@ -46,7 +45,7 @@ pub(super) fn cut(
                 continue;
             }
             let mut kerf = known.map_or_else(ProgressiveCut::default, |known| pieces.list[index].kerfs.remove(known).1);
-            let outcome = settings.on_solver_threads(|| {
+            let outcome = params.on_solver_threads(|| {
                 let mut surgery = Splitter::new(soft);
                 surgery.follow(stroke.sweep, &mut kerf, clock.done());
                 // A plane that has missed will not come nearer.
@@ -63,7 +62,7 @@ pub(super) fn cut(
             for (rank, offcut) in offcuts.into_iter().enumerate() {
                 let mut memory = inherit(&old, &offcut);
                 memory.kerfs.push((stroke.serial, kerf.inherit(&offcut.cells)));
-                let entity = if rank == 0 { old.entity } else { pieces::spawn(&mut commands, &mut solids) };
+                let entity = if rank == 0 { old.entity } else { pieces::spawn(&mut commands, solids) };
                 splits.write_batch((rank > 0).then_some(PieceSplit {
                     piece: old.entity,
                     fragment: entity,

@@ -6,11 +6,11 @@ use bevy::mesh::{Indices, VertexAttributeValues};
 use bevy::prelude::*;
 
 use super::ElementBody;
-use super::pieces::SoftPieces;
 use crate::plugin::brittle::meshes::InnerMaterial;
+use crate::plugin::domain::DefaultDomain;
+use crate::plugin::schedule::clock::FrameLag;
 use crate::plugin::solids::interpolation::EasePieces;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::clock::FrameLag;
 use crate::sim::soft_body::body::SoftBody;
 use crate::sim::soft_body::surface::SoftSurface;
 
@@ -40,7 +40,7 @@ struct MeshVersion(u64);
 struct OwnMaterials([Handle<StandardMaterial>; 2]);
 
 pub(super) fn plugin(app: &mut App) {
-    let any = |pieces: Res<SoftPieces>| !pieces.list.is_empty();
+    let any = |domain: Res<DefaultDomain>| !domain.soft_pieces.list.is_empty();
     let draw = (tint, dress, bend).chain().run_if(resource_exists::<Assets<StandardMaterial>>.and_then(any));
     app.add_systems(
         PostUpdate,
@@ -67,7 +67,6 @@ fn tint(
 fn dress(
     mut commands: Commands,
     mut meshes: ResMut<Assets<Mesh>>,
-    pieces: Res<SoftPieces>,
     dressed: Query<(Option<&MeshVersion>, Option<&Children>)>,
     mut faces: Query<(&mut Face, &Mesh3d)>,
     bodies: Query<(
@@ -77,7 +76,9 @@ fn dress(
         Option<&RenderLayers>,
         Has<NotShadowCaster>,
     )>,
+    domain: Res<DefaultDomain>,
 ) {
+    let pieces = &domain.soft_pieces;
     for (piece, soft) in pieces.list.iter().zip(&pieces.bodies) {
         let (Ok((shown, children)), Ok((own, outer, inner, layers, has_no_shadow))) =
             (dressed.get(piece.entity), bodies.get(piece.body))
@@ -110,8 +111,10 @@ fn bend(
     mut meshes: ResMut<Assets<Mesh>>,
     mut faces: Query<(&mut Face, &Mesh3d, &mut Visibility)>,
     entities: Query<(&Transform, &Children)>,
-    (pieces, lag): (Res<SoftPieces>, FrameLag),
+    lag: FrameLag,
+    domain: Res<DefaultDomain>,
 ) {
+    let pieces = &domain.soft_pieces;
     for (piece, soft) in pieces.list.iter().zip(&pieces.bodies) {
         let Ok((place, children)) = entities.get(piece.entity) else { continue };
         let mut faces = faces.iter_many_mut(children);

@@ -4,30 +4,26 @@
 
 mod attachments;
 mod build;
-pub(crate) mod contact_reports;
+mod contact_reports;
 mod cutting;
 mod drain;
 mod islands;
 #[cfg(feature = "render")]
 mod meshes;
-pub(crate) mod pieces;
-pub(crate) mod supports;
+mod pieces;
+mod supports;
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use self::pieces::SoftPieces;
-use super::colliders::{ColliderSystems, MoveGuests, ResolveContacts};
-use super::schedule::spawn_order::SpawnIndex;
-use super::schedule::{
-    NeighborSystems, PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSubstep, SubstepSystems,
-};
+use super::domain::DefaultDomain;
+use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish};
 use super::sleep::HoldSleepersBodies;
+use crate::config::element_method::ElementMethod;
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
 use crate::geometry::shape::ParticleShape;
 use crate::sim::params::MAX_SPEED;
-use crate::sim::soft_body::body::ElementMethod;
-use crate::sim::soft_body::step;
 
 /// An elastic solid of the entity's [`MadeOf`](crate::MadeOf) that a [`Blade`](crate::Blade) can slice as thinly as
 /// it likes. It is a mesh of finite elements and has no particles, so it neither dents, tears nor melts.
@@ -110,14 +106,13 @@ impl ElementBody {
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    let any = |pieces: Res<SoftPieces>| !pieces.list.is_empty();
+    let any = |domain: Res<DefaultDomain>| !domain.soft_pieces.list.is_empty();
     let prepare = (build::build, pieces::sync.run_if(any)).chain();
     let wake = (attachments::take_hold, islands::wake).chain().run_if(any);
     let publish = (contact_reports::add_loads, contact_reports::record_contacts, cutting::cut, pieces::publish)
         .chain()
         .run_if(any);
-    app.init_resource::<SoftPieces>()
-        .add_observer(build::queue)
+    app.add_observer(build::queue)
         .add_systems(
             SlushPrepare,
             prepare.after(PrepareSystems::Colliders).before(PrepareSystems::Sources).ambiguous_with_all(),
@@ -129,23 +124,13 @@ pub(crate) fn plugin(app: &mut App) {
         .add_systems(SlushPrepare, wake.after(PrepareSystems::Stir).before(PrepareSystems::Wake))
         .add_systems(
             SlushPrepare,
-            step::request_contacts.run_if(any).in_set(PrepareSystems::Follow).ambiguous_with_all(),
+            contact_reports::request_contacts.run_if(any).in_set(PrepareSystems::Follow).ambiguous_with_all(),
         )
         .add_systems(
             SlushPublish,
             supports::bear.run_if(any).in_set(PublishSystems::Colliders).after(HoldSleepersBodies),
         )
-        .add_systems(SlushPublish, publish.after(PublishSystems::Solids).before(PublishSystems::Sense))
-        .add_systems(
-            SlushSubstep,
-            (
-                step::limit_substep.in_set(NeighborSystems::Follow).before(ColliderSystems).ambiguous_with_all(),
-                step::step.in_set(MoveGuests),
-                step::take_loads.in_set(SubstepSystems::Contacts).after(ResolveContacts).ambiguous_with_all(),
-            )
-                .distributive_run_if(any),
-        )
-        .add_observer(pieces::shift);
+        .add_systems(SlushPublish, publish.after(PublishSystems::Solids).before(PublishSystems::Sense));
     #[cfg(feature = "render")]
     meshes::plugin(app);
 }

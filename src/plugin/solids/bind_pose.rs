@@ -4,11 +4,11 @@
 use bevy::prelude::*;
 
 use super::pieces::ParticlePiece;
+use crate::config::spawn_index::SpawnIndex;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{CoarseSolid, Particle, ParticlePosition, Phase};
-use crate::plugin::schedule::spawn_order::SpawnIndex;
 use crate::plugin::sources::body::Filled;
-use crate::sim::params::SimParams;
 
 /// One helping of a body. Places are in the body's frame, without its stretch.
 pub(crate) struct BindPose {
@@ -30,14 +30,16 @@ pub(super) fn note_moulds(
     mut bodies: Query<&mut BindPoses>,
     fresh: Query<(Entity, &Particle, &ParticlePosition, &Phase, Option<&CoarseSolid>), Without<ParticlePiece>>,
     solids: Query<(), With<ParticlePiece>>,
-    (shapes, settings): (ShapeResolver, Res<SimParams>),
+    shapes: ShapeResolver,
+    domain: Res<DefaultDomain>,
 ) {
     for &Filled(body) in filled.read() {
         let Ok((pose, stretch)) = shapes.frame(body) else { continue };
         let mut mould =
             BindPose { serial: default(), rotation: pose.rotation, stretch, members: vec![], buried: vec![] };
         for (entity, _, position, _, coarse) in fresh.iter().filter(|it| it.1.body == body && *it.3 == Phase::Solid) {
-            let local = |offset: Vec3| Vec3::from(pose.inverse_transform_point(position.0 + offset * settings.spacing));
+            let local =
+                |offset: Vec3| Vec3::from(pose.inverse_transform_point(position.0 + offset * domain.params.spacing));
             match coarse {
                 Some(coarse) => mould.buried.extend(coarse.offsets().map(local)),
                 None => mould.members.push((entity, local(Vec3::ZERO))),

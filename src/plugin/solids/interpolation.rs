@@ -7,7 +7,7 @@ use bevy::prelude::*;
 
 use super::pieces::SolidPiece;
 use crate::plugin::colliders::draw_offsets::DrawOffsets;
-use crate::sim::clock::FrameLag;
+use crate::plugin::schedule::clock::FrameLag;
 
 /// The pieces that are eased in this frame, each with its true `Transform`.
 #[derive(Resource, Default)]

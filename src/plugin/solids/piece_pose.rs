@@ -7,9 +7,9 @@ use super::RestPosition;
 use super::pieces::{ParticlePiece, SolidPiece};
 use crate::math::mat3::outer;
 use crate::math::polar::nearest_rotation;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{Particle, ParticleMass, ParticlePosition, ParticleVelocity};
 use crate::plugin::sleep::components::Awake;
-use crate::sim::params::SimParams;
 use crate::sim::solid::elastic::bonds::{Correction, turning_inertia};
 
 /// A piece turns as the best fit of its rest shape does. When it gets a new rest shape, it carries on
@@ -80,8 +80,9 @@ pub(super) fn measure(
         (&Particle, &ParticlePiece, &RestPosition, &ParticlePosition, &ParticleVelocity, &ParticleMass),
         Awake,
     >,
-    settings: Res<SimParams>,
+    domain: Res<DefaultDomain>,
 ) {
+    let params = &domain.params;
     let mut particles = particles.iter().peekable();
     while let Some(&(_, &owner, ..)) = particles.peek() {
         let mut pose = pieces.get_mut(owner.0).ok().map(|(.., pose)| pose.into_inner());
@@ -95,7 +96,7 @@ pub(super) fn measure(
     }
     for (mut piece, mut transform, mut pose) in &mut pieces {
         let Some(Sums { body, first, count, mass, total, spin, spreads }) = pose.sums.take() else { continue };
-        let (mass, area) = (mass as f32, settings.spacing.powi(2));
+        let (mass, area) = (mass as f32, params.spacing.powi(2));
         let (centre, rest, velocity) = (total.position / mass, total.rest / mass, total.velocity / mass);
         let spread = spreads[0] / mass - outer(centre, centre);
         // A disabled body's particles are not checked for what a game has written to them.
@@ -103,7 +104,7 @@ pub(super) fn measure(
             continue;
         }
         if count > 1 {
-            let correction = Correction::new((spreads[2] / mass - outer(rest, rest)) / area, settings.spacing);
+            let correction = Correction::new((spreads[2] / mass - outer(rest, rest)) / area, params.spacing);
             let deformation = (spreads[1] / mass - outer(centre, rest)) * correction.inverse_moment;
             pose.fit = nearest_rotation(deformation, if pose.offset.is_some() { pose.fit } else { Quat::IDENTITY });
         }

@@ -5,8 +5,9 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
-use super::SolidBodies;
 use super::piece_pose::PiecePose;
+use crate::plugin::domain::DefaultDomain;
+use crate::sim::solid::bodies::SolidBodies;
 
 /// A connected solid. The plugin spawns an entity for each, and writes this and its [`Transform`] in
 /// every tick: its centre of mass, and how far it has turned since it formed.
@@ -79,12 +80,13 @@ struct Share {
 /// Gives the pieces of rebuilt castings their entities. The largest shares choose first.
 pub(super) fn identify(
     mut commands: Commands,
-    solids: ResMut<SolidBodies>,
     mut particles: Query<&mut ParticlePiece, Allow<Disabled>>,
     mut pieces: Query<(Entity, &mut PiecePose), (With<SolidPiece>, Without<SoftBodyPiece>)>,
     (mut splits, mut merges): (MessageWriter<PieceSplit>, MessageWriter<PieceMerged>),
+    mut domain: ResMut<DefaultDomain>,
 ) {
-    let SolidBodies { bodies: castings, next_piece, has_lost_bodies: has_lost_castings, .. } = solids.into_inner();
+    let solids = &mut domain.solids;
+    let SolidBodies { bodies: castings, next_piece, has_lost_bodies: has_lost_castings, .. } = solids;
     if !std::mem::take(has_lost_castings) && !castings.iter().any(|casting| casting.has_new_pieces) {
         return;
     }

@@ -4,13 +4,13 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
 use super::RestPosition;
-use super::fracture::damage::Damage;
 use super::pieces::ParticlePiece;
 use super::solidify::has_turned;
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::geometry::scaled_shape::Aabb;
 use crate::math::mat3::outer;
 use crate::plugin::cutting::BladeSweeps;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{
     CoarseSolid, Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature,
     ParticleVelocity, ParticleVolume, Phase,
@@ -18,8 +18,9 @@ use crate::plugin::particles::{
 use crate::plugin::sleep::components::Awake;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::collision::collider_set::ColliderSet;
-use crate::sim::params::SimParams;
+use crate::sim::domain::Domain;
 use crate::sim::solid::body::place_bits;
+use crate::sim::solid::damage::Damage;
 
 /// Heat does not reach coarse particles, so they last only until any of the rest is this much warmer or colder, in K.
 const WARMING: f32 = 0.1;
@@ -54,8 +55,11 @@ pub(super) fn refine(
     shaped: Query<Shaped, Awake>,
     shapeless: Query<(&Particle, Ref<Phase>), (Without<RestPosition>, Awake)>,
     bodies: Query<&ResolvedSubstance>,
-    (strokes, colliders, settings): (Res<BladeSweeps>, Res<ColliderSet>, Res<SimParams>),
+    strokes: Res<BladeSweeps>,
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, collision, .. } = &**domain;
+    let colliders = &collision.colliders;
     let RefinementScratch(castings) = &mut *survey;
     castings.clear();
     for (_, &filled, (particle, ..), _, place, _) in &coarse {
@@ -74,7 +78,7 @@ pub(super) fn refine(
             condition.is_disturbed |= *phase != Phase::Solid
                 || (temperature.0 - condition.filled.temperature).abs() > WARMING
                 || damage.is_some_and(|damage| !damage.severed.is_empty() || !damage.scars.is_empty())
-                || strokes.iter().any(|stroke| stroke.sweep.is_near([position.0; 2], 4.0 * settings.spacing));
+                || strokes.iter().any(|stroke| stroke.sweep.is_near([position.0; 2], 4.0 * params.spacing));
         }
     }
     castings.retain(|_, condition| {
@@ -92,22 +96,22 @@ pub(super) fn refine(
         let deformation = match place {
             Some((place, _)) if castings.contains_key(&place.casting) => {
                 let shape =
-                    shapes.entry(place.casting).or_insert_with(|| Shape::new(place.casting, &shaped, settings.spacing));
-                shape.deformation(place.position, position.0, f32::from(coarse.size) * settings.spacing)
+                    shapes.entry(place.casting).or_insert_with(|| Shape::new(place.casting, &shaped, params.spacing));
+                shape.deformation(place.position, position.0, f32::from(coarse.size) * params.spacing)
             }
             None if phase != Phase::Solid => Mat3A::IDENTITY,
             _ => continue,
         };
         // With one velocity, they have its momentum and its angular momentum.
         let state = (particle, phase, temperature, melt, velocity, ParticlePressure::default());
-        let amount = (ParticleMass(mass.0 / coarse.cells()), ParticleVolume(settings.cell_volume()));
+        let amount = (ParticleMass(mass.0 / coarse.cells()), ParticleVolume(params.cell_volume()));
         commands.entity(entity).try_remove::<CoarseSolid>();
-        for (index, offset) in coarse.offsets().map(|offset| offset * settings.spacing).enumerate() {
+        for (index, offset) in coarse.offsets().map(|offset| offset * params.spacing).enumerate() {
             let mut child = if index == 0 { commands.entity(entity) } else { commands.spawn_empty() };
             child.try_insert((
                 state,
                 amount,
-                ParticlePosition(short_of_walls(position.0, deformation * offset, &colliders, settings.spacing)),
+                ParticlePosition(short_of_walls(position.0, deformation * offset, colliders, params.spacing)),
             ));
             if let Some((place, &piece)) = place {
                 child.try_insert((RestPosition { position: place.position + offset, ..*place }, piece));

@@ -7,15 +7,14 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::plugin::domain::{DefaultDomain, DomainOutput};
 use crate::plugin::particles::{
-    MergedFluid, Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVolume, Phase, ShellNode,
-    VOLUMES,
+    MergedFluid, Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVolume, Phase, VOLUMES,
 };
 use crate::plugin::sleep::components::Awake;
-use crate::plugin::sources::drain::OpenDrains;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::params::SimParams;
 use crate::sim::solid::body::place_bits;
+use crate::sim::solid::shell::node::ShellNode;
 
 /// The last of the melt is shared among this many particles, so that none of them grows by much.
 const HEIRS: usize = 4;
@@ -36,18 +35,22 @@ pub(super) fn gather_melt(
     >,
     all: Query<(Entity, &Particle, &Phase, &ParticlePosition, Has<ShellNode>), (Without<MergedFluid>, Awake)>,
     mut amounts: Amounts,
-    (bodies, drains, settings): (Query<&ResolvedSubstance>, Res<OpenDrains>, Res<SimParams>),
+    bodies: Query<&ResolvedSubstance>,
+    output: Res<DomainOutput>,
+    domain: Res<DefaultDomain>,
 ) {
-    let mut molten: Vec<_> = turned.iter().filter(|it| *it.2 != Phase::Solid && !drains.has_taken(it.0)).collect();
+    let params = &domain.params;
+    let mut molten: Vec<_> =
+        turned.iter().filter(|it| *it.2 != Phase::Solid && !output.drained.has_taken(it.0)).collect();
     // By place, so that the particles come to lie where their matter did.
     molten.sort_by_key(|&(_, particle, _, at, _)| {
-        (particle.body, (at.0 / (2.0 * settings.spacing)).floor().as_ivec3().to_array(), place_bits(at.0))
+        (particle.body, (at.0 / (2.0 * params.spacing)).floor().as_ivec3().to_array(), place_bits(at.0))
     });
     for nodes in molten.chunk_by(|a, b| a.1.body == b.1.body) {
         let &(_, &Particle { body }, _, last_place, kelvin) = &nodes[nodes.len() - 1];
         let Ok(matter) = bodies.get(body) else { continue };
 
-        let whole = matter.density_at(kelvin.0, 1.0) * settings.cell_volume();
+        let whole = matter.density_at(kelvin.0, 1.0) * params.cell_volume();
         // What a game has spoilt is mended in the gather, which may be yet to come.
         let sliver = |node: Entity| {
             let (mass, _, remainder) = amounts.get(node).ok()?;
@@ -70,7 +73,7 @@ pub(super) fn gather_melt(
         let set_mass = |amounts: &mut Amounts, particle: Entity, change: &dyn Fn(f32) -> f32| {
             if let Ok((mut mass, mut volume, _)) = amounts.get_mut(particle) {
                 mass.0 = change(mass.0);
-                volume.0 = (mass.0 / whole).clamp(VOLUMES.0, VOLUMES.1) * settings.cell_volume();
+                volume.0 = (mass.0 / whole).clamp(VOLUMES.0, VOLUMES.1) * params.cell_volume();
             }
         };
         let (count, each) = if let Some(&rim) = solid.first() {

@@ -3,20 +3,20 @@
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 
-use super::fracture::damage::Damage;
+use super::RestPosition;
 use super::pieces::ParticlePiece;
-use super::{RestPosition, SolidBodies};
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::geometry::scaled_shape::Aabb;
 use crate::math::union_find::UnionFind;
 use crate::plugin::attachments::pin::FrozenTo;
-use crate::plugin::particles::{Particle, ParticlePosition, ParticleTemperature, Phase, ShellNode};
+use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::{Particle, ParticlePosition, ParticleTemperature, Phase};
 use crate::plugin::sleep::components::Awake;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::collision::collider_set::ColliderSet;
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleSet;
+use crate::sim::domain::Domain;
+use crate::sim::solid::damage::Damage;
 use crate::sim::solid::lattice::sites::Crystal;
+use crate::sim::solid::shell::node::ShellNode;
 
 /// A particle that freezes joins the solids of its kind within this many spacings.
 const WELD: f32 = 1.35;
@@ -43,8 +43,6 @@ pub(crate) fn detach_from_solid(mut particle: EntityCommands) {
 
 pub(super) fn note_rest_places(
     mut commands: Commands,
-    mut solids: ResMut<SolidBodies>,
-    (set, settings, colliders): (Res<ParticleSet>, Res<SimParams>, Res<ColliderSet>),
     shapeless: Query<
         (Entity, &Particle, Ref<Phase>, &ParticlePosition, &ParticleTemperature),
         (Without<RestPosition>, Awake),
@@ -55,14 +53,17 @@ pub(super) fn note_rest_places(
     >,
     damaged: Query<(), Or<(With<Damage>, With<ShellNode>)>>,
     bodies: Query<&ResolvedSubstance>,
+    mut domain: ResMut<DefaultDomain>,
 ) {
+    let Domain { params, particles, solids, collision, .. } = &mut **domain;
+    let colliders = &collision.colliders;
     let mut new_casting = |origin: Vec3| {
         solids.next_body += 1;
         (solids.next_body, origin)
     };
-    let live = |entity: Entity, body: Entity| set.slot(entity).and_then(|_| bodies.get(body).ok());
+    let live = |entity: Entity, body: Entity| particles.slot(entity).and_then(|_| bodies.get(body).ok());
     let (mut born, mut sites, mut places) = (EntityHashMap::new(), Vec::new(), Vec::new());
-    let rank = |entity: Entity| set.slot(entity).map(|slot| (set.source(slot).serial, slot));
+    let rank = |entity: Entity| particles.slot(entity).map(|slot| (particles.source(slot).serial, slot));
     let mut fresh: Vec<_> = shapeless.iter().filter(|it| *it.2 == Phase::Solid).collect();
     fresh.sort_by_cached_key(|it| rank(it.0));
     for (entity, particle, phase, &ParticlePosition(position), kelvin) in fresh {
@@ -73,8 +74,9 @@ pub(super) fn note_rest_places(
             places.push((entity, RestPosition { casting, position: position - origin, is_soft }));
         } else {
             sites.push(Site { entity, body: particle.body, position, is_soft, piece: None });
-            let layers = set.sources.index_of(particle.body).map_or_else(default, |body| set.sources[body].layers);
-            if let Some(fast) = FrozenTo::find(position, layers, &colliders, settings.spacing) {
+            let layers =
+                particles.sources.index_of(particle.body).map_or_else(default, |body| particles.sources[body].layers);
+            if let Some(fast) = FrozenTo::find(position, layers, colliders, params.spacing) {
                 commands.entity(entity).try_insert(fast);
             }
         }
@@ -99,7 +101,7 @@ pub(super) fn note_rest_places(
     sites.sort_by_key(|site| (site.piece.is_some(), rank(site.entity)));
     let setting = sites.len();
     if setting > 0 {
-        let old = shaped.iter().filter(|it| *it.2 == Phase::Solid && set.slot(it.0).is_some());
+        let old = shaped.iter().filter(|it| *it.2 == Phase::Solid && particles.slot(it.0).is_some());
         sites.extend(old.map(|(entity, particle, _, at, _, piece, place)| Site {
             entity,
             body: particle.body,
@@ -108,7 +110,7 @@ pub(super) fn note_rest_places(
             piece: Some(piece.0),
         }));
         let is_alike = |a: Entity, b: Entity| a == b || bodies.get_many([a, b]).is_ok_and(|[a, b]| a.fuses_with(b));
-        for lump in lumps(&sites, setting, WELD * settings.spacing, is_alike) {
+        for lump in lumps(&sites, setting, WELD * params.spacing, is_alike) {
             let (casting, origin) = new_casting(sites[lump[0]].position);
             for &Site { entity, body, position, is_soft, piece } in lump.into_iter().map(|at| &sites[at]) {
                 let place = RestPosition { casting, position: position - origin, is_soft };

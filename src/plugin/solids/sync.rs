@@ -2,13 +2,14 @@
 
 use bevy::prelude::*;
 
-use super::{RestPosition, SolidBodies, SolidSlot};
+use super::RestPosition;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{CoarseSolid, Particle, ParticleTemperature};
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::sleep::components::Awake;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleSet;
+use crate::sim::domain::Domain;
+use crate::sim::solid::bodies::{SolidBodies, SolidSlot};
 use crate::sim::solid::body::{Marks, SolidBody, SolidParticle};
 use crate::sim::sph::kernel::OWN_WEIGHT;
 
@@ -19,14 +20,13 @@ const MIN_FREE_DENSITY: f32 = 0.02;
 const SHELL_FREE_DENSITY: f32 = 0.14;
 
 pub(super) fn collect_solid_particles(
-    solids: ResMut<SolidBodies>,
     mut problems: ResMut<Problems>,
     particles: Query<(Entity, &Particle, &RestPosition, Option<&CoarseSolid>), Awake>,
     bodies: Query<&ResolvedSubstance>,
     marks: Query<Marks<'static>>,
-    (set, settings): (Res<ParticleSet>, Res<SimParams>),
+    mut domain: ResMut<DefaultDomain>,
 ) {
-    let solids = solids.into_inner();
+    let Domain { params, particles: set, solids, .. } = &mut **domain;
     solids.bodies.iter_mut().for_each(|casting| {
         casting.pending_particles.clear();
         casting.body = None;
@@ -51,9 +51,8 @@ pub(super) fn collect_solid_particles(
     let update = |casting: &mut SolidBody| {
         let matter = casting.body.and_then(|body| bodies.get(body).ok());
         let Some(matter) = matter.filter(|_| !casting.pending_particles.is_empty()) else { return false };
-        casting.update(matter, settings.spacing, settings.path, scratch, |particle| {
-            marks.get(particle).unwrap_or_default()
-        });
+        casting
+            .update(matter, params.spacing, params.path, scratch, |particle| marks.get(particle).unwrap_or_default());
         if let Some(modulus) = casting.material.softened_to {
             problems.warning(casting.body, "stiffness", || {
                 format!(
@@ -64,34 +63,33 @@ pub(super) fn collect_solid_particles(
         }
         true
     };
-    settings.on_solver_threads(|| castings.retain_mut(update));
+    params.on_solver_threads(|| castings.retain_mut(update));
     *has_lost_castings |= castings.len() < count;
 }
 
 pub(super) fn assign_solid_slots(
-    solids: ResMut<SolidBodies>,
-    mut set: ResMut<ParticleSet>,
     temperatures: Query<&ParticleTemperature>,
     bodies: Query<&ResolvedSubstance>,
-    settings: Res<SimParams>,
+    mut domain: ResMut<DefaultDomain>,
 ) {
-    let SolidBodies { bodies: castings, slots: memberships, piece_count, .. } = solids.into_inner();
+    let Domain { params, particles, solids, .. } = &mut **domain;
+    let SolidBodies { bodies: castings, slots: memberships, piece_count, .. } = solids;
     memberships.clear();
     *piece_count = 0;
     let soften = |casting: &mut SolidBody| {
         if let Some(Ok(matter)) = casting.body.map(|body| bodies.get(body)).filter(|_| casting.lattice.is_none()) {
             let firmness =
                 |member: &SolidParticle| temperatures.get(member.entity).map_or(1.0, |it| matter.firmness_at(it.0));
-            casting.soften(settings.path, firmness);
+            casting.soften(params.path, firmness);
         }
     };
     if !castings.is_empty() {
-        settings.on_solver_threads(|| castings.iter_mut().for_each(soften));
+        params.on_solver_threads(|| castings.iter_mut().for_each(soften));
     }
     for (casting, index) in castings.iter_mut().zip(0..) {
         let can_slip = casting.lattice.is_some();
-        memberships.resize(set.count, SolidSlot::default());
-        casting.find_slots(&set);
+        memberships.resize(particles.count, SolidSlot::default());
+        casting.find_slots(particles);
         let first_piece = *piece_count;
         for (place, slot) in casting.slots.iter().map(|&slot| slot as usize).enumerate() {
             let (piece, rest) = (first_piece + casting.pieces[place], casting.members[place].rest);
@@ -104,9 +102,10 @@ pub(super) fn assign_solid_slots(
                 is_frozen_fast: false,
             };
             *piece_count = (*piece_count).max(piece + 1);
-            let room = set.cold_data(casting.members[place].entity).rest_density - casting.bonds.own_densities[place];
+            let room =
+                particles.cold_data(casting.members[place].entity).rest_density - casting.bonds.own_densities[place];
             let room = if casting.is_shell { room.min(OWN_WEIGHT + SHELL_FREE_DENSITY) } else { room };
-            set.rest_densities[slot] = room.max(OWN_WEIGHT + MIN_FREE_DENSITY);
+            particles.rest_densities[slot] = room.max(OWN_WEIGHT + MIN_FREE_DENSITY);
         }
     }
 }

@@ -33,9 +33,9 @@ pub(super) fn sites(
     order: &mut Option<FillJob>,
     (body, stretch): (Entity, Mat3),
     form: impl FnOnce() -> Result<ScaledShape, ShapeStatus>,
-    (settings, may_wait): (&SimParams, bool),
+    (params, may_wait): (&SimParams, bool),
 ) -> Result<Vec<Vec3>, ShapeStatus> {
-    let (known, spacing) = (order.take().filter(|order| order.body == body), settings.spacing);
+    let (known, spacing) = (order.take().filter(|order| order.body == body), params.spacing);
     let ticks = known.as_ref().map(|order| order.ticks);
     let fits = |it: &(Sites, Mat3, f32)| it.1.abs_diff_eq(stretch, 0.0) && it.2 == spacing;
     let (sites, ticks) = match known.and_then(|order| order.sites).filter(fits).zip(ticks) {
@@ -55,7 +55,7 @@ pub(super) fn sites(
         *order = Some(FillJob { body, ticks: ticks - 1, sites: Some((sites, stretch, spacing)) });
         return Err(ShapeStatus::Loading);
     }
-    Ok(settings.on_solver_threads(|| LazyLock::force(&sites).clone())?)
+    Ok(params.on_solver_threads(|| LazyLock::force(&sites).clone())?)
 }
 
 fn ticks_for(form: &ScaledShape, spacing: f32) -> u32 {

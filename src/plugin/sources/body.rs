@@ -9,17 +9,17 @@ use serde::{Deserialize, Serialize};
 use super::background_fill::FillJob;
 use super::spawner::ParticleSpawner;
 use super::{background_fill, ground, shell};
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{MadeOf, TEMPERATURES, check_range};
 use crate::geometry::sampling::graded::coarsen;
 use crate::geometry::sampling::lattice::MAX_PARTICLES;
 use crate::geometry::sampling::surface::Node;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{CoarseSolid, Particle, ParticleBundle};
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::clock::SubstepClock;
 use crate::sim::params::{MAX_SPEED, SimParams};
 
 /// Fills a shape with particles of the entity's [`MadeOf`], where its [`Transform`] puts it.
@@ -147,10 +147,12 @@ pub(super) fn fill(
     mut vacancy: ParticleSpawner,
     bodies: Query<(Ref<ParticleBody>, Option<&MadeOf>, Option<&ResolvedSubstance>, Has<Disabled>)>,
     (shapes, particles): (ShapeResolver, Query<(), With<Particle>>),
-    (server, clock): (Res<AssetServer>, Res<SubstepClock>),
+    server: Res<AssetServer>,
+    domain: Res<DefaultDomain>,
 ) {
+    let clock = &domain.clock;
     vacancy.begin();
-    let mut is_waiting = vacancy.colliders.is_loading;
+    let mut is_waiting = vacancy.domain.collision.colliders.is_loading;
     let FillQueue { bodies: unfilled, order } = unfilled.into_inner();
     // At a level's start no frame is stalled.
     let may_wait = clock.tick() > 0.0 && clock.elapsed_secs_f64() > 0.0;
@@ -171,7 +173,7 @@ pub(super) fn fill(
             uncounted += 1;
             return false;
         }
-        let settings = &vacancy.settings;
+        let settings = &vacancy.domain.params;
         let birth = ParticleBundle::new(matter, body.temperature, settings);
         order.iter_mut().filter(|order| order.body == entity && body.is_changed()).for_each(|order| order.sites = None);
         let found = match body.shell {
@@ -241,7 +243,7 @@ fn spawn_lattice(
     keep_free(entity, &mut places, vacancy);
     let velocity = |place: Vec3| body.velocity_at(place, pose);
     let cubes =
-        if is_coarse_inside { coarsen(&mut places, pose.rotation, vacancy.settings.spacing) } else { Vec::new() };
+        if is_coarse_inside { coarsen(&mut places, pose.rotation, vacancy.domain.params.spacing) } else { Vec::new() };
     if vacancy.spawn(entity, birth, &places, velocity) {
         let (body_count, temperature) = (places.len() + cubes.len(), birth.temperature());
         for (place, size) in cubes {
@@ -260,11 +262,11 @@ pub(super) fn keep_free(body: Entity, places: &mut Vec<Vec3>, vacancy: &mut Part
         let cause = || "it gets no particles, since it lies wholly in colliders or other particles".into();
         vacancy.problems.warning(body, "body", cause);
     }
-    warn_if_out_of_world(body, places, &vacancy.settings, &mut vacancy.problems);
+    warn_if_out_of_world(body, places, &vacancy.domain.params, &mut vacancy.problems);
 }
 
-pub(crate) fn warn_if_out_of_world(source: Entity, places: &[Vec3], settings: &SimParams, problems: &mut Problems) {
-    let radius = settings.world_radius;
+pub(crate) fn warn_if_out_of_world(source: Entity, places: &[Vec3], params: &SimParams, problems: &mut Problems) {
+    let radius = params.world_radius;
     if let Some(place) = places.iter().find(|place| place.abs().max_element() > radius) {
         problems.warning(source, "world radius", || {
             format!(

@@ -4,15 +4,17 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::spawner::{Jet, ParticleSpawner};
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{MadeOf, TEMPERATURES, check_range};
 use crate::geometry::sampling::lattice::disc_sites;
 use crate::plugin::colliders::resampling::MovesInFrames;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
+use crate::plugin::domain::{DefaultDomain, DomainInput};
 use crate::plugin::particles::ParticleBundle;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::spawn_order::{BySpawnIndex, SpawnIndex};
+use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::clock::SubstepClock;
+use crate::sim::fluid::nozzle::Nozzle;
 use crate::sim::params::MAX_SPEED;
 
 /// The widest nozzle, in spacings.
@@ -95,48 +97,20 @@ pub(crate) struct EmitterState {
     backlog: usize,
 }
 
-/// The emitters that are open in this tick.
-#[derive(Resource, Default, Deref)]
-pub(crate) struct Nozzles(Vec<Nozzle>);
-
-pub(crate) struct Nozzle {
-    pub emitter: Entity,
-    /// The cylinder that holds its newest particles, in m.
-    pub mouth: Ray3d,
-    pub radius: f32,
-    pub length: f32,
-    /// In m/s. It is zero while the emitter is stalled.
-    pub speed: f32,
-    /// In particles a second.
-    pub rate: f32,
-    /// Whether any particle of this tick found its place taken.
-    pub is_covered: bool,
-}
-
-impl Nozzles {
-    /// The velocity of a body's jet, if the point is in its mouth.
-    #[inline]
-    pub fn velocity_at(&self, body: Entity, point: Vec3) -> Option<Vec3> {
-        let nozzle = self.0.iter().find(|nozzle| nozzle.emitter == body)?;
-        let along = (point - nozzle.mouth.origin).dot(*nozzle.mouth.direction);
-        let is_inside =
-            (0.0..nozzle.length).contains(&along) && nozzle.mouth.get_point(along).distance(point) < nozzle.radius;
-        is_inside.then(|| nozzle.mouth.direction * nozzle.speed)
-    }
-}
-
 /// Each tick lays down the piece of jet that left the nozzle during the tick before.
 pub(super) fn emit(
     mut order: BySpawnIndex<ParticleEmitter>,
     mut emitters: Query<(Entity, &ParticleEmitter, &mut EmitterState, Option<&ResolvedSubstance>, Has<MadeOf>)>,
     mut vacancy: ParticleSpawner,
-    mut nozzles: ResMut<Nozzles>,
     shapes: ShapeResolver,
-    clock: Res<SubstepClock>,
+    domain: Res<DefaultDomain>,
+    mut input: ResMut<DomainInput>,
 ) {
+    let clock = &domain.clock;
+    let nozzles = &mut input.nozzles;
     vacancy.begin();
     nozzles.0.clear();
-    let (now, spacing) = (clock.elapsed_secs_f64(), vacancy.settings.spacing);
+    let (now, spacing) = (clock.elapsed_secs_f64(), vacancy.domain.params.spacing);
     let mut emitters = emitters.iter_many_mut(order.iter());
     while let Some((entity, emitter, mut flow, matter, has_substance)) = emitters.fetch_next() {
         // What is due waits out a pause.
@@ -153,7 +127,7 @@ pub(super) fn emit(
             }
         };
         vacancy.problems.clear(entity, "emitter");
-        let Some(matter) = matter.filter(|_| !vacancy.colliders.is_loading) else { continue };
+        let Some(matter) = matter.filter(|_| !vacancy.domain.collision.colliders.is_loading) else { continue };
         let open_for = ((flow.age + passed).min(emitter.stop.into()) - flow.age.max(emitter.start.into())) as f32;
         flow.age += passed;
         let Ok((direction, speed)) = Dir3::new_and_length(emitter.velocity) else {
@@ -203,7 +177,7 @@ pub(super) fn emit(
             let owed = flow.backlog - repaid + if flow.is_stalled { covered } else { crowded_out };
             (flow.backlog, is_covered) = (owed.min((rate * MAX_BACKLOG) as usize), covered > 0);
             flow.is_stalled &= is_covered;
-            let birth = ParticleBundle::new(matter, emitter.temperature, &vacancy.settings);
+            let birth = ParticleBundle::new(matter, emitter.temperature, &vacancy.domain.params);
             vacancy.spawn(entity, birth, &places, |_| pose.rotation * emitter.velocity);
         }
         let (radius, speed) = (emitter.radius + 0.5 * spacing, if flow.is_stalled { 0.0 } else { speed });

@@ -8,8 +8,9 @@ use crate::config::substance::check_range;
 use crate::geometry::mesh::trimesh::TriMesh;
 use crate::geometry::sampling::surface::{Node, shell_nodes};
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
-use crate::plugin::particles::{ParticleBundle, ParticleVelocity, ShellNode};
+use crate::plugin::particles::{ParticleBundle, ParticleVelocity};
 use crate::sim::params::SimParams;
+use crate::sim::solid::shell::node::ShellNode;
 
 /// In spacings. What is thicker should be filled.
 const THICKNESSES: (f32, f32) = (1e-3, 1.0);
@@ -21,9 +22,9 @@ pub(super) fn find_nodes(
     birth: ParticleBundle,
     thickness: f32,
     shapes: &ShapeResolver,
-    settings: &SimParams,
+    params: &SimParams,
 ) -> Result<(Isometry3d, Vec<Node>), ShapeStatus> {
-    let spacing = settings.spacing;
+    let spacing = params.spacing;
     body.check()?;
     check_range("shell", thickness, THICKNESSES.0 * spacing..=THICKNESSES.1 * spacing, " m at this spacing")?;
     if !birth.is_solid() {
@@ -31,7 +32,7 @@ pub(super) fn find_nodes(
     }
     let ((pose, stretch), mut soup) = (shapes.frame(entity)?, body.shape.soup(shapes.mesh(&body.shape)?)?);
     soup.vertices.iter_mut().for_each(|vertex| *vertex = stretch * *vertex);
-    Ok((pose, settings.on_solver_threads(|| shell_nodes(&TriMesh::new(soup)?, spacing))?))
+    Ok((pose, params.on_solver_threads(|| shell_nodes(&TriMesh::new(soup)?, spacing))?))
 }
 
 pub(super) fn lay(
@@ -40,7 +41,7 @@ pub(super) fn lay(
     (pose, mut nodes): (Isometry3d, Vec<Node>),
     vacancy: &mut ParticleSpawner,
 ) {
-    let spacing = vacancy.settings.spacing;
+    let spacing = vacancy.domain.params.spacing;
     let mut places: Vec<Vec3> = nodes.iter().map(|node| pose * node.place).collect();
     keep_free(entity, &mut places, vacancy);
     let mut free = places.iter().peekable();

@@ -4,15 +4,16 @@ use bevy::ecs::bundle::NoBundleEffect;
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
+use crate::config::layers::ParticleLayers;
 use crate::geometry::sampling::lattice::{HashGrid, MAX_PARTICLES};
 use crate::geometry::scaled_shape::Aabb;
+use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::sources::DefaultLayers;
 use crate::plugin::particles::{
     CoarseSolid, MergedFluid, Particle, ParticleBundle, ParticlePosition, ParticleVelocity, Phase,
 };
 use crate::plugin::schedule::problems::Problems;
-use crate::sim::collision::collider_set::{Collider, ColliderSet};
-use crate::sim::params::SimParams;
-use crate::sim::particles::sources::{DefaultLayers, ParticleLayers};
+use crate::sim::collision::collider_set::Collider;
 
 /// A place this near to a wall is left empty, in spacings.
 const WALL_GAP: f32 = 0.24;
@@ -47,8 +48,7 @@ pub(crate) struct ParticleSpawner<'w, 's> {
     layers: Query<'w, 's, &'static ParticleLayers>,
     usual: Res<'w, DefaultLayers>,
     taken: ResMut<'w, Occupancy>,
-    pub colliders: Res<'w, ColliderSet>,
-    pub settings: Res<'w, SimParams>,
+    pub domain: Res<'w, DefaultDomain>,
     pub problems: ResMut<'w, Problems>,
 }
 
@@ -67,13 +67,13 @@ impl ParticleSpawner<'_, '_> {
     /// The colliders in a box that a body's particles meet.
     pub fn walls(&self, body: Entity, bounds: Aabb) -> Vec<&Collider> {
         let layers = self.layers(body);
-        self.colliders.around(bounds).filter(|collider| collider.layers.meets(layers)).collect()
+        self.domain.collision.colliders.around(bounds).filter(|collider| collider.layers.meets(layers)).collect()
     }
 
     /// Drops the places that are in a wall or within `gap` spacings of a particle that `body` meets. Where
     /// some of them are inside a container, those that stick out of it go too.
     pub fn keep_free(&mut self, body: Entity, places: &mut Vec<Vec3>, gap: f32) {
-        let spacing = self.settings.spacing;
+        let spacing = self.domain.params.spacing;
         let bounds = Aabb::around(places.iter().copied()).grown(spacing);
         let walls = self.walls(body, bounds);
         if places.iter().any(|&place| is_in_container(&walls, place)) {
@@ -89,7 +89,7 @@ impl ParticleSpawner<'_, '_> {
     /// A place is taken if it is within `gap` spacings of a particle, or in a wall. If it `may_squeeze`, the particle then
     /// goes to the emptiest spot nearby.
     pub fn place_jet(&mut self, body: Entity, ways: &[[Vec3; 2]], gap: f32, may_squeeze: bool) -> Jet {
-        let spacing = self.settings.spacing;
+        let spacing = self.domain.params.spacing;
         let bounds = Aabb::around(ways.iter().flatten().copied()).grown((1.0 + MAX_NUDGE) * spacing);
         self.find_particles(body, bounds);
         let (mut near, solids) = (std::mem::take(&mut self.taken.near), std::mem::take(&mut self.taken.solids));
@@ -132,7 +132,7 @@ impl ParticleSpawner<'_, '_> {
 
     /// Lists the particles in a box that `body` meets, and the places that are promised there.
     fn find_particles(&mut self, body: Entity, bounds: Aabb) {
-        let (spacing, layers) = (self.settings.spacing, self.layers(body));
+        let (spacing, layers) = (self.domain.params.spacing, self.layers(body));
         let (mut near, mut solids) = (std::mem::take(&mut self.taken.near), std::mem::take(&mut self.taken.solids));
         near.reset(spacing);
         solids.reset(spacing);
@@ -159,7 +159,7 @@ impl ParticleSpawner<'_, '_> {
 
     /// Whether one of the `walls` stands between two points.
     pub fn is_walled_off(&self, walls: &[&Collider], from: Vec3, to: Vec3) -> bool {
-        walls.iter().any(|collider| collider.parts(from, to, self.settings.spacing))
+        walls.iter().any(|collider| collider.parts(from, to, self.domain.params.spacing))
     }
 
     /// Reports it if there is none.
@@ -209,7 +209,7 @@ impl ParticleSpawner<'_, '_> {
         place: Vec3,
         velocity: Vec3,
     ) {
-        self.taken.promised.extend(coarse.offsets().map(|offset| (body, place + offset * self.settings.spacing)));
+        self.taken.promised.extend(coarse.offsets().map(|offset| (body, place + offset * self.domain.params.spacing)));
         let motion = (ParticlePosition(place), ParticleVelocity(velocity));
         self.commands.spawn((Particle { body }, motion, birth.times(coarse.cells()), coarse));
     }

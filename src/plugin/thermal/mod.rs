@@ -13,24 +13,22 @@ use bevy::prelude::*;
 
 use self::reassignment::Reassigned;
 use self::zone::HeatZone;
-use super::colliders::ResolveContacts;
+use super::domain::{DefaultDomain, DomainInput, DomainOutput};
+use super::fluids::ReadLiquids;
 use super::particles::change_detection::any_newer;
 use super::particles::{
     HeatRemainder, Particle, ParticleMass, ParticleMelt, ParticleTemperature, ParticleVolume, Phase, VOLUMES,
+    gather_scatter,
 };
 use super::schedule::problems::Problems;
-use super::schedule::{NeighborSystems, PrepareSystems, SlushPrepare, SlushSubstep, SubstepSystems};
+use super::schedule::{PrepareSystems, SlushPrepare, SlushScatter};
 use super::sleep::components::Awake;
-use super::solids::{Refine, TakeSolidPairs};
+use super::solids::Refine;
 use super::substance::resolved::ResolvedSubstance;
 use crate::config::substance::TEMPERATURES;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::collider_set::ColliderSet;
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleSet;
+use crate::sim::domain::Domain;
 use crate::sim::solid::lattice::sites::LatticePhaseChange;
-use crate::sim::thermal::conduction;
-use crate::sim::thermal::conduction::{Conduction, ThermalParticle};
+use crate::sim::thermal::conduction::ThermalParticle;
 use crate::sim::thermal::enthalpy::EnthalpyCurve;
 
 /// Sent at most once a tick for each body or emitter whose particles heat has melted or frozen.
@@ -53,20 +51,10 @@ const SLOW: f32 = 0.2;
 /// A particle whose change of phase is put off stays short of it by this share of its latent heat.
 const PHASE_CHANGE_EPSILON: f32 = 1e-6;
 
-/// Whether heat is to be conducted in this tick.
-#[derive(Resource, Default)]
-struct IsDue(bool);
-
-/// The slots whose heat has just changed.
-#[derive(Resource, Default)]
-struct HeatedSlots(Vec<usize>);
-
 pub(crate) fn plugin(app: &mut App) {
-    let is_due = |due: Res<IsDue>, clock: Res<SubstepClock>| due.0 && !clock.wants_substep();
-    app.init_resource::<Conduction>()
-        .init_resource::<IsDue>()
-        .init_resource::<HeatedSlots>()
-        .init_resource::<Reassigned>()
+    let read = read_heat.run_if(|input: Res<DomainInput>| input.heat.is_due);
+    let write = write_heat.run_if(|output: Res<DomainOutput>| output.has_new_heat);
+    app.init_resource::<Reassigned>()
         .add_message::<PhaseChanged>()
         .add_systems(
             SlushPrepare,
@@ -74,35 +62,23 @@ pub(crate) fn plugin(app: &mut App) {
         )
         .add_systems(SlushPrepare, zone::place_zones.in_set(PrepareSystems::Stir).ambiguous_with(PrepareSystems::Stir))
         .add_systems(SlushPrepare, check_heat_due.in_set(PrepareSystems::Mend).before(Refine))
-        .add_systems(
-            SlushSubstep,
-            (
-                (read_heat, conduction::link)
-                    .chain()
-                    .in_set(SubstepSystems::Neighbors)
-                    .after(NeighborSystems::Search)
-                    .before(TakeSolidPairs),
-                (conduction::expose, zone::apply_zones, conduction::conduct, write_heat, keep_awake)
-                    .chain()
-                    .in_set(SubstepSystems::Contacts)
-                    .after(ResolveContacts),
-            )
-                .distributive_run_if(is_due),
-        );
+        .add_systems(SlushPrepare, read.after(PrepareSystems::Gather).before(ReadLiquids))
+        .add_systems(SlushScatter, write.after(gather_scatter::scatter));
 }
 
 /// Decides whether heat is due. Also makes what a game has written consistent: a new `Phase` brings
 /// its latent heat along, and only the substance says whether a melt is a liquid or a gas.
 fn check_heat_due(
-    mut due: ResMut<IsDue>,
-    mut conduction: ResMut<Conduction>,
+    mut input: ResMut<DomainInput>,
     mut problems: ResMut<Problems>,
     mut particles: Query<(Entity, Ref<Particle>, &mut Phase, &mut ParticleTemperature, &mut ParticleMelt), Awake>,
     bodies: Query<Ref<ResolvedSubstance>>,
     zones: Query<&HeatZone>,
     (mut even, ticks): (Local<Option<(usize, Option<f32>)>>, SystemChangeTick),
-    (colliders, settings, clock): (Res<ColliderSet>, Res<SimParams>, Res<SubstepClock>),
+    mut domain: ResMut<DefaultDomain>,
 ) {
+    let Domain { params, clock, conduction, collision, .. } = &mut **domain;
+    let colliders = &collision.colliders;
     // So many particles were last found all at one temperature. Unless some have changed, they still are.
     let count = particles.iter().len();
     let is_news = |changes: &[Tick]| any_newer(changes, ticks.last_run(), ticks.this_run());
@@ -142,22 +118,24 @@ fn check_heat_due(
     }
     *even = (!is_unfit && !is_uneven).then_some((count, first));
     let walls = colliders.hot_or_cold.iter().map(|(_, kelvin)| *kelvin);
-    let mut surroundings = walls.chain(zones.iter().map(|zone| zone.temperature)).chain(settings.ambient_temperature);
+    let mut surroundings = walls.chain(zones.iter().map(|zone| zone.temperature)).chain(params.ambient_temperature);
     is_uneven |= count > 0 && surroundings.any(|temperature| Some(temperature) != first);
     let waited = conduction.owed + clock.tick();
-    due.0 =
-        is_unfit || is_uneven && (waited >= LONGEST_WAIT || waited * settings.heat_scale * conduction.fastest >= SLOW);
-    if !due.0 {
+    input.heat.is_due =
+        is_unfit || is_uneven && (waited >= LONGEST_WAIT || waited * params.heat_scale * conduction.fastest >= SLOW);
+    if !input.heat.is_due {
         conduction.owed = if is_uneven { waited } else { 0.0 };
     }
 }
 
+/// Gives the simulation each particle's enthalpy, which follows from its temperature and its melt.
 fn read_heat(
-    mut conduction: ResMut<Conduction>,
+    mut input: ResMut<DomainInput>,
     particles: Query<(&Particle, &ParticleTemperature, &ParticleMelt, &HeatRemainder)>,
     bodies: Query<&ResolvedSubstance>,
-    set: Res<ParticleSet>,
+    domain: Res<DefaultDomain>,
 ) {
+    let set = &domain.particles;
     let cell = |entity: Entity| {
         let (particle, temperature, melt, remainder) = particles.get(entity).ok()?;
         let matter = bodies.get(particle.body).ok()?;
@@ -165,12 +143,13 @@ fn read_heat(
         let conductivity = matter.solid_conductivity.unwrap_or(matter.conductivity).lerp(matter.conductivity, melt.0);
         Some(ThermalParticle::new(curve, curve.enthalpy(temperature.0, melt.0) + f64::from(remainder.0), conductivity))
     };
-    // A particle that a game's system has despawned in mid-tick insulates.
+    // The slot of a particle that has gone is dropped by the first sort.
     let insulator = || ThermalParticle::new(EnthalpyCurve::new(&default()), 0.0, 0.0);
-    conduction.cells.clear();
-    conduction.cells.extend(set.metadata[..set.count].iter().map(|who| cell(who.entity).unwrap_or_else(insulator)));
+    input.heat.particles.clear();
+    input.heat.particles.extend(set.metadata[..set.count].iter().map(|who| cell(who.entity).unwrap_or_else(insulator)));
 }
 
+/// Turns the new enthalpies into temperatures, and melts or freezes the particles whose latent heat is used up.
 fn write_heat(
     mut messages: MessageWriter<PhaseChanged>,
     mut changes: Local<EntityIndexMap<PhaseChanged>>,
@@ -184,23 +163,29 @@ fn write_heat(
         &ParticleMass,
     )>,
     bodies: Query<&ResolvedSubstance>,
-    crystals: LatticePhaseChange,
-    (mut restless, conduction): (ResMut<HeatedSlots>, Res<Conduction>),
-    (set, settings): (Res<ParticleSet>, Res<SimParams>),
+    mut heated_slots: Local<Vec<usize>>,
+    mut domain: ResMut<DefaultDomain>,
+    mut output: ResMut<DomainOutput>,
 ) {
-    restless.0.reserve(set.count);
+    output.has_new_heat = false;
+    let Domain { params, clock, particles: set, solids, conduction, .. } = &mut **domain;
+    let crystals = LatticePhaseChange { solids, set, settings: params, clock };
+    heated_slots.reserve(set.count);
     let any_expands = bodies.iter().any(|matter| matter.thermal_expansion != 0.0);
-    for (slot, ThermalParticle { curve, enthalpy, .. }) in conduction.cells.iter().enumerate() {
+    for (slot, ThermalParticle { curve, enthalpy, start_enthalpy, .. }) in conduction.cells.iter().enumerate() {
         let who = set.metadata[slot];
         let Ok((&Particle { body }, mut phase, mut temperature, mut melt, mut remainder, mut volume, mass)) =
             particles.get_mut(who.entity)
         else {
             continue;
         };
-        let (mut molten, is_solid) = (curve.molten(*enthalpy), *phase == Phase::Solid);
-        let kelvin = curve.temperature(*enthalpy).clamp(*TEMPERATURES.start(), *TEMPERATURES.end());
+        // A game's system may have changed the particle's heat between two substeps.
+        let edit = curve.enthalpy(temperature.0, melt.0) + f64::from(remainder.0) - start_enthalpy;
+        let enthalpy = enthalpy + edit;
+        let (mut molten, is_solid) = (curve.molten(enthalpy), *phase == Phase::Solid);
+        let kelvin = curve.temperature(enthalpy).clamp(*TEMPERATURES.start(), *TEMPERATURES.end());
         if temperature.set_if_neq(ParticleTemperature(kelvin)) || molten != melt.0 {
-            restless.0.push(slot);
+            heated_slots.push(slot);
         }
         // A merged particle must split before it freezes.
         if molten == f32::from(is_solid)
@@ -215,7 +200,7 @@ fn write_heat(
         }
         let Ok(matter) = bodies.get(body) else { continue };
         if molten != melt.0 || matter.thermal_expansion != 0.0 && !is_solid {
-            let cell = settings.cell_volume() * who.size().powi(3);
+            let cell = params.cell_volume() * who.size().powi(3);
             volume.0 = (mass.0 / matter.density_at(temperature.0, molten)).clamp(VOLUMES.0 * cell, VOLUMES.1 * cell);
         }
         melt.0 = molten;
@@ -229,9 +214,6 @@ fn write_heat(
             (*count, *phase) = (*count + 1, next);
         }
     }
+    heated_slots.drain(..).for_each(|slot| set.reset_sleep_counter(slot));
     messages.write_batch(changes.drain(..).map(|(_, change)| change));
-}
-
-fn keep_awake(mut restless: ResMut<HeatedSlots>, mut set: ResMut<ParticleSet>) {
-    restless.0.drain(..).for_each(|slot| set.reset_sleep_counter(slot));
 }

@@ -5,14 +5,14 @@ use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
 use crate::config::substance::MadeOf;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::change_detection::any_newer;
 use crate::plugin::particles::{
     HeatRemainder, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticleTemperature, ParticleVolume, Phase,
-    ShellNode,
 };
 use crate::plugin::solids::solidify::detach_from_solid;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::particles::set::ParticleSet;
+use crate::sim::solid::shell::node::ShellNode;
 
 #[derive(Resource, Default)]
 pub(crate) struct Reassigned {
@@ -34,7 +34,8 @@ pub(crate) fn convert(
         (Option<Ref<ParticleColor>>, Option<&ShellNode>),
     )>,
     (bodies, sources): (Query<&ResolvedSubstance>, Query<(), With<MadeOf>>),
-    (set, ticks): (Res<ParticleSet>, SystemChangeTick),
+    ticks: SystemChangeTick,
+    domain: Res<DefaultDomain>,
 ) {
     let (Reassigned { checked, waiting }, now) = (reassigned.into_inner(), ticks.this_run());
     let since = std::mem::replace(checked, now);
@@ -50,7 +51,7 @@ pub(crate) fn convert(
             return false;
         };
         let Ok(matter) = bodies.get(particle.body) else { return sources.contains(particle.body) };
-        let old = set.cold_data(entity).body.and_then(|body| bodies.get(body).ok());
+        let old = domain.particles.cold_data(entity).body.and_then(|body| bodies.get(body).ok());
         if old.is_some_and(|old| **old == **matter) {
             return false;
         }

@@ -4,17 +4,17 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{TEMPERATURES, check_range};
 use crate::geometry::shape::ParticleShape;
+use crate::plugin::colliders::region::EntityRegion;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
+use crate::plugin::domain::DomainInput;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::spawn_order::{BySpawnIndex, SpawnIndex};
+use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::sleep::components::WakeRegions;
-use crate::sim::clock::SubstepClock;
 use crate::sim::collision::region::Region;
-use crate::sim::particles::set::ParticleSet;
-use crate::sim::sph::CHUNK;
-use crate::sim::thermal::conduction::Conduction;
+use crate::sim::thermal::zones::ActiveHeatZone;
 
 /// Draws the particles inside a shape towards a temperature: a flame, an oven or a frost spell.
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -50,37 +50,24 @@ impl HeatZone {
 }
 
 #[derive(Component, Default)]
-pub(crate) struct ZoneRegion(pub Region);
+pub(crate) struct ZoneRegion(pub EntityRegion);
 
+/// Lists the zones for this tick, and keeps what is in them awake.
 pub(super) fn place_zones(
+    mut order: BySpawnIndex<HeatZone>,
     mut zones: Query<(Entity, Ref<HeatZone>, &mut ZoneRegion)>,
-    (mut problems, mut stirs): (ResMut<Problems>, ResMut<WakeRegions>),
+    mut input: ResMut<DomainInput>,
+    mut problems: ResMut<Problems>,
+    mut wake_regions: ResMut<WakeRegions>,
     shapes: ShapeResolver,
 ) {
-    for (entity, zone, mut reach) in &mut zones {
+    input.heat.zones.clear();
+    let mut zones = zones.iter_many_mut(order.iter());
+    while let Some((entity, zone, mut region)) = zones.fetch_next() {
         let shape = zone.check().map(|()| &zone.shape);
-        reach.0.follow(entity, shape, zone.is_changed(), "heat zone", &shapes, &mut problems);
-        stirs.extend(reach.0.bounds());
-    }
-}
-
-pub(super) fn apply_zones(
-    mut order: BySpawnIndex<HeatZone>,
-    mut conduction: ResMut<Conduction>,
-    zones: Query<(&HeatZone, &ZoneRegion)>,
-    set: Res<ParticleSet>,
-    clock: Res<SubstepClock>,
-) {
-    let span = conduction.owed + clock.done();
-    for (zone, ZoneRegion(region)) in zones.iter_many(order.iter()) {
-        let Some(bounds) = region.bounds() else { continue };
-        let share = -(-zone.rate * span).exp_m1();
-        (&mut conduction.cells[..], &set.positions[..]).into_par_iter().with_min_len(CHUNK).for_each(
-            |(cell, position)| {
-                if bounds.contains(position.truncate()) && region.contains(position.truncate()) {
-                    cell.enthalpy += cell.curve.heat_towards(cell.enthalpy, zone.temperature) * f64::from(share);
-                }
-            },
-        );
+        region.0.follow(entity, shape, zone.is_changed(), "heat zone", &shapes, &mut problems);
+        wake_regions.extend(region.0.bounds());
+        let (temperature, rate) = (zone.temperature, zone.rate);
+        input.heat.zones.push(ActiveHeatZone { region: Region::clone(&region.0), temperature, rate });
     }
 }

@@ -5,9 +5,10 @@ use bevy::prelude::*;
 use super::broad_phase::ChunkCandidates;
 use super::ccd::CcdHit;
 use super::collider_set::ColliderSet;
-use super::solver_body::{SolverBody, SpatialVector};
+use super::solver_bodies::SolverBodies;
+use super::solver_body::SolverBody;
 use crate::geometry::SurfaceProjection;
-use crate::plugin::colliders::coupled_body::SolverBodies;
+use crate::math::spatial_vector::SpatialVector;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 
@@ -103,11 +104,11 @@ pub(crate) struct BoundaryChunk {
     pub missing_bricks: Vec<IVec3>,
 }
 
-#[derive(Resource, Default, Deref, DerefMut)]
+#[derive(Default, Deref, DerefMut)]
 pub(crate) struct Boundaries(Vec<BoundaryChunk>);
 
 /// The couples of each free body.
-#[derive(Resource, Default, Deref)]
+#[derive(Default, Deref)]
 pub(crate) struct BodySamples(Vec<Vec<BodySample>>);
 
 impl Boundaries {
@@ -168,20 +169,23 @@ impl Boundaries {
 }
 
 pub(crate) fn find_body_samples(
-    mut couples: ResMut<BodySamples>,
-    (walls, colliders, bodies, set): (Res<Boundaries>, Res<ColliderSet>, Res<SolverBodies>, Res<ParticleSet>),
+    body_samples: &mut BodySamples,
+    particles: &ParticleSet,
+    boundaries: &Boundaries,
+    colliders: &ColliderSet,
+    bodies: &SolverBodies,
 ) {
     // Lists that are not needed keep their memory.
-    let count = couples.len().max(bodies.len());
-    couples.0.resize_with(count, Vec::new);
-    couples.0.iter_mut().for_each(Vec::clear);
-    for (chunk, first) in walls.iter().zip((0..).step_by(CHUNK)).filter(|_| !bodies.is_empty()) {
+    let count = body_samples.len().max(bodies.len());
+    body_samples.0.resize_with(count, Vec::new);
+    body_samples.0.iter_mut().for_each(Vec::clear);
+    for (chunk, first) in boundaries.iter().zip((0..).step_by(CHUNK)).filter(|_| !bodies.is_empty()) {
         for (touch, index) in chunk.samples.iter().zip(0..) {
             if let Some(body) = colliders[touch.collider as usize].body {
                 let slot = first + touch.place;
-                let lever = Vec3A::from_vec4(set.positions[slot as usize]) - bodies[body as usize].centre();
+                let lever = Vec3A::from_vec4(particles.positions[slot as usize]) - bodies[body as usize].centre();
                 let (gradient, start) = (touch.gradient.into(), touch.velocity.into());
-                couples.0[body as usize].push(BodySample { slot, sample: index, lever, gradient, start });
+                body_samples.0[body as usize].push(BodySample { slot, sample: index, lever, gradient, start });
             }
         }
     }

@@ -7,14 +7,15 @@ use super::boundary::Boundaries;
 use super::collider_set::ColliderSet;
 use super::contact_log::{ContactImpulse, ContactLog, ContactPartner};
 use super::motion::ColliderMotion;
-use super::solver_body::SpatialVector;
+use super::solver_bodies::SolverBodies;
 use super::sweep::ParticleSweep;
 use crate::geometry::scaled_shape::{Aabb, ScaledShape};
-use crate::plugin::colliders::coupled_body::SolverBodies;
-use crate::sim::clock::SubstepClock;
+use crate::math::simd::LANES;
+use crate::math::spatial_vector::SpatialVector;
+use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::sph::{CHUNK, LANES, MAX_CHUNKS_PER_HEAVY_TASK};
+use crate::sim::sph::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 
 /// How near to a wall a particle may come, in spacings. Pools and solids keep themselves at 0.5.
 const MARGIN: f32 = 0.3;
@@ -34,33 +35,36 @@ pub(crate) struct CcdHit {
 }
 
 pub(crate) fn resolve_contacts(
-    set: ResMut<ParticleSet>,
-    mut walls: ResMut<Boundaries>,
-    (colliders, bodies, blows): (Res<ColliderSet>, Res<SolverBodies>, Res<ContactLog>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    particles: &mut ParticleSet,
+    boundaries: &mut Boundaries,
+    colliders: &ColliderSet,
+    bodies: &SolverBodies,
+    contact_log: &ContactLog,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let (set, spacing) = (set.into_inner(), settings.spacing);
-    let calm = spacing * clock.delta_secs() / settings.gravity_time_scale();
-    let (positions, starts) = set.positions.with_previous();
+    let spacing = params.spacing;
+    let calm = spacing * clock.delta_secs() / params.gravity_time_scale();
+    let (positions, starts) = particles.positions.with_previous();
     let chunks = (
-        &mut walls[..],
-        positions[..set.count].par_chunks_mut(CHUNK),
+        &mut boundaries[..],
+        positions[..particles.count].par_chunks_mut(CHUNK),
         starts.par_chunks(CHUNK),
-        set.velocities.par_chunks_mut(CHUNK),
-        set.metadata.par_chunks(CHUNK),
-        &set.chunk_bounds,
+        particles.velocities.par_chunks_mut(CHUNK),
+        particles.metadata.par_chunks(CHUNK),
+        &particles.chunk_bounds,
     );
-    let first_slots = (0..set.count as u32).into_par_iter().step_by(CHUNK);
+    let first_slots = (0..particles.count as u32).into_par_iter().step_by(CHUNK);
     chunks.into_par_iter().zip(first_slots).with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(
         |((chunk, positions, starts, velocities, identities, &bounds), first_slot)| {
-            chunk.near.find(&colliders, bounds.union(Aabb::around_records(positions)), ROOM * spacing);
+            chunk.near.find(colliders, bounds.union(Aabb::around_records(positions)), ROOM * spacing);
             chunk.hits.clear();
             for (block, first) in positions.chunks_mut(LANES).zip((0..).step_by(LANES)) {
                 let bounds =
                     || Aabb::around_records(block).union(Aabb::around_records(&starts[first..][..block.len()]));
                 for &(index, reach) in chunk.near.narrow(bounds) {
                     let collider = &colliders[index as usize];
-                    let is_noted = collider.body.is_some() || blows.is_recording_any();
+                    let is_noted = collider.body.is_some() || contact_log.is_recording_any();
                     for (position, place) in block.iter_mut().zip(first..) {
                         let (from, to) = (Vec3A::from_vec4(starts[place]), Vec3A::from_vec4(*position));
                         let who = identities[place];
@@ -68,7 +72,7 @@ pub(crate) fn resolve_contacts(
                         let is_joined =
                             |body: u32| bodies.joined.binary_search(&(body, first_slot + place as u32)).is_ok();
                         if !reach.meets_way(from, to)
-                            || !set.sources.meet(who, collider.layers)
+                            || !particles.sources.meet(who, collider.layers)
                             || if who.is_solid { collider.body.is_some_and(is_joined) } else { collider.is_subgrid }
                         {
                             continue;
@@ -103,15 +107,16 @@ pub(crate) fn resolve_contacts(
 
 /// The particles were stopped as if by fixed walls. A free body gives way, to one of them after another.
 pub(crate) fn apply_hit_reactions(
-    mut set: ResMut<ParticleSet>,
-    mut bodies: ResMut<SolverBodies>,
-    mut blows: ResMut<ContactLog>,
-    (walls, colliders): (Res<Boundaries>, Res<ColliderSet>),
+    particles: &mut ParticleSet,
+    bodies: &mut SolverBodies,
+    contact_log: &mut ContactLog,
+    boundaries: &Boundaries,
+    colliders: &ColliderSet,
 ) {
-    for (chunk, first) in walls.iter().zip((0..).step_by(CHUNK)) {
+    for (chunk, first) in boundaries.iter().zip((0..).step_by(CHUNK)) {
         for hit in &chunk.hits {
             let (slot, collider) = (first + hit.place as usize, &colliders[hit.collider as usize]);
-            let (point, inverse_mass) = (Vec3A::from_vec4(set.positions[slot]), set.positions[slot].w);
+            let (point, inverse_mass) = (Vec3A::from_vec4(particles.positions[slot]), particles.positions[slot].w);
             let (normal, closing) = hit.kick.normalize_and_length();
             let mut impulse = hit.kick / inverse_mass;
             if let Some(body) = collider.body.map(|body| &mut bodies[body as usize]) {
@@ -120,10 +125,10 @@ pub(crate) fn apply_hit_reactions(
                 impulse = normal
                     * ((closing - given_way).max(0.0) / (inverse_mass + body.inverse_effective_mass(lever, normal)));
                 body.apply_impulse(SpatialVector::acting(-impulse, lever));
-                set.velocities[slot] += (impulse * inverse_mass - hit.kick).extend(0.0);
+                particles.velocities[slot] += (impulse * inverse_mass - hit.kick).extend(0.0);
             }
             let blow = ContactImpulse { normal: normal.into(), impulse: impulse.into(), gap: 0.0, closing };
-            blows.record(&set, slot, ContactPartner::Collider(hit.collider), blow);
+            contact_log.record(particles, slot, ContactPartner::Collider(hit.collider), blow);
         }
     }
 }

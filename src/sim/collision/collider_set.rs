@@ -7,23 +7,17 @@ use fearless_simd::prelude::*;
 use super::deformable::DeformableSurface;
 use super::density_map::DensityMap;
 use super::motion::ColliderMotion;
-use super::subgrid;
+use crate::config::layers::ParticleLayers;
+use crate::config::spawn_index::SpawnIndex;
+use crate::geometry::resolved_shape::ResolvedShape;
 use crate::geometry::scaled_shape::{Aabb, ScaledShape};
+use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3};
-use crate::plugin::colliders::change_detection::DirtyColliders;
-use crate::plugin::colliders::coupled_body::SolverBodyBuilder;
-use crate::plugin::colliders::shape_resolver::{ResolvedShape, ShapeResolver};
-use crate::plugin::schedule::origin::OriginShifted;
-use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
-use crate::sim::clock::SubstepClock;
-use crate::sim::params::{MAX_SPEED, SimParams};
-use crate::sim::particles::set::ParticleSet;
-use crate::sim::particles::sources::ParticleLayers;
-use crate::sim::sph::{CHUNK, LANES};
+
+pub(crate) const NEUTRAL_WETTING: f32 = 0.5;
 
 /// The most moving vessels that are looked for around each particle.
-const MAX_VESSELS: usize = 8;
+pub(crate) const MAX_VESSELS: usize = 8;
 
 /// How a collider's surface acts on particles.
 #[derive(Clone, Copy, PartialEq)]
@@ -54,7 +48,7 @@ pub(crate) struct Collider {
     pub material: ColliderMaterial,
     pub geometry: ColliderGeometry,
     pub motion: ColliderMotion,
-    /// Its owner among the [`SolverBodies`](crate::plugin::colliders::coupled_body::SolverBodies), while it is nearby.
+    /// Its owner among the [`SolverBodies`](super::solver_bodies::SolverBodies), while it is nearby.
     pub body: Option<u32>,
     /// In the world, around both poses of the substep.
     pub bounds: Aabb,
@@ -162,7 +156,7 @@ impl Collider {
         self.serial.number().wrapping_mul(0x1_0001).wrapping_add(self.part)
     }
 
-    fn rank(&self) -> (SpawnIndex, Entity, usize) {
+    pub(crate) fn rank(&self) -> (SpawnIndex, Entity, usize) {
         (self.serial, self.entity, self.part)
     }
 
@@ -183,7 +177,7 @@ impl Collider {
 }
 
 /// It lasts from tick to tick, so that a collider costs next to nothing while it is still and far away.
-#[derive(Resource, Default, Deref)]
+#[derive(Default, Deref)]
 pub(crate) struct ColliderSet {
     #[deref]
     pub list: Vec<Collider>,
@@ -208,6 +202,15 @@ pub(crate) struct ColliderSet {
 }
 
 impl ColliderSet {
+    /// Adds an offset in m to every pose.
+    pub fn shift(&mut self, offset: Vec3) {
+        for (collider, reach) in self.list.iter_mut().zip(&mut self.reaches) {
+            collider.motion.shift(offset);
+            collider.update_bounds();
+            *reach = collider.bounds;
+        }
+    }
+
     pub fn parts(&self, entity: Entity) -> &[u32] {
         self.places.get(&entity).map_or(&[], Vec::as_slice)
     }
@@ -316,62 +319,5 @@ impl ColliderSet {
             }
             next += 1;
         }
-    }
-}
-
-pub(crate) fn find_nearby(
-    colliders: ResMut<ColliderSet>,
-    mut enlistment: SolverBodyBuilder,
-    mut problems: ResMut<Problems>,
-    mut stale: ResMut<DirtyColliders>,
-    (mut chunks, mut part_counts): (Local<Vec<Aabb>>, Local<Vec<u32>>),
-    shapes: ShapeResolver,
-    (set, settings, clock): (Res<ParticleSet>, Res<SimParams>, Res<SubstepClock>),
-) {
-    let ColliderSet { list, reaches, nearby, vessels, extent, soft_body_bounds: visitors, .. } = colliders.into_inner();
-    // Neither a particle nor a collider can cover more than half of this.
-    let margin = 2.0 * (MAX_SPEED * clock.tick() + settings.spacing);
-    chunks.clear();
-    chunks.extend(set.positions[..set.count].chunks(CHUNK).map(|positions| {
-        let present = positions.iter().filter(|position| !position.x.is_nan());
-        let (min, max) = present.fold((Vec4::MAX, Vec4::MIN), |(min, max), &it| (min.min(it), max.max(it)));
-        Aabb { min: min.truncate(), max: max.truncate() }.grown(margin)
-    }));
-    chunks.extend(visitors.iter().map(|bounds| bounds.grown(margin)));
-    let all = chunks.iter().fold(Aabb::EMPTY, |all, &chunk| all.union(chunk));
-    let is_near = |reach: Aabb| reach.overlaps(all) && chunks.iter().any(|chunk| chunk.overlaps(reach));
-    nearby.clear();
-    nearby.extend((0..).zip(&*reaches).filter(|(_, reach)| is_near(**reach)).map(|(index, _)| index));
-    *extent = reaches.iter().copied().reduce(Aabb::union);
-    // The order of the list is an accident of what has been removed from it.
-    nearby.sort_unstable_by_key(|&index| list[index as usize].rank());
-    enlistment.clear();
-    for &index in &*nearby {
-        let collider = &mut list[index as usize];
-        collider.is_nearby = true;
-        collider.body = collider.owner.and_then(|owner| enlistment.get_or_insert(owner, &shapes, &mut problems));
-        if let Some(body) = collider.body {
-            collider.motion.ride(&enlistment.bodies[body as usize]);
-            stale.colliders.push(collider.entity);
-        } else if collider.is_proxy() && set.count > 0 {
-            collider.body = Some(enlistment.insert_proxy(collider.entity));
-        }
-    }
-    subgrid::classify(list, nearby, &enlistment.bodies, &mut part_counts, settings.spacing);
-    nearby.sort_unstable_by_key(|&index| {
-        let collider = &list[index as usize];
-        (collider.is_container, !collider.is_moving(), collider.rank())
-    });
-    let is_vessel = |it: &Collider| it.is_moving() && (it.is_container || !it.is_convex()) && !it.is_deforming();
-    vessels.clear();
-    vessels.extend(nearby.iter().filter(|&&index| is_vessel(&list[index as usize])).take(MAX_VESSELS));
-}
-
-pub(crate) fn shift(shifted: On<OriginShifted>, colliders: ResMut<ColliderSet>) {
-    let ColliderSet { list, reaches, .. } = colliders.into_inner();
-    for (collider, reach) in list.iter_mut().zip(reaches) {
-        collider.motion.shift(shifted.0);
-        collider.update_bounds();
-        *reach = collider.bounds;
     }
 }

@@ -5,8 +5,6 @@ use serde::{Deserialize, Serialize};
 
 use super::boundary::Boundaries;
 use super::collider_set::ColliderSet;
-use crate::plugin::colliders::ParticleLoad;
-use crate::sim::clock::SubstepClock;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 
@@ -56,12 +54,12 @@ impl ContactRecord {
     }
 }
 
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct ContactLog {
     pub records: Vec<ContactRecord>,
     /// Whether each collider and each body is listened to. Empty if none is.
-    colliders: Vec<bool>,
-    bodies: Vec<bool>,
+    pub colliders: Vec<bool>,
+    pub bodies: Vec<bool>,
     /// Whether all of them are, whatever the lists say.
     pub records_all: bool,
     /// The particles' velocities at the start of the substep.
@@ -99,13 +97,15 @@ impl ContactLog {
 
     /// Logs a blow to the particle in a slot, if its body is listened to, or the collider that dealt it.
     #[inline]
-    pub fn record(&mut self, set: &ParticleSet, slot: usize, other: ContactPartner, blow: ContactImpulse) {
-        let who = set.metadata[slot];
+    pub fn record(&mut self, particles: &ParticleSet, slot: usize, other: ContactPartner, blow: ContactImpulse) {
+        let who = particles.metadata[slot];
         if self.is_recording(ContactPartner::Body(who.source))
             || matches!(other, ContactPartner::Collider(_)) && self.is_recording(other)
         {
-            let (position, blow) =
-                (set.positions[slot].truncate(), ContactImpulse { impulse: blow.impulse * who.size().powi(3), ..blow });
+            let (position, blow) = (
+                particles.positions[slot].truncate(),
+                ContactImpulse { impulse: blow.impulse * who.size().powi(3), ..blow },
+            );
             self.records.push(ContactRecord {
                 particle: who.entity,
                 source: who.source,
@@ -118,90 +118,59 @@ impl ContactLog {
 
     /// Logs a blow to the particle in slot `own` from the one in `other`, unless they are of one body.
     #[inline]
-    pub fn record_pair(&mut self, set: &ParticleSet, own: usize, other: usize, blow: ContactImpulse) {
-        let (own_body, other_body) = (set.metadata[own].source, set.metadata[other].source);
+    pub fn record_pair(&mut self, particles: &ParticleSet, own: usize, other: usize, blow: ContactImpulse) {
+        let (own_body, other_body) = (particles.metadata[own].source, particles.metadata[other].source);
         if own_body != other_body {
-            self.record(set, own, ContactPartner::Body(other_body), blow);
-            self.record(set, other, ContactPartner::Body(own_body), blow.reversed());
+            self.record(particles, own, ContactPartner::Body(other_body), blow);
+            self.record(particles, other, ContactPartner::Body(own_body), blow.reversed());
         }
     }
 
     /// A blow to the particle in slot `own` from the one in `other`.
-    pub fn between(&self, set: &ParticleSet, own: usize, other: usize, impulse: Vec3, spacing: f32) -> ContactImpulse {
-        let (normal, distance) = (set.positions[own] - set.positions[other]).truncate().normalize_and_length();
+    pub fn between(
+        &self,
+        particles: &ParticleSet,
+        own: usize,
+        other: usize,
+        impulse: Vec3,
+        spacing: f32,
+    ) -> ContactImpulse {
+        let (normal, distance) =
+            (particles.positions[own] - particles.positions[other]).truncate().normalize_and_length();
         let closing = normal.dot((self.start_velocities[other] - self.start_velocities[own]).truncate());
         ContactImpulse { normal, impulse, gap: distance - spacing, closing }
     }
 }
 
-pub(crate) fn request_loads(
-    mut blows: ResMut<ContactLog>,
-    colliders: Res<ColliderSet>,
-    loads: Query<(), With<ParticleLoad>>,
-) {
-    blows.records.clear();
-    blows.colliders.clear();
-    blows.bodies.clear();
-    for (index, collider) in colliders.near().filter(|_| !loads.is_empty()) {
-        if collider.entities().any(|entity| loads.contains(entity)) {
-            blows.record_for(ContactPartner::Collider(index as u32));
-        }
-    }
-}
-
-pub(crate) fn is_listening(blows: Res<ContactLog>) -> bool {
-    blows.is_recording_any()
-}
-
-pub(crate) fn record_start_velocities(mut blows: ResMut<ContactLog>, set: Res<ParticleSet>) {
-    blows.start_velocities.clone_from(&set.velocities);
+pub(crate) fn record_start_velocities(contact_log: &mut ContactLog, particles: &ParticleSet) {
+    contact_log.start_velocities.clone_from(&particles.velocities);
 }
 
 pub(crate) fn record_boundary_contacts(
-    mut blows: ResMut<ContactLog>,
-    (walls, colliders, set, settings): (Res<Boundaries>, Res<ColliderSet>, Res<ParticleSet>, Res<SimParams>),
+    contact_log: &mut ContactLog,
+    particles: &ParticleSet,
+    boundaries: &Boundaries,
+    colliders: &ColliderSet,
+    params: &SimParams,
 ) {
-    walls.for_each_sample(|touch, slot| {
+    boundaries.for_each_sample(|touch, slot| {
         let collider = &colliders[touch.collider as usize];
         // By now a free body's touches have its later velocity. A guest's motion is in its touches alone.
         let wall = match collider.body.filter(|_| !collider.is_proxy()) {
-            Some(_) => collider.motion.velocity_at(Vec3A::from_vec4(set.positions[slot])).into(),
+            Some(_) => collider.motion.velocity_at(Vec3A::from_vec4(particles.positions[slot])).into(),
             None => touch.velocity,
         };
         if let Some(normal) = (-touch.gradient).try_normalize() {
-            let (gap, closing) =
-                (touch.distance - 0.5 * settings.spacing, normal.dot(wall - blows.start_velocities[slot].truncate()));
-            blows.record(
-                &set,
+            let (gap, closing) = (
+                touch.distance - 0.5 * params.spacing,
+                normal.dot(wall - contact_log.start_velocities[slot].truncate()),
+            );
+            contact_log.record(
+                particles,
                 slot,
                 ContactPartner::Collider(touch.collider),
                 ContactImpulse { normal, impulse: touch.impulse, gap, closing },
             );
         }
     });
-}
-
-pub(crate) fn publish_loads(
-    mut loads: Query<&mut ParticleLoad>,
-    mut sums: Local<Vec<Vec3>>,
-    (blows, colliders, clock): (Res<ContactLog>, Res<ColliderSet>, Res<SubstepClock>),
-) {
-    if clock.done() == 0.0 || loads.is_empty() {
-        return;
-    }
-    loads.iter_mut().for_each(|mut load| load.force = Vec3::ZERO);
-    sums.clear();
-    sums.resize(blows.colliders.len(), Vec3::ZERO);
-    for entry in &blows.records {
-        if let ContactPartner::Collider(index) = entry.other
-            && let Some(sum) = sums.get_mut(index as usize)
-        {
-            *sum -= entry.impulse;
-        }
-    }
-    for (collider, &sum) in colliders.iter().zip(&*sums).filter(|(_, sum)| **sum != Vec3::ZERO) {
-        for entity in collider.entities() {
-            _ = loads.get_mut(entity).map(|mut load| load.force += sum / clock.done());
-        }
-    }
 }

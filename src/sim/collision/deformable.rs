@@ -13,7 +13,6 @@ use crate::geometry::sampling::lattice::HashGrid;
 use crate::geometry::scaled_shape::{Aabb, ScaledShape};
 use crate::geometry::shape::ParticleShape;
 use crate::geometry::{ShapeError, SurfaceProjection};
-use crate::plugin::colliders::shape_resolver::ShapeStatus;
 use crate::sim::params::MAX_SPEED;
 use crate::sim::sph::kernel::{WALL_REACH, wall_density_and_fall};
 
@@ -111,12 +110,12 @@ impl DeformableSurface {
     }
 
     /// Sets off for the vertices that `pose` makes of those at rest, to arrive in `tick` seconds.
-    pub fn aim(
+    pub fn aim<E: From<ShapeError>>(
         &mut self,
-        pose: impl FnOnce(&[Vec3], &mut Vec<Vec3>) -> Result<(), ShapeStatus>,
+        pose: impl FnOnce(&[Vec3], &mut Vec<Vec3>) -> Result<(), E>,
         tick: f32,
         spacing: f32,
-    ) -> Result<(), ShapeStatus> {
+    ) -> Result<(), E> {
         // It lags its mesh while the clock is slowed.
         let reached = if self.progress > 0.0 { self.progress } else { 1.0 };
         self.start.resize(self.target.len(), Vec3::ZERO);

@@ -10,9 +10,9 @@ use bevy::prelude::*;
 
 use super::boundary::{BodySample, BodySamples, Boundaries, BoundarySample};
 use super::collider_set::ColliderSet;
-use super::solver_body::SpatialVector;
-use crate::plugin::colliders::coupled_body::SolverBodies;
-use crate::sim::clock::SubstepClock;
+use super::solver_bodies::SolverBodies;
+use crate::math::spatial_vector::SpatialVector;
+use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
@@ -34,16 +34,20 @@ pub(crate) struct SealedPatch {
 }
 
 pub(crate) fn apply_gap_pressure(
-    (mut bodies, mut walls): (ResMut<SolverBodies>, ResMut<Boundaries>),
-    (couples, colliders, set): (Res<BodySamples>, Res<ColliderSet>, Res<ParticleSet>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
-    mut seals: Local<Vec<SealedPatch>>,
+    bodies: &mut SolverBodies,
+    boundaries: &mut Boundaries,
+    seals: &mut Vec<SealedPatch>,
+    particles: &ParticleSet,
+    body_samples: &BodySamples,
+    colliders: &ColliderSet,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let (spacing, per_pascal) = (settings.spacing, settings.cell_volume() * clock.delta_secs());
-    for (index, couples) in couples.iter().enumerate().take(bodies.len()) {
+    let (spacing, per_pascal) = (params.spacing, params.cell_volume() * clock.delta_secs());
+    for (index, body_samples) in body_samples.iter().enumerate().take(bodies.len()) {
         seals.clear();
-        for couple in couples.iter().filter(|couple| set.pressures[couple.slot as usize] > 0.0) {
-            let touches = &walls[couple.slot as usize / CHUNK].samples;
+        for couple in body_samples.iter().filter(|couple| particles.pressures[couple.slot as usize] > 0.0) {
+            let touches = &boundaries[couple.slot as usize / CHUNK].samples;
             let own = &touches[couple.sample as usize];
             // A particle's touches lie side by side, and it has few.
             let near = touches.iter().enumerate().skip((couple.sample as usize).saturating_sub(3)).take(7);
@@ -61,8 +65,8 @@ pub(crate) fn apply_gap_pressure(
                 }
                 let normal = -Vec3A::from(wall.gradient).normalize_or_zero();
                 let foot = couple.lever + couple.gradient.normalize_or_zero() * own.distance;
-                let sideways =
-                    (couple.gradient * set.pressures[couple.slot as usize] * per_pascal).reject_from_normalized(normal);
+                let sideways = (couple.gradient * particles.pressures[couple.slot as usize] * per_pascal)
+                    .reject_from_normalized(normal);
                 let impulse = -sideways.dot(foot) / (2.0 * spacing);
                 match seals.iter_mut().find(|it| it.collider == wall.collider && it.normal.dot(normal) > SAME_WALL) {
                     Some(seal) => seal.impulse += impulse,
@@ -89,9 +93,9 @@ pub(crate) fn apply_gap_pressure(
             let own_speed = |touch: &BoundarySample| {
                 if colliders[touch.collider as usize].is_proxy() { normal.dot(touch.velocity.into()) } else { 0.0 }
             };
-            let parting = parting + own_speed(walls.sample_of(&couple))
-                - own_speed(&walls[couple.slot as usize / CHUNK].samples[touch]);
-            let most = (FASTEST * settings.gravity_speed_scale() - parting)
+            let parting = parting + own_speed(boundaries.sample_of(&couple))
+                - own_speed(&boundaries[couple.slot as usize / CHUNK].samples[touch]);
+            let most = (FASTEST * params.gravity_speed_scale() - parting)
                 / (body.inverse_effective_mass(Vec3A::ZERO, normal) + yielding + 1e-20);
             let (push, centre) = (normal * (share * impulse).min(most).max(0.0), body.centre());
             bodies[index].apply_impulse(SpatialVector::acting(push, Vec3A::ZERO));
@@ -99,8 +103,8 @@ pub(crate) fn apply_gap_pressure(
                 other.apply_impulse(SpatialVector::acting(-push, centre - other.centre()));
             }
             // The loads have it that one particle hands it on.
-            walls.sample_mut(&couple).impulse -= Vec3::from(push);
-            walls[couple.slot as usize / CHUNK].samples[touch].impulse += Vec3::from(push);
+            boundaries.sample_mut(&couple).impulse -= Vec3::from(push);
+            boundaries[couple.slot as usize / CHUNK].samples[touch].impulse += Vec3::from(push);
         }
     }
 }

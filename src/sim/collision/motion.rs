@@ -5,10 +5,10 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::collider_set::{ColliderGeometry, ColliderSet};
+use super::solver_bodies::SolverBodies;
 use super::solver_body::SolverBody;
 use crate::geometry::scaled_shape::Aabb;
-use crate::plugin::colliders::coupled_body::SolverBodies;
-use crate::sim::clock::SubstepClock;
+use crate::sim::clock::StepClock;
 use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::particles::set::ParticleSet;
 
@@ -202,13 +202,14 @@ impl ColliderMotion {
     }
 }
 
-pub(crate) fn limit_substep(
-    colliders: Res<ColliderSet>,
-    set: Res<ParticleSet>,
-    settings: Res<SimParams>,
-    mut clock: ResMut<SubstepClock>,
-) {
-    let extent = set.extent();
+pub(crate) fn max_stable_dt(
+    particles: &ParticleSet,
+    colliders: &ColliderSet,
+    params: &SimParams,
+    clock: &StepClock,
+) -> f32 {
+    let extent = particles.extent();
+    let mut max_dt = f32::INFINITY;
     for (_, collider) in colliders.near().filter(|(_, collider)| collider.is_moving()) {
         let own_speed = if let ColliderGeometry::Deforming(skin) = &collider.geometry { skin.speed } else { 0.0 };
         let fastest_in = |Aabb { min, max }: Aabb, pose: Isometry3d| {
@@ -220,22 +221,25 @@ pub(crate) fn limit_substep(
         // The corners of a tumbling body's own box are nearer to its axis than those of its box in the world.
         let own_box = || collider.local_bounds().map_or(MAX_SPEED, |bounds| fastest_in(bounds, collider.motion.pose));
         let speed = if collider.body.is_some() { own_box() } else { collider.motion.last_speed.0 };
-        let reach = collider.bounds.grown(speed * clock.tick() + 2.0 * settings.spacing);
-        let touched = set.chunk_bounds.iter().filter(|bounds| reach.overlaps(extent) && bounds.overlaps(reach));
+        let reach = collider.bounds.grown(speed * clock.tick() + 2.0 * params.spacing);
+        let touched = particles.chunk_bounds.iter().filter(|bounds| reach.overlaps(extent) && bounds.overlaps(reach));
         let Aabb { min, max } = touched.fold(Aabb::EMPTY, |all, &bounds| all.union(bounds));
         if min.x <= max.x {
             let fastest = fastest_in(Aabb { min: min.max(reach.min), max: max.min(reach.max) }, Isometry3d::IDENTITY);
             let fastest = if collider.body.is_some() { fastest.min(speed) } else { fastest };
-            clock.limit(LONGEST_MOVE * settings.spacing / fastest);
+            max_dt = max_dt.min(LONGEST_MOVE * params.spacing / fastest);
         }
     }
+    max_dt
 }
 
 /// Starts a substep. Where a free body will be at its end is not known until [`carry`].
 pub(crate) fn advance(
-    mut colliders: ResMut<ColliderSet>,
-    (bodies, set): (Res<SolverBodies>, Res<ParticleSet>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    colliders: &mut ColliderSet,
+    particles: &ParticleSet,
+    bodies: &SolverBodies,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
     let fraction = clock.done() / clock.tick();
     let visited = colliders.soft_body_bounds.iter().fold(Aabb::EMPTY, |all, &it| all.union(it));
@@ -254,7 +258,8 @@ pub(crate) fn advance(
         if let ColliderGeometry::Deforming(skin) = &mut collider.geometry
             && !skin.is_solid
         {
-            let near = set.extent().union(visited).grown(4.0 * settings.spacing).transformed(motion.before.to_local);
+            let near =
+                particles.extent().union(visited).grown(4.0 * params.spacing).transformed(motion.before.to_local);
             skin.advance(fraction, clock.delta_secs(), near);
         }
         if collider.is_moving() {
@@ -264,7 +269,7 @@ pub(crate) fn advance(
 }
 
 /// Moves the free bodies to the end of the substep, with their colliders.
-pub(crate) fn carry(mut colliders: ResMut<ColliderSet>, mut bodies: ResMut<SolverBodies>, clock: Res<SubstepClock>) {
+pub(crate) fn carry(colliders: &mut ColliderSet, bodies: &mut SolverBodies, clock: &StepClock) {
     bodies.iter_mut().for_each(|body| body.drift(clock.delta_secs()));
     colliders.for_each_near(|collider| {
         if let Some(body) = collider.body.map(|body| &bodies[body as usize]) {

@@ -8,13 +8,15 @@ use super::collider_set::{Collider, ColliderGeometry, ColliderSet};
 use super::sdf_faces::faces_of_field;
 use super::smooth_union::{MAX_FACES, smooth_union};
 use super::subgrid;
+use crate::config::settings::PressureSolver;
 use crate::geometry::SurfaceProjection;
+use crate::geometry::resolved_shape::ResolvedShape;
 use crate::geometry::scaled_shape::{Aabb, ScaledShape};
-use crate::plugin::colliders::shape_resolver::ResolvedShape;
-use crate::sim::params::{PressureSolver, SimParams};
+use crate::math::simd::LANES;
+use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::{OWN_WEIGHT, WALL_REACH, wall_density_and_fall};
-use crate::sim::sph::{CHUNK, LANES, MAX_CHUNKS_PER_HEAVY_TASK};
+use crate::sim::sph::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 
 /// Nearer than [`CUSHION_DEPTH`], a wall adds this much more density for each spacing². The kernel's slope levels off
 /// there, and in a corner each wall has only a share of it. Without this, pressure would drive particles onto the
@@ -45,12 +47,12 @@ pub(super) fn exposure(nearer: SurfaceProjection, farther: SurfaceProjection, sp
 }
 
 pub(crate) fn fill_density_maps(
-    mut colliders: ResMut<ColliderSet>,
-    mut walls: ResMut<Boundaries>,
-    set: Res<ParticleSet>,
-    settings: Res<SimParams>,
+    colliders: &mut ColliderSet,
+    boundaries: &mut Boundaries,
+    particles: &ParticleSet,
+    params: &SimParams,
 ) {
-    walls.resize_with(set.chunk_bounds.len(), default);
+    boundaries.resize_with(particles.chunk_bounds.len(), default);
     colliders.for_each_near(|collider| {
         let ColliderGeometry::Rigid(
             ResolvedShape { form: form @ (ScaledShape::Mesh(_) | ScaledShape::Field(_)), .. },
@@ -59,17 +61,19 @@ pub(crate) fn fill_density_maps(
         else {
             return;
         };
-        let (reach, to_local) = (collider.bounds.grown(WALL_REACH * settings.spacing), collider.motion.before.to_local);
-        field.trim(settings.spacing, set.count);
+        let (reach, to_local) = (collider.bounds.grown(WALL_REACH * params.spacing), collider.motion.before.to_local);
+        field.trim(params.spacing, particles.count);
         field.foresee(form, collider.material.is_container, || {
-            let centres = set.chunk_bounds.iter().map(|bounds| bounds.centre());
+            let centres = particles.chunk_bounds.iter().map(|bounds| bounds.centre());
             let nearest = centres.min_by(|&a, &b| reach.distance(a).total_cmp(&reach.distance(b)));
             to_local.transform_point3(nearest.unwrap_or_default())
         });
-        if !set.chunk_bounds.iter().any(|bounds| bounds.overlaps(reach)) {
+        if !particles.chunk_bounds.iter().any(|bounds| bounds.overlaps(reach)) {
             return;
         }
-        let chunks = (&mut walls[..], set.positions[..set.count].par_chunks(CHUNK), &set.chunk_bounds).into_par_iter();
+        let chunks =
+            (&mut boundaries[..], particles.positions[..particles.count].par_chunks(CHUNK), &particles.chunk_bounds)
+                .into_par_iter();
         chunks.filter(|(.., bounds)| bounds.overlaps(reach)).for_each(|(chunk, positions, _)| {
             let mut last = None;
             let near = positions.iter().map(|position| position.truncate()).filter(|&point| reach.contains(point));
@@ -78,7 +82,7 @@ pub(crate) fn fill_density_maps(
                 .missing_bricks
                 .extend(bricks.filter(|&brick| last.replace(brick) != Some(brick) && !field.has(brick)));
         });
-        let mut missing: Vec<IVec3> = walls.iter_mut().flat_map(|chunk| chunk.missing_bricks.drain(..)).collect();
+        let mut missing: Vec<IVec3> = boundaries.iter_mut().flat_map(|chunk| chunk.missing_bricks.drain(..)).collect();
         if !missing.is_empty() {
             missing.sort_unstable_by_key(IVec3::to_array);
             missing.dedup();
@@ -88,20 +92,21 @@ pub(crate) fn fill_density_maps(
 }
 
 pub(crate) fn find_boundaries(
-    mut walls: ResMut<Boundaries>,
-    colliders: Res<ColliderSet>,
-    set: Res<ParticleSet>,
-    settings: Res<SimParams>,
+    boundaries: &mut Boundaries,
+    particles: &ParticleSet,
+    colliders: &ColliderSet,
+    params: &SimParams,
 ) {
-    let (spacing, reach) = (settings.spacing, WALL_REACH * settings.spacing);
+    let (spacing, reach) = (params.spacing, WALL_REACH * params.spacing);
     // The other solvers let particles come that near in any case, and would count the cushion as compression.
-    let usual_cushion = if settings.pressure_solver == PressureSolver::Dfsph { CUSHION_DEPTH } else { 0.0 };
-    let cushion = |inverse_mass: f32| if set.is_light(inverse_mass) { LIGHT_CUSHION_DEPTH } else { usual_cushion };
+    let usual_cushion = if params.pressure_solver == PressureSolver::Dfsph { CUSHION_DEPTH } else { 0.0 };
+    let cushion =
+        |inverse_mass: f32| if particles.is_light(inverse_mass) { LIGHT_CUSHION_DEPTH } else { usual_cushion };
     let chunks = (
-        &mut walls[..],
-        set.positions[..set.count].par_chunks(CHUNK),
-        set.metadata.par_chunks(CHUNK),
-        &set.chunk_bounds,
+        &mut boundaries[..],
+        particles.positions[..particles.count].par_chunks(CHUNK),
+        particles.metadata.par_chunks(CHUNK),
+        &particles.chunk_bounds,
     );
     chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(
         |(chunk, positions, identities, &bounds)| {
@@ -111,7 +116,7 @@ pub(crate) fn find_boundaries(
             chunk.first_samples.clear();
             chunk.first_samples.reserve(CHUNK);
             // Merged particles come last.
-            chunk.near.find(&colliders, bounds, reach * identities[positions.len() - 1].size());
+            chunk.near.find(colliders, bounds, reach * identities[positions.len() - 1].size());
             let mut faces = Faces::new(spacing);
             for (block, first) in positions.chunks(LANES).zip((0..).step_by(LANES)) {
                 let near = chunk.near.narrow(|| Aabb::around_records(block));
@@ -121,7 +126,7 @@ pub(crate) fn find_boundaries(
                     chunk.first_samples.push(chunk.samples.len() as u32);
                     for &(index, bounds) in near {
                         let collider = &colliders[index as usize];
-                        if bounds.contains(point) && set.sources.meet(who, collider.layers) {
+                        if bounds.contains(point) && particles.sources.meet(who, collider.layers) {
                             match collider.is_subgrid && !who.is_solid {
                                 true => chunk.samples.extend(subgrid::touch(collider, index, place, point, spacing)),
                                 false => faces.add_collider(collider, index, point, who.is_solid),
@@ -130,8 +135,8 @@ pub(crate) fn find_boundaries(
                     }
                     // Solids meet walls by contact alone, so that friction feels their whole weight.
                     match who.is_solid {
-                        true => faces.drain_into_planes(&mut chunk.planes, place, &colliders),
-                        false => faces.drain_into(&mut chunk.samples, place, cushion(position.w), &colliders),
+                        true => faces.drain_into_planes(&mut chunk.planes, place, colliders),
+                        false => faces.drain_into(&mut chunk.samples, place, cushion(position.w), colliders),
                     }
                 }
             }

@@ -3,57 +3,19 @@
 use bevy::prelude::*;
 
 use crate::geometry::scaled_shape::{Aabb, ScaledShape};
-use crate::geometry::shape::ParticleShape;
-use crate::plugin::colliders::engine_collider::PoseAndStretch;
-use crate::plugin::colliders::shape_resolver::{ResolvedShape, ShapeResolver, ShapeStatus};
-use crate::plugin::schedule::problems::Problems;
 
-#[derive(Default)]
+/// A shape at a pose.
+#[derive(Clone, Default)]
 pub(crate) struct Region {
-    /// None while the shape cannot be used.
-    placed: Option<ResolvedShape>,
+    /// There is none while the shape cannot be used.
+    pub form: Option<ScaledShape>,
     pub pose: Isometry3d,
 }
 
 impl Region {
-    /// Follows the entity's transform and shape. A fault in either, or in `shape` as given, is reported
-    /// under `topic` and leaves the region empty.
-    pub fn follow(
-        &mut self,
-        entity: Entity,
-        shape: Result<&ParticleShape, String>,
-        is_changed: bool,
-        topic: &'static str,
-        shapes: &ShapeResolver,
-        problems: &mut Problems,
-    ) {
-        let placing = shape.and_then(|shape| Ok((shapes.frame(entity)?, shape))).map_err(ShapeStatus::Fault);
-        match placing.and_then(|(stance, shape)| self.place(stance, shape, is_changed, shapes)) {
-            Ok(()) => problems.clear(entity, topic),
-            Err(unready) => {
-                self.placed = None;
-                unready.report(entity, topic, problems);
-            }
-        }
-    }
-
-    /// Takes this shape, standing so.
-    pub fn place(
-        &mut self,
-        stance: PoseAndStretch,
-        shape: &ParticleShape,
-        is_changed: bool,
-        shapes: &ShapeResolver,
-    ) -> Result<(), ShapeStatus> {
-        let known = self.placed.take();
-        let (pose, placed) = shapes.refresh(stance, shape, is_changed, known.as_ref())?;
-        *self = Self { placed: placed.or(known), pose };
-        Ok(())
-    }
-
     /// In the region's own frame.
     pub fn form(&self) -> Option<&ScaledShape> {
-        self.placed.as_ref().map(|placed| &placed.form)
+        self.form.as_ref()
     }
 
     /// In the world.

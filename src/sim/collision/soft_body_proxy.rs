@@ -5,18 +5,18 @@
 
 use bevy::prelude::*;
 
-use super::collider_set::{Collider, ColliderGeometry, ColliderMaterial, ColliderSet};
+use super::collider_set::{Collider, ColliderGeometry, ColliderMaterial, ColliderSet, NEUTRAL_WETTING};
 use super::deformable::DeformableSurface;
 use super::motion::ColliderMotion;
-use super::solver_body::{SolverBody, SpatialVector};
+use super::solver_body::SolverBody;
+use crate::config::layers::ParticleLayers;
+use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::SurfaceProjection;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::geometry::primitive::Primitive;
+use crate::geometry::resolved_shape::ResolvedShape;
 use crate::geometry::scaled_shape::{Aabb, ScaledShape};
-use crate::plugin::colliders::NEUTRAL_WETTING;
-use crate::plugin::colliders::shape_resolver::ResolvedShape;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
-use crate::sim::particles::sources::ParticleLayers;
+use crate::math::spatial_vector::SpatialVector;
 
 /// How a guest as a whole answers an impulse.
 pub(crate) struct ProxyInertia {

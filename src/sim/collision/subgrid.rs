@@ -11,10 +11,11 @@ use bevy::prelude::*;
 use super::boundary::BoundarySample;
 use super::collider_set::{Collider, ColliderGeometry, ColliderSet};
 use super::contact_log::{ContactImpulse, ContactLog, ContactPartner};
-use super::solver_body::{SolverBody, SpatialVector};
+use super::solver_bodies::SolverBodies;
+use super::solver_body::SolverBody;
 use crate::geometry::scaled_shape::Aabb;
-use crate::plugin::colliders::coupled_body::SolverBodies;
-use crate::sim::clock::SubstepClock;
+use crate::math::spatial_vector::SpatialVector;
+use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::{REACH, WALL_REACH, weight_and_fall};
@@ -30,7 +31,7 @@ const DRAG_COEFFICIENT: f32 = 1.0;
 const ADDED_MASS: f32 = 0.5;
 
 /// Sets what each nearby collider knows of its free body, for a tick.
-pub(super) fn classify(
+pub(crate) fn classify(
     list: &mut [Collider],
     nearby: &[u32],
     bodies: &[SolverBody],
@@ -92,15 +93,16 @@ struct Ambient {
 }
 
 impl Ambient {
-    fn of(weights: &[(usize, f32)], set: &ParticleSet, spacing: f32) -> Self {
+    fn of(weights: &[(usize, f32)], particles: &ParticleSet, spacing: f32) -> Self {
         let mut sum = Self { weight: weights.iter().map(|it| it.1).sum(), ..default() };
         for &(slot, weight) in weights {
-            let (share, who, inverse_mass) = (weight / sum.weight, set.metadata[slot], set.positions[slot].w);
+            let (share, who, inverse_mass) =
+                (weight / sum.weight, particles.metadata[slot], particles.positions[slot].w);
             sum.density += share / (inverse_mass * spacing.powi(3));
-            sum.velocity += Vec3A::from_vec4(set.velocities[slot]) * share;
-            sum.pressure += set.pressures[slot] * share;
-            sum.viscosity += set.cold_data(who.entity).viscosity * share;
-            sum.gravity += Vec3A::from(set.source(slot).gravity) * share;
+            sum.velocity += Vec3A::from_vec4(particles.velocities[slot]) * share;
+            sum.pressure += particles.pressures[slot] * share;
+            sum.viscosity += particles.cold_data(who.entity).viscosity * share;
+            sum.gravity += Vec3A::from(particles.source(slot).gravity) * share;
             sum.response += share * share * inverse_mass / who.size().powi(3);
         }
         sum
@@ -115,11 +117,15 @@ impl Ambient {
 
 /// Comes before gravity, and allows for what that will add.
 pub(crate) fn immerse(
-    (mut bodies, mut set, mut blows): (ResMut<SolverBodies>, ResMut<ParticleSet>, ResMut<ContactLog>),
-    (colliders, settings, clock): (Res<ColliderSet>, Res<SimParams>, Res<SubstepClock>),
-    mut weights: Local<Vec<(usize, f32)>>,
+    particles: &mut ParticleSet,
+    bodies: &mut SolverBodies,
+    contact_log: &mut ContactLog,
+    weights: &mut Vec<(usize, f32)>,
+    colliders: &ColliderSet,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let (spacing, dt) = (settings.spacing, clock.delta_secs());
+    let (spacing, dt) = (params.spacing, clock.delta_secs());
     for (index, collider) in colliders.near().filter(|(_, collider)| collider.is_subgrid) {
         let (ColliderGeometry::Rigid(placed, field), Some(body), Some(bounds)) =
             (&collider.geometry, collider.body, collider.local_bounds())
@@ -138,8 +144,8 @@ pub(crate) fn immerse(
         for part in 0..count as u32 {
             let local = bounds.centre() + stride * (part as f32 - 0.5 * (count - 1.0));
             let point = collider.motion.before.to_world.transform_point3(local);
-            weigh_liquid(&mut weights, &set, collider, point, spacing);
-            let liquid = Ambient::of(&weights, &set, spacing);
+            weigh_liquid(weights, particles, collider, point, spacing);
+            let liquid = Ambient::of(weights, particles, spacing);
             let (wet, lever) = (liquid.submersion(spacing), Vec3A::from(point) - body.centre());
             if wet == 0.0 {
                 continue;
@@ -165,13 +171,13 @@ pub(crate) fn immerse(
                     + SpatialVector::new(Vec3A::ZERO, -spin * braking / (1.0 + braking * turning)),
             );
             for &(slot, weight) in &*weights {
-                let (position, who) = (set.positions[slot], set.metadata[slot]);
+                let (position, who) = (particles.positions[slot], particles.metadata[slot]);
                 let impulse = Vec3::from(impulse) * (-weight / liquid.weight / who.size().powi(3));
-                set.velocities[slot] += (impulse * position.w).extend(0.0);
+                particles.velocities[slot] += (impulse * position.w).extend(0.0);
                 let (normal, distance) = (position.truncate() - point).normalize_and_length();
                 let (gap, closing) = (distance - 0.5 * (spacing + diameter), -normal.dot(slip.into()));
-                blows.record(
-                    &set,
+                contact_log.record(
+                    particles,
                     slot,
                     ContactPartner::Collider(index as u32),
                     ContactImpulse { normal, impulse, gap, closing },
@@ -182,14 +188,20 @@ pub(crate) fn immerse(
 }
 
 /// Lists the liquid particles around a point, each with its kernel weight.
-fn weigh_liquid(weights: &mut Vec<(usize, f32)>, set: &ParticleSet, collider: &Collider, point: Vec3, spacing: f32) {
+fn weigh_liquid(
+    weights: &mut Vec<(usize, f32)>,
+    particles: &ParticleSet,
+    collider: &Collider,
+    point: Vec3,
+    spacing: f32,
+) {
     weights.clear();
     for (is_merged, width) in
-        [(false, spacing), (true, 2.0 * spacing)].into_iter().take(1 + usize::from(set.has_merged))
+        [(false, spacing), (true, 2.0 * spacing)].into_iter().take(1 + usize::from(particles.has_merged))
     {
-        set.for_each_near(Aabb::around([point]).grown(REACH * width), is_merged, |slot| {
-            let distance = set.positions[slot].truncate().distance(point) / width;
-            if distance < REACH && !set.metadata[slot].is_solid && set.meets(slot, collider.layers) {
+        particles.for_each_near(Aabb::around([point]).grown(REACH * width), is_merged, |slot| {
+            let distance = particles.positions[slot].truncate().distance(point) / width;
+            if distance < REACH && !particles.metadata[slot].is_solid && particles.meets(slot, collider.layers) {
                 weights.push((slot, weight_and_fall(distance).0.max(1e-9)));
             }
         });

@@ -8,9 +8,9 @@ use super::density_map::DensityMap;
 use crate::geometry::SurfaceProjection;
 use crate::geometry::mesh::trimesh::TriMesh;
 use crate::geometry::primitive::Primitive;
+use crate::geometry::resolved_shape::ResolvedShape;
 use crate::geometry::scaled_shape::{Aabb, ScaledShape};
 use crate::geometry::sdf::ScaledField;
-use crate::plugin::colliders::shape_resolver::ResolvedShape;
 
 /// One particle's move as one collider sees it. Lengths are in m.
 pub(crate) struct ParticleSweep<'a> {

@@ -20,7 +20,7 @@ struct BodyPair {
 }
 
 /// By the chunk of each one's first particle.
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct BodyPairs(Vec<Vec<BodyPair>>);
 
 impl BodyPairs {
@@ -58,47 +58,49 @@ impl BodyPairs {
 }
 
 pub(crate) fn find_body_pairs(
-    mut seams: ResMut<BodyPairs>,
-    (set, pairs, blows, settings): (Res<ParticleSet>, Res<NeighborLists>, Res<ContactLog>, Res<SimParams>),
+    body_pairs: &mut BodyPairs,
+    particles: &ParticleSet,
+    neighbors: &NeighborLists,
+    contact_log: &ContactLog,
+    params: &SimParams,
 ) {
-    let per_metre = 1.0 / settings.spacing;
-    if !blows.is_recording_bodies() || set.sources.len() < 2 {
-        return seams.0.clear();
+    let per_metre = 1.0 / params.spacing;
+    if !contact_log.is_recording_bodies() || particles.sources.len() < 2 {
+        return body_pairs.0.clear();
     }
-    seams.0.resize_with(pairs.len(), Vec::new);
-    seams.0.par_iter_mut().enumerate().for_each(|(chunk, seams)| {
-        seams.clear();
-        for own in chunk * CHUNK..set.count.min((chunk + 1) * CHUNK) {
-            let body = set.metadata[own].source;
-            if !blows.is_recording(ContactPartner::Body(body)) {
+    body_pairs.0.resize_with(neighbors.len(), Vec::new);
+    body_pairs.0.par_iter_mut().enumerate().for_each(|(chunk, body_pairs)| {
+        body_pairs.clear();
+        for own in chunk * CHUNK..particles.count.min((chunk + 1) * CHUNK) {
+            let body = particles.metadata[own].source;
+            if !contact_log.is_recording(ContactPartner::Body(body)) {
                 continue;
             }
             // Between two bodies that are both listened to, the first finds the pair.
             let is_across =
-                |other: u32| other > body || other < body && !blows.is_recording(ContactPartner::Body(other));
-            let are_fine = |other: usize| !set.metadata[own].is_merged && !set.metadata[other].is_merged;
-            for other in pairs
-                .neighbors(own)
-                .filter(|&other| other < set.count && is_across(set.metadata[other].source) && are_fine(other))
-            {
-                let offset = (set.positions[other] - set.positions[own]).truncate();
-                let distance = offset.length().max(1e-4 * settings.spacing);
+                |other: u32| other > body || other < body && !contact_log.is_recording(ContactPartner::Body(other));
+            let are_fine = |other: usize| !particles.metadata[own].is_merged && !particles.metadata[other].is_merged;
+            for other in neighbors.neighbors(own).filter(|&other| {
+                other < particles.count && is_across(particles.metadata[other].source) && are_fine(other)
+            }) {
+                let offset = (particles.positions[other] - particles.positions[own]).truncate();
+                let distance = offset.length().max(1e-4 * params.spacing);
                 let coupling = weight_and_fall(distance * per_metre).1 * per_metre / distance;
                 let (gradient, coupling) = (offset * coupling, coupling.min(MAX_COUPLING * per_metre * per_metre));
-                seams.push(BodyPair { slots: [own, other], gradient, coupling, impulse: Vec3::ZERO });
+                body_pairs.push(BodyPair { slots: [own, other], gradient, coupling, impulse: Vec3::ZERO });
             }
         }
     });
 }
 
 pub(crate) fn record_body_pairs(
-    mut blows: ResMut<ContactLog>,
-    seams: Res<BodyPairs>,
-    set: Res<ParticleSet>,
-    settings: Res<SimParams>,
+    contact_log: &mut ContactLog,
+    body_pairs: &BodyPairs,
+    particles: &ParticleSet,
+    params: &SimParams,
 ) {
-    for &BodyPair { slots: [own, other], impulse, .. } in seams.0.iter().flatten() {
-        let blow = blows.between(&set, own, other, impulse, settings.spacing);
-        blows.record_pair(&set, own, other, blow);
+    for &BodyPair { slots: [own, other], impulse, .. } in body_pairs.0.iter().flatten() {
+        let blow = contact_log.between(particles, own, other, impulse, params.spacing);
+        contact_log.record_pair(particles, own, other, blow);
     }
 }

@@ -4,18 +4,19 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::gradient_correction::{GradientCorrector, PressureStresses};
-use super::surface_distance::SurfaceDistances;
+use super::FluidState;
+use super::gradient_correction::GradientCorrector;
+use crate::math::simd::LANES;
 use crate::math::simd::symmetric::WideSymmetric;
 use crate::math::simd::vector::{Lanes, Lanes3, Wide, Wide3, vectorised};
-use crate::plugin::schedule::stats::SlushStats;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::boundary::{Boundaries, BoundarySample};
-use crate::sim::collision::collider_set::ColliderSet;
+use crate::sim::clock::StepClock;
+use crate::sim::collision::CollisionState;
+use crate::sim::collision::boundary::BoundarySample;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::{NeighborLists, ParticleSet};
 use crate::sim::sph::neighbor_list::{NeighborChunk, Spans};
-use crate::sim::sph::{BLOCKS, CHUNK, LANES, MAX_CHUNKS_PER_HEAVY_TASK};
+use crate::sim::sph::{BLOCKS, CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
+use crate::sim::stats::StepStats;
 
 /// Keeps the answer to pressure finite for particles that barely touch, relative to 1/(m·spacing²).
 /// In the bulk it is about 0.25.
@@ -38,7 +39,7 @@ pub(crate) struct DensityConstraint {
     pub inverse_mass: Lanes,
 }
 
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct Densities {
     pub constraints: Vec<DensityConstraint>,
     /// Σ −(dW/dr)/r of each block, in 1/m².
@@ -83,35 +84,40 @@ impl Densities {
 }
 
 pub(crate) fn sum_densities(
-    (densities, mut stresses, mut pairs): (ResMut<Densities>, ResMut<PressureStresses>, ResMut<NeighborLists>),
-    (mut set, mut stats): (ResMut<ParticleSet>, ResMut<SlushStats>),
-    (walls, colliders, depths): (Res<Boundaries>, Res<ColliderSet>, Res<SurfaceDistances>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    fluid: &mut FluidState,
+    particles: &mut ParticleSet,
+    neighbors: &mut NeighborLists,
+    stats: &mut StepStats,
+    collision: &CollisionState,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let Densities { constraints, couplings, compressions } = densities.into_inner();
-    constraints.resize(set.count.div_ceil(LANES), DensityConstraint::default());
+    let CollisionState { colliders, boundaries, .. } = collision;
+    let FluidState { densities, surface_distances, stresses, .. } = fluid;
+    let Densities { constraints, couplings, compressions } = densities;
+    constraints.resize(particles.count.div_ceil(LANES), DensityConstraint::default());
     couplings.resize(constraints.len(), Lanes::default());
-    let finder = GradientCorrector::new((&set, &colliders, &depths), &settings, clock.delta_secs());
-    let (pressures, deviators) = stresses.restart(&set, &settings);
+    let finder = GradientCorrector::new((particles, colliders, surface_distances), params, clock.delta_secs());
+    let (pressures, deviators) = stresses.restart(particles, params);
     let blocks = (constraints.par_chunks_mut(BLOCKS), couplings.par_chunks_mut(BLOCKS));
     let stresses = (pressures.par_chunks_mut(CHUNK), deviators.par_chunks_mut(CHUNK));
-    let sums = (&mut pairs[..], &walls[..], blocks, stresses)
+    let sums = (&mut neighbors[..], &boundaries[..], blocks, stresses)
         .into_par_iter()
         .with_max_len(MAX_CHUNKS_PER_HEAVY_TASK)
-        .map(|(pairs, walls, blocks, stresses)| {
-            start_from_walls(blocks.0, &walls.samples);
-            vectorised!(settings.path, simd => add_neighbours(simd, pairs, (finder, &walls.samples), blocks, stresses))
+        .map(|(neighbors, boundaries, blocks, stresses)| {
+            start_from_walls(blocks.0, &boundaries.samples);
+            vectorised!(params.path, simd => add_neighbours(simd, neighbors, (finder, &boundaries.samples), blocks, stresses))
         });
     sums.collect_into_vec(compressions);
 
-    let compression = compressions.iter().map(|chunk| chunk.0).sum::<f32>() / set.count.max(1) as f32;
-    stats.mean_compression += compression;
+    let compression = compressions.iter().map(|chunk| chunk.0).sum::<f32>() / particles.count.max(1) as f32;
+    stats.compression_sum += compression;
     stats.worst_compression = stats.worst_compression.max(compression);
-    let nudge = 0.1 * settings.gravity_speed_scale() * clock.delta_secs() / settings.gravity_time_scale();
+    let nudge = 0.1 * params.gravity_speed_scale() * clock.delta_secs() / params.gravity_time_scale();
     for (chunk, _) in compressions.iter().enumerate().filter(|(_, chunk)| chunk.1 > CROWDED) {
-        for slot in chunk * CHUNK..set.count.min((chunk + 1) * CHUNK) {
+        for slot in chunk * CHUNK..particles.count.min((chunk + 1) * CHUNK) {
             if constraints[slot / LANES].excess[slot % LANES] > CROWDED {
-                set.velocities[slot] += (jitter(slot) * nudge).extend(0.0);
+                particles.velocities[slot] += (jitter(slot) * nudge).extend(0.0);
             }
         }
     }
@@ -130,7 +136,7 @@ fn start_from_walls(constraints: &mut [DensityConstraint], touches: &[BoundarySa
 #[inline(always)]
 fn add_neighbours<S: Simd>(
     simd: S,
-    pairs: &mut NeighborChunk,
+    neighbors: &mut NeighborChunk,
     (finder, mut touches): (GradientCorrector, &[BoundarySample]),
     (constraints, couplings): (&mut [DensityConstraint], &mut [Lanes]),
     (pressures, deviators): (&mut [f32], &mut [Vec4]),
@@ -140,9 +146,9 @@ fn add_neighbours<S: Simd>(
     for (block, (constraint, coupling)) in constraints.iter_mut().zip(couplings).enumerate() {
         let count = touches.iter().take_while(|touch| touch.place as usize / LANES == block).count();
         let (own, impulses) = (touches.split_off(..count).unwrap_or_default(), &mut pressures.as_chunks_mut().0[block]);
-        let correction = finder.start(simd, pairs.first_block() + block, own, impulses);
-        let sums = pairs.evaluate(simd, &mut spans, block, &set.positions, spacing);
-        let rest = Wide::load_array_ref(simd, &set.rest_densities.as_chunks().0[pairs.first_block() + block]);
+        let correction = finder.start(simd, neighbors.first_block() + block, own, impulses);
+        let sums = neighbors.evaluate(simd, &mut spans, block, &set.positions, spacing);
+        let rest = Wide::load_array_ref(simd, &set.rest_densities.as_chunks().0[neighbors.first_block() + block]);
         let is_real = sums.inverse_mass.simd_gt(0.0);
         let gradient = sums.gradient + Wide3::load(simd, &constraint.gradient);
         let excess = is_real.select(sums.density + Wide::load_array_ref(simd, &constraint.excess) - rest, zero - 1.0);
@@ -158,7 +164,7 @@ fn add_neighbours<S: Simd>(
         *coupling = sums.coupling.to_array();
         let deviator = match correction {
             Some(correction) => {
-                finder.finish(simd, correction, pairs.moment_sum(simd, &spans, block, spacing), compliance)
+                finder.finish(simd, correction, neighbors.moment_sum(simd, &spans, block, spacing), compliance)
             }
             None => WideSymmetric::zero(simd),
         };

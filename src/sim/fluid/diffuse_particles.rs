@@ -5,18 +5,17 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::density::Densities;
+use super::FluidState;
 use super::materials::FluidMaterials;
 use crate::geometry::scaled_shape::Aabb;
+use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
-use crate::plugin::schedule::origin::OriginShifted;
-use crate::plugin::schedule::stats::SlushStats;
-use crate::sim::clock::SubstepClock;
+use crate::sim::clock::StepClock;
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
-use crate::sim::sph::{CHUNK, LANES};
 
 /// Flecks from one particle in a settling time at the most, at a `spray` of one.
 const RATE: f32 = 6.0;
@@ -47,59 +46,60 @@ pub(crate) struct DiffuseParticle {
 }
 
 /// Each with the body that threw it off.
-#[derive(Resource, Default, Deref)]
+#[derive(Default, Deref)]
 pub(crate) struct DiffuseParticles(pub Vec<(Entity, DiffuseParticle)>);
 
-pub(crate) fn shift(shifted: On<OriginShifted>, mut flecks: ResMut<DiffuseParticles>) {
-    flecks.0.iter_mut().for_each(|(_, fleck)| fleck.position += shifted.0);
-}
-
-pub(crate) fn count(mut flecks: ResMut<DiffuseParticles>, mut stats: ResMut<SlushStats>) {
-    // With no particles there are no substeps to move them.
-    if stats.awake_particles() == 0 {
-        flecks.0.clear();
+impl DiffuseParticles {
+    /// Adds an offset in m to every position.
+    pub fn shift(&mut self, offset: Vec3) {
+        self.0.iter_mut().for_each(|(_, fleck)| fleck.position += offset);
     }
-    stats.flecks = flecks.len();
 }
 
 /// Once a tick, while the particles still lie where the grid has them.
-pub(crate) fn is_due(flecks: Res<DiffuseParticles>, liquids: Res<FluidMaterials>, clock: Res<SubstepClock>) -> bool {
-    clock.substeps() == 1 && (!flecks.is_empty() || liquids.any(|liquid| liquid.spray > 0.0))
+pub(crate) fn is_due(fluid: &FluidState, clock: &StepClock) -> bool {
+    let FluidState { materials, diffuse, .. } = fluid;
+    clock.substeps() == 1 && (!diffuse.is_empty() || materials.any(|liquid| liquid.spray > 0.0))
 }
 
 pub(crate) fn emit(
-    mut flecks: ResMut<DiffuseParticles>,
-    mut churns: Local<Vec<f32>>,
-    (set, pairs, densities, liquids): (Res<ParticleSet>, Res<NeighborLists>, Res<Densities>, Res<FluidMaterials>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    fluid: &mut FluidState,
+    churns: &mut Vec<f32>,
+    particles: &ParticleSet,
+    neighbors: &NeighborLists,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    churns.resize(set.velocities.len(), 0.0);
-    (&pairs[..], churns.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(pairs, churns)| {
-        vectorised!(settings.path, simd => find_churns(simd, pairs, &set.velocities, churns));
+    let FluidState { densities, materials, diffuse, .. } = fluid;
+    churns.resize(particles.velocities.len(), 0.0);
+    (&neighbors[..], churns.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, churns)| {
+        vectorised!(params.path, simd => find_churns(simd, neighbors, &particles.velocities, churns));
     });
-    let (spacing, unit) = (settings.spacing, settings.gravity_speed_scale());
+    let (spacing, unit) = (params.spacing, params.gravity_speed_scale());
     let ramp = |value: f32, (low, high): (f32, f32)| ((value / unit - low) / (high - low)).clamp(0.0, 1.0);
-    for (slot, churn) in churns.iter().enumerate().take(set.count) {
-        let (liquid, point, velocity) =
-            (liquids.of(set.metadata[slot]), set.positions[slot].truncate(), set.velocities[slot].truncate());
+    for (slot, churn) in churns.iter().enumerate().take(particles.count) {
+        let (liquid, point, velocity) = (
+            materials.of(particles.metadata[slot]),
+            particles.positions[slot].truncate(),
+            particles.velocities[slot].truncate(),
+        );
         let vigour = liquid.spray * ramp(velocity.length(), SPEEDS) * ramp(churn * spacing, CHURNS);
         if vigour == 0.0
-            || set.pressures[slot] > SHALLOW * liquid.density * unit * unit && densities.excess(slot) > -0.02
+            || particles.pressures[slot] > SHALLOW * liquid.density * unit * unit && densities.excess(slot) > -0.02
         {
             continue;
         }
-        let count =
-            (RATE * vigour * clock.tick() / settings.gravity_time_scale() + clock.random_unit(point, 2)) as usize;
+        let count = (RATE * vigour * clock.tick() / params.gravity_time_scale() + clock.random_unit(point, 2)) as usize;
         for salt in
-            (1..=count.min((MOST_FLECKS * set.count).saturating_sub(flecks.len())) as u32).map(|index| 8 * index)
+            (1..=count.min((MOST_FLECKS * particles.count).saturating_sub(diffuse.len())) as u32).map(|index| 8 * index)
         {
             let [x, y, z, life, lot] = [0, 1, 2, 3, 4].map(|draw| clock.random_unit(point, salt + draw));
             // Within a quarter of a spacing it is on the particle's side of any wall.
             let scatter = Vec3::new(x, y, z) - 0.5;
             let (position, velocity) =
                 (point + scatter * (0.28 * spacing), velocity + scatter * (0.5 * velocity.length()));
-            flecks.0.push((
-                set.source(slot).entity,
+            diffuse.0.push((
+                particles.source(slot).entity,
                 DiffuseParticle { position, velocity, life: liquid.foam_life * (0.3 + 1.4 * life * life), lot },
             ));
         }
@@ -108,11 +108,11 @@ pub(crate) fn emit(
 
 /// How fast each particle's neighbours run into it, in 1/s.
 #[inline(always)]
-fn find_churns<S: Simd>(simd: S, pairs: &NeighborChunk, velocities: &[Vec4], churns: &mut [f32]) {
+fn find_churns<S: Simd>(simd: S, neighbors: &NeighborChunk, velocities: &[Vec4], churns: &mut [f32]) {
     for (block, churns) in churns.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
-        let (own, _) = pairs.own(simd, block, velocities);
+        let (own, _) = neighbors.own(simd, block, velocities);
         let mut sum = Wide::splat(simd, 0.0);
-        for (row, gradient, _) in pairs.links(simd, block) {
+        for (row, gradient, _) in neighbors.links(simd, block) {
             sum += (own - Wide3::gather(simd, row, velocities).0).dot(gradient).max(0.0);
         }
         *churns = sum.to_array();
@@ -120,18 +120,23 @@ fn find_churns<S: Simd>(simd: S, pairs: &NeighborChunk, velocities: &[Vec4], chu
 }
 
 pub(crate) fn advect(
-    mut flecks: ResMut<DiffuseParticles>,
-    (set, colliders, liquids): (Res<ParticleSet>, Res<ColliderSet>, Res<FluidMaterials>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    fluid: &mut FluidState,
+    particles: &ParticleSet,
+    colliders: &ColliderSet,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let (dt, spacing) = (clock.tick(), settings.spacing);
-    flecks.0.par_iter_mut().with_min_len(CHUNK).for_each(|(body, fleck)| {
-        let Some(body) = set.sources.index_of(*body).map(|index| &set.sources[index]) else { return fleck.life = 0.0 };
-        let (depth, flow, outward) = surroundings(fleck.position, &set, &liquids, spacing);
+    let FluidState { materials, diffuse, .. } = fluid;
+    let (dt, spacing) = (clock.tick(), params.spacing);
+    diffuse.0.par_iter_mut().with_min_len(CHUNK).for_each(|(body, fleck)| {
+        let Some(body) = particles.sources.index_of(*body).map(|index| &particles.sources[index]) else {
+            return fleck.life = 0.0;
+        };
+        let (depth, flow, outward) = surroundings(fleck.position, particles, materials, spacing);
         let up = -body.gravity.normalize_or_zero();
-        let lift = RISE * settings.gravity_speed_scale() * (2.0 * (depth - AFLOAT)).min(0.5 + 0.5 * fleck.lot);
+        let lift = RISE * params.gravity_speed_scale() * (2.0 * (depth - AFLOAT)).min(0.5 + 0.5 * fleck.lot);
         let drift = flow + (outward + up * depth).normalize_or_zero() * lift;
-        let grip = if depth < AIRBORNE { 0.0 } else { (10.0 * depth * dt / settings.gravity_time_scale()).min(1.0) };
+        let grip = if depth < AIRBORNE { 0.0 } else { (10.0 * depth * dt / params.gravity_time_scale()).min(1.0) };
         fleck.velocity = (fleck.velocity + body.gravity * dt).lerp(drift, grip);
         let next = fleck.position + fleck.velocity * dt;
         let mut walls = colliders.near().filter(|(_, it)| !it.is_deforming() && it.layers.meets(body.layers));
@@ -143,22 +148,26 @@ pub(crate) fn advect(
             false => (fleck.position, fleck.life) = (next, fleck.life - dt),
         }
     });
-    flecks.0.retain(|(_, fleck)| fleck.life > 0.0 && fleck.position.is_finite());
+    diffuse.0.retain(|(_, fleck)| fleck.life > 0.0 && fleck.position.is_finite());
 }
 
 /// How deep a point lies in matter, from 0 to 1; the velocity of that; and the way out of it.
 #[inline]
-fn surroundings(point: Vec3, set: &ParticleSet, liquids: &FluidMaterials, spacing: f32) -> (f32, Vec3, Vec3) {
+fn surroundings(point: Vec3, particles: &ParticleSet, materials: &FluidMaterials, spacing: f32) -> (f32, Vec3, Vec3) {
     let (mut total, mut flow, mut outward) = (0.0, Vec3A::ZERO, Vec3A::ZERO);
-    for (is_merged, reach) in
-        [(false, REACH * spacing), (true, 2.0 * REACH * spacing)].into_iter().take(1 + usize::from(set.has_merged))
+    for (is_merged, reach) in [(false, REACH * spacing), (true, 2.0 * REACH * spacing)]
+        .into_iter()
+        .take(1 + usize::from(particles.has_merged))
     {
-        set.for_each_near(Aabb::around([point]).grown(reach), is_merged, |slot| {
-            let offset = (Vec3A::from(point) - Vec3A::from_vec4(set.positions[slot])) / reach;
+        particles.for_each_near(Aabb::around([point]).grown(reach), is_merged, |slot| {
+            let offset = (Vec3A::from(point) - Vec3A::from_vec4(particles.positions[slot])) / reach;
             let weight = 1.0 - offset.length_squared();
-            if weight > 0.0 && !liquids.of(set.metadata[slot]).is_gas {
-                (total, flow, outward) =
-                    (total + weight, flow + Vec3A::from_vec4(set.velocities[slot]) * weight, outward + offset * weight);
+            if weight > 0.0 && !materials.of(particles.metadata[slot]).is_gas {
+                (total, flow, outward) = (
+                    total + weight,
+                    flow + Vec3A::from_vec4(particles.velocities[slot]) * weight,
+                    outward + offset * weight,
+                );
             }
         });
     }

@@ -9,11 +9,11 @@ use bevy::prelude::*;
 
 use super::gradient_correction::PressureStresses;
 use super::sedimentation::{MAX_CAGED_VOLUME, SettlingBody, SurroundingFluid};
-use crate::plugin::colliders::coupled_body::SolverBodies;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::boundary::{BodySample, BodySamples, Boundaries};
+use crate::math::spatial_vector::SpatialVector;
+use crate::sim::clock::StepClock;
+use crate::sim::collision::CollisionState;
+use crate::sim::collision::boundary::{BodySample, Boundaries};
 use crate::sim::collision::collider_set::ColliderSet;
-use crate::sim::collision::solver_body::SpatialVector;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::{NeighborLists, ParticleSet};
 
@@ -109,13 +109,14 @@ impl GapFilm {
         &mut self,
         slot: usize,
         point: Vec3,
-        (set, walls, colliders): (&ParticleSet, &Boundaries, &ColliderSet),
+        (particles, boundaries, colliders): (&ParticleSet, &Boundaries, &ColliderSet),
         spacing: f32,
     ) {
-        let ((up, gravity), position) = ((-set.source(slot).gravity).normalize_and_length(), set.positions[slot]);
+        let ((up, gravity), position) =
+            ((-particles.source(slot).gravity).normalize_and_length(), particles.positions[slot]);
         let height = up.dot(position.truncate());
         self.top = self.top.max(height + 0.5 * spacing);
-        for (index, touch) in walls.samples_of(slot) {
+        for (index, touch) in boundaries.samples_of(slot) {
             let width = touch.distance + touch.gradient.normalize_or_zero().dot(position.truncate() - point);
             let is_fixed =
                 !colliders[touch.collider as usize].is_dynamic && !colliders[touch.collider as usize].is_proxy();
@@ -136,7 +137,7 @@ impl GapFilm {
                 let gap = gap.get_or_insert(new);
                 (gap.normal, gap.width) = (gap.normal + normal, gap.width.min(width));
             }
-            self.head = self.head.max(height + set.pressures[slot] / (density * gravity));
+            self.head = self.head.max(height + particles.pressures[slot] / (density * gravity));
             (self.density, self.count) = (self.density + density, self.count + 1.0);
         }
     }
@@ -148,8 +149,8 @@ impl GapFilm {
     }
 
     /// The liquid's gravity, in m/s².
-    pub fn gravity(&self, set: &ParticleSet) -> Vec3 {
-        self.gaps[0].map_or(Vec3::ZERO, |gap| set.source(gap.touch.0).gravity)
+    pub fn gravity(&self, particles: &ParticleSet) -> Vec3 {
+        self.gaps[0].map_or(Vec3::ZERO, |gap| particles.source(gap.touch.0).gravity)
     }
 
     /// Calls `push` with each wall's normal and the impulse along it that the body lacks, in N·s, and gives that wall the
@@ -157,41 +158,46 @@ impl GapFilm {
     pub fn support(
         &self,
         body: ImmersedBody,
-        (set, walls): (&ParticleSet, &mut Boundaries),
-        (settings, dt): (&SimParams, f32),
+        (particles, boundaries): (&ParticleSet, &mut Boundaries),
+        (params, dt): (&SimParams, f32),
         mut push: impl FnMut(Vec3, f32),
     ) {
-        let (gravity, displaced) = (self.gravity(set), body.volume * self.density / self.count);
-        let damping = displaced.min(body.mass) * dt / (FILM_DAMPING_TIME * settings.gravity_time_scale());
+        let (gravity, displaced) = (self.gravity(particles), body.volume * self.density / self.count);
+        let damping = displaced.min(body.mass) * dt / (FILM_DAMPING_TIME * params.gravity_time_scale());
         let mut lack = -gravity * (displaced * dt) - self.impulse;
         for gap in
-            self.gaps.iter().flatten().filter(|gap| body.is_covered || gap.width < MAX_FLOATING_GAP * settings.spacing)
+            self.gaps.iter().flatten().filter(|gap| body.is_covered || gap.width < MAX_FLOATING_GAP * params.spacing)
         {
             let normal = gap.normal.normalize();
             let (speed, wanted) = (normal.dot(body.velocity - gap.velocity), normal.dot(lack));
             // Liquid on one side of a gate truly presses it to its frame, and a current may truly carry a body off a wall.
             let is_level = normal.dot(gravity).abs() > SAME_DIRECTION * gravity.length();
-            let is_sealed = body.is_covered && gap.width < 0.5 * settings.spacing;
+            let is_sealed = body.is_covered && gap.width < 0.5 * params.spacing;
             let impulse = if is_level { wanted - damping * speed } else { wanted.max(0.0) * f32::from(is_sealed) };
             let impulse =
-                impulse * (2.0 - speed.abs() / (MAX_FILM_SPEED * settings.gravity_speed_scale())).clamp(0.0, 1.0);
+                impulse * (2.0 - speed.abs() / (MAX_FILM_SPEED * params.gravity_speed_scale())).clamp(0.0, 1.0);
             lack -= normal * impulse;
-            walls.sample_at(gap.touch).impulse += normal * impulse;
+            boundaries.sample_at(gap.touch).impulse += normal * impulse;
             push(normal, impulse);
         }
     }
 
     /// The angular impulse that a covered body over a floor lacks, in N·m·s. Buoyancy has no moment about the centre of
     /// its volume. Without this, the body would tip over the trapped particles and lean on them for good.
-    pub fn righting(&self, body: ImmersedBody, set: &ParticleSet, (settings, dt): (&SimParams, f32)) -> Option<Vec3> {
-        let up = -self.gravity(set).normalize_or_zero();
+    pub fn righting(
+        &self,
+        body: ImmersedBody,
+        particles: &ParticleSet,
+        (params, dt): (&SimParams, f32),
+    ) -> Option<Vec3> {
+        let up = -self.gravity(particles).normalize_or_zero();
         let floor = self.gaps.iter().flatten().find(|gap| gap.normal.normalize().dot(up) > SAME_DIRECTION)?;
         // The drag is taken as that on a cube.
         let (side, spin) = (body.volume.cbrt(), body.spin.reject_from_normalized(up));
         let inertia = body.mass.min(body.volume * self.density / self.count) * side * side / 6.0;
-        let drag = spin * (inertia * dt / (FILM_DAMPING_TIME * settings.gravity_time_scale()));
+        let drag = spin * (inertia * dt / (FILM_DAMPING_TIME * params.gravity_time_scale()));
         let speed = body.velocity.distance(floor.velocity) + spin.length() * side / 2.0;
-        let fade = (2.0 - speed / (MAX_FILM_SPEED * settings.gravity_speed_scale())).min(1.0);
+        let fade = (2.0 - speed / (MAX_FILM_SPEED * params.gravity_speed_scale())).min(1.0);
         (body.is_covered && fade > 0.0).then(|| (-self.torque.reject_from_normalized(up) - drag) * fade)
     }
 }
@@ -199,51 +205,56 @@ impl GapFilm {
 /// For the free bodies of one solid part, which get their [sedimentation](super::sedimentation) here too where no wall
 /// bears them. The others have only the [seepage](crate::plugin::colliders) around their rims.
 pub(crate) fn support_bodies(
-    (mut bodies, mut walls, mut set): (ResMut<SolverBodies>, ResMut<Boundaries>, ResMut<ParticleSet>),
-    (couples, colliders, stresses): (Res<BodySamples>, Res<ColliderSet>, Res<PressureStresses>),
-    (pairs, settings, clock): (Res<NeighborLists>, Res<SimParams>, Res<SubstepClock>),
+    particles: &mut ParticleSet,
+    collision: &mut CollisionState,
+    stresses: &PressureStresses,
+    neighbors: &NeighborLists,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
+    let CollisionState { colliders, boundaries, body_samples, bodies, .. } = collision;
+    for (body, body_samples) in bodies.iter_mut().zip(body_samples.iter()) {
         body.has_film = false;
-        let Some(first) = couples.first() else { continue };
-        let collider = &colliders[walls.sample_of(first).collider as usize];
+        let Some(first) = body_samples.first() else { continue };
+        let collider = &colliders[boundaries.sample_of(first).collider as usize];
         if !collider.is_whole_body || collider.is_subgrid {
             continue;
         }
         let mut film = GapFilm::default();
-        let is_slow = body.start.linear.length() < 2.0 * MAX_FILM_SPEED * settings.gravity_speed_scale();
-        for couple in couples {
+        let is_slow = body.start.linear.length() < 2.0 * MAX_FILM_SPEED * params.gravity_speed_scale();
+        for couple in body_samples {
             let (slot, inward) = (couple.slot as usize, Vec3::from(couple.gradient.normalize_or_zero()));
-            let point = set.positions[slot].truncate() + inward * walls.sample_of(couple).distance;
-            film.add(slot, point, (&set, &walls, &colliders), settings.spacing);
+            let point = particles.positions[slot].truncate() + inward * boundaries.sample_of(couple).distance;
+            film.add(slot, point, (particles, boundaries, colliders), params.spacing);
             // The second layer under the body.
-            let down = set.source(slot).gravity.normalize_or_zero();
+            let down = particles.source(slot).gravity.normalize_or_zero();
             if is_slow && -inward.dot(down) > SAME_DIRECTION {
                 let is_lower = |other: &usize| {
-                    down.dot((set.positions[*other] - set.positions[slot]).truncate()) > 0.5 * settings.spacing
+                    down.dot((particles.positions[*other] - particles.positions[slot]).truncate())
+                        > 0.5 * params.spacing
                 };
-                for other in pairs.neighbors(slot).filter(|&it| it < set.count).filter(is_lower) {
-                    film.add(other, point, (&set, &walls, &colliders), settings.spacing);
+                for other in neighbors.neighbors(slot).filter(|&it| it < particles.count).filter(is_lower) {
+                    film.add(other, point, (particles, boundaries, colliders), params.spacing);
                 }
             }
         }
-        let up = -film.gravity(&set).normalize_or_zero();
-        let pressed = || couples.iter().map(|it| stresses.push(it.slot as usize, it.gradient.into())).sum();
-        let small = collider.volume().filter(|&volume| volume <= MAX_CAGED_VOLUME * settings.cell_volume());
-        if let Some(volume) = small.filter(|_| film.is_clear(up, settings.spacing) && collider.is_convex()) {
+        let up = -film.gravity(particles).normalize_or_zero();
+        let pressed = || body_samples.iter().map(|it| stresses.push(it.slot as usize, it.gradient.into())).sum();
+        let small = collider.volume().filter(|&volume| volume <= MAX_CAGED_VOLUME * params.cell_volume());
+        if let Some(volume) = small.filter(|_| film.is_clear(up, params.spacing) && collider.is_convex()) {
             let mut cage = SurroundingFluid::default();
-            couples
-                .iter()
-                .for_each(|it| cage.add(&set, it.slot as usize, -Vec3::from(it.gradient.normalize_or_zero()), 1.0));
+            body_samples.iter().for_each(|it| {
+                cage.add(particles, it.slot as usize, -Vec3::from(it.gradient.normalize_or_zero()), 1.0)
+            });
             let mass = body.inverse_effective_mass(Vec3A::ZERO, cage.up().into()).recip();
-            let below = cage.level(&settings).and_then(|level| collider.volume_below(cage.up(), level));
+            let below = cage.level(params).and_then(|level| collider.volume_below(cage.up(), level));
             let is_covered = below.is_some_and(|(_, share)| share > COVERED_SHARE);
             let caged =
                 SettlingBody { mass, volume, velocity: body.start.linear.into(), impulse: pressed(), is_covered };
-            if let Some((impulse, recoil)) = cage.settle(caged, &settings, clock.delta_secs()) {
+            if let Some((impulse, recoil)) = cage.settle(caged, params, clock.delta_secs()) {
                 body.apply_impulse(SpatialVector::new(impulse, Vec3::ZERO));
-                couples.iter().for_each(|couple| set.velocities[couple.slot as usize] += recoil.extend(0.0));
-                walls.sample_mut(first).impulse -= impulse;
+                body_samples.iter().for_each(|couple| particles.velocities[couple.slot as usize] += recoil.extend(0.0));
+                boundaries.sample_mut(first).impulse -= impulse;
             }
         }
         let Some((volume, share)) = film.has_gap().then(|| collider.volume_below(up, film.level())).flatten() else {
@@ -265,7 +276,7 @@ pub(crate) fn support_bodies(
             is_covered,
         };
         let mut total = Vec3::ZERO;
-        film.support(immersed, (&set, &mut walls), (&settings, clock.delta_secs()), |normal, impulse| {
+        film.support(immersed, (particles, boundaries), (params, clock.delta_secs()), |normal, impulse| {
             total += normal * impulse
         });
         let mut torque = Vec3::ZERO;
@@ -275,12 +286,12 @@ pub(crate) fn support_bodies(
                 let normal = Vec3::from(it.gradient.normalize_or_zero());
                 Vec3::from(it.lever).cross(normal * stresses.push(it.slot as usize, it.gradient.into()).dot(normal))
             };
-            film.torque = couples.iter().map(turning).sum::<Vec3>() - arm.cross(film.impulse);
-            let righting = film.righting(immersed, &set, (&settings, clock.delta_secs()));
+            film.torque = body_samples.iter().map(turning).sum::<Vec3>() - arm.cross(film.impulse);
+            let righting = film.righting(immersed, particles, (params, clock.delta_secs()));
             torque = righting.map_or(Vec3::ZERO, |righting| righting + arm.cross(total));
         }
         body.apply_impulse(SpatialVector::new(total, torque));
         // The loads have it that one particle hands it on.
-        walls.sample_mut(first).impulse -= total;
+        boundaries.sample_mut(first).impulse -= total;
     }
 }

@@ -11,19 +11,20 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 
-use super::contact_pairs::BodyPairs;
+use super::FluidState;
 use super::pressure::dfsph::wall_pressure_factor;
 use super::surface_distance::SurfaceDistances;
+use crate::config::settings::PressureSolver;
+use crate::math::simd::LANES;
 use crate::math::simd::symmetric::{LanesSymmetric, WideSymmetric, unpack_deviator};
 use crate::math::simd::vector::{Lanes, Lanes3, Wide, Wide3};
-use crate::plugin::colliders::coupled_body::SolverBodies;
-use crate::sim::collision::boundary::{BodySamples, Boundaries, BoundarySample};
+use crate::math::spatial_vector::SpatialVector;
+use crate::sim::collision::CollisionState;
+use crate::sim::collision::boundary::BoundarySample;
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::collision::contact_log::ContactLog;
-use crate::sim::collision::solver_body::SpatialVector;
-use crate::sim::params::{PressureSolver, SimParams};
+use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::sph::LANES;
 use crate::sim::sph::kernel::LAYER_WEIGHT;
 
 /// The share of the shear stress that is taken out. With all of it gone nothing would take up the work that the density
@@ -45,7 +46,7 @@ const FAST_FLOW: f32 = 1.2;
 const MIN_WALL_GRADIENT: f32 = 0.1;
 
 /// Each slot's stress by the last substep's pressure, times its volume and this substep, in N·s·m.
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct PressureStresses {
     pressures: Vec<f32>,
     /// p·dev(M), packed.
@@ -55,10 +56,10 @@ pub(crate) struct PressureStresses {
 
 impl PressureStresses {
     /// Starts a substep, and gives the pressures and the deviators to fill in.
-    pub fn restart(&mut self, set: &ParticleSet, settings: &SimParams) -> (&mut [f32], &mut [Vec4]) {
-        self.is_corrected = is_corrected(set, settings);
-        self.deviators.resize(set.velocities.len(), Vec4::ZERO);
-        self.pressures.resize(set.velocities.len(), 0.0);
+    pub fn restart(&mut self, particles: &ParticleSet, params: &SimParams) -> (&mut [f32], &mut [Vec4]) {
+        self.is_corrected = is_corrected(particles, params);
+        self.deviators.resize(particles.velocities.len(), Vec4::ZERO);
+        self.pressures.resize(particles.velocities.len(), 0.0);
         (&mut self.pressures, &mut self.deviators)
     }
 
@@ -75,28 +76,27 @@ impl PressureStresses {
 }
 
 /// The other solvers find their pressures afresh in each substep, and the last ones are no guide to them.
-fn is_corrected(set: &ParticleSet, settings: &SimParams) -> bool {
-    set.solids < set.present && settings.pressure_solver == PressureSolver::Dfsph
+fn is_corrected(particles: &ParticleSet, params: &SimParams) -> bool {
+    particles.solids < particles.present && params.pressure_solver == PressureSolver::Dfsph
 }
 
 /// Gives free bodies, and those who listen for blows, their part of the correction.
-pub(crate) fn push_walls(
-    (mut walls, mut bodies, mut seams): (ResMut<Boundaries>, ResMut<SolverBodies>, ResMut<BodyPairs>),
-    (stresses, couples, blows): (Res<PressureStresses>, Res<BodySamples>, Res<ContactLog>),
-) {
+pub(crate) fn push_walls(fluid: &mut FluidState, collision: &mut CollisionState, contact_log: &ContactLog) {
+    let CollisionState { boundaries, body_samples, bodies, .. } = collision;
+    let FluidState { stresses, body_pairs, .. } = fluid;
     let Some(deviators) = stresses.deviators() else { return };
-    for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
+    for (body, body_samples) in bodies.iter_mut().zip(body_samples.iter()) {
         // A particle at the edge of the body's reach keeps some force along it. That must not spin a ball.
-        let pushes = couples.iter().map(|it| {
+        let pushes = body_samples.iter().map(|it| {
             let (push, normal) =
                 (unpack_deviator(deviators[it.slot as usize]) * it.gradient, it.gradient.normalize_or_zero());
             SpatialVector::new(push, it.lever.cross(normal * push.dot(normal)))
         });
         body.apply_impulse(pushes.fold(SpatialVector::default(), |sum, push| sum - push));
     }
-    if blows.is_recording_any() {
-        walls.update_samples(|touch, slot| touch.impulse += unpack_deviator(deviators[slot]) * touch.gradient);
-        seams.add_stress(|slot| unpack_deviator(deviators[slot]));
+    if contact_log.is_recording_any() {
+        boundaries.update_samples(|touch, slot| touch.impulse += unpack_deviator(deviators[slot]) * touch.gradient);
+        body_pairs.add_stress(|slot| unpack_deviator(deviators[slot]));
     }
 }
 
@@ -123,13 +123,21 @@ pub(crate) struct Correction<'a, S: Simd> {
 
 impl<'a> GradientCorrector<'a> {
     pub fn new(
-        (set, colliders, depths): (&'a ParticleSet, &'a ColliderSet, &'a SurfaceDistances),
-        settings: &SimParams,
+        (particles, colliders, surface_distances): (&'a ParticleSet, &'a ColliderSet, &'a SurfaceDistances),
+        params: &SimParams,
         dt: f32,
     ) -> Self {
-        let strength = if is_corrected(set, settings) { STRENGTH } else { 0.0 };
-        let per_squared_speed = (FAST_FLOW * settings.gravity_speed_scale()).powi(-2);
-        Self { set, colliders, depths, spacing: settings.spacing, dt, strength, per_squared_speed }
+        let strength = if is_corrected(particles, params) { STRENGTH } else { 0.0 };
+        let per_squared_speed = (FAST_FLOW * params.gravity_speed_scale()).powi(-2);
+        Self {
+            set: particles,
+            colliders,
+            depths: surface_distances,
+            spacing: params.spacing,
+            dt,
+            strength,
+            per_squared_speed,
+        }
     }
 
     /// Writes a block's pressures as `impulses`. Gives nothing if none of them is to be corrected.

@@ -53,12 +53,12 @@ pub(crate) struct SettlingBody {
 impl SurroundingFluid {
     /// Takes in a particle, which lies along the unit vector `outward` from the body.
     #[inline]
-    pub fn add(&mut self, set: &ParticleSet, slot: usize, outward: Vec3, weight: f32) {
-        let (position, pressure) = (set.positions[slot], set.pressures[slot]);
+    pub fn add(&mut self, particles: &ParticleSet, slot: usize, outward: Vec3, weight: f32) {
+        let (position, pressure) = (particles.positions[slot], particles.pressures[slot]);
         let mass = position.w.recip();
         (self.weight, self.mass) = (self.weight + weight, self.mass + weight * mass);
-        self.momentum += set.velocities[slot].truncate() * (weight * mass);
-        let gravity = set.source(slot).gravity;
+        self.momentum += particles.velocities[slot].truncate() * (weight * mass);
+        let gravity = particles.source(slot).gravity;
         if gravity != self.gravity {
             (self.gravity, self.up) = (gravity, -gravity.normalize_or_zero());
         }
@@ -79,23 +79,23 @@ impl SurroundingFluid {
 
     /// The height of the liquid's surface in m, if some of the liquid lies on the body. It is read from the pressure at
     /// the body's sides, since that on top cannot tell the pool's last layer from a puddle on a deck.
-    pub fn level(&self, settings: &SimParams) -> Option<f32> {
-        let depth = self.side_pressure * settings.cell_volume() / self.gravity.length();
+    pub fn level(&self, params: &SimParams) -> Option<f32> {
+        let depth = self.side_pressure * params.cell_volume() / self.gravity.length();
         (self.is_topped && self.side > 0.0).then(|| (self.side_height + depth) / self.side)
     }
 
     /// For a body that no wall is near enough to bear: the impulse that it lacks in N·s, and the velocity that the
     /// particles gain from the reaction for each unit of their weight.
-    pub fn settle(&self, body: SettlingBody, settings: &SimParams, dt: f32) -> Option<(Vec3, Vec3)> {
+    pub fn settle(&self, body: SettlingBody, params: &SimParams, dt: f32) -> Option<(Vec3, Vec3)> {
         let (up, gravity) = (self.up, self.gravity.length());
         // The particles have had this substep's gravity, and not yet the pressure that answers it.
         let slip = body.velocity - self.momentum / self.mass + self.gravity * dt;
-        let fade = (2.0 - slip.length() / (MAX_SLIP * settings.gravity_speed_scale())).min(1.0);
+        let fade = (2.0 - slip.length() / (MAX_SLIP * params.gravity_speed_scale())).min(1.0);
         if !self.is_borne || fade <= 0.0 {
             return None;
         }
-        let displaced = body.volume / settings.cell_volume() * self.mass / self.weight;
-        let drag = displaced.min(body.mass) * up.dot(slip) / (DRAG_TIME * settings.gravity_time_scale());
+        let displaced = body.volume / params.cell_volume() * self.mass / self.weight;
+        let drag = displaced.min(body.mass) * up.dot(slip) / (DRAG_TIME * params.gravity_time_scale());
         let lack = (displaced * gravity - drag) * dt - up.dot(body.impulse);
         // At the surface it is known only that the buoyancy is no more than that of the whole body.
         let impulse = up * (fade * if body.is_covered { lack } else { lack.min(0.0) });

@@ -6,18 +6,17 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::density::Densities;
-use super::materials::FluidMaterials;
+use super::FluidState;
 use crate::geometry::scaled_shape::Aabb;
+use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3, gather_values, vectorised};
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::boundary::Boundaries;
-use crate::sim::collision::collider_set::ColliderSet;
+use crate::sim::clock::StepClock;
+use crate::sim::collision::CollisionState;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::Column;
 use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
-use crate::sim::sph::{CHUNK, LANES};
 
 /// The depth of what needs fine particles. Zero stands for one that is not known yet.
 const TOP: f32 = 0.01;
@@ -33,7 +32,7 @@ const SLACK: f32 = 2.0;
 /// Merged particles are clear of the fine ones from this depth on.
 const BELOW_SEAM: f32 = 9.0;
 
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct SurfaceDistances {
     /// In spacings. Empty without multiresolution.
     pub of_slot: Column<f32>,
@@ -54,20 +53,17 @@ impl SurfaceDistances {
     }
 }
 
-pub(crate) fn follow(mut depths: ResMut<SurfaceDistances>, set: Res<ParticleSet>, settings: Res<SimParams>) {
-    match settings.multiresolution {
-        true => depths.of_slot.permute(set.order()),
-        false => depths.of_slot.clear(),
-    }
-}
-
 pub(crate) fn measure(
-    depths: ResMut<SurfaceDistances>,
-    (set, pairs, densities, liquids): (Res<ParticleSet>, Res<NeighborLists>, Res<Densities>, Res<FluidMaterials>),
-    (walls, colliders): (Res<Boundaries>, Res<ColliderSet>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    fluid: &mut FluidState,
+    particles: &ParticleSet,
+    neighbors: &NeighborLists,
+    collision: &CollisionState,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let (SurfaceDistances { of_slot, records, bodies, ahead }, spacing) = (depths.into_inner(), settings.spacing);
+    let CollisionState { colliders, boundaries, .. } = collision;
+    let FluidState { densities, surface_distances, materials, .. } = fluid;
+    let (SurfaceDistances { of_slot, records, bodies, ahead }, spacing) = (surface_distances, params.spacing);
     ahead.clear();
     for (_, collider) in
         colliders.near().filter(|(_, it)| it.is_moving() && !it.is_plain(spacing) && it.bounds.min.is_finite())
@@ -75,47 +71,55 @@ pub(crate) fn measure(
         let speed = collider.motion.velocity_at(collider.bounds.centre().into()).length();
         ahead.push(collider.bounds.grown(spacing + 2.0 * speed * clock.tick()));
     }
-    let slack = SLACK * settings.gravity_speed_scale().powi(2);
+    let slack = SLACK * params.gravity_speed_scale().powi(2);
     records.resize(of_slot.len(), Vec4::ZERO);
     bodies.clear();
-    bodies.extend(set.metadata.iter().filter(|_| set.sources.len() > 1).map(|who| who.source as f32));
-    settings.on_solver_threads(|| {
-        (records.par_chunks_mut(CHUNK), &walls[..]).into_par_iter().enumerate().for_each(
-            |(chunk, (records, walls))| {
-                let slopes = densities.slopes(chunk, &walls.samples, spacing);
-                let near = || ahead.iter().filter(|bounds| bounds.overlaps(set.chunk_bounds[chunk]));
+    bodies.extend(particles.metadata.iter().filter(|_| particles.sources.len() > 1).map(|who| who.source as f32));
+    params.on_solver_threads(|| {
+        (records.par_chunks_mut(CHUNK), &boundaries[..]).into_par_iter().enumerate().for_each(
+            |(chunk, (records, boundaries))| {
+                let slopes = densities.slopes(chunk, &boundaries.samples, spacing);
+                let near = || ahead.iter().filter(|bounds| bounds.overlaps(particles.chunk_bounds[chunk]));
                 let is_in_the_way = near().next().is_some();
                 for ((record, slope), slot) in records.iter_mut().zip(slopes).zip(chunk * CHUNK..) {
-                    let (point, depth) = (set.positions[slot].truncate(), of_slot[slot]);
-                    let liquid = liquids.of(set.metadata[slot]);
-                    let is_slack = set.pressures[slot] < slack * liquid.density;
+                    let (point, depth) = (particles.positions[slot].truncate(), of_slot[slot]);
+                    let liquid = materials.of(particles.metadata[slot]);
+                    let is_slack = particles.pressures[slot] < slack * liquid.density;
                     let steep = if depth < NEAR_SURFACE && depth > 0.0 { SURFACE_SLOPE } else { CAVITY_SLOPE };
                     let is_top = !liquid.can_merge
-                        || is_slack && slope.length() > steep && !set.metadata[slot].is_merged
+                        || is_slack && slope.length() > steep && !particles.metadata[slot].is_merged
                         || densities.excess(slot) < -CAVITY
                         || is_in_the_way && near().any(|bounds| bounds.contains(point));
                     *record = point.extend(if is_top { -TOP } else { depth });
                 }
-                for touch in walls.samples.iter().filter(|touch| !colliders[touch.collider as usize].is_plain(spacing))
+                for touch in
+                    boundaries.samples.iter().filter(|touch| !colliders[touch.collider as usize].is_plain(spacing))
                 {
                     records[touch.place as usize].w = -TOP;
                 }
             },
         );
-        (&pairs[..], of_slot.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(pairs, depths)| {
-            vectorised!(settings.path, simd => spread(simd, pairs, records, bodies, spacing, depths));
+        (&neighbors[..], of_slot.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, surface_distances)| {
+            vectorised!(params.path, simd => spread(simd, neighbors, records, bodies, spacing, surface_distances));
         });
     });
 }
 
 /// A record's depth is negative at the top.
 #[inline(always)]
-fn spread<S: Simd>(simd: S, pairs: &NeighborChunk, records: &[Vec4], bodies: &[f32], spacing: f32, depths: &mut [f32]) {
+fn spread<S: Simd>(
+    simd: S,
+    neighbors: &NeighborChunk,
+    records: &[Vec4],
+    bodies: &[f32],
+    spacing: f32,
+    depths: &mut [f32],
+) {
     let (top, unknown) = (Wide::splat(simd, TOP), Wide::splat(simd, f32::MAX));
     for (block, depths) in depths.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
-        let at = pairs.first_block() + block;
+        let at = neighbors.first_block() + block;
         let ((centre, own), mut least) = (Wide3::unpack(simd, &records.as_chunks().0[at]), unknown);
-        for row in pairs.others(block) {
+        for row in neighbors.others(block) {
             let (other, depth) = Wide3::gather(simd, row, records);
             let distance = (other - centre).dot(other - centre).sqrt() * (1.0 / spacing);
             least =

@@ -8,18 +8,19 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::density::Densities;
+use super::FluidState;
 use super::materials::{FluidMaterials, Table};
 use super::wetting::{ContactLinePoint, Pulls};
+use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
-use crate::sim::clock::SubstepClock;
+use crate::sim::clock::StepClock;
 use crate::sim::collision::boundary::Boundaries;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::REACH;
 use crate::sim::sph::neighbor_list::NeighborChunk;
-use crate::sim::sph::{CHUNK, LANES};
 
 /// How one kind of surface is found and how hard it pulls. Lengths are in spacings.
 #[derive(Clone, Copy)]
@@ -44,7 +45,7 @@ const CURVATURES: (f32, f32) = (-0.5, 1.0);
 const OWN_SHARE: f32 = 0.3;
 const ALL_SHARES: f32 = 2.4;
 
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct SurfaceTension {
     /// The liquid's surface tension, the density that it lacks, its inverse mass, and its kind.
     traits: Vec<Vec4>,
@@ -55,56 +56,63 @@ pub(crate) struct SurfaceTension {
     pub pulls: Pulls,
 }
 
-pub(crate) fn is_needed(liquids: Res<FluidMaterials>) -> bool {
-    liquids.tensions.highest > 0.0 || liquids.any(|liquid| liquid.surface_tension > 0.0)
+pub(crate) fn is_needed(materials: &FluidMaterials) -> bool {
+    materials.tensions.highest > 0.0 || materials.any(|liquid| liquid.surface_tension > 0.0)
 }
 
 pub(crate) fn apply(
-    (tension, mut set): (ResMut<SurfaceTension>, ResMut<ParticleSet>),
-    (pairs, walls, densities, liquids): (Res<NeighborLists>, Res<Boundaries>, Res<Densities>, Res<FluidMaterials>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    fluid: &mut FluidState,
+    particles: &mut ParticleSet,
+    neighbors: &NeighborLists,
+    boundaries: &Boundaries,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let (SurfaceTension { traits, slopes, normals, pulls }, spacing) = (tension.into_inner(), settings.spacing);
-    let length = set.positions.len();
+    let FluidState { densities, materials, tension, .. } = fluid;
+    let (SurfaceTension { traits, slopes, normals, pulls }, spacing) = (tension, params.spacing);
+    let length = particles.positions.len();
     [&mut *traits, &mut *slopes, &mut *normals].into_iter().for_each(|list| list.resize(length, Vec4::ZERO));
     pulls.restart(length);
     traits.par_iter_mut().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(slot, traits)| {
-        let (liquid, lack) = (liquids.of(set.metadata[slot]), -densities.excess(slot));
-        *traits = Vec4::new(liquid.surface_tension, (lack - GAPS).max(0.0), set.positions[slot].w, liquid.kind as f32);
+        let (liquid, lack) = (materials.of(particles.metadata[slot]), -densities.excess(slot));
+        *traits =
+            Vec4::new(liquid.surface_tension, (lack - GAPS).max(0.0), particles.positions[slot].w, liquid.kind as f32);
     });
-    let table = Some(&liquids.tensions).filter(|table| table.highest > 0.0);
-    let has_free = liquids.any(|liquid| liquid.surface_tension > 0.0);
+    let table = Some(&materials.tensions).filter(|table| table.highest > 0.0);
+    let has_free = materials.any(|liquid| liquid.surface_tension > 0.0);
     for (is_between, surface) in [(false, FREE), (true, BETWEEN)] {
         if is_between && table.is_none() || !is_between && !has_free {
             continue;
         }
         let field = Field { traits, table, is_between, surface, spacing };
-        (&pairs[..], &walls[..], slopes.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(pairs, walls, slopes)| {
-            let first = pairs.first_block() * LANES;
-            match table.filter(|_| is_between) {
-                Some(table) => vectorised!(settings.path, simd => field.find_slopes(simd, pairs, table, slopes)),
-                None => slopes.iter_mut().zip(first..).for_each(|(slope, slot)| {
-                    *slope =
-                        (densities.gradient(slot) * spacing * f32::from(traits[slot].x > 0.0)).extend(traits[slot].x);
-                }),
-            }
-            for touch in &walls.samples {
-                let slope = &mut slopes[touch.place as usize];
-                *slope = touch.mirror(slope.truncate(), spacing).extend(slope.w);
-            }
+        (&neighbors[..], &boundaries[..], slopes.par_chunks_mut(CHUNK)).into_par_iter().for_each(
+            |(neighbors, boundaries, slopes)| {
+                let first = neighbors.first_block() * LANES;
+                match table.filter(|_| is_between) {
+                    Some(table) => vectorised!(params.path, simd => field.find_slopes(simd, neighbors, table, slopes)),
+                    None => slopes.iter_mut().zip(first..).for_each(|(slope, slot)| {
+                        *slope = (densities.gradient(slot) * spacing * f32::from(traits[slot].x > 0.0))
+                            .extend(traits[slot].x);
+                    }),
+                }
+                for touch in &boundaries.samples {
+                    let slope = &mut slopes[touch.place as usize];
+                    *slope = touch.mirror(slope.truncate(), spacing).extend(slope.w);
+                }
+            },
+        );
+        (&neighbors[..], normals.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, normals)| {
+            vectorised!(params.path, simd => field.smooth(simd, neighbors, slopes, normals));
         });
-        (&pairs[..], normals.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(pairs, normals)| {
-            vectorised!(settings.path, simd => field.smooth(simd, pairs, slopes, normals));
-        });
-        let chunks = (&pairs[..], set.velocities.par_chunks_mut(CHUNK), pulls.forces.par_chunks_mut(CHUNK));
-        chunks.into_par_iter().for_each(|(pairs, velocities, forces)| {
-            vectorised!(settings.path, simd => {
-                field.bend(simd, pairs, slopes, normals, forces);
-                field.cohere(simd, pairs, clock.delta_secs(), velocities);
+        let chunks = (&neighbors[..], particles.velocities.par_chunks_mut(CHUNK), pulls.forces.par_chunks_mut(CHUNK));
+        chunks.into_par_iter().for_each(|(neighbors, velocities, forces)| {
+            vectorised!(params.path, simd => {
+                field.bend(simd, neighbors, slopes, normals, forces);
+                field.cohere(simd, neighbors, clock.delta_secs(), velocities);
             });
         });
         if !is_between {
-            walls.for_each_sample(|touch, slot| {
+            boundaries.for_each_sample(|touch, slot| {
                 let rim = ContactLinePoint {
                     slot,
                     touch: *touch,
@@ -144,12 +152,12 @@ impl Field<'_> {
 
     /// Each side takes a share of the tension by its mass, or a light liquid would be flung about.
     #[inline(always)]
-    fn find_slopes<S: Simd>(self, simd: S, pairs: &NeighborChunk, table: &Table, slopes: &mut [Vec4]) {
+    fn find_slopes<S: Simd>(self, simd: S, neighbors: &NeighborChunk, table: &Table, slopes: &mut [Vec4]) {
         let zero = Wide::splat(simd, 0.0);
         for (block, slopes) in slopes.as_chunks_mut().0.iter_mut().enumerate() {
-            let (own, kind) = pairs.own(simd, block, self.traits);
+            let (own, kind) = neighbors.own(simd, block, self.traits);
             let (mut slope, mut tension, mut weight) = (Wide3::splat(simd, Vec3::ZERO), zero, zero + 1e-20);
-            for (row, gradient, coupling) in pairs.links(simd, block) {
+            for (row, gradient, coupling) in neighbors.links(simd, block) {
                 let (other, other_kind) = Wide3::gather(simd, row, self.traits);
                 let between = table.look_up(simd, kind, other_kind);
                 let is_across = between.simd_gt(0.0);
@@ -162,15 +170,16 @@ impl Field<'_> {
     }
 
     #[inline(always)]
-    fn smooth<S: Simd>(self, simd: S, pairs: &NeighborChunk, slopes: &[Vec4], normals: &mut [Vec4]) {
+    fn smooth<S: Simd>(self, simd: S, neighbors: &NeighborChunk, slopes: &[Vec4], normals: &mut [Vec4]) {
         for (block, normals) in normals.as_chunks_mut().0.iter_mut().enumerate() {
-            let ((own, tension), (_, kind)) = (pairs.own(simd, block, slopes), pairs.own(simd, block, self.traits));
+            let ((own, tension), (_, kind)) =
+                (neighbors.own(simd, block, slopes), neighbors.own(simd, block, self.traits));
             if self.is_between && !tension.simd_gt(0.0).any_true() {
                 normals.fill(Vec4::ZERO);
                 continue;
             }
             let mut sum = own * Wide::splat(simd, OWN_SHARE / self.spacing.powi(2));
-            for (row, _, coupling) in pairs.links(simd, block) {
+            for (row, _, coupling) in neighbors.links(simd, block) {
                 sum = Wide3::gather(simd, row, slopes).0.mul_add(coupling * self.side(simd, kind, row), sum);
             }
             let length = sum.dot(sum).sqrt().max(1e-20);
@@ -183,23 +192,23 @@ impl Field<'_> {
 
     /// Adds the force in N, and the particle's share of the surface. The curvature is the normals' divergence in its plane.
     #[inline(always)]
-    fn bend<S: Simd>(self, simd: S, pairs: &NeighborChunk, slopes: &[Vec4], normals: &[Vec4], forces: &mut [Vec4]) {
+    fn bend<S: Simd>(self, simd: S, neighbors: &NeighborChunk, slopes: &[Vec4], normals: &[Vec4], forces: &mut [Vec4]) {
         let zero = Wide::splat(simd, 0.0);
         for (block, forces) in forces.as_chunks_mut().0.iter_mut().enumerate() {
             let ((normal, sureness), (_, kind)) =
-                (pairs.own(simd, block, normals), pairs.own(simd, block, self.traits));
+                (neighbors.own(simd, block, normals), neighbors.own(simd, block, self.traits));
             if !sureness.simd_gt(0.0).any_true() {
                 continue;
             }
             let (mut turning, mut spread) = (zero, zero);
-            for (row, gradient, coupling) in pairs.links(simd, block) {
+            for (row, gradient, coupling) in neighbors.links(simd, block) {
                 let (other, weight) = Wide3::gather(simd, row, normals);
                 let rise = gradient.dot(normal);
                 turning += weight * (rise - other.dot(gradient) * self.side(simd, kind, row));
                 spread += weight * (gradient.dot(gradient) - rise * rise) / coupling.max(1e-20);
             }
             let curvature = turning * sureness * (2.0 * self.spacing) / (spread * sureness).max(0.3);
-            let (slope, tension) = pairs.own(simd, block, slopes);
+            let (slope, tension) = neighbors.own(simd, block, slopes);
             let share = slope.dot(normal).max(0.0) * sureness * tension * (self.surface.area * self.spacing);
             let (force, shares) = Wide3::unpack(simd, forces);
             normal.mul_add(share * curvature.max(CURVATURES.0).min(CURVATURES.1), force).pack(
@@ -212,11 +221,11 @@ impl Field<'_> {
 
     /// Pairs of one liquid pull. In the pass for the surface between two, pairs across it push instead.
     #[inline(always)]
-    fn cohere<S: Simd>(self, simd: S, pairs: &NeighborChunk, dt: f32, velocities: &mut [Vec4]) {
+    fn cohere<S: Simd>(self, simd: S, neighbors: &NeighborChunk, dt: f32, velocities: &mut [Vec4]) {
         let zero = Wide::splat(simd, 0.0);
         for (block, velocities) in velocities.as_chunks_mut().0.iter_mut().enumerate() {
-            let ((own, kind), mut sum) = (pairs.own(simd, block, self.traits), Wide3::splat(simd, Vec3::ZERO));
-            for (row, gradient, coupling) in pairs.links(simd, block) {
+            let ((own, kind), mut sum) = (neighbors.own(simd, block, self.traits), Wide3::splat(simd, Vec3::ZERO));
+            for (row, gradient, coupling) in neighbors.links(simd, block) {
                 let (other, other_kind) = Wide3::gather(simd, row, self.traits);
                 let strength = match self.table {
                     Some(table) if self.is_between => table.look_up(simd, kind, other_kind) * -COHESION,

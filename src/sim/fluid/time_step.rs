@@ -4,11 +4,12 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::pressure::wcsph::SpeedOfSound;
+use super::FluidState;
+use crate::config::settings::PressureSolver;
 use crate::geometry::scaled_shape::Aabb;
-use crate::sim::clock::SubstepClock;
+use crate::sim::clock::StepClock;
 use crate::sim::collision::collider_set::ColliderSet;
-use crate::sim::params::{MAX_SPEED, PressureSolver, SimParams};
+use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
@@ -32,7 +33,7 @@ const TOO_MANY_ITERATIONS: u32 = 16;
 
 /// Deep liquid moves slowly, so its speed sets no limit, but its pressure is slow to find. Shorter
 /// substeps let less compression build up meanwhile.
-#[derive(Resource, Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct StepController {
     /// What fraction of the longest substep is allowed.
     ease: f32,
@@ -61,25 +62,26 @@ impl StepController {
     }
 }
 
-pub(crate) fn limit_substep(
-    mut clock: ResMut<SubstepClock>,
-    (mut pace, sound): (ResMut<StepController>, Res<SpeedOfSound>),
-    set: Res<ParticleSet>,
-    colliders: Res<ColliderSet>,
-    settings: Res<SimParams>,
-) {
+pub(crate) fn max_stable_dt(
+    fluid: &mut FluidState,
+    particles: &ParticleSet,
+    colliders: &ColliderSet,
+    params: &SimParams,
+    clock: &StepClock,
+) -> f32 {
+    let FluidState { step_controller, sound, .. } = fluid;
     // What has fallen past every collider has nothing left to hit, and must not slow the rest.
     let down =
-        if set.sources.has_own_gravity { Vec3A::ZERO } else { Vec3A::from(settings.gravity.normalize_or_zero()) };
+        if particles.sources.has_own_gravity { Vec3A::ZERO } else { Vec3A::from(params.gravity.normalize_or_zero()) };
     let depth = |bounds: Aabb| down.dot(bounds.centre().into()) + down.abs().dot(bounds.size().into()) / 2.0;
     let bottom = colliders.extent.filter(|bounds| bounds.min.is_finite()).map_or(f32::INFINITY, depth);
-    let bottom = bottom + 2.0 * settings.spacing;
+    let bottom = bottom + 2.0 * params.spacing;
     // With nothing to hit at all, only the particles' speeds among themselves matter.
-    let drift = if colliders.nearby.is_empty() { Vec3A::from_vec4(set.velocities[0]) } else { Vec3A::ZERO };
+    let drift = if colliders.nearby.is_empty() { Vec3A::from_vec4(particles.velocities[0]) } else { Vec3A::ZERO };
     let chunks = (
-        set.positions[..set.count].par_chunks(CHUNK),
-        set.velocities.par_chunks(CHUNK),
-        set.pressures.par_chunks(CHUNK),
+        particles.positions[..particles.count].par_chunks(CHUNK),
+        particles.velocities.par_chunks(CHUNK),
+        particles.pressures.par_chunks(CHUNK),
     );
     let extremes =
         chunks.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK).map(|(positions, velocities, pressures)| {
@@ -90,30 +92,31 @@ pub(crate) fn limit_substep(
                     fastest = squared;
                 }
             }
-            (fastest, mean_head(&pressures[..positions.len()], positions, &settings))
+            (fastest, mean_head(&pressures[..positions.len()], positions, params))
         });
     let (fastest, head) = extremes.reduce(|| (0.0, 0.0), |a, b| (a.0.max(b.0), a.1.max(b.1)));
     let fastest = fastest.sqrt();
-    let share = if settings.pressure_solver == PressureSolver::Dfsph { 1.0 } else { WITHOUT_DIVERGENCE };
-    let for_speed = share * LONGEST_MOVE * (1.0 + 0.5 * settings.quality_reduction) * settings.spacing / fastest;
-    let for_gravity = share * LONGEST_SUBSTEP * (1.0 + settings.quality_reduction) * settings.gravity_time_scale();
-    let for_pressure = PRESSURE_CFL * (1.0 + settings.quality_reduction) * settings.spacing / pace.mean_head.sqrt();
+    let share = if params.pressure_solver == PressureSolver::Dfsph { 1.0 } else { WITHOUT_DIVERGENCE };
+    let for_speed = share * LONGEST_MOVE * (1.0 + 0.5 * params.quality_reduction) * params.spacing / fastest;
+    let for_gravity = share * LONGEST_SUBSTEP * (1.0 + params.quality_reduction) * params.gravity_time_scale();
+    let for_pressure =
+        PRESSURE_CFL * (1.0 + params.quality_reduction) * params.spacing / step_controller.mean_head.sqrt();
     let for_pressure = for_pressure.max(MIN_DEEP_SHARE * for_gravity);
-    let longest = for_speed.min(for_gravity * pace.ease).min(for_pressure);
-    clock.limit(longest);
-    pace.substep_shortening = (for_speed.min(for_gravity) / for_pressure).max(1.0);
-    let weight = longest.min(clock.tick()) / (PRESSURE_AVERAGING_TIME * settings.gravity_time_scale());
-    pace.mean_head = pace.mean_head.lerp(head.min(MAX_SPEED * MAX_SPEED), weight.min(1.0));
-    if settings.pressure_solver == PressureSolver::Wcsph {
-        clock.limit(sound.longest_substep(settings.spacing));
+    let longest = for_speed.min(for_gravity * step_controller.ease).min(for_pressure);
+    step_controller.substep_shortening = (for_speed.min(for_gravity) / for_pressure).max(1.0);
+    let weight = longest.min(clock.tick()) / (PRESSURE_AVERAGING_TIME * params.gravity_time_scale());
+    step_controller.mean_head = step_controller.mean_head.lerp(head.min(MAX_SPEED * MAX_SPEED), weight.min(1.0));
+    if params.pressure_solver == PressureSolver::Wcsph {
+        return longest.min(sound.longest_substep(params.spacing));
     }
+    longest
 }
 
 /// A chunk's pressure over its density, in m²/s². Single pressures are too noisy to go by.
-fn mean_head(pressures: &[f32], positions: &[Vec4], settings: &SimParams) -> f32 {
+fn mean_head(pressures: &[f32], positions: &[Vec4], params: &SimParams) -> f32 {
     // Every eighth particle is sample enough.
     let sample = pressures.iter().zip(positions).step_by(8);
     let (sum, mass) =
         sample.fold((0.0, 0.0), |(sum, mass), (pressure, position)| (sum + pressure, mass + position.w.recip()));
-    sum / mass * pressures.len() as f32 / CHUNK as f32 * settings.cell_volume()
+    sum / mass * pressures.len() as f32 / CHUNK as f32 * params.cell_volume()
 }

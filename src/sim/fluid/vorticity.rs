@@ -7,7 +7,7 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
-use crate::sim::clock::SubstepClock;
+use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::{NeighborLists, ParticleSet};
 use crate::sim::sph::CHUNK;
@@ -21,22 +21,23 @@ const BRISK: f32 = 0.5;
 const EVEN: f32 = 0.1;
 
 pub(crate) fn apply_confinement(
-    mut set: ResMut<ParticleSet>,
-    mut curls: Local<Vec<Vec4>>,
-    (pairs, settings, clock): (Res<NeighborLists>, Res<SimParams>, Res<SubstepClock>),
+    particles: &mut ParticleSet,
+    curls: &mut Vec<Vec4>,
+    neighbors: &NeighborLists,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let set = &mut *set;
-    curls.resize(set.velocities.len(), Vec4::ZERO);
-    (&pairs[..], curls.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(pairs, curls)| {
-        vectorised!(settings.path, simd => find_curls(simd, pairs, &set.velocities, curls));
+    curls.resize(particles.velocities.len(), Vec4::ZERO);
+    (&neighbors[..], curls.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, curls)| {
+        vectorised!(params.path, simd => find_curls(simd, neighbors, &particles.velocities, curls));
     });
     let (kick, brisk) =
-        (settings.swirl * STRENGTH * settings.spacing * clock.delta_secs(), BRISK / settings.gravity_time_scale());
-    let (curls, even) = (&curls[..], EVEN / settings.spacing);
-    (&pairs[..], set.velocities.par_chunks_mut(CHUNK), set.metadata.par_chunks(CHUNK)).into_par_iter().for_each(
-        |(pairs, velocities, identities)| {
+        (params.swirl * STRENGTH * params.spacing * clock.delta_secs(), BRISK / params.gravity_time_scale());
+    let (curls, even) = (&curls[..], EVEN / params.spacing);
+    (&neighbors[..], particles.velocities.par_chunks_mut(CHUNK), particles.metadata.par_chunks(CHUNK)).into_par_iter().for_each(
+        |(neighbors, velocities, identities)| {
             let mut pushes = [Vec4::ZERO; CHUNK];
-            vectorised!(settings.path, simd => find_pushes(simd, pairs, curls, even, &mut pushes[..velocities.len()]));
+            vectorised!(params.path, simd => find_pushes(simd, neighbors, curls, even, &mut pushes[..velocities.len()]));
             for ((velocity, push), who) in velocities.iter_mut().zip(pushes).zip(identities) {
                 if velocity.w > 0.0 && !who.is_solid {
                     *velocity += (push * (kick * push.w.min(brisk))).with_w(0.0);
@@ -48,11 +49,11 @@ pub(crate) fn apply_confinement(
 
 /// Each with its length.
 #[inline(always)]
-fn find_curls<S: Simd>(simd: S, pairs: &NeighborChunk, velocities: &[Vec4], curls: &mut [Vec4]) {
+fn find_curls<S: Simd>(simd: S, neighbors: &NeighborChunk, velocities: &[Vec4], curls: &mut [Vec4]) {
     for (block, curls) in curls.as_chunks_mut().0.iter_mut().enumerate() {
-        let (own, _) = pairs.own(simd, block, velocities);
+        let (own, _) = neighbors.own(simd, block, velocities);
         let mut curl = Wide3::splat(simd, Vec3::ZERO);
-        for (row, gradient, _) in pairs.links(simd, block) {
+        for (row, gradient, _) in neighbors.links(simd, block) {
             curl = curl + gradient.cross(Wide3::gather(simd, row, velocities).0 - own);
         }
         curl.pack(simd, curl.dot(curl).sqrt(), curls);
@@ -61,11 +62,11 @@ fn find_curls<S: Simd>(simd: S, pairs: &NeighborChunk, velocities: &[Vec4], curl
 
 /// The direction of the core crossed with the curl, and the curl's length.
 #[inline(always)]
-fn find_pushes<S: Simd>(simd: S, pairs: &NeighborChunk, curls: &[Vec4], even: f32, pushes: &mut [Vec4]) {
+fn find_pushes<S: Simd>(simd: S, neighbors: &NeighborChunk, curls: &[Vec4], even: f32, pushes: &mut [Vec4]) {
     for (block, pushes) in pushes.as_chunks_mut().0.iter_mut().enumerate() {
-        let (curl, own) = pairs.own(simd, block, curls);
+        let (curl, own) = neighbors.own(simd, block, curls);
         let mut rise = Wide3::splat(simd, Vec3::ZERO);
-        for (row, gradient, _) in pairs.links(simd, block) {
+        for (row, gradient, _) in neighbors.links(simd, block) {
             rise = gradient.mul_add(Wide3::gather(simd, row, curls).1 - own, rise);
         }
         let length = own.mul_add(even, rise.dot(rise).sqrt()).max(1e-20);

@@ -5,12 +5,13 @@
 use bevy::prelude::*;
 
 use super::surface_tension::SurfaceTension;
+use crate::math::spatial_vector::SpatialVector;
 use crate::math::union_find::UnionFind;
-use crate::plugin::colliders::coupled_body::SolverBodies;
-use crate::sim::clock::SubstepClock;
+use crate::sim::clock::StepClock;
+use crate::sim::collision::CollisionState;
 use crate::sim::collision::boundary::{Boundaries, BoundarySample};
 use crate::sim::collision::collider_set::ColliderSet;
-use crate::sim::collision::solver_body::{SolverBody, SpatialVector};
+use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::{NeighborLists, ParticleSet};
 
@@ -55,38 +56,39 @@ impl Pulls {
     /// On a surface that ends on free bodies, their sum is those bodies' pull.
     fn balance(
         &mut self,
-        set: &ParticleSet,
-        pairs: &NeighborLists,
-        walls: &Boundaries,
+        particles: &ParticleSet,
+        neighbors: &NeighborLists,
+        boundaries: &Boundaries,
         colliders: &ColliderSet,
         bodies: &mut [SolverBody],
         dt: f32,
     ) {
         let Self { forces, surfaces, sums, holds, .. } = self;
-        surfaces.reset(set.count);
-        let on_surface = || (0..set.count).filter(|&slot| forces[slot].w > 0.0);
+        surfaces.reset(particles.count);
+        let on_surface = || (0..particles.count).filter(|&slot| forces[slot].w > 0.0);
         for slot in on_surface() {
-            pairs
+            neighbors
                 .neighbors(slot)
                 .filter(|&other| other < slot && forces[other].w > 0.0)
                 .for_each(|other| surfaces.link(slot, other));
         }
         sums.clear();
-        sums.resize(set.count, Vec4::ZERO);
+        sums.resize(particles.count, Vec4::ZERO);
         on_surface().for_each(|slot| sums[surfaces.first(slot)] += forces[slot]);
         holds.clear();
-        holds.resize(set.count, 0.0);
+        holds.resize(particles.count, 0.0);
         let body_of = |touch: &BoundarySample| colliders[touch.collider as usize].body;
-        walls.for_each_sample(|touch, slot| {
+        boundaries.for_each_sample(|touch, slot| {
             holds[surfaces.first(slot)] += body_of(touch).map_or(f32::INFINITY, |_| 1.0)
         });
-        walls.for_each_sample(|touch, slot| {
+        boundaries.for_each_sample(|touch, slot| {
             if let Some(body) = body_of(touch).map(|body| &mut bodies[body as usize]) {
-                let (first, lever) = (surfaces.first(slot), Vec3A::from_vec4(set.positions[slot]) - body.centre());
+                let (first, lever) =
+                    (surfaces.first(slot), Vec3A::from_vec4(particles.positions[slot]) - body.centre());
                 body.apply_impulse(SpatialVector::acting(Vec3A::from_vec4(sums[first]) * (-dt / holds[first]), lever));
             }
         });
-        for (slot, force) in forces.iter_mut().enumerate().take(set.count).filter(|(_, force)| force.w > 0.0) {
+        for (slot, force) in forces.iter_mut().enumerate().take(particles.count).filter(|(_, force)| force.w > 0.0) {
             let first = surfaces.first(slot);
             if holds[first] == 0.0 {
                 *force -= (sums[first].truncate() * (force.w / sums[first].w)).extend(0.0);
@@ -96,32 +98,36 @@ impl Pulls {
 }
 
 pub(crate) fn apply(
-    (mut tension, mut set, mut bodies): (ResMut<SurfaceTension>, ResMut<ParticleSet>, ResMut<SolverBodies>),
-    (pairs, walls, colliders): (Res<NeighborLists>, Res<Boundaries>, Res<ColliderSet>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    tension: &mut SurfaceTension,
+    particles: &mut ParticleSet,
+    collision: &mut CollisionState,
+    neighbors: &NeighborLists,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let (pulls, set, spacing, dt) = (&mut tension.pulls, &mut *set, settings.spacing, clock.delta_secs());
-    pulls.balance(set, &pairs, &walls, &colliders, &mut bodies, dt);
+    let CollisionState { colliders, boundaries, bodies, .. } = collision;
+    let (pulls, spacing, dt) = (&mut tension.pulls, params.spacing, clock.delta_secs());
+    pulls.balance(particles, neighbors, boundaries, colliders, bodies, dt);
     for &ContactLinePoint { slot, touch, slope, sureness, lack } in &pulls.rims {
         let (collider, nearness, inverse_mass) =
-            (&colliders[touch.collider as usize], touch.nearness(spacing), set.positions[slot].w);
+            (&colliders[touch.collider as usize], touch.nearness(spacing), particles.positions[slot].w);
         let cosine = 2.0 * collider.wetting - 1.0;
         let length = nearness * sureness * spacing * if cosine > 0.0 { SPREADING } else { BEADING };
         let grip = nearness * (sureness + 5.0 * lack).min(1.0) * RIM_DRAG * (slope.w / inverse_mass).sqrt();
-        let point = Vec3A::from_vec4(set.positions[slot]);
+        let point = Vec3A::from_vec4(particles.positions[slot]);
         let anchor = collider.body.map(|body| &mut bodies[body as usize]).map(|body| (point - body.centre(), body));
         let (wall, yielding) = anchor.as_ref().map_or((touch.velocity, 0.0), |(lever, body)| {
             (body.velocity.at(*lever).into(), body.most_response(*lever))
         });
-        let slip = touch.mirror(set.velocities[slot].truncate() - wall, spacing);
+        let slip = touch.mirror(particles.velocities[slot].truncate() - wall, spacing);
         let impulse = slope.truncate() * (-cosine * slope.w * length * dt)
             - slip * (grip * dt).min(1.0 / (inverse_mass + yielding));
         if let Some((lever, body)) = anchor {
             body.apply_impulse(SpatialVector::acting((-impulse).into(), lever));
         }
-        set.velocities[slot] += (impulse * inverse_mass).extend(0.0);
+        particles.velocities[slot] += (impulse * inverse_mass).extend(0.0);
     }
-    for ((velocity, force), position) in set.velocities.iter_mut().zip(&pulls.forces).zip(&*set.positions) {
+    for ((velocity, force), position) in particles.velocities.iter_mut().zip(&pulls.forces).zip(&*particles.positions) {
         *velocity += (force.truncate() * (position.w * dt)).extend(0.0);
     }
 }

@@ -4,7 +4,8 @@ use std::ops::{Deref, DerefMut};
 
 use rayon::prelude::*;
 
-use crate::sim::sph::{CHUNK, LANES};
+use crate::math::simd::LANES;
+use crate::sim::sph::CHUNK;
 
 /// Chunks in one job of a pass that does little for each particle.
 pub(crate) const MIN_CHUNKS_PER_TASK: usize = 4;

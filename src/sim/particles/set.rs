@@ -9,9 +9,10 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::column::{Column, MIN_CHUNKS_PER_TASK, fit};
-use super::sources::{ParticleLayers, SourceData, Sources};
+use super::sources::{SourceData, Sources};
+use crate::config::layers::ParticleLayers;
 use crate::geometry::scaled_shape::Aabb;
-use crate::sim::params::SimParams;
+use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::grid::Grid;
 use crate::sim::sph::kernel::REACH;
@@ -61,7 +62,7 @@ impl Default for ParticleMeta {
 
 /// The set lasts from tick to tick, so that it stays nearly sorted. New particles go at the end;
 /// one that has gone gets a NaN for x, and the next sort drops it.
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct ParticleSet {
     /// Slots in use, without the padding.
     pub count: usize,
@@ -89,16 +90,6 @@ pub(crate) struct ParticleSet {
     /// Each particle's slot by the index of its entity. It holds between ticks only.
     pub slots: Vec<AtomicU32>,
     cold_data: Vec<ColdData>,
-    /// The awake particles in the order of Bevy's tables at the last gather, with a placeholder for any it left out.
-    pub rows: Vec<Entity>,
-    /// When the components were last read, and last written.
-    pub gathered: Tick,
-    pub scattered: Tick,
-    /// Those that the gather in progress has to read, each with its row, and those that may have gone.
-    pub edited: Vec<(u32, Entity)>,
-    pub missing: Vec<Entity>,
-    /// The slots of the latter.
-    pub possibly_removed: Vec<usize>,
     grid: Grid,
     added: Vec<(Vec4, Vec4, f32, f32, ParticleMeta)>,
 }
@@ -126,6 +117,21 @@ impl ParticleSet {
     pub fn slot(&self, entity: Entity) -> Option<usize> {
         let slot = self.slots.get(entity.index_u32() as usize)?.load(Relaxed) as usize;
         (self.metadata.get(slot)?.entity == entity).then_some(slot)
+    }
+
+    /// The slot that a particle of the set had before this tick's first sort.
+    #[inline]
+    pub fn slot_at_tick_start(&self, entity: Entity) -> usize {
+        self.slots[entity.index_u32() as usize].load(Relaxed) as usize
+    }
+
+    /// Records each particle's slot for [`slot`](Self::slot), and limits the values that the next tick starts from.
+    pub fn finish_tick(&mut self) {
+        let columns = (&self.metadata[..self.count], &mut self.velocities[..], &mut self.pressures[..]).into_par_iter();
+        columns.enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(slot, (meta, velocity, pressure))| {
+            self.slots[meta.entity.index_u32() as usize].store(slot as u32, Relaxed);
+            (*velocity, *pressure) = limited(*velocity, *pressure);
+        });
     }
 
     /// For a particle in the set.
@@ -229,7 +235,7 @@ impl ParticleSet {
 }
 
 /// The neighbours of each chunk.
-#[derive(Resource, Default, Deref, DerefMut)]
+#[derive(Default, Deref, DerefMut)]
 pub(crate) struct NeighborLists(Vec<NeighborChunk>);
 
 impl NeighborLists {
@@ -240,17 +246,17 @@ impl NeighborLists {
     }
 }
 
-pub(crate) fn sort(set: ResMut<ParticleSet>, settings: Res<SimParams>) {
-    let set = set.into_inner();
-    let (positions, radius) = (&set.positions[..set.count], REACH * settings.spacing);
-    match set.has_merged {
-        true => set.grid.sort_by_size(positions, radius, |slot| set.metadata[slot].is_merged),
-        false => set.grid.sort(positions, radius),
+pub(crate) fn sort(particles: &mut ParticleSet, params: &SimParams) {
+    let (positions, radius) = (&particles.positions[..particles.count], REACH * params.spacing);
+    match particles.has_merged {
+        true => particles.grid.sort_by_size(positions, radius, |slot| particles.metadata[slot].is_merged),
+        false => particles.grid.sort(positions, radius),
     }
-    let order = set.grid.order();
+    let order = particles.grid.order();
     let count = order.len();
-    (set.count, set.is_stepped) = (count, true);
-    let ParticleSet { positions, velocities, rest_densities, pressures, metadata: identities, chunk_bounds, .. } = set;
+    (particles.count, particles.is_stepped) = (count, true);
+    let ParticleSet { positions, velocities, rest_densities, pressures, metadata: identities, chunk_bounds, .. } =
+        particles;
     let others = (rest_densities.permuting(count), pressures.permuting(count), identities.permuting(count));
     let jobs = (order.par_chunks(CHUNK), positions.permuting(count), velocities.permuting(count), others);
     let bounds =
@@ -266,6 +272,18 @@ pub(crate) fn sort(set: ResMut<ParticleSet>, settings: Res<SimParams>) {
     identities.swap();
 }
 
-pub(crate) fn search(set: Res<ParticleSet>, mut pairs: ResMut<NeighborLists>, settings: Res<SimParams>) {
-    find_neighbors(settings.path, &set.grid, &mut pairs);
+pub(crate) fn search(neighbors: &mut NeighborLists, particles: &ParticleSet, params: &SimParams) {
+    find_neighbors(params.path, &particles.grid, neighbors);
+}
+
+/// What the working set may hold of a velocity and a pressure. It leaves its own results as they are.
+#[inline]
+pub(crate) fn limited(velocity: Vec4, pressure: f32) -> (Vec4, f32) {
+    let is_sound = Vec3A::from_vec4(velocity).length_squared() <= 1.01 * MAX_SPEED * MAX_SPEED;
+    // Huge velocities are shortened in two steps, since their squares overflow.
+    let shortened = || velocity.truncate().clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).normalize_or_zero() * MAX_SPEED;
+    (
+        if is_sound { velocity } else { shortened().extend(velocity.w) },
+        if (0.0..1e12).contains(&pressure) { pressure } else { 0.0 },
+    )
 }

@@ -2,10 +2,10 @@
 
 use bevy::math::{DMat3, DVec3};
 
-use super::body::ElementMethod;
 use super::mean_value;
 use super::mesh::PolyhedralMesh;
 use super::mesh::moments::Moments;
+use crate::config::element_method::ElementMethod;
 
 /// The inertia of a polyhedron's uneven motion, relative to that of masses at its corners.
 const UNEVEN_MASS: f64 = 0.3;

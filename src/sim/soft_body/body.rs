@@ -8,34 +8,20 @@ use std::sync::Arc;
 use bevy::math::DVec3;
 use bevy::prelude::*;
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::basis;
 use super::basis::Basis;
 use super::elements::Elements;
 use super::mesh::PolyhedralMesh;
 use super::nodes::Nodes;
+use super::spatial_inertia::SpatialInertia;
 use super::stiffness::{Elasticity, deformation, rotation_in};
 use super::surface::SoftSurface;
+use crate::config::element_method::ElementMethod;
 use crate::geometry::scaled_shape::Aabb;
 use crate::math::mat3::outer;
-use crate::math::spatial_inertia::SpatialInertia;
+use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::soft_body_proxy::ProxyInertia;
-use crate::sim::collision::solver_body::SpatialVector;
-
-/// How an [`ElementBody`](crate::ElementBody) takes a cut. Until then the two are the same tetrahedra.
-#[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-#[type_path = "bevy_slush::fem::soft"]
-pub enum ElementMethod {
-    /// Each side of a cut gets its own copy of the nodes around it (Koschier 2018). It is the faster, however thin
-    /// the slices are.
-    #[default]
-    Xfem,
-    /// Elements are split into convex polyhedra, whose corners are new nodes (Wicke 2007). A notch opens right up to
-    /// its end, and slices bend more freely.
-    Polyhedra,
-}
 
 pub(crate) struct SoftBody {
     pub cells: PolyhedralMesh,

@@ -4,15 +4,16 @@ use bevy::prelude::*;
 
 use super::body::SoftBody;
 use super::closest_point::{ClosestPoint, nearest_shares};
+use super::contact_summary::ContactSummary;
 use super::penalty::{ConstraintPoint, PenaltyConstraint, RigidConstraintPoint};
+use super::pieces::SoftPiece;
+use super::spatial_inertia::SpatialInertia;
 use super::surface::EmbeddedPoint;
 use crate::geometry::SurfaceProjection;
 use crate::geometry::scaled_shape::Aabb;
-use crate::math::spatial_inertia::SpatialInertia;
-use crate::plugin::soft_bodies::contact_reports::ContactSummary;
-use crate::plugin::soft_bodies::pieces::SoftPiece;
+use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::collider_set::{Collider, ColliderSet};
-use crate::sim::collision::solver_body::{SolverBody, SpatialVector};
+use crate::sim::collision::solver_body::SolverBody;
 
 /// A contact is this many times as stiff as the layer of elements under it.
 const PENALTY_STIFFNESS: f32 = 6.0;

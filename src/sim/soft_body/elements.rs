@@ -6,9 +6,9 @@ use std::sync::Arc;
 use bevy::math::{DVec3, Mat3A, Vec3A};
 
 use super::basis::{Basis, add_square, misfit};
-use super::body::ElementMethod;
 use super::mesh::PolyhedralMesh;
 use super::nodes::Nodes;
+use crate::config::element_method::ElementMethod;
 
 /// A cell thinner than this many cell sizes is a sliver, if a neighbour is [`STOUTER`] times as thick.
 const SLIVER: f64 = 0.025;

@@ -8,8 +8,8 @@ use bevy::math::{Mat3A, Vec3A};
 
 use super::body::SoftBody;
 use super::penalty::{ConstraintPoint, PenaltyConstraint, Spring};
-use crate::math::spatial_inertia::SpatialInertia;
-use crate::sim::collision::solver_body::SpatialVector;
+use super::spatial_inertia::SpatialInertia;
+use crate::math::spatial_vector::SpatialVector;
 use crate::sim::params::MAX_SPEED;
 
 /// Contacts open, close and slip between solves, of which there are at most this many.

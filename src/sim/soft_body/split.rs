@@ -8,8 +8,8 @@ use super::body::{SoftBody, members};
 use super::mesh::PolyhedralMesh;
 use super::mesh::moments::Moments;
 use super::mesh::splitting::{Plane, SplitMap};
-use crate::math::spatial_inertia::SpatialInertia;
-use crate::sim::collision::solver_body::SpatialVector;
+use super::spatial_inertia::SpatialInertia;
+use crate::math::spatial_vector::SpatialVector;
 
 /// A piece with this many cells is cut only along their faces.
 const MAX_CELLS: usize = 60_000;

@@ -8,7 +8,7 @@ use bevy::math::{Mat3A, Quat, Vec3, Vec3A};
 use super::body::SoftBody;
 use crate::math::mat3::{cofactors, outer};
 use crate::math::polar::nearest_rotation;
-use crate::sim::collision::solver_body::SpatialVector;
+use crate::math::spatial_vector::SpatialVector;
 
 /// Hooke's law would let an element be pressed to nothing. Below this share of its volume it resists as matter with
 /// this speed of sound does, in m/s.

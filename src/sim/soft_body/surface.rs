@@ -6,11 +6,11 @@ use std::sync::Arc;
 use bevy::math::{DVec3, Vec3, Vec3A, Vec4};
 
 use super::basis::Basis;
-use super::body::ElementMethod;
 use super::elements::Elements;
 use super::mesh::PolyhedralMesh;
 use super::nodes::Nodes;
 use super::tree::Tree;
+use crate::config::element_method::ElementMethod;
 
 /// Samples that face the same way lie about this many cell sizes apart.
 const SAMPLING: f64 = 0.7;

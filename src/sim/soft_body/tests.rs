@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::basis::Basis;
-use super::body::{ElementMethod, SoftBody};
+use super::body::SoftBody;
 use super::mean_value;
 use super::mesh::PolyhedralMesh;
 use super::mesh::splitting::{Plane, SplitMap};
@@ -16,10 +16,11 @@ use super::progressive_cut::ProgressiveCut;
 use super::solver::ImplicitSolver;
 use super::split::{SplitLimits, Splitter};
 use super::stiffness::Elasticity;
+use crate::config::element_method::ElementMethod;
 use crate::geometry::blade_sweep::Sweep;
 use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::shape::ParticleShape;
-use crate::sim::collision::solver_body::SpatialVector;
+use crate::math::spatial_vector::SpatialVector;
 
 const METHODS: [ElementMethod; 2] = [ElementMethod::Xfem, ElementMethod::Polyhedra];
 const ROOM: SplitLimits = SplitLimits { pieces: 1000, volume: 0.0 };

@@ -4,22 +4,23 @@ use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
+use super::damage::{CrackPlane, Damage};
 use super::elastic::bonds::Bonds;
 use super::elastic::forces::{Elasticity, ParticleState};
 use super::lattice::forces::Lattice;
 use super::material::SolidMaterial;
 use super::rigid::RigidCluster;
 use super::shell::mesh::Shell;
+use super::shell::node::ShellNode;
 use super::shell::triangles;
 use super::stable_step;
 use crate::config::substance::{ElasticModel, Substance};
+use crate::math::simd::LANES;
 use crate::math::simd::vector::SimdLevel;
-use crate::plugin::particles::ShellNode;
-use crate::plugin::solids::fracture::damage::{CrackPlane, Damage};
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::set::ParticleSet;
+use crate::sim::sph::CHUNK;
 use crate::sim::sph::point_search::PointSearch;
-use crate::sim::sph::{CHUNK, LANES};
 
 /// Bonds that have lasted this many ticks are worth measuring for their true stable step.
 const SETTLED: u32 = 20;
@@ -274,16 +275,16 @@ impl SolidBody {
     }
 
     /// Outside the substeps.
-    pub fn find_slots(&mut self, set: &ParticleSet) {
+    pub fn find_slots(&mut self, particles: &ParticleSet) {
         self.slots.clear();
-        self.slots.extend(self.members.iter().filter_map(|member| Some(set.slot(member.entity)? as u32)));
+        self.slots.extend(self.members.iter().filter_map(|member| Some(particles.slot(member.entity)? as u32)));
     }
 
-    pub fn read_motions(&mut self, set: &ParticleSet) {
+    pub fn read_motions(&mut self, particles: &ParticleSet) {
         self.motions.clear();
         self.motions.extend(self.slots.iter().map(|&slot| ParticleState {
-            position: Vec3A::from_vec4(set.positions[slot as usize]),
-            velocity: Vec3A::from_vec4(set.velocities[slot as usize]),
+            position: Vec3A::from_vec4(particles.positions[slot as usize]),
+            velocity: Vec3A::from_vec4(particles.velocities[slot as usize]),
         }));
     }
 

@@ -2,11 +2,10 @@
 
 use bevy::prelude::*;
 
+use super::bodies::SolidBodies;
 use super::inertia::PieceInertia;
-use crate::plugin::solids::SolidBodies;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::boundary::Boundaries;
-use crate::sim::collision::collider_set::ColliderSet;
+use crate::sim::clock::StepClock;
+use crate::sim::collision::CollisionState;
 use crate::sim::fluid::gap_film::{GapFilm, ImmersedBody, MAX_GAPS};
 use crate::sim::fluid::gradient_correction::PressureStresses;
 use crate::sim::params::SimParams;
@@ -28,57 +27,60 @@ struct PieceFilm {
 }
 
 /// By piece, in this substep.
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct PieceFilms(Vec<PieceFilm>);
 
 impl PieceFilms {
     /// Whether no wall is near enough to bear a piece.
-    pub fn is_clear(&self, piece: usize, set: &ParticleSet, spacing: f32) -> bool {
+    pub fn is_clear(&self, piece: usize, particles: &ParticleSet, spacing: f32) -> bool {
         let film = &self.0[piece].film;
-        film.is_clear(-film.gravity(set).normalize_or_zero(), spacing)
+        film.is_clear(-film.gravity(particles).normalize_or_zero(), spacing)
     }
 }
 
 /// What the liquid gives a solid's particle in this substep by the last pressures, in N·s.
 pub(super) fn pressed(
     slot: usize,
-    (set, pairs, stresses): (&ParticleSet, &NeighborLists, &PressureStresses),
+    (particles, neighbors, stresses): (&ParticleSet, &NeighborLists, &PressureStresses),
     spacing: f32,
 ) -> Vec3 {
     let push = |liquid: usize| {
-        let (towards, distance) = (set.positions[liquid] - set.positions[slot]).truncate().normalize_and_length();
+        let (towards, distance) =
+            (particles.positions[liquid] - particles.positions[slot]).truncate().normalize_and_length();
         let gradient = towards * (weight_and_fall(distance / spacing).1 / spacing);
         -stresses.push(slot, gradient) - stresses.push(liquid, gradient)
     };
-    pairs.neighbors(slot).filter(|&it| it < set.count).map(push).sum()
+    neighbors.neighbors(slot).filter(|&it| it < particles.count).map(push).sum()
 }
 
 pub(crate) fn support_pieces(
-    (mut set, mut walls): (ResMut<ParticleSet>, ResMut<Boundaries>),
-    (solids, pairs, colliders, stresses): (
-        Res<SolidBodies>,
-        Res<NeighborLists>,
-        Res<ColliderSet>,
-        Res<PressureStresses>,
-    ),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
-    films: ResMut<PieceFilms>,
+    films: &mut PieceFilms,
+    particles: &mut ParticleSet,
+    collision: &mut CollisionState,
+    solids: &SolidBodies,
+    stresses: &PressureStresses,
+    neighbors: &NeighborLists,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    if set.solids == set.present {
+    let CollisionState { colliders, boundaries, .. } = collision;
+    if particles.solids == particles.present {
         return;
     }
-    let (set, spacing, memberships) = (&mut *set, settings.spacing, &solids.slots);
-    let PieceFilms(pieces) = films.into_inner();
+    let (spacing, memberships) = (params.spacing, &solids.slots);
+    let PieceFilms(pieces) = films;
     pieces.clear();
     pieces.resize(solids.piece_count as usize, PieceFilm::default());
     for (slot, piece, _) in solids.displacing_members() {
-        for liquid in pairs.neighbors(slot).filter(|&it| it < set.count && !set.metadata[it].is_solid) {
-            let (centre, towards) =
-                (set.positions[slot].truncate(), (set.positions[liquid] - set.positions[slot]).truncate());
+        for liquid in neighbors.neighbors(slot).filter(|&it| it < particles.count && !particles.metadata[it].is_solid) {
+            let (centre, towards) = (
+                particles.positions[slot].truncate(),
+                (particles.positions[liquid] - particles.positions[slot]).truncate(),
+            );
             pieces[piece].film.add(
                 liquid,
                 centre + towards.normalize_or_zero() * (0.5 * spacing),
-                (set, &walls, &colliders),
+                (particles, boundaries, colliders),
                 spacing,
             );
         }
@@ -89,16 +91,16 @@ pub(crate) fn support_pieces(
     let dt = clock.delta_secs();
     for (slot, piece, member) in solids.displacing_members() {
         let Some(piece) = Some(&mut pieces[piece]).filter(|piece| piece.film.has_gap()) else { continue };
-        let (point, width) = (set.positions[slot].truncate(), f32::from(member.size) * spacing);
-        let depth = piece.film.level() + piece.film.gravity(set).normalize().dot(point);
+        let (point, width) = (particles.positions[slot].truncate(), f32::from(member.size) * spacing);
+        let depth = piece.film.level() + piece.film.gravity(particles).normalize().dot(point);
         piece.volume_below +=
-            piece.inertia.add((slot, member), set, spacing, dt) * (depth / width + 0.5).clamp(0.0, 1.0);
+            piece.inertia.add((slot, member), particles, spacing, dt) * (depth / width + 0.5).clamp(0.0, 1.0);
     }
     for (slot, piece, _) in solids.displacing_members() {
         let Some(piece) = Some(&mut pieces[piece]).filter(|piece| piece.film.has_gap()) else { continue };
-        let impulse = pressed(slot, (set, &pairs, &stresses), spacing);
+        let impulse = pressed(slot, (particles, neighbors, stresses), spacing);
         piece.film.impulse += impulse;
-        piece.film.torque += (set.positions[slot].truncate() - piece.inertia.centre()).cross(impulse);
+        piece.film.torque += (particles.positions[slot].truncate() - piece.inertia.centre()).cross(impulse);
     }
     for PieceFilm { film, inertia, volume_below, righting, pushes, .. } in
         pieces.iter_mut().filter(|it| it.film.has_gap())
@@ -111,26 +113,26 @@ pub(crate) fn support_pieces(
             is_covered: *volume_below > 0.99 * inertia.volume,
         };
         let mut pushes = pushes.iter_mut();
-        film.support(body, (set, &mut walls), (&settings, dt), |normal, impulse| {
+        film.support(body, (particles, boundaries), (params, dt), |normal, impulse| {
             pushes.next().into_iter().for_each(|push| *push = (normal, impulse, 0.0));
         });
-        *righting = film.righting(body, set, (&settings, dt));
+        *righting = film.righting(body, particles, (params, dt));
     }
     // The film presses on the face that lies on the wall. While a layer of liquid lies between, it acts on the whole piece.
     let planes = || {
-        let planes = walls.planes().filter(|(slot, _)| memberships[*slot].at.is_some());
+        let planes = boundaries.planes().filter(|(slot, _)| memberships[*slot].at.is_some());
         planes.map(|(slot, plane)| (slot, memberships[slot].piece as usize, plane.face.normal))
     };
     let lies_on = |push: &(Vec3, f32, f32), normal: Vec3| push.0.dot(normal) > 0.7;
     for (slot, piece, normal) in planes() {
         let pushes = pieces[piece].pushes.iter_mut().filter(|push| lies_on(push, normal));
-        pushes.for_each(|push| push.2 += set.positions[slot].w.recip());
+        pushes.for_each(|push| push.2 += particles.positions[slot].w.recip());
     }
     for (slot, piece, normal) in planes() {
         let PieceFilm { pushes, inertia, righting, .. } = &mut pieces[piece];
         for &(normal, impulse, mass) in pushes.iter().filter(|push| lies_on(push, normal)) {
-            let (kick, position) = (normal * (impulse / mass), set.positions[slot]);
-            set.velocities[slot] += kick.extend(0.0);
+            let (kick, position) = (normal * (impulse / mass), particles.positions[slot]);
+            particles.velocities[slot] += kick.extend(0.0);
             *righting = righting.map(|it| it - (position.truncate() - inertia.centre()).cross(kick / position.w));
         }
     }
@@ -139,10 +141,11 @@ pub(crate) fn support_pieces(
     for (slot, piece, _) in solids.displacing_members() {
         let PieceFilm { pushes, inertia, spin, .. } = &pieces[piece];
         for &(normal, impulse, _) in pushes.iter().filter(|push| push.1 != 0.0 && push.2 == 0.0) {
-            set.velocities[slot] += (normal * (impulse / inertia.mass)).extend(0.0);
+            particles.velocities[slot] += (normal * (impulse / inertia.mass)).extend(0.0);
         }
         if let Some(spin) = spin {
-            set.velocities[slot] += spin.cross(set.positions[slot].truncate() - inertia.centre()).extend(0.0);
+            particles.velocities[slot] +=
+                spin.cross(particles.positions[slot].truncate() - inertia.centre()).extend(0.0);
         }
     }
 }

@@ -37,11 +37,17 @@ impl PieceInertia {
     /// Takes in a particle and gives its volume. Gravity has acted on it for `dt` seconds, which is left out, since
     /// whatever bears the piece has not.
     #[inline]
-    pub fn add(&mut self, (slot, member): (usize, &SolidParticle), set: &ParticleSet, spacing: f32, dt: f32) -> f32 {
-        let (point, mass) = (set.positions[slot].truncate(), member.inverse_mass.recip());
+    pub fn add(
+        &mut self,
+        (slot, member): (usize, &SolidParticle),
+        particles: &ParticleSet,
+        spacing: f32,
+        dt: f32,
+    ) -> f32 {
+        let (point, mass) = (particles.positions[slot].truncate(), member.inverse_mass.recip());
         let offset = point - *self.origin.get_or_insert(point);
-        let momentum = (set.velocities[slot].truncate() - set.source(slot).gravity * dt) * mass;
-        let volume = (f32::from(member.size) * spacing).powi(3) / set.cold_data(member.entity).rest_density;
+        let momentum = (particles.velocities[slot].truncate() - particles.source(slot).gravity * dt) * mass;
+        let volume = (f32::from(member.size) * spacing).powi(3) / particles.cold_data(member.entity).rest_density;
         (self.mass, self.volume) = (self.mass + mass, self.volume + volume);
         self.momentum += momentum;
         self.angular_momentum += offset.cross(momentum);

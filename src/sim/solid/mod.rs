@@ -1,13 +1,16 @@
 //! Solids made of particles: elastic, lattice, shell and rigid ones, with their contacts.
 
+pub(crate) mod bodies;
 pub(crate) mod body;
 pub(crate) mod contact;
+pub(crate) mod damage;
 pub(crate) mod elastic;
 mod fracture;
 pub(crate) mod gap_film;
 mod inertia;
 pub(crate) mod lattice;
 pub(crate) mod material;
+pub(crate) mod pins;
 pub(crate) mod rigid;
 pub(crate) mod sedimentation;
 pub(crate) mod shell;

@@ -2,13 +2,13 @@
 
 use bevy::prelude::*;
 
+use super::bodies::SolidBodies;
 use super::contact::constraint::ContactTarget;
 use super::gap_film::{PieceFilms, pressed};
 use super::inertia::PieceInertia;
+use super::pins::AttachmentTargets;
 use super::subcycling::ContactSolver;
-use crate::plugin::attachments::pin::AttachmentTargets;
-use crate::plugin::solids::SolidBodies;
-use crate::sim::clock::SubstepClock;
+use crate::sim::clock::StepClock;
 use crate::sim::collision::boundary::Boundaries;
 use crate::sim::fluid::gradient_correction::PressureStresses;
 use crate::sim::fluid::sedimentation::{MAX_CAGED_VOLUME, SettlingBody, SurroundingFluid};
@@ -37,33 +37,39 @@ pub(crate) struct SettlingPiece {
 }
 
 pub(crate) fn settle_pieces(
-    set: ResMut<ParticleSet>,
-    (solids, pairs, stresses, films): (Res<SolidBodies>, Res<NeighborLists>, Res<PressureStresses>, Res<PieceFilms>),
-    (contacts, targets, walls): (Res<ContactSolver>, Res<AttachmentTargets>, Res<Boundaries>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
-    mut pieces: Local<Vec<SettlingPiece>>,
+    particles: &mut ParticleSet,
+    pieces: &mut Vec<SettlingPiece>,
+    solids: &SolidBodies,
+    stresses: &PressureStresses,
+    films: &PieceFilms,
+    contacts: &ContactSolver,
+    attachments: &AttachmentTargets,
+    neighbors: &NeighborLists,
+    boundaries: &Boundaries,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    if set.solids == set.present {
+    if particles.solids == particles.present {
         return;
     }
-    let (set, spacing, dt) = (set.into_inner(), settings.spacing, clock.delta_secs());
+    let (spacing, dt) = (params.spacing, clock.delta_secs());
     pieces.clear();
     pieces.resize(solids.piece_count as usize, SettlingPiece::default());
     for (slot, piece, member) in solids.displacing_members() {
-        pieces[piece].inertia.add((slot, member), set, spacing, dt);
+        pieces[piece].inertia.add((slot, member), particles, spacing, dt);
     }
     for (index, SettlingPiece { inertia, is_exempt, .. }) in pieces.iter_mut().enumerate() {
-        let is_small = inertia.volume <= MAX_CAGED_VOLUME * settings.cell_volume();
+        let is_small = inertia.volume <= MAX_CAGED_VOLUME * params.cell_volume();
         let is_compact = inertia.spread() <= MAX_SPREAD * inertia.volume.powf(2.0 / 3.0) / 4.0;
-        *is_exempt = !(is_small && is_compact && films.is_clear(index, set, spacing));
+        *is_exempt = !(is_small && is_compact && films.is_clear(index, particles, spacing));
     }
     let slot_of = |(casting, place): (usize, usize)| solids.bodies[casting].slots[place] as usize;
     let touching = contacts.all.iter().filter_map(|contact| match contact.against {
         ContactTarget::Particle(other) => Some([contact.own, other]),
         _ => None,
     });
-    let walled = walls.planes().filter(|(_, plane)| plane.face.distance < MIN_WALL_DISTANCE * spacing);
-    for slot in touching.flatten().chain(targets.held()).map(slot_of).chain(walled.map(|it| it.0)) {
+    let walled = boundaries.planes().filter(|(_, plane)| plane.face.distance < MIN_WALL_DISTANCE * spacing);
+    for slot in touching.flatten().chain(attachments.held()).map(slot_of).chain(walled.map(|it| it.0)) {
         if solids.slots[slot].at.is_some() {
             pieces[solids.slots[slot].piece as usize].is_exempt = true;
         }
@@ -71,28 +77,29 @@ pub(crate) fn settle_pieces(
 
     // Each particle of liquid beside a piece's particle, with its weight in the kernel.
     let around = |slot: usize, positions: &[Vec4], count: usize, visit: &mut dyn FnMut(usize, f32)| {
-        for liquid in pairs.neighbors(slot).filter(|&it| it < count) {
+        for liquid in neighbors.neighbors(slot).filter(|&it| it < count) {
             visit(liquid, weight_and_fall((positions[liquid] - positions[slot]).truncate().length() / spacing).0);
         }
     };
     for (slot, piece, _) in solids.displacing_members() {
         let Some(piece) = Some(&mut pieces[piece]).filter(|piece| !piece.is_exempt) else { continue };
-        piece.impulse += pressed(slot, (set, &pairs, &stresses), spacing);
-        around(slot, &set.positions, set.count, &mut |liquid, weight| {
-            let outward = (set.positions[liquid].truncate() - piece.inertia.centre()).normalize_or_zero();
-            piece.cage.add(set, liquid, outward, weight);
+        piece.impulse += pressed(slot, (particles, neighbors, stresses), spacing);
+        around(slot, &particles.positions, particles.count, &mut |liquid, weight| {
+            let outward = (particles.positions[liquid].truncate() - piece.inertia.centre()).normalize_or_zero();
+            piece.cage.add(particles, liquid, outward, weight);
         });
-        let top = 0.5 * spacing - set.source(slot).gravity.normalize_or_zero().dot(set.positions[slot].truncate());
+        let top = 0.5 * spacing
+            - particles.source(slot).gravity.normalize_or_zero().dot(particles.positions[slot].truncate());
         piece.top = Some(piece.top.map_or(top, |other| other.max(top)));
     }
     for piece in pieces.iter_mut().filter(|piece| !piece.is_exempt) {
         let (PieceInertia { mass, volume, .. }, velocity) = (piece.inertia, piece.inertia.velocity());
-        let is_covered = piece.cage.level(&settings) > piece.top;
+        let is_covered = piece.cage.level(params) > piece.top;
         let caged = SettlingBody { mass, volume, velocity, impulse: piece.impulse, is_covered };
-        let settled = piece.cage.settle(caged, &settings, dt);
+        let settled = piece.cage.settle(caged, params, dt);
         piece.kicks = settled.map(|(impulse, recoil)| (impulse / mass, recoil));
     }
-    let ParticleSet { positions, velocities, count, .. } = set;
+    let ParticleSet { positions, velocities, count, .. } = particles;
     for (slot, piece, _) in solids.displacing_members() {
         let Some((kick, recoil)) = pieces[piece].kicks else { continue };
         velocities[slot] += kick.extend(0.0);

@@ -8,8 +8,8 @@ use super::elastic::constitutive::MAX_STIFFENING;
 use super::elastic::forces::{Elasticity, ParticleState};
 use super::material::SolidMaterial;
 use crate::math::mat3::outer;
+use crate::math::simd::LANES;
 use crate::math::simd::vector::SimdLevel;
-use crate::sim::sph::LANES;
 
 /// Leaves room for large strains.
 const MARGIN: f32 = 0.8;

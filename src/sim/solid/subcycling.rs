@@ -8,6 +8,7 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
+use super::bodies::SolidBodies;
 use super::body::SolidBody;
 use super::contact::block_pin;
 use super::contact::constraint::{
@@ -17,19 +18,19 @@ use super::contact::impulse_sums::ImpulseSums;
 use super::contact::shell_faces::ShellContacts;
 use super::contact::squeeze::SqueezeSolver;
 use super::fracture::rigid::Cracking;
+use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide3, vectorised};
-use crate::plugin::colliders::coupled_body::SolverBodies;
-use crate::plugin::solids::SolidBodies;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::boundary::Boundaries;
-use crate::sim::collision::collider_set::ColliderSet;
-use crate::sim::collision::solver_body::{SolverBody, SpatialVector};
+use crate::math::spatial_vector::SpatialVector;
+use crate::sim::clock::StepClock;
+use crate::sim::collision::CollisionState;
+use crate::sim::collision::solver_bodies::SolverBodies;
+use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::fluid::materials::FluidMaterials;
 use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::set::{NeighborLists, ParticleSet};
 use crate::sim::sph::neighbor_list::NeighborChunk;
-use crate::sim::sph::{BLOCKS, CHUNK, LANES};
+use crate::sim::sph::{BLOCKS, CHUNK};
 
 /// A solid that needs more cycles than this shortens the substep.
 const MAX_CYCLES: u32 = 48;
@@ -45,7 +46,7 @@ const MAX_ROUNDS: u32 = 12;
 /// Particles are watched for contact from this gap on, in spacings, and from further if they are closing.
 const SPECULATIVE_MARGIN: f32 = 0.3;
 
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct ContactSolver {
     pub all: Vec<Contact>,
     /// Those between particles, as each chunk found them.
@@ -62,35 +63,41 @@ pub(crate) struct ContactSolver {
     anchors: Vec<(usize, SpatialVector)>,
 }
 
-pub(crate) fn follow(solids: ResMut<SolidBodies>, set: Res<ParticleSet>, mut clock: ResMut<SubstepClock>) {
-    let SolidBodies { bodies: castings, slots: memberships, .. } = solids.into_inner();
-    memberships.permute(set.order());
-    for (membership, slot) in memberships.iter().zip(0..) {
-        if let Some((casting, place)) = membership.handle() {
-            castings[casting].slots[place] = slot;
+impl SolidBodies {
+    /// Follows the last sort, and reads each solid particle's position and velocity.
+    pub fn permute(&mut self, particles: &ParticleSet) {
+        self.slots.permute(particles.order());
+        for (solid_slot, slot) in self.slots.iter().zip(0..) {
+            if let Some((solid, index)) = solid_slot.handle() {
+                self.bodies[solid].slots[index] = slot;
+            }
         }
+        self.bodies.iter_mut().for_each(|solid| solid.read_motions(particles));
     }
-    for casting in castings {
-        clock.limit(casting.stable_step * MAX_CYCLES as f32);
-        casting.read_motions(&set);
+
+    /// The longest substep that the stiffest solid can cover with its subcycles, in s.
+    pub fn max_stable_dt(&self) -> f32 {
+        self.bodies.iter().map(|solid| solid.stable_step * MAX_CYCLES as f32).fold(f32::INFINITY, f32::min)
     }
 }
 
 /// Leaves the pressure solve only the pairs with a fluid in them, less those of a shell and a liquid, and keeps the pairs
 /// of solids that may touch.
 pub(crate) fn take_solid_pairs(
-    contacts: ResMut<ContactSolver>,
-    (mut pairs, mut wetting): (ResMut<NeighborLists>, ResMut<ShellContacts>),
-    (solids, set, liquids): (Res<SolidBodies>, Res<ParticleSet>, Res<FluidMaterials>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    contacts: &mut ContactSolver,
+    shell_contacts: &mut ShellContacts,
+    neighbors: &mut NeighborLists,
+    solids: &SolidBodies,
+    materials: &FluidMaterials,
+    particles: &ParticleSet,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let (ContactSolver { all, chunks, kin, is_near_shell, .. }, memberships) =
-        (contacts.into_inner(), &solids.slots[..]);
-    let (far, spacing, dt) =
-        ((SELF_COLLISION_DISTANCE * settings.spacing).powi(2), settings.spacing, clock.delta_secs());
+    let (ContactSolver { all, chunks, kin, is_near_shell, .. }, memberships) = (contacts, &solids.slots[..]);
+    let (far, spacing, dt) = ((SELF_COLLISION_DISTANCE * params.spacing).powi(2), params.spacing, clock.delta_secs());
     let is_watched = |a: usize, b: usize| {
-        let speed = Vec3A::from_vec4(set.velocities[a] - set.velocities[b]).length();
-        Vec3A::from_vec4(set.positions[a] - set.positions[b]).length() - spacing
+        let speed = Vec3A::from_vec4(particles.velocities[a] - particles.velocities[b]).length();
+        Vec3A::from_vec4(particles.positions[a] - particles.positions[b]).length() - spacing
             < SPECULATIVE_MARGIN * spacing + speed * dt
     };
     let contact = |a: usize, b: usize| {
@@ -100,26 +107,31 @@ pub(crate) fn take_solid_pairs(
             .then(|| Contact::between(own, other, &solids.bodies))
     };
     is_near_shell.clear();
-    is_near_shell.resize(pairs.len(), false);
-    for casting in solids.bodies.iter().filter(|casting| casting.is_shell && set.solids < set.count) {
-        let others = casting.slots.iter().flat_map(|&slot| pairs.neighbors(slot as usize));
+    is_near_shell.resize(neighbors.len(), false);
+    for casting in solids.bodies.iter().filter(|casting| casting.is_shell && particles.solids < particles.count) {
+        let others = casting.slots.iter().flat_map(|&slot| neighbors.neighbors(slot as usize));
         others.for_each(|other| is_near_shell[other / CHUNK] = true);
     }
-    chunks.resize_with(pairs.len(), Vec::new);
-    wetting.pairs.resize_with(pairs.len(), Vec::new);
+    chunks.resize_with(neighbors.len(), Vec::new);
+    shell_contacts.pairs.resize_with(neighbors.len(), Vec::new);
     kin.resize(memberships.len(), Vec4::ZERO);
     (&mut kin[..], memberships).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(kin, it)| {
         *kin = it.rest.extend(if it.at.is_none() || it.can_slip { f32::NAN } else { it.piece as f32 });
     });
-    let jobs =
-        (&mut pairs[..], &mut chunks[..], memberships.par_chunks(CHUNK), &is_near_shell[..], &mut wetting.pairs[..]);
-    jobs.into_par_iter().for_each(|(pairs, found, own, &is_near_shell, wet)| {
+    let jobs = (
+        &mut neighbors[..],
+        &mut chunks[..],
+        memberships.par_chunks(CHUNK),
+        &is_near_shell[..],
+        &mut shell_contacts.pairs[..],
+    );
+    jobs.into_par_iter().for_each(|(neighbors, found, own, &is_near_shell, wet)| {
         found.clear();
         wet.clear();
         if is_near_shell || own.iter().any(|membership| membership.handle().is_some()) {
             let blocks = own.len() / LANES;
-            let is_inner = vectorised!(settings.path, simd => find_inner_blocks(simd, pairs, blocks, kin, far));
-            pairs.retain(is_inner, |a, b| {
+            let is_inner = vectorised!(params.path, simd => find_inner_blocks(simd, neighbors, blocks, kin, far));
+            neighbors.retain(is_inner, |a, b| {
                 let (own, other) = (&memberships[a], &memberships[b]);
                 let has_liquid = own.handle().is_none() | other.handle().is_none();
                 if !has_liquid
@@ -128,7 +140,7 @@ pub(crate) fn take_solid_pairs(
                 {
                     found.extend(contact(a, b));
                 } else if has_liquid & (own.is_shell | other.is_shell) {
-                    let is_gas = liquids.is_gas(set.metadata[if own.is_shell { b } else { a }]);
+                    let is_gas = materials.is_gas(particles.metadata[if own.is_shell { b } else { a }]);
                     wet.extend((own.is_shell & !is_gas).then_some([a as u32, b as u32]));
                     return is_gas;
                 }
@@ -142,12 +154,18 @@ pub(crate) fn take_solid_pairs(
 
 /// Which blocks have only neighbours that their own bonds take care of.
 #[inline(always)]
-fn find_inner_blocks<S: Simd>(simd: S, pairs: &NeighborChunk, blocks: usize, kin: &[Vec4], far: f32) -> [bool; BLOCKS] {
+fn find_inner_blocks<S: Simd>(
+    simd: S,
+    neighbors: &NeighborChunk,
+    blocks: usize,
+    kin: &[Vec4],
+    far: f32,
+) -> [bool; BLOCKS] {
     let mut is_inner = [false; BLOCKS];
     for (block, is_inner) in is_inner.iter_mut().enumerate().take(blocks) {
-        let (rest, piece) = pairs.own(simd, block, kin);
+        let (rest, piece) = neighbors.own(simd, block, kin);
         let mut is_kin = piece.simd_eq(piece);
-        for row in pairs.others(block) {
+        for row in neighbors.others(block) {
             let (other, other_piece) = Wide3::gather(simd, row, kin);
             is_kin &= other_piece.simd_eq(piece) & (other - rest).dot(other - rest).simd_le(far);
         }
@@ -158,18 +176,14 @@ fn find_inner_blocks<S: Simd>(simd: S, pairs: &NeighborChunk, blocks: usize, kin
 
 /// Shows the pressure solves the velocities that the solids would keep if the liquid pressed on them as
 /// it did last time. Their bonds and walls bear that load, and the solves know of neither.
-pub(crate) fn subtract_last_pressure(
-    mut solids: ResMut<SolidBodies>,
-    mut set: ResMut<ParticleSet>,
-    clock: Res<SubstepClock>,
-) {
+pub(crate) fn subtract_last_pressure(solids: &mut SolidBodies, particles: &mut ParticleSet, clock: &StepClock) {
     let dt = clock.delta_secs();
     for casting in &mut solids.bodies {
         casting.external_accelerations.clear();
         for ((&slot, motion), bearing) in
             casting.slots.iter().zip(&casting.motions).zip(&casting.pressure_accelerations)
         {
-            let (velocity, braced) = (&mut set.velocities[slot as usize], motion.velocity - *bearing * dt);
+            let (velocity, braced) = (&mut particles.velocities[slot as usize], motion.velocity - *bearing * dt);
             // Less what is shown, so that adding the solves' result leaves their change alone.
             casting.external_accelerations.push((Vec3A::from_vec4(*velocity) - motion.velocity - braced) / dt);
             *velocity = braced.extend(velocity.w);
@@ -177,30 +191,28 @@ pub(crate) fn subtract_last_pressure(
     }
 }
 
-pub(crate) fn record_pressure_acceleration(
-    mut solids: ResMut<SolidBodies>,
-    set: Res<ParticleSet>,
-    clock: Res<SubstepClock>,
-) {
+pub(crate) fn record_pressure_acceleration(solids: &mut SolidBodies, particles: &ParticleSet, clock: &StepClock) {
     for casting in &mut solids.bodies {
         for ((&slot, motion), bearing) in
             casting.slots.iter().zip(&casting.motions).zip(&mut casting.pressure_accelerations)
         {
-            *bearing += (Vec3A::from_vec4(set.velocities[slot as usize]) - motion.velocity) / clock.delta_secs();
+            *bearing += (Vec3A::from_vec4(particles.velocities[slot as usize]) - motion.velocity) / clock.delta_secs();
         }
     }
 }
 
 pub(crate) fn add_wall_contacts(
-    mut contacts: ResMut<ContactSolver>,
-    solids: Res<SolidBodies>,
-    (set, walls, colliders, bodies): (Res<ParticleSet>, Res<Boundaries>, Res<ColliderSet>, Res<SolverBodies>),
+    contacts: &mut ContactSolver,
+    solids: &SolidBodies,
+    particles: &ParticleSet,
+    collision: &CollisionState,
 ) {
-    for (slot, plane) in walls.planes() {
+    let CollisionState { colliders, boundaries, bodies, .. } = collision;
+    for (slot, plane) in boundaries.planes() {
         let membership = &solids.slots[slot];
         if let Some(own) = membership.handle().filter(|_| !membership.is_frozen_fast) {
             let (normal, velocity) = (Vec3A::from(plane.face.normal), plane.velocity.into());
-            let position = Vec3A::from_vec4(set.positions[slot]);
+            let position = Vec3A::from_vec4(particles.positions[slot]);
             let point = position - normal * plane.face.distance;
             let wall = ContactTarget::Wall {
                 collider: plane.collider,
@@ -210,7 +222,7 @@ pub(crate) fn add_wall_contacts(
                 velocity,
             };
             let mut contact = Contact::new(own, wall, plane.friction);
-            contact.anchor = BodyAnchor::new(colliders[plane.collider as usize].body, position, &bodies);
+            contact.anchor = BodyAnchor::new(colliders[plane.collider as usize].body, position, bodies);
             contacts.all.push(contact);
         }
     }
@@ -218,28 +230,32 @@ pub(crate) fn add_wall_contacts(
 
 /// Watches the liquid that its velocity may take between a solid's particles in this substep.
 pub(crate) fn add_liquid_contacts(
-    contacts: ResMut<ContactSolver>,
-    (solids, set, pairs, liquids): (Res<SolidBodies>, Res<ParticleSet>, Res<NeighborLists>, Res<FluidMaterials>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    contacts: &mut ContactSolver,
+    solids: &SolidBodies,
+    materials: &FluidMaterials,
+    particles: &ParticleSet,
+    neighbors: &NeighborLists,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    if set.solids == set.count {
+    if particles.solids == particles.count {
         return;
     }
-    let (ContactSolver { all, chunks, .. }, dt) = (contacts.into_inner(), clock.delta_secs());
-    let memberships = solids.slots[..set.count].par_chunks(CHUNK);
+    let (ContactSolver { all, chunks, .. }, dt) = (contacts, clock.delta_secs());
+    let memberships = solids.slots[..particles.count].par_chunks(CHUNK);
     chunks.par_iter_mut().zip(memberships).enumerate().for_each(|(chunk, (found, memberships))| {
         found.clear();
         for (membership, slot) in memberships.iter().zip(chunk * CHUNK..).filter(|it| !it.0.is_shell) {
             let Some(own) = membership.handle() else { continue };
             let motion = solids.bodies[own.0].motions[own.1];
             let is_watched = |&other: &usize| {
-                let speed = Vec3A::from_vec4(set.velocities[other]).distance(motion.velocity);
+                let speed = Vec3A::from_vec4(particles.velocities[other]).distance(motion.velocity);
                 // Twice the way, since the other contacts may turn it aside.
-                let reach = LIQUID_CLEARANCE * settings.spacing + 2.0 * speed * dt;
-                Vec3A::from_vec4(set.positions[other]).distance_squared(motion.position) < reach * reach
-                    && !liquids.is_gas(set.metadata[other])
+                let reach = LIQUID_CLEARANCE * params.spacing + 2.0 * speed * dt;
+                Vec3A::from_vec4(particles.positions[other]).distance_squared(motion.position) < reach * reach
+                    && !materials.is_gas(particles.metadata[other])
             };
-            let near = pairs.neighbors(slot).filter(is_watched);
+            let near = neighbors.neighbors(slot).filter(is_watched);
             found.extend(near.map(|other| Contact::new(own, ContactTarget::Liquid(other as u32), 0.0)));
         }
     });
@@ -248,17 +264,19 @@ pub(crate) fn add_liquid_contacts(
 
 /// Replaces the move that the solids' particles have just made as if they were free.
 pub(crate) fn advance(
-    solids: ResMut<SolidBodies>,
-    set: ResMut<ParticleSet>,
-    (contacts, mut wetting): (ResMut<ContactSolver>, ResMut<ShellContacts>),
-    mut bodies: ResMut<SolverBodies>,
+    solids: &mut SolidBodies,
+    contacts: &mut ContactSolver,
+    shell_contacts: &mut ShellContacts,
     mut tally: ImpulseSums,
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    particles: &mut ParticleSet,
+    bodies: &mut SolverBodies,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let (solids, set, substep) = (solids.into_inner(), set.into_inner(), clock.delta_secs());
+    let substep = clock.delta_secs();
     for casting in &mut solids.bodies {
         for (push, &slot) in casting.external_accelerations.iter_mut().zip(&casting.slots) {
-            *push += Vec3A::from_vec4(set.velocities[slot as usize]) / substep;
+            *push += Vec3A::from_vec4(particles.velocities[slot as usize]) / substep;
         }
         casting.start_cycles();
     }
@@ -266,24 +284,24 @@ pub(crate) fn advance(
     let needed = solids.bodies.iter().map(|casting| (substep / casting.stable_step).ceil() as u32).fold(1, u32::max);
     // A light shell that has liquid on both sides passes its pressure on as a spring would, which stiffens with the square
     // of the count.
-    let needed = needed.max((wetting.mass_ratio.sqrt() as u32).min(MAX_CYCLES));
+    let needed = needed.max((shell_contacts.mass_ratio.sqrt() as u32).min(MAX_CYCLES));
     // A count with many divisors lets softer castings skip cycles.
     let count =
         if needed > 8 { needed.next_multiple_of(6) } else { needed.max(if has_rigid { RIGID_CYCLES } else { 1 }) };
     let rounds = if has_rigid && count < 2 * RIGID_CYCLES { RIGID_ROUNDS } else { 2 };
-    let (dt, contacts) = (substep / count as f32, contacts.into_inner());
+    let dt = substep / count as f32;
     if has_rigid {
         contacts.warm_start(dt);
     }
-    contacts.take_anchors(&mut bodies, count);
-    wetting.start_substep(&contacts.all, &solids.bodies, set.count, count);
+    contacts.take_anchors(bodies, count);
+    shell_contacts.start_substep(&contacts.all, &solids.bodies, particles.count, count);
     tally.start();
     for index in 0..count {
         solids.bodies.par_iter_mut().for_each(|casting| {
             let most = ((casting.stable_step / dt) as u32).min(count);
             let stride = (1..=most).rev().find(|&stride| count.is_multiple_of(stride)).unwrap_or(1);
             if index.is_multiple_of(stride) {
-                casting.kick_elastic(dt * stride as f32, settings.path);
+                casting.kick_elastic(dt * stride as f32, params.path);
             }
             casting.rigid.iter_mut().for_each(|piece| piece.kick(dt));
         });
@@ -291,12 +309,12 @@ pub(crate) fn advance(
         let cycle = Subcycle {
             time: index as f32 * dt,
             dt,
-            spacing: settings.spacing,
-            settling_speed: settings.gravity_speed_scale(),
+            spacing: params.spacing,
+            settling_speed: params.gravity_speed_scale(),
         };
-        let (positions, velocities) = (&mut set.positions[..], &mut set.velocities[..]);
+        let (positions, velocities) = (&mut particles.positions[..], &mut particles.velocities[..]);
         let liquid = FluidView { positions, velocities, remaining: substep - cycle.time };
-        contacts.solve(solids, &mut bodies, liquid, &mut wetting, cycle, rounds);
+        contacts.solve(solids, bodies, liquid, shell_contacts, cycle, rounds);
         tally.add(&contacts.all);
         solids.bodies.iter_mut().for_each(|casting| casting.drift(dt));
         contacts.anchors.iter().for_each(|&(body, _)| bodies[body].stray_for(dt));
@@ -305,10 +323,10 @@ pub(crate) fn advance(
     if has_rigid {
         contacts.store_impulses(dt);
     }
-    write_back(&mut solids.bodies, set, substep, settings.spacing);
-    wetting.finish_substep(set, substep, dt);
-    tally.finish(&contacts.all, &solids.bodies, set, settings.spacing);
-    tally.note_faces(&wetting.contacts, &solids.bodies, set, settings.spacing);
+    write_back(&mut solids.bodies, particles, substep, params.spacing);
+    shell_contacts.finish_substep(particles, substep, dt);
+    tally.finish(&contacts.all, &solids.bodies, particles, params.spacing);
+    tally.note_faces(&shell_contacts.contacts, &solids.bodies, particles, params.spacing);
 }
 
 impl ContactSolver {
@@ -346,7 +364,7 @@ impl ContactSolver {
         solids: &mut SolidBodies,
         bodies: &mut [SolverBody],
         mut liquid: FluidView,
-        wetting: &mut ShellContacts,
+        shell_contacts: &mut ShellContacts,
         cycle: Subcycle,
         rounds: u32,
     ) {
@@ -361,7 +379,7 @@ impl ContactSolver {
                 self.squeezes.note_guesses(&self.all);
             }
             if cracks == 0 {
-                wetting.start_cycle(movers, cycle);
+                shell_contacts.start_cycle(movers, cycle);
             }
             self.all.iter_mut().for_each(|contact| contact.start(movers, cycle));
             for round in 0..MAX_ROUNDS {
@@ -369,14 +387,14 @@ impl ContactSolver {
                     break;
                 }
                 self.improve(movers, cycle);
-                wetting.improve(&mut self.all, movers, cycle);
+                shell_contacts.improve(&mut self.all, movers, cycle);
             }
             if has_rigid {
                 self.squeezes.solve(&mut self.all, movers, cycle);
             }
             if !is_brittle
                 || cracks == MAX_CRACKS
-                || !self.cracking.crack(solids, bodies, &mut liquid, &mut self.all, &wetting.contacts, cycle)
+                || !self.cracking.crack(solids, bodies, &mut liquid, &mut self.all, &shell_contacts.contacts, cycle)
             {
                 break;
             }
@@ -403,9 +421,9 @@ impl ContactSolver {
 }
 
 /// A particle that has gone further than any speed allows stays where it was.
-fn write_back(castings: &mut [SolidBody], set: &mut ParticleSet, substep: f32, spacing: f32) {
-    let (positions, starts) = set.positions.with_previous();
-    for casting in castings {
+fn write_back(solids: &mut [SolidBody], particles: &mut ParticleSet, substep: f32, spacing: f32) {
+    let (positions, starts) = particles.positions.with_previous();
+    for casting in solids {
         casting.finish_cycles();
         for (&slot, motion) in casting.slots.iter().zip(&casting.motions) {
             let (slot, start) = (slot as usize, Vec3A::from_vec4(starts[slot as usize]));
@@ -414,7 +432,7 @@ fn write_back(castings: &mut [SolidBody], set: &mut ParticleSet, substep: f32, s
             let is_sound = is_sound && motion.velocity.length_squared().is_finite();
             let (position, velocity) = if is_sound { (motion.position, motion.velocity) } else { (start, Vec3A::ZERO) };
             positions[slot] = position.extend(positions[slot].w);
-            set.velocities[slot] = velocity.clamp_length_max(MAX_SPEED).extend(set.velocities[slot].w);
+            particles.velocities[slot] = velocity.clamp_length_max(MAX_SPEED).extend(particles.velocities[slot].w);
         }
     }
 }

@@ -6,11 +6,10 @@ use super::elastic::forces::{Elasticity, ParticleState};
 use super::lattice::forces::Lattice;
 use super::material::SolidMaterial;
 use super::shell::mesh::Shell;
+use super::shell::node::ShellNode;
 use super::stable_step;
 use crate::config::substance::{ElasticModel, Substance};
 use crate::math::simd::vector::SimdLevel;
-use crate::plugin::particles::ShellNode;
-use crate::plugin::solids::fracture::crack_fronts;
 use crate::sim::sph::point_search::PointSearch;
 use crate::sim::viscoelastic::constitutive::{ElasticStretch, NeighborMoments, ViscoelasticMaterial};
 
@@ -310,12 +309,6 @@ fn goos_stretch_turns_with_it_and_fades_at_the_rate_of_creep() {
     assert!(turned.abs_diff_eq(turn * start * turn.transpose(), 7e-4), "{turned}");
     let left = after(2.0, Mat3A::ZERO).x_axis.y / start.x_axis.y;
     assert!((left / (-2f32).exp() - 1.0).abs() < 0.02, "{left}");
-}
-
-#[test]
-fn a_bond_fades_behind_a_front_as_keisers_transparency_says() {
-    let ratios = [0.0, 0.25, 0.354].map(|behind| crack_fronts::weight_ratio(0.5, behind, 1.0));
-    assert_eq!(ratios, [1.0, 0.125, 0.0]);
 }
 
 /// A piece of a ball's surface, with its nodes' places.

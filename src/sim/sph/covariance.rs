@@ -3,9 +3,9 @@
 use bevy::math::{Mat3A, Vec3, Vec3A, Vec4, Vec4Swizzles};
 use fearless_simd::prelude::*;
 
-use super::LANES;
 use super::kernel::REACH;
 use super::neighbor_list::NeighborChunk;
+use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3};
 
 /// Weighted moments of the neighbours and the particle itself, in spacings.
@@ -29,17 +29,17 @@ impl Covariance {
     #[inline(always)]
     pub fn find<const RANKED: bool, S: Simd>(
         simd: S,
-        pairs: &NeighborChunk,
+        neighbors: &NeighborChunk,
         block: usize,
         points: &[Vec4],
         spacing: f32,
         out: &mut [Self; LANES],
     ) {
-        let (centre, rank) = pairs.own(simd, block, points);
+        let (centre, rank) = neighbors.own(simd, block, points);
         let (zero, one, nothing) = (Wide::splat(simd, 0.0), Wide::splat(simd, 1.0), Wide3::splat(simd, Vec3::ZERO));
         let (mut total, mut mean, mut diagonal, mut skew) = (one, nothing, nothing, nothing);
         let per_metre = one / spacing;
-        for row in pairs.others(block) {
+        for row in neighbors.others(block) {
             let (other, other_rank) = Wide3::gather(simd, row, points);
             let offset = (other - centre) * per_metre;
             let far = offset.dot(offset) * (1.0 / (REACH * REACH));

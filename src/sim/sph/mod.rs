@@ -18,8 +18,8 @@ mod sorting;
 #[cfg(test)]
 mod tests;
 
-/// Particles in a block.
-pub(crate) const LANES: usize = 8;
+use crate::math::simd::LANES;
+
 /// Blocks in a chunk.
 pub(crate) const BLOCKS: usize = 32;
 /// Particles in a chunk.

@@ -7,8 +7,8 @@
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 
-use super::LANES;
 use super::kernel::{MAX_COUPLING, wide_weight_and_fall};
+use crate::math::simd::LANES;
 use crate::math::simd::vector::Wide;
 
 /// Where the two sizes meet on a lattice, the mean width gives the fine side a third too much of the other's weight,

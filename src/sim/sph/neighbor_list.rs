@@ -12,11 +12,12 @@ use bevy::math::{Vec3, Vec4};
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 
+use super::BLOCKS;
 use super::kernel::OWN_WEIGHT;
 use super::multires_kernel::BlockKernel;
 use super::neighbor_search::{List, MAX_NEIGHBOURS};
 use super::packed_gradient::{PackedGradient, Units};
-use super::{BLOCKS, LANES};
+use crate::math::simd::LANES;
 use crate::math::simd::symmetric::WideSymmetric;
 use crate::math::simd::vector::{Wide, Wide3, transpose_indices};
 

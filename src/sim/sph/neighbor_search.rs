@@ -11,7 +11,8 @@ use rayon::prelude::*;
 
 use super::grid::{Grid, OVERRUN, STEP_Y, STEP_Z};
 use super::neighbor_list::NeighborChunk;
-use super::{CHUNK, LANES, MAX_CHUNKS_PER_HEAVY_TASK};
+use super::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
+use crate::math::simd::LANES;
 use crate::math::simd::vector::{SimdLevel, vectorised};
 
 /// Liquid at rest has about 30 neighbours. The caps bound time and memory when game code piles

@@ -6,7 +6,7 @@
 use fearless_simd::prelude::*;
 use fearless_simd::{i32x8, u32x8};
 
-use super::LANES;
+use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3};
 
 /// More than any gradient in 1/spacing, and any coupling in 1/spacing², between particles of either size.

@@ -2,11 +2,12 @@ use bevy::math::{DVec3, Vec3, Vec4};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
+use super::CHUNK;
 use super::grid::Grid;
 use super::kernel::{MAX_COUPLING, OWN_WEIGHT, REACH, wall_density_and_fall, weight_and_fall};
 use super::neighbor_list::{NeighborChunk, Spans};
 use super::neighbor_search::find_neighbors;
-use super::{CHUNK, LANES};
+use crate::math::simd::LANES;
 use crate::math::simd::vector::{SimdLevel, vectorised};
 
 const SPACING: f32 = 0.05;

@@ -8,16 +8,16 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::enthalpy::EnthalpyCurve;
+use crate::math::simd::LANES;
 use crate::math::simd::vector::{Lanes, Wide, Wide3, gather_values, vectorised};
-use crate::plugin::schedule::problems::Problems;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::boundary::Boundaries;
-use crate::sim::collision::collider_set::ColliderSet;
+use crate::sim::clock::StepClock;
+use crate::sim::collision::CollisionState;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::{NeighborLists, ParticleSet};
 use crate::sim::sph::kernel::{LAYER_WEIGHT, OWN_WEIGHT, wall_density_and_fall};
 use crate::sim::sph::neighbor_list::NeighborChunk;
-use crate::sim::sph::{BLOCKS, CHUNK, LANES};
+use crate::sim::sph::{BLOCKS, CHUNK};
+use crate::sim::stats::StepStats;
 
 /// Bounds the cost of a tick; heat that needs more passes flows more slowly than it is asked to.
 const MAX_PASSES: f32 = 32.0;
@@ -32,6 +32,8 @@ pub(crate) struct ThermalParticle {
     pub curve: EnthalpyCurve,
     /// In J/kg.
     pub enthalpy: f64,
+    /// What that was as the tick started.
+    pub start_enthalpy: f64,
     /// In m·K/W.
     pub resistivity: f32,
     /// The number density of its neighbours and walls.
@@ -45,7 +47,7 @@ pub(crate) struct ThermalParticle {
 
 impl ThermalParticle {
     pub fn new(curve: EnthalpyCurve, enthalpy: f64, conductivity: f32) -> Self {
-        Self { curve, enthalpy, resistivity: 1.0 / conductivity.max(1e-20), ..default() }
+        Self { curve, enthalpy, start_enthalpy: enthalpy, resistivity: 1.0 / conductivity.max(1e-20), ..default() }
     }
 
     fn expose(&mut self, conductance: f32, temperature: f32) {
@@ -65,7 +67,7 @@ struct Links {
     ends: [usize; BLOCKS],
 }
 
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct Conduction {
     pub cells: Vec<ThermalParticle>,
     /// Simulated time for which no heat has been conducted yet, in s.
@@ -85,23 +87,28 @@ fn fill(values: &mut Vec<f32>, cells: &[ThermalParticle], value: impl Fn(&Therma
 
 /// Runs while the pair lists still hold the pairs within solids.
 pub(crate) fn link(
-    conduction: ResMut<Conduction>,
-    pairs: Res<NeighborLists>,
-    set: Res<ParticleSet>,
-    settings: Res<SimParams>,
+    conduction: &mut Conduction,
+    gathered: &[ThermalParticle],
+    particles: &ParticleSet,
+    neighbors: &NeighborLists,
+    params: &SimParams,
 ) {
-    let Conduction { cells, links, values, .. } = conduction.into_inner();
+    let Conduction { cells, links, values, .. } = conduction;
+    cells.clear();
+    cells.extend(
+        particles.metadata[..particles.count].iter().map(|meta| gathered[particles.slot_at_tick_start(meta.entity)]),
+    );
     fill(values, cells, |cell| cell.resistivity);
-    links.resize_with(pairs.len(), Links::default);
-    (&mut links[..], cells.par_chunks_mut(CHUNK), &pairs[..]).into_par_iter().for_each(|(links, cells, pairs)| {
-        vectorised!(settings.path, simd => link_chunk(simd, pairs, &set.positions, values, settings.spacing, cells, links));
+    links.resize_with(neighbors.len(), Links::default);
+    (&mut links[..], cells.par_chunks_mut(CHUNK), &neighbors[..]).into_par_iter().for_each(|(links, cells, neighbors)| {
+        vectorised!(params.path, simd => link_chunk(simd, neighbors, &particles.positions, values, params.spacing, cells, links));
     });
 }
 
 #[inline(always)]
 fn link_chunk<S: Simd>(
     simd: S,
-    pairs: &NeighborChunk,
+    neighbors: &NeighborChunk,
     positions: &[Vec4],
     resistivities: &[f32],
     spacing: f32,
@@ -111,13 +118,13 @@ fn link_chunk<S: Simd>(
     let zero = Wide::splat(simd, 0.0);
     links.rows.clear();
     for (block, cells) in cells.chunks_mut(LANES).enumerate() {
-        let at = pairs.first_block() + block;
+        let at = neighbors.first_block() + block;
         let (centre, resistivity) = (
             Wide3::unpack(simd, &positions.as_chunks().0[at]).0,
             Wide::load_array_ref(simd, &resistivities.as_chunks().0[at]),
         );
-        let (kernel, mut cover, mut inner) = (pairs.kernel(simd, block), zero, zero);
-        for others in pairs.others(block) {
+        let (kernel, mut cover, mut inner) = (neighbors.kernel(simd, block), zero, zero);
+        for others in neighbors.others(block) {
             let offset = Wide3::gather(simd, others, positions).0 - centre;
             let distance = offset.dot(offset).sqrt() * (1.0 / spacing);
             // Rows are padded with the particle itself.
@@ -135,13 +142,9 @@ fn link_chunk<S: Simd>(
     }
 }
 
-pub(crate) fn expose(
-    mut conduction: ResMut<Conduction>,
-    walls: Res<Boundaries>,
-    colliders: Res<ColliderSet>,
-    settings: Res<SimParams>,
-) {
-    let (cells, spacing) = (&mut conduction.cells, settings.spacing);
+pub(crate) fn expose(conduction: &mut Conduction, collision: &CollisionState, params: &SimParams) {
+    let CollisionState { colliders, boundaries, .. } = collision;
+    let (cells, spacing) = (&mut conduction.cells, params.spacing);
     let mut touch = |slot: usize, collider: u32, density: f32| {
         let cell = &mut cells[slot];
         cell.cover += density;
@@ -150,11 +153,11 @@ pub(crate) fn expose(
             cell.expose(2.0 * spacing * (density / LAYER_WEIGHT).min(2.0) / cell.resistivity, temperature);
         }
     };
-    walls.for_each_sample(|liquid, slot| touch(slot, liquid.collider, liquid.density));
-    walls
+    boundaries.for_each_sample(|liquid, slot| touch(slot, liquid.collider, liquid.density));
+    boundaries
         .planes()
         .for_each(|(slot, plane)| touch(slot, plane.collider, wall_density_and_fall(plane.face.distance / spacing).0));
-    if let Some(air) = settings.ambient_temperature {
+    if let Some(air) = params.ambient_temperature {
         for cell in cells {
             let open_faces = (1.0 - OWN_WEIGHT - GAPS - cell.cover) / (LAYER_WEIGHT - GAPS);
             cell.expose(open_faces * spacing * spacing / (1.0 / AIR_TRANSFER + 0.5 * spacing * cell.resistivity), air);
@@ -163,31 +166,30 @@ pub(crate) fn expose(
 }
 
 pub(crate) fn conduct(
-    conduction: ResMut<Conduction>,
-    mut problems: ResMut<Problems>,
-    (set, settings, clock): (Res<ParticleSet>, Res<SimParams>, Res<SubstepClock>),
+    conduction: &mut Conduction,
+    stats: &mut StepStats,
+    particles: &ParticleSet,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let Conduction { cells, links, values, owed, fastest } = conduction.into_inner();
+    let Conduction { cells, links, values, owed, fastest } = conduction;
     let rates = cells
         .iter()
-        .zip(&*set.positions)
+        .zip(&*particles.positions)
         .map(|(cell, at)| (cell.inner + cell.outer) * at.w / cell.curve.least_capacity());
-    let span = (std::mem::take(owed) + clock.done()) * settings.heat_scale;
+    let span = (std::mem::take(owed) + clock.done()) * params.heat_scale;
     *fastest = rates.fold(0.0, f32::max);
     let needed = span * *fastest;
-    if needed > MAX_PASSES {
-        problems.warning(None, "heat", || {
-            format!("heat flows {:.1} times more slowly than `heat_scale` asks, at this spacing", needed / MAX_PASSES)
-        });
-    }
+    stats.heat_shortfall = needed / MAX_PASSES;
     let passes = needed.ceil().clamp(1.0, MAX_PASSES);
     let dt = span / needed.max(passes);
     for _ in 0..passes as u32 {
         fill(values, cells, |cell| cell.curve.temperature(cell.enthalpy));
-        let chunks =
-            (cells.par_chunks_mut(CHUNK), set.positions.par_chunks(CHUNK), &links[..]).into_par_iter().enumerate();
+        let chunks = (cells.par_chunks_mut(CHUNK), particles.positions.par_chunks(CHUNK), &links[..])
+            .into_par_iter()
+            .enumerate();
         chunks.for_each(|(chunk, (cells, positions, links))| {
-            vectorised!(settings.path, simd => conduct_chunk(simd, links, values, chunk * BLOCKS, positions, dt, cells));
+            vectorised!(params.path, simd => conduct_chunk(simd, links, values, chunk * BLOCKS, positions, dt, cells));
         });
     }
 }

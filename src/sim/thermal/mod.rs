@@ -2,3 +2,4 @@
 
 pub(crate) mod conduction;
 pub(crate) mod enthalpy;
+pub(crate) mod zones;

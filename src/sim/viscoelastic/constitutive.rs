@@ -40,7 +40,7 @@ const MAX_KINK: f32 = 2.0;
 const FIRST_KINK_SPEED: f32 = 3.1;
 
 /// Being a component, it lasts from tick to tick.
-#[derive(Component, Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct ElasticStretch {
     /// The tensor b.
     pub tensor: Mat3,

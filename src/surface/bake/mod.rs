@@ -3,7 +3,6 @@
 mod atlas;
 mod patch;
 
-use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bevy::asset::RenderAssetUsages;
@@ -17,8 +16,6 @@ use crate::config::substance::check_range;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::geometry::point_cloud::Cloud;
 use crate::geometry::{ShapeError, SlushShapeError};
-use crate::io::error::SlushFileError;
-use crate::io::export::mesh::MeshExport;
 
 /// What every graphics card takes, in texels.
 const LARGEST_ATLAS: i32 = 8192;
@@ -134,20 +131,6 @@ impl BakedMesh {
             normals: image(normals, TextureFormat::Rgba8Unorm),
             atlas_use: area / size.element_product() as f32,
         })
-    }
-
-    /// Writes a `.glb` or `.gltf` file with the maps in it. An old file is replaced in one step.
-    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), SlushFileError> {
-        let encode = |image: &Image| -> Result<_, png::EncodingError> {
-            let mut bytes = Vec::new();
-            let mut encoder = png::Encoder::new(&mut bytes, image.width(), image.height());
-            encoder.set_color(png::ColorType::Rgba);
-            encoder.write_header()?.write_image_data(image.data.as_deref().unwrap_or_default())?;
-            Ok(bytes)
-        };
-        let [colors, normals] = [&self.colors, &self.normals]
-            .map(|image| encode(image).map_err(|cause| SlushFileError::new(path.as_ref(), cause)));
-        MeshExport { maps: vec![colors?, normals?], ..MeshExport::new(self.mesh.clone()) }.save(path)
     }
 }
 

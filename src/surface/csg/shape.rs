@@ -3,8 +3,8 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::shape::ParticleShape;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
 
 /// A splatted shape that its children add to, cut down or carve out, with sharp edges and anew whenever one moves.
 ///

@@ -8,14 +8,15 @@ use rayon::prelude::*;
 
 use super::clipping::{Operand, Solid};
 use super::shape::CsgShape;
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::MadeOf;
 use crate::geometry::ShapeError;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
-use crate::plugin::colliders::shape_resolver::{ResolvedShape, ShapeResolver, ShapeStatus};
+use crate::geometry::resolved_shape::ResolvedShape;
+use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleSet;
+use crate::sim::domain::Domain;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::surfels::mesh_skin;
 use crate::surface::surfels::sampling::sample;
@@ -47,7 +48,9 @@ type Tree<'w, 's> = Query<'w, 's, (Entity, Ref<'static, CsgShape>, &'static Spaw
 pub(crate) fn sample_shapes(
     (mut store, mut problems): (ResMut<SkinStore>, ResMut<Problems>),
     all: Query<(Entity, Ref<CsgShape>, Option<&ParticleSkin>)>,
-    (shapes, wardrobe, settings): (ShapeResolver, SkinAssets, Res<SimParams>),
+    shapes: ShapeResolver,
+    wardrobe: SkinAssets,
+    domain: Res<DefaultDomain>,
 ) {
     let leaves = &mut store.leaves;
     leaves.retain(|&entity, _| all.contains(entity));
@@ -68,7 +71,8 @@ pub(crate) fn sample_shapes(
             let (colors, fault) = wardrobe.colors(&mesh, &style);
             fault.map_or(Ok(()), Err)?;
             let normals = Some(mesh_skin::vectors(&mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
-            let mut whole = sample(&TriangleSoup::from_mesh(&mesh)?, normals, &colors, settings.spacing / style.detail);
+            let mut whole =
+                sample(&TriangleSoup::from_mesh(&mesh)?, normals, &colors, domain.params.spacing / style.detail);
             whole.iter_mut().for_each(|surfel| surfel.binding = Binding::FIRST);
             let skin = Skin::rigid(entity);
             leaves.insert(entity, Leaf { placed, style: style.clone(), whole, pose, clipped: None, skin });
@@ -88,8 +92,10 @@ pub(crate) fn combine(
     (mut store, mut problems): (ResMut<SkinStore>, ResMut<Problems>),
     (tree, parents, visibilities): (Tree, Query<&ChildOf>, Query<&InheritedVisibility>),
     made_of: Query<(), With<MadeOf>>,
-    (census, set, settings): (Res<ExtractedParticles>, Res<ParticleSet>, Res<SimParams>),
+    extracted: Res<ExtractedParticles>,
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, particles, .. } = &**domain;
     let (leaves, mut reached) = (&mut store.leaves, EntityHashSet::new());
     for (root, ..) in tree.iter().filter(|it| !parents.get(it.0).is_ok_and(|parent| tree.contains(parent.0))) {
         let mut members = Vec::new();
@@ -99,20 +105,22 @@ pub(crate) fn combine(
         let is_kept = |(member, (now, count)): (&Entity, &(Isometry3d, usize))| {
             leaves[member].clipped.is_some_and(|(then, known)| {
                 known == *count
-                    && then.translation.abs_diff_eq(now.translation, 1e-3 * settings.spacing)
+                    && then.translation.abs_diff_eq(now.translation, 1e-3 * params.spacing)
                     && then.rotation.abs_diff_eq(now.rotation, 1e-5)
             })
         };
         let has_changed = !members.iter().zip(&states).all(is_kept);
         for (index, (&member, state)) in members.iter().zip(states).enumerate() {
-            let surfels = has_changed.then(|| settings.on_solver_threads(|| clip(&solid, index, &members, leaves)));
-            let body =
-                [member].into_iter().chain(parents.iter_ancestors(member)).find_map(|it| set.sources.index_of(it));
+            let surfels = has_changed.then(|| params.on_solver_threads(|| clip(&solid, index, &members, leaves)));
+            let body = [member]
+                .into_iter()
+                .chain(parents.iter_ancestors(member))
+                .find_map(|it| particles.sources.index_of(it));
             if member == root && !made_of.contains(root) {
                 problems.error(root, "substance", || "it needs a `MadeOf` to say how it looks".into());
             }
             let is_shown = visibilities.get(member).is_ok_and(|it| it.get());
-            let look = body.and_then(|body| *census.bodies.get(body)?);
+            let look = body.and_then(|body| *extracted.bodies.get(body)?);
             let Some(leaf) = leaves.get_mut(&member) else { continue };
             leaf.skin.place(leaf.pose, look.map(|look| look.opaque()).unwrap_or_default(), is_shown);
             if let Some(surfels) = surfels {

@@ -8,15 +8,15 @@ use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{MadeOf, Substance, check_range};
 use crate::geometry::marching_cubes;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::plugin::colliders::FindCarriers;
 use crate::plugin::colliders::draw_offsets::DrawOffsets;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{MergedFluid, Particle, ParticlePosition, ParticleVelocity, Phase};
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
-use crate::sim::params::SimParams;
 
 /// Keeps its entity's `Mesh3d` in the shape of a liquid, which is then not splatted. Give the entity any material.
 ///
@@ -115,7 +115,7 @@ struct Liquid<'w, 's> {
         (&'static Particle, &'static ParticlePosition, &'static ParticleVelocity, &'static Phase, Has<MergedFluid>),
     >,
     bodies: Query<'w, 's, &'static MadeOf>,
-    settings: Res<'w, SimParams>,
+    domain: Res<'w, DefaultDomain>,
 }
 
 impl Liquid<'_, '_> {
@@ -126,7 +126,7 @@ impl Liquid<'_, '_> {
             if particle.body != last.0 {
                 last = (particle.body, self.bodies.get(particle.body).is_ok_and(|made_of| wanted.covers(made_of)));
             }
-            let place = Some((position.0 + offset(position.0, velocity.0)) / self.settings.spacing)
+            let place = Some((position.0 + offset(position.0, velocity.0)) / self.domain.params.spacing)
                 .filter(|it| it.length() < 1e7);
             let Some(place) = place else { continue };
             match phase {
@@ -142,17 +142,17 @@ impl Liquid<'_, '_> {
     }
 
     fn mesh(&self, wanted: &LiquidMesh, points: &mut Points) -> Mesh {
-        self.settings.on_solver_threads(|| {
+        self.domain.params.on_solver_threads(|| {
             let mut soup = match wanted.method {
                 MeshingMethod::Smooth(cell) => scalar_field::extract(
                     &mut points.liquid,
                     if cell > 0.25 { cell.min(1.0) } else { 0.25 },
-                    self.settings.path,
+                    self.domain.params.path,
                 ),
                 MeshingMethod::Delaunay => interface::extract(&mut points.liquid, &points.gas),
             };
             let normals = soup.smooth_normals(if wanted.method == MeshingMethod::Delaunay { 6 } else { 1 });
-            soup.vertices.iter_mut().for_each(|vertex| *vertex *= self.settings.spacing);
+            soup.vertices.iter_mut().for_each(|vertex| *vertex *= self.domain.params.spacing);
             soup.into_mesh(normals)
         })
     }

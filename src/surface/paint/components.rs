@@ -3,8 +3,8 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
 
 /// Lets a [`PaintBrush`] paint the splats of this entity and its descendants, and liquids wet and stain them.
 ///

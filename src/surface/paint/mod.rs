@@ -6,12 +6,12 @@ pub(crate) mod components;
 #[cfg(feature = "render")]
 pub(crate) mod paint_layer;
 #[cfg(feature = "render")]
-pub(crate) mod surfel_texels;
+mod surfel_texels;
 #[cfg(feature = "render")]
 pub(crate) mod systems;
 #[cfg(feature = "render")]
 mod target;
-#[cfg(feature = "render")]
+#[cfg(all(test, feature = "render"))]
 mod tests;
 #[cfg(feature = "render")]
-pub(crate) mod texel;
+mod texel;

@@ -5,7 +5,7 @@ use bevy::prelude::*;
 use super::texel::Texel;
 use crate::surface::surfels::surfel::Surfel;
 
-pub(crate) const MAX_SIDE: usize = 8;
+pub(super) const MAX_SIDE: usize = 8;
 pub(super) const NONE: u32 = u32::MAX;
 const WAYS: [IVec2; 4] = [IVec2::X, IVec2::Y, IVec2::NEG_X, IVec2::NEG_Y];
 

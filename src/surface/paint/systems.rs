@@ -2,21 +2,24 @@
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::brush::Brush;
 use super::components::{Bristles, PaintBrush, Paintable};
 use super::paint_layer::PaintLayer;
+use super::surfel_texels::{MAX_SIDE, SurfelTexels};
 use super::target::{BrushContact, PaintTarget};
-use crate::io::snapshot::v1::paint::RestoredPaint;
+use super::texel::Texel;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleSet;
+use crate::sim::domain::Domain;
 use crate::surface::extract::{ExtractedParticle, ExtractedParticles};
 use crate::surface::surfels::skin::Skin;
 use crate::surface::surfels::store::SkinStore;
+use crate::surface::surfels::surfel::Surfel;
 
 /// A particle of liquid marks what is this many spacings from its centre.
 const REACH: f32 = 0.85;
@@ -30,7 +33,7 @@ pub(crate) fn init_paint(
     mut commands: Commands,
     mut skins: ResMut<SkinStore>,
     (paintables, parents, restored): (Query<&Paintable>, Query<&ChildOf>, Query<&RestoredPaint>),
-    (census, mut problems): (Res<ExtractedParticles>, ResMut<Problems>),
+    (extracted, mut problems): (Res<ExtractedParticles>, ResMut<Problems>),
 ) {
     for skin in skins.iter_mut() {
         let mut lineage =
@@ -50,7 +53,7 @@ pub(crate) fn init_paint(
         let saved = restored.get(skin.owner).ok().filter(|_| !skin.whole.is_empty());
         if skin.coat.is_none() || saved.is_some() {
             let mut coat = PaintLayer::new(&skin.whole, skin.is_irregular);
-            coat.time = census.time;
+            coat.time = extracted.time;
             if let Some(saved) = saved {
                 saved.put(&mut coat, &skin.whole);
                 commands.entity(skin.owner).try_remove::<RestoredPaint>();
@@ -58,7 +61,7 @@ pub(crate) fn init_paint(
             skin.set_coat(Some(coat));
         }
         skin.coat.iter_mut().for_each(|coat| {
-            (coat.settings, coat.time) = (fault.as_ref().map_or(settings, |_| default()), census.time)
+            (coat.settings, coat.time) = (fault.as_ref().map_or(settings, |_| default()), extracted.time)
         });
     }
 }
@@ -68,9 +71,12 @@ pub(crate) fn paint(
     (mut order, mut brushes): (BySpawnIndex<PaintBrush>, Query<(Entity, &PaintBrush, &mut Bristles)>),
     (mut held, mut last, mut turn): (Local<EntityHashMap<Brush>>, Local<f64>, Local<usize>),
     (matters, mut problems): (Query<&ResolvedSubstance>, ResMut<Problems>),
-    (census, set, settings, shapes): (Res<ExtractedParticles>, Res<ParticleSet>, Res<SimParams>, ShapeResolver),
+    extracted: Res<ExtractedParticles>,
+    shapes: ShapeResolver,
+    domain: Res<DefaultDomain>,
 ) {
-    let dt = ((census.time - std::mem::replace(&mut *last, census.time)) as f32).clamp(0.0, 0.1);
+    let Domain { params, particles, .. } = &**domain;
+    let dt = ((extracted.time - std::mem::replace(&mut *last, extracted.time)) as f32).clamp(0.0, 0.1);
     let mut canvases: Vec<_> = skins.iter_mut().filter_map(PaintTarget::new).collect();
     held.retain(|&entity, _| brushes.contains(entity));
     let mut brushes = brushes.iter_many_mut(order.iter());
@@ -92,16 +98,16 @@ pub(crate) fn paint(
     }
     *turn += 1;
     for canvas in &mut canvases {
-        let (reach, owner) = (canvas.bounds.grown(REACH * settings.spacing), canvas.skin.owner);
+        let (reach, owner) = (canvas.bounds.grown(REACH * params.spacing), canvas.skin.owner);
         let takes_stains = dt > 0.0 && canvas.skin.coat.as_ref().is_some_and(|coat| coat.settings.takes_stains);
-        let body = |mote: &ExtractedParticle| set.sources[mote.body as usize].entity;
+        let body = |mote: &ExtractedParticle| particles.sources[mote.body as usize].entity;
         let is_liquid = |mote: &&ExtractedParticle| mote.entity.is_some() && mote.piece.is_none() && mote.froth == 0.0;
-        let motes = if takes_stains { &census.motes[..] } else { &[] };
+        let motes = if takes_stains { &extracted.motes[..] } else { &[] };
         let near = motes.iter().filter(is_liquid).filter(|mote| reach.contains(mote.position) && body(mote) != owner);
         let stride = near.clone().count().div_ceil(MOST_MARKS).max(1);
         for mote in near.skip(*turn % stride).step_by(stride) {
             if let Ok(matter) = matters.get(body(mote)) {
-                stain(canvas, mote, matter, (dt, stride as f32), settings.spacing);
+                stain(canvas, mote, matter, (dt, stride as f32), params.spacing);
             }
         }
         canvas.skin.age_coat();
@@ -112,12 +118,12 @@ pub(crate) fn paint(
 fn stain(
     canvas: &mut PaintTarget,
     mote: &ExtractedParticle,
-    matter: &ResolvedSubstance,
+    substance: &ResolvedSubstance,
     (dt, turns): (f32, f32),
     spacing: f32,
 ) {
-    let color = mote.tint.map_or(matter.color, |[red, green, blue]| Color::srgb_u8(red, green, blue));
-    let depth = spacing * (matter.clarity.recip() + matter.scattering);
+    let color = mote.tint.map_or(substance.color, |[red, green, blue]| Color::srgb_u8(red, green, blue));
+    let depth = spacing * (substance.clarity.recip() + substance.scattering);
     let film = color.to_linear().with_alpha(1.0).to_vec4() * FILM * (0.25 * depth - 0.1).clamp(0.0, 1.0);
     let from = mote.position - (mote.velocity * dt).clamp_length_max(2.0 * spacing);
     let dab = BrushContact {
@@ -143,5 +149,18 @@ impl Skin {
                 self.split_again();
             }
         }
+    }
+}
+
+/// Waits on an entity until that has its skin again: each daub's key and texels.
+#[derive(Component, Serialize, Deserialize, Clone, Default)]
+pub(crate) struct RestoredPaint(pub Vec<(u64, Vec<Texel>)>);
+
+impl RestoredPaint {
+    pub fn put(&self, coat: &mut PaintLayer, base: &[Surfel]) {
+        let is_grid = |texels: &[Texel]| (0..=MAX_SIDE.ilog2()).any(|level| texels.len() == 1 << (2 * level));
+        let sound = self.0.iter().filter(|(_, texels)| is_grid(texels) && texels.iter().all(Texel::is_sound));
+        coat.daubs.extend(sound.map(|(key, texels)| SurfelTexels::new(*key, texels.clone(), coat.time)));
+        coat.fit(base);
     }
 }

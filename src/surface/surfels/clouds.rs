@@ -11,9 +11,9 @@ use super::store::SkinStore;
 use super::surfel::Surfel;
 use crate::geometry::point_cloud::{Cloud, PITCH_PER_REACH};
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleSet;
+use crate::sim::domain::Domain;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::point_cloud::{PointCloud, SplatCloud};
 
@@ -29,10 +29,13 @@ pub(crate) struct Splatted {
 }
 
 pub(crate) fn splat(
-    (mut store, mut census, mut problems): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Problems>),
+    (mut store, mut extracted, mut problems): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Problems>),
     all: Query<(Entity, &SplatCloud, &InheritedVisibility, Option<&RenderLayers>, Has<NotShadowCaster>)>,
-    (assets, set, settings, shapes): (Res<Assets<PointCloud>>, Res<ParticleSet>, Res<SimParams>, ShapeResolver),
+    assets: Res<Assets<PointCloud>>,
+    shapes: ShapeResolver,
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, particles, .. } = &**domain;
     store.clouds.retain(|&entity, _| all.contains(entity));
     for (entity, SplatCloud(handle), visibility, layers, has_no_shadow) in &all {
         let found = shapes
@@ -57,8 +60,9 @@ pub(crate) fn splat(
             skin.wear(surfels(cloud.cloud(), stretch));
             Splatted { cloud: cloud.clone(), stretch, skin }
         });
-        let own = set.sources.index_of(entity).and_then(|body| *census.bodies.get(body)?);
-        let look = own.map(|body| body.opaque()).or_else(|| census.plain_look(layers, has_no_shadow, settings.spacing));
+        let own = particles.sources.index_of(entity).and_then(|body| *extracted.bodies.get(body)?);
+        let look =
+            own.map(|body| body.opaque()).or_else(|| extracted.plain_look(layers, has_no_shadow, params.spacing));
         store.clouds.entry(entity).or_insert(known).skin.place(pose, look.unwrap_or_default(), visibility.get());
     }
 }

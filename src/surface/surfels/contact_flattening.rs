@@ -9,7 +9,7 @@ use super::store::SkinStore;
 use super::surfel::Surfel;
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::geometry::scaled_shape::Aabb;
-use crate::sim::params::SimParams;
+use crate::plugin::domain::DefaultDomain;
 use crate::surface::extract::ExtractedParticles;
 
 /// Patches meet within this many spacings.
@@ -60,13 +60,14 @@ pub(crate) struct Scratch {
 pub(crate) fn flatten(
     mut store: ResMut<SkinStore>,
     mut scratch: Local<Scratch>,
-    (census, settings): (Res<ExtractedParticles>, Res<SimParams>),
+    extracted: Res<ExtractedParticles>,
+    domain: Res<DefaultDomain>,
 ) {
-    let (Scratch { sides, pieces, points }, reach) = (&mut *scratch, REACH * settings.spacing);
+    let (Scratch { sides, pieces, points }, reach) = (&mut *scratch, REACH * domain.params.spacing);
     let mut skins: Vec<&mut Skin> = store.iter_mut().collect();
     skins.iter_mut().for_each(|skin| skin.limits.clear());
     pieces.clear();
-    let solids = if census.has_pieces { &census.motes[..] } else { &[] };
+    let solids = if extracted.has_pieces { &extracted.motes[..] } else { &[] };
     let mut last = 0;
     for (piece, place) in solids.iter().filter_map(|mote| Some((mote.piece?, mote.position))) {
         if pieces.get(last).is_none_or(|known| known.0 != piece) {
@@ -83,8 +84,8 @@ pub(crate) fn flatten(
         skin.find_patches();
         for patch in &skin.patches {
             let bone = &skin.rig.bones[patch.bone as usize];
-            let mote = census.motes.get(skin.slot(bone.joint)).filter(|mote| !mote.is_shell);
-            let Some((piece, body)) = mote.and_then(|mote| mote.piece.zip(census.shown(mote))) else { continue };
+            let mote = extracted.motes.get(skin.slot(bone.joint)).filter(|mote| !mote.is_shell);
+            let Some((piece, body)) = mote.and_then(|mote| mote.piece.zip(extracted.shown(mote))) else { continue };
             let centre = bone.pose.transform_point3a(patch.centre);
             if pieces.iter().any(|(other, bounds)| *other != piece && bounds.contains(centre.into())) {
                 let normal = (bone.pose.matrix3.inverse().transpose() * patch.normal).normalize_or_zero();

@@ -12,7 +12,7 @@ use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::geometry::mesh::trimesh::TriMesh;
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::plugin::solids::RestPosition;
-use crate::plugin::solids::fracture::damage::Damage;
+use crate::sim::solid::damage::Damage;
 
 /// A new surfel's radius, in pitches.
 const RADIUS: f32 = 1.15;

@@ -12,9 +12,9 @@ use super::surface_particles::{FACES, is_on_surface, seed};
 use super::surfel::Surfel;
 use crate::geometry::point_cloud::kd_tree::KdTree;
 use crate::geometry::sampling::lattice::HashGrid;
-use crate::plugin::solids::fracture::damage::Damage;
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleSet;
+use crate::plugin::domain::DefaultDomain;
+use crate::sim::domain::Domain;
+use crate::sim::solid::damage::Damage;
 use crate::sim::sph::point_search::PointSearch;
 use crate::surface::extract::ExtractedParticles;
 
@@ -44,34 +44,36 @@ pub(crate) struct PieceParticles {
 }
 
 pub(crate) fn generate_skins(
-    (store, mut census): (ResMut<SkinStore>, ResMut<ExtractedParticles>),
+    (store, mut extracted): (ResMut<SkinStore>, ResMut<ExtractedParticles>),
     (mut rolls, mut search): (Local<EntityHashMap<PieceParticles>>, Local<PointSearch>),
     (pieces, damages): (Query<&Transform>, Query<&Damage>),
-    (set, settings): (Res<ParticleSet>, Res<SimParams>),
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, particles, .. } = &**domain;
     let SkinStore { grown, models, .. } = store.into_inner();
-    call_rolls(&mut rolls, &census);
+    call_rolls(&mut rolls, &extracted);
     grown.retain(|piece, _| rolls.get(piece).is_some_and(|roll| roll.is_bare));
     let mut wounds = None;
     for (&piece, roll) in rolls.iter().filter(|(_, roll)| roll.is_bare) {
         if let Some(growth) = grown.get_mut(&piece) {
-            let has_changed = settings.on_solver_threads(|| growth.skin.follow(&census, &set, &damages));
+            let has_changed = params.on_solver_threads(|| growth.skin.follow(&extracted, particles, &damages));
             growth.stale_frames +=
                 u32::from(has_changed || growth.stale_frames > 0 || growth.signature != roll.signature);
-            let can_wait = roll.is_soft && census.time - growth.time < PATIENCE.0 && growth.stale_frames < PATIENCE.1;
+            let can_wait =
+                roll.is_soft && extracted.time - growth.time < PATIENCE.0 && growth.stale_frames < PATIENCE.1;
             if growth.stale_frames == 0 || can_wait {
                 continue;
             }
         }
-        let motes = roll.slots.iter().map(|&slot| &census.motes[slot]);
-        let origin = census.motes[roll.slots[0]].position;
+        let motes = roll.slots.iter().map(|&slot| &extracted.motes[slot]);
+        let origin = extracted.motes[roll.slots[0]].position;
         let members: Vec<_> = motes.filter_map(|mote| Some((mote.entity?, mote.position - origin))).collect();
         let may_link = |own: usize, other: usize| {
-            census.motes[roll.slots[own]].severed == 0
+            extracted.motes[roll.slots[own]].severed == 0
                 || !damages.get(members[own].0).is_ok_and(|it| it.severed.contains(&members[other].0))
         };
-        let rig = settings.on_solver_threads(|| {
-            Rig::new(&members, (settings.spacing, Quat::IDENTITY), (&mut search, settings.path), may_link)
+        let rig = params.on_solver_threads(|| {
+            Rig::new(&members, (params.spacing, Quat::IDENTITY), (&mut search, params.path), may_link)
         });
         let wounds = wounds.get_or_insert_with(|| find_wounds(models));
         let rotation = pieces.get(piece).map_or(Quat::IDENTITY, |transform| transform.rotation);
@@ -79,18 +81,18 @@ pub(crate) fn generate_skins(
         for (joint, (&(entity, _), &slot)) in members.iter().zip(&roll.slots).enumerate() {
             if let Some(directions) = wounds.get(&entity) {
                 points.extend(directions.iter().filter_map(|&direction| seed(&rig, joint, direction)));
-            } else if !census.motes[slot].is_covered {
-                let was = &mut census.memory(entity).is_on_surface;
+            } else if !extracted.motes[slot].is_covered {
+                let was = &mut extracted.memory(entity).is_on_surface;
                 *was = is_on_surface(&rig, joint, *was);
                 points.extend(FACES.iter().filter(|_| *was).filter_map(|&face| seed(&rig, joint, rotation * face)));
             }
         }
-        let mut skin = cover(set.sources[census.motes[roll.slots[0]].body as usize].entity, rig, points);
-        settings.on_solver_threads(|| skin.follow(&census, &set, &damages));
+        let mut skin = cover(particles.sources[extracted.motes[roll.slots[0]].body as usize].entity, rig, points);
+        params.on_solver_threads(|| skin.follow(&extracted, particles, &damages));
         if let Some(old) = grown.get(&piece).filter(|old| old.skin.coat.is_some()) {
             keep_colors(&old.skin, &mut skin);
         }
-        grown.insert(piece, GeneratedSkin { skin, signature: roll.signature, time: census.time, stale_frames: 0 });
+        grown.insert(piece, GeneratedSkin { skin, signature: roll.signature, time: extracted.time, stale_frames: 0 });
     }
 }
 
@@ -107,13 +109,13 @@ fn keep_colors(old: &Skin, new: &mut Skin) {
     new.wear(surfels);
 }
 
-fn call_rolls(rolls: &mut EntityHashMap<PieceParticles>, census: &ExtractedParticles) {
+fn call_rolls(rolls: &mut EntityHashMap<PieceParticles>, extracted: &ExtractedParticles) {
     for roll in rolls.values_mut() {
         roll.slots.clear();
         (roll.signature, roll.is_bare, roll.is_soft) = default();
     }
     // Coarse particles lie deep inside.
-    let motes = if census.has_pieces { &census.motes[..] } else { &[] };
+    let motes = if extracted.has_pieces { &extracted.motes[..] } else { &[] };
     for (slot, mote) in motes.iter().enumerate().filter(|(_, mote)| mote.piece.is_some() && mote.volume < 2.0) {
         let (Some(piece), Some(entity)) = (mote.piece, mote.entity) else { continue };
         let roll = rolls.entry(piece).or_default();

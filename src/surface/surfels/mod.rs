@@ -16,4 +16,5 @@ pub(crate) mod store;
 mod subdivision;
 pub(crate) mod surface_particles;
 pub(crate) mod surfel;
+#[cfg(test)]
 mod tests;

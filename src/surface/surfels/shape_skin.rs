@@ -17,20 +17,20 @@ use super::store::SkinStore;
 use super::subdivision::subdivide;
 use super::surface_particles::FACES;
 use super::surfel::Surfel;
+use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::draw_offsets::DrawOffsets;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
 use crate::plugin::solids::RestPosition;
 use crate::plugin::solids::bind_pose::{BindPose, BindPoses};
-use crate::plugin::solids::fracture::damage::Damage;
 use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::substance::resolved::check_loading;
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleSet;
+use crate::sim::domain::Domain;
+use crate::sim::solid::damage::Damage;
 use crate::sim::sph::point_search::PointSearch;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::systems::ParticleSkin;
@@ -56,9 +56,11 @@ pub(crate) fn create_shape_skins(
     mut store: ResMut<SkinStore>,
     mut newest: Local<Option<SpawnIndex>>,
     bodies: Query<(Entity, &ParticleBody, &BindPoses), Changed<BindPoses>>,
-    (shapes, settings): (ShapeResolver, Res<SimParams>),
+    shapes: ShapeResolver,
+    domain: Res<DefaultDomain>,
 ) {
-    let (known, spacing) = (*newest, settings.spacing);
+    let params = &domain.params;
+    let (known, spacing) = (*newest, params.spacing);
     let moulds = bodies.iter().flat_map(|(body, it, moulds)| moulds.0.iter().map(move |mould| (body, it, mould)));
     for (body, ParticleBody { shape, shell, .. }, mould) in moulds.filter(|(.., mould)| Some(mould.serial) > known) {
         let &BindPose { serial, rotation, stretch, ref members, ref buried } = mould;
@@ -74,8 +76,8 @@ pub(crate) fn create_shape_skins(
                 .map(|(face, bit)| u8::from(shell.is_some() || !taken.contains(&(cell(rest) + face.as_ivec3()))) << bit)
                 .sum()
         };
-        let rig = settings.on_solver_threads(|| {
-            Rig::new(members, (spacing, rotation), (&mut PointSearch::default(), settings.path), |_, _| true)
+        let rig = params.on_solver_threads(|| {
+            Rig::new(members, (spacing, rotation), (&mut PointSearch::default(), params.path), |_, _| true)
         });
         let outsides = members.iter().map(outside).collect();
         store.models.push(ShapeSkin {
@@ -146,7 +148,7 @@ impl SkinAssets<'_> {
 /// Samples each model that is new, or whose [`ParticleSkin`] has changed.
 pub(crate) fn sample_surfels(
     mut commands: Commands,
-    (mut store, mut census, mut problems): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Problems>),
+    (mut store, mut extracted, mut problems): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Problems>),
     mut meshes: ResMut<Assets<Mesh>>,
     styles: Query<Option<Ref<ParticleSkin>>>,
     wardrobe: SkinAssets,
@@ -182,8 +184,8 @@ pub(crate) fn sample_surfels(
         surfels.retain(|surfel| !rig.joints[rig.host(&surfel.binding)].is_lost);
         for (joint, tint) in rig.joints.iter().zip(tints(rig, &surfels)) {
             if !joint.is_lost && joint.entity != Entity::PLACEHOLDER {
-                census.memory(joint.entity).tint = tint;
-                census.has_tints |= tint.is_some();
+                extracted.memory(joint.entity).tint = tint;
+                extracted.has_tints |= tint.is_some();
             }
         }
         if let Some(old) = model.deformed.take() {
@@ -258,17 +260,19 @@ fn tints(rig: &Rig, surfels: &[Surfel]) -> Vec<Option<[u8; 3]>> {
 
 pub(crate) fn follow(
     mut commands: Commands,
-    (mut store, mut census, mut meshes): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Assets<Mesh>>),
+    (mut store, mut extracted, mut meshes): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Assets<Mesh>>),
     bodies: Query<(Has<Disabled>, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
     (damages, scarred): (Query<&Damage>, Query<(&Damage, &RestPosition)>),
-    (set, settings, offsets): (Res<ParticleSet>, Res<SimParams>, DrawOffsets),
+    offsets: DrawOffsets,
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, particles, .. } = &**domain;
     store.models.retain_mut(|ShapeSkin { body, skin, style, deformed, scars, .. }| {
         let found = bodies.get(*body).ok();
-        let is_active = set.sources.index_of(*body).is_some() && found.is_some_and(|it| !it.0);
-        let has_changed = is_active && settings.on_solver_threads(|| skin.follow(&census, &set, &damages));
+        let is_active = particles.sources.index_of(*body).is_some() && found.is_some_and(|it| !it.0);
+        let has_changed = is_active && params.on_solver_threads(|| skin.follow(&extracted, particles, &damages));
         if let Some(scars) = scars.as_mut().filter(|_| has_changed)
-            && let Some(surfels) = settings.on_solver_threads(|| scars.mend(&mut skin.rig, &skin.whole, &scarred))
+            && let Some(surfels) = params.on_solver_threads(|| scars.mend(&mut skin.rig, &skin.whole, &scarred))
         {
             skin.wear(surfels);
             skin.resample();
@@ -278,7 +282,7 @@ pub(crate) fn follow(
             || skin.rig.joints.is_empty()
             || has_changed && skin.rig.joints.iter().all(|joint| joint.is_lost);
         for (index, joint) in skin.rig.joints.iter().enumerate().filter(|(_, joint)| is_active && !joint.is_lost) {
-            census.motes[skin.slot(index)].is_covered = style.is_some() && !joint.is_bare;
+            extracted.motes[skin.slot(index)].is_covered = style.is_some() && !joint.is_bare;
         }
         let Some(deformed) = deformed else { return !is_gone };
         let mut entity = commands.entity(deformed.entity);
@@ -297,7 +301,7 @@ pub(crate) fn follow(
                 deformed.mend(&mut skin.rig, &mut mesh);
             }
             let way = |joint: usize| {
-                census.motes.get(skin.slot(joint)).map_or(Vec3::ZERO, |it| -offsets.of(it.position, it.velocity))
+                extracted.motes.get(skin.slot(joint)).map_or(Vec3::ZERO, |it| -offsets.of(it.position, it.velocity))
             };
             deformed.pose(&skin.rig, &mut mesh, way);
         }

@@ -12,8 +12,8 @@ use super::contact_flattening::{Patch, patches};
 use super::skinning::{Binding, Bone, Joint, Rig};
 use super::surfel::Surfel;
 use crate::plugin::colliders::draw_offsets::DrawOffsets;
-use crate::plugin::solids::fracture::damage::Damage;
 use crate::sim::particles::set::ParticleSet;
+use crate::sim::solid::damage::Damage;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::material::PackedMaterial;
 use crate::surface::paint::paint_layer::{PAGE, PaintLayer};
@@ -113,10 +113,10 @@ impl Skin {
     }
 
     /// That of a bound point's host.
-    pub fn look(&self, binding: &Binding, census: &ExtractedParticles) -> PackedMaterial {
+    pub fn look(&self, binding: &Binding, extracted: &ExtractedParticles) -> PackedMaterial {
         let of_host = || {
-            let mote = census.motes.get(self.slot(self.rig.host(binding)))?;
-            Some(census.bodies.get(mote.body as usize)?.as_ref()?.solid(mote))
+            let mote = extracted.motes.get(self.slot(self.rig.host(binding)))?;
+            Some(extracted.bodies.get(mote.body as usize)?.as_ref()?.solid(mote))
         };
         self.rigid.map(|(_, look)| look).or_else(of_host).unwrap_or_default()
     }
@@ -172,16 +172,21 @@ impl Skin {
     }
 
     /// Moves with the particles, and tells whether any have melted, vanished or come apart.
-    pub fn follow(&mut self, census: &ExtractedParticles, set: &ParticleSet, damages: &Query<&Damage>) -> bool {
+    pub fn follow(
+        &mut self,
+        extracted: &ExtractedParticles,
+        particles: &ParticleSet,
+        damages: &Query<&Damage>,
+    ) -> bool {
         let (mut has_lost, mut has_news, mut can_slip) = (false, false, false);
         for (joint, state) in self.rig.joints.iter_mut().zip(&mut self.states).filter(|(joint, _)| !joint.is_lost) {
-            let found = census.index(set, joint.entity).map(|slot| (slot, &census.motes[slot]));
+            let found = extracted.index(particles, joint.entity).map(|slot| (slot, &extracted.motes[slot]));
             let Some((slot, mote)) = found.filter(|(_, mote)| mote.piece.is_some()) else {
                 (joint.is_lost, has_lost) = (true, true);
                 continue;
             };
             has_news |= (state.1, state.2) != (mote.piece, mote.severed);
-            can_slip |= census.bodies[mote.body as usize].is_some_and(|body| body.can_slip);
+            can_slip |= extracted.bodies[mote.body as usize].is_some_and(|body| body.can_slip);
             (joint.now, joint.softness, *state) =
                 (mote.position.into(), mote.softness, (slot, mote.piece, mote.severed));
         }
@@ -204,11 +209,11 @@ impl Skin {
     }
 
     /// Moves with the particles in any state, and tells whether any have vanished.
-    pub fn ride(&mut self, census: &ExtractedParticles, set: &ParticleSet) -> bool {
+    pub fn ride(&mut self, extracted: &ExtractedParticles, particles: &ParticleSet) -> bool {
         let mut has_lost = false;
         for (joint, state) in self.rig.joints.iter_mut().zip(&mut self.states).filter(|(joint, _)| !joint.is_lost) {
-            match census.index(set, joint.entity) {
-                Some(slot) => (joint.now, joint.softness, state.0) = (census.motes[slot].position.into(), 0.0, slot),
+            match extracted.index(particles, joint.entity) {
+                Some(slot) => (joint.now, joint.softness, state.0) = (extracted.motes[slot].position.into(), 0.0, slot),
                 None => (joint.is_lost, has_lost) = (true, true),
             }
         }
@@ -253,15 +258,17 @@ impl Skin {
 
     pub fn posed<'a>(
         &'a self,
-        census: &'a ExtractedParticles,
+        extracted: &'a ExtractedParticles,
         offsets: &'a DrawOffsets,
     ) -> impl Iterator<Item = PosedJoint> + 'a {
         let bones = self.rig.bones.iter().enumerate().map(|(index, bone)| {
-            let mote = census
+            let mote = extracted
                 .motes
                 .get(self.slot(bone.joint))
                 .filter(|_| !self.is_dormant && !self.rig.joints[bone.joint].is_lost);
-            let Some((mote, body)) = mote.and_then(|mote| Some((mote, census.shown(mote)?))) else { return default() };
+            let Some((mote, body)) = mote.and_then(|mote| Some((mote, extracted.shown(mote)?))) else {
+                return default();
+            };
             let (lead, plane) = (offsets.lead(mote.position, mote.velocity), self.limits.get(index).map(|it| it.0));
             let limit = plane.map_or(Vec4::ZERO, |plane| plane + Vec4::W * lead.dot(plane.truncate())).into();
             let pose = Affine3A { translation: bone.pose.translation + Vec3A::from(lead), ..bone.pose };

@@ -10,6 +10,7 @@ use super::skinning::Rig;
 use super::subdivision::subdivide;
 use super::surface_particles::{FACES, is_on_surface, seed};
 use super::surfel::Surfel;
+use crate::geometry::mesh::shading_normals;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::math::simd::vector::SimdLevel;
 use crate::sim::sph::point_search::PointSearch;
@@ -116,6 +117,6 @@ fn a_subdivided_mesh_keeps_its_area_and_stays_closed() {
     let mesh = Mesh::from(Cuboid::new(1.0, 0.3, 0.7));
     let fine = TriangleSoup::from_mesh(&subdivide(&mesh, TriangleSoup::from_mesh(&mesh).unwrap(), 0.1)).unwrap();
     let area: f32 = fine.corners().map(|[a, b, c]| (b - a).cross(c - a).length() / 2.0).sum();
-    assert!((area - 2.42).abs() < 1e-3 && crate::geometry::mesh::shading_normals::facets(&fine).1.is_closed);
+    assert!((area - 2.42).abs() < 1e-3 && shading_normals::facets(&fine).1.is_closed);
     assert!(fine.corners().all(|[a, b, c]| a.distance(b).max(b.distance(c)).max(c.distance(a)) <= 0.1));
 }

@@ -6,6 +6,7 @@
 
 mod potentials;
 mod relaxing;
+#[cfg(test)]
 mod tests;
 
 use bevy::ecs::entity::EntityHashMap;
@@ -23,9 +24,9 @@ use super::systems::ParticleSkin;
 use crate::geometry::SurfaceProjection;
 use crate::math::simd::vector::SimdLevel;
 use crate::math::union_find::UnionFind;
-use crate::sim::collision::collider_set::{Collider, ColliderSet};
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleSet;
+use crate::plugin::domain::DefaultDomain;
+use crate::sim::collision::collider_set::Collider;
+use crate::sim::domain::Domain;
 use crate::sim::sph::point_search::PointSearch;
 
 /// A surfel's radius, in pitches.
@@ -75,41 +76,43 @@ pub(crate) struct Scratch {
 }
 
 pub(super) fn track_surfaces(
-    (store, mut census): (ResMut<SkinStore>, ResMut<ExtractedParticles>),
+    (store, mut extracted): (ResMut<SkinStore>, ResMut<ExtractedParticles>),
     mut scratch: Local<Scratch>,
     styles: Query<(Entity, &ParticleSkin)>,
-    (set, colliders, settings): (Res<ParticleSet>, Res<ColliderSet>, Res<SimParams>),
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, particles, collision, .. } = &**domain;
+    let colliders = &collision.colliders;
     let SkinStore { living, models, .. } = store.into_inner();
     living.retain(|&body, _| styles.get(body).is_ok_and(|(_, style)| style.is_living));
     for (body, style) in styles.iter().filter(|(_, style)| style.is_living) {
         let own = living.entry(body).or_insert_with(|| TrackedSurface::new(body));
-        let index = set.sources.index_of(body);
+        let index = particles.sources.index_of(body);
         own.skin.is_dormant = index.is_none();
         let Some(index) = index else { continue };
         for model in models.iter_mut().filter(|model| model.skin.owner == body && !model.skin.whole.is_empty()) {
-            own.adopt(&mut model.skin, &census);
+            own.adopt(&mut model.skin, &extracted);
         }
         let slots = Vec::from_iter(
-            (0..census.motes.len())
-                .filter(|&it| census.motes[it].entity.is_some() && census.motes[it].body as usize == index),
+            (0..extracted.motes.len())
+                .filter(|&it| extracted.motes[it].entity.is_some() && extracted.motes[it].body as usize == index),
         );
-        let layers = set.sources[index].layers;
+        let layers = particles.sources[index].layers;
         let walls =
             Vec::from_iter(colliders.near().map(|it| it.1).filter(|it| it.layers.meets(layers) && !it.is_deforming()));
         let pitch = style.check().map_or(ParticleSkin::living().detail, |()| style.detail).max(2.0).recip();
-        settings.on_solver_threads(|| {
-            let has_lost = own.skin.ride(&census, &set);
-            let motes = Vec::from_iter(slots.iter().map(|&slot| (census.motes[slot], slot < set.count)));
-            if own.is_restless(&motes, has_lost, census.time) {
-                own.renew(&motes, &walls, (settings.spacing, pitch), &mut scratch, settings.path);
-                own.skin.ride(&census, &set);
+        params.on_solver_threads(|| {
+            let has_lost = own.skin.ride(&extracted, particles);
+            let motes = Vec::from_iter(slots.iter().map(|&slot| (extracted.motes[slot], slot < particles.count)));
+            if own.is_restless(&motes, has_lost, extracted.time) {
+                own.renew(&motes, &walls, (params.spacing, pitch), &mut scratch, params.path);
+                own.skin.ride(&extracted, particles);
             } else {
                 own.skin.resample();
             }
         });
         for joint in (0..own.skin.rig.joints.len()).filter(|&joint| !own.skin.rig.joints[joint].is_lost) {
-            let mote = &mut census.motes[own.skin.slot(joint)];
+            let mote = &mut extracted.motes[own.skin.slot(joint)];
             mote.is_skinned = own.skin.rig.links(joint).len() >= LEAST_LINKS;
             mote.is_covered = true;
         }
@@ -124,12 +127,12 @@ impl TrackedSurface {
     }
 
     /// Takes over the surface that a body was filled with, in the place of its own.
-    fn adopt(&mut self, model: &mut Skin, census: &ExtractedParticles) {
+    fn adopt(&mut self, model: &mut Skin, extracted: &ExtractedParticles) {
         let joints = model.rig.joints.iter().enumerate().filter(|(_, joint)| !joint.is_lost);
         let record = |joint: usize| Record {
             joint,
             part: 0,
-            severed: census.motes[model.slot(joint)].severed,
+            severed: extracted.motes[model.slot(joint)].severed,
             unrest: 0,
             strain: 0.0,
         };

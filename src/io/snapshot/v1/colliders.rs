@@ -5,12 +5,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::plugin::colliders::change_detection::DirtyColliders;
-use crate::plugin::colliders::coupled_body::{ConstraintEstimate, CoupledBody, CoupledImpulse, SolverBodies};
+use crate::plugin::colliders::coupled_body::{ConstraintEstimate, CoupledBody, CoupledImpulse, PublishedBodies};
 use crate::plugin::colliders::engine_collider::EngineShape;
 use crate::plugin::colliders::resampling::FrameMotions;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::colliders::steady_motion::SteadyMotionState;
 use crate::plugin::colliders::{ParticleCollider, sync};
+use crate::plugin::domain::DefaultDomain;
 use crate::sim::collision::collider_set::{ColliderGeometry, ColliderSet};
 use crate::sim::collision::deformable::DeformableState;
 use crate::sim::collision::motion::SavedMotion;
@@ -39,20 +40,21 @@ struct Part {
 
 impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
-        let parts = world.resource::<ColliderSet>().iter().filter(|it| !it.is_proxy()).map(|it| {
-            let (stretch, skin) = match &it.geometry {
-                ColliderGeometry::Rigid(placed, _) => (Some(placed.stretch), None),
-                ColliderGeometry::Deforming(skin) => (None, Some(skin.state())),
-            };
-            let (collider, course) = (ids.of(it.entity), it.motion.course());
-            Part { collider, part: it.part, course, is_nearby: it.is_nearby, stretch, skin }
-        });
+        let parts =
+            world.resource::<DefaultDomain>().collision.colliders.iter().filter(|it| !it.is_proxy()).map(|it| {
+                let (stretch, skin) = match &it.geometry {
+                    ColliderGeometry::Rigid(placed, _) => (Some(placed.stretch), None),
+                    ColliderGeometry::Deforming(skin) => (None, Some(skin.state())),
+                };
+                let (collider, course) = (ids.of(it.entity), it.motion.course());
+                Part { collider, part: it.part, course, is_nearby: it.is_nearby, stretch, skin }
+            });
         Self {
             drifts: ids.take(world),
             bodies: ids.take(world),
             impulses: ids.take(world),
             forecasts: ids.take(world),
-            lag: world.resource::<SolverBodies>().lag,
+            lag: world.resource::<DefaultDomain>().collision.bodies.lag,
             parts: parts.collect(),
         }
     }
@@ -63,13 +65,13 @@ impl Saved {
         ids.put(world, &self.bodies);
         ids.put(world, &self.impulses);
         ids.put(world, &self.forecasts);
-        let mut bodies = world.resource_mut::<SolverBodies>();
-        (bodies.lag, bodies.published) = (self.lag, ids.pair(&self.bodies).map(|(entity, _)| entity).collect());
+        world.resource_mut::<DefaultDomain>().collision.bodies.lag = self.lag;
+        world.insert_resource(PublishedBodies(ids.pair(&self.bodies).map(|(entity, _)| entity).collect()));
 
         let mut all = world.query_filtered::<Entity, Or<(With<ParticleCollider>, With<EngineShape>)>>();
         let known = self.parts.iter().filter(|part| part.part == 0).filter_map(|part| ids.get(part.collider));
         let stale: Vec<_> = known.chain(all.iter(world)).collect();
-        world.insert_resource(ColliderSet::default());
+        world.resource_mut::<DefaultDomain>().collision.colliders = ColliderSet::default();
         world.resource_mut::<DirtyColliders>().colliders.clone_from(&stale);
         _ = world.run_system_cached(sync::read_colliders);
         let parts = self.parts.iter().map(|part| (ids.entity(part.collider), part.clone())).collect();
@@ -78,7 +80,8 @@ impl Saved {
     }
 }
 
-fn resume(In(parts): In<Vec<(Entity, Part)>>, mut colliders: ResMut<ColliderSet>, shapes: ShapeResolver) {
+fn resume(In(parts): In<Vec<(Entity, Part)>>, shapes: ShapeResolver, mut domain: ResMut<DefaultDomain>) {
+    let colliders = &mut domain.collision.colliders;
     colliders.arrange(parts.iter().map(|(entity, part)| (*entity, part.part)));
     for (entity, Part { part, course, is_nearby, stretch, skin, .. }) in parts {
         let Some(index) = colliders.parts(entity).get(part).map(|&index| index as usize) else { continue };

@@ -3,7 +3,9 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::config::spawn_index::SpawnIndex;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
+use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::brittle::fragment::EngineAdapter;
 #[cfg(feature = "rapier")]
 use crate::plugin::colliders::coupled_body::CoupledBody;
@@ -12,8 +14,6 @@ use crate::plugin::engines::avian::determinism;
 #[cfg(feature = "avian")]
 use crate::plugin::engines::avian::determinism::{Restored, WarmStarts};
 use crate::plugin::engines::pending_forces::PendingForces;
-use crate::plugin::schedule::spawn_order::SpawnIndex;
-use crate::sim::collision::solver_body::SpatialVector;
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]

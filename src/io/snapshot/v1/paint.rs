@@ -4,24 +4,8 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::io::snapshot::entity_map::{EntityMap, SparseColumn};
-use crate::surface::paint::paint_layer::PaintLayer;
-use crate::surface::paint::surfel_texels::{MAX_SIDE, SurfelTexels};
-use crate::surface::paint::texel::Texel;
+use crate::surface::paint::systems::RestoredPaint;
 use crate::surface::surfels::store::SkinStore;
-use crate::surface::surfels::surfel::Surfel;
-
-/// Waits on an entity until that has its skin again: each daub's key and texels.
-#[derive(Component, Serialize, Deserialize, Clone, Default)]
-pub(crate) struct RestoredPaint(Vec<(u64, Vec<Texel>)>);
-
-impl RestoredPaint {
-    pub fn put(&self, coat: &mut PaintLayer, base: &[Surfel]) {
-        let is_grid = |texels: &[Texel]| (0..=MAX_SIDE.ilog2()).any(|level| texels.len() == 1 << (2 * level));
-        let sound = self.0.iter().filter(|(_, texels)| is_grid(texels) && texels.iter().all(Texel::is_sound));
-        coat.daubs.extend(sound.map(|(key, texels)| SurfelTexels::new(*key, texels.clone(), coat.time)));
-        coat.fit(base);
-    }
-}
 
 #[derive(Serialize, Deserialize, Default)]
 pub(crate) struct Saved(SparseColumn<RestoredPaint>);

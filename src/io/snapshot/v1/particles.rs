@@ -4,12 +4,13 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
+use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::change_detection::ParticleRows;
 use crate::plugin::particles::{
     CoarseSolid, HeatRemainder, MergedFluid, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition,
-    ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, gather_scatter,
+    ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, gather_scatter, sources,
 };
 use crate::sim::particles::set::{NeighborLists, ParticleSet};
-use crate::sim::particles::sources;
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
@@ -35,7 +36,7 @@ pub(crate) struct Saved {
 
 impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
-        let set = world.resource::<ParticleSet>();
+        let set = &world.resource::<DefaultDomain>().particles;
         Self {
             bodies: ids.take_with(world, |_, particle: &Particle| ids.of(particle.body)),
             positions: ids.take(world),
@@ -75,12 +76,12 @@ impl Saved {
 
     /// Makes the working set anew, with each particle in its old slot.
     pub fn seat(&self, world: &mut World, ids: &EntityMap) {
-        let mut set = ParticleSet::default();
+        let (mut set, mut rows) = (ParticleSet::default(), ParticleRows::default());
         for (slot, &id) in self.order.iter().enumerate() {
             match ids.get(id).filter(|&entity| set.slot(entity).is_none()) {
                 Some(entity) => {
                     set.add(entity);
-                    set.missing.push(entity);
+                    rows.missing.push(entity);
                     set.cold_data_mut(entity).rest_counter = self.calms.get(slot).copied().unwrap_or_default();
                 }
                 None => {
@@ -89,15 +90,17 @@ impl Saved {
                 }
             }
         }
-        world.insert_resource(set);
-        world.insert_resource(NeighborLists::default());
+        world.insert_resource(rows);
+        let mut domain = world.resource_mut::<DefaultDomain>();
+        (domain.particles, domain.neighbors) = (set, NeighborLists::default());
         _ = world.run_system_cached(sources::read_sources);
         _ = world.run_system_cached(gather_scatter::list_edits);
         _ = world.run_system_cached(gather_scatter::gather);
         // Those that had no slot are left for the next tick, which puts them in order with its own newcomers.
-        let set = world.resource_mut::<ParticleSet>().into_inner();
+        let set = &mut world.resource_mut::<DefaultDomain>().into_inner().particles;
         (self.order.len()..set.count).for_each(|slot| set.remove(slot));
         set.resize(set.count.min(self.order.len()));
-        set.missing.append(&mut set.rows);
+        let ParticleRows { rows, missing, .. } = world.resource_mut::<ParticleRows>().into_inner();
+        missing.append(rows);
     }
 }

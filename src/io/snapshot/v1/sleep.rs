@@ -4,9 +4,9 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId};
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{Particle, ParticlePosition, Phase};
 use crate::plugin::sleep::{Contact, SleepingIsland, SleepingIslands, SupportedBody, Wall, wake};
-use crate::sim::params::SimParams;
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
@@ -54,7 +54,7 @@ impl Saved {
     /// Call once the particles have their components, and before they are seated.
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         let (settings, next_number) =
-            ((**world.resource::<SimParams>()).clone(), world.resource::<SleepingIslands>().next_number);
+            ((**&world.resource::<DefaultDomain>().params).clone(), world.resource::<SleepingIslands>().next_number);
         let mut sleepers = SleepingIslands { settings, next_number, ..default() };
         for saved in &self.sleepers {
             let mut particles = world.query::<(Entity, &Particle, &ParticlePosition, &Phase)>();

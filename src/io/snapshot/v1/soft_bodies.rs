@@ -4,14 +4,15 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::config::element_method::ElementMethod;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId};
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::soft_bodies::contact_reports::ContactSummary;
-use crate::plugin::soft_bodies::pieces::{SoftPieceState, SoftPieces};
-use crate::plugin::soft_bodies::supports::SupportedLoad;
 use crate::plugin::solids::pieces::SoftBodyPiece;
-use crate::sim::soft_body::body::{ElementMethod, SoftBody};
+use crate::sim::soft_body::body::SoftBody;
+use crate::sim::soft_body::contact_summary::{ContactSummary, SupportedLoad};
 use crate::sim::soft_body::mesh::PolyhedralMesh;
+use crate::sim::soft_body::pieces::{SoftPieceState, SoftPieces};
 use crate::sim::soft_body::stiffness::Elasticity;
 
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -40,7 +41,7 @@ struct Piece {
 
 impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
-        let SoftPieces { list, bodies: softs, unbuilt, .. } = world.resource();
+        let SoftPieces { list, bodies: softs, unbuilt, .. } = &world.resource::<DefaultDomain>().soft_pieces;
         let present = list.iter().zip(softs).filter(|(piece, _)| ids.has(piece.entity) && ids.has(piece.body));
         let pieces = present.map(|(piece, soft)| Piece {
             id: ids.of(piece.entity),
@@ -72,28 +73,26 @@ impl Saved {
         Vec::from_iter(marked.iter(world))
             .into_iter()
             .for_each(|it| _ = world.entity_mut(it).remove::<SoftBodyPiece>());
-        world.resource_scope(|world, mut pieces: Mut<SoftPieces>| {
-            pieces.list.clear();
-            pieces.bodies.clear();
-            pieces.unbuilt.retain(|&body| !ids.has(body));
-            pieces.unbuilt.extend(self.unbuilt.iter().filter_map(|&body| ids.get(body)));
-            for Piece { id, body, cells, method, elasticity, origin, nodes, memory, touches, supports } in
-                self.pieces.iter().cloned()
-            {
-                let Some((entity, body)) = ids.get(id).zip(ids.get(body)) else { continue };
-                let Some(mut soft) = SoftBody::resume(cells, method, origin, nodes) else {
-                    world
-                        .resource_mut::<Problems>()
-                        .error(body, "body", || "a saved piece of it makes no sense".into());
-                    continue;
-                };
-                soft.elasticity = elasticity;
-                world.entity_mut(entity).insert(SoftBodyPiece);
-                pieces.push(entity, body, soft, SoftPieceState { serial: memory.serial.claim(), ..memory });
-                if let Some(piece) = pieces.list.last_mut() {
-                    (piece.touches, piece.supports) = (ids.each_entity(&touches), ids.each_entity(&supports));
-                }
+        let mut pieces = std::mem::take(&mut world.resource_mut::<DefaultDomain>().soft_pieces);
+        pieces.list.clear();
+        pieces.bodies.clear();
+        pieces.unbuilt.retain(|&body| !ids.has(body));
+        pieces.unbuilt.extend(self.unbuilt.iter().filter_map(|&body| ids.get(body)));
+        for Piece { id, body, cells, method, elasticity, origin, nodes, memory, touches, supports } in
+            self.pieces.iter().cloned()
+        {
+            let Some((entity, body)) = ids.get(id).zip(ids.get(body)) else { continue };
+            let Some(mut soft) = SoftBody::resume(cells, method, origin, nodes) else {
+                world.resource_mut::<Problems>().error(body, "body", || "a saved piece of it makes no sense".into());
+                continue;
+            };
+            soft.elasticity = elasticity;
+            world.entity_mut(entity).insert(SoftBodyPiece);
+            pieces.push(entity, body, soft, SoftPieceState { serial: memory.serial.claim(), ..memory });
+            if let Some(piece) = pieces.list.last_mut() {
+                (piece.touches, piece.supports) = (ids.each_entity(&touches), ids.each_entity(&supports));
             }
-        });
+        }
+        world.resource_mut::<DefaultDomain>().soft_pieces = pieces;
     }
 }

@@ -4,25 +4,26 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
-use crate::plugin::attachments::anchor_motion::AnchorMotion;
 use crate::plugin::attachments::pin::{FrozenTo, PinState};
-use crate::plugin::particles::{Phase, ShellNode};
+use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::Phase;
+use crate::plugin::solids::RestPosition;
 use crate::plugin::solids::bind_pose::{BindPose, BindPoses};
-use crate::plugin::solids::fracture::damage::{CrackPlane, Damage};
 use crate::plugin::solids::piece_pose::PiecePose;
 use crate::plugin::solids::pieces::{ParticlePiece, SolidPiece};
 use crate::plugin::solids::shell_melt::MeltRemainder;
 use crate::plugin::solids::solidify::has_turned;
-use crate::plugin::solids::{RestPosition, SolidBodies};
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::params::SimParams;
+use crate::sim::attachment::AnchorMotion;
+use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::body::{SolidBody, SolidParticle};
 use crate::sim::solid::contact::constraint::ContactKey;
-use crate::sim::solid::contact::shell_faces::{FaceKey, ShellContacts};
+use crate::sim::solid::contact::shell_faces::FaceKey;
+use crate::sim::solid::damage::{CrackPlane, Damage};
 use crate::sim::solid::lattice::sites::Crystal;
 use crate::sim::solid::material::SolidMaterial;
 use crate::sim::solid::rigid::SavedCluster;
-use crate::sim::solid::subcycling::ContactSolver;
+use crate::sim::solid::shell::node::ShellNode;
 use crate::sim::viscoelastic::constitutive::ElasticStretch;
 
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -114,9 +115,9 @@ impl Saved {
             Piece { number, body: ids.of(body), particles, mass, velocity, angular_velocity, transform, pose }
         };
         let setting = ids.take_with(world, |it, _: &Phase| has_frozen(it) && world.get::<RestPosition>(it).is_none());
-        let mut contacts = Vec::from_iter(world.resource::<ContactSolver>().remembered.clone());
+        let mut contacts = Vec::from_iter(world.resource::<DefaultDomain>().solid_contacts.remembered.clone());
         contacts.sort_unstable_by_key(|&(key, _)| key);
-        let solids = world.resource::<SolidBodies>();
+        let solids = &world.resource::<DefaultDomain>().solids;
         Self {
             rest_places: ids.take(world),
             damages: ids.take_with(world, |_, damage: &Damage| {
@@ -126,8 +127,8 @@ impl Saved {
                 .take_with(world, |_, damage: &Damage| (damage.scars.clone(), ids.of_each(&damage.weakened_bonds))),
             shell_nodes: ids.take(world),
             melt_remainders: ids.take(world),
-            shell_supports: world.resource::<ShellContacts>().supports.to_vec(),
-            shell_contacts: world.resource::<ShellContacts>().remembered.clone(),
+            shell_supports: world.resource::<DefaultDomain>().shell_contacts.supports.to_vec(),
+            shell_contacts: world.resource::<DefaultDomain>().shell_contacts.remembered.clone(),
             crystals: ids.take(world),
             stretches: ids.take(world),
             moulds: ids.take_with(world, |_, moulds: &BindPoses| moulds.0.iter().map(mould).collect()),
@@ -146,7 +147,7 @@ impl Saved {
 
     /// Gives the particles their shapes, in castings that are numbered after those in the world.
     pub fn put_shapes(&self, world: &mut World, ids: &EntityMap) {
-        let mut solids = world.resource_mut::<SolidBodies>();
+        let solids = &mut world.resource_mut::<DefaultDomain>().solids;
         let first = solids.next_body;
         solids.next_body = first.wrapping_add(self.next_casting);
         ids.put_with(world, &self.rest_places, |place| RestPosition {
@@ -184,7 +185,7 @@ impl Saved {
     /// Takes the place of all solids.
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         let mut solids = SolidBodies { next_piece: self.next_piece, has_lost_bodies: true, ..default() };
-        world.insert_resource(SolidBodies::default());
+        world.resource_mut::<DefaultDomain>().solids = SolidBodies::default();
         self.put_shapes(world, ids);
         ids.put_with(world, &self.frost, |&(collider, part, place)| FrozenTo {
             collider: ids.entity(collider),
@@ -198,8 +199,8 @@ impl Saved {
             ..default()
         });
         ids.put(world, &self.trails);
-        self.shell_supports.clone_into(&mut world.resource_mut::<ShellContacts>().supports);
-        self.shell_contacts.clone_into(&mut world.resource_mut::<ShellContacts>().remembered);
+        self.shell_supports.clone_into(&mut world.resource_mut::<DefaultDomain>().shell_contacts.supports);
+        self.shell_contacts.clone_into(&mut world.resource_mut::<DefaultDomain>().shell_contacts.remembered);
         ids.put_with(world, &self.owners, |&piece| ParticlePiece(ids.entity(piece)));
         for (entity, piece) in ids.pair(&self.pieces) {
             let Piece { number, body, particles, mass, velocity, angular_velocity, transform, pose } = piece.clone();
@@ -207,33 +208,33 @@ impl Saved {
             world.entity_mut(entity).insert((piece, transform, pose));
         }
         self.castings.iter().for_each(|casting| casting.resume(world, ids, &mut solids));
-        world.insert_resource(SolidBodies { next_body: self.next_casting, ..solids });
-        world.resource_mut::<ContactSolver>().remembered = self.contacts.iter().copied().collect();
+        world.resource_mut::<DefaultDomain>().solids = SolidBodies { next_body: self.next_casting, ..solids };
+        world.resource_mut::<DefaultDomain>().solid_contacts.remembered = self.contacts.iter().copied().collect();
     }
 }
 
 impl SavedCasting {
-    fn new(casting: &SolidBody, ids: &EntityMap) -> Self {
+    fn new(solid: &SolidBody, ids: &EntityMap) -> Self {
         let member = |it: &SolidParticle| (ids.of(it.entity), it.rest, it.inverse_mass, it.size, it.is_soft);
         Self {
-            number: casting.number,
-            body: casting.body.map_or(SnapshotId::NONE, |body| ids.of(body)),
-            members: casting.members.iter().map(member).collect(),
-            pieces: casting.pieces.clone(),
-            bearings: casting.pressure_accelerations.clone(),
-            rotations: casting.elasticity.rotations.clone(),
-            flights: casting.rigid.iter().map(|piece| piece.flight()).collect(),
-            age: casting.age,
-            firm_step: casting.firm_step,
-            is_torn: casting.is_torn,
-            is_cracked: casting.is_cracked,
-            is_inverted: casting.elasticity.is_inverted,
+            number: solid.number,
+            body: solid.body.map_or(SnapshotId::NONE, |body| ids.of(body)),
+            members: solid.members.iter().map(member).collect(),
+            pieces: solid.pieces.clone(),
+            bearings: solid.pressure_accelerations.clone(),
+            rotations: solid.elasticity.rotations.clone(),
+            flights: solid.rigid.iter().map(|piece| piece.flight()).collect(),
+            age: solid.age,
+            firm_step: solid.firm_step,
+            is_torn: solid.is_torn,
+            is_cracked: solid.is_cracked,
+            is_inverted: solid.elasticity.is_inverted,
         }
     }
 
     /// One that cannot be resumed is made afresh in the next tick.
     fn resume(&self, world: &World, ids: &EntityMap, solids: &mut SolidBodies) {
-        let (settings, count) = (world.resource::<SimParams>(), self.members.len());
+        let (settings, count) = (&world.resource::<DefaultDomain>().params, self.members.len());
         let is_whole = self.pieces.len() == count && self.bearings.len() == count && self.rotations.len() >= count;
         let Some(matter) = world.get::<ResolvedSubstance>(ids.entity(self.body)).filter(|_| is_whole) else { return };
         let mut casting = SolidBody::new(self.number);

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::plugin::sources::background_fill::FillJob;
 use crate::plugin::sources::body::FillQueue;
-use crate::plugin::sources::drain::DrainMotion;
 use crate::plugin::sources::emitter::EmitterState;
+use crate::sim::drain::DrainMotion;
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]

@@ -3,6 +3,7 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::thermal::reassignment;
 use crate::sim::thermal::conduction::Conduction;
 
@@ -20,12 +21,12 @@ pub(crate) fn convert_reassigned(world: &mut World) {
 
 impl Saved {
     pub fn capture(world: &World) -> Self {
-        let &Conduction { owed, fastest, .. } = world.resource();
+        let Conduction { owed, fastest, .. } = world.resource::<DefaultDomain>().conduction;
         Self { owed, fastest }
     }
 
     pub fn restore(&self, world: &mut World) {
-        let mut conduction = world.resource_mut::<Conduction>();
+        let conduction = &mut world.resource_mut::<DefaultDomain>().conduction;
         (conduction.owed, conduction.fastest) = (self.owed, self.fastest);
     }
 }

@@ -3,11 +3,11 @@
 use avian3d::prelude::*;
 use bevy::prelude::*;
 
+use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::brittle::Brittle;
 use crate::plugin::brittle::fragment::{Engine, NewBody};
 use crate::plugin::brittle::impacts::{EngineContact, EngineContacts};
 use crate::plugin::engines::avian;
-use crate::sim::collision::solver_body::SpatialVector;
 
 pub(crate) struct Avian;
 

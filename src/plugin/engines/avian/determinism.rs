@@ -12,7 +12,7 @@ use avian3d::prelude::*;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::plugin::schedule::spawn_order::SpawnIndex;
+use crate::config::spawn_index::SpawnIndex;
 
 /// A gap that nothing closes within a step, in metres.
 const OUT_OF_REACH: f32 = 1e4;

@@ -16,15 +16,15 @@ use super::gating::Gating;
 use super::pending_forces::PendingForces;
 use super::shapes::define_parts_of;
 use super::{AfterStep, BeforeStep, ReadEngine, SharedGravity, check_length_unit, connect, gating, update};
+use crate::config::layers::ParticleLayers;
+use crate::config::settings::SlushSettings;
 use crate::plugin::brittle::fragment::EngineAdapter;
 use crate::plugin::brittle::impacts::DrivenVelocity;
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::engine_collider::{EngineMaterial, EnginePose, EngineShape};
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{SlushPrepare, SlushSystems};
-use crate::sim::clock::SubstepClock;
-use crate::sim::params::{SimParams, SlushSettings};
-use crate::sim::particles::sources::ParticleLayers;
 
 /// Avian's clock runs at most this many times as fast as the game's, as does `SlushSettings::time_scale`.
 const MAX_RELATIVE_SPEED: f32 = 100.0;
@@ -85,10 +85,11 @@ define_parts_of!(avian3d::parry);
 
 fn read_world(
     mut gravity: ResMut<Gravity>,
-    (mut wanted, mut settings): (ResMut<SlushSettings>, ResMut<SimParams>),
+    mut wanted: ResMut<SlushSettings>,
     (mut shared, mut last_elapsed): (Local<SharedGravity>, Local<Duration>),
     (physics, time): (Res<Time<Physics>>, Res<Time>),
     (length_unit, mut problems): (Res<PhysicsLengthUnit>, ResMut<Problems>),
+    mut domain: ResMut<DefaultDomain>,
 ) {
     check_length_unit(length_unit.0, &mut problems);
     if let Some(new) = shared.share(gravity.0, &mut wanted) {
@@ -99,7 +100,7 @@ fn read_world(
     let advance = physics.elapsed().saturating_sub(std::mem::replace(&mut *last_elapsed, physics.elapsed()));
     let by_hand = advance.as_secs_f32() / (time.delta_secs() * wanted.time_scale).max(f32::MIN_POSITIVE);
     let pace = if physics.is_paused() { by_hand } else { physics.relative_speed() };
-    settings.engine_pace = pace.min(MAX_RELATIVE_SPEED);
+    domain.params.engine_pace = pace.min(MAX_RELATIVE_SPEED);
 }
 
 fn read_bodies(
@@ -243,8 +244,10 @@ fn push(mut forces: Query<Forces, Without<RigidBodyDisabled>>, ledger: Res<Pendi
 /// Has Avian take its step at the pace of the particles.
 fn keep_pace(
     (mut avian, mut gating, mut physics): (ResMut<UsesAvian>, ResMut<Gating>, ResMut<Time<Physics>>),
-    (clock, time): (Res<SubstepClock>, Res<Time>),
+    time: Res<Time>,
+    domain: Res<DefaultDomain>,
 ) {
+    let clock = &domain.clock;
     if !gating.skips_ticks && clock.rate() != physics.relative_speed() {
         avian.own_speed = Some(physics.relative_speed_f64());
         physics.set_relative_speed(clock.rate());

@@ -4,11 +4,11 @@ use bevy::prelude::*;
 use bevy_rapier3d::plugin::context::{RapierContextColliders, RapierContextSimulation, RapierRigidBodySet};
 use bevy_rapier3d::prelude::*;
 
+use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::brittle::Brittle;
 use crate::plugin::brittle::fragment::{Engine, NewBody};
 use crate::plugin::brittle::impacts::{EngineContact, EngineContacts};
 use crate::plugin::engines::rapier;
-use crate::sim::collision::solver_body::SpatialVector;
 
 pub(crate) struct Rapier;
 

@@ -14,14 +14,16 @@ use super::gating::Gating;
 use super::pending_forces::PendingForces;
 use super::shapes::define_parts_of;
 use super::{AfterStep, BeforeStep, ReadEngine, SharedGravity, check_length_unit, connect, update};
+use crate::config::layers::ParticleLayers;
+use crate::config::settings::SlushSettings;
 use crate::plugin::brittle::fragment::EngineAdapter;
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::engine_collider::{EngineMaterial, EngineShape};
+use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::sources::DefaultLayers;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{SlushPrepare, SlushSystems};
-use crate::sim::clock::SubstepClock;
-use crate::sim::params::{SimParams, SlushSettings};
-use crate::sim::particles::sources::{DefaultLayers, ParticleLayers};
+use crate::sim::domain::Domain;
 
 /// The particles keep up with a Rapier that runs up to this many times as fast as the game's clock. The pace is
 /// measured from frame to frame, and one very short frame must not make a tick very long.
@@ -78,9 +80,10 @@ fn is_running<'a>(contexts: impl Iterator<Item = (&'a RapierConfiguration, bool)
 
 fn read_world(
     mut contexts: Query<(&mut RapierConfiguration, &RapierContextSimulation, Has<DefaultRapierContext>)>,
-    (mut wanted, mut settings): (ResMut<SlushSettings>, ResMut<SimParams>),
+    mut wanted: ResMut<SlushSettings>,
     mut shared: Local<SharedGravity>,
     (borrowed, mut problems): (Res<RapierOverrides>, ResMut<Problems>),
+    mut domain: ResMut<DefaultDomain>,
 ) {
     let is_only = contexts.iter().len() == 1;
     for (mut context, simulation, is_default) in &mut contexts {
@@ -93,7 +96,7 @@ fn read_world(
     }
     let pace = borrowed.pace.filter(|pace| (pace - 1.0).abs() > 1e-4).unwrap_or(1.0).clamp(0.0, FASTEST_PACE);
     let is_running = is_running(contexts.iter().map(|(context, _, is_default)| (context, is_default)));
-    settings.engine_pace = if is_running { pace } else { 0.0 };
+    domain.params.engine_pace = if is_running { pace } else { 0.0 };
 }
 
 fn read_bodies(
@@ -176,12 +179,14 @@ fn read_colliders(
 fn keep_pace(
     (mut borrowed, mut mode, mut gating): (ResMut<RapierOverrides>, ResMut<TimestepMode>, ResMut<Gating>),
     mut contexts: Query<(Entity, &mut RapierConfiguration, &SimulationToRenderTime, Has<DefaultRapierContext>)>,
-    (settings, clock, time): (Res<SimParams>, Res<SubstepClock>, Res<Time>),
+    time: Res<Time>,
+    domain: Res<DefaultDomain>,
 ) {
+    let Domain { params, clock, .. } = &**domain;
     // All contexts share the one `TimestepMode`.
     let clocks = contexts.iter().map(|(_, _, ahead, is_default)| (is_default, ahead.diff));
     let ahead = clocks.max_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))).map_or(0.0, |(_, ahead)| ahead);
-    let share = if gating.skips_ticks { 1.0 } else { clock.rate() / settings.engine_pace.max(f32::MIN_POSITIVE) };
+    let share = if gating.skips_ticks { 1.0 } else { clock.rate() / params.engine_pace.max(f32::MIN_POSITIVE) };
     let frame = time.delta_secs();
     let (covered, pace, slowed) = match *mode {
         TimestepMode::Fixed { dt, substeps } => (dt, dt / frame, TimestepMode::Fixed { dt: dt * share, substeps }),

@@ -7,13 +7,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bevy::prelude::*;
 
-use super::damage::{CrackPlane, Damage};
 use super::damage_edits::DamageEdits;
 use crate::math::mat3::principal_axes;
-use crate::plugin::solids::SolidBodies;
+use crate::math::simd::LANES;
+use crate::plugin::domain::DefaultDomain;
 use crate::sim::solid::body::SolidBody;
+use crate::sim::solid::damage::{CrackPlane, Damage};
 use crate::sim::solid::elastic::stress_query::fitted;
-use crate::sim::sph::LANES;
 
 /// Particles cannot resolve the stress at a tip, so a front goes on at this share of the strength.
 const ONWARD: f32 = 0.75;
@@ -36,10 +36,10 @@ const OPACITY: f32 = 1.6;
 /// A share of the strength, and its direction at rest.
 type Tensions = BTreeMap<usize, (f32, Vec3)>;
 
-pub(crate) fn crack(mut commands: Commands, mut solids: ResMut<SolidBodies>, damages: Query<&Damage>) {
+pub(crate) fn crack(mut commands: Commands, damages: Query<&Damage>, mut domain: ResMut<DefaultDomain>) {
     let can_crack =
         |it: &&mut SolidBody| it.material.break_strain.is_finite() && it.has_elastic && it.lattice.is_none();
-    for casting in solids.bodies.iter_mut().filter(can_crack).filter(|it| !it.motions.is_empty()) {
+    for casting in domain.solids.bodies.iter_mut().filter(can_crack).filter(|it| !it.motions.is_empty()) {
         let tensions = overloads(casting, &damages);
         if !tensions.is_empty() {
             let mut surgery = DamageEdits::new(casting, |particle| damages.get(particle).ok());
@@ -51,38 +51,38 @@ pub(crate) fn crack(mut commands: Commands, mut solids: ResMut<SolidBodies>, dam
 }
 
 /// The members that could start a crack, open a weak line or drive a front.
-fn overloads(casting: &SolidBody, damages: &Query<&Damage>) -> Tensions {
+fn overloads(solid: &SolidBody, damages: &Query<&Damage>) -> Tensions {
     let overload = |place: usize| {
-        let scars = damages.get(casting.members[place].entity).map_or(&[][..], |damage| &damage.scars);
+        let scars = damages.get(solid.members[place].entity).map_or(&[][..], |damage| &damage.scars);
         let least = scars.iter().map(|scar| if scar.is_open() { ONWARD } else { scar.leaves }).fold(1.0, f32::min);
         // Some bond lies near enough to any direction to have half of its strain.
-        let longest = (1.0 + 0.5 * least * casting.material.break_strain).powi(2);
-        let is_taut = casting.bonds.of(place).any(|other| casting.squared_stretch(place, other) > longest);
-        is_taut.then(|| tension(casting, place)).filter(|tension| tension.0 > least).map(|tension| (place, tension))
+        let longest = (1.0 + 0.5 * least * solid.material.break_strain).powi(2);
+        let is_taut = solid.bonds.of(place).any(|other| solid.squared_stretch(place, other) > longest);
+        is_taut.then(|| tension(solid, place)).filter(|tension| tension.0 > least).map(|tension| (place, tension))
     };
-    (0..casting.members.len()).filter(|&place| casting.cluster(place).is_none()).filter_map(overload).collect()
+    (0..solid.members.len()).filter(|&place| solid.cluster(place).is_none()).filter_map(overload).collect()
 }
 
 /// Hooke's largest principal stress. Dents count as strain, so what yields still tears, but only while it is pulled.
-fn tension(casting: &SolidBody, place: usize) -> (f32, Vec3) {
-    let material = &casting.material;
-    let (strain, stress, dent, way) = match &casting.shell {
+fn tension(solid: &SolidBody, place: usize) -> (f32, Vec3) {
+    let material = &solid.material;
+    let (strain, stress, dent, way) = match &solid.shell {
         Some(shell) => shell.tension(material, place),
-        None => bulk_tension(casting, place),
+        None => bulk_tension(solid, place),
     };
     let is_slack = material.plasticity.is_some_and(|it| strain - dent < 0.5 * it.yield_strain.min(strain));
     (if is_slack { 0.0 } else { strain.min(stress) / material.break_strain }, way.into())
 }
 
 /// As [`Shell::tension`](crate::sim::solid::shell::mesh::Shell::tension).
-fn bulk_tension(casting: &SolidBody, place: usize) -> (f32, f32, f32, Vec3A) {
+fn bulk_tension(solid: &SolidBody, place: usize) -> (f32, f32, f32, Vec3A) {
     let (deformation, unspanned) =
-        (fitted(casting, place), casting.bonds.blocks[place / LANES].unspanned.lane(place % LANES));
+        (fitted(solid, place), solid.bonds.blocks[place / LANES].unspanned.lane(place % LANES));
     let strains = principal_axes(deformation.transpose() * deformation + unspanned).map(|it| (it.0.sqrt() - 1.0, it.1));
     let (strain, way) = strains.into_iter().fold(strains[0], |a, b| if b.0 > a.0 { b } else { a });
-    let (mu, lambda) = (casting.material.shear, casting.material.bulk);
+    let (mu, lambda) = (solid.material.shear, solid.material.bulk);
     let stress = 2.0 * mu * strain + lambda * strains.iter().map(|it| it.0).sum::<f32>();
-    let dent = casting.plastic_strain(place).map_or(0.0, |plastic| way.dot(plastic * way));
+    let dent = solid.plastic_strain(place).map_or(0.0, |plastic| way.dot(plastic * way));
     (strain, stress * (lambda + mu) / (mu * (3.0 * lambda + 2.0 * mu)), dent, way)
 }
 
@@ -190,6 +190,17 @@ fn transparency(length: f32, behind: f32) -> f32 {
 }
 
 /// Of the spiky kernel, for lengths in support radii.
-pub(crate) fn weight_ratio(length: f32, behind: f32, opacity: f32) -> f32 {
+fn weight_ratio(length: f32, behind: f32, opacity: f32) -> f32 {
     ((1.0 - length - (2.0 * behind / opacity).powi(2)).max(0.0) / (1.0 - length)).powi(3)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bond_fades_behind_a_front_as_keisers_transparency_says() {
+        let ratios = [0.0, 0.25, 0.354].map(|behind| weight_ratio(0.5, behind, 1.0));
+        assert_eq!(ratios, [1.0, 0.125, 0.0]);
+    }
 }

@@ -4,14 +4,13 @@ use std::collections::BTreeMap;
 
 use bevy::prelude::*;
 
-use super::damage::{CrackPlane, Damage};
 use super::damage_edits::DamageEdits;
-use crate::geometry::blade_sweep::BladeSweep;
 use crate::math::mat3::outer;
-use crate::plugin::cutting::{BladeSweeps, PieceCut};
-use crate::plugin::solids::SolidBodies;
+use crate::plugin::cutting::{BladeSweep, BladeSweeps, PieceCut};
+use crate::plugin::domain::DefaultDomain;
 use crate::plugin::solids::pieces::ParticlePiece;
-use crate::sim::particles::set::ParticleSet;
+use crate::sim::domain::Domain;
+use crate::sim::solid::damage::{CrackPlane, Damage};
 use crate::sim::solid::elastic::bonds::Correction;
 
 /// Bonds that are stretched to this many spacings are still found.
@@ -19,28 +18,32 @@ const REACH: f32 = 4.0;
 /// Planes that lie nearer than this many spacings are one cut.
 const SAME_CUT: f32 = 0.35;
 
-pub(crate) fn note_starts(mut solids: ResMut<SolidBodies>, set: Res<ParticleSet>) {
+pub(crate) fn note_starts(mut domain: ResMut<DefaultDomain>) {
+    let Domain { particles, solids, .. } = &mut **domain;
     for casting in &mut solids.bodies {
         casting.starts.clear();
-        casting.starts.extend(casting.slots.iter().map(|&slot| set.positions[slot as usize].truncate()));
+        casting.starts.extend(casting.slots.iter().map(|&slot| particles.positions[slot as usize].truncate()));
     }
 }
 
 pub(crate) fn cut(
     mut commands: Commands,
-    (mut solids, mut cuts): (ResMut<SolidBodies>, MessageWriter<PieceCut>),
+    mut cuts: MessageWriter<PieceCut>,
     (damages, owners): (Query<&Damage>, Query<&ParticlePiece>),
-    (strokes, set): (Res<BladeSweeps>, Res<ParticleSet>),
+    strokes: Res<BladeSweeps>,
+    mut domain: ResMut<DefaultDomain>,
 ) {
+    let Domain { particles, solids, .. } = &mut **domain;
     for casting in solids.bodies.iter_mut().filter(|it| it.lattice.is_none() && it.starts.len() == it.members.len()) {
         let way = |place: usize| {
-            let slot = set.slot(casting.members[place].entity);
-            slot.map_or([Vec3::NAN; 2], |slot| [casting.starts[place], set.positions[slot].truncate()])
+            let slot = particles.slot(casting.members[place].entity);
+            slot.map_or([Vec3::NAN; 2], |slot| [casting.starts[place], particles.positions[slot].truncate()])
         };
         let mut surgery = None;
         for stroke in strokes.iter() {
-            let meets =
-                |place: usize| set.slot(casting.members[place].entity).is_some_and(|it| set.meets(it, stroke.layers));
+            let meets = |place: usize| {
+                particles.slot(casting.members[place].entity).is_some_and(|it| particles.meets(it, stroke.layers))
+            };
             let is_near =
                 |&place: &usize| stroke.sweep.is_near(way(place), REACH * casting.material.spacing) && meets(place);
             let near: Vec<usize> = (0..casting.members.len()).filter(is_near).collect();

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use bevy::prelude::*;
 
-use super::damage::{CrackPlane, Damage};
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::sim::solid::body::SolidBody;
+use crate::sim::solid::damage::{CrackPlane, Damage};
 
 /// No bond and no link of a skin is longer than this at rest, in spacings.
 pub(super) const LONGEST_LINK: f32 = 1.9;
@@ -25,11 +25,11 @@ pub(crate) struct DamageEdits<'a> {
 }
 
 impl<'a> DamageEdits<'a> {
-    pub fn new(casting: &'a SolidBody, stored: impl Fn(Entity) -> Option<&'a Damage> + 'a) -> Self {
+    pub fn new(solid: &'a SolidBody, stored: impl Fn(Entity) -> Option<&'a Damage> + 'a) -> Self {
         let mut rests = HashGrid::default();
-        rests.reset(LONGEST_LINK * casting.material.spacing);
-        casting.members.iter().for_each(|member| rests.insert(member.rest));
-        Self { casting, stored: Box::new(stored), edits: BTreeMap::new(), rests, is_weakened: false }
+        rests.reset(LONGEST_LINK * solid.material.spacing);
+        solid.members.iter().for_each(|member| rests.insert(member.rest));
+        Self { casting: solid, stored: Box::new(stored), edits: BTreeMap::new(), rests, is_weakened: false }
     }
 
     pub fn damage(&self, place: usize) -> &Damage {

@@ -3,30 +3,32 @@
 use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
-use super::damage::Damage;
 use super::damage_edits::LONGEST_LINK;
 use crate::geometry::sampling::lattice::HashGrid;
-use crate::plugin::particles::change_detection::any_newer;
+use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::change_detection::{ParticleRows, any_newer};
 use crate::plugin::particles::{Particle, ParticlePosition};
 use crate::plugin::sleep::components::Awake;
-use crate::plugin::solids::{RestPosition, SolidBodies};
+use crate::plugin::solids::RestPosition;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleSet;
+use crate::sim::domain::Domain;
+use crate::sim::solid::damage::Damage;
 
 /// A casting rips if a bond has grown by this many spacings, and then wherever one has grown by this many.
 const TEAR_START_GROWTH: f32 = 3.0;
 const TEAR_CONTINUE_GROWTH: f32 = 1.0;
 
 pub(crate) fn rip(
+    last: Res<ParticleRows>,
     mut commands: Commands,
-    mut solids: ResMut<SolidBodies>,
     edits: Query<(Ref<ParticlePosition>, Ref<RestPosition>), Awake>,
     particles: Query<(Entity, &Particle, &RestPosition, &ParticlePosition, Option<&Damage>), Awake>,
     bodies: Query<&ResolvedSubstance>,
-    (set, settings, ticks): (Res<ParticleSet>, Res<SimParams>, SystemChangeTick),
+    ticks: SystemChangeTick,
+    mut domain: ResMut<DefaultDomain>,
 ) {
-    let (since, now) = (set.scattered, ticks.this_run());
+    let Domain { params, solids, .. } = &mut **domain;
+    let (since, now) = (last.scattered, ticks.this_run());
     if !edits.contiguous_iter().into_iter().flatten().any(|(it, _)| any_newer(it.changed_ticks_slice(), since, now)) {
         return;
     }
@@ -41,7 +43,7 @@ pub(crate) fn rip(
     let mut members: Vec<_> =
         particles.iter().filter(|it| castings.binary_search(&it.2.casting).is_ok() && has_bonds(it.1)).collect();
     members.sort_by_key(|it| it.2.casting);
-    let (mut rests, spacing) = (HashGrid::default(), settings.spacing);
+    let (mut rests, spacing) = (HashGrid::default(), params.spacing);
     for members in members.chunk_by(|a, b| a.2.casting == b.2.casting) {
         rests.reset(LONGEST_LINK * spacing);
         members.iter().for_each(|it| rests.insert(it.2.position));

@@ -15,22 +15,20 @@ use super::pcisph;
 use super::pcisph::{MIN_ITERATIONS, Prediction};
 use super::rigid_coupling::{RigidCoupling, RigidCouplingState};
 use super::solver::{Iteration, SolveParams};
-use super::wcsph::SpeedOfSound;
+use crate::config::settings::PressureSolver;
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
-use crate::plugin::colliders::coupled_body::SolverBodies;
-use crate::plugin::schedule::stats::SlushStats;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::boundary::{BodySamples, Boundaries, BoundarySample};
+use crate::sim::clock::StepClock;
+use crate::sim::collision::CollisionState;
+use crate::sim::collision::boundary::{Boundaries, BoundarySample};
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::collision::contact_log::ContactLog;
-use crate::sim::fluid::contact_pairs::BodyPairs;
-use crate::sim::fluid::density::Densities;
+use crate::sim::fluid::FluidState;
 use crate::sim::fluid::time_step::StepController;
-use crate::sim::fluid::viscosity::explicit::Viscosities;
-use crate::sim::params::{PressureSolver, SimParams};
+use crate::sim::params::SimParams;
 use crate::sim::particles::column::{Column, MIN_CHUNKS_PER_TASK};
 use crate::sim::particles::set::{NeighborLists, ParticleSet};
 use crate::sim::sph::CHUNK;
+use crate::sim::stats::StepStats;
 
 /// Mean change of density in a substep that the divergence solve may leave. It is loose because that
 /// solve goes on in the next substep; only a hard impact makes it repeat at once.
@@ -57,7 +55,7 @@ const MAX_LEARNING_ITERATIONS: u32 = 3;
 const DEEP_ITERATIONS: f32 = 2.5;
 const MAX_DEEP_ITERATIONS: u32 = 10;
 
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct PressureState {
     /// The part of each particle's pressure that the density solve added, in Pa.
     pub corrections: Column<f32>,
@@ -66,29 +64,25 @@ pub(crate) struct PressureState {
     trial: Vec<Vec4>,
 }
 
-pub(crate) fn follow(mut solver: ResMut<PressureState>, set: Res<ParticleSet>) {
-    solver.corrections.permute(set.order());
-}
-
 /// Turns the last substep's `pressures` into the impulses that this one starts from.
 pub(crate) fn guess_impulses(
     pressures: &mut [f32],
     corrections: &[f32],
     set: &ParticleSet,
-    (walls, colliders): (&Boundaries, &ColliderSet),
-    settings: &SimParams,
+    (boundaries, colliders): (&Boundaries, &ColliderSet),
+    params: &SimParams,
     dt: f32,
 ) {
-    let (per_pascal, per_squared_speed) = (settings.cell_volume() * dt, settings.gravity_speed_scale().powi(-2));
-    let per_shallow_head = settings.cell_volume() * per_squared_speed / SHALLOW;
+    let (per_pascal, per_squared_speed) = (params.cell_volume() * dt, params.gravity_speed_scale().powi(-2));
+    let per_shallow_head = params.cell_volume() * per_squared_speed / SHALLOW;
     let particles = (corrections.par_chunks(CHUNK), set.positions.par_chunks(CHUNK), set.velocities.par_chunks(CHUNK));
     let chunks =
-        (pressures.par_chunks_mut(CHUNK), particles, &walls[..]).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK);
-    chunks.for_each(|(pressures, (corrections, positions, velocities), walls)| {
-        walls.samples.iter().for_each(|touch| pressures[touch.place as usize] /= wall_pressure_factor(touch));
+        (pressures.par_chunks_mut(CHUNK), particles, &boundaries[..]).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK);
+    chunks.for_each(|(pressures, (corrections, positions, velocities), boundaries)| {
+        boundaries.samples.iter().for_each(|touch| pressures[touch.place as usize] /= wall_pressure_factor(touch));
         let particles = positions.as_chunks().0.iter().zip(velocities.as_chunks().0);
         let blocks = pressures.as_chunks_mut().0.iter_mut().zip(corrections.as_chunks().0).zip(particles);
-        vectorised!(settings.path, simd => for ((pressures, corrections), (positions, velocities)) in blocks {
+        vectorised!(params.path, simd => for ((pressures, corrections), (positions, velocities)) in blocks {
             let (pressure, correction) = (Wide::load_array_ref(simd, pressures), Wide::load_array_ref(simd, corrections));
             let depth = pressure * Wide3::unpack(simd, positions).1 * per_shallow_head;
             let motion = colliders.squared_flow_speeds(simd, positions, velocities) * per_squared_speed;
@@ -100,62 +94,69 @@ pub(crate) fn guess_impulses(
 }
 
 fn guess_in_place(
-    set: &mut ParticleSet,
+    particles: &mut ParticleSet,
     corrections: &[f32],
-    walls: (&Boundaries, &ColliderSet),
-    settings: &SimParams,
+    boundaries: (&Boundaries, &ColliderSet),
+    params: &SimParams,
     dt: f32,
 ) {
-    let mut impulses = std::mem::take(&mut *set.pressures);
-    guess_impulses(&mut impulses, corrections, set, walls, settings, dt);
-    *set.pressures = impulses;
+    let mut impulses = std::mem::take(&mut *particles.pressures);
+    guess_impulses(&mut impulses, corrections, particles, boundaries, params, dt);
+    *particles.pressures = impulses;
 }
 
 /// Leaves impulses in place of the working set's pressures, for [`solve_density`].
 pub(crate) fn solve_divergence(
-    solver: ResMut<PressureState>,
-    set: ResMut<ParticleSet>,
-    mut stats: ResMut<SlushStats>,
-    (mut densities, mut bodies): (ResMut<Densities>, ResMut<SolverBodies>),
-    (pairs, walls, couples): (Res<NeighborLists>, Res<Boundaries>, Res<BodySamples>),
-    (colliders, pace, settings, clock): (Res<ColliderSet>, Res<StepController>, Res<SimParams>, Res<SubstepClock>),
+    fluid: &mut FluidState,
+    particles: &mut ParticleSet,
+    collision: &mut CollisionState,
+    stats: &mut StepStats,
+    neighbors: &NeighborLists,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let (PressureState { corrections, iteration, floats, .. }, set) = (solver.into_inner(), set.into_inner());
+    let CollisionState { colliders, boundaries, body_samples, bodies, .. } = collision;
+    let FluidState { densities, step_controller, pressure_state, .. } = fluid;
+    let PressureState { corrections, iteration, floats, .. } = pressure_state;
     let dt = clock.delta_secs();
     floats.clear();
     floats.resize(bodies.len(), RigidCouplingState::default());
-    guess_in_place(set, corrections, (&walls, &colliders), &settings, dt);
+    guess_in_place(particles, corrections, (boundaries, colliders), params, dt);
     let system =
-        JacobiSystem { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
-    let floating = RigidCoupling { bodies: &mut bodies, couples: &couples, floats };
+        JacobiSystem { path: params.path, pairs: neighbors, constraints: &mut densities.constraints, prediction: None };
+    let floating = RigidCoupling { bodies: bodies, couples: body_samples, floats };
     let solve = SolveParams {
         goal: DensityTarget { dt, max_decompression_rate: 0.0, mending_time: dt },
         weight: DIVERGENCE_WEIGHT,
         is_warm: true,
-        tolerance: DIVERGENCE_TOLERANCE * set.count as f32 / dt,
-        min_iterations: pace.last_iterations.saturating_sub(USUAL_ITERATIONS).clamp(1, MAX_LEARNING_ITERATIONS),
-        max_iterations: settings.max_iterations,
+        tolerance: DIVERGENCE_TOLERANCE * particles.count as f32 / dt,
+        min_iterations: step_controller
+            .last_iterations
+            .saturating_sub(USUAL_ITERATIONS)
+            .clamp(1, MAX_LEARNING_ITERATIONS),
+        max_iterations: params.max_iterations,
         has_momentum: true,
     };
-    stats.divergence_iterations += iteration.run(solve, system, floating, &mut set.velocities, &mut set.pressures);
+    stats.divergence_iterations +=
+        iteration.run(solve, system, floating, &mut particles.velocities, &mut particles.pressures);
 }
 
 impl SolveParams {
-    fn of_density(count: usize, settings: &SimParams, clock: &SubstepClock, pace: &StepController) -> Self {
+    fn of_density(count: usize, params: &SimParams, clock: &StepClock, step_controller: &StepController) -> Self {
         let dt = clock.delta_secs();
         Self {
             // Undoing a deep column's compression in one of its short substeps would throw it up.
             goal: DensityTarget {
                 dt,
                 max_decompression_rate: MAX_DECOMPRESSION_RATE,
-                mending_time: clock.correction_time() * pace.substep_shortening,
+                mending_time: clock.correction_time() * step_controller.substep_shortening,
             },
             weight: DENSITY_WEIGHT,
             is_warm: false,
-            tolerance: settings.tolerance() * count as f32 / dt,
-            min_iterations: (1 + (DEEP_ITERATIONS * (pace.substep_shortening.powi(2) - 1.0)) as u32)
+            tolerance: params.tolerance() * count as f32 / dt,
+            min_iterations: (1 + (DEEP_ITERATIONS * (step_controller.substep_shortening.powi(2) - 1.0)) as u32)
                 .min(MAX_DEEP_ITERATIONS),
-            max_iterations: settings.max_iterations,
+            max_iterations: params.max_iterations,
             has_momentum: true,
         }
     }
@@ -163,77 +164,85 @@ impl SolveParams {
 
 /// The other methods have one solve. It takes the place of the first, whose load the solids expect to bear.
 pub(crate) fn solve_pcisph_or_wcsph(
-    (solver, set): (ResMut<PressureState>, ResMut<ParticleSet>),
-    (mut stats, mut pace): (ResMut<SlushStats>, ResMut<StepController>),
-    (mut densities, mut bodies): (ResMut<Densities>, ResMut<SolverBodies>),
-    (pairs, walls, couples, sound): (Res<NeighborLists>, Res<Boundaries>, Res<BodySamples>, Res<SpeedOfSound>),
-    (colliders, viscosities, settings, clock): (Res<ColliderSet>, Res<Viscosities>, Res<SimParams>, Res<SubstepClock>),
+    fluid: &mut FluidState,
+    particles: &mut ParticleSet,
+    collision: &mut CollisionState,
+    stats: &mut StepStats,
+    neighbors: &NeighborLists,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let (PressureState { corrections, iteration, floats, trial }, set) = (solver.into_inner(), set.into_inner());
+    let CollisionState { colliders, boundaries, body_samples, bodies, .. } = collision;
+    let FluidState { densities, step_controller, pressure_state, viscosities, sound, .. } = fluid;
+    let PressureState { corrections, iteration, floats, trial } = pressure_state;
     floats.clear();
     floats.resize(bodies.len(), RigidCouplingState::default());
     let mut system =
-        JacobiSystem { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
-    let floating = RigidCoupling { bodies: &mut bodies, couples: &couples, floats };
-    if settings.pressure_solver == PressureSolver::Wcsph {
-        sound.press(system.constraints, &mut set.pressures, settings.compression, clock.delta_secs());
-        return iteration.apply(system, floating, &mut set.velocities, &mut set.pressures);
+        JacobiSystem { path: params.path, pairs: neighbors, constraints: &mut densities.constraints, prediction: None };
+    let floating = RigidCoupling { bodies: bodies, couples: body_samples, floats };
+    if params.pressure_solver == PressureSolver::Wcsph {
+        sound.press(system.constraints, &mut particles.pressures, params.compression, clock.delta_secs());
+        return iteration.apply(system, floating, &mut particles.velocities, &mut particles.pressures);
     }
-    pcisph::use_bulk_gain(system.constraints, settings.spacing);
+    pcisph::use_bulk_gain(system.constraints, params.spacing);
     // A thick liquid's drag has already answered the last pressure, and would be left pulling against nothing.
     if viscosities.has_implicit {
-        guess_in_place(set, corrections, (&walls, &colliders), &settings, clock.delta_secs());
+        guess_in_place(particles, corrections, (boundaries, colliders), params, clock.delta_secs());
     } else {
-        set.pressures.fill(0.0);
+        particles.pressures.fill(0.0);
     }
-    let (positions, rest_densities) = (&set.positions[..], &set.rest_densities[..]);
-    system.prediction = Some(Prediction { positions, rest_densities, walls: &walls, spacing: settings.spacing, trial });
+    let (positions, rest_densities) = (&particles.positions[..], &particles.rest_densities[..]);
+    system.prediction =
+        Some(Prediction { positions, rest_densities, walls: boundaries, spacing: params.spacing, trial });
     let solve = SolveParams {
         min_iterations: MIN_ITERATIONS,
         is_warm: viscosities.has_implicit,
         has_momentum: false,
-        ..SolveParams::of_density(set.count, &settings, &clock, &pace)
+        ..SolveParams::of_density(particles.count, params, clock, step_controller)
     };
-    let iterations = iteration.run(solve, system, floating, &mut set.velocities, &mut set.pressures);
+    let iterations = iteration.run(solve, system, floating, &mut particles.velocities, &mut particles.pressures);
     stats.pressure_iterations += iterations;
-    pace.note(iterations, settings.max_iterations);
+    step_controller.note(iterations, params.max_iterations);
 }
 
 pub(crate) fn solve_density(
-    solver: ResMut<PressureState>,
-    set: ResMut<ParticleSet>,
-    mut stats: ResMut<SlushStats>,
-    (mut pace, mut seams): (ResMut<StepController>, ResMut<BodyPairs>),
-    (mut densities, mut bodies, mut walls): (ResMut<Densities>, ResMut<SolverBodies>, ResMut<Boundaries>),
-    (pairs, couples, blows): (Res<NeighborLists>, Res<BodySamples>, Res<ContactLog>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    fluid: &mut FluidState,
+    particles: &mut ParticleSet,
+    collision: &mut CollisionState,
+    stats: &mut StepStats,
+    neighbors: &NeighborLists,
+    contact_log: &ContactLog,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let (PressureState { corrections, iteration, floats, .. }, set) = (solver.into_inner(), set.into_inner());
+    let CollisionState { boundaries, body_samples, bodies, .. } = collision;
+    let FluidState { densities, step_controller, pressure_state, body_pairs, .. } = fluid;
+    let PressureState { corrections, iteration, floats, .. } = pressure_state;
     let dt = clock.delta_secs();
     let system =
-        JacobiSystem { path: settings.path, pairs: &pairs, constraints: &mut densities.constraints, prediction: None };
-    let floating = RigidCoupling { bodies: &mut bodies, couples: &couples, floats };
+        JacobiSystem { path: params.path, pairs: neighbors, constraints: &mut densities.constraints, prediction: None };
+    let floating = RigidCoupling { bodies: bodies, couples: body_samples, floats };
     corrections.fill(0.0);
-    if settings.pressure_solver == PressureSolver::Dfsph {
-        let solve = SolveParams::of_density(set.count, &settings, &clock, &pace);
-        let iterations = iteration.run(solve, system, floating, &mut set.velocities, corrections);
+    if params.pressure_solver == PressureSolver::Dfsph {
+        let solve = SolveParams::of_density(particles.count, params, clock, step_controller);
+        let iterations = iteration.run(solve, system, floating, &mut particles.velocities, corrections);
         stats.pressure_iterations += iterations;
-        pace.note(iterations, settings.max_iterations);
+        step_controller.note(iterations, params.max_iterations);
     }
 
-    let per_impulse = 1.0 / (settings.cell_volume() * dt);
-    if blows.is_recording_any() {
-        let impulse = |slot: usize| set.pressures[slot] + corrections[slot];
-        walls.update_samples(|touch, slot| touch.impulse -= touch.gradient * impulse(slot));
-        seams.add_pressure(impulse);
+    let per_impulse = 1.0 / (params.cell_volume() * dt);
+    if contact_log.is_recording_any() {
+        let impulse = |slot: usize| particles.pressures[slot] + corrections[slot];
+        boundaries.update_samples(|touch, slot| touch.impulse -= touch.gradient * impulse(slot));
+        body_pairs.add_pressure(impulse);
     }
-    let chunks = (set.pressures.par_chunks_mut(CHUNK), corrections.par_chunks_mut(CHUNK), &walls[..]);
-    chunks.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK).for_each(|(pressures, corrections, walls)| {
+    let chunks = (particles.pressures.par_chunks_mut(CHUNK), corrections.par_chunks_mut(CHUNK), &boundaries[..]);
+    chunks.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK).for_each(|(pressures, corrections, boundaries)| {
         for (pressure, correction) in pressures.iter_mut().zip(corrections) {
             *correction *= per_impulse;
             *pressure = *pressure * per_impulse + *correction;
         }
-        walls.samples.iter().for_each(|touch| pressures[touch.place as usize] *= wall_pressure_factor(touch));
+        boundaries.samples.iter().for_each(|touch| pressures[touch.place as usize] *= wall_pressure_factor(touch));
     });
 }
 

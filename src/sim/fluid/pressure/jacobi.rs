@@ -100,16 +100,16 @@ impl JacobiSystem<'_> {
 #[inline(always)]
 fn push_chunk<S: Simd>(
     simd: S,
-    pairs: &NeighborChunk,
+    neighbors: &NeighborChunk,
     constraints: &[DensityConstraint],
     from: &[Vec4],
     impulses: &[f32],
     to: &mut [Vec4],
 ) {
     for (block, (constraint, to)) in constraints.iter().zip(to.as_chunks_mut().0).enumerate() {
-        let at = pairs.first_block() + block;
+        let at = neighbors.first_block() + block;
         let own = Wide::load_array_ref(simd, &impulses.as_chunks().0[at]);
-        let sum = Wide3::load(simd, &constraint.gradient).mul_add(own, pairs.gradient_sum(simd, block, impulses));
+        let sum = Wide3::load(simd, &constraint.gradient).mul_add(own, neighbors.gradient_sum(simd, block, impulses));
         let (velocity, fourth) = Wide3::unpack(simd, &from.as_chunks().0[at]);
         sum.mul_add(-Wide::load_array_ref(simd, &constraint.inverse_mass), velocity).pack(simd, fourth, to);
     }
@@ -119,14 +119,14 @@ fn push_chunk<S: Simd>(
 #[inline(always)]
 fn find_rates<S: Simd>(
     simd: S,
-    pairs: &NeighborChunk,
+    neighbors: &NeighborChunk,
     constraints: &[DensityConstraint],
     velocities: &[Vec4],
     rates: &mut [Lanes],
 ) {
     for (block, (constraint, rate)) in constraints.iter().zip(rates).enumerate() {
-        let (velocity, _) = pairs.own(simd, block, velocities);
-        *rate = (velocity.dot(Wide3::load(simd, &constraint.gradient)) - pairs.flux_sum(simd, block, velocities))
+        let (velocity, _) = neighbors.own(simd, block, velocities);
+        *rate = (velocity.dot(Wide3::load(simd, &constraint.gradient)) - neighbors.flux_sum(simd, block, velocities))
             .to_array();
     }
 }

@@ -7,13 +7,14 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
+use crate::math::simd::LANES;
 use crate::math::simd::vector::{Lanes, Wide};
 use crate::sim::collision::boundary::Boundaries;
 use crate::sim::fluid::density::DensityConstraint;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::sph::kernel::weight_and_fall;
 use crate::sim::sph::neighbor_list::NeighborChunk;
-use crate::sim::sph::{BLOCKS, CHUNK, LANES};
+use crate::sim::sph::{BLOCKS, CHUNK};
 
 pub(super) const MIN_ITERATIONS: u32 = 3;
 
@@ -55,19 +56,19 @@ impl Prediction<'_> {
     pub fn find_rates<S: Simd>(
         &self,
         simd: S,
-        pairs: &NeighborChunk,
+        neighbors: &NeighborChunk,
         constraints: &[DensityConstraint],
         velocities: &[Vec4],
         dt: f32,
         rates: &mut [Lanes],
     ) {
         for (block, (constraint, rate)) in constraints.iter().zip(&mut *rates).enumerate() {
-            let rest = Wide::load_array_ref(simd, &self.rest_densities.as_chunks().0[pairs.first_block() + block]);
+            let rest = Wide::load_array_ref(simd, &self.rest_densities.as_chunks().0[neighbors.first_block() + block]);
             let now = rest + Wide::load_array_ref(simd, &constraint.excess);
-            *rate = ((pairs.density_sum(simd, block, self.trial, self.spacing) - now) * (1.0 / dt)).to_array();
+            *rate = ((neighbors.density_sum(simd, block, self.trial, self.spacing) - now) * (1.0 / dt)).to_array();
         }
-        for touch in &self.walls[pairs.first_block() / BLOCKS].samples {
-            let velocity = velocities[pairs.first_block() * LANES + touch.place as usize].truncate();
+        for touch in &self.walls[neighbors.first_block() / BLOCKS].samples {
+            let velocity = velocities[neighbors.first_block() * LANES + touch.place as usize].truncate();
             rates.as_flattened_mut()[touch.place as usize] += touch.density / dt + touch.gradient.dot(velocity);
         }
     }

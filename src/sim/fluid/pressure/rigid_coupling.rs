@@ -7,10 +7,11 @@
 use bevy::math::{Mat3A, Vec3A};
 
 use crate::math::mat3::outer;
+use crate::math::simd::LANES;
+use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::boundary::BodySample;
-use crate::sim::collision::solver_body::{SolverBody, SpatialVector};
+use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::fluid::density::DensityConstraint;
-use crate::sim::sph::LANES;
 
 /// Particles that let go of a body are left out and it is solved again, at most this often.
 const ROUNDS: u32 = 4;

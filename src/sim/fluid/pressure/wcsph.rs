@@ -3,12 +3,13 @@
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use crate::sim::clock::SubstepClock;
+use crate::math::simd::LANES;
+use crate::sim::clock::StepClock;
 use crate::sim::fluid::density::DensityConstraint;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::sph::{BLOCKS, LANES};
+use crate::sim::sph::BLOCKS;
 
 const EXPONENT: i32 = 7;
 /// Sound moves at most this many spacings in a substep.
@@ -17,7 +18,7 @@ const LONGEST_MOVE: f32 = 0.8;
 const MOST_EXCESS: f32 = 3.0;
 
 /// The liquid's stiffness in this tick.
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct SpeedOfSound {
     /// In m/s.
     speed: f32,
@@ -27,20 +28,24 @@ pub(crate) struct SpeedOfSound {
 
 /// Liquid is compressed by its pressure over ρc², and that pressure is about its energy of height and motion.
 pub(crate) fn choose_speed_of_sound(
-    mut sound: ResMut<SpeedOfSound>,
-    (set, settings, clock): (Res<ParticleSet>, Res<SimParams>, Res<SubstepClock>),
+    sound: &mut SpeedOfSound,
+    particles: &ParticleSet,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
     let (mut count, mut mass, mut energy, mut lowest) = (0.0, 0.0, 0.0, f32::INFINITY);
-    for slot in (0..set.count).filter(|&slot| !set.positions[slot].x.is_nan() && !set.metadata[slot].is_solid) {
+    for slot in
+        (0..particles.count).filter(|&slot| !particles.positions[slot].x.is_nan() && !particles.metadata[slot].is_solid)
+    {
         let (height, own) =
-            (-settings.gravity.dot(set.positions[slot].truncate()), f64::from(set.positions[slot].w).recip());
-        energy += own * f64::from(height + 0.5 * set.velocities[slot].truncate().length_squared());
+            (-params.gravity.dot(particles.positions[slot].truncate()), f64::from(particles.positions[slot].w).recip());
+        energy += own * f64::from(height + 0.5 * particles.velocities[slot].truncate().length_squared());
         (count, mass, lowest) = (count + 1.0, mass + own, lowest.min(height));
     }
-    let energy = ((energy / mass) as f32 - lowest).max(settings.gravity_speed_scale().powi(2));
+    let energy = ((energy / mass) as f32 - lowest).max(params.gravity_speed_scale().powi(2));
     // Past this the clock would slow. The liquid gives way instead.
-    let most = 0.99 * LONGEST_MOVE * settings.spacing * settings.max_substeps as f32 / clock.tick();
-    let speed = if count > 0.0 { (energy / settings.compression).sqrt().min(most) } else { 0.0 };
+    let most = 0.99 * LONGEST_MOVE * params.spacing * params.max_substeps as f32 / clock.tick();
+    let speed = if count > 0.0 { (energy / params.compression).sqrt().min(most) } else { 0.0 };
     *sound = SpeedOfSound { speed, mean_mass: (mass / f64::max(count, 1.0)) as f32 };
 }
 

@@ -7,13 +7,15 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
+use crate::math::simd::LANES;
 use crate::math::simd::vector::{SimdLevel, Wide, Wide3, vectorised};
+use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::boundary::{BodySample, Boundaries};
 use crate::sim::collision::collider_set::ColliderSet;
-use crate::sim::collision::solver_body::{SolverBody, SpatialVector};
+use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
+use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
-use crate::sim::sph::{CHUNK, LANES};
 
 /// A force that is left over counts for less on a particle that is held hard, but no less than by this. Else a
 /// stiff lump could hang in the air.
@@ -248,12 +250,18 @@ impl ViscosityCg {
 }
 
 #[inline(always)]
-fn multiply_chunk<S: Simd>(simd: S, pairs: &NeighborChunk, records: &[Vec4], stretch: f32, unknowns: &mut [Unknown]) {
+fn multiply_chunk<S: Simd>(
+    simd: S,
+    neighbors: &NeighborChunk,
+    records: &[Vec4],
+    stretch: f32,
+    unknowns: &mut [Unknown],
+) {
     let scale = Wide::splat(simd, stretch);
     for (block, unknowns) in unknowns.chunks_mut(LANES).enumerate() {
-        let (own, mut pulls) = (&records.as_chunks::<LANES>().0[pairs.first_block() + block], [Vec4::ZERO; LANES]);
+        let (own, mut pulls) = (&records.as_chunks::<LANES>().0[neighbors.first_block() + block], [Vec4::ZERO; LANES]);
         if own.iter().any(|record| record.w > 0.0) {
-            let sum: Wide3<S> = pairs.stretch_sum(simd, block, records);
+            let sum: Wide3<S> = neighbors.stretch_sum(simd, block, records);
             (sum * scale).pack(simd, scale, &mut pulls);
         }
         for ((unknown, record), pull) in unknowns.iter_mut().zip(own).zip(pulls) {

@@ -4,16 +4,13 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::wall_friction::{WallDragSample, WallFriction};
-use crate::plugin::colliders::coupled_body::SolverBodies;
-use crate::sim::clock::SubstepClock;
-use crate::sim::collision::boundary::{BodySample, BodySamples, Boundaries};
+use crate::math::spatial_vector::SpatialVector;
+use crate::sim::clock::StepClock;
+use crate::sim::collision::CollisionState;
+use crate::sim::collision::boundary::BodySample;
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::collision::contact_log::ContactLog;
-use crate::sim::collision::solver_body::SpatialVector;
-use crate::sim::fluid::contact_pairs::BodyPairs;
-use crate::sim::fluid::density::Densities;
-use crate::sim::fluid::materials::FluidMaterials;
-use crate::sim::fluid::surface_distance::SurfaceDistances;
+use crate::sim::fluid::FluidState;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::{Column, MIN_CHUNKS_PER_TASK};
 use crate::sim::particles::set::ParticleSet;
@@ -40,7 +37,7 @@ const REST_DAMPING_HALF_SPEED: f32 = 0.05;
 /// The share of its slip that the explicit drag may take from a free body in one substep.
 const MOST_BODY_DRAG: f32 = 0.7;
 
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct Viscosities {
     /// Each particle's true viscosity, in Pa·s.
     pub own: Column<f32>,
@@ -51,74 +48,81 @@ pub(crate) struct Viscosities {
 /// In a tick's first substep, raises thin liquids to the viscosity that the method needs. That shrinks with the
 /// spacing, and walls do not feel it.
 pub(crate) fn compute_viscosities(
-    viscosities: ResMut<Viscosities>,
-    set: ResMut<ParticleSet>,
-    (liquids, depths, colliders): (Res<FluidMaterials>, Res<SurfaceDistances>, Res<ColliderSet>),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    fluid: &mut FluidState,
+    particles: &mut ParticleSet,
+    colliders: &ColliderSet,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let (set, Viscosities { own, has_implicit: has_thick, has_explicit: has_thin }) =
-        (set.into_inner(), viscosities.into_inner());
+    let FluidState { surface_distances, materials, viscosities, .. } = fluid;
+    let Viscosities { own, has_implicit: has_thick, has_explicit: has_thin } = viscosities;
     if clock.substeps() > 0 {
-        return own.permute(set.order());
+        return own.permute(particles.order());
     }
-    let mut velocities = std::mem::take(&mut *set.velocities);
+    let mut velocities = std::mem::take(&mut *particles.velocities);
     own.resize(velocities.len(), 0.0);
-    own[set.count..].fill(0.0);
-    let (per_kilogram, cell_volume) = (least(&settings) / MIN_KINEMATIC_VISCOSITY, settings.cell_volume());
-    let squared_still_speed = (REST_DAMPING_HALF_SPEED * settings.gravity_speed_scale()).powi(2);
-    let particles = (&mut velocities[..set.count], &mut own[..], &set.positions[..], &set.metadata[..]);
-    let particles = particles.into_par_iter().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
-    let thick = particles.map(|(slot, (velocity, own, position, &who))| {
-        *own = set.cold_data(who.entity).viscosity;
+    own[particles.count..].fill(0.0);
+    let (per_kilogram, cell_volume) = (least(params) / MIN_KINEMATIC_VISCOSITY, params.cell_volume());
+    let squared_still_speed = (REST_DAMPING_HALF_SPEED * params.gravity_speed_scale()).powi(2);
+    let columns = (&mut velocities[..particles.count], &mut own[..], &particles.positions[..], &particles.metadata[..]);
+    let columns = columns.into_par_iter().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
+    let thick = columns.map(|(slot, (velocity, own, position, &who))| {
+        *own = particles.cold_data(who.entity).viscosity;
         let unit = per_kilogram / position.w;
         let is_thick = !who.is_solid
             && !who.is_merged
-            && (*own > IMPLICIT_VISCOSITY_THRESHOLD * unit || liquids.of(who).is_non_newtonian);
+            && (*own > IMPLICIT_VISCOSITY_THRESHOLD * unit || materials.of(who).is_non_newtonian);
         let least = if who.is_solid { SOLID_SURFACE_VISCOSITY } else { MIN_KINEMATIC_VISCOSITY } * unit;
         // Pressure over density, in m²/s².
-        let head = set.pressures[slot] * position.w * cell_volume;
+        let head = particles.pressures[slot] * position.w * cell_volume;
         let motion = colliders.squared_flow_speed(*position, *velocity) * if who.is_merged { 1.0 / 16.0 } else { 1.0 };
         let slow = SETTLING_FLOW.powi(2) * head + squared_still_speed;
         // Where two sizes meet, the particles shuffle however the liquid flows.
-        let is_restless = set.has_merged && depths.is_at_seam(slot, who.is_merged);
+        let is_restless = particles.has_merged && surface_distances.is_at_seam(slot, who.is_merged);
         let share = if is_restless { RESOLUTION_BOUNDARY_DAMPING } else { REST_DAMPING * slow / (slow + motion) };
-        let stilling = share * (set.pressures[slot] / (position.w * settings.spacing)).sqrt();
+        let stilling = share * (particles.pressures[slot] / (position.w * params.spacing)).sqrt();
         *velocity = velocity.with_w(own.max(least.max(stilling) * who.size()) * if is_thick { -1.0 } else { 1.0 });
         usize::from(is_thick)
     });
     let thick = thick.sum::<usize>();
-    (*has_thick, *has_thin, *set.velocities) = (thick > 0, thick < set.count, velocities);
+    (*has_thick, *has_thin, *particles.velocities) = (thick > 0, thick < particles.count, velocities);
 }
 
 /// The least viscosity, in Pa·s for each kg of a particle.
-pub(super) fn least(settings: &SimParams) -> f32 {
-    MIN_KINEMATIC_VISCOSITY / (settings.spacing * settings.gravity_time_scale())
+pub(super) fn least(params: &SimParams) -> f32 {
+    MIN_KINEMATIC_VISCOSITY / (params.spacing * params.gravity_time_scale())
 }
 
 /// Whether a liquid of this viscosity and density takes the explicit pass.
-pub(crate) fn is_thin(viscosity: f32, density: f32, settings: &SimParams) -> bool {
-    viscosity <= IMPLICIT_VISCOSITY_THRESHOLD * density * settings.spacing * settings.gravity_speed_scale()
+pub(crate) fn is_thin(viscosity: f32, density: f32, params: &SimParams) -> bool {
+    viscosity <= IMPLICIT_VISCOSITY_THRESHOLD * density * params.spacing * params.gravity_speed_scale()
 }
 
 /// Keeps the viscosities within what an explicit pass can take, finds each wall's drag, and gives free bodies theirs.
 pub(crate) fn find_wall_drag(
-    set: ResMut<ParticleSet>,
-    viscosities: ResMut<Viscosities>,
-    (mut walls, mut bodies, mut seams): (ResMut<Boundaries>, ResMut<SolverBodies>, ResMut<BodyPairs>),
-    (densities, couples, blows): (Res<Densities>, Res<BodySamples>, Res<ContactLog>),
-    (colliders, settings, clock): (Res<ColliderSet>, Res<SimParams>, Res<SubstepClock>),
+    fluid: &mut FluidState,
+    particles: &mut ParticleSet,
+    collision: &mut CollisionState,
+    contact_log: &ContactLog,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let (set, Viscosities { own, has_explicit: has_thin, .. }) = (set.into_inner(), viscosities.into_inner());
+    let CollisionState { colliders, boundaries, body_samples, bodies, .. } = collision;
+    let FluidState { densities, body_pairs, viscosities, .. } = fluid;
+    let Viscosities { own, has_explicit: has_thin, .. } = viscosities;
     if !*has_thin {
         return;
     }
-    bodies.iter().zip(couples.iter()).for_each(|(body, couples)| walls.update_body_velocities(body, couples));
-    let exposure = settings.cell_volume() * clock.delta_secs();
-    let wall_drag = WALL_DRAG / settings.spacing.powi(2) * exposure;
-    let friction = WallFriction::new(&settings, clock.delta_secs());
-    let ParticleSet { positions, velocities, pressures, metadata: identities, .. } = set;
-    let chunks = (&mut walls[..], velocities.par_chunks_mut(CHUNK), own.par_chunks_mut(CHUNK)).into_par_iter();
-    chunks.enumerate().with_min_len(MIN_CHUNKS_PER_TASK).for_each(|(chunk, (walls, velocities, own))| {
+    bodies
+        .iter()
+        .zip(body_samples.iter())
+        .for_each(|(body, body_samples)| boundaries.update_body_velocities(body, body_samples));
+    let exposure = params.cell_volume() * clock.delta_secs();
+    let wall_drag = WALL_DRAG / params.spacing.powi(2) * exposure;
+    let friction = WallFriction::new(params, clock.delta_secs());
+    let ParticleSet { positions, velocities, pressures, metadata: identities, .. } = particles;
+    let chunks = (&mut boundaries[..], velocities.par_chunks_mut(CHUNK), own.par_chunks_mut(CHUNK)).into_par_iter();
+    chunks.enumerate().with_min_len(MIN_CHUNKS_PER_TASK).for_each(|(chunk, (boundaries, velocities, own))| {
         let (first, couplings) = (chunk * CHUNK, densities.couplings.as_flattened());
         let particles = velocities.iter_mut().zip(&mut *own).zip(positions[first..].iter().zip(&couplings[first..]));
         for ((velocity, own), (position, coupling)) in particles {
@@ -130,7 +134,7 @@ pub(crate) fn find_wall_drag(
             }
         }
         // Thick liquids take their drag later.
-        for touch in walls.samples.iter_mut().filter(|touch| velocities[touch.place as usize].w > 0.0) {
+        for touch in boundaries.samples.iter_mut().filter(|touch| velocities[touch.place as usize].w > 0.0) {
             let (place, slot) = (touch.place as usize, first + touch.place as usize);
             let particle = WallDragSample {
                 velocity: velocities[place].truncate(),
@@ -143,19 +147,20 @@ pub(crate) fn find_wall_drag(
             touch.drag = (touch.density * own[place] * wall_drag * per_size + rubbing) * per_size;
         }
     });
-    for (body, couples) in bodies.iter().zip(couples.iter()) {
-        let excess = couples.iter().map(|it| walls.sample_of(it).drag * body.most_response(it.lever)).sum::<f32>()
-            / MOST_BODY_DRAG;
-        couples.iter().filter(|_| excess > 1.0).for_each(|couple| walls.sample_mut(couple).drag /= excess);
+    for (body, body_samples) in bodies.iter().zip(body_samples.iter()) {
+        let excess =
+            body_samples.iter().map(|it| boundaries.sample_of(it).drag * body.most_response(it.lever)).sum::<f32>()
+                / MOST_BODY_DRAG;
+        body_samples.iter().filter(|_| excess > 1.0).for_each(|couple| boundaries.sample_mut(couple).drag /= excess);
     }
-    for (body, couples) in bodies.iter_mut().zip(couples.iter()) {
+    for (body, body_samples) in bodies.iter_mut().zip(body_samples.iter()) {
         let pull = |it: &BodySample| {
-            SpatialVector::acting(walls.sample_of(it).pull(velocities[it.slot as usize]).into(), it.lever)
+            SpatialVector::acting(boundaries.sample_of(it).pull(velocities[it.slot as usize]).into(), it.lever)
         };
-        body.apply_impulse(couples.iter().map(pull).fold(SpatialVector::default(), |sum, it| sum + it));
+        body.apply_impulse(body_samples.iter().map(pull).fold(SpatialVector::default(), |sum, it| sum + it));
     }
-    if blows.is_recording_any() {
-        walls.update_samples(|touch, slot| touch.impulse -= touch.pull(velocities[slot]));
-        seams.add_viscosity(velocities, exposure);
+    if contact_log.is_recording_any() {
+        boundaries.update_samples(|touch, slot| touch.impulse -= touch.pull(velocities[slot]));
+        body_pairs.add_viscosity(velocities, exposure);
     }
 }

@@ -43,12 +43,12 @@ pub(crate) struct WallFriction {
 }
 
 impl WallFriction {
-    pub fn new(settings: &SimParams, dt: f32) -> Self {
+    pub fn new(params: &SimParams, dt: f32) -> Self {
         Self {
-            film: FILM_DRAG_RATE * dt / settings.gravity_time_scale(),
-            nudge: UNEVENNESS * settings.gravity_speed_scale() * dt / settings.gravity_time_scale(),
-            skin: SKIN_FRICTION * dt / settings.spacing,
-            depth_scale: settings.cell_volume() / settings.gravity_speed_scale().powi(2),
+            film: FILM_DRAG_RATE * dt / params.gravity_time_scale(),
+            nudge: UNEVENNESS * params.gravity_speed_scale() * dt / params.gravity_time_scale(),
+            skin: SKIN_FRICTION * dt / params.spacing,
+            depth_scale: params.cell_volume() / params.gravity_speed_scale().powi(2),
         }
     }
 

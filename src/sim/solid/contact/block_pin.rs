@@ -5,14 +5,15 @@ use bevy::math::{Mat3A, Vec3A};
 
 use super::constraint::{Contact, ContactBodies, ContactTarget, PinHolder};
 use crate::math::mat3::outer;
-use crate::sim::collision::solver_body::{SolverBody, SpatialVector};
+use crate::math::spatial_vector::SpatialVector;
+use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::elastic::bonds::{Correction, turning_inertia};
 
 /// The holder, the casting and the cluster, if the contact pins a rigid particle.
-pub(crate) fn of(contact: &Contact, castings: &[SolidBody]) -> Option<(PinHolder, usize, usize)> {
+pub(crate) fn of(contact: &Contact, solids: &[SolidBody]) -> Option<(PinHolder, usize, usize)> {
     let (ContactTarget::Pin(_, holder), (casting, place)) = (contact.against, contact.own) else { return None };
-    Some((holder, casting, castings[casting].cluster(place)?.0))
+    Some((holder, casting, solids[casting].cluster(place)?.0))
 }
 
 /// The velocity that an impulse gives a free body, and the spin that an angular impulse does.

@@ -5,7 +5,8 @@
 
 use bevy::math::{Vec3, Vec3A, Vec4};
 
-use crate::sim::collision::solver_body::{SolverBody, SpatialVector};
+use crate::math::spatial_vector::SpatialVector;
+use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::solid::body::SolidBody;
 
 /// A particle, as an index into the castings and then into their members.
@@ -166,8 +167,8 @@ impl Contact {
         }
     }
 
-    pub fn between(own: ParticleHandle, other: ParticleHandle, castings: &[SolidBody]) -> Self {
-        Self::new(own, ContactTarget::Particle(other), (castings[own.0].friction * castings[other.0].friction).sqrt())
+    pub fn between(own: ParticleHandle, other: ParticleHandle, solids: &[SolidBody]) -> Self {
+        Self::new(own, ContactTarget::Particle(other), (solids[own.0].friction * solids[other.0].friction).sqrt())
     }
 
     /// Each particle in it, with the sign of the impulse that it gets.

@@ -5,73 +5,72 @@ use bevy::prelude::*;
 
 use super::constraint::{Contact, ContactTarget, ParticleHandle, PinHolder};
 use super::shell_faces::FaceContact;
-use crate::plugin::attachments::pin::AttachmentTargets;
 use crate::sim::collision::contact_log::{ContactImpulse, ContactLog, ContactPartner};
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::body::SolidBody;
+use crate::sim::solid::pins::AttachmentTargets;
 
-#[derive(SystemParam)]
-pub(crate) struct ImpulseSums<'w, 's> {
-    blows: ResMut<'w, ContactLog>,
-    targets: ResMut<'w, AttachmentTargets>,
+pub(crate) struct ImpulseSums<'a> {
+    pub contact_log: &'a mut ContactLog,
+    pub attachments: &'a mut AttachmentTargets,
     /// For each contact, in N·s.
-    sums: Local<'s, Vec<Vec3A>>,
+    pub sums: &'a mut Vec<Vec3A>,
 }
 
-impl ImpulseSums<'_, '_> {
+impl ImpulseSums<'_> {
     pub fn start(&mut self) {
         self.sums.clear();
     }
 
     /// Call after each cycle.
     pub fn add(&mut self, contacts: &[Contact]) {
-        if self.blows.is_recording_any() || !self.targets.pins.is_empty() {
+        if self.contact_log.is_recording_any() || !self.attachments.pins.is_empty() {
             self.sums.resize(contacts.len(), Vec3A::ZERO);
             self.sums.iter_mut().zip(contacts).for_each(|(sum, contact)| *sum += contact.impulse);
         }
     }
 
     /// Each counts as a blow to the nearest corner of its triangle.
-    pub fn note_faces(&mut self, faces: &[FaceContact], castings: &[SolidBody], set: &ParticleSet, spacing: f32) {
-        for contact in faces.iter().take(if self.blows.is_recording_bodies() { faces.len() } else { 0 }) {
+    pub fn note_faces(&mut self, faces: &[FaceContact], solids: &[SolidBody], particles: &ParticleSet, spacing: f32) {
+        for contact in faces.iter().take(if self.contact_log.is_recording_bodies() { faces.len() } else { 0 }) {
             let corners = contact.corners();
             let (place, _) = corners.into_iter().fold(corners[0], |a, b| if b.1 > a.1 { b } else { a });
-            let (own, other) = (contact.slot as usize, castings[contact.casting].slots[place] as usize);
-            let blow = self.blows.between(set, own, other, contact.total.into(), spacing);
-            self.blows.record_pair(set, own, other, blow);
+            let (own, other) = (contact.slot as usize, solids[contact.casting].slots[place] as usize);
+            let blow = self.contact_log.between(particles, own, other, contact.total.into(), spacing);
+            self.contact_log.record_pair(particles, own, other, blow);
         }
     }
 
-    pub fn finish(&mut self, contacts: &[Contact], castings: &[SolidBody], set: &ParticleSet, spacing: f32) {
-        let slot = |(casting, place): ParticleHandle| castings[casting].slots[place] as usize;
+    pub fn finish(&mut self, contacts: &[Contact], solids: &[SolidBody], particles: &ParticleSet, spacing: f32) {
+        let slot = |(casting, place): ParticleHandle| solids[casting].slots[place] as usize;
         for (contact, &sum) in contacts.iter().zip(&*self.sums) {
             let (own, impulse) = (slot(contact.own), Vec3::from(sum));
             match contact.against {
-                ContactTarget::Pin(_, PinHolder::Pin(pin)) => self.targets.pins[pin as usize].1 -= sum,
-                _ if !self.blows.is_recording_any() => {}
+                ContactTarget::Pin(_, PinHolder::Pin(pin)) => self.attachments.pins[pin as usize].1 -= sum,
+                _ if !self.contact_log.is_recording_any() => {}
                 ContactTarget::Pin(_, PinHolder::Collider(collider)) => {
                     let blow =
                         ContactImpulse { normal: impulse.normalize_or(Vec3::Y), impulse, gap: 0.0, closing: 0.0 };
-                    self.blows.record(set, own, ContactPartner::Collider(collider), blow);
+                    self.contact_log.record(particles, own, ContactPartner::Collider(collider), blow);
                 }
                 ContactTarget::Wall { collider, point, normal, velocity, .. } => {
-                    let gap = normal.dot(Vec3A::from_vec4(set.positions[own]) - point) - 0.5 * spacing;
+                    let gap = normal.dot(Vec3A::from_vec4(particles.positions[own]) - point) - 0.5 * spacing;
                     let (gap, normal) = (if sum == Vec3A::ZERO { gap } else { 0.0 }, Vec3::from(normal));
-                    let closing = normal.dot(Vec3::from(velocity) - self.blows.start_velocities[own].truncate());
-                    self.blows.record(
-                        set,
+                    let closing = normal.dot(Vec3::from(velocity) - self.contact_log.start_velocities[own].truncate());
+                    self.contact_log.record(
+                        particles,
                         own,
                         ContactPartner::Collider(collider),
                         ContactImpulse { normal, impulse, gap, closing },
                     );
                 }
                 ContactTarget::Liquid(other) => {
-                    let blow = self.blows.between(set, own, other as usize, impulse, spacing);
-                    self.blows.record_pair(set, own, other as usize, blow);
+                    let blow = self.contact_log.between(particles, own, other as usize, impulse, spacing);
+                    self.contact_log.record_pair(particles, own, other as usize, blow);
                 }
                 ContactTarget::Particle(other) => {
-                    let blow = self.blows.between(set, own, slot(other), impulse, spacing);
-                    self.blows.record_pair(set, own, slot(other), blow);
+                    let blow = self.contact_log.between(particles, own, slot(other), impulse, spacing);
+                    self.contact_log.record_pair(particles, own, slot(other), blow);
                 }
             }
         }

@@ -10,13 +10,13 @@ use rayon::prelude::*;
 
 use super::constraint::{Contact, ContactBodies, ContactTarget, Subcycle};
 use crate::geometry::scaled_shape::Aabb;
-use crate::plugin::solids::SolidBodies;
 use crate::sim::adhesion::AdhesionStrengths;
-use crate::sim::clock::SubstepClock;
+use crate::sim::clock::StepClock;
 use crate::sim::fluid::materials::FluidMaterials;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::Column;
 use crate::sim::particles::set::ParticleSet;
+use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::shell::triangles::nearest_weights;
 use crate::sim::sph::CHUNK;
@@ -67,7 +67,7 @@ pub(crate) struct FaceContact {
 /// A slot, a casting and the corners of a triangle.
 pub(crate) type FaceKey = (u32, usize, [u32; 3]);
 
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct ShellContacts {
     /// In order of their particles' slots.
     pub contacts: Vec<FaceContact>,
@@ -87,25 +87,22 @@ pub(crate) struct ShellContacts {
     pub mass_ratio: f32,
 }
 
-pub(crate) fn follow(mut wetting: ResMut<ShellContacts>, set: Res<ParticleSet>) {
-    if !wetting.supports.is_empty() {
-        wetting.supports.permute(set.order());
+impl ShellContacts {
+    /// Follows the last sort.
+    pub fn permute(&mut self, order: &[u32]) {
+        if !self.supports.is_empty() {
+            self.supports.permute(order);
+        }
     }
 }
 
-/// With no solids there is no sort to follow.
-pub(crate) fn forget(mut wetting: ResMut<ShellContacts>) {
-    wetting.supports.clear();
-    wetting.remembered.clear();
-}
-
 /// Gives the liquid what the shells are expected to. The cycles take that back as they find the true force.
-pub(crate) fn expect_support(wetting: ResMut<ShellContacts>, mut set: ResMut<ParticleSet>, clock: Res<SubstepClock>) {
-    let ShellContacts { supports, supported, .. } = wetting.into_inner();
+pub(crate) fn expect_support(shell_contacts: &mut ShellContacts, particles: &mut ParticleSet, clock: &StepClock) {
+    let ShellContacts { supports, supported, .. } = shell_contacts;
     supported.clear();
     for (support, slot) in supports.iter().zip(0..).filter(|it| *it.0 != Vec3A::ZERO) {
-        if !set.metadata[slot as usize].is_solid {
-            set.velocities[slot as usize] += (*support * clock.delta_secs()).extend(0.0);
+        if !particles.metadata[slot as usize].is_solid {
+            particles.velocities[slot as usize] += (*support * clock.delta_secs()).extend(0.0);
             supported.push(slot);
         }
     }
@@ -113,23 +110,22 @@ pub(crate) fn expect_support(wetting: ResMut<ShellContacts>, mut set: ResMut<Par
 
 /// Runs once the liquid has its velocities for the substep, and before it moves.
 pub(crate) fn find_contacts(
-    wetting: ResMut<ShellContacts>,
-    (solids, set, liquids, stickiness): (
-        Res<SolidBodies>,
-        Res<ParticleSet>,
-        Res<FluidMaterials>,
-        Res<AdhesionStrengths>,
-    ),
-    (settings, clock): (Res<SimParams>, Res<SubstepClock>),
+    shell_contacts: &mut ShellContacts,
+    solids: &SolidBodies,
+    materials: &FluidMaterials,
+    adhesion: &AdhesionStrengths,
+    particles: &ParticleSet,
+    params: &SimParams,
+    clock: &StepClock,
 ) {
-    let ShellContacts { contacts, chunks, remembered, pairs, mass_ratio, .. } = wetting.into_inner();
-    let (spacing, dt) = (settings.spacing, clock.delta_secs());
+    let ShellContacts { contacts, chunks, remembered, pairs, mass_ratio, .. } = shell_contacts;
+    let (spacing, dt) = (params.spacing, clock.delta_secs());
     contacts.clear();
-    let shells = solids.bodies.iter().enumerate().filter(|(_, it)| it.is_shell && set.solids < set.count);
+    let shells = solids.bodies.iter().enumerate().filter(|(_, it)| it.is_shell && particles.solids < particles.count);
     for (index, casting) in shells {
         let count = casting.triangles.len().div_ceil(CHUNK);
         chunks.resize_with(chunks.len().max(count), Vec::new);
-        let search = FaceSearch { index, casting, set: &set, pairs, liquids: &liquids, spacing, dt };
+        let search = FaceSearch { index, casting, set: particles, pairs, liquids: materials, spacing, dt };
         (casting.triangles.par_chunks(CHUNK), &mut chunks[..count]).into_par_iter().for_each(|(triangles, found)| {
             found.clear();
             triangles.iter().for_each(|&corners| search.run(corners, found));
@@ -142,14 +138,14 @@ pub(crate) fn find_contacts(
     let nearness = |contact: &FaceContact| ((1.0 + WATCH - contact.distance / spacing) / WATCH).clamp(0.0, 1.0);
     for contacts in contacts.chunk_by_mut(|a, b| a.slot == b.slot) {
         let slot = contacts[0].slot as usize;
-        let (inverse_mass, old_slot) = (set.positions[slot].w, set.order()[slot]);
+        let (inverse_mass, old_slot) = (particles.positions[slot].w, particles.order()[slot]);
         let old = &remembered[remembered.partition_point(|it| it.0.0 < old_slot)..];
         // The particle wets the area of one cell, which its triangles share.
         let area = nearness(&contacts[0]) / contacts.iter().map(nearness).sum::<f32>().max(f32::MIN_POSITIVE);
-        contacts[0].glue = stickiness.get(slot).map_or(0.0, |it| it * spacing * spacing * nearness(&contacts[0]));
+        contacts[0].glue = adhesion.get(slot).map_or(0.0, |it| it * spacing * spacing * nearness(&contacts[0]));
         // As at a wall, the layer is sheared over half a spacing.
-        let viscous = 2.0 * set.velocities[slot].w.abs() * spacing;
-        let drags = [viscous, viscous + SQUEEZE_DRAG / (inverse_mass * settings.gravity_time_scale())];
+        let viscous = 2.0 * particles.velocities[slot].w.abs() * spacing;
+        let drags = [viscous, viscous + SQUEEZE_DRAG / (inverse_mass * params.gravity_time_scale())];
         for contact in contacts {
             let (key, share) = ((old_slot, contact.casting, contact.corners), area * nearness(contact));
             let old = old.iter().take_while(|it| it.0.0 == old_slot).find(|it| it.0 == key);
@@ -255,14 +251,14 @@ fn drop_hidden(contacts: &mut Vec<FaceContact>, spacing: f32) {
 
 impl ShellContacts {
     /// Call before the first of `cycles`, with all the solids' own contacts.
-    pub fn start_substep(&mut self, others: &[Contact], castings: &[SolidBody], slots: usize, cycles: u32) {
+    pub fn start_substep(&mut self, others: &[Contact], solids: &[SolidBody], slots: usize, cycles: u32) {
         if self.contacts.is_empty() {
             return;
         }
         self.backings.clear();
         self.backings.resize(slots, None);
         for (contact, index) in others.iter().zip(0..) {
-            let backing = &mut self.backings[castings[contact.own.0].slots[contact.own.1] as usize];
+            let backing = &mut self.backings[solids[contact.own.0].slots[contact.own.1] as usize];
             match contact.against {
                 // The nearest wall comes first.
                 ContactTarget::Wall { .. } => *backing = backing.or(Some(index)),
@@ -271,7 +267,7 @@ impl ShellContacts {
             }
         }
         for contact in &mut self.contacts {
-            let casting = &castings[contact.casting];
+            let casting = &solids[contact.casting];
             let backing = |place: usize| {
                 self.backings[casting.slots[place] as usize].filter(|_| casting.cluster(place).is_none())
             };
@@ -293,15 +289,15 @@ impl ShellContacts {
     }
 
     /// Keeps what the contacts have done, for the next substep. The times are in s.
-    pub fn finish_substep(&mut self, set: &ParticleSet, substep: f32, cycle: f32) {
+    pub fn finish_substep(&mut self, particles: &ParticleSet, substep: f32, cycle: f32) {
         let pressed = self.contacts.iter().filter(|it| it.pressing != 0.0);
         self.remembered.clear();
         self.remembered.extend(pressed.map(|it| ((it.slot, it.casting, it.corners), it.pressing / cycle)));
         self.supports.clear();
-        self.supports.resize(if self.contacts.is_empty() { 0 } else { set.count }, Vec3A::ZERO);
+        self.supports.resize(if self.contacts.is_empty() { 0 } else { particles.count }, Vec3A::ZERO);
         for contact in &self.contacts {
             let slot = contact.slot as usize;
-            self.supports[slot] += contact.total * (set.positions[slot].w / substep);
+            self.supports[slot] += contact.total * (particles.positions[slot].w / substep);
         }
     }
 }
@@ -388,6 +384,6 @@ impl FaceContact {
 /// One corner's share of the speed that a unit impulse gives a point of its triangle, in 1/kg. The corners of a rigid
 /// one move together, and for them it is an upper bound.
 #[inline]
-fn response(casting: &SolidBody, place: usize, weight: f32, direction: Vec3A) -> f32 {
-    casting.response(place, direction) * weight * if casting.cluster(place).is_some() { 1.0 } else { weight }
+fn response(solid: &SolidBody, place: usize, weight: f32, direction: Vec3A) -> f32 {
+    solid.response(place, direction) * weight * if solid.cluster(place).is_some() { 1.0 } else { weight }
 }

@@ -13,8 +13,8 @@ use bevy::math::{DMat3, DVec3, Mat3A, Vec3A};
 use super::block_pin;
 use super::constraint::{BodyAnchor, Contact, ContactBodies, ContactTarget, ParticleHandle, Subcycle};
 use crate::math::skyline::Skyline;
+use crate::math::spatial_vector::SpatialVector;
 use crate::math::union_find::UnionFind;
-use crate::sim::collision::solver_body::SpatialVector;
 
 /// A body is squeezed if the impulses that cancel on it would give it this many settling speeds.
 const SQUEEZED: f32 = 2.0;

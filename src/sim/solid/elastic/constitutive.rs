@@ -8,10 +8,10 @@ use bevy::math::Vec4;
 use fearless_simd::prelude::*;
 
 use crate::math::polar::nearest_rotations;
+use crate::math::simd::LANES;
 use crate::math::simd::matrix::{LanesMatrix, WideMatrix};
 use crate::math::simd::vector::{Wide, Wide3};
 use crate::sim::solid::material::SolidMaterial;
-use crate::sim::sph::LANES;
 
 /// Green's law stiffens up to this strain, a stretch by half. It is then three times as stiff as at rest.
 const MAX_GREEN_STRAIN: f32 = 0.625;

@@ -11,10 +11,11 @@ use rayon::prelude::*;
 
 use super::bonds::{BondBlock, Bonds};
 use super::constitutive;
+use crate::math::simd::LANES;
 use crate::math::simd::matrix::{LanesMatrix, WideMatrix};
 use crate::math::simd::vector::{SimdLevel, Wide, Wide3, vectorised};
 use crate::sim::solid::material::SolidMaterial;
-use crate::sim::sph::{BLOCKS, CHUNK, LANES};
+use crate::sim::sph::{BLOCKS, CHUNK};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct ParticleState {

@@ -5,19 +5,14 @@ use bevy::prelude::*;
 
 use crate::math::mat3::outer;
 use crate::math::polar::nearest_rotation;
-use crate::plugin::solids::SolidBodies;
+use crate::math::simd::LANES;
+use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::body::SolidBody;
-use crate::sim::sph::LANES;
 
-#[derive(SystemParam)]
-pub(crate) struct StressQuery<'w> {
-    solids: Res<'w, SolidBodies>,
-}
-
-impl StressQuery<'_> {
+impl SolidBodies {
     /// Each `wanted` particle with bonds that bear a force, and its von Mises stress in Pa.
     pub fn stresses(&self, wanted: impl Fn(Entity) -> bool + Copy) -> impl Iterator<Item = (Entity, f32)> {
-        let bonded = self.solids.bodies.iter().filter(|it| it.lattice.is_none() && !it.motions.is_empty());
+        let bonded = self.bodies.iter().filter(|it| it.lattice.is_none() && !it.motions.is_empty());
         bonded.flat_map(move |casting| {
             let elastic = casting
                 .members
@@ -30,25 +25,24 @@ impl StressQuery<'_> {
 }
 
 /// The deformation that best fits a member's bonds.
-pub(crate) fn fitted(casting: &SolidBody, place: usize) -> Mat3A {
-    let (block, lane) = (&casting.bonds.blocks[place / LANES], place % LANES);
+pub(crate) fn fitted(solid: &SolidBody, place: usize) -> Mat3A {
+    let (block, lane) = (&solid.bonds.blocks[place / LANES], place % LANES);
     let bonds = block.rows.iter().filter(|row| row.weights[lane] > 0.0).map(|row| {
-        let now = casting.motions[row.others[lane] as usize].position - casting.motions[place].position;
+        let now = solid.motions[row.others[lane] as usize].position - solid.motions[place].position;
         outer(now * row.weights[lane], row.offsets.lane(lane).into())
     });
     bonds.sum::<Mat3A>() * block.inverse_moment.lane(lane)
 }
 
-fn stress(casting: &SolidBody, place: usize) -> f32 {
-    if let Some(shell) = &casting.shell {
-        return shell.stress(&casting.material, place);
+fn stress(solid: &SolidBody, place: usize) -> f32 {
+    if let Some(shell) = &solid.shell {
+        return shell.stress(&solid.material, place);
     }
-    let (block, lane, fitted) = (&casting.bonds.blocks[place / LANES], place % LANES, fitted(casting, place));
+    let (block, lane, fitted) = (&solid.bonds.blocks[place / LANES], place % LANES, fitted(solid, place));
     let turned = Mat3A::from_quat(nearest_rotation(fitted, Quat::IDENTITY));
     let stretch = turned.transpose() * fitted + block.unspanned.lane(lane);
-    let strain =
-        (stretch + stretch.transpose()) * 0.5 - casting.elasticity.plastic_strain(place).unwrap_or(Mat3A::ZERO);
+    let strain = (stretch + stretch.transpose()) * 0.5 - solid.elasticity.plastic_strain(place).unwrap_or(Mat3A::ZERO);
     let shear = strain - Mat3A::IDENTITY * (strain.diagonal().element_sum() / 3.0);
-    let modulus = casting.material.shear / casting.material.spacing.powi(3) * block.firmness[lane];
+    let modulus = solid.material.shear / solid.material.spacing.powi(3) * block.firmness[lane];
     2.0 * modulus * (1.5 * (shear * shear).diagonal().element_sum()).sqrt()
 }

@@ -30,19 +30,19 @@ impl Loading {
     /// A blow lasts as long as sound takes to cross the piece, so a bar that is stopped dead bears ρ·c·v.
     pub fn sum(
         &mut self,
-        castings: &[SolidBody],
+        solids: &[SolidBody],
         contacts: &[Contact],
         faces: &[FaceContact],
         cycle: Subcycle,
     ) -> &mut [Vec<Vec3A>] {
         self.loads.clear();
         for contact in contacts.iter().filter(|contact| contact.is_touching()) {
-            for ((index, place), sign) in contact.sides().filter(|((index, _), _)| castings[*index].is_brittle()) {
-                let Some((cluster, rest)) = castings[index].cluster(place) else { continue };
+            for ((index, place), sign) in contact.sides().filter(|((index, _), _)| solids[*index].is_brittle()) {
+                let Some((cluster, rest)) = solids[index].cluster(place) else { continue };
                 let other = match contact.against {
                     ContactTarget::Particle(other) => {
                         let (casting, place) = if sign > 0.0 { other } else { contact.own };
-                        (0, casting, castings[casting].cluster(place).map_or(0, |(cluster, _)| cluster))
+                        (0, casting, solids[casting].cluster(place).map_or(0, |(cluster, _)| cluster))
                     }
                     ContactTarget::Wall { collider, normal, .. } => {
                         let axis = normal.abs().max_position();
@@ -52,8 +52,8 @@ impl Loading {
                     ContactTarget::Pin(_, PinHolder::Collider(collider)) => (3, collider as usize, 0),
                     ContactTarget::Liquid(_) => (4, 0, 0),
                 };
-                let piece = &castings[index].rigid[cluster];
-                let crossing = piece.size / castings[index].material.sound_speed;
+                let piece = &solids[index].rigid[cluster];
+                let crossing = piece.size / solids[index].material.sound_speed;
                 let force = contact
                     .blow(cycle.max_depenetration_speed())
                     .map_or(contact.impulse / cycle.dt, |blow| blow / crossing)
@@ -66,8 +66,8 @@ impl Loading {
                 });
             }
         }
-        self.forces.resize_with(castings.len(), Vec::new);
-        for (forces, casting) in self.forces.iter_mut().zip(castings) {
+        self.forces.resize_with(solids.len(), Vec::new);
+        for (forces, casting) in self.forces.iter_mut().zip(solids) {
             forces.clear();
             forces.resize(if casting.is_brittle() { casting.members.len() } else { 0 }, Vec3A::ZERO);
         }
@@ -75,7 +75,7 @@ impl Loading {
         for patch in self.loads.chunk_by(|a, b| a.patch == b.patch) {
             spread_evenly(patch, &mut self.forces[patch[0].patch.0.0]);
         }
-        for contact in faces.iter().filter(|contact| castings[contact.casting].is_brittle()) {
+        for contact in faces.iter().filter(|contact| solids[contact.casting].is_brittle()) {
             for (place, weight) in contact.corners() {
                 self.forces[contact.casting][place] += contact.load() * (weight / cycle.dt);
             }

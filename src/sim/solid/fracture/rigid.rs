@@ -8,11 +8,11 @@ use bevy::platform::collections::HashMap;
 
 use super::loads::Loading;
 use crate::geometry::sampling::lattice::HashGrid;
-use crate::plugin::solids::SolidBodies;
-use crate::plugin::solids::fracture::damage::CrackPlane;
 use crate::sim::collision::solver_body::SolverBody;
+use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::contact::constraint::{Contact, ContactBodies, FluidView, Subcycle};
 use crate::sim::solid::contact::shell_faces::FaceContact;
+use crate::sim::solid::damage::CrackPlane;
 use crate::sim::solid::elastic::bonds::BOND_REACH;
 use crate::sim::solid::rigid::RigidCluster;
 

@@ -8,12 +8,7 @@ use crate::geometry::sampling::lattice::HashGrid;
 use crate::math::mat3::outer;
 use crate::math::polar::nearest_rotation;
 use crate::math::simd::vector::SimdLevel;
-use crate::plugin::particles::ParticleTemperature;
-use crate::plugin::solids::SolidBodies;
-use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::clock::SubstepClock;
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleSet;
+use crate::sim::clock::StepClock;
 use crate::sim::solid::elastic::bonds::{BOND_REACH, Bonds, Correction, turning_inertia};
 use crate::sim::solid::elastic::forces::ParticleState;
 use crate::sim::solid::material::SolidMaterial;
@@ -47,66 +42,14 @@ struct Node {
 
 #[derive(Default)]
 pub(crate) struct Lattice {
-    nodes: Vec<Node>,
+    pub nodes: Vec<Node>,
     links: Vec<Link>,
     points: HashGrid,
     /// In N, padded as the other models' are.
     forces: Vec<Vec4>,
     /// The summed weight of the links from and to each particle.
     degrees: Vec<f32>,
-    pieces: Vec<u32>,
-}
-
-/// Takes the place of making bonds, in every tick.
-pub(crate) fn assign_sites(
-    solids: ResMut<SolidBodies>,
-    particles: Query<(&ParticleTemperature, Option<&Crystal>)>,
-    bodies: Query<&ResolvedSubstance>,
-    (set, settings, clock): (Res<ParticleSet>, Res<SimParams>, Res<SubstepClock>),
-) {
-    let SolidBodies { bodies: castings, scratch, .. } = solids.into_inner();
-    for casting in castings.iter_mut().filter(|casting| casting.lattice.is_some()) {
-        casting.find_slots(&set);
-        casting.read_motions(&set);
-        let (Some(lattice), Some(Ok(matter))) = (&mut casting.lattice, casting.body.map(|body| bodies.get(body)))
-        else {
-            continue;
-        };
-        let states = casting.members.iter().map(|member| particles.get(member.entity).ok());
-        lattice
-            .start(states.map(|it| {
-                it.map_or((None, 1.0), |(kelvin, crystal)| (crystal.copied(), matter.firmness_at(kelvin.0)))
-            }));
-        settings.on_solver_threads(|| {
-            lattice.assign(
-                &casting.motions,
-                &casting.material,
-                &mut casting.bonds,
-                &mut scratch.search,
-                settings.path,
-                &clock,
-            )
-        });
-        casting.bonds.pieces.number(&mut lattice.pieces);
-        casting.has_new_pieces |= lattice.pieces != casting.pieces;
-        casting.pieces.clone_from(&lattice.pieces);
-        casting.stable_step =
-            lattice.stable_step(&casting.material, casting.members.iter().map(|member| member.inverse_mass));
-    }
-}
-
-pub(crate) fn store_crystals(mut commands: Commands, solids: Res<SolidBodies>, mut crystals: Query<&mut Crystal>) {
-    for casting in &solids.bodies {
-        let nodes = casting.lattice.iter().flat_map(|lattice| &lattice.nodes);
-        for (member, crystal) in
-            casting.members.iter().zip(nodes).filter_map(|(member, node)| Some((member, node.crystal?)))
-        {
-            match crystals.get_mut(member.entity) {
-                Ok(mut stored) => *stored = crystal,
-                Err(_) => _ = commands.entity(member.entity).try_insert(crystal),
-            }
-        }
-    }
+    pub pieces: Vec<u32>,
 }
 
 impl Lattice {
@@ -132,7 +75,7 @@ impl Lattice {
         bonds: &mut Bonds,
         search: &mut PointSearch,
         path: SimdLevel,
-        clock: &SubstepClock,
+        clock: &StepClock,
     ) {
         bonds.reset(motions.len());
         self.links.clear();
@@ -203,7 +146,7 @@ impl Lattice {
     }
 
     /// By Gershgorin's bound. A particle's dashpots point all ways, so only about a third act together.
-    fn stable_step(&mut self, material: &SolidMaterial, inverse_masses: impl Iterator<Item = f32>) -> f32 {
+    pub(crate) fn stable_step(&mut self, material: &SolidMaterial, inverse_masses: impl Iterator<Item = f32>) -> f32 {
         self.degrees.clear();
         self.degrees.resize(self.nodes.len(), 0.0);
         for (own, node) in self.nodes.iter().enumerate() {

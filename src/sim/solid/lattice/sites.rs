@@ -7,10 +7,10 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::config::substance::Substance;
-use crate::plugin::solids::SolidBodies;
-use crate::sim::clock::SubstepClock;
+use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
+use crate::sim::solid::bodies::SolidBodies;
 
 /// A site's docking rate fades while it is empty, and recovers while it is filled, in about this many s.
 const MEMORY: f32 = 0.3;
@@ -50,7 +50,7 @@ fn nearest_site(offset: Vec3A) -> Option<(usize, f32)> {
 }
 
 /// All that a particle of a lattice solid remembers.
-#[derive(Component, Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Crystal {
     /// Turns and strains the crystal's sites into the offsets of the neighbours.
     pub frame: Mat3A,
@@ -87,7 +87,7 @@ impl Crystal {
     }
 
     /// Whether the site takes the particle that has come to it.
-    pub fn accepts(&self, cell: usize, position: Vec3A, clock: &SubstepClock) -> bool {
+    pub fn accepts(&self, cell: usize, position: Vec3A, clock: &StepClock) -> bool {
         let docking = self.docking[cell];
         docking == 1.0
             || docking > 0.0 && clock.poisson_event(docking * DOCKING * clock.tick(), position.into(), cell as u32)
@@ -116,12 +116,11 @@ impl Crystal {
 }
 
 /// Decides when the particles of a lattice substance change phase.
-#[derive(SystemParam)]
-pub(crate) struct LatticePhaseChange<'w> {
-    solids: Res<'w, SolidBodies>,
-    set: Res<'w, ParticleSet>,
-    settings: Res<'w, SimParams>,
-    clock: Res<'w, SubstepClock>,
+pub(crate) struct LatticePhaseChange<'a> {
+    pub solids: &'a SolidBodies,
+    pub set: &'a ParticleSet,
+    pub settings: &'a SimParams,
+    pub clock: &'a StepClock,
 }
 
 impl LatticePhaseChange<'_> {

@@ -7,10 +7,10 @@ use bevy::math::{Mat3A, Vec3, Vec3A, Vec4};
 use fearless_simd::prelude::*;
 
 use super::stencil::{Fibres, MOST, Measure};
+use crate::math::simd::LANES;
 use crate::math::simd::vector::{Lanes, Lanes3, Wide, Wide3};
 use crate::sim::solid::elastic::forces::ParticleState;
 use crate::sim::solid::material::SolidMaterial;
-use crate::sim::sph::LANES;
 
 /// What a fit misses is resisted with this share of the shear modulus, or the shell would crumple for free.
 const ROUGHNESS: f32 = 0.3;

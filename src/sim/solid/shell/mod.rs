@@ -2,5 +2,6 @@
 
 mod forces;
 pub(crate) mod mesh;
+pub(crate) mod node;
 mod stencil;
 pub(crate) mod triangles;

@@ -9,8 +9,8 @@ use std::ops::Range;
 
 use bevy::math::{Mat2, Mat3A, Vec2, Vec3A};
 
+use super::node::ShellNode;
 use crate::math::mat3::outer;
-use crate::plugin::particles::ShellNode;
 use crate::sim::solid::elastic::bonds::Correction;
 
 /// A node heeds at most this many neighbours.

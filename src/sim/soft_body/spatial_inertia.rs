@@ -2,7 +2,8 @@
 
 use bevy::math::{DMat3, Mat3A, Vec3, Vec3A};
 
-use crate::sim::collision::solver_body::{SolverBody, SpatialVector};
+use crate::math::spatial_vector::SpatialVector;
+use crate::sim::collision::solver_body::SolverBody;
 
 /// A symmetric 6 × 6 matrix, from a velocity and a spin to an impulse and its moment.
 #[derive(Clone, Copy)]

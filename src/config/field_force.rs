@@ -1,0 +1,21 @@
+//! The kinds of force field.
+
+use bevy::ecs::system::SystemParam;
+use bevy::prelude::*;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+/// What a [`ParticleField`](crate::ParticleField) does, in the frame of its entity. Light and heavy particles feel it alike.
+#[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+#[type_path = "bevy_slush::control::field"]
+pub enum FieldForce {
+    /// This acceleration, in m/s²: a wind or a current.
+    Directional(Vec3),
+    /// This acceleration away from the origin, in m/s². A negative one attracts.
+    Radial(f32),
+    /// This acceleration around the y axis, in m/s², anticlockwise as seen from above.
+    Vortex(f32),
+    /// Velocity decays at this rate, in 1/s.
+    Drag(f32),
+}

@@ -1,0 +1,159 @@
+//! The settings of the whole simulation, and their allowed ranges.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+/// The method that keeps liquids from being compressed.
+#[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+#[type_path = "bevy_slush::step::settings"]
+pub enum PressureSolver {
+    /// Divergence-free SPH (Bender and Koschier 2015): the fastest and the calmest.
+    #[default]
+    Dfsph,
+    /// Predictive-corrective SPH (Solenthaler and Pajarola 2009), which finds the pressure anew in each substep.
+    Pcisph,
+    /// Weakly compressible SPH (Becker and Teschner 2007): no iterations, short substeps, and sound waves.
+    Wcsph,
+}
+
+/// Settings of the whole simulation. A value that cannot be used is reported and put back.
+#[derive(Resource, Reflect, Serialize, Deserialize, Debug, Clone, PartialEq)]
+#[reflect(Resource, Default)]
+#[serde(default)]
+#[non_exhaustive]
+#[type_path = "bevy_slush::step::settings"]
+pub struct SlushSettings {
+    /// Distance between particles at rest, in m. Halving it takes eight times the particles.
+    ///
+    /// It can only change while there are no particles.
+    pub spacing: f32,
+    /// Acceleration of the particles in m/s², unless their body has a [`ParticleGravity`](crate::ParticleGravity).
+    pub gravity: Vec3,
+    /// Simulated seconds in a second of the game. Colliders that a game moves keep to the game's clock.
+    pub time_scale: f32,
+    /// Stops the particles, and a coupled physics engine, while the game goes on.
+    pub is_paused: bool,
+    /// Ticks that are still to be taken in spite of a pause. Add one for a single step.
+    pub pending_steps: u32,
+    /// Heat flows this many times faster than in nature, where a block of ice takes hours to melt.
+    pub heat_scale: f32,
+    /// Temperature of the air, in K. With none it insulates.
+    pub ambient_temperature: Option<f32>,
+    /// From 0 to 1: gives thin liquids back some of the swirl that the method damps.
+    pub swirl: f32,
+    /// Merges the particles deep in a thin liquid, eight into one, and splits them as they come near a surface
+    /// or an obstacle. Seven of the eight entities are despawned. It works only with [`PressureSolver::Dfsph`].
+    pub multiresolution: bool,
+    /// How the pressure is found.
+    pub pressure_solver: PressureSolver,
+    /// The mean compression that the pressure may leave, as a share of the density. More is faster and bouncier.
+    pub compression: f32,
+    /// Particles further than this from the origin along any axis are removed, in m.
+    pub world_radius: f32,
+    /// A tick that needs more substeps than this is cut short, so the simulation runs slow.
+    pub max_substeps: u32,
+    /// Most iterations of one pressure solve. Substeps shorten well before this is reached.
+    pub max_iterations: u32,
+    /// Lets whatever has come to rest [sleep](crate::ParticleAsleep), which costs next to nothing.
+    pub sleep: bool,
+    /// The wall-clock time that a tick may take, in ms. Past it liquids get bouncier, and then the simulation runs
+    /// slow. Results then depend on the machine, so leave it off for replays and lockstep networking.
+    pub budget_ms: Option<f32>,
+    /// Solver threads, or 0 for rayon's global pool. The results are the same for any number.
+    pub threads: usize,
+    /// When a tick takes about as long as it lasts, Bevy's fixed clock skips the ticks that it
+    /// still owes, so the game slows down and does not freeze. Turn it off for lockstep networking.
+    pub drop_late_ticks: bool,
+}
+
+impl Default for SlushSettings {
+    fn default() -> Self {
+        Self {
+            spacing: 0.05,
+            gravity: Vec3::new(0.0, -9.81, 0.0),
+            time_scale: 1.0,
+            is_paused: false,
+            pending_steps: 0,
+            heat_scale: 1.0,
+            ambient_temperature: None,
+            swirl: 0.0,
+            multiresolution: false,
+            pressure_solver: PressureSolver::Dfsph,
+            compression: 1e-3,
+            world_radius: 2000.0,
+            max_substeps: 64,
+            max_iterations: 50,
+            sleep: true,
+            budget_ms: None,
+            threads: 0,
+            drop_late_ticks: true,
+        }
+    }
+}
+
+impl SlushSettings {
+    /// Sets [`spacing`](Self::spacing).
+    #[must_use]
+    pub fn with_spacing(self, spacing: f32) -> Self {
+        Self { spacing, ..self }
+    }
+
+    /// Sets [`gravity`](Self::gravity).
+    #[must_use]
+    pub fn with_gravity(self, gravity: Vec3) -> Self {
+        Self { gravity, ..self }
+    }
+
+    /// Sets [`threads`](Self::threads).
+    #[must_use]
+    pub fn with_threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// These, but with the values of `own` that belong to the machine and the player, and not to a level.
+    pub(crate) fn for_player(&self, own: &Self) -> Self {
+        let Self { threads, budget_ms, drop_late_ticks, is_paused, pending_steps, .. } = *own;
+        Self { threads, budget_ms, drop_late_ticks, is_paused, pending_steps, ..self.clone() }
+    }
+
+    /// Whether what is at rest under these is so under the `other` settings too.
+    pub(crate) fn rests_as(&self, other: &Self) -> bool {
+        let Self { time_scale, max_substeps, max_iterations, .. } = *other;
+        Self { time_scale, max_substeps, max_iterations, ..self.for_player(other) } == *other
+    }
+
+    /// Puts each value that is out of range back to its `fallback`, and says why.
+    pub(crate) fn repair(&mut self, fallback: &Self) -> Vec<String> {
+        let mut faults = Vec::new();
+        macro_rules! require {
+            ($field:ident, $holds:expr, $what:literal) => {
+                if !$holds {
+                    faults.push(format!("`{}` must be {}, got {:?}", stringify!($field), $what, self.$field));
+                    self.$field = fallback.$field;
+                }
+            };
+        }
+        require!(spacing, (1e-4..=1e3).contains(&self.spacing), "from 0.0001 to 1000 m");
+        require!(gravity, (0.0..=1e4).contains(&self.gravity.length()), "at most 10000 m/s² long");
+        require!(
+            time_scale,
+            self.time_scale == 0.0 || (1e-3..=100.0).contains(&self.time_scale),
+            "0, or from 0.001 to 100"
+        );
+        require!(heat_scale, (0.0..=1e15).contains(&self.heat_scale), "from 0 to 1e15");
+        require!(
+            ambient_temperature,
+            self.ambient_temperature.is_none_or(|kelvin| (0.0..=1e6).contains(&kelvin)),
+            "from 0 to 1e6 K"
+        );
+        require!(swirl, (0.0..=1.0).contains(&self.swirl), "from 0 to 1");
+        require!(compression, (1e-4..=0.05).contains(&self.compression), "from 0.0001 to 0.05");
+        require!(world_radius, (1e-3..=1e7).contains(&self.world_radius), "from 0.001 to 1e7 m");
+        require!(max_substeps, (1..=10_000).contains(&self.max_substeps), "from 1 to 10000");
+        require!(max_iterations, (1..=10_000).contains(&self.max_iterations), "from 1 to 10000");
+        require!(budget_ms, self.budget_ms.is_none_or(|ms| (0.01..=1e6).contains(&ms)), "from 0.01 to 1e6 ms");
+        require!(threads, (0..=256).contains(&self.threads), "at most 256");
+        faults
+    }
+}

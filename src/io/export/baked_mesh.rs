@@ -1,0 +1,26 @@
+//! Writes a baked mesh with its textures.
+
+use std::path::Path;
+
+use bevy::prelude::*;
+use rayon::prelude::*;
+
+use super::mesh::MeshExport;
+use crate::io::error::SlushFileError;
+use crate::surface::bake::BakedMesh;
+
+impl BakedMesh {
+    /// Writes a `.glb` or `.gltf` file with the maps in it. An old file is replaced in one step.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<(), SlushFileError> {
+        let encode = |image: &Image| -> Result<_, png::EncodingError> {
+            let mut bytes = Vec::new();
+            let mut encoder = png::Encoder::new(&mut bytes, image.width(), image.height());
+            encoder.set_color(png::ColorType::Rgba);
+            encoder.write_header()?.write_image_data(image.data.as_deref().unwrap_or_default())?;
+            Ok(bytes)
+        };
+        let [colors, normals] = [&self.colors, &self.normals]
+            .map(|image| encode(image).map_err(|cause| SlushFileError::new(path.as_ref(), cause)));
+        MeshExport { maps: vec![colors?, normals?], ..MeshExport::new(self.mesh.clone()) }.save(path)
+    }
+}

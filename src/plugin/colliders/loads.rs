@@ -1,0 +1,53 @@
+//! Sums the contact log into each collider's [`ParticleLoad`].
+
+use bevy::prelude::*;
+
+use super::ParticleLoad;
+use crate::plugin::domain::{DefaultDomain, DomainOutput};
+use crate::sim::collision::contact_log::ContactPartner;
+use crate::sim::domain::Domain;
+
+pub(super) fn request_loads(
+    loads: Query<(), With<ParticleLoad>>,
+    domain: Res<DefaultDomain>,
+    mut output: ResMut<DomainOutput>,
+) {
+    let contact_log = &mut output.contact_log;
+    contact_log.records.clear();
+    contact_log.colliders.clear();
+    contact_log.bodies.clear();
+    for (index, collider) in domain.collision.colliders.near().filter(|_| !loads.is_empty()) {
+        if collider.entities().any(|entity| loads.contains(entity)) {
+            contact_log.record_for(ContactPartner::Collider(index as u32));
+        }
+    }
+}
+
+pub(super) fn publish_loads(
+    mut loads: Query<&mut ParticleLoad>,
+    mut sums: Local<Vec<Vec3>>,
+    domain: Res<DefaultDomain>,
+    output: Res<DomainOutput>,
+) {
+    let Domain { clock, collision, .. } = &**domain;
+    let colliders = &collision.colliders;
+    let contact_log = &output.contact_log;
+    if clock.done() == 0.0 || loads.is_empty() {
+        return;
+    }
+    loads.iter_mut().for_each(|mut load| load.force = Vec3::ZERO);
+    sums.clear();
+    sums.resize(contact_log.colliders.len(), Vec3::ZERO);
+    for entry in &contact_log.records {
+        if let ContactPartner::Collider(index) = entry.other
+            && let Some(sum) = sums.get_mut(index as usize)
+        {
+            *sum -= entry.impulse;
+        }
+    }
+    for (collider, &sum) in colliders.iter().zip(&*sums).filter(|(_, sum)| **sum != Vec3::ZERO) {
+        for entity in collider.entities() {
+            _ = loads.get_mut(entity).map(|mut load| load.force += sum / clock.done());
+        }
+    }
+}

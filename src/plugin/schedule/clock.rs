@@ -1,0 +1,57 @@
+//! Relates the simulation's clock to the game's.
+
+use bevy::prelude::*;
+
+use super::stats::SlushStats;
+use crate::plugin::domain::DefaultDomain;
+use crate::sim::clock::StepClock;
+
+/// The simulation's own clock.
+#[derive(Resource, Debug, Default)]
+pub struct SubstepClock(pub(crate) StepClock);
+
+impl SubstepClock {
+    /// Length of the current substep, in s.
+    pub fn delta_secs(&self) -> f32 {
+        self.0.delta_secs()
+    }
+
+    /// Simulated time in s. It falls behind [`Time<Fixed>`] whenever the simulation is paused or slowed.
+    pub fn elapsed_secs_f64(&self) -> f64 {
+        self.0.elapsed_secs_f64()
+    }
+
+    /// Simulated seconds for each second of the game in the last tick: less than one when it was slowed.
+    pub fn rate(&self) -> f32 {
+        self.0.rate()
+    }
+}
+
+/// Frames fall between ticks. Going back along the last tick never shows a particle inside a wall ahead.
+#[derive(bevy::ecs::system::SystemParam)]
+pub(crate) struct FrameLag<'w> {
+    clock: Res<'w, SubstepClock>,
+    fixed: Res<'w, Time<Fixed>>,
+    game: Res<'w, Time<Virtual>>,
+}
+
+impl FrameLag<'_> {
+    /// How far this frame is behind the last tick, in simulated s.
+    pub fn seconds(&self) -> f32 {
+        if self.game.is_paused() { 0.0 } else { (1.0 - self.fixed.overstep_fraction()).max(0.0) * self.clock.0.done() }
+    }
+}
+
+/// Catching up on ticks that each take longer than they last would make every frame longer still.
+pub(super) fn drop_late_ticks(
+    mut time: ResMut<Time<Fixed>>,
+    mut stats: ResMut<SlushStats>,
+    domain: Res<DefaultDomain>,
+) {
+    let late = (time.overstep().as_nanos() / time.timestep().as_nanos()) as u32;
+    if domain.params.drop_late_ticks && late > 0 && stats.tick_time() > time.timestep().mul_f32(0.75) {
+        let owed = time.timestep() * late;
+        time.discard_overstep(owed);
+        stats.dropped_ticks = late;
+    }
+}

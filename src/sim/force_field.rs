@@ -1,0 +1,86 @@
+//! Force fields: accelerations that act in a region, on particles and on the nodes of soft bodies.
+//!
+//! They run in the forces stage, after viscosity. They read positions and add to velocities.
+
+use bevy::prelude::*;
+use rayon::prelude::*;
+
+use super::clock::StepClock;
+use super::collision::region::Region;
+use super::particles::set::ParticleSet;
+use super::sph::CHUNK;
+use crate::config::field_force::FieldForce;
+use crate::config::layers::ParticleLayers;
+use crate::geometry::scaled_shape::Aabb;
+
+/// A field that acts in this tick.
+pub(crate) struct ForceField {
+    pub force: FieldForce,
+    /// The strength falls to zero at this distance from the origin, in m.
+    pub fade_radius: f32,
+    pub pose: Isometry3d,
+    /// It acts only inside this box, and inside the region if it has one.
+    pub bounds: Aabb,
+    pub region: Option<Region>,
+    pub layers: Option<ParticleLayers>,
+}
+
+impl ForceField {
+    /// The velocity that it adds in `dt` seconds to matter at a point, if it reaches that point.
+    #[inline]
+    fn delta_velocity(&self, point: Vec3, velocity: Vec3, dt: f32) -> Option<Vec3> {
+        if !self.bounds.contains(point) || self.region.as_ref().is_some_and(|region| !region.contains(point)) {
+            return None;
+        }
+        let (rotation, offset) = (self.pose.rotation, point - Vec3::from(self.pose.translation));
+        let dt = dt * (1.0 - offset.length() / self.fade_radius).max(0.0);
+        Some(match self.force {
+            FieldForce::Directional(acceleration) => rotation * acceleration * dt,
+            FieldForce::Radial(strength) => offset.normalize_or_zero() * (strength * dt),
+            FieldForce::Vortex(strength) => (rotation * Vec3::Y).cross(offset).normalize_or_zero() * (strength * dt),
+            FieldForce::Drag(rate) => velocity * (-rate * dt).exp_m1(),
+        })
+    }
+}
+
+/// Accelerates the particles in each field that their layers meet.
+pub(super) fn apply_fields(particles: &mut ParticleSet, fields: &[ForceField], clock: &StepClock) {
+    let dt = clock.delta_secs();
+    for field in fields {
+        let layers = field.layers.unwrap_or(ParticleLayers::ALL);
+        let chunks = (
+            particles.velocities[..particles.count].par_chunks_mut(CHUNK),
+            particles.positions.par_chunks(CHUNK),
+            particles.metadata.par_chunks(CHUNK),
+            &particles.chunk_bounds,
+        );
+        let chunks = chunks.into_par_iter().filter(|(.., bounds)| bounds.overlaps(field.bounds));
+        chunks.for_each(|(velocities, positions, metadata, _)| {
+            for ((velocity, position), &meta) in velocities.iter_mut().zip(positions).zip(metadata) {
+                if particles.sources.meet(meta, layers)
+                    && let Some(change) = field.delta_velocity(position.truncate(), velocity.truncate(), dt)
+                {
+                    *velocity += change.extend(0.0);
+                }
+            }
+        });
+    }
+}
+
+/// Accelerates the nodes of a soft body in these `layers`. Their positions are relative to its `origin`.
+pub(super) fn apply_fields_to_nodes(
+    fields: &[ForceField],
+    layers: ParticleLayers,
+    origin: Vec3A,
+    positions: &[Vec3A],
+    velocities: &mut [Vec3A],
+    dt: f32,
+) {
+    for field in fields.iter().filter(|field| field.layers.is_none_or(|own| own.meets(layers))) {
+        for (position, velocity) in positions.iter().zip(&mut *velocities) {
+            if let Some(change) = field.delta_velocity((origin + position).into(), (*velocity).into(), dt) {
+                *velocity += Vec3A::from(change);
+            }
+        }
+    }
+}
