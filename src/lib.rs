@@ -114,10 +114,11 @@ pub use plugin::cutting::{Blade, BladeShape, PieceCut};
 pub use plugin::engines::avian::SlushAvianPlugin;
 #[cfg(feature = "rapier")]
 pub use plugin::engines::rapier::SlushRapierPlugin;
-pub use plugin::fluids::air::AirBand;
+pub use plugin::fluids::air_components::AirBand;
 pub use plugin::fluids::materials::LiquidInterface;
 pub use plugin::forces::explosion::ParticleExplosion;
 pub use plugin::forces::field::ParticleField;
+pub use plugin::particles::asleep::ParticleAsleep;
 pub use plugin::particles::sources::ParticleGravity;
 pub use plugin::particles::steering::SubstepParticles;
 pub use plugin::particles::{
@@ -136,7 +137,6 @@ pub use plugin::schedule::origin::ShiftOrigin;
 pub use plugin::schedule::problems::SlushProblem;
 pub use plugin::schedule::stats::{SlushDiagnostics, SlushStats};
 pub use plugin::schedule::{SlushSubstep, SlushSystems, SubstepSystems};
-pub use plugin::sleep::components::ParticleAsleep;
 pub use plugin::soft_bodies::ElementBody;
 pub use plugin::solids::pieces::{ParticlePiece, PieceMerged, PieceSplit, SolidPiece};
 pub use plugin::sources::body::ParticleBody;
@@ -151,9 +151,9 @@ pub use surface::bake::{BakeSettings, BakedMesh};
 pub use surface::csg::shape::{CsgOperation, CsgShape};
 pub use surface::liquid_mesh::{LiquidMesh, MeshingMethod};
 pub use surface::paint::components::{Bristles, PaintBrush, Paintable};
-pub use surface::point_cloud::{CloudHit, PointCloud, SplatCloud};
 #[cfg(feature = "render")]
-pub use surface::systems::ParticleSkin;
+pub use surface::particle_skin::ParticleSkin;
+pub use surface::point_cloud::{CloudHit, PointCloud, SplatCloud};
 
 #[cfg(all(doctest, feature = "render"))]
 #[doc = include_str!("../README.md")]

@@ -1,6 +1,5 @@
 //! The kinds of force field.
 
-use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};

@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use super::scaled_shape::Aabb;
+use super::aabb::Aabb;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Sweep {

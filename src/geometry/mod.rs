@@ -1,5 +1,6 @@
 //! Shapes, untidy triangle soups, inside tests and filling. Nothing here touches the ECS.
 
+pub(crate) mod aabb;
 pub(crate) mod blade_sweep;
 pub(crate) mod marching_cubes;
 pub(crate) mod mesh;
@@ -10,6 +11,7 @@ pub(crate) mod resolved_shape;
 pub(crate) mod sampling;
 pub(crate) mod scaled_shape;
 pub(crate) mod sdf;
+mod sdf_fitting;
 pub(crate) mod shape;
 mod triangle;
 

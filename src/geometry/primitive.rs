@@ -3,7 +3,7 @@
 use bevy::math::{Vec2, Vec3, Vec3A, Vec3Swizzles};
 
 use super::SurfaceProjection;
-use super::scaled_shape::Aabb;
+use super::aabb::Aabb;
 
 /// A convex shape centred on the origin, with its axis along y. Lengths are in m.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -1,5 +1,6 @@
 //! The shapes that a game can hand to the plugin.
 
+use bevy::mesh::Mesh;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -157,5 +158,31 @@ impl From<Mesh> for ParticleShape {
     /// A mesh that cannot be read gives no triangles, which is reported when the shape is used.
     fn from(mesh: Mesh) -> Self {
         Self::Triangles(TriangleSoup::from_mesh(&mesh).map(|soup| soup.corners().collect()).unwrap_or_default())
+    }
+}
+
+impl TriangleSoup {
+    /// Takes the vertices of a shape that has the same triangles, in place, and tells whether it was one.
+    pub fn take_vertices(&mut self, shape: &ParticleShape, mesh: Option<&Mesh>) -> bool {
+        let own = self.triangles.as_flattened().iter().map(|&index| index as usize);
+        let (vertices, indices) = match (shape, mesh) {
+            (ParticleShape::Triangles(triangles), _) => (Some(triangles.as_flattened()), None),
+            (_, Some(mesh)) => {
+                let positions = mesh.try_attribute_option(Mesh::ATTRIBUTE_POSITION).ok().flatten();
+                let vertices = positions.and_then(|values| values.as_float3()).map(bytemuck::cast_slice);
+                (vertices, mesh.try_indices_option().ok().flatten())
+            }
+            _ => (None, None),
+        };
+        let Some(vertices) = vertices.filter(|vertices| vertices.len() == self.vertices.len()) else { return false };
+        let is_same = !vertices.is_empty()
+            && match indices {
+                Some(indices) => own.eq(indices.iter()),
+                None => own.eq(0..vertices.len()),
+            };
+        if is_same {
+            self.vertices.copy_from_slice(vertices);
+        }
+        is_same
     }
 }

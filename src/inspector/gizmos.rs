@@ -10,7 +10,7 @@ use super::SlushInspector;
 use super::pointer::Pointer;
 use super::widgets::{choice, section};
 use crate::config::settings::SlushSettings;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::sdf::DistanceField;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::attachments::pin::ParticlePin;

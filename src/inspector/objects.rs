@@ -21,7 +21,7 @@ use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::steady_motion::SteadyMotion;
 use crate::plugin::cutting::{Blade, BladeShape};
 use crate::plugin::domain::DefaultDomain;
-use crate::plugin::fluids::air::AirBand;
+use crate::plugin::fluids::air_components::AirBand;
 use crate::plugin::fluids::materials::LiquidInterface;
 use crate::plugin::forces::field::ParticleField;
 use crate::plugin::particles::Particle;

@@ -7,8 +7,8 @@ use super::undo::History;
 use super::widgets::{Number, section, switch};
 use crate::surface::liquid_mesh::{LiquidMesh, MeshingMethod};
 use crate::surface::paint::components::{PaintBrush, Paintable};
+use crate::surface::particle_skin::ParticleSkin;
 use crate::surface::point_cloud::{PointCloud, SplatCloud};
-use crate::surface::systems::ParticleSkin;
 
 pub(super) fn panel(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
     if let Some(cloud) =

@@ -3,6 +3,7 @@
 pub(crate) mod block_matrix;
 pub(crate) mod mat3;
 pub(crate) mod polar;
+pub(crate) mod prelude;
 pub(crate) mod simd;
 pub(crate) mod skyline;
 pub(crate) mod spatial_vector;

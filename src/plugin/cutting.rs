@@ -6,11 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use super::colliders::shape_resolver::ShapeResolver;
 use super::domain::DefaultDomain;
+use super::particles::asleep::WakeRegions;
 use super::schedule::origin::OriginShifted;
 use super::schedule::problems::Problems;
 use super::schedule::spawn_order::BySpawnIndex;
 use super::schedule::{PrepareSystems, SlushPrepare};
-use super::sleep::components::WakeRegions;
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;

@@ -2,14 +2,13 @@
 
 use bevy::prelude::*;
 
-use crate::sim::step::STAGES;
-
 use super::domain::{DefaultDomain, DomainInput, DomainOutput};
 use super::particles::steering::SteeredVelocities;
 use super::schedule::budget::Budget;
 use super::schedule::clock::SubstepClock;
 use super::schedule::stats::{SlushStats, Stopwatch};
 use super::schedule::{SlushScatter, SlushSubstep, SlushSystems, SubstepSystems, budget, stats};
+use crate::sim::step::STAGES;
 
 /// The public set of each of the [`STAGES`].
 const STAGE_SETS: [SubstepSystems; 7] = [

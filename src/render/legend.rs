@@ -2,14 +2,6 @@
 //! have no font.
 
 use bevy::prelude::*;
-use bevy::render::render_resource::RenderPassDescriptor;
-use bevy::render::renderer::{RenderContext, ViewQuery};
-use bevy::render::view::{ExtractedView, ViewTarget};
-
-use super::passes::{PassResources, set_viewport};
-use super::pipelines::{Pass, key_of};
-use super::targets::Targets;
-use super::views::SplatViewport;
 
 /// As in `legend.wgsl`.
 const WIDTH: usize = 120;
@@ -58,21 +50,4 @@ impl Legend {
             }
         }
     }
-}
-
-pub(super) fn draw(
-    view: ViewQuery<(&ExtractedView, &SplatViewport, &ViewTarget), With<Targets>>,
-    easel: If<PassResources>,
-    mut context: RenderContext,
-) {
-    let (view, viewport, target) = view.into_inner();
-    let Some(key) = key_of(view, &easel.keys).filter(|_| easel.frame.legend.count > 0) else { return };
-    let mut pass = context.begin_tracked_render_pass(RenderPassDescriptor {
-        label: Some("slush:pass:legend"),
-        color_attachments: &[Some(target.get_color_attachment())],
-        ..default()
-    });
-    set_viewport(&mut pass, view, viewport);
-    easel.bind_frame(&mut pass, viewport);
-    easel.draw(&mut pass, Pass::Legend(key));
 }

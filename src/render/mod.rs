@@ -6,6 +6,7 @@
 mod buffers;
 mod debug;
 mod legend;
+mod legend_pass;
 mod passes;
 mod pipelines;
 mod shadows;
@@ -154,7 +155,7 @@ impl Plugin for SplatPlugin {
         let main = (
             // Glass writes its depth, so what it holds must be drawn first.
             passes::draw.after(main_opaque_pass_3d).before(main_transmissive_pass_3d).before(main_transparent_pass_3d),
-            legend::draw.after(main_transparent_pass_3d),
+            legend_pass::draw.after(main_transparent_pass_3d),
         );
         app.sub_app_mut(RenderApp)
             .add_systems(RenderStartup, (pipelines::init.after(MeshPipelineSystems), buffers::init, views::init))

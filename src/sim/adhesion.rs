@@ -1,14 +1,14 @@
 //! Holds sticky liquids to the walls and the solids that they touch.
 
-use bevy::prelude::*;
-
 use super::clock::StepClock;
 use super::collision::CollisionState;
 use super::collision::contact_log::ContactLog;
 use super::params::SimParams;
 use super::particles::column::Column;
-use super::particles::set::{NeighborLists, ParticleSet};
+use super::particles::neighbors::NeighborLists;
+use super::particles::set::ParticleSet;
 use super::sph::kernel::LAYER_WEIGHT;
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 
 /// A solid particle lets go of liquid that is further away than this, in spacings.

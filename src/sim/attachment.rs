@@ -1,12 +1,12 @@
 //! Where held matter must go, and how fast it may go there. Pins and grabs share this.
 
-use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::clock::StepClock;
 use super::collision::motion::LastSpeed;
 use super::collision::solver_body::SolverBody;
 use super::params::MAX_SPEED;
+use crate::math::prelude::*;
 
 /// What has been left behind catches up in about this time in s, or at this speed in m/s if that is more.
 const CATCHING_UP: (f32, f32) = (0.2, 1.0);
@@ -40,7 +40,7 @@ pub(crate) struct AttachmentTarget {
     pub place: Vec3A,
     pub body: Option<u32>,
     /// Of the holder there, unless a free body carries it, in m/s.
-    speed: f32,
+    pub speed: f32,
 }
 
 impl AttachmentTarget {

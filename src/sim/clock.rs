@@ -1,6 +1,6 @@
 //! Cuts each tick into substeps.
 
-use bevy::prelude::*;
+use crate::math::prelude::*;
 
 /// The time within a tick, and the time since the simulation began.
 #[derive(Debug, Default, Clone, Copy)]

@@ -1,7 +1,5 @@
 //! One simulation, as a value that owns everything which its substeps touch.
 
-use bevy::prelude::*;
-
 use super::adhesion::AdhesionStrengths;
 use super::clock::StepClock;
 use super::collision::CollisionState;
@@ -9,17 +7,19 @@ use super::collision::gap_pressure::SealedPatch;
 use super::fluid::FluidState;
 use super::grab::GrabTargets;
 use super::params::SimParams;
-use super::particles::set::{NeighborLists, ParticleSet};
+use super::particles::neighbors::NeighborLists;
+use super::particles::set::ParticleSet;
 use super::soft_body::pieces::SoftPieces;
 use super::soft_body::step::SoftWorkspace;
 use super::solid::bodies::SolidBodies;
+use super::solid::contact::pin_targets::AttachmentTargets;
 use super::solid::contact::shell_faces::ShellContacts;
 use super::solid::gap_film::PieceFilms;
-use super::solid::pins::AttachmentTargets;
 use super::solid::sedimentation::SettlingPiece;
 use super::solid::subcycling::ContactSolver;
 use super::thermal::conduction::Conduction;
 use super::viscoelastic::forces::Viscoelastic;
+use crate::math::prelude::*;
 
 /// Particles of one spacing, with the colliders, solids and soft bodies that they meet.
 ///

@@ -4,7 +4,6 @@
 //! and may move. It reads positions and boundary samples, and writes only to the tick's output.
 
 use bevy::ecs::entity::EntityHashSet;
-use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::clock::StepClock;
@@ -14,8 +13,8 @@ use super::collision::region::Region;
 use super::params::{MAX_SPEED, SimParams};
 use super::particles::set::ParticleSet;
 use super::sph::CHUNK;
-use crate::geometry::scaled_shape::Aabb;
-use crate::plugin::sources::drain::drain;
+use crate::geometry::aabb::Aabb;
+use crate::math::prelude::*;
 
 /// A particle that is nearer to a wall than this lies on it, in spacings.
 const FIRST_LAYER: f32 = 0.7;

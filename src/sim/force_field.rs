@@ -2,7 +2,6 @@
 //!
 //! They run in the forces stage, after viscosity. They read positions and add to velocities.
 
-use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::clock::StepClock;
@@ -11,7 +10,8 @@ use super::particles::set::ParticleSet;
 use super::sph::CHUNK;
 use crate::config::field_force::FieldForce;
 use crate::config::layers::ParticleLayers;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
+use crate::math::prelude::*;
 
 /// A field that acts in this tick.
 pub(crate) struct ForceField {

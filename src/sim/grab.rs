@@ -1,10 +1,9 @@
 //! Draws grabbed particles towards their targets by a critically damped controller, in the forces stage.
 
-use bevy::prelude::*;
-
 use super::clock::StepClock;
 use super::particles::column::Column;
 use super::particles::set::ParticleSet;
+use crate::math::prelude::*;
 
 /// A held particle heads for its place at this many times its distance, in 1/s.
 const POSITION_GAIN: f32 = 25.0;

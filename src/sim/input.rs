@@ -1,7 +1,5 @@
 //! What acts on a domain from outside during one tick.
 
-use bevy::prelude::*;
-
 use super::drain::OpenDrain;
 use super::fluid::nozzle::Nozzles;
 use super::force_field::ForceField;

@@ -19,6 +19,6 @@ pub(crate) mod soft_body;
 pub(crate) mod solid;
 pub(crate) mod sph;
 pub(crate) mod stats;
-mod step;
+pub(crate) mod step;
 pub(crate) mod thermal;
 pub(crate) mod viscoelastic;

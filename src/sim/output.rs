@@ -1,7 +1,5 @@
 //! What a tick reports, beyond the new state of its domain.
 
-use bevy::prelude::*;
-
 use super::collision::contact_log::ContactLog;
 use super::drain::DrainedParticles;
 use super::stats::StepStats;

@@ -3,7 +3,6 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use bevy::prelude::*;
 use rayon::ThreadPool;
 
 use crate::config::settings::SlushSettings;

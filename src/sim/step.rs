@@ -1,12 +1,10 @@
 //! The order of a substep. There is one function for each of the public [`SubstepSystems`](crate::SubstepSystems).
 //!
 //! Each call is given just the state that it reads and writes. To add a force, write a function like
-//! [`vorticity::apply_confinement`] and call it from [`apply_forces`].
-
-use bevy::prelude::*;
+//! [`vorticity::apply_confinement`](super::fluid::vorticity::apply_confinement) and call it from [`apply_forces`].
 
 use super::collision::{
-    CollisionState, boundary, ccd, contact_log, gap_pressure, motion, narrow_phase, solver_bodies, subgrid,
+    CollisionState, boundary, ccd, contact_log, gap_pressure, kinematics, narrow_phase, solver_bodies, subgrid,
 };
 use super::domain::Domain;
 use super::fluid::pressure::dfsph;
@@ -17,7 +15,7 @@ use super::fluid::{
 };
 use super::input::TickInput;
 use super::output::TickOutput;
-use super::particles::{integrate, set, sources};
+use super::particles::{integrate, neighbors, set};
 use super::soft_body::step;
 use super::solid::contact::impulse_sums::ImpulseSums;
 use super::solid::contact::shell_faces;
@@ -76,7 +74,7 @@ impl Domain {
     fn max_stable_dt(&mut self) -> f32 {
         let Self { params, clock, particles, collision, fluid, viscoelastic, solids, soft_pieces, .. } = self;
         let limits = [
-            motion::max_stable_dt(particles, &collision.colliders, params, clock),
+            kinematics::max_stable_dt(particles, &collision.colliders, params, clock),
             time_step::max_stable_dt(fluid, particles, &collision.colliders, params, clock),
             viscoelastic.max_stable_dt(particles),
             solids.max_stable_dt(),
@@ -105,8 +103,8 @@ fn find_neighbors(domain: &mut Domain, input: &TickInput, _: &mut TickOutput) {
     let Domain {
         params, clock, particles, neighbors, fluid, solids, solid_contacts, shell_contacts, conduction, ..
     } = domain;
-    set::search(neighbors, particles, params);
-    sources::filter_by_layers(neighbors, particles);
+    neighbors::search(neighbors, particles, params);
+    neighbors::filter_by_layers(neighbors, particles);
     if conducts_heat {
         // Heat also flows within solids, so it needs the pairs that the next call takes out of the lists.
         conduction::link(conduction, &input.heat.particles, particles, neighbors, params);
@@ -134,7 +132,7 @@ fn compute_densities(domain: &mut Domain, input: &TickInput, output: &mut TickOu
     if contact_log.is_recording_any() {
         contact_log::record_start_velocities(contact_log, particles);
     }
-    motion::advance(&mut collision.colliders, particles, &collision.bodies, params, clock);
+    kinematics::advance(&mut collision.colliders, particles, &collision.bodies, params, clock);
     if !soft_pieces.is_empty() {
         // Soft bodies move first, so that the particles can meet their surfaces as moving walls.
         step::advance(soft_pieces, collision, &mut scratch.soft_bodies, &input.fields, particles, params, clock);
@@ -286,7 +284,7 @@ fn resolve_contacts(domain: &mut Domain, input: &TickInput, output: &mut TickOut
     let Domain { params, clock, particles, collision, conduction, soft_pieces, scratch, .. } = domain;
     let TickOutput { contact_log, drained, has_new_heat, stats } = output;
     let CollisionState { colliders, boundaries, bodies, .. } = collision;
-    motion::carry(colliders, bodies, clock);
+    kinematics::carry(colliders, bodies, clock);
     ccd::resolve_contacts(particles, boundaries, colliders, bodies, contact_log, params, clock);
     ccd::apply_hit_reactions(particles, bodies, contact_log, boundaries, colliders);
     if !soft_pieces.is_empty() {

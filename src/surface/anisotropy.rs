@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::extract::{BodyMaterial, ExtractedParticle, ExtractedParticles};
 use super::material::{PackedMaterial, PassMask};
 use super::wall_curvature::wall_curvature;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::math::mat3::outer;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::vectorised;

@@ -11,7 +11,8 @@ use super::liquid_mesh::LiquidMesh;
 use super::material::{PackedMaterial, PassMask};
 use crate::config::substance::{MadeOf, Substance};
 use crate::plugin::domain::DefaultDomain;
-use crate::plugin::fluids::air::FoamLifetime;
+use crate::plugin::fluids::air_components::FoamLifetime;
+use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::change_detection::{ChangedParticles, ParticleRows};
 use crate::plugin::particles::{
     MergedFluid, Particle, ParticleColor, ParticleMelt, ParticlePosition, ParticleTemperature, ParticleVelocity,
@@ -19,7 +20,6 @@ use crate::plugin::particles::{
 };
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::sleep::SleepingIslands;
-use crate::plugin::sleep::components::Awake;
 use crate::plugin::solids::pieces::ParticlePiece;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;

@@ -4,8 +4,8 @@ use bevy::prelude::*;
 
 use super::csg::shape::CsgShape;
 use super::paint::components::Paintable;
+use super::particle_skin::ParticleSkin;
 use super::point_cloud::SplatCloud;
-use super::systems::ParticleSkin;
 use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::engine_collider::EngineShape;
 use crate::plugin::lint::{Lint, is_due, substances};

@@ -13,6 +13,8 @@ pub(crate) mod liquid_mesh;
 #[cfg(feature = "render")]
 pub(crate) mod material;
 pub(crate) mod paint;
+#[cfg(feature = "render")]
+pub(crate) mod particle_skin;
 pub(crate) mod point_cloud;
 #[cfg(feature = "render")]
 pub(crate) mod surfels;

@@ -5,7 +5,7 @@
 use bevy::math::Vec3;
 
 use super::triangle_soup::TriangleSoup;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 
 /// Vertices closer than this fraction of the mesh's size are one: a few units of f32 rounding.
 const WELD_TOLERANCE: f32 = 1e-6;

@@ -5,8 +5,7 @@ use bevy::mesh::{Indices, Mesh, PrimitiveTopology};
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::ShapeError;
-use crate::geometry::scaled_shape::Aabb;
-use crate::geometry::shape::ParticleShape;
+use crate::geometry::aabb::Aabb;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct TriangleSoup {
@@ -35,30 +34,6 @@ impl TriangleSoup {
             _ => {}
         }
         soup.checked()
-    }
-
-    /// Takes the vertices of a shape that has the same triangles, in place, and tells whether it was one.
-    pub fn take_vertices(&mut self, shape: &ParticleShape, mesh: Option<&Mesh>) -> bool {
-        let own = self.triangles.as_flattened().iter().map(|&index| index as usize);
-        let (vertices, indices) = match (shape, mesh) {
-            (ParticleShape::Triangles(triangles), _) => (Some(triangles.as_flattened()), None),
-            (_, Some(mesh)) => {
-                let positions = mesh.try_attribute_option(Mesh::ATTRIBUTE_POSITION).ok().flatten();
-                let vertices = positions.and_then(|values| values.as_float3()).map(bytemuck::cast_slice);
-                (vertices, mesh.try_indices_option().ok().flatten())
-            }
-            _ => (None, None),
-        };
-        let Some(vertices) = vertices.filter(|vertices| vertices.len() == self.vertices.len()) else { return false };
-        let is_same = !vertices.is_empty()
-            && match indices {
-                Some(indices) => own.eq(indices.iter()),
-                None => own.eq(0..vertices.len()),
-            };
-        if is_same {
-            self.vertices.copy_from_slice(vertices);
-        }
-        is_same
     }
 
     /// The soup itself if it has faces and all of their corners exist and are finite.

@@ -8,7 +8,7 @@ use parry3d::partitioning::{Bvh, BvhBuildStrategy, BvhNode};
 use super::repair::{Shells, tidy};
 use super::triangle_soup::TriangleSoup;
 use super::winding_number::WindingTree;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::triangle::{is_over, nearest_on, normal};
 use crate::geometry::{ShapeError, SurfaceProjection};
 

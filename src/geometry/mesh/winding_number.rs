@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use bevy::math::Vec3;
 
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 
 const LEAF_SIZE: usize = 8;
 /// A cluster counts as one dipole from this many of its radii away.

@@ -14,8 +14,8 @@ use std::f32::consts::PI;
 use bevy::math::{DMat3, DVec3, Vec3};
 use serde::{Deserialize, Serialize};
 
+use super::aabb::Aabb;
 use super::mesh::winding_number::solid_angle;
-use super::scaled_shape::Aabb;
 use crate::math::union_find::UnionFind;
 
 /// A normal, texture coordinates, a colour and a tangent.

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use self::kd_tree::KdTree;
 use super::ShapeError;
-use super::scaled_shape::Aabb;
+use super::aabb::Aabb;
 
 /// A fit weighs this many points. The furthest has no weight, so the surface has no seams.
 const NEIGHBOURS: usize = 16;

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use bevy::math::{DVec3, Vec3, Vec4};
 
-pub(super) const MAX_DEGREE: usize = 6;
+pub(crate) const MAX_DEGREE: usize = 6;
 /// Gauss's points along each axis.
 const ORDER: usize = MAX_DEGREE + 1;
 
@@ -29,7 +29,7 @@ fn digits(number: usize) -> [usize; 3] {
     [number % ORDER, number / ORDER % ORDER, number / (ORDER * ORDER)]
 }
 
-pub(super) const fn term_count(degree: usize) -> usize {
+pub(crate) const fn term_count(degree: usize) -> usize {
     (degree + 1) * (degree + 2) * (degree + 3) / 6
 }
 
@@ -47,7 +47,7 @@ fn series<const N: usize>(x: f64) -> [(f64, f64); N] {
 
 /// All the coefficients that Gauss's points tell apart. The sum of the squares of any that are left out is the mean
 /// square of the error. Each point that `function` is asked about lies beside the last.
-pub(super) fn expand(mut function: impl FnMut(DVec3) -> f64) -> Vec<f64> {
+pub(crate) fn expand(mut function: impl FnMut(DVec3) -> f64) -> Vec<f64> {
     let mut values = [0.0; ORDER.pow(3)];
     for number in 0..values.len() {
         let [x, y, z] = digits(number);
@@ -68,7 +68,7 @@ pub(super) fn expand(mut function: impl FnMut(DVec3) -> f64) -> Vec<f64> {
 
 /// The value and the gradient.
 #[inline]
-pub(super) fn evaluate(coefficients: &[f32], at: Vec3) -> (f32, Vec3) {
+pub(crate) fn evaluate(coefficients: &[f32], at: Vec3) -> (f32, Vec3) {
     let [x, y, z] =
         at.to_array().map(|it| series::<ORDER>(it.into()).map(|(value, slope)| (value as f32, slope as f32)));
     let terms = coefficients.iter().zip(&*TERMS).map(|(&coefficient, &[i, j, k])| {

@@ -1,7 +1,6 @@
 //! Signed distances in an octree whose cells each hold a polynomial of their own degree (Koschier 2018).
 
-mod fitting;
-mod legendre;
+pub(crate) mod legendre;
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
@@ -9,21 +8,18 @@ use std::sync::{Arc, OnceLock};
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use self::fitting::{Fitter, exact_distance};
-use self::legendre::MAX_DEGREE;
+use super::SurfaceProjection;
+use super::aabb::Aabb;
 use super::marching_cubes::blocks;
 use super::marching_cubes::blocks::SIDE;
-use super::scaled_shape::{Aabb, ScaledShape};
-use super::shape::ParticleShape;
-use super::{ShapeError, SlushShapeError, SurfaceProjection};
 
 /// The finest tolerance, as a share of the shape's longest side.
-const FINEST: f32 = 2e-5;
+pub(super) const FINEST: f32 = 2e-5;
 /// Its mesh has this many cells along that side.
 const MESH_CELLS: f32 = 128.0;
 
 /// The distance to a closed shape, baked to a tolerance. It is a compact stand-in for a detailed mesh: make a
-/// [`ParticleShape`] of it with `into()`, or of its handle with [`ParticleShape::FieldAsset`].
+/// [`ParticleShape`](crate::ParticleShape) of it with `into()`, or of its handle with [`ParticleShape::FieldAsset`](crate::ParticleShape::FieldAsset).
 ///
 /// ```no_run
 /// # use {bevy::prelude::*, bevy_slush::prelude::*};
@@ -35,45 +31,26 @@ const MESH_CELLS: f32 = 128.0;
 #[reflect(opaque, Clone)]
 #[serde(try_from = "Cells", into = "Cells")]
 #[type_path = "bevy_slush::geometry::field"]
-pub struct DistanceField(Arc<(Cells, OnceLock<Mesh>)>);
+pub struct DistanceField(pub(crate) Arc<(Cells, OnceLock<Mesh>)>);
 
 /// Its fields are the file format.
 #[derive(Serialize, Deserialize, Clone, PartialEq)]
-struct Cells {
+pub(crate) struct Cells {
     /// The box around the shape.
-    shape: [Vec3; 2],
+    pub shape: [Vec3; 2],
     /// The first nodes make a grid, of `counts` cells of this `size` from this `corner`.
-    corner: Vec3,
-    size: Vec3,
-    counts: UVec3,
-    nodes: Vec<Node>,
-    coefficients: Vec<f32>,
+    pub corner: Vec3,
+    pub size: Vec3,
+    pub counts: UVec3,
+    pub nodes: Vec<Node>,
+    pub coefficients: Vec<f32>,
 }
 
 /// Its first coefficient and how many it has, or else its first child and zero.
 #[derive(Serialize, Deserialize, Clone, Copy, PartialEq)]
-struct Node(u32, u8);
+pub(super) struct Node(pub u32, pub u8);
 
 impl DistanceField {
-    /// Near the surface, the root mean square of its error is within `tolerance` m. A thousandth of the shape's
-    /// size takes seconds. Give a mesh by value, and not by its handle.
-    pub fn bake(shape: impl Into<ParticleShape>, tolerance: f32) -> Result<Self, SlushShapeError> {
-        let form = shape.into().form(Mat3::IDENTITY, None)?;
-        let bounds = form.bounds().ok_or(ShapeError::Unbounded)?;
-        if let ScaledShape::Mesh(surface) = &form
-            && let Some(&[at, _]) = surface.rim().first()
-        {
-            return Err(ShapeError::Open { edges: surface.rim().len(), at }.into());
-        }
-        let size = bounds.size().max_element();
-        if !(FINEST * size..size).contains(&tolerance) {
-            return Err(ShapeError::BadTolerance { tolerance, least: FINEST * size, size }.into());
-        }
-        let distance = |point, last| exact_distance(&form, point, last);
-        let cells = Fitter { distance: &distance, tolerance, max_degree: MAX_DEGREE }.cells(bounds);
-        Ok(Self(Arc::new((cells, OnceLock::new()))))
-    }
-
     /// From a point in the shape's own frame, in m. It is negative inside.
     pub fn distance(&self, point: Vec3) -> f32 {
         self.0.0.nearest(point).distance
@@ -119,12 +96,12 @@ impl DistanceField {
 }
 
 impl Cells {
-    fn strides(counts: UVec3) -> UVec3 {
+    pub(crate) fn strides(counts: UVec3) -> UVec3 {
         UVec3::new(1, counts.x, counts.x * counts.y)
     }
 
     #[inline]
-    fn nearest(&self, point: Vec3) -> SurfaceProjection {
+    pub(crate) fn nearest(&self, point: Vec3) -> SurfaceProjection {
         let inner = point.max(self.corner).min(self.corner + self.size * self.counts.as_vec3());
         let place = (inner - self.corner) / self.size;
         let root = place.as_uvec3().min(self.counts - 1);

@@ -9,8 +9,8 @@ use bevy::prelude::*;
 use serde_json::{Value, json};
 
 use crate::geometry::ShapeError;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
-use crate::geometry::scaled_shape::Aabb;
 use crate::io::error::{SlushFileError, write_atomically};
 
 /// A mesh, for other programs to read.

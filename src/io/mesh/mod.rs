@@ -15,9 +15,9 @@ use bevy::prelude::*;
 
 use super::read::comma_advice;
 use crate::geometry::ShapeError;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
 use crate::geometry::point_cloud::Cloud;
-use crate::geometry::scaled_shape::Aabb;
 
 /// Fetches a file's bytes, from the disk, an asset source or memory.
 pub(crate) type ReadFile<'a> = &'a mut dyn FnMut(&Path) -> io::Result<Vec<u8>>;

@@ -74,7 +74,7 @@ pub struct SlushScene {
 }
 
 #[derive(Debug, Clone)]
-struct Item {
+pub(crate) struct Item {
     name: String,
     transform: Transform,
     role: ItemKind,
@@ -139,7 +139,7 @@ pub(crate) struct Proxies(Vec<Entity>);
 
 /// What moves a collider.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize, PartialEq)]
-enum Mover {
+pub(crate) enum Mover {
     Steady(SteadyMotion),
     /// A rigid body of a density in kg/m³, which starts with that motion.
     Free {

@@ -54,7 +54,7 @@ mod wearing {
     use crate::io::scene::skin::SceneSkin;
     use crate::plugin::schedule::problems::Problems;
     use crate::plugin::sources::body::ParticleBody;
-    use crate::surface::systems::ParticleSkin;
+    use crate::surface::particle_skin::ParticleSkin;
 
     impl SceneSkin {
         pub(super) fn wear(self, body: &mut EntityWorldMut) {

@@ -15,7 +15,7 @@ use crate::io::snapshot::SlushSnapshot;
 use crate::io::snapshot::saved_bodies::SavedBodies;
 #[cfg(feature = "avian")]
 use crate::plugin::engines::avian::UsesAvian;
-use crate::plugin::fluids::air::AirBand;
+use crate::plugin::fluids::air_components::AirBand;
 use crate::plugin::fluids::materials::LiquidInterface;
 use crate::plugin::queries::contacts::ParticleContacts;
 use crate::plugin::schedule::problems::Problems;

@@ -10,14 +10,12 @@ use super::v1::engines::SavedRigidBody;
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{MadeOf, Substance};
-#[cfg(feature = "avian")]
-use crate::io::scene::Proxies;
 use crate::io::scene::RigidBodyDef;
-#[cfg(feature = "avian")]
-use crate::io::scene::rigid;
 use crate::io::scene::ripple::Ripple;
 use crate::io::scene::skin::SceneSkin;
 use crate::io::scene::visuals::LiquidMeshMaterial;
+#[cfg(feature = "avian")]
+use crate::io::scene::{Proxies, rigid};
 use crate::io::snapshot;
 use crate::plugin::attachments::grab::ParticleGrab;
 use crate::plugin::attachments::pin::ParticlePin;
@@ -31,7 +29,7 @@ use crate::plugin::cutting::{Blade, LastEdge};
 use crate::plugin::domain::DefaultDomain;
 #[cfg(feature = "avian")]
 use crate::plugin::engines::avian::UsesAvian;
-use crate::plugin::fluids::air::AirBand;
+use crate::plugin::fluids::air_components::AirBand;
 use crate::plugin::fluids::materials::LiquidInterface;
 use crate::plugin::forces::explosion::ParticleExplosion;
 use crate::plugin::forces::field::ParticleField;

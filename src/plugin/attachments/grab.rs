@@ -8,13 +8,13 @@ use serde::{Deserialize, Serialize};
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::ParticlePosition;
+use crate::plugin::particles::asleep::WakeRegions;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
-use crate::plugin::sleep::components::WakeRegions;
 use crate::sim::domain::Domain;
 
 /// Takes hold of the particles near its entity, liquid or solid, and draws them after its [`Transform`].

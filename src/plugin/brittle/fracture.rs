@@ -2,9 +2,9 @@
 
 use bevy::prelude::*;
 
+use super::fracture_mesh::FractureMesh;
 use super::fragment::{Broken, EngineAdapter, FragmentMaterial, build, set_broken};
 use super::impacts::{Impact, Impactor, Impacts, PreStepBody};
-use super::prepare::FractureMesh;
 use super::{Brittle, FragmentOf, HammerBlow, Shattered};
 use crate::geometry::plane_cut::CuttableMesh;
 use crate::plugin::colliders::IgnoreParticles;

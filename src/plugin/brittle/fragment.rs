@@ -4,7 +4,7 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::FragmentOf;
-use super::prepare::FractureMesh;
+use super::fracture_mesh::FractureMesh;
 use crate::config::layers::ParticleLayers;
 use crate::math::mat3::principal_axes;
 use crate::math::spatial_vector::SpatialVector;

@@ -4,8 +4,9 @@
 
 use bevy::prelude::*;
 
+use super::fracture_mesh::FractureMesh;
 use super::fragment::Broken;
-use super::prepare::{FractureMesh, InvalidProp};
+use super::prepare::InvalidProp;
 use super::{Brittle, HammerBlow};
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;

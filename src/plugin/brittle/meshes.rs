@@ -5,8 +5,8 @@ use bevy::light::NotShadowCaster;
 use bevy::prelude::*;
 
 use super::FragmentOf;
+use super::fracture_mesh::FractureMesh;
 use super::fragment::Broken;
-use super::prepare::FractureMesh;
 
 /// The material of the faces that breaking lays bare. Without it they get a rough, paler form of the prop's colour.
 ///

@@ -4,9 +4,12 @@
 //! velocities that they had, so the next step plays the impact again, against the fragments.
 #![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
 #![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
+#![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
+#![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
 // Without an adapter nothing can hit a prop.
 #![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
 mod fracture;
+pub(crate) mod fracture_mesh;
 pub(crate) mod fragment;
 pub(crate) mod impacts;
 #[cfg(feature = "render")]

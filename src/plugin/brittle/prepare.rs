@@ -3,6 +3,7 @@
 use bevy::prelude::*;
 
 use super::Brittle;
+use super::fracture_mesh::FractureMesh;
 #[cfg(feature = "inspector")]
 use super::fragment::Broken;
 use super::fragment::EngineAdapter;
@@ -13,10 +14,6 @@ use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::engine_collider::EngineShape;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::plugin::schedule::problems::Problems;
-
-/// Of a prop or a fragment, in its own frame but at its size in the world.
-#[derive(Component, Clone, Deref)]
-pub(crate) struct FractureMesh(pub CuttableMesh);
 
 /// On a prop that cannot be used as it is. It is tried again when its [`Brittle`] changes.
 #[derive(Component)]

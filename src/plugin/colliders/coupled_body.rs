@@ -3,20 +3,16 @@
 //! The engine owns each body. For one tick the substeps move a copy of it, so that the particles meet a
 //! wall that yields. The engine then gets the summed impulse, and takes the same tick itself.
 
-use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
 use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::domain::DefaultDomain;
-use crate::plugin::schedule::problems::Problems;
 use crate::sim::collision::solver_bodies::SolverBodies;
-use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::domain::Domain;
-use crate::sim::params::{MAX_SPEED, SimParams};
+use crate::sim::params::MAX_SPEED;
 
 /// Makes the colliders and pins on this entity and its descendants one body that the particles can push.
 ///
@@ -79,7 +75,7 @@ impl CoupledBody {
         self.inverse_mass != 0.0 || self.inverse_inertia != Mat3::ZERO
     }
 
-    fn check(&self) -> Result<(), String> {
+    pub(crate) fn check(&self) -> Result<(), String> {
         check_range("inverse_mass", self.inverse_mass, 0.0..=1e12, " per kg")?;
         let inertia = self.inverse_inertia;
         let moments = if inertia.is_finite() { inertia.diagonal() } else { Vec3::NAN };
@@ -128,53 +124,6 @@ struct LastTick {
 #[derive(Resource, Default, Deref, DerefMut)]
 pub(crate) struct PublishedBodies(pub Vec<Entity>);
 
-/// Copies coupled bodies into the tick.
-#[derive(SystemParam)]
-pub(crate) struct SolverBodyBuilder<'w, 's> {
-    coupled: Query<'w, 's, (&'static CoupledBody, &'static ConstraintEstimate)>,
-}
-
-impl SolverBodyBuilder<'_, '_> {
-    /// The index of a body among the [`SolverBodies`], if it can move.
-    pub fn get_or_insert(
-        &self,
-        entity: Entity,
-        bodies: &mut SolverBodies,
-        params: &SimParams,
-        shapes: &ShapeResolver,
-        problems: &mut Problems,
-    ) -> Option<u32> {
-        if let Some(&index) = bodies.places.get(&entity) {
-            return Some(index);
-        }
-        let (body, forecast) = self.coupled.get(entity).ok().filter(|(body, _)| body.is_mobile())?;
-        let (pose, _) = (body.check().and_then(|()| shapes.frame(entity)))
-            .map_err(|cause| ShapeStatus::Fault(cause).report(entity, "coupled body", problems))
-            .ok()?;
-        problems.clear(entity, "coupled body");
-        let free = |locked: BVec3| Vec3A::from(Vec3::select(locked, Vec3::ZERO, Vec3::ONE));
-        let turned = Mat3A::from_diagonal(free(body.locked_rotation).into()) * Mat3A::from_quat(pose.rotation);
-        let falls = free(body.locked_translation) * f32::from(body.inverse_mass > 0.0);
-        let gravity = falls * Vec3A::from(body.gravity.unwrap_or(params.gravity));
-        let (velocity, reaction) =
-            forecast.correct(SpatialVector::new(body.velocity, body.angular_velocity), bodies.lag);
-        let mut copy = SolverBody {
-            inverse_mass: free(body.locked_translation) * body.inverse_mass,
-            inverse_inertia: turned * Mat3A::from(body.inverse_inertia) * turned.transpose(),
-            acceleration: reaction + SpatialVector::new(gravity, Vec3A::ZERO),
-            origin: pose.transform_point(body.center_of_mass),
-            velocity,
-            start: velocity,
-            ..SolverBody::fixed(entity)
-        };
-        copy.displace(velocity * bodies.lag);
-        let SolverBodies { list, expected, places, .. } = bodies;
-        list.push(copy);
-        expected.push((gravity, reaction));
-        Some(*places.entry(entity).or_insert(list.len() as u32 - 1))
-    }
-}
-
 impl ConstraintEstimate {
     /// The acceleration that joints and contacts were last taken to give.
     pub fn reaction(&self) -> SpatialVector {
@@ -182,7 +131,7 @@ impl ConstraintEstimate {
     }
 
     /// From the engine's velocity: the one to start from, and the reaction to expect.
-    fn correct(&self, engines: SpatialVector, lag: f32) -> (SpatialVector, SpatialVector) {
+    pub(crate) fn correct(&self, engines: SpatialVector, lag: f32) -> (SpatialVector, SpatialVector) {
         let engines = engines.clamp_lengths(MAX_SPEED, 1e3);
         let Some(last) = self.last else { return (engines, SpatialVector::default()) };
         // An engine that has not taken the last tick yet has little news.

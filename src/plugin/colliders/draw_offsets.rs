@@ -10,7 +10,7 @@ use bevy::prelude::*;
 use super::ParticleCollider;
 use super::engine_collider::{EnginePose, EngineShape};
 use super::shape_resolver::stance_of;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::clock::FrameLag;
 use crate::sim::collision::collider_set::Collider;

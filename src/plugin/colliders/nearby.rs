@@ -4,9 +4,9 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 
 use super::change_detection::DirtyColliders;
-use super::coupled_body::SolverBodyBuilder;
 use super::shape_resolver::ShapeResolver;
-use crate::geometry::scaled_shape::Aabb;
+use super::solver_body_builder::SolverBodyBuilder;
+use crate::geometry::aabb::Aabb;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::collision::collider_set::{Collider, ColliderSet, MAX_VESSELS};

@@ -3,10 +3,9 @@
 //! Gas that a wave folds under is a bubble with no more ado. When it comes up it lasts for a while, as foam.
 
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
+use super::air_components::{AirBand, FoamLifetime};
 use super::air_pockets::{AirPockets, Enclosed};
-use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::MadeOf;
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::plugin::domain::DefaultDomain;
@@ -34,21 +33,6 @@ const SUNK: f32 = 3.0;
 /// The air that is not simulated brakes open gas that is faster than this many settling speeds, at this rate in 1/settling time.
 const DRIFT: f32 = 0.5;
 const BRAKING: f32 = 4.0;
-
-/// Lays a band of the entity's [`MadeOf`], which must be a gas, on every liquid's surface. Waves and jets then trap
-/// bubbles, which rise and gather as foam.
-///
-/// The band is made of particles. They are spawned and despawned as the surface moves, with no message.
-#[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[reflect(Component, Default)]
-#[require(SpawnIndex)]
-#[non_exhaustive]
-#[type_path = "bevy_slush::fluid::air"]
-pub struct AirBand {}
-
-/// On gas that has been poured, or under a liquid: the share of its life as foam that it has left.
-#[derive(Component, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct FoamLifetime(pub f32);
 
 pub(super) fn age(
     mut commands: Commands,

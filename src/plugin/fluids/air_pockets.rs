@@ -7,9 +7,9 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::air::{AirBand, FoamLifetime};
+use super::air_components::{AirBand, FoamLifetime};
 use crate::config::layers::ParticleLayers;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::sources::body::ParticleBody;
 use crate::sim::collision::collider_set::ColliderSet;
@@ -29,21 +29,7 @@ const GAS_RADIUS: f32 = 0.9;
 /// Of a cell's centre from the origin, in spacings. A centre that lay right on a floor or a wall would be cut off.
 const GRID_OFFSET: f32 = 0.4813;
 
-/// On gas that was shut in at the last search.
-#[derive(Component, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Enclosed {}
-
-#[derive(Resource, Default)]
-pub(crate) struct AirPockets {
-    /// The slots of the gas that a search in this tick has found a way out for, in order.
-    vented: Vec<usize>,
-    /// The fill that has reached each cell, and whether each fill has found a way out.
-    cells: HashMap<IVec3, usize>,
-    has_way_out: Vec<bool>,
-    stack: Vec<IVec3>,
-}
-
-struct Space<'a> {
+pub(crate) struct Space<'a> {
     set: &'a ParticleSet,
     liquids: &'a FluidMaterials,
     colliders: &'a ColliderSet,
@@ -95,6 +81,67 @@ pub(super) fn find(
     }
 }
 
+impl Space<'_> {
+    pub(crate) fn centre(&self, cell: IVec3) -> Vec3 {
+        (cell.as_vec3() + GRID_OFFSET) * self.spacing
+    }
+
+    /// A cell near a point with a clear way to it.
+    fn entry(&self, point: Vec3) -> Option<IVec3> {
+        let nearest =
+            (point / self.spacing - GRID_OFFSET).round().clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).as_ivec3();
+        let steps = (0..27).map(|at| IVec3::new(at % 3, at / 3 % 3, at / 9).map(|step| (step + 1) % 3 - 1));
+        steps.map(|step| nearest + step).find(|&cell| self.is_clear(point, self.centre(cell)))
+    }
+
+    /// Whether `test` holds for the slot and the place of any particle in a box.
+    fn any_in(&self, bounds: Aabb, test: impl Fn(usize, Vec3) -> bool) -> bool {
+        let mut is_found = false;
+        if self.extent.overlaps(bounds) {
+            self.set
+                .for_each_near(bounds, false, |it| is_found = is_found || test(it, self.set.positions[it].truncate()));
+        }
+        is_found
+    }
+
+    pub(crate) fn has_gas(&self, cell: IVec3) -> bool {
+        let (centre, radius) = (self.centre(cell), GAS_RADIUS * self.spacing);
+        self.any_in(Aabb::around([centre]).grown(radius), |slot, place| {
+            place.distance_squared(centre) < radius * radius && self.liquids.is_gas(self.set.metadata[slot])
+        })
+    }
+
+    /// Particles behind the start do not count, so gas can leave the side of one.
+    pub(crate) fn is_clear(&self, from: Vec3, to: Vec3) -> bool {
+        let (direction, length) = (to - from).normalize_and_length();
+        let bars = |slot: usize, place: Vec3| {
+            let (who, along) = (self.set.metadata[slot], (place - from).dot(direction));
+            let radius = if who.is_solid { SOLID_RADIUS } else { LIQUID_RADIUS } * self.spacing;
+            along > 0.0
+                && place.distance_squared(from + direction * along.min(length)) < radius * radius
+                && !self.liquids.is_gas(who)
+                && self.set.meets(slot, self.layers)
+        };
+        let mut walls = self.colliders.near().map(|(_, wall)| wall).filter(|wall| wall.layers.meets(self.layers));
+        !self.any_in(Aabb::around([from, to]).grown(SOLID_RADIUS * self.spacing), bars)
+            && !walls.any(|wall| wall.parts(from, to, self.spacing))
+    }
+}
+
+/// On gas that was shut in at the last search.
+#[derive(Component, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Enclosed {}
+
+#[derive(Resource, Default)]
+pub(crate) struct AirPockets {
+    /// The slots of the gas that a search in this tick has found a way out for, in order.
+    pub vented: Vec<usize>,
+    /// The fill that has reached each cell, and whether each fill has found a way out.
+    pub cells: HashMap<IVec3, usize>,
+    pub has_way_out: Vec<bool>,
+    stack: Vec<IVec3>,
+}
+
 impl AirPockets {
     /// It says no in the ticks between searches.
     pub fn is_vented(&self, slot: usize) -> bool {
@@ -102,7 +149,7 @@ impl AirPockets {
     }
 
     /// Fills from a cell. No pocket has more cells of gas than there are particles of it, which ends a fill in the open.
-    fn leads_out(&mut self, start: IVec3, space: &Space, gas_particles: usize) -> bool {
+    pub(crate) fn leads_out(&mut self, start: IVec3, space: &Space, gas_particles: usize) -> bool {
         if let Some(&fill) = self.cells.get(&start) {
             return self.has_way_out[fill];
         }
@@ -130,52 +177,5 @@ impl AirPockets {
         }
         self.has_way_out.push(is_open || empty > full);
         self.has_way_out[fill]
-    }
-}
-
-impl Space<'_> {
-    fn centre(&self, cell: IVec3) -> Vec3 {
-        (cell.as_vec3() + GRID_OFFSET) * self.spacing
-    }
-
-    /// A cell near a point with a clear way to it.
-    fn entry(&self, point: Vec3) -> Option<IVec3> {
-        let nearest =
-            (point / self.spacing - GRID_OFFSET).round().clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).as_ivec3();
-        let steps = (0..27).map(|at| IVec3::new(at % 3, at / 3 % 3, at / 9).map(|step| (step + 1) % 3 - 1));
-        steps.map(|step| nearest + step).find(|&cell| self.is_clear(point, self.centre(cell)))
-    }
-
-    /// Whether `test` holds for the slot and the place of any particle in a box.
-    fn any_in(&self, bounds: Aabb, test: impl Fn(usize, Vec3) -> bool) -> bool {
-        let mut is_found = false;
-        if self.extent.overlaps(bounds) {
-            self.set
-                .for_each_near(bounds, false, |it| is_found = is_found || test(it, self.set.positions[it].truncate()));
-        }
-        is_found
-    }
-
-    fn has_gas(&self, cell: IVec3) -> bool {
-        let (centre, radius) = (self.centre(cell), GAS_RADIUS * self.spacing);
-        self.any_in(Aabb::around([centre]).grown(radius), |slot, place| {
-            place.distance_squared(centre) < radius * radius && self.liquids.is_gas(self.set.metadata[slot])
-        })
-    }
-
-    /// Particles behind the start do not count, so gas can leave the side of one.
-    fn is_clear(&self, from: Vec3, to: Vec3) -> bool {
-        let (direction, length) = (to - from).normalize_and_length();
-        let bars = |slot: usize, place: Vec3| {
-            let (who, along) = (self.set.metadata[slot], (place - from).dot(direction));
-            let radius = if who.is_solid { SOLID_RADIUS } else { LIQUID_RADIUS } * self.spacing;
-            along > 0.0
-                && place.distance_squared(from + direction * along.min(length)) < radius * radius
-                && !self.liquids.is_gas(who)
-                && self.set.meets(slot, self.layers)
-        };
-        let mut walls = self.colliders.near().map(|(_, wall)| wall).filter(|wall| wall.layers.meets(self.layers));
-        !self.any_in(Aabb::around([from, to]).grown(SOLID_RADIUS * self.spacing), bars)
-            && !walls.any(|wall| wall.parts(from, to, self.spacing))
     }
 }

@@ -8,8 +8,8 @@ use rayon::prelude::*;
 
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
 use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{Particle, ParticleColor};
-use crate::plugin::sleep::components::Awake;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::fluid::materials::Table;

@@ -3,6 +3,7 @@
 use bevy::prelude::*;
 use fearless_simd::prelude::*;
 
+use crate::config::settings::PressureSolver;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{ElasticModel, MadeOf, Substance, check_range};
 use crate::plugin::domain::DefaultDomain;
@@ -10,7 +11,9 @@ use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
-use crate::sim::fluid::materials::{FluidMaterial, FluidMaterials, can_merge};
+use crate::sim::fluid::materials::{FluidMaterial, FluidMaterials};
+use crate::sim::fluid::viscosity::explicit::is_thin;
+use crate::sim::params::SimParams;
 
 /// The tables of pairs grow with the square of this.
 const MAX_KINDS: usize = 256;
@@ -116,7 +119,9 @@ pub(super) fn read(
                 }),
                 kind => {
                     liquid.kind = kind as u32;
-                    kinds.extend((kind == kinds.len()).then_some((handle.id(), liquid)));
+                    if kind == kinds.len() {
+                        kinds.push((handle.id(), liquid));
+                    }
                 }
             }
         }
@@ -143,4 +148,13 @@ pub(super) fn read(
         false => kinds[a].1.mixing.min(kinds[b].1.mixing),
     });
     params.own_gravity = params.own_gravity.max(pull / params.spacing.powi(2));
+}
+
+pub(super) fn can_merge(matter: &Substance, params: &SimParams) -> bool {
+    let is_plain = !matter.follows_flow() && matter.stickiness == 0.0 && matter.elasticity != ElasticModel::Gooey;
+    params.multiresolution
+        && params.pressure_solver == PressureSolver::Dfsph
+        && is_plain
+        && !matter.is_gas
+        && is_thin(matter.viscosity_at(0.0), matter.density, params)
 }

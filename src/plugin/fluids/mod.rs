@@ -3,7 +3,8 @@
 //! All of it is written on number density (Solenthaler and Pajarola 2008), so that particles of any
 //! mass, liquid or solid, share one solve.
 
-pub(crate) mod air;
+mod air;
+pub(crate) mod air_components;
 pub(crate) mod air_pockets;
 mod color_diffusion;
 pub(crate) mod materials;
@@ -11,10 +12,9 @@ mod multiresolution;
 mod stalling;
 
 use bevy::prelude::*;
-use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use self::air::AirBand;
+use self::air_components::AirBand;
 use self::air_pockets::AirPockets;
 use super::domain::DefaultDomain;
 use super::particles::MergedFluid;

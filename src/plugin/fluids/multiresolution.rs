@@ -4,17 +4,18 @@
 
 use bevy::prelude::*;
 
-use crate::geometry::scaled_shape::Aabb;
+use super::materials::can_merge;
+use crate::geometry::aabb::Aabb;
 use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{
     HeatRemainder, MergedFluid, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition,
     ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
 };
-use crate::plugin::sleep::components::Awake;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
-use crate::sim::fluid::materials::can_merge;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 
 /// In spacings.
 const MERGE_DEPTH: f32 = 5.5;

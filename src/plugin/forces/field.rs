@@ -1,6 +1,5 @@
 //! Regions in which a force acts on the particles.
 
-use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -9,14 +8,14 @@ use crate::config::field_force::FieldForce;
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::region::EntityRegion;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::plugin::domain::{DefaultDomain, DomainInput};
+use crate::plugin::particles::asleep::WakeRegions;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
-use crate::plugin::sleep::components::WakeRegions;
 use crate::sim::collision::region::Region;
 use crate::sim::force_field::ForceField;
 

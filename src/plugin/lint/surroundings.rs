@@ -3,7 +3,7 @@
 use bevy::prelude::*;
 
 use crate::config::settings::PressureSolver;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;

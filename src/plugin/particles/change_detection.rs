@@ -4,12 +4,12 @@ use bevy::ecs::change_detection::{ContiguousRef, Tick};
 use bevy::ecs::system::{SystemChangeTick, SystemParam};
 use bevy::prelude::*;
 
+use super::asleep::Awake;
 use super::{
     Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity,
     ParticleVolume, Phase,
 };
 use crate::math::simd::vector::{SimdLevel, vectorised};
-use crate::plugin::sleep::components::Awake;
 use crate::sim::sph::CHUNK;
 
 /// Whether any of a column's change ticks is later than `since`. Unlike a filter, it runs on vectors.

@@ -1,12 +1,11 @@
 //! Copies the components into the working set before a tick, and back after it.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
+use super::asleep::Awake;
 use super::change_detection::{ChangedParticles, ParticleRows};
 use super::{
     CoarseSolid, MergedFluid, Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature,
@@ -18,11 +17,11 @@ use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::stats::SlushStats;
-use crate::plugin::sleep::components::Awake;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
-use crate::sim::particles::set::{ParticleMeta, limited};
+use crate::sim::particles::meta::ParticleMeta;
+use crate::sim::particles::set::limited;
 use crate::sim::sph::CHUNK;
 
 /// Particles are made for one spacing, and at another they would burst or collapse.

@@ -1,5 +1,6 @@
 //! Particles as entities, and the sorted arrays that stand in for them during a tick.
 
+pub(crate) mod asleep;
 pub(crate) mod change_detection;
 pub(crate) mod gather_scatter;
 pub(crate) mod sources;
@@ -10,13 +11,12 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use self::asleep::WakeRegions;
 use self::change_detection::ParticleRows;
 use self::sources::DefaultLayers;
 use self::steering::{HasUserForces, SteeredVelocities};
 use super::domain::DefaultDomain;
 use super::schedule::{PrepareSystems, SlushPrepare, SlushScatter};
-use super::sleep::components;
-use super::sleep::components::WakeRegions;
 use super::substance::resolved::ResolvedSubstance;
 use crate::config::substance::{MadeOf, Substance};
 use crate::sim::params::SimParams;
@@ -200,12 +200,7 @@ pub(crate) fn plugin(app: &mut App) {
         .add_systems(
             SlushPrepare,
             (
-                (
-                    steering::apply_steering,
-                    despawn_orphans,
-                    gather_scatter::hold_spacing,
-                    components::clear_wake_regions,
-                )
+                (steering::apply_steering, despawn_orphans, gather_scatter::hold_spacing, asleep::clear_wake_regions)
                     .chain()
                     .before(PrepareSystems::Settings),
                 (complete_particles, sources::read_sources, gather_scatter::list_edits, gather_scatter::gather)

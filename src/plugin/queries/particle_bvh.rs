@@ -7,14 +7,14 @@ use bevy::prelude::*;
 
 use crate::config::layers::ParticleLayers;
 use crate::config::substance::{MadeOf, Substance};
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{
     Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, VOLUMES,
 };
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::sleep::SleepingIslands;
-use crate::plugin::sleep::components::Awake;
 use crate::sim::domain::Domain;
 use crate::sim::solid::shell::node::ShellNode;
 

@@ -8,7 +8,7 @@ use bevy::prelude::*;
 
 use super::particle_bvh;
 use super::particle_bvh::{ParticleBvh, ParticleInfo};
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::domain::DefaultDomain;
 

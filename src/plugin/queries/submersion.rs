@@ -6,7 +6,7 @@ use bevy::prelude::*;
 
 use super::particle_bvh::ParticleInfo;
 use super::query::ParticleQuery;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::plugin::particles::Phase;
 use crate::sim::collision::collider_set::Collider;
 

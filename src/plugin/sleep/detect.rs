@@ -6,15 +6,15 @@ use bevy::ecs::entity::EntityHashMap;
 use bevy::ecs::system::{SystemChangeTick, SystemParam};
 use bevy::prelude::*;
 
-use super::components::WakeRegions;
 use super::{Contact, SleepingIsland, SleepingIslands, SupportedBody, Wall};
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::math::spatial_vector::SpatialVector;
 use crate::math::union_find::UnionFind;
 use crate::plugin::colliders::coupled_body::{ConstraintEstimate, CoupledBody};
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::{DefaultDomain, DomainOutput};
 use crate::plugin::fluids::air_pockets::Enclosed;
+use crate::plugin::particles::asleep::WakeRegions;
 use crate::plugin::particles::steering::HasUserForces;
 use crate::plugin::particles::{ParticleVelocity, Phase};
 use crate::plugin::solids::pieces::{ParticlePiece, SolidPiece};
@@ -26,7 +26,8 @@ use crate::sim::collision::solver_bodies::SolverBodies;
 use crate::sim::domain::Domain;
 use crate::sim::fluid::diffuse_particles::DiffuseParticles;
 use crate::sim::params::SimParams;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::lattice::sites::Crystal;
 use crate::sim::sph::CHUNK;
@@ -64,7 +65,7 @@ pub(crate) struct SleepCheck {
 
 #[derive(Clone, Copy)]
 struct Sums {
-    count: f32,
+    pub count: f32,
     velocity: Vec3A,
     /// Of the speeds, in m²/s². The highest is that of the flow.
     squared: f32,

@@ -3,7 +3,6 @@
 //! A *sleeper* is all the particles that touch each other, with the free bodies among them. Pressure crosses a liquid
 //! at once, so half a pool could not sleep without a seam.
 
-pub(crate) mod components;
 mod detect;
 pub(crate) mod resting_loads;
 pub(crate) mod wake;
@@ -14,15 +13,15 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use self::components::ParticleAsleep;
 use self::detect::SleepCheck;
 use super::colliders::ColliderSystems;
 use super::particles::Particle;
+use super::particles::asleep::ParticleAsleep;
 use super::particles::sources::ParticleGravity;
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish};
 use crate::config::layers::ParticleLayers;
 use crate::config::settings::SlushSettings;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::collision::contact_log::{ContactImpulse, ContactLog, ContactPartner, ContactRecord};
@@ -87,10 +86,10 @@ pub(crate) struct SupportedBody<E> {
 pub(crate) struct SleepingIslands {
     /// In order of their numbers.
     #[deref]
-    list: Vec<SleepingIsland>,
+    pub list: Vec<SleepingIsland>,
     pub next_number: u32,
     /// The sleepers that have a particle in each cell or beside it.
-    halo: HashMap<IVec3, Vec<u32>>,
+    pub halo: HashMap<IVec3, Vec<u32>>,
     /// What they fell asleep under, and when they were last checked for edits.
     pub settings: SlushSettings,
     pub checked: Tick,

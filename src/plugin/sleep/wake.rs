@@ -5,11 +5,11 @@ use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
 use super::SleepingIslands;
-use super::components::{Awake, ParticleAsleep, WakeRegions};
 use crate::config::layers::ParticleLayers;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::plugin::colliders::coupled_body::ConstraintEstimate;
 use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::asleep::{Awake, ParticleAsleep, WakeRegions};
 use crate::plugin::particles::change_detection::any_newer;
 use crate::plugin::particles::sources::ParticleGravity;
 use crate::plugin::particles::steering::HasUserForces;

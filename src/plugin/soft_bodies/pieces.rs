@@ -12,8 +12,8 @@ use crate::plugin::solids::pieces::{SoftBodyPiece, SolidPiece};
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::soft_body::body::SoftBody;
+use crate::sim::soft_body::material::Elasticity;
 use crate::sim::soft_body::pieces::places;
-use crate::sim::soft_body::stiffness::Elasticity;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::material::stiffness;
 

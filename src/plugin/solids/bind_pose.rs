@@ -8,7 +8,7 @@ use crate::config::spawn_index::SpawnIndex;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{CoarseSolid, Particle, ParticlePosition, Phase};
-use crate::plugin::sources::body::Filled;
+use crate::plugin::sources::fill::Filled;
 
 /// One helping of a body. Places are in the body's frame, without its stretch.
 pub(crate) struct BindPose {

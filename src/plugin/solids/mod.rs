@@ -33,10 +33,10 @@ use super::colliders::FindCarriers;
 use super::cutting::BladeSweeps;
 use super::domain::DefaultDomain;
 use super::fluids::{FluidSystems, ReadLiquids};
+use super::particles::asleep::Awake;
 use super::particles::change_detection::any_newer;
 use super::particles::{CoarseSolid, Phase};
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish};
-use super::sleep::components::Awake;
 
 /// Where a particle belongs. Being a component, it outlasts the disabling of its body.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]
@@ -46,7 +46,7 @@ pub(crate) struct RestPosition {
     /// In m, from the casting's first particle.
     pub position: Vec3,
     /// Whether it is in its softening range.
-    is_soft: bool,
+    pub is_soft: bool,
 }
 
 /// Splits coarse particles, just before the gather.
@@ -95,7 +95,7 @@ fn add_tick_systems(app: &mut App) {
         let has_new_pieces = |domain: Res<DefaultDomain>| {
             domain.solids.has_lost_bodies || domain.solids.bodies.iter().any(|it| it.has_new_pieces)
         };
-        let pieces = (pieces::identify, piece_pose::measure).chain().run_if(has_new_pieces);
+        let pieces = (pieces::identify, pieces::measure).chain().run_if(has_new_pieces);
         (solidify::note_rest_places, sync::collect_solid_particles, lattice::assign_sites, pieces).chain()
     };
     // A rip splits the coarse particles, and must then pass among their children too.
@@ -116,7 +116,7 @@ fn add_tick_systems(app: &mut App) {
     );
     let publish = (
         viscoelastic::scatter.run_if(has_goo),
-        (harm, lattice::store_crystals, piece_pose::measure).chain().run_if(has_solids),
+        (harm, lattice::store_crystals, pieces::measure).chain().run_if(has_solids),
         pin::publish_loads,
         (shell_melt::gather_melt, regroup(), lattice::store_crystals).chain().run_if(has_changed_in_tick),
     );

@@ -5,9 +5,15 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
-use super::piece_pose::PiecePose;
+use super::RestPosition;
+use super::piece_pose::{PiecePose, Sample, Sums};
+use crate::math::mat3::outer;
+use crate::math::polar::nearest_rotation;
 use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::asleep::Awake;
+use crate::plugin::particles::{Particle, ParticleMass, ParticlePosition, ParticleVelocity};
 use crate::sim::solid::bodies::SolidBodies;
+use crate::sim::solid::elastic::bonds::{Correction, turning_inertia};
 
 /// A connected solid. The plugin spawns an entity for each, and writes this and its [`Transform`] in
 /// every tick: its centre of mass, and how far it has turned since it formed.
@@ -142,7 +148,7 @@ pub(super) fn identify(
     }
 }
 
-/// [`pose::measure`](super::piece_pose::measure) fills in the rest before any game sees it.
+/// [`pose::measure`](measure) fills in the rest before any game sees it.
 fn spawn(commands: &mut Commands, next_piece: &mut u32, rotation: Quat) -> Entity {
     commands.spawn((blank(next_piece), PiecePose::turned(rotation))).id()
 }
@@ -170,5 +176,49 @@ pub(super) fn despawn_particles_of_lost_pieces(
         for (entity, _) in particles.iter().filter(|(_, piece)| gone.contains(&piece.0)) {
             commands.entity(entity).try_despawn();
         }
+    }
+}
+
+pub(super) fn measure(
+    mut pieces: Query<(&mut SolidPiece, &mut Transform, &mut PiecePose)>,
+    particles: Query<
+        (&Particle, &ParticlePiece, &RestPosition, &ParticlePosition, &ParticleVelocity, &ParticleMass),
+        Awake,
+    >,
+    domain: Res<DefaultDomain>,
+) {
+    let params = &domain.params;
+    let mut particles = particles.iter().peekable();
+    while let Some(&(_, &owner, ..)) = particles.peek() {
+        let mut pose = pieces.get_mut(owner.0).ok().map(|(.., pose)| pose.into_inner());
+        while let Some((particle, _, place, position, velocity, mass)) = particles.next_if(|it| *it.1 == owner) {
+            let sample =
+                Sample { position: position.0.into(), rest: place.position.into(), velocity: velocity.0.into() };
+            if let Some(pose) = &mut pose {
+                pose.sums.get_or_insert_with(|| Sums::new(particle.body, sample)).add(sample, mass.0);
+            }
+        }
+    }
+    for (mut piece, mut transform, mut pose) in &mut pieces {
+        let Some(Sums { body, first, count, mass, total, spin, spreads }) = pose.sums.take() else { continue };
+        let (mass, area) = (mass as f32, params.spacing.powi(2));
+        let (centre, rest, velocity) = (total.position / mass, total.rest / mass, total.velocity / mass);
+        let spread = spreads[0] / mass - outer(centre, centre);
+        // A disabled body's particles are not checked for what a game has written to them.
+        if !(spread.is_finite() && spin.is_finite() && mass > 0.0) {
+            continue;
+        }
+        if count > 1 {
+            let correction = Correction::new((spreads[2] / mass - outer(rest, rest)) / area, params.spacing);
+            let deformation = (spreads[1] / mass - outer(centre, rest)) * correction.inverse_moment;
+            pose.fit = nearest_rotation(deformation, if pose.offset.is_some() { pose.fit } else { Quat::IDENTITY });
+        }
+        let (fit, rotation) = (pose.fit, pose.rotation);
+        pose.rotation = (fit * *pose.offset.get_or_insert(fit.inverse() * rotation)).normalize();
+        let angular_velocity =
+            (turning_inertia(spread / area).inverse() * (spin / mass - centre.cross(velocity)) / area).into();
+        let velocity = (first.velocity + velocity).into();
+        *piece = SolidPiece { body, particles: count, mass, velocity, angular_velocity, ..*piece };
+        (transform.translation, transform.rotation) = ((first.position + centre).into(), pose.rotation);
     }
 }

@@ -6,21 +6,21 @@ use bevy::prelude::*;
 use super::RestPosition;
 use super::pieces::ParticlePiece;
 use super::solidify::has_turned;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::sampling::lattice::HashGrid;
-use crate::geometry::scaled_shape::Aabb;
 use crate::math::mat3::outer;
 use crate::plugin::cutting::BladeSweeps;
 use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{
     CoarseSolid, Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature,
     ParticleVelocity, ParticleVolume, Phase,
 };
-use crate::plugin::sleep::components::Awake;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::domain::Domain;
-use crate::sim::solid::body::place_bits;
 use crate::sim::solid::damage::Damage;
+use crate::sim::solid::particle::place_bits;
 
 /// Heat does not reach coarse particles, so they last only until any of the rest is this much warmer or colder, in K.
 const WARMING: f32 = 0.1;

@@ -8,12 +8,12 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::plugin::domain::{DefaultDomain, DomainOutput};
+use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{
     MergedFluid, Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVolume, Phase, VOLUMES,
 };
-use crate::plugin::sleep::components::Awake;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::solid::body::place_bits;
+use crate::sim::solid::particle::place_bits;
 use crate::sim::solid::shell::node::ShellNode;
 
 /// The last of the melt is shared among this many particles, so that none of them grows by much.

@@ -5,13 +5,13 @@ use bevy::prelude::*;
 
 use super::RestPosition;
 use super::pieces::ParticlePiece;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::sampling::lattice::HashGrid;
-use crate::geometry::scaled_shape::Aabb;
 use crate::math::union_find::UnionFind;
 use crate::plugin::attachments::pin::FrozenTo;
 use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{Particle, ParticlePosition, ParticleTemperature, Phase};
-use crate::plugin::sleep::components::Awake;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::solid::damage::Damage;

@@ -4,13 +4,14 @@ use bevy::prelude::*;
 
 use super::RestPosition;
 use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{CoarseSolid, Particle, ParticleTemperature};
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::sleep::components::Awake;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::solid::bodies::{SolidBodies, SolidSlot};
-use crate::sim::solid::body::{Marks, SolidBody, SolidParticle};
+use crate::sim::solid::body::{Marks, SolidBody};
+use crate::sim::solid::particle::SolidParticle;
 use crate::sim::sph::kernel::OWN_WEIGHT;
 
 /// The density that even a buried particle leaves for liquid, so that the second layer lets it touch the

@@ -1,14 +1,13 @@
 //! Copies the stretch of gooey particles from their components before a tick, and back after it.
 
 use bevy::prelude::*;
-use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use crate::config::substance::ElasticModel;
 use crate::plugin::domain::DefaultDomain;
+use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{Particle, Phase};
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::sleep::components::Awake;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::viscoelastic::constitutive::{ElasticStretch, ViscoelasticMaterial};

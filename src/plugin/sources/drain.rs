@@ -7,17 +7,17 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::config::spawn_index::SpawnIndex;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::region::EntityRegion;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::{DefaultDomain, DomainInput, DomainOutput};
+use crate::plugin::particles::asleep::{Awake, WakeRegions};
 use crate::plugin::particles::{Particle, ParticlePosition};
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::schedule::stats::SlushStats;
-use crate::plugin::sleep::components::{Awake, WakeRegions};
 use crate::sim::collision::region::Region;
 use crate::sim::domain::Domain;
 use crate::sim::drain::{DrainCrossing, DrainMotion, OpenDrain};
@@ -60,7 +60,7 @@ pub struct ParticleRemoved {
 #[derive(Component, Default)]
 pub(crate) struct DrainRegion(pub EntityRegion);
 
-pub(crate) fn drain(
+pub(super) fn drain(
     mut commands: Commands,
     mut removed: MessageWriter<ParticleRemoved>,
     mut problems: ResMut<Problems>,

@@ -7,7 +7,7 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::spawner::ParticleSpawner;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::sim::collision::collider_set::Collider;
 
 /// Whether there is a sheet straight above a place, and straight below it.

@@ -4,14 +4,15 @@ pub(crate) mod background_fill;
 pub(crate) mod body;
 pub(crate) mod drain;
 pub(crate) mod emitter;
+pub(crate) mod fill;
 mod ground;
 mod shell;
 pub(crate) mod spawner;
 
 use bevy::prelude::*;
 
-use self::body::{FillQueue, Filled};
 use self::drain::ParticleRemoved;
+use self::fill::{FillQueue, Filled};
 use self::spawner::Occupancy;
 use super::domain::DomainOutput;
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish};
@@ -22,8 +23,8 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<Occupancy>()
         .add_message::<Filled>()
         .add_message::<ParticleRemoved>()
-        .add_observer(body::queue)
+        .add_observer(fill::queue)
         .add_observer(drain::shift)
         .add_systems(SlushPublish, remove_crossed.after(PublishSystems::Liquids).before(PublishSystems::Sleep))
-        .add_systems(SlushPrepare, (drain::drain, body::fill, emitter::emit).chain().in_set(PrepareSystems::Sources));
+        .add_systems(SlushPrepare, (drain::drain, fill::fill, emitter::emit).chain().in_set(PrepareSystems::Sources));
 }

@@ -5,8 +5,8 @@ use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
 use crate::config::layers::ParticleLayers;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::sampling::lattice::{HashGrid, MAX_PARTICLES};
-use crate::geometry::scaled_shape::Aabb;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::sources::DefaultLayers;
 use crate::plugin::particles::{

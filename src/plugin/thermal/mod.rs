@@ -15,6 +15,7 @@ use self::reassignment::Reassigned;
 use self::zone::HeatZone;
 use super::domain::{DefaultDomain, DomainInput, DomainOutput};
 use super::fluids::ReadLiquids;
+use super::particles::asleep::Awake;
 use super::particles::change_detection::any_newer;
 use super::particles::{
     HeatRemainder, Particle, ParticleMass, ParticleMelt, ParticleTemperature, ParticleVolume, Phase, VOLUMES,
@@ -22,12 +23,11 @@ use super::particles::{
 };
 use super::schedule::problems::Problems;
 use super::schedule::{PrepareSystems, SlushPrepare, SlushScatter};
-use super::sleep::components::Awake;
 use super::solids::Refine;
 use super::substance::resolved::ResolvedSubstance;
 use crate::config::substance::TEMPERATURES;
 use crate::sim::domain::Domain;
-use crate::sim::solid::lattice::sites::LatticePhaseChange;
+use crate::sim::solid::crystal_growth::LatticePhaseChange;
 use crate::sim::thermal::conduction::ThermalParticle;
 use crate::sim::thermal::enthalpy::EnthalpyCurve;
 

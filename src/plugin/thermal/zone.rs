@@ -10,9 +10,9 @@ use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::region::EntityRegion;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::DomainInput;
+use crate::plugin::particles::asleep::WakeRegions;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
-use crate::plugin::sleep::components::WakeRegions;
 use crate::sim::collision::region::Region;
 use crate::sim::thermal::zones::ActiveHeatZone;
 

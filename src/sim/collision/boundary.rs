@@ -1,13 +1,14 @@
 //! The faces beside each particle in this substep, and the density that they add to liquid.
 
-use bevy::prelude::*;
+use fearless_simd::prelude::*;
+use rayon::prelude::*;
 
 use super::broad_phase::ChunkCandidates;
-use super::ccd::CcdHit;
 use super::collider_set::ColliderSet;
 use super::solver_bodies::SolverBodies;
 use super::solver_body::SolverBody;
 use crate::geometry::SurfaceProjection;
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
@@ -189,4 +190,19 @@ pub(crate) fn find_body_samples(
             }
         }
     }
+}
+
+/// A particle was stopped by a collider.
+#[derive(Clone, Copy)]
+pub(crate) struct CcdHit {
+    pub place: u32,
+    pub collider: u32,
+    /// What that added to its velocity, in m/s.
+    pub kick: Vec3A,
+}
+
+/// Beside a wall, fewer neighbours bear the same stress, so the solves find more than the true pressure.
+#[inline]
+pub(crate) fn wall_pressure_factor(touch: &BoundarySample) -> f32 {
+    1.0 - 0.5 * touch.density.min(1.0)
 }

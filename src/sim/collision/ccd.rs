@@ -1,15 +1,16 @@
 //! The last guard: follows each particle's path through the substep and stops it at walls.
 
-use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::boundary::Boundaries;
+use super::boundary::{Boundaries, CcdHit};
 use super::collider_set::ColliderSet;
 use super::contact_log::{ContactImpulse, ContactLog, ContactPartner};
 use super::motion::ColliderMotion;
 use super::solver_bodies::SolverBodies;
 use super::sweep::ParticleSweep;
-use crate::geometry::scaled_shape::{Aabb, ScaledShape};
+use crate::geometry::aabb::Aabb;
+use crate::geometry::scaled_shape::ScaledShape;
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
@@ -24,15 +25,6 @@ const SKIN: f32 = 0.05;
 /// A particle is looked at if it comes this near to a collider's box, in spacings: one collider may push it
 /// towards the next.
 const ROOM: f32 = 0.8;
-
-/// A particle was stopped by a collider.
-#[derive(Clone, Copy)]
-pub(crate) struct CcdHit {
-    place: u32,
-    collider: u32,
-    /// What that added to its velocity, in m/s.
-    kick: Vec3A,
-}
 
 pub(crate) fn resolve_contacts(
     particles: &mut ParticleSet,

@@ -1,7 +1,6 @@
 //! The colliders in use, and those of them that the particles can reach in this tick.
 
 use bevy::ecs::entity::EntityHashMap;
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 
 use super::deformable::DeformableSurface;
@@ -9,8 +8,10 @@ use super::density_map::DensityMap;
 use super::motion::ColliderMotion;
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::resolved_shape::ResolvedShape;
-use crate::geometry::scaled_shape::{Aabb, ScaledShape};
+use crate::geometry::scaled_shape::ScaledShape;
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3};
 
@@ -188,7 +189,7 @@ pub(crate) struct ColliderSet {
     /// Moving obstacles come first and containers last, so that the firmest walls have the last word.
     pub nearby: Vec<u32>,
     /// Those of them that move and could hold liquid.
-    vessels: Vec<u32>,
+    pub vessels: Vec<u32>,
     /// The temperature of each that has one, in K.
     pub hot_or_cold: EntityHashMap<f32>,
     /// The box around them all, if there are any.

@@ -1,10 +1,10 @@
 //! A log of what touched which particle in this tick, for the loads and the events that a game asks for.
 
-use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::boundary::Boundaries;
 use super::collider_set::ColliderSet;
+use crate::math::prelude::*;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 

@@ -2,17 +2,19 @@
 
 use std::sync::OnceLock;
 
-use bevy::prelude::*;
+use bevy::mesh::Mesh;
 use serde::{Deserialize, Serialize};
 
-use super::narrow_phase::exposure;
+use super::smooth_union::exposure;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::geometry::primitive::Primitive;
 use crate::geometry::sampling::boundary_particles::{BoundaryParticle, BoundarySampling};
 use crate::geometry::sampling::lattice::HashGrid;
-use crate::geometry::scaled_shape::{Aabb, ScaledShape};
+use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::shape::ParticleShape;
 use crate::geometry::{ShapeError, SurfaceProjection};
+use crate::math::prelude::*;
 use crate::sim::params::MAX_SPEED;
 use crate::sim::sph::kernel::{WALL_REACH, wall_density_and_fall};
 

@@ -11,13 +11,14 @@ use bevy::platform::collections::HashMap;
 use rayon::prelude::*;
 
 use super::brick_prefetch::BrickPrefetcher;
-use super::narrow_phase::exposure;
 use super::quadrature::Quadrature;
 use super::sdf_faces::faces_of_field;
+use super::smooth_union::exposure;
 use super::spline::{Distances, PADDED_SIDE, interpolate};
 use crate::geometry::SurfaceProjection;
 use crate::geometry::mesh::trimesh::TriMesh;
 use crate::geometry::scaled_shape::ScaledShape;
+use crate::math::prelude::*;
 use crate::sim::sph::kernel::{WALL_REACH, wall_density_and_fall};
 
 /// Distance between nodes, in spacings.

@@ -6,11 +6,10 @@
 //! area is ½·∮ r·m dl, for the outward normal m in the wall's plane. So the force on it follows from the
 //! sideways forces of the ring.
 
-use bevy::prelude::*;
-
 use super::boundary::{BodySample, BodySamples, Boundaries, BoundarySample};
 use super::collider_set::ColliderSet;
 use super::solver_bodies::SolverBodies;
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;

@@ -9,6 +9,7 @@ pub(crate) mod contact_log;
 pub(crate) mod deformable;
 pub(crate) mod density_map;
 pub(crate) mod gap_pressure;
+pub(crate) mod kinematics;
 pub(crate) mod motion;
 pub(crate) mod narrow_phase;
 mod quadrature;

@@ -1,21 +1,14 @@
 //! Moves colliders smoothly through the substeps of a tick.
 
 use bevy::math::Affine3A;
-use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::collider_set::{ColliderGeometry, ColliderSet};
-use super::solver_bodies::SolverBodies;
 use super::solver_body::SolverBody;
-use crate::geometry::scaled_shape::Aabb;
-use crate::sim::clock::StepClock;
-use crate::sim::params::{MAX_SPEED, SimParams};
-use crate::sim::particles::set::ParticleSet;
+use crate::math::prelude::*;
+use crate::sim::params::MAX_SPEED;
 
 /// A collider that would gain this much speed in one tick has been teleported, in m/s.
 pub(crate) const TELEPORT: f32 = 20.0;
-/// A wall moves at most this many spacings in a substep.
-const LONGEST_MOVE: f32 = 0.8;
 
 /// A speed in the last tick, whether or not that was a teleport, in m/s.
 #[derive(Serialize, Deserialize, Clone, Copy)]
@@ -52,11 +45,11 @@ pub(crate) struct ColliderMotion {
     /// Whether the last tick's substeps moved it with a free body.
     has_ridden: bool,
     /// The point that it turns about, and the velocity of that in m/s.
-    pivot: Vec3A,
+    pub pivot: Vec3A,
     linear: Vec3A,
     /// In rad/s.
     angular: Vec3A,
-    last_speed: LastSpeed,
+    pub last_speed: LastSpeed,
     /// Where it was when it last stirred the particles.
     noted: Isometry3d,
     /// At the start of the substep.
@@ -159,7 +152,7 @@ impl ColliderMotion {
         self.take_velocity(body);
     }
 
-    fn take_velocity(&mut self, body: &SolverBody) {
+    pub(crate) fn take_velocity(&mut self, body: &SolverBody) {
         (self.pivot, self.linear, self.angular) = (body.centre(), body.velocity.linear, body.velocity.angular);
     }
 
@@ -190,7 +183,7 @@ impl ColliderMotion {
         (self.before, self.after) = (self.pose.into(), self.pose.into());
     }
 
-    fn pose_at(&self, fraction: f32) -> Isometry3d {
+    pub(crate) fn pose_at(&self, fraction: f32) -> Isometry3d {
         let (start, target) = (self.start, self.target);
         match fraction < 1.0 {
             true => Isometry3d::new(
@@ -200,84 +193,4 @@ impl ColliderMotion {
             false => target,
         }
     }
-}
-
-pub(crate) fn max_stable_dt(
-    particles: &ParticleSet,
-    colliders: &ColliderSet,
-    params: &SimParams,
-    clock: &StepClock,
-) -> f32 {
-    let extent = particles.extent();
-    let mut max_dt = f32::INFINITY;
-    for (_, collider) in colliders.near().filter(|(_, collider)| collider.is_moving()) {
-        let own_speed = if let ColliderGeometry::Deforming(skin) = &collider.geometry { skin.speed } else { 0.0 };
-        let fastest_in = |Aabb { min, max }: Aabb, pose: Isometry3d| {
-            let corners =
-                (0..8).map(|bits| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), max, min));
-            let speeds = corners.map(|corner| collider.motion.velocity_at(pose.transform_point(corner)).length());
-            (own_speed + speeds.fold(0.0, f32::max)).min(MAX_SPEED)
-        };
-        // The corners of a tumbling body's own box are nearer to its axis than those of its box in the world.
-        let own_box = || collider.local_bounds().map_or(MAX_SPEED, |bounds| fastest_in(bounds, collider.motion.pose));
-        let speed = if collider.body.is_some() { own_box() } else { collider.motion.last_speed.0 };
-        let reach = collider.bounds.grown(speed * clock.tick() + 2.0 * params.spacing);
-        let touched = particles.chunk_bounds.iter().filter(|bounds| reach.overlaps(extent) && bounds.overlaps(reach));
-        let Aabb { min, max } = touched.fold(Aabb::EMPTY, |all, &bounds| all.union(bounds));
-        if min.x <= max.x {
-            let fastest = fastest_in(Aabb { min: min.max(reach.min), max: max.min(reach.max) }, Isometry3d::IDENTITY);
-            let fastest = if collider.body.is_some() { fastest.min(speed) } else { fastest };
-            max_dt = max_dt.min(LONGEST_MOVE * params.spacing / fastest);
-        }
-    }
-    max_dt
-}
-
-/// Starts a substep. Where a free body will be at its end is not known until [`carry`].
-pub(crate) fn advance(
-    colliders: &mut ColliderSet,
-    particles: &ParticleSet,
-    bodies: &SolverBodies,
-    params: &SimParams,
-    clock: &StepClock,
-) {
-    let fraction = clock.done() / clock.tick();
-    let visited = colliders.soft_body_bounds.iter().fold(Aabb::EMPTY, |all, &it| all.union(it));
-    colliders.for_each_near(|collider| {
-        let motion = &mut collider.motion;
-        if motion.is_moving() || collider.body.is_some() {
-            motion.before = motion.after;
-            match collider.body {
-                Some(body) => motion.take_velocity(&bodies[body as usize]),
-                None => {
-                    (motion.pivot, motion.pose) = (motion.pose.translation, motion.pose_at(fraction));
-                    motion.after = motion.pose.into();
-                }
-            }
-        }
-        if let ColliderGeometry::Deforming(skin) = &mut collider.geometry
-            && !skin.is_solid
-        {
-            let near =
-                particles.extent().union(visited).grown(4.0 * params.spacing).transformed(motion.before.to_local);
-            skin.advance(fraction, clock.delta_secs(), near);
-        }
-        if collider.is_moving() {
-            collider.update_bounds();
-        }
-    });
-}
-
-/// Moves the free bodies to the end of the substep, with their colliders.
-pub(crate) fn carry(colliders: &mut ColliderSet, bodies: &mut SolverBodies, clock: &StepClock) {
-    bodies.iter_mut().for_each(|body| body.drift(clock.delta_secs()));
-    colliders.for_each_near(|collider| {
-        if let Some(body) = collider.body.map(|body| &bodies[body as usize]) {
-            let motion = &mut collider.motion;
-            motion.pose = body.carry(motion.pose_at(clock.done() / clock.tick()));
-            motion.after = motion.pose.into();
-            motion.take_velocity(body);
-            collider.update_bounds();
-        }
-    });
 }

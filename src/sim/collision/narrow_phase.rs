@@ -1,17 +1,18 @@
 //! Finds the faces that are within reach of each particle.
 
-use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::boundary::{Boundaries, BoundarySample, ContactPlane};
 use super::collider_set::{Collider, ColliderGeometry, ColliderSet};
 use super::sdf_faces::faces_of_field;
-use super::smooth_union::{MAX_FACES, smooth_union};
+use super::smooth_union::{MAX_FACES, exposure, smooth_union};
 use super::subgrid;
 use crate::config::settings::PressureSolver;
 use crate::geometry::SurfaceProjection;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::resolved_shape::ResolvedShape;
-use crate::geometry::scaled_shape::{Aabb, ScaledShape};
+use crate::geometry::scaled_shape::ScaledShape;
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
@@ -37,14 +38,6 @@ const MAX_PINCHED_DENSITY: f32 = 1.0 - OWN_WEIGHT;
 const SHARP_GRADIENT: (f32, f32) = (0.4, 0.5);
 /// Two faces of a mesh are reported apart if their normals agree less than this.
 const CREASE_COSINE: f32 = 0.8;
-
-/// How much of a `farther` face counts beside a `nearer` one, by how far it stands out in front of
-/// it: all of it in a corner, and none where both lie in one plane, as tiles of a floor do.
-#[inline]
-pub(super) fn exposure(nearer: SurfaceProjection, farther: SurfaceProjection, spacing: f32) -> f32 {
-    let behind = farther.distance * nearer.normal.dot(farther.normal);
-    ((nearer.distance - behind) / nearer.distance.max(0.1 * spacing)).clamp(0.0, 1.0)
-}
 
 pub(crate) fn fill_density_maps(
     colliders: &mut ColliderSet,

@@ -2,7 +2,9 @@
 
 use bevy::math::Vec3;
 
-use crate::geometry::scaled_shape::{Aabb, ScaledShape};
+use crate::geometry::aabb::Aabb;
+use crate::geometry::scaled_shape::ScaledShape;
+use crate::math::prelude::*;
 
 /// Cells along each side of the shape's box.
 const CELLS: u32 = 6;

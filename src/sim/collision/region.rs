@@ -1,8 +1,8 @@
 //! The part of the world that an entity's shape marks out, for drains, pins, sensors and the like.
 
-use bevy::prelude::*;
-
-use crate::geometry::scaled_shape::{Aabb, ScaledShape};
+use crate::geometry::aabb::Aabb;
+use crate::geometry::scaled_shape::ScaledShape;
+use crate::math::prelude::*;
 
 /// A shape at a pose.
 #[derive(Clone, Default)]

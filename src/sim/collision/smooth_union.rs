@@ -6,8 +6,10 @@
 //! the envelope theorem its gradient is Σ tᵢ nᵢ.
 
 use bevy::math::Vec3;
+use rayon::prelude::*;
 
 use crate::geometry::SurfaceProjection;
+use crate::math::prelude::*;
 
 /// The most faces that act on one particle.
 pub(super) const MAX_FACES: usize = 6;
@@ -57,6 +59,14 @@ pub(super) fn smooth_union(
 fn blend_width(a: Vec3, b: Vec3) -> f32 {
     let cosine = a.dot(b).clamp(0.5, 1.0);
     CORNER_WIDTH * (1.0 - cosine) / cosine
+}
+
+/// How much of a `farther` face counts beside a `nearer` one, by how far it stands out in front of
+/// it: all of it in a corner, and none where both lie in one plane, as tiles of a floor do.
+#[inline]
+pub(super) fn exposure(nearer: SurfaceProjection, farther: SurfaceProjection, spacing: f32) -> f32 {
+    let behind = farther.distance * nearer.normal.dot(farther.normal);
+    ((nearer.distance - behind) / nearer.distance.max(0.1 * spacing)).clamp(0.0, 1.0)
 }
 
 #[cfg(test)]

@@ -3,8 +3,6 @@
 //! A guest moves first, under a forecast of its load. To the particles it is then a free body at rest, with that
 //! motion in its surface and the forecast taken off. What that body gains is the guest's correction.
 
-use bevy::prelude::*;
-
 use super::collider_set::{Collider, ColliderGeometry, ColliderMaterial, ColliderSet, NEUTRAL_WETTING};
 use super::deformable::DeformableSurface;
 use super::motion::ColliderMotion;
@@ -12,10 +10,12 @@ use super::solver_body::SolverBody;
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::SurfaceProjection;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::geometry::primitive::Primitive;
 use crate::geometry::resolved_shape::ResolvedShape;
-use crate::geometry::scaled_shape::{Aabb, ScaledShape};
+use crate::geometry::scaled_shape::ScaledShape;
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 
 /// How a guest as a whole answers an impulse.

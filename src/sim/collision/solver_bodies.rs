@@ -1,9 +1,9 @@
 //! The copies of an engine's rigid bodies that the substeps move.
 
 use bevy::ecs::entity::EntityHashMap;
-use bevy::prelude::*;
 
 use super::solver_body::SolverBody;
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
 
@@ -11,9 +11,9 @@ use crate::sim::clock::StepClock;
 #[derive(Default, Deref, DerefMut)]
 pub(crate) struct SolverBodies {
     #[deref]
-    list: Vec<SolverBody>,
+    pub list: Vec<SolverBody>,
     /// Beside each: its gravity, and the reaction that is expected.
-    expected: Vec<(Vec3A, SpatialVector)>,
+    pub expected: Vec<(Vec3A, SpatialVector)>,
     pub places: EntityHashMap<u32>,
     /// How far the engine's clock is behind the particles', in s.
     pub lag: f32,

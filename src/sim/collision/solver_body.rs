@@ -1,7 +1,6 @@
 //! A rigid body as the substeps move it.
 
-use bevy::prelude::*;
-
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::params::MAX_SPEED;
 

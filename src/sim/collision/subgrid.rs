@@ -6,14 +6,13 @@
 
 use std::f32::consts::PI;
 
-use bevy::prelude::*;
-
 use super::boundary::BoundarySample;
 use super::collider_set::{Collider, ColliderGeometry, ColliderSet};
 use super::contact_log::{ContactImpulse, ContactLog, ContactPartner};
 use super::solver_bodies::SolverBodies;
 use super::solver_body::SolverBody;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;

@@ -1,16 +1,16 @@
 //! Stops one particle's move at one collider.
 
-use bevy::prelude::*;
-
 use super::collider_set::{Collider, ColliderGeometry};
 use super::deformable::DeformableSurface;
 use super::density_map::DensityMap;
 use crate::geometry::SurfaceProjection;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::mesh::trimesh::TriMesh;
 use crate::geometry::primitive::Primitive;
 use crate::geometry::resolved_shape::ResolvedShape;
-use crate::geometry::scaled_shape::{Aabb, ScaledShape};
+use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::sdf::ScaledField;
+use crate::math::prelude::*;
 
 /// One particle's move as one collider sees it. Lengths are in m.
 pub(crate) struct ParticleSweep<'a> {

@@ -3,11 +3,9 @@
 //! The pressure undoes compression slowly, so that overlaps part calmly. A jet would pile up at that pace. So around a
 //! nozzle the solves get a source term: the liquid there must expand, by up to the emitter's own rate.
 
-use bevy::prelude::*;
-
 use super::density::Densities;
 use super::nozzle::{Nozzle, Nozzles};
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::math::simd::LANES;
 use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;

@@ -1,11 +1,12 @@
 //! The pairs of particles across which two bodies meet, kept only for bodies whose contacts a game asks for.
 
-use bevy::prelude::*;
 use rayon::prelude::*;
 
+use crate::math::prelude::*;
 use crate::sim::collision::contact_log::{ContactLog, ContactPartner};
 use crate::sim::params::SimParams;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::{MAX_COUPLING, weight_and_fall};
 

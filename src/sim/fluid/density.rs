@@ -1,11 +1,11 @@
 //! Sums each particle's density, and how it answers to pressure.
 
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::FluidState;
 use super::gradient_correction::GradientCorrector;
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::symmetric::WideSymmetric;
 use crate::math::simd::vector::{Lanes, Lanes3, Wide, Wide3, vectorised};
@@ -13,7 +13,8 @@ use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
 use crate::sim::collision::boundary::BoundarySample;
 use crate::sim::params::SimParams;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::neighbor_list::{NeighborChunk, Spans};
 use crate::sim::sph::{BLOCKS, CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 use crate::sim::stats::StepStats;

@@ -1,19 +1,20 @@
 //! Spray, foam and small bubbles as flecks that the liquid carries and does not feel (after Ihmsen et al. 2012).
 
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::FluidState;
 use super::materials::FluidMaterials;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
 use crate::sim::clock::StepClock;
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::params::SimParams;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 

@@ -5,17 +5,17 @@
 //! soon pass the body's weight. So for a slow body beside a wall, the liquid's force along the wall's normal is measured,
 //! and the wall makes up its difference from the buoyancy, as the film would.
 
-use bevy::prelude::*;
-
 use super::gradient_correction::PressureStresses;
 use super::sedimentation::{MAX_CAGED_VOLUME, SettlingBody, SurroundingFluid};
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
 use crate::sim::collision::boundary::{BodySample, Boundaries};
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::params::SimParams;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 
 /// The film acts in full up to this speed across the gap and not at all from twice that, in settling speeds. The
 /// particles' force on a faster body is mostly true drag.

@@ -7,20 +7,19 @@
 //! The corrected gradient M⁻¹∇W would leave a pure pressure. To first order it adds the stress −p·dev(M), which is found
 //! along with the densities and [applied](super::shear) as pair forces that keep momentum. It uses the last substep's pressure, so the solves' passes cost no more.
 
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 
 use super::FluidState;
-use super::pressure::dfsph::wall_pressure_factor;
 use super::surface_distance::SurfaceDistances;
 use crate::config::settings::PressureSolver;
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::symmetric::{LanesSymmetric, WideSymmetric, unpack_deviator};
 use crate::math::simd::vector::{Lanes, Lanes3, Wide, Wide3};
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::CollisionState;
-use crate::sim::collision::boundary::BoundarySample;
+use crate::sim::collision::boundary::{BoundarySample, wall_pressure_factor};
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::collision::contact_log::ContactLog;
 use crate::sim::params::SimParams;

@@ -1,15 +1,10 @@
 //! What the substeps need to know of each body's liquid, and of each two liquids.
 
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 
-use super::viscosity::explicit::is_thin;
-use crate::config::settings::PressureSolver;
-use crate::config::substance::{ElasticModel, Substance};
 use crate::math::simd::vector::{Wide, gather_values};
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleMeta;
+use crate::sim::particles::meta::ParticleMeta;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct FluidMaterial {
@@ -55,8 +50,8 @@ impl Table {
 #[derive(Default)]
 pub(crate) struct FluidMaterials {
     /// As the working set's bodies.
-    of_body: Vec<FluidMaterial>,
-    none: FluidMaterial,
+    pub of_body: Vec<FluidMaterial>,
+    pub none: FluidMaterial,
     /// In N/m.
     pub tensions: Table,
     /// In m²/s.
@@ -87,13 +82,4 @@ impl FluidMaterials {
     pub fn any(&self, test: impl Fn(&FluidMaterial) -> bool) -> bool {
         self.iter().any(test)
     }
-}
-
-pub(crate) fn can_merge(matter: &Substance, params: &SimParams) -> bool {
-    let is_plain = !matter.follows_flow() && matter.stickiness == 0.0 && matter.elasticity != ElasticModel::Gooey;
-    params.multiresolution
-        && params.pressure_solver == PressureSolver::Dfsph
-        && is_plain
-        && !matter.is_gas
-        && is_thin(matter.viscosity_at(0.0), matter.density, params)
 }

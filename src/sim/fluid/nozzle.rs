@@ -1,6 +1,6 @@
 //! The open emitters, as the pressure and viscosity solvers need to know them.
 
-use bevy::prelude::*;
+use crate::math::prelude::*;
 
 /// The emitters that are open in this tick.
 #[derive(Default, Deref)]

@@ -5,8 +5,7 @@
 //! it is measured, and the difference from buoyancy and a linear drag acts between it and the particles that it touches.
 //! That force grows until the cage gives way.
 
-use bevy::prelude::*;
-
+use crate::math::prelude::*;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 

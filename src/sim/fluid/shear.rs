@@ -1,19 +1,20 @@
 //! Applies the two explicit shear forces in one pass over the pairs: the [viscosity](super::viscosity::explicit) of thin liquids
 //! with their drag on walls, and the [gradient correction](super::gradient_correction)'s stress.
 
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::FluidState;
 use super::viscosity::wall_friction::WallFriction;
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::symmetric::WideSymmetric;
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
 use crate::sim::clock::StepClock;
 use crate::sim::collision::boundary::Boundaries;
 use crate::sim::params::SimParams;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::{BLOCKS, CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 
 pub(crate) fn apply(

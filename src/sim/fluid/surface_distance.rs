@@ -2,19 +2,20 @@
 //!
 //! The distance spreads by one neighbour in each tick. It grows from nothing, so it errs on the fine side.
 
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::FluidState;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3, gather_values, vectorised};
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::Column;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 

@@ -1,12 +1,12 @@
 //! How long a substep the liquid can take.
 
-use bevy::prelude::*;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::FluidState;
 use crate::config::settings::PressureSolver;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
+use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::params::{MAX_SPEED, SimParams};

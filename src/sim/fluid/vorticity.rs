@@ -2,14 +2,15 @@
 //!
 //! The push grows with the square of the vorticity, as the method's losses do. So calm water stays calm.
 
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
+use crate::math::prelude::*;
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
 use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 

@@ -1,10 +1,10 @@
 //! Gravity, and moving the particles by semi-implicit Euler.
 
-use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::column::MIN_CHUNKS_PER_TASK;
 use super::set::ParticleSet;
+use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
 use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::sph::CHUNK;

@@ -2,5 +2,7 @@
 
 pub(crate) mod column;
 pub(crate) mod integrate;
+pub(crate) mod meta;
+pub(crate) mod neighbors;
 pub(crate) mod set;
 pub(crate) mod sources;

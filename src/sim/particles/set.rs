@@ -4,61 +4,18 @@ use std::cmp::Ordering;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use bevy::ecs::change_detection::Tick;
-use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::column::{Column, MIN_CHUNKS_PER_TASK, fit};
+use super::meta::{ColdData, ParticleMeta};
 use super::sources::{SourceData, Sources};
 use crate::config::layers::ParticleLayers;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
+use crate::math::prelude::*;
 use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::grid::Grid;
 use crate::sim::sph::kernel::REACH;
-use crate::sim::sph::neighbor_list::NeighborChunk;
-use crate::sim::sph::neighbor_search::find_neighbors;
-
-/// Who a particle is.
-#[derive(Clone, Copy)]
-pub(crate) struct ParticleMeta {
-    pub entity: Entity,
-    /// Into the working set's bodies.
-    pub source: u32,
-    pub is_solid: bool,
-    pub is_merged: bool,
-    /// Whether the gather in progress has yet to meet it.
-    pub is_missing: bool,
-}
-
-/// What is needed of a particle only once in a tick. It is kept by entity, so that no sort has to move it.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct ColdData {
-    /// The body that it had when it was last gathered.
-    pub body: Option<Entity>,
-    /// In Pa·s.
-    pub viscosity: f32,
-    /// As in [`ParticleSet::rest_densities`], with nothing taken off for bonds.
-    pub rest_density: f32,
-    #[cfg(feature = "render")]
-    pub temperature: f32,
-    /// For how many looks in a row it has been at rest.
-    pub rest_counter: u8,
-}
-
-impl ParticleMeta {
-    /// Its width in spacings. A solid's coarse inside meets nothing, and does not count.
-    #[inline]
-    pub fn size(self) -> f32 {
-        if self.is_merged { 2.0 } else { 1.0 }
-    }
-}
-
-impl Default for ParticleMeta {
-    fn default() -> Self {
-        Self { entity: Entity::PLACEHOLDER, source: 0, is_solid: false, is_merged: false, is_missing: false }
-    }
-}
 
 /// The set lasts from tick to tick, so that it stays nearly sorted. New particles go at the end;
 /// one that has gone gets a NaN for x, and the next sort drops it.
@@ -90,7 +47,7 @@ pub(crate) struct ParticleSet {
     /// Each particle's slot by the index of its entity. It holds between ticks only.
     pub slots: Vec<AtomicU32>,
     cold_data: Vec<ColdData>,
-    grid: Grid,
+    pub grid: Grid,
     added: Vec<(Vec4, Vec4, f32, f32, ParticleMeta)>,
 }
 
@@ -234,18 +191,6 @@ impl ParticleSet {
     }
 }
 
-/// The neighbours of each chunk.
-#[derive(Default, Deref, DerefMut)]
-pub(crate) struct NeighborLists(Vec<NeighborChunk>);
-
-impl NeighborLists {
-    /// The slots of one particle's neighbours.
-    #[inline]
-    pub fn neighbors(&self, slot: usize) -> impl Iterator<Item = usize> + Clone {
-        self[slot / CHUNK].neighbors(slot % CHUNK)
-    }
-}
-
 pub(crate) fn sort(particles: &mut ParticleSet, params: &SimParams) {
     let (positions, radius) = (&particles.positions[..particles.count], REACH * params.spacing);
     match particles.has_merged {
@@ -270,10 +215,6 @@ pub(crate) fn sort(particles: &mut ParticleSet, params: &SimParams) {
     rest_densities.swap();
     pressures.swap();
     identities.swap();
-}
-
-pub(crate) fn search(neighbors: &mut NeighborLists, particles: &ParticleSet, params: &SimParams) {
-    find_neighbors(params.path, &particles.grid, neighbors);
 }
 
 /// What the working set may hold of a velocity and a pressure. It leaves its own results as they are.

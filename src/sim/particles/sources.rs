@@ -1,11 +1,9 @@
 //! What all the particles of one body or emitter share: their layers and their gravity.
 
-use bevy::prelude::*;
-use rayon::prelude::*;
-
-use super::set::{NeighborLists, ParticleMeta, ParticleSet};
+use super::meta::ParticleMeta;
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
+use crate::math::prelude::*;
 
 #[derive(Clone, Copy)]
 pub(crate) struct SourceData {
@@ -20,9 +18,9 @@ pub(crate) struct SourceData {
 #[derive(Default, Deref)]
 pub(crate) struct Sources {
     #[deref]
-    list: Vec<SourceData>,
+    pub list: Vec<SourceData>,
     /// The bits that all of them have.
-    shared: ParticleLayers,
+    pub shared: ParticleLayers,
     pub has_own_gravity: bool,
     /// Whether any has another index than in the last tick.
     pub have_changed: bool,
@@ -43,16 +41,5 @@ impl Sources {
     #[inline]
     pub fn meet(&self, who: ParticleMeta, layers: ParticleLayers) -> bool {
         self.all_meet(layers) || self[who.source as usize].layers.meets(layers)
-    }
-}
-
-/// Drops the pairs of particles that do not meet.
-pub(crate) fn filter_by_layers(neighbors: &mut NeighborLists, particles: &ParticleSet) {
-    if particles.sources.len() > 1 && !particles.sources.all_meet(particles.sources.shared) {
-        let meet = |a: usize, b: usize| {
-            particles.metadata[a].source == particles.metadata[b].source
-                || particles.meets(a, particles.source(b).layers)
-        };
-        neighbors.par_iter_mut().for_each(|chunk| chunk.retain([false; _], meet));
     }
 }

@@ -1,11 +1,11 @@
 //! Holds points of a soft body to a pin or a grab by penalty springs.
 
-use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::body::SoftBody;
 use super::penalty::{ConstraintPoint, PenaltyConstraint};
 use crate::config::spawn_index::SpawnIndex;
+use crate::math::prelude::*;
 use crate::sim::attachment::{AnchorMotion, most_held_speed};
 use crate::sim::clock::StepClock;
 use crate::sim::grab::grab_velocity;

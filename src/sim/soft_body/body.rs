@@ -6,20 +6,20 @@
 use std::sync::Arc;
 
 use bevy::math::DVec3;
-use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::basis;
 use super::basis::Basis;
 use super::elements::Elements;
+use super::material::{Elasticity, deformation, rotation_in};
 use super::mesh::PolyhedralMesh;
 use super::nodes::Nodes;
 use super::spatial_inertia::SpatialInertia;
-use super::stiffness::{Elasticity, deformation, rotation_in};
 use super::surface::SoftSurface;
 use crate::config::element_method::ElementMethod;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 use crate::math::mat3::outer;
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::soft_body_proxy::ProxyInertia;
 
@@ -44,7 +44,7 @@ pub(crate) struct SoftBody {
     pub volumes: Vec<f32>,
     pub volume: f32,
     /// As last [measured](Self::measure): ∫ φ·x for each node, the centre, and ∫ r·rᵀ about that.
-    moments: Vec<Vec3A>,
+    pub moments: Vec<Vec3A>,
     pub centre: Vec3A,
     pub spread: Mat3A,
     /// The matrix and the right-hand side of a step.

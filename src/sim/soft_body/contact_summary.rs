@@ -1,8 +1,8 @@
 //! What a piece has touched in a tick, summed for each thing that it touched.
 
-use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 
 /// All that one collider, or the pieces of one other body, did to a piece in the last tick that it was awake.

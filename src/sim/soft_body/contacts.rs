@@ -1,16 +1,15 @@
 //! Links each piece to the walls and the pieces that it touches.
 
-use bevy::prelude::*;
-
 use super::body::SoftBody;
-use super::closest_point::{ClosestPoint, nearest_shares};
+use super::closest_point::nearest_shares;
 use super::contact_summary::ContactSummary;
 use super::penalty::{ConstraintPoint, PenaltyConstraint, RigidConstraintPoint};
-use super::pieces::SoftPiece;
+use super::pieces::{ContactCandidate, SoftPiece};
 use super::spatial_inertia::SpatialInertia;
 use super::surface::EmbeddedPoint;
 use crate::geometry::SurfaceProjection;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::collider_set::{Collider, ColliderSet};
 use crate::sim::collision::solver_body::SolverBody;
@@ -25,14 +24,6 @@ const EASING: f32 = 1.0;
 const GENTLE_EASING: f32 = 0.1;
 /// Faces this near are watched even at rest, in cell sizes.
 const MARGIN: f32 = 0.05;
-
-/// A sample of one piece over a face of another. It lasts for a tick.
-#[derive(Clone, Copy)]
-pub(crate) struct ContactCandidate {
-    sample: usize,
-    other: usize,
-    foot: ClosestPoint,
-}
 
 /// What else is to be done with a link's impulse.
 #[derive(Clone, Copy)]

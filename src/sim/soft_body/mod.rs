@@ -7,6 +7,7 @@ mod closest_point;
 pub(crate) mod contact_summary;
 mod contacts;
 mod elements;
+pub(crate) mod material;
 mod mean_value;
 pub(crate) mod mesh;
 mod nodes;
@@ -17,7 +18,7 @@ mod solver;
 mod spatial_inertia;
 pub(crate) mod split;
 pub(crate) mod step;
-pub(crate) mod stiffness;
+mod stiffness;
 pub(crate) mod surface;
 #[cfg(test)]
 mod tests;

@@ -4,6 +4,7 @@
 //! tetrahedra that spans the same motions as XFEM's sign enrichment, and lets cuts cross as well.
 
 use super::mesh::PolyhedralMesh;
+use crate::math::prelude::*;
 use crate::math::union_find::UnionFind;
 
 /// For each cell, its vertices and the node of each.

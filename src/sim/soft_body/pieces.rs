@@ -1,16 +1,16 @@
 //! The pieces of all soft bodies, and what each carries from tick to tick.
 
-use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::attachment::SoftAttachment;
 use super::body::SoftBody;
+use super::closest_point::ClosestPoint;
 use super::contact_summary::{ContactSummary, SupportedLoad};
-use super::contacts::ContactCandidate;
 use super::progressive_cut::ProgressiveCut;
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 
 impl SoftPiece {
@@ -160,4 +160,12 @@ impl SoftPiece {
             None => self.supports.push((body, SupportedLoad { load, pose: default() })),
         }
     }
+}
+
+/// A sample of one piece over a face of another. It lasts for a tick.
+#[derive(Clone, Copy)]
+pub(crate) struct ContactCandidate {
+    pub sample: usize,
+    pub other: usize,
+    pub foot: ClosestPoint,
 }

@@ -9,10 +9,11 @@ use bevy::prelude::Segment3d;
 use serde::{Deserialize, Serialize};
 
 use super::body::{SoftBody, members};
+use super::material::{deformation, rotation_in};
 use super::mesh::splitting::Plane;
 use super::split::Splitter;
-use super::stiffness::{deformation, rotation_in};
 use crate::geometry::blade_sweep::Sweep;
+use crate::math::prelude::*;
 
 /// Lengths in cell sizes: how near to a cell a blade comes before that is split, and how far it goes before that is
 /// forgotten; how far a wire strays from its plane before it gets another; and how far behind it faces still open.

@@ -1,12 +1,12 @@
 //! The pieces' part in a substep. They move first, the particles then meet them as walls, and their loads come last.
 
-use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::body::SoftBody;
-use super::contacts::{ContactCandidate, SoftContacts, find_meetings, find_sides};
-use super::pieces::{SoftPieces, places};
+use super::contacts::{SoftContacts, find_meetings, find_sides};
+use super::pieces::{ContactCandidate, SoftPieces, places};
 use super::solver::ImplicitSolver;
+use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
 use crate::sim::collision::contact_log::{ContactLog, ContactPartner};

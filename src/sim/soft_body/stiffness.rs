@@ -3,11 +3,12 @@
 //! An element's mean strain follows Hooke's law in its own frame. What varies about the mean is resisted by the shear
 //! modulus alone, which does not depend on the frame and does not lock.
 
-use bevy::math::{Mat3A, Quat, Vec3, Vec3A};
+use bevy::math::{Mat3A, Vec3, Vec3A};
 
 use super::body::SoftBody;
+use super::material::{Elasticity, deformation, rotation_in};
 use crate::math::mat3::{cofactors, outer};
-use crate::math::polar::nearest_rotation;
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 
 /// Hooke's law would let an element be pressed to nothing. Below this share of its volume it resists as matter with
@@ -16,46 +17,6 @@ const CRUSHED: f32 = 0.4;
 const CRUSHED_SOUND: f32 = 8.0;
 /// Loads add no more than this to the damping, in s.
 const MOST_STEADYING: f32 = 0.03;
-
-/// In SI units.
-#[derive(Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
-pub(crate) struct Elasticity {
-    pub density: f32,
-    /// Lamé's parameters.
-    pub mu: f32,
-    pub lambda: f32,
-    /// Viscosity over stiffness.
-    pub damping: f32,
-    pub gravity: Vec3,
-}
-
-/// From the offsets to the first corner, which keeps it precise.
-#[inline]
-pub(super) fn deformation(corners: &[(u32, Vec3A)], positions: &[Vec3A]) -> Mat3A {
-    let first = positions[corners[0].0 as usize];
-    corners[1..]
-        .iter()
-        .fold(Mat3A::ZERO, |sum, &(node, gradient)| sum + outer(positions[node as usize] - first, gradient))
-}
-
-/// It takes no guess, so there is nothing to remember.
-#[inline]
-pub(super) fn rotation_in(deformation: Mat3A) -> Mat3A {
-    let mut guess = deformation;
-    for _ in 0..8 {
-        let (last, cofactors) = (guess, cofactors(guess));
-        let volume = last.x_axis.dot(cofactors.x_axis);
-        if volume < 0.05 {
-            break;
-        }
-        // Newton's iteration (Higham 1986). What it leaves is about the square of its step.
-        guess = last * 0.5 + cofactors * (0.5 / volume);
-        if guess.abs_diff_eq(last, 1e-3) {
-            return guess;
-        }
-    }
-    Mat3A::from_quat(nearest_rotation(deformation, Quat::IDENTITY))
-}
 
 impl SoftBody {
     /// Sets up a step of `dt` seconds: (M + dt²·K)·v = M·(v₀ + dt·g) + dt·f. It takes up a `share` of the loads.

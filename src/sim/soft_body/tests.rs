@@ -1,21 +1,19 @@
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use bevy::math::DVec3;
 use bevy::prelude::*;
 use proptest::prelude::*;
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::basis::Basis;
 use super::body::SoftBody;
+use super::material::Elasticity;
 use super::mean_value;
 use super::mesh::PolyhedralMesh;
 use super::mesh::splitting::{Plane, SplitMap};
 use super::progressive_cut::ProgressiveCut;
 use super::solver::ImplicitSolver;
 use super::split::{SplitLimits, Splitter};
-use super::stiffness::Elasticity;
 use crate::config::element_method::ElementMethod;
 use crate::geometry::blade_sweep::Sweep;
 use crate::geometry::scaled_shape::ScaledShape;

@@ -2,6 +2,8 @@
 
 use bevy::math::Vec3A;
 
+use crate::math::prelude::*;
+
 const LEAF: usize = 4;
 
 #[derive(Clone, Copy)]

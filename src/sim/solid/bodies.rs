@@ -1,9 +1,8 @@
 //! All solid bodies, and the place that each solid particle has in them.
 
-use bevy::prelude::*;
-
-use super::body::{Scratch, SolidBody, SolidParticle};
-use super::contact::constraint::ParticleHandle;
+use super::body::{Scratch, SolidBody};
+use super::particle::{ParticleHandle, SolidParticle};
+use crate::math::prelude::*;
 use crate::sim::particles::column::Column;
 
 /// What the substeps need to know of each slot.

@@ -1,7 +1,6 @@
 //! Particles that share a rest shape, with everything that their motion needs.
 
 use bevy::ecs::entity::EntityHashMap;
-use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::damage::{CrackPlane, Damage};
@@ -9,12 +8,14 @@ use super::elastic::bonds::Bonds;
 use super::elastic::forces::{Elasticity, ParticleState};
 use super::lattice::forces::Lattice;
 use super::material::SolidMaterial;
+use super::particle::{SolidParticle, place_bits};
 use super::rigid::RigidCluster;
 use super::shell::mesh::Shell;
 use super::shell::node::ShellNode;
 use super::shell::triangles;
 use super::stable_step;
 use crate::config::substance::{ElasticModel, Substance};
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::SimdLevel;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
@@ -30,24 +31,6 @@ const SPOKE: (f32, f32) = (1.5, 0.5);
 
 /// What a particle's components say of its past.
 pub(crate) type Marks<'a> = (Option<&'a Damage>, Option<&'a ShellNode>);
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) struct SolidParticle {
-    pub entity: Entity,
-    /// In m.
-    pub rest: Vec3,
-    /// In 1/kg.
-    pub inverse_mass: f32,
-    /// In spacings.
-    pub size: u8,
-    /// Whether it is in its softening range.
-    pub is_soft: bool,
-}
-
-/// Orders places in a way that owes nothing to their entities.
-pub(crate) fn place_bits(place: Vec3) -> [u32; 3] {
-    place.to_array().map(f32::to_bits)
-}
 
 /// Memory that all castings use in turn.
 #[derive(Default)]

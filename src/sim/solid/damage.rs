@@ -1,7 +1,8 @@
 //! The broken bonds and the crack planes of one particle.
 
-use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
+
+use crate::math::prelude::*;
 
 /// What has happened to a solid particle since it got its rest place.
 #[derive(Clone, Default)]

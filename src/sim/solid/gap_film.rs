@@ -1,15 +1,15 @@
 //! Gives each piece that lies on a wall under liquid the support of the [film](GapFilm) between them.
 
-use bevy::prelude::*;
-
 use super::bodies::SolidBodies;
 use super::inertia::PieceInertia;
+use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
 use crate::sim::fluid::gap_film::{GapFilm, ImmersedBody, MAX_GAPS};
 use crate::sim::fluid::gradient_correction::PressureStresses;
 use crate::sim::params::SimParams;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::weight_and_fall;
 
 #[derive(Clone, Copy, Default)]

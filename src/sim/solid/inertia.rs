@@ -1,9 +1,8 @@
 //! Sums a piece's particles up as one rigid body, in any state of strain.
 
-use bevy::prelude::*;
-
-use super::body::SolidParticle;
+use super::particle::SolidParticle;
 use crate::math::mat3::outer;
+use crate::math::prelude::*;
 use crate::sim::particles::set::ParticleSet;
 
 /// All is in SI units, and moments are about the first particle, so that they keep their precision far from the origin.

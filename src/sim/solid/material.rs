@@ -1,7 +1,7 @@
 //! A substance's constants for one solid particle.
 
-use super::body::SolidParticle;
-use super::elastic::plasticity::Plasticity;
+use super::particle::SolidParticle;
+use super::plasticity::Plasticity;
 use crate::config::substance::{ElasticModel, Substance};
 
 /// Explicit steps must outrun the solid's sound, so stiffer solids are softened to this, in m/s.

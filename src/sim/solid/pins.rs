@@ -1,28 +1,12 @@
 //! Turns pinned and frozen particles into constraints of the solids' contact solver.
 
-use bevy::prelude::*;
-
 use super::bodies::SolidBodies;
 use super::contact::block_pin;
-use super::contact::constraint::{BodyAnchor, Contact, ContactTarget, ParticleHandle, PinHolder};
+use super::contact::constraint::{BodyAnchor, Contact, ContactTarget};
+use super::contact::pin_targets::AttachmentTargets;
 use super::subcycling::ContactSolver;
-use crate::sim::attachment::AttachmentTarget;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::solver_bodies::SolverBodies;
-
-#[derive(Default)]
-pub(crate) struct AttachmentTargets {
-    pub places: Vec<(ParticleHandle, AttachmentTarget, PinHolder)>,
-    /// Each pin, and the impulse that it has been given in this tick, in N·s.
-    pub pins: Vec<(Entity, Vec3A)>,
-}
-
-impl AttachmentTargets {
-    /// The particles that are pinned or frozen fast.
-    pub fn held(&self) -> impl Iterator<Item = ParticleHandle> {
-        self.places.iter().map(|place| place.0)
-    }
-}
 
 pub(crate) fn add_pin_contacts(
     contacts: &mut ContactSolver,

@@ -1,19 +1,19 @@
 //! Lets each small piece that is loose in a liquid out of its [cage](SurroundingFluid).
 
-use bevy::prelude::*;
-
 use super::bodies::SolidBodies;
 use super::contact::constraint::ContactTarget;
+use super::contact::pin_targets::AttachmentTargets;
 use super::gap_film::{PieceFilms, pressed};
 use super::inertia::PieceInertia;
-use super::pins::AttachmentTargets;
 use super::subcycling::ContactSolver;
+use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::boundary::Boundaries;
 use crate::sim::fluid::gradient_correction::PressureStresses;
 use crate::sim::fluid::sedimentation::{MAX_CAGED_VOLUME, SettlingBody, SurroundingFluid};
 use crate::sim::params::SimParams;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::weight_and_fall;
 
 /// A piece may be a hull, which displaces more than its own volume, if the square of its radius of gyration is more than

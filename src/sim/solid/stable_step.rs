@@ -2,12 +2,13 @@
 
 use bevy::math::{Mat3A, Vec3A};
 
-use super::body::SolidParticle;
 use super::elastic::bonds::Bonds;
 use super::elastic::constitutive::MAX_STIFFENING;
 use super::elastic::forces::{Elasticity, ParticleState};
 use super::material::SolidMaterial;
+use super::particle::SolidParticle;
 use crate::math::mat3::outer;
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::SimdLevel;
 

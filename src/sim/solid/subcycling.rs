@@ -4,7 +4,6 @@
 //! together with elasticity and contacts in every cycle.
 
 use bevy::platform::collections::HashMap;
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
@@ -18,6 +17,7 @@ use super::contact::impulse_sums::ImpulseSums;
 use super::contact::shell_faces::ShellContacts;
 use super::contact::squeeze::SqueezeSolver;
 use super::fracture::rigid::Cracking;
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide3, vectorised};
 use crate::math::spatial_vector::SpatialVector;
@@ -28,7 +28,8 @@ use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::fluid::materials::FluidMaterials;
 use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::{BLOCKS, CHUNK};
 

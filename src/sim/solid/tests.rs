@@ -1,10 +1,10 @@
 use bevy::prelude::*;
 
-use super::body::SolidParticle;
 use super::elastic::bonds::Bonds;
 use super::elastic::forces::{Elasticity, ParticleState};
 use super::lattice::forces::Lattice;
 use super::material::SolidMaterial;
+use super::particle::SolidParticle;
 use super::shell::mesh::Shell;
 use super::shell::node::ShellNode;
 use super::stable_step;

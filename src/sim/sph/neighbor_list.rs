@@ -11,12 +11,14 @@ use std::slice::Iter;
 use bevy::math::{Vec3, Vec4};
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
+use rayon::prelude::*;
 
 use super::BLOCKS;
+use super::grid::OVERRUN;
 use super::kernel::OWN_WEIGHT;
 use super::multires_kernel::BlockKernel;
-use super::neighbor_search::{List, MAX_NEIGHBOURS};
 use super::packed_gradient::{PackedGradient, Units};
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::symmetric::WideSymmetric;
 use crate::math::simd::vector::{Wide, Wide3, transpose_indices};
@@ -420,3 +422,10 @@ fn grow<T: Default + Clone>(rows: &mut Vec<T>, length: usize) {
         rows.resize(length, T::default());
     }
 }
+
+/// Liquid at rest has about 30 neighbours. The caps bound time and memory when game code piles
+/// particles onto one spot; pairs beyond them are ignored.
+pub(super) const MAX_NEIGHBOURS: usize = 128;
+
+/// The neighbours of one particle, with room for a vector's overrun.
+pub(crate) type List = [u32; MAX_NEIGHBOURS + OVERRUN];

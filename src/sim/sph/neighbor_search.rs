@@ -10,14 +10,12 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::grid::{Grid, OVERRUN, STEP_Y, STEP_Z};
-use super::neighbor_list::NeighborChunk;
+use super::neighbor_list::{List, MAX_NEIGHBOURS, NeighborChunk};
 use super::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{SimdLevel, vectorised};
 
-/// Liquid at rest has about 30 neighbours. The caps bound time and memory when game code piles
-/// particles onto one spot; pairs beyond them are ignored.
-pub(super) const MAX_NEIGHBOURS: usize = 128;
 const MAX_CANDIDATES: usize = 1024;
 
 /// Lists, for every sorted particle, the others that are closer than the grid's radius times their mean size.
@@ -41,9 +39,6 @@ struct Candidates {
     /// In m.
     radius: f32,
 }
-
-/// The neighbours of one particle, with room for a vector's overrun.
-pub(crate) type List = [u32; MAX_NEIGHBOURS + OVERRUN];
 
 #[inline(always)]
 fn search_chunk<const HAS_MERGED: bool, S: Simd>(

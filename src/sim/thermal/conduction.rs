@@ -3,17 +3,18 @@
 //! What one particle of a pair loses the other gains. Passes are explicit, and short enough that no
 //! temperature leaves the range of those around it.
 
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::enthalpy::EnthalpyCurve;
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{Lanes, Wide, Wide3, gather_values, vectorised};
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
 use crate::sim::params::SimParams;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::{LAYER_WEIGHT, OWN_WEIGHT, wall_density_and_fall};
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::{BLOCKS, CHUNK};

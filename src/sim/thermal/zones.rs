@@ -1,6 +1,5 @@
 //! Heat zones, which draw the particles in a region towards a temperature.
 
-use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::conduction::Conduction;

@@ -3,11 +3,11 @@
 //! Adding up strains, as Keiser does, leaves them behind when a body turns. So the memory is the elastic
 //! stretch b = F·Fᵀ, which each substep's deformation J takes to J·b·Jᵀ. The stress is neo-Hookean.
 
-use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::config::substance::Substance;
 use crate::math::mat3::outer;
+use crate::math::prelude::*;
 use crate::sim::solid::material::lame;
 
 /// Of a near neighbour. It makes the moment of a lattice about the identity.

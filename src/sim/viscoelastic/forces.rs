@@ -3,11 +3,11 @@
 //! The particles are liquid to every other stage. Each substep makes their present shape the rest shape,
 //! with their present neighbours, and keeps only the [stretch](super::constitutive) that they have stored.
 
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::constitutive::{ElasticStretch, NeighborMoments, Response, ViscoelasticMaterial, WEIGHT};
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::matrix::WideMatrix;
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
@@ -17,8 +17,9 @@ use crate::sim::clock::StepClock;
 use crate::sim::collision::solver_bodies::SolverBodies;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::Column;
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
-use crate::sim::solid::pins::AttachmentTargets;
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
+use crate::sim::solid::contact::pin_targets::AttachmentTargets;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::REACH;
 use crate::sim::sph::neighbor_list::NeighborChunk;
@@ -28,11 +29,11 @@ const SAFE_MASS_RATIO: f32 = 4.0;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ViscoelasticParticle {
-    stretch: ElasticStretch,
+    pub stretch: ElasticStretch,
     /// Into [`Viscoelastic::gels`]; none if the particle is not gooey.
-    gel: Option<u32>,
+    pub gel: Option<u32>,
     /// Where it must be, and the pin that says so.
-    held: Option<(AttachmentTarget, u32)>,
+    pub held: Option<(AttachmentTarget, u32)>,
 }
 
 #[derive(Default)]
@@ -40,7 +41,7 @@ pub(crate) struct Viscoelastic {
     /// Empty if nothing is gooey.
     pub cells: Column<ViscoelasticParticle>,
     /// One for each gooey body.
-    gels: Vec<(Entity, ViscoelasticMaterial)>,
+    pub gels: Vec<(Entity, ViscoelasticMaterial)>,
     /// Velocities, with a fourth number that is one for goo and zero for the rest.
     motions: Vec<Vec4>,
     /// The three columns of each [`Response`]'s pull, and its kink with that fourth number too.

@@ -18,6 +18,7 @@ use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::domain::Domain;
 use crate::surface::extract::ExtractedParticles;
+use crate::surface::particle_skin::ParticleSkin;
 use crate::surface::surfels::mesh_skin;
 use crate::surface::surfels::sampling::sample;
 use crate::surface::surfels::shape_skin::{SkinAssets, source_mesh};
@@ -25,7 +26,6 @@ use crate::surface::surfels::skin::Skin;
 use crate::surface::surfels::skinning::Binding;
 use crate::surface::surfels::store::SkinStore;
 use crate::surface::surfels::surfel::Surfel;
-use crate::surface::systems::ParticleSkin;
 
 /// Children that lie deeper than this are left out.
 const DEEPEST: usize = 16;

@@ -3,7 +3,7 @@
 use bevy::math::{DVec3, Vec3};
 use robust::{Coord3D, insphere, orient3d};
 
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 
 const NONE: u32 = u32::MAX;
 

@@ -8,10 +8,10 @@ use bevy::platform::collections::HashMap;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
+use crate::geometry::aabb::Aabb;
 use crate::geometry::marching_cubes::blocks;
 use crate::geometry::marching_cubes::blocks::{SIDE, Values};
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
-use crate::geometry::scaled_shape::Aabb;
 use crate::math::mat3::outer;
 use crate::math::simd::vector::{SimdLevel, Wide, vectorised};
 

@@ -10,8 +10,8 @@ use rayon::prelude::*;
 use super::components::Paintable;
 use super::surfel_texels::{MAX_SIDE, NONE, SurfelTexels};
 use super::texel::Texel;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::point_cloud::kd_tree::KdTree;
-use crate::geometry::scaled_shape::Aabb;
 use crate::surface::surfels::skin::new_version;
 use crate::surface::surfels::surfel::Surfel;
 

@@ -5,8 +5,8 @@ use std::cell::OnceCell;
 use bevy::prelude::*;
 
 use super::texel::Texel;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::point_cloud::kd_tree::KdTree;
-use crate::geometry::scaled_shape::Aabb;
 use crate::surface::surfels::skin::Skin;
 
 /// A tip is tested against this many surfels.

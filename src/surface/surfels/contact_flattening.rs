@@ -7,8 +7,8 @@ use bevy::prelude::*;
 use super::skin::Skin;
 use super::store::SkinStore;
 use super::surfel::Surfel;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::sampling::lattice::HashGrid;
-use crate::geometry::scaled_shape::Aabb;
 use crate::plugin::domain::DefaultDomain;
 use crate::surface::extract::ExtractedParticles;
 

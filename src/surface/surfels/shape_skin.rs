@@ -33,7 +33,7 @@ use crate::sim::domain::Domain;
 use crate::sim::solid::damage::Damage;
 use crate::sim::sph::point_search::PointSearch;
 use crate::surface::extract::ExtractedParticles;
-use crate::surface::systems::ParticleSkin;
+use crate::surface::particle_skin::ParticleSkin;
 
 /// One helping of one body.
 pub(crate) struct ShapeSkin {

@@ -5,8 +5,8 @@ use rayon::prelude::*;
 
 use super::potentials::{BodyParticles, MovingSurfel, Sample};
 use crate::geometry::SurfaceProjection;
+use crate::geometry::aabb::Aabb;
 use crate::geometry::sampling::lattice::HashGrid;
-use crate::geometry::scaled_shape::Aabb;
 use crate::math::simd::vector::SimdLevel;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::REACH;

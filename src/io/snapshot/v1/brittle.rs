@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::geometry::plane_cut::CuttableMesh;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
+use crate::plugin::brittle::fracture_mesh::FractureMesh;
 use crate::plugin::brittle::fragment::{Broken, EngineAdapter, FragmentMaterial, build, set_broken};
 use crate::plugin::brittle::impacts::Impacts;
-use crate::plugin::brittle::prepare::FractureMesh;
 use crate::plugin::brittle::{Brittle, FragmentOf, HammerBlow};
 
 #[derive(Serialize, Deserialize, Clone, Default)]

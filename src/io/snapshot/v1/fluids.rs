@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::plugin::domain::DefaultDomain;
-use crate::plugin::fluids::air::FoamLifetime;
+use crate::plugin::fluids::air_components::FoamLifetime;
 use crate::plugin::fluids::air_pockets::Enclosed;
 use crate::sim::fluid::diffuse_particles::{DiffuseParticle, DiffuseParticles};
 use crate::sim::fluid::time_step::StepController;

@@ -10,7 +10,8 @@ use crate::plugin::particles::{
     CoarseSolid, HeatRemainder, MergedFluid, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition,
     ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, gather_scatter, sources,
 };
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]

@@ -11,9 +11,9 @@ use crate::plugin::schedule::problems::Problems;
 use crate::plugin::solids::pieces::SoftBodyPiece;
 use crate::sim::soft_body::body::SoftBody;
 use crate::sim::soft_body::contact_summary::{ContactSummary, SupportedLoad};
+use crate::sim::soft_body::material::Elasticity;
 use crate::sim::soft_body::mesh::PolyhedralMesh;
 use crate::sim::soft_body::pieces::{SoftPieceState, SoftPieces};
-use crate::sim::soft_body::stiffness::Elasticity;
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]

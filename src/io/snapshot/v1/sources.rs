@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::plugin::sources::background_fill::FillJob;
-use crate::plugin::sources::body::FillQueue;
 use crate::plugin::sources::emitter::EmitterState;
+use crate::plugin::sources::fill::FillQueue;
 use crate::sim::drain::DrainMotion;
 
 #[derive(Serialize, Deserialize, Clone, Default)]

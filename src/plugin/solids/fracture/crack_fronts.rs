@@ -13,7 +13,7 @@ use crate::math::simd::LANES;
 use crate::plugin::domain::DefaultDomain;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::damage::{CrackPlane, Damage};
-use crate::sim::solid::elastic::stress_query::fitted;
+use crate::sim::solid::stress_query::fitted;
 
 /// Particles cannot resolve the stress at a tip, so a front goes on at this share of the strength.
 const ONWARD: f32 = 0.75;

@@ -6,7 +6,6 @@
 //! the particles were, and carrying that forward as well would set a calm pool ringing. In lively
 //! and shallow liquid that does not show, and it is carried forward, which halves the iterations.
 
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
@@ -16,17 +15,19 @@ use super::pcisph::{MIN_ITERATIONS, Prediction};
 use super::rigid_coupling::{RigidCoupling, RigidCouplingState};
 use super::solver::{Iteration, SolveParams};
 use crate::config::settings::PressureSolver;
+use crate::math::prelude::*;
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
-use crate::sim::collision::boundary::{Boundaries, BoundarySample};
+use crate::sim::collision::boundary::{Boundaries, wall_pressure_factor};
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::collision::contact_log::ContactLog;
 use crate::sim::fluid::FluidState;
 use crate::sim::fluid::time_step::StepController;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::{Column, MIN_CHUNKS_PER_TASK};
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::stats::StepStats;
 
@@ -244,10 +245,4 @@ pub(crate) fn solve_density(
         }
         boundaries.samples.iter().for_each(|touch| pressures[touch.place as usize] *= wall_pressure_factor(touch));
     });
-}
-
-/// Beside a wall, fewer neighbours bear the same stress, so the solves find more than the true pressure.
-#[inline]
-pub(crate) fn wall_pressure_factor(touch: &BoundarySample) -> f32 {
-    1.0 - 0.5 * touch.density.min(1.0)
 }

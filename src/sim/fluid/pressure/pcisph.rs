@@ -3,10 +3,10 @@
 //! The pressure starts from nothing. Each pass moves the particles on trial, sums their densities anew over the
 //! old pairs, and corrects each by the gain of a particle in the bulk.
 
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{Lanes, Wide};
 use crate::sim::collision::boundary::Boundaries;

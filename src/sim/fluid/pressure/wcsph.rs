@@ -1,6 +1,5 @@
 //! Weakly compressible SPH (Becker and Teschner 2007): pressure follows from density by Tait's equation.
 
-use bevy::prelude::*;
 use rayon::prelude::*;
 
 use crate::math::simd::LANES;

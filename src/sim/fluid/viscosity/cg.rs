@@ -3,10 +3,10 @@
 //! A body's unknown is an impulse and not a velocity, since one with a locked axis has no finite mass.
 
 use bevy::math::DVec3;
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{SimdLevel, Wide, Wide3, vectorised};
 use crate::math::spatial_vector::SpatialVector;

@@ -1,9 +1,9 @@
 //! The viscosity of thin liquids (Morris et al. 1997), with drag on walls. It is [applied](crate::sim::fluid::shear) explicitly.
 
-use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::wall_friction::{WallDragSample, WallFriction};
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;

@@ -3,12 +3,12 @@
 //! Each pair resists only the change of its distance, so spinning costs nothing. It is weighted by r² more than
 //! in the paper, which makes a fresh lattice as thick along its axes as across them.
 
-use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::cg::{Unknown, ViscosityCg, ViscosityOperator};
 use super::explicit::{WALL_DRAG, least};
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
 use crate::math::spatial_vector::SpatialVector;
@@ -23,7 +23,8 @@ use crate::sim::fluid::pressure::dfsph::guess_impulses;
 use crate::sim::fluid::pressure::jacobi::JacobiSystem;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::{Column, MIN_CHUNKS_PER_TASK};
-use crate::sim::particles::set::{NeighborLists, ParticleSet};
+use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::stats::StepStats;

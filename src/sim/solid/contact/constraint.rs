@@ -5,12 +5,11 @@
 
 use bevy::math::{Vec3, Vec3A, Vec4};
 
+use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::solid::body::SolidBody;
-
-/// A particle, as an index into the castings and then into their members.
-pub(crate) type ParticleHandle = (usize, usize);
+use crate::sim::solid::particle::ParticleHandle;
 
 #[derive(Clone, Copy)]
 pub(crate) enum ContactTarget {

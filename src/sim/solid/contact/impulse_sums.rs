@@ -1,14 +1,13 @@
 //! Adds up the contacts' impulses over a substep, for the loads and the events that a game asks for.
 
-use bevy::ecs::system::SystemParam;
-use bevy::prelude::*;
-
-use super::constraint::{Contact, ContactTarget, ParticleHandle, PinHolder};
+use super::constraint::{Contact, ContactTarget, PinHolder};
+use super::pin_targets::AttachmentTargets;
 use super::shell_faces::FaceContact;
+use crate::math::prelude::*;
 use crate::sim::collision::contact_log::{ContactImpulse, ContactLog, ContactPartner};
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::body::SolidBody;
-use crate::sim::solid::pins::AttachmentTargets;
+use crate::sim::solid::particle::ParticleHandle;
 
 pub(crate) struct ImpulseSums<'a> {
     pub contact_log: &'a mut ContactLog,

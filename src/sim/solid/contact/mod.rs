@@ -3,5 +3,6 @@
 pub(crate) mod block_pin;
 pub(crate) mod constraint;
 pub(crate) mod impulse_sums;
+pub(crate) mod pin_targets;
 pub(crate) mod shell_faces;
 pub(crate) mod squeeze;

@@ -5,11 +5,11 @@
 //! the next solve is shown the force that this took, as the force that holds that layer up. Triangles leave no gaps,
 //! however far the shell is stretched.
 
-use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::constraint::{Contact, ContactBodies, ContactTarget, Subcycle};
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
+use crate::math::prelude::*;
 use crate::sim::adhesion::AdhesionStrengths;
 use crate::sim::clock::StepClock;
 use crate::sim::fluid::materials::FluidMaterials;

@@ -11,10 +11,12 @@
 use bevy::math::{DMat3, DVec3, Mat3A, Vec3A};
 
 use super::block_pin;
-use super::constraint::{BodyAnchor, Contact, ContactBodies, ContactTarget, ParticleHandle, Subcycle};
+use super::constraint::{BodyAnchor, Contact, ContactBodies, ContactTarget, Subcycle};
+use crate::math::prelude::*;
 use crate::math::skyline::Skyline;
 use crate::math::spatial_vector::SpatialVector;
 use crate::math::union_find::UnionFind;
+use crate::sim::solid::particle::ParticleHandle;
 
 /// A body is squeezed if the impulses that cancel on it would give it this many settling speeds.
 const SQUEEZED: f32 = 2.0;

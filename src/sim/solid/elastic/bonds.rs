@@ -5,12 +5,13 @@ use bevy::math::{Mat3A, Vec3A};
 use crate::config::substance::ElasticModel;
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::math::mat3::{outer, principal_axes};
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::matrix::LanesMatrix;
 use crate::math::simd::vector::{Lanes, Lanes3, SimdLevel};
 use crate::math::union_find::UnionFind;
-use crate::sim::solid::body::SolidParticle;
 use crate::sim::solid::material::SolidMaterial;
+use crate::sim::solid::particle::SolidParticle;
 use crate::sim::sph::kernel::weight_and_fall;
 use crate::sim::sph::point_search::PointSearch;
 

@@ -3,5 +3,3 @@
 pub(crate) mod bonds;
 pub(crate) mod constitutive;
 pub(crate) mod forces;
-pub(crate) mod plasticity;
-pub(crate) mod stress_query;

@@ -1,12 +1,11 @@
 //! Elasticity with no stored rest shape (Wicke 2007). In each tick a particle gives each neighbour the
 //! nearest site of its own small [crystal](super::sites), and in each cycle draws it there.
 
-use bevy::prelude::*;
-
 use super::sites::{CELLS, Crystal, site};
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::math::mat3::outer;
 use crate::math::polar::nearest_rotation;
+use crate::math::prelude::*;
 use crate::math::simd::vector::SimdLevel;
 use crate::sim::clock::StepClock;
 use crate::sim::solid::elastic::bonds::{BOND_REACH, Bonds, Correction, turning_inertia};
@@ -30,8 +29,8 @@ struct Link {
 }
 
 #[derive(Clone)]
-struct Node {
-    crystal: Option<Crystal>,
+pub(crate) struct Node {
+    pub crystal: Option<Crystal>,
     rotation: Quat,
     fit: Correction,
     links: std::ops::Range<usize>,

@@ -2,15 +2,10 @@
 //!
 //! The crystal is the cubic one that bodies are filled on, where the paper's is close-packed.
 
-use bevy::ecs::system::SystemParam;
-use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::config::substance::Substance;
+use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
-use crate::sim::params::SimParams;
-use crate::sim::particles::set::ParticleSet;
-use crate::sim::solid::bodies::SolidBodies;
 
 /// A site's docking rate fades while it is empty, and recovers while it is filled, in about this many s.
 const MEMORY: f32 = 0.3;
@@ -18,18 +13,14 @@ const MEMORY: f32 = 0.3;
 const DOCKING: f32 = 200.0;
 /// A particle that freezes out of place comes to bear its full force in this many s, or it would be flung.
 const SETTING_TIME: f32 = 1.0;
-/// How soon a particle with all its latent heat melts, or one with none freezes, in 1/(K·s).
-const CHANGE_RATE: f32 = 1.0;
-/// Away from any crystal, freezing is this many times as likely.
-const SEEDING: f32 = 0.02;
 /// Freezing is the less likely, the further than this many spacings a particle is from its sites.
-const SNUG: f32 = 0.1;
+pub(crate) const SNUG: f32 = 0.1;
 /// A site's holder keeps it this far out along each axis, and against a rival that is this much nearer, in spacings.
 const HOLDERS_REACH: f32 = 0.6;
 const HOLDERS_LEAD: f32 = 0.15;
 
 /// The 18 sites around a particle are among the 27 cells of a cube.
-pub(super) const CELLS: usize = 27;
+pub(crate) const CELLS: usize = 27;
 
 /// From the middle cell, in spacings.
 #[inline]
@@ -112,43 +103,5 @@ impl Crystal {
             *docking =
                 if is_filled(cell) { 1.0 } else { Some(*docking * fading).filter(|left| *left > 1e-3).unwrap_or(0.0) };
         }
-    }
-}
-
-/// Decides when the particles of a lattice substance change phase.
-pub(crate) struct LatticePhaseChange<'a> {
-    pub solids: &'a SolidBodies,
-    pub set: &'a ParticleSet,
-    pub settings: &'a SimParams,
-    pub clock: &'a StepClock,
-}
-
-impl LatticePhaseChange<'_> {
-    /// Whether a particle that has the heat to change its phase has to wait for a later tick.
-    pub fn puts_off_change(&self, substance: &Substance, slot: usize, kelvin: f32) -> bool {
-        if !substance.is_lattice() {
-            return false;
-        }
-        let odds = if self.set.metadata[slot].is_solid { 1.0 } else { self.odds_of_freezing(slot) };
-        let times = CHANGE_RATE * (kelvin - substance.melting_point).abs() * odds * self.clock.done();
-        !self.clock.poisson_event(times, self.set.positions[slot].truncate(), CELLS as u32)
-    }
-
-    /// They grow with the solid neighbours, and shrink with its speed past them and its distance from their sites.
-    fn odds_of_freezing(&self, slot: usize) -> f32 {
-        let (position, velocity) = (self.set.positions[slot].truncate(), Vec3A::from_vec4(self.set.velocities[slot]));
-        let (mut count, mut slip, mut misfit) = (0.0f32, Vec3A::ZERO, 0.0);
-        for casting in &self.solids.bodies {
-            for (place, frame) in
-                casting.lattice.iter().flat_map(|lattice| lattice.near(position, self.settings.spacing))
-            {
-                let motion = casting.motions[place];
-                let offset = frame.inverse() * (Vec3A::from(position) - motion.position) / self.settings.spacing;
-                (count, slip, misfit) =
-                    (count + 1.0, slip + motion.velocity - velocity, misfit + offset.distance(offset.round()));
-            }
-        }
-        let calm = 0.1 * self.settings.gravity_speed_scale();
-        SEEDING + count * (calm * count / slip.length()).min(1.0) * (SNUG * count / misfit).min(1.0)
     }
 }

@@ -8,11 +8,12 @@ use rayon::prelude::*;
 use super::forces::{Flow, Law, Plate};
 use super::stencil::Fibres;
 use crate::math::mat3::{outer, principal_axes};
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{SimdLevel, vectorised};
-use crate::sim::solid::body::SolidParticle;
 use crate::sim::solid::elastic::forces::ParticleState;
 use crate::sim::solid::material::SolidMaterial;
+use crate::sim::solid::particle::SolidParticle;
 use crate::sim::solid::stable_step::step_for;
 use crate::sim::sph::BLOCKS;
 

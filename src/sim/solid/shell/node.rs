@@ -1,7 +1,8 @@
 //! What a particle of a thin shell knows of the surface that it was sampled from.
 
-use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
+
+use crate::math::prelude::*;
 
 /// On a particle of a thin shell.
 #[derive(Clone, Copy, Serialize, Deserialize)]

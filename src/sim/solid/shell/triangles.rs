@@ -2,9 +2,10 @@
 
 use bevy::math::{Vec3, Vec3A};
 
+use crate::math::prelude::*;
 use crate::math::simd::vector::SimdLevel;
-use crate::sim::solid::body::SolidParticle;
 use crate::sim::solid::elastic::bonds::BOND_REACH;
+use crate::sim::solid::particle::SolidParticle;
 use crate::sim::sph::point_search::PointSearch;
 
 /// A node spoils a triangle if it lies within this share of the squared radius of its circumscribed sphere. Four nodes

@@ -1,12 +1,17 @@
 //! Chooses, for each cell, between a higher degree and eight smaller cells: whichever takes fewer numbers.
 
+use std::sync::{Arc, OnceLock};
+
 use bevy::math::{UVec3, Vec3};
+use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::legendre::{evaluate, expand, term_count};
-use super::{Cells, Node};
-use crate::geometry::marching_cubes;
-use crate::geometry::scaled_shape::{Aabb, ScaledShape};
+use super::aabb::Aabb;
+use super::scaled_shape::ScaledShape;
+use super::sdf::legendre::{MAX_DEGREE, evaluate, expand, term_count};
+use super::sdf::{Cells, DistanceField, FINEST, Node};
+use super::shape::ParticleShape;
+use super::{ShapeError, SlushShapeError, marching_cubes};
 
 /// Cells along the longest side, before any is split, and how often one may be.
 const ROOTS: f32 = 4.0;
@@ -38,7 +43,7 @@ impl Fit {
 /// The signed distance of a point, which may be given another point that is near, with its own.
 pub(crate) type Distance<'a> = &'a (dyn Fn(Vec3, Option<(Vec3, f32)>) -> f32 + Sync);
 
-pub(super) fn exact_distance(form: &ScaledShape, point: Vec3, last: Option<(Vec3, f32)>) -> f32 {
+fn exact_distance(form: &ScaledShape, point: Vec3, last: Option<(Vec3, f32)>) -> f32 {
     let ScaledShape::Mesh(surface) = form else { return form.signed(point, f32::MAX).distance };
     let reach = last.map_or(f32::MAX, |(before, distance)| 1.01 * (distance.abs() + before.distance(point)));
     let distance = surface.nearest(point, reach).map_or(reach, |face| face.distance);
@@ -123,6 +128,27 @@ impl Fitter<'_> {
                 whole.filter(|whole| whole.cost() <= split.cost()).unwrap_or(split)
             }
         }
+    }
+}
+
+impl DistanceField {
+    /// Near the surface, the root mean square of its error is within `tolerance` m. A thousandth of the shape's
+    /// size takes seconds. Give a mesh by value, and not by its handle.
+    pub fn bake(shape: impl Into<ParticleShape>, tolerance: f32) -> Result<Self, SlushShapeError> {
+        let form = shape.into().form(Mat3::IDENTITY, None)?;
+        let bounds = form.bounds().ok_or(ShapeError::Unbounded)?;
+        if let ScaledShape::Mesh(surface) = &form
+            && let Some(&[at, _]) = surface.rim().first()
+        {
+            return Err(ShapeError::Open { edges: surface.rim().len(), at }.into());
+        }
+        let size = bounds.size().max_element();
+        if !(FINEST * size..size).contains(&tolerance) {
+            return Err(ShapeError::BadTolerance { tolerance, least: FINEST * size, size }.into());
+        }
+        let distance = |point, last| exact_distance(&form, point, last);
+        let cells = Fitter { distance: &distance, tolerance, max_degree: MAX_DEGREE }.cells(bounds);
+        Ok(Self(Arc::new((cells, OnceLock::new()))))
     }
 }
 

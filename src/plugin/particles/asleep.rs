@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use crate::geometry::scaled_shape::Aabb;
+use crate::geometry::aabb::Aabb;
 
 /// On a particle that has come to rest, with all that it touches, and so is not stepped.
 ///
@@ -22,6 +22,6 @@ pub(crate) type Awake = Without<ParticleAsleep>;
 #[derive(Resource, Default, Deref, DerefMut)]
 pub(crate) struct WakeRegions(Vec<Aabb>);
 
-pub(crate) fn clear_wake_regions(mut wake_regions: ResMut<WakeRegions>) {
+pub(super) fn clear_wake_regions(mut wake_regions: ResMut<WakeRegions>) {
     wake_regions.clear();
 }

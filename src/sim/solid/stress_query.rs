@@ -1,13 +1,11 @@
 //! Reads the stress in elastic solids, for showing it.
 
-use bevy::ecs::system::SystemParam;
-use bevy::prelude::*;
-
+use super::bodies::SolidBodies;
+use super::body::SolidBody;
 use crate::math::mat3::outer;
 use crate::math::polar::nearest_rotation;
+use crate::math::prelude::*;
 use crate::math::simd::LANES;
-use crate::sim::solid::bodies::SolidBodies;
-use crate::sim::solid::body::SolidBody;
 
 impl SolidBodies {
     /// Each `wanted` particle with bonds that bear a force, and its von Mises stress in Pa.

@@ -1,0 +1,59 @@
+//! Copies a coupled rigid body into the tick, with its locked axes and its expected constraint forces.
+
+use bevy::ecs::system::SystemParam;
+use bevy::prelude::*;
+
+use super::coupled_body::{ConstraintEstimate, CoupledBody};
+use super::shape_resolver::{ShapeResolver, ShapeStatus};
+use crate::math::spatial_vector::SpatialVector;
+use crate::plugin::schedule::problems::Problems;
+use crate::sim::collision::solver_bodies::SolverBodies;
+use crate::sim::collision::solver_body::SolverBody;
+use crate::sim::params::SimParams;
+
+/// Copies coupled bodies into the tick.
+#[derive(SystemParam)]
+pub(crate) struct SolverBodyBuilder<'w, 's> {
+    coupled: Query<'w, 's, (&'static CoupledBody, &'static ConstraintEstimate)>,
+}
+
+impl SolverBodyBuilder<'_, '_> {
+    /// The index of a body among the [`SolverBodies`], if it can move.
+    pub fn get_or_insert(
+        &self,
+        entity: Entity,
+        bodies: &mut SolverBodies,
+        params: &SimParams,
+        shapes: &ShapeResolver,
+        problems: &mut Problems,
+    ) -> Option<u32> {
+        if let Some(&index) = bodies.places.get(&entity) {
+            return Some(index);
+        }
+        let (body, forecast) = self.coupled.get(entity).ok().filter(|(body, _)| body.is_mobile())?;
+        let (pose, _) = (body.check().and_then(|()| shapes.frame(entity)))
+            .map_err(|cause| ShapeStatus::Fault(cause).report(entity, "coupled body", problems))
+            .ok()?;
+        problems.clear(entity, "coupled body");
+        let free = |locked: BVec3| Vec3A::from(Vec3::select(locked, Vec3::ZERO, Vec3::ONE));
+        let turned = Mat3A::from_diagonal(free(body.locked_rotation).into()) * Mat3A::from_quat(pose.rotation);
+        let falls = free(body.locked_translation) * f32::from(body.inverse_mass > 0.0);
+        let gravity = falls * Vec3A::from(body.gravity.unwrap_or(params.gravity));
+        let (velocity, reaction) =
+            forecast.correct(SpatialVector::new(body.velocity, body.angular_velocity), bodies.lag);
+        let mut copy = SolverBody {
+            inverse_mass: free(body.locked_translation) * body.inverse_mass,
+            inverse_inertia: turned * Mat3A::from(body.inverse_inertia) * turned.transpose(),
+            acceleration: reaction + SpatialVector::new(gravity, Vec3A::ZERO),
+            origin: pose.transform_point(body.center_of_mass),
+            velocity,
+            start: velocity,
+            ..SolverBody::fixed(entity)
+        };
+        copy.displace(velocity * bodies.lag);
+        let SolverBodies { list, expected, places, .. } = bodies;
+        list.push(copy);
+        expected.push((gravity, reaction));
+        Some(*places.entry(entity).or_insert(list.len() as u32 - 1))
+    }
+}

@@ -1,0 +1,37 @@
+//! The neighbours of every particle, found anew in each substep.
+
+use rayon::prelude::*;
+
+use super::set::ParticleSet;
+use crate::math::prelude::*;
+use crate::sim::params::SimParams;
+use crate::sim::sph::CHUNK;
+use crate::sim::sph::neighbor_list::NeighborChunk;
+use crate::sim::sph::neighbor_search::find_neighbors;
+
+/// The neighbours of each chunk.
+#[derive(Default, Deref, DerefMut)]
+pub(crate) struct NeighborLists(Vec<NeighborChunk>);
+
+impl NeighborLists {
+    /// The slots of one particle's neighbours.
+    #[inline]
+    pub fn neighbors(&self, slot: usize) -> impl Iterator<Item = usize> + Clone {
+        self[slot / CHUNK].neighbors(slot % CHUNK)
+    }
+}
+
+pub(crate) fn search(neighbors: &mut NeighborLists, particles: &ParticleSet, params: &SimParams) {
+    find_neighbors(params.path, &particles.grid, neighbors);
+}
+
+/// Drops the pairs of particles that do not meet.
+pub(crate) fn filter_by_layers(neighbors: &mut NeighborLists, particles: &ParticleSet) {
+    if particles.sources.len() > 1 && !particles.sources.all_meet(particles.sources.shared) {
+        let meet = |a: usize, b: usize| {
+            particles.metadata[a].source == particles.metadata[b].source
+                || particles.meets(a, particles.source(b).layers)
+        };
+        neighbors.par_iter_mut().for_each(|chunk| chunk.retain([false; _], meet));
+    }
+}
