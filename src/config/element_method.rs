@@ -1,7 +1,6 @@
 //! The choice between the two kinds of finite element.
 
 use bevy::prelude::*;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// How an [`ElementBody`](crate::ElementBody) takes a cut. Until then the two are the same tetrahedra.

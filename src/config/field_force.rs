@@ -1,7 +1,6 @@
 //! The kinds of force field.
 
 use bevy::prelude::*;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// What a [`ParticleField`](crate::ParticleField) does, in the frame of its entity. Light and heavy particles feel it alike.

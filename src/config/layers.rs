@@ -1,7 +1,6 @@
 //! The layers that say which things meet.
 
 use bevy::prelude::*;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// Which things meet. Put it on a body, an emitter, a collider, a sensor, a force field, an explosion or a grab.

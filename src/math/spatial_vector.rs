@@ -2,7 +2,7 @@
 
 use std::ops::{Add, Mul, Sub};
 
-use bevy::prelude::*;
+use bevy::math::prelude::*;
 use serde::{Deserialize, Serialize};
 
 /// A linear and an angular quantity about a body's centre of mass: a velocity, an impulse or a displacement.

@@ -107,7 +107,7 @@ pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<BladeSweeps>()
         .add_message::<PieceCut>()
         .add_observer(shift)
-        .add_systems(SlushPrepare, sweep_blades.in_set(PrepareSystems::Stir).ambiguous_with(PrepareSystems::Stir));
+        .add_systems(SlushPrepare, sweep_blades.in_set(PrepareSystems::Blades));
 }
 
 fn sweep_blades(

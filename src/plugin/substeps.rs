@@ -74,3 +74,64 @@ fn run_substeps(world: &mut World) {
         None => rayon::scope(|_| substeps()),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::mem::take;
+
+    use bevy::time::TimeUpdateStrategy;
+
+    use super::*;
+    use crate::prelude::*;
+
+    /// Water, jelly, warm ice and a soft body in a tank, with a wind and a drain.
+    fn game() -> App {
+        let mut app = App::new();
+        app.add_plugins((MinimalPlugins, crate::SimulationPlugin::default()));
+        app.insert_resource(TimeUpdateStrategy::FixedTimesteps(1));
+        let world = app.world_mut();
+        world.resource_mut::<SlushSettings>().heat_scale = 1e4;
+        let [water, jelly, ice] = [Substance::water(), Substance::jelly(), Substance::ice()]
+            .map(|substance| world.resource_mut::<Assets<Substance>>().add(substance));
+        let at = |x: f32, y: f32| Transform::from_xyz(x, y, 0.0);
+        world.spawn(ParticleCollider::container(Cuboid::new(1.0, 1.0, 0.4)));
+        world.spawn((ParticleBody::new(Cuboid::new(1.0, 0.3, 0.4)), MadeOf(water), at(0.0, -0.35)));
+        world.spawn((ParticleBody::new(Cuboid::from_length(0.2)), MadeOf(jelly.clone()), at(-0.3, -0.05)));
+        world.spawn((ParticleBody::new(Cuboid::from_length(0.2)), MadeOf(ice), at(0.0, -0.05)));
+        world.spawn((ElementBody::new(Cuboid::from_length(0.2)), MadeOf(jelly), at(0.3, -0.05)));
+        world.spawn(ParticleField::new(FieldForce::Directional(Vec3::X)));
+        world.spawn((ParticleDrain::new(Sphere::new(0.1)), at(0.4, -0.5)));
+        app
+    }
+
+    fn state_after_half_a_second(mut app: App) -> Vec<(Vec3, Vec3, f32)> {
+        (0..32).for_each(|_| app.update());
+        let mut particles = app.world_mut().query::<(&ParticlePosition, &ParticleVelocity, &ParticleTemperature)>();
+        particles.iter(app.world()).map(|(position, velocity, kelvin)| (position.0, velocity.0, kelvin.0)).collect()
+    }
+
+    fn step_on_another_thread(world: &mut World) {
+        let mut domain = take(&mut **world.resource_mut::<DefaultDomain>());
+        let input = take(&mut **world.resource_mut::<DomainInput>());
+        let mut output = take(&mut **world.resource_mut::<DomainOutput>());
+        let thread = std::thread::spawn(move || {
+            domain.step(&input, &mut output);
+            (domain, output)
+        });
+        let (domain, output) = thread.join().unwrap();
+        **world.resource_mut::<DefaultDomain>() = domain;
+        **world.resource_mut::<DomainOutput>() = output;
+        world.run_schedule(SlushScatter);
+    }
+
+    #[test]
+    fn a_domain_that_steps_away_from_the_world_gives_the_same_bits() {
+        let mut detached = game();
+        detached.configure_sets(FixedPostUpdate, SlushSystems::Substeps.run_if(|| false));
+        let step = step_on_another_thread.after(SlushSystems::Prepare).before(SlushSystems::Publish);
+        detached.add_systems(FixedPostUpdate, step);
+        let [scheduled, detached] = [game(), detached].map(state_after_half_a_second);
+        assert!(scheduled.len() > 900 && scheduled.iter().any(|(_, velocity, _)| velocity.length() > 0.1));
+        assert!(scheduled == detached);
+    }
+}

@@ -8,7 +8,8 @@ use super::particle_skin::ParticleSkin;
 use super::point_cloud::SplatCloud;
 use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::engine_collider::EngineShape;
-use crate::plugin::lint::{Lint, is_due, substances};
+use crate::plugin::lint::{is_due, substances};
+use crate::plugin::schedule::PublishSystems;
 use crate::plugin::schedule::SlushPublish;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::soft_bodies::ElementBody;
@@ -82,5 +83,8 @@ fn drawn(entity: Entity, looks: &Query<Looks>) -> Drawn {
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    app.add_systems(SlushPublish, check_surfels.run_if(is_due).in_set(Lint).before(substances::check_values));
+    app.add_systems(
+        SlushPublish,
+        check_surfels.run_if(is_due).in_set(PublishSystems::Lint).before(substances::check_values),
+    );
 }

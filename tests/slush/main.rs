@@ -1,5 +1,6 @@
 //! The tests that go through the public API. They share one binary, since each would link Bevy anew.
 
+mod architecture;
 mod breaking;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod brittle;
@@ -89,5 +90,6 @@ mod tension;
 mod thaw;
 mod thick;
 mod thin_solids;
+mod type_paths;
 mod vessels;
 mod watertight;

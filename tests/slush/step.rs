@@ -7,7 +7,7 @@ use bevy::ecs::schedule::{LogLevel, ScheduleBuildSettings, SingleThreadedExecuto
 use bevy::prelude::*;
 use bevy::time::TimeUpdateStrategy;
 use bevy_slush::prelude::*;
-use bevy_slush::{SlushDiagnostics, SubstepClock};
+use bevy_slush::{SlushDiagnostics, SlushSubstep, SubstepClock, SubstepParticles, SubstepSystems};
 
 use crate::coupled::{free_cube, with_tiny_engine};
 use crate::harness::*;
@@ -178,4 +178,33 @@ fn minimal_plugins_are_all_that_it_needs() {
     app.world_mut().spawn((ParticleBody::new(Cuboid::from_length(0.1)), MadeOf(water)));
     (0..2).for_each(|_| app.update());
     assert_eq!(app.world().resource::<SlushStats>().particles, 8);
+}
+
+#[test]
+fn a_games_force_can_query_and_read_the_clock_while_it_steers() {
+    let mut game = Game::new(0.05).weightless();
+    let wind = |mut particles: SubstepParticles, _: ParticleQuery, clock: Res<SubstepClock>| {
+        particles.steer(|_, _, velocity| velocity + Vec3::X * clock.delta_secs());
+    };
+    // The second is taken up by the next substep, or by the end of the tick.
+    game.add_systems(SlushSubstep, (wind.in_set(SubstepSystems::Forces), wind.after(SubstepSystems::Contacts)));
+    game.block(Vec3::splat(0.1), Substance::water());
+    game.run(1.0);
+    assert_near("speed", game.top_speed(), 2.0, 1e-3);
+}
+
+#[test]
+fn heat_that_a_game_adds_between_substeps_is_kept() {
+    let mut game = Game::new(0.05).weightless();
+    game.settings().ambient_temperature = Some(300.0);
+    let heater = |mut temperatures: Query<&mut ParticleTemperature>, clock: Res<SubstepClock>| {
+        temperatures.iter_mut().for_each(|mut kelvin| kelvin.0 += 20.0 * clock.delta_secs());
+    };
+    game.add_systems(SlushSubstep, heater.in_set(SubstepSystems::Pressure));
+    game.settings().sleep = false;
+    game.block(Vec3::splat(0.1), Substance::water().with_temperature(290.0));
+    game.run(1.0);
+    // In a second the air moves these litres by less than a hundredth of a kelvin.
+    let kelvins = game.points().into_iter().map(|point| game.edit::<ParticleTemperature>(point.entity).0);
+    assert_near("warming", mean(kelvins) - 290.0, 20.0, 0.01);
 }

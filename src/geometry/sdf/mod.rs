@@ -48,7 +48,7 @@ pub(crate) struct Cells {
 
 /// Its first coefficient and how many it has, or else its first child and zero.
 #[derive(Serialize, Deserialize, Clone, Copy, PartialEq)]
-pub(super) struct Node(pub u32, pub u8);
+pub(crate) struct Node(pub u32, pub u8);
 
 impl DistanceField {
     /// From a point in the shape's own frame, in m. It is negative inside.

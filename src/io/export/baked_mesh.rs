@@ -3,7 +3,6 @@
 use std::path::Path;
 
 use bevy::prelude::*;
-use rayon::prelude::*;
 
 use super::mesh::MeshExport;
 use crate::io::error::SlushFileError;

@@ -88,7 +88,7 @@ pub(crate) struct Item {
 
 /// The strings are keys of [`SlushScene::substances`].
 #[derive(Debug, Clone)]
-enum ItemKind {
+pub(crate) enum ItemKind {
     Body(ParticleBody, String),
     Elements(ElementBody, String),
     Emitter(ParticleEmitter, String),
@@ -131,7 +131,7 @@ pub(super) struct RigidBodyDef {
 /// On an entity that only serves to move a collider in Avian.
 #[derive(Component)]
 #[relationship(relationship_target = Proxies)]
-pub(super) struct ProxyOf(Entity);
+pub(crate) struct ProxyOf(Entity);
 
 #[derive(Component)]
 #[relationship_target(relationship = ProxyOf, linked_spawn)]
@@ -151,7 +151,7 @@ pub(crate) enum Mover {
 
 /// In the scene's frame.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize, PartialEq)]
-struct Hinge {
+pub(crate) struct Hinge {
     axis: Dir3,
     at: Vec3,
     /// In 1/s.
@@ -248,7 +248,7 @@ pub(crate) fn plugin(app: &mut App) {
             RunFixedMainLoop,
             (spawn::note_changes, spawn::spawn_scenes).chain().in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop),
         )
-        .add_systems(SlushPrepare, ripple::ripple.after(PrepareSystems::Substances).before(PrepareSystems::Colliders));
+        .add_systems(SlushPrepare, ripple::ripple.in_set(PrepareSystems::AnimateMeshes));
     #[cfg(feature = "avian")]
-    app.add_systems(SlushPrepare, rigid::follow.after(PrepareSystems::Colliders).before(PrepareSystems::Sources));
+    app.add_systems(SlushPrepare, rigid::follow.in_set(PrepareSystems::KinematicProxies));
 }

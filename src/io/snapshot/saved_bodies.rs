@@ -42,10 +42,7 @@ pub(super) fn plugin(app: &mut App) {
     app.add_observer(|inserted: On<Insert, SavedBodies>, mut commands: Commands| {
         commands.entity(inserted.entity).try_insert(Unspawned);
     })
-    .add_systems(
-        SlushPrepare,
-        spawn.after(PrepareSystems::Settings).before(PrepareSystems::Substances).ambiguous_with_all(),
-    );
+    .add_systems(SlushPrepare, spawn.in_set(PrepareSystems::SavedBodies));
 }
 
 fn spawn_saved_bodies(

@@ -130,10 +130,7 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<Impacts>()
         .add_message::<Shattered>()
         .add_observer(impacts::queue_hammer)
-        .add_systems(
-            SlushPrepare,
-            prepare::carve.after(PrepareSystems::Colliders).before(PrepareSystems::Sources).ambiguous_with_all(),
-        );
+        .add_systems(SlushPrepare, prepare::carve.in_set(PrepareSystems::Props));
     #[cfg(feature = "render")]
     meshes::plugin(app);
 }

@@ -142,10 +142,6 @@ pub struct ParticleLoad {
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct FindCarriers;
 
-/// Every system of this room that runs beside other subjects' in a shared stage.
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct ColliderSystems;
-
 pub(crate) fn plugin(app: &mut App) {
     let read = (
         resampling::resample,
@@ -170,11 +166,9 @@ pub(crate) fn plugin(app: &mut App) {
         .add_systems(FixedLast, resampling::skip_fixed_moves)
         .add_systems(SlushPublish, resampling::end_tick.in_set(PublishSystems::Report))
         .add_systems(SlushPrepare, read.chain().in_set(PrepareSystems::Colliders))
-        .add_systems(SlushPrepare, (nearby::find_nearby, loads::request_loads).chain().in_set(PrepareSystems::Reach))
+        .add_systems(SlushPrepare, (nearby::find_nearby, loads::request_loads).chain().in_set(PrepareSystems::Nearby))
         .add_systems(
             SlushPublish,
-            (loads::publish_loads, coupled_body::publish_impulses)
-                .in_set(PublishSystems::Colliders)
-                .in_set(ColliderSystems),
+            (loads::publish_loads, coupled_body::publish_impulses).chain().in_set(PublishSystems::Colliders),
         );
 }

@@ -1,7 +1,6 @@
 //! Finds the colliders that the particles can reach in this tick, and copies in the rigid bodies that carry them.
 
 use bevy::prelude::*;
-use fearless_simd::prelude::*;
 
 use super::change_detection::DirtyColliders;
 use super::shape_resolver::ShapeResolver;

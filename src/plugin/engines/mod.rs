@@ -15,14 +15,10 @@ use self::gating::Gating;
 use self::pending_forces::PendingForces;
 use super::colliders::coupled_body::CoupledBody;
 use super::colliders::engine_collider::{EngineMaterial, EnginePose, EngineShape};
+use super::domain::DefaultDomain;
 use super::schedule::problems::Problems;
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSystems};
-use crate::SimulationPlugin;
 use crate::config::settings::SlushSettings;
-
-/// Reads the engine's bodies and colliders, first in [`SlushPrepare`].
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-struct ReadEngine;
 
 /// Sets the engine up for its step. In the schedule of the ticks, it follows the tick.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -58,7 +54,7 @@ fn connect<Body: Component, Collider: Component>(
     let label = find_schedule(app, &stages);
     let fault = match label {
         None => Some("the engine's own plugins are missing"),
-        Some(_) if !app.is_plugin_added::<SimulationPlugin>() => Some("`SlushPlugins` are missing"),
+        Some(_) if !app.world().contains_resource::<DefaultDomain>() => Some("`SlushPlugins` are missing"),
         Some(_) if app.world().contains_resource::<PendingForces>() => Some("another engine is coupled already"),
         Some(_) => None,
     };
@@ -77,9 +73,8 @@ fn connect<Body: Component, Collider: Component>(
         .add_observer(|removed: On<Remove, Collider>, mut commands: Commands| {
             commands.entity(removed.entity).try_remove::<(EngineShape, EngineMaterial, EnginePose)>();
         })
-        .configure_sets(SlushPrepare, ReadEngine.before(PrepareSystems::Settings))
-        .add_systems(SlushPrepare, trim_lag.after(PrepareSystems::Settings).before(PrepareSystems::Substances))
-        .add_systems(SlushPublish, settle.after(PublishSystems::Colliders).before(PublishSystems::Solids))
+        .add_systems(SlushPrepare, trim_lag.in_set(PrepareSystems::EngineLag))
+        .add_systems(SlushPublish, settle.in_set(PublishSystems::WriteEngine))
         .add_systems(FixedPostUpdate, gating::after_tick.after(SlushSystems::Publish).before(BeforeStep))
         .configure_sets(schedule, (sync, BeforeStep, step.clone(), AfterStep, writeback).chain())
         .add_systems(

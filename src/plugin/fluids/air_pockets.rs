@@ -63,8 +63,7 @@ pub(super) fn find(
         return;
     }
     let (spacing, extent) = (params.spacing, particles.extent().grown(3.0 * params.spacing));
-    let mut space =
-        Space { set: particles, liquids: materials, colliders: colliders, extent, layers: default(), spacing };
+    let mut space = Space { set: particles, liquids: materials, colliders, extent, layers: default(), spacing };
     for (number, &slot) in gas.iter().enumerate() {
         if std::mem::replace(&mut space.layers, particles.source(slot).layers) != space.layers || number == 0 {
             pockets.cells.clear();

@@ -1,7 +1,6 @@
 //! Reads the liquids' substances, and the interfaces between them, into the tables that the solvers use.
 
 use bevy::prelude::*;
-use fearless_simd::prelude::*;
 
 use crate::config::settings::PressureSolver;
 use crate::config::spawn_index::SpawnIndex;

@@ -12,7 +12,6 @@ mod multiresolution;
 mod stalling;
 
 use bevy::prelude::*;
-use rayon::prelude::*;
 
 use self::air_components::AirBand;
 use self::air_pockets::AirPockets;
@@ -24,14 +23,6 @@ use crate::config::settings::PressureSolver;
 use crate::sim::domain::Domain;
 use crate::sim::fluid::pressure::wcsph;
 use crate::sim::fluid::{FluidState, surface_distance};
-
-/// Every system of this room that runs beside other subjects' in a shared stage.
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct FluidSystems;
-
-/// Reads the substances, just after the gather.
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct ReadLiquids;
 
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<AirPockets>();
@@ -65,8 +56,8 @@ fn add_tick_systems(app: &mut App) {
         SlushPrepare,
         (
             before_gather.chain_ignore_deferred().in_set(PrepareSystems::Liquids),
-            materials::read.in_set(ReadLiquids).after(PrepareSystems::Gather).before(PrepareSystems::Reach),
-            prepare.chain().in_set(PrepareSystems::Follow).in_set(FluidSystems),
+            materials::read.in_set(PrepareSystems::FluidMaterials),
+            prepare.chain().in_set(PrepareSystems::SyncFluids),
         ),
     )
     .add_systems(

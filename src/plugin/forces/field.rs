@@ -1,7 +1,6 @@
 //! Regions in which a force acts on the particles.
 
 use bevy::prelude::*;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::config::field_force::FieldForce;

@@ -11,6 +11,6 @@ use super::schedule::{PrepareSystems, SlushPrepare};
 pub(crate) fn plugin(app: &mut App) {
     let stir = (field::place_fields, explosion::add_wake_regions, grab::add_wake_regions).chain();
     let prepare = (explosion::explode, grab::take_hold);
-    app.add_systems(SlushPrepare, stir.in_set(PrepareSystems::Stir).ambiguous_with(PrepareSystems::Stir))
-        .add_systems(SlushPrepare, prepare.chain().after(PrepareSystems::Reach).before(PrepareSystems::Follow));
+    app.add_systems(SlushPrepare, stir.in_set(PrepareSystems::Fields))
+        .add_systems(SlushPrepare, prepare.chain().in_set(PrepareSystems::Impulses));
 }

@@ -12,10 +12,6 @@ use bevy::prelude::*;
 use super::domain::DefaultDomain;
 use super::schedule::{PublishSystems, SlushPublish};
 
-/// At the end of a tick, an engine's bodies and a scene's entries have all their components.
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Lint;
-
 /// Slips in how an entity is put together are looked for in the first tick, and then in one of so many.
 const INTERVAL: u32 = 4;
 
@@ -31,6 +27,5 @@ pub(crate) fn plugin(app: &mut App) {
         surroundings::check_world_radius,
         surroundings::check_heat.run_if(|domain: Res<DefaultDomain>| !domain.soft_pieces.list.is_empty()),
     );
-    app.configure_sets(SlushPublish, Lint.after(PublishSystems::Sleep).before(PublishSystems::Report))
-        .add_systems(SlushPublish, checks.chain().in_set(Lint));
+    app.add_systems(SlushPublish, checks.chain().in_set(PublishSystems::Lint));
 }

@@ -202,7 +202,7 @@ pub(crate) fn plugin(app: &mut App) {
             (
                 (steering::apply_steering, despawn_orphans, gather_scatter::hold_spacing, asleep::clear_wake_regions)
                     .chain()
-                    .before(PrepareSystems::Settings),
+                    .in_set(PrepareSystems::Cleanup),
                 (complete_particles, sources::read_sources, gather_scatter::list_edits, gather_scatter::gather)
                     .chain()
                     .in_set(PrepareSystems::Gather),

@@ -1,7 +1,6 @@
 //! Reads the layers and the gravity of each body and emitter.
 
 use bevy::prelude::*;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::config::layers::ParticleLayers;

@@ -15,7 +15,7 @@ use self::contacts::{ParticleContactEnded, ParticleContactStarted};
 use self::particle_bvh::ParticleBvh;
 use self::sensor::{SensorContents, SensorEntered, SensorExited, SensorOverlaps};
 use super::schedule::{PublishSystems, SlushPrepare, SlushPublish};
-use super::sleep::PlanSleep;
+use crate::plugin::schedule::PrepareSystems;
 
 /// A contact or a visit to a sensor ends once it has been broken off for this long, in simulated s.
 const GRACE: f32 = 0.1;
@@ -33,6 +33,9 @@ pub(crate) fn plugin(app: &mut App) {
         .add_message::<SensorExited>()
         .add_observer(particle_bvh::shift)
         .add_observer(contact_events::shift)
-        .add_systems(SlushPrepare, contact_events::listen.after(PlanSleep))
-        .add_systems(SlushPublish, (index, contact_events::track, sensor::sense).chain().in_set(PublishSystems::Sense));
+        .add_systems(SlushPrepare, contact_events::listen.in_set(PrepareSystems::RequestContacts))
+        .add_systems(
+            SlushPublish,
+            (index, contact_events::track, sensor::sense).chain().in_set(PublishSystems::Queries),
+        );
 }

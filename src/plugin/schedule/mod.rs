@@ -56,7 +56,7 @@ pub enum SubstepSystems {
     Contacts,
 }
 
-/// What [`SlushSystems::PrepareSystems`] and [`SlushSystems::PublishSystems`] run. Their many small systems follow each other,
+/// What [`SlushSystems::Prepare`] and [`SlushSystems::Publish`] run. Their many small systems follow each other,
 /// and a game's own executor would spend longer handing them from thread to thread than they take.
 #[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct SlushPrepare;
@@ -67,38 +67,127 @@ pub(crate) struct SlushPublish;
 #[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct SlushScatter;
 
-/// The parts of [`SlushSystems::PrepareSystems`], in order.
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum PrepareSystems {
-    Settings,
-    Substances,
-    Colliders,
-    Sources,
-    /// Gives liquids their colours, and splits deep particles that have risen.
-    Liquids,
-    /// Subjects say where they are about to disturb the particles.
-    Stir,
-    Wake,
-    /// Makes what a game has written consistent, and splits coarse particles.
-    Mend,
-    Gather,
-    /// Finds the colliders that the particles can reach in this tick, and the free bodies that carry them.
-    Reach,
-    /// Subjects bring their own data in line with the working set.
-    Follow,
+/// Defines an enum of system sets, and a function that orders them as they are listed.
+macro_rules! ordered_sets {
+    ($(#[$doc:meta])* enum $name:ident { $($(#[$set_doc:meta])* $set:ident,)* }) => {
+        $(#[$doc])*
+        #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+        pub(crate) enum $name {
+            $($(#[$set_doc])* $set,)*
+        }
+
+        impl $name {
+            fn configure(schedule: &mut Schedule) {
+                for pair in [$(Self::$set),*].windows(2) {
+                    schedule.configure_sets(pair[0].before(pair[1]));
+                }
+            }
+        }
+    };
 }
 
-/// The parts of [`SlushSystems::PublishSystems`], in order.
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum PublishSystems {
-    Colliders,
-    Solids,
-    /// Tells game code what has happened.
-    Sense,
-    /// Changes the particles by what the last substep found: colours mix, air comes and goes, and deep liquid merges.
-    Liquids,
-    Sleep,
-    Report,
+ordered_sets! {
+    /// The parts of [`SlushSystems::Prepare`], in order.
+    enum PrepareSystems {
+        /// Despawns the particles of bodies that have gone, and forgets the last tick's wake regions.
+        Cleanup,
+        /// Copies a physics engine's clock, gravity, bodies and colliders into the plugin's components.
+        ReadEngine,
+        /// Checks the settings and starts the clock.
+        Settings,
+        /// Bounds how far the engine's clock may be from the particles'.
+        EngineLag,
+        /// Spawns the bodies of snapshots that were placed in a level.
+        SavedBodies,
+        /// Resolves each body's substance.
+        Substances,
+        /// Moves the vertices of a scene's rippling colliders.
+        AnimateMeshes,
+        /// Brings the collider set up to date.
+        Colliders,
+        /// Moves the engine's copies of a scene's colliders.
+        KinematicProxies,
+        /// Prepares new brittle props.
+        Props,
+        /// Builds new soft bodies, and drops those that have gone.
+        SoftBodies,
+        /// Runs drains, fills new bodies and runs emitters.
+        Sources,
+        /// Removes the soft pieces that have entered a drain.
+        DrainSoftBodies,
+        /// Converts the particles that a game has given to another body.
+        Reassignment,
+        /// Gives liquids their colours, and splits merged particles that have risen.
+        Liquids,
+        /// Finds what each blade sweeps. This and the next three sets add the wake regions.
+        Blades,
+        /// Follows the pins' motion.
+        Pins,
+        /// Lists the heat zones.
+        HeatZones,
+        /// Lists the force fields, and finds the reach of explosions and grabs.
+        Fields,
+        /// Attaches soft bodies to pins and grabs, and sorts them into islands.
+        WakeSoftBodies,
+        /// Wakes the sleeping islands that were disturbed.
+        Wake,
+        /// Makes temperatures and phases consistent, and decides whether heat is due.
+        CheckHeat,
+        /// Tears teleported solids, and splits coarse particles.
+        RefineSolids,
+        /// Copies the edited particles into the domain.
+        Gather,
+        /// Gives the domain the particles' enthalpies.
+        ReadHeat,
+        /// Fills the liquids' tables of material constants.
+        FluidMaterials,
+        /// Records the pose in which each solid was filled.
+        BindPoses,
+        /// Finds the colliders that the particles can reach, and copies in their rigid bodies.
+        Nearby,
+        /// Applies explosions, and lets grabs take hold.
+        Impulses,
+        /// Resets what the liquid solvers kept for particles that have gone.
+        SyncFluids,
+        /// Rebuilds the solids whose particles have changed, and reads their pins.
+        SyncSolids,
+        /// Asks for the particles' contacts with soft bodies.
+        RequestSoftContacts,
+        /// Decides whether this tick may end in sleep.
+        PlanSleep,
+        /// Asks for the contacts that a game wants events for.
+        RequestContacts,
+    }
+}
+
+ordered_sets! {
+    /// The parts of [`SlushSystems::Publish`], in order.
+    enum PublishSystems {
+        /// Writes the loads on colliders and the impulses on rigid bodies.
+        Colliders,
+        /// Adds the loads of sleeping particles.
+        SleepingLoads,
+        /// Adds the loads of sleeping soft bodies.
+        SoftBodySupports,
+        /// Hands the impulses to a physics engine.
+        WriteEngine,
+        /// Cracks, cuts and regroups the solids, and writes their pieces.
+        Solids,
+        /// Cuts the soft bodies, and writes their contacts and pieces.
+        SoftBodies,
+        /// Updates the index for queries, and sends contact and sensor events.
+        Queries,
+        /// Mixes colours, adds and removes air, and merges deep liquid.
+        Liquids,
+        /// Despawns the particles that have crossed a drain.
+        Drains,
+        /// Puts what has come to rest to sleep.
+        Sleep,
+        /// Warns of values that have no effect.
+        Lint,
+        /// Writes the statistics, adapts to the budget and sends the problems.
+        Report,
+    }
 }
 
 pub(crate) fn plugin(app: &mut App) {
@@ -111,27 +200,6 @@ pub(crate) fn plugin(app: &mut App) {
         .add_message::<SlushProblem>();
     stats::register_diagnostics(app);
 
-    let prepare = (
-        PrepareSystems::Settings,
-        PrepareSystems::Substances,
-        PrepareSystems::Colliders,
-        PrepareSystems::Sources,
-        PrepareSystems::Liquids,
-        PrepareSystems::Stir,
-        PrepareSystems::Wake,
-        PrepareSystems::Mend,
-        PrepareSystems::Gather,
-        PrepareSystems::Reach,
-        PrepareSystems::Follow,
-    );
-    let publish = (
-        PublishSystems::Colliders,
-        PublishSystems::Solids,
-        PublishSystems::Sense,
-        PublishSystems::Liquids,
-        PublishSystems::Sleep,
-        PublishSystems::Report,
-    );
     for label in [SlushPrepare.intern(), SlushSubstep.intern(), SlushScatter.intern(), SlushPublish.intern()] {
         app.edit_schedule(label, |schedule| _ = schedule.set_executor(SingleThreadedExecutor::new()));
     }
@@ -142,11 +210,11 @@ pub(crate) fn plugin(app: &mut App) {
     let report = (stats::finish_tick, budget::adapt, clock::drop_late_ticks, problems::publish_problems);
     app.configure_sets(FixedPostUpdate, (SlushSystems::Prepare, SlushSystems::Substeps, SlushSystems::Publish).chain())
         .add_systems(FixedPostUpdate, tick)
-        .configure_sets(SlushPrepare, prepare.chain())
+        .edit_schedule(SlushPrepare, PrepareSystems::configure)
         .add_systems(
             SlushPrepare,
             (stats::start_tick, settings::check_settings).chain().in_set(PrepareSystems::Settings),
         )
-        .configure_sets(SlushPublish, publish.chain())
+        .edit_schedule(SlushPublish, PublishSystems::configure)
         .add_systems(SlushPublish, report.chain().in_set(PublishSystems::Report));
 }

@@ -65,7 +65,7 @@ pub(crate) struct SleepCheck {
 
 #[derive(Clone, Copy)]
 struct Sums {
-    pub count: f32,
+    count: f32,
     velocity: Vec3A,
     /// Of the speeds, in m²/s². The highest is that of the flow.
     squared: f32,
@@ -203,7 +203,7 @@ pub(super) fn look(
     for sum in &mut *sums {
         let has_foam =
             || around.flecks.iter().any(|(_, fleck)| sum.bounds.grown(2.0 * spacing).contains(fleck.position));
-        sum.calm = if sum.is_calm(&around.settings) && !has_foam() { (sum.calm + 1).min(CHECKS_TO_SLEEP) } else { 0 };
+        sum.calm = if sum.is_calm(around.settings) && !has_foam() { (sum.calm + 1).min(CHECKS_TO_SLEEP) } else { 0 };
     }
     for (slot, &number) in numbers.iter().enumerate() {
         let (sum, point) = (&mut sums[number as usize], set.positions[slot].truncate());

@@ -14,7 +14,6 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::detect::SleepCheck;
-use super::colliders::ColliderSystems;
 use super::particles::Particle;
 use super::particles::asleep::ParticleAsleep;
 use super::particles::sources::ParticleGravity;
@@ -210,16 +209,7 @@ pub(crate) fn plugin(app: &mut App) {
         .add_observer(wake::note_body::<Add, Disabled>)
         .add_observer(wake::note_body::<Remove, (ParticleLayers, ParticleGravity)>)
         .add_systems(SlushPrepare, wake.in_set(PrepareSystems::Wake))
-        .add_systems(SlushPrepare, detect::plan.after(PrepareSystems::Follow).in_set(PlanSleep))
-        .add_systems(SlushPublish, resting_loads::hold.run_if(any_sleeps).in_set(HoldSleepersBodies))
-        .configure_sets(SlushPublish, HoldSleepersBodies.in_set(PublishSystems::Colliders).after(ColliderSystems))
+        .add_systems(SlushPrepare, detect::plan.in_set(PrepareSystems::PlanSleep))
+        .add_systems(SlushPublish, resting_loads::hold.run_if(any_sleeps).in_set(PublishSystems::SleepingLoads))
         .add_systems(SlushPublish, detect::look.in_set(PublishSystems::Sleep));
 }
-
-/// Gives the free bodies that sleepers bear their impulses, before the engine is told of those.
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct HoldSleepersBodies;
-
-/// Decides whether this tick ends with a look for what may sleep.
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct PlanSleep;

@@ -1,7 +1,6 @@
 //! Tells contact events and loads what the pieces have touched. To those, each piece is one particle.
 
 use bevy::prelude::*;
-use rayon::prelude::*;
 
 use crate::plugin::colliders::ParticleLoad;
 use crate::plugin::domain::{DefaultDomain, DomainOutput};

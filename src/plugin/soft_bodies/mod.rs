@@ -18,7 +18,6 @@ use serde::{Deserialize, Serialize};
 
 use super::domain::DefaultDomain;
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish};
-use super::sleep::HoldSleepersBodies;
 use crate::config::element_method::ElementMethod;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
@@ -113,24 +112,15 @@ pub(crate) fn plugin(app: &mut App) {
         .chain()
         .run_if(any);
     app.add_observer(build::queue)
+        .add_systems(SlushPrepare, prepare.in_set(PrepareSystems::SoftBodies))
+        .add_systems(SlushPrepare, drain::drain.run_if(any).in_set(PrepareSystems::DrainSoftBodies))
+        .add_systems(SlushPrepare, wake.in_set(PrepareSystems::WakeSoftBodies))
         .add_systems(
             SlushPrepare,
-            prepare.after(PrepareSystems::Colliders).before(PrepareSystems::Sources).ambiguous_with_all(),
+            contact_reports::request_contacts.run_if(any).in_set(PrepareSystems::RequestSoftContacts),
         )
-        .add_systems(
-            SlushPrepare,
-            drain::drain.run_if(any).after(PrepareSystems::Sources).before(PrepareSystems::Liquids),
-        )
-        .add_systems(SlushPrepare, wake.after(PrepareSystems::Stir).before(PrepareSystems::Wake))
-        .add_systems(
-            SlushPrepare,
-            contact_reports::request_contacts.run_if(any).in_set(PrepareSystems::Follow).ambiguous_with_all(),
-        )
-        .add_systems(
-            SlushPublish,
-            supports::bear.run_if(any).in_set(PublishSystems::Colliders).after(HoldSleepersBodies),
-        )
-        .add_systems(SlushPublish, publish.after(PublishSystems::Solids).before(PublishSystems::Sense));
+        .add_systems(SlushPublish, supports::bear.run_if(any).in_set(PublishSystems::SoftBodySupports))
+        .add_systems(SlushPublish, publish.in_set(PublishSystems::SoftBodies));
     #[cfg(feature = "render")]
     meshes::plugin(app);
 }

@@ -21,7 +21,6 @@ mod viscoelastic;
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::fracture::{crack_fronts, cutting, damage, teleport_tear};
@@ -32,7 +31,6 @@ use super::attachments::{anchor_motion, pin};
 use super::colliders::FindCarriers;
 use super::cutting::BladeSweeps;
 use super::domain::DefaultDomain;
-use super::fluids::{FluidSystems, ReadLiquids};
 use super::particles::asleep::Awake;
 use super::particles::change_detection::any_newer;
 use super::particles::{CoarseSolid, Phase};
@@ -48,10 +46,6 @@ pub(crate) struct RestPosition {
     /// Whether it is in its softening range.
     pub is_soft: bool,
 }
-
-/// Splits coarse particles, just before the gather.
-#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Refine;
 
 pub(crate) fn plugin(app: &mut App) {
     app.add_observer(pin::let_go::<Remove, ParticlePin>)
@@ -123,13 +117,10 @@ fn add_tick_systems(app: &mut App) {
     app.add_systems(
         SlushPrepare,
         (
-            refine.chain().in_set(Refine).in_set(PrepareSystems::Mend),
-            (anchor_motion::follow, pin::add_wake_regions)
-                .chain()
-                .in_set(PrepareSystems::Stir)
-                .ambiguous_with(PrepareSystems::Stir),
-            bind_pose::note_moulds.after(ReadLiquids).before(PrepareSystems::Reach),
-            prepare.chain().in_set(PrepareSystems::Follow).after(FluidSystems),
+            refine.chain().in_set(PrepareSystems::RefineSolids),
+            (anchor_motion::follow, pin::add_wake_regions).chain().in_set(PrepareSystems::Pins),
+            bind_pose::note_moulds.in_set(PrepareSystems::BindPoses),
+            prepare.chain().in_set(PrepareSystems::SyncSolids),
         ),
     )
     .add_systems(SlushPublish, publish.chain().in_set(PublishSystems::Solids));

@@ -41,7 +41,7 @@ pub(crate) struct Sums {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Sample {
+pub(crate) struct Sample {
     pub position: Vec3A,
     pub rest: Vec3A,
     pub velocity: Vec3A,

@@ -1,7 +1,6 @@
 //! Copies the stretch of gooey particles from their components before a tick, and back after it.
 
 use bevy::prelude::*;
-use rayon::prelude::*;
 
 use crate::config::substance::ElasticModel;
 use crate::plugin::domain::DefaultDomain;

@@ -25,6 +25,6 @@ pub(crate) fn plugin(app: &mut App) {
         .add_message::<ParticleRemoved>()
         .add_observer(fill::queue)
         .add_observer(drain::shift)
-        .add_systems(SlushPublish, remove_crossed.after(PublishSystems::Liquids).before(PublishSystems::Sleep))
+        .add_systems(SlushPublish, remove_crossed.in_set(PublishSystems::Drains))
         .add_systems(SlushPrepare, (drain::drain, fill::fill, emitter::emit).chain().in_set(PrepareSystems::Sources));
 }

@@ -14,7 +14,6 @@ use bevy::prelude::*;
 use self::reassignment::Reassigned;
 use self::zone::HeatZone;
 use super::domain::{DefaultDomain, DomainInput, DomainOutput};
-use super::fluids::ReadLiquids;
 use super::particles::asleep::Awake;
 use super::particles::change_detection::any_newer;
 use super::particles::{
@@ -23,7 +22,6 @@ use super::particles::{
 };
 use super::schedule::problems::Problems;
 use super::schedule::{PrepareSystems, SlushPrepare, SlushScatter};
-use super::solids::Refine;
 use super::substance::resolved::ResolvedSubstance;
 use crate::config::substance::TEMPERATURES;
 use crate::sim::domain::Domain;
@@ -56,13 +54,10 @@ pub(crate) fn plugin(app: &mut App) {
     let write = write_heat.run_if(|output: Res<DomainOutput>| output.has_new_heat);
     app.init_resource::<Reassigned>()
         .add_message::<PhaseChanged>()
-        .add_systems(
-            SlushPrepare,
-            reassignment::convert.after(PrepareSystems::Sources).before(PrepareSystems::Liquids).ambiguous_with_all(),
-        )
-        .add_systems(SlushPrepare, zone::place_zones.in_set(PrepareSystems::Stir).ambiguous_with(PrepareSystems::Stir))
-        .add_systems(SlushPrepare, check_heat_due.in_set(PrepareSystems::Mend).before(Refine))
-        .add_systems(SlushPrepare, read.after(PrepareSystems::Gather).before(ReadLiquids))
+        .add_systems(SlushPrepare, reassignment::convert.in_set(PrepareSystems::Reassignment))
+        .add_systems(SlushPrepare, zone::place_zones.in_set(PrepareSystems::HeatZones))
+        .add_systems(SlushPrepare, check_heat_due.in_set(PrepareSystems::CheckHeat))
+        .add_systems(SlushPrepare, read.in_set(PrepareSystems::ReadHeat))
         .add_systems(SlushScatter, write.after(gather_scatter::scatter));
 }
 

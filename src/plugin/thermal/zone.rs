@@ -1,7 +1,6 @@
 //! Regions that heat or chill what is in them.
 
 use bevy::prelude::*;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::config::spawn_index::SpawnIndex;

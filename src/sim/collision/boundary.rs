@@ -1,8 +1,5 @@
 //! The faces beside each particle in this substep, and the density that they add to liquid.
 
-use fearless_simd::prelude::*;
-use rayon::prelude::*;
-
 use super::broad_phase::ChunkCandidates;
 use super::collider_set::ColliderSet;
 use super::solver_bodies::SolverBodies;

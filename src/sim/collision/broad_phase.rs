@@ -4,7 +4,6 @@ use bevy::math::Vec3A;
 
 use super::collider_set::ColliderSet;
 use crate::geometry::aabb::Aabb;
-use crate::math::prelude::*;
 
 /// With no more colliders than this near a chunk, a block's own box is not worth finding.
 const FEW: usize = 2;

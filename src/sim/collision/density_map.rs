@@ -18,7 +18,6 @@ use super::spline::{Distances, PADDED_SIDE, interpolate};
 use crate::geometry::SurfaceProjection;
 use crate::geometry::mesh::trimesh::TriMesh;
 use crate::geometry::scaled_shape::ScaledShape;
-use crate::math::prelude::*;
 use crate::sim::sph::kernel::{WALL_REACH, wall_density_and_fall};
 
 /// Distance between nodes, in spacings.

@@ -4,7 +4,6 @@ use bevy::math::Vec3;
 
 use crate::geometry::aabb::Aabb;
 use crate::geometry::scaled_shape::ScaledShape;
-use crate::math::prelude::*;
 
 /// Cells along each side of the shape's box.
 const CELLS: u32 = 6;

@@ -6,10 +6,8 @@
 //! the envelope theorem its gradient is Σ tᵢ nᵢ.
 
 use bevy::math::Vec3;
-use rayon::prelude::*;
 
 use crate::geometry::SurfaceProjection;
-use crate::math::prelude::*;
 
 /// The most faces that act on one particle.
 pub(super) const MAX_FACES: usize = 6;

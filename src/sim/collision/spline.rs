@@ -6,7 +6,6 @@
 use bevy::math::{UVec3, Vec3, Vec3A};
 
 use crate::geometry::SurfaceProjection;
-use crate::math::prelude::*;
 
 /// Nodes along a side: a brick's own, and one more at each end.
 pub(super) const PADDED_SIDE: u32 = 6;

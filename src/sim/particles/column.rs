@@ -4,7 +4,6 @@ use std::ops::{Deref, DerefMut};
 
 use rayon::prelude::*;
 
-use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::sim::sph::CHUNK;
 

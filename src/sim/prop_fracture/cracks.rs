@@ -5,7 +5,6 @@ use bevy::math::{Vec3, Vec3A};
 use super::stress::{Analysis, BrittleMaterial, Load, Tension};
 use super::tet_grid::Tetrahedra;
 use crate::geometry::plane_cut::CuttableMesh;
-use crate::math::prelude::*;
 
 /// The mesh is refined where the tension has this share of its peak, once that has this share of the strength.
 const NEAR_PEAK: f32 = 0.8;

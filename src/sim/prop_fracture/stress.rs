@@ -5,7 +5,6 @@ use bevy::math::{Mat3A, Vec3A};
 use super::tet_grid::Tetrahedra;
 use crate::math::block_matrix::BlockSparseMatrix;
 use crate::math::mat3::{outer, principal_axes};
-use crate::math::prelude::*;
 
 /// Backward Euler steps in a blow.
 const STEPS: usize = 3;

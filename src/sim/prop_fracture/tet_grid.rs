@@ -5,7 +5,6 @@
 use bevy::math::{Mat3A, UVec3, Vec3, Vec3A, Vec3Swizzles};
 
 use crate::geometry::plane_cut::CuttableMesh;
-use crate::math::prelude::*;
 
 /// Rays along a cell's side.
 const RAYS: u32 = 4;

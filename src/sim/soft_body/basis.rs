@@ -6,7 +6,6 @@ use super::mean_value;
 use super::mesh::PolyhedralMesh;
 use super::mesh::moments::Moments;
 use crate::config::element_method::ElementMethod;
-use crate::math::prelude::*;
 
 /// The inertia of a polyhedron's uneven motion, relative to that of masses at its corners.
 const UNEVEN_MASS: f64 = 0.3;

@@ -4,7 +4,6 @@ use bevy::math::{Vec3, Vec3A};
 
 use super::body::SoftBody;
 use super::surface::{Sample, SoftSurface};
-use crate::math::prelude::*;
 
 /// A sample is looked for this many cell sizes deep in another piece.
 const DEEPEST: f32 = 0.5;

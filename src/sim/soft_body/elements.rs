@@ -9,7 +9,6 @@ use super::basis::{Basis, add_square, misfit};
 use super::mesh::PolyhedralMesh;
 use super::nodes::Nodes;
 use crate::config::element_method::ElementMethod;
-use crate::math::prelude::*;
 
 /// A cell thinner than this many cell sizes is a sliver, if a neighbour is [`STOUTER`] times as thick.
 const SLIVER: f64 = 0.025;

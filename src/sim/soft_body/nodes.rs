@@ -4,7 +4,6 @@
 //! tetrahedra that spans the same motions as XFEM's sign enrichment, and lets cuts cross as well.
 
 use super::mesh::PolyhedralMesh;
-use crate::math::prelude::*;
 use crate::math::union_find::UnionFind;
 
 /// For each cell, its vertices and the node of each.

@@ -4,7 +4,6 @@ use bevy::math::{Mat3A, Vec3A};
 
 use super::surface::EmbeddedPoint;
 use crate::math::mat3::outer;
-use crate::math::prelude::*;
 
 /// A point of one of the pieces.
 #[derive(Clone, Copy)]

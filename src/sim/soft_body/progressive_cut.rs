@@ -4,8 +4,8 @@
 //! near the blade is given a side, and faces open between the sides. So a cut that goes right through always parts
 //! the piece, however badly the plane fits.
 
+use bevy::math::primitives::Segment3d;
 use bevy::math::{DVec3, Mat3A, Vec3A};
-use bevy::prelude::Segment3d;
 use serde::{Deserialize, Serialize};
 
 use super::body::{SoftBody, members};
@@ -13,7 +13,6 @@ use super::material::{deformation, rotation_in};
 use super::mesh::splitting::Plane;
 use super::split::Splitter;
 use crate::geometry::blade_sweep::Sweep;
-use crate::math::prelude::*;
 
 /// Lengths in cell sizes: how near to a cell a blade comes before that is split, and how far it goes before that is
 /// forgotten; how far a wire strays from its plane before it gets another; and how far behind it faces still open.

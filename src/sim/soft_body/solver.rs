@@ -9,7 +9,6 @@ use bevy::math::{Mat3A, Vec3A};
 use super::body::SoftBody;
 use super::penalty::{ConstraintPoint, PenaltyConstraint, Spring};
 use super::spatial_inertia::SpatialInertia;
-use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::params::MAX_SPEED;
 

@@ -2,7 +2,6 @@
 
 use bevy::math::{DMat3, Mat3A, Vec3, Vec3A};
 
-use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::solver_body::SolverBody;
 

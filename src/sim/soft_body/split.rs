@@ -9,7 +9,6 @@ use super::mesh::PolyhedralMesh;
 use super::mesh::moments::Moments;
 use super::mesh::splitting::{Plane, SplitMap};
 use super::spatial_inertia::SpatialInertia;
-use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 
 /// A piece with this many cells is cut only along their faces.

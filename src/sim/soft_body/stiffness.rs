@@ -8,7 +8,6 @@ use bevy::math::{Mat3A, Vec3, Vec3A};
 use super::body::SoftBody;
 use super::material::{Elasticity, deformation, rotation_in};
 use crate::math::mat3::{cofactors, outer};
-use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 
 /// Hooke's law would let an element be pressed to nothing. Below this share of its volume it resists as matter with

@@ -11,7 +11,6 @@ use super::mesh::PolyhedralMesh;
 use super::nodes::Nodes;
 use super::tree::Tree;
 use crate::config::element_method::ElementMethod;
-use crate::math::prelude::*;
 
 /// Samples that face the same way lie about this many cell sizes apart.
 const SAMPLING: f64 = 0.7;

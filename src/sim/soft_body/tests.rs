@@ -3,7 +3,6 @@ use std::collections::BTreeMap;
 use bevy::math::DVec3;
 use bevy::prelude::*;
 use proptest::prelude::*;
-use rayon::prelude::*;
 
 use super::basis::Basis;
 use super::body::SoftBody;

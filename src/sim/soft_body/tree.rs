@@ -2,8 +2,6 @@
 
 use bevy::math::Vec3A;
 
-use crate::math::prelude::*;
-
 const LEAF: usize = 4;
 
 #[derive(Clone, Copy)]

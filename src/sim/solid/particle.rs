@@ -1,7 +1,5 @@
 //! One particle of a solid body, in its rest shape.
 
-use rayon::prelude::*;
-
 use crate::math::prelude::*;
 
 #[derive(Clone, Copy, PartialEq)]

@@ -10,7 +10,6 @@ use super::elastic::forces::ParticleState;
 use crate::geometry::aabb::Aabb;
 use crate::math::mat3::{outer, principal_axes};
 use crate::math::polar::nearest_rotation;
-use crate::math::prelude::*;
 
 #[derive(Clone)]
 pub(crate) struct RigidCluster {

@@ -8,7 +8,6 @@ use super::elastic::forces::{Elasticity, ParticleState};
 use super::material::SolidMaterial;
 use super::particle::SolidParticle;
 use crate::math::mat3::outer;
-use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::SimdLevel;
 

@@ -5,7 +5,6 @@ use fearless_simd::prelude::*;
 
 use super::kernel::REACH;
 use super::neighbor_list::NeighborChunk;
-use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3};
 

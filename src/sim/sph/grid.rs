@@ -10,7 +10,6 @@ use rayon::prelude::*;
 
 use super::CHUNK;
 use super::sorting::{NO_CELL, Sorting};
-use crate::math::prelude::*;
 
 /// Bits of a key for each axis: a million cells either way, 100 km at a spacing of 5 cm.
 const AXIS_BITS: u32 = 21;

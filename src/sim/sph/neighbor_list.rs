@@ -11,14 +11,12 @@ use std::slice::Iter;
 use bevy::math::{Vec3, Vec4};
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
-use rayon::prelude::*;
 
 use super::BLOCKS;
 use super::grid::OVERRUN;
 use super::kernel::OWN_WEIGHT;
 use super::multires_kernel::BlockKernel;
 use super::packed_gradient::{PackedGradient, Units};
-use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::symmetric::WideSymmetric;
 use crate::math::simd::vector::{Wide, Wide3, transpose_indices};

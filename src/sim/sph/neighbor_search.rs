@@ -12,7 +12,6 @@ use rayon::prelude::*;
 use super::grid::{Grid, OVERRUN, STEP_Y, STEP_Z};
 use super::neighbor_list::{List, MAX_NEIGHBOURS, NeighborChunk};
 use super::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
-use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{SimdLevel, vectorised};
 

@@ -7,7 +7,6 @@ use super::grid::Grid;
 use super::kernel::REACH;
 use super::neighbor_list::NeighborChunk;
 use super::neighbor_search::find_neighbors;
-use crate::math::prelude::*;
 use crate::math::simd::vector::SimdLevel;
 
 /// Its memory serves one set after another.

@@ -5,8 +5,6 @@
 
 use rayon::prelude::*;
 
-use crate::math::prelude::*;
-
 /// Particles that a band takes.
 const BAND: usize = 1024;
 /// Comes after every cell. A particle that is given it is left out.

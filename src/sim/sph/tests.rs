@@ -7,7 +7,6 @@ use super::grid::Grid;
 use super::kernel::{MAX_COUPLING, OWN_WEIGHT, REACH, wall_density_and_fall, weight_and_fall};
 use super::neighbor_list::{NeighborChunk, Spans};
 use super::neighbor_search::find_neighbors;
-use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{SimdLevel, vectorised};
 

@@ -54,7 +54,7 @@ impl Saved {
     /// Call once the particles have their components, and before they are seated.
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         let (settings, next_number) =
-            ((**&world.resource::<DefaultDomain>().params).clone(), world.resource::<SleepingIslands>().next_number);
+            (world.resource::<DefaultDomain>().params.checked.clone(), world.resource::<SleepingIslands>().next_number);
         let mut sleepers = SleepingIslands { settings, next_number, ..default() };
         for saved in &self.sleepers {
             let mut particles = world.query::<(Entity, &Particle, &ParticlePosition, &Phase)>();

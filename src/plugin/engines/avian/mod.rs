@@ -15,7 +15,7 @@ use self::brittle::Avian;
 use super::gating::Gating;
 use super::pending_forces::PendingForces;
 use super::shapes::define_parts_of;
-use super::{AfterStep, BeforeStep, ReadEngine, SharedGravity, check_length_unit, connect, gating, update};
+use super::{AfterStep, BeforeStep, SharedGravity, check_length_unit, connect, gating, update};
 use crate::config::layers::ParticleLayers;
 use crate::config::settings::SlushSettings;
 use crate::plugin::brittle::fragment::EngineAdapter;
@@ -23,6 +23,7 @@ use crate::plugin::brittle::impacts::DrivenVelocity;
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::engine_collider::{EngineMaterial, EnginePose, EngineShape};
 use crate::plugin::domain::DefaultDomain;
+use crate::plugin::schedule::PrepareSystems;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{SlushPrepare, SlushSystems};
 
@@ -66,7 +67,7 @@ impl Plugin for SlushAvianPlugin {
         let read = (read_world, read_bodies, read_colliders, read_poses).chain();
         let restore_speed = restore_speed.in_set(AfterStep).after(gating::after_step);
         app.init_resource::<UsesAvian>()
-            .add_systems(SlushPrepare, read.in_set(ReadEngine))
+            .add_systems(SlushPrepare, read.in_set(PrepareSystems::ReadEngine))
             .add_systems(schedule, (keep_pace.in_set(BeforeStep), restore_speed))
             .add_systems(PhysicsSchedule, apply);
         let shatter =

@@ -13,7 +13,7 @@ use self::brittle::Rapier;
 use super::gating::Gating;
 use super::pending_forces::PendingForces;
 use super::shapes::define_parts_of;
-use super::{AfterStep, BeforeStep, ReadEngine, SharedGravity, check_length_unit, connect, update};
+use super::{AfterStep, BeforeStep, SharedGravity, check_length_unit, connect, update};
 use crate::config::layers::ParticleLayers;
 use crate::config::settings::SlushSettings;
 use crate::plugin::brittle::fragment::EngineAdapter;
@@ -21,6 +21,7 @@ use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::engine_collider::{EngineMaterial, EngineShape};
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::sources::DefaultLayers;
+use crate::plugin::schedule::PrepareSystems;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{SlushPrepare, SlushSystems};
 use crate::sim::domain::Domain;
@@ -47,7 +48,10 @@ impl Plugin for SlushRapierPlugin {
         app.init_resource::<RapierOverrides>()
             // As for Rapier's own colliders.
             .insert_resource(DefaultLayers(ParticleLayers::ALL))
-            .add_systems(SlushPrepare, (read_world, read_bodies, read_colliders).chain().in_set(ReadEngine))
+            .add_systems(
+                SlushPrepare,
+                (read_world, read_bodies, read_colliders).chain().in_set(PrepareSystems::ReadEngine),
+            )
             .add_systems(schedule, ((keep_pace, push).chain().in_set(BeforeStep), restore.in_set(AfterStep)));
         let shatter =
             (brittle::list_presses, crate::plugin::brittle::after_step()).chain().after(PhysicsSet::Writeback);

@@ -125,7 +125,7 @@ pub(crate) fn solve_divergence(
     guess_in_place(particles, corrections, (boundaries, colliders), params, dt);
     let system =
         JacobiSystem { path: params.path, pairs: neighbors, constraints: &mut densities.constraints, prediction: None };
-    let floating = RigidCoupling { bodies: bodies, couples: body_samples, floats };
+    let floating = RigidCoupling { bodies, couples: body_samples, floats };
     let solve = SolveParams {
         goal: DensityTarget { dt, max_decompression_rate: 0.0, mending_time: dt },
         weight: DIVERGENCE_WEIGHT,
@@ -180,7 +180,7 @@ pub(crate) fn solve_pcisph_or_wcsph(
     floats.resize(bodies.len(), RigidCouplingState::default());
     let mut system =
         JacobiSystem { path: params.path, pairs: neighbors, constraints: &mut densities.constraints, prediction: None };
-    let floating = RigidCoupling { bodies: bodies, couples: body_samples, floats };
+    let floating = RigidCoupling { bodies, couples: body_samples, floats };
     if params.pressure_solver == PressureSolver::Wcsph {
         sound.press(system.constraints, &mut particles.pressures, params.compression, clock.delta_secs());
         return iteration.apply(system, floating, &mut particles.velocities, &mut particles.pressures);
@@ -222,7 +222,7 @@ pub(crate) fn solve_density(
     let dt = clock.delta_secs();
     let system =
         JacobiSystem { path: params.path, pairs: neighbors, constraints: &mut densities.constraints, prediction: None };
-    let floating = RigidCoupling { bodies: bodies, couples: body_samples, floats };
+    let floating = RigidCoupling { bodies, couples: body_samples, floats };
     corrections.fill(0.0);
     if params.pressure_solver == PressureSolver::Dfsph {
         let solve = SolveParams::of_density(particles.count, params, clock, step_controller);

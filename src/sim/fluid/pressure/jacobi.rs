@@ -8,7 +8,6 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::pcisph::Prediction;
-use crate::math::prelude::*;
 use crate::math::simd::vector::{Lanes, SimdLevel, Wide, Wide3, vectorised};
 use crate::sim::fluid::density::DensityConstraint;
 use crate::sim::sph::neighbor_list::NeighborChunk;

@@ -7,7 +7,6 @@
 use bevy::math::{Mat3A, Vec3A};
 
 use crate::math::mat3::outer;
-use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::boundary::BodySample;

@@ -3,7 +3,6 @@
 use rayon::prelude::*;
 
 use super::wall_friction::{WallDragSample, WallFriction};
-use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;

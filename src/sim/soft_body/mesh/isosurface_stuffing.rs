@@ -10,7 +10,6 @@ use bevy::platform::collections::HashMap;
 use super::{Cell, Face, OUTSIDE, PolyhedralMesh};
 use crate::geometry::ShapeError;
 use crate::geometry::scaled_shape::ScaledShape;
-use crate::math::prelude::*;
 
 /// A vertex moves to the surface where that crosses one of its edges within this share of the edge.
 const WARP: f64 = 0.35;

@@ -7,7 +7,6 @@ pub(crate) mod splitting;
 use bevy::math::{DVec3, Vec3};
 use serde::{Deserialize, Serialize};
 
-use crate::math::prelude::*;
 use crate::math::union_find::UnionFind;
 
 /// In the place of a second cell.

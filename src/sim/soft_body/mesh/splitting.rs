@@ -4,7 +4,6 @@ use bevy::math::DVec3;
 use bevy::platform::collections::HashMap;
 
 use super::{Cell, Face, OUTSIDE, PolyhedralMesh};
-use crate::math::prelude::*;
 
 /// The plane is moved until no vertex lies this near it, in cell sizes.
 const CLEARANCE: f64 = 1e-6;

@@ -5,7 +5,6 @@ use bevy::math::{Mat3A, Vec3A};
 
 use super::constraint::{Contact, ContactBodies, ContactTarget, PinHolder};
 use crate::math::mat3::outer;
-use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::solid::body::SolidBody;

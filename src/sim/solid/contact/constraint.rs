@@ -5,7 +5,6 @@
 
 use bevy::math::{Vec3, Vec3A, Vec4};
 
-use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::solid::body::SolidBody;

@@ -12,7 +12,6 @@ use bevy::math::{DMat3, DVec3, Mat3A, Vec3A};
 
 use super::block_pin;
 use super::constraint::{BodyAnchor, Contact, ContactBodies, ContactTarget, Subcycle};
-use crate::math::prelude::*;
 use crate::math::skyline::Skyline;
 use crate::math::spatial_vector::SpatialVector;
 use crate::math::union_find::UnionFind;

@@ -5,7 +5,6 @@ use bevy::math::{Mat3A, Vec3A};
 use crate::config::substance::ElasticModel;
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::math::mat3::{outer, principal_axes};
-use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::matrix::LanesMatrix;
 use crate::math::simd::vector::{Lanes, Lanes3, SimdLevel};

@@ -11,7 +11,6 @@ use rayon::prelude::*;
 
 use super::bonds::{BondBlock, Bonds};
 use super::constitutive;
-use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::matrix::{LanesMatrix, WideMatrix};
 use crate::math::simd::vector::{SimdLevel, Wide, Wide3, vectorised};

@@ -3,7 +3,6 @@
 use bevy::math::{Mat3A, Vec3A};
 
 use crate::math::mat3::outer;
-use crate::math::prelude::*;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::contact::constraint::{Contact, ContactTarget, PinHolder, Subcycle};
 use crate::sim::solid::contact::shell_faces::FaceContact;

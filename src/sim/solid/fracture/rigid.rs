@@ -8,7 +8,6 @@ use bevy::platform::collections::HashMap;
 
 use super::loads::Loading;
 use crate::geometry::sampling::lattice::HashGrid;
-use crate::math::prelude::*;
 use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::contact::constraint::{Contact, ContactBodies, FluidView, Subcycle};

@@ -7,7 +7,6 @@ use bevy::math::{Mat3A, Vec3, Vec3A, Vec4};
 use fearless_simd::prelude::*;
 
 use super::stencil::{Fibres, MOST, Measure};
-use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{Lanes, Lanes3, Wide, Wide3};
 use crate::sim::solid::elastic::forces::ParticleState;

@@ -8,7 +8,6 @@ use rayon::prelude::*;
 use super::forces::{Flow, Law, Plate};
 use super::stencil::Fibres;
 use crate::math::mat3::{outer, principal_axes};
-use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{SimdLevel, vectorised};
 use crate::sim::solid::elastic::forces::ParticleState;

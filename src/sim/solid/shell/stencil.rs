@@ -11,7 +11,6 @@ use bevy::math::{Mat2, Mat3A, Vec2, Vec3A};
 
 use super::node::ShellNode;
 use crate::math::mat3::outer;
-use crate::math::prelude::*;
 use crate::sim::solid::elastic::bonds::Correction;
 
 /// A node heeds at most this many neighbours.

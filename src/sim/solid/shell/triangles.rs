@@ -2,7 +2,6 @@
 
 use bevy::math::{Vec3, Vec3A};
 
-use crate::math::prelude::*;
 use crate::math::simd::vector::SimdLevel;
 use crate::sim::solid::elastic::bonds::BOND_REACH;
 use crate::sim::solid::particle::SolidParticle;
