@@ -1,4 +1,7 @@
-//! Holds points of a soft body to a pin or a grab by penalty springs.
+//! Attaches points of a soft body to a pin or a grab by penalty springs.
+//!
+//! `PrepareSystems::WakeSoftBodies` keeps the attachments up to date. In the `Density` stage each attached point
+//! becomes one constraint of the implicit step.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,56 +14,63 @@ use crate::sim::clock::StepClock;
 use crate::sim::grab::grab_velocity;
 use crate::sim::params::MAX_SPEED;
 
-/// A point is held this many times as stiffly as its mass resists.
+/// The stiffness of a pin on a soft body's point, as a multiple of that point's mass plus its elastic stiffness times
+/// dt². A grab has a tenth of this factor, on the mass alone.
 const PENALTY_STIFFNESS: f32 = 100.0;
 
-/// The points of one piece that one pin or grab has.
+/// The points of one piece that one pin or grab holds.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct SoftAttachment {
+    /// The spawn index of the pin or grab.
     pub holder: SpawnIndex,
-    /// When the holder was last renewed, in simulated s.
+    /// The simulated time at which the pin or grab was last renewed, in s.
     pub since: f64,
-    /// Each with its place in the holder's frame.
+    /// The index of each attached surface point, with its position in the holder's frame, in m.
     pub points: Vec<(u32, Vec3A)>,
-    /// At the start of this tick, and at its end.
+    /// The holder's pose at the start of this tick.
     pub start: Isometry3d,
+    /// The holder's pose at the end of this tick.
     pub pose: Isometry3d,
-    /// A grab's, in m/s².
+    /// The greatest acceleration that a grab can give, in m/s². A pin has no limit.
     pub strength: Option<f32>,
-    /// A pin's.
+    /// A pin's own motion, which bounds the speed of the points that it holds.
     #[serde(skip)]
     pub trail: Option<AnchorMotion>,
+    /// Whether the holder was seen in this tick. An attachment whose holder was not is dropped.
     #[serde(skip)]
     pub is_current: bool,
 }
 
 impl SoftAttachment {
-    pub fn shift(&mut self, by: Vec3A) {
-        self.pose.translation += by;
+    /// Adds an offset in m to the holder's pose, when the world's origin moves.
+    pub fn shift(&mut self, offset: Vec3A) {
+        self.pose.translation += offset;
     }
 
+    /// The constraints that pull the points towards their targets at the end of this substep. `piece` is the index of
+    /// `soft`.
     pub fn links(&self, piece: usize, soft: &SoftBody, clock: &StepClock) -> impl Iterator<Item = PenaltyConstraint> {
         let (dt, progress) = (clock.delta_secs(), clock.done() / clock.tick());
-        self.points.iter().filter_map(move |&(index, place)| {
+        self.points.iter().filter_map(move |&(index, local_position)| {
             let point = soft.hull.points.get(index as usize)?;
-            let way =
-                (self.start * place).lerp(self.pose * place, progress) - soft.origin - soft.hull.places[index as usize];
-            // It stands in for the matter around it, however thin its own slice is.
+            let displacement =
+                (self.start * local_position).lerp(self.pose * local_position, progress) - soft.origin - soft.hull.places[index as usize];
+            // The point stands in for the material around it, however thin its own slice is.
             let mass = soft.elasticity.density * point.volume;
-            let spring = dt * dt * soft.elasticity.mu * point.volume / soft.cells.size.powi(2);
-            let target = self.strength.map_or(way / dt, |strength| grab_velocity(way.into(), strength, dt).into());
-            let most =
-                self.trail.map_or(MAX_SPEED, |trail| most_held_speed(trail.speed(place, clock.tick()), way.length()));
+            let elastic_mass = dt * dt * soft.elasticity.mu * point.volume / soft.cells.size.powi(2);
+            let target = self.strength.map_or(displacement / dt, |strength| grab_velocity(displacement.into(), strength, dt).into());
+            let max_speed =
+                self.trail.map_or(MAX_SPEED, |anchor_motion| most_held_speed(anchor_motion.speed(local_position, clock.tick()), displacement.length()));
             Some(PenaltyConstraint {
                 own: ConstraintPoint { piece, anchor: point.anchor },
                 other: None,
                 rigid: None,
                 normal: Vec3A::ZERO,
-                target: target.clamp_length_max(most),
+                target: target.clamp_length_max(max_speed),
                 stiffness: if self.strength.is_some() {
                     0.1 * PENALTY_STIFFNESS * mass
                 } else {
-                    PENALTY_STIFFNESS * (mass + spring)
+                    PENALTY_STIFFNESS * (mass + elastic_mass)
                 },
                 friction: 0.0,
                 strength: self.strength.map_or(f32::INFINITY, |strength| mass * strength * dt),

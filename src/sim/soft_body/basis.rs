@@ -1,4 +1,8 @@
-//! What one cell's shape functions come to: their means, their mean gradients, and what varies about those.
+//! Integrates one cell's shape functions: their means, their mean gradients, and its mass and non-affine stiffness.
+//!
+//! An XFEM cell (Koschier 2018) has the linear functions of its host tetrahedron, which are integrated exactly. A
+//! polyhedral cell has mean value coordinates (Wicke 2007). Its mean gradients are exact, and Wicke's quadrature serves
+//! only for the variation about them. A basis is computed whenever a cell is made or changed.
 
 use bevy::math::{DMat3, DVec3};
 
@@ -7,26 +11,33 @@ use super::mesh::PolyhedralMesh;
 use super::mesh::moments::Moments;
 use crate::config::element_method::ElementMethod;
 
-/// The inertia of a polyhedron's uneven motion, relative to that of masses at its corners.
+/// The inertia of a polyhedral element's non-affine motion, as a fraction of what masses lumped at its corners would
+/// give.
 const UNEVEN_MASS: f64 = 0.3;
-/// Of each corner, relative to the cube root of the volume.
+/// The least non-affine stiffness of each corner of a polyhedral element, per unit shear modulus and relative to the
+/// cube root of its volume. Quadrature can miss a corner that has only tiny faces, which would then be unconstrained.
 const LEAST_UNEVENNESS: f64 = 0.3;
 
-/// Its lists go by the cell's [`keys`]; its matrices by pairs of them.
+/// The integrals of a cell's shape functions φᵢ in the rest shape. The lists follow the order of the cell's [`keys`],
+/// and the matrices hold an entry for each pair of those.
 pub(crate) struct Basis {
     pub moments: Moments,
-    /// From the centre to the furthest corner, and twice its volume over its area, in m.
+    /// The distance from the centroid to the furthest corner, in m.
     pub radius: f64,
+    /// Twice the volume over the surface area, in m.
     pub thickness: f64,
+    /// The mean of each shape function over the cell.
     pub means: Vec<f64>,
+    /// The mean gradient of each shape function, in 1/m.
     pub gradients: Vec<DVec3>,
-    /// ∫ φᵢ·φⱼ, in m³.
+    /// The consistent mass matrix per unit density, ∫ φᵢ·φⱼ, in m³.
     pub mass: Vec<f64>,
-    /// ∫ of the product of two gradients less their means, in m. Empty where those are constant.
+    /// The integral of the dot product of two gradients, each less its mean, in m. It is empty if the gradients are
+    /// constant.
     pub unevenness: Vec<f64>,
 }
 
-/// The vertices that carry a cell's unknowns.
+/// The vertices that carry a cell's degrees of freedom.
 pub(super) fn keys(cells: &PolyhedralMesh, cell: usize, method: ElementMethod) -> Vec<u32> {
     match method {
         ElementMethod::Xfem => cells.list[cell].host.into(),
@@ -60,11 +71,12 @@ impl Basis {
         basis
     }
 
-    /// The shape functions at a point, if they are linear, or else their best linear fit.
+    /// The shape functions at a rest position if they are linear, or else their best linear fit.
     pub fn at(&self, point: DVec3) -> impl Iterator<Item = f64> {
         linear_fit(&self.means, &self.gradients, point - self.moments.centre)
     }
 
+    /// Uses the linear shape functions of a tetrahedron that contains the cell.
     fn make_linear(&mut self, [a, b, c, d]: [DVec3; 4]) {
         let rows = DMat3::from_cols(b - a, c - a, d - a).inverse().transpose();
         self.gradients = vec![-(rows * DVec3::ONE), rows.x_axis, rows.y_axis, rows.z_axis];
@@ -72,64 +84,72 @@ impl Basis {
         self.weigh();
     }
 
+    /// Sets the mass matrix to that of the shape functions' linear parts.
     fn weigh(&mut self) {
-        let (Moments { volume, spread, .. }, functions) = (self.moments, self.means.iter().zip(&self.gradients));
+        let (Moments { volume, spread: second_moment, .. }, functions) = (self.moments, self.means.iter().zip(&self.gradients));
         let row = |(&mean, &gradient): (&f64, &DVec3)| {
-            functions.clone().map(move |other| volume * mean * other.0 + (spread * gradient).dot(*other.1))
+            functions.clone().map(move |other| volume * mean * other.0 + (second_moment * gradient).dot(*other.1))
         };
         self.mass = functions.clone().flat_map(row).collect();
     }
 
+    /// Uses mean value coordinates. The triangles index `corners` and face outwards, and `apex` is the mean of the
+    /// corners.
     fn make_polyhedral(&mut self, corners: &[DVec3], triangles: &[[usize; 3]], apex: DVec3) {
-        let (Moments { volume, centre, .. }, count) = (self.moments, corners.len());
+        let (Moments { volume, centre: center, .. }, count) = (self.moments, corners.len());
         (self.means, self.gradients) = (vec![0.25 / count as f64; count], vec![DVec3::ZERO; count]);
-        // Wicke's rule has a point near each corner and near each triangle. Each comes with its share of the volume.
-        let mut rule: Vec<_> = corners.iter().map(|corner| (corner.lerp(centre, 0.2), 0.0)).collect();
+        // Wicke's rule has a point near each corner and near each triangle, weighted by its fraction of the volume.
+        let mut rule: Vec<_> = corners.iter().map(|corner| (corner.lerp(center, 0.2), 0.0)).collect();
         for triangle in triangles {
             let [a, b, c] = triangle.map(|corner| corners[corner]);
             let area = (b - a).cross(c - a) / 2.0;
-            let cone = |tip: DVec3| area.dot(a - tip) / (3.0 * volume);
+            let cone_fraction = |tip: DVec3| area.dot(a - tip) / (3.0 * volume);
             for &corner in triangle {
-                // From the faces, where the functions are linear. The rule itself would fail the patch test.
+                // The gradients are integrated over the faces, where the functions are linear. The quadrature rule
+                // would fail the patch test.
                 self.gradients[corner] += area / (3.0 * volume);
-                self.means[corner] += cone(apex) / 4.0;
-                rule[corner].1 += cone(centre) / 6.0;
+                self.means[corner] += cone_fraction(apex) / 4.0;
+                rule[corner].1 += cone_fraction(center) / 6.0;
             }
-            rule.push((((a + b + c) / 3.0).lerp(centre, 0.1), cone(centre) / 2.0));
+            rule.push((((a + b + c) / 3.0).lerp(center, 0.1), cone_fraction(center) / 2.0));
         }
         self.weigh();
         for (index, corner) in corners.iter().enumerate() {
-            let miss = misfit(&self.means, &self.gradients, *corner - centre, index);
-            add_square(&mut self.mass, &miss, UNEVEN_MASS * volume * self.means[index], |a, b| a * b);
+            let deviation = misfit(&self.means, &self.gradients, *corner - center, index);
+            add_square(&mut self.mass, &deviation, UNEVEN_MASS * volume * self.means[index], |a, b| a * b);
         }
-        let (mut found, mut mean) = (vec![(0.0, DVec3::ZERO); count], vec![DVec3::ZERO; count]);
+        let (mut coordinates, mut mean) = (vec![(0.0, DVec3::ZERO); count], vec![DVec3::ZERO; count]);
         self.unevenness = vec![0.0; count * count];
-        for (point, share) in rule {
-            mean_value::coordinates(corners, triangles, point, &mut found);
-            mean.iter_mut().zip(&found).for_each(|(mean, it)| *mean += it.1 * share);
-            add_square(&mut self.unevenness, &found, volume * share, |a, b| a.1.dot(b.1));
+        for (point, weight) in rule {
+            mean_value::coordinates(corners, triangles, point, &mut coordinates);
+            mean.iter_mut().zip(&coordinates).for_each(|(mean, it)| *mean += it.1 * weight);
+            add_square(&mut self.unevenness, &coordinates, volume * weight, |a, b| a.1.dot(b.1));
         }
         add_square(&mut self.unevenness, &mean, -volume, DVec3::dot);
-        // The rule can miss a corner that has only tiny faces, which would then dangle.
+        // The rule can miss a corner that has only tiny faces, which would then be unconstrained.
         for (index, corner) in corners.iter().enumerate() {
-            let lack = LEAST_UNEVENNESS * volume.cbrt() - self.unevenness[index * count + index];
-            if lack > 0.0 {
-                let miss = misfit(&self.means, &self.gradients, *corner - centre, index);
-                add_square(&mut self.unevenness, &miss, lack, |a, b| a * b);
+            let deficit = LEAST_UNEVENNESS * volume.cbrt() - self.unevenness[index * count + index];
+            if deficit > 0.0 {
+                let deviation = misfit(&self.means, &self.gradients, *corner - center, index);
+                add_square(&mut self.unevenness, &deviation, deficit, |a, b| a * b);
             }
         }
     }
 }
 
+/// The linear fit of each shape function at an `offset` from the centroid.
 fn linear_fit(means: &[f64], gradients: &[DVec3], offset: DVec3) -> impl Iterator<Item = f64> {
     means.iter().zip(gradients).map(move |(mean, gradient)| mean + gradient.dot(offset))
 }
 
-/// How far the node at `offset` from the centre strays from the linear fit, as weights of all the nodes.
+/// The weights of all nodes that give one node's deviation from the linear fit. That node lies at `offset` from the
+/// centroid.
 pub(super) fn misfit(means: &[f64], gradients: &[DVec3], offset: DVec3, node: usize) -> Vec<f64> {
     linear_fit(means, gradients, offset).enumerate().map(|(index, fit)| f64::from(index == node) - fit).collect()
 }
 
+/// Adds `factor` times the outer product of a vector with itself to a square matrix. `product` multiplies two of its
+/// entries.
 #[inline]
 pub(super) fn add_square<T: Copy>(matrix: &mut [f64], vector: &[T], factor: f64, product: impl Fn(T, T) -> f64) {
     for (row, &a) in matrix.chunks_mut(vector.len()).zip(vector) {

@@ -1,7 +1,8 @@
-//! One connected piece of an elastic solid of finite elements, which blades can cut.
+//! One connected piece of a soft body: its mesh, the state of its nodes and its mass properties.
 //!
 //! Both methods keep the same convex cells. In XFEM (Koschier 2018) a cell moves with copies of the nodes of the
-//! tetrahedron that it was cut from. As a polyhedral element (Wicke 2007) its own corners are nodes.
+//! tetrahedron that it was cut from. As a polyhedral element (Wicke 2007) its own corners are nodes. In the comments,
+//! φᵢ is the shape function of node i.
 
 use std::sync::Arc;
 
@@ -23,47 +24,60 @@ use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::soft_body_proxy::ProxyInertia;
 
+/// One connected piece of an elastic solid of finite elements.
 pub(crate) struct SoftBody {
+    /// The mesh in its rest shape.
     pub cells: PolyhedralMesh,
     pub method: ElementMethod,
     pub elasticity: Elasticity,
-    /// In the world. It stays near the centre, so that a thin element far away keeps its shape.
+    /// The world position that the nodes' positions are relative to, in m. It stays near the centre of mass, so that
+    /// rounding does not distort a thin element far from the world's origin.
     pub origin: Vec3A,
-    /// Of the nodes, from the origin.
+    /// The position of each node relative to `origin`, in m.
     pub positions: Vec<Vec3A>,
+    /// The velocity of each node, in m/s.
     pub velocities: Vec<Vec3A>,
-    /// The impulses that the nodes have had of late, in N·s. They fade, and forecast the next.
+    /// The particles' recent impulses on each node, in N·s. Each substep applies a fraction of them and keeps the rest,
+    /// so they decay, and serve as a forecast of the next load.
     pub loads: Vec<Vec3A>,
+    /// The boundary of the mesh, for collision and drawing.
     pub hull: SoftSurface,
-    /// Whether an element was close to turning inside out when it was last [assembled](Self::assemble).
+    /// Whether an element was close to inverting when the piece was last [assembled](Self::assemble).
     pub is_crushed: bool,
+    /// The integrals of each cell's shape functions. A cell that a cut leaves unchanged keeps its own.
     pub bases: Vec<Arc<Basis>>,
     pub nodes: Nodes,
     pub elements: Elements,
-    /// Of each node, and of all, in m³.
+    /// The lumped volume of each node, ∫ φᵢ, in m³.
     pub volumes: Vec<f32>,
+    /// The rest volume of the piece, in m³.
     pub volume: f32,
-    /// As last [measured](Self::measure): ∫ φ·x for each node, the centre, and ∫ r·rᵀ about that.
+    /// The first moment ∫ φᵢ·x of each node about `origin`, as last [measured](Self::measure), in m⁴.
     pub moments: Vec<Vec3A>,
+    /// The centre of mass relative to `origin`, as last measured, in m.
     pub centre: Vec3A,
+    /// The second moment ∫ r·rᵀ about the centre of mass, as last measured, in m⁵.
     pub spread: Mat3A,
-    /// The matrix and the right-hand side of a step.
+    /// The 3 × 3 blocks of the implicit step's matrix, in the order of `elements.entries`, in kg.
     pub blocks: Vec<Mat3A>,
+    /// The right-hand side of the implicit step at each node, in N·s.
     pub impulses: Vec<Vec3A>,
-    /// About what its strain adds to ∫ ρ·r² along each axis, as that matrix resists a turn, in kg·m².
+    /// An estimate of what strain adds to ∫ ρ·r² along each axis, in kg·m². The matrix of a strained piece resists
+    /// rotation by that much more than its mass does, and the preconditioner allows for it.
     pub strain_inertia: f32,
-    /// What it takes up of the loads, about the origin, and where that then lay from the centre.
+    /// The total impulse that this substep has taken from `loads`, in N·s, and its moment about `origin`, in N·m·s.
     pub absorbed_load: SpatialVector,
+    /// The point about which `absorbed_load` has its moment, relative to the centre of mass at assembly, in m.
     pub borne_at: Vec3A,
-    /// What the walls and holds of the last step add to its inertia, about its centre.
+    /// The inertia that the last step's collider contacts and attachments add to the piece, about its centre of mass.
     pub contact_inertia: SpatialInertia,
 }
 
 impl SoftBody {
-    /// One for each connected part of the cells, at rest in this pose.
+    /// Makes one piece for each connected part of the mesh, at rest in this pose.
     pub fn all_in(cells: &PolyhedralMesh, method: ElementMethod, pose: Isometry3d) -> Vec<Self> {
         let parts = members(&cells.parts(|_| true)).into_iter();
-        let mut all: Vec<_> = parts.map(|kept| Self::new(cells.subset(&kept).0, method, |_| None)).collect();
+        let mut all: Vec<_> = parts.map(|part_cells| Self::new(cells.subset(&part_cells).0, method, |_| None)).collect();
         for soft in &mut all {
             soft.origin = pose.translation;
             soft.positions.iter_mut().for_each(|position| *position = pose.rotation * *position);
@@ -72,7 +86,8 @@ impl SoftBody {
         all
     }
 
-    /// At rest. Those cells' bases that are `known` are not worked out again.
+    /// Makes a piece in its rest shape, with no material yet. A cell's basis is computed only if `known` has none for
+    /// it.
     pub(crate) fn new(
         cells: PolyhedralMesh,
         method: ElementMethod,
@@ -85,24 +100,24 @@ impl SoftBody {
         let elements = Elements::new(&cells, &bases, &nodes, &rest, method);
         let volumes: Vec<f32> =
             (0..nodes.count).map(|node| elements.row(node).iter().map(|it| it.mass).sum()).collect();
-        let nothing = vec![Vec3A::ZERO; nodes.count];
+        let zeros = vec![Vec3A::ZERO; nodes.count];
         Self {
             hull: SoftSurface::new(&cells, &bases, &nodes, &elements, method),
             is_crushed: false,
             elasticity: default(),
             origin: Vec3A::ZERO,
-            positions: rest.iter().map(|place| place.as_vec3a()).collect(),
-            velocities: nothing.clone(),
+            positions: rest.iter().map(|rest_position| rest_position.as_vec3a()).collect(),
+            velocities: zeros.clone(),
             volume: bases.iter().map(|basis| basis.moments.volume).sum::<f64>() as f32,
-            moments: nothing.clone(),
+            moments: zeros.clone(),
             centre: Vec3A::ZERO,
             spread: Mat3A::ZERO,
             blocks: vec![Mat3A::ZERO; elements.entries.len()],
-            loads: nothing.clone(),
+            loads: zeros.clone(),
             absorbed_load: default(),
             borne_at: Vec3A::ZERO,
             contact_inertia: SpatialInertia::ZERO,
-            impulses: nothing,
+            impulses: zeros,
             strain_inertia: 0.0,
             cells,
             method,
@@ -113,12 +128,13 @@ impl SoftBody {
         }
     }
 
-    /// From a file's lists. There is none if they do not fit each other.
+    /// Rebuilds a piece from a snapshot, in which `nodes` holds the positions, velocities and loads. Returns `None` if
+    /// the mesh is invalid, or if the lists do not match it or hold unreasonable values.
     pub fn resume(cells: PolyhedralMesh, method: ElementMethod, origin: Vec3A, nodes: [Vec<Vec3A>; 3]) -> Option<Self> {
         let soft = cells.is_sound().then(|| Self::new(cells, method, |_| None))?;
-        let fits = nodes.iter().all(|list| list.len() == soft.nodes.count && list.iter().all(|it| it.length() < 1e7));
+        let is_consistent = nodes.iter().all(|list| list.len() == soft.nodes.count && list.iter().all(|it| it.length() < 1e7));
         let [positions, velocities, loads] = nodes;
-        let mut soft = (fits && origin.is_finite() && soft.volume > 0.0).then_some(Self {
+        let mut soft = (is_consistent && origin.is_finite() && soft.volume > 0.0).then_some(Self {
             origin,
             positions,
             velocities,
@@ -129,7 +145,7 @@ impl SoftBody {
         Some(soft)
     }
 
-    /// In kg.
+    /// The mass, in kg.
     pub fn mass(&self) -> f32 {
         self.volume * self.elasticity.density
     }
@@ -139,12 +155,12 @@ impl SoftBody {
         self.elements.list.len()
     }
 
-    /// Twice its volume over its area, in m.
+    /// Twice the volume over the surface area, in m, which for a slab is its thickness.
     pub fn thickness(&self) -> f32 {
         2.0 * self.volume / self.hull.area
     }
 
-    /// Brings the moments and the hull up to date with the positions.
+    /// Brings the moments, the centre of mass and the surface up to date with the nodes' positions.
     pub fn measure(&mut self) {
         for (node, moment) in self.moments.iter_mut().enumerate() {
             *moment = self.elements.row(node).iter().map(|it| self.positions[it.column as usize] * it.mass).sum();
@@ -155,21 +171,23 @@ impl SoftBody {
         self.place_hull();
     }
 
+    /// Interpolates the positions of the surface's vertices from the nodes.
     pub fn place_hull(&mut self) {
-        let SoftSurface { places, points, .. } = &mut self.hull;
-        places.iter_mut().zip(points).for_each(|(place, point)| *place = point.anchor.read(&self.positions));
+        let SoftSurface { places: positions, points, .. } = &mut self.hull;
+        positions.iter_mut().zip(points).for_each(|(position, point)| *position = point.anchor.read(&self.positions));
     }
 
-    /// Moves the origin to the centre.
+    /// Moves `origin` to the centre of mass, and updates the moments and the surface.
     pub fn settle(&mut self) {
         self.measure();
-        let way = (self.origin + self.centre) - self.origin;
-        self.origin += way;
-        self.positions.iter_mut().for_each(|position| *position -= way);
+        let shift = (self.origin + self.centre) - self.origin;
+        self.origin += shift;
+        self.positions.iter_mut().for_each(|position| *position -= shift);
         self.measure();
     }
 
-    /// What these velocities of its nodes come to, about the point from which its origin lies at `offset`.
+    /// The linear and angular momentum that the piece would have with these nodal velocities. `offset` is the position
+    /// of `origin` relative to the point about which the angular momentum is taken.
     pub(crate) fn momenta(&self, velocities: impl Iterator<Item = Vec3A>, offset: Vec3A) -> SpatialVector {
         let (mut linear, mut angular) = (DVec3::ZERO, DVec3::ZERO);
         for ((velocity, &volume), moment) in velocities.zip(&self.volumes).zip(&self.moments) {
@@ -180,7 +198,7 @@ impl SoftBody {
             * self.elasticity.density
     }
 
-    /// In J.
+    /// The kinetic energy by the consistent mass matrix, in J.
     pub(crate) fn kinetic_energy(&self) -> f32 {
         let row = |(node, own): (usize, &Vec3A)| {
             self.elements
@@ -192,7 +210,7 @@ impl SoftBody {
         0.5 * self.elasticity.density * self.velocities.iter().enumerate().map(row).sum::<f64>() as f32
     }
 
-    /// Its centre, and the rotation from its rest shape.
+    /// The centre of mass in the world, and the rotation of the mean deformation gradient.
     pub fn pose(&self) -> Isometry3d {
         let deformations = self.elements.list.iter().map(|element| {
             deformation(&self.elements.corners[element.corners.clone()], &self.positions)
@@ -201,14 +219,17 @@ impl SoftBody {
         Isometry3d::new(self.origin + self.centre, Quat::from_mat3a(&rotation_in(deformations.sum())).normalize())
     }
 
-    /// The velocity of its centre, and the spin that has its angular momentum.
+    /// The velocity of the centre of mass, and the angular velocity of a rigid body with the same angular momentum.
     pub fn motion(&self) -> SpatialVector {
         let mut inertia = SpatialInertia::ZERO;
         inertia.add_body(self.mass(), Vec3A::ZERO, self.spread * self.elasticity.density);
         inertia.inverse().times(self.momenta(self.velocities.iter().copied(), -self.centre))
     }
 
-    /// Were it taken as free while it lies on a wall, a heavy solid could drive it through that.
+    /// The inertia of the rigid proxy that the particles push, with the load that the piece has already absorbed.
+    ///
+    /// It includes `contact_inertia`. If a piece that lies on a collider counted as free, a heavy solid could drive it
+    /// through that collider.
     pub fn give(&self) -> ProxyInertia {
         let mut inertia = self.contact_inertia;
         inertia.add_body(self.mass(), Vec3A::ZERO, self.spread * self.elasticity.density);
@@ -224,18 +245,19 @@ impl SoftBody {
         }
     }
 
-    /// As if it had had this velocity too, about its centre, in the last `dt` seconds.
-    pub fn correct(&mut self, by: SpatialVector, dt: f32) {
-        let turn = Quat::from_scaled_axis((by.angular * dt).into());
+    /// Adds a rigid velocity about the centre of mass, and moves the nodes as if they had had it for the last `dt`
+    /// seconds.
+    pub fn correct(&mut self, correction: SpatialVector, dt: f32) {
+        let rotation = Quat::from_scaled_axis((correction.angular * dt).into());
         for (velocity, position) in self.velocities.iter_mut().zip(&mut self.positions) {
-            let lever = *position - self.centre;
-            *velocity += by.at(lever);
-            *position += by.linear * dt + (turn * lever - lever);
+            let offset = *position - self.centre;
+            *velocity += correction.at(offset);
+            *position += correction.linear * dt + (rotation * offset - offset);
         }
         self.settle();
     }
 
-    /// Of the matter, in m/s. A node outside it may be faster.
+    /// The speed of the fastest mesh vertex, in m/s. An XFEM node that lies outside the material may be faster.
     pub fn top_speed(&self) -> f32 {
         self.hull
             .points
@@ -245,7 +267,7 @@ impl SoftBody {
             .sqrt()
     }
 
-    /// In the world.
+    /// The bounding box in the world.
     pub fn bounds(&self) -> Aabb {
         let (min, max) =
             self.hull.places.iter().fold((Vec3A::MAX, Vec3A::MIN), |(min, max), &it| (min.min(it), max.max(it)));
@@ -253,9 +275,9 @@ impl SoftBody {
     }
 }
 
-/// The cells with each number.
-pub(super) fn members(numbers: &[u32]) -> Vec<Vec<u32>> {
-    let mut lists = vec![Vec::new(); numbers.iter().max().map_or(0, |&last| last as usize + 1)];
-    numbers.iter().zip(0..).for_each(|(&number, cell)| lists[number as usize].push(cell));
+/// Lists the cells that have each label, given the label of each cell.
+pub(super) fn members(labels: &[u32]) -> Vec<Vec<u32>> {
+    let mut lists = vec![Vec::new(); labels.iter().max().map_or(0, |&last| last as usize + 1)];
+    labels.iter().zip(0..).for_each(|(&label, cell)| lists[label as usize].push(cell));
     lists
 }

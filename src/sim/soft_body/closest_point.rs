@@ -1,70 +1,76 @@
-//! Finds where a point meets a piece's surface.
+//! Closest-point queries on a piece's surface. They find the contact candidates between pieces, and the triangle on
+//! which a particle's impulse acts.
 
 use bevy::math::{Vec3, Vec3A};
 
 use super::body::SoftBody;
 use super::surface::{Sample, SoftSurface};
 
-/// A sample is looked for this many cell sizes deep in another piece.
+/// The greatest depth inside a soft piece at which another's sample is still found as a contact, in cell sizes.
 const DEEPEST: f32 = 0.5;
 
-/// A point of a triangle.
+/// The point of a surface that is closest to a query point.
 #[derive(Clone, Copy)]
 pub(crate) struct ClosestPoint {
     pub triangle: u32,
+    /// The barycentric weights of the triangle's corners.
     pub shares: Vec3,
-    /// From there to the point that it is nearest to, and how far that is over the triangle's plane, in m.
+    /// The distance to the query point, in m.
     distance: f32,
+    /// The signed height of the query point over the triangle's plane, in m.
     height: f32,
+    /// The triangle's outward unit normal.
     normal: Vec3A,
 }
 
-/// The shares of the corners in the point of a triangle that is nearest to the origin.
+/// The barycentric weights of the point of a triangle that is closest to the origin.
 #[inline]
 pub(super) fn nearest_shares(corners @ [a, b, c]: [Vec3A; 3]) -> Vec3 {
     let normal = (b - a).cross(c - a);
-    let shares = Vec3::new(normal.dot(b.cross(c - b)), normal.dot(c.cross(a - c)), normal.dot(a.cross(b - a)));
-    if shares.min_element() > 0.0 {
-        return shares / shares.element_sum();
+    let barycentric = Vec3::new(normal.dot(b.cross(c - b)), normal.dot(c.cross(a - c)), normal.dot(a.cross(b - a)));
+    if barycentric.min_element() > 0.0 {
+        return barycentric / barycentric.element_sum();
     }
-    let (mut nearest, mut least) = (Vec3::X, f32::MAX);
-    for (from, to) in [(1, 2), (2, 0), (0, 1)].into_iter().zip(0..).filter(|it| shares[it.1] <= 0.0).map(|it| it.0) {
+    let (mut nearest, mut min_squared) = (Vec3::X, f32::MAX);
+    for (from, to) in [(1, 2), (2, 0), (0, 1)].into_iter().zip(0..).filter(|it| barycentric[it.1] <= 0.0).map(|it| it.0) {
         let edge = corners[to] - corners[from];
-        let share = (-corners[from].dot(edge) / edge.length_squared().max(f32::MIN_POSITIVE)).clamp(0.0, 1.0);
-        let squared = (corners[from] + edge * share).length_squared();
-        if squared < least {
-            (nearest, least) = (Vec3::AXES[from].lerp(Vec3::AXES[to], share), squared);
+        let fraction = (-corners[from].dot(edge) / edge.length_squared().max(f32::MIN_POSITIVE)).clamp(0.0, 1.0);
+        let squared = (corners[from] + edge * fraction).length_squared();
+        if squared < min_squared {
+            (nearest, min_squared) = (Vec3::AXES[from].lerp(Vec3::AXES[to], fraction), squared);
         }
     }
     nearest
 }
 
 impl SoftSurface {
+    /// The current outward unit normal of a triangle, or zero if it is degenerate.
     #[inline]
     pub fn normal(&self, triangle: u32) -> Vec3A {
         let [a, b, c] = self.corners(triangle);
         (b - a).cross(c - a).normalize_or_zero()
     }
 
-    /// The nearest within `reach` of the triangles that count. At an edge it is the one that faces the point most squarely.
+    /// The closest point within `reach` on the triangles that pass `filter`. At an edge, the triangle that faces the
+    /// point most squarely is chosen. `point` is relative to the piece's origin.
     #[inline]
-    pub fn nearest(&self, point: Vec3A, reach: f32, counts: impl Fn(u32) -> bool) -> Option<ClosestPoint> {
-        let (mut best, slack) = (None::<ClosestPoint>, 1e-3 * reach);
+    pub fn nearest(&self, point: Vec3A, reach: f32, filter: impl Fn(u32) -> bool) -> Option<ClosestPoint> {
+        let (mut best, tolerance) = (None::<ClosestPoint>, 1e-3 * reach);
         self.tree.search(point, reach, |triangle, reach| {
             let corners @ [a, b, c] = self.corners(triangle).map(|corner| corner - point);
             let gap = a.min(b).min(c).max(-a.max(b).max(c)).max(Vec3A::ZERO);
-            if gap.length_squared() > *reach * *reach || !counts(triangle) {
+            if gap.length_squared() > *reach * *reach || !filter(triangle) {
                 return;
             }
-            let shares = nearest_shares(corners);
-            let distance = (a * shares.x + b * shares.y + c * shares.z).length();
+            let barycentric = nearest_shares(corners);
+            let distance = (a * barycentric.x + b * barycentric.y + c * barycentric.z).length();
             if distance <= *reach {
                 let normal = self.normal(triangle);
                 let height = -normal.dot(a);
-                if best.is_none_or(|best| distance < best.distance - slack || height.abs() > best.height.abs()) {
+                if best.is_none_or(|best| distance < best.distance - tolerance || height.abs() > best.height.abs()) {
                     (best, *reach) = (
-                        Some(ClosestPoint { triangle, shares, distance, height, normal }),
-                        reach.min(distance + slack),
+                        Some(ClosestPoint { triangle, shares: barycentric, distance, height, normal }),
+                        reach.min(distance + tolerance),
                     );
                 }
             }
@@ -74,34 +80,36 @@ impl SoftSurface {
 }
 
 impl SoftBody {
-    /// A sample's place from the origin, and its outward normal. Call it once assembled.
+    /// A sample's position relative to the origin, and its outward normal. The normal follows an element's rotation, so
+    /// the piece must have been assembled.
     #[inline]
     pub fn locate(&self, sample: &Sample) -> (Vec3A, Vec3A) {
         (sample.anchor.read(&self.positions), self.elements.list[sample.element as usize].rotation * sample.normal)
     }
 
-    /// The face of `other` that a sample is over within `reach`, or has sunk through.
+    /// The point of `other` that a sample lies over within `reach`, or has sunk through. `other` may be this piece
+    /// itself, and then only the opposite side of a cut counts.
     pub fn meeting(&self, sample: &Sample, other: &Self, reach: f32) -> Option<ClosestPoint> {
-        let ((place, normal), hull, size) = (self.locate(sample), &other.hull, other.cells.size);
-        let point = place + (self.origin - other.origin);
-        let is_opposed = |triangle: u32| hull.normal(triangle).dot(normal) < -0.3;
-        let foot = if std::ptr::eq(self, other) {
-            // The far side of its own matter is behind it at rest as well.
+        let ((position, normal), surface, size) = (self.locate(sample), &other.hull, other.cells.size);
+        let point = position + (self.origin - other.origin);
+        let is_opposed = |triangle: u32| surface.normal(triangle).dot(normal) < -0.3;
+        let closest = if std::ptr::eq(self, other) {
+            // The far side of the piece's own material lies behind the sample even at rest, and must not count.
             let is_across_cut = |index: u32| {
-                let triangle = &hull.triangles[index as usize];
-                let rest = Vec3A::from(hull.points[triangle.points[0] as usize].rest);
-                let is_twin =
+                let triangle = &surface.triangles[index as usize];
+                let rest = Vec3A::from(surface.points[triangle.points[0] as usize].rest);
+                let is_opposite_side =
                     |cut: Vec3A| cut.dot(sample.normal) < -0.7 && cut.dot(sample.rest - rest).abs() < 0.02 * size;
-                triangle.cut.is_some_and(|cut| is_twin(cut.into()))
+                triangle.cut.is_some_and(|cut| is_opposite_side(cut.into()))
             };
-            hull.nearest(point, reach.max(DEEPEST * size), is_across_cut)?
+            surface.nearest(point, reach.max(DEEPEST * size), is_across_cut)?
         } else {
-            match hull.nearest(point, reach.max(DEEPEST * size), |_| true)? {
-                foot if foot.normal.dot(normal) < -0.3 => foot,
-                foot if foot.height < 0.0 => hull.nearest(point, DEEPEST * size, is_opposed)?,
+            match surface.nearest(point, reach.max(DEEPEST * size), |_| true)? {
+                closest if closest.normal.dot(normal) < -0.3 => closest,
+                closest if closest.height < 0.0 => surface.nearest(point, DEEPEST * size, is_opposed)?,
                 _ => return None,
             }
         };
-        (foot.height < reach && foot.distance < 1.2 * foot.height.abs() + 0.02 * size).then_some(foot)
+        (closest.height < reach && closest.distance < 1.2 * closest.height.abs() + 0.02 * size).then_some(closest)
     }
 }

@@ -1,26 +1,29 @@
-//! What a piece has touched in a tick, summed for each thing that it touched.
+//! A piece's contacts, summed over a tick for each thing that it touched. They feed contact events and collider loads,
+//! and stand in for the piece while it sleeps.
 
 use serde::{Deserialize, Serialize};
 
 use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 
-/// All that one collider, or the pieces of one other body, did to a piece in the last tick that it was awake.
+/// The sum of a piece's contacts with one collider, or with the pieces of one other body, in the last tick that it was
+/// awake.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct ContactSummary {
+    /// Whether the other side is a soft body and not a collider.
     pub is_of_body: bool,
-    /// The mean over the tick, in N.
+    /// The mean force on the piece over the tick, in N.
     pub force: Vec3,
-    /// In the world.
+    /// The weighted mean of the contact points in the world, in m.
     pub point: Vec3,
-    /// Towards the piece. Its length is the weight of this touch among those that it is added to.
+    /// The normal towards the piece. Its length is the weight of this summary when it is added to another.
     pub normal: Vec3,
-    /// In m/s.
+    /// The greatest speed of approach, in m/s.
     pub closing: f32,
 }
 
 impl ContactSummary {
-    /// As the other side feels it.
+    /// The same contact as the other side feels it.
     pub fn reversed(self) -> Self {
         Self { force: -self.force, normal: -self.normal, ..self }
     }
@@ -30,12 +33,12 @@ impl ContactSummary {
     }
 }
 
-/// What a piece did to one free body in the last tick that it was awake.
+/// The load that a piece put on one dynamic rigid body in the last tick that it was awake.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct SupportedLoad {
-    /// The mean over the tick, in N, and in N·m about the body's centre.
+    /// The mean force over the tick, in N, and the mean torque about the body's centre of mass, in N·m.
     pub load: SpatialVector,
-    /// Of the body.
+    /// The rigid body's pose in that tick.
     pub pose: Isometry3d,
 }
 

@@ -1,4 +1,9 @@
-//! Links each piece to the walls and the pieces that it touches.
+//! Generates the penalty contacts of pieces with colliders and with each other.
+//!
+//! Contacts are made at a piece's surface samples, and are speculative: an open gap becomes a velocity at which the two
+//! may still approach. Candidates between pieces are found once in a tick, and contacts with colliders in every
+//! substep, both in the `Density` stage. After the solve, the impulses go to the rigid bodies, to the warm start of
+//! friction, and to each piece's summaries for the tick.
 
 use super::body::SoftBody;
 use super::closest_point::nearest_shares;
@@ -14,48 +19,56 @@ use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::collider_set::{Collider, ColliderSet};
 use crate::sim::collision::solver_body::SolverBody;
 
-/// A contact is this many times as stiff as the layer of elements under it.
+/// The stiffness of a soft body's contact, as a multiple of the mass plus dt² times the shear stiffness of the layer of
+/// elements under it.
 const PENALTY_STIFFNESS: f32 = 6.0;
-/// That of a point in crushed matter is this many times stiffer again, since nothing else will stop it.
+/// How many times stiffer than a surface contact the contact of a mesh vertex is in a crushed or very fast soft body.
+/// Nothing else would stop that vertex.
 const CRUSHED_FIRMNESS: f32 = 20.0;
-/// An overlap is undone no faster than this, in m/s.
+/// The greatest speed at which a soft body's contact undoes an overlap, in m/s.
 const EASING: f32 = 1.0;
-/// Between pieces it is this, plus what the last step's load took off it. Else a wedged crumb would fling its neighbours.
+/// The speed at which an overlap between two soft pieces is undone, in m/s, besides what the last step's load took off
+/// it. A faster one would let a tiny wedged piece fling its neighbours.
 const GENTLE_EASING: f32 = 0.1;
-/// Faces this near are watched even at rest, in cell sizes.
+/// The gap within which a soft body gets a speculative contact even at rest, in cell sizes.
 const MARGIN: f32 = 0.05;
 
-/// What else is to be done with a link's impulse.
+/// What is needed to store and report a contact's impulse after the solve.
 #[derive(Clone, Copy)]
 struct ContactMeta {
-    /// The sample that remembers it.
+    /// The sample that keeps the impulse as a warm start.
     sample: Option<usize>,
-    /// The free body that gets the opposite, and the lever on that.
+    /// The solver body that receives the opposite impulse, and the contact's offset from its centre of mass, in m.
     body: Option<(u32, Vec3A)>,
-    /// The collider, or the other piece's body.
+    /// The entity of the collider, or of the body that the other piece belongs to.
     other: Entity,
-    /// In the world.
+    /// The contact point in the world, in m.
     place: Vec3A,
-    /// Before the step, in m/s.
+    /// The speed of approach before the step, in m/s.
     closing: f32,
 }
 
-/// Those of one island in one substep. Holds come last, and have no notes.
+/// The constraints of one island in one substep.
 #[derive(Default)]
 pub(crate) struct SoftContacts {
+    /// The contacts, followed by the attachments.
     pub links: Vec<PenaltyConstraint>,
+    /// One entry for each contact. Attachments have none.
     notes: Vec<ContactMeta>,
-    /// The free bodies that the links can push, and their inertias.
+    /// The indices of the solver bodies that the contacts can push.
     bodies: Vec<u32>,
+    /// The inertia of each of `bodies`.
     pub inertias: Vec<SpatialInertia>,
 }
 
-/// In kg/m².
+/// The penalty stiffness of a piece's contacts for each unit of area, in kg/m².
 fn firmness(soft: &SoftBody, dt: f32) -> f32 {
     let (size, elasticity) = (soft.cells.size, soft.elasticity);
     PENALTY_STIFFNESS * (elasticity.density * size + dt * dt * elasticity.mu / size)
 }
 
+/// A contact with a surface that moves at `velocity`. Its target closes a gap within the substep, or undoes an overlap
+/// at a limited speed.
 fn contact(
     own: ConstraintPoint,
     face: SurfaceProjection,
@@ -79,40 +92,42 @@ fn contact(
     }
 }
 
-/// Lists a piece's meetings with those of its island. `facts` has each piece's reach, and whether the two can meet.
+/// Lists the samples of piece `index` that may touch a piece within a tick of `tick` seconds. `others` gives the index
+/// and the swept bounds of each piece that it can collide with. It collides with itself only across a partial cut.
 pub(super) fn find_meetings(
     index: usize,
-    softs: &[SoftBody],
+    soft_bodies: &[SoftBody],
     others: impl Iterator<Item = (usize, Aabb)>,
     tick: f32,
-    meetings: &mut Vec<ContactCandidate>,
+    candidates: &mut Vec<ContactCandidate>,
 ) {
-    let soft = &softs[index];
-    meetings.clear();
+    let soft = &soft_bodies[index];
+    candidates.clear();
     for (other, bounds) in others.filter(|&(other, _)| other != index || soft.hull.has_slit) {
-        let (them, motion) = (&softs[other], softs[other].motion());
-        for (sample, it) in soft.hull.samples.iter().enumerate() {
-            let place = soft.origin + it.anchor.read(&soft.positions);
-            let closing = it.anchor.read(&soft.velocities).distance(motion.at(place - them.origin));
-            let reach = 1.5 * closing * tick + 2.0 * MARGIN * them.cells.size;
-            if bounds.distance(place.into()) < reach {
-                meetings.extend(soft.meeting(it, them, reach).map(|foot| ContactCandidate { sample, other, foot }));
+        let (other_soft, motion) = (&soft_bodies[other], soft_bodies[other].motion());
+        for (sample, contact_sample) in soft.hull.samples.iter().enumerate() {
+            let position = soft.origin + contact_sample.anchor.read(&soft.positions);
+            let closing_speed = contact_sample.anchor.read(&soft.velocities).distance(motion.at(position - other_soft.origin));
+            let reach = 1.5 * closing_speed * tick + 2.0 * MARGIN * other_soft.cells.size;
+            if bounds.distance(position.into()) < reach {
+                candidates.extend(soft.meeting(contact_sample, other_soft, reach).map(|closest| ContactCandidate { sample, other, foot: closest }));
             }
         }
     }
 }
 
-/// A crumb's centre can dip through a tank's wall, so a piece keeps its side of that until it is well past.
+/// Records whether a piece is inside each nearby container. A tiny piece's centre can dip through a container's wall,
+/// so a piece keeps its side until it is a cell size past that wall.
 pub(super) fn find_sides(piece: &mut SoftPiece, soft: &SoftBody, colliders: &ColliderSet) {
-    let (size, reach, tanks) = (soft.cells.size, piece.reach, &mut piece.tanks);
+    let (size, reach, container_sides) = (soft.cells.size, piece.reach, &mut piece.tanks);
     let near = colliders.near().map(|(_, it)| it).filter(|it| it.is_container && it.bounds.grown(size).overlaps(reach));
     let mut count = 0;
-    for (tag, depth) in near.filter_map(|tank| Some((tank.tag(), tank.depth_in_tank(soft.origin.into())?))) {
-        let known = tanks[count..].iter().position(|tank| tank.0 == tag).map(|at| tanks.remove(count + at).1);
-        tanks.insert(count, (tag, known.filter(|_| depth.abs() < size).unwrap_or(depth >= 0.0)));
+    for (tag, depth) in near.filter_map(|container| Some((container.tag(), container.depth_in_tank(soft.origin.into())?))) {
+        let was_inside = container_sides[count..].iter().position(|container| container.0 == tag).map(|at| container_sides.remove(count + at).1);
+        container_sides.insert(count, (tag, was_inside.filter(|_| depth.abs() < size).unwrap_or(depth >= 0.0)));
         count += 1;
     }
-    tanks.truncate(count);
+    container_sides.truncate(count);
 }
 
 impl SoftContacts {
@@ -123,31 +138,33 @@ impl SoftContacts {
         self.inertias.clear();
     }
 
-    pub fn add_meetings(&mut self, index: usize, pieces: &[SoftPiece], softs: &[SoftBody], dt: f32) {
-        let (piece, soft) = (&pieces[index], &softs[index]);
-        for &ContactCandidate { sample, other, foot } in &piece.candidates {
-            let (it, them) = (&soft.hull.samples[sample], &softs[other]);
-            let (anchor, normal) =
-                (them.hull.triangles[foot.triangle as usize].anchor(foot.shares), them.hull.normal(foot.triangle));
-            let lever = it.anchor.read(&soft.positions);
-            let gap = normal.dot(soft.origin - them.origin + lever - anchor.read(&them.positions));
-            // The other's samples bear the other half.
-            let stiffness = 0.5 * it.area * firmness(soft, dt).min(firmness(them, dt));
-            let (own, impulse) = (ConstraintPoint { piece: index, anchor: it.anchor }, piece.grips[sample][1]);
-            let deepest = (GENTLE_EASING + (impulse.dot(normal) / stiffness).max(0.0)) * dt;
-            let face = SurfaceProjection { distance: gap.max(-deepest), normal: normal.into() };
-            let link = contact(own, face, Vec3A::ZERO, stiffness, (piece.friction * pieces[other].friction).sqrt(), dt);
+    /// Adds a contact for each of the candidates of piece `index`.
+    pub fn add_meetings(&mut self, index: usize, pieces: &[SoftPiece], soft_bodies: &[SoftBody], dt: f32) {
+        let (piece, soft) = (&pieces[index], &soft_bodies[index]);
+        for &ContactCandidate { sample, other, foot: closest } in &piece.candidates {
+            let (contact_sample, other_soft) = (&soft.hull.samples[sample], &soft_bodies[other]);
+            let (embedded, normal) =
+                (other_soft.hull.triangles[closest.triangle as usize].anchor(closest.shares), other_soft.hull.normal(closest.triangle));
+            let offset = contact_sample.anchor.read(&soft.positions);
+            let gap = normal.dot(soft.origin - other_soft.origin + offset - embedded.read(&other_soft.positions));
+            // The other piece's samples provide the other half of the stiffness.
+            let stiffness = 0.5 * contact_sample.area * firmness(soft, dt).min(firmness(other_soft, dt));
+            let (own, impulse) = (ConstraintPoint { piece: index, anchor: contact_sample.anchor }, piece.grips[sample][1]);
+            let max_depth = (GENTLE_EASING + (impulse.dot(normal) / stiffness).max(0.0)) * dt;
+            let face = SurfaceProjection { distance: gap.max(-max_depth), normal: normal.into() };
+            let constraint = contact(own, face, Vec3A::ZERO, stiffness, (piece.friction * pieces[other].friction).sqrt(), dt);
             self.links.push(PenaltyConstraint {
-                other: Some(ConstraintPoint { piece: other, anchor }),
+                other: Some(ConstraintPoint { piece: other, anchor: embedded }),
                 impulse,
-                ..link
+                ..constraint
             });
-            let closing = normal.dot(anchor.read(&them.velocities) - it.anchor.read(&soft.velocities));
-            let (other, place) = (pieces[other].body, soft.origin + lever);
-            self.notes.push(ContactMeta { sample: Some(sample), body: None, other, place, closing });
+            let closing_speed = normal.dot(embedded.read(&other_soft.velocities) - contact_sample.anchor.read(&soft.velocities));
+            let (other, position) = (pieces[other].body, soft.origin + offset);
+            self.notes.push(ContactMeta { sample: Some(sample), body: None, other, place: position, closing: closing_speed });
         }
     }
 
+    /// Adds the contacts of piece `index` with the nearby colliders, other than the proxies of soft bodies.
     pub fn add_walls(
         &mut self,
         index: usize,
@@ -157,26 +174,26 @@ impl SoftContacts {
         dt: f32,
     ) {
         let (size, firmness) = (soft.cells.size, firmness(soft, dt));
-        let depth = (0.4 * size).min(0.5 * soft.thickness());
+        let probe_depth = (0.4 * size).min(0.5 * soft.thickness());
         let meets = |it: &&Collider| {
-            let way = it.body.map_or(0.0, |body| bodies[body as usize].velocity.linear.length() * dt);
-            !it.is_proxy() && it.layers.meets(piece.layers) && it.bounds.grown(size + way).overlaps(piece.reach)
+            let displacement = it.body.map_or(0.0, |body| bodies[body as usize].velocity.linear.length() * dt);
+            !it.is_proxy() && it.layers.meets(piece.layers) && it.bounds.grown(size + displacement).overlaps(piece.reach)
         };
         for collider in colliders.near().map(|(_, collider)| collider).filter(meets) {
             let (first, body) = (self.links.len(), collider.body.map(|body| (body, &bodies[body as usize])));
-            let velocity_at = |place: Vec3A| match body {
-                Some((_, body)) => body.expected_velocity(dt).at(place - body.centre()),
-                None => collider.motion.velocity_at(place),
+            let velocity_at = |position: Vec3A| match body {
+                Some((_, body)) => body.expected_velocity(dt).at(position - body.centre()),
+                None => collider.motion.velocity_at(position),
             };
-            let mut add = |anchor: EmbeddedPoint,
+            let mut add = |embedded: EmbeddedPoint,
                            sample: Option<usize>,
                            area: f32,
                            face: SurfaceProjection,
-                           own_velocity: Vec3| {
-                let place = soft.origin + anchor.read(&soft.positions);
-                let velocity = velocity_at(place) + Vec3A::from(own_velocity);
-                let link = contact(
-                    ConstraintPoint { piece: index, anchor },
+                           surface_velocity: Vec3| {
+                let position = soft.origin + embedded.read(&soft.positions);
+                let velocity = velocity_at(position) + Vec3A::from(surface_velocity);
+                let constraint = contact(
+                    ConstraintPoint { piece: index, anchor: embedded },
                     face,
                     velocity,
                     area * firmness,
@@ -185,100 +202,105 @@ impl SoftContacts {
                 );
                 self.links.push(PenaltyConstraint {
                     impulse: sample.map_or(Vec3A::ZERO, |sample| piece.grips[sample][0]),
-                    ..link
+                    ..constraint
                 });
-                let body = body.map(|(index, body)| (index, place - body.centre()));
-                let closing = link.normal.dot(velocity - anchor.read(&soft.velocities));
-                self.notes.push(ContactMeta { sample, body, other: collider.entity, place, closing });
+                let body = body.map(|(index, body)| (index, position - body.centre()));
+                let closing_speed = constraint.normal.dot(velocity - embedded.read(&soft.velocities));
+                self.notes.push(ContactMeta { sample, body, other: collider.entity, place: position, closing: closing_speed });
             };
-            let is_in_tank = piece.tanks.contains(&(collider.tag(), true));
-            let reach_at = |place: Vec3A| (1.2 * piece.speed + velocity_at(place).length()) * dt + MARGIN * size;
+            let is_in_container = piece.tanks.contains(&(collider.tag(), true));
+            let reach_at = |position: Vec3A| (1.2 * piece.speed + velocity_at(position).length()) * dt + MARGIN * size;
             for (sample, it) in soft.hull.samples.iter().enumerate() {
-                let (place, normal) = soft.locate(it);
-                let (place, reach) = (soft.origin + place, reach_at(soft.origin + place));
-                if collider.bounds.distance(place.into()) < reach + depth {
-                    let points = [place, place - normal * depth].map(Vec3::from);
+                let (position, normal) = soft.locate(it);
+                let (position, reach) = (soft.origin + position, reach_at(soft.origin + position));
+                if collider.bounds.distance(position.into()) < reach + probe_depth {
+                    let points = [position, position - normal * probe_depth].map(Vec3::from);
                     let mut sample = Some(sample);
-                    collider.faces_near(points, is_in_tank, reach, |face, velocity| {
+                    collider.faces_near(points, is_in_container, reach, |face, velocity| {
                         add(it.anchor, sample.take(), it.area, face, velocity)
                     });
                 }
             }
-            // Matter that is too soft for its weight or its speed would pass through its own surface, and so the wall.
+            // Material that is too soft for its weight or its speed would pass through its own surface, and so through
+            // the collider. Every vertex is therefore tested, inner ones included.
             if soft.is_crushed || piece.speed * dt > size {
                 for point in &soft.hull.points {
-                    let place = soft.origin + point.anchor.read(&soft.positions);
-                    let before = place - (point.anchor.read(&soft.velocities) - velocity_at(place)) * dt;
+                    let position = soft.origin + point.anchor.read(&soft.positions);
+                    let before = position - (point.anchor.read(&soft.velocities) - velocity_at(position)) * dt;
                     collider.faces_near(
-                        [place, before].map(Vec3::from),
-                        is_in_tank,
-                        reach_at(place),
+                        [position, before].map(Vec3::from),
+                        is_in_container,
+                        reach_at(position),
                         |face, velocity| {
                             add(point.anchor, None, CRUSHED_FIRMNESS * point.volume / size, face, velocity)
                         },
                     );
                 }
             }
-            // A free body may come to lie on a corner.
-            let widest = if body.is_some() { f32::INFINITY } else { 2.0 * size };
-            for triangle in (0..soft.hull.triangles.len() as u32).filter(|_| collider.narrow_shape(widest).is_some()) {
-                if let Some((shares, face)) = obstacle_face_contact(collider, soft, triangle, reach_at(soft.origin)) {
-                    let anchor = soft.hull.triangles[triangle as usize].anchor(shares);
-                    add(anchor, None, 0.5 * size * size, face, Vec3::ZERO);
+            // A narrow obstacle could slip between the samples, so it is tested against the triangles. So is a rigid
+            // body of any width, since it may come to rest on a corner.
+            let max_width = if body.is_some() { f32::INFINITY } else { 2.0 * size };
+            for triangle in (0..soft.hull.triangles.len() as u32).filter(|_| collider.narrow_shape(max_width).is_some()) {
+                if let Some((barycentric, face)) = obstacle_face_contact(collider, soft, triangle, reach_at(soft.origin)) {
+                    let embedded = soft.hull.triangles[triangle as usize].anchor(barycentric);
+                    add(embedded, None, 0.5 * size * size, face, Vec3::ZERO);
                 }
             }
-            if let Some((number, body)) =
+            if let Some((solver_body, body)) =
                 body.filter(|(_, it)| self.links.len() > first && it.most_response(Vec3A::X) > 0.0)
             {
-                self.add_body(number, body, first);
+                self.add_body(solver_body, body, first);
             }
         }
     }
 
-    /// Makes a free body the other end of the links from `first` on.
-    fn add_body(&mut self, number: u32, free: &SolverBody, first: usize) {
-        let body = self.bodies.iter().position(|&known| known == number).unwrap_or(self.bodies.len());
+    /// Makes a dynamic rigid body the other end of the constraints from `first` on.
+    fn add_body(&mut self, solver_body: u32, rigid_body: &SolverBody, first: usize) {
+        let body = self.bodies.iter().position(|&known| known == solver_body).unwrap_or(self.bodies.len());
         if body == self.bodies.len() {
-            self.bodies.push(number);
-            self.inertias.push(SpatialInertia::of(free));
+            self.bodies.push(solver_body);
+            self.inertias.push(SpatialInertia::of(rigid_body));
         }
         let count = (self.links.len() - first) as f32;
-        for (link, note) in self.links[first..].iter_mut().zip(&self.notes[first..]) {
-            let lever = note.place - free.centre();
-            // Each contact gets an equal share of the body.
-            let backing = (1.0 + link.stiffness * count * free.axial_response(lever)).recip();
-            link.rigid = Some(RigidConstraintPoint { body, lever, contact_inertia: backing });
+        for (constraint, meta) in self.links[first..].iter_mut().zip(&self.notes[first..]) {
+            let offset = meta.place - rigid_body.centre();
+            // Each contact is backed by an equal part of the body's mass.
+            let stiffness_fraction = (1.0 + constraint.stiffness * count * rigid_body.axial_response(offset)).recip();
+            constraint.rigid = Some(RigidConstraintPoint { body, lever: offset, contact_inertia: stiffness_fraction });
         }
     }
 
-    /// Call after the step. `tick` is in s.
+    /// Stores the solved impulses as warm starts, applies their reactions to the rigid bodies, and adds them to the
+    /// pieces' summaries. `tick` is the length of the tick, in s.
     pub fn settle(&self, pieces: &mut [SoftPiece], members: &[usize], bodies: &mut [SolverBody], tick: f32) {
         members.iter().for_each(|&member| pieces[member].grips.fill(default()));
-        for (link, note) in self.links.iter().zip(&self.notes).filter(|(link, _)| link.impulse != Vec3A::ZERO) {
-            let piece = &mut pieces[link.own.piece];
-            if let Some(sample) = note.sample {
-                piece.grips[sample][usize::from(link.other.is_some())] = link.impulse;
+        for (constraint, meta) in self.links.iter().zip(&self.notes).filter(|(constraint, _)| constraint.impulse != Vec3A::ZERO) {
+            let piece = &mut pieces[constraint.own.piece];
+            if let Some(sample) = meta.sample {
+                piece.grips[sample][usize::from(constraint.other.is_some())] = constraint.impulse;
             }
-            if let Some((body, lever)) = note.body {
-                let (body, impulse) = (&mut bodies[body as usize], SpatialVector::acting(-link.impulse, lever));
+            if let Some((body, offset)) = meta.body {
+                let (body, impulse) = (&mut bodies[body as usize], SpatialVector::acting(-constraint.impulse, offset));
                 body.apply_impulse(impulse);
-                if link.rigid.is_some() {
+                if constraint.rigid.is_some() {
                     piece.add_support(body.entity, impulse * tick.recip());
                 }
             }
-            let (own_body, force) = (piece.body, Vec3::from(link.impulse) / tick);
-            let (point, normal) = (note.place.into(), Vec3::from(link.normal) * force.length());
-            let touch =
-                ContactSummary { is_of_body: link.other.is_some(), force, point, normal, closing: note.closing };
-            if link.other.is_none() || note.other != own_body {
-                piece.add_touch(note.other, touch);
-                link.other.into_iter().for_each(|other| pieces[other.piece].add_touch(own_body, touch.reversed()));
+            let (own_body, force) = (piece.body, Vec3::from(constraint.impulse) / tick);
+            let (point, normal) = (meta.place.into(), Vec3::from(constraint.normal) * force.length());
+            let summary =
+                ContactSummary { is_of_body: constraint.other.is_some(), force, point, normal, closing: meta.closing };
+            if constraint.other.is_none() || meta.other != own_body {
+                piece.add_touch(meta.other, summary);
+                constraint.other.into_iter().for_each(|other| pieces[other.piece].add_touch(own_body, summary.reversed()));
             }
         }
     }
 }
 
-/// Where a narrow obstacle comes nearest to a triangle, if that is within `reach` and away from its corners.
+/// Finds where a primitive obstacle comes nearest to a triangle, by alternating projections. Returns the barycentric
+/// weights and the obstacle's surface there, if that faces the triangle, is within `reach` and is away from its
+/// corners.
 fn obstacle_face_contact(
     collider: &Collider,
     soft: &SoftBody,
@@ -289,18 +311,18 @@ fn obstacle_face_contact(
     let is_near = collider.bounds.grown(reach).overlaps(Aabb::around(corners.map(Vec3::from)));
     let shape = collider.narrow_shape(f32::INFINITY).filter(|_| is_near)?;
     let (frame, inward) = (&collider.motion.before, -soft.hull.normal(triangle));
-    // From a little way inside, where the obstacle has not reached.
-    let lift = 0.3 * soft.cells.size.min(soft.thickness());
-    let corners = corners.map(|corner| frame.to_local.transform_point3a(corner + inward * lift));
-    let at = |shares: Vec3| Vec3::from(corners[0] * shares.x + corners[1] * shares.y + corners[2] * shares.z);
-    let closer = |shares: Vec3, _| {
-        let face = shape.nearest(at(shares));
-        nearest_shares(corners.map(|corner| corner - Vec3A::from(at(shares) - face.normal * face.distance)))
+    // The search uses a copy of the triangle a little way inside the piece, where the obstacle has not reached.
+    let inset = 0.3 * soft.cells.size.min(soft.thickness());
+    let corners = corners.map(|corner| frame.to_local.transform_point3a(corner + inward * inset));
+    let at = |barycentric: Vec3| Vec3::from(corners[0] * barycentric.x + corners[1] * barycentric.y + corners[2] * barycentric.z);
+    let project = |barycentric: Vec3, _| {
+        let face = shape.nearest(at(barycentric));
+        nearest_shares(corners.map(|corner| corner - Vec3A::from(at(barycentric) - face.normal * face.distance)))
     };
-    let shares = (0..3).fold(Vec3::ONE / 3.0, closer);
-    let face = shape.nearest(at(shares));
+    let barycentric = (0..3).fold(Vec3::ONE / 3.0, project);
+    let face = shape.nearest(at(barycentric));
     let normal = frame.to_world.transform_vector3(face.normal);
-    let (squareness, distance) = (normal.dot(inward.into()), face.distance - lift * normal.dot(inward.into()));
-    (squareness > 0.7 && distance < reach && shares.max_element() < 0.95)
-        .then_some((shares, SurfaceProjection { distance, normal }))
+    let (alignment, distance) = (normal.dot(inward.into()), face.distance - inset * normal.dot(inward.into()));
+    (alignment > 0.7 && distance < reach && barycentric.max_element() < 0.95)
+        .then_some((barycentric, SurfaceProjection { distance, normal }))
 }

@@ -1,4 +1,7 @@
-//! The elements that the cells make, and the constant parts of the matrix.
+//! Groups a piece's cells into elements, and builds the sparsity pattern and the constant parts of its matrix.
+//!
+//! An element is normally one cell. With polyhedral elements (Wicke 2007) a sliver is merged into a neighbour, so the
+//! faces stay where they were cut. This runs whenever a piece is built or cut.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,43 +13,55 @@ use super::mesh::PolyhedralMesh;
 use super::nodes::Nodes;
 use crate::config::element_method::ElementMethod;
 
-/// A cell thinner than this many cell sizes is a sliver, if a neighbour is [`STOUTER`] times as thick.
+/// The thickness below which a polyhedral cell is a sliver, in cell sizes. A sliver would be far stiffer than its
+/// neighbours, so it is merged into a thicker one.
 const SLIVER: f64 = 0.025;
+/// How many times as thick as a sliver cell a neighbour must be for the sliver to be merged into it.
 const STOUTER: f64 = 3.0;
-/// A cell is at least as stiff as this share of a cube, which ties a node with next to no support to its fragment.
+/// The least volume that counts for an XFEM element's stiffness, as a fraction of a grid cube. It ties a node with
+/// almost no support to its piece.
 const LEAST_SUPPORT: f64 = 1e-4;
 
+/// One cell, with any slivers that were merged into it.
 pub(crate) struct Element {
-    /// Into the corners, and the first of its pairs.
+    /// The element's range in `Elements::corners`.
     pub corners: Range<usize>,
+    /// Where the element's pairs of nodes start in `Elements::pairs`.
     pub pairs: usize,
-    /// In m³.
+    /// The rest volume that counts for stiffness, in m³.
     pub volume: f32,
+    /// The corotated frame at the last assembly.
     pub rotation: Mat3A,
 }
 
-/// A block of the matrix.
+/// The constant parts of one 3 × 3 block of the matrix. Each is a multiple of the identity.
 #[derive(Clone, Copy)]
 pub(crate) struct Entry {
+    /// The node of the block's column.
     pub column: u32,
-    /// As in [`Basis`].
+    /// The consistent mass per unit density, ∫ φᵢ·φⱼ, in m³.
     pub mass: f32,
+    /// The stiffness against non-affine motion per unit shear modulus, in m.
     pub unevenness: f32,
 }
 
+/// The elements of a piece, and its matrix's pattern in compressed rows.
 pub(crate) struct Elements {
     pub list: Vec<Element>,
+    /// The element that each cell belongs to.
     pub of_cell: Vec<u32>,
-    /// Each with its node and its mean gradient.
+    /// The nodes of each element in turn, each with the mean gradient of its shape function, in 1/m.
     pub corners: Vec<(u32, Vec3A)>,
-    /// The entry for each two corners of an element.
+    /// The index in `entries` for each ordered pair of an element's nodes.
     pub pairs: Vec<u32>,
-    /// Row by row, each with its diagonal first.
+    /// The blocks row by row, with the diagonal first in each row.
     pub entries: Vec<Entry>,
+    /// Where each node's row starts in `entries`, followed by the total.
     pub rows: Vec<usize>,
 }
 
 impl Elements {
+    /// Builds the elements. `rest` holds the rest position of each node, in m.
     pub fn new(
         cells: &PolyhedralMesh,
         bases: &[Arc<Basis>],
@@ -70,15 +85,15 @@ impl Elements {
             for &cell in members {
                 all.of_cell[cell] = index;
                 for (&node, gradient) in nodes.of(cell).iter().zip(&bases[cell].gradients) {
-                    let share = (gradient * (bases[cell].moments.volume / volume)).as_vec3a();
+                    let weighted_gradient = (gradient * (bases[cell].moments.volume / volume)).as_vec3a();
                     match all.corners[first..].iter_mut().find(|corner| corner.0 == node) {
-                        Some(corner) => corner.1 += share,
-                        None => all.corners.push((node, share)),
+                        Some(corner) => corner.1 += weighted_gradient,
+                        None => all.corners.push((node, weighted_gradient)),
                     }
                 }
             }
-            let least = if method == ElementMethod::Xfem { LEAST_SUPPORT * f64::from(cells.size).powi(3) } else { 0.0 };
-            let (corners, volume) = (first..all.corners.len(), volume.max(least) as f32);
+            let min_volume = if method == ElementMethod::Xfem { LEAST_SUPPORT * f64::from(cells.size).powi(3) } else { 0.0 };
+            let (corners, volume) = (first..all.corners.len(), volume.max(min_volume) as f32);
             all.list.push(Element { corners: corners.clone(), pairs, volume, rotation: Mat3A::IDENTITY });
             pairs += corners.len().pow(2);
         }
@@ -91,16 +106,17 @@ impl Elements {
         &self.entries[self.rows[node]..self.rows[node + 1]]
     }
 
+    /// Builds the sparsity pattern for this many nodes and pairs of them.
     fn lay_out(&mut self, nodes: usize, pairs: usize) {
-        let mut around = vec![Vec::new(); nodes];
+        let mut incident = vec![Vec::new(); nodes];
         for element in &self.list {
             for (rank, corner) in self.corners[element.corners.clone()].iter().enumerate() {
-                around[corner.0 as usize].push((element, rank));
+                incident[corner.0 as usize].push((element, rank));
             }
         }
         self.pairs = vec![0; pairs];
         let mut latest = vec![None::<usize>; nodes];
-        for (node, around) in around.iter().enumerate() {
+        for (node, incident) in incident.iter().enumerate() {
             let mut entry = |column: u32| {
                 let known = latest[column as usize].filter(|&entry| entry >= self.rows[node]);
                 *latest[column as usize].insert(known.unwrap_or_else(|| {
@@ -109,7 +125,7 @@ impl Elements {
                 })) as u32
             };
             entry(node as u32);
-            for &(element, rank) in around {
+            for &(element, rank) in incident {
                 let row = &mut self.pairs[element.pairs + rank * element.corners.len()..];
                 row.iter_mut().zip(&self.corners[element.corners.clone()]).for_each(|(pair, it)| *pair = entry(it.0));
             }
@@ -117,7 +133,8 @@ impl Elements {
         }
     }
 
-    /// The first of the `members` is no sliver.
+    /// Adds an element's mass and non-affine stiffness to the entries. The first of its `members` is the host cell, and
+    /// any others are slivers.
     fn fill(&mut self, element: usize, members: &[usize], bases: &[Arc<Basis>], nodes: &Nodes, rest: &[DVec3]) {
         let Element { ref corners, pairs, volume, .. } = self.list[element];
         let (corners, pairs) = (&self.corners[corners.clone()], &self.pairs[pairs..]);
@@ -128,36 +145,39 @@ impl Elements {
                 for (j, column) in nodes.of(cell).iter().map(rank).enumerate() {
                     let entry = &mut self.entries[pairs[row * corners.len() + column] as usize];
                     entry.mass += basis.mass[i * count + j] as f32;
-                    let own = basis.unevenness.get(i * count + j).filter(|_| cell == members[0]);
-                    entry.unevenness += own.map_or(0.0, |&it| it as f32);
+                    let stiffness = basis.unevenness.get(i * count + j).filter(|_| cell == members[0]);
+                    entry.unevenness += stiffness.map_or(0.0, |&it| it as f32);
                 }
             }
         }
         if members.len() > 1 {
-            // The slivers' nodes are drawn to the motion that fits the whole element.
+            // A penalty draws the slivers' nodes towards the affine motion that fits the whole element.
             let gradients: Vec<_> = corners.iter().map(|corner| corner.1.as_dvec3()).collect();
             let (host, mut means) = (&bases[members[0]], vec![0.0; corners.len()]);
             nodes.of(members[0]).iter().zip(&host.means).for_each(|(node, &mean)| means[rank(node)] = mean);
-            let mut square = vec![0.0; corners.len().pow(2)];
+            let mut penalty = vec![0.0; corners.len().pow(2)];
             for (index, corner) in corners.iter().enumerate() {
-                let miss = misfit(&means, &gradients, rest[corner.0 as usize] - host.moments.centre, index);
-                add_square(&mut square, &miss, 0.5 * f64::from(volume).cbrt(), |a, b| a * b);
+                let deviation = misfit(&means, &gradients, rest[corner.0 as usize] - host.moments.centre, index);
+                add_square(&mut penalty, &deviation, 0.5 * f64::from(volume).cbrt(), |a, b| a * b);
             }
-            pairs.iter().zip(square).for_each(|(&pair, it)| self.entries[pair as usize].unevenness += it as f32);
+            pairs.iter().zip(penalty).for_each(|(&pair, it)| self.entries[pair as usize].unevenness += it as f32);
         }
     }
 }
 
-/// The cells of each element. A sliver would be far stiffer than its neighbours, so it becomes part of one, which then
-/// meets those beyond it directly. XFEM has no need of that: its stiffness shrinks with its mass.
+/// Lists the cells of each element.
+///
+/// A sliver would be far stiffer than its neighbours, so it joins the thicker one with which it shares the largest
+/// face. That element then meets those beyond the sliver directly. XFEM needs no merging, since a cell's stiffness
+/// shrinks with its mass.
 fn remove_slivers(cells: &PolyhedralMesh, bases: &[Arc<Basis>], method: ElementMethod) -> Vec<Vec<usize>> {
     let is_thin =
         |cell: usize| method == ElementMethod::Polyhedra && bases[cell].thickness < SLIVER * f64::from(cells.size);
     let host = |cell: usize| {
-        let neighbours =
+        let neighbors =
             cells.faces_of(cell).filter_map(|face| Some((face, face.joins()?.iter().sum::<usize>() - cell)));
-        let stout = neighbours.filter(|&(_, other)| bases[other].thickness > STOUTER * bases[cell].thickness);
-        stout
+        let thick_enough = neighbors.filter(|&(_, other)| bases[other].thickness > STOUTER * bases[cell].thickness);
+        thick_enough
             .map(|(face, other)| (cells.measure(face).0.length(), other))
             .max_by(|a, b| a.0.total_cmp(&b.0))
             .map(|it| it.1)

@@ -1,23 +1,27 @@
-//! A soft body's elastic constants, and the deformation gradient of an element.
+//! A soft body's elastic constants, and the deformation gradient and rotation of an element.
 
 use bevy::math::{Mat3A, Quat, Vec3, Vec3A};
 
 use crate::math::mat3::{cofactors, outer};
 use crate::math::polar::nearest_rotation;
 
-/// In SI units.
+/// The material constants of a piece, and the gravity that acts on it.
 #[derive(Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Elasticity {
+    /// The density, in kg/m³.
     pub density: f32,
-    /// Lamé's parameters.
+    /// Lamé's μ, the shear modulus, in Pa.
     pub mu: f32,
+    /// Lamé's λ, in Pa.
     pub lambda: f32,
-    /// Viscosity over stiffness.
+    /// The stiffness-proportional damping: viscosity over stiffness, in s.
     pub damping: f32,
+    /// The acceleration of gravity, in m/s².
     pub gravity: Vec3,
 }
 
-/// From the offsets to the first corner, which keeps it precise.
+/// An element's mean deformation gradient, from its nodes and the mean gradients of their shape functions. Positions
+/// are taken relative to the first node, which keeps the sum precise.
 #[inline]
 pub(super) fn deformation(corners: &[(u32, Vec3A)], positions: &[Vec3A]) -> Mat3A {
     let first = positions[corners[0].0 as usize];
@@ -26,20 +30,21 @@ pub(super) fn deformation(corners: &[(u32, Vec3A)], positions: &[Vec3A]) -> Mat3
         .fold(Mat3A::ZERO, |sum, &(node, gradient)| sum + outer(positions[node as usize] - first, gradient))
 }
 
-/// It takes no guess, so there is nothing to remember.
+/// The rotation in the polar decomposition of a deformation gradient. It needs no warm start, so no state is kept
+/// between steps. A nearly flat or inverted element falls back on `nearest_rotation`.
 #[inline]
 pub(super) fn rotation_in(deformation: Mat3A) -> Mat3A {
-    let mut guess = deformation;
+    let mut estimate = deformation;
     for _ in 0..8 {
-        let (last, cofactors) = (guess, cofactors(guess));
-        let volume = last.x_axis.dot(cofactors.x_axis);
-        if volume < 0.05 {
+        let (last, cofactors) = (estimate, cofactors(estimate));
+        let determinant = last.x_axis.dot(cofactors.x_axis);
+        if determinant < 0.05 {
             break;
         }
-        // Newton's iteration (Higham 1986). What it leaves is about the square of its step.
-        guess = last * 0.5 + cofactors * (0.5 / volume);
-        if guess.abs_diff_eq(last, 1e-3) {
-            return guess;
+        // This is Newton's iteration (Higham 1986). The error that remains is about the square of the last step.
+        estimate = last * 0.5 + cofactors * (0.5 / determinant);
+        if estimate.abs_diff_eq(last, 1e-3) {
+            return estimate;
         }
     }
     Mat3A::from_quat(nearest_rotation(deformation, Quat::IDENTITY))

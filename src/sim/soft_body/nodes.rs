@@ -1,20 +1,26 @@
-//! Gives the cells' corners their unknowns.
+//! Numbers the nodes, which carry a piece's degrees of freedom.
 //!
-//! A vertex has one for each group of the cells around it that faces still join. With the corners of the host
-//! tetrahedra that spans the same motions as XFEM's sign enrichment, and lets cuts cross as well.
+//! A vertex gets one node for each group of the cells around it that uncut faces still join. Applied to the corners of
+//! the host tetrahedra, this duplication spans the same motions as XFEM's sign enrichment (Koschier 2018), and also
+//! lets cuts cross. It runs whenever a piece is built or cut.
 
 use super::mesh::PolyhedralMesh;
 use crate::math::union_find::UnionFind;
 
-/// For each cell, its vertices and the node of each.
+/// The map from each cell's vertices to nodes.
 pub(crate) struct Nodes {
+    /// Where each cell's slots start in `vertices` and `numbers`, followed by the total.
     starts: Vec<usize>,
+    /// The mesh vertex in each slot.
     vertices: Vec<u32>,
+    /// The node in each slot. Nodes are numbered in the order of their first slots.
     numbers: Vec<u32>,
+    /// The number of nodes.
     pub count: usize,
 }
 
 impl Nodes {
+    /// Numbers the nodes. `vertices_of` lists the vertices that carry a cell's degrees of freedom.
     pub fn new(cells: &PolyhedralMesh, vertices_of: impl Fn(usize) -> Vec<u32>) -> Self {
         let mut nodes = Self { starts: vec![0], vertices: Vec::new(), numbers: Vec::new(), count: 0 };
         for cell in 0..cells.len() {
@@ -24,8 +30,8 @@ impl Nodes {
         let mut groups = UnionFind::default();
         groups.reset(nodes.vertices.len());
         for [a, b] in cells.faces.iter().filter_map(|face| face.joins()) {
-            for own in nodes.starts[a]..nodes.starts[a + 1] {
-                nodes.slot(b, nodes.vertices[own]).into_iter().for_each(|other| groups.link(own, other));
+            for slot in nodes.starts[a]..nodes.starts[a + 1] {
+                nodes.slot(b, nodes.vertices[slot]).into_iter().for_each(|other| groups.link(slot, other));
             }
         }
         groups.number(&mut nodes.numbers);
@@ -37,10 +43,12 @@ impl Nodes {
         (self.starts[cell]..self.starts[cell + 1]).find(|&slot| self.vertices[slot] == vertex)
     }
 
+    /// The node that a cell has at a vertex, if it has one there.
     pub fn find(&self, cell: usize, vertex: u32) -> Option<u32> {
         self.slot(cell, vertex).map(|slot| self.numbers[slot])
     }
 
+    /// The nodes of a cell, in the order of its basis.
     pub fn of(&self, cell: usize) -> &[u32] {
         &self.numbers[self.starts[cell]..self.starts[cell + 1]]
     }

@@ -1,74 +1,87 @@
-//! Contacts and holds, as stiff springs within the implicit step.
+//! Contacts and attachments as penalty springs on velocity, with Coulomb friction, within the implicit step.
 
 use bevy::math::{Mat3A, Vec3A};
 
 use super::surface::EmbeddedPoint;
 use crate::math::mat3::outer;
 
-/// A point of one of the pieces.
+/// A material point of one of the pieces.
 #[derive(Clone, Copy)]
 pub(crate) struct ConstraintPoint {
+    /// The index of the piece.
     pub piece: usize,
     pub anchor: EmbeddedPoint,
 }
 
-/// A point of a rigid body that the step moves too.
+/// A point of a dynamic rigid body, whose velocity is an unknown of the step.
 #[derive(Clone, Copy)]
 pub(crate) struct RigidConstraintPoint {
-    /// Among the step's rigid bodies.
+    /// The index among the step's rigid bodies.
     pub body: usize,
-    /// From its centre of mass, in m.
+    /// The offset from the body's centre of mass, in m.
     pub lever: Vec3A,
-    /// The share of the link's stiffness that the body's inertia backs.
+    /// The fraction of the constraint's stiffness that the body's inertia can back, and which so counts towards the
+    /// piece's contact inertia.
     pub contact_inertia: f32,
 }
 
+/// A contact or an attachment at one point of a piece. With neither `other` nor `rigid`, its other end has a prescribed
+/// motion.
 #[derive(Clone, Copy)]
 pub(crate) struct PenaltyConstraint {
+    /// The point that receives the impulse.
     pub own: ConstraintPoint,
+    /// The other end, if that is on a piece.
     pub other: Option<ConstraintPoint>,
-    /// In the place of `other`. The target holds the velocity that the body would have without the step.
+    /// The other end, if that is on a dynamic rigid body. `target` then includes the velocity that the body would have
+    /// without this step.
     pub rigid: Option<RigidConstraintPoint>,
-    /// Towards `own`. A hold has none.
+    /// The contact normal, towards `own`. It is zero for an attachment.
     pub normal: Vec3A,
-    /// The relative velocity at which it gives no impulse, in m/s.
+    /// The relative velocity at which the constraint gives no impulse, in m/s.
     pub target: Vec3A,
-    /// The impulse for each m/s short of that, in kg.
+    /// The impulse for each m/s by which the relative velocity falls short of the target, in kg.
     pub stiffness: f32,
+    /// The coefficient of friction.
     pub friction: f32,
-    /// The impulse that it bears besides friction, in N·s.
+    /// The tangential impulse that the constraint can bear besides friction, in N·s. For an attachment, which has no
+    /// normal, this limits the whole impulse.
     pub strength: f32,
-    /// Before a step, the impulse that friction gave in the last, without which bodies would creep. Then all that
-    /// `own` has got in this one.
+    /// Before a step, the last step's impulse, whose tangential part warm-starts friction so that bodies do not creep.
+    /// After it, the whole impulse that `own` has received. Both are in N·s.
     pub impulse: Vec3A,
 }
 
-/// A link as one solve sees it: its impulse is `push` − `resistance` × the relative velocity.
+/// A constraint as linearised for one solve. Its impulse is `push` − `resistance` × the relative velocity.
 #[derive(Clone, Copy)]
 pub(crate) struct Spring {
+    /// The impulse at zero relative velocity, in N·s.
     pub push: Vec3A,
+    /// The impulse lost for each m/s of relative velocity, in kg.
     pub resistance: Mat3A,
-    /// The share of its stiffness with which it resists sliding. It is zero where they part.
+    /// The fraction of the constraint's stiffness that resists sliding. It is one while it sticks, and zero if it
+    /// separates.
     pub grip: f32,
 }
 
 impl PenaltyConstraint {
-    /// Each spot, with the sign of its impulse.
+    /// The constraint's points on pieces, each with the sign of its impulse.
     pub fn sides(&self) -> impl Iterator<Item = (ConstraintPoint, f32)> + use<> {
         [(self.own, 1.0)].into_iter().chain(self.other.map(|other| (other, -1.0)))
     }
 
-    /// For a relative velocity near this.
+    /// Linearises the constraint about a relative velocity. The tangential stiffness is scaled down until the impulse
+    /// lies within the friction cone.
     pub fn spring(&self, velocity: Vec3A) -> Spring {
-        let (shortfall, facing) = ((self.target - velocity) * self.stiffness, outer(self.normal, self.normal));
-        let pressing = shortfall.dot(self.normal);
-        if pressing < 0.0 {
+        let (trial_impulse, normal_projection) = ((self.target - velocity) * self.stiffness, outer(self.normal, self.normal));
+        let normal_impulse = trial_impulse.dot(self.normal);
+        if normal_impulse < 0.0 {
             return Spring { push: Vec3A::ZERO, resistance: Mat3A::ZERO, grip: 0.0 };
         }
-        let flat = Mat3A::IDENTITY - facing;
-        let rubbing = (flat * (self.impulse + shortfall)).length().max(f32::MIN_POSITIVE);
-        let grip = ((self.friction * pressing + self.strength) / rubbing).clamp(1e-6, 1.0);
-        let resistance = (facing + flat * grip) * self.stiffness;
-        Spring { push: resistance * self.target + flat * self.impulse * grip, resistance, grip }
+        let tangent_projection = Mat3A::IDENTITY - normal_projection;
+        let sticking_impulse = (tangent_projection * (self.impulse + trial_impulse)).length().max(f32::MIN_POSITIVE);
+        let tangent_fraction = ((self.friction * normal_impulse + self.strength) / sticking_impulse).clamp(1e-6, 1.0);
+        let stiffness = (normal_projection + tangent_projection * tangent_fraction) * self.stiffness;
+        Spring { push: stiffness * self.target + tangent_projection * self.impulse * tangent_fraction, resistance: stiffness, grip: tangent_fraction }
     }
 }

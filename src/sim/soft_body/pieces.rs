@@ -1,4 +1,4 @@
-//! The pieces of all soft bodies, and what each carries from tick to tick.
+//! The pieces of all soft bodies in a domain, and the state that each carries from tick to tick.
 
 use serde::{Deserialize, Serialize};
 
@@ -14,73 +14,89 @@ use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 
 impl SoftPiece {
+    /// Adds a contact to this tick's summary for the entity `other`.
     pub fn add_touch(&mut self, other: Entity, new: ContactSummary) {
         let Some((_, sum)) = self.touches.iter_mut().find(|it| it.0 == other && it.1.is_of_body == new.is_of_body)
         else {
             return self.touches.push((other, new));
         };
-        let [known, added] = [sum.normal, new.normal].map(Vec3::length);
-        sum.point = sum.point.lerp(new.point, added / (known + added).max(f32::MIN_POSITIVE));
+        let [old_weight, new_weight] = [sum.normal, new.normal].map(Vec3::length);
+        sum.point = sum.point.lerp(new.point, new_weight / (old_weight + new_weight).max(f32::MIN_POSITIVE));
         (sum.force, sum.normal, sum.closing) =
             (sum.force + new.force, sum.normal + new.normal, sum.closing.max(new.closing));
     }
 }
 
-/// What a piece carries from tick to tick, apart from its matter.
+/// What a piece carries from tick to tick, apart from its mesh and its nodes. It is saved in snapshots.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct SoftPieceState {
+    /// The piece's place in the order of spawning.
     pub serial: SpawnIndex,
-    /// Each with its blade.
+    /// The cuts in progress, each with the spawn index of its blade.
     pub kerfs: Vec<(SpawnIndex, ProgressiveCut)>,
+    /// The attachments to pins and grabs.
     pub holds: Vec<SoftAttachment>,
-    /// For each sample, what friction last gave it from a wall and from another piece, in N·s.
+    /// Each sample's last impulse from a collider and from another piece, in N·s. They warm-start friction.
     pub grips: Vec<[Vec3A; 2]>,
-    /// How long it has been still, in s.
+    /// How long the piece has been at rest, in s.
     pub calm: f32,
-    /// Whether particles pressed on it in the last tick.
+    /// Whether particles pressed on the piece in the last tick.
     pub is_touched: bool,
-    /// The tag of each tank that is near, and whether it is inside.
+    /// The tag of each nearby container, and whether the piece is inside it.
     #[serde(default)]
     pub tanks: Vec<(usize, bool)>,
-    /// Where the drains last saw it, in the world.
+    /// The world position at which the piece was last tested against the drains, in m.
     #[serde(default)]
     pub last_centre: Option<Vec3>,
+    /// Whether the piece slept through the last tick.
     #[serde(default)]
     pub was_asleep: bool,
 }
 
+/// The bookkeeping for one piece. Its finite elements are in the `SoftBody` with the same index.
 #[derive(Deref, DerefMut)]
 pub(crate) struct SoftPiece {
+    /// The piece's own entity, which also names its proxy collider.
     pub entity: Entity,
+    /// The entity of the `ElementBody` that the piece is part of.
     pub body: Entity,
     #[deref]
     pub state: SoftPieceState,
-    /// Each with its collider or its other body.
+    /// The contacts of the last tick that the piece was awake, each with the entity of the collider or the other body.
     pub touches: Vec<(Entity, ContactSummary)>,
-    /// Each with its free body.
+    /// The loads that the piece puts on dynamic rigid bodies, each with the body's entity.
     pub supports: Vec<(Entity, SupportedLoad)>,
-    /// Differs whenever its hull does.
+    /// A number that changes whenever the surface's topology does.
     #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "only its looks need to know"))]
     pub mesh_version: u64,
+    /// Whether this version of the surface has been given to the collider set.
     pub has_proxy: bool,
-    /// The rest holds for this tick.
+    /// Whether neither the piece nor its body is disabled in this tick.
     pub is_enabled: bool,
+    /// Whether the piece is simulated in this tick.
     pub is_awake: bool,
+    /// The coefficient of friction in this tick.
     pub friction: f32,
+    /// The collision layers in this tick.
     pub layers: ParticleLayers,
-    /// Of its fastest point, in m/s, and the box that it stays in.
+    /// The speed of the fastest point at the start of this tick, in m/s.
     pub speed: f32,
+    /// The box in the world that the piece is expected to stay in during this tick.
     pub reach: Aabb,
+    /// The possible contacts with pieces in this tick.
     pub candidates: Vec<ContactCandidate>,
 }
 
-/// The two lists go together.
+/// All pieces, in two parallel lists.
 #[derive(Default)]
 pub(crate) struct SoftPieces {
+    /// The bookkeeping of each piece.
     pub list: Vec<SoftPiece>,
+    /// The finite elements of each piece.
     pub bodies: Vec<SoftBody>,
+    /// The entities whose `ElementBody` has yet to be meshed.
     pub unbuilt: Vec<Entity>,
-    /// The pieces that are awake, each with the first of its island, in the order of those.
+    /// The island and the index of each awake piece, sorted by island. An island is named by its first piece.
     pub awake: Vec<(u32, usize)>,
     last_mesh_version: u64,
 }
@@ -98,20 +114,21 @@ impl SoftPieces {
     pub fn shift(&mut self, offset: Vec3) {
         self.bodies.iter_mut().for_each(|soft| soft.origin += Vec3A::from(offset));
         for piece in &mut self.list {
-            piece.touches.iter_mut().for_each(|(_, touch)| touch.point += offset);
-            piece.last_centre.iter_mut().for_each(|centre| *centre += offset);
+            piece.touches.iter_mut().for_each(|(_, summary)| summary.point += offset);
+            piece.last_centre.iter_mut().for_each(|center| *center += offset);
             piece.supports.iter_mut().for_each(|(_, support)| support.pose.translation += Vec3A::from(offset));
-            piece.holds.iter_mut().for_each(|hold| hold.shift(offset.into()));
+            piece.holds.iter_mut().for_each(|attachment| attachment.shift(offset.into()));
         }
     }
 
-    pub fn push(&mut self, entity: Entity, body: Entity, soft: SoftBody, mut memory: SoftPieceState) {
-        memory.grips.resize(soft.hull.samples.len(), default());
+    /// Adds a piece with a new mesh version. It starts awake, and has no proxy yet.
+    pub fn push(&mut self, entity: Entity, body: Entity, soft: SoftBody, mut state: SoftPieceState) {
+        state.grips.resize(soft.hull.samples.len(), default());
         self.last_mesh_version += 1;
         self.list.push(SoftPiece {
             entity,
             body,
-            state: memory,
+            state,
             touches: Vec::new(),
             supports: Vec::new(),
             mesh_version: self.last_mesh_version,
@@ -127,17 +144,18 @@ impl SoftPieces {
         self.bodies.push(soft);
     }
 
+    /// Removes a piece, and moves the last one to its index.
     pub fn remove(&mut self, index: usize) -> SoftPiece {
         self.bodies.swap_remove(index);
         self.list.swap_remove(index)
     }
 
-    /// The body of the first piece that a ray meets, and how far along it.
+    /// The body of the first enabled piece that a ray hits, and the distance to the hit, in m.
     #[cfg(feature = "inspector")]
     pub fn cast_ray(&self, ray: Ray3d) -> Option<(Entity, f32)> {
         use parry3d::query::{Ray, RayCast};
-        let shown = self.list.iter().zip(&self.bodies).filter(|(piece, _)| piece.is_enabled);
-        let hits = shown.flat_map(|(piece, soft)| {
+        let enabled = self.list.iter().zip(&self.bodies).filter(|(piece, _)| piece.is_enabled);
+        let hits = enabled.flat_map(|(piece, soft)| {
             let ray = Ray::new(ray.origin - Vec3::from(soft.origin), *ray.direction);
             (0..soft.hull.triangles.len() as u32).filter_map(move |triangle| {
                 let [a, b, c] = soft.hull.corners(triangle).map(Vec3::from);
@@ -148,12 +166,13 @@ impl SoftPieces {
     }
 }
 
-/// Of its points, in the world.
+/// The world positions of a piece's surface points.
 pub(crate) fn places(soft: &SoftBody) -> impl Iterator<Item = Vec3> {
-    soft.hull.places.iter().map(|&place| (soft.origin + place).into())
+    soft.hull.places.iter().map(|&position| (soft.origin + position).into())
 }
 
 impl SoftPiece {
+    /// Adds a force and a torque to this tick's load on a rigid body.
     pub fn add_support(&mut self, body: Entity, load: SpatialVector) {
         match self.supports.iter_mut().find(|it| it.0 == body) {
             Some((_, support)) => support.load = support.load + load,
@@ -162,10 +181,13 @@ impl SoftPiece {
     }
 }
 
-/// A sample of one piece over a face of another. It lasts for a tick.
+/// A sample of one piece that lies over a triangle of another. The pairing lasts for one tick.
 #[derive(Clone, Copy)]
 pub(crate) struct ContactCandidate {
+    /// The index of the sample on the piece that has this candidate.
     pub sample: usize,
+    /// The index of the other piece.
     pub other: usize,
+    /// The closest point on the other piece.
     pub foot: ClosestPoint,
 }

@@ -1,8 +1,11 @@
-//! Follows a blade through a piece: which cells to split, by which plane, and which faces then open.
+//! Follows a blade through a piece, and decides which cells to split, by which plane, and which faces then open.
 //!
-//! Cells are convex only at rest, so the blade's plane is carried there by the mean deformation around it. Each cell
-//! near the blade is given a side, and faces open between the sides. So a cut that goes right through always parts
-//! the piece, however badly the plane fits.
+//! Cells are convex only at rest, so the blade's plane is pulled back to the rest shape by the mean deformation around
+//! it. Each cell near the blade is assigned a side, and faces open between the sides. A cut that goes right through
+//! therefore always parts the piece, however badly the plane fits.
+//!
+//! It runs between ticks, in `PublishSystems::SoftBodies`. It reads the blade's sweep, and writes to a `Splitter` and
+//! to the state that a wire's cut keeps from tick to tick.
 
 use bevy::math::primitives::Segment3d;
 use bevy::math::{DVec3, Mat3A, Vec3A};
@@ -14,29 +17,34 @@ use super::mesh::splitting::Plane;
 use super::split::Splitter;
 use crate::geometry::blade_sweep::Sweep;
 
-/// Lengths in cell sizes: how near to a cell a blade comes before that is split, and how far it goes before that is
-/// forgotten; how far a wire strays from its plane before it gets another; and how far behind it faces still open.
+/// How near a blade comes to a soft body's cell before that cell is split, in cell sizes.
 const NEAR: f32 = 0.35;
+/// How far a cutting wire goes from a soft body's cell before that cell's side of the cut is forgotten, in cell sizes.
 const FAR: f32 = 1.0;
+/// The mean distance by which a cutting wire may leave its cut's plane before a new plane is fitted, in cell sizes.
 const STRAY: f64 = 0.2;
+/// How far behind a cutting wire's travel in a tick a soft body's faces still open, in cell sizes.
 const WAKE: f32 = 0.5;
-/// A wire that turns by more than this cosine ends its cut, and starts another.
+/// The cosine of the angle between a wire's old and new cutting planes below which it ends its cut and starts another.
 const SHARP_TURN: f64 = 0.85;
 
-/// The cut that a wire is making.
+/// The cut that a wire is making in one piece.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct ProgressiveCut {
+    /// The cutting plane in the rest shape, while the wire is near the piece.
     plane: Option<Plane>,
-    /// For the first cells: whether each lies before the plane, if the wire is near.
+    /// For each cell near the wire, whether it lies in front of the plane. The list may be shorter than that of the
+    /// cells.
     sides: Vec<Option<bool>>,
 }
 
 impl ProgressiveCut {
+    /// Whether no wire is cutting. A disc's cut is always over.
     pub fn is_over(&self) -> bool {
         self.plane.is_none()
     }
 
-    /// For cells that are parts of these.
+    /// The same cut for a new mesh, whose cells came from these `parents`.
     pub fn inherit(&self, parents: &[u32]) -> Self {
         Self {
             plane: self.plane,
@@ -45,24 +53,32 @@ impl ProgressiveCut {
     }
 }
 
-/// A cell as it is now. Places are from the piece's origin.
+/// The current affine motion of a cell.
 #[derive(Clone, Copy)]
 struct Frame {
+    /// The centroid at rest, in m.
     rest: DVec3,
+    /// The current centroid relative to the piece's origin, in m.
     centre: Vec3A,
+    /// The mean velocity, in m/s.
     velocity: Vec3A,
+    /// The mean deformation gradient of the cell's element.
     deformation: Mat3A,
+    /// The bounding radius, enlarged by the stretch, in m.
     radius: f32,
+    /// The rest volume, in m³.
     volume: f64,
 }
 
 impl Frame {
+    /// Maps a rest position to its current one, relative to the piece's origin.
     fn carry(&self, rest: DVec3) -> Vec3A {
         self.centre + self.deformation * (rest - self.rest).as_vec3a()
     }
 }
 
 impl SoftBody {
+    /// The current affine motion of each cell.
     fn frames(&self) -> Vec<Frame> {
         let frames = self.bases.iter().enumerate().map(|(cell, basis)| {
             let mean = |values: &[Vec3A]| {
@@ -76,131 +92,142 @@ impl SoftBody {
             let element = &self.elements.list[self.elements.of_cell[cell] as usize];
             let deformation = deformation(&self.elements.corners[element.corners.clone()], &self.positions);
             let stretch = (0..3).map(|axis| deformation.col(axis).length()).fold(1.0, f32::max);
-            let (centre, velocity, radius) =
+            let (center, velocity, radius) =
                 (mean(&self.positions), mean(&self.velocities), basis.radius as f32 * stretch);
-            Frame { rest: basis.moments.centre, centre, velocity, deformation, radius, volume: basis.moments.volume }
+            Frame { rest: basis.moments.centre, centre: center, velocity, deformation, radius, volume: basis.moments.volume }
         });
         frames.collect()
     }
 }
 
-/// The plane at rest that fits those in the world, each through a point with a normal, that some cells see.
-fn fit<'a>(views: impl Iterator<Item = (&'a Frame, Vec3A, Vec3A)>) -> Option<Plane> {
+/// Pulls planes back to the rest shape, and averages them by volume. Each item is a cell, with a point and a normal of
+/// the current plane there. Returns `None` if the normals vanish or cancel.
+fn fit<'a>(local_planes: impl Iterator<Item = (&'a Frame, Vec3A, Vec3A)>) -> Option<Plane> {
     let (mut normal, mut offset) = (DVec3::ZERO, 0.0);
-    for (frame, point, facing) in views {
-        let rise = (frame.deformation.transpose() * facing).as_dvec3();
-        normal += rise * frame.volume;
-        offset += (rise.dot(frame.rest) - f64::from(facing.dot(frame.centre - point))) * frame.volume;
+    for (frame, point, world_normal) in local_planes {
+        let rest_normal = (frame.deformation.transpose() * world_normal).as_dvec3();
+        normal += rest_normal * frame.volume;
+        offset += (rest_normal.dot(frame.rest) - f64::from(world_normal.dot(frame.centre - point))) * frame.volume;
     }
     let (normal, length) = normal.normalize_and_length();
     Some(Plane { normal, offset: offset / length }).filter(|plane| plane.offset.abs() < 1e9)
 }
 
-/// A wire as a point of the matter sees it.
+/// A wire's motion in one tick, relative to a material point.
 struct Pass {
-    /// The wire's nearest point at the end of the tick, and its way there, across the wire.
+    /// The wire's nearest point at the end of the tick.
     point: Vec3A,
+    /// That point's displacement relative to the material, without the part along the wire, in m.
     travel: Vec3A,
+    /// The wire's unit direction.
     along: Vec3A,
+    /// Whether the material point lies between the wire's ends.
     is_within_ends: bool,
 }
 
 impl Pass {
-    fn new([from, to]: [[Vec3A; 2]; 2], place: Vec3A, drift: Vec3A) -> Self {
-        let (along, length) = (to[1] - to[0]).normalize_and_length();
-        let free = along.dot(place - to[0]) / length;
-        let [start, point] = [from, to].map(|[a, b]| a.lerp(b, free.clamp(0.0, 1.0)));
-        let travel = (point - start - drift).reject_from_normalized(along);
-        Self { point, travel, along, is_within_ends: (0.0..=1.0).contains(&free) }
+    /// Takes the wire's ends at the start and the end of the tick, and a material point that has moved by `drift` in
+    /// it.
+    fn new([from, to]: [[Vec3A; 2]; 2], position: Vec3A, drift: Vec3A) -> Self {
+        let (direction, length) = (to[1] - to[0]).normalize_and_length();
+        let unclamped_fraction = direction.dot(position - to[0]) / length;
+        let [start, point] = [from, to].map(|[a, b]| a.lerp(b, unclamped_fraction.clamp(0.0, 1.0)));
+        let travel = (point - start - drift).reject_from_normalized(direction);
+        Self { point, travel, along: direction, is_within_ends: (0.0..=1.0).contains(&unclamped_fraction) }
     }
 
-    fn distance(&self, place: Vec3A) -> f32 {
-        let way = Segment3d::new((self.point - self.travel).into(), self.point.into());
-        way.closest_point(place.into()).distance(place.into())
+    /// The distance from a position to the path of the wire's nearest point, in m.
+    fn distance(&self, position: Vec3A) -> f32 {
+        let path = Segment3d::new((self.point - self.travel).into(), self.point.into());
+        path.closest_point(position.into()).distance(position.into())
     }
 }
 
 impl Splitter<'_> {
-    /// For a tick of `dt` seconds that has just ended. Only a wire needs its `kerf`.
-    pub fn follow(&mut self, sweep: Sweep, kerf: &mut ProgressiveCut, dt: f32) {
+    /// Cuts along a blade's sweep in the tick of `dt` seconds that has just ended. Only a wire uses `wire_cut`.
+    pub fn follow(&mut self, sweep: Sweep, wire_cut: &mut ProgressiveCut, dt: f32) {
         let (frames, origin) = (self.old.frames(), self.old.origin);
         match sweep {
-            Sweep::Disc { centre, normal, radius } => {
-                self.chop(&frames, Vec3A::from(centre) - origin, normal.into(), radius)
+            Sweep::Disc { centre: center, normal, radius } => {
+                self.chop(&frames, Vec3A::from(center) - origin, normal.into(), radius)
             }
             Sweep::Wire { from, to } => {
-                self.draw(&frames, [from, to].map(|ends| ends.map(|end| Vec3A::from(end) - origin)), kerf, dt);
+                self.draw(&frames, [from, to].map(|ends| ends.map(|end| Vec3A::from(end) - origin)), wire_cut, dt);
             }
         }
     }
 
-    fn chop(&mut self, frames: &[Frame], centre: Vec3A, normal: Vec3A, radius: f32) {
-        let height = |frame: &Frame| normal.dot(frame.centre - centre);
+    /// Cuts with a disc all at once. Its centre is relative to the piece's origin.
+    fn chop(&mut self, frames: &[Frame], center: Vec3A, normal: Vec3A, radius: f32) {
+        let height = |frame: &Frame| normal.dot(frame.centre - center);
         let is_near = |cell: usize| {
             let reach = frames[cell].radius + NEAR * self.old.cells.size;
-            height(&frames[cell]).abs() < reach && frames[cell].centre.distance(centre) < radius + reach
+            height(&frames[cell]).abs() < reach && frames[cell].centre.distance(center) < radius + reach
         };
         let mut sides: Vec<_> = frames.iter().map(|frame| Some(height(frame) > 0.0)).collect();
-        // The two arms of a bent bar meet the blade in different planes.
+        // Each connected group of nearby cells gets its own rest plane, since the two arms of a bent bar meet the blade
+        // in different ones.
         let cells = &self.old.cells;
         let groups =
             members(&cells.parts(|face| cells.faces[face].joins().is_some_and(|it| it.into_iter().all(is_near))));
         let mut plane = Plane { normal: normal.as_dvec3(), offset: 0.0 };
         let mut planes = vec![None; frames.len()];
         for group in Vec::from_iter(groups.into_iter().filter(|group| is_near(group[0] as usize))) {
-            plane = fit(group.iter().map(|&cell| (&frames[cell as usize], centre, normal))).unwrap_or(plane);
+            plane = fit(group.iter().map(|&cell| (&frames[cell as usize], center, normal))).unwrap_or(plane);
             group.iter().for_each(|&cell| planes[cell as usize] = Some(plane));
             self.split(&group, plane, &mut sides);
         }
         self.open(&sides, |rest, parent| {
-            let place = frames[parent].carry(rest);
-            (place.distance(centre) < radius).then_some((planes[parent].unwrap_or(plane).normal, place))
+            let position = frames[parent].carry(rest);
+            (position.distance(center) < radius).then_some((planes[parent].unwrap_or(plane).normal, position))
         });
     }
 
-    fn draw(&mut self, frames: &[Frame], wire: [[Vec3A; 2]; 2], kerf: &mut ProgressiveCut, dt: f32) {
+    /// Splits the cells that a wire has come near, and opens the faces that it has passed. `wire` holds its ends at the
+    /// start and the end of the tick, relative to the piece's origin.
+    fn draw(&mut self, frames: &[Frame], wire: [[Vec3A; 2]; 2], wire_cut: &mut ProgressiveCut, dt: f32) {
         let size = self.old.cells.size;
-        kerf.sides.resize(frames.len(), None);
+        wire_cut.sides.resize(frames.len(), None);
         let mut near = Vec::new();
         for (cell, frame) in frames.iter().enumerate() {
             let pass = Pass::new(wire, frame.centre, frame.velocity * dt);
             let gap = pass.distance(frame.centre) - frame.radius;
-            kerf.sides[cell].take_if(|_| gap > FAR * size);
+            wire_cut.sides[cell].take_if(|_| gap > FAR * size);
             near.extend((gap < NEAR * size).then_some((cell, pass)));
         }
-        let Some(new) = fit(near.iter().map(|(cell, it)| (&frames[*cell], it.point, it.along.cross(it.travel)))) else {
-            return kerf.plane = kerf.plane.filter(|_| kerf.sides.iter().any(Option::is_some));
+        let Some(fitted) = fit(near.iter().map(|(cell, it)| (&frames[*cell], it.point, it.along.cross(it.travel)))) else {
+            return wire_cut.plane = wire_cut.plane.filter(|_| wire_cut.sides.iter().any(Option::is_some));
         };
-        let mut plane = kerf.plane.filter(|_| kerf.sides.iter().any(Option::is_some)).unwrap_or(new);
-        let strays = |(cell, pass): &(usize, Pass)| {
+        let mut plane = wire_cut.plane.filter(|_| wire_cut.sides.iter().any(Option::is_some)).unwrap_or(fitted);
+        let deviation = |(cell, pass): &(usize, Pass)| {
             let frame = &frames[*cell];
             let offset = rotation_in(frame.deformation).transpose() * (pass.point - frame.centre);
             plane.height(frame.rest + offset.as_dvec3()).abs()
         };
-        let mut ended = None;
-        if near.iter().map(strays).sum::<f64>() > STRAY * f64::from(size) * near.len() as f64 {
-            let likeness = new.normal.dot(plane.normal);
-            if likeness.abs() < SHARP_TURN {
-                ended = Some((plane, std::mem::replace(&mut kerf.sides, vec![None; frames.len()])));
+        let mut ended_cut = None;
+        if near.iter().map(deviation).sum::<f64>() > STRAY * f64::from(size) * near.len() as f64 {
+            let cosine = fitted.normal.dot(plane.normal);
+            if cosine.abs() < SHARP_TURN {
+                ended_cut = Some((plane, std::mem::replace(&mut wire_cut.sides, vec![None; frames.len()])));
             }
-            plane = Plane { normal: new.normal * likeness.signum(), offset: new.offset * likeness.signum() };
+            plane = Plane { normal: fitted.normal * cosine.signum(), offset: fitted.offset * cosine.signum() };
         }
-        kerf.plane = Some(plane);
-        let fresh = near.iter().map(|&(cell, _)| cell as u32).filter(|&cell| kerf.sides[cell as usize].is_none());
-        self.split(&Vec::from_iter(fresh), plane, &mut kerf.sides);
-        // Only now, since the split has divided the faces of the cut that has ended.
-        if let Some((plane, sides)) = ended {
+        wire_cut.plane = Some(plane);
+        let unassigned = near.iter().map(|&(cell, _)| cell as u32).filter(|&cell| wire_cut.sides[cell as usize].is_none());
+        self.split(&Vec::from_iter(unassigned), plane, &mut wire_cut.sides);
+        // The cut that has ended is opened only after the split, which has divided its faces.
+        if let Some((plane, sides)) = ended_cut {
             self.open(&self.handed_down(&sides), |rest, parent| Some((plane.normal, frames[parent].carry(rest))));
         }
-        self.open(&kerf.sides, |rest, parent| {
-            let (frame, place) = (&frames[parent], frames[parent].carry(rest));
-            let pass = Pass::new(wire, place, frame.velocity * dt);
-            let onward = pass.along.cross(rotation_in(frame.deformation) * plane.normal.as_vec3a()).normalize_or_zero();
-            let advance = onward.dot(pass.travel);
-            let behind = onward.dot(pass.point - place) * advance.signum();
+        self.open(&wire_cut.sides, |rest, parent| {
+            let (frame, position) = (&frames[parent], frames[parent].carry(rest));
+            let pass = Pass::new(wire, position, frame.velocity * dt);
+            let cut_direction = pass.along.cross(rotation_in(frame.deformation) * plane.normal.as_vec3a()).normalize_or_zero();
+            let advance = cut_direction.dot(pass.travel);
+            let behind = cut_direction.dot(pass.point - position) * advance.signum();
             let is_passed =
                 advance.abs() > 0.3 * pass.travel.length() && (0.0..advance.abs() + WAKE * size).contains(&behind);
-            (is_passed && pass.is_within_ends).then_some((plane.normal, place))
+            (is_passed && pass.is_within_ends).then_some((plane.normal, position))
         });
     }
 }

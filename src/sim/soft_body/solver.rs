@@ -1,8 +1,12 @@
-//! One implicit step for pieces that touch each other, by conjugate gradients.
+//! One backward Euler step for an island of pieces, by preconditioned conjugate gradients.
 //!
-//! Each node is scaled by its own block, which is Koschier's scaling by support. Each piece's rigid motion is solved
-//! for directly, so momentum is kept however early the iteration stops. The free rigid bodies that they touch are
-//! unknowns too, or a contact could be no stiffer than such a body is heavy.
+//! The preconditioner has two levels: each node's diagonal block, which is the scaling by support of Koschier 2018, and
+//! each piece's rigid motion. That motion is also solved for directly at the end, so momentum is conserved however
+//! early the iteration stops. The dynamic rigid bodies that the pieces touch are unknowns too, or a contact's stiffness
+//! would be limited by the body's mass.
+//!
+//! It runs in the `Density` stage. It reads the assembled matrices and the penalty constraints, and writes the nodes'
+//! velocities and positions, the constraints' impulses and each piece's `contact_inertia`.
 
 use bevy::math::{Mat3A, Vec3A};
 
@@ -12,43 +16,61 @@ use super::spatial_inertia::SpatialInertia;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::params::MAX_SPEED;
 
-/// Contacts open, close and slip between solves, of which there are at most this many.
+/// The most linear solves in one step of soft bodies. Between them, contacts open, close and begin to slip.
 const ROUNDS: usize = 3;
+/// The most conjugate gradient iterations in one linear solve for soft bodies.
 const ITERATIONS: usize = 40;
-/// A solve ends at this share of the error that it began with, or at this error in m/s.
+/// The error at which a linear solve for soft bodies ends, as a fraction of the step's initial error in the energy
+/// norm.
 const RELATIVE: f32 = 0.02;
+/// The mass-weighted velocity error at which a linear solve for soft bodies ends whatever its initial error was, in
+/// m/s.
 const ABSOLUTE: f32 = 1e-4;
 
+/// The vectors and the preconditioner of the solve, which are reused from island to island.
 #[derive(Default)]
 pub(crate) struct ImplicitSolver {
-    /// Where each piece's nodes start in the vectors, and last where the rigid bodies do. Each of those has two
-    /// entries: the velocity and the spin that it gains.
+    /// Where each piece's nodes start in the vectors, and last where the rigid bodies start. Each rigid body has two
+    /// entries: the changes in its linear and its angular velocity.
     starts: Vec<usize>,
+    /// The current linearisation of each constraint.
     springs: Vec<Spring>,
-    /// The springs that act, by their indices.
+    /// The indices of the constraints that are not separating.
     closed: Vec<usize>,
+    /// The inverse of each node's diagonal block, including its constraints, in 1/kg.
     scales: Vec<Mat3A>,
+    /// The inverse spatial inertia of each piece about its origin, including its constraints.
     mobilities: Vec<SpatialInertia>,
+    /// The inverse spatial inertia of each rigid body, including its constraints.
     rigid_mobilities: Vec<SpatialInertia>,
+    /// The current solution.
     velocities: Vec<Vec3A>,
     residual: Vec<Vec3A>,
+    /// The preconditioned residual.
     smoothed: Vec<Vec3A>,
+    /// The search direction.
     direction: Vec<Vec3A>,
+    /// The matrix times the search direction.
     product: Vec<Vec3A>,
 }
 
-/// Two measures of a step's first error, as twice its energy. The lesser counts, since the preconditioner can overrate
-/// a crumb's error a thousand times, and the solve would then end before it had begun.
+/// Two measures of a step's initial error, each as twice its energy, in J. The lesser counts, since the preconditioner
+/// can overrate a tiny piece's error a thousand times, and the solve would then end too early.
 struct Progress {
+    /// The preconditioner's estimate before the first iteration.
     estimated: f32,
+    /// The error that the iterations have removed so far.
     removed: f32,
 }
 
-/// The pieces in one step, which have been [assembled](SoftBody::assemble).
+/// The unknowns and the constraints of one step. The pieces have been [assembled](SoftBody::assemble).
 #[derive(Clone, Copy)]
 struct Island<'a> {
+    /// The pieces of all islands.
     pieces: &'a [SoftBody],
+    /// The indices of this island's pieces.
     members: &'a [usize],
+    /// The inertia of each dynamic rigid body that the island touches.
     bodies: &'a [SpatialInertia],
     links: &'a [PenaltyConstraint],
 }
@@ -59,26 +81,30 @@ impl<'a> Island<'a> {
     }
 }
 
-fn slip(link: &PenaltyConstraint, starts: &[usize], velocities: &[Vec3A]) -> Vec3A {
-    let own = link.sides().map(|(spot, sign)| spot.anchor.read(&velocities[starts[spot.piece]..]) * sign).sum();
-    link.rigid.map_or(own, |spot| own - rigid_entry(starts, velocities, spot.body).at(spot.lever))
+/// The velocity of a constraint's own point relative to its other end.
+fn slip(constraint: &PenaltyConstraint, starts: &[usize], velocities: &[Vec3A]) -> Vec3A {
+    let soft_velocity = constraint.sides().map(|(point, sign)| point.anchor.read(&velocities[starts[point.piece]..]) * sign).sum();
+    constraint.rigid.map_or(soft_velocity, |point| soft_velocity - rigid_entry(starts, velocities, point.body).at(point.lever))
 }
 
+/// Reads a rigid body's two entries from one of the solver's vectors.
 fn rigid_entry(starts: &[usize], vector: &[Vec3A], body: usize) -> SpatialVector {
     let at = starts[starts.len() - 1] + 2 * body;
     SpatialVector::new(vector[at], vector[at + 1])
 }
 
+/// Writes a rigid body's two entries in one of the solver's vectors.
 fn set_rigid_entry(starts: &[usize], vector: &mut [Vec3A], body: usize, value: SpatialVector) {
     let at = starts[starts.len() - 1] + 2 * body;
     (vector[at], vector[at + 1]) = (value.linear, value.angular);
 }
 
-fn strike(link: &PenaltyConstraint, starts: &[usize], impulses: &mut [Vec3A], impulse: Vec3A) {
-    link.sides().for_each(|(spot, sign)| spot.anchor.spread(&mut impulses[starts[spot.piece]..], impulse * sign));
-    if let Some(spot) = link.rigid {
-        let sum = rigid_entry(starts, impulses, spot.body) - SpatialVector::acting(impulse, spot.lever);
-        set_rigid_entry(starts, impulses, spot.body, sum);
+/// Adds an impulse at a constraint's own point to `impulses`, and the opposite at its other end.
+fn strike(constraint: &PenaltyConstraint, starts: &[usize], impulses: &mut [Vec3A], impulse: Vec3A) {
+    constraint.sides().for_each(|(point, sign)| point.anchor.spread(&mut impulses[starts[point.piece]..], impulse * sign));
+    if let Some(point) = constraint.rigid {
+        let sum = rigid_entry(starts, impulses, point.body) - SpatialVector::acting(impulse, point.lever);
+        set_rigid_entry(starts, impulses, point.body, sum);
     }
 }
 
@@ -87,16 +113,17 @@ fn dot(a: &[Vec3A], b: &[Vec3A]) -> f32 {
 }
 
 impl ImplicitSolver {
-    /// Moves the `members` of the `pieces`, and leaves each link's impulse in it. Counts the iterations.
+    /// Advances the `members` of `pieces` by `dt` seconds, and stores each constraint's impulse in it. Returns the
+    /// number of iterations. If the solution is not finite, the pieces are stopped.
     pub fn step(
         &mut self,
         pieces: &mut [SoftBody],
         members: &[usize],
         bodies: &[SpatialInertia],
-        links: &mut [PenaltyConstraint],
+        constraints: &mut [PenaltyConstraint],
         dt: f32,
     ) -> usize {
-        let island = Island { pieces, members, bodies, links };
+        let island = Island { pieces, members, bodies, links: constraints };
         self.starts.resize(pieces.len() + 1, 0);
         self.velocities.clear();
         for (index, piece) in island.iter() {
@@ -111,19 +138,19 @@ impl ImplicitSolver {
         self.springs.clear();
         let (mut progress, mut iterations) = (None, 0);
         for _ in 0..ROUNDS {
-            if self.linearise(links) || progress.is_none() {
+            if self.linearise(constraints) || progress.is_none() {
                 self.precondition(island);
                 iterations += self.solve(island, &mut progress);
             }
         }
         members.iter().for_each(|&member| pieces[member].contact_inertia = SpatialInertia::ZERO);
-        for &link in self.closed.iter().filter(|&&link| links[link].other.is_none()) {
-            let (ConstraintPoint { piece, anchor }, share) =
-                (links[link].own, links[link].rigid.map_or(1.0, |it| it.contact_inertia));
-            let SoftBody { contact_inertia: backing, positions, centre, .. } = &mut pieces[piece];
-            backing.add(self.springs[link].resistance * share, anchor.read(positions) - *centre);
+        for &constraint in self.closed.iter().filter(|&&constraint| constraints[constraint].other.is_none()) {
+            let (ConstraintPoint { piece, anchor: embedded }, fraction) =
+                (constraints[constraint].own, constraints[constraint].rigid.map_or(1.0, |it| it.contact_inertia));
+            let SoftBody { contact_inertia, positions, centre: center, .. } = &mut pieces[piece];
+            contact_inertia.add(self.springs[constraint].resistance * fraction, embedded.read(positions) - *center);
         }
-        let island = Island { pieces, members, bodies, links };
+        let island = Island { pieces, members, bodies, links: constraints };
         members.chunks(1).filter(|_| members.len() > 1).for_each(|one| self.balance(island, one, dt));
         self.balance(island, members, dt);
         if !bodies.is_empty() {
@@ -131,9 +158,9 @@ impl ImplicitSolver {
             self.balance(island, members, dt);
         }
         let is_finite = dot(&self.velocities, &self.velocities).is_finite();
-        for (link, spring) in links.iter_mut().zip(&self.springs) {
-            let impulse = spring.push - spring.resistance * slip(link, &self.starts, &self.velocities);
-            link.impulse = if is_finite { impulse } else { Vec3A::ZERO };
+        for (constraint, spring) in constraints.iter_mut().zip(&self.springs) {
+            let impulse = spring.push - spring.resistance * slip(constraint, &self.starts, &self.velocities);
+            constraint.impulse = if is_finite { impulse } else { Vec3A::ZERO };
         }
         for &member in members {
             let SoftBody { velocities, positions, .. } = &mut pieces[member];
@@ -147,55 +174,57 @@ impl ImplicitSolver {
         iterations
     }
 
-    /// Renews the springs, and says so, if any has changed much.
-    fn linearise(&mut self, links: &[PenaltyConstraint]) -> bool {
-        let spring = |link: &PenaltyConstraint| link.spring(slip(link, &self.starts, &self.velocities));
-        let differs = |(link, old): (&PenaltyConstraint, &Spring)| {
-            let new = spring(link).grip;
+    /// Linearises the constraints again at the current velocities, if any has changed much. Returns whether the system
+    /// has changed.
+    fn linearise(&mut self, constraints: &[PenaltyConstraint]) -> bool {
+        let spring = |constraint: &PenaltyConstraint| constraint.spring(slip(constraint, &self.starts, &self.velocities));
+        let differs = |(constraint, old): (&PenaltyConstraint, &Spring)| {
+            let new = spring(constraint).grip;
             (new - old.grip).abs() > 0.2 * new.max(old.grip)
         };
-        let has_changed = self.springs.is_empty() || links.iter().zip(&self.springs).any(differs);
+        let has_changed = self.springs.is_empty() || constraints.iter().zip(&self.springs).any(differs);
         if has_changed {
             self.springs.clear();
-            self.springs.extend(links.iter().map(spring));
+            self.springs.extend(constraints.iter().map(spring));
             self.closed.clear();
-            self.closed.reserve(links.len());
-            self.closed.extend((0..links.len()).filter(|&link| self.springs[link].grip > 0.0));
+            self.closed.reserve(constraints.len());
+            self.closed.extend((0..constraints.len()).filter(|&constraint| self.springs[constraint].grip > 0.0));
         }
-        has_changed && !links.is_empty()
+        has_changed && !constraints.is_empty()
     }
 
+    /// Builds both levels of the preconditioner for the active constraints.
     fn precondition(&mut self, island: Island) {
         self.scales.clear();
         self.mobilities.resize(island.pieces.len(), SpatialInertia::ZERO);
         for (index, piece) in island.iter() {
             self.scales.extend(piece.elements.rows[..piece.positions.len()].iter().map(|&entry| piece.blocks[entry]));
             self.mobilities[index] = SpatialInertia::ZERO;
-            let spread = piece.spread * piece.elasticity.density + Mat3A::IDENTITY * piece.strain_inertia;
-            self.mobilities[index].add_body(piece.mass(), piece.centre, spread);
+            let second_moment = piece.spread * piece.elasticity.density + Mat3A::IDENTITY * piece.strain_inertia;
+            self.mobilities[index].add_body(piece.mass(), piece.centre, second_moment);
         }
         self.rigid_mobilities.clear();
         self.rigid_mobilities.extend(island.bodies);
-        for &link in &self.closed {
-            let resistance = self.springs[link].resistance;
-            if let Some(spot) = island.links[link].rigid {
-                self.rigid_mobilities[spot.body].add(resistance, spot.lever);
+        for &constraint in &self.closed {
+            let stiffness = self.springs[constraint].resistance;
+            if let Some(point) = island.links[constraint].rigid {
+                self.rigid_mobilities[point.body].add(stiffness, point.lever);
             }
-            for (ConstraintPoint { piece, anchor }, _) in island.links[link].sides() {
-                self.mobilities[piece].add(resistance, anchor.read(&island.pieces[piece].positions));
-                anchor.each(|node, weight| self.scales[self.starts[piece] + node] += resistance * (weight * weight));
+            for (ConstraintPoint { piece, anchor: embedded }, _) in island.links[constraint].sides() {
+                self.mobilities[piece].add(stiffness, embedded.read(&island.pieces[piece].positions));
+                embedded.each(|node, weight| self.scales[self.starts[piece] + node] += stiffness * (weight * weight));
             }
         }
         island.members.iter().for_each(|&member| self.mobilities[member] = self.mobilities[member].inverse());
-        self.rigid_mobilities.iter_mut().for_each(|mobility| *mobility = mobility.inverse());
-        for scale in &mut self.scales {
-            // The determinant of a crumb's block would underflow.
-            let unit = scale.diagonal().max_element().max(1e-30).recip();
-            *scale = Some((*scale * unit).inverse() * unit).filter(Mat3A::is_finite).unwrap_or(Mat3A::ZERO);
+        self.rigid_mobilities.iter_mut().for_each(|inverse_inertia| *inverse_inertia = inverse_inertia.inverse());
+        for block in &mut self.scales {
+            // The block is normalised first, since its determinant would underflow for a tiny piece.
+            let normalization = block.diagonal().max_element().max(1e-30).recip();
+            *block = Some((*block * normalization).inverse() * normalization).filter(Mat3A::is_finite).unwrap_or(Mat3A::ZERO);
         }
     }
 
-    /// The matrix times the direction.
+    /// Sets `product` to the matrix times `direction`.
     fn multiply(&mut self, island: Island) {
         for (index, piece) in island.iter() {
             piece.multiply(&self.direction[self.starts[index]..], &mut self.product[self.starts[index]..]);
@@ -205,40 +234,41 @@ impl ImplicitSolver {
             set_rigid_entry(&self.starts, &mut self.product, body, momentum);
         }
         for &index in &self.closed {
-            let link = &island.links[index];
-            let impulse = self.springs[index].resistance * slip(link, &self.starts, &self.direction);
-            strike(link, &self.starts, &mut self.product, impulse);
+            let constraint = &island.links[index];
+            let impulse = self.springs[index].resistance * slip(constraint, &self.starts, &self.direction);
+            strike(constraint, &self.starts, &mut self.product, impulse);
         }
     }
 
-    /// Gives twice the energy of the error, as far as the preconditioner knows it.
+    /// Applies the preconditioner to the residual. Returns its estimate of twice the error's energy, in J.
     fn smooth(&mut self, island: Island) -> f32 {
         for (index, piece) in island.iter() {
             let nodes = piece.positions.iter().zip(&self.residual[self.starts[index]..]);
             let total = nodes
                 .clone()
-                .fold(SpatialVector::default(), |sum, (&lever, &it)| sum + SpatialVector::acting(it, lever));
-            let (whole, start) = (self.mobilities[index].times(total), self.starts[index]);
-            for (((&lever, &residual), scale), smoothed) in
+                .fold(SpatialVector::default(), |sum, (&offset, &it)| sum + SpatialVector::acting(it, offset));
+            let (rigid_velocity, start) = (self.mobilities[index].times(total), self.starts[index]);
+            for (((&offset, &residual), inverse_block), preconditioned) in
                 nodes.zip(&self.scales[start..]).zip(&mut self.smoothed[start..])
             {
-                *smoothed = *scale * residual + whole.at(lever);
+                *preconditioned = *inverse_block * residual + rigid_velocity.at(offset);
             }
         }
-        for (body, mobility) in self.rigid_mobilities.iter().enumerate() {
-            let velocity = mobility.times(rigid_entry(&self.starts, &self.residual, body));
+        for (body, inverse_inertia) in self.rigid_mobilities.iter().enumerate() {
+            let velocity = inverse_inertia.times(rigid_entry(&self.starts, &self.residual, body));
             set_rigid_entry(&self.starts, &mut self.smoothed, body, velocity);
         }
         dot(&self.residual, &self.smoothed)
     }
 
+    /// Runs conjugate gradients from the current velocities, and returns the number of iterations.
     fn solve(&mut self, island: Island, progress: &mut Option<Progress>) -> usize {
         self.direction.copy_from_slice(&self.velocities);
         self.multiply(island);
         let impulses = island.iter().flat_map(|(_, piece)| &piece.impulses).chain(std::iter::repeat(&Vec3A::ZERO));
-        self.residual.iter_mut().zip(impulses.zip(&self.product)).for_each(|(it, (given, met))| *it = given - met);
-        for &link in &self.closed {
-            strike(&island.links[link], &self.starts, &mut self.residual, self.springs[link].push);
+        self.residual.iter_mut().zip(impulses.zip(&self.product)).for_each(|(it, (right, product))| *it = right - product);
+        for &constraint in &self.closed {
+            strike(&island.links[constraint], &self.starts, &mut self.residual, self.springs[constraint].push);
         }
         let mut error = self.smooth(island);
         let mass: f32 = island.iter().map(|(_, piece)| piece.mass()).sum();
@@ -249,70 +279,72 @@ impl ImplicitSolver {
                 return iteration;
             }
             self.multiply(island);
-            let stride = error / dot(&self.direction, &self.product);
-            if !(stride > 0.0 && stride.is_finite()) {
+            let step_length = error / dot(&self.direction, &self.product);
+            if !(step_length > 0.0 && step_length.is_finite()) {
                 return iteration;
             }
-            *removed += stride * error;
-            self.velocities.iter_mut().zip(&self.direction).for_each(|(it, way)| *it += way * stride);
-            self.residual.iter_mut().zip(&self.product).for_each(|(it, met)| *it -= met * stride);
+            *removed += step_length * error;
+            self.velocities.iter_mut().zip(&self.direction).for_each(|(it, direction)| *it += direction * step_length);
+            self.residual.iter_mut().zip(&self.product).for_each(|(it, product)| *it -= product * step_length);
             let last = std::mem::replace(&mut error, self.smooth(island));
             self.direction.iter_mut().zip(&self.smoothed).for_each(|(it, new)| *it = new + *it * (error / last));
         }
         ITERATIONS
     }
 
-    /// Solves each rigid body exactly against the pieces as they now move, and fixes its links' impulses there. What
-    /// error the iteration has left would else fling a light body, since its contacts are far stiffer than it is heavy.
+    /// Solves each rigid body exactly against the pieces' current velocities, and freezes its constraints' impulses
+    /// there. Otherwise the error that the iteration leaves would fling a light body, whose contacts' stiffness far
+    /// exceeds its mass.
     fn settle_bodies(&mut self, island: Island) {
         for (body, inertia) in island.bodies.iter().enumerate() {
-            let links = self.closed.iter().filter_map(|&link| Some((link, island.links[link].rigid?)));
-            let links = links.filter(|(_, spot)| spot.body == body);
-            let impulse = |link: usize, spring: Spring, velocities: &[Vec3A]| {
-                spring.push - spring.resistance * slip(&island.links[link], &self.starts, velocities)
+            let constraints = self.closed.iter().filter_map(|&constraint| Some((constraint, island.links[constraint].rigid?)));
+            let constraints = constraints.filter(|(_, point)| point.body == body);
+            let impulse = |constraint: usize, spring: Spring, velocities: &[Vec3A]| {
+                spring.push - spring.resistance * slip(&island.links[constraint], &self.starts, velocities)
             };
-            let gain = rigid_entry(&self.starts, &self.velocities, body);
-            let excess = links.clone().fold(inertia.times(gain), |sum, (link, spot)| {
-                sum + SpatialVector::acting(impulse(link, self.springs[link], &self.velocities), spot.lever)
+            let delta_velocity = rigid_entry(&self.starts, &self.velocities, body);
+            let residual = constraints.clone().fold(inertia.times(delta_velocity), |sum, (constraint, point)| {
+                sum + SpatialVector::acting(impulse(constraint, self.springs[constraint], &self.velocities), point.lever)
             });
-            set_rigid_entry(&self.starts, &mut self.velocities, body, gain - self.rigid_mobilities[body].times(excess));
-            for (link, _) in links {
-                let spring = &mut self.springs[link];
-                (spring.push, spring.resistance) = (impulse(link, *spring, &self.velocities), Mat3A::ZERO);
+            set_rigid_entry(&self.starts, &mut self.velocities, body, delta_velocity - self.rigid_mobilities[body].times(residual));
+            for (constraint, _) in constraints {
+                let spring = &mut self.springs[constraint];
+                (spring.push, spring.resistance) = (impulse(constraint, *spring, &self.velocities), Mat3A::ZERO);
             }
         }
     }
 
-    /// Moves a group as one, so that it gains just the momenta that gravity and the links from outside it give.
+    /// Adds one rigid motion to a group of pieces, so that it gains exactly the momentum that gravity, the absorbed
+    /// loads and the constraints from outside it give. The group is either one piece or the whole island.
     fn balance(&mut self, island: Island, group: &[usize], dt: f32) {
-        let (mut inertia, mut owed) = (SpatialInertia::ZERO, SpatialVector::default());
+        let (mut inertia, mut missing_momentum) = (SpatialInertia::ZERO, SpatialVector::default());
         let offset = |piece: usize| island.pieces[piece].origin - island.pieces[group[0]].origin;
         for &index in group {
             let piece = &island.pieces[index];
             inertia.add_body(piece.mass(), piece.centre + offset(index), piece.spread * piece.elasticity.density);
-            let fall = Vec3A::from(piece.elasticity.gravity) * dt;
+            let gravity_velocity = Vec3A::from(piece.elasticity.gravity) * dt;
             let solved = piece.velocities.iter().zip(&self.velocities[self.starts[index]..]);
-            owed = owed + piece.momenta(solved.map(|(before, solved)| before - solved + fall), offset(index));
-            owed = owed
+            missing_momentum = missing_momentum + piece.momenta(solved.map(|(before, solved)| before - solved + gravity_velocity), offset(index));
+            missing_momentum = missing_momentum
                 + piece.absorbed_load
                 + SpatialVector::new(Vec3A::ZERO, offset(index).cross(piece.absorbed_load.linear));
         }
         let is_whole = group.len() == island.members.len();
-        for (link, spring) in self.closed.iter().map(|&link| (&island.links[link], self.springs[link])) {
-            let is_inside = |spot: ConstraintPoint| is_whole || spot.piece == group[0];
-            for (spot, sign) in link.sides().filter(|&(spot, _)| is_inside(spot)) {
-                if !link.other.is_some_and(|other| is_inside(other) && is_inside(link.own)) {
-                    let lever = spot.anchor.read(&island.pieces[spot.piece].positions) + offset(spot.piece);
-                    let impulse = spring.push - spring.resistance * slip(link, &self.starts, &self.velocities);
-                    inertia.add(spring.resistance, lever);
-                    owed = owed + SpatialVector::acting(impulse * sign, lever);
+        for (constraint, spring) in self.closed.iter().map(|&constraint| (&island.links[constraint], self.springs[constraint])) {
+            let is_inside = |point: ConstraintPoint| is_whole || point.piece == group[0];
+            for (point, sign) in constraint.sides().filter(|&(point, _)| is_inside(point)) {
+                if !constraint.other.is_some_and(|other| is_inside(other) && is_inside(constraint.own)) {
+                    let arm = point.anchor.read(&island.pieces[point.piece].positions) + offset(point.piece);
+                    let impulse = spring.push - spring.resistance * slip(constraint, &self.starts, &self.velocities);
+                    inertia.add(spring.resistance, arm);
+                    missing_momentum = missing_momentum + SpatialVector::acting(impulse * sign, arm);
                 }
             }
         }
-        let motion = inertia.inverse().times(owed);
+        let correction = inertia.inverse().times(missing_momentum);
         for &index in group {
             let nodes = island.pieces[index].positions.iter().zip(&mut self.velocities[self.starts[index]..]);
-            nodes.for_each(|(position, velocity)| *velocity += motion.at(position + offset(index)));
+            nodes.for_each(|(position, velocity)| *velocity += correction.at(position + offset(index)));
         }
     }
 }

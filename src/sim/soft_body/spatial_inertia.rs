@@ -1,16 +1,19 @@
-//! The inertia of a piece as a whole, to which its contacts add.
+//! The 6 × 6 inertia of a piece or a rigid body, to which the stiffness of its contacts can be added.
 
 use bevy::math::{DMat3, Mat3A, Vec3, Vec3A};
 
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::solver_body::SolverBody;
 
-/// A symmetric 6 × 6 matrix, from a velocity and a spin to an impulse and its moment.
+/// A symmetric 6 × 6 matrix that maps a linear and an angular velocity to an impulse and its moment. The same type
+/// holds its inverse.
 #[derive(Clone, Copy)]
 pub(crate) struct SpatialInertia {
+    /// The block from linear velocity to impulse, in kg.
     linear: DMat3,
-    /// From a velocity to a moment.
+    /// The block from linear velocity to moment, in kg·m.
     mixed: DMat3,
+    /// The block from angular velocity to moment, in kg·m².
     angular: DMat3,
 }
 
@@ -18,6 +21,7 @@ fn precise(matrix: Mat3A) -> DMat3 {
     matrix.as_dmat3()
 }
 
+/// The matrix that takes the cross product with a vector from the left.
 fn crossing(Vec3 { x, y, z }: Vec3) -> Mat3A {
     Mat3A::from_cols_array(&[0.0, z, -y, -z, 0.0, x, y, -x, 0.0])
 }
@@ -25,41 +29,44 @@ fn crossing(Vec3 { x, y, z }: Vec3) -> Mat3A {
 impl SpatialInertia {
     pub const ZERO: Self = Self { linear: DMat3::ZERO, mixed: DMat3::ZERO, angular: DMat3::ZERO };
 
-    /// That of a free body, about its centre. A locked axis gets a mass that is finite, but far the greatest.
+    /// The inertia of a dynamic rigid body about its centre of mass. A locked axis gets a mass that is finite, but far
+    /// greater than the others.
     pub fn of(body: &SolverBody) -> Self {
-        let answers = Vec3A::AXES.map(|axis| body.velocity_change(SpatialVector::new(axis, axis)));
+        let velocity_changes = Vec3A::AXES.map(|axis| body.velocity_change(SpatialVector::new(axis, axis)));
         let invert = |[x, y, z]: [Vec3A; 3]| {
             let floor = 1e-5 * f64::from(x.x + y.y + z.z) + 1e-12;
             (precise(Mat3A::from_cols(x, y, z)) + DMat3::IDENTITY * floor).inverse()
         };
-        let (linear, angular) = (invert(answers.map(|it| it.linear)), invert(answers.map(|it| it.angular)));
+        let (linear, angular) = (invert(velocity_changes.map(|it| it.linear)), invert(velocity_changes.map(|it| it.angular)));
         Self { linear, mixed: DMat3::ZERO, angular }
     }
 
-    /// Adds what resists the velocity at the end of a lever.
-    pub fn add(&mut self, resistance: Mat3A, lever: Vec3A) {
-        let (resistance, lever) = (precise(resistance), precise(crossing(lever.into())));
-        self.linear += resistance;
-        self.mixed += lever * resistance;
-        self.angular -= lever * resistance * lever;
+    /// Adds a mass tensor in kg at an offset in m from the reference point.
+    pub fn add(&mut self, mass: Mat3A, offset: Vec3A) {
+        let (mass, offset) = (precise(mass), precise(crossing(offset.into())));
+        self.linear += mass;
+        self.mixed += offset * mass;
+        self.angular -= offset * mass * offset;
     }
 
-    /// Adds a body by its mass, its centre, and ∫ ρ·r·rᵀ about that.
-    pub fn add_body(&mut self, mass: f32, centre: Vec3A, spread: Mat3A) {
-        self.add(Mat3A::IDENTITY * mass, centre);
-        self.angular += DMat3::IDENTITY * f64::from(spread.diagonal().element_sum()) - precise(spread);
+    /// Adds a body by its mass, its centre of mass, and the second moment ∫ ρ·r·rᵀ about that centre.
+    pub fn add_body(&mut self, mass: f32, center: Vec3A, second_moment: Mat3A) {
+        self.add(Mat3A::IDENTITY * mass, center);
+        self.angular += DMat3::IDENTITY * f64::from(second_moment.diagonal().element_sum()) - precise(second_moment);
     }
 
+    /// Inverts the matrix by its Schur complement. Returns zero if the result is not finite.
     pub fn inverse(&self) -> Self {
         let linear = self.linear.inverse();
-        let bridge = self.mixed * linear;
-        let angular = (self.angular - bridge * self.mixed.transpose()).inverse();
+        let coupling = self.mixed * linear;
+        let angular = (self.angular - coupling * self.mixed.transpose()).inverse();
         let inverse =
-            Self { linear: linear + bridge.transpose() * angular * bridge, mixed: -(angular * bridge), angular };
+            Self { linear: linear + coupling.transpose() * angular * coupling, mixed: -(angular * coupling), angular };
         if inverse.linear.is_finite() { inverse } else { Self::ZERO }
     }
 
-    /// As if moving and turning had no bearing on each other: the inverse mass along each axis, and the inverse inertia.
+    /// The inverse mass along each axis and the inverse inertia tensor, ignoring the coupling of translation and
+    /// rotation.
     pub fn inverses_apart(&self) -> (Vec3A, Mat3A) {
         let invert = |matrix: DMat3| Some(Mat3A::from(matrix.inverse().as_mat3())).filter(Mat3A::is_finite);
         let [linear, angular] = [self.linear, self.angular].map(|matrix| invert(matrix).unwrap_or(Mat3A::ZERO));

@@ -1,4 +1,9 @@
-//! The pieces' part in a substep. They move first, the particles then meet them as walls, and their loads come last.
+//! The soft bodies' part of a substep, with a staggered two-way coupling to the particles.
+//!
+//! `advance` runs in the `Density` stage. It steps the awake pieces under a forecast of the particles' loads, applies
+//! their impulses to rigid bodies, and moves their proxy colliders, which the particles then meet as deforming
+//! boundaries. `take_loads` runs in the `Contacts` stage. It corrects each piece by the momentum that its proxy has
+//! gained, and adds the impulses in the contact log to the forecast.
 
 use rayon::prelude::*;
 
@@ -15,13 +20,16 @@ use crate::sim::force_field::ForceField;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 
-/// In s. An implicit step damps a wobble as much as a viscosity of its own length would.
+/// The longest substep while a soft body is awake, in s. Backward Euler damps vibration as much as a damping time of
+/// the step's own length would.
 const LONGEST_STEP: f32 = 1.0 / 120.0;
-/// The mass of liquid that moves with a piece is at most this, times its density and the piece's area to the power 1.5.
+/// The coefficient of an upper bound on a soft piece's added mass, which is this times the liquid's density times the
+/// piece's area to the power 1.5. That bound slows the uptake of the liquid's loads, which would otherwise overshoot.
 const ADDED_MASS: f32 = 0.2;
-/// Particles keep their distance, so even a crumb moves as much of them as a piece of this many square spacings.
+/// The area that is added to a soft piece's own in the estimate of its added mass, in square spacings. Particles keep
+/// their distance, so even a tiny piece moves as many of them as one of this area.
 const LEAST_AREA: f32 = 8.0;
-/// A forecast of the loads is their mean over at least this time, in s.
+/// The shortest time over which the particles' loads on a soft piece are averaged to forecast the next, in s.
 const LOAD_FILTER_TIME: f32 = 0.06;
 
 impl SoftPieces {
@@ -31,16 +39,21 @@ impl SoftPieces {
     }
 }
 
+/// Buffers that are reused from substep to substep.
 #[derive(Default)]
 pub(crate) struct SoftWorkspace {
     solver: ImplicitSolver,
     contacts: SoftContacts,
+    /// The indices of the pieces in the island that is being solved.
     members: Vec<usize>,
+    /// Each piece's contact candidates, while they are found in parallel.
     meetings: Vec<Vec<ContactCandidate>>,
     /// How many records of the contact log the earlier substeps of this tick have taken as loads.
     records_read: usize,
 }
 
+/// Takes one implicit step for each island of awake pieces, and moves the proxies that the particles collide with. The
+/// first substep of a tick also finds the contact candidates between pieces.
 pub(crate) fn advance(
     pieces: &mut SoftPieces,
     collision: &mut CollisionState,
@@ -51,32 +64,33 @@ pub(crate) fn advance(
     clock: &StepClock,
 ) {
     let CollisionState { colliders, bodies, .. } = collision;
-    let (SoftPieces { list, bodies: softs, awake, .. }, dt) = (pieces, clock.delta_secs());
-    let SoftWorkspace { solver, contacts, members, meetings, .. } = workspace;
+    let (SoftPieces { list, bodies: soft_bodies, awake, .. }, dt) = (pieces, clock.delta_secs());
+    let SoftWorkspace { solver, contacts, members, meetings: candidates, .. } = workspace;
     for &(_, index) in &*awake {
-        let SoftBody { origin, positions, velocities, .. } = &mut softs[index];
+        let SoftBody { origin, positions, velocities, .. } = &mut soft_bodies[index];
         force_field::apply_fields_to_nodes(fields, list[index].layers, *origin, positions, velocities, dt);
     }
-    let (density, is_first) = ((particles.least_inverse_mass * params.cell_volume()).recip(), clock.substeps() == 1);
-    softs.par_iter_mut().zip(&*list).filter(|(_, piece)| piece.is_awake).for_each(|(soft, _)| {
-        // The liquid's answer to a piece's acceleration comes a substep late. Taken at once, it would overshoot.
+    let (density, is_first_substep) = ((particles.least_inverse_mass * params.cell_volume()).recip(), clock.substeps() == 1);
+    soft_bodies.par_iter_mut().zip(&*list).filter(|(_, piece)| piece.is_awake).for_each(|(soft, _)| {
+        // The liquid's reaction to a piece's acceleration comes a substep late. Applied all at once, it would
+        // overshoot.
         let area = soft.hull.area + LEAST_AREA * params.spacing.powi(2);
-        let added = ADDED_MASS * area.powf(1.5) * if particles.count > 0 { density } else { 0.0 };
-        soft.assemble(dt, (soft.mass() / (soft.mass() + added)).min(dt / LOAD_FILTER_TIME));
-        if is_first {
+        let added_mass = ADDED_MASS * area.powf(1.5) * if particles.count > 0 { density } else { 0.0 };
+        soft.assemble(dt, (soft.mass() / (soft.mass() + added_mass)).min(dt / LOAD_FILTER_TIME));
+        if is_first_substep {
             soft.hull.refit();
         }
     });
-    if is_first {
-        meetings.resize_with(list.len(), Vec::new);
-        meetings.par_iter_mut().zip(&*list).enumerate().filter(|(_, (_, it))| it.is_awake).for_each(
+    if is_first_substep {
+        candidates.resize_with(list.len(), Vec::new);
+        candidates.par_iter_mut().zip(&*list).enumerate().filter(|(_, (_, it))| it.is_awake).for_each(
             |(index, (found, own))| {
                 let others = list.iter().enumerate().filter(|(_, it)| it.is_awake && it.reach.overlaps(own.reach));
                 let others = others.filter(|(_, it)| it.layers.meets(own.layers)).map(|(other, it)| (other, it.reach));
-                find_meetings(index, softs, others, clock.tick(), found);
+                find_meetings(index, soft_bodies, others, clock.tick(), found);
             },
         );
-        list.iter_mut().zip(meetings).for_each(|(piece, found)| piece.candidates.clone_from(found));
+        list.iter_mut().zip(candidates).for_each(|(piece, found)| piece.candidates.clone_from(found));
         for &(_, index) in &*awake {
             list[index].touches.clear();
             list[index].supports.clear();
@@ -87,25 +101,25 @@ pub(crate) fn advance(
         members.extend(island.iter().map(|&(_, index)| index));
         contacts.clear();
         for &index in &*members {
-            find_sides(&mut list[index], &softs[index], colliders);
-            contacts.add_walls(index, &list[index], &softs[index], (colliders, bodies), dt);
-            contacts.add_meetings(index, list, softs, dt);
+            find_sides(&mut list[index], &soft_bodies[index], colliders);
+            contacts.add_walls(index, &list[index], &soft_bodies[index], (colliders, bodies), dt);
+            contacts.add_meetings(index, list, soft_bodies, dt);
         }
         for &index in &*members {
-            contacts.links.extend(list[index].holds.iter().flat_map(|hold| hold.links(index, &softs[index], clock)));
+            contacts.links.extend(list[index].holds.iter().flat_map(|attachment| attachment.links(index, &soft_bodies[index], clock)));
         }
-        solver.step(softs, members, &contacts.inertias, &mut contacts.links, dt);
+        solver.step(soft_bodies, members, &contacts.inertias, &mut contacts.links, dt);
         contacts.settle(list, members, bodies, clock.tick());
     }
-    let near = particles.extent().grown(4.0 * params.spacing);
-    for (piece, soft) in list.iter().zip(softs).filter(|(piece, _)| piece.is_enabled) {
+    let particle_bounds = particles.extent().grown(4.0 * params.spacing);
+    for (piece, soft) in list.iter().zip(soft_bodies).filter(|(piece, _)| piece.is_enabled) {
         match (piece.is_awake, clock.wants_substep() && particles.count == 0) {
             (true, true) => soft.place_hull(),
             (true, false) => soft.settle(),
             (false, _) => {}
         }
         if particles.count > 0 {
-            colliders.move_proxy_vertices(piece.entity, places(soft), dt, near, params.spacing);
+            colliders.move_proxy_vertices(piece.entity, places(soft), dt, particle_bounds, params.spacing);
             if piece.is_awake {
                 colliders.set_proxy_inertia(piece.entity, soft.give(), bodies, dt);
             }
@@ -113,7 +127,8 @@ pub(crate) fn advance(
     }
 }
 
-/// Gives each piece the opposite of what it has given the particles.
+/// Gives each piece the reaction to the impulses that its proxy has given the particles in this substep. The net
+/// momentum is corrected at once, and the impulses are distributed to the nodes as the forecast for later substeps.
 pub(crate) fn take_loads(
     pieces: &mut SoftPieces,
     collision: &mut CollisionState,
@@ -123,29 +138,29 @@ pub(crate) fn take_loads(
     clock: &StepClock,
 ) {
     let CollisionState { colliders, bodies, .. } = collision;
-    let SoftPieces { list, bodies: softs, .. } = pieces;
-    for (piece, soft) in list.iter().zip(&mut *softs).filter(|(piece, _)| piece.is_awake) {
+    let SoftPieces { list, bodies: soft_bodies, .. } = pieces;
+    for (piece, soft) in list.iter().zip(&mut *soft_bodies).filter(|(piece, _)| piece.is_awake) {
         if let Some(correction) = colliders.correction(piece.entity, bodies) {
             soft.correct(correction, clock.delta_secs());
             colliders.end_proxy_substep(piece.entity, places(soft), bodies);
         }
     }
     let first = std::mem::replace(&mut workspace.records_read, contact_log.records.len());
-    let entries = &contact_log.records[if clock.substeps() == 1 { 0 } else { first }..];
-    list.par_iter_mut().zip(softs).filter(|_| !entries.is_empty()).for_each(|(piece, soft)| {
-        let own = colliders.parts(piece.entity).first().map(|&index| ContactPartner::Collider(index));
-        let mut entries = entries.iter().filter(|it| Some(it.other) == own && it.impulse != Vec3::ZERO).peekable();
-        if entries.peek().is_some() {
+    let records = &contact_log.records[if clock.substeps() == 1 { 0 } else { first }..];
+    list.par_iter_mut().zip(soft_bodies).filter(|_| !records.is_empty()).for_each(|(piece, soft)| {
+        let proxy = colliders.parts(piece.entity).first().map(|&index| ContactPartner::Collider(index));
+        let mut records = records.iter().filter(|it| Some(it.other) == proxy && it.impulse != Vec3::ZERO).peekable();
+        if records.peek().is_some() {
             piece.is_touched = true;
             soft.hull.refit();
         }
-        // More would crush an element flat.
-        let most = (soft.elasticity.lambda + soft.elasticity.mu) * params.spacing.powi(2) * clock.delta_secs();
-        for entry in entries.filter(|entry| entry.impulse.is_finite()) {
-            let place = Vec3A::from(entry.point(params.spacing)) - soft.origin;
-            if let Some(foot) = soft.hull.nearest(place, 4.0 * params.spacing, |_| true) {
-                let anchor = soft.hull.triangles[foot.triangle as usize].anchor(foot.shares);
-                anchor.spread(&mut soft.loads, (-entry.impulse.clamp_length_max(most)).into());
+        // A larger impulse would crush an element flat.
+        let max_impulse = (soft.elasticity.lambda + soft.elasticity.mu) * params.spacing.powi(2) * clock.delta_secs();
+        for record in records.filter(|record| record.impulse.is_finite()) {
+            let position = Vec3A::from(record.point(params.spacing)) - soft.origin;
+            if let Some(closest) = soft.hull.nearest(position, 4.0 * params.spacing, |_| true) {
+                let embedded = soft.hull.triangles[closest.triangle as usize].anchor(closest.shares);
+                embedded.spread(&mut soft.loads, (-record.impulse.clamp_length_max(max_impulse)).into());
             }
         }
     });

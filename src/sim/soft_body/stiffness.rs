@@ -1,7 +1,10 @@
-//! Corotated elasticity, as the matrix and the impulses of an implicit step.
+//! Assembles corotated linear elasticity into the matrix and the right-hand side of a backward Euler step.
 //!
-//! An element's mean strain follows Hooke's law in its own frame. What varies about the mean is resisted by the shear
-//! modulus alone, which does not depend on the frame and does not lock.
+//! An element's mean strain follows Hooke's law in its own rotated frame. The variation about that mean is resisted by
+//! the shear modulus alone, which needs no frame and does not lock. A nearly flat element gets an extra pressure.
+//!
+//! It runs in the `Density` stage, before the solve. It reads a piece's nodes, consumes part of its forecast loads, and
+//! writes its matrix, its right-hand side and its elements' rotations.
 
 use bevy::math::{Mat3A, Vec3, Vec3A};
 
@@ -10,35 +13,38 @@ use super::material::{Elasticity, deformation, rotation_in};
 use crate::math::mat3::{cofactors, outer};
 use crate::math::spatial_vector::SpatialVector;
 
-/// Hooke's law would let an element be pressed to nothing. Below this share of its volume it resists as matter with
-/// this speed of sound does, in m/s.
+/// The fraction of its rest volume below which a soft element counts as crushed and gets an extra pressure. Hooke's law
+/// alone would let it be pressed to nothing.
 const CRUSHED: f32 = 0.4;
+/// The speed of sound that sets the bulk modulus with which a crushed soft element resists further compression, in m/s.
 const CRUSHED_SOUND: f32 = 8.0;
-/// Loads add no more than this to the damping, in s.
+/// The most that the particles' loads add to a soft body's damping time, in s. That damping cancels the vibration which
+/// the loads' lag would feed.
 const MOST_STEADYING: f32 = 0.03;
 
 impl SoftBody {
-    /// Sets up a step of `dt` seconds: (M + dt²·K)·v = M·(v₀ + dt·g) + dt·f. It takes up a `share` of the loads.
-    pub fn assemble(&mut self, dt: f32, share: f32) {
+    /// Sets up a step of `dt` seconds, (M + dt²·K)·v = M·(v₀ + dt·g) + dt·f, in which damping raises the factor on K.
+    /// It applies `load_fraction` of the forecast loads, and keeps the rest.
+    pub fn assemble(&mut self, dt: f32, load_fraction: f32) {
         self.measure();
         (self.absorbed_load, self.borne_at) = (SpatialVector::default(), -self.centre);
         let Self { elements, positions, velocities, blocks, impulses, .. } = self;
         let Elasticity { density, mu, lambda, damping, gravity } = self.elasticity;
-        // Loads come late, so their pressure acts as a negative viscosity of this size, in Pa·s.
-        let lateness = self.loads.iter().map(|load| load.length()).sum::<f32>() / self.hull.area;
-        // The step itself damps as much as a viscosity of its own length.
-        let weight = dt * (dt.max(damping) + (lateness / mu).min(MOST_STEADYING));
+        // The loads lag, so their pressure acts as a negative viscosity of this size, in Pa·s.
+        let lag_viscosity = self.loads.iter().map(|load| load.length()).sum::<f32>() / self.hull.area;
+        // Backward Euler already damps as much as a damping time of the step's own length.
+        let stiffness_weight = dt * (dt.max(damping) + (lag_viscosity / mu).min(MOST_STEADYING));
         for (node, impulse) in impulses.iter_mut().enumerate() {
-            let load = self.loads[node] * share;
-            // Else what is left would shrink through the denormal numbers, which are slow.
+            let load = self.loads[node] * load_fraction;
+            // A tiny remainder is flushed to zero, or it would decay through the denormal numbers, which are slow.
             self.loads[node] =
                 Some(self.loads[node] - load).filter(|it| it.length_squared() > 1e-30).unwrap_or_default();
             self.absorbed_load = self.absorbed_load + SpatialVector::acting(load, positions[node]);
             *impulse = load + Vec3A::from(gravity) * (density * self.volumes[node] * dt);
             for (entry, block) in elements.row(node).iter().zip(&mut blocks[elements.rows[node]..]) {
-                let (mass, spring, other) = (density * entry.mass, mu * entry.unevenness, entry.column as usize);
-                *block = Mat3A::from_diagonal(Vec3::splat(mass + weight * spring));
-                *impulse += velocities[other] * mass - (positions[other] - positions[node]) * (dt * spring);
+                let (mass, nonaffine_stiffness, other) = (density * entry.mass, mu * entry.unevenness, entry.column as usize);
+                *block = Mat3A::from_diagonal(Vec3::splat(mass + stiffness_weight * nonaffine_stiffness));
+                *impulse += velocities[other] * mass - (positions[other] - positions[node]) * (dt * nonaffine_stiffness);
             }
         }
         (self.is_crushed, self.strain_inertia) = (false, 0.0);
@@ -49,45 +55,46 @@ impl SoftBody {
             let strain = deformation * rotation.transpose() - Mat3A::IDENTITY;
             let pressure = Vec3::splat(lambda * strain.diagonal().element_sum());
             let stress = (strain + strain.transpose()) * mu + Mat3A::from_diagonal(pressure);
-            // A taut sheet resists bending by its tension, and that must be implicit too.
-            let taut = mu + stress.diagonal().max_element().max(0.0);
-            let squared =
+            // A taut sheet resists bending by its tension, and that geometric stiffness must be implicit too.
+            let tensioned_modulus = mu + stress.diagonal().max_element().max(0.0);
+            let strain_squared =
                 (strain.x_axis * strain.x_axis + strain.y_axis * strain.y_axis + strain.z_axis * strain.z_axis)
                     .element_sum();
-            self.strain_inertia += weight * element.volume * (taut - mu + mu * squared);
+            self.strain_inertia += stiffness_weight * element.volume * (tensioned_modulus - mu + mu * strain_squared);
             let pairs = elements.pairs[element.pairs..].chunks(corners.len());
-            let mut turned = [Vec3A::ZERO; 16];
-            turned.iter_mut().zip(corners).for_each(|(turned, corner)| *turned = rotation * corner.1);
+            let mut rotated_gradients = [Vec3A::ZERO; 16];
+            rotated_gradients.iter_mut().zip(corners).for_each(|(rotated, corner)| *rotated = rotation * corner.1);
             for (&(node, gradient), pairs) in corners.iter().zip(pairs) {
-                let own = rotation * gradient * element.volume;
-                impulses[node as usize] -= stress * own * dt;
-                let (swelling, shearing, pulling) =
-                    (own * (weight * lambda), own * (weight * mu), own * (weight * taut));
+                let row_gradient = rotation * gradient * element.volume;
+                impulses[node as usize] -= stress * row_gradient * dt;
+                let (dilation_term, shear_term, tension_term) =
+                    (row_gradient * (stiffness_weight * lambda), row_gradient * (stiffness_weight * mu), row_gradient * (stiffness_weight * tensioned_modulus));
                 for (rank, &pair) in pairs.iter().enumerate() {
-                    let other = turned.get(rank).copied().unwrap_or_else(|| rotation * corners[rank].1);
-                    let even = Mat3A::from_diagonal(Vec3::splat(pulling.dot(other)));
-                    blocks[pair as usize] += outer(swelling, other) + outer(other, shearing) + even;
+                    let other = rotated_gradients.get(rank).copied().unwrap_or_else(|| rotation * corners[rank].1);
+                    let isotropic = Mat3A::from_diagonal(Vec3::splat(tension_term.dot(other)));
+                    blocks[pair as usize] += outer(dilation_term, other) + outer(other, shear_term) + isotropic;
                 }
             }
             element.rotation = rotation;
-            let volume = deformation.determinant();
-            if volume < CRUSHED {
+            let volume_ratio = deformation.determinant();
+            if volume_ratio < CRUSHED {
                 self.is_crushed = true;
                 let stiffness = density * CRUSHED_SOUND.powi(2) * element.volume;
-                let growth = cofactors(deformation);
+                let volume_gradient = cofactors(deformation);
                 for (&(node, gradient), pairs) in
                     corners.iter().zip(elements.pairs[element.pairs..].chunks(corners.len()))
                 {
-                    let own = growth * gradient * stiffness;
-                    impulses[node as usize] += own * ((CRUSHED - volume) * dt);
+                    let row_gradient = volume_gradient * gradient * stiffness;
+                    impulses[node as usize] += row_gradient * ((CRUSHED - volume_ratio) * dt);
                     for (&pair, other) in pairs.iter().zip(corners) {
-                        blocks[pair as usize] += outer(own * weight, growth * other.1);
+                        blocks[pair as usize] += outer(row_gradient * stiffness_weight, volume_gradient * other.1);
                     }
                 }
             }
         }
     }
 
+    /// Sets `product` to the assembled matrix times `vector`. Entries beyond this piece's nodes are left alone.
     #[inline]
     pub fn multiply(&self, vector: &[Vec3A], product: &mut [Vec3A]) {
         for (sum, row) in product.iter_mut().zip(self.elements.rows.windows(2)) {
@@ -96,21 +103,21 @@ impl SoftBody {
         }
     }
 
-    /// In J.
+    /// The strain energy, in J.
     #[cfg(test)]
     pub fn elastic_energy(&self) -> f32 {
         let Elasticity { mu, lambda, .. } = self.elasticity;
-        let even = self.elements.list.iter().map(|element| {
+        let affine = self.elements.list.iter().map(|element| {
             let deformation = deformation(&self.elements.corners[element.corners.clone()], &self.positions);
             let strain = deformation - rotation_in(deformation);
-            let swelling = (rotation_in(deformation).transpose() * strain).diagonal().element_sum();
+            let dilation = (rotation_in(deformation).transpose() * strain).diagonal().element_sum();
             let squared: f32 = strain.to_cols_array().iter().map(|it| it * it).sum();
-            element.volume * (mu * squared + 0.5 * lambda * swelling * swelling)
+            element.volume * (mu * squared + 0.5 * lambda * dilation * dilation)
         });
-        let uneven = self.positions.iter().enumerate().flat_map(|(node, own)| {
+        let nonaffine = self.positions.iter().enumerate().flat_map(|(node, own)| {
             let row = self.elements.row(node).iter();
             row.map(|it| -0.25 * mu * it.unevenness * own.distance_squared(self.positions[it.column as usize]))
         });
-        even.chain(uneven).map(f64::from).sum::<f64>() as f32
+        affine.chain(nonaffine).map(f64::from).sum::<f64>() as f32
     }
 }

@@ -1,4 +1,8 @@
-//! A piece's surface: closed triangles to draw and to be touched, and a few points with which it touches.
+//! A piece's boundary: a closed triangle mesh, and a sparser set of contact samples on it.
+//!
+//! The triangles are drawn, and are what particles and other pieces collide with. The samples are the points at which
+//! the piece itself is tested against colliders and other pieces. Both are embedded in the nodes, and are rebuilt
+//! whenever the piece is cut.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,10 +16,10 @@ use super::nodes::Nodes;
 use super::tree::Tree;
 use crate::config::element_method::ElementMethod;
 
-/// Samples that face the same way lie about this many cell sizes apart.
+/// The approximate distance between a soft body's contact samples that face the same way, in cell sizes.
 const SAMPLING: f64 = 0.7;
 
-/// A point of the matter, as weights of nodes.
+/// A material point, as a weighted sum of four nodes.
 #[derive(Clone, Copy)]
 pub(crate) struct EmbeddedPoint {
     nodes: [u32; 4],
@@ -23,78 +27,95 @@ pub(crate) struct EmbeddedPoint {
 }
 
 impl EmbeddedPoint {
+    /// Interpolates a nodal quantity at the point.
     #[inline]
     pub fn read(&self, values: &[Vec3A]) -> Vec3A {
         let ([a, b, c, d], weights) = (self.nodes.map(|node| values[node as usize]), self.weights);
         a * weights.x + b * weights.y + c * weights.z + d * weights.w
     }
 
+    /// Visits each node with its weight.
     #[inline]
     pub fn each(&self, mut visit: impl FnMut(usize, f32)) {
         (0..4).for_each(|corner| visit(self.nodes[corner] as usize, self.weights[corner]));
     }
 
+    /// Adds a value at the point to the nodes, in proportion to their weights.
     #[inline]
     pub fn spread(&self, values: &mut [Vec3A], value: Vec3A) {
         self.each(|node, weight| values[node] += value * weight);
     }
 }
 
-/// A vertex, once for each side of the cuts through it.
+/// A vertex of the mesh, inner ones included. A vertex on a cut has one point for each side.
 pub(crate) struct Point {
     pub anchor: EmbeddedPoint,
+    /// The rest position, in m.
     pub rest: Vec3,
+    /// The index of the vertex in the polyhedral mesh.
     pub vertex: u32,
-    /// Its share of the piece, in m³.
+    /// The part of the piece's volume that is lumped at this point, in m³.
     pub volume: f32,
 }
 
+/// A triangle of the boundary.
 pub(crate) struct Triangle {
+    /// The indices of its corners among the surface's points.
     pub points: [u32; 3],
+    /// The nodes that move all three corners.
     nodes: [u32; 4],
+    /// Each corner's weights of `nodes`.
     weights: [Vec4; 3],
-    /// At rest, and as long as its area in m².
+    /// The outward normal at rest times the area, in m².
     pub facing: Vec3,
-    /// The normal at rest of the cut that has laid it bare.
+    /// The outward normal at rest of the cut that exposed the triangle, if one did.
     pub cut: Option<Vec3>,
 }
 
 impl Triangle {
-    pub fn anchor(&self, shares: Vec3) -> EmbeddedPoint {
+    /// The material point with these barycentric weights.
+    pub fn anchor(&self, barycentric: Vec3) -> EmbeddedPoint {
         let [a, b, c] = self.weights;
-        EmbeddedPoint { nodes: self.nodes, weights: a * shares.x + b * shares.y + c * shares.z }
+        EmbeddedPoint { nodes: self.nodes, weights: a * barycentric.x + b * barycentric.y + c * barycentric.z }
     }
 
-    /// Whether it is only the riser of a tiny step in a cut, where a cell was not worth splitting.
+    /// Whether the triangle is only the riser of a tiny step in a cut, where a cell was not worth splitting.
     pub fn is_step(&self) -> bool {
         self.cut.is_some_and(|cut| cut.dot(self.facing) <= 0.7 * self.facing.length())
     }
 }
 
+/// A point at which the piece is tested for contact.
 #[derive(Clone, Copy)]
 pub(crate) struct Sample {
     pub anchor: EmbeddedPoint,
+    /// The rest position, in m.
     pub rest: Vec3A,
+    /// The outward unit normal at rest.
     pub normal: Vec3A,
+    /// The element whose rotation the normal follows.
     pub element: u32,
-    /// What it stands for, in m².
+    /// The area of surface that the sample stands for, in m².
     pub area: f32,
 }
 
+/// The boundary of one piece.
 pub(crate) struct SoftSurface {
     pub points: Vec<Point>,
     pub triangles: Vec<Triangle>,
     pub samples: Vec<Sample>,
-    /// Where the points are now, from the piece's origin.
+    /// The current position of each point relative to the piece's origin, in m.
     pub places: Vec<Vec3A>,
-    /// Whether a cut goes only part of the way, so that the piece can touch itself.
+    /// Whether a cut goes only part of the way through, so that the piece can touch itself.
     pub has_slit: bool,
-    /// In m².
+    /// The area at rest, in m².
     pub area: f32,
+    /// The hierarchy of the triangles, leaving out tiny ones and the risers of steps in cuts.
     pub tree: Tree,
 }
 
 impl SoftSurface {
+    /// Extracts the boundary of a mesh. The points' current positions are left at zero.
     pub fn new(
         cells: &PolyhedralMesh,
         bases: &[Arc<Basis>],
@@ -102,11 +123,11 @@ impl SoftSurface {
         elements: &Elements,
         method: ElementMethod,
     ) -> Self {
-        let own = (method == ElementMethod::Xfem).then(|| Nodes::new(cells, |cell| cells.corners(cell)));
-        let corners = own.as_ref().unwrap_or(nodes);
-        // Three vertices of a cell, as weights of the same four nodes.
-        let weigh = |cell: usize, vertices: [u32; 3]| match nodes.of(cell) {
-            &[a, b, c, d] if own.is_some() => {
+        let xfem_corners = (method == ElementMethod::Xfem).then(|| Nodes::new(cells, |cell| cells.corners(cell)));
+        let corners = xfem_corners.as_ref().unwrap_or(nodes);
+        // This embeds three vertices of a cell in the same four nodes.
+        let embed = |cell: usize, vertices: [u32; 3]| match nodes.of(cell) {
+            &[a, b, c, d] if xfem_corners.is_some() => {
                 let weights = vertices.map(|vertex| {
                     let mut weights = bases[cell].at(cells.place(vertex));
                     Vec4::from_array(std::array::from_fn(|_| weights.next().unwrap_or_default() as f32))
@@ -118,20 +139,20 @@ impl SoftSurface {
                 ([a, b, c, a], [Vec4::X, Vec4::Y, Vec4::Z])
             }
         };
-        let firsts = corners.firsts();
-        let points = firsts.iter().map(|&(cell, vertex)| {
-            let (nodes, [weights, ..]) = weigh(cell, [vertex; 3]);
+        let first_occurrences = corners.firsts();
+        let points = first_occurrences.iter().map(|&(cell, vertex)| {
+            let (nodes, [weights, ..]) = embed(cell, [vertex; 3]);
             Point { anchor: EmbeddedPoint { nodes, weights }, rest: cells.place(vertex).as_vec3(), vertex, volume: 0.0 }
         });
         let mut points: Vec<_> = points.collect();
         for (cell, basis) in bases.iter().enumerate() {
-            let share = basis.moments.volume as f32 / corners.of(cell).len() as f32;
-            corners.of(cell).iter().for_each(|&point| points[point as usize].volume += share);
+            let corner_volume = basis.moments.volume as f32 / corners.of(cell).len() as f32;
+            corners.of(cell).iter().for_each(|&point| points[point as usize].volume += corner_volume);
         }
         let (mut triangles, mut owners) = (Vec::new(), Vec::new());
         for face in cells.faces.iter().filter(|face| face.joins().is_none()) {
             cells.triangulate(face, |vertices| {
-                let (nodes, weights) = weigh(face.cell(), vertices);
+                let (nodes, weights) = embed(face.cell(), vertices);
                 let points = vertices.map(|vertex| corners.find(face.cell(), vertex).unwrap_or_default());
                 triangles.push(Triangle {
                     points,
@@ -145,12 +166,12 @@ impl SoftSurface {
         }
         let mut is_used = vec![false; cells.vertices.len()];
         let has_slit = points.iter().any(|point| std::mem::replace(&mut is_used[point.vertex as usize], true));
-        let centre =
+        let center =
             |triangle: &Triangle| triangle.points.map(|it| points[it as usize].rest).iter().sum::<Vec3>() / 3.0;
-        let is_touchable = |it: &Triangle| !it.is_step() && it.facing.length() > 1e-5 * cells.size.powi(2);
-        let touchable = (0..).zip(&triangles).filter(|(_, triangle)| is_touchable(triangle));
+        let is_collidable = |it: &Triangle| !it.is_step() && it.facing.length() > 1e-5 * cells.size.powi(2);
+        let collidable = (0..).zip(&triangles).filter(|(_, triangle)| is_collidable(triangle));
         Self {
-            tree: Tree::new(touchable.map(|(index, triangle)| (index, centre(triangle).into())).collect()),
+            tree: Tree::new(collidable.map(|(index, triangle)| (index, center(triangle).into())).collect()),
             samples: sample(&points, &triangles, &owners, cells.size),
             places: vec![Vec3A::ZERO; points.len()],
             area: triangles.iter().map(|triangle| triangle.facing.length()).sum(),
@@ -160,41 +181,43 @@ impl SoftSurface {
         }
     }
 
+    /// The current corners of a triangle, relative to the piece's origin.
     #[inline]
     pub fn corners(&self, triangle: u32) -> [Vec3A; 3] {
         self.triangles[triangle as usize].points.map(|point| self.places[point as usize])
     }
 
-    /// Call before a search.
+    /// Refits the hierarchy to the current positions. Call it before a search.
     pub fn refit(&mut self) {
-        let Self { tree, triangles, places, .. } = self;
-        tree.refit(|triangle| triangles[triangle as usize].points.map(|point| places[point as usize]));
+        let Self { tree, triangles, places: positions, .. } = self;
+        tree.refit(|triangle| triangles[triangle as usize].points.map(|point| positions[point as usize]));
     }
 }
 
-/// Of the vertices and the triangles' centres, keeps one for each box of a grid and each way of facing.
+/// Chooses the contact samples among the vertices and the triangles' centroids. One is kept for each box of a grid and
+/// each rough direction of the normal, and it takes over the area of the others.
 fn sample(points: &[Point], triangles: &[Triangle], elements: &[u32], size: f32) -> Vec<Sample> {
-    let (mut at_points, mut centres) = (vec![None::<Sample>; points.len()], Vec::new());
+    let (mut at_points, mut centers) = (vec![None::<Sample>; points.len()], Vec::new());
     for (triangle, &element) in triangles.iter().zip(elements).filter(|(triangle, _)| !triangle.is_step()) {
         let (normal, area) = Vec3A::from(triangle.facing).normalize_and_length();
-        let rests = triangle.points.map(|point| Vec3A::from(points[point as usize].rest));
-        let (anchor, rest) = (triangle.anchor(Vec3::ONE / 3.0), rests.iter().sum::<Vec3A>() / 3.0);
-        centres.push(Sample { anchor, rest, normal, element, area: area / 2.0 });
+        let rest_positions = triangle.points.map(|point| Vec3A::from(points[point as usize].rest));
+        let (embedded, rest) = (triangle.anchor(Vec3::ONE / 3.0), rest_positions.iter().sum::<Vec3A>() / 3.0);
+        centers.push(Sample { anchor: embedded, rest, normal, element, area: area / 2.0 });
         for (corner, point) in triangle.points.into_iter().map(|point| point as usize).enumerate() {
-            let (anchor, rest) = (points[point].anchor, rests[corner]);
+            let (embedded, rest) = (points[point].anchor, rest_positions[corner]);
             let sample =
-                at_points[point].get_or_insert(Sample { anchor, rest, normal: Vec3A::ZERO, element, area: 0.0 });
-            let [a, b] = [1, 2].map(|step| (rests[(corner + step) % 3] - rest).normalize_or_zero());
-            // Nearly by angle, so that a box's edges and corners face diagonally.
+                at_points[point].get_or_insert(Sample { anchor: embedded, rest, normal: Vec3A::ZERO, element, area: 0.0 });
+            let [a, b] = [1, 2].map(|step| (rest_positions[(corner + step) % 3] - rest).normalize_or_zero());
+            // Normals are weighted roughly by angle, so that a box's edges and corners face diagonally.
             sample.normal += normal * (1.0 - a.dot(b)).max(0.0).sqrt();
             sample.area += area / 6.0;
         }
     }
     let mut kept = BTreeMap::<_, Sample>::new();
-    for mut sample in at_points.into_iter().flatten().chain(centres).filter(|sample| sample.area > 0.0) {
+    for mut sample in at_points.into_iter().flatten().chain(centers).filter(|sample| sample.area > 0.0) {
         sample.normal = sample.normal.normalize_or(Vec3A::Y);
-        let place = (sample.rest.as_dvec3() / (SAMPLING * f64::from(size)) + DVec3::splat(0.37)).floor().as_ivec3();
-        let key = (place.to_array(), (sample.normal * 1.4).round().as_ivec3().to_array());
+        let grid_cell = (sample.rest.as_dvec3() / (SAMPLING * f64::from(size)) + DVec3::splat(0.37)).floor().as_ivec3();
+        let key = (grid_cell.to_array(), (sample.normal * 1.4).round().as_ivec3().to_array());
         kept.entry(key).and_modify(|kept| kept.area += sample.area).or_insert(sample);
     }
     kept.into_values().collect()

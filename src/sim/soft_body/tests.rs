@@ -1,3 +1,5 @@
+//! Tests of the soft bodies' meshing, shape functions, solver and cuts, against closed forms and conservation laws.
+
 use std::collections::BTreeMap;
 
 use bevy::math::DVec3;
@@ -20,64 +22,74 @@ use crate::geometry::shape::ParticleShape;
 use crate::math::spatial_vector::SpatialVector;
 
 const METHODS: [ElementMethod; 2] = [ElementMethod::Xfem, ElementMethod::Polyhedra];
+/// Limits that no cut in these tests reaches.
 const ROOM: SplitLimits = SplitLimits { pieces: 1000, volume: 0.0 };
 
 fn form(shape: impl Into<ParticleShape>) -> ScaledShape {
     shape.into().form(Mat3::IDENTITY, None).unwrap()
 }
 
+/// A material with this Young's modulus in Pa, a Poisson's ratio of 0.3 and the density of water.
 fn elasticity(modulus: f32) -> Elasticity {
     Elasticity { density: 1000.0, mu: modulus / 2.6, lambda: modulus * 0.3 / (1.3 * 0.4), ..default() }
 }
 
+/// The first connected part of a mesh as a piece at rest, with this Young's modulus in Pa.
 fn whole(cells: &PolyhedralMesh, method: ElementMethod, modulus: f32) -> SoftBody {
     SoftBody { elasticity: elasticity(modulus), ..SoftBody::all_in(cells, method, Isometry3d::IDENTITY).remove(0) }
 }
 
+/// A cube of about `count` tetrahedra.
 fn cube(side: f32, count: u32) -> PolyhedralMesh {
     PolyhedralMesh::stuff(&form(Cuboid::from_length(side)), count).unwrap()
 }
 
+/// Splits every cell that a plane crosses, without opening any face.
 fn split_all(cells: &mut PolyhedralMesh, normal: DVec3, offset: f64) -> Vec<(u32, bool)> {
     let (all, plane) = (Vec::from_iter(0..cells.len() as u32), Plane { normal: normal.normalize(), offset });
     cells.split(&all, plane, &mut SplitMap::new(all.len()))
 }
 
+/// The pieces that one sweep leaves.
 fn cut(soft: SoftBody, sweep: Sweep) -> Vec<SoftBody> {
-    let mut surgery = Splitter::new(&soft);
-    surgery.follow(sweep, &mut default(), 0.0);
-    match surgery.finish(ROOM) {
-        Some((offcuts, _)) => offcuts.into_iter().map(|offcut| offcut.soft).collect(),
+    let mut splitter = Splitter::new(&soft);
+    splitter.follow(sweep, &mut default(), 0.0);
+    match splitter.finish(ROOM) {
+        Some((new_pieces, _)) => new_pieces.into_iter().map(|new_piece| new_piece.soft).collect(),
         None => vec![soft],
     }
 }
 
-fn disc(centre: Vec3, normal: Vec3) -> Sweep {
-    Sweep::Disc { centre, normal: normal.normalize(), radius: 100.0 }
+/// A disc that is wide enough to cut right through.
+fn disc(center: Vec3, normal: Vec3) -> Sweep {
+    Sweep::Disc { centre: center, normal: normal.normalize(), radius: 100.0 }
 }
 
-/// The elastic force on each node.
+/// The elastic force on each node of a piece at rest, in N.
 fn forces(soft: &mut SoftBody) -> Vec<Vec3A> {
     soft.assemble(1.0, 0.0);
     soft.impulses.clone()
 }
 
+/// A point of a low-discrepancy sequence in the unit cube around the origin.
 fn scatter(index: usize) -> DVec3 {
     (DVec3::new(0.819_172_5, 0.671_043_6, 0.549_700_5) * (index + 1) as f64).fract() - 0.5
 }
 
+/// Whether each edge of the surface is traversed equally often in both directions.
 fn is_closed(soft: &SoftBody) -> bool {
-    let mut runs = BTreeMap::<_, i32>::new();
+    let mut edge_counts = BTreeMap::<_, i32>::new();
     for [a, b, c] in soft.hull.triangles.iter().map(|triangle| triangle.points) {
         [(a, b), (b, c), (c, a)]
             .into_iter()
-            .for_each(|(a, b)| *runs.entry((a.min(b), a.max(b))).or_default() += a.cmp(&b) as i32);
+            .for_each(|(a, b)| *edge_counts.entry((a.min(b), a.max(b))).or_default() += a.cmp(&b) as i32);
     }
-    runs.values().all(|&runs| runs == 0)
+    edge_counts.values().all(|&edge_counts| edge_counts == 0)
 }
 
-fn totals(softs: &[SoftBody]) -> (f32, SpatialVector, f32) {
-    softs.iter().fold(default(), |(mass, momenta, energy), soft| {
+/// The total mass, momenta about the world's origin, and kinetic energy.
+fn totals(soft_bodies: &[SoftBody]) -> (f32, SpatialVector, f32) {
+    soft_bodies.iter().fold(default(), |(mass, momenta, energy), soft| {
         let own = soft.momenta(soft.velocities.iter().copied(), soft.origin);
         (mass + soft.mass(), momenta + own, energy + soft.kinetic_energy())
     })
@@ -125,7 +137,7 @@ fn mean_value_coordinates_are_positive_and_reproduce_linear_fields() {
     let mut cells = cube(1.0, 5);
     (0..4).for_each(|plane| _ = split_all(&mut cells, scatter(plane), 0.03 * plane as f64));
     for cell in 0..cells.len() {
-        let (vertices, centre) = (cells.corners(cell), Basis::new(&cells, cell, ElementMethod::Xfem).moments.centre);
+        let (vertices, center) = (cells.corners(cell), Basis::new(&cells, cell, ElementMethod::Xfem).moments.centre);
         let corners: Vec<_> = vertices.iter().map(|&vertex| cells.place(vertex)).collect();
         let local = |vertex| vertices.iter().position(|&it| it == vertex).unwrap();
         let triangles: Vec<_> = cells.triangles(cell).iter().map(|it| it.map(local)).collect();
@@ -134,13 +146,13 @@ fn mean_value_coordinates_are_positive_and_reproduce_linear_fields() {
             mean_value::coordinates(&corners, &triangles, point, &mut found);
             found
         };
-        let (point, step) = (centre.lerp(corners[0], 0.4), scatter(cell) * 1e-7);
+        let (point, step) = (center.lerp(corners[0], 0.4), scatter(cell) * 1e-7);
         let (found, ahead, behind) = (at(point), at(point + step), at(point - step));
         assert!(found.iter().all(|it| it.0 > 0.0) && (found.iter().map(|it| it.0).sum::<f64>() - 1.0).abs() < 1e-10);
         assert!(found.iter().zip(&corners).map(|(it, corner)| *corner * it.0).sum::<DVec3>().distance(point) < 1e-10);
         for corner in 0..corners.len() {
-            let (rise, gradient) = ((ahead[corner].0 - behind[corner].0) / 2.0, found[corner].1);
-            assert!((rise - gradient.dot(step)).abs() < 1e-4 * (1.0 + gradient.length()) * step.length());
+            let (difference, gradient) = ((ahead[corner].0 - behind[corner].0) / 2.0, found[corner].1);
+            assert!((difference - gradient.dot(step)).abs() < 1e-4 * (1.0 + gradient.length()) * step.length());
         }
     }
 }
@@ -191,11 +203,11 @@ fn a_cube_split_by_thirty_planes_passes_the_patch_test() {
         soft.positions.iter_mut().for_each(|position| position.x *= 1.01);
         assert!((soft.elastic_energy() / 3.3654e-3 - 1.0).abs() < 1e-3, "{}", soft.elastic_energy());
         let forces = forces(&mut soft);
-        let most = |inner: bool| {
+        let max_force = |inner: bool| {
             forces.iter().zip(&is_inner).filter(|it| *it.1 == inner).map(|it| it.0.length()).fold(0.0, f32::max)
         };
         // Single precision is the limit.
-        assert!(most(true) < 2e-4 * most(false), "{} against {}", most(true), most(false));
+        assert!(max_force(true) < 2e-4 * max_force(false), "{} against {}", max_force(true), max_force(false));
         assert_eq!(is_inner.contains(&true), method == ElementMethod::Polyhedra);
     }
 }
@@ -219,13 +231,13 @@ fn slivers_do_not_slow_the_solve() {
     let iterations = |method: ElementMethod, offset: f64| {
         let mut cells = cube(2.0, 320);
         split_all(&mut cells, DVec3::X, offset);
-        let mut softs = [whole(&cells, method, 1e6)];
-        let has_lost_slivers = softs[0].element_count() < cells.len();
+        let mut soft_bodies = [whole(&cells, method, 1e6)];
+        let has_lost_slivers = soft_bodies[0].element_count() < cells.len();
         assert!(has_lost_slivers == (method == ElementMethod::Polyhedra) || offset > 0.1);
-        let SoftBody { velocities, positions, .. } = &mut softs[0];
-        velocities.iter_mut().zip(positions).for_each(|(it, place)| *it = (place.yzx() * 3.0).map(f32::sin));
-        softs[0].assemble(0.02, 0.0);
-        ImplicitSolver::default().step(&mut softs, &[0], &[], &mut [], 0.02)
+        let SoftBody { velocities, positions, .. } = &mut soft_bodies[0];
+        velocities.iter_mut().zip(positions).for_each(|(it, position)| *it = (position.yzx() * 3.0).map(f32::sin));
+        soft_bodies[0].assemble(0.02, 0.0);
+        ImplicitSolver::default().step(&mut soft_bodies, &[0], &[], &mut [], 0.02)
     };
     for method in METHODS {
         let [even, thin] = [0.25, 0.006].map(|offset| iterations(method, offset));
@@ -237,22 +249,22 @@ fn slivers_do_not_slow_the_solve() {
 #[test]
 fn a_wire_that_turns_a_corner_frees_just_that_corner() {
     for method in METHODS {
-        let (mut softs, mut kerf) = (vec![whole(&cube(1.0, 2500), method, 1e5)], ProgressiveCut::default());
+        let (mut soft_bodies, mut wire_cut) = (vec![whole(&cube(1.0, 2500), method, 1e5)], ProgressiveCut::default());
         let wire = |step: i32| {
             let at = Vec2::new(0.07 + 0.02 * (step - 35).max(0) as f32, 0.73 - 0.02 * step.min(35) as f32);
             [-1.0, 1.0].map(|z| at.extend(z))
         };
         for step in 0..70 {
-            let mut surgery = Splitter::new(&softs[0]);
-            surgery.follow(Sweep::Wire { from: wire(step), to: wire(step + 1) }, &mut kerf, 0.0);
-            if let Some((offcuts, _)) = surgery.finish(SplitLimits { volume: 1e-3, ..ROOM }) {
-                kerf = kerf.inherit(&offcuts[0].cells);
-                softs.splice(..1, offcuts.into_iter().map(|offcut| offcut.soft));
+            let mut splitter = Splitter::new(&soft_bodies[0]);
+            splitter.follow(Sweep::Wire { from: wire(step), to: wire(step + 1) }, &mut wire_cut, 0.0);
+            if let Some((new_pieces, _)) = splitter.finish(SplitLimits { volume: 1e-3, ..ROOM }) {
+                wire_cut = wire_cut.inherit(&new_pieces[0].cells);
+                soft_bodies.splice(..1, new_pieces.into_iter().map(|new_piece| new_piece.soft));
             }
-            assert!(softs.len() == 1 || step > 50, "it came off with the wire at {}", wire(step)[0]);
+            assert!(soft_bodies.len() == 1 || step > 50, "it came off with the wire at {}", wire(step)[0]);
         }
-        assert_eq!(softs.len(), 2);
-        assert!((softs[1].volume / (0.43 * 0.47) - 1.0).abs() < 0.1, "{}", softs[1].volume);
+        assert_eq!(soft_bodies.len(), 2);
+        assert!((soft_bodies[1].volume / (0.43 * 0.47) - 1.0).abs() < 0.1, "{}", soft_bodies[1].volume);
     }
 }
 

@@ -1,18 +1,23 @@
-//! Boxes around a surface that bends. They are sorted once, at rest, and refitted as it moves.
+//! A bounding volume hierarchy for a deforming surface. It is built once at rest, by median splits, and refitted as the
+//! surface moves.
 
 use bevy::math::Vec3A;
 
+/// The most triangles in a leaf of the hierarchy.
 const LEAF: usize = 4;
 
+/// A box of the hierarchy. A branch is directly followed by its first child.
 #[derive(Clone, Copy)]
 struct Node {
     min: Vec3A,
     max: Vec3A,
-    /// Of the items. A branch is followed by its first child.
+    /// The start and the end of the node's range of items.
     span: [u32; 2],
+    /// The index of the second child, or zero for a leaf.
     second: u32,
 }
 
+/// A binary tree of boxes over the indices of triangles.
 #[derive(Default)]
 pub(crate) struct Tree {
     nodes: Vec<Node>,
@@ -20,13 +25,14 @@ pub(crate) struct Tree {
 }
 
 impl Tree {
-    /// Each item comes with its centre.
+    /// Builds the tree from items and their centres. Refit it before the first search.
     pub fn new(mut items: Vec<(u32, Vec3A)>) -> Self {
         let mut tree = Self::default();
         tree.grow(&mut items);
         tree
     }
 
+    /// Appends the subtree of these items, split at the median of their longest axis.
     fn grow(&mut self, items: &mut [(u32, Vec3A)]) {
         let (index, first) = (self.nodes.len(), self.items.len() as u32);
         let (min, max) = items.iter().fold((Vec3A::MAX, Vec3A::MIN), |(min, max), it| (min.min(it.1), max.max(it.1)));
@@ -45,6 +51,7 @@ impl Tree {
         &self.items[node.span[0] as usize..node.span[1] as usize]
     }
 
+    /// Recomputes the boxes from the current corners of each triangle.
     pub fn refit(&mut self, corners: impl Fn(u32) -> [Vec3A; 3]) {
         for index in (0..self.nodes.len()).rev() {
             let node = &self.nodes[index];
@@ -59,23 +66,24 @@ impl Tree {
         }
     }
 
-    /// Visits the items that may lie within `reach`, nearest first. A visit may shorten that.
+    /// Visits the items that may lie within `reach` of a point, taking the nearer child first. A visit may shorten the
+    /// reach.
     #[inline]
     pub fn search(&self, point: Vec3A, mut reach: f32, mut visit: impl FnMut(u32, &mut f32)) {
-        let gap = |index: u32| {
+        let entry_for = |index: u32| {
             let Node { min, max, .. } = self.nodes[index as usize];
             (point.distance_squared(point.max(min).min(max)), index)
         };
         let (mut stack, mut depth) = ([(0.0, 0); 40], 1);
-        stack[0] = gap(0);
+        stack[0] = entry_for(0);
         while depth > 0 {
             depth -= 1;
-            let (squared, index) = stack[depth];
+            let (distance_squared, index) = stack[depth];
             let node = &self.nodes[index as usize];
-            if squared <= reach * reach && node.second == 0 {
+            if distance_squared <= reach * reach && node.second == 0 {
                 self.items(node).iter().for_each(|&item| visit(item, &mut reach));
-            } else if squared <= reach * reach {
-                let (a, b) = (gap(index + 1), gap(node.second));
+            } else if distance_squared <= reach * reach {
+                let (a, b) = (entry_for(index + 1), entry_for(node.second));
                 (stack[depth], stack[depth + 1]) = if a.0 < b.0 { (b, a) } else { (a, b) };
                 depth += 2;
             }

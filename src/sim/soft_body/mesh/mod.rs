@@ -1,4 +1,7 @@
-//! A solid at rest, as convex cells that meet face to face. Planes split them exactly, and faces can be opened.
+//! A soft body's rest shape, as a mesh of convex cells that meet face to face.
+//!
+//! It starts as tetrahedra. A cut splits cells exactly by planes (Wicke 2007), and then opens the faces along the cut,
+//! which turns each into two faces of the boundary.
 
 mod isosurface_stuffing;
 pub(crate) mod moments;
@@ -9,24 +12,27 @@ use serde::{Deserialize, Serialize};
 
 use crate::math::union_find::UnionFind;
 
-/// In the place of a second cell.
+/// The index that stands for the second cell of a boundary face.
 const OUTSIDE: u32 = u32::MAX;
 
+/// A polygon between two cells, or on the boundary.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Face {
-    /// Convex, and anticlockwise as seen from outside the first cell.
+    /// The vertices of a convex polygon, anticlockwise as seen from outside the first cell.
     pub ring: Vec<u32>,
+    /// The cells on its two sides. The second is `OUTSIDE` on the boundary.
     cells: [u32; 2],
-    /// The outward normal of the cut that has laid it bare.
+    /// The outward normal of the cut that exposed the face, if one did.
     pub cut: Option<Vec3>,
 }
 
 impl Face {
-    /// The cells that it joins, unless it is on the surface.
+    /// The two cells that the face joins, unless it is on the boundary.
     pub fn joins(&self) -> Option<[usize; 2]> {
         (self.cells[1] != OUTSIDE).then(|| self.cells.map(|cell| cell as usize))
     }
 
+    /// The cell that the face's normal points out of.
     pub fn cell(&self) -> usize {
         self.cells[0] as usize
     }
@@ -36,27 +42,33 @@ impl Face {
     }
 }
 
+/// A convex polyhedron.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Cell {
     pub faces: Vec<u32>,
-    /// The vertices of the tetrahedron that it is a part of.
+    /// The vertices of the original tetrahedron that the cell is a part of.
     pub host: [u32; 4],
 }
 
+/// A conforming mesh of convex cells. It is saved in snapshots.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct PolyhedralMesh {
+    /// The rest position of each vertex, in m.
     pub vertices: Vec<DVec3>,
     pub faces: Vec<Face>,
+    /// The cells.
     pub list: Vec<Cell>,
-    /// The edge of the grid that they came from, in m.
+    /// The cell size: the edge of the grid that the tetrahedra came from, in m.
     pub size: f32,
 }
 
 impl PolyhedralMesh {
+    /// The number of cells.
     pub fn len(&self) -> usize {
         self.list.len()
     }
 
+    /// The rest position of a vertex, in m.
     pub fn place(&self, vertex: u32) -> DVec3 {
         self.vertices[vertex as usize]
     }
@@ -65,7 +77,7 @@ impl PolyhedralMesh {
         self.list[cell].faces.iter().map(|&face| &self.faces[face as usize])
     }
 
-    /// In an order that does not depend on their numbers.
+    /// The vertices of a cell, in an order that does not depend on their indices.
     pub fn corners(&self, cell: usize) -> Vec<u32> {
         let mut corners = Vec::with_capacity(8);
         for vertex in self.faces_of(cell).flat_map(|face| &face.ring) {
@@ -76,28 +88,29 @@ impl PolyhedralMesh {
         corners
     }
 
-    /// Both cells of a face get the same ones. None is flat, though a ring may have vertices in a line.
+    /// Triangulates a face by ear clipping, so both of its cells get the same triangles. None is degenerate, even if
+    /// the face has collinear vertices.
     pub fn triangulate(&self, face: &Face, mut visit: impl FnMut([u32; 3])) {
         if let &[a, b, c] = &face.ring[..] {
             return visit([a, b, c]);
         }
         let area = |triangle: [u32; 3]| self.area(triangle).length();
-        let (mut ring, mut left) = (face.ring.clone(), self.measure(face).0.length());
+        let (mut ring, mut remaining_area) = (face.ring.clone(), self.measure(face).0.length());
         while ring.len() >= 3 {
             let ear = |at: usize| [ring.len() - 1, 0, 1].map(|step| ring[(at + step) % ring.len()]);
-            let merit = |at: usize| {
+            let quality = |at: usize| {
                 let corners @ [a, _, c] = ear(at);
-                area(corners).min(left - area(corners)) / self.place(a).distance_squared(self.place(c))
+                area(corners).min(remaining_area - area(corners)) / self.place(a).distance_squared(self.place(c))
             };
-            let best = (0..ring.len()).map(|at| (merit(at), at)).max_by(|a, b| a.0.total_cmp(&b.0));
+            let best = (0..ring.len()).map(|at| (quality(at), at)).max_by(|a, b| a.0.total_cmp(&b.0));
             let best = best.map_or(0, |(_, at)| at);
-            left -= area(ear(best));
+            remaining_area -= area(ear(best));
             visit(ear(best));
             ring.remove(best);
         }
     }
 
-    /// Those of a cell, facing out.
+    /// The triangles that bound a cell, facing outwards.
     pub fn triangles(&self, cell: usize) -> Vec<[u32; 3]> {
         let mut triangles = Vec::with_capacity(12);
         for face in self.faces_of(cell) {
@@ -106,13 +119,13 @@ impl PolyhedralMesh {
         triangles
     }
 
-    /// Along its normal, in m².
+    /// A triangle's normal times its area, in m².
     pub fn area(&self, triangle: [u32; 3]) -> DVec3 {
         let [a, b, c] = triangle.map(|vertex| self.place(vertex));
         (b - a).cross(c - a) / 2.0
     }
 
-    /// A face's area along its normal, and its centroid.
+    /// A face's normal times its area, in m², and its centroid.
     pub fn measure(&self, face: &Face) -> (DVec3, DVec3) {
         let (mut area, mut moment) = (DVec3::ZERO, DVec3::ZERO);
         for triangle in face.ring.windows(2).skip(1).map(|edge| [face.ring[0], edge[0], edge[1]]) {
@@ -120,10 +133,11 @@ impl PolyhedralMesh {
             area += part;
             moment += triangle.map(|vertex| self.place(vertex)).iter().sum::<DVec3>() * (part.length() / 3.0);
         }
-        (area, Some(moment / area.length()).filter(|centre| centre.is_finite()).unwrap_or(self.place(face.ring[0])))
+        (area, Some(moment / area.length()).filter(|center| center.is_finite()).unwrap_or(self.place(face.ring[0])))
     }
 
-    /// Makes two faces of the surface from an inner one. `normal` points out of its first cell.
+    /// Turns an inner face into two boundary faces. `normal` is that of the cut, and points out of the face's first
+    /// cell.
     pub fn open(&mut self, face: usize, normal: Vec3) {
         let (Face { ring, cells, cut }, twin) = (&self.faces[face].clone(), self.faces.len() as u32);
         self.faces[face] = Face { ring: ring.clone(), cells: [cells[0], OUTSIDE], cut: cut.or(Some(normal)) };
@@ -132,17 +146,17 @@ impl PolyhedralMesh {
         self.list[cells[1] as usize].faces.iter_mut().filter(|it| **it == face as u32).for_each(|it| *it = twin);
     }
 
-    /// The number of each cell's connected part, if only the faces that hold still join them.
-    pub fn parts(&self, holds: impl Fn(usize) -> bool) -> Vec<u32> {
-        let (mut groups, mut numbers) = (UnionFind::default(), Vec::new());
+    /// Labels each cell with its connected part, counting only the inner faces for which `is_joined` holds.
+    pub fn parts(&self, is_joined: impl Fn(usize) -> bool) -> Vec<u32> {
+        let (mut groups, mut labels) = (UnionFind::default(), Vec::new());
         groups.reset(self.len());
-        let joints = self.faces.iter().enumerate().filter(|&(index, _)| holds(index));
-        joints.filter_map(|(_, face)| face.joins()).for_each(|[a, b]| groups.link(a, b));
-        groups.number(&mut numbers);
-        numbers
+        let joined_faces = self.faces.iter().enumerate().filter(|&(index, _)| is_joined(index));
+        joined_faces.filter_map(|(_, face)| face.joins()).for_each(|[a, b]| groups.link(a, b));
+        groups.number(&mut labels);
+        labels
     }
 
-    /// The `kept` cells, which no face joins to the others, and the old number of each of their vertices.
+    /// Extracts the `kept` cells, which no face may join to the others. Also returns the old index of each new vertex.
     pub fn subset(&self, kept: &[u32]) -> (Self, Vec<u32>) {
         let (mut vertices, mut faces) = (Renumbering::new(self.vertices.len()), Renumbering::new(self.faces.len()));
         let mut cells = Renumbering::new(self.len());
@@ -158,23 +172,24 @@ impl PolyhedralMesh {
             cut: face.cut,
         });
         let faces = faces.collect();
-        let places = vertices.old.iter().map(|&old| self.place(old)).collect();
-        (Self { vertices: places, faces, list, size: self.size }, vertices.old)
+        let positions = vertices.old.iter().map(|&old| self.place(old)).collect();
+        (Self { vertices: positions, faces, list, size: self.size }, vertices.old)
     }
 
-    /// For those that come from a file.
+    /// Whether the indices are consistent and the sizes reasonable. A mesh from a file must be checked before it is
+    /// used.
     pub fn is_sound(&self) -> bool {
-        let fits = |indices: &[u32], count: usize| indices.iter().all(|&index| (index as usize) < count);
+        let are_in_range = |indices: &[u32], count: usize| indices.iter().all(|&index| (index as usize) < count);
         let is_face = |(face, index): (&Face, u32)| {
-            let lists = |&cell: &u32| self.list.get(cell as usize).is_some_and(|cell| cell.faces.contains(&index));
+            let lists_face = |&cell: &u32| self.list.get(cell as usize).is_some_and(|cell| cell.faces.contains(&index));
             (3..=256).contains(&face.ring.len())
-                && fits(&face.ring, self.vertices.len())
-                && face.cells[..1 + usize::from(face.joins().is_some())].iter().all(lists)
+                && are_in_range(&face.ring, self.vertices.len())
+                && face.cells[..1 + usize::from(face.joins().is_some())].iter().all(lists_face)
         };
         let is_cell = |(index, cell): (usize, &Cell)| {
             (4..=256).contains(&cell.faces.len())
-                && fits(&cell.faces, self.faces.len())
-                && fits(&cell.host, self.vertices.len())
+                && are_in_range(&cell.faces, self.faces.len())
+                && are_in_range(&cell.host, self.vertices.len())
                 && self.faces_of(index).all(|face| face.cells.contains(&(index as u32)))
         };
         (1e-9..1e9).contains(&self.size)
@@ -185,9 +200,11 @@ impl PolyhedralMesh {
     }
 }
 
-/// Numbers things in the order in which they are met.
+/// Assigns new indices in the order in which old ones are first met.
 struct Renumbering {
+    /// The new index for each old one, or `u32::MAX` if it has none yet.
     new: Vec<u32>,
+    /// The old index for each new one.
     old: Vec<u32>,
 }
 
@@ -196,6 +213,7 @@ impl Renumbering {
         Self { new: vec![u32::MAX; count], old: Vec::new() }
     }
 
+    /// The new index for an old one, which is assigned on first use.
     fn number(&mut self, old: u32) -> u32 {
         if self.new[old as usize] == u32::MAX {
             self.new[old as usize] = self.old.len() as u32;

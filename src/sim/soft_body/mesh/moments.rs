@@ -1,20 +1,23 @@
 //! Integrals over a cell of all polynomials up to the second degree.
 //!
-//! As in Koschier 2018, the divergence theorem turns each into a flux through the cell's faces. He goes on to fit
-//! weights at fixed points to those integrals. Here they are used as they are, since no integrand has a higher degree.
+//! As in Koschier 2018, the divergence theorem turns each into a flux through the cell's faces. That work goes on to
+//! fit quadrature weights to the integrals. Here they are used directly, since no integrand has a higher degree.
 
 use bevy::math::{DMat3, DVec3};
 
+/// The volume moments of a polyhedron.
 #[derive(Clone, Copy)]
 pub(crate) struct Moments {
+    /// The volume, in m³. It is always positive.
     pub volume: f64,
+    /// The centroid, in m.
     pub centre: DVec3,
-    /// ∫ r·rᵀ about the centre, in m⁵.
+    /// The second moment ∫ r·rᵀ about the centroid, in m⁵.
     pub spread: DMat3,
 }
 
 impl Moments {
-    /// The triangles face out. `apex` is any point near them.
+    /// Integrates over the volume that outward-facing triangles enclose. `apex` is any point near them.
     pub fn within(triangles: impl Iterator<Item = [DVec3; 3]>, apex: DVec3) -> Self {
         let outer = |a: DVec3| DMat3::from_cols(a * a.x, a * a.y, a * a.z);
         let (mut volume, mut first, mut second) = (0.0, DVec3::ZERO, DMat3::ZERO);

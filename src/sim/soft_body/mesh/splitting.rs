@@ -1,35 +1,41 @@
-//! Splits cells by a plane. Both halves are convex, and neighbours gain the new vertices (Wicke 2007).
+//! Splits cells by a plane (Wicke 2007): first their edges, then their faces, and then the cells themselves.
+//!
+//! Both halves are convex. Neighbouring cells gain the new vertices, so the mesh stays conforming.
 
 use bevy::math::DVec3;
 use bevy::platform::collections::HashMap;
 
 use super::{Cell, Face, OUTSIDE, PolyhedralMesh};
 
-/// The plane is moved until no vertex lies this near it, in cell sizes.
+/// The least distance from a cutting plane to any vertex of a soft body, in cell sizes. The plane is shifted until it
+/// is that clear, so every vertex has a definite side.
 const CLEARANCE: f64 = 1e-6;
-/// A cell that reaches no further than this past the plane stays whole, in cell sizes.
+/// How far a soft body's cell may reach past a cutting plane and still stay whole, in cell sizes.
 const SNAP: f64 = 0.01;
 
+/// A plane in the rest shape.
 #[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Plane {
-    /// Of unit length.
+    /// The unit normal, which points to the front.
     pub normal: DVec3,
+    /// The signed distance from the origin along the normal, in m.
     pub offset: f64,
 }
 
 impl Plane {
+    /// The signed distance of a point in front of the plane, in m.
     pub fn height(self, point: DVec3) -> f64 {
         self.normal.dot(point) - self.offset
     }
 }
 
-/// Where the cells and the vertices have come from.
+/// Where the cells and the vertices have come from, over a series of splits.
 pub(crate) struct SplitMap {
-    /// For each cell, the one that it was a part of at first.
+    /// For each cell, the cell that it was a part of before the first split.
     pub parents: Vec<u32>,
-    /// For each cell, whether any of its faces has been divided.
+    /// For each cell, whether any of its faces has changed, so that its basis must be computed again.
     pub is_changed: Vec<bool>,
-    /// For each new vertex: the ends of its edge, and its share of the way between them.
+    /// For each new vertex, the ends of the edge that it split, and its fraction of the distance between them.
     pub crossings: HashMap<u32, ([u32; 2], f64)>,
 }
 
@@ -40,9 +46,9 @@ impl SplitMap {
 }
 
 impl PolyhedralMesh {
-    /// Splits those of the `chosen` that the plane crosses. Gives them and their new halves, each with whether it
-    /// lies before the plane.
-    pub(crate) fn split(&mut self, chosen: &[u32], plane: Plane, lineage: &mut SplitMap) -> Vec<(u32, bool)> {
+    /// Splits those of the `chosen` cells that the plane crosses. Returns all the chosen cells and their new halves,
+    /// each with whether it lies in front of the plane.
+    pub(crate) fn split(&mut self, chosen: &[u32], plane: Plane, split_map: &mut SplitMap) -> Vec<(u32, bool)> {
         let size = f64::from(self.size);
         let mut heights: Vec<f64> = self.vertices.iter().map(|&vertex| plane.height(vertex) / size).collect();
         while heights.iter().any(|height| height.abs() < CLEARANCE) {
@@ -50,14 +56,14 @@ impl PolyhedralMesh {
         }
         let (mut sides, mut crossed) = (Vec::new(), Vec::new());
         for &cell in chosen {
-            let own = self.faces_of(cell as usize).flat_map(|face| &face.ring).map(|&it| heights[it as usize]);
-            let (low, high) = own.fold((f64::MAX, f64::MIN), |(low, high), it| (low.min(it), high.max(it)));
+            let corner_heights = self.faces_of(cell as usize).flat_map(|face| &face.ring).map(|&it| heights[it as usize]);
+            let (low, high) = corner_heights.fold((f64::MAX, f64::MIN), |(low, high), it| (low.min(it), high.max(it)));
             match high.min(-low) > SNAP {
                 true => crossed.push(cell),
                 false => sides.push((cell, high > -low)),
             }
         }
-        self.split_edges(&crossed, &mut heights, lineage);
+        self.split_edges(&crossed, &mut heights, split_map);
         for cell in crossed {
             for face in self.list[cell as usize].faces.clone() {
                 self.split_face(face, &heights);
@@ -65,45 +71,48 @@ impl PolyhedralMesh {
             sides.push((cell, false));
             if let Some(half) = self.split_cell(cell, &heights) {
                 sides.push((half, true));
-                lineage.parents.push(lineage.parents[cell as usize]);
-                lineage.is_changed.push(true);
+                split_map.parents.push(split_map.parents[cell as usize]);
+                split_map.is_changed.push(true);
             }
         }
         sides
     }
 
-    fn split_edges(&mut self, crossed: &[u32], heights: &mut Vec<f64>, lineage: &mut SplitMap) {
-        let (mut middles, mut is_end) = (HashMap::new(), vec![false; self.vertices.len()]);
+    /// Adds a vertex wherever an edge of the `crossed` cells meets the plane, and inserts it in every face with that
+    /// edge. `heights` holds each vertex's signed distance from the plane.
+    fn split_edges(&mut self, crossed: &[u32], heights: &mut Vec<f64>, split_map: &mut SplitMap) {
+        let (mut edge_vertices, mut is_end) = (HashMap::new(), vec![false; self.vertices.len()]);
         let edges = crossed.iter().flat_map(|&cell| self.faces_of(cell as usize)).flat_map(Face::edges);
         for [a, b] in Vec::from_iter(edges.filter(|&[a, b]| heights[a as usize] * heights[b as usize] < 0.0)) {
-            middles.entry([a.min(b), a.max(b)]).or_insert_with(|| {
-                let share = heights[a as usize] / (heights[a as usize] - heights[b as usize]);
-                let middle = self.vertices.len() as u32;
-                self.vertices.push(self.place(a).lerp(self.place(b), share));
+            edge_vertices.entry([a.min(b), a.max(b)]).or_insert_with(|| {
+                let fraction = heights[a as usize] / (heights[a as usize] - heights[b as usize]);
+                let edge_vertex = self.vertices.len() as u32;
+                self.vertices.push(self.place(a).lerp(self.place(b), fraction));
                 heights.push(0.0);
-                lineage.crossings.insert(middle, ([a, b], share));
+                split_map.crossings.insert(edge_vertex, ([a, b], fraction));
                 (is_end[a as usize], is_end[b as usize]) = (true, true);
-                middle
+                edge_vertex
             });
         }
         for face in &mut self.faces {
-            let middle = |[a, b]: [u32; 2]| {
-                (is_end[a as usize] && is_end[b as usize]).then(|| middles.get(&[a.min(b), a.max(b)]).copied())?
+            let edge_vertex = |[a, b]: [u32; 2]| {
+                (is_end[a as usize] && is_end[b as usize]).then(|| edge_vertices.get(&[a.min(b), a.max(b)]).copied())?
             };
-            if face.edges().any(|edge| middle(edge).is_some()) {
-                face.ring = face.edges().flat_map(|edge| [edge[0]].into_iter().chain(middle(edge))).collect();
-                face.joins().unwrap_or([face.cell(); 2]).iter().for_each(|&cell| lineage.is_changed[cell] = true);
+            if face.edges().any(|edge| edge_vertex(edge).is_some()) {
+                face.ring = face.edges().flat_map(|edge| [edge[0]].into_iter().chain(edge_vertex(edge))).collect();
+                face.joins().unwrap_or([face.cell(); 2]).iter().for_each(|&cell| split_map.is_changed[cell] = true);
             }
         }
     }
 
+    /// Divides a face that has vertices on both sides of the plane. Its edges must have been split.
     fn split_face(&mut self, index: u32, heights: &[f64]) {
         let face = &self.faces[index as usize];
         let side =
             |sign: f64| Vec::from_iter(face.ring.iter().copied().filter(|&it| heights[it as usize] * sign >= 0.0));
-        let [behind, before] = [-1.0, 1.0].map(side);
-        if behind.len().max(before.len()) < face.ring.len() && behind.len().min(before.len()) > 2 {
-            let (half, owners) = (Face { ring: before, ..*face }, face.cells);
+        let [behind, in_front] = [-1.0, 1.0].map(side);
+        if behind.len().max(in_front.len()) < face.ring.len() && behind.len().min(in_front.len()) > 2 {
+            let (half, owners) = (Face { ring: in_front, ..*face }, face.cells);
             self.faces[index as usize].ring = behind;
             for cell in owners.into_iter().filter(|&cell| cell != OUTSIDE) {
                 self.list[cell as usize].faces.push(self.faces.len() as u32);
@@ -112,14 +121,16 @@ impl PolyhedralMesh {
         }
     }
 
-    /// It keeps what lies behind. Rounding may have left it so far from convex that it has no single outline.
+    /// Divides a cell whose faces have been split. The cell keeps what lies behind the plane, and the new one in front
+    /// is returned. Returns `None` if rounding has left the cell so far from convex that its section is not a single
+    /// loop.
     fn split_cell(&mut self, cell: u32, heights: &[f64]) -> Option<u32> {
-        let is_before = |&face: &u32| self.faces[face as usize].ring.iter().any(|&it| heights[it as usize] > 0.0);
-        let (mut before, mut behind): (Vec<u32>, Vec<u32>) =
-            self.list[cell as usize].faces.iter().copied().partition(is_before);
+        let is_in_front = |&face: &u32| self.faces[face as usize].ring.iter().any(|&it| heights[it as usize] > 0.0);
+        let (mut in_front, mut behind): (Vec<u32>, Vec<u32>) =
+            self.list[cell as usize].faces.iter().copied().partition(is_in_front);
         let outline = behind.iter().map(|&face| &self.faces[face as usize]).flat_map(|face| {
-            let flat = face.edges().filter(|edge| edge.iter().all(|&end| heights[end as usize] == 0.0));
-            flat.map(|[a, b]| if face.cells[0] == cell { [b, a] } else { [a, b] })
+            let in_plane = face.edges().filter(|edge| edge.iter().all(|&end| heights[end as usize] == 0.0));
+            in_plane.map(|[a, b]| if face.cells[0] == cell { [b, a] } else { [a, b] })
         });
         let outline: Vec<_> = outline.collect();
         let next = |&from: &u32| outline.iter().find(|edge| edge[0] == from).map(|edge| edge[1]);
@@ -127,13 +138,13 @@ impl PolyhedralMesh {
         let is_closed = ring.len() > 3 && ring[1..].iter().position(|&it| it == ring[0]) == Some(outline.len() - 1);
         ring.pop().filter(|_| is_closed)?;
         let (half, cap) = (self.list.len() as u32, self.faces.len() as u32);
-        for &face in &before {
+        for &face in &in_front {
             self.faces[face as usize].cells.iter_mut().filter(|owner| **owner == cell).for_each(|owner| *owner = half);
         }
         self.faces.push(Face { ring, cells: [cell, half], cut: None });
-        before.push(cap);
+        in_front.push(cap);
         behind.push(cap);
-        self.list.push(Cell { faces: before, host: self.list[cell as usize].host });
+        self.list.push(Cell { faces: in_front, host: self.list[cell as usize].host });
         self.list[cell as usize].faces = behind;
         Some(half)
     }
