@@ -1,4 +1,9 @@
-//! Cracks a solid where a blow's tension passes its strength: along planes across that tension (Rankine).
+//! Cracks a solid wherever an impact's largest principal stress exceeds its strength (the Rankine criterion).
+//!
+//! The stress is analysed once for the whole solid, and again on a locally refined mesh if the outcome is in doubt. The
+//! overloaded nodes are then taken from the highest stress down. Each splits the nearest fragment by a plane normal to
+//! that stress, unless an earlier crack has relieved it. It reads a closed mesh and a load, and returns the fragments'
+//! meshes.
 
 use bevy::math::{Vec3, Vec3A};
 
@@ -6,56 +11,63 @@ use super::stress::{Analysis, BrittleMaterial, Load, Tension};
 use super::tet_grid::Tetrahedra;
 use crate::geometry::plane_cut::CuttableMesh;
 
-/// The mesh is refined where the tension has this share of its peak, once that has this share of the strength.
+/// The fraction of the peak tension above which a node of a brittle prop's mesh is a candidate for refinement.
 const NEAR_PEAK: f32 = 0.8;
+/// The fraction of a brittle prop's strength that the tension must exceed for its mesh to be refined.
 const NEAR_STRENGTH: f32 = 0.6;
-/// From this many times the strength on, finer elements could not change whether it breaks.
+/// The peak tension from which a brittle prop's mesh is not refined, as a multiple of its strength. Finer elements
+/// could not change whether it breaks.
 const BEYOND_DOUBT: f32 = 8.0;
-/// Refinement is confined to this many nodes.
+/// The most nodes around which a brittle prop's mesh is refined for one impact.
 const MOST_PEAKS: usize = 4;
-/// A crack relieves the solid for this share of its size on both sides, and for less the higher the tension is.
+/// The distance on each side of a crack within which no other starts, as a fraction of the brittle prop's size. It
+/// holds for a tension equal to the strength, and shrinks with the square root of a higher one.
 const RELIEF: f32 = 0.3;
 
+/// The limits on one fracture, which bound its cost.
 #[derive(Clone, Copy)]
 pub(crate) struct Limits {
+    /// The approximate number of tetrahedra in the analysis.
     pub elements: u32,
+    /// The most fragments that may result.
     pub fragments: usize,
-    /// The edge of a cube with the surface of the smallest fragment, in m.
+    /// The edge of a cube with the least surface area that a fragment may have, in m.
     pub smallest: f32,
 }
 
+/// A part of the solid, while it is being split.
 struct Piece {
     solid: CuttableMesh,
-    /// A point on each crack that bounds it, and the normal that leads into it.
+    /// A point on each crack that bounds the fragment, and the normal that leads into the fragment.
     cracks: Vec<(Vec3, Vec3)>,
 }
 
-/// The fragments, or none if it holds.
-pub(crate) fn shatter(solid: &CuttableMesh, stone: BrittleMaterial, load: &Load, limits: Limits) -> Vec<CuttableMesh> {
+/// The fragments into which a load breaks a solid. The list is empty if the solid holds.
+pub(crate) fn shatter(solid: &CuttableMesh, material: BrittleMaterial, load: &Load, limits: Limits) -> Vec<CuttableMesh> {
     let size = solid.bounds().size().max_element();
-    let (mut pieces, mut tries) = (vec![Piece { solid: solid.clone(), cracks: Vec::new() }], 2 * limits.fragments);
-    for (point, (tension, normal)) in overloads(&mut Tetrahedra::new(solid, limits.elements), stone, load) {
+    let (mut fragments, mut tries) = (vec![Piece { solid: solid.clone(), cracks: Vec::new() }], 2 * limits.fragments);
+    for (point, (tension, normal)) in overloads(&mut Tetrahedra::new(solid, limits.elements), material, load) {
         let (point, normal) = (Vec3::from(point), Vec3::from(normal));
-        let relief = (RELIEF * size * (stone.strength / tension).sqrt()).max(limits.smallest);
-        let is_loaded = |piece: &Piece| piece.cracks.iter().all(|&(on, inward)| inward.dot(point - on) > relief);
-        let distance = |&index: &usize| pieces[index].solid.bounds().distance(point).to_bits();
-        let Some(index) = (0..pieces.len()).filter(|&it| is_loaded(&pieces[it])).min_by_key(distance) else { continue };
-        let parts = pieces[index].split(point, normal);
-        let fits = parts.iter().all(|part| part.solid.area() >= 6.0 * limits.smallest.powi(2) && part.is_stout());
-        if fits && pieces.len() + parts.len() - 1 <= limits.fragments {
-            pieces.splice(index..=index, parts);
+        let relief_distance = (RELIEF * size * (material.strength / tension).sqrt()).max(limits.smallest);
+        let is_loaded = |fragment: &Piece| fragment.cracks.iter().all(|&(on, inward)| inward.dot(point - on) > relief_distance);
+        let distance = |&index: &usize| fragments[index].solid.bounds().distance(point).to_bits();
+        let Some(index) = (0..fragments.len()).filter(|&it| is_loaded(&fragments[it])).min_by_key(distance) else { continue };
+        let parts = fragments[index].split(point, normal);
+        let are_large_enough = parts.iter().all(|part| part.solid.area() >= 6.0 * limits.smallest.powi(2) && part.is_stout());
+        if are_large_enough && fragments.len() + parts.len() - 1 <= limits.fragments {
+            fragments.splice(index..=index, parts);
         }
         tries -= 1;
-        if tries == 0 || pieces.len() == limits.fragments {
+        if tries == 0 || fragments.len() == limits.fragments {
             break;
         }
     }
-    let is_broken = pieces.len() > 1;
-    pieces.into_iter().filter(|_| is_broken).map(|piece| piece.solid).collect()
+    let is_broken = fragments.len() > 1;
+    fragments.into_iter().filter(|_| is_broken).map(|fragment| fragment.solid).collect()
 }
 
 impl Piece {
-    /// Nothing but itself, if the plane misses it.
+    /// Splits the fragment by a plane into connected parts. If the plane misses it, no crack is recorded.
     fn split(&self, point: Vec3, normal: Vec3) -> Vec<Self> {
         let halves = self.solid.split(point, normal).map(|half| half.parts());
         let is_hit = halves.iter().all(|parts| !parts.is_empty());
@@ -66,32 +78,33 @@ impl Piece {
         sides.collect()
     }
 
-    /// Whether it is more than a flake, which no engine could hold still.
+    /// Whether the fragment is more than a flake, which no physics engine could bring to rest.
     fn is_stout(&self) -> bool {
         self.solid.moments().volume as f32 > 1e-3 * self.solid.area().powf(1.5)
     }
 }
 
-/// The places whose tension passes the strength, highest first.
-pub(super) fn overloads(mesh: &mut Tetrahedra, stone: BrittleMaterial, load: &Load) -> Vec<(Vec3A, Tension)> {
+/// The position and the tension of each node whose tension exceeds the strength, highest first. The mesh may be refined
+/// on the way, but is left as it was.
+pub(super) fn overloads(mesh: &mut Tetrahedra, material: BrittleMaterial, load: &Load) -> Vec<(Vec3A, Tension)> {
     let mut steps = Vec::new();
-    let mut analyse = |mesh: &Tetrahedra, least: f32| {
-        let analysis = Analysis::new(mesh, stone);
+    let mut analyze = |mesh: &Tetrahedra, threshold: f32| {
+        let analysis = Analysis::new(mesh, material);
         analysis.run(load, &mut steps);
-        let tensions = analysis.tensions(&steps, least).into_iter().enumerate();
-        let mut found: Vec<_> = tensions.filter(|(_, it)| it.0 > least && it.0.is_finite()).collect();
+        let tensions = analysis.tensions(&steps, threshold).into_iter().enumerate();
+        let mut found: Vec<_> = tensions.filter(|(_, it)| it.0 > threshold && it.0.is_finite()).collect();
         found.sort_by(|a, b| b.1.0.total_cmp(&a.1.0));
         found
     };
-    let mut found = analyse(mesh, NEAR_STRENGTH * stone.strength);
-    if let Some(&(_, (peak, _))) = found.first().filter(|it| it.1.0 < BEYOND_DOUBT * stone.strength) {
+    let mut found = analyze(mesh, NEAR_STRENGTH * material.strength);
+    if let Some(&(_, (peak, _))) = found.first().filter(|it| it.1.0 < BEYOND_DOUBT * material.strength) {
         let peaks = found.iter().take(MOST_PEAKS).filter(|it| it.1.0 > NEAR_PEAK * peak);
         let peaks: Vec<u32> = peaks.map(|it| it.0 as u32).collect();
         (0..3).for_each(|_| mesh.refine(|_, element| element.nodes.iter().any(|node| peaks.contains(node))));
-        found = analyse(mesh, stone.strength);
+        found = analyze(mesh, material.strength);
     }
     let overloads =
-        found.into_iter().filter(|it| it.1.0 > stone.strength).map(|(node, it)| (mesh.place(node), it)).collect();
+        found.into_iter().filter(|it| it.1.0 > material.strength).map(|(node, it)| (mesh.place(node), it)).collect();
     mesh.coarsen();
     overloads
 }

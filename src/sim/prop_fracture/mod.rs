@@ -1,6 +1,8 @@
-//! Finite elements: the stress that a blow causes in a rigid solid and where that cracks it, and soft solids that can be cut.
+//! Brittle fracture of a rigid body, by a finite element analysis of the stress in one impact (after Koschier 2018).
 //!
-//! Nothing here touches the ECS.
+//! The body's mesh is covered with a grid of tetrahedra, a short linear elastic simulation finds the peak tension, and
+//! the mesh is split by planes where that exceeds the strength. This is no part of a substep: `plugin::brittle` calls
+//! it after the physics engine's step. It keeps no state, and does not touch the ECS.
 
 pub(crate) mod cracks;
 mod refinement;

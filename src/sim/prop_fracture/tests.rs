@@ -1,3 +1,5 @@
+//! Tests of the brittle props' grid, stress analysis and cracks, against closed forms and conservation laws.
+
 use std::collections::BTreeMap;
 
 use bevy::math::{DMat3, DVec3};
@@ -8,18 +10,22 @@ use super::stress::{Analysis, BrittleMaterial, Load};
 use super::tet_grid::Tetrahedra;
 use crate::geometry::plane_cut::CuttableMesh;
 
+/// A material with the default strength and stiffness of a brittle prop.
 const STONE: BrittleMaterial =
     BrittleMaterial { density: 2400.0, youngs_modulus: 3e10, poissons_ratio: 0.25, strength: 5e6 };
+/// The limits on each fracture in these tests.
 const LIMITS: Limits = Limits { elements: 2000, fragments: 20, smallest: 0.02 };
 
 fn carve(mesh: impl Into<Mesh>) -> CuttableMesh {
     CuttableMesh::new(&mesh.into(), Mat3::IDENTITY).unwrap()
 }
 
+/// The solid volume of all elements, in m³.
 fn volume(mesh: &Tetrahedra) -> f64 {
     mesh.elements.iter().map(|element| f64::from(mesh.measure(element).0)).sum()
 }
 
+/// Bisects the elements around the grid point (1, 1, 1) this many times.
 fn refined_at_a_corner(mesh: &mut Tetrahedra, rounds: u32) {
     let is_near = |mesh: &Tetrahedra, node: u32| mesh.nodes[node as usize].distance(Vec3::ONE) < 0.6;
     (0..rounds).for_each(|_| mesh.refine(|mesh, element| element.nodes.iter().any(|&node| is_near(mesh, node))));
@@ -70,14 +76,15 @@ fn refinement_keeps_volume_faces_and_angles_and_is_undone_exactly() {
 fn a_uniform_strain_gives_hookes_stress_at_every_node_of_a_refined_mesh() {
     let mut mesh = Tetrahedra::new(&carve(Sphere::new(1.0)), 600);
     refined_at_a_corner(&mut mesh, 4);
-    let slope = Mat3A::from_cols_array(&[1.0, 0.2, 0.0, 0.4, -0.5, 0.0, 0.0, 0.0, 0.3]);
-    let moved: Vec<_> = (0..mesh.nodes.len()).map(|node| slope * mesh.place(node)).collect();
+    let displacement_gradient = Mat3A::from_cols_array(&[1.0, 0.2, 0.0, 0.4, -0.5, 0.0, 0.0, 0.0, 0.3]);
+    let displacements: Vec<_> = (0..mesh.nodes.len()).map(|node| displacement_gradient * mesh.place(node)).collect();
     // Both of Lamé's constants are 0.4 of the modulus.
-    let expected = (slope + slope.transpose() + Mat3A::IDENTITY * 0.8) * 0.4;
-    assert!(Analysis::new(&mesh, STONE).stresses(&moved).iter().all(|stress| stress.abs_diff_eq(expected, 1e-4)));
+    let expected = (displacement_gradient + displacement_gradient.transpose() + Mat3A::IDENTITY * 0.8) * 0.4;
+    assert!(Analysis::new(&mesh, STONE).stresses(&displacements).iter().all(|stress| stress.abs_diff_eq(expected, 1e-4)));
 }
 
-/// For 30 times as long as sound takes along the bar, and spread over its ends.
+/// A load that pulls on these `ends` of a bar 1 m long with a `stress` in Pa, spread over each end. It lasts about 30
+/// times as long as sound takes along the bar.
 fn pull(ends: &[f32], stress: f32) -> Load {
     let across = || (0..25).map(|at| Vec3A::new(0.0, (at % 5 - 2) as f32, (at / 5 - 2) as f32) * 0.02);
     let forces = ends
@@ -104,16 +111,16 @@ fn a_bar_holds_below_its_strength_and_cracks_across_the_pull_above_it() {
     let load = pull(&[-1.0, 1.0], 1.05 * STONE.strength);
     assert!(shatter(&bar, STONE, &load, LIMITS).len() > 1);
     let overloads = overloads(&mut Tetrahedra::new(&bar, 2000), STONE, &load);
-    let inner: Vec<_> = overloads.iter().filter(|(place, _)| place.x.abs() < 0.4).collect();
+    let inner: Vec<_> = overloads.iter().filter(|(position, _)| position.x.abs() < 0.4).collect();
     assert!(inner.len() > 100 && inner.iter().all(|(_, (_, normal))| normal.x.abs() > 5f32.to_radians().cos()));
 }
 
 #[test]
 fn fragments_add_up_to_their_parent_and_keep_to_the_limits() {
     let ring = carve(Torus::new(0.15, 0.25));
-    let blow =
+    let impact =
         |force: f32| Load { forces: vec![(Vec3A::X * 0.25, Vec3A::new(-force, force / 3.0, 0.0))], duration: 3e-4 };
-    let [light, hard] = [4e4, 4e6].map(|force| shatter(&ring, STONE, &blow(force), LIMITS));
+    let [light, hard] = [4e4, 4e6].map(|force| shatter(&ring, STONE, &impact(force), LIMITS));
     assert!(
         light.len() > 1 && hard.len() > light.len() && hard.len() <= LIMITS.fragments,
         "{} {}",
@@ -121,7 +128,7 @@ fn fragments_add_up_to_their_parent_and_keep_to_the_limits() {
         hard.len()
     );
     assert!(hard.iter().all(|it| it.area() >= 6.0 * LIMITS.smallest.powi(2)));
-    // With these, any rigid motion has the same momenta and energy.
+    // If the volume, the first moment and the inertia add up, any rigid motion has the same momenta and energy.
     let sums = |solids: &[CuttableMesh]| {
         solids.iter().map(CuttableMesh::moments).fold((0.0, DVec3::ZERO, DMat3::ZERO), |sum, it| {
             let (at, volume) = (it.centre, it.volume);

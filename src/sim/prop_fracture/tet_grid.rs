@@ -1,43 +1,48 @@
-//! Tetrahedra for any closed mesh: six to each cell of a grid over it, each as stiff and as heavy as its cell is full.
+//! Covers any closed mesh with a grid of tetrahedra, six to a cell, for the stress analysis.
 //!
-//! They need not follow the surface, so none is ever a sliver, and a wall may be thinner than they are.
+//! Each is as stiff and as heavy as its cell is full, which is measured by casting rays. The tetrahedra need not follow
+//! the surface, so none is ever a sliver, and a wall may be thinner than they are.
 
 use bevy::math::{Mat3A, UVec3, Vec3, Vec3A, Vec3Swizzles};
 
 use crate::geometry::plane_cut::CuttableMesh;
 
-/// Rays along a cell's side.
+/// The number of rays along each edge of a grid cell that measure how much of it a brittle prop fills.
 const RAYS: u32 = 4;
-/// Keeps the rays off the edges of regular meshes, in their own spacings.
+/// The offsets of the rays that measure a brittle prop's grid along the two axes across them, in ray spacings. They
+/// keep the rays off the edges of regular meshes.
 const OFFSETS: [f32; 2] = [0.5137, 0.4771];
-/// A cell with less than this share of the fullest one's filling is left out.
+/// The fill below which a cell of a brittle prop's grid is left out, as a fraction of the fullest cell's fill.
 const EMPTY: f32 = 0.03;
-/// No grid is finer than this along any axis.
+/// The most cells along any axis of a brittle prop's grid.
 const MOST_CELLS: f32 = 64.0;
 
+/// A linear tetrahedron.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Element {
     pub nodes: [u32; 4],
-    /// The share of it that is solid.
+    /// The fraction of its volume that is solid.
     pub fill: f32,
 }
 
+/// A grid of tetrahedra, with the record that undoes its refinement.
 #[derive(Clone)]
 pub(crate) struct Tetrahedra {
-    /// In cells from the origin. Halving leaves those exact.
+    /// The position of each node, in cells from `origin`. Bisection keeps these numbers exact.
     pub nodes: Vec<Vec3>,
     pub elements: Vec<Element>,
+    /// The grid's lowest corner in the solid's frame, in m.
     pub origin: Vec3,
-    /// In m.
+    /// The size of a cell along each axis, in m.
     pub cell: Vec3,
-    /// Each element that has been split, with its index, in order.
+    /// The index and the former value of each element that has been bisected, in order.
     pub splits: Vec<(usize, Element)>,
-    /// The ends of the edge that each of the last nodes has halved.
+    /// For each node that refinement has added, the ends of the edge that it bisected.
     pub parents: Vec<[u32; 2]>,
 }
 
 impl Tetrahedra {
-    /// With about this many elements.
+    /// Covers a solid with about this many elements.
     pub fn new(solid: &CuttableMesh, elements: u32) -> Self {
         let (bounds, wanted) = (solid.bounds(), elements as f32 / 6.0);
         let mut edge = (solid.moments().volume as f32 / wanted).cbrt().max((solid.area() / (6.0 * wanted)).sqrt());
@@ -54,7 +59,8 @@ impl Tetrahedra {
         }
     }
 
-    /// Neighbouring cells are mirror images, so that no diagonal is favoured (Kuhn 1960; Todd 1976).
+    /// Divides each cell that is not empty into six tetrahedra. Neighbouring cells are mirror images, so that no
+    /// diagonal is favoured (Kuhn 1960; Todd 1976).
     fn on_grid(origin: Vec3, cell: Vec3, cells: UVec3, fills: &[f32]) -> Self {
         let (mut nodes, mut elements) = (Vec::new(), Vec::new());
         let mut numbers = vec![None; (cells + 1).element_product() as usize];
@@ -79,12 +85,12 @@ impl Tetrahedra {
         Self { nodes, elements, origin, cell, splits: Vec::new(), parents: Vec::new() }
     }
 
-    /// In m.
+    /// The position of a node in the solid's frame, in m.
     pub fn place(&self, node: usize) -> Vec3A {
         (self.origin + self.nodes[node] * self.cell).into()
     }
 
-    /// Its solid volume in m³, and the gradients of its shape functions in 1/m.
+    /// An element's solid volume, in m³, and the gradients of its shape functions, in 1/m.
     pub fn measure(&self, element: &Element) -> (f32, [Vec3A; 4]) {
         let [a, b, c, d] = element.nodes.map(|node| Vec3A::from(self.nodes[node as usize] * self.cell));
         let edges = Mat3A::from_cols(b - a, c - a, d - a);
@@ -93,11 +99,13 @@ impl Tetrahedra {
     }
 }
 
+/// The step in a flat index for one cell along each axis.
 fn strides(cells: UVec3) -> UVec3 {
     UVec3::new(1, cells.x, cells.x * cells.y)
 }
 
-/// The share of each cell that is solid, by the lengths of rays along all three axes. The triangles are in cells.
+/// The fraction of each cell that is solid, from the lengths of rays inside the mesh along all three axes. The
+/// triangles' coordinates are in cells.
 fn fills(triangles: impl Iterator<Item = [Vec3; 3]> + Clone, cells: UVec3) -> Vec<f32> {
     let mut fills = vec![0.0; cells.element_product() as usize];
     let (mut size, mut steps) = (cells, strides(cells));
@@ -113,12 +121,13 @@ fn fills(triangles: impl Iterator<Item = [Vec3; 3]> + Clone, cells: UVec3) -> Ve
             };
             for ((y, row), (z, layer)) in rays(1).flat_map(|y| rays(2).map(move |z| (y, z))) {
                 let [p, q, r] = [a, b, c].map(|corner| (corner - Vec3::new(0.0, y, z)).yz());
-                let shares = Vec3::new(q.perp_dot(r), r.perp_dot(p), p.perp_dot(q));
-                if shares.min_element() > 0.0 || shares.max_element() < 0.0 {
-                    // A face that looks along the ray ends some solid, and one that looks back takes that off again.
-                    let x = shares.dot(Vec3::new(a.x, b.x, c.x)) / shares.element_sum();
+                let barycentric = Vec3::new(q.perp_dot(r), r.perp_dot(p), p.perp_dot(q));
+                if barycentric.min_element() > 0.0 || barycentric.max_element() < 0.0 {
+                    // A face whose normal points along the ray adds the length up to it, and one that faces the other
+                    // way subtracts it.
+                    let x = barycentric.dot(Vec3::new(a.x, b.x, c.x)) / barycentric.element_sum();
                     for column in 0..size.x.min(x as u32 + 1) {
-                        let length = (x - column as f32).clamp(0.0, 1.0).copysign(shares.x);
+                        let length = (x - column as f32).clamp(0.0, 1.0).copysign(barycentric.x);
                         fills[UVec3::new(column, row, layer).dot(steps) as usize] += length / (3 * RAYS * RAYS) as f32;
                     }
                 }
@@ -126,6 +135,6 @@ fn fills(triangles: impl Iterator<Item = [Vec3; 3]> + Clone, cells: UVec3) -> Ve
         }
         (size, steps) = (size.yzx(), steps.yzx());
     }
-    let least = EMPTY * fills.iter().copied().fold(0.0, f32::max);
-    fills.into_iter().map(|fill| if fill > least { fill.min(1.0) } else { 0.0 }).collect()
+    let min_fill = EMPTY * fills.iter().copied().fold(0.0, f32::max);
+    fills.into_iter().map(|fill| if fill > min_fill { fill.min(1.0) } else { 0.0 }).collect()
 }
