@@ -1,4 +1,7 @@
-//! Pins and grabs on element bodies.
+//! Attaches soft bodies to pins and grabs, in `PrepareSystems::WakeSoftBodies`.
+//!
+//! It reads each `ParticlePin` and `ParticleGrab` with its state and pose, and writes the pieces' attachments. A
+//! piece's rest timer is reset whenever one of its attachments is made, moved or released.
 
 use bevy::prelude::*;
 
@@ -14,6 +17,8 @@ use crate::sim::domain::Domain;
 use crate::sim::soft_body::attachment::SoftAttachment;
 use crate::sim::soft_body::pieces::{SoftPiece, SoftPieces, places};
 
+/// Follows the pins and then the grabs in the order of spawning, and drops the attachments whose holder has gone or let
+/// go.
 pub(super) fn take_hold(
     (mut pin_order, pins): (
         BySpawnIndex<ParticlePin>,
@@ -28,7 +33,7 @@ pub(super) fn take_hold(
 ) {
     let Domain { clock, soft_pieces: pieces, .. } = &mut **domain;
     let now = clock.elapsed_secs_f64();
-    let hold = |holder: SpawnIndex, since: f64, release: f32, entity: Entity, strength: Option<f32>| {
+    let attachment = |holder: SpawnIndex, since: f64, release: f32, entity: Entity, strength: Option<f32>| {
         let (pose, _) = shapes.frame(entity).ok().filter(|_| now - since < release.into())?;
         Some(SoftAttachment {
             holder,
@@ -41,25 +46,25 @@ pub(super) fn take_hold(
             is_current: true,
         })
     };
-    for (entity, &serial, pin, state, &trail) in pins.iter_many(pin_order.iter()) {
+    for (entity, &serial, pin, state, &anchor_motion) in pins.iter_many(pin_order.iter()) {
         let since = if pin.is_changed() && !state.is_restored { now } else { state.since };
-        if let Some((hold, form)) = hold(serial, since, pin.release, entity, None).zip(state.region.form()) {
-            let (hold, is_free) =
-                (SoftAttachment { trail: Some(trail), ..hold }, since == now || state.particles.is_empty());
-            pieces.renew(hold, is_free, |_, place, size| form.contains(place) || form.is_near(place, 1e-3 * size));
+        if let Some((attachment, shape)) = attachment(serial, since, pin.release, entity, None).zip(state.region.form()) {
+            let (attachment, can_attach) =
+                (SoftAttachment { trail: Some(anchor_motion), ..attachment }, since == now || state.particles.is_empty());
+            pieces.renew(attachment, can_attach, |_, local_position, size| shape.contains(local_position) || shape.is_near(local_position, 1e-3 * size));
         }
     }
     for (entity, &serial, grab, state, layers) in grabs.iter_many(grab_order.iter()).filter(|it| it.2.check().is_ok()) {
-        if let Some(hold) = hold(serial, state.since.unwrap_or(now), grab.release, entity, Some(grab.strength)) {
+        if let Some(attachment) = attachment(serial, state.since.unwrap_or(now), grab.release, entity, Some(grab.strength)) {
             let meets = |piece: &SoftPiece| layers.is_none_or(|layers| layers.meets(piece.layers));
-            pieces.renew(hold, state.particles.is_empty(), |piece, place, _| {
-                place.length() <= grab.radius && meets(piece)
+            pieces.renew(attachment, state.particles.is_empty(), |piece, local_position, _| {
+                local_position.length() <= grab.radius && meets(piece)
             });
         }
     }
     for piece in &mut pieces.list {
         let before = piece.holds.len();
-        piece.holds.retain_mut(|hold| std::mem::take(&mut hold.is_current));
+        piece.holds.retain_mut(|attachment| std::mem::take(&mut attachment.is_current));
         if piece.holds.len() < before {
             piece.calm = 0.0;
         }
@@ -67,23 +72,24 @@ pub(super) fn take_hold(
 }
 
 impl SoftPieces {
-    /// Follows a holder. One that `is_free` and has nothing takes the points that it reaches.
-    fn renew(&mut self, hold: SoftAttachment, is_free: bool, reaches: impl Fn(&SoftPiece, Vec3, f32) -> bool) {
+    /// Updates the attachments of one pin or grab to its new pose. If it has none and `can_attach`, it takes the points
+    /// for which `reaches` holds, given the piece, the point in the holder's frame and the cell size.
+    fn renew(&mut self, attachment: SoftAttachment, can_attach: bool, reaches: impl Fn(&SoftPiece, Vec3, f32) -> bool) {
         let mut has_any = false;
-        for SoftPiece { state: memory, .. } in &mut self.list {
-            for known in memory.holds.iter_mut().filter(|it| (it.holder, it.since) == (hold.holder, hold.since)) {
-                memory.calm = if known.pose == hold.pose { memory.calm } else { 0.0 };
-                (known.start, known.trail) = (known.pose, hold.trail);
-                (known.pose, known.strength, known.is_current, has_any) = (hold.pose, hold.strength, true, true);
+        for SoftPiece { state, .. } in &mut self.list {
+            for known in state.holds.iter_mut().filter(|it| (it.holder, it.since) == (attachment.holder, attachment.since)) {
+                state.calm = if known.pose == attachment.pose { state.calm } else { 0.0 };
+                (known.start, known.trail) = (known.pose, attachment.trail);
+                (known.pose, known.strength, known.is_current, has_any) = (attachment.pose, attachment.strength, true, true);
             }
         }
         for (piece, soft) in
-            self.list.iter_mut().zip(&self.bodies).filter(|(it, _)| it.is_enabled && is_free && !has_any)
+            self.list.iter_mut().zip(&self.bodies).filter(|(it, _)| it.is_enabled && can_attach && !has_any)
         {
-            let points = (0..).zip(places(soft).map(|place| hold.pose.inverse_transform_point(place)));
-            let points: Vec<_> = points.filter(|&(_, place)| reaches(piece, place.into(), soft.cells.size)).collect();
+            let points = (0..).zip(places(soft).map(|local_position| attachment.pose.inverse_transform_point(local_position)));
+            let points: Vec<_> = points.filter(|&(_, local_position)| reaches(piece, local_position.into(), soft.cells.size)).collect();
             if !points.is_empty() {
-                piece.holds.push(SoftAttachment { points, ..hold.clone() });
+                piece.holds.push(SoftAttachment { points, ..attachment.clone() });
                 piece.calm = 0.0;
             }
         }

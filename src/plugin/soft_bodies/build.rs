@@ -1,4 +1,6 @@
-//! Turns a new body's shape into pieces.
+//! Meshes each new `ElementBody` into pieces, in `PrepareSystems::SoftBodies`.
+//!
+//! It reads the body's shape, transform and substance, adds the pieces to the domain, and spawns an entity for each.
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
@@ -14,6 +16,7 @@ use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::soft_body::body::SoftBody;
 use crate::sim::soft_body::mesh::PolyhedralMesh;
 
+/// Queues a body to be meshed when its `ElementBody` is inserted.
 pub(super) fn queue(inserted: On<Insert, ElementBody>, mut domain: ResMut<DefaultDomain>) {
     let pieces = &mut domain.soft_pieces;
     if !pieces.unbuilt.contains(&inserted.entity) {
@@ -21,6 +24,8 @@ pub(super) fn queue(inserted: On<Insert, ElementBody>, mut domain: ResMut<Defaul
     }
 }
 
+/// Meshes the queued bodies in order. One stays queued while it is disabled, has no substance, or waits for an asset.
+/// One with any other fault is reported and dropped.
 pub(super) fn build(
     mut commands: Commands,
     mut problems: ResMut<Problems>,
@@ -33,10 +38,10 @@ pub(super) fn build(
     let colliders = &mut collision.colliders;
     let mut unbuilt = std::mem::take(&mut pieces.unbuilt);
     unbuilt.retain(|&entity| {
-        let Ok((body, made_of, matter, is_disabled)) = bodies.get(entity) else { return false };
-        let made = match (made_of, matter) {
+        let Ok((body, made_of, substance, is_disabled)) = bodies.get(entity) else { return false };
+        let result = match (made_of, substance) {
             _ if is_disabled || colliders.is_loading => return true,
-            (_, Some(matter)) => make(entity, body, matter, &shapes, params),
+            (_, Some(substance)) => make(entity, body, substance, &shapes, params),
             (Some(MadeOf(handle)), None) => {
                 colliders.is_loading = server.load_state(handle).is_loading();
                 return true;
@@ -46,21 +51,22 @@ pub(super) fn build(
                 return true;
             }
         };
-        match made {
-            Ok(softs) => {
+        match result {
+            Ok(soft_bodies) => {
                 problems.clear(entity, "body");
-                for soft in softs {
+                for soft in soft_bodies {
                     pieces.push(pieces::spawn(&mut commands, solids), entity, soft, default());
                 }
             }
-            // Sources wait too, or they would fill its place.
-            Err(unready) => colliders.is_loading = unready.report(entity, "body", &mut problems),
+            // Particle sources wait for a loading body too, or they would fill the space that it is to take.
+            Err(status) => colliders.is_loading = status.report(entity, "body", &mut problems),
         }
         colliders.is_loading
     });
     pieces.unbuilt = unbuilt;
 }
 
+/// Checks a body, and makes a piece with its starting velocity from each connected part of its shape.
 fn make(
     entity: Entity,
     body: &ElementBody,
@@ -74,16 +80,16 @@ fn make(
     }
     let (pose, stretch) = shapes.frame(entity)?;
     let cells = PolyhedralMesh::stuff(&shapes.form(&body.shape, stretch)?, body.elements)?;
-    let mut softs = params.on_solver_threads(|| SoftBody::all_in(&cells, body.method, pose));
-    if softs.len() > body.max_pieces as usize {
-        return Err(format!("it comes in {} pieces, and its `max_pieces` is {}", softs.len(), body.max_pieces).into());
+    let mut soft_bodies = params.on_solver_threads(|| SoftBody::all_in(&cells, body.method, pose));
+    if soft_bodies.len() > body.max_pieces as usize {
+        return Err(format!("it comes in {} pieces, and its `max_pieces` is {}", soft_bodies.len(), body.max_pieces).into());
     }
-    for soft in &mut softs {
+    for soft in &mut soft_bodies {
         soft.elasticity = pieces::elasticity(substance, params.gravity);
         for (velocity, position) in soft.velocities.iter_mut().zip(&soft.positions) {
-            let lever = Vec3::from(soft.origin - pose.translation + position);
-            *velocity = (body.velocity + body.angular_velocity.cross(lever)).clamp_length_max(MAX_SPEED).into();
+            let offset = Vec3::from(soft.origin - pose.translation + position);
+            *velocity = (body.velocity + body.angular_velocity.cross(offset)).clamp_length_max(MAX_SPEED).into();
         }
     }
-    Ok(softs)
+    Ok(soft_bodies)
 }

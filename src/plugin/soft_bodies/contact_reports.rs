@@ -1,4 +1,8 @@
-//! Tells contact events and loads what the pieces have touched. To those, each piece is one particle.
+//! Reports the pieces' contacts to contact events and collider loads, for which each piece counts as one particle.
+//!
+//! `request_contacts` runs in `PrepareSystems::RequestSoftContacts`. The other systems run in
+//! `PublishSystems::SoftBodies`, where they read the pieces' contact summaries, and write `ParticleLoad` and the
+//! contact log.
 
 use bevy::prelude::*;
 
@@ -12,71 +16,76 @@ use crate::sim::soft_body::contact_summary::ContactSummary;
 use crate::sim::soft_body::pieces::SoftPiece;
 
 impl SoftPiece {
-    /// Its touches, each with its blow in this tick. One that sleeps goes on pressing as it last did.
+    /// The piece's contact summaries, each with the other entity and the impulse in this tick. A sleeping piece goes on
+    /// pressing as it last did.
     fn blows(&self, clock: &StepClock) -> impl Iterator<Item = (Entity, ContactSummary, ContactImpulse)> {
-        let length = if self.is_awake { clock.tick() } else { clock.done() };
-        self.touches.iter().filter(|_| self.is_enabled).map(move |&(other, touch)| {
-            let (normal, closing) =
-                (touch.normal.normalize_or(Vec3::Y), if self.is_awake { touch.closing } else { 0.0 });
-            (other, touch, ContactImpulse { normal, impulse: touch.force * length, gap: 0.0, closing })
+        let duration = if self.is_awake { clock.tick() } else { clock.done() };
+        self.touches.iter().filter(|_| self.is_enabled).map(move |&(other, summary)| {
+            let (normal, closing_speed) =
+                (summary.normal.normalize_or(Vec3::Y), if self.is_awake { summary.closing } else { 0.0 });
+            (other, summary, ContactImpulse { normal, impulse: summary.force * duration, gap: 0.0, closing: closing_speed })
         })
     }
 }
 
+/// Adds the force of each piece to the `ParticleLoad` of the colliders that it touches.
 pub(super) fn add_loads(mut loads: Query<&mut ParticleLoad>, domain: Res<DefaultDomain>) {
     let Domain { clock, soft_pieces: pieces, collision, .. } = &**domain;
     let colliders = &collision.colliders;
     if clock.done() == 0.0 || loads.is_empty() {
         return;
     }
-    for (other, _, blow) in pieces.list.iter().flat_map(|piece| piece.blows(clock)).filter(|it| !it.1.is_of_body) {
+    for (other, _, contact) in pieces.list.iter().flat_map(|piece| piece.blows(clock)).filter(|it| !it.1.is_of_body) {
         for entity in colliders.entities_of(other) {
-            _ = loads.get_mut(entity).map(|mut load| load.force -= blow.impulse / clock.done());
+            _ = loads.get_mut(entity).map(|mut load| load.force -= contact.impulse / clock.done());
         }
     }
 }
 
+/// Adds the pieces' contacts with colliders, other soft bodies and particles to the contact log, if any entity has
+/// `ParticleContacts`.
 pub(super) fn record_contacts(
-    askers: Query<(), With<ParticleContacts>>,
+    listeners: Query<(), With<ParticleContacts>>,
     domain: Res<DefaultDomain>,
     mut output: ResMut<DomainOutput>,
 ) {
     let Domain { params, clock, particles, soft_pieces: pieces, collision, .. } = &**domain;
     let colliders = &collision.colliders;
     let contact_log = &mut output.contact_log;
-    if clock.done() == 0.0 || askers.is_empty() {
+    if clock.done() == 0.0 || listeners.is_empty() {
         return;
     }
-    let (of_particles, radius) = (contact_log.records.len(), 0.5 * params.spacing);
+    let (particle_records, radius) = (contact_log.records.len(), 0.5 * params.spacing);
     let index_of = |body: Entity| particles.sources.index_of(body).map(|index| index as u32);
     let collider_of = |entity: Entity| colliders.parts(entity).first().copied().map(ContactPartner::Collider);
     for (piece, body) in pieces.list.iter().filter_map(|piece| Some((piece, index_of(piece.body)?))) {
-        let own = |other: ContactPartner, point: Vec3, blow: ContactImpulse| {
-            let position = point + blow.normal * (blow.gap + radius);
-            ContactRecord { particle: piece.entity, source: body, other, position, contact: blow }
+        let piece_record = |other: ContactPartner, point: Vec3, contact: ContactImpulse| {
+            let position = point + contact.normal * (contact.gap + radius);
+            ContactRecord { particle: piece.entity, source: body, other, position, contact }
         };
-        contact_log.records.extend(piece.blows(clock).filter_map(|(other, touch, blow)| {
-            let other = if touch.is_of_body { index_of(other).map(ContactPartner::Body) } else { collider_of(other) };
-            Some(own(other?, touch.point, blow))
+        contact_log.records.extend(piece.blows(clock).filter_map(|(other, summary, contact)| {
+            let other = if summary.is_of_body { index_of(other).map(ContactPartner::Body) } else { collider_of(other) };
+            Some(piece_record(other?, summary.point, contact))
         }));
-        // The particles met it as a wall, but a game knows it as a body.
-        let (wall, piece_asks) = (collider_of(piece.entity), askers.contains(piece.body));
-        for index in 0..of_particles {
-            let entry = contact_log.records[index];
-            if Some(entry.other) == wall {
-                let point = entry.point(params.spacing);
+        // The particles met the piece as a collider, but a game knows it as a body.
+        let (proxy, piece_listens) = (collider_of(piece.entity), listeners.contains(piece.body));
+        for index in 0..particle_records {
+            let record = contact_log.records[index];
+            if Some(record.other) == proxy {
+                let point = record.point(params.spacing);
                 contact_log
                     .records
-                    .extend(piece_asks.then(|| own(ContactPartner::Body(entry.source), point, entry.reversed())));
-                let particle_asks = askers.contains(particles.sources[entry.source as usize].entity);
+                    .extend(piece_listens.then(|| piece_record(ContactPartner::Body(record.source), point, record.reversed())));
+                let particle_listens = listeners.contains(particles.sources[record.source as usize].entity);
                 contact_log
                     .records
-                    .extend(particle_asks.then_some(ContactRecord { other: ContactPartner::Body(body), ..entry }));
+                    .extend(particle_listens.then_some(ContactRecord { other: ContactPartner::Body(body), ..record }));
             }
         }
     }
 }
 
+/// Asks the contact log to record the particles' contacts with the proxies, from which the pieces take their loads.
 pub(super) fn request_contacts(domain: Res<DefaultDomain>, mut output: ResMut<DomainOutput>) {
     let Domain { particles, collision, .. } = &**domain;
     let colliders = &collision.colliders;

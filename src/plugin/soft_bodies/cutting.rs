@@ -1,4 +1,6 @@
-//! Takes each blade through each piece, once the tick's substeps are over.
+//! Cuts the pieces along the blades' sweeps, in `PublishSystems::SoftBodies`, once the tick's substeps are over.
+//!
+//! It reads `BladeSweeps`, replaces each piece that is cut with its parts, and sends `PieceCut` and `PieceSplit`.
 
 use bevy::prelude::*;
 
@@ -12,76 +14,79 @@ use crate::sim::soft_body::pieces::{SoftPiece, SoftPieceState};
 use crate::sim::soft_body::progressive_cut::ProgressiveCut;
 use crate::sim::soft_body::split::{SplitLimits, SplitPiece, Splitter};
 
+/// Takes each blade that is not merely scoring through each awake piece near it. The largest part keeps the piece's
+/// entity.
 pub(super) fn cut(
     mut commands: Commands,
     (mut cuts, mut splits): (MessageWriter<PieceCut>, MessageWriter<PieceSplit>),
     bodies: Query<&ElementBody>,
-    strokes: Res<BladeSweeps>,
+    blade_sweeps: Res<BladeSweeps>,
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, clock, solids, soft_pieces: pieces, .. } = &mut **domain;
-    let is_swinging = |blade: SpawnIndex| strokes.iter().any(|stroke| stroke.serial == blade);
-    pieces.list.iter_mut().for_each(|piece| piece.kerfs.retain(|(blade, kerf)| is_swinging(*blade) && !kerf.is_over()));
-    for stroke in strokes.iter().filter(|stroke| stroke.leaves == 0.0) {
-        // Backwards, since those that are cut go to the end.
+    let is_sweeping = |blade: SpawnIndex| blade_sweeps.iter().any(|blade_sweep| blade_sweep.serial == blade);
+    pieces.list.iter_mut().for_each(|piece| piece.kerfs.retain(|(blade, wire_cut)| is_sweeping(*blade) && !wire_cut.is_over()));
+    for blade_sweep in blade_sweeps.iter().filter(|blade_sweep| blade_sweep.leaves == 0.0) {
+        // The loop runs backwards, since the parts of a piece that is cut go to the end of the list.
         for index in (0..pieces.list.len()).rev() {
             let (piece, soft) = (&pieces.list[index], &pieces.bodies[index]);
-            let known = piece.kerfs.iter().position(|(blade, _)| *blade == stroke.serial);
+            let known = piece.kerfs.iter().position(|(blade, _)| *blade == blade_sweep.serial);
             let is_near =
-                || soft.bounds().grown(soft.cells.size + piece.speed * clock.done()).overlaps(stroke.sweep.bounds());
-            let is_met = piece.is_enabled
+                || soft.bounds().grown(soft.cells.size + piece.speed * clock.done()).overlaps(blade_sweep.sweep.bounds());
+            let can_be_cut = piece.is_enabled
                 && piece.is_awake
-                && piece.layers.meets(stroke.layers)
+                && piece.layers.meets(blade_sweep.layers)
                 && (known.is_some() || is_near());
-            let Some(body) = bodies.get(piece.body).ok().filter(|body| is_met && body.check().is_ok()) else {
+            let Some(body) = bodies.get(piece.body).ok().filter(|body| can_be_cut && body.check().is_ok()) else {
                 continue;
             };
             let count = pieces.list.iter().filter(|other| other.body == piece.body).count();
-            let room = SplitLimits {
+            let limits = SplitLimits {
                 pieces: (body.max_pieces as usize).saturating_sub(count),
                 volume: body.smallest_piece.powi(3),
             };
-            if room.pieces == 0 {
+            if limits.pieces == 0 {
                 continue;
             }
-            let mut kerf = known.map_or_else(ProgressiveCut::default, |known| pieces.list[index].kerfs.remove(known).1);
+            let mut wire_cut = known.map_or_else(ProgressiveCut::default, |known| pieces.list[index].kerfs.remove(known).1);
             let outcome = params.on_solver_threads(|| {
-                let mut surgery = Splitter::new(soft);
-                surgery.follow(stroke.sweep, &mut kerf, clock.done());
-                // A plane that has missed will not come nearer.
-                (!kerf.is_over() || surgery.has_incisions()).then(|| surgery.finish(room))?
+                let mut splitter = Splitter::new(soft);
+                splitter.follow(blade_sweep.sweep, &mut wire_cut, clock.done());
+                // A disc that has opened no face will not come nearer, so its splits are discarded.
+                (!wire_cut.is_over() || splitter.has_incisions()).then(|| splitter.finish(limits))?
             });
-            let Some((offcuts, middle)) = outcome else {
-                if !kerf.is_over() {
-                    pieces.list[index].kerfs.push((stroke.serial, kerf));
+            let Some((new_pieces, cut_center)) = outcome else {
+                if !wire_cut.is_over() {
+                    pieces.list[index].kerfs.push((blade_sweep.serial, wire_cut));
                 }
                 continue;
             };
             let old = pieces.remove(index);
-            cuts.write_batch(middle.map(|point| PieceCut { blade: stroke.blade, piece: old.entity, point }));
-            for (rank, offcut) in offcuts.into_iter().enumerate() {
-                let mut memory = inherit(&old, &offcut);
-                memory.kerfs.push((stroke.serial, kerf.inherit(&offcut.cells)));
+            cuts.write_batch(cut_center.map(|point| PieceCut { blade: blade_sweep.blade, piece: old.entity, point }));
+            for (rank, new_piece) in new_pieces.into_iter().enumerate() {
+                let mut state = inherit(&old, &new_piece);
+                state.kerfs.push((blade_sweep.serial, wire_cut.inherit(&new_piece.cells)));
                 let entity = if rank == 0 { old.entity } else { pieces::spawn(&mut commands, solids) };
                 splits.write_batch((rank > 0).then_some(PieceSplit {
                     piece: old.entity,
                     fragment: entity,
                     particles: 0,
                 }));
-                pieces.push(entity, old.body, offcut.soft, memory);
+                pieces.push(entity, old.body, new_piece.soft, state);
                 pieces.list.last_mut().into_iter().for_each(|new| (new.layers, new.speed) = (old.layers, old.speed));
             }
         }
     }
 }
 
-fn inherit(old: &SoftPiece, offcut: &SplitPiece) -> SoftPieceState {
-    let mut holds = old.holds.clone();
-    for hold in &mut holds {
-        let place = |point: u32| hold.points.iter().find(|held| held.0 == point).map(|held| held.1);
-        hold.points = (0..).zip(&offcut.points).filter_map(|(new, &was)| Some((new, place(was?)?))).collect();
+/// The state that a new piece takes over from the old one: its attachments, cuts in progress and sides of containers.
+fn inherit(old: &SoftPiece, new_piece: &SplitPiece) -> SoftPieceState {
+    let mut attachments = old.holds.clone();
+    for attachment in &mut attachments {
+        let local_position = |point: u32| attachment.points.iter().find(|held| held.0 == point).map(|held| held.1);
+        attachment.points = (0..).zip(&new_piece.points).filter_map(|(new, &old_point)| Some((new, local_position(old_point?)?))).collect();
     }
-    holds.retain(|hold| !hold.points.is_empty());
-    let kerfs = old.kerfs.iter().map(|(blade, kerf)| (*blade, kerf.inherit(&offcut.parents))).collect();
-    SoftPieceState { kerfs, holds, tanks: old.tanks.clone(), ..default() }
+    attachments.retain(|attachment| !attachment.points.is_empty());
+    let cuts = old.kerfs.iter().map(|(blade, wire_cut)| (*blade, wire_cut.inherit(&new_piece.parents))).collect();
+    SoftPieceState { kerfs: cuts, holds: attachments, tanks: old.tanks.clone(), ..default() }
 }

@@ -1,4 +1,4 @@
-//! Removes the pieces whose centres enter a drain or leave the world.
+//! Removes the pieces whose centres enter a drain or leave the world, in `PrepareSystems::DrainSoftBodies`.
 
 use bevy::prelude::*;
 
@@ -7,6 +7,8 @@ use crate::plugin::sources::drain::ParticleRemoved;
 use crate::sim::domain::Domain;
 use crate::sim::drain::OpenDrain;
 
+/// Tests the path of each piece's centre since the last tick against the drains. A piece that is removed is despawned,
+/// and reported as one `ParticleRemoved`.
 pub(super) fn drain(
     mut commands: Commands,
     mut removed: MessageWriter<ParticleRemoved>,
@@ -19,18 +21,19 @@ pub(super) fn drain(
         let position = Vec3::from(pieces.bodies[index].origin);
         let piece = &mut pieces.list[index];
         let last = piece.last_centre.replace(position).unwrap_or(position);
-        // The drain is a tick ahead of the piece, but each segment starts where the last one ended.
-        let swallows = |&OpenDrain { region, motion, .. }: &&OpenDrain| {
+        // The drain is a tick ahead of the piece, but nothing is missed, since each segment starts where the last
+        // ended.
+        let is_entered = |&OpenDrain { region, motion, .. }: &&OpenDrain| {
             let from = motion.pose_at(0.0).inverse_transform_point(last);
             region.meets_segment(from.into(), region.pose.inverse_transform_point(position).into(), params.spacing)
         };
-        let drain = input.drains.iter().find(swallows).map(|drain| drain.entity);
+        let drain = input.drains.iter().find(is_entered).map(|drain| drain.entity);
         let is_in_world = position.abs().max_element() <= params.world_radius;
         if piece.is_enabled && (drain.is_some() || !is_in_world) {
-            let gone = pieces.remove(index);
-            colliders.remove_proxy(gone.entity);
-            commands.entity(gone.entity).try_despawn();
-            removed.write(ParticleRemoved { particle: gone.entity, body: gone.body, position, drain });
+            let removed_piece = pieces.remove(index);
+            colliders.remove_proxy(removed_piece.entity);
+            commands.entity(removed_piece.entity).try_despawn();
+            removed.write(ParticleRemoved { particle: removed_piece.entity, body: removed_piece.body, position, drain });
         }
     }
 }

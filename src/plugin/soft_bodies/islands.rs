@@ -1,4 +1,8 @@
-//! Sorts the pieces into islands that may touch in this tick, and lets the still ones sleep.
+//! Sorts the pieces into islands that may touch in this tick, and lets those at rest sleep.
+//!
+//! It runs in `PrepareSystems::WakeSoftBodies`. Pieces whose swept bounds overlap form an island, which sleeps once all
+//! of them have been at rest for long enough. It reads the explosions and the wake regions, writes the list of awake
+//! pieces, and adds wake regions for the particles around moving ones.
 
 use bevy::prelude::*;
 
@@ -16,29 +20,32 @@ use crate::sim::domain::Domain;
 use crate::sim::params::MAX_SPEED;
 use crate::sim::soft_body::pieces::SoftPieces;
 
-/// A piece is still below this many times √(cell size × 1 g), and sleeps after this many seconds of that.
+/// The speed below which a soft piece counts as at rest, as a multiple of √(cell size × 9.81 m/s²).
 const STILL: f32 = 0.01;
+/// How long all soft pieces of an island must be at rest before it sleeps, in s.
 const TIME_TO_SLEEP: f32 = 1.0;
 
+/// Applies the explosions that are due to the pieces' nodes, finds the islands, and decides which are awake in this
+/// tick.
 pub(super) fn wake(
     mut wake_regions: ResMut<WakeRegions>,
     (mut order, explosions): (BySpawnIndex<ParticleExplosion>, Query<(&ParticleExplosion, Option<&ParticleLayers>)>),
-    (pins, mut forecasts): (Query<&PinState>, Query<&mut ConstraintEstimate>),
+    (pins, mut estimates): (Query<&PinState>, Query<&mut ConstraintEstimate>),
     shapes: ShapeResolver,
-    (mut groups, mut is_restless): (Local<UnionFind>, Local<Vec<bool>>),
+    (mut groups, mut is_island_awake): (Local<UnionFind>, Local<Vec<bool>>),
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, clock, soft_pieces: pieces, collision, .. } = &mut **domain;
     let colliders = &mut collision.colliders;
-    let SoftPieces { list, bodies: softs, awake, .. } = pieces;
+    let SoftPieces { list, bodies: soft_bodies, awake, .. } = pieces;
     for entity in order.iter() {
         let Ok((explosion, layers)) = explosions.get(entity) else { continue };
-        let Some(centre) = explosion.centre_if_due(entity, &shapes, clock) else { continue };
-        let met = |layers_of: ParticleLayers| layers.is_none_or(|layers| layers.meets(layers_of));
-        for (_, soft) in list.iter().zip(&mut *softs).filter(|(piece, _)| piece.is_enabled && met(piece.layers)) {
+        let Some(center) = explosion.centre_if_due(entity, &shapes, clock) else { continue };
+        let is_affected = |layers_of: ParticleLayers| layers.is_none_or(|layers| layers.meets(layers_of));
+        for (_, soft) in list.iter().zip(&mut *soft_bodies).filter(|(piece, _)| piece.is_enabled && is_affected(piece.layers)) {
             for (velocity, position) in soft.velocities.iter_mut().zip(&soft.positions) {
-                let kick = explosion.kick(Vec3::from(soft.origin + position) - centre).unwrap_or_default();
-                *velocity = (*velocity + Vec3A::from(kick)).clamp_length_max(MAX_SPEED);
+                let delta_velocity = explosion.kick(Vec3::from(soft.origin + position) - center).unwrap_or_default();
+                *velocity = (*velocity + Vec3A::from(delta_velocity)).clamp_length_max(MAX_SPEED);
             }
         }
     }
@@ -48,27 +55,28 @@ pub(super) fn wake(
             groups.link(a, b);
         }
     }
-    is_restless.clear();
-    is_restless.resize(list.len(), !params.sleep);
-    let disturbances = wake_regions.len();
-    for (index, (piece, soft)) in list.iter_mut().zip(&*softs).enumerate().filter(|(_, (it, _))| it.is_enabled) {
-        // What rests on it must not sleep, since it would stop pressing.
-        let is_stirring =
+    is_island_awake.clear();
+    is_island_awake.resize(list.len(), !params.sleep);
+    let region_count = wake_regions.len();
+    for (index, (piece, soft)) in list.iter_mut().zip(&*soft_bodies).enumerate().filter(|(_, (it, _))| it.is_enabled) {
+        // Particles that rest on a piece must not sleep, since they would stop pressing on it.
+        let is_active =
             piece.speed > STILL * (9.81 * soft.cells.size).sqrt() || std::mem::take(&mut piece.is_touched);
-        // A pin that holds no particles keeps looking for them.
-        let is_search = |stir: Aabb| pins.iter().any(|pin| pin.region.bounds() == Some(stir));
-        let is_stirred =
-            wake_regions[..disturbances].iter().any(|&stir| stir.overlaps(piece.reach) && !is_search(stir));
-        wake_regions.extend((is_stirring || piece.calm == 0.0).then(|| piece.reach.grown(1.5 * params.spacing)));
-        piece.calm = if is_stirring || is_stirred { 0.0 } else { piece.calm + clock.tick() };
-        is_restless[groups.first(index)] |= piece.calm < TIME_TO_SLEEP;
+        // A pin that holds no particles keeps adding a wake region to look for them, which is no disturbance.
+        let is_pin_search = |region: Aabb| pins.iter().any(|pin| pin.region.bounds() == Some(region));
+        let is_disturbed =
+            wake_regions[..region_count].iter().any(|&region| region.overlaps(piece.reach) && !is_pin_search(region));
+        wake_regions.extend((is_active || piece.calm == 0.0).then(|| piece.reach.grown(1.5 * params.spacing)));
+        piece.calm = if is_active || is_disturbed { 0.0 } else { piece.calm + clock.tick() };
+        is_island_awake[groups.first(index)] |= piece.calm < TIME_TO_SLEEP;
     }
     awake.clear();
     for (index, piece) in list.iter_mut().enumerate() {
-        piece.is_awake = piece.is_enabled && is_restless[groups.first(index)];
+        piece.is_awake = piece.is_enabled && is_island_awake[groups.first(index)];
         if std::mem::replace(&mut piece.state.was_asleep, !piece.is_awake) && piece.is_awake {
-            // The support of a sleeping piece has been taken for the engine's doing.
-            piece.supports.iter().for_each(|&(body, _)| _ = forecasts.get_mut(body).map(|mut it| *it = default()));
+            // The sleeping piece's support has been mistaken for one of the engine's constraints, so that estimate is
+            // reset.
+            piece.supports.iter().for_each(|&(body, _)| _ = estimates.get_mut(body).map(|mut it| *it = default()));
         }
         awake.extend(piece.is_awake.then(|| (groups.first(index) as u32, index)));
         colliders.soft_body_bounds.extend(piece.is_awake.then_some(piece.reach));

@@ -1,4 +1,7 @@
-//! Draws each piece as two meshes: the faces that it had from the start, and those that cuts have laid bare.
+//! Draws each piece as two meshes: its original surface, and the faces that cuts have exposed.
+//!
+//! The systems run in `PostUpdate`, after the pieces' transforms are interpolated. They read the pieces' surfaces from
+//! the domain, and write the meshes and materials of two children of each piece's entity.
 
 use bevy::camera::visibility::{NoFrustumCulling, RenderLayers};
 use bevy::light::NotShadowCaster;
@@ -14,28 +17,32 @@ use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::soft_body::body::SoftBody;
 use crate::sim::soft_body::surface::SoftSurface;
 
-/// Faces that meet at less than this cosine make an edge. Elements are coarse, so it is low.
+/// The cosine of the angle between two normals of a soft body's surface below which they are drawn with a sharp edge.
+/// It is low because the elements are coarse.
 const CREASE: f32 = 0.5;
 
-/// On a child of a piece.
+/// Ties the mesh of a piece's child entity to the piece's surface.
 #[derive(Component)]
 struct Face {
+    /// The piece's mesh version when this mesh was built.
     edition: u64,
+    /// Whether this mesh holds the faces that cuts have exposed.
     is_inner: bool,
-    /// The hull's point for each vertex of the mesh.
+    /// The surface point for each vertex of the mesh.
     points: Vec<u32>,
-    /// Those that count for the normals.
+    /// The triangles that contribute to the normals, which leaves out the risers of steps in cuts.
     triangles: Vec<[u32; 3]>,
-    /// The normals at rest.
+    /// The normal of each vertex at rest.
     normals: Vec<Vec3>,
+    /// Whether the piece was awake in the last frame, so that the mesh gets one more update when it falls asleep.
     was_awake: bool,
 }
 
-/// On a piece: the edition that its children show.
+/// On a piece: the mesh version that its children show.
 #[derive(Component)]
 struct MeshVersion(u64);
 
-/// On a body: the materials that stand for its substance, outside and inside.
+/// On a body: the outer and the inner material that are made from its substance.
 #[derive(Component)]
 struct OwnMaterials([Handle<StandardMaterial>; 2]);
 
@@ -48,14 +55,15 @@ pub(super) fn plugin(app: &mut App) {
     );
 }
 
+/// Makes each body's default materials from its substance, and updates them when that changes.
 fn tint(
     mut commands: Commands,
     mut materials: ResMut<Assets<StandardMaterial>>,
     bodies: Query<(Entity, Ref<ResolvedSubstance>, Option<&OwnMaterials>), With<ElementBody>>,
 ) {
-    for (body, matter, own) in bodies.iter().filter(|(_, matter, own)| matter.is_changed() || own.is_none()) {
-        let color = matter.solid_color.unwrap_or(matter.color);
-        let outer = StandardMaterial { perceptual_roughness: matter.roughness, ..color.into() };
+    for (body, substance, own) in bodies.iter().filter(|(_, substance, own)| substance.is_changed() || own.is_none()) {
+        let color = substance.solid_color.unwrap_or(substance.color);
+        let outer = StandardMaterial { perceptual_roughness: substance.roughness, ..color.into() };
         let inner = StandardMaterial { base_color: color.mix(&Color::WHITE, 0.18), ..outer.clone() };
         match own {
             Some(own) => own.0.iter().zip([outer, inner]).for_each(|(handle, new)| _ = materials.insert(handle, new)),
@@ -64,10 +72,11 @@ fn tint(
     }
 }
 
+/// Builds the meshes of each piece that is new or has been cut.
 fn dress(
     mut commands: Commands,
     mut meshes: ResMut<Assets<Mesh>>,
-    dressed: Query<(Option<&MeshVersion>, Option<&Children>)>,
+    piece_entities: Query<(Option<&MeshVersion>, Option<&Children>)>,
     mut faces: Query<(&mut Face, &Mesh3d)>,
     bodies: Query<(
         &OwnMaterials,
@@ -81,7 +90,7 @@ fn dress(
     let pieces = &domain.soft_pieces;
     for (piece, soft) in pieces.list.iter().zip(&pieces.bodies) {
         let (Ok((shown, children)), Ok((own, outer, inner, layers, has_no_shadow))) =
-            (dressed.get(piece.entity), bodies.get(piece.body))
+            (piece_entities.get(piece.entity), bodies.get(piece.body))
         else {
             continue;
         };
@@ -91,22 +100,23 @@ fn dress(
         commands.entity(piece.entity).try_insert(MeshVersion(piece.mesh_version));
         for is_inner in [false, true] {
             let Some((face, mesh)) = Face::new(&soft.hull, piece.mesh_version, is_inner) else { continue };
-            let is_twin = |child: &Entity| faces.get(*child).is_ok_and(|(old, _)| old.is_inner == is_inner);
-            // A new entity would not be drawn in its first frame.
+            let is_same_kind = |child: &Entity| faces.get(*child).is_ok_and(|(old, _)| old.is_inner == is_inner);
+            // An existing child is reused, since a new entity would not be drawn in its first frame.
             if let Some((mut old, handle)) =
-                children.into_iter().flatten().copied().find(is_twin).and_then(|it| faces.get_mut(it).ok())
+                children.into_iter().flatten().copied().find(is_same_kind).and_then(|it| faces.get_mut(it).ok())
             {
                 (*old, _) = (face, meshes.insert(handle, mesh));
                 continue;
             }
             let given = inner.filter(|_| is_inner).map(|it| &it.0).or(outer.map(|it| &it.0));
             let material = MeshMaterial3d(given.unwrap_or(&own.0[usize::from(is_inner)]).clone());
-            let looks = (Mesh3d(meshes.add(mesh)), material, layers.cloned().unwrap_or_default(), NoFrustumCulling);
-            commands.spawn((face, looks, ChildOf(piece.entity))).insert_if(NotShadowCaster, || has_no_shadow);
+            let mesh_bundle = (Mesh3d(meshes.add(mesh)), material, layers.cloned().unwrap_or_default(), NoFrustumCulling);
+            commands.spawn((face, mesh_bundle, ChildOf(piece.entity))).insert_if(NotShadowCaster, || has_no_shadow);
         }
     }
 }
 
+/// Moves the vertices of the awake pieces' meshes, and hides the meshes that are disabled or out of date.
 fn bend(
     mut meshes: ResMut<Assets<Mesh>>,
     mut faces: Query<(&mut Face, &Mesh3d, &mut Visibility)>,
@@ -116,7 +126,7 @@ fn bend(
 ) {
     let pieces = &domain.soft_pieces;
     for (piece, soft) in pieces.list.iter().zip(&pieces.bodies) {
-        let Ok((place, children)) = entities.get(piece.entity) else { continue };
+        let Ok((transform, children)) = entities.get(piece.entity) else { continue };
         let mut faces = faces.iter_many_mut(children);
         while let Some((mut face, handle, mut visibility)) = faces.fetch_next() {
             let is_shown = piece.is_enabled && face.edition == piece.mesh_version;
@@ -125,20 +135,21 @@ fn bend(
             if let Some(mut mesh) =
                 (is_shown && (was_awake || piece.is_awake)).then(|| meshes.get_mut(handle)).flatten()
             {
-                face.shape(&mut mesh, soft, place.to_isometry(), if piece.is_awake { lag.seconds() } else { 0.0 });
+                face.shape(&mut mesh, soft, transform.to_isometry(), if piece.is_awake { lag.seconds() } else { 0.0 });
             }
         }
     }
 }
 
 impl Face {
-    /// A point has one vertex for each side of the creases through it.
-    fn new(hull: &SoftSurface, edition: u64, is_inner: bool) -> Option<(Self, Mesh)> {
+    /// Builds the outer or the inner mesh of a surface, unless it would be empty. A point gets one vertex for each side
+    /// of the creases through it.
+    fn new(surface: &SoftSurface, mesh_version: u64, is_inner: bool) -> Option<(Self, Mesh)> {
         let mut face =
-            Self { edition, is_inner, points: Vec::new(), triangles: Vec::new(), normals: Vec::new(), was_awake: true };
-        let (mut of_point, mut indices) = (vec![Vec::<u32>::new(); hull.points.len()], Vec::new());
-        let mut triangles: Vec<_> = hull.triangles.iter().filter(|it| it.cut.is_some() == is_inner).collect();
-        // The large ones say where the creases are.
+            Self { edition: mesh_version, is_inner, points: Vec::new(), triangles: Vec::new(), normals: Vec::new(), was_awake: true };
+        let (mut of_point, mut indices) = (vec![Vec::<u32>::new(); surface.points.len()], Vec::new());
+        let mut triangles: Vec<_> = surface.triangles.iter().filter(|it| it.cut.is_some() == is_inner).collect();
+        // The largest triangles come first, so that they decide where the creases are.
         triangles.sort_by(|a, b| b.facing.length_squared().total_cmp(&a.facing.length_squared()));
         for triangle in triangles {
             let normal = triangle.cut.unwrap_or(triangle.facing.normalize_or(Vec3::Y));
@@ -155,7 +166,7 @@ impl Face {
             face.triangles.extend((!triangle.is_step()).then_some(corners));
         }
         let uvs = face.points.iter().zip(&face.normals).map(|(&point, normal)| {
-            let rest = hull.points[point as usize].rest;
+            let rest = surface.points[point as usize].rest;
             [Vec2::new(rest.z, -rest.y), rest.xz(), Vec2::new(rest.x, -rest.y)][normal.abs().max_position()]
         });
         let mesh = Mesh::new(default(), default())
@@ -166,17 +177,18 @@ impl Face {
         (!face.points.is_empty()).then_some((face, mesh))
     }
 
-    /// In the frame of the piece's entity, as it was `lag` seconds ago.
+    /// Writes the positions and normals as they were `lag` seconds ago, in the frame of the piece's entity, which has
+    /// this `pose`.
     fn shape(&self, mesh: &mut Mesh, soft: &SoftBody, pose: Isometry3d, lag: f32) {
         let mut lists = mesh.attributes_mut().filter_map(|(_, values)| match values {
             VertexAttributeValues::Float32x3(values) => Some(bytemuck::cast_slice_mut::<_, Vec3>(values)),
             _ => None,
         });
         let (Some(positions), Some(normals)) = (lists.next(), lists.next()) else { return };
-        let (unturn, offset) = (pose.rotation.inverse(), soft.origin - pose.translation);
+        let (to_local, offset) = (pose.rotation.inverse(), soft.origin - pose.translation);
         for (position, &point) in positions.iter_mut().zip(&self.points) {
             let velocity = soft.hull.points[point as usize].anchor.read(&soft.velocities);
-            *position = (unturn * (soft.hull.places[point as usize] + offset - velocity * lag)).into();
+            *position = (to_local * (soft.hull.places[point as usize] + offset - velocity * lag)).into();
         }
         normals.fill(Vec3::ZERO);
         for corners in &self.triangles {

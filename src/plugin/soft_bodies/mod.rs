@@ -1,6 +1,9 @@
-//! Soft bodies of finite elements, which blades cut into exact slices.
+//! The `ElementBody` component, and the systems that connect the soft bodies of `sim::soft_body` to the ECS.
 //!
-//! They take the particles' substeps. Particles meet their surfaces as walls that deform, and push back.
+//! Before the substeps, they mesh new bodies, update the pieces' proxy colliders, run drains, attach pins and grabs,
+//! and find the islands that are awake. The pieces then take the particles' substeps, in which particles meet their
+//! surfaces as deforming boundaries and push back. Afterwards the systems report contacts, apply cuts, and write each
+//! piece's `SolidPiece` and `Transform`.
 
 mod attachments;
 mod build;
@@ -24,20 +27,35 @@ use crate::config::substance::check_range;
 use crate::geometry::shape::ParticleShape;
 use crate::sim::params::MAX_SPEED;
 
-/// An elastic solid of the entity's [`MadeOf`](crate::MadeOf) that a [`Blade`](crate::Blade) can slice as thinly as
-/// it likes. It is a mesh of finite elements and has no particles, so it neither dents, tears nor melts.
+/// An elastic solid of the entity's [`MadeOf`](crate::MadeOf) that a [`Blade`](crate::Blade) can slice as thinly as it
+/// likes. It is a mesh of finite elements and has no particles, so it neither dents, tears nor melts.
 ///
-/// It is built once, where its [`Transform`] puts it. Each piece of it is then a [`SolidPiece`](crate::SolidPiece).
-/// To contact events, sensors and drains a piece is one particle, whose entity is the piece's.
+/// It is built once, where its [`Transform`] puts it. Each piece of it is then a [`SolidPiece`](crate::SolidPiece). To
+/// contact events, sensors and drains a piece is one particle, whose entity is the piece's.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {
+///     commands.spawn((
+///         ElementBody::new(Cylinder::new(0.15, 0.5)).with_elements(2000),
+///         MadeOf(substances.add(Substance::jelly())),
+///         Transform::from_xyz(0.0, 1.0, 0.0),
+///     ));
+/// }
+/// ```
+#[doc(alias = "SoftBody")]
+#[doc(alias = "DeformableBody")]
+#[doc(alias = "FEM")]
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
 #[require(Transform, SpawnIndex)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::element"]
 pub struct ElementBody {
-    /// A mesh may be open, flipped or overlap itself. Detail finer than an element is lost.
+    /// The shape to fill. A mesh may be open, flipped or overlap itself. Detail finer than an element is lost.
     pub shape: ParticleShape,
-    /// How it takes a cut.
+    /// How the elements are divided when the body is cut.
     pub method: ElementMethod,
     /// About how many tetrahedra it starts with.
     pub elements: u32,
@@ -47,7 +65,7 @@ pub struct ElementBody {
     pub angular_velocity: Vec3,
     /// Once it is in this many pieces, blades pass through it.
     pub max_pieces: u32,
-    /// What has less volume than a cube with this edge stays on its neighbour, in m.
+    /// The edge of a cube with the least volume that a piece may have, in m. Anything smaller stays on its neighbour.
     pub smallest_piece: f32,
 }
 
@@ -95,6 +113,7 @@ impl ElementBody {
         Self { max_pieces, smallest_piece, ..self }
     }
 
+    /// Checks that each field is within its range, and describes the first that is not.
     pub(crate) fn check(&self) -> Result<(), String> {
         check_range("elements", self.elements as f32, 5.0..=50_000.0, "")?;
         check_range("velocity", self.velocity.length(), 0.0..=MAX_SPEED, " m/s")?;
@@ -104,6 +123,7 @@ impl ElementBody {
     }
 }
 
+/// Adds the soft bodies' systems to the tick. All but the one that builds them run only while there are pieces.
 pub(crate) fn plugin(app: &mut App) {
     let any = |domain: Res<DefaultDomain>| !domain.soft_pieces.list.is_empty();
     let prepare = (build::build, pieces::sync.run_if(any)).chain();

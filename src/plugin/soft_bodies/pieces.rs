@@ -1,4 +1,7 @@
-//! The pieces of all element bodies, and their entities.
+//! Keeps the domain's soft pieces and their entities in step.
+//!
+//! `sync` runs in `PrepareSystems::SoftBodies`, and copies each body's components to its pieces and their proxy
+//! colliders. `publish` runs in `PublishSystems::SoftBodies`, and writes each piece's `SolidPiece` and `Transform`.
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
@@ -17,12 +20,13 @@ use crate::sim::soft_body::pieces::places;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::material::stiffness;
 
-/// [`publish`] fills in the rest before any game sees it.
+/// Spawns a piece's entity. [`publish`] fills in its components before a game sees them.
 pub(super) fn spawn(commands: &mut Commands, solids: &mut SolidBodies) -> Entity {
     commands.spawn((solids.new_piece(), SoftBodyPiece)).id()
 }
 
-/// Drops the pieces that have gone, and tells the others and the particles what holds for this tick.
+/// Drops the pieces whose entity or body has gone, or whose position is not finite. For the others it updates the
+/// material, the layers and the swept bounds, and starts the tick of the proxy collider.
 pub(super) fn sync(
     mut commands: Commands,
     bodies: Query<
@@ -30,7 +34,7 @@ pub(super) fn sync(
         With<ElementBody>,
     >,
     entities: Query<Has<Disabled>, With<SoftBodyPiece>>,
-    usual: Res<DefaultLayers>,
+    default_layers: Res<DefaultLayers>,
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, clock, soft_pieces: pieces, collision, .. } = &mut **domain;
@@ -38,7 +42,7 @@ pub(super) fn sync(
     for index in (0..pieces.list.len()).rev() {
         let (piece, soft) = (&mut pieces.list[index], &mut pieces.bodies[index]);
         let found = bodies.get(piece.body).ok().zip(entities.get(piece.entity).ok());
-        let Some(((matter, layers, gravity, is_disabled), is_disabled_itself)) =
+        let Some(((substance, layers, gravity, is_disabled), is_disabled_itself)) =
             found.filter(|_| soft.origin.is_finite())
         else {
             colliders.remove_proxy(piece.entity);
@@ -51,14 +55,14 @@ pub(super) fn sync(
             continue;
         }
         let gravity = gravity.filter(|it| it.check().is_ok()).map_or(params.gravity, |it| it.0);
-        let elasticity = matter.map_or(soft.elasticity, |matter| elasticity(matter, gravity));
+        let elasticity = substance.map_or(soft.elasticity, |substance| elasticity(substance, gravity));
         if std::mem::replace(&mut soft.elasticity, elasticity) != elasticity {
             piece.calm = 0.0;
         }
-        (piece.friction, piece.layers) = (matter.map_or(0.5, |it| it.friction), layers.copied().unwrap_or(usual.0));
+        (piece.friction, piece.layers) = (substance.map_or(0.5, |it| it.friction), layers.copied().unwrap_or(default_layers.0));
         piece.speed = soft.top_speed();
-        let way = (piece.speed + gravity.length() * clock.tick()) * clock.tick();
-        piece.reach = soft.bounds().grown(1.2 * way + 0.1 * soft.cells.size);
+        let travel = (piece.speed + gravity.length() * clock.tick()) * clock.tick();
+        piece.reach = soft.bounds().grown(1.2 * travel + 0.1 * soft.cells.size);
         if !std::mem::replace(&mut piece.has_proxy, true) || colliders.parts(piece.entity).is_empty() {
             colliders.add_proxy(piece.entity, piece.serial, surface_at_rest(soft, params.spacing));
         }
@@ -71,34 +75,37 @@ pub(super) fn sync(
     }
 }
 
+/// The elastic constants of a substance's solid phase.
 pub(super) fn elasticity(substance: &ResolvedSubstance, gravity: Vec3) -> Elasticity {
     let (density, (mu, lambda)) = (substance.solid_density.unwrap_or(substance.density), stiffness(substance));
     Elasticity { density, mu, lambda, damping: substance.damping, gravity }
 }
 
-/// The lips of a slit are drawn apart a little, or they would be welded.
+/// The rest shape of a piece's proxy collider. The two sides of a partial cut are drawn apart a little, or their
+/// vertices would be welded.
 fn surface_at_rest(soft: &SoftBody, spacing: f32) -> TriangleSoup {
     let mut normals = vec![Vec3::ZERO; soft.hull.points.len()];
     for triangle in &soft.hull.triangles {
         triangle.points.iter().for_each(|&point| normals[point as usize] += triangle.cut.unwrap_or_default());
     }
-    let drawn_in = |(point, normal): (_, Vec3)| {
+    let inset_position = |(point, normal): (_, Vec3)| {
         soft.hull.points[point as usize].rest - normal.normalize_or_zero() * (0.01 * spacing)
     };
     let triangles = soft.hull.triangles.iter().map(|triangle| triangle.points);
-    TriangleSoup { vertices: (0u32..).zip(normals).map(drawn_in).collect(), triangles: triangles.collect() }
+    TriangleSoup { vertices: (0u32..).zip(normals).map(inset_position).collect(), triangles: triangles.collect() }
 }
 
+/// Writes the pose, mass and velocities of each awake piece to its entity, and zeroes the velocities of the others.
 pub(super) fn publish(mut entities: Query<(&mut SolidPiece, &mut Transform)>, domain: Res<DefaultDomain>) {
     let pieces = &domain.soft_pieces;
     for (piece, soft) in pieces.list.iter().zip(&pieces.bodies) {
-        let Ok((mut shown, mut transform)) = entities.get_mut(piece.entity) else { continue };
+        let Ok((mut solid_piece, mut transform)) = entities.get_mut(piece.entity) else { continue };
         if !piece.is_awake {
-            shown.set_if_neq(SolidPiece { velocity: Vec3::ZERO, angular_velocity: Vec3::ZERO, ..*shown });
+            solid_piece.set_if_neq(SolidPiece { velocity: Vec3::ZERO, angular_velocity: Vec3::ZERO, ..*solid_piece });
         } else {
             let (pose, motion) = (soft.pose(), soft.motion());
-            (shown.body, shown.mass) = (piece.body, soft.mass());
-            (shown.velocity, shown.angular_velocity) = (motion.linear.into(), motion.angular.into());
+            (solid_piece.body, solid_piece.mass) = (piece.body, soft.mass());
+            (solid_piece.velocity, solid_piece.angular_velocity) = (motion.linear.into(), motion.angular.into());
             (transform.translation, transform.rotation) = (pose.translation.into(), pose.rotation);
         }
     }

@@ -1,4 +1,5 @@
-//! A sleeping piece goes on bearing the free bodies that rest on it, since their engine knows nothing of the piece.
+//! Lets a sleeping piece go on supporting the rigid bodies that rest on it, since their engine knows nothing of the
+//! piece. It runs in `PublishSystems::SoftBodySupports`, and adds to the bodies' impulses.
 
 use bevy::ecs::entity::EntityHashSet;
 use bevy::prelude::*;
@@ -8,6 +9,8 @@ use crate::plugin::domain::DefaultDomain;
 use crate::plugin::sleep::resting_loads::SupportedBodies;
 use crate::sim::domain::Domain;
 
+/// Records the pose of each rigid body that an awake piece touches. Once the piece sleeps, it repeats its last load on
+/// the body, and a spring holds the body at that pose.
 pub(super) fn bear(mut bodies: SupportedBodies, mut held: Local<EntityHashSet>, mut domain: ResMut<DefaultDomain>) {
     let Domain { clock, soft_pieces: pieces, .. } = &mut **domain;
     held.clear();
