@@ -1,6 +1,8 @@
-//! Picks the impacts out of an engine's contacts, and finds how hard they are.
+//! Picks the impacts out of a physics engine's contacts, and finds how hard they are.
 //!
-//! That follows from the bodies' velocities before the step, so it is the same in every engine.
+//! The impulse is that of a perfectly inelastic collision at the bodies' velocities before the step, so it is the same
+//! in every engine. This runs after the engine's step. It consumes `EngineContacts` and the queued hammer blows, and
+//! writes `Impacts`.
 
 use bevy::prelude::*;
 
@@ -16,50 +18,58 @@ use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::params::MAX_SPEED;
 
-/// What meets more slowly than this is resting, in m/s.
+/// The speed of approach below which a contact with a brittle prop counts as resting and not as an impact, in m/s.
 const SLOWEST: f32 = 0.5;
 
 /// A point at which a prop was pushed in the engine's last step.
 pub(crate) struct EngineContact {
     pub prop: Entity,
-    /// The body that pushed, or its collider if it has none.
+    /// The body that pushed, or the collider if that belongs to no body.
     pub other: Entity,
-    /// In the world.
+    /// The contact point in the world, in m.
     pub point: Vec3,
+    /// The direction in which the prop was pushed.
     pub direction: Vec3,
 }
 
+/// The props' contacts in the engine's last step, as its adapter lists them.
 #[derive(Resource, Default)]
 pub(crate) struct EngineContacts(pub Vec<EngineContact>);
 
-/// The linear and angular velocity of a body that the game moves itself, whose `CoupledBody` has none.
+/// The linear and angular velocity of a kinematic body, whose `CoupledBody` has none.
 #[derive(Component, Clone, Copy, PartialEq)]
 pub(crate) struct DrivenVelocity(pub [Vec3; 2]);
 
-/// A rigid body as it moved before the step.
+/// A rigid body's pose, with its mass properties and its velocities from before the engine's step.
 #[derive(Clone, Copy)]
 pub(crate) struct PreStepBody {
     pub pose: Isometry3d,
     pub body: CoupledBody,
 }
 
+/// What has hit a prop.
 #[derive(Clone, Copy)]
 pub(crate) enum Impactor {
+    /// A body or a collider of the engine, with its motion if it has any.
     Body(Entity, Option<PreStepBody>),
     Hammer(HammerBlow),
 }
 
+/// One collision of a prop or a fragment with one other thing.
 pub(crate) struct Impact {
     pub prop: Entity,
+    /// The prop's own motion.
     pub mover: PreStepBody,
     pub striker: Impactor,
+    /// The contact points in the world, in m.
     pub points: Vec<Vec3>,
-    /// What stops the two, in N·s, and the speed at which they met, in m/s.
+    /// The impulse on the prop that would stop the approach, in N·s.
     pub impulse: Vec3,
+    /// The speed of approach, in m/s.
     pub speed: f32,
 }
 
-/// Those of this step, hardest first, and the hammer blows that have yet to land.
+/// The impacts of this step, hardest first, and the hammer blows that have yet to land.
 #[derive(Resource, Default)]
 pub(crate) struct Impacts(pub Vec<Impact>, pub Vec<HammerBlow>);
 
@@ -68,42 +78,45 @@ impl PreStepBody {
         SpatialVector::new(self.body.velocity, self.body.angular_velocity)
     }
 
+    /// The offset of a point in the world from the centre of mass, in m.
     fn lever(&self, point: Vec3) -> Vec3A {
         (point - self.pose * self.body.center_of_mass).into()
     }
 
-    /// The velocity that an impulse at a point would add.
+    /// The linear and angular velocity that an impulse at a point would add.
     pub fn answer(&self, point: Vec3, impulse: Vec3) -> SpatialVector {
-        let (turn, angular) = (self.pose.rotation, Vec3::from(self.lever(point)).cross(impulse));
+        let (rotation, angular) = (self.pose.rotation, Vec3::from(self.lever(point)).cross(impulse));
         SpatialVector::new(
             impulse * self.body.inverse_mass,
-            turn * (self.body.inverse_inertia * (turn.inverse() * angular)),
+            rotation * (self.body.inverse_inertia * (rotation.inverse() * angular)),
         )
     }
 
-    /// Of a point along a direction: its speed in m/s, and how it gives way in 1/kg.
+    /// A point's speed along a direction, in m/s, and its inverse effective mass along it, in 1/kg.
     pub fn along(&self, point: Vec3, direction: Vec3) -> Vec2 {
         [self.velocity(), self.answer(point, direction)].map(|it| direction.dot(it.at(self.lever(point)).into())).into()
     }
 }
 
-pub(super) fn queue_hammer(blow: On<HammerBlow>, mut impacts: ResMut<Impacts>, mut problems: ResMut<Problems>) {
-    let checks = check_range("mass", blow.mass, 1e-6..=1e9, " kg")
-        .and(check_range("velocity", blow.velocity.length(), 0.0..=20.0 * MAX_SPEED, " m/s"))
-        .and(check_range("point", blow.point.length(), 0.0..=1e8, " m"));
+/// Queues a hammer blow for the engine's next step, or reports it if its values are out of range.
+pub(super) fn queue_hammer(hammer: On<HammerBlow>, mut impacts: ResMut<Impacts>, mut problems: ResMut<Problems>) {
+    let checks = check_range("mass", hammer.mass, 1e-6..=1e9, " kg")
+        .and(check_range("velocity", hammer.velocity.length(), 0.0..=20.0 * MAX_SPEED, " m/s"))
+        .and(check_range("point", hammer.point.length(), 0.0..=1e8, " m"));
     match checks {
-        Ok(()) => impacts.1.push(*blow),
-        Err(cause) => problems.error(blow.entity, "hammer", || format!("a hammer blow on it is ignored: {cause}")),
+        Ok(()) => impacts.1.push(*hammer),
+        Err(cause) => problems.error(hammer.entity, "hammer", || format!("a hammer blow on it is ignored: {cause}")),
     }
 }
 
+/// Makes one impact of each pair's approaching contacts and of each hammer blow, and sorts them by their energy.
 pub(super) fn find(
-    (impacts, mut presses): (ResMut<Impacts>, ResMut<EngineContacts>),
+    (impacts, mut contacts): (ResMut<Impacts>, ResMut<EngineContacts>),
     props: Query<(), (With<Brittle>, With<FractureMesh>, Without<Broken>, Without<InvalidProp>)>,
     (bodies, serials, shapes): (Query<(&CoupledBody, Option<&DrivenVelocity>)>, Query<&SpawnIndex>, ShapeResolver),
 ) {
     let Impacts(impacts, hammers) = impacts.into_inner();
-    let mover = |entity: Entity| {
+    let pre_step = |entity: Entity| {
         let (&body, driven) = bodies.get(entity).ok()?;
         let [velocity, angular_velocity] = driven.map_or([body.velocity, body.angular_velocity], |it| it.0);
         Some(PreStepBody {
@@ -111,40 +124,41 @@ pub(super) fn find(
             pose: shapes.frame(entity).ok()?.0,
         })
     };
-    // In an order that owes nothing to how the engine stores its contacts.
-    presses.0.sort_unstable_by_key(|it| {
+    // Sorting makes the result independent of the order in which the engine stores its contacts.
+    contacts.0.sort_unstable_by_key(|it| {
         ([it.prop, it.other].map(|entity| serials.get(entity).ok().copied()), it.point.to_array().map(f32::to_bits))
     });
-    for presses in presses.0.chunk_by(|a, b| (a.prop, a.other) == (b.prop, b.other)) {
-        let EngineContact { prop, other, .. } = presses[0];
-        let (Some(own), others) = (mover(prop).filter(|_| props.contains(prop)), mover(other)) else { continue };
-        let meeting =
-            |point: Vec3, way: Vec3| others.map_or(Vec2::ZERO, |it| it.along(point, way)) + own.along(point, -way);
-        let closing = presses.iter().filter(|it| meeting(it.point, it.direction).x > SLOWEST);
-        let points: Vec<Vec3> = closing.clone().map(|press| press.point).collect();
-        let direction = closing.map(|press| press.direction).sum::<Vec3>().normalize_or_zero();
-        let Vec2 { x: speed, y: give } = meeting(points.iter().sum::<Vec3>() / points.len() as f32, direction);
-        if speed > SLOWEST && give > 0.0 {
-            let (striker, impulse) = (Impactor::Body(other, others), direction * (speed / give));
-            impacts.push(Impact { prop, mover: own, striker, points, impulse, speed });
+    for contacts in contacts.0.chunk_by(|a, b| (a.prop, a.other) == (b.prop, b.other)) {
+        let EngineContact { prop, other, .. } = contacts[0];
+        let (Some(prop_body), other_body) = (pre_step(prop).filter(|_| props.contains(prop)), pre_step(other)) else { continue };
+        let approach =
+            |point: Vec3, axis: Vec3| other_body.map_or(Vec2::ZERO, |it| it.along(point, axis)) + prop_body.along(point, -axis);
+        let closing = contacts.iter().filter(|it| approach(it.point, it.direction).x > SLOWEST);
+        let points: Vec<Vec3> = closing.clone().map(|contact| contact.point).collect();
+        let direction = closing.map(|contact| contact.direction).sum::<Vec3>().normalize_or_zero();
+        let Vec2 { x: speed, y: inverse_effective_mass } = approach(points.iter().sum::<Vec3>() / points.len() as f32, direction);
+        if speed > SLOWEST && inverse_effective_mass > 0.0 {
+            let (impactor, impulse) = (Impactor::Body(other, other_body), direction * (speed / inverse_effective_mass));
+            impacts.push(Impact { prop, mover: prop_body, striker: impactor, points, impulse, speed });
         }
     }
-    presses.0.clear();
-    for blow in hammers.drain(..).filter(|blow| props.contains(blow.entity)) {
-        if let Some((mover, (impulse, speed))) = mover(blow.entity).and_then(|it| Some((it, blow.on(&it)?))) {
-            let (striker, points) = (Impactor::Hammer(blow), vec![blow.point]);
-            impacts.push(Impact { prop: blow.entity, mover, striker, points, impulse, speed });
+    contacts.0.clear();
+    for hammer in hammers.drain(..).filter(|hammer| props.contains(hammer.entity)) {
+        if let Some((pre_step, (impulse, speed))) = pre_step(hammer.entity).and_then(|it| Some((it, hammer.on(&it)?))) {
+            let (impactor, points) = (Impactor::Hammer(hammer), vec![hammer.point]);
+            impacts.push(Impact { prop: hammer.entity, mover: pre_step, striker: impactor, points, impulse, speed });
         }
     }
     impacts.sort_by(|a, b| (b.impulse.length() * b.speed).total_cmp(&(a.impulse.length() * a.speed)));
 }
 
 impl HammerBlow {
-    /// The impulse that stops it against a body, and the speed at which they meet.
-    pub(crate) fn on(&self, mover: &PreStepBody) -> Option<(Vec3, f32)> {
+    /// The impulse in N·s that stops the hammer against a body, and the speed of approach in m/s. Returns `None` if
+    /// they are not approaching.
+    pub(crate) fn on(&self, pre_step: &PreStepBody) -> Option<(Vec3, f32)> {
         let direction = self.velocity.try_normalize()?;
-        let Vec2 { x: fleeing, y: give } = mover.along(self.point, direction);
-        let speed = self.velocity.length() - fleeing;
-        (speed > 0.0).then(|| (direction * (speed / (give + self.mass.recip())), speed))
+        let Vec2 { x: receding_speed, y: inverse_effective_mass } = pre_step.along(self.point, direction);
+        let speed = self.velocity.length() - receding_speed;
+        (speed > 0.0).then(|| (direction * (speed / (inverse_effective_mass + self.mass.recip())), speed))
     }
 }

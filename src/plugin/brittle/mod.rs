@@ -1,7 +1,9 @@
-//! Rigid bodies of a physics engine that shatter.
+//! Rigid bodies of a physics engine that shatter, by the stress analysis in `sim::prop_fracture`.
 //!
-//! The engine finds each impact, and has already bounced the bodies apart. If the prop breaks, both get back the
-//! velocities that they had, so the next step plays the impact again, against the fragments.
+//! Each prop gets its fracture mesh in `PrepareSystems::Props`. The rest runs in the engine's schedule, after its step.
+//! By then the engine has found each impact and has already bounced the bodies apart. If the prop breaks, the fragments
+//! and the other body get the velocities from before the step, so the next step plays the impact again, against the
+//! fragments.
 #![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
 #![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
 #![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
@@ -31,6 +33,23 @@ use crate::config::substance::check_range;
 /// Its shape is the entity's `Mesh3d`, which must be closed, or else its collider. When it breaks it stays in the
 /// world, hidden and out of all collisions, and its [`Fragments`] take its place. Despawning it despawns them. They
 /// have the temperature, friction and wetting of its [`ParticleCollider`](crate::ParticleCollider), if it has one.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// #[derive(Component)]
+/// struct Vase;
+///
+/// // Each vase is already a rigid body of Avian or Rapier.
+/// fn make_vases_brittle(mut commands: Commands, vases: Query<Entity, Added<Vase>>) {
+///     for vase in &vases {
+///         commands.entity(vase).insert(Brittle::new(2e6).with_limits(16, 0.03));
+///     }
+/// }
+/// ```
+#[doc(alias = "Destructible")]
+#[doc(alias = "Breakable")]
+#[doc(alias = "Fracture")]
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component, Default)]
 #[require(Transform, SpawnIndex)]
@@ -40,23 +59,23 @@ use crate::config::substance::check_range;
 pub struct Brittle {
     /// The tension at which it cracks, in Pa.
     pub strength: f32,
-    /// In Pa. A stiffer prop takes a shorter and so a harder blow.
+    /// How stiff it is, in Pa. A stiffer prop has a shorter and so a harder impact.
     pub youngs_modulus: f32,
-    /// The most that it ever falls into, however often they break again.
+    /// The most fragments that it ever falls into, however often they break again.
     pub max_fragments: u32,
     /// No fragment has less surface than a cube with this edge, in m.
     pub smallest_fragment: f32,
 }
 
 impl Default for Brittle {
-    /// Pottery.
+    /// The strength and stiffness of pottery.
     fn default() -> Self {
         Self { strength: 5e6, youngs_modulus: 3e10, max_fragments: 32, smallest_fragment: 0.02 }
     }
 }
 
 impl Brittle {
-    /// With this [`strength`](Self::strength).
+    /// A prop with this [`strength`](Self::strength) in Pa, and otherwise like pottery.
     pub fn new(strength: f32) -> Self {
         Self { strength, ..default() }
     }
@@ -67,6 +86,7 @@ impl Brittle {
         Self { max_fragments, smallest_fragment, ..self }
     }
 
+    /// Checks that each field is within its range, and describes the first that is not.
     pub(crate) fn check(&self) -> Result<(), String> {
         check_range("strength", self.strength, 1.0..=1e12, " Pa")?;
         check_range("youngs_modulus", self.youngs_modulus, 1e5..=1e13, " Pa")?;
@@ -76,13 +96,35 @@ impl Brittle {
 }
 
 /// On a rigid body that has broken out of a [`Brittle`] prop. It may be `Brittle` too, and is despawned if it breaks.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn log_new_fragments(fragments: Query<(Entity, &FragmentOf), Added<FragmentOf>>) {
+///     for (fragment, prop) in &fragments {
+///         info!("{fragment} broke out of {}", prop.0);
+///     }
+/// }
+/// ```
 #[derive(Component, Reflect, Deref, Debug, Clone, Copy, PartialEq, Eq)]
 #[reflect(Component)]
 #[relationship(relationship_target = Fragments)]
 #[type_path = "bevy_slush::brittle"]
 pub struct FragmentOf(pub Entity);
 
-/// On a [`Brittle`] prop that has shattered: all that is left of it.
+/// On a [`Brittle`] prop that has shattered: the entities of all its remaining fragments.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn count_fragments(props: Query<(Entity, &Fragments), Changed<Fragments>>) {
+///     for (prop, fragments) in &props {
+///         info!("{prop} is in {} fragments", fragments.len());
+///     }
+/// }
+/// ```
+#[doc(alias = "Debris")]
+#[doc(alias = "Shards")]
 #[derive(Component, Reflect, Deref, Debug)]
 #[reflect(Component)]
 #[relationship_target(relationship = FragmentOf, linked_spawn)]
@@ -98,33 +140,43 @@ pub struct Shattered {
     pub prop: Entity,
     /// The prop itself, or the fragment of it that has now been despawned.
     pub broken: Entity,
-    /// What has come of that, largest first.
+    /// The new fragments, largest first.
     pub fragments: Vec<Entity>,
-    /// Where it was hit.
+    /// Where it was hit, in the world.
     pub point: Vec3,
 }
 
 /// Trigger this to hit a [`Brittle`] body with something that the engine knows nothing of, such as a bullet.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn shoot(commands: &mut Commands, prop: Entity, point: Vec3, direction: Dir3) {
+///     // A bullet of 8 g at 350 m/s.
+///     commands.trigger(HammerBlow::new(prop, point, direction * 350.0, 0.008));
+/// }
+/// ```
 #[derive(EntityEvent, Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct HammerBlow {
     /// The prop or the fragment.
     pub entity: Entity,
-    /// In the world.
+    /// Where the hammer hits, in the world.
     pub point: Vec3,
-    /// Of the hammer, in m/s.
+    /// The hammer's velocity, in m/s.
     pub velocity: Vec3,
-    /// Of the hammer, in kg.
+    /// The hammer's mass, in kg.
     pub mass: f32,
 }
 
 impl HammerBlow {
-    /// It lands after the engine's next step.
+    /// A blow that lands after the engine's next step.
     pub fn new(entity: Entity, point: Vec3, velocity: Vec3, mass: f32) -> Self {
         Self { entity, point, velocity, mass }
     }
 }
 
+/// Adds what brittle props need whichever engine is used. Each engine's adapter schedules `after_step` itself.
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<EngineContacts>()
         .init_resource::<Impacts>()
@@ -135,7 +187,7 @@ pub(crate) fn plugin(app: &mut App) {
     meshes::plugin(app);
 }
 
-/// What an adapter runs after its engine's step, once it has listed the [`EngineContacts`].
+/// The systems that an adapter runs after its engine's step, once it has listed the [`EngineContacts`].
 pub(super) fn after_step() -> ScheduleConfigs<ScheduleSystem> {
     (impacts::find, fracture::break_props.run_if(|impacts: Res<Impacts>| !impacts.0.is_empty())).chain()
 }

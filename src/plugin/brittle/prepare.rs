@@ -1,4 +1,7 @@
-//! Gives each prop the solid that it will be broken from, before anything hits it.
+//! Gives each prop the mesh that it will be broken from, before anything hits it.
+//!
+//! It runs in `PrepareSystems::Props`. It reads the prop's `Mesh3d` or its collider, and inserts either a
+//! `FractureMesh` or `InvalidProp`.
 
 use bevy::prelude::*;
 
@@ -15,10 +18,11 @@ use crate::plugin::colliders::engine_collider::EngineShape;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::plugin::schedule::problems::Problems;
 
-/// On a prop that cannot be used as it is. It is tried again when its [`Brittle`] changes.
+/// Marks a prop whose values or shape cannot be used. It is tried again when its [`Brittle`] changes.
 #[derive(Component)]
 pub(crate) struct InvalidProp;
 
+/// Checks each new or changed prop, builds its fracture mesh if it has none, and reports any problem.
 pub(super) fn carve(
     mut commands: Commands,
     mut problems: ResMut<Problems>,
@@ -26,14 +30,14 @@ pub(super) fn carve(
         (Entity, &Brittle, Has<FractureMesh>, (Option<&Mesh3d>, Option<&ParticleCollider>, Option<&EngineShape>)),
         Or<(Changed<Brittle>, (Without<FractureMesh>, Without<InvalidProp>))>,
     >,
-    (shapes, workshop): (ShapeResolver, Option<Res<EngineAdapter>>),
+    (shapes, adapter): (ShapeResolver, Option<Res<EngineAdapter>>),
 ) {
-    for (entity, brittle, is_carved, sources) in &props {
-        if workshop.is_none() {
+    for (entity, brittle, has_mesh, sources) in &props {
+        if adapter.is_none() {
             problems.warning(entity, "engine", || "it cannot shatter without the adapter for Avian or Rapier".into());
         }
         let solid = brittle.check().map_err(ShapeStatus::Fault);
-        match solid.and_then(|()| (!is_carved).then(|| solid_of(entity, sources, &shapes)).transpose()) {
+        match solid.and_then(|()| (!has_mesh).then(|| solid_of(entity, sources, &shapes)).transpose()) {
             Ok(solid) => {
                 problems.clear(entity, "brittle");
                 commands.entity(entity).try_remove::<InvalidProp>();
@@ -48,18 +52,20 @@ pub(super) fn carve(
     }
 }
 
+/// Builds a prop's mesh from the first that it has of a `Mesh3d`, a `ParticleCollider` and an engine's collider of one
+/// part.
 fn solid_of(
     entity: Entity,
-    (drawn, own, engines): (Option<&Mesh3d>, Option<&ParticleCollider>, Option<&EngineShape>),
+    (render_mesh, particle_collider, engine_shape): (Option<&Mesh3d>, Option<&ParticleCollider>, Option<&EngineShape>),
     shapes: &ShapeResolver,
 ) -> Result<CuttableMesh, ShapeStatus> {
-    let (drawn, mut stretch) = (drawn.map(|mesh| ParticleShape::Mesh(mesh.0.clone())), shapes.frame(entity)?.1);
-    let (mut offset, parts) = (Isometry3d::IDENTITY, engines.and_then(|it| it.parts.as_deref().ok()));
-    let shape = match (drawn.as_ref().or(own.map(|own| &own.shape)), parts) {
+    let (render_mesh, mut stretch) = (render_mesh.map(|mesh| ParticleShape::Mesh(mesh.0.clone())), shapes.frame(entity)?.1);
+    let (mut offset, parts) = (Isometry3d::IDENTITY, engine_shape.and_then(|it| it.parts.as_deref().ok()));
+    let shape = match (render_mesh.as_ref().or(particle_collider.map(|particle_collider| &particle_collider.shape)), parts) {
         (Some(shape), _) => shape,
         (None, Some([(pose, shape)])) => {
             offset = *pose;
-            stretch = if engines.is_some_and(|it| it.is_scaled) { Mat3::IDENTITY } else { stretch };
+            stretch = if engine_shape.is_some_and(|it| it.is_scaled) { Mat3::IDENTITY } else { stretch };
             shape
         }
         _ => {
@@ -69,20 +75,20 @@ fn solid_of(
         }
     };
     shape.soup(shapes.mesh(shape)?)?;
-    let made = shape.to_mesh();
-    let mesh = shapes.mesh(shape)?.or(made.as_ref()).ok_or(ShapeError::NoFaces)?;
+    let generated = shape.to_mesh();
+    let mesh = shapes.mesh(shape)?.or(generated.as_ref()).ok_or(ShapeError::NoFaces)?;
     let mut solid = CuttableMesh::new(mesh, stretch * Mat3::from_quat(offset.rotation))?;
     solid.shift(stretch * Vec3::from(offset.translation));
     Ok(solid)
 }
 
-/// The first prop or fragment that a ray meets, and how far along it.
+/// The first unbroken prop or fragment that a ray hits, and the distance to the hit, in m.
 #[cfg(feature = "inspector")]
 pub(crate) fn cast_ray(world: &mut World, ray: Ray3d) -> Option<(Entity, f32)> {
     use parry3d::query::{Ray, RayCast};
     let mut solids = world.query_filtered::<(Entity, &FractureMesh, &GlobalTransform), Without<Broken>>();
-    let hits = solids.iter(world).flat_map(|(entity, solid, place)| {
-        let to_local = place.to_isometry().inverse();
+    let hits = solids.iter(world).flat_map(|(entity, solid, transform)| {
+        let to_local = transform.to_isometry().inverse();
         let ray = Ray::new(to_local * ray.origin, to_local.rotation * *ray.direction);
         let cast =
             move |[a, b, c]: [Vec3; 3]| parry3d::shape::Triangle::new(a, b, c).cast_local_ray(&ray, f32::MAX, true);
