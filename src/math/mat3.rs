@@ -1,23 +1,24 @@
-//! What glam lacks for 3 × 3 matrices.
+//! Operations on 3 × 3 matrices that glam lacks.
 
 use bevy::math::{Mat3A, Vec3A};
 
-/// a·bᵀ.
+/// The outer product a·bᵀ.
 #[inline]
 pub(crate) fn outer(a: Vec3A, b: Vec3A) -> Mat3A {
     Mat3A::from_cols(a * b.x, a * b.y, a * b.z)
 }
 
-/// How the determinant grows with each entry. It also maps normals, even where the matrix has no inverse.
+/// The cofactor matrix, which is the derivative of the determinant with respect to each entry. It also transforms
+/// normals, even where the matrix has no inverse.
 #[inline]
 pub(crate) fn cofactors(Mat3A { x_axis: x, y_axis: y, z_axis: z }: Mat3A) -> Mat3A {
     Mat3A::from_cols(y.cross(z), z.cross(x), x.cross(y))
 }
 
-/// The eigenvalues of a symmetric matrix, each with its unit vector.
+/// The eigenvalues of a symmetric matrix, each with its unit eigenvector, in no particular order.
 ///
-/// Jacobi's rotations stay accurate where eigenvalues nearly coincide, as they do on a lattice, and
-/// the closed form does not.
+/// It takes five sweeps of Jacobi rotations. Unlike the closed form, these stay accurate where eigenvalues nearly
+/// coincide, as they do on a lattice.
 pub(crate) fn principal_axes(matrix: Mat3A) -> [(f32, Vec3A); 3] {
     let mut axes = Vec3A::AXES;
     for (p, q) in [(0, 1), (1, 2), (2, 0)].into_iter().cycle().take(15) {

@@ -1,4 +1,4 @@
-//! Linear algebra, vector lanes and small algorithms that know nothing of physics.
+//! Linear algebra, SIMD types and small algorithms that know nothing of physics.
 
 pub(crate) mod block_matrix;
 pub(crate) mod mat3;

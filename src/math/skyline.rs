@@ -1,15 +1,20 @@
-//! A symmetric matrix that keeps each row only from its first entry to the diagonal, and its Cholesky factors
-//! (Jennings 1966), which fit in the same room.
+//! A direct solver for symmetric, positive definite systems: Cholesky factorisation in skyline storage (Jennings 1966).
+//!
+//! Each row is stored only from its first non-zero entry to the diagonal, and the factor fits in the same storage. The
+//! contact solver for solids uses it for the contacts that sequential impulses cannot resolve.
 
+/// The lower triangle of a symmetric matrix, in skyline storage.
 #[derive(Default)]
 pub(crate) struct Skyline {
-    /// For each row: its first column, and where that is among the entries.
+    /// For each row, its first stored column and the index of that entry in `entries`.
     rows: Vec<(usize, usize)>,
+    /// The stored entries, row after row.
     entries: Vec<f64>,
 }
 
 impl Skyline {
-    /// Lays it out from each row's first column, and gives the number of entries that it will take.
+    /// Sets the profile from each row's first column, and returns the number of entries that it needs. The entries are
+    /// not allocated until `set_identity` is called.
     pub fn lay_out(&mut self, first_columns: impl Iterator<Item = usize>) -> usize {
         self.rows.clear();
         let mut count = 0;
@@ -20,6 +25,7 @@ impl Skyline {
         count
     }
 
+    /// Allocates the entries of the current profile, and sets the matrix to the identity.
     pub fn set_identity(&mut self) {
         self.entries.clear();
         for (row, &(first, _)) in self.rows.iter().enumerate() {
@@ -27,14 +33,15 @@ impl Skyline {
         }
     }
 
-    /// `column` lies between the row's first and its diagonal.
+    /// Adds to one entry. `column` must lie between the row's first column and its diagonal.
     #[inline]
     pub fn add(&mut self, row: usize, column: usize, value: f64) {
         let (first, start) = self.rows[row];
         self.entries[start + column - first] += value;
     }
 
-    /// Replaces the right-hand side with the solution, and the matrix with its factor. It must be positive definite.
+    /// Replaces the right-hand side in `values` with the solution, and the matrix with its Cholesky factor. The matrix
+    /// must be positive definite.
     pub fn solve(&mut self, values: &mut [f64]) {
         let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
         for (row, &(first, start)) in self.rows.iter().enumerate() {

@@ -1,4 +1,4 @@
-//! A linear and an angular vector as one: a twist, a wrench, or the change of either.
+//! Six-dimensional spatial vectors for rigid bodies: twists, wrenches, and changes of either.
 
 use std::ops::{Add, Mul, Sub};
 
@@ -17,16 +17,16 @@ impl SpatialVector {
         Self { linear: linear.into(), angular: angular.into() }
     }
 
-    /// An impulse that acts at the end of a lever.
+    /// The linear and angular impulse of an `impulse` applied at `offset` from the centre of mass.
     #[inline]
-    pub fn acting(impulse: Vec3A, lever: Vec3A) -> Self {
-        Self { linear: impulse, angular: lever.cross(impulse) }
+    pub fn acting(impulse: Vec3A, offset: Vec3A) -> Self {
+        Self { linear: impulse, angular: offset.cross(impulse) }
     }
 
-    /// The velocity or the displacement at the end of a lever.
+    /// The velocity or displacement of the point at `offset` from the centre of mass.
     #[inline]
-    pub fn at(self, lever: Vec3A) -> Vec3A {
-        self.linear + self.angular.cross(lever)
+    pub fn at(self, offset: Vec3A) -> Vec3A {
+        self.linear + self.angular.cross(offset)
     }
 
     #[inline]
@@ -34,10 +34,12 @@ impl SpatialVector {
         self.linear.dot(other.linear) + self.angular.dot(other.angular)
     }
 
+    /// Limits the lengths of the linear and the angular part separately.
     pub fn clamp_lengths(self, linear: f32, angular: f32) -> Self {
         Self { linear: self.linear.clamp_length_max(linear), angular: self.angular.clamp_length_max(angular) }
     }
 
+    /// Whether the squared length is finite, which also rules out huge components.
     pub fn is_finite(self) -> bool {
         self.dot(self).is_finite()
     }

@@ -1,24 +1,27 @@
-//! Sorts things into the groups that links between them make.
+//! Disjoint sets (union-find) with path halving, for finding connected components.
 
-/// Each entry points to an earlier one of its group, and the group's first to itself.
+/// The parent of each element. A parent always has a lower index, so a set's root is its lowest element, whatever the
+/// order of the unions. A root is its own parent.
 #[derive(Default)]
 pub(crate) struct UnionFind(Vec<u32>);
 
 impl UnionFind {
-    /// Starts afresh with everything apart.
+    /// Starts again with `count` elements, each in a set of its own.
     pub fn reset(&mut self, count: usize) {
         self.0.clear();
         self.0.extend(0..count as u32);
     }
 
-    pub fn first(&mut self, mut at: usize) -> usize {
-        while self.0[at] as usize != at {
-            self.0[at] = self.0[self.0[at] as usize];
-            at = self.0[at] as usize;
+    /// The root of the element's set, which is its lowest element.
+    pub fn first(&mut self, mut element: usize) -> usize {
+        while self.0[element] as usize != element {
+            self.0[element] = self.0[self.0[element] as usize];
+            element = self.0[element] as usize;
         }
-        at
+        element
     }
 
+    /// Merges the sets of two elements.
     pub fn link(&mut self, a: usize, b: usize) {
         if self.0[a] != self.0[b] {
             let (a, b) = (self.first(a), self.first(b));
@@ -26,12 +29,12 @@ impl UnionFind {
         }
     }
 
-    /// Numbers the groups from zero, and gives each entry's.
-    pub fn number(&self, numbers: &mut Vec<u32>) {
-        numbers.clear();
+    /// Numbers the sets from zero in the order of their roots, and writes each element's set number to `labels`.
+    pub fn number(&self, labels: &mut Vec<u32>) {
+        labels.clear();
         let mut next = 0..;
-        for (at, &earlier) in self.0.iter().enumerate() {
-            numbers.extend(if earlier as usize == at { next.next() } else { Some(numbers[earlier as usize]) });
+        for (element, &parent) in self.0.iter().enumerate() {
+            labels.extend(if parent as usize == element { next.next() } else { Some(labels[parent as usize]) });
         }
     }
 }

@@ -7,7 +7,7 @@ use fearless_simd::prelude::*;
 
 use super::vector::{Lanes3, Wide, Wide3};
 
-/// In memory, by columns.
+/// One 3×3 matrix for each particle of a block, in memory, stored by columns.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct LanesMatrix(pub [Lanes3; 3]);
 
@@ -23,7 +23,7 @@ impl LanesMatrix {
     }
 }
 
-/// In registers, by columns.
+/// One 3×3 matrix for each particle of a block, in registers, stored by columns.
 #[derive(Clone, Copy)]
 pub(crate) struct WideMatrix<S: Simd>(pub Wide3<S>, pub Wide3<S>, pub Wide3<S>);
 
@@ -38,7 +38,7 @@ impl<S: Simd> WideMatrix<S> {
         LanesMatrix([self.0.to_lanes(), self.1.to_lanes(), self.2.to_lanes()])
     }
 
-    /// The root of the sum of all squares.
+    /// The Frobenius norm.
     #[inline(always)]
     pub fn norm(self) -> Wide<S> {
         (self.0.dot(self.0) + self.1.dot(self.1) + self.2.dot(self.2)).sqrt()
@@ -51,7 +51,7 @@ impl<S: Simd> WideMatrix<S> {
         Self(Wide3 { x: value, ..zero }, Wide3 { y: value, ..zero }, Wide3 { z: value, ..zero })
     }
 
-    /// The rotation of the unit quaternion with the parts `v` and `w`.
+    /// The rotation matrix of the unit quaternion with vector part `v` and scalar part `w`.
     #[inline(always)]
     pub fn rotation(simd: S, v: Wide3<S>, w: Wide<S>) -> Self {
         let twice = v + v;
@@ -64,18 +64,19 @@ impl<S: Simd> WideMatrix<S> {
         (cross + Self::diagonal(simd, zero + 1.0 - twice.dot(v))).add_outer(twice, v)
     }
 
-    /// `self + a·bᵀ`.
+    /// Returns `self + a·bᵀ`.
     #[inline(always)]
     pub fn add_outer(self, a: Wide3<S>, b: Wide3<S>) -> Self {
         Self(a.mul_add(b.x, self.0), a.mul_add(b.y, self.1), a.mul_add(b.z, self.2))
     }
 
-    /// `self·vector + sum`.
+    /// Returns `self·vector + sum`.
     #[inline(always)]
     pub fn apply_add(self, vector: Wide3<S>, sum: Wide3<S>) -> Wide3<S> {
         self.0.mul_add(vector.x, self.1.mul_add(vector.y, self.2.mul_add(vector.z, sum)))
     }
 
+    /// Returns `self·vector`.
     #[inline(always)]
     pub fn apply(self, vector: Wide3<S>) -> Wide3<S> {
         self.0.mul_add(vector.x, self.1.mul_add(vector.y, self.2 * vector.z))
@@ -97,7 +98,7 @@ impl<S: Simd> WideMatrix<S> {
         self.0.x + self.1.y + self.2.z
     }
 
-    /// The transposed inverse, times the determinant.
+    /// The cofactor matrix: the transposed inverse times the determinant.
     #[inline(always)]
     pub fn cofactors(self) -> Self {
         Self(self.1.cross(self.2), self.2.cross(self.0), self.0.cross(self.1))

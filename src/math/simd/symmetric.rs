@@ -9,9 +9,10 @@ use fearless_simd::u32x8;
 use super::LANES;
 use super::vector::{Lanes3, Wide, Wide3};
 
+/// The mask of an `f32`'s upper 16 bits: its sign, its exponent and seven bits of its mantissa.
 const HIGH: u32 = 0xFFFF_0000;
 
-/// In memory.
+/// One symmetric matrix for each particle of a block, in memory: the diagonal, and then the entries xy, yz and zx.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct LanesSymmetric([Lanes3; 2]);
 
@@ -25,9 +26,10 @@ impl LanesSymmetric {
     }
 }
 
-/// In registers.
+/// One symmetric matrix for each particle of a block, in registers.
 #[derive(Clone, Copy)]
 pub(crate) struct WideSymmetric<S: Simd> {
+    /// The entries xx, yy and zz.
     pub diagonal: Wide3<S>,
     /// The entries xy, yz and zx.
     pub shear: Wide3<S>,
@@ -70,7 +72,7 @@ impl<S: Simd> WideSymmetric<S> {
         }
     }
 
-    /// `self·v`.
+    /// Returns `self·v`.
     #[inline(always)]
     pub fn apply(self, v: Wide3<S>) -> Wide3<S> {
         let Self { diagonal: d, shear: s } = self;
@@ -81,7 +83,7 @@ impl<S: Simd> WideSymmetric<S> {
         }
     }
 
-    /// The part without a trace.
+    /// The deviatoric part, which has no trace.
     #[inline(always)]
     pub fn deviator(self) -> Self {
         let Wide3 { x, y, z } = self.diagonal;
@@ -89,14 +91,15 @@ impl<S: Simd> WideSymmetric<S> {
         Self { diagonal: Wide3 { x: x - mean, y: y - mean, z: z - mean }, ..self }
     }
 
-    /// The sum of all nine squares.
+    /// The square of the Frobenius norm.
     #[inline(always)]
     pub fn norm_squared(self) -> Wide<S> {
         self.shear.dot(self.shear).mul_add(2.0, self.diagonal.dot(self.diagonal))
     }
 
-    /// Writes a [`deviator`](Self::deviator) as one record for each particle, so that a neighbour's takes
-    /// one load. The last two of its five numbers keep only their upper 16 bits.
+    /// Writes a [`deviator`](Self::deviator) as one `Vec4` for each particle, so that a neighbour's takes one load.
+    ///
+    /// The `Vec4` holds xx, yy and xy in full. Its last component holds the upper 16 bits of both yz and zx.
     #[inline(always)]
     pub fn pack_deviator(self, simd: S, records: &mut [Vec4; LANES]) {
         let Self { diagonal, shear } = self;
@@ -104,7 +107,7 @@ impl<S: Simd> WideSymmetric<S> {
         Wide3 { z: shear.x, ..diagonal }.pack(simd, last.bitcast(), records);
     }
 
-    /// From a block of such records, split into their numbers.
+    /// The inverse of [`Self::pack_deviator`], given records that have been split into their xyz and w parts.
     #[inline(always)]
     pub fn unpack_deviator((first, last): (Wide3<S>, Wide<S>)) -> Self {
         let last = last.bitcast::<u32x8<S>>();
@@ -115,7 +118,7 @@ impl<S: Simd> WideSymmetric<S> {
     }
 }
 
-/// One record of [`WideSymmetric::pack_deviator`].
+/// Unpacks a single record that [`WideSymmetric::pack_deviator`] wrote.
 #[inline]
 pub(crate) fn unpack_deviator(record: Vec4) -> Mat3 {
     let (yz, zx) = (f32::from_bits(record.w.to_bits() & HIGH), f32::from_bits(record.w.to_bits() << 16));

@@ -1,4 +1,4 @@
-//! Vectors that hold one value for each particle of a block.
+//! SIMD scalars and 3D vectors for a block of particles, and the choice of instruction set at run time.
 
 use std::ops::{Add, Mul, Sub};
 
@@ -13,17 +13,17 @@ pub(crate) type Wide<S> = f32x8<S>;
 /// One number for each particle of a block, in memory.
 pub(crate) type Lanes = [f32; LANES];
 
-/// The vector instructions in use, chosen when the program runs.
+/// The SIMD instruction set in use, which is chosen at run time.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct SimdLevel(pub Level);
 
 impl SimdLevel {
-    /// The best that this processor has.
+    /// The best instruction set that this processor supports.
     pub fn best() -> Self {
         Self(Level::new())
     }
 
-    /// Every path that this processor can run.
+    /// The instruction sets that this processor can run, so that tests can compare them.
     #[cfg(test)]
     pub fn all() -> Vec<Self> {
         let best = Level::new();
@@ -33,6 +33,7 @@ impl SimdLevel {
         levels.map(Self).collect()
     }
 
+    /// The name that the statistics report.
     pub fn name(self) -> &'static str {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
@@ -51,9 +52,9 @@ impl SimdLevel {
     }
 }
 
-/// Compiles `$body` once for each vector path and runs the one for `$path`.
+/// Compiles `$body` once for each instruction set, and runs the version for the `SimdLevel` in `$path`.
 ///
-/// Whatever the body calls with `$simd` must be `#[inline(always)]`, or it loses those instructions.
+/// Whatever the body calls with `$simd` must be `#[inline(always)]`, or it is compiled without those instructions.
 macro_rules! vectorised {
     ($path:expr, $simd:ident => $body:expr) => {
         fearless_simd::dispatch!($path.0, $simd => $body)
@@ -103,7 +104,7 @@ impl<S: Simd> Wide3<S> {
         Lanes3([self.x.to_array(), self.y.to_array(), self.z.to_array()])
     }
 
-    /// Splits a block's records into their vectors and their fourth numbers.
+    /// Transposes a block's `Vec4` records into their xyz vectors and their w components.
     #[inline(always)]
     pub fn unpack(simd: S, records: &[Vec4; LANES]) -> (Self, Wide<S>) {
         Self::unpack_each(
@@ -113,7 +114,7 @@ impl<S: Simd> Wide3<S> {
         )
     }
 
-    /// The same for the record that `record` gives for each lane.
+    /// Transposes the `Vec4` that `record` returns for each lane into xyz vectors and w components.
     #[inline(always)]
     pub fn unpack_each(simd: S, record: impl Fn(usize) -> Vec4) -> (Self, Wide<S>) {
         let [x, y, z, w] = transpose(
@@ -128,7 +129,7 @@ impl<S: Simd> Wide3<S> {
         (Self { x, y, z }, w)
     }
 
-    /// The same for the records at these indices.
+    /// Loads the records at `indices`, and transposes them into xyz vectors and w components.
     #[inline(always)]
     pub fn gather(simd: S, indices: &[u32; LANES], records: &[Vec4]) -> (Self, Wide<S>) {
         Self::unpack_each(
@@ -159,7 +160,7 @@ impl<S: Simd> Wide3<S> {
         Self { x: a.y.mul_sub(b.z, a.z * b.y), y: a.z.mul_sub(b.x, a.x * b.z), z: a.x.mul_sub(b.y, a.y * b.x) }
     }
 
-    /// `self * scale + sum`.
+    /// Returns `self * scale + sum`.
     #[inline(always)]
     pub fn mul_add(self, scale: Wide<S>, sum: Self) -> Self {
         Self { x: self.x.mul_add(scale, sum.x), y: self.y.mul_add(scale, sum.y), z: self.z.mul_add(scale, sum.z) }
@@ -190,7 +191,7 @@ impl<S: Simd> Mul<Wide<S>> for Wide3<S> {
     }
 }
 
-/// The values at these indices.
+/// Loads the values at `indices`, one to a lane.
 #[inline(always)]
 pub(crate) fn gather_values<S: Simd>(simd: S, indices: &[u32; LANES], values: &[f32]) -> Wide<S> {
     Wide::from_fn(
@@ -200,7 +201,7 @@ pub(crate) fn gather_values<S: Simd>(simd: S, indices: &[u32; LANES], values: &[
     )
 }
 
-/// Turns eight lists of eight into rows that have one from each list.
+/// Transposes eight lists of eight indices, so that each row holds one index from every list.
 #[inline(always)]
 pub(crate) fn transpose_indices<S: Simd>(simd: S, lists: [&[u32; LANES]; LANES]) -> [u32x8<S>; LANES] {
     let mut rows = [u32x8::splat(simd, 0); LANES];
@@ -210,13 +211,14 @@ pub(crate) fn transpose_indices<S: Simd>(simd: S, lists: [&[u32; LANES]; LANES])
             let (low, high): ([Vec4; 2], [Vec4; 2]) = (bytemuck::cast(*lists[lane]), bytemuck::cast(*lists[lane + 4]));
             *joined = join(simd, low[half], high[half]);
         }
-        for (row, turned) in rows.iter_mut().zip(transpose(simd, joined)) {
-            *row = turned.bitcast();
+        for (row, transposed) in rows.iter_mut().zip(transpose(simd, joined)) {
+            *row = transposed.bitcast();
         }
     }
     rows
 }
 
+/// Concatenates two `Vec4`s into the low and the high half of one SIMD vector.
 #[inline(always)]
 fn join<S: Simd>(simd: S, low: Vec4, high: Vec4) -> Wide<S> {
     simd.combine_f32x4(f32x4::load_array_ref(simd, low.as_ref()), f32x4::load_array_ref(simd, high.as_ref()))
@@ -230,9 +232,10 @@ fn transpose<S: Simd>(simd: S, [a, b, c, d]: [Wide<S>; 4]) -> [Wide<S>; 4] {
     [x, y, z, w]
 }
 
+/// Interleaves `a` and `b` within each half of four lanes, as AVX's `unpacklo` and `unpackhi` do.
 #[inline(always)]
 fn interleave_halves<S: Simd>(simd: S, a: Wide<S>, b: Wide<S>) -> (Wide<S>, Wide<S>) {
-    // AVX does this in one instruction a vector, which the portable operations cannot name.
+    // AVX needs one instruction for each result, but the portable operations cannot express it.
     #[cfg(target_arch = "x86_64")]
     if let Some(avx2) = simd.level().as_avx2() {
         let [low, high] = interleave_halves_avx2(avx2, a.to_array(), b.to_array());
