@@ -1,4 +1,8 @@
-//! Shapes, untidy triangle soups, inside tests and filling. Nothing here touches the ECS.
+//! Shapes and the queries on them: distances, inside tests, sampling with particles, meshing and cutting.
+//!
+//! Meshes may be open, unwelded or inconsistently wound. Nothing here touches the ECS or belongs to one stage of a
+//! tick. Lengths are in m and in the shape's own frame, unless a comment says otherwise. A *spacing* is the distance
+//! between neighbouring particles at rest.
 
 pub(crate) mod aabb;
 pub(crate) mod blade_sweep;
@@ -17,7 +21,7 @@ mod triangle;
 
 use bevy::math::Vec3;
 
-/// Why a shape cannot be used.
+/// Why a shape cannot be used. Each message is a clause about the shape, which callers put into a longer sentence.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub(crate) enum ShapeError {
     #[error("its {0} must be a positive, finite length, got {1} m")]
@@ -73,11 +77,11 @@ impl From<ShapeError> for SlushShapeError {
     }
 }
 
-/// Where a surface lies as seen from a point.
+/// The distance from a query point to a surface, and its gradient. Together they also describe a tangent plane.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct SurfaceProjection {
-    /// Distance to the surface in m, negative inside a solid.
+    /// The distance to the surface, in m. Signed queries make it negative inside a solid.
     pub distance: f32,
-    /// Unit direction in which that distance grows.
+    /// The unit direction in which the distance grows.
     pub normal: Vec3,
 }

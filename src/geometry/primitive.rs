@@ -1,4 +1,4 @@
-//! Convex shapes with closed-form distances.
+//! Convex primitives with closed-form signed distances.
 
 use bevy::math::{Vec2, Vec3, Vec3A, Vec3Swizzles};
 
@@ -15,17 +15,17 @@ pub(crate) enum Primitive {
         radius: f32,
         half_height: f32,
     },
-    /// A sphere when `half_length` is zero.
+    /// A capsule, which is a sphere when `half_length` is zero.
     Capsule {
         radius: f32,
         half_length: f32,
     },
-    /// Solid below y = 0.
+    /// Everything below y = 0.
     HalfSpace,
 }
 
 impl Primitive {
-    /// Signed distance to the surface, with the outward normal.
+    /// The signed distance to the surface, with the outward normal.
     #[inline]
     pub fn nearest(&self, point: Vec3) -> SurfaceProjection {
         match *self {
@@ -47,7 +47,7 @@ impl Primitive {
         }
     }
 
-    /// How far inside the point is. Outside it is negative, and no longer than the true distance.
+    /// How far inside the point is, in m. Outside it is negative, and its magnitude is at most the true distance.
     #[inline]
     pub fn depth(&self, point: Vec3A) -> f32 {
         match *self {
@@ -56,7 +56,8 @@ impl Primitive {
         }
     }
 
-    /// Calls `face` with the distance and inward normal of each smooth face, seen from inside.
+    /// Calls `face` with the distance and inward normal of each smooth face, as seen from inside a container of this
+    /// shape. A cylinder's side counts as two faces, the near one and the far one.
     #[inline]
     pub fn faces_around(&self, point: Vec3, mut face: impl FnMut(SurfaceProjection)) {
         let mut pair = |inward: Vec3, offset: f32, half: f32| {
@@ -81,9 +82,11 @@ impl Primitive {
         }
     }
 
-    /// Whether the straight way from a point outside to another point meets the shape.
+    /// Whether the segment from a point outside to another point meets the shape, by conservative advancement. If 16
+    /// steps do not decide it, it counts as a hit.
     pub fn is_hit(&self, mut from: Vec3, to: Vec3) -> bool {
-        // The shape lies wholly behind the plane at its nearest point, so the way is free up to that.
+        // A convex shape lies wholly behind the tangent plane at its nearest point, so the segment is clear up to that
+        // plane.
         for _ in 0..16 {
             let face = self.nearest(from);
             let end = face.distance + face.normal.dot(to - from);
@@ -120,14 +123,15 @@ impl Primitive {
     }
 }
 
-/// Unit direction away from the y axis, and the distance from it.
+/// The unit direction away from the y axis, and the distance from that axis.
 #[inline]
 fn radial(point: Vec3) -> (Vec3, f32) {
     let outward = point.xz().normalize_or(Vec2::X);
     (Vec3::new(outward.x, 0.0, outward.y), point.xz().length())
 }
 
-/// Distance to the octant in which every coordinate is negative.
+/// The signed distance to the octant in which every coordinate is negative. Each coordinate of `beyond` is how far the
+/// point lies outside one face of a box or cylinder.
 #[inline]
 fn from_corner(beyond: Vec3) -> SurfaceProjection {
     let outside = beyond.max(Vec3::ZERO);

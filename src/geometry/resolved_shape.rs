@@ -5,10 +5,13 @@ use bevy::prelude::*;
 use super::scaled_shape::ScaledShape;
 use super::shape::ParticleShape;
 
-/// Geometry, with what it was made from.
+/// Cached geometry, with the inputs that tell whether it is still valid.
 pub(crate) struct ResolvedShape {
+    /// The geometry that `shape` has under `stretch`.
     pub form: ScaledShape,
+    /// The shape as the game gave it.
     pub shape: ParticleShape,
+    /// The scale and shear of the entity's transform, without its rotation.
     pub stretch: Mat3,
 }
 

@@ -1,4 +1,4 @@
-//! Geometry that is ready for queries, and boxes around it.
+//! One interface for the distance and inside queries of primitives, triangle meshes and distance fields.
 
 use std::f32::consts::PI;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use super::primitive::Primitive;
 use super::sdf::ScaledField;
 use super::{ShapeError, SurfaceProjection};
 
-/// A checked shape at its final size, in its own frame.
+/// A validated shape in its own frame, with its entity's scale and shear applied.
 #[derive(Clone)]
 pub(crate) enum ScaledShape {
     Primitive(Primitive),
@@ -29,18 +29,19 @@ impl ScaledShape {
     pub fn contains(&self, point: Vec3) -> bool {
         match self {
             Self::Primitive(primitive) => primitive.nearest(point).distance <= 0.0,
-            Self::Mesh(surface) => surface.contains(point),
+            Self::Mesh(mesh) => mesh.contains(point),
             Self::Field(field) => field.nearest(point).distance <= 0.0,
         }
     }
 
-    /// The nearest face, by its outward normal. One beyond `reach` may be reported as anything further.
+    /// The signed distance to the surface, with the outward normal. A surface further away than `reach` may be reported
+    /// at any distance beyond `reach`.
     pub fn signed(&self, point: Vec3, reach: f32) -> SurfaceProjection {
         match self {
             Self::Primitive(primitive) => primitive.nearest(point),
-            Self::Mesh(surface) => {
-                let sign = if surface.contains(point) { -1.0 } else { 1.0 };
-                let face = surface
+            Self::Mesh(mesh) => {
+                let sign = if mesh.contains(point) { -1.0 } else { 1.0 };
+                let face = mesh
                     .nearest(point, reach)
                     .unwrap_or(SurfaceProjection { distance: 2.0 * reach, normal: Vec3::Y });
                 SurfaceProjection { distance: sign * face.distance, normal: sign * face.normal }
@@ -53,12 +54,12 @@ impl ScaledShape {
     pub fn is_near(&self, point: Vec3, distance: f32) -> bool {
         match self {
             Self::Primitive(primitive) => primitive.nearest(point).distance.abs() < distance,
-            Self::Mesh(surface) => surface.nearest(point, distance).is_some(),
+            Self::Mesh(mesh) => mesh.nearest(point, distance).is_some(),
             Self::Field(field) => field.nearest(point).distance.abs() < distance,
         }
     }
 
-    /// In m³, counted on a grid for a mesh. A half-space has no end.
+    /// The volume, in m³. For a mesh or a field it is estimated on a grid of 24³ points. A half-space's is infinite.
     pub fn volume(&self) -> f32 {
         match *self {
             Self::Primitive(Primitive::Cuboid { half_size }) => 8.0 * half_size.element_product(),
@@ -68,8 +69,8 @@ impl ScaledShape {
             }
             Self::Primitive(Primitive::HalfSpace) => f32::INFINITY,
             Self::Mesh(_) | Self::Field(_) => {
-                let (cell, centres) = self.bounds().unwrap_or(Aabb::EMPTY).cells(24);
-                centres.filter(|&centre| self.contains(centre)).count() as f32 * cell.element_product()
+                let (cell, centers) = self.bounds().unwrap_or(Aabb::EMPTY).cells(24);
+                centers.filter(|&center| self.contains(center)).count() as f32 * cell.element_product()
             }
         }
     }
@@ -78,7 +79,7 @@ impl ScaledShape {
     pub fn is_closed(&self) -> bool {
         match self {
             Self::Primitive(_) | Self::Field(_) => true,
-            Self::Mesh(surface) => surface.is_closed(),
+            Self::Mesh(mesh) => mesh.is_closed(),
         }
     }
 
@@ -86,7 +87,7 @@ impl ScaledShape {
     pub fn bounds(&self) -> Option<Aabb> {
         match self {
             Self::Primitive(primitive) => primitive.bounds(),
-            Self::Mesh(surface) => Some(surface.bounds()),
+            Self::Mesh(mesh) => Some(mesh.bounds()),
             Self::Field(field) => Some(field.bounds()),
         }
     }

@@ -1,4 +1,8 @@
-//! Chooses, for each cell, between a higher degree and eight smaller cells: whichever takes fewer numbers.
+//! Bakes an hp-adaptive signed distance field (Koschier 2018).
+//!
+//! Each cell is sampled once at the Gauss points, which gives its error at every degree. It then keeps the lowest
+//! degree that meets the tolerance, or splits into eight, whichever takes fewer numbers to store. Cells are
+//! independent, so they are fitted in parallel. This runs only when a field is baked, and is no part of a tick.
 
 use std::sync::{Arc, OnceLock};
 
@@ -13,24 +17,28 @@ use super::sdf::{Cells, DistanceField, FINEST, Node};
 use super::shape::ParticleShape;
 use super::{ShapeError, SlushShapeError, marching_cubes};
 
-/// Cells along the longest side, before any is split, and how often one may be.
+/// The number of root cells along the longest side of a distance field.
 const ROOTS: f32 = 4.0;
+/// The most times that a root cell of a distance field may be subdivided.
 const MAX_DEPTH: u32 = 7;
-/// The field reaches this share of the longest side beyond the shape.
+/// How far a distance field extends beyond its shape's bounding box, as a fraction of that box's longest side.
 const MARGIN: f32 = 0.1;
-/// A cell that the surface does not pass may err by this share of its distance from it, too.
+/// The error that is allowed in a cell on top of the tolerance, as a fraction of the cell's distance from the surface.
 const FAR_ERROR: f32 = 0.02;
-/// At a point of its hull it may err by this many tolerances, and this share of the distance there.
+/// The error that is allowed at a single check point of a cell: the first number times the tolerance, plus the second
+/// times the exact distance there.
 const WORST: (f32, f32) = (5.0, 0.2);
-/// What a cell costs apart from its coefficients.
+/// The storage that a cell takes apart from its coefficients, counted in coefficients.
 const OVERHEAD: usize = 2;
 
+/// A fitted cell: either its polynomial's coefficients or its eight children.
 enum Fit {
     Leaf(Vec<f32>),
     Split(Vec<Fit>),
 }
 
 impl Fit {
+    /// The storage that the cell and its descendants take, counted in coefficients.
     fn cost(&self) -> usize {
         OVERHEAD
             + match self {
@@ -40,84 +48,89 @@ impl Fit {
     }
 }
 
-/// The signed distance of a point, which may be given another point that is near, with its own.
+/// A function that returns the exact signed distance at a point. As a hint, it may be given a nearby point with that
+/// point's distance.
 pub(crate) type Distance<'a> = &'a (dyn Fn(Vec3, Option<(Vec3, f32)>) -> f32 + Sync);
 
-fn exact_distance(form: &ScaledShape, point: Vec3, last: Option<(Vec3, f32)>) -> f32 {
-    let ScaledShape::Mesh(surface) = form else { return form.signed(point, f32::MAX).distance };
-    let reach = last.map_or(f32::MAX, |(before, distance)| 1.01 * (distance.abs() + before.distance(point)));
-    let distance = surface.nearest(point, reach).map_or(reach, |face| face.distance);
-    // The side cannot change on a way that is too short to reach a face.
-    let same_side = last.filter(|(before, was)| 1.01 * before.distance(point) < was.abs() + distance);
-    if same_side.map_or_else(|| surface.contains(point), |(_, was)| was < 0.0) { -distance } else { distance }
+/// The signed distance to a shape. For a mesh, the `last` sample bounds the search and often saves the inside test.
+fn exact_distance(geometry: &ScaledShape, point: Vec3, last: Option<(Vec3, f32)>) -> f32 {
+    let ScaledShape::Mesh(mesh) = geometry else { return geometry.signed(point, f32::MAX).distance };
+    let reach = last.map_or(f32::MAX, |(last_point, distance)| 1.01 * (distance.abs() + last_point.distance(point)));
+    let distance = mesh.nearest(point, reach).map_or(reach, |face| face.distance);
+    // The sign cannot change over a step that is too short to reach a face.
+    let same_side = last.filter(|(last_point, last_distance)| 1.01 * last_point.distance(point) < last_distance.abs() + distance);
+    if same_side.map_or_else(|| mesh.contains(point), |(_, last_distance)| last_distance < 0.0) { -distance } else { distance }
 }
 
+/// The function to approximate, and how closely.
 pub(crate) struct Fitter<'a> {
     pub distance: Distance<'a>,
-    /// In m.
+    /// The root mean square error that is allowed near the surface, in m.
     pub tolerance: f32,
     pub max_degree: usize,
 }
 
 impl Fitter<'_> {
-    /// For a shape within these bounds.
+    /// Fits a field to a shape within `bounds`, and flattens its octrees in breadth-first order.
     pub fn cells(&self, bounds: Aabb) -> Cells {
         let domain = bounds.grown(MARGIN * bounds.size().max_element());
         let counts = (domain.size() * (ROOTS / domain.size().max_element())).round().max(Vec3::ONE);
         let (size, counts) = (domain.size() / counts, counts.as_uvec3());
-        let root = |at: u32| domain.min + (UVec3::splat(at) / Cells::strides(counts) % counts).as_vec3() * size;
-        let mut open: std::collections::VecDeque<_> =
-            (0..counts.element_product()).into_par_iter().map(|at| self.fit(root(at), size, 0)).collect();
+        let root = |index: u32| domain.min + (UVec3::splat(index) / Cells::strides(counts) % counts).as_vec3() * size;
+        let mut queue: std::collections::VecDeque<_> =
+            (0..counts.element_product()).into_par_iter().map(|index| self.fit(root(index), size, 0)).collect();
         let (mut nodes, mut coefficients) = (Vec::new(), Vec::new());
-        while let Some(fit) = open.pop_front() {
+        while let Some(fit) = queue.pop_front() {
             match fit {
-                Fit::Leaf(own) => {
-                    nodes.push(Node(coefficients.len() as u32, own.len() as u8));
-                    coefficients.extend(own);
+                Fit::Leaf(leaf_coefficients) => {
+                    nodes.push(Node(coefficients.len() as u32, leaf_coefficients.len() as u8));
+                    coefficients.extend(leaf_coefficients);
                 }
                 Fit::Split(children) => {
-                    nodes.push(Node((nodes.len() + 1 + open.len()) as u32, 0));
-                    open.extend(children);
+                    nodes.push(Node((nodes.len() + 1 + queue.len()) as u32, 0));
+                    queue.extend(children);
                 }
             }
         }
         Cells { shape: [bounds.min, bounds.max], corner: domain.min, size, counts, nodes, coefficients }
     }
 
+    /// Fits the cell with this lowest `corner` and `size`, and subdivides it if that is needed or is cheaper.
     fn fit(&self, corner: Vec3, size: Vec3, depth: u32) -> Fit {
-        let (mut last, mut least) = (None, f32::MAX);
+        let (mut last, mut min_distance) = (None, f32::MAX);
         let mut sample = |at: Vec3| {
             let point = corner + (at + 1.0) * size / 2.0;
             let distance = (self.distance)(point, last);
             last = Some((point, distance));
             distance
         };
-        let all = expand(|at| {
+        let coefficients = expand(|at| {
             let distance = sample(at.as_vec3());
-            least = least.min(distance.abs());
+            min_distance = min_distance.min(distance.abs());
             distance.into()
         });
-        // An edge that only clips the cell would be lost in the mean, and leave a hole in a wall.
-        let hull: [_; 27] = std::array::from_fn(|number| {
+        // The corners and the midpoints of the edges, faces and cell are checked too. A feature that only clips the
+        // cell would be lost in the mean error, and leave a hole in a wall.
+        let check_points: [_; 27] = std::array::from_fn(|number| {
             let at = (UVec3::splat(number as u32) / UVec3::new(1, 3, 9) % 3).as_vec3() - 1.0;
             (at, sample(at))
         });
-        // The samples can miss a face by about this much.
-        let clearance = (least - 0.15 * size.length()).max(0.0);
+        // A face can be nearer to the cell than to any sample, by about 0.15 of the cell's diagonal.
+        let clearance = (min_distance - 0.15 * size.length()).max(0.0);
         let allowed = f64::from(self.tolerance + FAR_ERROR * clearance).powi(2);
-        let rounded = Vec::from_iter(all[..term_count(self.max_degree)].iter().map(|&it| it as f32));
+        let rounded = Vec::from_iter(coefficients[..term_count(self.max_degree)].iter().map(|&it| it as f32));
         let is_enough = |&degree: &usize| {
             let count = term_count(degree);
-            let is_near = |&(at, exact): &(Vec3, f32)| {
+            let is_accurate = |&(at, exact): &(Vec3, f32)| {
                 (evaluate(&rounded[..count], at).0 - exact).abs() <= WORST.0 * self.tolerance + WORST.1 * exact.abs()
             };
-            all[count..].iter().map(|it| it * it).sum::<f64>() <= allowed && hull.iter().all(is_near)
+            coefficients[count..].iter().map(|it| it * it).sum::<f64>() <= allowed && check_points.iter().all(is_accurate)
         };
         let leaf = |degree: usize| Fit::Leaf(rounded[..term_count(degree)].to_vec());
-        let whole = (1..=self.max_degree).find(is_enough).map(leaf);
-        match whole {
-            Some(whole) if depth == MAX_DEPTH || whole.cost() <= 8 * (OVERHEAD + term_count(1)) + term_count(3) => {
-                whole
+        let unsplit = (1..=self.max_degree).find(is_enough).map(leaf);
+        match unsplit {
+            Some(unsplit) if depth == MAX_DEPTH || unsplit.cost() <= 8 * (OVERHEAD + term_count(1)) + term_count(3) => {
+                unsplit
             }
             None if depth == MAX_DEPTH => leaf(self.max_degree),
             _ => {
@@ -125,28 +138,30 @@ impl Fitter<'_> {
                     self.fit(corner + marching_cubes::corner(at).as_vec3() * size / 2.0, size / 2.0, depth + 1)
                 };
                 let split = Fit::Split((0..8).into_par_iter().map(child).collect());
-                whole.filter(|whole| whole.cost() <= split.cost()).unwrap_or(split)
+                unsplit.filter(|unsplit| unsplit.cost() <= split.cost()).unwrap_or(split)
             }
         }
     }
 }
 
 impl DistanceField {
-    /// Near the surface, the root mean square of its error is within `tolerance` m. A thousandth of the shape's
-    /// size takes seconds. Give a mesh by value, and not by its handle.
+    /// Bakes the field of a closed shape. Give a mesh by value, and not by its handle.
+    ///
+    /// Near the surface, the root mean square of the error is within `tolerance`, in m. A tolerance of a thousandth of
+    /// the shape's size takes seconds to bake.
     pub fn bake(shape: impl Into<ParticleShape>, tolerance: f32) -> Result<Self, SlushShapeError> {
-        let form = shape.into().form(Mat3::IDENTITY, None)?;
-        let bounds = form.bounds().ok_or(ShapeError::Unbounded)?;
-        if let ScaledShape::Mesh(surface) = &form
-            && let Some(&[at, _]) = surface.rim().first()
+        let geometry = shape.into().form(Mat3::IDENTITY, None)?;
+        let bounds = geometry.bounds().ok_or(ShapeError::Unbounded)?;
+        if let ScaledShape::Mesh(mesh) = &geometry
+            && let Some(&[at, _]) = mesh.rim().first()
         {
-            return Err(ShapeError::Open { edges: surface.rim().len(), at }.into());
+            return Err(ShapeError::Open { edges: mesh.rim().len(), at }.into());
         }
         let size = bounds.size().max_element();
         if !(FINEST * size..size).contains(&tolerance) {
             return Err(ShapeError::BadTolerance { tolerance, least: FINEST * size, size }.into());
         }
-        let distance = |point, last| exact_distance(&form, point, last);
+        let distance = |point, last| exact_distance(&geometry, point, last);
         let cells = Fitter { distance: &distance, tolerance, max_degree: MAX_DEGREE }.cells(bounds);
         Ok(Self(Arc::new((cells, OnceLock::new()))))
     }

@@ -1,4 +1,4 @@
-//! The shapes that a game can hand to the plugin.
+//! The shapes that a game can hand to the plugin, and their validation and conversion to geometry for queries.
 
 use bevy::mesh::Mesh;
 use bevy::prelude::*;
@@ -14,6 +14,14 @@ use super::sdf::{DistanceField, ScaledField};
 /// The shape of a body, a collider or a drain, before its entity's `Transform` is applied.
 ///
 /// Made with `into()` from Bevy's 3D primitives, a [`Mesh`], a `Handle<Mesh>` or a [`DistanceField`].
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// let ball: ParticleShape = Sphere::new(0.3).into();
+/// let ring: ParticleShape = Torus::new(0.2, 0.5).into();
+/// ```
+#[doc(alias = "ColliderShape", alias = "geometry")]
 #[derive(Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::geometry::shape"]
@@ -33,9 +41,9 @@ pub enum ParticleShape {
     Mesh(Handle<Mesh>),
     /// Triangles given directly, as three corners each.
     Triangles(Vec<[Vec3; 3]>),
-    /// A baked distance field. Under a scale that is uneven, its mesh stands in for it.
+    /// A baked distance field. Under a scale that is not uniform, its mesh is used instead.
     Field(DistanceField),
-    /// The same as an asset, which is waited for and saved as a [`Mesh`](Self::Mesh) is.
+    /// A distance field asset. It is waited for and saved in the same way as a [`Mesh`](Self::Mesh).
     #[serde(skip)]
     FieldAsset(Handle<DistanceField>),
 }
@@ -44,9 +52,10 @@ impl ParticleShape {
     /// Everything below y = 0: an endless floor.
     pub const FLOOR: Self = Self::HalfSpace(InfinitePlane3d { normal: Dir3::Y });
 
-    /// The geometry under a linear map that has no rotation left in it.
+    /// Builds the geometry under `stretch`, a scale and shear with no rotation.
     ///
-    /// `mesh` is the loaded asset of a [`ParticleShape::Mesh`]. A half-space comes out facing up.
+    /// A primitive or a field becomes a mesh if it cannot represent the stretch. `mesh` is the loaded asset of a
+    /// [`ParticleShape::Mesh`]. A half-space always comes out with its normal along +y.
     pub(crate) fn form(&self, stretch: Mat3, mesh: Option<&Mesh>) -> Result<ScaledShape, ShapeError> {
         if let Some(primitive) = self.primitive()? {
             let scale = Vec3::new(stretch.x_axis.x, stretch.y_axis.y, stretch.z_axis.z);
@@ -95,7 +104,7 @@ impl ParticleShape {
         })
     }
 
-    /// The closed form of the shape, with its lengths checked; meshes have none.
+    /// The shape as a primitive, with its lengths validated. It is `None` for meshes and fields.
     pub(crate) fn primitive(&self) -> Result<Option<Primitive>, ShapeError> {
         let positive = |name, length: f32| {
             if length > 0.0 && length.is_finite() { Ok(length) } else { Err(ShapeError::BadLength(name, length)) }
@@ -122,6 +131,7 @@ impl ParticleShape {
     }
 }
 
+/// Implements `From` for the types that have a variant of their own.
 macro_rules! shape_from {
     ($($variant:ident($source:ty)),*) => {$(
         impl From<$source> for ParticleShape {
@@ -142,6 +152,7 @@ shape_from!(
     Field(DistanceField)
 );
 
+/// Implements `From` for those of Bevy's primitives that are converted to triangles.
 macro_rules! shape_from_mesher {
     ($($source:ty),*) => {$(
         impl From<$source> for ParticleShape {
@@ -162,9 +173,10 @@ impl From<Mesh> for ParticleShape {
 }
 
 impl TriangleSoup {
-    /// Takes the vertices of a shape that has the same triangles, in place, and tells whether it was one.
+    /// Copies the vertex positions of `shape` if it has the same topology as this soup, and returns whether it did.
+    /// `mesh` is the loaded asset of a [`ParticleShape::Mesh`].
     pub fn take_vertices(&mut self, shape: &ParticleShape, mesh: Option<&Mesh>) -> bool {
-        let own = self.triangles.as_flattened().iter().map(|&index| index as usize);
+        let own_indices = self.triangles.as_flattened().iter().map(|&index| index as usize);
         let (vertices, indices) = match (shape, mesh) {
             (ParticleShape::Triangles(triangles), _) => (Some(triangles.as_flattened()), None),
             (_, Some(mesh)) => {
@@ -177,8 +189,8 @@ impl TriangleSoup {
         let Some(vertices) = vertices.filter(|vertices| vertices.len() == self.vertices.len()) else { return false };
         let is_same = !vertices.is_empty()
             && match indices {
-                Some(indices) => own.eq(indices.iter()),
-                None => own.eq(0..vertices.len()),
+                Some(indices) => own_indices.eq(indices.iter()),
+                None => own_indices.eq(0..vertices.len()),
             };
         if is_same {
             self.vertices.copy_from_slice(vertices);

@@ -1,4 +1,4 @@
-//! Where one triangle lies as seen from a point.
+//! Closest-point queries on a single triangle.
 
 use bevy::math::{Vec3, Vec3A};
 use parry3d::query::PointQuery;
@@ -6,26 +6,29 @@ use parry3d::shape::Triangle;
 
 use super::SurfaceProjection;
 
+/// The unit normal by the right-hand rule, or `None` if the triangle has no area.
 #[inline]
 pub(super) fn normal(&[a, b, c]: &[Vec3; 3]) -> Option<Vec3> {
     Vec3A::from(b - a).cross(Vec3A::from(c - a)).try_normalize().map(Vec3::from)
 }
 
-/// Whether the point projects onto the triangle, widened by `slack` so that seams have no gap.
-pub(super) fn is_over(&[a, b, c]: &[Vec3; 3], normal: Vec3, point: Vec3, slack: f32) -> bool {
+/// Whether the point projects onto the triangle along its `normal`. Each edge is moved outwards by `margin`, in m, so
+/// that no point slips between adjacent triangles.
+pub(super) fn is_over(&[a, b, c]: &[Vec3; 3], normal: Vec3, point: Vec3, margin: f32) -> bool {
     [(a, b), (b, c), (c, a)]
         .into_iter()
-        .all(|(from, to)| normal.cross(to - from).dot(point - from) >= -slack * from.distance(to))
+        .all(|(from, to)| normal.cross(to - from).dot(point - from) >= -margin * from.distance(to))
 }
 
+/// The unsigned distance from the triangle to the point, and the direction towards the point.
 pub(super) fn nearest_on(triangle: &[Vec3; 3], point: Vec3) -> SurfaceProjection {
-    let facing = normal(triangle).unwrap_or(Vec3::Y);
-    // Over the face its own normal is exact, where a short difference of points would be noise.
-    if is_over(triangle, facing, point, 0.0) {
-        let height = (point - triangle[0]).dot(facing);
-        return SurfaceProjection { distance: height.abs(), normal: facing * height.signum() };
+    let face_normal = normal(triangle).unwrap_or(Vec3::Y);
+    // Above the face its own normal is exact, whereas the difference of two close points would be rounding noise.
+    if is_over(triangle, face_normal, point, 0.0) {
+        let height = (point - triangle[0]).dot(face_normal);
+        return SurfaceProjection { distance: height.abs(), normal: face_normal * height.signum() };
     }
     let [a, b, c] = triangle.map(|corner| corner - point);
     let offset = -Triangle::new(a, b, c).project_local_point(Vec3::ZERO, true).point;
-    SurfaceProjection { distance: offset.length(), normal: offset.normalize_or(facing) }
+    SurfaceProjection { distance: offset.length(), normal: offset.normalize_or(face_normal) }
 }

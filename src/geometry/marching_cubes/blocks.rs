@@ -1,4 +1,5 @@
-//! Marches through a sparse grid, in blocks of 8³ nodes side by side. Where there is no block, all is outside.
+//! Marching cubes on a sparse grid, in blocks of 8³ nodes that are processed in parallel. Space with no block counts as
+//! outside. Adjacent cubes share their vertices, also across blocks.
 
 use bevy::math::{IVec3, Vec3};
 use bevy::platform::collections::HashMap;
@@ -7,43 +8,47 @@ use rayon::prelude::*;
 use super::{corner, triangles};
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 
+/// The number of grid nodes along each side of a block.
 pub(crate) const SIDE: i32 = 8;
 
-/// Negative inside. They go along x, then y, then z.
+/// The field's value at each node of a block, negative inside. In the index, x varies fastest, then y, then z.
 pub(crate) type Values = [f32; 512];
 
-/// The vertices on the edges that start in one block, and the cubes there that the surface passes.
+/// The vertices on the edges that start in one block, and the block's cubes that the surface passes through.
 #[derive(Default)]
 struct Crossings {
-    /// Each edge's number, in rising order.
+    /// The number of each crossed edge, in ascending order: three times its first node's index, plus its axis.
     edges: Vec<u16>,
+    /// The vertex on each crossed edge, in units of a cell.
     vertices: Vec<Vec3>,
-    /// Each with its corners that are inside.
+    /// Each crossed cube's coordinates in the block, and the mask of its inside corners.
     cubes: Vec<(IVec3, u8)>,
 }
 
-/// The block among a cube's eight that a node lies in, and its number there.
+/// For a node given relative to a block: which of the 2³ blocks from that one upwards holds it, and its index there.
 #[inline]
 fn locate(node: IVec3) -> (usize, usize) {
     ((node >> 3i32).dot(IVec3::new(1, 2, 4)) as usize, (node & 7).dot(IVec3::new(1, 8, 64)) as usize)
 }
 
-/// In units of a cell. The first node of the block with a key lies at [`SIDE`] times that.
+/// Meshes the zero isosurface in the blocks with these `keys`, whose values `fill` computes.
+///
+/// Positions are in units of a cell, and a block's first node lies at [`SIDE`] times its key.
 pub(crate) fn march(keys: &[IVec3], fill: impl Fn(IVec3) -> Values + Sync) -> TriangleSoup {
-    let places: HashMap<_, _> = keys.iter().copied().zip(0usize..).collect();
-    let around = |key: IVec3| std::array::from_fn::<_, 8, _>(|at| places.get(&(key + corner(at as u8))).copied());
+    let block_indices: HashMap<_, _> = keys.iter().copied().zip(0usize..).collect();
+    let around = |key: IVec3| std::array::from_fn::<_, 8, _>(|number| block_indices.get(&(key + corner(number as u8))).copied());
     let values: Vec<_> = keys.par_iter().map(|&key| fill(key)).collect();
     let cross =
         |&key: &IVec3| crossings(key, around(key).map(|block| block.map_or(&[1.0; 512], |block| &values[block])));
     let blocks: Vec<_> = keys.par_iter().map(cross).collect();
-    let firsts: Vec<_> =
+    let first_vertices: Vec<_> =
         blocks.iter().scan(0, |sum, block| Some(std::mem::replace(sum, *sum + block.edges.len()))).collect();
     let faces = keys.par_iter().zip(&blocks).flat_map_iter(|(&key, block)| {
-        let (around, blocks, firsts) = (around(key), &blocks, &firsts);
+        let (around, blocks, first_vertices) = (around(key), &blocks, &first_vertices);
         let vertex = move |cube: IVec3, (start, axis): (u8, u8)| {
             let (block, node) = locate(cube + corner(start));
             let block = around[block]?;
-            Some((firsts[block] + blocks[block].edges.binary_search(&(3 * node as u16 + u16::from(axis))).ok()?) as u32)
+            Some((first_vertices[block] + blocks[block].edges.binary_search(&(3 * node as u16 + u16::from(axis))).ok()?) as u32)
         };
         block.cubes.iter().flat_map(move |&(cube, inside)| {
             triangles(inside)
@@ -57,12 +62,13 @@ pub(crate) fn march(keys: &[IVec3], fill: impl Fn(IVec3) -> Values + Sync) -> Tr
     }
 }
 
+/// Finds where the surface crosses one block. `around` holds the values of the 2³ blocks from that one upwards.
 fn crossings(key: IVec3, around: [&Values; 8]) -> Crossings {
     let value = |node: IVec3| {
         let (block, node) = locate(node);
         around[block][node]
     };
-    // A bit for each node of a row along x that is inside.
+    // This gives a bit for each node of a row along x, which is set if the node is inside.
     let signs = |y: usize, z: usize| {
         let (block, first) = locate(IVec3::new(0, y as i32, z as i32));
         let row = around[block][first..first + 8].iter().chain([&around[block + 1][first]]);

@@ -1,4 +1,4 @@
-//! Triangles with the colours that their file gave them.
+//! Triangle meshes with vertex colours, texture coordinates and a texture, as mesh files provide them.
 
 use bevy::asset::RenderAssetUsages;
 use bevy::prelude::*;
@@ -7,13 +7,15 @@ use serde::{Deserialize, Serialize};
 use super::shading_normals::facets;
 use super::triangle_soup::TriangleSoup;
 
+/// A triangle soup with its optional appearance.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(crate) struct ColoredMesh {
     pub soup: TriangleSoup,
-    /// Linear. These two have one entry for each vertex, or none.
+    /// The linear RGBA colour of each vertex, or empty.
     pub colors: Vec<[f32; 4]>,
+    /// The texture coordinates of each vertex, or empty.
     pub uvs: Vec<[f32; 2]>,
-    /// An image file.
+    /// The bytes of the texture's image file.
     #[serde(with = "serde_bytes")]
     pub texture: Option<Vec<u8>>,
 }
@@ -25,14 +27,15 @@ impl From<TriangleSoup> for ColoredMesh {
 }
 
 impl ColoredMesh {
-    /// Adds a part. Its colours and texture coordinates count only if every vertex has one.
+    /// Appends another mesh. Its colours and texture coordinates count only if each of its vertices has one, and
+    /// missing values are padded with white or zero. The first texture is kept.
     pub fn append(&mut self, part: Self) {
-        fn join<T: Clone>(own: &mut Vec<T>, new: Vec<T>, (before, added): (usize, usize), plain: T) {
+        fn join<T: Clone>(values: &mut Vec<T>, new: Vec<T>, (before, added): (usize, usize), padding: T) {
             if new.len() == added {
-                own.resize(before, plain);
-                own.extend(new);
-            } else if !own.is_empty() {
-                own.resize(before + added, plain);
+                values.resize(before, padding);
+                values.extend(new);
+            } else if !values.is_empty() {
+                values.resize(before + added, padding);
             }
         }
         let counts = (self.soup.vertices.len(), part.soup.vertices.len());
@@ -42,21 +45,21 @@ impl ColoredMesh {
         self.texture = self.texture.take().or(part.texture);
     }
 
-    /// A mesh that a game can also draw, smooth but for its creases.
+    /// Converts it to a Bevy mesh that a game can draw, with normals that are smooth except across creases.
     pub fn to_mesh(&self) -> Mesh {
         let (facets, _) = facets(&self.soup);
         let vertices = || facets.iter().flat_map(|facet| facet.vertices).map(|vertex| vertex as usize);
         let mut mesh = Mesh::new(default(), RenderAssetUsages::default())
             .with_inserted_attribute(
                 Mesh::ATTRIBUTE_POSITION,
-                Vec::from_iter(vertices().map(|at| self.soup.vertices[at])),
+                Vec::from_iter(vertices().map(|index| self.soup.vertices[index])),
             )
             .with_inserted_attribute(Mesh::ATTRIBUTE_NORMAL, Vec::from_iter(facets.iter().flat_map(|it| it.normals)));
         if !self.colors.is_empty() {
-            mesh.insert_attribute(Mesh::ATTRIBUTE_COLOR, Vec::from_iter(vertices().map(|at| self.colors[at])));
+            mesh.insert_attribute(Mesh::ATTRIBUTE_COLOR, Vec::from_iter(vertices().map(|index| self.colors[index])));
         }
         if !self.uvs.is_empty() {
-            mesh.insert_attribute(Mesh::ATTRIBUTE_UV_0, Vec::from_iter(vertices().map(|at| self.uvs[at])));
+            mesh.insert_attribute(Mesh::ATTRIBUTE_UV_0, Vec::from_iter(vertices().map(|index| self.uvs[index])));
         }
         mesh
     }

@@ -1,58 +1,67 @@
-//! Welds seams and makes faces agree on which side is out.
+//! Mesh repair: welds coincident vertices, drops collapsed faces, and winds all faces consistently and outwards.
 //!
-//! Winding numbers forgive holes and overlaps but not faces that disagree with their neighbours.
+//! Winding numbers tolerate holes and overlaps, but not faces that are wound against their neighbours. The winding is
+//! propagated across edges that exactly two faces share, and each connected component is then oriented by its signed
+//! volume. Holes are reported, and not filled.
 
 use bevy::math::Vec3;
 
 use super::triangle_soup::TriangleSoup;
 use crate::geometry::aabb::Aabb;
 
-/// Vertices closer than this fraction of the mesh's size are one: a few units of f32 rounding.
+/// The distance within which vertices are welded, as a fraction of the mesh's longest side. It is a few units of `f32`
+/// rounding.
 const WELD_TOLERANCE: f32 = 1e-6;
+/// The face index that marks an edge with no single neighbouring face.
 const NO_FACE: u32 = u32::MAX;
 
-/// What is known of a soup's connected sets of faces.
+/// What the repair found out about a mesh's topology.
 pub(crate) struct Shells {
+    /// Whether every edge is shared by an even number of faces.
     pub is_closed: bool,
+    /// Whether the mesh has more than one connected component.
     #[cfg_attr(not(feature = "render"), expect(dead_code))]
     pub has_parts: bool,
-    /// The edges that no face cancels by running the other way.
+    /// The boundary edges: those that no other face cancels by running along them in the opposite direction.
     pub rim: Vec<[Vec3; 2]>,
 }
 
-/// Tidies a checked soup in place.
+/// Repairs a validated soup in place.
 pub(super) fn tidy(soup: &mut TriangleSoup) -> Shells {
     tidy_beside(soup, &mut soup.triangles.clone())
 }
 
-/// The same, while it drops and turns each face's entry in `beside` alike.
-pub(crate) fn tidy_beside(soup: &mut TriangleSoup, beside: &mut Vec<[u32; 3]>) -> Shells {
+/// Repairs a validated soup in place, and keeps `attribute_indices` in step with its triangles: an entry is dropped or
+/// flipped whenever its face is.
+pub(crate) fn tidy_beside(soup: &mut TriangleSoup, attribute_indices: &mut Vec<[u32; 3]>) -> Shells {
     weld(soup);
     let has_area = |[a, b, c]: &[u32; 3]| a != b && b != c && c != a;
     let mut kept = soup.triangles.iter().map(has_area);
-    beside.retain(|_| kept.next() == Some(true));
+    attribute_indices.retain(|_| kept.next() == Some(true));
     soup.triangles.retain(has_area);
-    let links = Links::new(soup);
-    let mut shells = shells(soup, &links);
-    turn_outward(&mut shells);
-    let mut is_turned = vec![false; soup.triangles.len()];
-    for shell in &shells {
-        for &(face, flipped) in &shell.faces {
-            if flipped != shell.flipped {
+    let adjacency = Links::new(soup);
+    let mut components = shells(soup, &adjacency);
+    turn_outward(&mut components);
+    let mut is_flipped = vec![false; soup.triangles.len()];
+    for component in &components {
+        for &(face, flipped) in &component.faces {
+            if flipped != component.flipped {
                 soup.triangles[face as usize].swap(0, 1);
-                beside[face as usize].swap(0, 1);
-                is_turned[face as usize] = true;
+                attribute_indices[face as usize].swap(0, 1);
+                is_flipped[face as usize] = true;
             }
         }
     }
-    let rim = links.rim(soup, &is_turned);
-    Shells { is_closed: shells.iter().all(|shell| shell.closed), has_parts: shells.len() > 1, rim }
+    let boundary_edges = adjacency.rim(soup, &is_flipped);
+    Shells { is_closed: components.iter().all(|component| component.closed), has_parts: components.len() > 1, rim: boundary_edges }
 }
 
+/// Points the triangles at one representative of each cluster of coincident vertices, found by a sweep along one axis.
+/// The unused vertices stay in the soup.
 fn weld(soup: &mut TriangleSoup) {
     let bounds = soup.bounds();
     let tolerance = WELD_TOLERANCE * bounds.size().max_element();
-    // A skew axis, so that the vertices of flat, axis-aligned faces do not all tie.
+    // The axis is skew so that the vertices of flat, axis-aligned faces do not all tie.
     let axis = Vec3::new(0.5377, 0.6173, 0.5743);
     let mut order: Vec<(f32, u32)> =
         soup.vertices.iter().zip(0..).map(|(vertex, index)| ((*vertex - bounds.min).dot(axis), index)).collect();
@@ -61,11 +70,11 @@ fn weld(soup: &mut TriangleSoup) {
     let mut welded = vec![0; order.len()];
     for (along, index) in order {
         let vertex = soup.vertices[index as usize];
-        let twin = (kept.iter().rev())
+        let duplicate = (kept.iter().rev())
             .take_while(|other| along - other.0 <= 2.0 * tolerance)
             .find(|other| soup.vertices[other.1 as usize].distance(vertex) <= tolerance);
-        welded[index as usize] = twin.map_or(index, |twin| twin.1);
-        if twin.is_none() {
+        welded[index as usize] = duplicate.map_or(index, |duplicate| duplicate.1);
+        if duplicate.is_none() {
             kept.push((along, index));
         }
     }
@@ -74,13 +83,14 @@ fn weld(soup: &mut TriangleSoup) {
     }
 }
 
-/// Which faces meet along each edge.
+/// The adjacency of a soup's faces.
 struct Links {
-    /// For each edge of each face: the one face across it, and whether the two disagree.
+    /// For each edge of each face, the single face across it or `NO_FACE`, and whether their windings disagree.
     across: Vec<[(u32, bool); 3]>,
-    /// Whether the face has an edge that an odd number of faces share.
+    /// For each face, whether it has an edge that an odd number of faces share.
     on_rim: Vec<bool>,
-    /// In order of their two vertices, each with its face, its side, and whether it runs to the higher one.
+    /// The half-edges, sorted by their packed pair of vertex indices. Each also has its face, its index in that face,
+    /// and whether it runs from the lower vertex to the higher.
     edges: Vec<(u64, u32, u8, bool)>,
 }
 
@@ -95,23 +105,24 @@ impl Links {
         }
         edges.sort_unstable_by_key(|edge| edge.0);
         let count = soup.triangles.len();
-        let mut links =
+        let mut adjacency =
             Self { across: vec![[(NO_FACE, false); 3]; count], on_rim: vec![false; count], edges: Vec::new() };
         for shared in edges.chunk_by(|a, b| a.0 == b.0) {
             if let [a, b] = shared {
-                links.across[a.1 as usize][a.2 as usize] = (b.1, a.3 == b.3);
-                links.across[b.1 as usize][b.2 as usize] = (a.1, a.3 == b.3);
+                adjacency.across[a.1 as usize][a.2 as usize] = (b.1, a.3 == b.3);
+                adjacency.across[b.1 as usize][b.2 as usize] = (a.1, a.3 == b.3);
             } else if shared.len() % 2 == 1 {
-                shared.iter().for_each(|edge| links.on_rim[edge.1 as usize] = true);
+                shared.iter().for_each(|edge| adjacency.on_rim[edge.1 as usize] = true);
             }
         }
-        Self { edges, ..links }
+        Self { edges, ..adjacency }
     }
 
-    fn rim(&self, soup: &TriangleSoup, is_turned: &[bool]) -> Vec<[Vec3; 2]> {
+    /// The boundary edges that are left once the faces marked in `is_flipped` have been flipped.
+    fn rim(&self, soup: &TriangleSoup, is_flipped: &[bool]) -> Vec<[Vec3; 2]> {
         let uncancelled = self.edges.chunk_by(|a, b| a.0 == b.0).flat_map(|shared| {
-            let rising = shared.iter().filter(|edge| edge.3 != is_turned[edge.1 as usize]).count();
-            std::iter::repeat_n(shared[0].0, rising.abs_diff(shared.len() - rising))
+            let ascending = shared.iter().filter(|edge| edge.3 != is_flipped[edge.1 as usize]).count();
+            std::iter::repeat_n(shared[0].0, ascending.abs_diff(shared.len() - ascending))
         });
         uncancelled.map(|ends| [(ends >> 32) as u32, ends as u32].map(|end| soup.vertices[end as usize])).collect()
     }
@@ -119,26 +130,28 @@ impl Links {
 
 /// A connected set of faces.
 struct MeshComponent {
-    /// Each face, and whether it disagrees with the first.
+    /// Each face, and whether its winding disagrees with the first face's.
     faces: Vec<(u32, bool)>,
-    /// Whether the first face is to be turned over.
+    /// Whether the first face is to be flipped.
     flipped: bool,
+    /// Whether every edge is shared by an even number of faces.
     closed: bool,
-    /// Signed, and six times too large.
+    /// Six times the signed volume, in m³.
     volume: f32,
+    /// The bounding box, relative to the centre of the whole mesh's.
     bounds: Aabb,
 }
 
-/// Finds the shells, each facing the way that most of its area does.
-fn shells(soup: &TriangleSoup, links: &Links) -> Vec<MeshComponent> {
-    let centre = soup.bounds().centre();
+/// Finds the connected components by breadth-first search, and gives each the winding that most of its area has.
+fn shells(soup: &TriangleSoup, adjacency: &Links) -> Vec<MeshComponent> {
+    let center = soup.bounds().centre();
     let mut seen = vec![false; soup.triangles.len()];
-    let mut shells = Vec::new();
+    let mut components = Vec::new();
     for first in 0..seen.len() {
         if std::mem::replace(&mut seen[first], true) {
             continue;
         }
-        let mut shell = MeshComponent {
+        let mut component = MeshComponent {
             faces: vec![(first as u32, false)],
             flipped: false,
             closed: true,
@@ -146,26 +159,26 @@ fn shells(soup: &TriangleSoup, links: &Links) -> Vec<MeshComponent> {
             bounds: Aabb::EMPTY,
         };
         let (mut next, mut agreeing_area) = (0, 0.0);
-        while let Some(&(face, flipped)) = shell.faces.get(next) {
+        while let Some(&(face, flipped)) = component.faces.get(next) {
             next += 1;
-            let [a, b, c] = soup.triangles[face as usize].map(|index| soup.vertices[index as usize] - centre);
+            let [a, b, c] = soup.triangles[face as usize].map(|index| soup.vertices[index as usize] - center);
             let sign = if flipped { -1.0 } else { 1.0 };
             agreeing_area += sign * (b - a).cross(c - a).length();
-            shell.volume += sign * a.dot(b.cross(c));
-            shell.bounds = shell.bounds.union(Aabb::around([a, b, c]));
-            shell.closed &= !links.on_rim[face as usize];
-            for (other, disagrees) in links.across[face as usize] {
+            component.volume += sign * a.dot(b.cross(c));
+            component.bounds = component.bounds.union(Aabb::around([a, b, c]));
+            component.closed &= !adjacency.on_rim[face as usize];
+            for (other, disagrees) in adjacency.across[face as usize] {
                 if other != NO_FACE && !std::mem::replace(&mut seen[other as usize], true) {
-                    shell.faces.push((other, flipped != disagrees));
+                    component.faces.push((other, flipped != disagrees));
                 }
             }
         }
         if agreeing_area < 0.0 {
-            shell.flip();
+            component.flip();
         }
-        shells.push(shell);
+        components.push(component);
     }
-    shells
+    components
 }
 
 impl MeshComponent {
@@ -175,15 +188,16 @@ impl MeshComponent {
     }
 }
 
-/// Turns inside-out shells around, except those that are cavities in a larger one.
-fn turn_outward(shells: &mut [MeshComponent]) {
-    if shells.iter().map(|shell| shell.volume).sum::<f32>() < 0.0 {
-        shells.iter_mut().for_each(MeshComponent::flip);
+/// Flips the whole mesh if its volume is negative. Then flips each closed component that is still inside out, unless it
+/// lies within the bounds of an outward-facing one, which makes it a cavity.
+fn turn_outward(components: &mut [MeshComponent]) {
+    if components.iter().map(|component| component.volume).sum::<f32>() < 0.0 {
+        components.iter_mut().for_each(MeshComponent::flip);
     }
-    let outer: Vec<Aabb> = shells.iter().filter(|shell| shell.volume > 0.0).map(|shell| shell.bounds).collect();
-    for shell in shells.iter_mut().filter(|shell| shell.closed && shell.volume < 0.0) {
-        if !outer.iter().any(|bounds| bounds.contains(shell.bounds.min) && bounds.contains(shell.bounds.max)) {
-            shell.flip();
+    let outer: Vec<Aabb> = components.iter().filter(|component| component.volume > 0.0).map(|component| component.bounds).collect();
+    for component in components.iter_mut().filter(|component| component.closed && component.volume < 0.0) {
+        if !outer.iter().any(|bounds| bounds.contains(component.bounds.min) && bounds.contains(component.bounds.max)) {
+            component.flip();
         }
     }
 }

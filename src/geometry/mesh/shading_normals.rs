@@ -1,4 +1,5 @@
-//! A mesh's faces as they are drawn: turned outward, with smooth normals and their sharp edges marked.
+//! Angle-weighted vertex normals for drawing a mesh, which are smooth except across creases. The mesh is repaired
+//! first, so its faces point outwards.
 
 use bevy::math::Vec3;
 
@@ -6,27 +7,29 @@ use super::repair::{Shells, tidy_beside};
 use super::triangle_soup::TriangleSoup;
 use crate::geometry::triangle::normal;
 
-/// Faces whose normals have a smaller cosine than this, about 40°, meet in a crease.
+/// The cosine of the angle between two face normals, about 40°, below which the faces meet in a crease.
 pub(crate) const CREASE: f32 = 0.77;
-/// At most this many faces around a vertex count towards its normal.
+/// The most faces around one vertex that count towards its normal.
 const FAN: usize = 128;
 
+/// A triangle with the data that shading needs.
 pub(crate) struct Facet {
-    /// Among the vertices of the soup.
+    /// Indices into the vertices of the original, unwelded soup.
     pub vertices: [u32; 3],
+    /// The unit normal of the face.
     #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "only skins need it"))]
     pub normal: Vec3,
-    /// At each corner.
+    /// The unit shading normal at each corner.
     pub normals: [Vec3; 3],
-    /// Whether the edge from each corner to the next is sharp, or a rim.
+    /// Whether the edge from each corner to the next is a crease or a boundary edge.
     #[cfg_attr(not(feature = "render"), expect(dead_code))]
     pub creases: [bool; 3],
 }
 
-/// The faces of a checked soup that have an area.
+/// The faces of a validated soup that have an area, with their shading normals, and the mesh's topology.
 pub(crate) fn facets(soup: &TriangleSoup) -> (Vec<Facet>, Shells) {
     let (mut welded, mut originals) = (soup.clone(), soup.triangles.clone());
-    let shells = tidy_beside(&mut welded, &mut originals);
+    let topology = tidy_beside(&mut welded, &mut originals);
     let corners: Vec<[Vec3; 3]> = welded.corners().collect();
     let normals: Vec<Vec3> = corners.iter().map(|corners| normal(corners).unwrap_or_default()).collect();
     let mut fans = vec![Vec::new(); soup.vertices.len()];
@@ -39,12 +42,12 @@ pub(crate) fn facets(soup: &TriangleSoup) -> (Vec<Facet>, Shells) {
     let facet = |face: usize| {
         let vertices = welded.triangles[face];
         let fan = |corner: usize| &fans[vertices[corner] as usize];
-        let alike = |corner| fan(corner).iter().take(FAN).filter(|it| normals[it.0].dot(normals[face]) > CREASE);
-        let smooth = |corner| alike(corner).map(|&(other, angle)| normals[other] * angle).sum::<Vec3>();
+        let smooth_neighbors = |corner| fan(corner).iter().take(FAN).filter(|it| normals[it.0].dot(normals[face]) > CREASE);
+        let smooth = |corner| smooth_neighbors(corner).map(|&(other, angle)| normals[other] * angle).sum::<Vec3>();
         let is_crease = |from: usize| {
             let to = (from + 1) % 3;
             let (near, far) = if fan(from).len() < fan(to).len() { (from, to) } else { (to, from) };
-            !alike(near).any(|&(other, _)| other != face && welded.triangles[other].contains(&vertices[far]))
+            !smooth_neighbors(near).any(|&(other, _)| other != face && welded.triangles[other].contains(&vertices[far]))
         };
         Facet {
             vertices: originals[face],
@@ -53,5 +56,5 @@ pub(crate) fn facets(soup: &TriangleSoup) -> (Vec<Facet>, Shells) {
             creases: [0, 1, 2].map(is_crease),
         }
     };
-    ((0..corners.len()).filter(|&face| normals[face] != Vec3::ZERO).map(facet).collect(), shells)
+    ((0..corners.len()).filter(|&face| normals[face] != Vec3::ZERO).map(facet).collect(), topology)
 }

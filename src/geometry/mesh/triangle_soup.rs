@@ -1,4 +1,4 @@
-//! Triangles with no promises: they may be open, flipped, overlapping or unwelded.
+//! Indexed triangles with no guarantees: they may be open, flipped, overlapping or unwelded.
 
 use bevy::math::Vec3;
 use bevy::mesh::{Indices, Mesh, PrimitiveTopology};
@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::geometry::ShapeError;
 use crate::geometry::aabb::Aabb;
 
+/// An indexed triangle list. Snapshots store it, so the names of its fields are part of the file format.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct TriangleSoup {
     pub vertices: Vec<Vec3>,
@@ -14,12 +15,13 @@ pub(crate) struct TriangleSoup {
 }
 
 impl TriangleSoup {
+    /// Makes a soup with three vertices of its own for each triangle.
     pub fn from_corners(corners: &[[Vec3; 3]]) -> Self {
         let triangles = (0..corners.len() as u32).map(|face| [3 * face, 3 * face + 1, 3 * face + 2]).collect();
         Self { vertices: corners.as_flattened().to_vec(), triangles }
     }
 
-    /// Reads triangle lists and strips, with or without indices.
+    /// Reads and validates a triangle list or strip, with or without indices.
     pub fn from_mesh(mesh: &Mesh) -> Result<Self, ShapeError> {
         let positions = mesh.try_attribute_option(Mesh::ATTRIBUTE_POSITION).map_err(|_| ShapeError::OnlyOnGpu)?;
         let positions = positions.and_then(|values| values.as_float3()).ok_or(ShapeError::NoFaces)?;
@@ -36,7 +38,7 @@ impl TriangleSoup {
         soup.checked()
     }
 
-    /// The soup itself if it has faces and all of their corners exist and are finite.
+    /// Validates the soup: it must have faces, and every vertex that they use must exist and be finite.
     pub fn checked(self) -> Result<Self, ShapeError> {
         if self.triangles.is_empty() {
             return Err(ShapeError::NoFaces);
@@ -55,7 +57,7 @@ impl TriangleSoup {
     }
 
     pub fn add_strip(&mut self, indices: &[u32]) {
-        let wound = |(at, &[a, b, c]): (usize, &[u32; 3])| if at % 2 == 0 { [a, b, c] } else { [b, a, c] };
+        let wound = |(position, &[a, b, c]): (usize, &[u32; 3])| if position % 2 == 0 { [a, b, c] } else { [b, a, c] };
         self.triangles.extend(indices.array_windows().enumerate().map(wound));
     }
 
@@ -63,7 +65,7 @@ impl TriangleSoup {
         self.triangles.extend(indices.windows(2).skip(1).map(|edge| [indices[0], edge[0], edge[1]]));
     }
 
-    /// Splits a polygon into triangles, by ear clipping where a fan would cover too much.
+    /// Triangulates a polygon as a fan, or by ear clipping where a fan would reach outside it.
     pub fn add_polygon(&mut self, indices: &[u32]) {
         match self.concave_triangles(indices) {
             Some(triangles) => self.triangles.extend(triangles),
@@ -71,6 +73,7 @@ impl TriangleSoup {
         }
     }
 
+    /// Triangulates a polygon by ear clipping. It returns `None` if a fan will do, or if the polygon is invalid.
     fn concave_triangles(&self, indices: &[u32]) -> Option<Vec<[u32; 3]>> {
         if indices.len() < 4 {
             return None;
@@ -87,7 +90,7 @@ impl TriangleSoup {
         let flat: Vec<f32> = corners.iter().flat_map(|corner| [corner.dot(u), corner.dot(v)]).collect();
         let ears = earcutr::earcut(&flat, &[], 2).ok()?;
         let wound = |&[a, b, c]: &[usize; 3]| if area(a, b, c).dot(normal) < 0.0 { [b, a, c] } else { [a, b, c] };
-        Some(ears.as_chunks().0.iter().map(|ear| wound(ear).map(|at| indices[at])).collect())
+        Some(ears.as_chunks().0.iter().map(|ear| wound(ear).map(|position| indices[position])).collect())
     }
 
     /// Adds another soup's triangles.
@@ -97,17 +100,18 @@ impl TriangleSoup {
         self.triangles.extend(other.triangles.iter().map(|triangle| triangle.map(|index| first + index)));
     }
 
+    /// The positions of each triangle's three vertices.
     pub fn corners(&self) -> impl Iterator<Item = [Vec3; 3]> + '_ {
         self.triangles.iter().map(|triangle| triangle.map(|index| self.vertices[index as usize]))
     }
 
-    /// For each vertex: the mean over its faces, which is then blurred for some `rounds`.
+    /// The area-weighted unit normal of each vertex, after `rounds` passes of smoothing over the adjacent faces.
     pub fn smooth_normals(&self, rounds: u32) -> Vec<Vec3> {
         let gather = |of_face: &dyn Fn([usize; 3]) -> Vec3| {
             let mut sums = vec![Vec3::ZERO; self.vertices.len()];
             for corners in self.triangles.iter().map(|triangle| triangle.map(|corner| corner as usize)) {
-                let own = of_face(corners);
-                corners.into_iter().for_each(|corner| sums[corner] += own);
+                let value = of_face(corners);
+                corners.into_iter().for_each(|corner| sums[corner] += value);
             }
             sums
         };
@@ -117,6 +121,7 @@ impl TriangleSoup {
         sums.into_iter().map(|sum| sum.normalize_or(Vec3::Y)).collect()
     }
 
+    /// Converts it to a Bevy mesh, given one normal for each vertex.
     pub fn into_mesh(self, normals: Vec<Vec3>) -> Mesh {
         Mesh::new(PrimitiveTopology::TriangleList, Default::default())
             .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, self.vertices)
@@ -124,7 +129,7 @@ impl TriangleSoup {
             .with_inserted_indices(Indices::U32(self.triangles.into_flattened()))
     }
 
-    /// The box around the faces; stray vertices do not count.
+    /// The box around the faces. Vertices that no face uses do not count.
     pub fn bounds(&self) -> Aabb {
         Aabb::around(self.corners().flatten())
     }

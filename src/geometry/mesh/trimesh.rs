@@ -1,4 +1,7 @@
-//! A tidied mesh that answers distance, inside and crossing queries.
+//! A repaired triangle mesh that answers closest-point, inside and segment queries.
+//!
+//! Closest points and segments use Parry's bounding volume hierarchy. Inside tests use generalised winding numbers, so
+//! the mesh need not be closed.
 
 use std::sync::{LazyLock, OnceLock};
 
@@ -12,22 +15,24 @@ use crate::geometry::aabb::Aabb;
 use crate::geometry::triangle::{is_over, nearest_on, normal};
 use crate::geometry::{ShapeError, SurfaceProjection};
 
-/// All but its bounds is worked out on first use, by whichever thread comes first.
+/// A triangle mesh for queries. The repair and both trees are computed on first use, by whichever thread comes first.
 pub(crate) struct TriMesh {
     faces: LazyLock<Faces, Box<dyn FnOnce() -> Faces + Send>>,
     tree: OnceLock<Bvh>,
     winding: OnceLock<WindingTree>,
     bounds: Aabb,
-    /// Before it is tidied.
+    /// The number of triangles before the repair.
     pub face_count: usize,
 }
 
+/// The repaired triangles that have an area, and their topology.
 struct Faces {
     triangles: Vec<[Vec3; 3]>,
     shells: Shells,
 }
 
 impl TriMesh {
+    /// Validates the soup and finds its bounds. It fails if no triangle has an area.
     pub fn new(soup: TriangleSoup) -> Result<Self, ShapeError> {
         let mut soup = soup.checked()?;
         let has_area = |triangle: &[Vec3; 3]| normal(triangle).is_some();
@@ -58,6 +63,7 @@ impl TriMesh {
         &self.faces.triangles
     }
 
+    /// The boundary edges, of which a closed mesh has none.
     pub fn rim(&self) -> &[[Vec3; 2]] {
         &self.faces.shells.rim
     }
@@ -69,7 +75,7 @@ impl TriMesh {
         })
     }
 
-    /// Whether the point is inside, with holes capped.
+    /// Whether the point is inside. An open mesh counts as if its holes were capped.
     pub fn contains(&self, point: Vec3) -> bool {
         self.bounds.contains(point) && self.winding_number(point).abs() > 0.5
     }
@@ -78,12 +84,13 @@ impl TriMesh {
         self.winding.get_or_init(|| WindingTree::new(self.triangles().to_vec())).winding_number(point)
     }
 
-    /// The nearest face within `reach`, from either side.
+    /// The unsigned distance to the nearest face within `reach`, and the direction away from it.
     pub fn nearest(&self, point: Vec3, reach: f32) -> Option<SurfaceProjection> {
         self.cheapest(point, reach, |bounds| bounds.distance(point), |nearest| nearest.distance)
     }
 
-    /// The face with the lowest `cost` under `limit`. No face in a box may cost less than its `bound`.
+    /// The projection onto the face with the lowest `cost` under `limit`, by branch and bound. `bound` must return a
+    /// lower bound on the cost of every face in a box.
     pub fn cheapest(
         &self,
         point: Vec3,
@@ -99,28 +106,31 @@ impl TriMesh {
         self.tree().find_best(limit, box_cost, face_cost).map(|(_, (_, nearest))| nearest)
     }
 
-    /// The first face that the path crosses or ends within `skin` of, as a plane seen from `to`:
-    /// its normal points to the side that the path came from.
+    /// The first face that the segment crosses, or approaches and ends within `skin` of.
+    ///
+    /// The result is the face's plane as seen from `to`. Its normal points to the side that `from` is on, so its
+    /// distance is negative if the segment has passed through.
     pub fn crossing(&self, from: Vec3, to: Vec3, skin: f32) -> Option<SurfaceProjection> {
         let mut first: Option<(f32, SurfaceProjection)> = None;
         for face in self.tree().intersect_aabb(&aabb(Aabb::around([from, to]).grown(skin))) {
             let triangle = &self.triangles()[face as usize];
-            let Some(facing) = normal(triangle) else { continue };
-            let start = (from - triangle[0]).dot(facing);
-            let normal = facing * start.signum();
+            let Some(face_normal) = normal(triangle) else { continue };
+            let start = (from - triangle[0]).dot(face_normal);
+            let normal = face_normal * start.signum();
             let (start, end) = (start.abs(), start.abs() + (to - from).dot(normal));
             if end >= skin || end >= start {
                 continue;
             }
-            let when = (start / (start - end)).min(1.0);
-            if first.is_none_or(|first| when < first.0) && is_over(triangle, facing, from.lerp(to, when), 0.1 * skin) {
-                first = Some((when, SurfaceProjection { distance: end, normal }));
+            let fraction = (start / (start - end)).min(1.0);
+            if first.is_none_or(|first| fraction < first.0) && is_over(triangle, face_normal, from.lerp(to, fraction), 0.1 * skin) {
+                first = Some((fraction, SurfaceProjection { distance: end, normal }));
             }
         }
         first.map(|first| first.1)
     }
 }
 
+/// Converts a box to Parry's type.
 fn aabb(bounds: Aabb) -> parry3d::bounding_volume::Aabb {
     parry3d::bounding_volume::Aabb::new(bounds.min, bounds.max)
 }

@@ -1,5 +1,5 @@
-//! Generalised winding numbers (Jacobson et al. 2013), with far faces lumped into dipoles
-//! (Barill et al. 2018). The number is 1 inside, 0 outside, and passes smoothly across holes.
+//! Generalised winding numbers (Jacobson et al. 2013), with clusters of distant faces approximated by dipoles (Barill
+//! et al. 2018). The number is 1 inside and 0 outside, and varies smoothly across holes.
 
 use std::f32::consts::PI;
 use std::ops::Range;
@@ -8,24 +8,29 @@ use bevy::math::Vec3;
 
 use crate::geometry::aabb::Aabb;
 
+/// The most triangles in a leaf of the winding tree.
 const LEAF_SIZE: usize = 8;
-/// A cluster counts as one dipole from this many of its radii away.
+/// The distance beyond which a cluster of faces counts as one dipole, in radii of that cluster.
 const FAR: f32 = 2.5;
 
+/// A binary tree of clusters of faces, split at the median along the longest axis.
 pub(crate) struct WindingTree {
     triangles: Vec<[Vec3; 3]>,
-    /// In depth-first order.
+    /// The nodes of the tree, in depth-first order.
     clusters: Vec<Cluster>,
 }
 
+/// A node of the tree, with the dipole that approximates its faces.
 struct Cluster {
+    /// The area-weighted centroid of the faces.
     centre: Vec3,
+    /// The squared distance from the centroid beyond which the dipole is used, in m².
     far_squared: f32,
-    /// Sum of the faces' normals, each as long as its area.
+    /// The dipole moment: the sum of the faces' normals, each times its area, in m².
     area: Vec3,
-    /// Index of the first cluster that is not part of this one.
+    /// The index of the first cluster after this one's subtree.
     end: usize,
-    /// Empty unless the cluster is a leaf.
+    /// The range of a leaf's triangles. It is empty for an inner node.
     faces: Range<usize>,
 }
 
@@ -37,6 +42,7 @@ impl WindingTree {
         tree
     }
 
+    /// Appends the subtree for a range of triangles, which it reorders.
     fn add_cluster(&mut self, faces: Range<usize>) {
         let triangles = &mut self.triangles[faces.clone()];
         let (mut area, mut moment, mut weight) = (Vec3::ZERO, Vec3::ZERO, f32::MIN_POSITIVE);
@@ -46,12 +52,12 @@ impl WindingTree {
             moment += normal.length() * (a + b + c) / 3.0;
             weight += normal.length();
         }
-        let centre = moment / weight;
+        let center = moment / weight;
         let corners = triangles.as_flattened();
-        let radius_squared = corners.iter().map(|corner| corner.distance_squared(centre)).fold(0.0, f32::max);
+        let radius_squared = corners.iter().map(|corner| corner.distance_squared(center)).fold(0.0, f32::max);
         let axis = Aabb::around(corners.iter().copied()).size().max_position();
         let index = self.clusters.len();
-        self.clusters.push(Cluster { centre, far_squared: FAR * FAR * radius_squared, area, end: 0, faces: 0..0 });
+        self.clusters.push(Cluster { centre: center, far_squared: FAR * FAR * radius_squared, area, end: 0, faces: 0..0 });
         if faces.len() <= LEAF_SIZE {
             self.clusters[index].faces = faces;
         } else {
@@ -81,7 +87,7 @@ impl WindingTree {
     }
 }
 
-/// Van Oosterom and Strackee 1983.
+/// The signed solid angle that the triangle subtends at the point, in sr (Van Oosterom and Strackee 1983).
 pub(crate) fn solid_angle(triangle: &[Vec3; 3], point: Vec3) -> f32 {
     let [a, b, c] = triangle.map(|corner| (corner - point).normalize_or_zero());
     2.0 * a.dot(b.cross(c)).atan2(1.0 + a.dot(b) + b.dot(c) + c.dot(a))

@@ -1,11 +1,13 @@
-//! Fills a flat outline, which may have holes, with triangles.
+//! Triangulates the cross-section of a cut, which is a planar outline that may have holes, by ear clipping.
 
 use std::collections::BTreeMap;
 
 use bevy::math::{DVec2, Vec3};
 
-/// The edges run anticlockwise about the `normal`, and those of holes clockwise. Whatever their shape, the
-/// triangles' own rim is just these edges.
+/// Triangulates an outline given as directed edges between `points`.
+///
+/// Outer edges must run anticlockwise about the `normal`, and those of holes clockwise. However degenerate the outline
+/// is, the boundary of the triangles is exactly these edges.
 pub(super) fn fill(edges: &[[u32; 2]], points: &[Vec3], normal: Vec3) -> Vec<[u32; 3]> {
     let across = normal.any_orthonormal_vector();
     let flat = |point: u32| DVec2::from([across, normal.cross(across)].map(|it| it.dot(points[point as usize]).into()));
@@ -25,29 +27,30 @@ pub(super) fn fill(edges: &[[u32; 2]], points: &[Vec3], normal: Vec3) -> Vec<[u3
         }
         let coordinates: Vec<f64> = polygon.iter().flat_map(|&point| flat(point).to_array()).collect();
         let ears = earcutr::earcut(&coordinates, &starts, 2).unwrap_or_default();
-        let ears: Vec<[u32; 3]> = ears.as_chunks().0.iter().map(|ear| ear.map(|at| polygon[at])).collect();
-        let is_turned = ears.iter().map(|ear| area(ear)).sum::<f64>() < 0.0;
-        triangles.extend(ears.into_iter().map(|[a, b, c]| if is_turned { [b, a, c] } else { [a, b, c] }));
+        let ears: Vec<[u32; 3]> = ears.as_chunks().0.iter().map(|ear| ear.map(|index| polygon[index])).collect();
+        let is_flipped = ears.iter().map(|ear| area(ear)).sum::<f64>() < 0.0;
+        triangles.extend(ears.into_iter().map(|[a, b, c]| if is_flipped { [b, a, c] } else { [a, b, c] }));
     }
-    // Ear clipping leaves out points that lie in a line. Fans of no area close those gaps.
-    let mut runs = BTreeMap::<[u32; 2], i32>::new();
+    // Ear clipping leaves out collinear points. The edges that it left unmatched are closed by fans of zero area.
+    let mut windings = BTreeMap::<[u32; 2], i32>::new();
     for [a, b] in edges.iter().copied().chain(triangles.iter().flat_map(|&[a, b, c]| [[b, a], [c, b], [a, c]])) {
-        *runs.entry([a.min(b), a.max(b)]).or_default() += if a < b { 1 } else { -1 };
+        *windings.entry([a.min(b), a.max(b)]).or_default() += if a < b { 1 } else { -1 };
     }
-    let open = runs.into_iter().flat_map(|([a, b], runs)| {
-        std::iter::repeat_n(if runs > 0 { [a, b] } else { [b, a] }, runs.unsigned_abs() as usize)
+    let unmatched = windings.into_iter().flat_map(|([a, b], windings)| {
+        std::iter::repeat_n(if windings > 0 { [a, b] } else { [b, a] }, windings.unsigned_abs() as usize)
     });
-    for ring in rings(open.collect()) {
+    for ring in rings(unmatched.collect()) {
         triangles.extend(ring.windows(2).skip(1).map(|edge| [ring[0], edge[0], edge[1]]));
     }
     triangles
 }
 
+/// The edges of a closed loop of points.
 fn sides(ring: &[u32]) -> impl Iterator<Item = [u32; 2]> {
     ring.iter().zip(ring.iter().cycle().skip(1)).map(|(&a, &b)| [a, b])
 }
 
-/// Joins edges end to end.
+/// Chains directed edges into loops, and drops the loops with fewer than three points.
 fn rings(mut edges: Vec<[u32; 2]>) -> Vec<Vec<u32>> {
     edges.sort_unstable();
     let (mut is_used, mut rings) = (vec![false; edges.len()], Vec::new());

@@ -1,29 +1,31 @@
-//! A few convex shapes that stand for a carving in a physics engine.
+//! Approximate convex decomposition, which gives a prop's fragments their colliders in a physics engine. A part is
+//! halved across its longest axis until its convex hull fits it closely enough.
 
 use bevy::math::Vec3;
 
 use super::CuttableMesh;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 
-/// It is halved at most this often.
+/// The most times that a part is halved in a convex decomposition.
 const DEEPEST: u32 = 3;
-/// A hull has at most this many corners.
+/// The most vertices in one hull of a convex decomposition.
 const CORNERS: usize = 40;
 
 impl CuttableMesh {
-    /// The corners of each. On average they stand out by less than `slack` m, or there are eight or more.
-    pub fn hulls(&self, slack: f32) -> Vec<Vec<Vec3>> {
-        let (mut hulls, mut open) = (Vec::new(), vec![(self.clone(), 0)]);
-        while let Some((part, depth)) = open.pop() {
+    /// The vertices of each convex hull. On average the hulls stand out from the mesh by less than `tolerance`, in m,
+    /// unless the limit on halving is reached first.
+    pub fn hulls(&self, tolerance: f32) -> Vec<Vec<Vec3>> {
+        let (mut hulls, mut pending) = (Vec::new(), vec![(self.clone(), 0)]);
+        while let Some((part, depth)) = pending.pop() {
             let Ok((vertices, triangles)) = parry3d::transformation::try_convex_hull(&part.extremes()) else {
                 continue;
             };
             let (hull, bounds) = (TriangleSoup { vertices, triangles }, part.bounds());
-            let cones = hull.corners().map(|it| it.map(|corner| corner - bounds.centre()));
-            let volume = cones.map(|[a, b, c]| a.dot(b.cross(c)) / 6.0).sum::<f32>().abs();
-            if depth < DEEPEST && volume - part.moments().volume as f32 > slack * part.area() / 2.0 {
+            let tetrahedra = hull.corners().map(|it| it.map(|corner| corner - bounds.centre()));
+            let volume = tetrahedra.map(|[a, b, c]| a.dot(b.cross(c)) / 6.0).sum::<f32>().abs();
+            if depth < DEEPEST && volume - part.moments().volume as f32 > tolerance * part.area() / 2.0 {
                 let halves = part.split(bounds.centre(), Vec3::AXES[bounds.size().max_position()]);
-                open.extend(halves.iter().flat_map(Self::parts).map(|part| (part, depth + 1)));
+                pending.extend(halves.iter().flat_map(Self::parts).map(|part| (part, depth + 1)));
             } else if volume > 0.0 {
                 hulls.push(hull.vertices);
             }
@@ -31,7 +33,7 @@ impl CuttableMesh {
         hulls
     }
 
-    /// The points that lie furthest in directions that spiral over its box (Vogel 1979).
+    /// The support points in directions that spiral evenly over a sphere (Vogel 1979), scaled to the bounding box.
     fn extremes(&self) -> Vec<Vec3> {
         if self.points.len() <= CORNERS {
             return self.points.clone();
@@ -40,8 +42,8 @@ impl CuttableMesh {
         let furthest = |index: usize| {
             let (height, (sin, cos)) =
                 (1.0 - (2 * index + 1) as f32 / CORNERS as f32, (2.399_963 * index as f32).sin_cos());
-            let way = (Vec3::new(cos, 0.0, sin) * (1.0 - height * height).sqrt()).with_y(height) / size;
-            (0..self.points.len()).max_by(|&a, &b| self.points[a].dot(way).total_cmp(&self.points[b].dot(way)))
+            let direction = (Vec3::new(cos, 0.0, sin) * (1.0 - height * height).sqrt()).with_y(height) / size;
+            (0..self.points.len()).max_by(|&a, &b| self.points[a].dot(direction).total_cmp(&self.points[b].dot(direction)))
         };
         let mut chosen: Vec<usize> = (0..CORNERS).filter_map(furthest).collect();
         chosen.sort_unstable();

@@ -1,4 +1,4 @@
-//! From Bevy's meshes to carvings, and back.
+//! Converts between Bevy's meshes and [`CuttableMesh`].
 
 use bevy::mesh::{MeshVertexAttribute, VertexAttributeValues};
 use bevy::prelude::*;
@@ -8,6 +8,7 @@ use crate::geometry::ShapeError;
 use crate::geometry::mesh::repair::tidy_beside;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 
+/// Packs a vertex's attributes into one array, so that they can be interpolated together.
 pub(super) fn corner(normal: Vec3, uv: Vec2, color: Vec4, tangent: Vec4) -> Corner {
     let mut corner = Corner::default();
     normal.write_to_slice(&mut corner);
@@ -17,6 +18,7 @@ pub(super) fn corner(normal: Vec3, uv: Vec2, color: Vec4, tangent: Vec4) -> Corn
     corner
 }
 
+/// The values of an attribute with `N` floats for each vertex. It is empty if the mesh has none in that format.
 fn values<const N: usize>(mesh: &Mesh, attribute: MeshVertexAttribute) -> &[[f32; N]] {
     let floats: &[f32] = match (mesh.attribute(attribute), N) {
         (Some(VertexAttributeValues::Float32x2(values)), 2) => values.as_flattened(),
@@ -28,62 +30,63 @@ fn values<const N: usize>(mesh: &Mesh, attribute: MeshVertexAttribute) -> &[[f32
 }
 
 impl CuttableMesh {
-    /// `stretch` is applied to the mesh first.
+    /// Applies `stretch` to a mesh and repairs it. It fails if the mesh is open or encloses no volume.
     pub fn new(mesh: &Mesh, stretch: Mat3) -> Result<Self, ShapeError> {
         let mut soup = TriangleSoup::from_mesh(mesh)?;
         soup.vertices.iter_mut().for_each(|vertex| *vertex = stretch * *vertex);
         let mut originals = soup.triangles.clone();
-        let rim = tidy_beside(&mut soup, &mut originals).rim;
-        if let Some(edge) = rim.first() {
-            return Err(ShapeError::Open { edges: rim.len(), at: stretch.inverse() * edge[0] });
+        let boundary_edges = tidy_beside(&mut soup, &mut originals).rim;
+        if let Some(edge) = boundary_edges.first() {
+            return Err(ShapeError::Open { edges: boundary_edges.len(), at: stretch.inverse() * edge[0] });
         }
         let (normals, uvs) = (values::<3>(mesh, Mesh::ATTRIBUTE_NORMAL), values::<2>(mesh, Mesh::ATTRIBUTE_UV_0));
         let (colors, tangents) = (values::<4>(mesh, Mesh::ATTRIBUTE_COLOR), values::<4>(mesh, Mesh::ATTRIBUTE_TANGENT));
-        let for_normals = stretch.inverse().transpose();
-        let describe = |vertex: usize| {
+        let normal_matrix = stretch.inverse().transpose();
+        let attributes_of = |vertex: usize| {
             let tangent = tangents.get(vertex).map_or(Vec4::ZERO, |&it| it.into());
             corner(
-                normals.get(vertex).map_or(Vec3::ZERO, |&it| (for_normals * Vec3::from(it)).normalize_or_zero()),
+                normals.get(vertex).map_or(Vec3::ZERO, |&it| (normal_matrix * Vec3::from(it)).normalize_or_zero()),
                 uvs.get(vertex).map_or(Vec2::ZERO, |&it| it.into()),
                 colors.get(vertex).map_or(Vec4::ONE, |&it| it.into()),
                 (stretch * tangent.truncate()).normalize_or_zero().extend(tangent.w),
             )
         };
         let whole = Self {
-            corners: (0..soup.vertices.len()).map(describe).collect(),
+            corners: (0..soup.vertices.len()).map(attributes_of).collect(),
             points: soup.vertices,
             faces: Vec::new(),
             has_colors: !colors.is_empty(),
             has_tangents: !tangents.is_empty(),
         };
         let faces = soup.triangles.into_iter().zip(originals);
-        let carving =
+        let cuttable =
             whole.with_faces(faces.map(|(points, corners)| Face { points, corners, is_inner: false }).collect());
-        let is_solid = carving.moments().volume > 1e-6 * f64::from(carving.bounds().size().max_element()).powi(3);
-        if is_solid && !carving.faces.is_empty() { Ok(carving) } else { Err(ShapeError::NoVolume) }
+        let is_solid = cuttable.moments().volume > 1e-6 * f64::from(cuttable.bounds().size().max_element()).powi(3);
+        if is_solid && !cuttable.faces.is_empty() { Ok(cuttable) } else { Err(ShapeError::NoVolume) }
     }
 
-    /// The faces that it had from the start, or those that splits have laid bare.
+    /// A mesh of the faces that cuts have exposed if `is_inner` is set, or else of the original surface. It is `None`
+    /// if there are no such faces.
     #[cfg(any(feature = "render", test))]
     pub fn to_mesh(&self, is_inner: bool) -> Option<Mesh> {
         let faces = self.faces.iter().zip(self.triangles()).filter(|(face, _)| face.is_inner == is_inner);
         let vertices = faces.flat_map(|(face, points @ [a, b, c])| {
-            let flat = (b - a).cross(c - a).normalize_or(Vec3::Y);
-            [0, 1, 2].map(|at| (points[at], flat, &self.corners[face.corners[at] as usize]))
+            let face_normal = (b - a).cross(c - a).normalize_or(Vec3::Y);
+            [0, 1, 2].map(|index| (points[index], face_normal, &self.corners[face.corners[index] as usize]))
         });
         let vertices: Vec<_> = vertices.collect();
-        let fours = |first: usize| Vec::from_iter(vertices.iter().map(|it| Vec4::from_slice(&it.2[first..])));
-        let normals = vertices.iter().map(|&(_, flat, corner)| Vec3::from_slice(corner).normalize_or(flat));
+        let vec4_attribute = |first: usize| Vec::from_iter(vertices.iter().map(|it| Vec4::from_slice(&it.2[first..])));
+        let normals = vertices.iter().map(|&(_, face_normal, corner)| Vec3::from_slice(corner).normalize_or(face_normal));
         let uvs = vertices.iter().map(|it| Vec2::from_slice(&it.2[3..]));
         let mut mesh = Mesh::new(default(), default())
             .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, Vec::from_iter(vertices.iter().map(|it| it.0)))
             .with_inserted_attribute(Mesh::ATTRIBUTE_NORMAL, Vec::from_iter(normals))
             .with_inserted_attribute(Mesh::ATTRIBUTE_UV_0, Vec::from_iter(uvs));
         if self.has_colors && !is_inner {
-            mesh.insert_attribute(Mesh::ATTRIBUTE_COLOR, fours(5));
+            mesh.insert_attribute(Mesh::ATTRIBUTE_COLOR, vec4_attribute(5));
         }
         if self.has_tangents || is_inner {
-            mesh.insert_attribute(Mesh::ATTRIBUTE_TANGENT, fours(9));
+            mesh.insert_attribute(Mesh::ATTRIBUTE_TANGENT, vec4_attribute(9));
         }
         (!vertices.is_empty()).then_some(mesh)
     }

@@ -1,6 +1,8 @@
-//! A closed mesh that can be split again and again, and keeps its looks.
+//! A closed mesh that can be split by planes again and again, and keeps its vertex attributes.
 //!
-//! It is closed by its indices: every edge is run as often one way as the other. No rounding can undo that.
+//! It is closed topologically: by their indices, the faces run along every edge as often in one direction as in the
+//! other, so no rounding can open it. Brittle props are converted to it in `PrepareSystems::Props`, and are split along
+//! their cracks when they shatter.
 
 mod caps;
 mod hulls;
@@ -18,32 +20,42 @@ use super::aabb::Aabb;
 use super::mesh::winding_number::solid_angle;
 use crate::math::union_find::UnionFind;
 
-/// A normal, texture coordinates, a colour and a tangent.
+/// The attributes of a vertex: its normal (3 floats), texture coordinates (2), colour (4) and tangent (4).
 type Corner = [f32; 13];
 
+/// A triangle. Positions and attributes are indexed separately, so that a seam in the attributes does not open the
+/// mesh.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Face {
+    /// Indices into the mesh's positions.
     points: [u32; 3],
+    /// Indices into the mesh's vertex attributes.
     corners: [u32; 3],
-    /// Whether a split laid it bare.
+    /// Whether a cut exposed this face.
     is_inner: bool,
 }
 
+/// A closed triangle mesh with vertex attributes. Snapshots store it, so the names of its fields and of its faces'
+/// fields are part of the file format.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct CuttableMesh {
+    /// The welded vertex positions.
     points: Vec<Vec3>,
+    /// The vertex attributes.
     corners: Vec<Corner>,
     faces: Vec<Face>,
     has_colors: bool,
     has_tangents: bool,
 }
 
-/// Those of a solid of unit density.
+/// The mass properties of a solid of unit density.
 #[derive(Clone, Copy)]
 pub(crate) struct Moments {
+    /// The volume, in m³.
     pub volume: f64,
+    /// The centre of mass.
     pub centre: DVec3,
-    /// About the centre.
+    /// The inertia tensor about the centre of mass, divided by the density, in m⁵.
     pub inertia: DMat3,
 }
 
@@ -64,7 +76,7 @@ impl CuttableMesh {
         self.points.iter_mut().for_each(|point| *point += by);
     }
 
-    /// For one that comes from a file.
+    /// Validates a mesh that was read from a file: its indices, its coordinates and the sign of its volume.
     pub fn is_sound(&self) -> bool {
         let fits = |indices: [u32; 3], count: usize| indices.iter().all(|&index| (index as usize) < count);
         self.faces.iter().all(|face| fits(face.points, self.points.len()) && fits(face.corners, self.corners.len()))
@@ -72,6 +84,7 @@ impl CuttableMesh {
             && self.moments().volume > 0.0
     }
 
+    /// Sums the mass properties over the signed tetrahedra between each face and the centre of the bounding box.
     pub fn moments(&self) -> Moments {
         let outer = |a: DVec3| DMat3::from_cols(a * a.x, a * a.y, a * a.z);
         let origin = self.bounds().centre().as_dvec3();
@@ -83,63 +96,66 @@ impl CuttableMesh {
             first += (a + b + c) * (part / 4.0);
             second += (outer(a) + outer(b) + outer(c) + outer(a + b + c)) * (part / 20.0);
         }
-        let spread = second - outer(first / volume) * volume;
+        let covariance = second - outer(first / volume) * volume;
         Moments {
             volume,
             centre: origin + first / volume,
-            inertia: DMat3::IDENTITY * spread.diagonal().element_sum() - spread,
+            inertia: DMat3::IDENTITY * covariance.diagonal().element_sum() - covariance,
         }
     }
 
+    /// Whether the point is inside, by its exact winding number.
     fn contains(&self, point: Vec3) -> bool {
         self.bounds().contains(point) && self.triangles().map(|it| solid_angle(&it, point)).sum::<f32>() > 2.0 * PI
     }
 
-    /// Its connected parts. A cavity, or a shell that sticks in another, stays with that one.
+    /// Splits the mesh into its connected components. A cavity, or a component that reaches into another, stays with
+    /// that other one.
     pub fn parts(&self) -> Vec<Self> {
+        /// The most vertices of one component that are tested for lying inside another.
         const PROBES: usize = 6;
-        let (mut groups, mut numbers) = (UnionFind::default(), Vec::new());
+        let (mut groups, mut labels) = (UnionFind::default(), Vec::new());
         groups.reset(self.points.len());
         for [a, b, c] in self.faces.iter().map(|face| face.points.map(|point| point as usize)) {
             groups.link(a, b);
             groups.link(a, c);
         }
-        groups.number(&mut numbers);
-        let shells = self.sorted(&numbers);
-        if shells.len() < 2 {
-            return shells;
+        groups.number(&mut labels);
+        let components = self.sorted(&labels);
+        if components.len() < 2 {
+            return components;
         }
-        let firsts: Vec<usize> = (0..numbers.len()).filter(|&point| groups.first(point) == point).collect();
-        for (shell, &first) in shells.iter().zip(&firsts) {
-            for (other, &other_first) in shells.iter().zip(&firsts).filter(|(_, it)| **it != first) {
-                let mut probes = shell.points.iter().step_by(shell.points.len().div_ceil(PROBES));
-                if shell.bounds().overlaps(other.bounds()) && probes.any(|&point| other.contains(point)) {
-                    groups.link(first, other_first);
+        let roots: Vec<usize> = (0..labels.len()).filter(|&point| groups.first(point) == point).collect();
+        for (component, &root) in components.iter().zip(&roots) {
+            for (other, &other_root) in components.iter().zip(&roots).filter(|(_, it)| **it != root) {
+                let mut probes = component.points.iter().step_by(component.points.len().div_ceil(PROBES));
+                if component.bounds().overlaps(other.bounds()) && probes.any(|&point| other.contains(point)) {
+                    groups.link(root, other_root);
                 }
             }
         }
-        groups.number(&mut numbers);
-        self.sorted(&numbers)
+        groups.number(&mut labels);
+        self.sorted(&labels)
     }
 
-    /// One for each of the numbers that its points are given.
-    fn sorted(&self, numbers: &[u32]) -> Vec<Self> {
-        let mut lists = vec![Vec::new(); numbers.iter().max().map_or(0, |&last| last as usize + 1)];
-        self.faces.iter().for_each(|&face| lists[numbers[face.points[0] as usize] as usize].push(face));
+    /// Splits the mesh into one mesh for each label, given a label for each point.
+    fn sorted(&self, labels: &[u32]) -> Vec<Self> {
+        let mut lists = vec![Vec::new(); labels.iter().max().map_or(0, |&last| last as usize + 1)];
+        self.faces.iter().for_each(|&face| lists[labels[face.points[0] as usize] as usize].push(face));
         lists.into_iter().map(|faces| self.with_faces(faces)).collect()
     }
 
-    /// Keeps only the points and the corners that they use.
+    /// A mesh of these faces, with only the points and the attributes that they use.
     fn with_faces(&self, mut faces: Vec<Face>) -> Self {
         fn renumber<'a, T: Copy>(all: &[T], indices: impl Iterator<Item = &'a mut u32>) -> Vec<T> {
-            let (mut places, mut kept) = (vec![u32::MAX; all.len()], Vec::new());
+            let (mut new_indices, mut kept) = (vec![u32::MAX; all.len()], Vec::new());
             for index in indices {
-                let place = &mut places[*index as usize];
-                if *place == u32::MAX {
-                    *place = kept.len() as u32;
+                let new_index = &mut new_indices[*index as usize];
+                if *new_index == u32::MAX {
+                    *new_index = kept.len() as u32;
                     kept.push(all[*index as usize]);
                 }
-                *index = *place;
+                *index = *new_index;
             }
             kept
         }

@@ -1,16 +1,18 @@
-//! Splits a carving by a plane, and closes both halves.
+//! Splits a [`CuttableMesh`] by a plane, and closes both halves with the same triangulated cap.
 
 use bevy::math::{Vec3, Vec4};
 use bevy::platform::collections::HashMap;
 
 use super::{CuttableMesh, Face, caps, meshes};
 
-/// The plane is moved until no point lies this near it, as a share of the size. Faces in it would leave fins.
+/// The least distance between a cutting plane and any vertex, as a fraction of the mesh's longest side. The plane is
+/// moved to keep it, since faces that lie in the plane would leave fins of no thickness.
 const CLEARANCE: f32 = 2e-5;
+/// The most times that a cutting plane is moved to clear the vertices.
 const NUDGES: u32 = 12;
 
 impl CuttableMesh {
-    /// What lies behind a plane with a unit `normal`, and what lies before it. Either may have no faces.
+    /// The part behind a plane with a unit `normal`, and the part in front of it. Either may have no faces.
     pub fn split(&self, point: Vec3, normal: Vec3) -> [Self; 2] {
         let mut heights: Vec<f32> = self.points.iter().map(|it| normal.dot(it - point)).collect();
         let clearance = CLEARANCE * self.bounds().size().max_element();
@@ -22,31 +24,32 @@ impl CuttableMesh {
         let mut all = Self { points: self.points.clone(), corners: self.corners.clone(), faces: Vec::new(), ..*self };
         let (mut sides, mut crossings, mut outline) = ([Vec::new(), Vec::new()], HashMap::new(), Vec::new());
         for face in &self.faces {
-            let is_before = face.points.map(|point| heights[point as usize] > 0.0);
+            let is_in_front = face.points.map(|point| heights[point as usize] > 0.0);
             let is_lone =
-                |&at: &usize| is_before[at] != is_before[(at + 1) % 3] && is_before[at] != is_before[(at + 2) % 3];
+                |&index: &usize| is_in_front[index] != is_in_front[(index + 1) % 3] && is_in_front[index] != is_in_front[(index + 2) % 3];
             let Some(lone) = (0..3).find(is_lone) else {
-                sides[usize::from(is_before[0])].push(*face);
+                sides[usize::from(is_in_front[0])].push(*face);
                 continue;
             };
             let [a, b, c] = [0, 1, 2].map(|step| (face.points[(lone + step) % 3], face.corners[(lone + step) % 3]));
             let [ab, ac] = [b, c].map(|end| all.cross_edge(a, end, &heights, &mut crossings));
             let part = |it: [(u32, u32); 3]| Face { points: it.map(|it| it.0), corners: it.map(|it| it.1), ..*face };
-            sides[usize::from(is_before[lone])].push(part([a, ab, ac]));
-            sides[usize::from(!is_before[lone])].extend([part([ab, b, c]), part([ab, c, ac])]);
-            outline.push(if is_before[lone] { [ab.0, ac.0] } else { [ac.0, ab.0] });
+            sides[usize::from(is_in_front[lone])].push(part([a, ab, ac]));
+            sides[usize::from(!is_in_front[lone])].extend([part([ab, b, c]), part([ab, c, ac])]);
+            outline.push(if is_in_front[lone] { [ab.0, ac.0] } else { [ac.0, ab.0] });
         }
         let cap = caps::fill(&outline, &all.points, normal);
-        for (faces, is_before) in sides.iter_mut().zip([false, true]) {
-            let first = all.add_inner_corners(self.points.len(), if is_before { -normal } else { normal });
-            let turned = cap.iter().map(|&[a, b, c]| if is_before { [b, a, c] } else { [a, b, c] });
+        for (faces, is_in_front) in sides.iter_mut().zip([false, true]) {
+            let first = all.add_inner_corners(self.points.len(), if is_in_front { -normal } else { normal });
+            let oriented = cap.iter().map(|&[a, b, c]| if is_in_front { [b, a, c] } else { [a, b, c] });
             let corner = |point: u32| first + point - self.points.len() as u32;
-            faces.extend(turned.map(|points| Face { points, corners: points.map(corner), is_inner: true }));
+            faces.extend(oriented.map(|points| Face { points, corners: points.map(corner), is_inner: true }));
         }
         sides.map(|faces| all.with_faces(faces))
     }
 
-    /// The ends and the result are each a point and a corner.
+    /// Adds the vertex at which the plane crosses an edge. The ends and the result are each a point index and an
+    /// attribute index. `known` lets the faces on both sides of the edge share the point.
     fn cross_edge(
         &mut self,
         from: (u32, u32),
@@ -54,17 +57,18 @@ impl CuttableMesh {
         heights: &[f32],
         known: &mut HashMap<(u32, u32), u32>,
     ) -> (u32, u32) {
-        let share = heights[from.0 as usize] / (heights[from.0 as usize] - heights[to.0 as usize]);
+        let fraction = heights[from.0 as usize] / (heights[from.0 as usize] - heights[to.0 as usize]);
         let point = *known.entry((from.0.min(to.0), from.0.max(to.0))).or_insert_with(|| {
-            self.points.push(self.points[from.0 as usize].lerp(self.points[to.0 as usize], share));
+            self.points.push(self.points[from.0 as usize].lerp(self.points[to.0 as usize], fraction));
             self.points.len() as u32 - 1
         });
         let (from, to) = (self.corners[from.1 as usize], self.corners[to.1 as usize]);
-        self.corners.push(std::array::from_fn(|at| from[at] + (to[at] - from[at]) * share));
+        self.corners.push(std::array::from_fn(|index| from[index] + (to[index] - from[index]) * fraction));
         (point, self.corners.len() as u32 - 1)
     }
 
-    /// Adds one for each point from `first` on, with a texture laid on in metres, and gives the index of the first.
+    /// Adds the cap's attributes for each point from `first` on, and returns the index of the first that it added. The
+    /// texture coordinates are a planar projection, in m.
     fn add_inner_corners(&mut self, first: usize, normal: Vec3) -> u32 {
         let ((across, up), index) = (normal.any_orthonormal_pair(), self.corners.len());
         let corner = |point: &Vec3| {

@@ -1,3 +1,5 @@
+//! Tests that plane cuts keep a mesh closed, and conserve its volume and its texture coordinates.
+
 use std::collections::BTreeMap;
 
 use bevy::prelude::*;
@@ -17,19 +19,19 @@ fn hollow_box() -> Mesh {
     mesh
 }
 
-/// By the places of the vertices that are drawn.
-fn is_closed(carving: &CuttableMesh) -> bool {
-    let mut runs = BTreeMap::<_, i32>::new();
-    for mesh in [false, true].into_iter().filter_map(|is_inner| carving.to_mesh(is_inner)) {
+/// Whether the meshes that are drawn are closed, judged by the exact positions of their vertices.
+fn is_closed(cuttable: &CuttableMesh) -> bool {
+    let mut windings = BTreeMap::<_, i32>::new();
+    for mesh in [false, true].into_iter().filter_map(|is_inner| cuttable.to_mesh(is_inner)) {
         for [a, b, c] in
             TriangleSoup::from_mesh(&mesh).unwrap().corners().map(|it| it.map(|it| it.to_array().map(f32::to_bits)))
         {
             for (from, to) in [(a, b), (b, c), (c, a)] {
-                *runs.entry((from.min(to), from.max(to))).or_default() += from.cmp(&to) as i32;
+                *windings.entry((from.min(to), from.max(to))).or_default() += from.cmp(&to) as i32;
             }
         }
     }
-    runs.values().all(|&runs| runs == 0)
+    windings.values().all(|&windings| windings == 0)
 }
 
 #[test]
@@ -48,12 +50,12 @@ fn a_cap_has_the_area_of_its_section_and_the_outside_keeps_its_texture() {
     assert!(areas.iter().all(|area| area.y > -1e-6));
 
     let mut mesh = Mesh::from(Sphere::new(1.0));
-    let places = TriangleSoup::from_mesh(&mesh).unwrap().vertices;
-    mesh.insert_attribute(Mesh::ATTRIBUTE_UV_0, Vec::from_iter(places.iter().map(|place| place.xz())));
+    let positions = TriangleSoup::from_mesh(&mesh).unwrap().vertices;
+    mesh.insert_attribute(Mesh::ATTRIBUTE_UV_0, Vec::from_iter(positions.iter().map(|position| position.xz())));
     let [part, _] = carve(mesh).split(Vec3::X * 0.3, Vec3::ONE.normalize());
-    for (face, places) in part.faces.iter().zip(part.triangles()).filter(|(face, _)| !face.is_inner) {
+    for (face, positions) in part.faces.iter().zip(part.triangles()).filter(|(face, _)| !face.is_inner) {
         let uvs = face.corners.map(|corner| Vec2::from_slice(&part.corners[corner as usize][3..]));
-        assert!(uvs.iter().zip(places).all(|(uv, place)| uv.abs_diff_eq(place.xz(), 1e-5)));
+        assert!(uvs.iter().zip(positions).all(|(uv, position)| uv.abs_diff_eq(position.xz(), 1e-5)));
     }
 }
 

@@ -1,4 +1,7 @@
-//! Follows a cloud's surface from cube to cube. Where the points end, so does the mesh.
+//! Meshes a point cloud's implicit surface by marching cubes.
+//!
+//! It starts from the cubes that hold points, and follows the surface from cube to cube. Where the points end, so does
+//! the mesh: triangles that overhang the border are trimmed away.
 
 use bevy::math::{IVec3, Vec3};
 use bevy::platform::collections::{HashMap, HashSet};
@@ -9,19 +12,20 @@ use crate::geometry::marching_cubes;
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 
-/// A cube's edge in pitches, unless the cloud would then be more than [`MOST_CUBES`] of them wide.
+/// The edge length of a marching cube, in multiples of the cloud's typical distance between points.
 const CUBE: f32 = 1.2;
+/// The most marching cubes along a cloud's longest side. The cubes are enlarged to keep to it.
 const MOST_CUBES: f32 = 1000.0;
-/// The surface is followed this many reaches from the points, which bridges the gaps in a random sample.
+/// How far from the points the surface is followed, in local support radii. This bridges the gaps in a random sample.
 const BRIDGE: f32 = 1.3;
 
 impl Cloud {
-    /// With its colours, and each vertex's normal.
+    /// Meshes the surface. It returns the mesh with its vertex colours, and each vertex's normal.
     pub fn to_model(&self) -> (ColoredMesh, Vec<Vec3>) {
         let size = (CUBE * self.pitch()).max(self.bounds.size().max_element() / MOST_CUBES);
-        // No node lies in the plane of a flat cloud.
+        // The odd offset keeps the grid's nodes out of the plane of a flat cloud.
         let origin = self.bounds.min - Vec3::new(0.43, 0.47, 0.53) * size;
-        let place = |node: IVec3| origin + node.as_vec3() * size;
+        let position_of = |node: IVec3| origin + node.as_vec3() * size;
         let (mut seen, mut heights) = (HashSet::new(), HashMap::<IVec3, Option<f32>>::new());
         let cubes = self.points.iter().map(|point| ((point - origin) / size).floor().as_ivec3());
         let mut front: Vec<_> = cubes.filter(|&cube| seen.insert(cube)).collect();
@@ -30,8 +34,8 @@ impl Cloud {
             let nodes = front.iter().flat_map(|cube| (0..8).map(move |corner| cube + marching_cubes::corner(corner)));
             let new: Vec<_> = nodes.filter(|&node| heights.try_insert(node, None).is_ok()).collect();
             let measure = |&node: &IVec3| {
-                let fit = self.fit(place(node));
-                (node, (fit.gap < BRIDGE * fit.reach + 1.8 * size).then(|| fit.height(place(node))))
+                let fit = self.fit(position_of(node));
+                (node, (fit.gap < BRIDGE * fit.reach + 1.8 * size).then(|| fit.height(position_of(node))))
             };
             heights.extend(new.par_iter().map(measure).collect::<Vec<_>>());
             for cube in std::mem::take(&mut front) {
@@ -43,8 +47,8 @@ impl Cloud {
                     let triangle = triangle.map(|(corner, axis)| {
                         let (node, step) = (cube + marching_cubes::corner(corner), IVec3::AXES[usize::from(axis)]);
                         *vertices.entry((node, axis)).or_insert_with(|| {
-                            let share = height(corner) / (height(corner) - height(corner | 1 << axis));
-                            soup.vertices.push(place(node).lerp(place(node + step), share.clamp(0.02, 0.98)));
+                            let fraction = height(corner) / (height(corner) - height(corner | 1 << axis));
+                            soup.vertices.push(position_of(node).lerp(position_of(node + step), fraction.clamp(0.02, 0.98)));
                             let around =
                                 (0..8).map(marching_cubes::corner).filter(|it| it.dot(step) == 0).map(|it| node - it);
                             front.extend(around.filter(|&cube| seen.insert(cube)));
@@ -62,17 +66,18 @@ impl Cloud {
     }
 }
 
-/// Eats back from the rim, as far as the points do not cover it. A closed surface is left whole.
+/// Removes triangles that the points do not cover, working inwards from the mesh's boundary for up to 16 rings. A
+/// closed surface is left whole. `fits` has one entry for each vertex.
 fn trim(soup: &mut TriangleSoup, fits: &[Fit]) {
-    let is_bare = |vertex: u32| !fits[vertex as usize].covers(soup.vertices[vertex as usize]);
+    let is_uncovered = |vertex: u32| !fits[vertex as usize].covers(soup.vertices[vertex as usize]);
     let edges = |&[a, b, c]: &[u32; 3]| [[a, b], [b, c], [c, a]];
-    let (mut doubtful, firm): (Vec<_>, Vec<_>) = soup.triangles.iter().partition(|it| it.iter().any(|&it| is_bare(it)));
-    let beside = firm.iter().flat_map(edges).filter(|_| !doubtful.is_empty());
-    let mut present: HashSet<_> = doubtful.iter().flat_map(edges).chain(beside).collect();
+    let (mut uncovered, covered): (Vec<_>, Vec<_>) = soup.triangles.iter().partition(|it| it.iter().any(|&it| is_uncovered(it)));
+    let covered_edges = covered.iter().flat_map(edges).filter(|_| !uncovered.is_empty());
+    let mut present: HashSet<_> = uncovered.iter().flat_map(edges).chain(covered_edges).collect();
     for _ in 0..16 {
-        let gone: Vec<_> =
-            doubtful.extract_if(.., |it| edges(it).iter().any(|&[a, b]| !present.contains(&[b, a]))).collect();
-        gone.iter().flat_map(edges).for_each(|edge| _ = present.remove(&edge));
+        let removed: Vec<_> =
+            uncovered.extract_if(.., |it| edges(it).iter().any(|&[a, b]| !present.contains(&[b, a]))).collect();
+        removed.iter().flat_map(edges).for_each(|edge| _ = present.remove(&edge));
     }
-    soup.triangles = [firm, doubtful].concat();
+    soup.triangles = [covered, uncovered].concat();
 }

@@ -1,4 +1,8 @@
-//! The surface that scattered points imply (Adamson and Alexa 2003; Wicke 2007).
+//! The implicit surface of a point cloud (Adamson and Alexa 2003; Wicke 2007).
+//!
+//! Around any position, the weighted means of the nearest points and of their normals define a plane. The surface is
+//! where the height above that plane is zero. It can be projected onto, hit by rays and meshed, and serves scans and
+//! the surfels of skins.
 
 pub(crate) mod kd_tree;
 mod meshing;
@@ -11,48 +15,56 @@ use self::kd_tree::KdTree;
 use super::ShapeError;
 use super::aabb::Aabb;
 
-/// A fit weighs this many points. The furthest has no weight, so the surface has no seams.
+/// The number of nearest points in a local fit. The furthest has practically no weight, so the surface has no seams
+/// where the set changes.
 const NEIGHBOURS: usize = 16;
-/// Points in one cell of this share of the cloud's size count as one.
+/// The size of the grid cells within which points count as duplicates, as a fraction of the cloud's longest side.
 const SAME: f32 = 1e-5;
+/// The most points that a cloud may have.
 const MAX_POINTS: usize = 20_000_000;
 
+/// Distinct, finite points with unit normals, and a tree for searching them.
 pub(crate) struct Cloud {
     pub points: Vec<Vec3>,
     pub normals: Vec<Vec3>,
-    /// Linear, or none.
+    /// The linear RGBA colour of each point, or empty.
     pub colors: Vec<Vec4>,
-    /// To each point's furthest neighbour, in m.
+    /// The support radius of each point, which is the distance to the furthest of its neighbours, in m.
     pub reaches: Vec<f32>,
     pub bounds: Aabb,
     tree: KdTree,
 }
 
-/// The weighted means around a place.
+/// The plane and the colour that are fitted to the points around a position.
 #[derive(Clone, Copy)]
 pub(crate) struct Fit {
+    /// The weighted mean of the points.
     pub centre: Vec3,
+    /// The normalised weighted mean of their normals.
     pub normal: Vec3,
+    /// The weighted mean of their linear colours, or white if they have none.
     pub color: Vec4,
-    /// The distance to the nearest point, and that one's reach, in m.
+    /// The distance to the nearest point, in m.
     pub gap: f32,
+    /// The support radius of the nearest point, in m.
     pub reach: f32,
 }
 
 impl Fit {
-    /// Negative inside.
-    pub fn height(&self, place: Vec3) -> f32 {
-        self.normal.dot(place - self.centre)
+    /// The signed distance above the fitted plane, in m. It is negative inside.
+    pub fn height(&self, position: Vec3) -> f32 {
+        self.normal.dot(position - self.centre)
     }
 
-    /// Whether the points lie all around a place on the surface, as they do not beyond a rim.
-    pub fn covers(&self, place: Vec3) -> bool {
-        (place - self.centre).reject_from_normalized(self.normal).length() < 0.4 * self.reach
+    /// Whether the points lie all around a position on the surface, which they do not beyond the cloud's border.
+    pub fn covers(&self, position: Vec3) -> bool {
+        (position - self.centre).reject_from_normalized(self.normal).length() < 0.4 * self.reach
     }
 }
 
 impl Cloud {
-    /// Drops the points that are not finite or come twice, and estimates the normals that are missing or zero.
+    /// Builds a cloud. It drops the points that are duplicates or not finite, and estimates the normals that are
+    /// missing or zero. `normals` and `colors` must each be empty or have one entry for each point.
     pub fn new(points: &[Vec3], normals: &[Vec3], colors: &[Vec4]) -> Result<Self, ShapeError> {
         if let Some(values) = [normals.len(), colors.len()].into_iter().find(|&it| it != 0 && it != points.len()) {
             return Err(ShapeError::Mismatch { points: points.len(), values });
@@ -70,7 +82,7 @@ impl Cloud {
         if points.len() < NEIGHBOURS {
             return Err(ShapeError::TooFewPoints(points.len()));
         }
-        // One that has been saved comes back bit for bit.
+        // A unit normal is not normalised again, so that a saved cloud comes back bit for bit.
         let unit = |&normal: &Vec3| if normal.is_normalized() { normal } else { normal.normalize_or_zero() };
         let mut cloud = Self {
             tree: KdTree::new(&points),
@@ -87,64 +99,66 @@ impl Cloud {
         normals::complete(&mut cloud).map(|()| cloud)
     }
 
-    /// Nearest first, each with its squared distance.
-    pub fn nearest(&self, place: Vec3) -> [(u32, f32); NEIGHBOURS] {
-        let mut found = self.tree.nearest(place, NEIGHBOURS);
+    /// The indices of the nearest points, nearest first, each with its squared distance.
+    pub fn nearest(&self, position: Vec3) -> [(u32, f32); NEIGHBOURS] {
+        let mut found = self.tree.nearest(position, NEIGHBOURS);
         std::array::from_fn(|_| found.next().map_or((0, f32::MAX), |(index, squared)| (index as u32, squared)))
     }
 
-    pub fn fit(&self, place: Vec3) -> Fit {
-        let nearest = self.nearest(place);
-        let (first, per_square) = (nearest[0].0 as usize, 0.999 / nearest[NEIGHBOURS - 1].1);
-        let (mut total, mut offset, mut normal, mut color, mut sharp) = (0.0, Vec3::ZERO, Vec3::ZERO, Vec4::ZERO, 0.0);
+    /// Fits a plane and a colour to the points around a position.
+    pub fn fit(&self, position: Vec3) -> Fit {
+        let nearest = self.nearest(position);
+        let (first, inverse_radius_squared) = (nearest[0].0 as usize, 0.999 / nearest[NEIGHBOURS - 1].1);
+        let (mut total, mut offset, mut normal, mut color, mut total_color_weight) = (0.0, Vec3::ZERO, Vec3::ZERO, Vec4::ZERO, 0.0);
         for (index, squared) in nearest.map(|(index, squared)| (index as usize, squared)) {
-            let weight = (1.0 - squared * per_square).powi(3);
+            let weight = (1.0 - squared * inverse_radius_squared).powi(3);
             total += weight;
             offset += (self.points[index] - self.points[first]) * weight;
             normal += self.normals[index] * weight;
-            // Colours are hardly blurred.
-            let closeness = weight / (squared * per_square + 0.01).powi(2);
-            (color, sharp) = (color + self.colors.get(index).unwrap_or(&Vec4::ONE) * closeness, sharp + closeness);
+            // Colours get a much narrower weight, so that they are hardly blurred.
+            let color_weight = weight / (squared * inverse_radius_squared + 0.01).powi(2);
+            (color, total_color_weight) = (color + self.colors.get(index).unwrap_or(&Vec4::ONE) * color_weight, total_color_weight + color_weight);
         }
         Fit {
             centre: self.points[first] + offset / total,
             normal: normal.normalize_or(self.normals[first]),
-            color: color / sharp,
+            color: color / total_color_weight,
             gap: nearest[0].1.sqrt(),
             reach: self.reaches[first],
         }
     }
 
-    /// It moves along the normal alone, so that nothing slides sideways.
-    pub fn project(&self, mut place: Vec3) -> (Vec3, Fit) {
-        let mut fit = self.fit(place);
+    /// Projects a position onto the surface, and returns it with the last fit. Each iteration moves along the normal
+    /// alone, so that nothing slides sideways.
+    pub fn project(&self, mut position: Vec3) -> (Vec3, Fit) {
+        let mut fit = self.fit(position);
         for _ in 0..8 {
-            let height = fit.height(place);
-            place -= fit.normal * height;
+            let height = fit.height(position);
+            position -= fit.normal * height;
             if height.abs() < 1e-3 * fit.reach {
                 break;
             }
-            fit = self.fit(place);
+            fit = self.fit(position);
         }
-        (place, fit)
+        (position, fit)
     }
 
-    /// How far along the ray it first crosses the surface, from either side.
-    pub fn cast_ray(&self, ray: Ray3d, longest: f32) -> Option<(f32, Fit)> {
+    /// The distance along the ray at which it first crosses the surface, from either side, and the fit there.
+    pub fn cast_ray(&self, ray: Ray3d, max_distance: f32) -> Option<(f32, Fit)> {
         let (middle, radius) = ((self.bounds.centre() - ray.origin).dot(*ray.direction), self.bounds.size().length());
         let (mut distance, mut last) = ((middle - radius).max(0.0), None::<(f32, f32)>);
         for _ in 0..10_000 {
             let fit = self.fit(ray.get_point(distance));
             let height = fit.height(ray.get_point(distance));
-            if let Some((before, was)) = last.filter(|last| last.1 * height <= 0.0 && fit.gap < 2.0 * fit.reach) {
-                let mut hit = before + (distance - before) * was / (was - height + f32::MIN_POSITIVE);
+            if let Some((last_distance, last_height)) = last.filter(|last| last.1 * height <= 0.0 && fit.gap < 2.0 * fit.reach) {
+                let mut hit = last_distance + (distance - last_distance) * last_height / (last_height - height + f32::MIN_POSITIVE);
                 let fit = self.fit(ray.get_point(hit));
-                hit = (hit - fit.height(ray.get_point(hit)) / fit.normal.dot(*ray.direction)).max(before).min(distance);
-                if hit <= longest && fit.covers(ray.get_point(hit)) {
+                hit = (hit - fit.height(ray.get_point(hit)) / fit.normal.dot(*ray.direction)).max(last_distance).min(distance);
+                if hit <= max_distance && fit.covers(ray.get_point(hit)) {
                     return Some((hit, fit));
                 }
             }
-            if !(0.0..longest.min(middle + radius)).contains(&distance) {
+            if !(0.0..max_distance.min(middle + radius)).contains(&distance) {
                 break;
             }
             last = Some((distance, height));
@@ -153,12 +167,13 @@ impl Cloud {
         None
     }
 
-    /// The usual distance between neighbours, in m.
+    /// The typical distance between neighbouring points, in m, from the median support radius.
     pub fn pitch(&self) -> f32 {
-        let mut reaches = self.reaches.clone();
-        *reaches.select_nth_unstable_by(self.reaches.len() / 2, f32::total_cmp).1 * PITCH_PER_REACH
+        let mut radii = self.reaches.clone();
+        *radii.select_nth_unstable_by(self.reaches.len() / 2, f32::total_cmp).1 * PITCH_PER_REACH
     }
 }
 
-/// A disc holds [`NEIGHBOURS`] of the squares that points have to themselves.
+/// The ratio of the distance between points to their support radius. A disc of that radius holds 16 points, each with a
+/// square of its own, which gives about √(π/16).
 pub(crate) const PITCH_PER_REACH: f32 = 0.45;

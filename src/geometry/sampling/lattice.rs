@@ -1,4 +1,7 @@
-//! Places for particles: lattices in shapes, discs for nozzles, and which places are taken.
+//! Initial positions for particles: a cubic lattice inside a shape, and a disc of sites for an emitter's nozzle. Bodies
+//! and emitters use these in `PrepareSystems::Sources`.
+//!
+//! It also has a spatial hash grid, which tells whether a position is already taken.
 
 use std::f32::consts::PI;
 
@@ -13,77 +16,80 @@ use crate::geometry::mesh::trimesh::TriMesh;
 use crate::geometry::primitive::Primitive;
 use crate::geometry::scaled_shape::ScaledShape;
 
-/// In the whole simulation.
+/// The most particles in the whole simulation.
 pub(crate) const MAX_PARTICLES: usize = 8_000_000;
-/// Cells of a bounding box that are worth testing; beyond this the units are surely wrong.
+/// The most lattice cells of a bounding box that are worth testing. Beyond this the shape's units are surely wrong.
 const MAX_CELLS: f32 = 2e7;
-/// A mesh that encloses less volume than its area times this many spacings is a sheet. A hemisphere of one spacing's
-/// radius has five times as much, and so has a closed slab half a spacing thick.
+/// The ratio of volume to area below which an open mesh counts as a sheet and is not filled, in spacings. A hemisphere
+/// with a radius of one spacing has five times as much, and so has a closed slab half a spacing thick.
 const MIN_OPEN_THICKNESS: f32 = 0.05;
 
-/// Centres of the cubic cells that lie inside the form, on a lattice centred on its bounding box.
-pub(crate) fn lattice_sites(form: &ScaledShape, spacing: f32) -> Result<Vec<Vec3>, ShapeError> {
-    let bounds = form.bounds().ok_or(ShapeError::Unbounded)?;
+/// The centres of the cubic cells that lie inside the shape, on a lattice centred on its bounding box. A mesh may get
+/// extra sites that bridge thin necks.
+pub(crate) fn lattice_sites(shape: &ScaledShape, spacing: f32) -> Result<Vec<Vec3>, ShapeError> {
+    let bounds = shape.bounds().ok_or(ShapeError::Unbounded)?;
     let cells = (bounds.size() / spacing).round().max(Vec3::ONE);
-    let (room, limit) = (cells.element_product(), MAX_PARTICLES as f32);
-    let count = if (limit..MAX_CELLS).contains(&room) { form.volume() / spacing.powi(3) } else { room };
+    let (cell_count, limit) = (cells.element_product(), MAX_PARTICLES as f32);
+    let count = if (limit..MAX_CELLS).contains(&cell_count) { shape.volume() / spacing.powi(3) } else { cell_count };
     if count > limit {
         return Err(ShapeError::TooLarge { size: bounds.size().max_element(), spacing, count, limit });
     }
     let lattice = Lattice { centre: bounds.centre(), cells: cells.as_uvec3(), spacing };
-    let sites = match form {
-        ScaledShape::Mesh(surface) if is_sheet(surface, spacing) => Vec::new(),
-        ScaledShape::Mesh(surface) => {
-            let mut sites = lattice.sites_in(surface);
-            bridge_necks(&mut sites, form, spacing);
+    let sites = match shape {
+        ScaledShape::Mesh(mesh) if is_sheet(mesh, spacing) => Vec::new(),
+        ScaledShape::Mesh(mesh) => {
+            let mut sites = lattice.sites_in(mesh);
+            bridge_necks(&mut sites, shape, spacing);
             sites
         }
         ScaledShape::Primitive(_) | ScaledShape::Field(_) => {
             let sites = (0..lattice.cells.element_product()).into_par_iter().map(|index| lattice.site(index));
             sites
-                .filter(|&site| matches!(form, ScaledShape::Primitive(Primitive::Cuboid { .. })) || form.contains(site))
+                .filter(|&site| matches!(shape, ScaledShape::Primitive(Primitive::Cuboid { .. })) || shape.contains(site))
                 .collect()
         }
     };
     if sites.is_empty() { Err(ShapeError::TooThin(spacing)) } else { Ok(sites) }
 }
 
-/// The winding number is a half all over a sheet, so rounding would decide which of its sites are inside.
-fn is_sheet(surface: &TriMesh, spacing: f32) -> bool {
-    let (bounds, mut volume, mut area) = (surface.bounds(), 0.0, 0.0);
-    for [a, b, c] in surface.triangles().iter().map(|triangle| triangle.map(|corner| corner - bounds.centre())) {
+/// Whether the mesh encloses too little volume to fill. The winding number is one half all over a sheet, so rounding
+/// would decide which of its sites are inside.
+fn is_sheet(mesh: &TriMesh, spacing: f32) -> bool {
+    let (bounds, mut volume, mut area) = (mesh.bounds(), 0.0, 0.0);
+    for [a, b, c] in mesh.triangles().iter().map(|triangle| triangle.map(|corner| corner - bounds.centre())) {
         let normal = (b - a).cross(c - a);
         (volume, area) = (volume + f64::from(normal.dot(a)) / 6.0, area + f64::from(normal.length()) / 2.0);
     }
     // A closed mesh gets one layer however thin it is, as a cuboid does, unless it is the two sides of one sheet.
-    let least = if surface.is_closed() { 1e-6 * bounds.size().max_element() } else { MIN_OPEN_THICKNESS * spacing };
-    volume.abs() < area * f64::from(least)
+    let min_thickness = if mesh.is_closed() { 1e-6 * bounds.size().max_element() } else { MIN_OPEN_THICKNESS * spacing };
+    volume.abs() < area * f64::from(min_thickness)
 }
 
-/// One layer of a jet, and the distance between layers at which it carries exactly π·r²·speed.
+/// The sites of one layer of a jet, and the distance between layers, in m, at which its flow is exactly π·r²·speed.
 pub(crate) fn disc_sites(radius: f32, spacing: f32) -> (Vec<Vec2>, f32) {
     let area = PI * (radius / spacing).powi(2);
     let reach = (radius / spacing) as i32 + 2;
     let mut cells: Vec<(i32, i32)> = (-reach..=reach).flat_map(|x| (-reach..=reach).map(move |y| (x, y))).collect();
-    // Opposite cells come together, so that a ring that is only partly used stays balanced.
+    // Opposite cells sort next to each other, so that a ring that is only partly used stays balanced.
     cells.sort_by_key(|&(x, y)| (x * x + y * y, (x, y).max((-x, -y))));
     cells.truncate((area.ceil() as usize).max(1));
-    let pitch = spacing * cells.len() as f32 / area;
-    (cells.into_iter().map(|(x, y)| Vec2::new(x as f32, y as f32) * spacing).collect(), pitch)
+    let layer_distance = spacing * cells.len() as f32 / area;
+    (cells.into_iter().map(|(x, y)| Vec2::new(x as f32, y as f32) * spacing).collect(), layer_distance)
 }
 
-/// Points that can be asked whether any of them is near.
+/// A spatial hash of points for radius queries. Points can be added between queries.
 #[derive(Default)]
 pub(crate) struct HashGrid {
+    /// The edge length of a cell, in m.
     cell_size: f32,
-    /// The newest point of each cell.
+    /// The index of the newest point in each cell, which is the head of that cell's linked list.
     heads: HashMap<I64Vec3, usize>,
-    /// Each point, and the one before it in its cell.
+    /// Each point, and the index of the previous point in its cell.
     points: Vec<(Vec3, Option<usize>)>,
 }
 
 impl HashGrid {
-    /// Empties the set for queries up to `reach`, and keeps its memory.
+    /// Empties the grid but keeps its memory, and sizes the cells for queries with a radius of up to `reach`.
     pub fn reset(&mut self, reach: f32) {
         self.cell_size = 2.0 * reach;
         self.heads.clear();
@@ -95,10 +101,10 @@ impl HashGrid {
         self.points.push((point, before));
     }
 
-    /// Indices of the points closer than `distance`.
+    /// The indices, by order of insertion, of the points closer than `distance`.
     pub fn within(&self, point: Vec3, distance: f32) -> impl Iterator<Item = usize> + '_ {
         let (low, high) = (self.cell(point - distance), self.cell(point + distance));
-        // The cells of a huge ball would take for ever to visit.
+        // For a huge radius, testing every point is faster than visiting every cell.
         let is_huge = distance > 8.0 * self.cell_size;
         (low.x..=high.x)
             .take_while(move |_| !is_huge)
@@ -128,9 +134,9 @@ mod tests {
 
     #[test]
     fn a_search_of_any_width_ends_with_the_points_in_it() {
-        let mut set = HashGrid::default();
-        set.reset(0.05);
-        [0.0, 0.5, 30.0].into_iter().for_each(|x| set.insert(Vec3::X * x));
-        assert_eq!([0.1, 0.6, 20.0, 1e9].map(|distance| set.within(Vec3::ZERO, distance).count()), [1, 2, 2, 3]);
+        let mut grid = HashGrid::default();
+        grid.reset(0.05);
+        [0.0, 0.5, 30.0].into_iter().for_each(|x| grid.insert(Vec3::X * x));
+        assert_eq!([0.1, 0.6, 20.0, 1e9].map(|distance| grid.within(Vec3::ZERO, distance).count()), [1, 2, 2, 3]);
     }
 }

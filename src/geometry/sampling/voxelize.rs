@@ -1,7 +1,8 @@
-//! Which sites of a lattice lie inside a mesh, with a winding number for only a few of them.
+//! Finds which sites of a lattice lie inside a mesh, while evaluating the winding number at only a few of them.
 //!
-//! That number jumps at faces. Elsewhere only the mesh's rim makes it change, as a current does a magnetic
-//! potential. So a site can mostly take its neighbour's answer.
+//! The winding number jumps across faces. Elsewhere only the mesh's boundary edges make it vary, as a loop of current
+//! does a magnetic potential, and that bounds its gradient. So a site can inherit its neighbour's result unless a face
+//! may lie between them, or the number may have drifted across one half.
 
 use std::f32::consts::PI;
 
@@ -10,20 +11,23 @@ use rayon::prelude::*;
 
 use crate::geometry::mesh::trimesh::TriMesh;
 
-/// Layers in one job.
+/// The number of lattice layers in one parallel job.
 const SLAB: u32 = 8;
-/// A face this near to the way between two sites counts as crossing it, in spacings.
+/// The distance within which a face counts as crossing the segment between two sites, in spacings.
 const SLACK: f32 = 0.01;
-/// The most by which the winding tree's dipoles are taken to err.
+/// The largest error that the dipole approximation is assumed to cause in a winding number.
 const ROUGHNESS: f32 = 0.15;
-/// With more edges on the rim, bounding their effect is slower than a winding number.
+/// The most boundary edges for which sites inherit results. With more, bounding the edges' effect is slower than
+/// evaluating a winding number.
 const LONGEST_RIM: usize = 2048;
 
-/// Sites go along x, then z, then y.
+/// A box of sites on a cubic lattice. In a site's index, x varies fastest, then z, then y.
 #[derive(Clone, Copy)]
 pub(crate) struct Lattice {
     pub centre: Vec3,
+    /// The number of sites along each axis.
     pub cells: UVec3,
+    /// The distance between adjacent sites, in m.
     pub spacing: f32,
 }
 
@@ -36,62 +40,68 @@ impl Lattice {
         UVec3::splat(index) / self.strides() % self.cells
     }
 
+    /// The position of the site with this index.
     pub fn site(self, index: u32) -> Vec3 {
         self.centre + (self.cell(index).as_vec3() - (self.cells.as_vec3() - 1.0) / 2.0) * self.spacing
     }
 
-    pub fn sites_in(self, surface: &TriMesh) -> Vec<Vec3> {
-        let (crossings, strides) = (self.crossings(surface), self.strides());
+    /// The positions of the sites inside the mesh, in the order of their indices.
+    pub fn sites_in(self, mesh: &TriMesh) -> Vec<Vec3> {
+        let (crossings, strides) = (self.crossings(mesh), self.strides());
         let slabs = crossings.par_chunks((SLAB * strides.y) as usize).enumerate().map(|(slab, crossings)| {
             let first = slab as u32 * SLAB * strides.y;
-            // Each site's answer, and for how many more steps it holds.
-            let mut answers: Vec<(bool, u8)> = Vec::with_capacity(crossings.len());
+            // Each entry says whether a site is inside, and for how many more steps that may be inherited.
+            let mut results: Vec<(bool, u8)> = Vec::with_capacity(crossings.len());
             for (crossed, index) in crossings.iter().zip(0u32..) {
-                let open = (0..3).filter(|&axis| crossed >> axis & 1 == 0 && index >= strides[axis]);
-                let best = open.map(|axis| answers[(index - strides[axis]) as usize]).max_by_key(|answer| answer.1);
-                answers.push(match best {
+                let clear_axes = (0..3).filter(|&axis| crossed >> axis & 1 == 0 && index >= strides[axis]);
+                let best = clear_axes.map(|axis| results[(index - strides[axis]) as usize]).max_by_key(|result| result.1);
+                results.push(match best {
                     Some((is_inside, steps @ 1..)) => (is_inside, steps - 1),
-                    _ => self.ask(surface, self.site(first + index)),
+                    _ => self.ask(mesh, self.site(first + index)),
                 });
             }
-            answers.into_iter().zip(first..).filter(|(answer, _)| answer.0).map(|(_, index)| self.site(index))
+            results.into_iter().zip(first..).filter(|(result, _)| result.0).map(|(_, index)| self.site(index))
         });
         slabs.flatten_iter().collect()
     }
 
-    fn ask(self, surface: &TriMesh, site: Vec3) -> (bool, u8) {
-        let margin = surface.winding_number(site).abs() - 0.5;
-        if surface.rim().len() > LONGEST_RIM {
+    /// Evaluates the winding number at a site. It returns whether the site is inside, and for how many lattice steps
+    /// that is sure to hold if no face is crossed.
+    fn ask(self, mesh: &TriMesh, site: Vec3) -> (bool, u8) {
+        let margin = mesh.winding_number(site).abs() - 0.5;
+        if mesh.rim().len() > LONGEST_RIM {
             return (margin > 0.0, 0);
         }
         let (mut nearest, mut slope) = (f32::MAX, f32::MIN_POSITIVE);
-        for &[a, b] in surface.rim() {
+        for &[a, b] in mesh.rim() {
             let distance = (site.distance(a.midpoint(b)) - a.distance(b) / 2.0).max(1e-9);
             (nearest, slope) = (nearest.min(distance), slope + a.distance(b) / (4.0 * PI * distance * distance));
         }
-        // A third of the way to the rim, the slope is at most 2.25 times as steep.
+        // Within a third of the distance to the nearest boundary edge, the gradient is at most 2.25 times its bound
+        // here.
         (margin > 0.0, ((nearest / 3.0).min((margin.abs() - ROUGHNESS) / (2.25 * slope)) / self.spacing) as u8)
     }
 
-    /// For each site, a bit for each axis along which there is no site before it, or a face may lie between.
-    fn crossings(self, surface: &TriMesh) -> Vec<u8> {
+    /// A mask for each site, with a bit for each axis along which it cannot inherit: there is no site before it, or a
+    /// face may lie between the two.
+    fn crossings(self, mesh: &TriMesh) -> Vec<u8> {
         let (last, strides) = (self.cells.as_vec3() - 1.0, self.strides());
         let is_first = |index: u32| self.cell(index).cmpeq(UVec3::ZERO).bitmask() as u8;
         let mut crossings: Vec<u8> = (0..self.cells.element_product()).map(is_first).collect();
-        for triangle in surface.triangles() {
+        for triangle in mesh.triangles() {
             let [mut a, mut b, mut c] = triangle.map(|corner| (corner - self.centre) / self.spacing + last / 2.0);
             let (mut last, mut strides) = (last, strides);
-            // Each axis takes its turn as x.
+            // The coordinates are cycled so that each axis takes its turn as x.
             for axis in 0..3 {
                 let (low, high) = (a.min(b).min(c) - SLACK, a.max(b).max(c) + SLACK);
                 let span = |low: f32, high: f32, last: f32| low.max(0.0).ceil() as i32..=high.min(last).floor() as i32;
                 for (y, z) in span(low.y, high.y, last.y).flat_map(|y| span(low.z, high.z, last.z).map(move |z| (y, z)))
                 {
                     let normal = (b - a).cross(c - a).normalize_or_zero();
-                    let at = normal.dot(a - Vec3::new(0.0, y as f32, z as f32)) / normal.x;
-                    let doubt = SLACK / normal.x.abs();
-                    // A face along the row gives NaN, which `max` and `min` ignore.
-                    for x in span(low.x.max(at - doubt), high.x.min(at + doubt) + 1.0, last.x) {
+                    let hit_x = normal.dot(a - Vec3::new(0.0, y as f32, z as f32)) / normal.x;
+                    let uncertainty = SLACK / normal.x.abs();
+                    // A face parallel to the row gives NaN, which `max` and `min` ignore.
+                    for x in span(low.x.max(hit_x - uncertainty), high.x.min(hit_x + uncertainty) + 1.0, last.x) {
                         crossings[UVec3::new(x as u32, y as u32, z as u32).dot(strides) as usize] |= 1 << axis;
                     }
                 }

@@ -1,4 +1,8 @@
-//! Signed distances in an octree whose cells each hold a polynomial of their own degree (Koschier 2018).
+//! hp-adaptive signed distance fields (Koschier 2018): a grid of octrees whose leaves each hold a polynomial of their
+//! own degree.
+//!
+//! This module stores, validates and queries a field, and `sdf_fitting` bakes one. The polynomials of adjacent cells
+//! are independent, so the distance may jump slightly between them.
 
 pub(crate) mod legendre;
 
@@ -13,13 +17,14 @@ use super::aabb::Aabb;
 use super::marching_cubes::blocks;
 use super::marching_cubes::blocks::SIDE;
 
-/// The finest tolerance, as a share of the shape's longest side.
+/// The finest tolerance to which a distance field can be baked, as a fraction of the shape's longest side.
 pub(super) const FINEST: f32 = 2e-5;
-/// Its mesh has this many cells along that side.
+/// The number of marching cubes along the longest side of a distance field's mesh.
 const MESH_CELLS: f32 = 128.0;
 
 /// The distance to a closed shape, baked to a tolerance. It is a compact stand-in for a detailed mesh: make a
-/// [`ParticleShape`](crate::ParticleShape) of it with `into()`, or of its handle with [`ParticleShape::FieldAsset`](crate::ParticleShape::FieldAsset).
+/// [`ParticleShape`](crate::ParticleShape) of it with `into()`, or of its handle with
+/// [`ParticleShape::FieldAsset`](crate::ParticleShape::FieldAsset).
 ///
 /// ```no_run
 /// # use {bevy::prelude::*, bevy_slush::prelude::*};
@@ -27,36 +32,42 @@ const MESH_CELLS: f32 = 128.0;
 /// DistanceField::bake(statue, 0.001)?.save("assets/statue.field")?;
 /// # Ok(()) }
 /// ```
+#[doc(alias = "SDF", alias = "SignedDistanceField")]
 #[derive(Asset, Reflect, Serialize, Deserialize, Clone)]
 #[reflect(opaque, Clone)]
 #[serde(try_from = "Cells", into = "Cells")]
 #[type_path = "bevy_slush::geometry::field"]
 pub struct DistanceField(pub(crate) Arc<(Cells, OnceLock<Mesh>)>);
 
-/// Its fields are the file format.
+/// The octrees of a distance field. The names of its fields are part of the file format.
 #[derive(Serialize, Deserialize, Clone, PartialEq)]
 pub(crate) struct Cells {
-    /// The box around the shape.
+    /// The lowest and the highest corner of the box around the shape.
     pub shape: [Vec3; 2],
-    /// The first nodes make a grid, of `counts` cells of this `size` from this `corner`.
+    /// The lowest corner of the grid of root cells.
     pub corner: Vec3,
+    /// The size of a root cell, in m.
     pub size: Vec3,
+    /// The number of root cells along each axis.
     pub counts: UVec3,
+    /// The octrees' nodes. The roots come first, with x varying fastest, and a node's eight children are consecutive.
     pub nodes: Vec<Node>,
+    /// The Legendre coefficients of all the leaves, in m.
     pub coefficients: Vec<f32>,
 }
 
-/// Its first coefficient and how many it has, or else its first child and zero.
+/// A node of an octree. A leaf holds the index of its first coefficient and their number. An inner node holds the index
+/// of its first child, and zero.
 #[derive(Serialize, Deserialize, Clone, Copy, PartialEq)]
 pub(crate) struct Node(pub u32, pub u8);
 
 impl DistanceField {
-    /// From a point in the shape's own frame, in m. It is negative inside.
+    /// The distance to the surface, in m, from a point in the shape's own frame. It is negative inside.
     pub fn distance(&self, point: Vec3) -> f32 {
         self.0.0.nearest(point).distance
     }
 
-    /// The way in which that distance grows.
+    /// The unit direction in which the distance grows, at a point in the shape's own frame.
     pub fn normal(&self, point: Vec3) -> Vec3 {
         self.0.0.nearest(point).normal
     }
@@ -66,7 +77,7 @@ impl DistanceField {
         size_of_val(&self.0.0.nodes[..]) + size_of_val(&self.0.0.coefficients[..])
     }
 
-    /// Its surface, in 128 cells along its longest side.
+    /// A mesh of its surface, with a resolution of 128 cells along its longest side. It is made on the first call.
     pub fn mesh(&self) -> &Mesh {
         self.0.1.get_or_init(|| {
             let bounds = self.bounds();
@@ -74,17 +85,17 @@ impl DistanceField {
             let (corner, block) = (bounds.min - 2.37 * cell, cell * SIDE as f32);
             let counts = ((bounds.max + 2.0 * cell - corner) / block).ceil().as_uvec3();
             let keys =
-                (0..counts.element_product()).map(|at| (UVec3::splat(at) / Cells::strides(counts) % counts).as_ivec3());
+                (0..counts.element_product()).map(|index| (UVec3::splat(index) / Cells::strides(counts) % counts).as_ivec3());
             let mut soup = blocks::march(&Vec::from_iter(keys), |key| {
-                let place = |node: Vec3| corner + key.as_vec3() * block + node * cell;
-                let node = |at: usize| Vec3::new((at % 8) as f32, (at / 8 % 8) as f32, (at / 64) as f32);
-                match self.distance(place(Vec3::splat(3.5))) {
+                let position_of = |node: Vec3| corner + key.as_vec3() * block + node * cell;
+                let node = |index: usize| Vec3::new((index % 8) as f32, (index / 8 % 8) as f32, (index / 64) as f32);
+                match self.distance(position_of(Vec3::splat(3.5))) {
                     middle if middle.abs() > 1.2 * block => [middle; _],
-                    _ => std::array::from_fn(|at| self.distance(place(node(at)))),
+                    _ => std::array::from_fn(|index| self.distance(position_of(node(index)))),
                 }
             });
             soup.vertices.iter_mut().for_each(|vertex| *vertex = corner + *vertex * cell);
-            // The field's own would show its cells.
+            // The normals come from the mesh, since the field's own gradient would show its cells.
             let normals = soup.smooth_normals(6);
             soup.into_mesh(normals)
         })
@@ -96,30 +107,32 @@ impl DistanceField {
 }
 
 impl Cells {
+    /// The step in a root cell's index along each axis.
     pub(crate) fn strides(counts: UVec3) -> UVec3 {
         UVec3::new(1, counts.x, counts.x * counts.y)
     }
 
+    /// The signed distance and its direction, from the polynomial of the leaf that holds the point.
     #[inline]
     pub(crate) fn nearest(&self, point: Vec3) -> SurfaceProjection {
-        let inner = point.max(self.corner).min(self.corner + self.size * self.counts.as_vec3());
-        let place = (inner - self.corner) / self.size;
-        let root = place.as_uvec3().min(self.counts - 1);
-        let (mut node, mut within, mut size) =
-            (self.nodes[root.dot(Self::strides(self.counts)) as usize], place - root.as_vec3(), self.size);
+        let clamped = point.max(self.corner).min(self.corner + self.size * self.counts.as_vec3());
+        let grid_position = (clamped - self.corner) / self.size;
+        let root = grid_position.as_uvec3().min(self.counts - 1);
+        let (mut node, mut local, mut size) =
+            (self.nodes[root.dot(Self::strides(self.counts)) as usize], grid_position - root.as_vec3(), self.size);
         while let Node(first, 0) = node {
-            let is_high = within.cmpge(Vec3::splat(0.5));
-            (node, within, size) =
-                (self.nodes[(first + is_high.bitmask()) as usize], 2.0 * within - Vec3::from(is_high), size / 2.0);
+            let is_high = local.cmpge(Vec3::splat(0.5));
+            (node, local, size) =
+                (self.nodes[(first + is_high.bitmask()) as usize], 2.0 * local - Vec3::from(is_high), size / 2.0);
         }
         let (distance, gradient) =
-            legendre::evaluate(&self.coefficients[node.0 as usize..][..node.1.into()], 2.0 * within - 1.0);
+            legendre::evaluate(&self.coefficients[node.0 as usize..][..node.1.into()], 2.0 * local - 1.0);
         let normal = (gradient / size).normalize_or(Vec3::Y);
-        if inner == point {
+        if clamped == point {
             return SurfaceProjection { distance, normal };
         }
-        // Further out, the nearest point is taken to stay where it is.
-        let offset = point - inner + normal * distance.max(0.0);
+        // Outside the grid, the closest surface point is taken to be the same as at the grid's border.
+        let offset = point - clamped + normal * distance.max(0.0);
         SurfaceProjection { distance: offset.length(), normal: offset.normalize_or(normal) }
     }
 }
@@ -127,9 +140,10 @@ impl Cells {
 impl TryFrom<Cells> for DistanceField {
     type Error = &'static str;
 
+    /// Validates a field that was read from a file, so that queries on it end and stay within its arrays.
     fn try_from(cells: Cells) -> Result<Self, Self::Error> {
         let Cells { shape, corner, size, counts, ref nodes, ref coefficients } = cells;
-        let is_sound = |(index, &Node(first, count)): (usize, &Node)| match (first as usize, usize::from(count)) {
+        let is_valid_node = |(index, &Node(first, count)): (usize, &Node)| match (first as usize, usize::from(count)) {
             (first, 0) => first > index && first + 8 <= nodes.len(),
             (first, count) => first + count <= coefficients.len(),
         };
@@ -141,11 +155,11 @@ impl TryFrom<Cells> for DistanceField {
             .into_iter()
             .flat_map(|it| it.to_array())
             .chain(coefficients.iter().copied());
-        let holds = has_grid
+        let is_valid = has_grid
             && has_size
-            && nodes.iter().enumerate().all(is_sound)
+            && nodes.iter().enumerate().all(is_valid_node)
             && numbers.into_iter().all(|it| it.abs() < 1e12);
-        holds
+        is_valid
             .then(|| Self(Arc::new((cells, OnceLock::new()))))
             .ok_or("the cells of a distance field do not fit together")
     }
@@ -169,7 +183,7 @@ impl fmt::Debug for DistanceField {
     }
 }
 
-/// A field at its final size.
+/// A distance field under a uniform scale.
 #[derive(Clone)]
 pub(crate) struct ScaledField {
     pub field: DistanceField,
@@ -177,13 +191,14 @@ pub(crate) struct ScaledField {
 }
 
 impl ScaledField {
-    /// Signed.
+    /// The signed distance to the surface, with the outward normal.
     pub fn nearest(&self, point: Vec3) -> SurfaceProjection {
         let face = self.field.0.0.nearest(point / self.scale);
         SurfaceProjection { distance: face.distance * self.scale, ..face }
     }
 
-    /// As seen from outside it, or from within.
+    /// The distance and normal of the surface as a boundary for particles outside the shape, or for those inside it if
+    /// `is_from_within` is set. The distance is positive on the particles' side.
     pub fn wall(&self, point: Vec3, is_from_within: bool) -> SurfaceProjection {
         let (face, sign) = (self.nearest(point), if is_from_within { -1.0 } else { 1.0 });
         SurfaceProjection { distance: sign * face.distance, normal: sign * face.normal }
@@ -193,17 +208,18 @@ impl ScaledField {
         Aabb::around(self.field.0.0.shape.map(|corner| corner * self.scale))
     }
 
-    /// The first face that a path runs into, as a plane seen from its end. It goes in steps of at least `skin`.
+    /// The first surface that the segment runs into, as a tangent plane seen from `to`. It is found by sphere tracing,
+    /// in steps of at least `skin`.
     pub fn crossing(&self, from: Vec3, to: Vec3, skin: f32) -> Option<SurfaceProjection> {
-        let ((way, length), is_from_within) = ((to - from).normalize_and_length(), self.nearest(from).distance < 0.0);
-        let mut gone = 0.0;
-        while gone < length {
-            let face = self.wall(from + way * gone, is_from_within);
-            let end = face.distance + face.normal.dot(way) * (length - gone);
+        let ((direction, length), is_from_within) = ((to - from).normalize_and_length(), self.nearest(from).distance < 0.0);
+        let mut traveled = 0.0;
+        while traveled < length {
+            let face = self.wall(from + direction * traveled, is_from_within);
+            let end = face.distance + face.normal.dot(direction) * (length - traveled);
             if face.distance < skin && end < face.distance.min(0.0) {
                 return Some(SurfaceProjection { distance: end, ..face });
             }
-            gone += (0.9 * face.distance).max(skin).max(length / 256.0);
+            traveled += (0.9 * face.distance).max(skin).max(length / 256.0);
         }
         None
     }
