@@ -1,4 +1,6 @@
-//! Snapshots, exports and restarts, and the notices that tell how things went.
+//! The Files tab with its snapshots and exports, restarts, and the notices that report successes and errors.
+//!
+//! The buttons only queue jobs, which `work` runs between ticks.
 
 use std::path::PathBuf;
 
@@ -13,25 +15,32 @@ use crate::config::substance::MadeOf;
 use crate::io::export::particles::ParticleExport;
 use crate::io::snapshot::{Restart, SlushSnapshot};
 
+/// The most error notices that are shown at once.
 const MOST_FAULTS: usize = 3;
-/// How long a success shows, in s.
+/// How long a notice of success is shown, in s.
 const GLANCE: f64 = 4.0;
 
+/// A queued operation on the whole simulation.
 enum Job {
     Save(PathBuf),
     Load(PathBuf),
     Export(PathBuf),
-    /// Perhaps at a new spacing.
+    /// Restarts the level, at a new spacing in m if one is given.
     Restart(Option<f32>),
 }
 
+/// The state of the Files tab, the queued jobs and the notices.
 pub(super) struct FilePanel {
+    /// The file name in the text field for snapshots.
     snapshot: String,
+    /// The file name in the text field for exports.
     export: String,
     jobs: Vec<Job>,
+    /// The state at the start of the level, to which a restart returns.
     start: Option<Restart>,
+    /// The error notices that have not been dismissed, newest first.
     faults: Vec<String>,
-    /// With the time at which it was first shown.
+    /// The latest notice of success, and the time at which it was first shown, in s.
     success: Option<(String, Option<f64>)>,
 }
 
@@ -42,7 +51,8 @@ impl Default for FilePanel {
     }
 }
 
-/// A field for a file's name. It gives the path, and whether to save and whether to load.
+/// Lays out a text field for a file's name, with its buttons. It returns the path, whether saving was asked for, and
+/// whether loading was.
 pub(super) fn file_row(
     ui: &mut Ui,
     inspector: &SlushInspector,
@@ -69,6 +79,7 @@ pub(super) fn file_row(
 }
 
 impl FilePanel {
+    /// Posts a notice of success or of an error. A repeated error moves to the top.
     pub fn note(&mut self, outcome: Result<String, String>) {
         match outcome {
             Ok(text) => self.success = Some((text, None)),
@@ -80,11 +91,13 @@ impl FilePanel {
         }
     }
 
+    /// Queues a restart, at a new spacing in m if one is given.
     pub fn restart(&mut self, spacing: Option<f32>) {
         self.jobs.push(Job::Restart(spacing));
     }
 
-    /// They float below the scene, so that no control moves under the mouse.
+    /// Shows the notices and the `warning`. They float at the lower left of the screen, outside the window, so that no
+    /// control moves under the mouse when they appear.
     pub fn notices(&mut self, ui: &mut Ui, warning: Option<String>) {
         let now = ui.input(|input| input.time);
         self.success.take_if(|(_, since)| now - *since.get_or_insert(now) > GLANCE);
@@ -95,10 +108,10 @@ impl FilePanel {
         area.show(ui.ctx(), |ui| {
             egui::Frame::popup(ui.style()).show(ui, |ui| {
                 ui.set_max_width(460.0);
-                self.faults.retain(|fault| {
+                self.faults.retain(|error| {
                     let row = ui.horizontal_top(|ui| {
                         let is_dismissed = ui.small_button("OK").clicked();
-                        ui.add(egui::Label::new(RichText::new(fault).color(egui::Color32::LIGHT_RED)).wrap());
+                        ui.add(egui::Label::new(RichText::new(error).color(egui::Color32::LIGHT_RED)).wrap());
                         !is_dismissed
                     });
                     row.inner
@@ -109,6 +122,7 @@ impl FilePanel {
         });
     }
 
+    /// Lays out the Files tab.
     pub fn panel(&mut self, ui: &mut Ui, world: &World) {
         let inspector = world.resource::<SlushInspector>();
         let (path, wants_save, wants_load) = file_row(ui, inspector, "Snapshot", &mut self.snapshot, true);
@@ -121,36 +135,38 @@ impl FilePanel {
     }
 }
 
-/// Keeps the start of each level: the first tick with bodies, none of which were there at the last start.
+/// Records the start of each level, for restarts. A level starts in the first tick that has bodies, none of which were
+/// there at the last start. The tools' own entities do not count.
 pub(super) fn note_start(
     world: &mut World,
     bodies: &mut QueryState<Entity, With<MadeOf>>,
-    hands: &mut QueryState<(), With<ToolMarker>>,
+    tool_entities: &mut QueryState<(), With<ToolMarker>>,
 ) {
-    hands.update_archetypes(world);
+    tool_entities.update_archetypes(world);
     let start = &world.resource::<Panels>().desk.start;
-    let mut bodies = bodies.iter(world).filter(|&body| hands.get_manual(world, body).is_err()).peekable();
+    let mut bodies = bodies.iter(world).filter(|&body| tool_entities.get_manual(world, body).is_err()).peekable();
     if bodies.peek().is_some() && !bodies.any(|body| start.as_ref().is_some_and(|start| start.knows(body))) {
         let start = Restart::new(world);
         world.resource_mut::<Panels>().desk.start = Some(start);
     }
 }
 
+/// Runs the queued jobs, and posts a notice for each file operation.
 pub(super) fn work(world: &mut World) {
     world.resource_scope(|world, mut panels: Mut<Panels>| {
-        let desk = &mut panels.desk;
-        for job in std::mem::take(&mut desk.jobs) {
+        let files = &mut panels.desk;
+        for job in std::mem::take(&mut files.jobs) {
             let (done, verb, path) = match job {
                 Job::Save(path) => (SlushSnapshot::take(world).save(&path), "Saved", path),
                 Job::Load(path) => (SlushSnapshot::load(&path).map(|it| it.restore(world)), "Loaded", path),
                 Job::Export(path) => (ParticleExport::take(world).save(&path), "Wrote", path),
                 Job::Restart(spacing) => {
-                    desk.start.iter_mut().for_each(|start| start.restart(world));
+                    files.start.iter_mut().for_each(|start| start.restart(world));
                     spacing.into_iter().for_each(|spacing| world.resource_mut::<SlushSettings>().spacing = spacing);
                     continue;
                 }
             };
-            desk.note(done.map(|()| format!("{verb} {}", path.display())).map_err(|error| error.to_string()));
+            files.note(done.map(|()| format!("{verb} {}", path.display())).map_err(|error| error.to_string()));
         }
     });
 }

@@ -1,4 +1,4 @@
-//! The view panel, and the outlines that it draws over the scene.
+//! The View tab, and the gizmos that it draws over the scene with egui's painter.
 
 use std::f32::consts::TAU;
 
@@ -24,6 +24,7 @@ use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::thermal::zone::HeatZone;
 use crate::render::{SplatQuality, SplatSettings, SplatStats, SplatView};
 
+/// The views to choose from, each with its tooltip.
 const VIEWS: &[(SplatView, &str)] = &[
     (SplatView::Lit, "The true look."),
     (SplatView::Speed, "Particles coloured by their speed."),
@@ -35,27 +36,33 @@ const VIEWS: &[(SplatView, &str)] = &[
     (SplatView::Normals, "The surfaces' directions."),
     (SplatView::Unlit, "The surfaces' own colours."),
 ];
+/// The rendering qualities to choose from, each with its tooltip.
 const QUALITIES: &[(SplatQuality, &str)] = &[
     (SplatQuality::Low, "All at half the resolution."),
     (SplatQuality::Medium, "Surfaces at full resolution."),
     (SplatQuality::High, "All at full resolution, and smoother liquids."),
 ];
-/// An arrow is as long as the way in this many s.
+/// The time by which a velocity is multiplied to give the length of its gizmo, in s.
 const ARROW_TIME: f32 = 0.1;
+/// The most velocity lines that are drawn, and also the most sets of axes for solid pieces.
 const MOST_ARROWS: usize = 1500;
 
+/// Which kinds of gizmo are drawn.
 #[derive(Default)]
 pub(super) struct Shown {
     colliders: bool,
+    /// Whether drains, pins, sensors, heat zones and force fields are outlined.
     regions: bool,
     emitters: bool,
     pieces: bool,
     velocities: bool,
-    /// The selected body, and when it was selected: its box shows for a moment only, or it would hide the look.
+    /// The selected body, and the time at which it was selected, in s. Its box is shown only briefly, or it would hide
+    /// the body's appearance.
     marked: Option<(Entity, f64)>,
 }
 
 impl Shown {
+    /// Lays out the View tab.
     pub fn panel(&mut self, ui: &mut Ui, world: &mut World) {
         if let Some(mut settings) = world.get_resource_mut::<SplatSettings>() {
             let mut wanted = *settings;
@@ -78,46 +85,47 @@ impl Shown {
         });
     }
 
+    /// Draws the gizmos that are switched on, and those of the selected entity.
     pub fn draw(&mut self, world: &mut World, pointer: &Pointer) {
         let (selected, now) = (world.resource::<SlushInspector>().selected, pointer.context.input(|input| input.time));
-        let pen = GizmoDrawer { painter: pointer.painter(), pointer, selected };
+        let drawer = GizmoDrawer { painter: pointer.painter(), pointer, selected };
         let blue = Color32::from_rgb(40, 110, 230);
-        pen.shapes(world, self.colliders, Color32::from_rgb(20, 170, 70), |it: &ParticleCollider| Some(&it.shape));
-        pen.shapes(world, self.regions, Color32::from_rgb(220, 40, 30), |it: &HeatZone| Some(&it.shape));
-        pen.shapes(world, self.regions, Color32::from_rgb(150, 60, 220), |it: &ParticleDrain| Some(&it.shape));
-        pen.shapes(world, self.regions, Color32::from_rgb(210, 60, 160), |it: &ParticlePin| Some(&it.shape));
-        pen.shapes(world, self.regions, Color32::from_rgb(0, 160, 170), |it: &ParticleSensor| Some(&it.shape));
-        pen.shapes(world, self.regions, blue, |it: &ParticleField| it.shape.as_ref());
-        for (entity, emitter, place) in world.query::<(Entity, &ParticleEmitter, &GlobalTransform)>().iter(world) {
-            if let Some(color) = pen.color(entity, self.emitters, blue) {
-                let (centre, way) = (place.translation(), place.rotation() * emitter.velocity * ARROW_TIME);
-                let (across, up) = way.normalize_or(Vec3::Y).any_orthonormal_pair();
-                pen.path(circle(centre, across * emitter.radius, up * emitter.radius), color);
-                pen.path([centre, centre + way], color);
+        drawer.shapes(world, self.colliders, Color32::from_rgb(20, 170, 70), |it: &ParticleCollider| Some(&it.shape));
+        drawer.shapes(world, self.regions, Color32::from_rgb(220, 40, 30), |it: &HeatZone| Some(&it.shape));
+        drawer.shapes(world, self.regions, Color32::from_rgb(150, 60, 220), |it: &ParticleDrain| Some(&it.shape));
+        drawer.shapes(world, self.regions, Color32::from_rgb(210, 60, 160), |it: &ParticlePin| Some(&it.shape));
+        drawer.shapes(world, self.regions, Color32::from_rgb(0, 160, 170), |it: &ParticleSensor| Some(&it.shape));
+        drawer.shapes(world, self.regions, blue, |it: &ParticleField| it.shape.as_ref());
+        for (entity, emitter, transform) in world.query::<(Entity, &ParticleEmitter, &GlobalTransform)>().iter(world) {
+            if let Some(color) = drawer.color(entity, self.emitters, blue) {
+                let (center, arrow) = (transform.translation(), transform.rotation() * emitter.velocity * ARROW_TIME);
+                let (across, up) = arrow.normalize_or(Vec3::Y).any_orthonormal_pair();
+                drawer.path(circle(center, across * emitter.radius, up * emitter.radius), color);
+                drawer.path([center, center + arrow], color);
             }
         }
         if self.pieces {
-            for (_, place) in world.query::<(&SolidPiece, &Transform)>().iter(world).take(MOST_ARROWS) {
+            for (_, transform) in world.query::<(&SolidPiece, &Transform)>().iter(world).take(MOST_ARROWS) {
                 let length = 3.0 * world.resource::<SlushSettings>().spacing;
                 for (axis, color) in Vec3::AXES.into_iter().zip([Color32::RED, Color32::GREEN, Color32::BLUE]) {
-                    pen.path([place.translation, place.transform_point(axis * length)], color);
+                    drawer.path([transform.translation, transform.transform_point(axis * length)], color);
                 }
             }
         }
         if self.velocities {
             let mut particles = world.query::<(&ParticlePosition, &ParticleVelocity)>();
-            let every = particles.iter(world).len().div_ceil(MOST_ARROWS).max(1);
+            let stride = particles.iter(world).len().div_ceil(MOST_ARROWS).max(1);
             particles
                 .iter(world)
-                .step_by(every)
-                .for_each(|(at, way)| pen.path([at.0, at.0 + way.0 * ARROW_TIME], blue));
+                .step_by(stride)
+                .for_each(|(position, velocity)| drawer.path([position.0, position.0 + velocity.0 * ARROW_TIME], blue));
         }
         self.marked = selected.map(|body| self.marked.filter(|marked| marked.0 == body).unwrap_or((body, now)));
         if let Some((body, since)) = self.marked.filter(|(_, since)| now - since < 1.5) {
             let mut particles = world.query::<(&Particle, &ParticlePosition)>();
-            let places = particles.iter(world).filter(|(particle, _)| particle.body == body).map(|(_, at)| at.0);
-            pen.cuboid(
-                Aabb::around(places),
+            let positions = particles.iter(world).filter(|(particle, _)| particle.body == body).map(|(_, position)| position.0);
+            drawer.cuboid(
+                Aabb::around(positions),
                 Affine3A::IDENTITY,
                 SELECTED.gamma_multiply((1.5 - (now - since) as f32).min(1.0)),
             );
@@ -125,38 +133,45 @@ impl Shown {
     }
 }
 
+/// The colour of the selected entity's gizmo.
 const SELECTED: Color32 = Color32::from_rgb(255, 140, 0);
 
+/// Projects lines in the world onto the screen, and paints them.
 struct GizmoDrawer<'a> {
     painter: Painter,
     pointer: &'a Pointer,
     selected: Option<Entity>,
 }
 
-fn circle(centre: Vec3, across: Vec3, up: Vec3) -> impl Iterator<Item = Vec3> {
-    (0..=32).map(|step| (step as f32 * TAU / 32.0).sin_cos()).map(move |(sin, cos)| centre + across * cos + up * sin)
+/// The points of a closed circle with the radius vectors `across` and `up`.
+fn circle(center: Vec3, across: Vec3, up: Vec3) -> impl Iterator<Item = Vec3> {
+    (0..=32).map(|step| (step as f32 * TAU / 32.0).sin_cos()).map(move |(sin, cos)| center + across * cos + up * sin)
 }
 
 impl GizmoDrawer<'_> {
-    fn color(&self, entity: Entity, is_shown: bool, usual: Color32) -> Option<Color32> {
-        if self.selected == Some(entity) { Some(SELECTED) } else { is_shown.then_some(usual) }
+    /// The colour of an entity's gizmo, or `None` if it is hidden. The selected entity's is always drawn.
+    fn color(&self, entity: Entity, is_shown: bool, default_color: Color32) -> Option<Color32> {
+        if self.selected == Some(entity) { Some(SELECTED) } else { is_shown.then_some(default_color) }
     }
 
+    /// Draws a polyline, with gaps where its points cannot be projected.
     fn path(&self, points: impl IntoIterator<Item = Vec3>, color: Color32) {
         let points: Vec<_> =
             points.into_iter().map(|it| self.pointer.project(it).filter(|it| it.is_finite())).collect();
-        for seen in points.split(Option::is_none).filter(|seen| seen.len() > 1) {
-            self.painter.line(seen.iter().flatten().copied().collect(), (1.5, color));
+        for visible in points.split(Option::is_none).filter(|visible| visible.len() > 1) {
+            self.painter.line(visible.iter().flatten().copied().collect(), (1.5, color));
         }
     }
 
-    fn cuboid(&self, Aabb { min, max }: Aabb, place: Affine3A, color: Color32) {
+    /// Draws the twelve edges of a transformed box.
+    fn cuboid(&self, Aabb { min, max }: Aabb, transform: Affine3A, color: Color32) {
         let corner = |bits: u32| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), max, min);
         for (from, axis) in (0..8).flat_map(|from| [1, 2, 4].map(|axis| (from, axis))).filter(|it| it.0 & it.1 == 0) {
-            self.path([from, from | axis].map(|bits| place.transform_point3(corner(bits))), color);
+            self.path([from, from | axis].map(|bits| transform.transform_point3(corner(bits))), color);
         }
     }
 
+    /// Outlines the shape of every entity that has the component `C`.
     fn shapes<C: Component>(
         &self,
         world: &mut World,
@@ -164,17 +179,17 @@ impl GizmoDrawer<'_> {
         color: Color32,
         shape: fn(&C) -> Option<&ParticleShape>,
     ) {
-        for (entity, component, place) in world.query::<(Entity, &C, &GlobalTransform)>().iter(world) {
+        for (entity, component, transform) in world.query::<(Entity, &C, &GlobalTransform)>().iter(world) {
             if let Some((color, shape)) = self.color(entity, is_shown, color).zip(shape(component)) {
-                self.shape(world, shape, place.affine(), color);
+                self.shape(world, shape, transform.affine(), color);
             }
         }
     }
 
-    /// A mesh shows as its box.
-    fn shape(&self, world: &World, shape: &ParticleShape, place: Affine3A, color: Color32) {
-        let ring = |centre: Vec3, across: Vec3, up: Vec3| {
-            self.path(circle(centre, across, up).map(|point| place.transform_point3(point)), color);
+    /// Outlines one shape. A mesh or a distance field is drawn as its bounding box.
+    fn shape(&self, world: &World, shape: &ParticleShape, transform: Affine3A, color: Color32) {
+        let ring = |center: Vec3, across: Vec3, up: Vec3| {
+            self.path(circle(center, across, up).map(|point| transform.transform_point3(point)), color);
         };
         let (radius, half, is_round) = match *shape {
             ParticleShape::Sphere(Sphere { radius }) => (radius, 0.0, true),
@@ -184,15 +199,15 @@ impl GizmoDrawer<'_> {
                 let (across, up) = plane.normal.any_orthonormal_pair();
                 return [0.5, 1.0, 2.0].into_iter().for_each(|size| ring(Vec3::ZERO, across * size, up * size));
             }
-            ParticleShape::Field(ref field) => return self.cuboid(field.bounds(), place, color),
+            ParticleShape::Field(ref field) => return self.cuboid(field.bounds(), transform, color),
             ParticleShape::FieldAsset(ref handle) => {
                 let field = world.resource::<Assets<DistanceField>>().get(handle);
-                return field.into_iter().for_each(|field| self.cuboid(field.bounds(), place, color));
+                return field.into_iter().for_each(|field| self.cuboid(field.bounds(), transform, color));
             }
             _ => {
                 let mesh =
                     if let ParticleShape::Mesh(it) = shape { world.resource::<Assets<Mesh>>().get(it) } else { None };
-                return shape.soup(mesh).into_iter().for_each(|soup| self.cuboid(soup.bounds(), place, color));
+                return shape.soup(mesh).into_iter().for_each(|soup| self.cuboid(soup.bounds(), transform, color));
             }
         };
         let [x, y, z] = Vec3::AXES.map(|axis| axis * radius);
@@ -201,7 +216,7 @@ impl GizmoDrawer<'_> {
             [x, z].into_iter().filter(|_| is_round).for_each(|across| ring(end, across, y));
         }
         for side in [x, z, -x, -z] {
-            self.path([half, -half].map(|height| place.transform_point3(side.with_y(height))), color);
+            self.path([half, -half].map(|height| transform.transform_point3(side.with_y(height))), color);
         }
     }
 }

@@ -1,4 +1,8 @@
-//! Panels that tune a running game.
+//! The inspector: an egui window and mouse tools for tuning a running game.
+//!
+//! The window is drawn once a frame in `EguiPrimaryContextPass`, with exclusive access to the world, and edits the
+//! public components, settings and substances. Snapshots, exports and restarts are queued, and run in `FixedLast`, or
+//! in `Update` while virtual time is paused. Statistics are recorded after `SlushSystems::Publish`.
 
 mod files;
 mod gizmos;
@@ -40,21 +44,32 @@ use crate::plugin::schedule::problems::SlushProblem;
 /// # use bevy_slush::prelude::*;
 /// App::new().add_plugins((DefaultPlugins, SlushPlugins::default(), SlushInspectorPlugin::default())).run();
 /// ```
+#[doc(alias = "editor", alias = "egui")]
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct SlushInspectorPlugin;
 
 /// The state of the inspector that a game can read and set.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// use bevy_slush::SlushInspector;
+///
+/// fn start_hidden(mut inspector: ResMut<SlushInspector>) {
+///     inspector.is_open = false;
+///     inspector.key = KeyCode::F3;
+/// }
+/// ```
 #[derive(Resource, Debug, Clone)]
 #[non_exhaustive]
 pub struct SlushInspector {
-    /// Whether it shows. It starts so.
+    /// Whether the window is shown. It is at first.
     pub is_open: bool,
-    /// Shows and hides it.
+    /// The key that shows and hides the window.
     pub key: KeyCode,
     /// The body, emitter, collider or the like that is being edited.
     pub selected: Option<Entity>,
-    /// Where the names of files start from: `assets` if there is such a folder, and else the current one.
+    /// The folder that file names are relative to: `assets` if there is such a folder, and else the current one.
     pub folder: PathBuf,
     has_pointer: bool,
     has_keyboard: bool,
@@ -67,6 +82,7 @@ impl Default for SlushInspector {
     }
 }
 
+/// A page of the inspector's window.
 #[derive(Clone, Copy, PartialEq, Default)]
 enum Tab {
     #[default]
@@ -85,13 +101,15 @@ struct Panels {
     tools: Tools,
     substances: Editor,
     world: world::Editor,
+    /// Which gizmos are drawn over the scene.
     gizmos: Shown,
-    /// Files, restarts and what came of them.
+    /// The Files tab, which also holds the queued jobs and the notices.
     desk: FilePanel,
 }
 
-/// Of the window, in points.
+/// The initial width of the inspector's window, in egui points.
 const WIDTH: f32 = 360.0;
+/// The initial gap between the inspector's window and the edges of the screen, in egui points.
 const MARGIN: f32 = 8.0;
 
 impl SlushInspector {
@@ -100,7 +118,7 @@ impl SlushInspector {
         self.has_pointer
     }
 
-    /// Whether keys go to a field of text.
+    /// Whether a text field has the keyboard's focus, so that the game should ignore the keys.
     pub fn has_keyboard(&self) -> bool {
         self.has_keyboard
     }
@@ -129,6 +147,7 @@ impl SlushInspector {
 }
 
 impl Panels {
+    /// Lays out the window: the playback controls, the tools, the notices and the selected tab.
     fn window(&mut self, ui: &mut Ui, world: &mut World) {
         ui.visuals_mut().weak_text_alpha = 0.9;
         self.transport(ui, world);
@@ -151,6 +170,7 @@ impl Panels {
         });
     }
 
+    /// Lays out the buttons that pause, step, slow down, restart, undo and redo.
     fn transport(&mut self, ui: &mut Ui, world: &mut World) {
         ui.horizontal(|ui| {
             let mut settings = world.resource_mut::<SlushSettings>();
@@ -182,7 +202,7 @@ impl Plugin for SlushInspectorPlugin {
         app.add_message::<SlushProblem>()
             .add_systems(Update, (toggle, hear_problems, substance::watch_files, files::work.run_if(has_no_ticks)))
             .add_systems(FixedPreUpdate, files::note_start)
-            // Here a physics engine's transforms are true, and not smoothed.
+            // In `FixedLast` a physics engine's transforms are its true poses, and not interpolated ones.
             .add_systems(FixedLast, files::work)
             .add_systems(
                 FixedPostUpdate,
@@ -196,18 +216,21 @@ impl Plugin for SlushInspectorPlugin {
     }
 }
 
+/// Runs the inspector in bevy_egui's primary context, if there is one.
 fn show_in_primary(world: &mut World, contexts: &mut QueryState<&mut EguiContext, With<PrimaryEguiContext>>) {
     if let Ok(context) = contexts.single_mut(world).map(|mut context| context.get_mut().clone()) {
         SlushInspector::show(world, &context);
     }
 }
 
+/// Shows or hides the window when its key is pressed.
 fn toggle(mut inspector: ResMut<SlushInspector>, keys: Option<Res<ButtonInput<KeyCode>>>) {
     if keys.is_some_and(|keys| keys.just_pressed(inspector.key)) {
         inspector.is_open ^= true;
     }
 }
 
+/// Shows each [`SlushProblem`] as an error notice.
 fn hear_problems(mut problems: MessageReader<SlushProblem>, mut panels: ResMut<Panels>) {
     problems.read().for_each(|problem| panels.desk.note(Err(problem.text.clone())));
 }

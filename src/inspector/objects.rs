@@ -1,4 +1,5 @@
-//! The list of bodies, emitters, colliders and the like, and the editors of all but their substances.
+//! The Objects tab: the list of bodies, emitters, colliders and the like, and the editors of the selected one's
+//! components. Substances and surfaces have their editors in modules of their own.
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
@@ -39,8 +40,10 @@ use crate::surface::liquid_mesh::LiquidMesh;
 use crate::surface::paint::components::PaintBrush;
 use crate::surface::point_cloud::SplatCloud;
 
+/// The number of rows that the list of objects shows before it scrolls.
 const ROWS: usize = 6;
 
+/// What the list calls the entity, or `None` if it is not listed. The first match wins, and an empty name hides it.
 fn kind(entity: EntityRef) -> Option<&'static str> {
     let kinds = [
         (entity.contains::<ParticleEmitter>(), "emitter"),
@@ -65,15 +68,16 @@ fn kind(entity: EntityRef) -> Option<&'static str> {
     kinds.into_iter().find(|(is_one, _)| *is_one).map(|(_, kind)| kind).filter(|kind| !kind.is_empty())
 }
 
+/// Lays out the Objects tab.
 pub(super) fn panel(ui: &mut Ui, world: &mut World, panels: &mut Panels) {
     let Some(entity) = list(ui, world) else {
         ui.label("There are no bodies, emitters or colliders.");
         return;
     };
     ui.separator();
-    let Panels { history, substances, desk, .. } = panels;
+    let Panels { history, substances, desk: files, .. } = panels;
     emitter(ui, world, entity, history);
-    substances.panel(ui, world, entity, history, desk);
+    substances.panel(ui, world, entity, history, files);
     history.component(world, entity, |interface: &mut LiquidInterface| {
         let help = "Between the two liquids. At 0 they mingle, and with more they bead.";
         Number::new("Tension", "N/m", 0.0..=300.0, help).within(0.0..=1e6).edit(ui, &mut interface.tension);
@@ -86,13 +90,13 @@ pub(super) fn panel(ui: &mut Ui, world: &mut World, panels: &mut Panels) {
     placement(ui, world, entity, history);
 }
 
-/// Gives the one that is selected.
+/// Lays out the list of objects, with bodies and emitters first, and returns the selected one.
 fn list(ui: &mut Ui, world: &mut World) -> Option<Entity> {
     let mut counts = EntityHashMap::<usize>::new();
     world.query::<&Particle>().iter(world).for_each(|particle| *counts.entry(particle.body).or_default() += 1);
     let mut query = world.query::<(EntityRef, &SpawnIndex)>();
-    let mut all: Vec<_> = query.iter(world).filter_map(|(it, &serial)| Some((it, kind(it)?, serial))).collect();
-    all.sort_unstable_by_key(|&(_, kind, serial)| (kind != "body" && kind != "emitter", serial));
+    let mut all: Vec<_> = query.iter(world).filter_map(|(it, &spawn_index)| Some((it, kind(it)?, spawn_index))).collect();
+    all.sort_unstable_by_key(|&(_, kind, spawn_index)| (kind != "body" && kind != "emitter", spawn_index));
     let wanted = world.resource::<SlushInspector>().selected;
     let mut selected = wanted.filter(|&wanted| all.iter().any(|it| it.0.id() == wanted)).or(Some(all.first()?.0.id()));
     let (height, area) = (ui.spacing().interact_size.y, egui::ScrollArea::vertical().id_salt("objects"));
@@ -110,6 +114,7 @@ fn list(ui: &mut Ui, world: &mut World) -> Option<Entity> {
     selected
 }
 
+/// Lays out the editor of a [`ParticleEmitter`], if the entity has one.
 fn emitter(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
     let spacing = world.resource::<SlushSettings>().spacing;
     history.component(world, entity, |emitter: &mut ParticleEmitter| {
@@ -126,6 +131,7 @@ fn emitter(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History
     });
 }
 
+/// Lays out a start time and an optional stop time, in s. An infinite `stop` means never.
 fn times(ui: &mut Ui, start: &mut f32, stop: &mut f32) {
     let seconds = |name, help| Number::new(name, "s", 0.0..=60.0, help).within(0.0..=1e9);
     seconds("Start", "When it sets in, counted from its spawning.").edit(ui, start);
@@ -134,27 +140,29 @@ fn times(ui: &mut Ui, start: &mut f32, stop: &mut f32) {
     *stop = end.unwrap_or(f32::INFINITY).max(*start);
 }
 
+/// Lays out the editor of an [`ElementBody`], if the entity has one.
 fn elements(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
-    let SoftPieces { list, bodies: softs, .. } = &world.resource::<DefaultDomain>().soft_pieces;
-    let own = list.iter().zip(softs).filter(|(piece, _)| piece.body == entity);
+    let SoftPieces { list, bodies: soft_bodies, .. } = &world.resource::<DefaultDomain>().soft_pieces;
+    let own = list.iter().zip(soft_bodies).filter(|(piece, _)| piece.body == entity);
     let (pieces, elements) =
-        own.fold((0, 0), |(pieces, elements), (_, soft)| (pieces + 1, elements + soft.element_count()));
+        own.fold((0, 0), |(pieces, elements), (_, soft_body)| (pieces + 1, elements + soft_body.element_count()));
     history.component(world, entity, |body: &mut ElementBody| {
         section(ui, "Elements", true, |ui| {
             ui.label(format!(
                 "{:?}: {elements} elements, in {pieces} of at most {} pieces.",
                 body.method, body.max_pieces
             ));
-            let mut most = body.max_pieces as f32;
+            let mut max_pieces = body.max_pieces as f32;
             let number = Number::new("Pieces", "", 1.0..=100.0, "Once it is in so many, blades pass through it.");
-            number.within(1.0..=1024.0).edit(ui, &mut most);
-            body.max_pieces = most.round() as u32;
+            number.within(1.0..=1024.0).edit(ui, &mut max_pieces);
+            body.max_pieces = max_pieces.round() as u32;
             let number = Number::new("Smallest", "m", 0.002..=0.2, "What is smaller stays on its neighbour.");
             number.within(1e-4..=1e4).edit(ui, &mut body.smallest_piece);
         });
     });
 }
 
+/// Lays out the editor of a [`Brittle`] prop, if the entity is one.
 fn brittle(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
     history.component(world, entity, |brittle: &mut Brittle| {
         section(ui, "Brittle", true, |ui| {
@@ -162,18 +170,19 @@ fn brittle(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History
             number.within(1.0..=1e12).edit(ui, &mut brittle.strength);
             let number = Number::new("Stiffness", "Pa", 1e8..=1e11, "A stiffer prop takes a harder blow.");
             number.within(1e5..=1e13).edit(ui, &mut brittle.youngs_modulus);
-            let mut most = brittle.max_fragments as f32;
+            let mut max_fragments = brittle.max_fragments as f32;
             let number = Number::new("Fragments", "", 1.0..=100.0, "The most that it ever falls into.");
-            number.within(1.0..=1024.0).edit(ui, &mut most);
-            brittle.max_fragments = most.round() as u32;
+            number.within(1.0..=1024.0).edit(ui, &mut max_fragments);
+            brittle.max_fragments = max_fragments.round() as u32;
             let number = Number::new("Smallest", "m", 0.005..=0.5, "The size of the smallest fragment.");
             number.within(1e-4..=1e4).edit(ui, &mut brittle.smallest_fragment);
         });
     });
 }
 
+/// Lays out the editor of a [`ParticleCollider`], if the entity has one.
 fn collider(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
-    // The engine's copy of a rigid body's shape would not follow.
+    // A rigid body cannot be resized, since the engine's copy of its shape would not follow.
     let can_resize = world.get::<CoupledBody>(entity).is_none();
     history.component(world, entity, |collider: &mut ParticleCollider| {
         section(ui, "Collider", true, |ui| {
@@ -190,6 +199,7 @@ fn collider(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut Histor
     });
 }
 
+/// Lays out the dimensions of a primitive shape, or the memory that a distance field takes.
 fn shape(ui: &mut Ui, shape: &mut ParticleShape) {
     let mut length = |name: &str, value: &mut f32, scale: f32| {
         let mut shown = *value * scale;
@@ -213,6 +223,7 @@ fn shape(ui: &mut Ui, shape: &mut ParticleShape) {
     }
 }
 
+/// Lays out the editors of the entity's CSG shape, blade, heat zone, force field, drain, pin and sensor.
 fn regions(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
     history.component(world, entity, |csg: &mut CsgShape| {
         section(ui, "Shape", true, |ui| {
@@ -244,7 +255,7 @@ fn regions(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History
     history.component(world, entity, |field: &mut ParticleField| {
         section(ui, "Field", true, |ui| {
             match &mut field.force {
-                FieldForce::Directional(push) => vector(ui, "Push", "m/s²", 1e4, "Its acceleration.", push),
+                FieldForce::Directional(acceleration) => vector(ui, "Push", "m/s²", 1e4, "Its acceleration.", acceleration),
                 FieldForce::Radial(strength) | FieldForce::Vortex(strength) => {
                     let number = Number::new("Strength", "m/s²", -50.0..=50.0, "Its acceleration.");
                     number.within(-1e4..=1e4).edit(ui, strength);
@@ -271,6 +282,7 @@ fn regions(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History
     }
 }
 
+/// Lays out the editors of the entity's transform, steady motion and own gravity.
 fn placement(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
     let is_body = world.get::<ParticleBody>(entity).is_some() || world.get::<ElementBody>(entity).is_some();
     section(ui, if is_body { "At the start" } else { "Placement" }, !is_body, |ui| {

@@ -1,4 +1,4 @@
-//! The mouse and the screen, as the game's camera sees them.
+//! Converts between the screen and the world for the game's camera, and picks what is under the mouse.
 
 use bevy::camera::RenderTarget;
 use bevy::prelude::*;
@@ -9,20 +9,25 @@ use crate::config::settings::SlushSettings;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{Particle, ParticlePosition};
 
+/// The state of the mouse in one frame.
 pub(super) struct Pointer {
     pub context: egui::Context,
+    /// The active 3D camera with the lowest order among those that draw to a window.
     camera: Option<(Camera, GlobalTransform)>,
-    /// Whether it is over a panel, or its drag began on one.
+    /// Whether the mouse is over a panel, its drag began on one, or a popup is open.
     pub is_on_panel: bool,
-    /// These three are none or false on a panel.
+    /// The ray through the mouse, in world space. It is `None` on a panel.
     pub ray: Option<Ray3d>,
+    /// Whether the left button is held, or was pressed in this frame. It is false on a panel.
     pub is_down: bool,
+    /// Whether the left button was clicked in this frame. It is false on a panel.
     pub has_clicked: bool,
 }
 
+/// The body that the mouse's ray meets first.
 pub(super) struct Hit {
     pub body: Entity,
-    /// Along the ray, in m.
+    /// The distance along the ray, in m.
     pub distance: f32,
 }
 
@@ -30,15 +35,15 @@ impl Pointer {
     pub fn new(world: &mut World, context: &egui::Context) -> Self {
         let mut cameras = world.query_filtered::<(&Camera, &GlobalTransform, &RenderTarget), With<Camera3d>>();
         let on_screen = cameras.iter(world).filter(|it| it.0.is_active && matches!(it.2, RenderTarget::Window(_)));
-        let camera = on_screen.min_by_key(|it| it.0.order).map(|(camera, &place, _)| (camera.clone(), place));
+        let camera = on_screen.min_by_key(|it| it.0.order).map(|(camera, &transform, _)| (camera.clone(), transform));
         let state = context.input(|input| input.pointer.clone());
-        let layer = state.press_origin().or(state.latest_pos()).and_then(|place| context.layer_id_at(place));
+        let layer = state.press_origin().or(state.latest_pos()).and_then(|position| context.layer_id_at(position));
         let is_on_panel = layer.is_some_and(|layer| layer.order != Order::Background) || context.any_popup_open();
         let mut pointer =
             Self { context: context.clone(), camera, is_on_panel, ray: None, is_down: false, has_clicked: false };
-        if let (Some((camera, place)), Some(Pos2 { x, y }), false) = (&pointer.camera, state.latest_pos(), is_on_panel)
+        if let (Some((camera, transform)), Some(Pos2 { x, y }), false) = (&pointer.camera, state.latest_pos(), is_on_panel)
         {
-            pointer.ray = camera.viewport_to_world(place, Vec2::new(x, y) * pointer.zoom()).ok();
+            pointer.ray = camera.viewport_to_world(transform, Vec2::new(x, y) * pointer.zoom()).ok();
             // A click may begin and end within one frame.
             (pointer.is_down, pointer.has_clicked) =
                 (state.primary_down() || state.primary_pressed(), state.primary_clicked());
@@ -46,18 +51,22 @@ impl Pointer {
         pointer
     }
 
-    /// Bevy's logical pixels in one of egui's points.
+    /// The number of Bevy's logical pixels in one of egui's points.
     fn zoom(&self) -> f32 {
         let scale = self.camera.as_ref().and_then(|(camera, _)| camera.target_scaling_factor());
         self.context.pixels_per_point() / scale.unwrap_or(1.0)
     }
 
+    /// The screen position of a point in the world, in egui's points.
     pub fn project(&self, point: Vec3) -> Option<Pos2> {
-        let (camera, place) = self.camera.as_ref()?;
-        Some((camera.world_to_viewport(place, point).ok()? / self.zoom()).to_array().into())
+        let (camera, transform) = self.camera.as_ref()?;
+        Some((camera.world_to_viewport(transform, point).ok()? / self.zoom()).to_array().into())
     }
 
-    /// The first particle or element under the mouse. A query's index would cost every tick, and lag an edit in a pause.
+    /// The first particle or soft body under the mouse.
+    ///
+    /// It scans all the particles, since the index behind `ParticleQuery` would cost time in every tick, and would lag
+    /// behind an edit that is made while paused.
     pub fn hit(&self, world: &mut World) -> Option<Hit> {
         let (ray, radius) = (self.ray?, 0.75 * world.resource::<SlushSettings>().spacing);
         let mut particles = world.query::<(&Particle, &ParticlePosition)>();
@@ -72,15 +81,16 @@ impl Pointer {
         hits.min_by(|a, b| a.distance.total_cmp(&b.distance))
     }
 
-    /// Shows how far a tool reaches from a point under the mouse.
+    /// Draws a circle that shows how far a tool reaches from a point under the mouse.
     pub fn ring(&self, point: Vec3, radius: f32) {
         let side = self.ray.map_or(Vec3::X, |ray| ray.direction.cross(Vec3::Y).normalize_or(Vec3::X));
-        if let Some((centre, rim)) = self.project(point).zip(self.project(point + side * radius)) {
-            self.painter().circle_stroke(centre, centre.distance(rim), (3.0, Color32::from_black_alpha(110)));
-            self.painter().circle_stroke(centre, centre.distance(rim), (1.2, Color32::WHITE));
+        if let Some((center, rim)) = self.project(point).zip(self.project(point + side * radius)) {
+            self.painter().circle_stroke(center, center.distance(rim), (3.0, Color32::from_black_alpha(110)));
+            self.painter().circle_stroke(center, center.distance(rim), (1.2, Color32::WHITE));
         }
     }
 
+    /// A painter that draws over the scene and behind the panels.
     pub fn painter(&self) -> egui::Painter {
         self.context.layer_painter(egui::LayerId::new(Order::Background, "slush gizmos".into()))
     }

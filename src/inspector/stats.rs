@@ -1,4 +1,4 @@
-//! Plots of the last few seconds, and advice when the simulation falls behind.
+//! The Stats tab, which plots the last few seconds, and the advice that is shown when the simulation falls behind.
 
 use std::collections::VecDeque;
 
@@ -12,24 +12,30 @@ use crate::config::settings::SlushSettings;
 use crate::plugin::particles::{ParticleMass, ParticlePosition, ParticleVelocity};
 use crate::plugin::schedule::stats::SlushStats;
 
+/// The number of ticks that the plots show.
 const TICKS: usize = 300;
-/// The ticks that the warning goes by.
+/// The number of latest ticks from which the inspector judges whether the simulation is falling behind.
 const RECENT: usize = 30;
-/// The share of a tick that leaves a game time for the rest.
+/// The fraction of a tick's duration that the simulation may take and still leave the game time for its own work. The
+/// suggested spacing aims at it.
 const HEALTHY_LOAD: f32 = 0.6;
 
+/// What is recorded of one tick.
 struct Tick {
     stats: SlushStats,
-    /// In J. The potential energy is counted from the origin.
+    /// The particles' kinetic energy, in J.
     kinetic: f64,
+    /// The particles' gravitational potential energy relative to the origin, in J.
     potential: f64,
 }
 
+/// The latest ticks, oldest first.
 #[derive(Resource, Default)]
 pub(super) struct Record(VecDeque<Tick>);
 
+/// Records the statistics and the energies of each tick that has simulated some time, while the inspector is open.
 pub(super) fn record(
-    mut record: ResMut<Record>,
+    mut history: ResMut<Record>,
     particles: Query<(&ParticleMass, &ParticlePosition, &ParticleVelocity)>,
     (stats, settings): (Res<SlushStats>, Res<SlushSettings>),
 ) {
@@ -39,16 +45,17 @@ pub(super) fn record(
             tick.kinetic += f64::from(0.5 * mass.0 * velocity.length_squared());
             tick.potential -= f64::from(mass.0 * settings.gravity.dot(position.0));
         }
-        if record.0.len() == TICKS {
-            record.0.pop_front();
+        if history.0.len() == TICKS {
+            history.0.pop_front();
         }
-        record.0.push_back(tick);
+        history.0.push_back(tick);
     }
 }
 
+/// Advice on what to change, if the latest ticks ran out of substeps or took nearly as long as they last.
 pub(super) fn warning(world: &World) -> Option<String> {
-    let (record, settings) = (&world.resource::<Record>().0, world.resource::<SlushSettings>());
-    let recent = record.range(record.len().checked_sub(RECENT).filter(|_| !settings.is_paused)?..).map(|it| &it.stats);
+    let (history, settings) = (&world.resource::<Record>().0, world.resource::<SlushSettings>());
+    let recent = history.range(history.len().checked_sub(RECENT).filter(|_| !settings.is_paused)?..).map(|it| &it.stats);
     if recent.clone().filter(|stats| stats.is_slowed).count() > RECENT / 2 {
         return Some(format!(
             "Falling behind: a tick needs more than {} substeps. Slow down what moves fastest, widen the spacing, or \
@@ -57,27 +64,28 @@ pub(super) fn warning(world: &World) -> Option<String> {
         ));
     }
     let mean = |time: &dyn Fn(&SlushStats) -> f32| recent.clone().map(time).sum::<f32>() / RECENT as f32;
-    let (takes, lasts) =
+    let (cost, duration) =
         (mean(&|it| it.tick_time().as_secs_f32()), world.resource::<Time<Fixed>>().timestep().as_secs_f32());
-    let share = |stage: &str| {
+    let stage_fraction = |stage: &str| {
         mean(&|it| it.stage_times().find(|(name, _)| *name == stage).map_or(0.0, |(_, time)| time.as_secs_f32()))
-            / takes
+            / cost
     };
-    let also = match (share("integrate"), share("forces")) {
+    let hint = match (stage_fraction("integrate"), stage_fraction("forces")) {
         (0.4.., _) => " Most goes to solids: make them softer, or rigid with a Young's modulus of 1e7 or more.",
         (_, 0.4..) => " Most goes to forces: lower the viscosity.",
         _ => "",
     };
-    // Cost grows about with the particles, and with the substeps that finer ones need.
-    let spacing = settings.spacing * (takes / lasts / HEALTHY_LOAD).powf(1.0 / 3.7);
-    (takes > 0.9 * lasts).then(|| {
-        let [takes, lasts] = [takes, lasts].map(|seconds| 1e3 * seconds);
-        format!("Falling behind: a tick lasts {lasts:.1} ms and takes {takes:.1} ms. Try a spacing of {spacing:.3} m, or less matter.{also}")
+    // The cost grows roughly with the number of particles, and with the extra substeps that finer ones need.
+    let spacing = settings.spacing * (cost / duration / HEALTHY_LOAD).powf(1.0 / 3.7);
+    (cost > 0.9 * duration).then(|| {
+        let [cost, duration] = [cost, duration].map(|seconds| 1e3 * seconds);
+        format!("Falling behind: a tick lasts {duration:.1} ms and takes {cost:.1} ms. Try a spacing of {spacing:.3} m, or less matter.{hint}")
     })
 }
 
+/// Lays out the Stats tab.
 pub(super) fn panel(ui: &mut Ui, world: &World) {
-    let (record, stats) = (&world.resource::<Record>().0, world.resource::<SlushStats>());
+    let (history, stats) = (&world.resource::<Record>().0, world.resource::<SlushStats>());
     ui.label(format!(
         "{} particles, {} solid, {} asleep. {:.1} ms a tick, on {}.",
         stats.particles,
@@ -86,7 +94,7 @@ pub(super) fn panel(ui: &mut Ui, world: &World) {
         1e3 * stats.tick_time().as_secs_f64(),
         stats.vector_path
     ));
-    let series = |value: &dyn Fn(&Tick) -> f64| Vec::from_iter(record.iter().map(value));
+    let series = |value: &dyn Fn(&Tick) -> f64| Vec::from_iter(history.iter().map(value));
     let stages = stats.stage_times().enumerate().map(|(stage, (name, _))| {
         (name, series(&|it| it.stats.stage_times().nth(stage).map_or(0.0, |(_, time)| 1e3 * time.as_secs_f64())))
     });
@@ -103,16 +111,16 @@ pub(super) fn panel(ui: &mut Ui, world: &World) {
         ("worst substep", series(&|it| (100.0 * it.stats.worst_compression).into())),
     ];
     plot(ui, "Compression, %", compressions);
-    let least = record.iter().map(|it| it.potential).fold(f64::INFINITY, f64::min);
+    let min_potential = history.iter().map(|it| it.potential).fold(f64::INFINITY, f64::min);
     let energies = vec![
         ("motion", series(&|it| it.kinetic)),
-        ("height", series(&|it| it.potential - least)),
-        ("both", series(&|it| it.kinetic + it.potential - least)),
+        ("height", series(&|it| it.potential - min_potential)),
+        ("both", series(&|it| it.kinetic + it.potential - min_potential)),
     ];
     plot(ui, "Energy, J", energies);
 }
 
-/// The legend stands above the plot, where it hides nothing.
+/// Plots named series against the tick. The legend stands above the plot, where it hides nothing.
 fn plot(ui: &mut Ui, title: &str, lines: Vec<(&str, Vec<f64>)>) {
     let count = lines.len();
     let color = |index: usize| Color32::from(Hsva::new(0.05 + index as f32 / count as f32, 0.75, 0.9, 1.0));

@@ -1,4 +1,4 @@
-//! The editor of a substance.
+//! The editor of the selected body's [`Substance`]: its presets, its values, and saving and reloading its file.
 
 use std::path::PathBuf;
 use std::time::SystemTime;
@@ -15,6 +15,7 @@ use super::{Panels, SlushInspector, widgets};
 use crate::config::substance::field_table::{FIELDS, FieldGroup, SubstanceField};
 use crate::config::substance::{ElasticModel, MadeOf, Substance};
 
+/// The elastic models to choose from, each with its tooltip.
 const MODELS: &[(ElasticModel, &str)] = &[
     (ElasticModel::Corotated, "The fastest and the most robust."),
     (ElasticModel::Green, "Stiffens as it is stretched."),
@@ -23,23 +24,28 @@ const MODELS: &[(ElasticModel, &str)] = &[
     (ElasticModel::Gooey, "Makes the liquid elastic too: slime."),
 ];
 
+/// The editor's state for each substance that it has shown.
 #[derive(Default)]
 pub(super) struct Editor(HashMap<AssetId<Substance>, Draft>);
 
+/// The editor's state for one substance.
 struct Draft {
-    /// As it was when it was first shown.
+    /// The substance as it was when it was first shown, which the Reset button restores.
     first: Substance,
+    /// The file name in the text field.
     file: String,
-    /// The file that it was last saved to or loaded from, and when that was changed.
+    /// The file that the substance was last saved to or loaded from, and that file's modification time.
     watched: Option<(PathBuf, Option<SystemTime>)>,
 }
 
+/// The modification time of a file, if it can be read.
 fn modified(path: &std::path::Path) -> Option<SystemTime> {
     path.metadata().and_then(|metadata| metadata.modified()).ok()
 }
 
 impl Editor {
-    pub fn panel(&mut self, ui: &mut Ui, world: &mut World, body: Entity, history: &mut History, desk: &mut FilePanel) {
+    /// Lays out the editor for the substance of `body`. An edit that would make a valid substance invalid is refused.
+    pub fn panel(&mut self, ui: &mut Ui, world: &mut World, body: Entity, history: &mut History, files: &mut FilePanel) {
         let Some(handle) = world.get::<MadeOf>(body).map(|made_of| made_of.0.clone()) else { return };
         let Some(before) = world.resource::<Assets<Substance>>().get(&handle).cloned() else {
             ui.label("Its substance has not loaded.");
@@ -68,7 +74,7 @@ impl Editor {
             }
             if ui.button("Copy as Rust").clicked() {
                 ui.ctx().copy_text(as_rust(&before));
-                desk.note(Ok("Copied".into()));
+                files.note(Ok("Copied".into()));
             }
         });
         let (path, wants_save, wants_load) =
@@ -79,32 +85,33 @@ impl Editor {
                 false => Substance::load(&path).map(|loaded| substance = loaded).map(|()| "Loaded"),
             };
             draft.watched = done.is_ok().then(|| (path.clone(), modified(&path))).or(draft.watched.take());
-            desk.note(done.map(|verb| format!("{verb} {}", path.display())).map_err(|error| error.to_string()));
+            files.note(done.map(|verb| format!("{verb} {}", path.display())).map_err(|error| error.to_string()));
         }
         values(ui, &mut substance);
         #[expect(clippy::eq_op, reason = "a NaN differs even from itself")]
         if substance != before && substance == substance {
-            // While it is unfit already, edits must be let through to mend it.
+            // If the substance is already invalid, edits must be let through so that it can be mended.
             match substance.check().or_else(|cause| before.check().map_or(Ok(()), |()| Err(cause))) {
                 Ok(()) => history.set_substance(world, handle.id(), substance),
-                Err(cause) => desk.note(Err(cause)),
+                Err(cause) => files.note(Err(cause)),
             }
         }
     }
 }
 
+/// Lays out all of a substance's values, in one section for each group.
 fn values(ui: &mut Ui, substance: &mut Substance) {
     let starts_solid = substance.temperature < substance.melting_point;
-    for topic in [FieldGroup::Liquid, FieldGroup::Solid, FieldGroup::Heat, FieldGroup::Look] {
-        let is_open = topic == FieldGroup::Liquid || topic == FieldGroup::Solid && starts_solid;
-        widgets::section(ui, &format!("{topic:?}"), is_open, |ui| {
-            match topic {
+    for group in [FieldGroup::Liquid, FieldGroup::Solid, FieldGroup::Heat, FieldGroup::Look] {
+        let is_open = group == FieldGroup::Liquid || group == FieldGroup::Solid && starts_solid;
+        widgets::section(ui, &format!("{group:?}"), is_open, |ui| {
+            match group {
                 FieldGroup::Solid => widgets::choice(ui, "Elasticity", &mut substance.elasticity, MODELS),
                 FieldGroup::Look => colors(ui, substance),
                 _ => {}
             }
-            FIELDS.iter().filter(|field| field.topic == topic).for_each(|field| number(ui, field, substance));
-            if topic == FieldGroup::Liquid {
+            FIELDS.iter().filter(|field| field.topic == group).for_each(|field| number(ui, field, substance));
+            if group == FieldGroup::Liquid {
                 widgets::switch(
                     ui,
                     "Is a gas",
@@ -116,6 +123,7 @@ fn values(ui: &mut Ui, substance: &mut Substance) {
     }
 }
 
+/// Lays out one numeric field. Changing the density scales the solid density with it.
 fn number(ui: &mut Ui, field: &SubstanceField, substance: &mut Substance) {
     let name = field.name.replace('_', " ").replace("youngs", "young's").replace("poissons", "poisson's");
     let (name, help) = (name[..1].to_uppercase() + &name[1..], format!("{}\n`{}`", field.help, field.name));
@@ -125,8 +133,8 @@ fn number(ui: &mut Ui, field: &SubstanceField, substance: &mut Substance) {
     }
     let (mut value, density) = ((field.get)(substance), substance.density);
     if field.is_optional {
-        let liquids = FIELDS.iter().find(|other| field.name.strip_prefix("solid_") == Some(other.name));
-        number.edit_optional(ui, &mut value, liquids.and_then(|other| (other.get)(substance)).unwrap_or(0.3));
+        let liquid_field = FIELDS.iter().find(|other| field.name.strip_prefix("solid_") == Some(other.name));
+        number.edit_optional(ui, &mut value, liquid_field.and_then(|other| (other.get)(substance)).unwrap_or(0.3));
     } else {
         value.iter_mut().for_each(|value| number.edit(ui, value));
     }
@@ -136,6 +144,7 @@ fn number(ui: &mut Ui, field: &SubstanceField, substance: &mut Substance) {
     }
 }
 
+/// Lays out the colour, and the optional colour of the solid.
 fn colors(ui: &mut Ui, substance: &mut Substance) {
     let help = "For clear matter, the colour of white light that has passed through its clarity.";
     widgets::row(ui, "Colour", help, |ui, label| widgets::color(ui, label, &mut substance.color));
@@ -147,7 +156,7 @@ fn colors(ui: &mut Ui, substance: &mut Substance) {
     });
 }
 
-/// The nearest preset, and what differs from it.
+/// Rust code that builds the substance from the preset that needs the fewest assignments.
 fn as_rust(substance: &Substance) -> String {
     let assignments = |of: &Substance| {
         let color = |color: Color| {
@@ -176,13 +185,14 @@ fn as_rust(substance: &Substance) -> String {
     format!("{binding} substance = Substance::{base}();\n{}", changes(base).concat())
 }
 
-/// The asset server watches only the files that it has loaded itself.
+/// Reloads each substance whose file has changed since the editor saved or loaded it. The asset server watches only the
+/// files that it has loaded itself.
 pub(super) fn watch_files(panels: ResMut<Panels>, mut substances: ResMut<Assets<Substance>>) {
-    let Panels { substances: Editor(drafts), desk, .. } = panels.into_inner();
+    let Panels { substances: Editor(drafts), desk: files, .. } = panels.into_inner();
     drafts.retain(|&id, _| substances.contains(id));
     for (&id, (path, time)) in drafts.iter_mut().filter_map(|(id, draft)| Some((id, draft.watched.as_mut()?))) {
         if modified(path).is_some_and(|now| time.replace(now) != Some(now)) {
-            desk.note(match Substance::load(&path) {
+            files.note(match Substance::load(&path) {
                 Ok(loaded) => {
                     _ = substances.insert(id, loaded);
                     Ok(format!("Loaded {}", path.display()))

@@ -1,4 +1,4 @@
-//! The editors of paint, brushes, living skins, clouds and meshes of liquid.
+//! The editors of skins, paint, brushes, point clouds and liquid meshes.
 
 use bevy::prelude::*;
 use bevy_egui::egui::Ui;
@@ -10,6 +10,7 @@ use crate::surface::paint::components::{PaintBrush, Paintable};
 use crate::surface::particle_skin::ParticleSkin;
 use crate::surface::point_cloud::{PointCloud, SplatCloud};
 
+/// Lays out an editor for each of the entity's components that describe a surface.
 pub(super) fn panel(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
     if let Some(cloud) =
         world.get::<SplatCloud>(entity).and_then(|it| world.resource::<Assets<PointCloud>>().get(&it.0))
@@ -63,6 +64,7 @@ pub(super) fn panel(ui: &mut Ui, world: &mut World, entity: Entity, history: &mu
     });
 }
 
+/// Lays out a colour picker that works in linear RGB.
 pub(super) fn pick_color(ui: &mut Ui, color: &mut Color) {
     let mut linear = color.to_linear().to_f32_array_no_alpha();
     if ui.color_edit_button_rgb(&mut linear).changed() {

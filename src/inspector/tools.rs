@@ -1,4 +1,7 @@
-//! What the left mouse button does in the scene. Each tool is one of the components that a game would use.
+//! The mouse tools: what the left button does in the scene.
+//!
+//! A tool spawns an entity with the same public component that a game would use, such as a `ParticleGrab` or a `Blade`,
+//! and moves it with the mouse for as long as the button is held.
 
 use bevy::prelude::*;
 use bevy_egui::egui;
@@ -23,6 +26,7 @@ use crate::plugin::thermal::zone::HeatZone;
 use crate::surface::paint::components::{PaintBrush, Paintable};
 use crate::surface::surfels::store::SkinStore;
 
+/// A mouse tool. Its `Debug` name is the label of its button.
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Tool {
     Pick,
@@ -37,6 +41,7 @@ enum Tool {
     Brush,
 }
 
+/// The tools in the order of their buttons, each with its tooltip.
 const TOOLS: [(Tool, &str); 10] = [
     (Tool::Pick, "Click a body to edit it"),
     (Tool::Grab, "Drag a solid or a handful of liquid"),
@@ -50,29 +55,35 @@ const TOOLS: [(Tool, &str); 10] = [
     (Tool::Brush, "Paint a solid, a scan or a shape"),
 ];
 
-/// Heat and chill aim this far past the melting point, in K, at this rate, in 1/s.
+/// How far the heat and chill tools aim beyond the melting point, on top of the softening range, in K.
 const OVERSHOOT: f32 = 120.0;
+/// The rate at which the heat and chill tools draw particles towards their temperature, in 1/s.
 const HEAT_RATE: f32 = 12.0;
-/// In m/s.
+/// The speed of the hammer tool's impact, in m/s.
 const HAMMER_SPEED: f32 = 12.0;
 
-/// On a tool's entity.
+/// Marks an entity that a tool has spawned.
 #[derive(Component)]
 pub(super) struct ToolMarker;
 
+/// One use of a tool, from the press of the button to its release.
 struct Stroke {
+    /// The entity that carries the tool's component.
     hand: Entity,
-    /// From the camera, in m.
+    /// The distance of the tool from the camera along the mouse's ray, in m.
     distance: f32,
-    /// The simulated time at which it began.
+    /// The simulated time at which the stroke began, in s.
     since: f64,
 }
 
+/// The selected tool, its options, and the stroke in progress.
 pub(super) struct Tools {
     tool: Tool,
-    /// In spacings.
+    /// The tool's radius, in spacings.
     radius: f32,
+    /// The name of the preset substance that the pour tool emits.
     poured: &'static str,
+    /// The brush's colour.
     paint: Color,
     stroke: Option<Stroke>,
 }
@@ -84,6 +95,7 @@ impl Default for Tools {
 }
 
 impl Tools {
+    /// Lays out the tools' buttons, and the options of the selected one.
     pub fn bar(&mut self, ui: &mut Ui) {
         ui.horizontal_wrapped(|ui| {
             for (tool, help) in TOOLS {
@@ -104,17 +116,17 @@ impl Tools {
         });
     }
 
-    /// Tells whether a tool is in use.
+    /// Applies the selected tool for one frame, and returns whether it is in use.
     pub fn work(&mut self, world: &mut World, pointer: &Pointer, is_open: bool) -> bool {
         let (settings, now) =
             (world.resource::<SlushSettings>(), world.resource::<DefaultDomain>().clock.elapsed_secs_f64());
         let (radius, is_paused) = (self.radius * settings.spacing, settings.is_paused);
         let is_down = is_open && pointer.is_down && self.tool != Tool::Pick;
         // Even the shortest click lasts for a tick.
-        if let Some(Stroke { hand, .. }) = self.stroke.take_if(|it| !is_down && (it.since != now || is_paused)) {
-            match world.get_mut::<ParticleEmitter>(hand) {
+        if let Some(Stroke { hand: tool_entity, .. }) = self.stroke.take_if(|it| !is_down && (it.since != now || is_paused)) {
+            match world.get_mut::<ParticleEmitter>(tool_entity) {
                 Some(mut emitter) => emitter.velocity = Vec3::ZERO,
-                None => _ = world.try_despawn(hand),
+                None => _ = world.try_despawn(tool_entity),
             }
         }
         let Some(ray) = pointer.ray.filter(|_| is_open && (self.tool != Tool::Pick || pointer.has_clicked)) else {
@@ -134,39 +146,41 @@ impl Tools {
             }
             return is_down;
         }
-        let held = self.stroke.as_ref().map(|stroke| stroke.distance);
-        let touched = hit.as_ref().map(|hit| hit.distance).filter(|_| self.tool != Tool::Pour);
-        let distance = if matches!(self.tool, Tool::Grab | Tool::Knife) { held.or(touched) } else { touched.or(held) };
+        let stroke_distance = self.stroke.as_ref().map(|stroke| stroke.distance);
+        let hit_distance = hit.as_ref().map(|hit| hit.distance).filter(|_| self.tool != Tool::Pour);
+        let distance = if matches!(self.tool, Tool::Grab | Tool::Knife) { stroke_distance.or(hit_distance) } else { hit_distance.or(stroke_distance) };
         let distance = distance.unwrap_or_else(|| middle_distance(world, ray, radius));
         let point = ray.get_point(distance);
         pointer.ring(point, radius);
         if is_down {
-            let hand = self.stroke.as_ref().map_or_else(|| self.begin(world, radius), |stroke| stroke.hand);
-            self.stroke.get_or_insert(Stroke { hand, distance, since: now }).distance = distance;
-            let matter = hit
+            let tool_entity = self.stroke.as_ref().map_or_else(|| self.begin(world, radius), |stroke| stroke.hand);
+            self.stroke.get_or_insert(Stroke { hand: tool_entity, distance, since: now }).distance = distance;
+            let melting = hit
                 .and_then(|hit| world.get::<ResolvedSubstance>(hit.body))
                 .map(|it| (it.melting_point, it.softening_range));
-            let Ok(mut hand) = world.get_entity_mut(hand) else { return true };
-            // A push from just in front of a surface digs into it.
-            let back = if self.tool == Tool::Push { 0.5 * radius } else { 0.0 };
-            let place = Transform::from_translation(point - ray.direction * back);
-            // The knife lies along the line of sight, and reaches as far behind the point as the camera is before it.
+            let Ok(mut tool_entity) = world.get_entity_mut(tool_entity) else { return true };
+            // The push is centred just in front of the surface, so that it digs into it.
+            let setback = if self.tool == Tool::Push { 0.5 * radius } else { 0.0 };
+            let transform = Transform::from_translation(point - ray.direction * setback);
+            // The knife lies along the line of sight, and reaches as far behind the point as the camera is in front of
+            // it.
             match self.tool {
-                Tool::Knife => hand.insert((
-                    place.with_rotation(Quat::from_rotation_arc(Vec3::X, *ray.direction)),
+                Tool::Knife => tool_entity.insert((
+                    transform.with_rotation(Quat::from_rotation_arc(Vec3::X, *ray.direction)),
                     Blade::edge(2.0 * distance),
                 )),
-                _ => hand.insert(place),
+                _ => tool_entity.insert(transform),
             };
-            if let (Some((melting_point, range)), Tool::Heat | Tool::Chill) = (matter, self.tool) {
-                let past = (range + OVERSHOOT) * if self.tool == Tool::Heat { 1.0 } else { -1.0 };
-                hand.insert(HeatZone::new(Sphere::new(radius), (melting_point + past).max(0.0)).with_rate(HEAT_RATE));
+            if let (Some((melting_point, range)), Tool::Heat | Tool::Chill) = (melting, self.tool) {
+                let overshoot = (range + OVERSHOOT) * if self.tool == Tool::Heat { 1.0 } else { -1.0 };
+                tool_entity.insert(HeatZone::new(Sphere::new(radius), (melting_point + overshoot).max(0.0)).with_rate(HEAT_RATE));
             }
         }
         is_down
     }
 
-    /// What it touches becomes paintable.
+    /// Holds a paint brush against the surface under the mouse, and makes that surface paintable. It returns whether
+    /// the brush is in use.
     fn brush(&mut self, world: &mut World, pointer: &Pointer, ray: Ray3d, radius: f32, is_down: bool) -> bool {
         let hit = world.get_resource::<SkinStore>().and_then(|skins| skins.cast_ray(ray));
         hit.iter().for_each(|&(_, distance, _)| pointer.ring(ray.get_point(distance), radius));
@@ -174,21 +188,22 @@ impl Tools {
             self.stroke.take().into_iter().for_each(|stroke| _ = world.try_despawn(stroke.hand));
             return is_down;
         };
-        let mut lineage = std::iter::successors(Some(owner), |&it| world.get(it).map(ChildOf::parent));
-        if lineage.all(|entity| world.get::<Paintable>(entity).is_none()) {
+        let mut ancestors = std::iter::successors(Some(owner), |&it| world.get(it).map(ChildOf::parent));
+        if ancestors.all(|entity| world.get::<Paintable>(entity).is_none()) {
             _ = world.get_entity_mut(owner).map(|mut owner| _ = owner.insert(Paintable::default()));
         }
         let since = world.resource::<DefaultDomain>().clock.elapsed_secs_f64();
-        let hand =
+        let tool_entity =
             self.stroke.get_or_insert_with(|| Stroke { hand: world.spawn(ToolMarker).id(), distance, since }).hand;
         let (brush, up) = (PaintBrush::new(self.paint, radius), (normal - *ray.direction).normalize_or(normal));
-        let place = Transform::from_translation(ray.get_point(distance) + up * (0.8 * brush.length));
+        let transform = Transform::from_translation(ray.get_point(distance) + up * (0.8 * brush.length));
         _ = world
-            .get_entity_mut(hand)
-            .map(|mut hand| _ = hand.insert((brush, place.with_rotation(Quat::from_rotation_arc(Vec3::Y, up)))));
+            .get_entity_mut(tool_entity)
+            .map(|mut tool_entity| _ = tool_entity.insert((brush, transform.with_rotation(Quat::from_rotation_arc(Vec3::Y, up)))));
         true
     }
 
+    /// Spawns the entity for a new stroke. The knife's blade and the heat zone are inserted later, in each frame.
     fn begin(&self, world: &mut World, radius: f32) -> Entity {
         match self.tool {
             Tool::Grab => world.spawn((ToolMarker, ParticleGrab::new(radius))).id(),
@@ -203,23 +218,25 @@ impl Tools {
         }
     }
 
-    /// Each substance has one tap, which stays, since its particles would go with it.
+    /// Starts the pour tool's emitter. Each substance has one emitter, which is reused and never despawned, since its
+    /// particles would be despawned with it.
     fn open_tap(&self, world: &mut World, radius: f32) -> Entity {
         let (name, preset) =
             (Name::new(format!("poured {}", self.poured)), Substance::preset(self.poured).unwrap_or_default());
         let mut jet = ParticleEmitter::new(0.5 * radius, Vec3::NEG_Y * 1.5);
         let molten = preset.melting_point + preset.softening_range + 5.0;
         jet.temperature = (preset.temperature < preset.melting_point).then_some(molten);
-        let mut taps = world.query_filtered::<(Entity, &Name), With<ParticleEmitter>>();
-        let tap = taps.iter(world).find(|(_, other)| **other == name).map(|(tap, _)| tap).unwrap_or_else(|| {
+        let mut emitters = world.query_filtered::<(Entity, &Name), With<ParticleEmitter>>();
+        let emitter = emitters.iter(world).find(|(_, other)| **other == name).map(|(emitter, _)| emitter).unwrap_or_else(|| {
             let made_of = MadeOf(world.resource_mut::<Assets<Substance>>().add(preset));
             world.spawn((name, made_of)).id()
         });
-        world.entity_mut(tap).insert((ToolMarker, jet)).id()
+        world.entity_mut(emitter).insert((ToolMarker, jet)).id()
     }
 }
 
-/// Hits the first prop on a ray, or else the particles at a `distance`.
+/// Strikes the first brittle prop on the ray, or else sets off a small explosion at the particles that are `distance`
+/// along it.
 fn swing(world: &mut World, ray: Ray3d, distance: Option<f32>, radius: f32) {
     match (prepare::cast_ray(world, ray), distance) {
         (Some((prop, near)), far) if far.is_none_or(|far| near < far + radius) => {
@@ -227,18 +244,21 @@ fn swing(world: &mut World, ray: Ray3d, distance: Option<f32>, radius: f32) {
             world.trigger(HammerBlow::new(prop, ray.get_point(near), ray.direction * HAMMER_SPEED, mass));
         }
         (_, Some(distance)) => {
-            let place = Transform::from_translation(ray.get_point(distance - 0.5 * radius));
-            world.spawn((ToolMarker, ParticleExplosion::new(1.5 * radius, HAMMER_SPEED), place));
+            let transform = Transform::from_translation(ray.get_point(distance - 0.5 * radius));
+            world.spawn((ToolMarker, ParticleExplosion::new(1.5 * radius, HAMMER_SPEED), transform));
         }
         _ => {}
     }
 }
 
-/// How far along a ray it passes the vertical through the middle of the particles, in m.
-fn middle_distance(world: &mut World, ray: Ray3d, least: f32) -> f32 {
+/// The distance along the ray, in m, at which a tool acts when nothing is under the mouse.
+///
+/// That is where the ray passes closest to the vertical through the particles' centroid, or to the centroid itself if
+/// the ray is steep. It is at least four times the tool's `radius`.
+fn middle_distance(world: &mut World, ray: Ray3d, radius: f32) -> f32 {
     let mut positions = world.query::<&ParticlePosition>();
     let sum: Vec4 = positions.iter(world).filter(|it| it.is_finite()).map(|it| it.extend(1.0)).sum();
-    let (offset, level) = (sum.xyz() / sum.w.max(1.0) - ray.origin, ray.direction.with_y(0.0));
-    let is_steep = level.length() < 0.5;
-    (if is_steep { offset.dot(*ray.direction) } else { offset.dot(level) / level.length_squared() }).max(4.0 * least)
+    let (offset, horizontal) = (sum.xyz() / sum.w.max(1.0) - ray.origin, ray.direction.with_y(0.0));
+    let is_steep = horizontal.length() < 0.5;
+    (if is_steep { offset.dot(*ray.direction) } else { offset.dot(horizontal) / horizontal.length_squared() }).max(4.0 * radius)
 }

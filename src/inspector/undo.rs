@@ -1,4 +1,4 @@
-//! Edits that can be undone.
+//! Undo and redo for the inspector's edits to components, settings and substances.
 
 use std::any::TypeId;
 use std::mem::swap;
@@ -11,20 +11,23 @@ use bevy_egui::egui::{Button, Key, KeyboardShortcut, Modifiers, Ui};
 use crate::config::settings::SlushSettings;
 use crate::config::substance::Substance;
 
+/// The number of earlier edits that the undo history keeps when a new one is added.
 const MOST_STEPS: usize = 200;
 
-/// Swaps a value with the one that it holds, so running it twice changes nothing.
+/// An edit. It swaps a value in the world with the one that it holds, so running it again undoes it.
 type Step = Box<dyn FnMut(&mut World) + Send + Sync>;
 
+/// The undo and redo stacks.
 #[derive(Default)]
 pub(crate) struct History {
     done: Vec<Step>,
     undone: Vec<Step>,
-    /// What the drag or the typing in progress changes. All of that is one step.
+    /// The target of the drag or the typing in progress. All the changes of one gesture are undone as one step.
     gesture: Option<egui::Id>,
 }
 
 impl History {
+    /// Applies an edit, and records it unless it continues the current gesture on the same `target`.
     fn take(&mut self, world: &mut World, target: egui::Id, mut step: Step) {
         step(world);
         if self.gesture.replace(target) != Some(target) {
@@ -34,7 +37,7 @@ impl History {
         }
     }
 
-    /// Lets `edit` change a copy of a component, if the entity has it.
+    /// Lets `edit` change a copy of a component, if the entity has it, and applies any change as an undoable step.
     pub fn component<C>(&mut self, world: &mut World, entity: Entity, edit: impl FnOnce(&mut C))
     where
         C: Component<Mutability = Mutable> + Clone + PartialEq,
@@ -50,6 +53,8 @@ impl History {
         }
     }
 
+    /// Lets `edit` change a copy of the settings, and applies any change as an undoable step. The step leaves the
+    /// spacing as it is, and also the settings that `for_player` keeps.
     pub fn settings(&mut self, world: &mut World, edit: impl FnOnce(&mut SlushSettings)) {
         let mut copy = world.resource::<SlushSettings>().clone();
         edit(&mut copy);
@@ -63,6 +68,7 @@ impl History {
         }
     }
 
+    /// Replaces a substance as an undoable step.
     pub fn set_substance(&mut self, world: &mut World, id: AssetId<Substance>, mut value: Substance) {
         let step = move |world: &mut World| {
             world
@@ -74,8 +80,9 @@ impl History {
         self.take(world, egui::Id::new(id), Box::new(step));
     }
 
-    fn go(&mut self, world: &mut World, is_back: bool) {
-        let (from, to) = if is_back { (&mut self.done, &mut self.undone) } else { (&mut self.undone, &mut self.done) };
+    /// Undoes one step if `is_undo` is set, and otherwise redoes one.
+    fn go(&mut self, world: &mut World, is_undo: bool) {
+        let (from, to) = if is_undo { (&mut self.done, &mut self.undone) } else { (&mut self.undone, &mut self.done) };
         if let Some(mut step) = from.pop() {
             step(world);
             to.push(step);
@@ -83,6 +90,7 @@ impl History {
         self.gesture = None;
     }
 
+    /// Lays out the Undo and Redo buttons.
     pub fn buttons(&mut self, ui: &mut Ui, world: &mut World) {
         if ui.add_enabled(!self.done.is_empty(), Button::new("Undo")).on_hover_text("Ctrl+Z").clicked() {
             self.go(world, true);
@@ -92,14 +100,15 @@ impl History {
         }
     }
 
+    /// Ends the gesture once no mouse button is down, and handles the shortcuts for undo and redo.
     pub fn end_frame(&mut self, context: &egui::Context, world: &mut World) {
         if !context.input(|input| input.pointer.any_down()) {
             self.gesture = None;
         }
-        for (key, is_back) in [(Key::Z, true), (Key::Y, false)] {
+        for (key, is_undo) in [(Key::Z, true), (Key::Y, false)] {
             let shortcut = KeyboardShortcut::new(Modifiers::COMMAND, key);
             if !context.text_edit_focused() && context.input_mut(|input| input.consume_shortcut(&shortcut)) {
-                self.go(world, is_back);
+                self.go(world, is_undo);
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Rows that all panels share: a name, a slider and a value with its unit.
+//! The rows that all panels share. Most have a name, a slider, and a value with its unit.
 
 use std::ops::RangeInclusive;
 
@@ -8,26 +8,30 @@ use bevy_egui::egui::{DragValue, Id, Slider, SliderClamping, Ui};
 
 use crate::config::substance::TEMPERATURES;
 
-/// In points.
+/// The width of the column of names, in egui points.
 const NAME_WIDTH: f32 = 118.0;
+/// The width of the field in which a number is typed, in egui points.
 const VALUE_WIDTH: f32 = 112.0;
 
-/// How a number is edited. The slider spans what is usual; a typed value may go on to the limits.
+/// The description of a row that edits one number.
 pub(super) struct Number<'a> {
     pub name: &'a str,
     pub unit: &'a str,
+    /// The range that the slider spans.
     pub usual: RangeInclusive<f32>,
+    /// The range to which an edited value is clamped. A typed value may go beyond the slider's range.
     pub limits: RangeInclusive<f32>,
+    /// The tooltip.
     pub help: &'a str,
 }
 
-/// Four significant figures.
+/// Formats a number to four significant figures.
 pub(super) fn figure(value: f64) -> String {
     let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
     if rounded == 0.0 || (1e-3..1e6).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
 }
 
-/// Lays out a name and then what `contents` adds, given the name's id.
+/// Lays out a name with its tooltip, and then whatever `contents` adds. That is given the id of the name's label.
 pub(super) fn row<R>(ui: &mut Ui, name: &str, help: &str, contents: impl FnOnce(&mut Ui, Id) -> R) -> R {
     let row = ui.horizontal(|ui| {
         let label = ui.scope(|ui| {
@@ -40,14 +44,17 @@ pub(super) fn row<R>(ui: &mut Ui, name: &str, help: &str, contents: impl FnOnce(
 }
 
 impl<'a> Number<'a> {
+    /// Describes a number whose limits are the slider's range.
     pub fn new(name: &'a str, unit: &'a str, usual: RangeInclusive<f32>, help: &'a str) -> Self {
         Self { name, unit, limits: usual.clone(), usual, help }
     }
 
+    /// Describes a temperature in K, which is also shown in °C.
     pub fn temperature(name: &'a str, help: &'a str) -> Self {
         Self::new(name, "K", 100.0..=2000.0, help).within(TEMPERATURES)
     }
 
+    /// Sets the limits, and leaves the slider's range as it is.
     pub fn within(self, limits: RangeInclusive<f32>) -> Self {
         Self { limits, ..self }
     }
@@ -56,22 +63,24 @@ impl<'a> Number<'a> {
         row(ui, self.name, self.help, |ui, label| self.controls(ui, label, value));
     }
 
+    /// Lays out the row for a whole number.
     pub fn edit_count(&self, ui: &mut Ui, count: &mut u32) {
         let mut value = *count as f32;
         self.edit(ui, &mut value);
         *count = value.round() as u32;
     }
 
-    /// A tick turns it on, at `first`.
-    pub fn edit_optional(&self, ui: &mut Ui, value: &mut Option<f32>, first: f32) {
+    /// Lays out the row with a checkbox. Ticking that sets the value to `initial`.
+    pub fn edit_optional(&self, ui: &mut Ui, value: &mut Option<f32>, initial: f32) {
         row(ui, self.name, self.help, |ui, label| {
             let mut is_on = value.is_some();
             ui.checkbox(&mut is_on, "").labelled_by(label).on_hover_text(self.help);
-            *value = is_on.then(|| value.unwrap_or(first));
+            *value = is_on.then(|| value.unwrap_or(initial));
             value.iter_mut().for_each(|value| self.controls(ui, label, value));
         });
     }
 
+    /// Lays out the slider and the typed field. An edit is clamped to the limits, and dropped if it is not finite.
     fn controls(&self, ui: &mut Ui, label: Id, value: &mut f32) {
         let (before, low, high) = (*value, *self.usual.start(), *self.usual.end());
         ui.spacing_mut().slider_width =
@@ -97,8 +106,8 @@ impl<'a> Number<'a> {
     }
 }
 
-/// `most` bounds its length.
-pub(super) fn vector(ui: &mut Ui, name: &str, unit: &str, most: f32, help: &str, vector: &mut Vec3) {
+/// Lays out the three components of a vector. An edit keeps its length below `max_length`.
+pub(super) fn vector(ui: &mut Ui, name: &str, unit: &str, max_length: f32, help: &str, vector: &mut Vec3) {
     let before = *vector;
     row(ui, &format!("{name}, {unit}"), help, |ui, label| {
         let size = [ui.available_width() / 3.0 - ui.spacing().item_spacing.x, ui.spacing().interact_size.y];
@@ -108,20 +117,21 @@ pub(super) fn vector(ui: &mut Ui, name: &str, unit: &str, most: f32, help: &str,
         }
     });
     if *vector != before {
-        *vector = if vector.length().is_finite() { vector.clamp_length_max(0.999 * most) } else { before };
+        *vector = if vector.length().is_finite() { vector.clamp_length_max(0.999 * max_length) } else { before };
     }
 }
 
+/// Lays out a row with a checkbox.
 pub(super) fn switch(ui: &mut Ui, name: &str, help: &str, is_on: &mut bool) {
     row(ui, name, help, |ui, label| ui.checkbox(is_on, "").labelled_by(label).on_hover_text(help));
 }
 
-/// Each option comes with its help, and is named as in Rust.
-pub(super) fn choice<T: Copy + PartialEq + std::fmt::Debug>(ui: &mut Ui, name: &str, value: &mut T, all: &[(T, &str)]) {
-    let help = all.iter().find(|(option, _)| option == value).map_or("", |(_, help)| help);
+/// Lays out a drop-down list. Each option comes with its tooltip, and is labelled with its `Debug` name.
+pub(super) fn choice<T: Copy + PartialEq + std::fmt::Debug>(ui: &mut Ui, name: &str, value: &mut T, options: &[(T, &str)]) {
+    let help = options.iter().find(|(option, _)| option == value).map_or("", |(_, help)| help);
     row(ui, name, help, |ui, label| {
         let list = egui::ComboBox::from_id_salt(name).selected_text(format!("{value:?}")).show_ui(ui, |ui| {
-            for &(option, help) in all {
+            for &(option, help) in options {
                 ui.selectable_value(value, option, format!("{option:?}")).on_hover_text(help);
             }
         });
@@ -129,6 +139,7 @@ pub(super) fn choice<T: Copy + PartialEq + std::fmt::Debug>(ui: &mut Ui, name: &
     });
 }
 
+/// Lays out a colour picker that works in 8-bit sRGB.
 pub(super) fn color(ui: &mut Ui, label: Id, color: &mut Color) {
     let mut channels = color.to_srgba().to_u8_array_no_alpha();
     if ui.color_edit_button_srgb(&mut channels).labelled_by(label).changed() {
@@ -136,6 +147,7 @@ pub(super) fn color(ui: &mut Ui, label: Id, color: &mut Color) {
     }
 }
 
+/// Lays out a collapsible section. `is_open` says whether it starts open.
 pub(super) fn section(ui: &mut Ui, name: &str, is_open: bool, contents: impl FnOnce(&mut Ui)) {
     egui::CollapsingHeader::new(egui::RichText::new(name).strong()).default_open(is_open).show_unindented(ui, contents);
 }

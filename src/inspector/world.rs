@@ -1,4 +1,4 @@
-//! The editor of the settings.
+//! The World tab, which edits the [`SlushSettings`].
 
 use bevy::prelude::*;
 use bevy_egui::egui::{Button, Ui};
@@ -9,20 +9,23 @@ use super::widgets::{Number, choice, section, switch, vector};
 use crate::config::settings::{PressureSolver, SlushSettings};
 use crate::plugin::schedule::stats::SlushStats;
 
+/// The pressure solvers to choose from, each with its tooltip.
 const SOLVERS: &[(PressureSolver, &str)] = &[
     (PressureSolver::Dfsph, "The fastest and the calmest."),
     (PressureSolver::Pcisph, "Finds the pressure anew in each substep. Slower."),
     (PressureSolver::Wcsph, "Springy, with sound waves. Far slower unless you allow more compression."),
 ];
 
+/// The state of the World tab.
 #[derive(Default)]
 pub(super) struct Editor {
-    /// One that has been chosen and not yet applied.
+    /// A spacing that has been chosen but not yet applied by a restart, in m.
     spacing: Option<f32>,
 }
 
 impl Editor {
-    pub fn panel(&mut self, ui: &mut Ui, world: &mut World, history: &mut History, desk: &mut FilePanel) {
+    /// Lays out the World tab. The thread count, the budget and the dropping of late ticks bypass the undo history.
+    pub fn panel(&mut self, ui: &mut Ui, world: &mut World, history: &mut History, files: &mut FilePanel) {
         history.settings(world, |settings| {
             vector(ui, "Gravity", "m/s²", 1e4, "The acceleration of the particles.", &mut settings.gravity);
             Number::new("Time scale", "×", 0.02..=2.0, "Simulated seconds in a second of the game.")
@@ -51,27 +54,29 @@ impl Editor {
         let help = "When ticks take longer than they last, the game slows down and does not freeze.";
         switch(ui, "Drop late ticks", help, &mut settings.drop_late_ticks);
         world.resource_mut::<SlushSettings>().set_if_neq(settings);
-        section(ui, "Resolution", true, |ui| self.resolution(ui, world, desk));
+        section(ui, "Resolution", true, |ui| self.resolution(ui, world, files));
     }
 
-    fn resolution(&mut self, ui: &mut Ui, world: &World, desk: &mut FilePanel) {
-        let now = world.resource::<SlushSettings>().spacing;
-        let mut wanted = self.spacing.unwrap_or(now);
+    /// Lays out the spacing, which takes effect only through a restart, and an estimate of the number of particles.
+    fn resolution(&mut self, ui: &mut Ui, world: &World, files: &mut FilePanel) {
+        let current = world.resource::<SlushSettings>().spacing;
+        let mut wanted = self.spacing.unwrap_or(current);
         let help = "The distance between particles. Halving it takes eight times as many.";
-        Number::new("Spacing", "m", 0.4 * now..=2.5 * now, help)
-            .within((0.2 * now).max(1e-4)..=1e3)
+        Number::new("Spacing", "m", 0.4 * current..=2.5 * current, help)
+            .within((0.2 * current).max(1e-4)..=1e3)
             .edit(ui, &mut wanted);
-        self.spacing = Some(wanted).filter(|&wanted| wanted != now);
+        self.spacing = Some(wanted).filter(|&wanted| wanted != current);
         ui.horizontal(|ui| {
             if ui.add_enabled(self.spacing.is_some(), Button::new("Restart with it")).clicked() {
-                desk.restart(self.spacing.take());
+                files.restart(self.spacing.take());
             }
-            let count = world.resource::<SlushStats>().particles as f32 * (now / wanted).powi(3);
+            let count = world.resource::<SlushStats>().particles as f32 * (current / wanted).powi(3);
             ui.weak(format!("about {count:.0} particles"));
         });
     }
 }
 
+/// Lays out the solver's settings.
 fn solver(ui: &mut Ui, settings: &mut SlushSettings) {
     choice(ui, "Pressure", &mut settings.pressure_solver, SOLVERS);
     Number::new(
