@@ -1,4 +1,8 @@
-//! Hands the surfaces to the GPU.
+//! Uploads the ellipsoids, surfels, joints and legend to the GPU.
+//!
+//! It runs in `ExtractSchedule`, reads the main world's surfaces, and writes [`SplatBuffers`] and [`SplatStats`].
+//! Ellipsoids and joints are written whole whenever the surfaces have been updated. The vertex shader skins the
+//! surfels, so those are written only where they have changed.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -27,6 +31,7 @@ use crate::surface::surfels::surfel::Surfel;
 /// A buffer on the GPU that grows as needed, up to what the device allows.
 pub(super) struct GrowableBuffer {
     pub buffer: Buffer,
+    /// The number of values that were last written.
     pub count: u32,
     label: &'static str,
 }
@@ -42,86 +47,100 @@ impl GrowableBuffer {
         Self { buffer: device.create_buffer(&descriptor), count: 0, label }
     }
 
-    /// The first `kept` values are as they were last written.
-    fn write<T: Pod>(&mut self, values: &[T], mut kept: usize, device: &RenderDevice, queue: &RenderQueue) {
-        let most = device.limits().max_buffer_size.min(device.limits().max_storage_buffer_binding_size);
-        if size_of_val(values) as u64 > most {
+    /// Uploads `values`, except for the first `unchanged` of them, which the buffer already holds. Values beyond the
+    /// device's limit are dropped with a warning.
+    fn write<T: Pod>(&mut self, values: &[T], mut unchanged: usize, device: &RenderDevice, queue: &RenderQueue) {
+        let max_bytes = device.limits().max_buffer_size.min(device.limits().max_storage_buffer_binding_size);
+        if size_of_val(values) as u64 > max_bytes {
             warn_once!("{} is too large for the graphics device, so some particles are not drawn", self.label);
         }
-        let values = &values[..values.len().min(most as usize / size_of::<T>())];
+        let values = &values[..values.len().min(max_bytes as usize / size_of::<T>())];
         if size_of_val(values) as u64 > self.buffer.size() {
-            let size = (size_of_val(values) as u64).next_power_of_two().min(most);
-            (*self, kept) = (Self::new(device, self.label, self.buffer.usage(), size), 0);
+            let size = (size_of_val(values) as u64).next_power_of_two().min(max_bytes);
+            (*self, unchanged) = (Self::new(device, self.label, self.buffer.usage(), size), 0);
         }
         self.count = values.len() as u32;
-        if kept < values.len() {
-            queue.write_buffer(&self.buffer, (kept * size_of::<T>()) as u64, bytemuck::cast_slice(&values[kept..]));
+        if unchanged < values.len() {
+            queue.write_buffer(&self.buffer, (unchanged * size_of::<T>()) as u64, bytemuck::cast_slice(&values[unchanged..]));
         }
     }
 }
 
-/// What there is to draw in this frame.
+/// Everything that the render world needs to draw this frame's splats.
 #[derive(Resource)]
 pub(super) struct SplatBuffers {
+    /// The instance buffer of the particles' ellipsoids.
     pub drops: GrowableBuffer,
+    /// The instance buffer of all the skins' surfels.
     pub surfels: GrowableBuffer,
+    /// The storage buffer of the posed joints that move the surfels.
     pub joints: GrowableBuffer,
+    /// The storage buffer of the legend's pixels.
     pub legend: GrowableBuffer,
-    /// All the bits of [`PassMask`] that some drop has, and that some joint has.
+    /// The union of the [`PassMask`] bits of all the ellipsoids.
     pub drop_roles: u16,
+    /// The union of the [`PassMask`] bits of all the joints, from which the surfels take theirs.
     pub surfel_roles: u16,
+    /// The distinct sets of render layers. Each splat holds an index into these.
     pub audiences: Vec<RenderLayers>,
     pub settings: SplatSettings,
-    /// In m and s.
+    /// The particle spacing, in m.
     pub spacing: f32,
+    /// How far the frame is behind the last tick, in s.
     pub lag: f32,
     pub clear_color: Color,
+    /// The number of draw calls since the last upload.
     pub draw_calls: AtomicU32,
-    /// Each skin's version, first joint, first surfel and count of surfels, as they are on the GPU.
+    /// Each skin's version, first joint, first surfel and number of surfels, as they are on the GPU.
     layout: Vec<((u64, usize, usize), usize)>,
-    /// The version that was newest then, and the runs of surfels that have been painted since.
+    /// The newest skin version at the last upload. Paint with a later version has yet to be uploaded.
     seen: u64,
+    /// The ranges of surfels that have been painted since the last upload.
     edits: Vec<Range<usize>>,
+    /// The CPU's copy of the surfel buffer.
     all_surfels: Vec<Surfel>,
+    /// The CPU's copy of the joint buffer.
     all_joints: Vec<PosedJoint>,
 }
 
 impl SplatBuffers {
+    /// Whether there is no splat to draw.
     pub fn is_empty(&self) -> bool {
         (self.drop_roles | self.surfel_roles) & (PassMask::OPAQUE | PassMask::CLEAR) == 0
     }
 
-    /// Lays the skins end to end, and gives the number of surfels that are as they were.
+    /// Concatenates the skins' surfels and posed joints. It returns how many leading surfels are unchanged apart from
+    /// the ranges in `edits`, or `usize::MAX` if all are.
     fn gather<'a>(
         &mut self,
         skins: impl Iterator<Item = &'a Skin>,
         extracted: &ExtractedParticles,
         offsets: &DrawOffsets,
     ) -> usize {
-        let (mut count, mut end, mut kept) = (0, 0, usize::MAX);
+        let (mut count, mut end, mut unchanged) = (0, 0, usize::MAX);
         self.all_joints.clear();
         for skin in skins.filter(|skin| !skin.surfels().is_empty()) {
-            let (place, surfels) = ((skin.version, self.all_joints.len(), end), skin.surfels());
+            let (key, surfels) = ((skin.version, self.all_joints.len(), end), skin.surfels());
             let rebased = |&(mut surfel): &Surfel| {
-                surfel.binding.bones = surfel.binding.bones.map(|bone| bone + place.1 as u32);
+                surfel.binding.bones = surfel.binding.bones.map(|bone| bone + key.1 as u32);
                 surfel
             };
-            // Paint edits surfels in place, and adds to them.
-            let known = self.layout.get(count).filter(|known| known.0 == place).map_or(0, |known| known.1);
-            if known != surfels.len() {
+            // Painting edits surfels in place and appends new ones, without changing the skin's version.
+            let uploaded = self.layout.get(count).filter(|uploaded| uploaded.0 == key).map_or(0, |uploaded| uploaded.1);
+            if uploaded != surfels.len() {
                 self.layout.truncate(count);
-                self.layout.push((place, surfels.len()));
-                self.all_surfels.truncate(end + known);
-                self.all_surfels.reserve(if known == 0 { 2 * surfels.len() } else { 0 });
-                self.all_surfels.extend(surfels[known..].iter().map(rebased));
-                kept = kept.min(end + known);
+                self.layout.push((key, surfels.len()));
+                self.all_surfels.truncate(end + uploaded);
+                self.all_surfels.reserve(if uploaded == 0 { 2 * surfels.len() } else { 0 });
+                self.all_surfels.extend(surfels[uploaded..].iter().map(rebased));
+                unchanged = unchanged.min(end + uploaded);
             }
-            for run in skin.edits(self.seen).filter(|run| run.start < known) {
+            for run in skin.edits(self.seen).filter(|run| run.start < uploaded) {
                 self.all_surfels[end + run.start..]
                     .iter_mut()
                     .zip(&surfels[run.clone()])
                     .for_each(|(old, new)| *old = rebased(new));
-                // A write costs as much as some hundred surfels do.
+                // One write costs as much as a few hundred surfels do, so ranges that are close together are merged.
                 match self.edits.last_mut().filter(|last| last.end + 200 > end + run.start) {
                     Some(last) => last.end = end + run.end,
                     None => self.edits.push(end + run.start..end + run.end),
@@ -133,17 +152,18 @@ impl SplatBuffers {
         self.layout.truncate(count);
         self.all_surfels.truncate(end);
         self.seen = new_version();
-        kept
+        unchanged
     }
 }
 
+/// Creates the buffers, empty.
 pub(super) fn init(mut commands: Commands, device: Res<RenderDevice>) {
-    let list = |label, usage| GrowableBuffer::new(&device, label, usage, 1024);
+    let buffer = |label, usage| GrowableBuffer::new(&device, label, usage, 1024);
     commands.insert_resource(SplatBuffers {
-        drops: list("slush:buffer:drops", BufferUsages::VERTEX),
-        surfels: list("slush:buffer:surfels", BufferUsages::VERTEX),
-        joints: list("slush:buffer:joints", BufferUsages::STORAGE),
-        legend: list("slush:buffer:legend", BufferUsages::STORAGE),
+        drops: buffer("slush:buffer:drops", BufferUsages::VERTEX),
+        surfels: buffer("slush:buffer:surfels", BufferUsages::VERTEX),
+        joints: buffer("slush:buffer:joints", BufferUsages::STORAGE),
+        legend: buffer("slush:buffer:legend", BufferUsages::STORAGE),
         drop_roles: 0,
         surfel_roles: 0,
         audiences: Vec::new(),
@@ -160,6 +180,7 @@ pub(super) fn init(mut commands: Commands, device: Res<RenderDevice>) {
     });
 }
 
+/// What the upload reads from the main world, and the statistics that it writes there.
 #[derive(SystemParam)]
 pub(super) struct Surfaces<'w> {
     census: Res<'w, ExtractedParticles>,
@@ -172,38 +193,39 @@ pub(super) struct Surfaces<'w> {
     stats: ResMut<'w, SplatStats>,
 }
 
+/// Copies the settings to the render world, uploads the surfaces if they have changed, and writes the statistics.
 pub(super) fn upload(
-    frame: Option<ResMut<SplatBuffers>>,
+    buffers: Option<ResMut<SplatBuffers>>,
     mut main_world: ResMut<MainWorld>,
     mut state: Local<Option<SystemState<Surfaces<'static>>>>,
     (device, queue): (Res<RenderDevice>, Res<RenderQueue>),
 ) {
     let (start, state) = (Instant::now(), state.get_or_insert_with(|| SystemState::new(&mut main_world)));
-    let (Some(frame), Ok(mut main)) = (frame.map(ResMut::into_inner), state.get_mut(&mut main_world)) else { return };
-    (frame.spacing, frame.settings, frame.clear_color) =
+    let (Some(buffers), Ok(mut main)) = (buffers.map(ResMut::into_inner), state.get_mut(&mut main_world)) else { return };
+    (buffers.spacing, buffers.settings, buffers.clear_color) =
         (main.settings.0.params.spacing, *main.settings.1, main.settings.2.0);
-    frame.lag = main.lag.seconds();
+    buffers.lag = main.lag.seconds();
     if main.drops.is_changed() {
-        frame.audiences.clone_from(&main.census.audiences);
-        let (summed, roles) = main.drops.summary;
-        frame.drop_roles = main.drops.list[summed..].iter().fold(roles, |roles, drop| roles | drop.look.role);
-        frame.drops.write(if frame.drop_roles == 0 { &[] } else { &main.drops.list[..] }, 0, &device, &queue);
-        let shows_balls = frame.settings.view.shows_balls();
-        let kept = frame.gather(
+        buffers.audiences.clone_from(&main.census.audiences);
+        let (summed, mask) = main.drops.summary;
+        buffers.drop_roles = main.drops.list[summed..].iter().fold(mask, |mask, ellipsoid| mask | ellipsoid.look.role);
+        buffers.drops.write(if buffers.drop_roles == 0 { &[] } else { &main.drops.list[..] }, 0, &device, &queue);
+        let shows_balls = buffers.settings.view.shows_balls();
+        let unchanged = buffers.gather(
             main.skins.iter().filter(|skin| !shows_balls || skin.pose().is_some()),
             &main.census,
             &main.offsets,
         );
-        frame.surfel_roles = frame.all_joints.iter().fold(0, |roles, joint| roles | joint.look.role);
-        frame.surfels.write(&frame.all_surfels, kept, &device, &queue);
-        for run in frame.edits.drain(..).filter(|run| run.start < kept && run.end <= frame.surfels.count as usize) {
+        buffers.surfel_roles = buffers.all_joints.iter().fold(0, |mask, joint| mask | joint.look.role);
+        buffers.surfels.write(&buffers.all_surfels, unchanged, &device, &queue);
+        for run in buffers.edits.drain(..).filter(|run| run.start < unchanged && run.end <= buffers.surfels.count as usize) {
             let offset = (run.start * size_of::<Surfel>()) as u64;
-            queue.write_buffer(&frame.surfels.buffer, offset, bytemuck::cast_slice(&frame.all_surfels[run]));
+            queue.write_buffer(&buffers.surfels.buffer, offset, bytemuck::cast_slice(&buffers.all_surfels[run]));
         }
-        frame.joints.write(&frame.all_joints, 0, &device, &queue);
-        frame.legend.write(&main.legend.pixels, 0, &device, &queue);
+        buffers.joints.write(&buffers.all_joints, 0, &device, &queue);
+        buffers.legend.write(&main.legend.pixels, 0, &device, &queue);
     }
-    main.stats.surfels = frame.all_surfels.len();
-    main.stats.draw_calls = frame.draw_calls.swap(0, Ordering::Relaxed);
+    main.stats.surfels = buffers.all_surfels.len();
+    main.stats.draw_calls = buffers.draw_calls.swap(0, Ordering::Relaxed);
     main.stats.prepare_time = main.stats.find_time + start.elapsed();
 }

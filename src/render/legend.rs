@@ -1,14 +1,16 @@
-//! The scale of a debug view, in a corner of each camera's picture. It has its own letters, since a game may
-//! have no font.
+//! The bitmap of a debug view's legend, which is shown in a corner of each camera's picture. It has its own glyphs,
+//! since a game may have no font.
 
 use bevy::prelude::*;
 
-/// As in `legend.wgsl`.
+/// The width of the legend, in pixels. It must match `SIZE` in `legend.wgsl`.
 const WIDTH: usize = 120;
+/// The height of the legend, in pixels. It must match `SIZE` in `legend.wgsl`.
 const HEIGHT: usize = 26;
+/// The border around the legend's contents, in pixels.
 const MARGIN: usize = 3;
 
-/// Five rows of five pixels each, as two hexadecimal digits a row.
+/// The legend's glyphs. Each has five rows of five pixels, written from the top as two hexadecimal digits a row.
 #[rustfmt::skip]
 const LETTERS: [(char, u64); 29] = [
     ('0', 0x0E_13_15_19_0E), ('1', 0x04_0C_04_04_0E), ('2', 0x1E_01_0E_10_1F), ('3', 0x1E_01_06_01_1E),
@@ -21,14 +23,15 @@ const LETTERS: [(char, u64); 29] = [
     ('Z', 0x1F_02_04_08_1F),
 ];
 
+/// The legend's bitmap in this frame.
 #[derive(Resource, Default)]
 pub(super) struct Legend {
-    /// In sRGB, row by row; none if there is no legend.
+    /// The sRGB pixels, row by row. It is empty if there is no legend.
     pub pixels: Vec<[u8; 4]>,
 }
 
 impl Legend {
-    /// A title over a bar of colours, and a figure under each end of that.
+    /// Draws a title over a bar of colours, and a label under each end of the bar. `color` maps 0 to 1 onto the bar.
     pub fn show(&mut self, title: &str, [low, high]: [&str; 2], color: impl Fn(f32) -> [u8; 3]) {
         self.pixels.resize(WIDTH * HEIGHT, [24, 24, 28, 255]);
         for column in MARGIN..WIDTH - MARGIN {
@@ -40,10 +43,11 @@ impl Legend {
         self.write(high, (WIDTH - MARGIN + 1).saturating_sub(6 * high.len()), 18);
     }
 
+    /// Draws white text from the given pixel. A character with no glyph is left blank.
     fn write(&mut self, text: &str, left: usize, top: usize) {
         for (letter, left) in text.chars().zip((left..WIDTH - 5).step_by(6)) {
             let bits = LETTERS.iter().find(|known| known.0 == letter).map_or(0, |known| known.1);
-            for (row, column) in (0..25).map(|at| (at / 5, at % 5)) {
+            for (row, column) in (0..25).map(|pixel| (pixel / 5, pixel % 5)) {
                 if bits >> (8 * (4 - row) + 4 - column) & 1 == 1 {
                     self.pixels[(top + row) * WIDTH + left + column] = [255; 4];
                 }

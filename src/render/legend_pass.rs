@@ -1,4 +1,4 @@
-//! Draws the legend of a debug view over the picture.
+//! Draws the legend of a debug view over the picture, after the transparent pass.
 
 use bevy::prelude::*;
 use bevy::render::render_resource::RenderPassDescriptor;
@@ -10,19 +10,20 @@ use super::pipelines::{Pass, key_of};
 use super::targets::Targets;
 use super::views::SplatViewport;
 
+/// Draws the legend for one camera, if there is one.
 pub(super) fn draw(
     view: ViewQuery<(&ExtractedView, &SplatViewport, &ViewTarget), With<Targets>>,
-    easel: If<PassResources>,
+    resources: If<PassResources>,
     mut context: RenderContext,
 ) {
     let (view, viewport, target) = view.into_inner();
-    let Some(key) = key_of(view, &easel.keys).filter(|_| easel.frame.legend.count > 0) else { return };
+    let Some(key) = key_of(view, &resources.keys).filter(|_| resources.frame.legend.count > 0) else { return };
     let mut pass = context.begin_tracked_render_pass(RenderPassDescriptor {
         label: Some("slush:pass:legend"),
         color_attachments: &[Some(target.get_color_attachment())],
         ..default()
     });
     set_viewport(&mut pass, view, viewport);
-    easel.bind_frame(&mut pass, viewport);
-    easel.draw(&mut pass, Pass::Legend(key));
+    resources.bind_frame(&mut pass, viewport);
+    resources.draw(&mut pass, Pass::Legend(key));
 }

@@ -1,7 +1,11 @@
-//! Draws the surfaces by point splatting.
+//! Draws liquids and solids by point splatting: liquid particles as ellipsoids, and solids' surfels as discs.
 //!
-//! All particles share one instance buffer and all surfels another, so no entity is mirrored to the render
-//! world, and each pass is one draw call.
+//! Surfels are blended by the EWA filter (Zwicker et al. 2001), and liquids are smoothed in screen space by the
+//! narrow-range filter (Truong and Yuksel 2018). The surfaces are found once a frame in `PostUpdate`, uploaded in
+//! `ExtractSchedule`, and drawn in `Core3d`. None of this changes the simulation.
+//!
+//! All particles share one instance buffer and all surfels another, so no entity is mirrored to the render world, and
+//! each pass is one draw call.
 
 mod buffers;
 mod debug;
@@ -35,13 +39,22 @@ use crate::surface::{anisotropy, systems};
 
 /// Draws the particles for every `Camera3d`, under the scene's own lights, shadows and fog.
 ///
-/// A body's `Visibility`, `RenderLayers` and `NotShadowCaster` apply to its particles. Disable this plugin to
-/// draw them your own way. Without a renderer it only keeps up paint and living skins.
+/// A body's `Visibility`, `RenderLayers` and `NotShadowCaster` apply to its particles. Disable this plugin to draw them
+/// your own way. Without a renderer it only keeps paint and living skins up to date.
+#[doc(alias = "FluidRenderer")]
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct SplatPlugin;
 
 /// How the particles are drawn.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn show_pressure(mut settings: ResMut<SplatSettings>) {
+///     settings.view = SplatView::Pressure;
+/// }
+/// ```
 #[derive(Resource, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[reflect(Resource, Default)]
 #[serde(default)]
@@ -59,16 +72,17 @@ pub struct SplatSettings {
 #[non_exhaustive]
 #[type_path = "bevy_slush::render"]
 pub enum SplatQuality {
-    /// All at half the resolution.
+    /// Everything at half the resolution.
     Low,
     /// Surfaces at full resolution, and the depth of liquid behind them at half.
     #[default]
     Medium,
-    /// All at full resolution, and liquids are smoothed once more.
+    /// Everything at full resolution, and liquids are smoothed once more.
     High,
 }
 
 /// What the splats show. From `Speed` on, each particle is a ball, and a legend gives the scale.
+#[doc(alias = "DebugView")]
 #[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::render"]
@@ -80,17 +94,18 @@ pub enum SplatView {
     Unlit,
     /// The surfaces' normals in the world, from −1 to 1, as linear red, green and blue from 0 to 1.
     Normals,
-    /// In m/s.
+    /// Each particle's speed, in m/s.
     Speed,
-    /// In Pa.
+    /// Each particle's pressure, in Pa.
     Pressure,
-    /// In K.
+    /// Each particle's temperature, in K.
     Temperature,
     /// Von Mises stress in Pa. It is zero in liquids, lattices and rigid solids.
     Stress,
     /// A colour for each connected solid. Liquids are grey.
     Piece,
-    /// Each particle's width in spacings, which [multiresolution](crate::SlushSettings::multiresolution) doubles in the deep.
+    /// Each particle's width in spacings, which [multiresolution](crate::SlushSettings::multiresolution) doubles deep
+    /// in a liquid.
     Size,
 }
 
@@ -98,31 +113,32 @@ pub enum SplatView {
 #[derive(Resource, Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct SplatStats {
-    /// Surfels on all solids.
+    /// The number of surfels on all solids.
     pub surfels: usize,
-    /// Over all cameras and shadow maps, in the frame before.
+    /// The number of draw calls in the frame before, over all cameras and shadow maps.
     pub draw_calls: u32,
     /// Wall-clock time to find the surfaces and to queue them for the GPU.
     pub prepare_time: Duration,
-    /// Of finding them alone.
+    /// The wall-clock time to find the surfaces, without queueing them.
     find_time: Duration,
 }
 
+/// The moment at which this frame began to find the surfaces.
 #[derive(Resource)]
 struct Started(Instant);
 
 impl Plugin for SplatPlugin {
     fn build(&self, app: &mut App) {
         let has_renderer = app.is_plugin_added::<PbrPlugin>() && app.get_sub_app(RenderApp).is_some();
-        let is_seen =
+        let has_active_camera =
             move |cameras: Query<&Camera, With<Camera3d>>| has_renderer && cameras.iter().any(|it| it.is_active);
-        let find = (|world: &mut World| world.run_schedule(FindSurfaces)).run_if(is_seen.or_else(systems::has_history));
+        let find = (|world: &mut World| world.run_schedule(FindSurfaces)).run_if(has_active_camera.or_else(systems::has_history));
         let start = |mut started: ResMut<Started>| started.0 = Instant::now();
         let stop = |mut stats: ResMut<SplatStats>, started: Res<Started>| stats.find_time = started.0.elapsed();
         let frame = (
             start,
             find,
-            (systems::find_drops(), debug::colour, anisotropy::follow_carriers).chain().run_if(is_seen),
+            (systems::find_drops(), debug::colour, anisotropy::follow_carriers).chain().run_if(has_active_camera),
             stop,
         )
             .chain();
@@ -153,7 +169,7 @@ impl Plugin for SplatPlugin {
             shadows::draw_for_lamp.after(shared_shadow_pass::<LATE_SHADOW_PASS>),
         );
         let main = (
-            // Glass writes its depth, so what it holds must be drawn first.
+            // Transmissive meshes such as glass write their depth, so the liquid inside them must be drawn first.
             passes::draw.after(main_opaque_pass_3d).before(main_transmissive_pass_3d).before(main_transparent_pass_3d),
             legend_pass::draw.after(main_transparent_pass_3d),
         );

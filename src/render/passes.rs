@@ -1,4 +1,9 @@
-//! Draws the layers of splats, after the opaque meshes and before all others.
+//! Encodes the splatting passes for each camera, after the opaque meshes and before the transmissive and transparent
+//! ones.
+//!
+//! Up to four layers are drawn in turn. Each takes a visibility pass, an accumulation pass, smoothing and normals if it
+//! is liquid, a copy of the backdrop and a volume pass if it is clear, and a shading pass. Only the shading pass writes
+//! to the camera's colour and depth. The others write to its [`Targets`].
 
 use std::sync::atomic::Ordering;
 
@@ -17,10 +22,10 @@ use super::targets::{FrameGroup, Targets};
 use super::views::SplatViewport;
 use crate::surface::material::PassMask;
 
-/// Where there is no surface, as in `common.wgsl`, in m.
+/// The distance that marks a pixel with no surface, in m. It must match `FAR` in `common.wgsl`.
 const FAR: f32 = 6e4;
 
-/// What every pass draws with.
+/// The resources that every pass draws with.
 #[derive(SystemParam)]
 pub(super) struct PassResources<'w> {
     pub frame: Res<'w, SplatBuffers>,
@@ -31,20 +36,23 @@ pub(super) struct PassResources<'w> {
 }
 
 impl PassResources<'_> {
+    /// The union of the [`PassMask`] bits of all the splats of one kind.
     pub fn roles(&self, splat: Splat) -> u16 {
         if splat == Splat::Drop { self.frame.drop_roles } else { self.frame.surfel_roles }
     }
 
+    /// Binds group 0: the view's uniform, the joints and the legend.
     pub fn bind_frame<'a>(&'a self, pass: &mut TrackedRenderPass<'a>, viewport: &SplatViewport) {
         pass.set_bind_group(0, &self.group, &[viewport.offset]);
     }
 
-    /// Draws all the splats that a pass takes, or else a triangle over the whole viewport.
+    /// Issues a pass's one draw call: a quad for each splat, or a triangle over the whole viewport for a screen-space
+    /// pass. It draws nothing until the pipeline has been compiled.
     pub fn draw<'a>(&'a self, pass: &mut TrackedRenderPass<'a>, kind: Pass) {
         let Some(pipeline) = self.pipelines.get(kind, &self.cache) else { return };
         pass.set_render_pipeline(pipeline);
         self.frame.draw_calls.fetch_add(1, Ordering::Relaxed);
-        let list = match kind {
+        let instances = match kind {
             Pass::Visibility(Layer { splat, .. }) | Pass::Accumulation(Layer { splat, .. }) | Pass::Shadow(splat) => {
                 if splat == Splat::Drop {
                     &self.frame.drops
@@ -55,11 +63,12 @@ impl PassResources<'_> {
             Pass::Volume(_) => &self.frame.drops,
             _ => return pass.draw(0..3, 0..1),
         };
-        pass.set_vertex_buffer(0, list.buffer.slice(..));
-        pass.draw(0..4, 0..list.count);
+        pass.set_vertex_buffer(0, instances.buffer.slice(..));
+        pass.draw(0..4, 0..instances.count);
     }
 }
 
+/// What is needed to encode the passes of one camera.
 struct PassEncoder<'a, 'w> {
     easel: &'a PassResources<'w>,
     key: MeshPipelineKey,
@@ -71,24 +80,26 @@ struct PassEncoder<'a, 'w> {
     lights: &'a MeshViewBindGroup,
 }
 
+/// Draws each layer that has splats for one camera, once all of that camera's pipelines are ready.
 pub(super) fn draw(
     view: ViewQuery<(&ExtractedView, &SplatViewport, &Targets, &ViewTarget, &ViewDepthTexture, &MeshViewBindGroup)>,
-    easel: If<PassResources>,
+    resources: If<PassResources>,
     mut context: RenderContext,
 ) {
     let (view, viewport, targets, target, depth, lights) = view.into_inner();
-    let Some(key) = key_of(view, &easel.keys).filter(|&key| easel.pipelines.are_ready(key, &easel.cache)) else {
+    let Some(key) = key_of(view, &resources.keys).filter(|&key| resources.pipelines.are_ready(key, &resources.cache)) else {
         return;
     };
-    let painter = PassEncoder { easel: &easel, key, view, viewport, targets, target, depth, lights };
+    let encoder = PassEncoder { easel: &resources, key, view, viewport, targets, target, depth, lights };
     for layer in Layer::ALL {
-        if easel.roles(layer.splat) & if layer.is_clear { PassMask::CLEAR } else { PassMask::OPAQUE } != 0 {
-            painter.paint(&mut context, layer);
+        if resources.roles(layer.splat) & if layer.is_clear { PassMask::CLEAR } else { PassMask::OPAQUE } != 0 {
+            encoder.paint(&mut context, layer);
         }
     }
 }
 
 impl PassEncoder<'_, '_> {
+    /// Encodes all the passes of one layer.
     fn paint(&self, context: &mut RenderContext, layer: Layer) {
         let Targets { distances, inputs, surfaces, volumes, .. } = self.targets;
         let is_smoothed = layer.splat == Splat::Drop && !self.easel.frame.settings.view.shows_balls();
@@ -115,14 +126,15 @@ impl PassEncoder<'_, '_> {
         self.shade(context, layer.is_clear, &self.targets.shading[usize::from(is_smoothed)]);
     }
 
+    /// Encodes one pass that clears offscreen `targets` and draws into them, with `inputs` as bind group 1.
     fn offscreen(&self, context: &mut RenderContext, kind: Pass, targets: &[TextureView], inputs: &BindGroup) {
         let is_visibility = matches!(kind, Pass::Visibility(_));
         let ops = Operations {
             load: LoadOp::Clear(LinearRgba::NONE.with_red(if is_visibility { FAR } else { 0.0 }).into()),
             store: StoreOp::Store,
         };
-        let attach = |at: usize| {
-            targets.get(at).map(|view| RenderPassColorAttachment { view, depth_slice: None, resolve_target: None, ops })
+        let attach = |index: usize| {
+            targets.get(index).map(|view| RenderPassColorAttachment { view, depth_slice: None, resolve_target: None, ops })
         };
         let depth_ops = Some(Operations { load: LoadOp::Clear(0.0), store: StoreOp::Discard });
         let depth = RenderPassDepthStencilAttachment { view: &self.targets.depth, depth_ops, stencil_ops: None };
@@ -137,6 +149,7 @@ impl PassEncoder<'_, '_> {
         self.easel.draw(&mut pass, kind);
     }
 
+    /// Copies the colour and distance of what has been drawn so far, for a clear layer to refract.
     fn copy_backdrop(&self, context: &mut RenderContext) {
         let is_multisampled = self.key.msaa_samples() > 1;
         let layout =
@@ -151,6 +164,7 @@ impl PassEncoder<'_, '_> {
         );
     }
 
+    /// Lights a layer's surface, and writes it to the camera's colour and depth.
     fn shade(&self, context: &mut RenderContext, is_clear: bool, layer: &BindGroup) {
         let mut pass = context.begin_tracked_render_pass(RenderPassDescriptor {
             label: Some("slush:pass:shade"),
@@ -166,6 +180,7 @@ impl PassEncoder<'_, '_> {
     }
 }
 
+/// Restricts a pass to the part of the target that the camera's main pass covers.
 pub(super) fn set_viewport(pass: &mut TrackedRenderPass, view: &ExtractedView, viewport: &SplatViewport) {
     let (corner, size) = (view.viewport.xy().as_vec2(), viewport.size.as_vec2());
     pass.set_viewport(corner.x, corner.y, size.x, size.y, 0.0, 1.0);

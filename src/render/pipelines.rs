@@ -1,4 +1,5 @@
-//! The shaders, and a pipeline for each pass.
+//! The shaders, the bind group layouts, and a render pipeline for each pass. The layouts are made in `RenderStartup`,
+//! and the pipelines are queued when a camera first needs them.
 
 use bevy::asset::{RenderAssetUsages, embedded_asset, load_embedded_asset};
 use bevy::core_pipeline::FullscreenShader;
@@ -13,18 +14,23 @@ use bevy::shader::{ShaderDefVal, load_shader_library};
 
 use super::views::Splatting;
 
-/// Of the distance to the nearest surface, and of sums.
+/// The format of the textures that hold the distance to the nearest surface.
 pub(super) const DISTANCE: TextureFormat = TextureFormat::R32Float;
+/// The format of the textures that splats are blended into, and of the backdrop.
 pub(super) const SUM: TextureFormat = TextureFormat::Rgba16Float;
+/// The format of the depth buffers that splats are drawn to.
 pub(super) const DEPTH: TextureFormat = TextureFormat::Depth32Float;
 
+/// A kind of splatting primitive.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Splat {
+    /// A particle's ellipsoid, as liquids are drawn.
     Drop,
+    /// A disc on the surface of a solid.
     Surfel,
 }
 
-/// The particles are drawn in up to four layers, each over the last.
+/// The opaque or the clear splats of one kind. Up to four such layers are drawn, each over the last.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Layer {
     pub splat: Splat,
@@ -32,6 +38,7 @@ pub(super) struct Layer {
 }
 
 impl Layer {
+    /// The layers in the order in which they are drawn.
     pub const ALL: [Self; 4] = [
         Self { splat: Splat::Surfel, is_clear: false },
         Self { splat: Splat::Drop, is_clear: false },
@@ -40,67 +47,78 @@ impl Layer {
     ];
 }
 
+/// A render pass, with all that its pipeline is specialised on.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Pass {
     /// Finds the nearest splat at each pixel.
     Visibility(Layer),
-    /// Blends the splats that are near that one.
+    /// Blends the attributes of the splats that lie close behind the nearest one.
     Accumulation(Layer),
-    /// Sums what absorbs and scatters light behind a layer of these.
+    /// Sums the absorption and the scattering of the particles behind a clear layer of this kind.
     Volume(Splat),
-    /// Smooths the distances across or down.
+    /// Smooths the distances with the narrow-range filter, horizontally or vertically.
     Filter {
         is_down: bool,
     },
+    /// Finds the normals of a layer of ellipsoids from its distances.
     Normals,
+    /// Draws the splats' depth into a shadow map.
     Shadow(Splat),
-    /// Copies what has been drawn so far.
+    /// Copies the colour and distance of what has been drawn so far.
     Backdrop {
         is_multisampled: bool,
     },
+    /// Lights a layer's surface, and writes it to the camera's target.
     Shade {
         key: MeshPipelineKey,
         is_clear: bool,
     },
+    /// Draws the legend of a debug view.
     Legend(MeshPipelineKey),
 }
 
 impl Pass {
-    /// All that a camera with this key may take.
+    /// Every pass that a camera with this key may need.
     fn all(key: MeshPipelineKey) -> impl Iterator<Item = Self> {
         let layers = Layer::ALL.into_iter().flat_map(|layer| [Self::Visibility(layer), Self::Accumulation(layer)]);
         let splats =
             [Splat::Drop, Splat::Surfel].into_iter().flat_map(|splat| [Self::Volume(splat), Self::Shadow(splat)]);
         let pairs = [false, true]
             .into_iter()
-            .flat_map(move |is| [Self::Filter { is_down: is }, Self::Shade { key, is_clear: is }]);
+            .flat_map(move |flag| [Self::Filter { is_down: flag }, Self::Shade { key, is_clear: flag }]);
         let rest = [Self::Normals, Self::Backdrop { is_multisampled: key.msaa_samples() > 1 }, Self::Legend(key)];
         layers.chain(splats).chain(pairs).chain(rest)
     }
 }
 
+/// The bind group layouts of all the passes.
 pub(super) struct Layouts {
-    /// The view's uniform, the joints and the legend.
+    /// The layout of the view's uniform, the joints and the legend.
     pub frame: BindGroupLayoutDescriptor,
-    /// Distances and the backdrop.
+    /// The layout of one texture of distances and the backdrop.
     pub inputs: BindGroupLayoutDescriptor,
-    /// The camera's colour, and its depth with one sample or with several.
+    /// The layouts of the camera's colour and depth, without and with multisampling.
     pub scene: [BindGroupLayoutDescriptor; 2],
+    /// The layout of the view's uniform and all the textures that the shading pass reads.
     pub shade: BindGroupLayoutDescriptor,
 }
 
+/// The pipelines that have been queued, and what is needed to describe more.
 #[derive(Resource)]
 pub(super) struct Pipelines {
     pub layouts: Layouts,
     pub sampler: Sampler,
     ids: HashMap<Pass, CachedRenderPipelineId>,
-    /// Supplies the view's bindings and shader definitions, so that splats are lit as meshes are.
+    /// Bevy's mesh pipeline. It supplies the view's bindings and shader definitions, so that splats are lit as meshes
+    /// are.
     meshes: MeshPipeline,
+    /// An empty vertex layout, with which the mesh pipeline is specialised.
     no_vertices: MeshVertexBufferLayoutRef,
     fullscreen: VertexState,
     shaders: HashMap<&'static str, Handle<Shader>>,
 }
 
+/// Defines `load_shaders`, which embeds the shader files, and `shaders`, which returns their handles by file name.
 macro_rules! shaders {
     ($($file:literal),*) => {
         pub(super) fn load_shaders(app: &mut App) {
@@ -116,6 +134,7 @@ macro_rules! shaders {
 
 shaders!("backdrop.wgsl", "drops.wgsl", "legend.wgsl", "shade.wgsl", "smoothing.wgsl", "surfels.wgsl");
 
+/// Creates the bind group layouts and the sampler, and loads the shaders.
 pub(super) fn init(
     mut commands: Commands,
     (meshes, fullscreen): (Res<MeshPipeline>, Res<FullscreenShader>),
@@ -125,20 +144,20 @@ pub(super) fn init(
         let entries: Vec<_> = entries.iter().zip(0..).map(|(entry, binding)| entry.build(binding, stages)).collect();
         BindGroupLayoutDescriptor::new(label, &entries)
     };
-    let (exact, smooth) =
+    let (unfilterable, filterable) =
         (TextureSampleType::Float { filterable: false }, TextureSampleType::Float { filterable: true });
     let (uniform, storage) = (uniform_buffer::<Splatting>(true), storage_buffer_read_only_sized(false, None));
     let (distance, sums, linear) =
-        (texture_2d(exact), texture_2d_array(smooth), sampler(SamplerBindingType::Filtering));
+        (texture_2d(unfilterable), texture_2d_array(filterable), sampler(SamplerBindingType::Filtering));
     let layouts = Layouts {
         frame: layout("slush:layout:frame", ShaderStages::VERTEX_FRAGMENT, &[uniform, storage, storage]),
-        inputs: layout("slush:layout:inputs", ShaderStages::FRAGMENT, &[distance, texture_2d(exact)]),
+        inputs: layout("slush:layout:inputs", ShaderStages::FRAGMENT, &[distance, texture_2d(unfilterable)]),
         scene: [texture_depth_2d(), texture_depth_2d_multisampled()]
-            .map(|depth| layout("slush:layout:scene", ShaderStages::FRAGMENT, &[texture_2d(exact), depth])),
+            .map(|depth| layout("slush:layout:scene", ShaderStages::FRAGMENT, &[texture_2d(unfilterable), depth])),
         shade: layout(
             "slush:layout:shade",
             ShaderStages::FRAGMENT,
-            &[uniform, distance, distance, sums, sums, texture_2d(smooth), linear],
+            &[uniform, distance, distance, sums, sums, texture_2d(filterable), linear],
         ),
     };
     let empty = Mesh::new(PrimitiveTopology::TriangleList, RenderAssetUsages::default());
@@ -157,13 +176,14 @@ pub(super) fn init(
     });
 }
 
-/// A camera's key, for a full-screen triangle.
+/// A camera's mesh pipeline key, with the topology of a full-screen triangle.
 pub(super) fn key_of(view: &ExtractedView, keys: &ViewKeyCache) -> Option<MeshPipelineKey> {
     let topology = MeshPipelineKey::from_primitive_topology_and_strip_index(PrimitiveTopology::TriangleList, None);
     keys.get(&view.retained_view_entity).map(|&key| key | topology)
 }
 
-/// All of a camera's pipelines are made at once, so that nothing is missing when water first shows.
+/// Queues the pipelines that each camera lacks. All are queued at once, so that none is missing when liquid first
+/// appears.
 pub(super) fn specialise(
     mut pipelines: ResMut<Pipelines>,
     views: Query<&ExtractedView, With<Camera3d>>,
@@ -180,15 +200,17 @@ pub(super) fn specialise(
 }
 
 impl Pipelines {
+    /// The pipeline of a pass, if it has been compiled.
     pub fn get<'a>(&self, pass: Pass, cache: &'a PipelineCache) -> Option<&'a RenderPipeline> {
         cache.get_render_pipeline(*self.ids.get(&pass)?)
     }
 
-    /// Whether a camera with this key has all that it needs.
+    /// Whether all the pipelines for a camera with this key have been compiled.
     pub fn are_ready(&self, key: MeshPipelineKey, cache: &PipelineCache) -> bool {
         Pass::all(key).all(|pass| self.get(pass, cache).is_some())
     }
 
+    /// Builds the descriptor of a pass's pipeline.
     fn describe(&self, pass: Pass) -> Result<RenderPipelineDescriptor, SpecializedMeshPipelineError> {
         let add = BlendComponent {
             src_factor: BlendFactor::One,
@@ -238,7 +260,7 @@ impl Pipelines {
             Pass::Shade { key, is_clear } => {
                 let RenderPipelineDescriptor { mut layout, fragment, multisample, .. } =
                     self.meshes.specialize(key, &self.no_vertices)?;
-                // The view's two groups stay; the mesh's goes.
+                // The view's two bind groups are kept, and the mesh's is replaced.
                 layout[2] = self.layouts.shade.clone();
                 let mut defs = fragment.map(|fragment| fragment.shader_defs).unwrap_or_default();
                 defs.extend(
@@ -252,6 +274,7 @@ impl Pipelines {
         })
     }
 
+    /// Describes a pipeline that runs the fragment shader `entry` on a full-screen triangle.
     fn screen(
         &self,
         file: &str,
@@ -273,6 +296,8 @@ impl Pipelines {
         }
     }
 
+    /// Describes a pipeline that draws one quad for each splat. The vertex formats must match the layouts of
+    /// `EllipsoidInstance` and `Surfel`.
     fn splatting(
         &self,
         splat: Splat,

@@ -1,4 +1,4 @@
-//! Adds the splats to Bevy's shadow maps.
+//! Adds the splats to Bevy's shadow maps, after Bevy's own shadow passes and before the main pass.
 
 use bevy::pbr::{ShadowView, ViewLightEntities};
 use bevy::prelude::*;
@@ -10,27 +10,28 @@ use super::pipelines::{Pass, Splat};
 use super::views::SplatViewport;
 use crate::surface::material::PassMask;
 
-/// The cascades of the directional lights.
+/// Draws the splats into one camera's cascades of the directional lights.
 pub(super) fn draw_for_camera(
     view: ViewQuery<&ViewLightEntities>,
     maps: Query<(&ShadowView, &SplatViewport)>,
-    easel: If<PassResources>,
+    resources: If<PassResources>,
     mut context: RenderContext,
 ) {
-    maps.iter_many(&view.into_inner().lights).for_each(|map| draw(map, &easel, &mut context));
+    maps.iter_many(&view.into_inner().lights).for_each(|map| draw(map, &resources, &mut context));
 }
 
-/// One map of a point light or a spot light.
+/// Draws the splats into one shadow map of a point light or a spot light.
 pub(super) fn draw_for_lamp(
     view: ViewQuery<(&ShadowView, &SplatViewport)>,
-    easel: If<PassResources>,
+    resources: If<PassResources>,
     mut context: RenderContext,
 ) {
-    draw(view.into_inner(), &easel, &mut context);
+    draw(view.into_inner(), &resources, &mut context);
 }
 
-fn draw((map, viewport): (&ShadowView, &SplatViewport), easel: &PassResources, context: &mut RenderContext) {
-    if easel.frame.is_empty() {
+/// Draws both kinds of splat into one shadow map, on top of the depth that it already holds.
+fn draw((map, viewport): (&ShadowView, &SplatViewport), resources: &PassResources, context: &mut RenderContext) {
+    if resources.frame.is_empty() {
         return;
     }
     let mut pass = context.begin_tracked_render_pass(RenderPassDescriptor {
@@ -38,11 +39,11 @@ fn draw((map, viewport): (&ShadowView, &SplatViewport), easel: &PassResources, c
         depth_stencil_attachment: Some(map.depth_attachment.get_attachment(StoreOp::Store)),
         ..default()
     });
-    easel.bind_frame(&mut pass, viewport);
+    resources.bind_frame(&mut pass, viewport);
     for splat in [Splat::Drop, Splat::Surfel] {
-        if easel.roles(splat) & PassMask::SHADOW != 0 && easel.roles(splat) & (PassMask::OPAQUE | PassMask::CLEAR) != 0
+        if resources.roles(splat) & PassMask::SHADOW != 0 && resources.roles(splat) & (PassMask::OPAQUE | PassMask::CLEAR) != 0
         {
-            easel.draw(&mut pass, Pass::Shadow(splat));
+            resources.draw(&mut pass, Pass::Shadow(splat));
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Each camera's textures, and the groups that bind them.
+//! Each camera's offscreen textures, and the bind groups that read them. They are taken from Bevy's texture cache in
+//! each frame, in `RenderSystems::PrepareBindGroups`.
 
 use bevy::prelude::*;
 use bevy::render::render_resource::*;
@@ -10,28 +11,30 @@ use super::buffers::SplatBuffers;
 use super::pipelines::{DEPTH, DISTANCE, Pipelines, SUM};
 use super::views::{SplatViewport, Uniforms};
 
-/// The views' uniforms, the joints and the legend.
+/// The bind group of the views' uniforms, the joints and the legend.
 #[derive(Resource, Deref)]
 pub(super) struct FrameGroup(BindGroup);
 
+/// One camera's offscreen textures and bind groups, which all the layers reuse.
 #[derive(Component)]
 pub(super) struct Targets {
+    /// The depth buffer of the visibility pass.
     pub depth: TextureView,
-    /// As splatted, half smoothed and smoothed.
+    /// The distances to the surface: as splatted, after the horizontal filter, and after the vertical filter.
     pub distances: [TextureView; 3],
-    /// Each of those with the backdrop.
+    /// For each texture of distances, a bind group of it and the backdrop.
     pub inputs: [BindGroup; 3],
-    /// Colour; roughness, glow and optics; normal.
+    /// The surface's attributes: its colour; its roughness, glow and optical coefficients; and its normal.
     pub surfaces: [TextureView; 3],
-    /// What dims the light, and what scatters it.
+    /// The sums of the volume pass: the extinction of light, and its scattering.
     pub volumes: [TextureView; 2],
-    /// The colour so far, with the distance as its alpha.
+    /// The colour of what has been drawn so far, with its distance as the alpha.
     pub backdrop: TextureView,
-    /// With the distances as splatted, and as smoothed.
+    /// The bind groups of the shading pass: for a layer whose distances are as splatted, and for a smoothed one.
     pub shading: [BindGroup; 2],
 }
 
-/// The camera's depth cannot be read unless it is asked for.
+/// Asks for each camera's depth texture to be bindable, since the backdrop pass reads it.
 pub(super) fn expose_depth(mut cameras: Query<&mut Camera3d>) {
     for mut camera in &mut cameras {
         camera.depth_texture_usages =
@@ -39,20 +42,21 @@ pub(super) fn expose_depth(mut cameras: Query<&mut Camera3d>) {
     }
 }
 
+/// Gives each camera its [`Targets`], or removes them if there is nothing to draw.
 pub(super) fn prepare(
     mut commands: Commands,
     mut textures: ResMut<TextureCache>,
     views: Query<(Entity, &SplatViewport), With<ViewDepthTexture>>,
-    (frame, uniforms, pipelines): (Res<SplatBuffers>, Res<Uniforms>, Res<Pipelines>),
+    (splat_buffers, uniforms, pipelines): (Res<SplatBuffers>, Res<Uniforms>, Res<Pipelines>),
     (device, cache): (Res<RenderDevice>, Res<PipelineCache>),
 ) {
-    let Some(uniform) = uniforms.binding().filter(|_| !frame.is_empty()) else {
+    let Some(uniform) = uniforms.binding().filter(|_| !splat_buffers.is_empty()) else {
         return views.iter().for_each(|(entity, _)| _ = commands.entity(entity).try_remove::<Targets>());
     };
     let group = |layout, entries: &[BindGroupEntry]| {
         device.create_bind_group("slush:group", &cache.get_bind_group_layout(layout), entries)
     };
-    let buffers = (uniform.clone(), frame.joints.buffer.as_entire_binding(), frame.legend.buffer.as_entire_binding());
+    let buffers = (uniform.clone(), splat_buffers.joints.buffer.as_entire_binding(), splat_buffers.legend.buffer.as_entire_binding());
     commands.insert_resource(FrameGroup(group(&pipelines.layouts.frame, &BindGroupEntries::sequential(buffers))));
     for (entity, viewport) in &views {
         let mut texture = |label, size: UVec2, format, layers| {
@@ -92,6 +96,7 @@ pub(super) fn prepare(
     }
 }
 
+/// A 2D view of each layer of an array texture.
 fn layers<const N: usize>(texture: &Texture) -> [TextureView; N] {
     std::array::from_fn(|layer| {
         texture.create_view(&TextureViewDescriptor {
