@@ -1,7 +1,10 @@
-//! Gives each liquid particle an ellipsoid that follows the spread of its neighbours (Yu and Turk 2013).
+//! Gives each liquid particle an ellipsoid that follows the covariance of its neighbours (Yu and Turk 2013).
 //!
-//! Their radii are in proportion to the variances, so the matrix of the ellipsoid is linear in the
-//! covariance and no eigenvectors are needed.
+//! The radii grow linearly with the variances, so the ellipsoid's matrix is linear in the covariance and no
+//! eigenvectors are needed. Near a wall the neighbours are mirrored, and the ellipsoid is clipped.
+//!
+//! It runs once a frame after `FindSurfaces`, while a camera is active. It reads [`ExtractedParticles`], the solver's
+//! neighbour lists and boundary samples, and the sleeping islands, and writes [`Ellipsoids`].
 
 use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
@@ -28,77 +31,86 @@ use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::point_search::PointSearch;
 use crate::sim::sph::{BLOCKS, CHUNK};
 
-/// In the bulk: the summed weight, and the variance along any axis in spacings².
+/// The summed weight of a particle and its neighbours in the bulk of a liquid.
 const FULL_WEIGHT: f32 = 18.3;
+/// The variance of a particle's neighbours along any axis in the bulk of a liquid, in spacings².
 const FULL_VARIANCE: f32 = 0.58;
-/// Under a flat surface the neighbours' centre lies this deep, in spacings.
+/// The depth of the neighbours' centroid below a particle on a flat surface, in spacings.
 const FLAT: f32 = 0.36;
-/// Radius for each unit of variance.
+/// The radius that an ellipsoid gains for each unit of variance, in spacings per spacing².
 const STRETCH: f32 = 1.6;
-/// The half-thickness of a sheet, and the radius of a lone drop, in spacings.
+/// The smallest radius of an ellipsoid, which is half the thickness of a sheet of liquid, in spacings.
 const THINNEST: f32 = 0.27;
+/// The radius of a particle that has no neighbours, in spacings.
 const LONE: f32 = 0.5;
-/// The radii of a bubble, a particle in the bulk, and the smallest and the largest fleck, in their own spacings.
+/// The radius of a gas particle, in multiples of its own spacing.
 const BUBBLE: f32 = 0.52;
+/// The radius of a particle in the bulk of a liquid, in multiples of its own spacing.
 const BURIED: f32 = 1.2;
+/// The radii of the smallest and the largest diffuse particle (spray or foam), in spacings.
 const FLECKS: (f32, f32) = (0.06, 0.17);
-/// A fleck shrinks away in this many s.
+/// The time over which a diffuse particle shrinks away at the end of its life, in s.
 const FADING: f32 = 0.4;
-/// An ellipsoid ends this short of a wall, so that it does not show through, in spacings.
+/// The gap between a clipped ellipsoid and its wall, in spacings. It keeps the ellipsoid from showing through.
 const WALL_GAP: f32 = 0.04;
-/// A hollow wall of facets lies inside the sphere that touches one of them. So its gap is wider by this many spacings²
-/// times its curvature, up to so many spacings.
+/// The extra gap at a concave wall for each unit of its curvature, in spacings². A concave wall of flat facets lies
+/// inside the sphere that touches one of them.
 const FACET_GAP: f32 = 1.0;
+/// The largest extra gap between an ellipsoid and a concave wall, in spacings.
 const MAX_FACET_GAP: f32 = 0.2;
-/// No wall counts as nearer than this, in spacings.
+/// The least distance at which a wall is taken to lie from a particle, in spacings.
 const NEAREST_WALL: f32 = 0.3;
-/// A chunk's droplets look for walls that they do not touch among at most this many colliders.
+/// The number of colliders among which a chunk's ellipsoids look for walls that the solver has not sampled.
 const MAX_FAR_WALLS: usize = 16;
-/// Lengths are packed as shares of this many spacings.
+/// The length that packs to the largest `i16`, in spacings. `drops.wgsl` has the same value.
 const UNIT: f32 = 4.0;
 
-/// One instance, as `drops.wgsl` reads it.
+/// One particle's ellipsoid, in the layout that `drops.wgsl` reads.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct EllipsoidInstance {
+    /// The centre in the world, in m.
     centre: [f32; 3],
+    /// The velocity, in m/s.
     velocity: [f32; 3],
-    /// The matrix's diagonal, and then the edge of the particle's cube.
+    /// The diagonal of the symmetric matrix that maps the unit ball to the ellipsoid, and then the edge of the
+    /// particle's cube. All four are packed lengths.
     diagonal: [i16; 4],
-    /// Its entries xy, yz and zx, and then the curvature of the first wall in 1/spacing.
+    /// The matrix's entries xy, yz and zx, and then the curvature of the first wall in 1/spacing.
     skew: [i16; 4],
-    /// The direction of each wall that cuts it, and the distance to that.
+    /// The clipping planes: the direction towards each wall, and half the distance to it in spacings.
     walls: [[i8; 4]; 3],
     pub look: PackedMaterial,
 }
 
 impl EllipsoidInstance {
-    /// A ball with a radius in spacings.
-    pub fn ball(mote: &ExtractedParticle, radius: f32, look: PackedMaterial) -> Self {
-        let size = if mote.volume > 2.0 { mote.volume.cbrt() } else { 1.0 + (mote.volume - 1.0) / 3.0 };
+    /// A sphere around a particle. `radius` is in spacings, and is scaled by the particle's size.
+    pub fn ball(particle: &ExtractedParticle, radius: f32, material: PackedMaterial) -> Self {
+        let size = if particle.volume > 2.0 { particle.volume.cbrt() } else { 1.0 + (particle.volume - 1.0) / 3.0 };
         Self {
-            centre: mote.position.into(),
-            velocity: mote.velocity.into(),
+            centre: particle.position.into(),
+            velocity: particle.velocity.into(),
             diagonal: pack(Vec3A::splat(radius * size).extend(size)),
-            look,
+            look: material,
             ..default()
         }
     }
 
-    /// Ends an outer droplet that touches no wall at those that it still reaches: it may be wider than the solver looks.
+    /// Clips a surface ellipsoid that has no boundary sample at the walls that it still reaches. It may be wider than
+    /// the solver's search radius.
     fn cut_at_far_walls<'a>(&mut self, walls: impl Iterator<Item = &'a Collider>, spacing: f32, dt: f32) {
         if self.walls[0] != [0; 4] || !self.look.has(PassMask::OUTER) {
             return;
         }
-        let [diagonal, skew] = [self.diagonal, self.skew].map(|it| Vec4::from(it.map(f32::from)).truncate().abs());
-        // Gershgorin's bound on the longest radius.
-        let reach = (diagonal + skew + skew.zxy()).max_element() * (UNIT / 32767.0) * spacing;
+        let [diagonal, off_diagonal] = [self.diagonal, self.skew].map(|it| Vec4::from(it.map(f32::from)).truncate().abs());
+        // This is Gershgorin's bound on the longest radius.
+        let reach = (diagonal + off_diagonal + off_diagonal.zxy()).max_element() * (UNIT / 32767.0) * spacing;
         let (mut faces, mut count) = ([(Vec3A::ZERO, 0.0); 3], 0);
         for wall in walls.filter(|wall| wall.bounds.distance(self.centre.into()) < reach) {
-            // A collider answers as it stood before the last substep.
-            let place = Vec3::from(self.centre) - Vec3::from(wall.motion.velocity_at(self.centre.into())) * dt;
-            let is_in_tank = wall.depth_in_tank(place).is_some_and(|depth| depth >= 0.0);
-            wall.faces_near([place; 2], is_in_tank, reach, |face, _| {
+            // A collider's queries use its pose from before the last substep.
+            let position = Vec3::from(self.centre) - Vec3::from(wall.motion.velocity_at(self.centre.into())) * dt;
+            let is_in_container = wall.depth_in_tank(position).is_some_and(|depth| depth >= 0.0);
+            wall.faces_near([position; 2], is_in_container, reach, |face, _| {
                 if count < faces.len() && face.distance > 0.0 {
                     (faces[count], count) = ((-Vec3A::from(face.normal), face.distance / spacing), count + 1);
                 }
@@ -107,7 +119,7 @@ impl EllipsoidInstance {
         self.cut(faces[..count].iter().copied(), Vec3A::ZERO);
     }
 
-    /// Bends the first wall that cuts it, if there is one.
+    /// Gives the first clipping wall, if there is one, a `curvature` in 1/spacing, and widens the gap to it.
     #[inline]
     fn bend_wall(&mut self, curvature: f32) {
         if curvature > 0.0 && self.walls[0] != [0; 4] {
@@ -117,7 +129,8 @@ impl EllipsoidInstance {
         }
     }
 
-    /// Ends it at walls. Its centre lies `shift` spacings from its particle.
+    /// Sets the clipping planes from the direction of each wall and the particle's distance to it, in spacings. The
+    /// ellipsoid's centre lies `shift` spacings from its particle.
     #[inline]
     fn cut(&mut self, walls: impl Iterator<Item = (Vec3A, f32)>, shift: Vec3A) {
         for (packed, (toward, distance)) in self.walls.iter_mut().zip(walls) {
@@ -127,315 +140,337 @@ impl EllipsoidInstance {
     }
 }
 
+/// Packs lengths in spacings as fractions of [`UNIT`].
 #[inline]
 fn pack(lengths: Vec4) -> [i16; 4] {
     (lengths * (32767.0 / UNIT)).to_array().map(|length| length as i16)
 }
 
+/// The ellipsoids of this frame, and the buffers from which they are computed.
 #[derive(Resource, Default)]
 pub(crate) struct Ellipsoids {
-    /// One for each mote, and then the flecks.
+    /// One instance for each extracted particle, followed by those of the diffuse particles.
     pub list: Vec<EllipsoidInstance>,
-    /// So many of the first have had their roles put together into these.
+    /// A count of leading instances, and the union of their pass masks, which the renderer need not find again.
     pub summary: (usize, u16),
-    /// Positions, each with the rank of its matter: a particle heeds the neighbours of its own rank and above.
+    /// The positions of the awake particles, each with its rank. A particle's covariance counts the neighbours of its
+    /// own rank and above.
     points: Vec<Vec4>,
     survey: CovarianceSearch,
-    /// Those of the awake particles, when the solver's pairs will not do.
+    /// The covariances of the awake particles, when the solver's neighbour lists cannot be used.
     spreads: Vec<Covariance>,
-    /// Those of each sleeper, and the rank of each body when they were found.
+    /// The cached covariances of each sleeping island.
     resting: Vec<(u32, Vec<Covariance>)>,
+    /// The rank that each body had when the sleeping islands' covariances were computed.
     ranks: Vec<f32>,
 }
 
+/// The rank of a clear liquid, whose covariance counts every visible neighbour.
 const CLEAR_LIQUID: f32 = 1.0;
+/// The rank of an opaque liquid, whose covariance leaves out clear liquid.
 const OPAQUE_LIQUID: f32 = 2.0;
+/// The rank of a solid, which counts in the covariance of every liquid.
 const SOLID: f32 = 3.0;
 
+/// The rank of a body's liquid, or zero if the body is not drawn.
 fn rank(body: Option<&BodyMaterial>) -> f32 {
     body.filter(|body| body.is_shown)
         .map_or(0.0, |body| if body.is_liquid_clear() { CLEAR_LIQUID } else { OPAQUE_LIQUID })
 }
 
+/// A particle's position with its rank as the fourth component, or zero if no covariance should count it.
 #[inline]
-fn point(extracted: &ExtractedParticles, mote: &ExtractedParticle) -> Vec4 {
-    match extracted.shown(mote) {
+fn point(extracted: &ExtractedParticles, particle: &ExtractedParticle) -> Vec4 {
+    match extracted.shown(particle) {
         None => Vec4::ZERO,
-        // Liquid keeps its own surface there, or it would show through.
-        Some(_) if mote.is_shell => Vec4::ZERO,
-        Some(_) if mote.softness == 0.0 || mote.is_skinned => mote.position.extend(SOLID),
-        body => mote.position.extend(rank(body)),
+        // Liquid keeps its own surface at a shell, or it would show through.
+        Some(_) if particle.is_shell => Vec4::ZERO,
+        Some(_) if particle.softness == 0.0 || particle.is_skinned => particle.position.extend(SOLID),
+        body => particle.position.extend(rank(body)),
     }
 }
 
-/// Finds spreads by a search of its own.
+/// Computes covariances with a neighbour search of its own, for particles that the solver's lists do not cover.
 #[derive(Default)]
 struct CovarianceSearch {
     search: PointSearch,
+    /// The ranked points, in the order of the search.
     points: Vec<Vec4>,
+    /// Their covariances, in the same order.
     sorted: Vec<Covariance>,
 }
 
 impl CovarianceSearch {
+    /// Writes the covariance of each visible one of `particles` to the same index of `covariances`.
     fn run(
         &mut self,
         extracted: &ExtractedParticles,
-        motes: &[ExtractedParticle],
+        particles: &[ExtractedParticle],
         params: &SimParams,
-        spreads: &mut Vec<Covariance>,
+        covariances: &mut Vec<Covariance>,
     ) {
         let Self { search, points, sorted } = self;
-        let shown = motes.iter().map(|mote| point(extracted, mote)).map(|it| if it.w > 0.0 { it } else { Vec4::NAN });
+        let shown = particles.iter().map(|particle| point(extracted, particle)).map(|it| if it.w > 0.0 { it } else { Vec4::NAN });
         let (order, pairs) = search.pairs(shown, params.spacing, params.path);
         points.clear();
-        points.extend(order.iter().map(|&seat| point(extracted, &motes[seat as usize])));
+        points.extend(order.iter().map(|&index| point(extracted, &particles[index as usize])));
         points.resize(order.len().next_multiple_of(LANES), Vec4::ZERO);
         sorted.resize(points.len(), Covariance::default());
         sorted
             .par_chunks_mut(CHUNK)
             .zip(pairs)
             .for_each(|(sorted, pairs)| find_spreads(pairs, Points::Ranked(points), [false; BLOCKS], params, sorted));
-        spreads.resize(motes.len(), Covariance::default());
-        order.iter().zip(&*sorted).for_each(|(&seat, &spread)| spreads[seat as usize] = spread);
+        covariances.resize(particles.len(), Covariance::default());
+        order.iter().zip(&*sorted).for_each(|(&index, &covariance)| covariances[index as usize] = covariance);
     }
 }
 
+/// Computes the ellipsoid of every extracted particle, awake or asleep.
 pub(super) fn shape(
-    drops: ResMut<Ellipsoids>,
+    ellipsoids: ResMut<Ellipsoids>,
     extracted: Res<ExtractedParticles>,
-    sleepers: Res<SleepingIslands>,
+    islands: Res<SleepingIslands>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, clock, particles, neighbors, collision, fluid, .. } = &**domain;
     let CollisionState { colliders, boundaries, .. } = collision;
     let FluidState { densities, materials, .. } = fluid;
-    let Ellipsoids { list, summary, points, survey, spreads, resting, ranks } = drops.into_inner();
-    let (motes, spacing) = (&extracted.motes[..particles.count], params.spacing);
-    let has_flow = motes.iter().any(|mote| mote.softness > 0.0);
-    // The solver's pairs leave out those of two solids, and new particles.
-    let needs_search = has_flow && (extracted.has_softening || !particles.is_stepped);
-    // With one kind of matter, the solver's own positions and densities will do.
+    let Ellipsoids { list, summary, points, survey: search, spreads: covariances, resting: sleeping_covariances, ranks } = ellipsoids.into_inner();
+    let (extracted_particles, spacing) = (&extracted.motes[..particles.count], params.spacing);
+    let has_liquid = extracted_particles.iter().any(|particle| particle.softness > 0.0);
+    // The solver's neighbour lists leave out pairs of two solid particles, and particles that are new.
+    let needs_search = has_liquid && (extracted.has_softening || !particles.is_stepped);
+    // If all particles have the same rank, the solver's own positions and densities can be used.
     let mut kinds = extracted.bodies.iter().map(|body| rank(body.as_ref()));
     let is_plain = kinds.next().is_some_and(|first| kinds.all(|other| other == first))
         && (particles.solids, particles.present, extracted.has_edits) == (0, particles.count, false)
         && !(particles.has_merged || materials.has_gas());
-    let finish_cuts = |drops: &mut [EllipsoidInstance], motes: &[ExtractedParticle], curvature: f32| {
-        let shown = motes.iter().filter(|mote| mote.entity.is_some() && mote.softness > 0.0);
-        let bounds = Aabb::around(shown.map(|mote| mote.position)).grown(2.0 * spacing);
+    let finish_clipping = |ellipsoids: &mut [EllipsoidInstance], extracted_particles: &[ExtractedParticle], curvature: f32| {
+        let shown = extracted_particles.iter().filter(|particle| particle.entity.is_some() && particle.softness > 0.0);
+        let bounds = Aabb::around(shown.map(|particle| particle.position)).grown(2.0 * spacing);
         let mut near = [None; MAX_FAR_WALLS];
         let rigid = colliders.around(bounds).filter(|wall| !wall.is_deforming());
-        near.iter_mut().zip(rigid).for_each(|(place, wall)| *place = Some(wall));
-        for (drop, mote) in drops.iter_mut().zip(motes) {
-            let met = near
+        near.iter_mut().zip(rigid).for_each(|(index, wall)| *index = Some(wall));
+        for (instance, particle) in ellipsoids.iter_mut().zip(extracted_particles) {
+            let interacting = near
                 .iter()
                 .map_while(|&wall| wall)
-                .filter(|it| it.layers.meets(particles.sources[mote.body as usize].layers));
-            drop.cut_at_far_walls(met, spacing, clock.delta_secs());
-            drop.bend_wall(curvature);
+                .filter(|it| it.layers.meets(particles.sources[particle.body as usize].layers));
+            instance.cut_at_far_walls(interacting, spacing, clock.delta_secs());
+            instance.bend_wall(curvature);
         }
     };
     list.resize(extracted.motes.len(), EllipsoidInstance::default());
     let (awake, mut asleep) = list.split_at_mut(particles.count);
     params.on_solver_threads(|| {
         if needs_search {
-            survey.run(&extracted, motes, params, spreads);
-        } else if has_flow && !is_plain {
+            search.run(&extracted, extracted_particles, params, covariances);
+        } else if has_liquid && !is_plain {
             points.clear();
-            points.par_extend(motes.par_iter().with_min_len(8 * CHUNK).map(|mote| point(&extracted, mote)));
-            points.resize(motes.len().next_multiple_of(LANES), Vec4::ZERO);
+            points.par_extend(extracted_particles.par_iter().with_min_len(8 * CHUNK).map(|particle| point(&extracted, particle)));
+            points.resize(extracted_particles.len().next_multiple_of(LANES), Vec4::ZERO);
         }
-        let roles =
-            awake.par_chunks_mut(CHUNK).zip(motes.par_chunks(CHUNK)).enumerate().map(|(chunk, (drops, motes))| {
+        let passes =
+            awake.par_chunks_mut(CHUNK).zip(extracted_particles.par_chunks(CHUNK)).enumerate().map(|(chunk, (ellipsoids, extracted_particles))| {
                 let mut own = [Covariance::default(); CHUNK];
-                let mut touches =
+                let mut samples =
                     boundaries.get(chunk).filter(|_| particles.is_stepped).map_or(&[][..], |it| &it.samples);
-                if has_flow && !needs_search {
+                if has_liquid && !needs_search {
                     let mut is_buried =
                         std::array::from_fn(|at| is_plain && densities.is_buried(chunk * BLOCKS + at, spacing));
-                    touches.iter().for_each(|touch| is_buried[touch.place as usize / LANES] = false);
+                    samples.iter().for_each(|sample| is_buried[sample.place as usize / LANES] = false);
                     let points = if is_plain { Points::Plain(&particles.positions) } else { Points::Ranked(points) };
                     find_spreads(
                         &neighbors[chunk],
                         points,
                         is_buried,
                         params,
-                        &mut own[..motes.len().next_multiple_of(LANES)],
+                        &mut own[..extracted_particles.len().next_multiple_of(LANES)],
                     );
                 }
-                let spreads = if needs_search { &spreads[chunk * CHUNK..] } else { &own };
-                let nearest = touches.chunk_by(|a, b| a.place == b.place).filter_map(|own| {
+                let covariances = if needs_search { &covariances[chunk * CHUNK..] } else { &own };
+                let nearest = samples.chunk_by(|a, b| a.place == b.place).filter_map(|own| {
                     Some((
-                        motes.get(own[0].place as usize)?.position.into(),
+                        extracted_particles.get(own[0].place as usize)?.position.into(),
                         own[0].gradient.normalize_or_zero().into(),
                     ))
                 });
                 let curvature = wall_curvature(nearest, spacing);
-                for (place, ((drop, mote), spread)) in drops.iter_mut().zip(motes).zip(spreads).enumerate() {
-                    let count = touches.iter().take_while(|touch| touch.place as usize == place).count();
-                    let touches = touches.split_off(..count).unwrap_or_default().iter();
-                    *drop = droplet(
+                for (index, ((instance, particle), covariance)) in ellipsoids.iter_mut().zip(extracted_particles).zip(covariances).enumerate() {
+                    let count = samples.iter().take_while(|sample| sample.place as usize == index).count();
+                    let samples = samples.split_off(..count).unwrap_or_default().iter();
+                    *instance = droplet(
                         &extracted,
-                        mote,
-                        spread,
-                        touches.map(|it| wall(mote, it, spacing, clock.delta_secs())),
+                        particle,
+                        covariance,
+                        samples.map(|it| wall(particle, it, spacing, clock.delta_secs())),
                         spacing,
                     );
                 }
-                finish_cuts(drops, motes, curvature);
-                drops.iter().fold(0, |roles, drop| roles | drop.look.role)
+                finish_clipping(ellipsoids, extracted_particles, curvature);
+                ellipsoids.iter().fold(0, |passes, instance| passes | instance.look.role)
             });
-        *summary = (particles.count, roles.reduce(|| 0, |a, b| a | b));
+        *summary = (particles.count, passes.reduce(|| 0, |a, b| a | b));
 
-        let now = extracted.bodies.iter().map(|body| rank(body.as_ref()));
-        if !ranks.iter().copied().eq(now.clone()) {
-            ranks.splice(.., now);
-            resting.clear();
+        let current_ranks = extracted.bodies.iter().map(|body| rank(body.as_ref()));
+        if !ranks.iter().copied().eq(current_ranks.clone()) {
+            ranks.splice(.., current_ranks);
+            sleeping_covariances.clear();
         }
-        sleepers.mirror(resting, |_| Vec::new());
-        let mut motes = &extracted.motes[particles.count..];
-        for (sleeper, (_, spreads)) in sleepers.iter().zip(resting) {
-            let count = sleeper.members.len();
-            let Some((drops, motes)) = asleep.split_off_mut(..count).zip(motes.split_off(..count)) else { break };
-            if spreads.is_empty() {
-                survey.run(&extracted, motes, params, spreads);
+        islands.mirror(sleeping_covariances, |_| Vec::new());
+        let mut extracted_particles = &extracted.motes[particles.count..];
+        for (island, (_, covariances)) in islands.iter().zip(sleeping_covariances) {
+            let count = island.members.len();
+            let Some((ellipsoids, extracted_particles)) = asleep.split_off_mut(..count).zip(extracted_particles.split_off(..count)) else { break };
+            if covariances.is_empty() {
+                search.run(&extracted, extracted_particles, params, covariances);
             }
-            let chunks = (drops.par_chunks_mut(CHUNK), motes.par_chunks(CHUNK), spreads.par_chunks(CHUNK));
-            chunks.into_par_iter().enumerate().for_each(|(chunk, (drops, motes, spreads))| {
+            let chunks = (ellipsoids.par_chunks_mut(CHUNK), extracted_particles.par_chunks(CHUNK), covariances.par_chunks(CHUNK));
+            chunks.into_par_iter().enumerate().for_each(|(chunk, (ellipsoids, extracted_particles, covariances))| {
                 let first = (chunk * CHUNK) as u32;
-                let mut boundaries = &sleeper.walls[sleeper.walls.partition_point(|wall| wall.member < first)..];
+                let mut boundaries = &island.walls[island.walls.partition_point(|wall| wall.member < first)..];
                 let nearest = boundaries.chunk_by(|a, b| a.member == b.member).map_while(|own| {
-                    Some((motes.get(own[0].member.checked_sub(first)? as usize)?.position.into(), own[0].toward.into()))
+                    Some((extracted_particles.get(own[0].member.checked_sub(first)? as usize)?.position.into(), own[0].toward.into()))
                 });
                 let curvature = wall_curvature(nearest, spacing);
-                for (((drop, mote), spread), member) in drops.iter_mut().zip(motes).zip(spreads).zip(first..) {
+                for (((instance, particle), covariance), member) in ellipsoids.iter_mut().zip(extracted_particles).zip(covariances).zip(first..) {
                     let count = boundaries.iter().take_while(|wall| wall.member == member).count();
                     let boundaries = boundaries.split_off(..count).unwrap_or_default().iter();
                     let boundaries =
                         boundaries.map(|wall| (wall.toward.into(), (wall.distance / spacing).max(NEAREST_WALL)));
-                    *drop = droplet(&extracted, mote, spread, boundaries, spacing);
+                    *instance = droplet(&extracted, particle, covariance, boundaries, spacing);
                 }
-                finish_cuts(drops, motes, curvature);
+                finish_clipping(ellipsoids, extracted_particles, curvature);
             });
         }
     });
 }
 
-/// The direction of each wall, and the distance to it in spacings.
+/// An iterator over the walls near a particle: the direction towards each, and the distance to it in spacings.
 trait Sides: ExactSizeIterator<Item = (Vec3A, f32)> + Clone {}
 
 impl<T: ExactSizeIterator<Item = (Vec3A, f32)> + Clone> Sides for T {}
 
+/// The instance for one particle.
+///
+/// Ordinary liquid gets an anisotropic ellipsoid, and bubbles and merged particles get spheres. A particle under a skin
+/// only absorbs light, if it is clear. Hidden and meshed liquid gets an instance that no pass draws.
 #[inline]
 fn droplet(
     extracted: &ExtractedParticles,
-    mote: &ExtractedParticle,
-    spread: &Covariance,
+    particle: &ExtractedParticle,
+    moments: &Covariance,
     walls: impl Sides,
     spacing: f32,
 ) -> EllipsoidInstance {
-    let Some(body) = extracted.shown(mote) else { return EllipsoidInstance::default() };
-    if body.is_meshed && mote.piece.is_none() {
+    let Some(body) = extracted.shown(particle) else { return EllipsoidInstance::default() };
+    if body.is_meshed && particle.piece.is_none() {
         return EllipsoidInstance::default();
-    } else if mote.softness == 0.0 || mote.is_skinned {
-        let look = body.solid(mote);
-        let role = if look.has(PassMask::CLEAR) { look.role ^ PassMask::CLEAR | PassMask::VOLUME } else { 0 };
-        return EllipsoidInstance::ball(mote, 1.0, look.playing(role));
+    } else if particle.softness == 0.0 || particle.is_skinned {
+        let material = body.solid(particle);
+        let passes = if material.has(PassMask::CLEAR) { material.role ^ PassMask::CLEAR | PassMask::VOLUME } else { 0 };
+        return EllipsoidInstance::ball(particle, 1.0, material.playing(passes));
     }
-    let mut look = body.liquid(mote);
-    let mut drop = if mote.froth > 0.0 {
+    let mut material = body.liquid(particle);
+    let mut instance = if particle.froth > 0.0 {
         EllipsoidInstance::ball(
-            mote,
-            BUBBLE * (3.0 * mote.froth).min(1.0).sqrt(),
-            look.playing(look.role | PassMask::OUTER),
+            particle,
+            BUBBLE * (3.0 * particle.froth).min(1.0).sqrt(),
+            material.playing(material.role | PassMask::OUTER),
         )
-    } else if mote.volume > 2.0 {
-        look.role |= if walls.len() == 0 { 0 } else { PassMask::OUTER }
-            | if look.has(PassMask::CLEAR) { PassMask::VOLUME } else { 0 };
-        EllipsoidInstance::ball(mote, BURIED, look)
+    } else if particle.volume > 2.0 {
+        material.role |= if walls.len() == 0 { 0 } else { PassMask::OUTER }
+            | if material.has(PassMask::CLEAR) { PassMask::VOLUME } else { 0 };
+        EllipsoidInstance::ball(particle, BURIED, material)
     } else {
-        // What is buried for one camera may be bare for another.
-        look.role |= if extracted.audiences.len() > 1 { PassMask::OUTER } else { 0 };
-        return ellipsoid(mote, look, spread, walls, spacing);
+        // With several sets of render layers, what is buried for one camera may be exposed for another.
+        material.role |= if extracted.audiences.len() > 1 { PassMask::OUTER } else { 0 };
+        return ellipsoid(particle, material, moments, walls, spacing);
     };
-    drop.cut(walls, Vec3A::ZERO);
-    drop
+    instance.cut(walls, Vec3A::ZERO);
+    instance
 }
 
+/// Appends a small white sphere for each diffuse particle (spray or foam).
 pub(super) fn add_flecks(
-    mut drops: ResMut<Ellipsoids>,
+    mut ellipsoids: ResMut<Ellipsoids>,
     extracted: Res<ExtractedParticles>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { particles, fluid, .. } = &**domain;
     let diffuse = &fluid.diffuse;
-    drops.list.extend(diffuse.iter().filter_map(|(body, fleck)| {
+    ellipsoids.list.extend(diffuse.iter().filter_map(|(body, diffuse_particle)| {
         let body = extracted.bodies.get(particles.sources.index_of(*body)?)?.filter(|body| body.is_shown)?;
-        let radius = FLECKS.0.lerp(FLECKS.1, fleck.lot * fleck.lot) * (fleck.life / FADING).min(1.0);
-        let mote = ExtractedParticle { position: fleck.position, velocity: fleck.velocity, volume: 1.0, ..default() };
-        Some(EllipsoidInstance::ball(&mote, radius, body.foam()))
+        let radius = FLECKS.0.lerp(FLECKS.1, diffuse_particle.lot * diffuse_particle.lot) * (diffuse_particle.life / FADING).min(1.0);
+        let particle = ExtractedParticle { position: diffuse_particle.position, velocity: diffuse_particle.velocity, volume: 1.0, ..default() };
+        Some(EllipsoidInstance::ball(&particle, radius, body.foam()))
     }));
 }
 
-/// Moves what a vessel holds to where that is drawn.
-pub(crate) fn follow_carriers(mut drops: ResMut<Ellipsoids>, offsets: DrawOffsets, domain: Res<DefaultDomain>) {
+/// Shifts the ellipsoids in a moving vessel to where the vessel is drawn.
+pub(crate) fn follow_carriers(mut ellipsoids: ResMut<Ellipsoids>, offsets: DrawOffsets, domain: Res<DefaultDomain>) {
     if offsets.has_leads() {
-        let follow = |drop: &mut EllipsoidInstance| {
-            let centre = Vec3::from(drop.centre);
-            drop.centre = (centre + offsets.lead(centre, drop.velocity.into())).into();
+        let follow = |instance: &mut EllipsoidInstance| {
+            let centre = Vec3::from(instance.centre);
+            instance.centre = (centre + offsets.lead(centre, instance.velocity.into())).into();
         };
-        domain.params.on_solver_threads(|| drops.list.par_iter_mut().with_min_len(8 * CHUNK).for_each(follow));
+        domain.params.on_solver_threads(|| ellipsoids.list.par_iter_mut().with_min_len(8 * CHUNK).for_each(follow));
     }
 }
 
-/// The direction of a wall, and the distance to it now, in spacings.
+/// The direction towards a boundary sample's wall, and the distance to it at the end of the last substep, in spacings.
 #[inline]
-fn wall(mote: &ExtractedParticle, touch: &BoundarySample, spacing: f32, dt: f32) -> (Vec3A, f32) {
-    let toward = Vec3A::from(touch.gradient).normalize_or_zero();
-    (toward, ((touch.distance - toward.dot((mote.velocity - touch.velocity).into()) * dt) / spacing).max(NEAREST_WALL))
+fn wall(particle: &ExtractedParticle, sample: &BoundarySample, spacing: f32, dt: f32) -> (Vec3A, f32) {
+    let toward = Vec3A::from(sample.gradient).normalize_or_zero();
+    (toward, ((sample.distance - toward.dot((particle.velocity - sample.velocity).into()) * dt) / spacing).max(NEAREST_WALL))
 }
 
+/// The positions over which covariances are summed.
 #[derive(Clone, Copy)]
 enum Points<'a> {
+    /// Each point has its rank as the fourth component.
     Ranked(&'a [Vec4]),
-    /// Their fourth numbers mean nothing here.
+    /// All neighbours count, and the fourth component is ignored.
     Plain(&'a [Vec4]),
 }
 
+/// Computes the covariances of one chunk. A block that is buried gets that of the bulk, with no sum over neighbours.
 fn find_spreads(
     neighbors: &NeighborChunk,
     points: Points,
     is_buried: [bool; BLOCKS],
     params: &SimParams,
-    spreads: &mut [Covariance],
+    covariances: &mut [Covariance],
 ) {
     vectorised!(params.path, simd => {
-        for (block, spreads) in spreads.as_chunks_mut().0.iter_mut().enumerate() {
+        for (block, covariances) in covariances.as_chunks_mut().0.iter_mut().enumerate() {
             match points {
-                _ if is_buried[block] => spreads.fill(Covariance::even(FULL_WEIGHT, FULL_VARIANCE)),
-                Points::Ranked(points) => Covariance::find::<true, _>(simd, neighbors, block, points, params.spacing, spreads),
-                Points::Plain(points) => Covariance::find::<false, _>(simd, neighbors, block, points, params.spacing, spreads),
+                _ if is_buried[block] => covariances.fill(Covariance::even(FULL_WEIGHT, FULL_VARIANCE)),
+                Points::Ranked(points) => Covariance::find::<true, _>(simd, neighbors, block, points, params.spacing, covariances),
+                Points::Plain(points) => Covariance::find::<false, _>(simd, neighbors, block, points, params.spacing, covariances),
             }
         }
     });
 }
 
+/// The ellipsoid of a liquid particle, from the moments of its neighbours. One in the bulk is a sphere.
 #[inline]
 fn ellipsoid(
-    mote: &ExtractedParticle,
-    mut look: PackedMaterial,
-    spread: &Covariance,
+    particle: &ExtractedParticle,
+    mut material: PackedMaterial,
+    moments: &Covariance,
     walls: impl Sides,
     spacing: f32,
 ) -> EllipsoidInstance {
-    let (mut inward, weight) = (spread.mean(), spread.weight());
+    let (mut inward, weight) = (moments.mean(), moments.weight());
     let is_outer = walls.len() > 0 || weight < 0.87 * FULL_WEIGHT || inward.length_squared() > 0.1 * 0.1;
-    look.role |=
-        if is_outer { PassMask::OUTER } else { 0 } | if look.has(PassMask::CLEAR) { PassMask::VOLUME } else { 0 };
-    if !is_outer && mote.softness == 1.0 {
-        return EllipsoidInstance::ball(mote, BURIED, look);
+    material.role |=
+        if is_outer { PassMask::OUTER } else { 0 } | if material.has(PassMask::CLEAR) { PassMask::VOLUME } else { 0 };
+    if !is_outer && particle.softness == 1.0 {
+        return EllipsoidInstance::ball(particle, BURIED, material);
     }
     // Beyond a wall the neighbours are taken to be mirrored, so that the surface runs flat up to it.
-    let (walls, mut covariance) = (walls.take(3), spread.covariance());
+    let (walls, mut covariance) = (walls.take(3), moments.covariance());
     for (toward, distance) in walls.clone() {
         let variance = toward.dot(covariance * toward) + (distance - toward.dot(inward)).powi(2);
         let along = outer(toward, toward);
@@ -445,19 +480,20 @@ fn ellipsoid(
             inward = across * inward;
         }
     }
-    // Plain smoothing would shrink the liquid. This moves each outer particle to where a flat surface would have it.
+    // The paper's smoothing would shrink the liquid. This moves each surface particle to where a flat surface would
+    // have it.
     let depth = inward.length();
-    let outerness = ((depth / FLAT - 0.3) * 2.0).clamp(0.0, 1.0) * ((weight - 2.0) / 4.0).clamp(0.0, 1.0);
+    let surface_weight = ((depth / FLAT - 0.3) * 2.0).clamp(0.0, 1.0) * ((weight - 2.0) / 4.0).clamp(0.0, 1.0);
     // The melt on a solid rises from within, while the solid's own surface sinks.
-    let shift = inward * ((outerness * (depth - FLAT + 0.1) + 0.5 * (1.0 - mote.softness)) / depth.max(0.2));
-    let floor = LONE.lerp(THINNEST, ((weight - 1.0) / 5.0).min(1.0));
-    // Two or three stray particles are drops, and no needle.
+    let shift = inward * ((surface_weight * (depth - FLAT + 0.1) + 0.5 * (1.0 - particle.softness)) / depth.max(0.2));
+    let min_radius = LONE.lerp(THINNEST, ((weight - 1.0) / 5.0).min(1.0));
+    // Two or three stray particles should look like drops, and not like a needle.
     let stretch = STRETCH * ((weight - 1.3) / 3.0).clamp(0.15, 1.0);
-    let matrix = (covariance * stretch + Mat3A::IDENTITY * floor) * (2.0 * mote.softness.sqrt()).min(1.0);
-    let mut drop = EllipsoidInstance::ball(mote, 1.0, look);
-    drop.centre = (mote.position + Vec3::from(shift) * spacing).into();
-    drop.diagonal[..3].copy_from_slice(&pack(matrix.diagonal().extend(0.0))[..3]);
-    drop.skew = pack(Vec4::new(matrix.x_axis.y, matrix.y_axis.z, matrix.z_axis.x, 0.0));
-    drop.cut(walls, shift);
-    drop
+    let matrix = (covariance * stretch + Mat3A::IDENTITY * min_radius) * (2.0 * particle.softness.sqrt()).min(1.0);
+    let mut instance = EllipsoidInstance::ball(particle, 1.0, material);
+    instance.centre = (particle.position + Vec3::from(shift) * spacing).into();
+    instance.diagonal[..3].copy_from_slice(&pack(matrix.diagonal().extend(0.0))[..3]);
+    instance.skew = pack(Vec4::new(matrix.x_axis.y, matrix.y_axis.z, matrix.z_axis.x, 0.0));
+    instance.cut(walls, shift);
+    instance
 }

@@ -1,4 +1,8 @@
-//! A copy of what the surfaces need from each particle, in the order of the working set and then of the sleepers.
+//! Copies what the surfaces need from each particle and each body into [`ExtractedParticles`].
+//!
+//! These are the first two systems of `FindSurfaces`. They read the domain's particle set, the sleeping islands, and
+//! the components of particles and bodies. Awake particles come first, in the order of their slots, so the solver's
+//! neighbour lists apply to them. Sleeping particles follow, island by island.
 
 use bevy::camera::visibility::RenderLayers;
 use bevy::color::ColorToPacked;
@@ -29,47 +33,56 @@ use crate::sim::solid::damage::Damage;
 use crate::sim::solid::shell::node::ShellNode;
 use crate::sim::sph::CHUNK;
 
-/// What has just frozen loses its liquid look in this many s.
+/// The time in which a particle that has just frozen fades from its liquid to its solid appearance, in s.
 const SETTING_TIME: f32 = 0.4;
-/// The shaders tell this many different sets of render layers apart.
+/// The number of different sets of render layers that the shaders can tell apart.
 const MAX_AUDIENCES: usize = 128;
 
-/// One particle.
+/// What the surfaces need to know of one particle in this frame.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ExtractedParticle {
-    /// None for a slot that is not in use.
+    /// The particle's entity, or `None` for an entry that is unused or not drawn.
     pub entity: Option<Entity>,
+    /// The position in the world, in m.
     pub position: Vec3,
+    /// The velocity, in m/s.
     pub velocity: Vec3,
-    /// In spacings cubed.
+    /// The volume, in spacings cubed.
     pub volume: f32,
-    /// From 0 for a firm solid to 1 for a liquid.
+    /// How liquid the particle looks, from 0 for a firm solid to 1 for a liquid.
     pub softness: f32,
+    /// The temperature, in K.
     pub kelvin: f32,
-    /// Above 0 for a gas: the share of its life as foam that it has left.
+    /// The fraction of its life as foam that a gas particle has left. It is above 0 only for a gas.
     pub froth: f32,
-    /// Into [`ExtractedParticles::sources`].
+    /// The index of its body in [`ExtractedParticles::bodies`].
     pub body: u32,
-    /// None for a liquid.
+    /// The solid piece that it belongs to, or `None` for a fluid.
     pub piece: Option<Entity>,
-    /// How many of its bonds have torn.
+    /// The number of its bonds that have torn.
     pub severed: u8,
+    /// The particle's own colour in sRGB, which replaces that of its substance.
     pub tint: Option<[u8; 3]>,
+    /// Whether it is a node of a shell.
     pub is_shell: bool,
-    /// Whether its body's own skin covers all of it that shows.
+    /// Whether its body's own skin covers all of it that is exposed, so that it needs no generated skin.
     pub is_covered: bool,
-    /// Whether a living skin does, even if it is liquid.
+    /// Whether a tracked surface (a living skin) covers it, even if it is liquid.
     pub is_skinned: bool,
 }
 
+/// The appearance of one body, and the properties of its substance that its surfaces depend on.
 #[derive(Clone, Copy)]
 pub(crate) struct BodyMaterial {
+    /// The material of the liquid phase.
     liquid: PackedMaterial,
+    /// The material of the solid phase.
     solid: PackedMaterial,
+    /// Whether the body is visible.
     pub is_shown: bool,
-    /// Whether a mesh shows its liquid.
+    /// Whether a `LiquidMesh` draws its liquid.
     pub is_meshed: bool,
-    /// Whether it is a lattice, whose particles change their neighbours.
+    /// Whether it uses the lattice model, whose particles change their neighbours.
     pub can_slip: bool,
     /// Young's modulus, in Pa.
     pub stiffness: f32,
@@ -78,102 +91,114 @@ pub(crate) struct BodyMaterial {
 /// What is kept of a particle from frame to frame.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ParticleHistory {
+    /// The particle that this entry is for, since entity indices are reused.
     entity: Option<Entity>,
-    /// Among the motes, while it sleeps.
+    /// Its index in [`ExtractedParticles::motes`] while it sleeps.
     index: u32,
+    /// Its softness in the last frame, from 0 to 1.
     softness: f32,
+    /// The colour that it took from its body's skin, in sRGB.
     pub tint: Option<[u8; 3]>,
+    /// Whether it last counted as a surface particle, for the hysteresis of that test.
     pub is_on_surface: bool,
 }
 
+/// The particles and bodies of this frame, as the surfaces see them.
 #[derive(Resource, Default)]
 pub(crate) struct ExtractedParticles {
+    /// The awake particles by slot, followed by the sleeping ones.
     pub motes: Vec<ExtractedParticle>,
+    /// The material of each of the particle set's sources, or `None` for one that cannot be drawn.
     pub bodies: Vec<Option<BodyMaterial>>,
-    /// The different render layers that bodies have.
+    /// The distinct sets of render layers that are in use.
     pub audiences: Vec<RenderLayers>,
     /// Whether any solid particle is partly soft.
     pub has_softening: bool,
     /// Whether a game has written to any particle since the last tick.
     pub has_edits: bool,
-    /// Whether any is solid.
+    /// Whether any particle is solid.
     pub has_pieces: bool,
-    /// By the index of the entity.
+    /// Each particle's history, by the index of its entity.
     memories: Vec<ParticleHistory>,
-    /// Whether any of those has ever held a tint.
+    /// Whether any particle's history has ever held a tint.
     pub has_tints: bool,
-    /// In simulated s.
+    /// The simulated time of this frame, in s.
     pub time: f64,
 }
 
 impl ExtractedParticles {
+    /// The history of a particle. It starts afresh if another entity last had the same index.
     pub fn memory(&mut self, entity: Entity) -> &mut ParticleHistory {
         let index = entity.index_u32() as usize;
         if index >= self.memories.len() {
             self.memories.resize(index + 1, ParticleHistory::default());
         }
-        let memory = &mut self.memories[index];
-        if memory.entity != Some(entity) {
-            *memory = ParticleHistory { entity: Some(entity), ..default() };
+        let history = &mut self.memories[index];
+        if history.entity != Some(entity) {
+            *history = ParticleHistory { entity: Some(entity), ..default() };
         }
-        memory
+        history
     }
 
-    /// Its audience, and whether it casts a shadow.
+    /// The bits of a [`PassMask`] that give an entity's set of render layers and whether it casts a shadow.
+    ///
+    /// It registers a set that is new, and returns `None` if there are too many.
     fn role(&mut self, layers: Option<&RenderLayers>, has_no_shadow: bool) -> Option<u16> {
         let layers = layers.unwrap_or_default();
-        let audience = self.audiences.iter().position(|known| known == layers).unwrap_or(self.audiences.len());
-        self.audiences.extend((audience == self.audiences.len() && audience < MAX_AUDIENCES).then(|| layers.clone()));
-        (audience < MAX_AUDIENCES)
-            .then_some((audience as u16) << PassMask::AUDIENCE | if has_no_shadow { 0 } else { PassMask::SHADOW })
+        let layer_set = self.audiences.iter().position(|known| known == layers).unwrap_or(self.audiences.len());
+        self.audiences.extend((layer_set == self.audiences.len() && layer_set < MAX_AUDIENCES).then(|| layers.clone()));
+        (layer_set < MAX_AUDIENCES)
+            .then_some((layer_set as u16) << PassMask::AUDIENCE | if has_no_shadow { 0 } else { PassMask::SHADOW })
     }
 
-    /// Matt and grey, for what is made of nothing.
+    /// A matt grey material, for an entity that has no substance.
     pub fn plain_look(
         &mut self,
         layers: Option<&RenderLayers>,
         has_no_shadow: bool,
         spacing: f32,
     ) -> Option<PackedMaterial> {
-        let plaster =
+        let substance =
             Substance::default().with_color(Color::srgb(0.8, 0.8, 0.78)).with_clarity(0.0).with_roughness(0.75);
-        Some(PackedMaterial::of(&plaster, spacing, self.role(layers, has_no_shadow)?)[0])
+        Some(PackedMaterial::of(&substance, spacing, self.role(layers, has_no_shadow)?)[0])
     }
 
-    /// A particle's place among the motes.
+    /// The index of a particle in [`Self::motes`], whether it is awake or asleep.
     #[inline]
     pub fn index(&self, particles: &ParticleSet, entity: Entity) -> Option<usize> {
         let asleep = || Some(self.memories.get(entity.index_u32() as usize)?.index as usize);
         particles
             .slot(entity)
             .or_else(asleep)
-            .filter(|&seat| self.motes.get(seat).is_some_and(|it| it.entity == Some(entity)))
+            .filter(|&index| self.motes.get(index).is_some_and(|it| it.entity == Some(entity)))
     }
 
-    /// The body of a particle that is there and visible.
+    /// The material of a particle's body, if the particle exists and the body is visible.
     #[inline]
-    pub fn shown(&self, mote: &ExtractedParticle) -> Option<&BodyMaterial> {
-        mote.entity.and_then(|_| self.bodies[mote.body as usize].as_ref()).filter(|body| body.is_shown)
+    pub fn shown(&self, particle: &ExtractedParticle) -> Option<&BodyMaterial> {
+        particle.entity.and_then(|_| self.bodies[particle.body as usize].as_ref()).filter(|body| body.is_shown)
     }
 }
 
 impl BodyMaterial {
+    /// The material of a particle's ellipsoid: the liquid's, blended towards the solid's as the particle hardens.
     #[inline]
-    pub fn liquid(&self, mote: &ExtractedParticle) -> PackedMaterial {
-        self.liquid.towards(self.solid, 1.0 - mote.softness).worn(mote)
+    pub fn liquid(&self, particle: &ExtractedParticle) -> PackedMaterial {
+        self.liquid.towards(self.solid, 1.0 - particle.softness).worn(particle)
     }
 
+    /// The material of a particle's surfels: the solid's, blended towards the liquid's as the particle softens.
     #[inline]
-    pub fn solid(&self, mote: &ExtractedParticle) -> PackedMaterial {
-        self.solid.towards(self.liquid, mote.softness).worn(mote)
+    pub fn solid(&self, particle: &ExtractedParticle) -> PackedMaterial {
+        self.solid.towards(self.liquid, particle.softness).worn(particle)
     }
 
-    /// That of a solid which has no particles to give it depth.
+    /// The solid's material made opaque, for a surface that has no particles inside to absorb light.
     pub fn opaque(&self) -> PackedMaterial {
         self.solid.playing(self.solid.role & !PassMask::CLEAR | PassMask::OPAQUE)
     }
 
-    /// White, with a trace of the liquid's colour.
+    /// The material of spray and foam: white, with a trace of the liquid's colour.
     pub fn foam(&self) -> PackedMaterial {
         self.liquid.whitened()
     }
@@ -184,6 +209,7 @@ impl BodyMaterial {
     }
 }
 
+/// The components from which an [`ExtractedParticle`] is made.
 type Counted = (
     Entity,
     &'static Particle,
@@ -197,9 +223,12 @@ type Counted = (
     ),
 );
 
-/// What the working set cannot tell of.
+/// Selects the particles whose piece, colour or foam lifetime must be read from their components, since the particle
+/// set lacks it.
 type IsSpecial = Or<(With<ParticlePiece>, With<ParticleColor>, With<FoamLifetime>)>;
 
+/// Packs the material of every body that the particle set knows, and reports those with too many different render
+/// layers.
 pub(super) fn read_bodies(
     extracted: ResMut<ExtractedParticles>,
     mut problems: ResMut<Problems>,
@@ -218,14 +247,14 @@ pub(super) fn read_bodies(
     extracted.audiences.clear();
     extracted.bodies.clear();
     for body in particles.sources.iter() {
-        let look = bodies.get(body.entity).ok().and_then(|(matter, made_of, visibility, layers, has_no_shadow)| {
-            let Some(role) = extracted.role(layers, has_no_shadow) else {
+        let material = bodies.get(body.entity).ok().and_then(|(substance, made_of, visibility, layers, has_no_shadow)| {
+            let Some(passes) = extracted.role(layers, has_no_shadow) else {
                 let cause =
                     || format!("it is not drawn: bodies may have at most {MAX_AUDIENCES} different `RenderLayers`");
                 problems.error(body.entity, "layers", cause);
                 return None;
             };
-            let [liquid, solid] = PackedMaterial::of(matter, params.spacing, role);
+            let [liquid, solid] = PackedMaterial::of(substance, params.spacing, passes);
             let (is_shown, is_meshed) =
                 (visibility.is_none_or(|it| it.get()), meshes.iter().any(|mesh| mesh.covers(made_of)));
             Some(BodyMaterial {
@@ -233,99 +262,106 @@ pub(super) fn read_bodies(
                 solid,
                 is_shown,
                 is_meshed,
-                can_slip: matter.is_lattice(),
-                stiffness: matter.youngs_modulus,
+                can_slip: substance.is_lattice(),
+                stiffness: substance.youngs_modulus,
             })
         });
-        extracted.bodies.push(look);
+        extracted.bodies.push(material);
     }
 }
 
-/// Plain liquid is copied from the working set. Only the rest, and what has been edited, is read from its components.
+/// Fills [`ExtractedParticles::motes`].
+///
+/// Plain liquid is copied from the particle set. Only the other particles, those that a game has edited and those that
+/// sleep are read from their components.
 pub(super) fn take(
     extracted: ResMut<ExtractedParticles>,
     (all, special): (Query<Counted>, Query<Counted, (IsSpecial, Awake)>),
-    last: Res<ParticleRows>,
+    last_gather: Res<ParticleRows>,
     (edits, mut edited): (ChangedParticles, Local<Vec<(usize, Entity)>>),
-    sleepers: Res<SleepingIslands>,
+    islands: Res<SleepingIslands>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, clock, particles, fluid, .. } = &**domain;
     let materials = &fluid.materials;
     let extracted = extracted.into_inner();
-    let setting = (clock.elapsed_secs_f64() - extracted.time).abs() as f32 / SETTING_TIME;
+    let softness_loss = (clock.elapsed_secs_f64() - extracted.time).abs() as f32 / SETTING_TIME;
     (extracted.time, extracted.has_softening, extracted.has_pieces) = (clock.elapsed_secs_f64(), false, false);
     extracted.motes.resize(particles.count, ExtractedParticle::default());
     params.on_solver_threads(|| {
         let slots =
             (&mut extracted.motes[..], &particles.metadata[..], &particles.positions[..], &particles.velocities[..]);
-        slots.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(mote, &who, position, velocity)| {
-            let facts = particles.cold_data(who.entity);
-            *mote = ExtractedParticle {
-                entity: Some(who.entity).filter(|_| !position.x.is_nan() && !who.is_solid && !materials.is_gas(who)),
+        slots.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(particle, &meta, position, velocity)| {
+            let cold_data = particles.cold_data(meta.entity);
+            *particle = ExtractedParticle {
+                entity: Some(meta.entity).filter(|_| !position.x.is_nan() && !meta.is_solid && !materials.is_gas(meta)),
                 position: position.truncate(),
                 velocity: velocity.truncate(),
-                volume: if who.is_merged { MergedFluid::CELLS } else { 1.0 } / facts.rest_density,
+                volume: if meta.is_merged { MergedFluid::CELLS } else { 1.0 } / cold_data.rest_density,
                 softness: 1.0,
-                kelvin: facts.temperature,
-                body: who.source,
+                kelvin: cold_data.temperature,
+                body: meta.source,
                 ..default()
             };
         });
     });
     let (now, last_frame) = (edits.ticks.this_run(), edits.ticks.last_run());
-    let since = if last.gathered.is_newer_than(last_frame, now) { last_frame } else { last.gathered };
-    let rows = edits.for_each(&last, since, |row, entity| edited.push((row, entity)));
-    extracted.has_edits = !edited.is_empty() || rows != last.rows.len();
-    let doubtful = edited.iter().filter_map(|&(row, _)| last.rows.get(row)).chain(last.rows.iter().skip(rows));
-    doubtful
+    let since = if last_gather.gathered.is_newer_than(last_frame, now) { last_frame } else { last_gather.gathered };
+    let rows = edits.for_each(&last_gather, since, |row, entity| edited.push((row, entity)));
+    extracted.has_edits = !edited.is_empty() || rows != last_gather.rows.len();
+    // The particle that a changed or missing row held at the last gather may have been despawned since.
+    let possibly_removed = edited.iter().filter_map(|&(row, _)| last_gather.rows.get(row)).chain(last_gather.rows.iter().skip(rows));
+    possibly_removed
         .filter_map(|&entity| particles.slot(entity))
         .for_each(|slot| extracted.motes[slot] = ExtractedParticle::default());
 
-    let per_cell = params.cell_volume().recip();
-    let count = |particle: QueryItem<Counted>, extracted: &mut ExtractedParticles| {
-        if let Some(slot) = particles.slot(particle.0) {
-            extracted.motes[slot] = extracted.describe(particle, particles.metadata[slot].source, setting, per_cell);
+    let inverse_cell_volume = params.cell_volume().recip();
+    let extract = |item: QueryItem<Counted>, extracted: &mut ExtractedParticles| {
+        if let Some(slot) = particles.slot(item.0) {
+            extracted.motes[slot] = extracted.describe(item, particles.metadata[slot].source, softness_loss, inverse_cell_volume);
         }
     };
     if extracted.has_tints || 2 * edited.len() > rows {
-        all.iter().for_each(|particle| count(particle, extracted));
+        all.iter().for_each(|item| extract(item, extracted));
     } else {
         let plain = edited.iter().map(|&(_, entity)| entity).filter(|&entity| !special.contains(entity));
-        all.iter_many(plain).chain(&special).for_each(|particle| count(particle, extracted));
+        all.iter_many(plain).chain(&special).for_each(|item| extract(item, extracted));
     }
     edited.clear();
     let mut last_body = (Entity::PLACEHOLDER, None);
-    for &member in sleepers.iter().flat_map(|sleeper| &sleeper.members) {
-        let mote = all.get(member).ok().and_then(|particle| {
-            if particle.1.body != last_body.0 {
-                last_body = (particle.1.body, particles.sources.index_of(particle.1.body));
+    for &member in islands.iter().flat_map(|island| &island.members) {
+        let particle = all.get(member).ok().and_then(|item| {
+            if item.1.body != last_body.0 {
+                last_body = (item.1.body, particles.sources.index_of(item.1.body));
             }
             extracted.memory(member).index = extracted.motes.len() as u32;
-            Some(extracted.describe(particle, last_body.1? as u32, setting, per_cell))
+            Some(extracted.describe(item, last_body.1? as u32, softness_loss, inverse_cell_volume))
         });
-        extracted.motes.push(mote.unwrap_or_default());
+        extracted.motes.push(particle.unwrap_or_default());
     }
 }
 
 impl ExtractedParticles {
-    /// `setting` is how much of its liquid look a frozen particle has lost since the last frame.
+    /// Extracts one particle from its components, and updates its history.
+    ///
+    /// `softness_loss` is the softness that a frozen particle has lost since the last frame. `inverse_cell_volume` is
+    /// in 1/m³.
     #[inline]
-    fn describe(&mut self, particle: QueryItem<Counted>, body: u32, setting: f32, per_cell: f32) -> ExtractedParticle {
-        let (entity, _, (position, velocity, volume), (phase, kelvin, melt, is_shell), (piece, damage, color, froth)) =
-            particle;
-        let froth = froth.filter(|_| *phase == Phase::Gas).map_or(0.0, |froth| froth.0);
-        if *phase == Phase::Gas && froth <= 0.0 || !(position.0 + velocity.0).is_finite() {
+    fn describe(&mut self, item: QueryItem<Counted>, body: u32, softness_loss: f32, inverse_cell_volume: f32) -> ExtractedParticle {
+        let (entity, _, (position, velocity, volume), (phase, temperature, melt, is_shell), (piece, damage, color, foam_lifetime)) =
+            item;
+        let foam_lifetime = foam_lifetime.filter(|_| *phase == Phase::Gas).map_or(0.0, |foam_lifetime| foam_lifetime.0);
+        if *phase == Phase::Gas && foam_lifetime <= 0.0 || !(position.0 + velocity.0).is_finite() {
             return ExtractedParticle::default();
         }
-        let (piece, memory) = (piece.map(|piece| piece.0).filter(|_| *phase == Phase::Solid), self.memory(entity));
-        memory.softness = piece.map_or(1.0, |_| melt.0.max(memory.softness - setting).clamp(0.0, 1.0));
-        let ParticleHistory { softness, tint, .. } = *memory;
+        let (piece, history) = (piece.map(|piece| piece.0).filter(|_| *phase == Phase::Solid), self.memory(entity));
+        history.softness = piece.map_or(1.0, |_| melt.0.max(history.softness - softness_loss).clamp(0.0, 1.0));
+        let ParticleHistory { softness, tint, .. } = *history;
         self.has_pieces |= piece.is_some();
         if piece.is_some() && softness > 0.0 {
             self.has_softening = true;
-            let look = self.bodies.get_mut(body as usize).and_then(Option::as_mut);
-            look.into_iter()
+            let material = self.bodies.get_mut(body as usize).and_then(Option::as_mut);
+            material.into_iter()
                 .filter(|it| it.solid.has(PassMask::OPAQUE))
                 .for_each(|it| it.solid.role |= PassMask::BACKED);
         }
@@ -333,13 +369,13 @@ impl ExtractedParticles {
             entity: Some(entity),
             position: position.0,
             velocity: velocity.0,
-            volume: volume.0 * per_cell,
+            volume: volume.0 * inverse_cell_volume,
             softness,
-            kelvin: kelvin.0,
+            kelvin: temperature.0,
             body,
             piece,
             severed: damage.map_or(0, |damage| damage.severed.len() as u8),
-            froth,
+            froth: foam_lifetime,
             tint: color.map(|color| Srgba::from(color.0).to_u8_array_no_alpha()).or(tint),
             is_shell,
             is_covered: false,

@@ -1,4 +1,7 @@
-//! Paint and skins on what has no surfels.
+//! Warns of a `Paintable` or a `ParticleSkin` that has no effect, because its entity is not drawn with surfels.
+//!
+//! It runs in the tick, in `PublishSystems::Lint`. It reads the components that decide how an entity is drawn, and
+//! writes `Problems`.
 
 use bevy::prelude::*;
 
@@ -17,6 +20,7 @@ use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 
+/// The components that decide how an entity is drawn.
 type Looks = (
     (Option<&'static ParticleBody>, Option<&'static ResolvedSubstance>, Option<&'static ParticleSkin>),
     (Has<ParticleEmitter>, Has<ElementBody>),
@@ -24,24 +28,26 @@ type Looks = (
     (Has<Mesh3d>, Has<ParticleCollider>, Has<EngineShape>),
     Option<&'static Children>,
 );
+/// Selects the entities whose substance, skin or body has changed.
 type HasChanged = Or<(Changed<ResolvedSubstance>, Changed<ParticleSkin>, Changed<ParticleBody>)>;
 
-/// How an entity is drawn, in rising order of what decides for a family of them.
+/// How an entity is drawn. An entity with descendants counts as the greatest variant among them all.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Drawn {
     NotAtAll,
     WithoutSurfels,
-    /// Also a body whose substance is still loading.
+    /// This includes a body whose substance is still loading.
     WithSurfels,
 }
 
+/// Warns of each new or changed `Paintable` or `ParticleSkin` that has no effect.
 fn check_surfels(
     mut problems: ResMut<Problems>,
     paintables: Query<Entity, (With<Paintable>, Or<(HasChanged, Added<Paintable>, Added<Mesh3d>, Changed<Children>)>)>,
     skins: Query<(Entity, &ParticleSkin), HasChanged>,
-    looks: Query<Looks>,
+    appearances: Query<Looks>,
 ) {
-    for entity in paintables.iter().filter(|&entity| drawn(entity, &looks) == Drawn::WithoutSurfels) {
+    for entity in paintables.iter().filter(|&entity| drawn(entity, &appearances) == Drawn::WithoutSurfels) {
         problems.warning(entity, "Paintable", || {
             "its `Paintable` has no effect: a mesh or a liquid takes no paint, only the splats of a solid body, a living \
              skin, a `SplatCloud` or a `CsgShape` do"
@@ -50,12 +56,12 @@ fn check_surfels(
     }
     // A scene gives every body the default skin.
     for (entity, skin) in skins.iter().filter(|(_, skin)| **skin != default()) {
-        let Ok(((body, Some(matter), _), (is_emitter, is_elements), ..)) = looks.get(entity) else { continue };
+        let Ok(((body, Some(substance), _), (is_emitter, is_element_body), ..)) = appearances.get(entity) else { continue };
         let reason = match body {
-            None if is_elements => "an element body is drawn with its entity's `StandardMaterial`",
+            None if is_element_body => "an element body is drawn with its entity's `StandardMaterial`",
             _ if skin.is_living => continue,
             None if is_emitter => "only a living skin covers what an emitter pours",
-            Some(body) if !starts_solid(body, matter) => "only a living skin covers a body that starts liquid",
+            Some(body) if !starts_solid(body, substance) => "only a living skin covers a body that starts liquid",
             _ => continue,
         };
         problems.warning(entity, "ParticleSkin", || format!("its `ParticleSkin` has no effect: {reason}"));
@@ -66,20 +72,20 @@ fn starts_solid(body: &ParticleBody, substance: &ResolvedSubstance) -> bool {
     body.temperature.unwrap_or(substance.temperature) < substance.melting_point
 }
 
-/// Of an entity and its descendants.
-fn drawn(entity: Entity, looks: &Query<Looks>) -> Drawn {
-    let Ok(((body, matter, skin), sources, splats, meshes, children)) = looks.get(entity) else {
+/// How an entity and its descendants are drawn.
+fn drawn(entity: Entity, appearances: &Query<Looks>) -> Drawn {
+    let Ok(((body, substance, skin), sources, splats, meshes, children)) = appearances.get(entity) else {
         return Drawn::NotAtAll;
     };
     let is_living = skin.is_some_and(|skin| skin.is_living) && (body.is_some() || sources.0);
-    let is_splatted_solid = body.is_some_and(|body| matter.is_none_or(|matter| starts_solid(body, matter)))
+    let is_splatted_solid = body.is_some_and(|body| substance.is_none_or(|substance| starts_solid(body, substance)))
         && skin.is_none_or(|skin| skin.material.is_none());
     if is_living || is_splatted_solid || splats != (false, false) {
         return Drawn::WithSurfels;
     }
     let is_something = body.is_some() || sources != (false, false) || meshes != (false, false, false);
     let own = if is_something { Drawn::WithoutSurfels } else { Drawn::NotAtAll };
-    children.into_iter().flatten().map(|&child| drawn(child, looks)).fold(own, Drawn::max)
+    children.into_iter().flatten().map(|&child| drawn(child, appearances)).fold(own, Drawn::max)
 }
 
 pub(crate) fn plugin(app: &mut App) {

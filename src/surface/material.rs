@@ -1,4 +1,4 @@
-//! A substance's appearance, packed for the shaders.
+//! A substance's appearance, packed into 12 bytes for the shaders, and the mask of the passes that draw it.
 
 use bevy::color::ColorToPacked;
 use bevy::prelude::*;
@@ -7,84 +7,92 @@ use bytemuck::{Pod, Zeroable};
 use super::extract::ExtractedParticle;
 use crate::config::substance::Substance;
 
-/// Matter that scatters light this many times in a spacing is drawn as opaque.
+/// The scattering coefficient from which a substance is drawn as opaque, in scattering events per spacing.
 const OPAQUE: f32 = 4.0;
-/// The skin of a solid glows as if it were this much colder than its bulk, in K.
+/// The surface of a solid glows as if it were this much colder than its bulk, in K.
 const CRUST: f32 = 330.0;
-/// Particles glow as if they differed by up to this many K. An even glow would show neither form nor flow.
+/// The range of the random offset to the temperature at which each particle glows, in K. An even glow would show
+/// neither form nor flow.
 const MOTTLE: f32 = 300.0;
 
-/// As `unpack_look` in `common.wgsl` reads it.
+/// The material of one splat, in the layout that `unpack_look` in `common.wgsl` reads.
 #[derive(Clone, Copy, Default, PartialEq, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct PackedMaterial {
-    /// In sRGB, and then the roughness.
+    /// The colour in sRGB, with the roughness as the fourth byte.
     pub color: [u8; 4],
-    /// The logarithms of how much it absorbs and scatters in a spacing.
+    /// The absorption and the scattering per spacing, as base-2 logarithms from −12 to 12.
     optics: [u16; 2],
     /// The temperature that it glows at, in K.
     glow: u16,
-    /// The bits of [`PassMask`], and above them its audience.
+    /// The flags of [`PassMask`], and above them the index of its set of render layers.
     pub role: u16,
 }
 
-/// The passes that a splat takes part in.
+/// The flags that say which render passes a splat takes part in.
 pub(crate) struct PassMask;
 
 impl PassMask {
+    /// The splat belongs to an opaque layer.
     pub const OPAQUE: u16 = 1;
+    /// The splat belongs to a transparent layer.
     pub const CLEAR: u16 = 2;
-    /// It is part of a surface, and not deep inside.
+    /// The splat is part of a surface, and not deep inside.
     pub const OUTER: u16 = 4;
-    /// It absorbs and scatters the light that passes it.
+    /// The splat absorbs and scatters the light that passes through it.
     pub const VOLUME: u16 = 8;
+    /// The splat casts a shadow.
     pub const SHADOW: u16 = 16;
-    /// Its back is drawn too. A skin that sinks unevenly as it softens has gaps, and one would see right through.
+    /// The splat's back is drawn too. A skin that sinks unevenly as it softens has gaps, through which one would
+    /// otherwise see right through the body.
     pub const BACKED: u16 = 32;
-    /// The index of its render layers starts at this bit.
+    /// The bit at which the index of the splat's set of render layers starts.
     pub const AUDIENCE: u16 = 8;
 }
 
 impl PackedMaterial {
-    /// For the liquid and for the solid.
-    pub fn of(substance: &Substance, spacing: f32, role: u16) -> [Self; 2] {
-        let code = |per_metre: f32| (((per_metre * spacing).log2() + 12.0) / 24.0 * 65535.0) as u16;
-        let look = |color: Color, clarity: f32, scattering: f32| Self {
+    /// Packs the materials of a substance's liquid and solid phases, in that order. `passes` gives their other bits.
+    pub fn of(substance: &Substance, spacing: f32, passes: u16) -> [Self; 2] {
+        let encode = |per_metre: f32| (((per_metre * spacing).log2() + 12.0) / 24.0 * 65535.0) as u16;
+        let pack = |color: Color, clarity: f32, scattering: f32| Self {
             color: color.to_srgba().with_alpha(substance.roughness).to_u8_array(),
-            optics: [code(clarity.recip()), code(scattering)],
+            optics: [encode(clarity.recip()), encode(scattering)],
             glow: 0,
-            role: role
+            role: passes
                 | if clarity > 0.0 && scattering * spacing < OPAQUE { PassMask::CLEAR } else { PassMask::OPAQUE },
         };
         let Substance { color, clarity, scattering, solid_color, solid_clarity, solid_scattering, .. } = *substance;
-        let solid = look(
+        let solid = pack(
             solid_color.unwrap_or(color),
             solid_clarity.unwrap_or(clarity),
             solid_scattering.unwrap_or(scattering),
         );
-        [look(color, clarity, scattering), solid]
+        [pack(color, clarity, scattering), solid]
     }
 
-    pub fn playing(self, role: u16) -> Self {
-        Self { role, ..self }
+    /// The same material with another pass mask.
+    pub fn playing(self, passes: u16) -> Self {
+        Self { role: passes, ..self }
     }
 
-    /// As foam, which is opaque and matt, and too fine for a shadow.
+    /// The same material as foam, which is nearly white, opaque and matt, and too fine to cast a shadow.
     pub fn whitened(self) -> Self {
         let [red, green, blue, _] = self.color.map(|channel| 232 + channel / 11);
-        let role = self.role & !(PassMask::CLEAR | PassMask::SHADOW) | PassMask::OPAQUE | PassMask::OUTER;
-        Self { color: [red, green, blue, 220], role, ..self }
+        let passes = self.role & !(PassMask::CLEAR | PassMask::SHADOW) | PassMask::OPAQUE | PassMask::OUTER;
+        Self { color: [red, green, blue, 220], role: passes, ..self }
     }
 
-    pub fn has(self, role: u16) -> bool {
-        self.role & role != 0
+    /// Whether any of the given [`PassMask`] flags is set.
+    pub fn has(self, passes: u16) -> bool {
+        self.role & passes != 0
     }
 
-    /// A share of the way to another look. It stays as opaque or as clear as it is.
+    /// Blends a `fraction` of the way to another material. The result keeps its own pass mask, and so stays opaque or
+    /// clear.
     #[inline]
-    pub fn towards(mut self, other: Self, share: f32) -> Self {
-        if share > 0.0 {
-            let mix = |own: f32, other: f32| own.lerp(other, share) + 0.5;
+    pub fn towards(mut self, other: Self, fraction: f32) -> Self {
+        if fraction > 0.0 {
+            let mix = |own: f32, other: f32| own.lerp(other, fraction) + 0.5;
             self.color = std::array::from_fn(|at| mix(self.color[at].into(), other.color[at].into()) as u8);
             if other.has(PassMask::CLEAR) {
                 self.optics = std::array::from_fn(|at| mix(self.optics[at].into(), other.optics[at].into()) as u16);
@@ -93,14 +101,14 @@ impl PackedMaterial {
         self
     }
 
-    /// For one particle, with its own colour if it has one.
+    /// The material for one particle, with its glow temperature, and with its own colour if it has one.
     #[inline]
-    pub fn worn(mut self, mote: &ExtractedParticle) -> Self {
-        if let Some(tint) = mote.tint {
+    pub fn worn(mut self, particle: &ExtractedParticle) -> Self {
+        if let Some(tint) = particle.tint {
             self.color[..3].copy_from_slice(&tint);
         }
-        let index = mote.entity.map_or(0, Entity::index_u32).wrapping_mul(0x9E37_79B9);
-        let lot = ((index ^ index >> 15).wrapping_mul(0x85EB_CA6B) >> 24) as f32 / 255.0;
-        Self { glow: (mote.kelvin - CRUST * (1.0 - mote.softness) - MOTTLE * (lot * lot - 0.2)) as u16, ..self }
+        let index = particle.entity.map_or(0, Entity::index_u32).wrapping_mul(0x9E37_79B9);
+        let random_unit = ((index ^ index >> 15).wrapping_mul(0x85EB_CA6B) >> 24) as f32 / 255.0;
+        Self { glow: (particle.kelvin - CRUST * (1.0 - particle.softness) - MOTTLE * (random_unit * random_unit - 0.2)) as u16, ..self }
     }
 }

@@ -1,4 +1,4 @@
-//! Scans and other surfaces of points.
+//! The public asset for a scan or another surface of points, and the component that draws it.
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
@@ -14,24 +14,26 @@ use crate::geometry::shape::ParticleShape;
 /// A surface that is known by points on it, such as a scan. It loads from a PLY file, with or without normals and
 /// colours.
 ///
-/// Draw it with a [`SplatCloud`]. For a collider or a body, load the same file as a `Mesh`, or make a
-/// [`ParticleShape`] of a reference to this. All places are in its own frame.
+/// Draw it with a [`SplatCloud`]. For a collider or a body, load the same file as a `Mesh`, or make a [`ParticleShape`]
+/// from a reference to this. All positions are in the cloud's own frame.
+#[doc(alias = "scan", alias = "PLY", alias = "point set surface")]
 #[derive(Asset, TypePath, Serialize, Deserialize, Clone)]
 #[serde(try_from = "Lists", into = "Lists")]
 #[type_path = "bevy_slush::source::cloud"]
 pub struct PointCloud(Arc<(Cloud, OnceLock<Mesh>)>);
 
-/// A place on the surface of a [`PointCloud`].
+/// A point on the surface of a [`PointCloud`], as a projection or a ray finds it.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct CloudHit {
-    /// Where it is.
+    /// The position, in the cloud's frame.
     pub point: Vec3,
-    /// It points outward.
+    /// The outward normal of the surface.
     pub normal: Vec3,
-    /// White, if the cloud has no colours.
+    /// The colour of the surface. It is white if the cloud has no colours.
     pub color: Color,
-    /// From the ray's origin, or from the point that was projected, in m. That is negative for one inside.
+    /// The distance from the ray's origin, or from the point that was projected, in m. It is negative for a projected
+    /// point that lies inside.
     pub distance: f32,
 }
 
@@ -42,37 +44,41 @@ impl CloudHit {
 }
 
 impl PointCloud {
-    /// `normals` and `colors` have an entry for each point, or none. Normals that are missing or zero are estimated,
-    /// and turned outward. Points that are not finite or come twice are dropped, and 16 must be left.
+    /// Makes a cloud from points. `normals` and `colors` have an entry for each point, or are empty.
+    ///
+    /// Normals that are missing or zero are estimated, and turned outward. Points that are not finite or come twice are
+    /// dropped, and at least 16 must be left.
     pub fn new(points: &[Vec3], normals: &[Vec3], colors: &[Color]) -> Result<Self, SlushShapeError> {
         let colors: Vec<_> = colors.iter().map(|color| color.to_linear().to_vec4()).collect();
         Ok(Cloud::new(points, normals, &colors)?.into())
     }
 
-    /// Those that were kept.
+    /// The points that were kept.
     pub fn points(&self) -> &[Vec3] {
         &self.cloud().points
     }
 
-    /// One for each point.
+    /// The normal of each of the [`points`](Self::points).
     pub fn normals(&self) -> &[Vec3] {
         &self.cloud().normals
     }
 
-    /// The place on its surface that lies under a point, by moving least squares.
+    /// Projects a point onto the surface, by moving least squares.
+    #[doc(alias = "closest_point")]
     pub fn project(&self, point: Vec3) -> Option<CloudHit> {
-        let (foot, fit) = self.cloud().project(point);
-        Some(CloudHit::new(foot, fit, fit.normal.dot(point - foot))).filter(|hit| hit.distance.is_finite())
+        let (closest, fit) = self.cloud().project(point);
+        Some(CloudHit::new(closest, fit, fit.normal.dot(point - closest))).filter(|hit| hit.distance.is_finite())
     }
 
-    /// Where a ray first meets its surface, from either side.
+    /// Finds where a ray first meets the surface, from either side.
+    #[doc(alias = "raycast")]
     pub fn cast_ray(&self, ray: Ray3d, max_distance: f32) -> Option<CloudHit> {
         self.cloud()
             .cast_ray(ray, max_distance)
             .map(|(distance, fit)| CloudHit::new(ray.get_point(distance), fit, distance))
     }
 
-    /// Its surface as triangles, with its colours. It is closed if the points leave no gap.
+    /// The surface as triangles, with the cloud's colours. It is closed if the points leave no gap.
     pub fn mesh(&self) -> &Mesh {
         self.0.1.get_or_init(|| {
             let (model, normals) = self.cloud().to_model();
@@ -114,6 +120,7 @@ impl fmt::Debug for PointCloud {
     }
 }
 
+/// The form in which a [`PointCloud`] is serialised.
 #[derive(Serialize, Deserialize)]
 struct Lists {
     points: Vec<Vec3>,
@@ -136,9 +143,18 @@ impl TryFrom<Lists> for PointCloud {
     }
 }
 
-/// Draws a [`PointCloud`] by splats, where its entity is. Nothing collides with it.
+/// Draws a [`PointCloud`] as splats, where its entity is. Nothing collides with it.
 ///
 /// It is matt, and grey if it has no colours, unless the entity is [`MadeOf`](crate::MadeOf) something.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands, assets: Res<AssetServer>) {
+///     commands.spawn((SplatCloud(assets.load("cat.ply")), Transform::from_xyz(0.0, 0.5, 0.0)));
+/// }
+/// ```
+#[doc(alias = "surface splatting", alias = "point cloud renderer")]
 #[derive(Component, Reflect, Debug, Clone, PartialEq)]
 #[reflect(Component)]
 #[require(Transform, SpawnIndex)]

@@ -1,6 +1,8 @@
-//! The surfaces that are drawn: ellipsoids for liquids, and surfels or meshes that solids carry.
+//! The [`FindSurfaces`] schedule, and the order of its systems.
 //!
-//! Nothing here touches the GPU, or changes the simulation.
+//! The render plugin runs it once a frame in `PostUpdate`, while a 3D camera is active or a surface has a history. It
+//! reads the domain and the particles' components, and writes `ExtractedParticles` and `SkinStore`. The liquids'
+//! `Ellipsoids` are computed after it, and only for a camera. Nothing here touches the GPU or changes the simulation.
 
 use bevy::ecs::schedule::{ScheduleConfigs, ScheduleLabel, SingleThreadedExecutor};
 use bevy::ecs::system::ScheduleSystem;
@@ -16,10 +18,11 @@ use super::surfels::store::SkinStore;
 use super::surfels::{clouds, contact_flattening, generated_skin, shape_skin};
 use super::{anisotropy, extract, tracked};
 
-/// Brings all surfaces up to date with the particles.
+/// The schedule that brings all skins and their paint up to date with the particles.
 #[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct FindSurfaces;
 
+/// Adds the surfaces' resources and the systems of [`FindSurfaces`].
 pub(crate) fn plugin(app: &mut App) {
     let find = (
         extract::read_bodies,
@@ -43,12 +46,14 @@ pub(crate) fn plugin(app: &mut App) {
         .edit_schedule(FindSurfaces, |schedule| _ = schedule.set_executor(SingleThreadedExecutor::new()));
 }
 
-/// The liquids' part, which only the renderer needs.
+/// The systems that compute the liquids' ellipsoids. Only the renderer needs them, so they run after [`FindSurfaces`]
+/// and not in it.
 pub(crate) fn find_drops() -> ScheduleConfigs<ScheduleSystem> {
     (anisotropy::shape, anisotropy::add_flecks).chain()
 }
 
-/// Whether any surface has a history, and so must be followed even while nothing draws it.
-pub(crate) fn has_history(paintables: Query<(), With<Paintable>>, styles: Query<&ParticleSkin>) -> bool {
-    !paintables.is_empty() || styles.iter().any(|style| style.is_living)
+/// Whether any surface depends on its earlier frames, as paint and living skins do, and so must be updated even while
+/// nothing draws it.
+pub(crate) fn has_history(paintables: Query<(), With<Paintable>>, skins: Query<&ParticleSkin>) -> bool {
+    !paintables.is_empty() || skins.iter().any(|skin| skin.is_living)
 }
