@@ -1,4 +1,4 @@
-//! Takes an entity's splats as a cloud of points.
+//! Captures an entity's surfels as a point cloud, on demand. It runs `FindSurfaces` first, so that they are up to date.
 
 use bevy::prelude::*;
 
@@ -10,7 +10,7 @@ use crate::surface::point_cloud::PointCloud;
 use crate::surface::systems::FindSurfaces;
 
 impl PointCloud {
-    /// The surfels of an entity and its descendants as they are now, with their paint, in the world's frame.
+    /// Makes a cloud of the current surfels of an entity and its descendants, with their paint, in the world's frame.
     ///
     /// It needs no renderer. Liquids have surfels only with a [living skin](crate::ParticleSkin::living).
     pub fn from_splats(world: &mut World, entity: Entity) -> Result<Self, SlushShapeError> {

@@ -1,4 +1,6 @@
-//! Gives each point of a [`SplatCloud`] a surfel.
+//! Gives each point of a [`SplatCloud`] a surfel, in a rigid skin.
+//!
+//! It runs in `FindSurfaces`. It reads the clouds' assets and transforms, and writes the [`SkinStore`].
 
 use bevy::camera::visibility::RenderLayers;
 use bevy::light::NotShadowCaster;
@@ -17,17 +19,20 @@ use crate::sim::domain::Domain;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::point_cloud::{PointCloud, SplatCloud};
 
-/// In the pitches of the points around it. A random sample then has hardly a hole.
+/// The radius of a point's surfel, in multiples of the distance between the points around it. A random sampling then
+/// has hardly a hole.
 const RADIUS: f32 = 1.45;
-/// A stray point is no wider than this many of the usual ones.
+/// The greatest width of a stray point's surfel, as a multiple of the width that is usual in its cloud.
 const WIDEST: f32 = 3.0;
 
+/// The skin of one [`SplatCloud`], with the asset and the scale that it was made for.
 pub(crate) struct Splatted {
     cloud: PointCloud,
     stretch: Mat3,
     pub skin: Skin,
 }
 
+/// Poses each cloud's skin, and rebuilds it when its asset or its scale has changed.
 pub(crate) fn splat(
     (mut store, mut extracted, mut problems): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Problems>),
     all: Query<(Entity, &SplatCloud, &InheritedVisibility, Option<&RenderLayers>, Has<NotShadowCaster>)>,
@@ -41,44 +46,45 @@ pub(crate) fn splat(
         let found = shapes
             .frame(entity)
             .map_err(ShapeStatus::Fault)
-            .and_then(|stance| Ok((stance, shapes.loaded(&assets, handle, "file")?)));
+            .and_then(|frame| Ok((frame, shapes.loaded(&assets, handle, "file")?)));
         let ((pose, stretch), cloud) = match found {
             Ok(found) => found,
-            Err(unready) => {
+            Err(status) => {
                 store.clouds.remove(&entity);
-                unready.report(entity, "cloud", &mut problems);
+                status.report(entity, "cloud", &mut problems);
                 continue;
             }
         };
         problems.clear(entity, "cloud");
-        let holds = |known: &Splatted| {
+        let is_current = |known: &Splatted| {
             known.cloud == *cloud && known.stretch.abs_diff_eq(stretch, 1e-4 * stretch.x_axis.x.abs())
         };
-        let known = store.clouds.remove(&entity).filter(holds).unwrap_or_else(|| {
+        let known = store.clouds.remove(&entity).filter(is_current).unwrap_or_else(|| {
             let mut skin = Skin::rigid(entity);
             skin.is_irregular = true;
             skin.wear(surfels(cloud.cloud(), stretch));
             Splatted { cloud: cloud.clone(), stretch, skin }
         });
         let own = particles.sources.index_of(entity).and_then(|body| *extracted.bodies.get(body)?);
-        let look =
+        let material =
             own.map(|body| body.opaque()).or_else(|| extracted.plain_look(layers, has_no_shadow, params.spacing));
-        store.clouds.entry(entity).or_insert(known).skin.place(pose, look.unwrap_or_default(), visibility.get());
+        store.clouds.entry(entity).or_insert(known).skin.place(pose, material.unwrap_or_default(), visibility.get());
     }
 }
 
+/// One two-sided surfel for each point of a cloud, with `stretch` applied.
 fn surfels(cloud: &Cloud, stretch: Mat3) -> Vec<Surfel> {
-    let widest = WIDEST * cloud.pitch();
+    let max_pitch = WIDEST * cloud.pitch();
     let surfel = |at: usize| {
-        let radius = RADIUS * (cloud.reaches[at] * PITCH_PER_REACH).min(widest);
+        let radius = RADIUS * (cloud.reaches[at] * PITCH_PER_REACH).min(max_pitch);
         let mut surfel =
             Surfel::disc(cloud.points[at], cloud.normals[at], radius).moved(bevy::math::Affine3A::from_mat3(stretch));
         surfel.set_finish(cloud.colors.get(at).map_or(Vec4::ZERO, |color| color.with_w(1.0)), 0.0);
         surfel.binding = Binding::FIRST;
         surfel
     };
-    // Neighbours lie side by side, so that a stroke of paint changes few pages.
+    // Sorting by cell keeps neighbours together in the list, so that a stroke of paint changes few pages.
     let mut order = Vec::from_iter(0..cloud.points.len());
-    order.par_sort_by_cached_key(|&at| (cloud.points[at] / (4.0 * widest)).floor().as_ivec3().to_array());
+    order.par_sort_by_cached_key(|&at| (cloud.points[at] / (4.0 * max_pitch)).floor().as_ivec3().to_array());
     order.into_par_iter().map(surfel).collect()
 }

@@ -1,14 +1,17 @@
-//! The colours of a mesh.
+//! Samples a mesh's vertex colours and texture, to colour its surfels.
 
 use bevy::color::ColorToPacked;
 use bevy::mesh::VertexAttributeValues;
 use bevy::prelude::*;
 
+/// The sources of a mesh's colour, which are multiplied together. Each may be missing.
 #[derive(Default)]
 pub(crate) struct MeshColors<'a> {
+    /// The linear colour of each vertex.
     colors: &'a [[f32; 4]],
+    /// The texture, and the texture coordinates of each vertex.
     texture: Option<(&'a Image, &'a [[f32; 2]])>,
-    /// Multiplies both.
+    /// The material's base colour.
     factor: Option<LinearRgba>,
 }
 
@@ -21,6 +24,7 @@ impl<'a> MeshColors<'a> {
         Self { colors, texture: None, factor: factor.map(LinearRgba::from) }
     }
 
+    /// Adds a texture, or says why it cannot be used.
     pub fn add_texture(&mut self, mesh: &'a Mesh, image: &'a Image) -> Result<(), String> {
         let Some(VertexAttributeValues::Float32x2(uvs)) = mesh.attribute(Mesh::ATTRIBUTE_UV_0) else {
             return Err("its mesh has no texture coordinates".into());
@@ -30,24 +34,24 @@ impl<'a> MeshColors<'a> {
         Ok(())
     }
 
-    /// The mean over some places in a triangle, in sRGB. It is all zeros if the mesh has no colours.
-    pub fn at(&self, vertices: [u32; 3], places: [Vec3; 4]) -> [u8; 4] {
+    /// The mean colour at four barycentric points of a triangle, in sRGB. It is all zeros if the mesh has no colours.
+    pub fn at(&self, vertices: [u32; 3], points: [Vec3; 4]) -> [u8; 4] {
         if self.colors.is_empty() && self.texture.is_none() && self.factor.is_none() {
             return [0; 4];
         }
         let colors = vertices.map(|vertex| self.colors.get(vertex as usize).map_or(Vec4::ONE, |&it| it.into()));
-        let color = |shares: Vec3| {
+        let color = |barycentric: Vec3| {
             let texel = self.texture.and_then(|(image, uvs)| {
                 let uvs = vertices.map(|vertex| uvs.get(vertex as usize).map_or(Vec2::ZERO, |&it| it.into()));
-                let uv = uvs[0] * shares.x + uvs[1] * shares.y + uvs[2] * shares.z;
+                let uv = uvs[0] * barycentric.x + uvs[1] * barycentric.y + uvs[2] * barycentric.z;
                 let texel = (uv.rem_euclid(Vec2::ONE) * image.size_f32()).as_uvec2().min(image.size() - 1);
                 image.get_color_at(texel.x, texel.y).ok()
             });
-            (colors[0] * shares.x + colors[1] * shares.y + colors[2] * shares.z)
+            (colors[0] * barycentric.x + colors[1] * barycentric.y + colors[2] * barycentric.z)
                 * texel.map_or(Vec4::ONE, |it| it.to_linear().to_vec4())
         };
         let mean =
-            places.into_iter().map(color).sum::<Vec4>() / 4.0 * self.factor.unwrap_or(LinearRgba::WHITE).to_vec4();
+            points.into_iter().map(color).sum::<Vec4>() / 4.0 * self.factor.unwrap_or(LinearRgba::WHITE).to_vec4();
         Srgba::from(LinearRgba::from_vec4(mean.with_w(1.0))).to_u8_array()
     }
 }

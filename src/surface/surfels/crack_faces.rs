@@ -1,4 +1,8 @@
-//! Gives cracks and cuts flat faces, and clips those and the old surface against each other (Wicke 2007).
+//! Gives cracks and cuts flat faces, and clips those and the shape's surface against each other (Wicke 2007).
+//!
+//! Each open crack plane of a particle gets a lattice of surfels, which ends at the particle's other planes and at the
+//! shape's mesh. A shape skin calls this in `FindSurfaces` when its particles have come apart. It reads their `Damage`
+//! and `RestPosition`, and returns the skin's new surfels.
 
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
@@ -14,31 +18,35 @@ use crate::geometry::sampling::lattice::HashGrid;
 use crate::plugin::solids::RestPosition;
 use crate::sim::solid::damage::Damage;
 
-/// A new surfel's radius, in pitches.
+/// The radius of a surfel on a crack face, in multiples of the distance between surfels.
 const RADIUS: f32 = 1.15;
-/// A particle's part of a face reaches at most this many spacings from its foot.
+/// How far a particle's part of a crack face reaches from the particle's projection onto it, in spacings.
 const PATCH: f32 = 1.2;
-/// Surfels reach this far past an edge, in pitches, or rounding would open it.
+/// How far surfels reach past the edge of a crack, in multiples of the distance between surfels. Without it, rounding
+/// would open a gap.
 const MARGIN: f32 = 0.04;
 
-/// An outward normal in the rig's frame, and minus its height there.
+/// A plane in the rig's frame: its outward normal n, and the w for which n·x + w = 0 on it.
 type Plane = Vec4;
 
+/// The distance of a point outside a plane, in m. It is negative inside.
 fn height(plane: Plane, point: impl Into<Vec3>) -> f32 {
     plane.dot(point.into().extend(1.0))
 }
 
+/// The crack faces of one shape skin.
 pub(crate) struct CrackFaces {
-    /// None for a shell, which gets no faces.
+    /// The shape's triangles. It is `None` for a shell, which gets no faces.
     soup: Option<TriangleSoup>,
+    /// The shape as a mesh for inside tests and distances. It is built when the first face is sampled.
     surface: OnceLock<Option<TriMesh>>,
-    /// Between surfels, in m.
+    /// The distance between surfels, in m.
     pitch: f32,
     /// The shape's own surfels, before any was clipped.
     unclipped: Vec<Surfel>,
-    /// By joint.
+    /// The open crack planes of each joint that has any.
     planes: BTreeMap<usize, Vec<Plane>>,
-    /// Each joint's new surfels, and how many planes it and its neighbours had when they were laid.
+    /// Each joint's face surfels, with a signature of the numbers of links and planes around it when they were sampled.
     faces: BTreeMap<usize, (usize, Vec<Surfel>)>,
 }
 
@@ -47,66 +55,71 @@ impl CrackFaces {
         Self { soup, surface: OnceLock::new(), pitch, unclipped: Vec::new(), planes: default(), faces: default() }
     }
 
-    /// Whether a joint has lost its neighbour at an `offset` in m to a crack, whose face covers it there.
+    /// Whether a joint has lost its neighbour at an `offset` in m to a crack, whose face then covers that side.
     pub fn covers(&self, rig: &Rig, joint: usize, offset: Vec3A) -> bool {
         self.of(joint).iter().any(|&plane| height(plane, rig.joints[joint].rest + 1.5 * offset) > 0.0)
     }
 
+    /// The open crack planes of a joint.
     fn of(&self, joint: usize) -> &[Plane] {
         self.planes.get(&joint).map_or(&[], Vec::as_slice)
     }
 
-    /// The surfels to wear in place of the `worn` ones, unless nothing has ever cracked.
+    /// Returns the clipped surface and the crack faces, to replace the `current` surfels. It returns `None` if nothing
+    /// has ever cracked.
     pub fn mend(
         &mut self,
         rig: &mut Rig,
-        worn: &[Surfel],
+        current: &[Surfel],
         particles: &Query<(&Damage, &RestPosition)>,
     ) -> Option<Vec<Surfel>> {
         self.read(rig, particles);
         if self.unclipped.is_empty() {
             self.planes.first_key_value()?;
-            self.unclipped = worn.to_vec();
+            self.unclipped = current.to_vec();
         }
         self.unclipped.retain_mut(|surfel| rig.rebind(&mut surfel.binding, surfel.centre.into()));
         let mut surfels = self.clip_outside(rig);
-        let count = |joint: usize| rig.links(joint).chain([joint]).map(|it| 1 + 32 * self.of(it).len()).sum::<usize>();
-        let is_stale = |&&joint: &&usize| self.faces.get(&joint).is_none_or(|face| face.0 != count(joint));
+        let signature = |joint: usize| rig.links(joint).chain([joint]).map(|it| 1 + 32 * self.of(it).len()).sum::<usize>();
+        let is_stale = |&&joint: &&usize| self.faces.get(&joint).is_none_or(|face| face.0 != signature(joint));
         let stale: Vec<usize> = self.planes.keys().filter(is_stale).copied().collect();
-        let laid: Vec<_> =
-            stale.into_par_iter().map(|joint| (joint, (count(joint), self.lay_faces(rig, joint)))).collect();
-        for (joint, (count, mut face)) in laid {
+        let sampled: Vec<_> =
+            stale.into_par_iter().map(|joint| (joint, (signature(joint), self.lay_faces(rig, joint)))).collect();
+        for (joint, (signature, mut face)) in sampled {
             face.iter_mut().for_each(|surfel| surfel.binding = rig.bind(joint, surfel.centre.into()));
-            self.faces.insert(joint, (count, face));
+            self.faces.insert(joint, (signature, face));
         }
         self.faces.retain(|joint, _| self.planes.contains_key(joint));
         surfels.extend(self.faces.values().flat_map(|(_, face)| face));
         Some(surfels)
     }
 
-    /// A solid that has been welded since it was filled has another rest frame, and its scars are of no use here.
+    /// Reads the particles' open crack planes into the rig's frame.
+    ///
+    /// A solid that has been welded since it was filled has another rest frame. Its planes are of no use here, and are
+    /// all left out.
     fn read(&mut self, rig: &Rig, particles: &Query<(&Damage, &RestPosition)>) {
-        let scarred = rig.joints.iter().enumerate().filter(|(_, joint)| !joint.is_lost);
-        let scarred = scarred.filter_map(|(index, joint)| Some((index, joint.rest, particles.get(joint.entity).ok()?)));
+        let cracked = rig.joints.iter().enumerate().filter(|(_, joint)| !joint.is_lost);
+        let cracked = cracked.filter_map(|(index, joint)| Some((index, joint.rest, particles.get(joint.entity).ok()?)));
         let mut origin = None;
         self.planes.clear();
-        for (index, rest, (damage, place)) in scarred.filter(|it| it.2.0.scars.iter().any(|scar| scar.is_open())) {
-            let own = place.position - rig.rotation * Vec3::from(rest);
-            if origin.get_or_insert(own).distance(own) > 0.05 * rig.spacing {
+        for (index, rest, (damage, rest_position)) in cracked.filter(|it| it.2.0.scars.iter().any(|crack| crack.is_open())) {
+            let own_origin = rest_position.position - rig.rotation * Vec3::from(rest);
+            if origin.get_or_insert(own_origin).distance(own_origin) > 0.05 * rig.spacing {
                 return self.planes.clear();
             }
-            let open = damage.scars.iter().filter(|scar| scar.is_open());
-            let planes = open.map(|scar| (rig.rotation.inverse() * scar.normal, scar.distance));
+            let open = damage.scars.iter().filter(|crack| crack.is_open());
+            let planes = open.map(|crack| (rig.rotation.inverse() * crack.normal, crack.distance));
             self.planes
-                .insert(index, planes.map(|(normal, way)| normal.extend(-way - normal.dot(rest.into()))).collect());
+                .insert(index, planes.map(|(normal, distance)| normal.extend(-distance - normal.dot(rest.into()))).collect());
         }
     }
 
-    /// A surfel that lies across a crack is given to both sides.
+    /// Clips the shape's own surfels at the crack planes. A surfel that lies across a crack is given to both sides.
     fn clip_outside(&self, rig: &mut Rig) -> Vec<Surfel> {
-        let (scarred, mut places) = (Vec::from_iter(self.planes.keys().copied()), HashGrid::default());
-        places.reset(2.0 * rig.spacing);
-        scarred.iter().for_each(|&joint| places.insert(rig.joints[joint].rest.into()));
+        let (cracked, mut grid) = (Vec::from_iter(self.planes.keys().copied()), HashGrid::default());
+        grid.reset(2.0 * rig.spacing);
+        cracked.iter().for_each(|&joint| grid.insert(rig.joints[joint].rest.into()));
         let mut surfels = Vec::with_capacity(self.unclipped.len());
         for &surfel in &self.unclipped {
             let (mut hosts, mut next) = (vec![], Some(rig.host(&surfel.binding)));
@@ -124,7 +137,7 @@ impl CrackFaces {
                             && height(plane, rig.joints[other].rest) > 0.0
                             && self.of(other).iter().any(|it| it.truncate().dot(plane.truncate()) < -0.5)
                     };
-                    let near = places.within(surfel.centre, 2.0 * rig.spacing).map(|at| scarred[at]).filter(faces_it);
+                    let near = grid.within(surfel.centre, 2.0 * rig.spacing).map(|at| cracked[at]).filter(faces_it);
                     next = next.or(near.min_by_key(|&it| rig.joints[it].rest.distance(surfel.centre.into()).to_bits()));
                 }
                 hosts.extend(next.map(|_| host));
@@ -133,33 +146,33 @@ impl CrackFaces {
         surfels
     }
 
-    /// Tells whether any of it is left.
+    /// Clips a surfel at some planes, and returns whether any of it is left.
     fn clip<'a>(&self, surfel: &mut Surfel, planes: impl IntoIterator<Item = &'a Plane>) -> bool {
         planes
             .into_iter()
             .all(|&plane| surfel.trim(plane.truncate(), MARGIN * self.pitch - height(plane, surfel.centre)))
     }
 
-    /// On a lattice in each of its planes, where no other joint on its side is nearer.
+    /// Samples a joint's faces on a lattice in each of its planes, where no other joint on its side is nearer.
     fn lay_faces(&self, rig: &Rig, joint: usize) -> Vec<Surfel> {
         let surface = self.surface.get_or_init(|| TriMesh::new(self.soup.clone()?).ok());
         let Some(surface) = surface.as_ref().filter(|surface| surface.is_closed()) else { return Vec::new() };
         let (own, radius, mut surfels) = (Vec3::from(rig.joints[joint].rest), RADIUS * self.pitch, Vec::new());
         for &plane in self.of(joint) {
             let (normal, steps) = (plane.truncate(), (PATCH * rig.spacing / self.pitch).ceil() as i32);
-            let is_rival = |&other: &usize| self.of(other).iter().any(|it| it.truncate().dot(normal) > 0.7);
-            let rivals: Vec<Vec3> =
-                rig.links(joint).filter(is_rival).map(|other| rig.joints[other].rest.into()).collect();
-            let (foot, axis) = (own - normal * height(plane, own), normal.abs().max_position());
-            let is_deep = surface.nearest(foot, 1.5 * PATCH * rig.spacing + radius).is_none() && surface.contains(own);
-            // Seen along its steepest axis, so that the lattices of neighbours agree.
+            let shares_face = |&other: &usize| self.of(other).iter().any(|it| it.truncate().dot(normal) > 0.7);
+            let competitors: Vec<Vec3> =
+                rig.links(joint).filter(shares_face).map(|other| rig.joints[other].rest.into()).collect();
+            let (projection, axis) = (own - normal * height(plane, own), normal.abs().max_position());
+            let is_deep = surface.nearest(projection, 1.5 * PATCH * rig.spacing + radius).is_none() && surface.contains(own);
+            // The lattice is projected along the axis nearest to the normal, so that the lattices of neighbours agree.
             let [across, up] = [1, 2].map(|step| Vec3::AXES[(axis + step) % 3] * self.pitch);
             for (u, v) in (-steps..=steps).flat_map(|u| (-steps..=steps).map(move |v| (u as f32, v as f32))) {
-                let mut point = ((foot / self.pitch).round() + 0.371) * self.pitch + across * u + up * v;
+                let mut point = ((projection / self.pitch).round() + 0.371) * self.pitch + across * u + up * v;
                 point[axis] -= height(plane, point) / normal[axis];
                 let squared = point.distance_squared(own);
-                if point.distance(foot) > PATCH * rig.spacing
-                    || rivals.iter().any(|it| it.distance_squared(point) < 0.9 * squared)
+                if point.distance(projection) > PATCH * rig.spacing
+                    || competitors.iter().any(|it| it.distance_squared(point) < 0.9 * squared)
                 {
                     continue;
                 }
@@ -173,7 +186,7 @@ impl CrackFaces {
         surfels
     }
 
-    /// Tells whether any of it is inside.
+    /// Clips a face's surfel at the shape's surface, and returns whether it lies inside.
     fn clip_to(&self, surfel: &mut Surfel, surface: &TriMesh) -> bool {
         let (centre, [across, up]) = (surfel.centre, surfel.axes);
         let Some(nearest) = surface.nearest(centre, across.length()) else { return surface.contains(centre) };
@@ -182,8 +195,8 @@ impl CrackFaces {
         }
         // At a corner, a second face may lie beside the nearest.
         let sideways = across.cross(up).cross(nearest.normal).normalize_or_zero() * across.length();
-        let exits = [sideways, -sideways].into_iter().filter_map(|way| {
-            surface.crossing(centre, centre + way, 0.0).map(|face| (face.normal, face.distance - face.normal.dot(way)))
+        let exits = [sideways, -sideways].into_iter().filter_map(|offset| {
+            surface.crossing(centre, centre + offset, 0.0).map(|face| (face.normal, face.distance - face.normal.dot(offset)))
         });
         let mut faces = [(nearest.normal, nearest.distance)].into_iter().chain(exits);
         faces.all(|(inward, distance)| surfel.trim(-inward, distance + MARGIN * self.pitch))

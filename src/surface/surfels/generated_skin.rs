@@ -1,4 +1,10 @@
-//! Grows a surface where a solid has none from its shape: where it has torn, melted or frozen.
+//! Generates a surface from the particles wherever a solid has none from its shape: where it has torn, melted or
+//! frozen.
+//!
+//! Seed points on the exposed particles are refined (Solenthaler et al. 2007) and become the surfels of one skin for
+//! each piece. That skin follows the particles until they change, and is then generated afresh. It runs in
+//! `FindSurfaces`, after the other skins have marked the particles that they cover. It reads [`ExtractedParticles`],
+//! the shape skins and the particles' damage, and writes the [`SkinStore`].
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
@@ -18,146 +24,157 @@ use crate::sim::solid::damage::Damage;
 use crate::sim::sph::point_search::PointSearch;
 use crate::surface::extract::ExtractedParticles;
 
-/// Seeds up to this many spacings apart get a point between them.
+/// The distance within which two seeds get a point between them in the first level of refinement, in spacings.
 const FIRST_REACH: f32 = 1.55;
-/// Levels are added while there are fewer points than this, from one level up to three.
+/// The number of points below which a surface gets a second level of refinement. It gets a third below a quarter of
+/// this.
 const PLENTY: usize = 600;
-/// While melt hides the changes, a surface is grown anew only after this many s, or this many frames.
+/// The longest that a softening piece keeps a skin that is out of date, since the melt hides the changes: the skin's
+/// age in s, and a number of stale frames. It is regenerated when either is reached.
 const PATIENCE: (f64, u32) = (0.1, 6);
 
+/// The skin that was generated for the exposed particles of one piece.
 pub(crate) struct GeneratedSkin {
     pub skin: Skin,
-    /// That of the [`PieceParticles`] that it was grown for.
+    /// The signature of the [`PieceParticles`] that it was generated for.
     signature: u64,
-    /// When that was, in s, and for how many frames it has been out of date.
+    /// The simulated time at which it was generated, in s.
     time: f64,
+    /// The number of frames for which it has been out of date.
     stale_frames: u32,
 }
 
 /// A piece's particles in this frame.
 #[derive(Default)]
 pub(crate) struct PieceParticles {
+    /// Their indices among the extracted particles.
     slots: Vec<usize>,
+    /// A hash of their entities, torn bonds and coverage, which does not depend on their order.
     signature: u64,
+    /// Whether any of them is not covered by its body's own skin.
     is_bare: bool,
+    /// Whether any of them is partly soft.
     is_soft: bool,
 }
 
+/// Keeps a generated skin on each piece that has uncovered particles, and regenerates it when those have changed.
 pub(crate) fn generate_skins(
     (store, mut extracted): (ResMut<SkinStore>, ResMut<ExtractedParticles>),
-    (mut rolls, mut search): (Local<EntityHashMap<PieceParticles>>, Local<PointSearch>),
+    (mut piece_particles, mut search): (Local<EntityHashMap<PieceParticles>>, Local<PointSearch>),
     (pieces, damages): (Query<&Transform>, Query<&Damage>),
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, particles, .. } = &**domain;
-    let SkinStore { grown, models, .. } = store.into_inner();
-    call_rolls(&mut rolls, &extracted);
-    grown.retain(|piece, _| rolls.get(piece).is_some_and(|roll| roll.is_bare));
-    let mut wounds = None;
-    for (&piece, roll) in rolls.iter().filter(|(_, roll)| roll.is_bare) {
-        if let Some(growth) = grown.get_mut(&piece) {
-            let has_changed = params.on_solver_threads(|| growth.skin.follow(&extracted, particles, &damages));
-            growth.stale_frames +=
-                u32::from(has_changed || growth.stale_frames > 0 || growth.signature != roll.signature);
+    let SkinStore { grown: generated, models: shape_skins, .. } = store.into_inner();
+    call_rolls(&mut piece_particles, &extracted);
+    generated.retain(|piece, _| piece_particles.get(piece).is_some_and(|group| group.is_bare));
+    let mut exposed_faces = None;
+    for (&piece, group) in piece_particles.iter().filter(|(_, group)| group.is_bare) {
+        if let Some(existing) = generated.get_mut(&piece) {
+            let has_changed = params.on_solver_threads(|| existing.skin.follow(&extracted, particles, &damages));
+            existing.stale_frames +=
+                u32::from(has_changed || existing.stale_frames > 0 || existing.signature != group.signature);
             let can_wait =
-                roll.is_soft && extracted.time - growth.time < PATIENCE.0 && growth.stale_frames < PATIENCE.1;
-            if growth.stale_frames == 0 || can_wait {
+                group.is_soft && extracted.time - existing.time < PATIENCE.0 && existing.stale_frames < PATIENCE.1;
+            if existing.stale_frames == 0 || can_wait {
                 continue;
             }
         }
-        let motes = roll.slots.iter().map(|&slot| &extracted.motes[slot]);
-        let origin = extracted.motes[roll.slots[0]].position;
-        let members: Vec<_> = motes.filter_map(|mote| Some((mote.entity?, mote.position - origin))).collect();
+        let extracted_particles = group.slots.iter().map(|&slot| &extracted.motes[slot]);
+        let origin = extracted.motes[group.slots[0]].position;
+        let members: Vec<_> = extracted_particles.filter_map(|particle| Some((particle.entity?, particle.position - origin))).collect();
         let may_link = |own: usize, other: usize| {
-            extracted.motes[roll.slots[own]].severed == 0
+            extracted.motes[group.slots[own]].severed == 0
                 || !damages.get(members[own].0).is_ok_and(|it| it.severed.contains(&members[other].0))
         };
         let rig = params.on_solver_threads(|| {
             Rig::new(&members, (params.spacing, Quat::IDENTITY), (&mut search, params.path), may_link)
         });
-        let wounds = wounds.get_or_insert_with(|| find_wounds(models));
+        let exposed_faces = exposed_faces.get_or_insert_with(|| find_wounds(shape_skins));
         let rotation = pieces.get(piece).map_or(Quat::IDENTITY, |transform| transform.rotation);
         let mut points = Vec::new();
-        for (joint, (&(entity, _), &slot)) in members.iter().zip(&roll.slots).enumerate() {
-            if let Some(directions) = wounds.get(&entity) {
+        for (joint, (&(entity, _), &slot)) in members.iter().zip(&group.slots).enumerate() {
+            if let Some(directions) = exposed_faces.get(&entity) {
                 points.extend(directions.iter().filter_map(|&direction| seed(&rig, joint, direction)));
             } else if !extracted.motes[slot].is_covered {
-                let was = &mut extracted.memory(entity).is_on_surface;
-                *was = is_on_surface(&rig, joint, *was);
-                points.extend(FACES.iter().filter(|_| *was).filter_map(|&face| seed(&rig, joint, rotation * face)));
+                let is_surface_particle = &mut extracted.memory(entity).is_on_surface;
+                *is_surface_particle = is_on_surface(&rig, joint, *is_surface_particle);
+                points.extend(FACES.iter().filter(|_| *is_surface_particle).filter_map(|&face| seed(&rig, joint, rotation * face)));
             }
         }
-        let mut skin = cover(particles.sources[extracted.motes[roll.slots[0]].body as usize].entity, rig, points);
+        let mut skin = cover(particles.sources[extracted.motes[group.slots[0]].body as usize].entity, rig, points);
         params.on_solver_threads(|| skin.follow(&extracted, particles, &damages));
-        if let Some(old) = grown.get(&piece).filter(|old| old.skin.coat.is_some()) {
+        if let Some(old) = generated.get(&piece).filter(|old| old.skin.coat.is_some()) {
             keep_colors(&old.skin, &mut skin);
         }
-        grown.insert(piece, GeneratedSkin { skin, signature: roll.signature, time: extracted.time, stale_frames: 0 });
+        generated.insert(piece, GeneratedSkin { skin, signature: group.signature, time: extracted.time, stale_frames: 0 });
     }
 }
 
-/// Hands the paint on, as if it had dried.
+/// Carries the paint over to a regenerated skin as the surfels' own colours, as if it had dried.
 fn keep_colors(old: &Skin, new: &mut Skin) {
-    let (worn, mut surfels) = (old.flattened(), new.whole.clone());
-    let place = |skin: &Skin, surfel: &Surfel| skin.map(&surfel.binding).transform_point3(surfel.centre);
-    let tree = KdTree::new(&Vec::from_iter(worn.iter().map(|surfel| place(old, surfel))));
+    let (painted, mut surfels) = (old.flattened(), new.whole.clone());
+    let world_position = |skin: &Skin, surfel: &Surfel| skin.map(&surfel.binding).transform_point3(surfel.centre);
+    let tree = KdTree::new(&Vec::from_iter(painted.iter().map(|surfel| world_position(old, surfel))));
     for surfel in &mut surfels {
         let nearest =
-            tree.nearest(place(new, surfel), 1).find(|&(_, squared)| squared < (0.5 * new.rig.spacing).powi(2));
-        surfel.color = nearest.map_or(surfel.color, |(index, _)| worn[index].color);
+            tree.nearest(world_position(new, surfel), 1).find(|&(_, squared)| squared < (0.5 * new.rig.spacing).powi(2));
+        surfel.color = nearest.map_or(surfel.color, |(index, _)| painted[index].color);
     }
     new.wear(surfels);
 }
 
-fn call_rolls(rolls: &mut EntityHashMap<PieceParticles>, extracted: &ExtractedParticles) {
-    for roll in rolls.values_mut() {
-        roll.slots.clear();
-        (roll.signature, roll.is_bare, roll.is_soft) = default();
+/// Groups the solid particles by piece.
+fn call_rolls(piece_particles: &mut EntityHashMap<PieceParticles>, extracted: &ExtractedParticles) {
+    for group in piece_particles.values_mut() {
+        group.slots.clear();
+        (group.signature, group.is_bare, group.is_soft) = default();
     }
-    // Coarse particles lie deep inside.
-    let motes = if extracted.has_pieces { &extracted.motes[..] } else { &[] };
-    for (slot, mote) in motes.iter().enumerate().filter(|(_, mote)| mote.piece.is_some() && mote.volume < 2.0) {
-        let (Some(piece), Some(entity)) = (mote.piece, mote.entity) else { continue };
-        let roll = rolls.entry(piece).or_default();
-        let state = entity.to_bits() ^ u64::from(mote.severed) << 48 ^ u64::from(mote.is_covered) << 60;
-        roll.slots.push(slot);
-        roll.signature = roll.signature.wrapping_add(state.wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(31));
-        roll.is_bare |= !mote.is_covered;
-        roll.is_soft |= mote.softness > 0.0;
+    // Coarse particles are left out below, since they lie deep inside.
+    let particles = if extracted.has_pieces { &extracted.motes[..] } else { &[] };
+    for (slot, particle) in particles.iter().enumerate().filter(|(_, particle)| particle.piece.is_some() && particle.volume < 2.0) {
+        let (Some(piece), Some(entity)) = (particle.piece, particle.entity) else { continue };
+        let group = piece_particles.entry(piece).or_default();
+        let state = entity.to_bits() ^ u64::from(particle.severed) << 48 ^ u64::from(particle.is_covered) << 60;
+        group.slots.push(slot);
+        group.signature = group.signature.wrapping_add(state.wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(31));
+        group.is_bare |= !particle.is_covered;
+        group.is_soft |= particle.softness > 0.0;
     }
-    rolls.retain(|_, roll| !roll.slots.is_empty());
+    piece_particles.retain(|_, group| !group.slots.is_empty());
 }
 
-/// For each particle of a model that has lost a neighbour: the directions in the world in which it now lies bare.
-fn find_wounds(models: &mut [ShapeSkin]) -> EntityHashMap<Vec<Vec3A>> {
-    let mut wounds = EntityHashMap::new();
-    for model in models {
-        let rig = &mut model.skin.rig;
-        for (joint, outside) in model.outsides.iter().enumerate().take(rig.joints.len()) {
+/// For each particle of a shape skin that has lost a neighbour, the directions in the world in which it is exposed and
+/// no crack face covers it.
+fn find_wounds(shape_skins: &mut [ShapeSkin]) -> EntityHashMap<Vec<Vec3A>> {
+    let mut exposed_faces = EntityHashMap::new();
+    for shape_skin in shape_skins {
+        let rig = &mut shape_skin.skin.rig;
+        for (joint, outer_faces) in shape_skin.outsides.iter().enumerate().take(rig.joints.len()) {
             if !rig.joints[joint].is_bare || rig.joints[joint].is_lost {
                 continue;
             }
             let faces = |is_outside: bool| {
-                FACES.iter().zip(0..).filter(move |(_, bit)| (outside >> bit & 1 == 1) == is_outside).map(|it| *it.0)
+                FACES.iter().zip(0..).filter(move |(_, bit)| (outer_faces >> bit & 1 == 1) == is_outside).map(|it| *it.0)
             };
             let is_open = |&face: &Vec3A| {
                 rig.offsets(joint).all(|offset| offset.distance(face) > 0.5)
-                    && !model.scars.as_ref().is_some_and(|scars| scars.covers(rig, joint, face * rig.spacing))
+                    && !shape_skin.scars.as_ref().is_some_and(|crack_faces| crack_faces.covers(rig, joint, face * rig.spacing))
             };
             let open: Vec<_> = faces(false).filter(is_open).collect();
-            // These join the new face to the old surface.
+            // These diagonal directions join the new face to the shape's own surface.
             let rims = open.iter().flat_map(|&face| faces(true).map(move |outer| face + outer));
             let mut directions: Vec<_> = rims.chain(open.iter().copied()).collect();
             if !directions.is_empty() {
                 let bone = rig.bone(joint) as usize;
-                directions.retain_mut(|way| {
-                    (rig.bones[bone].pose.matrix3 * *way).try_normalize().map(|unit| *way = unit).is_some()
+                directions.retain_mut(|direction_in_world| {
+                    (rig.bones[bone].pose.matrix3 * *direction_in_world).try_normalize().map(|unit| *direction_in_world = unit).is_some()
                 });
             }
-            wounds.insert(rig.joints[joint].entity, directions);
+            exposed_faces.insert(rig.joints[joint].entity, directions);
         }
     }
-    wounds
+    exposed_faces
 }
 
 /// Refines the seeds, and makes each point a disc that reaches its nearest neighbours.
@@ -168,21 +185,21 @@ fn cover(owner: Entity, mut rig: Rig, mut points: Vec<Point>) -> Skin {
             reach = refine(&mut points, reach);
         }
     }
-    let (mut near, longest) = (HashGrid::default(), (0.85 * reach).max(0.35 * rig.spacing));
-    near.reset(longest);
+    let (mut near, max_radius) = (HashGrid::default(), (0.85 * reach).max(0.35 * rig.spacing));
+    near.reset(max_radius);
     points.iter().for_each(|point| near.insert(point.position));
     let surfels = points.iter().map(|point| {
-        // The point itself is the first of these.
-        let mut nearest = [longest; 6];
+        // These are the six least distances, of which the first is that to the point itself.
+        let mut nearest = [max_radius; 6];
         for other in near
-            .within(point.position, longest)
+            .within(point.position, max_radius)
             .map(|at| &points[at])
             .filter(|it| it.normal.dot(point.normal) > OPPOSED)
         {
             let mut distance = other.position.distance(point.position);
-            nearest.iter_mut().for_each(|place| (*place, distance) = (place.min(distance), place.max(distance)));
+            nearest.iter_mut().for_each(|entry| (*entry, distance) = (entry.min(distance), entry.max(distance)));
         }
-        let mut surfel = Surfel::disc(point.position, point.normal, nearest[5].max(0.4 * longest));
+        let mut surfel = Surfel::disc(point.position, point.normal, nearest[5].max(0.4 * max_radius));
         surfel.binding = rig.bind(point.host, point.position.into());
         surfel
     });

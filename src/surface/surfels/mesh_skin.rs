@@ -1,4 +1,6 @@
-//! An ordinary mesh that follows a solid's particles.
+//! A triangle mesh that is skinned to a solid's particles on the CPU, for a body that is drawn with a material.
+//!
+//! Its shape skin poses it once a frame in `FindSurfaces`, which rewrites the mesh asset.
 
 use bevy::mesh::{Indices, MeshVertexAttribute, VertexAttributeValues};
 use bevy::prelude::*;
@@ -6,12 +8,17 @@ use bevy::prelude::*;
 use super::skinning::{Binding, Rig};
 use crate::math::mat3::cofactors;
 
+/// A mesh whose vertices are bound to a rig.
 pub(crate) struct MeshSkin {
-    /// It has no parent, since its vertices are in the world.
+    /// The entity that draws the mesh. It has no parent, since the vertices are in the world's frame.
     pub entity: Entity,
+    /// The posed mesh.
     pub handle: Handle<Mesh>,
+    /// The mesh in the rig's frame.
     rest: Mesh,
+    /// The binding of each vertex.
     bindings: Vec<Binding>,
+    /// The triangles that are still drawn.
     triangles: Vec<[u32; 3]>,
 }
 
@@ -22,22 +29,23 @@ impl MeshSkin {
         Self { entity, handle, rest, bindings, triangles: indices.as_chunks().0.to_vec() }
     }
 
-    /// Drops the triangles whose particles are gone or have come apart.
+    /// Drops the triangles whose particles are gone or have come apart, and binds the vertices beside them afresh.
     pub fn mend(&mut self, rig: &mut Rig, mesh: &mut Mesh) {
         let points = vectors(&self.rest, Mesh::ATTRIBUTE_POSITION);
         self.bindings.iter_mut().zip(points).for_each(|(binding, &point)| _ = rig.rebind(binding, point.into()));
-        let holds = |from: u32, to: u32| {
+        let is_edge_intact = |from: u32, to: u32| {
             let [from, to] = [from, to].map(|vertex| rig.host(&self.bindings[vertex as usize]));
             let is_beside = |joint: usize| joint == to || rig.links(joint).any(|other| other == to);
             !rig.joints[from].is_lost
                 && (!rig.joints[from].is_bare || is_beside(from) || rig.links(from).any(is_beside))
         };
-        self.triangles.retain(|&[a, b, c]| holds(a, b) && holds(b, c) && holds(c, a));
+        self.triangles.retain(|&[a, b, c]| is_edge_intact(a, b) && is_edge_intact(b, c) && is_edge_intact(c, a));
         // Bevy cannot draw a mesh with no indices.
         mesh.insert_indices(Indices::U32(self.triangles.iter().flatten().copied().chain([0; 3]).collect()));
     }
 
-    /// `lag` gives the way by which a joint is drawn behind where it is.
+    /// Writes the skinned positions, normals and tangents. `lag` gives the displacement by which a joint is drawn
+    /// behind its position, in m.
     pub fn pose(&self, rig: &Rig, mesh: &mut Mesh, lag: impl Fn(usize) -> Vec3) {
         use VertexAttributeValues::{Float32x3, Float32x4};
         for (attribute, values) in mesh.attributes_mut() {
@@ -65,6 +73,7 @@ impl MeshSkin {
     }
 }
 
+/// The values of an attribute of three floats, or nothing if the mesh has no such attribute.
 pub(crate) fn vectors(mesh: &Mesh, attribute: MeshVertexAttribute) -> &[[f32; 3]] {
     mesh.attribute(attribute).and_then(VertexAttributeValues::as_float3).unwrap_or_default()
 }

@@ -1,4 +1,10 @@
 //! The skins of solids, as surfels that follow the particles (Keiser 2006).
+//!
+//! A solid starts with surfels that are sampled from its shape (`shape_skin`) and bound to its particles (`skinning`).
+//! Cracks and cuts add flat faces (`crack_faces`), and any other exposed particles get a surface from their positions
+//! (`generated_skin`). The systems run in `FindSurfaces`, read `ExtractedParticles` and write `SkinStore`.
+//!
+//! The *pitch* of a sampling is the distance between its surfels. The *spacing* is that between particles.
 
 mod capture;
 pub(crate) mod clouds;

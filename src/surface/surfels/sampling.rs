@@ -1,6 +1,7 @@
-//! Covers a mesh with surfels, where rays along the three axes cross it (Pfister et al. 2000).
+//! Covers a mesh with surfels where a lattice of rays along each of the three axes crosses it (Pfister et al. 2000).
 //!
-//! Those near a crease are cut off at it, so that it stays sharp at any size (Pauly et al. 2003).
+//! Surfels near a crease are clipped at it, so that it stays sharp at any size (Pauly et al. 2003). Shape skins and CSG
+//! shapes call this in `FindSurfaces` when they are new or have changed.
 
 use bevy::prelude::*;
 use rayon::prelude::*;
@@ -13,24 +14,28 @@ use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::geometry::mesh::trimesh::TriMesh;
 use crate::geometry::sampling::lattice::HashGrid;
 
-/// A surfel's radius, in pitches.
+/// The radius of a sampled surfel, in multiples of the distance between rays.
 const RADIUS: f32 = 1.2;
-/// A face is sampled along each axis on which its normal has this share of its largest component, so that
-/// the lattices overlap where they meet.
+/// A face is sampled along each axis on which its normal has this fraction of its largest component, so that the
+/// lattices overlap where they meet.
 const OVERLAP: f32 = 0.85;
-/// The pitch grows as needed to keep a body under about this many surfels.
+/// The approximate limit on the surfels of one mesh. The distance between them grows as needed to keep under it.
 const MAX_SURFELS: f32 = 1e6;
-/// Surfels reach this far past a crease, in pitches, or rounding would open it.
+/// How far surfels reach past a crease, in multiples of the distance between rays. Without it, rounding would open a
+/// gap.
 const MARGIN: f32 = 0.02;
 
+/// A sharp edge, as seen from one of its two faces.
 struct Crease {
     ends: [Vec3; 2],
-    /// The normal of its face, and the direction in that face that leads out over it.
+    /// The normal of the face.
     normal: Vec3,
+    /// The direction in the face's plane that leads out over the edge.
     outward: Vec3,
 }
 
-/// `normals` are those of the soup's vertices, if it has its own.
+/// Samples a mesh with unbound surfels that are `pitch` m apart. `normals` are those of the soup's vertices, if it has
+/// its own.
 pub(crate) fn sample(
     soup: &TriangleSoup,
     normals: Option<&[[f32; 3]]>,
@@ -45,8 +50,8 @@ pub(crate) fn sample(
     for facet in &facets {
         let corners = facet.vertices.map(|vertex| soup.vertices[vertex as usize]);
         let mut add = |point: Vec3, axis: usize| {
-            let (axes, shares) = (axes(facet.normal, axis).map(|it| it * RADIUS * pitch), shares_of(corners, point));
-            let normal = smooth_normal(facet, normals, shares);
+            let (axes, weights) = (axes(facet.normal, axis).map(|it| it * RADIUS * pitch), shares_of(corners, point));
+            let normal = smooth_normal(facet, normals, weights);
             let around = [(1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0)]
                 .map(|(u, v)| shares_of(corners, point + (axes[0] * u + axes[1] * v) * (0.25 / RADIUS)));
             let mut surfel = Surfel::new(point, axes, normal, !is_closed);
@@ -57,7 +62,7 @@ pub(crate) fn sample(
         for axis in (0..3).filter(|&axis| steepness[axis] >= OVERLAP * steepness.max_element()) {
             crossings(corners, facet.normal, axis, pitch).for_each(|point| add(point, axis));
         }
-        // A face may be too narrow for any ray.
+        // A face may be too narrow for any ray to hit, so its creases are sampled too.
         for corner in (0..3).filter(|&corner| facet.creases[corner]) {
             let ends = [corners[corner], corners[(corner + 1) % 3]];
             let count = (ends[0].distance(ends[1]) / pitch).ceil();
@@ -76,7 +81,7 @@ pub(crate) fn sample(
     for surfel in surfels.iter_mut().filter(|_| !creases.is_empty()) {
         clip(surfel, &creases, &on_creases, pitch);
     }
-    // Where parts overlap, what is buried would blend into what shows.
+    // Where parts of the mesh overlap, buried surfels would blend into the visible ones.
     if let Some(surface) = (is_closed && has_parts).then(|| TriMesh::new(soup.clone()).ok()).flatten() {
         let shows = |surfel: &Surfel| {
             !surface.contains(surfel.centre + surfel.axes[0].cross(surfel.axes[1]).normalize() * 0.5 * pitch)
@@ -86,16 +91,16 @@ pub(crate) fn sample(
     surfels
 }
 
-/// The edges of a lattice cell across an axis, lifted onto a plane.
+/// The edges of a unit lattice cell across an axis, projected along that axis onto a plane with this normal.
 fn axes(normal: Vec3, axis: usize) -> [Vec3; 2] {
     let [first, second] =
         [1, 2].map(|step| (axis + step) % 3).map(|it| Vec3::AXES[it] - Vec3::AXES[axis] * normal[it] / normal[axis]);
     if normal[axis] > 0.0 { [first, second] } else { [second, first] }
 }
 
-/// Where the rays along an axis cross a triangle.
+/// The points where the rays along an axis cross a triangle.
 fn crossings(corners: [Vec3; 3], normal: Vec3, axis: usize, pitch: f32) -> impl Iterator<Item = Vec3> {
-    // Slightly off the middle of each cell, so that no ray runs along a diagonal.
+    // The rays are slightly off the middle of each cell, so that none hits a diagonal edge exactly.
     let (across, offsets) = ([(axis + 1) % 3, (axis + 2) % 3], [0.501, 0.498]);
     let [columns, rows] = [0, 1].map(|at| {
         let steps = Vec3::from(corners.map(|corner| corner[across[at]] / pitch - offsets[at]));
@@ -116,19 +121,20 @@ fn barycentric([a, b, c]: [Vec3; 3], point: Vec3) -> Vec3 {
         / normal.length_squared()
 }
 
-/// Barycentric, and kept within the triangle.
+/// The barycentric coordinates of a point, clamped to the triangle.
 fn shares_of(corners: [Vec3; 3], point: Vec3) -> Vec3 {
-    let shares = barycentric(corners, point).max(Vec3::splat(1e-6));
-    shares / shares.element_sum()
+    let weights = barycentric(corners, point).max(Vec3::splat(1e-6));
+    weights / weights.element_sum()
 }
 
-fn smooth_normal(facet: &Facet, given: Option<&[[f32; 3]]>, shares: Vec3) -> Vec3 {
+/// The vertex normals interpolated by barycentric weights, and turned to the side that the face is on.
+fn smooth_normal(facet: &Facet, given: Option<&[[f32; 3]]>, weights: Vec3) -> Vec3 {
     let [a, b, c] = given.map_or(facet.normals, |given| facet.vertices.map(|vertex| given[vertex as usize].into()));
-    let normal = (Mat3::from_cols(a, b, c) * shares).normalize_or(facet.normal);
+    let normal = (Mat3::from_cols(a, b, c) * weights).normalize_or(facet.normal);
     normal * normal.dot(facet.normal).signum()
 }
 
-/// Cuts a surfel off at the nearest crease of its own face, and at the nearest that runs another way.
+/// Clips a surfel at the nearest crease of its own face, and at the nearest one that runs in another direction.
 fn clip(surfel: &mut Surfel, creases: &[Crease], points: &HashGrid, pitch: f32) {
     let (centre, normal) = (surfel.centre, surfel.axes[0].cross(surfel.axes[1]).normalize());
     let is_own = |crease: &&Crease| {

@@ -1,4 +1,9 @@
 //! Gives each solid body the surface of the shape that it was filled from.
+//!
+//! Three systems run in turn in `FindSurfaces`. [`create_shape_skins`] makes a rig from each new bind pose,
+//! [`sample_surfels`] covers it with surfels or a mesh, and [`follow`] moves that with the particles. They read the
+//! bodies' `BindPoses` and [`ParticleSkin`] and the particles' damage. They write the [`SkinStore`], the meshes of mesh
+//! skins, and the tints and coverage of the [`ExtractedParticles`].
 
 use bevy::camera::visibility::{NoFrustumCulling, RenderLayers};
 use bevy::ecs::entity_disabling::Disabled;
@@ -35,23 +40,24 @@ use crate::sim::sph::point_search::PointSearch;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::particle_skin::ParticleSkin;
 
-/// One helping of one body.
+/// The skin of one fill of one body.
 pub(crate) struct ShapeSkin {
     body: Entity,
     pub skin: Skin,
     /// For each joint, a bit for each of its [`FACES`] that the shape's own surface covers.
     pub outsides: Vec<u8>,
-    /// The shape, in the rig's frame.
+    /// The shape's mesh, in the rig's frame.
     mesh: Mesh,
     is_shell: bool,
-    /// What it has been dressed as.
+    /// The settings with which it was last sampled, or `None` until it has been.
     style: Option<ParticleSkin>,
+    /// The deformed mesh, if it is drawn with a material in place of surfels.
     deformed: Option<MeshSkin>,
-    /// While it wears surfels.
+    /// The faces of its cracks and cuts. A mesh skin and a living skin have none.
     pub scars: Option<CrackFaces>,
 }
 
-/// Makes a model of each mould that is new.
+/// Makes a [`ShapeSkin`], with a rig but no surfels yet, for each new bind pose.
 pub(crate) fn create_shape_skins(
     mut store: ResMut<SkinStore>,
     mut newest: Local<Option<SpawnIndex>>,
@@ -61,29 +67,29 @@ pub(crate) fn create_shape_skins(
 ) {
     let params = &domain.params;
     let (known, spacing) = (*newest, params.spacing);
-    let moulds = bodies.iter().flat_map(|(body, it, moulds)| moulds.0.iter().map(move |mould| (body, it, mould)));
-    for (body, ParticleBody { shape, shell, .. }, mould) in moulds.filter(|(.., mould)| Some(mould.serial) > known) {
-        let &BindPose { serial, rotation, stretch, ref members, ref buried } = mould;
+    let bind_poses = bodies.iter().flat_map(|(body, it, bind_poses)| bind_poses.0.iter().map(move |bind_pose| (body, it, bind_pose)));
+    for (body, ParticleBody { shape, shell, .. }, bind_pose) in bind_poses.filter(|(.., bind_pose)| Some(bind_pose.serial) > known) {
+        let &BindPose { serial, rotation, stretch, ref members, ref buried } = bind_pose;
         *newest = Some(serial).max(*newest);
         let Some(&(_, first)) = members.first() else { continue };
         let Some(mesh) = source_mesh(shape, stretch, &shapes, shell.is_none().then_some(spacing)) else { continue };
-        let cell = |place: Vec3| ((place - first) / spacing).round().as_ivec3();
-        let taken: HashSet<_> = members.iter().map(|member| member.1).chain(buried.iter().copied()).map(cell).collect();
-        let outside = |&(_, rest): &(Entity, Vec3)| {
+        let cell = |position: Vec3| ((position - first) / spacing).round().as_ivec3();
+        let occupied: HashSet<_> = members.iter().map(|member| member.1).chain(buried.iter().copied()).map(cell).collect();
+        let outer_faces_of = |&(_, rest): &(Entity, Vec3)| {
             FACES
                 .iter()
                 .zip(0..)
-                .map(|(face, bit)| u8::from(shell.is_some() || !taken.contains(&(cell(rest) + face.as_ivec3()))) << bit)
+                .map(|(face, bit)| u8::from(shell.is_some() || !occupied.contains(&(cell(rest) + face.as_ivec3()))) << bit)
                 .sum()
         };
         let rig = params.on_solver_threads(|| {
             Rig::new(members, (spacing, rotation), (&mut PointSearch::default(), params.path), |_, _| true)
         });
-        let outsides = members.iter().map(outside).collect();
+        let outer_faces = members.iter().map(outer_faces_of).collect();
         store.models.push(ShapeSkin {
             body,
             skin: Skin::new(body, rig),
-            outsides,
+            outsides: outer_faces,
             mesh,
             is_shell: shell.is_some(),
             style: None,
@@ -93,7 +99,8 @@ pub(crate) fn create_shape_skins(
     }
 }
 
-/// `spacing` is that of the lattice that it is filled with, if it is.
+/// The mesh of a shape with `stretch` applied. `spacing` is that of the lattice that fills the shape, in m, if one
+/// does.
 pub(crate) fn source_mesh(
     shape: &ParticleShape,
     mut stretch: Mat3,
@@ -101,7 +108,7 @@ pub(crate) fn source_mesh(
     spacing: Option<f32>,
 ) -> Option<Mesh> {
     if let (ParticleShape::Cuboid(cuboid), Some(spacing)) = (shape, spacing) {
-        // It is filled with whole particles.
+        // A cuboid is filled with whole particles, so its size is rounded to whole spacings.
         let size = cuboid.size() * stretch.diagonal().abs();
         stretch = Mat3::from_diagonal((size / spacing).round().max(Vec3::ONE) * spacing / size) * stretch;
     }
@@ -120,16 +127,18 @@ pub(crate) fn source_mesh(
     Some(mesh)
 }
 
+/// The assets from which skins take their colours.
 #[derive(SystemParam)]
 pub(crate) struct SkinAssets<'w> {
-    /// An app with no renderer may lack these two.
+    /// The images, which an app with no renderer may lack.
     images: Option<Res<'w, Assets<Image>>>,
+    /// The materials, which an app with no renderer may lack.
     materials: Option<Res<'w, Assets<StandardMaterial>>>,
     server: Res<'w, AssetServer>,
 }
 
 impl SkinAssets<'_> {
-    /// The colours of a mesh, and why its texture is not among them.
+    /// The colours of a mesh, and the reason if its texture is not among them.
     pub fn colors<'a>(&'a self, mesh: &'a Mesh, style: &ParticleSkin) -> (MeshColors<'a>, Option<ShapeStatus>) {
         let material = style.material.as_ref().and_then(|handle| self.materials.as_ref()?.get(handle));
         let mut colors = MeshColors::new(mesh, material.map(|material| material.base_color));
@@ -145,42 +154,43 @@ impl SkinAssets<'_> {
     }
 }
 
-/// Samples each model that is new, or whose [`ParticleSkin`] has changed.
+/// Samples the surfels, or builds the mesh, of each shape skin that is new or whose [`ParticleSkin`] has changed. It
+/// also gives the particles the skin's colours, which they keep when they melt.
 pub(crate) fn sample_surfels(
     mut commands: Commands,
     (mut store, mut extracted, mut problems): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Problems>),
     mut meshes: ResMut<Assets<Mesh>>,
     styles: Query<Option<Ref<ParticleSkin>>>,
-    wardrobe: SkinAssets,
+    assets: SkinAssets,
 ) {
-    for model in &mut store.models {
-        let Ok(given) = styles.get(model.body) else { continue };
+    for shape_skin in &mut store.models {
+        let Ok(given) = styles.get(shape_skin.body) else { continue };
         let mut style = given.as_deref().cloned().unwrap_or_default();
         if let Err(cause) = style.check() {
-            problems.error(model.body, "skin", || format!("its skin's {cause}"));
+            problems.error(shape_skin.body, "skin", || format!("its skin's {cause}"));
             style.detail = ParticleSkin::default().detail;
         }
         style.material.take_if(|_| style.is_living);
-        // A living skin has taken its rig.
-        if model.style.as_ref() == Some(&style) || model.skin.rig.joints.is_empty() {
+        // The rig is empty once a tracked surface has taken it over.
+        if shape_skin.style.as_ref() == Some(&style) || shape_skin.skin.rig.joints.is_empty() {
             continue;
         }
-        let (colors, fault) = wardrobe.colors(&model.mesh, &style);
+        let (colors, fault) = assets.colors(&shape_skin.mesh, &style);
         match fault {
-            // Until then it gets the surface of a broken solid.
+            // Until its texture has loaded, the body gets a generated skin.
             Some(ShapeStatus::Loading) => continue,
             // A material draws its own texture.
             Some(ShapeStatus::Fault(cause)) if style.material.is_none() => {
-                problems.warning(model.body, "texture", || format!("its skin's texture is left out: {cause}"));
+                problems.warning(shape_skin.body, "texture", || format!("its skin's texture is left out: {cause}"));
             }
             _ => {}
         }
-        let (Ok(soup), rig) = (TriangleSoup::from_mesh(&model.mesh), &mut model.skin.rig) else { continue };
-        let normals = Some(vectors(&model.mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
+        let (Ok(soup), rig) = (TriangleSoup::from_mesh(&shape_skin.mesh), &mut shape_skin.skin.rig) else { continue };
+        let normals = Some(vectors(&shape_skin.mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
         let mut surfels = sample(&soup, normals, &colors, rig.spacing / style.detail);
-        surfels.iter_mut().filter(|_| model.is_shell).for_each(Surfel::show_back);
-        let mut hosts = NearestJoint::new(rig);
-        surfels.iter_mut().for_each(|surfel| surfel.binding = hosts.bind(rig, surfel.centre));
+        surfels.iter_mut().filter(|_| shape_skin.is_shell).for_each(Surfel::show_back);
+        let mut nearest_joint = NearestJoint::new(rig);
+        surfels.iter_mut().for_each(|surfel| surfel.binding = nearest_joint.bind(rig, surfel.centre));
         surfels.retain(|surfel| !rig.joints[rig.host(&surfel.binding)].is_lost);
         for (joint, tint) in rig.joints.iter().zip(tints(rig, &surfels)) {
             if !joint.is_lost && joint.entity != Entity::PLACEHOLDER {
@@ -188,35 +198,37 @@ pub(crate) fn sample_surfels(
                 extracted.has_tints |= tint.is_some();
             }
         }
-        if let Some(old) = model.deformed.take() {
+        if let Some(old) = shape_skin.deformed.take() {
             commands.entity(old.entity).try_despawn();
         }
-        model.scars = style
+        shape_skin.scars = style
             .material
             .is_none()
-            .then(|| CrackFaces::new((!model.is_shell).then(|| soup.clone()), rig.spacing / style.detail))
+            .then(|| CrackFaces::new((!shape_skin.is_shell).then(|| soup.clone()), rig.spacing / style.detail))
             .filter(|_| !style.is_living);
         if let Some(material) = style.material.clone() {
-            let mut rest = subdivide(&model.mesh, soup, rig.spacing);
+            let mut rest = subdivide(&shape_skin.mesh, soup, rig.spacing);
             if normals.is_none() {
                 rest.compute_smooth_normals();
             }
             let bindings =
-                vectors(&rest, Mesh::ATTRIBUTE_POSITION).iter().map(|&it| hosts.bind(rig, it.into())).collect();
+                vectors(&rest, Mesh::ATTRIBUTE_POSITION).iter().map(|&it| nearest_joint.bind(rig, it.into())).collect();
             let (handle, mut drawn) = (meshes.reserve_handle(), rest.clone());
             let entity = commands.spawn((Mesh3d(handle.clone()), MeshMaterial3d(material), NoFrustumCulling)).id();
-            model.deformed.insert(MeshSkin::new(entity, handle.clone(), rest, bindings)).mend(rig, &mut drawn);
+            shape_skin.deformed.insert(MeshSkin::new(entity, handle.clone(), rest, bindings)).mend(rig, &mut drawn);
             _ = meshes.insert(&handle, drawn);
             surfels.clear();
         }
-        model.skin.wear(surfels);
-        model.style = Some(style);
+        shape_skin.skin.wear(surfels);
+        shape_skin.style = Some(style);
     }
 }
 
-/// Finds the joint nearest to each of a run of points, which mostly lie close together.
+/// Finds the nearest joint to each of a sequence of points, which mostly lie close together.
 pub(crate) struct NearestJoint {
+    /// The joints' rest positions.
     points: HashGrid,
+    /// The joint that was found last. Its distance bounds the next search.
     last: usize,
 }
 
@@ -228,6 +240,7 @@ impl NearestJoint {
         Self { points, last: 0 }
     }
 
+    /// Binds a point in the rig's frame, with the nearest joint as its host.
     pub fn bind(&mut self, rig: &mut Rig, point: Vec3) -> Binding {
         let distance = |joint: &usize| rig.joints[*joint].rest.distance(point.into());
         let reach = distance(&self.last);
@@ -240,39 +253,44 @@ impl NearestJoint {
     }
 }
 
-/// Each joint's colour: the mean of its surfels, or else that of the nearest joint that has any.
+/// Each joint's colour in sRGB: the mean of its surfels, or else that of the joint with any that is the fewest links
+/// away.
 fn tints(rig: &Rig, surfels: &[Surfel]) -> Vec<Option<[u8; 3]>> {
     let mut sums = vec![Vec4::ZERO; rig.joints.len()];
     surfels.iter().for_each(|surfel| sums[rig.host(&surfel.binding)] += Vec4::from(surfel.color.map(f32::from)));
     let mean = |sum: Vec4| (sum.w > 0.0).then(|| (sum.xyz() * 255.0 / sum.w).round().to_array().map(|it| it as u8));
     let mut tints: Vec<_> = sums.into_iter().map(mean).collect();
-    let mut open: std::collections::VecDeque<_> = (0..tints.len()).filter(|&joint| tints[joint].is_some()).collect();
-    while let Some(joint) = open.pop_front() {
+    let mut queue: std::collections::VecDeque<_> = (0..tints.len()).filter(|&joint| tints[joint].is_some()).collect();
+    while let Some(joint) = queue.pop_front() {
         for other in rig.links(joint) {
             if tints[other].is_none() {
                 tints[other] = tints[joint];
-                open.push_back(other);
+                queue.push_back(other);
             }
         }
     }
     tints
 }
 
+/// Moves each shape skin with its particles, updates its crack faces or its mesh, and marks the particles that it
+/// covers.
+///
+/// A skin is dropped once its body or all its particles have gone.
 pub(crate) fn follow(
     mut commands: Commands,
     (mut store, mut extracted, mut meshes): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Assets<Mesh>>),
     bodies: Query<(Has<Disabled>, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
-    (damages, scarred): (Query<&Damage>, Query<(&Damage, &RestPosition)>),
+    (damages, cracked): (Query<&Damage>, Query<(&Damage, &RestPosition)>),
     offsets: DrawOffsets,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, particles, .. } = &**domain;
-    store.models.retain_mut(|ShapeSkin { body, skin, style, deformed, scars, .. }| {
+    store.models.retain_mut(|ShapeSkin { body, skin, style, deformed, scars: crack_faces, .. }| {
         let found = bodies.get(*body).ok();
         let is_active = particles.sources.index_of(*body).is_some() && found.is_some_and(|it| !it.0);
         let has_changed = is_active && params.on_solver_threads(|| skin.follow(&extracted, particles, &damages));
-        if let Some(scars) = scars.as_mut().filter(|_| has_changed)
-            && let Some(surfels) = params.on_solver_threads(|| scars.mend(&mut skin.rig, &skin.whole, &scarred))
+        if let Some(crack_faces) = crack_faces.as_mut().filter(|_| has_changed)
+            && let Some(surfels) = params.on_solver_threads(|| crack_faces.mend(&mut skin.rig, &skin.whole, &cracked))
         {
             skin.wear(surfels);
             skin.resample();
@@ -300,10 +318,10 @@ pub(crate) fn follow(
             if has_changed {
                 deformed.mend(&mut skin.rig, &mut mesh);
             }
-            let way = |joint: usize| {
+            let lag = |joint: usize| {
                 extracted.motes.get(skin.slot(joint)).map_or(Vec3::ZERO, |it| -offsets.of(it.position, it.velocity))
             };
-            deformed.pose(&skin.rig, &mut mesh, way);
+            deformed.pose(&skin.rig, &mut mesh, lag);
         }
         true
     });

@@ -1,4 +1,7 @@
-//! Surfels on a rig, kept in step with the particles.
+//! A skin: surfels that are bound to a rig of particles, and split where they are stretched (Keiser 2006).
+//!
+//! Every kind of surfel surface holds one, and updates it in `FindSurfaces` from the `ExtractedParticles`. The renderer
+//! uploads the surfels only when they change, and the posed bones in every frame.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -18,60 +21,67 @@ use crate::surface::extract::ExtractedParticles;
 use crate::surface::material::PackedMaterial;
 use crate::surface::paint::paint_layer::{PAGE, PaintLayer};
 
-/// Splits are decided afresh once the square of some bone's stretch has changed by this share.
+/// The relative change in any bone's squared stretch, FᵀF, at which the surfels' splits are decided afresh.
 const RESTLESS: f32 = 0.25;
-/// A surfel splits into at most two to the power of this.
+/// The number of times that a surfel may be halved in turn, which makes up to two to the power of this.
 const MAX_SPLITS: u32 = 3;
-/// A link in a lattice has slipped once it is this many times as long as it was.
+/// The length at which a link in a lattice solid counts as having slipped, as a multiple of its rest length.
 const SLIPPED: f32 = 1.4;
 
-/// A bone, as `surfels.wgsl` reads it.
+/// A bone in this frame, in the layout that `surfels.wgsl` reads.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct PosedJoint {
+    /// The rows of the affine map from the rig's frame to the world.
     rows: [[f32; 4]; 3],
+    /// The velocity of its particle, in m/s.
     velocity: [f32; 4],
-    /// A normal and an offset. Zeros stop nothing.
+    /// The contact plane that its surfels may not pass, as a normal and an offset in m. Zeros stop nothing.
     limit: [f32; 4],
     pub look: PackedMaterial,
     padding: u32,
 }
 
+/// A set of surfels, with the rig or the rigid pose that moves them and the paint on them.
 pub(crate) struct Skin {
-    /// The body, the cloud or the shape.
+    /// The entity that it belongs to: a body, a point cloud or a CSG shape.
     pub owner: Entity,
     /// Whether its surfels lie on no lattice.
     pub is_irregular: bool,
+    /// Its paint, if it is paintable.
     pub coat: Option<PaintLayer>,
     pub rig: Rig,
-    /// As they were sampled. They lie dormant while they are split.
+    /// The surfels as they were sampled, with no splits and no paint. One that is split is kept here but not drawn.
     pub whole: Vec<Surfel>,
-    /// All of them with the splits made, or none if there is no split.
+    /// All the surfels with the splits made. It is empty if none is split.
     split: Vec<Surfel>,
-    /// No two lists of surfels ever have the same.
+    /// Identifies the current list of surfels. No two lists ever have the same version.
     pub version: u64,
-    /// Whether its body is out of the simulation for now.
+    /// Whether its body is out of the simulation for the time being.
     pub is_dormant: bool,
-    /// Each joint's slot, piece and count of torn bonds in the last frame.
+    /// Each joint's index among the extracted particles, its piece and its count of torn bonds, as last seen.
     states: Vec<(usize, Option<Entity>, u8)>,
     /// Each bone's FᵀF when the splits were decided.
     stretches: Vec<Mat3A>,
-    /// Those of the `version` beside them.
+    /// The patches for contact flattening.
     pub patches: Vec<Patch>,
+    /// The version for which `patches` was computed.
     patched: Option<u64>,
-    /// For each bone, or for none: the plane at which another solid stops it, and how deep in that it would be.
+    /// For each bone, the plane at which another solid stops its surfels, and the depth of the overlap in m. It is
+    /// empty if there is no contact.
     pub limits: Vec<(Vec4, f32)>,
-    /// The one bone of a skin that has no particles.
+    /// The pose and the material of the single bone of a skin that has no particles.
     rigid: Option<(Affine3A, PackedMaterial)>,
 }
 
-/// Each is higher than the last.
+/// Returns a version number that is higher than all before it.
 pub(crate) fn new_version() -> u64 {
     static COUNT: AtomicU64 = AtomicU64::new(0);
     COUNT.fetch_add(1, Ordering::Relaxed)
 }
 
 impl Skin {
+    /// A skin with no surfels yet.
     pub fn new(owner: Entity, rig: Rig) -> Self {
         let states = vec![(0, None, 0); rig.joints.len()];
         Self {
@@ -92,67 +102,72 @@ impl Skin {
         }
     }
 
+    /// A skin that has no particles, and moves by one pose.
     pub fn rigid(owner: Entity) -> Self {
         Self { rigid: Some(default()), ..Self::new(owner, default()) }
     }
 
-    /// For a [`rigid`](Self::rigid) one.
-    pub fn place(&mut self, pose: Isometry3d, look: PackedMaterial, is_shown: bool) {
-        self.rigid = Some((pose.into(), if is_shown { look } else { look.playing(0) }));
+    /// Sets the pose, the material and the visibility of a [`rigid`](Self::rigid) skin.
+    pub fn place(&mut self, pose: Isometry3d, material: PackedMaterial, is_shown: bool) {
+        self.rigid = Some((pose.into(), if is_shown { material } else { material.playing(0) }));
     }
 
-    /// Of a [`rigid`](Self::rigid) one.
+    /// The pose of a [`rigid`](Self::rigid) skin, or `None` for one that follows particles.
     pub fn pose(&self) -> Option<Affine3A> {
         self.rigid.map(|(pose, _)| pose)
     }
 
-    /// The map that takes a bound point into the world.
+    /// The map that takes a bound point from the skin's frame into the world.
     #[inline]
     pub fn map(&self, binding: &Binding) -> Affine3A {
         self.pose().unwrap_or_else(|| self.rig.blend(binding))
     }
 
-    /// That of a bound point's host.
+    /// The material of a bound point: that of its host particle, or of the whole skin if that is rigid.
     pub fn look(&self, binding: &Binding, extracted: &ExtractedParticles) -> PackedMaterial {
         let of_host = || {
-            let mote = extracted.motes.get(self.slot(self.rig.host(binding)))?;
-            Some(extracted.bodies.get(mote.body as usize)?.as_ref()?.solid(mote))
+            let particle = extracted.motes.get(self.slot(self.rig.host(binding)))?;
+            Some(extracted.bodies.get(particle.body as usize)?.as_ref()?.solid(particle))
         };
-        self.rigid.map(|(_, look)| look).or_else(of_host).unwrap_or_default()
+        self.rigid.map(|(_, material)| material).or_else(of_host).unwrap_or_default()
     }
 
+    /// The surfels to draw, with their splits and their paint.
     pub fn surfels(&self) -> &[Surfel] {
-        if self.split.is_empty() { self.coat.as_ref().map_or(&self.whole, |coat| &coat.drawn) } else { &self.split }
+        if self.split.is_empty() { self.coat.as_ref().map_or(&self.whole, |paint| &paint.drawn) } else { &self.split }
     }
 
-    /// The runs of its surfels that paint has changed since a version was made. Its own has stayed the same.
+    /// The ranges of its surfels that paint has changed after the version `since` was issued. Such edits leave the
+    /// skin's own version as it is.
     pub fn edits(&self, since: u64) -> impl Iterator<Item = Range<usize>> {
-        let stamps = self.coat.iter().filter(|_| self.split.is_empty()).flat_map(|coat| coat.stamps.iter().enumerate());
+        let stamps = self.coat.iter().filter(|_| self.split.is_empty()).flat_map(|paint| paint.stamps.iter().enumerate());
         stamps
             .filter(move |&(_, &stamp)| stamp > since)
             .map(|(page, _)| page * PAGE..((page + 1) * PAGE).min(self.surfels().len()))
     }
 
-    /// As they were sampled, in the colours of their paint.
+    /// The surfels as they were sampled, each in the mean colour of its paint.
     pub fn flattened(&self) -> Cow<'_, [Surfel]> {
-        self.coat.as_ref().map_or(Cow::Borrowed(&self.whole), |coat| coat.flattened(&self.whole).into())
+        self.coat.as_ref().map_or(Cow::Borrowed(&self.whole), |paint| paint.flattened(&self.whole).into())
     }
 
-    /// Takes bound surfels in place of its own.
+    /// Replaces its surfels with others, which are bound already, and carries the paint over.
     pub fn wear(&mut self, surfels: Vec<Surfel>) {
         (self.whole, self.version) = (surfels, new_version());
-        self.coat.iter_mut().for_each(|coat| coat.fit(&self.whole));
+        self.coat.iter_mut().for_each(|paint| paint.fit(&self.whole));
         self.split.clear();
         self.stretches.clear();
     }
 
-    pub fn set_coat(&mut self, coat: Option<PaintLayer>) {
-        if coat.is_some() || self.coat.is_some() {
-            (self.coat, self.version) = (coat, new_version());
+    /// Adds, replaces or removes its paint.
+    pub fn set_coat(&mut self, paint: Option<PaintLayer>) {
+        if paint.is_some() || self.coat.is_some() {
+            (self.coat, self.version) = (paint, new_version());
             self.split_again();
         }
     }
 
+    /// Rebuilds the split surfels, if there are any, after the paint has changed.
     pub fn split_again(&mut self) {
         if !self.split.is_empty() {
             self.stretches.fill(Mat3A::ZERO);
@@ -160,44 +175,47 @@ impl Skin {
         }
     }
 
+    /// Computes the patches for contact flattening, unless they are up to date.
     pub fn find_patches(&mut self) {
         if self.patched.replace(self.version) != Some(self.version) {
             self.patches = patches(&self.whole, self.rig.bones.len());
         }
     }
 
-    /// The slot of a joint that is not lost.
+    /// The index among the extracted particles of a joint that is not lost.
     pub fn slot(&self, joint: usize) -> usize {
         self.states[joint].0
     }
 
-    /// Moves with the particles, and tells whether any have melted, vanished or come apart.
+    /// Poses the rig from its solid particles, and returns whether any have melted, vanished or come apart.
+    ///
+    /// The surfels of lost joints are dropped, and those beside a broken link are bound afresh.
     pub fn follow(
         &mut self,
         extracted: &ExtractedParticles,
         particles: &ParticleSet,
         damages: &Query<&Damage>,
     ) -> bool {
-        let (mut has_lost, mut has_news, mut can_slip) = (false, false, false);
+        let (mut has_lost, mut has_new_damage, mut can_slip) = (false, false, false);
         for (joint, state) in self.rig.joints.iter_mut().zip(&mut self.states).filter(|(joint, _)| !joint.is_lost) {
             let found = extracted.index(particles, joint.entity).map(|slot| (slot, &extracted.motes[slot]));
-            let Some((slot, mote)) = found.filter(|(_, mote)| mote.piece.is_some()) else {
+            let Some((slot, particle)) = found.filter(|(_, particle)| particle.piece.is_some()) else {
                 (joint.is_lost, has_lost) = (true, true);
                 continue;
             };
-            has_news |= (state.1, state.2) != (mote.piece, mote.severed);
-            can_slip |= extracted.bodies[mote.body as usize].is_some_and(|body| body.can_slip);
+            has_new_damage |= (state.1, state.2) != (particle.piece, particle.severed);
+            can_slip |= extracted.bodies[particle.body as usize].is_some_and(|body| body.can_slip);
             (joint.now, joint.softness, *state) =
-                (mote.position.into(), mote.softness, (slot, mote.piece, mote.severed));
+                (particle.position.into(), particle.softness, (slot, particle.piece, particle.severed));
         }
-        let holds = |joints: &[Joint], own: usize, other: usize| {
+        let is_link_intact = |joints: &[Joint], own: usize, other: usize| {
             let (a, b) = (&joints[own], &joints[other]);
             let is_torn =
                 self.states[own].2 > 0 && damages.get(a.entity).is_ok_and(|it| it.severed.contains(&b.entity));
             let has_slipped = can_slip && a.now.distance(b.now) > SLIPPED * a.rest.distance(b.rest);
             self.states[own].1 == self.states[other].1 && !is_torn && !has_slipped
         };
-        let has_changed = (has_lost || has_news || can_slip) && self.rig.prune(holds) || has_lost;
+        let has_changed = (has_lost || has_new_damage || can_slip) && self.rig.prune(is_link_intact) || has_lost;
         self.rig.pose();
         if has_changed {
             let mut surfels = std::mem::take(&mut self.whole);
@@ -208,7 +226,7 @@ impl Skin {
         has_changed
     }
 
-    /// Moves with the particles in any state, and tells whether any have vanished.
+    /// Poses the rig from its particles, whatever their phase, and returns whether any have vanished.
     pub fn ride(&mut self, extracted: &ExtractedParticles, particles: &ParticleSet) -> bool {
         let mut has_lost = false;
         for (joint, state) in self.rig.joints.iter_mut().zip(&mut self.states).filter(|(joint, _)| !joint.is_lost) {
@@ -228,22 +246,22 @@ impl Skin {
     pub fn resample(&mut self) {
         let stretch = |pose: &Affine3A| pose.matrix3.transpose() * pose.matrix3;
         self.stretches.resize(self.rig.bones.len(), Mat3A::IDENTITY);
-        let is_calm = |(bone, old): (&Bone, &Mat3A)| {
+        let is_unchanged = |(bone, old): (&Bone, &Mat3A)| {
             stretch(&bone.pose).abs_diff_eq(*old, RESTLESS * old.diagonal().max_element().max(1.0))
         };
-        if self.rig.bones.iter().zip(&self.stretches).all(is_calm) {
+        if self.rig.bones.iter().zip(&self.stretches).all(is_unchanged) {
             return;
         }
         self.stretches.iter_mut().zip(&self.rig.bones).for_each(|(old, bone)| *old = stretch(&bone.pose));
-        // By Gershgorin's bound, nothing with less is stretched by half.
-        let is_taut = |stretch: &Mat3A| (stretch.abs() * Vec3A::ONE).max_element() > 2.25;
-        if self.split.is_empty() && !self.stretches.iter().any(is_taut) {
+        // By Gershgorin's bound on FᵀF, nothing below 1.5² is stretched enough to split.
+        let is_stretched = |stretch: &Mat3A| (stretch.abs() * Vec3A::ONE).max_element() > 2.25;
+        if self.split.is_empty() && !self.stretches.iter().any(is_stretched) {
             return;
         }
         self.split.clear();
-        let painted = self.coat.as_ref().map_or(&self.whole, |coat| &coat.drawn);
+        let painted = self.coat.as_ref().map_or(&self.whole, |paint| &paint.drawn);
         for surfel in painted.iter().filter(|surfel| surfel.is_drawn()) {
-            match is_taut(&self.stretches[surfel.binding.bones[0] as usize]) {
+            match is_stretched(&self.stretches[surfel.binding.bones[0] as usize]) {
                 true => {
                     add_split(&mut self.rig, *surfel, surfel.extent(Mat3A::IDENTITY).0, MAX_SPLITS, &mut self.split)
                 }
@@ -256,41 +274,43 @@ impl Skin {
         self.version = new_version();
     }
 
+    /// Its bones for the GPU, shifted to where they are drawn. A bone that is lost or hidden takes part in no pass.
     pub fn posed<'a>(
         &'a self,
         extracted: &'a ExtractedParticles,
         offsets: &'a DrawOffsets,
     ) -> impl Iterator<Item = PosedJoint> + 'a {
         let bones = self.rig.bones.iter().enumerate().map(|(index, bone)| {
-            let mote = extracted
+            let particle = extracted
                 .motes
                 .get(self.slot(bone.joint))
                 .filter(|_| !self.is_dormant && !self.rig.joints[bone.joint].is_lost);
-            let Some((mote, body)) = mote.and_then(|mote| Some((mote, extracted.shown(mote)?))) else {
+            let Some((particle, body)) = particle.and_then(|particle| Some((particle, extracted.shown(particle)?))) else {
                 return default();
             };
-            let (lead, plane) = (offsets.lead(mote.position, mote.velocity), self.limits.get(index).map(|it| it.0));
+            let (lead, plane) = (offsets.lead(particle.position, particle.velocity), self.limits.get(index).map(|it| it.0));
             let limit = plane.map_or(Vec4::ZERO, |plane| plane + Vec4::W * lead.dot(plane.truncate())).into();
             let pose = Affine3A { translation: bone.pose.translation + Vec3A::from(lead), ..bone.pose };
-            PosedJoint { limit, ..PosedJoint::new(pose, mote.velocity, body.solid(mote)) }
+            PosedJoint { limit, ..PosedJoint::new(pose, particle.velocity, body.solid(particle)) }
         });
-        bones.chain(self.rigid.map(|(pose, look)| PosedJoint::new(pose, Vec3::ZERO, look)))
+        bones.chain(self.rigid.map(|(pose, material)| PosedJoint::new(pose, Vec3::ZERO, material)))
     }
 }
 
 impl PosedJoint {
     #[inline]
-    fn new(pose: Affine3A, velocity: Vec3, look: PackedMaterial) -> Self {
+    fn new(pose: Affine3A, velocity: Vec3, material: PackedMaterial) -> Self {
         let [x, y, z, _] = Mat4::from(pose).transpose().to_cols_array_2d();
-        Self { rows: [x, y, z], velocity: velocity.extend(0.0).into(), limit: [0.0; 4], look, padding: 0 }
+        Self { rows: [x, y, z], velocity: velocity.extend(0.0).into(), limit: [0.0; 4], look: material, padding: 0 }
     }
 }
 
-fn add_split(rig: &mut Rig, surfel: Surfel, radius: f32, splits: u32, all: &mut Vec<Surfel>) {
-    let halves = surfel.split(rig.blend(&surfel.binding).matrix3, radius).filter(|_| splits > 0);
+/// Appends a surfel to `all`, or its halves if it is stretched too far, halving at most `splits` times in turn.
+fn add_split(rig: &mut Rig, surfel: Surfel, squared_radius: f32, splits: u32, all: &mut Vec<Surfel>) {
+    let halves = surfel.split(rig.blend(&surfel.binding).matrix3, squared_radius).filter(|_| splits > 0);
     let Some(halves) = halves else { return all.push(surfel) };
     for mut half in halves {
         half.binding = rig.bind(rig.host(&surfel.binding), half.centre.into());
-        add_split(rig, half, radius, splits - 1, all);
+        add_split(rig, half, squared_radius, splits - 1, all);
     }
 }

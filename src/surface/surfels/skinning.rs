@@ -1,5 +1,8 @@
-//! Particles as the joints of a skin (Keiser 2006). Each has the affine map that best takes its neighbours
-//! from where they were to where they are, and a point follows a blend of the four nearest.
+//! Skinning with particles as the joints (Keiser 2006).
+//!
+//! Each joint has the affine map that best takes its neighbours from their rest positions to their current ones, by
+//! weighted least squares. A point follows a blend of four maps: that of its *host* joint, and those of the three
+//! nearest joints that are linked to the host. Each skin poses its rig once a frame, in `FindSurfaces`.
 
 use std::ops::Range;
 
@@ -13,37 +16,47 @@ use crate::math::simd::vector::SimdLevel;
 use crate::sim::solid::elastic::bonds::Correction;
 use crate::sim::sph::point_search::PointSearch;
 
-/// In spacings: on a lattice, the 26 nearest.
+/// The rest distance within which two joints are linked, in spacings. On a cubic lattice that gives the 26 nearest.
 const LINK_REACH: f32 = 1.85;
-/// A joint that is all but molten has sunk by this many times the way to its neighbours' centre. Its
+/// How far a joint that is all but molten has sunk, as a multiple of the displacement to its neighbours' centroid. Its
 /// surface then lies about where that of the next layer will.
 const SINKING: f32 = 1.15;
 
+/// A particle of a rig.
 pub(crate) struct Joint {
     pub entity: Entity,
-    /// In the rig's own frame.
+    /// The rest position in the rig's frame, in m.
     pub rest: Vec3A,
+    /// The current position in the world, in m.
     pub now: Vec3A,
+    /// The particle's softness, from 0 for a firm solid to 1 for a liquid.
     pub softness: f32,
+    /// Whether the particle has vanished or, for a solid's skin, melted.
     pub is_lost: bool,
     /// Whether it has lost a link.
     pub is_bare: bool,
+    /// Its range in the rig's list of links.
     links: Range<usize>,
-    /// Among the bones, if any point is bound to it.
+    /// Its index among the bones, if it has one.
     bone: Option<u32>,
+    /// The position to which the bones are fitted, in m. It lies further inside the softer the particle is.
     sunk: Vec3A,
 }
 
-/// A joint that moves some point.
+/// The affine map of a joint. Only joints that move some point need one.
 pub(crate) struct Bone {
+    /// The index of its joint.
     pub joint: usize,
-    /// From the rig's frame to the world.
+    /// The map from the rig's frame to the world.
     pub pose: Affine3A,
+    /// The inverse moment matrix of its links, and the directions that they do not span.
     fit: Correction,
+    /// The last rotation that was extracted from the map. It fills in the directions that the links do not span.
     rotation: Quat,
 }
 
-/// Four bones and their shares of 65535. The first is the point's host, with which it stays or goes.
+/// Four bones and their weights, in fractions of 65535. The first is the point's host: the point is dropped when that
+/// is lost.
 #[derive(Clone, Copy, Default, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 pub(crate) struct Binding {
@@ -52,10 +65,10 @@ pub(crate) struct Binding {
 }
 
 impl Binding {
-    /// To the first bone alone.
+    /// A binding to bone 0 alone, as the surfels of a rigid skin have.
     pub const FIRST: Self = Self { bones: [0; 4], weights: [u16::MAX, 0, 0, 0] };
 
-    /// The same with other numbers for its bones, if all have one.
+    /// The same binding with each bone's index looked up in `bones`, or `None` if any is missing there.
     pub fn renumbered(mut self, bones: &[Option<u32>]) -> Option<Self> {
         for bone in &mut self.bones {
             *bone = bones[*bone as usize]?;
@@ -63,24 +76,29 @@ impl Binding {
         Some(self)
     }
 
+    /// Whether any bone has a weight.
     pub fn is_bound(&self) -> bool {
         self.weights != [0; 4]
     }
 }
 
+/// The joints of a skin, the links between neighbouring joints, and the bones that are fitted to them.
 #[derive(Default)]
 pub(crate) struct Rig {
     pub joints: Vec<Joint>,
     pub bones: Vec<Bone>,
+    /// The particle spacing, in m.
     pub spacing: f32,
+    /// The linked joints of all the joints, one range after another.
     links: Vec<u32>,
-    /// From the rig's frame to the world, at the start.
+    /// The rotation from the rig's frame to the world when the rig was made.
     pub rotation: Quat,
 }
 
 impl Rig {
+    /// Makes a joint of each particle at its rest position, and links the neighbours that `may_link` allows.
     pub fn new(
-        members: &[(Entity, Vec3)],
+        particles: &[(Entity, Vec3)],
         (spacing, rotation): (f32, Quat),
         (search, path): (&mut PointSearch, SimdLevel),
         may_link: impl Fn(usize, usize) -> bool,
@@ -99,10 +117,10 @@ impl Rig {
                 bone: None,
             }
         };
-        let (mut joints, mut links): (Vec<_>, _) = (members.iter().map(joint).collect(), Vec::new());
-        for (own, others) in search.run(members.iter().map(|member| member.1.into()), spacing, path) {
+        let (mut joints, mut links): (Vec<_>, _) = (particles.iter().map(joint).collect(), Vec::new());
+        for (own, others) in search.run(particles.iter().map(|particle| particle.1.into()), spacing, path) {
             let is_near =
-                |other: usize| (0.1..LINK_REACH).contains(&(members[own].1.distance(members[other].1) / spacing));
+                |other: usize| (0.1..LINK_REACH).contains(&(particles[own].1.distance(particles[other].1) / spacing));
             let start = links.len();
             links.extend(others.filter(|&other| is_near(other) && may_link(own, other)).map(|other| other as u32));
             joints[own].links = start..links.len();
@@ -110,6 +128,7 @@ impl Rig {
         Self { joints, bones: Vec::new(), spacing, links, rotation }
     }
 
+    /// The joints that a joint is linked to.
     pub fn links(&self, joint: usize) -> impl ExactSizeIterator<Item = usize> + Clone + '_ {
         self.links[self.joints[joint].links.clone()].iter().map(|&other| other as usize)
     }
@@ -119,8 +138,9 @@ impl Rig {
         self.links(joint).map(move |other| (self.joints[other].rest - self.joints[joint].rest) / self.spacing)
     }
 
-    /// Drops for good the links that `holds` refuses, and tells whether there were any.
-    pub fn prune(&mut self, holds: impl Fn(&[Joint], usize, usize) -> bool) -> bool {
+    /// Drops for good the links to lost joints and those that `is_link_intact` refuses, and returns whether there were
+    /// any.
+    pub fn prune(&mut self, is_link_intact: impl Fn(&[Joint], usize, usize) -> bool) -> bool {
         let mut has_changed = false;
         for own in 0..self.joints.len() {
             let Range { start, end } = self.joints[own].links;
@@ -129,7 +149,7 @@ impl Rig {
                 let other = self.links[at] as usize;
                 self.links[kept] = other as u32;
                 kept += usize::from(
-                    !self.joints[own].is_lost && !self.joints[other].is_lost && holds(&self.joints, own, other),
+                    !self.joints[own].is_lost && !self.joints[other].is_lost && is_link_intact(&self.joints, own, other),
                 );
             }
             if kept < end {
@@ -142,11 +162,12 @@ impl Rig {
         has_changed
     }
 
+    /// Inverts the moment matrix of a joint's links.
     fn fit(&self, joint: usize) -> Correction {
         Correction::new(self.offsets(joint).map(|offset| outer(offset * weight(offset), offset)).sum(), self.spacing)
     }
 
-    /// Makes a joint a bone, if it is none yet.
+    /// Returns the index of a joint's bone, which is made if it has none yet.
     pub fn bone(&mut self, joint: usize) -> u32 {
         self.joints[joint].bone.unwrap_or_else(|| {
             let mut bone = Bone { joint, pose: Affine3A::IDENTITY, fit: self.fit(joint), rotation: self.rotation };
@@ -156,7 +177,7 @@ impl Rig {
         })
     }
 
-    /// Binds a point to a joint and those linked to it.
+    /// Binds a point in the rig's frame to a host joint and the nearest of those linked to it, and makes their bones.
     pub fn bind(&mut self, host: usize, point: Vec3A) -> Binding {
         let (joints, weights) = self.weigh(host, point);
         Binding { bones: joints.map(|joint| self.bone(joint)), weights }
@@ -168,20 +189,23 @@ impl Rig {
         self.joints[host].links.clone().for_each(|link| _ = self.bone(self.links[link] as usize));
     }
 
-    /// As [`bind`](Self::bind), which many threads can do once the [bones are there](Self::add_bones_around).
+    /// Binds a point like [`bind`](Self::bind), but makes no bones, so many threads can call it. Call
+    /// [`add_bones_around`](Self::add_bones_around) for the host first.
     pub fn binding(&self, host: usize, point: Vec3A) -> Binding {
         let (joints, weights) = self.weigh(host, point);
         Binding { bones: joints.map(|joint| self.joints[joint].bone.unwrap_or_default()), weights }
     }
 
-    /// The host and the three nearest of its links, with their weights. One reaches zero just as its joint drops out.
+    /// The host and the three nearest of its linked joints, with their weights. A weight reaches zero just as its joint
+    /// drops out of those three.
     fn weigh(&self, host: usize, point: Vec3A) -> ([usize; 4], [u16; 4]) {
-        // A key is a squared distance above its joint, so the four least are kept without a branch.
+        // A key has the squared distance in its high bits and the joint in its low ones, so the four least are kept
+        // without a branch.
         let key =
             |joint: usize| u64::from(self.joints[joint].rest.distance_squared(point).to_bits()) << 32 | joint as u64;
         let mut nearest = [u64::from(f32::INFINITY.to_bits()) << 32 | host as u64; 4];
         for mut entry in self.links(host).map(key) {
-            nearest.iter_mut().for_each(|place| (*place, entry) = (entry.min(*place), entry.max(*place)));
+            nearest.iter_mut().for_each(|entry_slot| (*entry_slot, entry) = (entry.min(*entry_slot), entry.max(*entry_slot)));
         }
         let closeness = |key: u64| (f32::from_bits((key >> 32) as u32).sqrt() / self.spacing + 0.05).recip();
         let chosen = [key(host), nearest[0], nearest[1], nearest[2]];
@@ -190,23 +214,26 @@ impl Rig {
         (chosen.map(|key| key as u32 as usize), weights)
     }
 
-    /// For each bone of an `old` rig, the one here. `joints` gives the joint here for each one there.
+    /// For each bone of an `old` rig, the index of the matching bone in this one. `joints` maps the old rig's joints to
+    /// this rig's.
     pub fn bones_for(&self, old: &Self, joints: &[Option<usize>]) -> Vec<Option<u32>> {
         old.bones.iter().map(|bone| self.joints[joints[bone.joint]?].bone).collect()
     }
 
-    /// The most that a link of a joint differs from its length at rest, in spacings.
+    /// The largest difference between the current and the rest length of a joint's links, in spacings.
     pub fn strain(&self, joint: usize) -> f32 {
         let own = &self.joints[joint];
         let change = |other: &Joint| (other.now.distance(own.now) - other.rest.distance(own.rest)).abs();
         self.links(joint).map(|other| change(&self.joints[other])).fold(0.0, f32::max) / self.spacing
     }
 
+    /// The joint of a binding's first bone.
     pub fn host(&self, binding: &Binding) -> usize {
         self.bones[binding.bones[0] as usize].joint
     }
 
-    /// Binds a point afresh if its host has lost a link, and tells whether that host is still there.
+    /// Binds a point afresh if its host is no longer linked to all of its bones, and returns whether the host is still
+    /// there.
     pub fn rebind(&mut self, binding: &mut Binding, point: Vec3A) -> bool {
         let host = self.host(binding);
         let is_linked = |bone: &u32| self.links(host).chain([host]).any(|it| it == self.bones[*bone as usize].joint);
@@ -216,26 +243,28 @@ impl Rig {
         !self.joints[host].is_lost
     }
 
-    /// Fits the bones to where the joints are now.
+    /// Fits every bone to the joints' current positions.
     pub fn pose(&mut self) {
         for own in 0..self.joints.len() {
-            let Joint { now, softness, .. } = self.joints[own];
-            let inward = || self.links(own).map(|other| self.joints[other].now - now).sum::<Vec3A>();
-            let way = if softness > 0.0 { inward() / self.links(own).len().max(1) as f32 } else { Vec3A::ZERO };
-            self.joints[own].sunk = now + way * (SINKING * softness);
+            let Joint { now: position, softness, .. } = self.joints[own];
+            let inward = || self.links(own).map(|other| self.joints[other].now - position).sum::<Vec3A>();
+            let to_centroid = if softness > 0.0 { inward() / self.links(own).len().max(1) as f32 } else { Vec3A::ZERO };
+            self.joints[own].sunk = position + to_centroid * (SINKING * softness);
         }
         let mut bones = std::mem::take(&mut self.bones);
         bones.par_iter_mut().with_min_len(1024).for_each(|bone| self.pose_bone(bone));
         self.bones = bones;
     }
 
+    /// Fits one bone by weighted least squares. In directions that its links do not span, the map follows the nearest
+    /// rotation.
     fn pose_bone(&self, bone: &mut Bone) {
         let own = &self.joints[bone.joint];
-        let pulls = self.links(bone.joint).map(|other| &self.joints[other]).map(|other| {
+        let moments = self.links(bone.joint).map(|other| &self.joints[other]).map(|other| {
             let rest = other.rest - own.rest;
             outer((other.sunk - own.sunk) * weight(rest / self.spacing), rest)
         });
-        let mut matrix = pulls.sum::<Mat3A>() * bone.fit.inverse_moment;
+        let mut matrix = moments.sum::<Mat3A>() * bone.fit.inverse_moment;
         if bone.fit.unspanned != Mat3A::ZERO {
             bone.rotation = nearest_rotation(matrix, bone.rotation);
             matrix += Mat3A::from_quat(bone.rotation) * bone.fit.unspanned * (1.0 - 0.8 * own.softness);
@@ -243,7 +272,7 @@ impl Rig {
         bone.pose = Affine3A { matrix3: matrix, translation: own.sunk - matrix * own.rest };
     }
 
-    /// The map that takes a bound point into the world.
+    /// The weighted blend of a binding's bones, which takes a bound point into the world.
     #[inline]
     pub fn blend(&self, binding: &Binding) -> Affine3A {
         let weights = Vec4::from(binding.weights.map(f32::from));
@@ -257,7 +286,8 @@ impl Rig {
     }
 }
 
-/// Of a link with this offset in spacings. A full lattice then has a moment of about one.
+/// The weight of a link with this rest offset in spacings. It is scaled so that a full lattice has a moment of about
+/// one.
 #[inline]
 fn weight(offset: Vec3A) -> f32 {
     0.12 / offset.length_squared().max(0.5)

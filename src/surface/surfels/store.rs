@@ -1,4 +1,4 @@
-//! All the skins that there are.
+//! The resource that holds every skin.
 
 use std::collections::BTreeMap;
 
@@ -11,26 +11,31 @@ use super::skin::Skin;
 use crate::surface::csg::update::Leaves;
 use crate::surface::tracked::TrackedSurface;
 
+/// All the skins, by kind.
 #[derive(Resource, Default)]
 pub(crate) struct SkinStore {
+    /// The skins that were sampled from shapes, one for each fill of a solid body.
     pub models: Vec<ShapeSkin>,
-    /// By body.
+    /// The tracked surfaces (living skins), by body.
     pub living: BTreeMap<Entity, TrackedSurface>,
-    /// By piece.
+    /// The skins that were generated from particles, by piece.
     pub grown: BTreeMap<Entity, GeneratedSkin>,
+    /// The skins of CSG shapes, by entity.
     pub leaves: Leaves,
+    /// The skins of point clouds, by entity.
     pub clouds: BTreeMap<Entity, Splatted>,
 }
 
 impl SkinStore {
-    /// Those that seldom change come first, since a change moves all the later ones on the GPU.
+    /// Every skin. Those that seldom change come first, since a change moves all the later ones in the GPU's buffer.
     pub fn iter(&self) -> impl Iterator<Item = &Skin> {
-        let still = self.clouds.values().map(|it| &it.skin).chain(self.models.iter().map(|it| &it.skin));
+        let stable = self.clouds.values().map(|it| &it.skin).chain(self.models.iter().map(|it| &it.skin));
         let changing = self.grown.values().map(|it| &it.skin).chain(self.leaves.values().map(|it| &it.skin));
-        still.chain(changing).chain(self.living.values().map(|it| &it.skin))
+        stable.chain(changing).chain(self.living.values().map(|it| &it.skin))
     }
 
-    /// The owner of the first surfel that a ray meets, how far along it, and the normal there.
+    /// The owner of the first front-facing surfel that a ray meets, the distance along the ray in m, and the normal
+    /// there.
     #[cfg(feature = "inspector")]
     pub fn cast_ray(&self, ray: Ray3d) -> Option<(Entity, f32, Vec3)> {
         use rayon::prelude::*;
@@ -48,11 +53,12 @@ impl SkinStore {
         self.iter().filter(|skin| !skin.is_dormant).filter_map(first_hit).min_by(|a, b| a.1.total_cmp(&b.1))
     }
 
+    /// Every skin, in the same order as [`iter`](Self::iter).
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Skin> {
-        let still =
+        let stable =
             self.clouds.values_mut().map(|it| &mut it.skin).chain(self.models.iter_mut().map(|it| &mut it.skin));
         let changing =
             self.grown.values_mut().map(|it| &mut it.skin).chain(self.leaves.values_mut().map(|it| &mut it.skin));
-        still.chain(changing).chain(self.living.values_mut().map(|it| &mut it.skin))
+        stable.chain(changing).chain(self.living.values_mut().map(|it| &mut it.skin))
     }
 }

@@ -1,3 +1,5 @@
+//! Tests of skinning, splitting, surface particles, point refinement and mesh subdivision.
+
 use bevy::math::Affine3A;
 use bevy::prelude::*;
 
@@ -15,7 +17,7 @@ use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::math::simd::vector::SimdLevel;
 use crate::sim::sph::point_search::PointSearch;
 
-/// Particles a unit apart, centred on the origin.
+/// A rig of particles that are a unit apart, centred on the origin.
 fn block(size: UVec3) -> Rig {
     let cells =
         (0..size.element_product()).map(|at| UVec3::new(at % size.x, at / size.x % size.y, at / (size.x * size.y)));
@@ -24,15 +26,17 @@ fn block(size: UVec3) -> Rig {
     Rig::new(&members, (1.0, Quat::IDENTITY), (&mut PointSearch::default(), SimdLevel::best()), |_, _| true)
 }
 
+/// A block of particles with the surfels of its cuboid.
 fn skinned(size: UVec3) -> Skin {
     let (mut rig, soup) = (block(size), TriangleSoup::from_mesh(&Cuboid::from_size(size.as_vec3()).into()).unwrap());
-    let (mut surfels, mut hosts) = (sample(&soup, None, &MeshColors::default(), 0.25), NearestJoint::new(&rig));
-    surfels.iter_mut().for_each(|surfel| surfel.binding = hosts.bind(&mut rig, surfel.centre));
+    let (mut surfels, mut nearest_joint) = (sample(&soup, None, &MeshColors::default(), 0.25), NearestJoint::new(&rig));
+    surfels.iter_mut().for_each(|surfel| surfel.binding = nearest_joint.bind(&mut rig, surfel.centre));
     let mut skin = Skin::new(Entity::PLACEHOLDER, rig);
     skin.wear(surfels);
     skin
 }
 
+/// Moves the joints from their rest positions by an affine map, and updates the skin.
 fn deform(skin: &mut Skin, map: Affine3A) {
     skin.rig.joints.iter_mut().for_each(|joint| joint.now = map.transform_point3a(joint.rest));
     skin.rig.pose();
@@ -102,8 +106,8 @@ fn an_octahedron_refines_onto_its_sphere_whichever_way_its_normals_point() {
 #[test]
 fn a_plane_refines_within_itself_and_without_crowding() {
     let jitter = |at: u32| (at.wrapping_mul(at * 7919) % 101) as f32 / 300.0;
-    let place = |at: u32| Vec3::new((at % 20) as f32 + jitter(at), 0.0, (at / 20) as f32 + jitter(at + 400));
-    let mut points: Vec<_> = (0..400).map(|at| Point::seed(place(at), Vec3::Y, 0)).collect();
+    let position = |at: u32| Vec3::new((at % 20) as f32 + jitter(at), 0.0, (at / 20) as f32 + jitter(at + 400));
+    let mut points: Vec<_> = (0..400).map(|at| Point::seed(position(at), Vec3::Y, 0)).collect();
     let reach = refine(&mut points, 1.6);
     refine(&mut points, reach);
     assert!(points.len() > 4000 && points.iter().all(|point| point.position.y.abs() < 1e-6));
