@@ -1,6 +1,7 @@
 //! Unions, intersections and differences by clipping surfels (Wicke 2007).
 //!
-//! A surfel near another shape is cut off at that one's tangent plane, which the shader does for each pixel.
+//! A surfel near another shape is clipped at that shape's tangent plane, which the shader does for each pixel. `update`
+//! calls this whenever a shape has moved relative to its root.
 
 use bevy::prelude::*;
 
@@ -9,25 +10,30 @@ use crate::geometry::SurfaceProjection;
 use crate::geometry::scaled_shape::ScaledShape;
 use crate::surface::surfels::surfel::Surfel;
 
-/// Surfels reach this share of their radius past an edge, or its curve would open it.
+/// How far a surfel reaches past an edge between two shapes, as a fraction of its radius. Without it, the edge's
+/// curvature would open a gap.
 const MARGIN: f32 = 0.04;
 
-/// A solid, with all negations pushed down to its leaves.
+/// A Boolean expression of shapes, with all negations pushed down to its leaves.
 #[derive(Clone)]
 pub(crate) enum Solid {
-    /// With whether it is the outside that counts.
+    /// The index of a shape, and whether it is negated, so that its outside counts.
     Leaf(usize, bool),
+    /// The intersection of its parts. With no parts it is all of space.
     All(Vec<Solid>),
+    /// The union of its parts.
     Any(Vec<Solid>),
 }
 
-/// A leaf's shape as seen from the frame of another.
+/// A leaf's shape, as seen from the frame of the leaf that is being clipped.
 pub(crate) struct Operand<'a> {
     pub form: &'a ScaledShape,
+    /// The map from the clipped leaf's frame to this shape's.
     pub to_own: Isometry3d,
 }
 
 impl Solid {
+    /// Applies an operation, with this as its first operand.
     pub fn combined(self, operation: CsgOperation, other: Self) -> Self {
         match operation {
             CsgOperation::Union => Self::Any(vec![self, other]),
@@ -36,6 +42,7 @@ impl Solid {
         }
     }
 
+    /// The complement, by De Morgan's laws.
     fn negated(&self) -> Self {
         match self {
             &Self::Leaf(leaf, is_negated) => Self::Leaf(leaf, !is_negated),
@@ -44,20 +51,21 @@ impl Solid {
         }
     }
 
-    /// Where a leaf's surface is part of this one's, and whether it faces the other way there.
+    /// The region in which the surface of the leaf `wanted` is part of this solid's, and whether it faces the other way
+    /// there. It is `None` if the leaf is not in this solid.
     pub fn showing(&self, wanted: usize) -> Option<(Self, bool)> {
         let parts = match self {
             &Self::Leaf(leaf, is_negated) => return (leaf == wanted).then_some((Self::All(Vec::new()), is_negated)),
             Self::All(parts) | Self::Any(parts) => parts,
         };
-        let (own, (within, is_negated)) =
+        let (own, (region, is_negated)) =
             parts.iter().enumerate().find_map(|(at, it)| Some((at, it.showing(wanted)?)))?;
         let siblings = parts.iter().enumerate().filter(|(at, _)| *at != own);
         let siblings = siblings.map(|(_, it)| if matches!(self, Self::All(_)) { it.clone() } else { it.negated() });
-        Some((Self::All(siblings.chain([within]).collect()), is_negated))
+        Some((Self::All(siblings.chain([region]).collect()), is_negated))
     }
 
-    /// Cuts a surfel down to what lies in this, and tells whether any does.
+    /// Clips a surfel to this solid, and returns whether any of it is left.
     pub fn clip(&self, surfel: &mut Surfel, operands: &[Operand]) -> bool {
         if let Self::All(parts) = self {
             return parts.iter().all(|part| part.clip(surfel, operands));
@@ -67,7 +75,7 @@ impl Solid {
         distance <= -radius || surfel.trim(normal, MARGIN * radius - distance)
     }
 
-    /// Beyond `reach` only the sign counts.
+    /// The signed distance to this solid, in m, and its outward normal. Beyond `reach` only the sign is reliable.
     fn nearest(&self, point: Vec3, reach: f32, operands: &[Operand]) -> SurfaceProjection {
         let each = |parts: &[Self], sign: f32| {
             let faces = parts.iter().map(|part| part.nearest(point, reach, operands));
@@ -78,8 +86,8 @@ impl Solid {
             Self::All(ref parts) => each(parts, 1.0),
             Self::Any(ref parts) => each(parts, -1.0),
             Self::Leaf(leaf, is_negated) => {
-                let Operand { form, to_own } = operands[leaf];
-                let (face, sign) = (form.signed(to_own * point, reach), if is_negated { -1.0 } else { 1.0 });
+                let Operand { form: shape, to_own } = operands[leaf];
+                let (face, sign) = (shape.signed(to_own * point, reach), if is_negated { -1.0 } else { 1.0 });
                 SurfaceProjection {
                     distance: sign * face.distance,
                     normal: to_own.rotation.inverse() * face.normal * sign,

@@ -1,4 +1,5 @@
-//! Shapes that are combined by union, intersection and difference as they move (Wicke 2007).
+//! Constructive solid geometry (CSG) on surfels: shapes that are combined by union, intersection and difference as they
+//! move (Wicke 2007). They are only drawn.
 
 #[cfg(feature = "render")]
 mod clipping;

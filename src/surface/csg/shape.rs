@@ -1,4 +1,4 @@
-//! Shapes that are only drawn, and combine with each other.
+//! The public components for shapes that are only drawn, and combine with each other.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -6,10 +6,23 @@ use serde::{Deserialize, Serialize};
 use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::shape::ParticleShape;
 
-/// A splatted shape that its children add to, cut down or carve out, with sharp edges and anew whenever one moves.
+/// A splatted shape that its children add to, intersect or carve out. The edges are sharp, and are found again whenever
+/// a shape moves.
 ///
-/// It has the colour of its entity's [`MadeOf`](crate::MadeOf), or else its parent's. It has no particles, and
-/// nothing collides with it.
+/// It has the colour of its entity's [`MadeOf`](crate::MadeOf), or else its parent's. It has no particles, and nothing
+/// collides with it.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {
+///     let hole = CsgShape::new(Sphere::new(0.3)).with_operation(CsgOperation::Difference);
+///     commands
+///         .spawn((CsgShape::new(Cuboid::new(1.0, 1.0, 1.0)), MadeOf(substances.add(Substance::wax()))))
+///         .with_child((hole, Transform::from_xyz(0.5, 0.5, 0.0)));
+/// }
+/// ```
+#[doc(alias = "constructive solid geometry", alias = "boolean")]
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, PartialEq)]
 #[reflect(Component)]
 #[require(Transform, SpawnIndex)]
@@ -17,9 +30,10 @@ use crate::geometry::shape::ParticleShape;
 #[non_exhaustive]
 #[type_path = "bevy_slush::source::csg"]
 pub struct CsgShape {
-    /// A mesh should be closed.
+    /// The shape. If it is a mesh, that should be closed.
     pub shape: ParticleShape,
-    /// What it does, with its own children, to its parent. Children act in the order in which they were spawned.
+    /// How this shape, with its own children, combines with its parent. Children act in the order in which they were
+    /// spawned.
     pub operation: CsgOperation,
 }
 
@@ -28,17 +42,18 @@ pub struct CsgShape {
 #[non_exhaustive]
 #[type_path = "bevy_slush::source::csg"]
 pub enum CsgOperation {
-    /// What is in either.
+    /// Keeps what is in either shape.
     #[default]
     Union,
-    /// What is in both.
+    /// Keeps what is in both shapes.
     Intersection,
-    /// What is in the parent alone.
+    /// Keeps what is in the parent but not in this shape.
+    #[doc(alias = "subtract")]
     Difference,
 }
 
 impl CsgShape {
-    /// One that stands alone, or adds to its parent.
+    /// A shape that stands alone, or adds to its parent.
     pub fn new(shape: impl Into<ParticleShape>) -> Self {
         Self { shape: shape.into(), operation: CsgOperation::Union }
     }

@@ -1,4 +1,8 @@
 //! Keeps the surfels of each [`CsgShape`] up to date.
+//!
+//! Two systems run in `FindSurfaces`. [`sample_shapes`] samples each shape by itself, and [`combine`] clips those
+//! surfels against the other shapes of the same hierarchy. They read the shapes, their transforms and their materials,
+//! and write the [`SkinStore`].
 
 use std::collections::BTreeMap;
 
@@ -27,29 +31,37 @@ use crate::surface::surfels::skinning::Binding;
 use crate::surface::surfels::store::SkinStore;
 use crate::surface::surfels::surfel::Surfel;
 
-/// Children that lie deeper than this are left out.
+/// The greatest depth to which CSG shapes nest. Deeper children are left out.
 const DEEPEST: usize = 16;
 
+/// One shape of a CSG hierarchy, and its surfels.
 pub(crate) struct Leaf {
+    /// The shape, for distance queries.
     placed: ResolvedShape,
+    /// The settings with which it was sampled.
     style: ParticleSkin,
-    /// In its own frame.
+    /// Its surfels before clipping, in its own frame.
     whole: Vec<Surfel>,
+    /// Its pose in the world.
     pose: Isometry3d,
-    /// Its pose from its root, and how many leaves that had, when it was last clipped.
+    /// Its pose relative to its root, and the number of leaves under that root, when it was last clipped.
     clipped: Option<(Isometry3d, usize)>,
+    /// The rigid skin that holds the clipped surfels.
     pub skin: Skin,
 }
 
+/// All the CSG shapes, by entity.
 pub(crate) type Leaves = BTreeMap<Entity, Leaf>;
 
+/// The query by which a hierarchy of CSG shapes is walked.
 type Tree<'w, 's> = Query<'w, 's, (Entity, Ref<'static, CsgShape>, &'static SpawnIndex, Option<&'static Children>)>;
 
+/// Updates each shape's pose, and samples it again if its geometry or its [`ParticleSkin`] has changed.
 pub(crate) fn sample_shapes(
     (mut store, mut problems): (ResMut<SkinStore>, ResMut<Problems>),
     all: Query<(Entity, Ref<CsgShape>, Option<&ParticleSkin>)>,
     shapes: ShapeResolver,
-    wardrobe: SkinAssets,
+    assets: SkinAssets,
     domain: Res<DefaultDomain>,
 ) {
     let leaves = &mut store.leaves;
@@ -58,36 +70,38 @@ pub(crate) fn sample_shapes(
         let style = style.cloned().unwrap_or_default();
         let mut refresh = || -> Result<(), ShapeStatus> {
             style.check()?;
-            let (stance, known) = (shapes.frame(entity)?, leaves.get_mut(&entity).filter(|it| it.style == style));
-            let (pose, placed) =
-                shapes.refresh(stance, &csg.shape, csg.is_changed(), known.as_ref().map(|it| &it.placed))?;
-            let Some(placed) = placed else {
+            let (frame, known) = (shapes.frame(entity)?, leaves.get_mut(&entity).filter(|it| it.style == style));
+            let (pose, resolved) =
+                shapes.refresh(frame, &csg.shape, csg.is_changed(), known.as_ref().map(|it| &it.placed))?;
+            let Some(resolved) = resolved else {
                 known
                     .into_iter()
                     .for_each(|leaf| (leaf.pose, leaf.clipped) = (pose, leaf.clipped.filter(|_| !csg.is_changed())));
                 return Ok(());
             };
-            let mesh = source_mesh(&csg.shape, stance.1, &shapes, None).ok_or(ShapeError::Unbounded)?;
-            let (colors, fault) = wardrobe.colors(&mesh, &style);
+            let mesh = source_mesh(&csg.shape, frame.1, &shapes, None).ok_or(ShapeError::Unbounded)?;
+            let (colors, fault) = assets.colors(&mesh, &style);
             fault.map_or(Ok(()), Err)?;
             let normals = Some(mesh_skin::vectors(&mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
-            let mut whole =
+            let mut unclipped =
                 sample(&TriangleSoup::from_mesh(&mesh)?, normals, &colors, domain.params.spacing / style.detail);
-            whole.iter_mut().for_each(|surfel| surfel.binding = Binding::FIRST);
+            unclipped.iter_mut().for_each(|surfel| surfel.binding = Binding::FIRST);
             let skin = Skin::rigid(entity);
-            leaves.insert(entity, Leaf { placed, style: style.clone(), whole, pose, clipped: None, skin });
+            leaves.insert(entity, Leaf { placed: resolved, style: style.clone(), whole: unclipped, pose, clipped: None, skin });
             Ok(())
         };
         match refresh() {
             Ok(()) => problems.clear(entity, "shape"),
-            Err(unready) => {
+            Err(status) => {
                 leaves.remove(&entity);
-                unready.report(entity, "shape", &mut problems);
+                status.report(entity, "shape", &mut problems);
             }
         }
     }
 }
 
+/// Poses the skins of each hierarchy, and clips them again if any shape has moved relative to its root. Shapes that no
+/// root reaches are hidden.
 pub(crate) fn combine(
     (mut store, mut problems): (ResMut<SkinStore>, ResMut<Problems>),
     (tree, parents, visibilities): (Tree, Query<&ChildOf>, Query<&InheritedVisibility>),
@@ -120,9 +134,9 @@ pub(crate) fn combine(
                 problems.error(root, "substance", || "it needs a `MadeOf` to say how it looks".into());
             }
             let is_shown = visibilities.get(member).is_ok_and(|it| it.get());
-            let look = body.and_then(|body| *extracted.bodies.get(body)?);
+            let material = body.and_then(|body| *extracted.bodies.get(body)?);
             let Some(leaf) = leaves.get_mut(&member) else { continue };
-            leaf.skin.place(leaf.pose, look.map(|look| look.opaque()).unwrap_or_default(), is_shown);
+            leaf.skin.place(leaf.pose, material.map(|material| material.opaque()).unwrap_or_default(), is_shown);
             if let Some(surfels) = surfels {
                 leaf.skin.wear(surfels);
                 leaf.clipped = Some(state);
@@ -138,7 +152,7 @@ pub(crate) fn combine(
     });
 }
 
-/// Lists the leaves in `members`.
+/// Builds the Boolean expression for an entity and its descendants, and appends the entity of each leaf to `members`.
 fn gather(entity: Entity, tree: &Tree, leaves: &Leaves, depth: usize, members: &mut Vec<Entity>) -> Option<Solid> {
     let (.., children) = tree.get(entity).ok().filter(|_| leaves.contains_key(&entity) && depth <= DEEPEST)?;
     let mut children: Vec<_> = tree.iter_many(children.into_iter().flatten()).collect();
@@ -153,8 +167,9 @@ fn gather(entity: Entity, tree: &Tree, leaves: &Leaves, depth: usize, members: &
     Some(solid)
 }
 
+/// The surfels of the leaf `index` that lie on the surface of the whole solid.
 fn clip(solid: &Solid, index: usize, members: &[Entity], leaves: &Leaves) -> Vec<Surfel> {
-    let (Some((within, is_negated)), own) = (solid.showing(index), &leaves[&members[index]]) else {
+    let (Some((region, is_negated)), own) = (solid.showing(index), &leaves[&members[index]]) else {
         return Vec::new();
     };
     let others = members.iter().map(|member| &leaves[member]);
@@ -162,7 +177,7 @@ fn clip(solid: &Solid, index: usize, members: &[Entity], leaves: &Leaves) -> Vec
         others.map(|it| Operand { form: &it.placed.form, to_own: it.pose.inverse() * own.pose }).collect();
     let clipped = own.whole.par_iter().with_min_len(1024).filter_map(|surfel| {
         let mut surfel = if is_negated { surfel.flipped() } else { *surfel };
-        within.clip(&mut surfel, &operands).then_some(surfel)
+        region.clip(&mut surfel, &operands).then_some(surfel)
     });
     clipped.collect()
 }

@@ -1,8 +1,11 @@
-//! One surface of surfels for a body in any state (Keiser 2006).
+//! Surface tracking for living skins: one surface of surfels for a body in any phase (Keiser 2006).
 //!
-//! While the body is firm it is a skin like any other. Otherwise each frame carries the surfels along, lets the soft
-//! ones relax, and binds them to the particles as those then lie. A large surface relaxes a part at a time, except where
-//! its particles are moving past each other.
+//! While the body is firm it is a skin like any other. Otherwise each frame advects the surfels with the particles,
+//! relaxes the soft ones, and binds them to a new rig of the particles as they then lie. A large surface relaxes a slab
+//! at a time, except where its particles are moving past each other.
+//!
+//! It runs in `FindSurfaces`, after the shape skins, whose surfels it takes over. It reads the colliders and the
+//! [`ExtractedParticles`], marks those that it covers, and writes the [`SkinStore`].
 
 mod potentials;
 mod relaxing;
@@ -29,52 +32,62 @@ use crate::sim::collision::collider_set::Collider;
 use crate::sim::domain::Domain;
 use crate::sim::sph::point_search::PointSearch;
 
-/// A surfel's radius, in pitches.
+/// The radius of a tracked surfel, in multiples of the distance between surfels.
 const RADIUS: f32 = 1.35;
-/// Two parts share a surface from when particles of both come this near, in spacings.
+/// The distance between particles of two separate parts at which those start to share a surface, in spacings.
 const TOUCHING: f32 = 1.2;
-/// The steps that a surface gets at once when it has just been sown.
+/// The number of relaxation steps that a newly seeded surface takes at once.
 const FIRST_STEPS: u32 = 14;
-/// About so many surfels relax in a frame, as long as each has its turn within so many frames.
+/// The approximate number of surfels that relax in a frame, unless that would take more than `MAX_TURNS` frames for
+/// them all.
 const SURFELS_PER_FRAME: usize = 3000;
+/// The greatest number of frames between two relaxations of an active surfel.
 const MAX_TURNS: usize = 10;
-/// The surface around a joint relaxes out of turn once a link of it has changed its length by this many spacings.
+/// The change in the length of a joint's links at which the surface around it relaxes out of turn, in spacings.
 const MAX_STRAIN: f32 = 0.2;
-/// The fewest surfels that are worth a thread.
+/// The fewest surfels that are worth a parallel task.
 const JOB: usize = 1024;
 
+/// What a tracked surface keeps of one particle from step to step.
 #[derive(Clone, Copy)]
 struct Record {
-    /// Its place among the joints.
+    /// Its index among the joints.
     joint: usize,
-    /// The first joint of its part.
+    /// The first joint of its connected part.
     part: usize,
+    /// The number of its bonds that had torn.
     severed: u8,
-    /// For so many more steps the surface around it may change.
+    /// The number of further steps in which the surface around it may change.
     unrest: u8,
     /// How far its links have stretched or shrunk since the surface around it last relaxed, in spacings.
     strain: f32,
 }
 
+/// The surface of one body with a living skin.
 pub(crate) struct TrackedSurface {
     pub skin: Skin,
-    /// For each surfel, its youth and whether it lies on a wall.
+    /// For each surfel, its [`MovingSurfel::youth`] and whether it lies on a wall.
     states: Vec<(Option<u8>, bool)>,
+    /// The record of each particle, by entity.
     records: EntityHashMap<Record>,
-    /// Of its last step, in simulated s.
+    /// The simulated time at which it was last updated, in s.
     time: f64,
+    /// The number of steps taken, which decides whose turn it is to relax.
     steps: usize,
 }
 
+/// The buffers that [`track_surfaces`] reuses from frame to frame.
 #[derive(Default)]
 pub(crate) struct Scratch {
     search: PointSearch,
     relaxer: Relaxer,
-    /// The last frame's surfels where the particles have taken them, and the same as they move on.
+    /// The last frame's surfels, where the particles have taken them.
     carried: Vec<Surfel>,
+    /// The surfels as they relax, which start as copies of the advected ones.
     specks: Vec<MovingSurfel>,
 }
 
+/// Updates the tracked surface of each body with a living skin, and marks the particles that it covers.
 pub(super) fn track_surfaces(
     (store, mut extracted): (ResMut<SkinStore>, ResMut<ExtractedParticles>),
     mut scratch: Local<Scratch>,
@@ -83,15 +96,15 @@ pub(super) fn track_surfaces(
 ) {
     let Domain { params, particles, collision, .. } = &**domain;
     let colliders = &collision.colliders;
-    let SkinStore { living, models, .. } = store.into_inner();
-    living.retain(|&body, _| styles.get(body).is_ok_and(|(_, style)| style.is_living));
+    let SkinStore { living: tracked, models: shape_skins, .. } = store.into_inner();
+    tracked.retain(|&body, _| styles.get(body).is_ok_and(|(_, style)| style.is_living));
     for (body, style) in styles.iter().filter(|(_, style)| style.is_living) {
-        let own = living.entry(body).or_insert_with(|| TrackedSurface::new(body));
+        let surface = tracked.entry(body).or_insert_with(|| TrackedSurface::new(body));
         let index = particles.sources.index_of(body);
-        own.skin.is_dormant = index.is_none();
+        surface.skin.is_dormant = index.is_none();
         let Some(index) = index else { continue };
-        for model in models.iter_mut().filter(|model| model.skin.owner == body && !model.skin.whole.is_empty()) {
-            own.adopt(&mut model.skin, &extracted);
+        for shape_skin in shape_skins.iter_mut().filter(|shape_skin| shape_skin.skin.owner == body && !shape_skin.skin.whole.is_empty()) {
+            surface.adopt(&mut shape_skin.skin, &extracted);
         }
         let slots = Vec::from_iter(
             (0..extracted.motes.len())
@@ -102,19 +115,19 @@ pub(super) fn track_surfaces(
             Vec::from_iter(colliders.near().map(|it| it.1).filter(|it| it.layers.meets(layers) && !it.is_deforming()));
         let pitch = style.check().map_or(ParticleSkin::living().detail, |()| style.detail).max(2.0).recip();
         params.on_solver_threads(|| {
-            let has_lost = own.skin.ride(&extracted, particles);
-            let motes = Vec::from_iter(slots.iter().map(|&slot| (extracted.motes[slot], slot < particles.count)));
-            if own.is_restless(&motes, has_lost, extracted.time) {
-                own.renew(&motes, &walls, (params.spacing, pitch), &mut scratch, params.path);
-                own.skin.ride(&extracted, particles);
+            let has_lost = surface.skin.ride(&extracted, particles);
+            let body_particles = Vec::from_iter(slots.iter().map(|&slot| (extracted.motes[slot], slot < particles.count)));
+            if surface.is_restless(&body_particles, has_lost, extracted.time) {
+                surface.renew(&body_particles, &walls, (params.spacing, pitch), &mut scratch, params.path);
+                surface.skin.ride(&extracted, particles);
             } else {
-                own.skin.resample();
+                surface.skin.resample();
             }
         });
-        for joint in (0..own.skin.rig.joints.len()).filter(|&joint| !own.skin.rig.joints[joint].is_lost) {
-            let mote = &mut extracted.motes[own.skin.slot(joint)];
-            mote.is_skinned = own.skin.rig.links(joint).len() >= LEAST_LINKS;
-            mote.is_covered = true;
+        for joint in (0..surface.skin.rig.joints.len()).filter(|&joint| !surface.skin.rig.joints[joint].is_lost) {
+            let particle = &mut extracted.motes[surface.skin.slot(joint)];
+            particle.is_skinned = surface.skin.rig.links(joint).len() >= LEAST_LINKS;
+            particle.is_covered = true;
         }
     }
 }
@@ -126,66 +139,71 @@ impl TrackedSurface {
         Self { skin, states: Vec::new(), records: default(), time: f64::NAN, steps: 0 }
     }
 
-    /// Takes over the surface that a body was filled with, in the place of its own.
-    fn adopt(&mut self, model: &mut Skin, extracted: &ExtractedParticles) {
-        let joints = model.rig.joints.iter().enumerate().filter(|(_, joint)| !joint.is_lost);
+    /// Replaces its own skin with the one that was sampled from the body's shape, and leaves that empty.
+    fn adopt(&mut self, shape_skin: &mut Skin, extracted: &ExtractedParticles) {
+        let joints = shape_skin.rig.joints.iter().enumerate().filter(|(_, joint)| !joint.is_lost);
         let record = |joint: usize| Record {
             joint,
             part: 0,
-            severed: extracted.motes[model.slot(joint)].severed,
+            severed: extracted.motes[shape_skin.slot(joint)].severed,
             unrest: 0,
             strain: 0.0,
         };
         self.records = joints.map(|(index, joint)| (joint.entity, record(index))).collect();
-        self.states = vec![(None, false); model.whole.len()];
-        self.skin = std::mem::replace(model, Skin::new(model.owner, default()));
+        self.states = vec![(None, false); shape_skin.whole.len()];
+        self.skin = std::mem::replace(shape_skin, Skin::new(shape_skin.owner, default()));
         self.skin.is_irregular = true;
     }
 
-    /// Each mote comes with whether it is awake.
-    fn is_restless(&mut self, motes: &[(ExtractedParticle, bool)], has_lost: bool, time: f64) -> bool {
+    /// Whether the surface must take a step: a particle is new, lost or newly torn, or time has passed and one is soft
+    /// or still active. Each particle comes with whether it is awake.
+    fn is_restless(&mut self, particles: &[(ExtractedParticle, bool)], has_lost: bool, time: f64) -> bool {
         let is_later = std::mem::replace(&mut self.time, time) != time;
-        let stirs = |&(mote, is_awake): &(ExtractedParticle, bool)| {
-            let record = mote.entity.and_then(|entity| self.records.get(&entity));
+        let is_changing = |&(particle, is_awake): &(ExtractedParticle, bool)| {
+            let record = particle.entity.and_then(|entity| self.records.get(&entity));
             record.is_none_or(|it| {
-                it.severed != mote.severed || is_later && (it.unrest > 0 || is_awake && mote.softness > 0.0)
+                it.severed != particle.severed || is_later && (it.unrest > 0 || is_awake && particle.softness > 0.0)
             })
         };
-        has_lost || motes.iter().any(stirs)
+        has_lost || particles.iter().any(is_changing)
     }
 
+    /// Takes one step: builds a new rig, advects and relaxes the surfels, and binds them to that rig.
+    ///
+    /// Each particle comes with whether it is awake. `spacing` is in m, and `pitch` is the distance between surfels in
+    /// spacings.
     fn renew(
         &mut self,
-        motes: &[(ExtractedParticle, bool)],
+        particles: &[(ExtractedParticle, bool)],
         walls: &[&Collider],
         (spacing, pitch): (f32, f32),
         scratch: &mut Scratch,
         path: SimdLevel,
     ) {
-        let origin = motes.first().map_or(Vec3::ZERO, |(mote, _)| mote.position);
-        let members = Vec::from_iter(motes.iter().filter_map(|(mote, _)| Some((mote.entity?, mote.position - origin))));
-        let are_apart = |a: usize, b: usize| motes[a].0.piece.zip(motes[b].0.piece).is_some_and(|(a, b)| a != b);
+        let origin = particles.first().map_or(Vec3::ZERO, |(particle, _)| particle.position);
+        let members = Vec::from_iter(particles.iter().filter_map(|(particle, _)| Some((particle.entity?, particle.position - origin))));
+        let are_apart = |a: usize, b: usize| particles[a].0.piece.zip(particles[b].0.piece).is_some_and(|(a, b)| a != b);
         let mut rig =
             Rig::new(&members, (spacing, Quat::IDENTITY), (&mut scratch.search, path), |a, b| !are_apart(a, b));
         let old = Vec::from_iter(members.iter().map(|(entity, _)| self.records.get(entity).copied()));
-        let mut records = self.next_records(&mut rig, motes, &old);
+        let mut records = self.next_records(&mut rig, particles, &old);
         let active = Vec::from_iter(
-            (0..motes.len()).map(|joint| rig.links(joint).chain([joint]).any(|it| records[it].unrest > 0)),
+            (0..particles.len()).map(|joint| rig.links(joint).chain([joint]).any(|it| records[it].unrest > 0)),
         );
         let is_new = 2 * old.iter().flatten().count() < old.len() || self.states.is_empty();
         let (is_due, turns) = self.take_turns(&mut records, &active, is_new);
-        let matter = BodyParticles::new(&rig, |joint| motes[joint].0.softness);
+        let body_particles = BodyParticles::new(&rig, |joint| particles[joint].0.softness);
 
-        let mut hosts = vec![None; self.skin.rig.joints.len()];
-        old.iter().enumerate().for_each(|(new, old)| old.iter().for_each(|old| hosts[old.joint] = Some(new)));
-        self.carry(origin, (&matter, &hosts, &is_due), scratch);
-        let Scratch { relaxer, carried, specks, .. } = scratch;
+        let mut joint_map = vec![None; self.skin.rig.joints.len()];
+        old.iter().enumerate().for_each(|(new, old)| old.iter().for_each(|old| joint_map[old.joint] = Some(new)));
+        self.carry(origin, (&body_particles, &joint_map, &is_due), scratch);
+        let Scratch { relaxer, carried: advected, specks: moving_surfels, .. } = scratch;
 
-        let nearest = |collider: &Collider, place: Vec3A, joint: usize, reach: f32| {
-            let ([place, inner], mut best) =
-                ([place, matter.place(joint)].map(|it| origin + Vec3::from(it) * spacing), None::<SurfaceProjection>);
-            let is_in_tank = collider.depth_in_tank(inner).is_some_and(|depth| depth >= 0.0);
-            collider.faces_near([place, inner], is_in_tank, reach * spacing, |face, _| {
+        let nearest = |collider: &Collider, position: Vec3A, joint: usize, reach: f32| {
+            let ([position, joint_position], mut best) =
+                ([position, body_particles.place(joint)].map(|it| origin + Vec3::from(it) * spacing), None::<SurfaceProjection>);
+            let is_in_container = collider.depth_in_tank(joint_position).is_some_and(|depth| depth >= 0.0);
+            collider.faces_near([position, joint_position], is_in_container, reach * spacing, |face, _| {
                 best = best.filter(|it| it.distance < face.distance).or(Some(face))
             });
             best.map(|face| SurfaceProjection { distance: face.distance / spacing, ..face })
@@ -193,79 +211,81 @@ impl TrackedSurface {
         let wall_of = |joint: usize| {
             let near = walls
                 .iter()
-                .filter(|it| active[joint] && it.bounds.grown(2.0 * spacing).contains(motes[joint].0.position));
-            near.filter_map(|&it| Some((it, nearest(it, matter.place(joint), joint, 1.2)?)))
+                .filter(|it| active[joint] && it.bounds.grown(2.0 * spacing).contains(particles[joint].0.position));
+            near.filter_map(|&it| Some((it, nearest(it, body_particles.place(joint), joint, 1.2)?)))
                 .min_by(|a, b| a.1.distance.total_cmp(&b.1.distance))
         };
-        let beside: Vec<_> = (0..motes.len()).into_par_iter().with_min_len(256).map(wall_of).collect();
+        let nearest_walls: Vec<_> = (0..particles.len()).into_par_iter().with_min_len(256).map(wall_of).collect();
         let walls = Walls {
-            toward: &|joint| beside[joint].map(|(_, face)| -Vec3A::from(face.normal)),
-            face: &|joint, place| nearest(beside[joint]?.0, place, joint, MOULD.0),
+            toward: &|joint| nearest_walls[joint].map(|(_, face)| -Vec3A::from(face.normal)),
+            face: &|joint, position| nearest(nearest_walls[joint]?.0, position, joint, MOULD.0),
         };
-        let is_new = is_new || specks.is_empty();
+        let is_new = is_new || moving_surfels.is_empty();
         let schedule = Schedule { active: &active, is_due: &is_due, turns };
         for _ in 0..if is_new { FIRST_STEPS } else { 1 } {
-            relaxer.step(specks, (&matter, schedule), walls, pitch, path);
+            relaxer.step(moving_surfels, (&body_particles, schedule), walls, pitch, path);
         }
 
-        let mut is_host = vec![false; motes.len()];
-        specks.iter().for_each(|speck| is_host[speck.host] = true);
-        (0..motes.len()).filter(|&joint| is_host[joint]).for_each(|joint| rig.add_bones_around(joint));
-        let bones = rig.bones_for(&self.skin.rig, &hosts);
-        let surfel = |speck: &MovingSurfel| {
+        let mut is_host = vec![false; particles.len()];
+        moving_surfels.iter().for_each(|moving_surfel| is_host[moving_surfel.host] = true);
+        (0..particles.len()).filter(|&joint| is_host[joint]).for_each(|joint| rig.add_bones_around(joint));
+        let bones = rig.bones_for(&self.skin.rig, &joint_map);
+        let surfel = |moving_surfel: &MovingSurfel| {
             let disc =
-                || Surfel::disc(Vec3::from(speck.place) * spacing, speck.normal.into(), RADIUS * pitch * spacing);
-            let mut surfel = speck.origin.map_or_else(disc, |number| carried[number as usize]);
-            let is_kept = speck.origin.is_some() && !is_due[speck.host];
+                || Surfel::disc(Vec3::from(moving_surfel.place) * spacing, moving_surfel.normal.into(), RADIUS * pitch * spacing);
+            let mut surfel = moving_surfel.origin.map_or_else(disc, |number| advected[number as usize]);
+            let is_kept = moving_surfel.origin.is_some() && !is_due[moving_surfel.host];
             let kept = is_kept.then(|| surfel.binding.renumbered(&bones)).flatten();
-            surfel.binding = kept.unwrap_or_else(|| rig.binding(speck.host, surfel.centre.into()));
-            surfel.color = speck.color;
-            (surfel, (speck.youth, speck.is_on_wall))
+            surfel.binding = kept.unwrap_or_else(|| rig.binding(moving_surfel.host, surfel.centre.into()));
+            surfel.color = moving_surfel.color;
+            (surfel, (moving_surfel.youth, moving_surfel.is_on_wall))
         };
         let (mut surfels, owner) = (std::mem::take(&mut self.skin.whole), self.skin.owner);
-        specks.par_iter().with_min_len(JOB).map(surfel).unzip_into_vecs(&mut surfels, &mut self.states);
+        moving_surfels.par_iter().with_min_len(JOB).map(surfel).unzip_into_vecs(&mut surfels, &mut self.states);
         self.records = members.iter().map(|member| member.0).zip(records).collect();
         self.skin = Skin::new(owner, rig);
         self.skin.is_irregular = true;
         self.skin.wear(surfels);
     }
 
-    /// Moves the surfels with the particles, and makes specks of them about a new `origin`. `hosts` gives each old
-    /// joint's place among the new ones.
+    /// Moves the surfels with the particles, and makes [`MovingSurfel`]s of them relative to the new origin.
+    /// `joint_map` gives each old joint's index among the new ones.
     fn carry(
         &self,
         origin: Vec3,
-        (matter, hosts, is_due): (&BodyParticles, &[Option<usize>], &[bool]),
+        (body_particles, joint_map, is_due): (&BodyParticles, &[Option<usize>], &[bool]),
         scratch: &mut Scratch,
     ) {
+        /// The host of a surfel whose particle has gone, or whose position is not finite.
         const LOST: usize = usize::MAX;
-        let (worn, per_metre) = (self.skin.flattened(), matter.rig.spacing.recip());
-        let carry = |(number, (surfel, &(youth, is_on_wall))): (usize, (&Surfel, &(Option<u8>, bool)))| {
+        let (painted, per_metre) = (self.skin.flattened(), body_particles.rig.spacing.recip());
+        let advect = |(number, (surfel, &(settling_steps, is_on_wall))): (usize, (&Surfel, &(Option<u8>, bool)))| {
             let mut map = self.skin.map(&surfel.binding);
             map.translation -= Vec3A::from(origin);
             let surfel = surfel.moved(map);
-            let (place, normal) = (Vec3A::from(surfel.centre) * per_metre, surfel.normal().into());
-            let host = hosts[self.skin.rig.host(&surfel.binding)].filter(|_| place.is_finite());
-            let host = host.map_or(LOST, |host| if is_due[host] { matter.nearest(host, place) } else { host });
+            let (position, normal) = (Vec3A::from(surfel.centre) * per_metre, surfel.normal().into());
+            let host = joint_map[self.skin.rig.host(&surfel.binding)].filter(|_| position.is_finite());
+            let host = host.map_or(LOST, |host| if is_due[host] { body_particles.nearest(host, position) } else { host });
             (
                 surfel,
                 MovingSurfel {
-                    place,
+                    place: position,
                     normal,
                     color: surfel.color,
                     host,
-                    youth,
+                    youth: settling_steps,
                     origin: Some(number as u32),
                     is_on_wall,
                 },
             )
         };
-        let all = worn.par_iter().zip(&self.states).enumerate().with_min_len(JOB);
-        all.map(carry).unzip_into_vecs(&mut scratch.carried, &mut scratch.specks);
-        scratch.specks.retain(|speck| speck.host != LOST);
+        let all = painted.par_iter().zip(&self.states).enumerate().with_min_len(JOB);
+        all.map(advect).unzip_into_vecs(&mut scratch.carried, &mut scratch.specks);
+        scratch.specks.retain(|moving_surfel| moving_surfel.host != LOST);
     }
 
-    /// Says around which of the `active` joints the surface relaxes in this frame, and in how many frames all do.
+    /// Returns around which of the `active` joints the surface relaxes in this frame, and the number of frames in which
+    /// all of them get a turn.
     fn take_turns(&mut self, records: &mut [Record], active: &[bool], is_new: bool) -> (Vec<bool>, u8) {
         let count = active.iter().filter(|&&is_active| is_active).count();
         let surfels = self.states.len() * count / active.len().max(1);
@@ -281,27 +301,27 @@ impl TrackedSurface {
         (is_due.collect(), turns as u8)
     }
 
-    /// Also drops the links between parts that have not touched.
-    fn next_records(&self, rig: &mut Rig, motes: &[(ExtractedParticle, bool)], old: &[Option<Record>]) -> Vec<Record> {
+    /// Returns each particle's record for this step, and drops the rig's links between parts that have not touched.
+    fn next_records(&self, rig: &mut Rig, particles: &[(ExtractedParticle, bool)], old: &[Option<Record>]) -> Vec<Record> {
         let mut parts = UnionFind::default();
-        parts.reset(motes.len());
-        for own in 0..motes.len() {
+        parts.reset(particles.len());
+        for own in 0..particles.len() {
             for (other, offset) in rig.links(own).zip(rig.offsets(own)) {
                 if offset.length() < TOUCHING || old[own].zip(old[other]).is_some_and(|(a, b)| a.part == b.part) {
                     parts.link(own, other);
                 }
             }
         }
-        let parts = Vec::from_iter((0..motes.len()).map(|joint| parts.first(joint)));
+        let parts = Vec::from_iter((0..particles.len()).map(|joint| parts.first(joint)));
         rig.prune(|_, a, b| parts[a] == parts[b]);
         rig.joints.iter_mut().for_each(|joint| joint.is_bare = false);
-        let record = |(joint, (&(mote, is_awake), old)): (usize, (&(ExtractedParticle, bool), &Option<Record>))| {
-            let whole = old.filter(|old| old.severed == mote.severed && !self.skin.rig.joints[old.joint].is_bare);
-            let calm = whole.filter(|_| !(is_awake && mote.softness > 0.0));
-            let unrest = calm.map_or(2 * YOUTH, |old| old.unrest.saturating_sub(1));
-            let strain = whole.map_or(f32::INFINITY, |old| old.strain + self.skin.rig.strain(old.joint));
-            Record { joint, part: parts[joint], severed: mote.severed, unrest, strain }
+        let record = |(joint, (&(particle, is_awake), old)): (usize, (&(ExtractedParticle, bool), &Option<Record>))| {
+            let intact = old.filter(|old| old.severed == particle.severed && !self.skin.rig.joints[old.joint].is_bare);
+            let resting = intact.filter(|_| !(is_awake && particle.softness > 0.0));
+            let active_steps = resting.map_or(2 * YOUTH, |old| old.unrest.saturating_sub(1));
+            let strain = intact.map_or(f32::INFINITY, |old| old.strain + self.skin.rig.strain(old.joint));
+            Record { joint, part: parts[joint], severed: particle.severed, unrest: active_steps, strain }
         };
-        motes.iter().zip(old).enumerate().map(record).collect()
+        particles.iter().zip(old).enumerate().map(record).collect()
     }
 }

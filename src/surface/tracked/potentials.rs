@@ -1,4 +1,8 @@
-//! The pulls that shape a living surface (Keiser 2006). Lengths are in spacings.
+//! The potentials that shape a tracked surface (Keiser 2006). Lengths are in spacings.
+//!
+//! A guiding potential draws each surfel to an isosurface of the particles' colour field, and an attracting one draws
+//! it towards the particles. A smoothing potential flattens it against its neighbours, and a repelling one spreads the
+//! surfels evenly. `relaxing` applies them in each step.
 
 use std::ops::Range;
 
@@ -7,77 +11,95 @@ use bevy::prelude::*;
 use crate::geometry::SurfaceProjection;
 use crate::surface::surfels::skinning::Rig;
 
-/// The colour field is a sum of (1 − r / reach)³, and has this value on the surface.
+/// The support radius h of a tracked surface's colour field, in spacings. The field is a sum of (1 − r / h)³.
 pub(super) const REACH: f32 = 1.85;
+/// The value that the colour field has on a tracked surface.
 pub(super) const LEVEL: f32 = 0.52;
-/// A speck is lost if it lies further than the first outside that, and buried if it is deeper than the second.
+/// How far a surfel may lie outside and inside the isosurface, in spacings. Beyond the first it is lost, and beyond the
+/// second it is buried.
 const HABITAT: (f32, f32) = (0.3, 0.45);
-/// The share of each pull that one step follows.
+/// The fraction of the displacement to the isosurface that one relaxation step follows.
 const GUIDE: f32 = 0.16;
+/// The fraction of the particles' attraction that one relaxation step follows.
 const ATTRACT: f32 = 0.02;
+/// The fraction of the displacement to the neighbouring surfels' centroid that one relaxation step follows.
 const SMOOTH: f32 = 0.75;
+/// The fraction of the repulsion between surfels that one relaxation step follows.
 const REPEL: f32 = 0.25;
-/// Neighbours whose normals agree less than this cosine are of another face.
+/// The least cosine between the normals of two surfels that are smoothed together. Below it they are on different
+/// faces.
 const SAME_FACE: f32 = 0.6;
-/// A mould draws in what faces it and is this near, up to this gap.
+/// The distance within which a surfel that faces a wall is drawn onto it, and the gap that it then keeps, in spacings.
 pub(super) const MOULD: (f32, f32) = (0.9, 0.03);
-/// Nothing on a wall lies further from its host.
+/// The greatest distance of a surfel on a wall from its host particle, in spacings.
 const DEEPEST: f32 = 1.4;
 
-/// A surfel while it moves.
+/// A surfel while it relaxes.
 #[derive(Clone, Copy)]
 pub(crate) struct MovingSurfel {
+    /// The position in the rig's frame, in spacings.
     pub place: Vec3A,
     pub normal: Vec3A,
+    /// The colour in sRGB. With an alpha of zero the surfel has the colour of its particles.
     pub color: [u8; 4],
     /// The nearest joint.
     pub host: usize,
-    /// For so many more steps it moves even on a solid. None once it has set, or if it has never been soft.
+    /// The number of further steps in which it moves even on a solid. It is `None` once the surfel has settled, or if
+    /// it has never been soft.
     pub youth: Option<u8>,
-    /// Its number in the last frame, until it has moved from there.
+    /// Its index in the last frame, or `None` if it is new or has relaxed since.
     pub origin: Option<u32>,
+    /// Whether it lies on a wall, and takes its shape from that.
     pub is_on_wall: bool,
 }
 
-/// A body's particles.
+/// A body's particles, laid out for sampling their colour field.
 pub(crate) struct BodyParticles<'a> {
     pub rig: &'a Rig,
-    /// Each joint with those linked to it. Every speck sums over them, so they are laid out for vector instructions.
+    /// Each joint with those linked to it. Every surfel sums over them, so they are laid out for vector instructions.
     quads: Vec<Quad>,
+    /// Each joint's range in `quads`.
     spans: Vec<Range<usize>>,
 }
 
-/// Four joints. Those that only fill it up are far away.
+/// Four joints, one to a vector lane. Lanes that are only padding lie far away.
 #[derive(Clone, Copy)]
 struct Quad {
+    /// The x, y and z of their positions, in spacings.
     axes: [Vec4; 3],
-    /// From 0 to 1.
+    /// Their softness, from 0 to 1.
     softness: Vec4,
     joints: [u32; 4],
 }
 
 impl Quad {
+    /// A quad that is all padding.
     const EMPTY: Self = Self { axes: [Vec4::splat(1e9); 3], softness: Vec4::ZERO, joints: [0; 4] };
 
-    /// From each to a place, and the squares of those distances.
+    /// The offsets from each joint to a position, by axis, and their squared lengths.
     #[inline]
-    fn offsets(&self, place: Vec3A) -> ([Vec4; 3], Vec4) {
-        let [x, y, z] = [place.x - self.axes[0], place.y - self.axes[1], place.z - self.axes[2]];
+    fn offsets(&self, position: Vec3A) -> ([Vec4; 3], Vec4) {
+        let [x, y, z] = [position.x - self.axes[0], position.y - self.axes[1], position.z - self.axes[2]];
         ([x, y, z], x * x + y * y + z * z)
     }
 }
 
+/// The particles' fields at one position.
 pub(crate) struct Sample {
+    /// The value of the colour field.
     colour: f32,
-    /// Down the field's slope.
+    /// The unit direction in which the colour field falls.
     pub outward: Vec3A,
-    /// Along that, to the surface.
+    /// The estimated distance along `outward` to the isosurface, in spacings. It is negative outside.
     depth: f32,
+    /// The displacement that the attracting potential asks for, in spacings.
     attraction: Vec3A,
+    /// The weighted mean of the particles' softness, from 0 to 1.
     pub softness: f32,
 }
 
 impl Sample {
+    /// Whether the position is near enough to the isosurface for a surfel to stay there.
     pub fn is_habitable(&self) -> bool {
         (-HABITAT.0..HABITAT.1).contains(&self.depth)
     }
@@ -85,30 +107,31 @@ impl Sample {
 
 impl<'a> BodyParticles<'a> {
     pub fn new(rig: &'a Rig, softness: impl Fn(usize) -> f32) -> Self {
-        let mut matter = Self { rig, quads: Vec::new(), spans: Vec::with_capacity(rig.joints.len()) };
+        let mut particles = Self { rig, quads: Vec::new(), spans: Vec::with_capacity(rig.joints.len()) };
         for own in 0..rig.joints.len() {
-            let start = matter.quads.len();
-            matter.quads.resize(start + rig.links(own).len() / 4 + 1, Quad::EMPTY);
+            let start = particles.quads.len();
+            particles.quads.resize(start + rig.links(own).len() / 4 + 1, Quad::EMPTY);
             for (rank, joint) in rig.links(own).chain([own]).enumerate() {
-                let (place, lane) = (matter.place(joint), rank % 4);
-                let quad = &mut matter.quads[start + rank / 4];
-                (0..3).for_each(|axis| quad.axes[axis][lane] = place[axis]);
+                let (position, lane) = (particles.place(joint), rank % 4);
+                let quad = &mut particles.quads[start + rank / 4];
+                (0..3).for_each(|axis| quad.axes[axis][lane] = position[axis]);
                 (quad.softness[lane], quad.joints[lane]) = (softness(joint), joint as u32);
             }
-            matter.spans.push(start..matter.quads.len());
+            particles.spans.push(start..particles.quads.len());
         }
-        matter
+        particles
     }
 
+    /// The position of a joint in the rig's frame, in spacings.
     pub fn place(&self, joint: usize) -> Vec3A {
         self.rig.joints[joint].rest / self.rig.spacing
     }
 
-    /// The nearest of a joint and those linked to it.
-    pub fn nearest(&self, joint: usize, place: Vec3A) -> usize {
+    /// The joint nearest to a position, among a given joint and those linked to it.
+    pub fn nearest(&self, joint: usize, position: Vec3A) -> usize {
         let (mut nearest, mut least) = (joint, f32::INFINITY);
         for quad in &self.quads[self.spans[joint].clone()] {
-            let (_, squared) = quad.offsets(place);
+            let (_, squared) = quad.offsets(position);
             if squared.cmplt(Vec4::splat(least)).any() {
                 (nearest, least) = (quad.joints[squared.min_position()] as usize, squared.min_element());
             }
@@ -116,50 +139,54 @@ impl<'a> BodyParticles<'a> {
         nearest
     }
 
-    pub fn sample(&self, host: usize, place: Vec3A) -> Sample {
-        let [mut colour, mut softness, mut total] = [Vec4::ZERO; 3];
+    /// Samples the fields at a position, from a host joint and those linked to it.
+    pub fn sample(&self, host: usize, position: Vec3A) -> Sample {
+        let [mut color, mut softness, mut total] = [Vec4::ZERO; 3];
         let [mut outward, mut attraction] = [[Vec4::ZERO; 3]; 2];
         for quad in &self.quads[self.spans[host].clone()] {
-            let (offsets, squared) = quad.offsets(place);
+            let (offsets, squared) = quad.offsets(position);
             let (distance, squared) = (squared.sqrt().max(Vec4::splat(1e-6)), squared * REACH.powi(-2));
-            let (gap, room) = ((1.0 - distance * REACH.recip()).max(Vec4::ZERO), (1.0 - squared).max(Vec4::ZERO));
-            let (slope, pull) = (gap * gap * (3.0 / REACH) / distance, room * room * (1.0 - 4.0 * squared));
+            let (falloff, squared_falloff) = ((1.0 - distance * REACH.recip()).max(Vec4::ZERO), (1.0 - squared).max(Vec4::ZERO));
+            let (slope, pull) = (falloff * falloff * (3.0 / REACH) / distance, squared_falloff * squared_falloff * (1.0 - 4.0 * squared));
             for (axis, offset) in offsets.into_iter().enumerate() {
                 (outward[axis], attraction[axis]) = (outward[axis] + offset * slope, attraction[axis] - offset * pull);
             }
-            let weight = room * room * room;
-            (colour, softness, total) = (colour + gap * gap * gap, softness + quad.softness * weight, total + weight);
+            let weight = squared_falloff * squared_falloff * squared_falloff;
+            (color, softness, total) = (color + falloff * falloff * falloff, softness + quad.softness * weight, total + weight);
         }
         let [outward, attraction] = [outward, attraction].map(|axes| Vec3A::from(axes.map(Vec4::element_sum)));
-        let (colour, total) = (colour.element_sum(), total.element_sum() + 1e-9);
+        let (color, total) = (color.element_sum(), total.element_sum() + 1e-9);
         let (outward, slope) = outward.normalize_and_length();
         Sample {
-            colour,
+            colour: color,
             outward,
-            depth: ((colour - LEVEL) / slope.max(1e-6)).clamp(-0.5, 0.5),
+            depth: ((color - LEVEL) / slope.max(1e-6)).clamp(-0.5, 0.5),
             attraction: (attraction / total).clamp_length_max(1.0),
             softness: softness.element_sum() / total,
         }
     }
 
-    /// Whether the matter reaches as far along a wall as a place on it. `toward` leads from the host to that wall.
-    pub fn wets(&self, host: usize, place: Vec3A, toward: Vec3A) -> bool {
-        let offset = place - self.place(host);
+    /// Whether the body reaches as far along a wall as a position on it. `toward` is the direction from the host to
+    /// that wall.
+    pub fn wets(&self, host: usize, position: Vec3A, toward: Vec3A) -> bool {
+        let offset = position - self.place(host);
         offset.length() < DEEPEST
-            && self.sample(host, place - toward * offset.dot(toward).max(0.0)).colour > 1.15 * LEVEL
+            && self.sample(host, position - toward * offset.dot(toward).max(0.0)).colour > 1.15 * LEVEL
     }
 
-    /// Onto the field's surface, by Newton's steps.
+    /// Projects a position onto the isosurface by four Newton steps, and returns it with the sample there.
     pub fn project(&self, host: usize, start: Vec3A) -> (Vec3A, Sample) {
-        let step = |(place, sample): (Vec3A, Sample), _| {
-            (place + sample.outward * sample.depth, self.sample(host, place + sample.outward * sample.depth))
+        let step = |(position, sample): (Vec3A, Sample), _| {
+            (position + sample.outward * sample.depth, self.sample(host, position + sample.outward * sample.depth))
         };
         (0..4).fold((start, self.sample(host, start)), step)
     }
 }
 
 impl MovingSurfel {
-    /// One step. `mobility` is from 0, which leaves it as it is, to 1.
+    /// Takes one step down the potentials. Repulsion acts in the tangent plane, and the others along the normal.
+    ///
+    /// `mobility` scales the step, from 0, which leaves the surfel as it is, to 1.
     pub fn relax<'a>(
         mut self,
         sample: &Sample,
@@ -167,14 +194,14 @@ impl MovingSurfel {
         pitch: f32,
         mobility: f32,
     ) -> Self {
-        let (mut centre, mut normal, mut total, mut repulsion) = (Vec3A::ZERO, self.normal * 0.2, 0.2, Vec3A::ZERO);
+        let (mut centroid, mut normal, mut total, mut repulsion) = (Vec3A::ZERO, self.normal * 0.2, 0.2, Vec3A::ZERO);
         for other in near.filter(|other| other.normal.dot(self.normal) > -0.2) {
-            let (way, distance) = (other.place - self.place).normalize_and_length();
-            repulsion -= way * (1.25 * pitch - distance).max(0.0);
+            let (direction, distance) = (other.place - self.place).normalize_and_length();
+            repulsion -= direction * (1.25 * pitch - distance).max(0.0);
             if other.normal.dot(self.normal) > SAME_FACE {
                 let weight = (1.0 - (distance / (2.0 * pitch)).powi(2)).max(0.0);
-                (centre, normal, total) =
-                    (centre + way * (distance * weight), normal + other.normal * weight, total + weight);
+                (centroid, normal, total) =
+                    (centroid + direction * (distance * weight), normal + other.normal * weight, total + weight);
             }
         }
         let normal = if self.is_on_wall {
@@ -182,7 +209,7 @@ impl MovingSurfel {
         } else {
             (normal / total * SMOOTH + sample.outward * GUIDE).normalize_or(self.normal)
         };
-        let pull = sample.outward * (GUIDE * sample.depth) + sample.attraction * ATTRACT + centre * (SMOOTH / total);
+        let pull = sample.outward * (GUIDE * sample.depth) + sample.attraction * ATTRACT + centroid * (SMOOTH / total);
         let along = if self.is_on_wall { 0.0 } else { pull.dot(normal) };
         self.place += (normal * along
             + (repulsion * REPEL).reject_from_normalized(normal).clamp_length_max(0.3 * pitch))
@@ -191,9 +218,10 @@ impl MovingSurfel {
         self
     }
 
-    /// Leaves a wall that it has sunk into, and takes the shape of one that it faces. `toward` leads from its host there.
+    /// Moves the surfel out of a wall that it has sunk into, and onto one that it faces. `outward` is the colour
+    /// field's normal, and `toward` is the direction from its host to the wall.
     pub fn meet(&mut self, face: Option<SurfaceProjection>, outward: Vec3A, toward: Vec3A) {
-        // One that has sunk far into a wall would find the other side of that.
+        // A surfel that has sunk far into a wall would find the wall's other side.
         let face = face.filter(|face| toward.dot(face.normal.into()) < 0.5);
         let is_facing = outward.dot(toward) > if self.is_on_wall { 0.45 } else { 0.6 };
         self.is_on_wall = face.is_some() && is_facing;

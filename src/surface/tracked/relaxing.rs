@@ -1,4 +1,7 @@
-//! One step of a living surface: it moves, loses the specks that are crowded or buried, and grows where it has gaps.
+//! One relaxation step of a tracked surface (Keiser 2006). Lengths are in spacings.
+//!
+//! The surfels that are due move down the potentials. Those that are crowded or buried are removed, and new ones are
+//! added in gaps and on bare particles. `track_surfaces` calls it, and it changes only the list of moving surfels.
 
 use bevy::prelude::*;
 use rayon::prelude::*;
@@ -13,215 +16,229 @@ use crate::sim::sph::kernel::REACH;
 use crate::sim::sph::point_search::PointSearch;
 use crate::surface::surfels::surface_particles::FACES;
 
-/// The steps for which a speck settles.
+/// The number of steps for which a new or soft surfel goes on moving before it settles.
 pub(super) const YOUTH: u8 = 20;
-/// In pitches: no two specks are nearer than the first, and one is added where none is as near as the second.
+/// The distance below which one of two surfels is removed, in multiples of the usual distance between surfels.
 const CROWDED: f32 = 0.5;
+/// A surfel is added where no other is within this many times the usual distance between surfels.
 const BARE: f32 = 0.8;
-/// A particle with fewer neighbours is drawn as a drop.
+/// The least number of neighbours with which a particle has a tracked surface. One with fewer is drawn as a drop.
 pub(super) const LEAST_LINKS: usize = 3;
 
+/// The queries by which surfels find the colliders beside them.
 #[derive(Clone, Copy)]
 pub(crate) struct Walls<'a> {
-    /// From a joint to the wall beside it, if there is one.
+    /// Gives the direction from a joint to the wall beside it, if there is one.
     pub toward: &'a (dyn Fn(usize) -> Option<Vec3A> + Sync),
-    /// The face of that wall which is nearest to a place.
+    /// Gives the face of a joint's wall that is nearest to a position.
     pub face: &'a (dyn Fn(usize, Vec3A) -> Option<SurfaceProjection> + Sync),
 }
 
-/// For each joint.
+/// Which parts of a surface relax in a step.
 #[derive(Clone, Copy)]
 pub(crate) struct Schedule<'a> {
-    /// Whether the surface around it may change at all, and whether it relaxes in this step.
+    /// For each joint, whether the surface around it may change at all.
     pub active: &'a [bool],
+    /// For each joint, whether the surface around it relaxes in this step.
     pub is_due: &'a [bool],
-    /// The frames that a step stands for.
+    /// The number of frames that one step stands for.
     pub turns: u8,
 }
 
+/// The buffers of a relaxation step.
 #[derive(Default)]
 pub(crate) struct Relaxer {
     search: PointSearch,
-    /// The specks that relax and those around them, and copies of them in the order of the search.
+    /// The indices of the surfels that relax, and of those around them.
     nearby: Vec<usize>,
+    /// The nearby surfels with their indices, in the order of the neighbour search.
     sorted: Vec<(usize, MovingSurfel)>,
-    /// What becomes of each of those.
+    /// What becomes of each of the sorted surfels.
     moves: Vec<Move>,
+    /// The positions of the surfels that this step has added in gaps.
     added: HashGrid,
 }
 
+/// What a step does to one surfel.
 #[derive(Clone, Copy)]
 enum Move {
+    /// The surfel is not due in this step.
     Waits,
+    /// The surfel is crowded, folded over or off the surface.
     Vanishes,
-    /// With the way to a gap beside it.
+    /// The surfel's new state, and the offset to a gap beside it if there is one.
     To(MovingSurfel, Option<Vec3A>),
 }
 
 impl Relaxer {
+    /// Moves, removes and adds surfels once. `pitch` is the distance between surfels, in spacings.
     pub fn step(
         &mut self,
-        specks: &mut Vec<MovingSurfel>,
-        (matter, Schedule { active, is_due, turns }): (&BodyParticles, Schedule),
+        surfels: &mut Vec<MovingSurfel>,
+        (particles, Schedule { active, is_due, turns }): (&BodyParticles, Schedule),
         walls: Walls,
         pitch: f32,
         path: SimdLevel,
     ) {
-        let surroundings = surroundings(specks, matter, is_due, REACH * pitch);
-        let is_near = |speck: &MovingSurfel| surroundings[speck.host].contains(speck.place.into());
+        let surroundings = surroundings(surfels, particles, is_due, REACH * pitch);
+        let is_near = |surfel: &MovingSurfel| surroundings[surfel.host].contains(surfel.place.into());
         self.nearby.clear();
-        self.nearby.extend((0..specks.len()).filter(|&speck| is_near(&specks[speck])));
-        let places = self.nearby.iter().map(|&speck| specks[speck].place.extend(0.0));
-        let (order, chunks) = self.search.pairs(places, pitch, path);
-        let numbers = order.par_iter().with_min_len(4 * CHUNK).map(|&at| self.nearby[at as usize]);
-        numbers.map(|number| (number, specks[number])).collect_into_vec(&mut self.sorted);
-        let moves = self.sorted.par_iter().enumerate().with_min_len(CHUNK).map(|(at, &(number, speck))| {
-            if !is_due[speck.host] {
+        self.nearby.extend((0..surfels.len()).filter(|&surfel| is_near(&surfels[surfel])));
+        let positions = self.nearby.iter().map(|&surfel| surfels[surfel].place.extend(0.0));
+        let (order, chunks) = self.search.pairs(positions, pitch, path);
+        let indices = order.par_iter().with_min_len(4 * CHUNK).map(|&at| self.nearby[at as usize]);
+        indices.map(|index| (index, surfels[index])).collect_into_vec(&mut self.sorted);
+        let moves = self.sorted.par_iter().enumerate().with_min_len(CHUNK).map(|(at, &(index, surfel))| {
+            if !is_due[surfel.host] {
                 return Move::Waits;
             }
             let near = chunks[at / CHUNK].neighbors(at % CHUNK).filter_map(|other| self.sorted.get(other));
-            let way = || gap(number, &speck, near.clone().map(|it| &it.1), pitch);
-            advance((number, speck), near.clone(), matter, walls, (pitch, turns))
-                .map_or(Move::Vanishes, |it| Move::To(it, way()))
+            let gap_offset = || gap(index, &surfel, near.clone().map(|it| &it.1), pitch);
+            advance((index, surfel), near.clone(), particles, walls, (pitch, turns))
+                .map_or(Move::Vanishes, |it| Move::To(it, gap_offset()))
         });
         moves.collect_into_vec(&mut self.moves);
         self.added.reset(BARE * pitch);
-        let mut is_kept = vec![true; specks.len()];
+        let mut is_kept = vec![true; surfels.len()];
         for (&(own, _), change) in self.sorted.iter().zip(&self.moves) {
             match *change {
                 Move::Waits => {}
                 Move::Vanishes => is_kept[own] = false,
-                Move::To(speck, _) => specks[own] = speck,
+                Move::To(surfel, _) => surfels[own] = surfel,
             }
         }
         let mut is_kept = is_kept.into_iter();
-        specks.retain(|_| is_kept.next() == Some(true));
-        // Nothing grows over a surface that has set, though that may lie well off the field's.
-        let is_set = |speck: &&MovingSurfel| {
-            speck.youth.is_none() && active[speck.host] && surroundings[speck.host] != Aabb::EMPTY
+        surfels.retain(|_| is_kept.next() == Some(true));
+        // Nothing is added over a surface that has settled, though that may lie well off the isosurface.
+        let is_settled = |surfel: &&MovingSurfel| {
+            surfel.youth.is_none() && active[surfel.host] && surroundings[surfel.host] != Aabb::EMPTY
         };
-        let mut set: Vec<_> = specks.iter().filter(is_set).copied().collect();
-        set.sort_unstable_by_key(|speck| speck.host);
-        let set_on =
-            |host: usize| set[set.partition_point(|it| it.host < host)..].iter().take_while(move |it| it.host == host);
-        let is_over = |speck: &MovingSurfel, it: &MovingSurfel| {
-            it.normal.dot(speck.normal) > 0.3
-                && (speck.place - it.place).reject_from_normalized(it.normal).length() < BARE * pitch
+        let mut settled: Vec<_> = surfels.iter().filter(is_settled).copied().collect();
+        settled.sort_unstable_by_key(|surfel| surfel.host);
+        let settled_on =
+            |host: usize| settled[settled.partition_point(|it| it.host < host)..].iter().take_while(move |it| it.host == host);
+        let is_over = |surfel: &MovingSurfel, it: &MovingSurfel| {
+            it.normal.dot(surfel.normal) > 0.3
+                && (surfel.place - it.place).reject_from_normalized(it.normal).length() < BARE * pitch
         };
         for change in &self.moves {
-            let &Move::To(parent, Some(way)) = change else { continue };
-            let place = parent.place + way.reject_from_normalized(parent.normal);
-            let host = matter.nearest(parent.host, place);
-            let child = MovingSurfel { place, host, youth: Some(YOUTH), origin: None, ..parent };
+            let &Move::To(parent, Some(gap_offset)) = change else { continue };
+            let position = parent.place + gap_offset.reject_from_normalized(parent.normal);
+            let host = particles.nearest(parent.host, position);
+            let child = MovingSurfel { place: position, host, youth: Some(YOUTH), origin: None, ..parent };
             if active[host]
-                && !set_on(host).chain(set_on(parent.host)).any(|it| is_over(&child, it))
-                && !self.added.any_within(place.into(), BARE * pitch)
-                && is_at_home(&child, &matter.sample(host, place), matter, walls)
+                && !settled_on(host).chain(settled_on(parent.host)).any(|it| is_over(&child, it))
+                && !self.added.any_within(position.into(), BARE * pitch)
+                && is_at_home(&child, &particles.sample(host, position), particles, walls)
             {
-                self.added.insert(place.into());
-                specks.push(child);
+                self.added.insert(position.into());
+                surfels.push(child);
             }
         }
-        sow(specks, matter, is_due);
+        sow(surfels, particles, is_due);
     }
 }
 
-/// For each joint, a box that holds all those of its specks that relax or are within `reach` of one that does. It is
-/// empty only if neither the joint nor any that is linked to it has such a speck to relax.
-fn surroundings(specks: &[MovingSurfel], matter: &BodyParticles, is_due: &[bool], reach: f32) -> Vec<Aabb> {
+/// For each joint, a box that holds all those of its surfels that relax or are within `reach` of one that does. It is
+/// empty only if neither the joint nor any that is linked to it has a surfel to relax.
+fn surroundings(surfels: &[MovingSurfel], particles: &BodyParticles, is_due: &[bool], reach: f32) -> Vec<Aabb> {
     let mut own = vec![Aabb::EMPTY; is_due.len()];
-    for speck in specks.iter().filter(|speck| is_due[speck.host]) {
-        own[speck.host] = own[speck.host].union(Aabb::around([speck.place.into()]).grown(reach));
+    for surfel in surfels.iter().filter(|surfel| is_due[surfel.host]) {
+        own[surfel.host] = own[surfel.host].union(Aabb::around([surfel.place.into()]).grown(reach));
     }
-    let around = |joint: usize| matter.rig.links(joint).fold(own[joint], |bounds, other| bounds.union(own[other]));
+    let around = |joint: usize| particles.rig.links(joint).fold(own[joint], |bounds, other| bounds.union(own[other]));
     (0..own.len()).map(around).collect()
 }
 
-/// Each speck comes with its number.
+/// Relaxes one surfel, or returns `None` if it is to be removed.
+///
+/// Each surfel comes with its index. Of two that crowd each other, the lower index or the settled one is kept.
 fn advance<'a>(
-    (own, mut speck): (usize, MovingSurfel),
+    (own, mut surfel): (usize, MovingSurfel),
     near: impl Iterator<Item = &'a (usize, MovingSurfel)> + Clone,
-    matter: &BodyParticles,
+    particles: &BodyParticles,
     walls: Walls,
     (pitch, turns): (f32, u8),
 ) -> Option<MovingSurfel> {
-    let sample = matter.sample(speck.host, speck.place);
-    let mobility = sample.softness.powi(2).max(if speck.youth.is_some() { 0.7 } else { 0.0 });
-    if mobility < 0.01 && speck.youth.is_none() {
-        return Some(speck);
+    let sample = particles.sample(surfel.host, surfel.place);
+    let mobility = sample.softness.powi(2).max(if surfel.youth.is_some() { 0.7 } else { 0.0 });
+    if mobility < 0.01 && surfel.youth.is_none() {
+        return Some(surfel);
     }
-    let crowds = |(number, other): &(usize, MovingSurfel)| {
-        other.place.distance_squared(speck.place) < (CROWDED * pitch).powi(2)
-            && (*number < own || other.youth.is_none() && speck.youth.is_some())
-            && other.normal.dot(speck.normal) > 0.3
+    let crowds = |(index, other): &(usize, MovingSurfel)| {
+        other.place.distance_squared(surfel.place) < (CROWDED * pitch).powi(2)
+            && (*index < own || other.youth.is_none() && surfel.youth.is_some())
+            && other.normal.dot(surfel.normal) > 0.3
     };
-    let is_folded = !speck.is_on_wall && speck.normal.dot(sample.outward) < 0.2;
-    let is_lost = !is_at_home(&speck, &sample, matter, walls)
+    let is_folded = !surfel.is_on_wall && surfel.normal.dot(sample.outward) < 0.2;
+    let is_lost = !is_at_home(&surfel, &sample, particles, walls)
         || is_folded
-        || matter.rig.links(speck.host).len() < LEAST_LINKS
+        || particles.rig.links(surfel.host).len() < LEAST_LINKS
         || near.clone().any(crowds);
-    if is_lost && (speck.youth.is_some() || mobility > 0.3) {
+    if is_lost && (surfel.youth.is_some() || mobility > 0.3) {
         return None;
     } else if mobility >= 0.01 {
-        speck = speck.relax(&sample, near.map(|other| &other.1), pitch, mobility);
-        match (walls.toward)(speck.host) {
-            Some(toward) => speck.meet((walls.face)(speck.host, speck.place), sample.outward, toward),
-            None => speck.is_on_wall = false,
+        surfel = surfel.relax(&sample, near.map(|other| &other.1), pitch, mobility);
+        match (walls.toward)(surfel.host) {
+            Some(toward) => surfel.meet((walls.face)(surfel.host, surfel.place), sample.outward, toward),
+            None => surfel.is_on_wall = false,
         }
-        (speck.origin, speck.host) = (None, matter.nearest(speck.host, speck.place));
+        (surfel.origin, surfel.host) = (None, particles.nearest(surfel.host, surfel.place));
     }
-    speck.youth = if mobility > if speck.youth.is_some() { 0.8 } else { 0.2 } {
+    surfel.youth = if mobility > if surfel.youth.is_some() { 0.8 } else { 0.2 } {
         Some(YOUTH)
     } else {
-        speck.youth.and_then(|left| left.checked_sub(turns))
+        surfel.youth.and_then(|left| left.checked_sub(turns))
     };
-    Some(speck)
+    Some(surfel)
 }
 
-fn is_at_home(speck: &MovingSurfel, sample: &Sample, matter: &BodyParticles, walls: Walls) -> bool {
-    match speck.is_on_wall.then(|| (walls.toward)(speck.host)).flatten() {
-        Some(toward) => matter.wets(speck.host, speck.place, toward),
+/// Whether a surfel lies near the isosurface, or on a part of a wall that the body wets.
+fn is_at_home(surfel: &MovingSurfel, sample: &Sample, particles: &BodyParticles, walls: Walls) -> bool {
+    match surfel.is_on_wall.then(|| (walls.toward)(surfel.host)).flatten() {
+        Some(toward) => particles.wets(surfel.host, surfel.place, toward),
         None => sample.is_habitable(),
     }
 }
 
-/// The way to a place beside a speck that nothing covers.
+/// The offset to a position beside a surfel that no neighbour covers. Six directions are tried, turned by the surfel's
+/// index.
 fn gap<'a>(
     own: usize,
-    speck: &MovingSurfel,
+    surfel: &MovingSurfel,
     near: impl Iterator<Item = &'a MovingSurfel>,
     pitch: f32,
 ) -> Option<Vec3A> {
     let length = 1.05 * pitch;
-    let (across, up) = speck.normal.any_orthonormal_pair();
-    // Three ways a sixth of a turn apart, and their opposites.
+    let (across, up) = surfel.normal.any_orthonormal_pair();
+    // The directions are three that are a sixth of a turn apart, and their opposites.
     let (first, sixth) = (Vec2::from_angle(own as f32) * length, Vec2::new(0.5, 0.75f32.sqrt()));
-    let ways = [first, first.rotate(sixth), first.rotate(sixth) - first].map(|way| across * way.x + up * way.y);
-    let along = Mat3A::from_cols(ways[0], ways[1], ways[2]).transpose();
+    let candidates = [first, first.rotate(sixth), first.rotate(sixth) - first].map(|direction| across * direction.x + up * direction.y);
+    let along = Mat3A::from_cols(candidates[0], candidates[1], candidates[2]).transpose();
     let covered = near.fold(0, |covered, other| {
-        let offset = other.place - speck.place;
+        let offset = other.place - surfel.place;
         let least = Vec3A::splat((offset.length_squared() + length * length - (BARE * pitch).powi(2)) / 2.0);
         covered | (along * offset).cmpgt(least).bitmask() | (along * -offset).cmpgt(least).bitmask() << 3
     });
-    let bare = covered.trailing_ones() as usize;
-    (bare < 6).then(|| if bare < 3 { ways[bare] } else { -ways[bare - 3] })
+    let first_uncovered = covered.trailing_ones() as usize;
+    (first_uncovered < 6).then(|| if first_uncovered < 3 { candidates[first_uncovered] } else { -candidates[first_uncovered - 3] })
 }
 
-/// Starts a surface on the outer particles that have none near them.
-fn sow(specks: &mut Vec<MovingSurfel>, matter: &BodyParticles, active: &[bool]) {
-    let mut is_host = vec![false; active.len()];
-    specks.iter().for_each(|speck| is_host[speck.host] = true);
-    let is_outer = |&joint: &usize| active[joint] && (LEAST_LINKS..20).contains(&matter.rig.links(joint).len());
+/// Seeds surfels on the surface particles that are due and have few or none around them.
+fn sow(surfels: &mut Vec<MovingSurfel>, particles: &BodyParticles, is_due: &[bool]) {
+    let mut is_host = vec![false; is_due.len()];
+    surfels.iter().for_each(|surfel| is_host[surfel.host] = true);
+    let is_outer = |&joint: &usize| is_due[joint] && (LEAST_LINKS..20).contains(&particles.rig.links(joint).len());
     let is_bare = |&joint: &usize| {
-        !is_host[joint] && 4 * matter.rig.links(joint).filter(|&it| is_host[it]).count() < matter.rig.links(joint).len()
+        !is_host[joint] && 4 * particles.rig.links(joint).filter(|&it| is_host[it]).count() < particles.rig.links(joint).len()
     };
-    for host in (0..active.len()).filter(is_outer).filter(is_bare) {
-        for face in FACES.into_iter().filter(|&face| matter.rig.offsets(host).all(|offset| offset.distance(face) > 0.8))
+    for host in (0..is_due.len()).filter(is_outer).filter(is_bare) {
+        for face in FACES.into_iter().filter(|&face| particles.rig.offsets(host).all(|offset| offset.distance(face) > 0.8))
         {
-            let (place, sample) = matter.project(host, matter.place(host) + face * 0.6);
-            if sample.is_habitable() && matter.nearest(host, place) == host {
-                specks.push(MovingSurfel {
-                    place,
+            let (position, sample) = particles.project(host, particles.place(host) + face * 0.6);
+            if sample.is_habitable() && particles.nearest(host, position) == host {
+                surfels.push(MovingSurfel {
+                    place: position,
                     normal: sample.outward,
                     color: [0; 4],
                     host,
