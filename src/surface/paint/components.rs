@@ -1,4 +1,4 @@
-//! What can be painted, and what paints it. Both are only drawn.
+//! The public components for what can be painted and what paints it. Paint is only drawn, and changes no physics.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -6,21 +6,30 @@ use serde::{Deserialize, Serialize};
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
 
-/// Lets a [`PaintBrush`] paint the splats of this entity and its descendants, and liquids wet and stain them.
+/// Lets a [`PaintBrush`] paint the splats of this entity and its descendants, and lets liquids wet and stain them.
 ///
-/// That is a solid [`ParticleBody`](crate::ParticleBody), a [`SplatCloud`](crate::SplatCloud) or a
-/// [`CsgShape`](crate::CsgShape). Remove it to wipe the paint off.
+/// Splats are what draws a solid [`ParticleBody`](crate::ParticleBody), a [`SplatCloud`](crate::SplatCloud) or a
+/// [`CsgShape`](crate::CsgShape). Remove the component to wipe the paint off.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands, assets: Res<AssetServer>) {
+///     commands.spawn((SplatCloud(assets.load("statue.ply")), Paintable::default().with_drying_time(20.0)));
+/// }
+/// ```
+#[doc(alias = "decal", alias = "stain")]
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component, Default)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::source::paint"]
 pub struct Paintable {
-    /// In this many simulated seconds, 63 % of what is wet dries.
+    /// The time in which 63 % of the wet paint dries, in simulated seconds.
     pub drying_time: f32,
     /// How fast wet paint runs and blends, in m²/s.
     pub spreading: f32,
-    /// Paint stands out this many times as far as it is thick.
+    /// How far paint stands out from the surface, as a multiple of its thickness.
     pub relief: f32,
     /// Whether liquids leave marks on it.
     pub takes_stains: bool,
@@ -39,6 +48,7 @@ impl Paintable {
         Self { drying_time: seconds, ..self }
     }
 
+    /// Says which field is out of range, if any is.
     pub(crate) fn check(&self) -> Result<(), String> {
         check_range("drying_time", self.drying_time, 1e-3..=f32::INFINITY, " s")?;
         check_range("spreading", self.spreading, 0.0..=1.0, " m²/s")?;
@@ -48,27 +58,38 @@ impl Paintable {
 
 /// Springy bristles that reach along −y from its entity, and paint whatever [`Paintable`] they are pressed on.
 ///
-/// They pick up wet paint too. Change it to dip the brush anew. Lengths are in m, and the entity's scale does not apply.
+/// They pick up wet paint too. Change the component to dip the brush anew. Lengths are in m, and the entity's scale
+/// does not apply.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands) {
+///     // Move its `Transform` to paint. This one runs dry after a stroke of 2 m.
+///     let brush = PaintBrush::new(Color::srgb(0.9, 0.1, 0.1), 0.02).with_supply(2.0);
+///     commands.spawn((brush, Transform::from_xyz(0.0, 1.0, 0.0)));
+/// }
+/// ```
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component)]
 #[require(Transform, SpawnIndex, Bristles)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::source::paint"]
 pub struct PaintBrush {
-    /// Of its paint.
+    /// The colour of its paint.
     pub color: Color,
     /// Half the width of a light stroke.
     pub radius: f32,
-    /// Of its bristles.
+    /// The length of its bristles.
     pub length: f32,
     /// How thickly it lays paint on. A tenth of a millimetre hides most of what is under it.
     pub thickness: f32,
-    /// The length of stroke in which it runs dry. It is endless at first.
+    /// The length of stroke in which it runs dry. It is infinite by default.
     pub supply: f32,
 }
 
 impl PaintBrush {
-    /// One that is four radii long, and lays paint on half a millimetre thick.
+    /// A brush that is four radii long, and lays paint on half a millimetre thick.
     pub fn new(color: impl Into<Color>, radius: f32) -> Self {
         Self { color: color.into(), radius, length: 4.0 * radius, thickness: 5e-4, supply: f32::INFINITY }
     }
@@ -85,6 +106,7 @@ impl PaintBrush {
         Self { supply, ..self }
     }
 
+    /// Says which field is out of range, if any is.
     pub(crate) fn check(&self) -> Result<(), String> {
         self.color
             .to_linear()
@@ -99,6 +121,18 @@ impl PaintBrush {
 }
 
 /// How the bristles of a [`PaintBrush`] are bent, for a game that draws them or gives feedback.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// use bevy_slush::Bristles;
+///
+/// fn report_pressure(brushes: Query<(&PaintBrush, &Bristles)>) {
+///     for (brush, bristles) in &brushes {
+///         println!("bent by {:.0} %", 100.0 * bristles.push.length() / brush.length);
+///     }
+/// }
+/// ```
 #[derive(Component, Reflect, Debug, Clone, Default, PartialEq)]
 #[reflect(Component, Default)]
 #[non_exhaustive]

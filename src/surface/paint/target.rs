@@ -1,4 +1,5 @@
-//! A paintable skin as the world sees it in one frame.
+//! A paintable skin in the world's frame, for one frame: the depth query that brushes collide with, and the sweep that
+//! applies paint.
 
 use std::cell::OnceCell;
 
@@ -9,10 +10,10 @@ use crate::geometry::aabb::Aabb;
 use crate::geometry::point_cloud::kd_tree::KdTree;
 use crate::surface::surfels::skin::Skin;
 
-/// A tip is tested against this many surfels.
+/// The number of nearest surfels that a tuft's tip is tested against.
 const NEAREST: usize = 10;
 
-/// A ball that moves over a surface, in the world. Lengths are in m.
+/// A sphere that is swept over a surface by a tuft or a liquid particle. Positions are in the world, and lengths in m.
 #[derive(Clone, Copy)]
 pub(crate) struct BrushContact {
     pub from: Vec3,
@@ -20,16 +21,19 @@ pub(crate) struct BrushContact {
     pub radius: f32,
     /// The width of texel that it asks for.
     pub grain: f32,
-    /// The exposure of what it passes right over, and of what it ends on.
+    /// The exposure of a point that it passes right over. An exposure e exchanges the fraction 1 − exp(−e) of the
+    /// paint.
     pub passing: f32,
+    /// The further exposure of the point that it ends on.
     pub resting: f32,
 }
 
 impl BrushContact {
-    /// From 0 to 1. It is the same whether a stroke comes in one part or in many.
+    /// The fraction of the paint at a point that is exchanged, from 0 to 1. The result is the same whether a stroke
+    /// comes in one part or in many.
     fn share(&self, point: Vec3) -> f32 {
-        let (way, length) = (self.to - self.from).normalize_and_length();
-        let along = way.dot(point - self.from);
+        let (direction, length) = (self.to - self.from).normalize_and_length();
+        let along = direction.dot(point - self.from);
         let half = (self.radius.powi(2) - point.distance_squared(self.from) + along * along).max(0.0).sqrt();
         let chord = (along + half).clamp(0.0, length) - (along - half).clamp(0.0, length);
         let nearness = (1.0 - point.distance_squared(self.to) / self.radius.powi(2)).max(0.0);
@@ -38,28 +42,32 @@ impl BrushContact {
     }
 }
 
+/// A skin that can be painted in this frame.
 pub(crate) struct PaintTarget<'a> {
     pub skin: &'a mut Skin,
+    /// The bounds of its surfels in the world.
     pub bounds: Aabb,
+    /// A k-d tree of its bones' positions in the world, which is built on first use.
     bones: OnceCell<KdTree>,
 }
 
 impl<'a> PaintTarget<'a> {
+    /// Returns `None` for a skin that is not paintable, has no surfels or is dormant.
     pub fn new(skin: &'a mut Skin) -> Option<Self> {
-        let (own, widest) = skin.coat.as_ref()?.bounds.filter(|_| !skin.whole.is_empty() && !skin.is_dormant)?;
+        let (local_bounds, max_radius) = skin.coat.as_ref()?.bounds.filter(|_| !skin.whole.is_empty() && !skin.is_dormant)?;
         let joints = skin.rig.joints.iter().filter(|joint| !joint.is_lost).map(|joint| joint.now.into());
         let bounds = match skin.pose() {
-            Some(pose) => own.transformed(pose),
+            Some(pose) => local_bounds.transformed(pose),
             None => Aabb::around(joints).grown(2.0 * skin.rig.spacing),
         };
-        Some(Self { bounds: bounds.grown(widest), skin, bones: OnceCell::new() })
+        Some(Self { bounds: bounds.grown(max_radius), skin, bones: OnceCell::new() })
     }
 
-    /// Where a point lies in the skin's frame, going by the nearest bone.
+    /// Takes a point from the world to the skin's frame, by the nearest bone.
     fn to_own(&self, point: Vec3) -> Option<Vec3> {
         let rig = &self.skin.rig;
         let pose = self.skin.pose().or_else(|| {
-            let place = |joint: usize| {
+            let position = |joint: usize| {
                 if rig.joints[joint].is_lost {
                     Vec3::splat(1e9 + 1e3 * joint as f32)
                 } else {
@@ -67,16 +75,17 @@ impl<'a> PaintTarget<'a> {
                 }
             };
             let bones =
-                self.bones.get_or_init(|| KdTree::new(&Vec::from_iter(rig.bones.iter().map(|bone| place(bone.joint)))));
+                self.bones.get_or_init(|| KdTree::new(&Vec::from_iter(rig.bones.iter().map(|bone| position(bone.joint)))));
             Some(rig.bones[bones.nearest(point, 1).next()?.0].pose)
         })?;
         Some(pose.inverse().transform_point3(point)).filter(|point| point.is_finite())
     }
 
-    /// The normal of the surface that a point lies under, and how deep it is (Wicke 2007).
+    /// The normal of the surface near a point, and the point's depth under it in m, which is negative outside (Wicke
+    /// 2007). Both are weighted means over the nearest surfels.
     pub fn depth(&self, point: Vec3) -> Option<(Vec3, f32)> {
-        let (coat, base) = (self.skin.coat.as_ref().filter(|_| self.bounds.contains(point))?, &self.skin.whole);
-        let near = coat.tree(base).nearest(self.to_own(point)?, NEAREST);
+        let (layer, base) = (self.skin.coat.as_ref().filter(|_| self.bounds.contains(point))?, &self.skin.whole);
+        let near = layer.tree(base).nearest(self.to_own(point)?, NEAREST);
         let near: Vec<_> = near.map(|(at, _)| base[at].moved(self.skin.map(&base[at].binding))).collect();
         let (first, furthest) = (near.first()?, near.iter().map(|it| it.centre.distance(point)).fold(0.0, f32::max));
         let (mut normal, mut depth, mut total) = (Vec3::ZERO, 0.0, 0.0);
@@ -92,32 +101,32 @@ impl<'a> PaintTarget<'a> {
         (first.centre.distance(point) < 1.2 * depth.abs() + 1.5 * first.radius()).then_some((normal, depth))
     }
 
-    /// Visits each texel that a dab touches, with its share and its area in m².
-    pub fn apply(&mut self, dab: BrushContact, mut visit: impl FnMut(&mut Texel, f32, f32)) {
-        let (middle, way) = (dab.from.midpoint(dab.to), Segment3d::new(dab.from, dab.to));
-        let reach = dab.radius + way.length() / 2.0;
-        let Some(own) = (self.bounds.distance(middle) < reach).then(|| self.to_own(middle)).flatten() else { return };
-        let Some(mut coat) = self.skin.coat.take() else { return };
-        let (base, widest) = (&self.skin.whole, coat.bounds.map_or(0.0, |bounds| bounds.1));
-        // Where a skin is squeezed, more of it lies within reach.
+    /// Visits each texel that a contact touches, with the fraction to exchange and the texel's area in m².
+    pub fn apply(&mut self, contact: BrushContact, mut visit: impl FnMut(&mut Texel, f32, f32)) {
+        let (middle, segment) = (contact.from.midpoint(contact.to), Segment3d::new(contact.from, contact.to));
+        let reach = contact.radius + segment.length() / 2.0;
+        let Some(local) = (self.bounds.distance(middle) < reach).then(|| self.to_own(middle)).flatten() else { return };
+        let Some(mut layer) = self.skin.coat.take() else { return };
+        let (base, max_radius) = (&self.skin.whole, layer.bounds.map_or(0.0, |bounds| bounds.1));
+        // Where a skin is compressed, more of it lies within reach.
         let slack = if self.skin.pose().is_some() { 1.0 } else { 1.25 };
-        for (parent, _) in coat.tree(base).within(own, slack * reach + widest) {
+        for (parent, _) in layer.tree(base).within(local, slack * reach + max_radius) {
             let surfel = base[parent].moved(self.skin.map(&base[parent].binding));
-            let offset = way.closest_point(surfel.centre) - surfel.centre;
-            if offset.length() > dab.radius + surfel.radius()
+            let offset = segment.closest_point(surfel.centre) - surfel.centre;
+            if offset.length() > contact.radius + surfel.radius()
                 || surfel.normal().dot(offset) < -0.5 * offset.length() - 0.3 * surfel.radius()
             {
                 continue;
             }
-            let (span, daub) = (coat.span, coat.daub(parent, dab.grain, base));
-            let area = base[parent].area_vector().length() * (2.0 * span / daub.side as f32).powi(2);
-            for texel in 0..daub.texels.len() {
-                let share = dab.share(surfel.point(daub.place(daub.cell(texel)) * span));
-                if share > 0.0 {
-                    visit(&mut daub.texels[texel], share, area);
+            let (half_width, grid) = (layer.span, layer.daub(parent, contact.grain, base));
+            let area = base[parent].area_vector().length() * (2.0 * half_width / grid.side as f32).powi(2);
+            for texel in 0..grid.texels.len() {
+                let fraction = contact.share(surfel.point(grid.place(grid.cell(texel)) * half_width));
+                if fraction > 0.0 {
+                    visit(&mut grid.texels[texel], fraction, area);
                 }
             }
         }
-        self.skin.coat = Some(coat);
+        self.skin.coat = Some(layer);
     }
 }

@@ -1,3 +1,5 @@
+//! Tests that paint is conserved, and that surfels are refined and coarsened under it.
+
 use bevy::math::DVec4;
 use bevy::prelude::*;
 
@@ -11,16 +13,17 @@ use crate::surface::surfels::surfel::Surfel;
 
 /// A square of 20 × 20 surfels, 20 cm wide, that faces up.
 fn board(settings: Paintable) -> Skin {
-    let place = |at: i32| Vec3::new((at % 20) as f32 - 9.5, 0.0, (at / 20) as f32 - 9.5) * 0.01;
-    let mut surfels = Vec::from_iter((0..400).map(|at| Surfel::facing(place(at), Vec3::Y, 0.012)));
+    let position = |at: i32| Vec3::new((at % 20) as f32 - 9.5, 0.0, (at / 20) as f32 - 9.5) * 0.01;
+    let mut surfels = Vec::from_iter((0..400).map(|at| Surfel::facing(position(at), Vec3::Y, 0.012)));
     surfels.iter_mut().for_each(|surfel| surfel.binding = Binding::FIRST);
-    let (mut skin, mut coat) = (Skin::rigid(Entity::PLACEHOLDER), PaintLayer::new(&surfels, false));
+    let (mut skin, mut layer) = (Skin::rigid(Entity::PLACEHOLDER), PaintLayer::new(&surfels, false));
     skin.wear(surfels);
-    coat.settings = settings;
-    skin.set_coat(Some(coat));
+    layer.settings = settings;
+    skin.set_coat(Some(layer));
     skin
 }
 
+/// Lets the paint dry and spread for some frames of `dt` s each.
 fn wait(skin: &mut Skin, frames: u32, dt: f64) {
     for _ in 0..frames {
         skin.coat.as_mut().unwrap().time += dt;
@@ -28,14 +31,16 @@ fn wait(skin: &mut Skin, frames: u32, dt: f64) {
     }
 }
 
+/// All the wet paint on a skin, as a colour times a volume, and then that volume in m³.
 fn wet_paint(skin: &Skin) -> Vec4 {
-    let coat = skin.coat.as_ref().unwrap();
-    let texels = coat.daubs.iter().flat_map(|daub| daub.texels.iter().map(move |texel| (texel, daub)));
-    texels.map(|(texel, daub)| (texel.wet * coat.texel_area(daub, &skin.whole)).as_dvec4()).sum::<DVec4>().as_vec4()
+    let layer = skin.coat.as_ref().unwrap();
+    let texels = layer.daubs.iter().flat_map(|grid| grid.texels.iter().map(move |texel| (texel, grid)));
+    texels.map(|(texel, grid)| (texel.wet * layer.texel_area(grid, &skin.whole)).as_dvec4()).sum::<DVec4>().as_vec4()
 }
 
-fn stroke(skin: &mut Skin, color: LinearRgba, way: Vec3) -> (Vec4, Brush) {
-    let pose = |step: i32| Isometry3d::from_translation(way * (step as f32 / 15.0 - 1.0) + Vec3::Y * 0.03);
+/// Draws a new brush across the origin. Returns the paint that was on its tips before, and the brush.
+fn stroke(skin: &mut Skin, color: LinearRgba, half_stroke: Vec3) -> (Vec4, Brush) {
+    let pose = |step: i32| Isometry3d::from_translation(half_stroke * (step as f32 / 15.0 - 1.0) + Vec3::Y * 0.03);
     let mut brush = Brush::new(PaintBrush::new(color, 0.01).with_thickness(2e-3).with_supply(0.1), pose(0));
     let before = brush.held();
     (0..30).for_each(|step| brush.stroke(pose(step), 1.0 / 60.0, &mut [PaintTarget::new(skin).unwrap()]));
@@ -48,20 +53,20 @@ fn paint_passes_both_ways_and_spreads_and_none_is_lost() {
     let (red, first) = stroke(&mut skin, LinearRgba::RED, Vec3::X * 0.05);
     let (blue, second) = stroke(&mut skin, LinearRgba::BLUE, Vec3::Z * 0.05);
     assert!(second.held().x > 0.01 * second.held().w && first.held().w < 0.7 * red.w);
-    let (on_board, daubs) = (wet_paint(&skin), skin.coat.as_ref().unwrap().daubs.len());
+    let (on_board, grid_count) = (wet_paint(&skin), skin.coat.as_ref().unwrap().daubs.len());
     assert!((on_board + first.held() + second.held()).abs_diff_eq(red + blue, 1e-5 * (red + blue).w));
     let peak = |skin: &Skin| {
         skin.coat.iter().flat_map(|it| &it.daubs).flat_map(|it| &it.texels).map(|it| it.wet.w).fold(0.0, f32::max)
     };
     let before = peak(&skin);
     wait(&mut skin, 200, 0.1);
-    assert!(peak(&skin) < 0.7 * before && daubs < 400);
+    assert!(peak(&skin) < 0.7 * before && grid_count < 400);
     // What creeps ahead as a trace dries at once.
     let thickness = |skin: &Skin| -> f32 {
-        let coat = skin.coat.as_ref().unwrap();
-        coat.daubs
+        let layer = skin.coat.as_ref().unwrap();
+        layer.daubs
             .iter()
-            .map(|it| it.texels.iter().map(|it| it.thickness()).sum::<f32>() * coat.texel_area(it, &skin.whole))
+            .map(|it| it.texels.iter().map(|it| it.thickness()).sum::<f32>() * layer.texel_area(it, &skin.whole))
             .sum()
     };
     assert!(
@@ -77,7 +82,7 @@ fn a_fine_stroke_refines_the_surfels_and_an_even_coat_restores_them() {
     wait(&mut skin, 100, 1.0);
     assert!(count(&skin) > 2000, "{}", count(&skin));
     let flood = BrushContact { from: Vec3::Y, to: Vec3::Y, radius: 9.0, grain: 0.004, passing: 0.0, resting: 99.0 };
-    PaintTarget::new(&mut skin).unwrap().apply(flood, |texel, share, _| _ = texel.exchange(Vec4::splat(0.05), share));
+    PaintTarget::new(&mut skin).unwrap().apply(flood, |texel, fraction, _| _ = texel.exchange(Vec4::splat(0.05), fraction));
     wait(&mut skin, 200, 1.0);
     assert_eq!(count(&skin), 400);
 }

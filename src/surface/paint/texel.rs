@@ -1,102 +1,112 @@
-//! The paint at one place (Wicke 2007).
+//! The paint at one point of a surface: a wet layer over a dry one (Wicke 2007).
+//!
+//! A layer's opacity grows exponentially towards one with its thickness.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-/// Paint this thick hides 63 % of what is under it, in m.
+/// The thickness of paint that hides 63 % of what is under it, in m.
 const HIDING: f32 = 5e-5;
-/// Paint no thicker than this does not run, in m.
+/// The thickness up to which wet paint does not run, in m.
 const FILM: f32 = 3e-4;
-/// Wet paint that is thinner counts as dry, in m.
+/// The thickness below which wet paint dries at once, in m.
 const TRACE: f32 = 2e-6;
-/// A damp surface is darker by this share.
+/// The fraction by which a fully damp surface is darker.
 const DARKENING: f32 = 0.35;
 
-/// A linear colour times a thickness in m, and then that thickness.
+/// A film of wet paint: its linear colour times its thickness in m, and then that thickness.
 pub(crate) type Wet = Vec4;
 
+/// The paint on one texel. The names of its fields are part of the snapshot format.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Texel {
+    /// The wet paint, which lies on top.
     pub wet: Wet,
-    /// A linear colour times how much it hides, and then that.
+    /// The dry paint, as a linear colour with premultiplied opacity.
     dry: Vec4,
-    /// In m.
+    /// The thickness of the dry paint, in m.
     dry_thickness: f32,
-    /// From 0 to 1: clear liquid, which dries without a trace.
+    /// How damp it is with clear liquid, from 0 to 1. That dries without a trace.
     pub dampness: f32,
 }
 
+/// Composites one premultiplied colour over another.
 fn over(top: Vec4, below: Vec4) -> Vec4 {
     top + below * (1.0 - top.w)
 }
 
+/// The linear colour of a film, with its opacity premultiplied.
 fn layer(wet: Wet) -> Vec4 {
     match wet.w / HIDING {
         ..1e-8 => Vec4::ZERO,
-        depth @ ..0.01 => wet * ((1.0 - depth / 2.0) / HIDING),
-        depth @ ..10.0 => wet * ((1.0 - (-depth).exp()) / wet.w),
+        optical_depth @ ..0.01 => wet * ((1.0 - optical_depth / 2.0) / HIDING),
+        optical_depth @ ..10.0 => wet * ((1.0 - (-optical_depth).exp()) / wet.w),
         _ => wet / wet.w,
     }
 }
 
 impl Texel {
     pub fn mean(texels: &[Self]) -> Self {
-        let share = (texels.len() as f32).recip();
+        let fraction = (texels.len() as f32).recip();
         texels.iter().fold(Self::default(), |sum, it| Self {
-            wet: sum.wet + it.wet * share,
-            dry: sum.dry + it.dry * share,
-            dry_thickness: sum.dry_thickness + it.dry_thickness * share,
-            dampness: sum.dampness + it.dampness * share,
+            wet: sum.wet + it.wet * fraction,
+            dry: sum.dry + it.dry * fraction,
+            dry_thickness: sum.dry_thickness + it.dry_thickness * fraction,
+            dampness: sum.dampness + it.dampness * fraction,
         })
     }
 
-    /// In m.
+    /// The thickness of the wet and the dry paint together, in m.
     pub fn thickness(&self) -> f32 {
         self.wet.w + self.dry_thickness
     }
 
+    /// Whether all its numbers are finite and of a plausible size, for a texel that was read from a snapshot.
     pub fn is_sound(&self) -> bool {
         [self.wet, self.dry, Vec4::splat(self.dry_thickness), Vec4::splat(self.dampness)]
             .iter()
             .all(|it| it.length() < 1e6)
     }
 
+    /// Whether it has wet paint or is damp.
     pub fn is_wet(&self) -> bool {
         self.wet.w > 0.0 || self.dampness > 0.0
     }
 
-    /// From 0 to 1.
+    /// How glossy it is from being wet, from 0 to 1.
     pub fn gloss(&self) -> f32 {
         (self.wet.w / HIDING + self.dampness).min(1.0)
     }
 
-    /// Its colour on top of another. Both are times how much they hide, and then that.
+    /// Composites its paint over a colour. That and the result are linear, with premultiplied opacity.
     pub fn over(&self, below: Vec4) -> Vec4 {
         over(layer(self.wet), over(Vec4::W * (DARKENING * self.dampness), over(self.dry, below)))
     }
 
-    /// Whether the eye could not tell them apart.
+    /// Whether the eye could not tell two texels apart, by colour or by thickness.
     pub fn is_like(&self, other: &Self) -> bool {
         let unevenness = (self.thickness() - other.thickness()).abs();
         self.over(Vec4::ZERO).abs_diff_eq(other.over(Vec4::ZERO), 0.02) && unevenness < 0.1 * self.thickness() + HIDING
     }
 
-    /// It swaps a share of its wet paint for as much of a film. Gives what it has gained.
-    pub fn exchange(&mut self, film: Wet, share: f32) -> Wet {
-        let gain = (film - self.wet) * share;
+    /// Swaps a fraction of its wet paint for the same fraction of a film, and returns what it has gained.
+    pub fn exchange(&mut self, film: Wet, fraction: f32) -> Wet {
+        let gain = (film - self.wet) * fraction;
         self.wet += gain;
         gain
     }
 
-    /// What dries covers the old paint and does not mix with it, so drying changes no colour.
-    pub fn dry(&mut self, share: f32) {
-        let dried = if self.wet.w * (1.0 - share) < TRACE { self.wet } else { self.wet * share };
+    /// Dries a fraction of its wet paint and dampness. What dries covers the old paint and does not mix with it, so
+    /// drying changes no colour.
+    pub fn dry(&mut self, fraction: f32) {
+        let dried = if self.wet.w * (1.0 - fraction) < TRACE { self.wet } else { self.wet * fraction };
         (self.dry, self.dry_thickness, self.wet) =
             (over(layer(dried), self.dry), self.dry_thickness + dried.w, self.wet - dried);
-        self.dampness = Some(self.dampness * (1.0 - share)).filter(|&left| left > 0.02).unwrap_or_default();
+        self.dampness = Some(self.dampness * (1.0 - fraction)).filter(|&left| left > 0.02).unwrap_or_default();
     }
 
-    /// What would pass to a neighbour, if all that can did: it runs where it is thick, and blends where both are wet.
+    /// The net paint that would pass to a neighbour if all that is mobile did. Paint runs where it is thick, and blends
+    /// where both texels are wet.
     pub fn flow_to(&self, other: &Self) -> Wet {
         let shared = self.wet.w.min(other.wet.w).min(FILM);
         let mobile = |wet: Wet| wet * (((wet.w - FILM).max(0.0) + shared) / wet.w.max(1e-12));
