@@ -1,4 +1,7 @@
-//! Turns a cloud of points into a light mesh with colour and normal maps (Wicke 2007).
+//! Turns a point cloud into a light mesh with colour and normal maps (Wicke 2007).
+//!
+//! The cloud's surface is meshed by marching cubes and simplified. Each triangle then gets a texture patch of the least
+//! resolution that meets the tolerance, and the patches are packed into one atlas. It runs on demand, in no schedule.
 
 mod atlas;
 mod patch;
@@ -17,18 +20,19 @@ use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::geometry::point_cloud::Cloud;
 use crate::geometry::{ShapeError, SlushShapeError};
 
-/// What every graphics card takes, in texels.
+/// The greatest width and height of a baked map, in texels. Every graphics card takes this size.
 const LARGEST_ATLAS: i32 = 8192;
-/// The shares of the time that have passed once the points are meshed, and once the patches are made.
+/// The fractions of a bake's time that have passed once the points are meshed, and once the patches are made.
 const STAGES: (f32, f32) = (0.3, 0.95);
 
 /// How closely a [`BakedMesh`] follows its points.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct BakeSettings {
-    /// How far the mesh may stray, as a share of its longest side.
+    /// How far the mesh may stray from the points' surface, as a fraction of its longest side.
     pub shape_error: f32,
-    /// The error of each triangle's colours, from 0 to 1. Its normals may be off by three times as much, in radians.
+    /// The error that is allowed in each triangle's colours, from 0 to 1. Its normals may be off by three times as
+    /// much, in radians.
     pub texture_error: f32,
 }
 
@@ -50,18 +54,19 @@ impl Default for BakeSettings {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct BakedMesh {
-    /// With normals, tangents and texture coordinates.
+    /// The mesh, with normals, tangents and texture coordinates.
     pub mesh: Mesh,
-    /// For a material's `base_color_texture`. Each triangle has its own patch, so make no mipmaps of it.
+    /// The colour map, for a material's `base_color_texture`. Each triangle has its own patch, so make no mipmaps of
+    /// it.
     pub colors: Image,
-    /// For its `normal_map_texture`, likewise.
+    /// The normal map, for a material's `normal_map_texture`. Make no mipmaps of this either.
     pub normals: Image,
-    /// The share of the maps' texels that some triangle reads.
+    /// The fraction of the maps' texels that some triangle reads.
     pub atlas_use: f32,
 }
 
 impl BakedMesh {
-    /// It takes seconds, on all cores. `progress` hears what share is done.
+    /// Bakes a cloud. It takes seconds, on all cores, and calls `progress` with the fraction that is done.
     pub fn new(
         cloud: &PointCloud,
         settings: BakeSettings,
@@ -85,18 +90,18 @@ impl BakedMesh {
         if area > (LARGEST_ATLAS as f32).powi(2) {
             return Err(too_large().into());
         }
-        let (berths, size) = atlas::pack(&Vec::from_iter(patches.iter().map(|patch| patch.outline)));
+        let (slots, size) = atlas::pack(&Vec::from_iter(patches.iter().map(|patch| patch.outline)));
         if size.max_element() > LARGEST_ATLAS {
             return Err(too_large().into());
         }
         let mut maps = [[128, 128, 128, 255], [128, 128, 255, 255]]
             .map(|blank: [u8; 4]| vec![blank; size.element_product() as usize]);
         let mut uvs = Vec::new();
-        for (patch, berth) in patches.iter().zip(berths) {
+        for (patch, slot) in patches.iter().zip(slots) {
             for texel in patch.outline.texels() {
-                let (place, [color, normal]) = (berth.place(patch.outline, texel), patch.at(texel));
+                let (position, [color, normal]) = (slot.place(patch.outline, texel), patch.at(texel));
                 for (map, value) in maps.iter_mut().zip([color, normal.normalize_or(Vec3::Z) * 0.5 + 0.5]) {
-                    map[(place.x + size.x * place.y) as usize] =
+                    map[(position.x + size.x * position.y) as usize] =
                         (value.extend(1.0) * 255.0).round().to_array().map(|it| it as u8);
                 }
             }
@@ -104,7 +109,7 @@ impl BakedMesh {
                 patch
                     .outline
                     .corners()
-                    .map(|corner| (berth.place(patch.outline, corner).as_vec2() + 0.5) / size.as_vec2()),
+                    .map(|corner| (slot.place(patch.outline, corner).as_vec2() + 0.5) / size.as_vec2()),
             );
         }
         let mesh = Mesh::new(default(), default())
@@ -134,7 +139,8 @@ impl BakedMesh {
     }
 }
 
-/// By quadric errors (Garland and Heckbert 1997).
+/// Meshes a cloud, and simplifies the mesh by quadric errors (Garland and Heckbert 1997). `error` is relative to its
+/// size.
 fn simplified(cloud: &Cloud, error: f32) -> Result<Vec<Triangle>, ShapeError> {
     let (model, normals) = cloud.to_model();
     let soup = model.soup.checked().map_err(|_| ShapeError::NoSurface)?;
@@ -148,13 +154,13 @@ fn simplified(cloud: &Cloud, error: f32) -> Result<Vec<Triangle>, ShapeError> {
         None,
     );
     let coarse = TriangleSoup { triangles: kept.as_chunks().0.to_vec(), ..soup };
-    // Those of the coarse mesh, so that the maps never have to turn a normal right round.
+    // The vertex normals mostly follow the coarse mesh, so that the maps never have to turn a normal right round.
     let smooth = Vec::from_iter(
         coarse
             .smooth_normals(0)
             .into_iter()
             .zip(normals)
-            .map(|(own, true_one)| (own + 0.5 * true_one).normalize_or(own)),
+            .map(|(own, exact)| (own + 0.5 * exact).normalize_or(own)),
     );
     let triangle = |&(mut vertices): &[u32; 3]| {
         let length = |first: &usize| {

@@ -1,55 +1,60 @@
-//! The colours and the normals over one triangle, on as few texels as the error allows.
+//! Samples the colours and the normals over one triangle of a baked mesh, on as few texels as the tolerance allows.
 
 use bevy::prelude::*;
 
 use super::atlas::Outline;
 use crate::geometry::point_cloud::{Cloud, PITCH_PER_REACH};
 
-/// The finest texel, in pitches of the points near it, and the most that a patch has along a side.
+/// The width of the finest texel, in multiples of the distance between the cloud's points near it.
 const FINEST: f32 = 0.7;
+/// The greatest width and height of a patch, in texels.
 const LONGEST: f32 = 256.0;
-/// From one size that is tried to the next.
+/// The ratio between one texel width that is tried for a patch and the next.
 const GROWTH: f32 = 1.4;
 
-/// A colour in sRGB, and a normal in the frame of its triangle's tangents.
+/// A colour in sRGB, and a normal in its triangle's tangent space.
 pub(crate) type Texel = [Vec3; 2];
 
-/// Its first edge is the longest.
+/// A triangle of the simplified mesh. Its first edge is the longest.
 pub(crate) struct Triangle {
     pub corners: [Vec3; 3],
     pub normals: [Vec3; 3],
 }
 
+/// The texels of one triangle.
 pub(crate) struct Patch {
     pub outline: Outline,
-    /// Of its whole box, row by row.
+    /// The texels of its whole bounding box, row by row.
     texels: Vec<Texel>,
 }
 
 impl Triangle {
+    /// The tangent at each corner, which follows the first edge.
     pub fn tangents(&self) -> [Vec3; 3] {
         let along = self.corners[1] - self.corners[0];
         self.normals.map(|normal| along.reject_from_normalized(normal).normalize_or(normal.any_orthonormal_vector()))
     }
 
-    fn outline(&self, texel: f32) -> Outline {
+    /// The triangle's outline for texels of a given width, in m.
+    fn outline(&self, texel_width: f32) -> Outline {
         let [along, other] = [1, 2].map(|corner| self.corners[corner] - self.corners[0]);
-        let count = |length: f32| (length / texel).clamp(1.0, LONGEST).round().max(1.0) as i32;
+        let count = |length: f32| (length / texel_width).clamp(1.0, LONGEST).round().max(1.0) as i32;
         let width = count(along.length());
         let apex = (other.dot(along) / along.length_squared() * width as f32).round() as i32;
         Outline { width, apex: apex.clamp(0, width), height: count(other.reject_from(along).length()) }
     }
 
-    fn sample(&self, cloud: &Cloud, shares: Vec3) -> Texel {
-        let (_, fit) = cloud.project(Mat3::from_cols(self.corners[0], self.corners[1], self.corners[2]) * shares);
-        let [normal, tangent] = [self.normals, self.tangents()].map(|[a, b, c]| Mat3::from_cols(a, b, c) * shares);
+    /// The cloud's colour and normal at the projection of a point, which is given by its barycentric weights.
+    fn sample(&self, cloud: &Cloud, weights: Vec3) -> Texel {
+        let (_, fit) = cloud.project(Mat3::from_cols(self.corners[0], self.corners[1], self.corners[2]) * weights);
+        let [normal, tangent] = [self.normals, self.tangents()].map(|[a, b, c]| Mat3::from_cols(a, b, c) * weights);
         let bump =
             (Mat3::from_cols(tangent, normal.cross(tangent), normal).inverse() * fit.normal).normalize_or(Vec3::Z);
         [Srgba::from(LinearRgba::from_vec4(fit.color)).to_vec3(), bump.with_z(bump.z.max(0.05)).normalize()]
     }
 }
 
-/// The barycentric coordinates of a texel, which may lie a little outside.
+/// The barycentric coordinates of a texel, which may lie a little outside the triangle.
 fn shares(outline: Outline, texel: IVec2) -> Vec3 {
     let third = texel.y as f32 / outline.height as f32;
     let second = (texel.x as f32 - third * outline.apex as f32) / outline.width as f32;
@@ -57,21 +62,23 @@ fn shares(outline: Outline, texel: IVec2) -> Vec3 {
 }
 
 impl Patch {
-    /// `tolerance` is the root mean square of the error of its colours, and of its normals in radians over three.
+    /// Finds the coarsest patch that stays within `tolerance` of the finest. That bounds the root mean square error of
+    /// its colours, and a third of that of its normals in radians.
     pub fn new(triangle: &Triangle, cloud: &Cloud, tolerance: f32) -> Self {
         let [a, b, c] = triangle.corners;
         let probes = [a, b, c, a.midpoint(b), b.midpoint(c), c.midpoint(a), (a + b + c) / 3.0];
         let finest =
             probes.map(|probe| cloud.fit(probe).reach).into_iter().fold(f32::MAX, f32::min) * PITCH_PER_REACH * FINEST;
-        let best = Self::filled(triangle.outline(finest), |shares| triangle.sample(cloud, shares));
+        let reference = Self::filled(triangle.outline(finest), |shares| triangle.sample(cloud, shares));
         let sizes = std::iter::successors(Some(a.distance(b)), |size| Some(size / GROWTH));
         let mut coarser = sizes
             .take_while(|&size| size > 1.2 * finest)
             .take(20)
-            .map(|size| Self::filled(triangle.outline(size), |shares| best.read(shares)));
-        coarser.find(|patch| patch.error(&best) <= tolerance).unwrap_or(best)
+            .map(|size| Self::filled(triangle.outline(size), |shares| reference.read(shares)));
+        coarser.find(|patch| patch.error(&reference) <= tolerance).unwrap_or(reference)
     }
 
+    /// A patch with each texel sampled at its barycentric coordinates.
     fn filled(outline: Outline, sample: impl Fn(Vec3) -> Texel) -> Self {
         let mut texels = vec![[Vec3::ZERO; 2]; ((outline.width + 1) * (outline.height + 1)) as usize];
         outline.texels().for_each(|texel| {
@@ -84,17 +91,19 @@ impl Patch {
         self.texels[(texel.x + (self.outline.width + 1) * texel.y) as usize]
     }
 
-    /// As the GPU would.
-    fn read(&self, shares: Vec3) -> Texel {
-        let (shares, [_, second, third]) = (shares.max(Vec3::ZERO), self.outline.corners().map(|it| it.as_vec2()));
-        let place = (second * shares.y + third * shares.z) / shares.element_sum();
+    /// Samples the patch at barycentric weights with bilinear filtering, as the GPU would.
+    fn read(&self, weights: Vec3) -> Texel {
+        let (weights, [_, second, third]) = (weights.max(Vec3::ZERO), self.outline.corners().map(|it| it.as_vec2()));
+        let position = (second * weights.y + third * weights.z) / weights.element_sum();
         let last = IVec2::new(self.outline.width, self.outline.height);
-        let at = |step: IVec2| self.at((place.as_ivec2() + step).min(last));
+        let at = |step: IVec2| self.at((position.as_ivec2() + step).min(last));
         let [a, b, c, d] = [IVec2::ZERO, IVec2::X, IVec2::Y, IVec2::ONE].map(at);
         [0, 1]
-            .map(|map| a[map].lerp(b[map], place.x.fract()).lerp(c[map].lerp(d[map], place.x.fract()), place.y.fract()))
+            .map(|map| a[map].lerp(b[map], position.x.fract()).lerp(c[map].lerp(d[map], position.x.fract()), position.y.fract()))
     }
 
+    /// The root mean square error against a finer patch: that of the colours or a third of that of the normals,
+    /// whichever is greater.
     fn error(&self, best: &Self) -> f32 {
         let inside = best
             .outline

@@ -1,37 +1,46 @@
-//! Delaunay's tetrahedra, by putting in one point after another (Bowyer 1981; Watson 1981) with exact predicates.
+//! Delaunay tetrahedralisation by incremental insertion (Bowyer 1981; Watson 1981), with exact predicates.
 
 use bevy::math::{DVec3, Vec3};
 use robust::{Coord3D, insphere, orient3d};
 
 use crate::geometry::aabb::Aabb;
 
+/// The index that stands for no tetrahedron or no point.
 const NONE: u32 = u32::MAX;
 
+/// A tetrahedron, with its adjacency.
 #[derive(Clone, Copy)]
 struct Tetrahedron {
-    /// In the order for which `orient3d` is positive.
+    /// The indices of its points, in the order for which `orient3d` is positive.
     corners: [u32; 4],
-    /// Across from each corner.
+    /// The tetrahedron opposite each corner, or [`NONE`].
     neighbours: [u32; 4],
-    /// The last point whose cavity it was in.
+    /// The point whose cavity removed it, or [`NONE`] while it is part of the mesh.
     doomed_by: u32,
 }
 
+/// The state of a tetrahedralisation while its points are inserted.
 struct Builder {
     points: Vec<Coord3D<f64>>,
+    /// Every tetrahedron, including removed ones whose entries wait to be reused.
     all: Vec<Tetrahedron>,
+    /// The indices of the removed tetrahedra.
     free: Vec<u32>,
+    /// The tetrahedra whose circumspheres hold the point that is being inserted.
     cavity: Vec<u32>,
+    /// The tetrahedra that will fill the cavity, each with its corner at the new point and the tetrahedron that it
+    /// replaces.
     new: Vec<(Tetrahedron, usize, u32)>,
-    /// The faces of new tetrahedra that wait for their other side, each by its edge on the cavity.
+    /// The faces of new tetrahedra that wait for their other side, each by its edge on the cavity's boundary.
     unmatched: Vec<([u32; 2], u32, usize)>,
 }
 
-/// Four more points, which enclose the others, have the next numbers. It is fastest if each point lies near the last.
+/// Returns the corners of the Delaunay tetrahedra. Four more points, which enclose the others, have the indices after
+/// the last. It is fastest if each point lies near the one before.
 pub(super) fn tetrahedra(points: &[Vec3]) -> Vec<[u32; 4]> {
     let (bounds, count) = (Aabb::around(points.iter().copied()), points.len() as u32);
     let far = [[1.0, 1.0, 1.0], [1.0, -1.0, -1.0], [-1.0, 1.0, -1.0], [-1.0, -1.0, 1.0]]
-        .map(|way| bounds.centre().as_dvec3() + DVec3::from(way) * f64::from(20.0 * bounds.size().length() + 1.0));
+        .map(|direction| bounds.centre().as_dvec3() + DVec3::from(direction) * f64::from(20.0 * bounds.size().length() + 1.0));
     let points = points.iter().map(|point| point.as_dvec3()).chain(far).map(|DVec3 { x, y, z }| Coord3D { x, y, z });
     let first = Tetrahedron { corners: [0, 1, 2, 3].map(|it| count + it), neighbours: [NONE; 4], doomed_by: NONE };
     let mut builder = Builder {
@@ -51,7 +60,7 @@ impl Builder {
         self.all[tetrahedron as usize].corners.map(|corner| self.points[corner as usize])
     }
 
-    /// Walks to the tetrahedron that holds a point. Among Delaunay's, such a walk never goes round in a circle.
+    /// Walks from the tetrahedron `at` to the one that holds a point. In a Delaunay mesh, such a walk never cycles.
     fn find(&self, point: Coord3D<f64>, mut at: u32) -> u32 {
         let is_beyond = |at: u32, face: usize| {
             let mut corners = self.corners(at);
@@ -64,19 +73,19 @@ impl Builder {
         at
     }
 
-    /// Gives a tetrahedron beside it. A point that is there already is left out.
+    /// Inserts a point, and returns a tetrahedron that has it as a corner. A duplicate point is left out.
     fn insert(&mut self, point: u32, start: u32) -> u32 {
-        let place = self.points[point as usize];
-        let (home, mut next) = (self.find(place, start), 0);
-        if self.corners(home).contains(&place) {
-            return home;
+        let coordinates = self.points[point as usize];
+        let (containing, mut next) = (self.find(coordinates, start), 0);
+        if self.corners(containing).contains(&coordinates) {
+            return containing;
         }
-        self.cavity.splice(.., [home]);
-        self.all[home as usize].doomed_by = point;
-        while let Some(&doomed) = self.cavity.get(next) {
-            let old = self.all[doomed as usize];
+        self.cavity.splice(.., [containing]);
+        self.all[containing as usize].doomed_by = point;
+        while let Some(&removed) = self.cavity.get(next) {
+            let old = self.all[removed as usize];
             for (face, other) in old.neighbours.into_iter().enumerate() {
-                let holds_point = |[a, b, c, d]: [_; 4]| insphere(a, b, c, d, place) > 0.0;
+                let holds_point = |[a, b, c, d]: [_; 4]| insphere(a, b, c, d, coordinates) > 0.0;
                 if other != NONE && self.all[other as usize].doomed_by == point {
                     continue;
                 } else if other != NONE && holds_point(self.corners(other)) {
@@ -85,12 +94,12 @@ impl Builder {
                 } else {
                     let mut new = Tetrahedron { doomed_by: NONE, ..old };
                     new.corners[face] = point;
-                    self.new.push((new, face, doomed));
+                    self.new.push((new, face, removed));
                 }
             }
             next += 1;
         }
-        let mut last = home;
+        let mut last = containing;
         while let Some((new, base, old)) = self.new.pop() {
             last = self.add(new, base, old);
         }
@@ -98,7 +107,8 @@ impl Builder {
         last
     }
 
-    /// It stands on the face of an `old` one that lies across from its corner `base`.
+    /// Adds a tetrahedron and links it to its neighbours. It shares with the `old` one the face opposite its corner
+    /// `base`.
     fn add(&mut self, mut new: Tetrahedron, base: usize, old: u32) -> u32 {
         let own = self.free.pop().unwrap_or(self.all.len() as u32);
         if let Some(outer) = self.all.get_mut(new.neighbours[base] as usize) {
@@ -116,7 +126,7 @@ impl Builder {
             }
         }
         match self.all.get_mut(own as usize) {
-            Some(place) => *place = new,
+            Some(entry) => *entry = new,
             None => self.all.push(new),
         }
         own
@@ -131,11 +141,11 @@ mod tests {
     fn a_lattice_with_doubles_is_filled_exactly_and_no_sphere_holds_a_point() {
         let points: Vec<_> =
             (0..150).map(|at| Vec3::new((at % 5) as f32, (at / 5 % 5) as f32, (at / 25 % 5) as f32)).collect();
-        let place = |point: &Vec3| Coord3D { x: point.x, y: point.y, z: point.z };
+        let coordinates = |point: &Vec3| Coord3D { x: point.x, y: point.y, z: point.z };
         let mut volume = 0.0;
         for corners in tetrahedra(&points).into_iter().filter(|corners| corners.iter().all(|&it| it < 150)) {
-            let [a, b, c, d] = corners.map(|corner| place(&points[corner as usize]));
-            assert!(orient3d(a, b, c, d) > 0.0 && points.iter().all(|point| insphere(a, b, c, d, place(point)) <= 0.0));
+            let [a, b, c, d] = corners.map(|corner| coordinates(&points[corner as usize]));
+            assert!(orient3d(a, b, c, d) > 0.0 && points.iter().all(|point| insphere(a, b, c, d, coordinates(point)) <= 0.0));
             volume += orient3d(a, b, c, d) / 6.0;
         }
         assert!((volume - 64.0).abs() < 1e-9, "{volume}");

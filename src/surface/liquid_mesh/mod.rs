@@ -1,4 +1,7 @@
-//! Liquids as ordinary meshes.
+//! Liquids as ordinary meshes, by marching cubes on a scalar field or by a Delaunay interface.
+//!
+//! Its one system runs once a frame in `PostUpdate`, outside `FindSurfaces`, and needs no renderer. It reads the
+//! particles' components, and writes the mesh asset and the `Mesh3d` of each [`LiquidMesh`].
 
 mod delaunay;
 mod interface;
@@ -20,19 +23,37 @@ use crate::plugin::schedule::problems::Problems;
 
 /// Keeps its entity's `Mesh3d` in the shape of a liquid, which is then not splatted. Give the entity any material.
 ///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// # #[cfg(feature = "render")]
+/// fn setup(
+///     mut commands: Commands,
+///     mut substances: ResMut<Assets<Substance>>,
+///     mut materials: ResMut<Assets<StandardMaterial>>,
+/// ) {
+///     let water = substances.add(Substance::water());
+///     commands.spawn((ParticleBody::new(Sphere::new(0.3)), MadeOf(water.clone())));
+///     commands.spawn((LiquidMesh::new(water), MeshMaterial3d(materials.add(Color::srgb(0.2, 0.4, 0.9)))));
+/// }
+/// ```
+///
+/// It can also make a single mesh, without being spawned:
+///
 /// ```no_run
 /// # use {bevy::prelude::*, bevy_slush::prelude::*};
 /// fn export(world: &mut World) -> Result {
 ///     Ok(MeshExport::new(LiquidMesh::default().take(world)).save("pool.glb")?)
 /// }
 /// ```
+#[doc(alias = "marching cubes", alias = "isosurface", alias = "surface reconstruction")]
 #[derive(Component, Reflect, Debug, Clone, Default, PartialEq)]
 #[reflect(Component, Default)]
 #[require(Transform, SpawnIndex, Meshed)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::meshing"]
 pub struct LiquidMesh {
-    /// The liquid of all that is [`MadeOf`] this. With none, all liquid.
+    /// The mesh covers the liquid of all that is [`MadeOf`] this substance. With `None` it covers all liquid.
     pub substance: Option<Handle<Substance>>,
     /// How the surface is found.
     pub method: MeshingMethod,
@@ -56,6 +77,7 @@ impl Default for MeshingMethod {
 }
 
 impl MeshingMethod {
+    /// Says so if the cell size is out of range.
     pub(crate) fn check(self) -> Result<(), String> {
         let Self::Smooth(cell) = self else { return Ok(()) };
         check_range("method", cell, 0.25..=1.0, " spacings")
@@ -63,7 +85,7 @@ impl MeshingMethod {
 }
 
 impl LiquidMesh {
-    /// Of one [`substance`](Self::substance).
+    /// A mesh of the liquid of one [`substance`](Self::substance).
     pub fn new(substance: Handle<Substance>) -> Self {
         Self { substance: Some(substance), ..default() }
     }
@@ -74,8 +96,8 @@ impl LiquidMesh {
         Self { method, ..self }
     }
 
-    /// Makes the mesh once, in the world's frame. It is closed, and has positions and normals. Cells of a size that
-    /// is out of range get the nearest that is not.
+    /// Makes the mesh once, in the world's frame. It is closed, and has positions and normals. A cell size that is out
+    /// of range is clamped.
     pub fn take(&self, world: &mut World) -> Mesh {
         let mut state = bevy::ecs::system::SystemState::<Liquid>::new(world);
         state
@@ -83,30 +105,34 @@ impl LiquidMesh {
             .map_or_else(|_| default_mesh(), |liquid| liquid.mesh(self, &mut liquid.points(self, |_, _| Vec3::ZERO)))
     }
 
+    /// Whether this mesh draws the liquid of a body.
     pub(crate) fn covers(&self, made_of: &MadeOf) -> bool {
         self.substance.as_ref().is_none_or(|substance| *substance == made_of.0)
     }
 }
 
+/// A mesh with no triangles.
 fn default_mesh() -> Mesh {
     TriangleSoup::default().into_mesh(Vec::new())
 }
 
-/// What its mesh was last made from.
+/// The state that a [`LiquidMesh`] keeps from frame to frame.
 #[derive(Component, Default)]
 struct Meshed {
+    /// The particles and the transform from which its mesh was last made.
     from: Option<(Points, GlobalTransform)>,
-    /// It is this room's own, so no mesh of the game's is overwritten.
+    /// The mesh asset. This module makes its own, so that no mesh of the game's is overwritten.
     handle: Option<Handle<Mesh>>,
 }
 
-/// In spacings.
+/// The positions of the particles to mesh, in spacings.
 #[derive(Default, Clone, PartialEq)]
 struct Points {
     liquid: Vec<Vec3>,
     gas: Vec<Vec3>,
 }
 
+/// Reads the particles' components, and meshes them.
 #[derive(SystemParam)]
 struct Liquid<'w, 's> {
     particles: Query<
@@ -119,31 +145,33 @@ struct Liquid<'w, 's> {
 }
 
 impl Liquid<'_, '_> {
-    /// Each moved by the `offset` for its position and velocity.
-    fn points(&self, wanted: &LiquidMesh, offset: impl Fn(Vec3, Vec3) -> Vec3) -> Points {
+    /// Collects the liquid that a mesh covers, and all gas. Each point is moved by the `offset` for its position and
+    /// velocity, and a merged particle becomes eight points.
+    fn points(&self, settings: &LiquidMesh, offset: impl Fn(Vec3, Vec3) -> Vec3) -> Points {
         let (mut points, mut last) = (Points::default(), (Entity::PLACEHOLDER, false));
         for (particle, position, velocity, phase, is_merged) in &self.particles {
             if particle.body != last.0 {
-                last = (particle.body, self.bodies.get(particle.body).is_ok_and(|made_of| wanted.covers(made_of)));
+                last = (particle.body, self.bodies.get(particle.body).is_ok_and(|made_of| settings.covers(made_of)));
             }
-            let place = Some((position.0 + offset(position.0, velocity.0)) / self.domain.params.spacing)
+            let point = Some((position.0 + offset(position.0, velocity.0)) / self.domain.params.spacing)
                 .filter(|it| it.length() < 1e7);
-            let Some(place) = place else { continue };
+            let Some(point) = point else { continue };
             match phase {
-                Phase::Gas => points.gas.push(place),
+                Phase::Gas => points.gas.push(point),
                 Phase::Liquid if last.1 && is_merged => {
-                    points.liquid.extend((0..8).map(|at| place + marching_cubes::corner(at).as_vec3() - 0.5))
+                    points.liquid.extend((0..8).map(|at| point + marching_cubes::corner(at).as_vec3() - 0.5))
                 }
-                Phase::Liquid if last.1 => points.liquid.push(place),
+                Phase::Liquid if last.1 => points.liquid.push(point),
                 _ => {}
             }
         }
         points
     }
 
-    fn mesh(&self, wanted: &LiquidMesh, points: &mut Points) -> Mesh {
+    /// Meshes the points, in the world's frame and in m. It reorders them.
+    fn mesh(&self, settings: &LiquidMesh, points: &mut Points) -> Mesh {
         self.domain.params.on_solver_threads(|| {
-            let mut soup = match wanted.method {
+            let mut soup = match settings.method {
                 MeshingMethod::Smooth(cell) => scalar_field::extract(
                     &mut points.liquid,
                     if cell > 0.25 { cell.min(1.0) } else { 0.25 },
@@ -151,7 +179,7 @@ impl Liquid<'_, '_> {
                 ),
                 MeshingMethod::Delaunay => interface::extract(&mut points.liquid, &points.gas),
             };
-            let normals = soup.smooth_normals(if wanted.method == MeshingMethod::Delaunay { 6 } else { 1 });
+            let normals = soup.smooth_normals(if settings.method == MeshingMethod::Delaunay { 6 } else { 1 });
             soup.vertices.iter_mut().for_each(|vertex| *vertex *= self.domain.params.spacing);
             soup.into_mesh(normals)
         })
@@ -170,32 +198,33 @@ pub(crate) fn plugin(app: &mut App) {
     );
 }
 
+/// Rebuilds each liquid mesh whose settings, particles or transform have changed.
 fn keep_up(
     mut commands: Commands,
     mut all: Query<(Entity, Ref<LiquidMesh>, &mut Meshed)>,
     (mut meshes, mut problems): (ResMut<Assets<Mesh>>, ResMut<Problems>),
     (liquid, transforms, offsets): (Liquid, TransformHelper, DrawOffsets),
 ) {
-    for (entity, wanted, mut meshed) in &mut all {
-        match wanted.method.check() {
+    for (entity, settings, mut meshed) in &mut all {
+        match settings.method.check() {
             Ok(()) => problems.clear(entity, "mesh"),
             Err(cause) => problems.warning(entity, "mesh", || format!("the cells of its liquid mesh: {cause}")),
         }
-        let from = (
-            liquid.points(&wanted, |at, velocity| offsets.of(at, velocity)),
+        let source = (
+            liquid.points(&settings, |at, velocity| offsets.of(at, velocity)),
             transforms.compute_global_transform(entity).unwrap_or_default(),
         );
-        if !wanted.is_changed() && meshed.from.as_ref() == Some(&from) {
+        if !settings.is_changed() && meshed.from.as_ref() == Some(&source) {
             continue;
         }
-        let mut mesh = liquid.mesh(&wanted, &mut from.0.clone());
-        let to_local = Transform::from_matrix(from.1.to_matrix().inverse());
+        let mut mesh = liquid.mesh(&settings, &mut source.0.clone());
+        let to_local = Transform::from_matrix(source.1.to_matrix().inverse());
         if to_local != Transform::IDENTITY && to_local.is_finite() && to_local.scale.abs().min_element() > 0.0 {
             mesh.transform_by(to_local);
         }
-        meshed.from = Some(from);
+        meshed.from = Some(source);
         let mut entity = commands.entity(entity);
-        // The renderer has no place for a mesh without vertices.
+        // The renderer cannot take a mesh without vertices.
         if mesh.count_vertices() == 0 {
             entity.try_remove::<Mesh3d>();
             continue;

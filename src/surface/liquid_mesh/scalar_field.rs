@@ -1,5 +1,8 @@
-//! The distance to the particles' local centre of mass, less a radius that shrinks in hollows (Solenthaler et al. 2007).
-//! Lengths are in spacings.
+//! A liquid's surface by marching cubes on the scalar field of Solenthaler et al. 2007.
+//!
+//! The field is the distance to the particles' local centre of mass, less a radius that shrinks in concave regions.
+//! Those are found by the largest eigenvalue of that centre's Jacobian. The field is sampled on sparse blocks of 8³
+//! nodes. This is `MeshingMethod::Smooth`. Lengths are in spacings.
 
 use std::ops::Range;
 
@@ -15,18 +18,22 @@ use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::math::mat3::outer;
 use crate::math::simd::vector::{SimdLevel, Wide, vectorised};
 
+/// The support radius h of the scalar field's weight (h² − r²)³, in spacings.
 const REACH: f32 = 2.0;
-/// With this, a ball has the volume of its particles.
+/// The distance of the surface from the local centre of mass, in spacings. With this, a ball has the volume of its
+/// particles.
 const RADIUS: f32 = 0.73;
-/// The radius shrinks to nothing as the centre comes to move this much faster than the point that it is seen from.
+/// The eigenvalue at which the surface's offset starts to shrink. It is the rate at which the local centre of mass
+/// moves with the point where it is evaluated.
 const LOW: f32 = 0.4;
+/// The eigenvalue, of the Jacobian of the local centre of mass, at which the surface's offset has shrunk to nothing.
 const HIGH: f32 = 2.0;
 
-/// For the offsets d of the particles, with the weight w and its fall g: Σw, Σw·d, Σg·d, and Σg·d·dᵀ as its diagonal
-/// and then xy, yz and zx. Each has a number for each node of a row.
+/// Sums over the particles' offsets d, with the weight w = (h² − r²)³ and g = (h² − r²)²: Σw, Σw·d, Σg·d, and Σg·d·dᵀ
+/// as its diagonal and then xy, yz and zx. Each has a number for each node of a row.
 type Sums = [[f32; 8]; 13];
 
-/// `cell` is a quarter of a spacing or more. It sorts the points.
+/// Meshes the surface of the points, and sorts them. `cell` is the grid's cell size, a quarter of a spacing or more.
 pub(super) fn extract(points: &mut [Vec3], cell: f32, path: SimdLevel) -> TriangleSoup {
     let block = cell * SIDE as f32;
     let key = |point: Vec3| (point / block).floor().as_ivec3();
@@ -35,7 +42,8 @@ pub(super) fn extract(points: &mut [Vec3], cell: f32, path: SimdLevel) -> Triang
     for bin in points.chunk_by(|a, b| key(*a) == key(*b)) {
         bins.insert(key(bin[0]), first..first + bin.len());
         first += bin.len();
-        // Nothing further from a particle is inside, nor a cell from that.
+        // No node beyond the kernel's radius is inside, so the blocks within that and one more cell hold all the
+        // surface.
         let Aabb { min, max } = Aabb::around(bin.iter().copied()).grown(REACH);
         keys.extend(span(key(min - cell), key(max)));
     }
@@ -57,40 +65,41 @@ pub(super) fn extract(points: &mut [Vec3], cell: f32, path: SimdLevel) -> Triang
     soup
 }
 
+/// All the block coordinates from `low` to `high`, inclusive.
 fn span(low: IVec3, high: IVec3) -> impl Iterator<Item = IVec3> {
     (low.x..=high.x)
         .flat_map(move |x| (low.y..=high.y).flat_map(move |y| (low.z..=high.z).map(move |z| IVec3::new(x, y, z))))
 }
 
-/// The point is given from the block's first node.
+/// Adds one particle to the sums of a block's nodes. The point is relative to the block's first node.
 #[inline(always)]
 fn add<S: Simd>(simd: S, point: Vec3, cell: f32, rows: &mut [Sums; 64]) {
     let x = Wide::simd_from(simd, std::array::from_fn::<_, 8, _>(|node| point.x - node as f32 * cell));
-    let (room, aside) = (Wide::splat(simd, REACH * REACH) - x * x, point.x - point.x.clamp(0.0, 7.0 * cell));
-    let reached = |centre: f32, squared: f32| {
-        ((centre - squared.sqrt()) / cell + 1.0) as usize..(((centre + squared.sqrt()) / cell + 1.0) as usize).min(8)
+    let (remaining_yz, distance_x) = (Wide::splat(simd, REACH * REACH) - x * x, point.x - point.x.clamp(0.0, 7.0 * cell));
+    let reached = |center: f32, squared: f32| {
+        ((center - squared.sqrt()) / cell + 1.0) as usize..(((center + squared.sqrt()) / cell + 1.0) as usize).min(8)
     };
-    let left = REACH * REACH - aside * aside;
-    for layer in reached(point.z, left) {
+    let remaining = REACH * REACH - distance_x * distance_x;
+    for layer in reached(point.z, remaining) {
         let z = point.z - layer as f32 * cell;
-        for row in reached(point.y, left - z * z) {
+        for row in reached(point.y, remaining - z * z) {
             let y = point.y - row as f32 * cell;
-            let gap = (room - (y * y + z * z)).max(0.0);
-            let fall = gap * gap;
-            let (weight, along) = (fall * gap, fall * x);
+            let gap = (remaining_yz - (y * y + z * z)).max(0.0);
+            let falloff = gap * gap;
+            let (weight, along) = (falloff * gap, falloff * x);
             let terms = [
                 weight,
                 weight * x,
                 weight * y,
                 weight * z,
                 along,
-                fall * y,
-                fall * z,
+                falloff * y,
+                falloff * z,
                 along * x,
-                fall * (y * y),
-                fall * (z * z),
+                falloff * (y * y),
+                falloff * (z * z),
                 along * y,
-                fall * (y * z),
+                falloff * (y * z),
                 along * z,
             ];
             for (sum, term) in rows[8 * layer + row].iter_mut().zip(terms) {
@@ -100,6 +109,7 @@ fn add<S: Simd>(simd: S, point: Vec3, cell: f32, rows: &mut [Sums; 64]) {
     }
 }
 
+/// The field at each node of a block, from its sums. It is negative inside.
 fn values(rows: &[Sums; 64]) -> Values {
     std::array::from_fn(|node| {
         let sum = |term: usize| rows[node / 8][term][node % 8];
@@ -107,25 +117,26 @@ fn values(rows: &[Sums; 64]) -> Values {
             return REACH;
         }
         let vector = |first: usize| Vec3A::new(sum(first), sum(first + 1), sum(first + 2)) / sum(0);
-        let (centre, distance) = (vector(1), vector(1).length());
-        // Deep inside there is no hollow, and far outside none matters.
+        let (centroid, distance) = (vector(1), vector(1).length());
+        // Deep inside there is no concavity, and far outside none matters.
         if distance > 1.7 || distance < 0.1 && sum(0) > 0.9 * FULL {
             return distance - RADIUS;
         }
-        let (pull, diagonal, skew) = (vector(4), vector(7), vector(10));
+        let (gradient_sum, diagonal, off_diagonal) = (vector(4), vector(7), vector(10));
         let moment = Mat3A::from_cols_array(&[
-            diagonal.x, skew.x, skew.z, skew.x, diagonal.y, skew.y, skew.z, skew.y, diagonal.z,
+            diagonal.x, off_diagonal.x, off_diagonal.z, off_diagonal.x, diagonal.y, off_diagonal.y, off_diagonal.z, off_diagonal.y, diagonal.z,
         ]);
-        let shift = outer(centre, pull);
-        let rate = largest_eigenvalue((moment - (shift + shift.transpose()) * 0.5) * 6.0);
-        distance - RADIUS * (1.0 - ((rate - LOW) / (HIGH - LOW)).clamp(0.0, 1.0).powi(3))
+        let shift = outer(centroid, gradient_sum);
+        let eigenvalue = largest_eigenvalue((moment - (shift + shift.transpose()) * 0.5) * 6.0);
+        distance - RADIUS * (1.0 - ((eigenvalue - LOW) / (HIGH - LOW)).clamp(0.0, 1.0).powi(3))
     })
 }
 
-/// Σw in the bulk.
+/// The sum of the scalar field's weights in the bulk of a liquid, in spacings⁶.
 const FULL: f32 = 326.8;
 
-/// By Newton's steps from above on the characteristic polynomial, which is many times as fast as finding the axes.
+/// The largest eigenvalue of a symmetric matrix, by Newton steps from above on the characteristic polynomial. That is
+/// many times as fast as a full eigendecomposition.
 fn largest_eigenvalue(matrix: Mat3A) -> f32 {
     let mean = matrix.diagonal().element_sum() / 3.0;
     let rest = matrix - Mat3A::IDENTITY * mean;
@@ -148,10 +159,10 @@ mod tests {
     fn one_particle_is_a_ball_and_two_make_no_blob_between_them() {
         let point = Vec3::new(0.8, 0.9, 0.7);
         for (node, value) in field(&[point]).into_iter().enumerate() {
-            let place = Vec3::new((node % 8) as f32, (node / 8 % 8) as f32, (node / 64) as f32) * 0.25;
-            assert!((value - (place.distance(point) - RADIUS)).abs() < 1e-5, "{place} {value}");
+            let position = Vec3::new((node % 8) as f32, (node / 8 % 8) as f32, (node / 64) as f32) * 0.25;
+            assert!((value - (position.distance(point) - RADIUS)).abs() < 1e-5, "{position} {value}");
         }
-        // Halfway, the centre moves at 6a² / (reach² − a²).
+        // Halfway between two particles at ±a, the centre of mass moves at the rate 6a² / (h² − a²).
         let halfway = |a: f32| field(&[Vec3::X * a, Vec3::X * -a])[0];
         assert!(halfway(0.75 * REACH) >= 0.0);
         let rate: f32 = 6.0 * 0.64 / (4.0 - 0.64);
