@@ -1,4 +1,9 @@
-//! Which particles of a solid hold on to each other, found from their rest places.
+//! The bonds of a solid: each particle's neighbours in the rest shape, with their kernel weights and the gradient
+//! correction (Peer et al. 2018).
+//!
+//! They are rebuilt between ticks from the rest positions and the damage, and stored in SIMD blocks with one particle
+//! to a lane. The rebuild also finds the connected pieces, the rigid clusters, and the density that each particle has
+//! from its own solid.
 
 use bevy::math::{Mat3A, Vec3A};
 
@@ -14,82 +19,90 @@ use crate::sim::solid::particle::SolidParticle;
 use crate::sim::sph::kernel::weight_and_fall;
 use crate::sim::sph::point_search::PointSearch;
 
-/// In spacings. On a lattice this takes the 18 nearest; the 8 corners would add little.
+/// The longest rest length of a bond between solid particles, in spacings. On a cubic lattice it takes in the 18
+/// nearest neighbours; the 8 corners would add little.
 pub(crate) const BOND_REACH: f32 = 1.7;
-/// Moving least squares takes the corners too.
+/// The longest rest length of a bond in the moving least squares model, in spacings. On a cubic lattice it takes in all
+/// 26 neighbours, with the corners.
 const MLS_REACH: f32 = 1.9;
 
-/// The next bond of each particle of a block. One that has run out gets a weight of zero.
+/// One bond of each particle of a block. A particle with fewer bonds than the block has rows gets weights of zero.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct BondRow {
+    /// The index of the particle at the other end.
     pub others: [u32; LANES],
-    /// Without a unit, and the same from both ends.
+    /// The kernel weight, which is dimensionless and the same from both ends.
     pub weights: Lanes,
-    /// To the other particle at rest, in m.
+    /// The offset to the other particle at rest, in m.
     pub offsets: Lanes3,
 }
 
+/// The bonds of `LANES` consecutive particles.
 #[derive(Default)]
 pub(crate) struct BondBlock {
     pub rows: Vec<BondRow>,
-    /// The two parts of each particle's [`Correction`].
+    /// Each particle's [`Correction::inverse_moment`], in 1/m².
     pub inverse_moment: LanesMatrix,
+    /// Each particle's [`Correction::unspanned`].
     pub unspanned: LanesMatrix,
-    /// In spacings cubed.
+    /// Each particle's volume, in spacings cubed.
     pub volumes: Lanes,
-    /// The share of the material's stiffness that each has: less where it is warm, and none where it is rigid.
+    /// The fraction of the material's stiffness that each particle has: less where warm, and zero where rigid.
     pub firmness: Lanes,
 }
 
-/// Turns sums over a particle's bonds into gradients that are exact for any uniform strain.
+/// The correction that turns sums over a particle's bonds into gradients that are exact for any uniform strain.
 #[derive(Clone, Copy)]
 pub(crate) struct Correction {
-    /// The pseudo-inverse of Σ weight·X·Xᵀ over the rest offsets X, in 1/m².
+    /// The pseudo-inverse of the moment matrix M = Σ weight·X·Xᵀ over the rest offsets X, in 1/m².
     pub inverse_moment: Mat3A,
-    /// Projects onto the directions in which there are no bonds: none in the bulk, one in a sheet.
+    /// The projector onto the directions that no bonds span: none in the bulk, one in a sheet and two in a rod.
     pub unspanned: Mat3A,
 }
 
-/// Bonds between two rigid particles bear no force, so they get no row and only link the groups.
+/// All bonds of one solid body.
+///
+/// A bond between two rigid particles bears no force, so it gets no row and only joins pieces and clusters.
 #[derive(Default)]
 pub(crate) struct Bonds {
     pub blocks: Vec<BondBlock>,
-    /// The number density that each particle has from its own solid, without itself.
+    /// The number density that each particle has from the other particles of its own solid.
     pub own_densities: Vec<f32>,
-    /// What any bond connects.
+    /// The connected components under all bonds.
     pub pieces: UnionFind,
-    /// What bonds between rigid particles connect.
+    /// The connected components under the bonds between rigid particles.
     pub clusters: UnionFind,
-    /// The rows that each particle has used.
+    /// The number of rows that each particle has filled.
     depths: Vec<u16>,
 }
 
 impl Bonds {
+    /// Finds all bonds from the rest positions. `bond_weight` gives the fraction of a bond that damage has left.
     pub fn rebuild(
         &mut self,
-        members: &[SolidParticle],
+        particles: &[SolidParticle],
         material: &SolidMaterial,
         search: &mut PointSearch,
-        path: SimdLevel,
-        opacity: impl Fn(usize, usize) -> f32,
+        simd_level: SimdLevel,
+        bond_weight: impl Fn(usize, usize) -> f32,
     ) {
-        self.reset(members.len());
-        let rests = members.iter().map(|member| member.rest.into());
-        for (own, others) in search.run(rests, material.spacing, path) {
+        self.reset(particles.len());
+        let rest_positions = particles.iter().map(|particle| particle.rest.into());
+        for (own, others) in search.run(rest_positions, material.spacing, simd_level) {
             for other in others {
-                let length = members[own].rest.distance(members[other].rest) / material.spacing;
+                let length = particles[own].rest.distance(particles[other].rest) / material.spacing;
                 self.own_densities[own] += weight_and_fall(length).0;
-                if members[own].size.max(members[other].size) == 1 {
-                    self.add(members, material, [own, other], length, opacity(own, other));
+                if particles[own].size.max(particles[other].size) == 1 {
+                    self.add(particles, material, [own, other], length, bond_weight(own, other));
                 }
             }
         }
-        if members.iter().any(|member| member.size > 1) {
-            self.add_coarse(members, material);
+        if particles.iter().any(|particle| particle.size > 1) {
+            self.add_coarse(particles, material);
         }
-        for (place, member) in members.iter().enumerate().filter(|(_, member)| !material.holds_rigid(member)) {
+        for (index, particle) in particles.iter().enumerate().filter(|(_, particle)| !material.holds_rigid(particle)) {
             let (block, lane, volume) =
-                (&mut self.blocks[place / LANES], place % LANES, f32::from(member.size).powi(3));
+                (&mut self.blocks[index / LANES], index % LANES, f32::from(particle.size).powi(3));
             let offsets = block.rows.iter().map(|row| (row.weights[lane], Vec3A::from(row.offsets.lane(lane))));
             let moment: Mat3A = offsets.map(|(weight, offset)| outer(offset * weight, offset)).sum();
             let correction = Correction::new(moment / (volume * material.spacing.powi(2)), material.spacing);
@@ -99,7 +112,7 @@ impl Bonds {
         }
     }
 
-    /// Leaves `count` particles with no bonds, and keeps the memory.
+    /// Leaves `count` particles with no bonds, and keeps the allocations.
     pub fn reset(&mut self, count: usize) {
         self.blocks.resize_with(count.div_ceil(LANES), BondBlock::default);
         for block in &mut self.blocks {
@@ -114,58 +127,59 @@ impl Bonds {
         self.clusters.reset(count);
     }
 
-    /// The larger particle of a pair looks for the other.
-    fn add_coarse(&mut self, members: &[SolidParticle], material: &SolidMaterial) {
+    /// Adds the bonds that have a coarse particle at either end. The larger particle of a pair searches for the other.
+    fn add_coarse(&mut self, particles: &[SolidParticle], material: &SolidMaterial) {
         let mut points = HashGrid::default();
         points.reset(BOND_REACH * material.spacing);
-        members.iter().for_each(|member| points.insert(member.rest));
-        for (own, member) in members.iter().enumerate().filter(|(_, member)| member.size > 1) {
-            for other in points.within(member.rest, MLS_REACH * material.spacing * f32::from(member.size)) {
-                let length = member.rest.distance(members[other].rest) / material.spacing;
-                if members[other].size <= member.size {
-                    self.add(members, material, [own, other], length, 1.0);
+        particles.iter().for_each(|particle| points.insert(particle.rest));
+        for (own, particle) in particles.iter().enumerate().filter(|(_, particle)| particle.size > 1) {
+            for other in points.within(particle.rest, MLS_REACH * material.spacing * f32::from(particle.size)) {
+                let length = particle.rest.distance(particles[other].rest) / material.spacing;
+                if particles[other].size <= particle.size {
+                    self.add(particles, material, [own, other], length, 1.0);
                 }
-                if members[other].size < member.size {
-                    self.add(members, material, [other, own], length, 1.0);
+                if particles[other].size < particle.size {
+                    self.add(particles, material, [other, own], length, 1.0);
                 }
             }
         }
     }
 
-    /// Bonds `own` to `other`, if they are near enough. `length` is in spacings.
+    /// Adds the bond from `own` to `other`, if it is unbroken and within reach. `length` is in spacings.
     #[inline]
     fn add(
         &mut self,
-        members: &[SolidParticle],
+        particles: &[SolidParticle],
         material: &SolidMaterial,
         [own, other]: [usize; 2],
         length: f32,
-        opacity: f32,
+        intact_fraction: f32,
     ) {
-        let (a, b) = (f32::from(members[own].size), f32::from(members[other].size));
+        let (a, b) = (f32::from(particles[own].size), f32::from(particles[other].size));
         let (size, is_mls) = (0.5 * (a + b), material.model == ElasticModel::Mls);
-        if opacity == 0.0 || !(0.1 * size..size * if is_mls { MLS_REACH } else { BOND_REACH }).contains(&length) {
+        if intact_fraction == 0.0 || !(0.1 * size..size * if is_mls { MLS_REACH } else { BOND_REACH }).contains(&length) {
             return;
         }
         self.pieces.link(own, other);
-        if material.holds_rigid(&members[own]) && material.holds_rigid(&members[other]) {
+        if material.holds_rigid(&particles[own]) && material.holds_rigid(&particles[other]) {
             return self.clusters.link(own, other);
         }
         let distance = length / size;
-        // The spiky kernel's factor makes the moment of a lattice the identity, as the spline's is.
+        // The factor scales the spiky kernel so that a full lattice's moment matrix is the identity, as with the
+        // spline.
         let weight = if is_mls { 0.266 * (2.0 - distance).powi(3) } else { weight_and_fall(distance).1 / distance };
-        let (rows, lane, depth) = (&mut self.blocks[own / LANES].rows, own % LANES, usize::from(self.depths[own]));
-        if depth == rows.len() {
-            rows.reserve_exact(if depth == 0 { 18 } else { 1 });
+        let (rows, lane, row_index) = (&mut self.blocks[own / LANES].rows, own % LANES, usize::from(self.depths[own]));
+        if row_index == rows.len() {
+            rows.reserve_exact(if row_index == 0 { 18 } else { 1 });
             rows.push(BondRow { others: [own as u32; LANES], ..BondRow::default() });
         }
-        let row = &mut rows[depth];
-        (row.others[lane], row.weights[lane]) = (other as u32, opacity * weight * (a * b).powi(3) / size.powi(5));
-        row.offsets.add_to_lane(lane, members[other].rest - members[own].rest);
+        let row = &mut rows[row_index];
+        (row.others[lane], row.weights[lane]) = (other as u32, intact_fraction * weight * (a * b).powi(3) / size.powi(5));
+        row.offsets.add_to_lane(lane, particles[other].rest - particles[own].rest);
         self.depths[own] += 1;
     }
 
-    /// The particles that one is bonded to.
+    /// The indices of the particles that one particle is bonded to, without its bonds within a rigid cluster.
     pub fn of(&self, particle: usize) -> impl Iterator<Item = usize> + '_ {
         let (rows, lane) = (&self.blocks[particle / LANES].rows, particle % LANES);
         rows.iter().filter(move |row| row.weights[lane] > 0.0).map(move |row| row.others[lane] as usize)
@@ -173,12 +187,13 @@ impl Bonds {
 }
 
 impl Correction {
-    /// `moment` is in spacings, and is about the identity in the bulk.
+    /// Inverts a moment matrix that is given in spacings squared, and so is about the identity in the bulk.
     pub fn new(moment: Mat3A, spacing: f32) -> Self {
-        // A direction that only a faint bond spans would make the particle far stiffer than the rest.
+        /// The least eigenvalue of a moment matrix, in spacings squared, for which its direction counts as spanned. A
+        /// direction that only a weak bond spans would make the particle far stiffer than the rest.
         const FAINT: f32 = 0.03;
         let trace = moment.x_axis.x + moment.y_axis.y + moment.z_axis.z;
-        // The least eigenvalue is at least 4·det/trace².
+        // The least eigenvalue is at least 4·det/trace², which spares most particles the eigendecomposition.
         if 4.0 * moment.determinant() > FAINT * trace * trace {
             return Self { inverse_moment: moment.inverse() / (spacing * spacing), unspanned: Mat3A::ZERO };
         }
@@ -193,9 +208,11 @@ impl Correction {
     }
 }
 
-/// The inertia of points with the second moment `spread`, in spacings². A rod has none about its own axis,
-/// nor any torque or spin there, so it is given a trace to make this invertible.
+/// The inertia tensor of points with the given second moment, both in spacings squared.
+///
+/// Points on a line have no inertia about it, and no torque or spin about it either. So a small multiple of the
+/// identity is added, to make the tensor invertible.
 #[inline]
-pub(crate) fn turning_inertia(spread: Mat3A) -> Mat3A {
-    Mat3A::IDENTITY * (spread.diagonal().element_sum() * 1.000_01 + 1e-6) - spread
+pub(crate) fn turning_inertia(second_moment: Mat3A) -> Mat3A {
+    Mat3A::IDENTITY * (second_moment.diagonal().element_sum() * 1.000_01 + 1e-6) - second_moment
 }

@@ -1,8 +1,9 @@
-//! The stress that a deformation F causes: the first Piola stress times the spacing cubed, in J.
+//! The stress laws of bonded solids. Each maps a deformation gradient F to the first Piola–Kirchhoff stress times the
+//! spacing cubed, in J.
 //!
-//! Both laws are Hooke's, with the energy μ·|ε|² + λ/2·tr²ε, and differ in the strain ε. Across a sheet
-//! or a rod, onto which `unspanned` projects, nothing is measured, so nothing counts as strained. Nothing is
-//! stressed there either, so λ is that of plane stress in a sheet, and a rod has Young's modulus.
+//! Both laws are Hooke's, with the energy density μ·|ε|² + λ/2·tr²ε, and differ in the strain ε. `fitted` is the F that
+//! fits the bonds. It is zero across a sheet or a rod, in the directions onto which `unspanned` projects, and those
+//! count as unstrained. They bear no stress either, so a sheet has the λ of plane stress and a rod has Young's modulus.
 
 use bevy::math::Vec4;
 use fearless_simd::prelude::*;
@@ -13,14 +14,20 @@ use crate::math::simd::matrix::{LanesMatrix, WideMatrix};
 use crate::math::simd::vector::{Wide, Wide3};
 use crate::sim::solid::material::SolidMaterial;
 
-/// Green's law stiffens up to this strain, a stretch by half. It is then three times as stiff as at rest.
+/// The Green strain up to which the St Venant–Kirchhoff law stiffens. It is a stretch of 1.5, at which the solid is
+/// about three times as stiff as at rest.
 const MAX_GREEN_STRAIN: f32 = 0.625;
+/// The greatest stiffness of a solid with Green strain, as a multiple of that at rest. It is reached at a stretch of
+/// 1.5, and the stable time step allows for it.
 pub(crate) const MAX_STIFFENING: f32 = 3.0;
-/// Green's law gives way at a stretch of 0.58, and takes a mirror image for the shape itself. So a particle
-/// with less than this share of its volume pushes back by that too (Kikuuwe et al. 2009).
+/// The fraction of its rest volume below which a particle with Green strain also resists by a volume penalty (Kikuuwe
+/// et al. 2009). The St Venant–Kirchhoff law alone collapses at a stretch of 0.58, and cannot tell an inverted shape
+/// from the rest shape.
 const CRUSHED: f32 = 0.55;
 
-/// ε = S − I for F = R·S. Also gives F, and updates R, whose last values are quaternions in `rotations`.
+/// The stress and F for the corotated strain ε = S − I, where F = R·S.
+///
+/// `rotations` holds each particle's last R as a quaternion, which warm-starts the polar decomposition and is updated.
 #[inline(always)]
 pub(super) fn corotated<S: Simd>(
     simd: S,
@@ -31,17 +38,17 @@ pub(super) fn corotated<S: Simd>(
     plastic: Option<&mut LanesMatrix>,
     dt: f32,
 ) -> (WideMatrix<S>, WideMatrix<S>) {
-    let (one, drag) = (Wide::splat(simd, 1.0), (unspanned.trace() - 1.0).max(0.0) * 0.1);
-    let (v, w) = nearest_rotations(simd, fitted, Wide3::unpack(simd, rotations), drag);
+    let (one, regularization) = (Wide::splat(simd, 1.0), (unspanned.trace() - 1.0).max(0.0) * 0.1);
+    let (v, w) = nearest_rotations(simd, fitted, Wide3::unpack(simd, rotations), regularization);
     v.pack(simd, w, rotations);
-    let turned = WideMatrix::rotation(simd, v, w);
-    let deformation = fitted + turned * unspanned;
-    let stretch = turned.transpose() * deformation;
+    let rotation = WideMatrix::rotation(simd, v, w);
+    let deformation = fitted + rotation * unspanned;
+    let stretch = rotation.transpose() * deformation;
     let strain = (stretch + stretch.transpose()).scaled(one * 0.5) + WideMatrix::diagonal(simd, -one);
-    (turned * hooke(simd, material, elastic_part(simd, material, strain, plastic, dt), unspanned), deformation)
+    (rotation * hooke(simd, material, elastic_part(simd, material, strain, plastic, dt), unspanned), deformation)
 }
 
-/// ε = (FᵀF − I)/2, which needs no rotation. Also gives F.
+/// The stress and F for the Green strain ε = (FᵀF − I)/2, which needs no rotation: the St Venant–Kirchhoff law.
 #[inline(always)]
 pub(super) fn green<S: Simd>(
     simd: S,
@@ -55,23 +62,24 @@ pub(super) fn green<S: Simd>(
     let strain = (fitted.transpose() * fitted + unspanned + WideMatrix::diagonal(simd, -one)).scaled(one * 0.5);
     let strain = elastic_part(simd, material, strain, plastic, dt);
     let (stress, cofactors) = (hooke(simd, material, strain, unspanned), fitted.cofactors());
-    let lack = (one * CRUSHED - fitted.0.dot(cofactors.0) - unspanned.trace()).max(0.0).min(1.0);
-    // Past the limit the energy goes on as its square root, and so is quadratic in the stretch.
-    let work = stress.0.dot(strain.0) + stress.1.dot(strain.1) + stress.2.dot(strain.2);
+    let volume_deficit = (one * CRUSHED - fitted.0.dot(cofactors.0) - unspanned.trace()).max(0.0).min(1.0);
+    // Past the limit the energy continues as its square root, and so is quadratic in the stretch.
+    let twice_energy = stress.0.dot(strain.0) + stress.1.dot(strain.1) + stress.2.dot(strain.2);
     let limit = stiffness * MAX_GREEN_STRAIN * MAX_GREEN_STRAIN;
-    let relief = (one * limit / (lack * lack).mul_add(stiffness, work).max(f32::MIN_POSITIVE)).min(1.0).sqrt();
-    ((fitted * stress + cofactors.scaled(lack * -stiffness)).scaled(relief), fitted)
+    let stress_scale = (one * limit / (volume_deficit * volume_deficit).mul_add(stiffness, twice_energy).max(f32::MIN_POSITIVE)).min(1.0).sqrt();
+    ((fitted * stress + cofactors.scaled(volume_deficit * -stiffness)).scaled(stress_scale), fitted)
 }
 
+/// Hooke's law, with no stress along the unspanned directions. The result is the stress times the spacing cubed, in J.
 #[inline(always)]
 fn hooke<S: Simd>(simd: S, material: &SolidMaterial, strain: WideMatrix<S>, unspanned: WideMatrix<S>) -> WideMatrix<S> {
-    let shear = Wide::splat(simd, 2.0 * material.shear);
-    // Each free direction shrinks until it has no stress, which leaves 2μλ / (2μ + nλ) with n of them.
-    let bulk = shear / unspanned.trace().mul_add(material.bulk, shear).max(f32::MIN_POSITIVE) * material.bulk;
-    strain.scaled(shear) + WideMatrix::diagonal(simd, strain.trace() * bulk)
+    let two_mu = Wide::splat(simd, 2.0 * material.shear);
+    // Each unspanned direction contracts until it has no stress. With n of them, λ becomes 2μλ / (2μ + nλ).
+    let lambda = two_mu / unspanned.trace().mul_add(material.bulk, two_mu).max(f32::MIN_POSITIVE) * material.bulk;
+    strain.scaled(two_mu) + WideMatrix::diagonal(simd, strain.trace() * lambda)
 }
 
-/// What is left of the strain after `dt` more seconds of plastic flow.
+/// Advances the `stored` plastic strain by `dt` seconds, and returns the total `strain` less the plastic strain.
 #[inline(always)]
 fn elastic_part<S: Simd>(
     simd: S,

@@ -1,5 +1,9 @@
-//! Elasticity with no stored rest shape (Wicke 2007). In each tick a particle gives each neighbour the
-//! nearest site of its own small [crystal](super::sites), and in each cycle draws it there.
+//! Elasticity with no stored rest shape, by shape matching to a local lattice (Wicke 2007).
+//!
+//! Before each tick, in `PrepareSystems::SyncSolids`, every particle assigns each neighbour to the nearest site of its
+//! own small [crystal](super::sites). In the subcycles of the `Integrate` stage it fits the crystal's frame to those
+//! neighbours, and pulls each towards its site with a damped spring. A correction cancels the net torque of each
+//! particle's forces, so that angular momentum is conserved.
 
 use super::sites::{CELLS, Crystal, site};
 use crate::geometry::sampling::lattice::HashGrid;
@@ -15,77 +19,96 @@ use crate::sim::solid::stable_step::step_for;
 use crate::sim::sph::kernel::weight_and_fall;
 use crate::sim::sph::point_search::PointSearch;
 
-/// The weights of the 6 near sites and of the 12 further ones. They make a full moment the identity.
+/// The dimensionless weights of a lattice particle's 6 nearest sites and of its 12 next nearest. They make the moment
+/// matrix of a full neighbourhood the identity.
 const WEIGHTS: [f32; 2] = [0.2, 0.075];
-/// A particle's own weight, in the pattern that takes up its forces' torque.
+/// A lattice particle's own dimensionless weight among its neighbours, in the distribution of the forces that cancel
+/// the torque of its springs.
 const OWN_WEIGHT: f32 = 0.3;
 
+/// The assignment of one neighbour to a site of a particle's crystal.
 #[derive(Clone, Copy)]
 struct Link {
-    /// In spacings.
+    /// The site's offset in the crystal's frame, in spacings.
     site: Vec3A,
+    /// The neighbour's index in the solid body.
     other: usize,
     weight: f32,
 }
 
+/// The state of one particle of a lattice solid in this tick.
 #[derive(Clone)]
 pub(crate) struct Node {
+    /// The particle's crystal, which a new particle lacks until its first assignment of sites.
     pub crystal: Option<Crystal>,
+    /// The rotation of the crystal's frame, which warm-starts the next polar decomposition.
     rotation: Quat,
+    /// The inverse moment matrix of the filled sites.
     fit: Correction,
+    /// The range of the particle's links in [`Lattice::links`].
     links: std::ops::Range<usize>,
+    /// The fraction of the material's stiffness that the particle has at its temperature.
     firmness: f32,
-    /// The share of its force that it bears while it or a neighbour is still setting. Its damping is whole at once.
+    /// The factor on the particle's springs, which is below one while it or a neighbour is still solidifying. It does
+    /// not scale the damping.
     grip: f32,
 }
 
+/// The state of one lattice solid.
 #[derive(Default)]
 pub(crate) struct Lattice {
     pub nodes: Vec<Node>,
+    /// The links of all particles, grouped by particle.
     links: Vec<Link>,
+    /// The particles' positions at the last assignment of sites.
     points: HashGrid,
-    /// In N, padded as the other models' are.
+    /// The force on each particle in N, as a `Vec4` like those of the other models.
     forces: Vec<Vec4>,
     /// The summed weight of the links from and to each particle.
     degrees: Vec<f32>,
+    /// Each particle's connected piece after the last assignment of sites.
     pub pieces: Vec<u32>,
 }
 
 impl Lattice {
-    /// Takes each particle's crystal, if it has one yet, and its firmness.
+    /// Resets the nodes from each particle's crystal, if it has one yet, and its fraction of the material's stiffness.
     pub fn start(&mut self, states: impl Iterator<Item = (Option<Crystal>, f32)>) {
-        let fit = Correction { inverse_moment: Mat3A::ZERO, unspanned: Mat3A::IDENTITY };
+        let correction = Correction { inverse_moment: Mat3A::ZERO, unspanned: Mat3A::IDENTITY };
         self.nodes.clear();
-        self.nodes.extend(states.map(|(crystal, firmness)| Node {
+        self.nodes.extend(states.map(|(crystal, stiffness_scale)| Node {
             crystal,
             rotation: Quat::IDENTITY,
-            fit,
+            fit: correction,
             links: 0..0,
-            firmness,
+            firmness: stiffness_scale,
             grip: 1.0,
         }));
     }
 
-    /// Also gives `bonds` the densities and the connected pieces.
+    /// Assigns each particle's neighbours to its sites, and ages its crystal by a tick. It also writes the solid's own
+    /// densities and its connected pieces to `bonds`.
+    ///
+    /// A particle with no crystal takes the frame of the nearest neighbour that has one, or else seeds a new frame. A
+    /// neighbour that is still solidifying may take any site, even a closed one.
     pub fn assign(
         &mut self,
-        motions: &[ParticleState],
+        states: &[ParticleState],
         material: &SolidMaterial,
         bonds: &mut Bonds,
         search: &mut PointSearch,
-        path: SimdLevel,
+        simd_level: SimdLevel,
         clock: &StepClock,
     ) {
-        bonds.reset(motions.len());
+        bonds.reset(states.len());
         self.links.clear();
         self.points.reset(BOND_REACH * material.spacing);
-        motions.iter().for_each(|motion| self.points.insert(motion.position.into()));
-        for (own, others) in search.run(motions.iter().map(|motion| motion.position), material.spacing, path) {
-            let offset = |other: usize| (motions[other].position - motions[own].position) / material.spacing;
+        states.iter().for_each(|state| self.points.insert(state.position.into()));
+        for (own, others) in search.run(states.iter().map(|state| state.position), material.spacing, simd_level) {
+            let offset = |other: usize| (states[other].position - states[own].position) / material.spacing;
             let mut crystal = self.nodes[own].crystal.unwrap_or_else(|| {
-                let framed =
+                let neighbor_frames =
                     others.clone().filter_map(|other| Some((offset(other).length(), self.nodes[other].crystal?.frame)));
-                let nearest = framed.min_by(|a, b| a.0.total_cmp(&b.0));
+                let nearest = neighbor_frames.min_by(|a, b| a.0.total_cmp(&b.0));
                 Crystal::new(nearest.map_or_else(|| Crystal::seed(others.clone().map(offset)), |(_, frame)| frame))
             });
             let (to_crystal, mut claims) = (crystal.frame.inverse(), [None::<(usize, f32)>; CELLS]);
@@ -97,54 +120,56 @@ impl Lattice {
                     claims[cell] = Some((other, misfit));
                 }
             }
-            let (first, mut moment, mut worst) = (self.links.len(), Mat3A::ZERO, 0.0f32);
+            let (first, mut moment, mut max_misfit) = (self.links.len(), Mat3A::ZERO, 0.0f32);
             for (cell, claim) in claims.iter_mut().enumerate() {
                 let (Some((other, misfit)), site) = (*claim, site(cell)) else { continue };
-                let grip = self.nodes[other].crystal.map_or(0.0, |other| other.grip);
+                let strength = self.nodes[other].crystal.map_or(0.0, |other| other.grip);
                 if offset(other).length() > (1.0 + material.break_strain) * site.length()
-                    && grip.min(crystal.grip) == 1.0
+                    && strength.min(crystal.grip) == 1.0
                 {
                     crystal.close(cell);
                 }
-                if grip == 1.0 && !crystal.accepts(cell, motions[own].position, clock) {
+                if strength == 1.0 && !crystal.accepts(cell, states[own].position, clock) {
                     *claim = None;
                     continue;
                 }
                 let weight = WEIGHTS[site.length_squared() as usize - 1];
                 self.links.push(Link { site, other, weight });
                 bonds.pieces.link(own, other);
-                (moment, worst) = (moment + outer(site * weight, site), worst.max(misfit));
+                (moment, max_misfit) = (moment + outer(site * weight, site), max_misfit.max(misfit));
             }
             crystal.holders = claims.map(|claim| claim.map(|(other, _)| other as u32));
-            crystal.age(|cell| claims[cell].is_some(), worst, clock.tick());
-            let (rotation, fit) = (nearest_rotation(crystal.frame, Quat::IDENTITY), Correction::new(moment, 1.0));
+            crystal.age(|cell| claims[cell].is_some(), max_misfit, clock.tick());
+            let (rotation, correction) = (nearest_rotation(crystal.frame, Quat::IDENTITY), Correction::new(moment, 1.0));
             self.nodes[own] =
-                Node { crystal: Some(crystal), rotation, fit, links: first..self.links.len(), ..self.nodes[own] };
+                Node { crystal: Some(crystal), rotation, fit: correction, links: first..self.links.len(), ..self.nodes[own] };
         }
         for own in 0..self.nodes.len() {
-            let grip = self.nodes[own].crystal.map_or(0.0, |crystal| crystal.grip);
-            let weakest = self.links[self.nodes[own].links.clone()]
+            let strength = self.nodes[own].crystal.map_or(0.0, |crystal| crystal.grip);
+            let neighbor_crystals = self.links[self.nodes[own].links.clone()]
                 .iter()
                 .filter_map(|link| self.nodes[link.other].crystal.as_ref());
-            self.nodes[own].grip = weakest.map(|other| other.grip).fold(grip, f32::min).powi(2).max(1e-3);
+            self.nodes[own].grip = neighbor_crystals.map(|other| other.grip).fold(strength, f32::min).powi(2).max(1e-3);
         }
     }
 
-    /// Whether either of two particles has given the other a site.
+    /// Whether either of two particles has assigned the other to a site.
     pub fn holds(&self, a: usize, b: usize) -> bool {
         let has =
             |own: usize, other: usize| self.links[self.nodes[own].links.clone()].iter().any(|link| link.other == other);
         has(a, b) || has(b, a)
     }
 
-    /// The particles around a point at the start of the tick, with their frames.
+    /// The index and the crystal's frame of each particle that was within reach of a point at the last assignment of
+    /// sites.
     pub fn near(&self, point: Vec3, spacing: f32) -> impl Iterator<Item = (usize, Mat3A)> {
         self.points
             .within(point, BOND_REACH * spacing)
-            .filter_map(|place| Some((place, self.nodes[place].crystal?.frame)))
+            .filter_map(|index| Some((index, self.nodes[index].crystal?.frame)))
     }
 
-    /// By Gershgorin's bound. A particle's dashpots point all ways, so only about a third act together.
+    /// The stable time step in s, by Gershgorin's bound. A particle's dashpots point in all directions, so only about a
+    /// third of them act together.
     pub(crate) fn stable_step(&mut self, material: &SolidMaterial, inverse_masses: impl Iterator<Item = f32>) -> f32 {
         self.degrees.clear();
         self.degrees.resize(self.nodes.len(), 0.0);
@@ -161,36 +186,37 @@ impl Lattice {
         0.9 * self.degrees.iter().zip(inverse_masses).map(step).fold(f32::INFINITY, f32::min)
     }
 
-    /// The force on each particle, in N.
-    pub fn find_forces(&mut self, material: &SolidMaterial, motions: &[ParticleState]) -> &[Vec4] {
+    /// Refits each crystal's frame, and returns the elastic and damping force on each particle, in N.
+    pub fn find_forces(&mut self, material: &SolidMaterial, states: &[ParticleState]) -> &[Vec4] {
         self.forces.clear();
-        self.forces.resize(motions.len(), Vec4::ZERO);
-        // The goal keeps the volume and this share of the shear, which leaves the true Poisson ratio.
-        let give = 3.0 * material.bulk / (3.0 * material.bulk + 2.0 * material.shear);
+        self.forces.resize(states.len(), Vec4::ZERO);
+        // The goal shape has the rest volume and this fraction of the fitted shear, which gives the true Poisson's
+        // ratio.
+        let shear_fraction = 3.0 * material.bulk / (3.0 * material.bulk + 2.0 * material.shear);
         for (own, node) in self.nodes.iter_mut().enumerate() {
             let (links, Some(crystal)) = (&self.links[node.links.clone()], &mut node.crystal) else { continue };
-            let offset = |link: &Link| (motions[link.other].position - motions[own].position) / material.spacing;
-            let spread: Mat3A = links.iter().map(|link| outer(offset(link) * link.weight, link.site)).sum();
-            let fitted = spread * node.fit.inverse_moment;
+            let offset = |link: &Link| (states[link.other].position - states[own].position) / material.spacing;
+            let covariance: Mat3A = links.iter().map(|link| outer(offset(link) * link.weight, link.site)).sum();
+            let fitted = covariance * node.fit.inverse_moment;
             node.rotation = nearest_rotation(fitted, node.rotation);
-            let turned = Mat3A::from_quat(node.rotation);
-            let frame = fitted + turned * node.fit.unspanned;
-            crystal.frame = if (0.3..3.0).contains(&frame.determinant()) { frame } else { turned };
-            let goal = crystal.frame * give + turned * (1.0 - give);
+            let rotation = Mat3A::from_quat(node.rotation);
+            let frame = fitted + rotation * node.fit.unspanned;
+            crystal.frame = if (0.3..3.0).contains(&frame.determinant()) { frame } else { rotation };
+            let goal = crystal.frame * shear_fraction + rotation * (1.0 - shear_fraction);
             let goal = goal / goal.determinant().max(0.1).cbrt();
 
             let (spring, dashpot) =
                 (stiffness(material) * node.firmness * node.grip, 0.5 * material.damping * node.firmness.sqrt());
-            let (mut pattern, mut forces) = (Pattern::new(), [Vec3A::ZERO; 18]);
+            let (mut balance, mut forces) = (Pattern::new(), [Vec3A::ZERO; 18]);
             for (link, force) in links.iter().zip(&mut forces) {
-                let (offset, slip) = (offset(link), motions[link.other].velocity - motions[own].velocity);
-                let stretching = slip.dot(offset) / (offset.length_squared() + 1e-4);
-                *force = ((goal * link.site - offset) * spring - offset * (stretching * dashpot)) * link.weight;
-                pattern.add(offset, link.weight, *force);
+                let (offset, relative_velocity) = (offset(link), states[link.other].velocity - states[own].velocity);
+                let stretch_rate = relative_velocity.dot(offset) / (offset.length_squared() + 1e-4);
+                *force = ((goal * link.site - offset) * spring - offset * (stretch_rate * dashpot)) * link.weight;
+                balance.add(offset, link.weight, *force);
             }
-            let (centre, twist) = pattern.counter_twist();
+            let (center, couple) = balance.counter_twist();
             for (link, force) in links.iter().zip(forces) {
-                let force = (force + twist.cross(offset(link) - centre) * link.weight).extend(0.0);
+                let force = (force + couple.cross(offset(link) - center) * link.weight).extend(0.0);
                 self.forces[link.other] += force;
                 self.forces[own] -= force;
             }
@@ -199,12 +225,14 @@ impl Lattice {
     }
 }
 
-/// Three times the bulk modulus, as the force on a link that is off by one spacing, in N.
+/// The force on a link of unit weight that is one spacing from its goal, in N: three times the bulk modulus times the
+/// spacing squared.
 fn stiffness(material: &SolidMaterial) -> f32 {
     (3.0 * material.bulk + 2.0 * material.shear) / material.spacing
 }
 
-/// Sums over a particle and its neighbours, from which follow the forces that cancel their torque.
+/// Weighted sums over a particle and its neighbours, from which follow the forces that cancel their net torque. Offsets
+/// are in spacings.
 struct Pattern {
     weight: f32,
     first_moment: Vec3A,
@@ -217,6 +245,7 @@ impl Pattern {
         Self { weight: OWN_WEIGHT, first_moment: Vec3A::ZERO, second_moment: Mat3A::ZERO, torque: Vec3A::ZERO }
     }
 
+    /// Adds a neighbour at `offset` from the particle, with the force on it in N.
     #[inline]
     fn add(&mut self, offset: Vec3A, weight: f32, force: Vec3A) {
         self.weight += weight;
@@ -225,10 +254,10 @@ impl Pattern {
         self.torque += offset.cross(force);
     }
 
-    /// A centre c and a vector t, such that the forces weight·t × (offset − c) have the opposite torque.
+    /// A centre c and a vector t, such that the forces weight·t × (offset − c) cancel the summed torque.
     fn counter_twist(&self) -> (Vec3A, Vec3A) {
-        let centre = self.first_moment / self.weight;
-        let spread = self.second_moment - outer(self.first_moment, centre);
-        (centre, -(turning_inertia(spread).inverse() * self.torque))
+        let center = self.first_moment / self.weight;
+        let central_moment = self.second_moment - outer(self.first_moment, center);
+        (center, -(turning_inertia(central_moment).inverse() * self.torque))
     }
 }

@@ -1,7 +1,8 @@
-//! The forces on a block of a shell's nodes: the exact gradient of a Kirchhoff plate's energy on their
-//! [fibres](super::stencil), so they keep momentum and angular momentum.
+//! The forces on one SIMD block of a shell's nodes. They are the exact gradient of a Kirchhoff plate's energy on the
+//! nodes' [stencils](super::stencil), so they conserve momentum and angular momentum.
 //!
-//! A row holds the next spoke or fibre of each node. Shorter lists are padded with zeros, which pull on nothing.
+//! They are evaluated in the subcycles of the `Integrate` stage, with damping and plastic flow. A row holds one spoke
+//! or one fibre of each node. Shorter lists are padded with zeros, which exert no force.
 
 use bevy::math::{Mat3A, Vec3, Vec3A, Vec4};
 use fearless_simd::prelude::*;
@@ -12,22 +13,25 @@ use crate::math::simd::vector::{Lanes, Lanes3, Wide, Wide3};
 use crate::sim::solid::elastic::forces::ParticleState;
 use crate::sim::solid::material::SolidMaterial;
 
-/// What a fit misses is resisted with this share of the shear modulus, or the shell would crumple for free.
+/// The stiffness against the residual of a shell node's strain and curvature fits, as a fraction of the shear modulus.
+/// Without this hourglass control, the shell could crumple at no cost in energy.
 const ROUGHNESS: f32 = 0.3;
-/// A node's area counts as at least this share of its own when its normal is found.
+/// The least fraction of its rest area that a shell's node counts as having when its normal is normalised. It keeps the
+/// forces finite on a crushed node.
 const CRUSHED: f32 = 0.4;
 
-/// Plane stress.
+/// Hooke's law in plane stress, with stiffness-proportional damping.
 #[derive(Clone, Copy)]
 pub(crate) struct Law {
-    /// In Pa.
+    /// Lamé's μ, in Pa.
     pub shear: f32,
+    /// Lamé's λ for plane stress, 2μλ / (λ + 2μ), in Pa.
     pub bulk: f32,
-    /// In s.
+    /// The viscosity over the shear modulus, in s.
     pub damping: f32,
 }
 
-/// A law, and the plastic flow of one cycle.
+/// The constitutive law for one evaluation of the forces, with `dt` seconds of plastic flow.
 #[derive(Clone, Copy)]
 pub(crate) struct Flow<'a> {
     pub law: Law,
@@ -35,54 +39,65 @@ pub(crate) struct Flow<'a> {
     pub dt: f32,
 }
 
+/// One [`Measure`] of each node of a block.
 #[derive(Clone, Copy, Default)]
 struct Measures {
     gauge: Lanes3,
     share: Lanes3,
 }
 
+/// One spoke of each node of a block.
 #[derive(Clone, Default)]
 struct SpokeRow {
+    /// The neighbour's index in the solid body.
     others: [u32; LANES],
+    /// The inverse of the rest length, in 1/m.
     nearness: Lanes,
+    /// The weights of the spoke's offset in the node's two fitted tangents, in 1/m.
     slopes: [Lanes; 2],
-    /// In N, from the last cycle.
+    /// The force on the neighbour in the last evaluation, in N.
     pulls: [Vec4; LANES],
 }
 
+/// One fibre of each node of a block.
 #[derive(Clone, Default)]
 struct FibreRow {
-    /// For each row of spokes. All but a node's two arms are zero.
+    /// The weight of the height of each row of spokes, in 1/m². All are zero but those of the fibre's two spokes.
     weights: [Lanes; MOST],
+    /// The curvature at rest, in 1/m.
     rest: Lanes,
 }
 
+/// The stencils of `LANES` consecutive nodes, one to a lane.
 #[derive(Default)]
 pub(crate) struct Plate {
+    /// The nodes' indices in the solid body. Padding lanes repeat the last node.
     own: [u32; LANES],
-    /// In m³ and m.
+    /// Each node's area times its thickness, in m³.
     volume: Lanes,
+    /// Half of each node's thickness, in m.
     half_thickness: Lanes,
     spokes: Vec<SpokeRow>,
     fibres: Vec<FibreRow>,
-    /// Those of the spokes, and those of the fibres.
+    /// The measures of the rows of spokes, and those of the rows of fibres.
     measures: [Vec<Measures>; 2],
-    /// The sum of each node's pulls, in N.
+    /// The sum of the forces that each node exerts on its neighbours, in N.
     reactions: [Vec4; LANES],
 }
 
 impl Law {
     pub fn new(material: &SolidMaterial) -> Self {
-        let (shear, bulk) = (material.shear / material.spacing.powi(3), material.bulk / material.spacing.powi(3));
-        let damping = material.damping / (10.0 * shear * material.spacing);
-        Self { shear, bulk: 2.0 * bulk * shear / (bulk + 2.0 * shear), damping }
+        let (mu, lambda) = (material.shear / material.spacing.powi(3), material.bulk / material.spacing.powi(3));
+        let damping = material.damping / (10.0 * mu * material.spacing);
+        Self { shear: mu, bulk: 2.0 * lambda * mu / (lambda + 2.0 * mu), damping }
     }
 
+    /// The stress in Pa for a strain, both as (xx, yy, √2·xy).
     pub fn stress(self, strain: Vec3A) -> Vec3A {
         strain * (2.0 * self.shear) + Vec3A::new(1.0, 1.0, 0.0) * (self.bulk * (strain.x + strain.y))
     }
 
-    /// At least the stiffness that each measure has on its own, in Pa (Gershgorin).
+    /// A Gershgorin bound on the stiffness of each of a node's measures, in Pa.
     pub fn bounds(self, measures: impl Iterator<Item = Measure> + Clone) -> impl Iterator<Item = f32> {
         measures.clone().map(move |own| {
             let stress = self.stress(own.share);
@@ -92,37 +107,40 @@ impl Law {
 }
 
 impl Flow<'_> {
-    /// Turns each measure's value into the energy's derivative by it, in Pa. Gives the fitted strain.
+    /// Fits a strain to the measures, advances `plastic_strain`, and returns the fitted strain.
+    ///
+    /// `values` holds each measure's value and rate. Each value is replaced with the derivative of the energy density
+    /// with respect to it, in Pa.
     #[inline(always)]
     fn answer<S: Simd>(
         self,
         simd: S,
         measures: &[Measures],
         values: &mut [[Wide<S>; 2]],
-        dent: &mut Wide3<S>,
+        plastic_strain: &mut Wide3<S>,
     ) -> Wide3<S> {
-        let (Law { shear, bulk, damping }, plasticity) = (self.law, self.material.plasticity);
+        let (Law { shear: mu, bulk: lambda, damping }, plasticity) = (self.law, self.material.plasticity);
         let ([mut strain, mut damped], one) = ([Wide3::splat(simd, Vec3::ZERO); 2], Wide::splat(simd, 1.0));
         for (measure, [value, rate]) in measures.iter().zip(&mut *values) {
-            let share = Wide3::load(simd, &measure.share);
-            strain = share.mul_add(*value, strain);
+            let fit_weights = Wide3::load(simd, &measure.share);
+            strain = fit_weights.mul_add(*value, strain);
             *value += *rate * damping;
-            damped = share.mul_add(*value, damped);
+            damped = fit_weights.mul_add(*value, damped);
         }
         if let Some(plasticity) = plasticity {
-            let elastic = strain - *dent;
-            let beyond = (one - one * plasticity.yield_strain / elastic.dot(elastic).sqrt().max(1e-12)).max(0.0);
-            *dent = elastic.mul_add(beyond * (plasticity.creep * self.dt).min(1.0), *dent);
-            *dent = *dent * (one * plasticity.limit / dent.dot(*dent).sqrt().max(1e-12)).min(1.0);
+            let elastic = strain - *plastic_strain;
+            let excess_fraction = (one - one * plasticity.yield_strain / elastic.dot(elastic).sqrt().max(1e-12)).max(0.0);
+            *plastic_strain = elastic.mul_add(excess_fraction * (plasticity.creep * self.dt).min(1.0), *plastic_strain);
+            *plastic_strain = *plastic_strain * (one * plasticity.limit / plastic_strain.dot(*plastic_strain).sqrt().max(1e-12)).min(1.0);
         }
-        let elastic = damped - *dent;
-        let (mut stress, swelling) = (elastic * (one * (2.0 * shear)), (elastic.x + elastic.y) * bulk);
-        (stress.x, stress.y) = (stress.x + swelling, stress.y + swelling);
-        // What yields cannot resist a sharp crease more than a smooth one.
-        let most = plasticity.map_or(1e6, |it| 2.0 * it.yield_strain);
+        let elastic = damped - *plastic_strain;
+        let (mut stress, volumetric_stress) = (elastic * (one * (2.0 * mu)), (elastic.x + elastic.y) * lambda);
+        (stress.x, stress.y) = (stress.x + volumetric_stress, stress.y + volumetric_stress);
+        // A material that yields cannot resist a sharp crease more than a smooth one, so the residual is clamped.
+        let max_residual = plasticity.map_or(1e6, |it| 2.0 * it.yield_strain);
         for (measure, [value, _]) in measures.iter().zip(values) {
-            let missed = (*value - Wide3::load(simd, &measure.gauge).dot(damped)).min(most).max(-most);
-            *value = Wide3::load(simd, &measure.share).dot(stress) + missed * (ROUGHNESS * shear);
+            let residual = (*value - Wide3::load(simd, &measure.gauge).dot(damped)).min(max_residual).max(-max_residual);
+            *value = Wide3::load(simd, &measure.share).dot(stress) + residual * (ROUGHNESS * mu);
         }
         strain
     }
@@ -136,124 +154,127 @@ impl Measures {
 }
 
 impl Plate {
-    /// Of the nodes from `first` on.
-    pub fn new(all: &Fibres, first: usize) -> Self {
-        let hubs = &all.hubs[first..all.hubs.len().min(first + LANES)];
-        let own = std::array::from_fn(|lane| (first + lane.min(hubs.len() - 1)) as u32);
-        let rows = hubs.iter().fold([0; 2], |[a, b], hub| [hub.spokes.len().max(a), hub.fibres.len().max(b)]);
-        let mut plate = Self {
+    /// Packs the stencils of the block that starts at the node `first`.
+    pub fn new(shell: &Fibres, first: usize) -> Self {
+        let stencils = &shell.hubs[first..shell.hubs.len().min(first + LANES)];
+        let own = std::array::from_fn(|lane| (first + lane.min(stencils.len() - 1)) as u32);
+        let rows = stencils.iter().fold([0; 2], |[a, b], stencil| [stencil.spokes.len().max(a), stencil.fibres.len().max(b)]);
+        let mut block = Self {
             own,
             spokes: vec![SpokeRow { others: own, ..Default::default() }; rows[0]],
             fibres: vec![FibreRow::default(); rows[1]],
             measures: rows.map(|count| vec![Measures::default(); count]),
             ..Default::default()
         };
-        for (lane, hub) in hubs.iter().enumerate() {
-            plate.volume[lane] = hub.node.area * hub.node.thickness;
-            plate.half_thickness[lane] = hub.node.thickness / 2.0;
-            for (at, (spoke, row)) in all.spokes[hub.spokes.clone()].iter().zip(&mut plate.spokes).enumerate() {
+        for (lane, stencil) in stencils.iter().enumerate() {
+            block.volume[lane] = stencil.node.area * stencil.node.thickness;
+            block.half_thickness[lane] = stencil.node.thickness / 2.0;
+            for (index, (spoke, row)) in shell.spokes[stencil.spokes.clone()].iter().zip(&mut block.spokes).enumerate() {
                 (row.others[lane], row.nearness[lane]) = (spoke.other, spoke.nearness);
                 (row.slopes[0][lane], row.slopes[1][lane]) = spoke.slopes.into();
-                plate.measures[0][at].set(lane, spoke.measure);
+                block.measures[0][index].set(lane, spoke.measure);
             }
-            for (at, (fibre, row)) in all.fibres[hub.fibres.clone()].iter().zip(&mut plate.fibres).enumerate() {
-                fibre.arms.iter().for_each(|&(spoke, weight)| row.weights[spoke][lane] = weight);
-                row.rest[lane] = fibre.rest;
-                plate.measures[1][at].set(lane, fibre.measure);
+            for (index, (fiber, row)) in shell.fibres[stencil.fibres.clone()].iter().zip(&mut block.fibres).enumerate() {
+                fiber.arms.iter().for_each(|&(spoke, weight)| row.weights[spoke][lane] = weight);
+                row.rest[lane] = fiber.rest;
+                block.measures[1][index].set(lane, fiber.measure);
             }
         }
-        plate
+        block
     }
 
-    /// Finds each node's pulls on its neighbours, and updates these nodes' `dents` and `strains`.
+    /// Finds the forces that each node exerts on its neighbours, and updates these nodes' `plastic_strains` and
+    /// `strains`.
     #[inline(always)]
     pub fn pull<S: Simd>(
         &mut self,
         simd: S,
-        flow: Flow,
-        motions: &[ParticleState],
-        dents: &mut [Mat3A],
+        step: Flow,
+        states: &[ParticleState],
+        plastic_strains: &mut [Mat3A],
         strains: &mut [Vec3A],
     ) {
-        let (zero, nothing) = (Wide::splat(simd, 0.0), Wide3::splat(simd, Vec3::ZERO));
-        let (volume, half) =
+        let (zero, zero_vector) = (Wide::splat(simd, 0.0), Wide3::splat(simd, Vec3::ZERO));
+        let (volume, half_thickness) =
             (Wide::load_array_ref(simd, &self.volume), Wide::load_array_ref(simd, &self.half_thickness));
-        let (count, [position, velocity]) = (self.spokes.len().min(MOST), gather(simd, &self.own, motions));
-        let [mut stretch_dent, mut bend_dent] = [nothing; 2];
-        if flow.material.plasticity.is_some() || dents.iter().any(|dent| *dent != Mat3A::ZERO) {
-            (stretch_dent, bend_dent) = (column(simd, dents, 0), column(simd, dents, 1));
+        let (count, [position, velocity]) = (self.spokes.len().min(MOST), gather(simd, &self.own, states));
+        let [mut plastic_stretch, mut plastic_bend] = [zero_vector; 2];
+        if step.material.plasticity.is_some() || plastic_strains.iter().any(|plastic_strain| *plastic_strain != Mat3A::ZERO) {
+            (plastic_stretch, plastic_bend) = (column(simd, plastic_strains, 0), column(simd, plastic_strains, 1));
         }
 
-        let (mut arms, mut stretches) = ([[nothing; 2]; MOST], [[zero; 2]; MOST]);
-        let ([mut a, mut b, mut a_rate, mut b_rate], mut scales) = ([nothing; 4], [zero; MOST]);
-        for (at, row) in self.spokes[..count].iter().enumerate() {
-            let [other, others_velocity] = gather(simd, &row.others, motions);
-            let (offset, rate) = (other - position, others_velocity - velocity);
-            let (length, nearness) = (offset.dot(offset).sqrt().max(1e-12), Wide::load_array_ref(simd, &row.nearness));
-            (arms[at], scales[at]) = ([offset, rate], nearness / length);
-            stretches[at] = [length * nearness - 1.0, offset.dot(rate) * scales[at]];
+        let (mut arms, mut stretches) = ([[zero_vector; 2]; MOST], [[zero; 2]; MOST]);
+        let ([mut a, mut b, mut a_rate, mut b_rate], mut scales) = ([zero_vector; 4], [zero; MOST]);
+        for (index, row) in self.spokes[..count].iter().enumerate() {
+            let [other, other_velocity] = gather(simd, &row.others, states);
+            let (offset, rate) = (other - position, other_velocity - velocity);
+            let (length, inverse_rest_length) = (offset.dot(offset).sqrt().max(1e-12), Wide::load_array_ref(simd, &row.nearness));
+            (arms[index], scales[index]) = ([offset, rate], inverse_rest_length / length);
+            stretches[index] = [length * inverse_rest_length - 1.0, offset.dot(rate) * scales[index]];
             let (x, y) = (Wide::load_array_ref(simd, &row.slopes[0]), Wide::load_array_ref(simd, &row.slopes[1]));
             (a, a_rate) = (offset.mul_add(x, a), rate.mul_add(x, a_rate));
             (b, b_rate) = (offset.mul_add(y, b), rate.mul_add(y, b_rate));
         }
-        let strain = flow.answer(simd, &self.measures[0], &mut stretches, &mut stretch_dent);
+        let strain = step.answer(simd, &self.measures[0], &mut stretches, &mut plastic_stretch);
 
-        // Curvatures are taken as the strains that they give the faces.
-        let facet = Facet::new(simd, a.cross(b));
-        let (turning, mut heights) = (facet.across(a_rate.cross(b) + a.cross(b_rate)), [[zero; 2]; MOST]);
+        // Each curvature is multiplied by half the thickness, which gives the strain at the shell's faces.
+        let plane = Facet::new(simd, a.cross(b));
+        let (normal_rate, mut heights) = (plane.across(a_rate.cross(b) + a.cross(b_rate)), [[zero; 2]; MOST]);
         for (height, &[offset, rate]) in heights.iter_mut().zip(&arms[..count]) {
-            *height = [facet.normal.dot(offset), facet.normal.dot(rate) + turning.dot(offset)];
+            *height = [plane.normal.dot(offset), plane.normal.dot(rate) + normal_rate.dot(offset)];
         }
         let mut bends = [[zero; 2]; MOST];
         for (bend, row) in bends.iter_mut().zip(&self.fibres) {
             let (mut value, mut rate) = (-Wide::load_array_ref(simd, &row.rest), zero);
-            for (weight, [height, rise]) in row.weights.iter().zip(&heights[..count]) {
+            for (weight, [height, height_rate]) in row.weights.iter().zip(&heights[..count]) {
                 let weight = Wide::load_array_ref(simd, weight);
-                (value, rate) = (weight.mul_add(*height, value), weight.mul_add(*rise, rate));
+                (value, rate) = (weight.mul_add(*height, value), weight.mul_add(*height_rate, rate));
             }
-            *bend = [value * half, rate * half];
+            *bend = [value * half_thickness, rate * half_thickness];
         }
-        flow.answer(simd, &self.measures[1], &mut bends, &mut bend_dent);
+        step.answer(simd, &self.measures[1], &mut bends, &mut plastic_bend);
 
-        let (mut lifts, mut lever) = ([zero; MOST], nothing);
-        for (at, lift) in lifts[..count].iter_mut().enumerate() {
+        let (mut height_gradients, mut normal_gradient) = ([zero; MOST], zero_vector);
+        for (index, height_gradient) in height_gradients[..count].iter_mut().enumerate() {
             for (row, [moment, _]) in self.fibres.iter().zip(&bends) {
-                *lift = Wide::load_array_ref(simd, &row.weights[at]).mul_add(*moment, *lift);
+                *height_gradient = Wide::load_array_ref(simd, &row.weights[index]).mul_add(*moment, *height_gradient);
             }
-            *lift *= half * (1.0 / 3.0);
-            lever = arms[at][0].mul_add(*lift, lever);
+            *height_gradient *= half_thickness * (1.0 / 3.0);
+            normal_gradient = arms[index][0].mul_add(*height_gradient, normal_gradient);
         }
-        let (by_a, by_b, mut sum) = (b.cross(facet.across(lever)), facet.across(lever).cross(a), nothing);
-        for (at, row) in self.spokes[..count].iter_mut().enumerate() {
+        let (by_a, by_b, mut sum) = (b.cross(plane.across(normal_gradient)), plane.across(normal_gradient).cross(a), zero_vector);
+        for (index, row) in self.spokes[..count].iter_mut().enumerate() {
             let (x, y) = (Wide::load_array_ref(simd, &row.slopes[0]), Wide::load_array_ref(simd, &row.slopes[1]));
-            let bending = facet.normal.mul_add(lifts[at], by_a.mul_add(x, by_b * y));
-            let pull = arms[at][0].mul_add(scales[at] * stretches[at][0], bending) * -volume;
-            pull.pack(simd, zero, &mut row.pulls);
-            sum = sum + pull;
+            let bending = plane.normal.mul_add(height_gradients[index], by_a.mul_add(x, by_b * y));
+            let force = arms[index][0].mul_add(scales[index] * stretches[index][0], bending) * -volume;
+            force.pack(simd, zero, &mut row.pulls);
+            sum = sum + force;
         }
         sum.pack(simd, zero, &mut self.reactions);
 
-        let [strain, stretch_dent, bend_dent] = [strain.to_lanes(), stretch_dent.to_lanes(), bend_dent.to_lanes()];
-        for (lane, (own, dent)) in strains.iter_mut().zip(dents).enumerate().take(LANES) {
+        let [strain, plastic_stretch, plastic_bend] = [strain.to_lanes(), plastic_stretch.to_lanes(), plastic_bend.to_lanes()];
+        for (lane, (own, plastic_strain)) in strains.iter_mut().zip(plastic_strains).enumerate().take(LANES) {
             *own = strain.lane(lane).into();
-            (dent.x_axis, dent.y_axis) = (stretch_dent.lane(lane).into(), bend_dent.lane(lane).into());
+            (plastic_strain.x_axis, plastic_strain.y_axis) = (plastic_stretch.lane(lane).into(), plastic_bend.lane(lane).into());
         }
     }
 
-    /// Adds what [`pull`](Self::pull) has found to the forces on all nodes.
+    /// Adds the forces that [`Self::pull`] has found, and their reactions, to the forces on all nodes.
     pub fn add_forces(&self, forces: &mut [Vec4]) {
         for row in &self.spokes {
-            row.others.iter().zip(&row.pulls).for_each(|(&other, pull)| forces[other as usize] += pull);
+            row.others.iter().zip(&row.pulls).for_each(|(&other, force)| forces[other as usize] += force);
         }
         self.own.iter().zip(&self.reactions).for_each(|(&own, sum)| forces[own as usize] -= sum);
     }
 }
 
-/// The plane of a node's two tangents.
+/// The plane of a node's two fitted tangents.
 struct Facet<S: Simd> {
+    /// The cross product of the tangents times `per_area`. It is shorter than one if the node is crushed.
     normal: Wide3<S>,
+    /// The inverse of the node's area relative to its rest area, which is capped for a crushed node.
     per_area: Wide<S>,
-    /// One if the normal has its full length, and zero if it is crushed.
+    /// One if the normal has unit length, and zero if the node is crushed.
     is_unit: Wide<S>,
 }
 
@@ -261,28 +282,30 @@ impl<S: Simd> Facet<S> {
     #[inline(always)]
     fn new(simd: S, product: Wide3<S>) -> Self {
         let (area, one) = (product.dot(product).sqrt(), Wide::splat(simd, 1.0));
-        let per_area = one / area.max(CRUSHED);
+        let inverse_area = one / area.max(CRUSHED);
         Self {
-            normal: product * per_area,
-            per_area,
+            normal: product * inverse_area,
+            per_area: inverse_area,
             is_unit: area.simd_gt(CRUSHED).select(one, Wide::splat(simd, 0.0)),
         }
     }
 
-    /// How the normal changes with the tangents' product.
+    /// The change of the normal for a small `change` of the tangents' cross product.
     #[inline(always)]
     fn across(&self, change: Wide3<S>) -> Wide3<S> {
         (change - self.normal * (self.normal.dot(change) * self.is_unit)) * self.per_area
     }
 }
 
+/// Loads the positions and the velocities of `nodes` into SIMD lanes.
 #[inline(always)]
-fn gather<S: Simd>(simd: S, nodes: &[u32; LANES], motions: &[ParticleState]) -> [Wide3<S>; 2] {
-    let motion = |lane: usize| &motions[nodes[lane] as usize];
-    let (positions, _) = Wide3::unpack_each(simd, |lane| motion(lane).position.extend(0.0));
-    [positions, Wide3::unpack_each(simd, |lane| motion(lane).velocity.extend(0.0)).0]
+fn gather<S: Simd>(simd: S, nodes: &[u32; LANES], states: &[ParticleState]) -> [Wide3<S>; 2] {
+    let state = |lane: usize| &states[nodes[lane] as usize];
+    let (positions, _) = Wide3::unpack_each(simd, |lane| state(lane).position.extend(0.0));
+    [positions, Wide3::unpack_each(simd, |lane| state(lane).velocity.extend(0.0)).0]
 }
 
+/// Loads one column of each of a block's matrices into SIMD lanes, with zeros for the padding.
 #[inline(always)]
 fn column<S: Simd>(simd: S, matrices: &[Mat3A], index: usize) -> Wide3<S> {
     Wide3::unpack_each(simd, |lane| matrices.get(lane).map_or(Vec4::ZERO, |it| it.col(index).extend(0.0))).0

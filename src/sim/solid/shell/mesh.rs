@@ -1,4 +1,7 @@
-//! A thin shell: its forces, its stable step and its stresses.
+//! The state of one elastic thin shell (Wicke 2007), with its forces, its stable time step and its stresses.
+//!
+//! [`Shell::find_forces`] runs in the subcycles of the `Integrate` stage. It reads the nodes' positions and velocities,
+//! and updates their strains and plastic strains. The other methods run between ticks.
 
 use std::f32::consts::SQRT_2;
 
@@ -16,104 +19,111 @@ use crate::sim::solid::particle::SolidParticle;
 use crate::sim::solid::stable_step::step_for;
 use crate::sim::sph::BLOCKS;
 
-/// Leaves room for large strains.
+/// The fraction of the stability limit at rest that a shell takes as its time step. The rest is a margin for large
+/// strains.
 const MARGIN: f32 = 0.9;
-/// The fastest vibration is damped by at most this share of its frequency, or that would set the step.
+/// The greatest damping rate of a shell's fastest mode, as a fraction of its angular frequency. With more, damping
+/// would limit the time step.
 const MOST_DAMPING: f32 = 0.35;
 
+/// The stencils and the constitutive state of one elastic shell.
 #[derive(Default)]
 pub(crate) struct Shell {
     pub fibres: Fibres,
-    /// The lasting strain, and that of bending at the faces, in the first two columns.
+    /// Each node's plastic strains, as (xx, yy, √2·xy). The first column is the membrane strain, and the second is the
+    /// bending strain at the shell's faces.
     pub dents: Vec<Mat3A>,
-    /// Each node's strain in the last cycle.
+    /// Each node's membrane strain in the last evaluation of the forces, as (xx, yy, √2·xy).
     pub strains: Vec<Vec3A>,
-    /// The fibres in blocks, from the first cycle on.
+    /// The stencils in SIMD blocks, which the first evaluation of the forces builds.
     plates: Vec<Plate>,
+    /// The force on each node, in N.
     forces: Vec<Vec4>,
-    /// In s.
+    /// The coefficient of stiffness-proportional damping, in s.
     damping: f32,
 }
 
 impl Shell {
-    /// The force on each node in N, after `dt` seconds of plastic flow.
+    /// Advances plastic flow by `dt` seconds, and returns the elastic and damping force on each node, in N.
     pub fn find_forces(
         &mut self,
-        path: SimdLevel,
+        simd_level: SimdLevel,
         material: &SolidMaterial,
-        motions: &[ParticleState],
+        states: &[ParticleState],
         dt: f32,
     ) -> &[Vec4] {
-        let flow = Flow { law: Law { damping: self.damping, ..Law::new(material) }, material, dt };
-        let Self { fibres, plates, dents, strains, forces, .. } = self;
-        if plates.is_empty() {
-            plates.extend((0..motions.len()).step_by(LANES).map(|first| Plate::new(fibres, first)));
+        let step = Flow { law: Law { damping: self.damping, ..Law::new(material) }, material, dt };
+        let Self { fibres: stencils, plates: blocks, dents: plastic_strains, strains, forces, .. } = self;
+        if blocks.is_empty() {
+            blocks.extend((0..states.len()).step_by(LANES).map(|first| Plate::new(stencils, first)));
         }
-        strains.resize(motions.len(), Vec3A::ZERO);
-        let blocks = (&mut plates[..], dents.par_chunks_mut(LANES), strains.par_chunks_mut(LANES)).into_par_iter();
-        blocks.with_min_len(BLOCKS).for_each(|(plate, dents, strains)| {
-            vectorised!(path, simd => plate.pull(simd, flow, motions, dents, strains));
+        strains.resize(states.len(), Vec3A::ZERO);
+        let jobs = (&mut blocks[..], plastic_strains.par_chunks_mut(LANES), strains.par_chunks_mut(LANES)).into_par_iter();
+        jobs.with_min_len(BLOCKS).for_each(|(block, plastic_strains, strains)| {
+            vectorised!(simd_level, simd => block.pull(simd, step, states, plastic_strains, strains));
         });
         forces.clear();
-        forces.resize(motions.len(), Vec4::ZERO);
-        plates.iter().for_each(|plate| plate.add_forces(forces));
+        forces.resize(states.len(), Vec4::ZERO);
+        blocks.iter().for_each(|block| block.add_forces(forces));
         forces
     }
 
-    /// Sets its damping, and gives its stable step in s.
-    pub fn tune(&mut self, material: &SolidMaterial, members: &[SolidParticle]) -> f32 {
-        let (law, mut sums) = (Law::new(material), vec![Mat3A::ZERO; members.len()]);
-        for (own, hub) in self.fibres.hubs.iter().enumerate() {
-            let (spokes, fibres) = (&self.fibres.spokes[hub.spokes.clone()], &self.fibres.fibres[hub.fibres.clone()]);
-            let (volume, normal) = (hub.node.area * hub.node.thickness, Vec3A::from(hub.node.normal));
+    /// Bounds the shell's highest frequency, caps its damping to match, and returns its stable time step in s.
+    pub fn tune(&mut self, material: &SolidMaterial, particles: &[SolidParticle]) -> f32 {
+        let (law, mut stiffnesses) = (Law::new(material), vec![Mat3A::ZERO; particles.len()]);
+        for (own, stencil) in self.fibres.hubs.iter().enumerate() {
+            let (spokes, fibers) = (&self.fibres.spokes[stencil.spokes.clone()], &self.fibres.fibres[stencil.fibres.clone()]);
+            let (volume, normal) = (stencil.node.area * stencil.node.thickness, Vec3A::from(stencil.node.normal));
             for (spoke, bound) in spokes.iter().zip(law.bounds(spokes.iter().map(|it| it.measure))) {
-                let slope =
-                    Vec3A::from(members[spoke.other as usize].rest - members[own].rest) * spoke.nearness.powi(2);
+                let gradient =
+                    Vec3A::from(particles[spoke.other as usize].rest - particles[own].rest) * spoke.nearness.powi(2);
                 [own, spoke.other as usize]
                     .iter()
-                    .for_each(|&end| sums[end] += outer(slope * (2.0 * volume * bound), slope));
+                    .for_each(|&end| stiffnesses[end] += outer(gradient * (2.0 * volume * bound), gradient));
             }
-            for (fibre, bound) in fibres.iter().zip(law.bounds(fibres.iter().map(|it| it.measure))) {
-                let [(j, first), (k, second)] = fibre.arms;
-                let stiffness = volume * hub.node.thickness.powi(2) / 12.0 * bound * 2.0 * (first + second);
+            for (fiber, bound) in fibers.iter().zip(law.bounds(fibers.iter().map(|it| it.measure))) {
+                let [(j, first), (k, second)] = fiber.arms;
+                let stiffness = volume * stencil.node.thickness.powi(2) / 12.0 * bound * 2.0 * (first + second);
                 for (end, weight) in
                     [(own, first + second), (spokes[j].other as usize, first), (spokes[k].other as usize, second)]
                 {
-                    sums[end] += outer(normal * (stiffness * weight), normal);
+                    stiffnesses[end] += outer(normal * (stiffness * weight), normal);
                 }
             }
         }
-        // The Frobenius norm is at least the largest eigenvalue.
-        let each =
-            sums.iter().zip(members).map(|(&sum, it)| (sum * sum).diagonal().element_sum().sqrt() * it.inverse_mass);
-        let omega_squared = each.fold(0.0, f32::max);
+        // The Frobenius norm is an upper bound on the largest eigenvalue.
+        let squared_frequencies =
+            stiffnesses.iter().zip(particles).map(|(&sum, it)| (sum * sum).diagonal().element_sum().sqrt() * it.inverse_mass);
+        let omega_squared = squared_frequencies.fold(0.0, f32::max);
         self.damping = law.damping.min(MOST_DAMPING / omega_squared.sqrt());
         MARGIN * step_for(omega_squared, self.damping * omega_squared)
     }
 
-    /// The largest principal strain around a node, the stress along that over Young's modulus, how much of the strain
-    /// is lasting, and its direction at rest. One node's own is too noisy to crack by.
-    pub fn tension(&self, material: &SolidMaterial, place: usize) -> (f32, f32, f32, Vec3A) {
-        let others = self.fibres.spokes[self.fibres.hubs[place].spokes.clone()].iter().map(|it| it.other as usize);
-        let (law, around) = (Law::new(material), others.chain([place]));
+    /// The largest principal membrane strain at a node, the stress along it over Young's modulus, the plastic strain
+    /// along it, and its direction in the rest shape.
+    ///
+    /// The tensors are averaged over the node and its neighbours, since one node's own are too noisy to start cracks.
+    pub fn tension(&self, material: &SolidMaterial, index: usize) -> (f32, f32, f32, Vec3A) {
+        let others = self.fibres.spokes[self.fibres.hubs[index].spokes.clone()].iter().map(|it| it.other as usize);
+        let (law, neighborhood) = (Law::new(material), others.chain([index]));
         let mean = |of: &dyn Fn(usize) -> Vec3A| {
-            let tensors = around.clone().map(|node| {
+            let tensors = neighborhood.clone().map(|node| {
                 let ((x, y), it) = (Vec3A::from(self.fibres.hubs[node].node.normal).any_orthonormal_pair(), of(node));
                 outer(x * it.x + y * (it.z / SQRT_2), x) + outer(y * it.y + x * (it.z / SQRT_2), y)
             });
-            tensors.sum::<Mat3A>() / around.clone().count() as f32
+            tensors.sum::<Mat3A>() / neighborhood.clone().count() as f32
         };
         let strain = |node: usize| self.strains.get(node).copied().unwrap_or_default();
         let axes = principal_axes(mean(&strain));
-        let (most, way) = axes.into_iter().fold(axes[0], |a, b| if b.0 > a.0 { b } else { a });
+        let (max_strain, direction) = axes.into_iter().fold(axes[0], |a, b| if b.0 > a.0 { b } else { a });
         let modulus = 4.0 * law.shear * (law.bulk + law.shear) / (law.bulk + 2.0 * law.shear);
-        let (stress, dent) = (mean(&|node| law.stress(strain(node))), mean(&|node| self.dents[node].x_axis));
-        (most, way.dot(stress * way) / modulus, way.dot(dent * way), way)
+        let (stress, plastic_strain) = (mean(&|node| law.stress(strain(node))), mean(&|node| self.dents[node].x_axis));
+        (max_strain, direction.dot(stress * direction) / modulus, direction.dot(plastic_strain * direction), direction)
     }
 
-    /// Von Mises, from stretching alone, in Pa.
-    pub fn stress(&self, material: &SolidMaterial, place: usize) -> f32 {
-        let strain = self.strains.get(place).map_or(Vec3A::ZERO, |strain| strain - self.dents[place].x_axis);
+    /// A node's von Mises stress from membrane strain alone, in Pa.
+    pub fn stress(&self, material: &SolidMaterial, index: usize) -> f32 {
+        let strain = self.strains.get(index).map_or(Vec3A::ZERO, |strain| strain - self.dents[index].x_axis);
         let Vec3 { x, y, z } = Law::new(material).stress(strain).into();
         (x * x - x * y + y * y + 1.5 * z * z).sqrt()
     }

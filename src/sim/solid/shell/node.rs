@@ -1,15 +1,18 @@
-//! What a particle of a thin shell knows of the surface that it was sampled from.
+//! The component that makes a particle a node of a thin shell.
 
 use serde::{Deserialize, Serialize};
 
 use crate::math::prelude::*;
 
-/// On a particle of a thin shell.
+/// The patch of surface that one particle of a thin shell stands for.
+///
+/// The names of the fields are part of the snapshot format.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct ShellNode {
-    /// As it was filled.
+    /// The unit normal of the surface when the shell was sampled.
     pub normal: Vec3,
-    /// In m² and m.
+    /// The area, in m².
     pub area: f32,
+    /// The thickness of the shell, in m.
     pub thickness: f32,
 }

@@ -1,8 +1,9 @@
-//! What each node of a thin shell measures (Wicke 2007): the lengths to its neighbours, and the angles of the fibres
-//! that run through it from one neighbour to the opposite one.
+//! The stencil of each node of a thin shell (Wicke 2007). Its *spokes* measure the stretch to each neighbour, and its
+//! *fibres* measure the curvature along a line through the node from one neighbour to the opposite one.
 //!
-//! Wicke averages these, so his stiffness depends on the sampling. Here a strain and a curvature are fitted to them,
-//! as (xx, yy, √2·xy) in the node's plane, and those have a plate's energy on any sampling.
+//! Wicke averages these measures, so his stiffness depends on the sampling. Here a strain tensor and a curvature tensor
+//! are fitted to them by least squares, as (xx, yy, √2·xy) in the node's tangent plane, and those have a plate's energy
+//! on any sampling. The stencils are built from the rest shape whenever the solid body is rebuilt.
 
 use std::f32::consts::SQRT_2;
 use std::ops::Range;
@@ -13,98 +14,110 @@ use super::node::ShellNode;
 use crate::math::mat3::outer;
 use crate::sim::solid::elastic::bonds::Correction;
 
-/// A node heeds at most this many neighbours.
+/// The most neighbours in a node's stencil, which is the size of the arrays in the force loop.
 pub(super) const MOST: usize = 14;
-/// The two arms of a fibre have at most this cosine.
+/// The greatest cosine of the angle between two spokes of a shell's node for them to be straight enough to form a
+/// fibre.
 const FOLDED: f32 = -0.75;
-/// Scales a fit's moment, so that a direction which less than about half a measure spans is left out.
+/// The factor on the moment matrix of a shell node's strain or curvature fit before it is pseudo-inverted. It is chosen
+/// so that a direction which less than about half a measure spans is left out.
 const TRUST: f32 = 0.1;
 
-/// A number that a tensor e gives as `gauge`·e, and that adds `share` times itself to the fitted one.
+/// One scalar measure of a 2D strain or curvature tensor, and its part in the least-squares fit of that tensor.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Measure {
+    /// The vector whose dot product with the tensor predicts the measure.
     pub gauge: Vec3A,
+    /// What each unit of the measure adds to the fitted tensor.
     pub share: Vec3A,
 }
 
+/// The line from a node to one neighbour, whose stretch is a measure of the membrane strain.
 pub(crate) struct Spoke {
+    /// The neighbour's index in the solid body.
     pub other: u32,
-    /// One over its length at rest, in 1/m.
+    /// The inverse of the rest length, in 1/m.
     pub nearness: f32,
-    /// What it adds to the node's two tangents, in 1/m.
+    /// The weights of the spoke's offset in the node's two fitted tangents, in 1/m.
     pub slopes: Vec2,
     pub measure: Measure,
 }
 
+/// Two nearly opposite spokes, whose heights above the tangent plane are a measure of the curvature.
 pub(crate) struct Fibre {
-    /// Among the node's spokes, each with its weight in 1/m².
+    /// The indices of the two spokes among the node's, each with the weight of its height, in 1/m².
     pub arms: [(usize, f32); 2],
-    /// Its curvature at rest, in 1/m.
+    /// The curvature at rest, in 1/m.
     pub rest: f32,
     pub measure: Measure,
 }
 
+/// One node, with the ranges of its spokes and fibres in [`Fibres`].
 pub(crate) struct ShellStencil {
     pub node: ShellNode,
     pub spokes: Range<usize>,
     pub fibres: Range<usize>,
 }
 
+/// The stencils of all nodes of one shell.
 #[derive(Default)]
 pub(crate) struct Fibres {
+    /// The stencil of each node, in the order of the solid body's particles.
     pub hubs: Vec<ShellStencil>,
     pub spokes: Vec<Spoke>,
     pub fibres: Vec<Fibre>,
 }
 
 impl Fibres {
-    /// Adds the next node, from its neighbours and their offsets at rest.
-    pub fn add(&mut self, node: ShellNode, neighbours: &[(usize, Vec3A)]) {
-        let neighbours = &neighbours[..neighbours.len().min(MOST)];
+    /// Builds the next node's stencil from its neighbours' indices and rest offsets, in m. A node whose neighbours lie
+    /// nearly on a line gets no tangents and no fibres.
+    pub fn add(&mut self, node: ShellNode, neighbors: &[(usize, Vec3A)]) {
+        let neighbors = &neighbors[..neighbors.len().min(MOST)];
         let (x, y) = Vec3A::from(node.normal).any_orthonormal_pair();
-        let flats: Vec<Vec2> = neighbours.iter().map(|(_, it)| Vec2::new(it.dot(x), it.dot(y))).collect();
-        let moment: Mat2 = flats.iter().map(|&flat| Mat2::from_cols(flat * flat.x, flat * flat.y)).sum();
-        let is_flat = moment.determinant() > 0.03 * (moment.x_axis.x + moment.y_axis.y).powi(2);
-        let (first_spoke, first_fibre) = (self.spokes.len(), self.fibres.len());
-        self.spokes.extend(neighbours.iter().zip(&flats).map(|(&(other, offset), &flat)| Spoke {
+        let planar_offsets: Vec<Vec2> = neighbors.iter().map(|(_, it)| Vec2::new(it.dot(x), it.dot(y))).collect();
+        let moment: Mat2 = planar_offsets.iter().map(|&planar| Mat2::from_cols(planar * planar.x, planar * planar.y)).sum();
+        let spans_plane = moment.determinant() > 0.03 * (moment.x_axis.x + moment.y_axis.y).powi(2);
+        let (first_spoke, first_fiber) = (self.spokes.len(), self.fibres.len());
+        self.spokes.extend(neighbors.iter().zip(&planar_offsets).map(|(&(other, offset), &planar)| Spoke {
             other: other as u32,
             nearness: offset.length_recip(),
-            slopes: if is_flat { moment.inverse() * flat } else { Vec2::ZERO },
-            measure: Measure { gauge: squares(flat.normalize_or_zero()), share: Vec3A::ZERO },
+            slopes: if spans_plane { moment.inverse() * planar } else { Vec2::ZERO },
+            measure: Measure { gauge: squares(planar.normalize_or_zero()), share: Vec3A::ZERO },
         }));
         let spokes = &mut self.spokes[first_spoke..];
         let tangents = |of: &dyn Fn(usize) -> Vec3A| {
-            [0, 1].map(|axis| spokes.iter().enumerate().map(|(at, it)| of(at) * it.slopes[axis]).sum::<Vec3A>())
+            [0, 1].map(|axis| spokes.iter().enumerate().map(|(index, it)| of(index) * it.slopes[axis]).sum::<Vec3A>())
         };
-        // The tangents lean with the heights of a lopsided neighbourhood, which takes some of the curvature out.
-        let ([a, b], lean) = (tangents(&|at| neighbours[at].1), tangents(&|at| squares(flats[at])));
-        let height = |at: usize| (squares(flats[at]) - lean[0] * flats[at].x - lean[1] * flats[at].y) / 2.0;
-        let cosine = |j: usize, k: usize| flats[j].normalize_or_zero().dot(flats[k].normalize_or_zero());
-        let opposite = |j: usize| (0..flats.len()).min_by(|&k, &l| cosine(j, k).total_cmp(&cosine(j, l))).unwrap_or(j);
-        for (j, k) in (0..flats.len()).filter(|_| is_flat).map(|j| (j, opposite(j))) {
+        // In a one-sided neighbourhood the fitted tangents tilt with the heights, which hides some of the curvature.
+        let ([a, b], tilt) = (tangents(&|index| neighbors[index].1), tangents(&|index| squares(planar_offsets[index])));
+        let height = |index: usize| (squares(planar_offsets[index]) - tilt[0] * planar_offsets[index].x - tilt[1] * planar_offsets[index].y) / 2.0;
+        let cosine = |j: usize, k: usize| planar_offsets[j].normalize_or_zero().dot(planar_offsets[k].normalize_or_zero());
+        let opposite = |j: usize| (0..planar_offsets.len()).min_by(|&k, &l| cosine(j, k).total_cmp(&cosine(j, l))).unwrap_or(j);
+        for (j, k) in (0..planar_offsets.len()).filter(|_| spans_plane).map(|j| (j, opposite(j))) {
             if cosine(j, k) < FOLDED && (j < k || opposite(k) != j) {
                 let length = spokes[j].nearness.recip().midpoint(spokes[k].nearness.recip());
-                let arms = [j, k].map(|at| (at, spokes[at].nearness / length));
+                let arms = [j, k].map(|index| (index, spokes[index].nearness / length));
                 let sum = |of: &dyn Fn(usize) -> Vec3A| of(j) * arms[0].1 + of(k) * arms[1].1;
-                let rest = a.cross(b).normalize_or_zero().dot(sum(&|at| neighbours[at].1));
-                self.fibres.push(Fibre { arms, rest, measure: Measure { gauge: sum(&height), share: Vec3A::ZERO } });
+                let rest_curvature = a.cross(b).normalize_or_zero().dot(sum(&|index| neighbors[index].1));
+                self.fibres.push(Fibre { arms, rest: rest_curvature, measure: Measure { gauge: sum(&height), share: Vec3A::ZERO } });
             }
         }
         fit(spokes.iter_mut().map(|spoke| &mut spoke.measure).collect());
-        fit(self.fibres[first_fibre..].iter_mut().map(|fibre| &mut fibre.measure).collect());
+        fit(self.fibres[first_fiber..].iter_mut().map(|fiber| &mut fiber.measure).collect());
         self.hubs.push(ShellStencil {
             node,
             spokes: first_spoke..self.spokes.len(),
-            fibres: first_fibre..self.fibres.len(),
+            fibres: first_fiber..self.fibres.len(),
         });
     }
 }
 
-fn squares(way: Vec2) -> Vec3A {
-    Vec3A::new(way.x * way.x, way.y * way.y, SQRT_2 * way.x * way.y)
+/// The outer product of a vector with itself, as (xx, yy, √2·xy).
+fn squares(vector: Vec2) -> Vec3A {
+    Vec3A::new(vector.x * vector.x, vector.y * vector.y, SQRT_2 * vector.x * vector.y)
 }
 
-/// By least squares.
+/// Sets each measure's weights in the least-squares fit of the tensor to all of `measures`.
 fn fit(measures: Vec<&mut Measure>) {
     let moment: Mat3A = measures.iter().map(|measure| outer(measure.gauge * TRUST, measure.gauge)).sum();
     let inverse = Correction::new(moment, 1.0).inverse_moment * TRUST;
