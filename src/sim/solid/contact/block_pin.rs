@@ -1,5 +1,8 @@
-//! Solves all of one pin's contacts on one rigid cluster at once. One after another they would need
-//! hundreds of rounds to hold a long lever.
+//! Solves all constraints of one pin on one rigid cluster as a single block, for one impulse and one angular impulse.
+//!
+//! Solved one after another, they would need hundreds of iterations to hold a long lever. The block is solved in each
+//! iteration of the contact solver, and changes the velocities of the cluster and of the rigid body that carries the
+//! pin.
 
 use bevy::math::{Mat3A, Vec3A};
 
@@ -10,66 +13,69 @@ use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::elastic::bonds::{Correction, turning_inertia};
 
-/// The holder, the casting and the cluster, if the contact pins a rigid particle.
+/// Identifies a contact's block by its holder, its solid body and its cluster, if the contact pins a rigid particle.
 pub(crate) fn of(contact: &Contact, solids: &[SolidBody]) -> Option<(PinHolder, usize, usize)> {
-    let (ContactTarget::Pin(_, holder), (casting, place)) = (contact.against, contact.own) else { return None };
-    Some((holder, casting, solids[casting].cluster(place)?.0))
+    let (ContactTarget::Pin(_, holder), (solid, index)) = (contact.against, contact.own) else { return None };
+    Some((holder, solid, solids[solid].cluster(index)?.0))
 }
 
-/// The velocity that an impulse gives a free body, and the spin that an angular impulse does.
+/// A rigid body's inverse mass in 1/kg and inverse inertia in 1/(kg·m²), as matrices in the world frame.
 pub(super) fn inverse_masses(body: &SolverBody) -> [Mat3A; 2] {
     let [x, y, z] = Vec3A::AXES.map(|axis| body.velocity_change(SpatialVector::new(axis, axis)));
     [Mat3A::from_cols(x.linear, y.linear, z.linear), Mat3A::from_cols(x.angular, y.angular, z.angular)]
 }
 
-/// How the velocity at the end of a lever answers to an impulse there and to a torque, and the spin to a torque.
-fn responses([inverse_mass, inverse_inertia]: [Mat3A; 2], lever: Vec3A) -> [Mat3A; 3] {
-    let cross = Mat3A::from_cols(lever.cross(Vec3A::X), lever.cross(Vec3A::Y), lever.cross(Vec3A::Z));
+/// The blocks of a body's inverse effective mass at `offset` from its centre of mass. They give that point's velocity
+/// for an impulse there, its velocity for an angular impulse, and the angular velocity for an angular impulse.
+fn responses([inverse_mass, inverse_inertia]: [Mat3A; 2], offset: Vec3A) -> [Mat3A; 3] {
+    let cross = Mat3A::from_cols(offset.cross(Vec3A::X), offset.cross(Vec3A::Y), offset.cross(Vec3A::Z));
     let coupling = -cross * inverse_inertia;
     [inverse_mass + coupling * cross, coupling, inverse_inertia]
 }
 
-/// Takes out the mean slip of the held particles and their mean spin, by one force and one torque.
-pub(crate) fn improve(contacts: &mut [Contact], movers: &mut ContactBodies, spacing: f32) {
-    let Some((_, index, cluster)) = of(&contacts[0], movers.castings) else { return };
-    let (casting, count) = (&movers.castings[index], contacts.len() as f32);
-    let piece = &casting.rigid[cluster];
-    let lever =
-        |contact: &Contact| casting.cluster(contact.own.1).map_or(Vec3A::ZERO, |(_, rest)| piece.rotation * rest);
-    let centre = contacts.iter().map(lever).sum::<Vec3A>() / count;
-    let (mut slip, mut swirl, mut spread) = (Vec3A::ZERO, Vec3A::ZERO, Mat3A::ZERO);
+/// Removes the pinned particles' mean velocity and mean angular velocity relative to the pin. The impulse and the
+/// angular impulse that this takes are distributed over `contacts`, which must all be of one block.
+pub(crate) fn improve(contacts: &mut [Contact], bodies: &mut ContactBodies, spacing: f32) {
+    let Some((_, solid_index, cluster_index)) = of(&contacts[0], bodies.castings) else { return };
+    let (solid, count) = (&bodies.castings[solid_index], contacts.len() as f32);
+    let cluster = &solid.rigid[cluster_index];
+    let offset_of =
+        |contact: &Contact| solid.cluster(contact.own.1).map_or(Vec3A::ZERO, |(_, rest)| cluster.rotation * rest);
+    let center = contacts.iter().map(offset_of).sum::<Vec3A>() / count;
+    let (mut mean_velocity, mut velocity_moment, mut second_moment) = (Vec3A::ZERO, Vec3A::ZERO, Mat3A::ZERO);
     for contact in &*contacts {
-        let (offset, velocity) = ((lever(contact) - centre) / spacing, contact.slip(movers));
-        (slip, swirl, spread) =
-            (slip + velocity / count, swirl + offset.cross(velocity), spread + outer(offset, offset));
+        let (offset, velocity) = ((offset_of(contact) - center) / spacing, contact.slip(bodies));
+        (mean_velocity, velocity_moment, second_moment) =
+            (mean_velocity + velocity / count, velocity_moment + offset.cross(velocity), second_moment + outer(offset, offset));
     }
-    // Held at a point it may turn any way, and held along a line it may turn about that.
-    let unspanned = Correction::new(spread, 1.0).unspanned;
-    let held = match unspanned.diagonal().element_sum() {
+    // A cluster that is held at a point may rotate freely, and one that is held along a line may rotate about it.
+    let unspanned = Correction::new(second_moment, 1.0).unspanned;
+    let locked_axes = match unspanned.diagonal().element_sum() {
         2.5.. => Mat3A::ZERO,
         1.5.. => unspanned,
         _ => Mat3A::IDENTITY,
     };
-    let to_twist = held * turning_inertia(spread).inverse() * held / spacing;
+    let inverse_point_inertia = locked_axes * turning_inertia(second_moment).inverse() * locked_axes / spacing;
 
-    let holder = contacts[0].anchor.map(|it| (it.body as usize, Vec3A::from(it.lever) + centre - lever(&contacts[0])));
-    let own = responses([Mat3A::IDENTITY * piece.inverse_mass, piece.inverse_inertia], centre);
-    let holders = holder.map_or([Mat3A::ZERO; 3], |(body, arm)| responses(inverse_masses(&movers.bodies[body]), arm));
-    let [moving, coupling, turning] = [0, 1, 2].map(|part| own[part] + holders[part]);
-    let unit = moving.diagonal().max_element();
-    let (mass, scale) = ((moving / unit).inverse() / unit, spacing * spacing / unit);
-    let turning = held * (turning - coupling.transpose() * mass * coupling) * held * scale;
-    let size = turning.diagonal().element_sum().max(1e-12);
-    let wanted = held * (coupling.transpose() * (mass * slip) - to_twist * swirl);
-    let torque = (turning / size + Mat3A::IDENTITY - held).inverse() * wanted * (scale / size);
-    let torque = if torque.is_finite() { torque } else { Vec3A::ZERO };
-    let impulse = mass * (-slip - coupling * torque);
+    let holder = contacts[0].anchor.map(|it| (it.body as usize, Vec3A::from(it.lever) + center - offset_of(&contacts[0])));
+    let own_blocks = responses([Mat3A::IDENTITY * cluster.inverse_mass, cluster.inverse_inertia], center);
+    let holder_blocks = holder.map_or([Mat3A::ZERO; 3], |(body, arm)| responses(inverse_masses(&bodies.bodies[body]), arm));
+    let [linear, coupling, angular] = [0, 1, 2].map(|part| own_blocks[part] + holder_blocks[part]);
+    // Eliminate the impulse, and solve the Schur complement for the angular impulse. Both are scaled to about one.
+    let unit = linear.diagonal().max_element();
+    let (mass, scale) = ((linear / unit).inverse() / unit, spacing * spacing / unit);
+    let angular = locked_axes * (angular - coupling.transpose() * mass * coupling) * locked_axes * scale;
+    let size = angular.diagonal().element_sum().max(1e-12);
+    let wanted = locked_axes * (coupling.transpose() * (mass * mean_velocity) - inverse_point_inertia * velocity_moment);
+    let angular_impulse = (angular / size + Mat3A::IDENTITY - locked_axes).inverse() * wanted * (scale / size);
+    let angular_impulse = if angular_impulse.is_finite() { angular_impulse } else { Vec3A::ZERO };
+    let impulse = mass * (-mean_velocity - coupling * angular_impulse);
     if let Some((body, arm)) = holder {
-        movers.bodies[body].apply_impulse(SpatialVector::new(-impulse, -torque - arm.cross(impulse)));
+        bodies.bodies[body].apply_impulse(SpatialVector::new(-impulse, -angular_impulse - arm.cross(impulse)));
     }
 
     for contact in contacts {
-        contact.impulse += impulse / count + (to_twist * torque).cross((lever(contact) - centre) / spacing);
+        contact.impulse += impulse / count + (inverse_point_inertia * angular_impulse).cross((offset_of(contact) - center) / spacing);
     }
-    movers.castings[index].rigid[cluster].receive(impulse, centre.cross(impulse) + torque);
+    bodies.castings[solid_index].rigid[cluster_index].receive(impulse, center.cross(impulse) + angular_impulse);
 }

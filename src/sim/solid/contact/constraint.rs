@@ -1,7 +1,10 @@
-//! What holds a solid particle back: another solid's particle, a wall or a pin.
+//! One velocity constraint on a solid particle: a contact with a solid particle, a liquid particle or a boundary, or a
+//! pin.
 //!
-//! Contacts are impulses with Coulomb friction, found one after another (Catto 2005). They need no
-//! stiffness, so they set no limit on the step and serve elastic and rigid solids alike.
+//! Contacts are speculative, and are solved by sequential impulses with Coulomb friction, warm starting and Baumgarte
+//! stabilisation (Catto 2005). They have no stiffness, so they do not limit the time step and serve elastic and rigid
+//! solids alike. They are solved in every subcycle of the `Integrate` stage, and change the velocities of solids,
+//! liquid particles and rigid bodies.
 
 use bevy::math::{Vec3, Vec3A, Vec4};
 
@@ -10,12 +13,16 @@ use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::particle::ParticleHandle;
 
+/// What a solid particle is in contact with.
 #[derive(Clone, Copy)]
 pub(crate) enum ContactTarget {
+    /// Another solid particle.
     Particle(ParticleHandle),
-    /// A liquid particle's slot. The pressure solve takes a solid's particles to be loose, and lets fast liquid by.
+    /// The liquid particle in this slot. The pressure solve treats solid particles as free, and so lets fast liquid
+    /// pass.
     Liquid(u32),
-    /// A plane through `point` at the start of the substep. Its normal points to the particle.
+    /// A plane of a collider, which passes through `point` at the start of the substep and moves at `velocity`. Its
+    /// `normal` points to the particle. `collider` is an index, and `tag` identifies the collider from tick to tick.
     Wall {
         collider: u32,
         tag: usize,
@@ -23,43 +30,50 @@ pub(crate) enum ContactTarget {
         normal: Vec3A,
         velocity: Vec3A,
     },
-    /// The particle must move at this velocity.
+    /// An attachment that makes the particle move at this velocity, in m/s.
     Pin(Vec3A, PinHolder),
 }
 
-/// An index into the pins, or into the colliders for a particle that has frozen fast.
+/// What holds an attached particle.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum PinHolder {
+    /// The pin at this index.
     Pin(u32),
+    /// The collider at this index, to which the particle has frozen.
     Collider(u32),
 }
 
-/// Where a wall or a pin is fixed to a free body, which then gives way.
+/// The point at which a boundary or a pin acts on the rigid body that carries it, which takes the reaction.
 #[derive(Clone, Copy)]
 pub(crate) struct BodyAnchor {
+    /// The index of the rigid body.
     pub body: u32,
-    /// From the body's centre to the particle, in m.
+    /// The offset from the body's centre of mass to the particle, in m.
     pub lever: Vec3,
 }
 
 impl BodyAnchor {
+    /// The anchor for a particle at `position`, or `None` if there is no rigid body.
     pub fn new(body: Option<u32>, position: Vec3A, bodies: &[SolverBody]) -> Option<Self> {
         body.map(|body| Self { body, lever: (position - bodies[body as usize].centre()).into() })
     }
 }
 
-/// Everything that contacts can move.
+/// Everything whose velocity a contact can change.
 pub(crate) struct ContactBodies<'a> {
     pub castings: &'a mut [SolidBody],
     pub bodies: &'a mut [SolverBody],
     pub liquid: FluidView<'a>,
 }
 
-/// The working set, whose liquid has already been moved to the end of the substep.
+/// The particle set's positions and velocities during the subcycles. The liquid has already been moved to the end of
+/// the substep, so its positions at earlier times are extrapolated backwards.
 pub(crate) struct FluidView<'a> {
+    /// The positions at the end of the substep in m, with the inverse mass in 1/kg as the fourth component.
     pub positions: &'a mut [Vec4],
+    /// The velocities, in m/s.
     pub velocities: &'a mut [Vec4],
-    /// From the start of the cycle until then, in s.
+    /// The time from the start of the subcycle to the end of the substep, in s.
     pub remaining: f32,
 }
 
@@ -68,7 +82,7 @@ impl FluidView<'_> {
         FluidView { positions: self.positions, velocities: self.velocities, remaining: self.remaining }
     }
 
-    /// At the start of the cycle.
+    /// A particle's position at the start of the subcycle.
     #[inline]
     pub fn position(&self, slot: u32) -> Vec3A {
         Vec3A::from_vec4(self.positions[slot as usize]) - self.velocity(slot) * self.remaining
@@ -84,12 +98,13 @@ impl FluidView<'_> {
         self.positions[slot as usize].w
     }
 
+    /// Applies an impulse in N·s to a particle at the start of the subcycle.
     #[inline]
     pub fn apply_impulse(&mut self, slot: u32, impulse: Vec3A) {
         self.kick(slot, impulse * self.inverse_mass(slot));
     }
 
-    /// Changes a particle's velocity from the start of the cycle on.
+    /// Changes a particle's velocity from the start of the subcycle on, and moves its final position to match.
     #[inline]
     pub fn kick(&mut self, slot: u32, change: Vec3A) {
         let change = change.extend(0.0);
@@ -98,63 +113,74 @@ impl FluidView<'_> {
     }
 }
 
+/// A contact or a pin constraint on one solid particle.
 #[derive(Clone, Copy)]
 pub(crate) struct Contact {
+    /// The solid particle.
     pub own: ParticleHandle,
+    /// The other side of the contact.
     pub against: ContactTarget,
+    /// The rigid body that carries the boundary or the pin, if there is one.
     pub anchor: Option<BodyAnchor>,
+    /// The coefficient of Coulomb friction.
     pub friction: f32,
-    /// The pull that it can bear in this cycle, in N·s.
+    /// The greatest tensile impulse that the contact can bear in this subcycle, in N·s.
     pub max_adhesion_impulse: f32,
-    /// On `own` in this cycle, in N·s. The next cycle starts from it.
+    /// The accumulated impulse on `own` in this subcycle, in N·s. It warm-starts the next subcycle.
     pub impulse: Vec3A,
-    /// Zero for a pin.
+    /// The unit normal, which points towards `own`. It is zero for a pin.
     pub normal: Vec3A,
-    /// The speed at which the two must part, in m/s; negative while there is a gap to close.
+    /// The least speed at which the two sides must separate, in m/s. It is negative while there is a gap to close.
     target_separation_speed: f32,
-    /// The speed at which they met in this cycle, in m/s. It is measured only where something may crack.
+    /// The speed at which the two sides approached before this subcycle's solve, in m/s. It is measured only while some
+    /// solid is brittle, and is zero if either side is an elastic or a liquid particle.
     closing: f32,
 }
 
-/// Tells a contact from the others, from one substep to the next.
+/// Identifies a contact from one substep to the next, for warm starting: the particle, the kind of target, and the
+/// other particle or the collider's tag and the normal's main axis.
 pub(crate) type ContactKey = (ParticleHandle, u8, ParticleHandle);
 
-/// What all contacts share in one cycle.
+/// The values that all contacts share in one subcycle.
 #[derive(Clone, Copy)]
 pub(crate) struct Subcycle {
-    /// In s, from the start of the substep.
+    /// The time from the start of the substep to the start of the subcycle, in s.
     pub time: f32,
+    /// The length of the subcycle, in s.
     pub dt: f32,
+    /// The particle spacing, in m.
     pub spacing: f32,
-    /// In m/s.
+    /// The gravity speed scale √(spacing × gravity), in m/s.
     pub settling_speed: f32,
 }
 
 impl Subcycle {
-    /// The speed at which an overlap is undone, in m/s.
+    /// The highest speed at which an overlap is pushed apart, in m/s.
     pub fn max_depenetration_speed(self) -> f32 {
         MAX_DEPENETRATION_SPEED * self.settling_speed
     }
 }
 
-/// The speed at which overlaps are undone, in settling speeds.
+/// The highest speed at which a solid's contacts push an overlap apart, in units of √(spacing × gravity).
 const MAX_DEPENETRATION_SPEED: f32 = 0.3;
-/// Contacts stop liquid this many spacings from a solid's particles: nearer than pressure lets it rest, but too far
-/// for it to fit between four of them, which takes 0.71.
+/// The distance from a solid particle at which a contact stops a liquid particle, in spacings. It is nearer than
+/// pressure lets liquid rest, but too far for it to fit between four solid particles, which takes 0.71.
 pub(crate) const LIQUID_CLEARANCE: f32 = 0.85;
-/// Overlaps up to this many spacings are left alone, or rounding would keep resting solids astir.
+/// The overlap that a solid particle's contact leaves uncorrected, in spacings. Without it, rounding would make resting
+/// solids jitter.
 const SLOP: f32 = 0.01;
-/// Liquid lies closer to walls than solids do. Frozen there, a rigid piece has no way to give that up.
-/// And the two sides of a tear in a shell start closer than a spacing.
+/// The overlap that is left uncorrected for rigid particles, and between a shell's nodes and other solids, in spacings.
+/// Liquid lies closer to boundaries than solids do, and a rigid piece that has frozen there cannot deform to make up
+/// the difference. The two sides of a tear in a shell also start less than a spacing apart.
 const WIDE_SLOP: f32 = 0.22;
-/// Sticky solids hold across a gap of up to this many spacings.
+/// The widest gap across which a sticky solid adheres to a boundary or another solid, in spacings.
 const GLUE_REACH: f32 = 0.15;
 
 impl Contact {
-    pub fn new(own: ParticleHandle, against: ContactTarget, friction: f32) -> Self {
+    pub fn new(own: ParticleHandle, target: ContactTarget, friction: f32) -> Self {
         Self {
             own,
-            against,
+            against: target,
             anchor: None,
             friction,
             max_adhesion_impulse: 0.0,
@@ -165,48 +191,49 @@ impl Contact {
         }
     }
 
+    /// A contact between two solid particles, with the geometric mean of their coefficients of friction.
     pub fn between(own: ParticleHandle, other: ParticleHandle, solids: &[SolidBody]) -> Self {
         Self::new(own, ContactTarget::Particle(other), (solids[own.0].friction * solids[other.0].friction).sqrt())
     }
 
-    /// Each particle in it, with the sign of the impulse that it gets.
+    /// Each solid particle in the contact, with the sign of the impulse that it gets.
     pub fn sides(&self) -> impl Iterator<Item = (ParticleHandle, f32)> + use<> {
         let other = if let ContactTarget::Particle(other) = self.against { Some((other, -1.0)) } else { None };
         [(self.own, 1.0)].into_iter().chain(other)
     }
 
-    /// Call before [`Self::start`], for [`Self::blow`].
-    pub fn note_closing(&mut self, movers: &ContactBodies) {
-        let castings = &*movers.castings;
-        let is_hard = self.sides().all(|((casting, place), _)| castings[casting].cluster(place).is_some());
-        let slip = if is_hard { self.slip(movers) } else { Vec3A::ZERO };
+    /// Measures the approach speed that [`Self::blow`] needs. Call it before [`Self::start`].
+    pub fn note_closing(&mut self, bodies: &ContactBodies) {
+        let solids = &*bodies.castings;
+        let is_rigid = self.sides().all(|((solid, index), _)| solids[solid].cluster(index).is_some());
+        let relative_velocity = if is_rigid { self.slip(bodies) } else { Vec3A::ZERO };
         self.closing = match self.against {
-            ContactTarget::Particle((casting, place)) => {
+            ContactTarget::Particle((solid, index)) => {
                 let offset =
-                    castings[casting].motion(place).position - castings[self.own.0].motion(self.own.1).position;
-                slip.dot(offset.normalize_or_zero())
+                    solids[solid].motion(index).position - solids[self.own.0].motion(self.own.1).position;
+                relative_velocity.dot(offset.normalize_or_zero())
             }
-            ContactTarget::Wall { normal, .. } => -slip.dot(normal),
-            ContactTarget::Pin(..) => slip.length(),
+            ContactTarget::Wall { normal, .. } => -relative_velocity.dot(normal),
+            ContactTarget::Pin(..) => relative_velocity.length(),
             ContactTarget::Liquid(_) => 0.0,
         };
     }
 
-    /// The whole impulse of hard things that meet faster than `least_speed`, in N·s. A cycle that starts
-    /// with a gap has only part of it.
-    pub fn blow(&self, least_speed: f32) -> Option<Vec3A> {
-        let stopped = (self.closing + self.target_separation_speed).max(0.25 * self.closing);
-        (self.closing > least_speed).then(|| self.impulse * (self.closing / stopped))
+    /// The whole impulse of an impact, in N·s, if rigid sides approached faster than `min_speed`. A subcycle that
+    /// starts with a gap stops only part of the approach, so its impulse is scaled up, by at most four.
+    pub fn blow(&self, min_speed: f32) -> Option<Vec3A> {
+        let stopped_speed = (self.closing + self.target_separation_speed).max(0.25 * self.closing);
+        (self.closing > min_speed).then(|| self.impulse * (self.closing / stopped_speed))
     }
 
-    /// Whether there is no gap left at the end of the cycle.
+    /// Whether the gap is closed by the end of the subcycle.
     pub fn is_touching(&self) -> bool {
         self.impulse != Vec3A::ZERO || self.closing + self.target_separation_speed >= 0.0
     }
 
-    /// Takes back this cycle's impulse. The next [`Self::start`] gives it again.
-    pub fn undo(&self, movers: &mut ContactBodies) {
-        self.apply_impulse(movers, -self.impulse);
+    /// Takes this subcycle's impulse back out of the velocities. The next [`Self::start`] applies it again.
+    pub fn undo(&self, bodies: &mut ContactBodies) {
+        self.apply_impulse(bodies, -self.impulse);
     }
 
     pub fn key(&self) -> ContactKey {
@@ -214,158 +241,165 @@ impl Contact {
             ContactTarget::Particle(other) => (self.own, 0, other),
             ContactTarget::Wall { tag, normal, .. } => (self.own, 1, (tag, normal.abs().max_position())),
             ContactTarget::Pin(..) => (self.own, 2, (0, 0)),
-            // Slots do not last, so it is never recalled.
+            // Slots change with each sort, so contacts with liquid are never warm-started from the last substep.
             ContactTarget::Liquid(_) => (self.own, 3, (0, 0)),
         }
     }
 
-    /// Measures the gap, and repeats the last cycle's impulse as a first guess.
-    pub fn start(&mut self, movers: &mut ContactBodies, cycle: Subcycle) {
-        let castings = &*movers.castings;
-        let position = |(casting, place): ParticleHandle| castings[casting].motion(place).position;
+    /// Finds the normal, the target separation speed and the adhesion for a subcycle, and applies the last subcycle's
+    /// impulse as a warm start.
+    pub fn start(&mut self, bodies: &mut ContactBodies, subcycle: Subcycle) {
+        let solids = &*bodies.castings;
+        let position = |(solid, index): ParticleHandle| solids[solid].motion(index).position;
         let gap = match self.against {
             ContactTarget::Particle(other) => {
                 let offset = position(self.own) - position(other);
                 self.normal = offset.normalize_or(Vec3A::Y);
-                offset.length() - cycle.spacing
+                offset.length() - subcycle.spacing
             }
             ContactTarget::Liquid(slot) => {
-                let offset = position(self.own) - movers.liquid.position(slot);
+                let offset = position(self.own) - bodies.liquid.position(slot);
                 self.normal = offset.normalize_or(Vec3A::Y);
-                offset.length() - LIQUID_CLEARANCE * cycle.spacing
+                offset.length() - LIQUID_CLEARANCE * subcycle.spacing
             }
             ContactTarget::Wall { point, normal, velocity, .. } => {
                 self.normal = normal;
-                let stray = self.anchor.and_then(|it| Some(movers.bodies[it.body as usize].stray?.at(it.lever.into())));
-                normal.dot(position(self.own) - point - velocity * cycle.time - stray.unwrap_or_default())
-                    - 0.5 * cycle.spacing
+                let body_displacement = self.anchor.and_then(|it| Some(bodies.bodies[it.body as usize].stray?.at(it.lever.into())));
+                normal.dot(position(self.own) - point - velocity * subcycle.time - body_displacement.unwrap_or_default())
+                    - 0.5 * subcycle.spacing
             }
             ContactTarget::Pin(..) => 0.0,
         };
-        let is_close = castings[self.own.0].cluster(self.own.1).is_some()
-            || castings[self.own.0].is_shell && !matches!(self.against, ContactTarget::Wall { .. });
-        let slop = if is_close && !matches!(self.against, ContactTarget::Liquid(_)) { WIDE_SLOP } else { SLOP };
-        let overlap = (-gap - slop * cycle.spacing).max(0.0);
+        let has_wide_slop = solids[self.own.0].cluster(self.own.1).is_some()
+            || solids[self.own.0].is_shell && !matches!(self.against, ContactTarget::Wall { .. });
+        let slop = if has_wide_slop && !matches!(self.against, ContactTarget::Liquid(_)) { WIDE_SLOP } else { SLOP };
+        let overlap = (-gap - slop * subcycle.spacing).max(0.0);
         self.target_separation_speed =
-            (0.2 * overlap / cycle.dt).min(cycle.max_depenetration_speed()) - gap.max(0.0) / cycle.dt;
-        let stickiness = self.sides().map(|((casting, _), _)| castings[casting].stickiness).fold(0.0, f32::max);
+            (0.2 * overlap / subcycle.dt).min(subcycle.max_depenetration_speed()) - gap.max(0.0) / subcycle.dt;
+        let stickiness = self.sides().map(|((solid, _), _)| solids[solid].stickiness).fold(0.0, f32::max);
         self.max_adhesion_impulse = 0.0;
-        if stickiness > 0.0 && !matches!(self.against, ContactTarget::Liquid(_)) && gap < GLUE_REACH * cycle.spacing {
+        if stickiness > 0.0 && !matches!(self.against, ContactTarget::Liquid(_)) && gap < GLUE_REACH * subcycle.spacing {
             (self.max_adhesion_impulse, self.target_separation_speed) =
-                (stickiness * cycle.spacing.powi(2) * cycle.dt, self.target_separation_speed.max(0.0));
+                (stickiness * subcycle.spacing.powi(2) * subcycle.dt, self.target_separation_speed.max(0.0));
         }
         if self.impulse != Vec3A::ZERO {
-            self.apply_impulse(movers, self.impulse);
+            self.apply_impulse(bodies, self.impulse);
         }
     }
 
-    /// Corrects the impulse for the velocities as they are now. A pin on a rigid particle is left to [`grip`](super::block_pin).
-    pub fn solve_velocity(&mut self, movers: &mut ContactBodies) {
+    /// Corrects the accumulated impulse for the present velocities: first along the normal, and then for friction. Pins
+    /// on rigid particles are solved by [`block_pin`](super::block_pin) instead.
+    pub fn solve_velocity(&mut self, bodies: &mut ContactBodies) {
         let before = self.impulse;
         if let ContactTarget::Pin(..) = self.against {
-            let slip = self.slip(movers);
-            let change = -slip / self.response(movers, slip.normalize_or(Vec3A::X));
+            let relative_velocity = self.slip(bodies);
+            let change = -relative_velocity / self.response(bodies, relative_velocity.normalize_or(Vec3A::X));
             self.impulse += change;
-            return self.apply_impulse(movers, change);
+            return self.apply_impulse(bodies, change);
         }
-        let shortfall = self.target_separation_speed - self.slip(movers).dot(self.normal);
-        if shortfall <= 0.0 && before == Vec3A::ZERO && self.max_adhesion_impulse == 0.0 {
+        let speed_error = self.target_separation_speed - self.slip(bodies).dot(self.normal);
+        if speed_error <= 0.0 && before == Vec3A::ZERO && self.max_adhesion_impulse == 0.0 {
             return;
         }
-        let (pressed, rubbed) = (before.dot(self.normal), before.reject_from_normalized(self.normal));
-        let pressing = (pressed + shortfall / self.response(movers, self.normal)).max(-self.max_adhesion_impulse);
-        self.apply_impulse(movers, self.normal * (pressing - pressed));
-        let sliding = self.slip(movers).reject_from_normalized(self.normal);
-        let stopping = sliding / self.response(movers, sliding.normalize_or_zero());
-        let rubbing =
-            (rubbed - stopping).clamp_length_max(self.friction * pressing.max(0.0) + self.max_adhesion_impulse);
-        self.apply_impulse(movers, rubbing - rubbed);
-        self.impulse = self.normal * pressing + rubbing;
+        let (old_normal_impulse, old_friction_impulse) = (before.dot(self.normal), before.reject_from_normalized(self.normal));
+        let normal_impulse = (old_normal_impulse + speed_error / self.response(bodies, self.normal)).max(-self.max_adhesion_impulse);
+        self.apply_impulse(bodies, self.normal * (normal_impulse - old_normal_impulse));
+        let tangent_velocity = self.slip(bodies).reject_from_normalized(self.normal);
+        let stopping_impulse = tangent_velocity / self.response(bodies, tangent_velocity.normalize_or_zero());
+        let friction_impulse =
+            (old_friction_impulse - stopping_impulse).clamp_length_max(self.friction * normal_impulse.max(0.0) + self.max_adhesion_impulse);
+        self.apply_impulse(bodies, friction_impulse - old_friction_impulse);
+        self.impulse = self.normal * normal_impulse + friction_impulse;
     }
 
-    /// Whether it is against liquid that would still come too near in this cycle.
+    /// Whether this is a contact with a liquid particle that would still come too near in this subcycle.
     #[inline]
-    pub fn lets_liquid_in(&self, movers: &ContactBodies, cycle: Subcycle) -> bool {
+    pub fn lets_liquid_in(&self, bodies: &ContactBodies, subcycle: Subcycle) -> bool {
         matches!(self.against, ContactTarget::Liquid(_))
-            && -self.surplus(movers).dot(self.normal) * cycle.dt > SLOP * cycle.spacing
+            && -self.surplus(bodies).dot(self.normal) * subcycle.dt > SLOP * subcycle.spacing
     }
 
     pub fn is_pin(&self) -> bool {
         matches!(self.against, ContactTarget::Pin(..))
     }
 
-    /// By how much the slip passes the least that the contact allows, in m/s.
-    pub fn surplus(&self, movers: &ContactBodies) -> Vec3A {
-        self.slip(movers) - self.normal * self.target_separation_speed
+    /// The relative velocity less the target separation velocity, in m/s. Its normal part is negative if the contact is
+    /// violated.
+    pub fn surplus(&self, bodies: &ContactBodies) -> Vec3A {
+        self.slip(bodies) - self.normal * self.target_separation_speed
     }
 
-    /// The slip that undoes an overlap, in m/s.
+    /// The part of the target separation velocity that pushes an overlap apart, in m/s.
     pub fn push_out(&self) -> Vec3A {
         self.normal * self.target_separation_speed.max(0.0)
     }
 
-    /// About the change of slip that another [`Self::solve_velocity`] would make, in m/s.
-    pub fn residual(&self, movers: &ContactBodies) -> f32 {
+    /// An estimate of the change of relative velocity that another [`Self::solve_velocity`] would make, in m/s.
+    pub fn residual(&self, bodies: &ContactBodies) -> f32 {
         if self.is_pin() {
-            return self.slip(movers).length();
+            return self.slip(bodies).length();
         }
-        let response = self.response(movers, self.normal);
-        let wanted = self.impulse - self.surplus(movers) / response;
-        let pressing = wanted.dot(self.normal).max(-self.max_adhesion_impulse);
-        let most = self.friction * pressing.max(0.0) + self.max_adhesion_impulse;
-        let allowed = self.normal * pressing + wanted.reject_from_normalized(self.normal).clamp_length_max(most);
-        allowed.distance(self.impulse) * response
+        let inverse_mass = self.response(bodies, self.normal);
+        let wanted = self.impulse - self.surplus(bodies) / inverse_mass;
+        let normal_impulse = wanted.dot(self.normal).max(-self.max_adhesion_impulse);
+        let max_friction = self.friction * normal_impulse.max(0.0) + self.max_adhesion_impulse;
+        let allowed = self.normal * normal_impulse + wanted.reject_from_normalized(self.normal).clamp_length_max(max_friction);
+        allowed.distance(self.impulse) * inverse_mass
     }
 
-    /// The share of a push on an elastic particle along a unit `direction` that this wall or pin would take. It is none
-    /// if the particle is not pressed against it, or would not be after a `release` of so many N·s.
-    pub fn held_share(&self, movers: &ContactBodies, direction: Vec3A, release: f32) -> Option<f32> {
+    /// The fraction of an impulse on an elastic particle along a unit `direction` that this boundary or pin would take.
+    ///
+    /// It is `None` if the particle is not pressed against the boundary, or would not be once its normal impulse had
+    /// fallen by `release` N·s.
+    pub fn held_share(&self, bodies: &ContactBodies, direction: Vec3A, release: f32) -> Option<f32> {
         let (normal, cosine) =
             if self.is_pin() { (direction, 1.0) } else { (self.normal, -self.normal.dot(direction)) };
-        let is_held = self.is_pin() || cosine > 0.0 && self.impulse.dot(normal) > release.max(0.0);
-        let own = movers.castings[self.own.0].members[self.own.1].inverse_mass;
-        is_held.then(|| cosine * cosine * own / self.response(movers, normal))
+        let is_supported = self.is_pin() || cosine > 0.0 && self.impulse.dot(normal) > release.max(0.0);
+        let own_inverse_mass = bodies.castings[self.own.0].members[self.own.1].inverse_mass;
+        is_supported.then(|| cosine * cosine * own_inverse_mass / self.response(bodies, normal))
     }
 
-    /// The velocity of `own` relative to what it is against.
+    /// The velocity of `own` relative to the other side, in m/s.
     #[inline]
-    pub fn slip(&self, movers: &ContactBodies) -> Vec3A {
-        let velocity = |(casting, place): ParticleHandle| movers.castings[casting].motion(place).velocity;
+    pub fn slip(&self, bodies: &ContactBodies) -> Vec3A {
+        let velocity = |(solid, index): ParticleHandle| bodies.castings[solid].motion(index).velocity;
         velocity(self.own)
             - match self.against {
                 ContactTarget::Particle(other) => velocity(other),
-                ContactTarget::Liquid(slot) => movers.liquid.velocity(slot),
+                ContactTarget::Liquid(slot) => bodies.liquid.velocity(slot),
                 ContactTarget::Wall { velocity, .. } | ContactTarget::Pin(velocity, _) => match self.anchor {
-                    Some(BodyAnchor { body, lever }) => {
-                        velocity + movers.bodies[body as usize].delta_velocity().at(lever.into())
+                    Some(BodyAnchor { body, lever: offset }) => {
+                        velocity + bodies.bodies[body as usize].delta_velocity().at(offset.into())
                     }
                     None => velocity,
                 },
             }
     }
 
+    /// The relative speed along a unit `direction` that a unit impulse along it causes, in 1/kg.
     #[inline]
-    fn response(&self, movers: &ContactBodies, direction: Vec3A) -> f32 {
-        let response = |(casting, place): ParticleHandle| movers.castings[casting].response(place, direction);
-        response(self.own)
+    fn response(&self, bodies: &ContactBodies, direction: Vec3A) -> f32 {
+        let inverse_mass_of = |(solid, index): ParticleHandle| bodies.castings[solid].response(index, direction);
+        inverse_mass_of(self.own)
             + match (self.against, self.anchor) {
-                (ContactTarget::Particle(other), _) => response(other),
-                (ContactTarget::Liquid(slot), _) => movers.liquid.inverse_mass(slot),
-                (_, Some(BodyAnchor { body, lever })) => {
-                    movers.bodies[body as usize].inverse_effective_mass(lever.into(), direction)
+                (ContactTarget::Particle(other), _) => inverse_mass_of(other),
+                (ContactTarget::Liquid(slot), _) => bodies.liquid.inverse_mass(slot),
+                (_, Some(BodyAnchor { body, lever: offset })) => {
+                    bodies.bodies[body as usize].inverse_effective_mass(offset.into(), direction)
                 }
                 _ => 0.0,
             }
     }
 
+    /// Applies an impulse in N·s to `own` and its reaction to the other side, without accumulating it.
     #[inline]
-    fn apply_impulse(&self, movers: &mut ContactBodies, impulse: Vec3A) {
-        movers.castings[self.own.0].apply_impulse(self.own.1, impulse);
+    fn apply_impulse(&self, bodies: &mut ContactBodies, impulse: Vec3A) {
+        bodies.castings[self.own.0].apply_impulse(self.own.1, impulse);
         match (self.against, self.anchor) {
-            (ContactTarget::Particle((casting, place)), _) => movers.castings[casting].apply_impulse(place, -impulse),
-            (ContactTarget::Liquid(slot), _) => movers.liquid.apply_impulse(slot, -impulse),
-            (_, Some(BodyAnchor { body, lever })) => {
-                movers.bodies[body as usize].apply_impulse(SpatialVector::acting(-impulse, lever.into()))
+            (ContactTarget::Particle((solid, index)), _) => bodies.castings[solid].apply_impulse(index, -impulse),
+            (ContactTarget::Liquid(slot), _) => bodies.liquid.apply_impulse(slot, -impulse),
+            (_, Some(BodyAnchor { body, lever: offset })) => {
+                bodies.bodies[body as usize].apply_impulse(SpatialVector::acting(-impulse, offset.into()))
             }
             _ => {}
         }

@@ -1,4 +1,5 @@
-//! Adds up the contacts' impulses over a substep, for the loads and the events that a game asks for.
+//! Sums each solid contact's impulse over the subcycles of the `Integrate` stage, and writes the sums to the contact
+//! log and to the pins, for the loads and the events that a game has asked for.
 
 use super::constraint::{Contact, ContactTarget, PinHolder};
 use super::pin_targets::AttachmentTargets;
@@ -9,19 +10,22 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::particle::ParticleHandle;
 
+/// The running sums of one substep, and the records that they go to.
 pub(crate) struct ImpulseSums<'a> {
     pub contact_log: &'a mut ContactLog,
     pub attachments: &'a mut AttachmentTargets,
-    /// For each contact, in N·s.
+    /// Each contact's impulse so far in this substep, in N·s. It stays empty if nothing is recorded and there are no
+    /// pins.
     pub sums: &'a mut Vec<Vec3A>,
 }
 
 impl ImpulseSums<'_> {
+    /// Clears the sums before the first subcycle.
     pub fn start(&mut self) {
         self.sums.clear();
     }
 
-    /// Call after each cycle.
+    /// Adds the impulses of the subcycle that has just been solved.
     pub fn add(&mut self, contacts: &[Contact]) {
         if self.contact_log.is_recording_any() || !self.attachments.pins.is_empty() {
             self.sums.resize(contacts.len(), Vec3A::ZERO);
@@ -29,47 +33,48 @@ impl ImpulseSums<'_> {
         }
     }
 
-    /// Each counts as a blow to the nearest corner of its triangle.
+    /// Records each contact between liquid and a shell as a contact with the nearest corner of its triangle.
     pub fn note_faces(&mut self, faces: &[FaceContact], solids: &[SolidBody], particles: &ParticleSet, spacing: f32) {
         for contact in faces.iter().take(if self.contact_log.is_recording_bodies() { faces.len() } else { 0 }) {
             let corners = contact.corners();
-            let (place, _) = corners.into_iter().fold(corners[0], |a, b| if b.1 > a.1 { b } else { a });
-            let (own, other) = (contact.slot as usize, solids[contact.casting].slots[place] as usize);
-            let blow = self.contact_log.between(particles, own, other, contact.total.into(), spacing);
-            self.contact_log.record_pair(particles, own, other, blow);
+            let (index, _) = corners.into_iter().fold(corners[0], |a, b| if b.1 > a.1 { b } else { a });
+            let (own, other) = (contact.slot as usize, solids[contact.casting].slots[index] as usize);
+            let record = self.contact_log.between(particles, own, other, contact.total.into(), spacing);
+            self.contact_log.record_pair(particles, own, other, record);
         }
     }
 
+    /// Adds the sums to the pins' impulses, and records the other contacts in the contact log.
     pub fn finish(&mut self, contacts: &[Contact], solids: &[SolidBody], particles: &ParticleSet, spacing: f32) {
-        let slot = |(casting, place): ParticleHandle| solids[casting].slots[place] as usize;
+        let slot = |(solid, index): ParticleHandle| solids[solid].slots[index] as usize;
         for (contact, &sum) in contacts.iter().zip(&*self.sums) {
             let (own, impulse) = (slot(contact.own), Vec3::from(sum));
             match contact.against {
                 ContactTarget::Pin(_, PinHolder::Pin(pin)) => self.attachments.pins[pin as usize].1 -= sum,
                 _ if !self.contact_log.is_recording_any() => {}
                 ContactTarget::Pin(_, PinHolder::Collider(collider)) => {
-                    let blow =
+                    let record =
                         ContactImpulse { normal: impulse.normalize_or(Vec3::Y), impulse, gap: 0.0, closing: 0.0 };
-                    self.contact_log.record(particles, own, ContactPartner::Collider(collider), blow);
+                    self.contact_log.record(particles, own, ContactPartner::Collider(collider), record);
                 }
                 ContactTarget::Wall { collider, point, normal, velocity, .. } => {
                     let gap = normal.dot(Vec3A::from_vec4(particles.positions[own]) - point) - 0.5 * spacing;
                     let (gap, normal) = (if sum == Vec3A::ZERO { gap } else { 0.0 }, Vec3::from(normal));
-                    let closing = normal.dot(Vec3::from(velocity) - self.contact_log.start_velocities[own].truncate());
+                    let approach_speed = normal.dot(Vec3::from(velocity) - self.contact_log.start_velocities[own].truncate());
                     self.contact_log.record(
                         particles,
                         own,
                         ContactPartner::Collider(collider),
-                        ContactImpulse { normal, impulse, gap, closing },
+                        ContactImpulse { normal, impulse, gap, closing: approach_speed },
                     );
                 }
                 ContactTarget::Liquid(other) => {
-                    let blow = self.contact_log.between(particles, own, other as usize, impulse, spacing);
-                    self.contact_log.record_pair(particles, own, other as usize, blow);
+                    let record = self.contact_log.between(particles, own, other as usize, impulse, spacing);
+                    self.contact_log.record_pair(particles, own, other as usize, record);
                 }
                 ContactTarget::Particle(other) => {
-                    let blow = self.contact_log.between(particles, own, slot(other), impulse, spacing);
-                    self.contact_log.record_pair(particles, own, slot(other), blow);
+                    let record = self.contact_log.between(particles, own, slot(other), impulse, spacing);
+                    self.contact_log.record_pair(particles, own, slot(other), record);
                 }
             }
         }

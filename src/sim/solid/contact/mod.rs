@@ -1,4 +1,7 @@
-//! Contacts of solid particles with walls, pins, liquid and each other.
+//! The contacts of solid particles with boundaries, pins, liquid and each other.
+//!
+//! [`constraint`] is one contact of the sequential impulse solver in `subcycling`. [`block_pin`] and [`squeeze`] solve
+//! directly the cases in which that converges too slowly, and [`shell_faces`] keeps liquid from passing shells.
 
 pub(crate) mod block_pin;
 pub(crate) mod constraint;

@@ -1,20 +1,24 @@
-//! The solid particles that pins and frost hold in this tick.
+//! The solid particles that are pinned or frozen to a collider in this tick, and the impulses on the pins.
+//!
+//! `PrepareSystems::SyncSolids` fills the lists, and the `Integrate` stage turns them into constraints.
 
 use super::constraint::PinHolder;
 use crate::math::prelude::*;
 use crate::sim::attachment::AttachmentTarget;
 use crate::sim::solid::particle::ParticleHandle;
 
+/// The attachments of solid particles in this tick.
 #[derive(Default)]
 pub(crate) struct AttachmentTargets {
+    /// Each attached particle, with where it must go and what holds it.
     pub places: Vec<(ParticleHandle, AttachmentTarget, PinHolder)>,
-    /// Each pin, and the impulse that it has been given in this tick, in N·s.
+    /// Each pin's entity, and the impulse that the particles have given it in this tick, in N·s.
     pub pins: Vec<(Entity, Vec3A)>,
 }
 
 impl AttachmentTargets {
-    /// The particles that are pinned or frozen fast.
+    /// The particles that are pinned or frozen to a collider.
     pub fn held(&self) -> impl Iterator<Item = ParticleHandle> {
-        self.places.iter().map(|place| place.0)
+        self.places.iter().map(|target| target.0)
     }
 }

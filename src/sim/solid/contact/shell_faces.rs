@@ -1,9 +1,11 @@
-//! Contacts between liquid and the triangles of shells.
+//! Contacts between liquid particles and the triangles of shells, by sequential impulses.
 //!
-//! A shell's node may be hundreds of times lighter than a particle of liquid, and is held by forces that the pressure
-//! solve knows nothing of. So shells stay out of that solve. The liquid's outer layer meets them in every cycle, and
-//! the next solve is shown the force that this took, as the force that holds that layer up. Triangles leave no gaps,
-//! however far the shell is stretched.
+//! A shell's node may be hundreds of times lighter than a liquid particle, and is held by forces that the pressure
+//! solve does not see, so shells stay out of that solve. Instead, the liquid's outer layer collides with their
+//! triangles, which leave no gaps however far the shell is stretched.
+//!
+//! The contacts are found in the `Integrate` stage and solved in each of its subcycles. In the next substep's `Forces`
+//! stage, [`expect_support`] applies the force that they took, so that the pressure solve sees that layer held up.
 
 use rayon::prelude::*;
 
@@ -22,73 +24,89 @@ use crate::sim::solid::shell::triangles::nearest_weights;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::REACH;
 
-/// Liquid is watched from this gap on, in spacings, and from further if it is closing.
+/// The gap within which a liquid particle gets a speculative contact with a shell's triangle, in spacings. The distance
+/// that their relative speed covers in the substep is added to it.
 const WATCH: f32 = 0.3;
-/// A further triangle is left out if it lies behind a nearer one, or less than this many spacings in front of its plane,
+/// The least height of a shell's triangle above the contact plane of a nearer one, in spacings, for a liquid particle
+/// to keep its contact with both. A lower triangle is hidden by the nearer one.
 const EXPOSURE: f32 = 0.15;
-/// unless it is within this many spacings of being as near.
+/// The difference of distance within which two of a shell's triangles count as equally near to a liquid particle, in
+/// spacings. Neither then hides the other.
 const RIVAL: f32 = 0.08;
-/// All liquid that can reach a triangle is among its corners' pairs while no edge is longer than this many spacings.
+/// The longest edge of a shell's triangle, in spacings, for which all liquid that can reach it is among its corners'
+/// neighbours. A wider triangle searches the grid.
 const COMPACT: f32 = 1.5;
-/// The true liquid fills the hollows between its particles and must flow aside when the shell moves there, so a node
-/// cannot flap freely. This is that drag, in masses of a particle per settling time.
+/// The drag on a shell's motion along its normal relative to a liquid particle, in particle masses per √(spacing /
+/// gravity). Real liquid fills the hollows between the particles and must flow aside when the shell moves into them, so
+/// a node cannot flap freely.
 const SQUEEZE_DRAG: f32 = 0.25;
-/// Liquid is filled in from 0.9 spacings away, so overlaps of up to this many are left alone.
+/// The overlap of a liquid particle and a shell's triangle that is left uncorrected, in spacings. Liquid is filled in
+/// as near as 0.9 spacings to a shell.
 const SLOP: f32 = 0.1;
-/// Wider triangles than this many spacings hold no liquid: only a game's edit of a node can make one.
+/// The longest edge of a shell's triangle that still holds liquid, in spacings. Only a game's edit of a node can make a
+/// longer one.
 const WIDEST: f32 = 16.0;
 
-/// One particle of liquid against one triangle.
+/// A contact between one liquid particle and one triangle of a shell.
 #[derive(Clone, Copy)]
 pub(crate) struct FaceContact {
+    /// The liquid particle's slot.
     pub slot: u32,
+    /// The index of the shell's solid body.
     pub casting: usize,
+    /// The indices of the triangle's corners in the solid body.
     corners: [u32; 3],
-    /// Of the corners, at the point that is nearest to the particle.
+    /// The barycentric weights of the triangle's closest point to the particle.
     weights: Vec3,
-    /// Towards the particle.
+    /// The unit normal, which points towards the particle.
     normal: Vec3A,
-    /// At the start of the substep, and how much that may shrink in it, in m.
+    /// The distance from the particle to the triangle at the start of the substep, in m.
     distance: f32,
+    /// The most by which the distance may shrink in the substep, in m.
     way: f32,
-    /// The force for each unit of slip along the triangle and across it in N·s/m, and the most pull in N.
+    /// The drag coefficients for relative motion along the triangle and normal to it, in N·s/m.
     drags: [f32; 2],
+    /// The greatest tensile force that the contact can bear, in N. Only a particle's nearest triangle has any.
     glue: f32,
-    /// For each corner, the wall or pin that it may be pressed against, as an index into the solids' contacts.
+    /// For each corner, the boundary or pin that it may be pressed against, as an index into the solids' contacts.
     backings: [Option<u32>; 3],
-    /// The speed at which the two must part in this cycle, in m/s; negative while there is a gap to close.
+    /// The least speed at which the two must separate in this subcycle, in m/s. It is negative while there is a gap to
+    /// close.
     parting: f32,
-    /// On the particle along the normal in this cycle, in N·s. The next cycle starts from it.
+    /// The accumulated normal impulse on the particle in this subcycle, in N·s. It warm-starts the next subcycle.
     pressing: f32,
-    /// On the particle in this substep so far, in N·s.
+    /// The whole impulse on the particle so far in this substep, in N·s.
     pub total: Vec3A,
 }
 
-/// A slot, a casting and the corners of a triangle.
+/// Identifies a contact for warm starting: the liquid particle's slot, the solid body's index and the triangle's
+/// corners.
 pub(crate) type FaceKey = (u32, usize, [u32; 3]);
 
+/// The contacts between liquid and all shells, and what they carry from one substep to the next.
 #[derive(Default)]
 pub(crate) struct ShellContacts {
-    /// In order of their particles' slots.
+    /// The contacts of this substep, sorted by their particles' slots and then by distance.
     pub contacts: Vec<FaceContact>,
-    /// The acceleration that shells gave each slot in the last substep, in m/s². It is empty if they gave none.
+    /// The acceleration that shells gave each slot in the last substep, in m/s². It is empty if there were no contacts.
     pub supports: Column<Vec3A>,
-    /// The slots whose support is not zero.
+    /// The slots that were given their expected acceleration in this substep.
     supported: Vec<u32>,
-    /// The contacts that pressed at the end of the last substep, in order of the slots then, with their forces in N.
+    /// The contacts that bore a force at the end of the last substep, with that force in N. They have that substep's
+    /// slots, and are sorted by them.
     pub remembered: Vec<(FaceKey, f32)>,
-    /// By chunk, the slots of each node and each particle of liquid that the neighbour search has paired, in order.
+    /// For each chunk, the slots of each node and liquid particle that the neighbour search has paired, sorted by node.
     pub pairs: Vec<Vec<[u32; 2]>>,
-    /// As each chunk of triangles found them.
+    /// The contacts that each chunk of triangles has found, before they are joined.
     chunks: Vec<Vec<FaceContact>>,
-    /// By slot, as in [`FaceContact::backings`].
+    /// For each slot, the boundary or pin that it may be pressed against, as an index into the solids' contacts.
     backings: Vec<Option<u32>>,
-    /// The largest ratio of the masses of a particle and a node that it meets.
+    /// The largest ratio of a liquid particle's mass to the effective mass of a node that it is in contact with.
     pub mass_ratio: f32,
 }
 
 impl ShellContacts {
-    /// Follows the last sort.
+    /// Reorders the per-slot accelerations to match the last sort.
     pub fn permute(&mut self, order: &[u32]) {
         if !self.supports.is_empty() {
             self.supports.permute(order);
@@ -96,19 +114,21 @@ impl ShellContacts {
     }
 }
 
-/// Gives the liquid what the shells are expected to. The cycles take that back as they find the true force.
+/// Applies to the liquid the acceleration that shells gave it in the last substep. The subcycles take it back as they
+/// find the true force.
 pub(crate) fn expect_support(shell_contacts: &mut ShellContacts, particles: &mut ParticleSet, clock: &StepClock) {
-    let ShellContacts { supports, supported, .. } = shell_contacts;
-    supported.clear();
-    for (support, slot) in supports.iter().zip(0..).filter(|it| *it.0 != Vec3A::ZERO) {
+    let ShellContacts { supports: support_accelerations, supported: supported_slots, .. } = shell_contacts;
+    supported_slots.clear();
+    for (support, slot) in support_accelerations.iter().zip(0..).filter(|it| *it.0 != Vec3A::ZERO) {
         if !particles.metadata[slot as usize].is_solid {
             particles.velocities[slot as usize] += (*support * clock.delta_secs()).extend(0.0);
-            supported.push(slot);
+            supported_slots.push(slot);
         }
     }
 }
 
-/// Runs once the liquid has its velocities for the substep, and before it moves.
+/// Finds the substep's contacts, with their drag, adhesion and warm start. It must run once the liquid has its
+/// velocities for the substep, and before it moves.
 pub(crate) fn find_contacts(
     shell_contacts: &mut ShellContacts,
     solids: &SolidBodies,
@@ -118,15 +138,15 @@ pub(crate) fn find_contacts(
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let ShellContacts { contacts, chunks, remembered, pairs, mass_ratio, .. } = shell_contacts;
+    let ShellContacts { contacts, chunks, remembered: warm_start_forces, pairs, mass_ratio, .. } = shell_contacts;
     let (spacing, dt) = (params.spacing, clock.delta_secs());
     contacts.clear();
     let shells = solids.bodies.iter().enumerate().filter(|(_, it)| it.is_shell && particles.solids < particles.count);
-    for (index, casting) in shells {
-        let count = casting.triangles.len().div_ceil(CHUNK);
+    for (solid_index, solid) in shells {
+        let count = solid.triangles.len().div_ceil(CHUNK);
         chunks.resize_with(chunks.len().max(count), Vec::new);
-        let search = FaceSearch { index, casting, set: particles, pairs, liquids: materials, spacing, dt };
-        (casting.triangles.par_chunks(CHUNK), &mut chunks[..count]).into_par_iter().for_each(|(triangles, found)| {
+        let search = FaceSearch { index: solid_index, casting: solid, set: particles, pairs, liquids: materials, spacing, dt };
+        (solid.triangles.par_chunks(CHUNK), &mut chunks[..count]).into_par_iter().for_each(|(triangles, found)| {
             found.clear();
             triangles.iter().for_each(|&corners| search.run(corners, found));
         });
@@ -135,32 +155,34 @@ pub(crate) fn find_contacts(
     contacts.sort_unstable_by_key(|it| (it.slot, it.distance.to_bits(), it.casting, it.corners));
     drop_hidden(contacts, spacing);
     *mass_ratio = 0.0;
-    let nearness = |contact: &FaceContact| ((1.0 + WATCH - contact.distance / spacing) / WATCH).clamp(0.0, 1.0);
+    let proximity = |contact: &FaceContact| ((1.0 + WATCH - contact.distance / spacing) / WATCH).clamp(0.0, 1.0);
     for contacts in contacts.chunk_by_mut(|a, b| a.slot == b.slot) {
         let slot = contacts[0].slot as usize;
         let (inverse_mass, old_slot) = (particles.positions[slot].w, particles.order()[slot]);
-        let old = &remembered[remembered.partition_point(|it| it.0.0 < old_slot)..];
-        // The particle wets the area of one cell, which its triangles share.
-        let area = nearness(&contacts[0]) / contacts.iter().map(nearness).sum::<f32>().max(f32::MIN_POSITIVE);
-        contacts[0].glue = adhesion.get(slot).map_or(0.0, |it| it * spacing * spacing * nearness(&contacts[0]));
-        // As at a wall, the layer is sheared over half a spacing.
+        let old = &warm_start_forces[warm_start_forces.partition_point(|it| it.0.0 < old_slot)..];
+        // The particle wets an area of one spacing squared, which is divided among its triangles.
+        let area = proximity(&contacts[0]) / contacts.iter().map(proximity).sum::<f32>().max(f32::MIN_POSITIVE);
+        contacts[0].glue = adhesion.get(slot).map_or(0.0, |it| it * spacing * spacing * proximity(&contacts[0]));
+        // As at a boundary, the liquid is sheared over half a spacing.
         let viscous = 2.0 * particles.velocities[slot].w.abs() * spacing;
         let drags = [viscous, viscous + SQUEEZE_DRAG / (inverse_mass * params.gravity_time_scale())];
         for contact in contacts {
-            let (key, share) = ((old_slot, contact.casting, contact.corners), area * nearness(contact));
+            let (key, area_fraction) = ((old_slot, contact.casting, contact.corners), area * proximity(contact));
             let old = old.iter().take_while(|it| it.0.0 == old_slot).find(|it| it.0 == key);
-            (contact.pressing, contact.drags) = (old.map_or(0.0, |it| it.1 * dt), drags.map(|drag| drag * share));
-            let response = solids.bodies[contact.casting].response(contact.corners[0] as usize, contact.normal);
-            *mass_ratio = mass_ratio.max(response / inverse_mass);
+            (contact.pressing, contact.drags) = (old.map_or(0.0, |it| it.1 * dt), drags.map(|drag| drag * area_fraction));
+            let node_inverse_mass = solids.bodies[contact.casting].response(contact.corners[0] as usize, contact.normal);
+            *mass_ratio = mass_ratio.max(node_inverse_mass / inverse_mass);
         }
     }
 }
 
-/// Looks for the liquid near one shell's triangles.
+/// The inputs to the search for liquid particles near one shell's triangles.
 struct FaceSearch<'a> {
+    /// The index of the shell's solid body.
     index: usize,
     casting: &'a SolidBody,
     set: &'a ParticleSet,
+    /// The pairs of nodes and liquid particles, as in [`ShellContacts::pairs`].
     pairs: &'a [Vec<[u32; 2]>],
     liquids: &'a FluidMaterials,
     spacing: f32,
@@ -168,16 +190,17 @@ struct FaceSearch<'a> {
 }
 
 impl FaceSearch<'_> {
+    /// Appends a contact for each liquid particle that may reach one triangle in this substep.
     fn run(&self, corners: [u32; 3], found: &mut Vec<FaceContact>) {
-        let Self { casting, set, spacing, dt, .. } = *self;
-        let motions = corners.map(|place| casting.motions[place as usize]);
-        let points @ [a, b, c] = motions.map(|motion| motion.position);
-        let mut watch = |slot: usize| {
-            let (point, velocity) = (Vec3A::from_vec4(set.positions[slot]), Vec3A::from_vec4(set.velocities[slot]));
-            let speeds = motions.map(|motion| motion.velocity.distance_squared(velocity));
-            let way = speeds.into_iter().fold(0.0, f32::max).sqrt() * dt;
+        let Self { casting: solid, set: particles, spacing, dt, .. } = *self;
+        let states = corners.map(|index| solid.motions[index as usize]);
+        let points @ [a, b, c] = states.map(|state| state.position);
+        let mut add_if_near = |slot: usize| {
+            let (point, velocity) = (Vec3A::from_vec4(particles.positions[slot]), Vec3A::from_vec4(particles.velocities[slot]));
+            let speeds = states.map(|state| state.velocity.distance_squared(velocity));
+            let max_approach = speeds.into_iter().fold(0.0, f32::max).sqrt() * dt;
             let (weights, normal, distance) = nearest(points, point);
-            if distance < (1.0 + WATCH) * spacing + way {
+            if distance < (1.0 + WATCH) * spacing + max_approach {
                 found.push(FaceContact {
                     slot: slot as u32,
                     casting: self.index,
@@ -185,7 +208,7 @@ impl FaceSearch<'_> {
                     weights,
                     normal,
                     distance,
-                    way,
+                    way: max_approach,
                     drags: [0.0; 2],
                     glue: 0.0,
                     backings: [None; 3],
@@ -196,33 +219,34 @@ impl FaceSearch<'_> {
             }
         };
         let width = a.distance_squared(b).max(b.distance_squared(c)).max(c.distance_squared(a)).sqrt() / spacing;
-        let slots = corners.map(|place| casting.slots[place as usize]);
+        let slots = corners.map(|index| solid.slots[index as usize]);
         if width < COMPACT {
             for (corner, node) in slots.into_iter().enumerate() {
                 let pairs = &self.pairs[node as usize / CHUNK];
                 let pairs = pairs[pairs.partition_point(|it| it[0] < node)..].iter().take_while(|it| it[0] == node);
-                // Each particle is taken up by the corner that is nearest to it.
+                // Only the nearest corner adds a particle, so that it gets one contact with the triangle.
                 let is_own = |&slot: &usize| {
-                    let point = Vec3A::from_vec4(set.positions[slot]);
+                    let point = Vec3A::from_vec4(particles.positions[slot]);
                     Vec3::from(points.map(|it| it.distance_squared(point))).min_position() == corner
                 };
-                pairs.map(|it| it[1] as usize).filter(is_own).for_each(&mut watch);
+                pairs.map(|it| it[1] as usize).filter(is_own).for_each(&mut add_if_near);
             }
         } else if width < WIDEST {
             let bounds = Aabb::around(points.map(Vec3::from)).grown(REACH * spacing);
-            let layers = set.source(slots[0] as usize).layers;
-            set.for_each_near(bounds, false, |slot| {
-                let who = set.metadata[slot];
-                let is_liquid = !who.is_solid && !self.liquids.is_gas(who);
-                if is_liquid && bounds.contains(set.positions[slot].truncate()) && set.meets(slot, layers) {
-                    watch(slot);
+            let layers = particles.source(slots[0] as usize).layers;
+            particles.for_each_near(bounds, false, |slot| {
+                let meta = particles.metadata[slot];
+                let is_liquid = !meta.is_solid && !self.liquids.is_gas(meta);
+                if is_liquid && bounds.contains(particles.positions[slot].truncate()) && particles.meets(slot, layers) {
+                    add_if_near(slot);
                 }
             });
         }
     }
 }
 
-/// The weights of a triangle's corners where it is nearest to a point, and the direction and distance from there.
+/// The barycentric weights of a triangle's closest point to `point`, and the direction and distance from there to
+/// `point`.
 #[inline]
 fn nearest(corners: [Vec3A; 3], point: Vec3A) -> (Vec3, Vec3A, f32) {
     let offsets @ [a, b, c] = corners.map(|corner| point - corner);
@@ -231,8 +255,8 @@ fn nearest(corners: [Vec3A; 3], point: Vec3A) -> (Vec3, Vec3A, f32) {
     (weights, normal, distance)
 }
 
-/// Drops the triangles that a particle cannot reach for nearer ones. `contacts` are sorted by their particles, and then
-/// by distance.
+/// Drops a particle's contacts with the triangles that nearer ones hide from it. `contacts` must be sorted by slot, and
+/// then by distance.
 fn drop_hidden(contacts: &mut Vec<FaceContact>, spacing: f32) {
     let mut kept = 0;
     for index in 0..contacts.len() {
@@ -250,49 +274,51 @@ fn drop_hidden(contacts: &mut Vec<FaceContact>, spacing: f32) {
 }
 
 impl ShellContacts {
-    /// Call before the first of `cycles`, with all the solids' own contacts.
-    pub fn start_substep(&mut self, others: &[Contact], solids: &[SolidBody], slots: usize, cycles: u32) {
+    /// Finds the boundary or pin behind each corner, and scales the warm start to one subcycle. Call it before the
+    /// first subcycle, with all of the solids' own contacts.
+    pub fn start_substep(&mut self, solid_contacts: &[Contact], solids: &[SolidBody], slot_count: usize, subcycles: u32) {
         if self.contacts.is_empty() {
             return;
         }
         self.backings.clear();
-        self.backings.resize(slots, None);
-        for (contact, index) in others.iter().zip(0..) {
-            let backing = &mut self.backings[solids[contact.own.0].slots[contact.own.1] as usize];
+        self.backings.resize(slot_count, None);
+        for (contact, contact_index) in solid_contacts.iter().zip(0..) {
+            let support = &mut self.backings[solids[contact.own.0].slots[contact.own.1] as usize];
             match contact.against {
-                // The nearest wall comes first.
-                ContactTarget::Wall { .. } => *backing = backing.or(Some(index)),
-                ContactTarget::Pin(..) => *backing = Some(index),
+                // Keep the first boundary, which is the nearest.
+                ContactTarget::Wall { .. } => *support = support.or(Some(contact_index)),
+                ContactTarget::Pin(..) => *support = Some(contact_index),
                 _ => {}
             }
         }
         for contact in &mut self.contacts {
-            let casting = &solids[contact.casting];
-            let backing = |place: usize| {
-                self.backings[casting.slots[place] as usize].filter(|_| casting.cluster(place).is_none())
+            let solid = &solids[contact.casting];
+            let support = |index: usize| {
+                self.backings[solid.slots[index] as usize].filter(|_| solid.cluster(index).is_none())
             };
-            contact.backings = contact.corners.map(|place| backing(place as usize));
-            contact.pressing /= cycles as f32;
+            contact.backings = contact.corners.map(|index| support(index as usize));
+            contact.pressing /= subcycles as f32;
         }
     }
 
-    /// Takes back one cycle's share of the expected support, and applies each contact's drag and first guess.
-    pub fn start_cycle(&mut self, movers: &mut ContactBodies, cycle: Subcycle) {
+    /// Takes back one subcycle's part of the expected acceleration, and applies each contact's drag and warm start.
+    pub fn start_cycle(&mut self, bodies: &mut ContactBodies, subcycle: Subcycle) {
         for &slot in &self.supported {
-            movers.liquid.kick(slot, self.supports[slot as usize] * -cycle.dt);
+            bodies.liquid.kick(slot, self.supports[slot as usize] * -subcycle.dt);
         }
-        self.contacts.iter_mut().for_each(|contact| contact.start(movers, cycle));
+        self.contacts.iter_mut().for_each(|contact| contact.start(bodies, subcycle));
     }
 
-    pub fn improve(&mut self, others: &mut [Contact], movers: &mut ContactBodies, cycle: Subcycle) {
-        self.contacts.iter_mut().for_each(|contact| contact.improve(others, movers, cycle));
+    /// Runs one Gauss–Seidel iteration over the contacts.
+    pub fn improve(&mut self, solid_contacts: &mut [Contact], bodies: &mut ContactBodies, subcycle: Subcycle) {
+        self.contacts.iter_mut().for_each(|contact| contact.improve(solid_contacts, bodies, subcycle));
     }
 
-    /// Keeps what the contacts have done, for the next substep. The times are in s.
-    pub fn finish_substep(&mut self, particles: &ParticleSet, substep: f32, cycle: f32) {
-        let pressed = self.contacts.iter().filter(|it| it.pressing != 0.0);
+    /// Stores the contacts' forces and the liquid's accelerations for the next substep. The times are in s.
+    pub fn finish_substep(&mut self, particles: &ParticleSet, substep: f32, subcycle: f32) {
+        let active = self.contacts.iter().filter(|it| it.pressing != 0.0);
         self.remembered.clear();
-        self.remembered.extend(pressed.map(|it| ((it.slot, it.casting, it.corners), it.pressing / cycle)));
+        self.remembered.extend(active.map(|it| ((it.slot, it.casting, it.corners), it.pressing / subcycle)));
         self.supports.clear();
         self.supports.resize(if self.contacts.is_empty() { 0 } else { particles.count }, Vec3A::ZERO);
         for contact in &self.contacts {
@@ -303,87 +329,92 @@ impl ShellContacts {
 }
 
 impl FaceContact {
-    /// Each corner's place in the casting, with its weight.
+    /// Each corner's index in the solid body, with its barycentric weight.
     #[inline]
     pub fn corners(&self) -> [(usize, f32); 3] {
         [0, 1, 2].map(|corner| (self.corners[corner] as usize, self.weights[corner]))
     }
 
-    /// On the shell in this cycle, in N·s.
+    /// The normal impulse on the shell in this subcycle, in N·s.
     pub fn load(&self) -> Vec3A {
         self.normal * -self.pressing
     }
 
-    /// Finds the nearest point anew. Kept for a substep, a corner could swing into the particle, and undoing that overlap
-    /// under load would add energy.
-    fn start(&mut self, movers: &mut ContactBodies, cycle: Subcycle) {
-        let casting = &movers.castings[self.casting];
-        let points = self.corners.map(|place| casting.motion(place as usize).position);
-        let (weights, normal, distance) = nearest(points, movers.liquid.position(self.slot));
-        // A particle that has been driven through goes back the way it came.
+    /// Finds the closest point and the target separation speed for a subcycle, and applies the drag and the warm start.
+    ///
+    /// If the closest point were kept for a whole substep, a corner could swing into the particle, and undoing that
+    /// overlap under load would add energy.
+    fn start(&mut self, bodies: &mut ContactBodies, subcycle: Subcycle) {
+        let solid = &bodies.castings[self.casting];
+        let points = self.corners.map(|index| solid.motion(index as usize).position);
+        let (weights, normal, distance) = nearest(points, bodies.liquid.position(self.slot));
+        // A particle that has been driven through the triangle is pushed back to the side that it came from.
         let side = normal.dot(self.normal).signum();
         (self.weights, self.normal) = (weights, normal * side);
-        let gap = distance * side - cycle.spacing;
-        let overlap = (-gap - SLOP * cycle.spacing).max(0.0);
-        self.parting = (0.2 * overlap / cycle.dt).min(cycle.max_depenetration_speed());
+        let gap = distance * side - subcycle.spacing;
+        let overlap = (-gap - SLOP * subcycle.spacing).max(0.0);
+        self.parting = (0.2 * overlap / subcycle.dt).min(subcycle.max_depenetration_speed());
         if self.glue == 0.0 {
-            self.parting -= gap.max(0.0) / cycle.dt;
+            self.parting -= gap.max(0.0) / subcycle.dt;
         }
-        // One implicit step of the drag, which cannot overshoot however light the shell is.
-        let slip = self.slip(movers);
-        let parts = [slip.reject_from_normalized(self.normal), slip.project_onto_normalized(self.normal)];
-        let responses =
-            self.corners().map(|(place, weight)| response(casting, place, weight, slip.normalize_or_zero()));
-        let response = movers.liquid.inverse_mass(self.slot) + responses.iter().sum::<f32>();
+        // The drag takes one implicit step, which cannot overshoot however light the shell is.
+        let relative_velocity = self.slip(bodies);
+        let parts = [relative_velocity.reject_from_normalized(self.normal), relative_velocity.project_onto_normalized(self.normal)];
+        let corner_inverse_masses =
+            self.corners().map(|(index, weight)| response(solid, index, weight, relative_velocity.normalize_or_zero()));
+        let inverse_mass_sum = bodies.liquid.inverse_mass(self.slot) + corner_inverse_masses.iter().sum::<f32>();
         let drag =
-            |part: usize| parts[part] * (self.drags[part] * cycle.dt / (1.0 + self.drags[part] * cycle.dt * response));
+            |part: usize| parts[part] * (self.drags[part] * subcycle.dt / (1.0 + self.drags[part] * subcycle.dt * inverse_mass_sum));
         let impulse = self.normal * self.pressing - drag(0) - drag(1);
-        self.apply_impulse(movers, impulse);
+        self.apply_impulse(bodies, impulse);
     }
 
-    /// A corner that lies on a wall or in a pin passes the impulse on to that at once. In turns, the two contacts would
-    /// need as many rounds as the liquid is heavier than the node.
-    fn improve(&mut self, others: &mut [Contact], movers: &mut ContactBodies, cycle: Subcycle) {
-        let shortfall = self.parting - self.slip(movers).dot(self.normal);
-        let (least, inverse_mass) = (-self.glue * cycle.dt, movers.liquid.inverse_mass(self.slot));
-        if shortfall <= 0.0 && self.pressing <= least {
+    /// Corrects the accumulated normal impulse for the present velocities.
+    ///
+    /// A corner that rests on a boundary or is pinned passes the impulse on to that contact at once. Solved in turn,
+    /// the two contacts would need as many iterations as the ratio of the liquid particle's mass to the node's.
+    fn improve(&mut self, solid_contacts: &mut [Contact], bodies: &mut ContactBodies, subcycle: Subcycle) {
+        let speed_error = self.parting - self.slip(bodies).dot(self.normal);
+        let (min_impulse, inverse_mass) = (-self.glue * subcycle.dt, bodies.liquid.inverse_mass(self.slot));
+        if speed_error <= 0.0 && self.pressing <= min_impulse {
             return;
         }
-        let (most_release, mut sum) = ((-shortfall / inverse_mass).min(self.pressing - least), inverse_mass);
-        let mut backings = self.backings;
-        for ((place, weight), backing) in self.corners().into_iter().zip(&mut backings) {
-            let free = response(&movers.castings[self.casting], place, weight, self.normal);
-            let held =
-                backing.and_then(|it| others[it as usize].held_share(movers, -self.normal, most_release * weight));
-            (sum, *backing) = (sum + free * (1.0 - held.unwrap_or(0.0)), backing.filter(|_| held.is_some()));
+        let (max_release, mut inverse_mass_sum) = ((-speed_error / inverse_mass).min(self.pressing - min_impulse), inverse_mass);
+        let mut supports = self.backings;
+        for ((index, weight), support) in self.corners().into_iter().zip(&mut supports) {
+            let free = response(&bodies.castings[self.casting], index, weight, self.normal);
+            let supported_fraction =
+                support.and_then(|it| solid_contacts[it as usize].held_share(bodies, -self.normal, max_release * weight));
+            (inverse_mass_sum, *support) = (inverse_mass_sum + free * (1.0 - supported_fraction.unwrap_or(0.0)), support.filter(|_| supported_fraction.is_some()));
         }
-        let pressing = (self.pressing + shortfall / sum).max(least);
-        self.apply_impulse(movers, self.normal * (pressing - self.pressing));
-        self.pressing = pressing;
-        backings.into_iter().flatten().for_each(|backing| others[backing as usize].solve_velocity(movers));
+        let normal_impulse = (self.pressing + speed_error / inverse_mass_sum).max(min_impulse);
+        self.apply_impulse(bodies, self.normal * (normal_impulse - self.pressing));
+        self.pressing = normal_impulse;
+        supports.into_iter().flatten().for_each(|support| solid_contacts[support as usize].solve_velocity(bodies));
     }
 
-    /// The velocity of the particle relative to the triangle.
+    /// The velocity of the particle relative to the closest point of the triangle, in m/s.
     #[inline]
-    fn slip(&self, movers: &ContactBodies) -> Vec3A {
-        let casting = &movers.castings[self.casting];
-        let velocities = self.corners().map(|(place, weight)| casting.motion(place).velocity * weight);
-        movers.liquid.velocity(self.slot) - velocities.iter().sum::<Vec3A>()
+    fn slip(&self, bodies: &ContactBodies) -> Vec3A {
+        let solid = &bodies.castings[self.casting];
+        let velocities = self.corners().map(|(index, weight)| solid.motion(index).velocity * weight);
+        bodies.liquid.velocity(self.slot) - velocities.iter().sum::<Vec3A>()
     }
 
+    /// Applies an impulse in N·s to the particle, and its reaction to the corners by their weights.
     #[inline]
-    fn apply_impulse(&mut self, movers: &mut ContactBodies, impulse: Vec3A) {
+    fn apply_impulse(&mut self, bodies: &mut ContactBodies, impulse: Vec3A) {
         self.total += impulse;
-        movers.liquid.apply_impulse(self.slot, impulse);
-        for (place, weight) in self.corners() {
-            movers.castings[self.casting].apply_impulse(place, impulse * -weight);
+        bodies.liquid.apply_impulse(self.slot, impulse);
+        for (index, weight) in self.corners() {
+            bodies.castings[self.casting].apply_impulse(index, impulse * -weight);
         }
     }
 }
 
-/// One corner's share of the speed that a unit impulse gives a point of its triangle, in 1/kg. The corners of a rigid
-/// one move together, and for them it is an upper bound.
+/// One corner's part of the inverse effective mass of a point on its triangle, in 1/kg. The corners of a rigid triangle
+/// move together, and for them it is an upper bound.
 #[inline]
-fn response(solid: &SolidBody, place: usize, weight: f32, direction: Vec3A) -> f32 {
-    solid.response(place, direction) * weight * if solid.cluster(place).is_some() { 1.0 } else { weight }
+fn response(solid: &SolidBody, index: usize, weight: f32, direction: Vec3A) -> f32 {
+    solid.response(index, direction) * weight * if solid.cluster(index).is_some() { 1.0 } else { weight }
 }

@@ -1,12 +1,12 @@
-//! Solves the contacts of a squeezed body all at once.
+//! Solves the contacts of a squeezed body directly, after the sequential impulses of each subcycle in `Integrate`.
 //!
-//! Sequential impulses pass only a light body's own momentum through it in each round, so under a heavy one they need
-//! as many rounds as the ratio of the masses. And between walls that leave no room they grow without end, until one
-//! side lets go and the other fires the body away. Both show as large impulses that cancel on one body.
+//! Each iteration of sequential impulses passes only a light body's own momentum through it, so under a heavy body they
+//! need as many iterations as the mass ratio. Between boundaries that leave no room they grow without bound, until one
+//! side lets go and the other ejects the body. Both cases show as large impulses that cancel on one body.
 //!
-//! There each pressing contact becomes a very stiff damper, and the velocities are solved for directly, which the
-//! ratio of the masses does not hinder. Dampers only take energy, and they share out what
-//! cannot be met by least squares.
+//! For such a body, each closed contact becomes a very stiff damper, and the velocities come from a skyline Cholesky
+//! solve inside an active-set loop, which the mass ratio does not hinder. Dampers only dissipate energy, and they
+//! resolve conflicting constraints by least squares. The result replaces those contacts' impulses.
 
 use bevy::math::{DMat3, DVec3, Mat3A, Vec3A};
 
@@ -17,66 +17,80 @@ use crate::math::spatial_vector::SpatialVector;
 use crate::math::union_find::UnionFind;
 use crate::sim::solid::particle::ParticleHandle;
 
-/// A body is squeezed if the impulses that cancel on it would give it this many settling speeds.
+/// The speed that the impulses cancelling on a body would give it, above which its contacts are solved directly, in
+/// units of √(spacing × gravity).
 const SQUEEZED: f32 = 2.0;
-/// Contacts that miss their goals by less than this many settling speeds are left as they are. A miss comes again in
-/// every cycle, so it acts as a force.
+/// The velocity residual below which a squeezed body's contacts need no direct solve, in units of √(spacing × gravity).
+/// It is small because a residual recurs in every subcycle, and so acts as a force.
 const TOLERANCE: f32 = 2e-5;
-/// A damper's impulse for each unit of speed, in masses of the heaviest body that it is solved with.
+/// The impulse per unit of speed of a damper that stands for a squeezed contact, in masses of the heaviest body in its
+/// solve. It is large so that the damper acts almost as a hard constraint.
 const STIFFNESS: f64 = 1e3;
-/// Contacts may open in the first half of this many solves. After that they only close, so that none can cycle.
+/// The most active-set iterations for a squeezed body's contacts. Contacts may open only in the first half of them, so
+/// that the active set cannot cycle.
 const MAX_SOLVES: u32 = 16;
-/// A group is left to sequential impulses if its matrix has more entries than this for each of its contacts.
+/// The most matrix entries per contact for which a group of squeezed bodies is solved directly. A group with more would
+/// cost too much, and is left to sequential impulses.
 const MAX_ENTRIES: usize = 128;
 
-/// What a contact moves.
+/// Something that a contact moves as a whole.
 #[derive(Clone, Copy)]
 enum Mover {
+    /// An elastic particle.
     Particle(ParticleHandle),
-    /// A casting and its rigid cluster.
+    /// A rigid cluster, by the index of its solid body and its own index there.
     Piece(usize, usize),
+    /// A coupled rigid body, by its index.
     Body(usize),
 }
 
-/// A mover as one contact meets it.
+/// One side of a contact.
 #[derive(Clone, Copy)]
 struct Side {
     mover: Mover,
-    /// Tells the mover from all others: a slot, or a free body's index after the slots.
+    /// A unique number for the participant: the slot of its first particle, or a rigid body's index counted on from the
+    /// last slot.
     id: usize,
-    /// Of the impulse that it gets.
+    /// The sign with which this side gets the contact's impulse.
     sign: f32,
-    /// The particle in contact.
+    /// The solid particle at the point of contact.
     at: ParticleHandle,
 }
 
-/// The contacts' impulses on one mover, in N·s.
+/// The sums of the contacts' impulses on one participant.
 #[derive(Clone, Copy, Default)]
 struct Load {
+    /// The vector sum of the impulses, in N·s.
     net: Vec3A,
+    /// The sum of the impulses' magnitudes, in N·s. A contact counts with its warm start if that was larger.
     gross: f32,
     is_squeezed: bool,
-    /// Its place among the nodes.
+    /// The participant's index among the nodes, if it is in the direct solve.
     node: Option<u32>,
 }
 
-/// A mover in the direct solve. Its unknowns are its change of velocity, scaled so that its mass matrix is the identity.
+/// A participant in the direct solve. Its unknowns are its change of velocity, scaled so that its mass matrix is the
+/// identity.
 struct Node {
     mover: Mover,
+    /// The participant's [`Side::id`].
     id: usize,
-    /// In kg.
+    /// The mass, in kg.
     mass: f32,
-    /// Factors L of its inverse mass and its inverse inertia, L·Lᵀ.
+    /// The factors L of the inverse mass matrix and of the inverse inertia tensor, each of which is L·Lᵀ.
     roots: [DMat3; 2],
+    /// The connected group of nodes that this one is solved with.
     group: usize,
-    /// Its first unknown, and the first of any node that it shares a contact with.
+    /// The index of the node's first unknown.
     first: usize,
+    /// The first column in the node's rows of the matrix: the lowest unknown of itself or any node in contact with it.
     reach: usize,
-    /// What it gets from the dampers, in N·s and N·m·s.
+    /// The impulse in N·s and the angular impulse in N·m·s that the direct solve adds to those already applied.
     gain: [DVec3; 2],
 }
 
 impl Node {
+    /// The number of degrees of freedom.
     fn unknowns(&self) -> usize {
         if matches!(self.mover, Mover::Particle(_)) { 3 } else { 6 }
     }
@@ -84,127 +98,140 @@ impl Node {
 
 /// A contact in the direct solve.
 struct Damper {
+    /// The index of the contact.
     contact: usize,
-    /// The node, the sign of its impulse and the lever of that in m.
+    /// For each side that can move: its node, the sign of its impulse, and the offset from its centre of mass in m.
     ends: [Option<(usize, f64, DVec3)>; 2],
+    /// The connected group of nodes that the damper acts on.
     group: usize,
-    /// Shared by the contacts that slide or hold together: those of two nodes, or of one node and one face of a wall.
+    /// The contact patch, whose contacts slide or stick together: those between two nodes, or between one node and one
+    /// face of a collider.
     patch: ([Option<usize>; 2], Option<(u32, usize)>),
-    /// By how much the slip would pass its goal with no impulse, in m/s.
+    /// The relative velocity less its target that the contact would have if the group had no impulses, in m/s.
     surplus: DVec3,
+    /// Whether the contact is in the active set.
     is_closed: bool,
-    /// Along the surface, in kg.
+    /// The tangential impulse per unit of sliding speed, in kg.
     drag: f64,
-    /// From the last solve: the surplus that is left, and the impulse in N·s.
+    /// The relative velocity less its target after the last solve, in m/s.
     slip: DVec3,
+    /// The impulse from the last solve, in N·s.
     impulse: DVec3,
 }
 
+/// The buffers of the direct solve.
 #[derive(Default)]
 pub(crate) struct SqueezeSolver {
-    /// The size of each contact's first guess in this cycle, in N·s.
+    /// The magnitude of each contact's warm-start impulse in this subcycle, in N·s.
     guesses: Vec<f32>,
-    /// By [`Side::id`]. Only those of the `loaded` are in use.
+    /// The sums of the impulses on each participant, indexed by [`Side::id`].
     loads: Vec<Load>,
+    /// The ids whose sums are in use, and must be reset after the solve.
     loaded: Vec<usize>,
     nodes: Vec<Node>,
     dampers: Vec<Damper>,
     groups: UnionFind,
-    /// The nodes of one group.
+    /// The nodes of the group that is being solved, lightest first.
     order: Vec<usize>,
     matrix: Skyline,
+    /// The right-hand side before a solve, and the solution after it.
     unknowns: Vec<f64>,
 }
 
-/// A liquid particle is no mover here, so its contacts are left out.
+/// The sides of a contact that can move. Liquid takes no part in the direct solve, so a contact with it has none.
 #[inline]
-fn sides(contact: &Contact, movers: &ContactBodies) -> [Option<Side>; 2] {
-    let solid = |at @ (index, place): ParticleHandle, sign: f32| {
-        let casting = &movers.castings[index];
-        let (mover, place) = match casting.cluster(place) {
-            Some((cluster, _)) => (Mover::Piece(index, cluster), casting.rigid[cluster].members[0].0),
-            None => (Mover::Particle(at), place),
+fn sides(contact: &Contact, bodies: &ContactBodies) -> [Option<Side>; 2] {
+    let solid_side = |particle @ (solid_index, index): ParticleHandle, sign: f32| {
+        let solid = &bodies.castings[solid_index];
+        let (participant, index) = match solid.cluster(index) {
+            Some((cluster, _)) => (Mover::Piece(solid_index, cluster), solid.rigid[cluster].members[0].0),
+            None => (Mover::Particle(particle), index),
         };
-        Side { mover, id: casting.slots[place] as usize, sign, at }
+        Side { mover: participant, id: solid.slots[index] as usize, sign, at: particle }
     };
     let other = match (contact.against, contact.anchor) {
         (ContactTarget::Liquid(_), _) => return [None; 2],
-        (ContactTarget::Particle(other), _) => Some(solid(other, -1.0)),
+        (ContactTarget::Particle(other), _) => Some(solid_side(other, -1.0)),
         (_, Some(BodyAnchor { body, .. })) => {
-            let id = movers.liquid.positions.len() + body as usize;
+            let id = bodies.liquid.positions.len() + body as usize;
             Some(Side { mover: Mover::Body(body as usize), id, sign: -1.0, at: contact.own })
         }
         _ => None,
     };
-    [Some(solid(contact.own, 1.0)), other]
+    [Some(solid_side(contact.own, 1.0)), other]
 }
 
 impl Side {
-    /// In 1/kg. It is zero for a body that nothing can push.
+    /// The participant's inverse mass, in 1/kg. A rigid body that can only rotate counts with a bound on its inverse
+    /// effective mass at the contact, and one that cannot move at all has zero.
     #[inline]
-    fn inverse_mass(self, contact: &Contact, movers: &ContactBodies) -> f32 {
+    fn inverse_mass(self, contact: &Contact, bodies: &ContactBodies) -> f32 {
         match self.mover {
-            Mover::Particle((casting, place)) => movers.castings[casting].members[place].inverse_mass,
-            Mover::Piece(casting, cluster) => movers.castings[casting].rigid[cluster].inverse_mass,
-            Mover::Body(body) => match movers.bodies[body].most_response(Vec3A::ZERO) {
-                0.0 => movers.bodies[body].most_response(self.lever(contact, movers)),
+            Mover::Particle((solid, index)) => bodies.castings[solid].members[index].inverse_mass,
+            Mover::Piece(solid, cluster) => bodies.castings[solid].rigid[cluster].inverse_mass,
+            Mover::Body(body) => match bodies.bodies[body].most_response(Vec3A::ZERO) {
+                0.0 => bodies.bodies[body].most_response(self.lever(contact, bodies)),
                 inverse_mass => inverse_mass,
             },
         }
     }
 
-    fn lever(self, contact: &Contact, movers: &ContactBodies) -> Vec3A {
+    /// The offset from the participant's centre of mass to the contact, in m.
+    fn lever(self, contact: &Contact, bodies: &ContactBodies) -> Vec3A {
         match self.mover {
             Mover::Particle(_) => Vec3A::ZERO,
-            Mover::Piece(index, cluster) => {
-                let casting = &movers.castings[index];
-                casting.cluster(self.at.1).map_or(Vec3A::ZERO, |(_, rest)| casting.rigid[cluster].rotation * rest)
+            Mover::Piece(solid_index, cluster) => {
+                let solid = &bodies.castings[solid_index];
+                solid.cluster(self.at.1).map_or(Vec3A::ZERO, |(_, rest)| solid.rigid[cluster].rotation * rest)
             }
             Mover::Body(_) => contact.anchor.map_or(Vec3A::ZERO, |anchor| anchor.lever.into()),
         }
     }
 
-    fn node(self, inverse_mass: f32, movers: &ContactBodies) -> Node {
+    /// A node for the participant, with no group or unknowns yet.
+    fn node(self, inverse_mass: f32, bodies: &ContactBodies) -> Node {
         let uniform = Mat3A::IDENTITY * inverse_mass;
         let inverses = match self.mover {
             Mover::Particle(_) => [uniform, Mat3A::ZERO],
-            Mover::Piece(casting, cluster) => [uniform, movers.castings[casting].rigid[cluster].inverse_inertia],
-            Mover::Body(body) => block_pin::inverse_masses(&movers.bodies[body]),
+            Mover::Piece(solid, cluster) => [uniform, bodies.castings[solid].rigid[cluster].inverse_inertia],
+            Mover::Body(body) => block_pin::inverse_masses(&bodies.bodies[body]),
         };
-        let (Self { mover, id, .. }, mass) = (self, inverse_mass.recip());
-        Node { mover, id, mass, roots: inverses.map(root), group: 0, first: 0, reach: 0, gain: [DVec3::ZERO; 2] }
+        let (Self { mover: participant, id, .. }, mass) = (self, inverse_mass.recip());
+        Node { mover: participant, id, mass, roots: inverses.map(root), group: 0, first: 0, reach: 0, gain: [DVec3::ZERO; 2] }
     }
 }
 
-/// A factor L of a positive semi-definite matrix L·Lᵀ, by Cholesky's method with pivoting.
+/// A factor L of a positive semi-definite matrix L·Lᵀ, by Cholesky factorisation with pivoting.
 fn root(matrix: Mat3A) -> DMat3 {
-    let mut rest = bevy::math::Mat3::from(matrix).as_dmat3();
-    let noise = 1e-7 * rest.diagonal().max_element();
+    let mut remainder = bevy::math::Mat3::from(matrix).as_dmat3();
+    let noise = 1e-7 * remainder.diagonal().max_element();
     let [x, y, z] = [(); 3].map(|()| {
-        let (pivot, size) = (rest.diagonal().max_position(), rest.diagonal().max_element());
-        let column = if size > noise { rest.col(pivot) / size.sqrt() } else { DVec3::ZERO };
-        rest -= DMat3::from_cols(column * column.x, column * column.y, column * column.z);
+        let (pivot, size) = (remainder.diagonal().max_position(), remainder.diagonal().max_element());
+        let column = if size > noise { remainder.col(pivot) / size.sqrt() } else { DVec3::ZERO };
+        remainder -= DMat3::from_cols(column * column.x, column * column.y, column * column.z);
         column
     });
     DMat3::from_cols(x, y, z)
 }
 
 impl SqueezeSolver {
-    /// Call before a cycle's sequential impulses. A guess that they fail to take back is as harmful as a squeeze.
+    /// Records the warm-start impulses. Call it before a subcycle's sequential impulses. A warm start that they fail to
+    /// take back is as harmful as a squeeze.
     pub fn note_guesses(&mut self, contacts: &[Contact]) {
         self.guesses.clear();
         self.guesses.extend(contacts.iter().map(|contact| contact.impulse.length()));
     }
 
-    /// Call after them.
-    pub fn solve(&mut self, contacts: &mut [Contact], movers: &mut ContactBodies, cycle: Subcycle) {
-        if self.find_squeezed(contacts, movers, SQUEEZED * cycle.settling_speed) {
-            self.gather(contacts, movers);
+    /// Finds the squeezed bodies, and solves each group of them whose contacts have not converged. Call it after a
+    /// subcycle's sequential impulses.
+    pub fn solve(&mut self, contacts: &mut [Contact], bodies: &mut ContactBodies, subcycle: Subcycle) {
+        if self.find_squeezed(contacts, bodies, SQUEEZED * subcycle.settling_speed) {
+            self.gather(contacts, bodies);
             let mut dampers = std::mem::take(&mut self.dampers);
-            let tolerance = TOLERANCE * cycle.settling_speed;
+            let tolerance = TOLERANCE * subcycle.settling_speed;
             for group in dampers.chunk_by_mut(|a, b| a.group == b.group) {
-                if group.iter().any(|it| contacts[it.contact].residual(movers) > tolerance) && self.lay_out(group) {
-                    self.solve_group(group, contacts, movers, tolerance.into(), cycle.max_depenetration_speed().into());
+                if group.iter().any(|it| contacts[it.contact].residual(bodies) > tolerance) && self.lay_out(group) {
+                    self.solve_group(group, contacts, bodies, tolerance.into(), subcycle.max_depenetration_speed().into());
                 }
             }
             self.dampers = dampers;
@@ -212,69 +239,73 @@ impl SqueezeSolver {
         self.loaded.drain(..).for_each(|id| self.loads[id] = Load::default());
     }
 
-    /// Tells whether any is. Elastic particles are alike in mass, so one counts only where a rigid body presses on it.
-    fn find_squeezed(&mut self, contacts: &[Contact], movers: &ContactBodies, least_speed: f32) -> bool {
-        self.loads.resize(movers.liquid.positions.len() + movers.bodies.len(), Load::default());
-        let pressing = || contacts.iter().zip(&self.guesses).filter(|it| *it.1 > 0.0 || it.0.impulse != Vec3A::ZERO);
-        for (contact, guess) in pressing() {
-            let size = guess.max(contact.impulse.length());
-            for side in sides(contact, movers).into_iter().flatten() {
-                let load = &mut self.loads[side.id];
-                self.loaded.extend((load.gross == 0.0).then_some(side.id));
-                (load.net, load.gross) = (load.net + contact.impulse * side.sign, load.gross + size);
+    /// Marks the participants that are squeezed, and returns whether there are any.
+    ///
+    /// Elastic particles have similar masses, so one counts only where a rigid cluster or a rigid body presses on it.
+    fn find_squeezed(&mut self, contacts: &[Contact], bodies: &ContactBodies, min_speed: f32) -> bool {
+        self.loads.resize(bodies.liquid.positions.len() + bodies.bodies.len(), Load::default());
+        let active = || contacts.iter().zip(&self.guesses).filter(|it| *it.1 > 0.0 || it.0.impulse != Vec3A::ZERO);
+        for (contact, warm_start) in active() {
+            let size = warm_start.max(contact.impulse.length());
+            for side in sides(contact, bodies).into_iter().flatten() {
+                let balance = &mut self.loads[side.id];
+                self.loaded.extend((balance.gross == 0.0).then_some(side.id));
+                (balance.net, balance.gross) = (balance.net + contact.impulse * side.sign, balance.gross + size);
             }
         }
         let mut any = false;
-        for (contact, _) in pressing() {
-            let sides = sides(contact, movers).into_iter().flatten();
+        for (contact, _) in active() {
+            let sides = sides(contact, bodies).into_iter().flatten();
             if sides.clone().any(|side| !matches!(side.mover, Mover::Particle(_))) {
                 for side in sides {
-                    let load = &mut self.loads[side.id];
-                    let cancelled = load.gross - load.net.length();
-                    // Several pins on one rigid piece converge slowly too, and a free body's engine would feed the error back.
+                    let balance = &mut self.loads[side.id];
+                    let cancelled = balance.gross - balance.net.length();
+                    // Several pins on one rigid cluster also converge slowly, and the physics engine of the rigid body
+                    // that carries them would feed the error back.
                     let is_joint =
                         contact.is_pin() && contact.anchor.is_some() && matches!(side.mover, Mover::Piece(..));
-                    load.is_squeezed |= is_joint || cancelled * side.inverse_mass(contact, movers) > least_speed;
-                    any |= load.is_squeezed;
+                    balance.is_squeezed |= is_joint || cancelled * side.inverse_mass(contact, bodies) > min_speed;
+                    any |= balance.is_squeezed;
                 }
             }
         }
         any
     }
 
-    /// Takes all contacts of the squeezed movers, and sorts them by the groups of movers that they connect.
-    fn gather(&mut self, contacts: &[Contact], movers: &ContactBodies) {
+    /// Makes a damper of every contact of a squeezed participant, and sorts the dampers by connected group and by
+    /// patch.
+    fn gather(&mut self, contacts: &[Contact], bodies: &ContactBodies) {
         self.nodes.clear();
         self.dampers.clear();
         for (index, contact) in contacts.iter().enumerate() {
-            let sides = sides(contact, movers);
+            let sides = sides(contact, bodies);
             if !sides.iter().flatten().any(|side| self.loads[side.id].is_squeezed) {
                 continue;
             }
             let ends = sides.map(|side| {
                 let (side, inverse_mass) =
-                    side.map(|it| (it, it.inverse_mass(contact, movers))).filter(|it| it.1 > 0.0)?;
+                    side.map(|it| (it, it.inverse_mass(contact, bodies))).filter(|it| it.1 > 0.0)?;
                 let node = *self.loads[side.id].node.get_or_insert_with(|| {
                     self.loaded.push(side.id);
-                    self.nodes.push(side.node(inverse_mass, movers));
+                    self.nodes.push(side.node(inverse_mass, bodies));
                     self.nodes.len() as u32 - 1
                 });
-                Some((node as usize, side.sign.into(), side.lever(contact, movers).as_dvec3()))
+                Some((node as usize, side.sign.into(), side.lever(contact, bodies).as_dvec3()))
             });
-            let wall = match contact.against {
+            let face = match contact.against {
                 ContactTarget::Wall { collider, normal, .. } => Some((collider, normal.abs().max_position())),
                 _ => None,
             };
-            let (surplus, slip, impulse) = (DVec3::ZERO, DVec3::ZERO, DVec3::ZERO);
+            let (free_velocity_error, velocity_error, impulse) = (DVec3::ZERO, DVec3::ZERO, DVec3::ZERO);
             self.dampers.push(Damper {
                 contact: index,
                 ends,
                 group: 0,
-                patch: (ends.map(|end| end.map(|it| it.0)), wall),
-                surplus,
+                patch: (ends.map(|end| end.map(|it| it.0)), face),
+                surplus: free_velocity_error,
                 is_closed: false,
                 drag: 0.0,
-                slip,
+                slip: velocity_error,
                 impulse,
             });
         }
@@ -291,12 +322,12 @@ impl SqueezeSolver {
         self.dampers.sort_unstable_by_key(|damper| (damper.group, damper.patch, damper.contact));
     }
 
-    /// Numbers a group's unknowns, and tells whether their matrix is small enough.
+    /// Numbers a group's unknowns and lays out their skyline matrix. Returns whether it is small enough to solve.
     fn lay_out(&mut self, dampers: &[Damper]) -> bool {
         let Self { nodes, order, .. } = self;
         order.clear();
         order.extend(dampers.iter().flat_map(|damper| damper.ends.into_iter().flatten().map(|end| end.0)));
-        // The heaviest touch the most others, and so have the longest rows, which cost least at the end.
+        // The heaviest nodes touch the most others and so have the longest rows, which cost least at the end.
         order.sort_unstable_by_key(|&node| (nodes[node].mass.to_bits(), nodes[node].id));
         order.dedup();
         let mut count = 0;
@@ -315,39 +346,42 @@ impl SqueezeSolver {
         self.matrix.lay_out(rows) <= MAX_ENTRIES * dampers.len()
     }
 
+    /// Solves one group, and replaces its contacts' impulses with the result unless that is not finite. `tolerance` and
+    /// the depenetration limit `max_speed` are in m/s.
     fn solve_group(
         &mut self,
         dampers: &mut [Damper],
         contacts: &mut [Contact],
-        movers: &mut ContactBodies,
+        bodies: &mut ContactBodies,
         tolerance: f64,
-        easing: f64,
+        max_speed: f64,
     ) {
-        let heaviest = f64::from(self.order.last().map_or(0.0, |&node| self.nodes[node].mass));
-        let stiffness = STIFFNESS * heaviest;
+        let max_mass = f64::from(self.order.last().map_or(0.0, |&node| self.nodes[node].mass));
+        let stiffness = STIFFNESS * max_mass;
         for damper in &mut *dampers {
             let contact = &contacts[damper.contact];
-            let surplus = contact.surplus(movers);
-            damper.is_closed = contact.is_pin() || contact.impulse != Vec3A::ZERO || surplus.dot(contact.normal) < 0.0;
-            (damper.surplus, damper.impulse) = (surplus.as_dvec3(), contact.impulse.as_dvec3());
+            let velocity_error = contact.surplus(bodies);
+            damper.is_closed = contact.is_pin() || contact.impulse != Vec3A::ZERO || velocity_error.dot(contact.normal) < 0.0;
+            (damper.surplus, damper.impulse) = (velocity_error.as_dvec3(), contact.impulse.as_dvec3());
             damper.drag =
                 if contact.is_pin() || contact.friction + contact.max_adhesion_impulse > 0.0 { stiffness } else { 0.0 };
         }
-        // The impulses so far are taken back in double precision, as they can be huge and yet all but cancel.
+        // The impulses so far are taken back in double precision, since they can be huge and yet almost cancel.
         self.sum_impulses(dampers, -1.0);
         for damper in &mut *dampers {
-            for (node, sign, lever) in damper.ends.into_iter().flatten() {
-                let Node { roots, gain, .. } = &self.nodes[node];
-                let [linear, angular] = [0, 1].map(|part| roots[part] * (roots[part].transpose() * gain[part]));
-                damper.surplus += (linear + angular.cross(lever)) * sign;
+            for (node, sign, offset) in damper.ends.into_iter().flatten() {
+                let Node { roots: factors, gain: impulse_change, .. } = &self.nodes[node];
+                let [linear, angular] = [0, 1].map(|part| factors[part] * (factors[part].transpose() * impulse_change[part]));
+                damper.surplus += (linear + angular.cross(offset)) * sign;
             }
         }
-        self.solve_active_set(dampers, contacts, heaviest, tolerance);
-        // Undoing an overlap against a great force would take work without bound, and a wedge would turn that into speed.
-        let push_out = |damper: &Damper| contacts[damper.contact].push_out().as_dvec3();
-        if dampers.iter().map(|it| it.impulse.dot(push_out(it))).sum::<f64>() > heaviest * easing * easing {
-            dampers.iter_mut().for_each(|damper| damper.surplus += push_out(damper));
-            self.solve_active_set(dampers, contacts, heaviest, tolerance);
+        self.solve_active_set(dampers, contacts, max_mass, tolerance);
+        // Undoing an overlap against a great force would take unbounded work, which a wedge would turn into speed. If
+        // the work is too great, solve again without depenetration.
+        let depenetration_velocity = |damper: &Damper| contacts[damper.contact].push_out().as_dvec3();
+        if dampers.iter().map(|it| it.impulse.dot(depenetration_velocity(it))).sum::<f64>() > max_mass * max_speed * max_speed {
+            dampers.iter_mut().for_each(|damper| damper.surplus += depenetration_velocity(damper));
+            self.solve_active_set(dampers, contacts, max_mass, tolerance);
         }
         if !dampers.iter().all(|damper| damper.impulse.as_vec3a().is_finite()) {
             return;
@@ -357,65 +391,68 @@ impl SqueezeSolver {
         for node in self.order.iter().map(|&node| &self.nodes[node]) {
             let [linear, angular] = node.gain.map(|part| part.as_vec3a());
             match node.mover {
-                Mover::Particle((casting, place)) => movers.castings[casting].apply_impulse(place, linear),
-                Mover::Piece(casting, cluster) => movers.castings[casting].rigid[cluster].receive(linear, angular),
-                Mover::Body(body) => movers.bodies[body].apply_impulse(SpatialVector::new(linear, angular)),
+                Mover::Particle((solid, index)) => bodies.castings[solid].apply_impulse(index, linear),
+                Mover::Piece(solid, cluster) => bodies.castings[solid].rigid[cluster].receive(linear, angular),
+                Mover::Body(body) => bodies.bodies[body].apply_impulse(SpatialVector::new(linear, angular)),
             }
         }
     }
 
-    fn solve_active_set(&mut self, dampers: &mut [Damper], contacts: &[Contact], heaviest: f64, tolerance: f64) {
+    /// Alternates linear solves with updates of the active set and the friction, until those stop changing.
+    fn solve_active_set(&mut self, dampers: &mut [Damper], contacts: &[Contact], max_mass: f64, tolerance: f64) {
         for solves in 1..=MAX_SOLVES {
-            self.solve_dampers(dampers, contacts, STIFFNESS * heaviest);
+            self.solve_dampers(dampers, contacts, STIFFNESS * max_mass);
             let may_open = 2 * solves <= MAX_SOLVES;
             let patches = dampers.chunk_by_mut(|a, b| a.patch == b.patch);
-            if patches.map(|patch| revise(patch, contacts, heaviest, tolerance, may_open)).filter(|&it| it).count() == 0
+            if patches.map(|patch| revise(patch, contacts, max_mass, tolerance, may_open)).filter(|&it| it).count() == 0
             {
                 break;
             }
         }
     }
 
+    /// Adds `factor` times each damper's impulse to its nodes.
     fn sum_impulses(&mut self, dampers: &[Damper], factor: f64) {
         for damper in dampers {
-            for (node, sign, lever) in damper.ends.into_iter().flatten() {
+            for (node, sign, offset) in damper.ends.into_iter().flatten() {
                 let ([linear, angular], impulse) = (&mut self.nodes[node].gain, damper.impulse * (sign * factor));
-                (*linear, *angular) = (*linear + impulse, *angular + lever.cross(impulse));
+                (*linear, *angular) = (*linear + impulse, *angular + offset.cross(impulse));
             }
         }
     }
 
-    /// Finds the slip and the impulse of each damper as it is set.
+    /// Runs one linear solve with the present active set and drags, and writes each damper's velocity error and
+    /// impulse.
     fn solve_dampers(&mut self, dampers: &mut [Damper], contacts: &[Contact], stiffness: f64) {
         let Self { nodes, matrix, unknowns, .. } = self;
-        // Each unknown that a damper depends on, with the slip that a unit of it makes.
+        // The damper's Jacobian: each unknown that it depends on, with the relative velocity that a unit of it causes.
         let columns = |damper: &Damper| {
             let (mut columns, mut count) = ([(0, DVec3::ZERO); 12], 0);
-            for (node, sign, lever) in damper.ends.into_iter().flatten() {
+            for (node, sign, offset) in damper.ends.into_iter().flatten() {
                 let node @ Node { roots: [linear, angular], first, .. } = &nodes[node];
                 for axis in 0..node.unknowns() {
-                    let slip = if axis < 3 { linear.col(axis) } else { angular.col(axis - 3).cross(lever) };
-                    (columns[count], count) = ((first + axis, slip * sign), count + 1);
+                    let velocity = if axis < 3 { linear.col(axis) } else { angular.col(axis - 3).cross(offset) };
+                    (columns[count], count) = ((first + axis, velocity * sign), count + 1);
                 }
             }
             (columns, count)
         };
-        let resistance = |damper: &Damper, slip: DVec3| {
+        let resistance = |damper: &Damper, velocity: DVec3| {
             let normal = contacts[damper.contact].normal.as_dvec3();
-            slip * damper.drag + normal * (slip.dot(normal) * (stiffness - damper.drag))
+            velocity * damper.drag + normal * (velocity.dot(normal) * (stiffness - damper.drag))
         };
-        // A sticky contact that has come open pulls with all that it can bear.
-        let pull = |damper: &Damper| {
+        // An adhesive contact that has opened pulls with the greatest impulse that it can bear.
+        let adhesion_impulse = |damper: &Damper| {
             (contacts[damper.contact].normal * -contacts[damper.contact].max_adhesion_impulse).as_dvec3()
         };
         matrix.set_identity();
         unknowns.fill(0.0);
         for damper in dampers.iter().filter(|it| it.is_closed || contacts[it.contact].max_adhesion_impulse > 0.0) {
             let (columns, count) = columns(damper);
-            let impulse = if damper.is_closed { -resistance(damper, damper.surplus) } else { pull(damper) };
-            for &(row, slip) in &columns[..count] {
-                unknowns[row] += slip.dot(impulse);
-                let resisted = resistance(damper, slip);
+            let impulse = if damper.is_closed { -resistance(damper, damper.surplus) } else { adhesion_impulse(damper) };
+            for &(row, velocity) in &columns[..count] {
+                unknowns[row] += velocity.dot(impulse);
+                let resisted = resistance(damper, velocity);
                 for &(column, other) in columns[..count].iter().filter(|it| damper.is_closed && it.0 <= row) {
                     matrix.add(row, column, resisted.dot(other));
                 }
@@ -424,39 +461,41 @@ impl SqueezeSolver {
         matrix.solve(unknowns);
         for damper in dampers {
             let (columns, count) = columns(damper);
-            damper.slip = columns[..count].iter().fold(damper.surplus, |sum, &(row, slip)| sum + slip * unknowns[row]);
-            damper.impulse = if damper.is_closed { -resistance(damper, damper.slip) } else { pull(damper) };
+            damper.slip = columns[..count].iter().fold(damper.surplus, |sum, &(row, velocity)| sum + velocity * unknowns[row]);
+            damper.impulse = if damper.is_closed { -resistance(damper, damper.slip) } else { adhesion_impulse(damper) };
         }
     }
 }
 
-/// Opens the dampers of a patch that pull, closes those that would be passed, and sets each drag so that it gives Coulomb's
-/// friction at the last slip. Tells whether another solve is needed.
-fn revise(dampers: &mut [Damper], contacts: &[Contact], heaviest: f64, tolerance: f64, may_open: bool) -> bool {
-    // The friction that a contact has, and the most that it may.
+/// Updates one patch after a solve, and returns whether another solve is needed.
+///
+/// It opens the dampers that pull harder than adhesion allows, closes those that would be penetrated, and sets each
+/// drag to give Coulomb friction at the last sliding speed.
+fn revise(dampers: &mut [Damper], contacts: &[Contact], max_mass: f64, tolerance: f64, may_open: bool) -> bool {
+    // A contact's friction impulse, and the greatest that Coulomb's law and adhesion allow.
     let friction = |damper: &Damper| {
         let contact = &contacts[damper.contact];
-        let (pressing, glue) = (damper.impulse.dot(contact.normal.as_dvec3()), f64::from(contact.max_adhesion_impulse));
-        let rubbing = damper.impulse - contact.normal.as_dvec3() * pressing;
-        (rubbing.length(), f64::from(contact.friction) * pressing.max(0.0) + glue)
+        let (normal_impulse, max_adhesion) = (damper.impulse.dot(contact.normal.as_dvec3()), f64::from(contact.max_adhesion_impulse));
+        let friction_impulse = damper.impulse - contact.normal.as_dvec3() * normal_impulse;
+        (friction_impulse.length(), f64::from(contact.friction) * normal_impulse.max(0.0) + max_adhesion)
     };
     let frictions = dampers.iter().filter(|it| !contacts[it.contact].is_pin()).map(friction);
-    let (rubbing, most) = frictions.fold((0.0, 0.0), |sum, it| (sum.0 + it.0, sum.1 + it.1));
-    // A damper that holds hardly slips, so its drag would take many solves to fall if all have to give way.
-    let breakaway = (rubbing - most).max(0.0) / heaviest;
-    let mut is_unsettled = rubbing - most > (0.02 * most).max(heaviest * tolerance);
+    let (friction_impulse, max_friction) = frictions.fold((0.0, 0.0), |sum, it| (sum.0 + it.0, sum.1 + it.1));
+    // A damper that sticks hardly slides, so its drag would take many solves to fall when the whole patch must slide.
+    let breakaway_speed = (friction_impulse - max_friction).max(0.0) / max_mass;
+    let mut needs_solve = friction_impulse - max_friction > (0.02 * max_friction).max(max_mass * tolerance);
     for damper in dampers.iter_mut().filter(|it| !contacts[it.contact].is_pin()) {
-        let (normal, glue) =
+        let (normal, max_adhesion) =
             (contacts[damper.contact].normal.as_dvec3(), f64::from(contacts[damper.contact].max_adhesion_impulse));
-        let (parting, most) = (damper.slip.dot(normal), friction(damper).1);
-        let sliding = (damper.slip - normal * parting).length();
-        damper.drag = (most / sliding.max(breakaway).max(f64::MIN_POSITIVE)).min(STIFFNESS * heaviest);
+        let (separation_speed, max_friction) = (damper.slip.dot(normal), friction(damper).1);
+        let sliding_speed = (damper.slip - normal * separation_speed).length();
+        damper.drag = (max_friction / sliding_speed.max(breakaway_speed).max(f64::MIN_POSITIVE)).min(STIFFNESS * max_mass);
         let is_closed = match damper.is_closed {
-            true => !may_open || damper.impulse.dot(normal) >= -glue,
-            false => parting < -0.1 * tolerance,
+            true => !may_open || damper.impulse.dot(normal) >= -max_adhesion,
+            false => separation_speed < -0.1 * tolerance,
         };
-        is_unsettled |= is_closed != damper.is_closed;
+        needs_solve |= is_closed != damper.is_closed;
         damper.is_closed = is_closed;
     }
-    is_unsettled
+    needs_solve
 }

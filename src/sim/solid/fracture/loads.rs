@@ -1,4 +1,7 @@
-//! The forces that contacts put on the particles of brittle pieces.
+//! Converts a subcycle's contact impulses to forces on the particles of brittle solids, for the fracture test.
+//!
+//! An impact's impulse is spread over the time that sound takes to cross the cluster. The forces of each contact patch
+//! are then redistributed smoothly, keeping their sum and their torque.
 
 use bevy::math::{Mat3A, Vec3A};
 
@@ -8,41 +11,46 @@ use crate::sim::solid::contact::constraint::{Contact, ContactTarget, PinHolder, 
 use crate::sim::solid::contact::shell_faces::FaceContact;
 use crate::sim::solid::elastic::bonds::turning_inertia;
 
-/// One contact as one of its two sides feels it.
+/// The force of one contact on one of its sides.
 struct Load {
-    /// The casting and the rigid cluster, and what tells the thing that it touches from all others.
+    /// The contact patch: the indices of the solid body and the rigid cluster, and a key for the thing that it touches.
     patch: ((usize, usize), (u8, usize, usize)),
+    /// The particle's index in its solid body.
     place: usize,
-    /// From the cluster's centre, in spacings.
+    /// The particle's offset from the cluster's centre of mass, in spacings.
     lever: Vec3A,
+    /// The force, in N.
     force: Vec3A,
 }
 
+/// The buffers for summing the contact forces on brittle solids.
 #[derive(Default)]
 pub(crate) struct Loading {
     loads: Vec<Load>,
+    /// The force on each particle of each solid body, in N. The list of a body that is not brittle is empty.
     forces: Vec<Vec<Vec3A>>,
 }
 
 impl Loading {
-    /// For each brittle casting, the force on each member in N.
+    /// Returns for each brittle solid body the contact force on each of its particles, in N.
     ///
-    /// A blow lasts as long as sound takes to cross the piece, so a bar that is stopped dead bears ρ·c·v.
+    /// An impact lasts as long as sound takes to cross the cluster, so a bar that is stopped dead bears the stress
+    /// ρ·c·v.
     pub fn sum(
         &mut self,
         solids: &[SolidBody],
         contacts: &[Contact],
         faces: &[FaceContact],
-        cycle: Subcycle,
+        subcycle: Subcycle,
     ) -> &mut [Vec<Vec3A>] {
         self.loads.clear();
         for contact in contacts.iter().filter(|contact| contact.is_touching()) {
-            for ((index, place), sign) in contact.sides().filter(|((index, _), _)| solids[*index].is_brittle()) {
-                let Some((cluster, rest)) = solids[index].cluster(place) else { continue };
+            for ((solid_index, index), sign) in contact.sides().filter(|((solid_index, _), _)| solids[*solid_index].is_brittle()) {
+                let Some((cluster_index, rest)) = solids[solid_index].cluster(index) else { continue };
                 let other = match contact.against {
                     ContactTarget::Particle(other) => {
-                        let (casting, place) = if sign > 0.0 { other } else { contact.own };
-                        (0, casting, solids[casting].cluster(place).map_or(0, |(cluster, _)| cluster))
+                        let (solid, index) = if sign > 0.0 { other } else { contact.own };
+                        (0, solid, solids[solid].cluster(index).map_or(0, |(cluster_index, _)| cluster_index))
                     }
                     ContactTarget::Wall { collider, normal, .. } => {
                         let axis = normal.abs().max_position();
@@ -52,46 +60,48 @@ impl Loading {
                     ContactTarget::Pin(_, PinHolder::Collider(collider)) => (3, collider as usize, 0),
                     ContactTarget::Liquid(_) => (4, 0, 0),
                 };
-                let piece = &solids[index].rigid[cluster];
-                let crossing = piece.size / solids[index].material.sound_speed;
+                let cluster = &solids[solid_index].rigid[cluster_index];
+                let crossing_time = cluster.size / solids[solid_index].material.sound_speed;
                 let force = contact
-                    .blow(cycle.max_depenetration_speed())
-                    .map_or(contact.impulse / cycle.dt, |blow| blow / crossing)
+                    .blow(subcycle.max_depenetration_speed())
+                    .map_or(contact.impulse / subcycle.dt, |impulse| impulse / crossing_time)
                     * sign;
                 self.loads.push(Load {
-                    patch: ((index, cluster), other),
-                    place,
-                    lever: piece.rotation * rest / cycle.spacing,
+                    patch: ((solid_index, cluster_index), other),
+                    place: index,
+                    lever: cluster.rotation * rest / subcycle.spacing,
                     force,
                 });
             }
         }
         self.forces.resize_with(solids.len(), Vec::new);
-        for (forces, casting) in self.forces.iter_mut().zip(solids) {
+        for (forces, solid) in self.forces.iter_mut().zip(solids) {
             forces.clear();
-            forces.resize(if casting.is_brittle() { casting.members.len() } else { 0 }, Vec3A::ZERO);
+            forces.resize(if solid.is_brittle() { solid.members.len() } else { 0 }, Vec3A::ZERO);
         }
         self.loads.sort_unstable_by_key(|load| load.patch);
         for patch in self.loads.chunk_by(|a, b| a.patch == b.patch) {
             spread_evenly(patch, &mut self.forces[patch[0].patch.0.0]);
         }
         for contact in faces.iter().filter(|contact| solids[contact.casting].is_brittle()) {
-            for (place, weight) in contact.corners() {
-                self.forces[contact.casting][place] += contact.load() * (weight / cycle.dt);
+            for (index, weight) in contact.corners() {
+                self.forces[contact.casting][index] += contact.load() * (weight / subcycle.dt);
             }
         }
         &mut self.forces
     }
 }
 
-/// How a rigid patch shares its load among its contacts is an accident of their order. Only their force
-/// and torque mean anything, so those are shared out as smoothly as they can be.
+/// Adds a patch's loads to `forces` as a uniform force plus a linear field with the same torque.
+///
+/// How the solver divides a rigid patch's load among its contacts depends on their order, so only the total force and
+/// torque are meaningful.
 fn spread_evenly(patch: &[Load], forces: &mut [Vec3A]) {
     let count = patch.len() as f32;
-    let centre = patch.iter().map(|load| load.lever).sum::<Vec3A>() / count;
+    let center = patch.iter().map(|load| load.lever).sum::<Vec3A>() / count;
     let force = patch.iter().map(|load| load.force).sum::<Vec3A>() / count;
-    let torque: Vec3A = patch.iter().map(|load| (load.lever - centre).cross(load.force)).sum();
-    let spread: Mat3A = patch.iter().map(|load| outer(load.lever - centre, load.lever - centre)).sum();
-    let twist = turning_inertia(spread).inverse() * torque;
-    patch.iter().for_each(|load| forces[load.place] += force + twist.cross(load.lever - centre));
+    let torque: Vec3A = patch.iter().map(|load| (load.lever - center).cross(load.force)).sum();
+    let second_moment: Mat3A = patch.iter().map(|load| outer(load.lever - center, load.lever - center)).sum();
+    let couple = turning_inertia(second_moment).inverse() * torque;
+    patch.iter().for_each(|load| forces[load.place] += force + couple.cross(load.lever - center));
 }

@@ -1,7 +1,10 @@
-//! Cracks a rigid piece at the section whose stress passes its strength.
+//! Splits a rigid cluster at the cross-section whose tensile stress most exceeds its strength, by beam theory.
 //!
-//! A rigid piece has no strain to go by. But whatever loads the part on one side of a plane, and is not
-//! spent on moving it, must pass through that plane. Beam theory turns that force and moment into a stress.
+//! A rigid cluster has no strain to measure. But the load on one side of a plane, less what accelerates that side, must
+//! pass through the plane, and beam theory turns that force and moment into a stress.
+//!
+//! It runs after the contact solve in each subcycle of the `Integrate` stage, for wholly rigid solids. It reads the
+//! contact impulses and the external accelerations, and writes new clusters, pieces, crack planes and contacts.
 
 use bevy::math::{Mat2, Vec2, Vec3A};
 use bevy::platform::collections::HashMap;
@@ -16,44 +19,54 @@ use crate::sim::solid::damage::CrackPlane;
 use crate::sim::solid::elastic::bonds::BOND_REACH;
 use crate::sim::solid::rigid::RigidCluster;
 
-/// A fragment has a tenth of the piece, within these numbers of particles. Or each blow would only chip a corner.
+/// The lower and upper limits on the size of the smallest fragment of a rigid cluster, in particles. Between them it is
+/// a tenth of the cluster. Without a least size, each impact would only chip a corner.
 const SMALLEST_FRAGMENT: (f32, f32) = (3.0, 27.0);
-/// A piece is checked when its load has grown by this factor, and this often otherwise, in s.
+/// The factor by which the load on a brittle cluster must have grown since its last fracture test for it to be tested
+/// again at once.
 const GROWTH: f32 = 1.2;
+/// The longest time between two fracture tests of a brittle cluster whose load is not growing, in s.
 const LONGEST_WAIT: f32 = 0.1;
 
-/// A plane in a piece's rest frame.
+/// A candidate fracture plane, in a cluster's rest frame.
 #[derive(Clone, Copy)]
 struct Cut {
     normal: Vec3A,
-    /// From the centre, in m.
+    /// The signed distance from the centre of mass along the normal, in m.
     height: f32,
-    /// The highest tension in it, in Pa.
+    /// The highest tensile stress in the plane, in Pa.
     stress: f32,
 }
 
-/// Sums for one plane, with lengths in spacings.
+/// The sums for one cross-section, and for the slab of particles between it and the next. Lengths are in spacings.
 #[derive(Clone, Copy)]
 struct Section {
+    /// The area of the cross-section.
     area: f32,
+    /// The first moment of the area.
     first_moment: Vec2,
+    /// The second moment of the area.
     second_moment: Mat2,
-    /// Of the particles between this plane and the next: their number, load and its moment.
+    /// The number of particles in the slab.
     count: f32,
+    /// The load on the slab, in N.
     force: Vec3A,
+    /// The moment of the slab's load about the cluster's centre of mass, in N·spacings.
     torque: Vec3A,
 }
 
+/// The state and the buffers of rigid fracture.
 #[derive(Default)]
 pub(crate) struct Cracking {
     loading: Loading,
-    /// By casting number and cluster: the load at the last check in N, and the time since in s.
+    /// For each solid body's number and cluster index: the load at the last test in N, and the time since then in s.
     checked: HashMap<(u32, usize), (f32, f32)>,
     sections: Vec<Section>,
 }
 
 impl Cracking {
-    /// Splits each overloaded piece in two. If there was one, it takes back all contacts and says so.
+    /// Splits each overloaded cluster in two, and returns whether there was any. If so, the impulses of all `contacts`
+    /// have been undone, and must be solved again.
     pub fn crack(
         &mut self,
         solids: &mut SolidBodies,
@@ -61,58 +74,59 @@ impl Cracking {
         liquid: &mut FluidView,
         contacts: &mut Vec<Contact>,
         faces: &[FaceContact],
-        cycle: Subcycle,
+        subcycle: Subcycle,
     ) -> bool {
-        let loads = self.loading.sum(&solids.bodies, contacts, faces, cycle);
-        let mut cuts = Vec::new();
-        for (index, (casting, loads)) in solids.bodies.iter().zip(loads).enumerate() {
-            for (cluster, piece) in casting.rigid.iter().enumerate().filter(|_| casting.is_brittle()) {
-                let load: f32 = piece.members.iter().map(|member| loads[member.0].abs().element_sum()).sum();
-                let (last_load, waited) = self.checked.entry((casting.number, cluster)).or_insert((0.0, LONGEST_WAIT));
-                *waited += cycle.dt;
-                if load <= GROWTH * *last_load && *waited < LONGEST_WAIT {
+        let loads = self.loading.sum(&solids.bodies, contacts, faces, subcycle);
+        let mut planes = Vec::new();
+        for (solid_index, (solid, loads)) in solids.bodies.iter().zip(loads).enumerate() {
+            for (cluster_index, cluster) in solid.rigid.iter().enumerate().filter(|_| solid.is_brittle()) {
+                let load: f32 = cluster.members.iter().map(|member| loads[member.0].abs().element_sum()).sum();
+                let (last_load, elapsed) = self.checked.entry((solid.number, cluster_index)).or_insert((0.0, LONGEST_WAIT));
+                *elapsed += subcycle.dt;
+                if load <= GROWTH * *last_load && *elapsed < LONGEST_WAIT {
                     continue;
                 }
-                (*last_load, *waited) = (load, 0.0);
-                let to_rest = piece.rotation.inverse();
-                for &(place, mass, _) in &piece.members {
-                    loads[place] = to_rest * (loads[place] + casting.external_accelerations[place] * mass);
+                (*last_load, *elapsed) = (load, 0.0);
+                let to_rest = cluster.rotation.inverse();
+                for &(index, mass, _) in &cluster.members {
+                    loads[index] = to_rest * (loads[index] + solid.external_accelerations[index] * mass);
                 }
-                piece.take_inertia(loads);
-                let cut = weakest_cut(piece, loads, cycle.spacing, &mut self.sections);
-                cuts.extend(cut.filter(|cut| cut.stress > casting.material.strength).map(|cut| (index, cluster, cut)));
+                cluster.take_inertia(loads);
+                let plane = weakest_cut(cluster, loads, subcycle.spacing, &mut self.sections);
+                planes.extend(plane.filter(|plane| plane.stress > solid.material.strength).map(|plane| (solid_index, cluster_index, plane)));
             }
         }
         self.checked.retain(|(number, _), _| solids.index_of(*number).is_ok());
-        if cuts.is_empty() {
+        if planes.is_empty() {
             return false;
         }
         for contact in contacts.iter_mut() {
             contact.undo(&mut ContactBodies { castings: &mut solids.bodies, bodies, liquid: liquid.reborrow() });
-            if contact.sides().any(|((casting, _), _)| cuts.iter().any(|cut| cut.0 == casting)) {
+            if contact.sides().any(|((solid, _), _)| planes.iter().any(|plane| plane.0 == solid)) {
                 contact.impulse = Vec3A::ZERO;
             }
         }
-        for (index, cluster, cut) in cuts {
-            self.checked.remove(&(solids.bodies[index].number, cluster));
-            split(solids, contacts, (index, cluster), cut, cycle.spacing);
+        for (solid_index, cluster_index, plane) in planes {
+            self.checked.remove(&(solids.bodies[solid_index].number, cluster_index));
+            split(solids, contacts, (solid_index, cluster_index), plane, subcycle.spacing);
         }
         true
     }
 }
 
-/// Tries planes a spacing apart, across the 13 axes and diagonals of a cube.
-fn weakest_cut(piece: &RigidCluster, loads: &[Vec3A], spacing: f32, sections: &mut Vec<Section>) -> Option<Cut> {
-    let (total, mut weakest) = (piece.members.len() as f32, None::<Cut>);
-    let smallest = (0.1 * total).clamp(SMALLEST_FRAGMENT.0, SMALLEST_FRAGMENT.1);
-    for at in (14..27).filter(|_| total >= 2.0 * smallest) {
-        let normal = (Vec3A::new((at % 3) as f32, (at / 3 % 3) as f32, (at / 9) as f32) - 1.0).normalize();
+/// Finds the plane with the highest tensile stress, among planes a spacing apart that are normal to the 13 axes and
+/// diagonals of a cube. `loads` are in N and in the rest frame, with the inertial forces taken out.
+fn weakest_cut(cluster: &RigidCluster, loads: &[Vec3A], spacing: f32, sections: &mut Vec<Section>) -> Option<Cut> {
+    let (total, mut weakest) = (cluster.members.len() as f32, None::<Cut>);
+    let min_fragment = (0.1 * total).clamp(SMALLEST_FRAGMENT.0, SMALLEST_FRAGMENT.1);
+    for direction in (14..27).filter(|_| total >= 2.0 * min_fragment) {
+        let normal = (Vec3A::new((direction % 3) as f32, (direction / 3 % 3) as f32, (direction / 9) as f32) - 1.0).normalize();
         let (across, up) = normal.any_orthonormal_pair();
-        let lowest = piece.members.iter().map(|member| member.2.dot(normal)).fold(0.0, f32::min) / spacing - 0.5;
+        let lowest = cluster.members.iter().map(|member| member.2.dot(normal)).fold(0.0, f32::min) / spacing - 0.5;
         sections.clear();
-        sections.resize((piece.size / spacing) as usize + 3, Section::EMPTY);
-        for &(place, _, rest) in &piece.members {
-            let (rest, load) = (rest / spacing, loads[place]);
+        sections.resize((cluster.size / spacing) as usize + 3, Section::EMPTY);
+        for &(index, _, rest) in &cluster.members {
+            let (rest, load) = (rest / spacing, loads[index]);
             let (height, point) = (rest.dot(normal) - lowest, Vec2::new(rest.dot(across), rest.dot(up)));
             let below = &mut sections[height as usize];
             (below.count, below.force, below.torque) =
@@ -121,13 +135,13 @@ fn weakest_cut(piece: &RigidCluster, loads: &[Vec3A], spacing: f32, sections: &m
             sections[height as usize + 1].cover(point, height.fract());
         }
         let (mut count, mut force, mut torque) = (0.0, Vec3A::ZERO, Vec3A::ZERO);
-        for (index, section) in sections.iter().enumerate() {
-            if count >= smallest && total - count >= smallest && section.area > 0.3 {
-                let (height, middle) = (lowest + index as f32, section.first_moment / section.area);
-                let moment = torque - (normal * height + across * middle.x + up * middle.y).cross(force);
+        for (section_index, section) in sections.iter().enumerate() {
+            if count >= min_fragment && total - count >= min_fragment && section.area > 0.3 {
+                let (height, centroid) = (lowest + section_index as f32, section.first_moment / section.area);
+                let moment = torque - (normal * height + across * centroid.x + up * centroid.y).cross(force);
                 let local = |vector: Vec3A| Vec3A::new(vector.dot(across), vector.dot(up), vector.dot(normal));
                 let stress = section.tension(local(-force), local(moment)) / (spacing * spacing);
-                if weakest.is_none_or(|cut| stress > cut.stress) {
+                if weakest.is_none_or(|plane| stress > plane.stress) {
                     weakest = Some(Cut { normal, height: height * spacing, stress });
                 }
             }
@@ -147,56 +161,56 @@ impl Section {
         torque: Vec3A::ZERO,
     };
 
-    /// Adds a share of a particle's square.
-    fn cover(&mut self, point: Vec2, share: f32) {
-        self.area += share;
-        self.first_moment += point * share;
-        self.second_moment += (Mat2::from_cols(point * point.x, point * point.y) + Mat2::IDENTITY / 12.0) * share;
+    /// Adds a `fraction` of a particle's unit square at `point` to the cross-section.
+    fn cover(&mut self, point: Vec2, fraction: f32) {
+        self.area += fraction;
+        self.first_moment += point * fraction;
+        self.second_moment += (Mat2::from_cols(point * point.x, point * point.y) + Mat2::IDENTITY / 12.0) * fraction;
     }
 
-    /// The largest principal stress, for a force and a moment whose z is along the normal. Bending is
-    /// exact for a rectangle and torsion for a disc.
+    /// The largest principal stress in N per spacing squared, for a force and a moment whose z is along the normal.
+    /// Bending is exact for a rectangle, and torsion for a disc.
     fn tension(&self, force: Vec3A, moment: Vec3A) -> f32 {
-        let middle = self.first_moment / self.area;
-        let spread = self.second_moment - Mat2::from_cols(middle * middle.x, middle * middle.y) * self.area;
+        let centroid = self.first_moment / self.area;
+        let central_moment = self.second_moment - Mat2::from_cols(centroid * centroid.x, centroid * centroid.y) * self.area;
         let bending = moment.truncate().perp();
-        let pull = (force.z / self.area + (3.0 * bending.dot(spread.inverse() * bending) / self.area).sqrt()).max(0.0);
-        let twist = moment.z.abs() * (2.0 / (self.area * (spread.x_axis.x + spread.y_axis.y))).sqrt();
-        0.5 * pull + (0.5 * pull).hypot(force.truncate().length() / self.area + twist)
+        let normal_stress = (force.z / self.area + (3.0 * bending.dot(central_moment.inverse() * bending) / self.area).sqrt()).max(0.0);
+        let torsion_stress = moment.z.abs() * (2.0 / (self.area * (central_moment.x_axis.x + central_moment.y_axis.y))).sqrt();
+        0.5 * normal_stress + (0.5 * normal_stress).hypot(force.truncate().length() / self.area + torsion_stress)
     }
 }
 
-/// Both fragments go on as the piece moved, and meet each other through new contacts.
+/// Splits a cluster along a plane. Both fragments keep its motion, and get contacts with each other across the crack.
 fn split(
     solids: &mut SolidBodies,
     contacts: &mut Vec<Contact>,
-    (index, cluster): (usize, usize),
-    cut: Cut,
+    (solid_index, cluster_index): (usize, usize),
+    plane: Cut,
     spacing: f32,
 ) {
-    let casting = &mut solids.bodies[index];
-    casting.finish_cycles();
-    let members = casting.rigid[cluster].members.iter();
-    let scars =
-        members.clone().map(|it| (it.0, CrackPlane::new(cut.normal.into(), cut.height - it.2.dot(cut.normal), 0.0)));
-    casting.new_scars.extend(scars.filter(|(_, scar)| scar.distance < BOND_REACH * spacing));
-    let (low, high): (Vec<_>, Vec<_>) = members.partition(|member| member.2.dot(cut.normal) < cut.height);
+    let solid = &mut solids.bodies[solid_index];
+    solid.finish_cycles();
+    let members = solid.rigid[cluster_index].members.iter();
+    let crack_planes =
+        members.clone().map(|it| (it.0, CrackPlane::new(plane.normal.into(), plane.height - it.2.dot(plane.normal), 0.0)));
+    solid.new_scars.extend(crack_planes.filter(|(_, crack_plane)| crack_plane.distance < BOND_REACH * spacing));
+    let (low, high): (Vec<_>, Vec<_>) = members.partition(|member| member.2.dot(plane.normal) < plane.height);
     let [low, high] =
         [low, high].map(|side| side.iter().map(|member: &&(usize, f32, Vec3A)| member.0).collect::<Vec<_>>());
     if low.is_empty() || high.is_empty() {
         return;
     }
-    casting.make_cluster(cluster, &low);
-    casting.make_cluster(casting.rigid.len(), &high);
-    casting.start_cycles();
-    casting.is_cracked = true;
-    high.iter().for_each(|&place| solids.slots[casting.slots[place] as usize].piece = solids.piece_count);
+    solid.make_cluster(cluster_index, &low);
+    solid.make_cluster(solid.rigid.len(), &high);
+    solid.start_cycles();
+    solid.is_cracked = true;
+    high.iter().for_each(|&index| solids.slots[solid.slots[index] as usize].piece = solids.piece_count);
     solids.piece_count += 1;
-    let (members, mut points) = (&solids.bodies[index].members, HashGrid::default());
+    let (members, mut points) = (&solids.bodies[solid_index].members, HashGrid::default());
     points.reset(BOND_REACH * spacing);
-    low.iter().for_each(|&place| points.insert(members[place].rest));
+    low.iter().for_each(|&index| points.insert(members[index].rest));
     for own in high {
         let near = points.within(members[own].rest, BOND_REACH * spacing);
-        contacts.extend(near.map(|other| Contact::between((index, own), (index, low[other]), &solids.bodies)));
+        contacts.extend(near.map(|other| Contact::between((solid_index, own), (solid_index, low[other]), &solids.bodies)));
     }
 }
