@@ -1,42 +1,51 @@
-//! All solid bodies, and the place that each solid particle has in them.
+//! The list of all solid bodies, and the map from each slot of the particle set to its solid body and piece.
+//!
+//! Both are rebuilt in `PrepareSystems::SyncSolids`. The map follows each sort of the particles.
 
 use super::body::{Scratch, SolidBody};
 use super::particle::{ParticleHandle, SolidParticle};
 use crate::math::prelude::*;
 use crate::sim::particles::column::Column;
 
-/// What the substeps need to know of each slot.
+/// The solid data of the particle in one slot.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct SolidSlot {
-    /// Index into the castings and then into their members; none for a liquid.
+    /// The index of the particle's solid body and its index in that body, or `None` for a fluid particle.
     pub at: Option<(u32, u32)>,
-    /// Tells its connected piece from all others in this tick.
+    /// The index of the particle's connected piece, which is unique across all solid bodies in this tick.
     pub piece: u32,
+    /// The position in the body's rest shape, in m.
     pub rest: Vec3,
-    /// Whether it is in a lattice, where the rest place says nothing of who its neighbours are.
+    /// Whether the particle is in a lattice solid, where rest positions do not tell which particles are neighbours.
     pub can_slip: bool,
+    /// Whether the particle is a node of a thin shell.
     pub is_shell: bool,
+    /// Whether the particle has frozen to a collider, which then holds it as a pin does.
     pub is_frozen_fast: bool,
 }
 
 impl SolidSlot {
+    /// The particle's handle, or `None` for a fluid particle.
     #[inline]
     pub(crate) fn handle(&self) -> Option<ParticleHandle> {
-        self.at.map(|(casting, place)| (casting as usize, place as usize))
+        self.at.map(|(solid, index)| (solid as usize, index as usize))
     }
 }
 
+/// All solid bodies of a domain.
 #[derive(Default)]
 pub(crate) struct SolidBodies {
-    /// In order of their numbers.
+    /// The solid bodies, sorted by [`SolidBody::number`].
     pub bodies: Vec<SolidBody>,
+    /// The solid data of each slot. It is empty if there are no solid bodies.
     pub slots: Column<SolidSlot>,
-    /// One more than the highest [`SolidSlot::piece`].
+    /// The number of pieces: one more than the highest [`SolidSlot::piece`].
     pub piece_count: u32,
+    /// The [`SolidBody::number`] that the next new solid body gets.
     pub next_body: u32,
-    /// The next [`SolidPiece::number`](crate::SolidPiece::number).
+    /// The [`SolidPiece::number`](crate::SolidPiece::number) that the next new piece gets.
     pub next_piece: u32,
-    /// Whether some piece may have lost its last particle.
+    /// Whether a solid body has been removed, so that some piece may have lost its last particle.
     pub has_lost_bodies: bool,
     pub scratch: Scratch,
 }
@@ -46,16 +55,18 @@ impl SolidBodies {
         self.bodies.is_empty()
     }
 
-    /// The slot, the piece and the record of each particle that displaces its own volume of liquid. A shell displaces
-    /// what it encloses. A lattice is left out, since it needs its full weight on a wall to set calmly.
+    /// The slot, the piece and the rest state of each particle that displaces its own volume of liquid.
+    ///
+    /// Shells are left out because they displace what they enclose. Lattice solids are left out because they need their
+    /// full weight on a boundary to solidify without jitter.
     pub(crate) fn displacing_members(&self) -> impl Iterator<Item = (usize, usize, &SolidParticle)> {
-        let castings = self.bodies.iter().filter(|casting| !casting.is_shell && casting.lattice.is_none());
-        let members = castings.flat_map(|casting| casting.slots.iter().zip(&casting.members));
-        members.map(|(&slot, member)| (slot as usize, self.slots[slot as usize].piece as usize, member))
+        let solids = self.bodies.iter().filter(|solid| !solid.is_shell && solid.lattice.is_none());
+        let particles = solids.flat_map(|solid| solid.slots.iter().zip(&solid.members));
+        particles.map(|(&slot, particle)| (slot as usize, self.slots[slot as usize].piece as usize, particle))
     }
 
-    /// Where the casting with this number is, or else where it would go.
+    /// The index of the solid body with this number, or else the index at which to insert it.
     pub(crate) fn index_of(&self, number: u32) -> Result<usize, usize> {
-        self.bodies.binary_search_by_key(&number, |casting| casting.number)
+        self.bodies.binary_search_by_key(&number, |solid| solid.number)
     }
 }

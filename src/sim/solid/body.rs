@@ -1,4 +1,9 @@
-//! Particles that share a rest shape, with everything that their motion needs.
+//! A solid body: particles that share a rest shape, with their bonds, constitutive state and rigid clusters.
+//!
+//! [`SolidBody::update`] runs in `PrepareSystems::SyncSolids`, and again in `PublishSystems::Solids` after a fracture
+//! or a phase change. It rebuilds the body only if its particles, damage or material have changed. In the `Integrate`
+//! stage, `subcycling` advances the body by symplectic Euler steps of a kick and a drift, on the body's own copy of its
+//! particles' positions and velocities.
 
 use bevy::ecs::entity::EntityHashMap;
 use rayon::prelude::*;
@@ -23,75 +28,88 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::point_search::PointSearch;
 
-/// Bonds that have lasted this many ticks are worth measuring for their true stable step.
+/// The age in ticks at which a solid's bonds have lasted long enough to be worth a power iteration, which replaces the
+/// cautious estimate of their stable time step.
 const SETTLED: u32 = 20;
 
-/// A shell's nodes heed the bonds that are shorter than this many spacings, and have this share of their weight.
+/// The limits on a bond that joins two nodes of a shell: its greatest rest length, in spacings, and the least fraction
+/// of its weight that damage must have left.
 const SPOKE: (f32, f32) = (1.5, 0.5);
 
-/// What a particle's components say of its past.
+/// The components of a particle that outlast a rebuild of its solid body: its damage and its shell node.
 pub(crate) type Marks<'a> = (Option<&'a Damage>, Option<&'a ShellNode>);
 
-/// Memory that all castings use in turn.
+/// Buffers that all solid bodies reuse while they are rebuilt.
 #[derive(Default)]
 pub(crate) struct Scratch {
     pub search: PointSearch,
+    /// The stiffness at each particle in N/m, for the estimate of the stable step.
     stiffnesses: Vec<f32>,
 }
 
-/// Each list has one entry for each member, unless it says otherwise.
+/// Particles that share a rest shape, with all the state that their motion needs.
+///
+/// Each list has one entry for each particle, unless its comment says otherwise.
 #[derive(Default)]
 pub(crate) struct SolidBody {
+    /// The identifier by which the particles' `RestPosition` components refer to this solid body.
     pub number: u32,
+    /// The body entity whose substance this is made of. If several have been welded, it is the oldest.
     pub body: Option<Entity>,
-    /// In order of their rest places, so that neighbours are near in memory.
+    /// The particles, sorted by size and rest position so that neighbours are near in memory.
     pub members: Vec<SolidParticle>,
-    /// The members as this tick's query gave them.
+    /// The particles as this tick's query found them.
     pub pending_particles: Vec<SolidParticle>,
+    /// The last unsorted value of `pending_particles`, so that an unchanged list needs no sort.
     last_roll_call: Vec<SolidParticle>,
-    /// In the working set.
+    /// Each particle's slot in the particle set.
     pub slots: Vec<u32>,
     pub bonds: Bonds,
-    /// Whether some of those have broken since they were made.
+    /// Whether any bond has broken since the bonds were built.
     pub is_torn: bool,
-    /// Ticks since they were made.
+    /// The number of ticks since the bonds were built.
     pub age: u32,
-    /// The connected pieces, counted from zero.
+    /// Each particle's connected piece, numbered from zero within this body.
     pub pieces: Vec<u32>,
-    /// Whether those have yet to be matched with their entities.
+    /// Whether the pieces have yet to be matched with their entities.
     pub has_new_pieces: bool,
     pub material: SolidMaterial,
+    /// The coefficient of Coulomb friction on other solids.
     pub friction: f32,
-    /// In Pa.
+    /// The tensile stress that a contact bears before it lets go, in Pa.
     pub stickiness: f32,
-    /// The longest stable step of its elasticity in s, as it is and at its full stiffness.
+    /// The longest stable time step of the elastic forces at the present softening, in s.
     pub stable_step: f32,
+    /// The longest stable time step of the elastic forces at full stiffness, in s.
     pub firm_step: f32,
-    /// Those of rigid members are kept up to date only between substeps.
+    /// Each particle's position and velocity. Those of rigid particles may be out of date during the subcycles, so use
+    /// [`Self::motion`] there.
     pub motions: Vec<ParticleState>,
-    /// What gravity, liquids and the game do to it in this substep, in m/s².
+    /// Each particle's acceleration by gravity, fluids and the game's forces in this substep, in m/s².
     pub external_accelerations: Vec<Vec3A>,
-    /// The part of that which was the last divergence solve's.
+    /// Each particle's acceleration by fluid pressure in the last divergence solve, in m/s².
     pub pressure_accelerations: Vec<Vec3A>,
     pub elasticity: Elasticity,
-    /// Takes the place of bonds and elasticity in a lattice solid.
+    /// The state of a lattice solid, which takes the place of the bonds and `elasticity`.
     pub lattice: Option<Box<Lattice>>,
+    /// Whether the body is a thin shell, elastic or rigid.
     pub is_shell: bool,
-    /// Those of a shell, by the places of their corners.
+    /// The triangles of a shell, as the indices of their corner particles.
     pub triangles: Vec<[u32; 3]>,
-    /// Takes the place of elasticity in one that is not rigid.
+    /// The state of a shell that is not rigid, which takes the place of `elasticity`.
     pub shell: Option<Box<Shell>>,
-    /// One for each connected cluster of rigid members.
+    /// One entry for each connected cluster of rigid particles.
     pub rigid: Vec<RigidCluster>,
-    /// Whether a cluster has been split since the bonds were made.
+    /// Whether a rigid cluster has been split since the bonds were built.
     pub is_cracked: bool,
-    /// What those splits have left, by member.
+    /// The crack planes from splits of rigid clusters that are not yet in `Damage`, each with its particle's index.
     pub new_scars: Vec<(usize, CrackPlane)>,
-    /// Where each was at the start of the tick, while there are blades.
+    /// Each particle's position at the start of the tick, in m. It is recorded only while there are blades.
     pub starts: Vec<Vec3>,
-    /// A rigid member's cluster, and its rest offset in m from that one's centre. Empty if there are none.
+    /// Each rigid particle's cluster, and its rest offset from that cluster's centre of mass, in m. It is empty unless
+    /// the material is rigid.
     levers: Vec<Option<(u32, Vec3)>>,
-    /// Whether any member is not rigid.
+    /// Whether any particle is not rigid.
     pub has_elastic: bool,
 }
 
@@ -100,14 +118,14 @@ impl SolidBody {
         Self { number, ..default() }
     }
 
-    /// Takes up the roll call and the substance.
+    /// Takes up the substance and `pending_particles`, and rebuilds the body if they have changed or it has broken.
     pub fn update<'a>(
         &mut self,
         substance: &Substance,
         spacing: f32,
-        path: SimdLevel,
+        simd_level: SimdLevel,
         scratch: &mut Scratch,
-        marks: impl Fn(Entity) -> Marks<'a>,
+        persistent_state: impl Fn(Entity) -> Marks<'a>,
     ) {
         let mut material = SolidMaterial::new(substance, spacing);
         material.model = if self.shell.is_some() { self.material.model } else { material.model };
@@ -115,38 +133,39 @@ impl SolidBody {
         (self.material, self.friction, self.stickiness) = (material, substance.friction, substance.stickiness);
         if is_outdated || self.pending_particles != self.last_roll_call {
             self.last_roll_call.clone_from(&self.pending_particles);
-            self.pending_particles.sort_by_cached_key(|member| {
-                (member.size, (member.rest / spacing).round().as_ivec3().yzx().to_array(), place_bits(member.rest))
+            self.pending_particles.sort_by_cached_key(|particle| {
+                (particle.size, (particle.rest / spacing).round().as_ivec3().yzx().to_array(), place_bits(particle.rest))
             });
-            // The query's order also changes when a game adds a component to a particle.
+            // Compare after sorting, since the query's order also changes when a game adds a component to a particle.
             is_outdated |= self.pending_particles != self.members;
         }
         if is_outdated {
-            self.resume(material, marks, path, scratch);
+            self.resume(material, persistent_state, simd_level, scratch);
         }
     }
 
-    /// For a new casting whose members have been through a roll call, in their order.
+    /// Rebuilds the particle list, the bonds, the rigid clusters, the shell and the stable step from
+    /// `pending_particles`, which must already be sorted. Restoring a snapshot calls this on a new body.
     pub fn resume<'a>(
         &mut self,
         material: SolidMaterial,
-        marks: impl Fn(Entity) -> Marks<'a>,
-        path: SimdLevel,
+        persistent_state: impl Fn(Entity) -> Marks<'a>,
+        simd_level: SimdLevel,
         scratch: &mut Scratch,
     ) {
         let (damages, nodes): (Vec<_>, Vec<_>) =
-            self.pending_particles.iter().map(|member| marks(member.entity)).unzip();
+            self.pending_particles.iter().map(|particle| persistent_state(particle.entity)).unzip();
         let nodes = nodes.into_iter().collect::<Option<Vec<_>>>();
         self.is_shell = nodes.is_some();
         let nodes = nodes.filter(|_| !material.is_rigid);
         self.material =
             SolidMaterial { model: if nodes.is_some() { ElasticModel::Corotated } else { material.model }, ..material };
         self.take_members(&damages);
-        self.rebond(&damages, path, scratch);
+        self.rebond(&damages, simd_level, scratch);
         self.triangles.clear();
         if self.is_shell {
             let bonded = |a: usize, b: usize| damages[a].is_none_or(|it| it.opacity(self.members[b].entity) > SPOKE.1);
-            self.triangles = triangles::triangulate(&self.members, material.spacing, &mut scratch.search, path, bonded);
+            self.triangles = triangles::triangulate(&self.members, material.spacing, &mut scratch.search, simd_level, bonded);
         }
         self.shell = nodes.map(|nodes| self.build_shell(&nodes, &damages));
         self.firm_step = match &mut self.shell {
@@ -159,51 +178,54 @@ impl SolidBody {
         };
     }
 
+    /// Builds each node's stencil from its short, intact bonds, nearest first, and restores its plastic strain.
     fn build_shell(&self, nodes: &[&ShellNode], damages: &[Option<&Damage>]) -> Box<Shell> {
-        let (mut shell, mut neighbours) = (Box::<Shell>::default(), Vec::new());
+        let (mut shell, mut neighbors) = (Box::<Shell>::default(), Vec::new());
         for (own, (&&node, damage)) in nodes.iter().zip(damages).enumerate() {
             let offset = |other: usize| (other, Vec3A::from(self.members[other].rest - self.members[own].rest));
-            let holds = |&(other, offset): &(usize, Vec3A)| {
+            let is_spoke = |&(other, offset): &(usize, Vec3A)| {
                 offset.length() < SPOKE.0 * self.material.spacing
                     && damage.is_none_or(|damage| damage.opacity(self.members[other].entity) > SPOKE.1)
             };
-            neighbours.splice(.., self.bonds.of(own).map(offset).filter(holds));
-            neighbours.sort_by_key(|(_, offset)| offset.length_squared().to_bits());
-            shell.fibres.add(node, &neighbours);
+            neighbors.splice(.., self.bonds.of(own).map(offset).filter(is_spoke));
+            neighbors.sort_by_key(|(_, offset)| offset.length_squared().to_bits());
+            shell.fibres.add(node, &neighbors);
             shell.dents.push(damage.and_then(|damage| damage.plastic_strain).unwrap_or(Mat3A::ZERO));
         }
         shell
     }
 
-    /// In the rest frame, or for a shell as [`Shell::dents`] has it.
-    pub fn plastic_strain(&self, place: usize) -> Option<Mat3A> {
+    /// A particle's plastic strain in the rest frame, or for a shell in the layout of [`Shell::dents`].
+    pub fn plastic_strain(&self, index: usize) -> Option<Mat3A> {
         match &self.shell {
-            Some(shell) => Some(shell.dents[place]).filter(|dent| *dent != Mat3A::ZERO),
-            None => self.elasticity.plastic_strain(place),
+            Some(shell) => Some(shell.dents[index]).filter(|strain| *strain != Mat3A::ZERO),
+            None => self.elasticity.plastic_strain(index),
         }
     }
 
-    /// Makes the roll call the members. Those that stay keep their state.
+    /// Replaces the particles with `pending_particles`. Those that stay keep their rotation and pressure acceleration.
     fn take_members(&mut self, damages: &[Option<&Damage>]) {
-        let old_places: EntityHashMap<usize> = self.members.iter().map(|member| member.entity).zip(0..).collect();
-        let (old_elasticity, old_bearings) =
+        let old_indices: EntityHashMap<usize> = self.members.iter().map(|particle| particle.entity).zip(0..).collect();
+        let (old_elasticity, old_accelerations) =
             (std::mem::take(&mut self.elasticity), std::mem::take(&mut self.pressure_accelerations));
         self.members.clone_from(&self.pending_particles);
-        for (member, damage) in self.members.iter().zip(damages) {
-            let old = old_places.get(&member.entity).copied();
+        for (particle, damage) in self.members.iter().zip(damages) {
+            let old = old_indices.get(&particle.entity).copied();
             self.elasticity.inherit(
                 old.and_then(|old| old_elasticity.rotation(old)),
                 damage.and_then(|damage| damage.plastic_strain),
             );
-            self.pressure_accelerations.push(old.map_or(Vec3A::ZERO, |old| old_bearings[old]));
+            self.pressure_accelerations.push(old.map_or(Vec3A::ZERO, |old| old_accelerations[old]));
         }
         self.slots.resize(self.members.len(), 0);
         self.motions.clear();
     }
 
-    fn rebond(&mut self, damages: &[Option<&Damage>], path: SimdLevel, scratch: &mut Scratch) {
+    /// Rebuilds the bonds, the pieces and the rigid clusters. A lattice solid gets none here, since it finds its
+    /// neighbours anew in every tick.
+    fn rebond(&mut self, damages: &[Option<&Damage>], simd_level: SimdLevel, scratch: &mut Scratch) {
         (self.is_torn, self.is_cracked, self.has_new_pieces, self.age) = (false, false, true, 0);
-        self.has_elastic = self.members.iter().any(|member| !self.material.holds_rigid(member));
+        self.has_elastic = self.members.iter().any(|particle| !self.material.holds_rigid(particle));
         self.rigid.clear();
         self.levers.clear();
         if self.material.model == ElasticModel::Lattice {
@@ -211,58 +233,61 @@ impl SolidBody {
             return;
         }
         self.lattice = None;
-        let opacity = |own: usize, other: usize| damages[own].map_or(1.0, |it| it.opacity(self.members[other].entity));
-        self.bonds.rebuild(&self.members, &self.material, &mut scratch.search, path, opacity);
+        let bond_weight = |own: usize, other: usize| damages[own].map_or(1.0, |it| it.opacity(self.members[other].entity));
+        self.bonds.rebuild(&self.members, &self.material, &mut scratch.search, simd_level, bond_weight);
         self.bonds.pieces.number(&mut self.pieces);
         if self.material.is_rigid {
             let mut clusters = vec![Vec::new(); self.members.len()];
-            for place in (0..self.members.len()).filter(|&place| !self.members[place].is_soft) {
-                clusters[self.bonds.clusters.first(place)].push(place);
+            for index in (0..self.members.len()).filter(|&index| !self.members[index].is_soft) {
+                clusters[self.bonds.clusters.first(index)].push(index);
             }
             self.levers.resize(self.members.len(), None);
-            for places in clusters.iter().filter(|places| !places.is_empty()) {
-                self.make_cluster(self.rigid.len(), places);
+            for indices in clusters.iter().filter(|indices| !indices.is_empty()) {
+                self.make_cluster(self.rigid.len(), indices);
             }
         }
     }
 
-    /// Makes some members the rigid cluster at `index`, which may be a new one.
-    pub fn make_cluster(&mut self, index: usize, places: &[usize]) {
-        let member = |&place: &usize| (place, 1.0 / self.members[place].inverse_mass, self.members[place].rest.into());
-        let piece = RigidCluster::new(places.iter().map(member).collect(), self.material.spacing);
-        piece.members.iter().for_each(|&(place, _, lever)| self.levers[place] = Some((index as u32, lever.into())));
-        match self.rigid.get_mut(index) {
-            Some(old) => *old = piece,
-            None => self.rigid.push(piece),
+    /// Makes the particles at `indices` the rigid cluster at `cluster_index`, which may be one past the last.
+    pub fn make_cluster(&mut self, cluster_index: usize, indices: &[usize]) {
+        let member = |&index: &usize| (index, 1.0 / self.members[index].inverse_mass, self.members[index].rest.into());
+        let cluster = RigidCluster::new(indices.iter().map(member).collect(), self.material.spacing);
+        cluster.members.iter().for_each(|&(index, _, offset)| self.levers[index] = Some((cluster_index as u32, offset.into())));
+        match self.rigid.get_mut(cluster_index) {
+            Some(old) => *old = cluster,
+            None => self.rigid.push(cluster),
         }
     }
 
-    /// Sets how firm each elastic member is in this tick, and the stable step to match.
-    pub fn soften(&mut self, path: SimdLevel, firmness: impl Fn(&SolidParticle) -> f32) {
+    /// Sets the fraction of its stiffness that each elastic particle has in this tick, and the stable step to match.
+    ///
+    /// It also ages the bonds by a tick, and measures their stable step once they have lasted.
+    pub fn soften(&mut self, simd_level: SimdLevel, stiffness_scale: impl Fn(&SolidParticle) -> f32) {
         self.age = self.age.saturating_add(1);
         self.stable_step = self.firm_step;
         if self.shell.is_some() {
             return;
         }
-        if self.members.iter().any(|member| member.is_soft) {
-            let mut firmest = 0.0f32;
-            for (place, member) in self.members.iter().enumerate().filter(|(_, it)| !self.material.holds_rigid(it)) {
-                let firmness = firmness(member);
-                self.bonds.blocks[place / LANES].firmness[place % LANES] = firmness;
-                firmest = firmest.max(firmness);
+        if self.members.iter().any(|particle| particle.is_soft) {
+            let mut max_scale = 0.0f32;
+            for (index, particle) in self.members.iter().enumerate().filter(|(_, it)| !self.material.holds_rigid(it)) {
+                let stiffness_scale = stiffness_scale(particle);
+                self.bonds.blocks[index / LANES].firmness[index % LANES] = stiffness_scale;
+                max_scale = max_scale.max(stiffness_scale);
             }
-            self.stable_step /= firmest.sqrt();
+            self.stable_step /= max_scale.sqrt();
         } else if self.age == SETTLED && self.has_elastic {
-            self.firm_step = stable_step::measure(&self.material, &self.bonds, &self.members, path);
+            self.firm_step = stable_step::measure(&self.material, &self.bonds, &self.members, simd_level);
         }
     }
 
-    /// Outside the substeps.
+    /// Looks up each particle's slot by its entity, which is possible only outside the substeps.
     pub fn find_slots(&mut self, particles: &ParticleSet) {
         self.slots.clear();
-        self.slots.extend(self.members.iter().filter_map(|member| Some(particles.slot(member.entity)? as u32)));
+        self.slots.extend(self.members.iter().filter_map(|particle| Some(particles.slot(particle.entity)? as u32)));
     }
 
+    /// Copies the positions and velocities from the particle set.
     pub fn read_motions(&mut self, particles: &ParticleSet) {
         self.motions.clear();
         self.motions.extend(self.slots.iter().map(|&slot| ParticleState {
@@ -271,96 +296,102 @@ impl SolidBody {
         }));
     }
 
-    /// Of the line between two members.
+    /// The square of the distance between two particles over their distance at rest.
     #[inline]
     pub fn squared_stretch(&self, a: usize, b: usize) -> f32 {
         self.motions[a].position.distance_squared(self.motions[b].position)
             / self.members[a].rest.distance_squared(self.members[b].rest)
     }
 
+    /// Whether the body can crack by rigid fracture: it is wholly rigid and has a finite strength.
     pub fn is_brittle(&self) -> bool {
         !self.has_elastic && self.material.strength.is_finite()
     }
 
-    /// The rigid cluster that a member is in, with its rest offset from that one's centre.
+    /// The index of a particle's rigid cluster, and its rest offset from that cluster's centre of mass, in m.
     #[inline]
-    pub fn cluster(&self, place: usize) -> Option<(usize, Vec3A)> {
-        self.levers.get(place)?.map(|(cluster, lever)| (cluster as usize, lever.into()))
+    pub fn cluster(&self, index: usize) -> Option<(usize, Vec3A)> {
+        self.levers.get(index)?.map(|(cluster, offset)| (cluster as usize, offset.into()))
     }
 
-    /// Whether two members of one piece collide.
+    /// Whether two particles of the same piece may collide with each other.
     pub fn may_touch(&self, a: usize, b: usize) -> bool {
         match (&self.lattice, self.cluster(a), self.cluster(b)) {
             (Some(lattice), ..) => !lattice.holds(a, b),
             (_, Some((first, _)), Some((second, _))) => first != second,
-            // Contact with itself would hold a tangled solid in its knot.
+            // Self-collision would keep an inverted solid from untangling.
             _ => !self.elasticity.is_inverted,
         }
     }
 
-    /// Call once [`Self::motions`] and [`Self::external_accelerations`] are those of the substep.
+    /// Loads the rigid clusters from their particles. Call it once [`Self::motions`] and
+    /// [`Self::external_accelerations`] are those of the substep.
     pub fn start_cycles(&mut self) {
-        self.rigid.iter_mut().for_each(|piece| piece.read(&self.motions, &self.external_accelerations));
+        self.rigid.iter_mut().for_each(|cluster| cluster.read(&self.motions, &self.external_accelerations));
     }
 
+    /// Writes the rigid clusters' motion to their particles in [`Self::motions`].
     pub fn finish_cycles(&mut self) {
-        self.rigid.iter().for_each(|piece| piece.write(&mut self.motions));
+        self.rigid.iter().for_each(|cluster| cluster.write(&mut self.motions));
     }
 
-    /// Changes the velocities by the elastic forces, and those of elastic members by their pushes.
-    pub fn kick_elastic(&mut self, dt: f32, path: SimdLevel) {
+    /// Applies `dt` seconds of the elastic forces to all velocities, and of the external accelerations to those of the
+    /// elastic particles. Rigid clusters get their external loads from [`RigidCluster::kick`].
+    pub fn kick_elastic(&mut self, dt: f32, simd_level: SimdLevel) {
         if !self.has_elastic {
             return;
         }
         self.finish_cycles();
         let forces = match (&mut self.lattice, &mut self.shell) {
             (Some(lattice), _) => lattice.find_forces(&self.material, &self.motions),
-            (_, Some(shell)) => shell.find_forces(path, &self.material, &self.motions, dt),
-            _ => self.elasticity.find_forces(path, &self.bonds, &self.material, &self.motions, dt),
+            (_, Some(shell)) => shell.find_forces(simd_level, &self.material, &self.motions, dt),
+            _ => self.elasticity.find_forces(simd_level, &self.bonds, &self.material, &self.motions, dt),
         };
-        let members =
+        let particles =
             (&mut self.motions[..], forces, &self.external_accelerations[..], &self.members[..]).into_par_iter();
-        members.with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(motion, &force, push, member)| {
-            motion.velocity += (Vec3A::from_vec4(force) * member.inverse_mass + *push) * dt;
+        particles.with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(state, &force, acceleration, particle)| {
+            state.velocity += (Vec3A::from_vec4(force) * particle.inverse_mass + *acceleration) * dt;
         });
-        for (lever, &force) in self.levers.iter().zip(forces).filter(|(_, force)| **force != Vec4::ZERO) {
-            if let &Some((cluster, lever)) = lever {
-                self.rigid[cluster as usize].apply_impulse(lever.into(), Vec3A::from_vec4(force) * dt);
+        for (offset, &force) in self.levers.iter().zip(forces).filter(|(_, force)| **force != Vec4::ZERO) {
+            if let &Some((cluster, offset)) = offset {
+                self.rigid[cluster as usize].apply_impulse(offset.into(), Vec3A::from_vec4(force) * dt);
             }
         }
     }
 
+    /// Advances the positions by `dt` seconds at the present velocities.
     pub fn drift(&mut self, dt: f32) {
-        self.rigid.iter_mut().for_each(|piece| piece.drift(dt));
+        self.rigid.iter_mut().for_each(|cluster| cluster.drift(dt));
         if self.has_elastic {
-            let motions = self.motions.par_iter_mut().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
-            motions.for_each(|motion| motion.position += motion.velocity * dt);
+            let states = self.motions.par_iter_mut().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
+            states.for_each(|state| state.position += state.velocity * dt);
         }
     }
 
+    /// A particle's position and velocity, which is valid for rigid particles during the subcycles too.
     #[inline]
-    pub fn motion(&self, place: usize) -> ParticleState {
-        match self.cluster(place) {
-            Some((cluster, lever)) => self.rigid[cluster].motion_at(lever),
-            None => self.motions[place],
+    pub fn motion(&self, index: usize) -> ParticleState {
+        match self.cluster(index) {
+            Some((cluster, offset)) => self.rigid[cluster].motion_at(offset),
+            None => self.motions[index],
         }
     }
 
-    /// The speed along a unit `direction` that a unit impulse along it gives a member, in 1/kg.
+    /// The speed along a unit `direction` that a unit impulse along it gives a particle, in 1/kg.
     #[inline]
-    pub fn response(&self, place: usize, direction: Vec3A) -> f32 {
-        match self.cluster(place) {
-            Some((cluster, lever)) => self.rigid[cluster].response(lever, direction),
-            None => self.members[place].inverse_mass,
+    pub fn response(&self, index: usize, direction: Vec3A) -> f32 {
+        match self.cluster(index) {
+            Some((cluster, offset)) => self.rigid[cluster].response(offset, direction),
+            None => self.members[index].inverse_mass,
         }
     }
 
-    /// Gives a member an impulse, in N·s.
+    /// Applies an impulse at a particle, in N·s.
     #[inline]
-    pub fn apply_impulse(&mut self, place: usize, impulse: Vec3A) {
-        match self.cluster(place) {
-            Some((cluster, lever)) => self.rigid[cluster].apply_impulse(lever, impulse),
-            None => self.motions[place].velocity += impulse * self.members[place].inverse_mass,
+    pub fn apply_impulse(&mut self, index: usize, impulse: Vec3A) {
+        match self.cluster(index) {
+            Some((cluster, offset)) => self.rigid[cluster].apply_impulse(offset, impulse),
+            None => self.motions[index].velocity += impulse * self.members[index].inverse_mass,
         }
     }
 }

@@ -1,4 +1,8 @@
-//! Decides when a particle of a lattice substance melts or freezes (Wicke 2007).
+//! Stochastic melting and freezing of lattice substances (Wicke 2007).
+//!
+//! A particle that has the heat to change phase does so as a Poisson process, whose rate grows with its distance from
+//! the melting point. Freezing is likelier at the sites of an existing crystal, so crystals grow from seeds.
+//! `plugin::thermal` asks for this after the last substep, as it writes the particles' heat.
 
 use super::bodies::SolidBodies;
 use super::lattice::sites::{CELLS, SNUG};
@@ -8,9 +12,11 @@ use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 
-/// How soon a particle with all its latent heat melts, or one with none freezes, in 1/(K·s).
+/// The rate at which a lattice particle melts once it has all its latent heat, or freezes once it has none, for each
+/// kelvin past the melting point, in 1/(K·s).
 const CHANGE_RATE: f32 = 1.0;
-/// Away from any crystal, freezing is this many times as likely.
+/// The factor on a lattice particle's rate of freezing where there is no crystal nearby, which sets how often new
+/// crystals nucleate.
 const SEEDING: f32 = 0.02;
 
 /// Decides when the particles of a lattice substance change phase.
@@ -22,31 +28,33 @@ pub(crate) struct LatticePhaseChange<'a> {
 }
 
 impl LatticePhaseChange<'_> {
-    /// Whether a particle that has the heat to change its phase has to wait for a later tick.
+    /// Whether a particle that has the heat to change its phase must wait for a later tick. Only those of lattice
+    /// substances ever do.
     pub fn puts_off_change(&self, substance: &Substance, slot: usize, kelvin: f32) -> bool {
         if !substance.is_lattice() {
             return false;
         }
-        let odds = if self.set.metadata[slot].is_solid { 1.0 } else { self.odds_of_freezing(slot) };
-        let times = CHANGE_RATE * (kelvin - substance.melting_point).abs() * odds * self.clock.done();
-        !self.clock.poisson_event(times, self.set.positions[slot].truncate(), CELLS as u32)
+        let rate_factor = if self.set.metadata[slot].is_solid { 1.0 } else { self.odds_of_freezing(slot) };
+        let expected_events = CHANGE_RATE * (kelvin - substance.melting_point).abs() * rate_factor * self.clock.done();
+        !self.clock.poisson_event(expected_events, self.set.positions[slot].truncate(), CELLS as u32)
     }
 
-    /// They grow with the solid neighbours, and shrink with its speed past them and its distance from their sites.
+    /// The factor on a liquid particle's rate of freezing. It grows with the number of solid neighbours, and shrinks
+    /// with the particle's speed relative to them and its distance from their lattice sites.
     fn odds_of_freezing(&self, slot: usize) -> f32 {
         let (position, velocity) = (self.set.positions[slot].truncate(), Vec3A::from_vec4(self.set.velocities[slot]));
-        let (mut count, mut slip, mut misfit) = (0.0f32, Vec3A::ZERO, 0.0);
-        for casting in &self.solids.bodies {
-            for (place, frame) in
-                casting.lattice.iter().flat_map(|lattice| lattice.near(position, self.settings.spacing))
+        let (mut count, mut relative_velocity, mut misfit) = (0.0f32, Vec3A::ZERO, 0.0);
+        for solid in &self.solids.bodies {
+            for (index, frame) in
+                solid.lattice.iter().flat_map(|lattice| lattice.near(position, self.settings.spacing))
             {
-                let motion = casting.motions[place];
-                let offset = frame.inverse() * (Vec3A::from(position) - motion.position) / self.settings.spacing;
-                (count, slip, misfit) =
-                    (count + 1.0, slip + motion.velocity - velocity, misfit + offset.distance(offset.round()));
+                let state = solid.motions[index];
+                let offset = frame.inverse() * (Vec3A::from(position) - state.position) / self.settings.spacing;
+                (count, relative_velocity, misfit) =
+                    (count + 1.0, relative_velocity + state.velocity - velocity, misfit + offset.distance(offset.round()));
             }
         }
-        let calm = 0.1 * self.settings.gravity_speed_scale();
-        SEEDING + count * (calm * count / slip.length()).min(1.0) * (SNUG * count / misfit).min(1.0)
+        let slow_speed = 0.1 * self.settings.gravity_speed_scale();
+        SEEDING + count * (slow_speed * count / relative_velocity.length()).min(1.0) * (SNUG * count / misfit).min(1.0)
     }
 }

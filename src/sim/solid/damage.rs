@@ -1,50 +1,58 @@
-//! The broken bonds and the crack planes of one particle.
+//! The lasting damage of one solid particle: its plastic strain, its broken and weakened bonds, and the crack planes
+//! beside it (after Keiser 2006).
+//!
+//! `Damage` is a component, so it outlasts a rebuild of the solid body, which reads it to weight the new bonds.
 
 use serde::{Deserialize, Serialize};
 
 use crate::math::prelude::*;
 
-/// What has happened to a solid particle since it got its rest place.
+/// The damage that a solid particle has taken since it was given its rest position.
 #[derive(Clone, Default)]
 pub(crate) struct Damage {
-    /// In the rest frame.
+    /// The plastic strain, in the rest frame. A shell's node has it in the layout of `Shell::dents`.
     pub plastic_strain: Option<Mat3A>,
     /// The particles whose bonds to this one have broken.
     pub severed: Vec<Entity>,
-    /// Those whose bonds the front of a crack has weakened, each with the share that is left.
+    /// The particles whose bonds to this one a crack front has weakened, each with the fraction of the weight left.
     pub weakened_bonds: Vec<(Entity, f32)>,
+    /// The cracks, cuts and weak lines that pass beside the particle.
     pub scars: Vec<CrackPlane>,
 }
 
 /// The plane of a crack, a cut or a weak line beside a particle, in the rest frame.
+///
+/// The names of the fields are part of the snapshot format.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct CrackPlane {
-    /// From the particle to the plane: the direction, and the way in m.
+    /// The unit direction from the particle to the plane.
     pub normal: Vec3,
+    /// The distance from the particle to the plane, in m.
     pub distance: f32,
-    /// The share of the strength that is left in it.
+    /// The residual strength across the plane, as a fraction of the material's. It is zero for an open crack.
     pub leaves: f32,
 }
 
 impl CrackPlane {
-    /// `distance` may be negative.
-    pub fn new(normal: Vec3, distance: f32, leaves: f32) -> Self {
-        Self { normal: normal * distance.signum(), distance: distance.abs(), leaves }
+    /// Takes a signed `distance` along `normal`, and flips the normal if that is negative.
+    pub fn new(normal: Vec3, distance: f32, residual_strength: f32) -> Self {
+        Self { normal: normal * distance.signum(), distance: distance.abs(), leaves: residual_strength }
     }
 
+    /// Whether the plane has no strength left.
     pub fn is_open(&self) -> bool {
         self.leaves == 0.0
     }
 
-    /// Whether they run the same way, within `slack` m of each other.
-    pub fn is_like(&self, other: &Self, slack: f32) -> bool {
-        let agreement = self.normal.dot(other.normal);
-        agreement.abs() > 0.7 && (self.distance - other.distance * agreement.signum()).abs() < slack
+    /// Whether two planes are parallel to within about 45°, and lie within `tolerance` m of each other.
+    pub fn is_like(&self, other: &Self, tolerance: f32) -> bool {
+        let cosine = self.normal.dot(other.normal);
+        cosine.abs() > 0.7 && (self.distance - other.distance * cosine.signum()).abs() < tolerance
     }
 }
 
 impl Damage {
-    /// The share of its weight that the bond to another particle has.
+    /// The fraction of its weight that the bond to another particle has left: one if intact, and zero if broken.
     pub fn opacity(&self, other: Entity) -> f32 {
         if self.severed.contains(&other) {
             0.0
@@ -53,7 +61,8 @@ impl Damage {
         }
     }
 
-    pub fn like(&self, scar: &CrackPlane, slack: f32) -> Option<&CrackPlane> {
-        self.scars.iter().find(|known| known.is_like(scar, slack))
+    /// The first of the particle's crack planes that matches `plane` to within `tolerance` m.
+    pub fn like(&self, plane: &CrackPlane, tolerance: f32) -> Option<&CrackPlane> {
+        self.scars.iter().find(|known| known.is_like(plane, tolerance))
     }
 }

@@ -1,4 +1,9 @@
-//! Gives each piece that lies on a wall under liquid the support of the [film](GapFilm) between them.
+//! Corrects the buoyancy of solid pieces that lie on or near a fixed boundary under liquid.
+//!
+//! No particle fits into the narrow gap there, so the pressure of the [film](GapFilm) of liquid is missing. The
+//! liquid's force on each such piece is measured, and the boundary makes up its difference from the buoyancy, as
+//! `fluid::gap_film` does for rigid bodies. It runs in the `Divergence` stage, before the solve. It reads the last
+//! pressures, changes the solid particles' velocities, and adds the reactions to the boundary samples.
 
 use super::bodies::SolidBodies;
 use super::inertia::PieceInertia;
@@ -12,47 +17,50 @@ use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::weight_and_fall;
 
+/// The film beside one piece, and the corrections that follow from it.
 #[derive(Clone, Copy, Default)]
 struct PieceFilm {
     film: GapFilm,
     inertia: PieceInertia,
-    /// Under the liquid's level, in m³.
+    /// The piece's volume below the liquid's surface, in m³.
     volume_below: f32,
-    /// The angular impulse about its centre that it still lacks, in N·m·s.
+    /// The angular impulse about the centre of mass that the piece has yet to be given, in N·m·s.
     righting: Option<Vec3>,
-    /// What that adds to its spin, in rad/s.
+    /// The change of angular velocity that `righting` causes, in rad/s.
     spin: Option<Vec3>,
-    /// For each wall: its normal, the film's impulse in N·s, and the mass of the particles that lie on it.
+    /// For each gap: the boundary's normal, the film's impulse along it in N·s, and the mass in kg of the piece's
+    /// particles that lie on that boundary.
     pushes: [(Vec3, f32, f32); MAX_GAPS],
 }
 
-/// By piece, in this substep.
+/// The film of each piece in this substep, indexed by piece.
 #[derive(Default)]
 pub(crate) struct PieceFilms(Vec<PieceFilm>);
 
 impl PieceFilms {
-    /// Whether no wall is near enough to bear a piece.
+    /// Whether no boundary is near enough to support a piece.
     pub fn is_clear(&self, piece: usize, particles: &ParticleSet, spacing: f32) -> bool {
         let film = &self.0[piece].film;
         film.is_clear(-film.gravity(particles).normalize_or_zero(), spacing)
     }
 }
 
-/// What the liquid gives a solid's particle in this substep by the last pressures, in N·s.
+/// The impulse that the liquid gives a solid particle in this substep, estimated from the last pressures, in N·s.
 pub(super) fn pressed(
     slot: usize,
     (particles, neighbors, stresses): (&ParticleSet, &NeighborLists, &PressureStresses),
     spacing: f32,
 ) -> Vec3 {
-    let push = |liquid: usize| {
+    let pair_impulse = |liquid: usize| {
         let (towards, distance) =
             (particles.positions[liquid] - particles.positions[slot]).truncate().normalize_and_length();
         let gradient = towards * (weight_and_fall(distance / spacing).1 / spacing);
         -stresses.push(slot, gradient) - stresses.push(liquid, gradient)
     };
-    neighbors.neighbors(slot).filter(|&it| it < particles.count).map(push).sum()
+    neighbors.neighbors(slot).filter(|&it| it < particles.count).map(pair_impulse).sum()
 }
 
+/// Finds the gaps beside each piece, and applies the impulse and the angular impulse that the missing film would give.
 pub(crate) fn support_pieces(
     films: &mut PieceFilms,
     particles: &mut ParticleSet,
@@ -67,19 +75,19 @@ pub(crate) fn support_pieces(
     if particles.solids == particles.present {
         return;
     }
-    let (spacing, memberships) = (params.spacing, &solids.slots);
+    let (spacing, solid_slots) = (params.spacing, &solids.slots);
     let PieceFilms(pieces) = films;
     pieces.clear();
     pieces.resize(solids.piece_count as usize, PieceFilm::default());
     for (slot, piece, _) in solids.displacing_members() {
         for liquid in neighbors.neighbors(slot).filter(|&it| it < particles.count && !particles.metadata[it].is_solid) {
-            let (centre, towards) = (
+            let (center, towards) = (
                 particles.positions[slot].truncate(),
                 (particles.positions[liquid] - particles.positions[slot]).truncate(),
             );
             pieces[piece].film.add(
                 liquid,
-                centre + towards.normalize_or_zero() * (0.5 * spacing),
+                center + towards.normalize_or_zero() * (0.5 * spacing),
                 (particles, boundaries, colliders),
                 spacing,
             );
@@ -89,12 +97,12 @@ pub(crate) fn support_pieces(
         return;
     }
     let dt = clock.delta_secs();
-    for (slot, piece, member) in solids.displacing_members() {
+    for (slot, piece, particle) in solids.displacing_members() {
         let Some(piece) = Some(&mut pieces[piece]).filter(|piece| piece.film.has_gap()) else { continue };
-        let (point, width) = (particles.positions[slot].truncate(), f32::from(member.size) * spacing);
+        let (point, width) = (particles.positions[slot].truncate(), f32::from(particle.size) * spacing);
         let depth = piece.film.level() + piece.film.gravity(particles).normalize().dot(point);
         piece.volume_below +=
-            piece.inertia.add((slot, member), particles, spacing, dt) * (depth / width + 0.5).clamp(0.0, 1.0);
+            piece.inertia.add((slot, particle), particles, spacing, dt) * (depth / width + 0.5).clamp(0.0, 1.0);
     }
     for (slot, piece, _) in solids.displacing_members() {
         let Some(piece) = Some(&mut pieces[piece]).filter(|piece| piece.film.has_gap()) else { continue };
@@ -102,7 +110,7 @@ pub(crate) fn support_pieces(
         piece.film.impulse += impulse;
         piece.film.torque += (particles.positions[slot].truncate() - piece.inertia.centre()).cross(impulse);
     }
-    for PieceFilm { film, inertia, volume_below, righting, pushes, .. } in
+    for PieceFilm { film, inertia, volume_below, righting: righting_impulse, pushes: supports, .. } in
         pieces.iter_mut().filter(|it| it.film.has_gap())
     {
         let body = ImmersedBody {
@@ -112,40 +120,41 @@ pub(crate) fn support_pieces(
             volume: *volume_below,
             is_covered: *volume_below > 0.99 * inertia.volume,
         };
-        let mut pushes = pushes.iter_mut();
+        let mut supports = supports.iter_mut();
         film.support(body, (particles, boundaries), (params, dt), |normal, impulse| {
-            pushes.next().into_iter().for_each(|push| *push = (normal, impulse, 0.0));
+            supports.next().into_iter().for_each(|support| *support = (normal, impulse, 0.0));
         });
-        *righting = film.righting(body, particles, (params, dt));
+        *righting_impulse = film.righting(body, particles, (params, dt));
     }
-    // The film presses on the face that lies on the wall. While a layer of liquid lies between, it acts on the whole piece.
+    // The film presses on the particles that lie on the boundary. While a layer of liquid lies between the two, it acts
+    // on the whole piece.
     let planes = || {
-        let planes = boundaries.planes().filter(|(slot, _)| memberships[*slot].at.is_some());
-        planes.map(|(slot, plane)| (slot, memberships[slot].piece as usize, plane.face.normal))
+        let planes = boundaries.planes().filter(|(slot, _)| solid_slots[*slot].at.is_some());
+        planes.map(|(slot, plane)| (slot, solid_slots[slot].piece as usize, plane.face.normal))
     };
-    let lies_on = |push: &(Vec3, f32, f32), normal: Vec3| push.0.dot(normal) > 0.7;
+    let lies_on = |support: &(Vec3, f32, f32), normal: Vec3| support.0.dot(normal) > 0.7;
     for (slot, piece, normal) in planes() {
-        let pushes = pieces[piece].pushes.iter_mut().filter(|push| lies_on(push, normal));
-        pushes.for_each(|push| push.2 += particles.positions[slot].w.recip());
+        let supports = pieces[piece].pushes.iter_mut().filter(|support| lies_on(support, normal));
+        supports.for_each(|support| support.2 += particles.positions[slot].w.recip());
     }
     for (slot, piece, normal) in planes() {
-        let PieceFilm { pushes, inertia, righting, .. } = &mut pieces[piece];
-        for &(normal, impulse, mass) in pushes.iter().filter(|push| lies_on(push, normal)) {
-            let (kick, position) = (normal * (impulse / mass), particles.positions[slot]);
-            particles.velocities[slot] += kick.extend(0.0);
-            *righting = righting.map(|it| it - (position.truncate() - inertia.centre()).cross(kick / position.w));
+        let PieceFilm { pushes: supports, inertia, righting: righting_impulse, .. } = &mut pieces[piece];
+        for &(normal, impulse, mass) in supports.iter().filter(|support| lies_on(support, normal)) {
+            let (delta_velocity, position) = (normal * (impulse / mass), particles.positions[slot]);
+            particles.velocities[slot] += delta_velocity.extend(0.0);
+            *righting_impulse = righting_impulse.map(|it| it - (position.truncate() - inertia.centre()).cross(delta_velocity / position.w));
         }
     }
-    let spin = |piece: &PieceFilm| piece.righting.map(|impulse| piece.inertia.answer(impulse, spacing));
-    pieces.iter_mut().for_each(|piece| piece.spin = spin(piece));
+    let delta_angular_velocity = |piece: &PieceFilm| piece.righting.map(|impulse| piece.inertia.answer(impulse, spacing));
+    pieces.iter_mut().for_each(|piece| piece.spin = delta_angular_velocity(piece));
     for (slot, piece, _) in solids.displacing_members() {
-        let PieceFilm { pushes, inertia, spin, .. } = &pieces[piece];
-        for &(normal, impulse, _) in pushes.iter().filter(|push| push.1 != 0.0 && push.2 == 0.0) {
+        let PieceFilm { pushes: supports, inertia, spin: delta_angular_velocity, .. } = &pieces[piece];
+        for &(normal, impulse, _) in supports.iter().filter(|support| support.1 != 0.0 && support.2 == 0.0) {
             particles.velocities[slot] += (normal * (impulse / inertia.mass)).extend(0.0);
         }
-        if let Some(spin) = spin {
+        if let Some(delta_angular_velocity) = delta_angular_velocity {
             particles.velocities[slot] +=
-                spin.cross(particles.positions[slot].truncate() - inertia.centre()).extend(0.0);
+                delta_angular_velocity.cross(particles.positions[slot].truncate() - inertia.centre()).extend(0.0);
         }
     }
 }

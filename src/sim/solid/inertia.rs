@@ -1,19 +1,29 @@
-//! Sums a piece's particles up as one rigid body, in any state of strain.
+//! Sums a piece's mass, momenta and inertia as if it were a rigid body, in any state of strain. The buoyancy
+//! corrections in `gap_film` and `sedimentation` use it.
 
 use super::particle::SolidParticle;
 use crate::math::mat3::outer;
 use crate::math::prelude::*;
 use crate::sim::particles::set::ParticleSet;
 
-/// All is in SI units, and moments are about the first particle, so that they keep their precision far from the origin.
+/// The mass properties and momenta of one piece.
+///
+/// Moments are taken about the first particle, so that they keep their precision far from the origin.
 #[derive(Clone, Copy)]
 pub(crate) struct PieceInertia {
+    /// The mass, in kg.
     pub mass: f32,
+    /// The volume, in m³.
     pub volume: f32,
+    /// The position of the first particle, in m.
     origin: Option<Vec3>,
+    /// The momentum, in kg·m/s.
     momentum: Vec3,
+    /// The angular momentum about `origin`, in kg·m²/s.
     angular_momentum: Vec3,
+    /// The sum of mass × offset from `origin`, in kg·m.
     first_moment: Vec3,
+    /// The sum of mass × the outer product of the offset with itself, in kg·m².
     second_moment: Mat3A,
 }
 
@@ -33,20 +43,22 @@ impl Default for PieceInertia {
 }
 
 impl PieceInertia {
-    /// Takes in a particle and gives its volume. Gravity has acted on it for `dt` seconds, which is left out, since
-    /// whatever bears the piece has not.
+    /// Adds a particle, and returns its volume in m³.
+    ///
+    /// The last `dt` seconds of gravity are taken out of its velocity, since whatever supports the piece has not yet
+    /// acted.
     #[inline]
     pub fn add(
         &mut self,
-        (slot, member): (usize, &SolidParticle),
+        (slot, particle): (usize, &SolidParticle),
         particles: &ParticleSet,
         spacing: f32,
         dt: f32,
     ) -> f32 {
-        let (point, mass) = (particles.positions[slot].truncate(), member.inverse_mass.recip());
+        let (point, mass) = (particles.positions[slot].truncate(), particle.inverse_mass.recip());
         let offset = point - *self.origin.get_or_insert(point);
         let momentum = (particles.velocities[slot].truncate() - particles.source(slot).gravity * dt) * mass;
-        let volume = (f32::from(member.size) * spacing).powi(3) / particles.cold_data(member.entity).rest_density;
+        let volume = (f32::from(particle.size) * spacing).powi(3) / particles.cold_data(particle.entity).rest_density;
         (self.mass, self.volume) = (self.mass + mass, self.volume + volume);
         self.momentum += momentum;
         self.angular_momentum += offset.cross(momentum);
@@ -55,31 +67,35 @@ impl PieceInertia {
         volume
     }
 
-    /// The centre of mass.
+    /// The centre of mass, in m.
     pub fn centre(&self) -> Vec3 {
         self.origin.unwrap_or_default() + self.first_moment / self.mass
     }
 
+    /// The velocity of the centre of mass, in m/s.
     pub fn velocity(&self) -> Vec3 {
         self.momentum / self.mass
     }
 
-    /// The square of the radius of gyration about the centre.
+    /// The square of the radius of gyration about the centre of mass, in m².
     pub fn spread(&self) -> f32 {
         self.central_moment().diagonal().element_sum() / self.mass
     }
 
+    /// The angular velocity, in rad/s.
     pub fn spin(&self, spacing: f32) -> Vec3 {
         self.answer(self.angular_momentum - self.first_moment.cross(self.velocity()), spacing)
     }
 
-    /// The spin that an angular impulse gives it. Each particle counts as a cube, so that a rod's is finite too.
-    pub fn answer(&self, impulse: Vec3, spacing: f32) -> Vec3 {
+    /// The change of angular velocity in rad/s that an angular impulse in N·m·s causes. Each particle counts as a cube,
+    /// so that the result is finite for a rod too.
+    pub fn answer(&self, angular_impulse: Vec3, spacing: f32) -> Vec3 {
         let diagonal = Vec3::splat(self.mass * (self.spread() + spacing * spacing / 6.0));
-        // Scaled to about one, or the determinant of a small piece's would underflow.
-        ((Mat3A::from_diagonal(diagonal) - self.central_moment()) / diagonal.x).inverse() * impulse / diagonal.x
+        // The tensor is scaled to about one, or its determinant would underflow for a small piece.
+        ((Mat3A::from_diagonal(diagonal) - self.central_moment()) / diagonal.x).inverse() * angular_impulse / diagonal.x
     }
 
+    /// The second moment of the mass about its centre, in kg·m².
     fn central_moment(&self) -> Mat3A {
         self.second_moment - outer((self.first_moment / self.mass).into(), self.first_moment.into())
     }

@@ -1,40 +1,50 @@
-//! A substance's constants for one solid particle.
+//! Converts a substance to the material constants of one solid particle at a given spacing.
+//!
+//! Stiffness and damping are capped here, so that explicit integration keeps a usable time step.
 
 use super::particle::SolidParticle;
 use super::plasticity::Plasticity;
 use crate::config::substance::{ElasticModel, Substance};
 
-/// Explicit steps must outrun the solid's sound, so stiffer solids are softened to this, in m/s.
+/// The highest speed of pressure waves in a simulated elastic solid, in m/s. An explicit step must be shorter than the
+/// time that a wave takes to cross a particle, so stiffer solids are softened to this speed.
 const MAX_SOUND_SPEED: f32 = 200.0;
-/// A rigid solid enters its softening range with this speed of sound, in m/s: about 500 kPa for wax.
+/// The speed of pressure waves in a rigid solid as it enters its softening range and turns elastic, in m/s. For wax
+/// this is a Young's modulus of about 500 kPa.
 const SOFT_SOUND_SPEED: f32 = 28.0;
-/// Damping is capped at this many times density × sound speed × spacing, or it would set the step.
+/// The highest viscosity of a solid, in units of density × sound speed × spacing. With more, damping would limit the
+/// time step.
 const MAX_DAMPING: f32 = 0.25;
-/// The hourglass stiffness k, in units of μ × spacing.
+/// The stiffness of hourglass control, in units of shear modulus × spacing. It resists the motion of bonds that a
+/// particle's fitted deformation gradient does not capture.
 const HOURGLASS: f32 = 1.0;
 
-/// Of a rigid substance, the elastic constants are those at the start of its softening range.
+/// The material constants of a solid body.
+///
+/// For a rigid substance, the elastic constants are those at the start of its softening range.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct SolidMaterial {
     pub model: ElasticModel,
-    /// Lamé's μ times the volume, in J.
+    /// Lamé's μ times the spacing cubed, in J.
     pub shear: f32,
-    /// Lamé's λ times the volume, in J.
+    /// Lamé's λ times the spacing cubed, in J.
     pub bulk: f32,
-    /// In N/m.
+    /// The stiffness k of hourglass control, in N/m.
     pub hourglass: f32,
-    /// In N·s/m.
+    /// The coefficient of the dashpots along the bonds, in N·s/m.
     pub damping: f32,
+    /// The particle spacing, in m.
     pub spacing: f32,
+    /// Whether the particles are rigid below the softening range.
     pub is_rigid: bool,
     pub plasticity: Option<Plasticity>,
-    /// Infinite if it never breaks.
+    /// The strain at which elastic particles crack. It is infinite if they never do.
     pub break_strain: f32,
-    /// The stress at which it cracks where it is rigid, in Pa.
+    /// The tensile stress at which a rigid cluster cracks, in Pa.
     pub strength: f32,
-    /// Along a bar of the true stiffness, in m/s.
+    /// The speed of sound along a bar with the substance's uncapped Young's modulus, in m/s.
     pub sound_speed: f32,
-    /// The Young's modulus in use, if it is less than was asked for, in Pa.
+    /// The Young's modulus in use, in Pa, if an elastic substance asked for more.
     pub softened_to: Option<f32>,
 }
 
@@ -44,7 +54,7 @@ pub(crate) fn lame(poissons_ratio: f32) -> (f32, f32) {
     (0.5 / (1.0 + nu), nu / ((1.0 + nu) * (1.0 - 2.0 * nu)))
 }
 
-/// Lamé's μ and λ in Pa, of a solid that is softened to the fastest sound that is simulated.
+/// Lamé's μ and λ in Pa, with Young's modulus capped so that no wave is faster than `MAX_SOUND_SPEED`.
 pub(crate) fn stiffness(substance: &Substance) -> (f32, f32) {
     let (mu, lambda) = lame(substance.poissons_ratio);
     let modulus = substance.youngs_modulus.min(substance.density * MAX_SOUND_SPEED.powi(2) / (lambda + 2.0 * mu));
@@ -54,8 +64,8 @@ pub(crate) fn stiffness(substance: &Substance) -> (f32, f32) {
 impl SolidMaterial {
     pub fn new(substance: &Substance, spacing: f32) -> Self {
         let ((mu, lambda), is_rigid) = (lame(substance.poissons_ratio), substance.is_rigid());
-        let fastest = if is_rigid { SOFT_SOUND_SPEED } else { MAX_SOUND_SPEED };
-        let modulus = substance.youngs_modulus.min(substance.density * fastest * fastest / (lambda + 2.0 * mu));
+        let max_sound_speed = if is_rigid { SOFT_SOUND_SPEED } else { MAX_SOUND_SPEED };
+        let modulus = substance.youngs_modulus.min(substance.density * max_sound_speed * max_sound_speed / (lambda + 2.0 * mu));
         let (mu, lambda) = (mu * modulus, lambda * modulus);
         let impedance = ((lambda + 2.0 * mu) * substance.density).sqrt();
         let viscosity = (substance.damping * mu).min(MAX_DAMPING * impedance * spacing);
@@ -66,7 +76,7 @@ impl SolidMaterial {
             shear: mu * spacing.powi(3),
             bulk: lambda * spacing.powi(3),
             hourglass: HOURGLASS * mu * spacing,
-            // 2 (dimensions + 2) turns a viscosity into dashpots along the bonds (Monaghan 2005).
+            // The factor 2·(dimensions + 2) converts a viscosity to dashpots along the bonds (Monaghan 2005).
             damping: 10.0 * viscosity * spacing,
             spacing,
             is_rigid,
@@ -75,7 +85,7 @@ impl SolidMaterial {
                 creep: substance.creep,
                 limit: substance.plastic_limit,
             }),
-            // What is brittle when cold is not when it is soft.
+            // A rigid substance keeps its strength as it softens, so what is brittle when cold can stretch when warm.
             break_strain: if is_rigid { strength / modulus } else { break_strain },
             strength,
             sound_speed: (substance.youngs_modulus / substance.density).sqrt(),
@@ -83,12 +93,13 @@ impl SolidMaterial {
         }
     }
 
-    /// Whether a particle is part of a rigid cluster.
+    /// Whether a particle of this material belongs to a rigid cluster.
     #[inline]
-    pub fn holds_rigid(&self, member: &SolidParticle) -> bool {
-        self.is_rigid && !member.is_soft
+    pub fn holds_rigid(&self, particle: &SolidParticle) -> bool {
+        self.is_rigid && !particle.is_soft
     }
 
+    /// Whether the model uses Green strain instead of corotated linear strain.
     #[inline]
     pub fn has_green_strain(&self) -> bool {
         matches!(self.model, ElasticModel::Green | ElasticModel::Mls)

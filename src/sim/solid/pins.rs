@@ -1,4 +1,6 @@
-//! Turns pinned and frozen particles into constraints of the solids' contact solver.
+//! Turns pinned particles, and those that have frozen to a collider, into constraints of the solids' contact solver.
+//!
+//! It runs in the `Integrate` stage, before the subcycles.
 
 use super::bodies::SolidBodies;
 use super::contact::block_pin;
@@ -8,38 +10,41 @@ use super::subcycling::ContactSolver;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::solver_bodies::SolverBodies;
 
+/// Adds a velocity constraint for each attached particle. They are sorted so that those of one pin on one rigid cluster
+/// are adjacent, as the block solve needs.
 pub(crate) fn add_pin_contacts(
-    contacts: &mut ContactSolver,
+    solver: &mut ContactSolver,
     bodies: &mut SolverBodies,
     attachments: &AttachmentTargets,
     solids: &SolidBodies,
     clock: &StepClock,
 ) {
-    let first = contacts.all.len();
-    contacts.all.extend(attachments.places.iter().map(|&((casting, place), target, holder)| {
-        let position = solids.bodies[casting].motions[place].position;
+    let first = solver.all.len();
+    solver.all.extend(attachments.places.iter().map(|&((solid, index), target, holder)| {
+        let position = solids.bodies[solid].motions[index].position;
         let mut contact =
-            Contact::new((casting, place), ContactTarget::Pin(target.velocity(position, bodies, clock), holder), 0.0);
+            Contact::new((solid, index), ContactTarget::Pin(target.velocity(position, bodies, clock), holder), 0.0);
         contact.anchor = BodyAnchor::new(target.body, position, bodies);
         contact
     }));
-    contacts.all[first..].sort_unstable_by_key(|contact| (block_pin::of(contact, &solids.bodies), contact.own));
-    list_joined(&contacts.all[first..], solids, &mut bodies.joined);
+    solver.all[first..].sort_unstable_by_key(|contact| (block_pin::of(contact, &solids.bodies), contact.own));
+    list_joined(&solver.all[first..], solids, &mut bodies.joined);
 }
 
-/// A pin on a rigid piece joins all of that piece to its body.
+/// Lists in order each rigid body and each slot that a pin joins to it, for continuous collision detection to look up.
+/// A pin on a rigid cluster joins all of that cluster's particles.
 fn list_joined(pins: &[Contact], solids: &SolidBodies, joined: &mut Vec<(u32, u32)>) {
     joined.clear();
-    let mut last_grip = None;
+    let mut last_block = None;
     for (pin, anchor) in pins.iter().filter_map(|pin| Some((pin, pin.anchor?))) {
-        let (casting, grip) = (&solids.bodies[pin.own.0], block_pin::of(pin, &solids.bodies));
-        let entry = |place: usize| (anchor.body, casting.slots[place]);
-        match grip {
+        let (solid, block) = (&solids.bodies[pin.own.0], block_pin::of(pin, &solids.bodies));
+        let entry = |index: usize| (anchor.body, solid.slots[index]);
+        match block {
             None => joined.push(entry(pin.own.1)),
-            Some(_) if grip == last_grip => {}
-            Some((.., cluster)) => joined.extend(casting.rigid[cluster].members.iter().map(|member| entry(member.0))),
+            Some(_) if block == last_block => {}
+            Some((.., cluster)) => joined.extend(solid.rigid[cluster].members.iter().map(|member| entry(member.0))),
         }
-        last_grip = grip;
+        last_block = block;
     }
     joined.sort_unstable();
 }

@@ -1,6 +1,8 @@
-//! A connected piece, or the hard part of one, that moves as one rigid body (Solenthaler et al. 2007).
+//! Rigid clusters: connected sets of rigid particles that each move as one rigid body (Solenthaler et al. 2007).
 //!
-//! The particles stay the truth: each substep reads the piece's motion from them and writes it back.
+//! A cluster is a whole piece, or a part of one that has not softened. The particles remain the authoritative state: in
+//! each `Integrate` stage the cluster reads its pose and momenta from them, moves through the subcycles, and writes
+//! their positions and velocities back.
 
 use bevy::math::{Mat3A, Quat, Vec3A};
 use serde::{Deserialize, Serialize};
@@ -11,72 +13,88 @@ use crate::geometry::aabb::Aabb;
 use crate::math::mat3::{outer, principal_axes};
 use crate::math::polar::nearest_rotation;
 
+/// Connected rigid particles, as one rigid body.
 #[derive(Clone)]
 pub(crate) struct RigidCluster {
-    /// Each particle's place in its casting, its mass in kg, and its rest offset from the centre in m.
+    /// Each particle's index in its solid body, its mass in kg, and its rest offset from the centre of mass in m.
     pub members: Vec<(usize, f32, Vec3A)>,
+    /// The inverse of the total mass, in 1/kg.
     pub inverse_mass: f32,
-    /// At rest. It is zero about the axis of a rod, which has no inertia there.
+    /// The inverse inertia tensor in the rest frame, in 1/(kg·m²). It is zero about the axis of a rod, which has no
+    /// inertia there.
     rest_inverse_inertia: Mat3A,
+    /// The inverse second moment of the rest offsets, for fitting a rotation to the particles' positions.
     fit: Correction,
+    /// The rotation from the rest frame to the world.
     pub rotation: Quat,
+    /// The inverse inertia tensor in the world frame, in 1/(kg·m²).
     pub inverse_inertia: Mat3A,
-    /// The centre of mass is kept as a start and a way, so that it stays precise far from the origin.
+    /// A point near the centre of mass, in m. The centre is kept as this point and a small displacement, so that its
+    /// motion stays precise far from the origin.
     start: Vec3A,
+    /// The displacement of the centre of mass from `start`, in m.
     way: Vec3A,
+    /// The velocity of the centre of mass, in m/s.
     velocity: Vec3A,
+    /// The angular momentum about the centre of mass, in kg·m²/s.
     angular_momentum: Vec3A,
-    /// From outside, in m/s² and N·m.
+    /// The external acceleration in this substep, in m/s².
     acceleration: Vec3A,
+    /// The external torque about the centre of mass in this substep, in N·m.
     torque: Vec3A,
-    /// The diagonal of its box at rest, in m.
+    /// The diagonal of the bounding box of the rest positions plus one spacing, in m.
     pub size: f32,
 }
 
-/// What of a [`RigidCluster`] lasts into the next tick.
+/// The state of a [`RigidCluster`] that lasts into the next tick.
+///
+/// The names of the fields are part of the snapshot format.
 #[derive(Serialize, Deserialize, Clone, Copy)]
 pub(crate) struct SavedCluster {
     rotation: Quat,
     inverse_inertia: Mat3A,
     start: Vec3A,
+    /// The displacement of the centre of mass from `start`, in m.
     way: Vec3A,
     velocity: Vec3A,
     angular_momentum: Vec3A,
 }
 
 impl RigidCluster {
+    /// The state that a snapshot keeps.
     pub fn flight(&self) -> SavedCluster {
-        let Self { rotation, inverse_inertia, start, way, velocity, angular_momentum, .. } = *self;
-        SavedCluster { rotation, inverse_inertia, start, way, velocity, angular_momentum }
+        let Self { rotation, inverse_inertia, start, way: displacement, velocity, angular_momentum, .. } = *self;
+        SavedCluster { rotation, inverse_inertia, start, way: displacement, velocity, angular_momentum }
     }
 
+    /// Restores the state from a snapshot.
     pub fn resume(
         &mut self,
-        SavedCluster { rotation, inverse_inertia, start, way, velocity, angular_momentum }: SavedCluster,
+        SavedCluster { rotation, inverse_inertia, start, way: displacement, velocity, angular_momentum }: SavedCluster,
     ) {
-        (self.rotation, self.inverse_inertia, self.start, self.way) = (rotation, inverse_inertia, start, way);
+        (self.rotation, self.inverse_inertia, self.start, self.way) = (rotation, inverse_inertia, start, displacement);
         (self.velocity, self.angular_momentum) = (velocity, angular_momentum);
     }
 
-    /// From each member's place in its casting, its mass and its rest position.
+    /// Builds a cluster from each particle's index in its solid body, its mass in kg and its rest position in m.
     pub fn new(mut members: Vec<(usize, f32, Vec3A)>, spacing: f32) -> Self {
         let inverse_mass = 1.0 / members.iter().map(|member| f64::from(member.1)).sum::<f64>() as f32;
-        // The second round takes out the rounding of the first.
+        // The second pass removes the rounding error of the first.
         for _ in 0..2 {
-            let centre = members.iter().map(|&(_, mass, rest)| rest * mass).sum::<Vec3A>() * inverse_mass;
-            members.iter_mut().for_each(|member| member.2 -= centre);
+            let center = members.iter().map(|&(_, mass, rest)| rest * mass).sum::<Vec3A>() * inverse_mass;
+            members.iter_mut().for_each(|member| member.2 -= center);
         }
         let moment: Mat3A = members.iter().map(|&(_, mass, offset)| outer(offset * mass, offset)).sum();
         let axes = principal_axes(moment);
         let trace: f32 = axes.iter().map(|axis| axis.0).sum();
-        let least = (1e-5 * trace).max(1e-4 * spacing * spacing / inverse_mass);
-        let turning = axes.into_iter().filter(|(value, _)| trace - value > least);
+        let min_inertia = (1e-5 * trace).max(1e-4 * spacing * spacing / inverse_mass);
+        let free_axes = axes.into_iter().filter(|(value, _)| trace - value > min_inertia);
         let bounds = Aabb::around(members.iter().map(|member| member.2.into()));
         Self {
             size: bounds.size().length() + spacing,
             members,
             inverse_mass,
-            rest_inverse_inertia: turning.map(|(value, axis)| outer(axis / (trace - value), axis)).sum(),
+            rest_inverse_inertia: free_axes.map(|(value, axis)| outer(axis / (trace - value), axis)).sum(),
             fit: Correction::new(moment * (inverse_mass / (spacing * spacing)), spacing),
             rotation: Quat::IDENTITY,
             inverse_inertia: Mat3A::ZERO,
@@ -89,96 +107,103 @@ impl RigidCluster {
         }
     }
 
-    /// Takes up the particles' motion, and sums what pushes them.
-    pub fn read(&mut self, motions: &[ParticleState], pushes: &[Vec3A]) {
-        // A fit rounds alike each time, which would add up. So it is made only if something has moved a particle.
-        if self.members.iter().any(|&(place, _, rest)| motions[place] != self.motion_at(rest)) {
-            self.fit_to(motions);
+    /// Takes up the particles' motion, and sums their external `accelerations` into one acceleration and one torque.
+    pub fn read(&mut self, states: &[ParticleState], accelerations: &[Vec3A]) {
+        // Each fit has the same rounding bias, which would accumulate. So fit only if something has moved a particle.
+        if self.members.iter().any(|&(index, _, rest)| states[index] != self.motion_at(rest)) {
+            self.fit_to(states);
         }
         let start = self.start + self.way;
         (self.start, self.way) = (start, self.way - (start - self.start));
-        let first = pushes[self.members[0].0];
+        let first = accelerations[self.members[0].0];
         let (mut force, mut moment) = (Vec3A::ZERO, Mat3A::ZERO);
-        for &(place, mass, rest) in &self.members {
-            let push = (pushes[place] - first) * mass;
-            (force, moment) = (force + push, moment + outer(push, rest));
+        for &(index, mass, rest) in &self.members {
+            let particle_force = (accelerations[index] - first) * mass;
+            (force, moment) = (force + particle_force, moment + outer(particle_force, rest));
         }
         self.acceleration = first + force * self.inverse_mass;
-        let turned = Mat3A::from_quat(self.rotation);
-        self.torque = (0..3).map(|axis| turned.col(axis).cross(moment.col(axis))).sum();
+        let rotation_matrix = Mat3A::from_quat(self.rotation);
+        self.torque = (0..3).map(|axis| rotation_matrix.col(axis).cross(moment.col(axis))).sum();
     }
 
-    /// Takes the rigid motion that has the particles' momenta.
-    fn fit_to(&mut self, motions: &[ParticleState]) {
-        let first = motions[self.members[0].0];
-        let (mut shift, mut gain, mut spread) = (Vec3A::ZERO, Vec3A::ZERO, Mat3A::ZERO);
-        for &(place, mass, rest) in &self.members {
-            let offset = (motions[place].position - first.position) * mass;
-            shift += offset;
-            spread += outer(offset, rest);
-            gain += (motions[place].velocity - first.velocity) * mass;
+    /// Sets the pose to the best fit of the particles' positions, and the momenta to the sums of theirs.
+    fn fit_to(&mut self, states: &[ParticleState]) {
+        let first = states[self.members[0].0];
+        let (mut first_moment, mut momentum, mut covariance) = (Vec3A::ZERO, Vec3A::ZERO, Mat3A::ZERO);
+        for &(index, mass, rest) in &self.members {
+            let offset = (states[index].position - first.position) * mass;
+            first_moment += offset;
+            covariance += outer(offset, rest);
+            momentum += (states[index].velocity - first.velocity) * mass;
         }
-        (self.start, self.way) = (first.position, shift * self.inverse_mass);
-        self.velocity = first.velocity + gain * self.inverse_mass;
-        self.turn_to(nearest_rotation(spread * self.inverse_mass * self.fit.inverse_moment, self.rotation));
-        let turned = Mat3A::from_quat(self.rotation);
-        let spin = |&(place, mass, rest): &(usize, f32, Vec3A)| {
-            (turned * rest * mass).cross(motions[place].velocity - self.velocity)
+        (self.start, self.way) = (first.position, first_moment * self.inverse_mass);
+        self.velocity = first.velocity + momentum * self.inverse_mass;
+        self.turn_to(nearest_rotation(covariance * self.inverse_mass * self.fit.inverse_moment, self.rotation));
+        let rotation_matrix = Mat3A::from_quat(self.rotation);
+        let angular_momentum = |&(index, mass, rest): &(usize, f32, Vec3A)| {
+            (rotation_matrix * rest * mass).cross(states[index].velocity - self.velocity)
         };
-        self.angular_momentum = self.members.iter().map(spin).sum();
+        self.angular_momentum = self.members.iter().map(angular_momentum).sum();
     }
 
-    pub fn write(&self, motions: &mut [ParticleState]) {
-        self.members.iter().for_each(|&(place, _, rest)| motions[place] = self.motion_at(rest));
+    /// Sets the position and the velocity of each of the cluster's particles from its rigid motion.
+    pub fn write(&self, states: &mut [ParticleState]) {
+        self.members.iter().for_each(|&(index, _, rest)| states[index] = self.motion_at(rest));
     }
 
-    /// Takes from the force on each member what it needs to move with the rest, and leaves what its
-    /// bonds must bear. The forces are in N, in the rest frame, and by the members' places.
+    /// Subtracts from the force on each particle the part that accelerates it with the cluster (d'Alembert's
+    /// principle), which leaves the load that its bonds must bear.
+    ///
+    /// `forces` are in N, in the rest frame, and indexed as the solid body's particles are.
     pub fn take_inertia(&self, forces: &mut [Vec3A]) {
-        let sum = |(force, torque), &(place, _, rest): &(usize, f32, Vec3A)| {
-            (force + forces[place], torque + rest.cross(forces[place]))
+        let sum = |(force, torque), &(index, _, rest): &(usize, f32, Vec3A)| {
+            (force + forces[index], torque + rest.cross(forces[index]))
         };
         let (force, torque): (Vec3A, Vec3A) = self.members.iter().fold((Vec3A::ZERO, Vec3A::ZERO), sum);
         let momentum = self.rotation.inverse() * self.angular_momentum;
-        let spin = self.rest_inverse_inertia * momentum;
-        let spin_up = self.rest_inverse_inertia * (torque - spin.cross(momentum));
-        for &(place, mass, rest) in &self.members {
-            forces[place] -= (force * self.inverse_mass + spin_up.cross(rest) + spin.cross(spin.cross(rest))) * mass;
+        let angular_velocity = self.rest_inverse_inertia * momentum;
+        let angular_acceleration = self.rest_inverse_inertia * (torque - angular_velocity.cross(momentum));
+        for &(index, mass, rest) in &self.members {
+            forces[index] -= (force * self.inverse_mass + angular_acceleration.cross(rest) + angular_velocity.cross(angular_velocity.cross(rest))) * mass;
         }
     }
 
+    /// The position and the velocity of the point with the offset `rest` from the centre of mass in the rest frame.
     #[inline]
     pub fn motion_at(&self, rest: Vec3A) -> ParticleState {
-        let lever = self.rotation * rest;
-        let spin = self.inverse_inertia * self.angular_momentum;
-        ParticleState { position: self.start + (self.way + lever), velocity: self.velocity + spin.cross(lever) }
+        let offset = self.rotation * rest;
+        let angular_velocity = self.inverse_inertia * self.angular_momentum;
+        ParticleState { position: self.start + (self.way + offset), velocity: self.velocity + angular_velocity.cross(offset) }
     }
 
-    /// The speed along a unit `direction` that a unit impulse along it gives a particle, in 1/kg.
+    /// The speed along a unit `direction` that a unit impulse along it gives the point at the offset `rest`, in 1/kg.
     #[inline]
     pub fn response(&self, rest: Vec3A, direction: Vec3A) -> f32 {
-        let twist = (self.rotation * rest).cross(direction);
-        self.inverse_mass + twist.dot(self.inverse_inertia * twist)
+        let moment_arm = (self.rotation * rest).cross(direction);
+        self.inverse_mass + moment_arm.dot(self.inverse_inertia * moment_arm)
     }
 
+    /// Applies an impulse in N·s at the point with the offset `rest` from the centre of mass in the rest frame.
     #[inline]
     pub fn apply_impulse(&mut self, rest: Vec3A, impulse: Vec3A) {
         self.receive(impulse, (self.rotation * rest).cross(impulse));
     }
 
-    /// An impulse in N·s, and one about its centre in N·m·s.
+    /// Applies an impulse in N·s at the centre of mass, and an angular impulse in N·m·s about it.
     #[inline]
     pub fn receive(&mut self, impulse: Vec3A, angular_impulse: Vec3A) {
         self.velocity += impulse * self.inverse_mass;
         self.angular_momentum += angular_impulse;
     }
 
+    /// Applies the external acceleration and torque for `dt` seconds.
     pub fn kick(&mut self, dt: f32) {
         self.velocity += self.acceleration * dt;
         self.angular_momentum += self.torque * dt;
     }
 
-    /// Turns at the spin of half way, without which a tumbling piece would gain energy.
+    /// Advances the pose by `dt` seconds. It rotates at the angular velocity of the step's midpoint, without which a
+    /// tumbling cluster would gain energy.
     pub fn drift(&mut self, dt: f32) {
         self.way += self.velocity * dt;
         let start = self.rotation;
@@ -187,9 +212,10 @@ impl RigidCluster {
         }
     }
 
+    /// Sets the rotation, and the inverse inertia tensor in the world frame to match.
     fn turn_to(&mut self, rotation: Quat) {
         self.rotation = rotation.normalize();
-        let turned = Mat3A::from_quat(self.rotation);
-        self.inverse_inertia = turned * self.rest_inverse_inertia * turned.transpose();
+        let rotation_matrix = Mat3A::from_quat(self.rotation);
+        self.inverse_inertia = rotation_matrix * self.rest_inverse_inertia * rotation_matrix.transpose();
     }
 }

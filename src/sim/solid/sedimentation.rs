@@ -1,4 +1,9 @@
-//! Lets each small piece that is loose in a liquid out of its [cage](SurroundingFluid).
+//! Lets small solid pieces sink or rise through liquid, whose particles would otherwise jam around them and hold them.
+//!
+//! For each small, compact piece that nothing else supports, the vertical force of the [surrounding
+//! fluid](SurroundingFluid) is measured. Its difference from buoyancy and drag then acts between the piece and those
+//! particles, as `fluid::sedimentation` describes. It runs in the `Divergence` stage, after `gap_film` and before the
+//! solve. It reads the last pressures, and changes the velocities of the piece and of the liquid beside it.
 
 use super::bodies::SolidBodies;
 use super::contact::constraint::ContactTarget;
@@ -16,33 +21,38 @@ use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::weight_and_fall;
 
-/// A piece may be a hull, which displaces more than its own volume, if the square of its radius of gyration is more than
-/// this many times a cube's.
+/// The greatest squared radius of gyration of a solid piece that gets the sedimentation correction, as a multiple of
+/// that of a cube of the same volume. A piece with more may be a hull, which displaces more than its own volume.
 const MAX_SPREAD: f32 = 1.5;
-/// A piece that is nearer to a wall than this may rest on it, in spacings.
+/// The least distance from a boundary at which a solid piece gets the sedimentation correction, in spacings. A nearer
+/// piece may be resting on the boundary.
 const MIN_WALL_DISTANCE: f32 = 1.0;
 
+/// The sums for one piece in this substep, and the correction that follows from them.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct SettlingPiece {
     inertia: PieceInertia,
-    /// Whether something other than the liquid may bear it, or it is too large or hollow to be caged.
+    /// Whether the piece gets no correction: something other than the liquid may support it, or it is too large or
+    /// hollow.
     is_exempt: bool,
+    /// The liquid particles beside the piece.
     cage: SurroundingFluid,
-    /// The height of its highest point, in m.
+    /// The height of the piece's highest point, in m.
     top: Option<f32>,
-    /// From the liquid in this substep, in N·s.
+    /// The impulse from the liquid in this substep, in N·s.
     impulse: Vec3,
-    /// The velocities that it gains, and the liquid for each unit of weight.
+    /// The change of the piece's velocity, and that of a liquid particle for each unit of kernel weight, in m/s.
     kicks: Option<(Vec3, Vec3)>,
 }
 
+/// Applies the sedimentation correction to each piece that qualifies, and its reaction to the liquid.
 pub(crate) fn settle_pieces(
     particles: &mut ParticleSet,
     pieces: &mut Vec<SettlingPiece>,
     solids: &SolidBodies,
     stresses: &PressureStresses,
     films: &PieceFilms,
-    contacts: &ContactSolver,
+    solver: &ContactSolver,
     attachments: &AttachmentTargets,
     neighbors: &NeighborLists,
     boundaries: &Boundaries,
@@ -55,28 +65,28 @@ pub(crate) fn settle_pieces(
     let (spacing, dt) = (params.spacing, clock.delta_secs());
     pieces.clear();
     pieces.resize(solids.piece_count as usize, SettlingPiece::default());
-    for (slot, piece, member) in solids.displacing_members() {
-        pieces[piece].inertia.add((slot, member), particles, spacing, dt);
+    for (slot, piece, particle) in solids.displacing_members() {
+        pieces[piece].inertia.add((slot, particle), particles, spacing, dt);
     }
     for (index, SettlingPiece { inertia, is_exempt, .. }) in pieces.iter_mut().enumerate() {
         let is_small = inertia.volume <= MAX_CAGED_VOLUME * params.cell_volume();
         let is_compact = inertia.spread() <= MAX_SPREAD * inertia.volume.powf(2.0 / 3.0) / 4.0;
         *is_exempt = !(is_small && is_compact && films.is_clear(index, particles, spacing));
     }
-    let slot_of = |(casting, place): (usize, usize)| solids.bodies[casting].slots[place] as usize;
-    let touching = contacts.all.iter().filter_map(|contact| match contact.against {
+    let slot_of = |(solid, particle_index): (usize, usize)| solids.bodies[solid].slots[particle_index] as usize;
+    let touching = solver.all.iter().filter_map(|contact| match contact.against {
         ContactTarget::Particle(other) => Some([contact.own, other]),
         _ => None,
     });
-    let walled = boundaries.planes().filter(|(_, plane)| plane.face.distance < MIN_WALL_DISTANCE * spacing);
-    for slot in touching.flatten().chain(attachments.held()).map(slot_of).chain(walled.map(|it| it.0)) {
+    let near_boundary = boundaries.planes().filter(|(_, plane)| plane.face.distance < MIN_WALL_DISTANCE * spacing);
+    for slot in touching.flatten().chain(attachments.held()).map(slot_of).chain(near_boundary.map(|it| it.0)) {
         if solids.slots[slot].at.is_some() {
             pieces[solids.slots[slot].piece as usize].is_exempt = true;
         }
     }
 
-    // Each particle of liquid beside a piece's particle, with its weight in the kernel.
-    let around = |slot: usize, positions: &[Vec4], count: usize, visit: &mut dyn FnMut(usize, f32)| {
+    // Visits each liquid particle beside a solid particle, with its kernel weight.
+    let for_each_liquid = |slot: usize, positions: &[Vec4], count: usize, visit: &mut dyn FnMut(usize, f32)| {
         for liquid in neighbors.neighbors(slot).filter(|&it| it < count) {
             visit(liquid, weight_and_fall((positions[liquid] - positions[slot]).truncate().length() / spacing).0);
         }
@@ -84,7 +94,7 @@ pub(crate) fn settle_pieces(
     for (slot, piece, _) in solids.displacing_members() {
         let Some(piece) = Some(&mut pieces[piece]).filter(|piece| !piece.is_exempt) else { continue };
         piece.impulse += pressed(slot, (particles, neighbors, stresses), spacing);
-        around(slot, &particles.positions, particles.count, &mut |liquid, weight| {
+        for_each_liquid(slot, &particles.positions, particles.count, &mut |liquid, weight| {
             let outward = (particles.positions[liquid].truncate() - piece.inertia.centre()).normalize_or_zero();
             piece.cage.add(particles, liquid, outward, weight);
         });
@@ -95,15 +105,15 @@ pub(crate) fn settle_pieces(
     for piece in pieces.iter_mut().filter(|piece| !piece.is_exempt) {
         let (PieceInertia { mass, volume, .. }, velocity) = (piece.inertia, piece.inertia.velocity());
         let is_covered = piece.cage.level(params) > piece.top;
-        let caged = SettlingBody { mass, volume, velocity, impulse: piece.impulse, is_covered };
-        let settled = piece.cage.settle(caged, params, dt);
+        let body = SettlingBody { mass, volume, velocity, impulse: piece.impulse, is_covered };
+        let settled = piece.cage.settle(body, params, dt);
         piece.kicks = settled.map(|(impulse, recoil)| (impulse / mass, recoil));
     }
     let ParticleSet { positions, velocities, count, .. } = particles;
     for (slot, piece, _) in solids.displacing_members() {
-        let Some((kick, recoil)) = pieces[piece].kicks else { continue };
-        velocities[slot] += kick.extend(0.0);
-        around(slot, positions, *count, &mut |liquid, weight| {
+        let Some((delta_velocity, recoil)) = pieces[piece].kicks else { continue };
+        velocities[slot] += delta_velocity.extend(0.0);
+        for_each_liquid(slot, positions, *count, &mut |liquid, weight| {
             velocities[liquid] += (recoil * weight).extend(0.0);
         });
     }

@@ -1,7 +1,12 @@
-//! Moves the solids through a substep in several shorter cycles, so that the liquids need not.
+//! Advances the solids through a substep in several shorter subcycles, so that the fluids can keep their long step.
 //!
-//! Whatever the other stages do to a solid particle's velocity is taken as a steady push, which acts
-//! together with elasticity and contacts in every cycle.
+//! Whatever the other stages add to a solid particle's velocity is treated as a constant external acceleration. Each
+//! subcycle applies that and the elastic forces, solves the contacts by sequential impulses (Catto 2005), and moves the
+//! particles. The results replace the solids' positions and velocities in the particle set, and the contacts' reactions
+//! go to liquid particles and rigid bodies.
+//!
+//! [`take_solid_pairs`] runs in the `Neighbors` stage. [`subtract_last_pressure`] and [`record_pressure_acceleration`]
+//! enclose the solve of the `Divergence` stage. The other contacts are added, and [`advance`] runs, in `Integrate`.
 
 use bevy::platform::collections::HashMap;
 use fearless_simd::prelude::*;
@@ -33,39 +38,50 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::{BLOCKS, CHUNK};
 
-/// A solid that needs more cycles than this shortens the substep.
+/// The most subcycles that solids take in one substep. A solid that would need more shortens the substep instead.
 const MAX_CYCLES: u32 = 48;
-/// Rigid pieces take at least this many cycles, each with this many rounds of the contacts.
+/// The fewest subcycles in a substep that has a rigid cluster of solid particles. Such a cluster has no elastic time
+/// step that would ask for more than one.
 const RIGID_CYCLES: u32 = 3;
+/// The iterations of the solids' contact solver in each subcycle, if there are rigid clusters and the substep has few
+/// subcycles. Otherwise it takes two.
 const RIGID_ROUNDS: u32 = 4;
-/// A piece cracks in two at most this often in one cycle, and so do its fragments.
+/// The most rounds of rigid fracture in one subcycle. Each round may split a cluster in two, and the next its
+/// fragments.
 const MAX_CRACKS: u32 = 3;
-/// Particles of one piece that lie further apart than this at rest collide, in spacings.
+/// The distance at rest beyond which two particles of the same solid piece collide, in spacings. Nearer ones are kept
+/// apart by their bonds.
 const SELF_COLLISION_DISTANCE: f32 = 3.0;
-/// Rounds go on up to this many while liquid would get past its contacts, as a fast jet does on a soft solid.
+/// The most iterations of the solids' contact solver in one subcycle. It goes on to this many only while liquid would
+/// still pass its contacts, as a fast jet does on a soft solid.
 const MAX_ROUNDS: u32 = 12;
-/// Particles are watched for contact from this gap on, in spacings, and from further if they are closing.
+/// The gap within which two solid particles get a speculative contact, in spacings. The distance that their relative
+/// speed covers in the substep is added to it.
 const SPECULATIVE_MARGIN: f32 = 0.3;
 
+/// The contacts of all solid particles in this substep, and the state of their solver.
 #[derive(Default)]
 pub(crate) struct ContactSolver {
+    /// Every contact and pin constraint, in the order in which they are solved.
     pub all: Vec<Contact>,
-    /// Those between particles, as each chunk found them.
+    /// The contacts with solid or liquid particles that each chunk has found, before they are joined in chunk order.
     chunks: Vec<Vec<Contact>>,
-    /// Each slot's rest place, and its piece or NaN.
+    /// Each slot's rest position in m, with its piece as the fourth component, or NaN for a fluid or lattice particle.
     kin: Vec<Vec4>,
-    /// Whether each chunk has a pair with a shell. Both ends of a pair must drop it.
+    /// Whether each chunk has a neighbour in a shell. Such a pair must be dropped from the lists of both its ends.
     is_near_shell: Vec<bool>,
-    /// The forces at the end of the last substep, in N. Rigid stacks would creep if each started from none.
+    /// The contact forces at the end of the last substep, in N, for warm starting. Without it, rigid stacks would
+    /// creep.
     pub remembered: HashMap<ContactKey, Vec3A>,
     cracking: Cracking,
     squeezes: SqueezeSolver,
-    /// The free bodies that they reach, each with the velocity that it gains from elsewhere in a cycle.
+    /// The index of each rigid body that a contact acts on, with the velocity that other forces add to it in a
+    /// subcycle.
     anchors: Vec<(usize, SpatialVector)>,
 }
 
 impl SolidBodies {
-    /// Follows the last sort, and reads each solid particle's position and velocity.
+    /// Reorders the slots to match the last sort, and reads each solid particle's position and velocity.
     pub fn permute(&mut self, particles: &ParticleSet) {
         self.slots.permute(particles.order());
         for (solid_slot, slot) in self.slots.iter().zip(0..) {
@@ -82,10 +98,12 @@ impl SolidBodies {
     }
 }
 
-/// Leaves the pressure solve only the pairs with a fluid in them, less those of a shell and a liquid, and keeps the pairs
-/// of solids that may touch.
+/// Removes from the neighbour lists the pairs that the pressure solves must not see, and starts the substep's contacts.
+///
+/// Pairs of two solid particles are removed, and become contacts if they may touch. Pairs of a shell's node and a
+/// liquid particle are moved to `shell_contacts`. Pairs of a node and a gas particle stay.
 pub(crate) fn take_solid_pairs(
-    contacts: &mut ContactSolver,
+    solver: &mut ContactSolver,
     shell_contacts: &mut ShellContacts,
     neighbors: &mut NeighborLists,
     solids: &SolidBodies,
@@ -94,144 +112,152 @@ pub(crate) fn take_solid_pairs(
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let (ContactSolver { all, chunks, kin, is_near_shell, .. }, memberships) = (contacts, &solids.slots[..]);
-    let (far, spacing, dt) = ((SELF_COLLISION_DISTANCE * params.spacing).powi(2), params.spacing, clock.delta_secs());
-    let is_watched = |a: usize, b: usize| {
+    let (ContactSolver { all: contacts, chunks, kin: rest_and_piece, is_near_shell, .. }, solid_slots) = (solver, &solids.slots[..]);
+    let (max_rest_squared, spacing, dt) = ((SELF_COLLISION_DISTANCE * params.spacing).powi(2), params.spacing, clock.delta_secs());
+    let may_collide = |a: usize, b: usize| {
         let speed = Vec3A::from_vec4(particles.velocities[a] - particles.velocities[b]).length();
         Vec3A::from_vec4(particles.positions[a] - particles.positions[b]).length() - spacing
             < SPECULATIVE_MARGIN * spacing + speed * dt
     };
     let contact = |a: usize, b: usize| {
-        let (own, other) = (memberships[a].handle()?, memberships[b].handle()?);
-        let is_same = memberships[a].piece == memberships[b].piece;
-        (is_watched(a, b) && (!is_same || solids.bodies[own.0].may_touch(own.1, other.1)))
+        let (own, other) = (solid_slots[a].handle()?, solid_slots[b].handle()?);
+        let is_same_piece = solid_slots[a].piece == solid_slots[b].piece;
+        (may_collide(a, b) && (!is_same_piece || solids.bodies[own.0].may_touch(own.1, other.1)))
             .then(|| Contact::between(own, other, &solids.bodies))
     };
     is_near_shell.clear();
     is_near_shell.resize(neighbors.len(), false);
-    for casting in solids.bodies.iter().filter(|casting| casting.is_shell && particles.solids < particles.count) {
-        let others = casting.slots.iter().flat_map(|&slot| neighbors.neighbors(slot as usize));
+    for solid in solids.bodies.iter().filter(|solid| solid.is_shell && particles.solids < particles.count) {
+        let others = solid.slots.iter().flat_map(|&slot| neighbors.neighbors(slot as usize));
         others.for_each(|other| is_near_shell[other / CHUNK] = true);
     }
     chunks.resize_with(neighbors.len(), Vec::new);
     shell_contacts.pairs.resize_with(neighbors.len(), Vec::new);
-    kin.resize(memberships.len(), Vec4::ZERO);
-    (&mut kin[..], memberships).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(kin, it)| {
-        *kin = it.rest.extend(if it.at.is_none() || it.can_slip { f32::NAN } else { it.piece as f32 });
+    rest_and_piece.resize(solid_slots.len(), Vec4::ZERO);
+    (&mut rest_and_piece[..], solid_slots).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(rest_and_piece, it)| {
+        *rest_and_piece = it.rest.extend(if it.at.is_none() || it.can_slip { f32::NAN } else { it.piece as f32 });
     });
     let jobs = (
         &mut neighbors[..],
         &mut chunks[..],
-        memberships.par_chunks(CHUNK),
+        solid_slots.par_chunks(CHUNK),
         &is_near_shell[..],
         &mut shell_contacts.pairs[..],
     );
-    jobs.into_par_iter().for_each(|(neighbors, found, own, &is_near_shell, wet)| {
+    jobs.into_par_iter().for_each(|(neighbors, found, own, &is_near_shell, shell_pairs)| {
         found.clear();
-        wet.clear();
-        if is_near_shell || own.iter().any(|membership| membership.handle().is_some()) {
+        shell_pairs.clear();
+        if is_near_shell || own.iter().any(|solid_slot| solid_slot.handle().is_some()) {
             let blocks = own.len() / LANES;
-            let is_inner = vectorised!(params.path, simd => find_inner_blocks(simd, neighbors, blocks, kin, far));
+            let is_inner = vectorised!(params.path, simd => find_inner_blocks(simd, neighbors, blocks, rest_and_piece, max_rest_squared));
             neighbors.retain(is_inner, |a, b| {
-                let (own, other) = (&memberships[a], &memberships[b]);
+                let (own, other) = (&solid_slots[a], &solid_slots[b]);
                 let has_liquid = own.handle().is_none() | other.handle().is_none();
                 if !has_liquid
                     & (own.at < other.at)
-                    & ((own.piece != other.piece) | own.can_slip | (own.rest.distance_squared(other.rest) > far))
+                    & ((own.piece != other.piece) | own.can_slip | (own.rest.distance_squared(other.rest) > max_rest_squared))
                 {
                     found.extend(contact(a, b));
                 } else if has_liquid & (own.is_shell | other.is_shell) {
                     let is_gas = materials.is_gas(particles.metadata[if own.is_shell { b } else { a }]);
-                    wet.extend((own.is_shell & !is_gas).then_some([a as u32, b as u32]));
+                    shell_pairs.extend((own.is_shell & !is_gas).then_some([a as u32, b as u32]));
                     return is_gas;
                 }
                 has_liquid
             });
         }
     });
-    all.clear();
-    all.extend(chunks.iter().flatten());
+    contacts.clear();
+    contacts.extend(chunks.iter().flatten());
 }
 
-/// Which blocks have only neighbours that their own bonds take care of.
+/// Finds the blocks in which every neighbour is of the particle's own piece and near it at rest. Bonds handle all such
+/// pairs, so those blocks can be emptied without a test of each pair.
 #[inline(always)]
 fn find_inner_blocks<S: Simd>(
     simd: S,
     neighbors: &NeighborChunk,
     blocks: usize,
-    kin: &[Vec4],
-    far: f32,
+    rest_and_piece: &[Vec4],
+    max_rest_squared: f32,
 ) -> [bool; BLOCKS] {
     let mut is_inner = [false; BLOCKS];
     for (block, is_inner) in is_inner.iter_mut().enumerate().take(blocks) {
-        let (rest, piece) = neighbors.own(simd, block, kin);
-        let mut is_kin = piece.simd_eq(piece);
+        let (rest, piece) = neighbors.own(simd, block, rest_and_piece);
+        let mut is_all_bonded = piece.simd_eq(piece);
         for row in neighbors.others(block) {
-            let (other, other_piece) = Wide3::gather(simd, row, kin);
-            is_kin &= other_piece.simd_eq(piece) & (other - rest).dot(other - rest).simd_le(far);
+            let (other, other_piece) = Wide3::gather(simd, row, rest_and_piece);
+            is_all_bonded &= other_piece.simd_eq(piece) & (other - rest).dot(other - rest).simd_le(max_rest_squared);
         }
-        *is_inner = is_kin.all_true();
+        *is_inner = is_all_bonded.all_true();
     }
     is_inner
 }
 
-/// Shows the pressure solves the velocities that the solids would keep if the liquid pressed on them as
-/// it did last time. Their bonds and walls bear that load, and the solves know of neither.
+/// Gives the pressure solves each solid particle's velocity from the start of the substep, less the effect of the last
+/// substep's pressure. What the other forces have added is set aside as an external acceleration.
+///
+/// The solves treat solid particles as free, but their bonds and contacts resist the load. Applying the same pressure
+/// again then gives the true velocity, so a solid at rest under water stays at rest.
 pub(crate) fn subtract_last_pressure(solids: &mut SolidBodies, particles: &mut ParticleSet, clock: &StepClock) {
     let dt = clock.delta_secs();
-    for casting in &mut solids.bodies {
-        casting.external_accelerations.clear();
-        for ((&slot, motion), bearing) in
-            casting.slots.iter().zip(&casting.motions).zip(&casting.pressure_accelerations)
+    for solid in &mut solids.bodies {
+        solid.external_accelerations.clear();
+        for ((&slot, state), pressure_acceleration) in
+            solid.slots.iter().zip(&solid.motions).zip(&solid.pressure_accelerations)
         {
-            let (velocity, braced) = (&mut particles.velocities[slot as usize], motion.velocity - *bearing * dt);
-            // Less what is shown, so that adding the solves' result leaves their change alone.
-            casting.external_accelerations.push((Vec3A::from_vec4(*velocity) - motion.velocity - braced) / dt);
-            *velocity = braced.extend(velocity.w);
+            let (velocity, start_velocity) = (&mut particles.velocities[slot as usize], state.velocity - *pressure_acceleration * dt);
+            // `advance` adds the solved velocity over dt, so take off the velocity that the solves start from.
+            solid.external_accelerations.push((Vec3A::from_vec4(*velocity) - state.velocity - start_velocity) / dt);
+            *velocity = start_velocity.extend(velocity.w);
         }
     }
 }
 
+/// Stores the acceleration that the divergence solve has just given each solid particle, for the next substep's
+/// [`subtract_last_pressure`].
 pub(crate) fn record_pressure_acceleration(solids: &mut SolidBodies, particles: &ParticleSet, clock: &StepClock) {
-    for casting in &mut solids.bodies {
-        for ((&slot, motion), bearing) in
-            casting.slots.iter().zip(&casting.motions).zip(&mut casting.pressure_accelerations)
+    for solid in &mut solids.bodies {
+        for ((&slot, state), pressure_acceleration) in
+            solid.slots.iter().zip(&solid.motions).zip(&mut solid.pressure_accelerations)
         {
-            *bearing += (Vec3A::from_vec4(particles.velocities[slot as usize]) - motion.velocity) / clock.delta_secs();
+            *pressure_acceleration += (Vec3A::from_vec4(particles.velocities[slot as usize]) - state.velocity) / clock.delta_secs();
         }
     }
 }
 
+/// Adds a contact for each boundary plane near a solid particle, unless that particle has frozen to a collider.
 pub(crate) fn add_wall_contacts(
-    contacts: &mut ContactSolver,
+    solver: &mut ContactSolver,
     solids: &SolidBodies,
     particles: &ParticleSet,
     collision: &CollisionState,
 ) {
     let CollisionState { colliders, boundaries, bodies, .. } = collision;
     for (slot, plane) in boundaries.planes() {
-        let membership = &solids.slots[slot];
-        if let Some(own) = membership.handle().filter(|_| !membership.is_frozen_fast) {
+        let solid_slot = &solids.slots[slot];
+        if let Some(own) = solid_slot.handle().filter(|_| !solid_slot.is_frozen_fast) {
             let (normal, velocity) = (Vec3A::from(plane.face.normal), plane.velocity.into());
             let position = Vec3A::from_vec4(particles.positions[slot]);
             let point = position - normal * plane.face.distance;
-            let wall = ContactTarget::Wall {
+            let target = ContactTarget::Wall {
                 collider: plane.collider,
                 tag: colliders[plane.collider as usize].tag(),
                 point,
                 normal,
                 velocity,
             };
-            let mut contact = Contact::new(own, wall, plane.friction);
+            let mut contact = Contact::new(own, target, plane.friction);
             contact.anchor = BodyAnchor::new(colliders[plane.collider as usize].body, position, bodies);
-            contacts.all.push(contact);
+            solver.all.push(contact);
         }
     }
 }
 
-/// Watches the liquid that its velocity may take between a solid's particles in this substep.
+/// Adds a frictionless contact for each liquid particle that is fast enough to get between a solid's particles in this
+/// substep. Shells have their own contacts with liquid.
 pub(crate) fn add_liquid_contacts(
-    contacts: &mut ContactSolver,
+    solver: &mut ContactSolver,
     solids: &SolidBodies,
     materials: &FluidMaterials,
     particles: &ParticleSet,
@@ -242,196 +268,206 @@ pub(crate) fn add_liquid_contacts(
     if particles.solids == particles.count {
         return;
     }
-    let (ContactSolver { all, chunks, .. }, dt) = (contacts, clock.delta_secs());
-    let memberships = solids.slots[..particles.count].par_chunks(CHUNK);
-    chunks.par_iter_mut().zip(memberships).enumerate().for_each(|(chunk, (found, memberships))| {
+    let (ContactSolver { all: contacts, chunks, .. }, dt) = (solver, clock.delta_secs());
+    let solid_slots = solids.slots[..particles.count].par_chunks(CHUNK);
+    chunks.par_iter_mut().zip(solid_slots).enumerate().for_each(|(chunk, (found, solid_slots))| {
         found.clear();
-        for (membership, slot) in memberships.iter().zip(chunk * CHUNK..).filter(|it| !it.0.is_shell) {
-            let Some(own) = membership.handle() else { continue };
-            let motion = solids.bodies[own.0].motions[own.1];
-            let is_watched = |&other: &usize| {
-                let speed = Vec3A::from_vec4(particles.velocities[other]).distance(motion.velocity);
-                // Twice the way, since the other contacts may turn it aside.
+        for (solid_slot, slot) in solid_slots.iter().zip(chunk * CHUNK..).filter(|it| !it.0.is_shell) {
+            let Some(own) = solid_slot.handle() else { continue };
+            let state = solids.bodies[own.0].motions[own.1];
+            let may_collide = |&other: &usize| {
+                let speed = Vec3A::from_vec4(particles.velocities[other]).distance(state.velocity);
+                // Allow twice the distance travelled, since other contacts may deflect the particle.
                 let reach = LIQUID_CLEARANCE * params.spacing + 2.0 * speed * dt;
-                Vec3A::from_vec4(particles.positions[other]).distance_squared(motion.position) < reach * reach
+                Vec3A::from_vec4(particles.positions[other]).distance_squared(state.position) < reach * reach
                     && !materials.is_gas(particles.metadata[other])
             };
-            let near = neighbors.neighbors(slot).filter(is_watched);
+            let near = neighbors.neighbors(slot).filter(may_collide);
             found.extend(near.map(|other| Contact::new(own, ContactTarget::Liquid(other as u32), 0.0)));
         }
     });
-    all.extend(chunks.iter().flatten());
+    contacts.extend(chunks.iter().flatten());
 }
 
-/// Replaces the move that the solids' particles have just made as if they were free.
+/// Runs the subcycles. Their result replaces the free flight that integration has just given the solid particles.
 pub(crate) fn advance(
     solids: &mut SolidBodies,
-    contacts: &mut ContactSolver,
+    solver: &mut ContactSolver,
     shell_contacts: &mut ShellContacts,
-    mut tally: ImpulseSums,
+    mut impulse_sums: ImpulseSums,
     particles: &mut ParticleSet,
     bodies: &mut SolverBodies,
     params: &SimParams,
     clock: &StepClock,
 ) {
     let substep = clock.delta_secs();
-    for casting in &mut solids.bodies {
-        for (push, &slot) in casting.external_accelerations.iter_mut().zip(&casting.slots) {
-            *push += Vec3A::from_vec4(particles.velocities[slot as usize]) / substep;
+    for solid in &mut solids.bodies {
+        for (acceleration, &slot) in solid.external_accelerations.iter_mut().zip(&solid.slots) {
+            *acceleration += Vec3A::from_vec4(particles.velocities[slot as usize]) / substep;
         }
-        casting.start_cycles();
+        solid.start_cycles();
     }
-    let has_rigid = solids.bodies.iter().any(|casting| !casting.rigid.is_empty());
-    let needed = solids.bodies.iter().map(|casting| (substep / casting.stable_step).ceil() as u32).fold(1, u32::max);
-    // A light shell that has liquid on both sides passes its pressure on as a spring would, which stiffens with the square
-    // of the count.
+    let has_rigid = solids.bodies.iter().any(|solid| !solid.rigid.is_empty());
+    let needed = solids.bodies.iter().map(|solid| (substep / solid.stable_step).ceil() as u32).fold(1, u32::max);
+    // A light shell with liquid on both sides transmits pressure like a spring, whose stiffness grows with the square
+    // of the number of subcycles.
     let needed = needed.max((shell_contacts.mass_ratio.sqrt() as u32).min(MAX_CYCLES));
-    // A count with many divisors lets softer castings skip cycles.
+    // A count with many divisors lets softer solids evaluate their elastic forces only every few subcycles.
     let count =
         if needed > 8 { needed.next_multiple_of(6) } else { needed.max(if has_rigid { RIGID_CYCLES } else { 1 }) };
-    let rounds = if has_rigid && count < 2 * RIGID_CYCLES { RIGID_ROUNDS } else { 2 };
+    let iterations = if has_rigid && count < 2 * RIGID_CYCLES { RIGID_ROUNDS } else { 2 };
     let dt = substep / count as f32;
     if has_rigid {
-        contacts.warm_start(dt);
+        solver.warm_start(dt);
     }
-    contacts.take_anchors(bodies, count);
-    shell_contacts.start_substep(&contacts.all, &solids.bodies, particles.count, count);
-    tally.start();
+    solver.take_anchors(bodies, count);
+    shell_contacts.start_substep(&solver.all, &solids.bodies, particles.count, count);
+    impulse_sums.start();
     for index in 0..count {
-        solids.bodies.par_iter_mut().for_each(|casting| {
-            let most = ((casting.stable_step / dt) as u32).min(count);
-            let stride = (1..=most).rev().find(|&stride| count.is_multiple_of(stride)).unwrap_or(1);
+        solids.bodies.par_iter_mut().for_each(|solid| {
+            let max_stride = ((solid.stable_step / dt) as u32).min(count);
+            let stride = (1..=max_stride).rev().find(|&stride| count.is_multiple_of(stride)).unwrap_or(1);
             if index.is_multiple_of(stride) {
-                casting.kick_elastic(dt * stride as f32, params.path);
+                solid.kick_elastic(dt * stride as f32, params.path);
             }
-            casting.rigid.iter_mut().for_each(|piece| piece.kick(dt));
+            solid.rigid.iter_mut().for_each(|cluster| cluster.kick(dt));
         });
-        contacts.anchors.iter().for_each(|&(body, gain)| bodies[body].velocity = bodies[body].velocity + gain);
-        let cycle = Subcycle {
+        solver.anchors.iter().for_each(|&(body, delta_velocity)| bodies[body].velocity = bodies[body].velocity + delta_velocity);
+        let subcycle = Subcycle {
             time: index as f32 * dt,
             dt,
             spacing: params.spacing,
             settling_speed: params.gravity_speed_scale(),
         };
         let (positions, velocities) = (&mut particles.positions[..], &mut particles.velocities[..]);
-        let liquid = FluidView { positions, velocities, remaining: substep - cycle.time };
-        contacts.solve(solids, bodies, liquid, shell_contacts, cycle, rounds);
-        tally.add(&contacts.all);
-        solids.bodies.iter_mut().for_each(|casting| casting.drift(dt));
-        contacts.anchors.iter().for_each(|&(body, _)| bodies[body].stray_for(dt));
+        let liquid = FluidView { positions, velocities, remaining: substep - subcycle.time };
+        solver.solve(solids, bodies, liquid, shell_contacts, subcycle, iterations);
+        impulse_sums.add(&solver.all);
+        solids.bodies.iter_mut().for_each(|solid| solid.drift(dt));
+        solver.anchors.iter().for_each(|&(body, _)| bodies[body].stray_for(dt));
     }
-    contacts.remembered.clear();
+    solver.remembered.clear();
     if has_rigid {
-        contacts.store_impulses(dt);
+        solver.store_impulses(dt);
     }
     write_back(&mut solids.bodies, particles, substep, params.spacing);
     shell_contacts.finish_substep(particles, substep, dt);
-    tally.finish(&contacts.all, &solids.bodies, particles, params.spacing);
-    tally.note_faces(&shell_contacts.contacts, &solids.bodies, particles, params.spacing);
+    impulse_sums.finish(&solver.all, &solids.bodies, particles, params.spacing);
+    impulse_sums.note_faces(&shell_contacts.contacts, &solids.bodies, particles, params.spacing);
 }
 
 impl ContactSolver {
-    /// Like the solids, the free bodies that they touch get what else acts on them as a steady push.
-    fn take_anchors(&mut self, bodies: &mut [SolverBody], cycles: u32) {
+    /// Lists the rigid bodies that the contacts act on, and resets each to its velocity at the start of the substep. As
+    /// for the solids, what other forces have added is then applied evenly over the subcycles.
+    fn take_anchors(&mut self, bodies: &mut [SolverBody], subcycles: u32) {
         self.anchors.clear();
         for anchor in self.all.iter().filter_map(|contact| contact.anchor) {
             let body = &mut bodies[anchor.body as usize];
             if body.stray.replace(SpatialVector::default()).is_none() {
-                self.anchors.push((anchor.body as usize, body.delta_velocity() * (cycles as f32).recip()));
+                self.anchors.push((anchor.body as usize, body.delta_velocity() * (subcycles as f32).recip()));
                 body.velocity = body.start;
             }
         }
     }
 
+    /// Sets each contact's impulse from its force at the end of the last substep, for a subcycle of `dt` seconds.
     fn warm_start(&mut self, dt: f32) {
         for contact in &mut self.all {
             contact.impulse = self.remembered.get(&contact.key()).map_or(Vec3A::ZERO, |force| force * dt);
         }
     }
 
+    /// Keeps the last subcycle's impulses as forces for the next warm start, except those on liquid.
     fn store_impulses(&mut self, dt: f32) {
-        let pressed =
+        let active =
             self.all.iter().filter(|it| it.impulse != Vec3A::ZERO && !matches!(it.against, ContactTarget::Liquid(_)));
-        self.remembered.extend(pressed.map(|contact| {
-            // Two pins on one rigid piece disagree by rounding, and their forces would grow without end.
-            let kept = if let ContactTarget::Pin(..) = contact.against { 0.98 } else { 1.0 };
-            (contact.key(), contact.impulse * (kept / dt))
+        self.remembered.extend(active.map(|contact| {
+            // Two pins on one rigid cluster disagree by rounding, and without decay their forces would grow without
+            // bound.
+            let decay = if let ContactTarget::Pin(..) = contact.against { 0.98 } else { 1.0 };
+            (contact.key(), contact.impulse * (decay / dt))
         }));
     }
 
-    /// Where the impulses would crack a piece, they are taken back and found anew for its fragments.
+    /// Solves all contacts for one subcycle, with at least `iterations` iterations.
+    ///
+    /// If the impulses crack a rigid cluster, they are undone and solved again for its fragments.
     fn solve(
         &mut self,
         solids: &mut SolidBodies,
-        bodies: &mut [SolverBody],
+        rigid_bodies: &mut [SolverBody],
         mut liquid: FluidView,
         shell_contacts: &mut ShellContacts,
-        cycle: Subcycle,
-        rounds: u32,
+        subcycle: Subcycle,
+        iterations: u32,
     ) {
         let is_brittle = solids.bodies.iter().any(SolidBody::is_brittle);
-        let has_rigid = !self.anchors.is_empty() || solids.bodies.iter().any(|casting| !casting.rigid.is_empty());
+        let has_rigid = !self.anchors.is_empty() || solids.bodies.iter().any(|solid| !solid.rigid.is_empty());
         for cracks in 0..=MAX_CRACKS {
-            let movers = &mut ContactBodies { castings: &mut solids.bodies, bodies, liquid: liquid.reborrow() };
+            let bodies = &mut ContactBodies { castings: &mut solids.bodies, bodies: rigid_bodies, liquid: liquid.reborrow() };
             if is_brittle {
-                self.all.iter_mut().for_each(|contact| contact.note_closing(movers));
+                self.all.iter_mut().for_each(|contact| contact.note_closing(bodies));
             }
             if has_rigid {
                 self.squeezes.note_guesses(&self.all);
             }
             if cracks == 0 {
-                shell_contacts.start_cycle(movers, cycle);
+                shell_contacts.start_cycle(bodies, subcycle);
             }
-            self.all.iter_mut().for_each(|contact| contact.start(movers, cycle));
-            for round in 0..MAX_ROUNDS {
-                if round >= rounds && !self.all.iter().any(|contact| contact.lets_liquid_in(movers, cycle)) {
+            self.all.iter_mut().for_each(|contact| contact.start(bodies, subcycle));
+            for iteration in 0..MAX_ROUNDS {
+                if iteration >= iterations && !self.all.iter().any(|contact| contact.lets_liquid_in(bodies, subcycle)) {
                     break;
                 }
-                self.improve(movers, cycle);
-                shell_contacts.improve(&mut self.all, movers, cycle);
+                self.improve(bodies, subcycle);
+                shell_contacts.improve(&mut self.all, bodies, subcycle);
             }
             if has_rigid {
-                self.squeezes.solve(&mut self.all, movers, cycle);
+                self.squeezes.solve(&mut self.all, bodies, subcycle);
             }
             if !is_brittle
                 || cracks == MAX_CRACKS
-                || !self.cracking.crack(solids, bodies, &mut liquid, &mut self.all, &shell_contacts.contacts, cycle)
+                || !self.cracking.crack(solids, rigid_bodies, &mut liquid, &mut self.all, &shell_contacts.contacts, subcycle)
             {
                 break;
             }
         }
     }
 
-    fn improve(&mut self, movers: &mut ContactBodies, cycle: Subcycle) {
+    /// Runs one Gauss–Seidel iteration over the contacts. Those of one pin on one rigid cluster are solved as a block.
+    fn improve(&mut self, bodies: &mut ContactBodies, subcycle: Subcycle) {
         let mut next = 0;
         while let Some(contact) = self.all.get_mut(next) {
             let first = next;
             next += 1;
-            match block_pin::of(contact, movers.castings) {
-                None => contact.solve_velocity(movers),
+            match block_pin::of(contact, bodies.castings) {
+                None => contact.solve_velocity(bodies),
                 same => {
                     next += self.all[next..]
                         .iter()
-                        .take_while(|other| block_pin::of(other, movers.castings) == same)
+                        .take_while(|other| block_pin::of(other, bodies.castings) == same)
                         .count();
-                    block_pin::improve(&mut self.all[first..next], movers, cycle.spacing);
+                    block_pin::improve(&mut self.all[first..next], bodies, subcycle.spacing);
                 }
             }
         }
     }
 }
 
-/// A particle that has gone further than any speed allows stays where it was.
+/// Copies the solids' positions and velocities to the particle set.
+///
+/// A particle that has moved further than the speed limit allows, or whose velocity is not finite, is stopped where it
+/// began the substep.
 fn write_back(solids: &mut [SolidBody], particles: &mut ParticleSet, substep: f32, spacing: f32) {
     let (positions, starts) = particles.positions.with_previous();
-    for casting in solids {
-        casting.finish_cycles();
-        for (&slot, motion) in casting.slots.iter().zip(&casting.motions) {
+    for solid in solids {
+        solid.finish_cycles();
+        for (&slot, state) in solid.slots.iter().zip(&solid.motions) {
             let (slot, start) = (slot as usize, Vec3A::from_vec4(starts[slot as usize]));
-            let is_sound =
-                motion.position.distance_squared(start) <= (2.0 * MAX_SPEED * substep).powi(2) + spacing.powi(2);
-            let is_sound = is_sound && motion.velocity.length_squared().is_finite();
-            let (position, velocity) = if is_sound { (motion.position, motion.velocity) } else { (start, Vec3A::ZERO) };
+            let is_valid =
+                state.position.distance_squared(start) <= (2.0 * MAX_SPEED * substep).powi(2) + spacing.powi(2);
+            let is_valid = is_valid && state.velocity.length_squared().is_finite();
+            let (position, velocity) = if is_valid { (state.position, state.velocity) } else { (start, Vec3A::ZERO) };
             positions[slot] = position.extend(positions[slot].w);
             particles.velocities[slot] = velocity.clamp_length_max(MAX_SPEED).extend(particles.velocities[slot].w);
         }

@@ -1,3 +1,5 @@
+//! Tests of the constitutive models against closed-form results and conservation laws, without the ECS.
+
 use bevy::prelude::*;
 
 use super::elastic::bonds::Bonds;
@@ -13,28 +15,33 @@ use crate::math::simd::vector::SimdLevel;
 use crate::sim::sph::point_search::PointSearch;
 use crate::sim::viscoelastic::constitutive::{ElasticStretch, NeighborMoments, ViscoelasticMaterial};
 
+/// The models that use bonds from a rest shape.
 const BONDED: [ElasticModel; 3] = [ElasticModel::Corotated, ElasticModel::Green, ElasticModel::Mls];
+/// The particle spacing of every test, in m.
 const SPACING: f32 = 0.05;
 
+/// The points of a cubic lattice with these counts along the axes.
 fn lattice([x, y, z]: [u32; 3]) -> Vec<Vec3A> {
     (0..x * y * z).map(|at| Vec3A::new((at % x) as f32, (at / x % y) as f32, (at / (x * y)) as f32) * SPACING).collect()
 }
 
-/// Moves each point by up to this many spacings along each axis.
+/// Moves each point by up to `amount` spacings along each axis.
 fn jittered(points: &[Vec3A], amount: f32) -> Vec<Vec3A> {
     let wave = |at: Vec3A| (at.dot(Vec3A::new(913.0, 571.0, 337.0)) * Vec3A::new(1.0, 1.7, 2.3) + 1.0).map(f32::sin);
     points.iter().map(|&at| at + wave(at) * amount * SPACING).collect()
 }
 
+/// Particles at rest at these positions.
 fn still(positions: impl IntoIterator<Item = Vec3A>) -> Vec<ParticleState> {
     positions.into_iter().map(|position| ParticleState { position, velocity: Vec3A::ZERO }).collect()
 }
 
-/// Both of its Lamé constants are 40 kPa.
+/// A substance whose two Lamé parameters are both 40 kPa.
 fn substance(model: ElasticModel) -> Substance {
     Substance::jelly().with_density(1000.0).with_youngs_modulus(1e5).with_poissons_ratio(0.25).with_elasticity(model)
 }
 
+/// A bonded solid on its own, with no contacts or gravity.
 struct Solid {
     path: SimdLevel,
     members: Vec<SolidParticle>,
@@ -44,46 +51,48 @@ struct Solid {
 }
 
 impl Solid {
-    fn new(rest: &[Vec3A], substance: &Substance, path: SimdLevel) -> Self {
+    fn new(rest: &[Vec3A], substance: &Substance, simd_level: SimdLevel) -> Self {
         let inverse_mass = 1.0 / (substance.density * SPACING.powi(3));
-        let member = |&rest: &Vec3A| SolidParticle {
+        let particle = |&rest: &Vec3A| SolidParticle {
             entity: Entity::PLACEHOLDER,
             rest: rest.into(),
             inverse_mass,
             size: 1,
             is_soft: false,
         };
-        let (members, material): (Vec<_>, _) =
-            (rest.iter().map(member).collect(), SolidMaterial::new(substance, SPACING));
+        let (particles, material): (Vec<_>, _) =
+            (rest.iter().map(particle).collect(), SolidMaterial::new(substance, SPACING));
         let mut bonds = Bonds::default();
-        bonds.rebuild(&members, &material, &mut PointSearch::default(), path, |_, _| 1.0);
-        Self { path, members, material, bonds, elasticity: default() }
+        bonds.rebuild(&particles, &material, &mut PointSearch::default(), simd_level, |_, _| 1.0);
+        Self { path: simd_level, members: particles, material, bonds, elasticity: default() }
     }
 
-    fn forces(&mut self, motions: &[ParticleState], dt: f32) -> Vec<Vec3A> {
-        let forces = self.elasticity.find_forces(self.path, &self.bonds, &self.material, motions, dt);
+    fn forces(&mut self, states: &[ParticleState], dt: f32) -> Vec<Vec3A> {
+        let forces = self.elasticity.find_forces(self.path, &self.bonds, &self.material, states, dt);
         forces.iter().map(|&force| Vec3A::from_vec4(force)).collect()
     }
 
-    /// As in a run, the rotations start from those of the cycles before.
-    fn settled_forces(&mut self, motions: &[ParticleState]) -> Vec<Vec3A> {
-        (0..4).for_each(|_| _ = self.forces(motions, 0.0));
-        self.forces(motions, 0.0)
+    /// The forces once the rotations have converged, as they do in a run by warm starting from earlier subcycles.
+    fn settled_forces(&mut self, states: &[ParticleState]) -> Vec<Vec3A> {
+        (0..4).for_each(|_| _ = self.forces(states, 0.0));
+        self.forces(states, 0.0)
     }
 }
 
+/// The greatest magnitude among the vectors.
 fn largest(forces: &[Vec3A]) -> f32 {
     forces.iter().map(|force| force.length()).fold(0.0, f32::max)
 }
 
-/// The mean stress, from the virial of the forces.
+/// The diagonal of the mean stress in Pa, from the virial of the forces.
 fn stress(forces: &[Vec3A], rest: &[Vec3A]) -> Vec3A {
     -forces.iter().zip(rest).map(|(force, at)| force * at).sum::<Vec3A>() / (rest.len() as f32 * SPACING.powi(3))
 }
 
+/// Asserts that the net force and torque are below the fraction `limit` of the sum of the forces' magnitudes.
 #[track_caller]
-fn assert_balanced(forces: &[Vec3A], motions: &[ParticleState], limit: f32) {
-    let torque: Vec3A = forces.iter().zip(motions).map(|(force, motion)| motion.position.cross(*force)).sum();
+fn assert_balanced(forces: &[Vec3A], states: &[ParticleState], limit: f32) {
+    let torque: Vec3A = forces.iter().zip(states).map(|(force, state)| state.position.cross(*force)).sum();
     let (net, scale) = (forces.iter().sum::<Vec3A>(), forces.iter().map(|force| force.length()).sum::<f32>());
     assert!(
         net.length() < limit * scale && torque.length() < limit * scale * SPACING,
@@ -94,29 +103,29 @@ fn assert_balanced(forces: &[Vec3A], motions: &[ParticleState], limit: f32) {
 #[test]
 fn rigid_motion_of_a_block_a_sheet_or_a_rod_meets_no_force() {
     let (turn, spin) = (Quat::from_scaled_axis(Vec3::new(1.2, -0.7, 1.5)), Vec3A::new(1.0, 2.0, 3.0));
-    for (path, model) in SimdLevel::all().into_iter().flat_map(|path| BONDED.map(|model| (path, model))) {
+    for (simd_level, model) in SimdLevel::all().into_iter().flat_map(|simd_level| BONDED.map(|model| (simd_level, model))) {
         for rest in [[10, 10, 10], [20, 20, 1], [20, 1, 1]].map(lattice) {
-            let mut solid = Solid::new(&rest, &substance(model), path);
+            let mut solid = Solid::new(&rest, &substance(model), simd_level);
             let stretched = largest(&solid.settled_forces(&still(rest.iter().map(|at| at * 1.01))));
-            let motion = |&at: &Vec3A| ParticleState { position: turn * at, velocity: spin.cross(turn * at) };
-            let turned = largest(&solid.settled_forces(&rest.iter().map(motion).collect::<Vec<_>>()));
+            let state = |&at: &Vec3A| ParticleState { position: turn * at, velocity: spin.cross(turn * at) };
+            let turned = largest(&solid.settled_forces(&rest.iter().map(state).collect::<Vec<_>>()));
             // Single precision rounds these positions by a millionth of a spacing.
-            assert!(turned < 1e-3 * stretched, "{} {model:?}: {turned} N against {stretched} N", path.name());
+            assert!(turned < 1e-3 * stretched, "{} {model:?}: {turned} N against {stretched} N", simd_level.name());
         }
     }
 }
 
 #[test]
 fn a_uniform_strain_gives_hookes_stress_on_every_vector_path_and_any_cloud() {
-    for (path, model) in SimdLevel::all().into_iter().flat_map(|path| BONDED.map(|model| (path, model))) {
+    for (simd_level, model) in SimdLevel::all().into_iter().flat_map(|simd_level| BONDED.map(|model| (simd_level, model))) {
         let rest = jittered(&lattice([10, 10, 10]), 0.15);
-        let motions = still(rest.iter().map(|at| at * Vec3A::new(1.1, 1.0, 1.0)));
-        let found = stress(&Solid::new(&rest, &substance(model), path).settled_forces(&motions), &rest);
+        let states = still(rest.iter().map(|at| at * Vec3A::new(1.1, 1.0, 1.0)));
+        let found = stress(&Solid::new(&rest, &substance(model), simd_level).settled_forces(&states), &rest);
         let expected = match model {
             ElasticModel::Corotated => 0.1 * Vec3A::new(120e3, 40e3, 40e3),
             _ => 0.105 * Vec3A::new(1.1 * 120e3, 40e3, 40e3),
         };
-        assert!(found.abs_diff_eq(expected, 1.0), "{} {model:?}: {found}", path.name());
+        assert!(found.abs_diff_eq(expected, 1.0), "{} {model:?}: {found}", simd_level.name());
     }
 }
 
@@ -125,7 +134,7 @@ fn a_stretched_pair_pulls_with_the_whole_modulus() {
     let rest = lattice([2, 1, 1]);
     let mut pair = Solid::new(&rest, &substance(ElasticModel::Corotated), SimdLevel::best());
     let force = pair.settled_forces(&still(rest.iter().map(|at| at * 1.01)))[0].x;
-    // Each of the two has the energy V·E·ε²/2, since a rod is free to grow thinner.
+    // Each particle has the energy V·E·ε²/2, since a rod is free to grow thinner.
     assert!((force / (2.0 * 100e3 * SPACING * SPACING * 0.01) - 1.0).abs() < 1e-3, "{force} N");
 }
 
@@ -133,17 +142,17 @@ fn a_stretched_pair_pulls_with_the_whole_modulus() {
 fn any_deformation_leaves_no_net_force_or_torque() {
     let rest = lattice([7, 5, 3]);
     for model in BONDED {
-        let motion = |(position, velocity)| ParticleState { position, velocity };
-        let motions: Vec<_> = jittered(&rest, 0.2).into_iter().zip(jittered(&rest, 9.0)).map(motion).collect();
+        let state = |(position, velocity)| ParticleState { position, velocity };
+        let states: Vec<_> = jittered(&rest, 0.2).into_iter().zip(jittered(&rest, 9.0)).map(state).collect();
         assert_balanced(
-            &Solid::new(&rest, &substance(model), SimdLevel::best()).settled_forces(&motions),
-            &motions,
+            &Solid::new(&rest, &substance(model), SimdLevel::best()).settled_forces(&states),
+            &states,
             1e-5,
         );
     }
 }
 
-/// Only the gradient of an energy does no work around every loop. The loop crushes and overstretches it.
+/// Only the gradient of an energy does no work around every loop. This loop both crushes and overstretches the block.
 #[test]
 fn the_forces_do_no_work_around_a_closed_path() {
     let rest = lattice([4, 3, 3]);
@@ -185,15 +194,15 @@ fn pairs_rods_sheets_and_ragged_blocks_stay_calm_for_ten_thousand_steps_of_eithe
             let measured = stable_step::measure(&solid.material, &solid.bonds, &solid.members, solid.path);
             let dt =
                 measured.max(stable_step::estimate(&solid.material, &solid.bonds, &solid.members, &mut Vec::new()));
-            let mut motions = still(rest.iter().copied());
-            motions[0].velocity = Vec3A::splat(0.1);
+            let mut states = still(rest.iter().copied());
+            states[0].velocity = Vec3A::splat(0.1);
             for _ in 0..10_000 {
-                for (at, force) in solid.forces(&motions, dt).into_iter().enumerate() {
-                    let velocity = motions[at].velocity + force * solid.members[at].inverse_mass * dt;
-                    motions[at] = ParticleState { position: motions[at].position + velocity * dt, velocity };
+                for (at, force) in solid.forces(&states, dt).into_iter().enumerate() {
+                    let velocity = states[at].velocity + force * solid.members[at].inverse_mass * dt;
+                    states[at] = ParticleState { position: states[at].position + velocity * dt, velocity };
                 }
             }
-            let energy: f32 = motions.iter().map(|motion| motion.velocity.length_squared()).sum();
+            let energy: f32 = states.iter().map(|state| state.velocity.length_squared()).sum();
             assert!(
                 energy < 0.031,
                 "{model:?}, {} particles, ν = {nu}: {energy} at {dt} s, not {measured} s",
@@ -203,7 +212,8 @@ fn pairs_rods_sheets_and_ragged_blocks_stay_calm_for_ten_thousand_steps_of_eithe
     }
 }
 
-/// Why solids are sub-cycled. A cycle and an iteration of conjugate gradients each cost one pass over the bonds.
+/// This is why solids are subcycled. A subcycle and an iteration of conjugate gradients each cost one pass over the
+/// bonds.
 #[test]
 fn sub_cycling_takes_fewer_passes_than_an_implicit_step_up_to_a_megapascal() {
     let (rest, substep) = (lattice([20, 20, 20]), 1.0 / 120.0);
@@ -211,16 +221,16 @@ fn sub_cycling_takes_fewer_passes_than_an_implicit_step_up_to_a_megapascal() {
         let jelly = substance(ElasticModel::Corotated).with_youngs_modulus(modulus).with_poissons_ratio(0.3);
         let mut solid = Solid::new(&rest, &jelly, SimdLevel::best());
         let cycles = (substep / stable_step::measure(&solid.material, &solid.bonds, &solid.members, solid.path)).ceil();
-        // Backward Euler for the block's landing: the floor stops the lowest layer, and the rest falls on.
+        // Backward Euler for the block's landing: the floor stops the lowest layer, and the rest keeps falling.
         let is_free = |at: usize| f32::from(rest[at].y > 0.0);
         let dot = |a: &[Vec3A], b: &[Vec3A]| a.iter().zip(b).map(|(a, b)| a.dot(*b)).sum::<f32>();
         let mut slowing = |velocities: &[Vec3A]| -> Vec<Vec3A> {
             let scale = 0.01 * SPACING / (largest(velocities) * substep);
-            let motion = |(at, velocity): (&Vec3A, &Vec3A)| ParticleState {
+            let state = |(at, velocity): (&Vec3A, &Vec3A)| ParticleState {
                 position: at + velocity * scale * substep,
                 velocity: velocity * scale,
             };
-            let forces = solid.forces(&rest.iter().zip(velocities).map(motion).collect::<Vec<_>>(), 0.0);
+            let forces = solid.forces(&rest.iter().zip(velocities).map(state).collect::<Vec<_>>(), 0.0);
             (0..rest.len())
                 .map(|at| forces[at] * (-solid.members[at].inverse_mass * substep / scale * is_free(at)))
                 .collect()
@@ -243,14 +253,15 @@ fn sub_cycling_takes_fewer_passes_than_an_implicit_step_up_to_a_megapascal() {
 #[test]
 fn plastic_strain_is_the_shear_beyond_yield_up_to_the_limit_at_the_rate_of_creep() {
     let rest = lattice([3, 3, 3]);
-    // The strain, the share of the creep time that passes in each step, the steps, and the plastic strain that follows.
+    // Each case has the strain, the fraction of the creep time in each step, the steps, and the expected plastic
+    // strain.
     let cases =
         [(0.04, 1.0, 9, 0.0), (0.15, 1.0, 9, 0.1), (0.15, 0.25, 1, 0.025), (0.15, 0.5, 3, 0.0875), (0.4, 1.0, 1, 0.2)];
-    for (strain, share, steps, expected) in cases {
+    for (strain, fraction, steps, expected) in cases {
         let clay = Substance::clay().with_yield_strain(0.05).with_plastic_limit(0.2).with_creep(100.0);
-        let motions = still(rest.iter().map(|at| at * (1.02 + Vec3A::new(1.0, -1.0, 0.0) * strain / 2f32.sqrt())));
+        let states = still(rest.iter().map(|at| at * (1.02 + Vec3A::new(1.0, -1.0, 0.0) * strain / 2f32.sqrt())));
         let mut solid = Solid::new(&rest, &clay, SimdLevel::best());
-        (0..steps).for_each(|_| _ = solid.forces(&motions, share / 100.0));
+        (0..steps).for_each(|_| _ = solid.forces(&states, fraction / 100.0));
         let plastic = solid.elasticity.plastic_strain(13).unwrap().diagonal();
         assert!(
             (plastic.length() - expected).abs() < 1e-5 && plastic.element_sum().abs() < 1e-5,
@@ -259,13 +270,13 @@ fn plastic_strain_is_the_shear_beyond_yield_up_to_the_limit_at_the_rate_of_creep
     }
 }
 
-/// The sites are given out as the particles lie at `start`.
-fn lattice_forces(start: &[Vec3A], motions: &[ParticleState]) -> (Vec<Vec3A>, Lattice) {
+/// The forces on a lattice solid in `states`, whose sites were assigned with the particles at `initial`.
+fn lattice_forces(initial: &[Vec3A], states: &[ParticleState]) -> (Vec<Vec3A>, Lattice) {
     let (material, mut lattice) = (SolidMaterial::new(&substance(ElasticModel::Lattice), SPACING), Lattice::default());
-    lattice.start(start.iter().map(|_| (None, 1.0)));
+    lattice.start(initial.iter().map(|_| (None, 1.0)));
     let (mut bonds, mut search) = (Bonds::default(), PointSearch::default());
-    lattice.assign(&still(start.iter().copied()), &material, &mut bonds, &mut search, SimdLevel::best(), &default());
-    (lattice.find_forces(&material, motions).iter().map(|&force| Vec3A::from_vec4(force)).collect(), lattice)
+    lattice.assign(&still(initial.iter().copied()), &material, &mut bonds, &mut search, SimdLevel::best(), &default());
+    (lattice.find_forces(&material, states).iter().map(|&force| Vec3A::from_vec4(force)).collect(), lattice)
 }
 
 #[test]
@@ -292,15 +303,15 @@ fn goos_stretch_turns_with_it_and_fades_at_the_rate_of_creep() {
     let sheared = Mat3::from_cols(Vec3::X, Vec3::new(0.02, 1.0, 0.0), Vec3::Z);
     let (start, quarter) = (sheared * sheared.transpose(), std::f32::consts::FRAC_PI_2);
     let after = |creep: f32, flow: Mat3A| {
-        let (gel, mut stretch) = (
+        let (material, mut stretch) = (
             ViscoelasticMaterial::new(&Substance::slime().with_creep(creep), SPACING),
             ElasticStretch { tensor: start, ..default() },
         );
-        // A lopsided neighbourhood, as at a surface.
+        // The neighbourhood is anisotropic, as at a surface.
         let moment = Mat3A::from_diagonal(Vec3::new(1.0, 0.5, 0.8));
-        let around =
+        let moments =
             NeighborMoments { moment, flow: flow * moment, weighted_offset_sum: Vec3A::ZERO, drift: Vec3A::ZERO };
-        (0..100).for_each(|_| _ = gel.advance(&mut stretch, &around, false, 0.01));
+        (0..100).for_each(|_| _ = material.advance(&mut stretch, &moments, false, 0.01));
         stretch.tensor
     };
     let (turned, turn) =
@@ -311,7 +322,7 @@ fn goos_stretch_turns_with_it_and_fades_at_the_rate_of_creep() {
     assert!((left / (-2f32).exp() - 1.0).abs() < 0.02, "{left}");
 }
 
-/// A piece of a ball's surface, with its nodes' places.
+/// A shell that is a patch of a sphere, with its nodes' rest positions and its material.
 fn dome() -> (Shell, Vec<Vec3A>, SolidMaterial) {
     let flat = jittered(&lattice([6, 6, 1]), 0.15);
     let rest: Vec<_> = flat.iter().map(|at| (at * 0.85).with_z(0.4).normalize() * 0.4).collect();
@@ -328,9 +339,9 @@ fn dome() -> (Shell, Vec<Vec3A>, SolidMaterial) {
 #[test]
 fn a_shell_meets_no_force_in_rigid_motion_and_its_forces_are_balanced_and_do_no_work_around_a_loop() {
     let (mut shell, rest, material) = dome();
-    let mut forces = |motions: &[ParticleState]| {
+    let mut forces = |states: &[ParticleState]| {
         Vec::from_iter(
-            shell.find_forces(SimdLevel::best(), &material, motions, 0.0).iter().map(|&it| Vec3A::from_vec4(it)),
+            shell.find_forces(SimdLevel::best(), &material, states, 0.0).iter().map(|&it| Vec3A::from_vec4(it)),
         )
     };
     let (crumpled, turn) = (still(jittered(&rest, 0.1)), Quat::from_scaled_axis(Vec3::new(1.2, -0.7, 1.5)));
