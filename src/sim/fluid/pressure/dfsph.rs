@@ -1,10 +1,13 @@
-//! Divergence-free SPH (Bender and Koschier 2015): one solve stops the motion that would compress,
-//! and one takes out the density error that is left.
+//! Divergence-free SPH (Bender and Koschier 2015), and the entry point of the other two pressure solvers.
 //!
-//! The first comes after the forces and starts from the last substep's pressure, so it bears the
-//! liquid's weight in one pass. The second starts from nothing. What it finds is late news of where
-//! the particles were, and carrying that forward as well would set a calm pool ringing. In lively
-//! and shallow liquid that does not show, and it is carried forward, which halves the iterations.
+//! The divergence solve removes the motion that would compress. Unlike in the paper it comes after the forces, and it
+//! is warm-started from the last substep's pressure, so it bears the liquid's weight in one iteration. The density
+//! solve starts from zero and removes the density error that is left. Its result lags behind the motion, so adding it
+//! to the next warm start would make a calm pool oscillate. In fast, shallow liquid that does not show, and there it is
+//! added, which halves the iterations.
+//!
+//! The solves run in `SubstepSystems::Divergence` and `SubstepSystems::Pressure`. They read the density constraints,
+//! and write the particles' velocities and pressures and the impulses on dynamic bodies.
 
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
@@ -31,69 +34,83 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::stats::StepStats;
 
-/// Mean change of density in a substep that the divergence solve may leave. It is loose because that
-/// solve goes on in the next substep; only a hard impact makes it repeat at once.
+/// The mean change of density in a substep that the divergence solve may leave, as a fraction of the rest density. It
+/// is loose because the warm start continues that solve in the next substep; only a hard impact makes it repeat at
+/// once.
 const DIVERGENCE_TOLERANCE: f32 = 1e-2;
-/// Jacobi weights. The solve that is carried forward went unstable at 0.6, and has the wider margin.
+/// The Jacobi relaxation factor of the density solve. Its result is mostly not carried into the next substep, so it
+/// needs less of a margin of stability than the divergence solve.
 const DENSITY_WEIGHT: f32 = 0.5;
+/// The Jacobi relaxation factor of the divergence solve. That solve is warm-started and went unstable at 0.6, so it has
+/// a wide margin.
 const DIVERGENCE_WEIGHT: f32 = 0.42;
-/// Compression that is already there is undone no faster than this, in densities a second. Undoing it at once
-/// would make overlapping particles burst.
+/// The fastest rate at which the density solve undoes existing compression, in densities per second. Undoing it at
+/// once would make overlapping particles burst apart.
 const MAX_DECOMPRESSION_RATE: f32 = 3.0;
-/// The share of its pressure that lively liquid forgets in each substep.
+/// The fraction of the warm-start pressure that fast, shallow liquid loses in each substep.
 const WARM_START_DECAY: f32 = 0.03;
-/// Liquid counts as lively only down to about this many spacings. The solves converge too slowly for a deeper column to
-/// carry the density's correction forward: it would ring with growing speed, and so stay lively.
+/// The depth, in spacings, down to which fast liquid keeps the density solve's pressure in its warm start. In a deeper
+/// column the solves converge too slowly for that: it would oscillate with growing speed, and so go on counting as
+/// fast.
 const SHALLOW: f32 = 15.0;
-/// The density solve's iterations beyond this many show that it bears weight which the first solve has yet to learn of.
-/// So the first takes as many more in the next substep, up to the second number. What it learns is carried forward
-/// and so comes late, and more of that would set a deep column ringing.
+/// The iterations that a density solve usually needs. More show that it bears weight which the divergence solve's warm
+/// start still lacks, so the next divergence solve takes at least as many iterations as the excess.
 const USUAL_ITERATIONS: u32 = 4;
+/// The most iterations that a slow density solve can force on the next divergence solve. What that solve finds is
+/// carried forward and so acts late, and more of it would make a deep column oscillate.
 const MAX_LEARNING_ITERATIONS: u32 = 3;
-/// What the density solve finds acts at once and damps that ringing, but a pass spreads it by only a particle or two.
-/// So it takes this many passes more for each further multiple of the depth from which pressure shortens the substep,
-/// up to the second number in all.
+/// The iterations added to the density solve's minimum for each further multiple of the depth at which pressure starts
+/// to shorten the substep. That solve acts at once and damps a deep column's oscillation, but an iteration spreads its
+/// result by only a particle or two.
 const DEEP_ITERATIONS: f32 = 2.5;
+/// The cap on the minimum number of iterations that the density solve takes in deep liquid.
 const MAX_DEEP_ITERATIONS: u32 = 10;
 
+/// The state and the buffers of the pressure solvers.
 #[derive(Default)]
 pub(crate) struct PressureState {
     /// The part of each particle's pressure that the density solve added, in Pa.
     pub corrections: Column<f32>,
     pub iteration: Iteration,
+    /// The coupling state of each dynamic body in this substep.
     floats: Vec<RigidCouplingState>,
+    /// The predicted positions of PCISPH, in m.
     trial: Vec<Vec4>,
 }
 
-/// Turns the last substep's `pressures` into the impulses that this one starts from.
+/// Turns the last substep's `pressures`, in Pa, into the pressure impulses that warm-start this one, in N·s·m.
+///
+/// `corrections` is the density solve's part of those pressures. It is kept only where the liquid is fast and shallow.
 pub(crate) fn guess_impulses(
     pressures: &mut [f32],
     corrections: &[f32],
-    set: &ParticleSet,
+    particles: &ParticleSet,
     (boundaries, colliders): (&Boundaries, &ColliderSet),
     params: &SimParams,
     dt: f32,
 ) {
-    let (per_pascal, per_squared_speed) = (params.cell_volume() * dt, params.gravity_speed_scale().powi(-2));
-    let per_shallow_head = params.cell_volume() * per_squared_speed / SHALLOW;
-    let particles = (corrections.par_chunks(CHUNK), set.positions.par_chunks(CHUNK), set.velocities.par_chunks(CHUNK));
+    let (volume_times_dt, per_speed_squared) = (params.cell_volume() * dt, params.gravity_speed_scale().powi(-2));
+    let depth_scale = params.cell_volume() * per_speed_squared / SHALLOW;
+    let inputs = (corrections.par_chunks(CHUNK), particles.positions.par_chunks(CHUNK), particles.velocities.par_chunks(CHUNK));
     let chunks =
-        (pressures.par_chunks_mut(CHUNK), particles, &boundaries[..]).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK);
+        (pressures.par_chunks_mut(CHUNK), inputs, &boundaries[..]).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK);
     chunks.for_each(|(pressures, (corrections, positions, velocities), boundaries)| {
-        boundaries.samples.iter().for_each(|touch| pressures[touch.place as usize] /= wall_pressure_factor(touch));
-        let particles = positions.as_chunks().0.iter().zip(velocities.as_chunks().0);
-        let blocks = pressures.as_chunks_mut().0.iter_mut().zip(corrections.as_chunks().0).zip(particles);
+        boundaries.samples.iter().for_each(|sample| pressures[sample.place as usize] /= wall_pressure_factor(sample));
+        let inputs = positions.as_chunks().0.iter().zip(velocities.as_chunks().0);
+        let blocks = pressures.as_chunks_mut().0.iter_mut().zip(corrections.as_chunks().0).zip(inputs);
         vectorised!(params.path, simd => for ((pressures, corrections), (positions, velocities)) in blocks {
-            let (pressure, correction) = (Wide::load_array_ref(simd, pressures), Wide::load_array_ref(simd, corrections));
-            let depth = pressure * Wide3::unpack(simd, positions).1 * per_shallow_head;
-            let motion = colliders.squared_flow_speeds(simd, positions, velocities) * per_squared_speed;
-            let liveliness = (motion / (depth * depth).mul_add(depth * depth, 1.0)).min(1.0);
-            let kept = correction.mul_add(liveliness - 1.0, pressure).max(0.0);
-            *pressures = (kept * liveliness.mul_add(-WARM_START_DECAY, 1.0) * per_pascal).to_array();
+            let (pressure, correction) =
+                (Wide::load_array_ref(simd, pressures), Wide::load_array_ref(simd, corrections));
+            let depth = pressure * Wide3::unpack(simd, positions).1 * depth_scale;
+            let squared_speed = colliders.squared_flow_speeds(simd, positions, velocities) * per_speed_squared;
+            let carry_fraction = (squared_speed / (depth * depth).mul_add(depth * depth, 1.0)).min(1.0);
+            let kept = correction.mul_add(carry_fraction - 1.0, pressure).max(0.0);
+            *pressures = (kept * carry_fraction.mul_add(-WARM_START_DECAY, 1.0) * volume_times_dt).to_array();
         });
     });
 }
 
+/// Replaces the particles' own pressures by their warm-start impulses.
 fn guess_in_place(
     particles: &mut ParticleSet,
     corrections: &[f32],
@@ -106,7 +123,9 @@ fn guess_in_place(
     *particles.pressures = impulses;
 }
 
-/// Leaves impulses in place of the working set's pressures, for [`solve_density`].
+/// Runs the divergence solve of DFSPH, which removes the motion that is compressing the fluid.
+///
+/// It leaves pressure impulses in `ParticleSet::pressures`, which [`solve_density`] turns back into pressures.
 pub(crate) fn solve_divergence(
     fluid: &mut FluidState,
     particles: &mut ParticleSet,
@@ -118,15 +137,15 @@ pub(crate) fn solve_divergence(
 ) {
     let CollisionState { colliders, boundaries, body_samples, bodies, .. } = collision;
     let FluidState { densities, step_controller, pressure_state, .. } = fluid;
-    let PressureState { corrections, iteration, floats, .. } = pressure_state;
+    let PressureState { corrections, iteration: solver, floats: rigid_states, .. } = pressure_state;
     let dt = clock.delta_secs();
-    floats.clear();
-    floats.resize(bodies.len(), RigidCouplingState::default());
+    rigid_states.clear();
+    rigid_states.resize(bodies.len(), RigidCouplingState::default());
     guess_in_place(particles, corrections, (boundaries, colliders), params, dt);
     let system =
         JacobiSystem { path: params.path, pairs: neighbors, constraints: &mut densities.constraints, prediction: None };
-    let floating = RigidCoupling { bodies, couples: body_samples, floats };
-    let solve = SolveParams {
+    let rigid_coupling = RigidCoupling { bodies, couples: body_samples, floats: rigid_states };
+    let solve_params = SolveParams {
         goal: DensityTarget { dt, max_decompression_rate: 0.0, mending_time: dt },
         weight: DIVERGENCE_WEIGHT,
         is_warm: true,
@@ -139,14 +158,15 @@ pub(crate) fn solve_divergence(
         has_momentum: true,
     };
     stats.divergence_iterations +=
-        iteration.run(solve, system, floating, &mut particles.velocities, &mut particles.pressures);
+        solver.run(solve_params, system, rigid_coupling, &mut particles.velocities, &mut particles.pressures);
 }
 
 impl SolveParams {
+    /// Returns the parameters of the density solve for `count` particles.
     fn of_density(count: usize, params: &SimParams, clock: &StepClock, step_controller: &StepController) -> Self {
         let dt = clock.delta_secs();
         Self {
-            // Undoing a deep column's compression in one of its short substeps would throw it up.
+            // Undoing a deep column's compression in one of its short substeps would throw it upwards.
             goal: DensityTarget {
                 dt,
                 max_decompression_rate: MAX_DECOMPRESSION_RATE,
@@ -163,7 +183,10 @@ impl SolveParams {
     }
 }
 
-/// The other methods have one solve. It takes the place of the first, whose load the solids expect to bear.
+/// Runs the single solve of PCISPH or WCSPH.
+///
+/// It takes the place of the divergence solve, because the solids expect that stage to find the load that they bear. It
+/// leaves pressure impulses in `ParticleSet::pressures`, which [`solve_density`] turns back into pressures.
 pub(crate) fn solve_pcisph_or_wcsph(
     fluid: &mut FluidState,
     particles: &mut ParticleSet,
@@ -174,19 +197,19 @@ pub(crate) fn solve_pcisph_or_wcsph(
     clock: &StepClock,
 ) {
     let CollisionState { colliders, boundaries, body_samples, bodies, .. } = collision;
-    let FluidState { densities, step_controller, pressure_state, viscosities, sound, .. } = fluid;
-    let PressureState { corrections, iteration, floats, trial } = pressure_state;
-    floats.clear();
-    floats.resize(bodies.len(), RigidCouplingState::default());
+    let FluidState { densities, step_controller, pressure_state, viscosities, sound: speed_of_sound, .. } = fluid;
+    let PressureState { corrections, iteration: solver, floats: rigid_states, trial: predicted_positions } = pressure_state;
+    rigid_states.clear();
+    rigid_states.resize(bodies.len(), RigidCouplingState::default());
     let mut system =
         JacobiSystem { path: params.path, pairs: neighbors, constraints: &mut densities.constraints, prediction: None };
-    let floating = RigidCoupling { bodies, couples: body_samples, floats };
+    let rigid_coupling = RigidCoupling { bodies, couples: body_samples, floats: rigid_states };
     if params.pressure_solver == PressureSolver::Wcsph {
-        sound.press(system.constraints, &mut particles.pressures, params.compression, clock.delta_secs());
-        return iteration.apply(system, floating, &mut particles.velocities, &mut particles.pressures);
+        speed_of_sound.press(system.constraints, &mut particles.pressures, params.compression, clock.delta_secs());
+        return solver.apply(system, rigid_coupling, &mut particles.velocities, &mut particles.pressures);
     }
     pcisph::use_bulk_gain(system.constraints, params.spacing);
-    // A thick liquid's drag has already answered the last pressure, and would be left pulling against nothing.
+    // Implicit viscosity has already reacted to the last pressure, and its drag would be left pulling against nothing.
     if viscosities.has_implicit {
         guess_in_place(particles, corrections, (boundaries, colliders), params, clock.delta_secs());
     } else {
@@ -194,18 +217,20 @@ pub(crate) fn solve_pcisph_or_wcsph(
     }
     let (positions, rest_densities) = (&particles.positions[..], &particles.rest_densities[..]);
     system.prediction =
-        Some(Prediction { positions, rest_densities, walls: boundaries, spacing: params.spacing, trial });
-    let solve = SolveParams {
+        Some(Prediction { positions, rest_densities, walls: boundaries, spacing: params.spacing, trial: predicted_positions });
+    let solve_params = SolveParams {
         min_iterations: MIN_ITERATIONS,
         is_warm: viscosities.has_implicit,
         has_momentum: false,
         ..SolveParams::of_density(particles.count, params, clock, step_controller)
     };
-    let iterations = iteration.run(solve, system, floating, &mut particles.velocities, &mut particles.pressures);
+    let iterations = solver.run(solve_params, system, rigid_coupling, &mut particles.velocities, &mut particles.pressures);
     stats.pressure_iterations += iterations;
     step_controller.note(iterations, params.max_iterations);
 }
 
+/// Runs the density solve if the solver is DFSPH. For every solver, it then logs the pressure's contact impulses and
+/// turns the particles' pressure impulses into pressures in Pa.
 pub(crate) fn solve_density(
     fluid: &mut FluidState,
     particles: &mut ParticleSet,
@@ -218,31 +243,31 @@ pub(crate) fn solve_density(
 ) {
     let CollisionState { boundaries, body_samples, bodies, .. } = collision;
     let FluidState { densities, step_controller, pressure_state, body_pairs, .. } = fluid;
-    let PressureState { corrections, iteration, floats, .. } = pressure_state;
+    let PressureState { corrections, iteration: solver, floats: rigid_states, .. } = pressure_state;
     let dt = clock.delta_secs();
     let system =
         JacobiSystem { path: params.path, pairs: neighbors, constraints: &mut densities.constraints, prediction: None };
-    let floating = RigidCoupling { bodies, couples: body_samples, floats };
+    let rigid_coupling = RigidCoupling { bodies, couples: body_samples, floats: rigid_states };
     corrections.fill(0.0);
     if params.pressure_solver == PressureSolver::Dfsph {
-        let solve = SolveParams::of_density(particles.count, params, clock, step_controller);
-        let iterations = iteration.run(solve, system, floating, &mut particles.velocities, corrections);
+        let solve_params = SolveParams::of_density(particles.count, params, clock, step_controller);
+        let iterations = solver.run(solve_params, system, rigid_coupling, &mut particles.velocities, corrections);
         stats.pressure_iterations += iterations;
         step_controller.note(iterations, params.max_iterations);
     }
 
-    let per_impulse = 1.0 / (params.cell_volume() * dt);
+    let pressure_per_impulse = 1.0 / (params.cell_volume() * dt);
     if contact_log.is_recording_any() {
         let impulse = |slot: usize| particles.pressures[slot] + corrections[slot];
-        boundaries.update_samples(|touch, slot| touch.impulse -= touch.gradient * impulse(slot));
+        boundaries.update_samples(|sample, slot| sample.impulse -= sample.gradient * impulse(slot));
         body_pairs.add_pressure(impulse);
     }
     let chunks = (particles.pressures.par_chunks_mut(CHUNK), corrections.par_chunks_mut(CHUNK), &boundaries[..]);
     chunks.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK).for_each(|(pressures, corrections, boundaries)| {
         for (pressure, correction) in pressures.iter_mut().zip(corrections) {
-            *correction *= per_impulse;
-            *pressure = *pressure * per_impulse + *correction;
+            *correction *= pressure_per_impulse;
+            *pressure = *pressure * pressure_per_impulse + *correction;
         }
-        boundaries.samples.iter().for_each(|touch| pressures[touch.place as usize] *= wall_pressure_factor(touch));
+        boundaries.samples.iter().for_each(|sample| pressures[sample.place as usize] *= wall_pressure_factor(sample));
     });
 }

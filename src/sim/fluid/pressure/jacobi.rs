@@ -1,7 +1,11 @@
-//! The two passes that both solves repeat.
+//! The two passes of a projected Jacobi iteration on the pressure: update the impulses, and apply them to velocities.
 //!
-//! The unknown is an impulse λ for each particle, its pressure times its volume times the substep,
-//! in N·s·m. It changes velocities by Δv = −(Σ (λ + λ′) ∇W + λ ∇wall) / m.
+//! The unknown is a pressure impulse λ for each particle: its pressure times its volume times the substep, in N·s·m. It
+//! changes the particle's velocity by Δv = −(Σ (λ + λ′) ∇W + λ ∇ρ_b) / m, where λ′ is a neighbour's impulse and ρ_b is
+//! the boundaries' density. The projection keeps λ from going negative.
+//!
+//! Both passes read the density constraints and the cached kernel gradients. They run in `SubstepSystems::Divergence`
+//! and `SubstepSystems::Pressure`, and implicit viscosity borrows the second in `SubstepSystems::Forces`.
 
 use bevy::math::Vec4;
 use fearless_simd::prelude::*;
@@ -13,90 +17,95 @@ use crate::sim::fluid::density::DensityConstraint;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::{BLOCKS, CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 
-/// How fast a solve lets each particle's density change.
+/// The limits that set the rate at which a solve lets each particle's density change.
 #[derive(Clone, Copy)]
 pub(crate) struct DensityTarget {
-    /// The time in which a sparse particle may close up on its neighbours, in s.
+    /// The time in which a particle below its rest density may close up on its neighbours, in s.
     pub dt: f32,
-    /// Compression that is already there is undone no faster than this, in densities a second.
+    /// The fastest rate at which existing compression is undone, in densities per second.
     pub max_decompression_rate: f32,
-    /// Nor in less than this time, in s.
+    /// The shortest time in which existing compression is undone, in s.
     pub mending_time: f32,
 }
 
-/// How one pass changes the impulses.
+/// How one Jacobi pass changes the impulses.
 #[derive(Clone, Copy)]
 pub(crate) struct Relaxation {
     pub goal: DensityTarget,
-    /// Fraction of its own error that each particle corrects.
+    /// The relaxation factor: the fraction of its own error that each particle corrects.
     pub weight: f32,
-    /// Fraction of the last change that is repeated (Nesterov 1983).
+    /// The fraction of the last change that is repeated (Nesterov 1983).
     pub momentum: f32,
 }
 
-/// Sums over the particles, from before a pass changed anything.
+/// The residual, summed over the particles, as it was before a pass changed the impulses.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Residual {
-    /// How fast the density misses its goal, in 1/s.
+    /// The sum of the amounts by which the density rates miss their targets, in 1/s.
     pub error: f32,
-    /// The squared error that the pass acts on, weighted so that a stable pass cannot raise it.
+    /// The squared residual that the pass acts on, weighted so that a stable pass cannot raise it.
     pub weighted_residual: f32,
 }
 
+/// The matrix-free pressure system of one substep.
 pub(crate) struct JacobiSystem<'a> {
     pub path: SimdLevel,
     pub pairs: &'a [NeighborChunk],
     pub constraints: &'a mut [DensityConstraint],
-    /// With none, densities are taken to change at a steady rate.
+    /// The predicted positions of PCISPH. With none, densities are taken to be linear in the velocities.
     pub prediction: Option<Prediction<'a>>,
 }
 
 impl JacobiSystem<'_> {
-    /// Writes the velocities `from`, changed by the impulses, into `to`.
+    /// Writes the velocities `from`, changed by the pressure impulses, into `to`.
     pub fn push(&self, from: &[Vec4], impulses: &[f32], to: &mut [Vec4]) {
         let chunks = (self.pairs, self.constraints.par_chunks(BLOCKS), to.par_chunks_mut(CHUNK));
-        chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(|(pairs, constraints, to)| {
-            vectorised!(self.path, simd => push_chunk(simd, pairs, constraints, from, impulses, to));
+        chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(|(neighbors, constraints, to)| {
+            vectorised!(self.path, simd => push_chunk(simd, neighbors, constraints, from, impulses, to));
         });
     }
 
-    /// One projected Jacobi pass. `velocities` are those that `trial` gives; `settled` holds the
-    /// impulses without momentum.
+    /// Updates the `impulses` by one projected Jacobi pass, and returns the residual from before it.
+    ///
+    /// `velocities` must be those that the `impulses` give. `plain_impulses` holds the impulses without momentum.
     pub fn relax(
         &mut self,
-        how: Relaxation,
+        relaxation: Relaxation,
         velocities: &[Vec4],
-        trial: &mut [f32],
-        settled: &mut [f32],
-        sums: &mut Vec<Residual>,
+        impulses: &mut [f32],
+        plain_impulses: &mut [f32],
+        chunk_residuals: &mut Vec<Residual>,
     ) -> Residual {
         if let Some(prediction) = &mut self.prediction {
-            prediction.advance(velocities, how.goal.dt);
+            prediction.advance(velocities, relaxation.goal.dt);
         }
         let chunks = (
             self.pairs,
             self.constraints.par_chunks(BLOCKS),
-            trial.par_chunks_mut(CHUNK),
-            settled.par_chunks_mut(CHUNK),
+            impulses.par_chunks_mut(CHUNK),
+            plain_impulses.par_chunks_mut(CHUNK),
         );
-        let chunks = chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).map(|(pairs, constraints, trial, settled)| {
+        let chunks = chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).map(|(neighbors, constraints, impulses, plain_impulses)| {
             vectorised!(self.path, simd => {
                 let mut rates = [Lanes::default(); BLOCKS];
                 match &self.prediction {
-                    Some(prediction) => prediction.find_rates(simd, pairs, constraints, velocities, how.goal.dt, &mut rates),
-                    None => find_rates(simd, pairs, constraints, velocities, &mut rates),
+                    Some(prediction) => prediction.find_rates(
+                        simd, neighbors, constraints, velocities, relaxation.goal.dt, &mut rates
+                    ),
+                    None => find_rates(simd, neighbors, constraints, velocities, &mut rates),
                 }
-                relax_chunk(simd, how, constraints, &rates, trial, settled)
+                relax_chunk(simd, relaxation, constraints, &rates, impulses, plain_impulses)
             })
         });
-        chunks.collect_into_vec(sums);
+        chunks.collect_into_vec(chunk_residuals);
         Residual {
-            error: sums.iter().map(|sum| sum.error).sum(),
-            weighted_residual: sums.iter().map(|sum| sum.weighted_residual).sum(),
+            error: chunk_residuals.iter().map(|chunk| chunk.error).sum(),
+            weighted_residual: chunk_residuals.iter().map(|chunk| chunk.weighted_residual).sum(),
         }
     }
 }
 
+/// Applies the pressure impulses to the velocities of one chunk.
 #[inline(always)]
 fn push_chunk<S: Simd>(
     simd: S,
@@ -107,15 +116,15 @@ fn push_chunk<S: Simd>(
     to: &mut [Vec4],
 ) {
     for (block, (constraint, to)) in constraints.iter().zip(to.as_chunks_mut().0).enumerate() {
-        let at = neighbors.first_block() + block;
-        let own = Wide::load_array_ref(simd, &impulses.as_chunks().0[at]);
+        let global_block = neighbors.first_block() + block;
+        let own = Wide::load_array_ref(simd, &impulses.as_chunks().0[global_block]);
         let sum = Wide3::load(simd, &constraint.gradient).mul_add(own, neighbors.gradient_sum(simd, block, impulses));
-        let (velocity, fourth) = Wide3::unpack(simd, &from.as_chunks().0[at]);
-        sum.mul_add(-Wide::load_array_ref(simd, &constraint.inverse_mass), velocity).pack(simd, fourth, to);
+        let (velocity, viscosity) = Wide3::unpack(simd, &from.as_chunks().0[global_block]);
+        sum.mul_add(-Wide::load_array_ref(simd, &constraint.inverse_mass), velocity).pack(simd, viscosity, to);
     }
 }
 
-/// How fast each density would rise if the walls stood still, in 1/s.
+/// Finds the rate at which each density of a chunk would rise if the boundaries stood still, in 1/s.
 #[inline(always)]
 fn find_rates<S: Simd>(
     simd: S,
@@ -131,36 +140,37 @@ fn find_rates<S: Simd>(
     }
 }
 
+/// Updates the impulses of one chunk from its density `rates`, and returns its residual.
 #[inline(always)]
 fn relax_chunk<S: Simd>(
     simd: S,
-    how: Relaxation,
+    relaxation: Relaxation,
     constraints: &[DensityConstraint],
     rates: &[Lanes],
-    trial: &mut [f32],
-    settled: &mut [f32],
+    impulses: &mut [f32],
+    plain_impulses: &mut [f32],
 ) -> Residual {
     let zero = Wide::splat(simd, 0.0);
-    let (mut error, mut strain) = (zero, zero);
-    let impulses = trial.as_chunks_mut().0.iter_mut().zip(settled.as_chunks_mut().0);
-    for ((constraint, rate), (trial, settled)) in constraints.iter().zip(rates).zip(impulses) {
+    let (mut error, mut weighted_residual) = (zero, zero);
+    let blocks = impulses.as_chunks_mut().0.iter_mut().zip(plain_impulses.as_chunks_mut().0);
+    for ((constraint, rate), (impulses, plain_impulses)) in constraints.iter().zip(rates).zip(blocks) {
         let rate = Wide::load_array_ref(simd, rate) - Wide::load_array_ref(simd, &constraint.wall_flux);
         let excess = Wide::load_array_ref(simd, &constraint.excess);
-        let undoing = (excess * (1.0 / how.goal.dt)).min(excess * (1.0 / how.goal.mending_time));
-        let miss = rate + undoing.min(excess.mul_add(how.goal.max_decompression_rate, how.goal.max_decompression_rate));
-        let reach = Wide::load_array_ref(simd, &constraint.compliance) * how.weight;
-        let tried = Wide::load_array_ref(simd, trial);
-        // Pressure cannot pull, so a particle that has none may be as sparse as it likes.
-        let change = (miss * reach).max(-tried);
-        let acted_on = change / reach.max(f32::MIN_POSITIVE);
-        let (next, last) = (tried + change, Wide::load_array_ref(simd, settled));
-        *trial = (next - last).mul_add(how.momentum, next).max(0.0).to_array();
-        *settled = next.to_array();
-        error += acted_on.abs();
-        strain = acted_on.mul_add(change, strain);
+        let correction_rate = (excess * (1.0 / relaxation.goal.dt)).min(excess * (1.0 / relaxation.goal.mending_time));
+        let residual = rate + correction_rate.min(excess.mul_add(relaxation.goal.max_decompression_rate, relaxation.goal.max_decompression_rate));
+        let gain = Wide::load_array_ref(simd, &constraint.compliance) * relaxation.weight;
+        let current = Wide::load_array_ref(simd, impulses);
+        // Pressure cannot pull, so a particle that has none may stay below its rest density.
+        let change = (residual * gain).max(-current);
+        let projected_residual = change / gain.max(f32::MIN_POSITIVE);
+        let (next, last) = (current + change, Wide::load_array_ref(simd, plain_impulses));
+        *impulses = (next - last).mul_add(relaxation.momentum, next).max(0.0).to_array();
+        *plain_impulses = next.to_array();
+        error += projected_residual.abs();
+        weighted_residual = projected_residual.mul_add(change, weighted_residual);
     }
     Residual {
         error: error.to_array().iter().sum(),
-        weighted_residual: strain.to_array().iter().sum::<f32>() / how.weight,
+        weighted_residual: weighted_residual.to_array().iter().sum::<f32>() / relaxation.weight,
     }
 }

@@ -1,7 +1,11 @@
-//! Predictive-corrective SPH (Solenthaler and Pajarola 2009).
+//! Predictive-corrective incompressible SPH (Solenthaler and Pajarola 2009).
 //!
-//! The pressure starts from nothing. Each pass moves the particles on trial, sums their densities anew over the
-//! old pairs, and corrects each by the gain of a particle in the bulk.
+//! The pressure starts from zero, unless some fluid has implicit viscosity. Each iteration predicts the positions, sums
+//! the densities there over the existing neighbour lists, and corrects each pressure by the gain of a particle in the
+//! bulk. This module holds the prediction and the gain; the loop is the one that DFSPH uses.
+//!
+//! Runs in `SubstepSystems::Divergence`. Reads the positions and velocities, and lowers the constraints' inverse
+//! diagonals to the gain.
 
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
@@ -16,9 +20,10 @@ use crate::sim::sph::kernel::weight_and_fall;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::{BLOCKS, CHUNK};
 
+/// The fewest iterations that a PCISPH solve takes.
 pub(super) const MIN_ITERATIONS: u32 = 3;
 
-/// Σ |∇W|² on a lattice, in 1/spacing².
+/// Returns Σ |∇W|² for a particle inside a cubic lattice, in 1/spacing².
 fn bulk_stiffness() -> f32 {
     [(6.0, 1f32), (12.0, 2.0), (8.0, 3.0)]
         .map(|(count, squared)| count * weight_and_fall(squared.sqrt()).1.powi(2))
@@ -26,32 +31,37 @@ fn bulk_stiffness() -> f32 {
         .sum()
 }
 
-/// A particle keeps its own compliance where that is less, as beside walls and lighter liquids, or it would overshoot.
+/// Sets each inverse diagonal to that of a particle in the bulk, which is the gain of PCISPH.
+///
+/// A particle keeps its own where that is less, as beside boundaries and lighter fluids, or it would overshoot.
 pub(super) fn use_bulk_gain(constraints: &mut [DensityConstraint], spacing: f32) {
-    let per_kilogram = spacing * spacing / bulk_stiffness();
+    let gain_per_mass = spacing * spacing / bulk_stiffness();
     for constraint in constraints {
-        for (compliance, inverse_mass) in constraint.compliance.iter_mut().zip(constraint.inverse_mass) {
-            *compliance = compliance.min(per_kilogram / inverse_mass);
+        for (inverse_diagonal, inverse_mass) in constraint.compliance.iter_mut().zip(constraint.inverse_mass) {
+            *inverse_diagonal = inverse_diagonal.min(gain_per_mass / inverse_mass);
         }
     }
 }
 
+/// Predicts the densities at the end of the substep by moving the particles.
 pub(crate) struct Prediction<'a> {
     pub positions: &'a [Vec4],
     pub rest_densities: &'a [f32],
     pub walls: &'a Boundaries,
     pub spacing: f32,
-    /// Where the particles would be after the substep.
+    /// The predicted positions at the end of the substep, in m.
     pub trial: &'a mut Vec<Vec4>,
 }
 
 impl Prediction<'_> {
+    /// Predicts the positions that these velocities lead to after `dt` seconds.
     pub fn advance(&mut self, velocities: &[Vec4], dt: f32) {
         let particles = (self.positions, velocities).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
         particles.map(|(&position, &velocity)| position + velocity * dt).collect_into_vec(self.trial);
     }
 
-    /// How fast each density would rise on the way there if the walls stood still, in 1/s.
+    /// Finds the mean rate at which each density of a chunk would rise on the way to the predicted positions if the
+    /// boundaries stood still, in 1/s.
     #[inline(always)]
     pub fn find_rates<S: Simd>(
         &self,
@@ -63,13 +73,13 @@ impl Prediction<'_> {
         rates: &mut [Lanes],
     ) {
         for (block, (constraint, rate)) in constraints.iter().zip(&mut *rates).enumerate() {
-            let rest = Wide::load_array_ref(simd, &self.rest_densities.as_chunks().0[neighbors.first_block() + block]);
-            let now = rest + Wide::load_array_ref(simd, &constraint.excess);
-            *rate = ((neighbors.density_sum(simd, block, self.trial, self.spacing) - now) * (1.0 / dt)).to_array();
+            let rest_density = Wide::load_array_ref(simd, &self.rest_densities.as_chunks().0[neighbors.first_block() + block]);
+            let density = rest_density + Wide::load_array_ref(simd, &constraint.excess);
+            *rate = ((neighbors.density_sum(simd, block, self.trial, self.spacing) - density) * (1.0 / dt)).to_array();
         }
-        for touch in &self.walls[neighbors.first_block() / BLOCKS].samples {
-            let velocity = velocities[neighbors.first_block() * LANES + touch.place as usize].truncate();
-            rates.as_flattened_mut()[touch.place as usize] += touch.density / dt + touch.gradient.dot(velocity);
+        for sample in &self.walls[neighbors.first_block() / BLOCKS].samples {
+            let velocity = velocities[neighbors.first_block() * LANES + sample.place as usize].truncate();
+            rates.as_flattened_mut()[sample.place as usize] += sample.density / dt + sample.gradient.dot(velocity);
         }
     }
 }

@@ -1,8 +1,11 @@
-//! Makes the free bodies unknowns of the pressure solves.
+//! Strong two-way coupling, which makes the dynamic rigid bodies unknowns of the pressure solves.
 //!
-//! A body joins all the particles that touch it: what one pushes, the others feel. A Jacobi pass knows
-//! nothing of that, and would fling a light body. So after each pass, the impulses that act on a body are
-//! corrected for the velocity that they give it, by one 6 × 6 solve (the Woodbury identity).
+//! A body couples all the particles that touch it: when one pushes it, the others feel that. A Jacobi pass ignores
+//! this, and would fling a light body. So after each pass, the pressure impulses that act on a body are corrected for
+//! the velocity that they give it, by one 6 × 6 solve (the Woodbury identity).
+//!
+//! Runs within each pressure solve, in `SubstepSystems::Divergence` and `SubstepSystems::Pressure`. Reads the bodies'
+//! boundary samples, and writes the pressure impulses, the constraints' boundary term and the bodies' velocities.
 
 use bevy::math::{Mat3A, Vec3A};
 
@@ -13,20 +16,23 @@ use crate::sim::collision::boundary::BodySample;
 use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::fluid::density::DensityConstraint;
 
-/// Particles that let go of a body are left out and it is solved again, at most this often.
+/// The most times that a rigid body's 6 × 6 coupling system is solved after one Jacobi pass. Each repeat leaves out the
+/// particles whose pressure has dropped to zero.
 const ROUNDS: u32 = 4;
-/// One round will do for a body that yields less than this, relative to the particles on it.
+/// The trace of a rigid body's inverse mass matrix times its coupling matrix, up to which one coupling solve per pass
+/// is enough. Such a body is heavy compared with the particles that press on it.
 const HEAVY: f32 = 2.0;
 
-/// A body's state in the solves of one substep.
+/// One body's state in the pressure solves of a substep.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct RigidCouplingState {
-    /// The part of its gain in velocity that the constraints have been told of.
+    /// The part of the body's velocity change in this substep that the density constraints already include.
     seen: SpatialVector,
-    /// From the impulses as they are now.
+    /// The linear and angular impulse that the current pressure impulses give the body.
     push: SpatialVector,
 }
 
+/// The dynamic bodies of a pressure solve. The three slices are indexed by body.
 pub(crate) struct RigidCoupling<'a> {
     pub bodies: &'a mut [SolverBody],
     pub couples: &'a [Vec<BodySample>],
@@ -34,77 +40,83 @@ pub(crate) struct RigidCoupling<'a> {
 }
 
 impl RigidCoupling<'_> {
-    /// Corrects the impulses after a pass of this `weight`, and tells the constraints how the bodies move.
+    /// Corrects the `impulses` after a Jacobi pass with the relaxation factor `weight`, and adds the bodies' new motion
+    /// to the constraints. `plain_impulses` are the impulses without momentum.
     pub fn answer(
         &mut self,
         constraints: &mut [DensityConstraint],
         weight: f32,
-        trial: &mut [f32],
-        settled: &mut [f32],
+        impulses: &mut [f32],
+        plain_impulses: &mut [f32],
     ) {
-        for ((body, couples), float) in self.bodies.iter().zip(self.couples).zip(&*self.floats) {
-            let mut seen = float.seen;
-            for _ in 0..if couples.is_empty() { 0 } else { ROUNDS } {
-                let Some(unseen) = correct(body, couples, seen, constraints, weight, trial, settled) else { break };
-                seen = seen + unseen;
+        for ((body, samples), state) in self.bodies.iter().zip(self.couples).zip(&*self.floats) {
+            let mut known = state.seen;
+            for _ in 0..if samples.is_empty() { 0 } else { ROUNDS } {
+                let Some(residual_velocity) = correct(body, samples, known, constraints, weight, impulses, plain_impulses) else { break };
+                known = known + residual_velocity;
             }
         }
-        // Apart, since a particle may touch two bodies.
-        for ((body, couples), float) in self.bodies.iter().zip(self.couples).zip(&mut *self.floats) {
-            float.push =
-                couples.iter().fold(SpatialVector::default(), |sum, it| sum + it.push() * trial[it.slot as usize]);
-            let gain = body.delta_velocity() + body.velocity_change(float.push);
-            let news = gain - std::mem::replace(&mut float.seen, gain);
-            for couple in couples {
-                let slot = couple.slot as usize;
-                constraints[slot / LANES].wall_flux[slot % LANES] += couple.gradient.dot(news.at(couple.lever));
+        // This is a separate loop because a particle may touch two bodies, and both may correct its impulse.
+        for ((body, samples), state) in self.bodies.iter().zip(self.couples).zip(&mut *self.floats) {
+            state.push =
+                samples.iter().fold(SpatialVector::default(), |sum, it| sum + it.push() * impulses[it.slot as usize]);
+            let delta_velocity = body.delta_velocity() + body.velocity_change(state.push);
+            let increment = delta_velocity - std::mem::replace(&mut state.seen, delta_velocity);
+            for sample in samples {
+                let slot = sample.slot as usize;
+                constraints[slot / LANES].wall_flux[slot % LANES] += sample.gradient.dot(increment.at(sample.lever));
             }
         }
     }
 
-    /// Gives the bodies the impulses that the solve ended with.
+    /// Applies to the bodies the impulses that the solve ended with.
     pub fn finish(self) {
-        self.bodies.iter_mut().zip(self.floats).for_each(|(body, float)| body.apply_impulse(float.push));
+        self.bodies.iter_mut().zip(self.floats).for_each(|(body, state)| body.apply_impulse(state.push));
     }
 }
 
-/// If some particle let go, gives the velocity that the others have now been corrected for.
+/// Corrects the impulses at one body for the part of its velocity change that is not yet `known`.
+///
+/// If the body is light and some particle's pressure dropped to zero, another round is needed. It then returns the
+/// velocity change that the impulses were corrected for.
 fn correct(
     body: &SolverBody,
-    couples: &[BodySample],
-    seen: SpatialVector,
+    samples: &[BodySample],
+    known: SpatialVector,
     constraints: &[DensityConstraint],
     weight: f32,
-    trial: &mut [f32],
-    settled: &mut [f32],
+    impulses: &mut [f32],
+    plain_impulses: &mut [f32],
 ) -> Option<SpatialVector> {
-    let reach = |slot: usize| weight * constraints[slot / LANES].compliance[slot % LANES];
-    let (mut push, mut grip) = (SpatialVector::default(), CouplingMatrix::default());
-    for couple in couples.iter().filter(|couple| trial[couple.slot as usize] > 0.0) {
-        push = push + couple.push() * trial[couple.slot as usize];
-        grip.add(couple.push(), reach(couple.slot as usize));
+    let gain = |slot: usize| weight * constraints[slot / LANES].compliance[slot % LANES];
+    let (mut body_impulse, mut matrix) = (SpatialVector::default(), CouplingMatrix::default());
+    for sample in samples.iter().filter(|sample| impulses[sample.slot as usize] > 0.0) {
+        body_impulse = body_impulse + sample.push() * impulses[sample.slot as usize];
+        matrix.add(sample.push(), gain(sample.slot as usize));
     }
     // A body that nothing presses on has nothing to correct.
-    if push == SpatialVector::default() {
+    if body_impulse == SpatialVector::default() {
         return None;
     }
-    let unseen = grip.hold(body, body.delta_velocity() + body.velocity_change(push) - seen)?;
-    let mut has_let_go = false;
-    for (couple, slot) in couples.iter().map(|couple| (couple, couple.slot as usize)) {
-        if trial[slot] > 0.0 {
-            let change = (-reach(slot) * couple.push().dot(unseen)).max(-trial[slot]);
-            (trial[slot], settled[slot]) = (trial[slot] + change, (settled[slot] + change).max(0.0));
-            has_let_go |= trial[slot] == 0.0;
+    let residual_velocity = matrix.hold(body, body.delta_velocity() + body.velocity_change(body_impulse) - known)?;
+    let mut has_separated = false;
+    for (sample, slot) in samples.iter().map(|sample| (sample, sample.slot as usize)) {
+        if impulses[slot] > 0.0 {
+            let change = (-gain(slot) * sample.push().dot(residual_velocity)).max(-impulses[slot]);
+            (impulses[slot], plain_impulses[slot]) = (impulses[slot] + change, (plain_impulses[slot] + change).max(0.0));
+            has_separated |= impulses[slot] == 0.0;
         }
     }
-    (has_let_go && grip.is_firm(body)).then_some(unseen)
+    (has_separated && matrix.is_firm(body)).then_some(residual_velocity)
 }
 
-/// The impulse with which the particles resist a body's velocity in one pass: a symmetric 6 × 6 matrix.
+/// The symmetric 6 × 6 matrix from a body's velocity to the impulse with which the particles resist it in one pass.
 struct CouplingMatrix {
+    /// The block from linear velocity to linear impulse.
     linear: Mat3A,
-    /// From a velocity to an angular impulse.
+    /// The block from linear velocity to angular impulse.
     mixed: Mat3A,
+    /// The block from angular velocity to angular impulse.
     angular: Mat3A,
 }
 
@@ -115,15 +127,16 @@ impl Default for CouplingMatrix {
 }
 
 impl CouplingMatrix {
+    /// Adds one boundary sample, given its row of the constraint Jacobian and its particle's Jacobi gain in kg·m².
     #[inline]
-    fn add(&mut self, push: SpatialVector, reach: f32) {
-        let scaled = push * reach;
-        self.linear += outer(scaled.linear, push.linear);
-        self.mixed += outer(scaled.angular, push.linear);
-        self.angular += outer(scaled.angular, push.angular);
+    fn add(&mut self, jacobian: SpatialVector, gain: f32) {
+        let scaled = jacobian * gain;
+        self.linear += outer(scaled.linear, jacobian.linear);
+        self.mixed += outer(scaled.angular, jacobian.linear);
+        self.angular += outer(scaled.angular, jacobian.angular);
     }
 
-    /// The columns of the body's mobility times this matrix.
+    /// Returns the columns of the body's inverse mass matrix times this matrix.
     fn loop_gain(&self, body: &SolverBody) -> [[f32; 6]; 6] {
         std::array::from_fn(|column| {
             to_array(body.velocity_change(match column {
@@ -133,11 +146,14 @@ impl CouplingMatrix {
         })
     }
 
+    /// Whether the body is so light, compared with the particles on it, that one round may not be enough.
     fn is_firm(&self, body: &SolverBody) -> bool {
         self.loop_gain(body).iter().enumerate().map(|(axis, column)| column[axis]).sum::<f32>() > HEAVY
     }
 
-    /// What is left of a `free` velocity once the particles resist it.
+    /// Returns what is left of a `free` velocity once the particles resist it, or `None` if that is not finite.
+    ///
+    /// It solves (I + loop gain) v = `free` by Gauss-Jordan elimination with partial pivoting.
     fn hold(&self, body: &SolverBody, free: SpatialVector) -> Option<SpatialVector> {
         let (columns, free) = (self.loop_gain(body), to_array(free));
         let mut rows: [[f64; 7]; 6] = std::array::from_fn(|row| {
@@ -155,9 +171,9 @@ impl CouplingMatrix {
             }
             rows[pivot] = unit;
         }
-        let held = rows.map(|row| row[6] as f32);
-        Some(SpatialVector::new(Vec3A::from_slice(&held), Vec3A::from_slice(&held[3..])))
-            .filter(|held| held.is_finite())
+        let resisted = rows.map(|row| row[6] as f32);
+        Some(SpatialVector::new(Vec3A::from_slice(&resisted), Vec3A::from_slice(&resisted[3..])))
+            .filter(|resisted| resisted.is_finite())
     }
 }
 

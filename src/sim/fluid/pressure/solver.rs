@@ -1,4 +1,9 @@
-//! Repeats the two passes of a solve until it is good enough, and keeps it from diverging.
+//! The outer loop of a pressure solve: projected Jacobi iteration with momentum (Nesterov 1983).
+//!
+//! It repeats the two passes of [`jacobi`](super::jacobi), with the rigid bodies' correction between them, until the
+//! error is within the tolerance. The relaxation factor is cut whenever the residual rises, which keeps the iteration
+//! from diverging. Runs in `SubstepSystems::Divergence` and `SubstepSystems::Pressure`, and writes the pressure
+//! impulses, the particles' velocities and the impulses on dynamic bodies.
 
 use bevy::math::Vec4;
 
@@ -6,92 +11,103 @@ use super::jacobi::{DensityTarget, JacobiSystem, Relaxation, Residual};
 use super::rigid_coupling::RigidCoupling;
 use crate::sim::particles::column::Column;
 
-/// What is left of the Jacobi weight after a pass that made things worse.
+/// The factor by which a pressure solve cuts its Jacobi relaxation factor after an iteration that raised the residual.
 const BACKOFF_FACTOR: f32 = 0.7;
-/// The most of that cut that lasts into later solves, and how fast each of them undoes it.
+/// The largest back-off that one pressure solve hands to the next, whose Jacobi relaxation factor is divided by one
+/// plus the back-off.
 const MAX_BACKOFF: f32 = 3.0;
+/// The fraction of the Jacobi relaxation factor's back-off that is left after each pressure solve.
 const BACKOFF_DECAY: f32 = 0.98;
-/// The momentum reaches one half after this many passes that have each improved on the last. Most solves take only
-/// three, so it must build up sooner than Nesterov's own sequence does.
+/// The number of successive improving iterations after which a pressure solve's momentum reaches one half. Most solves
+/// take only three, so the momentum must build up sooner than in Nesterov's own sequence.
 const MOMENTUM_DELAY: f32 = 0.8;
 
+/// The target, the relaxation and the stopping rule of one pressure solve.
 pub(crate) struct SolveParams {
     pub goal: DensityTarget,
-    /// The Jacobi weight for plain liquid.
+    /// The Jacobi relaxation factor, before any back-off.
     pub weight: f32,
-    /// Whether the impulses start as a guess, and not as zeros.
+    /// Whether the impulses start from a guess, rather than from zero.
     pub is_warm: bool,
-    /// Of [`Residual::error`].
+    /// The largest [`Residual::error`] at which the solve may stop, in 1/s.
     pub tolerance: f32,
     pub min_iterations: u32,
     pub max_iterations: u32,
     pub has_momentum: bool,
 }
 
+/// The iterative pressure solver, with what it keeps from one solve to the next.
 #[derive(Default)]
 pub(crate) struct Iteration {
-    /// Weights are divided by one plus this. Light particles among heavy ones need lower weights.
+    /// The back-off: relaxation factors are divided by one plus this. Light particles among heavy ones need lower
+    /// factors.
     pub caution: f32,
+    /// Each particle's pressure impulse before momentum was added, in N·s·m.
     settled: Vec<f32>,
+    /// The residual of each chunk, so that they can be summed in a fixed order.
     sums: Vec<Residual>,
 }
 
 impl Iteration {
-    /// Applies `impulses` that answer each density as the constraints' compliances say, with no pass to improve them.
+    /// Applies given `impulses` to the velocities and the dynamic bodies without iterating, as WCSPH needs.
+    ///
+    /// The impulses must respond to density as the constraints' inverse diagonals say, since those at a body are
+    /// corrected for its motion.
     pub fn apply(
         &mut self,
         system: JacobiSystem,
-        mut floating: RigidCoupling,
+        mut rigid_coupling: RigidCoupling,
         velocities: &mut Column<Vec4>,
         impulses: &mut [f32],
     ) {
         self.settled.resize(impulses.len(), 0.0);
-        floating.answer(system.constraints, 1.0, impulses, &mut self.settled);
-        let (unpushed, pushed) = velocities.with_spare();
-        system.push(unpushed, impulses, pushed);
+        rigid_coupling.answer(system.constraints, 1.0, impulses, &mut self.settled);
+        let (before, after) = velocities.with_spare();
+        system.push(before, impulses, after);
         velocities.swap();
-        floating.finish();
+        rigid_coupling.finish();
     }
 
-    /// Improves the `impulses`, applies them to the velocities and the free bodies, and counts the iterations.
+    /// Iterates on the `impulses`, applies them to the velocities and the dynamic bodies, and returns the number of
+    /// iterations.
     pub fn run(
         &mut self,
-        solve: SolveParams,
+        solve_params: SolveParams,
         mut system: JacobiSystem,
-        mut floating: RigidCoupling,
+        mut rigid_coupling: RigidCoupling,
         velocities: &mut Column<Vec4>,
         impulses: &mut [f32],
     ) -> u32 {
         self.settled.resize(impulses.len(), 0.0);
-        let (unpushed, pushed) = velocities.with_spare();
-        if solve.is_warm {
-            system.push(unpushed, impulses, pushed);
+        let (before, after) = velocities.with_spare();
+        if solve_params.is_warm {
+            system.push(before, impulses, after);
         }
-        let mut how = Relaxation { goal: solve.goal, weight: solve.weight / (1.0 + self.caution), momentum: 0.0 };
-        let (mut iterations, mut streak, mut last_strain, mut least_strain) = (0, 0.0, f32::INFINITY, f32::INFINITY);
-        while iterations < solve.max_iterations {
-            let current = if solve.is_warm || iterations > 0 { &*pushed } else { unpushed };
-            let progress = system.relax(how, current, impulses, &mut self.settled, &mut self.sums);
-            floating.answer(system.constraints, how.weight, impulses, &mut self.settled);
-            system.push(unpushed, impulses, pushed);
+        let mut relaxation = Relaxation { goal: solve_params.goal, weight: solve_params.weight / (1.0 + self.caution), momentum: 0.0 };
+        let (mut iterations, mut streak, mut last_residual, mut min_residual) = (0, 0.0, f32::INFINITY, f32::INFINITY);
+        while iterations < solve_params.max_iterations {
+            let current = if solve_params.is_warm || iterations > 0 { &*after } else { before };
+            let residual = system.relax(relaxation, current, impulses, &mut self.settled, &mut self.sums);
+            rigid_coupling.answer(system.constraints, relaxation.weight, impulses, &mut self.settled);
+            system.push(before, impulses, after);
             iterations += 1;
-            if progress.error <= solve.tolerance && iterations >= solve.min_iterations {
+            if residual.error <= solve_params.tolerance && iterations >= solve_params.min_iterations {
                 break;
             }
-            // Every rise cuts the weight, and momentum returns only once the rise is made good. So no
-            // error can keep on growing.
-            if progress.weighted_residual > last_strain {
-                how.weight *= BACKOFF_FACTOR;
-                // Trial positions mislead once they are far off. The steady rate has but one answer.
+            // Every rise of the residual cuts the relaxation factor, and momentum returns only once the residual is
+            // back at its lowest. So no error can keep on growing.
+            if residual.weighted_residual > last_residual {
+                relaxation.weight *= BACKOFF_FACTOR;
+                // PCISPH's predicted positions mislead once they are far off. The linearised problem has one solution.
                 system.prediction = None;
             }
-            streak = if solve.has_momentum && progress.weighted_residual <= least_strain { streak + 1.0 } else { 0.0 };
-            (last_strain, least_strain) = (progress.weighted_residual, least_strain.min(progress.weighted_residual));
-            how.momentum = streak / (streak + MOMENTUM_DELAY);
+            streak = if solve_params.has_momentum && residual.weighted_residual <= min_residual { streak + 1.0 } else { 0.0 };
+            (last_residual, min_residual) = (residual.weighted_residual, min_residual.min(residual.weighted_residual));
+            relaxation.momentum = streak / (streak + MOMENTUM_DELAY);
         }
-        self.caution = (solve.weight / how.weight - 1.0).clamp(0.0, MAX_BACKOFF) * BACKOFF_DECAY;
+        self.caution = (solve_params.weight / relaxation.weight - 1.0).clamp(0.0, MAX_BACKOFF) * BACKOFF_DECAY;
         velocities.swap();
-        floating.finish();
+        rigid_coupling.finish();
         iterations
     }
 }

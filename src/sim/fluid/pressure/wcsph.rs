@@ -1,4 +1,8 @@
 //! Weakly compressible SPH (Becker and Teschner 2007): pressure follows from density by Tait's equation.
+//!
+//! The speed of sound is chosen once a tick, in `PrepareSystems::SyncFluids`, from the fluid's energy and the allowed
+//! compression, and it limits the substep. The pressure impulses are found from the density errors in
+//! `SubstepSystems::Divergence`.
 
 use rayon::prelude::*;
 
@@ -10,63 +14,72 @@ use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::BLOCKS;
 
+/// The exponent γ of Tait's equation.
 const EXPONENT: i32 = 7;
-/// Sound moves at most this many spacings in a substep.
+/// The CFL number of sound in WCSPH: the most spacings that it may travel in a substep.
 const LONGEST_MOVE: f32 = 0.8;
-/// Overlaps press no harder than this many times √`compression` would, or they would burst.
+/// The largest density error that WCSPH turns into pressure, as a multiple of the square root of
+/// `SlushSettings::compression`. Overlapping particles would otherwise burst apart.
 const MOST_EXCESS: f32 = 3.0;
 
-/// The liquid's stiffness in this tick.
+/// The stiffness of the equation of state in this tick.
 #[derive(Default)]
 pub(crate) struct SpeedOfSound {
-    /// In m/s.
+    /// The speed of sound, in m/s.
     speed: f32,
-    /// Of a particle, in kg.
+    /// The mean mass of a fluid particle, in kg.
     mean_mass: f32,
 }
 
-/// Liquid is compressed by its pressure over ρc², and that pressure is about its energy of height and motion.
+/// Chooses the speed of sound c at which the fluid is compressed by about `SlushSettings::compression`.
+///
+/// The compression is the pressure over ρc², and the pressure is about the fluid's potential and kinetic energy per
+/// unit volume.
 pub(crate) fn choose_speed_of_sound(
-    sound: &mut SpeedOfSound,
+    speed_of_sound: &mut SpeedOfSound,
     particles: &ParticleSet,
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let (mut count, mut mass, mut energy, mut lowest) = (0.0, 0.0, 0.0, f32::INFINITY);
+    let (mut count, mut mass, mut energy, mut min_potential) = (0.0, 0.0, 0.0, f32::INFINITY);
     for slot in
         (0..particles.count).filter(|&slot| !particles.positions[slot].x.is_nan() && !particles.metadata[slot].is_solid)
     {
-        let (height, own) =
+        let (potential, particle_mass) =
             (-params.gravity.dot(particles.positions[slot].truncate()), f64::from(particles.positions[slot].w).recip());
-        energy += own * f64::from(height + 0.5 * particles.velocities[slot].truncate().length_squared());
-        (count, mass, lowest) = (count + 1.0, mass + own, lowest.min(height));
+        energy += particle_mass * f64::from(potential + 0.5 * particles.velocities[slot].truncate().length_squared());
+        (count, mass, min_potential) = (count + 1.0, mass + particle_mass, min_potential.min(potential));
     }
-    let energy = ((energy / mass) as f32 - lowest).max(params.gravity_speed_scale().powi(2));
-    // Past this the clock would slow. The liquid gives way instead.
-    let most = 0.99 * LONGEST_MOVE * params.spacing * params.max_substeps as f32 / clock.tick();
-    let speed = if count > 0.0 { (energy / params.compression).sqrt().min(most) } else { 0.0 };
-    *sound = SpeedOfSound { speed, mean_mass: (mass / f64::max(count, 1.0)) as f32 };
+    let energy = ((energy / mass) as f32 - min_potential).max(params.gravity_speed_scale().powi(2));
+    // Faster sound would need more substeps than a tick has, and slow the clock. The fluid is softened instead.
+    let max_speed = 0.99 * LONGEST_MOVE * params.spacing * params.max_substeps as f32 / clock.tick();
+    let speed = if count > 0.0 { (energy / params.compression).sqrt().min(max_speed) } else { 0.0 };
+    *speed_of_sound = SpeedOfSound { speed, mean_mass: (mass / f64::max(count, 1.0)) as f32 };
 }
 
 impl SpeedOfSound {
+    /// Returns the longest substep that the speed of sound allows, in s.
     pub fn longest_substep(&self, spacing: f32) -> f32 {
         LONGEST_MOVE * spacing / self.speed
     }
 
-    /// Finds the impulses, and leaves each constraint the compliance that its particle has at rest.
+    /// Writes the pressure impulses of Tait's equation, in N·s·m.
+    ///
+    /// It also replaces each inverse diagonal by the response of that equation at the rest density, which the coupling
+    /// to rigid bodies reads.
     pub fn press(&self, constraints: &mut [DensityConstraint], impulses: &mut [f32], compression: f32, dt: f32) {
-        let (reach, most) = (self.mean_mass * (self.speed * dt).powi(2), MOST_EXCESS * compression.sqrt());
+        let (gain, max_excess) = (self.mean_mass * (self.speed * dt).powi(2), MOST_EXCESS * compression.sqrt());
         let blocks = (constraints, impulses.as_chunks_mut::<LANES>().0)
             .into_par_iter()
             .with_min_len(MIN_CHUNKS_PER_TASK * BLOCKS);
         blocks.for_each(|(constraint, impulses)| {
-            for ((impulse, compliance), excess) in
+            for ((impulse, inverse_diagonal), excess) in
                 impulses.iter_mut().zip(&mut constraint.compliance).zip(constraint.excess)
             {
                 // No particle may correct more than half of its error, as a light one among heavy ones would.
-                let (excess, stable) = (excess.clamp(0.0, most), 0.5 * *compliance);
-                *impulse = (reach * ((1.0 + excess).powi(EXPONENT) - 1.0) / EXPONENT as f32).min(stable * excess) / dt;
-                *compliance = reach.min(stable);
+                let (excess, max_stable_gain) = (excess.clamp(0.0, max_excess), 0.5 * *inverse_diagonal);
+                *impulse = (gain * ((1.0 + excess).powi(EXPONENT) - 1.0) / EXPONENT as f32).min(max_stable_gain * excess) / dt;
+                *inverse_diagonal = gain.min(max_stable_gain);
             }
         });
     }
