@@ -1,6 +1,10 @@
-//! Solves for the velocities of thick liquids, and of the free bodies in them, by preconditioned conjugate gradients.
+//! The linear solver of implicit viscosity: matrix-free conjugate gradients with a Jacobi preconditioner.
 //!
-//! A body's unknown is an impulse and not a velocity, since one with a locked axis has no finite mass.
+//! The unknowns are the velocities of the particles with implicit viscosity, and the impulses on the dynamic bodies
+//! that they touch. A body's unknown is an impulse because a body with a locked axis has no finite mass.
+//!
+//! [`implicit`](super::implicit) fills in the particles' unknowns and runs it in `SubstepSystems::Forces`. It applies
+//! the impulses to the bodies, and leaves the particles' velocities for the caller to read.
 
 use bevy::math::DVec3;
 use fearless_simd::prelude::*;
@@ -17,38 +21,42 @@ use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 
-/// A force that is left over counts for less on a particle that is held hard, but no less than by this. Else a
-/// stiff lump could hang in the air.
+/// The largest factor by which the implicit viscosity solve discounts the squared residual of a particle or body that
+/// is under strong drag. Without a cap, a very viscous lump could hang in the air.
 const MOST_DISCOUNT: f32 = 100.0;
 
-/// One particle. All of it is zero for one that is not thick.
+/// One particle's part of the system. All of it is zero for a particle without implicit viscosity.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Unknown {
+    /// The current estimate of the velocity, in m/s.
     velocity: Vec3A,
-    /// The momentum that it came with.
+    /// The momentum before the solve, which is the right-hand side, in kg·m/s.
     momentum: Vec3A,
-    /// In N·s, as is the operator's `product` with the direction of search.
+    /// The residual, in N·s.
     residual: Vec3A,
+    /// The product of the operator and the search direction, in N·s.
     product: Vec3A,
+    /// The mass, including any that stands for a nozzle's drag, in kg.
     mass: f32,
-    /// The part of that which is not its own.
+    /// The part of the mass that stands for a nozzle's drag, in kg.
     held: f32,
+    /// The apparent viscosity, in Pa·s.
     viscosity: f32,
-    /// The operator's diagonal in kg, and then its inverse.
+    /// The operator's diagonal, in kg. Once the solve has started, it holds the inverse of that.
     diagonal: f32,
-    /// Of the squared residual in the error.
+    /// The weight of the squared residual in the error, in 1/kg.
     weight: f32,
 }
 
 impl Unknown {
-    /// Drags it towards a velocity, as a `mass` that moved so would if it joined it.
+    /// Drags the particle towards a `velocity`, as if a `mass` in kg that moves at that velocity were joined to it.
     pub fn hold(&mut self, velocity: Vec3A, mass: f32) {
         (self.momentum, self.mass, self.diagonal) =
             (self.momentum + velocity * mass, self.mass + mass, self.diagonal + mass);
         self.held = mass;
     }
 
-    /// `drag` is its neighbours' share of the diagonal.
+    /// Starts from `velocity` plus `guessed_change`. `drag` is the neighbours' part of the diagonal, in kg.
     pub fn new(velocity: Vec4, guessed_change: Vec3A, mass: f32, viscosity: f32, drag: f32) -> Self {
         let velocity = Vec3A::from_vec4(velocity);
         Self {
@@ -62,94 +70,105 @@ impl Unknown {
     }
 }
 
-/// A free body. All but its diagonal, which is a pure number, are impulses.
+/// One dynamic body's part of the system. Its vectors are all impulses.
 #[derive(Clone, Copy, Default)]
 struct BodyUnknown {
+    /// The current estimate of the viscous impulse on the body.
     impulse: SpatialVector,
     residual: SpatialVector,
+    /// The search direction.
     direction: SpatialVector,
+    /// The product of the operator and the search direction.
     product: SpatialVector,
+    /// The preconditioner's diagonal, which has no unit.
     diagonal: f32,
 }
 
+/// What is needed to multiply by the system's matrix: the mass plus the viscous drag over one substep.
 #[derive(Clone, Copy)]
 pub(crate) struct ViscosityOperator<'a> {
     pub path: SimdLevel,
     pub pairs: &'a [NeighborChunk],
     pub walls: &'a Boundaries,
     pub couples: &'a [Vec<BodySample>],
-    /// From a viscosity times the pairs' sum, or times a wall's density, to kg.
+    /// The factor that turns the viscosity-weighted sum over the neighbours into a mass, in m·s.
     pub stretch: f32,
+    /// The factor that turns a viscosity times a boundary's density into a mass, in m·s.
     pub wall_drag: f32,
 }
 
+/// The solver's buffers.
 #[derive(Default)]
 pub(crate) struct ViscosityCg {
     pub unknowns: Vec<Unknown>,
-    /// The direction of search, or the velocities, with the viscosity as the fourth number.
+    /// The search direction during a solve, and the velocities after it. The fourth component is the viscosity.
     records: Vec<Vec4>,
     riders: Vec<BodyUnknown>,
+    /// Each chunk's part of up to two dot products, so that they can be summed in a fixed order.
     sums: Vec<Vec2>,
 }
 
 impl ViscosityCg {
-    /// After a run, the velocities, each with its viscosity.
+    /// After a solve, returns the velocities in m/s, each with its viscosity in Pa·s as the fourth component.
     pub fn records(&self) -> &[Vec4] {
         &self.records
     }
 
-    /// Gives the bodies their impulses, and counts the iterations. `tolerance` is in m/s.
+    /// Solves the system, applies the impulses to the bodies, and returns the number of iterations.
+    ///
+    /// `tolerance` is the root-mean-square error of velocity that may be left, in m/s.
     pub fn run(
         &mut self,
-        friction: ViscosityOperator,
+        operator: ViscosityOperator,
         bodies: &mut [SolverBody],
         colliders: &ColliderSet,
         tolerance: f32,
-        most: u32,
+        max_iterations: u32,
     ) -> u32 {
-        let enough = tolerance * tolerance * self.start(friction, bodies);
+        let max_error = tolerance * tolerance * self.start(operator, bodies);
         let (mut iterations, mut step, mut last) = (0, 0.0, f32::INFINITY);
         loop {
-            let Vec2 { x: strain, y: error } = self.advance(bodies, step);
-            if !(error > enough && strain.is_normal() && iterations < most) {
+            let Vec2 { x: squared_residual, y: error } = self.advance(bodies, step);
+            if !(error > max_error && squared_residual.is_normal() && iterations < max_iterations) {
                 break;
             }
-            self.turn(strain / std::mem::replace(&mut last, strain));
-            step = strain / self.multiply(friction, bodies);
+            self.turn(squared_residual / std::mem::replace(&mut last, squared_residual));
+            step = squared_residual / self.multiply(operator, bodies);
             if !step.is_finite() || step <= 0.0 {
                 break;
             }
             iterations += 1;
         }
-        self.balance(friction, colliders);
-        bodies.iter_mut().zip(&self.riders).for_each(|(body, rider)| body.apply_impulse(rider.impulse));
+        self.balance(operator, colliders);
+        bodies.iter_mut().zip(&self.riders).for_each(|(body, body_unknown)| body.apply_impulse(body_unknown.impulse));
         iterations
     }
 
+    /// Fills the records with the current velocities plus `shift`.
     fn record_velocities(&mut self, shift: Vec3A) {
         self.records.clear();
         self.records.extend(self.unknowns.iter().map(|it| (it.velocity + shift).extend(it.viscosity)));
     }
 
-    /// Finds the residuals of the guess, and gives the whole mass.
-    fn start(&mut self, friction: ViscosityOperator, bodies: &[SolverBody]) -> f32 {
+    /// Finds the residuals of the initial guess and the preconditioner, and returns the particles' total mass in kg.
+    fn start(&mut self, operator: ViscosityOperator, bodies: &[SolverBody]) -> f32 {
         self.record_velocities(Vec3A::ZERO);
         self.riders.clear();
         self.riders.resize(bodies.len(), BodyUnknown { diagonal: 1.0, ..default() });
-        self.multiply_particles(friction);
-        friction.walls.for_each_sample(|touch, slot| {
+        self.multiply_particles(operator);
+        operator.walls.for_each_sample(|sample, slot| {
             let unknown = &mut self.unknowns[slot];
-            let grip = touch.density * unknown.viscosity * friction.wall_drag;
+            let drag = sample.density * unknown.viscosity * operator.wall_drag;
             (unknown.residual, unknown.diagonal) =
-                (unknown.residual + Vec3A::from(touch.velocity) * grip, unknown.diagonal + grip);
+                (unknown.residual + Vec3A::from(sample.velocity) * drag, unknown.diagonal + drag);
         });
-        for ((rider, body), couples) in self.riders.iter_mut().zip(bodies).zip(friction.couples) {
-            for couple in couples {
-                let (touch, unknown) = (friction.walls.sample_of(couple), &self.unknowns[couple.slot as usize]);
-                let grip = touch.density * unknown.viscosity * friction.wall_drag;
-                rider.residual = rider.residual
-                    + SpatialVector::acting((unknown.velocity - Vec3A::from(touch.velocity)) * grip, couple.lever);
-                rider.diagonal += grip * body.most_response(couple.lever) / 3.0;
+        for ((body_unknown, body), body_samples) in self.riders.iter_mut().zip(bodies).zip(operator.couples) {
+            for body_sample in body_samples {
+                let (sample, unknown) = (operator.walls.sample_of(body_sample), &self.unknowns[body_sample.slot as usize]);
+                let drag = sample.density * unknown.viscosity * operator.wall_drag;
+                body_unknown.residual = body_unknown.residual
+                    + SpatialVector::acting((unknown.velocity - Vec3A::from(sample.velocity)) * drag, body_sample.lever);
+                body_unknown.diagonal += drag * body.most_response(body_sample.lever) / 3.0;
             }
         }
         let mut mass = 0.0;
@@ -161,68 +180,69 @@ impl ViscosityCg {
         mass
     }
 
-    /// Takes a step along the direction. Gives the preconditioned square of the residual, and the error.
+    /// Takes a step along the search direction. Returns the preconditioned square of the residual, and the error.
     fn advance(&mut self, bodies: &[SolverBody], step: f32) -> Vec2 {
         let chunks = (self.unknowns.par_chunks_mut(CHUNK), self.records.par_chunks(CHUNK)).into_par_iter();
         let sums = chunks.with_min_len(MIN_CHUNKS_PER_TASK).map(|(unknowns, directions)| {
-            let (mut strain, mut error) = (Vec3A::ZERO, Vec3A::ZERO);
+            let (mut squared_residual, mut error) = (Vec3A::ZERO, Vec3A::ZERO);
             for (it, direction) in unknowns.iter_mut().zip(directions) {
                 it.velocity += Vec3A::from_vec4(*direction) * step;
                 it.residual -= it.product * step;
                 let squares = it.residual * it.residual;
-                (strain, error) = (strain + squares * it.diagonal, error + squares * it.weight);
+                (squared_residual, error) = (squared_residual + squares * it.diagonal, error + squares * it.weight);
             }
-            Vec2::new(strain.element_sum(), error.element_sum())
+            Vec2::new(squared_residual.element_sum(), error.element_sum())
         });
         sums.collect_into_vec(&mut self.sums);
-        let riders = self.riders.iter_mut().zip(bodies).map(|(it, body)| {
+        let body_sums = self.riders.iter_mut().zip(bodies).map(|(it, body)| {
             (it.impulse, it.residual) = (it.impulse + it.direction * step, it.residual - it.product * step);
             it.residual.dot(body.velocity_change(it.residual)) / Vec2::new(it.diagonal, it.diagonal.min(MOST_DISCOUNT))
         });
-        self.sums.iter().copied().chain(riders).sum()
+        self.sums.iter().copied().chain(body_sums).sum()
     }
 
-    /// The next direction keeps this share of the last.
-    fn turn(&mut self, kept: f32) {
+    /// Sets the search direction to the preconditioned residual plus `beta` times the last direction.
+    fn turn(&mut self, beta: f32) {
         (&mut self.records[..], &self.unknowns[..]).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(
             |(direction, it)| {
-                *direction = (it.residual * it.diagonal + Vec3A::from_vec4(*direction) * kept).extend(it.viscosity);
+                *direction = (it.residual * it.diagonal + Vec3A::from_vec4(*direction) * beta).extend(it.viscosity);
             },
         );
-        self.riders.iter_mut().for_each(|it| it.direction = it.residual * it.diagonal.recip() + it.direction * kept);
+        self.riders.iter_mut().for_each(|it| it.direction = it.residual * it.diagonal.recip() + it.direction * beta);
     }
 
-    /// Applies the operator to the direction, and gives the dot product of the two.
-    fn multiply(&mut self, friction: ViscosityOperator, bodies: &[SolverBody]) -> f32 {
-        let mut sum = self.multiply_particles(friction);
-        for ((rider, body), couples) in self.riders.iter_mut().zip(bodies).zip(friction.couples) {
-            let velocity = body.velocity_change(rider.direction);
-            rider.product = rider.direction;
-            for couple in couples {
+    /// Multiplies the search direction by the operator, and returns the dot product of the direction and the result.
+    fn multiply(&mut self, operator: ViscosityOperator, bodies: &[SolverBody]) -> f32 {
+        let mut sum = self.multiply_particles(operator);
+        for ((body_unknown, body), body_samples) in self.riders.iter_mut().zip(bodies).zip(operator.couples) {
+            let velocity = body.velocity_change(body_unknown.direction);
+            body_unknown.product = body_unknown.direction;
+            for body_sample in body_samples {
                 let (unknown, direction) =
-                    (&mut self.unknowns[couple.slot as usize], self.records[couple.slot as usize]);
-                let grip = friction.walls.sample_of(couple).density * unknown.viscosity * friction.wall_drag;
-                let (wall, own) = (velocity.at(couple.lever) * grip, Vec3A::from_vec4(direction));
-                unknown.product -= wall;
-                rider.product = rider.product + SpatialVector::acting(wall - own * grip, couple.lever);
-                sum -= own.dot(wall);
+                    (&mut self.unknowns[body_sample.slot as usize], self.records[body_sample.slot as usize]);
+                let drag = operator.walls.sample_of(body_sample).density * unknown.viscosity * operator.wall_drag;
+                let (body_drag, own) = (velocity.at(body_sample.lever) * drag, Vec3A::from_vec4(direction));
+                unknown.product -= body_drag;
+                body_unknown.product = body_unknown.product + SpatialVector::acting(body_drag - own * drag, body_sample.lever);
+                sum -= own.dot(body_drag);
             }
-            sum += velocity.dot(rider.product);
+            sum += velocity.dot(body_unknown.product);
         }
         sum
     }
 
-    /// The same as if all walls stood still.
-    fn multiply_particles(&mut self, friction: ViscosityOperator) -> f32 {
+    /// Multiplies the particles' records by the operator as if all boundaries stood still, and returns the dot product
+    /// of the records and the result.
+    fn multiply_particles(&mut self, operator: ViscosityOperator) -> f32 {
         let records = &self.records[..];
         let chunks =
-            (friction.pairs, &friction.walls[..], self.unknowns.par_chunks_mut(CHUNK), records.par_chunks(CHUNK));
-        let sums = chunks.into_par_iter().map(|(pairs, walls, unknowns, own)| {
-            vectorised!(friction.path, simd => multiply_chunk(simd, pairs, records, friction.stretch, unknowns));
-            for touch in &walls.samples {
-                let record = own[touch.place as usize];
-                unknowns[touch.place as usize].product +=
-                    Vec3A::from_vec4(record) * (touch.density * record.w * friction.wall_drag);
+            (operator.pairs, &operator.walls[..], self.unknowns.par_chunks_mut(CHUNK), records.par_chunks(CHUNK));
+        let sums = chunks.into_par_iter().map(|(neighbors, boundaries, unknowns, own)| {
+            vectorised!(operator.path, simd => multiply_chunk(simd, neighbors, records, operator.stretch, unknowns));
+            for sample in &boundaries.samples {
+                let record = own[sample.place as usize];
+                unknowns[sample.place as usize].product +=
+                    Vec3A::from_vec4(record) * (sample.density * record.w * operator.wall_drag);
             }
             let products = unknowns.iter().zip(own).map(|(it, record)| it.product * Vec3A::from_vec4(*record));
             Vec2::splat(products.sum::<Vec3A>().element_sum())
@@ -231,41 +251,42 @@ impl ViscosityCg {
         self.sums.iter().map(|sum| sum.x).sum()
     }
 
-    /// Shifts all the velocities alike, so that what is left of the residual loses no momentum.
-    fn balance(&mut self, friction: ViscosityOperator, colliders: &ColliderSet) {
-        let mut gain: DVec3 = self.riders.iter().map(|rider| rider.impulse.linear.as_dvec3()).sum();
+    /// Shifts all the velocities alike, so that the remaining residual does not change the total momentum.
+    fn balance(&mut self, operator: ViscosityOperator, colliders: &ColliderSet) {
+        let mut momentum_change: DVec3 = self.riders.iter().map(|body_unknown| body_unknown.impulse.linear.as_dvec3()).sum();
         let mut mass = 0.0;
         for it in &self.unknowns {
-            (gain, mass) = (gain + (it.velocity * it.mass - it.momentum).as_dvec3(), mass + f64::from(it.mass));
+            (momentum_change, mass) = (momentum_change + (it.velocity * it.mass - it.momentum).as_dvec3(), mass + f64::from(it.mass));
         }
-        friction.walls.for_each_sample(|touch, slot| {
-            if colliders[touch.collider as usize].body.is_none() {
+        operator.walls.for_each_sample(|sample, slot| {
+            if colliders[sample.collider as usize].body.is_none() {
                 let it = &self.unknowns[slot];
-                let grip = f64::from(touch.density * it.viscosity * friction.wall_drag);
-                (gain, mass) = (gain + (it.velocity - Vec3A::from(touch.velocity)).as_dvec3() * grip, mass + grip);
+                let drag = f64::from(sample.density * it.viscosity * operator.wall_drag);
+                (momentum_change, mass) = (momentum_change + (it.velocity - Vec3A::from(sample.velocity)).as_dvec3() * drag, mass + drag);
             }
         });
-        self.record_velocities(if mass > 0.0 { (-gain / mass).as_vec3a() } else { Vec3A::ZERO });
+        self.record_velocities(if mass > 0.0 { (-momentum_change / mass).as_vec3a() } else { Vec3A::ZERO });
     }
 }
 
+/// Multiplies one chunk's records by the operator's terms of mass and of drag between particles.
 #[inline(always)]
 fn multiply_chunk<S: Simd>(
     simd: S,
     neighbors: &NeighborChunk,
     records: &[Vec4],
-    stretch: f32,
+    pair_scale: f32,
     unknowns: &mut [Unknown],
 ) {
-    let scale = Wide::splat(simd, stretch);
+    let scale = Wide::splat(simd, pair_scale);
     for (block, unknowns) in unknowns.chunks_mut(LANES).enumerate() {
-        let (own, mut pulls) = (&records.as_chunks::<LANES>().0[neighbors.first_block() + block], [Vec4::ZERO; LANES]);
+        let (own, mut drags) = (&records.as_chunks::<LANES>().0[neighbors.first_block() + block], [Vec4::ZERO; LANES]);
         if own.iter().any(|record| record.w > 0.0) {
             let sum: Wide3<S> = neighbors.stretch_sum(simd, block, records);
-            (sum * scale).pack(simd, scale, &mut pulls);
+            (sum * scale).pack(simd, scale, &mut drags);
         }
-        for ((unknown, record), pull) in unknowns.iter_mut().zip(own).zip(pulls) {
-            unknown.product = Vec3A::from_vec4(*record * unknown.mass - pull);
+        for ((unknown, record), drag) in unknowns.iter_mut().zip(own).zip(drags) {
+            unknown.product = Vec3A::from_vec4(*record * unknown.mass - drag);
         }
     }
 }

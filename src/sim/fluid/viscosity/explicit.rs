@@ -1,4 +1,9 @@
-//! The viscosity of thin liquids (Morris et al. 1997), with drag on walls. It is [applied](crate::sim::fluid::shear) explicitly.
+//! Explicit viscosity (Morris et al. 1997), with an artificial minimum and with drag on boundaries.
+//!
+//! [`compute_viscosities`] runs in `SubstepSystems::Neighbors`. It chooses each particle's viscosity and solver, and
+//! writes both to the fourth component of its velocity. [`find_wall_drag`] runs in `SubstepSystems::Forces`, and writes
+//! the boundary samples' drag and the impulses on dynamic bodies. The forces on the particles are then applied by
+//! [`shear`](crate::sim::fluid::shear).
 
 use rayon::prelude::*;
 
@@ -16,36 +21,46 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::LAYER_WEIGHT;
 
-/// No slip: the first layer is sheared over half a spacing. In 1/spacing².
+/// The Laplacian weight of a no-slip boundary for each unit of its density, in 1/spacing². The first layer of particles
+/// is sheared over half a spacing.
 pub(super) const WALL_DRAG: f32 = 2.0 / LAYER_WEIGHT;
-/// The least kinematic viscosity, which quiets the particles' jitter, in spacings² per settling time.
+/// The smallest kinematic viscosity of a fluid, in units of spacing·√(spacing·g). It damps the particles' jitter.
 const MIN_KINEMATIC_VISCOSITY: f32 = 0.018;
-/// A liquid counts as thick from this on, in the same unit. The explicit pass would visibly brake its spin.
+/// The kinematic viscosity above which a fluid takes the implicit solve, in units of spacing·√(spacing·g). The explicit
+/// pass would visibly brake its rigid rotation.
 const IMPLICIT_VISCOSITY_THRESHOLD: f32 = 8.0 * MIN_KINEMATIC_VISCOSITY;
-/// That of a solid's surface to whatever rubs it, in the same unit.
+/// The kinematic viscosity that a solid's surface has for the fluid that rubs it, in units of spacing·√(spacing·g).
 const SOLID_SURFACE_VISCOSITY: f32 = 0.5;
-/// Settling into a closer packing frees energy in proportion to the pressure. Slow liquid takes that up with a kinematic
-/// viscosity of this many times spacing × √(pressure/density).
+/// The artificial kinematic viscosity of nearly still liquid, in units of spacing·√(pressure/density). It absorbs the
+/// energy that settling into a closer packing frees, which is in proportion to the pressure.
 const REST_DAMPING: f32 = 0.13;
-/// The same where two sizes meet, at any speed.
+/// The artificial kinematic viscosity where fine and merged particles meet, in units of spacing·√(pressure/density). It
+/// acts at any speed, since the particles there shuffle however the liquid flows.
 const RESOLUTION_BOUNDARY_DAMPING: f32 = 0.4;
-/// Half of the first is left at a speed of this many √(pressure/density), which is the speed of that settling, and at
-/// the surface of this many settling speeds.
+/// The flow speed at which the artificial viscosity of still liquid is halved at depth, in units of
+/// √(pressure/density). It is the speed at which particles settle into a closer packing.
 const SETTLING_FLOW: f32 = 0.14;
+/// The flow speed at which the artificial viscosity of still liquid is halved near the surface, where the pressure is
+/// low, in units of √(spacing·g).
 const REST_DAMPING_HALF_SPEED: f32 = 0.05;
-/// The share of its slip that the explicit drag may take from a free body in one substep.
+/// The largest fraction of a dynamic body's slip that explicit viscous drag may remove in one substep.
 const MOST_BODY_DRAG: f32 = 0.7;
 
+/// The particles' physical viscosities, and which viscosity solvers this tick needs.
 #[derive(Default)]
 pub(crate) struct Viscosities {
-    /// Each particle's true viscosity, in Pa·s.
+    /// Each particle's physical viscosity, in Pa·s, with no artificial part.
     pub own: Column<f32>,
+    /// Whether any particle takes the implicit solve.
     pub has_implicit: bool,
+    /// Whether any particle takes the explicit pass.
     pub has_explicit: bool,
 }
 
-/// In a tick's first substep, raises thin liquids to the viscosity that the method needs. That shrinks with the
-/// spacing, and walls do not feel it.
+/// In a tick's first substep, chooses each particle's solver and raises its viscosity to the artificial one that the
+/// method needs. In later substeps it only follows the sort.
+///
+/// The artificial viscosity shrinks with the spacing, and boundaries do not feel it.
 pub(crate) fn compute_viscosities(
     fluid: &mut FluidState,
     particles: &mut ParticleSet,
@@ -54,50 +69,50 @@ pub(crate) fn compute_viscosities(
     clock: &StepClock,
 ) {
     let FluidState { surface_distances, materials, viscosities, .. } = fluid;
-    let Viscosities { own, has_implicit: has_thick, has_explicit: has_thin } = viscosities;
+    let Viscosities { own: physical, has_implicit, has_explicit } = viscosities;
     if clock.substeps() > 0 {
-        return own.permute(particles.order());
+        return physical.permute(particles.order());
     }
     let mut velocities = std::mem::take(&mut *particles.velocities);
-    own.resize(velocities.len(), 0.0);
-    own[particles.count..].fill(0.0);
-    let (per_kilogram, cell_volume) = (least(params) / MIN_KINEMATIC_VISCOSITY, params.cell_volume());
-    let squared_still_speed = (REST_DAMPING_HALF_SPEED * params.gravity_speed_scale()).powi(2);
-    let columns = (&mut velocities[..particles.count], &mut own[..], &particles.positions[..], &particles.metadata[..]);
+    physical.resize(velocities.len(), 0.0);
+    physical[particles.count..].fill(0.0);
+    let (scale_per_mass, cell_volume) = (least(params) / MIN_KINEMATIC_VISCOSITY, params.cell_volume());
+    let squared_surface_half_speed = (REST_DAMPING_HALF_SPEED * params.gravity_speed_scale()).powi(2);
+    let columns = (&mut velocities[..particles.count], &mut physical[..], &particles.positions[..], &particles.metadata[..]);
     let columns = columns.into_par_iter().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
-    let thick = columns.map(|(slot, (velocity, own, position, &who))| {
-        *own = particles.cold_data(who.entity).viscosity;
-        let unit = per_kilogram / position.w;
-        let is_thick = !who.is_solid
-            && !who.is_merged
-            && (*own > IMPLICIT_VISCOSITY_THRESHOLD * unit || materials.of(who).is_non_newtonian);
-        let least = if who.is_solid { SOLID_SURFACE_VISCOSITY } else { MIN_KINEMATIC_VISCOSITY } * unit;
-        // Pressure over density, in m²/s².
-        let head = particles.pressures[slot] * position.w * cell_volume;
-        let motion = colliders.squared_flow_speed(*position, *velocity) * if who.is_merged { 1.0 / 16.0 } else { 1.0 };
-        let slow = SETTLING_FLOW.powi(2) * head + squared_still_speed;
-        // Where two sizes meet, the particles shuffle however the liquid flows.
-        let is_restless = particles.has_merged && surface_distances.is_at_seam(slot, who.is_merged);
-        let share = if is_restless { RESOLUTION_BOUNDARY_DAMPING } else { REST_DAMPING * slow / (slow + motion) };
-        let stilling = share * (particles.pressures[slot] / (position.w * params.spacing)).sqrt();
-        *velocity = velocity.with_w(own.max(least.max(stilling) * who.size()) * if is_thick { -1.0 } else { 1.0 });
-        usize::from(is_thick)
+    let implicit_count = columns.map(|(slot, (velocity, physical, position, &meta))| {
+        *physical = particles.cold_data(meta.entity).viscosity;
+        let scale = scale_per_mass / position.w;
+        let is_implicit = !meta.is_solid
+            && !meta.is_merged
+            && (*physical > IMPLICIT_VISCOSITY_THRESHOLD * scale || materials.of(meta).is_non_newtonian);
+        let floor = if meta.is_solid { SOLID_SURFACE_VISCOSITY } else { MIN_KINEMATIC_VISCOSITY } * scale;
+        let pressure_over_density = particles.pressures[slot] * position.w * cell_volume;
+        let squared_speed = colliders.squared_flow_speed(*position, *velocity) * if meta.is_merged { 1.0 / 16.0 } else { 1.0 };
+        let squared_half_speed = SETTLING_FLOW.powi(2) * pressure_over_density + squared_surface_half_speed;
+        // At a resolution boundary, the particles shuffle however the liquid flows.
+        let is_at_resolution_boundary = particles.has_merged && surface_distances.is_at_seam(slot, meta.is_merged);
+        let damping_factor = if is_at_resolution_boundary { RESOLUTION_BOUNDARY_DAMPING } else { REST_DAMPING * squared_half_speed / (squared_half_speed + squared_speed) };
+        let rest_damping = damping_factor * (particles.pressures[slot] / (position.w * params.spacing)).sqrt();
+        *velocity = velocity.with_w(physical.max(floor.max(rest_damping) * meta.size()) * if is_implicit { -1.0 } else { 1.0 });
+        usize::from(is_implicit)
     });
-    let thick = thick.sum::<usize>();
-    (*has_thick, *has_thin, *particles.velocities) = (thick > 0, thick < particles.count, velocities);
+    let implicit_count = implicit_count.sum::<usize>();
+    (*has_implicit, *has_explicit, *particles.velocities) = (implicit_count > 0, implicit_count < particles.count, velocities);
 }
 
-/// The least viscosity, in Pa·s for each kg of a particle.
+/// Returns the smallest viscosity, in Pa·s for each kg of a particle's mass.
 pub(super) fn least(params: &SimParams) -> f32 {
     MIN_KINEMATIC_VISCOSITY / (params.spacing * params.gravity_time_scale())
 }
 
-/// Whether a liquid of this viscosity and density takes the explicit pass.
+/// Whether a Newtonian liquid of this viscosity, in Pa·s, and density, in kg/m³, takes the explicit pass.
 pub(crate) fn is_thin(viscosity: f32, density: f32, params: &SimParams) -> bool {
     viscosity <= IMPLICIT_VISCOSITY_THRESHOLD * density * params.spacing * params.gravity_speed_scale()
 }
 
-/// Keeps the viscosities within what an explicit pass can take, finds each wall's drag, and gives free bodies theirs.
+/// Caps the viscosities at what an explicit pass can take, finds each boundary sample's drag, and applies its reaction
+/// to the dynamic bodies.
 pub(crate) fn find_wall_drag(
     fluid: &mut FluidState,
     particles: &mut ParticleSet,
@@ -108,58 +123,59 @@ pub(crate) fn find_wall_drag(
 ) {
     let CollisionState { colliders, boundaries, body_samples, bodies, .. } = collision;
     let FluidState { densities, body_pairs, viscosities, .. } = fluid;
-    let Viscosities { own, has_explicit: has_thin, .. } = viscosities;
-    if !*has_thin {
+    let Viscosities { own: physical, has_explicit, .. } = viscosities;
+    if !*has_explicit {
         return;
     }
     bodies
         .iter()
         .zip(body_samples.iter())
         .for_each(|(body, body_samples)| boundaries.update_body_velocities(body, body_samples));
-    let exposure = params.cell_volume() * clock.delta_secs();
-    let wall_drag = WALL_DRAG / params.spacing.powi(2) * exposure;
+    let volume_times_dt = params.cell_volume() * clock.delta_secs();
+    let wall_drag = WALL_DRAG / params.spacing.powi(2) * volume_times_dt;
     let friction = WallFriction::new(params, clock.delta_secs());
-    let ParticleSet { positions, velocities, pressures, metadata: identities, .. } = particles;
-    let chunks = (&mut boundaries[..], velocities.par_chunks_mut(CHUNK), own.par_chunks_mut(CHUNK)).into_par_iter();
-    chunks.enumerate().with_min_len(MIN_CHUNKS_PER_TASK).for_each(|(chunk, (boundaries, velocities, own))| {
-        let (first, couplings) = (chunk * CHUNK, densities.couplings.as_flattened());
-        let particles = velocities.iter_mut().zip(&mut *own).zip(positions[first..].iter().zip(&couplings[first..]));
-        for ((velocity, own), (position, coupling)) in particles {
-            // Stable up to one, by Gershgorin's bound; walls add at most half a density. Only a crowd or a great depth passes it.
-            let step = (2.0 * coupling * exposure + 0.25 * wall_drag) * position.w * velocity.w.abs();
-            if step > 1.0 {
-                velocity.w /= step;
-                *own = if velocity.w > 0.0 { own.min(velocity.w) } else { *own };
+    let ParticleSet { positions, velocities, pressures, metadata, .. } = particles;
+    let chunks = (&mut boundaries[..], velocities.par_chunks_mut(CHUNK), physical.par_chunks_mut(CHUNK)).into_par_iter();
+    chunks.enumerate().with_min_len(MIN_CHUNKS_PER_TASK).for_each(|(chunk, (boundaries, velocities, physical))| {
+        let (first, laplacian_sums) = (chunk * CHUNK, densities.couplings.as_flattened());
+        let particles = velocities.iter_mut().zip(&mut *physical).zip(positions[first..].iter().zip(&laplacian_sums[first..]));
+        for ((velocity, physical), (position, laplacian_sum)) in particles {
+            // By Gershgorin's bound the pass is stable while this is at most one; boundaries add at most half a
+            // density. Only heavy compression or a great depth exceeds it.
+            let diffusion_number = (2.0 * laplacian_sum * volume_times_dt + 0.25 * wall_drag) * position.w * velocity.w.abs();
+            if diffusion_number > 1.0 {
+                velocity.w /= diffusion_number;
+                *physical = if velocity.w > 0.0 { physical.min(velocity.w) } else { *physical };
             }
         }
-        // Thick liquids take their drag later.
-        for touch in boundaries.samples.iter_mut().filter(|touch| velocities[touch.place as usize].w > 0.0) {
-            let (place, slot) = (touch.place as usize, first + touch.place as usize);
+        // The particles with implicit viscosity get their drag in that solve.
+        for sample in boundaries.samples.iter_mut().filter(|sample| velocities[sample.place as usize].w > 0.0) {
+            let (index, slot) = (sample.place as usize, first + sample.place as usize);
             let particle = WallDragSample {
-                velocity: velocities[place].truncate(),
+                velocity: velocities[index].truncate(),
                 inverse_mass: positions[slot].w,
                 pressure: pressures[slot],
                 gradient: densities.gradient(slot),
             };
-            let rubbing = friction.drag(touch, particle, colliders[touch.collider as usize].friction);
-            let per_size = if identities[slot].is_merged { 0.5 } else { 1.0 };
-            touch.drag = (touch.density * own[place] * wall_drag * per_size + rubbing) * per_size;
+            let friction_drag = friction.drag(sample, particle, colliders[sample.collider as usize].friction);
+            let inverse_size = if metadata[slot].is_merged { 0.5 } else { 1.0 };
+            sample.drag = (sample.density * physical[index] * wall_drag * inverse_size + friction_drag) * inverse_size;
         }
     });
     for (body, body_samples) in bodies.iter().zip(body_samples.iter()) {
-        let excess =
+        let overshoot =
             body_samples.iter().map(|it| boundaries.sample_of(it).drag * body.most_response(it.lever)).sum::<f32>()
                 / MOST_BODY_DRAG;
-        body_samples.iter().filter(|_| excess > 1.0).for_each(|couple| boundaries.sample_mut(couple).drag /= excess);
+        body_samples.iter().filter(|_| overshoot > 1.0).for_each(|body_sample| boundaries.sample_mut(body_sample).drag /= overshoot);
     }
     for (body, body_samples) in bodies.iter_mut().zip(body_samples.iter()) {
-        let pull = |it: &BodySample| {
+        let drag_impulse = |it: &BodySample| {
             SpatialVector::acting(boundaries.sample_of(it).pull(velocities[it.slot as usize]).into(), it.lever)
         };
-        body.apply_impulse(body_samples.iter().map(pull).fold(SpatialVector::default(), |sum, it| sum + it));
+        body.apply_impulse(body_samples.iter().map(drag_impulse).fold(SpatialVector::default(), |sum, it| sum + it));
     }
     if contact_log.is_recording_any() {
-        boundaries.update_samples(|touch, slot| touch.impulse -= touch.pull(velocities[slot]));
-        body_pairs.add_viscosity(velocities, exposure);
+        boundaries.update_samples(|sample, slot| sample.impulse -= sample.pull(velocities[slot]));
+        body_pairs.add_viscosity(velocities, volume_times_dt);
     }
 }

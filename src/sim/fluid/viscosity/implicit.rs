@@ -1,7 +1,11 @@
-//! The viscosity of thick liquids, taken implicitly (Weiler et al. 2018), and how it follows their flow.
+//! Implicit viscosity (Weiler et al. 2018), for very viscous and for non-Newtonian liquids (Herschel and Bulkley 1926).
 //!
-//! Each pair resists only the change of its distance, so spinning costs nothing. It is weighted by r² more than
-//! in the paper, which makes a fresh lattice as thick along its axes as across them.
+//! Each pair resists only the change of its distance, so rigid rotation is not damped. A pair has a factor of r² more
+//! weight than in the paper, which makes a fresh lattice as viscous along its axes as across them.
+//!
+//! Runs in `SubstepSystems::Forces`, after the explicit pass. Reads the viscosities, the last pressures and the
+//! boundary samples. Writes the velocities, the impulses on dynamic bodies, and the next substep's warm start and shear
+//! rates.
 
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
@@ -29,39 +33,50 @@ use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::stats::StepStats;
 
-/// 2 / Σ x²y² (−dW/dr)/r, which gives a shear flow its true stress. A lattice has 5.7 and a continuum 6.1.
+/// The factor on implicit viscosity's pair forces that gives a shear flow its true stress. It is 2 / Σ x²y² (−dW/dr)/r,
+/// with lengths in spacings, which is 5.7 for a lattice and 6.1 for a continuum.
 const STRETCH: f32 = 5.9;
-/// A particle's drag on its neighbours along one axis, over its couplings.
+/// A particle's implicit viscous drag on its neighbours along one axis, as a multiple of its Σ −(dW/dr)/r. It estimates
+/// the diagonal for the Jacobi preconditioner.
 const DIAGONAL: f32 = 2.8;
-/// Single precision resolves no more drag than this many times a particle's inertia.
+/// The largest implicit viscous drag in a substep, as a multiple of the particle's mass. Single precision resolves no
+/// more.
 const MOST_DRAG: f32 = 1e6;
-/// Slower shear counts as this, in 1/s. It is how fast a heap creeps just short of its yield stress.
+/// The smallest shear rate at which a non-Newtonian viscosity is evaluated, in 1/s. It is how fast a heap creeps just
+/// short of its yield stress.
 const SLOWEST_SHEAR: f32 = 0.003;
-/// Of the force that the solve may leave, as a share of the weight.
+/// The residual force that the implicit viscosity solve may leave, as a fraction of the liquid's weight.
 const TOLERANCE: f32 = 0.003;
-/// For that weight, in m/s².
+/// The smallest gravity from which the implicit viscosity solve's tolerance is found, in m/s². It keeps the tolerance
+/// above zero in a weightless scene.
 const LEAST_GRAVITY: f32 = 0.02;
-/// A nozzle's drag on a particle in its mouth, in spacings for each Pa·s.
+/// The drag coefficient of a nozzle on a particle inside it, in units of viscosity × spacing. Without it, a viscous
+/// thread's weight would draw it out faster than it is poured.
 const NOZZLE_DRAG: f32 = 30.0;
 
+/// The state and the buffers of the implicit viscosity solver.
 #[derive(Default)]
 pub(crate) struct ImplicitViscosity {
-    /// Each particle's acceleration by viscosity in the last substep, and its shear rate in 1/s. Empty if none is thick.
+    /// Each particle's viscous acceleration in the last substep, in m/s², with its shear rate in 1/s as the fourth
+    /// component. It is empty if no particle has implicit viscosity.
     pub memories: Column<Vec4>,
     conjugate: ViscosityCg,
     foresight: PressurePrediction,
 }
 
-/// What the pressure is expected to do in this substep. Without it the liquid would seem to fall, walls would drag
-/// on that, and a pool would never come to rest.
+/// What the pressure is expected to do in this substep. Without it the liquid would seem to fall, boundaries would drag
+/// on that motion, and a pool would never come to rest.
 #[derive(Default)]
 struct PressurePrediction {
+    /// Each particle's warm-start pressure impulse, in N·s·m.
     impulses: Vec<f32>,
+    /// Each particle's velocity after the pressure impulses, in m/s, with its viscosity as the fourth component.
     velocities: Vec<Vec4>,
-    /// On each free body.
+    /// The pressure's impulse on each dynamic body.
     pushes: Vec<SpatialVector>,
 }
 
+/// Predicts the velocities and the impulses on bodies that the last substep's pressure would give, for [`solve`].
 pub(crate) fn predict_pressure(
     fluid: &mut FluidState,
     particles: &ParticleSet,
@@ -72,7 +87,7 @@ pub(crate) fn predict_pressure(
 ) {
     let CollisionState { colliders, boundaries, body_samples, .. } = collision;
     let FluidState { densities, materials, pressure_state, implicit, .. } = fluid;
-    let PressurePrediction { impulses, velocities, pushes } = &mut implicit.foresight;
+    let PressurePrediction { impulses, velocities, pushes: body_impulses } = &mut implicit.foresight;
     impulses.clone_from(&particles.pressures);
     guess_impulses(
         impulses,
@@ -82,23 +97,25 @@ pub(crate) fn predict_pressure(
         params,
         clock.delta_secs(),
     );
-    // The share of goo's pressure that answers its elastic forces is left out, or its stress would relax too fast.
-    if materials.any(|liquid| liquid.stiffness_over_viscosity > 0.0) {
-        for (impulse, &who) in impulses.iter_mut().zip(&*particles.metadata) {
-            *impulse /= 1.0 + materials.of(who).stiffness_over_viscosity * clock.delta_secs();
+    // The part of a viscoelastic fluid's pressure that balances its elastic forces is left out, or its stress would
+    // relax too fast.
+    if materials.any(|material| material.stiffness_over_viscosity > 0.0) {
+        for (impulse, &meta) in impulses.iter_mut().zip(&*particles.metadata) {
+            *impulse /= 1.0 + materials.of(meta).stiffness_over_viscosity * clock.delta_secs();
         }
     }
     velocities.resize(particles.velocities.len(), Vec4::ZERO);
     let system =
         JacobiSystem { path: params.path, pairs: neighbors, constraints: &mut densities.constraints, prediction: None };
     system.push(&particles.velocities, impulses, velocities);
-    pushes.clear();
+    body_impulses.clear();
     let sum = |body_samples: &Vec<BodySample>| {
         body_samples.iter().fold(SpatialVector::default(), |sum, it| sum + it.push() * impulses[it.slot as usize])
     };
-    pushes.extend(body_samples.iter().map(sum));
+    body_impulses.extend(body_samples.iter().map(sum));
 }
 
+/// Reorders the warm start to match the last sort, or drops it if no particle has implicit viscosity.
 pub(crate) fn permute_warm_start(fluid: &mut FluidState, particles: &ParticleSet) {
     let FluidState { implicit, viscosities, .. } = fluid;
     match viscosities.has_implicit {
@@ -107,17 +124,21 @@ pub(crate) fn permute_warm_start(fluid: &mut FluidState, particles: &ParticleSet
     }
 }
 
-/// Herschel and Bulkley 1926, in Pa·s.
+/// Returns the apparent viscosity of a Herschel-Bulkley fluid (1926), in Pa·s, at a shear rate in 1/s.
 #[inline]
-fn apparent_viscosity(liquid: &FluidMaterial, consistency: f32, shear_rate: f32) -> f32 {
+fn apparent_viscosity(material: &FluidMaterial, consistency: f32, shear_rate: f32) -> f32 {
     let rate = shear_rate.max(SLOWEST_SHEAR);
-    if liquid.is_non_newtonian {
-        consistency * rate.powf(-liquid.shear_thinning) + liquid.yield_stress / rate
+    if material.is_non_newtonian {
+        consistency * rate.powf(-material.shear_thinning) + material.yield_stress / rate
     } else {
         consistency
     }
 }
 
+/// Solves for the viscous change of the predicted velocities, and adds it to the particles and the dynamic bodies.
+///
+/// The predicted pressure itself is not kept. For non-Newtonian liquids, it also measures the shear rates that the next
+/// substep's viscosities follow from.
 pub(crate) fn solve(
     fluid: &mut FluidState,
     particles: &mut ParticleSet,
@@ -131,96 +152,101 @@ pub(crate) fn solve(
 ) {
     let CollisionState { colliders, boundaries, body_samples, bodies, .. } = collision;
     let FluidState { densities, materials, body_pairs, implicit, viscosities, .. } = fluid;
-    let ImplicitViscosity { memories, conjugate, foresight } = implicit;
-    let (dt, exposure) = (clock.delta_secs(), params.cell_volume() * clock.delta_secs());
-    let (stretch, wall_drag) = (STRETCH * params.spacing * dt, WALL_DRAG * params.spacing * dt);
-    let least_per_kilogram = least(params);
-    conjugate.unknowns.resize(particles.positions.len(), Unknown::default());
-    let thinnings = conjugate.unknowns.par_iter_mut().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).map(
+    let ImplicitViscosity { memories: history, conjugate: cg, foresight: prediction } = implicit;
+    let (dt, volume_times_dt) = (clock.delta_secs(), params.cell_volume() * clock.delta_secs());
+    let (pair_scale, boundary_scale) = (STRETCH * params.spacing * dt, WALL_DRAG * params.spacing * dt);
+    let min_per_mass = least(params);
+    cg.unknowns.resize(particles.positions.len(), Unknown::default());
+    let shortfalls = cg.unknowns.par_iter_mut().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).map(
         |(slot, unknown)| {
-            let (velocity, memory, mass) =
-                (foresight.velocities[slot], memories[slot], particles.positions[slot].w.recip());
+            let (velocity, last, mass) =
+                (prediction.velocities[slot], history[slot], particles.positions[slot].w.recip());
             if velocity.w >= 0.0 {
                 *unknown = Unknown::default();
                 return 0.0;
             }
-            let (own, most) = (viscosities.own[slot], MOST_DRAG * mass / stretch);
-            let viscosity = apparent_viscosity(materials.of(particles.metadata[slot]), own, memory.w)
-                .max(least_per_kilogram * mass)
-                .min(most);
-            let drag = DIAGONAL * densities.couplings[slot / LANES][slot % LANES] * viscosity * exposure;
-            *unknown = Unknown::new(velocity, Vec3A::from_vec4(memory) * dt, mass, viscosity, drag);
-            // Else the thread's weight would draw it out faster than it is poured, and thinner than the particles.
+            let (physical, max_viscosity) = (viscosities.own[slot], MOST_DRAG * mass / pair_scale);
+            let viscosity = apparent_viscosity(materials.of(particles.metadata[slot]), physical, last.w)
+                .max(min_per_mass * mass)
+                .min(max_viscosity);
+            let drag = DIAGONAL * densities.couplings[slot / LANES][slot % LANES] * viscosity * volume_times_dt;
+            *unknown = Unknown::new(velocity, Vec3A::from_vec4(last) * dt, mass, viscosity, drag);
+            // The nozzle drags the liquid inside it towards the jet's velocity. Otherwise the thread's weight would
+            // draw it out faster than it is poured, and thinner than the particles.
             if let Some(velocity) =
                 nozzles.velocity_at(particles.source(slot).entity, particles.positions[slot].truncate())
             {
                 unknown.hold(velocity.into(), NOZZLE_DRAG * params.spacing * viscosity * dt);
             }
-            own / most
+            physical / max_viscosity
         },
     );
-    stats.viscosity_shortfall = stats.viscosity_shortfall.max(thinnings.reduce(|| 0.0, f32::max));
+    stats.viscosity_shortfall = stats.viscosity_shortfall.max(shortfalls.reduce(|| 0.0, f32::max));
 
-    bodies.iter_mut().zip(&foresight.pushes).for_each(|(body, &push)| body.apply_impulse(push));
+    bodies.iter_mut().zip(&prediction.pushes).for_each(|(body, &impulse)| body.apply_impulse(impulse));
     bodies
         .iter()
         .zip(body_samples.iter())
         .for_each(|(body, body_samples)| boundaries.update_body_velocities(body, body_samples));
-    let friction = ViscosityOperator {
+    let operator = ViscosityOperator {
         path: params.path,
         pairs: neighbors,
         walls: boundaries,
         couples: body_samples,
-        stretch,
-        wall_drag,
+        stretch: pair_scale,
+        wall_drag: boundary_scale,
     };
     let tolerance = TOLERANCE * params.gravity.length().max(LEAST_GRAVITY) * dt;
-    stats.viscosity_iterations += conjugate.run(friction, bodies, colliders, tolerance, 2 * params.max_iterations);
+    stats.viscosity_iterations += cg.run(operator, bodies, colliders, tolerance, 2 * params.max_iterations);
 
-    let records = conjugate.records();
+    let records = cg.records();
     for (slot, record) in records.iter().enumerate().filter(|(_, record)| record.w > 0.0) {
-        let change = (*record - foresight.velocities[slot]).with_w(0.0);
-        memories[slot] = change / dt;
+        let change = (*record - prediction.velocities[slot]).with_w(0.0);
+        history[slot] = change / dt;
         particles.velocities[slot] += change;
     }
     bodies
         .iter()
         .zip(body_samples.iter())
         .for_each(|(body, body_samples)| boundaries.update_body_velocities(body, body_samples));
-    bodies.iter_mut().zip(&foresight.pushes).for_each(|(body, &push)| body.apply_impulse(push * -1.0));
+    bodies.iter_mut().zip(&prediction.pushes).for_each(|(body, &impulse)| body.apply_impulse(impulse * -1.0));
     if contact_log.is_recording_any() {
-        boundaries.update_samples(|touch, slot| {
-            touch.impulse -=
-                (records[slot].truncate() - touch.velocity) * (touch.density * records[slot].w * wall_drag);
+        boundaries.update_samples(|sample, slot| {
+            sample.impulse -=
+                (records[slot].truncate() - sample.velocity) * (sample.density * records[slot].w * boundary_scale);
         });
-        body_pairs.add_stretch(records, stretch);
+        body_pairs.add_stretch(records, pair_scale);
     }
-    if materials.any(|liquid| liquid.is_non_newtonian) {
-        let per_area = params.spacing.powi(-2);
-        (&neighbors[..], &boundaries[..], memories.par_chunks_mut(CHUNK)).into_par_iter().for_each(
-            |(neighbors, boundaries, memories)| {
-                vectorised!(params.path, simd => sum_shear(simd, neighbors, records, 0.5 * STRETCH * per_area, memories));
-                for touch in &boundaries.samples {
-                    let slip = records[neighbors.first_block() * LANES + touch.place as usize].truncate() - touch.velocity;
-                    memories[touch.place as usize].w += touch.density * WALL_DRAG * per_area * slip.length_squared();
+    if materials.any(|material| material.is_non_newtonian) {
+        let inverse_area = params.spacing.powi(-2);
+        (&neighbors[..], &boundaries[..], history.par_chunks_mut(CHUNK)).into_par_iter().for_each(
+            |(neighbors, boundaries, history)| {
+                vectorised!(params.path, simd => sum_shear(
+                    simd, neighbors, records, 0.5 * STRETCH * inverse_area, history
+                ));
+                for sample in &boundaries.samples {
+                    let slip = records[neighbors.first_block() * LANES + sample.place as usize].truncate() - sample.velocity;
+                    history[sample.place as usize].w += sample.density * WALL_DRAG * inverse_area * slip.length_squared();
                 }
-                memories.iter_mut().for_each(|memory| memory.w = memory.w.sqrt());
+                history.iter_mut().for_each(|last| last.w = last.w.sqrt());
             },
         );
     }
 }
 
-/// The squared shear rate is the power that a unit viscosity would take, half of each pair's.
+/// Writes the squared shear rate from the neighbours, in 1/s², to the fourth component of a chunk's `history`.
+///
+/// It is the power per unit volume that a unit viscosity would dissipate, counting half of each pair's.
 #[inline(always)]
-fn sum_shear<S: Simd>(simd: S, neighbors: &NeighborChunk, records: &[Vec4], scale: f32, memories: &mut [Vec4]) {
+fn sum_shear<S: Simd>(simd: S, neighbors: &NeighborChunk, records: &[Vec4], scale: f32, history: &mut [Vec4]) {
     let zero = Wide::splat(simd, 0.0);
-    for (block, memories) in memories.as_chunks_mut().0.iter_mut().enumerate() {
+    for (block, history) in history.as_chunks_mut().0.iter_mut().enumerate() {
         let ((own, _), mut sum) = (neighbors.own(simd, block, records), zero);
         for (row, gradient, coupling) in neighbors.links(simd, block) {
             let (other, viscosity) = Wide3::gather(simd, row, records);
-            let stretch = (other - own).dot(gradient);
-            sum += viscosity.simd_gt(0.0).select(stretch * stretch / coupling.max(1e-20), zero);
+            let separation_rate = (other - own).dot(gradient);
+            sum += viscosity.simd_gt(0.0).select(separation_rate * separation_rate / coupling.max(1e-20), zero);
         }
-        Wide3::unpack(simd, memories).0.pack(simd, sum * scale, memories);
+        Wide3::unpack(simd, history).0.pack(simd, sum * scale, history);
     }
 }

@@ -1,9 +1,11 @@
-//! The drag of walls on thin liquid that the particles are too coarse to find for themselves.
+//! A wall function: the drag of the boundary layer that the particles are too coarse to resolve.
 //!
-//! Water is sheared in a boundary layer far thinner than a particle, so its viscosity at the particle's distance brakes
-//! it hardly at all. Two laws stand in for that layer. Fast flow feels the turbulent stress c·ρ·u². And one layer of
-//! particles stands for a puddle that would spread to a thin film, whose laminar drag falls with the square of its depth.
-//! Both vanish with the speed, unlike Coulomb friction, so water runs off the gentlest slope.
+//! Water is sheared in a layer far thinner than a particle, so its viscosity at the particle's distance hardly brakes
+//! it. Two laws stand in for that layer. Fast flow feels the turbulent stress c·ρ·u². And a single layer of particles
+//! stands for a puddle that would spread to a thin film, whose laminar drag falls with the square of its depth. Both
+//! vanish with the speed, unlike Coulomb friction, so water runs off the gentlest slope.
+//!
+//! Explicit viscosity adds the result to each boundary sample's drag, in `SubstepSystems::Forces`.
 
 use bevy::math::Vec3;
 
@@ -12,33 +14,41 @@ use crate::sim::fluid::density::jitter;
 use crate::sim::params::SimParams;
 use crate::sim::sph::kernel::LAYER_WEIGHT;
 
-/// The factor c of a smooth open channel: Darcy's friction factor over eight.
+/// The coefficient c in the turbulent wall stress c·ρ·u², for a smooth open channel. It is Darcy's friction factor over
+/// eight.
 const SKIN_FRICTION: f32 = 0.003;
-/// The rate at which a lone drop slows, in 1/settling time. At 5 cm it is that of a film of water 1.3 mm deep, 3ν/h².
+/// The rate at which a lone drop slows on a boundary, in units of √(g/spacing). At a spacing of 5 cm it is that of a
+/// film of water 1.3 mm deep, 3ν/h².
 const FILM_DRAG_RATE: f32 = 0.125;
-/// The collider's friction at which both hold. They grow with it up to twice that.
+/// The collider friction coefficient at which a liquid's skin friction and film drag have their nominal values. They
+/// grow in proportion to the coefficient, up to twice those values.
 const USUAL_FRICTION: f32 = 0.5;
 
-/// No real wall is even. This sideways acceleration, as a share of gravity, topples a column of particles that stand
-/// exactly on each other.
+/// The scale of a pseudo-random acceleration of the particles that are pressed on a boundary, as a fraction of gravity.
+/// No real wall is even, and this topples a column of particles that stand exactly on each other.
 const UNEVENNESS: f32 = 1e-3;
 
-/// A particle on a wall, in SI units.
+/// The state of a particle at a boundary.
 pub(crate) struct WallDragSample {
+    /// The velocity, in m/s.
     pub velocity: Vec3,
+    /// The inverse mass, in 1/kg.
     pub inverse_mass: f32,
+    /// The last substep's pressure, in Pa.
     pub pressure: f32,
-    /// Of its density.
+    /// The gradient of the number density, in 1/m.
     pub gradient: Vec3,
 }
 
+/// The coefficients of the wall function for one substep.
 pub(crate) struct WallFriction {
-    /// The shares of its slip that a particle loses in the substep: as a film, and for each m/s.
+    /// The fraction of its slip that a particle in a thin film loses in the substep.
     film: f32,
+    /// The fraction of its slip that a particle loses to skin friction in the substep, for each m/s of slip.
     skin: f32,
-    /// Turns pressure over mass into spacings of depth, in kg/Pa.
+    /// The factor that turns pressure over mass into a depth in spacings, in kg/Pa.
     depth_scale: f32,
-    /// In m/s.
+    /// The scale of the velocity that the boundary's roughness adds in the substep, in m/s.
     nudge: f32,
 }
 
@@ -52,22 +62,23 @@ impl WallFriction {
         }
     }
 
-    /// What that adds to the velocity of a particle that is pressed on a wall.
+    /// Returns the velocity that the boundary's roughness adds to a particle that is pressed on it, in m/s.
     #[inline]
     pub fn unevenness(&self, slot: usize) -> Vec3 {
         jitter(slot) * self.nudge
     }
 
-    /// The impulse for each unit of slip, in kg.
+    /// Returns the drag impulse for each unit of slip velocity, in kg. `friction` is the collider's coefficient.
     #[inline]
-    pub fn drag(&self, touch: &BoundarySample, particle: WallDragSample, friction: f32) -> f32 {
+    pub fn drag(&self, sample: &BoundarySample, particle: WallDragSample, friction: f32) -> f32 {
         let WallDragSample { velocity, inverse_mass, pressure, gradient } = particle;
-        // Falling liquid has no pressure to tell its depth. But its next layer cancels half of the wall's part of the gradient.
-        let bare = 2.0 * gradient.dot(touch.gradient) / touch.gradient.length_squared().max(f32::MIN_POSITIVE) - 1.0;
-        let thinness = bare.clamp(0.0, 1.0) / (1.0 + pressure * inverse_mass * self.depth_scale);
-        let share = self.film * thinness * thinness + self.skin * velocity.distance(touch.velocity);
-        let contact = (touch.density / LAYER_WEIGHT).min(1.0) * (friction / USUAL_FRICTION).min(2.0);
-        // A particle may lie on three walls, and all together must not turn it back.
-        (share * contact).min(0.25) / inverse_mass
+        // Falling liquid has no pressure to tell its depth by. But a second layer of particles cancels half of the
+        // boundary's part of the density gradient.
+        let single_layer = 2.0 * gradient.dot(sample.gradient) / sample.gradient.length_squared().max(f32::MIN_POSITIVE) - 1.0;
+        let thinness = single_layer.clamp(0.0, 1.0) / (1.0 + pressure * inverse_mass * self.depth_scale);
+        let fraction = self.film * thinness * thinness + self.skin * velocity.distance(sample.velocity);
+        let contact = (sample.density / LAYER_WEIGHT).min(1.0) * (friction / USUAL_FRICTION).min(2.0);
+        // A particle may lie on three boundaries, and their drag together must not reverse its slip.
+        (fraction * contact).min(0.25) / inverse_mass
     }
 }
