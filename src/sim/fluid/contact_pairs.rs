@@ -1,4 +1,9 @@
-//! The pairs of particles across which two bodies meet, kept only for bodies whose contacts a game asks for.
+//! Sums the SPH impulses between neighbouring particles of different bodies, for contact events.
+//!
+//! The solvers keep only each particle's total, so the impulse of each pair is worked out again here, and only for
+//! bodies whose contacts are being recorded. Merged particles are left out. The pairs are found in
+//! `SubstepSystems::Density`, the viscosity and pressure solvers add to them, and they are written to the `ContactLog`
+//! in `SubstepSystems::Pressure`. They do not affect the motion.
 
 use rayon::prelude::*;
 
@@ -10,54 +15,58 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::{MAX_COUPLING, weight_and_fall};
 
+/// Two neighbouring particles of different bodies.
 struct BodyPair {
     slots: [usize; 2],
-    /// ∇W with respect to the first, in 1/m.
+    /// The kernel gradient ∇W with respect to the first particle, in 1/m.
     gradient: Vec3,
-    /// −(dW/dr)/r, in 1/m².
+    /// The Laplacian weight −(dW/dr)/r, in 1/m².
     coupling: f32,
-    /// On the first in this substep, in N·s.
+    /// The impulse on the first particle in this substep, in N·s.
     impulse: Vec3,
 }
 
-/// By the chunk of each one's first particle.
+/// The pairs of this substep, grouped by the chunk of their first particle.
 #[derive(Default)]
 pub(crate) struct BodyPairs(Vec<Vec<BodyPair>>);
 
 impl BodyPairs {
-    /// From the `impulse` of each slot's pressure.
+    /// Adds the impulses of pressure. `impulse` gives a slot's pressure times its volume and the substep, in N·s·m.
     pub fn add_pressure(&mut self, impulse: impl Fn(usize) -> f32) {
-        for seam in self.0.iter_mut().flatten() {
-            seam.impulse -= seam.gradient * (impulse(seam.slots[0]) + impulse(seam.slots[1]));
+        for pair in self.0.iter_mut().flatten() {
+            pair.impulse -= pair.gradient * (impulse(pair.slots[0]) + impulse(pair.slots[1]));
         }
     }
 
-    /// From the corrected gradient's `stress` in each slot, as an impulse.
+    /// Adds the impulses of the gradient correction. `stress` gives a slot's stress times its volume and the substep,
+    /// in N·s·m.
     pub fn add_stress(&mut self, stress: impl Fn(usize) -> Mat3) {
-        for seam in self.0.iter_mut().flatten() {
-            seam.impulse += (stress(seam.slots[0]) + stress(seam.slots[1])) * seam.gradient;
+        for pair in self.0.iter_mut().flatten() {
+            pair.impulse += (stress(pair.slots[0]) + stress(pair.slots[1])) * pair.gradient;
         }
     }
 
-    /// `exposure` is a particle's volume times the time for which these velocities count.
-    pub fn add_viscosity(&mut self, velocities: &[Vec4], exposure: f32) {
-        for seam in self.0.iter_mut().flatten() {
-            let [own, other] = seam.slots.map(|slot| velocities[slot]);
+    /// Adds the impulses of explicit viscosity. `volume_times_dt` is a particle's volume times the time for which these
+    /// velocities act, in m³·s.
+    pub fn add_viscosity(&mut self, velocities: &[Vec4], volume_times_dt: f32) {
+        for pair in self.0.iter_mut().flatten() {
+            let [own, other] = pair.slots.map(|slot| velocities[slot]);
             let viscosity = own.w.abs().min(other.w.abs()).min(own.w.max(other.w).max(0.0));
-            seam.impulse += (other - own).truncate() * (2.0 * viscosity * seam.coupling * exposure);
+            pair.impulse += (other - own).truncate() * (2.0 * viscosity * pair.coupling * volume_times_dt);
         }
     }
 
-    /// The same between thick liquids, as in [`stretch_sum`](crate::sim::sph::neighbor_list::NeighborChunk::stretch_sum) times `scale`.
+    /// Adds the impulses of implicit viscosity, which are the terms of `NeighborChunk::stretch_sum` times `scale`.
     pub fn add_stretch(&mut self, velocities: &[Vec4], scale: f32) {
-        for seam in self.0.iter_mut().flatten().filter(|seam| seam.coupling > 0.0) {
-            let [own, other] = seam.slots.map(|slot| velocities[slot]);
-            let stretch = (other - own).truncate().dot(seam.gradient) / seam.coupling;
-            seam.impulse += seam.gradient * (stretch * 2.0 * own.w * (other.w / (own.w + other.w).max(1e-20)) * scale);
+        for pair in self.0.iter_mut().flatten().filter(|pair| pair.coupling > 0.0) {
+            let [own, other] = pair.slots.map(|slot| velocities[slot]);
+            let strain_rate = (other - own).truncate().dot(pair.gradient) / pair.coupling;
+            pair.impulse += pair.gradient * (strain_rate * 2.0 * own.w * (other.w / (own.w + other.w).max(1e-20)) * scale);
         }
     }
 }
 
+/// Lists the pairs that involve a body whose contacts are being recorded, each with a zero impulse.
 pub(crate) fn find_body_pairs(
     body_pairs: &mut BodyPairs,
     particles: &ParticleSet,
@@ -65,7 +74,7 @@ pub(crate) fn find_body_pairs(
     contact_log: &ContactLog,
     params: &SimParams,
 ) {
-    let per_metre = 1.0 / params.spacing;
+    let inverse_spacing = 1.0 / params.spacing;
     if !contact_log.is_recording_bodies() || particles.sources.len() < 2 {
         return body_pairs.0.clear();
     }
@@ -77,7 +86,7 @@ pub(crate) fn find_body_pairs(
             if !contact_log.is_recording(ContactPartner::Body(body)) {
                 continue;
             }
-            // Between two bodies that are both listened to, the first finds the pair.
+            // If both bodies are being recorded, the one with the lower index finds the pair.
             let is_across =
                 |other: u32| other > body || other < body && !contact_log.is_recording(ContactPartner::Body(other));
             let are_fine = |other: usize| !particles.metadata[own].is_merged && !particles.metadata[other].is_merged;
@@ -86,14 +95,15 @@ pub(crate) fn find_body_pairs(
             }) {
                 let offset = (particles.positions[other] - particles.positions[own]).truncate();
                 let distance = offset.length().max(1e-4 * params.spacing);
-                let coupling = weight_and_fall(distance * per_metre).1 * per_metre / distance;
-                let (gradient, coupling) = (offset * coupling, coupling.min(MAX_COUPLING * per_metre * per_metre));
+                let coupling = weight_and_fall(distance * inverse_spacing).1 * inverse_spacing / distance;
+                let (gradient, coupling) = (offset * coupling, coupling.min(MAX_COUPLING * inverse_spacing * inverse_spacing));
                 body_pairs.push(BodyPair { slots: [own, other], gradient, coupling, impulse: Vec3::ZERO });
             }
         }
     });
 }
 
+/// Writes each pair's summed impulse to the contact log.
 pub(crate) fn record_body_pairs(
     contact_log: &mut ContactLog,
     body_pairs: &BodyPairs,
@@ -101,7 +111,7 @@ pub(crate) fn record_body_pairs(
     params: &SimParams,
 ) {
     for &BodyPair { slots: [own, other], impulse, .. } in body_pairs.0.iter().flatten() {
-        let blow = contact_log.between(particles, own, other, impulse, params.spacing);
-        contact_log.record_pair(particles, own, other, blow);
+        let contact = contact_log.between(particles, own, other, impulse, params.spacing);
+        contact_log.record_pair(particles, own, other, contact);
     }
 }

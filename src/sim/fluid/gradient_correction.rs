@@ -1,11 +1,13 @@
-//! Takes the shear stress out of the pressure force, by a corrected kernel gradient (Bonet and Lok 1999).
+//! Removes the spurious shear stress from the pressure force, by a corrected kernel gradient (Bonet and Lok 1999).
 //!
-//! A particle's pressure p pushes its neighbours with the stress p·M, where M = Σ offset ⊗ ∇W. Ideally M is the identity.
-//! But shear squeezes the neighbours closer along one axis, so M resists it, and the liquid is a glass whose yield stress
-//! is about 0.6 % of its pressure. That holds a ball in mid-water and halves a wave in each period.
+//! A particle's pressure p pushes its neighbours with the stress p·M, where M = Σ offset ⊗ ∇W is ideally the identity.
+//! But shear squeezes the neighbours closer along one axis, so M resists it, and the liquid acts as a glass whose yield
+//! stress is about 0.6 % of its pressure. That holds a ball in mid-water and halves a wave in each period.
 //!
-//! The corrected gradient M⁻¹∇W would leave a pure pressure. To first order it adds the stress −p·dev(M), which is found
-//! along with the densities and [applied](super::shear) as pair forces that keep momentum. It uses the last substep's pressure, so the solves' passes cost no more.
+//! The corrected gradient M⁻¹∇W would leave a pure pressure. To first order it adds the stress −p·dev(M), which is
+//! found from the last substep's pressure, so the solves' iterations cost no more. The density pass writes it to
+//! [`PressureStresses`] in `SubstepSystems::Density`, and it is [applied](super::shear) to the velocities in
+//! `SubstepSystems::Forces`, as pair forces that conserve momentum.
 
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
@@ -26,35 +28,41 @@ use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::LAYER_WEIGHT;
 
-/// The share of the shear stress that is taken out. With all of it gone nothing would take up the work that the density
-/// solve does on the arrangement, and a slow flow could keep itself going.
+/// The fraction of the pressure's spurious shear stress that the gradient correction removes. With all of it gone,
+/// nothing would absorb the work that the density solve does on the particles' arrangement, and a slow flow could keep
+/// itself going.
 const STRENGTH: f32 = 0.93;
-/// A wall's part of M is that of a flat mirror. Where that is wrong, the error is a stress that grows with depth and so
-/// pumps the first layer along the wall, which would keep a pool on bumpy ground astir. So that layer gets this much less.
+/// The fraction by which the gradient correction is weakened in the first layer on a fixed boundary. A boundary is
+/// taken for a flat mirror. Where that is wrong, the error is a stress that grows with depth and pumps that layer along
+/// the boundary, which would keep a pool on bumpy ground moving.
 const WALL_REDUCTION: f32 = 0.2;
-/// Around a free body the same error would be a lift. Its part of M is this many times a flat mirror's, which was
-/// fitted so that balls and boxes five spacings wide sink as readily as they rise.
+/// A dynamic body's part of the gradient correction's moment matrix, as a multiple of a flat mirror's. An error there
+/// would be a lift, so it was fitted so that balls and boxes five spacings wide sink as readily as they rise.
 const BODY_LEVER: f32 = 1.06;
-/// The force is explicit, so the impulse that it corrects is at most this many compliances over the substep. Only a
-/// violent impact, or a gas among heavy liquid, has more.
+/// The largest pressure impulse that the gradient correction acts on, in units of the particle's inverse diagonal over
+/// the substep. The force is explicit, so it needs a cap. Only a violent impact, or a gas among heavy liquid, reaches
+/// it.
 const MAX_STIFFNESS: f32 = 0.15;
-/// Flow that is faster than this, in settling speeds, has inertia far above the yield stress. The correction fades out
-/// there, which saves its cost.
+/// The flow speed at which the gradient correction starts to fade out, in units of √(spacing·g). The inertia of faster
+/// flow is far above the spurious yield stress, so the cost is saved.
 const FAST_FLOW: f32 = 1.2;
-/// A wall whose density has less of a gradient than this, in 1/spacing, is at the edge of its reach and counts in part.
+/// The gradient of a boundary's density, in 1/spacing, below which the gradient correction counts the boundary only in
+/// part. The particle is then at the edge of the boundary's support.
 const MIN_WALL_GRADIENT: f32 = 0.1;
 
-/// Each slot's stress by the last substep's pressure, times its volume and this substep, in N·s·m.
+/// Each particle's stress from the last substep's pressure, times its volume and this substep.
 #[derive(Default)]
 pub(crate) struct PressureStresses {
+    /// The isotropic part p, in N·s·m.
     pressures: Vec<f32>,
-    /// p·dev(M), packed.
+    /// The deviatoric part p·dev(M) that the correction removes, packed, in N·s·m.
     deviators: Vec<Vec4>,
+    /// Whether the correction is in use in this substep.
     is_corrected: bool,
 }
 
 impl PressureStresses {
-    /// Starts a substep, and gives the pressures and the deviators to fill in.
+    /// Starts a substep, and returns the pressures and the deviators for the density pass to fill in.
     pub fn restart(&mut self, particles: &ParticleSet, params: &SimParams) -> (&mut [f32], &mut [Vec4]) {
         self.is_corrected = is_corrected(particles, params);
         self.deviators.resize(particles.velocities.len(), Vec4::ZERO);
@@ -62,39 +70,41 @@ impl PressureStresses {
         (&mut self.pressures, &mut self.deviators)
     }
 
-    /// None if all are zero.
+    /// Returns the packed deviators, or `None` if the correction is off and all are zero.
     pub fn deviators(&self) -> Option<&[Vec4]> {
         self.is_corrected.then_some(&self.deviators)
     }
 
-    /// The impulse that the particle in a slot gives a neighbour or a wall, which adds this `gradient` to its density.
+    /// Returns the impulse, in N·s, that a particle gives a neighbour or a boundary which adds `gradient` to its
+    /// density gradient.
     #[inline]
     pub fn push(&self, slot: usize, gradient: Vec3) -> Vec3 {
         gradient * self.pressures[slot] - unpack_deviator(self.deviators[slot]) * gradient
     }
 }
 
-/// The other solvers find their pressures afresh in each substep, and the last ones are no guide to them.
+/// Whether there is any fluid and the solver is DFSPH. The other solvers find their pressures afresh in each substep,
+/// so the last ones are no guide to them.
 fn is_corrected(particles: &ParticleSet, params: &SimParams) -> bool {
     particles.solids < particles.present && params.pressure_solver == PressureSolver::Dfsph
 }
 
-/// Gives free bodies, and those who listen for blows, their part of the correction.
+/// Applies the correction's reaction to the dynamic bodies, and adds it to the contacts that are being recorded.
 pub(crate) fn push_walls(fluid: &mut FluidState, collision: &mut CollisionState, contact_log: &ContactLog) {
     let CollisionState { boundaries, body_samples, bodies, .. } = collision;
     let FluidState { stresses, body_pairs, .. } = fluid;
     let Some(deviators) = stresses.deviators() else { return };
     for (body, body_samples) in bodies.iter_mut().zip(body_samples.iter()) {
-        // A particle at the edge of the body's reach keeps some force along it. That must not spin a ball.
-        let pushes = body_samples.iter().map(|it| {
-            let (push, normal) =
-                (unpack_deviator(deviators[it.slot as usize]) * it.gradient, it.gradient.normalize_or_zero());
-            SpatialVector::new(push, it.lever.cross(normal * push.dot(normal)))
+        // A particle at the edge of the body's support keeps some tangential force. That must not spin a ball.
+        let impulses = body_samples.iter().map(|body_sample| {
+            let (impulse, normal) =
+                (unpack_deviator(deviators[body_sample.slot as usize]) * body_sample.gradient, body_sample.gradient.normalize_or_zero());
+            SpatialVector::new(impulse, body_sample.lever.cross(normal * impulse.dot(normal)))
         });
-        body.apply_impulse(pushes.fold(SpatialVector::default(), |sum, push| sum - push));
+        body.apply_impulse(impulses.fold(SpatialVector::default(), |sum, impulse| sum - impulse));
     }
     if contact_log.is_recording_any() {
-        boundaries.update_samples(|touch, slot| touch.impulse += unpack_deviator(deviators[slot]) * touch.gradient);
+        boundaries.update_samples(|sample, slot| sample.impulse += unpack_deviator(deviators[slot]) * sample.gradient);
         body_pairs.add_stress(|slot| unpack_deviator(deviators[slot]));
     }
 }
@@ -107,16 +117,17 @@ pub(crate) struct GradientCorrector<'a> {
     depths: &'a SurfaceDistances,
     pub spacing: f32,
     dt: f32,
-    /// The share of the shear stress that is taken out.
+    /// The fraction of the shear stress that is removed. It is zero while the correction is off.
     strength: f32,
-    /// The inverse square of the speed at which that starts to fade, in s²/m².
+    /// The inverse square of the speed at which the correction starts to fade, in s²/m².
     per_squared_speed: f32,
 }
 
-/// What a block's correction needs besides its neighbours' part of M.
+/// What a block's correction needs besides the neighbours' part of M.
 pub(crate) struct Correction<'a, S: Simd> {
-    /// The pressure to correct, in N·s·m.
+    /// The pressure impulse to correct, in N·s·m.
     impulse: Wide<S>,
+    /// The boundary samples of the block's particles.
     touches: &'a [BoundarySample],
 }
 
@@ -127,7 +138,7 @@ impl<'a> GradientCorrector<'a> {
         dt: f32,
     ) -> Self {
         let strength = if is_corrected(particles, params) { STRENGTH } else { 0.0 };
-        let per_squared_speed = (FAST_FLOW * params.gravity_speed_scale()).powi(-2);
+        let inverse_fade_speed_squared = (FAST_FLOW * params.gravity_speed_scale()).powi(-2);
         Self {
             set: particles,
             colliders,
@@ -135,91 +146,93 @@ impl<'a> GradientCorrector<'a> {
             spacing: params.spacing,
             dt,
             strength,
-            per_squared_speed,
+            per_squared_speed: inverse_fade_speed_squared,
         }
     }
 
-    /// Writes a block's pressures as `impulses`. Gives nothing if none of them is to be corrected.
+    /// Writes a block's last pressures to `impulses`, in N·s·m, and returns the part of them to correct, if any.
     #[inline(always)]
     pub fn start<'t, S: Simd>(
         &self,
         simd: S,
         block: usize,
-        touches: &'t [BoundarySample],
+        samples: &'t [BoundarySample],
         impulses: &mut Lanes,
     ) -> Option<Correction<'t, S>> {
-        let Self { set, colliders, spacing, dt, strength, per_squared_speed, .. } = *self;
-        let mut impulse = Wide::load_array_ref(simd, &set.pressures.as_chunks().0[block]) * (spacing.powi(3) * dt);
-        let (mut share, lanes) = (Wide::load_array(simd, self.shares(block)), u32x8::from_fn(simd, |lane| lane as u32));
-        let mut true_shares = Wide::splat(simd, 1.0);
-        for touch in touches {
-            let is_own = lanes.simd_eq(touch.place % LANES as u32);
-            let reduction = if colliders[touch.collider as usize].is_dynamic { 0.0 } else { WALL_REDUCTION };
-            true_shares = is_own.select(true_shares * wall_pressure_factor(touch), true_shares);
-            share = is_own.select(share - reduction / LAYER_WEIGHT * touch.density, share);
+        let Self { set: particles, colliders, spacing, dt, strength, per_squared_speed: inverse_fade_speed_squared, .. } = *self;
+        let mut impulse = Wide::load_array_ref(simd, &particles.pressures.as_chunks().0[block]) * (spacing.powi(3) * dt);
+        let (mut fraction, lanes) = (Wide::load_array(simd, self.shares(block)), u32x8::from_fn(simd, |lane| lane as u32));
+        let mut pressure_factors = Wide::splat(simd, 1.0);
+        for sample in samples {
+            let is_own = lanes.simd_eq(sample.place % LANES as u32);
+            let reduction = if colliders[sample.collider as usize].is_dynamic { 0.0 } else { WALL_REDUCTION };
+            pressure_factors = is_own.select(pressure_factors * wall_pressure_factor(sample), pressure_factors);
+            fraction = is_own.select(fraction - reduction / LAYER_WEIGHT * sample.density, fraction);
         }
-        impulse /= true_shares;
+        impulse /= pressure_factors;
         *impulses = impulse.to_array();
-        let (positions, velocities) = (&set.positions.as_chunks().0[block], &set.velocities.as_chunks().0[block]);
-        let fade = colliders.squared_flow_speeds(simd, positions, velocities).mul_add(-per_squared_speed, 2.0);
-        impulse *= fade.max(0.0).min(1.0) * share.max(0.0) * strength;
-        impulse.simd_gt(0.0).any_true().then_some(Correction { impulse, touches })
+        let (positions, velocities) = (&particles.positions.as_chunks().0[block], &particles.velocities.as_chunks().0[block]);
+        let fade = colliders.squared_flow_speeds(simd, positions, velocities).mul_add(-inverse_fade_speed_squared, 2.0);
+        impulse *= fade.max(0.0).min(1.0) * fraction.max(0.0) * strength;
+        impulse.simd_gt(0.0).any_true().then_some(Correction { impulse, touches: samples })
     }
 
-    /// Gives a block's p·dev(M), from its neighbours' part of M and its compliance.
+    /// Returns a block's p·dev(M), given the neighbours' part of M and the inverse diagonals of the pressure system.
     #[inline(always)]
     pub fn finish<S: Simd>(
         &self,
         simd: S,
         correction: Correction<S>,
         moment: WideSymmetric<S>,
-        compliance: Wide<S>,
+        inverse_diagonal: Wide<S>,
     ) -> WideSymmetric<S> {
         let deviator = if correction.touches.is_empty() {
             moment.deviator()
         } else {
-            let (wall_moment, gradient) = self.sum_walls(correction.touches);
-            let deviator = (moment + WideSymmetric::load(simd, &wall_moment)).deviator();
+            let (boundary_moment, gradient) = self.sum_walls(correction.touches);
+            let deviator = (moment + WideSymmetric::load(simd, &boundary_moment)).deviator();
             without_wall_shear(simd, deviator, Wide3::load(simd, &gradient))
         };
         // The divisor is one in the bulk. It keeps the corrected pressure positive where M is far from the identity.
-        deviator * (correction.impulse.min(compliance * (MAX_STIFFNESS / self.dt)) / (deviator.norm_squared() + 1.0))
+        deviator * (correction.impulse.min(inverse_diagonal * (MAX_STIFFNESS / self.dt)) / (deviator.norm_squared() + 1.0))
     }
 
-    /// One for each particle of a block whose pressure is corrected, and else zero.
+    /// Returns one for each particle of a block whose pressure is corrected, and zero for the others.
     #[inline(always)]
     fn shares(&self, block: usize) -> Lanes {
-        let set = self.set;
-        if set.solids == 0 && !set.has_merged {
+        let particles = self.set;
+        if particles.solids == 0 && !particles.has_merged {
             return [1.0; LANES];
         }
         std::array::from_fn(|lane| {
-            let (slot, who) = (block * LANES + lane, set.metadata[block * LANES + lane]);
-            // Where two sizes meet, M is far from the identity without any shear.
-            let is_mixed = set.has_merged && (who.is_merged || self.depths.is_at_seam(slot, false));
-            f32::from(!who.is_solid && !is_mixed)
+            let (slot, meta) = (block * LANES + lane, particles.metadata[block * LANES + lane]);
+            // At a resolution boundary, M is far from the identity without any shear.
+            let is_mixed = particles.has_merged && (meta.is_merged || self.depths.is_at_seam(slot, false));
+            f32::from(!meta.is_solid && !is_mixed)
         })
     }
 
-    /// The walls' part of a block's M, and of its density's gradient in 1/spacing.
+    /// Returns the boundaries' part of a block's M, and their part of its density gradient in 1/spacing.
     #[inline(always)]
-    fn sum_walls(&self, touches: &[BoundarySample]) -> (LanesSymmetric, Lanes3) {
+    fn sum_walls(&self, samples: &[BoundarySample]) -> (LanesSymmetric, Lanes3) {
         let (mut moment, mut gradient) = (LanesSymmetric::default(), Lanes3::default());
-        for touch in touches {
-            let (lane, is_free) = (touch.place as usize % LANES, self.colliders[touch.collider as usize].is_dynamic);
-            let lever = touch.distance * if is_free { BODY_LEVER } else { 1.0 };
-            moment.add_outer_to_lane(lane, touch.gradient, lever / touch.gradient.length().max(1e-9));
-            gradient.add_to_lane(lane, touch.gradient * self.spacing);
+        for sample in samples {
+            let (lane, is_dynamic) = (sample.place as usize % LANES, self.colliders[sample.collider as usize].is_dynamic);
+            let distance = sample.distance * if is_dynamic { BODY_LEVER } else { 1.0 };
+            moment.add_outer_to_lane(lane, sample.gradient, distance / sample.gradient.length().max(1e-9));
+            gradient.add_to_lane(lane, sample.gradient * self.spacing);
         }
         (moment, gradient)
     }
 }
 
-/// Pressure gives a wall no force along itself, so there is none to correct. Such a force would stir the liquid.
+/// Removes the deviator's tangential traction on a boundary that has this density `gradient`.
+///
+/// Pressure gives a boundary no tangential force, so there is none to correct. Such a force would stir the liquid.
 #[inline(always)]
 fn without_wall_shear<S: Simd>(simd: S, deviator: WideSymmetric<S>, gradient: Wide3<S>) -> WideSymmetric<S> {
     let normal = gradient * (Wide::splat(simd, 1.0) / gradient.dot(gradient).max(MIN_WALL_GRADIENT.powi(2)).sqrt());
     let traction = deviator.apply(normal);
-    let along = normal * traction.dot(normal) - traction * normal.dot(normal);
-    deviator.add_outer(normal, along).add_outer(along, normal)
+    let tangential = normal * traction.dot(normal) - traction * normal.dot(normal);
+    deviator.add_outer(normal, tangential).add_outer(tangential, normal)
 }

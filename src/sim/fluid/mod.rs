@@ -1,4 +1,11 @@
 //! Liquids and gases by smoothed particle hydrodynamics (SPH).
+//!
+//! All of it is written on number density (Solenthaler and Pajarola 2008), so particles of any mass share one solve. A
+//! number density is relative to that of a cubic lattice at the particle spacing, and so is about one at rest.
+//! `sim::step` gives the order in which a substep calls these modules.
+//!
+//! Tuned constants scale with the spacing. Times are in units of √(spacing/g), which is
+//! `SimParams::gravity_time_scale`, and speeds in units of √(spacing·g), which is `SimParams::gravity_speed_scale`.
 
 pub(crate) mod backpressure;
 pub(crate) mod contact_pairs;
@@ -32,7 +39,7 @@ use self::viscosity::explicit::Viscosities;
 use self::viscosity::implicit::ImplicitViscosity;
 use super::params::SimParams;
 
-/// What the liquid solvers keep between their passes, and from one substep to the next.
+/// The state that the fluid solvers keep between their passes, and from one substep to the next.
 #[derive(Default)]
 pub(crate) struct FluidState {
     pub materials: FluidMaterials,
@@ -50,7 +57,8 @@ pub(crate) struct FluidState {
 }
 
 impl FluidState {
-    /// Follows the last sort. The viscosity solvers do so themselves, once they know what they need to keep.
+    /// Reorders the per-particle columns to match the last sort. The viscosity solvers reorder their own, once they
+    /// know what they need to keep.
     pub fn permute(&mut self, order: &[u32], params: &SimParams) {
         self.pressure_state.corrections.permute(order);
         if params.multiresolution {

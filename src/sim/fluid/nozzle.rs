@@ -1,4 +1,6 @@
 //! The open emitters, as the pressure and viscosity solvers need to know them.
+//!
+//! The plugin lists them in `PrepareSystems::Sources`, and the substeps read them from `TickInput`.
 
 use crate::math::prelude::*;
 
@@ -6,25 +8,28 @@ use crate::math::prelude::*;
 #[derive(Default, Deref)]
 pub(crate) struct Nozzles(pub Vec<Nozzle>);
 
+/// One open emitter, with the cylinder that holds its newest particles.
 pub(crate) struct Nozzle {
     pub emitter: Entity,
-    /// The cylinder that holds its newest particles, in m.
+    /// The centre of the opening, in m, and the direction of the jet.
     pub mouth: Ray3d,
+    /// The radius of the cylinder, in m.
     pub radius: f32,
+    /// The length of the cylinder, in m.
     pub length: f32,
-    /// In m/s. It is zero while the emitter is stalled.
+    /// The speed of the jet, in m/s. It is zero while the emitter is stalled.
     pub speed: f32,
-    /// In particles a second.
+    /// The emission rate, in particles per second.
     pub rate: f32,
-    /// Whether any particle of this tick found its place taken.
+    /// Whether any particle of this tick found its spawn position already occupied.
     pub is_covered: bool,
 }
 
 impl Nozzles {
-    /// The velocity of a body's jet, if the point is in its mouth.
+    /// Returns the jet's velocity in m/s, if `emitter` has an open nozzle and `point` lies in its cylinder.
     #[inline]
-    pub fn velocity_at(&self, body: Entity, point: Vec3) -> Option<Vec3> {
-        let nozzle = self.0.iter().find(|nozzle| nozzle.emitter == body)?;
+    pub fn velocity_at(&self, emitter: Entity, point: Vec3) -> Option<Vec3> {
+        let nozzle = self.0.iter().find(|nozzle| nozzle.emitter == emitter)?;
         let along = (point - nozzle.mouth.origin).dot(*nozzle.mouth.direction);
         let is_inside =
             (0.0..nozzle.length).contains(&along) && nozzle.mouth.get_point(along).distance(point) < nozzle.radius;

@@ -1,56 +1,71 @@
-//! Lets a small body sink or rise through the particles.
+//! A correction that lets a small body sink or rise through the particles.
 //!
-//! The particles around a body form a cage whose strength grows with the body's area, and its net weight grows with
-//! its volume. So a body a few particles wide would hang in mid-water. While it is slow, the liquid's vertical force on
-//! it is measured, and the difference from buoyancy and a linear drag acts between it and the particles that it touches.
-//! That force grows until the cage gives way.
+//! The particles around a body jam into a cage whose strength grows with the body's area, while its net weight grows
+//! with its volume. So a body a few particles wide would hang in mid-water. While it is slow, the liquid's vertical
+//! force on it is measured, and the difference from buoyancy and a linear drag acts between it and the particles that
+//! it touches. That force grows until the cage gives way.
+//!
+//! This module reads the particles' velocities and last pressures, and returns the impulse. It is applied to rigid
+//! bodies by [`gap_film`](super::gap_film) in `SubstepSystems::Forces`, and to solid pieces by `solid::sedimentation`
+//! in `SubstepSystems::Divergence`.
 
 use crate::math::prelude::*;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 
-/// A body with more than this many particles' volume breaks its cage by itself.
+/// The largest volume of a body that gets the sedimentation correction, in particle volumes. A larger body breaks out
+/// of the particles around it by itself.
 pub(crate) const MAX_CAGED_VOLUME: f32 = 200.0;
-/// The force acts in full up to this speed through the liquid and not at all from twice that, in settling speeds.
+/// The speed through the liquid up to which the sedimentation correction acts in full, in units of √(spacing·g). It
+/// fades out by twice this.
 const MAX_SLIP: f32 = 0.2;
-/// The drag takes this long to slow a body as dense as the liquid, in settling times.
+/// The time in which the sedimentation correction's drag slows a body as dense as the liquid, in units of √(spacing/g).
 const DRAG_TIME: f32 = 1.0;
-/// A particle is on top of a body or under it if the body's normal there agrees with the vertical by this cosine.
+/// The cosine between a body's normal and the vertical above which the sedimentation correction counts a particle as on
+/// top of the body or under it, rather than at its side.
 const VERTICAL_COSINE: f32 = 0.5;
 
-/// The liquid particles that touch one body.
+/// Weighted sums over the liquid particles that touch one body.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct SurroundingFluid {
-    /// Sums of the particles' weights, and of those times their masses in kg and their momenta in kg·m/s.
+    /// The sum of the particles' weights, which have no unit.
     weight: f32,
+    /// The weighted sum of the particles' masses, in kg.
     mass: f32,
+    /// The weighted sum of the particles' momenta, in kg·m/s.
     momentum: Vec3,
-    /// In m/s².
+    /// The gravity that acts on the liquid, in m/s².
     gravity: Vec3,
+    /// The unit vector against the liquid's gravity.
     up: Vec3,
-    /// Sums over the particles at the body's sides: of their weights, and of those times their heights in m and their
-    /// pressures over their masses in Pa/kg.
+    /// The sum of the weights of the particles at the body's sides.
     side: f32,
+    /// The weighted sum of the heights of the particles at the body's sides, in m.
     side_height: f32,
+    /// The weighted sum of pressure over mass of the particles at the body's sides, in Pa/kg.
     side_pressure: f32,
+    /// Whether any particle lies on top of the body.
     is_topped: bool,
+    /// Whether any particle under the body has pressure.
     is_borne: bool,
 }
 
-/// What [`SurroundingFluid::settle`] needs to know of a body, in SI units.
+/// What [`SurroundingFluid::settle`] needs to know of a body.
 pub(crate) struct SettlingBody {
+    /// The mass, in kg.
     pub mass: f32,
+    /// The volume, in m³.
     pub volume: f32,
-    /// At the start of the substep.
+    /// The velocity at the start of the substep, in m/s.
     pub velocity: Vec3,
-    /// What the particles give it in this substep by their last pressures.
+    /// The impulse that the particles give the body in this substep by their last pressures, in N·s.
     pub impulse: Vec3,
-    /// Whether all of it is below the [level](SurroundingFluid::level).
+    /// Whether the whole body is below the liquid's [surface](SurroundingFluid::level).
     pub is_covered: bool,
 }
 
 impl SurroundingFluid {
-    /// Takes in a particle, which lies along the unit vector `outward` from the body.
+    /// Adds a particle that lies along the unit vector `outward` from the body.
     #[inline]
     pub fn add(&mut self, particles: &ParticleSet, slot: usize, outward: Vec3, weight: f32) {
         let (position, pressure) = (particles.positions[slot], particles.pressures[slot]);
@@ -61,43 +76,47 @@ impl SurroundingFluid {
         if gravity != self.gravity {
             (self.gravity, self.up) = (gravity, -gravity.normalize_or_zero());
         }
-        let rise = outward.dot(self.up);
-        self.is_topped |= rise > VERTICAL_COSINE;
-        self.is_borne |= rise < -VERTICAL_COSINE && pressure > 0.0;
-        if rise.abs() <= VERTICAL_COSINE {
+        let vertical_cosine = outward.dot(self.up);
+        self.is_topped |= vertical_cosine > VERTICAL_COSINE;
+        self.is_borne |= vertical_cosine < -VERTICAL_COSINE && pressure > 0.0;
+        if vertical_cosine.abs() <= VERTICAL_COSINE {
             self.side += weight;
             self.side_height += weight * self.up.dot(position.truncate());
             self.side_pressure += weight * pressure * position.w;
         }
     }
 
-    /// The unit vector against the liquid's gravity.
+    /// Returns the unit vector against the liquid's gravity.
     pub fn up(&self) -> Vec3 {
         self.up
     }
 
-    /// The height of the liquid's surface in m, if some of the liquid lies on the body. It is read from the pressure at
-    /// the body's sides, since that on top cannot tell the pool's last layer from a puddle on a deck.
+    /// Returns the height of the liquid's surface, in m, if some of the liquid lies on the body.
+    ///
+    /// It is read from the pressure at the body's sides, since the pressure on top cannot tell the pool's last layer
+    /// from a puddle on a deck.
     pub fn level(&self, params: &SimParams) -> Option<f32> {
         let depth = self.side_pressure * params.cell_volume() / self.gravity.length();
         (self.is_topped && self.side > 0.0).then(|| (self.side_height + depth) / self.side)
     }
 
-    /// For a body that no wall is near enough to bear: the impulse that it lacks in N·s, and the velocity that the
-    /// particles gain from the reaction for each unit of their weight.
+    /// Returns the impulse that the body lacks, in N·s, and the velocity that the reaction gives a particle of unit
+    /// weight, in m/s. The body must be too far from any boundary to be borne by it.
+    ///
+    /// Returns `None` if the body is too fast, or if no liquid presses on it from below.
     pub fn settle(&self, body: SettlingBody, params: &SimParams, dt: f32) -> Option<(Vec3, Vec3)> {
         let (up, gravity) = (self.up, self.gravity.length());
-        // The particles have had this substep's gravity, and not yet the pressure that answers it.
+        // The particles have had this substep's gravity, but not yet the pressure that balances it.
         let slip = body.velocity - self.momentum / self.mass + self.gravity * dt;
         let fade = (2.0 - slip.length() / (MAX_SLIP * params.gravity_speed_scale())).min(1.0);
         if !self.is_borne || fade <= 0.0 {
             return None;
         }
-        let displaced = body.volume / params.cell_volume() * self.mass / self.weight;
-        let drag = displaced.min(body.mass) * up.dot(slip) / (DRAG_TIME * params.gravity_time_scale());
-        let lack = (displaced * gravity - drag) * dt - up.dot(body.impulse);
+        let displaced_mass = body.volume / params.cell_volume() * self.mass / self.weight;
+        let drag = displaced_mass.min(body.mass) * up.dot(slip) / (DRAG_TIME * params.gravity_time_scale());
+        let missing_impulse = (displaced_mass * gravity - drag) * dt - up.dot(body.impulse);
         // At the surface it is known only that the buoyancy is no more than that of the whole body.
-        let impulse = up * (fade * if body.is_covered { lack } else { lack.min(0.0) });
+        let impulse = up * (fade * if body.is_covered { missing_impulse } else { missing_impulse.min(0.0) });
         Some((impulse, -impulse / self.mass))
     }
 }

@@ -1,5 +1,9 @@
-//! Applies the two explicit shear forces in one pass over the pairs: the [viscosity](super::viscosity::explicit) of thin liquids
-//! with their drag on walls, and the [gradient correction](super::gradient_correction)'s stress.
+//! Applies the two explicit shear forces in one pass over the neighbours: the [explicit
+//! viscosity](super::viscosity::explicit), with its drag on boundaries, and the stress of the [gradient
+//! correction](super::gradient_correction).
+//!
+//! Runs in `SubstepSystems::Forces`, after both have found their parts at boundaries. Reads the viscosities, the
+//! deviatoric stresses and the boundary samples' drag, and writes the velocities.
 
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
@@ -17,6 +21,7 @@ use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::{BLOCKS, CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 
+/// Adds the explicit viscous forces and the gradient correction to the velocities.
 pub(crate) fn apply(
     particles: &mut ParticleSet,
     fluid: &FluidState,
@@ -30,7 +35,7 @@ pub(crate) fn apply(
     if !viscosities.has_explicit && deviators.is_none() {
         return;
     }
-    let exposure = params.cell_volume() * clock.delta_secs();
+    let volume_times_dt = params.cell_volume() * clock.delta_secs();
     let friction = WallFriction::new(params, clock.delta_secs());
     let (velocities, next) = particles.velocities.with_spare();
     let chunks =
@@ -43,20 +48,23 @@ pub(crate) fn apply(
                     (true, false) => neighbors.diffusion_sum::<false, _>(simd, block, velocities),
                     (false, _) => Wide3::splat(simd, Vec3::ZERO),
                 };
-                let mut impulse = diffusion * Wide::splat(simd, 2.0 * exposure);
+                let mut impulse = diffusion * Wide::splat(simd, 2.0 * volume_times_dt);
                 if let Some(deviators) = deviators {
                     let own = WideSymmetric::unpack_deviator(neighbors.own(simd, block, deviators));
                     let own = own.apply(Wide3::load(simd, &constraint.gradient));
                     impulse = impulse + own + neighbors.deviator_sum(simd, block, deviators);
                 }
                 let (velocity, viscosity) = neighbors.own(simd, block, velocities);
-                impulse.mul_add(Wide::load_array_ref(simd, &constraint.inverse_mass), velocity).pack(simd, viscosity, next);
+                impulse
+                    .mul_add(Wide::load_array_ref(simd, &constraint.inverse_mass), velocity)
+                    .pack(simd, viscosity, next);
             }
-        for touch in boundaries.samples.iter().filter(|touch| touch.drag > 0.0) {
-            let slot = neighbors.first_block() * LANES + touch.place as usize;
-            let roughness = if particles.pressures[slot] > 0.0 { friction.unevenness(slot) } else { Vec3::ZERO };
-            next[touch.place as usize] += (roughness - touch.pull(velocities[slot]) * particles.positions[slot].w).extend(0.0);
-        }
+            for sample in boundaries.samples.iter().filter(|sample| sample.drag > 0.0) {
+                let slot = neighbors.first_block() * LANES + sample.place as usize;
+                let roughness = if particles.pressures[slot] > 0.0 { friction.unevenness(slot) } else { Vec3::ZERO };
+                next[sample.place as usize] +=
+                    (roughness - sample.pull(velocities[slot]) * particles.positions[slot].w).extend(0.0);
+            }
         });
     });
     particles.velocities.swap();

@@ -1,6 +1,12 @@
-//! How far each particle lies from whatever needs fine ones: a surface, an obstacle, a solid or another body.
+//! Each particle's distance from the nearest place that needs fine particles, by which multiresolution merges and
+//! splits.
 //!
-//! The distance spreads by one neighbour in each tick. It grows from nothing, so it errs on the fine side.
+//! The *seeds* are the particles at a free surface, an obstacle or another body, and those that cannot merge, such as a
+//! solid's. The distance spreads from them by one neighbour in each tick. It grows from zero, so it errs on the side of
+//! fine particles.
+//!
+//! Runs in `PublishSystems::Liquids`, on the last substep's neighbours, densities and boundary samples, and writes
+//! [`SurfaceDistances`].
 
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
@@ -19,41 +25,51 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 
-/// The depth of what needs fine particles. Zero stands for one that is not known yet.
+/// The distance that marks a seed particle, in spacings. It is not zero, which stands for a distance not yet known.
 const TOP: f32 = 0.01;
+/// The cap on a particle's distance from the nearest place that needs fine particles, in spacings.
 const DEEPEST: f32 = 12.0;
-/// A particle with a steeper slope is at a surface if it was near one before. Deep down, a fresh split can look so too.
+/// The density gradient, in 1/spacing, above which multiresolution takes a particle to be at a free surface if it was
+/// near one before. Deep down, freshly split particles can have such a gradient too.
 const SURFACE_SLOPE: f32 = 0.3;
+/// The distance from the surface, in spacings, within which multiresolution counts a particle as near it. Fine
+/// particles that lie deeper count as at the resolution boundary.
 const NEAR_SURFACE: f32 = 2.5;
-/// There it takes this slope, or the lack of this share of its density.
+/// The density gradient, in 1/spacing, above which multiresolution takes a particle to be at a free surface although it
+/// was not near one before, as at a new cavity.
 const CAVITY_SLOPE: f32 = 0.7;
+/// The deficit of number density above which multiresolution takes any particle to be at a free surface or a cavity.
 const CAVITY: f32 = 0.5;
-/// No surface bears the pressure of more spacings of liquid than this.
+/// The highest pressure at which multiresolution looks for a free surface by its density gradient, in spacings of
+/// hydrostatic depth. No surface bears more.
 const SLACK: f32 = 2.0;
-/// Merged particles are clear of the fine ones from this depth on.
+/// The distance from the surface, in spacings, from which merged particles are clear of the fine ones.
 const BELOW_SEAM: f32 = 9.0;
 
+/// Each particle's distance from the nearest seed, and the buffers that update it.
 #[derive(Default)]
 pub(crate) struct SurfaceDistances {
-    /// In spacings. Empty without multiresolution.
+    /// The distance of each slot, in spacings. It is empty without multiresolution.
     pub of_slot: Column<f32>,
-    /// Positions, with the depths.
+    /// The positions, in m, with the last distance as the fourth component. That is negative for a seed.
     records: Vec<Vec4>,
+    /// The body index of each slot, as a float for the vector loop. It is empty if there is only one body.
     bodies: Vec<f32>,
-    /// Where a moving obstacle may get to before the particles there can split.
+    /// The regions that moving obstacles may reach before the particles there can split.
     ahead: Vec<Aabb>,
 }
 
 impl SurfaceDistances {
-    /// Whether a particle lies about where the two sizes meet.
+    /// Whether a particle lies at about the resolution boundary, where fine and merged particles meet.
     #[inline]
     pub fn is_at_seam(&self, slot: usize, is_merged: bool) -> bool {
         self.of_slot
             .get(slot)
-            .is_some_and(|&depth| if is_merged { depth < BELOW_SEAM } else { depth > NEAR_SURFACE || depth == 0.0 })
+            .is_some_and(|&distance| if is_merged { distance < BELOW_SEAM } else { distance > NEAR_SURFACE || distance == 0.0 })
     }
 }
 
+/// Marks the seeds, and spreads the distances from them by one neighbour.
 pub(crate) fn measure(
     fluid: &mut FluidState,
     particles: &ParticleSet,
@@ -64,49 +80,52 @@ pub(crate) fn measure(
 ) {
     let CollisionState { colliders, boundaries, .. } = collision;
     let FluidState { densities, surface_distances, materials, .. } = fluid;
-    let (SurfaceDistances { of_slot, records, bodies, ahead }, spacing) = (surface_distances, params.spacing);
-    ahead.clear();
+    let (SurfaceDistances { of_slot: by_slot, records, bodies, ahead: obstacle_bounds }, spacing) = (surface_distances, params.spacing);
+    obstacle_bounds.clear();
     for (_, collider) in
         colliders.near().filter(|(_, it)| it.is_moving() && !it.is_plain(spacing) && it.bounds.min.is_finite())
     {
         let speed = collider.motion.velocity_at(collider.bounds.centre().into()).length();
-        ahead.push(collider.bounds.grown(spacing + 2.0 * speed * clock.tick()));
+        obstacle_bounds.push(collider.bounds.grown(spacing + 2.0 * speed * clock.tick()));
     }
-    let slack = SLACK * params.gravity_speed_scale().powi(2);
-    records.resize(of_slot.len(), Vec4::ZERO);
+    let max_pressure_over_density = SLACK * params.gravity_speed_scale().powi(2);
+    records.resize(by_slot.len(), Vec4::ZERO);
     bodies.clear();
-    bodies.extend(particles.metadata.iter().filter(|_| particles.sources.len() > 1).map(|who| who.source as f32));
+    bodies.extend(particles.metadata.iter().filter(|_| particles.sources.len() > 1).map(|meta| meta.source as f32));
     params.on_solver_threads(|| {
         (records.par_chunks_mut(CHUNK), &boundaries[..]).into_par_iter().enumerate().for_each(
             |(chunk, (records, boundaries))| {
-                let slopes = densities.slopes(chunk, &boundaries.samples, spacing);
-                let near = || ahead.iter().filter(|bounds| bounds.overlaps(particles.chunk_bounds[chunk]));
-                let is_in_the_way = near().next().is_some();
-                for ((record, slope), slot) in records.iter_mut().zip(slopes).zip(chunk * CHUNK..) {
-                    let (point, depth) = (particles.positions[slot].truncate(), of_slot[slot]);
-                    let liquid = materials.of(particles.metadata[slot]);
-                    let is_slack = particles.pressures[slot] < slack * liquid.density;
-                    let steep = if depth < NEAR_SURFACE && depth > 0.0 { SURFACE_SLOPE } else { CAVITY_SLOPE };
-                    let is_top = !liquid.can_merge
-                        || is_slack && slope.length() > steep && !particles.metadata[slot].is_merged
+                let gradients = densities.slopes(chunk, &boundaries.samples, spacing);
+                let near = || obstacle_bounds.iter().filter(|bounds| bounds.overlaps(particles.chunk_bounds[chunk]));
+                let has_obstacle = near().next().is_some();
+                for ((record, gradient), slot) in records.iter_mut().zip(gradients).zip(chunk * CHUNK..) {
+                    let (point, distance) = (particles.positions[slot].truncate(), by_slot[slot]);
+                    let material = materials.of(particles.metadata[slot]);
+                    let has_low_pressure = particles.pressures[slot] < max_pressure_over_density * material.density;
+                    let min_gradient = if distance < NEAR_SURFACE && distance > 0.0 { SURFACE_SLOPE } else { CAVITY_SLOPE };
+                    let is_seed = !material.can_merge
+                        || has_low_pressure && gradient.length() > min_gradient && !particles.metadata[slot].is_merged
                         || densities.excess(slot) < -CAVITY
-                        || is_in_the_way && near().any(|bounds| bounds.contains(point));
-                    *record = point.extend(if is_top { -TOP } else { depth });
+                        || has_obstacle && near().any(|bounds| bounds.contains(point));
+                    *record = point.extend(if is_seed { -TOP } else { distance });
                 }
-                for touch in
-                    boundaries.samples.iter().filter(|touch| !colliders[touch.collider as usize].is_plain(spacing))
+                for sample in
+                    boundaries.samples.iter().filter(|sample| !colliders[sample.collider as usize].is_plain(spacing))
                 {
-                    records[touch.place as usize].w = -TOP;
+                    records[sample.place as usize].w = -TOP;
                 }
             },
         );
-        (&neighbors[..], of_slot.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, surface_distances)| {
+        (&neighbors[..], by_slot.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, surface_distances)| {
             vectorised!(params.path, simd => spread(simd, neighbors, records, bodies, spacing, surface_distances));
         });
     });
 }
 
-/// A record's depth is negative at the top.
+/// Sets each distance of a chunk to the shortest by way of any neighbour.
+///
+/// A particle gets the seeds' distance if its record's distance is negative, if it has a neighbour of another body, or
+/// if no neighbour's distance is known.
 #[inline(always)]
 fn spread<S: Simd>(
     simd: S,
@@ -114,22 +133,22 @@ fn spread<S: Simd>(
     records: &[Vec4],
     bodies: &[f32],
     spacing: f32,
-    depths: &mut [f32],
+    distances: &mut [f32],
 ) {
-    let (top, unknown) = (Wide::splat(simd, TOP), Wide::splat(simd, f32::MAX));
-    for (block, depths) in depths.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
-        let at = neighbors.first_block() + block;
-        let ((centre, own), mut least) = (Wide3::unpack(simd, &records.as_chunks().0[at]), unknown);
+    let (seed, unknown) = (Wide::splat(simd, TOP), Wide::splat(simd, f32::MAX));
+    for (block, distances) in distances.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
+        let global_block = neighbors.first_block() + block;
+        let ((center, own), mut shortest) = (Wide3::unpack(simd, &records.as_chunks().0[global_block]), unknown);
         for row in neighbors.others(block) {
-            let (other, depth) = Wide3::gather(simd, row, records);
-            let distance = (other - centre).dot(other - centre).sqrt() * (1.0 / spacing);
-            least =
-                least.min((distance.simd_gt(0.0) & depth.abs().simd_gt(0.0)).select(depth.abs() + distance, unknown));
-            if let Some(own_bodies) = bodies.as_chunks().0.get(at) {
-                least =
-                    gather_values(simd, row, bodies).simd_eq(Wide::load_array_ref(simd, own_bodies)).select(least, top);
+            let (other, distance) = Wide3::gather(simd, row, records);
+            let separation = (other - center).dot(other - center).sqrt() * (1.0 / spacing);
+            shortest =
+                shortest.min((separation.simd_gt(0.0) & distance.abs().simd_gt(0.0)).select(distance.abs() + separation, unknown));
+            if let Some(own_bodies) = bodies.as_chunks().0.get(global_block) {
+                shortest =
+                    gather_values(simd, row, bodies).simd_eq(Wide::load_array_ref(simd, own_bodies)).select(shortest, seed);
             }
         }
-        *depths = own.simd_lt(0.0).select(top, least.simd_eq(unknown).select(top, least.min(DEEPEST))).to_array();
+        *distances = own.simd_lt(0.0).select(seed, shortest.simd_eq(unknown).select(seed, shortest.min(DEEPEST))).to_array();
     }
 }

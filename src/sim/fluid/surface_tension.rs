@@ -1,8 +1,11 @@
-//! Surface tension, on free surfaces and between liquids, as a force along the normal by the curvature
-//! (Brackbill et al. 1992; Morris 2000; Solenthaler and Pajarola 2008).
+//! Surface tension at free surfaces and between liquids, as a continuum surface force: along the normal of a colour
+//! field, in proportion to the curvature (Brackbill et al. 1992; Morris 2000; Solenthaler and Pajarola 2008).
 //!
-//! Curvature cannot see a single particle that sticks out, so a weak pull between pairs holds those. That pull
-//! alone would not do: strong enough to be the whole tension, it sets a drop like jelly.
+//! Curvature cannot see a single particle that sticks out, so a weak pairwise cohesion holds those. Cohesion alone
+//! would not do: if it is strong enough to be the whole tension, it sets a drop like jelly.
+//!
+//! Runs in `SubstepSystems::Forces`. Reads the densities, their gradients and the boundary samples. It adds the
+//! cohesion to the velocities, and leaves the curvature forces and the contact line for [`wetting`](super::wetting).
 
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
@@ -26,44 +29,58 @@ use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::REACH;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 
-/// How one kind of surface is found and how hard it pulls. Lengths are in spacings.
+/// The constants of one kind of surface: a free surface, or an interface between liquids.
 #[derive(Clone, Copy)]
 struct Surface {
-    /// A smoothed slope below this is noise, and counts in full from twice this on.
+    /// The smoothed colour gradient below which a surface is noise, in 1/spacing. It counts in full from twice this.
     least_slope: f32,
-    /// A particle's area for each unit of its slope.
+    /// A particle's surface area, in spacings², for a colour gradient of 1/spacing.
     area: f32,
 }
 
-/// With the pull between pairs, these give a drop Rayleigh's period, and one in another liquid Laplace's pressure.
+/// The noise threshold and the area factor of surface tension at a free surface. Together with the pairwise cohesion,
+/// they give a drop Rayleigh's period of oscillation.
 const FREE: Surface = Surface { least_slope: 0.09, area: 1.35 };
+/// The noise threshold and the area factor of surface tension between two liquids. Together with the pairwise cohesion,
+/// they give a drop in another liquid Laplace's pressure.
 const BETWEEN: Surface = Surface { least_slope: 0.03, area: 1.0 };
-/// The pull between pairs in the bulk, and what it gains for each density that one of them lacks.
+/// The strength of the pairwise cohesion in the bulk, as a fraction of the surface tension. Pairs across an interface
+/// repel with the same fraction of its tension.
 const COHESION: f32 = 0.1;
+/// What the pairwise cohesion gains, as a multiple of the surface tension, for each unit of number density that the
+/// sparser particle of a pair lacks. It holds the particles that stick out of a surface.
 const EDGE_COHESION: f32 = 1.5;
-/// In the bulk, a particle may lack this much density.
+/// The deficit of number density that surface tension ignores, since a particle in the bulk may lack this much.
 const GAPS: f32 = 0.05;
-/// Sharper dents and points than these are noise, in 1/spacing.
+/// The range to which surface tension clamps the curvature, in 1/spacing. Sharper dents and points are noise.
 const CURVATURES: (f32, f32) = (-0.5, 1.0);
-/// A particle's own weight in its smoothed slope, and that of all.
+/// The weight of a particle's own colour gradient in the smoothed one, in 1/spacing². Each neighbour's weight is
+/// −(dW/dr)/r.
 const OWN_SHARE: f32 = 0.3;
+/// The total of the weights in a smoothed colour gradient, in 1/spacing², by which the sum is normalised.
 const ALL_SHARES: f32 = 2.4;
 
+/// The per-particle buffers of surface tension. They hold nothing from one substep to the next.
 #[derive(Default)]
 pub(crate) struct SurfaceTension {
-    /// The liquid's surface tension, the density that it lacks, its inverse mass, and its kind.
+    /// The surface tension in N/m, the density deficit, the inverse mass in 1/kg, and the fluid's kind.
     traits: Vec<Vec4>,
-    /// The gradient of the share of the room that the particle's liquid takes, in 1/spacing, and the tension there.
+    /// The gradient of the colour field, which is the volume fraction of the particle's own liquid, in 1/spacing. The
+    /// fourth component is the tension there, in N/m.
     slopes: Vec<Vec4>,
-    /// Into the liquid, and from 0 to 1 how surely the particle is at the surface.
+    /// The unit normal into the liquid. The fourth component is the confidence, from 0 to 1, that the particle is at
+    /// the surface.
     normals: Vec<Vec4>,
     pub pulls: Pulls,
 }
 
+/// Whether any liquid has a surface tension, or any pair of liquids an interfacial one.
 pub(crate) fn is_needed(materials: &FluidMaterials) -> bool {
-    materials.tensions.highest > 0.0 || materials.any(|liquid| liquid.surface_tension > 0.0)
+    materials.tensions.highest > 0.0 || materials.any(|material| material.surface_tension > 0.0)
 }
 
+/// Applies the cohesion, and finds the curvature forces and the contact line: first for free surfaces, and then for
+/// interfaces.
 pub(crate) fn apply(
     fluid: &mut FluidState,
     particles: &mut ParticleSet,
@@ -73,76 +90,80 @@ pub(crate) fn apply(
     clock: &StepClock,
 ) {
     let FluidState { densities, materials, tension, .. } = fluid;
-    let (SurfaceTension { traits, slopes, normals, pulls }, spacing) = (tension, params.spacing);
+    let (SurfaceTension { traits: properties, slopes: color_gradients, normals, pulls: surface_forces }, spacing) = (tension, params.spacing);
     let length = particles.positions.len();
-    [&mut *traits, &mut *slopes, &mut *normals].into_iter().for_each(|list| list.resize(length, Vec4::ZERO));
-    pulls.restart(length);
-    traits.par_iter_mut().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(slot, traits)| {
-        let (liquid, lack) = (materials.of(particles.metadata[slot]), -densities.excess(slot));
-        *traits =
-            Vec4::new(liquid.surface_tension, (lack - GAPS).max(0.0), particles.positions[slot].w, liquid.kind as f32);
+    [&mut *properties, &mut *color_gradients, &mut *normals].into_iter().for_each(|list| list.resize(length, Vec4::ZERO));
+    surface_forces.restart(length);
+    properties.par_iter_mut().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(slot, properties)| {
+        let (material, deficit) = (materials.of(particles.metadata[slot]), -densities.excess(slot));
+        *properties =
+            Vec4::new(material.surface_tension, (deficit - GAPS).max(0.0), particles.positions[slot].w, material.kind as f32);
     });
     let table = Some(&materials.tensions).filter(|table| table.highest > 0.0);
-    let has_free = materials.any(|liquid| liquid.surface_tension > 0.0);
-    for (is_between, surface) in [(false, FREE), (true, BETWEEN)] {
-        if is_between && table.is_none() || !is_between && !has_free {
+    let has_free_surface = materials.any(|material| material.surface_tension > 0.0);
+    for (is_interface, surface) in [(false, FREE), (true, BETWEEN)] {
+        if is_interface && table.is_none() || !is_interface && !has_free_surface {
             continue;
         }
-        let field = Field { traits, table, is_between, surface, spacing };
-        (&neighbors[..], &boundaries[..], slopes.par_chunks_mut(CHUNK)).into_par_iter().for_each(
-            |(neighbors, boundaries, slopes)| {
+        let pass = Field { traits: properties, table, is_between: is_interface, surface, spacing };
+        (&neighbors[..], &boundaries[..], color_gradients.par_chunks_mut(CHUNK)).into_par_iter().for_each(
+            |(neighbors, boundaries, color_gradients)| {
                 let first = neighbors.first_block() * LANES;
-                match table.filter(|_| is_between) {
-                    Some(table) => vectorised!(params.path, simd => field.find_slopes(simd, neighbors, table, slopes)),
-                    None => slopes.iter_mut().zip(first..).for_each(|(slope, slot)| {
-                        *slope = (densities.gradient(slot) * spacing * f32::from(traits[slot].x > 0.0))
-                            .extend(traits[slot].x);
+                match table.filter(|_| is_interface) {
+                    Some(table) => vectorised!(params.path, simd => pass.find_slopes(
+                        simd, neighbors, table, color_gradients
+                    )),
+                    None => color_gradients.iter_mut().zip(first..).for_each(|(color_gradient, slot)| {
+                        *color_gradient = (densities.gradient(slot) * spacing * f32::from(properties[slot].x > 0.0))
+                            .extend(properties[slot].x);
                     }),
                 }
-                for touch in &boundaries.samples {
-                    let slope = &mut slopes[touch.place as usize];
-                    *slope = touch.mirror(slope.truncate(), spacing).extend(slope.w);
+                for sample in &boundaries.samples {
+                    let color_gradient = &mut color_gradients[sample.place as usize];
+                    *color_gradient = sample.mirror(color_gradient.truncate(), spacing).extend(color_gradient.w);
                 }
             },
         );
         (&neighbors[..], normals.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, normals)| {
-            vectorised!(params.path, simd => field.smooth(simd, neighbors, slopes, normals));
+            vectorised!(params.path, simd => pass.smooth(simd, neighbors, color_gradients, normals));
         });
-        let chunks = (&neighbors[..], particles.velocities.par_chunks_mut(CHUNK), pulls.forces.par_chunks_mut(CHUNK));
+        let chunks = (&neighbors[..], particles.velocities.par_chunks_mut(CHUNK), surface_forces.forces.par_chunks_mut(CHUNK));
         chunks.into_par_iter().for_each(|(neighbors, velocities, forces)| {
             vectorised!(params.path, simd => {
-                field.bend(simd, neighbors, slopes, normals, forces);
-                field.cohere(simd, neighbors, clock.delta_secs(), velocities);
+                pass.bend(simd, neighbors, color_gradients, normals, forces);
+                pass.cohere(simd, neighbors, clock.delta_secs(), velocities);
             });
         });
-        if !is_between {
-            boundaries.for_each_sample(|touch, slot| {
-                let rim = ContactLinePoint {
+        if !is_interface {
+            boundaries.for_each_sample(|sample, slot| {
+                let point = ContactLinePoint {
                     slot,
-                    touch: *touch,
-                    slope: slopes[slot],
+                    touch: *sample,
+                    slope: color_gradients[slot],
                     sureness: normals[slot].w,
-                    lack: traits[slot].y,
+                    lack: properties[slot].y,
                 };
-                pulls.rims.extend((rim.slope.w > 0.0 && rim.sureness + rim.lack > 0.0).then_some(rim));
+                surface_forces.rims.extend((point.slope.w > 0.0 && point.sureness + point.lack > 0.0).then_some(point));
             });
         }
     }
 }
 
+/// The inputs of the passes over one kind of surface.
 #[derive(Clone, Copy)]
 struct Field<'a> {
+    /// Each particle's surface tension, density deficit, inverse mass and kind.
     traits: &'a [Vec4],
-    /// Of the tensions between liquids, if there are any.
+    /// The table of interfacial tensions, if there are any.
     table: Option<&'a Table>,
-    /// Whether this is the surface between liquids, and not the free one.
+    /// Whether the passes are for the interfaces between liquids, rather than for the free surface.
     is_between: bool,
     surface: Surface,
     spacing: f32,
 }
 
 impl Field<'_> {
-    /// −1 for a neighbour on the other side of the surface, and 1 for one on this side.
+    /// Returns −1 for each neighbour on the other side of the interface, and 1 for each on this side.
     #[inline(always)]
     fn side<S: Simd>(self, simd: S, kind: Wide<S>, row: &[u32; LANES]) -> Wide<S> {
         let one = Wide::splat(simd, 1.0);
@@ -154,76 +175,82 @@ impl Field<'_> {
         }
     }
 
-    /// Each side takes a share of the tension by its mass, or a light liquid would be flung about.
+    /// Finds the colour gradients and the tensions at the interfaces in one chunk.
+    ///
+    /// The two sides divide the tension in proportion to their masses, or a light liquid would be flung about.
     #[inline(always)]
-    fn find_slopes<S: Simd>(self, simd: S, neighbors: &NeighborChunk, table: &Table, slopes: &mut [Vec4]) {
+    fn find_slopes<S: Simd>(self, simd: S, neighbors: &NeighborChunk, table: &Table, color_gradients: &mut [Vec4]) {
         let zero = Wide::splat(simd, 0.0);
-        for (block, slopes) in slopes.as_chunks_mut().0.iter_mut().enumerate() {
+        for (block, color_gradients) in color_gradients.as_chunks_mut().0.iter_mut().enumerate() {
             let (own, kind) = neighbors.own(simd, block, self.traits);
-            let (mut slope, mut tension, mut weight) = (Wide3::splat(simd, Vec3::ZERO), zero, zero + 1e-20);
+            let (mut color_gradient, mut tension, mut weight) = (Wide3::splat(simd, Vec3::ZERO), zero, zero + 1e-20);
             for (row, gradient, coupling) in neighbors.links(simd, block) {
                 let (other, other_kind) = Wide3::gather(simd, row, self.traits);
-                let between = table.look_up(simd, kind, other_kind);
-                let is_across = between.simd_gt(0.0);
-                slope = gradient.mul_add(is_across.select(zero - self.spacing, zero), slope);
-                tension += between * coupling * other.z * 2.0 / (own.z + other.z).max(1e-20);
+                let pair_tension = table.look_up(simd, kind, other_kind);
+                let is_across = pair_tension.simd_gt(0.0);
+                color_gradient = gradient.mul_add(is_across.select(zero - self.spacing, zero), color_gradient);
+                tension += pair_tension * coupling * other.z * 2.0 / (own.z + other.z).max(1e-20);
                 weight += is_across.select(coupling, zero);
             }
-            slope.pack(simd, tension / weight, slopes);
+            color_gradient.pack(simd, tension / weight, color_gradients);
         }
     }
 
+    /// Smooths the colour gradients of one chunk into unit normals, each with its confidence.
     #[inline(always)]
-    fn smooth<S: Simd>(self, simd: S, neighbors: &NeighborChunk, slopes: &[Vec4], normals: &mut [Vec4]) {
+    fn smooth<S: Simd>(self, simd: S, neighbors: &NeighborChunk, color_gradients: &[Vec4], normals: &mut [Vec4]) {
         for (block, normals) in normals.as_chunks_mut().0.iter_mut().enumerate() {
             let ((own, tension), (_, kind)) =
-                (neighbors.own(simd, block, slopes), neighbors.own(simd, block, self.traits));
+                (neighbors.own(simd, block, color_gradients), neighbors.own(simd, block, self.traits));
             if self.is_between && !tension.simd_gt(0.0).any_true() {
                 normals.fill(Vec4::ZERO);
                 continue;
             }
             let mut sum = own * Wide::splat(simd, OWN_SHARE / self.spacing.powi(2));
             for (row, _, coupling) in neighbors.links(simd, block) {
-                sum = Wide3::gather(simd, row, slopes).0.mul_add(coupling * self.side(simd, kind, row), sum);
+                sum = Wide3::gather(simd, row, color_gradients).0.mul_add(coupling * self.side(simd, kind, row), sum);
             }
             let length = sum.dot(sum).sqrt().max(1e-20);
-            let sureness =
+            let confidence =
                 (length * (self.spacing.powi(2) / (ALL_SHARES * self.surface.least_slope)) - 1.0).max(0.0).min(1.0);
-            let sureness = tension.simd_gt(0.0).select(sureness, Wide::splat(simd, 0.0));
-            (sum * (Wide::splat(simd, 1.0) / length)).pack(simd, sureness, normals);
+            let confidence = tension.simd_gt(0.0).select(confidence, Wide::splat(simd, 0.0));
+            (sum * (Wide::splat(simd, 1.0) / length)).pack(simd, confidence, normals);
         }
     }
 
-    /// Adds the force in N, and the particle's share of the surface. The curvature is the normals' divergence in its plane.
+    /// Adds the curvature force, in N, to `forces`, and the particle's weight in its surface to their fourth component.
+    ///
+    /// The curvature is the divergence of the normals in the particle's tangent plane.
     #[inline(always)]
-    fn bend<S: Simd>(self, simd: S, neighbors: &NeighborChunk, slopes: &[Vec4], normals: &[Vec4], forces: &mut [Vec4]) {
+    fn bend<S: Simd>(self, simd: S, neighbors: &NeighborChunk, color_gradients: &[Vec4], normals: &[Vec4], forces: &mut [Vec4]) {
         let zero = Wide::splat(simd, 0.0);
         for (block, forces) in forces.as_chunks_mut().0.iter_mut().enumerate() {
-            let ((normal, sureness), (_, kind)) =
+            let ((normal, confidence), (_, kind)) =
                 (neighbors.own(simd, block, normals), neighbors.own(simd, block, self.traits));
-            if !sureness.simd_gt(0.0).any_true() {
+            if !confidence.simd_gt(0.0).any_true() {
                 continue;
             }
-            let (mut turning, mut spread) = (zero, zero);
+            let (mut divergence, mut normalization) = (zero, zero);
             for (row, gradient, coupling) in neighbors.links(simd, block) {
                 let (other, weight) = Wide3::gather(simd, row, normals);
-                let rise = gradient.dot(normal);
-                turning += weight * (rise - other.dot(gradient) * self.side(simd, kind, row));
-                spread += weight * (gradient.dot(gradient) - rise * rise) / coupling.max(1e-20);
+                let normal_gradient = gradient.dot(normal);
+                divergence += weight * (normal_gradient - other.dot(gradient) * self.side(simd, kind, row));
+                normalization += weight * (gradient.dot(gradient) - normal_gradient * normal_gradient) / coupling.max(1e-20);
             }
-            let curvature = turning * sureness * (2.0 * self.spacing) / (spread * sureness).max(0.3);
-            let (slope, tension) = neighbors.own(simd, block, slopes);
-            let share = slope.dot(normal).max(0.0) * sureness * tension * (self.surface.area * self.spacing);
-            let (force, shares) = Wide3::unpack(simd, forces);
-            normal.mul_add(share * curvature.max(CURVATURES.0).min(CURVATURES.1), force).pack(
+            let curvature = divergence * confidence * (2.0 * self.spacing) / (normalization * confidence).max(0.3);
+            let (color_gradient, tension) = neighbors.own(simd, block, color_gradients);
+            let area_weight = color_gradient.dot(normal).max(0.0) * confidence * tension * (self.surface.area * self.spacing);
+            let (force, area_weights) = Wide3::unpack(simd, forces);
+            normal.mul_add(area_weight * curvature.max(CURVATURES.0).min(CURVATURES.1), force).pack(
                 simd,
-                shares + share,
+                area_weights + area_weight,
                 forces,
             );
         }
     }
 
-    /// Pairs of one liquid pull. In the pass for the surface between two, pairs across it push instead.
+    /// Adds the pairwise cohesion to the velocities of one chunk. In the pass for interfaces, pairs across one repel
+    /// instead.
     #[inline(always)]
     fn cohere<S: Simd>(self, simd: S, neighbors: &NeighborChunk, dt: f32, velocities: &mut [Vec4]) {
         let zero = Wide::splat(simd, 0.0);
@@ -235,10 +262,10 @@ impl Field<'_> {
                     Some(table) if self.is_between => table.look_up(simd, kind, other_kind) * -COHESION,
                     _ => own.x.min(other.x) * own.y.max(other.y).mul_add(EDGE_COHESION, COHESION),
                 };
-                let fall = gradient.dot(gradient).sqrt().max(1e-20);
-                let distance = fall / (coupling.max(1e-20) * self.spacing);
+                let gradient_length = gradient.dot(gradient).sqrt().max(1e-20);
+                let distance = gradient_length / (coupling.max(1e-20) * self.spacing);
                 let distance = distance.min(REACH);
-                sum = gradient.mul_add(strength * ((distance - 1.0) * (zero + REACH - distance)).max(0.0) / fall, sum);
+                sum = gradient.mul_add(strength * ((distance - 1.0) * (zero + REACH - distance)).max(0.0) / gradient_length, sum);
             }
             let (velocity, viscosity) = Wide3::unpack(simd, velocities);
             sum.mul_add(own.z * (self.spacing * dt), velocity).pack(simd, viscosity, velocities);
@@ -246,38 +273,47 @@ impl Field<'_> {
     }
 }
 
-/// A particle where a surface meets a wall.
+/// A particle on the contact line, where a free surface meets a boundary.
 #[derive(Clone, Copy)]
 pub(crate) struct ContactLinePoint {
     pub slot: usize,
     pub touch: BoundarySample,
-    /// Into the liquid in 1/spacing, with the tension.
+    /// The colour gradient, which points into the liquid, in 1/spacing. The fourth component is the tension, in N/m.
     pub slope: Vec4,
+    /// The confidence, from 0 to 1, that the particle is at the surface.
     pub sureness: f32,
+    /// The number density that the particle lacks, beyond what one in the bulk may.
     pub lack: f32,
 }
 
+/// The curvature forces and the contact line of this substep.
 #[derive(Default)]
 pub(crate) struct Pulls {
-    /// In N, each with the particle's share of its surface.
+    /// The force on each particle, in N. The fourth component is the particle's weight in its surface.
     pub forces: Vec<Vec4>,
     pub rims: Vec<ContactLinePoint>,
+    /// The connected surfaces, as sets of slots.
     surfaces: UnionFind,
-    /// By each surface's first particle.
+    /// The sum of the forces and the weights of each connected surface, at the slot of its first particle.
     sums: Vec<Vec4>,
-    /// How often it touches a free body. It is infinite if it touches a wall that is not free.
+    /// The number of each surface's boundary samples on dynamic bodies, at the slot of its first particle. It is
+    /// infinite if the surface touches any other boundary.
     holds: Vec<f32>,
 }
 
 impl Pulls {
+    /// Zeroes the forces of this many slots, and empties the contact line.
     pub fn restart(&mut self, slots: usize) {
         self.forces.clear();
         self.forces.resize(slots, Vec4::ZERO);
         self.rims.clear();
     }
 
-    /// The forces on a closed surface cancel, but not quite on particles, and each drop would swim off by itself.
-    /// On a surface that ends on free bodies, their sum is those bodies' pull.
+    /// Makes the curvature forces conserve momentum.
+    ///
+    /// The forces on a closed surface should cancel, but on particles they do not quite, and each drop would swim off
+    /// by itself. So their sum is taken off that surface. If a surface ends only on dynamic bodies, the sum is those
+    /// bodies' pull on it, and they get the reaction.
     pub(crate) fn balance(
         &mut self,
         particles: &ParticleSet,
@@ -287,7 +323,7 @@ impl Pulls {
         bodies: &mut [SolverBody],
         dt: f32,
     ) {
-        let Self { forces, surfaces, sums, holds, .. } = self;
+        let Self { forces, surfaces, sums: net_forces, holds: contact_counts, .. } = self;
         surfaces.reset(particles.count);
         let on_surface = || (0..particles.count).filter(|&slot| forces[slot].w > 0.0);
         for slot in on_surface() {
@@ -296,26 +332,26 @@ impl Pulls {
                 .filter(|&other| other < slot && forces[other].w > 0.0)
                 .for_each(|other| surfaces.link(slot, other));
         }
-        sums.clear();
-        sums.resize(particles.count, Vec4::ZERO);
-        on_surface().for_each(|slot| sums[surfaces.first(slot)] += forces[slot]);
-        holds.clear();
-        holds.resize(particles.count, 0.0);
-        let body_of = |touch: &BoundarySample| colliders[touch.collider as usize].body;
-        boundaries.for_each_sample(|touch, slot| {
-            holds[surfaces.first(slot)] += body_of(touch).map_or(f32::INFINITY, |_| 1.0)
+        net_forces.clear();
+        net_forces.resize(particles.count, Vec4::ZERO);
+        on_surface().for_each(|slot| net_forces[surfaces.first(slot)] += forces[slot]);
+        contact_counts.clear();
+        contact_counts.resize(particles.count, 0.0);
+        let body_of = |sample: &BoundarySample| colliders[sample.collider as usize].body;
+        boundaries.for_each_sample(|sample, slot| {
+            contact_counts[surfaces.first(slot)] += body_of(sample).map_or(f32::INFINITY, |_| 1.0)
         });
-        boundaries.for_each_sample(|touch, slot| {
-            if let Some(body) = body_of(touch).map(|body| &mut bodies[body as usize]) {
-                let (first, lever) =
+        boundaries.for_each_sample(|sample, slot| {
+            if let Some(body) = body_of(sample).map(|body| &mut bodies[body as usize]) {
+                let (first, offset) =
                     (surfaces.first(slot), Vec3A::from_vec4(particles.positions[slot]) - body.centre());
-                body.apply_impulse(SpatialVector::acting(Vec3A::from_vec4(sums[first]) * (-dt / holds[first]), lever));
+                body.apply_impulse(SpatialVector::acting(Vec3A::from_vec4(net_forces[first]) * (-dt / contact_counts[first]), offset));
             }
         });
         for (slot, force) in forces.iter_mut().enumerate().take(particles.count).filter(|(_, force)| force.w > 0.0) {
             let first = surfaces.first(slot);
-            if holds[first] == 0.0 {
-                *force -= (sums[first].truncate() * (force.w / sums[first].w)).extend(0.0);
+            if contact_counts[first] == 0.0 {
+                *force -= (net_forces[first].truncate() * (force.w / net_forces[first].w)).extend(0.0);
             }
         }
     }

@@ -1,6 +1,9 @@
-//! Vorticity confinement (Fedkiw et al. 2001): pushes thin liquid around the cores of its eddies.
+//! Vorticity confinement (Fedkiw et al. 2001), which pushes fluid around the cores of its eddies.
 //!
-//! The push grows with the square of the vorticity, as the method's losses do. So calm water stays calm.
+//! The force grows with the square of the vorticity, as the method's numerical losses do, so calm water stays calm.
+//!
+//! Runs in `SubstepSystems::Forces` if `SlushSettings::swirl` is above zero. Reads all velocities, and changes those of
+//! the fluid particles with explicit viscosity.
 
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
@@ -14,13 +17,15 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 
-/// The push over spacing × vorticity², at a `swirl` of one.
+/// The acceleration of vorticity confinement at a `swirl` of one, in units of spacing × vorticity².
 const STRENGTH: f32 = 0.22;
-/// From this vorticity on the push grows only in step with it, in 1/settling time.
+/// The vorticity above which confinement grows only linearly with it, in units of √(g/spacing).
 const BRISK: f32 = 0.5;
-/// Vorticity that changes by less than this share in a spacing has no core to speak of.
+/// The relative change of the vorticity's magnitude over one spacing, below which confinement fades out. Such even
+/// vorticity has no core to push around.
 const EVEN: f32 = 0.1;
 
+/// Adds the confinement force to the velocities. `curls` is scratch space.
 pub(crate) fn apply_confinement(
     particles: &mut ParticleSet,
     curls: &mut Vec<Vec4>,
@@ -32,23 +37,25 @@ pub(crate) fn apply_confinement(
     (&neighbors[..], curls.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, curls)| {
         vectorised!(params.path, simd => find_curls(simd, neighbors, &particles.velocities, curls));
     });
-    let (kick, brisk) =
+    let (scale, max_vorticity) =
         (params.swirl * STRENGTH * params.spacing * clock.delta_secs(), BRISK / params.gravity_time_scale());
-    let (curls, even) = (&curls[..], EVEN / params.spacing);
+    let (curls, min_relative_gradient) = (&curls[..], EVEN / params.spacing);
     (&neighbors[..], particles.velocities.par_chunks_mut(CHUNK), particles.metadata.par_chunks(CHUNK)).into_par_iter().for_each(
-        |(neighbors, velocities, identities)| {
-            let mut pushes = [Vec4::ZERO; CHUNK];
-            vectorised!(params.path, simd => find_pushes(simd, neighbors, curls, even, &mut pushes[..velocities.len()]));
-            for ((velocity, push), who) in velocities.iter_mut().zip(pushes).zip(identities) {
-                if velocity.w > 0.0 && !who.is_solid {
-                    *velocity += (push * (kick * push.w.min(brisk))).with_w(0.0);
+        |(neighbors, velocities, metadata)| {
+            let mut forces = [Vec4::ZERO; CHUNK];
+            vectorised!(params.path, simd => find_pushes(
+                simd, neighbors, curls, min_relative_gradient, &mut forces[..velocities.len()]
+            ));
+            for ((velocity, force), meta) in velocities.iter_mut().zip(forces).zip(metadata) {
+                if velocity.w > 0.0 && !meta.is_solid {
+                    *velocity += (force * (scale * force.w.min(max_vorticity))).with_w(0.0);
                 }
             }
         },
     );
 }
 
-/// Each with its length.
+/// Finds the vorticity of each particle of a chunk, in 1/s, with its magnitude as the fourth component.
 #[inline(always)]
 fn find_curls<S: Simd>(simd: S, neighbors: &NeighborChunk, velocities: &[Vec4], curls: &mut [Vec4]) {
     for (block, curls) in curls.as_chunks_mut().0.iter_mut().enumerate() {
@@ -61,16 +68,17 @@ fn find_curls<S: Simd>(simd: S, neighbors: &NeighborChunk, velocities: &[Vec4], 
     }
 }
 
-/// The direction of the core crossed with the curl, and the curl's length.
+/// Finds N × ω for each particle of a chunk, with |ω| as the fourth component. N is the direction towards the core,
+/// along the gradient of |ω|.
 #[inline(always)]
-fn find_pushes<S: Simd>(simd: S, neighbors: &NeighborChunk, curls: &[Vec4], even: f32, pushes: &mut [Vec4]) {
-    for (block, pushes) in pushes.as_chunks_mut().0.iter_mut().enumerate() {
+fn find_pushes<S: Simd>(simd: S, neighbors: &NeighborChunk, curls: &[Vec4], min_relative_gradient: f32, forces: &mut [Vec4]) {
+    for (block, forces) in forces.as_chunks_mut().0.iter_mut().enumerate() {
         let (curl, own) = neighbors.own(simd, block, curls);
-        let mut rise = Wide3::splat(simd, Vec3::ZERO);
+        let mut magnitude_gradient = Wide3::splat(simd, Vec3::ZERO);
         for (row, gradient, _) in neighbors.links(simd, block) {
-            rise = gradient.mul_add(Wide3::gather(simd, row, curls).1 - own, rise);
+            magnitude_gradient = gradient.mul_add(Wide3::gather(simd, row, curls).1 - own, magnitude_gradient);
         }
-        let length = own.mul_add(even, rise.dot(rise).sqrt()).max(1e-20);
-        (rise.cross(curl) * (Wide::splat(simd, 1.0) / length)).pack(simd, own, pushes);
+        let length = own.mul_add(min_relative_gradient, magnitude_gradient.dot(magnitude_gradient).sqrt()).max(1e-20);
+        (magnitude_gradient.cross(curl) * (Wide::splat(simd, 1.0) / length)).pack(simd, own, forces);
     }
 }

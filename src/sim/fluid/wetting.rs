@@ -1,6 +1,10 @@
-//! Gives the particles the pull of their surfaces, with what walls add to it.
+//! Applies the curvature forces of [surface tension](super::surface_tension), and Young's force at the contact line.
 //!
-//! A wall acts as a mirror, so a surface meets it squarely. Young's force along the wall then tilts that.
+//! A boundary acts as a mirror, so by itself a surface meets it at a right angle. Young's force along the boundary then
+//! tilts it to the contact angle θ, where cos θ = 2 × the collider's `wetting` − 1.
+//!
+//! Runs in `SubstepSystems::Forces`, straight after surface tension. Writes the particles' velocities and the impulses
+//! on dynamic bodies.
 
 use super::surface_tension::{ContactLinePoint, SurfaceTension};
 use crate::math::prelude::*;
@@ -11,13 +15,17 @@ use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::set::ParticleSet;
 
-/// A rim particle's length of contact line for each unit of its slope, in spacings. A rim that retreats is
-/// overhung, which halves its slope.
+/// The length of contact line, in spacings, that a particle stands for on a boundary that the liquid wets, for a colour
+/// gradient of 1/spacing.
 const SPREADING: f32 = 1.0;
+/// The length of contact line, in spacings, that a particle stands for on a boundary that repels the liquid, for a
+/// colour gradient of 1/spacing. A receding contact line is overhung, which halves its gradient.
 const BEADING: f32 = 2.0;
-/// The drag on a moving rim, in units of √(mass·tension). Without it, the wall would fire particles off.
+/// The drag coefficient of a particle on a moving contact line, in units of √(mass·tension). Without it, Young's force
+/// would fire particles off along the boundary.
 const RIM_DRAG: f32 = 2.0;
 
+/// Adds the curvature forces, Young's force and the contact line's drag to the velocities.
 pub(crate) fn apply(
     tension: &mut SurfaceTension,
     particles: &mut ParticleSet,
@@ -27,28 +35,28 @@ pub(crate) fn apply(
     clock: &StepClock,
 ) {
     let CollisionState { colliders, boundaries, bodies, .. } = collision;
-    let (pulls, spacing, dt) = (&mut tension.pulls, params.spacing, clock.delta_secs());
-    pulls.balance(particles, neighbors, boundaries, colliders, bodies, dt);
-    for &ContactLinePoint { slot, touch, slope, sureness, lack } in &pulls.rims {
+    let (surface_forces, spacing, dt) = (&mut tension.pulls, params.spacing, clock.delta_secs());
+    surface_forces.balance(particles, neighbors, boundaries, colliders, bodies, dt);
+    for &ContactLinePoint { slot, touch: sample, slope: color_gradient, sureness: confidence, lack: deficit } in &surface_forces.rims {
         let (collider, nearness, inverse_mass) =
-            (&colliders[touch.collider as usize], touch.nearness(spacing), particles.positions[slot].w);
-        let cosine = 2.0 * collider.wetting - 1.0;
-        let length = nearness * sureness * spacing * if cosine > 0.0 { SPREADING } else { BEADING };
-        let grip = nearness * (sureness + 5.0 * lack).min(1.0) * RIM_DRAG * (slope.w / inverse_mass).sqrt();
+            (&colliders[sample.collider as usize], sample.nearness(spacing), particles.positions[slot].w);
+        let contact_cosine = 2.0 * collider.wetting - 1.0;
+        let length = nearness * confidence * spacing * if contact_cosine > 0.0 { SPREADING } else { BEADING };
+        let drag = nearness * (confidence + 5.0 * deficit).min(1.0) * RIM_DRAG * (color_gradient.w / inverse_mass).sqrt();
         let point = Vec3A::from_vec4(particles.positions[slot]);
-        let anchor = collider.body.map(|body| &mut bodies[body as usize]).map(|body| (point - body.centre(), body));
-        let (wall, yielding) = anchor.as_ref().map_or((touch.velocity, 0.0), |(lever, body)| {
-            (body.velocity.at(*lever).into(), body.most_response(*lever))
+        let dynamic_body = collider.body.map(|body| &mut bodies[body as usize]).map(|body| (point - body.centre(), body));
+        let (boundary_velocity, body_inverse_mass) = dynamic_body.as_ref().map_or((sample.velocity, 0.0), |(offset, body)| {
+            (body.velocity.at(*offset).into(), body.most_response(*offset))
         });
-        let slip = touch.mirror(particles.velocities[slot].truncate() - wall, spacing);
-        let impulse = slope.truncate() * (-cosine * slope.w * length * dt)
-            - slip * (grip * dt).min(1.0 / (inverse_mass + yielding));
-        if let Some((lever, body)) = anchor {
-            body.apply_impulse(SpatialVector::acting((-impulse).into(), lever));
+        let slip = sample.mirror(particles.velocities[slot].truncate() - boundary_velocity, spacing);
+        let impulse = color_gradient.truncate() * (-contact_cosine * color_gradient.w * length * dt)
+            - slip * (drag * dt).min(1.0 / (inverse_mass + body_inverse_mass));
+        if let Some((offset, body)) = dynamic_body {
+            body.apply_impulse(SpatialVector::acting((-impulse).into(), offset));
         }
         particles.velocities[slot] += (impulse * inverse_mass).extend(0.0);
     }
-    for ((velocity, force), position) in particles.velocities.iter_mut().zip(&pulls.forces).zip(&*particles.positions) {
+    for ((velocity, force), position) in particles.velocities.iter_mut().zip(&surface_forces.forces).zip(&*particles.positions) {
         *velocity += (force.truncate() * (position.w * dt)).extend(0.0);
     }
 }
