@@ -1,4 +1,10 @@
-//! Holds sticky liquids to the walls and the solids that they touch.
+//! Adhesion, which holds sticky liquids to the boundaries and the solids that they touch.
+//!
+//! The impulse on a particle is capped by its substance's `stickiness` times its contact area and the substep, so a
+//! stronger pull tears it loose.
+//!
+//! Runs last in `SubstepSystems::Forces`. Reads the boundary samples and the neighbour lists, and writes the particles'
+//! velocities, the impulses on dynamic bodies and the recorded contacts.
 
 use super::clock::StepClock;
 use super::collision::CollisionState;
@@ -11,17 +17,17 @@ use super::sph::kernel::LAYER_WEIGHT;
 use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 
-/// A solid particle lets go of liquid that is further away than this, in spacings.
+/// The distance beyond which a liquid particle no longer adheres to a solid one, in spacings.
 const REACH: f32 = 1.6;
-/// The share of the gap that the pull may close in one substep. More would ring.
+/// The fraction of the gap to a surface that adhesion may close in one substep. More would oscillate.
 const CLOSING: f32 = 0.15;
 
-/// Each liquid particle's stickiness, in Pa. It is empty if none has any.
+/// The adhesive strength of each liquid particle, in Pa. It is empty if none is sticky.
 #[derive(Default, Deref, DerefMut)]
 pub(crate) struct AdhesionStrengths(Column<f32>);
 
 impl AdhesionStrengths {
-    /// Follows the last sort.
+    /// Reorders the strengths to match the last sort.
     pub fn permute(&mut self, order: &[u32]) {
         if !self.0.is_empty() {
             self.0.permute(order);
@@ -29,6 +35,7 @@ impl AdhesionStrengths {
     }
 }
 
+/// Resists each sticky particle's sliding along a boundary and its separation from it.
 pub(super) fn adhere_to_walls(
     particles: &mut ParticleSet,
     collision: &mut CollisionState,
@@ -37,28 +44,31 @@ pub(super) fn adhere_to_walls(
     clock: &StepClock,
 ) {
     let CollisionState { colliders, boundaries, bodies, .. } = collision;
-    boundaries.update_samples(|touch, slot| {
-        let area = params.spacing.powi(2) * (2.0 * touch.density / LAYER_WEIGHT).min(1.0);
+    boundaries.update_samples(|sample, slot| {
+        let area = params.spacing.powi(2) * (2.0 * sample.density / LAYER_WEIGHT).min(1.0);
         let (point, inverse_mass) = (Vec3A::from_vec4(particles.positions[slot]), particles.positions[slot].w);
-        let body = colliders[touch.collider as usize].body.map(|body| &mut bodies[body as usize]);
-        let anchor = body.map(|body| (point - body.centre(), body));
-        let (wall, yielding) = anchor.as_ref().map_or((touch.velocity, 0.0), |(lever, body)| {
-            (body.velocity.at(*lever).into(), body.most_response(*lever))
+        let body = colliders[sample.collider as usize].body.map(|body| &mut bodies[body as usize]);
+        let dynamic_body = body.map(|body| (point - body.centre(), body));
+        let (boundary_velocity, body_inverse_mass) = dynamic_body.as_ref().map_or((sample.velocity, 0.0), |(offset, body)| {
+            (body.velocity.at(*offset).into(), body.most_response(*offset))
         });
-        let (inward, slip) = (touch.gradient.normalize_or_zero(), particles.velocities[slot].truncate() - wall);
+        let (inward, slip) = (sample.gradient.normalize_or_zero(), particles.velocities[slot].truncate() - boundary_velocity);
         // Pressure comes later, and would work the particle loose bit by bit if the gap were not closed again.
-        let closing = CLOSING * (touch.distance - 0.5 * params.spacing).max(0.0) / clock.correction_time();
-        let leaving = (slip - inward * slip.dot(inward).max(closing)) / (inverse_mass + yielding);
-        let impulse = leaving.clamp_length_max(adhesion[slot] * area * clock.delta_secs());
+        let closing_speed = CLOSING * (sample.distance - 0.5 * params.spacing).max(0.0) / clock.correction_time();
+        let holding_impulse = (slip - inward * slip.dot(inward).max(closing_speed)) / (inverse_mass + body_inverse_mass);
+        let impulse = holding_impulse.clamp_length_max(adhesion[slot] * area * clock.delta_secs());
         particles.velocities[slot] -= (impulse * inverse_mass).extend(0.0);
-        touch.impulse -= impulse;
-        if let Some((lever, body)) = anchor {
-            body.apply_impulse(SpatialVector::acting(impulse.into(), lever));
+        sample.impulse -= impulse;
+        if let Some((offset, body)) = dynamic_body {
+            body.apply_impulse(SpatialVector::acting(impulse.into(), offset));
         }
     });
 }
 
-/// A spring to the nearest solid particle. Velocities would not do: here the solids seem to fall freely.
+/// Pulls each sticky particle towards the nearest solid particle, by a spring.
+///
+/// A constraint on velocities would not do: at this stage the solids have had gravity but not their elastic forces and
+/// contacts, so they seem to fall freely.
 pub(super) fn adhere_to_solids(
     particles: &mut ParticleSet,
     contact_log: &mut ContactLog,
@@ -75,14 +85,14 @@ pub(super) fn adhere_to_solids(
         let Some((other, offset)) = nearest.filter(|it| (spacing..REACH * spacing).contains(&it.1.length())) else {
             continue;
         };
-        let (own, others) = (particles.positions[slot].w, particles.positions[other].w);
-        let closing = CLOSING * (offset.length() - spacing) / (dt * (own + others));
-        let impulse = offset.normalize() * closing.min(adhesion[slot] * spacing * spacing * dt);
-        particles.velocities[slot] += (impulse * own).extend(0.0);
-        particles.velocities[other] -= (impulse * others).extend(0.0);
+        let (own_inverse_mass, other_inverse_mass) = (particles.positions[slot].w, particles.positions[other].w);
+        let closing_impulse = CLOSING * (offset.length() - spacing) / (dt * (own_inverse_mass + other_inverse_mass));
+        let impulse = offset.normalize() * closing_impulse.min(adhesion[slot] * spacing * spacing * dt);
+        particles.velocities[slot] += (impulse * own_inverse_mass).extend(0.0);
+        particles.velocities[other] -= (impulse * other_inverse_mass).extend(0.0);
         if contact_log.is_recording_bodies() {
-            let blow = contact_log.between(particles, slot, other, impulse, spacing);
-            contact_log.record_pair(particles, slot, other, blow);
+            let contact = contact_log.between(particles, slot, other, impulse, spacing);
+            contact_log.record_pair(particles, slot, other, contact);
         }
     }
 }

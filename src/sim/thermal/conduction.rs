@@ -1,7 +1,11 @@
-//! Heat conduction (Cleary and Monaghan 1999), in the last substep of a tick.
+//! Heat conduction between particles (Cleary and Monaghan 1999), and to colliders and the ambient air.
 //!
-//! What one particle of a pair loses the other gains. Passes are explicit, and short enough that no
-//! temperature leaves the range of those around it.
+//! What one particle of a pair loses the other gains. The passes are explicit, and short enough that no temperature
+//! leaves the range of those around it.
+//!
+//! Runs in the last substep of a tick in which heat is due. [`link`] finds the pairs' conductances in
+//! `SubstepSystems::Neighbors`, and [`expose`] and [`conduct`] follow in `SubstepSystems::Contacts`. They read the
+//! enthalpies in `TickInput` and the boundary samples, and leave the new enthalpies in [`Conduction`].
 
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
@@ -20,37 +24,42 @@ use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::{BLOCKS, CHUNK};
 use crate::sim::stats::StepStats;
 
-/// Bounds the cost of a tick; heat that needs more passes flows more slowly than it is asked to.
+/// The most explicit passes of heat conduction in a tick. It bounds the cost, and heat that needs more flows more
+/// slowly than it is asked to.
 const MAX_PASSES: f32 = 32.0;
-/// From a surface to still air, in W/(m²·K).
+/// The heat transfer coefficient from a surface to still air, in W/(m²·K).
 const AIR_TRANSFER: f32 = 10.0;
-/// Liquid lacks up to this much density with no air near.
+/// The deficit of number density up to which a particle exchanges no heat with the air. Liquid lacks this much with no
+/// air near.
 const GAPS: f32 = 0.03;
 
-/// What conduction needs to know of one slot.
+/// The thermal state of one particle.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ThermalParticle {
     pub curve: EnthalpyCurve,
-    /// In J/kg.
+    /// The specific enthalpy, in J/kg.
     pub enthalpy: f64,
-    /// What that was as the tick started.
+    /// The specific enthalpy at the start of the tick, in J/kg.
     pub start_enthalpy: f64,
-    /// In m·K/W.
+    /// The inverse of the thermal conductivity, in m·K/W.
     pub resistivity: f32,
-    /// The number density of its neighbours and walls.
+    /// The number density that the neighbours and the boundaries contribute.
     cover: f32,
-    /// Conductance to all its neighbours, and to walls and air, in W/K.
+    /// The total conductance to the neighbours, in W/K.
     inner: f32,
+    /// The total conductance to the boundaries and the air, in W/K.
     outer: f32,
-    /// The mean temperature of those walls and that air, weighted by conductance, in K.
+    /// The mean temperature of the boundaries and the air, weighted by their conductances, in K.
     outside: f32,
 }
 
 impl ThermalParticle {
+    /// Takes the specific enthalpy in J/kg, and the thermal conductivity in W/(m·K).
     pub fn new(curve: EnthalpyCurve, enthalpy: f64, conductivity: f32) -> Self {
         Self { curve, enthalpy, start_enthalpy: enthalpy, resistivity: 1.0 / conductivity.max(1e-20), ..default() }
     }
 
+    /// Adds a conductance, in W/K, to something outside that has a fixed temperature, in K.
     fn expose(&mut self, conductance: f32, temperature: f32) {
         if conductance > 0.0 {
             self.outer += conductance;
@@ -59,34 +68,41 @@ impl ThermalParticle {
     }
 }
 
-/// The pairs of one chunk.
+/// The conductances between the particles of one chunk and their neighbours.
 #[derive(Default)]
 struct Links {
-    /// The next neighbour of each particle of a block, and the conductance to it in W/K.
+    /// Each row holds the next neighbour of each particle of a block, and the conductance to it in W/K.
     rows: Vec<([u32; LANES], Lanes)>,
     /// The row at which each block ends.
     ends: [usize; BLOCKS],
 }
 
+/// The state and the buffers of heat conduction.
 #[derive(Default)]
 pub(crate) struct Conduction {
+    /// The thermal state of each slot, in the order of the last substep that conducted heat.
     pub cells: Vec<ThermalParticle>,
-    /// Simulated time for which no heat has been conducted yet, in s.
+    /// The simulated time of earlier ticks for which no heat has been conducted yet, in s.
     pub owed: f32,
-    /// The share of its difference from its neighbours that the quickest particle loses, in 1/s.
+    /// The highest rate at which any particle's temperature relaxes towards those around it, in 1/s.
     pub fastest: f32,
+    /// The conductances of each chunk.
     links: Vec<Links>,
-    /// One number for each slot, padded to whole blocks.
+    /// Scratch space with one resistivity or temperature for each slot, padded to whole blocks.
     values: Vec<f32>,
 }
 
-fn fill(values: &mut Vec<f32>, cells: &[ThermalParticle], value: impl Fn(&ThermalParticle) -> f32) {
+/// Fills `values` with one value for each particle, and pads it to whole blocks.
+fn fill(values: &mut Vec<f32>, states: &[ThermalParticle], value: impl Fn(&ThermalParticle) -> f32) {
     values.clear();
-    values.extend(cells.iter().map(value));
-    values.resize(cells.len().next_multiple_of(LANES), 1.0);
+    values.extend(states.iter().map(value));
+    values.resize(states.len().next_multiple_of(LANES), 1.0);
 }
 
-/// Runs while the pair lists still hold the pairs within solids.
+/// Copies the thermal states into the current order of the slots, and finds the conductance of each pair.
+///
+/// `gathered` is in the order that the slots had at the start of the tick. This must run while the neighbour lists
+/// still hold the pairs within solids.
 pub(crate) fn link(
     conduction: &mut Conduction,
     gathered: &[ThermalParticle],
@@ -94,18 +110,21 @@ pub(crate) fn link(
     neighbors: &NeighborLists,
     params: &SimParams,
 ) {
-    let Conduction { cells, links, values, .. } = conduction;
-    cells.clear();
-    cells.extend(
+    let Conduction { cells: states, links: conductances, values, .. } = conduction;
+    states.clear();
+    states.extend(
         particles.metadata[..particles.count].iter().map(|meta| gathered[particles.slot_at_tick_start(meta.entity)]),
     );
-    fill(values, cells, |cell| cell.resistivity);
-    links.resize_with(neighbors.len(), Links::default);
-    (&mut links[..], cells.par_chunks_mut(CHUNK), &neighbors[..]).into_par_iter().for_each(|(links, cells, neighbors)| {
-        vectorised!(params.path, simd => link_chunk(simd, neighbors, &particles.positions, values, params.spacing, cells, links));
+    fill(values, states, |state| state.resistivity);
+    conductances.resize_with(neighbors.len(), Links::default);
+    (&mut conductances[..], states.par_chunks_mut(CHUNK), &neighbors[..]).into_par_iter().for_each(|(conductances, states, neighbors)| {
+        vectorised!(params.path, simd => link_chunk(
+            simd, neighbors, &particles.positions, values, params.spacing, states, conductances
+        ));
     });
 }
 
+/// Finds the conductances of one chunk's pairs, and each particle's sums of conductance and number density.
 #[inline(always)]
 fn link_chunk<S: Simd>(
     simd: S,
@@ -113,59 +132,64 @@ fn link_chunk<S: Simd>(
     positions: &[Vec4],
     resistivities: &[f32],
     spacing: f32,
-    cells: &mut [ThermalParticle],
-    links: &mut Links,
+    states: &mut [ThermalParticle],
+    conductances: &mut Links,
 ) {
     let zero = Wide::splat(simd, 0.0);
-    links.rows.clear();
-    for (block, cells) in cells.chunks_mut(LANES).enumerate() {
-        let at = neighbors.first_block() + block;
-        let (centre, resistivity) = (
-            Wide3::unpack(simd, &positions.as_chunks().0[at]).0,
-            Wide::load_array_ref(simd, &resistivities.as_chunks().0[at]),
+    conductances.rows.clear();
+    for (block, states) in states.chunks_mut(LANES).enumerate() {
+        let global_block = neighbors.first_block() + block;
+        let (center, resistivity) = (
+            Wide3::unpack(simd, &positions.as_chunks().0[global_block]).0,
+            Wide::load_array_ref(simd, &resistivities.as_chunks().0[global_block]),
         );
-        let (kernel, mut cover, mut inner) = (neighbors.kernel(simd, block), zero, zero);
+        let (kernel, mut neighbor_density, mut neighbor_conductance) = (neighbors.kernel(simd, block), zero, zero);
         for others in neighbors.others(block) {
-            let offset = Wide3::gather(simd, others, positions).0 - centre;
+            let offset = Wide3::gather(simd, others, positions).0 - center;
             let distance = offset.dot(offset).sqrt() * (1.0 / spacing);
             // Rows are padded with the particle itself.
             let (is_pair, sample) = (distance.simd_gt(0.0), kernel.at(simd, others, distance));
-            // Twice the coupling, times the harmonic mean of the conductivities.
+            // This is twice the Laplacian weight −(dW/dr)/r, times the harmonic mean of the conductivities.
             let conductance = (sample.fall / distance).min(sample.most_coupling) * (4.0 * spacing)
                 / (resistivity + gather_values(simd, others, resistivities));
             let conductance = is_pair.select(conductance, zero);
-            links.rows.push((*others, conductance.to_array()));
-            cover += sample.weight * sample.correction;
-            inner += conductance;
+            conductances.rows.push((*others, conductance.to_array()));
+            neighbor_density += sample.weight * sample.correction;
+            neighbor_conductance += conductance;
         }
-        links.ends[block] = links.rows.len();
-        cells.iter_mut().enumerate().for_each(|(lane, cell)| (cell.cover, cell.inner) = (cover[lane], inner[lane]));
+        conductances.ends[block] = conductances.rows.len();
+        states.iter_mut().enumerate().for_each(|(lane, state)| (state.cover, state.inner) = (neighbor_density[lane], neighbor_conductance[lane]));
     }
 }
 
+/// Adds each particle's conductances to the colliders that have a temperature, and to the ambient air if that has one.
+///
+/// The area that is open to the air follows from the number density that the particle lacks.
 pub(crate) fn expose(conduction: &mut Conduction, collision: &CollisionState, params: &SimParams) {
     let CollisionState { colliders, boundaries, .. } = collision;
-    let (cells, spacing) = (&mut conduction.cells, params.spacing);
-    let mut touch = |slot: usize, collider: u32, density: f32| {
-        let cell = &mut cells[slot];
-        cell.cover += density;
+    let (states, spacing) = (&mut conduction.cells, params.spacing);
+    let mut add_boundary = |slot: usize, collider: u32, density: f32| {
+        let state = &mut states[slot];
+        state.cover += density;
         if let Some(temperature) = colliders[collider as usize].temperature {
             // The first layer conducts through a face of one spacing squared, over half a spacing.
-            cell.expose(2.0 * spacing * (density / LAYER_WEIGHT).min(2.0) / cell.resistivity, temperature);
+            state.expose(2.0 * spacing * (density / LAYER_WEIGHT).min(2.0) / state.resistivity, temperature);
         }
     };
-    boundaries.for_each_sample(|liquid, slot| touch(slot, liquid.collider, liquid.density));
+    boundaries.for_each_sample(|sample, slot| add_boundary(slot, sample.collider, sample.density));
     boundaries
         .planes()
-        .for_each(|(slot, plane)| touch(slot, plane.collider, wall_density_and_fall(plane.face.distance / spacing).0));
-    if let Some(air) = params.ambient_temperature {
-        for cell in cells {
-            let open_faces = (1.0 - OWN_WEIGHT - GAPS - cell.cover) / (LAYER_WEIGHT - GAPS);
-            cell.expose(open_faces * spacing * spacing / (1.0 / AIR_TRANSFER + 0.5 * spacing * cell.resistivity), air);
+        .for_each(|(slot, plane)| add_boundary(slot, plane.collider, wall_density_and_fall(plane.face.distance / spacing).0));
+    if let Some(air_temperature) = params.ambient_temperature {
+        for state in states {
+            let open_faces = (1.0 - OWN_WEIGHT - GAPS - state.cover) / (LAYER_WEIGHT - GAPS);
+            state.expose(open_faces * spacing * spacing / (1.0 / AIR_TRANSFER + 0.5 * spacing * state.resistivity), air_temperature);
         }
     }
 }
 
+/// Advances the enthalpies over this tick and the time left over from earlier ones, scaled by
+/// `SlushSettings::heat_scale`.
 pub(crate) fn conduct(
     conduction: &mut Conduction,
     stats: &mut StepStats,
@@ -173,49 +197,52 @@ pub(crate) fn conduct(
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let Conduction { cells, links, values, owed, fastest } = conduction;
-    let rates = cells
+    let Conduction { cells: states, links: conductances, values, owed: pending_time, fastest: max_rate } = conduction;
+    let rates = states
         .iter()
         .zip(&*particles.positions)
-        .map(|(cell, at)| (cell.inner + cell.outer) * at.w / cell.curve.least_capacity());
-    let span = (std::mem::take(owed) + clock.done()) * params.heat_scale;
-    *fastest = rates.fold(0.0, f32::max);
-    let needed = span * *fastest;
-    stats.heat_shortfall = needed / MAX_PASSES;
-    let passes = needed.ceil().clamp(1.0, MAX_PASSES);
-    let dt = span / needed.max(passes);
+        .map(|(state, position)| (state.inner + state.outer) * position.w / state.curve.least_capacity());
+    let duration = (std::mem::take(pending_time) + clock.done()) * params.heat_scale;
+    *max_rate = rates.fold(0.0, f32::max);
+    let needed_passes = duration * *max_rate;
+    stats.heat_shortfall = needed_passes / MAX_PASSES;
+    let passes = needed_passes.ceil().clamp(1.0, MAX_PASSES);
+    let dt = duration / needed_passes.max(passes);
     for _ in 0..passes as u32 {
-        fill(values, cells, |cell| cell.curve.temperature(cell.enthalpy));
-        let chunks = (cells.par_chunks_mut(CHUNK), particles.positions.par_chunks(CHUNK), &links[..])
+        fill(values, states, |state| state.curve.temperature(state.enthalpy));
+        let chunks = (states.par_chunks_mut(CHUNK), particles.positions.par_chunks(CHUNK), &conductances[..])
             .into_par_iter()
             .enumerate();
-        chunks.for_each(|(chunk, (cells, positions, links))| {
-            vectorised!(params.path, simd => conduct_chunk(simd, links, values, chunk * BLOCKS, positions, dt, cells));
+        chunks.for_each(|(chunk, (states, positions, conductances))| {
+            vectorised!(params.path, simd => conduct_chunk(
+                simd, conductances, values, chunk * BLOCKS, positions, dt, states
+            ));
         });
     }
 }
 
+/// Takes one explicit Euler step of `dt` seconds for the enthalpies of one chunk.
 #[inline(always)]
 fn conduct_chunk<S: Simd>(
     simd: S,
-    links: &Links,
+    conductances: &Links,
     temperatures: &[f32],
     first_block: usize,
     positions: &[Vec4],
     dt: f32,
-    cells: &mut [ThermalParticle],
+    states: &mut [ThermalParticle],
 ) {
     let mut start = 0;
-    for (block, (cells, positions)) in cells.chunks_mut(LANES).zip(positions.chunks(LANES)).enumerate() {
-        let (own, mut flow) =
+    for (block, (states, positions)) in states.chunks_mut(LANES).zip(positions.chunks(LANES)).enumerate() {
+        let (own, mut heat_flow) =
             (Wide::load_array_ref(simd, &temperatures.as_chunks().0[first_block + block]), Wide::splat(simd, 0.0));
-        for (others, conductances) in &links.rows[start..links.ends[block]] {
-            flow = (gather_values(simd, others, temperatures) - own)
-                .mul_add(Wide::load_array_ref(simd, conductances), flow);
+        for (others, row_conductances) in &conductances.rows[start..conductances.ends[block]] {
+            heat_flow = (gather_values(simd, others, temperatures) - own)
+                .mul_add(Wide::load_array_ref(simd, row_conductances), heat_flow);
         }
-        start = links.ends[block];
-        for (lane, (cell, position)) in cells.iter_mut().zip(positions).enumerate() {
-            cell.enthalpy += f64::from((flow[lane] + cell.outer * (cell.outside - own[lane])) * dt * position.w);
+        start = conductances.ends[block];
+        for (lane, (state, position)) in states.iter_mut().zip(positions).enumerate() {
+            state.enthalpy += f64::from((heat_flow[lane] + state.outer * (state.outside - own[lane])) * dt * position.w);
         }
     }
 }

@@ -1,4 +1,7 @@
-//! Heat zones, which draw the particles in a region towards a temperature.
+//! Heat zones, which relax the temperature of the particles in a region exponentially towards their own.
+//!
+//! Runs in `SubstepSystems::Contacts`, just before conduction, in the last substep of a tick in which heat is due.
+//! Reads the positions, and writes the enthalpies in [`Conduction`].
 
 use rayon::prelude::*;
 
@@ -11,27 +14,27 @@ use crate::sim::sph::CHUNK;
 /// A heat zone that acts in this tick.
 pub(crate) struct ActiveHeatZone {
     pub region: Region,
-    /// In K.
+    /// The target temperature, in K.
     pub temperature: f32,
-    /// How fast a difference in temperature decays, in 1/s.
+    /// The rate at which a difference in temperature decays, in 1/s.
     pub rate: f32,
 }
 
-/// Draws the enthalpy of the particles in each zone towards that of its temperature.
+/// Draws the particles in each zone towards its temperature, for all the time since heat was last conducted.
 pub(crate) fn apply_zones(
     conduction: &mut Conduction,
     zones: &[ActiveHeatZone],
     particles: &ParticleSet,
     clock: &StepClock,
 ) {
-    let span = conduction.owed + clock.done();
+    let duration = conduction.owed + clock.done();
     for ActiveHeatZone { region, temperature, rate } in zones {
         let Some(bounds) = region.bounds() else { continue };
-        let fraction = -(-rate * span).exp_m1();
-        let cells = (&mut conduction.cells[..], &particles.positions[..]).into_par_iter().with_min_len(CHUNK);
-        cells.for_each(|(cell, position)| {
+        let fraction = -(-rate * duration).exp_m1();
+        let states = (&mut conduction.cells[..], &particles.positions[..]).into_par_iter().with_min_len(CHUNK);
+        states.for_each(|(state, position)| {
             if bounds.contains(position.truncate()) && region.contains(position.truncate()) {
-                cell.enthalpy += cell.curve.heat_towards(cell.enthalpy, *temperature) * f64::from(fraction);
+                state.enthalpy += state.curve.heat_towards(state.enthalpy, *temperature) * f64::from(fraction);
             }
         });
     }

@@ -1,7 +1,11 @@
-//! What a gooey particle remembers of its past shapes, and the stress in that.
+//! The constitutive model of a viscoelastic particle: a neo-Hookean stress from an elastic stretch that relaxes.
 //!
-//! Adding up strains, as Keiser does, leaves them behind when a body turns. So the memory is the elastic
-//! stretch b = F·Fᵀ, which each substep's deformation J takes to J·b·Jᵀ. The stress is neo-Hookean.
+//! Summed strains, as in Keiser 2006, do not turn with the body. So the state is the elastic left Cauchy-Green tensor b
+//! = F·Fᵀ, which each substep's deformation J takes to J·b·Jᵀ. Strain beyond the yield strain creeps away. Each
+//! particle also stores a non-affine displacement, whose stiffness keeps tension from clumping the particles.
+//!
+//! [`forces`](super::forces) calls it for each particle in `SubstepSystems::Forces`. It reads sums over the neighbours,
+//! updates the [`ElasticStretch`], and returns the terms of the pair forces.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,82 +14,105 @@ use crate::math::mat3::outer;
 use crate::math::prelude::*;
 use crate::sim::solid::material::lame;
 
-/// Of a near neighbour. It makes the moment of a lattice about the identity.
+/// The viscoelastic kernel's weight for a near neighbour, in 1/spacing². It makes the moment matrix of a lattice about
+/// the identity.
 pub(super) const WEIGHT: f32 = 0.075;
-/// Goo takes the liquids' substep, which must outrun its sound, so stiffer goo is softened to this, in m/s.
+/// The highest speed of sound in a viscoelastic fluid, in m/s. A stiffer one is softened to it, because it takes the
+/// liquids' substep, which must resolve its sound.
 const MAX_SOUND_SPEED: f32 = 12.0;
-/// Sound crosses at most this many spacings in a substep.
+/// The CFL number of a viscoelastic fluid: the most spacings that its sound may travel in a substep.
 const COURANT: f32 = 0.8;
-/// Past this strain it slips at once, so it cannot stiffen without end.
+/// The elastic shear strain beyond which a viscoelastic fluid yields at once, so that it cannot stiffen without end.
 const MAX_STRAIN: f32 = 2.0;
-/// The most that it can be swollen by tension before it gives, as a share of its volume.
+/// The most that tension can dilate a viscoelastic fluid before it yields, as a fraction of its volume.
 const MAX_SWELLING: f32 = 0.6;
-/// A substep that strains it by ε forgets this many times ε² of its stress. Explicit steps gain energy as the neighbours
-/// change, and thin goo that was once stirred hard would else boil for ever.
+/// A substep that strains a viscoelastic particle by ε relaxes this many times ε² of its stress. Explicit steps gain
+/// energy as the neighbours change, and a runny fluid that was once stirred hard would otherwise never calm down.
 const STRAIN_RATE_RELAXATION: f32 = 12.0;
-/// Directions in which the neighbours' moment is below this are not measured.
+/// The eigenvalue of a viscoelastic particle's moment matrix below which no strain is measured in that direction. It
+/// regularises the inverse for sheets, strings and spray.
 const MIN_MOMENT: f32 = 0.04;
-/// The most that a particle's squared strain answers to its neighbours' moves, in 1/spacings². A lattice has 0.23.
+/// The largest sensitivity of a viscoelastic particle's squared strain to its neighbours' displacements, in 1/spacing².
+/// A lattice has 0.23. A particle with few neighbours has more, and would be too stiff for the substep.
 const MOST_SENSITIVITY: f32 = 0.5;
-/// A kink's stiffness in units of μ, and its creep as a share of the substance's. With much less, goo
-/// snaps where it should draw out into a string.
+/// The stiffness of a viscoelastic particle's non-affine displacement, as a multiple of the shear modulus. With much
+/// less, the fluid snaps where it should draw out into a string.
 const KINK_STIFFNESS: f32 = 3.0;
+/// The rate at which a viscoelastic particle's non-affine displacement relaxes, as a fraction of the substance's
+/// `creep`. With much less of it or of that displacement's stiffness, the fluid snaps where it should draw out into a
+/// string.
 const KINK_CREEP: f32 = 0.3;
-/// Kinks also resist a uniform stretch of particles that lie in no order. Measured on a pulled bar.
+/// The factor by which the non-affine term stiffens a viscoelastic fluid, since it also resists a uniform stretch of
+/// disordered particles. The moduli are divided by it. It was measured on a pulled bar.
 const KINK_STIFFENING: f32 = 1.1;
-/// The kink that a particle starts with at most, and the one at which it gives way, in spacings.
+/// The largest random non-affine displacement that a new viscoelastic particle starts with along each axis, in
+/// spacings. Without it, a fresh body would cleave between its layers.
 const FIRST_KINK: f32 = 0.4;
+/// The non-affine displacement at which a viscoelastic particle yields, in spacings.
 const MAX_KINK: f32 = 2.0;
-/// Goo whose shear waves are faster than this starts with less of a kink, or it would leap, in m/s.
+/// The shear wave speed, in m/s, above which a viscoelastic fluid starts with a smaller random non-affine displacement.
+/// A stiff one would otherwise leap.
 const FIRST_KINK_SPEED: f32 = 3.1;
 
-/// Being a component, it lasts from tick to tick.
+/// The elastic state of a viscoelastic particle.
+///
+/// The plugin keeps it as a component, so it lasts from tick to tick. The names of the fields are keys in snapshots.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct ElasticStretch {
-    /// The tensor b.
+    /// The elastic left Cauchy-Green tensor b.
     pub tensor: Mat3,
-    /// How far the neighbours have moved together in a way that no uniform strain explains, in spacings.
-    /// Nothing else resists that, and tension would gather the particles in clumps and tear them apart.
+    /// The non-affine displacement: how far the neighbours have moved together in a way that no uniform strain
+    /// explains, in spacings. Nothing else resists that, and tension would gather the particles in clumps and tear them
+    /// apart.
     pub kink: Vec3,
 }
 
 impl ElasticStretch {
-    /// From three random numbers. The kink shakes up a fresh body, which would cleave between its layers.
-    pub fn new(lots: [f32; 3], gel: &ViscoelasticMaterial) -> Self {
-        let share = (FIRST_KINK_SPEED / (gel.spacing * (gel.shear / gel.inertia).sqrt())).min(1.0);
-        Self { tensor: Mat3::IDENTITY, kink: (Vec3::from(lots) * 2.0 - 1.0) * (FIRST_KINK * share) }
+    /// Returns an unstrained state, given three random numbers from 0 to 1.
+    ///
+    /// They set a non-affine displacement that disorders a fresh body, which would otherwise cleave between its layers.
+    pub fn new(random: [f32; 3], material: &ViscoelasticMaterial) -> Self {
+        let scale = (FIRST_KINK_SPEED / (material.spacing * (material.shear / material.inertia).sqrt())).min(1.0);
+        Self { tensor: Mat3::IDENTITY, kink: (Vec3::from(random) * 2.0 - 1.0) * (FIRST_KINK * scale) }
     }
 }
 
-/// Sums over a particle's gooey neighbours, with offsets x, relative velocities v and ∇W = w·x.
+/// Sums over a particle's viscoelastic neighbours, with offsets x, relative velocities v and ∇W = w·x.
 pub(crate) struct NeighborMoments {
-    /// Σ x·∇Wᵀ, called M.
+    /// The moment matrix M = Σ x·∇Wᵀ.
     pub moment: Mat3A,
-    /// Σ v·∇Wᵀ.
+    /// The uncorrected velocity gradient Σ v·∇Wᵀ, in 1/s.
     pub flow: Mat3A,
-    /// Σ w·x.
+    /// The weighted sum of the offsets Σ w·x, in 1/m.
     pub weighted_offset_sum: Vec3A,
-    /// Σ w·v.
+    /// The weighted sum of the relative velocities Σ w·v, in 1/(m·s).
     pub drift: Vec3A,
 }
 
-/// Each neighbour pulls on the particle with `pull`·∇W + `kink`·w, and is pulled back alike.
+/// The terms of one particle's pair forces.
+///
+/// Each neighbour pulls on the particle with the matrix times ∇W plus the vector times w, and is pulled back alike.
 pub(crate) struct Response {
+    /// The matrix that multiplies ∇W, in J. It is mainly the stress times the volume and M⁻¹.
     pub pull: Mat3A,
+    /// The vector that multiplies w, in J·m. It resists the non-affine displacement.
     pub kink: Vec3A,
 }
 
-/// A gooey substance's constants for one particle.
+/// The constants of a viscoelastic substance, scaled to one particle.
 #[derive(Clone, Copy)]
 pub(crate) struct ViscoelasticMaterial {
-    /// Lamé's μ and λ times the volume, in J.
+    /// Lamé's μ times the particle's volume, in J.
     shear: f32,
+    /// Lamé's λ times the particle's volume, in J.
     bulk: f32,
+    /// The particle spacing, in m.
     spacing: f32,
+    /// The shear strain beyond which the stretch relaxes.
     yield_strain: f32,
-    /// In 1/s.
+    /// The rate at which strain beyond the yield strain relaxes, in 1/s.
     creep: f32,
-    /// Its mass times the spacing squared, in kg·m².
+    /// The particle's mass times the spacing squared, in kg·m².
     inertia: f32,
     /// The Young's modulus in use, if it is less than was asked for, in Pa.
     pub softened_to: Option<f32>,
@@ -93,7 +120,7 @@ pub(crate) struct ViscoelasticMaterial {
 
 impl ViscoelasticMaterial {
     pub fn new(substance: &Substance, spacing: f32) -> Self {
-        // The pressure solve keeps the volume, so a higher ratio would only shorten the substep.
+        // The pressure solve keeps the volume, so a higher Poisson's ratio would only shorten the substep.
         let (mu, lambda) = lame(substance.poissons_ratio.min(0.4));
         let modulus = substance.youngs_modulus.min(substance.density * MAX_SOUND_SPEED.powi(2) / (lambda + 2.0 * mu));
         Self {
@@ -107,67 +134,72 @@ impl ViscoelasticMaterial {
         }
     }
 
-    /// For a particle of this mass in kg. One that is lighter than its substance, as a molten shell's are, is as much
-    /// softer, or its sound would outrun the substep.
+    /// Returns the constants for a particle of this mass, in kg.
+    ///
+    /// A particle that is lighter than its substance, as those of a molten shell are, is softer in proportion, or its
+    /// sound would outrun the substep.
     pub fn for_mass(self, mass: f32) -> Self {
-        let share = (mass * self.spacing.powi(2) / self.inertia).min(1.0);
-        Self { shear: self.shear * share, bulk: self.bulk * share, inertia: self.inertia * share, ..self }
+        let scale = (mass * self.spacing.powi(2) / self.inertia).min(1.0);
+        Self { shear: self.shear * scale, bulk: self.bulk * scale, inertia: self.inertia * scale, ..self }
     }
 
-    /// In s.
+    /// Returns the longest stable substep for a particle with this stretch, in s.
     pub fn stable_step(&self, stretch: &ElasticStretch) -> f32 {
-        let longest = (stretch.tensor.diagonal().element_sum() - 2.0).max(1.0);
+        let max_squared_stretch = (stretch.tensor.diagonal().element_sum() - 2.0).max(1.0);
         COURANT
-            * (self.inertia / (self.bulk + 2.0 * self.shear * longest).max(1.2 * KINK_STIFFNESS * self.shear)).sqrt()
+            * (self.inertia / (self.bulk + 2.0 * self.shear * max_squared_stretch).max(1.2 * KINK_STIFFNESS * self.shear)).sqrt()
     }
 
-    /// Moves the stretch on by `dt`. `is_pressed` says whether the particle has any pressure.
+    /// Advances the stretch by `dt` seconds, relaxes it, and returns the terms of the particle's pair forces.
+    ///
+    /// The state is reset if its volume ratio leaves the range from 0.1 to 10.
     pub fn advance(
         &self,
         stretch: &mut ElasticStretch,
-        around: &NeighborMoments,
-        is_pressed: bool,
+        moments: &NeighborMoments,
+        has_pressure: bool,
         dt: f32,
     ) -> Response {
-        // A pseudo-inverse with a soft edge, for sheets, strings and spray, sharpened by one of Newton's steps.
-        let moment = around.moment;
-        let rough = moment * (moment * moment + Mat3A::IDENTITY * (MIN_MOMENT * MIN_MOMENT)).inverse();
-        let inverse_moment = rough * (Mat3A::IDENTITY * 2.0 - moment * rough);
-        // With few neighbours it would be too stiff for the substep. To scale strain and stress alike adds no energy.
+        // A regularised pseudo-inverse copes with sheets, strings and spray. One Newton step sharpens it.
+        let moment = moments.moment;
+        let rough_inverse = moment * (moment * moment + Mat3A::IDENTITY * (MIN_MOMENT * MIN_MOMENT)).inverse();
+        let inverse_moment = rough_inverse * (Mat3A::IDENTITY * 2.0 - moment * rough_inverse);
+        // A particle with few neighbours would be too stiff for the substep. Scaling its strain and its stress alike
+        // softens it and adds no energy.
         let sensitivity = WEIGHT * inverse_moment.diagonal().element_sum();
-        let felt = (MOST_SENSITIVITY / sensitivity.max(MOST_SENSITIVITY)).sqrt();
-        // Cayley's form of the step keeps a rotation from stretching anything.
-        let gradient = around.flow * inverse_moment;
-        let half = (gradient - (gradient + gradient.transpose()) * (0.5 * (1.0 - felt))) * (0.5 * dt);
-        let step = (Mat3A::IDENTITY - half).inverse() * (Mat3A::IDENTITY + half);
-        let moved = step * Mat3A::from(stretch.tensor) * step.transpose();
-        let volume = moved.determinant().sqrt();
-        if !(0.1..10.0).contains(&volume) {
+        let softening = (MOST_SENSITIVITY / sensitivity.max(MOST_SENSITIVITY)).sqrt();
+        // The Cayley form of the step keeps a rotation from stretching anything.
+        let velocity_gradient = moments.flow * inverse_moment;
+        let half_step = (velocity_gradient - (velocity_gradient + velocity_gradient.transpose()) * (0.5 * (1.0 - softening))) * (0.5 * dt);
+        let step = (Mat3A::IDENTITY - half_step).inverse() * (Mat3A::IDENTITY + half_step);
+        let deformed = step * Mat3A::from(stretch.tensor) * step.transpose();
+        let volume_ratio = deformed.determinant().sqrt();
+        if !(0.1..10.0).contains(&volume_ratio) {
             *stretch = ElasticStretch::default();
             return Response { pull: Mat3A::ZERO, kink: Vec3A::ZERO };
         }
-        let shape = (moved + moved.transpose()) * (0.5 / volume.cbrt().powi(2));
-        let mean = Mat3A::IDENTITY * (shape.diagonal().element_sum() / 3.0);
-        let shear = shape - mean;
-        let strain = 0.5 * (shear * shear).diagonal().element_sum().sqrt();
-        let (straining, kinking) =
-            (half + half.transpose(), (around.drift - gradient * around.weighted_offset_sum) * (self.spacing * dt));
-        let churn = (straining * straining).diagonal().element_sum() + kinking.length_squared();
-        let kept = (1.0 + STRAIN_RATE_RELAXATION * churn).recip();
-        let left =
-            kept * (strain + (strain - self.yield_strain).max(0.0) * (-self.creep * dt).exp_m1()).min(MAX_STRAIN);
-        let shape = mean + shear * (left / strain.max(f32::MIN_POSITIVE));
-        // Pressure bears all compression, and a particle that has any cannot truly be swollen.
-        let swelling =
-            kept * (volume - 1.0).clamp(0.0, MAX_SWELLING) * if is_pressed { (-self.creep * dt).exp() } else { 1.0 };
-        let next = shape * ((1.0 + swelling).powi(2) / shape.determinant()).cbrt();
-        let kink = step * Vec3A::from(stretch.kink) + kinking;
-        let kink = (kink * (kept * (-KINK_CREEP * self.creep * dt).exp())).clamp_length_max(MAX_KINK);
-        *stretch = ElasticStretch { tensor: next.into(), kink: kink.into() };
-        let (stress, kink) = (
-            (next - Mat3A::IDENTITY) * self.shear + Mat3A::IDENTITY * (swelling * self.bulk),
-            kink * (self.shear * self.spacing * KINK_STIFFNESS),
+        let isochoric = (deformed + deformed.transpose()) * (0.5 / volume_ratio.cbrt().powi(2));
+        let mean = Mat3A::IDENTITY * (isochoric.diagonal().element_sum() / 3.0);
+        let deviator = isochoric - mean;
+        let strain = 0.5 * (deviator * deviator).diagonal().element_sum().sqrt();
+        let (strain_step, nonaffine_step) =
+            (half_step + half_step.transpose(), (moments.drift - velocity_gradient * moments.weighted_offset_sum) * (self.spacing * dt));
+        let squared_step = (strain_step * strain_step).diagonal().element_sum() + nonaffine_step.length_squared();
+        let retained = (1.0 + STRAIN_RATE_RELAXATION * squared_step).recip();
+        let relaxed_strain =
+            retained * (strain + (strain - self.yield_strain).max(0.0) * (-self.creep * dt).exp_m1()).min(MAX_STRAIN);
+        let isochoric = mean + deviator * (relaxed_strain / strain.max(f32::MIN_POSITIVE));
+        // Pressure bears all compression, and a particle that has any pressure cannot really be dilated.
+        let dilation =
+            retained * (volume_ratio - 1.0).clamp(0.0, MAX_SWELLING) * if has_pressure { (-self.creep * dt).exp() } else { 1.0 };
+        let next = isochoric * ((1.0 + dilation).powi(2) / isochoric.determinant()).cbrt();
+        let nonaffine = step * Vec3A::from(stretch.kink) + nonaffine_step;
+        let nonaffine = (nonaffine * (retained * (-KINK_CREEP * self.creep * dt).exp())).clamp_length_max(MAX_KINK);
+        *stretch = ElasticStretch { tensor: next.into(), kink: nonaffine.into() };
+        let (stress, nonaffine) = (
+            (next - Mat3A::IDENTITY) * self.shear + Mat3A::IDENTITY * (dilation * self.bulk),
+            nonaffine * (self.shear * self.spacing * KINK_STIFFNESS),
         );
-        Response { pull: (stress * felt - outer(kink, around.weighted_offset_sum)) * inverse_moment, kink }
+        Response { pull: (stress * softening - outer(nonaffine, moments.weighted_offset_sum)) * inverse_moment, kink: nonaffine }
     }
 }

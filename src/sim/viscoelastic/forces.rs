@@ -1,7 +1,10 @@
-//! Elastic liquids, whose rest shape moves with them (Keiser 2006).
+//! The explicit elastic forces of viscoelastic fluids, in an updated Lagrangian form (Keiser 2006).
 //!
-//! The particles are liquid to every other stage. Each substep makes their present shape the rest shape,
-//! with their present neighbours, and keeps only the [stretch](super::constitutive) that they have stored.
+//! Each substep takes the particles' present positions and neighbours as the rest shape, and keeps only the
+//! [stretch](super::constitutive) that they have stored. To every other stage the particles are liquid.
+//!
+//! [`apply_stress`] runs in `SubstepSystems::Forces`. It reads the positions, velocities and last pressures, and writes
+//! the stretches and the velocities. [`obey_pins`] runs in `SubstepSystems::Integrate`, before the particles move.
 
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
@@ -24,27 +27,31 @@ use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::REACH;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 
-/// Goos whose masses differ by more than this need shorter substeps. Without them, a ratio of 60 blew up.
+/// The ratio of masses between viscoelastic particles above which the substep is shortened, since a heavy particle's
+/// stress also moves its light neighbours. Without that, a ratio of 60 blew up.
 const SAFE_MASS_RATIO: f32 = 4.0;
 
+/// The viscoelastic state of one slot.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ViscoelasticParticle {
     pub stretch: ElasticStretch,
-    /// Into [`Viscoelastic::gels`]; none if the particle is not gooey.
+    /// The index into [`Viscoelastic::gels`], or `None` if the particle is not viscoelastic.
     pub gel: Option<u32>,
-    /// Where it must be, and the pin that says so.
+    /// The target that a pin holds the particle to, and the index of that pin.
     pub held: Option<(AttachmentTarget, u32)>,
 }
 
+/// The state and the buffers of all viscoelastic fluids.
 #[derive(Default)]
 pub(crate) struct Viscoelastic {
-    /// Empty if nothing is gooey.
+    /// The state of each slot. It is empty if no particle is viscoelastic.
     pub cells: Column<ViscoelasticParticle>,
-    /// One for each gooey body.
+    /// The material of each viscoelastic body.
     pub gels: Vec<(Entity, ViscoelasticMaterial)>,
-    /// Velocities, with a fourth number that is one for goo and zero for the rest.
+    /// The velocities, in m/s, with a fourth component that is one for a viscoelastic particle and otherwise zero.
     motions: Vec<Vec4>,
-    /// The three columns of each [`Response`]'s pull, and its kink with that fourth number too.
+    /// Each particle's [`Response`], as the three columns of its matrix and then its vector. The vector's fourth
+    /// component is one for a viscoelastic particle and otherwise zero.
     responses: [Vec<Vec4>; 4],
 }
 
@@ -53,7 +60,7 @@ impl Viscoelastic {
         self.cells.is_empty()
     }
 
-    /// Follows the last sort.
+    /// Reorders the states to match the last sort.
     pub fn permute(&mut self, order: &[u32]) {
         if !self.is_empty() {
             self.cells.permute(order);
@@ -62,20 +69,22 @@ impl Viscoelastic {
 
     /// The longest substep at which the explicit elastic forces are stable, in s.
     pub fn max_stable_dt(&self, particles: &ParticleSet) -> f32 {
-        let cells = self.cells.iter().zip(&*particles.positions);
-        let gooey = cells.filter_map(|(cell, position)| Some((cell.gel?, &cell.stretch, position.w)));
-        let lightest = gooey.clone().map(|(.., inverse_mass)| inverse_mass).fold(0.0, f32::max);
+        let states = self.cells.iter().zip(&*particles.positions);
+        let viscoelastic = states.filter_map(|(state, position)| Some((state.gel?, &state.stretch, position.w)));
+        let max_inverse_mass = viscoelastic.clone().map(|(.., inverse_mass)| inverse_mass).fold(0.0, f32::max);
         // A particle's stress also moves its neighbours, which may be far lighter.
-        let steps = gooey.map(|(gel, stretch, inverse_mass)| {
-            self.gels[gel as usize].1.stable_step(stretch) * (SAFE_MASS_RATIO * inverse_mass / lightest).min(1.0).sqrt()
+        let steps = viscoelastic.map(|(material, stretch, inverse_mass)| {
+            self.gels[material as usize].1.stable_step(stretch) * (SAFE_MASS_RATIO * inverse_mass / max_inverse_mass).min(1.0).sqrt()
         });
         steps.fold(f32::INFINITY, f32::min)
     }
 
+    /// Whether the particle in a slot is viscoelastic.
     pub fn has(&self, slot: usize) -> bool {
-        self.cells.get(slot).is_some_and(|cell| cell.gel.is_some())
+        self.cells.get(slot).is_some_and(|state| state.gel.is_some())
     }
 
+    /// Attaches the particle in a slot to a pin's target, if it is viscoelastic.
     pub fn hold(&mut self, slot: usize, target: AttachmentTarget, pin: u32) {
         if self.has(slot) {
             self.cells[slot].held = Some((target, pin));
@@ -83,7 +92,9 @@ impl Viscoelastic {
     }
 }
 
-/// Comes before viscosity, so that the velocities are still those with which the particles last moved.
+/// Advances each particle's stretch, and adds the elastic forces to the velocities.
+///
+/// It must come before viscosity, so that the velocities are still those with which the particles last moved.
 pub(crate) fn apply_stress(
     viscoelastic: &mut Viscoelastic,
     particles: &mut ParticleSet,
@@ -91,101 +102,110 @@ pub(crate) fn apply_stress(
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let (Viscoelastic { cells, gels, motions, responses }, dt) = (viscoelastic, clock.delta_secs());
-    motions.clear();
-    motions.extend(
-        cells.iter().zip(&*particles.velocities).map(|(cell, velocity)| velocity.with_w(f32::from(cell.gel.is_some()))),
+    let (Viscoelastic { cells: states, gels: materials, motions: masked_velocities, responses: force_terms }, dt) = (viscoelastic, clock.delta_secs());
+    masked_velocities.clear();
+    masked_velocities.extend(
+        states.iter().zip(&*particles.velocities).map(|(state, velocity)| velocity.with_w(f32::from(state.gel.is_some()))),
     );
-    responses.iter_mut().for_each(|list| list.resize(cells.len(), Vec4::ZERO));
-    let [x, y, z, kinks] = responses.each_mut().map(|list| list.par_chunks_mut(CHUNK));
-    (&neighbors[..], cells.par_chunks_mut(CHUNK), x, y, z, kinks).into_par_iter().for_each(
-        |(neighbors, cells, x, y, z, kinks)| {
-            [&mut *x, y, z, kinks].into_iter().for_each(|list| list.fill(Vec4::ZERO));
-            let blocks = cells.chunks_mut(LANES).enumerate();
-            for (block, cells) in blocks.filter(|(_, cells)| cells.iter().any(|cell| cell.gel.is_some())) {
-                let sums = vectorised!(params.path, simd => sum_neighbor_moments(simd, neighbors, block, &particles.positions, motions, params.spacing));
-                for ((cell, around), place) in cells.iter_mut().zip(&sums).zip(block * LANES..) {
-                    let Some(gel) = cell.gel else { continue };
-                    let slot = neighbors.first_block() * LANES + place;
-                    let gel = gels[gel as usize].1.for_mass(particles.positions[slot].w.recip());
-                    let Response { pull, kink } = gel.advance(&mut cell.stretch, around, particles.pressures[slot] > 0.0, dt);
-                    [x[place], y[place], z[place]] = [0, 1, 2].map(|column| pull.col(column).extend(0.0));
-                    kinks[place] = kink.extend(1.0);
+    force_terms.iter_mut().for_each(|list| list.resize(states.len(), Vec4::ZERO));
+    let [x, y, z, nonaffines] = force_terms.each_mut().map(|list| list.par_chunks_mut(CHUNK));
+    (&neighbors[..], states.par_chunks_mut(CHUNK), x, y, z, nonaffines).into_par_iter().for_each(
+        |(neighbors, states, x, y, z, nonaffines)| {
+            [&mut *x, y, z, nonaffines].into_iter().for_each(|list| list.fill(Vec4::ZERO));
+            let blocks = states.chunks_mut(LANES).enumerate();
+            for (block, states) in blocks.filter(|(_, states)| states.iter().any(|state| state.gel.is_some())) {
+                let sums = vectorised!(params.path, simd => sum_neighbor_moments(
+                    simd, neighbors, block, &particles.positions, masked_velocities, params.spacing
+                ));
+                for ((state, moments), index) in states.iter_mut().zip(&sums).zip(block * LANES..) {
+                    let Some(material) = state.gel else { continue };
+                    let slot = neighbors.first_block() * LANES + index;
+                    let material = materials[material as usize].1.for_mass(particles.positions[slot].w.recip());
+                    let Response { pull: stress, kink: nonaffine } = material.advance(&mut state.stretch, moments, particles.pressures[slot] > 0.0, dt);
+                    [x[index], y[index], z[index]] = [0, 1, 2].map(|column| stress.col(column).extend(0.0));
+                    nonaffines[index] = nonaffine.extend(1.0);
                 }
             }
         },
     );
     (&neighbors[..], particles.velocities.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, velocities)| {
-        vectorised!(params.path, simd => kick_chunk(simd, neighbors, responses, &particles.positions, params.spacing, dt, velocities));
+        vectorised!(params.path, simd => kick_chunk(
+            simd, neighbors, force_terms, &particles.positions, params.spacing, dt, velocities
+        ));
     });
 }
 
-/// In 1/m². With the liquid's kernel a gap would pull the less the wider it got, and so tear open.
+/// Returns the weight w of a neighbour, in 1/m², where ∇W = w·offset.
+///
+/// It is nearly flat up to the edge of its support. With the liquid's kernel a gap would pull less the wider it got,
+/// and so tear open.
 #[inline(always)]
 fn weight<S: Simd>(simd: S, offset: Wide3<S>, spacing: f32) -> Wide<S> {
-    let far = offset.dot(offset) * (1.0 / (REACH * spacing).powi(2));
-    (Wide::splat(simd, 1.0) - (far * far) * (far * far)).max(0.0) * (WEIGHT / (spacing * spacing))
+    let q2 = offset.dot(offset) * (1.0 / (REACH * spacing).powi(2));
+    (Wide::splat(simd, 1.0) - (q2 * q2) * (q2 * q2)).max(0.0) * (WEIGHT / (spacing * spacing))
 }
 
+/// Sums the moments of each particle of one block over its viscoelastic neighbours.
 #[inline(always)]
 fn sum_neighbor_moments<S: Simd>(
     simd: S,
     neighbors: &NeighborChunk,
     block: usize,
     positions: &[Vec4],
-    motions: &[Vec4],
+    masked_velocities: &[Vec4],
     spacing: f32,
 ) -> [NeighborMoments; LANES] {
-    let (centre, own_velocity) = (neighbors.own(simd, block, positions).0, neighbors.own(simd, block, motions).0);
+    let (center, own_velocity) = (neighbors.own(simd, block, positions).0, neighbors.own(simd, block, masked_velocities).0);
     let zero = Wide3::splat(simd, Vec3::ZERO);
-    let (mut moment, mut flow, mut lopsidedness, mut drift) =
+    let (mut moment, mut velocity_moment, mut weighted_offset_sum, mut weighted_velocity_sum) =
         (WideMatrix(zero, zero, zero), WideMatrix(zero, zero, zero), zero, zero);
     for others in neighbors.others(block) {
-        let (velocity, is_gooey) = Wide3::gather(simd, others, motions);
-        let (offset, velocity) = (Wide3::gather(simd, others, positions).0 - centre, velocity - own_velocity);
-        let weight = weight(simd, offset, spacing) * is_gooey;
+        let (velocity, is_viscoelastic) = Wide3::gather(simd, others, masked_velocities);
+        let (offset, velocity) = (Wide3::gather(simd, others, positions).0 - center, velocity - own_velocity);
+        let weight = weight(simd, offset, spacing) * is_viscoelastic;
         let gradient = offset * weight;
-        (moment, flow) = (moment.add_outer(offset, gradient), flow.add_outer(velocity, gradient));
-        (lopsidedness, drift) = (offset.mul_add(weight, lopsidedness), velocity.mul_add(weight, drift));
+        (moment, velocity_moment) = (moment.add_outer(offset, gradient), velocity_moment.add_outer(velocity, gradient));
+        (weighted_offset_sum, weighted_velocity_sum) = (offset.mul_add(weight, weighted_offset_sum), velocity.mul_add(weight, weighted_velocity_sum));
     }
-    let (moment, flow, lopsidedness, drift) =
-        (moment.to_lanes(), flow.to_lanes(), lopsidedness.to_lanes(), drift.to_lanes());
+    let (moment, velocity_moment, weighted_offset_sum, weighted_velocity_sum) =
+        (moment.to_lanes(), velocity_moment.to_lanes(), weighted_offset_sum.to_lanes(), weighted_velocity_sum.to_lanes());
     std::array::from_fn(|lane| NeighborMoments {
         moment: moment.lane(lane),
-        flow: flow.lane(lane),
-        weighted_offset_sum: lopsidedness.lane(lane).into(),
-        drift: drift.lane(lane).into(),
+        flow: velocity_moment.lane(lane),
+        weighted_offset_sum: weighted_offset_sum.lane(lane).into(),
+        drift: weighted_velocity_sum.lane(lane).into(),
     })
 }
 
+/// Adds the elastic pair forces to the velocities of one chunk.
 #[inline(always)]
 fn kick_chunk<S: Simd>(
     simd: S,
     neighbors: &NeighborChunk,
-    [x, y, z, kinks]: &[Vec<Vec4>; 4],
+    [x, y, z, nonaffines]: &[Vec<Vec4>; 4],
     positions: &[Vec4],
     spacing: f32,
     dt: f32,
     velocities: &mut [Vec4],
 ) {
     for (block, velocities) in velocities.as_chunks_mut().0.iter_mut().enumerate() {
-        let (own_kink, is_gooey) = neighbors.own(simd, block, kinks);
-        if !is_gooey.simd_gt(0.0).any_true() {
+        let (own_nonaffine, is_viscoelastic) = neighbors.own(simd, block, nonaffines);
+        if !is_viscoelastic.simd_gt(0.0).any_true() {
             continue;
         }
-        let (centre, inverse_mass) = neighbors.own(simd, block, positions);
-        let (mut force, mut lopsidedness) = (Wide3::splat(simd, Vec3::ZERO), Wide3::splat(simd, Vec3::ZERO));
+        let (center, inverse_mass) = neighbors.own(simd, block, positions);
+        let (mut force, mut weighted_offset_sum) = (Wide3::splat(simd, Vec3::ZERO), Wide3::splat(simd, Vec3::ZERO));
         for others in neighbors.others(block) {
-            let ((kink, is_gooey), offset) =
-                (Wide3::gather(simd, others, kinks), Wide3::gather(simd, others, positions).0 - centre);
-            let weight = weight(simd, offset, spacing) * is_gooey;
-            let pull = WideMatrix(
+            let ((nonaffine, is_viscoelastic), offset) =
+                (Wide3::gather(simd, others, nonaffines), Wide3::gather(simd, others, positions).0 - center);
+            let weight = weight(simd, offset, spacing) * is_viscoelastic;
+            let stress = WideMatrix(
                 Wide3::gather(simd, others, x).0,
                 Wide3::gather(simd, others, y).0,
                 Wide3::gather(simd, others, z).0,
             );
-            force = pull.apply_add(offset, own_kink - kink).mul_add(weight, force);
-            lopsidedness = offset.mul_add(weight, lopsidedness);
+            force = stress.apply_add(offset, own_nonaffine - nonaffine).mul_add(weight, force);
+            weighted_offset_sum = offset.mul_add(weight, weighted_offset_sum);
         }
         let own = WideMatrix(
             neighbors.own(simd, block, x).0,
@@ -193,12 +213,14 @@ fn kick_chunk<S: Simd>(
             neighbors.own(simd, block, z).0,
         );
         let (velocity, viscosity) = Wide3::unpack(simd, velocities);
-        own.apply_add(lopsidedness, force)
-            .mul_add(is_gooey * inverse_mass * dt, velocity)
+        own.apply_add(weighted_offset_sum, force)
+            .mul_add(is_viscoelastic * inverse_mass * dt, velocity)
             .pack(simd, viscosity, velocities);
     }
 }
 
+/// Gives each pinned viscoelastic particle the velocity of its target, and gives the reaction to the pin and to any
+/// dynamic body that carries it.
 pub(crate) fn obey_pins(
     attachments: &mut AttachmentTargets,
     particles: &mut ParticleSet,
@@ -207,15 +229,15 @@ pub(crate) fn obey_pins(
     clock: &StepClock,
 ) {
     for (slot, (target, pin)) in
-        viscoelastic.cells.iter().enumerate().filter_map(|(slot, cell)| Some((slot, cell.held?)))
+        viscoelastic.cells.iter().enumerate().filter_map(|(slot, state)| Some((slot, state.held?)))
     {
         let (position, inverse_mass) = (Vec3A::from_vec4(particles.positions[slot]), particles.positions[slot].w);
         let slip = Vec3A::from_vec4(particles.velocities[slot]) - target.velocity(position, bodies, clock);
         let mut impulse = slip / inverse_mass;
         if let Some(body) = target.body.map(|body| &mut bodies[body as usize]) {
-            let lever = position - body.centre();
-            impulse = (slip - body.delta_velocity().at(lever)) / (inverse_mass + body.most_response(lever));
-            body.apply_impulse(SpatialVector::acting(impulse, lever));
+            let offset = position - body.centre();
+            impulse = (slip - body.delta_velocity().at(offset)) / (inverse_mass + body.most_response(offset));
+            body.apply_impulse(SpatialVector::acting(impulse, offset));
         }
         attachments.pins[pin as usize].1 += impulse;
         particles.velocities[slot] -= (impulse * inverse_mass).extend(0.0);

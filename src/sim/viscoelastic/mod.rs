@@ -1,4 +1,4 @@
-//! Gooey liquids, which carry an elastic stress that relaxes (Keiser 2006).
+//! Viscoelastic fluids (`ElasticModel::Gooey`), which carry an elastic stress that relaxes (Keiser 2006).
 
 pub(crate) mod constitutive;
 pub(crate) mod forces;
