@@ -1,4 +1,4 @@
-//! Reads each particle's adhesion from its substance.
+//! Copies each liquid particle's adhesion from its substance into the domain, in `PrepareSystems::SyncSolids`.
 
 use bevy::prelude::*;
 
@@ -8,20 +8,21 @@ use crate::plugin::particles::{Particle, Phase};
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 
+/// Fills the adhesion column with each liquid particle's `stickiness`, in Pa. It stays empty if no substance is sticky.
 pub(super) fn gather(
-    particles: Query<(Entity, &Particle, &Phase), Awake>,
+    awake_particles: Query<(Entity, &Particle, &Phase), Awake>,
     bodies: Query<&ResolvedSubstance>,
     mut domain: ResMut<DefaultDomain>,
 ) {
-    let Domain { particles: set, adhesion, .. } = &mut **domain;
+    let Domain { particles, adhesion, .. } = &mut **domain;
     adhesion.clear();
-    if bodies.iter().all(|matter| matter.stickiness == 0.0) {
+    if bodies.iter().all(|substance| substance.stickiness == 0.0) {
         return;
     }
-    adhesion.resize(set.count, 0.0);
-    for (entity, particle, _) in particles.iter().filter(|it| *it.2 == Phase::Liquid) {
-        if let (Some(slot), Ok(matter)) = (set.slot(entity), bodies.get(particle.body)) {
-            adhesion[slot] = matter.stickiness;
+    adhesion.resize(particles.count, 0.0);
+    for (entity, particle, _) in awake_particles.iter().filter(|it| *it.2 == Phase::Liquid) {
+        if let (Some(slot), Ok(substance)) = (particles.slot(entity), bodies.get(particle.body)) {
+            adhesion[slot] = substance.stickiness;
         }
     }
 }

@@ -1,5 +1,8 @@
-//! Where the particles of each solid body lay in its shape, for its skin. They are kept even where nothing is
-//! drawn, since a snapshot may be opened where something is.
+//! Records where the particles of each solid lay in its shape when it was filled, so that a skin can be bound to them.
+//!
+//! This runs in `PrepareSystems::BindPoses`. It reads the `Filled` messages and the new particles' positions, and
+//! writes [`BindPoses`] on the body. They are kept even where nothing is drawn, since a snapshot may be opened where
+//! something is.
 
 use bevy::prelude::*;
 
@@ -10,48 +13,55 @@ use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{CoarseSolid, Particle, ParticlePosition, Phase};
 use crate::plugin::sources::fill::Filled;
 
-/// One helping of a body. Places are in the body's frame, without its stretch.
+/// The particles of one fill of a body. Positions are in the body's rigid frame, which leaves out its `stretch`.
 pub(crate) struct BindPose {
+    /// A number of its own, by which the surfaces recognise a new fill.
     #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "it tells the surfaces what is new"))]
     pub serial: SpawnIndex,
+    /// The body's rotation in the world when it was filled.
     pub rotation: Quat,
+    /// The body's scale and shear when it was filled.
     pub stretch: Mat3,
+    /// Each particle of ordinary size, and its position in m.
     pub members: Vec<(Entity, Vec3)>,
-    /// The places that coarse particles stand for.
+    /// The positions of the ordinary particles that the coarse ones stand for, in m.
     pub buried: Vec<Vec3>,
 }
 
+/// The bind pose of each fill of a body, oldest first.
 #[derive(Component, Default)]
 pub(crate) struct BindPoses(pub Vec<BindPose>);
 
+/// Records a bind pose for each body that was just filled with solid particles, and drops those of its earlier fills
+/// that have no solid particle left.
 pub(super) fn note_moulds(
     mut commands: Commands,
     mut filled: MessageReader<Filled>,
     mut bodies: Query<&mut BindPoses>,
-    fresh: Query<(Entity, &Particle, &ParticlePosition, &Phase, Option<&CoarseSolid>), Without<ParticlePiece>>,
+    new_particles: Query<(Entity, &Particle, &ParticlePosition, &Phase, Option<&CoarseSolid>), Without<ParticlePiece>>,
     solids: Query<(), With<ParticlePiece>>,
     shapes: ShapeResolver,
     domain: Res<DefaultDomain>,
 ) {
     for &Filled(body) in filled.read() {
         let Ok((pose, stretch)) = shapes.frame(body) else { continue };
-        let mut mould =
+        let mut bind_pose =
             BindPose { serial: default(), rotation: pose.rotation, stretch, members: vec![], buried: vec![] };
-        for (entity, _, position, _, coarse) in fresh.iter().filter(|it| it.1.body == body && *it.3 == Phase::Solid) {
+        for (entity, _, position, _, coarse) in new_particles.iter().filter(|it| it.1.body == body && *it.3 == Phase::Solid) {
             let local =
                 |offset: Vec3| Vec3::from(pose.inverse_transform_point(position.0 + offset * domain.params.spacing));
             match coarse {
-                Some(coarse) => mould.buried.extend(coarse.offsets().map(local)),
-                None => mould.members.push((entity, local(Vec3::ZERO))),
+                Some(coarse) => bind_pose.buried.extend(coarse.offsets().map(local)),
+                None => bind_pose.members.push((entity, local(Vec3::ZERO))),
             }
         }
         match bodies.get_mut(body) {
-            _ if mould.members.is_empty() => {}
-            Ok(mut moulds) => {
-                moulds.0.retain(|old| old.members.iter().any(|&(particle, _)| solids.contains(particle)));
-                moulds.0.push(mould);
+            _ if bind_pose.members.is_empty() => {}
+            Ok(mut bind_poses) => {
+                bind_poses.0.retain(|old| old.members.iter().any(|&(particle, _)| solids.contains(particle)));
+                bind_poses.0.push(bind_pose);
             }
-            Err(_) => _ = commands.entity(body).try_insert(BindPoses(vec![mould])),
+            Err(_) => _ = commands.entity(body).try_insert(BindPoses(vec![bind_pose])),
         }
     }
 }

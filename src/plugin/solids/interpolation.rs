@@ -1,7 +1,8 @@
 //! Draws a piece's children where its surface is drawn: a little in the past, between the last two ticks.
 //!
-//! A piece's `Transform` is eased only while Bevy propagates it. So its `GlobalTransform` and those of its children
-//! move smoothly, and game code and the next tick still find the `Transform` of the last tick.
+//! This runs in `PostUpdate`. A piece's `Transform` is moved back along its velocities only while Bevy propagates it.
+//! So its `GlobalTransform` and those of its children move smoothly, while game code and the next tick still find the
+//! `Transform` of the last tick.
 
 use bevy::prelude::*;
 
@@ -9,35 +10,37 @@ use super::pieces::SolidPiece;
 use crate::plugin::colliders::draw_offsets::DrawOffsets;
 use crate::plugin::schedule::clock::FrameLag;
 
-/// The pieces that are eased in this frame, each with its true `Transform`.
+/// The pieces that are interpolated in this frame, each with the `Transform` that the last tick gave it.
 #[derive(Resource, Default)]
 pub(crate) struct Eased(Vec<(Entity, Transform)>);
 
-/// Eases the pieces' transforms, in [`PostUpdate`].
+/// Interpolates the pieces' transforms, in [`PostUpdate`] before they are propagated.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct EasePieces;
 
+/// Moves each piece's `Transform` to where the piece is drawn in this frame, and saves the true one.
 pub(super) fn ease(
-    mut eased: ResMut<Eased>,
+    mut saved: ResMut<Eased>,
     mut pieces: Query<(Entity, &SolidPiece, &mut Transform)>,
     (offsets, lag): (DrawOffsets, FrameLag),
 ) {
-    // One that has stopped must be propagated once more.
-    for (entity, _) in eased.0.drain(..) {
+    // A piece that has stopped must be propagated once more, or its `GlobalTransform` would stay interpolated.
+    for (entity, _) in saved.0.drain(..) {
         _ = pieces.get_mut(entity).map(|(.., mut transform)| transform.set_changed());
     }
     for (entity, piece, mut transform) in &mut pieces {
-        let (way, turn) = (offsets.of(transform.translation, piece.velocity), piece.angular_velocity * -lag.seconds());
-        if (way != Vec3::ZERO || turn != Vec3::ZERO) && (way + turn).is_finite() {
-            eased.0.push((entity, *transform));
-            transform.translation += way;
-            transform.rotate(Quat::from_scaled_axis(turn));
+        let (displacement, rotation_vector) = (offsets.of(transform.translation, piece.velocity), piece.angular_velocity * -lag.seconds());
+        if (displacement != Vec3::ZERO || rotation_vector != Vec3::ZERO) && (displacement + rotation_vector).is_finite() {
+            saved.0.push((entity, *transform));
+            transform.translation += displacement;
+            transform.rotate(Quat::from_scaled_axis(rotation_vector));
         }
     }
 }
 
-pub(super) fn put_back(eased: Res<Eased>, mut transforms: Query<&mut Transform, With<SolidPiece>>) {
-    for &(entity, own) in &eased.0 {
-        _ = transforms.get_mut(entity).map(|mut transform| *transform.bypass_change_detection() = own);
+/// Restores the true transforms after propagation, without marking them as changed.
+pub(super) fn put_back(saved: Res<Eased>, mut transforms: Query<&mut Transform, With<SolidPiece>>) {
+    for &(entity, original) in &saved.0 {
+        _ = transforms.get_mut(entity).map(|mut transform| *transform.bypass_change_detection() = original);
     }
 }

@@ -1,4 +1,7 @@
-//! Copies the crystals of lattice solids from their components before a tick, and back after it.
+//! Copies the crystal state of lattice solids (Wicke 2007) between the `Crystal` components and the domain.
+//!
+//! The sites are assigned whenever the solids are regrouped, which is in `PrepareSystems::SyncSolids` of every tick.
+//! The components are written in `PublishSystems::Solids`.
 
 use bevy::prelude::*;
 
@@ -9,49 +12,52 @@ use crate::sim::domain::Domain;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::lattice::sites::Crystal;
 
-/// Takes the place of making bonds, in every tick.
+/// Assigns each lattice particle's neighbours to its lattice sites, and updates the solid's pieces and stable step.
+///
+/// A lattice solid does this in every tick, instead of keeping bonds from a rest shape.
 pub(super) fn assign_sites(
-    particles: Query<(&ParticleTemperature, Option<&Crystal>)>,
+    components: Query<(&ParticleTemperature, Option<&Crystal>)>,
     bodies: Query<&ResolvedSubstance>,
     mut domain: ResMut<DefaultDomain>,
 ) {
-    let Domain { params, clock, particles: set, solids, .. } = &mut **domain;
-    let SolidBodies { bodies: castings, scratch, .. } = solids;
-    for casting in castings.iter_mut().filter(|casting| casting.lattice.is_some()) {
-        casting.find_slots(set);
-        casting.read_motions(set);
-        let (Some(lattice), Some(Ok(matter))) = (&mut casting.lattice, casting.body.map(|body| bodies.get(body)))
+    let Domain { params, clock, particles, solids, .. } = &mut **domain;
+    let SolidBodies { bodies: solid_bodies, scratch, .. } = solids;
+    for solid in solid_bodies.iter_mut().filter(|solid| solid.lattice.is_some()) {
+        solid.find_slots(particles);
+        solid.read_motions(particles);
+        let (Some(lattice), Some(Ok(substance))) = (&mut solid.lattice, solid.body.map(|body| bodies.get(body)))
         else {
             continue;
         };
-        let states = casting.members.iter().map(|member| particles.get(member.entity).ok());
+        let states = solid.members.iter().map(|member| components.get(member.entity).ok());
         lattice
             .start(states.map(|it| {
-                it.map_or((None, 1.0), |(kelvin, crystal)| (crystal.copied(), matter.firmness_at(kelvin.0)))
+                it.map_or((None, 1.0), |(temperature, crystal)| (crystal.copied(), substance.firmness_at(temperature.0)))
             }));
         params.on_solver_threads(|| {
             lattice.assign(
-                &casting.motions,
-                &casting.material,
-                &mut casting.bonds,
+                &solid.motions,
+                &solid.material,
+                &mut solid.bonds,
                 &mut scratch.search,
                 params.path,
                 clock,
             )
         });
-        casting.bonds.pieces.number(&mut lattice.pieces);
-        casting.has_new_pieces |= lattice.pieces != casting.pieces;
-        casting.pieces.clone_from(&lattice.pieces);
-        casting.stable_step =
-            lattice.stable_step(&casting.material, casting.members.iter().map(|member| member.inverse_mass));
+        solid.bonds.pieces.number(&mut lattice.pieces);
+        solid.has_new_pieces |= lattice.pieces != solid.pieces;
+        solid.pieces.clone_from(&lattice.pieces);
+        solid.stable_step =
+            lattice.stable_step(&solid.material, solid.members.iter().map(|member| member.inverse_mass));
     }
 }
 
+/// Writes each lattice particle's crystal state to its component.
 pub(super) fn store_crystals(mut commands: Commands, mut crystals: Query<&mut Crystal>, domain: Res<DefaultDomain>) {
-    for casting in &domain.solids.bodies {
-        let nodes = casting.lattice.iter().flat_map(|lattice| &lattice.nodes);
+    for solid in &domain.solids.bodies {
+        let nodes = solid.lattice.iter().flat_map(|lattice| &lattice.nodes);
         for (member, crystal) in
-            casting.members.iter().zip(nodes).filter_map(|(member, node)| Some((member, node.crystal?)))
+            solid.members.iter().zip(nodes).filter_map(|(member, node)| Some((member, node.crystal?)))
         {
             match crystals.get_mut(member.entity) {
                 Ok(mut stored) => *stored = crystal,

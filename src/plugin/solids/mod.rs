@@ -1,9 +1,12 @@
-//! Elastic and rigid solids, and elastic liquids.
+//! The systems that keep elastic and rigid solids, and viscoelastic liquids, in step with their entities.
 //!
-//! A solid body's particles form a *casting*, and bond to their neighbours as they lie. So do particles
-//! that freeze, together with the pieces that they touch. Bonds alone keep a casting's shape. Solids
-//! meet liquids in the pressure solve, and each other and walls through contacts of their own. Shells meet liquids through
-//! contacts too.
+//! Particles that share a rest shape form a `SolidBody`: those of one fill of a body, or those that freeze together
+//! with the pieces that they touch. They bond to their neighbours in that shape, and only the bonds keep it. Solids
+//! meet liquids in the pressure solve, and meet each other and boundaries through contacts of their own. Shells meet
+//! liquids through contacts too. The numerics are in `sim::solid`.
+//!
+//! `PrepareSystems::RefineSolids` tears and refines solids, and `PrepareSystems::SyncSolids` rebuilds them from the
+//! particles' components. `PublishSystems::Solids` cracks and cuts them, and writes their damage and their pieces.
 
 mod adhesion;
 pub(crate) mod bind_pose;
@@ -36,24 +39,27 @@ use super::particles::change_detection::any_newer;
 use super::particles::{CoarseSolid, Phase};
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish};
 
-/// Where a particle belongs. Being a component, it outlasts the disabling of its body.
+/// A solid particle's position in the rest shape of its solid body. It is a component so that it is kept while its body
+/// is disabled.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]
 #[require(ParticlePiece(Entity::PLACEHOLDER))]
 pub(crate) struct RestPosition {
+    /// The `SolidBody::number` of the solid body that the particle belongs to. The field's name is a key in snapshots.
     pub casting: u32,
-    /// In m, from the casting's first particle.
+    /// The rest position relative to the solid body's first particle, in m.
     pub position: Vec3,
-    /// Whether it is in its softening range.
+    /// Whether the particle's temperature is in its substance's softening range.
     pub is_soft: bool,
 }
 
+/// Adds the systems of solids and pins, and the interpolation of the pieces' transforms.
 pub(crate) fn plugin(app: &mut App) {
     app.add_observer(pin::let_go::<Remove, ParticlePin>)
         .add_observer(anchor_motion::shift)
         .add_observer(pin::let_go::<Add, Disabled>)
         .add_message::<PieceSplit>()
         .add_message::<PieceMerged>()
-        // Also in frames without a tick, so that a paused game shows no leftovers.
+        // This also runs in frames without a tick, so that a paused game shows no particles of a despawned piece.
         .add_systems(PostUpdate, pieces::despawn_particles_of_lost_pieces);
     let ease = interpolation::ease.in_set(EasePieces).after(FindCarriers).before(TransformSystems::Propagate);
     app.init_resource::<Eased>()
@@ -65,26 +71,31 @@ fn has_solids(domain: Res<DefaultDomain>) -> bool {
     !domain.solids.bodies.is_empty()
 }
 
+/// Whether any particle is a viscoelastic liquid.
 fn has_goo(domain: Res<DefaultDomain>) -> bool {
     !domain.viscoelastic.is_empty()
 }
 
-/// Coarse particles must split before any new grouping, so with them it waits for the next tick.
+/// Whether a solid broke or a particle changed phase in this tick, so that the solids must be regrouped now.
+///
+/// Coarse particles must be refined before any regrouping, so while any is awake, that waits for the next tick.
 fn has_changed_in_tick(
     phases: Query<Ref<Phase>, Awake>,
     ticks: SystemChangeTick,
     coarse: Query<(), (With<CoarseSolid>, Awake)>,
     domain: Res<DefaultDomain>,
 ) -> bool {
-    let is_broken = domain.solids.bodies.iter().any(|casting| casting.is_torn || casting.is_cracked);
+    let is_broken = domain.solids.bodies.iter().any(|solid| solid.is_torn || solid.is_cracked);
     let mut tables = phases.contiguous_iter().into_iter().flatten();
-    let has_turned = tables.any(|it| any_newer(it.changed_ticks_slice(), ticks.last_run(), ticks.this_run()))
+    let has_changed_phase = tables.any(|it| any_newer(it.changed_ticks_slice(), ticks.last_run(), ticks.this_run()))
         && phases.iter().any(|phase| phase.is_changed() && solidify::has_turned(&phase));
-    coarse.is_empty() && (is_broken || has_turned)
+    coarse.is_empty() && (is_broken || has_changed_phase)
 }
 
+/// Adds the systems that run before and after the substeps, in their order.
 fn add_tick_systems(app: &mut App) {
-    // A game changes particles between ticks, and heat and breaking within them. So this runs at both ends.
+    // A game changes particles between ticks, and heat and fracture change them within one. So the solids are regrouped
+    // at both ends of a tick.
     let regroup = || {
         let has_new_pieces = |domain: Res<DefaultDomain>| {
             domain.solids.has_lost_bodies || domain.solids.bodies.iter().any(|it| it.has_new_pieces)
@@ -92,12 +103,12 @@ fn add_tick_systems(app: &mut App) {
         let pieces = (pieces::identify, pieces::measure).chain().run_if(has_new_pieces);
         (solidify::note_rest_places, sync::collect_solid_particles, lattice::assign_sites, pieces).chain()
     };
-    // A rip splits the coarse particles, and must then pass among their children too.
+    // A tear causes the coarse particles to be refined, and must then be run again on their children.
     let split = (teleport_tear::rip, refine_coarse::refine).chain().run_if(any_with_component::<CoarseSolid>);
     let refine = (pieces::despawn_particles_of_lost_pieces, shell_melt::gather_melt, split, teleport_tear::rip);
     let any_solid = |domain: Res<DefaultDomain>| domain.particles.solids > 0 || !domain.solids.bodies.is_empty();
-    let has_blades = |strokes: Res<BladeSweeps>| !strokes.is_empty();
-    let harm = (damage::note_damage, crack_fronts::crack, cutting::cut.run_if(has_blades), damage::note_cracks).chain();
+    let has_blades = |sweeps: Res<BladeSweeps>| !sweeps.is_empty();
+    let fracture = (damage::note_damage, crack_fronts::crack, cutting::cut.run_if(has_blades), damage::note_cracks).chain();
     let prepare = (
         regroup().run_if(any_solid),
         sync::assign_solid_slots,
@@ -110,7 +121,7 @@ fn add_tick_systems(app: &mut App) {
     );
     let publish = (
         viscoelastic::scatter.run_if(has_goo),
-        (harm, lattice::store_crystals, pieces::measure).chain().run_if(has_solids),
+        (fracture, lattice::store_crystals, pieces::measure).chain().run_if(has_solids),
         pin::publish_loads,
         (shell_melt::gather_melt, regroup(), lattice::store_crystals).chain().run_if(has_changed_in_tick),
     );
@@ -126,7 +137,7 @@ fn add_tick_systems(app: &mut App) {
     .add_systems(SlushPublish, publish.chain().in_set(PublishSystems::Solids));
 }
 
-/// With no solids there is no sort to follow.
+/// Clears what the shells' contacts keep for each slot, since it is not permuted by the sort while there are no solids.
 fn forget(mut domain: ResMut<DefaultDomain>) {
     let shell_contacts = &mut domain.shell_contacts;
     shell_contacts.supports.clear();

@@ -1,45 +1,61 @@
-//! Measures each piece's mass, pose and velocity from its particles.
+//! The state and the sums from which `pieces::measure` fits each piece's pose and velocity to its particles.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::math::mat3::outer;
 
-/// A piece turns as the best fit of its rest shape does. When it gets a new rest shape, it carries on
-/// from the rotation that it had.
+/// The rotation of a piece, which follows the best fit of its rest shape to its particles.
+///
+/// When the piece gets a new rest shape, it carries on from the rotation that it had.
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
 pub(crate) struct PiecePose {
+    /// The rotation since the piece formed, which is written to its `Transform`.
     pub rotation: Quat,
+    /// The rotation that best maps the current rest shape onto the particles.
     pub fit: Quat,
-    /// From the fit to the rotation; none while the rest shape is new.
+    /// The constant for which `rotation = fit * offset`. It is `None` until a new rest shape has been fitted.
     pub offset: Option<Quat>,
+    /// The sums over the piece's particles, which exist only while it is being measured.
     #[serde(skip)]
     pub sums: Option<Sums>,
 }
 
 impl PiecePose {
+    /// The pose of a new piece that starts at this rotation.
     pub fn turned(rotation: Quat) -> Self {
         Self { rotation, ..default() }
     }
 
+    /// Marks the rest shape as new, so that the next fit leaves the rotation as it is.
     pub fn rebase(&mut self) {
         self.offset = None;
     }
 }
 
-/// Weighted by mass. They are taken from the first particle, which keeps them precise far from the origin.
+/// Mass-weighted sums over the particles of one piece.
+///
+/// Positions and velocities are relative to those of the first particle, which keeps the sums precise far from the
+/// origin.
 #[derive(Clone, Copy)]
 pub(crate) struct Sums {
+    /// The body or emitter that the first particle came from.
     pub body: Entity,
+    /// The first particle, to which the sums are relative.
     pub first: Sample,
+    /// The number of particles.
     pub count: usize,
+    /// The total mass, in kg.
     pub mass: f64,
+    /// The sums of mass times position and times rest position, in kg·m, and of mass times velocity, in kg·m/s.
     pub total: Sample,
+    /// The angular momentum about the first particle, in kg·m²/s.
     pub spin: Vec3A,
-    /// Σ x·xᵀ, Σ x·Xᵀ and Σ X·Xᵀ, for positions x and rest places X.
+    /// The second moments Σ m·x·xᵀ, Σ m·x·Xᵀ and Σ m·X·Xᵀ of positions x and rest positions X, in kg·m².
     pub spreads: [Mat3A; 3],
 }
 
+/// One particle's position and rest position, in m, and its velocity, in m/s.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Sample {
     pub position: Vec3A,
@@ -48,10 +64,12 @@ pub(crate) struct Sample {
 }
 
 impl Sums {
+    /// Empty sums relative to the `first` particle, which has yet to be added.
     pub(crate) fn new(body: Entity, first: Sample) -> Self {
         Self { body, first, count: 0, mass: 0.0, total: default(), spin: Vec3A::ZERO, spreads: [Mat3A::ZERO; 3] }
     }
 
+    /// Adds a particle with this `mass`, in kg.
     #[inline]
     pub(crate) fn add(&mut self, sample: Sample, mass: f32) {
         let (position, rest) = (sample.position - self.first.position, sample.rest - self.first.rest);

@@ -1,4 +1,9 @@
-//! An entity for each connected piece, which keeps its identity as particles come and go.
+//! An entity for each connected piece of a solid, which keeps its identity as particles come and go.
+//!
+//! After the bonds are rebuilt, new pieces are matched to old entities by the particles that they have in common. Each
+//! piece's pose and velocity are then fitted to its particles. This runs in `PublishSystems::Solids`, and in
+//! `PrepareSystems::SyncSolids` if the pieces have changed. It reads the solid bodies and the particles' components,
+//! writes [`SolidPiece`], [`ParticlePiece`] and the pieces' `Transform`, and sends [`PieceSplit`] and [`PieceMerged`].
 
 use bevy::ecs::entity::{EntityHashMap, EntityHashSet};
 use bevy::ecs::entity_disabling::Disabled;
@@ -20,6 +25,21 @@ use crate::sim::solid::elastic::bonds::{Correction, turning_inertia};
 ///
 /// Give it children or components of your own. When it splits, the largest part keeps the entity; when
 /// pieces merge, the largest one's lives on. Despawning it despawns its particles, and the other way round.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn despawn_fallen_pieces(mut commands: Commands, pieces: Query<(Entity, &SolidPiece, &Transform)>) {
+///     for (entity, piece, transform) in &pieces {
+///         if transform.translation.y < -10.0 {
+///             info!("{} kg fell off the map", piece.mass);
+///             commands.entity(entity).despawn();
+///         }
+///     }
+/// }
+/// ```
+#[doc(alias = "chunk")]
+#[doc(alias = "connected component")]
 #[derive(Component, Reflect, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component)]
 #[require(Transform, PiecePose)]
@@ -34,19 +54,29 @@ pub struct SolidPiece {
     pub body: Entity,
     /// How many particles it has. A piece of an [`ElementBody`](crate::ElementBody) has none.
     pub particles: usize,
-    /// In kg.
+    /// Its mass, in kg.
     pub mass: f32,
-    /// Of its centre of mass, in m/s.
+    /// The velocity of its centre of mass, in m/s.
     pub velocity: Vec3,
-    /// In rad/s.
+    /// Its angular velocity about its centre of mass, in rad/s.
     pub angular_velocity: Vec3,
 }
 
-/// On a piece of an element body, which has no particles.
+/// Marks a [`SolidPiece`] that is a piece of a soft body, and so has finite elements instead of particles.
 #[derive(Component)]
 pub(crate) struct SoftBodyPiece;
 
 /// On every solid particle: the [`SolidPiece`] that it is part of. The plugin writes it.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn find_hot_pieces(particles: Query<(&ParticlePiece, &ParticleTemperature)>) {
+///     if let Some((piece, _)) = particles.iter().find(|(_, temperature)| temperature.0 > 330.0) {
+///         info!("piece {} is too hot to touch", piece.0);
+///     }
+/// }
+/// ```
 #[derive(Component, Reflect, Deref, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[reflect(Component)]
 #[type_path = "bevy_slush::solid::pieces"]
@@ -58,9 +88,9 @@ pub struct ParticlePiece(#[entities] pub Entity);
 pub struct PieceSplit {
     /// The [`SolidPiece`] that it came from.
     pub piece: Entity,
-    /// The new one.
+    /// The new [`SolidPiece`].
     pub fragment: Entity,
-    /// The fragment's particles, by which a game can pass over crumbs.
+    /// How many particles the fragment has, so that a game can ignore tiny ones.
     pub particles: usize,
 }
 
@@ -70,20 +100,26 @@ pub struct PieceSplit {
 pub struct PieceMerged {
     /// The [`SolidPiece`] that lives on.
     pub piece: Entity,
-    /// The one that has been despawned.
+    /// The [`SolidPiece`] that was welded to it, and has been despawned.
     pub absorbed: Entity,
-    /// The particles that it brought.
+    /// How many particles the absorbed piece brought.
     pub particles: usize,
 }
 
-/// How many particles of an old piece are in a new one, which is an index into the castings and their pieces.
+/// The particles that an old piece and a new piece have in common.
 struct Share {
+    /// The old piece's entity, or a placeholder for particles that had no piece.
     old: Entity,
+    /// The index of the solid body, and the number of the new piece within it.
     new: (usize, u32),
+    /// How many particles the two have in common.
     particles: usize,
 }
 
-/// Gives the pieces of rebuilt castings their entities. The largest shares choose first.
+/// Gives each piece of the rebuilt solid bodies an entity, and despawns the pieces that have no particles left.
+///
+/// Pairs of an old and a new piece are matched greedily, largest overlap first. So the largest part of a split piece
+/// keeps its entity, and so does the largest of the pieces that merge.
 pub(super) fn identify(
     mut commands: Commands,
     mut particles: Query<&mut ParticlePiece, Allow<Disabled>>,
@@ -92,49 +128,49 @@ pub(super) fn identify(
     mut domain: ResMut<DefaultDomain>,
 ) {
     let solids = &mut domain.solids;
-    let SolidBodies { bodies: castings, next_piece, has_lost_bodies: has_lost_castings, .. } = solids;
-    if !std::mem::take(has_lost_castings) && !castings.iter().any(|casting| casting.has_new_pieces) {
+    let SolidBodies { bodies: solid_bodies, next_piece, has_lost_bodies, .. } = solids;
+    if !std::mem::take(has_lost_bodies) && !solid_bodies.iter().any(|solid| solid.has_new_pieces) {
         return;
     }
-    let (mut shares, mut indices) = (Vec::<Share>::new(), HashMap::new());
-    for (index, casting) in castings.iter().enumerate().filter(|(_, casting)| casting.has_new_pieces) {
-        for (member, &piece) in casting.members.iter().zip(&casting.pieces) {
+    let (mut overlaps, mut indices) = (Vec::<Share>::new(), HashMap::new());
+    for (index, solid) in solid_bodies.iter().enumerate().filter(|(_, solid)| solid.has_new_pieces) {
+        for (member, &piece) in solid.members.iter().zip(&solid.pieces) {
             let (old, new) = (particles.get(member.entity).map_or(Entity::PLACEHOLDER, |old| old.0), (index, piece));
-            let at = *indices.entry((old, new)).or_insert(shares.len());
-            if at == shares.len() {
-                shares.push(Share { old, new, particles: 0 });
+            let overlap_index = *indices.entry((old, new)).or_insert(overlaps.len());
+            if overlap_index == overlaps.len() {
+                overlaps.push(Share { old, new, particles: 0 });
             }
-            shares[at].particles += 1;
+            overlaps[overlap_index].particles += 1;
         }
     }
-    // Fresh particles choose last, so that a growing crumb stays itself.
-    shares.sort_by_key(|share| (!pieces.contains(share.old), std::cmp::Reverse(share.particles)));
-    let (mut chosen, mut heirs) = (HashMap::new(), EntityHashMap::new());
-    for &Share { old, new, particles } in &shares {
+    // Particles that had no piece are matched last, so that a small piece that grows fast keeps its entity.
+    overlaps.sort_by_key(|overlap| (!pieces.contains(overlap.old), std::cmp::Reverse(overlap.particles)));
+    let (mut assigned, mut successors) = (HashMap::new(), EntityHashMap::new());
+    for &Share { old, new, particles } in &overlaps {
         let Ok((_, mut pose)) = pieces.get_mut(old) else {
-            chosen.entry(new).or_insert_with(|| spawn(&mut commands, next_piece, Quat::IDENTITY));
+            assigned.entry(new).or_insert_with(|| spawn(&mut commands, next_piece, Quat::IDENTITY));
             continue;
         };
-        let is_first = !heirs.contains_key(&old);
-        let entity = *chosen.entry(new).or_insert_with(|| match is_first {
+        let is_first = !successors.contains_key(&old);
+        let entity = *assigned.entry(new).or_insert_with(|| match is_first {
             true => old,
             false => {
                 let fragment = spawn(&mut commands, next_piece, pose.rotation);
-                splits.write(PieceSplit { piece: heirs[&old], fragment, particles });
+                splits.write(PieceSplit { piece: successors[&old], fragment, particles });
                 fragment
             }
         });
         if is_first && entity != old {
             merges.write(PieceMerged { piece: entity, absorbed: old, particles });
         }
-        heirs.entry(old).or_insert(entity);
+        successors.entry(old).or_insert(entity);
         pose.rebase();
     }
-    for (index, casting) in castings.iter_mut().enumerate() {
-        if std::mem::take(&mut casting.has_new_pieces) {
-            for (member, &piece) in casting.members.iter().zip(&casting.pieces) {
+    for (index, solid) in solid_bodies.iter_mut().enumerate() {
+        if std::mem::take(&mut solid.has_new_pieces) {
+            for (member, &piece) in solid.members.iter().zip(&solid.pieces) {
                 if let Ok(mut owner) = particles.get_mut(member.entity) {
-                    owner.set_if_neq(ParticlePiece(chosen[&(index, piece)]));
+                    owner.set_if_neq(ParticlePiece(assigned[&(index, piece)]));
                 }
             }
         }
@@ -148,24 +184,26 @@ pub(super) fn identify(
     }
 }
 
-/// [`pose::measure`](measure) fills in the rest before any game sees it.
+/// Spawns a piece with only its number and its rotation. [`measure`] fills in the rest before a game can see it.
 fn spawn(commands: &mut Commands, next_piece: &mut u32, rotation: Quat) -> Entity {
     commands.spawn((blank(next_piece), PiecePose::turned(rotation))).id()
 }
 
+/// A piece with the next number, and with no body, particles or motion.
 fn blank(next_piece: &mut u32) -> SolidPiece {
     let number = std::mem::replace(next_piece, next_piece.wrapping_add(1));
-    let (body, still) = (Entity::PLACEHOLDER, Vec3::ZERO);
-    SolidPiece { number, body, particles: 0, mass: 0.0, velocity: still, angular_velocity: still }
+    let (body, zero) = (Entity::PLACEHOLDER, Vec3::ZERO);
+    SolidPiece { number, body, particles: 0, mass: 0.0, velocity: zero, angular_velocity: zero }
 }
 
 impl SolidBodies {
-    /// It has only its number.
+    /// A piece with the next number. The caller fills in its other fields.
     pub fn new_piece(&mut self) -> SolidPiece {
         blank(&mut self.next_piece)
     }
 }
 
+/// Despawns the particles of each piece that was despawned or has lost its [`SolidPiece`].
 pub(super) fn despawn_particles_of_lost_pieces(
     mut commands: Commands,
     mut removed: RemovedComponents<SolidPiece>,
@@ -179,6 +217,10 @@ pub(super) fn despawn_particles_of_lost_pieces(
     }
 }
 
+/// Writes the mass, the centre of mass, the rotation and the velocities of each awake piece, from its particles.
+///
+/// The rotation is that of the least-squares affine map from rest positions to current ones, as in shape matching. The
+/// angular velocity is the angular momentum over the current inertia.
 pub(super) fn measure(
     mut pieces: Query<(&mut SolidPiece, &mut Transform, &mut PiecePose)>,
     particles: Query<
@@ -191,34 +233,34 @@ pub(super) fn measure(
     let mut particles = particles.iter().peekable();
     while let Some(&(_, &owner, ..)) = particles.peek() {
         let mut pose = pieces.get_mut(owner.0).ok().map(|(.., pose)| pose.into_inner());
-        while let Some((particle, _, place, position, velocity, mass)) = particles.next_if(|it| *it.1 == owner) {
+        while let Some((particle, _, rest_position, position, velocity, mass)) = particles.next_if(|it| *it.1 == owner) {
             let sample =
-                Sample { position: position.0.into(), rest: place.position.into(), velocity: velocity.0.into() };
+                Sample { position: position.0.into(), rest: rest_position.position.into(), velocity: velocity.0.into() };
             if let Some(pose) = &mut pose {
                 pose.sums.get_or_insert_with(|| Sums::new(particle.body, sample)).add(sample, mass.0);
             }
         }
     }
     for (mut piece, mut transform, mut pose) in &mut pieces {
-        let Some(Sums { body, first, count, mass, total, spin, spreads }) = pose.sums.take() else { continue };
-        let (mass, area) = (mass as f32, params.spacing.powi(2));
-        let (centre, rest, velocity) = (total.position / mass, total.rest / mass, total.velocity / mass);
-        let spread = spreads[0] / mass - outer(centre, centre);
+        let Some(Sums { body, first, count, mass, total, spin: angular_momentum, spreads: second_moments }) = pose.sums.take() else { continue };
+        let (mass, spacing_squared) = (mass as f32, params.spacing.powi(2));
+        let (center, rest, velocity) = (total.position / mass, total.rest / mass, total.velocity / mass);
+        let covariance = second_moments[0] / mass - outer(center, center);
         // A disabled body's particles are not checked for what a game has written to them.
-        if !(spread.is_finite() && spin.is_finite() && mass > 0.0) {
+        if !(covariance.is_finite() && angular_momentum.is_finite() && mass > 0.0) {
             continue;
         }
         if count > 1 {
-            let correction = Correction::new((spreads[2] / mass - outer(rest, rest)) / area, params.spacing);
-            let deformation = (spreads[1] / mass - outer(centre, rest)) * correction.inverse_moment;
+            let correction = Correction::new((second_moments[2] / mass - outer(rest, rest)) / spacing_squared, params.spacing);
+            let deformation = (second_moments[1] / mass - outer(center, rest)) * correction.inverse_moment;
             pose.fit = nearest_rotation(deformation, if pose.offset.is_some() { pose.fit } else { Quat::IDENTITY });
         }
         let (fit, rotation) = (pose.fit, pose.rotation);
         pose.rotation = (fit * *pose.offset.get_or_insert(fit.inverse() * rotation)).normalize();
         let angular_velocity =
-            (turning_inertia(spread / area).inverse() * (spin / mass - centre.cross(velocity)) / area).into();
+            (turning_inertia(covariance / spacing_squared).inverse() * (angular_momentum / mass - center.cross(velocity)) / spacing_squared).into();
         let velocity = (first.velocity + velocity).into();
         *piece = SolidPiece { body, particles: count, mass, velocity, angular_velocity, ..*piece };
-        (transform.translation, transform.rotation) = ((first.position + centre).into(), pose.rotation);
+        (transform.translation, transform.rotation) = ((first.position + center).into(), pose.rotation);
     }
 }

@@ -1,4 +1,9 @@
-//! Replaces a solid's coarse inside by ordinary particles before anything can lay it bare (Keiser 2006).
+//! Replaces the coarse particles inside a solid by ordinary ones before anything can expose them (graded sampling,
+//! Keiser 2006).
+//!
+//! A solid body is refined all at once. Mass and momentum are conserved, and the children are placed by the local
+//! deformation gradient. This runs in `PrepareSystems::RefineSolids`, before the gather. It reads the particles'
+//! components and the blades' sweeps, spawns the children and removes `CoarseSolid`.
 
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
@@ -22,25 +27,34 @@ use crate::sim::domain::Domain;
 use crate::sim::solid::damage::Damage;
 use crate::sim::solid::particle::place_bits;
 
-/// Heat does not reach coarse particles, so they last only until any of the rest is this much warmer or colder, in K.
+/// The change in any particle's temperature since the fill at which a solid's coarse particles are refined, in K. It is
+/// small because heat is not conducted to coarse particles.
 const WARMING: f32 = 0.1;
 
-/// The castings that have coarse particles, and what has become of them.
+/// The state of each solid body that has coarse particles, by its number.
 #[derive(Default)]
 pub(crate) struct RefinementScratch(HashMap<u32, Condition>);
 
+/// What decides whether one solid body must be refined.
 struct Condition {
+    /// The body that its coarse particles came from.
     body: Entity,
+    /// One of its coarse particles, which records the particle count and the temperature of the fill.
     filled: CoarseSolid,
+    /// How many particles it has now.
     count: usize,
+    /// Whether any particle has melted, changed its temperature, been cracked or torn, or is near a blade.
     is_disturbed: bool,
 }
 
+/// The components that are read of each particle with a rest position.
 type Shaped<'a> = (&'a RestPosition, &'a Phase, &'a ParticleTemperature, Option<&'a Damage>, &'a ParticlePosition);
 
+/// Splits the coarse particles of each solid body that is disturbed, has gained or lost particles, may be welded, or
+/// whose substance cannot be coarse. A coarse particle that is not solid and has no rest position is split too.
 pub(super) fn refine(
     mut commands: Commands,
-    mut survey: Local<RefinementScratch>,
+    mut scratch: Local<RefinementScratch>,
     coarse: Query<
         (
             Entity,
@@ -52,19 +66,19 @@ pub(super) fn refine(
         ),
         Awake,
     >,
-    shaped: Query<Shaped, Awake>,
-    shapeless: Query<(&Particle, Ref<Phase>), (Without<RestPosition>, Awake)>,
+    with_rest: Query<Shaped, Awake>,
+    without_rest: Query<(&Particle, Ref<Phase>), (Without<RestPosition>, Awake)>,
     bodies: Query<&ResolvedSubstance>,
-    strokes: Res<BladeSweeps>,
+    sweeps: Res<BladeSweeps>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, collision, .. } = &**domain;
     let colliders = &collision.colliders;
-    let RefinementScratch(castings) = &mut *survey;
-    castings.clear();
-    for (_, &filled, (particle, ..), _, place, _) in &coarse {
-        if let Some((place, _)) = place {
-            castings.entry(place.casting).or_insert(Condition {
+    let RefinementScratch(statuses) = &mut *scratch;
+    statuses.clear();
+    for (_, &filled, (particle, ..), _, rest_position, _) in &coarse {
+        if let Some((rest_position, _)) = rest_position {
+            statuses.entry(rest_position.casting).or_insert(Condition {
                 body: particle.body,
                 filled,
                 count: 0,
@@ -72,37 +86,37 @@ pub(super) fn refine(
             });
         }
     }
-    for (place, phase, temperature, damage, position) in &shaped {
-        if let Some(condition) = castings.get_mut(&place.casting) {
-            condition.count += 1;
-            condition.is_disturbed |= *phase != Phase::Solid
-                || (temperature.0 - condition.filled.temperature).abs() > WARMING
+    for (rest_position, phase, temperature, damage, position) in &with_rest {
+        if let Some(status) = statuses.get_mut(&rest_position.casting) {
+            status.count += 1;
+            status.is_disturbed |= *phase != Phase::Solid
+                || (temperature.0 - status.filled.temperature).abs() > WARMING
                 || damage.is_some_and(|damage| !damage.severed.is_empty() || !damage.scars.is_empty())
-                || strokes.iter().any(|stroke| stroke.sweep.is_near([position.0; 2], 4.0 * params.spacing));
+                || sweeps.iter().any(|blade| blade.sweep.is_near([position.0; 2], 4.0 * params.spacing));
         }
     }
-    castings.retain(|_, condition| {
-        let Ok(matter) = bodies.get(condition.body) else { return false };
-        // A weld would give it a new rest shape, in which its cubes no longer lie as they were filled.
-        let mut frozen = shapeless.iter().filter(|(_, phase)| **phase == Phase::Solid && has_turned(phase));
+    statuses.retain(|_, status| {
+        let Ok(substance) = bodies.get(status.body) else { return false };
+        // A weld would give it a new rest shape, in which its coarse cubes would not lie as they were filled.
+        let mut frozen = without_rest.iter().filter(|(_, phase)| **phase == Phase::Solid && has_turned(phase));
         let may_weld =
-            frozen.any(|(particle, _)| bodies.get(particle.body).is_ok_and(|other| other.fuses_with(matter)));
-        condition.is_disturbed || condition.count != condition.filled.body_count || !matter.can_be_coarse() || may_weld
+            frozen.any(|(particle, _)| bodies.get(particle.body).is_ok_and(|other| other.fuses_with(substance)));
+        status.is_disturbed || status.count != status.filled.body_count || !substance.can_be_coarse() || may_weld
     });
-    let mut shapes = HashMap::new();
-    for (entity, coarse, (&particle, &phase, &temperature, &melt, &velocity), (position, mass), place, damage) in
+    let mut fits = HashMap::new();
+    for (entity, coarse, (&particle, &phase, &temperature, &melt, &velocity), (position, mass), rest_position, damage) in
         &coarse
     {
-        let deformation = match place {
-            Some((place, _)) if castings.contains_key(&place.casting) => {
-                let shape =
-                    shapes.entry(place.casting).or_insert_with(|| Shape::new(place.casting, &shaped, params.spacing));
-                shape.deformation(place.position, position.0, f32::from(coarse.size) * params.spacing)
+        let deformation = match rest_position {
+            Some((rest_position, _)) if statuses.contains_key(&rest_position.casting) => {
+                let fit =
+                    fits.entry(rest_position.casting).or_insert_with(|| Shape::new(rest_position.casting, &with_rest, params.spacing));
+                fit.deformation(rest_position.position, position.0, f32::from(coarse.size) * params.spacing)
             }
             None if phase != Phase::Solid => Mat3A::IDENTITY,
             _ => continue,
         };
-        // With one velocity, they have its momentum and its angular momentum.
+        // The children all take the parent's velocity, which conserves its linear and angular momentum.
         let state = (particle, phase, temperature, melt, velocity, ParticlePressure::default());
         let amount = (ParticleMass(mass.0 / coarse.cells()), ParticleVolume(params.cell_volume()));
         commands.entity(entity).try_remove::<CoarseSolid>();
@@ -113,8 +127,8 @@ pub(super) fn refine(
                 amount,
                 ParticlePosition(short_of_walls(position.0, deformation * offset, colliders, params.spacing)),
             ));
-            if let Some((place, &piece)) = place {
-                child.try_insert((RestPosition { position: place.position + offset, ..*place }, piece));
+            if let Some((rest_position, &piece)) = rest_position {
+                child.try_insert((RestPosition { position: rest_position.position + offset, ..*rest_position }, piece));
             }
             if let Some(damage) = damage {
                 child.try_insert(Damage { plastic_strain: damage.plastic_strain, ..default() });
@@ -123,42 +137,47 @@ pub(super) fn refine(
     }
 }
 
-/// The end of a child's `offset` from its parent, or a point on the way there. A squashed solid's coarse particle may lie
-/// nearer to a wall than its cube reaches.
+/// The position of a child at `offset` from its parent, or nearer to the parent if a collider lies between the two.
+///
+/// In a squashed solid, a coarse particle may lie nearer to a boundary than its cube reaches.
 fn short_of_walls(parent: Vec3, offset: Vec3, colliders: &ColliderSet, spacing: f32) -> Vec3 {
     let is_clear =
-        |&child: &Vec3| colliders.around(Aabb::around([parent, child])).all(|wall| !wall.parts(parent, child, spacing));
-    [1.0, 0.5, 0.25, 0.1].map(|share| parent + offset * share).into_iter().find(is_clear).unwrap_or(parent)
+        |&child: &Vec3| colliders.around(Aabb::around([parent, child])).all(|collider| !collider.parts(parent, child, spacing));
+    [1.0, 0.5, 0.25, 0.1].map(|fraction| parent + offset * fraction).into_iter().find(is_clear).unwrap_or(parent)
 }
 
-/// A casting's particles, by their rest places.
+/// The particles of one solid body, searchable by rest position, for fitting local deformation gradients.
 struct Shape {
+    /// The rest positions, in the order of `rest_and_now`.
     points: HashGrid,
+    /// Each particle's rest position and current position, in m.
     rest_and_now: Vec<(Vec3, Vec3)>,
 }
 
 impl Shape {
-    fn new(casting: u32, particles: &Query<Shaped, Awake>, spacing: f32) -> Self {
-        let members = particles.iter().filter(|(place, .., position)| place.casting == casting && position.is_finite());
-        let mut rest_and_now: Vec<_> = members.map(|(place, .., position)| (place.position, position.0)).collect();
-        rest_and_now.sort_unstable_by_key(|&(rest, _)| place_bits(rest));
-        let mut points = HashGrid::default();
-        points.reset(2.0 * spacing);
-        rest_and_now.iter().for_each(|&(rest, _)| points.insert(rest));
-        Self { points, rest_and_now }
+    /// Collects the particles of the solid body with this number, in an order that does not depend on the query's.
+    fn new(solid_number: u32, particles: &Query<Shaped, Awake>, spacing: f32) -> Self {
+        let members = particles.iter().filter(|(rest_position, .., position)| rest_position.casting == solid_number && position.is_finite());
+        let mut rest_and_current: Vec<_> = members.map(|(rest_position, .., position)| (rest_position.position, position.0)).collect();
+        rest_and_current.sort_unstable_by_key(|&(rest, _)| place_bits(rest));
+        let mut grid = HashGrid::default();
+        grid.reset(2.0 * spacing);
+        rest_and_current.iter().for_each(|&(rest, _)| grid.insert(rest));
+        Self { points: grid, rest_and_now: rest_and_current }
     }
 
-    /// The least-squares fit around a cube with this `edge`, in m.
-    fn deformation(&self, rest: Vec3, now: Vec3, edge: f32) -> Mat3A {
-        let (mut spread, mut moment) = (Mat3A::ZERO, Mat3A::ZERO);
-        let near = self.points.within(rest, 1.7 * edge).map(|at| self.rest_and_now[at]);
-        // Those that a game has carried off say nothing of its shape.
-        for (other_rest, other_now) in near.filter(|other| other.1.distance(now) < 2.0 * other.0.distance(rest)) {
+    /// The least-squares deformation gradient around a coarse particle whose cube has this `edge`, in m. It is the
+    /// identity if the fit is degenerate.
+    fn deformation(&self, rest: Vec3, current: Vec3, edge: f32) -> Mat3A {
+        let (mut cross_moment, mut moment) = (Mat3A::ZERO, Mat3A::ZERO);
+        let near = self.points.within(rest, 1.7 * edge).map(|index| self.rest_and_now[index]);
+        // Particles that a game has teleported away say nothing of the deformation.
+        for (other_rest, other_current) in near.filter(|other| other.1.distance(current) < 2.0 * other.0.distance(rest)) {
             let offset = Vec3A::from(other_rest - rest) / edge;
-            (spread, moment) =
-                (spread + outer(Vec3A::from(other_now - now) / edge, offset), moment + outer(offset, offset));
+            (cross_moment, moment) =
+                (cross_moment + outer(Vec3A::from(other_current - current) / edge, offset), moment + outer(offset, offset));
         }
-        Some(spread * moment.inverse())
+        Some(cross_moment * moment.inverse())
             .filter(|fit| (0.1..10.0).contains(&fit.determinant()))
             .unwrap_or(Mat3A::IDENTITY)
     }

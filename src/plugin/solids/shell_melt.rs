@@ -1,8 +1,11 @@
-//! Gathers the melt of a shell into whole particles.
+//! Merges the molten nodes of a shell into whole particles of liquid, and conserves their mass.
 //!
-//! A node holds only a sliver of matter, but a particle of liquid fills a whole cell. So of the nodes that melt, just so
-//! many become liquid as have a particle's mass each, and the rest are despawned. Melt that is too little for another
-//! particle clings to the nearest solid node. When the last node has melted, the particles share it.
+//! A node holds much less mass than a particle of liquid, which fills a whole cell. So of the nodes that melt, only as
+//! many become liquid as can each have a full particle's mass, and the rest are despawned. The remainder is added to
+//! the nearest solid node. When the last node has melted, the liquid particles share it.
+//!
+//! This runs before the solids are regrouped, in `PrepareSystems::RefineSolids` and `PublishSystems::Solids`. It reads
+//! phases and positions, and writes masses, volumes and [`MeltRemainder`].
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -16,20 +19,23 @@ use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::solid::particle::place_bits;
 use crate::sim::solid::shell::node::ShellNode;
 
-/// The last of the melt is shared among this many particles, so that none of them grows by much.
+/// The number of liquid particles that share the last of a shell's melt, if that is too little for a particle of its
+/// own. There are several so that none of them gains much mass.
 const HEIRS: usize = 4;
 
-/// On a node: the part of its mass that is the melt of other nodes, in kg.
+/// The part of a shell node's mass that is the melt of other nodes, in kg.
 #[derive(Component, Clone, Copy, Default, Serialize, Deserialize)]
 #[component(clone_behavior = Ignore)]
 pub(crate) struct MeltRemainder(f32);
 
+/// The components that say how much matter a particle holds.
 type Amounts<'w, 's> =
     Query<'w, 's, (&'static mut ParticleMass, &'static mut ParticleVolume, Option<&'static mut MeltRemainder>)>;
 
+/// Turns the shell nodes that have just melted into fewer particles of full mass, one body at a time.
 pub(super) fn gather_melt(
     mut commands: Commands,
-    turned: Query<
+    changed_nodes: Query<
         (Entity, &Particle, &Phase, &ParticlePosition, &ParticleTemperature),
         (With<ShellNode>, Changed<Phase>, Awake),
     >,
@@ -41,60 +47,61 @@ pub(super) fn gather_melt(
 ) {
     let params = &domain.params;
     let mut molten: Vec<_> =
-        turned.iter().filter(|it| *it.2 != Phase::Solid && !output.drained.has_taken(it.0)).collect();
-    // By place, so that the particles come to lie where their matter did.
-    molten.sort_by_key(|&(_, particle, _, at, _)| {
-        (particle.body, (at.0 / (2.0 * params.spacing)).floor().as_ivec3().to_array(), place_bits(at.0))
+        changed_nodes.iter().filter(|it| *it.2 != Phase::Solid && !output.drained.has_taken(it.0)).collect();
+    // The nodes are sorted by position, so that the liquid particles appear where their mass was.
+    molten.sort_by_key(|&(_, particle, _, position, _)| {
+        (particle.body, (position.0 / (2.0 * params.spacing)).floor().as_ivec3().to_array(), place_bits(position.0))
     });
     for nodes in molten.chunk_by(|a, b| a.1.body == b.1.body) {
-        let &(_, &Particle { body }, _, last_place, kelvin) = &nodes[nodes.len() - 1];
-        let Ok(matter) = bodies.get(body) else { continue };
+        let &(_, &Particle { body }, _, last_position, temperature) = &nodes[nodes.len() - 1];
+        let Ok(substance) = bodies.get(body) else { continue };
 
-        let whole = matter.density_at(kelvin.0, 1.0) * params.cell_volume();
-        // What a game has spoilt is mended in the gather, which may be yet to come.
-        let sliver = |node: Entity| {
+        let full_mass = substance.density_at(temperature.0, 1.0) * params.cell_volume();
+        // A node with an invalid mass is skipped. A game may have written it, and the gather that repairs it may not
+        // have run yet.
+        let node_mass = |node: Entity| {
             let (mass, _, remainder) = amounts.get(node).ok()?;
-            (0.0..whole).contains(&(mass.0 - remainder.map_or(0.0, |it| it.0))).then_some((node, mass.0))
+            (0.0..full_mass).contains(&(mass.0 - remainder.map_or(0.0, |it| it.0))).then_some((node, mass.0))
         };
-        let slivers: Vec<_> = nodes.iter().filter_map(|it| sliver(it.0)).collect();
-        if slivers.is_empty() {
+        let node_masses: Vec<_> = nodes.iter().filter_map(|it| node_mass(it.0)).collect();
+        if node_masses.is_empty() {
             continue;
         }
         let nearest = |phase: Phase, is_node: bool| {
             let mut found: Vec<_> =
                 all.iter().filter(|it| (it.1.body, *it.2, it.4) == (body, phase, is_node)).collect();
-            found.sort_by_cached_key(|it| (it.3.distance_squared(last_place.0).to_bits(), place_bits(it.3.0)));
+            found.sort_by_cached_key(|it| (it.3.distance_squared(last_position.0).to_bits(), place_bits(it.3.0)));
             Vec::from_iter(found.into_iter().map(|it| it.0))
         };
-        let solid = nearest(Phase::Solid, true);
-        let total = slivers.iter().map(|it| it.1).sum::<f32>() + take_remainders(&solid, &mut amounts);
-        let is_little = solid.is_empty() && total < VOLUMES.0 * whole;
-        let heirs = if is_little { nearest(Phase::molten(matter), false) } else { Vec::new() };
+        let solid_nodes = nearest(Phase::Solid, true);
+        let total = node_masses.iter().map(|it| it.1).sum::<f32>() + take_remainders(&solid_nodes, &mut amounts);
+        let is_too_little = solid_nodes.is_empty() && total < VOLUMES.0 * full_mass;
+        let recipients = if is_too_little { nearest(Phase::molten(substance), false) } else { Vec::new() };
         let set_mass = |amounts: &mut Amounts, particle: Entity, change: &dyn Fn(f32) -> f32| {
             if let Ok((mut mass, mut volume, _)) = amounts.get_mut(particle) {
                 mass.0 = change(mass.0);
-                volume.0 = (mass.0 / whole).clamp(VOLUMES.0, VOLUMES.1) * params.cell_volume();
+                volume.0 = (mass.0 / full_mass).clamp(VOLUMES.0, VOLUMES.1) * params.cell_volume();
             }
         };
-        let (count, each) = if let Some(&rim) = solid.first() {
-            let count = ((total / whole) as usize).min(slivers.len());
-            let remainder = total - count as f32 * whole;
-            _ = amounts.get_mut(rim).map(|(mut mass, ..)| mass.0 += remainder);
-            commands.entity(rim).try_insert(MeltRemainder(remainder));
-            (count, whole)
-        } else if heirs.is_empty() {
-            let count = ((total / whole).round() as usize).clamp(1, slivers.len());
+        let (count, mass_each) = if let Some(&nearest_node) = solid_nodes.first() {
+            let count = ((total / full_mass) as usize).min(node_masses.len());
+            let remainder = total - count as f32 * full_mass;
+            _ = amounts.get_mut(nearest_node).map(|(mut mass, ..)| mass.0 += remainder);
+            commands.entity(nearest_node).try_insert(MeltRemainder(remainder));
+            (count, full_mass)
+        } else if recipients.is_empty() {
+            let count = ((total / full_mass).round() as usize).clamp(1, node_masses.len());
             (count, total / count as f32)
         } else {
-            let share = total / heirs.len().min(HEIRS) as f32;
-            heirs.iter().take(HEIRS).for_each(|&heir| set_mass(&mut amounts, heir, &|mass| mass + share));
+            let added_mass = total / recipients.len().min(HEIRS) as f32;
+            recipients.iter().take(HEIRS).for_each(|&recipient| set_mass(&mut amounts, recipient, &|mass| mass + added_mass));
             (0, 0.0)
         };
-        // The nodes that stay are evenly spread among them.
-        let made_before = |rank: usize| (2 * rank * count + slivers.len()) / (2 * slivers.len());
-        for (rank, &(node, _)) in slivers.iter().enumerate() {
-            if made_before(rank + 1) > made_before(rank) {
-                set_mass(&mut amounts, node, &|_| each);
+        // The nodes that become liquid are spread evenly through the sorted list.
+        let kept_before = |rank: usize| (2 * rank * count + node_masses.len()) / (2 * node_masses.len());
+        for (rank, &(node, _)) in node_masses.iter().enumerate() {
+            if kept_before(rank + 1) > kept_before(rank) {
+                set_mass(&mut amounts, node, &|_| mass_each);
                 commands.entity(node).try_remove::<(ShellNode, MeltRemainder)>();
             } else {
                 commands.entity(node).try_despawn();
@@ -103,7 +110,7 @@ pub(super) fn gather_melt(
     }
 }
 
-/// Takes the melt that clings to these nodes off them, and gives its mass.
+/// Takes the melt remainders off these nodes, and returns their total mass in kg.
 fn take_remainders(nodes: &[Entity], amounts: &mut Amounts) -> f32 {
     let mut sum = 0.0;
     for &node in nodes {

@@ -1,4 +1,10 @@
-//! Gives a rest shape to particles that have turned solid or hardened, and takes it from those that have melted.
+//! Gives a rest shape to particles that have turned solid or hardened, and takes it from those that have melted
+//! (Solenthaler et al. 2007).
+//!
+//! A particle that freezes is welded to the pieces that it touches, and together they form a new solid body whose rest
+//! shape is their current shape. This runs first whenever the solids are regrouped, in `PrepareSystems::SyncSolids` and
+//! `PublishSystems::Solids`. It reads phases, positions and temperatures, writes [`RestPosition`] and [`FrozenTo`], and
+//! removes [`Damage`].
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
@@ -18,16 +24,19 @@ use crate::sim::solid::damage::Damage;
 use crate::sim::solid::lattice::sites::Crystal;
 use crate::sim::solid::shell::node::ShellNode;
 
-/// A particle that freezes joins the solids of its kind within this many spacings.
+/// The distance within which a particle that freezes is welded to solid particles of a like substance, in spacings.
 const WELD: f32 = 1.35;
 
-/// A particle that may take part in a weld.
+/// A solid particle that may take part in a weld.
 struct Site {
     entity: Entity,
+    /// The body or emitter that it came from.
     body: Entity,
+    /// The position in the world, in m.
     position: Vec3,
+    /// Whether its temperature is in its substance's softening range.
     is_soft: bool,
-    /// None if it has just frozen.
+    /// The piece that it is part of, or `None` if it has just frozen.
     piece: Option<Entity>,
 }
 
@@ -36,18 +45,23 @@ pub(crate) fn has_turned(phase: &Ref<Phase>) -> bool {
     phase.last_changed() != phase.added()
 }
 
-/// Takes a solid particle out of its casting, so that it gets a new rest shape as it lies.
+/// Takes a solid particle out of its solid body, so that it gets a new rest position where it lies.
 pub(crate) fn detach_from_solid(mut particle: EntityCommands) {
     particle.try_remove::<(RestPosition, ParticlePiece, Damage, Crystal)>();
 }
 
+/// Gives a [`RestPosition`] to each solid particle that lacks one, and takes it from each particle that has melted.
+///
+/// Particles that were spawned solid form one new solid body for each source. Those that froze are welded to what they
+/// touch, and to a collider that holds frozen particles. A piece of a rigid substance gets a new rest shape when any of
+/// it cools out of the softening range.
 pub(super) fn note_rest_places(
     mut commands: Commands,
-    shapeless: Query<
+    without_rest: Query<
         (Entity, &Particle, Ref<Phase>, &ParticlePosition, &ParticleTemperature),
         (Without<RestPosition>, Awake),
     >,
-    mut shaped: Query<
+    mut with_rest: Query<
         (Entity, &Particle, &Phase, &ParticlePosition, &ParticleTemperature, &ParticlePiece, &mut RestPosition),
         Awake,
     >,
@@ -57,32 +71,32 @@ pub(super) fn note_rest_places(
 ) {
     let Domain { params, particles, solids, collision, .. } = &mut **domain;
     let colliders = &collision.colliders;
-    let mut new_casting = |origin: Vec3| {
+    let mut new_solid = |origin: Vec3| {
         solids.next_body += 1;
         (solids.next_body, origin)
     };
-    let live = |entity: Entity, body: Entity| particles.slot(entity).and_then(|_| bodies.get(body).ok());
-    let (mut born, mut sites, mut places) = (EntityHashMap::new(), Vec::new(), Vec::new());
-    let rank = |entity: Entity| particles.slot(entity).map(|slot| (particles.source(slot).serial, slot));
-    let mut fresh: Vec<_> = shapeless.iter().filter(|it| *it.2 == Phase::Solid).collect();
-    fresh.sort_by_cached_key(|it| rank(it.0));
-    for (entity, particle, phase, &ParticlePosition(position), kelvin) in fresh {
-        let Some(matter) = live(entity, particle.body) else { continue };
-        let is_soft = matter.is_soft_at(kelvin.0);
+    let substance_if_gathered = |entity: Entity, body: Entity| particles.slot(entity).and_then(|_| bodies.get(body).ok());
+    let (mut spawned_solids, mut sites, mut rest_positions) = (EntityHashMap::new(), Vec::new(), Vec::new());
+    let sort_key = |entity: Entity| particles.slot(entity).map(|slot| (particles.source(slot).serial, slot));
+    let mut new_particles: Vec<_> = without_rest.iter().filter(|it| *it.2 == Phase::Solid).collect();
+    new_particles.sort_by_cached_key(|it| sort_key(it.0));
+    for (entity, particle, phase, &ParticlePosition(position), temperature) in new_particles {
+        let Some(substance) = substance_if_gathered(entity, particle.body) else { continue };
+        let is_soft = substance.is_soft_at(temperature.0);
         if !has_turned(&phase) {
-            let (casting, origin) = *born.entry(particle.body).or_insert_with(|| new_casting(position));
-            places.push((entity, RestPosition { casting, position: position - origin, is_soft }));
+            let (solid_number, origin) = *spawned_solids.entry(particle.body).or_insert_with(|| new_solid(position));
+            rest_positions.push((entity, RestPosition { casting: solid_number, position: position - origin, is_soft }));
         } else {
             sites.push(Site { entity, body: particle.body, position, is_soft, piece: None });
             let layers =
                 particles.sources.index_of(particle.body).map_or_else(default, |body| particles.sources[body].layers);
-            if let Some(fast) = FrozenTo::find(position, layers, colliders, params.spacing) {
-                commands.entity(entity).try_insert(fast);
+            if let Some(frozen_to) = FrozenTo::find(position, layers, colliders, params.spacing) {
+                commands.entity(entity).try_insert(frozen_to);
             }
         }
     }
     let mut last_body = (Entity::PLACEHOLDER, None);
-    for (entity, &Particle { body }, phase, position, kelvin, piece, mut place) in &mut shaped {
+    for (entity, &Particle { body }, phase, position, temperature, piece, mut rest_position) in &mut with_rest {
         if *phase != Phase::Solid {
             commands.entity(entity).try_remove::<(RestPosition, ParticlePiece, Damage, Crystal, FrozenTo, ShellNode)>();
             continue;
@@ -90,37 +104,37 @@ pub(super) fn note_rest_places(
         if body != last_body.0 {
             last_body = (body, bodies.get(body).ok());
         }
-        if let Some(matter) = last_body.1.filter(|matter| matter.is_soft_at(kelvin.0) != place.is_soft) {
-            place.is_soft = !place.is_soft;
-            // It will be rigid, in the shape that it has sagged to.
-            if !place.is_soft && matter.is_rigid() {
+        if let Some(substance) = last_body.1.filter(|substance| substance.is_soft_at(temperature.0) != rest_position.is_soft) {
+            rest_position.is_soft = !rest_position.is_soft;
+            // The particle is rigid from here on, in the shape that it has sagged to.
+            if !rest_position.is_soft && substance.is_rigid() {
                 sites.push(Site { entity, body, position: position.0, is_soft: false, piece: Some(piece.0) });
             }
         }
     }
-    sites.sort_by_key(|site| (site.piece.is_some(), rank(site.entity)));
-    let setting = sites.len();
-    if setting > 0 {
-        let old = shaped.iter().filter(|it| *it.2 == Phase::Solid && particles.slot(it.0).is_some());
-        sites.extend(old.map(|(entity, particle, _, at, _, piece, place)| Site {
+    sites.sort_by_key(|site| (site.piece.is_some(), sort_key(site.entity)));
+    let new_count = sites.len();
+    if new_count > 0 {
+        let old = with_rest.iter().filter(|it| *it.2 == Phase::Solid && particles.slot(it.0).is_some());
+        sites.extend(old.map(|(entity, particle, _, at, _, piece, rest_position)| Site {
             entity,
             body: particle.body,
             position: at.0,
-            is_soft: place.is_soft,
+            is_soft: rest_position.is_soft,
             piece: Some(piece.0),
         }));
         let is_alike = |a: Entity, b: Entity| a == b || bodies.get_many([a, b]).is_ok_and(|[a, b]| a.fuses_with(b));
-        for lump in lumps(&sites, setting, WELD * params.spacing, is_alike) {
-            let (casting, origin) = new_casting(sites[lump[0]].position);
-            for &Site { entity, body, position, is_soft, piece } in lump.into_iter().map(|at| &sites[at]) {
-                let place = RestPosition { casting, position: position - origin, is_soft };
-                match piece.and_then(|_| shaped.get_mut(entity).ok()) {
-                    Some((.., mut old)) => *old = place,
-                    None => places.push((entity, place)),
+        for weld in lumps(&sites, new_count, WELD * params.spacing, is_alike) {
+            let (solid_number, origin) = new_solid(sites[weld[0]].position);
+            for &Site { entity, body, position, is_soft, piece } in weld.into_iter().map(|at| &sites[at]) {
+                let rest_position = RestPosition { casting: solid_number, position: position - origin, is_soft };
+                match piece.and_then(|_| with_rest.get_mut(entity).ok()) {
+                    Some((.., mut old)) => *old = rest_position,
+                    None => rest_positions.push((entity, rest_position)),
                 }
-                // The new rest shape has the dents in it.
-                // A shell's normals no longer fit it, but a rigid one does not use them.
-                if damaged.contains(entity) && bodies.get(body).is_ok_and(|matter| matter.is_rigid()) {
+                // The new rest shape includes the plastic strain, so the damage is dropped. A shell's normals do not
+                // fit that shape either, but a rigid shell does not use them and so keeps its nodes.
+                if damaged.contains(entity) && bodies.get(body).is_ok_and(|substance| substance.is_rigid()) {
                     commands.entity(entity).try_remove::<Damage>();
                 } else if damaged.contains(entity) {
                     commands.entity(entity).try_remove::<(Damage, ShellNode)>();
@@ -128,34 +142,38 @@ pub(super) fn note_rest_places(
             }
         }
     }
-    if !places.is_empty() {
-        commands.try_insert_batch(places);
+    if !rest_positions.is_empty() {
+        commands.try_insert_batch(rest_positions);
     }
 }
 
-/// Groups the first `setting` sites with their own pieces, and those of them that have just frozen with all that they touch.
-fn lumps(sites: &[Site], setting: usize, reach: f32, is_alike: impl Fn(Entity, Entity) -> bool) -> Vec<Vec<usize>> {
-    let (mut groups, mut firsts) = (UnionFind::default(), EntityHashMap::new());
+/// Finds the groups of sites that are to share a new rest shape, as indices into `sites`.
+///
+/// The first `new_count` sites have just frozen or hardened, with the frozen ones first. Each is grouped with its own
+/// piece, and each frozen one with the like sites within `reach` metres and their pieces. Groups with none of those
+/// sites are left out.
+fn lumps(sites: &[Site], new_count: usize, reach: f32, is_alike: impl Fn(Entity, Entity) -> bool) -> Vec<Vec<usize>> {
+    let (mut groups, mut first_of_piece) = (UnionFind::default(), EntityHashMap::new());
     groups.reset(sites.len());
-    for (at, site) in sites.iter().enumerate() {
-        groups.link(at, site.piece.map_or(at, |piece| *firsts.entry(piece).or_insert(at)));
+    for (index, site) in sites.iter().enumerate() {
+        groups.link(index, site.piece.map_or(index, |piece| *first_of_piece.entry(piece).or_insert(index)));
     }
     let frozen = &sites[..sites.partition_point(|site| site.piece.is_none())];
     let bounds = Aabb::around(frozen.iter().map(|site| site.position)).grown(reach);
-    let near: Vec<usize> = (0..sites.len()).filter(|&at| bounds.contains(sites[at].position)).collect();
-    let mut points = HashGrid::default();
-    points.reset(reach);
-    near.iter().for_each(|&at| points.insert(sites[at].position));
+    let near: Vec<usize> = (0..sites.len()).filter(|&index| bounds.contains(sites[index].position)).collect();
+    let mut grid = HashGrid::default();
+    grid.reset(reach);
+    near.iter().for_each(|&index| grid.insert(sites[index].position));
     for (own, site) in frozen.iter().enumerate() {
-        let touched = points.within(site.position, reach).map(|at| near[at]);
+        let touched = grid.within(site.position, reach).map(|index| near[index]);
         touched.filter(|&other| is_alike(site.body, sites[other].body)).for_each(|other| groups.link(own, other));
     }
-    let mut lumps = vec![Vec::new(); setting];
-    for at in 0..sites.len() {
-        if let Some(lump) = lumps.get_mut(groups.first(at)) {
-            lump.push(at);
+    let mut welds = vec![Vec::new(); new_count];
+    for index in 0..sites.len() {
+        if let Some(weld) = welds.get_mut(groups.first(index)) {
+            weld.push(index);
         }
     }
-    lumps.retain(|lump| !lump.is_empty());
-    lumps
+    welds.retain(|weld| !weld.is_empty());
+    welds
 }

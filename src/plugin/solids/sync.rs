@@ -1,4 +1,9 @@
-//! Brings the castings in line with the particles, and the working set with the castings.
+//! Rebuilds each solid body's particle list from the `RestPosition` components, and maps slots to solid bodies.
+//!
+//! This runs in `PrepareSystems::SyncSolids`, after the gather. The lists are collected again in
+//! `PublishSystems::Solids` if a solid broke or a particle changed phase. A body's bonds are rebuilt only if its
+//! particles, damage or material have changed. It writes the domain's solids, and the rest densities that solid
+//! particles have in the pressure solve.
 
 use bevy::prelude::*;
 
@@ -14,99 +19,107 @@ use crate::sim::solid::body::{Marks, SolidBody};
 use crate::sim::solid::particle::SolidParticle;
 use crate::sim::sph::kernel::OWN_WEIGHT;
 
-/// The density that even a buried particle leaves for liquid, so that the second layer lets it touch the
-/// first but not pass.
+/// The least number density that a solid particle leaves for liquid neighbours, even if it is buried (dimensionless).
+/// It lets liquid touch a solid's first layer of particles, while the second layer stops it from passing.
 const MIN_FREE_DENSITY: f32 = 0.02;
-/// What a shell leaves for gas: so little that even a lone particle meets it.
+/// The most number density that a shell's particle leaves for gas neighbours (dimensionless). It is so low that even a
+/// lone gas particle is pushed back by the shell.
 const SHELL_FREE_DENSITY: f32 = 0.14;
 
+/// Sorts the awake solid particles into their solid bodies, and rebuilds the bonds of those that have changed.
+///
+/// Solid bodies with no particles or no substance are dropped. It warns of a substance that is too stiff to simulate.
 pub(super) fn collect_solid_particles(
     mut problems: ResMut<Problems>,
-    particles: Query<(Entity, &Particle, &RestPosition, Option<&CoarseSolid>), Awake>,
+    solid_particles: Query<(Entity, &Particle, &RestPosition, Option<&CoarseSolid>), Awake>,
     bodies: Query<&ResolvedSubstance>,
     marks: Query<Marks<'static>>,
     mut domain: ResMut<DefaultDomain>,
 ) {
-    let Domain { params, particles: set, solids, .. } = &mut **domain;
-    solids.bodies.iter_mut().for_each(|casting| {
-        casting.pending_particles.clear();
-        casting.body = None;
+    let Domain { params, particles, solids, .. } = &mut **domain;
+    solids.bodies.iter_mut().for_each(|solid| {
+        solid.pending_particles.clear();
+        solid.body = None;
     });
-    for (entity, particle, &RestPosition { casting, position: rest, is_soft }, coarse) in &particles {
-        let Some(slot) = set.slot(entity) else { continue };
-        let index = solids.index_of(casting).unwrap_or_else(|index| {
-            solids.bodies.insert(index, SolidBody::new(casting));
+    for (entity, particle, &RestPosition { casting: number, position: rest, is_soft }, coarse) in &solid_particles {
+        let Some(slot) = particles.slot(entity) else { continue };
+        let index = solids.index_of(number).unwrap_or_else(|index| {
+            solids.bodies.insert(index, SolidBody::new(number));
             index
         });
-        let (inverse_mass, size) = (set.positions[slot].w, coarse.map_or(1, |coarse| coarse.size));
-        // One that is welded from several bodies is made of the oldest.
+        let (inverse_mass, size) = (particles.positions[slot].w, coarse.map_or(1, |coarse| coarse.size));
+        // A solid that is welded from several bodies takes the substance of the oldest.
         let body = &mut solids.bodies[index].body;
-        let serial = |body: Entity| set.sources.index_of(body).map(|index| set.sources[index].serial);
+        let serial = |body: Entity| particles.sources.index_of(body).map(|index| particles.sources[index].serial);
         if body.is_none_or(|body| body != particle.body && serial(particle.body) < serial(body)) {
             *body = Some(particle.body);
         }
         solids.bodies[index].pending_particles.push(SolidParticle { entity, rest, inverse_mass, size, is_soft });
     }
-    let SolidBodies { bodies: castings, scratch, has_lost_bodies: has_lost_castings, .. } = solids;
-    let count = castings.len();
-    let update = |casting: &mut SolidBody| {
-        let matter = casting.body.and_then(|body| bodies.get(body).ok());
-        let Some(matter) = matter.filter(|_| !casting.pending_particles.is_empty()) else { return false };
-        casting
-            .update(matter, params.spacing, params.path, scratch, |particle| marks.get(particle).unwrap_or_default());
-        if let Some(modulus) = casting.material.softened_to {
-            problems.warning(casting.body, "stiffness", || {
+    let SolidBodies { bodies: solid_bodies, scratch, has_lost_bodies, .. } = solids;
+    let count = solid_bodies.len();
+    let update = |solid: &mut SolidBody| {
+        let substance = solid.body.and_then(|body| bodies.get(body).ok());
+        let Some(substance) = substance.filter(|_| !solid.pending_particles.is_empty()) else { return false };
+        solid
+            .update(substance, params.spacing, params.path, scratch, |particle| marks.get(particle).unwrap_or_default());
+        if let Some(modulus) = solid.material.softened_to {
+            problems.warning(solid.body, "stiffness", || {
                 format!(
                     "its `youngs_modulus` of {:e} Pa is simulated as {modulus:.1e} Pa, the stiffest that can bend at this density and `poissons_ratio`",
-                    matter.youngs_modulus
+                    substance.youngs_modulus
                 )
             });
         }
         true
     };
-    params.on_solver_threads(|| castings.retain_mut(update));
-    *has_lost_castings |= castings.len() < count;
+    params.on_solver_threads(|| solid_bodies.retain_mut(update));
+    *has_lost_bodies |= solid_bodies.len() < count;
 }
 
+/// Softens warm solids, and records each solid particle's body, piece and rest density in its slot.
+///
+/// The pressure solve does not see pairs of solid particles, so the number density that a particle has from its own
+/// solid is taken off its rest density.
 pub(super) fn assign_solid_slots(
     temperatures: Query<&ParticleTemperature>,
     bodies: Query<&ResolvedSubstance>,
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, particles, solids, .. } = &mut **domain;
-    let SolidBodies { bodies: castings, slots: memberships, piece_count, .. } = solids;
-    memberships.clear();
+    let SolidBodies { bodies: solid_bodies, slots: solid_slots, piece_count, .. } = solids;
+    solid_slots.clear();
     *piece_count = 0;
-    let soften = |casting: &mut SolidBody| {
-        if let Some(Ok(matter)) = casting.body.map(|body| bodies.get(body)).filter(|_| casting.lattice.is_none()) {
-            let firmness =
-                |member: &SolidParticle| temperatures.get(member.entity).map_or(1.0, |it| matter.firmness_at(it.0));
-            casting.soften(params.path, firmness);
+    let soften = |solid: &mut SolidBody| {
+        if let Some(Ok(substance)) = solid.body.map(|body| bodies.get(body)).filter(|_| solid.lattice.is_none()) {
+            let stiffness_fraction =
+                |member: &SolidParticle| temperatures.get(member.entity).map_or(1.0, |it| substance.firmness_at(it.0));
+            solid.soften(params.path, stiffness_fraction);
         }
     };
-    if !castings.is_empty() {
-        params.on_solver_threads(|| castings.iter_mut().for_each(soften));
+    if !solid_bodies.is_empty() {
+        params.on_solver_threads(|| solid_bodies.iter_mut().for_each(soften));
     }
-    for (casting, index) in castings.iter_mut().zip(0..) {
-        let can_slip = casting.lattice.is_some();
-        memberships.resize(particles.count, SolidSlot::default());
-        casting.find_slots(particles);
+    for (solid, index) in solid_bodies.iter_mut().zip(0..) {
+        let can_slip = solid.lattice.is_some();
+        solid_slots.resize(particles.count, SolidSlot::default());
+        solid.find_slots(particles);
         let first_piece = *piece_count;
-        for (place, slot) in casting.slots.iter().map(|&slot| slot as usize).enumerate() {
-            let (piece, rest) = (first_piece + casting.pieces[place], casting.members[place].rest);
-            memberships[slot] = SolidSlot {
-                at: Some((index, place as u32)),
+        for (member_index, slot) in solid.slots.iter().map(|&slot| slot as usize).enumerate() {
+            let (piece, rest) = (first_piece + solid.pieces[member_index], solid.members[member_index].rest);
+            solid_slots[slot] = SolidSlot {
+                at: Some((index, member_index as u32)),
                 piece,
                 rest,
                 can_slip,
-                is_shell: casting.is_shell,
+                is_shell: solid.is_shell,
                 is_frozen_fast: false,
             };
             *piece_count = (*piece_count).max(piece + 1);
-            let room =
-                particles.cold_data(casting.members[place].entity).rest_density - casting.bonds.own_densities[place];
-            let room = if casting.is_shell { room.min(OWN_WEIGHT + SHELL_FREE_DENSITY) } else { room };
-            particles.rest_densities[slot] = room.max(OWN_WEIGHT + MIN_FREE_DENSITY);
+            let rest_density =
+                particles.cold_data(solid.members[member_index].entity).rest_density - solid.bonds.own_densities[member_index];
+            let rest_density = if solid.is_shell { rest_density.min(OWN_WEIGHT + SHELL_FREE_DENSITY) } else { rest_density };
+            particles.rest_densities[slot] = rest_density.max(OWN_WEIGHT + MIN_FREE_DENSITY);
         }
     }
 }

@@ -1,4 +1,7 @@
-//! Copies the stretch of gooey particles from their components before a tick, and back after it.
+//! Copies the elastic stretch of viscoelastic liquids (`ElasticModel::Gooey`, after Keiser 2006) between the
+//! `ElasticStretch` components and the domain.
+//!
+//! It is gathered in `PrepareSystems::SyncSolids`, and scattered in `PublishSystems::Solids`.
 
 use bevy::prelude::*;
 
@@ -12,44 +15,48 @@ use crate::sim::domain::Domain;
 use crate::sim::viscoelastic::constitutive::{ElasticStretch, ViscoelasticMaterial};
 use crate::sim::viscoelastic::forces::{Viscoelastic, ViscoelasticParticle};
 
+/// Lists the viscoelastic materials, and copies each viscoelastic particle's stretch into its slot.
+///
+/// A particle that has no stretch gets an initial one, and one that is no longer a viscoelastic liquid loses its
+/// component. It warns of a substance that is too stiff to simulate.
 pub(super) fn gather(
     mut commands: Commands,
     mut problems: ResMut<Problems>,
-    particles: Query<(Entity, &Particle, &Phase, Option<&ElasticStretch>), Awake>,
+    awake_particles: Query<(Entity, &Particle, &Phase, Option<&ElasticStretch>), Awake>,
     bodies: Query<(Entity, &ResolvedSubstance)>,
     mut domain: ResMut<DefaultDomain>,
 ) {
-    let Domain { params, clock, particles: set, viscoelastic, .. } = &mut **domain;
-    let Viscoelastic { cells, gels, .. } = viscoelastic;
-    let was_gooey = !gels.is_empty();
-    cells.clear();
-    gels.clear();
-    for (body, matter) in bodies.iter().filter(|(_, matter)| matter.elasticity == ElasticModel::Gooey) {
-        let gel = ViscoelasticMaterial::new(matter, params.spacing);
-        if let Some(modulus) = gel.softened_to {
+    let Domain { params, clock, particles, viscoelastic, .. } = &mut **domain;
+    let Viscoelastic { cells: states, gels: materials, .. } = viscoelastic;
+    let had_materials = !materials.is_empty();
+    states.clear();
+    materials.clear();
+    for (body, substance) in bodies.iter().filter(|(_, substance)| substance.elasticity == ElasticModel::Gooey) {
+        let material = ViscoelasticMaterial::new(substance, params.spacing);
+        if let Some(modulus) = material.softened_to {
             problems.warning(body, "goo", || {
                 format!(
                     "as a gooey liquid, its `youngs_modulus` of {:e} Pa is simulated as {modulus:.1e} Pa",
-                    matter.youngs_modulus
+                    substance.youngs_modulus
                 )
             });
         }
-        gels.push((body, gel));
+        materials.push((body, material));
     }
-    if gels.is_empty() && !was_gooey {
+    if materials.is_empty() && !had_materials {
         return;
     }
-    gels.sort_unstable_by_key(|&(body, _)| body);
-    for (entity, particle, phase, stretch) in &particles {
-        let Some(slot) = set.slot(entity) else { continue };
-        match gels.binary_search_by_key(&particle.body, |&(body, _)| body) {
-            Ok(gel) if *phase == Phase::Liquid => {
-                cells.resize(set.count, ViscoelasticParticle::default());
-                let lots = || [0, 1, 2].map(|axis| clock.random_unit(set.positions[slot].truncate(), axis));
-                let fresh = || ElasticStretch::new(lots(), &gels[gel].1);
-                cells[slot] = ViscoelasticParticle {
-                    stretch: stretch.copied().unwrap_or_else(fresh),
-                    gel: Some(gel as u32),
+    materials.sort_unstable_by_key(|&(body, _)| body);
+    for (entity, particle, phase, stretch) in &awake_particles {
+        let Some(slot) = particles.slot(entity) else { continue };
+        match materials.binary_search_by_key(&particle.body, |&(body, _)| body) {
+            Ok(material) if *phase == Phase::Liquid => {
+                states.resize(particles.count, ViscoelasticParticle::default());
+                let random_numbers = || [0, 1, 2].map(|axis| clock.random_unit(particles.positions[slot].truncate(), axis));
+                let initial_stretch = || ElasticStretch::new(random_numbers(), &materials[material].1);
+                states[slot] = ViscoelasticParticle {
+                    stretch: stretch.copied().unwrap_or_else(initial_stretch),
+                    gel: Some(material as u32),
                     held: None,
                 };
             }
@@ -59,12 +66,13 @@ pub(super) fn gather(
     }
 }
 
+/// Writes each viscoelastic particle's stretch to its component.
 pub(super) fn scatter(mut commands: Commands, mut stretches: Query<&mut ElasticStretch>, domain: Res<DefaultDomain>) {
     let Domain { particles, viscoelastic, .. } = &**domain;
-    for (cell, who) in viscoelastic.cells.iter().zip(&*particles.metadata).filter(|(cell, _)| cell.gel.is_some()) {
-        match stretches.get_mut(who.entity) {
-            Ok(mut stretch) => *stretch = cell.stretch,
-            Err(_) => _ = commands.entity(who.entity).try_insert(cell.stretch),
+    for (state, meta) in viscoelastic.cells.iter().zip(&*particles.metadata).filter(|(state, _)| state.gel.is_some()) {
+        match stretches.get_mut(meta.entity) {
+            Ok(mut stretch) => *stretch = state.stretch,
+            Err(_) => _ = commands.entity(meta.entity).try_insert(state.stretch),
         }
     }
 }

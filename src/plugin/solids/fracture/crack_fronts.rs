@@ -1,7 +1,11 @@
-//! Cracks in elastic solids (Keiser 2006): they start where the tension passes the strength, and spread from their rims.
+//! Crack initiation and propagation in elastic solids (Keiser 2006).
 //!
-//! Each particle beside a crack keeps its plane as a [`CrackPlane`]. The front is wherever the scars end, so fronts split,
-//! merge and end with no bookkeeping. A bond is crossed if its two ends have scars that face each other.
+//! A crack starts where the largest principal stress passes the strength. Each particle beside it stores its plane as a
+//! [`CrackPlane`], and loaded particles pass that on to their neighbours. The front is wherever the planes end, so
+//! fronts split, merge and end with no bookkeeping. A bond is crossed if its two ends have planes that face each other,
+//! and it is weakened by Keiser's transparency method.
+//!
+//! This runs once a tick, in `PublishSystems::Solids`. It reads the solid bodies' last positions and writes [`Damage`].
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,181 +19,201 @@ use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::damage::{CrackPlane, Damage};
 use crate::sim::solid::stress_query::fitted;
 
-/// Particles cannot resolve the stress at a tip, so a front goes on at this share of the strength.
+/// The fraction of the strength at which an existing crack front advances. It is below one because particles cannot
+/// resolve the stress concentration at a crack's tip.
 const ONWARD: f32 = 0.75;
-/// It passes at most this many particles in a tick, and turns by this share of the way to where the stress points.
+/// The most steps that a crack front takes in one tick, each from a particle to its neighbours.
 const STEPS: u32 = 3;
+/// The fraction by which a crack's normal turns towards the principal stress direction in each step of its front.
 const TURNING: f32 = 0.2;
-/// In spacings: particles this near the plane drive it on, and those within the second get a scar.
+/// The distance from a crack's plane within which a particle can drive the front, or counts as lying ahead of it, in
+/// spacings.
 const DRIVING: f32 = 1.0;
+/// The distance from a crack's plane within which a particle stores that plane, in spacings.
 const BAND: f32 = 1.85;
-/// Planes that lie within this many spacings are snapped into one crack.
+/// The distance within which two nearly parallel crack planes count as one crack, in spacings.
 const SNAP: f32 = 1.2;
-/// A new crack takes this many times the strength beside an old one, or in a solid in which one is spreading.
+/// The stress needed to start a crack beside an existing one, or in a solid in which one is spreading, as a multiple of
+/// the strength.
 const SHIELDED: f32 = 1.5;
-/// No crack starts in a piece with fewer particles.
+/// The fewest particles that a piece must have for a crack to start in it.
 const SMALLEST_PIECE: usize = 40;
-/// Keiser's support radius in spacings, and his opacity.
+/// The kernel's support radius in Keiser's transparency method, which weakens bonds near a crack front, in spacings.
 const SUPPORT: f32 = 2.0;
+/// The opacity parameter of Keiser's transparency method (dimensionless). With a larger one, bonds keep some weight
+/// further behind a crack front.
 const OPACITY: f32 = 1.6;
 
-/// A share of the strength, and its direction at rest.
+/// By member index: the tension as a fraction of the strength, and its direction in the rest frame.
 type Tensions = BTreeMap<usize, (f32, Vec3)>;
 
+/// Starts and advances the cracks in each breakable elastic solid, and marks it as torn if any bond was weakened.
 pub(crate) fn crack(mut commands: Commands, damages: Query<&Damage>, mut domain: ResMut<DefaultDomain>) {
     let can_crack =
         |it: &&mut SolidBody| it.material.break_strain.is_finite() && it.has_elastic && it.lattice.is_none();
-    for casting in domain.solids.bodies.iter_mut().filter(can_crack).filter(|it| !it.motions.is_empty()) {
-        let tensions = overloads(casting, &damages);
+    for solid in domain.solids.bodies.iter_mut().filter(can_crack).filter(|it| !it.motions.is_empty()) {
+        let tensions = overloads(solid, &damages);
         if !tensions.is_empty() {
-            let mut surgery = DamageEdits::new(casting, |particle| damages.get(particle).ok());
-            spread(&mut surgery, &tensions);
-            let is_torn = surgery.finish(&mut commands);
-            casting.is_torn |= is_torn;
+            let mut edits = DamageEdits::new(solid, |particle| damages.get(particle).ok());
+            spread(&mut edits, &tensions);
+            let is_torn = edits.finish(&mut commands);
+            solid.is_torn |= is_torn;
         }
     }
 }
 
-/// The members that could start a crack, open a weak line or drive a front.
+/// The elastic members that are loaded enough to start a crack, open a weak line or drive a front.
 fn overloads(solid: &SolidBody, damages: &Query<&Damage>) -> Tensions {
-    let overload = |place: usize| {
-        let scars = damages.get(solid.members[place].entity).map_or(&[][..], |damage| &damage.scars);
-        let least = scars.iter().map(|scar| if scar.is_open() { ONWARD } else { scar.leaves }).fold(1.0, f32::min);
-        // Some bond lies near enough to any direction to have half of its strain.
-        let longest = (1.0 + 0.5 * least * solid.material.break_strain).powi(2);
-        let is_taut = solid.bonds.of(place).any(|other| solid.squared_stretch(place, other) > longest);
-        is_taut.then(|| tension(solid, place)).filter(|tension| tension.0 > least).map(|tension| (place, tension))
+    let overload = |index: usize| {
+        let planes = damages.get(solid.members[index].entity).map_or(&[][..], |damage| &damage.scars);
+        let threshold = planes.iter().map(|plane| if plane.is_open() { ONWARD } else { plane.leaves }).fold(1.0, f32::min);
+        // This is a cheap first test: in any direction, some bond is aligned well enough to have half of the strain.
+        let min_squared_stretch = (1.0 + 0.5 * threshold * solid.material.break_strain).powi(2);
+        let is_stretched = solid.bonds.of(index).any(|other| solid.squared_stretch(index, other) > min_squared_stretch);
+        is_stretched.then(|| tension(solid, index)).filter(|tension| tension.0 > threshold).map(|tension| (index, tension))
     };
-    (0..solid.members.len()).filter(|&place| solid.cluster(place).is_none()).filter_map(overload).collect()
+    (0..solid.members.len()).filter(|&index| solid.cluster(index).is_none()).filter_map(overload).collect()
 }
 
-/// Hooke's largest principal stress. Dents count as strain, so what yields still tears, but only while it is pulled.
-fn tension(solid: &SolidBody, place: usize) -> (f32, Vec3) {
+/// A member's largest principal stress by Hooke's law, as a fraction of the strength, and its direction at rest.
+///
+/// The principal strain over the breaking strain is used if it is less. Plastic strain counts as strain, so a material
+/// that yields still tears, but only while it is being pulled.
+fn tension(solid: &SolidBody, index: usize) -> (f32, Vec3) {
     let material = &solid.material;
-    let (strain, stress, dent, way) = match &solid.shell {
-        Some(shell) => shell.tension(material, place),
-        None => bulk_tension(solid, place),
+    let (strain, stress, plastic_strain, direction) = match &solid.shell {
+        Some(shell) => shell.tension(material, index),
+        None => bulk_tension(solid, index),
     };
-    let is_slack = material.plasticity.is_some_and(|it| strain - dent < 0.5 * it.yield_strain.min(strain));
-    (if is_slack { 0.0 } else { strain.min(stress) / material.break_strain }, way.into())
+    let is_unloaded = material.plasticity.is_some_and(|it| strain - plastic_strain < 0.5 * it.yield_strain.min(strain));
+    (if is_unloaded { 0.0 } else { strain.min(stress) / material.break_strain }, direction.into())
 }
 
-/// As [`Shell::tension`](crate::sim::solid::shell::mesh::Shell::tension).
-fn bulk_tension(solid: &SolidBody, place: usize) -> (f32, f32, f32, Vec3A) {
+/// For a member of a volumetric solid: the largest principal strain, the stress along it over Young's modulus, the
+/// plastic part of that strain, and its direction in the rest frame.
+///
+/// [`Shell::tension`](crate::sim::solid::shell::mesh::Shell::tension) gives the same values for a shell.
+fn bulk_tension(solid: &SolidBody, index: usize) -> (f32, f32, f32, Vec3A) {
     let (deformation, unspanned) =
-        (fitted(solid, place), solid.bonds.blocks[place / LANES].unspanned.lane(place % LANES));
+        (fitted(solid, index), solid.bonds.blocks[index / LANES].unspanned.lane(index % LANES));
     let strains = principal_axes(deformation.transpose() * deformation + unspanned).map(|it| (it.0.sqrt() - 1.0, it.1));
-    let (strain, way) = strains.into_iter().fold(strains[0], |a, b| if b.0 > a.0 { b } else { a });
+    let (strain, direction) = strains.into_iter().fold(strains[0], |a, b| if b.0 > a.0 { b } else { a });
     let (mu, lambda) = (solid.material.shear, solid.material.bulk);
     let stress = 2.0 * mu * strain + lambda * strains.iter().map(|it| it.0).sum::<f32>();
-    let dent = solid.plastic_strain(place).map_or(0.0, |plastic| way.dot(plastic * way));
-    (strain, stress * (lambda + mu) / (mu * (3.0 * lambda + 2.0 * mu)), dent, way)
+    let plastic_strain = solid.plastic_strain(index).map_or(0.0, |plastic| direction.dot(plastic * direction));
+    (strain, stress * (lambda + mu) / (mu * (3.0 * lambda + 2.0 * mu)), plastic_strain, direction)
 }
 
-fn spread(surgery: &mut DamageEdits, tensions: &Tensions) {
-    let mut fresh = BTreeSet::new();
-    for (&place, &(share, _)) in tensions {
-        let gives = |scar: &CrackPlane| !scar.is_open() && share > scar.leaves;
-        if let Some(index) = surgery.damage(place).scars.iter().position(gives) {
-            surgery.edit(place).scars[index].leaves = 0.0;
-            fresh.insert(place);
+/// Opens the overloaded weak lines, advances the fronts, starts at most one new crack, and weakens the crossed bonds.
+fn spread(edits: &mut DamageEdits, tensions: &Tensions) {
+    let mut newly_cracked = BTreeSet::new();
+    for (&index, &(fraction, _)) in tensions {
+        let opens = |plane: &CrackPlane| !plane.is_open() && fraction > plane.leaves;
+        if let Some(plane_index) = edits.damage(index).scars.iter().position(opens) {
+            edits.edit(index).scars[plane_index].leaves = 0.0;
+            newly_cracked.insert(index);
         }
     }
     let mut drivers: Vec<usize> = tensions.keys().copied().collect();
     for step in 0..STEPS {
-        let reached = advance(surgery, tensions, &drivers);
-        drivers = reached.iter().copied().filter(|place| tensions.contains_key(place)).collect();
-        fresh.extend(reached);
+        let reached = advance(edits, tensions, &drivers);
+        drivers = reached.iter().copied().filter(|index| tensions.contains_key(index)).collect();
+        newly_cracked.extend(reached);
         if step == 0
-            && let Some(first) = start(surgery, tensions, !fresh.is_empty())
+            && let Some(first) = start(edits, tensions, !newly_cracked.is_empty())
         {
             drivers.push(first);
-            fresh.insert(first);
+            newly_cracked.insert(first);
         }
     }
-    let around: BTreeSet<usize> =
-        fresh.iter().flat_map(|&place| surgery.neighbours(place)).chain(fresh.clone()).collect();
-    around.into_iter().for_each(|place| fade_bonds(surgery, place));
+    let affected: BTreeSet<usize> =
+        newly_cracked.iter().flat_map(|&index| edits.neighbours(index)).chain(newly_cracked.clone()).collect();
+    affected.into_iter().for_each(|index| fade_bonds(edits, index));
 }
 
-/// Starts at most one crack, half way to the next particle on the side that is stretched more.
-fn start(surgery: &mut DamageEdits, tensions: &Tensions, is_spreading: bool) -> Option<usize> {
-    let (casting, is_cracked) =
-        (surgery.casting, |place: usize| surgery.damage(place).scars.iter().any(CrackPlane::is_open));
+/// Starts a crack at the most loaded member that may have one, and returns that member.
+///
+/// The plane is normal to the tension, and lies half a spacing away on the side of the most stretched bond.
+fn start(edits: &mut DamageEdits, tensions: &Tensions, is_spreading: bool) -> Option<usize> {
+    let (solid, is_cracked) =
+        (edits.casting, |index: usize| edits.damage(index).scars.iter().any(CrackPlane::is_open));
     let mut loaded: Vec<_> =
         tensions.iter().filter(|(_, it)| it.0 > if is_spreading { SHIELDED } else { 1.0 }).collect();
     loaded.sort_by(|a, b| b.1.0.total_cmp(&a.1.0));
-    let mut sizes = vec![0; casting.members.len()];
-    casting.pieces.iter().for_each(|&piece| sizes[piece as usize] += 1);
-    let (&place, &(_, way)) = loaded.into_iter().find(|&(&place, &(share, _))| {
-        sizes[casting.pieces[place] as usize] >= SMALLEST_PIECE
-            && !is_cracked(place)
-            && (share > SHIELDED || !surgery.neighbours(place).into_iter().any(is_cracked))
+    let mut sizes = vec![0; solid.members.len()];
+    solid.pieces.iter().for_each(|&piece| sizes[piece as usize] += 1);
+    let (&index, &(_, direction)) = loaded.into_iter().find(|&(&index, &(fraction, _))| {
+        sizes[solid.pieces[index] as usize] >= SMALLEST_PIECE
+            && !is_cracked(index)
+            && (fraction > SHIELDED || !edits.neighbours(index).into_iter().any(is_cracked))
     })?;
-    let stretch = |&other: &usize| casting.squared_stretch(place, other).to_bits();
-    let side = way.dot(surgery.offset(place, casting.bonds.of(place).max_by_key(stretch)?)).signum();
-    surgery.add_scar(place, CrackPlane::new(way, 0.5 * side * casting.material.spacing, 0.0)).then_some(place)
+    let stretch = |&other: &usize| solid.squared_stretch(index, other).to_bits();
+    let side = direction.dot(edits.offset(index, solid.bonds.of(index).max_by_key(stretch)?)).signum();
+    edits.add_scar(index, CrackPlane::new(direction, 0.5 * side * solid.material.spacing, 0.0)).then_some(index)
 }
 
-/// Hands the drivers' cracks on to their neighbours, and gives those that got one.
-fn advance(surgery: &mut DamageEdits, tensions: &Tensions, drivers: &[usize]) -> Vec<usize> {
-    let spacing = surgery.casting.material.spacing;
-    // The sum of the planes that each is offered, as normals and distances.
+/// Passes the open crack planes of the `drivers` on to their neighbours, each turned a little towards the tension.
+/// Returns the members that gained an open plane.
+fn advance(edits: &mut DamageEdits, tensions: &Tensions, drivers: &[usize]) -> Vec<usize> {
+    let spacing = edits.casting.material.spacing;
+    // For each member, this holds the sum of the planes that it is offered, as normals and distances.
     let mut offers = BTreeMap::<usize, Vec4>::new();
     for &own in drivers {
-        let (share, way) = tensions[&own];
-        for scar in surgery.damage(own).scars.iter().filter(|it| it.is_open() && it.distance < DRIVING * spacing) {
-            let agreement = way.dot(scar.normal);
-            let normal = scar.normal.lerp(way * agreement.signum(), TURNING).normalize();
-            for other in surgery.neighbours(own).into_iter().filter(|_| agreement.abs() > 0.5) {
-                let distance = normal.dot(scar.normal * scar.distance - surgery.offset(own, other));
-                let known = surgery.damage(other).like(&CrackPlane::new(normal, distance, 0.0), SNAP * spacing);
-                if distance.abs() < BAND * spacing && known.map_or(share > ONWARD, |known| !known.is_open()) {
+        let (fraction, direction) = tensions[&own];
+        for plane in edits.damage(own).scars.iter().filter(|it| it.is_open() && it.distance < DRIVING * spacing) {
+            let alignment = direction.dot(plane.normal);
+            let normal = plane.normal.lerp(direction * alignment.signum(), TURNING).normalize();
+            for other in edits.neighbours(own).into_iter().filter(|_| alignment.abs() > 0.5) {
+                let distance = normal.dot(plane.normal * plane.distance - edits.offset(own, other));
+                let known = edits.damage(other).like(&CrackPlane::new(normal, distance, 0.0), SNAP * spacing);
+                if distance.abs() < BAND * spacing && known.map_or(fraction > ONWARD, |known| !known.is_open()) {
                     let sum = offers.entry(other).or_default();
                     *sum += normal.extend(distance) * (normal.dot(sum.truncate()) + 1e-6).signum();
                 }
             }
         }
     }
-    offers.retain(|&place, sum| {
-        let scar = CrackPlane::new(sum.truncate().normalize(), sum.w / sum.truncate().length(), 0.0);
-        match surgery.edit(place).scars.iter_mut().find(|known| known.is_like(&scar, SNAP * spacing)) {
-            Some(line) => std::mem::take(&mut line.leaves) > 0.0,
-            None => surgery.add_scar(place, scar),
+    offers.retain(|&index, sum| {
+        let plane = CrackPlane::new(sum.truncate().normalize(), sum.w / sum.truncate().length(), 0.0);
+        match edits.edit(index).scars.iter_mut().find(|known| known.is_like(&plane, SNAP * spacing)) {
+            Some(existing) => std::mem::take(&mut existing.leaves) > 0.0,
+            None => edits.add_scar(index, plane),
         }
     });
     offers.into_keys().collect()
 }
 
-/// Weakens the bonds of one member that a crack crosses, by how far behind its front they lie.
-fn fade_bonds(surgery: &mut DamageEdits, own: usize) {
-    let (spacing, neighbours) = (surgery.casting.material.spacing, surgery.neighbours(own));
-    for scar in surgery.damage(own).scars.clone().into_iter().filter(CrackPlane::is_open) {
+/// Weakens those bonds of one member that a crack crosses, by how far behind the crack's front they lie.
+fn fade_bonds(edits: &mut DamageEdits, own: usize) {
+    let (spacing, neighbors) = (edits.casting.material.spacing, edits.neighbours(own));
+    for plane in edits.damage(own).scars.clone().into_iter().filter(CrackPlane::is_open) {
         let (mut crossed, mut front) = (Vec::new(), Vec::new());
-        for &other in &neighbours {
-            let offset = surgery.offset(own, other);
-            let distance = scar.distance - scar.normal.dot(offset);
-            match surgery.damage(other).like(&CrackPlane::new(scar.normal, distance, 0.0), SNAP * spacing) {
-                Some(its) if its.is_open() => crossed.extend((its.normal.dot(scar.normal) < 0.0).then_some(other)),
-                _ => front.extend((distance.abs() < DRIVING * spacing).then_some(offset + scar.normal * distance)),
+        for &other in &neighbors {
+            let offset = edits.offset(own, other);
+            let distance = plane.distance - plane.normal.dot(offset);
+            match edits.damage(other).like(&CrackPlane::new(plane.normal, distance, 0.0), SNAP * spacing) {
+                Some(other_plane) if other_plane.is_open() => crossed.extend((other_plane.normal.dot(plane.normal) < 0.0).then_some(other)),
+                _ => front.extend((distance.abs() < DRIVING * spacing).then_some(offset + plane.normal * distance)),
             }
         }
         for other in crossed {
-            let offset = surgery.offset(own, other);
-            let middle = (offset / 2.0).reject_from_normalized(scar.normal) + scar.normal * scar.distance;
+            let offset = edits.offset(own, other);
+            let middle = (offset / 2.0).reject_from_normalized(plane.normal) + plane.normal * plane.distance;
             let behind = front.iter().map(|ahead| ahead.distance(middle)).fold(f32::MAX, f32::min) / spacing - 0.5;
-            surgery.fade(own, other, transparency(offset.length() / spacing, behind.clamp(0.0, SUPPORT)));
+            edits.fade(own, other, transparency(offset.length() / spacing, behind.clamp(0.0, SUPPORT)));
         }
     }
 }
 
-/// The share of its weight that a bond of some `length` keeps, so far `behind` the front. Both are in spacings.
+/// The fraction of its weight that a bond of this `length` keeps at a distance `behind` the front. Both are in
+/// spacings.
 fn transparency(length: f32, behind: f32) -> f32 {
-    let share = weight_ratio(length / SUPPORT, behind / SUPPORT, OPACITY);
-    if share < 0.05 { 0.0 } else { share }
+    let fraction = weight_ratio(length / SUPPORT, behind / SUPPORT, OPACITY);
+    if fraction < 0.05 { 0.0 } else { fraction }
 }
 
-/// Of the spiky kernel, for lengths in support radii.
+/// The spiky kernel's weight at the distance that the transparency method gives a crossed bond, over its weight at the
+/// true `length`. Lengths are in support radii.
 fn weight_ratio(length: f32, behind: f32, opacity: f32) -> f32 {
     ((1.0 - length - (2.0 * behind / opacity).powi(2)).max(0.0) / (1.0 - length)).powi(3)
 }

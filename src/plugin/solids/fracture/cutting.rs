@@ -1,4 +1,8 @@
-//! Severs the bonds that a blade crosses.
+//! Severs the bonds that a blade crosses, and records the cut's plane on the particles beside it.
+//!
+//! The start positions are recorded in `PrepareSystems::SyncSolids`. In `PublishSystems::Solids`, each bond's motion
+//! through the tick is tested against each blade's sweep. This writes [`Damage`] and sends [`PieceCut`]. Lattice solids
+//! are not cut.
 
 use std::collections::BTreeMap;
 
@@ -13,90 +17,97 @@ use crate::sim::domain::Domain;
 use crate::sim::solid::damage::{CrackPlane, Damage};
 use crate::sim::solid::elastic::bonds::Correction;
 
-/// Bonds that are stretched to this many spacings are still found.
+/// The distance from a blade's sweep within which particles are tested for cut bonds, in spacings. Bonds that are
+/// stretched up to this length are still found.
 const REACH: f32 = 4.0;
-/// Planes that lie nearer than this many spacings are one cut.
+/// The distance within which two nearly parallel planes of a blade count as one cut, in spacings.
 const SAME_CUT: f32 = 0.35;
 
+/// Records each solid particle's position at the start of the tick, for the test against the blades' sweeps.
 pub(crate) fn note_starts(mut domain: ResMut<DefaultDomain>) {
     let Domain { particles, solids, .. } = &mut **domain;
-    for casting in &mut solids.bodies {
-        casting.starts.clear();
-        casting.starts.extend(casting.slots.iter().map(|&slot| particles.positions[slot as usize].truncate()));
+    for solid in &mut solids.bodies {
+        solid.starts.clear();
+        solid.starts.extend(solid.slots.iter().map(|&slot| particles.positions[slot as usize].truncate()));
     }
 }
 
+/// Cuts each solid with each blade's sweep, and sends a [`PieceCut`] for each piece that a blade has cut.
 pub(crate) fn cut(
     mut commands: Commands,
     mut cuts: MessageWriter<PieceCut>,
     (damages, owners): (Query<&Damage>, Query<&ParticlePiece>),
-    strokes: Res<BladeSweeps>,
+    sweeps: Res<BladeSweeps>,
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { particles, solids, .. } = &mut **domain;
-    for casting in solids.bodies.iter_mut().filter(|it| it.lattice.is_none() && it.starts.len() == it.members.len()) {
-        let way = |place: usize| {
-            let slot = particles.slot(casting.members[place].entity);
-            slot.map_or([Vec3::NAN; 2], |slot| [casting.starts[place], particles.positions[slot].truncate()])
+    for solid in solids.bodies.iter_mut().filter(|it| it.lattice.is_none() && it.starts.len() == it.members.len()) {
+        let path = |index: usize| {
+            let slot = particles.slot(solid.members[index].entity);
+            slot.map_or([Vec3::NAN; 2], |slot| [solid.starts[index], particles.positions[slot].truncate()])
         };
-        let mut surgery = None;
-        for stroke in strokes.iter() {
-            let meets = |place: usize| {
-                particles.slot(casting.members[place].entity).is_some_and(|it| particles.meets(it, stroke.layers))
+        let mut edits = None;
+        for blade in sweeps.iter() {
+            let meets = |index: usize| {
+                particles.slot(solid.members[index].entity).is_some_and(|it| particles.meets(it, blade.layers))
             };
             let is_near =
-                |&place: &usize| stroke.sweep.is_near(way(place), REACH * casting.material.spacing) && meets(place);
-            let near: Vec<usize> = (0..casting.members.len()).filter(is_near).collect();
+                |&index: &usize| blade.sweep.is_near(path(index), REACH * solid.material.spacing) && meets(index);
+            let near: Vec<usize> = (0..solid.members.len()).filter(is_near).collect();
             if near.is_empty() {
                 continue;
             }
-            let surgery =
-                surgery.get_or_insert_with(|| DamageEdits::new(casting, |particle| damages.get(particle).ok()));
-            for (place, point) in pass(surgery, stroke, &near, way).into_values() {
-                let piece = owners.get(casting.members[place].entity).map_or(Entity::PLACEHOLDER, |piece| piece.0);
-                cuts.write(PieceCut { blade: stroke.blade, piece, point: point.truncate() / point.w });
+            let edits =
+                edits.get_or_insert_with(|| DamageEdits::new(solid, |particle| damages.get(particle).ok()));
+            for (index, point) in pass(edits, blade, &near, path).into_values() {
+                let piece = owners.get(solid.members[index].entity).map_or(Entity::PLACEHOLDER, |piece| piece.0);
+                cuts.write(PieceCut { blade: blade.blade, piece, point: point.truncate() / point.w });
             }
         }
-        let is_torn = surgery.is_some_and(|surgery| surgery.finish(&mut commands));
-        casting.is_torn |= is_torn;
+        let is_torn = edits.is_some_and(|edits| edits.finish(&mut commands));
+        solid.is_torn |= is_torn;
     }
 }
 
-/// For each piece that is cut, gives a member, and the sum and the count of the points at which it was.
+/// Applies one blade's sweep to the `near` members. `path` gives a member's positions at the tick's start and end.
+///
+/// A blade that leaves some strength only records a weak line, and severs nothing. For each piece that is cut, this
+/// returns one member, and the sum of the cut points with their count as the fourth number.
 fn pass(
-    surgery: &mut DamageEdits,
-    stroke: &BladeSweep,
+    edits: &mut DamageEdits,
+    blade: &BladeSweep,
     near: &[usize],
-    way: impl Fn(usize) -> [Vec3; 2],
+    path: impl Fn(usize) -> [Vec3; 2],
 ) -> BTreeMap<u32, (usize, Vec4)> {
-    let (spacing, mut pieces, mut crossed) = (surgery.casting.material.spacing, BTreeMap::new(), Vec::new());
+    let (spacing, mut pieces, mut crossed) = (edits.casting.material.spacing, BTreeMap::new(), Vec::new());
     for &own in near {
-        let neighbours = surgery.neighbours(own);
-        // Always from the same end, so that both agree.
+        let neighbors = edits.neighbours(own);
+        // A bond is always tested from its lower index, so that both of its ends get the same answer.
         let crossing = |&other: &usize| {
-            let (share, normal) = stroke.sweep.crossing(way(own.min(other)), way(own.max(other)))?;
-            Some((other, if own < other { share } else { 1.0 - share }, normal))
+            let (fraction, normal) = blade.sweep.crossing(path(own.min(other)), path(own.max(other)))?;
+            Some((other, if own < other { fraction } else { 1.0 - fraction }, normal))
         };
-        let crossings: Vec<_> = neighbours.iter().filter_map(crossing).collect();
-        let Some(&(first, share, normal)) = crossings.first() else { continue };
-        let (mut spread, mut moment) = (Mat3A::ZERO, Mat3A::ZERO);
-        for &other in &neighbours {
-            let (rest, now) = (surgery.offset(own, other) / spacing, (way(other)[1] - way(own)[1]) / spacing);
-            (spread, moment) = (spread + outer(now.into(), rest.into()), moment + outer(rest.into(), rest.into()));
+        let crossings: Vec<_> = neighbors.iter().filter_map(crossing).collect();
+        let Some(&(first, fraction, normal)) = crossings.first() else { continue };
+        let (mut cross_moment, mut moment) = (Mat3A::ZERO, Mat3A::ZERO);
+        for &other in &neighbors {
+            let (rest, current) = (edits.offset(own, other) / spacing, (path(other)[1] - path(own)[1]) / spacing);
+            (cross_moment, moment) = (cross_moment + outer(current.into(), rest.into()), moment + outer(rest.into(), rest.into()));
         }
-        let normal = ((spread * Correction::new(moment, 1.0).inverse_moment).transpose() * normal).normalize_or_zero();
-        let heights = crossings.iter().map(|&(other, share, _)| share * normal.dot(surgery.offset(own, other)));
-        let scar = CrackPlane::new(normal, heights.sum::<f32>() / crossings.len() as f32, stroke.leaves);
-        let is_same = |known: &CrackPlane| known.leaves <= scar.leaves && known.is_like(&scar, SAME_CUT * spacing);
-        if normal != Vec3::ZERO && !surgery.damage(own).scars.iter().any(is_same) {
-            surgery.add_scar(own, scar);
+        // The transposed deformation gradient takes the cut's normal into the rest frame.
+        let normal = ((cross_moment * Correction::new(moment, 1.0).inverse_moment).transpose() * normal).normalize_or_zero();
+        let distances = crossings.iter().map(|&(other, fraction, _)| fraction * normal.dot(edits.offset(own, other)));
+        let plane = CrackPlane::new(normal, distances.sum::<f32>() / crossings.len() as f32, blade.leaves);
+        let is_same = |known: &CrackPlane| known.leaves <= plane.leaves && known.is_like(&plane, SAME_CUT * spacing);
+        if normal != Vec3::ZERO && !edits.damage(own).scars.iter().any(is_same) {
+            edits.add_scar(own, plane);
         }
-        if stroke.leaves == 0.0 {
-            let sum = &mut pieces.entry(surgery.casting.pieces[own]).or_insert((own, Vec4::ZERO)).1;
-            *sum += way(own)[1].lerp(way(first)[1], share).extend(1.0);
+        if blade.leaves == 0.0 {
+            let sum = &mut pieces.entry(edits.casting.pieces[own]).or_insert((own, Vec4::ZERO)).1;
+            *sum += path(own)[1].lerp(path(first)[1], fraction).extend(1.0);
             crossed.extend(crossings.iter().map(|crossing| (own, crossing.0)));
         }
     }
-    crossed.into_iter().for_each(|(own, other)| surgery.fade(own, other, 0.0));
+    crossed.into_iter().for_each(|(own, other)| edits.fade(own, other, 0.0));
     pieces
 }

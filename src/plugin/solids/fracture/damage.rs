@@ -1,4 +1,7 @@
-//! Dents, tears and cracks, kept on the particles so that they outlast a casting's being rebuilt.
+//! Stores plastic strains, broken bonds and the cracks of rigid solids in the particles' components, so that they
+//! outlast the rebuilding of a solid body.
+//!
+//! This runs in `PublishSystems::Solids`. It reads the solid bodies, and writes [`Damage`] and [`RestPosition`].
 
 use bevy::prelude::*;
 
@@ -8,26 +11,26 @@ use crate::sim::domain::Domain;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::damage::Damage;
 
-/// A bond that no crack has reached breaks at this many times the substance's `break_strain`.
+/// The strain at which a bond breaks although no crack has reached it, as a multiple of the substance's `break_strain`.
 const BOND_BREAK_FACTOR: f32 = 2.5;
 
 /// Breaks the bonds that are stretched too far, and stores the plastic strains.
 pub(crate) fn note_damage(mut damages: Query<&mut Damage>, mut commands: Commands, mut domain: ResMut<DefaultDomain>) {
     let Domain { particles, solids, .. } = &mut **domain;
     let mut torn = Vec::new();
-    for casting in solids.bodies.iter_mut().filter(|casting| casting.lattice.is_none() && !casting.motions.is_empty()) {
-        let longest = (1.0 + BOND_BREAK_FACTOR * casting.material.break_strain).powi(2);
-        if !casting.has_elastic || casting.material.plasticity.is_none() && longest.is_infinite() {
+    for solid in solids.bodies.iter_mut().filter(|solid| solid.lattice.is_none() && !solid.motions.is_empty()) {
+        let max_squared_stretch = (1.0 + BOND_BREAK_FACTOR * solid.material.break_strain).powi(2);
+        if !solid.has_elastic || solid.material.plasticity.is_none() && max_squared_stretch.is_infinite() {
             continue;
         }
-        for (place, member) in casting.members.iter().enumerate().filter(|(_, it)| particles.slot(it.entity).is_some())
+        for (index, member) in solid.members.iter().enumerate().filter(|(_, it)| particles.slot(it.entity).is_some())
         {
-            let is_torn = |&other: &usize| casting.squared_stretch(place, other) > longest;
-            if longest.is_finite() {
-                torn.extend(casting.bonds.of(place).filter(is_torn).map(|other| casting.members[other].entity));
-                casting.is_torn |= !torn.is_empty();
+            let is_torn = |&other: &usize| solid.squared_stretch(index, other) > max_squared_stretch;
+            if max_squared_stretch.is_finite() {
+                torn.extend(solid.bonds.of(index).filter(is_torn).map(|other| solid.members[other].entity));
+                solid.is_torn |= !torn.is_empty();
             }
-            let plastic_strain = casting.plastic_strain(place).filter(|_| casting.cluster(place).is_none());
+            let plastic_strain = solid.plastic_strain(index).filter(|_| solid.cluster(index).is_none());
             if let Ok(mut damage) = damages.get_mut(member.entity) {
                 damage.plastic_strain = plastic_strain;
                 damage.severed.append(&mut torn);
@@ -42,27 +45,28 @@ pub(crate) fn note_damage(mut damages: Query<&mut Damage>, mut commands: Command
     }
 }
 
-/// Makes each fragment of a cracked casting a casting of its own.
+/// Stores the new crack planes of each rigid solid that has cracked, and gives each fragment but the first a solid body
+/// of its own.
 pub(crate) fn note_cracks(
     mut commands: Commands,
-    mut places: Query<&mut RestPosition>,
+    mut rest_positions: Query<&mut RestPosition>,
     mut domain: ResMut<DefaultDomain>,
 ) {
     let solids = &mut domain.solids;
-    let SolidBodies { bodies: castings, next_body: next_casting, .. } = solids;
-    for casting in castings.iter_mut().filter(|casting| casting.is_cracked) {
-        for (place, scar) in casting.new_scars.drain(..) {
-            let mut member = commands.entity(casting.members[place].entity);
+    let SolidBodies { bodies: solid_bodies, next_body, .. } = solids;
+    for solid in solid_bodies.iter_mut().filter(|solid| solid.is_cracked) {
+        for (index, plane) in solid.new_scars.drain(..) {
+            let mut member = commands.entity(solid.members[index].entity);
             member.queue_silenced(move |mut it: EntityWorldMut| {
-                it.entry::<Damage>().or_default().get_mut().scars.push(scar)
+                it.entry::<Damage>().or_default().get_mut().scars.push(plane)
             });
         }
-        for fragment in &casting.rigid[1..] {
-            *next_casting += 1;
-            let mut places =
-                places.iter_many_mut(fragment.members.iter().map(|member| casting.members[member.0].entity));
-            while let Some(mut place) = places.fetch_next() {
-                place.casting = *next_casting;
+        for fragment in &solid.rigid[1..] {
+            *next_body += 1;
+            let mut rest_positions =
+                rest_positions.iter_many_mut(fragment.members.iter().map(|member| solid.members[member.0].entity));
+            while let Some(mut rest_position) = rest_positions.fetch_next() {
+                rest_position.casting = *next_body;
             }
         }
     }

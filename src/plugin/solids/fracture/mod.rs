@@ -1,4 +1,6 @@
-//! Cracks, cuts and tears in solids made of particles. They change the bonds between ticks.
+//! Cracks, cuts and tears in solids made of particles.
+//!
+//! They run outside the substeps and write each particle's `Damage`, from which the bonds are then rebuilt.
 
 pub(crate) mod crack_fronts;
 pub(crate) mod cutting;

@@ -1,4 +1,8 @@
-//! Tears a solid where a game has carried off a part of it. Its bonds would else whip that back at any speed.
+//! Tears a solid where a game has teleported a part of it. Its bonds would otherwise pull that part back at an
+//! unbounded speed.
+//!
+//! This runs in `PrepareSystems::RefineSolids`, before the gather. It reads the positions that were written since the
+//! last scatter, and writes [`Damage`].
 
 use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
@@ -14,12 +18,14 @@ use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::solid::damage::Damage;
 
-/// A casting rips if a bond has grown by this many spacings, and then wherever one has grown by this many.
+/// How far some bond must exceed its rest length, after a game has moved particles, for a solid to tear, in spacings.
 const TEAR_START_GROWTH: f32 = 3.0;
+/// How far a bond must exceed its rest length to be severed in a solid that a teleport is tearing, in spacings.
 const TEAR_CONTINUE_GROWTH: f32 = 1.0;
 
+/// Severs the overstretched bonds of each solid body in which a game has moved particles. Lattice solids are left out.
 pub(crate) fn rip(
-    last: Res<ParticleRows>,
+    rows: Res<ParticleRows>,
     mut commands: Commands,
     edits: Query<(Ref<ParticlePosition>, Ref<RestPosition>), Awake>,
     particles: Query<(Entity, &Particle, &RestPosition, &ParticlePosition, Option<&Damage>), Awake>,
@@ -28,41 +34,41 @@ pub(crate) fn rip(
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, solids, .. } = &mut **domain;
-    let (since, now) = (last.scattered, ticks.this_run());
+    let (since, now) = (rows.scattered, ticks.this_run());
     if !edits.contiguous_iter().into_iter().flatten().any(|(it, _)| any_newer(it.changed_ticks_slice(), since, now)) {
         return;
     }
-    // A snapshot writes both, and its solids must go on as they were.
+    // Restoring a snapshot writes both components, and its solids must carry on untorn.
     let is_moved = |(position, rest): &(Ref<ParticlePosition>, Ref<RestPosition>)| {
         position.last_changed().is_newer_than(since, now) && !rest.last_changed().is_newer_than(since, now)
     };
-    let mut castings: Vec<u32> = edits.iter().filter(is_moved).map(|(_, rest)| rest.casting).collect();
-    castings.sort_unstable();
-    castings.dedup();
-    let has_bonds = |particle: &Particle| bodies.get(particle.body).is_ok_and(|matter| !matter.is_lattice());
+    let mut solid_numbers: Vec<u32> = edits.iter().filter(is_moved).map(|(_, rest)| rest.casting).collect();
+    solid_numbers.sort_unstable();
+    solid_numbers.dedup();
+    let has_bonds = |particle: &Particle| bodies.get(particle.body).is_ok_and(|substance| !substance.is_lattice());
     let mut members: Vec<_> =
-        particles.iter().filter(|it| castings.binary_search(&it.2.casting).is_ok() && has_bonds(it.1)).collect();
+        particles.iter().filter(|it| solid_numbers.binary_search(&it.2.casting).is_ok() && has_bonds(it.1)).collect();
     members.sort_by_key(|it| it.2.casting);
-    let (mut rests, spacing) = (HashGrid::default(), params.spacing);
+    let (mut rest_grid, spacing) = (HashGrid::default(), params.spacing);
     for members in members.chunk_by(|a, b| a.2.casting == b.2.casting) {
-        rests.reset(LONGEST_LINK * spacing);
-        members.iter().for_each(|it| rests.insert(it.2.position));
-        let grown = |own: usize, by: f32| {
+        rest_grid.reset(LONGEST_LINK * spacing);
+        members.iter().for_each(|it| rest_grid.insert(it.2.position));
+        let overstretched = |own: usize, min_growth: f32| {
             let (_, _, rest, position, damage) = members[own];
-            rests.within(rest.position, LONGEST_LINK * spacing).filter_map(move |other| {
+            rest_grid.within(rest.position, LONGEST_LINK * spacing).filter_map(move |other| {
                 let (other, _, other_rest, other_position, _) = members[other];
                 let growth = position.distance(other_position.0) - rest.position.distance(other_rest.position);
-                (growth > by * spacing && damage.is_none_or(|it| it.opacity(other) > 0.0)).then_some(other)
+                (growth > min_growth * spacing && damage.is_none_or(|it| it.opacity(other) > 0.0)).then_some(other)
             })
         };
-        if (0..members.len()).all(|own| grown(own, TEAR_START_GROWTH).next().is_none()) {
+        if (0..members.len()).all(|own| overstretched(own, TEAR_START_GROWTH).next().is_none()) {
             continue;
         }
         for (own, &(entity, .., damage)) in
-            members.iter().enumerate().filter(|it| grown(it.0, TEAR_CONTINUE_GROWTH).next().is_some())
+            members.iter().enumerate().filter(|it| overstretched(it.0, TEAR_CONTINUE_GROWTH).next().is_some())
         {
             let mut damage = damage.cloned().unwrap_or_default();
-            damage.severed.extend(grown(own, TEAR_CONTINUE_GROWTH));
+            damage.severed.extend(overstretched(own, TEAR_CONTINUE_GROWTH));
             damage.weakened_bonds.retain(|(other, _)| !damage.severed.contains(other));
             commands.entity(entity).try_insert(damage);
         }
