@@ -1,6 +1,10 @@
-//! Air as a second phase, simulated only where it touches a liquid (Keiser 2006).
+//! Air as a second phase, simulated only in a band where it touches a liquid (Keiser 2006).
 //!
-//! Gas that a wave folds under is a bubble with no more ado. When it comes up it lasts for a while, as foam.
+//! Gas that a wave folds under becomes a bubble with no special treatment. When it surfaces, it lasts for a while as
+//! foam. Gas that is out in the open is despawned.
+//!
+//! This runs in `PublishSystems::Liquids`. It reads the last substep's densities, pressures and neighbours, writes
+//! [`FoamLifetime`] and the gas's velocities, and spawns and despawns gas particles.
 
 use bevy::prelude::*;
 
@@ -17,26 +21,37 @@ use crate::sim::domain::Domain;
 use crate::sim::fluid::FluidState;
 use crate::sim::sph::CHUNK;
 
-/// A particle with a steeper slope is open to the empty space beyond the band, in 1/spacing.
+/// The gradient of number density beyond which a particle is exposed to empty space, in 1/spacing. Exposed liquid gets
+/// a band of air, and exposed gas may be despawned.
 const OPEN: f32 = 0.25;
-/// So is gas that lacks this much density.
+/// The deficit in number density beyond which a gas particle is exposed to empty space (dimensionless).
 const SPARSE: f32 = 0.2;
-/// And gas with no more neighbours than a single layer has, which a wall would mirror into a whole.
+/// The number of neighbours in a single layer of particles. Gas with no more, and none of them liquid, counts as
+/// exposed to empty space, since a boundary's mirror image would make such a layer look like the bulk.
 const LAYER_NEIGHBOURS: usize = 12;
-/// New air keeps this far from all particles, in spacings.
+/// The least distance from a new particle of an air band to any other particle, in spacings.
 const ROOM: f32 = 0.88;
-/// A liquid particle with fewer neighbours than this is spray, and gets no air.
+/// The fewest neighbours that a liquid particle needs to get a band of air. With fewer it is spray. Exposed gas with
+/// fewer liquid neighbours than this is slowed by the ambient air.
 const LEAST_NEIGHBOURS: usize = 10;
-/// Gas is a bubble if this share of its neighbours is liquid, or under the pressure of this many spacings of liquid.
+/// The fraction of its neighbours that must be liquid for a gas particle to count as a bubble.
 const WET: f32 = 0.75;
+/// The pressure beyond which a gas particle counts as a bubble, as a depth of the lightest liquid, in spacings.
 const SUNK: f32 = 3.0;
-/// The air that is not simulated brakes open gas that is faster than this many settling speeds, at this rate in 1/settling time.
+/// The speed above which the ambient air, which is not simulated, slows exposed gas, in units of
+/// `SimParams::gravity_speed_scale`.
 const DRIFT: f32 = 0.5;
+/// The rate at which the ambient air, which is not simulated, damps the velocity of fast exposed gas, in units of
+/// 1/`SimParams::gravity_time_scale`.
 const BRAKING: f32 = 4.0;
 
+/// Renews the foam lifetime of bubbles and runs down that of other gas, and slows fast gas in the open.
+///
+/// Exposed gas with no lifetime left is despawned: that of a band if it touches no liquid, and any other if it is open
+/// to the ambient air.
 pub(super) fn age(
     mut commands: Commands,
-    mut froths: Query<(Option<&mut FoamLifetime>, &mut ParticleVelocity, Has<Enclosed>)>,
+    mut gas_particles: Query<(Option<&mut FoamLifetime>, &mut ParticleVelocity, Has<Enclosed>)>,
     bands: Query<(), With<AirBand>>,
     pockets: Res<AirPockets>,
     domain: Res<DefaultDomain>,
@@ -45,96 +60,98 @@ pub(super) fn age(
     let boundaries = &collision.boundaries;
     let FluidState { densities, materials, .. } = fluid;
     let lightest = materials.iter().filter(|it| !it.is_gas).map(|it| it.density).fold(f32::INFINITY, f32::min);
-    let sunk = SUNK * lightest * params.gravity_speed_scale().powi(2);
+    let bubble_pressure = SUNK * lightest * params.gravity_speed_scale().powi(2);
     let is_gas = |slot: usize| materials.of(particles.metadata[slot]).is_gas;
     for (chunk, boundaries) in boundaries.iter().enumerate() {
-        let slopes = densities.slopes(chunk, &boundaries.samples, params.spacing);
-        for (slot, slope) in (chunk * CHUNK..particles.count).zip(slopes).filter(|&(slot, _)| is_gas(slot)) {
-            let who = particles.metadata[slot];
-            let Ok((froth, mut velocity, is_enclosed)) = froths.get_mut(who.entity) else { continue };
-            let neighbours = neighbors.neighbors(slot);
-            let (all, wet) = (
-                neighbours.clone().count(),
-                neighbours.filter(|&it| !is_gas(it) && !particles.metadata[it].is_solid).count(),
+        let gradients = densities.slopes(chunk, &boundaries.samples, params.spacing);
+        for (slot, gradient) in (chunk * CHUNK..particles.count).zip(gradients).filter(|&(slot, _)| is_gas(slot)) {
+            let meta = particles.metadata[slot];
+            let Ok((lifetime, mut velocity, is_enclosed)) = gas_particles.get_mut(meta.entity) else { continue };
+            let others = neighbors.neighbors(slot);
+            let (neighbor_count, liquid_count) = (
+                others.clone().count(),
+                others.filter(|&it| !is_gas(it) && !particles.metadata[it].is_solid).count(),
             );
-            let is_pressed = particles.pressures[slot] > sunk;
-            let is_layer = wet == 0 && all <= LAYER_NEIGHBOURS;
-            let is_open = !is_pressed && (is_layer || slope.length() > OPEN || densities.excess(slot) < -SPARSE);
-            let is_bubble = is_pressed || !is_open && wet as f32 > WET * all as f32;
+            let is_pressed = particles.pressures[slot] > bubble_pressure;
+            let is_layer = liquid_count == 0 && neighbor_count <= LAYER_NEIGHBOURS;
+            let is_exposed = !is_pressed && (is_layer || gradient.length() > OPEN || densities.excess(slot) < -SPARSE);
+            let is_bubble = is_pressed || !is_exposed && liquid_count as f32 > WET * neighbor_count as f32;
             let is_of_band = bands.contains(particles.source(slot).entity);
-            // Bubbles burst one by one, and at once if they are flung clear.
+            // The loss is random, so that bubbles burst one by one. One that has no neighbours bursts at once.
             let loss = 2.0 * clock.random_unit(particles.positions[slot].truncate(), 1) * clock.done()
-                / materials.of(who).foam_life.max(1e-6);
-            let left = froth.as_ref().filter(|_| all > 0).map_or(0.0, |it| it.0 - loss);
-            let is_in_air = is_open && !is_enclosed && (is_of_band || froth.is_some());
-            if is_in_air && wet < LEAST_NEIGHBOURS && velocity.length() > DRIFT * params.gravity_speed_scale() {
+                / materials.of(meta).foam_life.max(1e-6);
+            let remaining = lifetime.as_ref().filter(|_| neighbor_count > 0).map_or(0.0, |it| it.0 - loss);
+            let is_in_air = is_exposed && !is_enclosed && (is_of_band || lifetime.is_some());
+            if is_in_air && liquid_count < LEAST_NEIGHBOURS && velocity.length() > DRIFT * params.gravity_speed_scale() {
                 velocity.0 *= (-BRAKING * clock.done() / params.gravity_time_scale()).exp();
             }
-            match froth {
-                Some(mut froth) if is_bubble || left > 0.0 => froth.0 = if is_bubble { 1.0 } else { left },
-                None if is_bubble || !is_of_band => _ = commands.entity(who.entity).try_insert(FoamLifetime(1.0)),
-                _ if is_open && if is_of_band { wet == 0 } else { pockets.is_vented(slot) } => {
-                    commands.entity(who.entity).try_despawn()
+            match lifetime {
+                Some(mut lifetime) if is_bubble || remaining > 0.0 => lifetime.0 = if is_bubble { 1.0 } else { remaining },
+                None if is_bubble || !is_of_band => _ = commands.entity(meta.entity).try_insert(FoamLifetime(1.0)),
+                _ if is_exposed && if is_of_band { liquid_count == 0 } else { pockets.is_vented(slot) } => {
+                    commands.entity(meta.entity).try_despawn()
                 }
-                Some(mut froth) => froth.0 = 0.0,
+                Some(mut lifetime) => lifetime.0 = 0.0,
                 None => {}
             }
         }
     }
 }
 
+/// Spawns each [`AirBand`]'s gas one spacing outside the exposed liquid particles, wherever there is room. Each new
+/// particle takes the velocity of the liquid beside it.
 pub(super) fn lay_band(
-    mut vacancy: ParticleSpawner,
-    (mut order, mut sites, mut places): (BySpawnIndex<AirBand>, Local<HashGrid>, Local<Vec<Vec3>>),
+    mut spawner: ParticleSpawner,
+    (mut order, mut sites, mut positions): (BySpawnIndex<AirBand>, Local<HashGrid>, Local<Vec<Vec3>>),
     bands: Query<(Entity, Option<&ResolvedSubstance>, Has<MadeOf>)>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { particles, neighbors, collision, fluid, .. } = &**domain;
     let boundaries = &collision.boundaries;
     let FluidState { densities, materials, .. } = fluid;
-    vacancy.begin();
-    let spacing = vacancy.domain.params.spacing;
-    for (band, matter, has_substance) in bands.iter_many(order.iter()) {
-        let Some((matter, index)) = matter.filter(|matter| matter.is_gas).zip(particles.sources.index_of(band)) else {
-            if !has_substance || matter.is_some() {
-                vacancy
+    spawner.begin();
+    let spacing = spawner.domain.params.spacing;
+    for (band, substance, has_substance) in bands.iter_many(order.iter()) {
+        let Some((substance, index)) = substance.filter(|substance| substance.is_gas).zip(particles.sources.index_of(band)) else {
+            if !has_substance || substance.is_some() {
+                spawner
                     .problems
                     .error(band, "air", || "its `AirBand` needs a `MadeOf` a substance that `is_gas`".into());
             }
             continue;
         };
-        vacancy.problems.clear(band, "air");
+        spawner.problems.clear(band, "air");
         sites.reset(spacing);
-        places.clear();
-        let (colliders, mut drift) = (vacancy.walls(band, particles.extent().grown(2.0 * spacing)), Vec::new());
+        positions.clear();
+        let (colliders, mut velocities) = (spawner.walls(band, particles.extent().grown(2.0 * spacing)), Vec::new());
         for (chunk, boundaries) in boundaries.iter().enumerate() {
-            let slopes = densities.slopes(chunk, &boundaries.samples, spacing);
-            for (slot, slope) in (chunk * CHUNK..particles.count).zip(slopes).filter(|(_, slope)| slope.length() > OPEN)
+            let gradients = densities.slopes(chunk, &boundaries.samples, spacing);
+            for (slot, gradient) in (chunk * CHUNK..particles.count).zip(gradients).filter(|(_, gradient)| gradient.length() > OPEN)
             {
-                let (who, point) = (particles.metadata[slot], particles.positions[slot].truncate());
-                let site = point - slope.normalize() * spacing;
+                let (meta, point) = (particles.metadata[slot], particles.positions[slot].truncate());
+                let site = point - gradient.normalize() * spacing;
                 let is_clear = |other: usize| {
                     !particles.metadata[other].is_merged
                         && particles.positions[other].truncate().distance(site) > ROOM * spacing
                 };
-                if !(who.is_solid || who.is_merged || materials.of(who).is_gas)
+                if !(meta.is_solid || meta.is_merged || materials.of(meta).is_gas)
                     && particles.meets(slot, particles.sources[index].layers)
                     && neighbors.neighbors(slot).count() >= LEAST_NEIGHBOURS
                     && neighbors.neighbors(slot).all(is_clear)
                     && !sites.any_within(site, ROOM * spacing)
-                    && !vacancy.is_walled_off(&colliders, point, site)
+                    && !spawner.is_walled_off(&colliders, point, site)
                 {
                     sites.insert(site);
-                    places.push(site);
-                    drift.push(particles.velocities[slot].truncate());
+                    positions.push(site);
+                    velocities.push(particles.velocities[slot].truncate());
                 }
             }
         }
-        if !places.is_empty() {
-            vacancy.keep_free(band, &mut places, 0.8);
+        if !positions.is_empty() {
+            spawner.keep_free(band, &mut positions, 0.8);
             let velocity =
-                |place: Vec3| sites.within(place, 0.1 * spacing).next().map_or(Vec3::ZERO, |site| drift[site]);
-            vacancy.spawn(band, ParticleBundle::new(matter, None, &vacancy.domain.params), &places, velocity);
+                |position: Vec3| sites.within(position, 0.1 * spacing).next().map_or(Vec3::ZERO, |site| velocities[site]);
+            spawner.spawn(band, ParticleBundle::new(substance, None, &spawner.domain.params), &positions, velocity);
         }
     }
 }

@@ -1,7 +1,10 @@
-//! Finds the gas that is shut in, and so cannot mix with the air that is not simulated.
+//! Finds the gas that is enclosed, and so cannot mix with the ambient air, which is not simulated.
 //!
-//! A flood fill on a grid spreads from the gas until walls, solids and liquid stop it. Empty space stands for ordinary
-//! air, so the gas is enclosed only if it takes up most of what the fill reaches. Foam in a roomy tank is not.
+//! A flood fill on a grid spreads from the gas until boundaries, solids and liquid stop it. Empty space stands for
+//! ambient air, so the gas is enclosed only if it takes up most of what the fill reaches. Foam in a roomy tank is not.
+//!
+//! This runs at intervals, in `PublishSystems::Liquids`. It reads the particles and the colliders, and writes
+//! [`Enclosed`] and [`AirPockets`].
 
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
@@ -17,33 +20,42 @@ use crate::sim::domain::Domain;
 use crate::sim::fluid::materials::FluidMaterials;
 use crate::sim::particles::set::ParticleSet;
 
-/// Between searches, in simulated s.
+/// The time between flood fills for enclosed gas, in simulated s.
 const INTERVAL: f64 = 0.125;
-/// A particle bars a way that passes within this many spacings. The widest gaps in a liquid have a radius of 0.71,
-/// and a shell may be stretched.
+/// The radius within which a liquid particle blocks the flood fill for enclosed gas, in spacings. The widest gaps in a
+/// liquid have a radius of 0.71.
 const LIQUID_RADIUS: f32 = 0.75;
+/// The radius within which a solid particle blocks the flood fill for enclosed gas, in spacings. It is more than a
+/// liquid's, since a shell may be stretched.
 const SOLID_RADIUS: f32 = 1.0;
-/// A cell holds gas if a particle of it is this near, in spacings. No point is further than 0.87 from a cubic lattice.
+/// The distance from a gas particle within which a cell's centre counts as gas in the flood fill for enclosed gas, in
+/// spacings. No point is further than 0.87 from a site of a cubic lattice.
 const GAS_RADIUS: f32 = 0.9;
 
-/// Of a cell's centre from the origin, in spacings. A centre that lay right on a floor or a wall would be cut off.
+/// The offset of the cell centres of the flood fill for enclosed gas from the origin, in spacings. It is not a round
+/// number, since a centre that lay exactly on a floor or a wall would be cut off.
 const GRID_OFFSET: f32 = 0.4813;
 
+/// The grid that the flood fill walks, with cells one spacing wide, and the particles and colliders that block it.
 pub(crate) struct Space<'a> {
     set: &'a ParticleSet,
     liquids: &'a FluidMaterials,
     colliders: &'a ColliderSet,
-    /// Around all the particles.
+    /// A box around all the particles, outside which none is searched for.
     extent: Aabb,
-    /// Those of the gas.
+    /// The collision layers of the gas that is being tested.
     layers: ParticleLayers,
+    /// The particle spacing, in m.
     spacing: f32,
 }
 
+/// Marks each gas particle as [`Enclosed`] or lists it as vented. The gas of an [`AirBand`] is left out.
+///
+/// It searches once in each `INTERVAL`, and at once when a body has just been filled with gas.
 pub(super) fn find(
     mut commands: Commands,
-    (mut pockets, mut gas): (ResMut<AirPockets>, Local<Vec<usize>>),
-    marks: Query<(Has<Enclosed>, Has<FoamLifetime>)>,
+    (mut pockets, mut gas_slots): (ResMut<AirPockets>, Local<Vec<usize>>),
+    markers: Query<(Has<Enclosed>, Has<FoamLifetime>)>,
     (bands, bodies): (Query<(), With<AirBand>>, Query<(), With<ParticleBody>>),
     domain: Res<DefaultDomain>,
 ) {
@@ -51,28 +63,28 @@ pub(super) fn find(
     let colliders = &collision.colliders;
     let materials = &fluid.materials;
     pockets.vented.clear();
-    gas.clear();
-    gas.extend(
+    gas_slots.clear();
+    gas_slots.extend(
         (0..particles.count)
             .filter(|&it| materials.is_gas(particles.metadata[it]) && !bands.contains(particles.source(it).entity)),
     );
-    let marks_of = |slot: usize| marks.get(particles.metadata[slot].entity).unwrap_or_default();
+    let markers_of = |slot: usize| markers.get(particles.metadata[slot].entity).unwrap_or_default();
     let [start, end] = [clock.done(), 0.0].map(|ago| ((clock.elapsed_secs_f64() - f64::from(ago)) / INTERVAL) as u64);
-    let is_just_filled = |&slot: &usize| bodies.contains(particles.source(slot).entity) && !marks_of(slot).1;
-    if start == end && !gas.iter().any(is_just_filled) {
+    let is_just_filled = |&slot: &usize| bodies.contains(particles.source(slot).entity) && !markers_of(slot).1;
+    if start == end && !gas_slots.iter().any(is_just_filled) {
         return;
     }
     let (spacing, extent) = (params.spacing, particles.extent().grown(3.0 * params.spacing));
-    let mut space = Space { set: particles, liquids: materials, colliders, extent, layers: default(), spacing };
-    for (number, &slot) in gas.iter().enumerate() {
-        if std::mem::replace(&mut space.layers, particles.source(slot).layers) != space.layers || number == 0 {
+    let mut grid = Space { set: particles, liquids: materials, colliders, extent, layers: default(), spacing };
+    for (number, &slot) in gas_slots.iter().enumerate() {
+        if std::mem::replace(&mut grid.layers, particles.source(slot).layers) != grid.layers || number == 0 {
             pockets.cells.clear();
             pockets.has_way_out.clear();
         }
-        let entry = space.entry(particles.positions[slot].truncate());
-        let is_vented = entry.is_some_and(|cell| pockets.leads_out(cell, &space, gas.len()));
+        let entry_cell = grid.entry(particles.positions[slot].truncate());
+        let is_vented = entry_cell.is_some_and(|cell| pockets.leads_out(cell, &grid, gas_slots.len()));
         pockets.vented.extend(is_vented.then_some(slot));
-        match (is_vented, marks_of(slot).0) {
+        match (is_vented, markers_of(slot).0) {
             (true, true) => _ = commands.entity(particles.metadata[slot].entity).try_remove::<Enclosed>(),
             (false, false) => _ = commands.entity(particles.metadata[slot].entity).try_insert(Enclosed {}),
             _ => {}
@@ -81,19 +93,20 @@ pub(super) fn find(
 }
 
 impl Space<'_> {
+    /// The centre of a cell in the world, in m.
     pub(crate) fn centre(&self, cell: IVec3) -> Vec3 {
         (cell.as_vec3() + GRID_OFFSET) * self.spacing
     }
 
-    /// A cell near a point with a clear way to it.
+    /// A cell near a point, to which the straight path from the point is clear. The nearest is tried first.
     fn entry(&self, point: Vec3) -> Option<IVec3> {
         let nearest =
             (point / self.spacing - GRID_OFFSET).round().clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).as_ivec3();
-        let steps = (0..27).map(|at| IVec3::new(at % 3, at / 3 % 3, at / 9).map(|step| (step + 1) % 3 - 1));
+        let steps = (0..27).map(|index| IVec3::new(index % 3, index / 3 % 3, index / 9).map(|step| (step + 1) % 3 - 1));
         steps.map(|step| nearest + step).find(|&cell| self.is_clear(point, self.centre(cell)))
     }
 
-    /// Whether `test` holds for the slot and the place of any particle in a box.
+    /// Whether `test` holds for the slot and the position of any fine particle in or near a box.
     fn any_in(&self, bounds: Aabb, test: impl Fn(usize, Vec3) -> bool) -> bool {
         let mut is_found = false;
         if self.extent.overlaps(bounds) {
@@ -103,66 +116,75 @@ impl Space<'_> {
         is_found
     }
 
+    /// Whether a gas particle lies within `GAS_RADIUS` of a cell's centre.
     pub(crate) fn has_gas(&self, cell: IVec3) -> bool {
-        let (centre, radius) = (self.centre(cell), GAS_RADIUS * self.spacing);
-        self.any_in(Aabb::around([centre]).grown(radius), |slot, place| {
-            place.distance_squared(centre) < radius * radius && self.liquids.is_gas(self.set.metadata[slot])
+        let (center, radius) = (self.centre(cell), GAS_RADIUS * self.spacing);
+        self.any_in(Aabb::around([center]).grown(radius), |slot, position| {
+            position.distance_squared(center) < radius * radius && self.liquids.is_gas(self.set.metadata[slot])
         })
     }
 
-    /// Particles behind the start do not count, so gas can leave the side of one.
+    /// Whether no collider, solid or liquid blocks the segment between two points.
+    ///
+    /// Particles behind the start do not count, so that gas can move away from one that it lies beside.
     pub(crate) fn is_clear(&self, from: Vec3, to: Vec3) -> bool {
         let (direction, length) = (to - from).normalize_and_length();
-        let bars = |slot: usize, place: Vec3| {
-            let (who, along) = (self.set.metadata[slot], (place - from).dot(direction));
-            let radius = if who.is_solid { SOLID_RADIUS } else { LIQUID_RADIUS } * self.spacing;
+        let blocks = |slot: usize, position: Vec3| {
+            let (meta, along) = (self.set.metadata[slot], (position - from).dot(direction));
+            let radius = if meta.is_solid { SOLID_RADIUS } else { LIQUID_RADIUS } * self.spacing;
             along > 0.0
-                && place.distance_squared(from + direction * along.min(length)) < radius * radius
-                && !self.liquids.is_gas(who)
+                && position.distance_squared(from + direction * along.min(length)) < radius * radius
+                && !self.liquids.is_gas(meta)
                 && self.set.meets(slot, self.layers)
         };
-        let mut walls = self.colliders.near().map(|(_, wall)| wall).filter(|wall| wall.layers.meets(self.layers));
-        !self.any_in(Aabb::around([from, to]).grown(SOLID_RADIUS * self.spacing), bars)
-            && !walls.any(|wall| wall.parts(from, to, self.spacing))
+        let mut colliders = self.colliders.near().map(|(_, collider)| collider).filter(|collider| collider.layers.meets(self.layers));
+        !self.any_in(Aabb::around([from, to]).grown(SOLID_RADIUS * self.spacing), blocks)
+            && !colliders.any(|collider| collider.parts(from, to, self.spacing))
     }
 }
 
-/// On gas that was shut in at the last search.
+/// Marks a gas particle that was enclosed at the last search.
 #[derive(Component, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Enclosed {}
 
+/// The results and the buffers of the search for enclosed gas.
 #[derive(Resource, Default)]
 pub(crate) struct AirPockets {
-    /// The slots of the gas that a search in this tick has found a way out for, in order.
+    /// The slots of the gas that a search in this tick found to be open to the ambient air, in ascending order.
     pub vented: Vec<usize>,
-    /// The fill that has reached each cell, and whether each fill has found a way out.
+    /// The index of the flood fill that reached each visited cell.
     pub cells: HashMap<IVec3, usize>,
+    /// For each flood fill, whether it reached the ambient air.
     pub has_way_out: Vec<bool>,
+    /// The cells that the current flood fill has yet to spread from.
     stack: Vec<IVec3>,
 }
 
 impl AirPockets {
-    /// It says no in the ticks between searches.
+    /// Whether this tick's search found the gas in a slot open to the ambient air. It is false between searches.
     pub fn is_vented(&self, slot: usize) -> bool {
         self.vented.binary_search(&slot).is_ok()
     }
 
-    /// Fills from a cell. No pocket has more cells of gas than there are particles of it, which ends a fill in the open.
-    pub(crate) fn leads_out(&mut self, start: IVec3, space: &Space, gas_particles: usize) -> bool {
+    /// Whether a cell is open to the ambient air. It flood-fills from the cell, unless an earlier fill has reached it.
+    ///
+    /// No pocket has more cells of gas than there are gas particles, so a fill in the open ends once it has found more
+    /// empty cells than that.
+    pub(crate) fn leads_out(&mut self, start: IVec3, grid: &Space, gas_particles: usize) -> bool {
         if let Some(&fill) = self.cells.get(&start) {
             return self.has_way_out[fill];
         }
-        let (fill, mut full, mut empty, mut is_open) = (self.has_way_out.len(), 0, 0, false);
+        let (fill, mut gas_cells, mut empty_cells, mut is_open) = (self.has_way_out.len(), 0, 0, false);
         self.cells.insert(start, fill);
         self.stack.clear();
         self.stack.push(start);
         while let Some(cell) = self.stack.pop().filter(|_| !is_open) {
-            *(if space.has_gas(cell) { &mut full } else { &mut empty }) += 1;
-            is_open = empty > gas_particles;
-            // Upwards is taken first, since that is where the air mostly is.
+            *(if grid.has_gas(cell) { &mut gas_cells } else { &mut empty_cells }) += 1;
+            is_open = empty_cells > gas_particles;
+            // The cell above is pushed last and so visited first, since the ambient air is mostly above.
             for next in [IVec3::NEG_Y, IVec3::X, IVec3::NEG_X, IVec3::Z, IVec3::NEG_Z, IVec3::Y].map(|it| cell + it) {
                 let known = self.cells.get(&next).copied();
-                if known == Some(fill) || !space.is_clear(space.centre(cell), space.centre(next)) {
+                if known == Some(fill) || !grid.is_clear(grid.centre(cell), grid.centre(next)) {
                     continue;
                 }
                 match known {
@@ -174,7 +196,7 @@ impl AirPockets {
                 }
             }
         }
-        self.has_way_out.push(is_open || empty > full);
+        self.has_way_out.push(is_open || empty_cells > gas_cells);
         self.has_way_out[fill]
     }
 }

@@ -1,6 +1,9 @@
-//! Colour diffuses between liquids that mix, once a tick, on the pairs of its last substep.
+//! Diffusion of colour between liquids that mix, by explicit passes of the SPH Laplacian (Brookshaw 1985).
 //!
-//! What diffuses is its logarithm, the dye's absorbance, so blue and yellow make green.
+//! What diffuses is the colour's logarithm, which stands for the dye's absorbance, so blue and yellow make green.
+//!
+//! Particles get their colours in `PrepareSystems::Liquids`. Diffusion runs once a tick in `PublishSystems::Liquids`,
+//! on the neighbour lists of the last substep. It reads and writes [`ParticleColor`].
 
 use bevy::prelude::*;
 use fearless_simd::prelude::*;
@@ -17,54 +20,60 @@ use crate::sim::particles::column::Column;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 
-/// Diffusivity × time of one stable pass, in spacings².
+/// The largest product of diffusivity and time step for which one explicit pass of colour diffusion is stable, in
+/// spacings².
 const LONGEST_PASS: f32 = 0.12;
-/// More would mix the neighbourhood evenly within a tick in any case.
+/// The most passes of colour diffusion in one tick. A diffusivity that needed more would mix each neighbourhood evenly
+/// within a tick in any case.
 const MAX_PASSES: f32 = 8.0;
-/// Added to each channel, or black would swallow every colour.
+/// The offset that is added to each linear colour channel before its logarithm is diffused (dimensionless). Without it,
+/// black would absorb every other colour.
 const GREY: f32 = 0.01;
-/// A colour that changes by less than this in a second lets its particle sleep.
+/// The rate of change of a linear colour channel below which colour diffusion lets a particle sleep, in 1/s.
 const SETTLED: f32 = 1e-3;
 
+/// Applies edits of a substance's colour to its particles, and gives a [`ParticleColor`] to each particle of a mixing
+/// substance that lacks one.
 pub(super) fn give_colors(
     mut commands: Commands,
     mut colored: Query<(&Particle, &mut ParticleColor)>,
-    plain: Query<(Entity, &Particle), Without<ParticleColor>>,
+    uncolored: Query<(Entity, &Particle), Without<ParticleColor>>,
     bodies: Query<&ResolvedSubstance>,
 ) {
-    if bodies.iter().any(|matter| matter.color_change != Vec3::ZERO) {
+    if bodies.iter().any(|substance| substance.color_change != Vec3::ZERO) {
         for (particle, mut color) in &mut colored {
-            let change = bodies.get(particle.body).map_or(Vec3::ZERO, |matter| matter.color_change);
+            let change = bodies.get(particle.body).map_or(Vec3::ZERO, |substance| substance.color_change);
             color.0 = LinearRgba::from_vec3((color.to_vec3() + change).max(Vec3::ZERO));
         }
     }
-    if bodies.iter().any(|matter| matter.mixing > 0.0) {
-        for (entity, particle) in &plain {
-            if let Some(matter) = bodies.get(particle.body).ok().filter(|matter| matter.mixing > 0.0) {
-                commands.entity(entity).try_insert(ParticleColor(matter.color.into()));
+    if bodies.iter().any(|substance| substance.mixing > 0.0) {
+        for (entity, particle) in &uncolored {
+            if let Some(substance) = bodies.get(particle.body).ok().filter(|substance| substance.mixing > 0.0) {
+                commands.entity(entity).try_insert(ParticleColor(substance.color.into()));
             }
         }
     }
 }
 
+/// Diffuses the colours of the awake particles over this tick, and keeps those awake whose colour is still changing.
 pub(super) fn mix(
-    mut particles: Query<(Entity, &mut ParticleColor), Awake>,
+    mut colored: Query<(Entity, &mut ParticleColor), Awake>,
     mut records: Local<Column<Vec4>>,
     mut domain: ResMut<DefaultDomain>,
 ) {
-    let Domain { params, clock, particles: set, neighbors, fluid, .. } = &mut **domain;
+    let Domain { params, clock, particles, neighbors, fluid, .. } = &mut **domain;
     let materials = &fluid.materials;
-    let longest = LONGEST_PASS * params.spacing.powi(2);
-    let passes = (materials.mixings.highest * clock.done() / longest).ceil().min(MAX_PASSES);
+    let max_step = LONGEST_PASS * params.spacing.powi(2);
+    let passes = (materials.mixings.highest * clock.done() / max_step).ceil().min(MAX_PASSES);
     if passes == 0.0 {
         return;
     }
     records.clear();
-    records.resize(set.positions.len(), Vec4::ZERO);
-    for (entity, color) in particles.iter().filter(|(_, color)| color.to_vec3().is_finite()) {
-        if let Some(slot) = set.slot(entity) {
+    records.resize(particles.positions.len(), Vec4::ZERO);
+    for (entity, color) in colored.iter().filter(|(_, color)| color.to_vec3().is_finite()) {
+        if let Some(slot) = particles.slot(entity) {
             records[slot] =
-                (color.to_vec3().max(Vec3::ZERO) + GREY).ln().extend(materials.of(set.metadata[slot]).kind as f32);
+                (color.to_vec3().max(Vec3::ZERO) + GREY).ln().extend(materials.of(particles.metadata[slot]).kind as f32);
         }
     }
     let (records, dt) = (&mut *records, clock.done() / passes);
@@ -72,42 +81,45 @@ pub(super) fn mix(
         for _ in 0..passes as u32 {
             let (colors, next) = records.with_spare();
             (&neighbors[..], next.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, next)| {
-                vectorised!(params.path, simd => mix_chunk(simd, neighbors, &materials.mixings, dt, longest, colors, next));
+                vectorised!(params.path, simd => mix_chunk(simd, neighbors, &materials.mixings, dt, max_step, colors, next));
             });
             records.swap();
         }
     });
-    for (entity, mut color) in &mut particles {
-        if let Some(slot) = set.slot(entity).filter(|&slot| records[slot].w > 0.0) {
+    for (entity, mut color) in &mut colored {
+        if let Some(slot) = particles.slot(entity).filter(|&slot| records[slot].w > 0.0) {
             let mixed = (records[slot].truncate().exp() - GREY).max(Vec3::ZERO);
             if !mixed.abs_diff_eq(color.to_vec3(), SETTLED * clock.done()) {
-                set.reset_sleep_counter(slot);
+                particles.reset_sleep_counter(slot);
             }
             color.0 = LinearRgba::from_vec3(mixed);
         }
     }
 }
 
-/// Records are colours, each with its liquid's kind.
+/// One explicit pass of diffusion over one chunk, from `colors` into `next`.
+///
+/// Each record is the logarithm of a colour, with the liquid's row in `diffusivities` as its fourth number. The product
+/// of a diffusivity and `dt` is limited to `max_step`, in m².
 #[inline(always)]
 fn mix_chunk<S: Simd>(
     simd: S,
     neighbors: &NeighborChunk,
-    table: &Table,
+    diffusivities: &Table,
     dt: f32,
-    longest: f32,
+    max_step: f32,
     colors: &[Vec4],
     next: &mut [Vec4],
 ) {
     for (block, next) in next.as_chunks_mut().0.iter_mut().enumerate() {
         let (own, kind) = neighbors.own(simd, block, colors);
-        let (mut gain, mut total) = (Wide3::splat(simd, Vec3::ZERO), Wide::splat(simd, 0.0));
+        let (mut change, mut total) = (Wide3::splat(simd, Vec3::ZERO), Wide::splat(simd, 0.0));
         for (row, _, coupling) in neighbors.links(simd, block) {
             let (other, other_kind) = Wide3::gather(simd, row, colors);
-            let share = (table.look_up(simd, kind, other_kind) * dt).min(longest) * coupling * 2.0;
-            (gain, total) = ((other - own).mul_add(share, gain), total + share);
+            let weight = (diffusivities.look_up(simd, kind, other_kind) * dt).min(max_step) * coupling * 2.0;
+            (change, total) = ((other - own).mul_add(weight, change), total + weight);
         }
-        // A crowd's shares would add up to more than the whole.
-        gain.mul_add(Wide::splat(simd, 1.0) / total.max(1.0), own).pack(simd, kind, next);
+        // In a crowded neighbourhood the weights add up to more than one, so they are normalised to prevent overshoot.
+        change.mul_add(Wide::splat(simd, 1.0) / total.max(1.0), own).pack(simd, kind, next);
     }
 }

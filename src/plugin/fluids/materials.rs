@@ -1,4 +1,7 @@
 //! Reads the liquids' substances, and the interfaces between them, into the tables that the solvers use.
+//!
+//! This runs in `PrepareSystems::FluidMaterials`. It writes the domain's `FluidMaterials`, and raises
+//! `SimParams::own_gravity` so that surface tension limits the substep.
 
 use bevy::prelude::*;
 
@@ -14,7 +17,8 @@ use crate::sim::fluid::materials::{FluidMaterial, FluidMaterials};
 use crate::sim::fluid::viscosity::explicit::is_thin;
 use crate::sim::params::SimParams;
 
-/// The tables of pairs grow with the square of this.
+/// The most rows in the tables of tension and mixing between pairs of substances, including the row of zeros. The
+/// tables grow with its square.
 const MAX_KINDS: usize = 256;
 
 /// Gives the surface between two liquids a tension, as between oil and water. Spawn it on an entity of its own.
@@ -29,28 +33,32 @@ const MAX_KINDS: usize = 256;
 ///     commands.spawn(LiquidInterface::new(oil, water, 10.0));
 /// }
 /// ```
+#[doc(alias = "interfacial tension")]
+#[doc(alias = "immiscible")]
 #[derive(Component, Reflect, Debug, Clone, PartialEq)]
 #[reflect(Component)]
 #[require(SpawnIndex)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::fluid::liquids"]
 pub struct LiquidInterface {
-    /// Two different ones, in either order.
+    /// The two liquids, which must differ. Their order does not matter.
     pub substances: [Handle<Substance>; 2],
-    /// In N/m. At 0 the liquids mingle; with more they bead.
+    /// The tension of the surface between them, in N/m. At 0 the liquids mingle; with more they bead.
     pub tension: f32,
 }
 
 impl LiquidInterface {
-    /// From its fields.
+    /// An interface between two liquids, with this `tension` in N/m.
     pub fn new(first: Handle<Substance>, second: Handle<Substance>, tension: f32) -> Self {
         Self { substances: [first, second], tension }
     }
 
+    /// Says what is wrong if a tension is out of range.
     pub(crate) fn check_tension(tension: f32) -> Result<(), String> {
         check_range("tension", tension, 0.0..=1e6, " N/m")
     }
 
+    /// Says what is wrong if the substances are the same or the tension is out of range.
     fn check(&self) -> Result<(), String> {
         match self.substances[0] == self.substances[1] {
             true => Err("it names the same substance twice".into()),
@@ -59,22 +67,26 @@ impl LiquidInterface {
     }
 }
 
+/// Fills each source's fluid material, and the tables of tension and colour diffusivity between pairs of substances.
+///
+/// Only the substances that mix, are gases or have an interface get a row in those tables. Invalid interfaces are
+/// reported and ignored.
 pub(super) fn read(
     mut kinds: Local<Vec<(AssetId<Substance>, FluidMaterial)>>,
     mut problems: ResMut<Problems>,
-    (mut order, mut listed): (BySpawnIndex<LiquidInterface>, Local<Vec<([AssetId<Substance>; 2], f32)>>),
+    (mut order, mut valid_interfaces): (BySpawnIndex<LiquidInterface>, Local<Vec<([AssetId<Substance>; 2], f32)>>),
     (bodies, interfaces): (Query<(&ResolvedSubstance, &MadeOf)>, Query<(Entity, &LiquidInterface)>),
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, particles, fluid, .. } = &mut **domain;
     let materials = &mut fluid.materials;
     let FluidMaterials { of_body, none, tensions, mixings } = materials;
-    listed.clear();
+    valid_interfaces.clear();
     for (entity, interface) in interfaces.iter_many(order.iter()) {
         match interface.check() {
             Ok(()) => {
                 problems.clear(entity, "interface");
-                listed.push((interface.substances.each_ref().map(Handle::id), interface.tension));
+                valid_interfaces.push((interface.substances.each_ref().map(Handle::id), interface.tension));
             }
             Err(cause) => problems.error(entity, "interface", || format!("this interface is ignored: {cause}")),
         }
@@ -82,78 +94,80 @@ pub(super) fn read(
     of_body.clear();
     kinds.clear();
     kinds.push((AssetId::invalid(), *none));
-    let has_gas = bodies.iter().any(|(matter, _)| matter.is_gas);
+    let has_gas = bodies.iter().any(|(substance, _)| substance.is_gas);
     for body in particles.sources.iter() {
-        let Ok((matter, MadeOf(handle))) = bodies.get(body.entity) else {
+        let Ok((substance, MadeOf(handle))) = bodies.get(body.entity) else {
             of_body.push(*none);
             continue;
         };
         let Substance {
             density, surface_tension, shear_thinning, yield_stress, mixing, spray, foam_life, is_gas, ..
-        } = **matter;
-        let (follows_flow, can_merge) = (matter.follows_flow(), can_merge(matter, params));
-        let mut liquid = FluidMaterial {
+        } = **substance;
+        let (is_non_newtonian, can_merge) = (substance.follows_flow(), can_merge(substance, params));
+        let mut material = FluidMaterial {
             kind: 0,
             density,
             surface_tension,
-            is_non_newtonian: follows_flow,
+            is_non_newtonian,
             shear_thinning,
             yield_stress,
             mixing,
             spray,
             foam_life,
             is_gas,
-            stiffness_over_viscosity: f32::from(matter.elasticity == ElasticModel::Gooey) * matter.youngs_modulus
-                / matter.viscosity.max(1e-3),
+            stiffness_over_viscosity: f32::from(substance.elasticity == ElasticModel::Gooey) * substance.youngs_modulus
+                / substance.viscosity.max(1e-3),
             can_merge,
         };
         if mixing > 0.0
             || is_gas
             || has_gas && surface_tension > 0.0
-            || listed.iter().any(|(pair, _)| pair.contains(&handle.id()))
+            || valid_interfaces.iter().any(|(pair, _)| pair.contains(&handle.id()))
         {
             match kinds.iter().position(|(id, _)| *id == handle.id()).unwrap_or(kinds.len()) {
                 MAX_KINDS => problems.warning(body.entity, "kinds", || {
                     format!("it neither mixes nor has interfaces, since at most {} substances can", MAX_KINDS - 1)
                 }),
                 kind => {
-                    liquid.kind = kind as u32;
+                    material.kind = kind as u32;
                     if kind == kinds.len() {
-                        kinds.push((handle.id(), liquid));
+                        kinds.push((handle.id(), material));
                     }
                 }
             }
         }
-        of_body.push(liquid);
+        of_body.push(material);
     }
 
-    // Tension must shorten the substeps as gravity does.
-    let mut pull = of_body.iter().map(|it| it.surface_tension / it.density).fold(0.0, f32::max);
+    // Surface tension must shorten the substeps as gravity does, so it is turned into an equivalent acceleration.
+    let mut max_tension_over_density = of_body.iter().map(|it| it.surface_tension / it.density).fold(0.0, f32::max);
     tensions.fill(kinds.len(), |a, b| {
         let ((first_id, first), (second_id, second)) = (kinds[a], kinds[b]);
-        let given = listed.iter().rfind(|(pair, _)| *pair == [first_id, second_id] || *pair == [second_id, first_id]);
-        // Under a gas, a liquid's own surface is an interface.
-        let own = match (first.is_gas, second.is_gas) {
+        let given = valid_interfaces.iter().rfind(|(pair, _)| *pair == [first_id, second_id] || *pair == [second_id, first_id]);
+        // Against a gas, a liquid's own surface tension is the interface's.
+        let against_gas = match (first.is_gas, second.is_gas) {
             (true, false) => second.surface_tension,
             (false, true) => first.surface_tension,
             _ => 0.0,
         };
-        let tension = given.map_or(own, |(_, tension)| *tension);
-        pull = pull.max(2.0 * tension / (first.density + second.density));
+        let tension = given.map_or(against_gas, |(_, tension)| *tension);
+        max_tension_over_density = max_tension_over_density.max(2.0 * tension / (first.density + second.density));
         tension
     });
     mixings.fill(kinds.len(), |a, b| match tensions.values[a * kinds.len() + b] > 0.0 {
         true => 0.0,
         false => kinds[a].1.mixing.min(kinds[b].1.mixing),
     });
-    params.own_gravity = params.own_gravity.max(pull / params.spacing.powi(2));
+    params.own_gravity = params.own_gravity.max(max_tension_over_density / params.spacing.powi(2));
 }
 
-pub(super) fn can_merge(matter: &Substance, params: &SimParams) -> bool {
-    let is_plain = !matter.follows_flow() && matter.stickiness == 0.0 && matter.elasticity != ElasticModel::Gooey;
+/// Whether multiresolution may merge particles of this substance. It needs DFSPH, and a Newtonian liquid with explicit
+/// viscosity that is neither sticky nor elastic.
+pub(super) fn can_merge(substance: &Substance, params: &SimParams) -> bool {
+    let is_plain = !substance.follows_flow() && substance.stickiness == 0.0 && substance.elasticity != ElasticModel::Gooey;
     params.multiresolution
         && params.pressure_solver == PressureSolver::Dfsph
         && is_plain
-        && !matter.is_gas
-        && is_thin(matter.viscosity_at(0.0), matter.density, params)
+        && !substance.is_gas
+        && is_thin(substance.viscosity_at(0.0), substance.density, params)
 }

@@ -1,7 +1,11 @@
-//! Liquids and gases: pressure, viscosity, tension, colour, air, spray and resolution.
+//! The systems for liquids and gases that run once a tick: material tables, colour, air, emitter stalling and
+//! multiresolution.
 //!
-//! All of it is written on number density (Solenthaler and Pajarola 2008), so that particles of any
-//! mass, liquid or solid, share one solve.
+//! The solvers themselves are in `sim::fluid`. They work on number density (Solenthaler and Pajarola 2008), so that
+//! particles of any mass, liquid or solid, share one solve.
+//!
+//! These systems run in `PrepareSystems::Liquids`, `PrepareSystems::FluidMaterials`, `PrepareSystems::SyncFluids` and
+//! `PublishSystems::Liquids`. Those in the last set reuse the neighbour lists and densities of the tick's last substep.
 
 mod air;
 pub(crate) mod air_components;
@@ -24,15 +28,18 @@ use crate::sim::domain::Domain;
 use crate::sim::fluid::pressure::wcsph;
 use crate::sim::fluid::{FluidState, surface_distance};
 
+/// Adds the systems and resources of liquids and gases.
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<AirPockets>();
     add_tick_systems(app);
 }
 
+/// A run condition that holds while this pressure solver is selected.
 fn uses(solver: PressureSolver) -> impl Fn(Res<DefaultDomain>) -> bool + Clone {
     move |domain| domain.params.pressure_solver == solver
 }
 
+/// Adds the systems that run before and after the substeps, in their order.
 fn add_tick_systems(app: &mut App) {
     let before_gather =
         (color_diffusion::give_colors, multiresolution::split.run_if(any_with_component::<MergedFluid>));
@@ -40,7 +47,7 @@ fn add_tick_systems(app: &mut App) {
         forget.run_if(|domain: Res<DefaultDomain>| domain.particles.count == 0),
         choose_speed_of_sound.run_if(uses(PressureSolver::Wcsph)),
     );
-    let has_pairs = |domain: Res<DefaultDomain>| domain.clock.substeps() > 0;
+    let has_neighbor_lists = |domain: Res<DefaultDomain>| domain.clock.substeps() > 0;
     let publish = (
         color_diffusion::mix.run_if(|domain: Res<DefaultDomain>| domain.fluid.materials.mixings.highest > 0.0),
         stalling::stall_emitters,
@@ -62,13 +69,13 @@ fn add_tick_systems(app: &mut App) {
     )
     .add_systems(
         SlushPublish,
-        (publish.chain_ignore_deferred().run_if(has_pairs), count_diffuse_particles)
+        (publish.chain_ignore_deferred().run_if(has_neighbor_lists), count_diffuse_particles)
             .chain_ignore_deferred()
             .in_set(PublishSystems::Liquids),
     );
 }
 
-/// With no particles there is no sort to drop what was kept for the last ones.
+/// Clears the warm starts and the surface distances once there are no particles, since no sort then runs to drop them.
 fn forget(mut domain: ResMut<DefaultDomain>) {
     let Domain { fluid, .. } = &mut **domain;
     let FluidState { surface_distances, pressure_state, implicit, .. } = fluid;
@@ -77,18 +84,21 @@ fn forget(mut domain: ResMut<DefaultDomain>) {
     surface_distances.of_slot.clear();
 }
 
+/// Chooses the speed of sound that WCSPH uses in this tick.
 fn choose_speed_of_sound(mut domain: ResMut<DefaultDomain>) {
     let Domain { params, clock, particles, fluid, .. } = &mut **domain;
     wcsph::choose_speed_of_sound(&mut fluid.sound, particles, params, clock);
 }
 
+/// Updates each particle's distance from the surface, which decides where particles merge and split.
 fn measure_surface_distances(mut domain: ResMut<DefaultDomain>) {
     let Domain { params, clock, particles, neighbors, collision, fluid, .. } = &mut **domain;
     surface_distance::measure(fluid, particles, neighbors, collision, params, clock);
 }
 
+/// Reports the number of spray and foam particles, and removes them all if no particle is awake.
 fn count_diffuse_particles(mut stats: ResMut<SlushStats>, mut domain: ResMut<DefaultDomain>) {
-    // With no particles there are no substeps to move them.
+    // With no awake particles there are no substeps to move them.
     if domain.particles.present == 0 {
         domain.fluid.diffuse.0.clear();
     }

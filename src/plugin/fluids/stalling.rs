@@ -1,4 +1,8 @@
 //! Stalls an emitter while the liquid that it pours into has no room to expand.
+//!
+//! The liquid that is connected to the nozzle is found by union-find, and searched for a free surface. This runs in
+//! `PublishSystems::Liquids`. It reads the last substep's densities and boundary samples, and writes
+//! `EmitterState::is_stalled`.
 
 use bevy::prelude::*;
 
@@ -10,16 +14,20 @@ use crate::sim::domain::Domain;
 use crate::sim::fluid::backpressure::{expansion_time, find_near};
 use crate::sim::sph::CHUNK;
 
-/// A particle that lacks this much density is at a free surface.
+/// The deficit in number density beyond which a particle counts as a free surface that keeps an emitter from stalling
+/// (dimensionless).
 const SURFACE_DEFICIT: f32 = 0.1;
-/// So is one whose density has this slope, in 1/spacing. A calm surface sinks until it lacks nothing.
+/// The gradient of number density beyond which a particle counts as a free surface that keeps an emitter from stalling,
+/// in 1/spacing. A density deficit alone would miss a calm surface, which sinks until it has none.
 const SURFACE_SLOPE: f32 = 0.3;
-/// Liquid is crushed if its mean compression is this many times what the pressure solve may leave.
+/// The mean compression of the liquid around an emitter at which it stalls, as a multiple of the pressure solve's
+/// tolerance.
 const CRUSHED: f32 = 15.0;
 
-/// An emitter stalls if the liquid that it is in fills a rigid vessel, or is being crushed in any other.
+/// Stalls each submerged emitter whose liquid fills a rigid vessel, or is being crushed in any other, and releases it
+/// once that ends.
 pub(super) fn stall_emitters(
-    mut flows: Query<&mut EmitterState>,
+    mut emitters: Query<&mut EmitterState>,
     (mut groups, mut near): (Local<UnionFind>, Local<Vec<usize>>),
     domain: Res<DefaultDomain>,
     input: Res<DomainInput>,
@@ -30,14 +38,15 @@ pub(super) fn stall_emitters(
     let nozzles = &input.nozzles;
     let mut is_grouped = false;
     for nozzle in nozzles.iter() {
-        let Some(mut flow) = flows.get_mut(nozzle.emitter).ok().filter(|flow| flow.is_stalled || nozzle.is_covered)
+        let Some(mut emitter) = emitters.get_mut(nozzle.emitter).ok().filter(|emitter| emitter.is_stalled || nozzle.is_covered)
         else {
             continue;
         };
         find_near(nozzle, 0.0, particles, params.spacing, &mut near);
         let distance =
             |&slot: &usize| particles.positions[slot].truncate().distance_squared(nozzle.mouth.origin).to_bits();
-        // The liquid there may be asleep. If it has gone, the emitter finds that out by itself.
+        // With no liquid near, the state is left alone. The liquid may be asleep, and if it has gone, the emitter finds
+        // that out by itself.
         let Some(nearest) = near.iter().copied().min_by_key(distance) else { continue };
         if !std::mem::replace(&mut is_grouped, true) {
             groups.reset(particles.count);
@@ -50,24 +59,25 @@ pub(super) fn stall_emitters(
                     .for_each(|other| groups.link(slot, other));
             }
         }
-        let (own, mut count, mut surplus, mut can_rise) = (groups.first(nearest), 0.0, 0.0, false);
+        let (root, mut count, mut total_compression, mut can_expand) = (groups.first(nearest), 0.0, 0.0, false);
         for (chunk, boundaries) in boundaries.iter().enumerate() {
             let slots =
                 (chunk * CHUNK..particles.count).zip(densities.slopes(chunk, &boundaries.samples, params.spacing));
-            for (slot, slope) in slots.filter(|&(slot, _)| groups.first(slot) == own) {
+            for (slot, gradient) in slots.filter(|&(slot, _)| groups.first(slot) == root) {
                 let excess = densities.excess(slot);
-                (count, surplus) = (count + 1.0, surplus + excess.max(0.0));
-                can_rise |= excess < -SURFACE_DEFICIT || slope.length() > SURFACE_SLOPE;
+                (count, total_compression) = (count + 1.0, total_compression + excess.max(0.0));
+                can_expand |= excess < -SURFACE_DEFICIT || gradient.length() > SURFACE_SLOPE;
             }
         }
-        // A free body may be a piston.
-        if !can_rise {
-            boundaries.for_each_sample(|touch, slot| {
-                can_rise |= colliders[touch.collider as usize].body.is_some() && groups.first(slot) == own;
+        // A free rigid body that touches the liquid may be a piston, which can make room.
+        if !can_expand {
+            boundaries.for_each_sample(|sample, slot| {
+                can_expand |= colliders[sample.collider as usize].body.is_some() && groups.first(slot) == root;
             });
         }
-        // The last few ticks' particles are still making room for themselves.
-        let fresh = 2.0 + 3.0 * nozzle.rate * (expansion_time(params, clock) + clock.tick());
-        flow.is_stalled = !can_rise || surplus > CRUSHED * params.tolerance() * count + fresh;
+        // The particles that were emitted in the last few ticks are still making room, so their compression is allowed
+        // for.
+        let allowance = 2.0 + 3.0 * nozzle.rate * (expansion_time(params, clock) + clock.tick());
+        emitter.is_stalled = !can_expand || total_compression > CRUSHED * params.tolerance() * count + allowance;
     }
 }
