@@ -1,4 +1,7 @@
-//! How fast a pin may move what it holds. With no limit, one that jumped or went into a wall would whip it about.
+//! Tracks each pin's motion through a tick, which limits how fast the pin may move what it holds.
+//!
+//! With no limit, a pin that was teleported or moved into a collider would fling its particles about. This runs in
+//! `PrepareSystems::Pins`. It reads the pins' transforms and writes [`AnchorMotion`].
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
@@ -9,27 +12,29 @@ use crate::plugin::schedule::origin::OriginShifted;
 use crate::sim::attachment::AnchorMotion;
 use crate::sim::collision::motion::LastSpeed;
 
-/// A pin's turning counts as the speed of a point this far out, in m.
+/// The radius at which a pin's rotation is turned into a speed, for the test of whether it was teleported, in m.
 const ARM: f32 = 0.2;
 
+/// Records each pin's pose at the start and the end of this tick. After a teleport, both are the new pose.
 pub(crate) fn follow(
-    mut trails: Query<(Entity, &mut AnchorMotion)>,
+    mut motions: Query<(Entity, &mut AnchorMotion)>,
     shapes: ShapeResolver,
     domain: Res<DefaultDomain>,
 ) {
-    for (entity, mut trail) in &mut trails {
+    for (entity, mut motion) in &mut motions {
         let Ok((pose, _)) = shapes.frame(entity) else { continue };
-        let start = trail.poses.map(|[_, last]| last).filter(|last| {
-            let turn = 2.0 * (pose.rotation * last.rotation.inverse()).xyz().length();
-            let speed = (last.translation.distance(pose.translation) + ARM * turn) / domain.clock.tick().max(1e-9);
-            trail.last_speed.get_or_insert(LastSpeed(speed)).leads_to(speed)
+        let start = motion.poses.map(|[_, last]| last).filter(|last| {
+            let angle = 2.0 * (pose.rotation * last.rotation.inverse()).xyz().length();
+            let speed = (last.translation.distance(pose.translation) + ARM * angle) / domain.clock.tick().max(1e-9);
+            motion.last_speed.get_or_insert(LastSpeed(speed)).leads_to(speed)
         });
-        trail.poses = Some([start.unwrap_or(pose), pose]);
+        motion.poses = Some([start.unwrap_or(pose), pose]);
     }
 }
 
-pub(crate) fn shift(shifted: On<OriginShifted>, mut trails: Query<&mut AnchorMotion, Allow<Disabled>>) {
-    for mut trail in &mut trails {
-        trail.poses.iter_mut().flatten().for_each(|pose| pose.translation += Vec3A::from(shifted.0));
+/// Moves the recorded poses with the world's origin, so that the shift does not count as motion.
+pub(crate) fn shift(shifted: On<OriginShifted>, mut motions: Query<&mut AnchorMotion, Allow<Disabled>>) {
+    for mut motion in &mut motions {
+        motion.poses.iter_mut().flatten().for_each(|pose| pose.translation += Vec3A::from(shifted.0));
     }
 }

@@ -1,4 +1,7 @@
-//! Takes hold of particles, and drags them about.
+//! Grabs, which draw the particles near an entity after it with a limited acceleration.
+//!
+//! Their wake regions are added in `PrepareSystems::Fields`. In `PrepareSystems::Impulses` they choose their particles
+//! and write each one's target into the domain. `sim::grab` applies the force in the forces stage of each substep.
 
 use bevy::ecs::lifecycle::HookContext;
 use bevy::ecs::world::DeferredWorld;
@@ -19,9 +22,20 @@ use crate::sim::domain::Domain;
 
 /// Takes hold of the particles near its entity, liquid or solid, and draws them after its [`Transform`].
 ///
-/// It is a hand, where a [`ParticlePin`](crate::ParticlePin) is a nail: it can be moved as wildly as a
-/// mouse, and what it holds stays behind at a wall. It takes hold on the first tick in which any particle
-/// is in reach. Insert it again for a new hold; remove it or despawn the entity to let go.
+/// Unlike a [`ParticlePin`](crate::ParticlePin), it pulls with a limited strength. So it can be moved as wildly as a
+/// mouse, and what it holds stays behind at a wall. It takes hold on the first tick in which any particle is in reach.
+/// Insert it again for a new hold; remove it or despawn the entity to let go.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands) {
+///     // Move this entity to drag what lies within 15 cm of it.
+///     commands.spawn((ParticleGrab::new(0.15), Transform::from_xyz(0.0, 0.5, 0.0)));
+/// }
+/// ```
+#[doc(alias = "mouse joint")]
+#[doc(alias = "drag")]
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component)]
 #[require(Transform, SpawnIndex)]
@@ -55,6 +69,7 @@ impl ParticleGrab {
         Self { release: seconds, ..self }
     }
 
+    /// Says what is wrong if a field is out of range.
     pub(crate) fn check(&self) -> Result<(), String> {
         check_range("radius", self.radius, 1e-6..=1e7, " m")?;
         check_range("strength", self.strength, 0.0..=1e4, " m/s²")?;
@@ -62,18 +77,21 @@ impl ParticleGrab {
     }
 }
 
+/// What a [`ParticleGrab`] holds, and since when.
 #[derive(Component, Default)]
 pub(crate) struct GrabState {
-    /// The simulated time at which it was inserted, in s.
+    /// The simulated time at which the grab was inserted, in s. It is `None` until the grab's first tick.
     pub since: Option<f64>,
-    /// Each particle, and its place in the grab's frame.
+    /// Each held particle, and its position in the grab's frame, in m.
     pub particles: Vec<(Entity, Vec3A)>,
 }
 
+/// Gives a newly inserted grab an empty state, so that it takes hold afresh.
 fn reset_hold(mut world: DeferredWorld, context: HookContext) {
     world.commands().entity(context.entity).try_insert(GrabState::default());
 }
 
+/// Keeps awake the particles that each active grab holds, or those in its reach if it holds none yet.
 pub(crate) fn add_wake_regions(
     mut wake_regions: ResMut<WakeRegions>,
     grabs: Query<(Entity, &ParticleGrab, &GrabState)>,
@@ -82,17 +100,18 @@ pub(crate) fn add_wake_regions(
     domain: Res<DefaultDomain>,
 ) {
     let now = domain.clock.elapsed_secs_f64();
-    for (entity, grab, hold) in
-        grabs.iter().filter(|(_, grab, hold)| now - hold.since.unwrap_or(now) < grab.release.into())
+    for (entity, grab, state) in
+        grabs.iter().filter(|(_, grab, state)| now - state.since.unwrap_or(now) < grab.release.into())
     {
         let reach = |(pose, _): (Isometry3d, _)| Aabb::around([pose.translation.into()]).grown(grab.radius);
-        wake_regions.extend(match hold.particles.is_empty() {
+        wake_regions.extend(match state.particles.is_empty() {
             true => grab.check().and_then(|()| shapes.frame(entity)).map(reach).ok(),
-            false => Some(Aabb::around(positions.iter_many(hold.particles.iter().map(|it| it.0)).map(|it| it.0))),
+            false => Some(Aabb::around(positions.iter_many(state.particles.iter().map(|it| it.0)).map(|it| it.0))),
         });
     }
 }
 
+/// Lets each empty grab take the particles in its reach, and writes each held particle's target for this tick.
 pub(crate) fn take_hold(
     mut order: BySpawnIndex<ParticleGrab>,
     mut grabs: Query<(Entity, &ParticleGrab, &mut GrabState, Option<&ParticleLayers>)>,
@@ -100,10 +119,10 @@ pub(crate) fn take_hold(
     shapes: ShapeResolver,
     mut domain: ResMut<DefaultDomain>,
 ) {
-    let Domain { clock, particles, grabs: grabbed, .. } = &mut **domain;
-    grabbed.0.clear();
+    let Domain { clock, particles, grabs: targets, .. } = &mut **domain;
+    targets.0.clear();
     let mut grabs = grabs.iter_many_mut(order.iter());
-    while let Some((entity, grab, mut hold, layers)) = grabs.fetch_next() {
+    while let Some((entity, grab, mut state, layers)) = grabs.fetch_next() {
         let pose = match grab.check().and_then(|()| shapes.frame(entity)) {
             Ok((pose, _)) => pose,
             Err(cause) => {
@@ -113,21 +132,21 @@ pub(crate) fn take_hold(
         };
         problems.clear(entity, "grab");
         let now = clock.elapsed_secs_f64();
-        if now - *hold.since.get_or_insert(now) >= grab.release.into() {
+        if now - *state.since.get_or_insert(now) >= grab.release.into() {
             continue;
         }
-        if hold.particles.is_empty() {
+        if state.particles.is_empty() {
             let layers = layers.copied().unwrap_or(ParticleLayers::ALL);
-            let places = (0..particles.count)
+            let local_positions = (0..particles.count)
                 .map(|slot| (slot, pose.inverse_transform_point(particles.positions[slot].truncate())));
-            let held = places.filter(|&(slot, place)| place.length() <= grab.radius && particles.meets(slot, layers));
-            hold.particles.extend(held.map(|(slot, place)| (particles.metadata[slot].entity, place)));
+            let held = local_positions.filter(|&(slot, local_position)| local_position.length() <= grab.radius && particles.meets(slot, layers));
+            state.particles.extend(held.map(|(slot, local_position)| (particles.metadata[slot].entity, local_position)));
         }
-        for (slot, place) in
-            hold.particles.iter().filter_map(|&(particle, place)| Some((particles.slot(particle)?, place)))
+        for (slot, local_position) in
+            state.particles.iter().filter_map(|&(particle, local_position)| Some((particles.slot(particle)?, local_position)))
         {
-            grabbed.0.resize(particles.count, None);
-            grabbed.0[slot] = Some(((pose * place).into(), grab.strength));
+            targets.0.resize(particles.count, None);
+            targets.0[slot] = Some(((pose * local_position).into(), grab.strength));
         }
     }
 }

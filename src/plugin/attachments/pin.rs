@@ -1,4 +1,8 @@
-//! Holds part of a solid to an entity: a pin, or a collider that it has frozen on.
+//! Attaches part of a solid to an entity: to a pin, or to a collider that it has frozen on.
+//!
+//! Wake regions are added in `PrepareSystems::Pins`. In `PrepareSystems::SyncSolids`, each held particle's target is
+//! written into the domain, and the integrate stage of each substep enforces it as a constraint. The impulses that this
+//! took are added to the pins' [`ParticleLoad`] in `PublishSystems::Solids`.
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
@@ -23,11 +27,12 @@ use crate::sim::collision::collider_set::{Collider, ColliderSet};
 use crate::sim::domain::Domain;
 use crate::sim::solid::contact::constraint::PinHolder;
 
-/// A pin wakes a particle that is this many spacings from its place.
+/// The distance from its target beyond which a pin wakes a sleeping particle, in spacings.
 const SLACK: f32 = 0.05;
-/// A particle that freezes within this many spacings of a collider touches it.
+/// The distance from a collider within which a particle that freezes is attached to it, in spacings.
 const FROST_REACH: f32 = 0.8;
-/// It comes off if it is left this many spacings behind, by a teleport or against a wall.
+/// The distance from its target at which a particle that has frozen on a collider comes off, in spacings. It is left so
+/// far behind by a teleport, or when a wall holds it back.
 const FROST_TEAR: f32 = 4.0;
 
 /// Holds the solid and gooey particles inside a shape, which then follow this entity's [`Transform`].
@@ -35,6 +40,19 @@ const FROST_TEAR: f32 = 4.0;
 /// It takes hold once, on the first tick in which any lie inside it, and anew whenever it is changed.
 /// Remove it or despawn the entity to let go. Make the entity a child of another to pin to that one.
 /// If that is a rigid body, what is held pulls on it.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {
+///     // A bar of jelly that hangs by its top end, and drops after five seconds.
+///     commands.spawn((ParticleBody::new(Cuboid::new(0.2, 1.0, 0.2)), MadeOf(substances.add(Substance::jelly()))));
+///     commands.spawn((ParticlePin::new(Sphere::new(0.2)).with_release(5.0), Transform::from_xyz(0.0, 0.5, 0.0)));
+/// }
+/// ```
+#[doc(alias = "attachment")]
+#[doc(alias = "anchor")]
+#[doc(alias = "fixed constraint")]
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
 #[require(Transform, PinState, AnchorMotion, SpawnIndex)]
@@ -59,43 +77,51 @@ impl ParticlePin {
         Self { release: seconds, ..self }
     }
 
+    /// Says what is wrong if `release` is out of range.
     pub(crate) fn check(&self) -> Result<(), String> {
         check_range("release", self.release, 0.0..=f32::INFINITY, " s")
     }
 }
 
+/// What a [`ParticlePin`] holds, and since when.
 #[derive(Component, Default)]
 pub(crate) struct PinState {
+    /// The pin's shape, placed in the world.
     pub region: EntityRegion,
-    /// The simulated time at which it was made, in s.
+    /// The simulated time at which the pin was added or last changed, in s.
     pub since: f64,
-    /// Each particle, and its place in the pin's frame.
+    /// Each held particle, and its position in the pin's frame, in m.
     pub particles: Vec<(Entity, Vec3A)>,
-    /// Whether it comes from a snapshot, so that its pin only seems to have changed.
+    /// Whether this state was just restored from a snapshot, so that the pin's change tick must be ignored.
     pub is_restored: bool,
 }
 
-/// On a particle that has frozen on a collider that holds it.
+/// Attaches a particle to the collider that it has frozen on.
 #[derive(Component)]
 pub(crate) struct FrozenTo {
+    /// The collider's entity.
     pub collider: Entity,
+    /// The index of the part, among those of the collider's entity.
     pub part: usize,
-    /// In the collider's frame.
+    /// The particle's position in the collider's frame, in m.
     pub place: Vec3A,
 }
 
 impl FrozenTo {
+    /// Attaches to the first collider near `position` that holds frozen particles and meets these `layers`, if any.
     pub fn find(position: Vec3, layers: ParticleLayers, colliders: &ColliderSet, spacing: f32) -> Option<Self> {
         let mut holders = colliders.near().filter(|(_, it)| it.holds_frozen && it.layers.meets(layers));
         holders.find_map(|(_, collider)| {
-            let place = collider.motion.pose.inverse_transform_point(position);
-            let is_near = collider.form().is_near(place.into(), FROST_REACH * spacing);
-            is_near.then_some(Self { collider: collider.entity, part: collider.part, place })
+            let local_position = collider.motion.pose.inverse_transform_point(position);
+            let is_near = collider.form().is_near(local_position.into(), FROST_REACH * spacing);
+            is_near.then_some(Self { collider: collider.entity, part: collider.part, place: local_position })
         })
     }
 }
 
-/// Wakes what a pin is about to take, move or let go of. One whose load is asked for keeps its solid awake.
+/// Wakes the particles that a pin is about to take, move or release, and empties a pin whose time is up.
+///
+/// A pin that has a [`ParticleLoad`], or is on a rigid body that can move, keeps its particles awake.
 pub(crate) fn add_wake_regions(
     mut wake_regions: ResMut<WakeRegions>,
     mut pins: Query<(Entity, Ref<ParticlePin>, &mut PinState, Has<ParticleLoad>)>,
@@ -104,36 +130,38 @@ pub(crate) fn add_wake_regions(
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, clock, .. } = &**domain;
-    for (entity, pin, mut hold, has_load) in &mut pins {
-        let Ok(stance @ (pose, _)) = shapes.frame(entity) else { continue };
-        let is_new = !hold.is_restored && pin.is_changed();
-        let is_released = clock.elapsed_secs_f64() - hold.since >= pin.release.into();
-        if is_new || hold.particles.is_empty() && !is_released {
-            _ = hold.region.place(stance, &pin.shape, is_new, &shapes);
-            wake_regions.extend(hold.region.bounds());
+    for (entity, pin, mut state, has_load) in &mut pins {
+        let Ok(frame @ (pose, _)) = shapes.frame(entity) else { continue };
+        let is_new = !state.is_restored && pin.is_changed();
+        let is_released = clock.elapsed_secs_f64() - state.since >= pin.release.into();
+        if is_new || state.particles.is_empty() && !is_released {
+            _ = state.region.place(frame, &pin.shape, is_new, &shapes);
+            wake_regions.extend(state.region.bounds());
         }
-        let is_restless = is_new || is_released || has_load || shapes.owner(entity).is_some_and(|it| it.1.is_mobile());
-        let held = hold.particles.iter().filter(|(particle, _)| is_restless || sleeping.contains(*particle));
-        let held = held.filter_map(|&(particle, place)| Some((positions.get(particle).ok()?.0, pose * place)));
-        let pulled = held.filter(|(at, target)| is_restless || target.distance((*at).into()) > SLACK * params.spacing);
-        wake_regions.push(Aabb::around(pulled.map(|(at, _)| at)));
+        let wakes_all = is_new || is_released || has_load || shapes.owner(entity).is_some_and(|it| it.1.is_mobile());
+        let held = state.particles.iter().filter(|(particle, _)| wakes_all || sleeping.contains(*particle));
+        let held = held.filter_map(|&(particle, local_position)| Some((positions.get(particle).ok()?.0, pose * local_position)));
+        let pulled = held.filter(|(position, target)| wakes_all || target.distance((*position).into()) > SLACK * params.spacing);
+        wake_regions.push(Aabb::around(pulled.map(|(position, _)| position)));
         if is_released && !is_new {
-            hold.particles.clear();
+            state.particles.clear();
         }
     }
 }
 
-/// Wakes what a pin held when it goes.
+/// Wakes the particles that a pin held, when it is removed or disabled.
 pub(crate) fn let_go<E: EntityEvent, B: Bundle>(
     event: On<E, B>,
     mut commands: Commands,
-    holds: Query<&PinState, Allow<Disabled>>,
+    states: Query<&PinState, Allow<Disabled>>,
 ) {
-    for &(particle, _) in holds.get(event.event_target()).iter().flat_map(|hold| &hold.particles) {
+    for &(particle, _) in states.get(event.event_target()).iter().flat_map(|state| &state.particles) {
         commands.entity(particle).try_remove::<ParticleAsleep>();
     }
 }
 
+/// Lets each empty pin take the solid and viscoelastic particles inside it, and writes each held particle's target for
+/// this tick. A rigid body that carries a pin is added to the solver's bodies.
 pub(crate) fn read_pins(
     mut order: BySpawnIndex<ParticlePin>,
     mut problems: ResMut<Problems>,
@@ -145,32 +173,32 @@ pub(crate) fn read_pins(
     attachments.places.clear();
     attachments.pins.clear();
     let mut pins = pins.iter_many_mut(order.iter());
-    while let Some((entity, pin, hold, trail)) = pins.fetch_next() {
-        let (hold, index) = (hold.into_inner(), attachments.pins.len() as u32);
+    while let Some((entity, pin, state, motion)) = pins.fetch_next() {
+        let (state, index) = (state.into_inner(), attachments.pins.len() as u32);
         attachments.pins.push((entity, Vec3A::ZERO));
-        if !std::mem::take(&mut hold.is_restored) && pin.is_changed() {
-            *hold = PinState { since: clock.elapsed_secs_f64(), ..default() };
+        if !std::mem::take(&mut state.is_restored) && pin.is_changed() {
+            *state = PinState { since: clock.elapsed_secs_f64(), ..default() };
         }
-        hold.region.follow(entity, pin.check().map(|()| &pin.shape), false, "pin", &shapes, &mut problems);
-        let is_released = clock.elapsed_secs_f64() - hold.since >= pin.release.into();
-        let (Some(form), pose, false) = (hold.region.form(), hold.region.pose, is_released) else { continue };
-        if hold.particles.is_empty() {
+        state.region.follow(entity, pin.check().map(|()| &pin.shape), false, "pin", &shapes, &mut problems);
+        let is_released = clock.elapsed_secs_f64() - state.since >= pin.release.into();
+        let (Some(shape), pose, false) = (state.region.form(), state.region.pose, is_released) else { continue };
+        if state.particles.is_empty() {
             let slots =
                 (0..particles.count).filter(|&slot| particles.metadata[slot].is_solid || viscoelastic.has(slot));
-            let places = slots.map(|slot| {
+            let local_positions = slots.map(|slot| {
                 (particles.metadata[slot].entity, pose.inverse_transform_point(particles.positions[slot].truncate()))
             });
-            let is_inside = |place: Vec3| form.contains(place) || form.is_near(place, 1e-3 * params.spacing);
-            hold.particles.extend(places.filter(|&(_, place)| is_inside(place.into())));
+            let is_inside = |local_position: Vec3| shape.contains(local_position) || shape.is_near(local_position, 1e-3 * params.spacing);
+            state.particles.extend(local_positions.filter(|&(_, local_position)| is_inside(local_position.into())));
         }
         let body = shapes
             .owner(entity)
             .and_then(|(owner, _)| builder.get_or_insert(owner, &mut collision.bodies, params, &shapes, &mut problems));
-        for (slot, place) in
-            hold.particles.iter().filter_map(|&(particle, place)| Some((particles.slot(particle)?, place)))
+        for (slot, local_position) in
+            state.particles.iter().filter_map(|&(particle, local_position)| Some((particles.slot(particle)?, local_position)))
         {
-            let target = AttachmentTarget { place: pose * place, body, speed: trail.speed(place, clock.tick()) };
-            match solids.slots.get(slot).and_then(|membership| membership.handle()) {
+            let target = AttachmentTarget { place: pose * local_position, body, speed: motion.speed(local_position, clock.tick()) };
+            match solids.slots.get(slot).and_then(|solid_slot| solid_slot.handle()) {
                 Some(handle) => attachments.places.push((handle, target, PinHolder::Pin(index))),
                 None => viscoelastic.hold(slot, target, index),
             }
@@ -178,35 +206,39 @@ pub(crate) fn read_pins(
     }
 }
 
+/// Writes the target of each particle that has frozen on a collider.
+///
+/// It detaches a particle that has been left too far behind, or whose collider has gone or does not hold it any more.
 pub(crate) fn read_frost(
     mut commands: Commands,
-    particles: Query<(Entity, &FrozenTo, &ParticlePosition), Awake>,
+    frozen: Query<(Entity, &FrozenTo, &ParticlePosition), Awake>,
     mut domain: ResMut<DefaultDomain>,
 ) {
-    let Domain { params, clock, particles: set, solids, attachments, collision, .. } = &mut **domain;
+    let Domain { params, clock, particles, solids, attachments, collision, .. } = &mut **domain;
     let colliders = &collision.colliders;
-    for (entity, fast, position) in &particles {
-        let index = colliders.parts(fast.collider).get(fast.part).map(|&index| index as usize);
+    for (entity, frozen_to, position) in &frozen {
+        let index = colliders.parts(frozen_to.collider).get(frozen_to.part).map(|&index| index as usize);
         let holds = |&index: &usize| {
-            let lag = (colliders[index].motion.start * fast.place).distance(position.0.into());
+            let lag = (colliders[index].motion.start * frozen_to.place).distance(position.0.into());
             colliders[index].holds_frozen && lag < FROST_TEAR * params.spacing
         };
         let Some(index) = index.filter(holds) else {
             commands.entity(entity).try_remove::<FrozenTo>();
             continue;
         };
-        let Some(membership) = set.slot(entity).and_then(|slot| solids.slots.get_mut(slot)) else { continue };
-        membership.is_frozen_fast = true;
+        let Some(solid_slot) = particles.slot(entity).and_then(|slot| solids.slots.get_mut(slot)) else { continue };
+        solid_slot.is_frozen_fast = true;
         let Collider { motion, body, .. } = &colliders[index];
-        let place = motion.target * fast.place;
+        let target_position = motion.target * frozen_to.place;
         let target =
-            AttachmentTarget { place, body: *body, speed: place.distance(motion.start * fast.place) / clock.tick() };
+            AttachmentTarget { place: target_position, body: *body, speed: target_position.distance(motion.start * frozen_to.place) / clock.tick() };
         attachments
             .places
-            .extend(membership.handle().map(|handle| (handle, target, PinHolder::Collider(index as u32))));
+            .extend(solid_slot.handle().map(|handle| (handle, target, PinHolder::Collider(index as u32))));
     }
 }
 
+/// Adds the mean force with which the held particles pulled on each pin in this tick to its [`ParticleLoad`].
 pub(crate) fn publish_loads(mut loads: Query<&mut ParticleLoad>, domain: Res<DefaultDomain>) {
     let Domain { clock, attachments, .. } = &**domain;
     for &(pin, impulse) in attachments.pins.iter().filter(|_| clock.done() > 0.0) {

@@ -1,4 +1,7 @@
-//! Regions in which a force acts on the particles.
+//! Force fields: regions in which an acceleration or a drag acts on the particles.
+//!
+//! In `PrepareSystems::Fields`, the active fields are listed in the tick's input and their wake regions are added.
+//! `sim::force_field` applies them in the forces stage of each substep.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -19,6 +22,19 @@ use crate::sim::collision::region::Region;
 use crate::sim::force_field::ForceField;
 
 /// Pushes the particles around its entity's [`Transform`], in every substep.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands) {
+///     // A whirlpool that runs for ten seconds.
+///     let whirlpool = ParticleField::new(FieldForce::Vortex(4.0)).within(Cylinder::new(1.0, 0.5)).between(0.0, 10.0);
+///     commands.spawn((whirlpool, Transform::from_xyz(0.0, 0.25, 0.0)));
+/// }
+/// ```
+#[doc(alias = "force field")]
+#[doc(alias = "effector")]
+#[doc(alias = "wind zone")]
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
 #[require(Transform, FieldState, SpawnIndex)]
@@ -33,7 +49,7 @@ pub struct ParticleField {
     pub fade_radius: f32,
     /// When it sets in, in simulated seconds after it was added.
     pub start: f32,
-    /// When it ends, on the same clock.
+    /// When it ends, in simulated seconds after it was added.
     pub stop: f32,
 }
 
@@ -61,6 +77,7 @@ impl ParticleField {
         Self { start, stop, ..self }
     }
 
+    /// Says what is wrong if the force, the radius or the times are out of range.
     pub(crate) fn check(&self) -> Result<(), String> {
         match self.force {
             FieldForce::Directional(acceleration) => check_range("force", acceleration.length(), 0.0..=1e4, " m/s²"),
@@ -75,14 +92,16 @@ impl ParticleField {
     }
 }
 
+/// What the plugin keeps for a [`ParticleField`] from tick to tick.
 #[derive(Component, Default)]
 pub(crate) struct FieldState {
+    /// The field's shape, placed in the world. It is unused if the field has no shape.
     region: EntityRegion,
-    /// The simulated time at which it was added, in s.
+    /// The simulated time at which the field was added, in s. It is `None` until the field's first tick.
     pub since: Option<f64>,
 }
 
-/// Lists the fields that act in this tick, and keeps what they push awake.
+/// Lists the fields that act in this tick, and keeps the particles that they accelerate awake.
 pub(super) fn place_fields(
     mut order: BySpawnIndex<ParticleField>,
     mut fields: Query<(Entity, Ref<ParticleField>, &mut FieldState, Option<&ParticleLayers>)>,
@@ -110,7 +129,7 @@ pub(super) fn place_fields(
         if !(field.start..field.stop).contains(&age) {
             continue;
         }
-        // Drag does nothing to what is at rest.
+        // Drag does nothing to particles at rest, so it need not wake them.
         if !matches!(field.force, FieldForce::Drag(_)) {
             wake_regions.push(bounds);
         }

@@ -1,7 +1,11 @@
-//! Heat: conduction, melting and freezing.
+//! The systems around heat conduction (Cleary and Monaghan 1999): temperatures, melting and freezing.
 //!
-//! A particle melts once it has taken up all its latent heat, and freezes once it has given it all
-//! back, so none flickers. While all is at one temperature, nothing here runs but one check.
+//! `PrepareSystems::CheckHeat` decides whether heat is conducted in this tick, and `PrepareSystems::ReadHeat` turns
+//! temperatures into enthalpies. `sim::thermal` conducts them in the tick's last substep. After the scatter, they are
+//! written back as temperatures, molten fractions, volumes and phases.
+//!
+//! A particle melts once it has taken up all its latent heat, and freezes once it has given it all back, so none
+//! flickers between phases. While everything is at one temperature, only the check runs.
 
 pub(crate) mod reassignment;
 pub(crate) mod zone;
@@ -41,14 +45,16 @@ pub struct PhaseChanged {
     pub frozen: usize,
 }
 
-/// Slow heat is conducted only this often, in s.
+/// The time for which conduction is put off while heat flows slowly, in simulated s.
 const LONGEST_WAIT: f32 = 0.04;
-/// Heat is slow while no particle would lose more than this share of its difference from its neighbours.
+/// The fraction of its temperature difference from its neighbours that the fastest particle would have lost, at which
+/// conduction is no longer put off.
 const SLOW: f32 = 0.2;
 
-/// A particle whose change of phase is put off stays short of it by this share of its latent heat.
+/// The fraction of its latent heat by which a particle stays short of melting or freezing while that is put off.
 const PHASE_CHANGE_EPSILON: f32 = 1e-6;
 
+/// Adds the systems of heat, heat zones and reassigned particles.
 pub(crate) fn plugin(app: &mut App) {
     let read = read_heat.run_if(|input: Res<DomainInput>| input.heat.is_due);
     let write = write_heat.run_if(|output: Res<DomainOutput>| output.has_new_heat);
@@ -61,94 +67,101 @@ pub(crate) fn plugin(app: &mut App) {
         .add_systems(SlushScatter, write.after(gather_scatter::scatter));
 }
 
-/// Decides whether heat is due. Also makes what a game has written consistent: a new `Phase` brings
-/// its latent heat along, and only the substance says whether a melt is a liquid or a gas.
+/// Decides whether heat is conducted in this tick.
+///
+/// It also makes what a game has written consistent. A new `Phase` brings its latent heat along, only the substance
+/// says whether a melt is a liquid or a gas, and an impossible temperature is reported and reset.
 fn check_heat_due(
     mut input: ResMut<DomainInput>,
     mut problems: ResMut<Problems>,
     mut particles: Query<(Entity, Ref<Particle>, &mut Phase, &mut ParticleTemperature, &mut ParticleMelt), Awake>,
     bodies: Query<Ref<ResolvedSubstance>>,
     zones: Query<&HeatZone>,
-    (mut even, ticks): (Local<Option<(usize, Option<f32>)>>, SystemChangeTick),
+    (mut uniform, ticks): (Local<Option<(usize, Option<f32>)>>, SystemChangeTick),
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, clock, conduction, collision, .. } = &mut **domain;
     let colliders = &collision.colliders;
-    // So many particles were last found all at one temperature. Unless some have changed, they still are.
+    // If all particles were last found at one temperature, `uniform` holds their count and that temperature. They need
+    // no new scan unless some have changed.
     let count = particles.iter().len();
-    let is_news = |changes: &[Tick]| any_newer(changes, ticks.last_run(), ticks.this_run());
-    even.take_if(|&mut (known, _)| {
+    let has_changes = |changes: &[Tick]| any_newer(changes, ticks.last_run(), ticks.this_run());
+    uniform.take_if(|&mut (known, _)| {
         known != count
-            || bodies.iter().any(|matter| matter.is_changed())
+            || bodies.iter().any(|substance| substance.is_changed())
             || particles.contiguous_iter_mut().into_iter().flatten().any(|(_, body, phase, temperature, melt)| {
                 let heat = [temperature.changed_ticks_slice(), melt.changed_ticks_slice()];
-                [body.changed_ticks_slice(), phase.changed_ticks_slice()].into_iter().chain(heat).any(is_news)
+                [body.changed_ticks_slice(), phase.changed_ticks_slice()].into_iter().chain(heat).any(has_changes)
             })
     });
-    let (mut first, mut last_body) = (even.and_then(|it| it.1), (Entity::PLACEHOLDER, None));
-    let (mut is_unfit, mut is_uneven) = (false, false);
-    for (entity, particle, mut phase, mut temperature, mut melt) in particles.iter_mut().take(even.map_or(count, |_| 0))
+    let (mut first_temperature, mut last_body) = (uniform.and_then(|it| it.1), (Entity::PLACEHOLDER, None));
+    let (mut is_inconsistent, mut is_nonuniform) = (false, false);
+    for (entity, particle, mut phase, mut temperature, mut melt) in particles.iter_mut().take(uniform.map_or(count, |_| 0))
     {
         let body = particle.body;
         if body != last_body.0 {
             last_body = (body, bodies.get(body).ok().map(Ref::into_inner));
         }
-        let Some(matter) = last_body.1 else { continue };
-        let (is_solid, point) = (*phase == Phase::Solid, matter.melting_point);
+        let Some(substance) = last_body.1 else { continue };
+        let (is_solid, melting_point) = (*phase == Phase::Solid, substance.melting_point);
         if !is_solid {
-            phase.set_if_neq(Phase::molten(matter));
+            phase.set_if_neq(Phase::molten(substance));
         }
         if !TEMPERATURES.contains(&temperature.0) || !(0.0..=1.0).contains(&melt.0) {
             problems.error(body, "temperature", || {
                 format!("its particle {entity} was given an impossible temperature or melt; it starts afresh")
             });
-            (temperature.0, melt.0) = (matter.temperature, f32::from(is_solid));
+            (temperature.0, melt.0) = (substance.temperature, f32::from(is_solid));
         }
         if melt.0 == f32::from(is_solid) {
             (temperature.0, melt.0) =
-                if is_solid { (temperature.min(point), 0.0) } else { (temperature.max(point), 1.0) };
+                if is_solid { (temperature.min(melting_point), 0.0) } else { (temperature.max(melting_point), 1.0) };
         }
-        is_unfit |= melt.0 < 1.0 && temperature.0 > point || melt.0 > 0.0 && temperature.0 < point;
-        is_uneven |= *first.get_or_insert(temperature.0) != temperature.0;
+        is_inconsistent |= melt.0 < 1.0 && temperature.0 > melting_point || melt.0 > 0.0 && temperature.0 < melting_point;
+        is_nonuniform |= *first_temperature.get_or_insert(temperature.0) != temperature.0;
     }
-    *even = (!is_unfit && !is_uneven).then_some((count, first));
-    let walls = colliders.hot_or_cold.iter().map(|(_, kelvin)| *kelvin);
-    let mut surroundings = walls.chain(zones.iter().map(|zone| zone.temperature)).chain(params.ambient_temperature);
-    is_uneven |= count > 0 && surroundings.any(|temperature| Some(temperature) != first);
+    *uniform = (!is_inconsistent && !is_nonuniform).then_some((count, first_temperature));
+    let collider_temperatures = colliders.hot_or_cold.iter().map(|(_, kelvin)| *kelvin);
+    let mut surroundings = collider_temperatures.chain(zones.iter().map(|zone| zone.temperature)).chain(params.ambient_temperature);
+    is_nonuniform |= count > 0 && surroundings.any(|temperature| Some(temperature) != first_temperature);
     let waited = conduction.owed + clock.tick();
     input.heat.is_due =
-        is_unfit || is_uneven && (waited >= LONGEST_WAIT || waited * params.heat_scale * conduction.fastest >= SLOW);
+        is_inconsistent || is_nonuniform && (waited >= LONGEST_WAIT || waited * params.heat_scale * conduction.fastest >= SLOW);
     if !input.heat.is_due {
-        conduction.owed = if is_uneven { waited } else { 0.0 };
+        conduction.owed = if is_nonuniform { waited } else { 0.0 };
     }
 }
 
-/// Gives the simulation each particle's enthalpy, which follows from its temperature and its melt.
+/// Gives the simulation each particle's conductivity and enthalpy, which follow from its temperature and molten
+/// fraction.
 fn read_heat(
     mut input: ResMut<DomainInput>,
-    particles: Query<(&Particle, &ParticleTemperature, &ParticleMelt, &HeatRemainder)>,
+    components: Query<(&Particle, &ParticleTemperature, &ParticleMelt, &HeatRemainder)>,
     bodies: Query<&ResolvedSubstance>,
     domain: Res<DefaultDomain>,
 ) {
-    let set = &domain.particles;
-    let cell = |entity: Entity| {
-        let (particle, temperature, melt, remainder) = particles.get(entity).ok()?;
-        let matter = bodies.get(particle.body).ok()?;
-        let curve = EnthalpyCurve::new(matter);
-        let conductivity = matter.solid_conductivity.unwrap_or(matter.conductivity).lerp(matter.conductivity, melt.0);
+    let particles = &domain.particles;
+    let thermal_particle = |entity: Entity| {
+        let (particle, temperature, melt, remainder) = components.get(entity).ok()?;
+        let substance = bodies.get(particle.body).ok()?;
+        let curve = EnthalpyCurve::new(substance);
+        let conductivity = substance.solid_conductivity.unwrap_or(substance.conductivity).lerp(substance.conductivity, melt.0);
         Some(ThermalParticle::new(curve, curve.enthalpy(temperature.0, melt.0) + f64::from(remainder.0), conductivity))
     };
-    // The slot of a particle that has gone is dropped by the first sort.
+    // A particle that has gone gets a placeholder, since the first sort drops its slot.
     let insulator = || ThermalParticle::new(EnthalpyCurve::new(&default()), 0.0, 0.0);
     input.heat.particles.clear();
-    input.heat.particles.extend(set.metadata[..set.count].iter().map(|who| cell(who.entity).unwrap_or_else(insulator)));
+    input.heat.particles.extend(particles.metadata[..particles.count].iter().map(|meta| thermal_particle(meta.entity).unwrap_or_else(insulator)));
 }
 
-/// Turns the new enthalpies into temperatures, and melts or freezes the particles whose latent heat is used up.
+/// Turns the new enthalpies into temperatures, molten fractions and volumes, and melts or freezes the particles whose
+/// latent heat is used up.
+///
+/// It keeps the particles awake whose heat has changed, and sends [`PhaseChanged`].
 fn write_heat(
     mut messages: MessageWriter<PhaseChanged>,
     mut changes: Local<EntityIndexMap<PhaseChanged>>,
-    mut particles: Query<(
+    mut components: Query<(
         &Particle,
         &mut Phase,
         &mut ParticleTemperature,
@@ -163,14 +176,14 @@ fn write_heat(
     mut output: ResMut<DomainOutput>,
 ) {
     output.has_new_heat = false;
-    let Domain { params, clock, particles: set, solids, conduction, .. } = &mut **domain;
-    let crystals = LatticePhaseChange { solids, set, settings: params, clock };
-    heated_slots.reserve(set.count);
-    let any_expands = bodies.iter().any(|matter| matter.thermal_expansion != 0.0);
+    let Domain { params, clock, particles, solids, conduction, .. } = &mut **domain;
+    let lattice_change = LatticePhaseChange { solids, set: particles, settings: params, clock };
+    heated_slots.reserve(particles.count);
+    let any_expands = bodies.iter().any(|substance| substance.thermal_expansion != 0.0);
     for (slot, ThermalParticle { curve, enthalpy, start_enthalpy, .. }) in conduction.cells.iter().enumerate() {
-        let who = set.metadata[slot];
+        let meta = particles.metadata[slot];
         let Ok((&Particle { body }, mut phase, mut temperature, mut melt, mut remainder, mut volume, mass)) =
-            particles.get_mut(who.entity)
+            components.get_mut(meta.entity)
         else {
             continue;
         };
@@ -182,10 +195,11 @@ fn write_heat(
         if temperature.set_if_neq(ParticleTemperature(kelvin)) || molten != melt.0 {
             heated_slots.push(slot);
         }
-        // A merged particle must split before it freezes.
+        // The change of phase is put off for a merged particle, which must split before it freezes, and for a particle
+        // of a lattice solid, which changes at a random time.
         if molten == f32::from(is_solid)
-            && (who.is_merged
-                || bodies.get(body).is_ok_and(|matter| crystals.puts_off_change(matter, slot, temperature.0)))
+            && (meta.is_merged
+                || bodies.get(body).is_ok_and(|substance| lattice_change.puts_off_change(substance, slot, temperature.0)))
         {
             molten = molten.clamp(PHASE_CHANGE_EPSILON, 1.0 - PHASE_CHANGE_EPSILON);
         }
@@ -193,22 +207,22 @@ fn write_heat(
         if molten == melt.0 && !any_expands {
             continue;
         }
-        let Ok(matter) = bodies.get(body) else { continue };
-        if molten != melt.0 || matter.thermal_expansion != 0.0 && !is_solid {
-            let cell = params.cell_volume() * who.size().powi(3);
-            volume.0 = (mass.0 / matter.density_at(temperature.0, molten)).clamp(VOLUMES.0 * cell, VOLUMES.1 * cell);
+        let Ok(substance) = bodies.get(body) else { continue };
+        if molten != melt.0 || substance.thermal_expansion != 0.0 && !is_solid {
+            let cell_volume = params.cell_volume() * meta.size().powi(3);
+            volume.0 = (mass.0 / substance.density_at(temperature.0, molten)).clamp(VOLUMES.0 * cell_volume, VOLUMES.1 * cell_volume);
         }
         melt.0 = molten;
         if molten == f32::from(is_solid) {
             let change = changes.entry(body).or_insert(PhaseChanged { body, melted: 0, frozen: 0 });
             let (count, next) = if molten == 1.0 {
-                (&mut change.melted, Phase::molten(matter))
+                (&mut change.melted, Phase::molten(substance))
             } else {
                 (&mut change.frozen, Phase::Solid)
             };
             (*count, *phase) = (*count + 1, next);
         }
     }
-    heated_slots.drain(..).for_each(|slot| set.reset_sleep_counter(slot));
+    heated_slots.drain(..).for_each(|slot| particles.reset_sleep_counter(slot));
     messages.write_batch(changes.drain(..).map(|(_, change)| change));
 }

@@ -1,4 +1,7 @@
-//! Turns a particle that a game has given to another body into that body's substance.
+//! Converts a particle that a game has given to another body into that body's substance.
+//!
+//! This runs in `PrepareSystems::Reassignment`. It finds the edits of [`Particle`] by their change ticks, and writes
+//! the particle's phase, temperature, molten fraction and mass.
 
 use bevy::ecs::change_detection::Tick;
 use bevy::ecs::system::SystemChangeTick;
@@ -14,16 +17,20 @@ use crate::plugin::solids::solidify::detach_from_solid;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::solid::shell::node::ShellNode;
 
+/// What the search for reassigned particles keeps from one run to the next.
 #[derive(Resource, Default)]
 pub(crate) struct Reassigned {
-    /// When the particles were last looked at. Taking a snapshot looks too, so the system's own tick would not do.
+    /// The change tick of the last search. Taking a snapshot also runs the search, so the system's own last run would
+    /// not do.
     checked: Tick,
-    /// Those whose new substance is still loading.
+    /// The reassigned particles whose new substance is still loading.
     waiting: Vec<Entity>,
 }
 
+/// Gives each particle whose body was changed the density, phase and colour of its new substance.
+///
 /// The particle keeps its volume. It also keeps its temperature, unless the new substance would then be in another
-/// state than it starts in. A temperature, a mass or a colour that the game wrote along with the body stands.
+/// phase than it starts in. A temperature, a mass or a colour that the game wrote along with the body is kept.
 pub(crate) fn convert(
     mut commands: Commands,
     reassigned: ResMut<Reassigned>,
@@ -47,31 +54,32 @@ pub(crate) fn convert(
         }
     }
     waiting.retain(|&entity| {
-        let (Ok((_, particle)), Ok((heat, amount, marks))) = (owners.get(entity), particles.get_mut(entity)) else {
+        let (Ok((_, particle)), Ok((heat, amount, optional))) = (owners.get(entity), particles.get_mut(entity)) else {
             return false;
         };
-        let Ok(matter) = bodies.get(particle.body) else { return sources.contains(particle.body) };
-        let old = domain.particles.cold_data(entity).body.and_then(|body| bodies.get(body).ok());
-        if old.is_some_and(|old| **old == **matter) {
+        let Ok(substance) = bodies.get(particle.body) else { return sources.contains(particle.body) };
+        let old_substance = domain.particles.cold_data(entity).body.and_then(|body| bodies.get(body).ok());
+        if old_substance.is_some_and(|old_substance| **old_substance == **substance) {
             return false;
         }
         let ((mut phase, mut temperature, mut melt, mut remainder), (mut mass, volume)) = (heat, amount);
-        let (color, shell_node) = marks;
+        let (color, shell_node) = optional;
         let is_outdated = |written: Tick| particle.last_changed().is_newer_than(written, now);
-        let is_solid_at = |kelvin: f32| kelvin < matter.melting_point;
-        if is_outdated(temperature.last_changed()) && is_solid_at(temperature.0) != is_solid_at(matter.temperature) {
-            temperature.0 = matter.temperature;
+        let is_solid_at = |kelvin: f32| kelvin < substance.melting_point;
+        if is_outdated(temperature.last_changed()) && is_solid_at(temperature.0) != is_solid_at(substance.temperature) {
+            temperature.0 = substance.temperature;
         }
         let is_solid = is_solid_at(temperature.0);
-        // A solid has one substance throughout. A shell cannot be made anew, and follows its oldest body.
+        // A solid body has one substance throughout, so the particle leaves it. A shell cannot be rebuilt, so its node
+        // stays, and the shell keeps the substance of its oldest body.
         if is_solid && *phase == Phase::Solid && shell_node.is_none() {
             detach_from_solid(commands.entity(entity));
         }
-        phase.set_if_neq(if is_solid { Phase::Solid } else { Phase::molten(matter) });
+        phase.set_if_neq(if is_solid { Phase::Solid } else { Phase::molten(substance) });
         (melt.0, remainder.0) = (f32::from(!is_solid), 0.0);
         if is_outdated(mass.last_changed()) {
             let volume = shell_node.map_or(volume.0, |node| node.area * node.thickness);
-            mass.0 = matter.density_at(temperature.0, melt.0) * volume;
+            mass.0 = substance.density_at(temperature.0, melt.0) * volume;
         }
         if color.is_some_and(|color| is_outdated(color.last_changed())) {
             commands.entity(entity).try_remove::<ParticleColor>();

@@ -1,4 +1,7 @@
-//! Regions that heat or chill what is in them.
+//! Heat zones: regions that draw the particles in them towards a temperature.
+//!
+//! In `PrepareSystems::HeatZones`, the zones are listed in the tick's input and their wake regions are added.
+//! `sim::thermal::zones` applies them whenever heat is conducted.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -16,6 +19,18 @@ use crate::sim::collision::region::Region;
 use crate::sim::thermal::zones::ActiveHeatZone;
 
 /// Draws the particles inside a shape towards a temperature: a flame, an oven or a frost spell.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands) {
+///     // A flame at 600 K.
+///     commands.spawn((HeatZone::new(Sphere::new(0.3), 600.0).with_rate(2.0), Transform::from_xyz(0.0, 0.3, 0.0)));
+/// }
+/// ```
+#[doc(alias = "heat source")]
+#[doc(alias = "heater")]
+#[doc(alias = "cooler")]
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
 #[require(Transform, ZoneRegion, SpawnIndex)]
@@ -24,7 +39,7 @@ use crate::sim::thermal::zones::ActiveHeatZone;
 pub struct HeatZone {
     /// The region, which the entity's [`Transform`] places. Particles pass through it freely.
     pub shape: ParticleShape,
-    /// In K.
+    /// The temperature that the particles are drawn towards, in K.
     pub temperature: f32,
     /// How fast the difference in temperature decays, in 1/s, whatever the `heat_scale`.
     pub rate: f32,
@@ -42,16 +57,18 @@ impl HeatZone {
         Self { rate, ..self }
     }
 
+    /// Says what is wrong if the temperature or the rate is out of range.
     pub(crate) fn check(&self) -> Result<(), String> {
         check_range("temperature", self.temperature, TEMPERATURES, " K")?;
         check_range("rate", self.rate, 0.0..=1e9, " a second")
     }
 }
 
+/// The shape of a [`HeatZone`], placed in the world.
 #[derive(Component, Default)]
 pub(crate) struct ZoneRegion(pub EntityRegion);
 
-/// Lists the zones for this tick, and keeps what is in them awake.
+/// Lists the heat zones for this tick, and keeps the particles in them awake.
 pub(super) fn place_zones(
     mut order: BySpawnIndex<HeatZone>,
     mut zones: Query<(Entity, Ref<HeatZone>, &mut ZoneRegion)>,
