@@ -1,4 +1,12 @@
-//! Looks now and then for groups of particles that have come to rest, and puts them to sleep.
+//! Checks at intervals for islands that have come to rest, and puts them to sleep.
+//!
+//! Islands are found by union-find over the particles that touch, the solid pieces and the free rigid bodies. One
+//! sleeps after its speeds have been below the thresholds at several checks in a row. The thresholds scale with
+//! √(spacing × gravity), so that nothing sleeps in free fall.
+//!
+//! A check is planned in `PrepareSystems::PlanSleep` and made in `PublishSystems::Sleep`. It reads the last substep's
+//! particles, neighbours, boundaries and contacts, writes the rest counters, and moves islands from the particle set to
+//! [`SleepingIslands`].
 
 use std::collections::BTreeMap;
 
@@ -33,54 +41,71 @@ use crate::sim::solid::lattice::sites::Crystal;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::{OWN_WEIGHT, weight_and_fall};
 
-/// Between looks, in simulated s.
+/// The time between checks for islands at rest, in simulated s.
 const INTERVAL: f64 = 0.25;
-/// A group sleeps once it has been calm at so many looks in a row.
+/// The number of checks in a row at which an island must be at rest before it sleeps.
 const CHECKS_TO_SLEEP: u8 = 4;
-/// The root mean square and the highest of the speeds that are calm, in √(spacing × gravity), so that nothing sleeps
-/// in mid-flight.
+/// The highest root mean square speed at which an island is at rest, in units of √(spacing × gravity). With that unit,
+/// nothing sleeps in free fall.
 const MAX_RMS_SPEED: f32 = 0.007;
+/// The highest speed that any one particle may have in an island at rest, in units of √(spacing × gravity). For most
+/// liquid particles it applies to the mean velocity of the neighbourhood.
 const MAX_PARTICLE_SPEED: f32 = 0.05;
-/// Under pressure the particles of a thin liquid go on settling into a closer packing, which moves no liquid anywhere.
-/// Pools from 8 to 40 deep do so at 0.003 times √(pressure/density) as a root mean square. So this much more is calm,
-/// in that unit.
+/// The further root mean square speed that a liquid with explicit viscosity may have in an island at rest, in units of
+/// √(pressure/density). Its square is added to that of the usual limit.
+///
+/// Under pressure the particles go on settling into a closer packing, which moves no liquid anywhere. Pools from 8 to
+/// 40 particles deep do so at 0.003 in this unit.
 const USUAL_SETTLING: f32 = 0.004;
-/// Of the centre of mass. Thick liquids and solids must be far slower, since they creep on for long.
+/// The highest speed of the centre of an island at rest that cannot creep, in units of √(spacing × gravity).
 const DRIFT: f32 = 0.002;
+/// The highest speed of the centre of an island at rest that holds a solid or a liquid with implicit viscosity, in
+/// units of √(spacing × gravity). It is very low, since those go on creeping for a long time.
 const CREEP: f32 = 0.0002;
-/// This many settling speeds are calm under any gravity, however weak: 4 mm a minute at a spacing of 5 cm. Else
-/// rounding alone would keep what is weightless awake.
+/// The speed that counts as rest under any gravity, however weak, in units of `SimParams::gravity_speed_scale`. It is 4
+/// mm a minute at a spacing of 5 cm. Without it, rounding alone would keep weightless particles awake.
 const MIN_SPEED: f32 = 1e-4;
 
+/// Whether this tick checks for rest, and the buffers that the check reuses.
 #[derive(Resource, Default)]
 pub(crate) struct SleepCheck {
+    /// Whether this tick ends with a check.
     is_due: bool,
+    /// Joins the slots into islands.
     groups: UnionFind,
-    /// The group of each slot.
+    /// The index of each slot's island.
     numbers: Vec<u32>,
+    /// The sums of each island.
     sums: Vec<Sums>,
-    /// A slot of each piece, and one that touches each free body.
+    /// By entity: one slot of each solid piece, and one slot that touches each free rigid body.
     ties: EntityHashMap<usize>,
 }
 
+/// The sums over an island's particles that decide whether it is at rest.
 #[derive(Clone, Copy)]
 struct Sums {
+    /// The number of particles.
     count: f32,
+    /// The sum of the velocities, in m/s.
     velocity: Vec3A,
-    /// Of the speeds, in m²/s². The highest is that of the flow.
+    /// The sum of the squared speeds, in m²/s².
     squared: f32,
+    /// The highest squared speed, in m²/s². A liquid particle counts by its smoothed velocity, where it has one.
     fastest: f32,
-    /// Pressure over density, summed over thin liquid, in m²/s².
+    /// The sum of pressure over density for the liquid with explicit viscosity, in m²/s².
     head: f32,
-    /// The weakest, in m/s².
+    /// The weakest gravity that any particle has, in m/s².
     gravity: f32,
+    /// Whether any particle is solid or has implicit viscosity.
     can_creep: bool,
+    /// The box around the particles.
     bounds: Aabb,
-    /// For how many looks all its particles have been calm.
+    /// The number of checks in a row at which all the particles have been at rest.
     calm: u8,
 }
 
 impl Sums {
+    /// The sums of an island with no particles.
     const EMPTY: Self = Self {
         count: 0.0,
         velocity: Vec3A::ZERO,
@@ -93,43 +118,48 @@ impl Sums {
         calm: CHECKS_TO_SLEEP,
     };
 
-    fn add(&mut self, particles: &ParticleSet, slot: usize, around: &SleepContext) {
-        let (velocity, who) = (particles.velocities[slot], particles.metadata[slot]);
-        let squared = Vec3A::from_vec4(velocity).length_squared();
+    /// Adds the particle in a slot.
+    fn add(&mut self, particles: &ParticleSet, slot: usize, context: &SleepContext) {
+        let (velocity, meta) = (particles.velocities[slot], particles.metadata[slot]);
+        let squared_speed = Vec3A::from_vec4(velocity).length_squared();
         (self.count, self.velocity) = (self.count + 1.0, self.velocity + Vec3A::from_vec4(velocity));
-        let can_creep = who.is_solid || velocity.w < 0.0;
-        let head = if can_creep {
+        let can_creep = meta.is_solid || velocity.w < 0.0;
+        let pressure_over_density = if can_creep {
             0.0
         } else {
-            particles.pressures[slot] * particles.positions[slot].w * around.settings.cell_volume()
+            particles.pressures[slot] * particles.positions[slot].w * context.settings.cell_volume()
         };
-        (self.squared, self.head) = (self.squared + squared, self.head + head);
-        // Once a group is too fast to sleep, it matters no more by how much.
-        if squared > self.fastest
-            && self.fastest <= (MAX_PARTICLE_SPEED * around.settings.gravity_speed_scale()).powi(2)
+        (self.squared, self.head) = (self.squared + squared_speed, self.head + pressure_over_density);
+        // Once an island is too fast to sleep, it does not matter by how much, so the smoothing is skipped.
+        if squared_speed > self.fastest
+            && self.fastest <= (MAX_PARTICLE_SPEED * context.settings.gravity_speed_scale()).powi(2)
         {
-            let flow = around.flow_at(particles, slot).filter(|_| !can_creep);
-            self.fastest = self.fastest.max(flow.map_or(squared, Vec3::length_squared));
+            let smoothed = context.flow_at(particles, slot).filter(|_| !can_creep);
+            self.fastest = self.fastest.max(smoothed.map_or(squared_speed, Vec3::length_squared));
         }
         self.gravity = self.gravity.min(particles.source(slot).gravity.length());
         self.can_creep |= can_creep;
         self.bounds = self.bounds.union(Aabb::around([particles.positions[slot].truncate()]));
-        self.calm = self.calm.min(particles.cold_data(who.entity).rest_counter);
+        self.calm = self.calm.min(particles.cold_data(meta.entity).rest_counter);
     }
 
+    /// Whether the root mean square speed, the highest speed and the mean velocity are all within their limits.
     fn is_calm(&self, params: &SimParams) -> bool {
         let unit = (params.spacing * self.gravity).sqrt();
-        let limit = |share: f32| (share * unit).max(MIN_SPEED * params.gravity_speed_scale());
+        let limit = |factor: f32| (factor * unit).max(MIN_SPEED * params.gravity_speed_scale());
         self.squared <= self.count * limit(MAX_RMS_SPEED).powi(2) + self.head * USUAL_SETTLING.powi(2)
             && self.fastest.sqrt() <= limit(MAX_PARTICLE_SPEED)
             && self.velocity.length() / self.count <= limit(if self.can_creep { CREEP } else { DRIFT })
     }
 }
 
-/// A tick that may end in sleep logs all its blows, since a game may ask for a sleeper's contacts at any time.
+/// Decides whether this tick ends with a check for rest.
+///
+/// A tick in which an island may fall asleep logs all its contacts, since a game may ask for those of a sleeping island
+/// at any time.
 pub(super) fn plan(
-    mut look: ResMut<SleepCheck>,
-    is_steered: Res<HasUserForces>,
+    mut check: ResMut<SleepCheck>,
+    has_user_forces: Res<HasUserForces>,
     domain: Res<DefaultDomain>,
     mut output: ResMut<DomainOutput>,
 ) {
@@ -137,14 +167,14 @@ pub(super) fn plan(
     let contact_log = &mut output.contact_log;
     let [start, end] =
         [0.0, clock.tick()].map(|ahead| ((clock.elapsed_secs_f64() + f64::from(ahead)) / INTERVAL) as u64);
-    look.is_due = params.sleep && !is_steered.0 && end > start;
-    contact_log.records_all = look.is_due
+    check.is_due = params.sleep && !has_user_forces.0 && end > start;
+    contact_log.records_all = check.is_due
         && particles.metadata[..particles.count]
             .iter()
-            .any(|who| particles.cold_data(who.entity).rest_counter >= CHECKS_TO_SLEEP - 1);
+            .any(|meta| particles.cold_data(meta.entity).rest_counter >= CHECKS_TO_SLEEP - 1);
 }
 
-/// All that decides whether particles may sleep, besides the particles themselves.
+/// Everything that decides whether particles may sleep, besides the particles themselves.
 struct SleepContext<'a, 'w, 's> {
     pairs: &'a NeighborLists,
     walls: &'a Boundaries,
@@ -159,6 +189,7 @@ struct SleepContext<'a, 'w, 's> {
     entities: &'a SleepEntities<'w, 's>,
 }
 
+/// The components that the check reads: the particles' pieces, and the rigid bodies' states and poses.
 #[derive(SystemParam)]
 pub(super) struct SleepEntities<'w, 's> {
     owners: Query<'w, 's, &'static ParticlePiece>,
@@ -166,11 +197,14 @@ pub(super) struct SleepEntities<'w, 's> {
     shapes: ShapeResolver<'w, 's>,
 }
 
+/// If a check is due, updates each particle's rest counter, and puts the islands to sleep that have rested long enough.
+///
+/// An island is not at rest while spray or foam is near it, or while any of its particles is in a wake region.
 pub(super) fn look(
     mut commands: Commands,
-    look: ResMut<SleepCheck>,
-    mut sleepers: ResMut<SleepingIslands>,
-    (mut particles, mut pieces): (
+    check: ResMut<SleepCheck>,
+    mut islands: ResMut<SleepingIslands>,
+    (mut components, mut pieces): (
         Query<(&mut ParticleVelocity, &Phase, Has<Enclosed>, Option<&Crystal>)>,
         Query<&mut SolidPiece>,
     ),
@@ -180,8 +214,8 @@ pub(super) fn look(
     ticks: SystemChangeTick,
     mut domain: ResMut<DefaultDomain>,
 ) {
-    let Domain { params, clock, particles: set, neighbors, collision, fluid, solids, .. } = &mut **domain;
-    let around = SleepContext {
+    let Domain { params, clock, particles, neighbors, collision, fluid, solids, .. } = &mut **domain;
+    let context = SleepContext {
         pairs: neighbors,
         walls: &collision.boundaries,
         colliders: &collision.colliders,
@@ -194,188 +228,199 @@ pub(super) fn look(
         clock,
         entities: &entities,
     };
-    let (look, spacing) = (look.into_inner(), around.settings.spacing);
-    if !look.is_due || around.clock.substeps() == 0 {
+    let (check, spacing) = (check.into_inner(), context.settings.spacing);
+    if !check.is_due || context.clock.substeps() == 0 {
         return;
     }
-    look.find_groups(set, &around);
-    let SleepCheck { numbers, sums, ties, .. } = look;
+    check.find_groups(particles, &context);
+    let SleepCheck { numbers: island_of_slot, sums, ties: slot_of_entity, .. } = check;
     for sum in &mut *sums {
         let has_foam =
-            || around.flecks.iter().any(|(_, fleck)| sum.bounds.grown(2.0 * spacing).contains(fleck.position));
-        sum.calm = if sum.is_calm(around.settings) && !has_foam() { (sum.calm + 1).min(CHECKS_TO_SLEEP) } else { 0 };
+            || context.flecks.iter().any(|(_, diffuse)| sum.bounds.grown(2.0 * spacing).contains(diffuse.position));
+        sum.calm = if sum.is_calm(context.settings) && !has_foam() { (sum.calm + 1).min(CHECKS_TO_SLEEP) } else { 0 };
     }
-    for (slot, &number) in numbers.iter().enumerate() {
-        let (sum, point) = (&mut sums[number as usize], set.positions[slot].truncate());
-        // Gas ages unless it is shut in, a lattice's fresh break does too, and a particle may have gone since the last substep.
-        let is_lasting = |(_, phase, is_enclosed, crystal): (_, &Phase, bool, Option<&Crystal>)| {
+    for (slot, &number) in island_of_slot.iter().enumerate() {
+        let (sum, position) = (&mut sums[number as usize], particles.positions[slot].truncate());
+        // An island stays awake if it has gas that is not enclosed, which ages, or a lattice with a break that may
+        // still heal, or a particle that has been despawned since the last substep.
+        let is_steady = |(_, phase, is_enclosed, crystal): (_, &Phase, bool, Option<&Crystal>)| {
             (*phase != Phase::Gas || is_enclosed) && !crystal.is_some_and(Crystal::is_healing)
         };
-        let is_restless = || !particles.get(set.metadata[slot].entity).is_ok_and(is_lasting);
-        if sum.calm > 0 && (around.stirs.iter().any(|stir| stir.contains(point)) || is_restless()) {
+        let is_changing = || !components.get(particles.metadata[slot].entity).is_ok_and(is_steady);
+        if sum.calm > 0 && (context.stirs.iter().any(|region| region.contains(position)) || is_changing()) {
             sum.calm = 0;
         }
     }
-    let mut groups = BTreeMap::<u32, Vec<usize>>::new();
-    for (slot, &number) in numbers.iter().enumerate() {
-        let calm = sums[number as usize].calm;
-        set.cold_data_mut(set.metadata[slot].entity).rest_counter = calm;
-        if calm == CHECKS_TO_SLEEP && around.blows.records_all {
-            groups.entry(number).or_default().push(slot);
+    let mut resting = BTreeMap::<u32, Vec<usize>>::new();
+    for (slot, &number) in island_of_slot.iter().enumerate() {
+        let rest_counter = sums[number as usize].calm;
+        particles.cold_data_mut(particles.metadata[slot].entity).rest_counter = rest_counter;
+        if rest_counter == CHECKS_TO_SLEEP && context.blows.records_all {
+            resting.entry(number).or_default().push(slot);
         }
     }
-    if groups.is_empty() {
+    if resting.is_empty() {
         return;
     }
-    if sleepers.is_empty() {
-        (sleepers.settings, sleepers.checked) = ((**around.settings).clone(), ticks.this_run());
+    if islands.is_empty() {
+        (islands.settings, islands.checked) = ((**context.settings).clone(), ticks.this_run());
     }
-    for (sleeper, slots) in around.make_sleepers(set, &groups, numbers, ties).into_iter().zip(groups.values()) {
-        for (&member, &slot) in sleeper.members.iter().zip(slots) {
-            // Unmarked, since that would look like an edit. Waking marks it.
-            _ = particles.get_mut(member).map(|(mut velocity, ..)| velocity.bypass_change_detection().0 = Vec3::ZERO);
+    for (island, slots) in context.make_sleepers(particles, &resting, island_of_slot, slot_of_entity).into_iter().zip(resting.values()) {
+        for (&member, &slot) in island.members.iter().zip(slots) {
+            // Change detection is bypassed, since this would look like an edit. Waking marks it as changed.
+            _ = components.get_mut(member).map(|(mut velocity, ..)| velocity.bypass_change_detection().0 = Vec3::ZERO);
             if let Ok(mut piece) =
-                around.entities.owners.get(member).map_err(drop).and_then(|it| pieces.get_mut(it.0).map_err(drop))
+                context.entities.owners.get(member).map_err(drop).and_then(|it| pieces.get_mut(it.0).map_err(drop))
             {
                 (piece.velocity, piece.angular_velocity) = (Vec3::ZERO, Vec3::ZERO);
             }
-            set.remove(slot);
+            particles.remove(slot);
         }
-        commands.try_insert_batch(sleepers.admit(sleeper, spacing));
+        commands.try_insert_batch(islands.admit(island, spacing));
     }
 }
 
 impl SleepCheck {
-    fn find_groups(&mut self, particles: &ParticleSet, around: &SleepContext) {
-        let Self { groups, numbers, sums, ties, .. } = self;
-        groups.reset(particles.count);
-        ties.clear();
-        particles.join_cells(|a, b| groups.link(a, b));
-        for (slot, who) in
+    /// Groups the awake particles into islands, and takes each island's sums.
+    ///
+    /// Particles are joined if they touch, are in one solid piece, or touch the same free rigid body.
+    fn find_groups(&mut self, particles: &ParticleSet, context: &SleepContext) {
+        let Self { groups: union_find, numbers: island_of_slot, sums, ties: slot_of_entity, .. } = self;
+        union_find.reset(particles.count);
+        slot_of_entity.clear();
+        particles.join_cells(|a, b| union_find.link(a, b));
+        for (slot, meta) in
             particles.metadata[..particles.count].iter().enumerate().filter(|(_, it)| it.is_merged || it.is_solid)
         {
-            match around.entities.owners.get(who.entity) {
-                Ok(piece) => groups.link(slot, *ties.entry(piece.0).or_insert(slot)),
+            match context.entities.owners.get(meta.entity) {
+                Ok(piece) => union_find.link(slot, *slot_of_entity.entry(piece.0).or_insert(slot)),
                 Err(_) => {
-                    around.pairs.neighbors(slot).filter(|&it| it < particles.count).for_each(|it| groups.link(slot, it))
+                    context.pairs.neighbors(slot).filter(|&it| it < particles.count).for_each(|it| union_find.link(slot, it))
                 }
             }
         }
-        let mut tie = |slot: usize, collider: u32| {
-            if let Some(body) = around.colliders[collider as usize].body {
-                groups.link(slot, *ties.entry(around.bodies[body as usize].entity).or_insert(slot));
+        let mut link_to_body = |slot: usize, collider: u32| {
+            if let Some(body) = context.colliders[collider as usize].body {
+                union_find.link(slot, *slot_of_entity.entry(context.bodies[body as usize].entity).or_insert(slot));
             }
         };
-        around.walls.for_each_sample(|touch, slot| tie(slot, touch.collider));
-        around.walls.planes().for_each(|(slot, plane)| tie(slot, plane.collider));
-        groups.number(numbers);
+        context.walls.for_each_sample(|sample, slot| link_to_body(slot, sample.collider));
+        context.walls.planes().for_each(|(slot, plane)| link_to_body(slot, plane.collider));
+        union_find.number(island_of_slot);
         sums.clear();
         sums.reserve(64 + particles.count / 64);
-        for (slot, &number) in numbers.iter().enumerate() {
+        for (slot, &number) in island_of_slot.iter().enumerate() {
             sums.extend((number as usize == sums.len()).then_some(Sums::EMPTY));
-            sums[number as usize].add(particles, slot, around);
+            sums[number as usize].add(particles, slot, context);
         }
     }
 }
 
 impl SleepContext<'_, '_, '_> {
-    /// The mean velocity around a liquid particle, which leaves out its slipping into a closer packing. In a large pool
-    /// some particle always is. There is none beside what may sink or rise: a solid, a free body or another density.
+    /// The kernel-weighted mean velocity around a liquid particle, in m/s.
+    ///
+    /// This filters out its slipping into a closer packing, which some particle in a large pool is always doing. It is
+    /// `None` beside anything that may sink or rise: a solid, a free rigid body or a liquid of another density.
     fn flow_at(&self, particles: &ParticleSet, slot: usize) -> Option<Vec3> {
-        if self.walls.samples_of(slot).any(|(_, touch)| self.colliders[touch.collider as usize].body.is_some()) {
+        if self.walls.samples_of(slot).any(|(_, sample)| self.colliders[sample.collider as usize].body.is_some()) {
             return None;
         }
         let (own, mut sum, mut total) =
             (particles.positions[slot], particles.velocities[slot].truncate() * OWN_WEIGHT, OWN_WEIGHT);
         for other in self.pairs.neighbors(slot).filter(|&other| other < particles.count) {
-            let (position, who) = (particles.positions[other], particles.metadata[other]);
-            if who.is_solid || (position.w / own.w - 1.0).abs() > 0.01 {
+            let (position, meta) = (particles.positions[other], particles.metadata[other]);
+            if meta.is_solid || (position.w / own.w - 1.0).abs() > 0.01 {
                 return None;
             }
-            let distance = (position - own).truncate().length() / (self.settings.spacing * who.size());
+            let distance = (position - own).truncate().length() / (self.settings.spacing * meta.size());
             let weight = weight_and_fall(distance).0.max(0.0);
             (sum, total) = (sum + particles.velocities[other].truncate() * weight, total + weight);
         }
         Some(sum / total)
     }
 
-    /// For these `groups` of slots, by their `numbers`.
+    /// Builds a [`SleepingIsland`] for each of the `resting` islands, with its boundaries, stresses, contacts and
+    /// supported bodies.
+    ///
+    /// `resting` holds each one's slots by its index. The last two parameters are the fields of [`SleepCheck`].
     fn make_sleepers(
         &self,
         particles: &ParticleSet,
-        groups: &BTreeMap<u32, Vec<usize>>,
-        numbers: &[u32],
-        ties: &EntityHashMap<usize>,
+        resting: &BTreeMap<u32, Vec<usize>>,
+        island_of_slot: &[u32],
+        slot_of_entity: &EntityHashMap<usize>,
     ) -> Vec<SleepingIsland> {
         let describe = |&slot: &usize| {
-            let who = particles.metadata[slot];
-            (who.entity, particles.source(slot).entity, particles.positions[slot].truncate(), who.is_solid)
+            let meta = particles.metadata[slot];
+            (meta.entity, particles.source(slot).entity, particles.positions[slot].truncate(), meta.is_solid)
         };
-        let mut sleepers: Vec<_> =
-            groups.values().map(|slots| SleepingIsland::new(slots.iter().map(describe))).collect();
-        let mut seats = vec![None; numbers.len()];
-        for (index, slots) in groups.values().enumerate() {
-            slots.iter().zip(0..).for_each(|(&slot, member)| seats[slot] = Some((index, member)));
+        let mut islands: Vec<_> =
+            resting.values().map(|slots| SleepingIsland::new(slots.iter().map(describe))).collect();
+        let mut island_and_member = vec![None; island_of_slot.len()];
+        for (index, slots) in resting.values().enumerate() {
+            slots.iter().zip(0..).for_each(|(&slot, member)| island_and_member[slot] = Some((index, member)));
         }
         for (chunk, first) in self.walls.iter().zip((0..).step_by(CHUNK)) {
-            for (touch, (index, member)) in
-                chunk.samples.iter().filter_map(|it| Some((it, seats[first + it.place as usize]?)))
+            for (sample, (index, member)) in
+                chunk.samples.iter().filter_map(|it| Some((it, island_and_member[first + it.place as usize]?)))
             {
-                sleepers[index].walls.push(Wall {
+                islands[index].walls.push(Wall {
                     member,
-                    toward: touch.gradient.normalize_or_zero(),
-                    distance: touch.distance,
+                    toward: sample.gradient.normalize_or_zero(),
+                    distance: sample.distance,
                 });
             }
         }
         for (particle, stress) in
-            self.solids.stresses(|particle| particles.slot(particle).is_some_and(|slot| seats[slot].is_some()))
+            self.solids.stresses(|particle| particles.slot(particle).is_some_and(|slot| island_and_member[slot].is_some()))
         {
-            let seat = particles.slot(particle).and_then(|slot| seats[slot]);
-            seat.into_iter().for_each(|(index, member)| sleepers[index].stresses.push((member, stress)));
+            let indices = particles.slot(particle).and_then(|slot| island_and_member[slot]);
+            indices.into_iter().for_each(|(index, member)| islands[index].stresses.push((member, stress)));
         }
-        // In an order that owes nothing to entities, since sums are taken in it.
-        let mut blows = BTreeMap::<_, (Entity, Entity, BTreeMap<u32, Vec<ContactImpulse>>)>::new();
-        for entry in &self.blows.records {
-            let Some((index, member)) = particles.slot(entry.particle).and_then(|slot| seats[slot]) else { continue };
-            let body = &particles.sources[entry.source as usize];
-            let (other, serial, part) = match entry.other {
-                ContactPartner::Collider(at) => (
-                    self.colliders[at as usize].entity,
-                    self.colliders[at as usize].serial,
-                    Some(self.colliders[at as usize].part),
+        // The contacts are ordered by spawn index and not by entity, since sums are taken in this order.
+        let mut impulses = BTreeMap::<_, (Entity, Entity, BTreeMap<u32, Vec<ContactImpulse>>)>::new();
+        for record in &self.blows.records {
+            let Some((index, member)) = particles.slot(record.particle).and_then(|slot| island_and_member[slot]) else { continue };
+            let body = &particles.sources[record.source as usize];
+            let (other, serial, part) = match record.other {
+                ContactPartner::Collider(partner) => (
+                    self.colliders[partner as usize].entity,
+                    self.colliders[partner as usize].serial,
+                    Some(self.colliders[partner as usize].part),
                 ),
-                ContactPartner::Body(at) => {
-                    (particles.sources[at as usize].entity, particles.sources[at as usize].serial, None)
+                ContactPartner::Body(partner) => {
+                    (particles.sources[partner as usize].entity, particles.sources[partner as usize].serial, None)
                 }
             };
-            let contact = blows.entry((index, body.serial, serial, part)).or_insert((body.entity, other, default()));
-            contact.2.entry(member).or_default().push(entry.contact);
+            let contact = impulses.entry((index, body.serial, serial, part)).or_insert((body.entity, other, default()));
+            contact.2.entry(member).or_default().push(record.contact);
         }
-        for ((index, _, _, part), (body, other, members)) in blows {
-            let blows =
-                members.into_iter().map(|(member, blows)| (member, steady(&blows, self.clock.done()))).collect();
-            sleepers[index].contacts.push(Contact { body, other, part, blows });
+        for ((index, _, _, part), (body, other, members)) in impulses {
+            let impulses =
+                members.into_iter().map(|(member, impulses)| (member, steady(&impulses, self.clock.done()))).collect();
+            islands[index].contacts.push(Contact { body, other, part, blows: impulses });
         }
         for body in self.bodies.iter().map(|body| body.entity) {
-            if let Some(((index, _), held)) = ties.get(&body).and_then(|&slot| seats[slot]).zip(self.hold(body)) {
-                sleepers[index].held.push(held);
+            if let Some(((index, _), supported)) = slot_of_entity.get(&body).and_then(|&slot| island_and_member[slot]).zip(self.hold(body)) {
+                islands[index].held.push(supported);
             }
         }
-        sleepers
+        islands
     }
 
-    /// At rest, the particles give a body just what its weight and its joints and contacts leave over.
+    /// Records how a rigid body is supported. At rest, the particles give it just the acceleration that cancels gravity
+    /// and the engine's joints and contacts.
     fn hold(&self, body: Entity) -> Option<SupportedBody<Entity>> {
-        let ((coupled, forecast), (pose, _)) =
+        let ((coupled, estimate), (pose, _)) =
             (self.entities.coupled.get(body).ok()?, self.entities.shapes.frame(body).ok()?);
         let gravity = SpatialVector::new(coupled.gravity.unwrap_or(self.settings.gravity), Vec3::ZERO);
-        Some(SupportedBody { body, pose, acceleration: (forecast.reaction() + gravity) * -1.0 })
+        Some(SupportedBody { body, pose, acceleration: (estimate.reaction() + gravity) * -1.0 })
     }
 }
 
-/// One blow for a second, from those of a tick of some `length`.
-fn steady(blows: &[ContactImpulse], length: f32) -> ContactImpulse {
-    let nearest = blows.iter().fold(blows[0], |nearest, &blow| if blow.gap < nearest.gap { blow } else { nearest });
-    ContactImpulse { impulse: blows.iter().map(|blow| blow.impulse).sum::<Vec3>() / length, closing: 0.0, ..nearest }
+/// Sums one particle's contacts over a tick of `duration` seconds into one, with the impulse per second. It has the
+/// normal and the gap of the nearest contact, and no closing speed.
+fn steady(contacts: &[ContactImpulse], duration: f32) -> ContactImpulse {
+    let nearest = contacts.iter().fold(contacts[0], |nearest, &contact| if contact.gap < nearest.gap { contact } else { nearest });
+    ContactImpulse { impulse: contacts.iter().map(|contact| contact.impulse).sum::<Vec3>() / duration, closing: 0.0, ..nearest }
 }

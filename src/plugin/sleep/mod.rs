@@ -1,7 +1,11 @@
-//! What has come to rest leaves the working set, until something disturbs it.
+//! Island sleeping: particles that have come to rest leave the particle set until something disturbs them.
 //!
-//! A *sleeper* is all the particles that touch each other, with the free bodies among them. Pressure crosses a liquid
-//! at once, so half a pool could not sleep without a seam.
+//! An island is all the particles that touch each other, with the free rigid bodies among them. It sleeps and wakes as
+//! a whole, since pressure crosses a liquid at once, and half a pool could not sleep without a discontinuity. It keeps
+//! the contacts of its last tick, and replays them to loads, contact events and the bodies that it supports.
+//!
+//! Islands are woken in `PrepareSystems::Wake`, and a check for rest is planned in `PrepareSystems::PlanSleep`. Their
+//! loads are added in `PublishSystems::SleepingLoads`, and they fall asleep in `PublishSystems::Sleep`.
 
 mod detect;
 pub(crate) mod resting_loads;
@@ -28,149 +32,174 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::grid::fine_cell;
 use crate::sim::sph::kernel::REACH;
 
-/// Points in one box.
+/// The number of consecutive members of a sleeping island that share one bounding box.
 const BATCH: usize = 32;
 
+/// An island that is asleep, with what the rest of the plugin needs of it meanwhile.
 pub(crate) struct SleepingIsland {
-    /// No two have the same, also after a snapshot is restored.
+    /// A number that no other island has, even after a snapshot is restored.
     pub number: u32,
-    /// In the order of the grid.
+    /// The particles, in the order of the neighbour grid. Other fields refer to them by index.
     pub members: Vec<Entity>,
-    /// In order of their members.
+    /// The boundaries beside the liquid members, in the order of the members. The liquid's surface is cut by them.
     pub walls: Vec<Wall>,
-    /// The von Mises stress of each elastic member, in Pa.
+    /// The index of each elastic member, and its von Mises stress in Pa.
     pub stresses: Vec<(u32, f32)>,
+    /// How many of the members are solid.
     solids: usize,
-    /// What its particles came from.
+    /// The bodies and emitters that the members came from.
     bodies: Vec<Entity>,
+    /// The position of each member, in m.
     points: Vec<Vec3>,
+    /// The box around each run of `BATCH` members.
     boxes: Vec<Aabb>,
+    /// The box around all members.
     bounds: Aabb,
+    /// The contacts of the last tick before the island slept.
     pub contacts: Vec<Contact<Entity>>,
-    /// The force on each collider, in N.
+    /// The collider of each contact with one, and the force on it in N.
     loads: Vec<(Entity, Vec3)>,
+    /// The free rigid bodies that sleep with the island.
     pub held: Vec<SupportedBody<Entity>>,
+    /// Whether it has been disturbed, and so is to be woken.
     pub is_woken: bool,
 }
 
-/// A face beside a liquid member.
+/// A boundary beside a liquid member of a sleeping island. The fields' names are keys in snapshots.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Wall {
+    /// The member's index in the island.
     pub member: u32,
+    /// The unit direction from the member to the boundary.
     pub toward: Vec3,
-    /// In m.
+    /// The distance from the member to the boundary, in m.
     pub distance: f32,
 }
 
-/// Some particles of one body against one thing, as in the last tick before they slept.
+/// The contact of one body's particles with a collider or another body, as in the last tick before they slept.
+///
+/// `E` is an entity, or its id in a snapshot. The fields' names are keys in snapshots.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Contact<E> {
+    /// The body or emitter that the particles came from.
     pub body: E,
+    /// The collider or the other body.
     pub other: E,
-    /// Of the collider, or none for another body.
+    /// The index of the collider's part, or `None` if `other` is a body.
     pub part: Option<usize>,
-    /// Each with its member. Their impulses are those of one second.
+    /// The index of each member that takes part, and its contact. The impulses are per second, and so are forces in N.
     pub blows: Vec<(u32, ContactImpulse)>,
 }
 
-/// A free body that sleeps with the particles, which go on bearing it.
+/// A free rigid body that sleeps with an island, whose particles go on supporting it.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct SupportedBody<E> {
+    /// The rigid body's entity, or its id in a snapshot.
     pub body: E,
+    /// Its pose when the island fell asleep.
     pub pose: Isometry3d,
+    /// The acceleration that the particles give it, in m/s² and rad/s².
     pub acceleration: SpatialVector,
 }
 
+/// All sleeping islands, and a spatial hash for finding those that a moving particle reaches.
 #[derive(Resource, Default, Deref)]
 pub(crate) struct SleepingIslands {
-    /// In order of their numbers.
+    /// The islands, in the order of their numbers.
     #[deref]
     pub list: Vec<SleepingIsland>,
+    /// The number that the next island gets.
     pub next_number: u32,
-    /// The sleepers that have a particle in each cell or beside it.
+    /// For each cell of the neighbour grid, the numbers of the islands with a particle in it or in an adjacent cell.
     pub halo: HashMap<IVec3, Vec<u32>>,
-    /// What they fell asleep under, and when they were last checked for edits.
+    /// The settings under which the islands fell asleep. A change that would disturb their rest wakes them all.
     pub settings: SlushSettings,
+    /// The change tick at which the sleeping particles were last checked for edits.
     pub checked: Tick,
 }
 
 impl SleepingIsland {
-    /// From each member's entity, body, position, and whether it is solid.
+    /// An island with no contacts, from each member's entity, its body, its position and whether it is solid.
     pub(crate) fn new(particles: impl Iterator<Item = (Entity, Entity, Vec3, bool)>) -> Self {
-        let (mut members, mut bodies, mut points, mut solids) = (Vec::new(), Vec::new(), Vec::new(), 0);
-        for (entity, body, point, is_solid) in particles {
+        let (mut members, mut sources, mut positions, mut solid_count) = (Vec::new(), Vec::new(), Vec::new(), 0);
+        for (entity, body, position, is_solid) in particles {
             members.push(entity);
-            points.push(point);
-            bodies.extend((!bodies.contains(&body)).then_some(body));
-            solids += usize::from(is_solid);
+            positions.push(position);
+            sources.extend((!sources.contains(&body)).then_some(body));
+            solid_count += usize::from(is_solid);
         }
-        let boxes: Vec<_> = points.chunks(BATCH).map(|batch| Aabb::around(batch.iter().copied())).collect();
-        let bounds = boxes.iter().copied().fold(Aabb::EMPTY, Aabb::union);
-        let (walls, stresses, contacts, loads, held) = default();
+        let batch_bounds: Vec<_> = positions.chunks(BATCH).map(|batch| Aabb::around(batch.iter().copied())).collect();
+        let bounds = batch_bounds.iter().copied().fold(Aabb::EMPTY, Aabb::union);
+        let (boundaries, stresses, contacts, loads, supported_bodies) = default();
         Self {
             number: 0,
             members,
-            walls,
+            walls: boundaries,
             stresses,
-            solids,
-            bodies,
-            points,
-            boxes,
+            solids: solid_count,
+            bodies: sources,
+            points: positions,
+            boxes: batch_bounds,
             bounds,
             contacts,
             loads,
-            held,
+            held: supported_bodies,
             is_woken: false,
         }
     }
 
+    /// Whether any member lies in a box.
     fn has_any_in(&self, bounds: Aabb) -> bool {
         let mut batches = self.boxes.iter().zip(self.points.chunks(BATCH)).filter(|(it, _)| it.overlaps(bounds));
-        self.bounds.overlaps(bounds) && batches.any(|(_, points)| points.iter().any(|&point| bounds.contains(point)))
+        self.bounds.overlaps(bounds) && batches.any(|(_, positions)| positions.iter().any(|&position| bounds.contains(position)))
     }
 
-    /// Each cell that it has a particle in or beside, some more than once.
+    /// The cells of the neighbour grid that hold a member or are adjacent to one that does, some more than once.
     fn halo(&self, spacing: f32) -> impl Iterator<Item = IVec3> {
         let mut last = None;
-        let cells = self.points.iter().map(move |&point| fine_cell(point, REACH * spacing));
-        let around = |cell: IVec3| (0..27).map(move |at| cell + IVec3::new(at % 3, at / 3 % 3, at / 9) - 1);
+        let cells = self.points.iter().map(move |&position| fine_cell(position, REACH * spacing));
+        let around = |cell: IVec3| (0..27).map(move |index| cell + IVec3::new(index % 3, index / 3 % 3, index / 9) - 1);
         cells.filter(move |&cell| last.replace(cell) != Some(cell)).flat_map(around)
     }
 }
 
 impl SleepingIslands {
-    /// Gives the marks that its members must get.
-    pub(crate) fn admit(&mut self, mut sleeper: SleepingIsland, spacing: f32) -> Vec<(Entity, ParticleAsleep)> {
+    /// Numbers and adds an island, and sums its loads on colliders. Returns the markers that the caller must insert on
+    /// its members.
+    pub(crate) fn admit(&mut self, mut island: SleepingIsland, spacing: f32) -> Vec<(Entity, ParticleAsleep)> {
         let number = self.next_number;
-        (sleeper.number, self.next_number) = (number, number + 1);
-        for cell in sleeper.halo(spacing) {
+        (island.number, self.next_number) = (number, number + 1);
+        for cell in island.halo(spacing) {
             let numbers = self.halo.entry(cell).or_default();
             numbers.extend((numbers.last() != Some(&number)).then_some(number));
         }
-        let against_colliders = sleeper.contacts.iter().filter(|contact| contact.part.is_some());
-        let load = |it: &Contact<Entity>| (it.other, -it.blows.iter().map(|(_, blow)| blow.impulse).sum::<Vec3>());
-        sleeper.loads = against_colliders.map(load).collect();
-        let marks = sleeper.members.iter().map(|&member| (member, ParticleAsleep { sleeper: number })).collect();
-        self.list.push(sleeper);
-        marks
+        let against_colliders = island.contacts.iter().filter(|contact| contact.part.is_some());
+        let load = |it: &Contact<Entity>| (it.other, -it.blows.iter().map(|(_, stored)| stored.impulse).sum::<Vec3>());
+        island.loads = against_colliders.map(load).collect();
+        let markers = island.members.iter().map(|&member| (member, ParticleAsleep { sleeper: number })).collect();
+        self.list.push(island);
+        markers
     }
 
+    /// Marks the island with this number to be woken, if it is still asleep.
     fn wake(&mut self, number: u32) {
-        if let Ok(index) = self.list.binary_search_by_key(&number, |sleeper| sleeper.number) {
+        if let Ok(index) = self.list.binary_search_by_key(&number, |island| island.number) {
             self.list[index].is_woken = true;
         }
     }
 
-    /// Logs the sleepers' contacts for a tick of `length` seconds, as far as they are `wanted`.
+    /// Adds the islands' stored contacts to the log, with the impulses of a tick of `duration` seconds.
+    ///
+    /// Only those are added whose body or collider is `wanted`.
     pub fn replay(
         &self,
         contact_log: &mut ContactLog,
         particles: &ParticleSet,
         colliders: &ColliderSet,
-        length: f32,
+        duration: f32,
         wanted: impl Fn(Entity) -> bool,
     ) {
-        for (sleeper, contact) in self.iter().flat_map(|sleeper| sleeper.contacts.iter().map(move |it| (sleeper, it))) {
+        for (island, contact) in self.iter().flat_map(|island| island.contacts.iter().map(move |it| (island, it))) {
             let other = match contact.part {
                 Some(part) => (colliders.parts(contact.other).get(part).copied())
                     .filter(|&index| wanted(contact.body) || colliders[index as usize].entities().any(&wanted))
@@ -182,25 +211,27 @@ impl SleepingIslands {
                     .map(|it| ContactPartner::Body(it as u32)),
             };
             let Some((body, other)) = particles.sources.index_of(contact.body).zip(other) else { continue };
-            contact_log.records.extend(contact.blows.iter().map(|&(member, blow)| ContactRecord {
-                particle: sleeper.members[member as usize],
+            contact_log.records.extend(contact.blows.iter().map(|&(member, stored)| ContactRecord {
+                particle: island.members[member as usize],
                 source: body as u32,
                 other,
-                position: sleeper.points[member as usize],
-                contact: ContactImpulse { impulse: blow.impulse * length, ..blow },
+                position: island.points[member as usize],
+                contact: ContactImpulse { impulse: stored.impulse * duration, ..stored },
             }));
         }
     }
 
-    /// Keeps a `cache` of something for each sleeper, in their order, and makes it only for those that are new.
+    /// Keeps one entry of a `cache` for each island, in their order. It drops the entries of islands that have woken,
+    /// and calls `make` only for new ones.
     pub fn mirror<T>(&self, cache: &mut Vec<(u32, T)>, mut make: impl FnMut(&SleepingIsland) -> T) {
-        cache.retain(|(number, _)| self.binary_search_by_key(number, |sleeper| sleeper.number).is_ok());
-        cache.extend(self[cache.len()..].iter().map(|sleeper| (sleeper.number, make(sleeper))));
+        cache.retain(|(number, _)| self.binary_search_by_key(number, |island| island.number).is_ok());
+        cache.extend(self[cache.len()..].iter().map(|island| (island.number, make(island))));
     }
 }
 
+/// Adds the systems and observers that put islands to sleep and wake them.
 pub(crate) fn plugin(app: &mut App) {
-    let any_sleeps = |sleepers: Res<SleepingIslands>| !sleepers.is_empty();
+    let any_sleeps = |islands: Res<SleepingIslands>| !islands.is_empty();
     let wake = (wake::note_edits, wake::mark_woken_islands, wake::wake).chain().run_if(any_sleeps);
     app.init_resource::<SleepingIslands>()
         .init_resource::<SleepCheck>()

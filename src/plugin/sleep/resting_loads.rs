@@ -1,4 +1,7 @@
-//! Sleepers go on pressing on their walls, and bearing their free bodies.
+//! Keeps sleeping islands pressing on their colliders and supporting their free rigid bodies.
+//!
+//! A body gets the acceleration that the particles gave it at rest, and a weak, critically damped spring to its pose at
+//! rest. This runs in `PublishSystems::SleepingLoads`, and adds to [`ParticleLoad`] and [`CoupledImpulse`].
 
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
@@ -11,16 +14,20 @@ use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::DefaultDomain;
 use crate::sim::domain::Domain;
 
-/// A steady force alone would let a body wander off, so a spring of this many rad/s holds it. That is weak enough for
-/// a push of a fiftieth of its weight to move it, and so wake the particles.
+/// The angular frequency of the spring that holds a rigid body at its pose in a sleeping island, in rad/s.
+///
+/// Under a constant force alone the body would drift off. The spring is weak enough for a push of a fiftieth of the
+/// body's weight to move it, and so wake the particles.
 const SPRING: f32 = 8.0;
-/// The most that the spring may swing in a tick, in rad.
+/// The limit on the angular frequency times the tick's length, for the spring that holds a rigid body in a sleeping
+/// island, in rad. It weakens the spring when ticks are long.
 const MOST_SWING: f32 = 0.15;
 
+/// Adds each sleeping island's forces to the loads of its colliders, and supports its rigid bodies for this tick.
 pub(super) fn hold(
     mut loads: Query<&mut ParticleLoad>,
     mut bodies: SupportedBodies,
-    sleepers: Res<SleepingIslands>,
+    islands: Res<SleepingIslands>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { clock, collision, .. } = &**domain;
@@ -28,17 +35,17 @@ pub(super) fn hold(
     if clock.done() == 0.0 {
         return;
     }
-    for &(collider, force) in sleepers.iter().flat_map(|sleeper| &sleeper.loads) {
+    for &(collider, force) in islands.iter().flat_map(|island| &island.loads) {
         for entity in colliders.entities_of(collider) {
             _ = loads.get_mut(entity).map(|mut load| load.force += force);
         }
     }
-    for held in sleepers.iter().flat_map(|sleeper| &sleeper.held) {
-        bodies.hold(held.body, held.pose, held.acceleration, clock.done());
+    for supported in islands.iter().flat_map(|island| &island.held) {
+        bodies.hold(supported.body, supported.pose, supported.acceleration, clock.done());
     }
 }
 
-/// Adds to the impulses that the free bodies get from this tick.
+/// Adds to the impulses that free rigid bodies get from this tick.
 #[derive(SystemParam)]
 pub(crate) struct SupportedBodies<'w, 's> {
     published: ResMut<'w, PublishedBodies>,
@@ -47,6 +54,7 @@ pub(crate) struct SupportedBodies<'w, 's> {
 }
 
 impl SupportedBodies<'_, '_> {
+    /// A body's current pose in the world, if it has a valid transform.
     pub fn pose(&self, body: Entity) -> Option<Isometry3d> {
         self.shapes.frame(body).ok().map(|(pose, _)| pose)
     }
@@ -54,21 +62,23 @@ impl SupportedBodies<'_, '_> {
     /// Gives a body an `acceleration` for a tick of `dt` seconds, and draws it back to its pose at `rest`.
     pub fn hold(&mut self, entity: Entity, rest: Isometry3d, acceleration: SpatialVector, dt: f32) {
         let (Ok((body, _)), Some(pose)) = (self.bodies.get(entity), self.pose(entity)) else { return };
-        let (spring, turn) = (SPRING.min(MOST_SWING / dt), pose.rotation * rest.rotation.inverse());
-        let stray = SpatialVector::new(
+        let (frequency, rotation) = (SPRING.min(MOST_SWING / dt), pose.rotation * rest.rotation.inverse());
+        let displacement = SpatialVector::new(
             pose * body.center_of_mass - rest * body.center_of_mass,
-            turn.xyz() * 2.0f32.copysign(turn.w),
+            rotation.xyz() * 2.0f32.copysign(rotation.w),
         );
-        let pull = (stray * spring + SpatialVector::new(body.velocity, body.angular_velocity) * 2.0) * spring;
-        let kick = (acceleration - pull) * dt;
+        let spring_acceleration = (displacement * frequency + SpatialVector::new(body.velocity, body.angular_velocity) * 2.0) * frequency;
+        let delta_velocity = (acceleration - spring_acceleration) * dt;
         let angular =
-            pose.rotation * (body.inverse_inertia.inverse() * (pose.rotation.inverse() * Vec3::from(kick.angular)));
-        // What cannot be pushed or turned needs no holding.
-        let [linear, angular] = [Vec3::from(kick.linear) / body.inverse_mass, angular]
+            pose.rotation * (body.inverse_inertia.inverse() * (pose.rotation.inverse() * Vec3::from(delta_velocity.angular)));
+        // An infinite mass or inertia gives an impulse that is not finite, and such a body needs none.
+        let [linear, angular] = [Vec3::from(delta_velocity.linear) / body.inverse_mass, angular]
             .map(|it| if it.is_finite() { it } else { Vec3::ZERO });
         self.push(entity, SpatialVector::new(linear, angular));
     }
 
+    /// Adds a linear and an angular impulse to a body's [`CoupledImpulse`], which is first cleared if nothing has
+    /// written it in this tick.
     pub fn push(&mut self, entity: Entity, added: SpatialVector) {
         let Ok((_, mut impulse)) = self.bodies.get_mut(entity) else { return };
         if !self.published.contains(&entity) {

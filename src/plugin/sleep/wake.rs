@@ -1,4 +1,8 @@
-//! Finds the sleepers that something disturbs, and hands their particles back to the gather.
+//! Finds the sleeping islands that something disturbs, and hands their particles back to the gather.
+//!
+//! An island is disturbed by an edit to its particles, their bodies or the settings, by a wake region, and by an awake
+//! particle that comes near. The systems run in `PrepareSystems::Wake`, and the observers whenever something is removed
+//! or disabled. They write [`SleepingIslands`] and remove [`ParticleAsleep`].
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::ecs::system::SystemChangeTick;
@@ -24,39 +28,44 @@ use crate::sim::params::MAX_SPEED;
 use crate::sim::sph::grid::fine_cell;
 use crate::sim::sph::kernel::REACH;
 
-/// A particle's way through a tick is tested at no more places than this.
+/// The most steps in which a particle's path through a tick is tested against the sleeping islands.
 const MOST_SAMPLES: u32 = 64;
 
+/// Marks a particle's island to be woken when the particle is despawned or disabled, or loses [`ParticleAsleep`].
 pub(super) fn note_particle<E: EntityEvent, B: Bundle>(
     event: On<E, B>,
-    mut sleepers: ResMut<SleepingIslands>,
-    marks: Query<&ParticleAsleep, Allow<Disabled>>,
+    mut islands: ResMut<SleepingIslands>,
+    markers: Query<&ParticleAsleep, Allow<Disabled>>,
 ) {
-    if let Ok(mark) = marks.get(event.event_target()) {
-        sleepers.wake(mark.sleeper);
+    if let Ok(marker) = markers.get(event.event_target()) {
+        islands.wake(marker.sleeper);
     }
 }
 
-pub(super) fn note_body<E: EntityEvent, B: Bundle>(event: On<E, B>, mut sleepers: ResMut<SleepingIslands>) {
-    sleepers.list.iter_mut().for_each(|sleeper| sleeper.is_woken |= sleeper.bodies.contains(&event.event_target()));
+/// Marks the islands of a body's particles to be woken when the body is disabled, or loses its layers or its gravity.
+pub(super) fn note_body<E: EntityEvent, B: Bundle>(event: On<E, B>, mut islands: ResMut<SleepingIslands>) {
+    islands.list.iter_mut().for_each(|island| island.is_woken |= island.bodies.contains(&event.event_target()));
 }
 
+/// Marks the islands to be woken whose particles or bodies have been edited since the last check.
+///
+/// All are marked if the game adds forces of its own, or if a setting that affects their rest has changed.
 pub(crate) fn note_edits(
-    sleepers: ResMut<SleepingIslands>,
+    islands: ResMut<SleepingIslands>,
     particles: Query<(
         Ref<ParticleAsleep>,
         (Ref<ParticlePosition>, Ref<ParticleVelocity>, Ref<ParticleMass>, Ref<ParticleVolume>),
         (Ref<Particle>, Ref<Phase>, Ref<ParticleTemperature>, Ref<ParticleMelt>, Option<Ref<ParticleColor>>),
     )>,
     bodies: Query<(Ref<ResolvedSubstance>, Option<Ref<ParticleLayers>>, Option<Ref<ParticleGravity>>)>,
-    is_steered: Res<HasUserForces>,
+    has_user_forces: Res<HasUserForces>,
     ticks: SystemChangeTick,
     domain: Res<DefaultDomain>,
 ) {
     let params = &domain.params;
-    let (sleepers, now) = (sleepers.into_inner(), ticks.this_run());
-    let since = std::mem::replace(&mut sleepers.checked, now);
-    for (marks, motion, state) in particles.contiguous_iter().into_iter().flatten() {
+    let (islands, now) = (islands.into_inner(), ticks.this_run());
+    let since = std::mem::replace(&mut islands.checked, now);
+    for (markers, motion, state) in particles.contiguous_iter().into_iter().flatten() {
         let columns = [
             motion.0.changed_ticks_slice(),
             motion.1.changed_ticks_slice(),
@@ -69,46 +78,48 @@ pub(crate) fn note_edits(
             state.4.as_ref().map_or(&[], |color| color.changed_ticks_slice()),
         ];
         for changes in columns.into_iter().filter(|changes| any_newer(changes, since, now)) {
-            // What the last tick wrote before a particle fell asleep is no edit.
-            for ((mark, changed), slept) in marks.iter().zip(changes).zip(marks.added_ticks_slice()) {
-                if changed.is_newer_than(since, now) && changed.is_newer_than(*slept, now) {
-                    sleepers.wake(mark.sleeper);
+            // What the last tick wrote before a particle fell asleep is not an edit.
+            for ((marker, changed), slept_at) in markers.iter().zip(changes).zip(markers.added_ticks_slice()) {
+                if changed.is_newer_than(since, now) && changed.is_newer_than(*slept_at, now) {
+                    islands.wake(marker.sleeper);
                 }
             }
         }
     }
     let is_edited = |&body: &Entity| {
-        bodies.get(body).ok().is_none_or(|(matter, layers, gravity)| {
+        bodies.get(body).ok().is_none_or(|(substance, layers, gravity)| {
             let changes =
-                [Some(matter.last_changed()), layers.map(|it| it.last_changed()), gravity.map(|it| it.last_changed())];
+                [Some(substance.last_changed()), layers.map(|it| it.last_changed()), gravity.map(|it| it.last_changed())];
             changes.into_iter().flatten().any(|changed| changed.is_newer_than(since, now))
         })
     };
-    let wakes_all = is_steered.0 || !sleepers.settings.rests_as(params);
-    sleepers.list.iter_mut().for_each(|sleeper| sleeper.is_woken |= wakes_all || sleeper.bodies.iter().any(is_edited));
+    let wakes_all = has_user_forces.0 || !islands.settings.rests_as(params);
+    islands.list.iter_mut().for_each(|island| island.is_woken |= wakes_all || island.bodies.iter().any(is_edited));
 }
 
+/// Marks the islands to be woken that have a particle in a wake region, or that an awake or diffuse particle may reach
+/// in this tick.
 pub(super) fn mark_woken_islands(
-    sleepers: ResMut<SleepingIslands>,
+    islands: ResMut<SleepingIslands>,
     particles: Query<(&ParticlePosition, &ParticleVelocity), Awake>,
     wake_regions: Res<WakeRegions>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, clock, fluid, .. } = &**domain;
     let diffuse = &fluid.diffuse;
-    let (SleepingIslands { list, halo, .. }, cell) = (sleepers.into_inner(), REACH * params.spacing);
-    list.iter_mut().for_each(|sleeper| sleeper.is_woken |= wake_regions.iter().any(|&stir| sleeper.has_any_in(stir)));
-    let all = list.iter().fold(Aabb::EMPTY, |all, sleeper| all.union(sleeper.bounds)).grown(2.0 * cell);
+    let (SleepingIslands { list, halo, .. }, cell) = (islands.into_inner(), REACH * params.spacing);
+    list.iter_mut().for_each(|island| island.is_woken |= wake_regions.iter().any(|&region| island.has_any_in(region)));
+    let all_bounds = list.iter().fold(Aabb::EMPTY, |all_bounds, island| all_bounds.union(island.bounds)).grown(2.0 * cell);
     let particles = particles.iter().map(|(position, velocity)| (position.0, velocity.0));
     let mut last = None;
-    for (point, velocity) in particles.chain(diffuse.iter().map(|(_, fleck)| (fleck.position, fleck.velocity))) {
-        let way = velocity.clamp_length_max(MAX_SPEED) * clock.tick();
-        if !all.overlaps(Aabb::around([point, point + way])) {
+    for (start, velocity) in particles.chain(diffuse.iter().map(|(_, particle)| (particle.position, particle.velocity))) {
+        let displacement = velocity.clamp_length_max(MAX_SPEED) * clock.tick();
+        if !all_bounds.overlaps(Aabb::around([start, start + displacement])) {
             continue;
         }
-        // The halo is a cell wide, so a way of under half that needs no second look.
-        let steps = ((2.0 * way.length() / cell) as u32).min(MOST_SAMPLES);
-        let cells = (0..=steps).map(|step| fine_cell(point + way * (step as f32 / steps.max(1) as f32), cell));
+        // The halo is one cell wide, so a displacement of less than half a cell needs only one sample.
+        let steps = ((2.0 * displacement.length() / cell) as u32).min(MOST_SAMPLES);
+        let cells = (0..=steps).map(|step| fine_cell(start + displacement * (step as f32 / steps.max(1) as f32), cell));
         for number in
             cells.filter(|&cell| last.replace(cell) != Some(cell)).filter_map(|cell| halo.get(&cell)).flatten()
         {
@@ -117,36 +128,37 @@ pub(super) fn mark_woken_islands(
     }
 }
 
+/// Removes the marked islands and wakes their particles. Adds the particles that stay asleep to the statistics.
 pub(super) fn wake(
     mut commands: Commands,
-    (sleepers, mut stats): (ResMut<SleepingIslands>, ResMut<SlushStats>),
+    (islands, mut stats): (ResMut<SleepingIslands>, ResMut<SlushStats>),
     mut particles: Query<(&mut ParticleVelocity, &mut ParticleTemperature), Allow<Disabled>>,
-    mut forecasts: Query<&mut ConstraintEstimate>,
+    mut estimates: Query<&mut ConstraintEstimate>,
     domain: Res<DefaultDomain>,
 ) {
-    let SleepingIslands { list, halo, .. } = sleepers.into_inner();
-    for sleeper in list.extract_if(.., |sleeper| sleeper.is_woken) {
-        for cell in sleeper.halo(domain.params.spacing) {
+    let SleepingIslands { list, halo, .. } = islands.into_inner();
+    for island in list.extract_if(.., |island| island.is_woken) {
+        for cell in island.halo(domain.params.spacing) {
             let Some(numbers) = halo.get_mut(&cell) else { continue };
-            numbers.retain(|&number| number != sleeper.number);
+            numbers.retain(|&number| number != island.number);
             if numbers.is_empty() {
                 halo.remove(&cell);
             }
         }
-        // So that the gather and the survey of heat read them.
-        let mut members = particles.iter_many_mut(&sleeper.members);
+        // These are marked as changed so that the gather and the check for heat read the particles again.
+        let mut members = particles.iter_many_mut(&island.members);
         while let Some((mut velocity, mut temperature)) = members.fetch_next() {
             velocity.set_changed();
             temperature.set_changed();
         }
-        sleeper.held.iter().for_each(|held| _ = forecasts.get_mut(held.body).map(|mut it| *it = default()));
+        island.held.iter().for_each(|supported| _ = estimates.get_mut(supported.body).map(|mut it| *it = default()));
         commands.queue(move |world: &mut World| {
-            for member in sleeper.members {
+            for member in island.members {
                 _ = world.get_entity_mut(member).map(|mut member| _ = member.remove::<ParticleAsleep>());
             }
         });
     }
-    stats.sleeping_particles = list.iter().map(|sleeper| sleeper.members.len()).sum();
+    stats.sleeping_particles = list.iter().map(|island| island.members.len()).sum();
     stats.particles += stats.sleeping_particles;
-    stats.solid_particles += list.iter().map(|sleeper| sleeper.solids).sum::<usize>();
+    stats.solid_particles += list.iter().map(|island| island.solids).sum::<usize>();
 }
