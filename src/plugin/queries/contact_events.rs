@@ -1,4 +1,10 @@
-//! Turns a tick's blows into contacts that start and end.
+//! Turns a tick's contact log into contacts that start and end, one for each pair of a body and what it touches.
+//!
+//! A contact starts at a smaller gap than it ends at, and ends only after a grace time, so resting things do not
+//! chatter.
+//!
+//! The contacts to log are requested in `PrepareSystems::RequestContacts`. In `PublishSystems::Queries`, the log and
+//! the sleeping islands' stored contacts are read, [`ParticleContacts`] is written, and the events are sent.
 
 use std::collections::BTreeMap;
 
@@ -15,122 +21,137 @@ use crate::sim::collision::collider_set::Collider;
 use crate::sim::collision::contact_log::{ContactPartner, ContactRecord};
 use crate::sim::domain::Domain;
 
-/// A contact starts at a gap of this many spacings, and lasts up to that one.
+/// The gap below which a contact starts and its event is sent, in spacings.
 const NEAR: f32 = 0.1;
+/// The gap up to which a contact that has started still counts as touching, for contact events, in spacings.
 const APART: f32 = 0.55;
-/// It also starts once it has given one particle this speed, in settling speeds.
+/// The impulse at which a contact starts whatever its gap, as the speed that it would give one particle, in units of
+/// `SimParams::gravity_speed_scale`.
 const NOTABLE: f32 = 0.02;
 
+/// The state of the contact between one body's particles and a collider or another body.
 struct Pair {
-    /// As last seen, with the impulse that no event has told of yet.
+    /// The contact as it last touched, with all the impulse that no event has reported yet.
     contact: ParticleContact,
-    /// In this tick, in N·s.
+    /// The impulse of this tick, in N·s.
     impulse: Vec3,
-    /// The collider's rigid body.
+    /// The rigid body that the collider belongs to, if any.
     owner: Option<Entity>,
+    /// Whether the other side is a body of particles, and not a collider.
     is_between_bodies: bool,
-    /// For how long nothing has touched, in s.
+    /// The time since anything last touched, in s.
     quiet: f32,
+    /// Whether it has come near enough, or pushed hard enough, to start.
     is_due: bool,
-    /// Once it has started: who was told, and whether a message was sent.
+    /// Once it has started: the entities that got the event, and whether a message was sent too.
     told: Option<([Option<Entity>; 3], bool)>,
 }
 
-/// By body and other. Two bodies that both ask for their contacts make two pairs.
+/// The contacts in progress, by body and other entity. Two bodies that both ask for their contacts make two pairs.
 #[derive(Resource, Default)]
 pub(crate) struct OpenPairs(BTreeMap<(Entity, Entity), Pair>);
 
+/// Asks the contact log to record the bodies and colliders that have [`ParticleContacts`].
 pub(super) fn listen(
-    askers: Query<(), With<ParticleContacts>>,
+    requesters: Query<(), With<ParticleContacts>>,
     domain: Res<DefaultDomain>,
     mut output: ResMut<DomainOutput>,
 ) {
     let Domain { particles, collision, .. } = &**domain;
     let colliders = &collision.colliders;
     let contact_log = &mut output.contact_log;
-    if askers.is_empty() {
+    if requesters.is_empty() {
         return;
     }
-    for (index, _) in particles.sources.iter().enumerate().filter(|(_, body)| askers.contains(body.entity)) {
+    for (index, _) in particles.sources.iter().enumerate().filter(|(_, body)| requesters.contains(body.entity)) {
         contact_log.record_for(ContactPartner::Body(index as u32));
     }
-    for (index, _) in colliders.near().filter(|(_, it)| it.entities().any(|entity| askers.contains(entity))) {
+    for (index, _) in colliders.near().filter(|(_, it)| it.entities().any(|entity| requesters.contains(entity))) {
         contact_log.record_for(ContactPartner::Collider(index as u32));
     }
 }
 
-/// Sums over the blows of one particle or of one pair.
+/// Sums over the contact records of one particle or of one pair.
 #[derive(Default)]
 struct Sum {
+    /// The total impulse, in N·s.
     impulse: Vec3,
-    /// The lengths of the impulses added up, in N·s.
+    /// The sum of the impulses' magnitudes, in N·s.
     force: f32,
-    /// Weighted by that, so that they lie where the push is. Blows from across a gap are left out.
+    /// The total weight of the records that touch, in N·s. Each weighs more with its impulse, so that the point and the
+    /// normal lie where the push is. Weak impulses from across a gap have no weight.
     weight: f32,
+    /// The weighted mean of the contact points, in m.
     point: Vec3,
+    /// The weighted sum of the normals.
     normal: Vec3,
+    /// The highest closing speed, in m/s.
     closing: f32,
+    /// Whether any gap is small enough to start a contact.
     is_near: bool,
 }
 
 impl Sum {
-    /// `notable` is in N·s.
-    fn of(entries: &[ContactRecord], spacing: f32, notable: f32) -> Self {
+    /// Sums some records. One whose impulse exceeds `min_impulse`, in N·s, touches whatever its gap.
+    fn of(records: &[ContactRecord], spacing: f32, min_impulse: f32) -> Self {
         let mut sum = Self::default();
-        for entry in entries {
-            let force = entry.impulse.length();
-            (sum.impulse, sum.force) = (sum.impulse + entry.impulse, sum.force + force);
-            if entry.gap < APART * spacing || force > notable {
-                let (weight, point) = (force + notable, entry.point(spacing));
+        for record in records {
+            let magnitude = record.impulse.length();
+            (sum.impulse, sum.force) = (sum.impulse + record.impulse, sum.force + magnitude);
+            if record.gap < APART * spacing || magnitude > min_impulse {
+                let (weight, point) = (magnitude + min_impulse, record.point(spacing));
                 sum.weight += weight;
                 sum.point = sum.point.lerp(point, weight / sum.weight);
-                sum.normal += entry.normal * weight;
-                sum.closing = sum.closing.max(entry.closing);
-                sum.is_near |= entry.gap < NEAR * spacing;
+                sum.normal += record.normal * weight;
+                sum.closing = sum.closing.max(record.closing);
+                sum.is_near |= record.gap < NEAR * spacing;
             }
         }
         sum
     }
 
+    /// Whether any record is near enough or strong enough to count as touching.
     fn touches(&self) -> bool {
         self.weight > 0.0
     }
 }
 
+/// Updates the open pairs from this tick's contact log, sends the events of those that start or end, and fills each
+/// [`ParticleContacts`]. Contacts with soft bodies' proxies are left to the soft bodies' own reports.
 pub(super) fn track(
     mut commands: Commands,
     mut open: ResMut<OpenPairs>,
-    mut askers: Query<&mut ParticleContacts>,
+    mut requesters: Query<&mut ParticleContacts>,
     (mut starts, mut ends): (MessageWriter<ParticleContactStarted>, MessageWriter<ParticleContactEnded>),
-    (bodies, sleepers): (Query<(&MadeOf, &ResolvedSubstance)>, Res<SleepingIslands>),
+    (bodies, islands): (Query<(&MadeOf, &ResolvedSubstance)>, Res<SleepingIslands>),
     domain: Res<DefaultDomain>,
     mut output: ResMut<DomainOutput>,
 ) {
-    let Domain { params, clock, particles: set, collision, .. } = &**domain;
+    let Domain { params, clock, particles, collision, .. } = &**domain;
     let colliders = &collision.colliders;
     let contact_log = &mut output.contact_log;
-    if askers.is_empty() && open.0.is_empty() {
+    if requesters.is_empty() && open.0.is_empty() {
         return;
     }
-    for mut contacts in askers.iter_mut().filter(|contacts| clock.done() > 0.0 && !contacts.particles.is_empty()) {
+    for mut contacts in requesters.iter_mut().filter(|contacts| clock.done() > 0.0 && !contacts.particles.is_empty()) {
         contacts.particles.clear();
     }
     for pair in open.0.values_mut().filter(|_| clock.done() > 0.0) {
         (pair.quiet, pair.impulse, pair.contact.particles) = (pair.quiet + clock.done(), Vec3::ZERO, 0);
     }
     if clock.done() > 0.0 {
-        sleepers.replay(contact_log, set, colliders, clock.done(), |entity| askers.contains(entity));
+        islands.replay(contact_log, particles, colliders, clock.done(), |entity| requesters.contains(entity));
     }
-    let key = |entry: &ContactRecord| match entry.other {
+    let key = |record: &ContactRecord| match record.other {
         ContactPartner::Collider(index) => {
-            (set.sources[entry.source as usize].entity, colliders[index as usize].entity)
+            (particles.sources[record.source as usize].entity, colliders[index as usize].entity)
         }
-        ContactPartner::Body(index) => (set.sources[entry.source as usize].entity, set.sources[index as usize].entity),
+        ContactPartner::Body(index) => (particles.sources[record.source as usize].entity, particles.sources[index as usize].entity),
     };
-    contact_log.records.sort_unstable_by_key(|entry| (key(entry), entry.particle));
-    for entries in contact_log.records.chunk_by(|a, b| key(a) == key(b)) {
-        let (body, other) = key(&entries[0]);
-        let collider = if let ContactPartner::Collider(index) = entries[0].other {
+    contact_log.records.sort_unstable_by_key(|record| (key(record), record.particle));
+    for records in contact_log.records.chunk_by(|a, b| key(a) == key(b)) {
+        let (body, other) = key(&records[0]);
+        let collider = if let ContactPartner::Collider(index) = records[0].other {
             Some(&colliders[index as usize])
         } else {
             None
@@ -139,16 +160,16 @@ pub(super) fn track(
             continue;
         }
         let (owner, is_between_bodies) = (collider.and_then(|it| it.entities().nth(1)), collider.is_none());
-        let told = listeners(body, other, owner, is_between_bodies, &askers);
-        let (Ok((made_of, matter)), true) = (bodies.get(body), told != [None; 3]) else { continue };
-        let notable = NOTABLE * matter.density * params.cell_volume() * params.gravity_speed_scale();
-        let mut particles = 0;
-        for entries in entries.chunk_by(|a, b| a.particle == b.particle) {
-            let sum = Sum::of(entries, params.spacing, notable);
-            particles += usize::from(sum.touches());
-            let (particle, normal) = (entries[0].particle, sum.normal.normalize_or(Vec3::Y));
-            for entity in told.into_iter().flatten().filter(|_| sum.touches()) {
-                if let Some(mut contacts) = askers.get_mut(entity).ok().filter(|contacts| contacts.lists_particles) {
+        let notified = listeners(body, other, owner, is_between_bodies, &requesters);
+        let (Ok((made_of, resolved)), true) = (bodies.get(body), notified != [None; 3]) else { continue };
+        let min_impulse = NOTABLE * resolved.density * params.cell_volume() * params.gravity_speed_scale();
+        let mut touching_count = 0;
+        for records in records.chunk_by(|a, b| a.particle == b.particle) {
+            let sum = Sum::of(records, params.spacing, min_impulse);
+            touching_count += usize::from(sum.touches());
+            let (particle, normal) = (records[0].particle, sum.normal.normalize_or(Vec3::Y));
+            for entity in notified.into_iter().flatten().filter(|_| sum.touches()) {
+                if let Some(mut contacts) = requesters.get_mut(entity).ok().filter(|contacts| contacts.lists_particles) {
                     contacts.particles.push(ParticleTouch {
                         particle,
                         other,
@@ -159,20 +180,20 @@ pub(super) fn track(
                 }
             }
         }
-        let sum = Sum::of(entries, params.spacing, notable);
+        let sum = Sum::of(records, params.spacing, min_impulse);
         let (point, normal, substance) = (sum.point, sum.normal.normalize_or(Vec3::Y), made_of.0.id());
-        let seen = ParticleContact {
+        let current = ParticleContact {
             body,
             other,
             point,
             normal,
             impulse: Vec3::ZERO,
             closing_speed: sum.closing,
-            particles,
+            particles: touching_count,
             substance,
         };
-        let fresh = Pair {
-            contact: seen,
+        let new_pair = Pair {
+            contact: current,
             impulse: Vec3::ZERO,
             owner,
             is_between_bodies,
@@ -180,24 +201,24 @@ pub(super) fn track(
             is_due: false,
             told: None,
         };
-        open.0.entry((body, other)).or_insert(fresh).add(seen, &sum, notable);
+        open.0.entry((body, other)).or_insert(new_pair).add(current, &sum, min_impulse);
     }
 
-    askers.iter_mut().filter(|contacts| !contacts.pairs.is_empty()).for_each(|mut contacts| contacts.pairs.clear());
+    requesters.iter_mut().filter(|contacts| !contacts.pairs.is_empty()).for_each(|mut contacts| contacts.pairs.clear());
     open.0.retain(|&(body, other), pair| {
-        let wanted = listeners(body, other, pair.owner, pair.is_between_bodies, &askers);
+        let wanted = listeners(body, other, pair.owner, pair.is_between_bodies, &requesters);
         let is_there = if pair.is_between_bodies { bodies.contains(other) } else { !colliders.parts(other).is_empty() };
         if pair.quiet > GRACE || !is_there || !bodies.contains(body) || wanted == [None; 3] {
-            if let Some((told, has_message)) = pair.told {
+            if let Some((notified, has_message)) = pair.told {
                 let events =
-                    told.into_iter().flatten().map(|entity| ParticleContactEnded { entity, contact: pair.contact });
+                    notified.into_iter().flatten().map(|entity| ParticleContactEnded { entity, contact: pair.contact });
                 ends.write_batch(events.clone().take(has_message.into()));
                 events.for_each(|event| commands.trigger(event));
             }
             return false;
         }
         if pair.is_due && pair.told.is_none() {
-            let has_message = !(pair.is_between_bodies && other < body && askers.contains(other));
+            let has_message = !(pair.is_between_bodies && other < body && requesters.contains(other));
             let events =
                 wanted.into_iter().flatten().map(|entity| ParticleContactStarted { entity, contact: pair.contact });
             starts.write_batch(events.clone().take(has_message.into()));
@@ -205,7 +226,7 @@ pub(super) fn track(
             (pair.told, pair.impulse) = (Some((wanted, has_message)), std::mem::take(&mut pair.contact.impulse));
         }
         for entity in wanted.into_iter().flatten().filter(|_| pair.told.is_some()) {
-            _ = askers
+            _ = requesters
                 .get_mut(entity)
                 .map(|mut it| it.pairs.push(ParticleContact { impulse: pair.impulse, ..pair.contact }));
         }
@@ -213,33 +234,36 @@ pub(super) fn track(
     });
 }
 
-/// Those who ask for a pair. Another body hears of it through a pair of its own.
+/// The entities that ask for a pair's events, among the body, the collider and the collider's rigid body. If the other
+/// side is a body, it gets its events through a pair of its own.
 fn listeners(
     body: Entity,
     other: Entity,
     owner: Option<Entity>,
     is_between_bodies: bool,
-    askers: &Query<&mut ParticleContacts>,
+    requesters: &Query<&mut ParticleContacts>,
 ) -> [Option<Entity>; 3] {
     [Some(body), (!is_between_bodies && other != body).then_some(other), owner.filter(|&owner| owner != body)]
-        .map(|entity| entity.filter(|&entity| askers.contains(entity)))
+        .map(|entity| entity.filter(|&entity| requesters.contains(entity)))
 }
 
 impl Pair {
-    fn add(&mut self, seen: ParticleContact, sum: &Sum, notable: f32) {
+    /// Adds this tick's contact, which `sum` describes. `min_impulse` is the impulse that starts it, in N·s.
+    fn add(&mut self, current: ParticleContact, sum: &Sum, min_impulse: f32) {
         let ParticleContact { impulse, closing_speed, .. } = self.contact;
         if sum.touches() {
-            (self.contact, self.quiet) = (seen, 0.0);
-            // The liquid is slowed before it is near enough to count.
+            (self.contact, self.quiet) = (current, 0.0);
+            // Liquid is slowed before it is near enough to count, so the highest speed until the start is kept.
             if self.told.is_none() {
-                self.contact.closing_speed = seen.closing_speed.max(closing_speed);
+                self.contact.closing_speed = current.closing_speed.max(closing_speed);
             }
         }
         (self.contact.impulse, self.impulse) = (impulse + sum.impulse, sum.impulse);
-        self.is_due |= sum.touches() && (sum.is_near || sum.force > notable);
+        self.is_due |= sum.touches() && (sum.is_near || sum.force > min_impulse);
     }
 }
 
+/// Moves the stored contact points with the world's origin.
 pub(super) fn shift(shifted: On<OriginShifted>, mut open: ResMut<OpenPairs>) {
     open.0.values_mut().for_each(|pair| pair.contact.point += shifted.0);
 }

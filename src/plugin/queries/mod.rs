@@ -1,4 +1,7 @@
-//! What game code can learn of the particles: contacts, sensors and queries.
+//! What game code can learn of the particles: contact events, sensors and spatial queries.
+//!
+//! The contacts to log are requested in `PrepareSystems::RequestContacts`. In `PublishSystems::Queries`, the bounding
+//! volume hierarchy is rebuilt if anything uses it, and then the contact and sensor events are sent.
 
 mod contact_events;
 pub(crate) mod contacts;
@@ -17,12 +20,14 @@ use self::sensor::{SensorContents, SensorEntered, SensorExited, SensorOverlaps};
 use super::schedule::{PublishSystems, SlushPrepare, SlushPublish};
 use crate::plugin::schedule::PrepareSystems;
 
-/// A contact or a visit to a sensor ends once it has been broken off for this long, in simulated s.
+/// The time for which a contact or an overlap with a sensor must be broken off before it ends, in simulated s. It keeps
+/// resting things from sending a stream of events.
 const GRACE: f32 = 0.1;
 
+/// Adds the resources, messages and systems of contacts, sensors and queries.
 pub(crate) fn plugin(app: &mut App) {
-    let index = particle_bvh::rebuild.run_if(|index: Res<ParticleBvh>, sensors: Query<(), With<SensorContents>>| {
-        index.is_wanted || !sensors.is_empty()
+    let bvh = particle_bvh::rebuild.run_if(|bvh: Res<ParticleBvh>, sensors: Query<(), With<SensorContents>>| {
+        bvh.is_wanted || !sensors.is_empty()
     });
     app.init_resource::<ParticleBvh>()
         .init_resource::<OpenPairs>()
@@ -36,6 +41,6 @@ pub(crate) fn plugin(app: &mut App) {
         .add_systems(SlushPrepare, contact_events::listen.in_set(PrepareSystems::RequestContacts))
         .add_systems(
             SlushPublish,
-            (index, contact_events::track, sensor::sense).chain().in_set(PublishSystems::Queries),
+            (bvh, contact_events::track, sensor::sense).chain().in_set(PublishSystems::Queries),
         );
 }

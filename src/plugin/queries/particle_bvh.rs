@@ -1,6 +1,10 @@
-//! A copy of the particles at the end of the last tick, in boxes within boxes.
+//! A copy of the particles at the end of the last tick, in a bounding volume hierarchy of two levels.
 //!
-//! Being a copy, it can be searched by a system that also writes to the particles' components.
+//! The particles are already in the order of the neighbour grid, so each box bounds a run of consecutive ones. Being a
+//! copy, it can be searched by a system that also writes to the particles' components. It leaves out gases.
+//!
+//! It is rebuilt from the components in `PublishSystems::Queries`, if there is a sensor or a system with a
+//! `ParticleQuery`. A sleeping island's tree is built only once.
 
 use bevy::ecs::query::QueryItem;
 use bevy::prelude::*;
@@ -18,7 +22,7 @@ use crate::plugin::sleep::SleepingIslands;
 use crate::sim::domain::Domain;
 use crate::sim::solid::shell::node::ShellNode;
 
-/// Particles in a small box, and small boxes in a large one.
+/// The branching factor of the particles' hierarchy: the particles in a leaf, and the leaves in a branch.
 const FAN: usize = 16;
 
 /// A particle as it was at the end of the last tick.
@@ -29,73 +33,80 @@ pub struct ParticleInfo {
     pub entity: Entity,
     /// The body or emitter that it came from.
     pub body: Entity,
-    /// What that is made of.
+    /// What its body is made of.
     pub substance: AssetId<Substance>,
-    /// The layers of that.
+    /// The collision layers of its body.
     pub layers: ParticleLayers,
-    /// In m.
+    /// Its position in the world, in m.
     pub position: Vec3,
-    /// In m/s.
+    /// Its velocity, in m/s.
     pub velocity: Vec3,
-    /// In kg.
+    /// Its mass, in kg.
     pub mass: f32,
-    /// In m³.
+    /// Its volume, in m³.
     pub volume: f32,
-    /// In K.
+    /// Its temperature, in K.
     pub temperature: f32,
-    /// Its state.
+    /// Whether it is liquid or solid.
     pub phase: Phase,
-    /// The spacing, or the edge of a coarse particle's cube, in m.
+    /// The spacing, or the edge of the cube that a coarse or merged particle stands for, in m.
     pub(crate) size: f32,
 }
 
+/// The trees that queries and sensors search.
 #[derive(Resource, Default)]
 pub(crate) struct ParticleBvh {
     /// Whether some system has a [`ParticleQuery`](crate::ParticleQuery).
     pub is_wanted: bool,
+    /// The tree of the awake particles.
     awake: Tree,
-    /// One for each sleeper.
+    /// The number and the tree of each sleeping island.
     asleep: Vec<(u32, Tree)>,
 }
 
+/// Particles under two levels of bounding boxes.
 #[derive(Default)]
 struct Tree {
-    /// In the order of the grid, which keeps neighbours together.
+    /// The particles in the order of the neighbour grid, which keeps neighbours together. `None` stands for a gas
+    /// particle, or for one that has gone.
     particles: Vec<Option<ParticleInfo>>,
-    /// Each reaches two sizes beyond its particles.
+    /// The box around each run of `FAN` particles. It reaches twice a particle's `size` beyond it.
     small: Vec<Aabb>,
+    /// The box around each run of `FAN` leaves.
     large: Vec<Aabb>,
 }
 
 impl ParticleBvh {
-    /// The particles in those boxes that pass a test.
+    /// The particles in each leaf whose box, and whose branch's box, passes the `test`.
     pub fn search(&self, test: impl Fn(Aabb) -> bool + Copy) -> impl Iterator<Item = &ParticleInfo> {
         let trees = [&self.awake].into_iter().chain(self.asleep.iter().map(|(_, tree)| tree));
         trees
             .flat_map(|tree| tree.large.iter().zip(tree.small.chunks(FAN).zip(tree.particles.chunks(FAN * FAN))))
             .filter(move |(bounds, _)| test(**bounds))
-            .flat_map(|(_, (small, particles))| small.iter().zip(particles.chunks(FAN)))
+            .flat_map(|(_, (leaves, particles))| leaves.iter().zip(particles.chunks(FAN)))
             .filter(move |(bounds, _)| test(**bounds))
             .flat_map(|(_, particles)| particles.iter().flatten())
     }
 
-    /// At least those within two sizes of a box.
+    /// The particles near a box. They include all that are within twice their `size` of it.
     pub fn around(&self, bounds: Aabb) -> impl Iterator<Item = &ParticleInfo> {
         self.search(move |other| other.overlaps(bounds))
     }
 }
 
 impl Tree {
+    /// Fits both levels of boxes to the particles.
     fn find_boxes(&mut self) {
         let union = |all: Aabb, bounds: Aabb| all.union(bounds);
         let reach = |it: &ParticleInfo| Aabb { min: it.position, max: it.position }.grown(2.0 * it.size);
         self.small.clear();
         self.small.extend(self.particles.chunks(FAN).map(|it| it.iter().flatten().map(reach).fold(Aabb::EMPTY, union)));
         self.large.clear();
-        self.large.extend(self.small.chunks(FAN).map(|small| small.iter().copied().fold(Aabb::EMPTY, union)));
+        self.large.extend(self.small.chunks(FAN).map(|leaves| leaves.iter().copied().fold(Aabb::EMPTY, union)));
     }
 }
 
+/// The components from which a [`ParticleInfo`] is made.
 type Described = (
     Entity,
     &'static Particle,
@@ -108,32 +119,33 @@ type Described = (
     Option<&'static ShellNode>,
 );
 
+/// Rebuilds the tree of the awake particles, and builds one for each island that has just fallen asleep.
 pub(super) fn rebuild(
-    index: ResMut<ParticleBvh>,
-    (awake_ones, all): (Query<Described, Awake>, Query<Described>),
+    bvh: ResMut<ParticleBvh>,
+    (awake_particles, all): (Query<Described, Awake>, Query<Described>),
     bodies: Query<&MadeOf>,
-    sleepers: Res<SleepingIslands>,
+    islands: Res<SleepingIslands>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, particles, .. } = &**domain;
-    let ParticleBvh { awake, asleep, .. } = index.into_inner();
+    let ParticleBvh { awake, asleep, .. } = bvh.into_inner();
     let mut last_body = (Entity::PLACEHOLDER, None);
     let mut describe = |particle: QueryItem<Described>| {
         let (entity, &Particle { body }, position, velocity, mass, volume, temperature, &phase, shell) = particle;
         if body != last_body.0 {
             last_body = (body, bodies.get(body).ok().zip(particles.sources.index_of(body)));
         }
-        let (made_of, place) = last_body.1.filter(|_| phase != Phase::Gas)?;
+        let (made_of, source) = last_body.1.filter(|_| phase != Phase::Gas)?;
         let is_coarse = volume.0 > 2.0 * VOLUMES.1 * params.cell_volume();
         Some(ParticleInfo {
             entity,
             body,
             substance: made_of.0.id(),
-            layers: particles.sources[place].layers,
+            layers: particles.sources[source].layers,
             position: position.0,
             velocity: velocity.0,
             mass: mass.0,
-            // A shell's node keeps a whole particle's room clear, and fills only part of it.
+            // A shell's node has a whole particle's `ParticleVolume`, but its matter fills only part of that.
             volume: shell.map_or(volume.0, |node| node.area * node.thickness),
             temperature: temperature.0,
             phase,
@@ -142,19 +154,20 @@ pub(super) fn rebuild(
     };
     awake.particles.clear();
     awake.particles.resize(particles.count, None);
-    for (slot, particle) in awake_ones.iter().filter_map(|particle| Some((particles.slot(particle.0)?, particle))) {
+    for (slot, particle) in awake_particles.iter().filter_map(|particle| Some((particles.slot(particle.0)?, particle))) {
         awake.particles[slot] = describe(particle);
     }
     awake.find_boxes();
-    sleepers.mirror(asleep, |sleeper| {
-        let mut tree = Tree { particles: all.iter_many(&sleeper.members).map(&mut describe).collect(), ..default() };
+    islands.mirror(asleep, |island| {
+        let mut tree = Tree { particles: all.iter_many(&island.members).map(&mut describe).collect(), ..default() };
         tree.find_boxes();
         tree
     });
 }
 
-pub(super) fn shift(shifted: On<OriginShifted>, index: ResMut<ParticleBvh>) {
-    let ParticleBvh { awake, asleep, .. } = index.into_inner();
+/// Moves the copied particles and their boxes with the world's origin.
+pub(super) fn shift(shifted: On<OriginShifted>, bvh: ResMut<ParticleBvh>) {
+    let ParticleBvh { awake, asleep, .. } = bvh.into_inner();
     for tree in asleep.iter_mut().map(|(_, tree)| tree).chain([awake]) {
         tree.particles.iter_mut().flatten().for_each(|particle| particle.position += shifted.0);
         tree.find_boxes();

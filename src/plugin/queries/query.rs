@@ -1,4 +1,6 @@
-//! Questions about the particles near a point, along a ray or in a shape.
+//! Spatial queries on the particles: ray casts, overlaps with a shape, nearest particles and SPH samples at a point.
+//!
+//! They search the bounding volume hierarchy that `PublishSystems::Queries` last built, and may run in any schedule.
 
 use std::cell::Cell;
 use std::f32::consts::PI;
@@ -12,7 +14,8 @@ use crate::geometry::aabb::Aabb;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::domain::DefaultDomain;
 
-/// A ray meets a particle as a ball of this many spacings, which leaves no hole in a layer of them.
+/// The radius of the sphere that stands for a particle in a ray cast, in spacings. It is large enough to leave no hole
+/// in a layer of particles.
 const RAY_RADIUS: f32 = 0.75;
 
 /// Asks about the particles as they were at the end of the last tick. Gases do not count.
@@ -28,6 +31,7 @@ const RAY_RADIUS: f32 = 0.75;
 ///     }
 /// }
 /// ```
+#[doc(alias = "SpatialQuery")]
 #[derive(SystemParam)]
 pub struct ParticleQuery<'w, 's> {
     _wanted: Local<'s, Wanted>,
@@ -35,13 +39,14 @@ pub struct ParticleQuery<'w, 's> {
     pub(crate) domain: Res<'w, DefaultDomain>,
 }
 
-/// Has the index kept from the moment that a system with a query is set up.
+/// Turns on the rebuilding of the hierarchy, and builds it once, as soon as a system with a [`ParticleQuery`] is
+/// initialised.
 struct Wanted;
 
 impl FromWorld for Wanted {
     fn from_world(world: &mut World) -> Self {
         if !std::mem::replace(&mut world.get_resource_or_init::<ParticleBvh>().is_wanted, true) {
-            // It fails only before the plugin is added, when there are no particles.
+            // This fails only before the plugin is added, when there are no particles.
             _ = world.run_system_once(particle_bvh::rebuild);
         }
         Self
@@ -54,11 +59,11 @@ impl FromWorld for Wanted {
 pub struct ParticleRayHit {
     /// The particle.
     pub particle: ParticleInfo,
-    /// Along the ray, in m. It is zero if the ray starts in the particle.
+    /// The distance along the ray, in m. It is zero if the ray starts in the particle.
     pub distance: f32,
-    /// In m.
+    /// The point of the hit in the world, in m.
     pub point: Vec3,
-    /// Out of the surface, smoothed over the particles nearby.
+    /// The direction out of the surface, smoothed over the particles nearby.
     pub normal: Vec3,
 }
 
@@ -66,18 +71,19 @@ pub struct ParticleRayHit {
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct ParticleSample {
-    /// The share of the room that is taken: about one deep inside, and a half at a surface.
+    /// The fraction of the space that matter takes up: about one deep inside, and a half at a surface.
     pub fill: f32,
-    /// In kg/m³. It falls with `fill`.
+    /// The density, in kg/m³. It falls with `fill`.
     pub density: f32,
-    /// In m/s.
+    /// The mean velocity, in m/s.
     pub velocity: Vec3,
-    /// In K.
+    /// The mean temperature, in K.
     pub temperature: f32,
 }
 
 impl ParticleInfo {
-    /// Its share of the room at a point, by the poly6 kernel (Müller et al. 2003).
+    /// The particle's volume times its kernel weight at a point, by the poly6 kernel (Müller et al. 2003) with a
+    /// support of twice its size.
     #[inline]
     pub(crate) fn fill_at(&self, point: Vec3) -> f32 {
         let radius = 2.0 * self.size;
@@ -90,6 +96,7 @@ impl ParticleQuery<'_, '_> {
     /// The first particle that a ray meets within `max_distance` metres. Colliders do not stop the ray.
     ///
     /// Each particle is a ball of three quarters of a spacing in radius.
+    #[doc(alias = "raycast")]
     pub fn cast_ray(&self, ray: Ray3d, max_distance: f32) -> Option<ParticleRayHit> {
         self.cast_ray_where(ray, max_distance, |_| true)
     }
@@ -105,10 +112,10 @@ impl ParticleQuery<'_, '_> {
         for particle in self.index.search(|bounds| bounds.meets_ray(ray, reach.get())) {
             let offset = particle.position - ray.origin;
             let along = offset.dot(*ray.direction);
-            let chord =
+            let half_chord =
                 ((RAY_RADIUS * particle.size).powi(2) - (offset - ray.direction * along).length_squared()).sqrt();
-            if along + chord >= 0.0 && (along - chord).max(0.0) <= reach.get() && test(particle) {
-                reach.set((along - chord).max(0.0));
+            if along + half_chord >= 0.0 && (along - half_chord).max(0.0) <= reach.get() && test(particle) {
+                reach.set((along - half_chord).max(0.0));
                 first = Some(*particle);
             }
         }
@@ -119,6 +126,8 @@ impl ParticleQuery<'_, '_> {
     }
 
     /// The particles whose centres are in a shape. A mesh must be given itself, and not by its handle.
+    #[doc(alias = "overlap")]
+    #[doc(alias = "shape_intersections")]
     pub fn within(
         &self,
         shape: impl Into<ParticleShape>,
@@ -128,13 +137,13 @@ impl ParticleQuery<'_, '_> {
         if let ParticleShape::HalfSpace(plane) = shape {
             pose.rotation *= Quat::from_rotation_arc(Vec3::Y, *plane.normal);
         }
-        let form = shape.form(Mat3::IDENTITY, None);
-        let form = form.inspect_err(|cause| warn_once!("ParticleQuery::within finds nothing in a shape: {cause}")).ok();
-        let local = form.as_ref().map(|form| form.bounds());
+        let scaled_shape = shape.form(Mat3::IDENTITY, None);
+        let scaled_shape = scaled_shape.inspect_err(|cause| warn_once!("ParticleQuery::within finds nothing in a shape: {cause}")).ok();
+        let local = scaled_shape.as_ref().map(|scaled_shape| scaled_shape.bounds());
         let bounds =
             local.map_or(Aabb::EMPTY, |local| local.map_or(Aabb::EVERYTHING, |it| it.transformed(pose.into())));
         let contains =
-            move |point: Vec3| form.as_ref().is_some_and(|it| it.contains(pose.inverse_transform_point(point).into()));
+            move |point: Vec3| scaled_shape.as_ref().is_some_and(|it| it.contains(pose.inverse_transform_point(point).into()));
         self.index.around(bounds).filter(move |particle| contains(particle.position))
     }
 
@@ -164,10 +173,10 @@ impl ParticleQuery<'_, '_> {
     pub fn sample(&self, point: Vec3) -> Option<ParticleSample> {
         let (mut fill, mut density, mut velocity, mut temperature) = (0.0, 0.0, Vec3::ZERO, 0.0);
         for particle in self.index.around(Aabb::around([point])) {
-            let share = particle.fill_at(point);
-            (fill, density) = (fill + share, density + share * particle.mass / particle.volume);
+            let weight = particle.fill_at(point);
+            (fill, density) = (fill + weight, density + weight * particle.mass / particle.volume);
             (velocity, temperature) =
-                (velocity + particle.velocity * share, temperature + particle.temperature * share);
+                (velocity + particle.velocity * weight, temperature + particle.temperature * weight);
         }
         (fill > 0.0).then(|| ParticleSample {
             fill,

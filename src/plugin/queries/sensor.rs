@@ -1,4 +1,8 @@
-//! Regions that say what is in them.
+//! Sensors: regions that report which particles are in them.
+//!
+//! This runs in `PublishSystems::Queries`. It reads the particles' bounding volume hierarchy and the soft bodies'
+//! pieces, writes [`SensorContents`], and sends [`SensorEntered`] and [`SensorExited`]. Each particle's path through
+//! the tick is tested too, so that a fast one does not pass unnoticed.
 
 use std::collections::BTreeMap;
 
@@ -27,6 +31,19 @@ use crate::sim::params::MAX_SPEED;
 /// A region that particles pass through freely, placed by its entity's [`Transform`].
 ///
 /// It keeps its [`SensorContents`] up to date, and sends [`SensorEntered`] and [`SensorExited`].
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands) {
+///     commands
+///         .spawn((ParticleSensor::new(Cylinder::new(0.15, 0.3)), Transform::from_xyz(0.0, 0.15, 0.0)))
+///         .observe(|entered: On<SensorEntered>| info!("{} has reached the cup", entered.body));
+/// }
+/// ```
+#[doc(alias = "trigger")]
+#[doc(alias = "trigger volume")]
+#[doc(alias = "area")]
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
 #[require(Transform, SensorContents, SpawnIndex)]
@@ -46,7 +63,19 @@ impl ParticleSensor {
 
 /// What was in a [`ParticleSensor`] at the end of the last tick.
 ///
-/// Add it to a sensor of Avian or Rapier, and that senses particles too.
+/// Add it to a sensor of Avian or Rapier, and that sensor detects particles too.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn check_cups(cups: Query<&SensorContents>) {
+///     for contents in &cups {
+///         if contents.fullness() > 0.9 {
+///             info!("a cup is full, with {} litres", contents.volume() * 1000.0);
+///         }
+///     }
+/// }
+/// ```
 #[derive(Component, Reflect, Debug, Clone, Default, PartialEq)]
 #[reflect(Component, Default)]
 #[require(Regions)]
@@ -54,6 +83,7 @@ impl ParticleSensor {
 pub struct SensorContents {
     #[reflect(ignore)]
     substances: Vec<SensedSubstance>,
+    /// The sensor's own volume, in m³.
     capacity: f32,
 }
 
@@ -63,15 +93,15 @@ pub struct SensorContents {
 pub struct SensedSubstance {
     /// The substance.
     pub substance: AssetId<Substance>,
-    /// How many particles.
+    /// How many of its particles are inside.
     pub particles: usize,
-    /// In kg.
+    /// Their mass, in kg.
     pub mass: f32,
-    /// In m³.
+    /// Their volume, in m³.
     pub volume: f32,
     /// The part of the volume that is solid, in m³.
     pub solid_volume: f32,
-    /// The mean, in K.
+    /// Their mean temperature, weighted by mass, in K.
     pub temperature: f32,
 }
 
@@ -92,18 +122,19 @@ impl SensorContents {
         self.substances.iter().fold(0.0, |sum, sensed| sum + sensed.volume)
     }
 
-    /// That volume as a share of the sensor's own: about one when it is full.
+    /// The volume of all that is inside as a fraction of the sensor's own: about one when it is full.
     pub fn fullness(&self) -> f32 {
         self.volume() / self.capacity.max(f32::MIN_POSITIVE)
     }
 
+    /// Adds a particle to the totals of its substance.
     fn add(&mut self, particle: &ParticleInfo) {
-        let place = self.substances.binary_search_by_key(&particle.substance, |sensed| sensed.substance);
-        let place = place.unwrap_or_else(|place| {
-            self.substances.insert(place, SensedSubstance { substance: particle.substance, ..default() });
-            place
+        let index = self.substances.binary_search_by_key(&particle.substance, |sensed| sensed.substance);
+        let index = index.unwrap_or_else(|index| {
+            self.substances.insert(index, SensedSubstance { substance: particle.substance, ..default() });
+            index
         });
-        let sensed = &mut self.substances[place];
+        let sensed = &mut self.substances[index];
         (sensed.particles, sensed.mass) = (sensed.particles + 1, sensed.mass + particle.mass);
         sensed.volume += particle.volume;
         sensed.solid_volume += if particle.phase == Phase::Solid { particle.volume } else { 0.0 };
@@ -113,6 +144,7 @@ impl SensorContents {
 
 /// The first particle of a body or an emitter has come into a sensor, or has flown right through it.
 /// It is a message, and an observer event on the sensor.
+#[doc(alias = "OnTriggerEnter")]
 #[derive(Message, EntityEvent, Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct SensorEntered {
@@ -120,12 +152,13 @@ pub struct SensorEntered {
     pub entity: Entity,
     /// The body or emitter.
     pub body: Entity,
-    /// What that is made of.
+    /// What the body is made of.
     pub substance: AssetId<Substance>,
 }
 
 /// None of a body's particles has been in a sensor for a tenth of a second, or one of the two is gone.
 /// One follows every [`SensorEntered`].
+#[doc(alias = "OnTriggerExit")]
 #[derive(Message, EntityEvent, Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct SensorExited {
@@ -133,25 +166,30 @@ pub struct SensorExited {
     pub entity: Entity,
     /// The body or emitter.
     pub body: Entity,
-    /// What that is made of.
+    /// What the body is made of.
     pub substance: AssetId<Substance>,
 }
 
-/// One for each part of the shape, and their volume in m³ with the size of the box that it was counted for.
+/// A sensor's regions, one for each part of its shape. The second field caches their volume in m³, with the summed
+/// sizes of their boxes at the time when it was measured.
 #[derive(Component, Default)]
 pub(crate) struct Regions(Vec<EntityRegion>, (f32, Vec3));
 
+/// The overlap of one body's particles with one sensor.
 struct Visit {
+    /// What the body is made of.
     substance: AssetId<Substance>,
-    /// For how long the body has been away, in s.
+    /// The time since any of the body's particles was in the sensor, in s.
     away: f32,
+    /// Whether [`SensorEntered`] has yet to be sent.
     is_new: bool,
 }
 
-/// By sensor and body.
+/// The overlaps in progress, by sensor and body.
 #[derive(Resource, Default)]
 pub(crate) struct SensorOverlaps(BTreeMap<(Entity, Entity), Visit>);
 
+/// Reads a sensor's shape and layers, from the plugin's own components or else from a physics engine's.
 #[derive(SystemParam)]
 pub(crate) struct Outlines<'w, 's> {
     entities: Query<'w, 's, (Option<Ref<'static, ParticleSensor>>, Option<Ref<'static, EngineShape>>)>,
@@ -160,63 +198,65 @@ pub(crate) struct Outlines<'w, 's> {
 }
 
 impl Outlines<'_, '_> {
-    /// Brings a sensor's regions up to date.
-    fn follow(&self, entity: Entity, Regions(regions, counted): &mut Regions) -> Result<(), ShapeStatus> {
-        let (stance, mut parts) = (self.shapes.frame(entity)?, 0);
-        let mut place = |stance, shape, is_changed| {
+    /// Places a sensor's regions in the world, and measures their volume again if the shape or its size has changed.
+    fn follow(&self, entity: Entity, Regions(regions, cached): &mut Regions) -> Result<(), ShapeStatus> {
+        let (frame, mut parts) = (self.shapes.frame(entity)?, 0);
+        let mut place = |frame, shape, is_changed| {
             parts += 1;
             regions.resize_with(regions.len().max(parts), EntityRegion::default);
-            regions[parts - 1].place(stance, shape, is_changed, &self.shapes).map(|()| is_changed)
+            regions[parts - 1].place(frame, shape, is_changed, &self.shapes).map(|()| is_changed)
         };
         let is_changed = match &self.entities.get(entity) {
-            Ok((Some(own), _)) => place(stance, &own.shape, own.is_changed())?,
-            Ok((None, Some(engines))) => engines
-                .stances(stance)?
-                .try_fold(false, |_, (stance, shape)| place(stance, shape, engines.is_changed()))?,
+            Ok((Some(own), _)) => place(frame, &own.shape, own.is_changed())?,
+            Ok((None, Some(engine_shape))) => engine_shape
+                .stances(frame)?
+                .try_fold(false, |_, (frame, shape)| place(frame, shape, engine_shape.is_changed()))?,
             _ => true,
         };
         regions.truncate(parts);
         let size = regions.iter().filter_map(|region| region.form()?.bounds()).map(Aabb::size).sum();
-        if is_changed || size != counted.1 {
-            *counted = (regions.iter().filter_map(|region| region.form()).map(ScaledShape::volume).sum(), size);
+        if is_changed || size != cached.1 {
+            *cached = (regions.iter().filter_map(|region| region.form()).map(ScaledShape::volume).sum(), size);
         }
         Ok(())
     }
 
+    /// A sensor's own layers, or else those that its physics engine gives it, or else all layers.
     fn layers(&self, entity: Entity) -> ParticleLayers {
         let layers = self.layers.get(entity).ok();
-        layers.and_then(|(own, engines)| own.copied().or(engines.map(|it| it.layers))).unwrap_or(ParticleLayers::ALL)
+        layers.and_then(|(own, engine_material)| own.copied().or(engine_material.map(|it| it.layers))).unwrap_or(ParticleLayers::ALL)
     }
 }
 
+/// Fills each sensor's contents, and sends the events of the bodies that have entered or left it.
 pub(super) fn sense(
     mut commands: Commands,
-    (mut visits, mut problems): (ResMut<SensorOverlaps>, ResMut<Problems>),
+    (mut overlaps, mut problems): (ResMut<SensorOverlaps>, ResMut<Problems>),
     mut sensors: Query<(Entity, &mut SensorContents, &mut Regions)>,
     (mut entries, mut exits): (MessageWriter<SensorEntered>, MessageWriter<SensorExited>),
     bodies: Query<(), With<MadeOf>>,
-    (outlines, mut pieces): (Outlines, ElementPieces),
-    index: Res<ParticleBvh>,
+    (shapes, mut pieces): (Outlines, ElementPieces),
+    bvh: Res<ParticleBvh>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, clock, .. } = &**domain;
-    visits.0.values_mut().for_each(|visit| visit.away += clock.done());
+    overlaps.0.values_mut().for_each(|overlap| overlap.away += clock.done());
     let pieces = if sensors.is_empty() { &[] } else { pieces.list() };
     for (entity, mut contents, mut regions) in &mut sensors {
         contents.substances.clear();
-        if let Err(unready) = outlines.follow(entity, &mut regions) {
-            unready.report(entity, "sensor", &mut problems);
+        if let Err(status) = shapes.follow(entity, &mut regions) {
+            status.report(entity, "sensor", &mut problems);
             continue;
         }
         problems.clear(entity, "sensor");
-        let (Regions(regions, (capacity, _)), layers) = (&*regions, outlines.layers(entity));
+        let (Regions(regions, (capacity, _)), layers) = (&*regions, shapes.layers(entity));
         contents.capacity = *capacity;
         let bounds = regions.iter().filter_map(|region| region.bounds()).fold(Aabb::EMPTY, Aabb::union);
         let mut last_body = Entity::PLACEHOLDER;
-        let near = index.around(bounds.grown(MAX_SPEED * clock.done()));
+        let near = bvh.around(bounds.grown(MAX_SPEED * clock.done()));
         for particle in near.chain(pieces).filter(|it| it.layers.meets(layers)) {
-            let (end, way) = (particle.position, particle.velocity * clock.done());
-            if !bounds.overlaps(Aabb::around([end - way, end])) {
+            let (end, displacement) = (particle.position, particle.velocity * clock.done());
+            if !bounds.overlaps(Aabb::around([end - displacement, end])) {
                 continue;
             }
             let is_inside = regions.iter().any(|region| region.contains(end));
@@ -224,16 +264,16 @@ pub(super) fn sense(
                 contents.add(particle);
             }
             if particle.body != last_body
-                && (is_inside || regions.iter().any(|it| it.is_passed(end, way, params.spacing)))
+                && (is_inside || regions.iter().any(|it| it.is_passed(end, displacement, params.spacing)))
             {
                 last_body = particle.body;
-                let fresh = Visit { substance: particle.substance, away: 0.0, is_new: true };
-                visits.0.entry((entity, particle.body)).or_insert(fresh).away = 0.0;
+                let new_overlap = Visit { substance: particle.substance, away: 0.0, is_new: true };
+                overlaps.0.entry((entity, particle.body)).or_insert(new_overlap).away = 0.0;
             }
         }
     }
-    visits.0.retain(|&(entity, body), Visit { substance, away, is_new }| {
-        let (substance, is_over) = (*substance, *away > GRACE || !sensors.contains(entity) || !bodies.contains(body));
+    overlaps.0.retain(|&(entity, body), Visit { substance, away: time_away, is_new }| {
+        let (substance, is_over) = (*substance, *time_away > GRACE || !sensors.contains(entity) || !bodies.contains(body));
         if std::mem::take(is_new) {
             entries.write(SensorEntered { entity, body, substance });
             commands.trigger(SensorEntered { entity, body, substance });

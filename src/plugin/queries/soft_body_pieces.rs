@@ -1,4 +1,4 @@
-//! The pieces of element bodies, each as one particle at its centre.
+//! Describes each piece of a soft body as one particle at its centre of mass, so that sensors detect it.
 
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
@@ -10,6 +10,7 @@ use crate::plugin::particles::Phase;
 use crate::plugin::solids::pieces::{SoftBodyPiece, SolidPiece};
 use crate::plugin::substance::resolved::ResolvedSubstance;
 
+/// Lists the soft bodies' pieces as [`ParticleInfo`].
 #[derive(SystemParam)]
 pub(crate) struct ElementPieces<'w, 's> {
     pieces: Query<'w, 's, (Entity, &'static SolidPiece, &'static Transform), With<SoftBodyPiece>>,
@@ -19,12 +20,12 @@ pub(crate) struct ElementPieces<'w, 's> {
 }
 
 impl ElementPieces<'_, '_> {
-    /// In the order in which they formed.
+    /// Describes each piece that has mass, in the order in which the pieces formed.
     pub fn list(&mut self) -> &[ParticleInfo] {
         self.list.clear();
         self.list.extend(self.pieces.iter().filter(|it| it.1.mass > 0.0).filter_map(|(entity, piece, transform)| {
-            let (made_of, matter) = self.bodies.get(piece.body).ok()?;
-            let volume = piece.mass / matter.solid_density.unwrap_or(matter.density);
+            let (made_of, substance) = self.bodies.get(piece.body).ok()?;
+            let volume = piece.mass / substance.solid_density.unwrap_or(substance.density);
             Some(ParticleInfo {
                 entity,
                 body: piece.body,
@@ -34,7 +35,7 @@ impl ElementPieces<'_, '_> {
                 velocity: piece.velocity,
                 mass: piece.mass,
                 volume,
-                temperature: matter.temperature,
+                temperature: substance.temperature,
                 phase: Phase::Solid,
                 size: volume.cbrt(),
             })

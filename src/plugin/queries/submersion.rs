@@ -1,4 +1,7 @@
-//! Where the surface of a liquid is, and how deep a collider lies in it.
+//! Queries for the height of a liquid's surface, and for how deep a collider lies in it.
+//!
+//! The surface is where the SPH volume fraction falls to a half, found by stepping upwards and then bisecting. A
+//! collider's submerged volume is counted on a grid, below the median height of the surface on a ring around it.
 
 use std::f32::consts::TAU;
 
@@ -10,18 +13,19 @@ use crate::geometry::aabb::Aabb;
 use crate::plugin::particles::Phase;
 use crate::sim::collision::collider_set::Collider;
 
-/// The surface is looked for at this many places around a collider, and must be found at a quarter of them.
+/// The number of points around a collider at which a submersion query looks for the liquid's surface. It must find the
+/// surface at a quarter of them.
 const RING: usize = 12;
-/// A collider's volume is counted on a grid with this many cells a side.
+/// The number of cells along each side of the grid on which a submersion query counts a collider's volume.
 const CELLS: u32 = 10;
 
 /// How deep a collider lies in liquid.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Submersion {
-    /// The share of its volume that is below the surface, from 0 to 1.
+    /// The fraction of its volume that is below the surface, from 0 to 1.
     pub fraction: f32,
-    /// From the surface down to its lowest point, in m.
+    /// The distance from the surface down to its lowest point, in m.
     pub depth: f32,
     /// The height of the surface around it, in m.
     pub surface_height: f32,
@@ -32,15 +36,17 @@ impl ParticleQuery<'_, '_> {
     ///
     /// Height is measured against gravity, and along y if there is none. Solids do not count, and a gap thinner than
     /// half a spacing may not.
+    #[doc(alias = "water level")]
+    #[doc(alias = "waterline")]
     pub fn surface_height(&self, point: Vec3) -> Option<f32> {
         let (up, step) = (self.up(), 0.5 * self.domain.params.spacing);
         let is_near = |it: &&ParticleInfo| {
             it.phase == Phase::Liquid && (it.position - point).reject_from_normalized(*up).length() < 2.0 * it.size
         };
-        let on_line = |bounds: Aabb| [up, -up].iter().any(|&way| bounds.meets_ray(Ray3d::new(point, way), f32::MAX));
+        let on_line = |bounds: Aabb| [up, -up].iter().any(|&direction| bounds.meets_ray(Ray3d::new(point, direction), f32::MAX));
         let column: Vec<_> = self.index.search(on_line).filter(is_near).collect();
         let fill = |rise: f32| column.iter().map(|it| it.fill_at(point + up * rise)).sum::<f32>() - 0.5;
-        // From just above the highest particle below that is in bulk.
+        // The search starts at the highest particle below the point, or at the point itself, that is inside the bulk.
         let below = column.iter().map(|it| up.dot(it.position - point)).filter(|&rise| rise < step);
         let start = below.chain([0.0]).filter(|&rise| fill(rise) > 0.0).reduce(f32::max)?;
         let rises = (0..1 << 16).map(|steps| start + steps as f32 * step);
@@ -52,8 +58,8 @@ impl ParticleQuery<'_, '_> {
         Some(up.dot(point) + low.midpoint(high))
     }
 
-    /// How deep a collider, or all the colliders of a rigid body, lie below the surface of the liquid
-    /// around them. It is none if they are clear of it, or have no end.
+    /// How deep a collider, or all the colliders of a rigid body, lie below the surface of the liquid around them. It
+    /// is `None` if they are clear of it, or are unbounded, as a half-space is.
     ///
     /// An open mesh, such as a boat, counts as if its holes were capped.
     pub fn submersion(&self, entity: Entity) -> Option<Submersion> {
@@ -64,33 +70,34 @@ impl ParticleQuery<'_, '_> {
         let boxes = parts.iter().map(|it| Some(it.local_bounds()?.transformed((upright * it.motion.pose).into())));
         let bounds = boxes.collect::<Option<Vec<_>>>()?.into_iter().reduce(Aabb::union)?;
         let mut levels: Vec<f32> = (0..RING)
-            .filter_map(|place| {
-                let way = Vec2::from_angle(TAU * place as f32 / RING as f32);
-                let way = Vec3::new(way.x, 0.0, way.y) / way.abs().max_element();
-                let point = (bounds.centre() + way * (bounds.size() / 2.0 + 1.5 * spacing)).with_y(bounds.max.y);
+            .filter_map(|index| {
+                let direction = Vec2::from_angle(TAU * index as f32 / RING as f32);
+                let direction = Vec3::new(direction.x, 0.0, direction.y) / direction.abs().max_element();
+                let point = (bounds.centre() + direction * (bounds.size() / 2.0 + 1.5 * spacing)).with_y(bounds.max.y);
                 self.surface_height(upright.inverse() * point).filter(|&level| level > bounds.min.y)
             })
             .collect();
         levels.sort_unstable_by(f32::total_cmp);
         let level = *levels.get(levels.len() / 2).filter(|_| 4 * levels.len() >= RING)?;
         let sums = parts.iter().map(|part| measure(part, up, level));
-        let (under, all, lowest) = sums.reduce(|a, b| (a.0 + b.0, a.1 + b.1, a.2.min(b.2)))?;
-        (under > 0.0).then(|| Submersion { fraction: under / all, depth: level - lowest, surface_height: level })
+        let (submerged, total, lowest) = sums.reduce(|a, b| (a.0 + b.0, a.1 + b.1, a.2.min(b.2)))?;
+        (submerged > 0.0).then(|| Submersion { fraction: submerged / total, depth: level - lowest, surface_height: level })
     }
 
+    /// The direction against gravity, or y if there is none.
     fn up(&self) -> Dir3 {
         Dir3::new(-self.domain.params.gravity).unwrap_or(Dir3::Y)
     }
 }
 
-/// A collider's volume below a level and its whole volume, in m³, and the height of its lowest point.
+/// A collider's volume below the height `level` and its whole volume, in m³, and the height of its lowest point, in m.
 fn measure(collider: &Collider, up: Dir3, level: f32) -> (f32, f32, f32) {
-    let (pose, (cell, centres)) = (collider.motion.pose, collider.local_bounds().unwrap_or(Aabb::EMPTY).cells(CELLS));
+    let (pose, (cell, centers)) = (collider.motion.pose, collider.local_bounds().unwrap_or(Aabb::EMPTY).cells(CELLS));
     let thickness = (pose.rotation.inverse() * *up).abs().dot(cell);
-    let floors =
-        centres.filter(|&centre| collider.form().contains(centre)).map(|it| up.dot(pose * it) - thickness / 2.0);
-    floors.fold((0.0, 0.0, f32::INFINITY), |(under, all, lowest), floor| {
-        let share = ((level - floor) / thickness).clamp(0.0, 1.0);
-        (under + share * cell.element_product(), all + cell.element_product(), lowest.min(floor))
+    let bottoms =
+        centers.filter(|&center| collider.form().contains(center)).map(|it| up.dot(pose * it) - thickness / 2.0);
+    bottoms.fold((0.0, 0.0, f32::INFINITY), |(submerged, total, lowest), bottom| {
+        let fraction = ((level - bottom) / thickness).clamp(0.0, 1.0);
+        (submerged + fraction * cell.element_product(), total + cell.element_product(), lowest.min(bottom))
     })
 }
