@@ -1,4 +1,7 @@
-//! Where held matter must go, and how fast it may go there. Pins and grabs share this.
+//! The targets of pinned particles, and the speed limits with which attached matter approaches its target.
+//!
+//! The plugin fills the targets before each tick. The `Integrate` stage turns them into target velocities for solid and
+//! viscoelastic particles. The attachments of soft bodies use the same speed limit.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,54 +11,62 @@ use super::collision::solver_body::SolverBody;
 use super::params::MAX_SPEED;
 use crate::math::prelude::*;
 
-/// What has been left behind catches up in about this time in s, or at this speed in m/s if that is more.
+/// The limit on how fast attached matter that has fallen behind its target catches up, as a time in s and a speed in
+/// m/s. Relative to its anchor it may move at its distance over that time, or at that speed if that is faster.
 const CATCHING_UP: (f32, f32) = (0.2, 1.0);
 
-/// A pin's way in this tick.
+/// The motion of a pin during this tick.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct AnchorMotion {
-    /// At the tick's start and its end. After a teleport they are the same.
+    /// The pin's poses at the start and the end of the tick. After a teleport they are the same.
     pub poses: Option<[Isometry3d; 2]>,
+    /// The pin's speed in the last tick, which tells a teleport from fast motion.
     pub last_speed: Option<LastSpeed>,
 }
 
 impl AnchorMotion {
-    /// Of a place in the pin's frame, in m/s.
-    pub fn speed(&self, place: Vec3A, tick: f32) -> f32 {
-        self.poses.map_or(0.0, |[start, end]| (start * place).distance(end * place) / tick)
+    /// The mean speed in m/s of a point that is fixed in the pin's frame, over a tick of `tick` seconds.
+    pub fn speed(&self, local_point: Vec3A, tick: f32) -> f32 {
+        self.poses.map_or(0.0, |[start, end]| (start * local_point).distance(end * local_point) / tick)
     }
 }
 
-/// For what lies at a `distance` from its place on a holder that has this `speed` there, in m/s.
-pub(super) fn most_held_speed(speed: f32, distance: f32) -> f32 {
-    (speed + (distance / CATCHING_UP.0).max(CATCHING_UP.1)).min(MAX_SPEED)
+/// The speed limit in m/s for attached matter that is `distance` metres from its target, where the anchor moves at
+/// `anchor_speed`.
+pub(super) fn most_held_speed(anchor_speed: f32, distance: f32) -> f32 {
+    (anchor_speed + (distance / CATCHING_UP.0).max(CATCHING_UP.1)).min(MAX_SPEED)
 }
 
-/// The share of its distance from its place on a free body that a particle makes good in a tick.
+/// The fraction of its position error that a particle which is pinned to a rigid body corrects in one tick (a Baumgarte
+/// factor).
 const CATCH_UP: f32 = 0.3;
 
-/// Where a held particle must be at the end of the tick; or at its start, if a free body carries the holder.
+/// Where a pinned particle must be.
 #[derive(Clone, Copy)]
 pub(crate) struct AttachmentTarget {
+    /// The target position in the world, in m. It is for the end of the tick, or for the start if a rigid body carries
+    /// the anchor.
     pub place: Vec3A,
+    /// The index of the solver body that carries the anchor, if any.
     pub body: Option<u32>,
-    /// Of the holder there, unless a free body carries it, in m/s.
+    /// The anchor's speed at the target, in m/s. It is not used if a rigid body carries the anchor.
     pub speed: f32,
 }
 
 impl AttachmentTarget {
-    /// The velocity that leads there from `position`, if the free body keeps the one that the substep began with.
+    /// The velocity in m/s that takes a particle from `position` to the target. A rigid body that carries the anchor is
+    /// assumed to keep the velocity with which it began the substep.
     pub fn velocity(self, position: Vec3A, bodies: &[SolverBody], clock: &StepClock) -> Vec3A {
         match self.body.map(|body| &bodies[body as usize]) {
             None => {
-                let (way, time) = (self.place - position, clock.tick() - clock.done() + clock.delta_secs());
-                (way / time).clamp_length_max(most_held_speed(self.speed, way.length()))
+                let (displacement, time_left) = (self.place - position, clock.tick() - clock.done() + clock.delta_secs());
+                (displacement / time_left).clamp_length_max(most_held_speed(self.speed, displacement.length()))
             }
             Some(body) => {
-                let way = body.carry(Isometry3d::from_translation(self.place)).translation - position;
-                let catching_up =
-                    (way * (CATCH_UP / clock.tick())).clamp_length_max(most_held_speed(0.0, way.length()));
-                (body.start.at(position - body.centre()) + catching_up).clamp_length_max(MAX_SPEED)
+                let displacement = body.carry(Isometry3d::from_translation(self.place)).translation - position;
+                let correction =
+                    (displacement * (CATCH_UP / clock.tick())).clamp_length_max(most_held_speed(0.0, displacement.length()));
+                (body.start.at(position - body.centre()) + correction).clamp_length_max(MAX_SPEED)
             }
         }
     }

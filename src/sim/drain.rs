@@ -1,7 +1,7 @@
 //! Finds the particles that cross a drain.
 //!
-//! It runs last in each substep, and follows each particle's path in the drain's own frame, so a drain may be thin
-//! and may move. It reads positions and boundary samples, and writes only to the tick's output.
+//! It runs last in the `Contacts` stage, and sweeps each particle's path in the drain's own frame, so a drain may be
+//! thin and may move. It reads positions and boundary samples, and writes only to the tick's output.
 
 use bevy::ecs::entity::EntityHashSet;
 use serde::{Deserialize, Serialize};
@@ -16,20 +16,25 @@ use super::sph::CHUNK;
 use crate::geometry::aabb::Aabb;
 use crate::math::prelude::*;
 
-/// A particle that is nearer to a wall than this lies on it, in spacings.
+/// The distance from a boundary within which a particle counts as lying on it, in spacings. Such a particle's liquid
+/// reaches the boundary, so a drain that lies flat on a floor removes it.
 const FIRST_LAYER: f32 = 0.7;
-/// A drain must stand this far out of a wall to take such a particle, in spacings. One that is flush may lie behind it.
+/// How far a drain must stand out of a boundary to remove the particles that lie on that boundary, in spacings. A drain
+/// that is flush with a boundary may be behind it.
 const FOOT_GAP: f32 = 0.02;
 
-/// A drain's way in this tick.
+/// The motion of a drain during this tick.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct DrainMotion {
-    /// At the tick's start and its end. After a teleport they are the same.
+    /// The drain's poses at the start and the end of the tick. After a teleport they are the same.
     pub poses: Option<[Isometry3d; 2]>,
+    /// The drain's speed in the last tick, which tells a teleport from fast motion.
     last_speed: Option<LastSpeed>,
 }
 
 impl DrainMotion {
+    /// Starts a tick of `tick` seconds that ends at `pose`. A move that is too sudden is a teleport, and sweeps
+    /// nothing.
     pub(crate) fn move_to(&mut self, pose: Isometry3d, tick: f32) {
         let start = self.poses.map(|[_, last]| last).filter(|last| {
             let speed = last.translation.distance(pose.translation) / tick.max(1e-9);
@@ -38,7 +43,7 @@ impl DrainMotion {
         self.poses = Some([start.unwrap_or(pose), pose]);
     }
 
-    /// After this `fraction` of the tick.
+    /// The pose after a `fraction` of the tick, from 0 to 1.
     pub fn pose_at(&self, fraction: f32) -> Isometry3d {
         match self.poses.unwrap_or_default() {
             [start, end] if start == end => end,
@@ -50,21 +55,22 @@ impl DrainMotion {
     }
 }
 
-/// A drain that works in this tick.
+/// A drain that is active in this tick.
 pub(crate) struct OpenDrain {
     pub entity: Entity,
-    /// At the end of the tick.
+    /// The drain's shape, at its pose at the end of the tick.
     pub region: Region,
     pub motion: DrainMotion,
-    /// The box that it sweeps.
+    /// The box in the world that the drain sweeps in this tick.
     pub bounds: Aabb,
 }
 
 /// A particle that has crossed a drain.
 pub(crate) struct DrainCrossing {
     pub particle: Entity,
-    /// The body or emitter that it came from.
+    /// The body or emitter that the particle came from.
     pub source: Entity,
+    /// The particle's position at the end of the substep in which it crossed, in m.
     pub position: Vec3,
     pub drain: Entity,
 }
@@ -73,6 +79,7 @@ pub(crate) struct DrainCrossing {
 #[derive(Default)]
 pub(crate) struct DrainedParticles {
     pub crossings: Vec<DrainCrossing>,
+    /// The particles in `crossings`, so that each is listed only once.
     crossed: EntityHashSet,
 }
 
@@ -88,7 +95,8 @@ impl DrainedParticles {
     }
 }
 
-/// Runs last in a substep, when the walls have had their say.
+/// Records the particles whose paths in this substep cross a drain. It must run after collisions are resolved, so that
+/// it sees the final paths.
 pub(super) fn find_crossings(
     drained: &mut DrainedParticles,
     particles: &mut ParticleSet,
@@ -101,28 +109,29 @@ pub(super) fn find_crossings(
     let (ends, starts) = particles.positions.with_previous();
     for &OpenDrain { entity: drain, ref region, motion, bounds } in drains {
         let [before, after] = [clock.delta_secs(), 0.0].map(|ago| motion.pose_at((clock.done() - ago) / clock.tick()));
-        let (bounds, reach) = (bounds.grown(params.spacing), bounds.grown(MAX_SPEED * clock.delta_secs()));
-        let chunks = particles.chunk_bounds.iter().zip((0..).step_by(CHUNK)).filter(|(chunk, _)| chunk.overlaps(reach));
+        let (bounds, search_bounds) = (bounds.grown(params.spacing), bounds.grown(MAX_SPEED * clock.delta_secs()));
+        let chunks = particles.chunk_bounds.iter().zip((0..).step_by(CHUNK)).filter(|(chunk, _)| chunk.overlaps(search_bounds));
         for slot in chunks.flat_map(|(_, first)| first..particles.count.min(first + CHUNK)) {
-            let ([start, position], who) = ([starts[slot], ends[slot]].map(Vec4::truncate), particles.metadata[slot]);
+            let ([start, position], meta) = ([starts[slot], ends[slot]].map(Vec4::truncate), particles.metadata[slot]);
             let is_crossed = bounds.overlaps(Aabb::around([start, position])) && {
                 let (from, to) = (before.inverse_transform_point(start), after.inverse_transform_point(position));
-                // Liquid reaches to the wall that its particle lies on, so a drain that is flat on a floor takes it.
-                let reaches = |(_, touch): (usize, &BoundarySample)| {
-                    let foot =
-                        start + touch.gradient.normalize_or_zero() * (touch.distance - FOOT_GAP * params.spacing);
-                    touch.distance < FIRST_LAYER * params.spacing
+                // A particle's liquid extends to the boundary that it lies on, so a drain that is flat on a floor
+                // removes it.
+                let reaches_boundary = |(_, sample): (usize, &BoundarySample)| {
+                    let surface_point =
+                        start + sample.gradient.normalize_or_zero() * (sample.distance - FOOT_GAP * params.spacing);
+                    sample.distance < FIRST_LAYER * params.spacing
                         && region.meets_segment(
                             from.into(),
-                            before.inverse_transform_point(foot).into(),
+                            before.inverse_transform_point(surface_point).into(),
                             params.spacing,
                         )
                 };
-                region.meets_segment(from.into(), to.into(), params.spacing) || boundaries.samples_of(slot).any(reaches)
+                region.meets_segment(from.into(), to.into(), params.spacing) || boundaries.samples_of(slot).any(reaches_boundary)
             };
-            if is_crossed && crossed.insert(who.entity) {
-                let source = particles.sources[who.source as usize].entity;
-                crossings.push(DrainCrossing { particle: who.entity, source, position, drain });
+            if is_crossed && crossed.insert(meta.entity) {
+                let source = particles.sources[meta.source as usize].entity;
+                crossings.push(DrainCrossing { particle: meta.entity, source, position, drain });
             }
         }
     }

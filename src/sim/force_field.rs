@@ -1,6 +1,7 @@
 //! Force fields: accelerations that act in a region, on particles and on the nodes of soft bodies.
 //!
-//! They run in the forces stage, after viscosity. They read positions and add to velocities.
+//! They act on particles in the `Forces` stage, after viscosity, and on soft bodies as those advance in the `Density`
+//! stage. They read positions and add to velocities.
 
 use rayon::prelude::*;
 
@@ -16,17 +17,20 @@ use crate::math::prelude::*;
 /// A field that acts in this tick.
 pub(crate) struct ForceField {
     pub force: FieldForce,
-    /// The strength falls to zero at this distance from the origin, in m.
+    /// The distance from the field's origin at which its strength has fallen linearly to zero, in m.
     pub fade_radius: f32,
     pub pose: Isometry3d,
-    /// It acts only inside this box, and inside the region if it has one.
+    /// The box in the world outside which the field has no effect.
     pub bounds: Aabb,
+    /// The shape to which the field is further limited, if it has one.
     pub region: Option<Region>,
+    /// The field's collision layers, if it has any of its own.
     pub layers: Option<ParticleLayers>,
 }
 
 impl ForceField {
-    /// The velocity that it adds in `dt` seconds to matter at a point, if it reaches that point.
+    /// The velocity in m/s that the field adds in `dt` seconds to matter at a point, or `None` if the point is outside
+    /// it.
     #[inline]
     fn delta_velocity(&self, point: Vec3, velocity: Vec3, dt: f32) -> Option<Vec3> {
         if !self.bounds.contains(point) || self.region.as_ref().is_some_and(|region| !region.contains(point)) {
@@ -43,7 +47,7 @@ impl ForceField {
     }
 }
 
-/// Accelerates the particles in each field that their layers meet.
+/// Accelerates the particles that are inside each field and whose layers interact with it.
 pub(super) fn apply_fields(particles: &mut ParticleSet, fields: &[ForceField], clock: &StepClock) {
     let dt = clock.delta_secs();
     for field in fields {
@@ -67,7 +71,7 @@ pub(super) fn apply_fields(particles: &mut ParticleSet, fields: &[ForceField], c
     }
 }
 
-/// Accelerates the nodes of a soft body in these `layers`. Their positions are relative to its `origin`.
+/// Accelerates the nodes of a soft body that has these `layers`. The `positions` are relative to the body's `origin`.
 pub(super) fn apply_fields_to_nodes(
     fields: &[ForceField],
     layers: ParticleLayers,

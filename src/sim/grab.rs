@@ -1,23 +1,27 @@
-//! Draws grabbed particles towards their targets by a critically damped controller, in the forces stage.
+//! Pulls grabbed particles towards their targets with a critically damped controller.
+//!
+//! It runs in the `Forces` stage, after the force fields. It reads positions and adds to velocities.
 
 use super::clock::StepClock;
 use super::particles::column::Column;
 use super::particles::set::ParticleSet;
 use crate::math::prelude::*;
 
-/// A held particle heads for its place at this many times its distance, in 1/s.
+/// The speed at which a grabbed particle heads for its target, for each metre of its distance, in 1/s.
 const POSITION_GAIN: f32 = 25.0;
-/// How soon it takes up that velocity, in 1/s. Four times the haste damps it critically.
+/// The rate at which a grabbed particle takes up the velocity that leads to its target, in 1/s. Four times the grab's
+/// position gain damps the motion critically.
 const VELOCITY_GAIN: f32 = 4.0 * POSITION_GAIN;
-/// In m/s.
+/// The highest speed at which a grab pulls matter towards its target, in m/s.
 const FASTEST: f32 = 20.0;
 
-/// Where each particle is drawn to, and the strength of that. It is empty if none is held.
+/// For each slot that is grabbed, the target position in m and the grab's largest acceleration in m/s². The column is
+/// empty if no particle is grabbed.
 #[derive(Default)]
 pub(crate) struct GrabTargets(pub Column<Option<(Vec3, f32)>>);
 
 impl GrabTargets {
-    /// Follows the last sort.
+    /// Reorders the targets to match the last sort of the particles.
     pub fn permute(&mut self, order: &[u32]) {
         if !self.0.is_empty() {
             self.0.permute(order);
@@ -25,16 +29,18 @@ impl GrabTargets {
     }
 }
 
+/// Relaxes each grabbed particle's velocity towards its [`grab_velocity`], within the grab's largest acceleration.
 pub(super) fn apply_grabs(particles: &mut ParticleSet, grabs: &GrabTargets, clock: &StepClock) {
     let dt = clock.delta_secs();
-    for (slot, (target, strength)) in grabs.0.iter().enumerate().filter_map(|(slot, held)| Some((slot, (*held)?))) {
-        let wanted = grab_velocity(target - particles.positions[slot].truncate(), strength, dt);
-        let kick = (particles.velocities[slot].truncate() - wanted) * (-VELOCITY_GAIN * dt).exp_m1();
-        particles.velocities[slot] += kick.clamp_length_max(strength * dt).extend(0.0);
+    for (slot, (target, strength)) in grabs.0.iter().enumerate().filter_map(|(slot, grab)| Some((slot, (*grab)?))) {
+        let target_velocity = grab_velocity(target - particles.positions[slot].truncate(), strength, dt);
+        let delta_velocity = (particles.velocities[slot].truncate() - target_velocity) * (-VELOCITY_GAIN * dt).exp_m1();
+        particles.velocities[slot] += delta_velocity.clamp_length_max(strength * dt).extend(0.0);
     }
 }
 
-/// At which something heads for its place: no faster than it could stop there, at a quarter of the `strength`.
-pub(super) fn grab_velocity(way: Vec3, strength: f32, dt: f32) -> Vec3 {
-    (way * POSITION_GAIN.min(0.5 / dt)).clamp_length_max((0.5 * strength * way.length()).sqrt().min(FASTEST))
+/// The velocity in m/s at which grabbed matter should cover the `displacement` to its target. It is slow enough to stop
+/// at the target with a quarter of the grab's `strength`, which is in m/s².
+pub(super) fn grab_velocity(displacement: Vec3, strength: f32, dt: f32) -> Vec3 {
+    (displacement * POSITION_GAIN.min(0.5 / dt)).clamp_length_max((0.5 * strength * displacement.length()).sqrt().min(FASTEST))
 }

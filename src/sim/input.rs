@@ -6,23 +6,26 @@ use super::force_field::ForceField;
 use super::thermal::conduction::ThermalParticle;
 use super::thermal::zones::ActiveHeatZone;
 
-/// The plugin fills it from the entities before each tick, and the substeps only read it.
+/// The external influences on one tick. The plugin fills them from the entities before the tick, and the substeps only
+/// read them.
 ///
 /// Each list is in the order in which its entities were spawned, since sums of floats depend on their order.
 #[derive(Default)]
 pub(crate) struct TickInput {
     pub fields: Vec<ForceField>,
+    /// The nozzles of the emitters that are running.
     pub nozzles: Nozzles,
     pub drains: Vec<OpenDrain>,
     pub heat: HeatInput,
 }
 
-/// The rest is filled only when heat is due.
+/// The input to heat conduction. Its lists are filled only for a tick in which heat is due.
 #[derive(Default)]
 pub(crate) struct HeatInput {
     /// Whether heat is to be conducted in this tick.
     pub is_due: bool,
-    /// The heat of the particle that is in each slot as the tick starts.
+    /// The thermal state of the particle that is in each slot as the tick starts.
     pub particles: Vec<ThermalParticle>,
+    /// The regions that heat or cool the particles in them.
     pub zones: Vec<ActiveHeatZone>,
 }

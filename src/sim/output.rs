@@ -4,13 +4,16 @@ use super::collision::contact_log::ContactLog;
 use super::drain::DrainedParticles;
 use super::stats::StepStats;
 
-/// The substeps add to it, and the plugin turns it into components, messages and diagnostics.
+/// The results of one tick. The substeps add to them, and the plugin turns them into components, messages and
+/// diagnostics.
 #[derive(Default)]
 pub(crate) struct TickOutput {
-    /// It records only the contacts that were asked for before the tick.
+    /// The contacts that were asked for before the tick.
     pub contact_log: ContactLog,
+    /// The particles that have crossed a drain.
     pub drained: DrainedParticles,
-    /// Whether the domain's [`Conduction`] holds new enthalpies for the particles.
+    /// Whether the domain's [`Conduction`](super::thermal::conduction::Conduction) holds new enthalpies for the
+    /// particles.
     pub has_new_heat: bool,
     pub stats: StepStats,
 }

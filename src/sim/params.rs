@@ -1,4 +1,6 @@
-//! The checked settings that the solvers read, and the scales of time and speed that follow from them.
+//! The validated settings that the solvers read, and the scales of time and speed that follow from them.
+//!
+//! The plugin writes them in `SlushSystems::Prepare`, and they are constant during the substeps.
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -8,19 +10,23 @@ use rayon::ThreadPool;
 use crate::config::settings::SlushSettings;
 use crate::math::simd::vector::SimdLevel;
 
-/// No particle moves faster than this, in m/s.
+/// The speed limit for particles and coupled rigid bodies, in m/s. It bounds how far anything can travel in a tick, and
+/// so which colliders the particles can reach. A collider that moves faster has teleported.
 pub(crate) const MAX_SPEED: f32 = 100.0;
 
-/// The settings in force for this tick.
+/// The settings in force for this tick. It dereferences to the validated [`SlushSettings`].
 pub(crate) struct SimParams {
+    /// The game's settings, after validation.
     pub checked: SlushSettings,
+    /// The instruction set that the vector loops use.
     pub path: SimdLevel,
+    /// The solver's own thread pool. With none, parallel work runs on Rayon's current pool.
     pub pool: Option<Arc<ThreadPool>>,
-    /// The strongest gravity that some body has for itself, or the pull of its surface tension, in m/s².
+    /// The largest acceleration from a body's own gravity or from a liquid's surface tension, in m/s².
     pub own_gravity: f32,
-    /// How fast a coupled physics engine's clock runs, in seconds for each of the game's.
+    /// The rate of a coupled physics engine's clock, in seconds for each second of the game.
     pub engine_pace: f32,
-    /// From 0 to 1: how much quality is given up to keep to the budget.
+    /// How much quality is given up to keep to the time budget, from 0 to 1.
     pub quality_reduction: f32,
 }
 
@@ -50,7 +56,7 @@ impl SimParams {
         self.spacing.powi(3)
     }
 
-    /// The mean compression that the pressure may leave in this tick.
+    /// The mean compression that the pressure solve may leave in this tick, as a fraction of the rest density.
     pub fn tolerance(&self) -> f32 {
         self.compression.max(self.quality_reduction * 0.01)
     }
@@ -61,7 +67,8 @@ impl SimParams {
         (self.spacing / self.gravity.length().max(self.own_gravity).max(9.81)).sqrt()
     }
 
-    /// A spacing in a settling time, in m/s. Slower liquid looks calm.
+    /// The speed of one spacing in one [`gravity_time_scale`](Self::gravity_time_scale), in m/s. Slower liquid looks
+    /// calm.
     pub fn gravity_speed_scale(&self) -> f32 {
         self.spacing / self.gravity_time_scale()
     }

@@ -50,7 +50,7 @@ impl Domain {
         self.finish_tick();
     }
 
-    /// Leaves the particles ready to be looked up by their entities.
+    /// Ends a tick, so that the particles can be looked up by their entities again.
     pub fn finish_tick(&mut self) {
         if self.clock.substeps() > 0 {
             self.particles.finish_tick();
@@ -83,7 +83,8 @@ impl Domain {
         limits.into_iter().fold(f32::INFINITY, f32::min)
     }
 
-    /// Heat is conducted once in a tick, on the neighbours of its last substep.
+    /// Whether heat is conducted in the current substep. That happens at most once in a tick, on the neighbours of its
+    /// last substep.
     fn conducts_heat(&self, input: &TickInput) -> bool {
         input.heat.is_due && !self.clock.wants_substep()
     }
@@ -134,7 +135,7 @@ fn compute_densities(domain: &mut Domain, input: &TickInput, output: &mut TickOu
     }
     kinematics::advance(&mut collision.colliders, particles, &collision.bodies, params, clock);
     if !soft_pieces.is_empty() {
-        // Soft bodies move first, so that the particles can meet their surfaces as moving walls.
+        // Soft bodies move first, so that their surfaces can act on the particles as moving boundaries.
         step::advance(soft_pieces, collision, &mut scratch.soft_bodies, &input.fields, particles, params, clock);
     }
 
@@ -146,8 +147,8 @@ fn compute_densities(domain: &mut Domain, input: &TickInput, output: &mut TickOu
 
     density::sum_densities(fluid, particles, neighbors, stats, collision, params, clock);
     contact_pairs::find_body_pairs(&mut fluid.body_pairs, particles, neighbors, contact_log, params);
-    let near = &mut scratch.slots_at_nozzle;
-    backpressure::expand_at_nozzles(&mut fluid.densities, near, particles, &input.nozzles, params, clock);
+    let nozzle_slots = &mut scratch.slots_at_nozzle;
+    backpressure::expand_at_nozzles(&mut fluid.densities, nozzle_slots, particles, &input.nozzles, params, clock);
     if diffuse_particles::is_due(fluid, clock) {
         diffuse_particles::emit(fluid, &mut scratch.churns, particles, neighbors, params, clock);
         diffuse_particles::advect(fluid, particles, &collision.colliders, params, clock);
@@ -175,7 +176,7 @@ fn apply_forces(domain: &mut Domain, input: &TickInput, output: &mut TickOutput)
         wetting::apply(&mut fluid.tension, particles, collision, neighbors, params, clock);
     }
 
-    // Explicit viscosity and the gradient correction share one pass over the neighbours, after their parts at walls.
+    // Explicit viscosity and the gradient correction share one pass over the neighbours, after their boundary terms.
     explicit::find_wall_drag(fluid, particles, collision, contact_log, params, clock);
     gradient_correction::push_walls(fluid, collision, contact_log);
     shear::apply(particles, fluid, neighbors, &collision.boundaries, params, clock);
@@ -195,7 +196,8 @@ fn apply_forces(domain: &mut Domain, input: &TickInput, output: &mut TickOutput)
     }
 }
 
-/// Removes the motion that is compressing the liquid. PCISPH and WCSPH find their whole pressure here.
+/// Removes the motion that is compressing the liquid, by DFSPH's divergence solve. PCISPH and WCSPH find their whole
+/// pressure here instead.
 fn solve_divergence(domain: &mut Domain, _: &TickInput, output: &mut TickOutput) {
     let Domain { params, clock, particles, neighbors, collision, fluid, solids, piece_films, .. } = domain;
     if !solids.is_empty() {
@@ -278,7 +280,8 @@ fn integrate(domain: &mut Domain, _: &TickInput, output: &mut TickOutput) {
     }
 }
 
-/// Stops particles at the colliders that they would pass, and then does what needs their final positions.
+/// Stops particles at the colliders that they would pass through. It then runs what needs their final positions: the
+/// loads on soft bodies, heat conduction and drains.
 fn resolve_contacts(domain: &mut Domain, input: &TickInput, output: &mut TickOutput) {
     let conducts_heat = domain.conducts_heat(input);
     let Domain { params, clock, particles, collision, conduction, soft_pieces, scratch, .. } = domain;
