@@ -1,4 +1,4 @@
-//! An array that follows the particles as they are sorted.
+//! A double-buffered array with one value for each particle, which can be reordered to match a sort.
 
 use std::ops::{Deref, DerefMut};
 
@@ -7,18 +7,20 @@ use rayon::prelude::*;
 use crate::math::simd::LANES;
 use crate::sim::sph::CHUNK;
 
-/// Chunks in one job of a pass that does little for each particle.
+/// The fewest chunks of particles in one parallel task, for a pass that does little work for each particle.
 pub(crate) const MIN_CHUNKS_PER_TASK: usize = 4;
 
-/// One value for each particle, padded with defaults to whole blocks.
+/// One value for each particle slot, padded with defaults to whole blocks. It dereferences to the current values.
 #[derive(Default)]
 pub(crate) struct Column<T> {
     values: Vec<T>,
+    /// The back buffer, which takes the next values and holds the previous ones after a swap.
     spare: Vec<T>,
 }
 
 impl<T: Copy + Default + Send + Sync> Column<T> {
-    /// Follows the last sort. Particles that are new to this column get the default.
+    /// Reorders the values to match a sort, where `order` gives each particle's former slot. Particles that are new to
+    /// this column get the default.
     pub fn permute(&mut self, order: &[u32]) {
         let jobs =
             (self.permuting(order.len()), order.par_chunks(CHUNK)).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK);
@@ -26,7 +28,8 @@ impl<T: Copy + Default + Send + Sync> Column<T> {
         self.swap();
     }
 
-    /// The work of following a sort of so many, by chunk. It ends with a [`swap`](Self::swap).
+    /// Splits a reordering of `count` particles into one job for each chunk, so that several columns can share a
+    /// parallel pass. Run every job, and then call [`swap`](Self::swap).
     pub fn permuting(&mut self, count: usize) -> impl IndexedParallelIterator<Item = Permutation<'_, T>> {
         fit(&mut self.spare, count.next_multiple_of(LANES), T::default());
         let (sorted, padding) = self.spare.split_at_mut(count);
@@ -34,7 +37,7 @@ impl<T: Copy + Default + Send + Sync> Column<T> {
         sorted.par_chunks_mut(CHUNK).map(|sorted| Permutation { values: &self.values, sorted })
     }
 
-    /// The values, and as many again to write the next ones into before a [`swap`](Self::swap).
+    /// The values, and a back buffer of the same length to write the next ones into before a [`swap`](Self::swap).
     pub fn with_spare(&mut self) -> (&[T], &mut [T]) {
         self.spare.resize(self.values.len(), T::default());
         (&self.values, &mut self.spare)
@@ -45,17 +48,22 @@ impl<T: Copy + Default + Send + Sync> Column<T> {
         (&mut self.values, &self.spare)
     }
 
+    /// Exchanges the values with the back buffer.
     pub fn swap(&mut self) {
         std::mem::swap(&mut self.values, &mut self.spare);
     }
 }
 
+/// The job of reordering one chunk of a [`Column`].
 pub(crate) struct Permutation<'a, T> {
+    /// All of the column's values, in the old order.
     values: &'a [T],
+    /// This chunk's part of the back buffer.
     sorted: &'a mut [T],
 }
 
 impl<'a, T: Copy + Default> Permutation<'a, T> {
+    /// Fills the chunk from the former slots in `order`, and returns its new values.
     #[inline]
     pub fn run(self, order: &[u32]) -> &'a [T] {
         for (value, &from) in self.sorted.iter_mut().zip(order) {
@@ -65,7 +73,8 @@ impl<'a, T: Copy + Default> Permutation<'a, T> {
     }
 }
 
-/// Resizes a list. Doubling would waste up to half of all the memory in use.
+/// Resizes a list, with about 3 % of spare capacity if it must grow. Doubling would waste up to half of all the memory
+/// in use.
 pub(super) fn fit<T: Clone>(list: &mut Vec<T>, length: usize, value: T) {
     if length > list.capacity() {
         list.reserve_exact(length + length / 32 + CHUNK - list.len());

@@ -2,35 +2,39 @@
 
 use crate::math::prelude::*;
 
-/// Who a particle is.
+/// A particle's identity and flags, which are sorted along with its position.
 #[derive(Clone, Copy)]
 pub(crate) struct ParticleMeta {
     pub entity: Entity,
-    /// Into the working set's bodies.
+    /// The index of its body or emitter in [`Sources`](super::sources::Sources).
     pub source: u32,
     pub is_solid: bool,
+    /// Whether it is a liquid particle that stands for eight, and is twice as wide.
     pub is_merged: bool,
-    /// Whether the gather in progress has yet to meet it.
+    /// Whether the gather in progress has yet to find its entity. It is removed if the gather never does.
     pub is_missing: bool,
 }
 
-/// What is needed of a particle only once in a tick. It is kept by entity, so that no sort has to move it.
+/// The data of a particle that is seldom read. It is indexed by entity, so that no sort has to move it.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ColdData {
-    /// The body that it had when it was last gathered.
+    /// The body or emitter that the particle belonged to when it was last gathered.
     pub body: Option<Entity>,
-    /// In Pa·s.
+    /// The substance's dynamic viscosity at the particle's temperature, in Pa·s. It is zero for a solid.
     pub viscosity: f32,
-    /// As in [`ParticleSet::rest_densities`](super::set::ParticleSet::rest_densities), with nothing taken off for bonds.
+    /// The number density at rest, before the part that a solid's bonded neighbours supply is subtracted. See
+    /// [`ParticleSet::rest_densities`](super::set::ParticleSet::rest_densities).
     pub rest_density: f32,
+    /// The temperature when the particle was last gathered, in K.
     #[cfg(feature = "render")]
     pub temperature: f32,
-    /// For how many looks in a row it has been at rest.
+    /// The number of sleep checks in a row at which the particle has been at rest.
     pub rest_counter: u8,
 }
 
 impl ParticleMeta {
-    /// Its width in spacings. A solid's coarse inside meets nothing, and does not count.
+    /// The particle's width, in spacings. The coarse particles inside a solid interact with nothing outside it, and
+    /// count as one spacing wide.
     #[inline]
     pub fn size(self) -> f32 {
         if self.is_merged { 2.0 } else { 1.0 }

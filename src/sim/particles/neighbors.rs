@@ -1,4 +1,6 @@
-//! The neighbours of every particle, found anew in each substep.
+//! The neighbour lists of every particle, rebuilt in each substep.
+//!
+//! It runs in the `Neighbors` stage, after the sort. It reads the grid and the sources' layers, and writes the lists.
 
 use rayon::prelude::*;
 
@@ -9,7 +11,7 @@ use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::neighbor_search::find_neighbors;
 
-/// The neighbours of each chunk.
+/// The neighbour lists of each chunk of particles.
 #[derive(Default, Deref, DerefMut)]
 pub(crate) struct NeighborLists(Vec<NeighborChunk>);
 
@@ -21,17 +23,18 @@ impl NeighborLists {
     }
 }
 
+/// Rebuilds the lists from the grid of the last sort.
 pub(crate) fn search(neighbors: &mut NeighborLists, particles: &ParticleSet, params: &SimParams) {
     find_neighbors(params.path, &particles.grid, neighbors);
 }
 
-/// Drops the pairs of particles that do not meet.
+/// Drops the pairs whose collision layers do not interact. Particles of one source always stay neighbours.
 pub(crate) fn filter_by_layers(neighbors: &mut NeighborLists, particles: &ParticleSet) {
     if particles.sources.len() > 1 && !particles.sources.all_meet(particles.sources.shared) {
-        let meet = |a: usize, b: usize| {
+        let interacts = |a: usize, b: usize| {
             particles.metadata[a].source == particles.metadata[b].source
                 || particles.meets(a, particles.source(b).layers)
         };
-        neighbors.par_iter_mut().for_each(|chunk| chunk.retain([false; _], meet));
+        neighbors.par_iter_mut().for_each(|chunk| chunk.retain([false; _], interacts));
     }
 }

@@ -1,4 +1,7 @@
-//! The particles as arrays in the order of the neighbour grid.
+//! The particles as a structure of arrays, in the order of the neighbour grid.
+//!
+//! The plugin copies edited particles in during `PrepareSystems::Gather`, and copies the results out after the last
+//! substep. [`sort`] reorders the arrays by grid cell at the start of each substep's `Neighbors` stage.
 
 use std::cmp::Ordering;
 use std::sync::atomic::AtomicU32;
@@ -17,37 +20,46 @@ use crate::sim::sph::CHUNK;
 use crate::sim::sph::grid::Grid;
 use crate::sim::sph::kernel::REACH;
 
-/// The set lasts from tick to tick, so that it stays nearly sorted. New particles go at the end;
-/// one that has gone gets a NaN for x, and the next sort drops it.
+/// The state of all awake particles, with one slot for each.
+///
+/// The set lasts from tick to tick, so that it stays nearly sorted. New particles go at the end. A removed particle
+/// gets a NaN for x, and the next sort drops its slot.
 #[derive(Default)]
 pub(crate) struct ParticleSet {
-    /// Slots in use, without the padding.
+    /// The number of slots in use, without the padding. Until the next sort it includes those of removed particles.
     pub count: usize,
-    /// In m, with the inverse mass in 1/kg as the fourth number: for a merged particle, that of an eighth of it.
+    /// The positions in m, with the inverse mass in 1/kg as `w`. For a merged particle, `w` is the inverse of an eighth
+    /// of its mass.
     pub positions: Column<Vec4>,
-    /// In m/s, with the viscosity in Pa·s as the fourth number. It is negative for a thick liquid.
+    /// The velocities in m/s, with the viscosity in Pa·s as `w`. A negative `w` marks a particle whose viscosity is
+    /// solved implicitly.
     pub velocities: Column<Vec4>,
-    /// The number density at rest: the spacing cubed over the particle's volume.
+    /// The number densities at rest: the spacing cubed over the particle's volume, or over an eighth of it for a merged
+    /// particle. For a solid particle, the part that its bonded neighbours supply is subtracted.
     pub rest_densities: Column<f32>,
-    /// In Pa.
+    /// The pressures, in Pa.
     pub pressures: Column<f32>,
     pub metadata: Column<ParticleMeta>,
     pub sources: Sources,
-    /// Whether any particle is merged. Those are sorted after the rest.
+    /// Whether any particle is merged. Merged particles are sorted after the rest.
     pub has_merged: bool,
-    /// Of the heaviest liquid particle, in 1/kg.
+    /// The inverse mass of the heaviest liquid particle, in 1/kg. It is infinite if all particles are solid.
     pub least_inverse_mass: f32,
     /// The box around each chunk at the start of the substep.
     pub chunk_bounds: Vec<Aabb>,
-    /// Whether the slots are still those that the pairs and the walls were found for.
+    /// Whether the slots are still those for which the neighbour lists and the boundary samples were found.
     pub is_stepped: bool,
-    /// How many of the slots hold a particle, and a solid one.
+    /// The number of slots that hold a particle which has not been removed.
     pub present: usize,
+    /// The number of slots that hold a solid particle.
     pub solids: usize,
-    /// Each particle's slot by the index of its entity. It holds between ticks only.
+    /// Each particle's slot, by the index of its entity. The sorts do not update it, so it is current only between
+    /// ticks.
     pub slots: Vec<AtomicU32>,
+    /// Each particle's seldom-read data, by the index of its entity.
     cold_data: Vec<ColdData>,
     pub grid: Grid,
+    /// Scratch space for [`sort_added`](Self::sort_added).
     added: Vec<(Vec4, Vec4, f32, f32, ParticleMeta)>,
 }
 
@@ -57,19 +69,21 @@ impl ParticleSet {
         self.grid.order()
     }
 
-    /// Visits at least the slots of one size that lie in a box, before the substep moves them.
+    /// Visits the slots of the fine or of the merged particles that lie in a box, by their positions at the start of
+    /// the substep. It may also visit some that lie outside.
     #[inline]
     pub fn for_each_near(&self, bounds: Aabb, is_merged: bool, mut visit: impl FnMut(usize)) {
         self.grid.for_each_run(bounds.min, bounds.max, is_merged, |run| run.for_each(&mut visit));
     }
 
-    /// Whether a particle with this inverse mass is so light that the heaviest liquid flings it about.
+    /// Whether a particle with this inverse mass has under a twentieth of the mass of the heaviest liquid particle,
+    /// which would fling it about.
     #[inline]
     pub fn is_light(&self, inverse_mass: f32) -> bool {
         inverse_mass > 20.0 * self.least_inverse_mass
     }
 
-    /// The slot of a particle, outside the substeps.
+    /// The slot of a particle, if it is in the set. It may be called only outside the substeps.
     #[inline]
     pub fn slot(&self, entity: Entity) -> Option<usize> {
         let slot = self.slots.get(entity.index_u32() as usize)?.load(Relaxed) as usize;
@@ -91,7 +105,7 @@ impl ParticleSet {
         });
     }
 
-    /// For a particle in the set.
+    /// The seldom-read data of a particle. The result has a meaning only if the particle is in the set.
     #[inline]
     pub fn cold_data(&self, entity: Entity) -> ColdData {
         self.cold_data.get(entity.index_u32() as usize).copied().unwrap_or_default()
@@ -102,23 +116,23 @@ impl ParticleSet {
         &mut self.cold_data[entity.index_u32() as usize]
     }
 
-    /// Keeps the particle in a slot, and so all that it touches, from falling asleep for a while.
+    /// Keeps the particle in a slot, and so its whole island, from falling asleep for a while.
     #[inline]
     pub fn reset_sleep_counter(&mut self, slot: usize) {
         let index = self.metadata[slot].entity.index_u32() as usize;
-        self.cold_data.get_mut(index).into_iter().for_each(|facts| facts.rest_counter = 0);
+        self.cold_data.get_mut(index).into_iter().for_each(|cold| cold.rest_counter = 0);
     }
 
-    /// Calls `link` with enough pairs of slots to join all particles that touched in the last substep.
+    /// Calls `link` with enough pairs of slots to connect all particles whose grid cells touched in the last substep.
     pub fn join_cells(&self, link: impl FnMut(usize, usize)) {
         self.grid.join_cells(link);
     }
 
     /// Takes a particle out. The next sort drops its slot.
     pub fn remove(&mut self, slot: usize) {
-        let who = std::mem::take(&mut self.metadata[slot]);
+        let meta = std::mem::take(&mut self.metadata[slot]);
         self.positions[slot].x = f32::NAN;
-        (self.present, self.solids) = (self.present - 1, self.solids - usize::from(who.is_solid));
+        (self.present, self.solids) = (self.present - 1, self.solids - usize::from(meta.is_solid));
     }
 
     /// The box around all particles at the start of the substep.
@@ -126,26 +140,27 @@ impl ParticleSet {
         self.chunk_bounds.iter().fold(Aabb::EMPTY, |all, &chunk| all.union(chunk))
     }
 
-    /// Of the particles in a box, or zero if there are none. It visits them all.
+    /// The mean velocity of the particles in a box in m/s, or zero if there are none. It tests every particle of the
+    /// set.
     pub fn mean_velocity_in(&self, bounds: Aabb) -> Vec3 {
         let inside = (0..self.count).filter(|&slot| bounds.contains(self.positions[slot].truncate()));
         let sum: Vec4 = inside.map(|slot| self.velocities[slot].with_w(1.0)).sum();
         sum.truncate() / sum.w.max(1.0)
     }
 
-    /// The body that the particle in a slot came from.
+    /// The body or emitter that the particle in a slot came from.
     #[inline]
     pub fn source(&self, slot: usize) -> &SourceData {
         &self.sources[self.metadata[slot].source as usize]
     }
 
-    /// Whether the particle in a slot meets a thing in these layers.
+    /// Whether the particle in a slot interacts with something that has these collision layers.
     #[inline]
     pub fn meets(&self, slot: usize, layers: ParticleLayers) -> bool {
         self.sources.meet(self.metadata[slot], layers)
     }
 
-    /// Gives a particle the next slot.
+    /// Appends a slot for a new particle and returns it. The caller fills in the particle's values.
     pub fn add(&mut self, entity: Entity) -> usize {
         let (slot, index) = (self.count, entity.index_u32() as usize);
         self.resize(slot + 1);
@@ -158,29 +173,30 @@ impl ParticleSet {
         slot
     }
 
-    /// Orders the slots from `first` on by place, so that no result depends on the order of a query.
+    /// Orders the slots from `first` on by position, so that no result depends on the order of an ECS query.
     pub fn sort_added(&mut self, first: usize) {
         let Self {
             positions,
             velocities,
             rest_densities,
             pressures,
-            metadata: identities,
-            added: newcomers,
+            metadata,
+            added,
             slots,
             ..
         } = self;
-        let record = |at: usize| (positions[at], velocities[at], rest_densities[at], pressures[at], identities[at]);
-        newcomers.extend((first..self.count).map(record));
-        newcomers.sort_unstable_by(|a, b| a.0.to_array().partial_cmp(&b.0.to_array()).unwrap_or(Ordering::Equal));
-        for (record, at) in newcomers.drain(..).zip(first..) {
-            (positions[at], velocities[at], rest_densities[at], pressures[at], identities[at]) = record;
-            slots[identities[at].entity.index_u32() as usize] = (at as u32).into();
+        let record = |slot: usize| (positions[slot], velocities[slot], rest_densities[slot], pressures[slot], metadata[slot]);
+        added.extend((first..self.count).map(record));
+        added.sort_unstable_by(|a, b| a.0.to_array().partial_cmp(&b.0.to_array()).unwrap_or(Ordering::Equal));
+        for (record, slot) in added.drain(..).zip(first..) {
+            (positions[slot], velocities[slot], rest_densities[slot], pressures[slot], metadata[slot]) = record;
+            slots[metadata[slot].entity.index_u32() as usize] = (slot as u32).into();
         }
-        // An emitter's trickle needs far less than a body's filling did.
-        newcomers.shrink_to(4 * CHUNK);
+        // Free the memory that filling a body took, since an emitter adds far fewer particles in a tick.
+        added.shrink_to(4 * CHUNK);
     }
 
+    /// Sets the number of slots in every column of the set.
     pub fn resize(&mut self, slots: usize) {
         fit(&mut self.positions, slots, Vec4::ZERO);
         fit(&mut self.velocities, slots, Vec4::ZERO);
@@ -191,6 +207,7 @@ impl ParticleSet {
     }
 }
 
+/// Sorts the particles by grid cell, drops the slots of removed ones, and finds the box around each chunk.
 pub(crate) fn sort(particles: &mut ParticleSet, params: &SimParams) {
     let (positions, radius) = (&particles.positions[..particles.count], REACH * params.spacing);
     match particles.has_merged {
@@ -200,9 +217,9 @@ pub(crate) fn sort(particles: &mut ParticleSet, params: &SimParams) {
     let order = particles.grid.order();
     let count = order.len();
     (particles.count, particles.is_stepped) = (count, true);
-    let ParticleSet { positions, velocities, rest_densities, pressures, metadata: identities, chunk_bounds, .. } =
+    let ParticleSet { positions, velocities, rest_densities, pressures, metadata, chunk_bounds, .. } =
         particles;
-    let others = (rest_densities.permuting(count), pressures.permuting(count), identities.permuting(count));
+    let others = (rest_densities.permuting(count), pressures.permuting(count), metadata.permuting(count));
     let jobs = (order.par_chunks(CHUNK), positions.permuting(count), velocities.permuting(count), others);
     let bounds =
         jobs.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK).map(|(order, positions, velocities, others)| {
@@ -214,17 +231,19 @@ pub(crate) fn sort(particles: &mut ParticleSet, params: &SimParams) {
     velocities.swap();
     rest_densities.swap();
     pressures.swap();
-    identities.swap();
+    metadata.swap();
 }
 
-/// What the working set may hold of a velocity and a pressure. It leaves its own results as they are.
+/// Limits a velocity to [`MAX_SPEED`], and resets a pressure that is negative, huge or NaN to zero.
+///
+/// Its own results pass through it again unchanged.
 #[inline]
 pub(crate) fn limited(velocity: Vec4, pressure: f32) -> (Vec4, f32) {
-    let is_sound = Vec3A::from_vec4(velocity).length_squared() <= 1.01 * MAX_SPEED * MAX_SPEED;
+    let is_within_limit = Vec3A::from_vec4(velocity).length_squared() <= 1.01 * MAX_SPEED * MAX_SPEED;
     // Huge velocities are shortened in two steps, since their squares overflow.
     let shortened = || velocity.truncate().clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).normalize_or_zero() * MAX_SPEED;
     (
-        if is_sound { velocity } else { shortened().extend(velocity.w) },
+        if is_within_limit { velocity } else { shortened().extend(velocity.w) },
         if (0.0..1e12).contains(&pressure) { pressure } else { 0.0 },
     )
 }
