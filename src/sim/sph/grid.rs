@@ -1,7 +1,8 @@
-//! An unbounded, sparse grid: particles sorted by cell, and a list of the cells that are in use.
+//! An unbounded, sparse grid for the neighbour search: particles sorted by cell, and a list of the cells in use.
 //!
-//! Empty space is never stored. Cells along x follow each other, so a cell's 27 neighbours are
-//! nine runs of consecutive particles. Merged particles come after all others, in cells twice as wide.
+//! Empty space is never stored. Keys order the cells by y, then z, then x, so the 27 cells around a particle are nine
+//! runs of consecutive particles. Merged particles come after all others, in cells twice as wide. The particles' grid
+//! is rebuilt at the start of each `Neighbors` stage.
 
 use std::ops::Range;
 
@@ -11,37 +12,41 @@ use rayon::prelude::*;
 use super::CHUNK;
 use super::sorting::{NO_CELL, Sorting};
 
-/// Bits of a key for each axis: a million cells either way, 100 km at a spacing of 5 cm.
+/// The bits of a cell's key for each axis. They allow a million cells either way, or 100 km at a spacing of 5 cm.
 const AXIS_BITS: u32 = 21;
+/// The difference between the keys of two cells that are adjacent along z.
 pub(super) const STEP_Z: u64 = 1 << AXIS_BITS;
+/// The difference between the keys of two cells that are adjacent along y.
 pub(super) const STEP_Y: u64 = 1 << (2 * AXIS_BITS);
-/// The widest vector that may be read past the last particle.
+/// The padding after the last particle, in elements, so that the widest SIMD vector can be read or written there.
 pub(super) const OVERRUN: usize = 16;
-/// The bit that the keys of merged particles have.
+/// The bit that is set in the cell keys of merged particles, which sorts them after the fine ones.
 const MERGED: u64 = 1 << (3 * AXIS_BITS);
 
+/// Points sorted by cell, with an index of the occupied cells.
 #[derive(Default)]
 pub(crate) struct Grid {
-    /// Side of a cell, which is also the search radius, in m.
+    /// The side of a cell of fine particles, which is also their search radius, in m.
     pub radius: f32,
-    /// The cells in use, ascending, and then one that is past them all.
+    /// The keys of the cells in use, ascending, and then a sentinel that is greater than them all.
     pub cells: Vec<u64>,
-    /// The first particle of each of `cells`.
+    /// The sorted index of the first particle in each of `cells`. The sentinel's is the number of particles.
     pub starts: Vec<u32>,
-    /// Sorted coordinates, one array to an axis.
+    /// The sorted particles' coordinates in m, with one padded array for each axis.
     pub axes: [Vec<f32>; 3],
-    /// How many of `cells` hold particles that are not merged.
+    /// The number of `cells` that hold fine particles. They come first.
     pub fine_cells: usize,
     sorting: Sorting,
 }
 
 impl Grid {
-    /// Sorts the points by cell, leaving out those with a NaN for x.
+    /// Sorts the points into cells of side `radius`, leaving out those with a NaN for x.
     pub fn sort(&mut self, points: &[Vec4], radius: f32) {
         self.sort_by_size(points, radius, |_| false);
     }
 
-    /// The same, where `is_merged` tells by its index whether a point is twice as wide.
+    /// Sorts points of two sizes by cell, leaving out those with a NaN for x. `is_merged` tells by its index whether a
+    /// point is twice as wide.
     pub fn sort_by_size(&mut self, points: &[Vec4], radius: f32, is_merged: impl Fn(usize) -> bool + Sync) {
         self.radius = radius;
         let per_metre = 1.0 / f64::from(radius);
@@ -61,7 +66,7 @@ impl Grid {
         });
     }
 
-    /// Calls `link` with pairs of sorted particles, enough to join all those whose cells touch.
+    /// Calls `link` with enough pairs of sorted indices to connect all particles of one size whose cells touch.
     pub fn join_cells(&self, mut link: impl FnMut(usize, usize)) {
         let mut cursors = [0; 5];
         for (cell, &key) in self.cells[..self.cells.len().saturating_sub(1)].iter().enumerate() {
@@ -76,7 +81,7 @@ impl Grid {
         }
     }
 
-    /// The place of the first merged particle, if there is one.
+    /// The sorted index of the first merged particle, if there is one.
     pub fn first_merged(&self) -> Option<usize> {
         (self.fine_cells + 1 < self.cells.len()).then(|| self.starts[self.fine_cells] as usize)
     }
@@ -100,26 +105,29 @@ impl Grid {
         }
     }
 
-    /// The former index of each sorted particle.
+    /// The index that each sorted particle had before the sort.
     pub fn order(&self) -> &[u32] {
         &self.sorting.order
     }
 }
 
-/// The cell of the fine particles that a point lies in.
+/// The coordinates of the fine particles' cell that holds a point, for cells of side `radius`.
 #[inline]
 pub(crate) fn fine_cell(point: Vec3, radius: f32) -> IVec3 {
     cell_at(point, 1.0 / f64::from(radius), false).as_ivec3()
 }
 
-/// Points beyond the range share the outermost cells, where they are still found.
+/// The unsigned coordinates of the cell that holds a point. Points beyond the grid's range share the outermost cells,
+/// where their neighbours are still found.
 #[inline]
 fn cell_at(point: Vec3, per_metre: f64, is_merged: bool) -> U64Vec3 {
+    /// The number of cells along each axis.
     const CELLS: f64 = STEP_Z as f64;
     let cell = point.as_dvec3() * if is_merged { 0.5 * per_metre } else { per_metre } + CELLS / 2.0;
     cell.max(DVec3::ONE).min(DVec3::splat(CELLS - 3.0)).as_ivec3().as_u64vec3()
 }
 
+/// The sort key of a cell.
 #[inline]
 fn key_of(cell: U64Vec3, is_merged: bool) -> u64 {
     cell.y * STEP_Y + cell.z * STEP_Z + cell.x + u64::from(is_merged) * MERGED

@@ -1,9 +1,8 @@
-//! The kernel, the neighbour search and the vector loops over pairs. Nothing here touches the ECS.
+//! The SPH kernel, the neighbour search, and the vectorised sums over pairs of neighbours.
 //!
-//! Particles are sorted by cell and handled in *blocks* of [`LANES`], one particle to a vector
-//! lane, so no loop ends in a horizontal sum. Blocks are grouped into *chunks* of [`CHUNK`]
-//! particles, the unit of work for a thread. Chunks are fixed and only write to themselves, so the
-//! number of threads changes no bit.
+//! Particles are sorted by cell and handled in *blocks* of [`LANES`], one particle to a vector lane, so no loop ends in
+//! a horizontal sum. Blocks are grouped into *chunks* of [`CHUNK`] particles, the unit of work for a thread. Chunks are
+//! fixed and write only to their own particles, so the results are the same bit for bit on any number of threads.
 
 #[cfg(feature = "render")]
 pub(crate) mod covariance;
@@ -20,10 +19,10 @@ mod tests;
 
 use crate::math::simd::LANES;
 
-/// Blocks in a chunk.
+/// The number of blocks, each one SIMD vector of particles, in a chunk.
 pub(crate) const BLOCKS: usize = 32;
-/// Particles in a chunk.
+/// The number of particles in a chunk, which is the unit of work for a thread.
 pub(crate) const CHUNK: usize = LANES * BLOCKS;
-/// Chunks in one job of a pass over the pairs or the walls. Chunks differ in cost, and with larger jobs one thread would
-/// often wait for the other's last.
+/// The most chunks of particles in one parallel task, for a pass over neighbour pairs or boundaries. Chunks differ in
+/// cost, and with larger tasks one thread would often wait for another's last.
 pub(super) const MAX_CHUNKS_PER_HEAVY_TASK: usize = 1;

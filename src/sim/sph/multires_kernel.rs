@@ -11,32 +11,41 @@ use super::kernel::{MAX_COUPLING, wide_weight_and_fall};
 use crate::math::simd::LANES;
 use crate::math::simd::vector::Wide;
 
-/// Where the two sizes meet on a lattice, the mean width gives the fine side a third too much of the other's weight,
-/// and the merged side three tenths too little. Uncorrected, a mixture packs closer, and pressure stirs them together.
+/// The correction factor on the kernel weight that a fine particle gets from a merged neighbour. Where the two sizes
+/// meet on a lattice, the mean smoothing length gives the fine side a third too much. Uncorrected, a mixture packs
+/// closer, and pressure mixes the sizes.
 const FROM_MERGED: f32 = 0.75;
+/// The correction factor on the kernel weight that a merged particle gets from a fine neighbour. Where the two sizes
+/// meet on a lattice, the mean smoothing length gives the merged side three tenths too little. Uncorrected, a mixture
+/// packs closer, and pressure mixes the sizes.
 const FROM_FINE: f32 = 1.42;
 
-/// The kernel as one block sees it.
+/// The kernel for the pairs of one block of particles, of either size.
 #[derive(Clone, Copy)]
 pub(crate) struct BlockKernel<S: Simd> {
+    /// The slots of the block's own particles.
     pub own: u32x8<S>,
+    /// The slot from which on all particles are merged, if any is.
     pub first_merged: Option<u32>,
 }
 
-/// Lengths are in spacings.
+/// The kernel's values for one row of pairs. Lengths are in spacings.
 pub(crate) struct Sample<S: Simd> {
+    /// The weight W, times the neighbour's volume.
     pub weight: Wide<S>,
+    /// The negated slope −dW/dr, times the neighbour's volume.
     pub fall: Wide<S>,
-    /// Of the weight and its fall in the particle's density.
+    /// The factor on the weight and the slope in the particle's density. It is one for a pair of the same size.
     pub correction: Wide<S>,
-    /// The most that the fall over the distance counts for.
+    /// The limit on the pair's Laplacian coefficient −(dW/dr)/r.
     pub most_coupling: Wide<S>,
     /// The particle's volume over its neighbour's.
     pub volume_ratio: Wide<S>,
 }
 
 impl<S: Simd> BlockKernel<S> {
-    /// A neighbour's pressure acts by its own correction, and not by the one in the cached gradient.
+    /// Scales the neighbours' pressures so that each acts with the neighbour's own size correction, in place of the
+    /// particle's, which the cached gradient includes.
     #[inline(always)]
     pub fn turn_correction(self, simd: S, row: &[u32; LANES], pressure: Wide<S>) -> Wide<S> {
         let Some(first) = self.first_merged else { return pressure };
@@ -45,28 +54,28 @@ impl<S: Simd> BlockKernel<S> {
         self.own.simd_ge(first).select(is_merged.select(pressure, for_merged), is_merged.select(for_fine, pressure))
     }
 
-    /// For a row of neighbours at these distances. Padding gets no weight.
+    /// Evaluates the kernel for a row of neighbours at these distances, in spacings. Padding gets no weight.
     #[inline(always)]
     pub fn at(self, simd: S, row: &[u32; LANES], distance: Wide<S>) -> Sample<S> {
         let (others, zero, one) = (u32x8::load_array_ref(simd, row), Wide::splat(simd, 0.0), Wide::splat(simd, 1.0));
         let is_padding = others.simd_eq(self.own);
         let Some(first) = self.first_merged else {
-            let (weight, fall) = wide_weight_and_fall(simd, distance);
-            let (weight, fall) = (is_padding.select(zero, weight), is_padding.select(zero, fall));
-            return Sample { weight, fall, correction: one, most_coupling: one * MAX_COUPLING, volume_ratio: one };
+            let (weight, slope) = wide_weight_and_fall(simd, distance);
+            let (weight, slope) = (is_padding.select(zero, weight), is_padding.select(zero, slope));
+            return Sample { weight, fall: slope, correction: one, most_coupling: one * MAX_COUPLING, volume_ratio: one };
         };
         let (is_own_merged, is_merged) = (self.own.simd_ge(first), others.simd_ge(first));
-        let unlike = one * (2.0 / 3.0);
-        let per_width = is_own_merged.select(is_merged.select(one * 0.5, unlike), is_merged.select(unlike, one));
-        let scale = is_padding.select(zero, is_merged.select(one * 8.0, one) * per_width * per_width * per_width);
-        let (weight, fall) = wide_weight_and_fall(simd, distance * per_width);
+        let mixed_inverse_width = one * (2.0 / 3.0);
+        let inverse_width = is_own_merged.select(is_merged.select(one * 0.5, mixed_inverse_width), is_merged.select(mixed_inverse_width, one));
+        let scale = is_padding.select(zero, is_merged.select(one * 8.0, one) * inverse_width * inverse_width * inverse_width);
+        let (weight, slope) = wide_weight_and_fall(simd, distance * inverse_width);
         let correction =
             is_own_merged.select(is_merged.select(one, one * FROM_FINE), is_merged.select(one * FROM_MERGED, one));
         Sample {
             weight: weight * scale,
             correction,
-            fall: fall * scale * per_width,
-            most_coupling: scale * per_width * per_width * MAX_COUPLING,
+            fall: slope * scale * inverse_width,
+            most_coupling: scale * inverse_width * inverse_width * MAX_COUPLING,
             volume_ratio: is_own_merged.select(one * 8.0, one) * is_merged.select(one * 0.125, one),
         }
     }

@@ -1,7 +1,11 @@
-//! Neighbour pairs with their cached kernel gradients, and the sums that solvers take over them.
+//! Neighbour lists with cached kernel gradients, and the SPH sums that the solvers take over them.
 //!
-//! A *row* holds the next neighbour of each particle of a block. A particle with fewer neighbours
-//! than its block's longest list is padded with itself, which adds nothing to any sum.
+//! A *row* holds the next neighbour of each particle of a block. A particle with fewer neighbours than its block's
+//! longest list is padded with itself, which adds nothing to any sum. The `Neighbors` stage fills the rows, and the
+//! `Density` stage caches the gradients by [`NeighborChunk::evaluate`].
+//!
+//! In the formulas, W includes the neighbour's volume, and a prime marks the neighbour's value. A *record* is a `Vec4`
+//! that holds a vector and a scalar, so that one gather fetches both.
 #![expect(unsafe_code, reason = "a bounds check on every neighbour would slow each solver pass")]
 
 use std::iter::Zip;
@@ -21,9 +25,11 @@ use crate::math::simd::LANES;
 use crate::math::simd::symmetric::WideSymmetric;
 use crate::math::simd::vector::{Wide, Wide3, transpose_indices};
 
+/// The slot of one neighbour for each particle of a block.
 type Row = [u32; LANES];
 
-/// Compiles `$body` apart for a `$kernel` of one size, so that such particles pay nothing for the other.
+/// Compiles `$body` a second time for a `$kernel` with no merged particles, so that scenes of one particle size pay
+/// nothing for multiresolution.
 macro_rules! for_each_size {
     ($kernel:ident => $body:expr) => {
         if $kernel.first_merged.is_some() {
@@ -35,49 +41,56 @@ macro_rules! for_each_size {
     };
 }
 
-/// The pairs of one chunk of particles.
+/// The neighbour lists of one chunk of particles.
 #[derive(Default)]
 pub(crate) struct NeighborChunk {
+    /// The slot of the chunk's first particle.
     first_particle: usize,
-    /// Every index in a block's rows is below this. All unchecked reads rest on it.
+    /// A bound above every index in the rows. The safety of all unchecked reads depends on it.
     index_limit: usize,
+    /// The slot from which on all particles are merged, if any is.
     first_merged: Option<u32>,
+    /// The number of blocks that have been added.
     blocks: usize,
-    /// The row at which each block ends.
+    /// The index of the row after each block's last.
     ends: [u32; BLOCKS],
+    /// The rows of all blocks, one block after another.
     others: Vec<Row>,
-    /// One for each row.
+    /// The cached kernel gradients and Laplacian coefficients of each row.
     links: Vec<PackedGradient>,
+    /// The factors that convert the cached values to SI units.
     units: Units,
 }
 
-/// Sums over the neighbours of a block.
+/// The kernel sums over the neighbours of each particle of a block.
 pub(crate) struct KernelSums<S: Simd> {
-    /// Σ W, the particle itself included.
+    /// The number density Σ W, the particle itself included.
     pub density: Wide<S>,
-    /// Σ ∇W.
+    /// The sum of the gradients Σ ∇W, in 1/m.
     pub gradient: Wide3<S>,
-    /// Σ |∇W|² / m of the neighbour.
+    /// The sum Σ |∇W|² / m′ for the neighbour's mass m′, in 1/(kg·m²). It is part of the pressure system's diagonal.
     pub mobility: Wide<S>,
-    /// Σ −(dW/dr)/r.
+    /// The sum of the Laplacian coefficients Σ −(dW/dr)/r, in 1/m².
     pub coupling: Wide<S>,
-    /// The block's own; zero in lanes that are padding.
+    /// The inverse masses of the block's own particles, in 1/kg. They are zero in lanes that are padding.
     pub inverse_mass: Wide<S>,
 }
 
-/// From a block to a row of its neighbours.
+/// The geometry of one row of pairs.
 #[derive(Clone, Copy)]
 struct Span<S: Simd> {
-    /// In m.
+    /// The offset from the particle to its neighbour, in m.
     offset: Wide3<S>,
-    /// In spacings.
+    /// The distance between the two, in spacings.
     distance: Wide<S>,
-    /// In 1/m: at first the inverse of the distance, and then that times the kernel's fall.
+    /// At first the inverse of the distance, in 1/m. Once the kernel is evaluated it is multiplied by −dW/dr, so that
+    /// it scales the offset to the gradient.
     scale: Wide<S>,
+    /// The neighbour's inverse mass, in 1/kg.
     inverse_mass: Wide<S>,
 }
 
-/// Room for [`NeighborChunk::evaluate`] to work in.
+/// Scratch space for [`NeighborChunk::evaluate`], with the geometry of each row of one block.
 pub(crate) struct Spans<S: Simd>([Span<S>; MAX_NEIGHBOURS]);
 
 impl<S: Simd> Spans<S> {
@@ -89,12 +102,13 @@ impl<S: Simd> Spans<S> {
 }
 
 impl NeighborChunk {
+    /// Empties the chunk for a new search. `index_limit` is the number of slots in the whole set, with its padding.
     pub fn restart(&mut self, first_particle: usize, index_limit: usize, first_merged: Option<usize>) {
         self.first_merged = first_merged.map(|first| first as u32);
         (self.first_particle, self.index_limit, self.blocks) = (first_particle, index_limit, 0);
     }
 
-    /// Adds a block from its particles' lists.
+    /// Adds a block, by transposing its particles' neighbour `lists` into rows. `counts` holds the lists' lengths.
     #[inline(always)]
     pub fn push_block<S: Simd>(&mut self, simd: S, lists: &[List; LANES], counts: [usize; LANES]) {
         let own = self.kernel(simd, self.blocks).own;
@@ -113,30 +127,33 @@ impl NeighborChunk {
         self.blocks += 1;
     }
 
-    /// The records of a block's own particles, out of those of all particles.
+    /// Loads the vectors and the scalars of a block's own particles from the `records` of all particles.
     #[inline(always)]
     pub fn own<S: Simd>(&self, simd: S, block: usize, records: &[Vec4]) -> (Wide3<S>, Wide<S>) {
         Wide3::unpack(simd, &records.as_chunks().0[self.first_block() + block])
     }
 
-    /// Index of the chunk's first block among all blocks.
+    /// The index of the chunk's first block among all blocks.
     #[inline(always)]
     pub fn first_block(&self) -> usize {
         self.first_particle / LANES
     }
 
+    /// The number of rows in the blocks before this one.
     #[inline(always)]
     fn rows_before(&self, block: usize) -> usize {
         block.checked_sub(1).map_or(0, |before| self.ends[before] as usize)
     }
 
+    /// The indices of a block's rows.
     #[inline(always)]
     fn rows(&self, block: usize) -> Range<usize> {
         self.rows_before(block)..self.ends[block] as usize
     }
 
-    /// Drops the pairs that `keep` refuses, which must treat both of a pair's particles alike.
-    /// The blocks that are marked lose all theirs unasked.
+    /// Drops the pairs of slots that `keep` refuses. It must give the same answer for both orders of a pair.
+    ///
+    /// A block that is marked in `is_dropped` loses all its pairs, with no call to `keep`.
     pub fn retain(&mut self, is_dropped: [bool; BLOCKS], mut keep: impl FnMut(usize, usize) -> bool) {
         let (mut read, mut write) = (0, 0);
         for (block, is_dropped) in is_dropped.into_iter().enumerate().take(self.blocks) {
@@ -158,39 +175,43 @@ impl NeighborChunk {
         }
     }
 
-    /// The rows of a block.
+    /// The rows of a block, which hold its neighbours' slots.
     #[inline(always)]
     pub fn others(&self, block: usize) -> &[[u32; LANES]] {
         &self.others[self.rows(block)]
     }
 
-    /// The rows of a block, each with what [`Self::evaluate`] found: ∇W with respect to the block's own particle
-    /// in 1/m, and the coupling −(dW/dr)/r in 1/m², which is half a pair's weight in a Laplacian (Brookshaw 1985).
+    /// The rows of a block, each with the values that [`Self::evaluate`] cached.
+    ///
+    /// Those are ∇W with respect to the block's own particle, in 1/m, and the Laplacian coefficient −(dW/dr)/r, in
+    /// 1/m², which is half a pair's weight in a Laplacian (Brookshaw 1985).
     #[inline(always)]
     pub fn links<S: Simd>(&self, simd: S, block: usize) -> Links<'_, S> {
         Links { simd, rows: self.packed(block), units: self.units }
     }
 
+    /// The rows of a block, each with its cached values still packed.
     #[inline(always)]
     fn packed(&self, block: usize) -> Zip<Iter<'_, Row>, Iter<'_, PackedGradient>> {
         self.others[self.rows(block)].iter().zip(&self.links[self.rows(block)])
     }
 
+    /// The kernel for the pairs of a block.
     #[inline(always)]
     pub fn kernel<S: Simd>(&self, simd: S, block: usize) -> BlockKernel<S> {
         let first = self.first_particle + block * LANES;
         BlockKernel { own: u32x8::from_fn(simd, |lane| (first + lane) as u32), first_merged: self.first_merged }
     }
 
-    /// The neighbours of one particle, by its place in the chunk.
-    pub fn neighbors(&self, place: usize) -> impl Iterator<Item = usize> + Clone + '_ {
-        let others = self.others[self.rows(place / LANES)].iter().map(move |row| row[place % LANES] as usize);
-        others.filter(move |&other| other != self.first_particle + place)
+    /// The slots of one particle's neighbours, given its index within the chunk.
+    pub fn neighbors(&self, local_index: usize) -> impl Iterator<Item = usize> + Clone + '_ {
+        let others = self.others[self.rows(local_index / LANES)].iter().map(move |row| row[local_index % LANES] as usize);
+        others.filter(move |&other| other != self.first_particle + local_index)
     }
 
-    /// Evaluates the kernel for a block's pairs and caches what the other sums need.
+    /// Evaluates the kernel for a block's pairs, and caches the gradients that the other sums need.
     ///
-    /// `points` are positions in m, with the inverse mass as their fourth number.
+    /// The `points` are positions in m, with the inverse mass in 1/kg as `w`.
     #[inline(always)]
     pub fn evaluate<S: Simd>(
         &mut self,
@@ -204,6 +225,7 @@ impl NeighborChunk {
         for_each_size!(kernel => self.evaluate_with(simd, spans, kernel, block, points, spacing))
     }
 
+    /// The body of [`Self::evaluate`], which is compiled once with merged particles and once without.
     #[inline(always)]
     fn evaluate_with<S: Simd>(
         &mut self,
@@ -219,7 +241,7 @@ impl NeighborChunk {
         grow(&mut self.links, rows);
         self.units = units;
         let first = self.first_particle + block * LANES;
-        let (centre, inverse_mass) = Wide3::unpack(simd, &points.as_chunks().0[first / LANES]);
+        let (center, inverse_mass) = Wide3::unpack(simd, &points.as_chunks().0[first / LANES]);
         let zero = Wide::splat(simd, 0.0);
         let mut sums = KernelSums {
             density: Wide::splat(simd, OWN_WEIGHT),
@@ -228,75 +250,77 @@ impl NeighborChunk {
             coupling: zero,
             inverse_mass,
         };
-        let (per_metre, least_squared) = (1.0 / spacing, 1e-8 * spacing * spacing);
+        let (per_metre, min_squared_distance) = (1.0 / spacing, 1e-8 * spacing * spacing);
         let rows = self.rows(block);
-        let (others, links) = (&self.others[rows.clone()], &mut self.links[rows]);
-        // Two short loops overlap their roots and divisions better than one long one.
+        let (others, packed_gradients) = (&self.others[rows.clone()], &mut self.links[rows]);
+        // Two short loops overlap their square roots and divisions better than one long one.
         for (row, span) in others.iter().zip(&mut *spans) {
             // SAFETY: indices are below `index_limit`, and `points` is at least that long.
             let (other, inverse_mass) = unsafe { gather_records(simd, row, points) };
-            let offset @ Wide3 { x, y, z } = other - centre;
-            let distance = x.mul_add(x, y.mul_add(y, z.mul_add(z, least_squared))).sqrt();
+            let offset @ Wide3 { x, y, z } = other - center;
+            let distance = x.mul_add(x, y.mul_add(y, z.mul_add(z, min_squared_distance))).sqrt();
             *span = Span { offset, distance: distance * per_metre, scale: (zero + 1.0) / distance, inverse_mass };
         }
-        for ((row, link), span) in others.iter().zip(links).zip(&mut *spans) {
+        for ((row, packed_gradient), span) in others.iter().zip(packed_gradients).zip(&mut *spans) {
             let sample = kernel.at(simd, row, span.distance);
-            let (fall, scale) = (sample.fall * sample.correction, sample.fall * span.scale);
+            let (slope, scale) = (sample.fall * sample.correction, sample.fall * span.scale);
             let coupling = (scale * spacing).min(sample.most_coupling);
             let (packed, gradient) = PackedGradient::new(span.offset, scale * sample.correction, coupling);
-            (*link, span.scale) = (packed, scale * sample.correction);
+            (*packed_gradient, span.scale) = (packed, scale * sample.correction);
             sums.density = sample.weight.mul_add(sample.correction, sums.density);
             sums.gradient = sums.gradient + gradient;
-            sums.mobility = (fall * fall).mul_add(span.inverse_mass * sample.volume_ratio, sums.mobility);
+            sums.mobility = (slope * slope).mul_add(span.inverse_mass * sample.volume_ratio, sums.mobility);
             sums.coupling += coupling;
         }
-        let per_area = per_metre * per_metre;
+        let inverse_area = per_metre * per_metre;
         let gradient = sums.gradient * Wide::splat(simd, units.gradient * PackedGradient::STEP);
-        KernelSums { gradient, mobility: sums.mobility * per_area, coupling: sums.coupling * per_area, ..sums }
+        KernelSums { gradient, mobility: sums.mobility * inverse_area, coupling: sums.coupling * inverse_area, ..sums }
     }
 
-    /// Σ W for a block as it would be at other `points`, with the pairs that it has.
+    /// The number density Σ W that a block would have at other `points`, with its current neighbour lists.
     #[inline(always)]
     pub fn density_sum<S: Simd>(&self, simd: S, block: usize, points: &[Vec4], spacing: f32) -> Wide<S> {
         assert!(points.len() >= self.index_limit);
-        let (centre, _) = Wide3::unpack(simd, &points.as_chunks().0[self.first_block() + block]);
+        let (center, _) = Wide3::unpack(simd, &points.as_chunks().0[self.first_block() + block]);
         let (kernel, mut sum) = (self.kernel(simd, block), Wide::splat(simd, OWN_WEIGHT));
         for row in self.others(block) {
             // SAFETY: indices are below `index_limit`, and `points` is at least that long.
-            let offset = unsafe { gather_records(simd, row, points) }.0 - centre;
+            let offset = unsafe { gather_records(simd, row, points) }.0 - center;
             sum += kernel.at(simd, row, offset.dot(offset).sqrt() * (1.0 / spacing)).weight.max(0.0);
         }
         sum
     }
 
-    /// Σ pressure ∇W over the neighbours of a block.
+    /// The sum Σ p′ ∇W over the neighbours of a block, for one value p, such as a pressure, in each slot.
     #[inline(always)]
     pub fn gradient_sum<S: Simd>(&self, simd: S, block: usize, values: &[f32]) -> Wide3<S> {
         assert!(values.len() >= self.index_limit);
         let (kernel, mut sum) = (self.kernel(simd, block), Wide3::splat(simd, Vec3::ZERO));
-        for_each_size!(kernel => for (row, link) in self.packed(block) {
+        for_each_size!(kernel => for (row, packed_gradient) in self.packed(block) {
             // SAFETY: indices are below `index_limit`, and `values` is at least that long.
             let value = unsafe { gather_values(simd, row, values) };
-            sum = link.gradient(simd).mul_add(kernel.turn_correction(simd, row, value), sum);
+            sum = packed_gradient.gradient(simd).mul_add(kernel.turn_correction(simd, row, value), sum);
         });
         sum * Wide::splat(simd, self.units.gradient)
     }
 
-    /// Σ vector · ∇W over the neighbours of a block.
+    /// The sum Σ v′ · ∇W over the neighbours of a block, for one vector v in each slot.
     #[inline(always)]
     pub fn flux_sum<S: Simd>(&self, simd: S, block: usize, vectors: &[Vec4]) -> Wide<S> {
         assert!(vectors.len() >= self.index_limit);
         let mut sum = Wide::splat(simd, 0.0);
-        for (row, link) in self.packed(block) {
+        for (row, packed_gradient) in self.packed(block) {
             // SAFETY: indices are below `index_limit`, and `vectors` is at least that long.
             let (vector, _) = unsafe { gather_records(simd, row, vectors) };
-            sum += vector.dot(link.gradient(simd));
+            sum += vector.dot(packed_gradient.gradient(simd));
         }
         sum * self.units.gradient
     }
 
-    /// Σ offset ⊗ ∇W over the neighbours of the block that was last [evaluated](Self::evaluate) with these `spans`. It is
-    /// the identity, if the kernel's gradient is exact.
+    /// The moment matrix Σ r ⊗ ∇W over the neighbours of a block, for the offset r. It is the identity where the
+    /// kernel's gradient is exact.
+    ///
+    /// The block must be the one that was last [evaluated](Self::evaluate) with these `spans`.
     #[inline(always)]
     pub fn moment_sum<S: Simd>(
         &self,
@@ -312,41 +336,45 @@ impl NeighborChunk {
         sum * Wide::splat(simd, 1.0 / spacing)
     }
 
-    /// Σ deviator ∇W over the neighbours of a block, for packed [deviators](WideSymmetric::pack_deviator).
+    /// The sum Σ D′ ∇W over the neighbours of a block, for one packed [deviator](WideSymmetric::pack_deviator) D in
+    /// each slot.
     #[inline(always)]
     pub fn deviator_sum<S: Simd>(&self, simd: S, block: usize, deviators: &[Vec4]) -> Wide3<S> {
         assert!(deviators.len() >= self.index_limit);
         let (kernel, mut sum) = (self.kernel(simd, block), Wide3::splat(simd, Vec3::ZERO));
-        for_each_size!(kernel => for (row, link) in self.packed(block) {
+        for_each_size!(kernel => for (row, packed_gradient) in self.packed(block) {
             // SAFETY: indices are below `index_limit`, and `deviators` is at least that long.
             let deviator = WideSymmetric::unpack_deviator(unsafe { gather_records(simd, row, deviators) });
-            sum = sum + deviator.apply(link.gradient(simd) * kernel.turn_correction(simd, row, Wide::splat(simd, 1.0)));
+            sum = sum + deviator.apply(packed_gradient.gradient(simd) * kernel.turn_correction(simd, row, Wide::splat(simd, 1.0)));
         });
         sum * Wide::splat(simd, self.units.gradient)
     }
 
-    /// Σ min(k, k′) (vector′ − vector) (−dW/dr)/r over the neighbours of a block, where the
-    /// conductance k is each record's fourth number: half of ∇·(k ∇ vector). If they are `SIGNED`,
-    /// their sizes count, and a pair of two negative ones is left out.
+    /// The sum Σ min(k, k′) (v′ − v) (−dW/dr)/r over the neighbours of a block, which is half of ∇·(k ∇v). Each record
+    /// holds the vector v, and the conductance k as `w`.
+    ///
+    /// With `SIGNED`, the conductances count by their magnitudes, and a pair of two negative ones is left out.
     #[inline(always)]
     pub fn diffusion_sum<const SIGNED: bool, S: Simd>(&self, simd: S, block: usize, vectors: &[Vec4]) -> Wide3<S> {
         assert!(vectors.len() >= self.index_limit);
         let (own, own_conductance) = Wide3::unpack(simd, &vectors.as_chunks().0[self.first_block() + block]);
         let mut sum = Wide3::splat(simd, Vec3::ZERO);
-        for (row, link) in self.packed(block) {
+        for (row, packed_gradient) in self.packed(block) {
             // SAFETY: indices are below `index_limit`, and `vectors` is at least that long.
             let (vector, conductance) = unsafe { gather_records(simd, row, vectors) };
             let shared = match SIGNED {
                 true => conductance.abs().min(own_conductance.abs()).min(conductance.max(own_conductance).max(0.0)),
                 false => conductance.min(own_conductance),
             };
-            sum = (vector - own).mul_add(shared * link.coupling(simd), sum);
+            sum = (vector - own).mul_add(shared * packed_gradient.coupling(simd), sum);
         }
         sum * Wide::splat(simd, self.units.coupling)
     }
 
-    /// Σ 2kk′/(k + k′) ((vector′ − vector)·r) r (−dW/dr)/r over the neighbours of a block, for the offset r, and
-    /// each record's fourth number k. It acts along the line between the two, and is zero for a rigid motion.
+    /// The sum Σ 2kk′/(k + k′) ((v′ − v)·r) r (−dW/dr)/r over the neighbours of a block, for the offset r. Each record
+    /// holds the vector v, and the conductance k as `w`.
+    ///
+    /// Each term acts along the line between the two particles, and is zero for a rigid motion.
     #[inline(always)]
     pub fn stretch_sum<S: Simd>(&self, simd: S, block: usize, vectors: &[Vec4]) -> Wide3<S> {
         assert!(vectors.len() >= self.index_limit);
@@ -362,7 +390,7 @@ impl NeighborChunk {
     }
 }
 
-/// See [`NeighborChunk::links`]. A closure in its place would lose the vector instructions.
+/// The iterator that [`NeighborChunk::links`] returns. A closure in its place would lose the vector instructions.
 pub(crate) struct Links<'a, S> {
     simd: S,
     rows: Zip<Iter<'a, Row>, Iter<'a, PackedGradient>>,
@@ -374,16 +402,19 @@ impl<'a, S: Simd> Iterator for Links<'a, S> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
-        let ((row, link), simd) = (self.rows.next()?, self.simd);
+        let ((row, packed_gradient), simd) = (self.rows.next()?, self.simd);
         Some((
             row,
-            link.gradient(simd) * Wide::splat(simd, self.units.gradient),
-            link.coupling(simd) * self.units.coupling,
+            packed_gradient.gradient(simd) * Wide::splat(simd, self.units.gradient),
+            packed_gradient.coupling(simd) * self.units.coupling,
         ))
     }
 }
 
+/// Gathers the vectors and the scalars of a row of neighbours, without bounds checks.
+///
 /// # Safety
+///
 /// Every index in `row` must be within `records`.
 #[inline(always)]
 unsafe fn gather_records<S: Simd>(simd: S, row: &Row, records: &[Vec4]) -> (Wide3<S>, Wide<S>) {
@@ -395,11 +426,14 @@ unsafe fn gather_records<S: Simd>(simd: S, row: &Row, records: &[Vec4]) -> (Wide
     )
 }
 
+/// Gathers the values of a row of neighbours, without bounds checks.
+///
 /// # Safety
+///
 /// Every index in `row` must be within `values`.
 #[inline(always)]
 unsafe fn gather_values<S: Simd>(simd: S, row: &Row, values: &[f32]) -> Wide<S> {
-    // Loads are what limits such a loop, so each takes two indices.
+    // Loads limit the speed of a gather, so each load fetches two indices.
     let pairs: [u64; LANES / 2] = bytemuck::cast(*row);
     let shift = |lane: usize| if lane.is_multiple_of(2) == cfg!(target_endian = "little") { 0 } else { 32 };
     // SAFETY: the caller vouches for the indices.
@@ -421,9 +455,9 @@ fn grow<T: Default + Clone>(rows: &mut Vec<T>, length: usize) {
     }
 }
 
-/// Liquid at rest has about 30 neighbours. The caps bound time and memory when game code piles
-/// particles onto one spot; pairs beyond them are ignored.
+/// The most neighbours that a particle can have, where liquid at rest has about 30. The cap bounds time and memory when
+/// game code piles particles onto one spot. Pairs beyond it are ignored.
 pub(super) const MAX_NEIGHBOURS: usize = 128;
 
-/// The neighbours of one particle, with room for a vector's overrun.
+/// The slots of one particle's neighbours, with padding for a SIMD store past the last.
 pub(crate) type List = [u32; MAX_NEIGHBOURS + OVERRUN];

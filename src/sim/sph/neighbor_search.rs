@@ -1,7 +1,8 @@
-//! Finds each particle's neighbours.
+//! The fixed-radius neighbour search on the sorted grid.
 //!
-//! The particles of a cell share their work: the nine runs around it are sifted once against the
-//! box around those particles, and each then scans the one short list that is left.
+//! The particles of a cell share their work. The nine runs of particles around the cell are culled once against the box
+//! around its own particles, and each of those then scans the short list of candidates that is left. For the particles
+//! it runs in the `Neighbors` stage. It reads only the grid, and writes the neighbour lists.
 
 use std::ops::Range;
 
@@ -15,30 +16,36 @@ use super::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{SimdLevel, vectorised};
 
+/// The most candidate neighbours that are kept for one grid cell. The cap bounds time and memory when game code piles
+/// particles onto one spot. Candidates beyond it are ignored.
 const MAX_CANDIDATES: usize = 1024;
 
 /// Lists, for every sorted particle, the others that are closer than the grid's radius times their mean size.
-pub(crate) fn find_neighbors(path: SimdLevel, grid: &Grid, chunks: &mut Vec<NeighborChunk>) {
+pub(crate) fn find_neighbors(simd_level: SimdLevel, grid: &Grid, chunks: &mut Vec<NeighborChunk>) {
     let count = grid.order().len();
     chunks.resize_with(count.div_ceil(CHUNK), NeighborChunk::default);
     chunks.par_iter_mut().enumerate().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(|(index, chunk)| {
         let particles = index * CHUNK..count.min((index + 1) * CHUNK);
         chunk.restart(particles.start, count.next_multiple_of(LANES), grid.first_merged());
-        vectorised!(path, simd => match grid.first_merged() {
+        vectorised!(simd_level, simd => match grid.first_merged() {
          Some(_) => search_chunk::<true, _>(simd, grid, particles, chunk),
          None => search_chunk::<false, _>(simd, grid, particles, chunk),
         });
     });
 }
 
+/// The particles of one size that may be neighbours of those in one cell.
 struct Candidates {
+    /// Their coordinates in m, with one array for each axis.
     axes: [[f32; MAX_CANDIDATES + 2 * OVERRUN]; 3],
+    /// Their sorted indices.
     indices: [u32; MAX_CANDIDATES + 2 * OVERRUN],
     count: usize,
-    /// In m.
+    /// The search radius, in m.
     radius: f32,
 }
 
+/// Fills one chunk's neighbour lists, cell by cell. `HAS_MERGED` adds the search among particles of the other size.
 #[inline(always)]
 fn search_chunk<const HAS_MERGED: bool, S: Simd>(
     simd: S,
@@ -73,20 +80,22 @@ fn search_chunk<const HAS_MERGED: bool, S: Simd>(
     }
 }
 
-/// A cursor into the sorted cells for each of the nine rows. Cursors only move forward.
+/// A cursor into the sorted cells for each of the nine rows of cells around the current one. Cursors only move forward.
 struct Runs([usize; 9]);
 
 impl Runs {
-    /// Key of the first of the three cells in a row around the cell `key`.
+    /// The key of the first of the three cells in one of the nine rows around the cell `key`.
     #[inline(always)]
     fn first_key(key: u64, row: usize) -> u64 {
         key - STEP_Y - STEP_Z - 1 + (row / 3) as u64 * STEP_Y + (row % 3) as u64 * STEP_Z
     }
 
+    /// Places the cursors for a `cell` by binary search.
     fn new(grid: &Grid, cell: usize) -> Self {
         Self(std::array::from_fn(|row| grid.cells.partition_point(|&key| key < Self::first_key(grid.cells[cell], row))))
     }
 
+    /// Advances the cursors to a `cell`, and returns the start and the end of the nine runs of particles around it.
     #[inline(always)]
     fn around(&mut self, grid: &Grid, cell: usize) -> [(usize, usize); 9] {
         let mut runs = [(0, 0); 9];
@@ -106,9 +115,10 @@ impl Runs {
     }
 }
 
-/// The lowest and the highest corner.
+/// The lowest and the highest corner of a box, in m.
 type Corners = [[f32; 3]; 2];
 
+/// The bounding box of a range of sorted particles.
 #[inline(always)]
 fn box_around(grid: &Grid, members: Range<usize>) -> Corners {
     let (mut low, mut high) = ([f32::MAX; 3], [f32::MIN; 3]);
@@ -128,6 +138,7 @@ impl Candidates {
         Self { axes: [[0.0; _]; 3], indices: [0; _], count: 0, radius: 0.0 }
     }
 
+    /// Collects the merged candidates for a cell of fine particles, or the fine ones for a cell that `is_merged`.
     #[inline(always)]
     fn collect_other_size<S: Simd>(&mut self, simd: S, grid: &Grid, corners: Corners, is_merged: bool) {
         // A merged cell and the radius on both its sides span at most seven rows each way.
@@ -142,7 +153,7 @@ impl Candidates {
         self.collect(simd, grid, corners, runs[..count].iter().copied());
     }
 
-    /// Keeps the particles of `runs` that are within the radius of a box.
+    /// Keeps the particles of `runs` that are within the search radius of a box.
     #[inline(always)]
     fn collect<S: Simd>(
         &mut self,
@@ -152,7 +163,7 @@ impl Candidates {
         runs: impl IntoIterator<Item = (usize, usize)>,
     ) {
         let (width, radius) = (S::f32s::LEN, self.radius);
-        let ramp = S::u32s::from_fn(simd, |lane| lane as u32);
+        let lane_indices = S::u32s::from_fn(simd, |lane| lane as u32);
         let mut count = 0;
         for (mut at, end) in runs {
             while at < end && count < MAX_CANDIDATES {
@@ -163,7 +174,7 @@ impl Candidates {
                     let gap = values[axis] - values[axis].max(low[axis]).min(high[axis]);
                     squared = gap.mul_add(gap, squared);
                 }
-                let indices = ramp + at as u32;
+                let indices = lane_indices + at as u32;
                 let keep = squared.simd_lt(radius * radius) & indices.simd_lt(end as u32);
                 for (values, kept) in values.into_iter().zip(&mut self.axes) {
                     values.compress(keep).store_slice(&mut kept[count..count + width]);
@@ -177,16 +188,17 @@ impl Candidates {
         self.axes[0][self.count..self.count + width].fill(f32::INFINITY);
     }
 
-    /// Adds the candidates within the radius of one particle to a `list` that holds `count`, and counts again.
+    /// Appends the candidates within the search radius of one particle to a `list` that already holds `count`, and
+    /// returns the new count.
     #[inline(always)]
     fn near<S: Simd>(&self, simd: S, grid: &Grid, particle: usize, list: &mut List, mut count: usize) -> usize {
         let width = S::f32s::LEN;
-        let centre = [grid.axes[0][particle], grid.axes[1][particle], grid.axes[2][particle]];
+        let center = [grid.axes[0][particle], grid.axes[1][particle], grid.axes[2][particle]];
         let (mut at, radius) = (0, self.radius);
         while at < self.count.min(MAX_CANDIDATES) && count < MAX_NEIGHBOURS {
             let mut squared = S::f32s::splat(simd, 0.0);
-            for (values, centre) in self.axes.iter().zip(centre) {
-                let gap = S::f32s::from_slice(simd, &values[at..at + width]) - centre;
+            for (values, center) in self.axes.iter().zip(center) {
+                let gap = S::f32s::from_slice(simd, &values[at..at + width]) - center;
                 squared = gap.mul_add(gap, squared);
             }
             let indices = S::u32s::from_slice(simd, &self.indices[at..at + width]);

@@ -1,7 +1,7 @@
-//! The kernel's gradient and coupling for a row of pairs, in 16 bits a number.
+//! The kernel gradient ∇W and the Laplacian coefficient −(dW/dr)/r for a row of pairs, in 16-bit fixed point.
 //!
-//! Every pass streams all of these, so their size sets the speed of a large scene. The rounding is the same for
-//! both particles of a pair, so their forces still cancel exactly.
+//! They are written once in the `Density` stage. Every later pass streams all of them, so their size sets the speed of
+//! a large scene. The rounding is the same for both particles of a pair, so their forces still cancel exactly.
 
 use fearless_simd::prelude::*;
 use fearless_simd::{i32x8, u32x8};
@@ -9,23 +9,32 @@ use fearless_simd::{i32x8, u32x8};
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3};
 
-/// More than any gradient in 1/spacing, and any coupling in 1/spacing², between particles of either size.
+/// The full scale of a packed kernel gradient, in 1/spacing. It exceeds any gradient between particles of either size.
 const MOST_GRADIENT: f32 = 0.32;
+/// The full scale of a packed Laplacian coefficient, in 1/spacing². It exceeds any coefficient between particles of
+/// either size.
 const MOST_COUPLING: f32 = 0.8;
+/// The number of quantisation levels on each side of zero in a signed 16-bit number.
 const LEVELS: f32 = i16::MAX as f32;
-/// Added to a small number, it leaves that rounded in the lowest bits.
+/// Adding this to a small float leaves the nearest integer in the lowest bits of the sum.
 const ROUNDER: f32 = 1.5 * (1 << 23) as f32;
+/// The mask for the high 16 bits of a word.
 const HIGH: u32 = 0xFFFF_0000;
 
-/// The high and low halves of its words hold x and y, and z and the coupling.
+/// The gradients and Laplacian coefficients of one row of pairs, in one cache line.
+///
+/// Each pair has two words. The high and low halves of the first hold the gradient's x and y, and those of the second
+/// hold its z and the coefficient.
 #[derive(Clone, Copy, Default)]
 #[repr(C, align(64))]
 pub(crate) struct PackedGradient([[u32; LANES]; 2]);
 
-/// What a link's numbers must be multiplied by, in 1/m and 1/m².
+/// The factors that convert the numbers of a [`PackedGradient`] to SI units.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Units {
+    /// The factor for a gradient, in 1/m.
     pub gradient: f32,
+    /// The factor for a Laplacian coefficient, in 1/m².
     pub coupling: f32,
 }
 
@@ -37,36 +46,42 @@ impl Units {
 }
 
 impl PackedGradient {
-    /// Between two of the numbers that it gives.
+    /// The difference between two adjacent levels once they are unpacked, since each is read as the high half of a
+    /// word.
     pub const STEP: f32 = (1 << 16) as f32;
 
-    /// For the gradient `offset × scale`, with lengths in spacings. Also gives that as it was rounded, in steps.
+    /// Packs the gradient `offset × scale` in 1/spacing, and the Laplacian coefficient in 1/spacing². It also returns
+    /// the gradient as it was rounded, in quantisation levels.
     #[inline(always)]
     pub fn new<S: Simd>(offset: Wide3<S>, scale: Wide<S>, coupling: Wide<S>) -> (Self, Wide3<S>) {
         let scale = scale * (LEVELS / MOST_GRADIENT);
         let (x, y, z) =
             (offset.x.mul_add(scale, ROUNDER), offset.y.mul_add(scale, ROUNDER), offset.z.mul_add(scale, ROUNDER));
-        let link = Self([join(x, y), join(z, coupling.mul_add(LEVELS / MOST_COUPLING, ROUNDER))]);
-        (link, Wide3 { x: x - ROUNDER, y: y - ROUNDER, z: z - ROUNDER })
+        let packed = Self([join(x, y), join(z, coupling.mul_add(LEVELS / MOST_COUPLING, ROUNDER))]);
+        (packed, Wide3 { x: x - ROUNDER, y: y - ROUNDER, z: z - ROUNDER })
     }
 
+    /// Unpacks the gradients. Multiply them by [`Units::gradient`] to get 1/m.
     #[inline(always)]
     pub fn gradient<S: Simd>(&self, simd: S) -> Wide3<S> {
         let (first, second) = (u32x8::load_array_ref(simd, &self.0[0]), u32x8::load_array_ref(simd, &self.0[1]));
         Wide3 { x: to_float(first & HIGH), y: to_float(first << 16), z: to_float(second & HIGH) }
     }
 
+    /// Unpacks the Laplacian coefficients. Multiply them by [`Units::coupling`] to get 1/m².
     #[inline(always)]
     pub fn coupling<S: Simd>(&self, simd: S) -> Wide<S> {
         to_float(u32x8::load_array_ref(simd, &self.0[1]) << 16)
     }
 }
 
+/// Packs the low 16 bits of two floats into the high and the low half of one word.
 #[inline(always)]
 fn join<S: Simd>(high: Wide<S>, low: Wide<S>) -> [u32; LANES] {
     (high.bitcast::<u32x8<S>>() << 16 | low.bitcast::<u32x8<S>>() & !HIGH).to_array()
 }
 
+/// Converts words to floats, reading them as signed integers.
 #[inline(always)]
 fn to_float<S: Simd>(bits: u32x8<S>) -> Wide<S> {
     bits.bitcast::<i32x8<S>>().to_float()

@@ -1,4 +1,4 @@
-//! Finds neighbours among any set of points.
+//! A neighbour search among any set of points, with the grid and the support radius that the particles use.
 
 use bevy::math::{Vec3A, Vec4};
 
@@ -9,7 +9,7 @@ use super::neighbor_list::NeighborChunk;
 use super::neighbor_search::find_neighbors;
 use crate::math::simd::vector::SimdLevel;
 
-/// Its memory serves one set after another.
+/// The buffers of a neighbour search, which are reused from one set of points to the next.
 #[derive(Default)]
 pub(crate) struct PointSearch {
     points: Vec<Vec4>,
@@ -18,28 +18,29 @@ pub(crate) struct PointSearch {
 }
 
 impl PointSearch {
-    /// The index of each point once they are sorted, and their pairs in that order. A NaN for x leaves one out.
+    /// Sorts the points and finds their neighbours. Returns the original index of each sorted point, and the neighbour
+    /// lists, which use sorted indices. A point with a NaN for x is left out.
     pub fn pairs(
         &mut self,
         points: impl Iterator<Item = Vec4>,
         spacing: f32,
-        path: SimdLevel,
+        simd_level: SimdLevel,
     ) -> (&[u32], &[NeighborChunk]) {
         self.points.clear();
         self.points.extend(points);
         self.grid.sort(&self.points, REACH * spacing);
-        find_neighbors(path, &self.grid, &mut self.chunks);
+        find_neighbors(simd_level, &self.grid, &mut self.chunks);
         (self.grid.order(), &self.chunks)
     }
 
-    /// Gives each point's index with those of the points within the kernel's reach.
+    /// Yields each point's original index, with those of the points within the kernel's support radius.
     pub fn run(
         &mut self,
         points: impl Iterator<Item = Vec3A>,
         spacing: f32,
-        path: SimdLevel,
+        simd_level: SimdLevel,
     ) -> impl Iterator<Item = (usize, impl Iterator<Item = usize> + Clone)> {
-        let (order, chunks) = self.pairs(points.map(|point| point.extend(0.0)), spacing, path);
+        let (order, chunks) = self.pairs(points.map(|point| point.extend(0.0)), spacing, simd_level);
         order.iter().enumerate().map(move |(sorted, &own)| {
             let others = chunks[sorted / CHUNK].neighbors(sorted % CHUNK);
             (own as usize, others.filter_map(|other| Some(*order.get(other)? as usize)))

@@ -1,44 +1,54 @@
 //! Sorts particles by their cells' keys, in parallel, and fast if they come in the order of the previous sort.
 //!
-//! Each band takes a stretch of the previous order, and the range of keys that this had. Most particles keep their
-//! cell, and most others their band. Only the rest pass through one thread. The result is that of a plain sort.
+//! The previous order is cut into *bands* of consecutive particles, and each band owns the range of keys that its
+//! particles had. Most particles keep their cell, and most others stay in their band, so each band needs only a small
+//! sort and a merge. Only the rest are sorted on one thread. The result is that of a plain stable sort.
 
 use rayon::prelude::*;
 
-/// Particles that a band takes.
+/// The number of consecutive particles that one task of the parallel sort takes.
 const BAND: usize = 1024;
-/// Comes after every cell. A particle that is given it is left out.
+/// A key that is greater than that of any cell. A particle that is given it is left out of the sort.
 pub(super) const NO_CELL: u64 = u64::MAX;
 
-/// A key, and the index that its particle had.
+/// A particle's cell key, and its index before the sort.
 type Entry = (u64, u32);
 
+/// The part of a sort that one task does.
 #[derive(Default)]
 struct Band {
-    /// Its keys run from the first up to the second.
+    /// The keys that the band owns, from the first up to but not including the second.
     range: (u64, u64),
+    /// The particles that kept their cell, which are still in order.
     stayed: Vec<Entry>,
+    /// The particles that changed to another cell of this band.
     moved: Vec<Entry>,
+    /// The particles whose new cell belongs to another band.
     left: Vec<Entry>,
+    /// The cell key of each particle of the band, once sorted.
     keys: Vec<u64>,
+    /// The former index of each particle of the band, once sorted.
     order: Vec<u32>,
-    /// The places in it at which a cell starts.
+    /// The indices in `keys` at which a cell starts.
     starts: Vec<u32>,
 }
 
+/// The result of the last sort, and the buffers for the next.
 #[derive(Default)]
 pub(crate) struct Sorting {
-    /// The cell of each sorted particle.
+    /// The cell key of each sorted particle.
     keys: Vec<u64>,
-    /// The former index of each.
+    /// The index that each sorted particle had before the sort.
     pub order: Vec<u32>,
     bands: Vec<Band>,
+    /// The particles that change band.
     travellers: Vec<Entry>,
 }
 
 impl Sorting {
+    /// Sorts `count` particles by the cell keys that `key_of` gives for their indices.
     pub fn sort(&mut self, count: usize, key_of: impl Fn(usize) -> u64 + Sync) {
-        let Self { keys, order, bands, travellers } = self;
+        let Self { keys, order, bands, travellers: migrants } = self;
         keys.resize(count, NO_CELL);
         bands.resize_with(count.div_ceil(BAND), Band::default);
         bands.par_iter_mut().enumerate().for_each(|(index, band)| {
@@ -46,13 +56,13 @@ impl Sorting {
             band.range = (if index == 0 { 0 } else { keys[first] }, keys.get(end).copied().unwrap_or(NO_CELL));
             band.sift(&keys[first..end], first, &key_of);
         });
-        travellers.clear();
-        travellers.reserve(count / 8);
-        bands.iter().for_each(|band| travellers.extend_from_slice(&band.left));
-        travellers.sort_unstable();
+        migrants.clear();
+        migrants.reserve(count / 8);
+        bands.iter().for_each(|band| migrants.extend_from_slice(&band.left));
+        migrants.sort_unstable();
         bands.par_iter_mut().for_each(|band| {
-            let [first, end] = [band.range.0, band.range.1].map(|key| travellers.partition_point(|it| it.0 < key));
-            band.merge(&travellers[first..end]);
+            let [first, end] = [band.range.0, band.range.1].map(|key| migrants.partition_point(|it| it.0 < key));
+            band.merge(&migrants[first..end]);
         });
         keys.clear();
         order.clear();
@@ -60,12 +70,12 @@ impl Sorting {
             keys.extend_from_slice(&band.keys);
             order.extend_from_slice(&band.order);
         }
-        // Only the first sort of a new body needs more.
-        travellers.clear();
-        travellers.shrink_to(count / 2 + BAND);
+        // Only the first sort of a new body needs more capacity than this.
+        migrants.clear();
+        migrants.shrink_to(count / 2 + BAND);
     }
 
-    /// Lists each cell in use with its first particle, and then one that is past them all.
+    /// Lists the key and the first particle of each cell in use, and then a sentinel that is past them all.
     pub fn list_cells(&self, cells: &mut Vec<u64>, starts: &mut Vec<u32>) {
         cells.clear();
         starts.clear();
@@ -83,22 +93,24 @@ impl Sorting {
 }
 
 impl Band {
+    /// Finds the new key of each of the band's particles, and puts the particle in `stayed`, `moved` or `left`.
+    /// `old_keys` holds their keys from the last sort, and `first` is the index of the first one.
     #[inline]
-    fn sift(&mut self, before: &[u64], first: usize, key_of: impl Fn(usize) -> u64) {
+    fn sift(&mut self, old_keys: &[u64], first: usize, key_of: impl Fn(usize) -> u64) {
         self.left.clear();
-        // A new body's first sort sends all of them.
+        // Free the memory of a new body's first sort, in which all of its particles change band.
         self.left.shrink_to(BAND / 2);
         self.left.reserve(BAND / 2);
         self.stayed.resize(BAND + 1, (0, 0));
         self.moved.reserve_exact(BAND + 1);
         self.moved.resize(BAND + 1, (0, 0));
         let (mut stayed, mut moved) = (0, 0);
-        for (&before, index) in before.iter().zip(first..) {
+        for (&old_key, index) in old_keys.iter().zip(first..) {
             let entry @ (key, _) = (key_of(index), index as u32);
             if (self.range.0..self.range.1).contains(&key) {
-                // Both are written and one advances, since that branch is unpredictable.
+                // Both lists are written and only one advances, since a branch here would be unpredictable.
                 (self.stayed[stayed], self.moved[moved]) = (entry, entry);
-                (stayed, moved) = (stayed + usize::from(key == before), moved + usize::from(key != before));
+                (stayed, moved) = (stayed + usize::from(key == old_key), moved + usize::from(key != old_key));
             } else if key != NO_CELL {
                 self.left.push(entry);
             }
@@ -107,6 +119,7 @@ impl Band {
         self.moved.truncate(moved);
     }
 
+    /// Sorts the particles that moved or arrived from other bands, and merges them with those that stayed.
     fn merge(&mut self, arrivals: &[Entry]) {
         let Self { stayed, moved, keys, order, starts, .. } = self;
         let rank = |(key, index): Entry| u128::from(key) << 32 | u128::from(index);
@@ -120,11 +133,11 @@ impl Band {
         stayed.push((NO_CELL, 0));
         moved.push((NO_CELL, 0));
         let (mut next_stayed, mut next_moved, mut cells, mut last) = (0, 0, 0, NO_CELL);
-        for ((key, index), place) in keys.iter_mut().zip(order).zip(0..) {
+        for ((key, index), sorted_index) in keys.iter_mut().zip(order).zip(0..) {
             let is_moved = rank(moved[next_moved]) < rank(stayed[next_stayed]);
             (*key, *index) = *std::hint::select_unpredictable(is_moved, &moved[next_moved], &stayed[next_stayed]);
             (next_stayed, next_moved) = (next_stayed + usize::from(!is_moved), next_moved + usize::from(is_moved));
-            starts[cells] = place;
+            starts[cells] = sorted_index;
             cells += usize::from(*key != std::mem::replace(&mut last, *key));
         }
         starts.truncate(cells);
@@ -133,10 +146,10 @@ impl Band {
     }
 }
 
-/// Sets a list's length, with room for the usual changes, and gives back what a new body took.
+/// Sets a list's length, with spare capacity for the usual changes, and frees the excess that a new body needed.
 fn fit<T: Default + Clone>(list: &mut Vec<T>, length: usize) {
-    let room = length.max(BAND + BAND / 4);
-    list.reserve_exact(room.saturating_sub(list.len()));
+    let capacity = length.max(BAND + BAND / 4);
+    list.reserve_exact(capacity.saturating_sub(list.len()));
     list.resize(length, T::default());
-    list.shrink_to(2 * room);
+    list.shrink_to(2 * capacity);
 }

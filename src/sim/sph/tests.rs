@@ -1,3 +1,6 @@
+//! Checks the neighbour search against brute force, the vectorised sums against scalar ones, and the kernel's
+//! identities.
+
 use bevy::math::{DVec3, Vec3, Vec4};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -10,26 +13,27 @@ use super::neighbor_search::find_neighbors;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{SimdLevel, vectorised};
 
+/// The particle spacing of these tests, in m.
 const SPACING: f32 = 0.05;
 
-/// Two clumps about as dense as liquid, the second up to a kilometre away, with inverse masses.
+/// Generates two clumps about as dense as liquid, the second up to a kilometre away, with inverse masses as `w`.
 fn clouds() -> impl Strategy<Value = Vec<Vec4>> {
     let points = prop::collection::vec((prop::array::uniform4(0.0f32..1.0), any::<bool>()), 1..1500);
     (points, prop::array::uniform3(-1.0f32..1.0), 0..4).prop_map(|(points, direction, decades)| {
         let side = SPACING * (points.len() as f32 / 2.0).cbrt();
         let far = Vec3::from(direction) * 10f32.powi(decades);
-        let place = |([x, y, z, w], is_far): ([f32; 4], bool)| {
+        let to_point = |([x, y, z, w], is_far): ([f32; 4], bool)| {
             ((Vec3::new(x, y, z) - 0.5) * side + if is_far { far } else { Vec3::ZERO }).extend(0.5 + w)
         };
-        points.into_iter().map(place).collect()
+        points.into_iter().map(to_point).collect()
     })
 }
 
-/// Sorts and searches; the points come back in the grid's order.
-fn search(path: SimdLevel, grid: &mut Grid, points: &[Vec4]) -> (Vec<Vec4>, Vec<NeighborChunk>) {
+/// Sorts the points and finds their neighbours. The points are returned in the grid's order.
+fn search(simd_level: SimdLevel, grid: &mut Grid, points: &[Vec4]) -> (Vec<Vec4>, Vec<NeighborChunk>) {
     grid.sort(points, REACH * SPACING);
     let mut chunks = Vec::new();
-    find_neighbors(path, grid, &mut chunks);
+    find_neighbors(simd_level, grid, &mut chunks);
     (grid.order().iter().map(|&from| points[from as usize]).collect(), chunks)
 }
 
@@ -37,6 +41,7 @@ fn offset(points: &[Vec4], from: usize, to: usize) -> DVec3 {
     points[to].truncate().as_dvec3() - points[from].truncate().as_dvec3()
 }
 
+/// Checks every neighbour list against a test of all pairs.
 fn assert_brute_force_agrees(points: &[Vec4], chunks: &[NeighborChunk]) {
     let radius = f64::from(REACH * SPACING);
     for own in 0..points.len() {
@@ -49,12 +54,14 @@ fn assert_brute_force_agrees(points: &[Vec4], chunks: &[NeighborChunk]) {
     }
 }
 
+/// The kernel weight and its negated slope at a distance in spacings, widened to `f64`.
 fn kernel(distance: f64) -> (f64, f64) {
-    let (weight, fall) = weight_and_fall(distance as f32);
-    (weight.into(), fall.into())
+    let (weight, slope) = weight_and_fall(distance as f32);
+    (weight.into(), slope.into())
 }
 
-/// Density, mobility, coupling, flux, and the three parts each of ∇W, value·∇W and the diffusion.
+/// The density, mobility, Laplacian coefficient and flux sums, and then the three components each of Σ ∇W, Σ p′ ∇W and
+/// the diffusion sum. Lengths are in spacings.
 type Sums = [f64; 13];
 
 fn sums(scalars: [f64; 4], vectors: [DVec3; 3]) -> Sums {
@@ -62,13 +69,14 @@ fn sums(scalars: [f64; 4], vectors: [DVec3; 3]) -> Sums {
     all.try_into().unwrap()
 }
 
+/// The reference sums for the particle `own`, taken pair by pair in double precision.
 fn scalar_sums(points: &[Vec4], field: &[Vec4], own: usize, others: impl Iterator<Item = usize>) -> Sums {
     let spacing = f64::from(SPACING);
     let (mut scalars, mut vectors) = ([OWN_WEIGHT.into(), 0.0, 0.0, 0.0], [DVec3::ZERO; 3]);
     for other in others {
         let offset = offset(points, own, other);
-        let (weight, fall) = kernel(offset.length() / spacing);
-        let coupling = fall / spacing / offset.length();
+        let (weight, slope) = kernel(offset.length() / spacing);
+        let coupling = slope / spacing / offset.length();
         let (gradient, value) = (offset * coupling, field[other].as_dvec4());
         let coupling = coupling.min(f64::from(MAX_COUPLING) / (spacing * spacing));
         scalars[0] += weight;
@@ -83,10 +91,11 @@ fn scalar_sums(points: &[Vec4], field: &[Vec4], own: usize, others: impl Iterato
     sums(scalars, vectors)
 }
 
-fn vector_sums(path: SimdLevel, chunk: &mut NeighborChunk, points: &[Vec4], field: &[Vec4], place: usize) -> Sums {
-    let (block, lane, s) = (place / LANES, place % LANES, SPACING);
+/// The sums that the vector loops give for one particle, by its index within the chunk.
+fn vector_sums(simd_level: SimdLevel, chunk: &mut NeighborChunk, points: &[Vec4], field: &[Vec4], local_index: usize) -> Sums {
+    let (block, lane, s) = (local_index / LANES, local_index % LANES, SPACING);
     let values: Vec<f32> = field.iter().map(|record| record.w).collect();
-    vectorised!(path, simd => {
+    vectorised!(simd_level, simd => {
         let kernel = chunk.evaluate(simd, &mut Spans::new(simd), block, points, s);
         let scalars = [kernel.density, kernel.mobility * (s * s), kernel.coupling * (s * s), chunk.flux_sum(simd, block, field) * s];
         let vectors = [(kernel.gradient, s), (chunk.gradient_sum(simd, block, &values), s), (chunk.diffusion_sum::<false, _>(simd, block, field), s * s)];
@@ -124,8 +133,8 @@ proptest! {
                 let (chunk, place) = (&mut chunks[own / CHUNK], own % CHUNK);
                 let expected = scalar_sums(&sorted, &field, own, chunk.neighbors(place));
                 let found = vector_sums(path, chunk, &sorted, &field, place);
-                // Sums of some thirty terms of order one. The slope of a very close pair loses two digits. In the last
-                // three, each term is up to ten times a coupling that has been rounded by up to 1.2e-5.
+                // Each sum has some thirty terms of order one. The slope of a very close pair loses two digits. In the
+                // last three sums, each term is up to ten times a coefficient that has been rounded by up to 1.2e-5.
                 let limits = std::iter::repeat_n(3e-4, 10).chain([2e-3; 3]);
                 let agrees = expected.iter().zip(found).zip(limits).all(|((expected, found), limit)| (expected - found).abs() < limit);
                 assert!(agrees, "{}: {found:?} is not {expected:?}", path.name());
@@ -140,7 +149,7 @@ fn the_kernel_integrates_to_one() {
         let radius = (step as f32 + 0.5) * REACH / 1000.0;
         4.0 * std::f32::consts::PI * radius * radius * weight_and_fall(radius).0 * REACH / 1000.0
     };
-    // It is scaled for a lattice, whose sum is only near the integral.
+    // The kernel is normalised for a lattice, whose sum is only near the integral.
     assert!(((0..1000).map(shell).sum::<f32>() - 1.0).abs() < 0.01);
 }
 
