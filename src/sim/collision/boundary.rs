@@ -1,4 +1,8 @@
-//! The faces beside each particle in this substep, and the density that they add to liquid.
+//! The collider faces beside each particle in this substep, and the density that they add to liquid.
+//!
+//! The narrow phase writes them in the `Density` stage, as samples for liquid particles and as contact planes for solid
+//! ones. The density, viscosity and pressure solvers read the samples, and the solids' contact solver reads the planes.
+//! The samples that lie on a solver body are also listed by body, for two-way coupling.
 
 use super::broad_phase::ChunkCandidates;
 use super::collider_set::ColliderSet;
@@ -10,31 +14,34 @@ use crate::math::spatial_vector::SpatialVector;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 
-/// One face near one liquid particle.
+/// One collider face near one liquid particle.
 #[derive(Clone, Copy)]
 pub(crate) struct BoundarySample {
-    /// The particle's place in its chunk.
+    /// The particle's index within its chunk.
     pub place: u32,
+    /// The collider's index.
     pub collider: u32,
-    /// This face's share of the walls' density.
+    /// This face's part of the particle's boundary density, as a number density.
     pub density: f32,
-    /// Gradient of the walls' density due to this face, in 1/m.
+    /// This face's part of the gradient of the boundary density, in 1/m. It points into the face.
     pub gradient: Vec3,
-    /// Velocity of the face, in m/s.
+    /// The face's velocity at the particle, in m/s.
     pub velocity: Vec3,
-    /// To the face, in m.
+    /// The distance from the particle to the face, in m.
     pub distance: f32,
-    /// What the face has given the particle in this substep, in N·s. It is kept only while [`ContactLog`](super::contact_log::ContactLog) are.
+    /// The impulse that the face has given the particle in this substep, in N·s. It is kept up to date only while the
+    /// [`ContactLog`](super::contact_log::ContactLog) is recording.
     pub impulse: Vec3,
-    /// The impulse with which it brakes thin liquid in this substep, for each unit of slip, in kg.
+    /// The impulse with which the face brakes liquid of explicit viscosity in this substep, for each unit of slip
+    /// velocity, in kg.
     pub drag: f32,
 }
 
 impl BoundarySample {
-    /// One that adds no density.
+    /// A sample that adds no density, and so exerts no pressure.
     #[inline]
-    pub fn inert(place: u32, collider: u32, velocity: Vec3, distance: f32) -> Self {
-        Self { place, collider, density: 0.0, gradient: Vec3::ZERO, velocity, distance, impulse: Vec3::ZERO, drag: 0.0 }
+    pub fn inert(local_index: u32, collider: u32, velocity: Vec3, distance: f32) -> Self {
+        Self { place: local_index, collider, density: 0.0, gradient: Vec3::ZERO, velocity, distance, impulse: Vec3::ZERO, drag: 0.0 }
     }
 
     /// The impulse that a particle at this velocity gives the face by its [`drag`](Self::drag), in N·s.
@@ -43,13 +50,14 @@ impl BoundarySample {
         (velocity.truncate() - self.velocity) * self.drag
     }
 
-    /// From 0 to 1: how fully the particle lies in the first layer on the face.
+    /// How fully the particle lies in the first layer on the face, from 0 to 1.
     #[inline]
     pub fn nearness(&self, spacing: f32) -> f32 {
         (10.0 * spacing * self.gradient.length()).min(1.0)
     }
 
-    /// What is left of a vector at the particle if the face is a mirror.
+    /// Removes a vector's component along the face's normal, as the particle's mirror image would cancel it. The effect
+    /// is weighted by the [`nearness`](Self::nearness).
     #[inline]
     pub fn mirror(&self, vector: Vec3, spacing: f32) -> Vec3 {
         let normal = self.gradient.normalize_or_zero();
@@ -57,115 +65,129 @@ impl BoundarySample {
     }
 }
 
-/// A touch of a free body.
+/// A [`BoundarySample`] that lies on a solver body.
 #[derive(Clone, Copy)]
 pub(crate) struct BodySample {
+    /// The particle's slot.
     pub slot: u32,
-    /// Among the touches of the particle's chunk.
+    /// The sample's index among those of the particle's chunk.
     pub sample: u32,
-    /// From the body's centre to the particle, in m.
+    /// The offset from the body's centre of mass to the particle, in m.
     pub lever: Vec3A,
+    /// The sample's gradient of the boundary density, in 1/m.
     pub gradient: Vec3A,
     /// The face's velocity at the start of the substep, in m/s.
     start: Vec3A,
 }
 
 impl BodySample {
-    /// The impulse on the body for each unit of the particle's pressure impulse.
+    /// The linear and angular impulse on the body for each unit of the particle's pressure impulse.
     #[inline]
     pub fn push(&self) -> SpatialVector {
         SpatialVector::acting(self.gradient, self.lever)
     }
 }
 
-/// One face near one solid particle.
+/// One collider face near one solid particle.
 #[derive(Clone, Copy)]
 pub(crate) struct ContactPlane {
+    /// The particle's index within its chunk.
     pub place: u32,
+    /// The collider's index.
     pub collider: u32,
+    /// The distance from the particle to the face in m, and the face's normal in the world.
     pub face: SurfaceProjection,
-    /// In m/s.
+    /// The face's velocity at the particle, in m/s.
     pub velocity: Vec3,
+    /// The collider's coefficient of Coulomb friction.
     pub friction: f32,
 }
 
+/// The faces near the particles of one chunk.
 #[derive(Default)]
 pub(crate) struct BoundaryChunk {
+    /// The solid particles' contact planes.
     pub planes: Vec<ContactPlane>,
-    /// In order of their particles.
+    /// The liquid particles' samples, in order of their particles.
     pub samples: Vec<BoundarySample>,
-    /// For each particle, the index at which its touches start.
+    /// For each particle, the index at which its samples start.
     pub first_samples: Vec<u32>,
+    /// The broad phase's candidates for the chunk.
     pub near: ChunkCandidates,
-    /// What stopped the chunk's particles in this substep.
+    /// The collisions that stopped the chunk's particles in this substep.
     pub hits: Vec<CcdHit>,
+    /// Scratch space for the bricks of a density map that the chunk's particles need and that are not built yet.
     pub missing_bricks: Vec<IVec3>,
 }
 
+/// The faces near every particle, by chunk.
 #[derive(Default, Deref, DerefMut)]
 pub(crate) struct Boundaries(Vec<BoundaryChunk>);
 
-/// The couples of each free body.
+/// The samples on each solver body, by the body's index. There may be more lists than bodies.
 #[derive(Default, Deref)]
 pub(crate) struct BodySamples(Vec<Vec<BodySample>>);
 
 impl Boundaries {
-    /// Each plane with the slot of its particle.
+    /// Each contact plane with the slot of its particle.
     pub fn planes(&self) -> impl Iterator<Item = (usize, &ContactPlane)> {
         let chunks = self.iter().zip((0..).step_by(CHUNK));
         chunks.flat_map(|(chunk, first)| chunk.planes.iter().map(move |plane| (first + plane.place as usize, plane)))
     }
 
+    /// The boundary sample that a body's sample refers to, to change it.
     #[inline]
-    pub fn sample_mut(&mut self, couple: &BodySample) -> &mut BoundarySample {
-        &mut self[couple.slot as usize / CHUNK].samples[couple.sample as usize]
+    pub fn sample_mut(&mut self, body_sample: &BodySample) -> &mut BoundarySample {
+        &mut self[body_sample.slot as usize / CHUNK].samples[body_sample.sample as usize]
     }
 
+    /// The boundary sample that a body's sample refers to.
     #[inline]
-    pub fn sample_of(&self, couple: &BodySample) -> &BoundarySample {
-        &self[couple.slot as usize / CHUNK].samples[couple.sample as usize]
+    pub fn sample_of(&self, body_sample: &BodySample) -> &BoundarySample {
+        &self[body_sample.slot as usize / CHUNK].samples[body_sample.sample as usize]
     }
 
-    /// Those of the particle in a slot, each with its index among its chunk's.
+    /// The samples of the particle in a slot, each with its index among those of its chunk.
     #[inline]
     pub fn samples_of(&self, slot: usize) -> impl Iterator<Item = (usize, &BoundarySample)> {
-        let (BoundaryChunk { samples: touches, first_samples: first_touches, .. }, place) =
+        let (BoundaryChunk { samples, first_samples, .. }, local_index) =
             (&self[slot / CHUNK], (slot % CHUNK) as u32);
-        let first = first_touches.get(place as usize).map_or(touches.len(), |&first| first as usize);
-        (first..).zip(&touches[first..]).take_while(move |(_, touch)| touch.place == place)
+        let first = first_samples.get(local_index as usize).map_or(samples.len(), |&first| first as usize);
+        (first..).zip(&samples[first..]).take_while(move |(_, sample)| sample.place == local_index)
     }
 
-    /// By a slot, and an index from [`samples_of`](Self::samples_of).
+    /// The sample for a slot and an index from [`samples_of`](Self::samples_of), to change it.
     #[inline]
     pub fn sample_at(&mut self, (slot, index): (usize, usize)) -> &mut BoundarySample {
         &mut self[slot / CHUNK].samples[index]
     }
 
-    /// Brings the velocities of a body's touches up to date.
-    pub fn update_body_velocities(&mut self, body: &SolverBody, couples: &[BodySample]) {
-        let gain = body.delta_velocity();
-        couples
+    /// Updates the velocities of a body's samples by the velocity that it has gained in this substep.
+    pub fn update_body_velocities(&mut self, body: &SolverBody, body_samples: &[BodySample]) {
+        let delta_velocity = body.delta_velocity();
+        body_samples
             .iter()
-            .for_each(|couple| self.sample_mut(couple).velocity = (couple.start + gain.at(couple.lever)).into());
+            .for_each(|body_sample| self.sample_mut(body_sample).velocity = (body_sample.start + delta_velocity.at(body_sample.lever)).into());
     }
 
-    /// Visits each touch with the slot of its particle, to change it.
+    /// Visits each sample with the slot of its particle, to change it.
     #[inline]
     pub fn update_samples(&mut self, mut visit: impl FnMut(&mut BoundarySample, usize)) {
         for (chunk, first) in self.iter_mut().zip((0..).step_by(CHUNK)) {
-            chunk.samples.iter_mut().for_each(|touch| visit(touch, first + touch.place as usize));
+            chunk.samples.iter_mut().for_each(|sample| visit(sample, first + sample.place as usize));
         }
     }
 
-    /// Visits each touch with the slot of its particle.
+    /// Visits each sample with the slot of its particle.
     #[inline]
     pub fn for_each_sample(&self, mut visit: impl FnMut(&BoundarySample, usize)) {
         for (index, chunk) in self.iter().enumerate() {
-            chunk.samples.iter().for_each(|touch| visit(touch, index * CHUNK + touch.place as usize));
+            chunk.samples.iter().for_each(|sample| visit(sample, index * CHUNK + sample.place as usize));
         }
     }
 }
 
+/// Lists the boundary samples that lie on each solver body.
 pub(crate) fn find_body_samples(
     body_samples: &mut BodySamples,
     particles: &ParticleSet,
@@ -178,28 +200,31 @@ pub(crate) fn find_body_samples(
     body_samples.0.resize_with(count, Vec::new);
     body_samples.0.iter_mut().for_each(Vec::clear);
     for (chunk, first) in boundaries.iter().zip((0..).step_by(CHUNK)).filter(|_| !bodies.is_empty()) {
-        for (touch, index) in chunk.samples.iter().zip(0..) {
-            if let Some(body) = colliders[touch.collider as usize].body {
-                let slot = first + touch.place;
-                let lever = Vec3A::from_vec4(particles.positions[slot as usize]) - bodies[body as usize].centre();
-                let (gradient, start) = (touch.gradient.into(), touch.velocity.into());
-                body_samples.0[body as usize].push(BodySample { slot, sample: index, lever, gradient, start });
+        for (sample, index) in chunk.samples.iter().zip(0..) {
+            if let Some(body) = colliders[sample.collider as usize].body {
+                let slot = first + sample.place;
+                let offset = Vec3A::from_vec4(particles.positions[slot as usize]) - bodies[body as usize].centre();
+                let (gradient, start_velocity) = (sample.gradient.into(), sample.velocity.into());
+                body_samples.0[body as usize].push(BodySample { slot, sample: index, lever: offset, gradient, start: start_velocity });
             }
         }
     }
 }
 
-/// A particle was stopped by a collider.
+/// A collision in which continuous collision detection stopped a particle.
 #[derive(Clone, Copy)]
 pub(crate) struct CcdHit {
+    /// The particle's index within its chunk.
     pub place: u32,
+    /// The collider's index.
     pub collider: u32,
-    /// What that added to its velocity, in m/s.
+    /// The change in the particle's velocity, in m/s.
     pub kick: Vec3A,
 }
 
-/// Beside a wall, fewer neighbours bear the same stress, so the solves find more than the true pressure.
+/// The ratio of the true pressure to the solved one, for a particle with this sample. Beside a boundary, fewer
+/// neighbours bear the same stress, so the solves find more than the true pressure.
 #[inline]
-pub(crate) fn wall_pressure_factor(touch: &BoundarySample) -> f32 {
-    1.0 - 0.5 * touch.density.min(1.0)
+pub(crate) fn wall_pressure_factor(sample: &BoundarySample) -> f32 {
+    1.0 - 0.5 * sample.density.min(1.0)
 }

@@ -1,6 +1,7 @@
-//! Makes a mesh's bricks in the background, before particles reach them.
+//! Builds the bricks of a density map on the background thread, before particles reach them.
 //!
-//! A brick depends on the mesh alone, and one that is late is made on the spot. So no result depends on timing.
+//! A brick depends on the shape alone, and one that is not ready in time is built on the spot. So no result depends on
+//! timing.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,12 +12,14 @@ use bevy::platform::collections::HashMap;
 
 use crate::sim::background::work_ahead;
 
-/// The most bricks that one order makes.
+/// The most bricks of a density map that one background job builds.
 const BATCH: usize = 1024;
 
+/// The bricks that the background thread has built and that the density map has yet to take.
 pub(crate) struct BrickPrefetcher<B> {
-    /// A brick that has been asked for leaves its key.
+    /// The bricks by their coordinates. One that has been asked for leaves `None`, so that it is not built again.
     bricks: Mutex<HashMap<IVec3, Option<B>>>,
+    /// Whether a background job is queued or running.
     is_ordered: AtomicBool,
 }
 
@@ -29,11 +32,14 @@ impl<B: Send + 'static> BrickPrefetcher<B> {
         self.bricks.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Takes a brick if it is ready. Either way, the background thread will not start on it afterwards.
     pub fn take(&self, key: IVec3) -> Option<B> {
         self.lock().insert(key, None).flatten()
     }
 
-    /// Works outward from the `seeds`, unless an order is under way. `make` also tells whether to go on beyond a brick.
+    /// Starts a background job that builds bricks breadth first, outwards from the `seeds`, unless a job is under way.
+    ///
+    /// `make` builds a brick, and also says whether to go on to that brick's neighbours.
     pub fn order(
         self: &Arc<Self>,
         seeds: impl FnOnce() -> Vec<IVec3> + Send + 'static,
@@ -42,22 +48,22 @@ impl<B: Send + 'static> BrickPrefetcher<B> {
         if self.is_ordered.swap(true, Ordering::Relaxed) {
             return;
         }
-        let shelf = Arc::clone(self);
+        let prefetcher = Arc::clone(self);
         work_ahead(move || {
-            // Its collider may have gone.
-            let is_wanted = || Arc::strong_count(&shelf) > 1;
-            let around = |key: IVec3| IVec3::AXES.into_iter().flat_map(move |axis| [key + axis, key - axis]);
-            let mut queue: VecDeque<_> = is_wanted().then(seeds).into_iter().flatten().flat_map(around).collect();
+            // The job stops if it holds the last reference, since the density map has then been dropped.
+            let is_wanted = || Arc::strong_count(&prefetcher) > 1;
+            let neighbors_of = |key: IVec3| IVec3::AXES.into_iter().flat_map(move |axis| [key + axis, key - axis]);
+            let mut queue: VecDeque<_> = is_wanted().then(seeds).into_iter().flatten().flat_map(neighbors_of).collect();
             let mut made = 0;
             while let Some(key) = queue.pop_front().filter(|_| made < BATCH && is_wanted()) {
-                if !shelf.lock().contains_key(&key) {
-                    let (brick, goes_on) = make(key);
-                    shelf.lock().entry(key).or_insert(Some(brick));
-                    queue.extend(around(key).filter(|_| goes_on));
+                if !prefetcher.lock().contains_key(&key) {
+                    let (brick, should_expand) = make(key);
+                    prefetcher.lock().entry(key).or_insert(Some(brick));
+                    queue.extend(neighbors_of(key).filter(|_| should_expand));
                     made += 1;
                 }
             }
-            shelf.is_ordered.store(false, Ordering::Relaxed);
+            prefetcher.is_ordered.store(false, Ordering::Relaxed);
         });
     }
 }

@@ -1,14 +1,18 @@
-//! Narrows the nearby colliders down to those of one chunk, and then of one block.
+//! The broad phase, which narrows the nearby colliders down to those of one chunk of particles, and then of one block.
+//!
+//! It compares bounding boxes only. The narrow phase uses it in the `Density` stage, and continuous collision detection
+//! in the `Contacts` stage.
 
 use bevy::math::Vec3A;
 
 use super::collider_set::ColliderSet;
 use crate::geometry::aabb::Aabb;
 
-/// With no more colliders than this near a chunk, a block's own box is not worth finding.
+/// The number of colliders near a chunk of particles up to which the broad phase does not cull them again for each
+/// block, since finding a block's own box would not pay.
 const FEW: usize = 2;
 
-/// A box in vector registers.
+/// An axis-aligned box as its lowest and highest corners, held in vector registers.
 #[derive(Clone, Copy)]
 pub(crate) struct Reach(Vec3A, Vec3A);
 
@@ -25,6 +29,7 @@ impl Reach {
         self.overlaps(Self(point, point))
     }
 
+    /// Whether the box overlaps the bounding box of a segment.
     #[inline]
     pub fn meets_way(self, from: Vec3A, to: Vec3A) -> bool {
         self.overlaps(Self(from.min(to), from.max(to)))
@@ -36,15 +41,17 @@ impl Reach {
     }
 }
 
-/// Colliders by their indices, each with the box within which it matters.
+/// The colliders that may touch one chunk of particles, each as its index and the box within which it matters.
 #[derive(Default)]
 pub(crate) struct ChunkCandidates {
+    /// The candidates for the whole chunk.
     chunk: Vec<(u32, Reach)>,
+    /// The candidates for the block that was last asked for.
     block: Vec<(u32, Reach)>,
 }
 
 impl ChunkCandidates {
-    /// Finds those that come within `margin` of a chunk's box.
+    /// Finds the nearby colliders that come within `margin` metres of a chunk's box.
     pub fn find(&mut self, colliders: &ColliderSet, bounds: Aabb, margin: f32) {
         for list in [&mut self.chunk, &mut self.block] {
             list.clear();
@@ -55,14 +62,16 @@ impl ChunkCandidates {
         self.chunk.extend(near.map(|(index, collider)| (index as u32, collider.bounds.grown(margin).into())));
     }
 
+    /// The candidates for one block of the chunk. The closure gives the block's box, and is called only if culling
+    /// pays.
     #[inline]
-    pub fn narrow(&mut self, block: impl FnOnce() -> Aabb) -> &[(u32, Reach)] {
+    pub fn narrow(&mut self, block_bounds: impl FnOnce() -> Aabb) -> &[(u32, Reach)] {
         if self.chunk.len() <= FEW {
             return &self.chunk;
         }
-        let block = block().into();
+        let block_bounds = block_bounds().into();
         self.block.clear();
-        self.block.extend(self.chunk.iter().filter(|(_, reach)| reach.overlaps(block)));
+        self.block.extend(self.chunk.iter().filter(|(_, bounds)| bounds.overlaps(block_bounds)));
         &self.block
     }
 }

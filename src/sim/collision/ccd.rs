@@ -1,4 +1,8 @@
-//! The last guard: follows each particle's path through the substep and stops it at walls.
+//! Continuous collision detection, which sweeps each particle's path through the substep and stops it at colliders.
+//!
+//! Pressure and the solids' contacts keep most particles clear of the boundaries, and this prevents the rest from
+//! tunnelling. It runs in the `Contacts` stage, after the rigid bodies have moved. It reads each particle's old and new
+//! position, corrects the position and the velocity, and gives the reactions to the solver bodies and the contact log.
 
 use rayon::prelude::*;
 
@@ -18,14 +22,18 @@ use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 
-/// How near to a wall a particle may come, in spacings. Pools and solids keep themselves at 0.5.
+/// The least distance from a collider at which continuous collision detection leaves a particle's centre, in spacings.
+/// Resting liquids and solids keep themselves at 0.5, clear of it.
 const MARGIN: f32 = 0.3;
-/// A path that ends this near a face has hit it, in spacings.
+/// The distance from a collider's face within which a particle's swept path counts as having hit it, in spacings.
 const SKIN: f32 = 0.05;
-/// A particle is looked at if it comes this near to a collider's box, in spacings: one collider may push it
-/// towards the next.
+/// The distance from a collider's bounding box within which a particle's path is swept against it, in spacings. It is
+/// wider than the collision margin, since one collider may push the particle towards the next.
 const ROOM: f32 = 0.8;
 
+/// Sweeps each particle against the colliders near it, as if the particles could not move them.
+///
+/// The hits that a solver body or the contact log needs are stored for [`apply_hit_reactions`].
 pub(crate) fn resolve_contacts(
     particles: &mut ParticleSet,
     boundaries: &mut Boundaries,
@@ -36,7 +44,7 @@ pub(crate) fn resolve_contacts(
     clock: &StepClock,
 ) {
     let spacing = params.spacing;
-    let calm = spacing * clock.delta_secs() / params.gravity_time_scale();
+    let max_depenetration = spacing * clock.delta_secs() / params.gravity_time_scale();
     let (positions, starts) = particles.positions.with_previous();
     let chunks = (
         &mut boundaries[..],
@@ -48,47 +56,48 @@ pub(crate) fn resolve_contacts(
     );
     let first_slots = (0..particles.count as u32).into_par_iter().step_by(CHUNK);
     chunks.into_par_iter().zip(first_slots).with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(
-        |((chunk, positions, starts, velocities, identities, &bounds), first_slot)| {
+        |((chunk, positions, starts, velocities, metadata, &bounds), first_slot)| {
             chunk.near.find(colliders, bounds.union(Aabb::around_records(positions)), ROOM * spacing);
             chunk.hits.clear();
             for (block, first) in positions.chunks_mut(LANES).zip((0..).step_by(LANES)) {
                 let bounds =
                     || Aabb::around_records(block).union(Aabb::around_records(&starts[first..][..block.len()]));
-                for &(index, reach) in chunk.near.narrow(bounds) {
+                for &(index, collider_bounds) in chunk.near.narrow(bounds) {
                     let collider = &colliders[index as usize];
-                    let is_noted = collider.body.is_some() || contact_log.is_recording_any();
-                    for (position, place) in block.iter_mut().zip(first..) {
-                        let (from, to) = (Vec3A::from_vec4(starts[place]), Vec3A::from_vec4(*position));
-                        let who = identities[place];
-                        // Easing a solid out of the body that it is pinned to would fight the pin for ever.
-                        let is_joined =
-                            |body: u32| bodies.joined.binary_search(&(body, first_slot + place as u32)).is_ok();
-                        if !reach.meets_way(from, to)
-                            || !particles.sources.meet(who, collider.layers)
-                            || if who.is_solid { collider.body.is_some_and(is_joined) } else { collider.is_subgrid }
+                    let is_recorded = collider.body.is_some() || contact_log.is_recording_any();
+                    for (position, local_index) in block.iter_mut().zip(first..) {
+                        let (from, to) = (Vec3A::from_vec4(starts[local_index]), Vec3A::from_vec4(*position));
+                        let meta = metadata[local_index];
+                        // Pushing a solid out of the body that it is pinned to would fight the pin for ever.
+                        let is_pinned_to =
+                            |body: u32| bodies.joined.binary_search(&(body, first_slot + local_index as u32)).is_ok();
+                        if !collider_bounds.meets_way(from, to)
+                            || !particles.sources.meet(meta, collider.layers)
+                            || if meta.is_solid { collider.body.is_some_and(is_pinned_to) } else { collider.is_subgrid }
                         {
                             continue;
                         }
                         let (velocity, ColliderMotion { before, after, .. }) =
-                            (&mut velocities[place], &collider.motion);
+                            (&mut velocities[local_index], &collider.motion);
                         let (from, to) =
                             (before.to_local.transform_point3a(from), after.to_local.transform_point3a(to));
-                        let (margin, skin, free) = (MARGIN * spacing, SKIN * spacing, Vec3A::from_vec4(*velocity));
-                        let mut path = ParticleSweep { collider, from, to, velocity: free, margin, skin, calm };
-                        path.sweep();
-                        if path.to != to {
-                            // As a difference, which keeps its precision far from the collider's origin.
-                            *position += after.to_world.transform_vector3a(path.to - to).extend(0.0);
-                            // Liquid that a free body has come down on goes with it. Else easing it out against the
-                            // pressure of its neighbours would send it circling ever faster.
+                        let (margin, skin, free_velocity) = (MARGIN * spacing, SKIN * spacing, Vec3A::from_vec4(*velocity));
+                        let mut sweep = ParticleSweep { collider, from, to, velocity: free_velocity, margin, skin, calm: max_depenetration };
+                        sweep.sweep();
+                        if sweep.to != to {
+                            // The correction is added as a difference, which keeps its precision far from the
+                            // collider's origin.
+                            *position += after.to_world.transform_vector3a(sweep.to - to).extend(0.0);
+                            // Liquid that a rigid body has come down on moves with that body. Otherwise, pushing it out
+                            // against the pressure of its neighbours would send it circling ever faster.
                             let is_crushed =
-                                |form: &ScaledShape| form.is_near(from.into(), skin) || form.contains(from.into());
-                            if collider.is_whole_body && !who.is_solid && is_crushed(collider.form()) {
-                                path.velocity = collider.motion.velocity_at(Vec3A::from_vec4(*position));
+                                |shape: &ScaledShape| shape.is_near(from.into(), skin) || shape.contains(from.into());
+                            if collider.is_whole_body && !meta.is_solid && is_crushed(collider.form()) {
+                                sweep.velocity = collider.motion.velocity_at(Vec3A::from_vec4(*position));
                             }
-                            *velocity = path.velocity.extend(velocity.w);
-                            let hit = CcdHit { place: place as u32, collider: index, kick: path.velocity - free };
-                            chunk.hits.extend((is_noted && path.velocity != free).then_some(hit));
+                            *velocity = sweep.velocity.extend(velocity.w);
+                            let hit = CcdHit { place: local_index as u32, collider: index, kick: sweep.velocity - free_velocity };
+                            chunk.hits.extend((is_recorded && sweep.velocity != free_velocity).then_some(hit));
                         }
                     }
                 }
@@ -97,7 +106,10 @@ pub(crate) fn resolve_contacts(
     );
 }
 
-/// The particles were stopped as if by fixed walls. A free body gives way, to one of them after another.
+/// Applies the reactions of the stored hits to the solver bodies, and logs the hits.
+///
+/// The sweep stopped the particles as if the colliders were immovable. For a solver body, each hit in turn is solved
+/// again as an inelastic impact between the two, and the particle's velocity is corrected to match.
 pub(crate) fn apply_hit_reactions(
     particles: &mut ParticleSet,
     bodies: &mut SolverBodies,
@@ -109,18 +121,18 @@ pub(crate) fn apply_hit_reactions(
         for hit in &chunk.hits {
             let (slot, collider) = (first + hit.place as usize, &colliders[hit.collider as usize]);
             let (point, inverse_mass) = (Vec3A::from_vec4(particles.positions[slot]), particles.positions[slot].w);
-            let (normal, closing) = hit.kick.normalize_and_length();
+            let (normal, closing_speed) = hit.kick.normalize_and_length();
             let mut impulse = hit.kick / inverse_mass;
             if let Some(body) = collider.body.map(|body| &mut bodies[body as usize]) {
-                let lever = point - body.centre();
-                let given_way = normal.dot(collider.motion.velocity_at(point) - body.velocity.at(lever));
+                let offset = point - body.centre();
+                let yield_speed = normal.dot(collider.motion.velocity_at(point) - body.velocity.at(offset));
                 impulse = normal
-                    * ((closing - given_way).max(0.0) / (inverse_mass + body.inverse_effective_mass(lever, normal)));
-                body.apply_impulse(SpatialVector::acting(-impulse, lever));
+                    * ((closing_speed - yield_speed).max(0.0) / (inverse_mass + body.inverse_effective_mass(offset, normal)));
+                body.apply_impulse(SpatialVector::acting(-impulse, offset));
                 particles.velocities[slot] += (impulse * inverse_mass - hit.kick).extend(0.0);
             }
-            let blow = ContactImpulse { normal: normal.into(), impulse: impulse.into(), gap: 0.0, closing };
-            contact_log.record(particles, slot, ContactPartner::Collider(hit.collider), blow);
+            let contact = ContactImpulse { normal: normal.into(), impulse: impulse.into(), gap: 0.0, closing: closing_speed };
+            contact_log.record(particles, slot, ContactPartner::Collider(hit.collider), contact);
         }
     }
 }

@@ -1,4 +1,7 @@
 //! The colliders in use, and those of them that the particles can reach in this tick.
+//!
+//! The plugin brings the set up to date in `PrepareSystems::Colliders`, and picks the nearby colliders in
+//! `PrepareSystems::Nearby`. The substeps move and test only the nearby ones.
 
 use bevy::ecs::entity::EntityHashMap;
 use fearless_simd::prelude::*;
@@ -15,89 +18,105 @@ use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3};
 
+/// The wetting of a collider that liquid meets at a contact angle of 90°, on a scale from 0 (beading) to 1 (spreading).
 pub(crate) const NEUTRAL_WETTING: f32 = 0.5;
 
-/// The most moving vessels that are looked for around each particle.
+/// The most moving vessels, meaning colliders that could carry liquid, that each particle is tested against to find
+/// whether it is at rest in one.
 pub(crate) const MAX_VESSELS: usize = 8;
 
 /// How a collider's surface acts on particles.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct ColliderMaterial {
+    /// Whether the inside of the shape is free space, as in a closed tank.
     pub is_container: bool,
+    /// The coefficient of Coulomb friction on solids. It also scales the drag on liquids of low viscosity.
     pub friction: f32,
+    /// How liquids wet the surface, from 0 (beading) to 1 (spreading).
     pub wetting: f32,
-    /// In K.
+    /// The surface's temperature, in K. With none it insulates.
     pub temperature: Option<f32>,
+    /// Whether particles that freeze on the surface stay attached to it until they melt.
     pub holds_frozen: bool,
     pub layers: ParticleLayers,
-    /// The coupled body that it is part of.
+    /// The coupled rigid body that the collider is part of.
     pub owner: Option<Entity>,
+    /// The collider's place in the order of spawning, which unlike its entity is the same in every run.
     pub serial: SpawnIndex,
 }
 
+/// A collider's shape, in its own frame.
 pub(crate) enum ColliderGeometry {
+    /// A shape that does not deform, with the cached distances that a mesh or a distance field needs.
     Rigid(ResolvedShape, DensityMap),
+    /// A mesh whose vertices move, which is sampled with boundary particles.
     Deforming(Box<DeformableSurface>),
 }
 
-/// One shape. An engine's compound collider is several, with one entity.
+/// One shape that the particles collide with. An engine's compound collider becomes several, which share an entity.
 #[derive(Deref)]
 pub(crate) struct Collider {
     pub entity: Entity,
+    /// Its index among the colliders of its entity.
     pub part: usize,
     #[deref]
     pub material: ColliderMaterial,
     pub geometry: ColliderGeometry,
     pub motion: ColliderMotion,
-    /// Its owner among the [`SolverBodies`](super::solver_bodies::SolverBodies), while it is nearby.
+    /// The index of its owner in the [`SolverBodies`](super::solver_bodies::SolverBodies), while it is nearby.
     pub body: Option<u32>,
-    /// In the world, around both poses of the substep.
+    /// The box in the world around its poses at the start and the end of the substep.
     pub bounds: Aabb,
+    /// Whether the particles can reach it in this tick.
     pub is_nearby: bool,
-    /// Whether it is a free body too slender for liquid to flow around. It is then [no wall](super::subgrid) to liquid.
+    /// Whether it is a rigid body so slender that it fits between the particles. It is then no boundary to liquid, and
+    /// is coupled by [buoyancy and drag](super::subgrid) instead.
     pub is_subgrid: bool,
-    /// Whether it is part of a body that the particles can push, and whether it is all of that body, solid and rigid.
+    /// Whether it is part of a body that the particles can push.
     pub is_dynamic: bool,
+    /// Whether it is the only nearby collider of a body that the particles can push, and is solid and rigid.
     pub is_whole_body: bool,
-    /// How far inside its surface liquid meets it, in m.
+    /// How far inside its surface the boundary for liquid lies, in m.
     pub inset: f32,
 }
 
 impl Collider {
-    /// For a deforming collider this is made on demand, and is too slow for the substeps.
+    /// The shape, in the collider's own frame. For a deforming collider it is built on demand, which is too slow for
+    /// the substeps.
     pub fn form(&self) -> &ScaledShape {
         match &self.geometry {
-            ColliderGeometry::Rigid(placed, _) => &placed.form,
-            ColliderGeometry::Deforming(skin) => skin.form(),
+            ColliderGeometry::Rigid(resolved, _) => &resolved.form,
+            ColliderGeometry::Deforming(deformable) => deformable.form(),
         }
     }
 
-    /// Its own entity, and its owner if that is another.
+    /// The collider's own entity, and its owner if that is another.
     pub fn entities(&self) -> impl Iterator<Item = Entity> + use<> {
         [self.entity].into_iter().chain(self.owner.filter(|&owner| owner != self.entity))
     }
 
-    /// A point of the world in the collider's own frame, outside the substeps.
+    /// Transforms a point from the world to the collider's own frame, by its pose at the start of the substep. Outside
+    /// the substeps, that is its current pose.
     pub fn to_local(&self, point: Vec3) -> Vec3 {
         self.motion.before.to_local.transform_point3(point)
     }
 
-    /// Whether the inside is solid.
+    /// Whether the inside of the shape is solid, unlike that of a container or an open mesh.
     pub fn is_solid(&self) -> bool {
         self.is_proxy()
             || !self.is_container
-                && matches!(&self.geometry, ColliderGeometry::Rigid(placed, _) if placed.form.is_closed())
+                && matches!(&self.geometry, ColliderGeometry::Rigid(resolved, _) if resolved.form.is_closed())
     }
 
-    /// In its own frame; a half-space has none.
+    /// The bounding box in the collider's own frame. A half-space has none.
     pub fn local_bounds(&self) -> Option<Aabb> {
         match &self.geometry {
-            ColliderGeometry::Rigid(placed, _) => placed.form.bounds(),
-            ColliderGeometry::Deforming(skin) => Some(skin.bounds),
+            ColliderGeometry::Rigid(resolved, _) => resolved.form.bounds(),
+            ColliderGeometry::Deforming(deformable) => Some(deformable.bounds),
         }
     }
 
-    /// Whether it stands between two points. A deforming collider is slow to say.
+    /// Whether the collider's surface lies between two points in the world. The test is slow for a deforming collider.
     pub fn parts(&self, from: Vec3, to: Vec3, spacing: f32) -> bool {
         self.bounds.overlaps(Aabb::around([from, to])) && {
             let (from, to) = (self.to_local(from), self.to_local(to));
@@ -112,27 +131,29 @@ impl Collider {
         }
     }
 
+    /// Whether the shape is a primitive, and so is known to be convex.
     pub fn is_convex(&self) -> bool {
         matches!(self.geometry, ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(_), .. }, _))
     }
 
-    /// In m³. There is none if it deforms.
+    /// The shape's volume in m³, or `None` if it deforms.
     pub fn volume(&self) -> Option<f32> {
-        let ColliderGeometry::Rigid(placed, field) = &self.geometry else { return None };
-        Some(field.quadrature(&placed.form).volume)
+        let ColliderGeometry::Rigid(resolved, density_map) = &self.geometry else { return None };
+        Some(density_map.quadrature(&resolved.form).volume)
     }
 
-    /// The centre of its volume at the start of the substep.
+    /// The centre of the shape's volume in the world, at the start of the substep. It is `None` if the shape deforms or
+    /// is too thin to measure.
     pub fn centroid(&self) -> Option<Vec3> {
-        let ColliderGeometry::Rigid(placed, field) = &self.geometry else { return None };
-        Some(self.motion.before.to_world.transform_point3(field.quadrature(&placed.form).centroid?))
+        let ColliderGeometry::Rigid(resolved, density_map) = &self.geometry else { return None };
+        Some(self.motion.before.to_world.transform_point3(density_map.quadrature(&resolved.form).centroid?))
     }
 
-    /// Its volume in m³, and the share of that below a `level` along `up`, at the start of the substep. There is none
-    /// if it deforms or is too thin to measure.
+    /// The shape's volume in m³, and the fraction of it below a `level` along `up`, at the start of the substep. It is
+    /// `None` if the shape deforms or is too thin to measure.
     pub fn volume_below(&self, up: Vec3, level: f32) -> Option<(f32, f32)> {
-        let ColliderGeometry::Rigid(placed, field) = &self.geometry else { return None };
-        let (frame, quadrature) = (&self.motion.before, field.quadrature(&placed.form));
+        let ColliderGeometry::Rigid(resolved, density_map) = &self.geometry else { return None };
+        let (frame, quadrature) = (&self.motion.before, density_map.quadrature(&resolved.form));
         let (local_up, depth) =
             (frame.to_local.transform_vector3(up), level - up.dot(frame.to_world.translation.into()));
         Some((quadrature.volume, quadrature.share_below(local_up, depth)?))
@@ -142,8 +163,11 @@ impl Collider {
         matches!(self.geometry, ColliderGeometry::Deforming(_))
     }
 
-    /// Whether it is a tank, a floor or a wall with no detail that needs fine particles.
+    /// Whether it is a tank, a floor or a wall with no detail that needs fine particles, so that liquid beside it may
+    /// be merged.
     pub fn is_plain(&self, spacing: f32) -> bool {
+        /// The length from which a static primitive collider counts as a floor or a wall, beside which liquid may be
+        /// merged, in spacings.
         const LARGE: f32 = 24.0;
         let is_large = || self.local_bounds().is_none_or(|bounds| bounds.size().max_element() >= LARGE * spacing);
         matches!(&self.geometry, ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(_), .. }, _))
@@ -152,24 +176,27 @@ impl Collider {
             && (self.is_container || !self.is_moving() && is_large())
     }
 
-    /// Unlike its index, this lasts.
+    /// An identifier that stays the same from tick to tick, unlike the collider's index.
     pub fn tag(&self) -> usize {
         self.serial.number().wrapping_mul(0x1_0001).wrapping_add(self.part)
     }
 
+    /// A key that sorts the colliders in the order in which they were spawned.
     pub(crate) fn rank(&self) -> (SpawnIndex, Entity, usize) {
         (self.serial, self.entity, self.part)
     }
 
+    /// Whether the collider may move in this tick, by its own motion or with a solver body.
     pub fn is_moving(&self) -> bool {
         self.is_restless() || self.body.is_some()
     }
 
-    /// Whether it moves in this tick, apart from being carried.
+    /// Whether the collider deforms or changes its pose in this tick, apart from being carried by a solver body.
     pub fn is_restless(&self) -> bool {
         self.motion.is_moving() || self.is_deforming()
     }
 
+    /// Recomputes `bounds` from the poses at the start and the end of the substep.
     pub fn update_bounds(&mut self) {
         let ColliderMotion { before, after, .. } = self.motion;
         let swept = |bounds: Aabb| bounds.transformed(before.to_world).union(bounds.transformed(after.to_world));
@@ -177,62 +204,66 @@ impl Collider {
     }
 }
 
-/// It lasts from tick to tick, so that a collider costs next to nothing while it is still and far away.
+/// All the colliders. The set lasts from tick to tick, so that a collider costs next to nothing while it is still and
+/// far away.
 #[derive(Default, Deref)]
 pub(crate) struct ColliderSet {
     #[deref]
     pub list: Vec<Collider>,
-    /// Each one's bounds at the start of the tick, close together in memory.
+    /// Each collider's bounds at the start of the tick, kept apart from the list so that a scan of them is fast.
     pub reaches: Vec<Aabb>,
-    /// The indices of each entity's parts.
+    /// The indices in `list` of each entity's parts.
     pub places: EntityHashMap<Vec<u32>>,
-    /// Moving obstacles come first and containers last, so that the firmest walls have the last word.
+    /// The indices of the colliders that the particles can reach in this tick. Moving obstacles come first and
+    /// containers last, so that the firmest boundaries are resolved last and prevail.
     pub nearby: Vec<u32>,
-    /// Those of them that move and could hold liquid.
+    /// The indices of the nearby colliders that move and could hold liquid.
     pub vessels: Vec<u32>,
-    /// The temperature of each that has one, in K.
+    /// The temperature of each collider that has one, in K.
     pub hot_or_cold: EntityHashMap<f32>,
-    /// The box around them all, if there are any.
+    /// The box around all the colliders, if there are any.
     pub extent: Option<Aabb>,
-    /// Whether some collider's mesh has yet to load. Sources wait, or they would pour through it.
+    /// Whether some collider's mesh has yet to load. Sources wait for it, or they would pour through it.
     pub is_loading: bool,
-    /// Around the guests that move in this tick, which need the colliders near them as particles do.
+    /// The boxes around the soft bodies that move in this tick, which need the colliders near them as particles do.
     pub soft_body_bounds: Vec<Aabb>,
-    /// Around those that have come, gone, changed or moved in this tick.
+    /// The boxes around the colliders that were added, removed, changed or moved in this tick. They wake sleeping
+    /// particles.
     pub changed_bounds: Vec<Aabb>,
 }
 
 impl ColliderSet {
     /// Adds an offset in m to every pose.
     pub fn shift(&mut self, offset: Vec3) {
-        for (collider, reach) in self.list.iter_mut().zip(&mut self.reaches) {
+        for (collider, tick_bounds) in self.list.iter_mut().zip(&mut self.reaches) {
             collider.motion.shift(offset);
             collider.update_bounds();
-            *reach = collider.bounds;
+            *tick_bounds = collider.bounds;
         }
     }
 
+    /// The indices of an entity's colliders, in the order of their parts.
     pub fn parts(&self, entity: Entity) -> &[u32] {
         self.places.get(&entity).map_or(&[], Vec::as_slice)
     }
 
-    /// A collider's own entity, and its owner if that is another. There are none if it is gone.
+    /// A collider's own entity, and its owner if that is another. There are none if the collider is gone.
     pub fn entities_of(&self, collider: Entity) -> impl Iterator<Item = Entity> {
         self.parts(collider).first().into_iter().flat_map(|&index| self.list[index as usize].entities())
     }
 
-    /// Those that overlap a box at the start of the tick.
+    /// The colliders whose bounds overlap a box at the start of the tick.
     pub fn around(&self, bounds: Aabb) -> impl Iterator<Item = &Collider> {
-        self.reaches.iter().zip(&self.list).filter(move |(reach, _)| reach.overlaps(bounds)).map(|(_, it)| it)
+        self.reaches.iter().zip(&self.list).filter(move |(tick_bounds, _)| tick_bounds.overlaps(bounds)).map(|(_, it)| it)
     }
 
-    /// The nearby ones, each with its index.
+    /// The nearby colliders, each with its index.
     pub fn near(&self) -> impl Iterator<Item = (usize, &Collider)> + Clone {
         self.nearby.iter().map(|&index| (index as usize, &self.list[index as usize]))
     }
 
-    /// The square of a particle's speed through the world, or through a moving vessel around it if that is less.
-    /// Liquid that is carried is as much at rest as any other.
+    /// The square of a particle's speed in m²/s², relative to the world or to a moving vessel around it, whichever is
+    /// least. Liquid that is carried in a vessel is as much at rest as any other.
     #[inline]
     pub fn squared_flow_speed(&self, position: Vec4, velocity: Vec4) -> f32 {
         let (point, velocity) = (Vec3A::from_vec4(position), Vec3A::from_vec4(velocity));
@@ -243,7 +274,7 @@ impl ColliderSet {
             .fold(velocity.length_squared(), f32::min)
     }
 
-    /// The same for a block of particles.
+    /// The [`squared_flow_speed`](Self::squared_flow_speed) of each particle of a block.
     #[inline(always)]
     pub fn squared_flow_speeds<S: Simd>(
         &self,
@@ -258,15 +289,16 @@ impl ColliderSet {
         velocity.dot(velocity)
     }
 
+    /// Visits each nearby collider, to change it.
     pub fn for_each_near(&mut self, mut visit: impl FnMut(&mut Collider)) {
         self.nearby.iter().for_each(|&index| visit(&mut self.list[index as usize]));
     }
 
-    /// Adds the next part of an entity, and gives its index.
+    /// Adds the next part of an entity, at rest at `pose`, and returns its index.
     pub fn add(
         &mut self,
         entity: Entity,
-        traits: ColliderMaterial,
+        material: ColliderMaterial,
         geometry: ColliderGeometry,
         pose: Isometry3d,
     ) -> usize {
@@ -276,7 +308,7 @@ impl ColliderSet {
         self.list.push(Collider {
             entity,
             part,
-            material: traits,
+            material,
             geometry,
             motion,
             body: None,
@@ -291,7 +323,7 @@ impl ColliderSet {
         index
     }
 
-    /// Removes all but the first `kept` parts of an entity.
+    /// Removes all but the first `kept` parts of an entity. The indices of other colliders may change.
     pub fn truncate(&mut self, entity: Entity, kept: usize) {
         while let Some(index) = self.places.get_mut(&entity).filter(|parts| parts.len() > kept).and_then(Vec::pop) {
             self.list.swap_remove(index as usize);
@@ -305,7 +337,7 @@ impl ColliderSet {
         }
     }
 
-    /// Moves these parts to the front, in this order.
+    /// Moves the colliders with these entities and part numbers to the front of the list, in this order.
     pub fn arrange(&mut self, order: impl Iterator<Item = (Entity, usize)>) {
         let mut next = 0;
         for (entity, part) in order {

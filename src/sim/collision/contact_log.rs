@@ -1,4 +1,7 @@
-//! A log of what touched which particle in this tick, for the loads and the events that a game asks for.
+//! A log of the contact impulses on particles in this tick, for the loads and the events that a game asks for.
+//!
+//! Before the tick, the plugin marks the colliders and the sources whose contacts are wanted. Every stage that
+//! exchanges an impulse with them adds records, and the plugin sums those in `SlushSystems::Publish`.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,67 +11,74 @@ use crate::math::prelude::*;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 
-/// What a particle touched: an index into the colliders, or into the working set's bodies.
+/// What a particle is in contact with.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ContactPartner {
+    /// A collider, by its index in the [`ColliderSet`].
     Collider(u32),
+    /// The particles of a body or an emitter, by its index in the particle set's sources.
     Body(u32),
 }
 
-/// One contact in one substep, as the particle feels it.
+/// One contact in one substep, from the particle's side. Its field names are keys in snapshots.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct ContactImpulse {
-    /// Towards the particle.
+    /// The unit normal, which points towards the particle.
     pub normal: Vec3,
-    /// In N·s.
+    /// The impulse on the particle, in N·s.
     pub impulse: Vec3,
-    /// Between the two surfaces, in m.
+    /// The distance between the two surfaces, in m.
     pub gap: f32,
-    /// In m/s.
+    /// The speed at which the two approach along the normal, in m/s.
     pub closing: f32,
 }
 
 impl ContactImpulse {
-    /// As the other side feels it.
+    /// The same contact from the partner's side.
     pub fn reversed(self) -> Self {
         Self { normal: -self.normal, impulse: -self.impulse, ..self }
     }
 }
 
+/// One logged contact, with the two parties to it.
 #[derive(Clone, Copy, Deref)]
 pub(crate) struct ContactRecord {
     pub particle: Entity,
-    /// Into the working set's bodies.
+    /// The index of the particle's body or emitter in the particle set's sources.
     pub source: u32,
     pub other: ContactPartner,
+    /// The particle's position at the time of the contact, in m.
     pub position: Vec3,
     #[deref]
     pub contact: ContactImpulse,
 }
 
 impl ContactRecord {
-    /// Where it struck, on the other's surface.
+    /// The contact point on the partner's surface, in m.
     #[inline]
     pub fn point(&self, spacing: f32) -> Vec3 {
         self.position - self.normal * (self.gap + 0.5 * spacing)
     }
 }
 
+/// The contacts of this tick, and which ones are wanted.
 #[derive(Default)]
 pub(crate) struct ContactLog {
     pub records: Vec<ContactRecord>,
-    /// Whether each collider and each body is listened to. Empty if none is.
+    /// Whether each collider's contacts are recorded. It is empty if none are.
     pub colliders: Vec<bool>,
+    /// Whether the contacts of each source's particles are recorded. It is empty if none are.
     pub bodies: Vec<bool>,
-    /// Whether all of them are, whatever the lists say.
+    /// Whether all contacts are recorded, whatever the two lists say.
     pub records_all: bool,
-    /// The particles' velocities at the start of the substep.
+    /// The particles' velocities at the start of the substep, in m/s, from which closing speeds are found.
     pub start_velocities: Vec<Vec4>,
 }
 
 impl ContactLog {
-    pub fn record_for(&mut self, thing: ContactPartner) {
-        let (list, index) = match thing {
+    /// Asks for the contacts of a collider or a source to be recorded.
+    pub fn record_for(&mut self, partner: ContactPartner) {
+        let (list, index) = match partner {
             ContactPartner::Collider(index) => (&mut self.colliders, index as usize),
             ContactPartner::Body(index) => (&mut self.bodies, index as usize),
         };
@@ -77,9 +87,9 @@ impl ContactLog {
     }
 
     #[inline]
-    pub fn is_recording(&self, thing: ContactPartner) -> bool {
+    pub fn is_recording(&self, partner: ContactPartner) -> bool {
         self.records_all
-            || match thing {
+            || match partner {
                 ContactPartner::Collider(index) => self.colliders.get(index as usize) == Some(&true),
                 ContactPartner::Body(index) => self.bodies.get(index as usize) == Some(&true),
             }
@@ -90,43 +100,47 @@ impl ContactLog {
         !self.colliders.is_empty() || self.is_recording_bodies()
     }
 
+    /// Whether the contacts of any source's particles are recorded.
     #[inline]
     pub fn is_recording_bodies(&self) -> bool {
         self.records_all || !self.bodies.is_empty()
     }
 
-    /// Logs a blow to the particle in a slot, if its body is listened to, or the collider that dealt it.
+    /// Logs a contact of the particle in a slot, if its source is recorded or its partner is a recorded collider.
+    ///
+    /// For a merged particle, the impulse is given for an eighth of its mass and is scaled up here.
     #[inline]
-    pub fn record(&mut self, particles: &ParticleSet, slot: usize, other: ContactPartner, blow: ContactImpulse) {
-        let who = particles.metadata[slot];
-        if self.is_recording(ContactPartner::Body(who.source))
+    pub fn record(&mut self, particles: &ParticleSet, slot: usize, other: ContactPartner, contact: ContactImpulse) {
+        let meta = particles.metadata[slot];
+        if self.is_recording(ContactPartner::Body(meta.source))
             || matches!(other, ContactPartner::Collider(_)) && self.is_recording(other)
         {
-            let (position, blow) = (
+            let (position, contact) = (
                 particles.positions[slot].truncate(),
-                ContactImpulse { impulse: blow.impulse * who.size().powi(3), ..blow },
+                ContactImpulse { impulse: contact.impulse * meta.size().powi(3), ..contact },
             );
             self.records.push(ContactRecord {
-                particle: who.entity,
-                source: who.source,
+                particle: meta.entity,
+                source: meta.source,
                 other,
                 position,
-                contact: blow,
+                contact,
             });
         }
     }
 
-    /// Logs a blow to the particle in slot `own` from the one in `other`, unless they are of one body.
+    /// Logs a contact between two particles from both sides, unless they have the same source. `contact` is from the
+    /// side of the particle in the slot `own`.
     #[inline]
-    pub fn record_pair(&mut self, particles: &ParticleSet, own: usize, other: usize, blow: ContactImpulse) {
-        let (own_body, other_body) = (particles.metadata[own].source, particles.metadata[other].source);
-        if own_body != other_body {
-            self.record(particles, own, ContactPartner::Body(other_body), blow);
-            self.record(particles, other, ContactPartner::Body(own_body), blow.reversed());
+    pub fn record_pair(&mut self, particles: &ParticleSet, own: usize, other: usize, contact: ContactImpulse) {
+        let (own_source, other_source) = (particles.metadata[own].source, particles.metadata[other].source);
+        if own_source != other_source {
+            self.record(particles, own, ContactPartner::Body(other_source), contact);
+            self.record(particles, other, ContactPartner::Body(own_source), contact.reversed());
         }
     }
 
-    /// A blow to the particle in slot `own` from the one in `other`.
+    /// Describes the contact in which the particle in the slot `own` gets an `impulse` from the one in `other`.
     pub fn between(
         &self,
         particles: &ParticleSet,
@@ -142,10 +156,12 @@ impl ContactLog {
     }
 }
 
+/// Copies the particles' velocities at the start of the substep, before any force has changed them.
 pub(crate) fn record_start_velocities(contact_log: &mut ContactLog, particles: &ParticleSet) {
     contact_log.start_velocities.clone_from(&particles.velocities);
 }
 
+/// Logs the impulse that each boundary sample has given its liquid particle in this substep.
 pub(crate) fn record_boundary_contacts(
     contact_log: &mut ContactLog,
     particles: &ParticleSet,
@@ -153,23 +169,24 @@ pub(crate) fn record_boundary_contacts(
     colliders: &ColliderSet,
     params: &SimParams,
 ) {
-    boundaries.for_each_sample(|touch, slot| {
-        let collider = &colliders[touch.collider as usize];
-        // By now a free body's touches have its later velocity. A guest's motion is in its touches alone.
-        let wall = match collider.body.filter(|_| !collider.is_proxy()) {
+    boundaries.for_each_sample(|sample, slot| {
+        let collider = &colliders[sample.collider as usize];
+        // A rigid body's samples hold its velocity after the solves, so the collider's own is used. A soft body's
+        // motion is only in its samples.
+        let boundary_velocity = match collider.body.filter(|_| !collider.is_proxy()) {
             Some(_) => collider.motion.velocity_at(Vec3A::from_vec4(particles.positions[slot])).into(),
-            None => touch.velocity,
+            None => sample.velocity,
         };
-        if let Some(normal) = (-touch.gradient).try_normalize() {
+        if let Some(normal) = (-sample.gradient).try_normalize() {
             let (gap, closing) = (
-                touch.distance - 0.5 * params.spacing,
-                normal.dot(wall - contact_log.start_velocities[slot].truncate()),
+                sample.distance - 0.5 * params.spacing,
+                normal.dot(boundary_velocity - contact_log.start_velocities[slot].truncate()),
             );
             contact_log.record(
                 particles,
                 slot,
-                ContactPartner::Collider(touch.collider),
-                ContactImpulse { normal, impulse: touch.impulse, gap, closing },
+                ContactPartner::Collider(sample.collider),
+                ContactImpulse { normal, impulse: sample.impulse, gap, closing },
             );
         }
     });

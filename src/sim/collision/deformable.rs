@@ -1,4 +1,9 @@
 //! The boundary particles of a collider that deforms, in the collider's own frame.
+//!
+//! A deforming mesh has no density map. It is sampled with boundary particles, each a small triangle with a velocity,
+//! and the nearest of those serve as its faces. The plugin sets the vertices once a tick, and a soft body sets those of
+//! its proxy in each substep. The boundary particles are placed in the `Density` stage, and the narrow phase and
+//! continuous collision detection query them.
 
 use std::sync::OnceLock;
 
@@ -18,36 +23,44 @@ use crate::math::prelude::*;
 use crate::sim::params::MAX_SPEED;
 use crate::sim::sph::kernel::{WALL_REACH, wall_density_and_fall};
 
-/// The mesh is covered anew once a patch has been stretched to this radius, in spacings.
+/// The radius to which a deforming collider's boundary particle may be stretched before the mesh is sampled anew, in
+/// spacings.
 const WIDEST: f32 = 2.0;
 
+/// A triangle mesh whose vertices move, with the boundary particles that sample it.
 pub(crate) struct DeformableSurface {
-    /// As the game gave it.
+    /// The mesh as the game gave it, before any skinning.
     rest: TriangleSoup,
-    /// The vertices as they will be at the end of the tick, and at its start.
+    /// The vertices at the end of the tick, or of the substep for a soft body's proxy.
     target: Vec<Vec3>,
+    /// The vertices at the start of the tick, or of the substep for a soft body's proxy.
     start: Vec<Vec3>,
-    /// None until it has been covered for this topology and `spacing`.
+    /// The sampling of the mesh, or `None` until one has been made for this topology and `spacing`.
     patches: Option<BoundarySampling>,
+    /// The particle spacing that the sampling was made for, in m.
     spacing: f32,
-    /// The vertices as they were then.
+    /// The vertices as they were when the sampling was made.
     covered: Vec<Vec3>,
-    /// The nodes at the start and the end of the tick, and the share of the way that they have come.
+    /// The corners of the boundary particles, for the vertices in `start` and in `target`.
     nodes: [Vec<Vec3>; 2],
+    /// The fraction of the motion from `start` to `target` that has been simulated.
     progress: f32,
-    /// Each boundary particle at the start and the end of the substep, with its velocity in m/s.
+    /// Each boundary particle in use at the start and the end of the substep, with its velocity in m/s.
     particles: Vec<(BoundaryParticle, BoundaryParticle, Vec3)>,
-    /// Their centres at its start.
+    /// A hash grid of the boundary particles' centres at the start of the substep.
     centres: HashGrid,
-    /// In m: the largest radius of a patch, and the longest way of one in the substep.
+    /// The largest radius of a boundary particle in use, in m.
     radius: f32,
+    /// A bound on how far any boundary particle moves in the substep, in m.
     stride: f32,
-    /// Of the fastest vertex, in m/s.
+    /// The speed of the fastest vertex, in m/s.
     pub speed: f32,
-    /// Around it throughout the tick.
+    /// The box around the surface throughout its motion from `start` to `target`.
     pub bounds: Aabb,
-    /// Whether it is a guest's, which has an inside. Particles that are caught there pass out freely.
+    /// Whether it is a soft body's proxy, which has an inside. Its faces are one-sided, so particles that are caught
+    /// inside pass out freely.
     pub is_solid: bool,
+    /// The mesh as a shape for queries, built on demand.
     form: OnceLock<ScaledShape>,
 }
 
@@ -74,7 +87,7 @@ impl Default for DeformableSurface {
     }
 }
 
-/// What of a [`DeformableSurface`] lasts into the next tick.
+/// The part of a [`DeformableSurface`] that lasts into the next tick. Its field names are keys in snapshots.
 #[derive(Serialize, Deserialize, Clone)]
 pub(crate) struct DeformableState {
     covered: Vec<Vec3>,
@@ -85,12 +98,13 @@ pub(crate) struct DeformableState {
 }
 
 impl DeformableSurface {
+    /// The state that a snapshot needs.
     pub fn state(&self) -> DeformableState {
         let [covered, start, target] = [&self.covered, &self.start, &self.target].map(Vec::clone);
         DeformableState { covered, start, target, progress: self.progress, radius: self.radius }
     }
 
-    /// A state with other vertices is passed over.
+    /// Restores a snapshot's state. One with a different number of vertices is ignored.
     pub fn resume(&mut self, DeformableState { covered, start, target, progress, radius }: DeformableState) {
         let soup = TriangleSoup { vertices: covered, triangles: self.rest.triangles.clone() };
         if [&soup.vertices, &start, &target].iter().all(|list| list.len() == self.rest.vertices.len()) {
@@ -100,7 +114,7 @@ impl DeformableSurface {
         }
     }
 
-    /// Takes new vertices. With other triangles than before, it jumps there.
+    /// Takes new rest vertices from a shape. If its topology has changed, the surface jumps to them without sweeping.
     pub fn reshape(&mut self, shape: &ParticleShape, mesh: Option<&Mesh>) -> Result<(), ShapeError> {
         if !self.rest.take_vertices(shape, mesh) {
             let old = std::mem::replace(&mut self.rest, shape.soup(mesh)?.checked()?);
@@ -111,14 +125,17 @@ impl DeformableSurface {
         Ok(())
     }
 
-    /// Sets off for the vertices that `pose` makes of those at rest, to arrive in `tick` seconds.
+    /// Starts a tick in which the surface moves, in `tick` seconds, to the vertices that `pose` makes of those at rest.
+    ///
+    /// It jumps there if a vertex would exceed [`MAX_SPEED`], and is sampled anew if it has jumped or has been
+    /// stretched too far.
     pub fn aim<E: From<ShapeError>>(
         &mut self,
         pose: impl FnOnce(&[Vec3], &mut Vec<Vec3>) -> Result<(), E>,
         tick: f32,
         spacing: f32,
     ) -> Result<(), E> {
-        // It lags its mesh while the clock is slowed.
+        // The surface lags its mesh while the clock is slowed, so it starts from where it has got to.
         let reached = if self.progress > 0.0 { self.progress } else { 1.0 };
         self.start.resize(self.target.len(), Vec3::ZERO);
         self.start.iter_mut().zip(&self.target).for_each(|(start, target)| *start = start.lerp(*target, reached));
@@ -126,32 +143,33 @@ impl DeformableSurface {
         if !self.rest.triangles.as_flattened().iter().all(|&vertex| self.target[vertex as usize].is_finite()) {
             return Err(ShapeError::NonFiniteVertex.into());
         }
-        let ways = self.start.iter().zip(&self.target).map(|(start, target)| start.distance_squared(*target));
-        self.speed = ways.fold(0.0, f32::max).sqrt() / tick.max(1e-9);
+        let squared_distances = self.start.iter().zip(&self.target).map(|(start, target)| start.distance_squared(*target));
+        self.speed = squared_distances.fold(0.0, f32::max).sqrt() / tick.max(1e-9);
         if self.start.is_empty() || self.speed > MAX_SPEED {
             self.start.clone_from(&self.target);
             (self.speed, self.patches) = (0.0, None);
         }
-        let patches = match self.patches.take().filter(|_| spacing == self.spacing && self.radius < WIDEST * spacing) {
-            Some(patches) => patches,
+        let sampling = match self.patches.take().filter(|_| spacing == self.spacing && self.radius < WIDEST * spacing) {
+            Some(sampling) => sampling,
             None => {
                 self.covered.clone_from(&self.start);
                 BoundarySampling::new(&self.soup(), spacing)?
             }
         };
-        patches.place(&self.start, &mut self.nodes[0]);
-        patches.place(&self.target, &mut self.nodes[1]);
+        sampling.place(&self.start, &mut self.nodes[0]);
+        sampling.place(&self.target, &mut self.nodes[1]);
         self.bounds = Aabb::around(self.nodes.iter().flatten().copied());
-        (self.patches, self.spacing, self.progress, self.radius) = (Some(patches), spacing, 0.0, 0.0);
+        (self.patches, self.spacing, self.progress, self.radius) = (Some(sampling), spacing, 0.0, 0.0);
         self.form.take();
         Ok(())
     }
 
+    /// The surface of a soft body's proxy, from its closed mesh at rest.
     pub fn solid(rest: TriangleSoup) -> Self {
         Self { rest, is_solid: true, ..default() }
     }
 
-    /// Puts a guest's vertices where they are at the start of a tick.
+    /// Puts a proxy's vertices where they are at the start of a tick, with no motion and no boundary particles.
     pub fn stand(&mut self, vertices: impl Iterator<Item = Vec3>) {
         self.start.clear();
         self.start.extend(vertices);
@@ -161,37 +179,40 @@ impl DeformableSurface {
         self.form.take();
     }
 
-    /// Puts a guest's vertices where they are at the end of a substep.
+    /// Puts a proxy's vertices where they are at the end of a substep.
     pub fn arrive(&mut self, vertices: impl Iterator<Item = Vec3>) {
         self.target.clear();
         self.target.extend(vertices);
     }
 
-    /// Takes a guest's vertices through a substep. It is covered as it is at rest, so nothing need be remembered.
+    /// Moves a proxy to these vertices in a substep of `dt` seconds, and places its boundary particles within `near`.
+    ///
+    /// A proxy is sampled in its rest shape, so its sampling has no history that would need saving.
     pub fn steer(&mut self, vertices: impl Iterator<Item = Vec3>, dt: f32, near: Aabb, spacing: f32) {
         std::mem::swap(&mut self.start, &mut self.target);
         self.arrive(vertices);
-        let ways = self.start.iter().zip(&self.target).map(|(start, target)| start.distance_squared(*target));
-        self.speed = ways.fold(0.0, f32::max).sqrt() / dt;
+        let squared_distances = self.start.iter().zip(&self.target).map(|(start, target)| start.distance_squared(*target));
+        self.speed = squared_distances.fold(0.0, f32::max).sqrt() / dt;
         self.bounds = Aabb::around(self.start.iter().chain(&self.target).copied());
         if !self.bounds.overlaps(near) {
             self.particles.clear();
             return self.centres.reset(1.0);
         }
         self.patches.take_if(|_| self.spacing != spacing);
-        let patches =
+        let sampling =
             self.patches.get_or_insert_with(|| BoundarySampling::new(&self.rest, spacing).unwrap_or_default());
-        patches.place(&self.start, &mut self.nodes[0]);
-        patches.place(&self.target, &mut self.nodes[1]);
+        sampling.place(&self.start, &mut self.nodes[0]);
+        sampling.place(&self.target, &mut self.nodes[1]);
         (self.spacing, self.progress) = (spacing, 0.0);
         self.advance(1.0, dt, near);
     }
 
+    /// The mesh with the vertices in `start`.
     fn soup(&self) -> TriangleSoup {
         TriangleSoup { vertices: self.start.clone(), triangles: self.rest.triangles.clone() }
     }
 
-    /// As it is at the start of the tick.
+    /// The surface at the start of the tick, as a shape for queries. It is built on first use, which is slow.
     pub fn form(&self) -> &ScaledShape {
         let nothing = ScaledShape::Primitive(Primitive::Capsule { radius: 0.0, half_length: 0.0 });
         self.form.get_or_init(|| ScaledShape::from_soup(self.soup()).unwrap_or(nothing))
@@ -204,13 +225,13 @@ impl DeformableSurface {
         self.particles.clear();
         self.centres.reset((WALL_REACH + 0.7) * self.spacing);
         (self.radius, self.stride) = (0.0, self.speed * dt);
-        for corners in self.patches.iter().flat_map(|patches| &patches.corners) {
-            let patch = |share: f32| {
-                BoundaryParticle::new(corners.map(|node| from[node as usize].lerp(to[node as usize], share)))
+        for corners in self.patches.iter().flat_map(|sampling| &sampling.corners) {
+            let particle_at = |blend: f32| {
+                BoundaryParticle::new(corners.map(|node| from[node as usize].lerp(to[node as usize], blend)))
             };
-            let before = patch(progress);
+            let before = particle_at(progress);
             if near.grown(before.radius + self.stride).contains(before.centre) {
-                let after = patch(fraction);
+                let after = particle_at(fraction);
                 self.radius = self.radius.max(before.radius).max(after.radius);
                 self.centres.insert(before.centre);
                 self.particles.push((before, after, (after.centre - before.centre) / dt));
@@ -218,52 +239,56 @@ impl DeformableSurface {
         }
     }
 
+    /// The boundary particles that may be within `reach` of a point at the start of the substep. Those of a proxy are
+    /// left out if they face away from the point.
     fn around(&self, point: Vec3, reach: f32) -> impl Iterator<Item = &(BoundaryParticle, BoundaryParticle, Vec3)> {
         let all = self.centres.within(point, reach + self.radius).map(|index| &self.particles[index]);
-        all.filter(move |(patch, ..)| !self.is_solid || patch.faces(point))
+        all.filter(move |(particle, ..)| !self.is_solid || particle.faces(point))
     }
 
-    /// The nearest face and the two that add most to it, as in a box's corner, each with its velocity, as the
-    /// substep starts.
+    /// The face that is nearest to a point and the two that add most density to it, as in a box's corner. Each is as it
+    /// lies at the start of the substep, and comes with its velocity in m/s.
     pub fn faces(&self, point: Vec3) -> impl Iterator<Item = (SurfaceProjection, Vec3)> {
-        let (reach, mut found) = (WALL_REACH * self.spacing, [None::<(SurfaceProjection, Vec3)>; 3]);
-        for (patch, _, velocity) in self.around(point, reach) {
-            let best = found[0].map_or(reach, |(face, _)| face.distance);
-            if patch.centre.distance(point) - patch.radius < best {
+        let (support, mut found) = (WALL_REACH * self.spacing, [None::<(SurfaceProjection, Vec3)>; 3]);
+        for (particle, _, velocity) in self.around(point, support) {
+            let best = found[0].map_or(support, |(face, _)| face.distance);
+            if particle.centre.distance(point) - particle.radius < best {
                 found[0] =
-                    Some((patch.nearest(point), *velocity)).filter(|(face, _)| face.distance < best).or(found[0]);
+                    Some((particle.nearest(point), *velocity)).filter(|(face, _)| face.distance < best).or(found[0]);
             }
         }
         for rank in 1..found.len() {
-            let (nearer, mut most) = (found, 2e-3);
+            let (nearer, mut max_density) = (found, 2e-3);
             let nearer = || nearer.iter().flatten().map(|(face, _)| *face);
             if nearer().count() < rank {
                 break;
             }
-            let stands_out = |patch: &BoundaryParticle| {
-                nearer().all(|face| patch.rise(point - face.normal * face.distance, face.normal) > 0.1 * self.spacing)
+            let stands_out = |particle: &BoundaryParticle| {
+                nearer().all(|face| particle.rise(point - face.normal * face.distance, face.normal) > 0.1 * self.spacing)
             };
-            for (patch, _, velocity) in self.around(point, reach).filter(|(patch, ..)| stands_out(patch)) {
-                let face = patch.nearest(point);
-                let share: f32 = nearer().map(|nearer| exposure(nearer, face, self.spacing)).product();
-                let gain = wall_density_and_fall(face.distance / self.spacing).0 * share;
-                if gain > most {
-                    (most, found[rank]) = (gain, Some((face, *velocity)));
+            for (particle, _, velocity) in self.around(point, support).filter(|(particle, ..)| stands_out(particle)) {
+                let face = particle.nearest(point);
+                let visibility: f32 = nearer().map(|nearer| exposure(nearer, face, self.spacing)).product();
+                let added_density = wall_density_and_fall(face.distance / self.spacing).0 * visibility;
+                if added_density > max_density {
+                    (max_density, found[rank]) = (added_density, Some((face, *velocity)));
                 }
             }
         }
         found.into_iter().flatten()
     }
 
-    /// The face that a path through the substep passes, or else the nearest within `margin` of its end.
-    /// It is seen from that end, and comes with its velocity and with how far it has moved.
+    /// The face that a path through the substep crosses, or else the nearest within `margin` of the path's end.
+    ///
+    /// The face's distance is measured from that end. It comes with its velocity in m/s and its displacement in the
+    /// substep in m.
     pub fn obstacle(&self, from: Vec3, to: Vec3, margin: f32, skin: f32) -> Option<(SurfaceProjection, Vec3, Vec3)> {
-        let (mut found, mut least) = (None, margin);
+        let (mut found, mut min_distance) = (None, margin);
         for (before, after, velocity) in self.around(from, from.distance(to) + margin + self.stride) {
-            let is_near = least > 0.0 && after.centre.distance(to) - after.radius < least;
+            let is_near = min_distance > 0.0 && after.centre.distance(to) - after.radius < min_distance;
             let face = before.crossing(after, from, to, skin).or_else(|| is_near.then(|| after.nearest(to)));
-            if let Some(face) = face.filter(|face| face.distance < least) {
-                (found, least) = (Some((face, *velocity, after.centre - before.centre)), face.distance);
+            if let Some(face) = face.filter(|face| face.distance < min_distance) {
+                (found, min_distance) = (Some((face, *velocity, after.centre - before.centre)), face.distance);
             }
         }
         found

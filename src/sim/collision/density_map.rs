@@ -1,8 +1,11 @@
 //! The density map of a mesh or a distance field (Koschier and Bender 2017), filled in where particles come near.
 //!
-//! Liquid takes its density from one smooth distance, so that a wall's push is that density's gradient everywhere.
-//! For contacts a node also stores the planes of the three faces that matter most there. A flat wall is then exact
-//! however it is cut into triangles, and a wall thinner than a cell still has two sides.
+//! The map is a sparse grid of distances in the collider's frame, stored in cubic *bricks* of nodes. Liquid takes its
+//! density from one smooth distance, so that a boundary's push is that density's gradient everywhere. For contacts a
+//! node also stores the planes of the three faces that matter most there. A flat wall is then exact however it is cut
+//! into triangles, and a wall thinner than a cell still has two sides.
+//!
+//! Bricks are added in the `Density` stage. The narrow phase and continuous collision detection read them.
 
 use std::sync::{Arc, OnceLock};
 
@@ -20,45 +23,57 @@ use crate::geometry::mesh::trimesh::TriMesh;
 use crate::geometry::scaled_shape::ScaledShape;
 use crate::sim::sph::kernel::{WALL_REACH, wall_density_and_fall};
 
-/// Distance between nodes, in spacings.
+/// The distance between the nodes of a density map, in spacings.
 const CELL: f32 = 0.5;
-/// How far a node looks for faces, in spacings: as far as any point that it answers for.
+/// How far a node of a density map looks for faces, in spacings. It is the boundary support radius plus half a cell's
+/// diagonal, so it covers every point for which the node is the nearest.
 const NODE_REACH: f32 = WALL_REACH + 0.87 * CELL;
-/// Keeps nodes off the round coordinates at which faces tend to lie, in cells.
+/// The offset of a density map's nodes, in cells. It keeps them off the round coordinates at which faces tend to lie.
 const SHIFT: Vec3 = Vec3::new(0.2137, 0.3719, 0.1291);
-/// A third face is looked for if the normals of the first two agree less than this cosine.
+/// The cosine between the normals of the first two faces at a node of a density map below which they form a corner, so
+/// that a third face is looked for.
 const CORNER: f32 = 0.5;
-/// Nodes along a brick's side.
+/// The number of nodes along a side of a density map's brick, without its padding.
 const SIDE: u32 = PADDED_SIDE - 2;
 
+/// The faces near one grid node.
 #[derive(Clone, Copy)]
 struct Node {
+    /// The nearest face and the two that add most density to it. A missing one has a zero normal.
     faces: [SurfaceProjection; 3],
+    /// Whether the node is inside a solid collider.
     is_buried: bool,
 }
 
+/// A cube of nodes.
 enum Brick {
-    /// No face is within reach.
+    /// No face is within reach of any node, so the brick is wholly inside or wholly outside the collider.
     Far {
         is_buried: bool,
     },
+    /// Some face may be within reach.
     Near(Box<Nodes>),
 }
 
+/// The contents of a brick that is near a face.
 struct Nodes {
+    /// The brick's own nodes, with x varying fastest.
     own: [Node; SIDE.pow(3) as usize],
-    /// In m, negative inside a solid.
+    /// The distances at those nodes and at one layer of nodes around them, in m. They are negative inside a solid.
     distances: Distances,
 }
 
-/// The walls as seen from a point, in the mesh's frame.
+/// The faces near a point, in the collider's frame.
 pub(crate) struct Sample<'a> {
-    /// The nearest face, then the one that adds most to it, and in a corner another. One that is out of reach has no normal.
+    /// The nearest face, then the one that adds most density to it, and in a corner a third. One that is out of reach
+    /// has a zero normal.
     pub faces: [SurfaceProjection; 3],
-    /// No face is nearer than this, in m.
+    /// A lower bound on the distance to any face, in m.
     pub clearance: f32,
+    /// Whether the point is inside a solid collider.
     pub is_buried: bool,
-    /// The brick's distances, the nearest node in it, the offset from that in cells, and a cell's size in m.
+    /// The arguments for the interpolation: the brick's distances, the nearest node in it, the offset from that node in
+    /// cells, and a cell's size in m.
     spline: Option<(&'a Distances, UVec3, Vec3, f32)>,
 }
 
@@ -70,91 +85,105 @@ impl Sample<'_> {
     }
 }
 
+/// The cached distances and faces around one rigid shape. A primitive uses only the quadrature.
 #[derive(Default)]
 pub(crate) struct DensityMap {
+    /// The bricks that have been built, by their coordinates.
     bricks: HashMap<IVec3, Brick>,
+    /// The particle spacing that the bricks were built for, in m.
     spacing: f32,
+    /// The bricks that are built in the background. It is `None` until the first are asked for.
     shelf: Option<Arc<BrickPrefetcher<Brick>>>,
     quadrature: OnceLock<Quadrature>,
 }
 
 impl DensityMap {
-    /// Forgets everything if the spacing has changed, or if most bricks must lie where particles no
-    /// longer are. Bricks depend on the mesh alone, so this changes no result.
+    /// Clears the map if the spacing has changed, or if it has so many bricks that most must lie where particles no
+    /// longer are. Bricks depend on the shape alone, so this changes no result.
     pub fn trim(&mut self, spacing: f32, particles: usize) {
         if spacing != self.spacing || self.bricks.len() > 16_384 + 2 * particles {
             *self = Self { spacing, ..Self::default() };
         }
     }
 
-    /// It is made on first use, and lasts as long as the map does.
-    pub fn quadrature(&self, form: &ScaledShape) -> &Quadrature {
-        self.quadrature.get_or_init(|| Quadrature::new(form))
+    /// The shape's volume quadrature. It is built on first use, and lasts as long as the map does.
+    pub fn quadrature(&self, shape: &ScaledShape) -> &Quadrature {
+        self.quadrature.get_or_init(|| Quadrature::new(shape))
     }
 
+    /// The coordinates of the node that is nearest to a point in the collider's frame.
     #[inline]
     fn node_at(&self, point: Vec3) -> IVec3 {
         (point / (CELL * self.spacing) - SHIFT + 0.5).floor().as_ivec3()
     }
 
+    /// The position in the collider's frame of the node with these coordinates, in m.
     fn node_position(&self, node: Vec3) -> Vec3 {
         (node + SHIFT) * (CELL * self.spacing)
     }
 
+    /// The coordinates of the brick that covers a point in the collider's frame.
     #[inline]
     pub fn brick_at(&self, point: Vec3) -> IVec3 {
         self.node_at(point) >> SIDE.ilog2()
     }
 
+    /// Whether a brick is in the map.
     pub fn has(&self, brick: IVec3) -> bool {
         self.bricks.contains_key(&brick)
     }
 
-    /// The first time, starts on the bricks that lie nearest to a `point`.
-    pub fn foresee(&mut self, form: &ScaledShape, is_container: bool, point: impl FnOnce() -> Vec3) {
+    /// On the first call, starts building bricks in the background, around the part of the surface that is nearest to
+    /// `point`. Later calls do nothing.
+    pub fn foresee(&mut self, shape: &ScaledShape, is_container: bool, point: impl FnOnce() -> Vec3) {
         if self.shelf.is_none() {
             self.shelf = Some(BrickPrefetcher::new());
-            let (point, field, shape) = (point(), self.blank(), form.clone());
-            let foot = move || nearest_face(&shape, point, f32::MAX).map(|face| point - face.normal * face.distance);
-            self.order(form, is_container, move || foot().map(|it| field.brick_at(it)).into_iter().collect());
+            let (point, empty_map, owned_shape) = (point(), self.blank(), shape.clone());
+            let surface_point = move || nearest_face(&owned_shape, point, f32::MAX).map(|face| point - face.normal * face.distance);
+            self.order(shape, is_container, move || surface_point().map(|it| empty_map.brick_at(it)).into_iter().collect());
         }
     }
 
-    pub fn fill(&mut self, keys: &[IVec3], form: &ScaledShape, is_container: bool) {
+    /// Adds the bricks with these `keys` to the map. Those that the background thread has not finished are built at
+    /// once, and it then goes on from them.
+    pub fn fill(&mut self, keys: &[IVec3], shape: &ScaledShape, is_container: bool) {
         let mut late = Vec::new();
         for &key in keys {
-            match self.shelf.as_ref().and_then(|shelf| shelf.take(key)) {
+            match self.shelf.as_ref().and_then(|prefetcher| prefetcher.take(key)) {
                 Some(brick) => _ = self.bricks.insert(key, brick),
                 None => late.push(key),
             }
         }
-        let made: Vec<_> = late.par_iter().map(|&key| (key, self.brick(key, form, is_container))).collect();
+        let made: Vec<_> = late.par_iter().map(|&key| (key, self.brick(key, shape, is_container))).collect();
         late = made.iter().filter(|(_, brick)| matches!(brick, Brick::Near(_))).map(|&(key, _)| key).collect();
         self.bricks.extend(made);
         if !late.is_empty() {
-            self.order(form, is_container, move || late);
+            self.order(shape, is_container, move || late);
         }
     }
 
+    /// An empty map of the same spacing, which a background job can own.
     fn blank(&self) -> Self {
         Self { spacing: self.spacing, ..Self::default() }
     }
 
-    fn order(&self, form: &ScaledShape, is_container: bool, seeds: impl FnOnce() -> Vec<IVec3> + Send + 'static) {
-        let (Some(shelf), field, form) = (&self.shelf, self.blank(), form.clone()) else { return };
-        shelf.order(seeds, move |key| {
-            let brick = field.brick(key, &form, is_container);
+    /// Starts a background job that builds bricks along the surface, outwards from the `seeds`.
+    fn order(&self, shape: &ScaledShape, is_container: bool, seeds: impl FnOnce() -> Vec<IVec3> + Send + 'static) {
+        let (Some(prefetcher), empty_map, shape) = (&self.shelf, self.blank(), shape.clone()) else { return };
+        prefetcher.order(seeds, move |key| {
+            let brick = empty_map.brick(key, &shape, is_container);
             let is_near = matches!(brick, Brick::Near(_));
             (brick, is_near)
         });
     }
 
-    fn brick(&self, key: IVec3, form: &ScaledShape, is_container: bool) -> Brick {
-        let (first, is_solid) = (key.as_vec3() * SIDE as f32, !is_container && form.is_closed());
+    /// Builds the brick with these coordinates.
+    fn brick(&self, key: IVec3, shape: &ScaledShape, is_container: bool) -> Brick {
+        let (first, is_solid) = (key.as_vec3() * SIDE as f32, !is_container && shape.is_closed());
         let half = (SIDE - 1) as f32 / 2.0;
-        let centre = self.node_position(first + half);
-        if nearest_face(form, centre, (NODE_REACH + 1.74 * half * CELL) * self.spacing).is_none() {
-            return Brick::Far { is_buried: is_solid && form.contains(centre) };
+        let center = self.node_position(first + half);
+        if nearest_face(shape, center, (NODE_REACH + 1.74 * half * CELL) * self.spacing).is_none() {
+            return Brick::Far { is_buried: is_solid && shape.contains(center) };
         }
         let none = SurfaceProjection { distance: NODE_REACH * self.spacing, normal: Vec3::ZERO };
         let mut nodes = Box::new(Nodes { own: [Node { faces: [none; 3], is_buried: false }; _], distances: [0.0; _] });
@@ -162,18 +191,19 @@ impl DensityMap {
         for index in 0..PADDED_SIDE.pow(3) {
             let cell = UVec3::splat(index) / UVec3::new(1, PADDED_SIDE, PADDED_SIDE * PADDED_SIDE) % PADDED_SIDE;
             let point = self.node_position(first + cell.as_vec3() - 1.0);
-            let nearest = nearest_face(form, point, none.distance);
+            let nearest = nearest_face(shape, point, none.distance);
             let distance = nearest.unwrap_or(none).distance;
-            // The side cannot change on a way that is too short to reach a face. A way straight through one is just as
-            // long as the two distances, so rounding needs a margin, and a field's distances are too rough for this.
+            // The inside test is skipped if the step from the last node is too short to reach a face. A step straight
+            // through a face is just as long as the two distances, so rounding needs a margin. A distance field's
+            // values are too rough for this.
             let same_side = last.filter(|(before, clearance, _)| {
-                matches!(form, ScaledShape::Mesh(_)) && 1.05 * before.distance(point) < clearance + distance
+                matches!(shape, ScaledShape::Mesh(_)) && 1.05 * before.distance(point) < clearance + distance
             });
-            let is_buried = is_solid && same_side.map_or_else(|| form.contains(point), |(.., is_buried)| is_buried);
+            let is_buried = is_solid && same_side.map_or_else(|| shape.contains(point), |(.., is_buried)| is_buried);
             last = Some((point, distance, is_buried));
             nodes.distances[index as usize] = if is_buried { -distance } else { distance };
             if cell.min_element() > 0 && cell.max_element() <= SIDE {
-                let faces = nearest.map_or([none; 3], |nearest| match form {
+                let faces = nearest.map_or([none; 3], |nearest| match shape {
                     ScaledShape::Mesh(surface) => self.faces(point, surface, nearest, none),
                     ScaledShape::Field(field) if !is_buried => {
                         let (mut faces, mut count) = ([nearest, none, none], 0);
@@ -192,6 +222,8 @@ impl DensityMap {
         Brick::Near(nodes)
     }
 
+    /// The `first` face of a mesh at a node, and the two others that add most density to it. `none` stands in for one
+    /// that is missing.
     fn faces(
         &self,
         point: Vec3,
@@ -200,15 +232,15 @@ impl DensityMap {
         none: SurfaceProjection,
     ) -> [SurfaceProjection; 3] {
         let density = |distance: f32| wall_density_and_fall(distance / self.spacing - (NODE_REACH - WALL_REACH)).0;
-        // The search wants a cost that is positive and lowest for the best face.
+        // The search needs a cost that is positive, and lowest for the best face.
         let next = |nearer: &[SurfaceProjection]| {
-            let share =
+            let visibility =
                 |face: SurfaceProjection| nearer.iter().map(|&it| exposure(it, face, self.spacing)).product::<f32>();
             surface.cheapest(
                 point,
                 0.998,
                 |bounds| 1.0 - density(bounds.distance(point)),
-                |face| 1.0 - density(face.distance) * share(face),
+                |face| 1.0 - density(face.distance) * visibility(face),
             )
         };
         let second = next(&[first]);
@@ -217,9 +249,10 @@ impl DensityMap {
         [first, second.unwrap_or(none), third.unwrap_or(none)]
     }
 
-    /// Nothing, if the point's brick has not been filled.
+    /// Looks up the faces near a point in the collider's frame, or returns `None` if the point's brick has not been
+    /// built.
     #[inline]
-    pub fn sample(&self, point: Vec3, form: &ScaledShape, is_solid: bool) -> Option<Sample<'_>> {
+    pub fn sample(&self, point: Vec3, shape: &ScaledShape, is_solid: bool) -> Option<Sample<'_>> {
         let at = self.node_at(point);
         let nodes = match self.bricks.get(&(at >> SIDE.ilog2()))? {
             Brick::Near(nodes) => nodes,
@@ -241,17 +274,17 @@ impl DensityMap {
             distance: heights[k].abs(),
             normal: node.faces[k].normal * heights[k].signum(),
         });
-        let is_buried = is_solid && node.is_buried != (heights[0] < 0.0) && form.contains(point);
+        let is_buried = is_solid && node.is_buried != (heights[0] < 0.0) && shape.contains(point);
         let spline = Some((&nodes.distances, within, offset / cell, cell));
         Some(Sample { faces, clearance: node.faces[0].distance - offset.length(), is_buried, spline })
     }
 }
 
 /// The nearest face within `reach`, from either side.
-fn nearest_face(form: &ScaledShape, point: Vec3, reach: f32) -> Option<SurfaceProjection> {
-    if let ScaledShape::Mesh(surface) = form {
+fn nearest_face(shape: &ScaledShape, point: Vec3, reach: f32) -> Option<SurfaceProjection> {
+    if let ScaledShape::Mesh(surface) = shape {
         return surface.nearest(point, reach);
     }
-    let SurfaceProjection { distance, normal } = form.signed(point, reach);
+    let SurfaceProjection { distance, normal } = shape.signed(point, reach);
     (distance.abs() < reach).then(|| SurfaceProjection { distance: distance.abs(), normal: normal * distance.signum() })
 }

@@ -1,10 +1,11 @@
-//! The pressure of liquid that would seep between a free body and a wall, where no particle fits.
+//! The pressure of the liquid that would seep into the gap between a rigid body and a boundary, where no particle fits.
 //!
-//! Without it, a crate on the floor of a flooded room would stay there like a sucker.
+//! Without it, a crate on the floor of a flooded room would stay there like a suction cup. The particles that touch
+//! both form a ring around the sealed patch. By the divergence theorem the patch's area is ½·∮ r·m dl, for the outward
+//! normal m in the boundary's plane. So the force on the patch follows from the ring's tangential forces.
 //!
-//! The particles that touch both form a ring around the sealed patch. By the divergence theorem the patch's
-//! area is ½·∮ r·m dl, for the outward normal m in the wall's plane. So the force on it follows from the
-//! sideways forces of the ring.
+//! It runs first in the `Integrate` stage. It reads the pressures and the boundary samples, and applies impulses to the
+//! solver bodies.
 
 use super::boundary::{BodySample, BodySamples, Boundaries, BoundarySample};
 use super::collider_set::ColliderSet;
@@ -16,94 +17,100 @@ use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 
-/// Seepage opens a gap no faster than this, in settling speeds.
+/// The highest speed at which the pressure in a sealed gap separates a rigid body from a boundary, in units of
+/// `SimParams::gravity_speed_scale`.
 const FASTEST: f32 = 0.25;
-/// Faces of one collider whose normals have a larger cosine than this count as one wall.
+/// The cosine between the normals of two faces of one collider above which they count as one plane, so that a rigid
+/// body seals one patch against both.
 const SAME_WALL: f32 = 0.9;
 
+/// An area where a body lies against another collider with no particle between them.
 pub(crate) struct SealedPatch {
-    /// One particle of the ring, and its touch of the wall among those of its chunk.
+    /// The sample on the body of one particle of the ring around the patch.
     couple: BodySample,
+    /// The index of that particle's sample on the other collider, among the samples of its chunk.
     touch: usize,
+    /// The other collider's index.
     collider: u32,
-    /// From the wall to the body.
+    /// The unit normal from the other collider to the body.
     normal: Vec3A,
-    /// In N·s.
+    /// The impulse that the pressure on the patch gives along the normal in this substep, in N·s.
     impulse: f32,
 }
 
+/// Finds the patches that each solver body seals, and pushes the two sides apart with the pressure around each.
 pub(crate) fn apply_gap_pressure(
     bodies: &mut SolverBodies,
     boundaries: &mut Boundaries,
-    seals: &mut Vec<SealedPatch>,
+    patches: &mut Vec<SealedPatch>,
     particles: &ParticleSet,
     body_samples: &BodySamples,
     colliders: &ColliderSet,
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let (spacing, per_pascal) = (params.spacing, params.cell_volume() * clock.delta_secs());
+    let (spacing, volume_times_dt) = (params.spacing, params.cell_volume() * clock.delta_secs());
     for (index, body_samples) in body_samples.iter().enumerate().take(bodies.len()) {
-        seals.clear();
-        for couple in body_samples.iter().filter(|couple| particles.pressures[couple.slot as usize] > 0.0) {
-            let touches = &boundaries[couple.slot as usize / CHUNK].samples;
-            let own = &touches[couple.sample as usize];
-            // A particle's touches lie side by side, and it has few.
-            let near = touches.iter().enumerate().skip((couple.sample as usize).saturating_sub(3)).take(7);
-            for (touch, wall) in near.filter(|(_, it)| it.place == own.place && it.distance < spacing) {
-                // Slices meet in wedges that no ring closes, and would be driven apart for ever.
-                let is_among_guests = [own, wall].iter().all(|it| colliders[it.collider as usize].is_proxy());
-                let other = &colliders[wall.collider as usize];
+        patches.clear();
+        for body_sample in body_samples.iter().filter(|body_sample| particles.pressures[body_sample.slot as usize] > 0.0) {
+            let samples = &boundaries[body_sample.slot as usize / CHUNK].samples;
+            let own = &samples[body_sample.sample as usize];
+            // A particle's samples are adjacent in the list, and it has few.
+            let near = samples.iter().enumerate().skip((body_sample.sample as usize).saturating_sub(3)).take(7);
+            for (sample_index, boundary) in near.filter(|(_, it)| it.place == own.place && it.distance < spacing) {
+                // The slices of a soft body meet in wedges that no ring closes, and would be driven apart for ever.
+                let are_both_proxies = [own, boundary].iter().all(|it| colliders[it.collider as usize].is_proxy());
+                let other = &colliders[boundary.collider as usize];
                 let has_film = bodies[index].has_film && !other.is_dynamic && !other.is_proxy();
-                if is_among_guests
+                if are_both_proxies
                     || has_film
-                    || wall.gradient == Vec3::ZERO
-                    || colliders[wall.collider as usize].body == Some(index as u32)
+                    || boundary.gradient == Vec3::ZERO
+                    || colliders[boundary.collider as usize].body == Some(index as u32)
                 {
                     continue;
                 }
-                let normal = -Vec3A::from(wall.gradient).normalize_or_zero();
-                let foot = couple.lever + couple.gradient.normalize_or_zero() * own.distance;
-                let sideways = (couple.gradient * particles.pressures[couple.slot as usize] * per_pascal)
+                let normal = -Vec3A::from(boundary.gradient).normalize_or_zero();
+                let surface_offset = body_sample.lever + body_sample.gradient.normalize_or_zero() * own.distance;
+                let tangential = (body_sample.gradient * particles.pressures[body_sample.slot as usize] * volume_times_dt)
                     .reject_from_normalized(normal);
-                let impulse = -sideways.dot(foot) / (2.0 * spacing);
-                match seals.iter_mut().find(|it| it.collider == wall.collider && it.normal.dot(normal) > SAME_WALL) {
-                    Some(seal) => seal.impulse += impulse,
+                let impulse = -tangential.dot(surface_offset) / (2.0 * spacing);
+                match patches.iter_mut().find(|it| it.collider == boundary.collider && it.normal.dot(normal) > SAME_WALL) {
+                    Some(patch) => patch.impulse += impulse,
                     None => {
-                        seals.push(SealedPatch { couple: *couple, touch, collider: wall.collider, normal, impulse })
+                        patches.push(SealedPatch { couple: *body_sample, touch: sample_index, collider: boundary.collider, normal, impulse })
                     }
                 }
             }
         }
-        for &SealedPatch { couple, touch, collider, normal, impulse } in seals.iter().filter(|seal| seal.impulse > 0.0)
+        for &SealedPatch { couple: body_sample, touch: sample_index, collider, normal, impulse } in patches.iter().filter(|patch| patch.impulse > 0.0)
         {
-            let (wall, body) = (&colliders[collider as usize], &bodies[index]);
-            // Two free bodies each find the same ring.
-            let (share, yielding) = wall
+            let (boundary, body) = (&colliders[collider as usize], &bodies[index]);
+            // Two solver bodies each find the same ring, so each applies half of the impulse.
+            let (fraction, other_inverse_mass) = boundary
                 .body
                 .map_or((1.0, 0.0), |it| (0.5, bodies[it as usize].inverse_effective_mass(Vec3A::ZERO, normal)));
-            let parting = normal.dot(
+            let separation_speed = normal.dot(
                 body.velocity.linear
-                    - wall
+                    - boundary
                         .body
-                        .map_or(wall.motion.velocity_at(body.centre()), |it| bodies[it as usize].velocity.linear),
+                        .map_or(boundary.motion.velocity_at(body.centre()), |it| bodies[it as usize].velocity.linear),
             );
-            // A guest's own motion is in its touches alone.
-            let own_speed = |touch: &BoundarySample| {
-                if colliders[touch.collider as usize].is_proxy() { normal.dot(touch.velocity.into()) } else { 0.0 }
+            // A soft body's own motion is only in its samples, and not in its solver body.
+            let proxy_speed = |sample: &BoundarySample| {
+                if colliders[sample.collider as usize].is_proxy() { normal.dot(sample.velocity.into()) } else { 0.0 }
             };
-            let parting = parting + own_speed(boundaries.sample_of(&couple))
-                - own_speed(&boundaries[couple.slot as usize / CHUNK].samples[touch]);
-            let most = (FASTEST * params.gravity_speed_scale() - parting)
-                / (body.inverse_effective_mass(Vec3A::ZERO, normal) + yielding + 1e-20);
-            let (push, centre) = (normal * (share * impulse).min(most).max(0.0), body.centre());
+            let separation_speed = separation_speed + proxy_speed(boundaries.sample_of(&body_sample))
+                - proxy_speed(&boundaries[body_sample.slot as usize / CHUNK].samples[sample_index]);
+            let max_impulse = (FASTEST * params.gravity_speed_scale() - separation_speed)
+                / (body.inverse_effective_mass(Vec3A::ZERO, normal) + other_inverse_mass + 1e-20);
+            let (push, center) = (normal * (fraction * impulse).min(max_impulse).max(0.0), body.centre());
             bodies[index].apply_impulse(SpatialVector::acting(push, Vec3A::ZERO));
-            if let Some(other) = wall.body.map(|other| &mut bodies[other as usize]) {
-                other.apply_impulse(SpatialVector::acting(-push, centre - other.centre()));
+            if let Some(other) = boundary.body.map(|other| &mut bodies[other as usize]) {
+                other.apply_impulse(SpatialVector::acting(-push, center - other.centre()));
             }
-            // The loads have it that one particle hands it on.
-            boundaries.sample_mut(&couple).impulse -= Vec3::from(push);
-            boundaries[couple.slot as usize / CHUNK].samples[touch].impulse += Vec3::from(push);
+            // For the reported loads, one particle of the ring passes the impulse from the boundary to the body.
+            boundaries.sample_mut(&body_sample).impulse -= Vec3::from(push);
+            boundaries[body_sample.slot as usize / CHUNK].samples[sample_index].impulse += Vec3::from(push);
         }
     }
 }

@@ -1,4 +1,8 @@
 //! Moves the nearby colliders through each substep, and limits the substep by their speed.
+//!
+//! The limit is a CFL condition, taken in the `Neighbors` stage. Kinematic and deforming colliders advance at the start
+//! of the `Density` stage. Rigid bodies and their colliders advance at the start of the `Contacts` stage, once the
+//! particles' impulses are known. It writes the colliders' poses, velocities and bounds.
 
 use super::collider_set::{ColliderGeometry, ColliderSet};
 use super::solver_bodies::SolverBodies;
@@ -8,9 +12,11 @@ use crate::sim::clock::StepClock;
 use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::particles::set::ParticleSet;
 
-/// A wall moves at most this many spacings in a substep.
+/// The furthest that a collider's surface may move in one substep where it is near particles, in spacings (a CFL
+/// number).
 const LONGEST_MOVE: f32 = 0.8;
 
+/// The longest substep in which no collider moves more than [`LONGEST_MOVE`] near the particles, in s.
 pub(crate) fn max_stable_dt(
     particles: &ParticleSet,
     colliders: &ColliderSet,
@@ -20,21 +26,21 @@ pub(crate) fn max_stable_dt(
     let extent = particles.extent();
     let mut max_dt = f32::INFINITY;
     for (_, collider) in colliders.near().filter(|(_, collider)| collider.is_moving()) {
-        let own_speed = if let ColliderGeometry::Deforming(skin) = &collider.geometry { skin.speed } else { 0.0 };
+        let vertex_speed = if let ColliderGeometry::Deforming(deformable) = &collider.geometry { deformable.speed } else { 0.0 };
         let fastest_in = |Aabb { min, max }: Aabb, pose: Isometry3d| {
             let corners =
                 (0..8).map(|bits| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), max, min));
             let speeds = corners.map(|corner| collider.motion.velocity_at(pose.transform_point(corner)).length());
-            (own_speed + speeds.fold(0.0, f32::max)).min(MAX_SPEED)
+            (vertex_speed + speeds.fold(0.0, f32::max)).min(MAX_SPEED)
         };
-        // The corners of a tumbling body's own box are nearer to its axis than those of its box in the world.
-        let own_box = || collider.local_bounds().map_or(MAX_SPEED, |bounds| fastest_in(bounds, collider.motion.pose));
-        let speed = if collider.body.is_some() { own_box() } else { collider.motion.last_speed.0 };
-        let reach = collider.bounds.grown(speed * clock.tick() + 2.0 * params.spacing);
-        let touched = particles.chunk_bounds.iter().filter(|bounds| reach.overlaps(extent) && bounds.overlaps(reach));
+        // The corners of a tumbling body's local box are nearer to its axis than those of its box in the world.
+        let local_box_speed = || collider.local_bounds().map_or(MAX_SPEED, |bounds| fastest_in(bounds, collider.motion.pose));
+        let speed = if collider.body.is_some() { local_box_speed() } else { collider.motion.last_speed.0 };
+        let swept_bounds = collider.bounds.grown(speed * clock.tick() + 2.0 * params.spacing);
+        let touched = particles.chunk_bounds.iter().filter(|bounds| swept_bounds.overlaps(extent) && bounds.overlaps(swept_bounds));
         let Aabb { min, max } = touched.fold(Aabb::EMPTY, |all, &bounds| all.union(bounds));
         if min.x <= max.x {
-            let fastest = fastest_in(Aabb { min: min.max(reach.min), max: max.min(reach.max) }, Isometry3d::IDENTITY);
+            let fastest = fastest_in(Aabb { min: min.max(swept_bounds.min), max: max.min(swept_bounds.max) }, Isometry3d::IDENTITY);
             let fastest = if collider.body.is_some() { fastest.min(speed) } else { fastest };
             max_dt = max_dt.min(LONGEST_MOVE * params.spacing / fastest);
         }
@@ -42,7 +48,8 @@ pub(crate) fn max_stable_dt(
     max_dt
 }
 
-/// Starts a substep. Where a free body will be at its end is not known until [`carry`].
+/// Starts a substep: finds where each kinematic or deforming collider will be at its end, and gives each carried
+/// collider its body's velocity. Where a rigid body will end is not known until [`carry`].
 pub(crate) fn advance(
     colliders: &mut ColliderSet,
     particles: &ParticleSet,
@@ -51,7 +58,7 @@ pub(crate) fn advance(
     clock: &StepClock,
 ) {
     let fraction = clock.done() / clock.tick();
-    let visited = colliders.soft_body_bounds.iter().fold(Aabb::EMPTY, |all, &it| all.union(it));
+    let soft_body_extent = colliders.soft_body_bounds.iter().fold(Aabb::EMPTY, |all, &it| all.union(it));
     colliders.for_each_near(|collider| {
         let motion = &mut collider.motion;
         if motion.is_moving() || collider.body.is_some() {
@@ -64,12 +71,12 @@ pub(crate) fn advance(
                 }
             }
         }
-        if let ColliderGeometry::Deforming(skin) = &mut collider.geometry
-            && !skin.is_solid
+        if let ColliderGeometry::Deforming(deformable) = &mut collider.geometry
+            && !deformable.is_solid
         {
             let near =
-                particles.extent().union(visited).grown(4.0 * params.spacing).transformed(motion.before.to_local);
-            skin.advance(fraction, clock.delta_secs(), near);
+                particles.extent().union(soft_body_extent).grown(4.0 * params.spacing).transformed(motion.before.to_local);
+            deformable.advance(fraction, clock.delta_secs(), near);
         }
         if collider.is_moving() {
             collider.update_bounds();
@@ -77,7 +84,7 @@ pub(crate) fn advance(
     });
 }
 
-/// Moves the free bodies to the end of the substep, with their colliders.
+/// Moves the solver bodies to the end of the substep, with the colliders that they carry.
 pub(crate) fn carry(colliders: &mut ColliderSet, bodies: &mut SolverBodies, clock: &StepClock) {
     bodies.iter_mut().for_each(|body| body.drift(clock.delta_secs()));
     colliders.for_each_near(|collider| {

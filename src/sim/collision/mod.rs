@@ -1,4 +1,11 @@
-//! Colliders as the particles meet them: boundary densities, continuous collisions and coupled rigid bodies.
+//! The colliders as the particles interact with them: boundary densities, continuous collisions and coupled rigid
+//! bodies.
+//!
+//! The `Density` stage moves the colliders ([`kinematics`]) and finds the faces near each particle ([`narrow_phase`]).
+//! Liquid gets a density from those faces, so the pressure solves hold it off them, and solid particles get contact
+//! planes ([`boundary`]). The `Contacts` stage stops any particle that would still pass through a collider ([`ccd`]). A
+//! rigid body of a physics engine takes part as a copy ([`solver_body`]), and a soft body as a deforming collider
+//! ([`soft_body_proxy`]).
 
 pub(crate) mod boundary;
 mod brick_prefetch;
@@ -27,11 +34,13 @@ use self::boundary::{BodySamples, Boundaries};
 use self::collider_set::ColliderSet;
 use self::solver_bodies::SolverBodies;
 
-/// The colliders, and what the particles have found of them in this substep.
+/// The colliders, the rigid bodies that carry them, and their samples at the particles in this substep.
 #[derive(Default)]
 pub(crate) struct CollisionState {
     pub colliders: ColliderSet,
+    /// The faces near each particle.
     pub boundaries: Boundaries,
+    /// The boundary samples that lie on each of `bodies`.
     pub body_samples: BodySamples,
     pub bodies: SolverBodies,
 }

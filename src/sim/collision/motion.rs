@@ -1,4 +1,7 @@
-//! Moves colliders smoothly through the substeps of a tick.
+//! A collider's rigid motion through the substeps of a tick, and the detection of teleports.
+//!
+//! The plugin sets each collider's target pose in `PrepareSystems::Colliders`. The substeps interpolate towards it, and
+//! add the motion of the solver body that carries the collider, if there is one.
 
 use bevy::math::Affine3A;
 use serde::{Deserialize, Serialize};
@@ -7,23 +10,24 @@ use super::solver_body::SolverBody;
 use crate::math::prelude::*;
 use crate::sim::params::MAX_SPEED;
 
-/// A collider that would gain this much speed in one tick has been teleported, in m/s.
+/// The gain in speed within one tick above which the move of a collider, a drain or a pin counts as a teleport, in m/s.
 pub(crate) const TELEPORT: f32 = 20.0;
 
-/// A speed in the last tick, whether or not that was a teleport, in m/s.
+/// The speed in the last tick, in m/s, whether or not that move was a teleport. It is zero after a move that was faster
+/// than [`MAX_SPEED`].
 #[derive(Serialize, Deserialize, Clone, Copy)]
 #[serde(transparent)]
 pub(crate) struct LastSpeed(pub f32);
 
 impl LastSpeed {
-    /// Takes this tick's speed, and says whether that is a motion and not a teleport.
+    /// Stores this tick's speed, and returns whether it is continuous motion and not a teleport.
     pub fn leads_to(&mut self, speed: f32) -> bool {
         let last = std::mem::replace(&mut self.0, if speed <= MAX_SPEED { speed } else { 0.0 });
         speed <= MAX_SPEED.min(last + TELEPORT)
     }
 }
 
-/// A rigid pose as matrices both ways.
+/// A rigid pose as a pair of affine maps, to the world and back.
 #[derive(Clone, Copy)]
 pub(crate) struct Frame {
     pub to_world: Affine3A,
@@ -36,29 +40,34 @@ impl From<Isometry3d> for Frame {
     }
 }
 
+/// A collider's poses and velocity during a tick.
 pub(crate) struct ColliderMotion {
-    /// Where the simulation has the collider. It lags the `Transform` while the clock is slowed.
+    /// The collider's pose in the simulation. It lags the `Transform` while the clock is slowed.
     pub pose: Isometry3d,
+    /// The pose from which this tick's interpolation starts.
     pub start: Isometry3d,
-    /// Where its `Transform` has it: at the end of the tick, or at the start if a free body carries it.
+    /// The pose of its `Transform`. That is for the end of the tick, or for the start if a solver body carries the
+    /// collider.
     pub target: Isometry3d,
-    /// Whether the last tick's substeps moved it with a free body.
+    /// Whether the last tick's substeps moved the collider with a solver body.
     has_ridden: bool,
-    /// The point that it turns about, and the velocity of that in m/s.
+    /// The point in the world that the collider turns about, in m.
     pub pivot: Vec3A,
+    /// The velocity of the pivot, in m/s.
     linear: Vec3A,
-    /// In rad/s.
+    /// The angular velocity, in rad/s.
     angular: Vec3A,
+    /// The speed that the next move is compared with to detect a teleport.
     pub last_speed: LastSpeed,
-    /// Where it was when it last stirred the particles.
+    /// The pose at which the collider last woke the particles around it by moving.
     noted: Isometry3d,
-    /// At the start of the substep.
+    /// The frame at the start of the substep.
     pub before: Frame,
-    /// At its end.
+    /// The frame at the end of the substep.
     pub after: Frame,
 }
 
-/// What of a [`ColliderMotion`] lasts into the next tick.
+/// The part of a [`ColliderMotion`] that lasts into the next tick. Its field names are keys in snapshots.
 #[derive(Serialize, Deserialize, Clone, Copy)]
 pub(crate) struct SavedMotion {
     pose: Isometry3d,
@@ -77,21 +86,22 @@ impl From<SavedMotion> for ColliderMotion {
 }
 
 impl ColliderMotion {
+    /// The state that a snapshot needs.
     pub fn course(&self) -> SavedMotion {
         let Self { pose, start, target, has_ridden, last_speed, noted, .. } = *self;
         SavedMotion { pose, start, target, has_ridden, last_speed, noted }
     }
 
     pub fn at_rest(pose: Isometry3d) -> Self {
-        let (still, frame) = (Vec3A::ZERO, pose.into());
+        let (zero, frame) = (Vec3A::ZERO, pose.into());
         Self {
             pose,
             start: pose,
             target: pose,
             has_ridden: false,
             pivot: pose.translation,
-            linear: still,
-            angular: still,
+            linear: zero,
+            angular: zero,
             last_speed: LastSpeed(0.0),
             noted: pose,
             before: frame,
@@ -99,19 +109,20 @@ impl ColliderMotion {
         }
     }
 
-    /// Sets off for `target`, to arrive in `tick` seconds. After a teleport it returns the pose left.
+    /// Starts a tick in which the collider moves to `target` in `tick` seconds. `radius` is its size in m, which
+    /// converts its rotation to a speed. If the move is a teleport, it jumps there and returns the pose that it left.
     ///
-    /// For a carried collider, that way is the small one from where the substeps left it to where its
-    /// engine has put it. Covering it little by little lets no particle slip through.
+    /// For a carried collider the move is the small one from where the substeps left it to where its engine has put it.
+    /// Spreading that over the tick lets no particle slip through.
     pub fn aim(&mut self, target: Isometry3d, tick: f32, radius: f32, is_carried: bool) -> Option<Isometry3d> {
         if is_carried && !self.has_ridden {
             self.pose = target;
         }
         let (start, tick) = (self.pose, tick.max(1e-9));
-        let turn = target.rotation * start.rotation.inverse();
-        let turn =
-            if start.rotation == target.rotation { Vec3::ZERO } else { (turn * turn.w.signum()).to_scaled_axis() };
-        let (linear, angular) = ((target.translation - start.translation) / tick, Vec3A::from(turn) / tick);
+        let rotation = target.rotation * start.rotation.inverse();
+        let rotation =
+            if start.rotation == target.rotation { Vec3::ZERO } else { (rotation * rotation.w.signum()).to_scaled_axis() };
+        let (linear, angular) = ((target.translation - start.translation) / tick, Vec3A::from(rotation) / tick);
         let mut last_speed = self.last_speed;
         let is_smooth = last_speed.leads_to(linear.length() + angular.length() * radius);
         *self = match is_smooth {
@@ -121,27 +132,28 @@ impl ColliderMotion {
         (!is_smooth).then_some(start)
     }
 
-    /// Whether going to `target` in `tick` seconds is too sudden for a motion, by its translation alone. If so, gives
-    /// the velocity that it would take.
+    /// The velocity in m/s that would reach `target` in `tick` seconds, if the translation alone is sudden enough to
+    /// count as a teleport but is within [`MAX_SPEED`].
     pub fn sudden_velocity(&self, target: Isometry3d, tick: f32) -> Option<Vec3> {
         let velocity = Vec3::from(target.translation - self.pose.translation) / tick.max(1e-9);
         (self.last_speed.0 + TELEPORT..=MAX_SPEED).contains(&velocity.length()).then_some(velocity)
     }
 
-    /// Takes it to be moving at this speed already, in m/s.
+    /// Treats the collider as already moving at no less than `speed` in m/s, so that such a move is no teleport.
     pub fn assume_speed(&mut self, speed: f32) {
         self.last_speed.0 = self.last_speed.0.max(speed);
     }
 
-    /// Whether some point within `radius` has gone further than `slack` since this last said so, in m.
+    /// Whether some point within `radius` of the collider's origin may have moved further than `slack` since this last
+    /// returned true. Both are in m.
     pub fn has_strayed(&mut self, radius: f32, slack: f32) -> bool {
-        let turn = 2.0 * (self.target.rotation * self.noted.rotation.inverse()).xyz().length();
-        let has_strayed = self.target.translation.distance(self.noted.translation) + turn * radius > slack;
+        let rotation = 2.0 * (self.target.rotation * self.noted.rotation.inverse()).xyz().length();
+        let has_strayed = self.target.translation.distance(self.noted.translation) + rotation * radius > slack;
         self.noted = if has_strayed { self.target } else { self.noted };
         has_strayed
     }
 
-    /// Joins a free body for the tick.
+    /// Attaches the collider to a solver body for this tick.
     pub fn ride(&mut self, body: &SolverBody) {
         // The body may start ahead of its `Transform`.
         let ahead = body.carry(Isometry3d::IDENTITY);
@@ -152,37 +164,41 @@ impl ColliderMotion {
         self.take_velocity(body);
     }
 
+    /// Copies a solver body's velocity, with its centre of mass as the pivot.
     pub(crate) fn take_velocity(&mut self, body: &SolverBody) {
         (self.pivot, self.linear, self.angular) = (body.centre(), body.velocity.linear, body.velocity.angular);
     }
 
+    /// Whether the tick's target pose differs from its starting one.
     pub fn is_moving(&self) -> bool {
         self.start != self.target
     }
 
-    /// Velocity of the collider at a point in the world.
+    /// The collider's velocity at a point in the world, in m/s.
     #[inline]
     pub fn velocity_at(&self, point: Vec3A) -> Vec3A {
         self.linear + self.angular.cross(point - self.pivot)
     }
 
-    /// [`velocity_at`](Self::velocity_at) as a map.
+    /// The affine map from a point in the world to the collider's [velocity there](Self::velocity_at).
     pub fn velocity_field(&self) -> Affine3A {
         let [x, y, z] = Vec3A::AXES.map(|axis| self.angular.cross(axis));
         Affine3A { matrix3: Mat3A::from_cols(x, y, z), translation: self.velocity_at(Vec3A::ZERO) }
     }
 
-    /// Brings the collider to where it will be at the end of the tick.
+    /// Puts the collider at its target pose, for a tick in which the substeps did not move it.
     pub fn finish(&mut self) {
         self.pose = self.target;
     }
 
-    pub fn shift(&mut self, by: Vec3) {
-        let shifted = |pose: Isometry3d| Isometry3d::new(pose.translation + Vec3A::from(by), pose.rotation);
+    /// Adds an offset in m to the collider's poses, when the origin is shifted.
+    pub fn shift(&mut self, offset: Vec3) {
+        let shifted = |pose: Isometry3d| Isometry3d::new(pose.translation + Vec3A::from(offset), pose.rotation);
         [self.pose, self.start, self.target] = [self.pose, self.start, self.target].map(shifted);
         (self.before, self.after) = (self.pose.into(), self.pose.into());
     }
 
+    /// The interpolated pose after a `fraction` of the tick, without the motion of a solver body.
     pub(crate) fn pose_at(&self, fraction: f32) -> Isometry3d {
         let (start, target) = (self.start, self.target);
         match fraction < 1.0 {

@@ -7,45 +7,46 @@ use crate::math::prelude::*;
 /// A shape at a pose.
 #[derive(Clone, Default)]
 pub(crate) struct Region {
-    /// There is none while the shape cannot be used.
+    /// The shape, or `None` while it cannot be used.
     pub form: Option<ScaledShape>,
     pub pose: Isometry3d,
 }
 
 impl Region {
-    /// In the region's own frame.
+    /// The shape, in the region's own frame.
     pub fn form(&self) -> Option<&ScaledShape> {
         self.form.as_ref()
     }
 
-    /// In the world.
+    /// The bounding box in the world, or `None` while the shape cannot be used.
     pub fn bounds(&self) -> Option<Aabb> {
         Some(self.form()?.bounds().map_or(Aabb::EVERYTHING, |bounds| bounds.transformed(self.pose.into())))
     }
 
     /// Whether a point of the world is inside.
     pub fn contains(&self, point: Vec3) -> bool {
-        self.form().is_some_and(|form| form.contains(self.pose.inverse_transform_point(point).into()))
+        self.form().is_some_and(|shape| shape.contains(self.pose.inverse_transform_point(point).into()))
     }
 
-    /// Whether the straight `way` that ends at `end` passes through it.
-    pub fn is_passed(&self, end: Vec3, way: Vec3, spacing: f32) -> bool {
-        let [from, to] = [end - way, end].map(|point| self.pose.inverse_transform_point(point).into());
+    /// Whether a straight move by `displacement` that ends at `end` passes through the region. Both are in the world's
+    /// frame.
+    pub fn is_passed(&self, end: Vec3, displacement: Vec3, spacing: f32) -> bool {
+        let [from, to] = [end - displacement, end].map(|point| self.pose.inverse_transform_point(point).into());
         self.meets_segment(from, to, spacing)
     }
 
-    /// Whether a segment in the region's own frame ends inside it or crosses its surface, however thin it is.
+    /// Whether a segment in the region's own frame ends inside it or crosses its surface, however thin the region is.
     pub fn meets_segment(&self, from: Vec3, to: Vec3, spacing: f32) -> bool {
-        // Rounding would let a segment slip between two triangles.
-        let skin = 1e-3 * spacing;
+        // Without a tolerance, rounding would let a segment slip between two triangles.
+        let tolerance = 1e-3 * spacing;
         let is_near =
-            |form: &&ScaledShape| form.bounds().is_none_or(|it| it.grown(skin).overlaps(Aabb::around([from, to])));
-        self.form().filter(is_near).is_some_and(|form| {
-            form.contains(to)
-                || match form {
-                    ScaledShape::Primitive(primitive) => form.contains(from) || primitive.is_hit(from, to),
-                    ScaledShape::Mesh(surface) => surface.crossing(from, to, skin).is_some(),
-                    ScaledShape::Field(field) => field.crossing(from, to, skin).is_some(),
+            |shape: &&ScaledShape| shape.bounds().is_none_or(|it| it.grown(tolerance).overlaps(Aabb::around([from, to])));
+        self.form().filter(is_near).is_some_and(|shape| {
+            shape.contains(to)
+                || match shape {
+                    ScaledShape::Primitive(primitive) => shape.contains(from) || primitive.is_hit(from, to),
+                    ScaledShape::Mesh(surface) => surface.crossing(from, to, tolerance).is_some(),
+                    ScaledShape::Field(field) => field.crossing(from, to, tolerance).is_some(),
                 }
         })
     }

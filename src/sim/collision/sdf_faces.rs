@@ -1,12 +1,14 @@
-//! The faces of a distance field near a point.
+//! Recovers the separate faces near a point from a signed distance field, for contacts and for density maps.
 
 use bevy::math::Vec3;
 
 use crate::geometry::SurfaceProjection;
 use crate::geometry::sdf::ScaledField;
 
-/// A field knows only the nearest face, and blurs two that are equally near: just where water rests in a hollow corner.
-/// So there it is asked beside each wall instead.
+/// Calls `add` with each face of a distance field near a point, if the nearest is within `reach` metres.
+///
+/// A field gives only the nearest face, and blurs two that are equally near, which is just where liquid rests in a
+/// concave corner. So in a corner the field is probed beside each face instead, along the six axial directions.
 #[inline(never)]
 pub(super) fn faces_of_field(
     field: &ScaledField,
@@ -26,10 +28,10 @@ pub(super) fn faces_of_field(
         SurfaceProjection { distance: face.distance - face.normal.dot(step), ..face }
     };
     let (mut normals, mut count) = ([Vec3::ZERO; 6], 0);
-    for way in Vec3::AXES.into_iter().flat_map(|axis| [axis, -axis]).filter(|_| is_in_corner) {
-        let rough = plane_at(way * nearest.distance.max(0.5 * reach));
-        // Any wall faces one of the six ways by at least 1/√3.
-        let face = (rough.normal.dot(way) < -0.5).then(|| plane_at(rough.normal * -rough.distance));
+    for direction in Vec3::AXES.into_iter().flat_map(|axis| [axis, -axis]).filter(|_| is_in_corner) {
+        let rough = plane_at(direction * nearest.distance.max(0.5 * reach));
+        // Any normal opposes one of the six directions by a cosine of at least 1/√3.
+        let face = (rough.normal.dot(direction) < -0.5).then(|| plane_at(rough.normal * -rough.distance));
         if let Some(face) = face.filter(|face| normals.iter().all(|known| known.dot(face.normal) < 0.9)) {
             (normals[count], count) = (face.normal, count + 1);
             add(SurfaceProjection { distance: face.distance.max(0.8 * nearest.distance), ..face });

@@ -1,22 +1,24 @@
-//! The smooth union of the faces near a liquid particle.
+//! The smooth union of the faces near a liquid particle, which the narrow phase takes in the `Density` stage.
 //!
-//! A wall does no work on resting liquid only if its push is the gradient of its density, and liquid lies still in a
-//! crease only if that gradient is continuous. So the faces' distances d are joined by a quadratic smooth minimum: the
-//! least of Σ tᵢ dᵢ − Σ tᵢ tⱼ wᵢⱼ over weights t ≥ 0 that add up to one. It does not depend on the faces' order, and by
-//! the envelope theorem its gradient is Σ tᵢ nᵢ.
+//! A boundary does no work on resting liquid only if its push is the gradient of its density, and liquid lies still in
+//! a crease only if that gradient is continuous. So the faces' distances d are joined by a quadratic smooth minimum:
+//! the least of Σ tᵢ dᵢ − Σ tᵢ tⱼ wᵢⱼ over weights t ≥ 0 that add up to one, for blend widths w. It does not depend on
+//! the faces' order, and by the envelope theorem its gradient is Σ tᵢ nᵢ, for the normals n.
 
 use bevy::math::Vec3;
 
 use crate::geometry::SurfaceProjection;
 
-/// The most faces that act on one particle.
+/// The most collider faces that act on one particle.
 pub(super) const MAX_FACES: usize = 6;
-/// The width w between faces at right angles, in spacings. It gives a lattice's edge the density that it lacks.
+/// The blend width of the smooth minimum between collider faces at right angles, in spacings. It gives the particles on
+/// the edge of a resting lattice the density that they lack.
 const CORNER_WIDTH: f32 = 0.485;
-/// Two faces take one exchange of weight. With more, each exchange about halves the error.
+/// The most iterations of the smooth minimum of collider faces, each of which moves weight from one face to another.
+/// Two faces need one. With more faces, each iteration about halves the error.
 const MAX_EXCHANGES: usize = 16;
 
-/// The distance to the union in m, and each face's weight in it.
+/// The smooth minimum of the distances to `count` faces in m, and each face's weight in it.
 #[inline]
 pub(super) fn smooth_union(
     count: usize,
@@ -30,7 +32,8 @@ pub(super) fn smooth_union(
         return (first.distance, weights);
     }
     let width = |a: usize, b: usize| if a == b { 0.0 } else { blend_width(face(a).normal, face(b).normal) * spacing };
-    // The derivative of the sum by each weight. At the minimum it is the same for all faces that have some.
+    // These are the derivatives of the sum by each weight. At the minimum they are equal for all faces with a positive
+    // weight.
     let mut slopes = [0.0; MAX_FACES];
     (0..count).for_each(|index| slopes[index] = face(index).distance - width(0, index));
     for _ in 0..MAX_EXCHANGES {
@@ -51,16 +54,18 @@ pub(super) fn smooth_union(
     ((0..count).map(|index| 0.5 * weights[index] * (face(index).distance + slopes[index])).sum(), weights)
 }
 
-/// In spacings. The edge of the next tile of a floor is further than the floor by d (1 − cos θ) / cos θ. The width
-/// stays within that for the first layer, so faces in one plane count once and their seam leaves no bump.
+/// The blend width between two faces with these normals, in spacings.
+///
+/// On a tiled floor, the edge of the next tile is further than the floor by d (1 − cos θ) / cos θ. The width stays
+/// within that for the first layer of particles, so faces in one plane count once and their seam leaves no bump.
 #[inline]
 fn blend_width(a: Vec3, b: Vec3) -> f32 {
     let cosine = a.dot(b).clamp(0.5, 1.0);
     CORNER_WIDTH * (1.0 - cosine) / cosine
 }
 
-/// How much of a `farther` face counts beside a `nearer` one, by how far it stands out in front of
-/// it: all of it in a corner, and none where both lie in one plane, as tiles of a floor do.
+/// The fraction of a `farther` face that counts beside a `nearer` one, by how far it stands out in front of that. It is
+/// one in a corner, and zero where both lie in one plane, as the tiles of a floor do.
 #[inline]
 pub(super) fn exposure(nearer: SurfaceProjection, farther: SurfaceProjection, spacing: f32) -> f32 {
     let behind = farther.distance * nearer.normal.dot(farther.normal);

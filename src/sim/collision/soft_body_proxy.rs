@@ -1,7 +1,9 @@
-//! Bodies that another room moves: particles meet their surfaces as walls, and they meet the other walls.
+//! Couples soft bodies to the particles through proxy colliders, and finds the collider faces near a soft body.
 //!
-//! A guest moves first, under a forecast of its load. To the particles it is then a free body at rest, with that
-//! motion in its surface and the forecast taken off. What that body gains is the guest's correction.
+//! A soft body moves first, in the `Density` stage, under a prediction of the particles' load. To the particles it is
+//! then a deforming collider on a solver body at rest: its motion is in the collider's surface, and the predicted
+//! impulse is subtracted from the solver body. The velocity that this body has by the `Contacts` stage is the
+//! correction to the soft body's motion.
 
 use super::collider_set::{Collider, ColliderGeometry, ColliderMaterial, ColliderSet, NEUTRAL_WETTING};
 use super::deformable::DeformableSurface;
@@ -18,24 +20,26 @@ use crate::geometry::scaled_shape::ScaledShape;
 use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 
-/// How a guest as a whole answers an impulse.
+/// How a soft body as a whole responds to an impulse.
 pub(crate) struct ProxyInertia {
+    /// The point in the world that it turns about, in m.
     pub centre: Vec3A,
-    /// Along each axis of the world.
+    /// The inverse mass along each axis of the world, in 1/kg.
     pub inverse_mass: Vec3A,
+    /// The inverse inertia tensor along the world's axes, in 1/(kg·m²).
     pub inverse_inertia: Mat3A,
-    /// The impulse that it has already taken in this substep.
+    /// The predicted impulse from the particles, which the soft body has already taken in this substep.
     pub forecast: SpatialVector,
 }
 
 impl ColliderSet {
-    /// Takes in a closed surface as it is at rest, in the place of any that the entity had.
-    pub fn add_proxy(&mut self, entity: Entity, serial: SpawnIndex, rest: TriangleSoup) {
-        // Its guest knows best whether it stirs anything.
-        let stirred = self.changed_bounds.len();
+    /// Adds a proxy for a soft body's closed surface at rest, in place of any collider that the entity had.
+    pub fn add_proxy(&mut self, entity: Entity, spawn_index: SpawnIndex, rest: TriangleSoup) {
+        // Replacing the proxy must not wake the particles, since the soft body decides that for itself.
+        let changed_count = self.changed_bounds.len();
         self.truncate(entity, 0);
-        self.changed_bounds.truncate(stirred);
-        let traits = ColliderMaterial {
+        self.changed_bounds.truncate(changed_count);
+        let material = ColliderMaterial {
             is_container: false,
             friction: 0.0,
             wetting: NEUTRAL_WETTING,
@@ -43,11 +47,11 @@ impl ColliderSet {
             holds_frozen: false,
             layers: default(),
             owner: None,
-            serial,
+            serial: spawn_index,
         };
         self.add(
             entity,
-            traits,
+            material,
             ColliderGeometry::Deforming(Box::new(DeformableSurface::solid(rest))),
             Isometry3d::IDENTITY,
         );
@@ -57,7 +61,7 @@ impl ColliderSet {
         self.truncate(entity, 0);
     }
 
-    /// Starts a guest's tick, in which it stays within `bounds` and under `speed`.
+    /// Starts a proxy's tick, in which it stays within `bounds` and under `speed`, which is in m/s.
     pub fn begin_proxy_tick(
         &mut self,
         entity: Entity,
@@ -67,16 +71,16 @@ impl ColliderSet {
     ) {
         let Some(index) = self.parts(entity).first().map(|&index| index as usize) else { return };
         let collider = &mut self.list[index];
-        if let ColliderGeometry::Deforming(skin) = &mut collider.geometry {
-            skin.stand(vertices);
-            (skin.bounds, skin.speed) = (bounds, speed);
+        if let ColliderGeometry::Deforming(deformable) = &mut collider.geometry {
+            deformable.stand(vertices);
+            (deformable.bounds, deformable.speed) = (bounds, speed);
         }
         (collider.material.friction, collider.material.layers, collider.bounds, collider.body) =
             (friction, layers, bounds, None);
         self.reaches[index] = bounds;
     }
 
-    /// Moves a guest's vertices through a substep of `dt` seconds. Only the part within `near` is met.
+    /// Moves a proxy's vertices through a substep of `dt` seconds. Only the part within `near` gets boundary particles.
     pub fn move_proxy_vertices(
         &mut self,
         entity: Entity,
@@ -86,32 +90,34 @@ impl ColliderSet {
         spacing: f32,
     ) {
         let Some(index) = self.parts(entity).first().map(|&index| index as usize) else { return };
-        if let ColliderGeometry::Deforming(skin) = &mut self.list[index].geometry {
-            skin.steer(vertices, dt, near, spacing);
+        if let ColliderGeometry::Deforming(deformable) = &mut self.list[index].geometry {
+            deformable.steer(vertices, dt, near, spacing);
         }
         self.list[index].update_bounds();
     }
 
-    /// Lets a guest give way in a substep of `dt` seconds.
-    pub fn set_proxy_inertia(&self, entity: Entity, give: ProxyInertia, bodies: &mut [SolverBody], dt: f32) {
+    /// Sets up a proxy's solver body for a substep of `dt` seconds: at rest, with the soft body's inertia, and with an
+    /// acceleration that takes back the predicted impulse.
+    pub fn set_proxy_inertia(&self, entity: Entity, inertia: ProxyInertia, bodies: &mut [SolverBody], dt: f32) {
         if let Some(body) = self.parts(entity).first().and_then(|&index| self.list[index as usize].body) {
             let body = &mut bodies[body as usize];
             *body = SolverBody {
-                origin: give.centre,
-                inverse_mass: give.inverse_mass,
-                inverse_inertia: give.inverse_inertia,
+                origin: inertia.centre,
+                inverse_mass: inertia.inverse_mass,
+                inverse_inertia: inertia.inverse_inertia,
                 ..SolverBody::fixed(entity)
             };
-            body.acceleration = body.velocity_change(give.forecast) * -dt.recip();
+            body.acceleration = body.velocity_change(inertia.forecast) * -dt.recip();
         }
     }
 
-    /// The velocity that a guest has gained from the particles, beyond its forecast.
+    /// The velocity that a soft body has gained from the particles in this substep, beyond the prediction. It is `None`
+    /// if its proxy has no solver body.
     pub fn correction(&self, entity: Entity, bodies: &[SolverBody]) -> Option<SpatialVector> {
         Some(bodies[self.list[*self.parts(entity).first()? as usize].body? as usize].velocity)
     }
 
-    /// Ends a guest's substep, with its vertices where the correction has put them.
+    /// Ends a proxy's substep, with its vertices where the correction has put them, and resets its solver body.
     pub fn end_proxy_substep(
         &mut self,
         entity: Entity,
@@ -120,8 +126,8 @@ impl ColliderSet {
     ) {
         let Some(index) = self.parts(entity).first().map(|&index| index as usize) else { return };
         let collider = &mut self.list[index];
-        if let (ColliderGeometry::Deforming(skin), Some(body)) = (&mut collider.geometry, collider.body) {
-            skin.arrive(vertices);
+        if let (ColliderGeometry::Deforming(deformable), Some(body)) = (&mut collider.geometry, collider.body) {
+            deformable.arrive(vertices);
             (collider.motion, bodies[body as usize]) =
                 (ColliderMotion::at_rest(Isometry3d::IDENTITY), SolverBody::fixed(entity));
         }
@@ -129,26 +135,31 @@ impl ColliderSet {
 }
 
 impl Collider {
+    /// Whether the collider stands for a soft body.
     pub fn is_proxy(&self) -> bool {
-        matches!(&self.geometry, ColliderGeometry::Deforming(skin) if skin.is_solid)
+        matches!(&self.geometry, ColliderGeometry::Deforming(deformable) if deformable.is_solid)
     }
 
-    /// How far a point lies inside it, in m, if it is a tank whose sides a point does not tell apart by itself.
+    /// How far a point in the world lies inside the collider, in m, if that is a primitive or a distance field used as
+    /// a container. For those, [`faces_near`](Self::faces_near) must be told which side the soft body is on.
     pub fn depth_in_tank(&self, point: Vec3) -> Option<f32> {
         match &self.geometry {
             _ if !self.is_container => None,
-            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(tank), .. }, _) => {
-                Some(tank.depth(self.to_local(point).into()))
+            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(container), .. }, _) => {
+                Some(container.depth(self.to_local(point).into()))
             }
-            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Field(tank), .. }, _) => {
-                Some(-tank.nearest(self.to_local(point)).distance)
+            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Field(container), .. }, _) => {
+                Some(-container.nearest(self.to_local(point)).distance)
             }
             _ => None,
         }
     }
 
-    /// Visits the faces within `reach` of a point on a guest's surface, each with its own velocity, as the substep
-    /// starts. A point deeper in the guest tells which side of a thin wall it is on.
+    /// Visits the faces within `reach` of a `point` on a soft body's surface, as they lie at the start of the substep.
+    /// Each comes with its velocity from deformation, in m/s.
+    ///
+    /// `inner` is a point deeper in the soft body, which tells which side of a thin wall the body is on. `is_in_tank`
+    /// says whether the body is inside this collider, if that is a container.
     #[inline]
     pub fn faces_near(
         &self,
@@ -190,16 +201,17 @@ impl Collider {
             ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Field(field), .. }, _) => {
                 add(field.wall(point, is_in_tank));
             }
-            ColliderGeometry::Deforming(skin) => {
-                let found = skin.obstacle(inner, point, reach, 1e-3 * reach);
-                found.into_iter().for_each(|(face, velocity, way)| {
-                    add_moving(SurfaceProjection { distance: face.distance + face.normal.dot(way), ..face }, velocity)
+            ColliderGeometry::Deforming(deformable) => {
+                let found = deformable.obstacle(inner, point, reach, 1e-3 * reach);
+                found.into_iter().for_each(|(face, velocity, displacement)| {
+                    add_moving(SurfaceProjection { distance: face.distance + face.normal.dot(displacement), ..face }, velocity)
                 });
             }
         }
     }
 
-    /// Its shape, if it is an obstacle that is narrower than `width` and so could slip between a guest's points.
+    /// The collider's primitive, if it is an obstacle that is narrower than `width` and so could slip between a soft
+    /// body's contact points.
     pub fn narrow_shape(&self, width: f32) -> Option<Primitive> {
         match self.geometry {
             ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(primitive), .. }, _)

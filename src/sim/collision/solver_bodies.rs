@@ -1,4 +1,8 @@
-//! The copies of an engine's rigid bodies that the substeps move.
+//! The copies of a physics engine's rigid bodies that the substeps move.
+//!
+//! The plugin copies the bodies in during `PrepareSystems::Nearby`, and hands their summed impulses back in
+//! `PublishSystems::Colliders`. Each substep notes their velocities in the `Density` stage, accelerates them in the
+//! `Forces` stage, and moves them in the `Contacts` stage.
 
 use bevy::ecs::entity::EntityHashMap;
 
@@ -7,21 +11,24 @@ use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
 
-/// The bodies that are near particles in this tick.
+/// The rigid bodies that are near particles in this tick, and the proxies of soft bodies.
 #[derive(Default, Deref, DerefMut)]
 pub(crate) struct SolverBodies {
     #[deref]
     pub list: Vec<SolverBody>,
-    /// Beside each: its gravity, and the reaction that is expected.
+    /// For each body, its gravity in m/s², and the acceleration that the engine's joints and contacts are expected to
+    /// give it.
     pub expected: Vec<(Vec3A, SpatialVector)>,
+    /// The index in `list` of each rigid body, by its entity. Proxies are not in it.
     pub places: EntityHashMap<u32>,
     /// How far the engine's clock is behind the particles', in s.
     pub lag: f32,
-    /// In order, each body with the slots of the solid particles that pins join to it in this substep.
+    /// The sorted pairs of a body's index and the slot of a solid particle that is pinned to it in this substep.
     pub joined: Vec<(u32, u32)>,
 }
 
 impl SolverBodies {
+    /// Removes all bodies, and keeps the `lag`.
     pub fn clear(&mut self) {
         self.list.clear();
         self.expected.clear();
@@ -29,7 +36,8 @@ impl SolverBodies {
         self.joined.clear();
     }
 
-    /// Adds a body that stands for how far a soft body gives way. It is set up anew for each substep.
+    /// Adds a body that stands for the inertia of a soft body, and returns its index. It is set up anew for each
+    /// substep.
     pub fn insert_proxy(&mut self, entity: Entity) -> u32 {
         self.list.push(SolverBody::fixed(entity));
         self.expected.push(default());
@@ -37,10 +45,12 @@ impl SolverBodies {
     }
 }
 
+/// Notes each body's velocity at the start of the substep.
 pub(crate) fn start_substep(bodies: &mut SolverBodies) {
     bodies.iter_mut().for_each(|body| body.start = body.velocity);
 }
 
+/// Adds one substep of each body's external acceleration to its velocity.
 pub(crate) fn accelerate(bodies: &mut SolverBodies, clock: &StepClock) {
     bodies.iter_mut().for_each(|body| body.velocity = body.velocity + body.acceleration * clock.delta_secs());
 }

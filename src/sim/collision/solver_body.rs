@@ -1,37 +1,47 @@
 //! A rigid body as the substeps move it.
+//!
+//! The physics engine owns the real body. This copy lasts for one tick: it takes the particles' impulses, is integrated
+//! by semi-implicit Euler, and sums those impulses for the engine.
 
 use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::params::MAX_SPEED;
 
-/// No free body turns faster than this within a tick, in rad/s.
+/// The limit on a coupled rigid body's angular speed within a tick, in rad/s.
 const MAX_SPIN: f32 = 300.0;
 
+/// The mass, motion and summed impulse of one coupled rigid body during a tick. All are along the world's axes.
 #[derive(Clone)]
 pub(crate) struct SolverBody {
     pub entity: Entity,
-    /// Along each axis of the world, in 1/kg.
+    /// The inverse mass along each axis, in 1/kg. It is zero along a locked axis.
     pub inverse_mass: Vec3A,
-    /// In the world. It is taken as constant for a tick.
+    /// The inverse inertia tensor, in 1/(kg·m²). It is taken as constant for a tick.
     pub inverse_inertia: Mat3A,
-    /// From gravity and the engine's joints and contacts.
+    /// The acceleration from gravity and from the engine's joints and contacts, in m/s² and rad/s².
     pub acceleration: SpatialVector,
-    /// Its centre of mass as its `Transform` has it, and how far it has moved and turned from there.
+    /// The centre of mass at the pose of the body's `Transform`, in m.
     pub origin: Vec3A,
+    /// The displacement of the centre of mass from `origin`, in m.
     pub way: Vec3A,
+    /// The rotation from the pose of the body's `Transform`.
     pub turn: Quat,
+    /// The velocity of the centre of mass in m/s, and the angular velocity in rad/s.
     pub velocity: SpatialVector,
     /// The velocity at the start of the substep.
     pub start: SpatialVector,
-    /// How far it has strayed in this substep from where that velocity leads, if solids' cycles move it.
+    /// The displacement in this substep beyond what the starting velocity gives, in m and rad. It is `None` unless the
+    /// solids' subcycles move the body.
     pub stray: Option<SpatialVector>,
-    /// From the particles in this tick.
+    /// The summed impulse from the particles in this tick, in N·s and N·m·s.
     pub impulse: SpatialVector,
-    /// Whether the liquid's film on fixed walls supports it in this substep, so that it needs no seepage there.
+    /// Whether the model of the liquid film on fixed boundaries supports the body in this substep, so that it needs no
+    /// gap pressure there.
     pub has_film: bool,
 }
 
 impl SolverBody {
+    /// A body at rest at the origin, with infinite mass.
     pub fn fixed(entity: Entity) -> Self {
         Self {
             entity,
@@ -49,77 +59,81 @@ impl SolverBody {
         }
     }
 
-    /// At the start of the substep.
+    /// The centre of mass at the start of the substep, in m.
     #[inline]
     pub fn centre(&self) -> Vec3A {
         self.origin + self.way
     }
 
-    /// The velocity that it has gained in this substep.
+    /// The velocity that the body has gained in this substep.
     #[inline]
     pub fn delta_velocity(&self) -> SpatialVector {
         self.velocity - self.start
     }
 
-    /// At the end of a substep that has just begun, if nothing touches it.
+    /// The velocity at the end of a substep of `dt` seconds that has just begun, if nothing touches the body.
     pub fn expected_velocity(&self, dt: f32) -> SpatialVector {
         self.velocity + self.acceleration * dt
     }
 
-    /// The velocity that an impulse would give it.
+    /// The change in velocity that an impulse would give the body.
     #[inline]
     pub fn velocity_change(&self, impulse: SpatialVector) -> SpatialVector {
         SpatialVector { linear: impulse.linear * self.inverse_mass, angular: self.inverse_inertia * impulse.angular }
     }
 
-    /// The speed along a unit `direction` that a unit impulse along it gives the end of a lever, in 1/kg.
+    /// The inverse effective mass along a unit `direction` at an `offset` from the centre of mass, in 1/kg.
     #[inline]
-    pub fn inverse_effective_mass(&self, lever: Vec3A, direction: Vec3A) -> f32 {
-        let impulse = SpatialVector::acting(direction, lever);
+    pub fn inverse_effective_mass(&self, offset: Vec3A, direction: Vec3A) -> f32 {
+        let impulse = SpatialVector::acting(direction, offset);
         self.velocity_change(impulse).dot(impulse)
     }
 
-    /// At least the [`inverse_effective_mass`](Self::inverse_effective_mass) in any direction.
+    /// An upper bound on the [`inverse_effective_mass`](Self::inverse_effective_mass) in any direction, in 1/kg.
     #[inline]
-    pub fn most_response(&self, lever: Vec3A) -> f32 {
-        self.inverse_mass.max_element() + self.inverse_inertia.diagonal().element_sum() * lever.length_squared()
+    pub fn most_response(&self, offset: Vec3A) -> f32 {
+        self.inverse_mass.max_element() + self.inverse_inertia.diagonal().element_sum() * offset.length_squared()
     }
 
     /// The largest [`inverse_effective_mass`](Self::inverse_effective_mass) along one of the world's axes.
-    pub fn axial_response(&self, lever: Vec3A) -> f32 {
-        Vec3A::AXES.map(|axis| self.inverse_effective_mass(lever, axis)).into_iter().fold(0.0, f32::max)
+    pub fn axial_response(&self, offset: Vec3A) -> f32 {
+        Vec3A::AXES.map(|axis| self.inverse_effective_mass(offset, axis)).into_iter().fold(0.0, f32::max)
     }
 
-    /// Takes an impulse from the particles.
+    /// Applies an impulse from the particles, and adds it to the sum for the engine.
     #[inline]
     pub fn apply_impulse(&mut self, impulse: SpatialVector) {
         self.velocity = self.velocity + self.velocity_change(impulse);
         self.impulse = self.impulse + impulse;
     }
 
-    /// Where a pose that was fixed to it at its `Transform` is now.
+    /// Moves a pose that is fixed to the body by the body's displacement and rotation from its `Transform`.
     pub fn carry(&self, pose: Isometry3d) -> Isometry3d {
-        let lever = pose.translation - self.origin;
-        let shift = self.way + (self.turn * lever - lever);
+        let offset = pose.translation - self.origin;
+        let shift = self.way + (self.turn * offset - offset);
         Isometry3d::new(pose.translation + shift, (self.turn * pose.rotation).normalize())
     }
 
-    /// Lets one of the solids' cycles pass.
+    /// Integrates the velocity that the body has gained over one of the solids' subcycles, of `dt` seconds.
     pub fn stray_for(&mut self, dt: f32) {
         self.stray = Some(self.stray.unwrap_or_default() + self.delta_velocity() * dt);
     }
 
-    pub fn displace(&mut self, by: SpatialVector) {
-        self.way += by.linear;
-        self.turn = (Quat::from_scaled_axis(by.angular.into()) * self.turn).normalize();
+    /// Moves and turns the body by a displacement in m and a rotation vector in rad.
+    pub fn displace(&mut self, displacement: SpatialVector) {
+        self.way += displacement.linear;
+        self.turn = (Quat::from_scaled_axis(displacement.angular.into()) * self.turn).normalize();
     }
 
-    /// Moves it to the end of the substep.
+    /// Moves the body to the end of a substep of `dt` seconds, within the speed limits.
+    ///
+    /// If its state is not finite, it stays where it is, goes back to the substep's starting velocity, and loses its
+    /// summed impulse.
     pub fn drift(&mut self, dt: f32) {
-        let way = self.stray.take().map_or(self.velocity * dt, |stray| self.start * dt + stray);
-        if way.is_finite() && self.velocity.is_finite() && self.impulse.is_finite() {
+        let displacement = self.stray.take().map_or(self.velocity * dt, |delta_position| self.start * dt + delta_position);
+        if displacement.is_finite() && self.velocity.is_finite() && self.impulse.is_finite() {
             self.velocity = self.velocity.clamp_lengths(MAX_SPEED, MAX_SPIN);
-            self.displace(way.clamp_lengths(MAX_SPEED * dt, MAX_SPIN * dt));
+            self.displace(displacement.clamp_lengths(MAX_SPEED * dt, MAX_SPIN * dt));
         } else {
             (self.velocity, self.impulse) = (self.start, SpatialVector::default());
         }

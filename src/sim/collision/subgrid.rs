@@ -1,8 +1,12 @@
-//! Free bodies that are small for the spacing.
+//! The coupling of rigid bodies that are small for the particle spacing.
 //!
-//! A wall's density is that of a flat wall, which overrates a convex body, so liquid meets a free body a little inside
-//! its surface. A body that fits between the particles cannot be a wall at all: it would lodge there, whatever it
-//! weighs. It is a point mass in the liquid instead, with buoyancy, added mass and drag (Maxey and Riley 1983).
+//! The boundary density is that of a flat wall, which overrates a convex body, so its boundary for liquid is set a
+//! little inside its surface. A body that fits between the particles cannot be a boundary at all: it would lodge there,
+//! whatever it weighs. Such a *sub-grid* body is a point mass in the liquid instead, with buoyancy, added mass and drag
+//! (Maxey and Riley 1983).
+//!
+//! Bodies are classified in `PrepareSystems::Nearby`. The forces act in the `Density` stage, on the velocities of the
+//! solver bodies and of the liquid around them.
 
 use std::f32::consts::PI;
 
@@ -19,102 +23,118 @@ use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::{REACH, WALL_REACH, weight_and_fall};
 
-/// A body is sub-grid if it is no wider than this in two directions, in spacings.
+/// The width up to which a rigid body is sub-grid, in spacings. A body that is no wider in two directions would lodge
+/// between the particles, so it is coupled by buoyancy and drag and not as a boundary.
 const MAX_SUBGRID_WIDTH: f32 = 1.2;
-/// The inset times a ball's diameter, in spacings². With it a round body displaces its own volume.
+/// The depth of the liquid's boundary inside a rigid ball's surface, times the ball's diameter, in spacings². With this
+/// inset a round body displaces its own volume.
 const INSET_AREA: f32 = 0.27;
-/// In spacings. It leaves the first layer clear of the contacts' margin.
+/// The greatest depth of the liquid's boundary inside a rigid body's surface, in spacings. It leaves the first layer of
+/// particles clear of the margin of continuous collision detection.
 const MAX_INSET: f32 = 0.12;
-/// Of a blunt body in fast flow, and the added mass of a sphere over the mass that it displaces.
+/// The drag coefficient of a rigid body that fits between the particles. It is that of a blunt body in fast flow.
 const DRAG_COEFFICIENT: f32 = 1.0;
+/// The added mass of a rigid body that fits between the particles, over the mass of liquid that it displaces. It is
+/// that of a sphere.
 const ADDED_MASS: f32 = 0.5;
 
-/// Sets what each nearby collider knows of its free body, for a tick.
+/// Sets each nearby collider's `is_dynamic`, `is_whole_body`, `is_subgrid` and `inset` for a tick. `part_counts` is
+/// scratch space for the number of nearby colliders on each body.
 pub(crate) fn classify(
-    list: &mut [Collider],
+    colliders: &mut [Collider],
     nearby: &[u32],
     bodies: &[SolverBody],
-    parts: &mut Vec<u32>,
+    part_counts: &mut Vec<u32>,
     spacing: f32,
 ) {
-    parts.clear();
-    parts.resize(bodies.len(), 0);
-    nearby.iter().filter_map(|&index| list[index as usize].body).for_each(|body| parts[body as usize] += 1);
+    part_counts.clear();
+    part_counts.resize(bodies.len(), 0);
+    nearby.iter().filter_map(|&index| colliders[index as usize].body).for_each(|body| part_counts[body as usize] += 1);
     for &index in nearby {
-        let collider = &mut list[index as usize];
-        let is_free = |body: &u32| {
+        let collider = &mut colliders[index as usize];
+        let is_dynamic = |body: &u32| {
             let body = &bodies[*body as usize];
             body.inverse_mass != Vec3A::ZERO || body.inverse_inertia != Mat3A::ZERO
         };
-        collider.is_dynamic = collider.body.as_ref().is_some_and(is_free);
-        let body = collider.body.filter(is_free).filter(|_| collider.is_solid() && !collider.is_deforming());
-        collider.is_whole_body = body.is_some_and(|body| parts[body as usize] == 1);
+        collider.is_dynamic = collider.body.as_ref().is_some_and(is_dynamic);
+        let body = collider.body.filter(is_dynamic).filter(|_| collider.is_solid() && !collider.is_deforming());
+        collider.is_whole_body = body.is_some_and(|body| part_counts[body as usize] == 1);
         (collider.is_subgrid, collider.inset) =
             body.zip(collider.local_bounds()).map_or((false, 0.0), |(body, bounds)| {
                 let size = bounds.size() / spacing;
                 let middle = size.element_sum() - size.min_element() - size.max_element();
-                // A box's mean curvature over its area. Slender parts may add up to a hull or a sieve, and stay walls.
+                // The inset follows the bounding box's total mean curvature over its area. The slender parts of a
+                // compound may add up to a hull or a sieve, so they stay boundaries.
                 let inset = (INSET_AREA * roundness(collider, bounds) * size.element_sum() / size.dot(size.yzx()))
                     .min(MAX_INSET);
-                (parts[body as usize] == 1 && middle <= MAX_SUBGRID_WIDTH, inset * spacing)
+                (part_counts[body as usize] == 1 && middle <= MAX_SUBGRID_WIDTH, inset * spacing)
             });
     }
 }
 
-/// From 0 for a box, whose flat faces have a wall's true density, to 1 for a ball or anything that fills less of its box.
+/// How round a collider is. It is 0 for a box, whose flat faces get the right boundary density, and 1 for a ball or
+/// anything that fills less of its bounding box.
 fn roundness(collider: &Collider, bounds: Aabb) -> f32 {
     let Some(volume) = collider.volume() else { return 0.0 };
     let filled = volume / bounds.size().element_product().max(f32::MIN_POSITIVE);
     ((1.0 - filled) / (1.0 - PI / 6.0)).clamp(0.0, 1.0)
 }
 
-/// Tells sleep and contact events that a liquid particle is beside a sub-grid body.
+/// A sample with no density for a liquid particle beside a sub-grid body, so that sleep and contact events still see
+/// the contact.
 #[inline(never)]
-pub(super) fn touch(collider: &Collider, index: u32, place: u32, point: Vec3A, spacing: f32) -> Option<BoundarySample> {
+pub(super) fn touch(collider: &Collider, index: u32, local_index: u32, point: Vec3A, spacing: f32) -> Option<BoundarySample> {
     let distance = collider.local_bounds()?.distance(collider.to_local(point.into()));
     let velocity = collider.motion.velocity_at(point).into();
-    (distance < WALL_REACH * spacing).then(|| BoundarySample::inert(place, index, velocity, distance))
+    (distance < WALL_REACH * spacing).then(|| BoundarySample::inert(local_index, index, velocity, distance))
 }
 
-/// The liquid at a point, weighted by the kernel.
+/// The state of the liquid at a point, as a kernel-weighted mean over the particles around it.
 #[derive(Default)]
 struct Ambient {
+    /// The sum of the kernel weights.
     weight: f32,
-    /// In kg/m³, m/s, Pa and Pa·s.
+    /// The density, in kg/m³.
     density: f32,
+    /// The velocity, in m/s.
     velocity: Vec3A,
+    /// The pressure, in Pa.
     pressure: f32,
+    /// The dynamic viscosity, in Pa·s.
     viscosity: f32,
-    /// In m/s².
+    /// The gravity on the liquid, in m/s².
     gravity: Vec3A,
-    /// The velocity that it gains from a unit impulse, in 1/kg.
+    /// The velocity that the liquid at the point gains from a unit impulse, in 1/kg.
     response: f32,
 }
 
 impl Ambient {
+    /// Averages the particles in `weights`, which holds their slots and kernel weights.
     fn of(weights: &[(usize, f32)], particles: &ParticleSet, spacing: f32) -> Self {
         let mut sum = Self { weight: weights.iter().map(|it| it.1).sum(), ..default() };
         for &(slot, weight) in weights {
-            let (share, who, inverse_mass) =
+            let (fraction, meta, inverse_mass) =
                 (weight / sum.weight, particles.metadata[slot], particles.positions[slot].w);
-            sum.density += share / (inverse_mass * spacing.powi(3));
-            sum.velocity += Vec3A::from_vec4(particles.velocities[slot]) * share;
-            sum.pressure += particles.pressures[slot] * share;
-            sum.viscosity += particles.cold_data(who.entity).viscosity * share;
-            sum.gravity += Vec3A::from(particles.source(slot).gravity) * share;
-            sum.response += share * share * inverse_mass / who.size().powi(3);
+            sum.density += fraction / (inverse_mass * spacing.powi(3));
+            sum.velocity += Vec3A::from_vec4(particles.velocities[slot]) * fraction;
+            sum.pressure += particles.pressures[slot] * fraction;
+            sum.viscosity += particles.cold_data(meta.entity).viscosity * fraction;
+            sum.gravity += Vec3A::from(particles.source(slot).gravity) * fraction;
+            sum.response += fraction * fraction * inverse_mass / meta.size().powi(3);
         }
         sum
     }
 
-    /// From 0 to 1. The weights add up to a half at a surface. They do so at a wall too, where the pressure tells.
+    /// How fully the point is submerged, from 0 to 1. The weights add up to a half at a free surface. They do so at a
+    /// boundary too, so the depth that the pressure implies also counts.
     fn submersion(&self, spacing: f32) -> f32 {
         let depth = self.pressure / (self.density * self.gravity.length() * spacing).max(f32::MIN_POSITIVE);
         (4.0 * self.weight - 1.0).max(depth - 0.5).clamp(0.0, 1.0)
     }
 }
 
-/// Comes before gravity, and allows for what that will add.
+/// Exchanges the impulses of buoyancy, added mass and drag between each sub-grid body and the liquid around it. It runs
+/// before gravity is applied, and allows for the velocity that gravity will add.
 pub(crate) fn immerse(
     particles: &mut ParticleSet,
     bodies: &mut SolverBodies,
@@ -126,18 +146,18 @@ pub(crate) fn immerse(
 ) {
     let (spacing, dt) = (params.spacing, clock.delta_secs());
     for (index, collider) in colliders.near().filter(|(_, collider)| collider.is_subgrid) {
-        let (ColliderGeometry::Rigid(placed, field), Some(body), Some(bounds)) =
+        let (ColliderGeometry::Rigid(resolved, density_map), Some(body), Some(bounds)) =
             (&collider.geometry, collider.body, collider.local_bounds())
         else {
             continue;
         };
-        // A rod is a row of such points, about a spacing apart.
+        // A rod is treated as a row of point masses, about a spacing apart.
         let (body, size) = (&mut bodies[body as usize], bounds.size());
         let count = (size.max_element() / spacing).round().clamp(1.0, 64.0);
         let stride = Vec3::AXES[size.max_position()] * size / count;
-        let volume = field.quadrature(&placed.form).volume / count;
-        // A convex body's mean cross-section is a quarter of its surface (Cauchy). A box, a ball and a drum all have
-        // the same surface for their volume as the box around them.
+        let volume = density_map.quadrature(&resolved.form).volume / count;
+        // A convex body's mean cross-section is a quarter of its surface (Cauchy). A box, a ball and a cylinder all
+        // have the same ratio of surface to volume as the box around them.
         let area = 0.5 * size.dot(size.yzx()) * volume / size.element_product();
         let diameter = 2.0 * (area / PI).sqrt();
         for part in 0..count as u32 {
@@ -145,33 +165,33 @@ pub(crate) fn immerse(
             let point = collider.motion.before.to_world.transform_point3(local);
             weigh_liquid(weights, particles, collider, point, spacing);
             let liquid = Ambient::of(weights, particles, spacing);
-            let (wet, lever) = (liquid.submersion(spacing), Vec3A::from(point) - body.centre());
-            if wet == 0.0 {
+            let (submersion, offset) = (liquid.submersion(spacing), Vec3A::from(point) - body.centre());
+            if submersion == 0.0 {
                 continue;
             }
-            let slip = liquid.velocity - body.start.at(lever);
-            // Stokes's drag and Newton's, in kg/s.
-            let friction = |speed: f32| {
-                wet * (3.0 * PI * liquid.viscosity * diameter + 0.5 * DRAG_COEFFICIENT * liquid.density * area * speed)
+            let slip = liquid.velocity - body.start.at(offset);
+            // The sum of Stokes's linear drag and Newton's quadratic drag, for each unit of speed, in kg/s.
+            let drag_rate = |speed: f32| {
+                submersion * (3.0 * PI * liquid.viscosity * diameter + 0.5 * DRAG_COEFFICIENT * liquid.density * area * speed)
             };
-            let displaced = wet * liquid.density * volume;
-            let drag = friction(slip.length()) * dt / (1.0 + friction(slip.length()) * dt * liquid.response);
-            // Drag and added mass answer the velocity after the impulse, so the lightest body is stable. Each point of a
-            // rod allows for all the others doing likewise.
+            let displaced = submersion * liquid.density * volume;
+            let drag = drag_rate(slip.length()) * dt / (1.0 + drag_rate(slip.length()) * dt * liquid.response);
+            // Drag and added mass are implicit in the body's velocity, so even the lightest body is stable. Each point
+            // of a rod allows for the same impulse at all the others.
             let resistance = drag + ADDED_MASS * displaced;
-            let gain = body.acceleration.at(lever) * dt;
-            let free = slip * drag - liquid.gravity * (displaced * dt) - gain * resistance;
-            let impulse = free / (1.0 + resistance * count * body.axial_response(lever));
+            let delta_velocity = body.acceleration.at(offset) * dt;
+            let explicit_impulse = slip * drag - liquid.gravity * (displaced * dt) - delta_velocity * resistance;
+            let impulse = explicit_impulse / (1.0 + resistance * count * body.axial_response(offset));
             let spin = body.velocity.angular;
-            let braking = friction(0.5 * diameter * spin.length()) * dt * diameter * diameter / 3.0;
-            let turning = body.inverse_inertia.diagonal().element_sum();
+            let braking = drag_rate(0.5 * diameter * spin.length()) * dt * diameter * diameter / 3.0;
+            let inverse_inertia_trace = body.inverse_inertia.diagonal().element_sum();
             body.apply_impulse(
-                SpatialVector::acting(impulse, lever)
-                    + SpatialVector::new(Vec3A::ZERO, -spin * braking / (1.0 + braking * turning)),
+                SpatialVector::acting(impulse, offset)
+                    + SpatialVector::new(Vec3A::ZERO, -spin * braking / (1.0 + braking * inverse_inertia_trace)),
             );
             for &(slot, weight) in &*weights {
-                let (position, who) = (particles.positions[slot], particles.metadata[slot]);
-                let impulse = Vec3::from(impulse) * (-weight / liquid.weight / who.size().powi(3));
+                let (position, meta) = (particles.positions[slot], particles.metadata[slot]);
+                let impulse = Vec3::from(impulse) * (-weight / liquid.weight / meta.size().powi(3));
                 particles.velocities[slot] += (impulse * position.w).extend(0.0);
                 let (normal, distance) = (position.truncate() - point).normalize_and_length();
                 let (gap, closing) = (distance - 0.5 * (spacing + diameter), -normal.dot(slip.into()));

@@ -1,4 +1,8 @@
-//! Stops one particle's move at one collider.
+//! Sweeps one particle's move against one collider, for the continuous collision detection of the `Contacts` stage.
+//!
+//! The move is a straight line in the collider's frame. A convex obstacle is swept by conservative advancement, and the
+//! other shapes by finding the faces that the line crosses. The end of the move is projected out of each face that it
+//! hits, and the velocity into that face is removed, with no friction or restitution.
 
 use super::collider_set::{Collider, ColliderGeometry};
 use super::deformable::DeformableSurface;
@@ -12,20 +16,25 @@ use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::sdf::ScaledField;
 use crate::math::prelude::*;
 
-/// One particle's move as one collider sees it. Lengths are in m.
+/// One particle's move through a substep, relative to one collider.
 pub(crate) struct ParticleSweep<'a> {
     pub collider: &'a Collider,
+    /// The start of the move in the collider's frame, in m.
     pub from: Vec3A,
+    /// The end of the move in the collider's frame, in m. The sweep corrects it.
     pub to: Vec3A,
-    /// In the world's frame.
+    /// The particle's velocity in the world's frame, in m/s. The sweep corrects it.
     pub velocity: Vec3A,
+    /// The distance from the collider at which the particle is stopped, in m.
     pub margin: f32,
+    /// The distance from a face within which the path counts as having hit it, in m.
     pub skin: f32,
-    /// How far a particle that is already too near is eased out in this substep.
+    /// The furthest that a particle which starts within the margin is pushed out in this substep, in m.
     pub calm: f32,
 }
 
 impl ParticleSweep<'_> {
+    /// Corrects the end of the move and the velocity, so that the particle stays clear of the collider.
     #[inline(always)]
     pub fn sweep(&mut self) {
         match &self.collider.geometry {
@@ -39,46 +48,50 @@ impl ParticleSweep<'_> {
                     self.stay_outside(primitive);
                 }
             }
-            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Mesh(surface), .. }, field) => {
+            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Mesh(surface), .. }, density_map) => {
                 if Aabb::around([self.from.into(), self.to.into()]).grown(self.margin).overlaps(surface.bounds()) {
-                    self.stay_off(surface, field);
+                    self.stay_off(surface, density_map);
                 }
             }
             ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Field(field), .. }, _) => {
                 self.stay_off_field(field)
             }
-            ColliderGeometry::Deforming(skin) => self.stay_off_skin(skin),
+            ColliderGeometry::Deforming(deformable) => self.stay_off_skin(deformable),
         }
     }
 
+    /// Keeps the particle inside a container that is a primitive.
     fn stay_within(&mut self, container: &Primitive) {
-        // In a slot narrower than both margins, one wall would push the particle through the other.
+        // In a container narrower than two margins, one side would push the particle through the other.
         self.margin = self.margin.min(container.depth(Vec3A::ZERO).max(self.skin));
         container.faces_around(self.to.into(), |face| self.stop_at(face));
     }
 
-    /// A convex shape lies wholly behind the plane at its nearest point, so the path is safe up to that.
+    /// Keeps the particle outside a primitive, by conservative advancement. A convex shape lies wholly behind the
+    /// tangent plane at its nearest point, so the path is safe up to that plane.
     fn stay_outside(&mut self, obstacle: &Primitive) {
         let mut reached = Vec3::from(self.from);
         for _ in 0..16 {
             let face = obstacle.nearest(reached);
-            let rest = Vec3::from(self.to) - reached;
-            let end = face.distance + face.normal.dot(rest);
+            let remaining = Vec3::from(self.to) - reached;
+            let end = face.distance + face.normal.dot(remaining);
             if end > 0.0 {
                 return self.stop_at(obstacle.nearest(self.to.into()));
             }
             if face.distance < self.skin {
                 return self.stop_at(SurfaceProjection { distance: end, ..face });
             }
-            reached += rest * ((face.distance - 0.5 * self.skin) / (face.distance - end));
+            reached += remaining * ((face.distance - 0.5 * self.skin) / (face.distance - end));
         }
         self.to = reached.into();
     }
 
-    fn stay_off(&mut self, surface: &TriMesh, field: &DensityMap) {
+    /// Keeps the particle on its side of a triangle mesh. The density map rules out most paths without a search of the
+    /// triangles.
+    fn stay_off(&mut self, surface: &TriMesh, density_map: &DensityMap) {
         let (from, step) = (Vec3::from(self.from), Vec3::from(self.to - self.from));
         let mut may_be_near = true;
-        if let Some(sample) = field.sample(from, self.collider.form(), self.collider.is_solid()) {
+        if let Some(sample) = density_map.sample(from, self.collider.form(), self.collider.is_solid()) {
             if sample.is_buried {
                 return self.escape(surface);
             }
@@ -95,10 +108,11 @@ impl ParticleSweep<'_> {
             let Some(face) = face else { return };
             self.stop_at(face);
         }
-        // Wedged between faces that push it into each other.
+        // The particle is wedged between faces that push it into each other, so it stays where it was.
         self.to = self.from;
     }
 
+    /// Keeps the particle on its side of a distance field, or pushes it out if it starts inside a solid one.
     fn stay_off_field(&mut self, field: &ScaledField) {
         let (from, start) = (Vec3::from(self.from), field.nearest(self.from.into()));
         let is_within = start.distance < 0.0;
@@ -119,28 +133,29 @@ impl ParticleSweep<'_> {
                 break;
             }
         }
-        // It is wedged between faces, or a corner's blurred normal has misled it.
+        // If the particle is wedged between faces, or a corner's blurred normal has misled it, it stays where it was.
         if field.wall(self.to.into(), is_within).distance < self.skin.min(start.distance.abs()) {
             self.to = self.from;
         }
     }
 
-    fn stay_off_skin(&mut self, skin: &DeformableSurface) {
+    /// Keeps the particle on its side of a deforming surface.
+    fn stay_off_skin(&mut self, deformable: &DeformableSurface) {
         let (from, mut margin) = (self.from, self.margin);
         for _ in 0..4 {
-            let Some((face, velocity, way)) = skin.obstacle(from.into(), self.to.into(), margin, self.skin) else {
+            let Some((face, velocity, face_displacement)) = deformable.obstacle(from.into(), self.to.into(), margin, self.skin) else {
                 return;
             };
-            // As seen from the face, which moves too.
+            // The collision is resolved in the frame of the face, which moves too.
             let velocity = self.collider.motion.after.to_world.transform_vector3a(velocity.into());
-            (self.from, self.velocity) = (from + Vec3A::from(way), self.velocity - velocity);
+            (self.from, self.velocity) = (from + Vec3A::from(face_displacement), self.velocity - velocity);
             self.stop_at(face);
             self.velocity += velocity;
             margin = self.skin;
         }
     }
 
-    /// Leads a particle that is inside a solid mesh towards the nearest face.
+    /// Pushes a particle that is inside a solid mesh towards the nearest face.
     fn escape(&mut self, surface: &TriMesh) {
         if let Some(face) = surface.nearest(self.from.into(), f32::MAX) {
             let distance = -face.distance - face.normal.dot((self.to - self.from).into());
@@ -148,7 +163,8 @@ impl ParticleSweep<'_> {
         }
     }
 
-    /// Keeps the end of the path clear of a plane, which is given as seen from that end.
+    /// Keeps the end of the path clear of a plane, and removes the velocity into it. The plane's distance is measured
+    /// from that end.
     #[inline]
     fn stop_at(&mut self, plane: SurfaceProjection) {
         let normal = Vec3A::from(plane.normal);
@@ -158,10 +174,10 @@ impl ParticleSweep<'_> {
             return;
         }
         let frame = &self.collider.motion.after;
-        let wall_velocity = self.collider.motion.velocity_at(frame.to_world.transform_point3a(self.to));
-        let relative = frame.to_local.transform_vector3a(self.velocity - wall_velocity);
-        let stopped = (-relative.dot(normal)).max(0.0);
+        let boundary_velocity = self.collider.motion.velocity_at(frame.to_world.transform_point3a(self.to));
+        let relative = frame.to_local.transform_vector3a(self.velocity - boundary_velocity);
+        let closing_speed = (-relative.dot(normal)).max(0.0);
         self.to += normal * depth;
-        self.velocity += frame.to_world.transform_vector3a(normal * stopped);
+        self.velocity += frame.to_world.transform_vector3a(normal * closing_speed);
     }
 }
