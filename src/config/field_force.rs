@@ -3,16 +3,17 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-/// What a [`ParticleField`](crate::ParticleField) does, in the frame of its entity. Light and heavy particles feel it alike.
+/// What a [`ParticleField`](crate::ParticleField) does, in the frame of its entity. It accelerates light and heavy
+/// particles alike.
 #[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::control::field"]
 pub enum FieldForce {
-    /// This acceleration, in m/s²: a wind or a current.
+    /// A uniform acceleration, in m/s²: a wind or a current.
     Directional(Vec3),
-    /// This acceleration away from the origin, in m/s². A negative one attracts.
+    /// An acceleration away from the origin, in m/s². A negative one attracts.
     Radial(f32),
-    /// This acceleration around the y axis, in m/s², anticlockwise as seen from above.
+    /// An acceleration around the y axis, in m/s², anticlockwise as seen from above.
     Vortex(f32),
     /// Velocity decays at this rate, in 1/s.
     Drag(f32),

@@ -1,4 +1,6 @@
-//! The plain data that a game sets and the solver reads: substances, settings and layers.
+//! The plain data that a game sets and the solvers read: substances, settings, collision layers and the like.
+//!
+//! It has no systems, and uses nothing else in the crate, so both `sim` and `plugin` can depend on it.
 
 pub(crate) mod element_method;
 pub(crate) mod field_force;

@@ -1,4 +1,7 @@
 //! The settings of the whole simulation, and their allowed ranges.
+//!
+//! A game edits the `SlushSettings` resource. `PrepareSystems::Settings` checks it at the start of each tick, and
+//! copies it into the `SimParams` that the solvers read.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -17,7 +20,16 @@ pub enum PressureSolver {
     Wcsph,
 }
 
-/// Settings of the whole simulation. A value that cannot be used is reported and put back.
+/// Settings of the whole simulation. A value that cannot be used is reported, and reset to its last valid value.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut settings: ResMut<SlushSettings>) {
+///     settings.spacing = 0.03;
+///     settings.budget_ms = Some(6.0);
+/// }
+/// ```
 #[derive(Resource, Reflect, Serialize, Deserialize, Debug, Clone, PartialEq)]
 #[reflect(Resource, Default)]
 #[serde(default)]
@@ -27,6 +39,8 @@ pub struct SlushSettings {
     /// Distance between particles at rest, in m. Halving it takes eight times the particles.
     ///
     /// It can only change while there are no particles.
+    #[doc(alias = "particle_size")]
+    #[doc(alias = "resolution")]
     pub spacing: f32,
     /// Acceleration of the particles in m/s², unless their body has a [`ParticleGravity`](crate::ParticleGravity).
     pub gravity: Vec3,
@@ -40,20 +54,25 @@ pub struct SlushSettings {
     pub heat_scale: f32,
     /// Temperature of the air, in K. With none it insulates.
     pub ambient_temperature: Option<f32>,
-    /// From 0 to 1: gives thin liquids back some of the swirl that the method damps.
+    /// The strength of vorticity confinement, from 0 to 1. It gives thin liquids back some of the swirl that the method
+    /// damps.
+    #[doc(alias = "vorticity_confinement")]
     pub swirl: f32,
     /// Merges the particles deep in a thin liquid, eight into one, and splits them as they come near a surface
     /// or an obstacle. Seven of the eight entities are despawned. It works only with [`PressureSolver::Dfsph`].
     pub multiresolution: bool,
     /// How the pressure is found.
     pub pressure_solver: PressureSolver,
-    /// The mean compression that the pressure may leave, as a share of the density. More is faster and bouncier.
+    /// The mean compression that the pressure solve may leave, as a fraction of the density. More is faster and
+    /// bouncier.
+    #[doc(alias = "density_error")]
+    #[doc(alias = "tolerance")]
     pub compression: f32,
     /// Particles further than this from the origin along any axis are removed, in m.
     pub world_radius: f32,
     /// A tick that needs more substeps than this is cut short, so the simulation runs slow.
     pub max_substeps: u32,
-    /// Most iterations of one pressure solve. Substeps shorten well before this is reached.
+    /// The most iterations that one pressure solve may take. Substeps shorten well before this is reached.
     pub max_iterations: u32,
     /// Lets whatever has come to rest [sleep](crate::ParticleAsleep), which costs next to nothing.
     pub sleep: bool,
@@ -111,19 +130,21 @@ impl SlushSettings {
         Self { threads, ..self }
     }
 
-    /// These, but with the values of `own` that belong to the machine and the player, and not to a level.
-    pub(crate) fn for_player(&self, own: &Self) -> Self {
-        let Self { threads, budget_ms, drop_late_ticks, is_paused, pending_steps, .. } = *own;
+    /// Returns these settings, but takes from `local` those that belong to the machine and the player and not to a
+    /// level: the threads, the budget, the dropping of ticks and the pause.
+    pub(crate) fn for_player(&self, local: &Self) -> Self {
+        let Self { threads, budget_ms, drop_late_ticks, is_paused, pending_steps, .. } = *local;
         Self { threads, budget_ms, drop_late_ticks, is_paused, pending_steps, ..self.clone() }
     }
 
-    /// Whether what is at rest under these is so under the `other` settings too.
+    /// Whether particles that are at rest under these settings are also at rest under the `other` settings. If not,
+    /// sleeping particles must be woken.
     pub(crate) fn rests_as(&self, other: &Self) -> bool {
         let Self { time_scale, max_substeps, max_iterations, .. } = *other;
         Self { time_scale, max_substeps, max_iterations, ..self.for_player(other) } == *other
     }
 
-    /// Puts each value that is out of range back to its `fallback`, and says why.
+    /// Resets each value that is out of range to its value in `fallback`, and returns a message for each.
     pub(crate) fn repair(&mut self, fallback: &Self) -> Vec<String> {
         let mut faults = Vec::new();
         macro_rules! require {

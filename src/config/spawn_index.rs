@@ -1,16 +1,17 @@
-//! A fixed order for the entities that act on particles.
+//! A deterministic order for the entities that act on particles.
 //!
-//! Sums of floats depend on their order. That of a query, and that of entities' ids, are accidents of a world's
-//! history, which a snapshot cannot bring back.
+//! Sums of floats depend on the order of their terms. The order of a query and the order of entity ids both depend on a
+//! world's history, which a snapshot cannot restore. So entities are ordered by a counter that is saved with them.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+/// The index that the next entity gets. It is shared by all worlds in the process.
 static NEXT: AtomicU64 = AtomicU64::new(0);
 
-/// Rises in the order in which entities joined the simulation.
+/// An entity's position in the order in which entities joined the simulation. Each `default()` takes a new, higher one.
 #[derive(Component, Serialize, Deserialize, Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[component(clone_behavior = Ignore)]
 pub(crate) struct SpawnIndex(u64);
@@ -22,11 +23,12 @@ impl Default for SpawnIndex {
 }
 
 impl SpawnIndex {
+    /// The index as a plain number.
     pub fn number(self) -> usize {
         self.0 as usize
     }
 
-    /// Makes sure that new ones come after this.
+    /// Makes sure that all later indices are higher than this one, which was restored from a snapshot, and returns it.
     pub fn claim(self) -> Self {
         NEXT.fetch_max(self.0.saturating_add(1), Ordering::Relaxed);
         self

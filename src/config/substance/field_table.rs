@@ -1,32 +1,44 @@
-//! Each number of a substance, with its unit and its limits, for checks, files and the inspector.
+//! A table of the numeric fields of `Substance`, with their units and limits, for validation, files and the inspector.
 #![cfg_attr(not(feature = "inspector"), expect(dead_code))]
 
 use std::ops::RangeInclusive;
 
 use super::{Substance, TEMPERATURES, check_range};
 
+/// The section of the inspector that shows a field.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum FieldGroup {
     Liquid,
     Solid,
     Heat,
+    /// The fields that affect only how the substance is drawn.
     Look,
 }
 
+/// The description of one numeric field of a [`Substance`].
 pub(crate) struct SubstanceField {
+    /// The section of the inspector that shows it.
     pub topic: FieldGroup,
+    /// The field's name in Rust.
     pub name: &'static str,
+    /// The symbol of its unit, which is empty for a pure number.
     pub unit: &'static str,
+    /// The values that can be simulated.
     pub limits: RangeInclusive<f32>,
-    /// What real things span.
+    /// The range that real materials span, which the inspector's slider covers.
     pub usual: RangeInclusive<f32>,
+    /// The inspector's help text.
     pub help: &'static str,
+    /// Whether the field is an `Option<f32>` and not an `f32`.
     pub is_optional: bool,
+    /// Reads the field.
     pub get: fn(&Substance) -> Option<f32>,
+    /// Writes the field. `None` leaves a field that is not optional unchanged.
     pub set: fn(&mut Substance, Option<f32>),
 }
 
 impl SubstanceField {
+    /// Returns a message for the game if the value is outside the field's limits.
     pub fn check(&self, value: f32) -> Result<(), String> {
         match self.limits.contains(&value) {
             true => Ok(()),
@@ -35,10 +47,12 @@ impl SubstanceField {
     }
 }
 
-/// A field of either type.
+/// The type of a numeric field: `f32` or `Option<f32>`.
 trait Number: Copy + Into<Option<f32>> {
+    /// Whether the type is `Option<f32>`.
     const IS_OPTIONAL: bool;
 
+    /// Assigns the value. `None` leaves a plain `f32` unchanged.
     fn take(&mut self, value: Option<f32>);
 }
 
@@ -58,12 +72,15 @@ impl Number for Option<f32> {
     }
 }
 
+/// Tells from a field's value whether its type is optional, since the macro does not know the type.
 const fn is_optional<N: Number>(_: N) -> bool {
     N::IS_OPTIONAL
 }
 
+/// Defines `FIELDS` from rows of group, name, unit, limits, typical range and help text.
 macro_rules! fields {
     ($($topic:ident $name:ident $unit:literal, $limits:expr, $usual:expr, $help:literal;)*) => {
+        /// Every numeric field of a [`Substance`].
         pub(crate) const FIELDS: &[SubstanceField] = &[$(SubstanceField {
             topic: FieldGroup::$topic,
             name: stringify!($name),

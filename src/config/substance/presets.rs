@@ -4,8 +4,10 @@ use bevy::color::Color;
 
 use super::{ElasticModel, Substance};
 
+/// The starting temperature of most presets, 20 °C, in K.
 const ROOM_TEMPERATURE: f32 = 293.15;
 
+/// Defines a constructor for each `name: BASE { overrides }`, and the lookup by name.
 macro_rules! presets {
     ($($(#[$doc:meta])* $name:ident: $base:ident { $($field:ident: $value:expr),* })*) => {
         impl Substance {
@@ -27,6 +29,7 @@ macro_rules! presets {
     };
 }
 
+/// Water and its ice. Every other preset starts from these values.
 const WATER: Substance = Substance {
     density: 1000.0,
     viscosity: 0.001,
@@ -66,7 +69,7 @@ const WATER: Substance = Substance {
     solid_scattering: Some(6.0),
 };
 
-/// Mostly water, but alike in both states.
+/// The base for substances that are mostly water, but have the same properties as a liquid and as a solid.
 const WATERY: Substance = Substance {
     solid_density: None,
     solid_specific_heat: None,
@@ -75,9 +78,10 @@ const WATERY: Substance = Substance {
     solid_scattering: None,
     ..WATER
 };
-/// Fats, waxes and polymers.
+/// The base for fats, waxes and polymers: opaque, and poor conductors of heat.
 const ORGANIC: Substance =
     Substance { latent_heat: 100_000.0, specific_heat: 2000.0, conductivity: 0.2, clarity: 0.0, ..WATERY };
+/// The base for rock and clay: opaque, with a high latent heat.
 const MINERAL: Substance =
     Substance { latent_heat: 400_000.0, specific_heat: 1000.0, conductivity: 1.5, clarity: 0.0, ..WATERY };
 
