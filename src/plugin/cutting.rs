@@ -1,4 +1,8 @@
-//! Blades, and the surfaces that they sweep in a tick. Each kind of body does its own cutting.
+//! Blades, and the surfaces that they sweep in a tick.
+//!
+//! In `PrepareSystems::Blades`, each `Blade` and its transform become a disc, or the surface between a wire's last
+//! position and its current one. These go into `BladeSweeps`, and each that has moved adds a wake region. Particle
+//! solids and soft bodies each do their own cutting with that list.
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
@@ -18,10 +22,25 @@ use crate::geometry::blade_sweep::Sweep;
 use crate::sim::domain::Domain;
 use crate::sim::params::MAX_SPEED;
 
-/// Keeps a blade off the round coordinates at which particles lie, in spacings.
+/// The offset that is added to a blade's position, in spacings. It keeps the blade off the round coordinates at which
+/// particles lie.
 const OFFSET: Vec3 = Vec3::new(0.0037, 0.0059, 0.0071);
 
 /// Cuts solids, where its entity's [`Transform`] puts it. It has no thickness and pushes nothing.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands) {
+///     // A cheese wire that comes down at 0.5 m/s.
+///     let motion = SteadyMotion::new(Vec3::NEG_Y * 0.5, Vec3::ZERO);
+///     commands.spawn((Blade::edge(0.8), Transform::from_xyz(0.0, 1.0, 0.0), motion));
+///     // One level cut, after two seconds.
+///     commands.spawn((Blade::plane(0.5).with_delay(2.0), Transform::from_xyz(0.0, 0.2, 0.0)));
+/// }
+/// ```
+#[doc(alias = "Knife")]
+#[doc(alias = "Slice")]
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component)]
 #[require(Transform, SpawnIndex, LastEdge)]
@@ -30,10 +49,11 @@ const OFFSET: Vec3 = Vec3::new(0.0037, 0.0059, 0.0071);
 pub struct Blade {
     /// How it cuts.
     pub shape: BladeShape,
-    /// Simulated seconds until it starts to. It counts down.
+    /// Simulated seconds until it starts to cut. It counts down.
     pub delay: f32,
-    /// The share of their strength that it leaves solids along its way. At 0 it cuts. Above that it only scores a
-    /// weak line, which a crack will follow.
+    /// The fraction of their strength that solids keep where it passes. At 0 it cuts. Above that it only scores a weak
+    /// line, which a crack will follow.
+    #[doc(alias = "residual_strength")]
     pub leaves: f32,
 }
 
@@ -44,7 +64,7 @@ pub struct Blade {
 pub enum BladeShape {
     /// A wire of this length along x. It cuts whatever it moves through, or moves through it.
     Edge(f32),
-    /// A disc of this radius across y. It cuts once, and then despawns its entity.
+    /// A disc of this radius, perpendicular to y. It cuts once, and then despawns its entity.
     Plane(f32),
 }
 
@@ -71,6 +91,7 @@ impl Blade {
         Self { leaves, ..self }
     }
 
+    /// Returns a message about the first value that is out of range, if there is one.
     pub(crate) fn check(&self) -> Result<(), String> {
         let (BladeShape::Edge(size) | BladeShape::Plane(size)) = self.shape;
         check_range("shape", size, 1e-6..=1e4, " m")?;
@@ -83,20 +104,20 @@ impl Blade {
 #[derive(Message, Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct PieceCut {
-    /// A plane has been despawned by now.
+    /// The blade's entity. That of a [`BladeShape::Plane`] has been despawned by now.
     pub blade: Entity,
-    /// The [`SolidPiece`](crate::SolidPiece), as it was before.
+    /// The [`SolidPiece`](crate::SolidPiece), as it was before the cut.
     pub piece: Entity,
     /// The middle of what was cut in this tick.
     pub point: Vec3,
 }
 
-/// Where a wire's ends were in the last tick.
+/// The world positions of a wire's two ends in the last tick, in m. There are none before its first sweep.
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
 #[component(clone_behavior = Ignore)]
 pub(crate) struct LastEdge(Option<[Vec3; 2]>);
 
-/// Those of this tick.
+/// What the blades sweep in this tick, in the order in which they were spawned.
 #[derive(Resource, Default, Deref)]
 pub(crate) struct BladeSweeps(Vec<BladeSweep>);
 
@@ -110,18 +131,19 @@ pub(crate) fn plugin(app: &mut App) {
         .add_systems(SlushPrepare, sweep_blades.in_set(PrepareSystems::Blades));
 }
 
+/// Counts down each blade's delay, lists what the active blades sweep, and wakes the particles near those that moved.
 fn sweep_blades(
     mut commands: Commands,
     mut order: BySpawnIndex<Blade>,
     mut blades: Query<(Entity, &SpawnIndex, &mut Blade, &mut LastEdge, Option<&ParticleLayers>)>,
-    (mut strokes, mut wake_regions, mut problems): (ResMut<BladeSweeps>, ResMut<WakeRegions>, ResMut<Problems>),
+    (mut sweeps, mut wake_regions, mut problems): (ResMut<BladeSweeps>, ResMut<WakeRegions>, ResMut<Problems>),
     shapes: ShapeResolver,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, clock, .. } = &**domain;
-    strokes.0.clear();
+    sweeps.0.clear();
     let mut blades = blades.iter_many_mut(order.iter());
-    while let Some((entity, &serial, mut blade, mut last, layers)) = blades.fetch_next() {
+    while let Some((entity, &spawn_index, mut blade, mut last_edge, layers)) = blades.fetch_next() {
         let pose = match blade.check().and_then(|()| shapes.frame(entity)) {
             Ok((pose, _)) => pose,
             Err(cause) => {
@@ -134,31 +156,35 @@ fn sweep_blades(
             blade.delay = (blade.delay - clock.tick()).max(0.0);
             continue;
         }
-        let centre = Vec3::from(pose.translation) + OFFSET * params.spacing;
+        let center = Vec3::from(pose.translation) + OFFSET * params.spacing;
         let (sweep, has_moved) = match blade.shape {
             BladeShape::Plane(radius) => {
                 commands.entity(entity).try_despawn();
-                (Sweep::Disc { centre, normal: pose.rotation * Vec3::Y, radius }, true)
+                (Sweep::Disc { centre: center, normal: pose.rotation * Vec3::Y, radius }, true)
             }
             BladeShape::Edge(length) => {
-                let to = [-0.5, 0.5].map(|end| centre + pose.rotation * Vec3::X * (end * length));
-                // A longer way is a jump.
-                let longest = MAX_SPEED * clock.tick().max(0.02);
-                let from = last.0.replace(to).filter(|from| from[0].midpoint(from[1]).distance(centre) < longest);
+                let to = [-0.5, 0.5].map(|end| center + pose.rotation * Vec3::X * (end * length));
+                // A longer move is a teleport, and sweeps nothing on the way.
+                let max_distance = MAX_SPEED * clock.tick().max(0.02);
+                let from = last_edge.0.replace(to).filter(|from| from[0].midpoint(from[1]).distance(center) < max_distance);
                 (Sweep::Wire { from: from.unwrap_or(to), to }, from != Some(to))
             }
         };
         wake_regions.extend(has_moved.then(|| sweep.bounds().grown(2.0 * params.spacing)));
         let layers = layers.copied().unwrap_or(ParticleLayers::ALL);
-        strokes.0.push(BladeSweep { blade: entity, serial, sweep, layers, leaves: blade.leaves });
+        sweeps.0.push(BladeSweep { blade: entity, serial: spawn_index, sweep, layers, leaves: blade.leaves });
     }
 }
 
+/// What one blade sweeps in one tick.
 pub(crate) struct BladeSweep {
     pub blade: Entity,
+    /// The blade's spawn index, which identifies it from tick to tick and in snapshots.
     pub serial: SpawnIndex,
+    /// The swept surface, in world space.
     pub sweep: Sweep,
+    /// The blade's collision layers.
     pub layers: ParticleLayers,
-    /// As in [`Blade`](crate::Blade).
+    /// The fraction of their strength that solids keep where the blade passes. It is zero for a full cut.
     pub leaves: f32,
 }

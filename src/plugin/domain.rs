@@ -1,4 +1,6 @@
 //! The resources that hold the simulation, its input and its output.
+//!
+//! The types in `sim` know nothing of the ECS, so they are wrapped as resources, or made components, here.
 
 use bevy::ecs::component::{ComponentCloneBehavior, Mutable, StorageType};
 use bevy::prelude::*;
@@ -17,15 +19,15 @@ use crate::sim::viscoelastic::constitutive::ElasticStretch;
 #[derive(Resource, Default, Deref, DerefMut)]
 pub(crate) struct DefaultDomain(Domain);
 
-/// Systems in [`SlushSystems::Prepare`](crate::SlushSystems) fill it.
+/// What acts on the domain in this tick. Systems in [`SlushSystems::Prepare`](crate::SlushSystems) fill it.
 #[derive(Resource, Default, Deref, DerefMut)]
 pub(crate) struct DomainInput(TickInput);
 
-/// Systems in [`SlushSystems::Publish`](crate::SlushSystems) read it.
+/// What the substeps of this tick report. Systems in [`SlushSystems::Publish`](crate::SlushSystems) read it.
 #[derive(Resource, Default, Deref, DerefMut)]
 pub(crate) struct DomainOutput(TickOutput);
 
-/// Makes components of plain records, which the simulation defines without knowing of the ECS.
+/// Implements `Component` for plain records that `sim` defines, each with its behaviour when an entity is cloned.
 macro_rules! impl_component {
     ($($record:ty => $on_clone:expr,)*) => {$(
         impl Component for $record {
@@ -39,7 +41,7 @@ macro_rules! impl_component {
     )*};
 }
 
-// The last two describe the past of one entity, which a clone of it does not share.
+// `AnchorMotion` and `DrainMotion` hold the past poses of one entity, which a clone of it does not share.
 impl_component! {
     Crystal => ComponentCloneBehavior::clone::<Self>(),
     Damage => ComponentCloneBehavior::clone::<Self>(),

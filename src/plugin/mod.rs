@@ -1,4 +1,9 @@
-//! The components that a game spawns, and the systems that carry them into a tick and its results back out.
+//! The ECS side of the simulation: the components that a game spawns, and the systems around the substeps.
+//!
+//! In each tick, the systems in `PrepareSystems` copy the entities' state into the domain and its input. `substeps`
+//! then runs the solvers in `sim`, and the systems in `PublishSystems` turn the results into components and messages.
+//! `schedule` lists those sets in order. Changes of topology, such as filling, cracking, cutting and merging, are made
+//! here, outside the substeps.
 
 pub(crate) mod attachments;
 pub(crate) mod brittle;

@@ -1,4 +1,8 @@
 //! Runs the simulation's stages as systems in [`SlushSubstep`], so that a game can run its own between them.
+//!
+//! Each function in `sim::step::STAGES` becomes one system in its public set. In `SlushSystems::Substeps`, that
+//! schedule runs on a solver thread until the tick or the time budget is used up, and `SlushScatter` then runs once.
+//! The stages read `DomainInput`, and write `DefaultDomain` and `DomainOutput`.
 
 use bevy::prelude::*;
 
@@ -10,7 +14,7 @@ use super::schedule::stats::{SlushStats, Stopwatch};
 use super::schedule::{SlushScatter, SlushSubstep, SlushSystems, SubstepSystems, budget, stats};
 use crate::sim::step::STAGES;
 
-/// The public set of each of the [`STAGES`].
+/// The public system set of each stage, in the order of `STAGES`.
 const STAGE_SETS: [SubstepSystems; 7] = [
     SubstepSystems::Neighbors,
     SubstepSystems::Density,
@@ -21,6 +25,7 @@ const STAGE_SETS: [SubstepSystems; 7] = [
     SubstepSystems::Contacts,
 ];
 
+/// Adds a system for each stage, and one after each set that times it.
 pub(crate) fn plugin(app: &mut App) {
     for (index, (stage, set)) in STAGES.into_iter().zip(STAGE_SETS).enumerate() {
         let run = move |mut domain: ResMut<DefaultDomain>,
@@ -32,7 +37,7 @@ pub(crate) fn plugin(app: &mut App) {
             stage(&mut domain, &input, &mut output);
             clock.0 = domain.clock;
         };
-        // The first lap of a tick belongs to `Prepare`.
+        // The first entry of the stage times belongs to `Prepare`.
         let lap = move |watch: ResMut<Stopwatch>, stats: ResMut<SlushStats>| stats::lap(index + 1, watch, stats);
         app.add_systems(SlushSubstep, run.in_set(set));
         match STAGE_SETS.get(index + 1) {
@@ -43,11 +48,12 @@ pub(crate) fn plugin(app: &mut App) {
     app.add_systems(FixedPostUpdate, run_substeps.in_set(SlushSystems::Substeps));
 }
 
-/// This is [`Domain::step`], with the schedule in place of its list of stages and with the frame's budget.
+/// Simulates one tick. It does what `Domain::step` does, but runs the schedule in place of the list of stages, and
+/// keeps to the time budget.
 fn run_substeps(world: &mut World) {
     let elapsed = world.resource_mut::<Stopwatch>().lap();
     world.resource_mut::<SlushStats>().stage_times[0] = elapsed;
-    let is_overdrawn = world.resource::<Budget>().is_overdrawn(&world.resource::<DefaultDomain>().params);
+    let is_over_budget = world.resource::<Budget>().is_overdrawn(&world.resource::<DefaultDomain>().params);
     let mut domain = world.resource_mut::<DefaultDomain>();
     if domain.is_idle() {
         domain.clock.skip_tick();
@@ -55,7 +61,7 @@ fn run_substeps(world: &mut World) {
         world.resource_mut::<SubstepClock>().0 = clock;
         return;
     }
-    if is_overdrawn {
+    if is_over_budget {
         domain.clock.cut_short();
     }
     let pool = domain.params.pool.clone();
@@ -68,7 +74,7 @@ fn run_substeps(world: &mut World) {
         });
         world.run_schedule(SlushScatter);
     };
-    // On a thread of the pool, no pass has to wait for a hand-over.
+    // The whole loop runs on a thread of the pool, so that no parallel pass has to be handed over to the pool first.
     match pool {
         Some(pool) => pool.install(substeps),
         None => rayon::scope(|_| substeps()),
@@ -84,7 +90,7 @@ mod tests {
     use super::*;
     use crate::prelude::*;
 
-    /// Water, jelly, warm ice and a soft body in a tank, with a wind and a drain.
+    /// Builds an app with water, jelly, melting ice and a soft body in a tank, with a wind and a drain.
     fn game() -> App {
         let mut app = App::new();
         app.add_plugins((MinimalPlugins, crate::SimulationPlugin::default()));
@@ -93,23 +99,25 @@ mod tests {
         world.resource_mut::<SlushSettings>().heat_scale = 1e4;
         let [water, jelly, ice] = [Substance::water(), Substance::jelly(), Substance::ice()]
             .map(|substance| world.resource_mut::<Assets<Substance>>().add(substance));
-        let at = |x: f32, y: f32| Transform::from_xyz(x, y, 0.0);
+        let placed_at = |x: f32, y: f32| Transform::from_xyz(x, y, 0.0);
         world.spawn(ParticleCollider::container(Cuboid::new(1.0, 1.0, 0.4)));
-        world.spawn((ParticleBody::new(Cuboid::new(1.0, 0.3, 0.4)), MadeOf(water), at(0.0, -0.35)));
-        world.spawn((ParticleBody::new(Cuboid::from_length(0.2)), MadeOf(jelly.clone()), at(-0.3, -0.05)));
-        world.spawn((ParticleBody::new(Cuboid::from_length(0.2)), MadeOf(ice), at(0.0, -0.05)));
-        world.spawn((ElementBody::new(Cuboid::from_length(0.2)), MadeOf(jelly), at(0.3, -0.05)));
+        world.spawn((ParticleBody::new(Cuboid::new(1.0, 0.3, 0.4)), MadeOf(water), placed_at(0.0, -0.35)));
+        world.spawn((ParticleBody::new(Cuboid::from_length(0.2)), MadeOf(jelly.clone()), placed_at(-0.3, -0.05)));
+        world.spawn((ParticleBody::new(Cuboid::from_length(0.2)), MadeOf(ice), placed_at(0.0, -0.05)));
+        world.spawn((ElementBody::new(Cuboid::from_length(0.2)), MadeOf(jelly), placed_at(0.3, -0.05)));
         world.spawn(ParticleField::new(FieldForce::Directional(Vec3::X)));
-        world.spawn((ParticleDrain::new(Sphere::new(0.1)), at(0.4, -0.5)));
+        world.spawn((ParticleDrain::new(Sphere::new(0.1)), placed_at(0.4, -0.5)));
         app
     }
 
+    /// Runs 32 ticks, and returns each particle's position, velocity and temperature.
     fn state_after_half_a_second(mut app: App) -> Vec<(Vec3, Vec3, f32)> {
         (0..32).for_each(|_| app.update());
         let mut particles = app.world_mut().query::<(&ParticlePosition, &ParticleVelocity, &ParticleTemperature)>();
         particles.iter(app.world()).map(|(position, velocity, kelvin)| (position.0, velocity.0, kelvin.0)).collect()
     }
 
+    /// Replaces `run_substeps`: it takes the domain out of the world, steps it on a new thread and puts it back.
     fn step_on_another_thread(world: &mut World) {
         let mut domain = take(&mut **world.resource_mut::<DefaultDomain>());
         let input = take(&mut **world.resource_mut::<DomainInput>());

@@ -1,4 +1,9 @@
-//! Holds a tick to the time that a game allows it: first by longer, looser substeps, and then by fewer.
+//! Keeps a tick within the wall-clock time that `SlushSettings::budget_ms` allows it.
+//!
+//! It first gives up quality, and then simulated time. In `PublishSystems::Report`, `adapt` reads the stage times and
+//! steers `SimParams::quality_reduction`, which lengthens the substeps and loosens the pressure solve's tolerance.
+//! After each substep, `check` ends the tick early if another would not fit. What ticks still overrun is summed as a
+//! debt, which is repaid by ticks that take no substep.
 
 use bevy::prelude::*;
 
@@ -6,29 +11,35 @@ use super::stats::SlushStats;
 use crate::plugin::domain::DefaultDomain;
 use crate::sim::params::SimParams;
 
-/// How much the haste changes in a tick. It rises faster than it falls, so that a load that comes and goes is met.
+/// How much `quality_reduction`, which runs from 0 to 1, rises in a tick that is short of time. It rises much faster
+/// than it falls, so that an intermittent load stays within the budget.
 const RISE: f32 = 0.2;
+/// How much `quality_reduction`, which runs from 0 to 1, falls in a tick that has time to spare. It falls slowly, so
+/// that an intermittent load stays within the budget.
 const FALL: f32 = 0.01;
-/// Haste rises once a tick takes more than this share of the budget, and falls below the second.
+/// The fraction of the time budget above which a tick is short of time, and `quality_reduction` rises.
 const TIGHT: f32 = 0.9;
+/// The fraction of the time budget below which a tick has time to spare, and `quality_reduction` falls.
 const SLACK: f32 = 0.6;
 
-/// In s of wall-clock time.
+/// What the time budget carries from one tick to the next.
 #[derive(Resource, Default)]
 pub(crate) struct Budget {
-    /// What the last tick took after its substeps.
+    /// The wall-clock time that the last tick took after its substeps, in s.
     publishing: f32,
-    /// By how much ticks have overrun. A substep cannot be cut short, so whole ticks are left out to make that up.
+    /// The wall-clock time by which ticks have overrun, in s. A substep cannot be interrupted, so whole ticks are
+    /// skipped to repay it.
     debt: f32,
 }
 
 impl Budget {
+    /// Whether the debt has reached a whole tick's budget, so that this tick must take no substep.
     pub fn is_overdrawn(&self, params: &SimParams) -> bool {
         params.budget_ms.is_some_and(|allowed| self.debt >= 1e-3 * allowed)
     }
 }
 
-/// Ends the tick if another substep like those so far would not fit.
+/// Ends the tick if one more substep, of the mean cost so far, would not fit in the budget. It runs after each substep.
 pub(crate) fn check(world: &mut World) {
     let Some(allowed) = world.resource::<DefaultDomain>().params.budget_ms else { return };
     let stats = world.resource::<SlushStats>();
@@ -40,6 +51,7 @@ pub(crate) fn check(world: &mut World) {
     }
 }
 
+/// Updates the debt and the quality reduction from the time that this tick took.
 pub(super) fn adapt(mut budget: ResMut<Budget>, mut stats: ResMut<SlushStats>, mut domain: ResMut<DefaultDomain>) {
     let params = &mut domain.params;
     let Some(allowed) = params.budget_ms.map(|allowed| 1e-3 * allowed) else {
@@ -48,13 +60,13 @@ pub(super) fn adapt(mut budget: ResMut<Budget>, mut stats: ResMut<SlushStats>, m
     };
     let (spent, has_stepped) = (stats.tick_time().as_secs_f32(), stats.substeps > 0);
     stats.haste = params.quality_reduction;
-    // A tick that is left out always pays something back, so the simulation never stands still.
+    // A skipped tick always repays at least a quarter of the budget, so the simulation never stands still.
     let overrun = if has_stepped { spent - allowed } else { (spent - allowed).min(-0.25 * allowed) };
     budget.debt = (budget.debt + overrun).clamp(0.0, 8.0 * allowed);
     budget.publishing = stats.stage_times.last().map_or(0.0, |time| time.as_secs_f32());
     let change = match spent / allowed {
-        share if share > TIGHT || stats.is_slowed => RISE,
-        share if share < SLACK => -FALL,
+        used_fraction if used_fraction > TIGHT || stats.is_slowed => RISE,
+        used_fraction if used_fraction < SLACK => -FALL,
         _ => 0.0,
     };
     params.quality_reduction = (params.quality_reduction + change).clamp(0.0, 1.0);

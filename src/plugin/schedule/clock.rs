@@ -1,4 +1,7 @@
 //! Relates the simulation's clock to the game's.
+//!
+//! It holds the public copy of the domain's clock, and the time by which a frame is drawn behind the last tick. In
+//! `PublishSystems::Report` it also drops the ticks that Bevy's fixed clock cannot catch up on.
 
 use bevy::prelude::*;
 
@@ -27,7 +30,10 @@ impl SubstepClock {
     }
 }
 
-/// Frames fall between ticks. Going back along the last tick never shows a particle inside a wall ahead.
+/// Tells how far behind the last tick a frame is drawn.
+///
+/// Frames fall between ticks. Particles are moved back along the last tick, because extrapolating forwards could show
+/// one inside a wall that it is about to hit.
 #[derive(bevy::ecs::system::SystemParam)]
 pub(crate) struct FrameLag<'w> {
     clock: Res<'w, SubstepClock>,
@@ -42,16 +48,17 @@ impl FrameLag<'_> {
     }
 }
 
-/// Catching up on ticks that each take longer than they last would make every frame longer still.
+/// Discards the whole ticks that Bevy's fixed clock still has to run, if this tick took more than three quarters of its
+/// own length. Catching up on such ticks would make every frame longer than the one before.
 pub(super) fn drop_late_ticks(
     mut time: ResMut<Time<Fixed>>,
     mut stats: ResMut<SlushStats>,
     domain: Res<DefaultDomain>,
 ) {
-    let late = (time.overstep().as_nanos() / time.timestep().as_nanos()) as u32;
-    if domain.params.drop_late_ticks && late > 0 && stats.tick_time() > time.timestep().mul_f32(0.75) {
-        let owed = time.timestep() * late;
-        time.discard_overstep(owed);
-        stats.dropped_ticks = late;
+    let late_ticks = (time.overstep().as_nanos() / time.timestep().as_nanos()) as u32;
+    if domain.params.drop_late_ticks && late_ticks > 0 && stats.tick_time() > time.timestep().mul_f32(0.75) {
+        let backlog = time.timestep() * late_ticks;
+        time.discard_overstep(backlog);
+        stats.dropped_ticks = late_ticks;
     }
 }

@@ -1,4 +1,9 @@
-//! The schedule: which stages run in a tick and in a substep, and on which threads.
+//! The schedules and system sets of a tick, in the order in which they run.
+//!
+//! A tick is the three [`SlushSystems`] in `FixedPostUpdate`. The first runs the [`PrepareSystems`], the second runs
+//! [`SlushSubstep`] repeatedly and then [`SlushScatter`], and the third runs the [`PublishSystems`]. Each of those four
+//! schedules runs its systems one after another, and any parallel work is done inside a system. The submodules hold
+//! what concerns the tick as a whole: the settings, the clock, the time budget, statistics and problems.
 
 pub(crate) mod budget;
 pub(crate) mod clock;
@@ -23,7 +28,8 @@ use crate::config::settings::SlushSettings;
 pub enum SlushSystems {
     /// Reads colliders, fills bodies, runs emitters and drains, and gathers the particles' components.
     Prepare,
-    /// Runs [`SlushSubstep`] until the tick is used up, and then writes the particles' motion and heat to their components.
+    /// Runs [`SlushSubstep`] until the tick is used up, and then writes the particles' motion and heat to their
+    /// components.
     Substeps,
     /// Writes impulses, pieces, events, diagnostics and problems.
     Publish,
@@ -50,20 +56,23 @@ pub enum SubstepSystems {
     Divergence,
     /// Finds the pressure that keeps the density at rest.
     Pressure,
-    /// Moves the particles: solids in several shorter cycles, with their elasticity and contacts.
+    /// Moves the particles. Solids move in several shorter subcycles, with their elasticity and contacts.
     Integrate,
     /// Stops any particle that would pass into a collider.
     Contacts,
 }
 
-/// What [`SlushSystems::Prepare`] and [`SlushSystems::Publish`] run. Their many small systems follow each other,
-/// and a game's own executor would spend longer handing them from thread to thread than they take.
+/// The schedule that [`SlushSystems::Prepare`] runs. It is separate and single-threaded because its many small systems
+/// follow each other, and a game's own executor would spend longer handing them from thread to thread than they take.
 #[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct SlushPrepare;
+/// The schedule that [`SlushSystems::Publish`] runs. Like [`SlushPrepare`], it is a single-threaded chain of small
+/// systems.
 #[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct SlushPublish;
 
-/// Runs once after the last substep, still on the solver's threads.
+/// The schedule that writes the domain's results to the particles' components. It runs once after the last substep,
+/// still on the solver's threads.
 #[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct SlushScatter;
 
@@ -89,7 +98,8 @@ macro_rules! ordered_sets {
 ordered_sets! {
     /// The parts of [`SlushSystems::Prepare`], in order.
     enum PrepareSystems {
-        /// Despawns the particles of bodies that have gone, and forgets the last tick's wake regions.
+        /// Despawns the particles of despawned bodies, refuses a change of spacing, and clears the last tick's wake
+        /// regions.
         Cleanup,
         /// Copies a physics engine's clock, gravity, bodies and colliders into the plugin's components.
         ReadEngine,
@@ -105,7 +115,7 @@ ordered_sets! {
         AnimateMeshes,
         /// Brings the collider set up to date.
         Colliders,
-        /// Moves the engine's copies of a scene's colliders.
+        /// Moves the kinematic bodies that stand for a scene's colliders in the physics engine.
         KinematicProxies,
         /// Prepares new brittle props.
         Props,
@@ -119,13 +129,13 @@ ordered_sets! {
         Reassignment,
         /// Gives liquids their colours, and splits merged particles that have risen.
         Liquids,
-        /// Finds what each blade sweeps. This and the next three sets add the wake regions.
+        /// Finds what each blade sweeps, and adds the blades' wake regions.
         Blades,
-        /// Follows the pins' motion.
+        /// Follows the pins' motion, and adds their wake regions.
         Pins,
-        /// Lists the heat zones.
+        /// Lists the heat zones, and adds their wake regions.
         HeatZones,
-        /// Lists the force fields, and finds the reach of explosions and grabs.
+        /// Lists the force fields, and adds the wake regions of fields, explosions and grabs.
         Fields,
         /// Attaches soft bodies to pins and grabs, and sorts them into islands.
         WakeSoftBodies,
@@ -145,7 +155,7 @@ ordered_sets! {
         BindPoses,
         /// Finds the colliders that the particles can reach, and copies in their rigid bodies.
         Nearby,
-        /// Applies explosions, and lets grabs take hold.
+        /// Applies explosions, and attaches particles to grabs.
         Impulses,
         /// Resets what the liquid solvers kept for particles that have gone.
         SyncFluids,
@@ -190,6 +200,7 @@ ordered_sets! {
     }
 }
 
+/// Creates the schedules, orders their sets, and adds the systems that start and finish a tick.
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<SlushSettings>()
         .init_resource::<SlushStats>()

@@ -1,4 +1,4 @@
-//! Moves the world's origin.
+//! Moves the world's origin, by a command that shifts the domain and then triggers an event for the other modules.
 
 use bevy::prelude::*;
 
@@ -19,10 +19,12 @@ use crate::plugin::domain::DefaultDomain;
 ///     commands.queue(ShiftOrigin(origin));
 /// }
 /// ```
+#[doc(alias = "FloatingOrigin")]
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct ShiftOrigin(pub Vec3);
 
-/// Tells each room to add this to the places that it keeps, in m.
+/// Triggered when the origin moves. Each observer adds this offset, in m, to the world positions that its module
+/// stores.
 #[derive(Event)]
 pub(crate) struct OriginShifted(pub Vec3);
 

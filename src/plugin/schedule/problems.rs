@@ -1,4 +1,8 @@
-//! Tells the game about bad input, once for each fault.
+//! Tells the game about invalid input and about limits that were reached, once for each fault.
+//!
+//! Any system may report to `Problems`, in every tick if it likes. A fault is identified by its entity and a topic, and
+//! is sent only when it first appears. In `PublishSystems::Report`, the new ones are logged and written as
+//! `SlushProblem` messages.
 
 use std::fmt;
 
@@ -26,23 +30,28 @@ impl fmt::Display for SlushProblem {
     }
 }
 
+/// Collects the faults that systems report, and drops the repeats.
 #[derive(Resource, Default)]
 pub(crate) struct Problems {
-    /// The entity and topic of each fault that has been sent and not yet cleared.
+    /// The entity and topic of each fault that has been reported and not yet cleared.
     open: HashSet<(Option<Entity>, &'static str)>,
+    /// The new faults, which the end of the tick will send.
     unsent: Vec<SlushProblem>,
 }
 
 impl Problems {
+    /// Reports that something is left out of the simulation. `cause` is called only if the fault is new.
     pub fn error(&mut self, entity: impl Into<Option<Entity>>, topic: &'static str, cause: impl FnOnce() -> String) {
         self.add(entity.into(), topic, true, cause);
     }
 
+    /// Reports that something is simulated less exactly or more slowly than asked. `cause` is called only if the fault
+    /// is new.
     pub fn warning(&mut self, entity: impl Into<Option<Entity>>, topic: &'static str, cause: impl FnOnce() -> String) {
         self.add(entity.into(), topic, false, cause);
     }
 
-    /// The fault is mended, so it will be sent again if it comes back.
+    /// Marks a fault as fixed, so that it is sent again if it comes back.
     pub fn clear(&mut self, entity: impl Into<Option<Entity>>, topic: &'static str) {
         if !self.open.is_empty() {
             self.open.remove(&(entity.into(), topic));
@@ -56,6 +65,7 @@ impl Problems {
     }
 }
 
+/// Logs and sends the new problems, each prefixed with its entity's name, and forgets the faults of despawned entities.
 pub(super) fn publish_problems(
     mut problems: ResMut<Problems>,
     mut messages: MessageWriter<SlushProblem>,

@@ -1,4 +1,7 @@
 //! Checks the game's settings at the start of each tick, and starts the clock.
+//!
+//! It runs in `PrepareSystems::Settings`. It reads `SlushSettings` and Bevy's fixed time, and writes the domain's
+//! `SimParams` and its clock. It also resets invalid settings and counts down `pending_steps`.
 
 use std::sync::Arc;
 
@@ -12,8 +15,10 @@ use crate::config::settings::SlushSettings;
 use crate::plugin::domain::DefaultDomain;
 use crate::sim::domain::Domain;
 
+/// Copies changed settings into the domain, rebuilds the thread pool if its size has changed, and starts the tick.
+/// While the simulation is paused, the tick has no length.
 pub(super) fn check_settings(
-    mut wanted: ResMut<SlushSettings>,
+    mut settings: ResMut<SlushSettings>,
     mut problems: ResMut<Problems>,
     mut stats: ResMut<SlushStats>,
     time: Res<Time>,
@@ -21,15 +26,15 @@ pub(super) fn check_settings(
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, clock, .. } = &mut **domain;
-    if *wanted != params.checked {
-        let mut faults = wanted.repair(params);
-        if wanted.threads != params.threads {
-            let builder = ThreadPoolBuilder::new().num_threads(wanted.threads).thread_name(|n| format!("slush {n}"));
-            match (wanted.threads > 0).then(|| builder.build()).transpose() {
+    if *settings != params.checked {
+        let mut faults = settings.repair(params);
+        if settings.threads != params.threads {
+            let builder = ThreadPoolBuilder::new().num_threads(settings.threads).thread_name(|n| format!("slush {n}"));
+            match (settings.threads > 0).then(|| builder.build()).transpose() {
                 Ok(pool) => params.pool = pool.map(Arc::new),
                 Err(error) => {
-                    faults.push(format!("{} threads cannot be started: {error}", wanted.threads));
-                    wanted.threads = params.threads;
+                    faults.push(format!("{} threads cannot be started: {error}", settings.threads));
+                    settings.threads = params.threads;
                 }
             }
         }
@@ -37,14 +42,14 @@ pub(super) fn check_settings(
             true => problems.clear(None, "settings"),
             false => problems.error(None, "settings", || format!("SlushSettings: {}", faults.join("; "))),
         }
-        params.checked = wanted.clone();
+        params.checked = settings.clone();
     }
     stats.vector_path = params.path.name();
-    let is_stepping = wanted.pending_steps > 0 && time.delta_secs() > 0.0;
-    if is_stepping {
-        wanted.pending_steps -= 1;
+    let is_single_step = settings.pending_steps > 0 && time.delta_secs() > 0.0;
+    if is_single_step {
+        settings.pending_steps -= 1;
     }
-    let pace = if params.is_paused && !is_stepping { 0.0 } else { params.time_scale * params.engine_pace };
-    clock.start_tick(time.delta_secs(), pace, params.max_substeps);
+    let clock_rate = if params.is_paused && !is_single_step { 0.0 } else { params.time_scale * params.engine_pace };
+    clock.start_tick(time.delta_secs(), clock_rate, params.max_substeps);
     public_clock.0 = *clock;
 }

@@ -1,4 +1,7 @@
-//! What the last tick did and how long it took.
+//! Statistics of the last tick: what it did and how long each stage took.
+//!
+//! `PrepareSystems::Settings` resets `SlushStats`, and a stopwatch is read after each stage. `PublishSystems::Report`
+//! copies in the solvers' `StepStats`, records the Bevy diagnostics, and warns if the solvers fell short.
 
 use std::time::Duration;
 
@@ -12,8 +15,10 @@ use crate::sim::clock::StepClock;
 use crate::sim::domain::Domain;
 use crate::sim::stats::StepStats;
 
+/// The number of timed stages: `Prepare`, the seven stages of a substep, and `Publish`.
 const STAGES: usize = 9;
 
+/// The name and the diagnostic path of each timed stage, in order.
 static STAGE_PATHS: [(&str, DiagnosticPath); STAGES] = {
     macro_rules! stages {
         ($($name:literal),*) => { [$(($name, DiagnosticPath::const_new(concat!("slush/time/", $name)))),*] };
@@ -27,11 +32,12 @@ static STAGE_PATHS: [(&str, DiagnosticPath); STAGES] = {
 pub struct SlushStats {
     /// Particles in the simulation.
     pub particles: usize,
-    /// How many of them are solid.
+    /// How many of the particles are solid.
     pub solid_particles: usize,
-    /// How many of them are [asleep](crate::ParticleAsleep).
+    /// How many of the particles are [asleep](crate::ParticleAsleep).
     pub sleeping_particles: usize,
     /// Flecks of [`spray`](crate::Substance::spray) and foam, which are not particles.
+    #[doc(alias = "diffuse_particles")]
     pub flecks: usize,
     /// Substeps taken.
     pub substeps: u32,
@@ -39,22 +45,25 @@ pub struct SlushStats {
     pub pressure_iterations: u32,
     /// Iterations of the divergence solve, summed over the substeps.
     pub divergence_iterations: u32,
-    /// Iterations of the solve for thick liquids, summed over the substeps.
+    /// Iterations of the implicit viscosity solve for thick liquids, summed over the substeps.
     pub viscosity_iterations: u32,
     /// Mean over the particles of max(ρ/ρ₀ − 1, 0), summed afresh in each substep and averaged.
     pub mean_compression: f32,
-    /// The same in the worst substep.
+    /// The mean compression in the substep in which it was greatest.
     pub worst_compression: f32,
     /// Time simulated, in s.
     pub simulated_seconds: f32,
     /// Whether the cap on substeps or the budget cut the tick short.
     pub is_slowed: bool,
     /// From 0 to 1: how much quality was given up to keep to [`budget_ms`](crate::SlushSettings::budget_ms).
+    #[doc(alias = "quality_reduction")]
     pub haste: f32,
     /// Ticks skipped by [`drop_late_ticks`](crate::SlushSettings::drop_late_ticks).
     pub dropped_ticks: u32,
     /// The vector instructions in use, such as `"avx2"` or `"neon"`.
+    #[doc(alias = "simd")]
     pub vector_path: &'static str,
+    /// The wall-clock time of each stage, summed over the substeps.
     pub(crate) stage_times: [Duration; STAGES],
 }
 
@@ -77,9 +86,9 @@ pub struct SlushDiagnostics;
 impl SlushDiagnostics {
     /// Particles in the simulation.
     pub const PARTICLES: DiagnosticPath = DiagnosticPath::const_new("slush/particles");
-    /// How many of them are solid.
+    /// How many of the particles are solid.
     pub const SOLID_PARTICLES: DiagnosticPath = DiagnosticPath::const_new("slush/solid_particles");
-    /// How many of them are asleep.
+    /// How many of the particles are asleep.
     pub const SLEEPING_PARTICLES: DiagnosticPath = DiagnosticPath::const_new("slush/sleeping_particles");
     /// Substeps in a tick.
     pub const SUBSTEPS: DiagnosticPath = DiagnosticPath::const_new("slush/substeps");
@@ -95,6 +104,7 @@ impl SlushDiagnostics {
     pub const TICK_TIME: DiagnosticPath = DiagnosticPath::const_new("slush/time/tick");
 }
 
+/// Each diagnostic other than the stages' times: its path, its unit, and the function that gives its value.
 static FIGURES: [(DiagnosticPath, &str, fn(&SlushStats, &StepClock) -> f32); 9] = [
     (SlushDiagnostics::PARTICLES, "", |stats, _| stats.particles as f32),
     (SlushDiagnostics::SOLID_PARTICLES, "", |stats, _| stats.solid_particles as f32),
@@ -107,6 +117,7 @@ static FIGURES: [(DiagnosticPath, &str, fn(&SlushStats, &StepClock) -> f32); 9] 
     (SlushDiagnostics::TICK_TIME, "ms", |stats, _| 1e3 * stats.tick_time().as_secs_f32()),
 ];
 
+/// Registers every diagnostic with Bevy, with its unit.
 pub(super) fn register_diagnostics(app: &mut App) {
     let figures = FIGURES.iter().map(|(path, unit, _)| (path, *unit));
     for (path, unit) in figures.chain(STAGE_PATHS.iter().map(|(_, path)| (path, "ms"))) {
@@ -114,6 +125,7 @@ pub(super) fn register_diagnostics(app: &mut App) {
     }
 }
 
+/// Times the stages of a tick. It holds the instant at which the last lap ended.
 #[derive(Resource)]
 pub(crate) struct Stopwatch(Instant);
 
@@ -124,17 +136,19 @@ impl Default for Stopwatch {
 }
 
 impl Stopwatch {
-    /// The time since the last lap.
+    /// Returns the wall-clock time since the last lap ended, and starts the next.
     pub fn lap(&mut self) -> Duration {
         let before = std::mem::replace(&mut self.0, Instant::now());
         self.0 - before
     }
 }
 
+/// Adds the time since the last lap to the stage with this index.
 pub(crate) fn lap(stage: usize, mut watch: ResMut<Stopwatch>, mut stats: ResMut<SlushStats>) {
     stats.stage_times[stage] += watch.lap();
 }
 
+/// Resets the statistics and restarts the stopwatch.
 pub(super) fn start_tick(
     mut watch: ResMut<Stopwatch>,
     mut stats: ResMut<SlushStats>,
@@ -145,6 +159,7 @@ pub(super) fn start_tick(
     *stats = SlushStats::default();
 }
 
+/// Completes the tick's statistics, records the diagnostics, and warns if `max_substeps` slowed the simulation.
 pub(super) fn finish_tick(
     mut watch: ResMut<Stopwatch>,
     mut stats: ResMut<SlushStats>,
@@ -182,7 +197,8 @@ pub(super) fn finish_tick(
     }
 }
 
-/// Warns where the solvers could not do all that the substances and the settings ask.
+/// Warns if the solvers could not reach the viscosity or the rate of heat flow that the substances and settings ask
+/// for.
 fn report_shortfalls(&StepStats { viscosity_shortfall, heat_shortfall, .. }: &StepStats, problems: &mut Problems) {
     if viscosity_shortfall > 1.0 {
         problems.warning(None, "viscosity", || {

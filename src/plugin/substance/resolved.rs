@@ -1,4 +1,8 @@
-//! Keeps each body's own copy of its substance, so that a bad edit or a lost asset harms nothing.
+//! Keeps each body's own copy of its substance, so that an invalid edit or a lost asset does not affect the simulation.
+//!
+//! It runs in `PrepareSystems::Substances`. It reads `MadeOf` and the `Substance` assets, and writes
+//! `ResolvedSubstance`, which is what the other systems read. An asset's values are checked whenever they differ from
+//! the copy, and invalid ones are reported and not copied.
 
 use bevy::asset::{AssetLoadError, AssetLoadFailedEvent, LoadState};
 use bevy::prelude::*;
@@ -7,14 +11,15 @@ use crate::config::substance::{MadeOf, Substance};
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{PrepareSystems, SlushPrepare};
 
-/// The last good values of an entity's [`MadeOf`].
+/// The last valid values of the substance that an entity's [`MadeOf`] refers to. It is marked as changed only when
+/// those values change.
 #[derive(Component, Deref)]
 pub(crate) struct ResolvedSubstance {
     #[deref]
     substance: Substance,
-    /// By what factor the density changed in this tick.
+    /// The factor by which the density changed in this tick. The gather scales the particles' masses by it.
     pub density_change: f32,
-    /// What was added to its linear colour in this tick.
+    /// What was added to the colour in this tick, in linear RGB.
     pub color_change: Vec3,
 }
 
@@ -30,6 +35,7 @@ pub(crate) fn plugin(app: &mut App) {
         .add_systems(First, report_broken_edits);
 }
 
+/// Copies each new or edited substance to the entities that are made of it, and reports any that is invalid or missing.
 fn read_substances(
     mut commands: Commands,
     mut bodies: Query<(Entity, &MadeOf, Option<&mut ResolvedSubstance>)>,
@@ -37,33 +43,33 @@ fn read_substances(
     substances: Res<Assets<Substance>>,
     server: Res<AssetServer>,
 ) {
-    for (entity, MadeOf(handle), mut matter) in &mut bodies {
-        if let Some(matter) = &mut matter {
-            let matter = matter.bypass_change_detection();
-            (matter.density_change, matter.color_change) = (1.0, Vec3::ZERO);
+    for (entity, MadeOf(handle), mut resolved) in &mut bodies {
+        if let Some(resolved) = &mut resolved {
+            let resolved = resolved.bypass_change_detection();
+            (resolved.density_change, resolved.color_change) = (1.0, Vec3::ZERO);
         }
         let Some(substance) = substances.get(handle) else {
-            if matter.is_none()
+            if resolved.is_none()
                 && let Err(cause) = check_loading(&server, handle)
             {
                 problems.error(entity, "substance", || format!("its substance {cause}"));
             }
             continue;
         };
-        if matter.as_ref().is_none_or(|matter| matter.substance != *substance)
+        if resolved.as_ref().is_none_or(|resolved| resolved.substance != *substance)
             && let Err(cause) = substance.check()
         {
             problems.error(entity, "substance", || format!("its substance's {cause}"));
             continue;
         }
         problems.clear(entity, "substance");
-        match matter {
-            Some(matter) if matter.substance == *substance => {}
-            Some(mut matter) => {
-                let color_change = (substance.color.to_linear() - matter.color.to_linear()).to_vec3();
-                *matter = ResolvedSubstance {
+        match resolved {
+            Some(resolved) if resolved.substance == *substance => {}
+            Some(mut resolved) => {
+                let color_change = (substance.color.to_linear() - resolved.color.to_linear()).to_vec3();
+                *resolved = ResolvedSubstance {
                     substance: substance.clone(),
-                    density_change: substance.density / matter.density,
+                    density_change: substance.density / resolved.density,
                     color_change,
                 };
             }
@@ -72,7 +78,7 @@ fn read_substances(
     }
 }
 
-/// When a file fails to load again, its asset keeps the last good values.
+/// Reports substance files that fail to reload. Their assets keep the last valid values.
 fn report_broken_edits(
     mut failures: MessageReader<AssetLoadFailedEvent<Substance>>,
     mut problems: ResMut<Problems>,
@@ -90,7 +96,7 @@ fn report_broken_edits(
     }
 }
 
-/// For an asset that is missing: says why, unless it is still on its way.
+/// Explains why an asset that is missing from its `Assets` is not there. Returns `Ok` if it is still loading.
 pub(crate) fn check_loading<A: Asset>(server: &AssetServer, handle: &Handle<A>) -> Result<(), String> {
     match server.load_state(handle) {
         LoadState::Loading => Ok(()),
