@@ -1,6 +1,7 @@
-//! Components on a kind of entity that does not read them.
+//! Warns of components on a kind of entity that does not read them.
 //!
-//! A game may build an entity over several frames, so each is reported only beside a role that ignores it.
+//! A game may build an entity over several frames. So a component is reported only if its entity already has a role,
+//! such as body or collider, that ignores it.
 
 use bevy::prelude::*;
 
@@ -25,14 +26,19 @@ use crate::plugin::sources::drain::ParticleDrain;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::thermal::zone::HeatZone;
 
+/// Matches a body of particles or of finite elements.
 type IsBody = Or<(With<ParticleBody>, With<ElementBody>)>;
+/// Matches a body or an emitter.
 type IsSource = Or<(IsBody, With<ParticleEmitter>)>;
+/// Matches a collider or a coupled rigid body.
 type IsWall = Or<(With<ParticleCollider>, With<EngineShape>, With<CoupledBody>)>;
-/// Children may be walls.
+/// Matches an entity that is no collider or rigid body, and has no children, which might be colliders.
 type HasNoWalls = (Without<ParticleCollider>, Without<EngineShape>, Without<CoupledBody>, Without<Children>);
-/// The regions that act on particles of every layer, and those that heed layers.
+/// Matches the regions that act on particles of every layer.
 type IsUnlayered = Or<(With<ParticleDrain>, With<ParticlePin>, With<HeatZone>)>;
+/// Excludes the regions that act on particles of every layer.
 type IsNotUnlayered = (Without<ParticleDrain>, Without<ParticlePin>, Without<HeatZone>);
+/// Excludes the sensors, forces and tools that respect collision layers.
 type IsNotLayered = (
     Without<ParticleSensor>,
     Without<ParticleField>,
@@ -41,10 +47,13 @@ type IsNotLayered = (
     Without<Blade>,
 );
 
-/// In a game without these slips, each of these queries matches no table.
+/// The entities that have the component `C` and match the filter `F`. In a game without such mistakes it matches no
+/// table.
 type Misplaced<'w, 's, C, F> = Query<'w, 's, Entity, (With<C>, F)>;
+/// The bodies and emitters that have `C`, a component that is meant for single particles.
 type OnSource<'w, 's, C> = Misplaced<'w, 's, C, (IsSource, Without<Particle>)>;
 
+/// Warns of each misplaced component, and says what to use instead or why it does nothing.
 pub(super) fn check_roles(
     mut problems: ResMut<Problems>,
     (velocities, temperatures, phases): (OnSource<ParticleVelocity>, OnSource<ParticleTemperature>, OnSource<Phase>),

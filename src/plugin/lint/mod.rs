@@ -1,7 +1,8 @@
 //! Warns of values and components that have no effect where a game has put them.
 //!
-//! Only what is off until a game asks for it is checked, and only where it surely does nothing, so that a preset in its
-//! ordinary use draws no warning. None of this changes the simulation.
+//! Only features that are off until a game asks for them are checked, and only where they certainly do nothing, so that
+//! a preset in its ordinary use draws no warning. The checks run in `PublishSystems::Lint`. They write only to
+//! `Problems`, and do not change the simulation.
 
 mod components;
 pub(crate) mod substances;
@@ -12,9 +13,10 @@ use bevy::prelude::*;
 use super::domain::DefaultDomain;
 use super::schedule::{PublishSystems, SlushPublish};
 
-/// Slips in how an entity is put together are looked for in the first tick, and then in one of so many.
+/// The number of ticks from one check of the entities' components and substances to the next.
 const INTERVAL: u32 = 4;
 
+/// A run condition that holds in the first tick, and then once in every `INTERVAL` ticks.
 pub(crate) fn is_due(mut ticks: Local<u32>) -> bool {
     *ticks = (*ticks + 1) % INTERVAL;
     *ticks == 1

@@ -1,4 +1,4 @@
-//! The values of a substance that a kind of body ignores.
+//! Warns of the values of a substance that a kind of body ignores.
 
 use bevy::prelude::*;
 
@@ -10,6 +10,8 @@ use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::solid::material::stiffness;
 
+/// Checks the substance of each body or emitter that is new or has changed. It warns of ignored values, and of an
+/// element body that is stiffer than can be simulated.
 pub(crate) fn check_values(
     mut problems: ResMut<Problems>,
     sources: Query<
@@ -20,29 +22,30 @@ pub(crate) fn check_values(
         ),
     >,
 ) {
-    for (entity, matter, body, is_elements) in &sources {
+    for (entity, substance, body, is_element_body) in &sources {
         let is_shell = body.is_some_and(|body| body.shell.is_some());
-        match if is_elements { ignored_by_elements(matter) } else { ignored_by_particles(matter, is_shell) } {
+        match if is_element_body { ignored_by_elements(substance) } else { ignored_by_particles(substance, is_shell) } {
             Some(cause) => problems.warning(entity, "ignored values", || cause),
             None => problems.clear(entity, "ignored values"),
         }
-        match lacking_a_partner(matter) {
+        match lacking_a_partner(substance) {
             Some(cause) => problems.warning(entity, "lone values", || cause),
             None => problems.clear(entity, "lone values"),
         }
-        // Solids of particles say the same of themselves. Young's modulus is 2·μ·(1 + ν).
-        let modulus = 2.0 * stiffness(matter).0 * (1.0 + matter.poissons_ratio);
-        if is_elements && matter.temperature < matter.melting_point && modulus < 0.99 * matter.youngs_modulus {
+        // Particle solids give this warning elsewhere. Young's modulus is 2·μ·(1 + ν).
+        let modulus = 2.0 * stiffness(substance).0 * (1.0 + substance.poissons_ratio);
+        if is_element_body && substance.temperature < substance.melting_point && modulus < 0.99 * substance.youngs_modulus {
             problems.warning(entity, "stiffness", || {
-                let asked = matter.youngs_modulus;
+                let asked = substance.youngs_modulus;
                 format!("its `youngs_modulus` of {asked:e} Pa is simulated as {modulus:.1e} Pa, the stiffest that elements can be")
             });
         }
     }
 }
 
+/// Describes the values that an element body ignores, since it is only elastic.
 fn ignored_by_elements(substance: &Substance) -> Option<String> {
-    // The yield of wax and the like is for when they are warm, and heat has a warning of its own.
+    // Wax and the like yield only when they are warm, and heat on an element body has a warning of its own.
     let yields_when_cold = !substance.is_rigid() || substance.softening_range == 0.0;
     let fields = [
         ("yield_strain", substance.yield_strain.is_some() && yields_when_cold),
@@ -59,11 +62,12 @@ fn ignored_by_elements(substance: &Substance) -> Option<String> {
     describe(&fields, "an element body is only elastic; make it of particles for more")
 }
 
+/// Describes the values that a particle solid ignores because it is rigid, a shell or a lattice.
 fn ignored_by_particles(substance: &Substance, is_shell: bool) -> Option<String> {
-    // Goo uses its model and its yield as a liquid, whatever its solid is like.
-    let is_goo = substance.elasticity == ElasticModel::Gooey;
-    let has_model = substance.elasticity != ElasticModel::Corotated && !is_goo;
-    let yields = substance.yield_strain.is_some() && !is_goo;
+    // A viscoelastic substance uses its elastic model and its yield strain as a liquid, whatever its solid is like.
+    let is_viscoelastic = substance.elasticity == ElasticModel::Gooey;
+    let has_model = substance.elasticity != ElasticModel::Corotated && !is_viscoelastic;
+    let yields = substance.yield_strain.is_some() && !is_viscoelastic;
     if substance.is_rigid() {
         let fields = [("yield_strain", yields && substance.softening_range == 0.0), ("elasticity", has_model)];
         describe(&fields, "a solid with a `youngs_modulus` of 1e7 Pa or more is rigid")
@@ -74,24 +78,24 @@ fn ignored_by_particles(substance: &Substance, is_shell: bool) -> Option<String>
     }
 }
 
-/// Values that differ from the usual ones, though what they adjust is off.
+/// Describes the values that differ from their defaults although the feature that they adjust is off.
 fn lacking_a_partner(substance: &Substance) -> Option<String> {
-    let (usual, is_goo) = (Substance::default(), substance.elasticity == ElasticModel::Gooey);
-    let is_elastic = substance.yield_strain.is_none() && !is_goo;
+    let (defaults, is_viscoelastic) = (Substance::default(), substance.elasticity == ElasticModel::Gooey);
+    let is_elastic = substance.yield_strain.is_none() && !is_viscoelastic;
     let plastic = [
-        ("creep", is_elastic && substance.creep != usual.creep),
-        ("plastic_limit", is_elastic && substance.plastic_limit != usual.plastic_limit),
+        ("creep", is_elastic && substance.creep != defaults.creep),
+        ("plastic_limit", is_elastic && substance.plastic_limit != defaults.plastic_limit),
     ];
     let has_foam = substance.spray > 0.0 || substance.is_gas;
     describe(&plastic, "it has no `yield_strain`").or_else(|| {
         describe(
-            &[("foam_life", !has_foam && substance.foam_life != usual.foam_life)],
+            &[("foam_life", !has_foam && substance.foam_life != defaults.foam_life)],
             "it has no `spray` and is no gas",
         )
     })
 }
 
-/// Names the fields that are marked, if any is.
+/// Makes a message that names the fields whose flag is set, if there are any.
 fn describe(fields: &[(&str, bool)], reason: &str) -> Option<String> {
     let names: Vec<_> = fields.iter().filter(|field| field.1).map(|field| format!("`{}`", field.0)).collect();
     Some(match names.split_last()? {

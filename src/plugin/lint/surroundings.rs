@@ -1,4 +1,4 @@
-//! Settings and heat that do not act as a game would expect.
+//! Warns of settings that have no effect, of sources beyond the world's radius, and of heat on element bodies.
 
 use bevy::prelude::*;
 
@@ -14,6 +14,7 @@ use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::plugin::thermal::zone::ZoneRegion;
 use crate::sim::domain::Domain;
 
+/// Warns if multiresolution is on with a pressure solver that does not support it.
 pub(super) fn check_settings(mut problems: ResMut<Problems>, domain: Res<DefaultDomain>) {
     let params = &domain.params;
     if params.multiresolution && params.pressure_solver != PressureSolver::Dfsph {
@@ -22,7 +23,8 @@ pub(super) fn check_settings(mut problems: ResMut<Problems>, domain: Res<Default
     }
 }
 
-/// What falls off a level is removed as a matter of course, but a source that stands out there is a slip.
+/// Warns of a source that loses particles because it stands beyond the world's radius. Particles that merely fall off a
+/// level are removed without a warning.
 pub(super) fn check_world_radius(
     mut problems: ResMut<Problems>,
     mut removed: MessageReader<ParticleRemoved>,
@@ -40,34 +42,36 @@ pub(super) fn check_world_radius(
     }
 }
 
-/// Element bodies have no temperature. The air and other bodies always have one, so those count only if they are hot
-/// enough to soften it.
+/// Warns if an element body is exposed to heat, since it has no temperature.
+///
+/// Any heat zone or collider with a temperature counts. The air and other bodies always have a temperature, so they
+/// count only if they are hot enough to soften the element body's substance.
 pub(super) fn check_heat(
     mut problems: ResMut<Problems>,
     zones: Query<&ZoneRegion>,
-    matters: Query<&ResolvedSubstance>,
+    substances: Query<&ResolvedSubstance>,
     sources: Query<(&ResolvedSubstance, AnyOf<(&ParticleBody, &ParticleEmitter)>)>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, soft_pieces: pieces, collision, .. } = &**domain;
     let colliders = &collision.colliders;
     let own_temperature =
-        |(matter, (body, emitter)): (&ResolvedSubstance, (Option<&ParticleBody>, Option<&ParticleEmitter>))| {
-            body.and_then(|it| it.temperature).or(emitter.and_then(|it| it.temperature)).unwrap_or(matter.temperature)
+        |(substance, (body, emitter)): (&ResolvedSubstance, (Option<&ParticleBody>, Option<&ParticleEmitter>))| {
+            body.and_then(|it| it.temperature).or(emitter.and_then(|it| it.temperature)).unwrap_or(substance.temperature)
         };
     let hottest_source = sources.iter().map(own_temperature).reduce(f32::max);
     let has_heaters = !zones.is_empty() || !colliders.hot_or_cold.is_empty();
     let is_at_heater = |bounds: Aabb| {
-        let walls = colliders.hot_or_cold.keys().flat_map(|&entity| colliders.parts(entity));
-        let walls = walls.map(|&index| colliders[index as usize].bounds);
-        walls.chain(zones.iter().filter_map(|zone| zone.0.bounds())).any(|heater| heater.overlaps(bounds))
+        let heated_colliders = colliders.hot_or_cold.keys().flat_map(|&entity| colliders.parts(entity));
+        let heated_colliders = heated_colliders.map(|&index| colliders[index as usize].bounds);
+        heated_colliders.chain(zones.iter().filter_map(|zone| zone.0.bounds())).any(|heater| heater.overlaps(bounds))
     };
-    for (piece, soft) in pieces.list.iter().zip(&pieces.bodies) {
-        let Ok(matter) = matters.get(piece.body) else { continue };
-        let softens = |kelvin: f32| kelvin >= matter.melting_point || matter.is_soft_at(kelvin);
+    for (piece, soft_body) in pieces.list.iter().zip(&pieces.bodies) {
+        let Ok(substance) = substances.get(piece.body) else { continue };
+        let softens = |kelvin: f32| kelvin >= substance.melting_point || substance.is_soft_at(kelvin);
         if params.ambient_temperature.is_some_and(softens)
             || piece.is_touched && hottest_source.is_some_and(softens)
-            || has_heaters && is_at_heater(soft.bounds().grown(0.5 * params.spacing))
+            || has_heaters && is_at_heater(soft_body.bounds().grown(0.5 * params.spacing))
         {
             let cause =
                 || "heat has no effect on an element body; make it of particles to warm, cool or melt it".into();

@@ -1,4 +1,8 @@
-//! Finds the particles whose components differ from the working set, without reading the rest.
+//! Finds the particles whose components differ from the domain's `ParticleSet`, without reading the rest.
+//!
+//! A `Changed` filter tests one entity at a time. This module scans whole columns of Bevy's change ticks with SIMD, a
+//! chunk at a time, and compares each table's entities with those at the last gather, which shows spawns, despawns and
+//! moves between tables. `PrepareSystems::Gather` uses it, and so does the extraction of particles for drawing.
 
 use bevy::ecs::change_detection::{ContiguousRef, Tick};
 use bevy::ecs::system::{SystemChangeTick, SystemParam};
@@ -12,12 +16,13 @@ use super::{
 use crate::math::simd::vector::{SimdLevel, vectorised};
 use crate::sim::sph::CHUNK;
 
-/// Whether any of a column's change ticks is later than `since`. Unlike a filter, it runs on vectors.
+/// Whether any of a column's change ticks is later than `since`. Unlike a query filter, it is vectorised.
 #[inline]
 pub(crate) fn any_newer(ticks: &[Tick], since: Tick, now: Tick) -> bool {
     vectorised!(SimdLevel::best(), _simd => least_age(ticks, now)) < now.get().wrapping_sub(since.get())
 }
 
+/// The age of the newest of the ticks. It is always inlined, so that it is compiled for its caller's SIMD level.
 #[inline(always)]
 fn least_age(ticks: &[Tick], now: Tick) -> u32 {
     let mut least = u32::MAX;
@@ -27,23 +32,28 @@ fn least_age(ticks: &[Tick], now: Tick) -> u32 {
     least
 }
 
-/// What the particles' components were like when they last matched the domain.
+/// The layout of the particles' tables and the change ticks when the components last matched the domain.
 #[derive(Resource, Default)]
 pub(crate) struct ParticleRows {
-    /// The awake particles in the order of Bevy's tables at the last gather, with a placeholder for any it left out.
+    /// The awake particles in the order of Bevy's tables at the last gather, with a placeholder for any that it left
+    /// out. A row is an index into this list.
     pub rows: Vec<Entity>,
-    /// When the components were last read, and last written.
+    /// The change tick of the last gather, which read the components.
     pub gathered: Tick,
+    /// The change tick of the last scatter, which wrote the components, or of the last gather if that is later.
     pub scattered: Tick,
     /// The particles that the gather in progress has to read, each with its row.
     pub edited: Vec<(u32, Entity)>,
-    /// The particles that may have gone, and their slots.
+    /// The particles that are no longer in their rows or have been edited, and so may have gone.
     pub missing: Vec<Entity>,
+    /// The gather's buffer for the slots of the particles that may have gone.
     pub possibly_removed: Vec<usize>,
 }
 
+/// Read access to a component and its change ticks.
 type Read<T> = Ref<'static, T>;
 
+/// A system parameter that finds the awake particles that have been edited or have changed rows.
 #[derive(SystemParam)]
 pub(crate) struct ChangedParticles<'w, 's> {
     tables: Query<
@@ -57,21 +67,25 @@ pub(crate) struct ChangedParticles<'w, 's> {
         ),
         Awake,
     >,
+    /// The change ticks of the system that has this parameter.
     pub ticks: SystemChangeTick,
 }
 
+/// The change tick of each row of a column.
 fn changes<'a, T>(column: &ContiguousRef<'a, T>) -> &'a [Tick] {
     column.changed_ticks_slice()
 }
 
 impl ChangedParticles<'_, '_> {
-    /// Visits the rows of the awake particles that have been written to or moved. `visit` gets the row and its
-    /// particle. Motion counts from the last scatter, and all else from `since`. Gives the number of rows.
-    pub fn for_each(&self, last: &ParticleRows, since: Tick, mut visit: impl FnMut(usize, Entity)) -> usize {
-        let (now, mut first) = (self.ticks.this_run(), 0);
-        for (entities, motion, matter, heat) in self.tables.contiguous_iter().into_iter().flatten() {
-            let motion = [changes(&motion.0), changes(&motion.1), changes(&motion.2)].map(|it| (it, last.scattered));
-            let others = [changes(&matter.0), changes(&matter.1), changes(&matter.2), changes(&matter.3)];
+    /// Calls `visit` with the row and the entity of each awake particle that has been written to, or is not in the row
+    /// that it had at the last gather. Returns the number of rows.
+    ///
+    /// Writes to position, velocity and pressure count from the last scatter, and all other writes from `since`.
+    pub fn for_each(&self, synced: &ParticleRows, since: Tick, mut visit: impl FnMut(usize, Entity)) -> usize {
+        let (now, mut first_row) = (self.ticks.this_run(), 0);
+        for (entities, motion, material, heat) in self.tables.contiguous_iter().into_iter().flatten() {
+            let motion = [changes(&motion.0), changes(&motion.1), changes(&motion.2)].map(|it| (it, synced.scattered));
+            let others = [changes(&material.0), changes(&material.1), changes(&material.2), changes(&material.3)];
             let others = others.into_iter().chain([changes(&heat.0), changes(&heat.1)]).map(|it| (it, since));
             let columns = motion.into_iter().chain(others);
             for (entities, start) in entities.chunks(CHUNK).zip((0..).step_by(CHUNK)) {
@@ -81,17 +95,17 @@ impl ChangedParticles<'_, '_> {
                         is_edited.iter_mut().zip(ticks).for_each(|(is, tick)| *is |= tick.is_newer_than(since, now));
                     }
                 }
-                let known = last.rows.get(first + start..).unwrap_or_default();
-                if is_edited != [false; CHUNK] || !known.starts_with(entities) {
-                    for (place, &entity) in entities.iter().enumerate() {
-                        if is_edited[place] || known.get(place) != Some(&entity) {
-                            visit(first + start + place, entity);
+                let known_rows = synced.rows.get(first_row + start..).unwrap_or_default();
+                if is_edited != [false; CHUNK] || !known_rows.starts_with(entities) {
+                    for (offset, &entity) in entities.iter().enumerate() {
+                        if is_edited[offset] || known_rows.get(offset) != Some(&entity) {
+                            visit(first_row + start + offset, entity);
                         }
                     }
                 }
             }
-            first += entities.len();
+            first_row += entities.len();
         }
-        first
+        first_row
     }
 }

@@ -1,4 +1,9 @@
-//! Copies the components into the working set before a tick, and back after it.
+//! Copies the particles' components into the domain's `ParticleSet` before the substeps, and back after them.
+//!
+//! The set persists from tick to tick, so the gather, in `PrepareSystems::Gather`, reads only the particles that are
+//! new, edited or in another row of Bevy's tables. It replaces and reports impossible values, and removes the particles
+//! that were despawned or have fallen asleep. The scatter, in `SlushScatter`, writes the position, velocity and
+//! pressure of every awake particle.
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::ecs::system::SystemChangeTick;
@@ -24,46 +29,49 @@ use crate::sim::particles::meta::ParticleMeta;
 use crate::sim::particles::set::limited;
 use crate::sim::sph::CHUNK;
 
-/// Particles are made for one spacing, and at another they would burst or collapse.
+/// Undoes and reports a change of the spacing while there are particles. They are made for one spacing, and would burst
+/// or collapse at another.
 pub(super) fn hold_spacing(
-    mut wanted: ResMut<SlushSettings>,
+    mut settings: ResMut<SlushSettings>,
     mut problems: ResMut<Problems>,
     particles: Query<(), (With<ParticleVolume>, Allow<Disabled>)>,
     domain: Res<DefaultDomain>,
 ) {
     let params = &domain.params;
-    if wanted.spacing != params.spacing && !particles.is_empty() {
-        let (from, to) = (params.spacing, std::mem::replace(&mut wanted.spacing, params.spacing));
+    if settings.spacing != params.spacing && !particles.is_empty() {
+        let (from, to) = (params.spacing, std::mem::replace(&mut settings.spacing, params.spacing));
         problems.error(None, "spacing", || {
             format!("SlushSettings: `spacing` cannot change from {from} m to {to} m while there are particles")
         });
     }
 }
 
-/// Lists what the gather must read: in a usual tick, nothing.
+/// Lists the particles that the gather must read, and those that may have gone. In a usual tick there are none. All are
+/// read if a substance or the list of bodies has changed.
 pub(crate) fn list_edits(
-    last: ResMut<ParticleRows>,
-    edits: ChangedParticles,
-    changed: Query<(), Changed<ResolvedSubstance>>,
+    synced: ResMut<ParticleRows>,
+    changed_particles: ChangedParticles,
+    changed_substances: Query<(), Changed<ResolvedSubstance>>,
     mut domain: ResMut<DefaultDomain>,
 ) {
-    let last = last.into_inner();
+    let synced = synced.into_inner();
     let particles = &mut domain.particles;
-    if particles.sources.have_changed || !changed.is_empty() {
-        last.missing.append(&mut last.rows);
+    if particles.sources.have_changed || !changed_substances.is_empty() {
+        synced.missing.append(&mut synced.rows);
     }
-    let mut edited = std::mem::take(&mut last.edited);
-    let count = edits.for_each(last, last.gathered, |row, entity| edited.push((row as u32, entity)));
-    let ParticleRows { rows, missing, .. } = last;
+    let mut edited = std::mem::take(&mut synced.edited);
+    let count = changed_particles.for_each(synced, synced.gathered, |row, entity| edited.push((row as u32, entity)));
+    let ParticleRows { rows, missing, .. } = synced;
     missing.extend(rows.drain(count.min(rows.len())..));
     rows.resize(count, Entity::PLACEHOLDER);
     missing.extend(edited.iter().map(|&(row, _)| std::mem::replace(&mut rows[row as usize], Entity::PLACEHOLDER)));
-    last.edited = edited;
+    synced.edited = edited;
 }
 
+/// Checks the listed particles and copies them into the particle set, and removes from it those that have gone.
 pub(crate) fn gather(
-    last: ResMut<ParticleRows>,
-    mut particles: Query<(
+    synced: ResMut<ParticleRows>,
+    mut components: Query<(
         &Particle,
         &Phase,
         &ParticlePressure,
@@ -82,18 +90,19 @@ pub(crate) fn gather(
     mut problems: ResMut<Problems>,
     mut domain: ResMut<DefaultDomain>,
 ) {
-    let last = last.into_inner();
-    let Domain { params, particles: set, .. } = &mut **domain;
-    set.resize(set.count);
-    let (mut edited, mut missing) = (std::mem::take(&mut last.edited), std::mem::take(&mut last.missing));
-    let has_news = !edited.is_empty() || !missing.is_empty();
-    // Those that are still there are read again, but for any that have fallen asleep or lost their substance.
-    let mut slots = std::mem::take(&mut last.possibly_removed);
+    let synced = synced.into_inner();
+    let Domain { params, particles, .. } = &mut **domain;
+    particles.resize(particles.count);
+    let (mut edited, mut missing) = (std::mem::take(&mut synced.edited), std::mem::take(&mut synced.missing));
+    let has_changes = !edited.is_empty() || !missing.is_empty();
+    // Mark the particles that may have gone. The loop below clears the mark of each that it reads, which leaves those
+    // that were despawned, have fallen asleep or have lost their substance.
+    let mut slots = std::mem::take(&mut synced.possibly_removed);
     slots.extend(
-        missing.drain(..).filter(|&entity| entity != Entity::PLACEHOLDER).filter_map(|entity| set.slot(entity)),
+        missing.drain(..).filter(|&entity| entity != Entity::PLACEHOLDER).filter_map(|entity| particles.slot(entity)),
     );
-    slots.iter().for_each(|&slot| set.metadata[slot].is_missing = true);
-    let known = set.count;
+    slots.iter().for_each(|&slot| particles.metadata[slot].is_missing = true);
+    let first_added = particles.count;
     let mut last_body = (Entity::PLACEHOLDER, None);
     for (row, entity) in edited.drain(..) {
         let Ok((
@@ -106,109 +115,111 @@ pub(crate) fn gather(
             mut mass,
             mut volume,
             is_merged,
-        )) = particles.get_mut(entity)
+        )) = components.get_mut(entity)
         else {
             continue;
         };
         if body != last_body.0 {
-            last_body = (body, bodies.get(body).ok().zip(set.sources.index_of(body)));
+            last_body = (body, bodies.get(body).ok().zip(particles.sources.index_of(body)));
             if !made_of.contains(body) {
                 problems.error(body, "body", || "particles name it as their body, but it has no `MadeOf`".into());
             }
         }
-        let Some((matter, body_index)) = last_body.1 else { continue };
-        let slot = set.slot(entity);
+        let Some((substance, body_index)) = last_body.1 else { continue };
+        let slot = particles.slot(entity);
         let mut fault = |what: &'static str, fix: &str| {
             problems.error(body, what, || format!("its particle {entity} was given an impossible {what}; {fix}"));
         };
         if !position.is_finite() {
             fault("position", "it stays where it was");
             let Some(slot) = slot else { continue };
-            position.0 = set.positions[slot].truncate();
+            position.0 = particles.positions[slot].truncate();
         }
         if !velocity.is_finite() {
             fault("velocity", "it keeps its last one");
-            velocity.0 = slot.map_or(Vec3::ZERO, |slot| set.velocities[slot].truncate());
+            velocity.0 = slot.map_or(Vec3::ZERO, |slot| particles.velocities[slot].truncate());
         }
-        if matter.density_change != 1.0 {
-            mass.0 *= matter.density_change;
+        if substance.density_change != 1.0 {
+            mass.0 *= substance.density_change;
         }
         let cells = if is_merged { MergedFluid::CELLS } else { 1.0 };
-        let cell = cells * params.cell_volume();
-        let is_plain = (0.999 * VOLUMES.0 * cell..=1.001 * VOLUMES.1 * cell).contains(&volume.0);
-        let room = if is_plain { cell } else { coarse.get(entity).map_or(1.0, CoarseSolid::cells) * cell };
-        if !(0.005 * room..=2e6 * room).contains(&mass.0) {
+        let cell_volume = cells * params.cell_volume();
+        let is_ordinary_volume = (0.999 * VOLUMES.0 * cell_volume..=1.001 * VOLUMES.1 * cell_volume).contains(&volume.0);
+        let nominal_volume = if is_ordinary_volume { cell_volume } else { coarse.get(entity).map_or(1.0, CoarseSolid::cells) * cell_volume };
+        if !(0.005 * nominal_volume..=2e6 * nominal_volume).contains(&mass.0) {
             fault("mass", "it gets that of its substance");
-            mass.0 = matter.density * room;
+            mass.0 = substance.density * nominal_volume;
         }
-        if !is_plain && volume.0 != room {
+        if !is_ordinary_volume && volume.0 != nominal_volume {
             fault("volume", "it gets the one that it started with");
-            volume.0 = room;
+            volume.0 = nominal_volume;
         }
-        let slot = slot.unwrap_or_else(|| set.add(entity));
+        let slot = slot.unwrap_or_else(|| particles.add(entity));
         let is_solid = *phase == Phase::Solid;
-        let viscosity = if is_solid { 0.0 } else { matter.viscosity_at(temperature.0) };
-        set.positions[slot] = position.extend(cells / mass.0);
-        (set.velocities[slot], set.pressures[slot]) = limited(velocity.extend(viscosity), pressure.0);
-        set.rest_densities[slot] = cell / volume.0;
-        set.solids = set.solids + usize::from(is_solid) - usize::from(set.metadata[slot].is_solid);
-        set.metadata[slot] = ParticleMeta { entity, source: body_index as u32, is_solid, is_merged, is_missing: false };
-        last.rows[row as usize] = entity;
-        let facts = set.cold_data_mut(entity);
-        (facts.body, facts.viscosity, facts.rest_density) = (Some(body), viscosity, cell / volume.0);
+        let viscosity = if is_solid { 0.0 } else { substance.viscosity_at(temperature.0) };
+        particles.positions[slot] = position.extend(cells / mass.0);
+        (particles.velocities[slot], particles.pressures[slot]) = limited(velocity.extend(viscosity), pressure.0);
+        particles.rest_densities[slot] = cell_volume / volume.0;
+        particles.solids = particles.solids + usize::from(is_solid) - usize::from(particles.metadata[slot].is_solid);
+        particles.metadata[slot] = ParticleMeta { entity, source: body_index as u32, is_solid, is_merged, is_missing: false };
+        synced.rows[row as usize] = entity;
+        let cold_data = particles.cold_data_mut(entity);
+        (cold_data.body, cold_data.viscosity, cold_data.rest_density) = (Some(body), viscosity, cell_volume / volume.0);
         #[cfg(feature = "render")]
         {
-            facts.temperature = temperature.0;
+            cold_data.temperature = temperature.0;
         }
     }
     for slot in slots.drain(..) {
-        if set.metadata[slot].is_missing {
-            set.remove(slot);
+        if particles.metadata[slot].is_missing {
+            particles.remove(slot);
         }
     }
-    set.sort_added(known);
-    if set.present == 0 {
-        set.resize(0);
+    particles.sort_added(first_added);
+    if particles.present == 0 {
+        particles.resize(0);
     }
-    if has_news {
-        let present = set.metadata.iter().zip(&*set.positions).filter(|(_, position)| !position.x.is_nan());
-        (set.has_merged, set.least_inverse_mass) = present.fold((false, f32::INFINITY), |(any, least), (who, at)| {
-            (any | who.is_merged, if who.is_solid { least } else { least.min(at.w) })
+    if has_changes {
+        let present = particles.metadata.iter().zip(&*particles.positions).filter(|(_, position)| !position.x.is_nan());
+        (particles.has_merged, particles.least_inverse_mass) = present.fold((false, f32::INFINITY), |(any, least), (meta, record)| {
+            (any | meta.is_merged, if meta.is_solid { least } else { least.min(record.w) })
         });
     }
-    // A body's filling needs far more than a usual tick.
-    edited.shrink_to(if set.count > known { 0 } else { set.count });
-    missing.shrink_to(if set.count > known { 0 } else { set.count });
-    (last.edited, last.missing, last.possibly_removed) = (edited, missing, slots);
-    (last.gathered, last.scattered) = (ticks.this_run(), ticks.this_run());
-    stats.particles += set.present;
-    stats.solid_particles += set.solids;
+    // Filling a body needs far longer lists than a usual tick does, so release their memory.
+    edited.shrink_to(if particles.count > first_added { 0 } else { particles.count });
+    missing.shrink_to(if particles.count > first_added { 0 } else { particles.count });
+    (synced.edited, synced.missing, synced.possibly_removed) = (edited, missing, slots);
+    (synced.gathered, synced.scattered) = (ticks.this_run(), ticks.this_run());
+    stats.particles += particles.present;
+    stats.solid_particles += particles.solids;
 }
 
+/// Writes the position, velocity and pressure of each awake particle to its components, in parallel.
 pub(crate) fn scatter(
-    last: ResMut<ParticleRows>,
-    mut particles: Query<(Entity, &mut ParticlePosition, &mut ParticleVelocity, &mut ParticlePressure), Awake>,
+    synced: ResMut<ParticleRows>,
+    mut components: Query<(Entity, &mut ParticlePosition, &mut ParticleVelocity, &mut ParticlePressure), Awake>,
     ticks: SystemChangeTick,
     mut domain: ResMut<DefaultDomain>,
 ) {
-    let last = last.into_inner();
+    let synced = synced.into_inner();
     domain.finish_tick();
-    let set = &domain.particles;
+    let particles = &domain.particles;
     for (entities, mut positions, mut velocities, mut pressures) in
-        particles.contiguous_iter_mut().into_iter().flatten()
+        components.contiguous_iter_mut().into_iter().flatten()
     {
         let rows = (entities, &mut positions[..], &mut velocities[..], &mut pressures[..]).into_par_iter();
         rows.with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(&entity, position, velocity, pressure)| {
-            if let Some(slot) = set.slot(entity) {
-                position.0 = set.positions[slot].truncate();
-                velocity.0 = set.velocities[slot].truncate();
-                pressure.0 = set.pressures[slot];
+            if let Some(slot) = particles.slot(entity) {
+                position.0 = particles.positions[slot].truncate();
+                velocity.0 = particles.velocities[slot].truncate();
+                pressure.0 = particles.pressures[slot];
             }
         });
     }
-    last.scattered = ticks.this_run();
+    synced.scattered = ticks.this_run();
 }
 
+/// Moves every particle when the origin shifts, including disabled ones.
 pub(super) fn shift(shifted: On<OriginShifted>, mut positions: Query<&mut ParticlePosition, Allow<Disabled>>) {
     positions.iter_mut().for_each(|mut position| position.0 += shifted.0);
 }

@@ -1,4 +1,8 @@
 //! Lets a game's own systems apply forces between the stages of a substep.
+//!
+//! [`SubstepParticles::steer`] reads the domain's particles and writes new velocities to `SteeredVelocities`. They are
+//! copied into the domain before the next stage, before the scatter, or in `PrepareSystems::Cleanup`, whichever comes
+//! first.
 
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
@@ -33,7 +37,8 @@ pub struct SubstepParticles<'w, 's> {
     problems: ResMut<'w, Problems>,
 }
 
-/// The velocities that a game's systems have steered, by slot. It is empty if none has done so since the last stage.
+/// The velocities that a game's systems have set, by slot and in the layout of `ParticleSet::velocities`. It is empty
+/// if no system has steered since the last stage.
 ///
 /// They are not written in place, since a system that could write to the domain could not have a
 /// [`ParticleQuery`](crate::ParticleQuery) too.
@@ -41,8 +46,9 @@ pub struct SubstepParticles<'w, 's> {
 pub(crate) struct SteeredVelocities(Vec<Vec4>);
 
 impl SteeredVelocities {
+    /// Copies any steered velocities into the particle set, and empties the buffer.
     pub fn apply(&mut self, particles: &mut ParticleSet) {
-        // A snapshot may have replaced the particles since.
+        // Restoring a snapshot may have replaced the particles since they were steered.
         if self.0.len() == particles.count {
             particles.velocities[..self.0.len()].copy_from_slice(&self.0);
         }
@@ -50,15 +56,16 @@ impl SteeredVelocities {
     }
 }
 
-/// Takes up what was steered after the last stage of a tick, or between ticks.
+/// Applies the velocities that were steered after the last stage of a tick, or between ticks.
 pub(super) fn apply_steering(mut steered: ResMut<SteeredVelocities>, mut domain: ResMut<DefaultDomain>) {
     steered.apply(&mut domain.particles);
 }
 
-/// Whether some system has [`SubstepParticles`]. Nothing is known of where its force acts, so nothing may sleep.
+/// Whether any system takes [`SubstepParticles`]. Nothing is known of where its force acts, so no particle may sleep.
 #[derive(Resource, Default)]
 pub(crate) struct HasUserForces(pub bool);
 
+/// A system's local value whose initialisation sets [`HasUserForces`].
 struct Steering;
 
 impl FromWorld for Steering {
@@ -74,23 +81,23 @@ impl SubstepParticles<'_, '_> {
         self.domain.clock.delta_secs()
     }
 
-    /// Gives each particle the velocity that `steer` makes of its entity, position and velocity.
+    /// Sets each particle's velocity to what `steer` returns for its entity, position and velocity.
     ///
-    /// On a solid particle the change acts as a push, which its bonds share out. Use a
+    /// On a solid particle the change acts as a push, which its bonds spread through the solid. Use a
     /// [`ParticlePin`](crate::ParticlePin) to hold one.
     ///
-    /// It is called from several threads. A result that is not finite is reported and ignored.
+    /// `steer` is called from several threads. A result that is not finite is reported and ignored.
     pub fn steer(&mut self, steer: impl Fn(Entity, Vec3, Vec3) -> Vec3 + Sync) {
-        let set = &self.domain.particles;
+        let particles = &self.domain.particles;
         if self.steered.0.is_empty() {
-            self.steered.0.extend_from_slice(&set.velocities[..set.count]);
+            self.steered.0.extend_from_slice(&particles.velocities[..particles.count]);
         }
-        let particles = (&mut self.steered.0[..], &set.positions[..], &set.metadata[..]).into_par_iter();
-        let faults = particles.with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).map(|(velocity, position, identity)| {
-            let wanted = steer(identity.entity, position.truncate(), velocity.truncate());
-            let is_usable = wanted.length_squared().is_finite();
+        let columns = (&mut self.steered.0[..], &particles.positions[..], &particles.metadata[..]).into_par_iter();
+        let faults = columns.with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).map(|(velocity, position, meta)| {
+            let new_velocity = steer(meta.entity, position.truncate(), velocity.truncate());
+            let is_usable = new_velocity.length_squared().is_finite();
             if is_usable {
-                *velocity = wanted.clamp_length_max(MAX_SPEED).extend(velocity.w);
+                *velocity = new_velocity.clamp_length_max(MAX_SPEED).extend(velocity.w);
             }
             usize::from(!is_usable)
         });
