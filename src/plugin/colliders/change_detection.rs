@@ -1,4 +1,8 @@
-//! Finds the colliders that must be read anew, without looking at the rest.
+//! Finds the colliders that must be read again, without visiting the rest.
+//!
+//! In `PrepareSystems::Colliders`, change filters find edited colliders and moved ancestors, and the hierarchy is
+//! walked down from those. Observers catch removed components and disabled entities at any time. The result is
+//! `DirtyColliders`, which `sync` reads.
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
@@ -12,19 +16,23 @@ use crate::config::layers::ParticleLayers;
 use crate::plugin::domain::DefaultDomain;
 use crate::sim::collision::collider_set::ColliderGeometry;
 
+/// The entities that the next tick must read into the collider set.
 #[derive(Resource, Default)]
 pub(crate) struct DirtyColliders {
-    /// May hold an entity twice, and ones that are no colliders.
+    /// The entities to read. It may hold an entity twice, and entities that are not colliders.
     pub colliders: Vec<Entity>,
-    /// Entities whose descendants are stale as well.
+    /// The entities whose descendants are dirty as well.
     roots: Vec<Entity>,
 }
 
+/// Matches the plugin's own colliders and those of a physics engine.
 type IsCollider = Or<(With<ParticleCollider>, With<EngineShape>)>;
-/// Changes that are handed down to descendants.
+/// Matches the changes that also affect an entity's descendants.
 type Inherited =
     Or<(Changed<Transform>, Changed<ChildOf>, Changed<CoupledBody>, Changed<EnginePose>, Added<IgnoreParticles>)>;
+/// Matches the changes that affect only the entity's own collider.
 type Own = Or<(Changed<ParticleCollider>, Changed<EngineShape>, Changed<EngineMaterial>, Changed<ParticleLayers>)>;
+/// The components whose removal makes an entity and its descendants dirty.
 pub(crate) type Watched = (
     ParticleCollider,
     EngineShape,
@@ -37,35 +45,37 @@ pub(crate) type Watched = (
     Disabled,
 );
 
-/// Observes what no query shows. Bevy's lists of removed components do not last from one tick to the next.
+/// Marks an entity and its descendants as dirty after a change that no query shows, such as a removal. It is an
+/// observer because Bevy's lists of removed components do not last from one tick to the next.
 pub(super) fn note<E: EntityEvent, B: Bundle>(
     event: On<E, B>,
-    mut stale: ResMut<DirtyColliders>,
+    mut dirty: ResMut<DirtyColliders>,
     relevant: Query<(), (Or<(IsCollider, With<Children>)>, Allow<Disabled>)>,
 ) {
     let entity = event.event_target();
-    if relevant.contains(entity) && stale.roots.last() != Some(&entity) {
-        stale.roots.push(entity);
+    if relevant.contains(entity) && dirty.roots.last() != Some(&entity) {
+        dirty.roots.push(entity);
     }
 }
 
+/// Lists, once each, the colliders whose components, ancestors, resampled transforms or shape assets have changed.
 pub(super) fn find_stale(
-    stale: ResMut<DirtyColliders>,
+    dirty: ResMut<DirtyColliders>,
     changed: Query<Entity, (IsCollider, Or<(Own, Inherited)>)>,
     moved_parents: Query<Entity, (With<Children>, Inherited)>,
-    family: Query<(Option<&Children>, Has<ParticleCollider>, Has<EngineShape>), Allow<Disabled>>,
+    hierarchy: Query<(Option<&Children>, Has<ParticleCollider>, Has<EngineShape>), Allow<Disabled>>,
     (surface_links, edited): (Query<(Entity, &SurfaceOf)>, Query<(), Changed<ParticleCollider>>),
     motions: Res<FrameMotions>,
     shapes: ShapeResolver,
     domain: Res<DefaultDomain>,
 ) {
-    let DirtyColliders { colliders, roots } = stale.into_inner();
+    let DirtyColliders { colliders, roots } = dirty.into_inner();
     colliders.extend(changed.iter().chain(roots.iter().copied()));
     colliders.extend(surface_links.iter().filter(|(_, link)| edited.contains(link.0)).map(|(entity, _)| entity));
     roots.extend(moved_parents.iter().chain(motions.entities()));
     while let Some(entity) = roots.pop() {
-        if let Ok((children, has_own, has_engines)) = family.get(entity) {
-            colliders.extend((has_own || has_engines).then_some(entity));
+        if let Ok((children, has_own_collider, has_engine_shape)) = hierarchy.get(entity) {
+            colliders.extend((has_own_collider || has_engine_shape).then_some(entity));
             roots.extend(children.into_iter().flatten().filter(|child| !moved_parents.contains(**child)));
         }
     }
@@ -77,7 +87,8 @@ pub(super) fn find_stale(
     colliders.dedup();
 }
 
-/// An engine's shape takes the place of a [`ParticleCollider`] that is removed.
+/// Marks an engine's shape as changed when the [`ParticleCollider`] that overrode it is removed, so that it takes that
+/// collider's place.
 pub(super) fn uncover(removed: On<Remove, ParticleCollider>, mut shapes: Query<&mut EngineShape, Allow<Disabled>>) {
     if let Ok(mut shape) = shapes.get_mut(removed.entity) {
         shape.set_changed();

@@ -1,7 +1,10 @@
-//! Draws the contents of a moving vessel where the vessel is drawn.
+//! Offsets the drawn contents of a moving vessel, so that they appear where the vessel is drawn.
 //!
-//! Particles are drawn a little in the past, between the last two ticks. A vessel is drawn where its `Transform` has it,
-//! which is up to a tick and a frame further on. So what moves with it is drawn that much further on too.
+//! Particles are drawn a little in the past, between the last two ticks. A vessel is drawn at its `Transform`, which is
+//! up to a tick and a frame further on. So what moves with it is drawn that much further on too.
+//!
+//! Once a frame, in `PostUpdate`, each moving collider's drawn pose is compared with its simulated one. The surfaces
+//! and the pieces of solids read the result through `DrawOffsets`. The simulation is not affected.
 
 use bevy::ecs::system::SystemParam;
 use bevy::math::Affine3A;
@@ -16,31 +19,35 @@ use crate::plugin::schedule::clock::FrameLag;
 use crate::sim::collision::collider_set::Collider;
 use crate::sim::domain::Domain;
 
-/// A collider that is drawn less than this far from where the particles met it needs no help, in spacings.
+/// The least distance between a collider's drawn and simulated poses for which its contents are offset, in spacings.
 const MIN_LEAD: f32 = 0.02;
-/// Particles outside a vessel's box follow it less and less over this many spacings.
+/// The distance outside a vessel's bounding box over which the particles' drawing offset fades to zero, in spacings.
 const FALLOFF: f32 = 3.0;
 
 /// The colliders that are drawn ahead of the particles in this frame.
 #[derive(Resource, Default)]
 pub(crate) struct Carriers {
     list: Vec<Carrier>,
-    /// In s and m.
+    /// How far this frame is behind the last tick, in simulated s.
     lag: f32,
+    /// The particle spacing, in m.
     spacing: f32,
 }
 
-/// One collider, or several that touch and move as one, such as the sides of a box.
+/// One collider that is drawn ahead of the particles, or several that touch and move as one, such as the sides of a
+/// box.
 struct Carrier {
-    /// In the world, at the end of the last tick.
+    /// The bounding box in the world, at the end of the last tick.
     bounds: Aabb,
-    /// From a place there to the way that it is drawn ahead by, and to its velocity.
+    /// Maps a point in the world to the displacement by which it is drawn ahead, in m.
     lead: Affine3A,
+    /// Maps a point in the world to the collider's velocity there, in m/s.
     velocity: Affine3A,
-    /// Its index, if it is a closed tank.
+    /// The index in the collider set, if it is a rigid, closed container.
     container: Option<usize>,
 }
 
+/// A system parameter that gives the displacement from where a particle is simulated to where it is drawn.
 #[derive(SystemParam)]
 pub(crate) struct DrawOffsets<'w> {
     carriers: Res<'w, Carriers>,
@@ -48,94 +55,98 @@ pub(crate) struct DrawOffsets<'w> {
 }
 
 impl DrawOffsets<'_> {
+    /// Whether any vessel is drawn ahead of the particles in this frame.
     #[cfg(feature = "render")]
     pub fn has_leads(&self) -> bool {
         !self.carriers.list.is_empty()
     }
 
-    /// From where a particle is to where it is drawn.
+    /// The displacement from a particle's position to where it is drawn, in m: back along its velocity to the time of
+    /// the frame, and forwards with any vessel that carries it.
     #[inline]
     pub fn of(&self, position: Vec3, velocity: Vec3) -> Vec3 {
         self.lead(position, velocity) - velocity * self.carriers.lag
     }
 
-    /// The part of that which is due to a vessel.
+    /// The part of a particle's drawing offset that is due to the vessels around it, in m.
     #[inline]
     pub fn lead(&self, position: Vec3, velocity: Vec3) -> Vec3 {
         let (mut sum, mut total) = (Vec3::ZERO, 0.0f32);
-        for carrier in &self.carriers.list {
-            let nearness = 1.0 - carrier.bounds.distance(position) / (FALLOFF * self.carriers.spacing);
+        for vessel in &self.carriers.list {
+            let nearness = 1.0 - vessel.bounds.distance(position) / (FALLOFF * self.carriers.spacing);
             if nearness <= 0.0 {
                 continue;
             }
-            let holds =
-                |tank: &Collider| tank.form().contains(tank.motion.pose.inverse_transform_point(position).into());
-            let is_held =
-                carrier.container.and_then(|index| self.domain.collision.colliders.get(index)).is_some_and(holds);
-            // What an open vessel holds has about its velocity. A pool that it passes through stays where it is.
-            let own = carrier.velocity.transform_point3(position);
-            let share = if is_held { 1.0 } else { 2.0 * velocity.dot(own) / own.length_squared().max(1e-6) };
-            let weight = nearness * share.clamp(0.0, 1.0);
-            (sum, total) = (sum + carrier.lead.transform_point3(position) * weight, total + weight);
+            let contains_particle =
+                |container: &Collider| container.form().contains(container.motion.pose.inverse_transform_point(position).into());
+            let is_contained =
+                vessel.container.and_then(|index| self.domain.collision.colliders.get(index)).is_some_and(contains_particle);
+            // The contents of an open vessel have about its velocity, whereas a pool that it passes through must stay
+            // where it is. So the weight depends on how well the particle follows the vessel.
+            let vessel_velocity = vessel.velocity.transform_point3(position);
+            let fraction = if is_contained { 1.0 } else { 2.0 * velocity.dot(vessel_velocity) / vessel_velocity.length_squared().max(1e-6) };
+            let weight = nearness * fraction.clamp(0.0, 1.0);
+            (sum, total) = (sum + vessel.lead.transform_point3(position) * weight, total + weight);
         }
         sum / total.max(1.0)
     }
 }
 
-/// Runs once a frame, when the game has moved what it will.
+/// Lists the moving colliders that are drawn ahead of the particles, and merges those that move as one. It runs once a
+/// frame, after the game has moved its entities.
 pub(super) fn find(
-    carriers: ResMut<Carriers>,
+    vessels: ResMut<Carriers>,
     lag: FrameLag,
     (transforms, shapes): (TransformHelper, Query<(Option<&ParticleCollider>, Option<&EngineShape>)>),
-    (unwritten, parents): (Query<(), With<EnginePose>>, Query<&ChildOf>),
+    (engine_poses, parents): (Query<(), With<EnginePose>>, Query<&ChildOf>),
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, collision, .. } = &**domain;
     let colliders = &collision.colliders;
-    let carriers = carriers.into_inner();
-    (carriers.lag, carriers.spacing) = (lag.seconds(), params.spacing);
-    let (list, least) = (&mut carriers.list, MIN_LEAD * params.spacing);
+    let vessels = vessels.into_inner();
+    (vessels.lag, vessels.spacing) = (lag.seconds(), params.spacing);
+    let (list, min_offset) = (&mut vessels.list, MIN_LEAD * params.spacing);
     list.clear();
-    // Where the engine writes no `Transform`, there is no telling where the game draws the body.
+    // If the engine writes no `Transform` for a body, there is no telling where the game draws it.
     let is_drawn_by_transform = |it: &Collider| {
-        unwritten.is_empty()
-            || ![it.entity].into_iter().chain(parents.iter_ancestors(it.entity)).any(|it| unwritten.contains(it))
+        engine_poses.is_empty()
+            || ![it.entity].into_iter().chain(parents.iter_ancestors(it.entity)).any(|it| engine_poses.contains(it))
     };
     for (index, collider) in
         colliders.near().filter(|(_, it)| it.is_moving() && !it.is_proxy() && is_drawn_by_transform(it))
     {
-        let (Some(own), Ok(drawn)) = (collider.local_bounds(), transforms.compute_global_transform(collider.entity))
+        let (Some(local_bounds), Ok(drawn)) = (collider.local_bounds(), transforms.compute_global_transform(collider.entity))
         else {
             continue;
         };
-        let Ok(stance) = stance_of(drawn.affine()) else { continue };
+        let Ok(placement) = stance_of(drawn.affine()) else { continue };
         let drawn = match shapes.get(collider.entity) {
             Ok((None, Some(parts))) => {
-                parts.stances(stance).ok().and_then(|mut it| it.nth(collider.part)).map(|it| it.0)
+                parts.stances(placement).ok().and_then(|mut it| it.nth(collider.part)).map(|it| it.0)
             }
-            _ => Some(stance),
+            _ => Some(placement),
         };
         let Some((drawn, _)) = drawn else { continue };
-        let (met, velocity) = (Affine3A::from(collider.motion.pose), collider.motion.velocity_field());
-        let jump = Affine3A::from(drawn) * met.inverse();
-        let lead = Affine3A {
-            matrix3: jump.matrix3 - Mat3A::IDENTITY + velocity.matrix3 * carriers.lag,
-            translation: jump.translation + velocity.translation * carriers.lag,
+        let (simulated, velocity) = (Affine3A::from(collider.motion.pose), collider.motion.velocity_field());
+        let simulated_to_drawn = Affine3A::from(drawn) * simulated.inverse();
+        let offset = Affine3A {
+            matrix3: simulated_to_drawn.matrix3 - Mat3A::IDENTITY + velocity.matrix3 * vessels.lag,
+            translation: simulated_to_drawn.translation + velocity.translation * vessels.lag,
         };
-        let bounds = own.transformed(met);
-        let differ = |other: Affine3A| {
+        let bounds = local_bounds.transformed(simulated);
+        let differs_from = |other: Affine3A| {
             let corners = [bounds.min, bounds.max, bounds.min.with_x(bounds.max.x)];
-            corners.iter().any(|&it| lead.transform_point3(it).distance(other.transform_point3(it)) > least)
+            corners.iter().any(|&it| offset.transform_point3(it).distance(other.transform_point3(it)) > min_offset)
         };
-        if !lead.is_finite() || !differ(Affine3A::ZERO) {
+        if !offset.is_finite() || !differs_from(Affine3A::ZERO) {
             continue;
         }
         let container = (collider.is_container && !collider.is_deforming()).then_some(index);
-        let mut carrier = Carrier { bounds, lead, velocity, container };
+        let mut vessel = Carrier { bounds, lead: offset, velocity, container };
         let is_part = |it: &mut Carrier| {
-            it.container.or(container).is_none() && it.bounds.grown(params.spacing).overlaps(bounds) && !differ(it.lead)
+            it.container.or(container).is_none() && it.bounds.grown(params.spacing).overlaps(bounds) && !differs_from(it.lead)
         };
-        list.extract_if(.., is_part).for_each(|part| carrier.bounds = carrier.bounds.union(part.bounds));
-        list.push(carrier);
+        list.extract_if(.., is_part).for_each(|part| vessel.bounds = vessel.bounds.union(part.bounds));
+        list.push(vessel);
     }
 }

@@ -1,4 +1,6 @@
-//! What a physics engine's adapter says of that engine's colliders.
+//! The components by which a physics engine's adapter describes that engine's colliders.
+//!
+//! The adapters write them in `PrepareSystems::ReadEngine`, and `PrepareSystems::Colliders` reads them.
 
 use bevy::prelude::*;
 
@@ -6,38 +8,38 @@ use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::shape::ParticleShape;
 
-/// A rigid pose in the world, and the scale and shear that come before it.
+/// A rigid pose in the world, and the stretch: a matrix of the scale and shear that are applied before that pose.
 pub(crate) type PoseAndStretch = (Isometry3d, Mat3);
 
-/// The shape of an engine's collider. A [`ParticleCollider`](crate::ParticleCollider) takes its place.
+/// The shape of an engine's collider. A [`ParticleCollider`](crate::ParticleCollider) on the same entity overrides it.
 #[derive(Component)]
 #[require(SpawnIndex)]
 pub(crate) struct EngineShape {
-    /// Each with its pose in the entity's frame; or why the shape cannot be used.
+    /// The shape's parts, each with its pose in the entity's frame, or the reason why the shape cannot be used.
     pub parts: Result<Vec<(Isometry3d, ParticleShape)>, String>,
     /// Whether the engine has applied the entity's scale already.
     pub is_scaled: bool,
 }
 
 impl EngineShape {
-    /// Each part, as it stands when its entity stands so.
+    /// Each part with its pose and stretch in the world, given those of the entity.
     pub fn stances(
         &self,
         (pose, stretch): PoseAndStretch,
     ) -> Result<impl Iterator<Item = (PoseAndStretch, &ParticleShape)>, String> {
         let stretch = if self.is_scaled { Mat3::IDENTITY } else { stretch };
         Ok(self.parts.as_ref()?.iter().map(move |(offset, shape)| {
-            let turn = Mat3::from_quat(offset.rotation);
+            let rotation = Mat3::from_quat(offset.rotation);
             let offset = Isometry3d::new(stretch * Vec3::from(offset.translation), offset.rotation);
-            ((pose * offset, turn.transpose() * stretch * turn), shape)
+            ((pose * offset, rotation.transpose() * stretch * rotation), shape)
         }))
     }
 }
 
-/// On an entity that an engine moves without writing its `Transform`. That then gives only its scale.
+/// The pose of an entity that an engine moves without writing its `Transform`, which then gives only the scale.
 #[derive(Component, Clone, Copy, PartialEq)]
 pub(crate) struct EnginePose {
-    /// In the world.
+    /// The pose in the world.
     pub pose: Isometry3d,
     /// The rigid body that it is part of, which need not be among its ancestors.
     pub body: Entity,
@@ -48,10 +50,13 @@ pub(crate) struct EnginePose {
 #[derive(Component, Clone, Copy)]
 pub(crate) struct SurfaceOf(pub Entity);
 
+/// The surface properties of an engine's collider.
 #[derive(Component, Clone, Copy, PartialEq)]
 pub(crate) struct EngineMaterial {
+    /// The coefficient of Coulomb friction.
     pub friction: f32,
+    /// The engine's collision layers, which apply unless the entity has [`ParticleLayers`].
     pub layers: ParticleLayers,
-    /// False for sensors, and for what the engine has switched off.
+    /// Whether it stops particles. It is false for sensors, and for colliders and bodies that the engine has disabled.
     pub is_solid: bool,
 }

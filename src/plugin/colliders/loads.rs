@@ -1,4 +1,7 @@
 //! Sums the contact log into each collider's [`ParticleLoad`].
+//!
+//! `PrepareSystems::Nearby` asks the log to record the impulses on the colliders that need them, and
+//! `PublishSystems::Colliders` divides their sum by the simulated time.
 
 use bevy::prelude::*;
 
@@ -7,6 +10,7 @@ use crate::plugin::domain::{DefaultDomain, DomainOutput};
 use crate::sim::collision::contact_log::ContactPartner;
 use crate::sim::domain::Domain;
 
+/// Clears the contact log, and has it record each nearby collider whose entity or rigid body has a [`ParticleLoad`].
 pub(super) fn request_loads(
     loads: Query<(), With<ParticleLoad>>,
     domain: Res<DefaultDomain>,
@@ -23,6 +27,8 @@ pub(super) fn request_loads(
     }
 }
 
+/// Sets each [`ParticleLoad`] to the mean force of the particles on its colliders. A tick that simulated no time leaves
+/// the loads as they were.
 pub(super) fn publish_loads(
     mut loads: Query<&mut ParticleLoad>,
     mut sums: Local<Vec<Vec3>>,
@@ -38,11 +44,11 @@ pub(super) fn publish_loads(
     loads.iter_mut().for_each(|mut load| load.force = Vec3::ZERO);
     sums.clear();
     sums.resize(contact_log.colliders.len(), Vec3::ZERO);
-    for entry in &contact_log.records {
-        if let ContactPartner::Collider(index) = entry.other
+    for record in &contact_log.records {
+        if let ContactPartner::Collider(index) = record.other
             && let Some(sum) = sums.get_mut(index as usize)
         {
-            *sum -= entry.impulse;
+            *sum -= record.impulse;
         }
     }
     for (collider, &sum) in colliders.iter().zip(&*sums).filter(|(_, sum)| **sum != Vec3::ZERO) {

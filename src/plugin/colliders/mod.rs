@@ -1,4 +1,10 @@
-//! Walls and obstacles: they add density to the liquid near them, and stop whatever gets too close.
+//! Colliders: the components for walls and obstacles, and the systems that keep the domain's `ColliderSet` up to date.
+//!
+//! A collider adds density to the liquid beside it (Koschier and Bender 2017), and stops any particle that would pass
+//! through it. Both happen in `sim::collision`. Here, `PrepareSystems::Colliders` reads the colliders that have
+//! changed, and `PrepareSystems::Nearby` selects those that the particles can reach and copies in their rigid bodies.
+//! `PublishSystems::Colliders` writes `ParticleLoad` and `CoupledImpulse`. Outside the ticks, transforms are recorded
+//! for resampling, and the offsets for drawing are found.
 
 pub(crate) mod change_detection;
 pub(crate) mod coupled_body;
@@ -35,24 +41,38 @@ use crate::sim::collision::collider_set::NEUTRAL_WETTING;
 /// Move it by changing the `Transform`, in [`FixedUpdate`] or in [`Update`], and it pushes the particles. A
 /// jump that would take a sudden 20 m/s or more is a teleport: it pushes nothing, and a container
 /// takes its contents along.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands) {
+///     commands.spawn(ParticleCollider::container(Cuboid::new(2.0, 2.0, 1.0)));
+///     // A hot ball on the floor of that tank.
+///     let ball = ParticleCollider::new(Sphere::new(0.2)).with_temperature(350.0);
+///     commands.spawn((ball, Transform::from_xyz(0.0, -0.8, 0.0)));
+/// }
+/// ```
+#[doc(alias = "Boundary")]
+#[doc(alias = "Obstacle")]
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
 #[require(Transform, SpawnIndex)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::collider"]
 pub struct ParticleCollider {
-    /// A closed mesh is solid; an open one is a two-sided sheet.
+    /// Its shape. A closed mesh is solid; an open one is a two-sided sheet.
     pub shape: ParticleShape,
     /// Whether the inside of the shape is free space, as in a closed tank.
     pub is_container: bool,
     /// Coulomb friction on solids. It also scales the drag on thin liquids: none at 0, as on a real wall at 0.5, and
     /// twice that from 1 on.
     pub friction: f32,
-    /// How liquids with surface tension take to it: they bead at 0, meet it squarely at 0.5 and spread at 1.
+    /// How well liquids with surface tension wet it: they bead at 0, meet it at a right angle at 0.5 and spread at 1.
+    #[doc(alias = "contact_angle")]
     pub wetting: f32,
-    /// Heats or cools what touches it, in K. With none it insulates.
+    /// The temperature with which it heats or cools what touches it, in K. With none it insulates.
     pub temperature: Option<f32>,
-    /// Whether what freezes on it stays fast until it melts, as an icicle does. Turn it off to let go.
+    /// Whether what freezes on it stays attached until it melts, as an icicle does. Turn it off to let go.
     pub holds_frozen: bool,
     /// Covers it with boundary particles, which push as its vertices move: by an edit of the mesh or the
     /// triangles, by a change of scale, or by the entity's `SkinnedMesh`. Without this, each such change
@@ -114,6 +134,7 @@ impl ParticleCollider {
         Self { is_deforming: true, ..self }
     }
 
+    /// Returns a message about the first value that is out of range, if there is one.
     pub(crate) fn check(&self) -> Result<(), String> {
         self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURES, " K"))?;
         check_range("wetting", self.wetting, 0.0..=1.0, "")?;
@@ -122,6 +143,14 @@ impl ParticleCollider {
 }
 
 /// Lets particles pass through the colliders on this entity and its descendants, a physics engine's too.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn open_sluice(mut commands: Commands, gate: Single<Entity, With<ParticleCollider>>) {
+///     commands.entity(*gate).insert(IgnoreParticles);
+/// }
+/// ```
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[reflect(Component, Default)]
 #[type_path = "bevy_slush::collider"]
@@ -129,6 +158,19 @@ pub struct IgnoreParticles;
 
 /// Add this to a collider, a rigid body or a [`ParticlePin`](crate::ParticlePin) to learn how hard the
 /// particles press or pull on it.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands) {
+///     commands.spawn((ParticleCollider::new(Cuboid::new(0.5, 0.1, 0.5)), ParticleLoad::default()));
+/// }
+///
+/// fn read_scales(load: Single<&ParticleLoad>) {
+///     info!("{} kg rest on the scales", -load.force.y / 9.81);
+/// }
+/// ```
+#[doc(alias = "ContactForce")]
 #[derive(Component, Reflect, Debug, Clone, Copy, Default, PartialEq)]
 #[reflect(Component, Default)]
 #[non_exhaustive]
@@ -138,7 +180,7 @@ pub struct ParticleLoad {
     pub force: Vec3,
 }
 
-/// Brings the [`DrawOffsets`](self::draw_offsets::DrawOffsets) up to date, in [`PostUpdate`].
+/// The system set that brings the [`DrawOffsets`](self::draw_offsets::DrawOffsets) up to date, in [`PostUpdate`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct FindCarriers;
 

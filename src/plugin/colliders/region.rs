@@ -1,4 +1,4 @@
-//! Keeps a region in step with its entity's shape and transform.
+//! Keeps a `Region` in step with its entity's shape and transform, for drains, pins, sensors, fields and heat zones.
 
 use bevy::prelude::*;
 
@@ -9,17 +9,18 @@ use crate::geometry::shape::ParticleShape;
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::collision::region::Region;
 
-/// The region of an entity. It remembers what its geometry was made from, so that it is made anew only after a change.
+/// The region of an entity. It remembers what its geometry was made from, so that it is rebuilt only after a change.
 #[derive(Default, Deref)]
 pub(crate) struct EntityRegion {
     #[deref]
     region: Region,
+    /// The cached geometry, with the shape and the scale that it was made from.
     resolved: Option<ResolvedShape>,
 }
 
 impl EntityRegion {
-    /// Follows the entity's transform and shape. A fault in either, or in `shape` as given, is reported
-    /// under `topic` and leaves the region empty.
+    /// Updates the region from the entity's transform and `shape`. If either cannot be used, or `shape` is an error,
+    /// the region is left empty and any fault is reported under `topic`.
     pub fn follow(
         &mut self,
         entity: Entity,
@@ -29,28 +30,29 @@ impl EntityRegion {
         shapes: &ShapeResolver,
         problems: &mut Problems,
     ) {
-        let placing = shape.and_then(|shape| Ok((shapes.frame(entity)?, shape))).map_err(ShapeStatus::Fault);
-        match placing.and_then(|(stance, shape)| self.place(stance, shape, is_changed, shapes)) {
+        let placed_shape = shape.and_then(|shape| Ok((shapes.frame(entity)?, shape))).map_err(ShapeStatus::Fault);
+        match placed_shape.and_then(|(placement, shape)| self.place(placement, shape, is_changed, shapes)) {
             Ok(()) => problems.clear(entity, topic),
-            Err(unready) => {
+            Err(status) => {
                 (self.resolved, self.region.form) = (None, None);
-                unready.report(entity, topic, problems);
+                status.report(entity, topic, problems);
             }
         }
     }
 
-    /// Takes this shape, standing so.
+    /// Sets the region to this shape at this pose and scale. `is_changed` says whether the shape may differ from the
+    /// cached one. After an error the region is empty.
     pub fn place(
         &mut self,
-        stance: PoseAndStretch,
+        placement: PoseAndStretch,
         shape: &ParticleShape,
         is_changed: bool,
         shapes: &ShapeResolver,
     ) -> Result<(), ShapeStatus> {
-        let known = self.resolved.take();
+        let cached = self.resolved.take();
         self.region.form = None;
-        let (pose, placed) = shapes.refresh(stance, shape, is_changed, known.as_ref())?;
-        self.resolved = placed.or(known);
+        let (pose, rebuilt) = shapes.refresh(placement, shape, is_changed, cached.as_ref())?;
+        self.resolved = rebuilt.or(cached);
         self.region = Region { form: self.resolved.as_ref().map(|resolved| resolved.form.clone()), pose };
         Ok(())
     }

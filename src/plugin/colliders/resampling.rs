@@ -1,7 +1,8 @@
-//! Turns what a game moves once a frame into a motion that is smooth from tick to tick.
+//! Resamples the transforms that a game writes once a frame, so that their motion is smooth from tick to tick.
 //!
-//! A `Transform` that is written in `Update` jumps by one frame's way in some ticks, and by none or by two in others.
-//! So each frame's value is kept with its time, and a tick reads between them, about one frame in the past. A
+//! A `Transform` that is written in `Update` moves by one frame's displacement in some ticks, and by none or two in
+//! others. So each frame's value is recorded with its time, before that frame's ticks. In `PrepareSystems::Colliders` a
+//! tick interpolates between the values, about one frame in the past, and `ShapeResolver` reads the result. A
 //! `Transform` that is written in the fixed schedules is taken as it is.
 
 use std::collections::VecDeque;
@@ -17,44 +18,50 @@ use crate::config::substance::MadeOf;
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::sim::collision::motion::TELEPORT;
 
-/// The delay follows the length of the frames over about this many seconds. While it changes, motions run fast or slow.
+/// The time constant with which the delay of resampled transforms follows the length of the frames, in s. While the
+/// delay changes, motions run fast or slow.
 const DELAY_SETTLING: f32 = 1.0;
-/// A longer frame counts as this long for the delay, in s.
+/// The longest frame that counts towards the delay of resampled transforms, in s. A longer one counts as this long.
 const MAX_DELAY: f32 = 0.1;
-/// Times this close are the same, in s. So at one frame to a tick, a tick sees exactly what the frame wrote.
+/// The difference below which a tick's time counts as that of the newest recorded transform, in s. So at one frame to a
+/// tick, a tick sees exactly what the frame wrote.
 const SAME_TIME: f32 = 1e-6;
-/// A turn counts as the way of a point this far out, in m.
+/// The lever arm that turns a frame's rotation into a distance, in m, when testing whether a transform was teleported.
 const ARM: f32 = 0.2;
 
-/// On a source of particles that is followed as it moves. Any other is filled once, right where it stands.
+/// Marks a source of particles whose transform is resampled as it moves, such as an emitter. Any other source is filled
+/// once, exactly where it stands.
 #[derive(Component, Default)]
 pub(crate) struct MovesInFrames;
 
-/// On all that acts on particles, and its ancestors: the `Transform` when it was last looked at.
+/// An entity's `Transform` when it was last checked for motion. It is on all that acts on particles, and on the
+/// ancestors of those entities.
 #[derive(Component)]
 #[component(clone_behavior = Ignore)]
 pub(crate) struct LastTransform(Transform);
 
+/// The recent transforms of the entities that a game moves once a frame.
 #[derive(Resource, Default)]
 pub(crate) struct FrameMotions {
-    /// Of the entities that have moved of late.
+    /// The track of each entity that has moved recently.
     tracks: EntityHashMap<Track>,
-    /// When the last two frames began, on the game's clock.
+    /// When the last two frames began, on the game's clock, the earlier first.
     frames: [Duration; 2],
-    /// How far the ticks read behind their own time, in s.
+    /// How far behind their own time the ticks sample the tracks, in s. There is none before the first frame.
     delay: Option<f32>,
-    /// Whether a snapshot has put things in other places since the last frame.
+    /// Whether a snapshot has been restored since the last frame, so that changed transforms are not motions.
     is_restored: bool,
-    /// Outside the ticks, what is only drawn follows the transforms as they are.
+    /// Whether a tick is running. Outside the ticks, what is only drawn follows the transforms as they are.
     is_in_tick: bool,
 }
 
+/// The recent history of one entity's local `Transform`.
 struct Track {
-    /// Each with the time of the frame that wrote it. The last is the newest, and there is always one.
+    /// The transforms, each with the time of the frame that wrote it. The last is the newest, and there is always one.
     samples: VecDeque<(Duration, Transform)>,
-    /// Between the last two frames, in m/s.
+    /// The speed between the last two frames, in m/s, with rotation counted at a fixed lever arm.
     speed: f32,
-    /// For the current tick.
+    /// The transform that the current tick uses.
     resampled: Transform,
 }
 
@@ -63,72 +70,77 @@ impl Track {
         self.samples[self.samples.len() - 1]
     }
 
-    /// A teleport or a change of size starts the track afresh, so that the next tick sees all of it at once.
+    /// Appends a sample. A teleport or a change of scale restarts the track, so that the next tick sees all of it at
+    /// once. `tick` is the length of a tick, in s.
     fn add(&mut self, time: Duration, transform: Transform, tick: f32) {
-        let (then, last) = self.newest();
-        let turn = 2.0 * (transform.rotation * last.rotation.inverse()).xyz().length();
-        let (way, seconds) =
-            (transform.translation.distance(last.translation) + ARM * turn, time.saturating_sub(then).as_secs_f32());
-        let is_smooth = seconds > 0.0 && way - self.speed * seconds <= TELEPORT * tick && transform.scale == last.scale;
-        self.speed = Some(way / seconds).filter(|speed| speed.is_finite()).unwrap_or_default();
+        let (last_time, last) = self.newest();
+        let angle = 2.0 * (transform.rotation * last.rotation.inverse()).xyz().length();
+        let (distance, seconds) =
+            (transform.translation.distance(last.translation) + ARM * angle, time.saturating_sub(last_time).as_secs_f32());
+        let is_smooth = seconds > 0.0 && distance - self.speed * seconds <= TELEPORT * tick && transform.scale == last.scale;
+        self.speed = Some(distance / seconds).filter(|speed| speed.is_finite()).unwrap_or_default();
         if !is_smooth {
             self.samples.clear();
         }
         self.samples.push_back((time, transform));
     }
 
-    /// At so many seconds after the newest sample, which is mostly less than zero.
+    /// The transform at this many seconds after the newest sample. That is usually negative, and so an interpolation.
     fn at(&self, seconds: f32) -> Transform {
         let ((now, newest), count) = (self.newest(), self.samples.len());
         let time_of = |index: usize| -(now - self.samples[index].0).as_secs_f32();
-        // A frame that takes longer than the delay has to be guessed at. One step alone is no motion to go on with.
+        // A frame that takes longer than the delay has to be extrapolated, but a single step is not a motion to
+        // continue.
         let is_moving = count > 2 && self.samples[count - 3].1 != self.samples[count - 2].1;
         if count == 1 || seconds.abs() < SAME_TIME || seconds > 0.0 && !is_moving {
             return newest;
         }
         let next = (1..count).find(|&index| time_of(index) >= seconds).unwrap_or(count - 1);
-        let share = ((seconds - time_of(next - 1)) / (time_of(next) - time_of(next - 1))).max(0.0);
+        let fraction = ((seconds - time_of(next - 1)) / (time_of(next) - time_of(next - 1))).max(0.0);
         let (from, to) = (self.samples[next - 1].1, self.samples[next].1);
-        let turn = to.rotation * from.rotation.inverse();
+        let delta_rotation = to.rotation * from.rotation.inverse();
         let rotation = match from.rotation == to.rotation {
             true => to.rotation,
             false => {
-                (Quat::from_scaled_axis((turn * turn.w.signum()).to_scaled_axis() * share) * from.rotation).normalize()
+                (Quat::from_scaled_axis((delta_rotation * delta_rotation.w.signum()).to_scaled_axis() * fraction) * from.rotation).normalize()
             }
         };
-        Transform { translation: from.translation + (to.translation - from.translation) * share, rotation, ..to }
+        Transform { translation: from.translation + (to.translation - from.translation) * fraction, rotation, ..to }
     }
 }
 
 impl FrameMotions {
-    /// What this tick takes an entity's own `Transform` to be.
+    /// The transform that this tick uses for an entity whose local `Transform` is `own`. It is `own` itself outside a
+    /// tick, and if the entity has no track or has been moved since its newest sample.
     #[inline]
     pub fn resampled(&self, entity: Entity, own: Transform) -> Transform {
         let track = self.tracks.get(&entity).filter(|track| self.is_in_tick && track.newest().1 == own);
         track.map_or(own, |track| track.resampled)
     }
 
-    /// Those whose transforms may differ from the last tick's, though nothing has written to them.
+    /// The entities whose resampled transforms may differ from the last tick's, although nothing has written to them.
     pub fn entities(&self) -> impl Iterator<Item = Entity> {
         self.tracks.keys().copied()
     }
 
+    /// Forgets all tracks, after a snapshot has been restored.
     pub fn restart(&mut self) {
         self.tracks.clear();
         self.is_restored = true;
     }
 }
 
-/// Runs before a frame's ticks.
+/// Gives a [`LastTransform`] to each new or reparented entity that acts on particles, and to its ancestors. It runs
+/// before a frame's ticks.
 pub(super) fn watch(
     mut commands: Commands,
     new: Query<Entity, (Added<SpawnIndex>, Or<(Without<MadeOf>, With<MovesInFrames>)>)>,
-    adopted: Query<Entity, (With<LastTransform>, Changed<ChildOf>)>,
+    reparented: Query<Entity, (With<LastTransform>, Changed<ChildOf>)>,
     (transforms, parents): (Query<(&Transform, Has<LastTransform>)>, Query<&ChildOf>),
     mut motions: ResMut<FrameMotions>,
 ) {
-    for entity in new.iter().chain(&adopted) {
-        // Its old transforms are in another frame of reference.
+    for entity in new.iter().chain(&reparented) {
+        // The old samples of a reparented entity are in another frame of reference.
         motions.tracks.remove(&entity);
         for member in [entity].into_iter().chain(parents.iter_ancestors(entity)) {
             if let Some((&transform, _)) = transforms.get(member).ok().filter(|it| !it.1 || member == entity) {
@@ -138,7 +150,8 @@ pub(super) fn watch(
     }
 }
 
-/// Runs before a frame's ticks, and takes what the last frame wrote.
+/// Appends the transforms that the last frame wrote to their tracks, updates the delay, and drops the tracks of
+/// entities that have stopped. It runs before a frame's ticks.
 pub(super) fn record(
     motions: ResMut<FrameMotions>,
     mut changed: Query<(Entity, &Transform, &mut LastTransform, Option<&CoupledBody>), Changed<Transform>>,
@@ -146,7 +159,7 @@ pub(super) fn record(
     (game, fixed): (Res<Time<Virtual>>, Res<Time<Fixed>>),
 ) {
     let FrameMotions { tracks, frames, delay, is_restored, .. } = motions.into_inner();
-    let ([before, written], tick) =
+    let ([previous_time, write_time], tick) =
         (std::mem::replace(frames, [frames[1], game.elapsed()]), fixed.timestep().as_secs_f32());
     if game.delta_secs() > 0.0 {
         let (delay, length) = (delay.get_or_insert(tick), game.delta_secs().min(MAX_DELAY));
@@ -155,22 +168,23 @@ pub(super) fn record(
     let is_restored = std::mem::take(is_restored);
     for (entity, &transform, mut last, body) in &mut changed {
         let last = std::mem::replace(&mut last.0, transform);
-        // An engine's body comes with its own velocity.
+        // A physics engine's body needs no track, since it comes with its own velocity.
         if is_restored || body.is_some_and(CoupledBody::is_mobile) {
             tracks.remove(&entity);
         } else if last != transform {
             tracks.entry(entity).or_insert_with(|| Track {
-                samples: [(before, last)].into(),
+                samples: [(previous_time, last)].into(),
                 speed: 0.0,
                 resampled: last,
             });
         }
     }
-    // No tick reads further back than the delay. A stop is kept for a while, so that uneven motion allocates nothing.
-    let oldest = written.saturating_sub(Duration::from_secs_f32(2.0 * MAX_DELAY.max(tick)));
+    // No tick reads further back than the delay. A track is kept for a while after it stops, so that uneven motion
+    // allocates nothing.
+    let oldest = write_time.saturating_sub(Duration::from_secs_f32(2.0 * MAX_DELAY.max(tick)));
     tracks.retain(|&entity, track| {
         let Ok(&transform) = transforms.get(entity) else { return false };
-        track.add(written, transform, tick);
+        track.add(write_time, transform, tick);
         while track.samples.len() > 3 && track.samples[1].0 < oldest {
             track.samples.pop_front();
         }
@@ -178,7 +192,7 @@ pub(super) fn record(
     });
 }
 
-/// Runs first in a tick.
+/// Samples each track at the end of this tick, less the delay. It runs first in `PrepareSystems::Colliders`.
 pub(super) fn resample(motions: ResMut<FrameMotions>, (game, fixed): (Res<Time<Virtual>>, Res<Time<Fixed>>)) {
     let FrameMotions { tracks, delay, is_in_tick, .. } = motions.into_inner();
     *is_in_tick = true;
@@ -188,11 +202,13 @@ pub(super) fn resample(motions: ResMut<FrameMotions>, (game, fixed): (Res<Time<V
     }
 }
 
+/// Stops the use of resampled transforms until the next tick.
 pub(super) fn end_tick(mut motions: ResMut<FrameMotions>) {
     motions.is_in_tick = false;
 }
 
-/// Runs last in a fixed step, so that what was moved in it does not count as the frame's doing.
+/// Drops the track of each entity that was moved in this fixed step, so that the move does not count as a frame's. It
+/// runs in `FixedLast`.
 pub(super) fn skip_fixed_moves(
     mut motions: ResMut<FrameMotions>,
     mut changed: Query<(Entity, &Transform, &mut LastTransform), Changed<Transform>>,
@@ -204,6 +220,7 @@ pub(super) fn skip_fixed_moves(
     }
 }
 
+/// Moves the recorded transforms of root entities when the origin shifts.
 pub(super) fn shift(
     shifted: On<OriginShifted>,
     mut motions: ResMut<FrameMotions>,

@@ -1,4 +1,9 @@
-//! Turns an entity's shape and transforms into geometry with a rigid pose.
+//! Turns an entity's shape and transforms into scaled geometry with a rigid pose.
+//!
+//! `ShapeResolver` is used by every system that places a shape: colliders, bodies, drains, sensors and the rest. It
+//! composes the `Transform`s up the hierarchy itself, since `GlobalTransform` is only updated once a frame, and applies
+//! resampling and any `EnginePose`. It splits the result into a rigid pose, which may change freely, and a stretch of
+//! scale and shear, which is baked into the geometry.
 
 use bevy::asset::UntypedAssetId;
 use bevy::ecs::system::SystemParam;
@@ -20,12 +25,15 @@ use crate::plugin::substance::resolved::check_loading;
 
 /// Why an entity's shape cannot be used just now.
 pub(crate) enum ShapeStatus {
+    /// An asset is still loading, or work on the shape is not yet due.
     Loading,
+    /// The shape, the transform or a value is invalid, for this reason.
     Fault(String),
 }
 
 impl ShapeStatus {
-    /// Reports a fault, and tells whether the shape is worth waiting for.
+    /// Reports a fault under `topic`, which is also the message's noun for the entity. Returns whether the shape is
+    /// still loading, and so is worth waiting for.
     pub fn report(self, entity: Entity, topic: &'static str, problems: &mut Problems) -> bool {
         match self {
             Self::Loading => true,
@@ -49,9 +57,11 @@ impl From<ShapeError> for ShapeStatus {
     }
 }
 
+/// The mesh and distance field assets that have been modified since the last tick.
 #[derive(Resource, Default)]
 pub(crate) struct EditedMeshes(HashSet<UntypedAssetId>);
 
+/// Refills [`EditedMeshes`] from the asset events.
 pub(super) fn note_edited_meshes(
     mut edited: ResMut<EditedMeshes>,
     (mut meshes, mut fields): (MessageReader<AssetEvent<Mesh>>, MessageReader<AssetEvent<DistanceField>>),
@@ -63,6 +73,7 @@ pub(super) fn note_edited_meshes(
     edited.0.extend(meshes.read().filter_map(modified).chain(fields.read().filter_map(modified)));
 }
 
+/// A system parameter that finds an entity's pose in the world, its rigid body, and the geometry of a shape.
 #[derive(SystemParam)]
 pub(crate) struct ShapeResolver<'w, 's> {
     transforms: Query<'w, 's, &'static Transform>,
@@ -78,26 +89,29 @@ pub(crate) struct ShapeResolver<'w, 's> {
 }
 
 impl ShapeResolver<'_, '_> {
-    /// The entity and then its ancestors.
+    /// Iterates over the entity and then its ancestors.
     fn lineage(&self, entity: Entity) -> impl Iterator<Item = Entity> {
         [entity].into_iter().chain(self.parents.iter_ancestors(entity))
     }
 
-    /// The coupled body that the entity is part of.
+    /// The coupled rigid body that the entity is part of: the nearest among itself and its ancestors, or the one that
+    /// an [`EnginePose`] names.
     pub fn owner(&self, entity: Entity) -> Option<(Entity, &CoupledBody)> {
         let mut candidates = self.lineage(entity).map(|entity| self.poses.get(entity).map_or(entity, |it| it.body));
         candidates.find_map(|entity| Some((entity, self.bodies.get(entity).ok()?)))
     }
 
+    /// Whether the entity or one of its ancestors has [`IgnoreParticles`].
     pub fn is_ignored(&self, entity: Entity) -> bool {
         !self.ignored.is_empty() && self.lineage(entity).any(|entity| self.ignored.contains(entity))
     }
 
+    /// Whether any mesh or distance field asset has been modified since the last tick.
     pub fn has_edits(&self) -> bool {
         !self.edited.0.is_empty()
     }
 
-    /// Whether the shape is a mesh that the game has changed since the last tick.
+    /// Whether the shape is a mesh or distance field asset that has been modified since the last tick.
     pub fn is_edited(&self, shape: &ParticleShape) -> bool {
         match shape {
             ParticleShape::Mesh(handle) => self.edited.0.contains(&handle.id().untyped()),
@@ -106,29 +120,32 @@ impl ShapeResolver<'_, '_> {
         }
     }
 
+    /// The entity's transform in the world. If it or an ancestor has an [`EnginePose`], that replaces the rigid part of
+    /// that entity's transform. There is none if a `Transform` is missing.
     pub fn transform(&self, entity: Entity) -> Option<Affine3A> {
         let written = self.written_transform(entity)?;
         let mut lineage = self.lineage(entity).take_while(|_| !self.poses.is_empty());
-        let Some((anchor, engines)) = lineage.find_map(|entity| Some((entity, self.poses.get(entity).ok()?))) else {
+        let Some((anchor, engine_pose)) = lineage.find_map(|entity| Some((entity, self.poses.get(entity).ok()?))) else {
             return Some(written);
         };
-        let stale = GlobalTransform::from(self.written_transform(anchor)?).to_isometry();
-        Some(Affine3A::from(engines.pose * stale.inverse()) * written)
+        let written_anchor = GlobalTransform::from(self.written_transform(anchor)?).to_isometry();
+        Some(Affine3A::from(engine_pose.pose * written_anchor.inverse()) * written)
     }
 
-    /// By the `Transform`s of the entity and its ancestors alone.
+    /// The entity's transform in the world, from the resampled `Transform`s of itself and its ancestors alone.
     fn written_transform(&self, entity: Entity) -> Option<Affine3A> {
         let own =
             |member: Entity| Some(self.motions.resampled(member, *self.transforms.get(member).ok()?).compute_affine());
         self.parents.iter_ancestors(entity).try_fold(own(entity)?, |below, parent| Some(own(parent)? * below))
     }
 
-    /// The entity's place in the world as a rigid pose, and the scale and shear that come before it.
+    /// The entity's rigid pose in the world, and the scale and shear that are applied before it.
     pub fn frame(&self, entity: Entity) -> Result<PoseAndStretch, String> {
         stance_of(self.transform(entity).ok_or("it or one of its parents has no `Transform`")?)
     }
 
-    /// The shape's pose, and new geometry unless `cached` still holds.
+    /// Returns the shape's pose, and new geometry unless `cached` is still valid. A half-space's normal is folded into
+    /// the pose.
     ///
     /// `is_changed` says whether `shape` may differ from the one that `cached` was made from.
     pub fn refresh(
@@ -143,15 +160,16 @@ impl ShapeResolver<'_, '_> {
             pose.rotation *= Quat::from_rotation_arc(Vec3::Y, normal);
         }
         let tolerance = 1e-5 * stretch.diagonal().abs().max_element();
-        let holds = |cached: &ResolvedShape| {
+        let is_valid = |cached: &ResolvedShape| {
             cached.stretch.abs_diff_eq(stretch, tolerance) && (!is_changed || cached.shape == *shape)
         };
-        if !self.is_edited(shape) && cached.is_some_and(holds) {
+        if !self.is_edited(shape) && cached.is_some_and(is_valid) {
             return Ok((pose, None));
         }
         Ok((pose, Some(ResolvedShape { form: self.form(shape, stretch)?, shape: shape.clone(), stretch })))
     }
 
+    /// Builds the geometry of a shape with this scale and shear, from its asset if it has one.
     pub fn form(&self, shape: &ParticleShape, stretch: Mat3) -> Result<ScaledShape, ShapeStatus> {
         match shape {
             ParticleShape::FieldAsset(handle) => {
@@ -161,7 +179,7 @@ impl ShapeResolver<'_, '_> {
         }
     }
 
-    /// The triangles of a shape that is an asset.
+    /// The mesh of a shape that is an asset. Other shapes have none.
     pub fn mesh(&self, shape: &ParticleShape) -> Result<Option<&Mesh>, ShapeStatus> {
         Ok(match shape {
             ParticleShape::Mesh(handle) => Some(self.loaded(&self.meshes, handle, "mesh")?),
@@ -170,6 +188,7 @@ impl ShapeResolver<'_, '_> {
         })
     }
 
+    /// Gets an asset, or says whether it is loading or has failed. `noun` names it in the message.
     pub fn loaded<'a, A: Asset>(
         &self,
         assets: &'a Assets<A>,
@@ -183,6 +202,8 @@ impl ShapeResolver<'_, '_> {
     }
 }
 
+/// Splits an affine transform into a rigid pose and an upper triangular matrix of scale and shear, by Gram-Schmidt
+/// orthogonalisation. It fails if the transform is not finite, or its scale is zero or extreme.
 pub(super) fn stance_of(affine: Affine3A) -> Result<PoseAndStretch, String> {
     if !affine.is_finite() {
         return Err("its transform is not finite".into());
@@ -195,7 +216,7 @@ pub(super) fn stance_of(affine: Affine3A) -> Result<PoseAndStretch, String> {
     if !(1e-9..1e9).contains(&stretch.diagonal().abs().min_element()) {
         return Err("its transform has a scale of zero or beyond all reason".into());
     }
-    // The rounding of a mere turn must not show in the geometry.
+    // The rounding error of a pure rotation must not end up in the geometry.
     let stretch = if stretch.abs_diff_eq(Mat3::IDENTITY, 1e-5) { Mat3::IDENTITY } else { stretch };
     Ok((Isometry3d::new(affine.translation, Quat::from_mat3(&rotation).normalize()), stretch))
 }

@@ -1,4 +1,6 @@
-//! Poses the vertices of a deforming collider: by its skeleton if it has one, or else by its scale.
+//! Poses the vertices of a deforming collider: by linear blend skinning if it has a skeleton, or else by its scale.
+//!
+//! `sync` calls it in `PrepareSystems::Colliders`. It reads the mesh's joint weights and the joints' transforms.
 
 use bevy::ecs::system::SystemParam;
 use bevy::math::Affine3A;
@@ -10,14 +12,16 @@ use super::engine_collider::PoseAndStretch;
 use super::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::geometry::shape::ParticleShape;
 
+/// A system parameter that skins a collider's mesh on the CPU.
 #[derive(SystemParam)]
 pub(crate) struct SkinnedPoses<'w, 's> {
     skeletons: Query<'w, 's, &'static SkinnedMesh>,
+    /// The inverse bind poses. An app without Bevy's mesh plugin has none.
     bindposes: Option<Res<'w, Assets<SkinnedMeshInverseBindposes>>>,
 }
 
 impl SkinnedPoses<'_, '_> {
-    /// Writes the `rest` vertices as they are now, in the collider's frame, into `posed`.
+    /// Writes the current position of each of the `rest` vertices into `posed`, in the collider's rigid frame.
     pub fn pose(
         &self,
         entity: Entity,
@@ -40,7 +44,7 @@ impl SkinnedPoses<'_, '_> {
         };
         let bindposes = self.bindposes.as_ref().and_then(|assets| assets.get(&skeleton.inverse_bindposes));
         let bindposes = bindposes.ok_or("its inverse bindposes are not among the loaded assets".to_owned())?;
-        // As many as Bevy can draw.
+        // Bevy can draw at most 256 joints.
         let mut matrices = [None; 256];
         for ((matrix, &joint), &bindpose) in matrices.iter_mut().zip(&skeleton.joints).zip(bindposes.iter()) {
             let to_local = |joint| Affine3A::from(pose.inverse()) * joint * Affine3A::from_mat4(bindpose);

@@ -1,4 +1,7 @@
-//! Colliders that move by themselves.
+//! Moves colliders and pins at a constant linear and angular velocity.
+//!
+//! It runs in `PrepareSystems::Colliders`, before the colliders are read. It reads `SteadyMotion` and the simulation's
+//! clock, and writes the `Transform` that the entity is to have at the end of the tick.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -12,19 +15,30 @@ use crate::sim::params::MAX_SPEED;
 /// Moves the [`Transform`] of a collider or a pin steadily, whatever it meets: a paddle, a piston or a wheel.
 ///
 /// It goes by the simulation's clock, so it slows down when the particles do.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands) {
+///     // A paddle that stirs at 2 rad/s for ten seconds.
+///     let stir = SteadyMotion::new(Vec3::ZERO, Vec3::Y * 2.0).between(0.0, 10.0);
+///     commands.spawn((ParticleCollider::new(Cuboid::new(0.8, 0.4, 0.1)), stir));
+/// }
+/// ```
+#[doc(alias = "Kinematic")]
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component, Default)]
 #[require(Transform, SteadyMotionState, SpawnIndex)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::collider::drift"]
 pub struct SteadyMotion {
-    /// In m/s, in the parent's frame.
+    /// The velocity in the parent's frame, in m/s.
     pub velocity: Vec3,
-    /// In rad/s, about the entity's origin.
+    /// The angular velocity about the entity's origin, in rad/s.
     pub angular_velocity: Vec3,
-    /// When it sets off, in simulated seconds after it was added.
+    /// When it starts to move, in simulated seconds after it was added.
     pub start: f32,
-    /// When it halts, on the same clock.
+    /// When it stops, in simulated seconds after it was added.
     pub stop: f32,
 }
 
@@ -46,6 +60,7 @@ impl SteadyMotion {
         Self { start, stop, ..self }
     }
 
+    /// Returns a message about the first value that is out of range, if there is one.
     pub(crate) fn check(&self) -> Result<(), String> {
         check_range("velocity", self.velocity.length(), 0.0..=MAX_SPEED, " m/s")?;
         check_range("start", self.start, 0.0..=f32::INFINITY, " s")?;
@@ -54,15 +69,17 @@ impl SteadyMotion {
     }
 }
 
+/// How far a [`SteadyMotion`] has got. Its fields' names are keys in snapshots.
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
 #[component(clone_behavior = Ignore)]
 pub(crate) struct SteadyMotionState {
-    /// The simulated time that the `Transform` stands for, in s.
+    /// The simulated time at which the entity reaches its current `Transform`, in s.
     time: Option<f64>,
-    /// In s.
+    /// The simulated time since the motion was added, in s.
     age: f64,
 }
 
+/// Advances each `Transform` to the end of this tick. If the last tick was cut short, it advances by that much less.
 pub(super) fn drift(
     mut colliders: Query<(Entity, &SteadyMotion, &mut SteadyMotionState, &mut Transform)>,
     mut problems: ResMut<Problems>,
@@ -70,11 +87,11 @@ pub(super) fn drift(
 ) {
     let clock = &domain.clock;
     let end = clock.elapsed_secs_f64() + f64::from(clock.tick());
-    for (entity, drift, mut reached, mut transform) in &mut colliders {
-        let passed = reached.time.replace(end).map_or(0.0, |reached| f64::from(clock.tick()).min(end - reached));
-        let seconds = ((reached.age + passed).min(drift.stop.into()) - reached.age.max(drift.start.into())) as f32;
-        reached.age += passed;
-        if let Err(cause) = drift.check() {
+    for (entity, motion, mut state, mut transform) in &mut colliders {
+        let elapsed = state.time.replace(end).map_or(0.0, |last_end| f64::from(clock.tick()).min(end - last_end));
+        let seconds = ((state.age + elapsed).min(motion.stop.into()) - state.age.max(motion.start.into())) as f32;
+        state.age += elapsed;
+        if let Err(cause) = motion.check() {
             problems.error(entity, "drift", || format!("it stands still: its {cause}"));
             continue;
         }
@@ -82,10 +99,10 @@ pub(super) fn drift(
         if seconds <= 0.0 {
             continue;
         }
-        transform.translation += drift.velocity * seconds;
-        if drift.angular_velocity != Vec3::ZERO {
+        transform.translation += motion.velocity * seconds;
+        if motion.angular_velocity != Vec3::ZERO {
             transform.rotation =
-                (Quat::from_scaled_axis(drift.angular_velocity * seconds) * transform.rotation).normalize();
+                (Quat::from_scaled_axis(motion.angular_velocity * seconds) * transform.rotation).normalize();
         }
     }
 }

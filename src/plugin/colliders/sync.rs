@@ -1,4 +1,9 @@
-//! Brings the roster in line with the entities that have changed.
+//! Brings the domain's `ColliderSet` in line with the entities in `DirtyColliders`.
+//!
+//! It runs last in `PrepareSystems::Colliders`. It reads each entity's `ParticleCollider`, or else its `EngineShape`,
+//! and writes the geometry, the material and the motion for this tick of each part. Geometry is rebuilt only if the
+//! shape or the scale has changed. Colliders that appear, change, move or disappear add wake regions, and a container
+//! that is teleported or resized moves the `ParticlePosition` of its contents.
 
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
@@ -25,19 +30,22 @@ use crate::sim::domain::Domain;
 use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::particles::set::ParticleSet;
 
-/// A collider wakes the particles beside it once it has moved by this many spacings.
+/// The distance that a collider must move before it wakes the particles beside it, in spacings.
 const SLACK: f32 = 0.05;
 
+/// A system parameter that reads a collider's entity into the collider set.
 #[derive(SystemParam)]
 pub(crate) struct ColliderReader<'w, 's> {
     entities: Query<'w, 's, ColliderComponents>,
     surface_links: Query<'w, 's, &'static SurfaceOf>,
+    /// The particles' positions, for moving the contents of a teleported container.
     positions: Query<'w, 's, &'static mut ParticlePosition>,
     shapes: ShapeResolver<'w, 's>,
     rigs: SkinnedPoses<'w, 's>,
     usual: Res<'w, DefaultLayers>,
 }
 
+/// The components that describe a collider, whether it is the plugin's own or a physics engine's.
 type ColliderComponents = (
     Option<Ref<'static, ParticleCollider>>,
     Option<Ref<'static, EngineShape>>,
@@ -54,20 +62,24 @@ struct TickContext<'a> {
     clock: &'a StepClock,
 }
 
-/// One part as its entity wants it.
+/// One part of a collider, as its entity's components describe it.
 #[derive(Clone, Copy)]
 struct Wanted<'a> {
     entity: Entity,
+    /// The part's index in an engine's compound shape. It is zero for any other collider.
     part: usize,
     traits: ColliderMaterial,
+    /// The part's pose in the world, and its scale and shear.
     stance: PoseAndStretch,
     shape: &'a ParticleShape,
+    /// Whether the component that holds the shape has changed since it was last read.
     is_changed: bool,
     is_deforming: bool,
 }
 
+/// Reads the dirty colliders, reports those that cannot be used, and adds wake regions around those that have changed.
 pub(crate) fn read_colliders(
-    mut stale: ResMut<DirtyColliders>,
+    mut dirty: ResMut<DirtyColliders>,
     mut problems: ResMut<Problems>,
     mut wake_regions: ResMut<WakeRegions>,
     mut reader: ColliderReader,
@@ -78,54 +90,56 @@ pub(crate) fn read_colliders(
     let context = TickContext { particles, params, clock };
     colliders.is_loading = false;
     colliders.soft_body_bounds.clear();
-    stale.colliders.iter().for_each(|entity| _ = colliders.hot_or_cold.remove(entity));
-    // What moves now stays stale, since it must be told when it has stopped.
-    stale.colliders.retain(|&entity| match reader.read(entity, colliders, context) {
+    dirty.colliders.iter().for_each(|entity| _ = colliders.hot_or_cold.remove(entity));
+    // A collider that is moving stays dirty, since the next tick must bring it to rest if it has stopped. A
+    // `ParticleCollider` that cannot be used stays dirty too, so that it is tried again.
+    dirty.colliders.retain(|&entity| match reader.read(entity, colliders, context) {
         Ok(parts) => {
             colliders.truncate(entity, parts);
             problems.clear(entity, "collider");
             colliders.parts(entity).iter().any(|&index| colliders[index as usize].is_restless())
         }
-        Err(unready) => {
+        Err(status) => {
             colliders.truncate(entity, 0);
-            let is_engines = reader.entities.get(entity).is_ok_and(|(own, ..)| own.is_none());
-            match unready {
-                ShapeStatus::Fault(cause) if is_engines => {
+            let is_engine_collider = reader.entities.get(entity).is_ok_and(|(own_collider, ..)| own_collider.is_none());
+            match status {
+                ShapeStatus::Fault(cause) if is_engine_collider => {
                     problems.warning(entity, "collider", || format!("particles pass through this collider: {cause}"));
                 }
-                unready => colliders.is_loading |= unready.report(entity, "collider", &mut problems),
+                status => colliders.is_loading |= status.report(entity, "collider", &mut problems),
             }
-            !is_engines
+            !is_engine_collider
         }
     });
     wake_regions.extend(colliders.changed_bounds.drain(..).map(|bounds| bounds.grown(1.5 * params.spacing)));
 }
 
 impl ColliderReader<'_, '_> {
-    /// Counts the entity's parts.
+    /// Reads all the parts of one entity, and returns how many there are. It returns zero for an entity that is no
+    /// collider, or that particles pass through.
     fn read(
         &mut self,
         entity: Entity,
         colliders: &mut ColliderSet,
         context: TickContext,
     ) -> Result<usize, ShapeStatus> {
-        let Some((own, engines, engine_traits, layers, &serial)) =
+        let Some((own_collider, engine_shape, engine_material, layers, &spawn_index)) =
             self.entities.get(entity).ok().filter(|_| !self.shapes.is_ignored(entity))
         else {
             return Ok(0);
         };
-        let mut traits = ColliderMaterial {
+        let mut material = ColliderMaterial {
             is_container: false,
-            friction: engine_traits.map_or(0.0, |traits| traits.friction.max(0.0)),
+            friction: engine_material.map_or(0.0, |material| material.friction.max(0.0)),
             wetting: NEUTRAL_WETTING,
             temperature: None,
             holds_frozen: false,
-            layers: layers.copied().or(engine_traits.map(|traits| traits.layers)).unwrap_or(self.usual.0),
+            layers: layers.copied().or(engine_material.map(|material| material.layers)).unwrap_or(self.usual.0),
             owner: self.shapes.owner(entity).map(|(owner, _)| owner),
-            serial,
+            serial: spawn_index,
         };
-        if let Some(own) = own {
-            own.check()?;
+        if let Some(own_collider) = own_collider {
+            own_collider.check()?;
             let ParticleCollider {
                 ref shape,
                 is_container,
@@ -134,31 +148,31 @@ impl ColliderReader<'_, '_> {
                 temperature,
                 holds_frozen,
                 is_deforming,
-            } = *own;
-            traits = ColliderMaterial { is_container, friction, wetting, temperature, holds_frozen, ..traits };
-            let (stance, is_changed) = (self.shapes.frame(entity)?, own.is_changed());
-            let wanted = Wanted { entity, part: 0, traits, stance, shape, is_changed, is_deforming };
-            if let Some((index, pose, form)) = self.read_part(wanted, colliders, context)? {
-                self.carry_contents(&colliders[index], pose, &form, context);
+            } = *own_collider;
+            material = ColliderMaterial { is_container, friction, wetting, temperature, holds_frozen, ..material };
+            let (placement, is_changed) = (self.shapes.frame(entity)?, own_collider.is_changed());
+            let description = Wanted { entity, part: 0, traits: material, stance: placement, shape, is_changed, is_deforming };
+            if let Some((index, pose, old_shape)) = self.read_part(description, colliders, context)? {
+                self.carry_contents(&colliders[index], pose, &old_shape, context);
             }
             colliders.hot_or_cold.extend(temperature.map(|kelvin| (entity, kelvin)));
             return Ok(1);
         }
-        let Some(engines) = engines.filter(|_| engine_traits.is_some_and(|traits| traits.is_solid)) else {
+        let Some(engine_shape) = engine_shape.filter(|_| engine_material.is_some_and(|material| material.is_solid)) else {
             return Ok(0);
         };
         let surface =
             self.surface_links.get(entity).and_then(|link| self.entities.get(link.0)).ok().and_then(|it| it.0);
         if let Some(surface) = surface.filter(|surface| surface.check().is_ok()) {
             let ParticleCollider { friction, wetting, temperature, holds_frozen, .. } = *surface;
-            traits = ColliderMaterial { friction, wetting, temperature, holds_frozen, ..traits };
+            material = ColliderMaterial { friction, wetting, temperature, holds_frozen, ..material };
             colliders.hot_or_cold.extend(temperature.map(|kelvin| (entity, kelvin)));
         }
         let mut part = 0;
-        for (stance, shape) in engines.stances(self.shapes.frame(entity)?)? {
-            let is_changed = engines.is_changed();
+        for (placement, shape) in engine_shape.stances(self.shapes.frame(entity)?)? {
+            let is_changed = engine_shape.is_changed();
             self.read_part(
-                Wanted { entity, part, traits, stance, shape, is_changed, is_deforming: false },
+                Wanted { entity, part, traits: material, stance: placement, shape, is_changed, is_deforming: false },
                 colliders,
                 context,
             )?;
@@ -167,101 +181,108 @@ impl ColliderReader<'_, '_> {
         Ok(part)
     }
 
-    /// For a container that has jumped or been resized, gives its index, and the pose and shape that it left.
+    /// Adds or updates one part, and sets its motion for this tick.
+    ///
+    /// If the part is a container that has been teleported or resized, it returns its index, its old pose and its old
+    /// shape.
     fn read_part(
         &self,
-        wanted: Wanted,
+        description: Wanted,
         colliders: &mut ColliderSet,
         context: TickContext,
     ) -> Result<Option<(usize, Isometry3d, ScaledShape)>, ShapeStatus> {
-        let known = colliders.parts(wanted.entity).get(wanted.part).map(|&index| index as usize);
-        let (pose, geometry) = self.refresh(wanted, known.map(|index| &mut colliders.list[index].geometry), context)?;
-        let (index, old_geometry) = match (known, geometry) {
+        let existing = colliders.parts(description.entity).get(description.part).map(|&index| index as usize);
+        let (pose, geometry) = self.refresh(description, existing.map(|index| &mut colliders.list[index].geometry), context)?;
+        let (index, old_geometry) = match (existing, geometry) {
             (Some(index), geometry) => {
                 (index, geometry.map(|geometry| std::mem::replace(&mut colliders.list[index].geometry, geometry)))
             }
-            (None, Some(geometry)) => (colliders.add(wanted.entity, wanted.traits, geometry, pose), None),
+            (None, Some(geometry)) => (colliders.add(description.entity, description.traits, geometry, pose), None),
             (None, None) => return Ok(None),
         };
         let collider = &mut colliders.list[index];
-        if let ColliderGeometry::Rigid(_, field) = &mut collider.geometry
-            && collider.material.is_container != wanted.traits.is_container
+        if let ColliderGeometry::Rigid(_, density_map) = &mut collider.geometry
+            && collider.material.is_container != description.traits.is_container
         {
-            *field = DensityMap::default();
+            *density_map = DensityMap::default();
         }
-        let is_changed = known.is_none() || old_geometry.is_some() || collider.material != wanted.traits;
-        (collider.material, collider.body) = (wanted.traits, None);
-        // The rim of a vast floor is far from anything that it could fling.
+        let is_changed = existing.is_none() || old_geometry.is_some() || collider.material != description.traits;
+        (collider.material, collider.body) = (description.traits, None);
+        // The radius turns a rotation into a speed. It is capped because the rim of a vast floor is far from anything
+        // that it could fling.
         let radius = collider.local_bounds().map_or(1.0, |bounds| bounds.max.max(-bounds.min).length().min(10.0));
         if !std::mem::take(&mut collider.is_nearby) {
             collider.motion.finish();
         }
-        let carrier = self.shapes.owner(wanted.entity).map(|(_, body)| body).filter(|body| body.is_mobile());
-        // A vessel that sets off together with its contents has not jumped, however fast they go.
+        let rigid_body = self.shapes.owner(description.entity).map(|(_, body)| body).filter(|body| body.is_mobile());
+        // A vessel that starts to move together with its contents has not been teleported, however fast they go.
         if let Some(velocity) = collider.motion.sudden_velocity(pose, context.clock.tick())
             && let Some(bounds) = collider.local_bounds()
         {
-            let contents = context.particles.mean_velocity_in(bounds.transformed(collider.motion.pose.into()));
-            collider.motion.assume_speed(contents.dot(velocity.normalize()));
+            let contents_velocity = context.particles.mean_velocity_in(bounds.transformed(collider.motion.pose.into()));
+            collider.motion.assume_speed(contents_velocity.dot(velocity.normalize()));
         }
-        let old_pose = collider.motion.aim(pose, context.clock.tick(), radius, carrier.is_some());
+        let old_pose = collider.motion.aim(pose, context.clock.tick(), radius, rigid_body.is_some());
         collider.update_bounds();
-        let before = std::mem::replace(&mut colliders.reaches[index], collider.bounds);
-        let is_bending = matches!(&collider.geometry, ColliderGeometry::Deforming(skin) if skin.speed > 0.0);
-        if collider.motion.has_strayed(radius, SLACK * context.params.spacing) || is_changed || is_bending {
-            let coming = collider.local_bounds().map_or(before, |bounds| bounds.transformed(pose.into()));
-            // A free body's `Transform` is that of the tick's start, and a fast one would be deep in a sleeper by its end.
-            let way = carrier.map_or(0.0, |body| body.velocity.length().min(MAX_SPEED) * context.clock.tick());
-            colliders.changed_bounds.extend([before, collider.bounds.union(coming.grown(way))]);
+        let old_bounds = std::mem::replace(&mut colliders.reaches[index], collider.bounds);
+        let is_deforming = matches!(&collider.geometry, ColliderGeometry::Deforming(surface) if surface.speed > 0.0);
+        if collider.motion.has_strayed(radius, SLACK * context.params.spacing) || is_changed || is_deforming {
+            let target_bounds = collider.local_bounds().map_or(old_bounds, |bounds| bounds.transformed(pose.into()));
+            // A rigid body's `Transform` is its pose at the start of the tick. By the end, a fast one would be deep in
+            // a sleeping island, so the wake region also covers its travel.
+            let travel = rigid_body.map_or(0.0, |body| body.velocity.length().min(MAX_SPEED) * context.clock.tick());
+            colliders.changed_bounds.extend([old_bounds, collider.bounds.union(target_bounds.grown(travel))]);
         }
-        let old_form = match old_geometry {
-            Some(ColliderGeometry::Rigid(placed, _)) => Some(placed.form),
+        let old_shape = match old_geometry {
+            Some(ColliderGeometry::Rigid(resolved, _)) => Some(resolved.form),
             _ => None,
         };
-        Ok((collider.is_container && (old_pose.is_some() || old_form.is_some())).then(|| {
-            (index, old_pose.unwrap_or(collider.motion.pose), old_form.unwrap_or_else(|| collider.form().clone()))
+        Ok((collider.is_container && (old_pose.is_some() || old_shape.is_some())).then(|| {
+            (index, old_pose.unwrap_or(collider.motion.pose), old_shape.unwrap_or_else(|| collider.form().clone()))
         }))
     }
 
-    /// The part's pose, and new geometry unless the `known` one holds or could be brought up to date.
+    /// Returns the part's pose, and new geometry unless the `existing` geometry is still valid or could be updated in
+    /// place.
     fn refresh(
         &self,
-        wanted: Wanted,
-        known: Option<&mut ColliderGeometry>,
+        description: Wanted,
+        existing: Option<&mut ColliderGeometry>,
         context: TickContext,
     ) -> Result<(Isometry3d, Option<ColliderGeometry>), ShapeStatus> {
-        let Wanted { entity, stance, shape, is_changed, .. } = wanted;
-        if !wanted.is_deforming {
-            let cached = if let Some(ColliderGeometry::Rigid(placed, _)) = known { Some(&*placed) } else { None };
-            let (pose, placed) = self.shapes.refresh(stance, shape, is_changed, cached)?;
-            return Ok((pose, placed.map(|placed| ColliderGeometry::Rigid(placed, DensityMap::default()))));
+        let Wanted { entity, stance: placement, shape, is_changed, .. } = description;
+        if !description.is_deforming {
+            let cached = if let Some(ColliderGeometry::Rigid(resolved, _)) = existing { Some(&*resolved) } else { None };
+            let (pose, resolved) = self.shapes.refresh(placement, shape, is_changed, cached)?;
+            return Ok((pose, resolved.map(|resolved| ColliderGeometry::Rigid(resolved, DensityMap::default()))));
         }
-        let deform = |skin: &mut DeformableSurface, is_changed: bool| {
+        let deform = |surface: &mut DeformableSurface, is_changed: bool| {
             if is_changed || self.shapes.is_edited(shape) {
-                skin.reshape(shape, self.shapes.mesh(shape)?)?;
+                surface.reshape(shape, self.shapes.mesh(shape)?)?;
             }
             let pose =
-                |rest: &[Vec3], posed: &mut Vec<Vec3>| self.rigs.pose(entity, stance, shape, &self.shapes, rest, posed);
-            skin.aim(pose, context.clock.tick(), context.params.spacing)
+                |rest: &[Vec3], posed: &mut Vec<Vec3>| self.rigs.pose(entity, placement, shape, &self.shapes, rest, posed);
+            surface.aim(pose, context.clock.tick(), context.params.spacing)
         };
-        if let Some(ColliderGeometry::Deforming(skin)) = known {
-            return deform(skin, is_changed).map(|()| (stance.0, None));
+        if let Some(ColliderGeometry::Deforming(surface)) = existing {
+            return deform(surface, is_changed).map(|()| (placement.0, None));
         }
-        let mut skin = Box::default();
-        deform(&mut skin, true).map(|()| (stance.0, Some(ColliderGeometry::Deforming(skin))))
+        let mut surface = Box::default();
+        deform(&mut surface, true).map(|()| (placement.0, Some(ColliderGeometry::Deforming(surface))))
     }
 
-    /// Keeps what was in a container inside it when the container jumps or shrinks.
+    /// Moves the particles that were in a container along with it when it is teleported or resized. If its shape is a
+    /// primitive, any that would then lie outside are pushed back in.
     fn carry_contents(
         &mut self,
         container: &Collider,
         old_pose: Isometry3d,
-        old_form: &ScaledShape,
+        old_shape: &ScaledShape,
         context: TickContext,
     ) {
         for mut position in &mut self.positions {
             let mut local = Vec3::from(old_pose.inverse_transform_point(position.0));
-            if old_form.contains(local) {
+            if old_shape.contains(local) {
                 if let ScaledShape::Primitive(primitive) = container.form() {
                     primitive.faces_around(local, |face| {
                         local += face.normal * (0.05 * context.params.spacing - face.distance).max(0.0)
