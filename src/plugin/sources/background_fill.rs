@@ -1,4 +1,8 @@
-//! Finds the places in a detailed mesh in the background, over a number of ticks that depends on the mesh alone.
+//! Finds the lattice sites in a detailed mesh on a background thread, so that filling it does not stall a frame.
+//!
+//! The result is due after a number of ticks that depends only on the mesh and the spacing, so that no result depends
+//! on timing. If the background thread has not finished by then, the tick waits for it or does the work itself. `fill`
+//! polls the job once a tick, in `PrepareSystems::Sources`.
 
 use std::sync::{Arc, LazyLock};
 
@@ -11,39 +15,47 @@ use crate::plugin::colliders::shape_resolver::ShapeStatus;
 use crate::sim::background::work_ahead;
 use crate::sim::params::SimParams;
 
-/// A tick is allowed for so many triangles, and for so many cells of the mesh's box: about 8 ms of work each.
+/// The number of a mesh's triangles for which a background fill is allowed one tick. They take about 8 ms of work.
 const TRIANGLES: f32 = 6000.0;
+/// The number of lattice cells in a mesh's bounding box for which a background fill is allowed one tick. They take
+/// about 8 ms of work.
 const CELLS: f32 = 60_000.0;
-/// What takes fewer ticks is done at once.
+/// The least and the greatest number of ticks that a background fill takes. A mesh that needs fewer than the least is
+/// filled at once.
 const TICKS: (u32, u32) = (2, 30);
 
+/// The lattice sites in a shape, in its own frame, or the reason why it cannot be filled.
 type Found = Result<Vec<Vec3>, ShapeError>;
+/// Lattice sites that are computed by whichever thread first needs them.
 type Sites = Arc<LazyLock<Found, Box<dyn FnOnce() -> Found + Send>>>;
 
+/// The sampling of one body that is under way in the background.
 pub(crate) struct FillJob {
     pub body: Entity,
-    /// Until it is due.
+    /// The number of ticks until the result is due.
     pub ticks: u32,
-    /// With the stretch and the spacing that they are for.
+    /// The sites, with the stretch and the spacing that they are for. There are none after the body has been edited or
+    /// restored from a snapshot, and the work then starts again.
     pub sites: Option<(Sites, Mat3, f32)>,
 }
 
-/// Gives [`ShapeStatus::Loading`] until they are due, if it `may_wait`. `form` makes the shape at this `stretch`.
+/// Returns a body's lattice sites, or [`ShapeStatus::Loading`] until they are due if it `may_wait`. Each call counts as
+/// one tick. `build_shape` makes the body's geometry with this `stretch`.
 pub(super) fn sites(
-    order: &mut Option<FillJob>,
+    job: &mut Option<FillJob>,
     (body, stretch): (Entity, Mat3),
-    form: impl FnOnce() -> Result<ScaledShape, ShapeStatus>,
+    build_shape: impl FnOnce() -> Result<ScaledShape, ShapeStatus>,
     (params, may_wait): (&SimParams, bool),
 ) -> Result<Vec<Vec3>, ShapeStatus> {
-    let (known, spacing) = (order.take().filter(|order| order.body == body), params.spacing);
-    let ticks = known.as_ref().map(|order| order.ticks);
-    let fits = |it: &(Sites, Mat3, f32)| it.1.abs_diff_eq(stretch, 0.0) && it.2 == spacing;
-    let (sites, ticks) = match known.and_then(|order| order.sites).filter(fits).zip(ticks) {
+    let (existing, spacing) = (job.take().filter(|job| job.body == body), params.spacing);
+    let ticks = existing.as_ref().map(|job| job.ticks);
+    let is_current = |it: &(Sites, Mat3, f32)| it.1.abs_diff_eq(stretch, 0.0) && it.2 == spacing;
+    let (sites, ticks) = match existing.and_then(|job| job.sites).filter(is_current).zip(ticks) {
         Some(((sites, ..), ticks)) => (sites, ticks),
         None => {
-            let form = form()?;
-            let ticks = ticks.unwrap_or_else(|| ticks_for(&form, spacing));
-            let sites: Sites = Arc::new(LazyLock::new(Box::new(move || lattice_sites(&form, spacing))));
+            let shape = build_shape()?;
+            let ticks = ticks.unwrap_or_else(|| ticks_for(&shape, spacing));
+            let sites: Sites = Arc::new(LazyLock::new(Box::new(move || lattice_sites(&shape, spacing))));
             if may_wait && ticks > 0 {
                 let sites = Arc::downgrade(&sites);
                 work_ahead(move || _ = sites.upgrade().map(|sites| LazyLock::force(&sites).is_ok()));
@@ -52,14 +64,15 @@ pub(super) fn sites(
         }
     };
     if may_wait && ticks > 0 {
-        *order = Some(FillJob { body, ticks: ticks - 1, sites: Some((sites, stretch, spacing)) });
+        *job = Some(FillJob { body, ticks: ticks - 1, sites: Some((sites, stretch, spacing)) });
         return Err(ShapeStatus::Loading);
     }
     Ok(params.on_solver_threads(|| LazyLock::force(&sites).clone())?)
 }
 
-fn ticks_for(form: &ScaledShape, spacing: f32) -> u32 {
-    let ScaledShape::Mesh(surface) = form else { return 0 };
+/// The number of ticks to allow for sampling a shape. It is zero for all but detailed or large meshes.
+fn ticks_for(shape: &ScaledShape, spacing: f32) -> u32 {
+    let ScaledShape::Mesh(surface) = shape else { return 0 };
     let cells = (surface.bounds().size() / spacing).element_product();
     let ticks = (surface.face_count as f32 / TRIANGLES + cells / CELLS) as u32;
     if ticks < TICKS.0 { 0 } else { ticks.min(TICKS.1) }

@@ -1,4 +1,6 @@
-//! Shapes filled with particles.
+//! The `ParticleBody` component, and the choice of the positions at which a new body gets particles.
+//!
+//! The filling itself is in `fill`, which runs in `PrepareSystems::Sources`.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -13,17 +15,31 @@ use crate::sim::params::{MAX_SPEED, SimParams};
 
 /// Fills a shape with particles of the entity's [`MadeOf`](crate::MadeOf), where its [`Transform`] puts it.
 ///
-/// It is filled once, on the first tick after its assets have loaded; insert it again for another
-/// helping. In mid-game a mesh takes a tick longer for each 6,000 triangles, if that makes two or more. Bodies fill
-/// in the order in which they were spawned, and leave empty whatever lies in a collider, under the ground or in earlier
-/// particles. The `Transform` does not follow the particles.
+/// It is filled once, on the first tick after its assets have loaded; insert it again to fill it again. In mid-game a
+/// mesh takes a tick longer for each 6,000 triangles, if that makes two or more. Bodies fill in the order in which they
+/// were spawned, and leave empty whatever lies in a collider, under the ground or in earlier particles. The `Transform`
+/// does not follow the particles.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {
+///     commands.spawn((
+///         ParticleBody::new(Cuboid::from_length(0.4)).with_velocity(Vec3::X * 2.0),
+///         MadeOf(substances.add(Substance::jelly())),
+///         Transform::from_xyz(0.0, 1.0, 0.0),
+///     ));
+/// }
+/// ```
+#[doc(alias = "FluidBlock")]
+#[doc(alias = "SoftBody")]
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
 #[require(Transform, SpawnIndex)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::source::body"]
 pub struct ParticleBody {
-    /// A mesh may be open, flipped or overlap itself.
+    /// The shape to fill. A mesh may be open, flipped or overlap itself.
     pub shape: ParticleShape,
     /// Starting velocity in the world, in m/s.
     pub velocity: Vec3,
@@ -31,8 +47,8 @@ pub struct ParticleBody {
     pub angular_velocity: Vec3,
     /// Starting temperature in K, in place of the substance's.
     pub temperature: Option<f32>,
-    /// Fills the depths of a large solid with fewer, larger particles. They give way to ordinary ones as
-    /// soon as it tears, loses a particle or changes temperature.
+    /// Fills the interior of a large solid with fewer, larger particles. They are replaced by ordinary ones as soon as
+    /// it tears, loses a particle or changes temperature.
     pub is_coarse_inside: bool,
     /// Makes it a hollow shell or a sheet of this thickness in m, on its shape's surface. Its substance must be solid.
     #[serde(default)]
@@ -82,6 +98,7 @@ impl ParticleBody {
         Self { shell: Some(thickness), ..self }
     }
 
+    /// Returns a message about the first value that is out of range, if there is one.
     pub(crate) fn check(&self) -> Result<(), String> {
         self.shell.map_or(Ok(()), |thickness| check_range("shell", thickness, 1e-6..=1e3, " m"))?;
         check_range("velocity", self.velocity.length(), 0.0..=MAX_SPEED, " m/s")?;
@@ -89,30 +106,32 @@ impl ParticleBody {
         self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURES, " K"))
     }
 
-    /// In m/s.
-    pub(crate) fn velocity_at(&self, place: Vec3, pose: Isometry3d) -> Vec3 {
-        self.velocity + self.angular_velocity.cross(place - Vec3::from(pose.translation))
+    /// The starting velocity at a position in the world, in m/s, when the body has this pose.
+    pub(crate) fn velocity_at(&self, position: Vec3, pose: Isometry3d) -> Vec3 {
+        self.velocity + self.angular_velocity.cross(position - Vec3::from(pose.translation))
     }
 }
 
-/// Drops the places that a body cannot have, and warns if it is about to lose the rest.
-pub(super) fn keep_free(body: Entity, places: &mut Vec<Vec3>, vacancy: &mut ParticleSpawner) {
-    // First, while those above the ground are all there to show that it is ground.
-    ground::drop_buried(body, places, vacancy);
-    vacancy.keep_free(body, places, 0.9);
-    if places.is_empty() {
+/// Removes the positions that are under the ground, in a collider or in other particles. It warns if none is left, or
+/// if any lies beyond the world's radius.
+pub(super) fn keep_free(body: Entity, positions: &mut Vec<Vec3>, spawner: &mut ParticleSpawner) {
+    // This comes first, since the positions above the ground must all be there to show that it is ground.
+    ground::drop_buried(body, positions, spawner);
+    spawner.keep_free(body, positions, 0.9);
+    if positions.is_empty() {
         let cause = || "it gets no particles, since it lies wholly in colliders or other particles".into();
-        vacancy.problems.warning(body, "body", cause);
+        spawner.problems.warning(body, "body", cause);
     }
-    warn_if_out_of_world(body, places, &vacancy.domain.params, &mut vacancy.problems);
+    warn_if_out_of_world(body, positions, &spawner.domain.params, &mut spawner.problems);
 }
 
-pub(crate) fn warn_if_out_of_world(source: Entity, places: &[Vec3], params: &SimParams, problems: &mut Problems) {
+/// Warns if any of a source's positions is beyond the world's radius, where particles are removed.
+pub(crate) fn warn_if_out_of_world(source: Entity, positions: &[Vec3], params: &SimParams, problems: &mut Problems) {
     let radius = params.world_radius;
-    if let Some(place) = places.iter().find(|place| place.abs().max_element() > radius) {
+    if let Some(position) = positions.iter().find(|position| position.abs().max_element() > radius) {
         problems.warning(source, "world radius", || {
             format!(
-                "it reaches {place}, and all beyond the `world_radius` of {radius} m is removed; raise that setting"
+                "it reaches {position}, and all beyond the `world_radius` of {radius} m is removed; raise that setting"
             )
         });
     }

@@ -1,6 +1,8 @@
-//! Removes particles that enter a drain or leave the world.
+//! Removes the particles that enter a drain or leave the world.
 //!
-//! A tick starts by removing what lies in a drain. What its substeps find to have crossed one is removed as it ends.
+//! `PrepareSystems::Sources` despawns the awake particles that lie in a drain or beyond the world's radius. It also
+//! lists the drains in the tick's input, and adds their wake regions. The substeps find the particles that cross a
+//! drain, in `sim::drain`, and `PublishSystems::Drains` despawns those. Each removal sends a `ParticleRemoved`.
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
@@ -25,6 +27,18 @@ use crate::sim::drain::{DrainCrossing, DrainMotion, OpenDrain};
 /// Despawns every particle that enters the shape, which its entity's [`Transform`] places.
 ///
 /// It may be as thin as a sheet, and it may move.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands) {
+///     // A plughole in the floor.
+///     commands.spawn((ParticleDrain::new(Cylinder::new(0.1, 0.05)), Transform::from_xyz(0.5, 0.0, 0.0)));
+/// }
+/// ```
+#[doc(alias = "Sink")]
+#[doc(alias = "Outflow")]
+#[doc(alias = "KillZone")]
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
 #[require(Transform, DrainRegion, DrainMotion, SpawnIndex)]
@@ -57,9 +71,12 @@ pub struct ParticleRemoved {
     pub drain: Option<Entity>,
 }
 
+/// A drain's geometry and its pose at the end of the tick.
 #[derive(Component, Default)]
 pub(crate) struct DrainRegion(pub EntityRegion);
 
+/// Updates the drains and lists them for the substeps. It then despawns the awake particles that start the tick in a
+/// drain or beyond the world's radius.
 pub(super) fn drain(
     mut commands: Commands,
     mut removed: MessageWriter<ParticleRemoved>,
@@ -78,28 +95,29 @@ pub(super) fn drain(
     let open = &mut input.drains;
     open.clear();
     for entity in order.iter() {
-        let Ok((drain, mut mouth, mut motion)) = drains.get_mut(entity) else { continue };
-        mouth.0.follow(entity, Ok(&drain.shape), drain.is_changed(), "drain", &shapes, &mut problems);
-        motion.move_to(mouth.0.pose, clock.tick());
-        let swept = |own: Aabb| own.transformed(motion.pose_at(0.0).into()).union(own.transformed(mouth.0.pose.into()));
-        if let Some(form) = mouth.0.form() {
-            let bounds = form.bounds().map_or(Aabb::EVERYTHING, swept);
-            open.push(OpenDrain { entity, region: Region::clone(&mouth.0), motion: *motion, bounds });
+        let Ok((drain, mut drain_region, mut motion)) = drains.get_mut(entity) else { continue };
+        drain_region.0.follow(entity, Ok(&drain.shape), drain.is_changed(), "drain", &shapes, &mut problems);
+        motion.move_to(drain_region.0.pose, clock.tick());
+        let swept = |local_bounds: Aabb| local_bounds.transformed(motion.pose_at(0.0).into()).union(local_bounds.transformed(drain_region.0.pose.into()));
+        if let Some(shape) = drain_region.0.form() {
+            let bounds = shape.bounds().map_or(Aabb::EVERYTHING, swept);
+            open.push(OpenDrain { entity, region: Region::clone(&drain_region.0), motion: *motion, bounds });
         }
     }
     wake_regions.extend(open.iter().map(|drain| drain.bounds));
-    let is_out = |any: bool, at: &ParticlePosition| {
-        any | at.to_array().iter().fold(false, |any, it| any | (it.abs() > params.world_radius))
+    let is_out = |any: bool, coordinates: &ParticlePosition| {
+        any | coordinates.to_array().iter().fold(false, |any, it| any | (it.abs() > params.world_radius))
     };
+    // With no drains, a quick scan of the positions usually shows that there is nothing to remove.
     if open.is_empty() && !particles.contiguous_iter().into_iter().flatten().any(|it| it.2.iter().fold(false, is_out)) {
         return;
     }
     for (particle, &Particle { body }, &ParticlePosition(position)) in &particles {
-        let swallows = |&OpenDrain { region, motion, bounds, .. }: &&OpenDrain| {
+        let contains_particle = |&OpenDrain { region, motion, bounds, .. }: &&OpenDrain| {
             let local = || motion.pose_at(0.0).inverse_transform_point(position).into();
-            bounds.contains(position) && region.form().is_some_and(|form| form.contains(local()))
+            bounds.contains(position) && region.form().is_some_and(|shape| shape.contains(local()))
         };
-        let drain = open.iter().find(swallows).map(|drain| drain.entity);
+        let drain = open.iter().find(contains_particle).map(|drain| drain.entity);
         let distance = position.abs().max_element();
         if drain.is_some() || distance > params.world_radius && position.is_finite() {
             commands.entity(particle).try_despawn();
@@ -123,6 +141,7 @@ pub(super) fn remove_crossed(
     output.drained.clear();
 }
 
+/// Moves the drains' stored poses when the origin shifts.
 pub(super) fn shift(shifted: On<OriginShifted>, mut motions: Query<&mut DrainMotion, Allow<Disabled>>) {
     for mut motion in &mut motions {
         motion.poses.iter_mut().flatten().for_each(|pose| pose.translation += Vec3A::from(shifted.0));

@@ -1,4 +1,9 @@
-//! Round nozzles that pour particles.
+//! Emitters: round nozzles that pour particles at a set volume rate.
+//!
+//! A jet is a bundle of parallel streams, one for each lattice site in the nozzle's disc. In `PrepareSystems::Sources`,
+//! each emitter spawns the length of jet that left it during the last tick, and lists its nozzle in the tick's input,
+//! so that the pressure solve can make room there. Under liquid, a particle whose position is occupied goes to the
+//! emptiest spot nearby. Those that do not fit become a backlog, which later ticks make up.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -17,24 +22,41 @@ use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::fluid::nozzle::Nozzle;
 use crate::sim::params::MAX_SPEED;
 
-/// The widest nozzle, in spacings.
+/// The greatest radius of an emitter's nozzle, in spacings.
 const MAX_RADIUS: f32 = 200.0;
-/// Its multiples spread evenly between whole numbers.
+/// The fractional part of the golden ratio. The fractional parts of its multiples spread evenly from 0 to 1.
 const GOLDEN_FRACTION: f32 = 0.618_034;
-/// A particle of a jet keeps its place if no other is this near, in spacings.
+/// The least distance from other particles at which a jet's new particle keeps its own position, in spacings.
 const GAP: f32 = 0.8;
-/// A stalled emitter pours only into gaps this wide, which a liquid does not have.
+/// The least distance from other particles at which a stalled emitter spawns one, in spacings. A liquid has no gaps
+/// this wide.
 const STALLED_GAP: f32 = 0.9;
-/// It owes no more than it pours in this many seconds, and makes that good with one more particle for so many.
+/// The greatest backlog of particles that an emitter keeps, as the time that it takes to pour them, in s.
 const MAX_BACKLOG: f32 = 0.25;
+/// The number of regular particles for each extra one that an emitter spawns while it has a backlog.
 const CATCH_UP_EVERY: usize = 4;
-/// A nozzle gets a warning if its radius is under this many spacings and it pours less than a particle a second.
+/// The radius below which an emitter gets a warning if it pours less than one particle a second, in spacings.
 const THIN_RADIUS: f32 = 0.25;
 
 /// Pours π·radius²·speed cubic metres a second of the entity's [`MadeOf`], from its [`Transform`].
 ///
 /// Every field can change while it runs. It keeps its rate under liquid, however deep. It pours less where a wall or
 /// a solid covers the nozzle, and it stops while a sealed vessel is full.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {
+///     // A tap that runs for three seconds.
+///     commands.spawn((
+///         ParticleEmitter::new(0.1, Vec3::NEG_Y * 2.0).between(0.0, 3.0),
+///         MadeOf(substances.add(Substance::water())),
+///         Transform::from_xyz(0.0, 1.5, 0.0),
+///     ));
+/// }
+/// ```
+#[doc(alias = "Inflow")]
+#[doc(alias = "Nozzle")]
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, PartialEq)]
 #[reflect(Component)]
 #[require(Transform, EmitterState, MovesInFrames, SpawnIndex)]
@@ -47,7 +69,7 @@ pub struct ParticleEmitter {
     pub velocity: Vec3,
     /// When it opens, in simulated seconds after it was spawned.
     pub start: f32,
-    /// When it shuts, on the same clock.
+    /// When it shuts, in simulated seconds after it was spawned.
     pub stop: f32,
     /// Temperature of the jet in K, in place of the substance's.
     pub temperature: Option<f32>,
@@ -71,6 +93,7 @@ impl ParticleEmitter {
         Self { temperature: Some(kelvin), ..self }
     }
 
+    /// Returns a message about the first value that is out of range at this spacing, if there is one.
     pub(crate) fn check(&self, spacing: f32) -> Result<(), String> {
         check_range("radius", self.radius, 0.01 * spacing..=MAX_RADIUS * spacing, " m at this spacing")?;
         check_range("velocity", self.velocity.length(), 0.0..=MAX_SPEED, " m/s")?;
@@ -80,112 +103,114 @@ impl ParticleEmitter {
     }
 }
 
+/// What an emitter carries from one tick to the next. Its fields' names are keys in snapshots.
 #[derive(Component, Default, Clone, Serialize, Deserialize)]
 #[component(clone_behavior = Ignore)]
 pub(crate) struct EmitterState {
     /// The simulation's clock when the emitter last ran, in s.
     last_run: Option<f64>,
-    /// In s.
+    /// The simulated time for which it has existed with a substance and valid values, in s.
     age: f64,
-    /// How far the jet has moved, as a fraction of the distance between its particles.
+    /// How far the jet has advanced, as a fraction of the distance between its layers of particles.
     phase: f32,
-    /// Whether the liquid around it has nowhere to go.
+    /// Whether it has stopped because the liquid around it has nowhere to go.
     #[serde(default)]
     pub is_stalled: bool,
-    /// The particles that it has had no room for.
+    /// The number of particles that it has had no room for, and has yet to spawn.
     #[serde(default)]
     backlog: usize,
 }
 
-/// Each tick lays down the piece of jet that left the nozzle during the tick before.
+/// Spawns the length of each jet that left its nozzle during the last tick, and lists the open nozzles.
 pub(super) fn emit(
     mut order: BySpawnIndex<ParticleEmitter>,
     mut emitters: Query<(Entity, &ParticleEmitter, &mut EmitterState, Option<&ResolvedSubstance>, Has<MadeOf>)>,
-    mut vacancy: ParticleSpawner,
+    mut spawner: ParticleSpawner,
     shapes: ShapeResolver,
     domain: Res<DefaultDomain>,
     mut input: ResMut<DomainInput>,
 ) {
     let clock = &domain.clock;
     let nozzles = &mut input.nozzles;
-    vacancy.begin();
+    spawner.begin();
     nozzles.0.clear();
-    let (now, spacing) = (clock.elapsed_secs_f64(), vacancy.domain.params.spacing);
+    let (now, spacing) = (clock.elapsed_secs_f64(), spawner.domain.params.spacing);
     let mut emitters = emitters.iter_many_mut(order.iter());
-    while let Some((entity, emitter, mut flow, matter, has_substance)) = emitters.fetch_next() {
-        // What is due waits out a pause.
-        let last_run = if clock.tick() > 0.0 { flow.last_run.replace(now) } else { None };
-        let passed = last_run.map_or(0.0, |last| (now - last).min(f64::from(clock.tick())));
+    while let Some((entity, emitter, mut state, substance, has_substance)) = emitters.fetch_next() {
+        // During a pause, the length of jet that is due waits for the next tick that simulates time.
+        let last_run = if clock.tick() > 0.0 { state.last_run.replace(now) } else { None };
+        let elapsed = last_run.map_or(0.0, |last| (now - last).min(f64::from(clock.tick())));
         if !has_substance {
-            vacancy.problems.error(entity, "substance", || "it needs a `MadeOf` to say what it pours".into());
+            spawner.problems.error(entity, "substance", || "it needs a `MadeOf` to say what it pours".into());
         }
         let pose = match emitter.check(spacing).and_then(|()| shapes.frame(entity)) {
             Ok((pose, _)) => pose,
             Err(cause) => {
-                ShapeStatus::Fault(cause).report(entity, "emitter", &mut vacancy.problems);
+                ShapeStatus::Fault(cause).report(entity, "emitter", &mut spawner.problems);
                 continue;
             }
         };
-        vacancy.problems.clear(entity, "emitter");
-        let Some(matter) = matter.filter(|_| !vacancy.domain.collision.colliders.is_loading) else { continue };
-        let open_for = ((flow.age + passed).min(emitter.stop.into()) - flow.age.max(emitter.start.into())) as f32;
-        flow.age += passed;
+        spawner.problems.clear(entity, "emitter");
+        let Some(substance) = substance.filter(|_| !spawner.domain.collision.colliders.is_loading) else { continue };
+        let open_time = ((state.age + elapsed).min(emitter.stop.into()) - state.age.max(emitter.start.into())) as f32;
+        state.age += elapsed;
         let Ok((direction, speed)) = Dir3::new_and_length(emitter.velocity) else {
-            // One that a game turns off later is no slip.
-            if flow.age == 0.0 {
-                vacancy
+            // Warn only at the start, since an emitter that a game turns off later is no mistake.
+            if state.age == 0.0 {
+                spawner
                     .problems
                     .warning(entity, "velocity", || "it pours nothing, since its `velocity` is zero".into());
             }
             continue;
         };
-        if open_for <= 0.0 {
+        if open_time <= 0.0 {
             continue;
         }
         let (sites, pitch) = disc_sites(emitter.radius, spacing);
-        let (mouth, length) =
-            (Ray3d::new(pose.translation.into(), pose.rotation * direction), speed * open_for + 2.0 * spacing);
-        warn_if_thin(entity, emitter.radius / spacing, pitch / speed, &mut vacancy.problems);
-        let advance = speed * open_for / pitch;
-        if !vacancy.has_room(entity, (advance * sites.len() as f32) as usize) {
+        let (axis, length) =
+            (Ray3d::new(pose.translation.into(), pose.rotation * direction), speed * open_time + 2.0 * spacing);
+        warn_if_thin(entity, emitter.radius / spacing, pitch / speed, &mut spawner.problems);
+        let advance = speed * open_time / pitch;
+        if !spawner.has_room(entity, (advance * sites.len() as f32) as usize) {
             continue;
         }
-        flow.phase = (flow.phase + advance).fract();
+        state.phase = (state.phase + advance).fract();
         let (across, up) = direction.any_orthonormal_pair();
-        let mut ways = Vec::new();
+        let mut segments = Vec::new();
         for (index, site) in sites.iter().enumerate() {
-            // Each stream is out of step with the rest, or a falling jet would part into discs.
-            let newest = (flow.phase + (index as f32 * GOLDEN_FRACTION).fract()).fract();
-            let mouth = across * site.x + up * site.y;
+            // Each stream is out of phase with the rest, or a falling jet would separate into discs.
+            let newest = (state.phase + (index as f32 * GOLDEN_FRACTION).fract()).fract();
+            let start = across * site.x + up * site.y;
             let layers = (0..).map(|layer| newest + layer as f32).take_while(|&layers| layers < advance);
-            ways.extend(layers.map(|layers| [pose * mouth, pose * (mouth + *direction * (layers * pitch))]));
+            segments.extend(layers.map(|layers| [pose * start, pose * (start + *direction * (layers * pitch))]));
         }
         let (rate, mut is_covered) = (speed * sites.len() as f32 / pitch, false);
-        if !ways.is_empty() {
-            let repaid = if flow.is_stalled { 0 } else { flow.backlog.min(ways.len().div_ceil(CATCH_UP_EVERY)) };
-            // These go half a spacing ahead of the first few, and are squeezed in with the rest.
-            let ahead = mouth.direction * (0.5 * spacing);
-            (0..repaid).for_each(|index| ways.push([ways[index][0], ways[index][1] + ahead]));
-            let (gap, may_squeeze) = if flow.is_stalled { (STALLED_GAP, false) } else { (GAP, true) };
-            let Jet { places, covered, crowded_out } = vacancy.place_jet(entity, &ways, gap, may_squeeze);
-            let is_first = flow.age as f32 <= emitter.start + pitch / speed + clock.tick();
-            if is_first && may_squeeze && places.is_empty() && crowded_out == 0 {
-                vacancy
+        if !segments.is_empty() {
+            let extra_count = if state.is_stalled { 0 } else { state.backlog.min(segments.len().div_ceil(CATCH_UP_EVERY)) };
+            // The extra particles go half a spacing ahead of the first few, and are squeezed in with the rest.
+            let ahead = axis.direction * (0.5 * spacing);
+            (0..extra_count).for_each(|index| segments.push([segments[index][0], segments[index][1] + ahead]));
+            let (gap, may_squeeze) = if state.is_stalled { (STALLED_GAP, false) } else { (GAP, true) };
+            let Jet { places: positions, covered, crowded_out } = spawner.place_jet(entity, &segments, gap, may_squeeze);
+            let is_first = state.age as f32 <= emitter.start + pitch / speed + clock.tick();
+            if is_first && may_squeeze && positions.is_empty() && crowded_out == 0 {
+                spawner
                     .problems
                     .warning(entity, "nozzle", || "it pours nothing, since a wall or a solid plugs its nozzle".into());
             }
-            let owed = flow.backlog - repaid + if flow.is_stalled { covered } else { crowded_out };
-            (flow.backlog, is_covered) = (owed.min((rate * MAX_BACKLOG) as usize), covered > 0);
-            flow.is_stalled &= is_covered;
-            let birth = ParticleBundle::new(matter, emitter.temperature, &vacancy.domain.params);
-            vacancy.spawn(entity, birth, &places, |_| pose.rotation * emitter.velocity);
+            let backlog = state.backlog - extra_count + if state.is_stalled { covered } else { crowded_out };
+            (state.backlog, is_covered) = (backlog.min((rate * MAX_BACKLOG) as usize), covered > 0);
+            state.is_stalled &= is_covered;
+            let bundle = ParticleBundle::new(substance, emitter.temperature, &spawner.domain.params);
+            spawner.spawn(entity, bundle, &positions, |_| pose.rotation * emitter.velocity);
         }
-        let (radius, speed) = (emitter.radius + 0.5 * spacing, if flow.is_stalled { 0.0 } else { speed });
-        nozzles.0.push(Nozzle { emitter: entity, mouth, radius, length, speed, rate, is_covered });
+        let (radius, speed) = (emitter.radius + 0.5 * spacing, if state.is_stalled { 0.0 } else { speed });
+        nozzles.0.push(Nozzle { emitter: entity, mouth: axis, radius, length, speed, rate, is_covered });
     }
 }
 
-/// The `radius` is in spacings, and the `interval` between particles in s.
+/// Warns of a nozzle so narrow that it hardly pours. `radius` is in spacings, and the `interval` between particles in
+/// s.
 fn warn_if_thin(emitter: Entity, radius: f32, interval: f32, problems: &mut Problems) {
     if radius >= THIN_RADIUS {
         problems.clear(emitter, "radius");

@@ -1,4 +1,8 @@
 //! Fills each new [`ParticleBody`] with particles, once its shape and its substance have loaded.
+//!
+//! It runs in `PrepareSystems::Sources`. A volume is sampled on a cubic lattice, and a shell on its surface. Bodies are
+//! filled in the order in which they were inserted, and one that is waiting for an asset holds up those after it, so
+//! the result does not depend on which loads first. It spawns the particles, and sends `Filled` for each body.
 
 use std::collections::VecDeque;
 
@@ -18,27 +22,31 @@ use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{CoarseSolid, Particle, ParticleBundle};
 use crate::plugin::substance::resolved::ResolvedSubstance;
 
-/// A body has got its particles in this tick.
+/// Sent for a body in the tick in which it is filled with particles.
 #[derive(Message)]
 pub(crate) struct Filled(pub Entity);
 
+/// The bodies that are waiting to be filled.
 #[derive(Resource, Default)]
 pub(crate) struct FillQueue {
+    /// The bodies, in the order in which their `ParticleBody` was inserted.
     pub bodies: VecDeque<Entity>,
-    /// For the first of them.
+    /// The background job that is sampling the first body, if there is one.
     pub order: Option<FillJob>,
 }
 
-pub(super) fn queue(inserted: On<Insert, ParticleBody>, mut unfilled: ResMut<FillQueue>) {
-    if !unfilled.bodies.contains(&inserted.entity) {
-        unfilled.bodies.push_back(inserted.entity);
+/// Queues a body whenever its [`ParticleBody`] is inserted.
+pub(super) fn queue(inserted: On<Insert, ParticleBody>, mut queue: ResMut<FillQueue>) {
+    if !queue.bodies.contains(&inserted.entity) {
+        queue.bodies.push_back(inserted.entity);
     }
 }
 
-/// Where a body could have particles, in its own frame.
+/// The candidate positions of a body's particles, in its own frame.
 enum Sites {
+    /// The lattice points inside a volume.
     Lattice(Vec<Vec3>),
-    /// With its thickness in m.
+    /// The nodes of a shell, and its thickness in m.
     Shell(Vec<Node>, f32),
 }
 
@@ -51,33 +59,36 @@ impl Sites {
     }
 }
 
-/// The sites of all the bodies that are due are found and counted first. A particle takes dozens of times the memory
-/// of its site, so bodies that together pass the limit are refused before any of them is made.
+/// Fills the queued bodies that are ready.
+///
+/// The sites of all those bodies are found and counted first. A particle takes dozens of times the memory of its site,
+/// so bodies that together exceed the limit on particles are refused before any of them is spawned.
 pub(super) fn fill(
-    unfilled: ResMut<FillQueue>,
+    queue: ResMut<FillQueue>,
     mut filled: MessageWriter<Filled>,
-    mut vacancy: ParticleSpawner,
+    mut spawner: ParticleSpawner,
     bodies: Query<(Ref<ParticleBody>, Option<&MadeOf>, Option<&ResolvedSubstance>, Has<Disabled>)>,
     (shapes, particles): (ShapeResolver, Query<(), With<Particle>>),
     server: Res<AssetServer>,
     domain: Res<DefaultDomain>,
 ) {
     let clock = &domain.clock;
-    vacancy.begin();
-    let mut is_waiting = vacancy.domain.collision.colliders.is_loading;
-    let FillQueue { bodies: unfilled, order } = unfilled.into_inner();
-    // At a level's start no frame is stalled.
+    spawner.begin();
+    let mut is_waiting = spawner.domain.collision.colliders.is_loading;
+    let FillQueue { bodies: queue, order: job } = queue.into_inner();
+    // At the start of a level there is no frame to stall, so nothing is left to the background. Nor is it during a
+    // pause.
     let may_wait = clock.tick() > 0.0 && clock.elapsed_secs_f64() > 0.0;
     let (mut due, mut total, mut uncounted) = (Vec::new(), particles.iter().len(), 0);
-    unfilled.retain(|&entity| {
-        let Ok((body, made_of, matter, is_disabled)) = bodies.get(entity) else { return false };
+    queue.retain(|&entity| {
+        let Ok((body, made_of, substance, is_disabled)) = bodies.get(entity) else { return false };
         if is_waiting || is_disabled {
             return true;
         }
-        let Some(matter) = matter else {
+        let Some(substance) = substance else {
             match made_of {
                 Some(MadeOf(handle)) => is_waiting = server.load_state(handle).is_loading(),
-                None => vacancy.problems.error(entity, "substance", || "it needs a `MadeOf` to say what it is".into()),
+                None => spawner.problems.error(entity, "substance", || "it needs a `MadeOf` to say what it is".into()),
             }
             return true;
         };
@@ -85,18 +96,18 @@ pub(super) fn fill(
             uncounted += 1;
             return false;
         }
-        let settings = &vacancy.domain.params;
-        let birth = ParticleBundle::new(matter, body.temperature, settings);
-        order.iter_mut().filter(|order| order.body == entity && body.is_changed()).for_each(|order| order.sites = None);
+        let params = &spawner.domain.params;
+        let bundle = ParticleBundle::new(substance, body.temperature, params);
+        job.iter_mut().filter(|job| job.body == entity && body.is_changed()).for_each(|job| job.sites = None);
         let found = match body.shell {
-            Some(thickness) => shell::find_nodes(entity, &body, birth, thickness, &shapes, settings)
+            Some(thickness) => shell::find_nodes(entity, &body, bundle, thickness, &shapes, params)
                 .map(|(pose, nodes)| (pose, Sites::Shell(nodes, thickness))),
             None => body.check().and_then(|()| shapes.frame(entity)).map_err(ShapeStatus::Fault).and_then(
                 |(pose, stretch)| {
-                    let form = || shapes.form(&body.shape, stretch);
+                    let scaled_shape = || shapes.form(&body.shape, stretch);
                     Ok((
                         pose,
-                        Sites::Lattice(background_fill::sites(order, (entity, stretch), form, (settings, may_wait))?),
+                        Sites::Lattice(background_fill::sites(job, (entity, stretch), scaled_shape, (params, may_wait))?),
                     ))
                 },
             ),
@@ -104,14 +115,14 @@ pub(super) fn fill(
         match found {
             Ok((pose, sites)) => {
                 total += sites.len();
-                due.push(((entity, body.into_inner(), matter), birth, pose, sites));
+                due.push(((entity, body.into_inner(), substance), bundle, pose, sites));
             }
-            Err(unready) => is_waiting = unready.report(entity, "body", &mut vacancy.problems),
+            Err(status) => is_waiting = status.report(entity, "body", &mut spawner.problems),
         }
         is_waiting
     });
     if let Some(&((largest, ..), ..)) = due.iter().max_by_key(|it| it.3.len()).filter(|_| total > MAX_PARTICLES) {
-        vacancy.problems.error(largest, "count", || {
+        spawner.problems.error(largest, "count", || {
             let subject = match due.len() + uncounted {
                 1 => "it is not filled, since it".into(),
                 count => format!("it is one of {count} bodies that are not filled, since together they"),
@@ -120,24 +131,24 @@ pub(super) fn fill(
         });
         return;
     }
-    for ((entity, body, matter), birth, pose, sites) in due {
-        vacancy.problems.clear(entity, "body");
-        let can_be_coarse = body.shell.is_none() && birth.is_solid() && matter.can_be_coarse();
+    for ((entity, body, substance), bundle, pose, sites) in due {
+        spawner.problems.clear(entity, "body");
+        let can_be_coarse = body.shell.is_none() && bundle.is_solid() && substance.can_be_coarse();
         if body.is_coarse_inside && !can_be_coarse {
             let cause =
                 || "it cannot be coarse inside, being a liquid, a shell, a lattice or a rigid solid that breaks".into();
-            vacancy.problems.warning(entity, "coarse", cause);
+            spawner.problems.warning(entity, "coarse", cause);
         }
         match sites {
             Sites::Shell(nodes, thickness) => {
-                shell::lay((entity, body), (birth, thickness), (pose, nodes), &mut vacancy)
+                shell::lay((entity, body), (bundle, thickness), (pose, nodes), &mut spawner)
             }
             Sites::Lattice(sites) => {
                 spawn_lattice(
                     (entity, body),
-                    (birth, body.is_coarse_inside && can_be_coarse),
+                    (bundle, body.is_coarse_inside && can_be_coarse),
                     (pose, sites),
-                    &mut vacancy,
+                    &mut spawner,
                 );
             }
         }
@@ -145,22 +156,24 @@ pub(super) fn fill(
     }
 }
 
+/// Spawns a body's particles at those of its lattice sites that are free, with larger ones in the interior if
+/// `is_coarse_inside`.
 fn spawn_lattice(
     (entity, body): (Entity, &ParticleBody),
-    (birth, is_coarse_inside): (ParticleBundle, bool),
-    (pose, mut places): (Isometry3d, Vec<Vec3>),
-    vacancy: &mut ParticleSpawner,
+    (bundle, is_coarse_inside): (ParticleBundle, bool),
+    (pose, mut positions): (Isometry3d, Vec<Vec3>),
+    spawner: &mut ParticleSpawner,
 ) {
-    places.iter_mut().for_each(|place| *place = pose * *place);
-    keep_free(entity, &mut places, vacancy);
-    let velocity = |place: Vec3| body.velocity_at(place, pose);
+    positions.iter_mut().for_each(|position| *position = pose * *position);
+    keep_free(entity, &mut positions, spawner);
+    let velocity = |position: Vec3| body.velocity_at(position, pose);
     let cubes =
-        if is_coarse_inside { coarsen(&mut places, pose.rotation, vacancy.domain.params.spacing) } else { Vec::new() };
-    if vacancy.spawn(entity, birth, &places, velocity) {
-        let (body_count, temperature) = (places.len() + cubes.len(), birth.temperature());
-        for (place, size) in cubes {
+        if is_coarse_inside { coarsen(&mut positions, pose.rotation, spawner.domain.params.spacing) } else { Vec::new() };
+    if spawner.spawn(entity, bundle, &positions, velocity) {
+        let (body_count, temperature) = (positions.len() + cubes.len(), bundle.temperature());
+        for (position, size) in cubes {
             let coarse = CoarseSolid { size, rotation: pose.rotation, body_count, temperature };
-            vacancy.spawn_coarse(entity, birth, coarse, place, velocity(place));
+            spawner.spawn_coarse(entity, bundle, coarse, position, velocity(position));
         }
     }
 }

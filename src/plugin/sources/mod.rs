@@ -1,4 +1,8 @@
-//! Where particles come from and where they go.
+//! Sources and sinks of particles: bodies that are filled once, emitters and drains.
+//!
+//! `PrepareSystems::Sources` runs the drains, fills the new bodies and runs the emitters, in that order. They spawn and
+//! despawn particle entities, which the gather then reads, and they list the open drains and nozzles in the tick's
+//! input. `PublishSystems::Drains` despawns the particles that crossed a drain during the substeps.
 
 pub(crate) mod background_fill;
 pub(crate) mod body;

@@ -1,4 +1,6 @@
-//! Shapes covered with the particles of a thin shell.
+//! Samples a shape's surface with the nodes of a thin shell, and spawns them as particles.
+//!
+//! `fill` calls it in `PrepareSystems::Sources` for each body that has a `shell` thickness.
 
 use bevy::prelude::*;
 
@@ -12,14 +14,14 @@ use crate::plugin::particles::{ParticleBundle, ParticleVelocity};
 use crate::sim::params::SimParams;
 use crate::sim::solid::shell::node::ShellNode;
 
-/// In spacings. What is thicker should be filled.
+/// The least and the greatest thickness of a shell, in spacings. Anything thicker should be filled as a volume.
 const THICKNESSES: (f32, f32) = (1e-3, 1.0);
 
-/// The body's pose, and the nodes in its frame.
+/// Checks that the body can be a shell, and returns its pose and the shell's nodes in its own frame.
 pub(super) fn find_nodes(
     entity: Entity,
     body: &ParticleBody,
-    birth: ParticleBundle,
+    bundle: ParticleBundle,
     thickness: f32,
     shapes: &ShapeResolver,
     params: &SimParams,
@@ -27,7 +29,7 @@ pub(super) fn find_nodes(
     let spacing = params.spacing;
     body.check()?;
     check_range("shell", thickness, THICKNESSES.0 * spacing..=THICKNESSES.1 * spacing, " m at this spacing")?;
-    if !birth.is_solid() {
+    if !bundle.is_solid() {
         return Err(ShapeStatus::Fault("a shell must be solid, and its substance is above its melting point".into()));
     }
     let ((pose, stretch), mut soup) = (shapes.frame(entity)?, body.shape.soup(shapes.mesh(&body.shape)?)?);
@@ -35,20 +37,21 @@ pub(super) fn find_nodes(
     Ok((pose, params.on_solver_threads(|| shell_nodes(&TriMesh::new(soup)?, spacing))?))
 }
 
+/// Spawns a particle for each node whose position is free. Its mass is that of the node's area times the thickness.
 pub(super) fn lay(
     (entity, body): (Entity, &ParticleBody),
-    (birth, thickness): (ParticleBundle, f32),
+    (bundle, thickness): (ParticleBundle, f32),
     (pose, mut nodes): (Isometry3d, Vec<Node>),
-    vacancy: &mut ParticleSpawner,
+    spawner: &mut ParticleSpawner,
 ) {
-    let spacing = vacancy.domain.params.spacing;
-    let mut places: Vec<Vec3> = nodes.iter().map(|node| pose * node.place).collect();
-    keep_free(entity, &mut places, vacancy);
-    let mut free = places.iter().peekable();
+    let spacing = spawner.domain.params.spacing;
+    let mut positions: Vec<Vec3> = nodes.iter().map(|node| pose * node.place).collect();
+    keep_free(entity, &mut positions, spawner);
+    let mut free = positions.iter().peekable();
     nodes.retain(|node| free.next_if_eq(&&(pose * node.place)).is_some());
-    vacancy.spawn_each(entity, &places, |index| {
+    spawner.spawn_each(entity, &positions, |index| {
         let (normal, area) = (pose.rotation * nodes[index].normal, nodes[index].area);
-        let birth = birth.thinned(area * thickness / spacing.powi(3));
-        (ParticleVelocity(body.velocity_at(places[index], pose)), birth, ShellNode { normal, area, thickness })
+        let bundle = bundle.thinned(area * thickness / spacing.powi(3));
+        (ParticleVelocity(body.velocity_at(positions[index], pose)), bundle, ShellNode { normal, area, thickness })
     });
 }

@@ -1,4 +1,9 @@
-//! Finds out where there is room for new particles.
+//! Finds where there is room for new particles, and spawns them.
+//!
+//! Bodies, emitters and air bands all spawn through `ParticleSpawner`. It tests positions against the domain's
+//! colliders, and against a hash grid of the particles nearby, which it builds from their components. Commands are
+//! deferred, so it also remembers the positions that the running system has already used. It enforces the limit on the
+//! number of particles.
 
 use bevy::ecs::bundle::NoBundleEffect;
 use bevy::ecs::system::SystemParam;
@@ -15,30 +20,38 @@ use crate::plugin::particles::{
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::collision::collider_set::Collider;
 
-/// A place this near to a wall is left empty, in spacings.
+/// The least distance from a collider's surface at which a particle is spawned, in spacings.
 const WALL_GAP: f32 = 0.24;
-/// A particle that is squeezed into a liquid moves at most this far from its place, in spacings.
+/// The furthest that a jet's particle is moved from its own position to squeeze it into a liquid, in spacings.
 const MAX_NUDGE: f32 = 0.5;
-/// It keeps at least this far from liquid and gas, and from solids, in spacings. The hollows inside a solid are
-/// 0.87 from its particles.
+/// The least distance that a jet's particle keeps from liquid and gas particles when it is squeezed in, in spacings.
 const MIN_FLUID_GAP: f32 = 0.4;
+/// The least distance that a jet's new particle keeps from solid particles, in spacings. It is more than the 0.87
+/// spacings from the hollows inside a solid to its particles.
 const MIN_SOLID_GAP: f32 = 0.9;
 
+/// The result of placing one tick's length of a jet.
 pub(crate) struct Jet {
+    /// The positions at which to spawn particles, in the world.
     pub places: Vec<Vec3>,
-    /// How many found their own places taken, and how many of those were left out only because the liquid is too dense.
+    /// The number of particles whose own positions were occupied or out of reach.
     pub covered: usize,
+    /// The number of particles that were left out only because the liquid is too dense.
     pub crowded_out: usize,
 }
 
+/// The buffers in which [`ParticleSpawner`] records where particles are. They are kept to reuse their memory.
 #[derive(Resource, Default)]
 pub(crate) struct Occupancy {
+    /// The positions of all the particles in the box that was last searched.
     near: HashGrid,
+    /// The positions of the solid particles in the box that was last searched.
     solids: HashGrid,
-    /// Places given out by the running system, whose particles do not exist yet, each with its body.
+    /// The body and the position of each particle that the running system has spawned, which no query shows yet.
     promised: Vec<(Entity, Vec3)>,
 }
 
+/// A system parameter that tests positions for room and spawns particles there.
 #[derive(SystemParam)]
 pub(crate) struct ParticleSpawner<'w, 's> {
     commands: Commands<'w, 's>,
@@ -53,118 +66,121 @@ pub(crate) struct ParticleSpawner<'w, 's> {
 }
 
 impl ParticleSpawner<'_, '_> {
-    /// Call once in a system, before anything else.
+    /// Forgets the positions that the last system used. Call it once in a system, before any other method.
     pub fn begin(&mut self) {
         self.taken.promised.clear();
-        // An emitter's trickle needs far less than a body's filling did.
+        // An emitter needs far less memory than filling a body did.
         self.taken.promised.shrink_to(4096);
     }
 
+    /// The collision layers of a body's particles.
     fn layers(&self, body: Entity) -> ParticleLayers {
         self.layers.get(body).copied().unwrap_or(self.usual.0)
     }
 
-    /// The colliders in a box that a body's particles meet.
+    /// The colliders that overlap a box and whose layers meet the body's.
     pub fn walls(&self, body: Entity, bounds: Aabb) -> Vec<&Collider> {
         let layers = self.layers(body);
         self.domain.collision.colliders.around(bounds).filter(|collider| collider.layers.meets(layers)).collect()
     }
 
-    /// Drops the places that are in a wall or within `gap` spacings of a particle that `body` meets. Where
-    /// some of them are inside a container, those that stick out of it go too.
-    pub fn keep_free(&mut self, body: Entity, places: &mut Vec<Vec3>, gap: f32) {
+    /// Removes the positions that are in a collider, or within `gap` spacings of a particle whose layers meet the
+    /// body's. If some of the positions are inside a container, those outside any container are removed too.
+    pub fn keep_free(&mut self, body: Entity, positions: &mut Vec<Vec3>, gap: f32) {
         let spacing = self.domain.params.spacing;
-        let bounds = Aabb::around(places.iter().copied()).grown(spacing);
-        let walls = self.walls(body, bounds);
-        if places.iter().any(|&place| is_in_container(&walls, place)) {
-            places.retain(|&place| is_in_container(&walls, place));
+        let bounds = Aabb::around(positions.iter().copied()).grown(spacing);
+        let colliders = self.walls(body, bounds);
+        if positions.iter().any(|&position| is_in_container(&colliders, position)) {
+            positions.retain(|&position| is_in_container(&colliders, position));
         }
-        places.retain(|&place| !is_in_wall(&walls, place, spacing));
+        positions.retain(|&position| !is_in_wall(&colliders, position, spacing));
         self.find_particles(body, bounds);
-        places.retain(|&place| !self.taken.near.any_within(place, gap * spacing));
+        positions.retain(|&position| !self.taken.near.any_within(position, gap * spacing));
     }
 
-    /// Finds room for the particles of a jet, each given as the way from the nozzle to its place.
+    /// Finds room for the particles of a jet. Each is given as the segment from the nozzle to its own position.
     ///
-    /// A place is taken if it is within `gap` spacings of a particle, or in a wall. If it `may_squeeze`, the particle then
-    /// goes to the emptiest spot nearby.
-    pub fn place_jet(&mut self, body: Entity, ways: &[[Vec3; 2]], gap: f32, may_squeeze: bool) -> Jet {
+    /// A position is blocked if it is within `gap` spacings of a particle, or if a collider or a solid is there or on
+    /// the way. If it `may_squeeze`, the particle then goes to the emptiest spot nearby.
+    pub fn place_jet(&mut self, body: Entity, segments: &[[Vec3; 2]], gap: f32, may_squeeze: bool) -> Jet {
         let spacing = self.domain.params.spacing;
-        let bounds = Aabb::around(ways.iter().flatten().copied()).grown((1.0 + MAX_NUDGE) * spacing);
+        let bounds = Aabb::around(segments.iter().flatten().copied()).grown((1.0 + MAX_NUDGE) * spacing);
         self.find_particles(body, bounds);
-        let (mut near, solids) = (std::mem::take(&mut self.taken.near), std::mem::take(&mut self.taken.solids));
-        let walls = self.walls(body, bounds);
-        let is_held = ways.iter().any(|&[_, end]| is_in_container(&walls, end));
-        let is_reachable = |from: Vec3, place: Vec3| {
-            (!is_held || is_in_container(&walls, place))
-                && !is_in_wall(&walls, place, spacing)
-                && !self.is_walled_off(&walls, from, place)
-                && !solids.any_within(place, MIN_SOLID_GAP * spacing)
-                && !passes_through(&solids, from, place, spacing)
+        let (mut nearby, solids) = (std::mem::take(&mut self.taken.near), std::mem::take(&mut self.taken.solids));
+        let colliders = self.walls(body, bounds);
+        let is_in_a_container = segments.iter().any(|&[_, end]| is_in_container(&colliders, end));
+        let is_reachable = |from: Vec3, position: Vec3| {
+            (!is_in_a_container || is_in_container(&colliders, position))
+                && !is_in_wall(&colliders, position, spacing)
+                && !self.is_walled_off(&colliders, from, position)
+                && !solids.any_within(position, MIN_SOLID_GAP * spacing)
+                && !passes_through(&solids, from, position, spacing)
         };
         let (free, mut blocked): (Vec<[Vec3; 2]>, Vec<_>) =
-            ways.iter().partition(|&&[from, end]| !near.any_within(end, gap * spacing) && is_reachable(from, end));
-        let mut places = Vec::from_iter(free.iter().map(|&[_, end]| end));
+            segments.iter().partition(|&&[from, end]| !nearby.any_within(end, gap * spacing) && is_reachable(from, end));
+        let mut positions = Vec::from_iter(free.iter().map(|&[_, end]| end));
         let (covered, mut crowded_out) = (blocked.len(), 0);
         blocked.truncate(if may_squeeze { covered } else { 0 });
         if !blocked.is_empty() {
-            places.iter().for_each(|&place| near.insert(place));
+            positions.iter().for_each(|&position| nearby.insert(position));
         }
         for [from, end] in blocked {
-            let emptiest_around = |centre: Vec3| {
-                let mut spots = nudges().map(|nudge| centre + nudge * spacing).map(|it| (near.gap(it, spacing), it));
+            let emptiest_around = |center: Vec3| {
+                let mut spots = nudges().map(|nudge| center + nudge * spacing).map(|it| (nearby.gap(it, spacing), it));
                 spots.sort_by(|a, b| b.0.total_cmp(&a.0));
                 spots.into_iter().find(|&(_, spot)| is_reachable(from, spot))
             };
-            // A fast jet may have met a wall within the tick.
+            // A fast jet may have hit a wall within the tick, so also search around the nozzle.
             let spots = [end, from].into_iter().filter_map(emptiest_around);
             match spots.clone().find(|&(gap, _)| gap >= MIN_FLUID_GAP * spacing) {
                 Some((_, spot)) => {
-                    near.insert(spot);
-                    places.push(spot);
+                    nearby.insert(spot);
+                    positions.push(spot);
                 }
                 None => crowded_out += spots.take(1).count(),
             }
         }
-        (self.taken.near, self.taken.solids) = (near, solids);
-        Jet { places, covered, crowded_out }
+        (self.taken.near, self.taken.solids) = (nearby, solids);
+        Jet { places: positions, covered, crowded_out }
     }
 
-    /// Lists the particles in a box that `body` meets, and the places that are promised there.
+    /// Fills the hash grids with the particles in a box whose layers meet the body's, including those that this system
+    /// has just spawned. A coarse or merged particle also adds all the positions that it stands for.
     fn find_particles(&mut self, body: Entity, bounds: Aabb) {
         let (spacing, layers) = (self.domain.params.spacing, self.layers(body));
-        let (mut near, mut solids) = (std::mem::take(&mut self.taken.near), std::mem::take(&mut self.taken.solids));
-        near.reset(spacing);
+        let (mut nearby, mut solids) = (std::mem::take(&mut self.taken.near), std::mem::take(&mut self.taken.solids));
+        nearby.reset(spacing);
         solids.reset(spacing);
-        let is_met =
+        let is_relevant =
             |other: Entity, point: Vec3| bounds.contains(point) && (other == body || self.layers(other).meets(layers));
-        for (_, at, phase) in self.particles.iter().filter(|(particle, at, _)| is_met(particle.body, at.0)) {
-            near.insert(at.0);
+        for (_, position, phase) in self.particles.iter().filter(|(particle, position, _)| is_relevant(particle.body, position.0)) {
+            nearby.insert(position.0);
             if phase == Some(&Phase::Solid) {
-                solids.insert(at.0);
+                solids.insert(position.0);
             }
         }
-        let buried = self
+        let coarse_sites = self
             .coarse
             .iter()
-            .flat_map(|(particle, at, coarse)| coarse.offsets().map(|offset| (particle.body, at.0 + offset * spacing)));
-        let deep = self
+            .flat_map(|(particle, position, coarse)| coarse.offsets().map(|offset| (particle.body, position.0 + offset * spacing)));
+        let merged_sites = self
             .merged
             .iter()
-            .flat_map(|(particle, at)| MergedFluid::offsets().map(|offset| (particle.body, at.0 + offset * spacing)));
-        let taken = self.taken.promised.iter().copied().chain(buried).chain(deep);
-        taken.filter(|&(other, point)| is_met(other, point)).for_each(|(_, point)| near.insert(point));
-        (self.taken.near, self.taken.solids) = (near, solids);
+            .flat_map(|(particle, position)| MergedFluid::offsets().map(|offset| (particle.body, position.0 + offset * spacing)));
+        let occupied = self.taken.promised.iter().copied().chain(coarse_sites).chain(merged_sites);
+        occupied.filter(|&(other, point)| is_relevant(other, point)).for_each(|(_, point)| nearby.insert(point));
+        (self.taken.near, self.taken.solids) = (nearby, solids);
     }
 
-    /// Whether one of the `walls` stands between two points.
-    pub fn is_walled_off(&self, walls: &[&Collider], from: Vec3, to: Vec3) -> bool {
-        walls.iter().any(|collider| collider.parts(from, to, self.domain.params.spacing))
+    /// Whether one of the `colliders` stands between two points.
+    pub fn is_walled_off(&self, colliders: &[&Collider], from: Vec3, to: Vec3) -> bool {
+        colliders.iter().any(|collider| collider.parts(from, to, self.domain.params.spacing))
     }
 
-    /// Reports it if there is none.
-    pub fn has_room(&mut self, body: Entity, wanted: usize) -> bool {
-        let total = wanted.saturating_add(self.particles.iter().len() + self.taken.promised.len());
+    /// Whether this many more particles stay within the limit on their number. If not, it reports an error for the
+    /// body.
+    pub fn has_room(&mut self, body: Entity, count: usize) -> bool {
+        let total = count.saturating_add(self.particles.iter().len() + self.taken.promised.len());
         if total > MAX_PARTICLES {
             let cause = || {
                 format!(
@@ -176,63 +192,69 @@ impl ParticleSpawner<'_, '_> {
         total <= MAX_PARTICLES
     }
 
-    /// Tells whether there was room for so many.
+    /// Spawns a particle at each position, with the velocity that `velocity` gives there. If they would exceed the
+    /// limit on particles, it spawns none and returns false.
     pub fn spawn(
         &mut self,
         body: Entity,
-        birth: ParticleBundle,
-        places: &[Vec3],
+        bundle: ParticleBundle,
+        positions: &[Vec3],
         velocity: impl Fn(Vec3) -> Vec3,
     ) -> bool {
-        self.spawn_each(body, places, |index| (ParticleVelocity(velocity(places[index])), birth))
+        self.spawn_each(body, positions, |index| (ParticleVelocity(velocity(positions[index])), bundle))
     }
 
-    /// The same with each one's own components, by its index.
-    pub fn spawn_each<B>(&mut self, body: Entity, places: &[Vec3], own: impl Fn(usize) -> B) -> bool
+    /// Spawns a particle at each position, with the bundle that `components` gives for its index. If they would exceed
+    /// the limit on particles, it spawns none and returns false.
+    pub fn spawn_each<B>(&mut self, body: Entity, positions: &[Vec3], components: impl Fn(usize) -> B) -> bool
     where
         B: Bundle<Effect: NoBundleEffect>,
     {
-        if !self.has_room(body, places.len()) {
+        if !self.has_room(body, positions.len()) {
             return false;
         }
-        self.taken.promised.extend(places.iter().map(|&place| (body, place)));
-        let particle = |(index, &place): (usize, &Vec3)| (Particle { body }, ParticlePosition(place), own(index));
-        self.commands.spawn_batch(places.iter().enumerate().map(particle).collect::<Vec<_>>());
+        self.taken.promised.extend(positions.iter().map(|&position| (body, position)));
+        let particle = |(index, &position): (usize, &Vec3)| (Particle { body }, ParticlePosition(position), components(index));
+        self.commands.spawn_batch(positions.iter().enumerate().map(particle).collect::<Vec<_>>());
         true
     }
 
+    /// Spawns one coarse particle of a solid, with the mass and the volume of all those that it stands for.
     pub fn spawn_coarse(
         &mut self,
         body: Entity,
-        birth: ParticleBundle,
+        bundle: ParticleBundle,
         coarse: CoarseSolid,
-        place: Vec3,
+        position: Vec3,
         velocity: Vec3,
     ) {
-        self.taken.promised.extend(coarse.offsets().map(|offset| (body, place + offset * self.domain.params.spacing)));
-        let motion = (ParticlePosition(place), ParticleVelocity(velocity));
-        self.commands.spawn((Particle { body }, motion, birth.times(coarse.cells()), coarse));
+        self.taken.promised.extend(coarse.offsets().map(|offset| (body, position + offset * self.domain.params.spacing)));
+        let motion = (ParticlePosition(position), ParticleVelocity(velocity));
+        self.commands.spawn((Particle { body }, motion, bundle.times(coarse.cells()), coarse));
     }
 }
 
-fn is_in_container(walls: &[&Collider], place: Vec3) -> bool {
-    walls.iter().any(|tank| tank.is_container && tank.form().contains(tank.to_local(place)))
+/// Whether a position is inside any of the colliders that are containers.
+fn is_in_container(colliders: &[&Collider], position: Vec3) -> bool {
+    colliders.iter().any(|container| container.is_container && container.form().contains(container.to_local(position)))
 }
 
-fn is_in_wall(walls: &[&Collider], place: Vec3, spacing: f32) -> bool {
-    walls.iter().any(|collider| {
-        let (form, local) = (collider.form(), collider.to_local(place));
-        form.is_near(local, WALL_GAP * spacing) || collider.is_solid() && form.contains(local)
+/// Whether a position is inside a solid collider, or too near to the surface of any collider.
+fn is_in_wall(colliders: &[&Collider], position: Vec3, spacing: f32) -> bool {
+    colliders.iter().any(|collider| {
+        let (shape, local) = (collider.form(), collider.to_local(position));
+        shape.is_near(local, WALL_GAP * spacing) || collider.is_solid() && shape.contains(local)
     })
 }
 
-/// Whether a way leads between the particles of a solid, which it passes at 0.71 spacings at most.
+/// Whether a segment passes between the particles of a solid. Such a segment comes within 0.71 spacings of one of them.
 fn passes_through(solids: &HashGrid, from: Vec3, to: Vec3, spacing: f32) -> bool {
     let steps = (2.0 * from.distance(to) / spacing).ceil() as u32;
     (1..steps).any(|step| solids.any_within(from.lerp(to, step as f32 / steps as f32), MIN_SOLID_GAP * spacing))
 }
 
-/// No move, and moves towards the faces and the corners of a cube, in spacings.
+/// The displacements to try for a squeezed particle, in spacings: none, and towards the faces and the corners of a
+/// cube.
 fn nudges() -> [Vec3; 15] {
     let faces = Vec3::AXES.into_iter().flat_map(|axis| [axis, -axis]);
     let mut directions = [Vec3::ZERO].into_iter().chain(faces).chain(MergedFluid::offsets().map(Vec3::normalize));
