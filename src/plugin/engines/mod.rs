@@ -1,4 +1,9 @@
 //! Adapters that fill in [`CoupledBody`](crate::CoupledBody) for Avian and Rapier, and hand the impulses back.
+//!
+//! In `PrepareSystems::ReadEngine`, an adapter copies its engine's clock rate, gravity, bodies and colliders. In
+//! `PublishSystems::WriteEngine`, the tick's impulses become `PendingForces`. Around the engine's own step, in whatever
+//! schedule that runs, the adapter applies those forces and slows the engine to the particles' clock. This file holds
+//! what the two adapters share.
 
 #[cfg(feature = "avian")]
 pub(crate) mod avian;
@@ -20,18 +25,20 @@ use super::schedule::problems::Problems;
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSystems};
 use crate::config::settings::SlushSettings;
 
-/// Sets the engine up for its step. In the schedule of the ticks, it follows the tick.
+/// The system set that prepares the engine for its step. If the engine runs in the ticks' schedule, it follows the
+/// tick.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 struct BeforeStep;
 
-/// Gives the engine back what the adapter changed for its step.
+/// The system set that restores what the adapter changed in the engine for its step.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 struct AfterStep;
 
-/// The schedule that has most of an engine's stages, among those in which it has a `step`.
+/// Finds the schedule in which an engine runs: of those in which its `step` set has members, the one that has most of
+/// its other stages.
 ///
 /// A game that merely orders a system by a set enters that set in its schedule too, so only sets with members count.
-/// Schedules are listed in no fixed order, and a tie goes by name.
+/// Schedules are listed in no fixed order, so a tie is broken by name.
 fn find_schedule<S: SystemSet>(app: &App, [sync, step, writeback]: &[S; 3]) -> Option<InternedScheduleLabel> {
     let has_members = |schedule: &Schedule, set: &S| {
         let (graph, key) = (schedule.graph(), schedule.graph().system_sets.get_key(set.intern()));
@@ -42,10 +49,10 @@ fn find_schedule<S: SystemSet>(app: &App, [sync, step, writeback]: &[S; 3]) -> O
     schedules.filter(|schedule| has_members(schedule, step)).max_by_key(rank).map(Schedule::label)
 }
 
-/// Sets up what both adapters need, and gives the schedule of the engine's `stages`: the sets in which it reads the
+/// Sets up what both adapters need, and returns the schedule of the engine's `stages`: the sets in which it reads the
 /// game's components, steps, and writes them back.
 ///
-/// If the app lacks the engine or the simulation, it logs that.
+/// It logs an error and returns none if the app lacks the engine or the simulation, or has another adapter already.
 fn connect<Body: Component, Collider: Component>(
     app: &mut App,
     name: &str,
@@ -84,7 +91,8 @@ fn connect<Body: Component, Collider: Component>(
     label
 }
 
-/// The particles work in SI units, so an engine in others would give them a wrong gravity and wrong masses.
+/// Warns if the engine's unit of length is not the metre. The particles work in SI units, so such an engine would give
+/// them a wrong gravity and wrong masses.
 fn check_length_unit(units_per_metre: f32, problems: &mut Problems) {
     if units_per_metre != 1.0 {
         problems.warning(None, "length unit", || {
@@ -93,7 +101,7 @@ fn check_length_unit(units_per_metre: f32, problems: &mut Problems) {
     }
 }
 
-/// Keeps the two gravities the same. Whichever the game has changed wins, and the engine's if both.
+/// The gravity that the engine and the particles last agreed on, in m/s². It shows which of the two a game has changed.
 struct SharedGravity(Vec3);
 
 impl Default for SharedGravity {
@@ -103,12 +111,13 @@ impl Default for SharedGravity {
 }
 
 impl SharedGravity {
-    /// Gives the engine's new gravity, if it must change.
-    fn share(&mut self, engines: Vec3, settings: &mut ResMut<SlushSettings>) -> Option<Vec3> {
-        let is_news = |gravity: Vec3| gravity != self.0 && gravity.length() <= 1e4;
-        if is_news(engines) {
-            (self.0, settings.gravity) = (engines, engines);
-        } else if is_news(settings.gravity) {
+    /// Copies whichever gravity the game has changed to the other side. The engine's wins if both have changed. Returns
+    /// the engine's new gravity, if that must change.
+    fn share(&mut self, engine_gravity: Vec3, settings: &mut ResMut<SlushSettings>) -> Option<Vec3> {
+        let is_changed = |gravity: Vec3| gravity != self.0 && gravity.length() <= 1e4;
+        if is_changed(engine_gravity) {
+            (self.0, settings.gravity) = (engine_gravity, engine_gravity);
+        } else if is_changed(settings.gravity) {
             self.0 = settings.gravity;
             return Some(self.0);
         }
@@ -116,7 +125,7 @@ impl SharedGravity {
     }
 }
 
-/// Writes a component that the entity may not have yet, and leaves it unmarked if nothing has changed.
+/// Writes a component that the entity may not have yet, and does not mark it as changed if its value is the same.
 fn update<C>(commands: &mut Commands, entity: Entity, old: Option<Mut<C>>, new: C)
 where
     C: Component<Mutability = bevy::ecs::component::Mutable> + PartialEq,

@@ -1,4 +1,8 @@
 //! Turns each tick's impulses into forces for the engine's steps, which need not keep time with the ticks.
+//!
+//! The engine's lag is the simulated time that it has yet to cover. `PublishSystems::WriteEngine` adds the tick to the
+//! lag, and spreads each `CoupledImpulse` over it as a constant force. Each of the engine's steps applies those forces
+//! and reduces the lag. `PrepareSystems::EngineLag` keeps the lag from building up.
 
 use bevy::ecs::entity::EntityIndexMap;
 use bevy::prelude::*;
@@ -8,13 +12,15 @@ use crate::plugin::colliders::coupled_body::{CoupledImpulse, PublishedBodies};
 use crate::plugin::domain::DefaultDomain;
 use crate::sim::domain::Domain;
 
-/// The share of the engine's lag that lasts into the next tick. A steady offset between the clocks means nothing.
+/// The fraction of the physics engine's lag that is carried into the next tick. The lag decays because a steady offset
+/// between the two clocks means nothing.
 const LASTING: f32 = 0.8;
 
-/// The force and the torque on each body, in N and N·m.
+/// The force and the torque that the engine's next steps are to apply to each body, in N and N·m.
 #[derive(Resource, Default, Deref)]
 pub(crate) struct PendingForces(pub EntityIndexMap<SpatialVector>);
 
+/// Lets the engine's lag decay, and limits it to four ticks behind the particles or a quarter of a tick ahead.
 pub(super) fn trim_lag(mut domain: ResMut<DefaultDomain>) {
     let Domain { clock, collision, .. } = &mut **domain;
     let bodies = &mut collision.bodies;
@@ -22,26 +28,27 @@ pub(super) fn trim_lag(mut domain: ResMut<DefaultDomain>) {
     bodies.lag = if lag.abs() > 1e-3 * clock.tick() { lag } else { 0.0 };
 }
 
-/// Spreads the new impulse, and what is left of the old, over the time that the engine has yet to cover.
+/// Spreads each body's new impulse, and what is left of its earlier ones, over the time that the engine has yet to
+/// cover.
 pub(super) fn settle(
     published: Res<PublishedBodies>,
-    mut ledger: ResMut<PendingForces>,
+    mut pending_forces: ResMut<PendingForces>,
     impulses: Query<&CoupledImpulse>,
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { clock, collision, .. } = &mut **domain;
     let bodies = &mut collision.bodies;
-    let left = bodies.lag.max(-0.25 * clock.done());
-    bodies.lag = left + clock.done();
+    let remaining_lag = bodies.lag.max(-0.25 * clock.done());
+    bodies.lag = remaining_lag + clock.done();
     if clock.done() == 0.0 {
         return;
     }
-    ledger.0.values_mut().for_each(|force| *force = *force * (left / bodies.lag));
+    pending_forces.0.values_mut().for_each(|force| *force = *force * (remaining_lag / bodies.lag));
     for (entity, impulse) in published.iter().filter_map(|&body| Some((body, impulses.get(body).ok()?))) {
         if *impulse != CoupledImpulse::default() {
-            let force = ledger.0.entry(entity).or_default();
+            let force = pending_forces.0.entry(entity).or_default();
             *force = *force + SpatialVector::new(impulse.linear, impulse.angular) * bodies.lag.recip();
         }
     }
-    ledger.0.retain(|_, force| force.dot(*force) > 1e-20);
+    pending_forces.0.retain(|_, force| force.dot(*force) > 1e-20);
 }

@@ -1,14 +1,14 @@
-//! Turns the engines' shapes into the plugin's own. Each engine has its own release of Parry, hence the macro.
+//! Converts the engines' Parry shapes to `ParticleShape`s. Each engine has its own release of Parry, hence the macro.
 
 use bevy::prelude::*;
 
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::geometry::shape::ParticleShape;
 
-/// A compound of more parts than this is too slow to be of use.
+/// The greatest number of parts in an engine's compound collider. One with more is too slow to be of use.
 pub(super) const MAX_PARTS: usize = 100_000;
 
-/// The convex hull of the points that lie furthest in many directions.
+/// Approximates a convex shape by the convex hull of its support points in many directions.
 pub(super) fn hull(support: impl Fn(Vec3) -> Vec3) -> Result<ParticleShape, String> {
     let directions = TriangleSoup::from_mesh(&Sphere::new(1.0).mesh().uv(32, 16)).map_err(|error| error.to_string())?;
     let points: Vec<Vec3> = directions.vertices.into_iter().map(support).collect();
@@ -17,13 +17,15 @@ pub(super) fn hull(support: impl Fn(Vec3) -> Vec3) -> Result<ParticleShape, Stri
     hull.map(triangles).ok_or_else(|| "its shape has no extent".into())
 }
 
+/// Makes a shape from an indexed triangle mesh. An invalid mesh gives a shape with no triangles.
 pub(super) fn triangles((vertices, triangles): (Vec<Vec3>, Vec<[u32; 3]>)) -> ParticleShape {
     ParticleShape::Triangles(
         TriangleSoup { vertices, triangles }.checked().map(|soup| soup.corners().collect()).unwrap_or_default(),
     )
 }
 
-/// Defines `parts_of(&dyn Shape)` for the Parry at a path.
+/// Defines `parts_of(&dyn Shape)` for the Parry crate at a path. That function flattens a shape into parts, each with
+/// its local pose. Primitives stay primitives where the plugin has them, and all else becomes triangles.
 macro_rules! define_parts_of {
     ($($parry:ident)::+) => {
         fn parts_of(shape: &dyn $($parry)::+::shape::Shape) -> Result<Vec<(Isometry3d, $crate::geometry::shape::ParticleShape)>, String> {

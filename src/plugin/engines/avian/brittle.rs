@@ -1,4 +1,4 @@
-//! Brittle props in Avian.
+//! What brittle props need from Avian: rigid bodies for their fragments, and the contacts of its last step.
 
 use avian3d::prelude::*;
 use bevy::prelude::*;
@@ -9,18 +9,19 @@ use crate::plugin::brittle::fragment::{Engine, NewBody};
 use crate::plugin::brittle::impacts::{EngineContact, EngineContacts};
 use crate::plugin::engines::avian;
 
+/// The implementation of [`Engine`] for Avian.
 pub(crate) struct Avian;
 
 impl Engine for Avian {
     fn build(&self, entity: &mut EntityWorldMut, body: NewBody) {
-        let place = entity.get::<Transform>().copied().unwrap_or_default();
+        let transform = entity.get::<Transform>().copied().unwrap_or_default();
         let hulls = body.hulls.into_iter().filter_map(Collider::convex_hull);
         let parts: Vec<_> = hulls.map(|hull| (Vec3::ZERO, Quat::IDENTITY, hull)).collect();
         entity.insert((
             if body.mass.is_some() { RigidBody::Dynamic } else { RigidBody::Static },
-            (Position(place.translation), Rotation(place.rotation), Friction::new(body.friction)),
+            (Position(transform.translation), Rotation(transform.rotation), Friction::new(body.friction)),
             (Mass(body.mass.unwrap_or(1.0)), CenterOfMass::ZERO),
-            // Avian would work these out anew, with a rounding that depends on the pose at this moment.
+            // Avian would otherwise recompute these, with a rounding error that depends on the pose at this moment.
             (NoAutoMass, NoAutoAngularInertia, NoAutoCenterOfMass),
             AngularInertia::new_with_local_frame(body.inertia.0, body.inertia.1),
             CollisionLayers::from_bits(body.layers.memberships, body.layers.filters),
@@ -51,8 +52,10 @@ impl Engine for Avian {
     }
 }
 
+/// Lists the contact points at which Avian's last step gave a brittle prop an impulse, each with its normal pointing
+/// into the prop. It runs after Avian's writeback.
 pub(super) fn list_presses(
-    mut presses: ResMut<EngineContacts>,
+    mut contacts: ResMut<EngineContacts>,
     graph: Res<ContactGraph>,
     props: Populated<(), With<Brittle>>,
 ) {
@@ -60,8 +63,8 @@ pub(super) fn list_presses(
         let (first, second) = (pair.body1.unwrap_or(pair.collider1), pair.body2.unwrap_or(pair.collider2));
         for (prop, other, sign) in [(first, second, -1.0), (second, first, 1.0)] {
             for manifold in pair.manifolds.iter().filter(|_| props.contains(prop)) {
-                let pressed = manifold.points.iter().filter(|point| point.normal_impulse > 0.0);
-                presses.0.extend(pressed.map(|it| EngineContact {
+                let active_points = manifold.points.iter().filter(|point| point.normal_impulse > 0.0);
+                contacts.0.extend(active_points.map(|it| EngineContact {
                     prop,
                     other,
                     point: it.point,

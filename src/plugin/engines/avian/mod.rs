@@ -1,4 +1,9 @@
 //! The adapter for Avian.
+//!
+//! In `PrepareSystems::ReadEngine` it reads Avian's gravity, clock, bodies and colliders, and writes `CoupledBody`,
+//! `EngineShape`, `EngineMaterial` and `EnginePose`. For each of Avian's steps, it sets Avian's clock to the particles'
+//! rate, applies the `PendingForces`, and then restores the clock. After Avian's writeback it runs the fracture of
+//! brittle props.
 
 mod brittle;
 pub(crate) mod determinism;
@@ -27,7 +32,8 @@ use crate::plugin::schedule::PrepareSystems;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{SlushPrepare, SlushSystems};
 
-/// Avian's clock runs at most this many times as fast as the game's, as does `SlushSettings::time_scale`.
+/// The greatest rate of Avian's clock that the particles follow, as a multiple of the game's. It is also the limit of
+/// `SlushSettings::time_scale`.
 const MAX_RELATIVE_SPEED: f32 = 100.0;
 
 /// Makes every collider of Avian meet the particles, and lets the particles push its bodies.
@@ -36,6 +42,7 @@ const MAX_RELATIVE_SPEED: f32 = 100.0;
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct SlushAvianPlugin {
+    /// Whether Avian's contacts are solved in a deterministic order.
     is_repeatable: bool,
 }
 
@@ -48,17 +55,17 @@ impl SlushAvianPlugin {
     }
 }
 
-/// There once the adapter is at work.
+/// The adapter's state. The resource exists only once the adapter is connected to Avian.
 #[derive(Resource, Default)]
 pub(crate) struct UsesAvian {
-    /// The speed that the game gave Avian's clock, while that runs at the particles' instead.
+    /// The relative speed that the game gave Avian's clock, kept while that clock runs at the particles' rate instead.
     own_speed: Option<f64>,
 }
 
 impl Plugin for SlushAvianPlugin {
     fn build(&self, _: &mut App) {}
 
-    // Here the order in which a game adds its plugins no longer matters.
+    // The work is done in `finish`, so that the order in which a game adds its plugins does not matter.
     fn finish(&self, app: &mut App) {
         let stages = [PhysicsSystems::Prepare, PhysicsSystems::StepSimulation, PhysicsSystems::Writeback];
         let Some(schedule) = connect::<RigidBody, Collider>(app, "SlushAvianPlugin", stages) else { return };
@@ -84,26 +91,29 @@ impl Plugin for SlushAvianPlugin {
 
 define_parts_of!(avian3d::parry);
 
+/// Keeps Avian's gravity and the particles' the same, and gives the particles the rate of Avian's clock.
 fn read_world(
     mut gravity: ResMut<Gravity>,
-    mut wanted: ResMut<SlushSettings>,
+    mut settings: ResMut<SlushSettings>,
     (mut shared, mut last_elapsed): (Local<SharedGravity>, Local<Duration>),
     (physics, time): (Res<Time<Physics>>, Res<Time>),
     (length_unit, mut problems): (Res<PhysicsLengthUnit>, ResMut<Problems>),
     mut domain: ResMut<DefaultDomain>,
 ) {
     check_length_unit(length_unit.0, &mut problems);
-    if let Some(new) = shared.share(gravity.0, &mut wanted) {
+    if let Some(new) = shared.share(gravity.0, &mut settings) {
         gravity.0 = new;
     }
     // A paused Avian takes a step for whatever its clock was last advanced by: once as the pause begins, and then
     // whenever the game calls `advance_by`.
     let advance = physics.elapsed().saturating_sub(std::mem::replace(&mut *last_elapsed, physics.elapsed()));
-    let by_hand = advance.as_secs_f32() / (time.delta_secs() * wanted.time_scale).max(f32::MIN_POSITIVE);
-    let pace = if physics.is_paused() { by_hand } else { physics.relative_speed() };
-    domain.params.engine_pace = pace.min(MAX_RELATIVE_SPEED);
+    let manual_rate = advance.as_secs_f32() / (time.delta_secs() * settings.time_scale).max(f32::MIN_POSITIVE);
+    let clock_rate = if physics.is_paused() { manual_rate } else { physics.relative_speed() };
+    domain.params.engine_pace = clock_rate.min(MAX_RELATIVE_SPEED);
 }
 
+/// Writes a [`CoupledBody`] for each of Avian's rigid bodies. Only dynamic bodies get a finite mass, and static or
+/// disabled ones get no velocity.
 fn read_bodies(
     mut commands: Commands,
     mut bodies: Query<(
@@ -122,14 +132,14 @@ fn read_bodies(
         old,
         (kind, is_disabled),
         (linear, angular),
-        (mass, inertia, centre),
+        (mass, inertia, center),
         (locked, scale),
         (is_custom, driven),
     ) in &mut bodies
     {
         let (mut body, is_disabled) = (CoupledBody::default(), is_disabled || gating.skips_steps);
         if !kind.is_static() && !is_disabled {
-            (body.velocity, body.angular_velocity, body.center_of_mass) = (linear.0, angular.0, centre.0);
+            (body.velocity, body.angular_velocity, body.center_of_mass) = (linear.0, angular.0, center.0);
         }
         // A character controller has moved its `Transform` for this tick already, and its colliders follow that.
         if kind.is_kinematic() && is_custom {
@@ -154,10 +164,11 @@ fn read_bodies(
     }
 }
 
-/// What an [`EngineShape`] was made from.
+/// The Parry shape that an [`EngineShape`] was made from, so that it is converted again only if that is replaced.
 #[derive(Component)]
 pub(crate) struct Converted(SharedShape);
 
+/// Converts each of Avian's colliders whose shape has changed, and updates the [`EngineMaterial`] of all of them.
 fn read_colliders(
     mut commands: Commands,
     changed: Query<(Entity, &Collider, Option<&Converted>, Has<EngineShape>), Changed<Collider>>,
@@ -171,7 +182,7 @@ fn read_colliders(
         With<Collider>,
     >,
     bodies: Query<(Option<&Friction>, Has<RigidBodyDisabled>), Or<(With<Friction>, With<RigidBodyDisabled>)>>,
-    usual_friction: Res<DefaultFriction>,
+    default_friction: Res<DefaultFriction>,
 ) {
     for (entity, collider, converted, has_shape) in &changed {
         let shape = collider.shape_scaled();
@@ -181,19 +192,19 @@ fn read_colliders(
         }
     }
     for (entity, old, (owner, friction, layers), (is_sensor, is_disabled)) in &mut colliders {
-        let (owners_friction, is_owner_disabled) = owner.and_then(|it| bodies.get(it.body).ok()).unwrap_or_default();
+        let (owner_friction, is_owner_disabled) = owner.and_then(|it| bodies.get(it.body).ok()).unwrap_or_default();
         let layers = layers.copied().unwrap_or_default();
-        let traits = EngineMaterial {
-            friction: friction.or(owners_friction).unwrap_or(&usual_friction.0).dynamic_coefficient,
+        let material = EngineMaterial {
+            friction: friction.or(owner_friction).unwrap_or(&default_friction.0).dynamic_coefficient,
             layers: ParticleLayers::new(layers.memberships.0, layers.filters.0),
             is_solid: !(is_sensor || is_disabled || is_owner_disabled),
         };
-        update(&mut commands, entity, old, traits);
+        update(&mut commands, entity, old, material);
     }
 }
 
-/// Places what Avian moves without writing its `Transform`: a collider that is no descendant of its body, and every
-/// body if the game has turned that off.
+/// Writes an [`EnginePose`] for what Avian moves without writing its `Transform`: a collider that is no descendant of
+/// its body, and every body if the game has turned `position_to_transform` off.
 fn read_poses(
     mut commands: Commands,
     mut posed: Query<(Entity, &mut EnginePose)>,
@@ -203,10 +214,10 @@ fn read_poses(
 ) {
     let is_unwritten = config.is_some_and(|config| !config.position_to_transform);
     let of_body =
-        |(body, at, turn): (Entity, &Position, &Rotation)| EnginePose { pose: Isometry3d::new(at.0, turn.0), body };
+        |(body, position, rotation): (Entity, &Position, &Rotation)| EnginePose { pose: Isometry3d::new(position.0, rotation.0), body };
     let of_part = |(part, &ColliderOf { body }, offset): (Entity, &ColliderOf, &ColliderTransform)| {
-        let is_apart = !parents.iter_ancestors(part).any(|ancestor| ancestor == body);
-        let EnginePose { pose, .. } = of_body(is_apart.then(|| bodies.get(body).ok())??);
+        let is_detached = !parents.iter_ancestors(part).any(|ancestor| ancestor == body);
+        let EnginePose { pose, .. } = of_body(is_detached.then(|| bodies.get(body).ok())??);
         Some((part, EnginePose { pose: pose * Isometry3d::new(offset.translation, offset.rotation.0), body }))
     };
     for (entity, _) in &posed {
@@ -220,11 +231,12 @@ fn read_poses(
     }
 }
 
-/// Apart from [`push`], since Avian drops a force on a body that is still asleep.
+/// Wakes the bodies that have a pending force. It is a separate system from [`push`], since Avian drops a force on a
+/// body that is still asleep.
 ///
-/// It also keeps the pushed bodies awake. A slow one would else fall asleep and be woken again twice a second.
-fn wake(mut commands: Commands, ledger: Res<PendingForces>, mut bodies: Query<(&mut SleepTimer, Has<Sleeping>)>) {
-    for &entity in ledger.keys() {
+/// It also resets their sleep timers. Otherwise a slow body would fall asleep and be woken again twice a second.
+fn wake(mut commands: Commands, pending_forces: Res<PendingForces>, mut bodies: Query<(&mut SleepTimer, Has<Sleeping>)>) {
+    for &entity in pending_forces.keys() {
         let Ok((mut timer, is_asleep)) = bodies.get_mut(entity) else { continue };
         timer.0 = 0.0;
         if is_asleep {
@@ -233,8 +245,9 @@ fn wake(mut commands: Commands, ledger: Res<PendingForces>, mut bodies: Query<(&
     }
 }
 
-fn push(mut forces: Query<Forces, Without<RigidBodyDisabled>>, ledger: Res<PendingForces>) {
-    for (&entity, force) in ledger.iter() {
+/// Applies the pending forces and torques to Avian's bodies, at the start of its step.
+fn push(mut forces: Query<Forces, Without<RigidBodyDisabled>>, pending_forces: Res<PendingForces>) {
+    for (&entity, force) in pending_forces.iter() {
         if let Ok(mut body) = forces.get_mut(entity) {
             body.apply_force(force.linear.into());
             body.apply_torque(force.angular.into());
@@ -242,7 +255,7 @@ fn push(mut forces: Query<Forces, Without<RigidBodyDisabled>>, ledger: Res<Pendi
     }
 }
 
-/// Has Avian take its step at the pace of the particles.
+/// Sets Avian's clock to the particles' rate for its coming step, and records the length of that step.
 fn keep_pace(
     (mut avian, mut gating, mut physics): (ResMut<UsesAvian>, ResMut<Gating>, ResMut<Time<Physics>>),
     time: Res<Time>,
@@ -257,6 +270,7 @@ fn keep_pace(
         if physics.is_paused() { physics.delta_secs() } else { time.delta_secs() * physics.relative_speed() };
 }
 
+/// Gives Avian's clock back the relative speed that the game had set.
 fn restore_speed(mut avian: ResMut<UsesAvian>, mut physics: ResMut<Time<Physics>>) {
     if let Some(speed) = avian.own_speed.take() {
         physics.set_relative_speed_f64(speed);

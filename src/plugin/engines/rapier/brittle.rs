@@ -1,4 +1,4 @@
-//! Brittle props in Rapier.
+//! What brittle props need from Rapier: rigid bodies for their fragments, and the contacts of its last step.
 
 use bevy::prelude::*;
 use bevy_rapier3d::plugin::context::{RapierContextColliders, RapierContextSimulation, RapierRigidBodySet};
@@ -10,11 +10,12 @@ use crate::plugin::brittle::fragment::{Engine, NewBody};
 use crate::plugin::brittle::impacts::{EngineContact, EngineContacts};
 use crate::plugin::engines::rapier;
 
+/// The implementation of [`Engine`] for Rapier.
 pub(crate) struct Rapier;
 
 impl Engine for Rapier {
     fn build(&self, entity: &mut EntityWorldMut, body: NewBody) {
-        let place = entity.get::<Transform>().copied().unwrap_or_default();
+        let transform = entity.get::<Transform>().copied().unwrap_or_default();
         let hulls = body.hulls.iter().filter_map(|corners| Collider::convex_hull(corners));
         let parts: Vec<_> = hulls.map(|hull| (Vec3::ZERO, Quat::IDENTITY, hull)).collect();
         let mass = MassProperties {
@@ -26,7 +27,7 @@ impl Engine for Rapier {
         let [memberships, filters] = [body.layers.memberships, body.layers.filters].map(Group::from_bits_retain);
         entity.insert((
             if body.mass.is_some() { RigidBody::Dynamic } else { RigidBody::Fixed },
-            (GlobalTransform::from(place), Velocity::zero(), Friction::new(body.friction)),
+            (GlobalTransform::from(transform), Velocity::zero(), Friction::new(body.friction)),
             (ColliderMassProperties::MassProperties(mass), CollisionGroups::new(memberships, filters)),
         ));
         if !parts.is_empty() {
@@ -55,8 +56,10 @@ impl Engine for Rapier {
     }
 }
 
+/// Lists the points of each manifold in which Rapier's last step gave a brittle prop an impulse, each with its normal
+/// pointing into the prop. It runs after Rapier's writeback.
 pub(super) fn list_presses(
-    mut presses: ResMut<EngineContacts>,
+    mut contacts: ResMut<EngineContacts>,
     contexts: Query<(&RapierContextSimulation, &RapierContextColliders, &RapierRigidBodySet)>,
     props: Populated<(), With<Brittle>>,
 ) {
@@ -67,7 +70,7 @@ pub(super) fn list_presses(
             let sides = ends.into_iter().flat_map(|(first, second)| [(first, second, -1.0), (second, first, 1.0)]);
             for (prop, other, sign) in sides.filter(|side| props.contains(side.0)) {
                 let direction = manifold.normal() * sign;
-                presses.0.extend(manifold.solver_contacts().map(|it| EngineContact {
+                contacts.0.extend(manifold.solver_contacts().map(|it| EngineContact {
                     prop,
                     other,
                     point: it.point(),

@@ -1,4 +1,9 @@
 //! The adapter for Rapier.
+//!
+//! In `PrepareSystems::ReadEngine` it reads Rapier's gravity, bodies and colliders, and writes `CoupledBody`,
+//! `EngineShape` and `EngineMaterial`. For each of Rapier's steps, it scales the `TimestepMode` to the particles' rate
+//! and adds the `PendingForces`, and afterwards it restores the game's own values. After Rapier's writeback it runs the
+//! fracture of brittle props.
 
 mod brittle;
 
@@ -26,14 +31,15 @@ use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{SlushPrepare, SlushSystems};
 use crate::sim::domain::Domain;
 
-/// The particles keep up with a Rapier that runs up to this many times as fast as the game's clock. The pace is
-/// measured from frame to frame, and one very short frame must not make a tick very long.
+/// The greatest rate of Rapier's clock that the particles follow, as a multiple of the game's. The rate is measured
+/// from frame to frame, and one very short frame must not make a tick very long.
 const FASTEST_PACE: f32 = 4.0;
 
 /// Makes every collider of Rapier meet the particles, and lets the particles push its bodies.
 ///
 /// Add it beside Rapier's own plugin. Pauses and time scales are then shared, and gravity too with the default
-/// context, or with the only one. Rapier may step in any schedule and mode; momentum is exact when it steps once a tick.
+/// context, or with the only one. Rapier may step in any schedule and mode; momentum is exact when it steps once a
+/// tick.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct SlushRapierPlugin;
@@ -41,12 +47,12 @@ pub struct SlushRapierPlugin;
 impl Plugin for SlushRapierPlugin {
     fn build(&self, _: &mut App) {}
 
-    // Here the order in which a game adds its plugins no longer matters.
+    // The work is done in `finish`, so that the order in which a game adds its plugins does not matter.
     fn finish(&self, app: &mut App) {
         let stages = [PhysicsSet::SyncBackend, PhysicsSet::StepSimulation, PhysicsSet::Writeback];
         let Some(schedule) = connect::<RigidBody, Collider>(app, "SlushRapierPlugin", stages) else { return };
         app.init_resource::<RapierOverrides>()
-            // As for Rapier's own colliders.
+            // Rapier's own colliders are in every group by default, so the plugin's are too.
             .insert_resource(DefaultLayers(ParticleLayers::ALL))
             .add_systems(
                 SlushPrepare,
@@ -64,45 +70,50 @@ impl Plugin for SlushRapierPlugin {
 
 define_parts_of!(bevy_rapier3d::parry);
 
-/// What the game had set, while Rapier takes a step with the adapter's values.
+/// The values that the game had set, kept while Rapier takes a step with the adapter's values.
 #[derive(Resource, Default)]
 struct RapierOverrides {
+    /// The game's timestep mode, if the adapter has replaced it.
     mode: Option<TimestepMode>,
-    /// The contexts that are held still.
+    /// The contexts whose pipelines the adapter has switched off for this step.
     stopped: Vec<Entity>,
     /// Each pushed body's context and handle, and the game's own force and torque on it.
     forces: Vec<(Entity, RigidBodyHandle, Vec3, Vec3)>,
-    /// Seconds that Rapier would have covered in its last step, for each of the game's.
+    /// The rate of Rapier's own clock: the seconds that its last step would have covered, for each of the game's.
     pace: Option<f32>,
 }
 
-/// Whether the default context runs, or else any.
+/// Whether the default context's pipeline is active, or any context's if there is no default one. Each item is a
+/// context's configuration and whether it is the default. With no contexts it returns true.
 fn is_running<'a>(contexts: impl Iterator<Item = (&'a RapierConfiguration, bool)>) -> bool {
     let ranks = contexts.map(|(context, is_default)| (is_default, context.physics_pipeline_active));
     ranks.max().is_none_or(|(_, is_active)| is_active)
 }
 
+/// Keeps Rapier's gravity and the particles' the same, and gives the particles the rate of Rapier's clock.
 fn read_world(
     mut contexts: Query<(&mut RapierConfiguration, &RapierContextSimulation, Has<DefaultRapierContext>)>,
-    mut wanted: ResMut<SlushSettings>,
+    mut settings: ResMut<SlushSettings>,
     mut shared: Local<SharedGravity>,
-    (borrowed, mut problems): (Res<RapierOverrides>, ResMut<Problems>),
+    (overrides, mut problems): (Res<RapierOverrides>, ResMut<Problems>),
     mut domain: ResMut<DefaultDomain>,
 ) {
     let is_only = contexts.iter().len() == 1;
     for (mut context, simulation, is_default) in &mut contexts {
         check_length_unit(simulation.integration_parameters.length_unit, &mut problems);
         if (is_default || is_only)
-            && let Some(new) = shared.share(context.gravity, &mut wanted)
+            && let Some(new) = shared.share(context.gravity, &mut settings)
         {
             context.gravity = new;
         }
     }
-    let pace = borrowed.pace.filter(|pace| (pace - 1.0).abs() > 1e-4).unwrap_or(1.0).clamp(0.0, FASTEST_PACE);
+    let clock_rate = overrides.pace.filter(|clock_rate| (clock_rate - 1.0).abs() > 1e-4).unwrap_or(1.0).clamp(0.0, FASTEST_PACE);
     let is_running = is_running(contexts.iter().map(|(context, _, is_default)| (context, is_default)));
-    domain.params.engine_pace = if is_running { pace } else { 0.0 };
+    domain.params.engine_pace = if is_running { clock_rate } else { 0.0 };
 }
 
+/// Writes a [`CoupledBody`] for each of Rapier's rigid bodies. Only dynamic bodies get a finite mass, and only those
+/// and velocity-based kinematic ones get a velocity.
 fn read_bodies(
     mut commands: Commands,
     mut bodies: Query<
@@ -132,10 +143,11 @@ fn read_bodies(
     }
 }
 
-/// What an [`EngineShape`] was made from.
+/// The Parry shape that an [`EngineShape`] was made from, so that it is converted again only if that is replaced.
 #[derive(Component)]
 pub(crate) struct Converted(SharedShape);
 
+/// Converts each of Rapier's colliders whose shape has changed, and updates the [`EngineMaterial`] of all of them.
 fn read_colliders(
     mut commands: Commands,
     changed: Query<
@@ -154,7 +166,7 @@ fn read_colliders(
     disabled: Query<(), With<RigidBodyDisabled>>,
     parents: Query<&ChildOf>,
 ) {
-    // Rapier scales a shape when it takes the collider in.
+    // Rapier scales a shape when it takes the collider in, which is also when the collider gets its handle.
     for (entity, collider, is_scaled, old) in &changed {
         if old
             .is_none_or(|(from, old)| old.is_scaled != is_scaled || !std::sync::Arc::ptr_eq(&from.0.0, &collider.raw.0))
@@ -167,7 +179,7 @@ fn read_colliders(
         let (groups, solver) = (groups.copied().unwrap_or_default(), solver.copied().unwrap_or_default());
         let mut lineage = [entity].into_iter().chain(parents.iter_ancestors(entity));
         let is_owner_disabled = !disabled.is_empty() && lineage.any(|entity| disabled.contains(entity));
-        let traits = EngineMaterial {
+        let material = EngineMaterial {
             friction: friction.copied().unwrap_or_default().coefficient,
             layers: ParticleLayers::new(
                 (groups.memberships & solver.memberships).bits(),
@@ -175,77 +187,80 @@ fn read_colliders(
             ),
             is_solid: !(is_sensor || is_disabled || is_owner_disabled),
         };
-        update(&mut commands, entity, old, traits);
+        update(&mut commands, entity, old, material);
     }
 }
 
-/// Has Rapier take its step at the pace of the particles.
+/// Scales Rapier's coming step to the particles' rate, or switches its pipelines off if the particles stand still. It
+/// also records the rate of Rapier's own clock and the length of the step.
 fn keep_pace(
-    (mut borrowed, mut mode, mut gating): (ResMut<RapierOverrides>, ResMut<TimestepMode>, ResMut<Gating>),
+    (mut overrides, mut mode, mut gating): (ResMut<RapierOverrides>, ResMut<TimestepMode>, ResMut<Gating>),
     mut contexts: Query<(Entity, &mut RapierConfiguration, &SimulationToRenderTime, Has<DefaultRapierContext>)>,
     time: Res<Time>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, clock, .. } = &**domain;
     // All contexts share the one `TimestepMode`.
-    let clocks = contexts.iter().map(|(_, _, ahead, is_default)| (is_default, ahead.diff));
-    let ahead = clocks.max_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))).map_or(0.0, |(_, ahead)| ahead);
-    let share = if gating.skips_ticks { 1.0 } else { clock.rate() / params.engine_pace.max(f32::MIN_POSITIVE) };
-    let frame = time.delta_secs();
-    let (covered, pace, slowed) = match *mode {
-        TimestepMode::Fixed { dt, substeps } => (dt, dt / frame, TimestepMode::Fixed { dt: dt * share, substeps }),
+    let clocks = contexts.iter().map(|(_, _, time_to_simulate, is_default)| (is_default, time_to_simulate.diff));
+    let time_to_simulate = clocks.max_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))).map_or(0.0, |(_, time_to_simulate)| time_to_simulate);
+    let slowdown = if gating.skips_ticks { 1.0 } else { clock.rate() / params.engine_pace.max(f32::MIN_POSITIVE) };
+    let frame_time = time.delta_secs();
+    let (step_length, clock_rate, slowed_mode) = match *mode {
+        TimestepMode::Fixed { dt, substeps } => (dt, dt / frame_time, TimestepMode::Fixed { dt: dt * slowdown, substeps }),
         TimestepMode::Variable { max_dt, time_scale, substeps } => {
-            let slowed = TimestepMode::Variable { max_dt: max_dt * share, time_scale: time_scale * share, substeps };
-            ((frame * time_scale).min(max_dt), time_scale.min(max_dt / frame), slowed)
+            let slowed_mode = TimestepMode::Variable { max_dt: max_dt * slowdown, time_scale: time_scale * slowdown, substeps };
+            ((frame_time * time_scale).min(max_dt), time_scale.min(max_dt / frame_time), slowed_mode)
         }
         TimestepMode::Interpolated { dt, time_scale, substeps } => {
-            let covered = ((ahead + frame) / dt).ceil().max(0.0) * dt * time_scale;
-            (covered, time_scale, TimestepMode::Interpolated { dt, time_scale: time_scale * share, substeps })
+            let step_length = ((time_to_simulate + frame_time) / dt).ceil().max(0.0) * dt * time_scale;
+            (step_length, time_scale, TimestepMode::Interpolated { dt, time_scale: time_scale * slowdown, substeps })
         }
     };
-    borrowed.pace = Some(pace).filter(|pace| pace.is_finite()).or(borrowed.pace);
+    overrides.pace = Some(clock_rate).filter(|clock_rate| clock_rate.is_finite()).or(overrides.pace);
     if !is_running(contexts.iter().map(|(_, context, _, is_default)| (context, is_default))) {
         return;
     }
-    gating.step_length = covered * share;
-    if share == 0.0 {
+    gating.step_length = step_length * slowdown;
+    if slowdown == 0.0 {
         for (entity, mut context, ..) in contexts.iter_mut().filter(|it| it.1.physics_pipeline_active) {
             context.physics_pipeline_active = false;
-            borrowed.stopped.push(entity);
+            overrides.stopped.push(entity);
         }
-    } else if share != 1.0 {
-        borrowed.mode = Some(std::mem::replace(&mut *mode, slowed));
+    } else if slowdown != 1.0 {
+        overrides.mode = Some(std::mem::replace(&mut *mode, slowed_mode));
     }
 }
 
-/// Adds to Rapier's own bodies, since a game may be using their `ExternalForce`.
+/// Adds the pending forces and torques directly to Rapier's own bodies, since a game may be using their
+/// `ExternalForce`.
 fn push(
-    mut borrowed: ResMut<RapierOverrides>,
+    mut overrides: ResMut<RapierOverrides>,
     mut sets: Query<&mut RapierRigidBodySet>,
     bodies: Query<(&RapierRigidBodyHandle, &RapierContextEntityLink)>,
-    ledger: Res<PendingForces>,
+    pending_forces: Res<PendingForces>,
 ) {
-    for (force, (handle, link)) in ledger.iter().filter_map(|(&entity, force)| Some((force, bodies.get(entity).ok()?)))
+    for (force, (handle, link)) in pending_forces.iter().filter_map(|(&entity, force)| Some((force, bodies.get(entity).ok()?)))
     {
         if let Some(raw) = sets.get_mut(link.0).ok().and_then(|set| set.into_inner().bodies.get_mut(handle.0)) {
-            borrowed.forces.push((link.0, handle.0, raw.user_force(), raw.user_torque()));
+            overrides.forces.push((link.0, handle.0, raw.user_force(), raw.user_torque()));
             raw.add_force(force.linear.into(), true);
             raw.add_torque(force.angular.into(), true);
         }
     }
 }
 
+/// Gives Rapier back the timestep mode, the active pipelines and the user forces that the game had set.
 fn restore(
-    (mut borrowed, mut mode): (ResMut<RapierOverrides>, ResMut<TimestepMode>),
+    (mut overrides, mut mode): (ResMut<RapierOverrides>, ResMut<TimestepMode>),
     mut contexts: Query<(&mut RapierRigidBodySet, &mut RapierConfiguration)>,
 ) {
-    if let Some(own) = borrowed.mode.take() {
-        *mode = own;
+    if let Some(original_mode) = overrides.mode.take() {
+        *mode = original_mode;
     }
-    for context in borrowed.stopped.drain(..) {
+    for context in overrides.stopped.drain(..) {
         _ = contexts.get_mut(context).map(|(_, mut context)| context.physics_pipeline_active = true);
     }
-    for (context, handle, force, torque) in borrowed.forces.drain(..) {
+    for (context, handle, force, torque) in overrides.forces.drain(..) {
         if let Some(raw) = contexts.get_mut(context).ok().and_then(|(set, _)| set.into_inner().bodies.get_mut(handle)) {
             raw.reset_forces(false);
             raw.reset_torques(false);
