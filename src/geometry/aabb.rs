@@ -48,7 +48,8 @@ impl Aabb {
     /// Divides the box into a grid of `side` cells along each axis, and returns the size of a cell and their centres.
     pub fn cells(self, side: u32) -> (Vec3, impl Iterator<Item = Vec3>) {
         let cell = self.size() / side as f32;
-        let coordinates = (0..side.pow(3)).map(move |index| UVec3::new(index % side, index / side % side, index / (side * side)));
+        let coordinates =
+            (0..side.pow(3)).map(move |index| UVec3::new(index % side, index / side % side, index / (side * side)));
         (cell, coordinates.map(move |coordinate| self.min + (coordinate.as_vec3() + 0.5) * cell))
     }
 

@@ -75,7 +75,8 @@ fn cross_wire([p, q]: [Way; 2], a: Way, b: Way) -> Option<(f32, Vec3)> {
     };
     let [edge, start, segment] = at((0..20).fold((0.0, 1.0), bisect).1);
     let common_normal = segment.cross(edge);
-    let [fraction, edge_fraction] = [edge, segment].map(|other| other.cross(start).dot(common_normal) / common_normal.length_squared());
+    let [fraction, edge_fraction] =
+        [edge, segment].map(|other| other.cross(start).dot(common_normal) / common_normal.length_squared());
     let travel = |from: Way, to: Way, fraction: f32| (from[1] - from[0]).lerp(to[1] - to[0], fraction);
     let normal = edge.cross(travel(p, q, edge_fraction) - travel(a, b, fraction)).try_normalize()?;
     ((0.0..=1.0).contains(&fraction) && (0.0..=1.0).contains(&edge_fraction)).then_some((fraction, normal))

@@ -41,9 +41,8 @@ impl ScaledShape {
             Self::Primitive(primitive) => primitive.nearest(point),
             Self::Mesh(mesh) => {
                 let sign = if mesh.contains(point) { -1.0 } else { 1.0 };
-                let face = mesh
-                    .nearest(point, reach)
-                    .unwrap_or(SurfaceProjection { distance: 2.0 * reach, normal: Vec3::Y });
+                let face =
+                    mesh.nearest(point, reach).unwrap_or(SurfaceProjection { distance: 2.0 * reach, normal: Vec3::Y });
                 SurfaceProjection { distance: sign * face.distance, normal: sign * face.normal }
             }
             Self::Field(field) => field.nearest(point),

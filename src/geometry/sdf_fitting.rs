@@ -58,8 +58,13 @@ fn exact_distance(geometry: &ScaledShape, point: Vec3, last: Option<(Vec3, f32)>
     let reach = last.map_or(f32::MAX, |(last_point, distance)| 1.01 * (distance.abs() + last_point.distance(point)));
     let distance = mesh.nearest(point, reach).map_or(reach, |face| face.distance);
     // The sign cannot change over a step that is too short to reach a face.
-    let same_side = last.filter(|(last_point, last_distance)| 1.01 * last_point.distance(point) < last_distance.abs() + distance);
-    if same_side.map_or_else(|| mesh.contains(point), |(_, last_distance)| last_distance < 0.0) { -distance } else { distance }
+    let same_side =
+        last.filter(|(last_point, last_distance)| 1.01 * last_point.distance(point) < last_distance.abs() + distance);
+    if same_side.map_or_else(|| mesh.contains(point), |(_, last_distance)| last_distance < 0.0) {
+        -distance
+    } else {
+        distance
+    }
 }
 
 /// The function to approximate, and how closely.
@@ -124,7 +129,8 @@ impl Fitter<'_> {
             let is_accurate = |&(at, exact): &(Vec3, f32)| {
                 (evaluate(&rounded[..count], at).0 - exact).abs() <= WORST.0 * self.tolerance + WORST.1 * exact.abs()
             };
-            coefficients[count..].iter().map(|it| it * it).sum::<f64>() <= allowed && check_points.iter().all(is_accurate)
+            coefficients[count..].iter().map(|it| it * it).sum::<f64>() <= allowed
+                && check_points.iter().all(is_accurate)
         };
         let leaf = |degree: usize| Fit::Leaf(rounded[..term_count(degree)].to_vec());
         let unsplit = (1..=self.max_degree).find(is_enough).map(leaf);

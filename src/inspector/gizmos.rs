@@ -123,7 +123,8 @@ impl Shown {
         self.marked = selected.map(|body| self.marked.filter(|marked| marked.0 == body).unwrap_or((body, now)));
         if let Some((body, since)) = self.marked.filter(|(_, since)| now - since < 1.5) {
             let mut particles = world.query::<(&Particle, &ParticlePosition)>();
-            let positions = particles.iter(world).filter(|(particle, _)| particle.body == body).map(|(_, position)| position.0);
+            let positions =
+                particles.iter(world).filter(|(particle, _)| particle.body == body).map(|(_, position)| position.0);
             drawer.cuboid(
                 Aabb::around(positions),
                 Affine3A::IDENTITY,

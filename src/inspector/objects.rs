@@ -95,7 +95,8 @@ fn list(ui: &mut Ui, world: &mut World) -> Option<Entity> {
     let mut counts = EntityHashMap::<usize>::new();
     world.query::<&Particle>().iter(world).for_each(|particle| *counts.entry(particle.body).or_default() += 1);
     let mut query = world.query::<(EntityRef, &SpawnIndex)>();
-    let mut all: Vec<_> = query.iter(world).filter_map(|(it, &spawn_index)| Some((it, kind(it)?, spawn_index))).collect();
+    let mut all: Vec<_> =
+        query.iter(world).filter_map(|(it, &spawn_index)| Some((it, kind(it)?, spawn_index))).collect();
     all.sort_unstable_by_key(|&(_, kind, spawn_index)| (kind != "body" && kind != "emitter", spawn_index));
     let wanted = world.resource::<SlushInspector>().selected;
     let mut selected = wanted.filter(|&wanted| all.iter().any(|it| it.0.id() == wanted)).or(Some(all.first()?.0.id()));
@@ -255,7 +256,9 @@ fn regions(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History
     history.component(world, entity, |field: &mut ParticleField| {
         section(ui, "Field", true, |ui| {
             match &mut field.force {
-                FieldForce::Directional(acceleration) => vector(ui, "Push", "m/s²", 1e4, "Its acceleration.", acceleration),
+                FieldForce::Directional(acceleration) => {
+                    vector(ui, "Push", "m/s²", 1e4, "Its acceleration.", acceleration)
+                }
                 FieldForce::Radial(strength) | FieldForce::Vortex(strength) => {
                     let number = Number::new("Strength", "m/s²", -50.0..=50.0, "Its acceleration.");
                     number.within(-1e4..=1e4).edit(ui, strength);

@@ -41,7 +41,8 @@ impl Pointer {
         let is_on_panel = layer.is_some_and(|layer| layer.order != Order::Background) || context.any_popup_open();
         let mut pointer =
             Self { context: context.clone(), camera, is_on_panel, ray: None, is_down: false, has_clicked: false };
-        if let (Some((camera, transform)), Some(Pos2 { x, y }), false) = (&pointer.camera, state.latest_pos(), is_on_panel)
+        if let (Some((camera, transform)), Some(Pos2 { x, y }), false) =
+            (&pointer.camera, state.latest_pos(), is_on_panel)
         {
             pointer.ray = camera.viewport_to_world(transform, Vec2::new(x, y) * pointer.zoom()).ok();
             // A click may begin and end within one frame.

@@ -55,7 +55,8 @@ pub(super) fn record(
 /// Advice on what to change, if the latest ticks ran out of substeps or took nearly as long as they last.
 pub(super) fn warning(world: &World) -> Option<String> {
     let (history, settings) = (&world.resource::<Record>().0, world.resource::<SlushSettings>());
-    let recent = history.range(history.len().checked_sub(RECENT).filter(|_| !settings.is_paused)?..).map(|it| &it.stats);
+    let recent =
+        history.range(history.len().checked_sub(RECENT).filter(|_| !settings.is_paused)?..).map(|it| &it.stats);
     if recent.clone().filter(|stats| stats.is_slowed).count() > RECENT / 2 {
         return Some(format!(
             "Falling behind: a tick needs more than {} substeps. Slow down what moves fastest, widen the spacing, or \
@@ -67,8 +68,7 @@ pub(super) fn warning(world: &World) -> Option<String> {
     let (cost, duration) =
         (mean(&|it| it.tick_time().as_secs_f32()), world.resource::<Time<Fixed>>().timestep().as_secs_f32());
     let stage_fraction = |stage: &str| {
-        mean(&|it| it.stage_times().find(|(name, _)| *name == stage).map_or(0.0, |(_, time)| time.as_secs_f32()))
-            / cost
+        mean(&|it| it.stage_times().find(|(name, _)| *name == stage).map_or(0.0, |(_, time)| time.as_secs_f32())) / cost
     };
     let hint = match (stage_fraction("integrate"), stage_fraction("forces")) {
         (0.4.., _) => " Most goes to solids: make them softer, or rigid with a Young's modulus of 1e7 or more.",

@@ -45,7 +45,14 @@ fn modified(path: &std::path::Path) -> Option<SystemTime> {
 
 impl Editor {
     /// Lays out the editor for the substance of `body`. An edit that would make a valid substance invalid is refused.
-    pub fn panel(&mut self, ui: &mut Ui, world: &mut World, body: Entity, history: &mut History, files: &mut FilePanel) {
+    pub fn panel(
+        &mut self,
+        ui: &mut Ui,
+        world: &mut World,
+        body: Entity,
+        history: &mut History,
+        files: &mut FilePanel,
+    ) {
         let Some(handle) = world.get::<MadeOf>(body).map(|made_of| made_of.0.clone()) else { return };
         let Some(before) = world.resource::<Assets<Substance>>().get(&handle).cloned() else {
             ui.label("Its substance has not loaded.");

@@ -123,7 +123,9 @@ impl Tools {
         let (radius, is_paused) = (self.radius * settings.spacing, settings.is_paused);
         let is_down = is_open && pointer.is_down && self.tool != Tool::Pick;
         // Even the shortest click lasts for a tick.
-        if let Some(Stroke { hand: tool_entity, .. }) = self.stroke.take_if(|it| !is_down && (it.since != now || is_paused)) {
+        if let Some(Stroke { hand: tool_entity, .. }) =
+            self.stroke.take_if(|it| !is_down && (it.since != now || is_paused))
+        {
             match world.get_mut::<ParticleEmitter>(tool_entity) {
                 Some(mut emitter) => emitter.velocity = Vec3::ZERO,
                 None => _ = world.try_despawn(tool_entity),
@@ -148,7 +150,11 @@ impl Tools {
         }
         let stroke_distance = self.stroke.as_ref().map(|stroke| stroke.distance);
         let hit_distance = hit.as_ref().map(|hit| hit.distance).filter(|_| self.tool != Tool::Pour);
-        let distance = if matches!(self.tool, Tool::Grab | Tool::Knife) { stroke_distance.or(hit_distance) } else { hit_distance.or(stroke_distance) };
+        let distance = if matches!(self.tool, Tool::Grab | Tool::Knife) {
+            stroke_distance.or(hit_distance)
+        } else {
+            hit_distance.or(stroke_distance)
+        };
         let distance = distance.unwrap_or_else(|| middle_distance(world, ray, radius));
         let point = ray.get_point(distance);
         pointer.ring(point, radius);
@@ -173,7 +179,9 @@ impl Tools {
             };
             if let (Some((melting_point, range)), Tool::Heat | Tool::Chill) = (melting, self.tool) {
                 let overshoot = (range + OVERSHOOT) * if self.tool == Tool::Heat { 1.0 } else { -1.0 };
-                tool_entity.insert(HeatZone::new(Sphere::new(radius), (melting_point + overshoot).max(0.0)).with_rate(HEAT_RATE));
+                tool_entity.insert(
+                    HeatZone::new(Sphere::new(radius), (melting_point + overshoot).max(0.0)).with_rate(HEAT_RATE),
+                );
             }
         }
         is_down
@@ -197,9 +205,9 @@ impl Tools {
             self.stroke.get_or_insert_with(|| Stroke { hand: world.spawn(ToolMarker).id(), distance, since }).hand;
         let (brush, up) = (PaintBrush::new(self.paint, radius), (normal - *ray.direction).normalize_or(normal));
         let transform = Transform::from_translation(ray.get_point(distance) + up * (0.8 * brush.length));
-        _ = world
-            .get_entity_mut(tool_entity)
-            .map(|mut tool_entity| _ = tool_entity.insert((brush, transform.with_rotation(Quat::from_rotation_arc(Vec3::Y, up)))));
+        _ = world.get_entity_mut(tool_entity).map(|mut tool_entity| {
+            _ = tool_entity.insert((brush, transform.with_rotation(Quat::from_rotation_arc(Vec3::Y, up))))
+        });
         true
     }
 
@@ -227,10 +235,11 @@ impl Tools {
         let molten = preset.melting_point + preset.softening_range + 5.0;
         jet.temperature = (preset.temperature < preset.melting_point).then_some(molten);
         let mut emitters = world.query_filtered::<(Entity, &Name), With<ParticleEmitter>>();
-        let emitter = emitters.iter(world).find(|(_, other)| **other == name).map(|(emitter, _)| emitter).unwrap_or_else(|| {
-            let made_of = MadeOf(world.resource_mut::<Assets<Substance>>().add(preset));
-            world.spawn((name, made_of)).id()
-        });
+        let emitter =
+            emitters.iter(world).find(|(_, other)| **other == name).map(|(emitter, _)| emitter).unwrap_or_else(|| {
+                let made_of = MadeOf(world.resource_mut::<Assets<Substance>>().add(preset));
+                world.spawn((name, made_of)).id()
+            });
         world.entity_mut(emitter).insert((ToolMarker, jet)).id()
     }
 }
@@ -260,5 +269,6 @@ fn middle_distance(world: &mut World, ray: Ray3d, radius: f32) -> f32 {
     let sum: Vec4 = positions.iter(world).filter(|it| it.is_finite()).map(|it| it.extend(1.0)).sum();
     let (offset, horizontal) = (sum.xyz() / sum.w.max(1.0) - ray.origin, ray.direction.with_y(0.0));
     let is_steep = horizontal.length() < 0.5;
-    (if is_steep { offset.dot(*ray.direction) } else { offset.dot(horizontal) / horizontal.length_squared() }).max(4.0 * radius)
+    (if is_steep { offset.dot(*ray.direction) } else { offset.dot(horizontal) / horizontal.length_squared() })
+        .max(4.0 * radius)
 }

@@ -127,7 +127,12 @@ pub(super) fn switch(ui: &mut Ui, name: &str, help: &str, is_on: &mut bool) {
 }
 
 /// Lays out a drop-down list. Each option comes with its tooltip, and is labelled with its `Debug` name.
-pub(super) fn choice<T: Copy + PartialEq + std::fmt::Debug>(ui: &mut Ui, name: &str, value: &mut T, options: &[(T, &str)]) {
+pub(super) fn choice<T: Copy + PartialEq + std::fmt::Debug>(
+    ui: &mut Ui,
+    name: &str,
+    value: &mut T,
+    options: &[(T, &str)],
+) {
     let help = options.iter().find(|(option, _)| option == value).map_or("", |(_, help)| help);
     row(ui, name, help, |ui, label| {
         let list = egui::ComboBox::from_id_salt(name).selected_text(format!("{value:?}")).show_ui(ui, |ui| {

@@ -58,7 +58,8 @@ impl BlockSparseMatrix {
                 *direction = *inverse * residual + *direction * (error / previous_error);
             }
             self.apply(&direction, &mut product);
-            let step = error / direction.iter().zip(&product).map(|(direction, &product)| direction.dot(product)).sum::<f32>();
+            let step =
+                error / direction.iter().zip(&product).map(|(direction, &product)| direction.dot(product)).sum::<f32>();
             solution.iter_mut().zip(&direction).for_each(|(solution, direction)| *solution += direction * step);
             residual.iter_mut().zip(&product).for_each(|(residual, product)| *residual -= product * step);
             previous_error = error;

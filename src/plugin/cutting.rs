@@ -166,7 +166,8 @@ fn sweep_blades(
                 let to = [-0.5, 0.5].map(|end| center + pose.rotation * Vec3::X * (end * length));
                 // A longer move is a teleport, and sweeps nothing on the way.
                 let max_distance = MAX_SPEED * clock.tick().max(0.02);
-                let from = last_edge.0.replace(to).filter(|from| from[0].midpoint(from[1]).distance(center) < max_distance);
+                let from =
+                    last_edge.0.replace(to).filter(|from| from[0].midpoint(from[1]).distance(center) < max_distance);
                 (Sweep::Wire { from: from.unwrap_or(to), to }, from != Some(to))
             }
         };

@@ -61,7 +61,11 @@ impl GrowableBuffer {
         }
         self.count = values.len() as u32;
         if unchanged < values.len() {
-            queue.write_buffer(&self.buffer, (unchanged * size_of::<T>()) as u64, bytemuck::cast_slice(&values[unchanged..]));
+            queue.write_buffer(
+                &self.buffer,
+                (unchanged * size_of::<T>()) as u64,
+                bytemuck::cast_slice(&values[unchanged..]),
+            );
         }
     }
 }
@@ -201,7 +205,9 @@ pub(super) fn upload(
     (device, queue): (Res<RenderDevice>, Res<RenderQueue>),
 ) {
     let (start, state) = (Instant::now(), state.get_or_insert_with(|| SystemState::new(&mut main_world)));
-    let (Some(buffers), Ok(mut main)) = (buffers.map(ResMut::into_inner), state.get_mut(&mut main_world)) else { return };
+    let (Some(buffers), Ok(mut main)) = (buffers.map(ResMut::into_inner), state.get_mut(&mut main_world)) else {
+        return;
+    };
     (buffers.spacing, buffers.settings, buffers.clear_color) =
         (main.settings.0.params.spacing, *main.settings.1, main.settings.2.0);
     buffers.lag = main.lag.seconds();
@@ -218,7 +224,9 @@ pub(super) fn upload(
         );
         buffers.surfel_roles = buffers.all_joints.iter().fold(0, |mask, joint| mask | joint.look.role);
         buffers.surfels.write(&buffers.all_surfels, unchanged, &device, &queue);
-        for run in buffers.edits.drain(..).filter(|run| run.start < unchanged && run.end <= buffers.surfels.count as usize) {
+        for run in
+            buffers.edits.drain(..).filter(|run| run.start < unchanged && run.end <= buffers.surfels.count as usize)
+        {
             let offset = (run.start * size_of::<Surfel>()) as u64;
             queue.write_buffer(&buffers.surfels.buffer, offset, bytemuck::cast_slice(&buffers.all_surfels[run]));
         }

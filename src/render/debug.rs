@@ -31,7 +31,8 @@ impl SplatView {
 /// without colour vision.
 fn ramp(fraction: f32) -> [u8; 3] {
     let fraction = fraction.clamp(0.0, 1.0);
-    Srgba::from(Oklcha::lch(0.32 + 0.6 * fraction, 0.13 + 0.05 * fraction, 290.0 - 190.0 * fraction)).to_u8_array_no_alpha()
+    Srgba::from(Oklcha::lch(0.32 + 0.6 * fraction, 0.13 + 0.05 * fraction, 290.0 - 190.0 * fraction))
+        .to_u8_array_no_alpha()
 }
 
 /// The sRGB colour of a piece. The hue steps by the golden angle, so that pieces that form together differ most.
@@ -79,8 +80,9 @@ pub(super) fn colour(
             extracted.index(particles, entity).into_iter().for_each(|index| values[index] = stress);
         }
     }
-    let shown =
-        || extracted.motes.iter().zip(&*values).filter(|(particle, _)| extracted.shown(particle).is_some()).map(|it| *it.1);
+    let shown = || {
+        extracted.motes.iter().zip(&*values).filter(|(particle, _)| extracted.shown(particle).is_some()).map(|it| *it.1)
+    };
     let low = shown()
         .reduce(f32::min)
         .filter(|_| matches!(settings.view, SplatView::Temperature | SplatView::Size))

@@ -132,7 +132,8 @@ impl Plugin for SplatPlugin {
         let has_renderer = app.is_plugin_added::<PbrPlugin>() && app.get_sub_app(RenderApp).is_some();
         let has_active_camera =
             move |cameras: Query<&Camera, With<Camera3d>>| has_renderer && cameras.iter().any(|it| it.is_active);
-        let find = (|world: &mut World| world.run_schedule(FindSurfaces)).run_if(has_active_camera.or_else(systems::has_history));
+        let find = (|world: &mut World| world.run_schedule(FindSurfaces))
+            .run_if(has_active_camera.or_else(systems::has_history));
         let start = |mut started: ResMut<Started>| started.0 = Instant::now();
         let stop = |mut stats: ResMut<SplatStats>, started: Res<Started>| stats.find_time = started.0.elapsed();
         let frame = (

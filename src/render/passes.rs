@@ -87,7 +87,8 @@ pub(super) fn draw(
     mut context: RenderContext,
 ) {
     let (view, viewport, targets, target, depth, lights) = view.into_inner();
-    let Some(key) = key_of(view, &resources.keys).filter(|&key| resources.pipelines.are_ready(key, &resources.cache)) else {
+    let Some(key) = key_of(view, &resources.keys).filter(|&key| resources.pipelines.are_ready(key, &resources.cache))
+    else {
         return;
     };
     let encoder = PassEncoder { easel: &resources, key, view, viewport, targets, target, depth, lights };
@@ -134,7 +135,12 @@ impl PassEncoder<'_, '_> {
             store: StoreOp::Store,
         };
         let attach = |index: usize| {
-            targets.get(index).map(|view| RenderPassColorAttachment { view, depth_slice: None, resolve_target: None, ops })
+            targets.get(index).map(|view| RenderPassColorAttachment {
+                view,
+                depth_slice: None,
+                resolve_target: None,
+                ops,
+            })
         };
         let depth_ops = Some(Operations { load: LoadOp::Clear(0.0), store: StoreOp::Discard });
         let depth = RenderPassDepthStencilAttachment { view: &self.targets.depth, depth_ops, stencil_ops: None };

@@ -57,22 +57,15 @@ pub(super) enum Pass {
     /// Sums the absorption and the scattering of the particles behind a clear layer of this kind.
     Volume(Splat),
     /// Smooths the distances with the narrow-range filter, horizontally or vertically.
-    Filter {
-        is_down: bool,
-    },
+    Filter { is_down: bool },
     /// Finds the normals of a layer of ellipsoids from its distances.
     Normals,
     /// Draws the splats' depth into a shadow map.
     Shadow(Splat),
     /// Copies the colour and distance of what has been drawn so far.
-    Backdrop {
-        is_multisampled: bool,
-    },
+    Backdrop { is_multisampled: bool },
     /// Lights a layer's surface, and writes it to the camera's target.
-    Shade {
-        key: MeshPipelineKey,
-        is_clear: bool,
-    },
+    Shade { key: MeshPipelineKey, is_clear: bool },
     /// Draws the legend of a debug view.
     Legend(MeshPipelineKey),
 }

@@ -41,7 +41,8 @@ fn draw((map, viewport): (&ShadowView, &SplatViewport), resources: &PassResource
     });
     resources.bind_frame(&mut pass, viewport);
     for splat in [Splat::Drop, Splat::Surfel] {
-        if resources.roles(splat) & PassMask::SHADOW != 0 && resources.roles(splat) & (PassMask::OPAQUE | PassMask::CLEAR) != 0
+        if resources.roles(splat) & PassMask::SHADOW != 0
+            && resources.roles(splat) & (PassMask::OPAQUE | PassMask::CLEAR) != 0
         {
             resources.draw(&mut pass, Pass::Shadow(splat));
         }

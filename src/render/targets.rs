@@ -56,7 +56,11 @@ pub(super) fn prepare(
     let group = |layout, entries: &[BindGroupEntry]| {
         device.create_bind_group("slush:group", &cache.get_bind_group_layout(layout), entries)
     };
-    let buffers = (uniform.clone(), splat_buffers.joints.buffer.as_entire_binding(), splat_buffers.legend.buffer.as_entire_binding());
+    let buffers = (
+        uniform.clone(),
+        splat_buffers.joints.buffer.as_entire_binding(),
+        splat_buffers.legend.buffer.as_entire_binding(),
+    );
     commands.insert_resource(FrameGroup(group(&pipelines.layouts.frame, &BindGroupEntries::sequential(buffers))));
     for (entity, viewport) in &views {
         let mut texture = |label, size: UVec2, format, layers| {

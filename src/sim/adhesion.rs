@@ -49,13 +49,16 @@ pub(super) fn adhere_to_walls(
         let (point, inverse_mass) = (Vec3A::from_vec4(particles.positions[slot]), particles.positions[slot].w);
         let body = colliders[sample.collider as usize].body.map(|body| &mut bodies[body as usize]);
         let dynamic_body = body.map(|body| (point - body.centre(), body));
-        let (boundary_velocity, body_inverse_mass) = dynamic_body.as_ref().map_or((sample.velocity, 0.0), |(offset, body)| {
-            (body.velocity.at(*offset).into(), body.most_response(*offset))
-        });
-        let (inward, slip) = (sample.gradient.normalize_or_zero(), particles.velocities[slot].truncate() - boundary_velocity);
+        let (boundary_velocity, body_inverse_mass) =
+            dynamic_body.as_ref().map_or((sample.velocity, 0.0), |(offset, body)| {
+                (body.velocity.at(*offset).into(), body.most_response(*offset))
+            });
+        let (inward, slip) =
+            (sample.gradient.normalize_or_zero(), particles.velocities[slot].truncate() - boundary_velocity);
         // Pressure comes later, and would work the particle loose bit by bit if the gap were not closed again.
         let closing_speed = CLOSING * (sample.distance - 0.5 * params.spacing).max(0.0) / clock.correction_time();
-        let holding_impulse = (slip - inward * slip.dot(inward).max(closing_speed)) / (inverse_mass + body_inverse_mass);
+        let holding_impulse =
+            (slip - inward * slip.dot(inward).max(closing_speed)) / (inverse_mass + body_inverse_mass);
         let impulse = holding_impulse.clamp_length_max(adhesion[slot] * area * clock.delta_secs());
         particles.velocities[slot] -= (impulse * inverse_mass).extend(0.0);
         sample.impulse -= impulse;

@@ -59,13 +59,14 @@ impl AttachmentTarget {
     pub fn velocity(self, position: Vec3A, bodies: &[SolverBody], clock: &StepClock) -> Vec3A {
         match self.body.map(|body| &bodies[body as usize]) {
             None => {
-                let (displacement, time_left) = (self.place - position, clock.tick() - clock.done() + clock.delta_secs());
+                let (displacement, time_left) =
+                    (self.place - position, clock.tick() - clock.done() + clock.delta_secs());
                 (displacement / time_left).clamp_length_max(most_held_speed(self.speed, displacement.length()))
             }
             Some(body) => {
                 let displacement = body.carry(Isometry3d::from_translation(self.place)).translation - position;
-                let correction =
-                    (displacement * (CATCH_UP / clock.tick())).clamp_length_max(most_held_speed(0.0, displacement.length()));
+                let correction = (displacement * (CATCH_UP / clock.tick()))
+                    .clamp_length_max(most_held_speed(0.0, displacement.length()));
                 (body.start.at(position - body.centre()) + correction).clamp_length_max(MAX_SPEED)
             }
         }

@@ -110,7 +110,8 @@ pub(super) fn find_crossings(
     for &OpenDrain { entity: drain, ref region, motion, bounds } in drains {
         let [before, after] = [clock.delta_secs(), 0.0].map(|ago| motion.pose_at((clock.done() - ago) / clock.tick()));
         let (bounds, search_bounds) = (bounds.grown(params.spacing), bounds.grown(MAX_SPEED * clock.delta_secs()));
-        let chunks = particles.chunk_bounds.iter().zip((0..).step_by(CHUNK)).filter(|(chunk, _)| chunk.overlaps(search_bounds));
+        let chunks =
+            particles.chunk_bounds.iter().zip((0..).step_by(CHUNK)).filter(|(chunk, _)| chunk.overlaps(search_bounds));
         for slot in chunks.flat_map(|(_, first)| first..particles.count.min(first + CHUNK)) {
             let ([start, position], meta) = ([starts[slot], ends[slot]].map(Vec4::truncate), particles.metadata[slot]);
             let is_crossed = bounds.overlaps(Aabb::around([start, position])) && {
@@ -127,7 +128,8 @@ pub(super) fn find_crossings(
                             params.spacing,
                         )
                 };
-                region.meets_segment(from.into(), to.into(), params.spacing) || boundaries.samples_of(slot).any(reaches_boundary)
+                region.meets_segment(from.into(), to.into(), params.spacing)
+                    || boundaries.samples_of(slot).any(reaches_boundary)
             };
             if is_crossed && crossed.insert(meta.entity) {
                 let source = particles.sources[meta.source as usize].entity;

@@ -42,5 +42,6 @@ pub(super) fn apply_grabs(particles: &mut ParticleSet, grabs: &GrabTargets, cloc
 /// The velocity in m/s at which grabbed matter should cover the `displacement` to its target. It is slow enough to stop
 /// at the target with a quarter of the grab's `strength`, which is in m/s².
 pub(super) fn grab_velocity(displacement: Vec3, strength: f32, dt: f32) -> Vec3 {
-    (displacement * POSITION_GAIN.min(0.5 / dt)).clamp_length_max((0.5 * strength * displacement.length()).sqrt().min(FASTEST))
+    (displacement * POSITION_GAIN.min(0.5 / dt))
+        .clamp_length_max((0.5 * strength * displacement.length()).sqrt().min(FASTEST))
 }

@@ -102,7 +102,8 @@ impl EllipsoidInstance {
         if self.walls[0] != [0; 4] || !self.look.has(PassMask::OUTER) {
             return;
         }
-        let [diagonal, off_diagonal] = [self.diagonal, self.skew].map(|it| Vec4::from(it.map(f32::from)).truncate().abs());
+        let [diagonal, off_diagonal] =
+            [self.diagonal, self.skew].map(|it| Vec4::from(it.map(f32::from)).truncate().abs());
         // This is Gershgorin's bound on the longest radius.
         let reach = (diagonal + off_diagonal + off_diagonal.zxy()).max_element() * (UNIT / 32767.0) * spacing;
         let (mut faces, mut count) = ([(Vec3A::ZERO, 0.0); 3], 0);
@@ -210,7 +211,10 @@ impl CovarianceSearch {
         covariances: &mut Vec<Covariance>,
     ) {
         let Self { search, points, sorted } = self;
-        let shown = particles.iter().map(|particle| point(extracted, particle)).map(|it| if it.w > 0.0 { it } else { Vec4::NAN });
+        let shown = particles
+            .iter()
+            .map(|particle| point(extracted, particle))
+            .map(|it| if it.w > 0.0 { it } else { Vec4::NAN });
         let (order, pairs) = search.pairs(shown, params.spacing, params.path);
         points.clear();
         points.extend(order.iter().map(|&index| point(extracted, &particles[index as usize])));
@@ -235,7 +239,15 @@ pub(super) fn shape(
     let Domain { params, clock, particles, neighbors, collision, fluid, .. } = &**domain;
     let CollisionState { colliders, boundaries, .. } = collision;
     let FluidState { densities, materials, .. } = fluid;
-    let Ellipsoids { list, summary, points, survey: search, spreads: covariances, resting: sleeping_covariances, ranks } = ellipsoids.into_inner();
+    let Ellipsoids {
+        list,
+        summary,
+        points,
+        survey: search,
+        spreads: covariances,
+        resting: sleeping_covariances,
+        ranks,
+    } = ellipsoids.into_inner();
     let (extracted_particles, spacing) = (&extracted.motes[..particles.count], params.spacing);
     let has_liquid = extracted_particles.iter().any(|particle| particle.softness > 0.0);
     // The solver's neighbour lists leave out pairs of two solid particles, and particles that are new.
@@ -245,7 +257,9 @@ pub(super) fn shape(
     let is_plain = kinds.next().is_some_and(|first| kinds.all(|other| other == first))
         && (particles.solids, particles.present, extracted.has_edits) == (0, particles.count, false)
         && !(particles.has_merged || materials.has_gas());
-    let finish_clipping = |ellipsoids: &mut [EllipsoidInstance], extracted_particles: &[ExtractedParticle], curvature: f32| {
+    let finish_clipping = |ellipsoids: &mut [EllipsoidInstance],
+                           extracted_particles: &[ExtractedParticle],
+                           curvature: f32| {
         let shown = extracted_particles.iter().filter(|particle| particle.entity.is_some() && particle.softness > 0.0);
         let bounds = Aabb::around(shown.map(|particle| particle.position)).grown(2.0 * spacing);
         let mut near = [None; MAX_FAR_WALLS];
@@ -267,11 +281,13 @@ pub(super) fn shape(
             search.run(&extracted, extracted_particles, params, covariances);
         } else if has_liquid && !is_plain {
             points.clear();
-            points.par_extend(extracted_particles.par_iter().with_min_len(8 * CHUNK).map(|particle| point(&extracted, particle)));
+            points.par_extend(
+                extracted_particles.par_iter().with_min_len(8 * CHUNK).map(|particle| point(&extracted, particle)),
+            );
             points.resize(extracted_particles.len().next_multiple_of(LANES), Vec4::ZERO);
         }
-        let passes =
-            awake.par_chunks_mut(CHUNK).zip(extracted_particles.par_chunks(CHUNK)).enumerate().map(|(chunk, (ellipsoids, extracted_particles))| {
+        let passes = awake.par_chunks_mut(CHUNK).zip(extracted_particles.par_chunks(CHUNK)).enumerate().map(
+            |(chunk, (ellipsoids, extracted_particles))| {
                 let mut own = [Covariance::default(); CHUNK];
                 let mut samples =
                     boundaries.get(chunk).filter(|_| particles.is_stepped).map_or(&[][..], |it| &it.samples);
@@ -296,7 +312,9 @@ pub(super) fn shape(
                     ))
                 });
                 let curvature = wall_curvature(nearest, spacing);
-                for (index, ((instance, particle), covariance)) in ellipsoids.iter_mut().zip(extracted_particles).zip(covariances).enumerate() {
+                for (index, ((instance, particle), covariance)) in
+                    ellipsoids.iter_mut().zip(extracted_particles).zip(covariances).enumerate()
+                {
                     let count = samples.iter().take_while(|sample| sample.place as usize == index).count();
                     let samples = samples.split_off(..count).unwrap_or_default().iter();
                     *instance = droplet(
@@ -309,7 +327,8 @@ pub(super) fn shape(
                 }
                 finish_clipping(ellipsoids, extracted_particles, curvature);
                 ellipsoids.iter().fold(0, |passes, instance| passes | instance.look.role)
-            });
+            },
+        );
         *summary = (particles.count, passes.reduce(|| 0, |a, b| a | b));
 
         let current_ranks = extracted.bodies.iter().map(|body| rank(body.as_ref()));
@@ -321,19 +340,32 @@ pub(super) fn shape(
         let mut extracted_particles = &extracted.motes[particles.count..];
         for (island, (_, covariances)) in islands.iter().zip(sleeping_covariances) {
             let count = island.members.len();
-            let Some((ellipsoids, extracted_particles)) = asleep.split_off_mut(..count).zip(extracted_particles.split_off(..count)) else { break };
+            let Some((ellipsoids, extracted_particles)) =
+                asleep.split_off_mut(..count).zip(extracted_particles.split_off(..count))
+            else {
+                break;
+            };
             if covariances.is_empty() {
                 search.run(&extracted, extracted_particles, params, covariances);
             }
-            let chunks = (ellipsoids.par_chunks_mut(CHUNK), extracted_particles.par_chunks(CHUNK), covariances.par_chunks(CHUNK));
+            let chunks = (
+                ellipsoids.par_chunks_mut(CHUNK),
+                extracted_particles.par_chunks(CHUNK),
+                covariances.par_chunks(CHUNK),
+            );
             chunks.into_par_iter().enumerate().for_each(|(chunk, (ellipsoids, extracted_particles, covariances))| {
                 let first = (chunk * CHUNK) as u32;
                 let mut boundaries = &island.walls[island.walls.partition_point(|wall| wall.member < first)..];
                 let nearest = boundaries.chunk_by(|a, b| a.member == b.member).map_while(|own| {
-                    Some((extracted_particles.get(own[0].member.checked_sub(first)? as usize)?.position.into(), own[0].toward.into()))
+                    Some((
+                        extracted_particles.get(own[0].member.checked_sub(first)? as usize)?.position.into(),
+                        own[0].toward.into(),
+                    ))
                 });
                 let curvature = wall_curvature(nearest, spacing);
-                for (((instance, particle), covariance), member) in ellipsoids.iter_mut().zip(extracted_particles).zip(covariances).zip(first..) {
+                for (((instance, particle), covariance), member) in
+                    ellipsoids.iter_mut().zip(extracted_particles).zip(covariances).zip(first..)
+                {
                     let count = boundaries.iter().take_while(|wall| wall.member == member).count();
                     let boundaries = boundaries.split_off(..count).unwrap_or_default().iter();
                     let boundaries =
@@ -401,8 +433,14 @@ pub(super) fn add_flecks(
     let diffuse = &fluid.diffuse;
     ellipsoids.list.extend(diffuse.iter().filter_map(|(body, diffuse_particle)| {
         let body = extracted.bodies.get(particles.sources.index_of(*body)?)?.filter(|body| body.is_shown)?;
-        let radius = FLECKS.0.lerp(FLECKS.1, diffuse_particle.lot * diffuse_particle.lot) * (diffuse_particle.life / FADING).min(1.0);
-        let particle = ExtractedParticle { position: diffuse_particle.position, velocity: diffuse_particle.velocity, volume: 1.0, ..default() };
+        let radius = FLECKS.0.lerp(FLECKS.1, diffuse_particle.lot * diffuse_particle.lot)
+            * (diffuse_particle.life / FADING).min(1.0);
+        let particle = ExtractedParticle {
+            position: diffuse_particle.position,
+            velocity: diffuse_particle.velocity,
+            volume: 1.0,
+            ..default()
+        };
         Some(EllipsoidInstance::ball(&particle, radius, body.foam()))
     }));
 }
@@ -422,7 +460,10 @@ pub(crate) fn follow_carriers(mut ellipsoids: ResMut<Ellipsoids>, offsets: DrawO
 #[inline]
 fn wall(particle: &ExtractedParticle, sample: &BoundarySample, spacing: f32, dt: f32) -> (Vec3A, f32) {
     let toward = Vec3A::from(sample.gradient).normalize_or_zero();
-    (toward, ((sample.distance - toward.dot((particle.velocity - sample.velocity).into()) * dt) / spacing).max(NEAREST_WALL))
+    (
+        toward,
+        ((sample.distance - toward.dot((particle.velocity - sample.velocity).into()) * dt) / spacing).max(NEAREST_WALL),
+    )
 }
 
 /// The positions over which covariances are summed.

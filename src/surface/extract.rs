@@ -247,25 +247,26 @@ pub(super) fn read_bodies(
     extracted.audiences.clear();
     extracted.bodies.clear();
     for body in particles.sources.iter() {
-        let material = bodies.get(body.entity).ok().and_then(|(substance, made_of, visibility, layers, has_no_shadow)| {
-            let Some(passes) = extracted.role(layers, has_no_shadow) else {
-                let cause =
-                    || format!("it is not drawn: bodies may have at most {MAX_AUDIENCES} different `RenderLayers`");
-                problems.error(body.entity, "layers", cause);
-                return None;
-            };
-            let [liquid, solid] = PackedMaterial::of(substance, params.spacing, passes);
-            let (is_shown, is_meshed) =
-                (visibility.is_none_or(|it| it.get()), meshes.iter().any(|mesh| mesh.covers(made_of)));
-            Some(BodyMaterial {
-                liquid,
-                solid,
-                is_shown,
-                is_meshed,
-                can_slip: substance.is_lattice(),
-                stiffness: substance.youngs_modulus,
-            })
-        });
+        let material =
+            bodies.get(body.entity).ok().and_then(|(substance, made_of, visibility, layers, has_no_shadow)| {
+                let Some(passes) = extracted.role(layers, has_no_shadow) else {
+                    let cause =
+                        || format!("it is not drawn: bodies may have at most {MAX_AUDIENCES} different `RenderLayers`");
+                    problems.error(body.entity, "layers", cause);
+                    return None;
+                };
+                let [liquid, solid] = PackedMaterial::of(substance, params.spacing, passes);
+                let (is_shown, is_meshed) =
+                    (visibility.is_none_or(|it| it.get()), meshes.iter().any(|mesh| mesh.covers(made_of)));
+                Some(BodyMaterial {
+                    liquid,
+                    solid,
+                    is_shown,
+                    is_meshed,
+                    can_slip: substance.is_lattice(),
+                    stiffness: substance.youngs_modulus,
+                })
+            });
         extracted.bodies.push(material);
     }
 }
@@ -291,26 +292,30 @@ pub(super) fn take(
     params.on_solver_threads(|| {
         let slots =
             (&mut extracted.motes[..], &particles.metadata[..], &particles.positions[..], &particles.velocities[..]);
-        slots.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(particle, &meta, position, velocity)| {
-            let cold_data = particles.cold_data(meta.entity);
-            *particle = ExtractedParticle {
-                entity: Some(meta.entity).filter(|_| !position.x.is_nan() && !meta.is_solid && !materials.is_gas(meta)),
-                position: position.truncate(),
-                velocity: velocity.truncate(),
-                volume: if meta.is_merged { MergedFluid::CELLS } else { 1.0 } / cold_data.rest_density,
-                softness: 1.0,
-                kelvin: cold_data.temperature,
-                body: meta.source,
-                ..default()
-            };
-        });
+        slots.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(
+            |(particle, &meta, position, velocity)| {
+                let cold_data = particles.cold_data(meta.entity);
+                *particle = ExtractedParticle {
+                    entity: Some(meta.entity)
+                        .filter(|_| !position.x.is_nan() && !meta.is_solid && !materials.is_gas(meta)),
+                    position: position.truncate(),
+                    velocity: velocity.truncate(),
+                    volume: if meta.is_merged { MergedFluid::CELLS } else { 1.0 } / cold_data.rest_density,
+                    softness: 1.0,
+                    kelvin: cold_data.temperature,
+                    body: meta.source,
+                    ..default()
+                };
+            },
+        );
     });
     let (now, last_frame) = (edits.ticks.this_run(), edits.ticks.last_run());
     let since = if last_gather.gathered.is_newer_than(last_frame, now) { last_frame } else { last_gather.gathered };
     let rows = edits.for_each(&last_gather, since, |row, entity| edited.push((row, entity)));
     extracted.has_edits = !edited.is_empty() || rows != last_gather.rows.len();
     // The particle that a changed or missing row held at the last gather may have been despawned since.
-    let possibly_removed = edited.iter().filter_map(|&(row, _)| last_gather.rows.get(row)).chain(last_gather.rows.iter().skip(rows));
+    let possibly_removed =
+        edited.iter().filter_map(|&(row, _)| last_gather.rows.get(row)).chain(last_gather.rows.iter().skip(rows));
     possibly_removed
         .filter_map(|&entity| particles.slot(entity))
         .for_each(|slot| extracted.motes[slot] = ExtractedParticle::default());
@@ -318,7 +323,8 @@ pub(super) fn take(
     let inverse_cell_volume = params.cell_volume().recip();
     let extract = |item: QueryItem<Counted>, extracted: &mut ExtractedParticles| {
         if let Some(slot) = particles.slot(item.0) {
-            extracted.motes[slot] = extracted.describe(item, particles.metadata[slot].source, softness_loss, inverse_cell_volume);
+            extracted.motes[slot] =
+                extracted.describe(item, particles.metadata[slot].source, softness_loss, inverse_cell_volume);
         }
     };
     if extracted.has_tints || 2 * edited.len() > rows {
@@ -347,9 +353,20 @@ impl ExtractedParticles {
     /// `softness_loss` is the softness that a frozen particle has lost since the last frame. `inverse_cell_volume` is
     /// in 1/m³.
     #[inline]
-    fn describe(&mut self, item: QueryItem<Counted>, body: u32, softness_loss: f32, inverse_cell_volume: f32) -> ExtractedParticle {
-        let (entity, _, (position, velocity, volume), (phase, temperature, melt, is_shell), (piece, damage, color, foam_lifetime)) =
-            item;
+    fn describe(
+        &mut self,
+        item: QueryItem<Counted>,
+        body: u32,
+        softness_loss: f32,
+        inverse_cell_volume: f32,
+    ) -> ExtractedParticle {
+        let (
+            entity,
+            _,
+            (position, velocity, volume),
+            (phase, temperature, melt, is_shell),
+            (piece, damage, color, foam_lifetime),
+        ) = item;
         let foam_lifetime = foam_lifetime.filter(|_| *phase == Phase::Gas).map_or(0.0, |foam_lifetime| foam_lifetime.0);
         if *phase == Phase::Gas && foam_lifetime <= 0.0 || !(position.0 + velocity.0).is_finite() {
             return ExtractedParticle::default();
@@ -361,7 +378,8 @@ impl ExtractedParticles {
         if piece.is_some() && softness > 0.0 {
             self.has_softening = true;
             let material = self.bodies.get_mut(body as usize).and_then(Option::as_mut);
-            material.into_iter()
+            material
+                .into_iter()
                 .filter(|it| it.solid.has(PassMask::OPAQUE))
                 .for_each(|it| it.solid.role |= PassMask::BACKED);
         }

@@ -56,7 +56,9 @@ fn check_surfels(
     }
     // A scene gives every body the default skin.
     for (entity, skin) in skins.iter().filter(|(_, skin)| **skin != default()) {
-        let Ok(((body, Some(substance), _), (is_emitter, is_element_body), ..)) = appearances.get(entity) else { continue };
+        let Ok(((body, Some(substance), _), (is_emitter, is_element_body), ..)) = appearances.get(entity) else {
+            continue;
+        };
         let reason = match body {
             None if is_element_body => "an element body is drawn with its entity's `StandardMaterial`",
             _ if skin.is_living => continue,

@@ -109,6 +109,10 @@ impl PackedMaterial {
         }
         let index = particle.entity.map_or(0, Entity::index_u32).wrapping_mul(0x9E37_79B9);
         let random_unit = ((index ^ index >> 15).wrapping_mul(0x85EB_CA6B) >> 24) as f32 / 255.0;
-        Self { glow: (particle.kelvin - CRUST * (1.0 - particle.softness) - MOTTLE * (random_unit * random_unit - 0.2)) as u16, ..self }
+        Self {
+            glow: (particle.kelvin - CRUST * (1.0 - particle.softness) - MOTTLE * (random_unit * random_unit - 0.2))
+                as u16,
+            ..self
+        }
     }
 }

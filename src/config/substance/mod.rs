@@ -214,7 +214,9 @@ impl Substance {
     /// Whether solids of the two substances can weld into one body. They must agree in density, elasticity and melting
     /// point, but may differ in colour and starting temperature.
     pub(crate) fn fuses_with(&self, other: &Self) -> bool {
-        let properties = |substance: &Self| [substance.density, substance.youngs_modulus, substance.poissons_ratio, substance.melting_point];
+        let properties = |substance: &Self| {
+            [substance.density, substance.youngs_modulus, substance.poissons_ratio, substance.melting_point]
+        };
         properties(self) == properties(other) && self.elasticity == other.elasticity
     }
 
@@ -261,7 +263,11 @@ impl Substance {
     pub(crate) fn density_at(&self, kelvin: f32, melt_fraction: f32) -> f32 {
         let warming = kelvin.max(self.melting_point) - self.temperature.max(self.melting_point);
         let solid_density = self.solid_density.unwrap_or(self.density);
-        let density = if melt_fraction == 1.0 { self.density } else { solid_density * (self.density / solid_density).powf(melt_fraction) };
+        let density = if melt_fraction == 1.0 {
+            self.density
+        } else {
+            solid_density * (self.density / solid_density).powf(melt_fraction)
+        };
         density / (1.0 + self.thermal_expansion * warming).clamp(0.75, 1.5)
     }
 

@@ -36,7 +36,8 @@ fn locate(node: IVec3) -> (usize, usize) {
 /// Positions are in units of a cell, and a block's first node lies at [`SIDE`] times its key.
 pub(crate) fn march(keys: &[IVec3], fill: impl Fn(IVec3) -> Values + Sync) -> TriangleSoup {
     let block_indices: HashMap<_, _> = keys.iter().copied().zip(0usize..).collect();
-    let around = |key: IVec3| std::array::from_fn::<_, 8, _>(|number| block_indices.get(&(key + corner(number as u8))).copied());
+    let around =
+        |key: IVec3| std::array::from_fn::<_, 8, _>(|number| block_indices.get(&(key + corner(number as u8))).copied());
     let values: Vec<_> = keys.par_iter().map(|&key| fill(key)).collect();
     let cross =
         |&key: &IVec3| crossings(key, around(key).map(|block| block.map_or(&[1.0; 512], |block| &values[block])));
@@ -48,7 +49,11 @@ pub(crate) fn march(keys: &[IVec3], fill: impl Fn(IVec3) -> Values + Sync) -> Tr
         let vertex = move |cube: IVec3, (start, axis): (u8, u8)| {
             let (block, node) = locate(cube + corner(start));
             let block = around[block]?;
-            Some((first_vertices[block] + blocks[block].edges.binary_search(&(3 * node as u16 + u16::from(axis))).ok()?) as u32)
+            Some(
+                (first_vertices[block]
+                    + blocks[block].edges.binary_search(&(3 * node as u16 + u16::from(axis))).ok()?)
+                    as u32,
+            )
         };
         block.cubes.iter().flat_map(move |&(cube, inside)| {
             triangles(inside)

@@ -53,7 +53,11 @@ pub(crate) fn tidy_beside(soup: &mut TriangleSoup, attribute_indices: &mut Vec<[
         }
     }
     let boundary_edges = adjacency.rim(soup, &is_flipped);
-    Shells { is_closed: components.iter().all(|component| component.closed), has_parts: components.len() > 1, rim: boundary_edges }
+    Shells {
+        is_closed: components.iter().all(|component| component.closed),
+        has_parts: components.len() > 1,
+        rim: boundary_edges,
+    }
 }
 
 /// Points the triangles at one representative of each cluster of coincident vertices, found by a sweep along one axis.
@@ -194,7 +198,8 @@ fn turn_outward(components: &mut [MeshComponent]) {
     if components.iter().map(|component| component.volume).sum::<f32>() < 0.0 {
         components.iter_mut().for_each(MeshComponent::flip);
     }
-    let outer: Vec<Aabb> = components.iter().filter(|component| component.volume > 0.0).map(|component| component.bounds).collect();
+    let outer: Vec<Aabb> =
+        components.iter().filter(|component| component.volume > 0.0).map(|component| component.bounds).collect();
     for component in components.iter_mut().filter(|component| component.closed && component.volume < 0.0) {
         if !outer.iter().any(|bounds| bounds.contains(component.bounds.min) && bounds.contains(component.bounds.max)) {
             component.flip();

@@ -42,7 +42,8 @@ pub(crate) fn facets(soup: &TriangleSoup) -> (Vec<Facet>, Shells) {
     let facet = |face: usize| {
         let vertices = welded.triangles[face];
         let fan = |corner: usize| &fans[vertices[corner] as usize];
-        let smooth_neighbors = |corner| fan(corner).iter().take(FAN).filter(|it| normals[it.0].dot(normals[face]) > CREASE);
+        let smooth_neighbors =
+            |corner| fan(corner).iter().take(FAN).filter(|it| normals[it.0].dot(normals[face]) > CREASE);
         let smooth = |corner| smooth_neighbors(corner).map(|&(other, angle)| normals[other] * angle).sum::<Vec3>();
         let is_crease = |from: usize| {
             let to = (from + 1) % 3;

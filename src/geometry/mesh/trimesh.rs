@@ -122,7 +122,9 @@ impl TriMesh {
                 continue;
             }
             let fraction = (start / (start - end)).min(1.0);
-            if first.is_none_or(|first| fraction < first.0) && is_over(triangle, face_normal, from.lerp(to, fraction), 0.1 * skin) {
+            if first.is_none_or(|first| fraction < first.0)
+                && is_over(triangle, face_normal, from.lerp(to, fraction), 0.1 * skin)
+            {
                 first = Some((fraction, SurfaceProjection { distance: end, normal }));
             }
         }

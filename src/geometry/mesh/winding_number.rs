@@ -57,7 +57,13 @@ impl WindingTree {
         let radius_squared = corners.iter().map(|corner| corner.distance_squared(center)).fold(0.0, f32::max);
         let axis = Aabb::around(corners.iter().copied()).size().max_position();
         let index = self.clusters.len();
-        self.clusters.push(Cluster { centre: center, far_squared: FAR * FAR * radius_squared, area, end: 0, faces: 0..0 });
+        self.clusters.push(Cluster {
+            centre: center,
+            far_squared: FAR * FAR * radius_squared,
+            area,
+            end: 0,
+            faces: 0..0,
+        });
         if faces.len() <= LEAF_SIZE {
             self.clusters[index].faces = faces;
         } else {

@@ -43,7 +43,8 @@ impl CuttableMesh {
             let (height, (sin, cos)) =
                 (1.0 - (2 * index + 1) as f32 / CORNERS as f32, (2.399_963 * index as f32).sin_cos());
             let direction = (Vec3::new(cos, 0.0, sin) * (1.0 - height * height).sqrt()).with_y(height) / size;
-            (0..self.points.len()).max_by(|&a, &b| self.points[a].dot(direction).total_cmp(&self.points[b].dot(direction)))
+            (0..self.points.len())
+                .max_by(|&a, &b| self.points[a].dot(direction).total_cmp(&self.points[b].dot(direction)))
         };
         let mut chosen: Vec<usize> = (0..CORNERS).filter_map(furthest).collect();
         chosen.sort_unstable();

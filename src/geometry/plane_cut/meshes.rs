@@ -76,7 +76,8 @@ impl CuttableMesh {
         });
         let vertices: Vec<_> = vertices.collect();
         let vec4_attribute = |first: usize| Vec::from_iter(vertices.iter().map(|it| Vec4::from_slice(&it.2[first..])));
-        let normals = vertices.iter().map(|&(_, face_normal, corner)| Vec3::from_slice(corner).normalize_or(face_normal));
+        let normals =
+            vertices.iter().map(|&(_, face_normal, corner)| Vec3::from_slice(corner).normalize_or(face_normal));
         let uvs = vertices.iter().map(|it| Vec2::from_slice(&it.2[3..]));
         let mut mesh = Mesh::new(default(), default())
             .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, Vec::from_iter(vertices.iter().map(|it| it.0)))

@@ -25,8 +25,9 @@ impl CuttableMesh {
         let (mut sides, mut crossings, mut outline) = ([Vec::new(), Vec::new()], HashMap::new(), Vec::new());
         for face in &self.faces {
             let is_in_front = face.points.map(|point| heights[point as usize] > 0.0);
-            let is_lone =
-                |&index: &usize| is_in_front[index] != is_in_front[(index + 1) % 3] && is_in_front[index] != is_in_front[(index + 2) % 3];
+            let is_lone = |&index: &usize| {
+                is_in_front[index] != is_in_front[(index + 1) % 3] && is_in_front[index] != is_in_front[(index + 2) % 3]
+            };
             let Some(lone) = (0..3).find(is_lone) else {
                 sides[usize::from(is_in_front[0])].push(*face);
                 continue;

@@ -48,7 +48,8 @@ impl Cloud {
                         let (node, step) = (cube + marching_cubes::corner(corner), IVec3::AXES[usize::from(axis)]);
                         *vertices.entry((node, axis)).or_insert_with(|| {
                             let fraction = height(corner) / (height(corner) - height(corner | 1 << axis));
-                            soup.vertices.push(position_of(node).lerp(position_of(node + step), fraction.clamp(0.02, 0.98)));
+                            soup.vertices
+                                .push(position_of(node).lerp(position_of(node + step), fraction.clamp(0.02, 0.98)));
                             let around =
                                 (0..8).map(marching_cubes::corner).filter(|it| it.dot(step) == 0).map(|it| node - it);
                             front.extend(around.filter(|&cube| seen.insert(cube)));
@@ -71,7 +72,8 @@ impl Cloud {
 fn trim(soup: &mut TriangleSoup, fits: &[Fit]) {
     let is_uncovered = |vertex: u32| !fits[vertex as usize].covers(soup.vertices[vertex as usize]);
     let edges = |&[a, b, c]: &[u32; 3]| [[a, b], [b, c], [c, a]];
-    let (mut uncovered, covered): (Vec<_>, Vec<_>) = soup.triangles.iter().partition(|it| it.iter().any(|&it| is_uncovered(it)));
+    let (mut uncovered, covered): (Vec<_>, Vec<_>) =
+        soup.triangles.iter().partition(|it| it.iter().any(|&it| is_uncovered(it)));
     let covered_edges = covered.iter().flat_map(edges).filter(|_| !uncovered.is_empty());
     let mut present: HashSet<_> = uncovered.iter().flat_map(edges).chain(covered_edges).collect();
     for _ in 0..16 {

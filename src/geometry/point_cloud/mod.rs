@@ -109,7 +109,8 @@ impl Cloud {
     pub fn fit(&self, position: Vec3) -> Fit {
         let nearest = self.nearest(position);
         let (first, inverse_radius_squared) = (nearest[0].0 as usize, 0.999 / nearest[NEIGHBOURS - 1].1);
-        let (mut total, mut offset, mut normal, mut color, mut total_color_weight) = (0.0, Vec3::ZERO, Vec3::ZERO, Vec4::ZERO, 0.0);
+        let (mut total, mut offset, mut normal, mut color, mut total_color_weight) =
+            (0.0, Vec3::ZERO, Vec3::ZERO, Vec4::ZERO, 0.0);
         for (index, squared) in nearest.map(|(index, squared)| (index as usize, squared)) {
             let weight = (1.0 - squared * inverse_radius_squared).powi(3);
             total += weight;
@@ -117,7 +118,10 @@ impl Cloud {
             normal += self.normals[index] * weight;
             // Colours get a much narrower weight, so that they are hardly blurred.
             let color_weight = weight / (squared * inverse_radius_squared + 0.01).powi(2);
-            (color, total_color_weight) = (color + self.colors.get(index).unwrap_or(&Vec4::ONE) * color_weight, total_color_weight + color_weight);
+            (color, total_color_weight) = (
+                color + self.colors.get(index).unwrap_or(&Vec4::ONE) * color_weight,
+                total_color_weight + color_weight,
+            );
         }
         Fit {
             centre: self.points[first] + offset / total,
@@ -150,10 +154,15 @@ impl Cloud {
         for _ in 0..10_000 {
             let fit = self.fit(ray.get_point(distance));
             let height = fit.height(ray.get_point(distance));
-            if let Some((last_distance, last_height)) = last.filter(|last| last.1 * height <= 0.0 && fit.gap < 2.0 * fit.reach) {
-                let mut hit = last_distance + (distance - last_distance) * last_height / (last_height - height + f32::MIN_POSITIVE);
+            if let Some((last_distance, last_height)) =
+                last.filter(|last| last.1 * height <= 0.0 && fit.gap < 2.0 * fit.reach)
+            {
+                let mut hit = last_distance
+                    + (distance - last_distance) * last_height / (last_height - height + f32::MIN_POSITIVE);
                 let fit = self.fit(ray.get_point(hit));
-                hit = (hit - fit.height(ray.get_point(hit)) / fit.normal.dot(*ray.direction)).max(last_distance).min(distance);
+                hit = (hit - fit.height(ray.get_point(hit)) / fit.normal.dot(*ray.direction))
+                    .max(last_distance)
+                    .min(distance);
                 if hit <= max_distance && fit.covers(ray.get_point(hit)) {
                     return Some((hit, fit));
                 }

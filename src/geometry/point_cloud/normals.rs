@@ -72,7 +72,10 @@ fn orient_part(cloud: &mut Cloud, neighbors: &[[u32; NEIGHBOURS]], is_oriented: 
         let (offset, radius) = (cloud.points[point] - center.as_vec3(), cloud.reaches[point]);
         cloud.normals[point].dot(offset + Vec3::new(0.01, 0.1, 0.02) * radius) * radius * radius
     };
-    if oriented_neighbor.map_or_else(|| part.iter().map(outward).sum(), |oriented_neighbor| agreement(cloud, oriented_neighbor, seed)) < 0.0 {
+    if oriented_neighbor
+        .map_or_else(|| part.iter().map(outward).sum(), |oriented_neighbor| agreement(cloud, oriented_neighbor, seed))
+        < 0.0
+    {
         part.iter().for_each(|&point| cloud.normals[point] *= -1.0);
     }
 }
@@ -96,7 +99,8 @@ fn spread(
     loop {
         for &from in &reached[next..] {
             let others = neighbors[from].iter().map(|&to| to as usize).filter(|&to| !is_oriented[to]);
-            let confidence = |to: usize| (agreement(cloud, from, to) * cloud.normals[from].dot(cloud.normals[to])).max(0.0);
+            let confidence =
+                |to: usize| (agreement(cloud, from, to) * cloud.normals[from].dot(cloud.normals[to])).max(0.0);
             queue.extend(others.map(|to| (confidence(to).to_bits(), from as u32, to as u32)));
         }
         // Most queued edges lead to points that have since been reached. They are pruned, or the heap would outgrow the

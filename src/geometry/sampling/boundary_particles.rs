@@ -136,6 +136,7 @@ impl BoundaryParticle {
         }
         let fraction = (start / (start - end)).min(1.0);
         let corners = [0, 1, 2].map(|corner| self.corners[corner].lerp(after.corners[corner], fraction));
-        is_over(&corners, face_normal, from.lerp(to, fraction), skin).then_some(SurfaceProjection { distance: end, normal })
+        is_over(&corners, face_normal, from.lerp(to, fraction), skin)
+            .then_some(SurfaceProjection { distance: end, normal })
     }
 }

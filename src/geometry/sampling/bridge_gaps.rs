@@ -24,7 +24,8 @@ pub(super) fn bridge_necks(sites: &mut Vec<Vec3>, shape: &ScaledShape, spacing: 
     if count < 2 {
         return;
     }
-    let component_of: HashMap<IVec3, usize> = cells.iter().zip(labels).map(|(&cell, component)| (cell, component as usize)).collect();
+    let component_of: HashMap<IVec3, usize> =
+        cells.iter().zip(labels).map(|(&cell, component)| (cell, component as usize)).collect();
     let position_of = |cell: Vec3| origin + cell * spacing;
     let joins = |from: Vec3, to: IVec3| {
         let mut probes = (0..3).map(|third| from.lerp(to.as_vec3(), third as f32 / 3.0));
@@ -39,8 +40,9 @@ pub(super) fn bridge_necks(sites: &mut Vec<Vec3>, shape: &ScaledShape, spacing: 
                 .map(|step| gap + step)
                 .filter(|other| component_of.get(other).is_some_and(|&component| joined[component] != own));
             let candidates = steps().map(|step| gap.as_vec3() + step.as_vec3() / 3.0);
-            let bridge = others
-                .find_map(|other| Some((candidates.clone().find(|&candidate| joins(candidate, cell) && joins(candidate, other))?, other)));
+            let bridge = others.find_map(|other| {
+                Some((candidates.clone().find(|&candidate| joins(candidate, cell) && joins(candidate, other))?, other))
+            });
             if let Some((candidate, other)) = bridge {
                 sites.push(position_of(candidate));
                 let other = joined[component_of[&other]];

@@ -23,8 +23,9 @@ pub(crate) fn coarsen(sites: &mut Vec<Vec3>, rotation: Quat, spacing: f32) -> Ve
         let corner = filled.iter().copied().fold(IVec3::MAX, IVec3::min);
         let is_deep = |parent: IVec3| {
             let (margin, edge) = if size == 1 { (2, 6) } else { (1, 4) };
-            let mut around =
-                (0..edge * edge * edge).map(|offset_index| IVec3::new(offset_index, offset_index / edge, offset_index / (edge * edge)) % edge - margin);
+            let mut around = (0..edge * edge * edge).map(|offset_index| {
+                IVec3::new(offset_index, offset_index / edge, offset_index / (edge * edge)) % edge - margin
+            });
             size < LARGEST && around.all(|offset| filled.contains(&(corner + 2 * parent + offset)))
         };
         let (mut parents, mut next) = (HashMap::new(), Vec::new());

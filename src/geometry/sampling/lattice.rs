@@ -45,7 +45,9 @@ pub(crate) fn lattice_sites(shape: &ScaledShape, spacing: f32) -> Result<Vec<Vec
         ScaledShape::Primitive(_) | ScaledShape::Field(_) => {
             let sites = (0..lattice.cells.element_product()).into_par_iter().map(|index| lattice.site(index));
             sites
-                .filter(|&site| matches!(shape, ScaledShape::Primitive(Primitive::Cuboid { .. })) || shape.contains(site))
+                .filter(|&site| {
+                    matches!(shape, ScaledShape::Primitive(Primitive::Cuboid { .. })) || shape.contains(site)
+                })
                 .collect()
         }
     };
@@ -61,7 +63,8 @@ fn is_sheet(mesh: &TriMesh, spacing: f32) -> bool {
         (volume, area) = (volume + f64::from(normal.dot(a)) / 6.0, area + f64::from(normal.length()) / 2.0);
     }
     // A closed mesh gets one layer however thin it is, as a cuboid does, unless it is the two sides of one sheet.
-    let min_thickness = if mesh.is_closed() { 1e-6 * bounds.size().max_element() } else { MIN_OPEN_THICKNESS * spacing };
+    let min_thickness =
+        if mesh.is_closed() { 1e-6 * bounds.size().max_element() } else { MIN_OPEN_THICKNESS * spacing };
     volume.abs() < area * f64::from(min_thickness)
 }
 

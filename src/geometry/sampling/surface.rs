@@ -78,8 +78,9 @@ fn centres(positions: &[Vec3], samples: &[(Vec3, Vec3)], spacing: f32) -> Vec<No
     let mut grid = HashGrid::default();
     grid.reset(spacing);
     positions.iter().for_each(|&position| grid.insert(position));
-    let nearest =
-        |&(position, _): &(Vec3, Vec3)| grid.within(position, spacing).min_by_key(|&it| positions[it].distance(position).to_bits());
+    let nearest = |&(position, _): &(Vec3, Vec3)| {
+        grid.within(position, spacing).min_by_key(|&it| positions[it].distance(position).to_bits())
+    };
     let owners: Vec<_> = samples.par_iter().map(nearest).collect();
     let mut sums = vec![(Vec3::ZERO, Vec3::ZERO, 0.0); positions.len()];
     for (&(position, area), owner) in samples.iter().zip(owners).filter_map(|(sample, owner)| Some((sample, owner?))) {

@@ -54,7 +54,8 @@ impl Lattice {
             let mut results: Vec<(bool, u8)> = Vec::with_capacity(crossings.len());
             for (crossed, index) in crossings.iter().zip(0u32..) {
                 let clear_axes = (0..3).filter(|&axis| crossed >> axis & 1 == 0 && index >= strides[axis]);
-                let best = clear_axes.map(|axis| results[(index - strides[axis]) as usize]).max_by_key(|result| result.1);
+                let best =
+                    clear_axes.map(|axis| results[(index - strides[axis]) as usize]).max_by_key(|result| result.1);
                 results.push(match best {
                     Some((is_inside, steps @ 1..)) => (is_inside, steps - 1),
                     _ => self.ask(mesh, self.site(first + index)),

@@ -45,7 +45,8 @@ fn series<const N: usize>(x: f64) -> [(f64, f64); N] {
     let (mut last, mut current) = ((0.0, 0.0), (1.0, 0.0));
     std::array::from_fn(|degree| {
         let (n, own) = (degree as f64, current);
-        current = (own.0 * x * ((2.0 * n + 1.0) / (n + 1.0)) - last.0 * (n / (n + 1.0)), last.1 + (2.0 * n + 1.0) * own.0);
+        current =
+            (own.0 * x * ((2.0 * n + 1.0) / (n + 1.0)) - last.0 * (n / (n + 1.0)), last.1 + (2.0 * n + 1.0) * own.0);
         last = own;
         (own.0 * (2.0 * n + 1.0).sqrt(), own.1 * (2.0 * n + 1.0).sqrt())
     })

@@ -84,8 +84,8 @@ impl DistanceField {
             let cell = bounds.size().max_element() / MESH_CELLS;
             let (corner, block) = (bounds.min - 2.37 * cell, cell * SIDE as f32);
             let counts = ((bounds.max + 2.0 * cell - corner) / block).ceil().as_uvec3();
-            let keys =
-                (0..counts.element_product()).map(|index| (UVec3::splat(index) / Cells::strides(counts) % counts).as_ivec3());
+            let keys = (0..counts.element_product())
+                .map(|index| (UVec3::splat(index) / Cells::strides(counts) % counts).as_ivec3());
             let mut soup = blocks::march(&Vec::from_iter(keys), |key| {
                 let position_of = |node: Vec3| corner + key.as_vec3() * block + node * cell;
                 let node = |index: usize| Vec3::new((index % 8) as f32, (index / 8 % 8) as f32, (index / 64) as f32);
@@ -211,7 +211,8 @@ impl ScaledField {
     /// The first surface that the segment runs into, as a tangent plane seen from `to`. It is found by sphere tracing,
     /// in steps of at least `skin`.
     pub fn crossing(&self, from: Vec3, to: Vec3, skin: f32) -> Option<SurfaceProjection> {
-        let ((direction, length), is_from_within) = ((to - from).normalize_and_length(), self.nearest(from).distance < 0.0);
+        let ((direction, length), is_from_within) =
+            ((to - from).normalize_and_length(), self.nearest(from).distance < 0.0);
         let mut traveled = 0.0;
         while traveled < length {
             let face = self.wall(from + direction * traveled, is_from_within);

@@ -139,11 +139,17 @@ pub(crate) fn take_hold(
             let layers = layers.copied().unwrap_or(ParticleLayers::ALL);
             let local_positions = (0..particles.count)
                 .map(|slot| (slot, pose.inverse_transform_point(particles.positions[slot].truncate())));
-            let held = local_positions.filter(|&(slot, local_position)| local_position.length() <= grab.radius && particles.meets(slot, layers));
-            state.particles.extend(held.map(|(slot, local_position)| (particles.metadata[slot].entity, local_position)));
+            let held = local_positions.filter(|&(slot, local_position)| {
+                local_position.length() <= grab.radius && particles.meets(slot, layers)
+            });
+            state
+                .particles
+                .extend(held.map(|(slot, local_position)| (particles.metadata[slot].entity, local_position)));
         }
-        for (slot, local_position) in
-            state.particles.iter().filter_map(|&(particle, local_position)| Some((particles.slot(particle)?, local_position)))
+        for (slot, local_position) in state
+            .particles
+            .iter()
+            .filter_map(|&(particle, local_position)| Some((particles.slot(particle)?, local_position)))
         {
             targets.0.resize(particles.count, None);
             targets.0[slot] = Some(((pose * local_position).into(), grab.strength));

@@ -140,8 +140,10 @@ pub(crate) fn add_wake_regions(
         }
         let wakes_all = is_new || is_released || has_load || shapes.owner(entity).is_some_and(|it| it.1.is_mobile());
         let held = state.particles.iter().filter(|(particle, _)| wakes_all || sleeping.contains(*particle));
-        let held = held.filter_map(|&(particle, local_position)| Some((positions.get(particle).ok()?.0, pose * local_position)));
-        let pulled = held.filter(|(position, target)| wakes_all || target.distance((*position).into()) > SLACK * params.spacing);
+        let held = held
+            .filter_map(|&(particle, local_position)| Some((positions.get(particle).ok()?.0, pose * local_position)));
+        let pulled =
+            held.filter(|(position, target)| wakes_all || target.distance((*position).into()) > SLACK * params.spacing);
         wake_regions.push(Aabb::around(pulled.map(|(position, _)| position)));
         if is_released && !is_new {
             state.particles.clear();
@@ -188,16 +190,24 @@ pub(crate) fn read_pins(
             let local_positions = slots.map(|slot| {
                 (particles.metadata[slot].entity, pose.inverse_transform_point(particles.positions[slot].truncate()))
             });
-            let is_inside = |local_position: Vec3| shape.contains(local_position) || shape.is_near(local_position, 1e-3 * params.spacing);
+            let is_inside = |local_position: Vec3| {
+                shape.contains(local_position) || shape.is_near(local_position, 1e-3 * params.spacing)
+            };
             state.particles.extend(local_positions.filter(|&(_, local_position)| is_inside(local_position.into())));
         }
         let body = shapes
             .owner(entity)
             .and_then(|(owner, _)| builder.get_or_insert(owner, &mut collision.bodies, params, &shapes, &mut problems));
-        for (slot, local_position) in
-            state.particles.iter().filter_map(|&(particle, local_position)| Some((particles.slot(particle)?, local_position)))
+        for (slot, local_position) in state
+            .particles
+            .iter()
+            .filter_map(|&(particle, local_position)| Some((particles.slot(particle)?, local_position)))
         {
-            let target = AttachmentTarget { place: pose * local_position, body, speed: motion.speed(local_position, clock.tick()) };
+            let target = AttachmentTarget {
+                place: pose * local_position,
+                body,
+                speed: motion.speed(local_position, clock.tick()),
+            };
             match solids.slots.get(slot).and_then(|solid_slot| solid_slot.handle()) {
                 Some(handle) => attachments.places.push((handle, target, PinHolder::Pin(index))),
                 None => viscoelastic.hold(slot, target, index),
@@ -230,8 +240,11 @@ pub(crate) fn read_frost(
         solid_slot.is_frozen_fast = true;
         let Collider { motion, body, .. } = &colliders[index];
         let target_position = motion.target * frozen_to.place;
-        let target =
-            AttachmentTarget { place: target_position, body: *body, speed: target_position.distance(motion.start * frozen_to.place) / clock.tick() };
+        let target = AttachmentTarget {
+            place: target_position,
+            body: *body,
+            speed: target_position.distance(motion.start * frozen_to.place) / clock.tick(),
+        };
         attachments
             .places
             .extend(solid_slot.handle().map(|handle| (handle, target, PinHolder::Collider(index as u32))));

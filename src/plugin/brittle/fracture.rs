@@ -108,7 +108,10 @@ fn replace(
         let mut fragment =
             world.spawn((transform, FragmentOf(prop), FractureMesh(solid), Brittle { max_fragments, ..brittle }));
         // The largest fragment of a static body stays static.
-        fragment.insert(FragmentMaterial { is_fixed: before.inverse_mass == 0.0 && moving_bodies.is_empty(), ..fragment_material });
+        fragment.insert(FragmentMaterial {
+            is_fixed: before.inverse_mass == 0.0 && moving_bodies.is_empty(),
+            ..fragment_material
+        });
         if is_ignored {
             fragment.insert(IgnoreParticles);
         }
@@ -120,8 +123,11 @@ fn replace(
         }
         moving_bodies.push((fragment, PreStepBody { pose: transform.to_isometry(), body }));
     }
-    let impactor = if let Impactor::Body(entity, pre_step) = impact.striker { pre_step.map(|it| (entity, it)) } else { None };
-    for (entity, pre_step) in moving_bodies.iter().chain(&impactor).filter(|(_, pre_step)| pre_step.body.inverse_mass > 0.0) {
+    let impactor =
+        if let Impactor::Body(entity, pre_step) = impact.striker { pre_step.map(|it| (entity, it)) } else { None };
+    for (entity, pre_step) in
+        moving_bodies.iter().chain(&impactor).filter(|(_, pre_step)| pre_step.body.inverse_mass > 0.0)
+    {
         EngineAdapter::set_velocity(world, *entity, pre_step.velocity());
     }
     match prop == impact.prop {
@@ -151,7 +157,9 @@ fn follow_through(world: &mut World, mut hammer: HammerBlow, mut moving_bodies: 
     /// The most fragments that one hammer blow pushes.
     const STRUCK: usize = 4;
     moving_bodies.sort_by_key(|(_, pre_step)| hammer.point.distance(pre_step.pose.translation.into()).to_bits());
-    for (entity, pre_step) in moving_bodies.into_iter().take(STRUCK).filter(|(_, pre_step)| pre_step.body.inverse_mass > 0.0) {
+    for (entity, pre_step) in
+        moving_bodies.into_iter().take(STRUCK).filter(|(_, pre_step)| pre_step.body.inverse_mass > 0.0)
+    {
         if let Some((impulse, _)) = hammer.on(&pre_step) {
             EngineAdapter::set_velocity(world, entity, pre_step.velocity() + pre_step.answer(hammer.point, impulse));
             hammer.velocity -= impulse / hammer.mass;

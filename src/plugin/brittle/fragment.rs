@@ -76,7 +76,8 @@ pub(crate) fn build(world: &mut World, fragment: Entity) -> Option<CoupledBody> 
     let mut entity = world.get_entity_mut(fragment).ok()?;
     let (solid, fragment_material) = (entity.get::<FractureMesh>()?, *entity.get::<FragmentMaterial>()?);
     let moments = solid.moments();
-    let (mass, inertia) = (moments.volume as f32 * fragment_material.density, moments.inertia.as_mat3() * fragment_material.density);
+    let (mass, inertia) =
+        (moments.volume as f32 * fragment_material.density, moments.inertia.as_mat3() * fragment_material.density);
     let [(a, x), (b, y), (c, _)] = principal_axes(inertia.into());
     let axes = Quat::from_mat3a(&Mat3A::from_cols(x, y, x.cross(y))).normalize();
     let FragmentMaterial { friction, layers, slack: hull_tolerance, is_fixed, .. } = fragment_material;

@@ -130,13 +130,17 @@ pub(super) fn find(
     });
     for contacts in contacts.0.chunk_by(|a, b| (a.prop, a.other) == (b.prop, b.other)) {
         let EngineContact { prop, other, .. } = contacts[0];
-        let (Some(prop_body), other_body) = (pre_step(prop).filter(|_| props.contains(prop)), pre_step(other)) else { continue };
-        let approach =
-            |point: Vec3, axis: Vec3| other_body.map_or(Vec2::ZERO, |it| it.along(point, axis)) + prop_body.along(point, -axis);
+        let (Some(prop_body), other_body) = (pre_step(prop).filter(|_| props.contains(prop)), pre_step(other)) else {
+            continue;
+        };
+        let approach = |point: Vec3, axis: Vec3| {
+            other_body.map_or(Vec2::ZERO, |it| it.along(point, axis)) + prop_body.along(point, -axis)
+        };
         let closing = contacts.iter().filter(|it| approach(it.point, it.direction).x > SLOWEST);
         let points: Vec<Vec3> = closing.clone().map(|contact| contact.point).collect();
         let direction = closing.map(|contact| contact.direction).sum::<Vec3>().normalize_or_zero();
-        let Vec2 { x: speed, y: inverse_effective_mass } = approach(points.iter().sum::<Vec3>() / points.len() as f32, direction);
+        let Vec2 { x: speed, y: inverse_effective_mass } =
+            approach(points.iter().sum::<Vec3>() / points.len() as f32, direction);
         if speed > SLOWEST && inverse_effective_mass > 0.0 {
             let (impactor, impulse) = (Impactor::Body(other, other_body), direction * (speed / inverse_effective_mass));
             impacts.push(Impact { prop, mover: prop_body, striker: impactor, points, impulse, speed });

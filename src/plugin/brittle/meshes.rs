@@ -67,10 +67,14 @@ fn dress(
         let Ok((outer, inner, layers, has_no_shadow)) = props.get(prop) else { continue };
         let inner = inner.map(|inner| inner.0.clone()).unwrap_or_else(|| {
             let outer_material = materials.get(outer).cloned().unwrap_or_default();
-            let base_color =
-                outer_material.base_color.mix(&Color::srgb(0.9, 0.85, 0.75).with_alpha(outer_material.base_color.alpha()), 0.5);
-            let plain =
-                StandardMaterial { perceptual_roughness: 0.95, alpha_mode: outer_material.alpha_mode, ..base_color.into() };
+            let base_color = outer_material
+                .base_color
+                .mix(&Color::srgb(0.9, 0.85, 0.75).with_alpha(outer_material.base_color.alpha()), 0.5);
+            let plain = StandardMaterial {
+                perceptual_roughness: 0.95,
+                alpha_mode: outer_material.alpha_mode,
+                ..base_color.into()
+            };
             let handle = materials.add(plain);
             commands.entity(prop).try_insert(InnerMaterial(handle.clone()));
             handle

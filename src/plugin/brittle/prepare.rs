@@ -59,21 +59,23 @@ fn solid_of(
     (render_mesh, particle_collider, engine_shape): (Option<&Mesh3d>, Option<&ParticleCollider>, Option<&EngineShape>),
     shapes: &ShapeResolver,
 ) -> Result<CuttableMesh, ShapeStatus> {
-    let (render_mesh, mut stretch) = (render_mesh.map(|mesh| ParticleShape::Mesh(mesh.0.clone())), shapes.frame(entity)?.1);
+    let (render_mesh, mut stretch) =
+        (render_mesh.map(|mesh| ParticleShape::Mesh(mesh.0.clone())), shapes.frame(entity)?.1);
     let (mut offset, parts) = (Isometry3d::IDENTITY, engine_shape.and_then(|it| it.parts.as_deref().ok()));
-    let shape = match (render_mesh.as_ref().or(particle_collider.map(|particle_collider| &particle_collider.shape)), parts) {
-        (Some(shape), _) => shape,
-        (None, Some([(pose, shape)])) => {
-            offset = *pose;
-            stretch = if engine_shape.is_some_and(|it| it.is_scaled) { Mat3::IDENTITY } else { stretch };
-            shape
-        }
-        _ => {
-            return Err(ShapeStatus::Fault(
-                "it needs a `Mesh3d`, or a collider of one part, on the same entity".into(),
-            ));
-        }
-    };
+    let shape =
+        match (render_mesh.as_ref().or(particle_collider.map(|particle_collider| &particle_collider.shape)), parts) {
+            (Some(shape), _) => shape,
+            (None, Some([(pose, shape)])) => {
+                offset = *pose;
+                stretch = if engine_shape.is_some_and(|it| it.is_scaled) { Mat3::IDENTITY } else { stretch };
+                shape
+            }
+            _ => {
+                return Err(ShapeStatus::Fault(
+                    "it needs a `Mesh3d`, or a collider of one part, on the same entity".into(),
+                ));
+            }
+        };
     shape.soup(shapes.mesh(shape)?)?;
     let generated = shape.to_mesh();
     let mesh = shapes.mesh(shape)?.or(generated.as_ref()).ok_or(ShapeError::NoFaces)?;

@@ -179,7 +179,10 @@ impl ConstraintEstimate {
         // If the engine has not yet simulated the last tick, its velocity says little, and is given little weight.
         let velocity_correction = (engine_velocity - last.velocity) * (1.0 - lag / last.length).clamp(0.1, 1.0);
         let reaction = last.reaction + velocity_correction * last.length.recip();
-        (last.velocity + velocity_correction, reaction.clamp_lengths(last.load.linear.length(), last.load.angular.length()))
+        (
+            last.velocity + velocity_correction,
+            reaction.clamp_lengths(last.load.linear.length(), last.load.angular.length()),
+        )
     }
 }
 

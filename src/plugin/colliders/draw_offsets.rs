@@ -77,14 +77,21 @@ impl DrawOffsets<'_> {
             if nearness <= 0.0 {
                 continue;
             }
-            let contains_particle =
-                |container: &Collider| container.form().contains(container.motion.pose.inverse_transform_point(position).into());
-            let is_contained =
-                vessel.container.and_then(|index| self.domain.collision.colliders.get(index)).is_some_and(contains_particle);
+            let contains_particle = |container: &Collider| {
+                container.form().contains(container.motion.pose.inverse_transform_point(position).into())
+            };
+            let is_contained = vessel
+                .container
+                .and_then(|index| self.domain.collision.colliders.get(index))
+                .is_some_and(contains_particle);
             // The contents of an open vessel have about its velocity, whereas a pool that it passes through must stay
             // where it is. So the weight depends on how well the particle follows the vessel.
             let vessel_velocity = vessel.velocity.transform_point3(position);
-            let fraction = if is_contained { 1.0 } else { 2.0 * velocity.dot(vessel_velocity) / vessel_velocity.length_squared().max(1e-6) };
+            let fraction = if is_contained {
+                1.0
+            } else {
+                2.0 * velocity.dot(vessel_velocity) / vessel_velocity.length_squared().max(1e-6)
+            };
             let weight = nearness * fraction.clamp(0.0, 1.0);
             (sum, total) = (sum + vessel.lead.transform_point3(position) * weight, total + weight);
         }
@@ -115,7 +122,8 @@ pub(super) fn find(
     for (index, collider) in
         colliders.near().filter(|(_, it)| it.is_moving() && !it.is_proxy() && is_drawn_by_transform(it))
     {
-        let (Some(local_bounds), Ok(drawn)) = (collider.local_bounds(), transforms.compute_global_transform(collider.entity))
+        let (Some(local_bounds), Ok(drawn)) =
+            (collider.local_bounds(), transforms.compute_global_transform(collider.entity))
         else {
             continue;
         };
@@ -144,7 +152,9 @@ pub(super) fn find(
         let container = (collider.is_container && !collider.is_deforming()).then_some(index);
         let mut vessel = Carrier { bounds, lead: offset, velocity, container };
         let is_part = |it: &mut Carrier| {
-            it.container.or(container).is_none() && it.bounds.grown(params.spacing).overlaps(bounds) && !differs_from(it.lead)
+            it.container.or(container).is_none()
+                && it.bounds.grown(params.spacing).overlaps(bounds)
+                && !differs_from(it.lead)
         };
         list.extract_if(.., is_part).for_each(|part| vessel.bounds = vessel.bounds.union(part.bounds));
         list.push(vessel);

@@ -41,9 +41,12 @@ pub(super) fn find_nearby(
     }));
     chunk_bounds.extend(soft_body_bounds.iter().map(|bounds| bounds.grown(margin)));
     let total_bounds = chunk_bounds.iter().fold(Aabb::EMPTY, |total_bounds, &chunk| total_bounds.union(chunk));
-    let is_near = |collider_bounds: Aabb| collider_bounds.overlaps(total_bounds) && chunk_bounds.iter().any(|chunk| chunk.overlaps(collider_bounds));
+    let is_near = |collider_bounds: Aabb| {
+        collider_bounds.overlaps(total_bounds) && chunk_bounds.iter().any(|chunk| chunk.overlaps(collider_bounds))
+    };
     nearby.clear();
-    nearby.extend((0..).zip(&*reaches).filter(|(_, collider_bounds)| is_near(**collider_bounds)).map(|(index, _)| index));
+    nearby
+        .extend((0..).zip(&*reaches).filter(|(_, collider_bounds)| is_near(**collider_bounds)).map(|(index, _)| index));
     *extent = reaches.iter().copied().reduce(Aabb::union);
     // The order of the collider list depends on what has been removed from it, so sort by spawn order.
     nearby.sort_unstable_by_key(|&index| list[index as usize].rank());

@@ -75,9 +75,12 @@ impl Track {
     fn add(&mut self, time: Duration, transform: Transform, tick: f32) {
         let (last_time, last) = self.newest();
         let angle = 2.0 * (transform.rotation * last.rotation.inverse()).xyz().length();
-        let (distance, seconds) =
-            (transform.translation.distance(last.translation) + ARM * angle, time.saturating_sub(last_time).as_secs_f32());
-        let is_smooth = seconds > 0.0 && distance - self.speed * seconds <= TELEPORT * tick && transform.scale == last.scale;
+        let (distance, seconds) = (
+            transform.translation.distance(last.translation) + ARM * angle,
+            time.saturating_sub(last_time).as_secs_f32(),
+        );
+        let is_smooth =
+            seconds > 0.0 && distance - self.speed * seconds <= TELEPORT * tick && transform.scale == last.scale;
         self.speed = Some(distance / seconds).filter(|speed| speed.is_finite()).unwrap_or_default();
         if !is_smooth {
             self.samples.clear();
@@ -101,9 +104,9 @@ impl Track {
         let delta_rotation = to.rotation * from.rotation.inverse();
         let rotation = match from.rotation == to.rotation {
             true => to.rotation,
-            false => {
-                (Quat::from_scaled_axis((delta_rotation * delta_rotation.w.signum()).to_scaled_axis() * fraction) * from.rotation).normalize()
-            }
+            false => (Quat::from_scaled_axis((delta_rotation * delta_rotation.w.signum()).to_scaled_axis() * fraction)
+                * from.rotation)
+                .normalize(),
         };
         Transform { translation: from.translation + (to.translation - from.translation) * fraction, rotation, ..to }
     }

@@ -125,7 +125,8 @@ impl ShapeResolver<'_, '_> {
     pub fn transform(&self, entity: Entity) -> Option<Affine3A> {
         let written = self.written_transform(entity)?;
         let mut lineage = self.lineage(entity).take_while(|_| !self.poses.is_empty());
-        let Some((anchor, engine_pose)) = lineage.find_map(|entity| Some((entity, self.poses.get(entity).ok()?))) else {
+        let Some((anchor, engine_pose)) = lineage.find_map(|entity| Some((entity, self.poses.get(entity).ok()?)))
+        else {
             return Some(written);
         };
         let written_anchor = GlobalTransform::from(self.written_transform(anchor)?).to_isometry();

@@ -151,14 +151,16 @@ impl ColliderReader<'_, '_> {
             } = *own_collider;
             material = ColliderMaterial { is_container, friction, wetting, temperature, holds_frozen, ..material };
             let (placement, is_changed) = (self.shapes.frame(entity)?, own_collider.is_changed());
-            let description = Wanted { entity, part: 0, traits: material, stance: placement, shape, is_changed, is_deforming };
+            let description =
+                Wanted { entity, part: 0, traits: material, stance: placement, shape, is_changed, is_deforming };
             if let Some((index, pose, old_shape)) = self.read_part(description, colliders, context)? {
                 self.carry_contents(&colliders[index], pose, &old_shape, context);
             }
             colliders.hot_or_cold.extend(temperature.map(|kelvin| (entity, kelvin)));
             return Ok(1);
         }
-        let Some(engine_shape) = engine_shape.filter(|_| engine_material.is_some_and(|material| material.is_solid)) else {
+        let Some(engine_shape) = engine_shape.filter(|_| engine_material.is_some_and(|material| material.is_solid))
+        else {
             return Ok(0);
         };
         let surface =
@@ -192,7 +194,8 @@ impl ColliderReader<'_, '_> {
         context: TickContext,
     ) -> Result<Option<(usize, Isometry3d, ScaledShape)>, ShapeStatus> {
         let existing = colliders.parts(description.entity).get(description.part).map(|&index| index as usize);
-        let (pose, geometry) = self.refresh(description, existing.map(|index| &mut colliders.list[index].geometry), context)?;
+        let (pose, geometry) =
+            self.refresh(description, existing.map(|index| &mut colliders.list[index].geometry), context)?;
         let (index, old_geometry) = match (existing, geometry) {
             (Some(index), geometry) => {
                 (index, geometry.map(|geometry| std::mem::replace(&mut colliders.list[index].geometry, geometry)))
@@ -252,7 +255,8 @@ impl ColliderReader<'_, '_> {
     ) -> Result<(Isometry3d, Option<ColliderGeometry>), ShapeStatus> {
         let Wanted { entity, stance: placement, shape, is_changed, .. } = description;
         if !description.is_deforming {
-            let cached = if let Some(ColliderGeometry::Rigid(resolved, _)) = existing { Some(&*resolved) } else { None };
+            let cached =
+                if let Some(ColliderGeometry::Rigid(resolved, _)) = existing { Some(&*resolved) } else { None };
             let (pose, resolved) = self.shapes.refresh(placement, shape, is_changed, cached)?;
             return Ok((pose, resolved.map(|resolved| ColliderGeometry::Rigid(resolved, DensityMap::default()))));
         }
@@ -260,8 +264,9 @@ impl ColliderReader<'_, '_> {
             if is_changed || self.shapes.is_edited(shape) {
                 surface.reshape(shape, self.shapes.mesh(shape)?)?;
             }
-            let pose =
-                |rest: &[Vec3], posed: &mut Vec<Vec3>| self.rigs.pose(entity, placement, shape, &self.shapes, rest, posed);
+            let pose = |rest: &[Vec3], posed: &mut Vec<Vec3>| {
+                self.rigs.pose(entity, placement, shape, &self.shapes, rest, posed)
+            };
             surface.aim(pose, context.clock.tick(), context.params.spacing)
         };
         if let Some(ColliderGeometry::Deforming(surface)) = existing {

@@ -68,10 +68,8 @@ pub(super) fn age(
             let meta = particles.metadata[slot];
             let Ok((lifetime, mut velocity, is_enclosed)) = gas_particles.get_mut(meta.entity) else { continue };
             let others = neighbors.neighbors(slot);
-            let (neighbor_count, liquid_count) = (
-                others.clone().count(),
-                others.filter(|&it| !is_gas(it) && !particles.metadata[it].is_solid).count(),
-            );
+            let (neighbor_count, liquid_count) =
+                (others.clone().count(), others.filter(|&it| !is_gas(it) && !particles.metadata[it].is_solid).count());
             let is_pressed = particles.pressures[slot] > bubble_pressure;
             let is_layer = liquid_count == 0 && neighbor_count <= LAYER_NEIGHBOURS;
             let is_exposed = !is_pressed && (is_layer || gradient.length() > OPEN || densities.excess(slot) < -SPARSE);
@@ -82,11 +80,14 @@ pub(super) fn age(
                 / materials.of(meta).foam_life.max(1e-6);
             let remaining = lifetime.as_ref().filter(|_| neighbor_count > 0).map_or(0.0, |it| it.0 - loss);
             let is_in_air = is_exposed && !is_enclosed && (is_of_band || lifetime.is_some());
-            if is_in_air && liquid_count < LEAST_NEIGHBOURS && velocity.length() > DRIFT * params.gravity_speed_scale() {
+            if is_in_air && liquid_count < LEAST_NEIGHBOURS && velocity.length() > DRIFT * params.gravity_speed_scale()
+            {
                 velocity.0 *= (-BRAKING * clock.done() / params.gravity_time_scale()).exp();
             }
             match lifetime {
-                Some(mut lifetime) if is_bubble || remaining > 0.0 => lifetime.0 = if is_bubble { 1.0 } else { remaining },
+                Some(mut lifetime) if is_bubble || remaining > 0.0 => {
+                    lifetime.0 = if is_bubble { 1.0 } else { remaining }
+                }
                 None if is_bubble || !is_of_band => _ = commands.entity(meta.entity).try_insert(FoamLifetime(1.0)),
                 _ if is_exposed && if is_of_band { liquid_count == 0 } else { pockets.is_vented(slot) } => {
                     commands.entity(meta.entity).try_despawn()
@@ -112,7 +113,9 @@ pub(super) fn lay_band(
     spawner.begin();
     let spacing = spawner.domain.params.spacing;
     for (band, substance, has_substance) in bands.iter_many(order.iter()) {
-        let Some((substance, index)) = substance.filter(|substance| substance.is_gas).zip(particles.sources.index_of(band)) else {
+        let Some((substance, index)) =
+            substance.filter(|substance| substance.is_gas).zip(particles.sources.index_of(band))
+        else {
             if !has_substance || substance.is_some() {
                 spawner
                     .problems
@@ -126,7 +129,8 @@ pub(super) fn lay_band(
         let (colliders, mut velocities) = (spawner.walls(band, particles.extent().grown(2.0 * spacing)), Vec::new());
         for (chunk, boundaries) in boundaries.iter().enumerate() {
             let gradients = densities.slopes(chunk, &boundaries.samples, spacing);
-            for (slot, gradient) in (chunk * CHUNK..particles.count).zip(gradients).filter(|(_, gradient)| gradient.length() > OPEN)
+            for (slot, gradient) in
+                (chunk * CHUNK..particles.count).zip(gradients).filter(|(_, gradient)| gradient.length() > OPEN)
             {
                 let (meta, point) = (particles.metadata[slot], particles.positions[slot].truncate());
                 let site = point - gradient.normalize() * spacing;
@@ -149,8 +153,9 @@ pub(super) fn lay_band(
         }
         if !positions.is_empty() {
             spawner.keep_free(band, &mut positions, 0.8);
-            let velocity =
-                |position: Vec3| sites.within(position, 0.1 * spacing).next().map_or(Vec3::ZERO, |site| velocities[site]);
+            let velocity = |position: Vec3| {
+                sites.within(position, 0.1 * spacing).next().map_or(Vec3::ZERO, |site| velocities[site])
+            };
             spawner.spawn(band, ParticleBundle::new(substance, None, &spawner.domain.params), &positions, velocity);
         }
     }

@@ -137,7 +137,8 @@ impl Space<'_> {
                 && !self.liquids.is_gas(meta)
                 && self.set.meets(slot, self.layers)
         };
-        let mut colliders = self.colliders.near().map(|(_, collider)| collider).filter(|collider| collider.layers.meets(self.layers));
+        let mut colliders =
+            self.colliders.near().map(|(_, collider)| collider).filter(|collider| collider.layers.meets(self.layers));
         !self.any_in(Aabb::around([from, to]).grown(SOLID_RADIUS * self.spacing), blocks)
             && !colliders.any(|collider| collider.parts(from, to, self.spacing))
     }

@@ -72,8 +72,9 @@ pub(super) fn mix(
     records.resize(particles.positions.len(), Vec4::ZERO);
     for (entity, color) in colored.iter().filter(|(_, color)| color.to_vec3().is_finite()) {
         if let Some(slot) = particles.slot(entity) {
-            records[slot] =
-                (color.to_vec3().max(Vec3::ZERO) + GREY).ln().extend(materials.of(particles.metadata[slot]).kind as f32);
+            records[slot] = (color.to_vec3().max(Vec3::ZERO) + GREY)
+                .ln()
+                .extend(materials.of(particles.metadata[slot]).kind as f32);
         }
     }
     let (records, dt) = (&mut *records, clock.done() / passes);

@@ -143,7 +143,8 @@ pub(super) fn read(
     let mut max_tension_over_density = of_body.iter().map(|it| it.surface_tension / it.density).fold(0.0, f32::max);
     tensions.fill(kinds.len(), |a, b| {
         let ((first_id, first), (second_id, second)) = (kinds[a], kinds[b]);
-        let given = valid_interfaces.iter().rfind(|(pair, _)| *pair == [first_id, second_id] || *pair == [second_id, first_id]);
+        let given =
+            valid_interfaces.iter().rfind(|(pair, _)| *pair == [first_id, second_id] || *pair == [second_id, first_id]);
         // Against a gas, a liquid's own surface tension is the interface's.
         let against_gas = match (first.is_gas, second.is_gas) {
             (true, false) => second.surface_tension,
@@ -164,7 +165,8 @@ pub(super) fn read(
 /// Whether multiresolution may merge particles of this substance. It needs DFSPH, and a Newtonian liquid with explicit
 /// viscosity that is neither sticky nor elastic.
 pub(super) fn can_merge(substance: &Substance, params: &SimParams) -> bool {
-    let is_plain = !substance.follows_flow() && substance.stickiness == 0.0 && substance.elasticity != ElasticModel::Gooey;
+    let is_plain =
+        !substance.follows_flow() && substance.stickiness == 0.0 && substance.elasticity != ElasticModel::Gooey;
     params.multiresolution
         && params.pressure_solver == PressureSolver::Dfsph
         && is_plain

@@ -66,13 +66,13 @@ pub(super) fn merge(
     let Seeds { slots, is_free: is_available } = &mut *seeds;
     is_available.clear();
     is_available.extend(
-        (0..particles.count).map(|slot| !particles.metadata[slot].is_merged && surface_distances.of_slot[slot] > MERGE_DEPTH),
+        (0..particles.count)
+            .map(|slot| !particles.metadata[slot].is_merged && surface_distances.of_slot[slot] > MERGE_DEPTH),
     );
     slots.clear();
-    slots.extend(
-        (0..particles.count)
-            .filter(|&slot| is_available[slot] && neighbors.neighbors(slot).filter(|&it| is_available[it]).nth(6).is_some()),
-    );
+    slots.extend((0..particles.count).filter(|&slot| {
+        is_available[slot] && neighbors.neighbors(slot).filter(|&it| is_available[it]).nth(6).is_some()
+    }));
     // A sweep along the diagonal always starts at a corner of the remaining particles, and so leaves few unmerged.
     let diagonal = |slot: usize| particles.positions[slot].truncate().element_sum();
     slots.sort_unstable_by(|&a, &b| diagonal(a).total_cmp(&diagonal(b)).then(a.cmp(&b)));
@@ -87,15 +87,22 @@ pub(super) fn merge(
         let (mass, volume) = members.iter().fold((0.0, 0.0), |(mass, volume), it| (mass + it.2.0, volume + it.3.0));
         // The means are summed as differences from the first particle, which keeps their precision.
         let own_color = members[0].6.as_ref().map(|color| color.to_vec3());
-        let (mut position_offset, mut velocity_offset, mut color_offset, mut temperature_offset, mut remainder) = (Vec3::ZERO, Vec3::ZERO, Vec3::ZERO, 0.0, 0.0);
+        let (mut position_offset, mut velocity_offset, mut color_offset, mut temperature_offset, mut remainder) =
+            (Vec3::ZERO, Vec3::ZERO, Vec3::ZERO, 0.0, 0.0);
         for (position, velocity, own_mass, _, temperature, heat, color, _) in &members {
             let weight = own_mass.0 / mass;
-            (position_offset, velocity_offset) = (position_offset + (position.0 - members[0].0.0) * weight, velocity_offset + (velocity.0 - members[0].1.0) * weight);
-            (temperature_offset, remainder) = (temperature_offset + (temperature.0 - members[0].4.0) * weight, remainder + heat.0 * weight);
-            color_offset += color.as_ref().zip(own_color).map_or(Vec3::ZERO, |(color, own)| (color.to_vec3() - own) * weight);
+            (position_offset, velocity_offset) = (
+                position_offset + (position.0 - members[0].0.0) * weight,
+                velocity_offset + (velocity.0 - members[0].1.0) * weight,
+            );
+            (temperature_offset, remainder) =
+                (temperature_offset + (temperature.0 - members[0].4.0) * weight, remainder + heat.0 * weight);
+            color_offset +=
+                color.as_ref().zip(own_color).map_or(Vec3::ZERO, |(color, own)| (color.to_vec3() - own) * weight);
         }
         let (position, velocity, own_mass, own_volume, temperature, heat, color, _) = &mut members[0];
-        (position.0, velocity.0, own_mass.0, own_volume.0) = (position.0 + position_offset, velocity.0 + velocity_offset, mass, volume);
+        (position.0, velocity.0, own_mass.0, own_volume.0) =
+            (position.0 + position_offset, velocity.0 + velocity_offset, mass, volume);
         (temperature.0, heat.0) = (temperature.0 + temperature_offset, remainder);
         color.iter_mut().for_each(|color| color.0 = LinearRgba::from_vec3(color.to_vec3() + color_offset));
         commands.entity(entities[0]).try_insert(MergedFluid);
@@ -145,11 +152,16 @@ pub(super) fn split(
     let colliders = &collision.colliders;
     let surface_distances = &fluid.surface_distances;
     let mut last_body = (Entity::PLACEHOLDER, true);
-    for (entity, (&particle, &phase, &velocity, &pressure), (&temperature, &melt, heat), (center, mass, volume, color)) in
-        &merged
+    for (
+        entity,
+        (&particle, &phase, &velocity, &pressure),
+        (&temperature, &melt, heat),
+        (center, mass, volume, color),
+    ) in &merged
     {
         if particle.body != last_body.0 {
-            last_body = (particle.body, bodies.get(particle.body).ok().is_none_or(|substance| can_merge(substance, params)));
+            last_body =
+                (particle.body, bodies.get(particle.body).ok().is_none_or(|substance| can_merge(substance, params)));
         }
         let depth =
             particles.slot(entity).and_then(|slot| surface_distances.of_slot.get(slot).copied()).unwrap_or(MERGE_DEPTH);
@@ -157,7 +169,9 @@ pub(super) fn split(
             continue;
         }
         let near_colliders = || colliders.around(Aabb::around([center.0]).grown(params.spacing));
-        let fits = |width: &f32| near_colliders().all(|collider| !collider.form().is_near(collider.to_local(center.0), 0.9 * width));
+        let fits = |width: &f32| {
+            near_colliders().all(|collider| !collider.form().is_near(collider.to_local(center.0), 0.9 * width))
+        };
         let width =
             [1.0, 0.6].map(|fraction| fraction * params.spacing).into_iter().find(fits).unwrap_or(0.3 * params.spacing);
         let amount = (ParticleMass(mass.0 / MergedFluid::CELLS), ParticleVolume(volume.0 / MergedFluid::CELLS));
@@ -165,7 +179,11 @@ pub(super) fn split(
         for (index, offset) in MergedFluid::offsets().enumerate() {
             let mut child = if index == 0 { commands.entity(entity) } else { commands.spawn_empty() };
             let position = ParticlePosition(center.0 + offset * width);
-            child.try_insert(((particle, phase, velocity, pressure, temperature, melt, heat.clone()), amount, position));
+            child.try_insert((
+                (particle, phase, velocity, pressure, temperature, melt, heat.clone()),
+                amount,
+                position,
+            ));
             color.into_iter().for_each(|&color| _ = child.try_insert(color));
         }
     }

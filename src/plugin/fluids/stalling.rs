@@ -38,7 +38,8 @@ pub(super) fn stall_emitters(
     let nozzles = &input.nozzles;
     let mut is_grouped = false;
     for nozzle in nozzles.iter() {
-        let Some(mut emitter) = emitters.get_mut(nozzle.emitter).ok().filter(|emitter| emitter.is_stalled || nozzle.is_covered)
+        let Some(mut emitter) =
+            emitters.get_mut(nozzle.emitter).ok().filter(|emitter| emitter.is_stalled || nozzle.is_covered)
         else {
             continue;
         };

@@ -34,7 +34,10 @@ pub(crate) fn check_values(
         }
         // Particle solids give this warning elsewhere. Young's modulus is 2·μ·(1 + ν).
         let modulus = 2.0 * stiffness(substance).0 * (1.0 + substance.poissons_ratio);
-        if is_element_body && substance.temperature < substance.melting_point && modulus < 0.99 * substance.youngs_modulus {
+        if is_element_body
+            && substance.temperature < substance.melting_point
+            && modulus < 0.99 * substance.youngs_modulus
+        {
             problems.warning(entity, "stiffness", || {
                 let asked = substance.youngs_modulus;
                 format!("its `youngs_modulus` of {asked:e} Pa is simulated as {modulus:.1e} Pa, the stiffest that elements can be")

@@ -57,7 +57,9 @@ pub(super) fn check_heat(
     let colliders = &collision.colliders;
     let own_temperature =
         |(substance, (body, emitter)): (&ResolvedSubstance, (Option<&ParticleBody>, Option<&ParticleEmitter>))| {
-            body.and_then(|it| it.temperature).or(emitter.and_then(|it| it.temperature)).unwrap_or(substance.temperature)
+            body.and_then(|it| it.temperature)
+                .or(emitter.and_then(|it| it.temperature))
+                .unwrap_or(substance.temperature)
         };
     let hottest_source = sources.iter().map(own_temperature).reduce(f32::max);
     let has_heaters = !zones.is_empty() || !colliders.hot_or_cold.is_empty();

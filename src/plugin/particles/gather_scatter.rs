@@ -144,8 +144,13 @@ pub(crate) fn gather(
         }
         let cells = if is_merged { MergedFluid::CELLS } else { 1.0 };
         let cell_volume = cells * params.cell_volume();
-        let is_ordinary_volume = (0.999 * VOLUMES.0 * cell_volume..=1.001 * VOLUMES.1 * cell_volume).contains(&volume.0);
-        let nominal_volume = if is_ordinary_volume { cell_volume } else { coarse.get(entity).map_or(1.0, CoarseSolid::cells) * cell_volume };
+        let is_ordinary_volume =
+            (0.999 * VOLUMES.0 * cell_volume..=1.001 * VOLUMES.1 * cell_volume).contains(&volume.0);
+        let nominal_volume = if is_ordinary_volume {
+            cell_volume
+        } else {
+            coarse.get(entity).map_or(1.0, CoarseSolid::cells) * cell_volume
+        };
         if !(0.005 * nominal_volume..=2e6 * nominal_volume).contains(&mass.0) {
             fault("mass", "it gets that of its substance");
             mass.0 = substance.density * nominal_volume;
@@ -161,7 +166,8 @@ pub(crate) fn gather(
         (particles.velocities[slot], particles.pressures[slot]) = limited(velocity.extend(viscosity), pressure.0);
         particles.rest_densities[slot] = cell_volume / volume.0;
         particles.solids = particles.solids + usize::from(is_solid) - usize::from(particles.metadata[slot].is_solid);
-        particles.metadata[slot] = ParticleMeta { entity, source: body_index as u32, is_solid, is_merged, is_missing: false };
+        particles.metadata[slot] =
+            ParticleMeta { entity, source: body_index as u32, is_solid, is_merged, is_missing: false };
         synced.rows[row as usize] = entity;
         let cold_data = particles.cold_data_mut(entity);
         (cold_data.body, cold_data.viscosity, cold_data.rest_density) = (Some(body), viscosity, cell_volume / volume.0);
@@ -181,9 +187,10 @@ pub(crate) fn gather(
     }
     if has_changes {
         let present = particles.metadata.iter().zip(&*particles.positions).filter(|(_, position)| !position.x.is_nan());
-        (particles.has_merged, particles.least_inverse_mass) = present.fold((false, f32::INFINITY), |(any, least), (meta, record)| {
-            (any | meta.is_merged, if meta.is_solid { least } else { least.min(record.w) })
-        });
+        (particles.has_merged, particles.least_inverse_mass) =
+            present.fold((false, f32::INFINITY), |(any, least), (meta, record)| {
+                (any | meta.is_merged, if meta.is_solid { least } else { least.min(record.w) })
+            });
     }
     // Filling a body needs far longer lists than a usual tick does, so release their memory.
     edited.shrink_to(if particles.count > first_added { 0 } else { particles.count });

@@ -208,7 +208,8 @@ impl CoarseSolid {
     /// filled.
     pub fn offsets(self) -> impl Iterator<Item = Vec3> {
         let size = u32::from(self.size);
-        let cells = (0..size.pow(3)).map(move |index| UVec3::new(index % size, index / size % size, index / (size * size)));
+        let cells =
+            (0..size.pow(3)).map(move |index| UVec3::new(index % size, index / size % size, index / (size * size)));
         cells.map(move |cell| self.rotation * (cell.as_vec3() - (size - 1) as f32 / 2.0))
     }
 }

@@ -146,7 +146,9 @@ pub(super) fn track(
         ContactPartner::Collider(index) => {
             (particles.sources[record.source as usize].entity, colliders[index as usize].entity)
         }
-        ContactPartner::Body(index) => (particles.sources[record.source as usize].entity, particles.sources[index as usize].entity),
+        ContactPartner::Body(index) => {
+            (particles.sources[record.source as usize].entity, particles.sources[index as usize].entity)
+        }
     };
     contact_log.records.sort_unstable_by_key(|record| (key(record), record.particle));
     for records in contact_log.records.chunk_by(|a, b| key(a) == key(b)) {
@@ -169,7 +171,8 @@ pub(super) fn track(
             touching_count += usize::from(sum.touches());
             let (particle, normal) = (records[0].particle, sum.normal.normalize_or(Vec3::Y));
             for entity in notified.into_iter().flatten().filter(|_| sum.touches()) {
-                if let Some(mut contacts) = requesters.get_mut(entity).ok().filter(|contacts| contacts.lists_particles) {
+                if let Some(mut contacts) = requesters.get_mut(entity).ok().filter(|contacts| contacts.lists_particles)
+                {
                     contacts.particles.push(ParticleTouch {
                         particle,
                         other,

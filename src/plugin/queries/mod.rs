@@ -26,9 +26,8 @@ const GRACE: f32 = 0.1;
 
 /// Adds the resources, messages and systems of contacts, sensors and queries.
 pub(crate) fn plugin(app: &mut App) {
-    let bvh = particle_bvh::rebuild.run_if(|bvh: Res<ParticleBvh>, sensors: Query<(), With<SensorContents>>| {
-        bvh.is_wanted || !sensors.is_empty()
-    });
+    let bvh = particle_bvh::rebuild
+        .run_if(|bvh: Res<ParticleBvh>, sensors: Query<(), With<SensorContents>>| bvh.is_wanted || !sensors.is_empty());
     app.init_resource::<ParticleBvh>()
         .init_resource::<OpenPairs>()
         .init_resource::<SensorOverlaps>()
@@ -39,8 +38,5 @@ pub(crate) fn plugin(app: &mut App) {
         .add_observer(particle_bvh::shift)
         .add_observer(contact_events::shift)
         .add_systems(SlushPrepare, contact_events::listen.in_set(PrepareSystems::RequestContacts))
-        .add_systems(
-            SlushPublish,
-            (bvh, contact_events::track, sensor::sense).chain().in_set(PublishSystems::Queries),
-        );
+        .add_systems(SlushPublish, (bvh, contact_events::track, sensor::sense).chain().in_set(PublishSystems::Queries));
 }

@@ -154,7 +154,8 @@ pub(super) fn rebuild(
     };
     awake.particles.clear();
     awake.particles.resize(particles.count, None);
-    for (slot, particle) in awake_particles.iter().filter_map(|particle| Some((particles.slot(particle.0)?, particle))) {
+    for (slot, particle) in awake_particles.iter().filter_map(|particle| Some((particles.slot(particle.0)?, particle)))
+    {
         awake.particles[slot] = describe(particle);
     }
     awake.find_boxes();

@@ -138,12 +138,15 @@ impl ParticleQuery<'_, '_> {
             pose.rotation *= Quat::from_rotation_arc(Vec3::Y, *plane.normal);
         }
         let scaled_shape = shape.form(Mat3::IDENTITY, None);
-        let scaled_shape = scaled_shape.inspect_err(|cause| warn_once!("ParticleQuery::within finds nothing in a shape: {cause}")).ok();
+        let scaled_shape = scaled_shape
+            .inspect_err(|cause| warn_once!("ParticleQuery::within finds nothing in a shape: {cause}"))
+            .ok();
         let local = scaled_shape.as_ref().map(|scaled_shape| scaled_shape.bounds());
         let bounds =
             local.map_or(Aabb::EMPTY, |local| local.map_or(Aabb::EVERYTHING, |it| it.transformed(pose.into())));
-        let contains =
-            move |point: Vec3| scaled_shape.as_ref().is_some_and(|it| it.contains(pose.inverse_transform_point(point).into()));
+        let contains = move |point: Vec3| {
+            scaled_shape.as_ref().is_some_and(|it| it.contains(pose.inverse_transform_point(point).into()))
+        };
         self.index.around(bounds).filter(move |particle| contains(particle.position))
     }
 

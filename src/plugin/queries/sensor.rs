@@ -224,7 +224,9 @@ impl Outlines<'_, '_> {
     /// A sensor's own layers, or else those that its physics engine gives it, or else all layers.
     fn layers(&self, entity: Entity) -> ParticleLayers {
         let layers = self.layers.get(entity).ok();
-        layers.and_then(|(own, engine_material)| own.copied().or(engine_material.map(|it| it.layers))).unwrap_or(ParticleLayers::ALL)
+        layers
+            .and_then(|(own, engine_material)| own.copied().or(engine_material.map(|it| it.layers)))
+            .unwrap_or(ParticleLayers::ALL)
     }
 }
 
@@ -273,7 +275,8 @@ pub(super) fn sense(
         }
     }
     overlaps.0.retain(|&(entity, body), Visit { substance, away: time_away, is_new }| {
-        let (substance, is_over) = (*substance, *time_away > GRACE || !sensors.contains(entity) || !bodies.contains(body));
+        let (substance, is_over) =
+            (*substance, *time_away > GRACE || !sensors.contains(entity) || !bodies.contains(body));
         if std::mem::take(is_new) {
             entries.write(SensorEntered { entity, body, substance });
             commands.trigger(SensorEntered { entity, body, substance });

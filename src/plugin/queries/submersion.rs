@@ -43,7 +43,8 @@ impl ParticleQuery<'_, '_> {
         let is_near = |it: &&ParticleInfo| {
             it.phase == Phase::Liquid && (it.position - point).reject_from_normalized(*up).length() < 2.0 * it.size
         };
-        let on_line = |bounds: Aabb| [up, -up].iter().any(|&direction| bounds.meets_ray(Ray3d::new(point, direction), f32::MAX));
+        let on_line =
+            |bounds: Aabb| [up, -up].iter().any(|&direction| bounds.meets_ray(Ray3d::new(point, direction), f32::MAX));
         let column: Vec<_> = self.index.search(on_line).filter(is_near).collect();
         let fill = |rise: f32| column.iter().map(|it| it.fill_at(point + up * rise)).sum::<f32>() - 0.5;
         // The search starts at the highest particle below the point, or at the point itself, that is inside the bulk.
@@ -81,7 +82,11 @@ impl ParticleQuery<'_, '_> {
         let level = *levels.get(levels.len() / 2).filter(|_| 4 * levels.len() >= RING)?;
         let sums = parts.iter().map(|part| measure(part, up, level));
         let (submerged, total, lowest) = sums.reduce(|a, b| (a.0 + b.0, a.1 + b.1, a.2.min(b.2)))?;
-        (submerged > 0.0).then(|| Submersion { fraction: submerged / total, depth: level - lowest, surface_height: level })
+        (submerged > 0.0).then(|| Submersion {
+            fraction: submerged / total,
+            depth: level - lowest,
+            surface_height: level,
+        })
     }
 
     /// The direction against gravity, or y if there is none.

@@ -265,7 +265,9 @@ pub(super) fn look(
     if islands.is_empty() {
         (islands.settings, islands.checked) = ((**context.settings).clone(), ticks.this_run());
     }
-    for (island, slots) in context.make_sleepers(particles, &resting, island_of_slot, slot_of_entity).into_iter().zip(resting.values()) {
+    for (island, slots) in
+        context.make_sleepers(particles, &resting, island_of_slot, slot_of_entity).into_iter().zip(resting.values())
+    {
         for (&member, &slot) in island.members.iter().zip(slots) {
             // Change detection is bypassed, since this would look like an edit. Waking marks it as changed.
             _ = components.get_mut(member).map(|(mut velocity, ..)| velocity.bypass_change_detection().0 = Vec3::ZERO);
@@ -294,9 +296,11 @@ impl SleepCheck {
         {
             match context.entities.owners.get(meta.entity) {
                 Ok(piece) => union_find.link(slot, *slot_of_entity.entry(piece.0).or_insert(slot)),
-                Err(_) => {
-                    context.pairs.neighbors(slot).filter(|&it| it < particles.count).for_each(|it| union_find.link(slot, it))
-                }
+                Err(_) => context
+                    .pairs
+                    .neighbors(slot)
+                    .filter(|&it| it < particles.count)
+                    .for_each(|it| union_find.link(slot, it)),
             }
         }
         let mut link_to_body = |slot: usize, collider: u32| {
@@ -371,8 +375,9 @@ impl SleepContext<'_, '_, '_> {
                 });
             }
         }
-        for (particle, stress) in
-            self.solids.stresses(|particle| particles.slot(particle).is_some_and(|slot| island_and_member[slot].is_some()))
+        for (particle, stress) in self
+            .solids
+            .stresses(|particle| particles.slot(particle).is_some_and(|slot| island_and_member[slot].is_some()))
         {
             let indices = particles.slot(particle).and_then(|slot| island_and_member[slot]);
             indices.into_iter().for_each(|(index, member)| islands[index].stresses.push((member, stress)));
@@ -380,7 +385,9 @@ impl SleepContext<'_, '_, '_> {
         // The contacts are ordered by spawn index and not by entity, since sums are taken in this order.
         let mut impulses = BTreeMap::<_, (Entity, Entity, BTreeMap<u32, Vec<ContactImpulse>>)>::new();
         for record in &self.blows.records {
-            let Some((index, member)) = particles.slot(record.particle).and_then(|slot| island_and_member[slot]) else { continue };
+            let Some((index, member)) = particles.slot(record.particle).and_then(|slot| island_and_member[slot]) else {
+                continue;
+            };
             let body = &particles.sources[record.source as usize];
             let (other, serial, part) = match record.other {
                 ContactPartner::Collider(partner) => (
@@ -401,7 +408,9 @@ impl SleepContext<'_, '_, '_> {
             islands[index].contacts.push(Contact { body, other, part, blows: impulses });
         }
         for body in self.bodies.iter().map(|body| body.entity) {
-            if let Some(((index, _), supported)) = slot_of_entity.get(&body).and_then(|&slot| island_and_member[slot]).zip(self.hold(body)) {
+            if let Some(((index, _), supported)) =
+                slot_of_entity.get(&body).and_then(|&slot| island_and_member[slot]).zip(self.hold(body))
+            {
                 islands[index].held.push(supported);
             }
         }
@@ -421,6 +430,12 @@ impl SleepContext<'_, '_, '_> {
 /// Sums one particle's contacts over a tick of `duration` seconds into one, with the impulse per second. It has the
 /// normal and the gap of the nearest contact, and no closing speed.
 fn steady(contacts: &[ContactImpulse], duration: f32) -> ContactImpulse {
-    let nearest = contacts.iter().fold(contacts[0], |nearest, &contact| if contact.gap < nearest.gap { contact } else { nearest });
-    ContactImpulse { impulse: contacts.iter().map(|contact| contact.impulse).sum::<Vec3>() / duration, closing: 0.0, ..nearest }
+    let nearest = contacts
+        .iter()
+        .fold(contacts[0], |nearest, &contact| if contact.gap < nearest.gap { contact } else { nearest });
+    ContactImpulse {
+        impulse: contacts.iter().map(|contact| contact.impulse).sum::<Vec3>() / duration,
+        closing: 0.0,
+        ..nearest
+    }
 }

@@ -151,7 +151,8 @@ impl SleepingIsland {
     /// Whether any member lies in a box.
     fn has_any_in(&self, bounds: Aabb) -> bool {
         let mut batches = self.boxes.iter().zip(self.points.chunks(BATCH)).filter(|(it, _)| it.overlaps(bounds));
-        self.bounds.overlaps(bounds) && batches.any(|(_, positions)| positions.iter().any(|&position| bounds.contains(position)))
+        self.bounds.overlaps(bounds)
+            && batches.any(|(_, positions)| positions.iter().any(|&position| bounds.contains(position)))
     }
 
     /// The cells of the neighbour grid that hold a member or are adjacent to one that does, some more than once.

@@ -67,10 +67,11 @@ impl SupportedBodies<'_, '_> {
             pose * body.center_of_mass - rest * body.center_of_mass,
             rotation.xyz() * 2.0f32.copysign(rotation.w),
         );
-        let spring_acceleration = (displacement * frequency + SpatialVector::new(body.velocity, body.angular_velocity) * 2.0) * frequency;
+        let spring_acceleration =
+            (displacement * frequency + SpatialVector::new(body.velocity, body.angular_velocity) * 2.0) * frequency;
         let delta_velocity = (acceleration - spring_acceleration) * dt;
-        let angular =
-            pose.rotation * (body.inverse_inertia.inverse() * (pose.rotation.inverse() * Vec3::from(delta_velocity.angular)));
+        let angular = pose.rotation
+            * (body.inverse_inertia.inverse() * (pose.rotation.inverse() * Vec3::from(delta_velocity.angular)));
         // An infinite mass or inertia gives an impulse that is not finite, and such a body needs none.
         let [linear, angular] = [Vec3::from(delta_velocity.linear) / body.inverse_mass, angular]
             .map(|it| if it.is_finite() { it } else { Vec3::ZERO });

@@ -88,8 +88,11 @@ pub(crate) fn note_edits(
     }
     let is_edited = |&body: &Entity| {
         bodies.get(body).ok().is_none_or(|(substance, layers, gravity)| {
-            let changes =
-                [Some(substance.last_changed()), layers.map(|it| it.last_changed()), gravity.map(|it| it.last_changed())];
+            let changes = [
+                Some(substance.last_changed()),
+                layers.map(|it| it.last_changed()),
+                gravity.map(|it| it.last_changed()),
+            ];
             changes.into_iter().flatten().any(|changed| changed.is_newer_than(since, now))
         })
     };
@@ -109,10 +112,12 @@ pub(super) fn mark_woken_islands(
     let diffuse = &fluid.diffuse;
     let (SleepingIslands { list, halo, .. }, cell) = (islands.into_inner(), REACH * params.spacing);
     list.iter_mut().for_each(|island| island.is_woken |= wake_regions.iter().any(|&region| island.has_any_in(region)));
-    let all_bounds = list.iter().fold(Aabb::EMPTY, |all_bounds, island| all_bounds.union(island.bounds)).grown(2.0 * cell);
+    let all_bounds =
+        list.iter().fold(Aabb::EMPTY, |all_bounds, island| all_bounds.union(island.bounds)).grown(2.0 * cell);
     let particles = particles.iter().map(|(position, velocity)| (position.0, velocity.0));
     let mut last = None;
-    for (start, velocity) in particles.chain(diffuse.iter().map(|(_, particle)| (particle.position, particle.velocity))) {
+    for (start, velocity) in particles.chain(diffuse.iter().map(|(_, particle)| (particle.position, particle.velocity)))
+    {
         let displacement = velocity.clamp_length_max(MAX_SPEED) * clock.tick();
         if !all_bounds.overlaps(Aabb::around([start, start + displacement])) {
             continue;

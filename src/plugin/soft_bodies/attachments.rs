@@ -48,14 +48,21 @@ pub(super) fn take_hold(
     };
     for (entity, &serial, pin, state, &anchor_motion) in pins.iter_many(pin_order.iter()) {
         let since = if pin.is_changed() && !state.is_restored { now } else { state.since };
-        if let Some((attachment, shape)) = attachment(serial, since, pin.release, entity, None).zip(state.region.form()) {
-            let (attachment, can_attach) =
-                (SoftAttachment { trail: Some(anchor_motion), ..attachment }, since == now || state.particles.is_empty());
-            pieces.renew(attachment, can_attach, |_, local_position, size| shape.contains(local_position) || shape.is_near(local_position, 1e-3 * size));
+        if let Some((attachment, shape)) = attachment(serial, since, pin.release, entity, None).zip(state.region.form())
+        {
+            let (attachment, can_attach) = (
+                SoftAttachment { trail: Some(anchor_motion), ..attachment },
+                since == now || state.particles.is_empty(),
+            );
+            pieces.renew(attachment, can_attach, |_, local_position, size| {
+                shape.contains(local_position) || shape.is_near(local_position, 1e-3 * size)
+            });
         }
     }
     for (entity, &serial, grab, state, layers) in grabs.iter_many(grab_order.iter()).filter(|it| it.2.check().is_ok()) {
-        if let Some(attachment) = attachment(serial, state.since.unwrap_or(now), grab.release, entity, Some(grab.strength)) {
+        if let Some(attachment) =
+            attachment(serial, state.since.unwrap_or(now), grab.release, entity, Some(grab.strength))
+        {
             let meets = |piece: &SoftPiece| layers.is_none_or(|layers| layers.meets(piece.layers));
             pieces.renew(attachment, state.particles.is_empty(), |piece, local_position, _| {
                 local_position.length() <= grab.radius && meets(piece)
@@ -77,17 +84,22 @@ impl SoftPieces {
     fn renew(&mut self, attachment: SoftAttachment, can_attach: bool, reaches: impl Fn(&SoftPiece, Vec3, f32) -> bool) {
         let mut has_any = false;
         for SoftPiece { state, .. } in &mut self.list {
-            for known in state.holds.iter_mut().filter(|it| (it.holder, it.since) == (attachment.holder, attachment.since)) {
+            for known in
+                state.holds.iter_mut().filter(|it| (it.holder, it.since) == (attachment.holder, attachment.since))
+            {
                 state.calm = if known.pose == attachment.pose { state.calm } else { 0.0 };
                 (known.start, known.trail) = (known.pose, attachment.trail);
-                (known.pose, known.strength, known.is_current, has_any) = (attachment.pose, attachment.strength, true, true);
+                (known.pose, known.strength, known.is_current, has_any) =
+                    (attachment.pose, attachment.strength, true, true);
             }
         }
         for (piece, soft) in
             self.list.iter_mut().zip(&self.bodies).filter(|(it, _)| it.is_enabled && can_attach && !has_any)
         {
-            let points = (0..).zip(places(soft).map(|local_position| attachment.pose.inverse_transform_point(local_position)));
-            let points: Vec<_> = points.filter(|&(_, local_position)| reaches(piece, local_position.into(), soft.cells.size)).collect();
+            let points =
+                (0..).zip(places(soft).map(|local_position| attachment.pose.inverse_transform_point(local_position)));
+            let points: Vec<_> =
+                points.filter(|&(_, local_position)| reaches(piece, local_position.into(), soft.cells.size)).collect();
             if !points.is_empty() {
                 piece.holds.push(SoftAttachment { points, ..attachment.clone() });
                 piece.calm = 0.0;

@@ -82,7 +82,9 @@ fn make(
     let cells = PolyhedralMesh::stuff(&shapes.form(&body.shape, stretch)?, body.elements)?;
     let mut soft_bodies = params.on_solver_threads(|| SoftBody::all_in(&cells, body.method, pose));
     if soft_bodies.len() > body.max_pieces as usize {
-        return Err(format!("it comes in {} pieces, and its `max_pieces` is {}", soft_bodies.len(), body.max_pieces).into());
+        return Err(
+            format!("it comes in {} pieces, and its `max_pieces` is {}", soft_bodies.len(), body.max_pieces).into()
+        );
     }
     for soft in &mut soft_bodies {
         soft.elasticity = pieces::elasticity(substance, params.gravity);

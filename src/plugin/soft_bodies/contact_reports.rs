@@ -23,7 +23,11 @@ impl SoftPiece {
         self.touches.iter().filter(|_| self.is_enabled).map(move |&(other, summary)| {
             let (normal, closing_speed) =
                 (summary.normal.normalize_or(Vec3::Y), if self.is_awake { summary.closing } else { 0.0 });
-            (other, summary, ContactImpulse { normal, impulse: summary.force * duration, gap: 0.0, closing: closing_speed })
+            (
+                other,
+                summary,
+                ContactImpulse { normal, impulse: summary.force * duration, gap: 0.0, closing: closing_speed },
+            )
         })
     }
 }
@@ -73,9 +77,9 @@ pub(super) fn record_contacts(
             let record = contact_log.records[index];
             if Some(record.other) == proxy {
                 let point = record.point(params.spacing);
-                contact_log
-                    .records
-                    .extend(piece_listens.then(|| piece_record(ContactPartner::Body(record.source), point, record.reversed())));
+                contact_log.records.extend(
+                    piece_listens.then(|| piece_record(ContactPartner::Body(record.source), point, record.reversed())),
+                );
                 let particle_listens = listeners.contains(particles.sources[record.source as usize].entity);
                 contact_log
                     .records

@@ -25,14 +25,18 @@ pub(super) fn cut(
 ) {
     let Domain { params, clock, solids, soft_pieces: pieces, .. } = &mut **domain;
     let is_sweeping = |blade: SpawnIndex| blade_sweeps.iter().any(|blade_sweep| blade_sweep.serial == blade);
-    pieces.list.iter_mut().for_each(|piece| piece.kerfs.retain(|(blade, wire_cut)| is_sweeping(*blade) && !wire_cut.is_over()));
+    pieces
+        .list
+        .iter_mut()
+        .for_each(|piece| piece.kerfs.retain(|(blade, wire_cut)| is_sweeping(*blade) && !wire_cut.is_over()));
     for blade_sweep in blade_sweeps.iter().filter(|blade_sweep| blade_sweep.leaves == 0.0) {
         // The loop runs backwards, since the parts of a piece that is cut go to the end of the list.
         for index in (0..pieces.list.len()).rev() {
             let (piece, soft) = (&pieces.list[index], &pieces.bodies[index]);
             let known = piece.kerfs.iter().position(|(blade, _)| *blade == blade_sweep.serial);
-            let is_near =
-                || soft.bounds().grown(soft.cells.size + piece.speed * clock.done()).overlaps(blade_sweep.sweep.bounds());
+            let is_near = || {
+                soft.bounds().grown(soft.cells.size + piece.speed * clock.done()).overlaps(blade_sweep.sweep.bounds())
+            };
             let can_be_cut = piece.is_enabled
                 && piece.is_awake
                 && piece.layers.meets(blade_sweep.layers)
@@ -48,7 +52,8 @@ pub(super) fn cut(
             if limits.pieces == 0 {
                 continue;
             }
-            let mut wire_cut = known.map_or_else(ProgressiveCut::default, |known| pieces.list[index].kerfs.remove(known).1);
+            let mut wire_cut =
+                known.map_or_else(ProgressiveCut::default, |known| pieces.list[index].kerfs.remove(known).1);
             let outcome = params.on_solver_threads(|| {
                 let mut splitter = Splitter::new(soft);
                 splitter.follow(blade_sweep.sweep, &mut wire_cut, clock.done());
@@ -84,7 +89,10 @@ fn inherit(old: &SoftPiece, new_piece: &SplitPiece) -> SoftPieceState {
     let mut attachments = old.holds.clone();
     for attachment in &mut attachments {
         let local_position = |point: u32| attachment.points.iter().find(|held| held.0 == point).map(|held| held.1);
-        attachment.points = (0..).zip(&new_piece.points).filter_map(|(new, &old_point)| Some((new, local_position(old_point?)?))).collect();
+        attachment.points = (0..)
+            .zip(&new_piece.points)
+            .filter_map(|(new, &old_point)| Some((new, local_position(old_point?)?)))
+            .collect();
     }
     attachments.retain(|attachment| !attachment.points.is_empty());
     let cuts = old.kerfs.iter().map(|(blade, wire_cut)| (*blade, wire_cut.inherit(&new_piece.parents))).collect();

@@ -33,7 +33,12 @@ pub(super) fn drain(
             let removed_piece = pieces.remove(index);
             colliders.remove_proxy(removed_piece.entity);
             commands.entity(removed_piece.entity).try_despawn();
-            removed.write(ParticleRemoved { particle: removed_piece.entity, body: removed_piece.body, position, drain });
+            removed.write(ParticleRemoved {
+                particle: removed_piece.entity,
+                body: removed_piece.body,
+                position,
+                drain,
+            });
         }
     }
 }

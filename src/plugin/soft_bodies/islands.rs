@@ -42,7 +42,9 @@ pub(super) fn wake(
         let Ok((explosion, layers)) = explosions.get(entity) else { continue };
         let Some(center) = explosion.centre_if_due(entity, &shapes, clock) else { continue };
         let is_affected = |layers_of: ParticleLayers| layers.is_none_or(|layers| layers.meets(layers_of));
-        for (_, soft) in list.iter().zip(&mut *soft_bodies).filter(|(piece, _)| piece.is_enabled && is_affected(piece.layers)) {
+        for (_, soft) in
+            list.iter().zip(&mut *soft_bodies).filter(|(piece, _)| piece.is_enabled && is_affected(piece.layers))
+        {
             for (velocity, position) in soft.velocities.iter_mut().zip(&soft.positions) {
                 let delta_velocity = explosion.kick(Vec3::from(soft.origin + position) - center).unwrap_or_default();
                 *velocity = (*velocity + Vec3A::from(delta_velocity)).clamp_length_max(MAX_SPEED);
@@ -60,8 +62,7 @@ pub(super) fn wake(
     let region_count = wake_regions.len();
     for (index, (piece, soft)) in list.iter_mut().zip(&*soft_bodies).enumerate().filter(|(_, (it, _))| it.is_enabled) {
         // Particles that rest on a piece must not sleep, since they would stop pressing on it.
-        let is_active =
-            piece.speed > STILL * (9.81 * soft.cells.size).sqrt() || std::mem::take(&mut piece.is_touched);
+        let is_active = piece.speed > STILL * (9.81 * soft.cells.size).sqrt() || std::mem::take(&mut piece.is_touched);
         // A pin that holds no particles keeps adding a wake region to look for them, which is no disturbance.
         let is_pin_search = |region: Aabb| pins.iter().any(|pin| pin.region.bounds() == Some(region));
         let is_disturbed =

@@ -110,7 +110,8 @@ fn dress(
             }
             let given = inner.filter(|_| is_inner).map(|it| &it.0).or(outer.map(|it| &it.0));
             let material = MeshMaterial3d(given.unwrap_or(&own.0[usize::from(is_inner)]).clone());
-            let mesh_bundle = (Mesh3d(meshes.add(mesh)), material, layers.cloned().unwrap_or_default(), NoFrustumCulling);
+            let mesh_bundle =
+                (Mesh3d(meshes.add(mesh)), material, layers.cloned().unwrap_or_default(), NoFrustumCulling);
             commands.spawn((face, mesh_bundle, ChildOf(piece.entity))).insert_if(NotShadowCaster, || has_no_shadow);
         }
     }
@@ -145,8 +146,14 @@ impl Face {
     /// Builds the outer or the inner mesh of a surface, unless it would be empty. A point gets one vertex for each side
     /// of the creases through it.
     fn new(surface: &SoftSurface, mesh_version: u64, is_inner: bool) -> Option<(Self, Mesh)> {
-        let mut face =
-            Self { edition: mesh_version, is_inner, points: Vec::new(), triangles: Vec::new(), normals: Vec::new(), was_awake: true };
+        let mut face = Self {
+            edition: mesh_version,
+            is_inner,
+            points: Vec::new(),
+            triangles: Vec::new(),
+            normals: Vec::new(),
+            was_awake: true,
+        };
         let (mut of_point, mut indices) = (vec![Vec::<u32>::new(); surface.points.len()], Vec::new());
         let mut triangles: Vec<_> = surface.triangles.iter().filter(|it| it.cut.is_some() == is_inner).collect();
         // The largest triangles come first, so that they decide where the creases are.

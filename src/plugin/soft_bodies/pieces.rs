@@ -59,7 +59,8 @@ pub(super) fn sync(
         if std::mem::replace(&mut soft.elasticity, elasticity) != elasticity {
             piece.calm = 0.0;
         }
-        (piece.friction, piece.layers) = (substance.map_or(0.5, |it| it.friction), layers.copied().unwrap_or(default_layers.0));
+        (piece.friction, piece.layers) =
+            (substance.map_or(0.5, |it| it.friction), layers.copied().unwrap_or(default_layers.0));
         piece.speed = soft.top_speed();
         let travel = (piece.speed + gravity.length() * clock.tick()) * clock.tick();
         piece.reach = soft.bounds().grown(1.2 * travel + 0.1 * soft.cells.size);

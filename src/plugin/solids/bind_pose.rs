@@ -47,7 +47,9 @@ pub(super) fn note_moulds(
         let Ok((pose, stretch)) = shapes.frame(body) else { continue };
         let mut bind_pose =
             BindPose { serial: default(), rotation: pose.rotation, stretch, members: vec![], buried: vec![] };
-        for (entity, _, position, _, coarse) in new_particles.iter().filter(|it| it.1.body == body && *it.3 == Phase::Solid) {
+        for (entity, _, position, _, coarse) in
+            new_particles.iter().filter(|it| it.1.body == body && *it.3 == Phase::Solid)
+        {
             let local =
                 |offset: Vec3| Vec3::from(pose.inverse_transform_point(position.0 + offset * domain.params.spacing));
             match coarse {

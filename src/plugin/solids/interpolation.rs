@@ -29,8 +29,10 @@ pub(super) fn ease(
         _ = pieces.get_mut(entity).map(|(.., mut transform)| transform.set_changed());
     }
     for (entity, piece, mut transform) in &mut pieces {
-        let (displacement, rotation_vector) = (offsets.of(transform.translation, piece.velocity), piece.angular_velocity * -lag.seconds());
-        if (displacement != Vec3::ZERO || rotation_vector != Vec3::ZERO) && (displacement + rotation_vector).is_finite() {
+        let (displacement, rotation_vector) =
+            (offsets.of(transform.translation, piece.velocity), piece.angular_velocity * -lag.seconds());
+        if (displacement != Vec3::ZERO || rotation_vector != Vec3::ZERO) && (displacement + rotation_vector).is_finite()
+        {
             saved.0.push((entity, *transform));
             transform.translation += displacement;
             transform.rotate(Quat::from_scaled_axis(rotation_vector));

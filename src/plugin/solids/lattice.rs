@@ -25,24 +25,15 @@ pub(super) fn assign_sites(
     for solid in solid_bodies.iter_mut().filter(|solid| solid.lattice.is_some()) {
         solid.find_slots(particles);
         solid.read_motions(particles);
-        let (Some(lattice), Some(Ok(substance))) = (&mut solid.lattice, solid.body.map(|body| bodies.get(body)))
-        else {
+        let (Some(lattice), Some(Ok(substance))) = (&mut solid.lattice, solid.body.map(|body| bodies.get(body))) else {
             continue;
         };
         let states = solid.members.iter().map(|member| components.get(member.entity).ok());
-        lattice
-            .start(states.map(|it| {
-                it.map_or((None, 1.0), |(temperature, crystal)| (crystal.copied(), substance.firmness_at(temperature.0)))
-            }));
+        lattice.start(states.map(|it| {
+            it.map_or((None, 1.0), |(temperature, crystal)| (crystal.copied(), substance.firmness_at(temperature.0)))
+        }));
         params.on_solver_threads(|| {
-            lattice.assign(
-                &solid.motions,
-                &solid.material,
-                &mut solid.bonds,
-                &mut scratch.search,
-                params.path,
-                clock,
-            )
+            lattice.assign(&solid.motions, &solid.material, &mut solid.bonds, &mut scratch.search, params.path, clock)
         });
         solid.bonds.pieces.number(&mut lattice.pieces);
         solid.has_new_pieces |= lattice.pieces != solid.pieces;

@@ -108,7 +108,8 @@ fn add_tick_systems(app: &mut App) {
     let refine = (pieces::despawn_particles_of_lost_pieces, shell_melt::gather_melt, split, teleport_tear::rip);
     let any_solid = |domain: Res<DefaultDomain>| domain.particles.solids > 0 || !domain.solids.bodies.is_empty();
     let has_blades = |sweeps: Res<BladeSweeps>| !sweeps.is_empty();
-    let fracture = (damage::note_damage, crack_fronts::crack, cutting::cut.run_if(has_blades), damage::note_cracks).chain();
+    let fracture =
+        (damage::note_damage, crack_fronts::crack, cutting::cut.run_if(has_blades), damage::note_cracks).chain();
     let prepare = (
         regroup().run_if(any_solid),
         sync::assign_solid_slots,

@@ -233,16 +233,24 @@ pub(super) fn measure(
     let mut particles = particles.iter().peekable();
     while let Some(&(_, &owner, ..)) = particles.peek() {
         let mut pose = pieces.get_mut(owner.0).ok().map(|(.., pose)| pose.into_inner());
-        while let Some((particle, _, rest_position, position, velocity, mass)) = particles.next_if(|it| *it.1 == owner) {
-            let sample =
-                Sample { position: position.0.into(), rest: rest_position.position.into(), velocity: velocity.0.into() };
+        while let Some((particle, _, rest_position, position, velocity, mass)) = particles.next_if(|it| *it.1 == owner)
+        {
+            let sample = Sample {
+                position: position.0.into(),
+                rest: rest_position.position.into(),
+                velocity: velocity.0.into(),
+            };
             if let Some(pose) = &mut pose {
                 pose.sums.get_or_insert_with(|| Sums::new(particle.body, sample)).add(sample, mass.0);
             }
         }
     }
     for (mut piece, mut transform, mut pose) in &mut pieces {
-        let Some(Sums { body, first, count, mass, total, spin: angular_momentum, spreads: second_moments }) = pose.sums.take() else { continue };
+        let Some(Sums { body, first, count, mass, total, spin: angular_momentum, spreads: second_moments }) =
+            pose.sums.take()
+        else {
+            continue;
+        };
         let (mass, spacing_squared) = (mass as f32, params.spacing.powi(2));
         let (center, rest, velocity) = (total.position / mass, total.rest / mass, total.velocity / mass);
         let covariance = second_moments[0] / mass - outer(center, center);
@@ -251,14 +259,17 @@ pub(super) fn measure(
             continue;
         }
         if count > 1 {
-            let correction = Correction::new((second_moments[2] / mass - outer(rest, rest)) / spacing_squared, params.spacing);
+            let correction =
+                Correction::new((second_moments[2] / mass - outer(rest, rest)) / spacing_squared, params.spacing);
             let deformation = (second_moments[1] / mass - outer(center, rest)) * correction.inverse_moment;
             pose.fit = nearest_rotation(deformation, if pose.offset.is_some() { pose.fit } else { Quat::IDENTITY });
         }
         let (fit, rotation) = (pose.fit, pose.rotation);
         pose.rotation = (fit * *pose.offset.get_or_insert(fit.inverse() * rotation)).normalize();
-        let angular_velocity =
-            (turning_inertia(covariance / spacing_squared).inverse() * (angular_momentum / mass - center.cross(velocity)) / spacing_squared).into();
+        let angular_velocity = (turning_inertia(covariance / spacing_squared).inverse()
+            * (angular_momentum / mass - center.cross(velocity))
+            / spacing_squared)
+            .into();
         let velocity = (first.velocity + velocity).into();
         *piece = SolidPiece { body, particles: count, mass, velocity, angular_velocity, ..*piece };
         (transform.translation, transform.rotation) = ((first.position + center).into(), pose.rotation);

@@ -104,13 +104,20 @@ pub(super) fn refine(
         status.is_disturbed || status.count != status.filled.body_count || !substance.can_be_coarse() || may_weld
     });
     let mut fits = HashMap::new();
-    for (entity, coarse, (&particle, &phase, &temperature, &melt, &velocity), (position, mass), rest_position, damage) in
-        &coarse
+    for (
+        entity,
+        coarse,
+        (&particle, &phase, &temperature, &melt, &velocity),
+        (position, mass),
+        rest_position,
+        damage,
+    ) in &coarse
     {
         let deformation = match rest_position {
             Some((rest_position, _)) if statuses.contains_key(&rest_position.casting) => {
-                let fit =
-                    fits.entry(rest_position.casting).or_insert_with(|| Shape::new(rest_position.casting, &with_rest, params.spacing));
+                let fit = fits
+                    .entry(rest_position.casting)
+                    .or_insert_with(|| Shape::new(rest_position.casting, &with_rest, params.spacing));
                 fit.deformation(rest_position.position, position.0, f32::from(coarse.size) * params.spacing)
             }
             None if phase != Phase::Solid => Mat3A::IDENTITY,
@@ -141,8 +148,9 @@ pub(super) fn refine(
 ///
 /// In a squashed solid, a coarse particle may lie nearer to a boundary than its cube reaches.
 fn short_of_walls(parent: Vec3, offset: Vec3, colliders: &ColliderSet, spacing: f32) -> Vec3 {
-    let is_clear =
-        |&child: &Vec3| colliders.around(Aabb::around([parent, child])).all(|collider| !collider.parts(parent, child, spacing));
+    let is_clear = |&child: &Vec3| {
+        colliders.around(Aabb::around([parent, child])).all(|collider| !collider.parts(parent, child, spacing))
+    };
     [1.0, 0.5, 0.25, 0.1].map(|fraction| parent + offset * fraction).into_iter().find(is_clear).unwrap_or(parent)
 }
 
@@ -157,8 +165,11 @@ struct Shape {
 impl Shape {
     /// Collects the particles of the solid body with this number, in an order that does not depend on the query's.
     fn new(solid_number: u32, particles: &Query<Shaped, Awake>, spacing: f32) -> Self {
-        let members = particles.iter().filter(|(rest_position, .., position)| rest_position.casting == solid_number && position.is_finite());
-        let mut rest_and_current: Vec<_> = members.map(|(rest_position, .., position)| (rest_position.position, position.0)).collect();
+        let members = particles
+            .iter()
+            .filter(|(rest_position, .., position)| rest_position.casting == solid_number && position.is_finite());
+        let mut rest_and_current: Vec<_> =
+            members.map(|(rest_position, .., position)| (rest_position.position, position.0)).collect();
         rest_and_current.sort_unstable_by_key(|&(rest, _)| place_bits(rest));
         let mut grid = HashGrid::default();
         grid.reset(2.0 * spacing);
@@ -172,10 +183,13 @@ impl Shape {
         let (mut cross_moment, mut moment) = (Mat3A::ZERO, Mat3A::ZERO);
         let near = self.points.within(rest, 1.7 * edge).map(|index| self.rest_and_now[index]);
         // Particles that a game has teleported away say nothing of the deformation.
-        for (other_rest, other_current) in near.filter(|other| other.1.distance(current) < 2.0 * other.0.distance(rest)) {
+        for (other_rest, other_current) in near.filter(|other| other.1.distance(current) < 2.0 * other.0.distance(rest))
+        {
             let offset = Vec3A::from(other_rest - rest) / edge;
-            (cross_moment, moment) =
-                (cross_moment + outer(Vec3A::from(other_current - current) / edge, offset), moment + outer(offset, offset));
+            (cross_moment, moment) = (
+                cross_moment + outer(Vec3A::from(other_current - current) / edge, offset),
+                moment + outer(offset, offset),
+            );
         }
         Some(cross_moment * moment.inverse())
             .filter(|fit| (0.1..10.0).contains(&fit.determinant()))

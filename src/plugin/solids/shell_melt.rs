@@ -94,7 +94,10 @@ pub(super) fn gather_melt(
             (count, total / count as f32)
         } else {
             let added_mass = total / recipients.len().min(HEIRS) as f32;
-            recipients.iter().take(HEIRS).for_each(|&recipient| set_mass(&mut amounts, recipient, &|mass| mass + added_mass));
+            recipients
+                .iter()
+                .take(HEIRS)
+                .for_each(|&recipient| set_mass(&mut amounts, recipient, &|mass| mass + added_mass));
             (0, 0.0)
         };
         // The nodes that become liquid are spread evenly through the sorted list.

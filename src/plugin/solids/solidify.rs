@@ -75,7 +75,8 @@ pub(super) fn note_rest_places(
         solids.next_body += 1;
         (solids.next_body, origin)
     };
-    let substance_if_gathered = |entity: Entity, body: Entity| particles.slot(entity).and_then(|_| bodies.get(body).ok());
+    let substance_if_gathered =
+        |entity: Entity, body: Entity| particles.slot(entity).and_then(|_| bodies.get(body).ok());
     let (mut spawned_solids, mut sites, mut rest_positions) = (EntityHashMap::new(), Vec::new(), Vec::new());
     let sort_key = |entity: Entity| particles.slot(entity).map(|slot| (particles.source(slot).serial, slot));
     let mut new_particles: Vec<_> = without_rest.iter().filter(|it| *it.2 == Phase::Solid).collect();
@@ -104,7 +105,9 @@ pub(super) fn note_rest_places(
         if body != last_body.0 {
             last_body = (body, bodies.get(body).ok());
         }
-        if let Some(substance) = last_body.1.filter(|substance| substance.is_soft_at(temperature.0) != rest_position.is_soft) {
+        if let Some(substance) =
+            last_body.1.filter(|substance| substance.is_soft_at(temperature.0) != rest_position.is_soft)
+        {
             rest_position.is_soft = !rest_position.is_soft;
             // The particle is rigid from here on, in the shape that it has sagged to.
             if !rest_position.is_soft && substance.is_rigid() {

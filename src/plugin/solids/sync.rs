@@ -61,8 +61,9 @@ pub(super) fn collect_solid_particles(
     let update = |solid: &mut SolidBody| {
         let substance = solid.body.and_then(|body| bodies.get(body).ok());
         let Some(substance) = substance.filter(|_| !solid.pending_particles.is_empty()) else { return false };
-        solid
-            .update(substance, params.spacing, params.path, scratch, |particle| marks.get(particle).unwrap_or_default());
+        solid.update(substance, params.spacing, params.path, scratch, |particle| {
+            marks.get(particle).unwrap_or_default()
+        });
         if let Some(modulus) = solid.material.softened_to {
             problems.warning(solid.body, "stiffness", || {
                 format!(
@@ -116,9 +117,10 @@ pub(super) fn assign_solid_slots(
                 is_frozen_fast: false,
             };
             *piece_count = (*piece_count).max(piece + 1);
+            let rest_density = particles.cold_data(solid.members[member_index].entity).rest_density
+                - solid.bonds.own_densities[member_index];
             let rest_density =
-                particles.cold_data(solid.members[member_index].entity).rest_density - solid.bonds.own_densities[member_index];
-            let rest_density = if solid.is_shell { rest_density.min(OWN_WEIGHT + SHELL_FREE_DENSITY) } else { rest_density };
+                if solid.is_shell { rest_density.min(OWN_WEIGHT + SHELL_FREE_DENSITY) } else { rest_density };
             particles.rest_densities[slot] = rest_density.max(OWN_WEIGHT + MIN_FREE_DENSITY);
         }
     }

@@ -52,7 +52,8 @@ pub(super) fn gather(
         match materials.binary_search_by_key(&particle.body, |&(body, _)| body) {
             Ok(material) if *phase == Phase::Liquid => {
                 states.resize(particles.count, ViscoelasticParticle::default());
-                let random_numbers = || [0, 1, 2].map(|axis| clock.random_unit(particles.positions[slot].truncate(), axis));
+                let random_numbers =
+                    || [0, 1, 2].map(|axis| clock.random_unit(particles.positions[slot].truncate(), axis));
                 let initial_stretch = || ElasticStretch::new(random_numbers(), &materials[material].1);
                 states[slot] = ViscoelasticParticle {
                     stretch: stretch.copied().unwrap_or_else(initial_stretch),

@@ -98,7 +98,11 @@ pub(super) fn drain(
         let Ok((drain, mut drain_region, mut motion)) = drains.get_mut(entity) else { continue };
         drain_region.0.follow(entity, Ok(&drain.shape), drain.is_changed(), "drain", &shapes, &mut problems);
         motion.move_to(drain_region.0.pose, clock.tick());
-        let swept = |local_bounds: Aabb| local_bounds.transformed(motion.pose_at(0.0).into()).union(local_bounds.transformed(drain_region.0.pose.into()));
+        let swept = |local_bounds: Aabb| {
+            local_bounds
+                .transformed(motion.pose_at(0.0).into())
+                .union(local_bounds.transformed(drain_region.0.pose.into()))
+        };
         if let Some(shape) = drain_region.0.form() {
             let bounds = shape.bounds().map_or(Aabb::EVERYTHING, swept);
             open.push(OpenDrain { entity, region: Region::clone(&drain_region.0), motion: *motion, bounds });

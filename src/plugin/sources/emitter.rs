@@ -186,12 +186,14 @@ pub(super) fn emit(
         }
         let (rate, mut is_covered) = (speed * sites.len() as f32 / pitch, false);
         if !segments.is_empty() {
-            let extra_count = if state.is_stalled { 0 } else { state.backlog.min(segments.len().div_ceil(CATCH_UP_EVERY)) };
+            let extra_count =
+                if state.is_stalled { 0 } else { state.backlog.min(segments.len().div_ceil(CATCH_UP_EVERY)) };
             // The extra particles go half a spacing ahead of the first few, and are squeezed in with the rest.
             let ahead = axis.direction * (0.5 * spacing);
             (0..extra_count).for_each(|index| segments.push([segments[index][0], segments[index][1] + ahead]));
             let (gap, may_squeeze) = if state.is_stalled { (STALLED_GAP, false) } else { (GAP, true) };
-            let Jet { places: positions, covered, crowded_out } = spawner.place_jet(entity, &segments, gap, may_squeeze);
+            let Jet { places: positions, covered, crowded_out } =
+                spawner.place_jet(entity, &segments, gap, may_squeeze);
             let is_first = state.age as f32 <= emitter.start + pitch / speed + clock.tick();
             if is_first && may_squeeze && positions.is_empty() && crowded_out == 0 {
                 spawner

@@ -107,7 +107,12 @@ pub(super) fn fill(
                     let scaled_shape = || shapes.form(&body.shape, stretch);
                     Ok((
                         pose,
-                        Sites::Lattice(background_fill::sites(job, (entity, stretch), scaled_shape, (params, may_wait))?),
+                        Sites::Lattice(background_fill::sites(
+                            job,
+                            (entity, stretch),
+                            scaled_shape,
+                            (params, may_wait),
+                        )?),
                     ))
                 },
             ),
@@ -167,8 +172,11 @@ fn spawn_lattice(
     positions.iter_mut().for_each(|position| *position = pose * *position);
     keep_free(entity, &mut positions, spawner);
     let velocity = |position: Vec3| body.velocity_at(position, pose);
-    let cubes =
-        if is_coarse_inside { coarsen(&mut positions, pose.rotation, spawner.domain.params.spacing) } else { Vec::new() };
+    let cubes = if is_coarse_inside {
+        coarsen(&mut positions, pose.rotation, spawner.domain.params.spacing)
+    } else {
+        Vec::new()
+    };
     if spawner.spawn(entity, bundle, &positions, velocity) {
         let (body_count, temperature) = (positions.len() + cubes.len(), bundle.temperature());
         for (position, size) in cubes {

@@ -20,7 +20,8 @@ pub(super) fn drop_buried(body: Entity, positions: &mut Vec<Vec3>, spawner: &Par
     let (Some(down), spacing) = (spawner.domain.params.gravity.try_normalize(), spawner.domain.params.spacing) else {
         return;
     };
-    let is_sheet = |collider: &&Collider| !collider.is_container && !collider.is_deforming() && !collider.form().is_closed();
+    let is_sheet =
+        |collider: &&Collider| !collider.is_container && !collider.is_deforming() && !collider.form().is_closed();
     let bounds = Aabb::around(positions.iter().copied());
     if !spawner.walls(body, bounds).iter().any(is_sheet) {
         return;
@@ -29,14 +30,17 @@ pub(super) fn drop_buried(body: Entity, positions: &mut Vec<Vec3>, spawner: &Par
     let column = Aabb { min: bounds.min - reach, max: bounds.max + reach };
     let sheets: Vec<_> = spawner.walls(body, column).into_iter().filter(is_sheet).collect();
     let is_hit = |sheet: &Collider, position: Vec3, direction: Vec3| {
-        let ray_length = (sheet.bounds.centre() - position).dot(direction) + 0.5 * sheet.bounds.size().dot(direction.abs()) + spacing;
+        let ray_length = (sheet.bounds.centre() - position).dot(direction)
+            + 0.5 * sheet.bounds.size().dot(direction.abs())
+            + spacing;
         ray_length > 0.0 && sheet.parts(position, position + direction * ray_length, spacing)
     };
     let cover = |&position: &Vec3| {
         let cover = [-down, down].map(|direction| sheets.iter().any(|sheet| is_hit(sheet, position, direction)));
         (cover != [false; 2]).then_some(cover)
     };
-    let covers: Option<Vec<Cover>> = spawner.domain.params.on_solver_threads(|| positions.par_iter().map(cover).collect());
+    let covers: Option<Vec<Cover>> =
+        spawner.domain.params.on_solver_threads(|| positions.par_iter().map(cover).collect());
     if let Some(covers) = covers.filter(|covers| covers.iter().any(|&[_, below]| below)) {
         let mut covers = covers.into_iter();
         positions.retain(|_| covers.next().is_some_and(|[_, below]| below));

@@ -116,8 +116,9 @@ impl ParticleSpawner<'_, '_> {
                 && !solids.any_within(position, MIN_SOLID_GAP * spacing)
                 && !passes_through(&solids, from, position, spacing)
         };
-        let (free, mut blocked): (Vec<[Vec3; 2]>, Vec<_>) =
-            segments.iter().partition(|&&[from, end]| !nearby.any_within(end, gap * spacing) && is_reachable(from, end));
+        let (free, mut blocked): (Vec<[Vec3; 2]>, Vec<_>) = segments
+            .iter()
+            .partition(|&&[from, end]| !nearby.any_within(end, gap * spacing) && is_reachable(from, end));
         let mut positions = Vec::from_iter(free.iter().map(|&[_, end]| end));
         let (covered, mut crowded_out) = (blocked.len(), 0);
         blocked.truncate(if may_squeeze { covered } else { 0 });
@@ -153,20 +154,20 @@ impl ParticleSpawner<'_, '_> {
         solids.reset(spacing);
         let is_relevant =
             |other: Entity, point: Vec3| bounds.contains(point) && (other == body || self.layers(other).meets(layers));
-        for (_, position, phase) in self.particles.iter().filter(|(particle, position, _)| is_relevant(particle.body, position.0)) {
+        for (_, position, phase) in
+            self.particles.iter().filter(|(particle, position, _)| is_relevant(particle.body, position.0))
+        {
             nearby.insert(position.0);
             if phase == Some(&Phase::Solid) {
                 solids.insert(position.0);
             }
         }
-        let coarse_sites = self
-            .coarse
-            .iter()
-            .flat_map(|(particle, position, coarse)| coarse.offsets().map(|offset| (particle.body, position.0 + offset * spacing)));
-        let merged_sites = self
-            .merged
-            .iter()
-            .flat_map(|(particle, position)| MergedFluid::offsets().map(|offset| (particle.body, position.0 + offset * spacing)));
+        let coarse_sites = self.coarse.iter().flat_map(|(particle, position, coarse)| {
+            coarse.offsets().map(|offset| (particle.body, position.0 + offset * spacing))
+        });
+        let merged_sites = self.merged.iter().flat_map(|(particle, position)| {
+            MergedFluid::offsets().map(|offset| (particle.body, position.0 + offset * spacing))
+        });
         let occupied = self.taken.promised.iter().copied().chain(coarse_sites).chain(merged_sites);
         occupied.filter(|&(other, point)| is_relevant(other, point)).for_each(|(_, point)| nearby.insert(point));
         (self.taken.near, self.taken.solids) = (nearby, solids);
@@ -214,7 +215,8 @@ impl ParticleSpawner<'_, '_> {
             return false;
         }
         self.taken.promised.extend(positions.iter().map(|&position| (body, position)));
-        let particle = |(index, &position): (usize, &Vec3)| (Particle { body }, ParticlePosition(position), components(index));
+        let particle =
+            |(index, &position): (usize, &Vec3)| (Particle { body }, ParticlePosition(position), components(index));
         self.commands.spawn_batch(positions.iter().enumerate().map(particle).collect::<Vec<_>>());
         true
     }
@@ -228,7 +230,9 @@ impl ParticleSpawner<'_, '_> {
         position: Vec3,
         velocity: Vec3,
     ) {
-        self.taken.promised.extend(coarse.offsets().map(|offset| (body, position + offset * self.domain.params.spacing)));
+        self.taken
+            .promised
+            .extend(coarse.offsets().map(|offset| (body, position + offset * self.domain.params.spacing)));
         let motion = (ParticlePosition(position), ParticleVelocity(velocity));
         self.commands.spawn((Particle { body }, motion, bundle.times(coarse.cells()), coarse));
     }

@@ -96,7 +96,8 @@ fn check_heat_due(
     });
     let (mut first_temperature, mut last_body) = (uniform.and_then(|it| it.1), (Entity::PLACEHOLDER, None));
     let (mut is_inconsistent, mut is_nonuniform) = (false, false);
-    for (entity, particle, mut phase, mut temperature, mut melt) in particles.iter_mut().take(uniform.map_or(count, |_| 0))
+    for (entity, particle, mut phase, mut temperature, mut melt) in
+        particles.iter_mut().take(uniform.map_or(count, |_| 0))
     {
         let body = particle.body;
         if body != last_body.0 {
@@ -117,16 +118,18 @@ fn check_heat_due(
             (temperature.0, melt.0) =
                 if is_solid { (temperature.min(melting_point), 0.0) } else { (temperature.max(melting_point), 1.0) };
         }
-        is_inconsistent |= melt.0 < 1.0 && temperature.0 > melting_point || melt.0 > 0.0 && temperature.0 < melting_point;
+        is_inconsistent |=
+            melt.0 < 1.0 && temperature.0 > melting_point || melt.0 > 0.0 && temperature.0 < melting_point;
         is_nonuniform |= *first_temperature.get_or_insert(temperature.0) != temperature.0;
     }
     *uniform = (!is_inconsistent && !is_nonuniform).then_some((count, first_temperature));
     let collider_temperatures = colliders.hot_or_cold.iter().map(|(_, kelvin)| *kelvin);
-    let mut surroundings = collider_temperatures.chain(zones.iter().map(|zone| zone.temperature)).chain(params.ambient_temperature);
+    let mut surroundings =
+        collider_temperatures.chain(zones.iter().map(|zone| zone.temperature)).chain(params.ambient_temperature);
     is_nonuniform |= count > 0 && surroundings.any(|temperature| Some(temperature) != first_temperature);
     let waited = conduction.owed + clock.tick();
-    input.heat.is_due =
-        is_inconsistent || is_nonuniform && (waited >= LONGEST_WAIT || waited * params.heat_scale * conduction.fastest >= SLOW);
+    input.heat.is_due = is_inconsistent
+        || is_nonuniform && (waited >= LONGEST_WAIT || waited * params.heat_scale * conduction.fastest >= SLOW);
     if !input.heat.is_due {
         conduction.owed = if is_nonuniform { waited } else { 0.0 };
     }
@@ -145,13 +148,18 @@ fn read_heat(
         let (particle, temperature, melt, remainder) = components.get(entity).ok()?;
         let substance = bodies.get(particle.body).ok()?;
         let curve = EnthalpyCurve::new(substance);
-        let conductivity = substance.solid_conductivity.unwrap_or(substance.conductivity).lerp(substance.conductivity, melt.0);
+        let conductivity =
+            substance.solid_conductivity.unwrap_or(substance.conductivity).lerp(substance.conductivity, melt.0);
         Some(ThermalParticle::new(curve, curve.enthalpy(temperature.0, melt.0) + f64::from(remainder.0), conductivity))
     };
     // A particle that has gone gets a placeholder, since the first sort drops its slot.
     let insulator = || ThermalParticle::new(EnthalpyCurve::new(&default()), 0.0, 0.0);
     input.heat.particles.clear();
-    input.heat.particles.extend(particles.metadata[..particles.count].iter().map(|meta| thermal_particle(meta.entity).unwrap_or_else(insulator)));
+    input.heat.particles.extend(
+        particles.metadata[..particles.count]
+            .iter()
+            .map(|meta| thermal_particle(meta.entity).unwrap_or_else(insulator)),
+    );
 }
 
 /// Turns the new enthalpies into temperatures, molten fractions and volumes, and melts or freezes the particles whose
@@ -199,7 +207,9 @@ fn write_heat(
         // of a lattice solid, which changes at a random time.
         if molten == f32::from(is_solid)
             && (meta.is_merged
-                || bodies.get(body).is_ok_and(|substance| lattice_change.puts_off_change(substance, slot, temperature.0)))
+                || bodies
+                    .get(body)
+                    .is_ok_and(|substance| lattice_change.puts_off_change(substance, slot, temperature.0)))
         {
             molten = molten.clamp(PHASE_CHANGE_EPSILON, 1.0 - PHASE_CHANGE_EPSILON);
         }
@@ -210,7 +220,8 @@ fn write_heat(
         let Ok(substance) = bodies.get(body) else { continue };
         if molten != melt.0 || substance.thermal_expansion != 0.0 && !is_solid {
             let cell_volume = params.cell_volume() * meta.size().powi(3);
-            volume.0 = (mass.0 / substance.density_at(temperature.0, molten)).clamp(VOLUMES.0 * cell_volume, VOLUMES.1 * cell_volume);
+            volume.0 = (mass.0 / substance.density_at(temperature.0, molten))
+                .clamp(VOLUMES.0 * cell_volume, VOLUMES.1 * cell_volume);
         }
         melt.0 = molten;
         if molten == f32::from(is_solid) {

@@ -41,7 +41,16 @@ impl BoundarySample {
     /// A sample that adds no density, and so exerts no pressure.
     #[inline]
     pub fn inert(local_index: u32, collider: u32, velocity: Vec3, distance: f32) -> Self {
-        Self { place: local_index, collider, density: 0.0, gradient: Vec3::ZERO, velocity, distance, impulse: Vec3::ZERO, drag: 0.0 }
+        Self {
+            place: local_index,
+            collider,
+            density: 0.0,
+            gradient: Vec3::ZERO,
+            velocity,
+            distance,
+            impulse: Vec3::ZERO,
+            drag: 0.0,
+        }
     }
 
     /// The impulse that a particle at this velocity gives the face by its [`drag`](Self::drag), in N·s.
@@ -150,8 +159,7 @@ impl Boundaries {
     /// The samples of the particle in a slot, each with its index among those of its chunk.
     #[inline]
     pub fn samples_of(&self, slot: usize) -> impl Iterator<Item = (usize, &BoundarySample)> {
-        let (BoundaryChunk { samples, first_samples, .. }, local_index) =
-            (&self[slot / CHUNK], (slot % CHUNK) as u32);
+        let (BoundaryChunk { samples, first_samples, .. }, local_index) = (&self[slot / CHUNK], (slot % CHUNK) as u32);
         let first = first_samples.get(local_index as usize).map_or(samples.len(), |&first| first as usize);
         (first..).zip(&samples[first..]).take_while(move |(_, sample)| sample.place == local_index)
     }
@@ -165,9 +173,9 @@ impl Boundaries {
     /// Updates the velocities of a body's samples by the velocity that it has gained in this substep.
     pub fn update_body_velocities(&mut self, body: &SolverBody, body_samples: &[BodySample]) {
         let delta_velocity = body.delta_velocity();
-        body_samples
-            .iter()
-            .for_each(|body_sample| self.sample_mut(body_sample).velocity = (body_sample.start + delta_velocity.at(body_sample.lever)).into());
+        body_samples.iter().for_each(|body_sample| {
+            self.sample_mut(body_sample).velocity = (body_sample.start + delta_velocity.at(body_sample.lever)).into()
+        });
     }
 
     /// Visits each sample with the slot of its particle, to change it.
@@ -205,7 +213,13 @@ pub(crate) fn find_body_samples(
                 let slot = first + sample.place;
                 let offset = Vec3A::from_vec4(particles.positions[slot as usize]) - bodies[body as usize].centre();
                 let (gradient, start_velocity) = (sample.gradient.into(), sample.velocity.into());
-                body_samples.0[body as usize].push(BodySample { slot, sample: index, lever: offset, gradient, start: start_velocity });
+                body_samples.0[body as usize].push(BodySample {
+                    slot,
+                    sample: index,
+                    lever: offset,
+                    gradient,
+                    start: start_velocity,
+                });
             }
         }
     }

@@ -81,8 +81,17 @@ pub(crate) fn resolve_contacts(
                             (&mut velocities[local_index], &collider.motion);
                         let (from, to) =
                             (before.to_local.transform_point3a(from), after.to_local.transform_point3a(to));
-                        let (margin, skin, free_velocity) = (MARGIN * spacing, SKIN * spacing, Vec3A::from_vec4(*velocity));
-                        let mut sweep = ParticleSweep { collider, from, to, velocity: free_velocity, margin, skin, calm: max_depenetration };
+                        let (margin, skin, free_velocity) =
+                            (MARGIN * spacing, SKIN * spacing, Vec3A::from_vec4(*velocity));
+                        let mut sweep = ParticleSweep {
+                            collider,
+                            from,
+                            to,
+                            velocity: free_velocity,
+                            margin,
+                            skin,
+                            calm: max_depenetration,
+                        };
                         sweep.sweep();
                         if sweep.to != to {
                             // The correction is added as a difference, which keeps its precision far from the
@@ -96,7 +105,11 @@ pub(crate) fn resolve_contacts(
                                 sweep.velocity = collider.motion.velocity_at(Vec3A::from_vec4(*position));
                             }
                             *velocity = sweep.velocity.extend(velocity.w);
-                            let hit = CcdHit { place: local_index as u32, collider: index, kick: sweep.velocity - free_velocity };
+                            let hit = CcdHit {
+                                place: local_index as u32,
+                                collider: index,
+                                kick: sweep.velocity - free_velocity,
+                            };
                             chunk.hits.extend((is_recorded && sweep.velocity != free_velocity).then_some(hit));
                         }
                     }
@@ -127,11 +140,13 @@ pub(crate) fn apply_hit_reactions(
                 let offset = point - body.centre();
                 let yield_speed = normal.dot(collider.motion.velocity_at(point) - body.velocity.at(offset));
                 impulse = normal
-                    * ((closing_speed - yield_speed).max(0.0) / (inverse_mass + body.inverse_effective_mass(offset, normal)));
+                    * ((closing_speed - yield_speed).max(0.0)
+                        / (inverse_mass + body.inverse_effective_mass(offset, normal)));
                 body.apply_impulse(SpatialVector::acting(-impulse, offset));
                 particles.velocities[slot] += (impulse * inverse_mass - hit.kick).extend(0.0);
             }
-            let contact = ContactImpulse { normal: normal.into(), impulse: impulse.into(), gap: 0.0, closing: closing_speed };
+            let contact =
+                ContactImpulse { normal: normal.into(), impulse: impulse.into(), gap: 0.0, closing: closing_speed };
             contact_log.record(particles, slot, ContactPartner::Collider(hit.collider), contact);
         }
     }

@@ -254,7 +254,11 @@ impl ColliderSet {
 
     /// The colliders whose bounds overlap a box at the start of the tick.
     pub fn around(&self, bounds: Aabb) -> impl Iterator<Item = &Collider> {
-        self.reaches.iter().zip(&self.list).filter(move |(tick_bounds, _)| tick_bounds.overlaps(bounds)).map(|(_, it)| it)
+        self.reaches
+            .iter()
+            .zip(&self.list)
+            .filter(move |(tick_bounds, _)| tick_bounds.overlaps(bounds))
+            .map(|(_, it)| it)
     }
 
     /// The nearby colliders, each with its index.

@@ -119,13 +119,7 @@ impl ContactLog {
                 particles.positions[slot].truncate(),
                 ContactImpulse { impulse: contact.impulse * meta.size().powi(3), ..contact },
             );
-            self.records.push(ContactRecord {
-                particle: meta.entity,
-                source: meta.source,
-                other,
-                position,
-                contact,
-            });
+            self.records.push(ContactRecord { particle: meta.entity, source: meta.source, other, position, contact });
         }
     }
 

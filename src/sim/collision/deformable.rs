@@ -143,7 +143,8 @@ impl DeformableSurface {
         if !self.rest.triangles.as_flattened().iter().all(|&vertex| self.target[vertex as usize].is_finite()) {
             return Err(ShapeError::NonFiniteVertex.into());
         }
-        let squared_distances = self.start.iter().zip(&self.target).map(|(start, target)| start.distance_squared(*target));
+        let squared_distances =
+            self.start.iter().zip(&self.target).map(|(start, target)| start.distance_squared(*target));
         self.speed = squared_distances.fold(0.0, f32::max).sqrt() / tick.max(1e-9);
         if self.start.is_empty() || self.speed > MAX_SPEED {
             self.start.clone_from(&self.target);
@@ -191,7 +192,8 @@ impl DeformableSurface {
     pub fn steer(&mut self, vertices: impl Iterator<Item = Vec3>, dt: f32, near: Aabb, spacing: f32) {
         std::mem::swap(&mut self.start, &mut self.target);
         self.arrive(vertices);
-        let squared_distances = self.start.iter().zip(&self.target).map(|(start, target)| start.distance_squared(*target));
+        let squared_distances =
+            self.start.iter().zip(&self.target).map(|(start, target)| start.distance_squared(*target));
         self.speed = squared_distances.fold(0.0, f32::max).sqrt() / dt;
         self.bounds = Aabb::around(self.start.iter().chain(&self.target).copied());
         if !self.bounds.overlaps(near) {
@@ -264,7 +266,8 @@ impl DeformableSurface {
                 break;
             }
             let stands_out = |particle: &BoundaryParticle| {
-                nearer().all(|face| particle.rise(point - face.normal * face.distance, face.normal) > 0.1 * self.spacing)
+                nearer()
+                    .all(|face| particle.rise(point - face.normal * face.distance, face.normal) > 0.1 * self.spacing)
             };
             for (particle, _, velocity) in self.around(point, support).filter(|(particle, ..)| stands_out(particle)) {
                 let face = particle.nearest(point);

@@ -48,9 +48,7 @@ struct Node {
 /// A cube of nodes.
 enum Brick {
     /// No face is within reach of any node, so the brick is wholly inside or wholly outside the collider.
-    Far {
-        is_buried: bool,
-    },
+    Far { is_buried: bool },
     /// Some face may be within reach.
     Near(Box<Nodes>),
 }
@@ -139,8 +137,11 @@ impl DensityMap {
         if self.shelf.is_none() {
             self.shelf = Some(BrickPrefetcher::new());
             let (point, empty_map, owned_shape) = (point(), self.blank(), shape.clone());
-            let surface_point = move || nearest_face(&owned_shape, point, f32::MAX).map(|face| point - face.normal * face.distance);
-            self.order(shape, is_container, move || surface_point().map(|it| empty_map.brick_at(it)).into_iter().collect());
+            let surface_point =
+                move || nearest_face(&owned_shape, point, f32::MAX).map(|face| point - face.normal * face.distance);
+            self.order(shape, is_container, move || {
+                surface_point().map(|it| empty_map.brick_at(it)).into_iter().collect()
+            });
         }
     }
 

@@ -52,7 +52,9 @@ pub(crate) fn apply_gap_pressure(
     let (spacing, volume_times_dt) = (params.spacing, params.cell_volume() * clock.delta_secs());
     for (index, body_samples) in body_samples.iter().enumerate().take(bodies.len()) {
         patches.clear();
-        for body_sample in body_samples.iter().filter(|body_sample| particles.pressures[body_sample.slot as usize] > 0.0) {
+        for body_sample in
+            body_samples.iter().filter(|body_sample| particles.pressures[body_sample.slot as usize] > 0.0)
+        {
             let samples = &boundaries[body_sample.slot as usize / CHUNK].samples;
             let own = &samples[body_sample.sample as usize];
             // A particle's samples are adjacent in the list, and it has few.
@@ -71,18 +73,27 @@ pub(crate) fn apply_gap_pressure(
                 }
                 let normal = -Vec3A::from(boundary.gradient).normalize_or_zero();
                 let surface_offset = body_sample.lever + body_sample.gradient.normalize_or_zero() * own.distance;
-                let tangential = (body_sample.gradient * particles.pressures[body_sample.slot as usize] * volume_times_dt)
-                    .reject_from_normalized(normal);
+                let tangential =
+                    (body_sample.gradient * particles.pressures[body_sample.slot as usize] * volume_times_dt)
+                        .reject_from_normalized(normal);
                 let impulse = -tangential.dot(surface_offset) / (2.0 * spacing);
-                match patches.iter_mut().find(|it| it.collider == boundary.collider && it.normal.dot(normal) > SAME_WALL) {
+                match patches
+                    .iter_mut()
+                    .find(|it| it.collider == boundary.collider && it.normal.dot(normal) > SAME_WALL)
+                {
                     Some(patch) => patch.impulse += impulse,
-                    None => {
-                        patches.push(SealedPatch { couple: *body_sample, touch: sample_index, collider: boundary.collider, normal, impulse })
-                    }
+                    None => patches.push(SealedPatch {
+                        couple: *body_sample,
+                        touch: sample_index,
+                        collider: boundary.collider,
+                        normal,
+                        impulse,
+                    }),
                 }
             }
         }
-        for &SealedPatch { couple: body_sample, touch: sample_index, collider, normal, impulse } in patches.iter().filter(|patch| patch.impulse > 0.0)
+        for &SealedPatch { couple: body_sample, touch: sample_index, collider, normal, impulse } in
+            patches.iter().filter(|patch| patch.impulse > 0.0)
         {
             let (boundary, body) = (&colliders[collider as usize], &bodies[index]);
             // Two solver bodies each find the same ring, so each applies half of the impulse.

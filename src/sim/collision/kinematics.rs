@@ -26,7 +26,8 @@ pub(crate) fn max_stable_dt(
     let extent = particles.extent();
     let mut max_dt = f32::INFINITY;
     for (_, collider) in colliders.near().filter(|(_, collider)| collider.is_moving()) {
-        let vertex_speed = if let ColliderGeometry::Deforming(deformable) = &collider.geometry { deformable.speed } else { 0.0 };
+        let vertex_speed =
+            if let ColliderGeometry::Deforming(deformable) = &collider.geometry { deformable.speed } else { 0.0 };
         let fastest_in = |Aabb { min, max }: Aabb, pose: Isometry3d| {
             let corners =
                 (0..8).map(|bits| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), max, min));
@@ -34,13 +35,20 @@ pub(crate) fn max_stable_dt(
             (vertex_speed + speeds.fold(0.0, f32::max)).min(MAX_SPEED)
         };
         // The corners of a tumbling body's local box are nearer to its axis than those of its box in the world.
-        let local_box_speed = || collider.local_bounds().map_or(MAX_SPEED, |bounds| fastest_in(bounds, collider.motion.pose));
+        let local_box_speed =
+            || collider.local_bounds().map_or(MAX_SPEED, |bounds| fastest_in(bounds, collider.motion.pose));
         let speed = if collider.body.is_some() { local_box_speed() } else { collider.motion.last_speed.0 };
         let swept_bounds = collider.bounds.grown(speed * clock.tick() + 2.0 * params.spacing);
-        let touched = particles.chunk_bounds.iter().filter(|bounds| swept_bounds.overlaps(extent) && bounds.overlaps(swept_bounds));
+        let touched = particles
+            .chunk_bounds
+            .iter()
+            .filter(|bounds| swept_bounds.overlaps(extent) && bounds.overlaps(swept_bounds));
         let Aabb { min, max } = touched.fold(Aabb::EMPTY, |all, &bounds| all.union(bounds));
         if min.x <= max.x {
-            let fastest = fastest_in(Aabb { min: min.max(swept_bounds.min), max: max.min(swept_bounds.max) }, Isometry3d::IDENTITY);
+            let fastest = fastest_in(
+                Aabb { min: min.max(swept_bounds.min), max: max.min(swept_bounds.max) },
+                Isometry3d::IDENTITY,
+            );
             let fastest = if collider.body.is_some() { fastest.min(speed) } else { fastest };
             max_dt = max_dt.min(LONGEST_MOVE * params.spacing / fastest);
         }
@@ -74,8 +82,11 @@ pub(crate) fn advance(
         if let ColliderGeometry::Deforming(deformable) = &mut collider.geometry
             && !deformable.is_solid
         {
-            let near =
-                particles.extent().union(soft_body_extent).grown(4.0 * params.spacing).transformed(motion.before.to_local);
+            let near = particles
+                .extent()
+                .union(soft_body_extent)
+                .grown(4.0 * params.spacing)
+                .transformed(motion.before.to_local);
             deformable.advance(fraction, clock.delta_secs(), near);
         }
         if collider.is_moving() {

@@ -120,8 +120,11 @@ impl ColliderMotion {
         }
         let (start, tick) = (self.pose, tick.max(1e-9));
         let rotation = target.rotation * start.rotation.inverse();
-        let rotation =
-            if start.rotation == target.rotation { Vec3::ZERO } else { (rotation * rotation.w.signum()).to_scaled_axis() };
+        let rotation = if start.rotation == target.rotation {
+            Vec3::ZERO
+        } else {
+            (rotation * rotation.w.signum()).to_scaled_axis()
+        };
         let (linear, angular) = ((target.translation - start.translation) / tick, Vec3A::from(rotation) / tick);
         let mut last_speed = self.last_speed;
         let is_smooth = last_speed.leads_to(linear.length() + angular.length() * radius);

@@ -70,7 +70,8 @@ pub(crate) fn fill_density_maps(
         else {
             return;
         };
-        let (support_bounds, to_local) = (collider.bounds.grown(WALL_REACH * params.spacing), collider.motion.before.to_local);
+        let (support_bounds, to_local) =
+            (collider.bounds.grown(WALL_REACH * params.spacing), collider.motion.before.to_local);
         density_map.trim(params.spacing, particles.count);
         density_map.foresee(shape, collider.material.is_container, || {
             let centers = particles.chunk_bounds.iter().map(|bounds| bounds.centre());
@@ -85,7 +86,8 @@ pub(crate) fn fill_density_maps(
                 .into_par_iter();
         chunks.filter(|(.., bounds)| bounds.overlaps(support_bounds)).for_each(|(chunk, positions, _)| {
             let mut last = None;
-            let near = positions.iter().map(|position| position.truncate()).filter(|&point| support_bounds.contains(point));
+            let near =
+                positions.iter().map(|position| position.truncate()).filter(|&point| support_bounds.contains(point));
             let bricks = near.map(|point| density_map.brick_at(to_local.transform_point3(point)));
             chunk
                 .missing_bricks
@@ -118,40 +120,38 @@ pub(crate) fn find_boundaries(
         particles.metadata.par_chunks(CHUNK),
         &particles.chunk_bounds,
     );
-    chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(
-        |(chunk, positions, metadata, &bounds)| {
-            chunk.planes.clear();
-            chunk.samples.clear();
-            chunk.samples.reserve(CHUNK / 2);
-            chunk.first_samples.clear();
-            chunk.first_samples.reserve(CHUNK);
-            // Merged particles are sorted last, so the chunk's last particle is its widest.
-            chunk.near.find(colliders, bounds, support * metadata[positions.len() - 1].size());
-            let mut faces = Faces::new(spacing);
-            for (block, first) in positions.chunks(LANES).zip((0..).step_by(LANES)) {
-                let near = chunk.near.narrow(|| Aabb::around_records(block));
-                for (position, local_index) in block.iter().zip(first..) {
-                    let (point, meta) = (Vec3A::from_vec4(*position), metadata[local_index as usize]);
-                    faces.spacing = spacing * meta.size();
-                    chunk.first_samples.push(chunk.samples.len() as u32);
-                    for &(index, bounds) in near {
-                        let collider = &colliders[index as usize];
-                        if bounds.contains(point) && particles.sources.meet(meta, collider.layers) {
-                            match collider.is_subgrid && !meta.is_solid {
-                                true => chunk.samples.extend(subgrid::touch(collider, index, local_index, point, spacing)),
-                                false => faces.add_collider(collider, index, point, meta.is_solid),
-                            }
+    chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(|(chunk, positions, metadata, &bounds)| {
+        chunk.planes.clear();
+        chunk.samples.clear();
+        chunk.samples.reserve(CHUNK / 2);
+        chunk.first_samples.clear();
+        chunk.first_samples.reserve(CHUNK);
+        // Merged particles are sorted last, so the chunk's last particle is its widest.
+        chunk.near.find(colliders, bounds, support * metadata[positions.len() - 1].size());
+        let mut faces = Faces::new(spacing);
+        for (block, first) in positions.chunks(LANES).zip((0..).step_by(LANES)) {
+            let near = chunk.near.narrow(|| Aabb::around_records(block));
+            for (position, local_index) in block.iter().zip(first..) {
+                let (point, meta) = (Vec3A::from_vec4(*position), metadata[local_index as usize]);
+                faces.spacing = spacing * meta.size();
+                chunk.first_samples.push(chunk.samples.len() as u32);
+                for &(index, bounds) in near {
+                    let collider = &colliders[index as usize];
+                    if bounds.contains(point) && particles.sources.meet(meta, collider.layers) {
+                        match collider.is_subgrid && !meta.is_solid {
+                            true => chunk.samples.extend(subgrid::touch(collider, index, local_index, point, spacing)),
+                            false => faces.add_collider(collider, index, point, meta.is_solid),
                         }
                     }
-                    // Solids get no boundary density, only contacts, so that friction feels their whole weight.
-                    match meta.is_solid {
-                        true => faces.drain_into_planes(&mut chunk.planes, local_index, colliders),
-                        false => faces.drain_into(&mut chunk.samples, local_index, cushion(position.w), colliders),
-                    }
+                }
+                // Solids get no boundary density, only contacts, so that friction feels their whole weight.
+                match meta.is_solid {
+                    true => faces.drain_into_planes(&mut chunk.planes, local_index, colliders),
+                    false => faces.drain_into(&mut chunk.samples, local_index, cushion(position.w), colliders),
                 }
             }
-        },
-    );
+        }
+    });
 }
 
 /// One collider face near a particle, in the world's frame.
@@ -217,7 +217,8 @@ impl Faces {
                 faces_of_field(field, local.into(), collider.is_container, support, &mut add);
             }
             ColliderGeometry::Rigid(ResolvedShape { form: shape, .. }, density_map) => {
-                let Some(sample) = density_map.sample(local.into(), shape, collider.is_solid()).filter(|it| !it.is_buried)
+                let Some(sample) =
+                    density_map.sample(local.into(), shape, collider.is_solid()).filter(|it| !it.is_buried)
                 else {
                     return;
                 };
@@ -294,7 +295,8 @@ impl Faces {
                 slopes[index] = slopes[index].lerp(pinched_slopes[index], pinch);
             }
         }
-        for (face, (density, slope)) in faces.iter().zip(densities.into_iter().zip(slopes)).filter(|(_, it)| it.0 > 0.0) {
+        for (face, (density, slope)) in faces.iter().zip(densities.into_iter().zip(slopes)).filter(|(_, it)| it.0 > 0.0)
+        {
             let mut push = |weight: f32, SurfaceProjection { distance, normal }: SurfaceProjection| {
                 samples.push(BoundarySample {
                     density: weight * density,

@@ -32,7 +32,8 @@ impl Quadrature {
     /// centre is inside the shape.
     pub fn share_below(&self, up: Vec3, level: f32) -> Option<f32> {
         let inverse_cell_height = 1.0 / (self.cell * up).length();
-        let below = self.points.iter().map(|point| ((level - up.dot(*point)) * inverse_cell_height + 0.5).clamp(0.0, 1.0));
+        let below =
+            self.points.iter().map(|point| ((level - up.dot(*point)) * inverse_cell_height + 0.5).clamp(0.0, 1.0));
         (!self.points.is_empty()).then(|| below.sum::<f32>() / self.points.len() as f32)
     }
 }

@@ -39,8 +39,9 @@ impl Region {
     pub fn meets_segment(&self, from: Vec3, to: Vec3, spacing: f32) -> bool {
         // Without a tolerance, rounding would let a segment slip between two triangles.
         let tolerance = 1e-3 * spacing;
-        let is_near =
-            |shape: &&ScaledShape| shape.bounds().is_none_or(|it| it.grown(tolerance).overlaps(Aabb::around([from, to])));
+        let is_near = |shape: &&ScaledShape| {
+            shape.bounds().is_none_or(|it| it.grown(tolerance).overlaps(Aabb::around([from, to])))
+        };
         self.form().filter(is_near).is_some_and(|shape| {
             shape.contains(to)
                 || match shape {

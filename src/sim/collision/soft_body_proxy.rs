@@ -204,7 +204,10 @@ impl Collider {
             ColliderGeometry::Deforming(deformable) => {
                 let found = deformable.obstacle(inner, point, reach, 1e-3 * reach);
                 found.into_iter().for_each(|(face, velocity, displacement)| {
-                    add_moving(SurfaceProjection { distance: face.distance + face.normal.dot(displacement), ..face }, velocity)
+                    add_moving(
+                        SurfaceProjection { distance: face.distance + face.normal.dot(displacement), ..face },
+                        velocity,
+                    )
                 });
             }
         }

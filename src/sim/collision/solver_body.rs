@@ -130,7 +130,8 @@ impl SolverBody {
     /// If its state is not finite, it stays where it is, goes back to the substep's starting velocity, and loses its
     /// summed impulse.
     pub fn drift(&mut self, dt: f32) {
-        let displacement = self.stray.take().map_or(self.velocity * dt, |delta_position| self.start * dt + delta_position);
+        let displacement =
+            self.stray.take().map_or(self.velocity * dt, |delta_position| self.start * dt + delta_position);
         if displacement.is_finite() && self.velocity.is_finite() && self.impulse.is_finite() {
             self.velocity = self.velocity.clamp_lengths(MAX_SPEED, MAX_SPIN);
             self.displace(displacement.clamp_lengths(MAX_SPEED * dt, MAX_SPIN * dt));

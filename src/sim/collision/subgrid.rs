@@ -83,7 +83,13 @@ fn roundness(collider: &Collider, bounds: Aabb) -> f32 {
 /// A sample with no density for a liquid particle beside a sub-grid body, so that sleep and contact events still see
 /// the contact.
 #[inline(never)]
-pub(super) fn touch(collider: &Collider, index: u32, local_index: u32, point: Vec3A, spacing: f32) -> Option<BoundarySample> {
+pub(super) fn touch(
+    collider: &Collider,
+    index: u32,
+    local_index: u32,
+    point: Vec3A,
+    spacing: f32,
+) -> Option<BoundarySample> {
     let distance = collider.local_bounds()?.distance(collider.to_local(point.into()));
     let velocity = collider.motion.velocity_at(point).into();
     (distance < WALL_REACH * spacing).then(|| BoundarySample::inert(local_index, index, velocity, distance))
@@ -172,7 +178,8 @@ pub(crate) fn immerse(
             let slip = liquid.velocity - body.start.at(offset);
             // The sum of Stokes's linear drag and Newton's quadratic drag, for each unit of speed, in kg/s.
             let drag_rate = |speed: f32| {
-                submersion * (3.0 * PI * liquid.viscosity * diameter + 0.5 * DRAG_COEFFICIENT * liquid.density * area * speed)
+                submersion
+                    * (3.0 * PI * liquid.viscosity * diameter + 0.5 * DRAG_COEFFICIENT * liquid.density * area * speed)
             };
             let displaced = submersion * liquid.density * volume;
             let drag = drag_rate(slip.length()) * dt / (1.0 + drag_rate(slip.length()) * dt * liquid.response);

@@ -143,7 +143,9 @@ impl ParticleSweep<'_> {
     fn stay_off_skin(&mut self, deformable: &DeformableSurface) {
         let (from, mut margin) = (self.from, self.margin);
         for _ in 0..4 {
-            let Some((face, velocity, face_displacement)) = deformable.obstacle(from.into(), self.to.into(), margin, self.skin) else {
+            let Some((face, velocity, face_displacement)) =
+                deformable.obstacle(from.into(), self.to.into(), margin, self.skin)
+            else {
                 return;
             };
             // The collision is resolved in the frame of the face, which moves too.

@@ -61,7 +61,8 @@ impl BodyPairs {
         for pair in self.0.iter_mut().flatten().filter(|pair| pair.coupling > 0.0) {
             let [own, other] = pair.slots.map(|slot| velocities[slot]);
             let strain_rate = (other - own).truncate().dot(pair.gradient) / pair.coupling;
-            pair.impulse += pair.gradient * (strain_rate * 2.0 * own.w * (other.w / (own.w + other.w).max(1e-20)) * scale);
+            pair.impulse +=
+                pair.gradient * (strain_rate * 2.0 * own.w * (other.w / (own.w + other.w).max(1e-20)) * scale);
         }
     }
 }
@@ -96,7 +97,8 @@ pub(crate) fn find_body_pairs(
                 let offset = (particles.positions[other] - particles.positions[own]).truncate();
                 let distance = offset.length().max(1e-4 * params.spacing);
                 let coupling = weight_and_fall(distance * inverse_spacing).1 * inverse_spacing / distance;
-                let (gradient, coupling) = (offset * coupling, coupling.min(MAX_COUPLING * inverse_spacing * inverse_spacing));
+                let (gradient, coupling) =
+                    (offset * coupling, coupling.min(MAX_COUPLING * inverse_spacing * inverse_spacing));
                 body_pairs.push(BodyPair { slots: [own, other], gradient, coupling, impulse: Vec3::ZERO });
             }
         }

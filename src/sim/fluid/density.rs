@@ -83,7 +83,8 @@ impl Densities {
         const SLOPE: f32 = 0.08;
         self.constraints.get(block).is_some_and(|constraint| {
             (0..LANES).all(|lane| {
-                constraint.excess[lane] > -LACK && constraint.gradient.lane(lane).length_squared() * spacing * spacing < SLOPE * SLOPE
+                constraint.excess[lane] > -LACK
+                    && constraint.gradient.lane(lane).length_squared() * spacing * spacing < SLOPE * SLOPE
             })
         })
     }
@@ -94,7 +95,9 @@ impl Densities {
         let mut gradients = [Vec3::ZERO; CHUNK];
         let slots = chunk * CHUNK..LANES * self.constraints.len();
         gradients.iter_mut().zip(slots).for_each(|(gradient, slot)| *gradient = self.gradient(slot) * spacing);
-        samples.iter().for_each(|sample| gradients[sample.place as usize] = sample.mirror(gradients[sample.place as usize], spacing));
+        samples.iter().for_each(|sample| {
+            gradients[sample.place as usize] = sample.mirror(gradients[sample.place as usize], spacing)
+        });
         gradients
     }
 }
@@ -168,13 +171,16 @@ fn add_neighbours<S: Simd>(
     let (mut total, mut highest, mut spans) = (zero, zero, Spans::new(simd));
     for (block, (constraint, laplacian_sum)) in constraints.iter_mut().zip(laplacian_sums).enumerate() {
         let count = samples.iter().take_while(|sample| sample.place as usize / LANES == block).count();
-        let (block_samples, impulses) = (samples.split_off(..count).unwrap_or_default(), &mut pressures.as_chunks_mut().0[block]);
+        let (block_samples, impulses) =
+            (samples.split_off(..count).unwrap_or_default(), &mut pressures.as_chunks_mut().0[block]);
         let correction = corrector.start(simd, neighbors.first_block() + block, block_samples, impulses);
         let sums = neighbors.evaluate(simd, &mut spans, block, &particles.positions, spacing);
-        let rest_density = Wide::load_array_ref(simd, &particles.rest_densities.as_chunks().0[neighbors.first_block() + block]);
+        let rest_density =
+            Wide::load_array_ref(simd, &particles.rest_densities.as_chunks().0[neighbors.first_block() + block]);
         let is_real = sums.inverse_mass.simd_gt(0.0);
         let gradient = sums.gradient + Wide3::load(simd, &constraint.gradient);
-        let excess = is_real.select(sums.density + Wide::load_array_ref(simd, &constraint.excess) - rest_density, zero - 1.0);
+        let excess =
+            is_real.select(sums.density + Wide::load_array_ref(simd, &constraint.excess) - rest_density, zero - 1.0);
         let diagonal = gradient.dot(gradient).mul_add(sums.inverse_mass, sums.mobility);
         let diagonal = diagonal.max(sums.inverse_mass * (LEAST_STIFFNESS / (spacing * spacing)));
         // Under heavy compression many neighbours correct the same error at once, so each takes a smaller step.

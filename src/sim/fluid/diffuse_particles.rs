@@ -104,11 +104,13 @@ pub(crate) fn emit(
         );
         let intensity = material.spray * ramp(velocity.length(), SPEEDS) * ramp(approach_rate * spacing, CHURNS);
         if intensity == 0.0
-            || particles.pressures[slot] > SHALLOW * material.density * speed_scale * speed_scale && densities.excess(slot) > -0.02
+            || particles.pressures[slot] > SHALLOW * material.density * speed_scale * speed_scale
+                && densities.excess(slot) > -0.02
         {
             continue;
         }
-        let count = (RATE * intensity * clock.tick() / params.gravity_time_scale() + clock.random_unit(point, 2)) as usize;
+        let count =
+            (RATE * intensity * clock.tick() / params.gravity_time_scale() + clock.random_unit(point, 2)) as usize;
         for salt in
             (1..=count.min((MOST_FLECKS * particles.count).saturating_sub(diffuse.len())) as u32).map(|index| 8 * index)
         {
@@ -119,7 +121,12 @@ pub(crate) fn emit(
                 (point + scatter * (0.28 * spacing), velocity + scatter * (0.5 * velocity.length()));
             diffuse.0.push((
                 particles.source(slot).entity,
-                DiffuseParticle { position, velocity, life: material.foam_life * (0.3 + 1.4 * life * life), lot: random },
+                DiffuseParticle {
+                    position,
+                    velocity,
+                    life: material.foam_life * (0.3 + 1.4 * life * life),
+                    lot: random,
+                },
             ));
         }
     }
@@ -154,9 +161,11 @@ pub(crate) fn advect(
         };
         let (immersion, flow_velocity, outward) = surroundings(particle.position, particles, materials, spacing);
         let up = -body.gravity.normalize_or_zero();
-        let rise_speed = RISE * params.gravity_speed_scale() * (2.0 * (immersion - AFLOAT)).min(0.5 + 0.5 * particle.lot);
+        let rise_speed =
+            RISE * params.gravity_speed_scale() * (2.0 * (immersion - AFLOAT)).min(0.5 + 0.5 * particle.lot);
         let target_velocity = flow_velocity + (outward + up * immersion).normalize_or_zero() * rise_speed;
-        let drag = if immersion < AIRBORNE { 0.0 } else { (10.0 * immersion * dt / params.gravity_time_scale()).min(1.0) };
+        let drag =
+            if immersion < AIRBORNE { 0.0 } else { (10.0 * immersion * dt / params.gravity_time_scale()).min(1.0) };
         particle.velocity = (particle.velocity + body.gravity * dt).lerp(target_velocity, drag);
         let next = particle.position + particle.velocity * dt;
         let mut obstacles = colliders.near().filter(|(_, it)| !it.is_deforming() && it.layers.meets(body.layers));
@@ -164,7 +173,8 @@ pub(crate) fn advect(
             // Both stop at a boundary and age faster there. Spray clings for a moment, and foam waits for the liquid to
             // draw it off.
             true => {
-                (particle.velocity, particle.life) = (Vec3::ZERO, particle.life - dt * if immersion < AIRBORNE { 30.0 } else { 3.0 })
+                (particle.velocity, particle.life) =
+                    (Vec3::ZERO, particle.life - dt * if immersion < AIRBORNE { 30.0 } else { 3.0 })
             }
             false => (particle.position, particle.life) = (next, particle.life - dt),
         }

@@ -186,7 +186,8 @@ impl GapFilm {
             // frame, and a current really can carry a body off a wall.
             let is_horizontal = normal.dot(gravity).abs() > SAME_DIRECTION * gravity.length();
             let is_sealed = body.is_covered && gap.width < 0.5 * params.spacing;
-            let impulse = if is_horizontal { missing - damping * speed } else { missing.max(0.0) * f32::from(is_sealed) };
+            let impulse =
+                if is_horizontal { missing - damping * speed } else { missing.max(0.0) * f32::from(is_sealed) };
             let impulse =
                 impulse * (2.0 - speed.abs() / (MAX_FILM_SPEED * params.gravity_speed_scale())).clamp(0.0, 1.0);
             missing_impulse -= normal * impulse;
@@ -257,7 +258,8 @@ pub(crate) fn support_bodies(
             }
         }
         let up = -film.gravity(particles).normalize_or_zero();
-        let pressure_impulse = || body_samples.iter().map(|it| stresses.push(it.slot as usize, it.gradient.into())).sum();
+        let pressure_impulse =
+            || body_samples.iter().map(|it| stresses.push(it.slot as usize, it.gradient.into())).sum();
         let small_volume = collider.volume().filter(|&volume| volume <= MAX_CAGED_VOLUME * params.cell_volume());
         if let Some(volume) = small_volume.filter(|_| film.is_clear(up, params.spacing) && collider.is_convex()) {
             let mut surrounding = SurroundingFluid::default();
@@ -267,11 +269,18 @@ pub(crate) fn support_bodies(
             let mass = body.inverse_effective_mass(Vec3A::ZERO, surrounding.up().into()).recip();
             let below = surrounding.level(params).and_then(|level| collider.volume_below(surrounding.up(), level));
             let is_submerged = below.is_some_and(|(_, fraction)| fraction > COVERED_SHARE);
-            let settling =
-                SettlingBody { mass, volume, velocity: body.start.linear.into(), impulse: pressure_impulse(), is_covered: is_submerged };
+            let settling = SettlingBody {
+                mass,
+                volume,
+                velocity: body.start.linear.into(),
+                impulse: pressure_impulse(),
+                is_covered: is_submerged,
+            };
             if let Some((impulse, recoil)) = surrounding.settle(settling, params, clock.delta_secs()) {
                 body.apply_impulse(SpatialVector::new(impulse, Vec3::ZERO));
-                body_samples.iter().for_each(|body_sample| particles.velocities[body_sample.slot as usize] += recoil.extend(0.0));
+                body_samples
+                    .iter()
+                    .for_each(|body_sample| particles.velocities[body_sample.slot as usize] += recoil.extend(0.0));
                 boundaries.sample_mut(first).impulse -= impulse;
             }
         }

@@ -97,8 +97,10 @@ pub(crate) fn push_walls(fluid: &mut FluidState, collision: &mut CollisionState,
     for (body, body_samples) in bodies.iter_mut().zip(body_samples.iter()) {
         // A particle at the edge of the body's support keeps some tangential force. That must not spin a ball.
         let impulses = body_samples.iter().map(|body_sample| {
-            let (impulse, normal) =
-                (unpack_deviator(deviators[body_sample.slot as usize]) * body_sample.gradient, body_sample.gradient.normalize_or_zero());
+            let (impulse, normal) = (
+                unpack_deviator(deviators[body_sample.slot as usize]) * body_sample.gradient,
+                body_sample.gradient.normalize_or_zero(),
+            );
             SpatialVector::new(impulse, body_sample.lever.cross(normal * impulse.dot(normal)))
         });
         body.apply_impulse(impulses.fold(SpatialVector::default(), |sum, impulse| sum - impulse));
@@ -159,9 +161,19 @@ impl<'a> GradientCorrector<'a> {
         samples: &'t [BoundarySample],
         impulses: &mut Lanes,
     ) -> Option<Correction<'t, S>> {
-        let Self { set: particles, colliders, spacing, dt, strength, per_squared_speed: inverse_fade_speed_squared, .. } = *self;
-        let mut impulse = Wide::load_array_ref(simd, &particles.pressures.as_chunks().0[block]) * (spacing.powi(3) * dt);
-        let (mut fraction, lanes) = (Wide::load_array(simd, self.shares(block)), u32x8::from_fn(simd, |lane| lane as u32));
+        let Self {
+            set: particles,
+            colliders,
+            spacing,
+            dt,
+            strength,
+            per_squared_speed: inverse_fade_speed_squared,
+            ..
+        } = *self;
+        let mut impulse =
+            Wide::load_array_ref(simd, &particles.pressures.as_chunks().0[block]) * (spacing.powi(3) * dt);
+        let (mut fraction, lanes) =
+            (Wide::load_array(simd, self.shares(block)), u32x8::from_fn(simd, |lane| lane as u32));
         let mut pressure_factors = Wide::splat(simd, 1.0);
         for sample in samples {
             let is_own = lanes.simd_eq(sample.place % LANES as u32);
@@ -171,7 +183,8 @@ impl<'a> GradientCorrector<'a> {
         }
         impulse /= pressure_factors;
         *impulses = impulse.to_array();
-        let (positions, velocities) = (&particles.positions.as_chunks().0[block], &particles.velocities.as_chunks().0[block]);
+        let (positions, velocities) =
+            (&particles.positions.as_chunks().0[block], &particles.velocities.as_chunks().0[block]);
         let fade = colliders.squared_flow_speeds(simd, positions, velocities).mul_add(-inverse_fade_speed_squared, 2.0);
         impulse *= fade.max(0.0).min(1.0) * fraction.max(0.0) * strength;
         impulse.simd_gt(0.0).any_true().then_some(Correction { impulse, touches: samples })
@@ -194,7 +207,8 @@ impl<'a> GradientCorrector<'a> {
             without_wall_shear(simd, deviator, Wide3::load(simd, &gradient))
         };
         // The divisor is one in the bulk. It keeps the corrected pressure positive where M is far from the identity.
-        deviator * (correction.impulse.min(inverse_diagonal * (MAX_STIFFNESS / self.dt)) / (deviator.norm_squared() + 1.0))
+        deviator
+            * (correction.impulse.min(inverse_diagonal * (MAX_STIFFNESS / self.dt)) / (deviator.norm_squared() + 1.0))
     }
 
     /// Returns one for each particle of a block whose pressure is corrected, and zero for the others.
@@ -217,7 +231,8 @@ impl<'a> GradientCorrector<'a> {
     fn sum_walls(&self, samples: &[BoundarySample]) -> (LanesSymmetric, Lanes3) {
         let (mut moment, mut gradient) = (LanesSymmetric::default(), Lanes3::default());
         for sample in samples {
-            let (lane, is_dynamic) = (sample.place as usize % LANES, self.colliders[sample.collider as usize].is_dynamic);
+            let (lane, is_dynamic) =
+                (sample.place as usize % LANES, self.colliders[sample.collider as usize].is_dynamic);
             let distance = sample.distance * if is_dynamic { BODY_LEVER } else { 1.0 };
             moment.add_outer_to_lane(lane, sample.gradient, distance / sample.gradient.length().max(1e-9));
             gradient.add_to_lane(lane, sample.gradient * self.spacing);

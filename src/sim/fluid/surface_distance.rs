@@ -63,9 +63,9 @@ impl SurfaceDistances {
     /// Whether a particle lies at about the resolution boundary, where fine and merged particles meet.
     #[inline]
     pub fn is_at_seam(&self, slot: usize, is_merged: bool) -> bool {
-        self.of_slot
-            .get(slot)
-            .is_some_and(|&distance| if is_merged { distance < BELOW_SEAM } else { distance > NEAR_SURFACE || distance == 0.0 })
+        self.of_slot.get(slot).is_some_and(|&distance| {
+            if is_merged { distance < BELOW_SEAM } else { distance > NEAR_SURFACE || distance == 0.0 }
+        })
     }
 }
 
@@ -80,7 +80,8 @@ pub(crate) fn measure(
 ) {
     let CollisionState { colliders, boundaries, .. } = collision;
     let FluidState { densities, surface_distances, materials, .. } = fluid;
-    let (SurfaceDistances { of_slot: by_slot, records, bodies, ahead: obstacle_bounds }, spacing) = (surface_distances, params.spacing);
+    let (SurfaceDistances { of_slot: by_slot, records, bodies, ahead: obstacle_bounds }, spacing) =
+        (surface_distances, params.spacing);
     obstacle_bounds.clear();
     for (_, collider) in
         colliders.near().filter(|(_, it)| it.is_moving() && !it.is_plain(spacing) && it.bounds.min.is_finite())
@@ -102,7 +103,8 @@ pub(crate) fn measure(
                     let (point, distance) = (particles.positions[slot].truncate(), by_slot[slot]);
                     let material = materials.of(particles.metadata[slot]);
                     let has_low_pressure = particles.pressures[slot] < max_pressure_over_density * material.density;
-                    let min_gradient = if distance < NEAR_SURFACE && distance > 0.0 { SURFACE_SLOPE } else { CAVITY_SLOPE };
+                    let min_gradient =
+                        if distance < NEAR_SURFACE && distance > 0.0 { SURFACE_SLOPE } else { CAVITY_SLOPE };
                     let is_seed = !material.can_merge
                         || has_low_pressure && gradient.length() > min_gradient && !particles.metadata[slot].is_merged
                         || densities.excess(slot) < -CAVITY
@@ -142,13 +144,16 @@ fn spread<S: Simd>(
         for row in neighbors.others(block) {
             let (other, distance) = Wide3::gather(simd, row, records);
             let separation = (other - center).dot(other - center).sqrt() * (1.0 / spacing);
-            shortest =
-                shortest.min((separation.simd_gt(0.0) & distance.abs().simd_gt(0.0)).select(distance.abs() + separation, unknown));
+            shortest = shortest.min(
+                (separation.simd_gt(0.0) & distance.abs().simd_gt(0.0)).select(distance.abs() + separation, unknown),
+            );
             if let Some(own_bodies) = bodies.as_chunks().0.get(global_block) {
-                shortest =
-                    gather_values(simd, row, bodies).simd_eq(Wide::load_array_ref(simd, own_bodies)).select(shortest, seed);
+                shortest = gather_values(simd, row, bodies)
+                    .simd_eq(Wide::load_array_ref(simd, own_bodies))
+                    .select(shortest, seed);
             }
         }
-        *distances = own.simd_lt(0.0).select(seed, shortest.simd_eq(unknown).select(seed, shortest.min(DEEPEST))).to_array();
+        *distances =
+            own.simd_lt(0.0).select(seed, shortest.simd_eq(unknown).select(seed, shortest.min(DEEPEST))).to_array();
     }
 }

@@ -90,14 +90,21 @@ pub(crate) fn apply(
     clock: &StepClock,
 ) {
     let FluidState { densities, materials, tension, .. } = fluid;
-    let (SurfaceTension { traits: properties, slopes: color_gradients, normals, pulls: surface_forces }, spacing) = (tension, params.spacing);
+    let (SurfaceTension { traits: properties, slopes: color_gradients, normals, pulls: surface_forces }, spacing) =
+        (tension, params.spacing);
     let length = particles.positions.len();
-    [&mut *properties, &mut *color_gradients, &mut *normals].into_iter().for_each(|list| list.resize(length, Vec4::ZERO));
+    [&mut *properties, &mut *color_gradients, &mut *normals]
+        .into_iter()
+        .for_each(|list| list.resize(length, Vec4::ZERO));
     surface_forces.restart(length);
     properties.par_iter_mut().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(slot, properties)| {
         let (material, deficit) = (materials.of(particles.metadata[slot]), -densities.excess(slot));
-        *properties =
-            Vec4::new(material.surface_tension, (deficit - GAPS).max(0.0), particles.positions[slot].w, material.kind as f32);
+        *properties = Vec4::new(
+            material.surface_tension,
+            (deficit - GAPS).max(0.0),
+            particles.positions[slot].w,
+            material.kind as f32,
+        );
     });
     let table = Some(&materials.tensions).filter(|table| table.highest > 0.0);
     let has_free_surface = materials.any(|material| material.surface_tension > 0.0);
@@ -127,7 +134,8 @@ pub(crate) fn apply(
         (&neighbors[..], normals.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, normals)| {
             vectorised!(params.path, simd => pass.smooth(simd, neighbors, color_gradients, normals));
         });
-        let chunks = (&neighbors[..], particles.velocities.par_chunks_mut(CHUNK), surface_forces.forces.par_chunks_mut(CHUNK));
+        let chunks =
+            (&neighbors[..], particles.velocities.par_chunks_mut(CHUNK), surface_forces.forces.par_chunks_mut(CHUNK));
         chunks.into_par_iter().for_each(|(neighbors, velocities, forces)| {
             vectorised!(params.path, simd => {
                 pass.bend(simd, neighbors, color_gradients, normals, forces);
@@ -222,7 +230,14 @@ impl Field<'_> {
     ///
     /// The curvature is the divergence of the normals in the particle's tangent plane.
     #[inline(always)]
-    fn bend<S: Simd>(self, simd: S, neighbors: &NeighborChunk, color_gradients: &[Vec4], normals: &[Vec4], forces: &mut [Vec4]) {
+    fn bend<S: Simd>(
+        self,
+        simd: S,
+        neighbors: &NeighborChunk,
+        color_gradients: &[Vec4],
+        normals: &[Vec4],
+        forces: &mut [Vec4],
+    ) {
         let zero = Wide::splat(simd, 0.0);
         for (block, forces) in forces.as_chunks_mut().0.iter_mut().enumerate() {
             let ((normal, confidence), (_, kind)) =
@@ -235,11 +250,13 @@ impl Field<'_> {
                 let (other, weight) = Wide3::gather(simd, row, normals);
                 let normal_gradient = gradient.dot(normal);
                 divergence += weight * (normal_gradient - other.dot(gradient) * self.side(simd, kind, row));
-                normalization += weight * (gradient.dot(gradient) - normal_gradient * normal_gradient) / coupling.max(1e-20);
+                normalization +=
+                    weight * (gradient.dot(gradient) - normal_gradient * normal_gradient) / coupling.max(1e-20);
             }
             let curvature = divergence * confidence * (2.0 * self.spacing) / (normalization * confidence).max(0.3);
             let (color_gradient, tension) = neighbors.own(simd, block, color_gradients);
-            let area_weight = color_gradient.dot(normal).max(0.0) * confidence * tension * (self.surface.area * self.spacing);
+            let area_weight =
+                color_gradient.dot(normal).max(0.0) * confidence * tension * (self.surface.area * self.spacing);
             let (force, area_weights) = Wide3::unpack(simd, forces);
             normal.mul_add(area_weight * curvature.max(CURVATURES.0).min(CURVATURES.1), force).pack(
                 simd,
@@ -265,7 +282,8 @@ impl Field<'_> {
                 let gradient_length = gradient.dot(gradient).sqrt().max(1e-20);
                 let distance = gradient_length / (coupling.max(1e-20) * self.spacing);
                 let distance = distance.min(REACH);
-                sum = gradient.mul_add(strength * ((distance - 1.0) * (zero + REACH - distance)).max(0.0) / gradient_length, sum);
+                sum = gradient
+                    .mul_add(strength * ((distance - 1.0) * (zero + REACH - distance)).max(0.0) / gradient_length, sum);
             }
             let (velocity, viscosity) = Wide3::unpack(simd, velocities);
             sum.mul_add(own.z * (self.spacing * dt), velocity).pack(simd, viscosity, velocities);
@@ -345,7 +363,10 @@ impl Pulls {
             if let Some(body) = body_of(sample).map(|body| &mut bodies[body as usize]) {
                 let (first, offset) =
                     (surfaces.first(slot), Vec3A::from_vec4(particles.positions[slot]) - body.centre());
-                body.apply_impulse(SpatialVector::acting(Vec3A::from_vec4(net_forces[first]) * (-dt / contact_counts[first]), offset));
+                body.apply_impulse(SpatialVector::acting(
+                    Vec3A::from_vec4(net_forces[first]) * (-dt / contact_counts[first]),
+                    offset,
+                ));
             }
         });
         for (slot, force) in forces.iter_mut().enumerate().take(particles.count).filter(|(_, force)| force.w > 0.0) {

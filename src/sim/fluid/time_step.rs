@@ -89,7 +89,8 @@ pub(crate) fn max_stable_dt(
     let bottom = colliders.extent.filter(|bounds| bounds.min.is_finite()).map_or(f32::INFINITY, depth);
     let bottom = bottom + 2.0 * params.spacing;
     // With no collider nearby, only the particles' speeds relative to each other matter.
-    let reference_velocity = if colliders.nearby.is_empty() { Vec3A::from_vec4(particles.velocities[0]) } else { Vec3A::ZERO };
+    let reference_velocity =
+        if colliders.nearby.is_empty() { Vec3A::from_vec4(particles.velocities[0]) } else { Vec3A::ZERO };
     let chunks = (
         particles.positions[..particles.count].par_chunks(CHUNK),
         particles.velocities.par_chunks(CHUNK),
@@ -117,7 +118,8 @@ pub(crate) fn max_stable_dt(
     let longest = for_speed.min(for_gravity * step_controller.ease).min(for_pressure);
     step_controller.substep_shortening = (for_speed.min(for_gravity) / for_pressure).max(1.0);
     let weight = longest.min(clock.tick()) / (PRESSURE_AVERAGING_TIME * params.gravity_time_scale());
-    step_controller.mean_head = step_controller.mean_head.lerp(pressure_over_density.min(MAX_SPEED * MAX_SPEED), weight.min(1.0));
+    step_controller.mean_head =
+        step_controller.mean_head.lerp(pressure_over_density.min(MAX_SPEED * MAX_SPEED), weight.min(1.0));
     if params.pressure_solver == PressureSolver::Wcsph {
         return longest.min(speed_of_sound.longest_substep(params.spacing));
     }

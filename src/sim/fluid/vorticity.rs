@@ -40,8 +40,9 @@ pub(crate) fn apply_confinement(
     let (scale, max_vorticity) =
         (params.swirl * STRENGTH * params.spacing * clock.delta_secs(), BRISK / params.gravity_time_scale());
     let (curls, min_relative_gradient) = (&curls[..], EVEN / params.spacing);
-    (&neighbors[..], particles.velocities.par_chunks_mut(CHUNK), particles.metadata.par_chunks(CHUNK)).into_par_iter().for_each(
-        |(neighbors, velocities, metadata)| {
+    (&neighbors[..], particles.velocities.par_chunks_mut(CHUNK), particles.metadata.par_chunks(CHUNK))
+        .into_par_iter()
+        .for_each(|(neighbors, velocities, metadata)| {
             let mut forces = [Vec4::ZERO; CHUNK];
             vectorised!(params.path, simd => find_pushes(
                 simd, neighbors, curls, min_relative_gradient, &mut forces[..velocities.len()]
@@ -51,8 +52,7 @@ pub(crate) fn apply_confinement(
                     *velocity += (force * (scale * force.w.min(max_vorticity))).with_w(0.0);
                 }
             }
-        },
-    );
+        });
 }
 
 /// Finds the vorticity of each particle of a chunk, in 1/s, with its magnitude as the fourth component.
@@ -71,7 +71,13 @@ fn find_curls<S: Simd>(simd: S, neighbors: &NeighborChunk, velocities: &[Vec4], 
 /// Finds N × ω for each particle of a chunk, with |ω| as the fourth component. N is the direction towards the core,
 /// along the gradient of |ω|.
 #[inline(always)]
-fn find_pushes<S: Simd>(simd: S, neighbors: &NeighborChunk, curls: &[Vec4], min_relative_gradient: f32, forces: &mut [Vec4]) {
+fn find_pushes<S: Simd>(
+    simd: S,
+    neighbors: &NeighborChunk,
+    curls: &[Vec4],
+    min_relative_gradient: f32,
+    forces: &mut [Vec4],
+) {
     for (block, forces) in forces.as_chunks_mut().0.iter_mut().enumerate() {
         let (curl, own) = neighbors.own(simd, block, curls);
         let mut magnitude_gradient = Wide3::splat(simd, Vec3::ZERO);

@@ -37,17 +37,22 @@ pub(crate) fn apply(
     let CollisionState { colliders, boundaries, bodies, .. } = collision;
     let (surface_forces, spacing, dt) = (&mut tension.pulls, params.spacing, clock.delta_secs());
     surface_forces.balance(particles, neighbors, boundaries, colliders, bodies, dt);
-    for &ContactLinePoint { slot, touch: sample, slope: color_gradient, sureness: confidence, lack: deficit } in &surface_forces.rims {
+    for &ContactLinePoint { slot, touch: sample, slope: color_gradient, sureness: confidence, lack: deficit } in
+        &surface_forces.rims
+    {
         let (collider, nearness, inverse_mass) =
             (&colliders[sample.collider as usize], sample.nearness(spacing), particles.positions[slot].w);
         let contact_cosine = 2.0 * collider.wetting - 1.0;
         let length = nearness * confidence * spacing * if contact_cosine > 0.0 { SPREADING } else { BEADING };
-        let drag = nearness * (confidence + 5.0 * deficit).min(1.0) * RIM_DRAG * (color_gradient.w / inverse_mass).sqrt();
+        let drag =
+            nearness * (confidence + 5.0 * deficit).min(1.0) * RIM_DRAG * (color_gradient.w / inverse_mass).sqrt();
         let point = Vec3A::from_vec4(particles.positions[slot]);
-        let dynamic_body = collider.body.map(|body| &mut bodies[body as usize]).map(|body| (point - body.centre(), body));
-        let (boundary_velocity, body_inverse_mass) = dynamic_body.as_ref().map_or((sample.velocity, 0.0), |(offset, body)| {
-            (body.velocity.at(*offset).into(), body.most_response(*offset))
-        });
+        let dynamic_body =
+            collider.body.map(|body| &mut bodies[body as usize]).map(|body| (point - body.centre(), body));
+        let (boundary_velocity, body_inverse_mass) =
+            dynamic_body.as_ref().map_or((sample.velocity, 0.0), |(offset, body)| {
+                (body.velocity.at(*offset).into(), body.most_response(*offset))
+            });
         let slip = sample.mirror(particles.velocities[slot].truncate() - boundary_velocity, spacing);
         let impulse = color_gradient.truncate() * (-contact_cosine * color_gradient.w * length * dt)
             - slip * (drag * dt).min(1.0 / (inverse_mass + body_inverse_mass));
@@ -56,7 +61,9 @@ pub(crate) fn apply(
         }
         particles.velocities[slot] += (impulse * inverse_mass).extend(0.0);
     }
-    for ((velocity, force), position) in particles.velocities.iter_mut().zip(&surface_forces.forces).zip(&*particles.positions) {
+    for ((velocity, force), position) in
+        particles.velocities.iter_mut().zip(&surface_forces.forces).zip(&*particles.positions)
+    {
         *velocity += (force.truncate() * (position.w * dt)).extend(0.0);
     }
 }

@@ -175,17 +175,9 @@ impl ParticleSet {
 
     /// Orders the slots from `first` on by position, so that no result depends on the order of an ECS query.
     pub fn sort_added(&mut self, first: usize) {
-        let Self {
-            positions,
-            velocities,
-            rest_densities,
-            pressures,
-            metadata,
-            added,
-            slots,
-            ..
-        } = self;
-        let record = |slot: usize| (positions[slot], velocities[slot], rest_densities[slot], pressures[slot], metadata[slot]);
+        let Self { positions, velocities, rest_densities, pressures, metadata, added, slots, .. } = self;
+        let record =
+            |slot: usize| (positions[slot], velocities[slot], rest_densities[slot], pressures[slot], metadata[slot]);
         added.extend((first..self.count).map(record));
         added.sort_unstable_by(|a, b| a.0.to_array().partial_cmp(&b.0.to_array()).unwrap_or(Ordering::Equal));
         for (record, slot) in added.drain(..).zip(first..) {
@@ -217,8 +209,7 @@ pub(crate) fn sort(particles: &mut ParticleSet, params: &SimParams) {
     let order = particles.grid.order();
     let count = order.len();
     (particles.count, particles.is_stepped) = (count, true);
-    let ParticleSet { positions, velocities, rest_densities, pressures, metadata, chunk_bounds, .. } =
-        particles;
+    let ParticleSet { positions, velocities, rest_densities, pressures, metadata, chunk_bounds, .. } = particles;
     let others = (rest_densities.permuting(count), pressures.permuting(count), metadata.permuting(count));
     let jobs = (order.par_chunks(CHUNK), positions.permuting(count), velocities.permuting(count), others);
     let bounds =

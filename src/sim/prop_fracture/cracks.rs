@@ -43,17 +43,26 @@ struct Piece {
 }
 
 /// The fragments into which a load breaks a solid. The list is empty if the solid holds.
-pub(crate) fn shatter(solid: &CuttableMesh, material: BrittleMaterial, load: &Load, limits: Limits) -> Vec<CuttableMesh> {
+pub(crate) fn shatter(
+    solid: &CuttableMesh,
+    material: BrittleMaterial,
+    load: &Load,
+    limits: Limits,
+) -> Vec<CuttableMesh> {
     let size = solid.bounds().size().max_element();
     let (mut fragments, mut tries) = (vec![Piece { solid: solid.clone(), cracks: Vec::new() }], 2 * limits.fragments);
     for (point, (tension, normal)) in overloads(&mut Tetrahedra::new(solid, limits.elements), material, load) {
         let (point, normal) = (Vec3::from(point), Vec3::from(normal));
         let relief_distance = (RELIEF * size * (material.strength / tension).sqrt()).max(limits.smallest);
-        let is_loaded = |fragment: &Piece| fragment.cracks.iter().all(|&(on, inward)| inward.dot(point - on) > relief_distance);
+        let is_loaded =
+            |fragment: &Piece| fragment.cracks.iter().all(|&(on, inward)| inward.dot(point - on) > relief_distance);
         let distance = |&index: &usize| fragments[index].solid.bounds().distance(point).to_bits();
-        let Some(index) = (0..fragments.len()).filter(|&it| is_loaded(&fragments[it])).min_by_key(distance) else { continue };
+        let Some(index) = (0..fragments.len()).filter(|&it| is_loaded(&fragments[it])).min_by_key(distance) else {
+            continue;
+        };
         let parts = fragments[index].split(point, normal);
-        let are_large_enough = parts.iter().all(|part| part.solid.area() >= 6.0 * limits.smallest.powi(2) && part.is_stout());
+        let are_large_enough =
+            parts.iter().all(|part| part.solid.area() >= 6.0 * limits.smallest.powi(2) && part.is_stout());
         if are_large_enough && fragments.len() + parts.len() - 1 <= limits.fragments {
             fragments.splice(index..=index, parts);
         }

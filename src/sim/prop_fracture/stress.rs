@@ -86,8 +86,10 @@ impl<'a> Analysis<'a> {
         let (matrix, forces) = (self.matrix(inertia), self.nodal_forces(load));
         for step in 0..STEPS {
             let earlier = |back: usize, node: usize| step.checked_sub(back).map_or(Vec3A::ZERO, |it| steps[it][node]);
-            let inertial_term = |node: usize| (2.0 * earlier(1, node) - earlier(2, node)) * (self.volumes[node] * inertia);
-            let right_hand_side: Vec<_> = forces.iter().enumerate().map(|(node, force)| force + inertial_term(node)).collect();
+            let inertial_term =
+                |node: usize| (2.0 * earlier(1, node) - earlier(2, node)) * (self.volumes[node] * inertia);
+            let right_hand_side: Vec<_> =
+                forces.iter().enumerate().map(|(node, force)| force + inertial_term(node)).collect();
             if step == steps.len() {
                 steps.push((0..forces.len()).map(|node| earlier(1, node)).collect());
             }
@@ -122,20 +124,27 @@ impl<'a> Analysis<'a> {
         for &(point, force) in &load.forces {
             let distance = |position: &Vec3A| ((position - point) / cell).length();
             let reach = PATCH.max(positions.iter().map(distance).fold(f32::MAX, f32::min) + 0.5);
-            let weights = positions.iter().zip(&self.volumes).map(|(it, volume)| (reach - distance(it)).max(0.0) * volume);
+            let weights =
+                positions.iter().zip(&self.volumes).map(|(it, volume)| (reach - distance(it)).max(0.0) * volume);
             let force_per_weight = force / weights.clone().sum::<f32>();
             forces.iter_mut().zip(weights).for_each(|(force, weight)| *force += force_per_weight * weight);
         }
         let volume: f32 = self.volumes.iter().sum();
-        let center = positions.iter().zip(&self.volumes).map(|(position, node_volume)| position * *node_volume).sum::<Vec3A>() / volume;
+        let center =
+            positions.iter().zip(&self.volumes).map(|(position, node_volume)| position * *node_volume).sum::<Vec3A>()
+                / volume;
         let offsets = || positions.iter().map(|position| position - center).zip(&self.volumes);
-        let second_moment: Mat3A = offsets().map(|(offset, node_volume)| outer(offset * (node_volume / volume), offset)).sum();
+        let second_moment: Mat3A =
+            offsets().map(|(offset, node_volume)| outer(offset * (node_volume / volume), offset)).sum();
         let torque: Vec3A = offsets().zip(&forces).map(|((offset, _), &force)| offset.cross(force)).sum();
-        let angular_acceleration = (Mat3A::IDENTITY * second_moment.diagonal().element_sum() - second_moment).inverse() * torque;
+        let angular_acceleration =
+            (Mat3A::IDENTITY * second_moment.diagonal().element_sum() - second_moment).inverse() * torque;
         let net_force: Vec3A = forces.iter().sum();
         offsets()
             .zip(&forces)
-            .map(|((offset, node_volume), force)| force - (net_force + angular_acceleration.cross(offset)) * (node_volume / volume))
+            .map(|((offset, node_volume), force)| {
+                force - (net_force + angular_acceleration.cross(offset)) * (node_volume / volume)
+            })
             .collect()
     }
 
@@ -145,8 +154,10 @@ impl<'a> Analysis<'a> {
         let mut sums = vec![Mat3A::ZERO; displacements.len()];
         for (element, &(volume, gradients)) in self.mesh.elements.iter().zip(&self.measures) {
             let parts = element.nodes.into_iter().zip(gradients);
-            let displacement_gradient: Mat3A = parts.map(|(node, gradient)| outer(displacements[node as usize], gradient)).sum();
-            let stress = (displacement_gradient + displacement_gradient.transpose()) * mu + Mat3A::IDENTITY * (lambda * displacement_gradient.diagonal().element_sum());
+            let displacement_gradient: Mat3A =
+                parts.map(|(node, gradient)| outer(displacements[node as usize], gradient)).sum();
+            let stress = (displacement_gradient + displacement_gradient.transpose()) * mu
+                + Mat3A::IDENTITY * (lambda * displacement_gradient.diagonal().element_sum());
             element.nodes.iter().for_each(|&node| sums[node as usize] += stress * (volume / 4.0));
         }
         sums.iter().zip(&self.volumes).map(|(&sum, &volume)| sum / volume).collect()

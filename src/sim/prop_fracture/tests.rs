@@ -80,7 +80,9 @@ fn a_uniform_strain_gives_hookes_stress_at_every_node_of_a_refined_mesh() {
     let displacements: Vec<_> = (0..mesh.nodes.len()).map(|node| displacement_gradient * mesh.place(node)).collect();
     // Both of Lamé's constants are 0.4 of the modulus.
     let expected = (displacement_gradient + displacement_gradient.transpose() + Mat3A::IDENTITY * 0.8) * 0.4;
-    assert!(Analysis::new(&mesh, STONE).stresses(&displacements).iter().all(|stress| stress.abs_diff_eq(expected, 1e-4)));
+    assert!(
+        Analysis::new(&mesh, STONE).stresses(&displacements).iter().all(|stress| stress.abs_diff_eq(expected, 1e-4))
+    );
 }
 
 /// A load that pulls on these `ends` of a bar 1 m long with a `stress` in Pa, spread over each end. It lasts about 30

@@ -53,14 +53,18 @@ impl SoftAttachment {
         let (dt, progress) = (clock.delta_secs(), clock.done() / clock.tick());
         self.points.iter().filter_map(move |&(index, local_position)| {
             let point = soft.hull.points.get(index as usize)?;
-            let displacement =
-                (self.start * local_position).lerp(self.pose * local_position, progress) - soft.origin - soft.hull.places[index as usize];
+            let displacement = (self.start * local_position).lerp(self.pose * local_position, progress)
+                - soft.origin
+                - soft.hull.places[index as usize];
             // The point stands in for the material around it, however thin its own slice is.
             let mass = soft.elasticity.density * point.volume;
             let elastic_mass = dt * dt * soft.elasticity.mu * point.volume / soft.cells.size.powi(2);
-            let target = self.strength.map_or(displacement / dt, |strength| grab_velocity(displacement.into(), strength, dt).into());
-            let max_speed =
-                self.trail.map_or(MAX_SPEED, |anchor_motion| most_held_speed(anchor_motion.speed(local_position, clock.tick()), displacement.length()));
+            let target = self
+                .strength
+                .map_or(displacement / dt, |strength| grab_velocity(displacement.into(), strength, dt).into());
+            let max_speed = self.trail.map_or(MAX_SPEED, |anchor_motion| {
+                most_held_speed(anchor_motion.speed(local_position, clock.tick()), displacement.length())
+            });
             Some(PenaltyConstraint {
                 own: ConstraintPoint { piece, anchor: point.anchor },
                 other: None,

@@ -86,7 +86,8 @@ impl Basis {
 
     /// Sets the mass matrix to that of the shape functions' linear parts.
     fn weigh(&mut self) {
-        let (Moments { volume, spread: second_moment, .. }, functions) = (self.moments, self.means.iter().zip(&self.gradients));
+        let (Moments { volume, spread: second_moment, .. }, functions) =
+            (self.moments, self.means.iter().zip(&self.gradients));
         let row = |(&mean, &gradient): (&f64, &DVec3)| {
             functions.clone().map(move |other| volume * mean * other.0 + (second_moment * gradient).dot(*other.1))
         };

@@ -77,7 +77,8 @@ impl SoftBody {
     /// Makes one piece for each connected part of the mesh, at rest in this pose.
     pub fn all_in(cells: &PolyhedralMesh, method: ElementMethod, pose: Isometry3d) -> Vec<Self> {
         let parts = members(&cells.parts(|_| true)).into_iter();
-        let mut all: Vec<_> = parts.map(|part_cells| Self::new(cells.subset(&part_cells).0, method, |_| None)).collect();
+        let mut all: Vec<_> =
+            parts.map(|part_cells| Self::new(cells.subset(&part_cells).0, method, |_| None)).collect();
         for soft in &mut all {
             soft.origin = pose.translation;
             soft.positions.iter_mut().for_each(|position| *position = pose.rotation * *position);
@@ -132,7 +133,8 @@ impl SoftBody {
     /// the mesh is invalid, or if the lists do not match it or hold unreasonable values.
     pub fn resume(cells: PolyhedralMesh, method: ElementMethod, origin: Vec3A, nodes: [Vec<Vec3A>; 3]) -> Option<Self> {
         let soft = cells.is_sound().then(|| Self::new(cells, method, |_| None))?;
-        let is_consistent = nodes.iter().all(|list| list.len() == soft.nodes.count && list.iter().all(|it| it.length() < 1e7));
+        let is_consistent =
+            nodes.iter().all(|list| list.len() == soft.nodes.count && list.iter().all(|it| it.length() < 1e7));
         let [positions, velocities, loads] = nodes;
         let mut soft = (is_consistent && origin.is_finite() && soft.volume > 0.0).then_some(Self {
             origin,

@@ -32,7 +32,8 @@ pub(super) fn nearest_shares(corners @ [a, b, c]: [Vec3A; 3]) -> Vec3 {
         return barycentric / barycentric.element_sum();
     }
     let (mut nearest, mut min_squared) = (Vec3::X, f32::MAX);
-    for (from, to) in [(1, 2), (2, 0), (0, 1)].into_iter().zip(0..).filter(|it| barycentric[it.1] <= 0.0).map(|it| it.0) {
+    for (from, to) in [(1, 2), (2, 0), (0, 1)].into_iter().zip(0..).filter(|it| barycentric[it.1] <= 0.0).map(|it| it.0)
+    {
         let edge = corners[to] - corners[from];
         let fraction = (-corners[from].dot(edge) / edge.length_squared().max(f32::MIN_POSITIVE)).clamp(0.0, 1.0);
         let squared = (corners[from] + edge * fraction).length_squared();

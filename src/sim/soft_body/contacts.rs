@@ -107,10 +107,15 @@ pub(super) fn find_meetings(
         let (other_soft, motion) = (&soft_bodies[other], soft_bodies[other].motion());
         for (sample, contact_sample) in soft.hull.samples.iter().enumerate() {
             let position = soft.origin + contact_sample.anchor.read(&soft.positions);
-            let closing_speed = contact_sample.anchor.read(&soft.velocities).distance(motion.at(position - other_soft.origin));
+            let closing_speed =
+                contact_sample.anchor.read(&soft.velocities).distance(motion.at(position - other_soft.origin));
             let reach = 1.5 * closing_speed * tick + 2.0 * MARGIN * other_soft.cells.size;
             if bounds.distance(position.into()) < reach {
-                candidates.extend(soft.meeting(contact_sample, other_soft, reach).map(|closest| ContactCandidate { sample, other, foot: closest }));
+                candidates.extend(soft.meeting(contact_sample, other_soft, reach).map(|closest| ContactCandidate {
+                    sample,
+                    other,
+                    foot: closest,
+                }));
             }
         }
     }
@@ -122,8 +127,13 @@ pub(super) fn find_sides(piece: &mut SoftPiece, soft: &SoftBody, colliders: &Col
     let (size, reach, container_sides) = (soft.cells.size, piece.reach, &mut piece.tanks);
     let near = colliders.near().map(|(_, it)| it).filter(|it| it.is_container && it.bounds.grown(size).overlaps(reach));
     let mut count = 0;
-    for (tag, depth) in near.filter_map(|container| Some((container.tag(), container.depth_in_tank(soft.origin.into())?))) {
-        let was_inside = container_sides[count..].iter().position(|container| container.0 == tag).map(|at| container_sides.remove(count + at).1);
+    for (tag, depth) in
+        near.filter_map(|container| Some((container.tag(), container.depth_in_tank(soft.origin.into())?)))
+    {
+        let was_inside = container_sides[count..]
+            .iter()
+            .position(|container| container.0 == tag)
+            .map(|at| container_sides.remove(count + at).1);
         container_sides.insert(count, (tag, was_inside.filter(|_| depth.abs() < size).unwrap_or(depth >= 0.0)));
         count += 1;
     }
@@ -143,24 +153,35 @@ impl SoftContacts {
         let (piece, soft) = (&pieces[index], &soft_bodies[index]);
         for &ContactCandidate { sample, other, foot: closest } in &piece.candidates {
             let (contact_sample, other_soft) = (&soft.hull.samples[sample], &soft_bodies[other]);
-            let (embedded, normal) =
-                (other_soft.hull.triangles[closest.triangle as usize].anchor(closest.shares), other_soft.hull.normal(closest.triangle));
+            let (embedded, normal) = (
+                other_soft.hull.triangles[closest.triangle as usize].anchor(closest.shares),
+                other_soft.hull.normal(closest.triangle),
+            );
             let offset = contact_sample.anchor.read(&soft.positions);
             let gap = normal.dot(soft.origin - other_soft.origin + offset - embedded.read(&other_soft.positions));
             // The other piece's samples provide the other half of the stiffness.
             let stiffness = 0.5 * contact_sample.area * firmness(soft, dt).min(firmness(other_soft, dt));
-            let (own, impulse) = (ConstraintPoint { piece: index, anchor: contact_sample.anchor }, piece.grips[sample][1]);
+            let (own, impulse) =
+                (ConstraintPoint { piece: index, anchor: contact_sample.anchor }, piece.grips[sample][1]);
             let max_depth = (GENTLE_EASING + (impulse.dot(normal) / stiffness).max(0.0)) * dt;
             let face = SurfaceProjection { distance: gap.max(-max_depth), normal: normal.into() };
-            let constraint = contact(own, face, Vec3A::ZERO, stiffness, (piece.friction * pieces[other].friction).sqrt(), dt);
+            let constraint =
+                contact(own, face, Vec3A::ZERO, stiffness, (piece.friction * pieces[other].friction).sqrt(), dt);
             self.links.push(PenaltyConstraint {
                 other: Some(ConstraintPoint { piece: other, anchor: embedded }),
                 impulse,
                 ..constraint
             });
-            let closing_speed = normal.dot(embedded.read(&other_soft.velocities) - contact_sample.anchor.read(&soft.velocities));
+            let closing_speed =
+                normal.dot(embedded.read(&other_soft.velocities) - contact_sample.anchor.read(&soft.velocities));
             let (other, position) = (pieces[other].body, soft.origin + offset);
-            self.notes.push(ContactMeta { sample: Some(sample), body: None, other, place: position, closing: closing_speed });
+            self.notes.push(ContactMeta {
+                sample: Some(sample),
+                body: None,
+                other,
+                place: position,
+                closing: closing_speed,
+            });
         }
     }
 
@@ -177,7 +198,9 @@ impl SoftContacts {
         let probe_depth = (0.4 * size).min(0.5 * soft.thickness());
         let meets = |it: &&Collider| {
             let displacement = it.body.map_or(0.0, |body| bodies[body as usize].velocity.linear.length() * dt);
-            !it.is_proxy() && it.layers.meets(piece.layers) && it.bounds.grown(size + displacement).overlaps(piece.reach)
+            !it.is_proxy()
+                && it.layers.meets(piece.layers)
+                && it.bounds.grown(size + displacement).overlaps(piece.reach)
         };
         for collider in colliders.near().map(|(_, collider)| collider).filter(meets) {
             let (first, body) = (self.links.len(), collider.body.map(|body| (body, &bodies[body as usize])));
@@ -206,7 +229,13 @@ impl SoftContacts {
                 });
                 let body = body.map(|(index, body)| (index, position - body.centre()));
                 let closing_speed = constraint.normal.dot(velocity - embedded.read(&soft.velocities));
-                self.notes.push(ContactMeta { sample, body, other: collider.entity, place: position, closing: closing_speed });
+                self.notes.push(ContactMeta {
+                    sample,
+                    body,
+                    other: collider.entity,
+                    place: position,
+                    closing: closing_speed,
+                });
             };
             let is_in_container = piece.tanks.contains(&(collider.tag(), true));
             let reach_at = |position: Vec3A| (1.2 * piece.speed + velocity_at(position).length()) * dt + MARGIN * size;
@@ -240,8 +269,11 @@ impl SoftContacts {
             // A narrow obstacle could slip between the samples, so it is tested against the triangles. So is a rigid
             // body of any width, since it may come to rest on a corner.
             let max_width = if body.is_some() { f32::INFINITY } else { 2.0 * size };
-            for triangle in (0..soft.hull.triangles.len() as u32).filter(|_| collider.narrow_shape(max_width).is_some()) {
-                if let Some((barycentric, face)) = obstacle_face_contact(collider, soft, triangle, reach_at(soft.origin)) {
+            for triangle in (0..soft.hull.triangles.len() as u32).filter(|_| collider.narrow_shape(max_width).is_some())
+            {
+                if let Some((barycentric, face)) =
+                    obstacle_face_contact(collider, soft, triangle, reach_at(soft.origin))
+                {
                     let embedded = soft.hull.triangles[triangle as usize].anchor(barycentric);
                     add(embedded, None, 0.5 * size * size, face, Vec3::ZERO);
                 }
@@ -274,7 +306,9 @@ impl SoftContacts {
     /// pieces' summaries. `tick` is the length of the tick, in s.
     pub fn settle(&self, pieces: &mut [SoftPiece], members: &[usize], bodies: &mut [SolverBody], tick: f32) {
         members.iter().for_each(|&member| pieces[member].grips.fill(default()));
-        for (constraint, meta) in self.links.iter().zip(&self.notes).filter(|(constraint, _)| constraint.impulse != Vec3A::ZERO) {
+        for (constraint, meta) in
+            self.links.iter().zip(&self.notes).filter(|(constraint, _)| constraint.impulse != Vec3A::ZERO)
+        {
             let piece = &mut pieces[constraint.own.piece];
             if let Some(sample) = meta.sample {
                 piece.grips[sample][usize::from(constraint.other.is_some())] = constraint.impulse;
@@ -292,7 +326,10 @@ impl SoftContacts {
                 ContactSummary { is_of_body: constraint.other.is_some(), force, point, normal, closing: meta.closing };
             if constraint.other.is_none() || meta.other != own_body {
                 piece.add_touch(meta.other, summary);
-                constraint.other.into_iter().for_each(|other| pieces[other.piece].add_touch(own_body, summary.reversed()));
+                constraint
+                    .other
+                    .into_iter()
+                    .for_each(|other| pieces[other.piece].add_touch(own_body, summary.reversed()));
             }
         }
     }
@@ -314,7 +351,9 @@ fn obstacle_face_contact(
     // The search uses a copy of the triangle a little way inside the piece, where the obstacle has not reached.
     let inset = 0.3 * soft.cells.size.min(soft.thickness());
     let corners = corners.map(|corner| frame.to_local.transform_point3a(corner + inward * inset));
-    let at = |barycentric: Vec3| Vec3::from(corners[0] * barycentric.x + corners[1] * barycentric.y + corners[2] * barycentric.z);
+    let at = |barycentric: Vec3| {
+        Vec3::from(corners[0] * barycentric.x + corners[1] * barycentric.y + corners[2] * barycentric.z)
+    };
     let project = |barycentric: Vec3, _| {
         let face = shape.nearest(at(barycentric));
         nearest_shares(corners.map(|corner| corner - Vec3A::from(at(barycentric) - face.normal * face.distance)))

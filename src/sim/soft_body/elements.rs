@@ -92,7 +92,8 @@ impl Elements {
                     }
                 }
             }
-            let min_volume = if method == ElementMethod::Xfem { LEAST_SUPPORT * f64::from(cells.size).powi(3) } else { 0.0 };
+            let min_volume =
+                if method == ElementMethod::Xfem { LEAST_SUPPORT * f64::from(cells.size).powi(3) } else { 0.0 };
             let (corners, volume) = (first..all.corners.len(), volume.max(min_volume) as f32);
             all.list.push(Element { corners: corners.clone(), pairs, volume, rotation: Mat3A::IDENTITY });
             pairs += corners.len().pow(2);

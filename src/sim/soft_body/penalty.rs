@@ -73,7 +73,8 @@ impl PenaltyConstraint {
     /// Linearises the constraint about a relative velocity. The tangential stiffness is scaled down until the impulse
     /// lies within the friction cone.
     pub fn spring(&self, velocity: Vec3A) -> Spring {
-        let (trial_impulse, normal_projection) = ((self.target - velocity) * self.stiffness, outer(self.normal, self.normal));
+        let (trial_impulse, normal_projection) =
+            ((self.target - velocity) * self.stiffness, outer(self.normal, self.normal));
         let normal_impulse = trial_impulse.dot(self.normal);
         if normal_impulse < 0.0 {
             return Spring { push: Vec3A::ZERO, resistance: Mat3A::ZERO, grip: 0.0 };
@@ -82,6 +83,10 @@ impl PenaltyConstraint {
         let sticking_impulse = (tangent_projection * (self.impulse + trial_impulse)).length().max(f32::MIN_POSITIVE);
         let tangent_fraction = ((self.friction * normal_impulse + self.strength) / sticking_impulse).clamp(1e-6, 1.0);
         let stiffness = (normal_projection + tangent_projection * tangent_fraction) * self.stiffness;
-        Spring { push: stiffness * self.target + tangent_projection * self.impulse * tangent_fraction, resistance: stiffness, grip: tangent_fraction }
+        Spring {
+            push: stiffness * self.target + tangent_projection * self.impulse * tangent_fraction,
+            resistance: stiffness,
+            grip: tangent_fraction,
+        }
     }
 }

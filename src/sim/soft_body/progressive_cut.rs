@@ -94,7 +94,14 @@ impl SoftBody {
             let stretch = (0..3).map(|axis| deformation.col(axis).length()).fold(1.0, f32::max);
             let (center, velocity, radius) =
                 (mean(&self.positions), mean(&self.velocities), basis.radius as f32 * stretch);
-            Frame { rest: basis.moments.centre, centre: center, velocity, deformation, radius, volume: basis.moments.volume }
+            Frame {
+                rest: basis.moments.centre,
+                centre: center,
+                velocity,
+                deformation,
+                radius,
+                volume: basis.moments.volume,
+            }
         });
         frames.collect()
     }
@@ -195,7 +202,8 @@ impl Splitter<'_> {
             wire_cut.sides[cell].take_if(|_| gap > FAR * size);
             near.extend((gap < NEAR * size).then_some((cell, pass)));
         }
-        let Some(fitted) = fit(near.iter().map(|(cell, it)| (&frames[*cell], it.point, it.along.cross(it.travel)))) else {
+        let Some(fitted) = fit(near.iter().map(|(cell, it)| (&frames[*cell], it.point, it.along.cross(it.travel))))
+        else {
             return wire_cut.plane = wire_cut.plane.filter(|_| wire_cut.sides.iter().any(Option::is_some));
         };
         let mut plane = wire_cut.plane.filter(|_| wire_cut.sides.iter().any(Option::is_some)).unwrap_or(fitted);
@@ -213,7 +221,8 @@ impl Splitter<'_> {
             plane = Plane { normal: fitted.normal * cosine.signum(), offset: fitted.offset * cosine.signum() };
         }
         wire_cut.plane = Some(plane);
-        let unassigned = near.iter().map(|&(cell, _)| cell as u32).filter(|&cell| wire_cut.sides[cell as usize].is_none());
+        let unassigned =
+            near.iter().map(|&(cell, _)| cell as u32).filter(|&cell| wire_cut.sides[cell as usize].is_none());
         self.split(&Vec::from_iter(unassigned), plane, &mut wire_cut.sides);
         // The cut that has ended is opened only after the split, which has divided its faces.
         if let Some((plane, sides)) = ended_cut {
@@ -222,7 +231,8 @@ impl Splitter<'_> {
         self.open(&wire_cut.sides, |rest, parent| {
             let (frame, position) = (&frames[parent], frames[parent].carry(rest));
             let pass = Pass::new(wire, position, frame.velocity * dt);
-            let cut_direction = pass.along.cross(rotation_in(frame.deformation) * plane.normal.as_vec3a()).normalize_or_zero();
+            let cut_direction =
+                pass.along.cross(rotation_in(frame.deformation) * plane.normal.as_vec3a()).normalize_or_zero();
             let advance = cut_direction.dot(pass.travel);
             let behind = cut_direction.dot(pass.point - position) * advance.signum();
             let is_passed =

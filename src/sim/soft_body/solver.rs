@@ -83,8 +83,11 @@ impl<'a> Island<'a> {
 
 /// The velocity of a constraint's own point relative to its other end.
 fn slip(constraint: &PenaltyConstraint, starts: &[usize], velocities: &[Vec3A]) -> Vec3A {
-    let soft_velocity = constraint.sides().map(|(point, sign)| point.anchor.read(&velocities[starts[point.piece]..]) * sign).sum();
-    constraint.rigid.map_or(soft_velocity, |point| soft_velocity - rigid_entry(starts, velocities, point.body).at(point.lever))
+    let soft_velocity =
+        constraint.sides().map(|(point, sign)| point.anchor.read(&velocities[starts[point.piece]..]) * sign).sum();
+    constraint
+        .rigid
+        .map_or(soft_velocity, |point| soft_velocity - rigid_entry(starts, velocities, point.body).at(point.lever))
 }
 
 /// Reads a rigid body's two entries from one of the solver's vectors.
@@ -101,7 +104,9 @@ fn set_rigid_entry(starts: &[usize], vector: &mut [Vec3A], body: usize, value: S
 
 /// Adds an impulse at a constraint's own point to `impulses`, and the opposite at its other end.
 fn strike(constraint: &PenaltyConstraint, starts: &[usize], impulses: &mut [Vec3A], impulse: Vec3A) {
-    constraint.sides().for_each(|(point, sign)| point.anchor.spread(&mut impulses[starts[point.piece]..], impulse * sign));
+    constraint
+        .sides()
+        .for_each(|(point, sign)| point.anchor.spread(&mut impulses[starts[point.piece]..], impulse * sign));
     if let Some(point) = constraint.rigid {
         let sum = rigid_entry(starts, impulses, point.body) - SpatialVector::acting(impulse, point.lever);
         set_rigid_entry(starts, impulses, point.body, sum);
@@ -177,7 +182,8 @@ impl ImplicitSolver {
     /// Linearises the constraints again at the current velocities, if any has changed much. Returns whether the system
     /// has changed.
     fn linearise(&mut self, constraints: &[PenaltyConstraint]) -> bool {
-        let spring = |constraint: &PenaltyConstraint| constraint.spring(slip(constraint, &self.starts, &self.velocities));
+        let spring =
+            |constraint: &PenaltyConstraint| constraint.spring(slip(constraint, &self.starts, &self.velocities));
         let differs = |(constraint, old): (&PenaltyConstraint, &Spring)| {
             let new = spring(constraint).grip;
             (new - old.grip).abs() > 0.2 * new.max(old.grip)
@@ -220,7 +226,9 @@ impl ImplicitSolver {
         for block in &mut self.scales {
             // The block is normalised first, since its determinant would underflow for a tiny piece.
             let normalization = block.diagonal().max_element().max(1e-30).recip();
-            *block = Some((*block * normalization).inverse() * normalization).filter(Mat3A::is_finite).unwrap_or(Mat3A::ZERO);
+            *block = Some((*block * normalization).inverse() * normalization)
+                .filter(Mat3A::is_finite)
+                .unwrap_or(Mat3A::ZERO);
         }
     }
 
@@ -266,7 +274,10 @@ impl ImplicitSolver {
         self.direction.copy_from_slice(&self.velocities);
         self.multiply(island);
         let impulses = island.iter().flat_map(|(_, piece)| &piece.impulses).chain(std::iter::repeat(&Vec3A::ZERO));
-        self.residual.iter_mut().zip(impulses.zip(&self.product)).for_each(|(it, (right, product))| *it = right - product);
+        self.residual
+            .iter_mut()
+            .zip(impulses.zip(&self.product))
+            .for_each(|(it, (right, product))| *it = right - product);
         for &constraint in &self.closed {
             strike(&island.links[constraint], &self.starts, &mut self.residual, self.springs[constraint].push);
         }
@@ -297,16 +308,25 @@ impl ImplicitSolver {
     /// exceeds its mass.
     fn settle_bodies(&mut self, island: Island) {
         for (body, inertia) in island.bodies.iter().enumerate() {
-            let constraints = self.closed.iter().filter_map(|&constraint| Some((constraint, island.links[constraint].rigid?)));
+            let constraints =
+                self.closed.iter().filter_map(|&constraint| Some((constraint, island.links[constraint].rigid?)));
             let constraints = constraints.filter(|(_, point)| point.body == body);
             let impulse = |constraint: usize, spring: Spring, velocities: &[Vec3A]| {
                 spring.push - spring.resistance * slip(&island.links[constraint], &self.starts, velocities)
             };
             let delta_velocity = rigid_entry(&self.starts, &self.velocities, body);
             let residual = constraints.clone().fold(inertia.times(delta_velocity), |sum, (constraint, point)| {
-                sum + SpatialVector::acting(impulse(constraint, self.springs[constraint], &self.velocities), point.lever)
+                sum + SpatialVector::acting(
+                    impulse(constraint, self.springs[constraint], &self.velocities),
+                    point.lever,
+                )
             });
-            set_rigid_entry(&self.starts, &mut self.velocities, body, delta_velocity - self.rigid_mobilities[body].times(residual));
+            set_rigid_entry(
+                &self.starts,
+                &mut self.velocities,
+                body,
+                delta_velocity - self.rigid_mobilities[body].times(residual),
+            );
             for (constraint, _) in constraints {
                 let spring = &mut self.springs[constraint];
                 (spring.push, spring.resistance) = (impulse(constraint, *spring, &self.velocities), Mat3A::ZERO);
@@ -324,13 +344,16 @@ impl ImplicitSolver {
             inertia.add_body(piece.mass(), piece.centre + offset(index), piece.spread * piece.elasticity.density);
             let gravity_velocity = Vec3A::from(piece.elasticity.gravity) * dt;
             let solved = piece.velocities.iter().zip(&self.velocities[self.starts[index]..]);
-            missing_momentum = missing_momentum + piece.momenta(solved.map(|(before, solved)| before - solved + gravity_velocity), offset(index));
+            missing_momentum = missing_momentum
+                + piece.momenta(solved.map(|(before, solved)| before - solved + gravity_velocity), offset(index));
             missing_momentum = missing_momentum
                 + piece.absorbed_load
                 + SpatialVector::new(Vec3A::ZERO, offset(index).cross(piece.absorbed_load.linear));
         }
         let is_whole = group.len() == island.members.len();
-        for (constraint, spring) in self.closed.iter().map(|&constraint| (&island.links[constraint], self.springs[constraint])) {
+        for (constraint, spring) in
+            self.closed.iter().map(|&constraint| (&island.links[constraint], self.springs[constraint]))
+        {
             let is_inside = |point: ConstraintPoint| is_whole || point.piece == group[0];
             for (point, sign) in constraint.sides().filter(|&(point, _)| is_inside(point)) {
                 if !constraint.other.is_some_and(|other| is_inside(other) && is_inside(constraint.own)) {

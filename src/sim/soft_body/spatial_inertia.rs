@@ -37,7 +37,8 @@ impl SpatialInertia {
             let floor = 1e-5 * f64::from(x.x + y.y + z.z) + 1e-12;
             (precise(Mat3A::from_cols(x, y, z)) + DMat3::IDENTITY * floor).inverse()
         };
-        let (linear, angular) = (invert(velocity_changes.map(|it| it.linear)), invert(velocity_changes.map(|it| it.angular)));
+        let (linear, angular) =
+            (invert(velocity_changes.map(|it| it.linear)), invert(velocity_changes.map(|it| it.angular)));
         Self { linear, mixed: DMat3::ZERO, angular }
     }
 

@@ -131,8 +131,9 @@ impl<'a> Splitter<'a> {
             }
             volumes.extend((volumes.len()..parts.len()).map(|cell| self.volume(cell)));
             parts.iter().zip(&volumes).for_each(|(&part, volume)| part_volumes[part as usize] += volume);
-            let smallest =
-                (0..part_volumes.len()).min_by(|&a, &b| f64::total_cmp(&part_volumes[a], &part_volumes[b])).unwrap_or_default();
+            let smallest = (0..part_volumes.len())
+                .min_by(|&a, &b| f64::total_cmp(&part_volumes[a], &part_volumes[b]))
+                .unwrap_or_default();
             let before = self.incisions.len();
             if part_volumes[smallest] < f64::from(limits.volume) || part_volumes.len() > limits.pieces + 1 {
                 let frees = |cells: [usize; 2]| cells.iter().any(|&cell| parts[cell] as usize == smallest);
@@ -197,9 +198,17 @@ fn conserve(old: &SoftBody, new_pieces: &mut [SplitPiece]) {
         (new_momenta, energy) = (new_momenta + momenta(soft), energy + soft.kinetic_energy());
     }
     let (inverse_inertia, old_momenta) = (inertia.inverse(), momenta(old));
-    let (new_rigid_velocity, old_rigid_velocity) = (inverse_inertia.times(new_momenta), inverse_inertia.times(old_momenta));
-    let (vibration_energy, old_vibration_energy) = (energy - 0.5 * new_rigid_velocity.dot(new_momenta), old.kinetic_energy() - 0.5 * old_rigid_velocity.dot(old_momenta));
-    let scale = if vibration_energy > old_vibration_energy.max(0.0) { (old_vibration_energy.max(0.0) / vibration_energy).sqrt() } else { 1.0 };
+    let (new_rigid_velocity, old_rigid_velocity) =
+        (inverse_inertia.times(new_momenta), inverse_inertia.times(old_momenta));
+    let (vibration_energy, old_vibration_energy) = (
+        energy - 0.5 * new_rigid_velocity.dot(new_momenta),
+        old.kinetic_energy() - 0.5 * old_rigid_velocity.dot(old_momenta),
+    );
+    let scale = if vibration_energy > old_vibration_energy.max(0.0) {
+        (old_vibration_energy.max(0.0) / vibration_energy).sqrt()
+    } else {
+        1.0
+    };
     let load = old.loads.iter().sum::<Vec3A>() / old.volume;
     for SplitPiece { soft, .. } in new_pieces {
         soft.loads.iter_mut().zip(&soft.volumes).for_each(|(own, volume)| *own = load * *volume);

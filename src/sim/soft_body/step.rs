@@ -70,7 +70,8 @@ pub(crate) fn advance(
         let SoftBody { origin, positions, velocities, .. } = &mut soft_bodies[index];
         force_field::apply_fields_to_nodes(fields, list[index].layers, *origin, positions, velocities, dt);
     }
-    let (density, is_first_substep) = ((particles.least_inverse_mass * params.cell_volume()).recip(), clock.substeps() == 1);
+    let (density, is_first_substep) =
+        ((particles.least_inverse_mass * params.cell_volume()).recip(), clock.substeps() == 1);
     soft_bodies.par_iter_mut().zip(&*list).filter(|(_, piece)| piece.is_awake).for_each(|(soft, _)| {
         // The liquid's reaction to a piece's acceleration comes a substep late. Applied all at once, it would
         // overshoot.
@@ -106,7 +107,9 @@ pub(crate) fn advance(
             contacts.add_meetings(index, list, soft_bodies, dt);
         }
         for &index in &*members {
-            contacts.links.extend(list[index].holds.iter().flat_map(|attachment| attachment.links(index, &soft_bodies[index], clock)));
+            contacts.links.extend(
+                list[index].holds.iter().flat_map(|attachment| attachment.links(index, &soft_bodies[index], clock)),
+            );
         }
         solver.step(soft_bodies, members, &contacts.inertias, &mut contacts.links, dt);
         contacts.settle(list, members, bodies, clock.tick());

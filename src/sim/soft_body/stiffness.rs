@@ -42,9 +42,11 @@ impl SoftBody {
             self.absorbed_load = self.absorbed_load + SpatialVector::acting(load, positions[node]);
             *impulse = load + Vec3A::from(gravity) * (density * self.volumes[node] * dt);
             for (entry, block) in elements.row(node).iter().zip(&mut blocks[elements.rows[node]..]) {
-                let (mass, nonaffine_stiffness, other) = (density * entry.mass, mu * entry.unevenness, entry.column as usize);
+                let (mass, nonaffine_stiffness, other) =
+                    (density * entry.mass, mu * entry.unevenness, entry.column as usize);
                 *block = Mat3A::from_diagonal(Vec3::splat(mass + stiffness_weight * nonaffine_stiffness));
-                *impulse += velocities[other] * mass - (positions[other] - positions[node]) * (dt * nonaffine_stiffness);
+                *impulse +=
+                    velocities[other] * mass - (positions[other] - positions[node]) * (dt * nonaffine_stiffness);
             }
         }
         (self.is_crushed, self.strain_inertia) = (false, 0.0);
@@ -67,8 +69,11 @@ impl SoftBody {
             for (&(node, gradient), pairs) in corners.iter().zip(pairs) {
                 let row_gradient = rotation * gradient * element.volume;
                 impulses[node as usize] -= stress * row_gradient * dt;
-                let (dilation_term, shear_term, tension_term) =
-                    (row_gradient * (stiffness_weight * lambda), row_gradient * (stiffness_weight * mu), row_gradient * (stiffness_weight * tensioned_modulus));
+                let (dilation_term, shear_term, tension_term) = (
+                    row_gradient * (stiffness_weight * lambda),
+                    row_gradient * (stiffness_weight * mu),
+                    row_gradient * (stiffness_weight * tensioned_modulus),
+                );
                 for (rank, &pair) in pairs.iter().enumerate() {
                     let other = rotated_gradients.get(rank).copied().unwrap_or_else(|| rotation * corners[rank].1);
                     let isotropic = Mat3A::from_diagonal(Vec3::splat(tension_term.dot(other)));

@@ -205,8 +205,13 @@ fn sample(points: &[Point], triangles: &[Triangle], elements: &[u32], size: f32)
         centers.push(Sample { anchor: embedded, rest, normal, element, area: area / 2.0 });
         for (corner, point) in triangle.points.into_iter().map(|point| point as usize).enumerate() {
             let (embedded, rest) = (points[point].anchor, rest_positions[corner]);
-            let sample =
-                at_points[point].get_or_insert(Sample { anchor: embedded, rest, normal: Vec3A::ZERO, element, area: 0.0 });
+            let sample = at_points[point].get_or_insert(Sample {
+                anchor: embedded,
+                rest,
+                normal: Vec3A::ZERO,
+                element,
+                area: 0.0,
+            });
             let [a, b] = [1, 2].map(|step| (rest_positions[(corner + step) % 3] - rest).normalize_or_zero());
             // Normals are weighted roughly by angle, so that a box's edges and corners face diagonally.
             sample.normal += normal * (1.0 - a.dot(b)).max(0.0).sqrt();

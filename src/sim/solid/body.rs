@@ -134,7 +134,11 @@ impl SolidBody {
         if is_outdated || self.pending_particles != self.last_roll_call {
             self.last_roll_call.clone_from(&self.pending_particles);
             self.pending_particles.sort_by_cached_key(|particle| {
-                (particle.size, (particle.rest / spacing).round().as_ivec3().yzx().to_array(), place_bits(particle.rest))
+                (
+                    particle.size,
+                    (particle.rest / spacing).round().as_ivec3().yzx().to_array(),
+                    place_bits(particle.rest),
+                )
             });
             // Compare after sorting, since the query's order also changes when a game adds a component to a particle.
             is_outdated |= self.pending_particles != self.members;
@@ -165,7 +169,8 @@ impl SolidBody {
         self.triangles.clear();
         if self.is_shell {
             let bonded = |a: usize, b: usize| damages[a].is_none_or(|it| it.opacity(self.members[b].entity) > SPOKE.1);
-            self.triangles = triangles::triangulate(&self.members, material.spacing, &mut scratch.search, simd_level, bonded);
+            self.triangles =
+                triangles::triangulate(&self.members, material.spacing, &mut scratch.search, simd_level, bonded);
         }
         self.shell = nodes.map(|nodes| self.build_shell(&nodes, &damages));
         self.firm_step = match &mut self.shell {
@@ -233,7 +238,8 @@ impl SolidBody {
             return;
         }
         self.lattice = None;
-        let bond_weight = |own: usize, other: usize| damages[own].map_or(1.0, |it| it.opacity(self.members[other].entity));
+        let bond_weight =
+            |own: usize, other: usize| damages[own].map_or(1.0, |it| it.opacity(self.members[other].entity));
         self.bonds.rebuild(&self.members, &self.material, &mut scratch.search, simd_level, bond_weight);
         self.bonds.pieces.number(&mut self.pieces);
         if self.material.is_rigid {
@@ -252,7 +258,10 @@ impl SolidBody {
     pub fn make_cluster(&mut self, cluster_index: usize, indices: &[usize]) {
         let member = |&index: &usize| (index, 1.0 / self.members[index].inverse_mass, self.members[index].rest.into());
         let cluster = RigidCluster::new(indices.iter().map(member).collect(), self.material.spacing);
-        cluster.members.iter().for_each(|&(index, _, offset)| self.levers[index] = Some((cluster_index as u32, offset.into())));
+        cluster
+            .members
+            .iter()
+            .for_each(|&(index, _, offset)| self.levers[index] = Some((cluster_index as u32, offset.into())));
         match self.rigid.get_mut(cluster_index) {
             Some(old) => *old = cluster,
             None => self.rigid.push(cluster),

@@ -45,13 +45,15 @@ impl LatticePhaseChange<'_> {
         let (position, velocity) = (self.set.positions[slot].truncate(), Vec3A::from_vec4(self.set.velocities[slot]));
         let (mut count, mut relative_velocity, mut misfit) = (0.0f32, Vec3A::ZERO, 0.0);
         for solid in &self.solids.bodies {
-            for (index, frame) in
-                solid.lattice.iter().flat_map(|lattice| lattice.near(position, self.settings.spacing))
+            for (index, frame) in solid.lattice.iter().flat_map(|lattice| lattice.near(position, self.settings.spacing))
             {
                 let state = solid.motions[index];
                 let offset = frame.inverse() * (Vec3A::from(position) - state.position) / self.settings.spacing;
-                (count, relative_velocity, misfit) =
-                    (count + 1.0, relative_velocity + state.velocity - velocity, misfit + offset.distance(offset.round()));
+                (count, relative_velocity, misfit) = (
+                    count + 1.0,
+                    relative_velocity + state.velocity - velocity,
+                    misfit + offset.distance(offset.round()),
+                );
             }
         }
         let slow_speed = 0.1 * self.settings.gravity_speed_scale();

@@ -142,10 +142,12 @@ pub(crate) fn support_pieces(
         for &(normal, impulse, mass) in supports.iter().filter(|support| lies_on(support, normal)) {
             let (delta_velocity, position) = (normal * (impulse / mass), particles.positions[slot]);
             particles.velocities[slot] += delta_velocity.extend(0.0);
-            *righting_impulse = righting_impulse.map(|it| it - (position.truncate() - inertia.centre()).cross(delta_velocity / position.w));
+            *righting_impulse = righting_impulse
+                .map(|it| it - (position.truncate() - inertia.centre()).cross(delta_velocity / position.w));
         }
     }
-    let delta_angular_velocity = |piece: &PieceFilm| piece.righting.map(|impulse| piece.inertia.answer(impulse, spacing));
+    let delta_angular_velocity =
+        |piece: &PieceFilm| piece.righting.map(|impulse| piece.inertia.answer(impulse, spacing));
     pieces.iter_mut().for_each(|piece| piece.spin = delta_angular_velocity(piece));
     for (slot, piece, _) in solids.displacing_members() {
         let PieceFilm { pushes: supports, inertia, spin: delta_angular_velocity, .. } = &pieces[piece];

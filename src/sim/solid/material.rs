@@ -65,7 +65,8 @@ impl SolidMaterial {
     pub fn new(substance: &Substance, spacing: f32) -> Self {
         let ((mu, lambda), is_rigid) = (lame(substance.poissons_ratio), substance.is_rigid());
         let max_sound_speed = if is_rigid { SOFT_SOUND_SPEED } else { MAX_SOUND_SPEED };
-        let modulus = substance.youngs_modulus.min(substance.density * max_sound_speed * max_sound_speed / (lambda + 2.0 * mu));
+        let modulus =
+            substance.youngs_modulus.min(substance.density * max_sound_speed * max_sound_speed / (lambda + 2.0 * mu));
         let (mu, lambda) = (mu * modulus, lambda * modulus);
         let impedance = ((lambda + 2.0 * mu) * substance.density).sqrt();
         let viscosity = (substance.damping * mu).min(MAX_DAMPING * impedance * spacing);

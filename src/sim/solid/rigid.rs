@@ -164,7 +164,10 @@ impl RigidCluster {
         let angular_velocity = self.rest_inverse_inertia * momentum;
         let angular_acceleration = self.rest_inverse_inertia * (torque - angular_velocity.cross(momentum));
         for &(index, mass, rest) in &self.members {
-            forces[index] -= (force * self.inverse_mass + angular_acceleration.cross(rest) + angular_velocity.cross(angular_velocity.cross(rest))) * mass;
+            forces[index] -= (force * self.inverse_mass
+                + angular_acceleration.cross(rest)
+                + angular_velocity.cross(angular_velocity.cross(rest)))
+                * mass;
         }
     }
 
@@ -173,7 +176,10 @@ impl RigidCluster {
     pub fn motion_at(&self, rest: Vec3A) -> ParticleState {
         let offset = self.rotation * rest;
         let angular_velocity = self.inverse_inertia * self.angular_momentum;
-        ParticleState { position: self.start + (self.way + offset), velocity: self.velocity + angular_velocity.cross(offset) }
+        ParticleState {
+            position: self.start + (self.way + offset),
+            velocity: self.velocity + angular_velocity.cross(offset),
+        }
     }
 
     /// The speed along a unit `direction` that a unit impulse along it gives the point at the offset `rest`, in 1/kg.

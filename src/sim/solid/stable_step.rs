@@ -32,10 +32,16 @@ fn stiffening(material: &SolidMaterial) -> f32 {
 
 /// The stable step in s, by power iteration on the elastic forces and on the damping forces. It costs about as much as
 /// thirty subcycles.
-pub(super) fn measure(material: &SolidMaterial, bonds: &Bonds, particles: &[SolidParticle], simd_level: SimdLevel) -> f32 {
+pub(super) fn measure(
+    material: &SolidMaterial,
+    bonds: &Bonds,
+    particles: &[SolidParticle],
+    simd_level: SimdLevel,
+) -> f32 {
     let amplitude = 0.01 * material.spacing;
     let largest_eigenvalue = |material: SolidMaterial, as_velocity: bool| {
-        let pseudo_random = |index: usize| (Vec3A::new(0.819, 0.671, 0.549) * (index * index % 1009) as f32).fract() - 0.5;
+        let pseudo_random =
+            |index: usize| (Vec3A::new(0.819, 0.671, 0.549) * (index * index % 1009) as f32).fract() - 0.5;
         let mut mode: Vec<Vec3A> = (1..=particles.len()).map(pseudo_random).collect();
         let (mut elasticity, mut eigenvalue) = (Elasticity::default(), 0.0);
         for _ in 0..if as_velocity { 8 } else { 24 } {
@@ -50,7 +56,9 @@ pub(super) fn measure(material: &SolidMaterial, bonds: &Bonds, particles: &[Soli
             let forces = elasticity.find_forces(simd_level, bonds, &material, &states, 0.0).iter().zip(particles);
             mode.clear();
             mode.extend(forces.map(|(&force, particle)| Vec3A::from_vec4(force) * particle.inverse_mass));
-            eigenvalue = (mode.iter().map(|part| part.length_squared()).sum::<f32>() / squared_norm.max(f32::MIN_POSITIVE)).sqrt();
+            eigenvalue = (mode.iter().map(|part| part.length_squared()).sum::<f32>()
+                / squared_norm.max(f32::MIN_POSITIVE))
+            .sqrt();
         }
         eigenvalue
     };
@@ -67,7 +75,12 @@ pub(super) fn measure(material: &SolidMaterial, bonds: &Bonds, particles: &[Soli
 ///
 /// It bounds ω² by twice the stiffness that any one particle meets if it moves alone, over its mass. That is exact for
 /// a pair. `stiffnesses` is a scratch buffer.
-pub(super) fn estimate(material: &SolidMaterial, bonds: &Bonds, particles: &[SolidParticle], stiffnesses: &mut Vec<f32>) -> f32 {
+pub(super) fn estimate(
+    material: &SolidMaterial,
+    bonds: &Bonds,
+    particles: &[SolidParticle],
+    stiffnesses: &mut Vec<f32>,
+) -> f32 {
     stiffnesses.clear();
     stiffnesses.resize(particles.len(), 0.0);
     let (modulus, mut gamma) = ((2.0 * material.shear + material.bulk) * stiffening(material), 0.0f32);

@@ -112,8 +112,10 @@ pub(crate) fn take_solid_pairs(
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let (ContactSolver { all: contacts, chunks, kin: rest_and_piece, is_near_shell, .. }, solid_slots) = (solver, &solids.slots[..]);
-    let (max_rest_squared, spacing, dt) = ((SELF_COLLISION_DISTANCE * params.spacing).powi(2), params.spacing, clock.delta_secs());
+    let (ContactSolver { all: contacts, chunks, kin: rest_and_piece, is_near_shell, .. }, solid_slots) =
+        (solver, &solids.slots[..]);
+    let (max_rest_squared, spacing, dt) =
+        ((SELF_COLLISION_DISTANCE * params.spacing).powi(2), params.spacing, clock.delta_secs());
     let may_collide = |a: usize, b: usize| {
         let speed = Vec3A::from_vec4(particles.velocities[a] - particles.velocities[b]).length();
         Vec3A::from_vec4(particles.positions[a] - particles.positions[b]).length() - spacing
@@ -134,9 +136,11 @@ pub(crate) fn take_solid_pairs(
     chunks.resize_with(neighbors.len(), Vec::new);
     shell_contacts.pairs.resize_with(neighbors.len(), Vec::new);
     rest_and_piece.resize(solid_slots.len(), Vec4::ZERO);
-    (&mut rest_and_piece[..], solid_slots).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(rest_and_piece, it)| {
-        *rest_and_piece = it.rest.extend(if it.at.is_none() || it.can_slip { f32::NAN } else { it.piece as f32 });
-    });
+    (&mut rest_and_piece[..], solid_slots).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(
+        |(rest_and_piece, it)| {
+            *rest_and_piece = it.rest.extend(if it.at.is_none() || it.can_slip { f32::NAN } else { it.piece as f32 });
+        },
+    );
     let jobs = (
         &mut neighbors[..],
         &mut chunks[..],
@@ -206,7 +210,8 @@ pub(crate) fn subtract_last_pressure(solids: &mut SolidBodies, particles: &mut P
         for ((&slot, state), pressure_acceleration) in
             solid.slots.iter().zip(&solid.motions).zip(&solid.pressure_accelerations)
         {
-            let (velocity, start_velocity) = (&mut particles.velocities[slot as usize], state.velocity - *pressure_acceleration * dt);
+            let (velocity, start_velocity) =
+                (&mut particles.velocities[slot as usize], state.velocity - *pressure_acceleration * dt);
             // `advance` adds the solved velocity over dt, so take off the velocity that the solves start from.
             solid.external_accelerations.push((Vec3A::from_vec4(*velocity) - state.velocity - start_velocity) / dt);
             *velocity = start_velocity.extend(velocity.w);
@@ -221,7 +226,8 @@ pub(crate) fn record_pressure_acceleration(solids: &mut SolidBodies, particles: 
         for ((&slot, state), pressure_acceleration) in
             solid.slots.iter().zip(&solid.motions).zip(&mut solid.pressure_accelerations)
         {
-            *pressure_acceleration += (Vec3A::from_vec4(particles.velocities[slot as usize]) - state.velocity) / clock.delta_secs();
+            *pressure_acceleration +=
+                (Vec3A::from_vec4(particles.velocities[slot as usize]) - state.velocity) / clock.delta_secs();
         }
     }
 }
@@ -332,7 +338,10 @@ pub(crate) fn advance(
             }
             solid.rigid.iter_mut().for_each(|cluster| cluster.kick(dt));
         });
-        solver.anchors.iter().for_each(|&(body, delta_velocity)| bodies[body].velocity = bodies[body].velocity + delta_velocity);
+        solver
+            .anchors
+            .iter()
+            .for_each(|&(body, delta_velocity)| bodies[body].velocity = bodies[body].velocity + delta_velocity);
         let subcycle = Subcycle {
             time: index as f32 * dt,
             dt,
@@ -404,7 +413,8 @@ impl ContactSolver {
         let is_brittle = solids.bodies.iter().any(SolidBody::is_brittle);
         let has_rigid = !self.anchors.is_empty() || solids.bodies.iter().any(|solid| !solid.rigid.is_empty());
         for cracks in 0..=MAX_CRACKS {
-            let bodies = &mut ContactBodies { castings: &mut solids.bodies, bodies: rigid_bodies, liquid: liquid.reborrow() };
+            let bodies =
+                &mut ContactBodies { castings: &mut solids.bodies, bodies: rigid_bodies, liquid: liquid.reborrow() };
             if is_brittle {
                 self.all.iter_mut().for_each(|contact| contact.note_closing(bodies));
             }
@@ -427,7 +437,14 @@ impl ContactSolver {
             }
             if !is_brittle
                 || cracks == MAX_CRACKS
-                || !self.cracking.crack(solids, rigid_bodies, &mut liquid, &mut self.all, &shell_contacts.contacts, subcycle)
+                || !self.cracking.crack(
+                    solids,
+                    rigid_bodies,
+                    &mut liquid,
+                    &mut self.all,
+                    &shell_contacts.contacts,
+                    subcycle,
+                )
             {
                 break;
             }

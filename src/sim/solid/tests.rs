@@ -103,7 +103,9 @@ fn assert_balanced(forces: &[Vec3A], states: &[ParticleState], limit: f32) {
 #[test]
 fn rigid_motion_of_a_block_a_sheet_or_a_rod_meets_no_force() {
     let (turn, spin) = (Quat::from_scaled_axis(Vec3::new(1.2, -0.7, 1.5)), Vec3A::new(1.0, 2.0, 3.0));
-    for (simd_level, model) in SimdLevel::all().into_iter().flat_map(|simd_level| BONDED.map(|model| (simd_level, model))) {
+    for (simd_level, model) in
+        SimdLevel::all().into_iter().flat_map(|simd_level| BONDED.map(|model| (simd_level, model)))
+    {
         for rest in [[10, 10, 10], [20, 20, 1], [20, 1, 1]].map(lattice) {
             let mut solid = Solid::new(&rest, &substance(model), simd_level);
             let stretched = largest(&solid.settled_forces(&still(rest.iter().map(|at| at * 1.01))));
@@ -117,7 +119,9 @@ fn rigid_motion_of_a_block_a_sheet_or_a_rod_meets_no_force() {
 
 #[test]
 fn a_uniform_strain_gives_hookes_stress_on_every_vector_path_and_any_cloud() {
-    for (simd_level, model) in SimdLevel::all().into_iter().flat_map(|simd_level| BONDED.map(|model| (simd_level, model))) {
+    for (simd_level, model) in
+        SimdLevel::all().into_iter().flat_map(|simd_level| BONDED.map(|model| (simd_level, model)))
+    {
         let rest = jittered(&lattice([10, 10, 10]), 0.15);
         let states = still(rest.iter().map(|at| at * Vec3A::new(1.1, 1.0, 1.0)));
         let found = stress(&Solid::new(&rest, &substance(model), simd_level).settled_forces(&states), &rest);

@@ -48,7 +48,8 @@ impl Covariance {
             let offset = (other - center) * per_metre;
             let squared_ratio = offset.dot(offset) * (1.0 / (REACH * REACH));
             // Padding is the particle itself, and is recognised by its zero distance.
-            let is_counted = if RANKED { squared_ratio.simd_gt(0.0) & other_rank.simd_ge(rank) } else { squared_ratio.simd_gt(0.0) };
+            let is_counted =
+                if RANKED { squared_ratio.simd_gt(0.0) & other_rank.simd_ge(rank) } else { squared_ratio.simd_gt(0.0) };
             let weight = is_counted.select((one - squared_ratio * squared_ratio).max(0.0), zero);
             let weighted_offset = offset * weight;
             (total, mean) = (total + weight, mean + weighted_offset);
@@ -83,7 +84,11 @@ impl Covariance {
     #[inline]
     pub fn covariance(&self) -> Mat3A {
         let (diagonal, off_diagonal) = (self.diagonal, self.skew);
-        let columns = [off_diagonal.xxzz().with_x(diagonal.x), off_diagonal.xyyy().with_y(diagonal.y), off_diagonal.zyyy().with_z(diagonal.z)];
+        let columns = [
+            off_diagonal.xxzz().with_x(diagonal.x),
+            off_diagonal.xyyy().with_y(diagonal.y),
+            off_diagonal.zyyy().with_z(diagonal.z),
+        ];
         let [x, y, z] = columns.map(Vec3A::from_vec4);
         Mat3A::from_cols(x, y, z)
     }

@@ -62,12 +62,20 @@ impl<S: Simd> BlockKernel<S> {
         let Some(first) = self.first_merged else {
             let (weight, slope) = wide_weight_and_fall(simd, distance);
             let (weight, slope) = (is_padding.select(zero, weight), is_padding.select(zero, slope));
-            return Sample { weight, fall: slope, correction: one, most_coupling: one * MAX_COUPLING, volume_ratio: one };
+            return Sample {
+                weight,
+                fall: slope,
+                correction: one,
+                most_coupling: one * MAX_COUPLING,
+                volume_ratio: one,
+            };
         };
         let (is_own_merged, is_merged) = (self.own.simd_ge(first), others.simd_ge(first));
         let mixed_inverse_width = one * (2.0 / 3.0);
-        let inverse_width = is_own_merged.select(is_merged.select(one * 0.5, mixed_inverse_width), is_merged.select(mixed_inverse_width, one));
-        let scale = is_padding.select(zero, is_merged.select(one * 8.0, one) * inverse_width * inverse_width * inverse_width);
+        let inverse_width = is_own_merged
+            .select(is_merged.select(one * 0.5, mixed_inverse_width), is_merged.select(mixed_inverse_width, one));
+        let scale =
+            is_padding.select(zero, is_merged.select(one * 8.0, one) * inverse_width * inverse_width * inverse_width);
         let (weight, slope) = wide_weight_and_fall(simd, distance * inverse_width);
         let correction =
             is_own_merged.select(is_merged.select(one, one * FROM_FINE), is_merged.select(one * FROM_MERGED, one));

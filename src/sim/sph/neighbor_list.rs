@@ -205,7 +205,8 @@ impl NeighborChunk {
 
     /// The slots of one particle's neighbours, given its index within the chunk.
     pub fn neighbors(&self, local_index: usize) -> impl Iterator<Item = usize> + Clone + '_ {
-        let others = self.others[self.rows(local_index / LANES)].iter().map(move |row| row[local_index % LANES] as usize);
+        let others =
+            self.others[self.rows(local_index / LANES)].iter().map(move |row| row[local_index % LANES] as usize);
         others.filter(move |&other| other != self.first_particle + local_index)
     }
 

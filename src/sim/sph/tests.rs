@@ -92,7 +92,13 @@ fn scalar_sums(points: &[Vec4], field: &[Vec4], own: usize, others: impl Iterato
 }
 
 /// The sums that the vector loops give for one particle, by its index within the chunk.
-fn vector_sums(simd_level: SimdLevel, chunk: &mut NeighborChunk, points: &[Vec4], field: &[Vec4], local_index: usize) -> Sums {
+fn vector_sums(
+    simd_level: SimdLevel,
+    chunk: &mut NeighborChunk,
+    points: &[Vec4],
+    field: &[Vec4],
+    local_index: usize,
+) -> Sums {
     let (block, lane, s) = (local_index / LANES, local_index % LANES, SPACING);
     let values: Vec<f32> = field.iter().map(|record| record.w).collect();
     vectorised!(simd_level, simd => {

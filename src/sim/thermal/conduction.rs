@@ -117,11 +117,13 @@ pub(crate) fn link(
     );
     fill(values, states, |state| state.resistivity);
     conductances.resize_with(neighbors.len(), Links::default);
-    (&mut conductances[..], states.par_chunks_mut(CHUNK), &neighbors[..]).into_par_iter().for_each(|(conductances, states, neighbors)| {
-        vectorised!(params.path, simd => link_chunk(
-            simd, neighbors, &particles.positions, values, params.spacing, states, conductances
-        ));
-    });
+    (&mut conductances[..], states.par_chunks_mut(CHUNK), &neighbors[..]).into_par_iter().for_each(
+        |(conductances, states, neighbors)| {
+            vectorised!(params.path, simd => link_chunk(
+                simd, neighbors, &particles.positions, values, params.spacing, states, conductances
+            ));
+        },
+    );
 }
 
 /// Finds the conductances of one chunk's pairs, and each particle's sums of conductance and number density.
@@ -158,7 +160,9 @@ fn link_chunk<S: Simd>(
             neighbor_conductance += conductance;
         }
         conductances.ends[block] = conductances.rows.len();
-        states.iter_mut().enumerate().for_each(|(lane, state)| (state.cover, state.inner) = (neighbor_density[lane], neighbor_conductance[lane]));
+        states.iter_mut().enumerate().for_each(|(lane, state)| {
+            (state.cover, state.inner) = (neighbor_density[lane], neighbor_conductance[lane])
+        });
     }
 }
 
@@ -177,13 +181,16 @@ pub(crate) fn expose(conduction: &mut Conduction, collision: &CollisionState, pa
         }
     };
     boundaries.for_each_sample(|sample, slot| add_boundary(slot, sample.collider, sample.density));
-    boundaries
-        .planes()
-        .for_each(|(slot, plane)| add_boundary(slot, plane.collider, wall_density_and_fall(plane.face.distance / spacing).0));
+    boundaries.planes().for_each(|(slot, plane)| {
+        add_boundary(slot, plane.collider, wall_density_and_fall(plane.face.distance / spacing).0)
+    });
     if let Some(air_temperature) = params.ambient_temperature {
         for state in states {
             let open_faces = (1.0 - OWN_WEIGHT - GAPS - state.cover) / (LAYER_WEIGHT - GAPS);
-            state.expose(open_faces * spacing * spacing / (1.0 / AIR_TRANSFER + 0.5 * spacing * state.resistivity), air_temperature);
+            state.expose(
+                open_faces * spacing * spacing / (1.0 / AIR_TRANSFER + 0.5 * spacing * state.resistivity),
+                air_temperature,
+            );
         }
     }
 }
@@ -242,7 +249,8 @@ fn conduct_chunk<S: Simd>(
         }
         start = conductances.ends[block];
         for (lane, (state, position)) in states.iter_mut().zip(positions).enumerate() {
-            state.enthalpy += f64::from((heat_flow[lane] + state.outer * (state.outside - own[lane])) * dt * position.w);
+            state.enthalpy +=
+                f64::from((heat_flow[lane] + state.outer * (state.outside - own[lane])) * dt * position.w);
         }
     }
 }

@@ -35,13 +35,15 @@ impl EnthalpyCurve {
     /// Returns the enthalpy at a temperature in K and a molten fraction from 0 to 1.
     pub fn enthalpy(&self, temperature: f32, molten_fraction: f32) -> f64 {
         let above_melting = f64::from(temperature) - self.melting_point;
-        above_melting * if above_melting < 0.0 { self.solid_capacity } else { self.liquid_capacity } + self.latent * f64::from(molten_fraction)
+        above_melting * if above_melting < 0.0 { self.solid_capacity } else { self.liquid_capacity }
+            + self.latent * f64::from(molten_fraction)
     }
 
     /// Returns the temperature at an enthalpy, in K.
     #[inline]
     pub fn temperature(&self, enthalpy: f64) -> f32 {
-        let above_melting = enthalpy.min(0.0) / self.solid_capacity + (enthalpy - self.latent).max(0.0) / self.liquid_capacity;
+        let above_melting =
+            enthalpy.min(0.0) / self.solid_capacity + (enthalpy - self.latent).max(0.0) / self.liquid_capacity;
         (self.melting_point + above_melting) as f32
     }
 

@@ -147,7 +147,9 @@ impl ViscoelasticMaterial {
     pub fn stable_step(&self, stretch: &ElasticStretch) -> f32 {
         let max_squared_stretch = (stretch.tensor.diagonal().element_sum() - 2.0).max(1.0);
         COURANT
-            * (self.inertia / (self.bulk + 2.0 * self.shear * max_squared_stretch).max(1.2 * KINK_STIFFNESS * self.shear)).sqrt()
+            * (self.inertia
+                / (self.bulk + 2.0 * self.shear * max_squared_stretch).max(1.2 * KINK_STIFFNESS * self.shear))
+            .sqrt()
     }
 
     /// Advances the stretch by `dt` seconds, relaxes it, and returns the terms of the particle's pair forces.
@@ -170,7 +172,9 @@ impl ViscoelasticMaterial {
         let softening = (MOST_SENSITIVITY / sensitivity.max(MOST_SENSITIVITY)).sqrt();
         // The Cayley form of the step keeps a rotation from stretching anything.
         let velocity_gradient = moments.flow * inverse_moment;
-        let half_step = (velocity_gradient - (velocity_gradient + velocity_gradient.transpose()) * (0.5 * (1.0 - softening))) * (0.5 * dt);
+        let half_step = (velocity_gradient
+            - (velocity_gradient + velocity_gradient.transpose()) * (0.5 * (1.0 - softening)))
+            * (0.5 * dt);
         let step = (Mat3A::IDENTITY - half_step).inverse() * (Mat3A::IDENTITY + half_step);
         let deformed = step * Mat3A::from(stretch.tensor) * step.transpose();
         let volume_ratio = deformed.determinant().sqrt();
@@ -182,16 +186,19 @@ impl ViscoelasticMaterial {
         let mean = Mat3A::IDENTITY * (isochoric.diagonal().element_sum() / 3.0);
         let deviator = isochoric - mean;
         let strain = 0.5 * (deviator * deviator).diagonal().element_sum().sqrt();
-        let (strain_step, nonaffine_step) =
-            (half_step + half_step.transpose(), (moments.drift - velocity_gradient * moments.weighted_offset_sum) * (self.spacing * dt));
+        let (strain_step, nonaffine_step) = (
+            half_step + half_step.transpose(),
+            (moments.drift - velocity_gradient * moments.weighted_offset_sum) * (self.spacing * dt),
+        );
         let squared_step = (strain_step * strain_step).diagonal().element_sum() + nonaffine_step.length_squared();
         let retained = (1.0 + STRAIN_RATE_RELAXATION * squared_step).recip();
         let relaxed_strain =
             retained * (strain + (strain - self.yield_strain).max(0.0) * (-self.creep * dt).exp_m1()).min(MAX_STRAIN);
         let isochoric = mean + deviator * (relaxed_strain / strain.max(f32::MIN_POSITIVE));
         // Pressure bears all compression, and a particle that has any pressure cannot really be dilated.
-        let dilation =
-            retained * (volume_ratio - 1.0).clamp(0.0, MAX_SWELLING) * if has_pressure { (-self.creep * dt).exp() } else { 1.0 };
+        let dilation = retained
+            * (volume_ratio - 1.0).clamp(0.0, MAX_SWELLING)
+            * if has_pressure { (-self.creep * dt).exp() } else { 1.0 };
         let next = isochoric * ((1.0 + dilation).powi(2) / isochoric.determinant()).cbrt();
         let nonaffine = step * Vec3A::from(stretch.kink) + nonaffine_step;
         let nonaffine = (nonaffine * (retained * (-KINK_CREEP * self.creep * dt).exp())).clamp_length_max(MAX_KINK);
@@ -200,6 +207,9 @@ impl ViscoelasticMaterial {
             (next - Mat3A::IDENTITY) * self.shear + Mat3A::IDENTITY * (dilation * self.bulk),
             nonaffine * (self.shear * self.spacing * KINK_STIFFNESS),
         );
-        Response { pull: (stress * softening - outer(nonaffine, moments.weighted_offset_sum)) * inverse_moment, kink: nonaffine }
+        Response {
+            pull: (stress * softening - outer(nonaffine, moments.weighted_offset_sum)) * inverse_moment,
+            kink: nonaffine,
+        }
     }
 }

@@ -74,7 +74,8 @@ impl Viscoelastic {
         let max_inverse_mass = viscoelastic.clone().map(|(.., inverse_mass)| inverse_mass).fold(0.0, f32::max);
         // A particle's stress also moves its neighbours, which may be far lighter.
         let steps = viscoelastic.map(|(material, stretch, inverse_mass)| {
-            self.gels[material as usize].1.stable_step(stretch) * (SAFE_MASS_RATIO * inverse_mass / max_inverse_mass).min(1.0).sqrt()
+            self.gels[material as usize].1.stable_step(stretch)
+                * (SAFE_MASS_RATIO * inverse_mass / max_inverse_mass).min(1.0).sqrt()
         });
         steps.fold(f32::INFINITY, f32::min)
     }
@@ -102,10 +103,14 @@ pub(crate) fn apply_stress(
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let (Viscoelastic { cells: states, gels: materials, motions: masked_velocities, responses: force_terms }, dt) = (viscoelastic, clock.delta_secs());
+    let (Viscoelastic { cells: states, gels: materials, motions: masked_velocities, responses: force_terms }, dt) =
+        (viscoelastic, clock.delta_secs());
     masked_velocities.clear();
     masked_velocities.extend(
-        states.iter().zip(&*particles.velocities).map(|(state, velocity)| velocity.with_w(f32::from(state.gel.is_some()))),
+        states
+            .iter()
+            .zip(&*particles.velocities)
+            .map(|(state, velocity)| velocity.with_w(f32::from(state.gel.is_some()))),
     );
     force_terms.iter_mut().for_each(|list| list.resize(states.len(), Vec4::ZERO));
     let [x, y, z, nonaffines] = force_terms.each_mut().map(|list| list.par_chunks_mut(CHUNK));
@@ -121,7 +126,8 @@ pub(crate) fn apply_stress(
                     let Some(material) = state.gel else { continue };
                     let slot = neighbors.first_block() * LANES + index;
                     let material = materials[material as usize].1.for_mass(particles.positions[slot].w.recip());
-                    let Response { pull: stress, kink: nonaffine } = material.advance(&mut state.stretch, moments, particles.pressures[slot] > 0.0, dt);
+                    let Response { pull: stress, kink: nonaffine } =
+                        material.advance(&mut state.stretch, moments, particles.pressures[slot] > 0.0, dt);
                     [x[index], y[index], z[index]] = [0, 1, 2].map(|column| stress.col(column).extend(0.0));
                     nonaffines[index] = nonaffine.extend(1.0);
                 }
@@ -155,7 +161,8 @@ fn sum_neighbor_moments<S: Simd>(
     masked_velocities: &[Vec4],
     spacing: f32,
 ) -> [NeighborMoments; LANES] {
-    let (center, own_velocity) = (neighbors.own(simd, block, positions).0, neighbors.own(simd, block, masked_velocities).0);
+    let (center, own_velocity) =
+        (neighbors.own(simd, block, positions).0, neighbors.own(simd, block, masked_velocities).0);
     let zero = Wide3::splat(simd, Vec3::ZERO);
     let (mut moment, mut velocity_moment, mut weighted_offset_sum, mut weighted_velocity_sum) =
         (WideMatrix(zero, zero, zero), WideMatrix(zero, zero, zero), zero, zero);
@@ -165,10 +172,15 @@ fn sum_neighbor_moments<S: Simd>(
         let weight = weight(simd, offset, spacing) * is_viscoelastic;
         let gradient = offset * weight;
         (moment, velocity_moment) = (moment.add_outer(offset, gradient), velocity_moment.add_outer(velocity, gradient));
-        (weighted_offset_sum, weighted_velocity_sum) = (offset.mul_add(weight, weighted_offset_sum), velocity.mul_add(weight, weighted_velocity_sum));
+        (weighted_offset_sum, weighted_velocity_sum) =
+            (offset.mul_add(weight, weighted_offset_sum), velocity.mul_add(weight, weighted_velocity_sum));
     }
-    let (moment, velocity_moment, weighted_offset_sum, weighted_velocity_sum) =
-        (moment.to_lanes(), velocity_moment.to_lanes(), weighted_offset_sum.to_lanes(), weighted_velocity_sum.to_lanes());
+    let (moment, velocity_moment, weighted_offset_sum, weighted_velocity_sum) = (
+        moment.to_lanes(),
+        velocity_moment.to_lanes(),
+        weighted_offset_sum.to_lanes(),
+        weighted_velocity_sum.to_lanes(),
+    );
     std::array::from_fn(|lane| NeighborMoments {
         moment: moment.lane(lane),
         flow: velocity_moment.lane(lane),

@@ -71,7 +71,8 @@ pub(super) fn pack(outlines: &[Outline]) -> (Vec<AtlasSlot>, IVec2) {
         loop {
             let free_width = width - frontier.iter().min().unwrap_or(&0);
             let fitting = remaining.iter().enumerate().rev().filter(|(_, patch)| outlines[**patch].width < free_width);
-            let tries = fitting.filter_map(|(rank, &patch)| Some((rank, best_berth(outlines[patch], &frontier, width)?)));
+            let tries =
+                fitting.filter_map(|(rank, &patch)| Some((rank, best_berth(outlines[patch], &frontier, width)?)));
             let Some((rank, (_, slot))) = tries.take(CANDIDATES).min_by_key(|(_, (waste, _))| *waste) else { break };
             let patch = remaining.remove(rank);
             for row in 0..=outlines[patch].height {

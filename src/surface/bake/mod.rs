@@ -156,11 +156,7 @@ fn simplified(cloud: &Cloud, error: f32) -> Result<Vec<Triangle>, ShapeError> {
     let coarse = TriangleSoup { triangles: kept.as_chunks().0.to_vec(), ..soup };
     // The vertex normals mostly follow the coarse mesh, so that the maps never have to turn a normal right round.
     let smooth = Vec::from_iter(
-        coarse
-            .smooth_normals(0)
-            .into_iter()
-            .zip(normals)
-            .map(|(own, exact)| (own + 0.5 * exact).normalize_or(own)),
+        coarse.smooth_normals(0).into_iter().zip(normals).map(|(own, exact)| (own + 0.5 * exact).normalize_or(own)),
     );
     let triangle = |&(mut vertices): &[u32; 3]| {
         let length = |first: &usize| {

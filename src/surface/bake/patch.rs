@@ -98,8 +98,9 @@ impl Patch {
         let last = IVec2::new(self.outline.width, self.outline.height);
         let at = |step: IVec2| self.at((position.as_ivec2() + step).min(last));
         let [a, b, c, d] = [IVec2::ZERO, IVec2::X, IVec2::Y, IVec2::ONE].map(at);
-        [0, 1]
-            .map(|map| a[map].lerp(b[map], position.x.fract()).lerp(c[map].lerp(d[map], position.x.fract()), position.y.fract()))
+        [0, 1].map(|map| {
+            a[map].lerp(b[map], position.x.fract()).lerp(c[map].lerp(d[map], position.x.fract()), position.y.fract())
+        })
     }
 
     /// The root mean square error against a finer patch: that of the colours or a third of that of the normals,

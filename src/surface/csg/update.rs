@@ -87,7 +87,10 @@ pub(crate) fn sample_shapes(
                 sample(&TriangleSoup::from_mesh(&mesh)?, normals, &colors, domain.params.spacing / style.detail);
             unclipped.iter_mut().for_each(|surfel| surfel.binding = Binding::FIRST);
             let skin = Skin::rigid(entity);
-            leaves.insert(entity, Leaf { placed: resolved, style: style.clone(), whole: unclipped, pose, clipped: None, skin });
+            leaves.insert(
+                entity,
+                Leaf { placed: resolved, style: style.clone(), whole: unclipped, pose, clipped: None, skin },
+            );
             Ok(())
         };
         match refresh() {

@@ -39,8 +39,9 @@ struct Builder {
 /// the last. It is fastest if each point lies near the one before.
 pub(super) fn tetrahedra(points: &[Vec3]) -> Vec<[u32; 4]> {
     let (bounds, count) = (Aabb::around(points.iter().copied()), points.len() as u32);
-    let far = [[1.0, 1.0, 1.0], [1.0, -1.0, -1.0], [-1.0, 1.0, -1.0], [-1.0, -1.0, 1.0]]
-        .map(|direction| bounds.centre().as_dvec3() + DVec3::from(direction) * f64::from(20.0 * bounds.size().length() + 1.0));
+    let far = [[1.0, 1.0, 1.0], [1.0, -1.0, -1.0], [-1.0, 1.0, -1.0], [-1.0, -1.0, 1.0]].map(|direction| {
+        bounds.centre().as_dvec3() + DVec3::from(direction) * f64::from(20.0 * bounds.size().length() + 1.0)
+    });
     let points = points.iter().map(|point| point.as_dvec3()).chain(far).map(|DVec3 { x, y, z }| Coord3D { x, y, z });
     let first = Tetrahedron { corners: [0, 1, 2, 3].map(|it| count + it), neighbours: [NONE; 4], doomed_by: NONE };
     let mut builder = Builder {
@@ -145,7 +146,10 @@ mod tests {
         let mut volume = 0.0;
         for corners in tetrahedra(&points).into_iter().filter(|corners| corners.iter().all(|&it| it < 150)) {
             let [a, b, c, d] = corners.map(|corner| coordinates(&points[corner as usize]));
-            assert!(orient3d(a, b, c, d) > 0.0 && points.iter().all(|point| insphere(a, b, c, d, coordinates(point)) <= 0.0));
+            assert!(
+                orient3d(a, b, c, d) > 0.0
+                    && points.iter().all(|point| insphere(a, b, c, d, coordinates(point)) <= 0.0)
+            );
             volume += orient3d(a, b, c, d) / 6.0;
         }
         assert!((volume - 64.0).abs() < 1e-9, "{volume}");

@@ -118,7 +118,8 @@ fn extract_cluster(liquid: &[Vec3], gas: &[Vec3]) -> TriangleSoup {
     let tree = KdTree::new(liquid);
     let mut air = surrounding_air(liquid, &tree);
     air.extend(
-        gas.iter().filter(|&&position| tree.nearest(position, 1).any(|(_, squared)| (0.25..BAND * BAND).contains(&squared))),
+        gas.iter()
+            .filter(|&&position| tree.nearest(position, 1).any(|(_, squared)| (0.25..BAND * BAND).contains(&squared))),
     );
     let near_air = KdTree::new(&air);
     let outer =
@@ -178,12 +179,16 @@ fn surrounding_air(liquid: &[Vec3], tree: &KdTree) -> Vec<Vec3> {
 /// Finds by bisection where the colour field crosses its isovalue on an edge from liquid to air. `air_end` is `None`
 /// for one of the four enclosing points.
 fn crossing(liquid_end: Vec3, air_end: Option<Vec3>, liquid: &[Vec3], tree: &KdTree) -> Vec3 {
-    let (direction, length) = air_end.map_or((Vec3::ZERO, 1.0), |air_end| (air_end - liquid_end).normalize_and_length());
+    let (direction, length) =
+        air_end.map_or((Vec3::ZERO, 1.0), |air_end| (air_end - liquid_end).normalize_and_length());
     let mut bracket = [LONE.min(0.5 * length), (length - LONE).max(0.5 * length)];
-    let near: Vec<_> =
-        tree.within(liquid_end + direction * length / 2.0, REACH + length.min(4.0) / 2.0 - LONE).map(|it| liquid[it.0]).collect();
-    let color_field =
-        |position: Vec3| near.iter().map(|other| (1.0 - other.distance(position) / REACH).max(0.0).powi(3)).sum::<f32>();
+    let near: Vec<_> = tree
+        .within(liquid_end + direction * length / 2.0, REACH + length.min(4.0) / 2.0 - LONE)
+        .map(|it| liquid[it.0])
+        .collect();
+    let color_field = |position: Vec3| {
+        near.iter().map(|other| (1.0 - other.distance(position) / REACH).max(0.0).powi(3)).sum::<f32>()
+    };
     for _ in 0..7 {
         let middle = bracket[0].midpoint(bracket[1]);
         bracket[usize::from(color_field(liquid_end + direction * middle) < LEVEL)] = middle;

@@ -75,7 +75,8 @@ fn span(low: IVec3, high: IVec3) -> impl Iterator<Item = IVec3> {
 #[inline(always)]
 fn add<S: Simd>(simd: S, point: Vec3, cell: f32, rows: &mut [Sums; 64]) {
     let x = Wide::simd_from(simd, std::array::from_fn::<_, 8, _>(|node| point.x - node as f32 * cell));
-    let (remaining_yz, distance_x) = (Wide::splat(simd, REACH * REACH) - x * x, point.x - point.x.clamp(0.0, 7.0 * cell));
+    let (remaining_yz, distance_x) =
+        (Wide::splat(simd, REACH * REACH) - x * x, point.x - point.x.clamp(0.0, 7.0 * cell));
     let reached = |center: f32, squared: f32| {
         ((center - squared.sqrt()) / cell + 1.0) as usize..(((center + squared.sqrt()) / cell + 1.0) as usize).min(8)
     };
@@ -124,7 +125,15 @@ fn values(rows: &[Sums; 64]) -> Values {
         }
         let (gradient_sum, diagonal, off_diagonal) = (vector(4), vector(7), vector(10));
         let moment = Mat3A::from_cols_array(&[
-            diagonal.x, off_diagonal.x, off_diagonal.z, off_diagonal.x, diagonal.y, off_diagonal.y, off_diagonal.z, off_diagonal.y, diagonal.z,
+            diagonal.x,
+            off_diagonal.x,
+            off_diagonal.z,
+            off_diagonal.x,
+            diagonal.y,
+            off_diagonal.y,
+            off_diagonal.z,
+            off_diagonal.y,
+            diagonal.z,
         ]);
         let shift = outer(centroid, gradient_sum);
         let eigenvalue = largest_eigenvalue((moment - (shift + shift.transpose()) * 0.5) * 6.0);

@@ -112,7 +112,9 @@ impl Brush {
                 let contact = self.swing(tuft, current_pose, targets);
                 let Tuft { tip, mark: last_contact, .. } = self.tufts[tuft];
                 match contact {
-                    Some(_) if step < steps && last_contact.is_some_and(|last_contact| last_contact.distance(tip) < radius) => {}
+                    Some(_)
+                        if step < steps
+                            && last_contact.is_some_and(|last_contact| last_contact.distance(tip) < radius) => {}
                     Some(target) => {
                         self.paint(tuft, if step == steps { dt.max(STEP) } else { 0.0 }, &mut targets[target])
                     }
@@ -162,7 +164,8 @@ impl Brush {
         target.apply(contact, |texel, fraction, own_area| {
             tuft.film -= texel.exchange(tuft.film, fraction.min(area / own_area)) * (own_area / area);
             let refill = ((fresh_film.w - tuft.film.w) * area).min(tuft.store).max(0.0);
-            (tuft.film, tuft.store) = (tuft.film + fresh_film * (refill / (area * fresh_film.w.max(1e-12))), tuft.store - refill);
+            (tuft.film, tuft.store) =
+                (tuft.film + fresh_film * (refill / (area * fresh_film.w.max(1e-12))), tuft.store - refill);
         });
     }
 

@@ -209,7 +209,8 @@ impl PaintLayer {
         let grid = &self.daubs[index];
         let (mean, unpainted) = (Texel::mean(&grid.texels), [Texel::default()]);
         let around = grid.beyond.iter().filter_map(|link| self.of_surfel.get(link.0 as usize));
-        let around = around.flat_map(|&other| self.daubs.get(other as usize).map_or(&unpainted[..], |other| &other.texels));
+        let around =
+            around.flat_map(|&other| self.daubs.get(other as usize).map_or(&unpainted[..], |other| &other.texels));
         grid.texels.iter().chain(around).all(|texel| texel.is_like(&mean))
     }
 
@@ -302,7 +303,9 @@ impl PaintLayer {
             Err(_) => 0.0,
         };
         let slope = |direction: usize| {
-            parent.axes[direction] * ((neighbor_height(direction) - neighbor_height(direction + 2)) / (2.0 * step * parent.axes[direction].length_squared()))
+            parent.axes[direction]
+                * ((neighbor_height(direction) - neighbor_height(direction + 2))
+                    / (2.0 * step * parent.axes[direction].length_squared()))
         };
         // Raising it by more than half its radius would open gaps between it and its neighbours.
         surfel.centre += normal * height(paint).min(0.5 * surfel.radius());

@@ -130,7 +130,9 @@ impl SurfelTexels {
         self.grounds = (0..self.texels.len()).map(blend).collect();
         let border_link = |number: usize| {
             let (direction, along) = (WAYS[number / self.side], (number % self.side) as i32);
-            let edge = direction.max(IVec2::ZERO) * self.side as i32 + direction.min(IVec2::ZERO) + direction.yx().abs() * along;
+            let edge = direction.max(IVec2::ZERO) * self.side as i32
+                + direction.min(IVec2::ZERO)
+                + direction.yx().abs() * along;
             let point = own.point(self.place(edge) * half_width);
             let others =
                 near.iter().filter(|&&it| it != self.parent as usize && base[it].normal().dot(own.normal()) > 0.5);

@@ -106,9 +106,14 @@ pub(crate) fn paint(
         let (reach, owner) = (target.bounds.grown(REACH * params.spacing), target.skin.owner);
         let takes_stains = dt > 0.0 && target.skin.coat.as_ref().is_some_and(|layer| layer.settings.takes_stains);
         let body = |particle: &ExtractedParticle| particles.sources[particle.body as usize].entity;
-        let is_liquid = |particle: &&ExtractedParticle| particle.entity.is_some() && particle.piece.is_none() && particle.froth == 0.0;
+        let is_liquid = |particle: &&ExtractedParticle| {
+            particle.entity.is_some() && particle.piece.is_none() && particle.froth == 0.0
+        };
         let extracted_particles = if takes_stains { &extracted.motes[..] } else { &[] };
-        let near = extracted_particles.iter().filter(is_liquid).filter(|particle| reach.contains(particle.position) && body(particle) != owner);
+        let near = extracted_particles
+            .iter()
+            .filter(is_liquid)
+            .filter(|particle| reach.contains(particle.position) && body(particle) != owner);
         let stride = near.clone().count().div_ceil(MOST_MARKS).max(1);
         for particle in near.skip(*turn % stride).step_by(stride) {
             if let Ok(substance) = substances.get(body(particle)) {

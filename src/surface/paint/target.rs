@@ -54,7 +54,8 @@ pub(crate) struct PaintTarget<'a> {
 impl<'a> PaintTarget<'a> {
     /// Returns `None` for a skin that is not paintable, has no surfels or is dormant.
     pub fn new(skin: &'a mut Skin) -> Option<Self> {
-        let (local_bounds, max_radius) = skin.coat.as_ref()?.bounds.filter(|_| !skin.whole.is_empty() && !skin.is_dormant)?;
+        let (local_bounds, max_radius) =
+            skin.coat.as_ref()?.bounds.filter(|_| !skin.whole.is_empty() && !skin.is_dormant)?;
         let joints = skin.rig.joints.iter().filter(|joint| !joint.is_lost).map(|joint| joint.now.into());
         let bounds = match skin.pose() {
             Some(pose) => local_bounds.transformed(pose),
@@ -74,8 +75,9 @@ impl<'a> PaintTarget<'a> {
                     rig.joints[joint].now.into()
                 }
             };
-            let bones =
-                self.bones.get_or_init(|| KdTree::new(&Vec::from_iter(rig.bones.iter().map(|bone| position(bone.joint)))));
+            let bones = self
+                .bones
+                .get_or_init(|| KdTree::new(&Vec::from_iter(rig.bones.iter().map(|bone| position(bone.joint)))));
             Some(rig.bones[bones.nearest(point, 1).next()?.0].pose)
         })?;
         Some(pose.inverse().transform_point3(point)).filter(|point| point.is_finite())

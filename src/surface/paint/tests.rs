@@ -64,7 +64,8 @@ fn paint_passes_both_ways_and_spreads_and_none_is_lost() {
     // What creeps ahead as a trace dries at once.
     let thickness = |skin: &Skin| -> f32 {
         let layer = skin.coat.as_ref().unwrap();
-        layer.daubs
+        layer
+            .daubs
             .iter()
             .map(|it| it.texels.iter().map(|it| it.thickness()).sum::<f32>() * layer.texel_area(it, &skin.whole))
             .sum()
@@ -82,7 +83,9 @@ fn a_fine_stroke_refines_the_surfels_and_an_even_coat_restores_them() {
     wait(&mut skin, 100, 1.0);
     assert!(count(&skin) > 2000, "{}", count(&skin));
     let flood = BrushContact { from: Vec3::Y, to: Vec3::Y, radius: 9.0, grain: 0.004, passing: 0.0, resting: 99.0 };
-    PaintTarget::new(&mut skin).unwrap().apply(flood, |texel, fraction, _| _ = texel.exchange(Vec4::splat(0.05), fraction));
+    PaintTarget::new(&mut skin)
+        .unwrap()
+        .apply(flood, |texel, fraction, _| _ = texel.exchange(Vec4::splat(0.05), fraction));
     wait(&mut skin, 200, 1.0);
     assert_eq!(count(&skin), 400);
 }

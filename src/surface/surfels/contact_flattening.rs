@@ -96,7 +96,10 @@ pub(crate) fn flatten(
         for patch in &skin.patches {
             let bone = &skin.rig.bones[patch.bone as usize];
             let particle = extracted.motes.get(skin.slot(bone.joint)).filter(|particle| !particle.is_shell);
-            let Some((piece, body)) = particle.and_then(|particle| particle.piece.zip(extracted.shown(particle))) else { continue };
+            let Some((piece, body)) = particle.and_then(|particle| particle.piece.zip(extracted.shown(particle)))
+            else {
+                continue;
+            };
             let centre = bone.pose.transform_point3a(patch.centre);
             if pieces.iter().any(|(other, bounds)| *other != piece && bounds.contains(centre.into())) {
                 let normal = (bone.pose.matrix3.inverse().transpose() * patch.normal).normalize_or_zero();
@@ -126,7 +129,8 @@ pub(crate) fn flatten(
 fn limit<'a>(own: &Side, others: impl Iterator<Item = &'a Side>, reach: f32) -> Option<(Vec4, f32)> {
     let (mut total, mut depth, mut weighted_fraction, mut weighted_normal) = (0.0, 0.0, 0.0, Vec3A::ZERO);
     for other in others.filter(|other| other.piece != own.piece && other.normal.dot(own.normal) < OPPOSED) {
-        let (offset, compliance_fraction) = (own.centre - other.centre, other.stiffness / (own.stiffness + other.stiffness));
+        let (offset, compliance_fraction) =
+            (own.centre - other.centre, other.stiffness / (own.stiffness + other.stiffness));
         let normal = (own.normal * (1.0 - compliance_fraction) - other.normal * compliance_fraction).normalize();
         let weight = (1.0 - offset.length_squared() / (reach * reach)).max(0.0).powi(2);
         total += weight;

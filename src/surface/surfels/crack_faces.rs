@@ -80,7 +80,8 @@ impl CrackFaces {
         }
         self.unclipped.retain_mut(|surfel| rig.rebind(&mut surfel.binding, surfel.centre.into()));
         let mut surfels = self.clip_outside(rig);
-        let signature = |joint: usize| rig.links(joint).chain([joint]).map(|it| 1 + 32 * self.of(it).len()).sum::<usize>();
+        let signature =
+            |joint: usize| rig.links(joint).chain([joint]).map(|it| 1 + 32 * self.of(it).len()).sum::<usize>();
         let is_stale = |&&joint: &&usize| self.faces.get(&joint).is_none_or(|face| face.0 != signature(joint));
         let stale: Vec<usize> = self.planes.keys().filter(is_stale).copied().collect();
         let sampled: Vec<_> =
@@ -103,15 +104,19 @@ impl CrackFaces {
         let cracked = cracked.filter_map(|(index, joint)| Some((index, joint.rest, particles.get(joint.entity).ok()?)));
         let mut origin = None;
         self.planes.clear();
-        for (index, rest, (damage, rest_position)) in cracked.filter(|it| it.2.0.scars.iter().any(|crack| crack.is_open())) {
+        for (index, rest, (damage, rest_position)) in
+            cracked.filter(|it| it.2.0.scars.iter().any(|crack| crack.is_open()))
+        {
             let own_origin = rest_position.position - rig.rotation * Vec3::from(rest);
             if origin.get_or_insert(own_origin).distance(own_origin) > 0.05 * rig.spacing {
                 return self.planes.clear();
             }
             let open = damage.scars.iter().filter(|crack| crack.is_open());
             let planes = open.map(|crack| (rig.rotation.inverse() * crack.normal, crack.distance));
-            self.planes
-                .insert(index, planes.map(|(normal, distance)| normal.extend(-distance - normal.dot(rest.into()))).collect());
+            self.planes.insert(
+                index,
+                planes.map(|(normal, distance)| normal.extend(-distance - normal.dot(rest.into()))).collect(),
+            );
         }
     }
 
@@ -164,7 +169,8 @@ impl CrackFaces {
             let competitors: Vec<Vec3> =
                 rig.links(joint).filter(shares_face).map(|other| rig.joints[other].rest.into()).collect();
             let (projection, axis) = (own - normal * height(plane, own), normal.abs().max_position());
-            let is_deep = surface.nearest(projection, 1.5 * PATCH * rig.spacing + radius).is_none() && surface.contains(own);
+            let is_deep =
+                surface.nearest(projection, 1.5 * PATCH * rig.spacing + radius).is_none() && surface.contains(own);
             // The lattice is projected along the axis nearest to the normal, so that the lattices of neighbours agree.
             let [across, up] = [1, 2].map(|step| Vec3::AXES[(axis + step) % 3] * self.pitch);
             for (u, v) in (-steps..=steps).flat_map(|u| (-steps..=steps).map(move |v| (u as f32, v as f32))) {
@@ -196,7 +202,9 @@ impl CrackFaces {
         // At a corner, a second face may lie beside the nearest.
         let sideways = across.cross(up).cross(nearest.normal).normalize_or_zero() * across.length();
         let exits = [sideways, -sideways].into_iter().filter_map(|offset| {
-            surface.crossing(centre, centre + offset, 0.0).map(|face| (face.normal, face.distance - face.normal.dot(offset)))
+            surface
+                .crossing(centre, centre + offset, 0.0)
+                .map(|face| (face.normal, face.distance - face.normal.dot(offset)))
         });
         let mut faces = [(nearest.normal, nearest.distance)].into_iter().chain(exits);
         faces.all(|(inward, distance)| surfel.trim(-inward, distance + MARGIN * self.pitch))

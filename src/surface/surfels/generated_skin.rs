@@ -82,7 +82,8 @@ pub(crate) fn generate_skins(
         }
         let extracted_particles = group.slots.iter().map(|&slot| &extracted.motes[slot]);
         let origin = extracted.motes[group.slots[0]].position;
-        let members: Vec<_> = extracted_particles.filter_map(|particle| Some((particle.entity?, particle.position - origin))).collect();
+        let members: Vec<_> =
+            extracted_particles.filter_map(|particle| Some((particle.entity?, particle.position - origin))).collect();
         let may_link = |own: usize, other: usize| {
             extracted.motes[group.slots[own]].severed == 0
                 || !damages.get(members[own].0).is_ok_and(|it| it.severed.contains(&members[other].0))
@@ -99,7 +100,12 @@ pub(crate) fn generate_skins(
             } else if !extracted.motes[slot].is_covered {
                 let is_surface_particle = &mut extracted.memory(entity).is_on_surface;
                 *is_surface_particle = is_on_surface(&rig, joint, *is_surface_particle);
-                points.extend(FACES.iter().filter(|_| *is_surface_particle).filter_map(|&face| seed(&rig, joint, rotation * face)));
+                points.extend(
+                    FACES
+                        .iter()
+                        .filter(|_| *is_surface_particle)
+                        .filter_map(|&face| seed(&rig, joint, rotation * face)),
+                );
             }
         }
         let mut skin = cover(particles.sources[extracted.motes[group.slots[0]].body as usize].entity, rig, points);
@@ -107,7 +113,8 @@ pub(crate) fn generate_skins(
         if let Some(old) = generated.get(&piece).filter(|old| old.skin.coat.is_some()) {
             keep_colors(&old.skin, &mut skin);
         }
-        generated.insert(piece, GeneratedSkin { skin, signature: group.signature, time: extracted.time, stale_frames: 0 });
+        generated
+            .insert(piece, GeneratedSkin { skin, signature: group.signature, time: extracted.time, stale_frames: 0 });
     }
 }
 
@@ -117,8 +124,9 @@ fn keep_colors(old: &Skin, new: &mut Skin) {
     let world_position = |skin: &Skin, surfel: &Surfel| skin.map(&surfel.binding).transform_point3(surfel.centre);
     let tree = KdTree::new(&Vec::from_iter(painted.iter().map(|surfel| world_position(old, surfel))));
     for surfel in &mut surfels {
-        let nearest =
-            tree.nearest(world_position(new, surfel), 1).find(|&(_, squared)| squared < (0.5 * new.rig.spacing).powi(2));
+        let nearest = tree
+            .nearest(world_position(new, surfel), 1)
+            .find(|&(_, squared)| squared < (0.5 * new.rig.spacing).powi(2));
         surfel.color = nearest.map_or(surfel.color, |(index, _)| painted[index].color);
     }
     new.wear(surfels);
@@ -132,7 +140,9 @@ fn call_rolls(piece_particles: &mut EntityHashMap<PieceParticles>, extracted: &E
     }
     // Coarse particles are left out below, since they lie deep inside.
     let particles = if extracted.has_pieces { &extracted.motes[..] } else { &[] };
-    for (slot, particle) in particles.iter().enumerate().filter(|(_, particle)| particle.piece.is_some() && particle.volume < 2.0) {
+    for (slot, particle) in
+        particles.iter().enumerate().filter(|(_, particle)| particle.piece.is_some() && particle.volume < 2.0)
+    {
         let (Some(piece), Some(entity)) = (particle.piece, particle.entity) else { continue };
         let group = piece_particles.entry(piece).or_default();
         let state = entity.to_bits() ^ u64::from(particle.severed) << 48 ^ u64::from(particle.is_covered) << 60;
@@ -155,11 +165,18 @@ fn find_wounds(shape_skins: &mut [ShapeSkin]) -> EntityHashMap<Vec<Vec3A>> {
                 continue;
             }
             let faces = |is_outside: bool| {
-                FACES.iter().zip(0..).filter(move |(_, bit)| (outer_faces >> bit & 1 == 1) == is_outside).map(|it| *it.0)
+                FACES
+                    .iter()
+                    .zip(0..)
+                    .filter(move |(_, bit)| (outer_faces >> bit & 1 == 1) == is_outside)
+                    .map(|it| *it.0)
             };
             let is_open = |&face: &Vec3A| {
                 rig.offsets(joint).all(|offset| offset.distance(face) > 0.5)
-                    && !shape_skin.scars.as_ref().is_some_and(|crack_faces| crack_faces.covers(rig, joint, face * rig.spacing))
+                    && !shape_skin
+                        .scars
+                        .as_ref()
+                        .is_some_and(|crack_faces| crack_faces.covers(rig, joint, face * rig.spacing))
             };
             let open: Vec<_> = faces(false).filter(is_open).collect();
             // These diagonal directions join the new face to the shape's own surface.
@@ -168,7 +185,10 @@ fn find_wounds(shape_skins: &mut [ShapeSkin]) -> EntityHashMap<Vec<Vec3A>> {
             if !directions.is_empty() {
                 let bone = rig.bone(joint) as usize;
                 directions.retain_mut(|direction_in_world| {
-                    (rig.bones[bone].pose.matrix3 * *direction_in_world).try_normalize().map(|unit| *direction_in_world = unit).is_some()
+                    (rig.bones[bone].pose.matrix3 * *direction_in_world)
+                        .try_normalize()
+                        .map(|unit| *direction_in_world = unit)
+                        .is_some()
                 });
             }
             exposed_faces.insert(rig.joints[joint].entity, directions);

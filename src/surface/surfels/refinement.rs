@@ -65,11 +65,12 @@ pub(super) fn refine(points: &mut Vec<Point>, radius: f32) -> f32 {
     let old = points.clone();
     for (own, first) in old.iter().enumerate() {
         for second in parents.within(first.position, radius).filter(|&other| other > own).map(|other| old[other]) {
-            let is_due =
-                first.position.distance(second.position) >= SHRINK * radius && first.normal.dot(second.normal) > OPPOSED;
+            let is_due = first.position.distance(second.position) >= SHRINK * radius
+                && first.normal.dot(second.normal) > OPPOSED;
             let Some(child) = is_due.then(|| first.between(second, radius)).flatten() else { continue };
-            let existing =
-                all.within(child.position, CROWDED * radius).find(|&other| points[other].normal.dot(child.normal) > 0.0);
+            let existing = all
+                .within(child.position, CROWDED * radius)
+                .find(|&other| points[other].normal.dot(child.normal) > 0.0);
             if let Some(existing) = existing.map(|existing| &mut points[existing]) {
                 existing.weight += child.weight;
                 existing.position = existing.position.lerp(child.position, child.weight / existing.weight);

@@ -67,19 +67,26 @@ pub(crate) fn create_shape_skins(
 ) {
     let params = &domain.params;
     let (known, spacing) = (*newest, params.spacing);
-    let bind_poses = bodies.iter().flat_map(|(body, it, bind_poses)| bind_poses.0.iter().map(move |bind_pose| (body, it, bind_pose)));
-    for (body, ParticleBody { shape, shell, .. }, bind_pose) in bind_poses.filter(|(.., bind_pose)| Some(bind_pose.serial) > known) {
+    let bind_poses = bodies
+        .iter()
+        .flat_map(|(body, it, bind_poses)| bind_poses.0.iter().map(move |bind_pose| (body, it, bind_pose)));
+    for (body, ParticleBody { shape, shell, .. }, bind_pose) in
+        bind_poses.filter(|(.., bind_pose)| Some(bind_pose.serial) > known)
+    {
         let &BindPose { serial, rotation, stretch, ref members, ref buried } = bind_pose;
         *newest = Some(serial).max(*newest);
         let Some(&(_, first)) = members.first() else { continue };
         let Some(mesh) = source_mesh(shape, stretch, &shapes, shell.is_none().then_some(spacing)) else { continue };
         let cell = |position: Vec3| ((position - first) / spacing).round().as_ivec3();
-        let occupied: HashSet<_> = members.iter().map(|member| member.1).chain(buried.iter().copied()).map(cell).collect();
+        let occupied: HashSet<_> =
+            members.iter().map(|member| member.1).chain(buried.iter().copied()).map(cell).collect();
         let outer_faces_of = |&(_, rest): &(Entity, Vec3)| {
             FACES
                 .iter()
                 .zip(0..)
-                .map(|(face, bit)| u8::from(shell.is_some() || !occupied.contains(&(cell(rest) + face.as_ivec3()))) << bit)
+                .map(|(face, bit)| {
+                    u8::from(shell.is_some() || !occupied.contains(&(cell(rest) + face.as_ivec3()))) << bit
+                })
                 .sum()
         };
         let rig = params.on_solver_threads(|| {

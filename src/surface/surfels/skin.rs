@@ -140,7 +140,8 @@ impl Skin {
     /// The ranges of its surfels that paint has changed after the version `since` was issued. Such edits leave the
     /// skin's own version as it is.
     pub fn edits(&self, since: u64) -> impl Iterator<Item = Range<usize>> {
-        let stamps = self.coat.iter().filter(|_| self.split.is_empty()).flat_map(|paint| paint.stamps.iter().enumerate());
+        let stamps =
+            self.coat.iter().filter(|_| self.split.is_empty()).flat_map(|paint| paint.stamps.iter().enumerate());
         stamps
             .filter(move |&(_, &stamp)| stamp > since)
             .map(|(page, _)| page * PAGE..((page + 1) * PAGE).min(self.surfels().len()))
@@ -285,10 +286,12 @@ impl Skin {
                 .motes
                 .get(self.slot(bone.joint))
                 .filter(|_| !self.is_dormant && !self.rig.joints[bone.joint].is_lost);
-            let Some((particle, body)) = particle.and_then(|particle| Some((particle, extracted.shown(particle)?))) else {
+            let Some((particle, body)) = particle.and_then(|particle| Some((particle, extracted.shown(particle)?)))
+            else {
                 return default();
             };
-            let (lead, plane) = (offsets.lead(particle.position, particle.velocity), self.limits.get(index).map(|it| it.0));
+            let (lead, plane) =
+                (offsets.lead(particle.position, particle.velocity), self.limits.get(index).map(|it| it.0));
             let limit = plane.map_or(Vec4::ZERO, |plane| plane + Vec4::W * lead.dot(plane.truncate())).into();
             let pose = Affine3A { translation: bone.pose.translation + Vec3A::from(lead), ..bone.pose };
             PosedJoint { limit, ..PosedJoint::new(pose, particle.velocity, body.solid(particle)) }

@@ -149,7 +149,9 @@ impl Rig {
                 let other = self.links[at] as usize;
                 self.links[kept] = other as u32;
                 kept += usize::from(
-                    !self.joints[own].is_lost && !self.joints[other].is_lost && is_link_intact(&self.joints, own, other),
+                    !self.joints[own].is_lost
+                        && !self.joints[other].is_lost
+                        && is_link_intact(&self.joints, own, other),
                 );
             }
             if kept < end {
@@ -205,7 +207,9 @@ impl Rig {
             |joint: usize| u64::from(self.joints[joint].rest.distance_squared(point).to_bits()) << 32 | joint as u64;
         let mut nearest = [u64::from(f32::INFINITY.to_bits()) << 32 | host as u64; 4];
         for mut entry in self.links(host).map(key) {
-            nearest.iter_mut().for_each(|entry_slot| (*entry_slot, entry) = (entry.min(*entry_slot), entry.max(*entry_slot)));
+            nearest
+                .iter_mut()
+                .for_each(|entry_slot| (*entry_slot, entry) = (entry.min(*entry_slot), entry.max(*entry_slot)));
         }
         let closeness = |key: u64| (f32::from_bits((key >> 32) as u32).sqrt() / self.spacing + 0.05).recip();
         let chosen = [key(host), nearest[0], nearest[1], nearest[2]];

@@ -192,7 +192,8 @@ impl Surfel {
         let [first, second] = self.axes.map(|axis| map * Vec3A::from(axis));
         let (a, b, c) = (first.length_squared(), first.dot(second), second.length_squared());
         let (mean, half_difference) = (a.midpoint(c), b.hypot((a - c) / 2.0));
-        let direction = if a > c { Vec2::new(mean + half_difference - c, b) } else { Vec2::new(b, mean + half_difference - a) };
+        let direction =
+            if a > c { Vec2::new(mean + half_difference - c, b) } else { Vec2::new(b, mean + half_difference - a) };
         (mean + half_difference, mean - half_difference, direction.normalize_or(Vec2::X))
     }
 

@@ -103,7 +103,10 @@ pub(super) fn track_surfaces(
         let index = particles.sources.index_of(body);
         surface.skin.is_dormant = index.is_none();
         let Some(index) = index else { continue };
-        for shape_skin in shape_skins.iter_mut().filter(|shape_skin| shape_skin.skin.owner == body && !shape_skin.skin.whole.is_empty()) {
+        for shape_skin in shape_skins
+            .iter_mut()
+            .filter(|shape_skin| shape_skin.skin.owner == body && !shape_skin.skin.whole.is_empty())
+        {
             surface.adopt(&mut shape_skin.skin, &extracted);
         }
         let slots = Vec::from_iter(
@@ -116,7 +119,8 @@ pub(super) fn track_surfaces(
         let pitch = style.check().map_or(ParticleSkin::living().detail, |()| style.detail).max(2.0).recip();
         params.on_solver_threads(|| {
             let has_lost = surface.skin.ride(&extracted, particles);
-            let body_particles = Vec::from_iter(slots.iter().map(|&slot| (extracted.motes[slot], slot < particles.count)));
+            let body_particles =
+                Vec::from_iter(slots.iter().map(|&slot| (extracted.motes[slot], slot < particles.count)));
             if surface.is_restless(&body_particles, has_lost, extracted.time) {
                 surface.renew(&body_particles, &walls, (params.spacing, pitch), &mut scratch, params.path);
                 surface.skin.ride(&extracted, particles);
@@ -181,8 +185,11 @@ impl TrackedSurface {
         path: SimdLevel,
     ) {
         let origin = particles.first().map_or(Vec3::ZERO, |(particle, _)| particle.position);
-        let members = Vec::from_iter(particles.iter().filter_map(|(particle, _)| Some((particle.entity?, particle.position - origin))));
-        let are_apart = |a: usize, b: usize| particles[a].0.piece.zip(particles[b].0.piece).is_some_and(|(a, b)| a != b);
+        let members = Vec::from_iter(
+            particles.iter().filter_map(|(particle, _)| Some((particle.entity?, particle.position - origin))),
+        );
+        let are_apart =
+            |a: usize, b: usize| particles[a].0.piece.zip(particles[b].0.piece).is_some_and(|(a, b)| a != b);
         let mut rig =
             Rig::new(&members, (spacing, Quat::IDENTITY), (&mut scratch.search, path), |a, b| !are_apart(a, b));
         let old = Vec::from_iter(members.iter().map(|(entity, _)| self.records.get(entity).copied()));
@@ -200,8 +207,10 @@ impl TrackedSurface {
         let Scratch { relaxer, carried: advected, specks: moving_surfels, .. } = scratch;
 
         let nearest = |collider: &Collider, position: Vec3A, joint: usize, reach: f32| {
-            let ([position, joint_position], mut best) =
-                ([position, body_particles.place(joint)].map(|it| origin + Vec3::from(it) * spacing), None::<SurfaceProjection>);
+            let ([position, joint_position], mut best) = (
+                [position, body_particles.place(joint)].map(|it| origin + Vec3::from(it) * spacing),
+                None::<SurfaceProjection>,
+            );
             let is_in_container = collider.depth_in_tank(joint_position).is_some_and(|depth| depth >= 0.0);
             collider.faces_near([position, joint_position], is_in_container, reach * spacing, |face, _| {
                 best = best.filter(|it| it.distance < face.distance).or(Some(face))
@@ -231,8 +240,13 @@ impl TrackedSurface {
         (0..particles.len()).filter(|&joint| is_host[joint]).for_each(|joint| rig.add_bones_around(joint));
         let bones = rig.bones_for(&self.skin.rig, &joint_map);
         let surfel = |moving_surfel: &MovingSurfel| {
-            let disc =
-                || Surfel::disc(Vec3::from(moving_surfel.place) * spacing, moving_surfel.normal.into(), RADIUS * pitch * spacing);
+            let disc = || {
+                Surfel::disc(
+                    Vec3::from(moving_surfel.place) * spacing,
+                    moving_surfel.normal.into(),
+                    RADIUS * pitch * spacing,
+                )
+            };
             let mut surfel = moving_surfel.origin.map_or_else(disc, |number| advected[number as usize]);
             let is_kept = moving_surfel.origin.is_some() && !is_due[moving_surfel.host];
             let kept = is_kept.then(|| surfel.binding.renumbered(&bones)).flatten();
@@ -265,7 +279,8 @@ impl TrackedSurface {
             let surfel = surfel.moved(map);
             let (position, normal) = (Vec3A::from(surfel.centre) * per_metre, surfel.normal().into());
             let host = joint_map[self.skin.rig.host(&surfel.binding)].filter(|_| position.is_finite());
-            let host = host.map_or(LOST, |host| if is_due[host] { body_particles.nearest(host, position) } else { host });
+            let host =
+                host.map_or(LOST, |host| if is_due[host] { body_particles.nearest(host, position) } else { host });
             (
                 surfel,
                 MovingSurfel {
@@ -302,7 +317,12 @@ impl TrackedSurface {
     }
 
     /// Returns each particle's record for this step, and drops the rig's links between parts that have not touched.
-    fn next_records(&self, rig: &mut Rig, particles: &[(ExtractedParticle, bool)], old: &[Option<Record>]) -> Vec<Record> {
+    fn next_records(
+        &self,
+        rig: &mut Rig,
+        particles: &[(ExtractedParticle, bool)],
+        old: &[Option<Record>],
+    ) -> Vec<Record> {
         let mut parts = UnionFind::default();
         parts.reset(particles.len());
         for own in 0..particles.len() {

@@ -146,13 +146,18 @@ impl<'a> BodyParticles<'a> {
         for quad in &self.quads[self.spans[host].clone()] {
             let (offsets, squared) = quad.offsets(position);
             let (distance, squared) = (squared.sqrt().max(Vec4::splat(1e-6)), squared * REACH.powi(-2));
-            let (falloff, squared_falloff) = ((1.0 - distance * REACH.recip()).max(Vec4::ZERO), (1.0 - squared).max(Vec4::ZERO));
-            let (slope, pull) = (falloff * falloff * (3.0 / REACH) / distance, squared_falloff * squared_falloff * (1.0 - 4.0 * squared));
+            let (falloff, squared_falloff) =
+                ((1.0 - distance * REACH.recip()).max(Vec4::ZERO), (1.0 - squared).max(Vec4::ZERO));
+            let (slope, pull) = (
+                falloff * falloff * (3.0 / REACH) / distance,
+                squared_falloff * squared_falloff * (1.0 - 4.0 * squared),
+            );
             for (axis, offset) in offsets.into_iter().enumerate() {
                 (outward[axis], attraction[axis]) = (outward[axis] + offset * slope, attraction[axis] - offset * pull);
             }
             let weight = squared_falloff * squared_falloff * squared_falloff;
-            (color, softness, total) = (color + falloff * falloff * falloff, softness + quad.softness * weight, total + weight);
+            (color, softness, total) =
+                (color + falloff * falloff * falloff, softness + quad.softness * weight, total + weight);
         }
         let [outward, attraction] = [outward, attraction].map(|axes| Vec3A::from(axes.map(Vec4::element_sum)));
         let (color, total) = (color.element_sum(), total.element_sum() + 1e-9);

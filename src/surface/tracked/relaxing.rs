@@ -115,8 +115,9 @@ impl Relaxer {
         };
         let mut settled: Vec<_> = surfels.iter().filter(is_settled).copied().collect();
         settled.sort_unstable_by_key(|surfel| surfel.host);
-        let settled_on =
-            |host: usize| settled[settled.partition_point(|it| it.host < host)..].iter().take_while(move |it| it.host == host);
+        let settled_on = |host: usize| {
+            settled[settled.partition_point(|it| it.host < host)..].iter().take_while(move |it| it.host == host)
+        };
         let is_over = |surfel: &MovingSurfel, it: &MovingSurfel| {
             it.normal.dot(surfel.normal) > 0.3
                 && (surfel.place - it.place).reject_from_normalized(it.normal).length() < BARE * pitch
@@ -213,7 +214,8 @@ fn gap<'a>(
     let (across, up) = surfel.normal.any_orthonormal_pair();
     // The directions are three that are a sixth of a turn apart, and their opposites.
     let (first, sixth) = (Vec2::from_angle(own as f32) * length, Vec2::new(0.5, 0.75f32.sqrt()));
-    let candidates = [first, first.rotate(sixth), first.rotate(sixth) - first].map(|direction| across * direction.x + up * direction.y);
+    let candidates = [first, first.rotate(sixth), first.rotate(sixth) - first]
+        .map(|direction| across * direction.x + up * direction.y);
     let along = Mat3A::from_cols(candidates[0], candidates[1], candidates[2]).transpose();
     let covered = near.fold(0, |covered, other| {
         let offset = other.place - surfel.place;
@@ -221,7 +223,8 @@ fn gap<'a>(
         covered | (along * offset).cmpgt(least).bitmask() | (along * -offset).cmpgt(least).bitmask() << 3
     });
     let first_uncovered = covered.trailing_ones() as usize;
-    (first_uncovered < 6).then(|| if first_uncovered < 3 { candidates[first_uncovered] } else { -candidates[first_uncovered - 3] })
+    (first_uncovered < 6)
+        .then(|| if first_uncovered < 3 { candidates[first_uncovered] } else { -candidates[first_uncovered - 3] })
 }
 
 /// Seeds surfels on the surface particles that are due and have few or none around them.
@@ -230,10 +233,12 @@ fn sow(surfels: &mut Vec<MovingSurfel>, particles: &BodyParticles, is_due: &[boo
     surfels.iter().for_each(|surfel| is_host[surfel.host] = true);
     let is_outer = |&joint: &usize| is_due[joint] && (LEAST_LINKS..20).contains(&particles.rig.links(joint).len());
     let is_bare = |&joint: &usize| {
-        !is_host[joint] && 4 * particles.rig.links(joint).filter(|&it| is_host[it]).count() < particles.rig.links(joint).len()
+        !is_host[joint]
+            && 4 * particles.rig.links(joint).filter(|&it| is_host[it]).count() < particles.rig.links(joint).len()
     };
     for host in (0..is_due.len()).filter(is_outer).filter(is_bare) {
-        for face in FACES.into_iter().filter(|&face| particles.rig.offsets(host).all(|offset| offset.distance(face) > 0.8))
+        for face in
+            FACES.into_iter().filter(|&face| particles.rig.offsets(host).all(|offset| offset.distance(face) > 0.8))
         {
             let (position, sample) = particles.project(host, particles.place(host) + face * 0.6);
             if sample.is_habitable() && particles.nearest(host, position) == host {

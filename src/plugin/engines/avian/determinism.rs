@@ -117,7 +117,8 @@ fn line_up(
     mut reversed: Local<Vec<ContactId>>,
     spawn_indices: Query<&SpawnIndex>,
 ) {
-    let is_reversed = |pair: &&ContactPair| spawn_indices.get(pair.collider1).ok() > spawn_indices.get(pair.collider2).ok();
+    let is_reversed =
+        |pair: &&ContactPair| spawn_indices.get(pair.collider1).ok() > spawn_indices.get(pair.collider2).ok();
     reversed.extend(graph.iter_active().filter(|pair| !pair.is_touching()).filter(is_reversed).map(|it| it.contact_id));
     for id in reversed.drain(..) {
         let Some((edge, pair)) = graph.get_mut_by_id(id) else { continue };

@@ -213,8 +213,10 @@ fn read_poses(
     (parents, config): (Query<&ChildOf>, Option<Res<PhysicsTransformConfig>>),
 ) {
     let is_unwritten = config.is_some_and(|config| !config.position_to_transform);
-    let of_body =
-        |(body, position, rotation): (Entity, &Position, &Rotation)| EnginePose { pose: Isometry3d::new(position.0, rotation.0), body };
+    let of_body = |(body, position, rotation): (Entity, &Position, &Rotation)| EnginePose {
+        pose: Isometry3d::new(position.0, rotation.0),
+        body,
+    };
     let of_part = |(part, &ColliderOf { body }, offset): (Entity, &ColliderOf, &ColliderTransform)| {
         let is_detached = !parents.iter_ancestors(part).any(|ancestor| ancestor == body);
         let EnginePose { pose, .. } = of_body(is_detached.then(|| bodies.get(body).ok())??);
@@ -235,7 +237,11 @@ fn read_poses(
 /// body that is still asleep.
 ///
 /// It also resets their sleep timers. Otherwise a slow body would fall asleep and be woken again twice a second.
-fn wake(mut commands: Commands, pending_forces: Res<PendingForces>, mut bodies: Query<(&mut SleepTimer, Has<Sleeping>)>) {
+fn wake(
+    mut commands: Commands,
+    pending_forces: Res<PendingForces>,
+    mut bodies: Query<(&mut SleepTimer, Has<Sleeping>)>,
+) {
     for &entity in pending_forces.keys() {
         let Ok((mut timer, is_asleep)) = bodies.get_mut(entity) else { continue };
         timer.0 = 0.0;

@@ -107,7 +107,8 @@ fn read_world(
             context.gravity = new;
         }
     }
-    let clock_rate = overrides.pace.filter(|clock_rate| (clock_rate - 1.0).abs() > 1e-4).unwrap_or(1.0).clamp(0.0, FASTEST_PACE);
+    let clock_rate =
+        overrides.pace.filter(|clock_rate| (clock_rate - 1.0).abs() > 1e-4).unwrap_or(1.0).clamp(0.0, FASTEST_PACE);
     let is_running = is_running(contexts.iter().map(|(context, _, is_default)| (context, is_default)));
     domain.params.engine_pace = if is_running { clock_rate } else { 0.0 };
 }
@@ -202,13 +203,18 @@ fn keep_pace(
     let Domain { params, clock, .. } = &**domain;
     // All contexts share the one `TimestepMode`.
     let clocks = contexts.iter().map(|(_, _, time_to_simulate, is_default)| (is_default, time_to_simulate.diff));
-    let time_to_simulate = clocks.max_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))).map_or(0.0, |(_, time_to_simulate)| time_to_simulate);
+    let time_to_simulate = clocks
+        .max_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))
+        .map_or(0.0, |(_, time_to_simulate)| time_to_simulate);
     let slowdown = if gating.skips_ticks { 1.0 } else { clock.rate() / params.engine_pace.max(f32::MIN_POSITIVE) };
     let frame_time = time.delta_secs();
     let (step_length, clock_rate, slowed_mode) = match *mode {
-        TimestepMode::Fixed { dt, substeps } => (dt, dt / frame_time, TimestepMode::Fixed { dt: dt * slowdown, substeps }),
+        TimestepMode::Fixed { dt, substeps } => {
+            (dt, dt / frame_time, TimestepMode::Fixed { dt: dt * slowdown, substeps })
+        }
         TimestepMode::Variable { max_dt, time_scale, substeps } => {
-            let slowed_mode = TimestepMode::Variable { max_dt: max_dt * slowdown, time_scale: time_scale * slowdown, substeps };
+            let slowed_mode =
+                TimestepMode::Variable { max_dt: max_dt * slowdown, time_scale: time_scale * slowdown, substeps };
             ((frame_time * time_scale).min(max_dt), time_scale.min(max_dt / frame_time), slowed_mode)
         }
         TimestepMode::Interpolated { dt, time_scale, substeps } => {
@@ -239,7 +245,8 @@ fn push(
     bodies: Query<(&RapierRigidBodyHandle, &RapierContextEntityLink)>,
     pending_forces: Res<PendingForces>,
 ) {
-    for (force, (handle, link)) in pending_forces.iter().filter_map(|(&entity, force)| Some((force, bodies.get(entity).ok()?)))
+    for (force, (handle, link)) in
+        pending_forces.iter().filter_map(|(&entity, force)| Some((force, bodies.get(entity).ok()?)))
     {
         if let Some(raw) = sets.get_mut(link.0).ok().and_then(|set| set.into_inner().bodies.get_mut(handle.0)) {
             overrides.forces.push((link.0, handle.0, raw.user_force(), raw.user_torque()));

@@ -66,11 +66,15 @@ pub(crate) fn crack(mut commands: Commands, damages: Query<&Damage>, mut domain:
 fn overloads(solid: &SolidBody, damages: &Query<&Damage>) -> Tensions {
     let overload = |index: usize| {
         let planes = damages.get(solid.members[index].entity).map_or(&[][..], |damage| &damage.scars);
-        let threshold = planes.iter().map(|plane| if plane.is_open() { ONWARD } else { plane.leaves }).fold(1.0, f32::min);
+        let threshold =
+            planes.iter().map(|plane| if plane.is_open() { ONWARD } else { plane.leaves }).fold(1.0, f32::min);
         // This is a cheap first test: in any direction, some bond is aligned well enough to have half of the strain.
         let min_squared_stretch = (1.0 + 0.5 * threshold * solid.material.break_strain).powi(2);
         let is_stretched = solid.bonds.of(index).any(|other| solid.squared_stretch(index, other) > min_squared_stretch);
-        is_stretched.then(|| tension(solid, index)).filter(|tension| tension.0 > threshold).map(|tension| (index, tension))
+        is_stretched
+            .then(|| tension(solid, index))
+            .filter(|tension| tension.0 > threshold)
+            .map(|tension| (index, tension))
     };
     (0..solid.members.len()).filter(|&index| solid.cluster(index).is_none()).filter_map(overload).collect()
 }
@@ -135,8 +139,7 @@ fn spread(edits: &mut DamageEdits, tensions: &Tensions) {
 ///
 /// The plane is normal to the tension, and lies half a spacing away on the side of the most stretched bond.
 fn start(edits: &mut DamageEdits, tensions: &Tensions, is_spreading: bool) -> Option<usize> {
-    let (solid, is_cracked) =
-        (edits.casting, |index: usize| edits.damage(index).scars.iter().any(CrackPlane::is_open));
+    let (solid, is_cracked) = (edits.casting, |index: usize| edits.damage(index).scars.iter().any(CrackPlane::is_open));
     let mut loaded: Vec<_> =
         tensions.iter().filter(|(_, it)| it.0 > if is_spreading { SHIELDED } else { 1.0 }).collect();
     loaded.sort_by(|a, b| b.1.0.total_cmp(&a.1.0));
@@ -192,7 +195,9 @@ fn fade_bonds(edits: &mut DamageEdits, own: usize) {
             let offset = edits.offset(own, other);
             let distance = plane.distance - plane.normal.dot(offset);
             match edits.damage(other).like(&CrackPlane::new(plane.normal, distance, 0.0), SNAP * spacing) {
-                Some(other_plane) if other_plane.is_open() => crossed.extend((other_plane.normal.dot(plane.normal) < 0.0).then_some(other)),
+                Some(other_plane) if other_plane.is_open() => {
+                    crossed.extend((other_plane.normal.dot(plane.normal) < 0.0).then_some(other))
+                }
                 _ => front.extend((distance.abs() < DRIVING * spacing).then_some(offset + plane.normal * distance)),
             }
         }

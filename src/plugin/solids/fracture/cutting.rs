@@ -57,8 +57,7 @@ pub(crate) fn cut(
             if near.is_empty() {
                 continue;
             }
-            let edits =
-                edits.get_or_insert_with(|| DamageEdits::new(solid, |particle| damages.get(particle).ok()));
+            let edits = edits.get_or_insert_with(|| DamageEdits::new(solid, |particle| damages.get(particle).ok()));
             for (index, point) in pass(edits, blade, &near, path).into_values() {
                 let piece = owners.get(solid.members[index].entity).map_or(Entity::PLACEHOLDER, |piece| piece.0);
                 cuts.write(PieceCut { blade: blade.blade, piece, point: point.truncate() / point.w });
@@ -92,10 +91,12 @@ fn pass(
         let (mut cross_moment, mut moment) = (Mat3A::ZERO, Mat3A::ZERO);
         for &other in &neighbors {
             let (rest, current) = (edits.offset(own, other) / spacing, (path(other)[1] - path(own)[1]) / spacing);
-            (cross_moment, moment) = (cross_moment + outer(current.into(), rest.into()), moment + outer(rest.into(), rest.into()));
+            (cross_moment, moment) =
+                (cross_moment + outer(current.into(), rest.into()), moment + outer(rest.into(), rest.into()));
         }
         // The transposed deformation gradient takes the cut's normal into the rest frame.
-        let normal = ((cross_moment * Correction::new(moment, 1.0).inverse_moment).transpose() * normal).normalize_or_zero();
+        let normal =
+            ((cross_moment * Correction::new(moment, 1.0).inverse_moment).transpose() * normal).normalize_or_zero();
         let distances = crossings.iter().map(|&(other, fraction, _)| fraction * normal.dot(edits.offset(own, other)));
         let plane = CrackPlane::new(normal, distances.sum::<f32>() / crossings.len() as f32, blade.leaves);
         let is_same = |known: &CrackPlane| known.leaves <= plane.leaves && known.is_like(&plane, SAME_CUT * spacing);

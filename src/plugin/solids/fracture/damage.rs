@@ -23,8 +23,7 @@ pub(crate) fn note_damage(mut damages: Query<&mut Damage>, mut commands: Command
         if !solid.has_elastic || solid.material.plasticity.is_none() && max_squared_stretch.is_infinite() {
             continue;
         }
-        for (index, member) in solid.members.iter().enumerate().filter(|(_, it)| particles.slot(it.entity).is_some())
-        {
+        for (index, member) in solid.members.iter().enumerate().filter(|(_, it)| particles.slot(it.entity).is_some()) {
             let is_torn = |&other: &usize| solid.squared_stretch(index, other) > max_squared_stretch;
             if max_squared_stretch.is_finite() {
                 torn.extend(solid.bonds.of(index).filter(is_torn).map(|other| solid.members[other].entity));

@@ -91,7 +91,8 @@ pub(crate) fn guess_impulses(
 ) {
     let (volume_times_dt, per_speed_squared) = (params.cell_volume() * dt, params.gravity_speed_scale().powi(-2));
     let depth_scale = params.cell_volume() * per_speed_squared / SHALLOW;
-    let inputs = (corrections.par_chunks(CHUNK), particles.positions.par_chunks(CHUNK), particles.velocities.par_chunks(CHUNK));
+    let inputs =
+        (corrections.par_chunks(CHUNK), particles.positions.par_chunks(CHUNK), particles.velocities.par_chunks(CHUNK));
     let chunks =
         (pressures.par_chunks_mut(CHUNK), inputs, &boundaries[..]).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK);
     chunks.for_each(|(pressures, (corrections, positions, velocities), boundaries)| {
@@ -198,7 +199,8 @@ pub(crate) fn solve_pcisph_or_wcsph(
 ) {
     let CollisionState { colliders, boundaries, body_samples, bodies, .. } = collision;
     let FluidState { densities, step_controller, pressure_state, viscosities, sound: speed_of_sound, .. } = fluid;
-    let PressureState { corrections, iteration: solver, floats: rigid_states, trial: predicted_positions } = pressure_state;
+    let PressureState { corrections, iteration: solver, floats: rigid_states, trial: predicted_positions } =
+        pressure_state;
     rigid_states.clear();
     rigid_states.resize(bodies.len(), RigidCouplingState::default());
     let mut system =
@@ -216,15 +218,21 @@ pub(crate) fn solve_pcisph_or_wcsph(
         particles.pressures.fill(0.0);
     }
     let (positions, rest_densities) = (&particles.positions[..], &particles.rest_densities[..]);
-    system.prediction =
-        Some(Prediction { positions, rest_densities, walls: boundaries, spacing: params.spacing, trial: predicted_positions });
+    system.prediction = Some(Prediction {
+        positions,
+        rest_densities,
+        walls: boundaries,
+        spacing: params.spacing,
+        trial: predicted_positions,
+    });
     let solve_params = SolveParams {
         min_iterations: MIN_ITERATIONS,
         is_warm: viscosities.has_implicit,
         has_momentum: false,
         ..SolveParams::of_density(particles.count, params, clock, step_controller)
     };
-    let iterations = solver.run(solve_params, system, rigid_coupling, &mut particles.velocities, &mut particles.pressures);
+    let iterations =
+        solver.run(solve_params, system, rigid_coupling, &mut particles.velocities, &mut particles.pressures);
     stats.pressure_iterations += iterations;
     step_controller.note(iterations, params.max_iterations);
 }

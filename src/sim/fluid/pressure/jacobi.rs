@@ -85,18 +85,20 @@ impl JacobiSystem<'_> {
             impulses.par_chunks_mut(CHUNK),
             plain_impulses.par_chunks_mut(CHUNK),
         );
-        let chunks = chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).map(|(neighbors, constraints, impulses, plain_impulses)| {
-            vectorised!(self.path, simd => {
-                let mut rates = [Lanes::default(); BLOCKS];
-                match &self.prediction {
-                    Some(prediction) => prediction.find_rates(
-                        simd, neighbors, constraints, velocities, relaxation.goal.dt, &mut rates
-                    ),
-                    None => find_rates(simd, neighbors, constraints, velocities, &mut rates),
-                }
-                relax_chunk(simd, relaxation, constraints, &rates, impulses, plain_impulses)
-            })
-        });
+        let chunks = chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).map(
+            |(neighbors, constraints, impulses, plain_impulses)| {
+                vectorised!(self.path, simd => {
+                    let mut rates = [Lanes::default(); BLOCKS];
+                    match &self.prediction {
+                        Some(prediction) => prediction.find_rates(
+                            simd, neighbors, constraints, velocities, relaxation.goal.dt, &mut rates
+                        ),
+                        None => find_rates(simd, neighbors, constraints, velocities, &mut rates),
+                    }
+                    relax_chunk(simd, relaxation, constraints, &rates, impulses, plain_impulses)
+                })
+            },
+        );
         chunks.collect_into_vec(chunk_residuals);
         Residual {
             error: chunk_residuals.iter().map(|chunk| chunk.error).sum(),
@@ -157,7 +159,9 @@ fn relax_chunk<S: Simd>(
         let rate = Wide::load_array_ref(simd, rate) - Wide::load_array_ref(simd, &constraint.wall_flux);
         let excess = Wide::load_array_ref(simd, &constraint.excess);
         let correction_rate = (excess * (1.0 / relaxation.goal.dt)).min(excess * (1.0 / relaxation.goal.mending_time));
-        let residual = rate + correction_rate.min(excess.mul_add(relaxation.goal.max_decompression_rate, relaxation.goal.max_decompression_rate));
+        let residual = rate
+            + correction_rate
+                .min(excess.mul_add(relaxation.goal.max_decompression_rate, relaxation.goal.max_decompression_rate));
         let gain = Wide::load_array_ref(simd, &constraint.compliance) * relaxation.weight;
         let current = Wide::load_array_ref(simd, impulses);
         // Pressure cannot pull, so a particle that has none may stay below its rest density.

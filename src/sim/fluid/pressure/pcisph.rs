@@ -73,7 +73,8 @@ impl Prediction<'_> {
         rates: &mut [Lanes],
     ) {
         for (block, (constraint, rate)) in constraints.iter().zip(&mut *rates).enumerate() {
-            let rest_density = Wide::load_array_ref(simd, &self.rest_densities.as_chunks().0[neighbors.first_block() + block]);
+            let rest_density =
+                Wide::load_array_ref(simd, &self.rest_densities.as_chunks().0[neighbors.first_block() + block]);
             let density = rest_density + Wide::load_array_ref(simd, &constraint.excess);
             *rate = ((neighbors.density_sum(simd, block, self.trial, self.spacing) - density) * (1.0 / dt)).to_array();
         }

@@ -52,7 +52,11 @@ impl RigidCoupling<'_> {
         for ((body, samples), state) in self.bodies.iter().zip(self.couples).zip(&*self.floats) {
             let mut known = state.seen;
             for _ in 0..if samples.is_empty() { 0 } else { ROUNDS } {
-                let Some(residual_velocity) = correct(body, samples, known, constraints, weight, impulses, plain_impulses) else { break };
+                let Some(residual_velocity) =
+                    correct(body, samples, known, constraints, weight, impulses, plain_impulses)
+                else {
+                    break;
+                };
                 known = known + residual_velocity;
             }
         }
@@ -103,7 +107,8 @@ fn correct(
     for (sample, slot) in samples.iter().map(|sample| (sample, sample.slot as usize)) {
         if impulses[slot] > 0.0 {
             let change = (-gain(slot) * sample.push().dot(residual_velocity)).max(-impulses[slot]);
-            (impulses[slot], plain_impulses[slot]) = (impulses[slot] + change, (plain_impulses[slot] + change).max(0.0));
+            (impulses[slot], plain_impulses[slot]) =
+                (impulses[slot] + change, (plain_impulses[slot] + change).max(0.0));
             has_separated |= impulses[slot] == 0.0;
         }
     }

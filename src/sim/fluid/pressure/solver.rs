@@ -83,7 +83,8 @@ impl Iteration {
         if solve_params.is_warm {
             system.push(before, impulses, after);
         }
-        let mut relaxation = Relaxation { goal: solve_params.goal, weight: solve_params.weight / (1.0 + self.caution), momentum: 0.0 };
+        let mut relaxation =
+            Relaxation { goal: solve_params.goal, weight: solve_params.weight / (1.0 + self.caution), momentum: 0.0 };
         let (mut iterations, mut streak, mut last_residual, mut min_residual) = (0, 0.0, f32::INFINITY, f32::INFINITY);
         while iterations < solve_params.max_iterations {
             let current = if solve_params.is_warm || iterations > 0 { &*after } else { before };
@@ -101,7 +102,11 @@ impl Iteration {
                 // PCISPH's predicted positions mislead once they are far off. The linearised problem has one solution.
                 system.prediction = None;
             }
-            streak = if solve_params.has_momentum && residual.weighted_residual <= min_residual { streak + 1.0 } else { 0.0 };
+            streak = if solve_params.has_momentum && residual.weighted_residual <= min_residual {
+                streak + 1.0
+            } else {
+                0.0
+            };
             (last_residual, min_residual) = (residual.weighted_residual, min_residual.min(residual.weighted_residual));
             relaxation.momentum = streak / (streak + MOMENTUM_DELAY);
         }

@@ -78,7 +78,8 @@ impl SpeedOfSound {
             {
                 // No particle may correct more than half of its error, as a light one among heavy ones would.
                 let (excess, max_stable_gain) = (excess.clamp(0.0, max_excess), 0.5 * *inverse_diagonal);
-                *impulse = (gain * ((1.0 + excess).powi(EXPONENT) - 1.0) / EXPONENT as f32).min(max_stable_gain * excess) / dt;
+                *impulse =
+                    (gain * ((1.0 + excess).powi(EXPONENT) - 1.0) / EXPONENT as f32).min(max_stable_gain * excess) / dt;
                 *inverse_diagonal = gain.min(max_stable_gain);
             }
         });

@@ -164,10 +164,14 @@ impl ViscosityCg {
         });
         for ((body_unknown, body), body_samples) in self.riders.iter_mut().zip(bodies).zip(operator.couples) {
             for body_sample in body_samples {
-                let (sample, unknown) = (operator.walls.sample_of(body_sample), &self.unknowns[body_sample.slot as usize]);
+                let (sample, unknown) =
+                    (operator.walls.sample_of(body_sample), &self.unknowns[body_sample.slot as usize]);
                 let drag = sample.density * unknown.viscosity * operator.wall_drag;
                 body_unknown.residual = body_unknown.residual
-                    + SpatialVector::acting((unknown.velocity - Vec3A::from(sample.velocity)) * drag, body_sample.lever);
+                    + SpatialVector::acting(
+                        (unknown.velocity - Vec3A::from(sample.velocity)) * drag,
+                        body_sample.lever,
+                    );
                 body_unknown.diagonal += drag * body.most_response(body_sample.lever) / 3.0;
             }
         }
@@ -223,7 +227,8 @@ impl ViscosityCg {
                 let drag = operator.walls.sample_of(body_sample).density * unknown.viscosity * operator.wall_drag;
                 let (body_drag, own) = (velocity.at(body_sample.lever) * drag, Vec3A::from_vec4(direction));
                 unknown.product -= body_drag;
-                body_unknown.product = body_unknown.product + SpatialVector::acting(body_drag - own * drag, body_sample.lever);
+                body_unknown.product =
+                    body_unknown.product + SpatialVector::acting(body_drag - own * drag, body_sample.lever);
                 sum -= own.dot(body_drag);
             }
             sum += velocity.dot(body_unknown.product);
@@ -253,16 +258,19 @@ impl ViscosityCg {
 
     /// Shifts all the velocities alike, so that the remaining residual does not change the total momentum.
     fn balance(&mut self, operator: ViscosityOperator, colliders: &ColliderSet) {
-        let mut momentum_change: DVec3 = self.riders.iter().map(|body_unknown| body_unknown.impulse.linear.as_dvec3()).sum();
+        let mut momentum_change: DVec3 =
+            self.riders.iter().map(|body_unknown| body_unknown.impulse.linear.as_dvec3()).sum();
         let mut mass = 0.0;
         for it in &self.unknowns {
-            (momentum_change, mass) = (momentum_change + (it.velocity * it.mass - it.momentum).as_dvec3(), mass + f64::from(it.mass));
+            (momentum_change, mass) =
+                (momentum_change + (it.velocity * it.mass - it.momentum).as_dvec3(), mass + f64::from(it.mass));
         }
         operator.walls.for_each_sample(|sample, slot| {
             if colliders[sample.collider as usize].body.is_none() {
                 let it = &self.unknowns[slot];
                 let drag = f64::from(sample.density * it.viscosity * operator.wall_drag);
-                (momentum_change, mass) = (momentum_change + (it.velocity - Vec3A::from(sample.velocity)).as_dvec3() * drag, mass + drag);
+                (momentum_change, mass) =
+                    (momentum_change + (it.velocity - Vec3A::from(sample.velocity)).as_dvec3() * drag, mass + drag);
             }
         });
         self.record_velocities(if mass > 0.0 { (-momentum_change / mass).as_vec3a() } else { Vec3A::ZERO });

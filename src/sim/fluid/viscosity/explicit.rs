@@ -78,7 +78,8 @@ pub(crate) fn compute_viscosities(
     physical[particles.count..].fill(0.0);
     let (scale_per_mass, cell_volume) = (least(params) / MIN_KINEMATIC_VISCOSITY, params.cell_volume());
     let squared_surface_half_speed = (REST_DAMPING_HALF_SPEED * params.gravity_speed_scale()).powi(2);
-    let columns = (&mut velocities[..particles.count], &mut physical[..], &particles.positions[..], &particles.metadata[..]);
+    let columns =
+        (&mut velocities[..particles.count], &mut physical[..], &particles.positions[..], &particles.metadata[..]);
     let columns = columns.into_par_iter().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
     let implicit_count = columns.map(|(slot, (velocity, physical, position, &meta))| {
         *physical = particles.cold_data(meta.entity).viscosity;
@@ -88,17 +89,24 @@ pub(crate) fn compute_viscosities(
             && (*physical > IMPLICIT_VISCOSITY_THRESHOLD * scale || materials.of(meta).is_non_newtonian);
         let floor = if meta.is_solid { SOLID_SURFACE_VISCOSITY } else { MIN_KINEMATIC_VISCOSITY } * scale;
         let pressure_over_density = particles.pressures[slot] * position.w * cell_volume;
-        let squared_speed = colliders.squared_flow_speed(*position, *velocity) * if meta.is_merged { 1.0 / 16.0 } else { 1.0 };
+        let squared_speed =
+            colliders.squared_flow_speed(*position, *velocity) * if meta.is_merged { 1.0 / 16.0 } else { 1.0 };
         let squared_half_speed = SETTLING_FLOW.powi(2) * pressure_over_density + squared_surface_half_speed;
         // At a resolution boundary, the particles shuffle however the liquid flows.
         let is_at_resolution_boundary = particles.has_merged && surface_distances.is_at_seam(slot, meta.is_merged);
-        let damping_factor = if is_at_resolution_boundary { RESOLUTION_BOUNDARY_DAMPING } else { REST_DAMPING * squared_half_speed / (squared_half_speed + squared_speed) };
+        let damping_factor = if is_at_resolution_boundary {
+            RESOLUTION_BOUNDARY_DAMPING
+        } else {
+            REST_DAMPING * squared_half_speed / (squared_half_speed + squared_speed)
+        };
         let rest_damping = damping_factor * (particles.pressures[slot] / (position.w * params.spacing)).sqrt();
-        *velocity = velocity.with_w(physical.max(floor.max(rest_damping) * meta.size()) * if is_implicit { -1.0 } else { 1.0 });
+        *velocity =
+            velocity.with_w(physical.max(floor.max(rest_damping) * meta.size()) * if is_implicit { -1.0 } else { 1.0 });
         usize::from(is_implicit)
     });
     let implicit_count = implicit_count.sum::<usize>();
-    (*has_implicit, *has_explicit, *particles.velocities) = (implicit_count > 0, implicit_count < particles.count, velocities);
+    (*has_implicit, *has_explicit, *particles.velocities) =
+        (implicit_count > 0, implicit_count < particles.count, velocities);
 }
 
 /// Returns the smallest viscosity, in Pa·s for each kg of a particle's mass.
@@ -135,14 +143,17 @@ pub(crate) fn find_wall_drag(
     let wall_drag = WALL_DRAG / params.spacing.powi(2) * volume_times_dt;
     let friction = WallFriction::new(params, clock.delta_secs());
     let ParticleSet { positions, velocities, pressures, metadata, .. } = particles;
-    let chunks = (&mut boundaries[..], velocities.par_chunks_mut(CHUNK), physical.par_chunks_mut(CHUNK)).into_par_iter();
+    let chunks =
+        (&mut boundaries[..], velocities.par_chunks_mut(CHUNK), physical.par_chunks_mut(CHUNK)).into_par_iter();
     chunks.enumerate().with_min_len(MIN_CHUNKS_PER_TASK).for_each(|(chunk, (boundaries, velocities, physical))| {
         let (first, laplacian_sums) = (chunk * CHUNK, densities.couplings.as_flattened());
-        let particles = velocities.iter_mut().zip(&mut *physical).zip(positions[first..].iter().zip(&laplacian_sums[first..]));
+        let particles =
+            velocities.iter_mut().zip(&mut *physical).zip(positions[first..].iter().zip(&laplacian_sums[first..]));
         for ((velocity, physical), (position, laplacian_sum)) in particles {
             // By Gershgorin's bound the pass is stable while this is at most one; boundaries add at most half a
             // density. Only heavy compression or a great depth exceeds it.
-            let diffusion_number = (2.0 * laplacian_sum * volume_times_dt + 0.25 * wall_drag) * position.w * velocity.w.abs();
+            let diffusion_number =
+                (2.0 * laplacian_sum * volume_times_dt + 0.25 * wall_drag) * position.w * velocity.w.abs();
             if diffusion_number > 1.0 {
                 velocity.w /= diffusion_number;
                 *physical = if velocity.w > 0.0 { physical.min(velocity.w) } else { *physical };
@@ -166,7 +177,10 @@ pub(crate) fn find_wall_drag(
         let overshoot =
             body_samples.iter().map(|it| boundaries.sample_of(it).drag * body.most_response(it.lever)).sum::<f32>()
                 / MOST_BODY_DRAG;
-        body_samples.iter().filter(|_| overshoot > 1.0).for_each(|body_sample| boundaries.sample_mut(body_sample).drag /= overshoot);
+        body_samples
+            .iter()
+            .filter(|_| overshoot > 1.0)
+            .for_each(|body_sample| boundaries.sample_mut(body_sample).drag /= overshoot);
     }
     for (body, body_samples) in bodies.iter_mut().zip(body_samples.iter()) {
         let drag_impulse = |it: &BodySample| {

@@ -157,8 +157,8 @@ pub(crate) fn solve(
     let (pair_scale, boundary_scale) = (STRETCH * params.spacing * dt, WALL_DRAG * params.spacing * dt);
     let min_per_mass = least(params);
     cg.unknowns.resize(particles.positions.len(), Unknown::default());
-    let shortfalls = cg.unknowns.par_iter_mut().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).map(
-        |(slot, unknown)| {
+    let shortfalls =
+        cg.unknowns.par_iter_mut().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).map(|(slot, unknown)| {
             let (velocity, last, mass) =
                 (prediction.velocities[slot], history[slot], particles.positions[slot].w.recip());
             if velocity.w >= 0.0 {
@@ -179,8 +179,7 @@ pub(crate) fn solve(
                 unknown.hold(velocity.into(), NOZZLE_DRAG * params.spacing * viscosity * dt);
             }
             physical / max_viscosity
-        },
-    );
+        });
     stats.viscosity_shortfall = stats.viscosity_shortfall.max(shortfalls.reduce(|| 0.0, f32::max));
 
     bodies.iter_mut().zip(&prediction.pushes).for_each(|(body, &impulse)| body.apply_impulse(impulse));
@@ -225,8 +224,10 @@ pub(crate) fn solve(
                     simd, neighbors, records, 0.5 * STRETCH * inverse_area, history
                 ));
                 for sample in &boundaries.samples {
-                    let slip = records[neighbors.first_block() * LANES + sample.place as usize].truncate() - sample.velocity;
-                    history[sample.place as usize].w += sample.density * WALL_DRAG * inverse_area * slip.length_squared();
+                    let slip =
+                        records[neighbors.first_block() * LANES + sample.place as usize].truncate() - sample.velocity;
+                    history[sample.place as usize].w +=
+                        sample.density * WALL_DRAG * inverse_area * slip.length_squared();
                 }
                 history.iter_mut().for_each(|last| last.w = last.w.sqrt());
             },

@@ -74,7 +74,8 @@ impl WallFriction {
         let WallDragSample { velocity, inverse_mass, pressure, gradient } = particle;
         // Falling liquid has no pressure to tell its depth by. But a second layer of particles cancels half of the
         // boundary's part of the density gradient.
-        let single_layer = 2.0 * gradient.dot(sample.gradient) / sample.gradient.length_squared().max(f32::MIN_POSITIVE) - 1.0;
+        let single_layer =
+            2.0 * gradient.dot(sample.gradient) / sample.gradient.length_squared().max(f32::MIN_POSITIVE) - 1.0;
         let thinness = single_layer.clamp(0.0, 1.0) / (1.0 + pressure * inverse_mass * self.depth_scale);
         let fraction = self.film * thinness * thinness + self.skin * velocity.distance(sample.velocity);
         let contact = (sample.density / LAYER_WEIGHT).min(1.0) * (friction / USUAL_FRICTION).min(2.0);

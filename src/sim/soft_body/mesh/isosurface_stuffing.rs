@@ -98,7 +98,8 @@ impl<'a> Grid<'a> {
         let vertices: Vec<_> =
             grid_points(cubes + 1).map(|at| (bounds.min + inset).as_dvec3() + at.as_dvec3() * step).collect();
         let side = |vertex: &DVec3| if shape.contains(vertex.as_vec3()) { Side::In } else { Side::Out };
-        let box_faces = grid_points(cubes + 1).map(|at| at.cmpeq(UVec3::ZERO).bitmask() | at.cmpeq(cubes).bitmask() << 3);
+        let box_faces =
+            grid_points(cubes + 1).map(|at| at.cmpeq(UVec3::ZERO).bitmask() | at.cmpeq(cubes).bitmask() << 3);
         let mut grid = Self {
             form: shape,
             sides: vertices.iter().map(side).collect(),

@@ -56,7 +56,8 @@ impl PolyhedralMesh {
         }
         let (mut sides, mut crossed) = (Vec::new(), Vec::new());
         for &cell in chosen {
-            let corner_heights = self.faces_of(cell as usize).flat_map(|face| &face.ring).map(|&it| heights[it as usize]);
+            let corner_heights =
+                self.faces_of(cell as usize).flat_map(|face| &face.ring).map(|&it| heights[it as usize]);
             let (low, high) = corner_heights.fold((f64::MAX, f64::MIN), |(low, high), it| (low.min(it), high.max(it)));
             match high.min(-low) > SNAP {
                 true => crossed.push(cell),

@@ -45,8 +45,11 @@ pub(crate) fn improve(contacts: &mut [Contact], bodies: &mut ContactBodies, spac
     let (mut mean_velocity, mut velocity_moment, mut second_moment) = (Vec3A::ZERO, Vec3A::ZERO, Mat3A::ZERO);
     for contact in &*contacts {
         let (offset, velocity) = ((offset_of(contact) - center) / spacing, contact.slip(bodies));
-        (mean_velocity, velocity_moment, second_moment) =
-            (mean_velocity + velocity / count, velocity_moment + offset.cross(velocity), second_moment + outer(offset, offset));
+        (mean_velocity, velocity_moment, second_moment) = (
+            mean_velocity + velocity / count,
+            velocity_moment + offset.cross(velocity),
+            second_moment + outer(offset, offset),
+        );
     }
     // A cluster that is held at a point may rotate freely, and one that is held along a line may rotate about it.
     let unspanned = Correction::new(second_moment, 1.0).unspanned;
@@ -57,16 +60,19 @@ pub(crate) fn improve(contacts: &mut [Contact], bodies: &mut ContactBodies, spac
     };
     let inverse_point_inertia = locked_axes * turning_inertia(second_moment).inverse() * locked_axes / spacing;
 
-    let holder = contacts[0].anchor.map(|it| (it.body as usize, Vec3A::from(it.lever) + center - offset_of(&contacts[0])));
+    let holder =
+        contacts[0].anchor.map(|it| (it.body as usize, Vec3A::from(it.lever) + center - offset_of(&contacts[0])));
     let own_blocks = responses([Mat3A::IDENTITY * cluster.inverse_mass, cluster.inverse_inertia], center);
-    let holder_blocks = holder.map_or([Mat3A::ZERO; 3], |(body, arm)| responses(inverse_masses(&bodies.bodies[body]), arm));
+    let holder_blocks =
+        holder.map_or([Mat3A::ZERO; 3], |(body, arm)| responses(inverse_masses(&bodies.bodies[body]), arm));
     let [linear, coupling, angular] = [0, 1, 2].map(|part| own_blocks[part] + holder_blocks[part]);
     // Eliminate the impulse, and solve the Schur complement for the angular impulse. Both are scaled to about one.
     let unit = linear.diagonal().max_element();
     let (mass, scale) = ((linear / unit).inverse() / unit, spacing * spacing / unit);
     let angular = locked_axes * (angular - coupling.transpose() * mass * coupling) * locked_axes * scale;
     let size = angular.diagonal().element_sum().max(1e-12);
-    let wanted = locked_axes * (coupling.transpose() * (mass * mean_velocity) - inverse_point_inertia * velocity_moment);
+    let wanted =
+        locked_axes * (coupling.transpose() * (mass * mean_velocity) - inverse_point_inertia * velocity_moment);
     let angular_impulse = (angular / size + Mat3A::IDENTITY - locked_axes).inverse() * wanted * (scale / size);
     let angular_impulse = if angular_impulse.is_finite() { angular_impulse } else { Vec3A::ZERO };
     let impulse = mass * (-mean_velocity - coupling * angular_impulse);
@@ -75,7 +81,8 @@ pub(crate) fn improve(contacts: &mut [Contact], bodies: &mut ContactBodies, spac
     }
 
     for contact in contacts {
-        contact.impulse += impulse / count + (inverse_point_inertia * angular_impulse).cross((offset_of(contact) - center) / spacing);
+        contact.impulse +=
+            impulse / count + (inverse_point_inertia * angular_impulse).cross((offset_of(contact) - center) / spacing);
     }
     bodies.castings[solid_index].rigid[cluster_index].receive(impulse, center.cross(impulse) + angular_impulse);
 }

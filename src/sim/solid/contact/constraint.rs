@@ -23,13 +23,7 @@ pub(crate) enum ContactTarget {
     Liquid(u32),
     /// A plane of a collider, which passes through `point` at the start of the substep and moves at `velocity`. Its
     /// `normal` points to the particle. `collider` is an index, and `tag` identifies the collider from tick to tick.
-    Wall {
-        collider: u32,
-        tag: usize,
-        point: Vec3A,
-        normal: Vec3A,
-        velocity: Vec3A,
-    },
+    Wall { collider: u32, tag: usize, point: Vec3A, normal: Vec3A, velocity: Vec3A },
     /// An attachment that makes the particle move at this velocity, in m/s.
     Pin(Vec3A, PinHolder),
 }
@@ -209,8 +203,7 @@ impl Contact {
         let relative_velocity = if is_rigid { self.slip(bodies) } else { Vec3A::ZERO };
         self.closing = match self.against {
             ContactTarget::Particle((solid, index)) => {
-                let offset =
-                    solids[solid].motion(index).position - solids[self.own.0].motion(self.own.1).position;
+                let offset = solids[solid].motion(index).position - solids[self.own.0].motion(self.own.1).position;
                 relative_velocity.dot(offset.normalize_or_zero())
             }
             ContactTarget::Wall { normal, .. } => -relative_velocity.dot(normal),
@@ -264,8 +257,10 @@ impl Contact {
             }
             ContactTarget::Wall { point, normal, velocity, .. } => {
                 self.normal = normal;
-                let body_displacement = self.anchor.and_then(|it| Some(bodies.bodies[it.body as usize].stray?.at(it.lever.into())));
-                normal.dot(position(self.own) - point - velocity * subcycle.time - body_displacement.unwrap_or_default())
+                let body_displacement =
+                    self.anchor.and_then(|it| Some(bodies.bodies[it.body as usize].stray?.at(it.lever.into())));
+                normal
+                    .dot(position(self.own) - point - velocity * subcycle.time - body_displacement.unwrap_or_default())
                     - 0.5 * subcycle.spacing
             }
             ContactTarget::Pin(..) => 0.0,
@@ -278,7 +273,8 @@ impl Contact {
             (0.2 * overlap / subcycle.dt).min(subcycle.max_depenetration_speed()) - gap.max(0.0) / subcycle.dt;
         let stickiness = self.sides().map(|((solid, _), _)| solids[solid].stickiness).fold(0.0, f32::max);
         self.max_adhesion_impulse = 0.0;
-        if stickiness > 0.0 && !matches!(self.against, ContactTarget::Liquid(_)) && gap < GLUE_REACH * subcycle.spacing {
+        if stickiness > 0.0 && !matches!(self.against, ContactTarget::Liquid(_)) && gap < GLUE_REACH * subcycle.spacing
+        {
             (self.max_adhesion_impulse, self.target_separation_speed) =
                 (stickiness * subcycle.spacing.powi(2) * subcycle.dt, self.target_separation_speed.max(0.0));
         }
@@ -301,13 +297,15 @@ impl Contact {
         if speed_error <= 0.0 && before == Vec3A::ZERO && self.max_adhesion_impulse == 0.0 {
             return;
         }
-        let (old_normal_impulse, old_friction_impulse) = (before.dot(self.normal), before.reject_from_normalized(self.normal));
-        let normal_impulse = (old_normal_impulse + speed_error / self.response(bodies, self.normal)).max(-self.max_adhesion_impulse);
+        let (old_normal_impulse, old_friction_impulse) =
+            (before.dot(self.normal), before.reject_from_normalized(self.normal));
+        let normal_impulse =
+            (old_normal_impulse + speed_error / self.response(bodies, self.normal)).max(-self.max_adhesion_impulse);
         self.apply_impulse(bodies, self.normal * (normal_impulse - old_normal_impulse));
         let tangent_velocity = self.slip(bodies).reject_from_normalized(self.normal);
         let stopping_impulse = tangent_velocity / self.response(bodies, tangent_velocity.normalize_or_zero());
-        let friction_impulse =
-            (old_friction_impulse - stopping_impulse).clamp_length_max(self.friction * normal_impulse.max(0.0) + self.max_adhesion_impulse);
+        let friction_impulse = (old_friction_impulse - stopping_impulse)
+            .clamp_length_max(self.friction * normal_impulse.max(0.0) + self.max_adhesion_impulse);
         self.apply_impulse(bodies, friction_impulse - old_friction_impulse);
         self.impulse = self.normal * normal_impulse + friction_impulse;
     }
@@ -343,7 +341,8 @@ impl Contact {
         let wanted = self.impulse - self.surplus(bodies) / inverse_mass;
         let normal_impulse = wanted.dot(self.normal).max(-self.max_adhesion_impulse);
         let max_friction = self.friction * normal_impulse.max(0.0) + self.max_adhesion_impulse;
-        let allowed = self.normal * normal_impulse + wanted.reject_from_normalized(self.normal).clamp_length_max(max_friction);
+        let allowed =
+            self.normal * normal_impulse + wanted.reject_from_normalized(self.normal).clamp_length_max(max_friction);
         allowed.distance(self.impulse) * inverse_mass
     }
 

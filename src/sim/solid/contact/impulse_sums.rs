@@ -60,7 +60,8 @@ impl ImpulseSums<'_> {
                 ContactTarget::Wall { collider, point, normal, velocity, .. } => {
                     let gap = normal.dot(Vec3A::from_vec4(particles.positions[own]) - point) - 0.5 * spacing;
                     let (gap, normal) = (if sum == Vec3A::ZERO { gap } else { 0.0 }, Vec3::from(normal));
-                    let approach_speed = normal.dot(Vec3::from(velocity) - self.contact_log.start_velocities[own].truncate());
+                    let approach_speed =
+                        normal.dot(Vec3::from(velocity) - self.contact_log.start_velocities[own].truncate());
                     self.contact_log.record(
                         particles,
                         own,

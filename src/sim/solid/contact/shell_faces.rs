@@ -145,7 +145,8 @@ pub(crate) fn find_contacts(
     for (solid_index, solid) in shells {
         let count = solid.triangles.len().div_ceil(CHUNK);
         chunks.resize_with(chunks.len().max(count), Vec::new);
-        let search = FaceSearch { index: solid_index, casting: solid, set: particles, pairs, liquids: materials, spacing, dt };
+        let search =
+            FaceSearch { index: solid_index, casting: solid, set: particles, pairs, liquids: materials, spacing, dt };
         (solid.triangles.par_chunks(CHUNK), &mut chunks[..count]).into_par_iter().for_each(|(triangles, found)| {
             found.clear();
             triangles.iter().for_each(|&corners| search.run(corners, found));
@@ -169,8 +170,10 @@ pub(crate) fn find_contacts(
         for contact in contacts {
             let (key, area_fraction) = ((old_slot, contact.casting, contact.corners), area * proximity(contact));
             let old = old.iter().take_while(|it| it.0.0 == old_slot).find(|it| it.0 == key);
-            (contact.pressing, contact.drags) = (old.map_or(0.0, |it| it.1 * dt), drags.map(|drag| drag * area_fraction));
-            let node_inverse_mass = solids.bodies[contact.casting].response(contact.corners[0] as usize, contact.normal);
+            (contact.pressing, contact.drags) =
+                (old.map_or(0.0, |it| it.1 * dt), drags.map(|drag| drag * area_fraction));
+            let node_inverse_mass =
+                solids.bodies[contact.casting].response(contact.corners[0] as usize, contact.normal);
             *mass_ratio = mass_ratio.max(node_inverse_mass / inverse_mass);
         }
     }
@@ -196,7 +199,8 @@ impl FaceSearch<'_> {
         let states = corners.map(|index| solid.motions[index as usize]);
         let points @ [a, b, c] = states.map(|state| state.position);
         let mut add_if_near = |slot: usize| {
-            let (point, velocity) = (Vec3A::from_vec4(particles.positions[slot]), Vec3A::from_vec4(particles.velocities[slot]));
+            let (point, velocity) =
+                (Vec3A::from_vec4(particles.positions[slot]), Vec3A::from_vec4(particles.velocities[slot]));
             let speeds = states.map(|state| state.velocity.distance_squared(velocity));
             let max_approach = speeds.into_iter().fold(0.0, f32::max).sqrt() * dt;
             let (weights, normal, distance) = nearest(points, point);
@@ -276,7 +280,13 @@ fn drop_hidden(contacts: &mut Vec<FaceContact>, spacing: f32) {
 impl ShellContacts {
     /// Finds the boundary or pin behind each corner, and scales the warm start to one subcycle. Call it before the
     /// first subcycle, with all of the solids' own contacts.
-    pub fn start_substep(&mut self, solid_contacts: &[Contact], solids: &[SolidBody], slot_count: usize, subcycles: u32) {
+    pub fn start_substep(
+        &mut self,
+        solid_contacts: &[Contact],
+        solids: &[SolidBody],
+        slot_count: usize,
+        subcycles: u32,
+    ) {
         if self.contacts.is_empty() {
             return;
         }
@@ -293,9 +303,8 @@ impl ShellContacts {
         }
         for contact in &mut self.contacts {
             let solid = &solids[contact.casting];
-            let support = |index: usize| {
-                self.backings[solid.slots[index] as usize].filter(|_| solid.cluster(index).is_none())
-            };
+            let support =
+                |index: usize| self.backings[solid.slots[index] as usize].filter(|_| solid.cluster(index).is_none());
             contact.backings = contact.corners.map(|index| support(index as usize));
             contact.pressing /= subcycles as f32;
         }
@@ -359,12 +368,16 @@ impl FaceContact {
         }
         // The drag takes one implicit step, which cannot overshoot however light the shell is.
         let relative_velocity = self.slip(bodies);
-        let parts = [relative_velocity.reject_from_normalized(self.normal), relative_velocity.project_onto_normalized(self.normal)];
+        let parts = [
+            relative_velocity.reject_from_normalized(self.normal),
+            relative_velocity.project_onto_normalized(self.normal),
+        ];
         let corner_inverse_masses =
             self.corners().map(|(index, weight)| response(solid, index, weight, relative_velocity.normalize_or_zero()));
         let inverse_mass_sum = bodies.liquid.inverse_mass(self.slot) + corner_inverse_masses.iter().sum::<f32>();
-        let drag =
-            |part: usize| parts[part] * (self.drags[part] * subcycle.dt / (1.0 + self.drags[part] * subcycle.dt * inverse_mass_sum));
+        let drag = |part: usize| {
+            parts[part] * (self.drags[part] * subcycle.dt / (1.0 + self.drags[part] * subcycle.dt * inverse_mass_sum))
+        };
         let impulse = self.normal * self.pressing - drag(0) - drag(1);
         self.apply_impulse(bodies, impulse);
     }
@@ -379,13 +392,17 @@ impl FaceContact {
         if speed_error <= 0.0 && self.pressing <= min_impulse {
             return;
         }
-        let (max_release, mut inverse_mass_sum) = ((-speed_error / inverse_mass).min(self.pressing - min_impulse), inverse_mass);
+        let (max_release, mut inverse_mass_sum) =
+            ((-speed_error / inverse_mass).min(self.pressing - min_impulse), inverse_mass);
         let mut supports = self.backings;
         for ((index, weight), support) in self.corners().into_iter().zip(&mut supports) {
             let free = response(&bodies.castings[self.casting], index, weight, self.normal);
-            let supported_fraction =
-                support.and_then(|it| solid_contacts[it as usize].held_share(bodies, -self.normal, max_release * weight));
-            (inverse_mass_sum, *support) = (inverse_mass_sum + free * (1.0 - supported_fraction.unwrap_or(0.0)), support.filter(|_| supported_fraction.is_some()));
+            let supported_fraction = support
+                .and_then(|it| solid_contacts[it as usize].held_share(bodies, -self.normal, max_release * weight));
+            (inverse_mass_sum, *support) = (
+                inverse_mass_sum + free * (1.0 - supported_fraction.unwrap_or(0.0)),
+                support.filter(|_| supported_fraction.is_some()),
+            );
         }
         let normal_impulse = (self.pressing + speed_error / inverse_mass_sum).max(min_impulse);
         self.apply_impulse(bodies, self.normal * (normal_impulse - self.pressing));

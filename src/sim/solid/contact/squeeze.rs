@@ -197,7 +197,16 @@ impl Side {
             Mover::Body(body) => block_pin::inverse_masses(&bodies.bodies[body]),
         };
         let (Self { mover: participant, id, .. }, mass) = (self, inverse_mass.recip());
-        Node { mover: participant, id, mass, roots: inverses.map(root), group: 0, first: 0, reach: 0, gain: [DVec3::ZERO; 2] }
+        Node {
+            mover: participant,
+            id,
+            mass,
+            roots: inverses.map(root),
+            group: 0,
+            first: 0,
+            reach: 0,
+            gain: [DVec3::ZERO; 2],
+        }
     }
 }
 
@@ -231,7 +240,13 @@ impl SqueezeSolver {
             let tolerance = TOLERANCE * subcycle.settling_speed;
             for group in dampers.chunk_by_mut(|a, b| a.group == b.group) {
                 if group.iter().any(|it| contacts[it.contact].residual(bodies) > tolerance) && self.lay_out(group) {
-                    self.solve_group(group, contacts, bodies, tolerance.into(), subcycle.max_depenetration_speed().into());
+                    self.solve_group(
+                        group,
+                        contacts,
+                        bodies,
+                        tolerance.into(),
+                        subcycle.max_depenetration_speed().into(),
+                    );
                 }
             }
             self.dampers = dampers;
@@ -361,7 +376,8 @@ impl SqueezeSolver {
         for damper in &mut *dampers {
             let contact = &contacts[damper.contact];
             let velocity_error = contact.surplus(bodies);
-            damper.is_closed = contact.is_pin() || contact.impulse != Vec3A::ZERO || velocity_error.dot(contact.normal) < 0.0;
+            damper.is_closed =
+                contact.is_pin() || contact.impulse != Vec3A::ZERO || velocity_error.dot(contact.normal) < 0.0;
             (damper.surplus, damper.impulse) = (velocity_error.as_dvec3(), contact.impulse.as_dvec3());
             damper.drag =
                 if contact.is_pin() || contact.friction + contact.max_adhesion_impulse > 0.0 { stiffness } else { 0.0 };
@@ -371,7 +387,8 @@ impl SqueezeSolver {
         for damper in &mut *dampers {
             for (node, sign, offset) in damper.ends.into_iter().flatten() {
                 let Node { roots: factors, gain: impulse_change, .. } = &self.nodes[node];
-                let [linear, angular] = [0, 1].map(|part| factors[part] * (factors[part].transpose() * impulse_change[part]));
+                let [linear, angular] =
+                    [0, 1].map(|part| factors[part] * (factors[part].transpose() * impulse_change[part]));
                 damper.surplus += (linear + angular.cross(offset)) * sign;
             }
         }
@@ -379,7 +396,9 @@ impl SqueezeSolver {
         // Undoing an overlap against a great force would take unbounded work, which a wedge would turn into speed. If
         // the work is too great, solve again without depenetration.
         let depenetration_velocity = |damper: &Damper| contacts[damper.contact].push_out().as_dvec3();
-        if dampers.iter().map(|it| it.impulse.dot(depenetration_velocity(it))).sum::<f64>() > max_mass * max_speed * max_speed {
+        if dampers.iter().map(|it| it.impulse.dot(depenetration_velocity(it))).sum::<f64>()
+            > max_mass * max_speed * max_speed
+        {
             dampers.iter_mut().for_each(|damper| damper.surplus += depenetration_velocity(damper));
             self.solve_active_set(dampers, contacts, max_mass, tolerance);
         }
@@ -461,7 +480,8 @@ impl SqueezeSolver {
         matrix.solve(unknowns);
         for damper in dampers {
             let (columns, count) = columns(damper);
-            damper.slip = columns[..count].iter().fold(damper.surplus, |sum, &(row, velocity)| sum + velocity * unknowns[row]);
+            damper.slip =
+                columns[..count].iter().fold(damper.surplus, |sum, &(row, velocity)| sum + velocity * unknowns[row]);
             damper.impulse = if damper.is_closed { -resistance(damper, damper.slip) } else { adhesion_impulse(damper) };
         }
     }
@@ -475,7 +495,8 @@ fn revise(dampers: &mut [Damper], contacts: &[Contact], max_mass: f64, tolerance
     // A contact's friction impulse, and the greatest that Coulomb's law and adhesion allow.
     let friction = |damper: &Damper| {
         let contact = &contacts[damper.contact];
-        let (normal_impulse, max_adhesion) = (damper.impulse.dot(contact.normal.as_dvec3()), f64::from(contact.max_adhesion_impulse));
+        let (normal_impulse, max_adhesion) =
+            (damper.impulse.dot(contact.normal.as_dvec3()), f64::from(contact.max_adhesion_impulse));
         let friction_impulse = damper.impulse - contact.normal.as_dvec3() * normal_impulse;
         (friction_impulse.length(), f64::from(contact.friction) * normal_impulse.max(0.0) + max_adhesion)
     };
@@ -489,7 +510,8 @@ fn revise(dampers: &mut [Damper], contacts: &[Contact], max_mass: f64, tolerance
             (contacts[damper.contact].normal.as_dvec3(), f64::from(contacts[damper.contact].max_adhesion_impulse));
         let (separation_speed, max_friction) = (damper.slip.dot(normal), friction(damper).1);
         let sliding_speed = (damper.slip - normal * separation_speed).length();
-        damper.drag = (max_friction / sliding_speed.max(breakaway_speed).max(f64::MIN_POSITIVE)).min(STIFFNESS * max_mass);
+        damper.drag =
+            (max_friction / sliding_speed.max(breakaway_speed).max(f64::MIN_POSITIVE)).min(STIFFNESS * max_mass);
         let is_closed = match damper.is_closed {
             true => !may_open || damper.impulse.dot(normal) >= -max_adhesion,
             false => separation_speed < -0.1 * tolerance,

@@ -157,7 +157,8 @@ impl Bonds {
     ) {
         let (a, b) = (f32::from(particles[own].size), f32::from(particles[other].size));
         let (size, is_mls) = (0.5 * (a + b), material.model == ElasticModel::Mls);
-        if intact_fraction == 0.0 || !(0.1 * size..size * if is_mls { MLS_REACH } else { BOND_REACH }).contains(&length) {
+        if intact_fraction == 0.0 || !(0.1 * size..size * if is_mls { MLS_REACH } else { BOND_REACH }).contains(&length)
+        {
             return;
         }
         self.pieces.link(own, other);
@@ -174,7 +175,8 @@ impl Bonds {
             rows.push(BondRow { others: [own as u32; LANES], ..BondRow::default() });
         }
         let row = &mut rows[row_index];
-        (row.others[lane], row.weights[lane]) = (other as u32, intact_fraction * weight * (a * b).powi(3) / size.powi(5));
+        (row.others[lane], row.weights[lane]) =
+            (other as u32, intact_fraction * weight * (a * b).powi(3) / size.powi(5));
         row.offsets.add_to_lane(lane, particles[other].rest - particles[own].rest);
         self.depths[own] += 1;
     }

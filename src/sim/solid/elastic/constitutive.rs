@@ -66,7 +66,10 @@ pub(super) fn green<S: Simd>(
     // Past the limit the energy continues as its square root, and so is quadratic in the stretch.
     let twice_energy = stress.0.dot(strain.0) + stress.1.dot(strain.1) + stress.2.dot(strain.2);
     let limit = stiffness * MAX_GREEN_STRAIN * MAX_GREEN_STRAIN;
-    let stress_scale = (one * limit / (volume_deficit * volume_deficit).mul_add(stiffness, twice_energy).max(f32::MIN_POSITIVE)).min(1.0).sqrt();
+    let stress_scale = (one * limit
+        / (volume_deficit * volume_deficit).mul_add(stiffness, twice_energy).max(f32::MIN_POSITIVE))
+    .min(1.0)
+    .sqrt();
     ((fitted * stress + cofactors.scaled(volume_deficit * -stiffness)).scaled(stress_scale), fitted)
 }
 

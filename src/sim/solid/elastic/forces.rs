@@ -151,7 +151,8 @@ fn find_pulls<S: Simd>(
             true => constitutive::green(simd, material, fitted, unspanned, plastic, dt),
             false => constitutive::corotated(simd, material, fitted, unspanned, rotation, plastic, dt),
         };
-        let force_matrix = (stress * inverse_moment).scaled(stiffness_scale * Wide::load_array_ref(simd, &block.volumes))
+        let force_matrix = (stress * inverse_moment)
+            .scaled(stiffness_scale * Wide::load_array_ref(simd, &block.volumes))
             + deformation.scaled(stiffness_scale * -material.hourglass);
         force_matrix.0.pack(simd, stiffness_scale, &mut x.as_chunks_mut().0[index]);
         force_matrix.1.pack(simd, zero, &mut y.as_chunks_mut().0[index]);
@@ -173,7 +174,8 @@ fn sum_forces<S: Simd>(
     forces: &mut [Vec4],
 ) {
     // With equal lengths, one bounds check serves all four lists.
-    let (x, y, z) = (&force_matrices[0][..states.len()], &force_matrices[1][..states.len()], &force_matrices[2][..states.len()]);
+    let (x, y, z) =
+        (&force_matrices[0][..states.len()], &force_matrices[1][..states.len()], &force_matrices[2][..states.len()]);
     let (position, velocity) =
         (|index: usize| states[index].position.extend(0.0), |index: usize| states[index].velocity.extend(0.0));
     let min_length_squared = (0.01 * material.spacing).powi(2);
@@ -192,10 +194,12 @@ fn sum_forces<S: Simd>(
             let strain_rate =
                 (gather(simd, others, velocity) - own_velocity).dot(offset) / (offset.dot(offset) + min_length_squared);
             let (first_column, stiffness_scale) = Wide3::gather(simd, others, x);
-            let tension = strain_rate.mul_add(0.5 * material.damping, material.hourglass) * (own_stiffness_scale + stiffness_scale);
+            let tension = strain_rate.mul_add(0.5 * material.damping, material.hourglass)
+                * (own_stiffness_scale + stiffness_scale);
             force = offset.mul_add(tension * weight, force);
             let rest = Wide3::load(simd, &row.offsets) * weight;
-            let force_matrix = WideMatrix(first_column, Wide3::gather(simd, others, y).0, Wide3::gather(simd, others, z).0);
+            let force_matrix =
+                WideMatrix(first_column, Wide3::gather(simd, others, y).0, Wide3::gather(simd, others, z).0);
             (force, weighted_offset_sum) = (force_matrix.apply_add(rest, force), weighted_offset_sum + rest);
         }
         let force_matrix =

@@ -45,7 +45,9 @@ impl Loading {
     ) -> &mut [Vec<Vec3A>] {
         self.loads.clear();
         for contact in contacts.iter().filter(|contact| contact.is_touching()) {
-            for ((solid_index, index), sign) in contact.sides().filter(|((solid_index, _), _)| solids[*solid_index].is_brittle()) {
+            for ((solid_index, index), sign) in
+                contact.sides().filter(|((solid_index, _), _)| solids[*solid_index].is_brittle())
+            {
                 let Some((cluster_index, rest)) = solids[solid_index].cluster(index) else { continue };
                 let other = match contact.against {
                     ContactTarget::Particle(other) => {

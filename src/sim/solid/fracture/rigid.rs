@@ -81,7 +81,8 @@ impl Cracking {
         for (solid_index, (solid, loads)) in solids.bodies.iter().zip(loads).enumerate() {
             for (cluster_index, cluster) in solid.rigid.iter().enumerate().filter(|_| solid.is_brittle()) {
                 let load: f32 = cluster.members.iter().map(|member| loads[member.0].abs().element_sum()).sum();
-                let (last_load, elapsed) = self.checked.entry((solid.number, cluster_index)).or_insert((0.0, LONGEST_WAIT));
+                let (last_load, elapsed) =
+                    self.checked.entry((solid.number, cluster_index)).or_insert((0.0, LONGEST_WAIT));
                 *elapsed += subcycle.dt;
                 if load <= GROWTH * *last_load && *elapsed < LONGEST_WAIT {
                     continue;
@@ -93,7 +94,11 @@ impl Cracking {
                 }
                 cluster.take_inertia(loads);
                 let plane = weakest_cut(cluster, loads, subcycle.spacing, &mut self.sections);
-                planes.extend(plane.filter(|plane| plane.stress > solid.material.strength).map(|plane| (solid_index, cluster_index, plane)));
+                planes.extend(
+                    plane
+                        .filter(|plane| plane.stress > solid.material.strength)
+                        .map(|plane| (solid_index, cluster_index, plane)),
+                );
             }
         }
         self.checked.retain(|(number, _), _| solids.index_of(*number).is_ok());
@@ -120,7 +125,8 @@ fn weakest_cut(cluster: &RigidCluster, loads: &[Vec3A], spacing: f32, sections: 
     let (total, mut weakest) = (cluster.members.len() as f32, None::<Cut>);
     let min_fragment = (0.1 * total).clamp(SMALLEST_FRAGMENT.0, SMALLEST_FRAGMENT.1);
     for direction in (14..27).filter(|_| total >= 2.0 * min_fragment) {
-        let normal = (Vec3A::new((direction % 3) as f32, (direction / 3 % 3) as f32, (direction / 9) as f32) - 1.0).normalize();
+        let normal =
+            (Vec3A::new((direction % 3) as f32, (direction / 3 % 3) as f32, (direction / 9) as f32) - 1.0).normalize();
         let (across, up) = normal.any_orthonormal_pair();
         let lowest = cluster.members.iter().map(|member| member.2.dot(normal)).fold(0.0, f32::min) / spacing - 0.5;
         sections.clear();
@@ -172,10 +178,13 @@ impl Section {
     /// Bending is exact for a rectangle, and torsion for a disc.
     fn tension(&self, force: Vec3A, moment: Vec3A) -> f32 {
         let centroid = self.first_moment / self.area;
-        let central_moment = self.second_moment - Mat2::from_cols(centroid * centroid.x, centroid * centroid.y) * self.area;
+        let central_moment =
+            self.second_moment - Mat2::from_cols(centroid * centroid.x, centroid * centroid.y) * self.area;
         let bending = moment.truncate().perp();
-        let normal_stress = (force.z / self.area + (3.0 * bending.dot(central_moment.inverse() * bending) / self.area).sqrt()).max(0.0);
-        let torsion_stress = moment.z.abs() * (2.0 / (self.area * (central_moment.x_axis.x + central_moment.y_axis.y))).sqrt();
+        let normal_stress =
+            (force.z / self.area + (3.0 * bending.dot(central_moment.inverse() * bending) / self.area).sqrt()).max(0.0);
+        let torsion_stress =
+            moment.z.abs() * (2.0 / (self.area * (central_moment.x_axis.x + central_moment.y_axis.y))).sqrt();
         0.5 * normal_stress + (0.5 * normal_stress).hypot(force.truncate().length() / self.area + torsion_stress)
     }
 }
@@ -191,8 +200,9 @@ fn split(
     let solid = &mut solids.bodies[solid_index];
     solid.finish_cycles();
     let members = solid.rigid[cluster_index].members.iter();
-    let crack_planes =
-        members.clone().map(|it| (it.0, CrackPlane::new(plane.normal.into(), plane.height - it.2.dot(plane.normal), 0.0)));
+    let crack_planes = members
+        .clone()
+        .map(|it| (it.0, CrackPlane::new(plane.normal.into(), plane.height - it.2.dot(plane.normal), 0.0)));
     solid.new_scars.extend(crack_planes.filter(|(_, crack_plane)| crack_plane.distance < BOND_REACH * spacing));
     let (low, high): (Vec<_>, Vec<_>) = members.partition(|member| member.2.dot(plane.normal) < plane.height);
     let [low, high] =
@@ -211,6 +221,7 @@ fn split(
     low.iter().for_each(|&index| points.insert(members[index].rest));
     for own in high {
         let near = points.within(members[own].rest, BOND_REACH * spacing);
-        contacts.extend(near.map(|other| Contact::between((solid_index, own), (solid_index, low[other]), &solids.bodies)));
+        contacts
+            .extend(near.map(|other| Contact::between((solid_index, own), (solid_index, low[other]), &solids.bodies)));
     }
 }

@@ -140,9 +140,15 @@ impl Lattice {
             }
             crystal.holders = claims.map(|claim| claim.map(|(other, _)| other as u32));
             crystal.age(|cell| claims[cell].is_some(), max_misfit, clock.tick());
-            let (rotation, correction) = (nearest_rotation(crystal.frame, Quat::IDENTITY), Correction::new(moment, 1.0));
-            self.nodes[own] =
-                Node { crystal: Some(crystal), rotation, fit: correction, links: first..self.links.len(), ..self.nodes[own] };
+            let (rotation, correction) =
+                (nearest_rotation(crystal.frame, Quat::IDENTITY), Correction::new(moment, 1.0));
+            self.nodes[own] = Node {
+                crystal: Some(crystal),
+                rotation,
+                fit: correction,
+                links: first..self.links.len(),
+                ..self.nodes[own]
+            };
         }
         for own in 0..self.nodes.len() {
             let strength = self.nodes[own].crystal.map_or(0.0, |crystal| crystal.grip);

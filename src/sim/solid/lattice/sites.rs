@@ -77,7 +77,8 @@ impl Crystal {
     /// favoured. Otherwise two rivals could alternate for ever, and shake the solid.
     pub fn site_for(&self, other: usize, offset: Vec3A) -> Option<(usize, f32)> {
         let occupied_cell = self.holders.iter().position(|&occupant| occupant == Some(other as u32));
-        occupied_cell.filter(|&cell| (offset - site(cell)).abs().max_element() < HOLDERS_REACH)
+        occupied_cell
+            .filter(|&cell| (offset - site(cell)).abs().max_element() < HOLDERS_REACH)
             .map(|cell| (cell, offset.distance(site(cell)) - HOLDERS_LEAD))
             .or_else(|| nearest_site(offset))
     }

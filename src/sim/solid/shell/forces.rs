@@ -129,9 +129,11 @@ impl Flow<'_> {
         }
         if let Some(plasticity) = plasticity {
             let elastic = strain - *plastic_strain;
-            let excess_fraction = (one - one * plasticity.yield_strain / elastic.dot(elastic).sqrt().max(1e-12)).max(0.0);
+            let excess_fraction =
+                (one - one * plasticity.yield_strain / elastic.dot(elastic).sqrt().max(1e-12)).max(0.0);
             *plastic_strain = elastic.mul_add(excess_fraction * (plasticity.creep * self.dt).min(1.0), *plastic_strain);
-            *plastic_strain = *plastic_strain * (one * plasticity.limit / plastic_strain.dot(*plastic_strain).sqrt().max(1e-12)).min(1.0);
+            *plastic_strain = *plastic_strain
+                * (one * plasticity.limit / plastic_strain.dot(*plastic_strain).sqrt().max(1e-12)).min(1.0);
         }
         let elastic = damped - *plastic_strain;
         let (mut stress, volumetric_stress) = (elastic * (one * (2.0 * mu)), (elastic.x + elastic.y) * lambda);
@@ -139,7 +141,8 @@ impl Flow<'_> {
         // A material that yields cannot resist a sharp crease more than a smooth one, so the residual is clamped.
         let max_residual = plasticity.map_or(1e6, |it| 2.0 * it.yield_strain);
         for (measure, [value, _]) in measures.iter().zip(values) {
-            let residual = (*value - Wide3::load(simd, &measure.gauge).dot(damped)).min(max_residual).max(-max_residual);
+            let residual =
+                (*value - Wide3::load(simd, &measure.gauge).dot(damped)).min(max_residual).max(-max_residual);
             *value = Wide3::load(simd, &measure.share).dot(stress) + residual * (ROUGHNESS * mu);
         }
         strain
@@ -158,7 +161,8 @@ impl Plate {
     pub fn new(shell: &Fibres, first: usize) -> Self {
         let stencils = &shell.hubs[first..shell.hubs.len().min(first + LANES)];
         let own = std::array::from_fn(|lane| (first + lane.min(stencils.len() - 1)) as u32);
-        let rows = stencils.iter().fold([0; 2], |[a, b], stencil| [stencil.spokes.len().max(a), stencil.fibres.len().max(b)]);
+        let rows =
+            stencils.iter().fold([0; 2], |[a, b], stencil| [stencil.spokes.len().max(a), stencil.fibres.len().max(b)]);
         let mut block = Self {
             own,
             spokes: vec![SpokeRow { others: own, ..Default::default() }; rows[0]],
@@ -169,12 +173,14 @@ impl Plate {
         for (lane, stencil) in stencils.iter().enumerate() {
             block.volume[lane] = stencil.node.area * stencil.node.thickness;
             block.half_thickness[lane] = stencil.node.thickness / 2.0;
-            for (index, (spoke, row)) in shell.spokes[stencil.spokes.clone()].iter().zip(&mut block.spokes).enumerate() {
+            for (index, (spoke, row)) in shell.spokes[stencil.spokes.clone()].iter().zip(&mut block.spokes).enumerate()
+            {
                 (row.others[lane], row.nearness[lane]) = (spoke.other, spoke.nearness);
                 (row.slopes[0][lane], row.slopes[1][lane]) = spoke.slopes.into();
                 block.measures[0][index].set(lane, spoke.measure);
             }
-            for (index, (fiber, row)) in shell.fibres[stencil.fibres.clone()].iter().zip(&mut block.fibres).enumerate() {
+            for (index, (fiber, row)) in shell.fibres[stencil.fibres.clone()].iter().zip(&mut block.fibres).enumerate()
+            {
                 fiber.arms.iter().for_each(|&(spoke, weight)| row.weights[spoke][lane] = weight);
                 row.rest[lane] = fiber.rest;
                 block.measures[1][index].set(lane, fiber.measure);
@@ -199,7 +205,9 @@ impl Plate {
             (Wide::load_array_ref(simd, &self.volume), Wide::load_array_ref(simd, &self.half_thickness));
         let (count, [position, velocity]) = (self.spokes.len().min(MOST), gather(simd, &self.own, states));
         let [mut plastic_stretch, mut plastic_bend] = [zero_vector; 2];
-        if step.material.plasticity.is_some() || plastic_strains.iter().any(|plastic_strain| *plastic_strain != Mat3A::ZERO) {
+        if step.material.plasticity.is_some()
+            || plastic_strains.iter().any(|plastic_strain| *plastic_strain != Mat3A::ZERO)
+        {
             (plastic_stretch, plastic_bend) = (column(simd, plastic_strains, 0), column(simd, plastic_strains, 1));
         }
 
@@ -208,7 +216,8 @@ impl Plate {
         for (index, row) in self.spokes[..count].iter().enumerate() {
             let [other, other_velocity] = gather(simd, &row.others, states);
             let (offset, rate) = (other - position, other_velocity - velocity);
-            let (length, inverse_rest_length) = (offset.dot(offset).sqrt().max(1e-12), Wide::load_array_ref(simd, &row.nearness));
+            let (length, inverse_rest_length) =
+                (offset.dot(offset).sqrt().max(1e-12), Wide::load_array_ref(simd, &row.nearness));
             (arms[index], scales[index]) = ([offset, rate], inverse_rest_length / length);
             stretches[index] = [length * inverse_rest_length - 1.0, offset.dot(rate) * scales[index]];
             let (x, y) = (Wide::load_array_ref(simd, &row.slopes[0]), Wide::load_array_ref(simd, &row.slopes[1]));
@@ -242,7 +251,8 @@ impl Plate {
             *height_gradient *= half_thickness * (1.0 / 3.0);
             normal_gradient = arms[index][0].mul_add(*height_gradient, normal_gradient);
         }
-        let (by_a, by_b, mut sum) = (b.cross(plane.across(normal_gradient)), plane.across(normal_gradient).cross(a), zero_vector);
+        let (by_a, by_b, mut sum) =
+            (b.cross(plane.across(normal_gradient)), plane.across(normal_gradient).cross(a), zero_vector);
         for (index, row) in self.spokes[..count].iter_mut().enumerate() {
             let (x, y) = (Wide::load_array_ref(simd, &row.slopes[0]), Wide::load_array_ref(simd, &row.slopes[1]));
             let bending = plane.normal.mul_add(height_gradients[index], by_a.mul_add(x, by_b * y));
@@ -252,10 +262,12 @@ impl Plate {
         }
         sum.pack(simd, zero, &mut self.reactions);
 
-        let [strain, plastic_stretch, plastic_bend] = [strain.to_lanes(), plastic_stretch.to_lanes(), plastic_bend.to_lanes()];
+        let [strain, plastic_stretch, plastic_bend] =
+            [strain.to_lanes(), plastic_stretch.to_lanes(), plastic_bend.to_lanes()];
         for (lane, (own, plastic_strain)) in strains.iter_mut().zip(plastic_strains).enumerate().take(LANES) {
             *own = strain.lane(lane).into();
-            (plastic_strain.x_axis, plastic_strain.y_axis) = (plastic_stretch.lane(lane).into(), plastic_bend.lane(lane).into());
+            (plastic_strain.x_axis, plastic_strain.y_axis) =
+                (plastic_stretch.lane(lane).into(), plastic_bend.lane(lane).into());
         }
     }
 

@@ -58,7 +58,8 @@ impl Shell {
             blocks.extend((0..states.len()).step_by(LANES).map(|first| Plate::new(stencils, first)));
         }
         strains.resize(states.len(), Vec3A::ZERO);
-        let jobs = (&mut blocks[..], plastic_strains.par_chunks_mut(LANES), strains.par_chunks_mut(LANES)).into_par_iter();
+        let jobs =
+            (&mut blocks[..], plastic_strains.par_chunks_mut(LANES), strains.par_chunks_mut(LANES)).into_par_iter();
         jobs.with_min_len(BLOCKS).for_each(|(block, plastic_strains, strains)| {
             vectorised!(simd_level, simd => block.pull(simd, step, states, plastic_strains, strains));
         });
@@ -72,7 +73,8 @@ impl Shell {
     pub fn tune(&mut self, material: &SolidMaterial, particles: &[SolidParticle]) -> f32 {
         let (law, mut stiffnesses) = (Law::new(material), vec![Mat3A::ZERO; particles.len()]);
         for (own, stencil) in self.fibres.hubs.iter().enumerate() {
-            let (spokes, fibers) = (&self.fibres.spokes[stencil.spokes.clone()], &self.fibres.fibres[stencil.fibres.clone()]);
+            let (spokes, fibers) =
+                (&self.fibres.spokes[stencil.spokes.clone()], &self.fibres.fibres[stencil.fibres.clone()]);
             let (volume, normal) = (stencil.node.area * stencil.node.thickness, Vec3A::from(stencil.node.normal));
             for (spoke, bound) in spokes.iter().zip(law.bounds(spokes.iter().map(|it| it.measure))) {
                 let gradient =
@@ -92,8 +94,10 @@ impl Shell {
             }
         }
         // The Frobenius norm is an upper bound on the largest eigenvalue.
-        let squared_frequencies =
-            stiffnesses.iter().zip(particles).map(|(&sum, it)| (sum * sum).diagonal().element_sum().sqrt() * it.inverse_mass);
+        let squared_frequencies = stiffnesses
+            .iter()
+            .zip(particles)
+            .map(|(&sum, it)| (sum * sum).diagonal().element_sum().sqrt() * it.inverse_mass);
         let omega_squared = squared_frequencies.fold(0.0, f32::max);
         self.damping = law.damping.min(MOST_DAMPING / omega_squared.sqrt());
         MARGIN * step_for(omega_squared, self.damping * omega_squared)

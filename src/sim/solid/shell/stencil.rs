@@ -75,7 +75,8 @@ impl Fibres {
         let neighbors = &neighbors[..neighbors.len().min(MOST)];
         let (x, y) = Vec3A::from(node.normal).any_orthonormal_pair();
         let planar_offsets: Vec<Vec2> = neighbors.iter().map(|(_, it)| Vec2::new(it.dot(x), it.dot(y))).collect();
-        let moment: Mat2 = planar_offsets.iter().map(|&planar| Mat2::from_cols(planar * planar.x, planar * planar.y)).sum();
+        let moment: Mat2 =
+            planar_offsets.iter().map(|&planar| Mat2::from_cols(planar * planar.x, planar * planar.y)).sum();
         let spans_plane = moment.determinant() > 0.03 * (moment.x_axis.x + moment.y_axis.y).powi(2);
         let (first_spoke, first_fiber) = (self.spokes.len(), self.fibres.len());
         self.spokes.extend(neighbors.iter().zip(&planar_offsets).map(|(&(other, offset), &planar)| Spoke {
@@ -90,16 +91,25 @@ impl Fibres {
         };
         // In a one-sided neighbourhood the fitted tangents tilt with the heights, which hides some of the curvature.
         let ([a, b], tilt) = (tangents(&|index| neighbors[index].1), tangents(&|index| squares(planar_offsets[index])));
-        let height = |index: usize| (squares(planar_offsets[index]) - tilt[0] * planar_offsets[index].x - tilt[1] * planar_offsets[index].y) / 2.0;
-        let cosine = |j: usize, k: usize| planar_offsets[j].normalize_or_zero().dot(planar_offsets[k].normalize_or_zero());
-        let opposite = |j: usize| (0..planar_offsets.len()).min_by(|&k, &l| cosine(j, k).total_cmp(&cosine(j, l))).unwrap_or(j);
+        let height = |index: usize| {
+            (squares(planar_offsets[index]) - tilt[0] * planar_offsets[index].x - tilt[1] * planar_offsets[index].y)
+                / 2.0
+        };
+        let cosine =
+            |j: usize, k: usize| planar_offsets[j].normalize_or_zero().dot(planar_offsets[k].normalize_or_zero());
+        let opposite =
+            |j: usize| (0..planar_offsets.len()).min_by(|&k, &l| cosine(j, k).total_cmp(&cosine(j, l))).unwrap_or(j);
         for (j, k) in (0..planar_offsets.len()).filter(|_| spans_plane).map(|j| (j, opposite(j))) {
             if cosine(j, k) < FOLDED && (j < k || opposite(k) != j) {
                 let length = spokes[j].nearness.recip().midpoint(spokes[k].nearness.recip());
                 let arms = [j, k].map(|index| (index, spokes[index].nearness / length));
                 let sum = |of: &dyn Fn(usize) -> Vec3A| of(j) * arms[0].1 + of(k) * arms[1].1;
                 let rest_curvature = a.cross(b).normalize_or_zero().dot(sum(&|index| neighbors[index].1));
-                self.fibres.push(Fibre { arms, rest: rest_curvature, measure: Measure { gauge: sum(&height), share: Vec3A::ZERO } });
+                self.fibres.push(Fibre {
+                    arms,
+                    rest: rest_curvature,
+                    measure: Measure { gauge: sum(&height), share: Vec3A::ZERO },
+                });
             }
         }
         fit(spokes.iter_mut().map(|spoke| &mut spoke.measure).collect());
