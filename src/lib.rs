@@ -150,7 +150,7 @@ pub use render::{SplatPlugin, SplatQuality, SplatSettings, SplatStats, SplatView
 pub use surface::bake::{BakeSettings, BakedMesh};
 pub use surface::csg::shape::{CsgOperation, CsgShape};
 pub use surface::liquid_mesh::{LiquidMesh, MeshingMethod};
-pub use surface::paint::components::{Bristles, PaintBrush, Paintable};
+pub use surface::paint_components::{Bristles, PaintBrush, Paintable};
 #[cfg(feature = "render")]
 pub use surface::particle_skin::ParticleSkin;
 pub use surface::point_cloud::{CloudHit, PointCloud, SplatCloud};

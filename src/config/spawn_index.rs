@@ -6,15 +6,14 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
 /// The index that the next entity gets. It is shared by all worlds in the process.
 static NEXT: AtomicU64 = AtomicU64::new(0);
 
 /// An entity's position in the order in which entities joined the simulation. Each `default()` takes a new, higher one.
-#[derive(Component, Serialize, Deserialize, Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Component, Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[component(clone_behavior = Ignore)]
-pub(crate) struct SpawnIndex(u64);
+pub(crate) struct SpawnIndex(pub u64);
 
 impl Default for SpawnIndex {
     fn default() -> Self {

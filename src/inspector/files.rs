@@ -13,7 +13,8 @@ use super::{Panels, SlushInspector};
 use crate::config::settings::SlushSettings;
 use crate::config::substance::MadeOf;
 use crate::io::export::particles::ParticleExport;
-use crate::io::snapshot::{Restart, SlushSnapshot};
+use crate::io::save_and_restore::Restart;
+use crate::io::snapshot::SlushSnapshot;
 
 /// The most error notices that are shown at once.
 const MOST_FAULTS: usize = 3;

@@ -37,7 +37,7 @@ use crate::sim::params::MAX_SPEED;
 use crate::sim::soft_body::pieces::SoftPieces;
 use crate::surface::csg::shape::{CsgOperation, CsgShape};
 use crate::surface::liquid_mesh::LiquidMesh;
-use crate::surface::paint::components::PaintBrush;
+use crate::surface::paint_components::PaintBrush;
 use crate::surface::point_cloud::SplatCloud;
 
 /// The number of rows that the list of objects shows before it scrolls.

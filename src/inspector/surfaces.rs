@@ -6,7 +6,7 @@ use bevy_egui::egui::Ui;
 use super::undo::History;
 use super::widgets::{Number, section, switch};
 use crate::surface::liquid_mesh::{LiquidMesh, MeshingMethod};
-use crate::surface::paint::components::{PaintBrush, Paintable};
+use crate::surface::paint_components::{PaintBrush, Paintable};
 use crate::surface::particle_skin::ParticleSkin;
 use crate::surface::point_cloud::{PointCloud, SplatCloud};
 

@@ -23,8 +23,8 @@ use crate::plugin::sources::drain::ParticleDrain;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::plugin::thermal::zone::HeatZone;
-use crate::surface::paint::components::{PaintBrush, Paintable};
-use crate::surface::surfels::store::SkinStore;
+use crate::surface::paint_components::{PaintBrush, Paintable};
+use crate::surface::skin_store::SkinStore;
 
 /// A mouse tool. Its `Debug` name is the label of its button.
 #[derive(Debug, Clone, Copy, PartialEq)]

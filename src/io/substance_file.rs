@@ -8,9 +8,9 @@ use bevy::prelude::*;
 
 use super::error::{SlushFileError, write_atomically};
 use super::read::{read_all, read_file};
-use super::scene::format::{Material, VERSION};
-use super::scene::parse;
-use super::scene::parse::unknown;
+use super::scene_file::format::{Material, VERSION};
+use super::scene_file::parse;
+use super::scene_file::parse::unknown;
 use crate::config::substance::Substance;
 use crate::config::substance::field_table::FIELDS;
 

@@ -3,10 +3,9 @@
 use std::ops::{Add, Mul, Sub};
 
 use bevy::math::prelude::*;
-use serde::{Deserialize, Serialize};
 
 /// A linear and an angular quantity about a body's centre of mass: a velocity, an impulse or a displacement.
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct SpatialVector {
     pub linear: Vec3A,
     pub angular: Vec3A,

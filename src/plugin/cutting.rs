@@ -113,9 +113,9 @@ pub struct PieceCut {
 }
 
 /// The world positions of a wire's two ends in the last tick, in m. There are none before its first sweep.
-#[derive(Component, Default, Clone, Serialize, Deserialize)]
+#[derive(Component, Default, Clone)]
 #[component(clone_behavior = Ignore)]
-pub(crate) struct LastEdge(Option<[Vec3; 2]>);
+pub(crate) struct LastEdge(pub Option<[Vec3; 2]>);
 
 /// What the blades sweep in this tick, in the order in which they were spawned.
 #[derive(Resource, Default, Deref)]

@@ -12,6 +12,8 @@ use super::schedule::budget::Budget;
 use super::schedule::clock::SubstepClock;
 use super::schedule::stats::{SlushStats, Stopwatch};
 use super::schedule::{SlushScatter, SlushSubstep, SlushSystems, SubstepSystems, budget, stats};
+#[cfg(test)]
+use crate::SimulationPlugin;
 use crate::sim::step::STAGES;
 
 /// The public system set of each stage, in the order of `STAGES`.
@@ -93,7 +95,7 @@ mod tests {
     /// Builds an app with water, jelly, melting ice and a soft body in a tank, with a wind and a drain.
     fn game() -> App {
         let mut app = App::new();
-        app.add_plugins((MinimalPlugins, crate::SimulationPlugin::default()));
+        app.add_plugins((MinimalPlugins, SimulationPlugin::default()));
         app.insert_resource(TimeUpdateStrategy::FixedTimesteps(1));
         let world = app.world_mut();
         world.resource_mut::<SlushSettings>().heat_scale = 1e4;

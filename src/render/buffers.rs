@@ -24,9 +24,9 @@ use crate::plugin::schedule::clock::FrameLag;
 use crate::surface::anisotropy::Ellipsoids;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::material::PassMask;
-use crate::surface::surfels::skin::{PosedJoint, Skin, new_version};
-use crate::surface::surfels::store::SkinStore;
-use crate::surface::surfels::surfel::Surfel;
+use crate::surface::skin_store::SkinStore;
+use crate::surface::surfels::skin::{PosedJoint, Skin};
+use crate::surface::surfels::surfel::{Surfel, new_version};
 
 /// A buffer on the GPU that grows as needed, up to what the device allows.
 pub(super) struct GrowableBuffer {

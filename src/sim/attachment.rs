@@ -3,8 +3,6 @@
 //! The plugin fills the targets before each tick. The `Integrate` stage turns them into target velocities for solid and
 //! viscoelastic particles. The attachments of soft bodies use the same speed limit.
 
-use serde::{Deserialize, Serialize};
-
 use super::clock::StepClock;
 use super::collision::motion::LastSpeed;
 use super::collision::solver_body::SolverBody;
@@ -16,7 +14,7 @@ use crate::math::prelude::*;
 const CATCHING_UP: (f32, f32) = (0.2, 1.0);
 
 /// The motion of a pin during this tick.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct AnchorMotion {
     /// The pin's poses at the start and the end of the tick. After a teleport they are the same.
     pub poses: Option<[Isometry3d; 2]>,

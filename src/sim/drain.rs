@@ -4,7 +4,6 @@
 //! thin and may move. It reads positions and boundary samples, and writes only to the tick's output.
 
 use bevy::ecs::entity::EntityHashSet;
-use serde::{Deserialize, Serialize};
 
 use super::clock::StepClock;
 use super::collision::boundary::{Boundaries, BoundarySample};
@@ -24,12 +23,12 @@ const FIRST_LAYER: f32 = 0.7;
 const FOOT_GAP: f32 = 0.02;
 
 /// The motion of a drain during this tick.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct DrainMotion {
     /// The drain's poses at the start and the end of the tick. After a teleport they are the same.
     pub poses: Option<[Isometry3d; 2]>,
     /// The drain's speed in the last tick, which tells a teleport from fast motion.
-    last_speed: Option<LastSpeed>,
+    pub last_speed: Option<LastSpeed>,
 }
 
 impl DrainMotion {

@@ -12,7 +12,7 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::liquid_mesh::LiquidMesh;
-use super::material::{PackedMaterial, PassMask};
+use super::material::{CRUST, MOTTLE, PackedMaterial, PassMask};
 use crate::config::substance::{MadeOf, Substance};
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::fluids::air_components::FoamLifetime;
@@ -398,6 +398,23 @@ impl ExtractedParticles {
             is_shell,
             is_covered: false,
             is_skinned: false,
+        }
+    }
+}
+
+impl PackedMaterial {
+    /// The material for one particle, with its glow temperature, and with its own colour if it has one.
+    #[inline]
+    pub fn worn(mut self, particle: &ExtractedParticle) -> Self {
+        if let Some(tint) = particle.tint {
+            self.color[..3].copy_from_slice(&tint);
+        }
+        let index = particle.entity.map_or(0, Entity::index_u32).wrapping_mul(0x9E37_79B9);
+        let random_unit = ((index ^ index >> 15).wrapping_mul(0x85EB_CA6B) >> 24) as f32 / 255.0;
+        Self {
+            glow: (particle.kelvin - CRUST * (1.0 - particle.softness) - MOTTLE * (random_unit * random_unit - 0.2))
+                as u16,
+            ..self
         }
     }
 }

@@ -6,15 +6,14 @@
 use bevy::prelude::*;
 
 use super::csg::shape::CsgShape;
-use super::paint::components::Paintable;
+use super::paint_components::Paintable;
 use super::particle_skin::ParticleSkin;
 use super::point_cloud::SplatCloud;
 use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::engine_collider::EngineShape;
 use crate::plugin::lint::{is_due, substances};
-use crate::plugin::schedule::PublishSystems;
-use crate::plugin::schedule::SlushPublish;
 use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::{PublishSystems, SlushPublish};
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::sources::emitter::ParticleEmitter;

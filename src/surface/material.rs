@@ -4,16 +4,15 @@ use bevy::color::ColorToPacked;
 use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 
-use super::extract::ExtractedParticle;
 use crate::config::substance::Substance;
 
 /// The scattering coefficient from which a substance is drawn as opaque, in scattering events per spacing.
 const OPAQUE: f32 = 4.0;
 /// The surface of a solid glows as if it were this much colder than its bulk, in K.
-const CRUST: f32 = 330.0;
+pub(super) const CRUST: f32 = 330.0;
 /// The range of the random offset to the temperature at which each particle glows, in K. An even glow would show
 /// neither form nor flow.
-const MOTTLE: f32 = 300.0;
+pub(super) const MOTTLE: f32 = 300.0;
 
 /// The material of one splat, in the layout that `unpack_look` in `common.wgsl` reads.
 #[derive(Clone, Copy, Default, PartialEq, Pod, Zeroable)]
@@ -99,20 +98,5 @@ impl PackedMaterial {
             }
         }
         self
-    }
-
-    /// The material for one particle, with its glow temperature, and with its own colour if it has one.
-    #[inline]
-    pub fn worn(mut self, particle: &ExtractedParticle) -> Self {
-        if let Some(tint) = particle.tint {
-            self.color[..3].copy_from_slice(&tint);
-        }
-        let index = particle.entity.map_or(0, Entity::index_u32).wrapping_mul(0x9E37_79B9);
-        let random_unit = ((index ^ index >> 15).wrapping_mul(0x85EB_CA6B) >> 24) as f32 / 255.0;
-        Self {
-            glow: (particle.kelvin - CRUST * (1.0 - particle.softness) - MOTTLE * (random_unit * random_unit - 0.2))
-                as u16,
-            ..self
-        }
     }
 }

@@ -7,6 +7,8 @@
 pub(crate) mod anisotropy;
 #[cfg(feature = "bake")]
 pub(crate) mod bake;
+#[cfg(feature = "render")]
+mod capture;
 pub(crate) mod csg;
 #[cfg(feature = "render")]
 pub(crate) mod extract;
@@ -15,10 +17,14 @@ pub(crate) mod lint;
 pub(crate) mod liquid_mesh;
 #[cfg(feature = "render")]
 pub(crate) mod material;
-pub(crate) mod paint;
+#[cfg(feature = "render")]
+mod paint;
+pub(crate) mod paint_components;
 #[cfg(feature = "render")]
 pub(crate) mod particle_skin;
 pub(crate) mod point_cloud;
+#[cfg(feature = "render")]
+pub(crate) mod skin_store;
 #[cfg(feature = "render")]
 pub(crate) mod surfels;
 #[cfg(feature = "render")]

@@ -121,11 +121,10 @@ impl fmt::Debug for PointCloud {
 }
 
 /// The form in which a [`PointCloud`] is serialised.
-#[derive(Serialize, Deserialize)]
-struct Lists {
-    points: Vec<Vec3>,
-    normals: Vec<Vec3>,
-    colors: Vec<Vec4>,
+pub(crate) struct Lists {
+    pub points: Vec<Vec3>,
+    pub normals: Vec<Vec3>,
+    pub colors: Vec<Vec4>,
 }
 
 impl From<PointCloud> for Lists {

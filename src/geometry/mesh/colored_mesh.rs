@@ -2,13 +2,12 @@
 
 use bevy::asset::RenderAssetUsages;
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::shading_normals::facets;
 use super::triangle_soup::TriangleSoup;
 
 /// A triangle soup with its optional appearance.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct ColoredMesh {
     pub soup: TriangleSoup,
     /// The linear RGBA colour of each vertex, or empty.
@@ -16,7 +15,6 @@ pub(crate) struct ColoredMesh {
     /// The texture coordinates of each vertex, or empty.
     pub uvs: Vec<[f32; 2]>,
     /// The bytes of the texture's image file.
-    #[serde(with = "serde_bytes")]
     pub texture: Option<Vec<u8>>,
 }
 

@@ -2,13 +2,12 @@
 
 use bevy::math::Vec3;
 use bevy::mesh::{Indices, Mesh, PrimitiveTopology};
-use serde::{Deserialize, Serialize};
 
 use crate::geometry::ShapeError;
 use crate::geometry::aabb::Aabb;
 
-/// An indexed triangle list. Snapshots store it, so the names of its fields are part of the file format.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+/// An indexed triangle list.
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct TriangleSoup {
     pub vertices: Vec<Vec3>,
     pub triangles: Vec<[u32; 3]>,

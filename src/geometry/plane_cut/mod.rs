@@ -14,7 +14,6 @@ mod tests;
 use std::f32::consts::PI;
 
 use bevy::math::{DMat3, DVec3, Vec3};
-use serde::{Deserialize, Serialize};
 
 use super::aabb::Aabb;
 use super::mesh::winding_number::solid_angle;
@@ -25,27 +24,27 @@ type Corner = [f32; 13];
 
 /// A triangle. Positions and attributes are indexed separately, so that a seam in the attributes does not open the
 /// mesh.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct Face {
+#[derive(Clone, Copy)]
+pub(crate) struct Face {
     /// Indices into the mesh's positions.
-    points: [u32; 3],
+    pub points: [u32; 3],
     /// Indices into the mesh's vertex attributes.
-    corners: [u32; 3],
+    pub corners: [u32; 3],
     /// Whether a cut exposed this face.
-    is_inner: bool,
+    pub is_inner: bool,
 }
 
 /// A closed triangle mesh with vertex attributes. Snapshots store it, so the names of its fields and of its faces'
 /// fields are part of the file format.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub(crate) struct CuttableMesh {
     /// The welded vertex positions.
-    points: Vec<Vec3>,
+    pub points: Vec<Vec3>,
     /// The vertex attributes.
-    corners: Vec<Corner>,
-    faces: Vec<Face>,
-    has_colors: bool,
-    has_tangents: bool,
+    pub corners: Vec<Corner>,
+    pub faces: Vec<Face>,
+    pub has_colors: bool,
+    pub has_tangents: bool,
 }
 
 /// The mass properties of a solid of unit density.

@@ -40,7 +40,7 @@ const MESH_CELLS: f32 = 128.0;
 pub struct DistanceField(pub(crate) Arc<(Cells, OnceLock<Mesh>)>);
 
 /// The octrees of a distance field. The names of its fields are part of the file format.
-#[derive(Serialize, Deserialize, Clone, PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Cells {
     /// The lowest and the highest corner of the box around the shape.
     pub shape: [Vec3; 2],
@@ -58,7 +58,7 @@ pub(crate) struct Cells {
 
 /// A node of an octree. A leaf holds the index of its first coefficient and their number. An inner node holds the index
 /// of its first child, and zero.
-#[derive(Serialize, Deserialize, Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Node(pub u32, pub u8);
 
 impl DistanceField {

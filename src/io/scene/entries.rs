@@ -2,19 +2,20 @@
 
 use bevy::prelude::*;
 
-use super::format::{
-    AirBand, Blade, Body, Collider, CsgShape, Drain, Elements, Emitter, Explosion, Field, Grab, HeatZone, Hinge,
-    Interface, Layers, Pin, SavedBodies, Sensor, Triple,
-};
 use super::resolve::Resolver;
-use super::ripple::Ripple;
-use super::skin::SceneSkin;
-use super::{Item, ItemKind, Mover};
+use super::{Item, ItemKind};
 use crate::config::layers::ParticleLayers;
 use crate::config::substance::check_range;
 use crate::geometry::plane_cut::CuttableMesh;
 use crate::geometry::shape::ParticleShape;
-use crate::io::scene;
+use crate::io::scene_file::format::{
+    AirBand, Blade, Body, Collider, CsgShape, Drain, Elements, Emitter, Explosion, Field, Grab, HeatZone, Hinge,
+    Interface, Layers, Pin, SavedBodies, Sensor, Triple,
+};
+use crate::io::scene_objects::rigid;
+use crate::io::scene_objects::rigid::Mover;
+use crate::io::scene_objects::ripple::Ripple;
+use crate::io::scene_objects::skin::SceneSkin;
 use crate::io::snapshot::SlushSnapshot;
 use crate::plugin::attachments::grab::ParticleGrab;
 use crate::plugin::attachments::pin::ParticlePin;
@@ -293,8 +294,8 @@ pub(super) fn steady(
     motion.check().map(|()| motion)
 }
 
-fn hinge(hinge: &Hinge, centre: Triple) -> Result<scene::Hinge, String> {
+fn hinge(hinge: &Hinge, centre: Triple) -> Result<rigid::Hinge, String> {
     let axis = Dir3::new(hinge.axis.into()).map_err(|_| "the `axis` of its hinge must be finite and not zero")?;
     check_range("damping", hinge.damping, 0.0..=1e6, " a second")?;
-    Ok(scene::Hinge { axis, at: place(hinge.at.unwrap_or(centre))?, damping: hinge.damping })
+    Ok(rigid::Hinge { axis, at: place(hinge.at.unwrap_or(centre))?, damping: hinge.damping })
 }

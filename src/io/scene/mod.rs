@@ -1,16 +1,9 @@
 //! Files: scenes, substances, snapshots and exports.
 
 mod entries;
-pub(crate) mod format;
-mod normalize;
-pub(crate) mod parse;
 mod resolve;
-#[cfg(feature = "avian")]
-pub(crate) mod rigid;
-pub(crate) mod ripple;
-pub(crate) mod skin;
 pub(crate) mod spawn;
-pub(crate) mod visuals;
+mod visuals;
 
 use std::collections::BTreeMap;
 use std::io;
@@ -19,24 +12,27 @@ use std::path::Path;
 use bevy::asset::io::Reader;
 use bevy::asset::{AssetLoader, LoadContext};
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use self::ripple::Ripple;
-use self::skin::SceneSkin;
 use self::spawn::Spawned;
-use self::visuals::LiquidMeshMaterial;
 use super::error::SlushFileError;
 use super::mesh::cloud_loader::CloudLoader;
 use super::mesh::loader::MeshFileLoader;
 use super::mesh::parse_asset;
 use super::read::{read_all, read_file};
+use super::scene_file::parse;
+use super::scene_objects::liquid_material::LiquidMeshMaterial;
+#[cfg(feature = "avian")]
+use super::scene_objects::rigid;
+use super::scene_objects::rigid::Mover;
+use super::scene_objects::ripple;
+use super::scene_objects::ripple::Ripple;
+use super::scene_objects::skin::SceneSkin;
 use super::sdf_file::FieldLoader;
 use super::snapshot;
 use super::snapshot::SlushSnapshot;
 use super::substance_file::SubstanceLoader;
 use crate::config::layers::ParticleLayers;
 use crate::config::settings::SlushSettings;
-use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::Substance;
 use crate::plugin::attachments::grab::ParticleGrab;
 use crate::plugin::attachments::pin::ParticlePin;
@@ -56,7 +52,7 @@ use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::thermal::zone::HeatZone;
 use crate::surface::csg::shape::CsgShape;
 use crate::surface::liquid_mesh::MeshingMethod;
-use crate::surface::paint::components::{PaintBrush, Paintable};
+use crate::surface::paint_components::{PaintBrush, Paintable};
 use crate::surface::point_cloud::PointCloud;
 
 /// A checked scene file with its meshes. Spawn it with a [`SlushSceneRoot`].
@@ -110,52 +106,6 @@ pub(crate) enum ItemKind {
     /// With its tension.
     Interface([String; 2], f32),
     AirBand(String),
-}
-
-/// On what a scene or a snapshot has spawned, and may therefore despawn.
-#[derive(Component)]
-pub(super) struct Owned;
-
-/// On the colliders of a scene that has free ones: all that it takes to give one to Avian.
-#[derive(Component, Serialize, Deserialize, Clone)]
-pub(super) struct RigidBodyDef {
-    pub collider: ParticleCollider,
-    pub mover: Mover,
-    pub layers: ParticleLayers,
-    /// Where the file put it.
-    pub home: Transform,
-    /// For its prop.
-    pub serial: SpawnIndex,
-}
-
-/// On an entity that only serves to move a collider in Avian.
-#[derive(Component)]
-#[relationship(relationship_target = Proxies)]
-pub(crate) struct ProxyOf(Entity);
-
-#[derive(Component)]
-#[relationship_target(relationship = ProxyOf, linked_spawn)]
-pub(crate) struct Proxies(Vec<Entity>);
-
-/// What moves a collider.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize, PartialEq)]
-pub(crate) enum Mover {
-    Steady(SteadyMotion),
-    /// A rigid body of a density in kg/m³, which starts with that motion.
-    Free {
-        density: f32,
-        motion: SteadyMotion,
-        hinge: Option<Hinge>,
-    },
-}
-
-/// In the scene's frame.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize, PartialEq)]
-pub(crate) struct Hinge {
-    axis: Dir3,
-    at: Vec3,
-    /// In 1/s.
-    damping: f32,
 }
 
 impl SlushScene {

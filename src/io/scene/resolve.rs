@@ -5,14 +5,14 @@ use std::path::Path;
 
 use bevy::prelude::*;
 
-use super::format::{Scene, Shape};
-use super::parse::{Part, unknown};
 use super::{Item, SlushScene};
 use crate::config::settings::SlushSettings;
 use crate::config::substance::{Substance, check_range};
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
 use crate::geometry::shape::ParticleShape;
 use crate::io::mesh::{ReadFile, beside, read_mesh};
+use crate::io::scene_file::format::{Scene, Shape};
+use crate::io::scene_file::parse::{Part, unknown};
 use crate::io::sdf_file::FIELD;
 
 pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Result<SlushScene, (Part<'a>, String)> {

@@ -6,11 +6,13 @@ use bevy::ecs::change_detection::Tick;
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
-#[cfg(feature = "avian")]
-use super::rigid;
-use super::{Item, ItemKind, Mover, Owned, RigidBodyDef, SlushScene, SlushSceneRoot};
+use super::{Item, ItemKind, SlushScene, SlushSceneRoot};
 use crate::config::settings::SlushSettings;
 use crate::config::substance::{MadeOf, Substance};
+use crate::io::scene_objects::Owned;
+#[cfg(feature = "avian")]
+use crate::io::scene_objects::rigid;
+use crate::io::scene_objects::rigid::{Mover, RigidBodyDef};
 use crate::io::snapshot::SlushSnapshot;
 use crate::io::snapshot::saved_bodies::SavedBodies;
 #[cfg(feature = "avian")]

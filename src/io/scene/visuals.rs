@@ -1,63 +1,17 @@
 //! A scene's entries that are only drawn: clouds, brushes and meshes of liquid.
 
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::entries::steady;
-use super::format::Triple;
 use super::resolve::Resolver;
 use super::{Item, ItemKind};
 use crate::config::substance::check_range;
-use crate::surface::liquid_mesh::MeshingMethod;
-use crate::surface::paint::components::{PaintBrush, Paintable};
+use crate::geometry::mesh::colored_mesh::ColoredMesh;
+use crate::io::scene_file::format::{Brush, Cloud, LiquidMesh, Skin};
+use crate::io::scene_objects::liquid_material::LiquidMeshMaterial;
+use crate::io::scene_objects::skin::SceneSkin;
+use crate::surface::paint_components::{PaintBrush, Paintable};
 use crate::surface::point_cloud::PointCloud;
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Cloud {
-    pub name: Option<String>,
-    path: String,
-    size: Option<f32>,
-    material: Option<String>,
-    paintable: Option<Paintable>,
-    #[serde(default)]
-    at: Triple,
-    #[serde(default)]
-    rotation: Triple,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Brush {
-    pub name: Option<String>,
-    color: Triple,
-    radius: f32,
-    length: Option<f32>,
-    thickness: Option<f32>,
-    supply: Option<f32>,
-    #[serde(default)]
-    at: Triple,
-    #[serde(default)]
-    rotation: Triple,
-    #[serde(default)]
-    velocity: Triple,
-    #[serde(default)]
-    angular_velocity: Triple,
-    #[serde(default)]
-    start: f32,
-    stop: Option<f32>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct LiquidMesh {
-    pub name: Option<String>,
-    material: String,
-    #[serde(default)]
-    method: MeshingMethod,
-    #[serde(default)]
-    metallic: f32,
-}
 
 impl Resolver<'_, '_> {
     pub fn cloud(&mut self, cloud: &Cloud) -> Result<Item, String> {
@@ -100,27 +54,14 @@ impl Item {
     }
 }
 
-/// The material of a scene's mesh of liquid. The entity keeps it, for snapshots.
-#[derive(Component, Debug, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct LiquidMeshMaterial {
-    color: Color,
-    roughness: f32,
-    metallic: f32,
-}
-
-impl EntityCommand for LiquidMeshMaterial {
-    type Out = ();
-
-    fn apply(self, mut entity: EntityWorldMut) {
-        #[cfg(feature = "render")]
-        if let Some(mut materials) = entity.get_resource_mut::<Assets<StandardMaterial>>() {
-            let material = materials.add(StandardMaterial {
-                perceptual_roughness: self.roughness,
-                metallic: self.metallic,
-                ..self.color.into()
-            });
-            entity.insert(MeshMaterial3d(material));
+impl SceneSkin {
+    pub fn new(skin: &Skin, mut model: Option<ColoredMesh>, resolver: &mut Resolver) -> Result<Self, String> {
+        skin.detail.map_or(Ok(()), |detail| check_range("detail", detail, 1.0..=32.0, ""))?;
+        if skin.mesh && skin.living {
+            return Err("a skin cannot be both a `mesh` and `living`".into());
         }
-        entity.insert(self);
+        let named = skin.texture.as_deref().map(|path| resolver.file(path)).transpose()?;
+        let texture = named.or(model.as_mut().and_then(|model| model.texture.take()));
+        Ok(Self { model, texture, detail: skin.detail, is_mesh: skin.mesh, is_living: skin.living })
     }
 }

@@ -3,6 +3,7 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::entity_map;
 use super::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use super::shapes::{Meshes, SavedMesh, Shaped};
 #[cfg(feature = "avian")]
@@ -10,13 +11,14 @@ use super::v1::engines::SavedRigidBody;
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{MadeOf, Substance};
-use crate::io::scene::RigidBodyDef;
-use crate::io::scene::ripple::Ripple;
-use crate::io::scene::skin::SceneSkin;
-use crate::io::scene::visuals::LiquidMeshMaterial;
+use crate::io::scene_objects::liquid_material::LiquidMeshMaterial;
 #[cfg(feature = "avian")]
-use crate::io::scene::{Proxies, rigid};
-use crate::io::snapshot;
+use crate::io::scene_objects::rigid;
+#[cfg(feature = "avian")]
+use crate::io::scene_objects::rigid::Proxies;
+use crate::io::scene_objects::rigid::RigidBodyDef;
+use crate::io::scene_objects::ripple::Ripple;
+use crate::io::scene_objects::skin::SceneSkin;
 use crate::plugin::attachments::grab::ParticleGrab;
 use crate::plugin::attachments::pin::ParticlePin;
 use crate::plugin::brittle::Brittle;
@@ -45,7 +47,7 @@ use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::plugin::thermal::zone::HeatZone;
 use crate::surface::csg::shape::CsgShape;
 use crate::surface::liquid_mesh::{LiquidMesh, MeshingMethod};
-use crate::surface::paint::components::{PaintBrush, Paintable};
+use crate::surface::paint_components::{PaintBrush, Paintable};
 use crate::surface::point_cloud::{PointCloud, SplatCloud};
 
 /// A bit for each of the things that an entity can be. Files hold these, so new ones go at the end.
@@ -233,7 +235,7 @@ impl SavedComponents {
     }
 
     pub fn put(&self, world: &mut World, ids: &EntityMap) {
-        for thing in snapshot::all::<SpawnIndex>(world).into_iter().filter(|&thing| ids.has(thing)) {
+        for thing in entity_map::all::<SpawnIndex>(world).into_iter().filter(|&thing| ids.has(thing)) {
             world.entity_mut(thing).remove::<(ParticleLayers, ParticleGravity, IgnoreParticles)>();
         }
         self.put_bodies(world, ids);

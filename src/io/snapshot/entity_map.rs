@@ -133,3 +133,7 @@ impl EntityMap {
         list.iter().map(|&(id, value)| (self.entity(id), value)).collect()
     }
 }
+
+pub(crate) fn all<C: Component>(world: &mut World) -> Vec<Entity> {
+    world.query_filtered::<Entity, (With<C>, Allow<Disabled>)>().iter(world).collect()
+}

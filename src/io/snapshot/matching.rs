@@ -6,12 +6,12 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::all;
 use super::components::{SavedComponents, roles};
-use super::entity_map::{EntityMap, SnapshotId, SparseColumn};
+use super::entity_map::{EntityMap, SnapshotId, SparseColumn, all};
 use super::v1::solids::Piece;
 use crate::config::spawn_index::SpawnIndex;
-use crate::io::scene::{Owned, ProxyOf, RigidBodyDef};
+use crate::io::scene_objects::Owned;
+use crate::io::scene_objects::rigid::{ProxyOf, RigidBodyDef};
 use crate::plugin::solids::pieces::SolidPiece;
 
 /// An entity that acts on the particles, or an ancestor of one. It comes after its parent.
@@ -37,7 +37,7 @@ fn parent_of(world: &World, entity: Entity) -> Option<Entity> {
     world.get(entity).map(ChildOf::parent).filter(|&parent| world.get_entity(parent).is_ok())
 }
 
-pub(super) fn list(world: &mut World, ids: &mut EntityMap) -> Vec<SavedEntity> {
+pub(crate) fn list(world: &mut World, ids: &mut EntityMap) -> Vec<SavedEntity> {
     let mut things = Vec::new();
     for (_, entity) in by_age(world) {
         // A piece has an id of its own, later on.
@@ -113,7 +113,7 @@ fn find(world: &mut World, things: &[SavedEntity], parts: &SavedComponents) -> V
 }
 
 /// Also despawns what scenes and snapshots have made and this one lacks.
-pub(super) fn find_or_spawn(world: &mut World, things: &[SavedEntity], parts: &SavedComponents) -> EntityMap {
+pub(crate) fn find_or_spawn(world: &mut World, things: &[SavedEntity], parts: &SavedComponents) -> EntityMap {
     let found = find(world, things, parts);
     let lineages = found.iter().flatten().flat_map(|&it| std::iter::successors(Some(it), |&it| parent_of(world, it)));
     let kept: EntityHashSet = lineages.collect();
@@ -152,7 +152,7 @@ pub(super) fn spawn(world: &mut World, thing: &SavedEntity, parent: Option<Entit
 }
 
 /// A piece with the same number keeps its entity, and so the children that a game gave it.
-pub(super) fn find_or_spawn_pieces(world: &mut World, pieces: &SparseColumn<Piece>, ids: &mut EntityMap) {
+pub(crate) fn find_or_spawn_pieces(world: &mut World, pieces: &SparseColumn<Piece>, ids: &mut EntityMap) {
     let mut query = world.query_filtered::<(Entity, &SolidPiece), Allow<Disabled>>();
     let mut old: HashMap<_, _> = query.iter(world).map(|(entity, piece)| (piece.number, entity)).collect();
     for piece in pieces.values() {

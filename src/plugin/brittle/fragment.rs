@@ -4,7 +4,6 @@
 //! restored.
 
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::FragmentOf;
 use super::fracture_mesh::FractureMesh;
@@ -16,7 +15,7 @@ use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::engine_collider::SurfaceOf;
 
 /// The physical properties that a fragment inherits from its prop.
-#[derive(Component, Clone, Copy, Serialize, Deserialize)]
+#[derive(Component, Clone, Copy)]
 pub(crate) struct FragmentMaterial {
     /// The density, in kg/m³.
     pub density: f32,
@@ -29,8 +28,8 @@ pub(crate) struct FragmentMaterial {
 }
 
 /// Marks a prop that has shattered. It holds whether the prop had `IgnoreParticles` before that.
-#[derive(Component, Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Broken(bool);
+#[derive(Component, Clone, Copy)]
+pub(crate) struct Broken(pub bool);
 
 /// The description of a fragment's rigid body, whose origin is its centre of mass.
 pub(crate) struct NewBody {

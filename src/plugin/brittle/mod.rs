@@ -4,12 +4,11 @@
 //! By then the engine has found each impact and has already bounced the bodies apart. If the prop breaks, the fragments
 //! and the other body get the velocities from before the step, so the next step plays the impact again, against the
 //! fragments.
-#![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
-#![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
-#![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
-#![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
-// Without an adapter nothing can hit a prop.
-#![cfg_attr(not(any(feature = "avian", feature = "rapier")), allow(dead_code, unused_imports))]
+#![cfg_attr(
+    not(any(feature = "avian", feature = "rapier")),
+    allow(dead_code, unused_imports, reason = "without an adapter nothing can hit a prop")
+)]
+
 mod fracture;
 pub(crate) mod fracture_mesh;
 pub(crate) mod fragment;

@@ -138,25 +138,25 @@ pub struct CoupledImpulse {
 ///
 /// The substeps know nothing of those constraints. Their effect in the last tick shows in how the engine's velocity
 /// differs from the copy's, and they are assumed to have the same effect again.
-#[derive(Component, Default, Clone, Serialize, Deserialize)]
+#[derive(Component, Default, Clone)]
 #[component(clone_behavior = Ignore)]
 pub(crate) struct ConstraintEstimate {
     /// The record of the last tick. There is none if the body was not near any particles then.
-    last: Option<LastTick>,
+    pub last: Option<LastTick>,
 }
 
-/// What happened to a body's copy in the last tick. Its fields' names are keys in snapshots.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct LastTick {
+/// What happened to a body's copy in the last tick.
+#[derive(Clone, Copy)]
+pub(crate) struct LastTick {
     /// The simulated time, in s.
-    length: f32,
+    pub length: f32,
     /// The copy's linear and angular velocity at the end, in m/s and rad/s.
-    velocity: SpatialVector,
+    pub velocity: SpatialVector,
     /// The acceleration that joints and contacts were assumed to give, in m/s² and rad/s².
-    reaction: SpatialVector,
+    pub reaction: SpatialVector,
     /// The acceleration from gravity and the particles, in m/s² and rad/s². It bounds the estimate, since no reaction
     /// to a load is greater than the load.
-    load: SpatialVector,
+    pub load: SpatialVector,
 }
 
 /// The bodies whose [`CoupledImpulse`] was written in the last tick that was published.

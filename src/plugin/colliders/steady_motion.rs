@@ -69,14 +69,14 @@ impl SteadyMotion {
     }
 }
 
-/// How far a [`SteadyMotion`] has got. Its fields' names are keys in snapshots.
-#[derive(Component, Default, Clone, Serialize, Deserialize)]
+/// How far a [`SteadyMotion`] has got.
+#[derive(Component, Default, Clone)]
 #[component(clone_behavior = Ignore)]
 pub(crate) struct SteadyMotionState {
     /// The simulated time at which the entity reaches its current `Transform`, in s.
-    time: Option<f64>,
+    pub time: Option<f64>,
     /// The simulated time since the motion was added, in s.
-    age: f64,
+    pub age: f64,
 }
 
 /// Advances each `Transform` to the end of this tick. If the last tick was cut short, it advances by that much less.

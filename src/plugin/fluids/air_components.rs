@@ -29,5 +29,5 @@ pub struct AirBand {}
 /// The fraction of its life as foam that a gas particle has left, from 0 to 1.
 ///
 /// The gas of an [`AirBand`] gets it once it has been under a liquid. Any other gas gets it at once.
-#[derive(Component, Clone, Copy, Serialize, Deserialize)]
+#[derive(Component, Clone, Copy)]
 pub(crate) struct FoamLifetime(pub f32);

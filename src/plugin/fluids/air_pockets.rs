@@ -8,7 +8,6 @@
 
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::air_components::{AirBand, FoamLifetime};
 use crate::config::layers::ParticleLayers;
@@ -145,7 +144,7 @@ impl Space<'_> {
 }
 
 /// Marks a gas particle that was enclosed at the last search.
-#[derive(Component, Clone, Copy, Serialize, Deserialize)]
+#[derive(Component, Clone, Copy)]
 pub(crate) struct Enclosed {}
 
 /// The results and the buffers of the search for enclosed gas.

@@ -168,11 +168,11 @@ pub(super) const VOLUMES: (f32, f32) = (0.75, 1.5);
 
 /// The part of a particle's specific enthalpy that is too small to change its `f32` temperature, in J/kg. At a
 /// `heat_scale` of 1, all the heat of one tick is that small.
-#[derive(Component, Default, Clone, Serialize, Deserialize)]
+#[derive(Component, Default, Clone)]
 pub(crate) struct HeatRemainder(pub f32);
 
 /// Marks a particle deep in a liquid that stands for eight ordinary ones, under `SlushSettings::multiresolution`.
-#[derive(Component, Clone, Copy, Serialize, Deserialize)]
+#[derive(Component, Clone, Copy)]
 pub(crate) struct MergedFluid;
 
 impl MergedFluid {
@@ -186,7 +186,7 @@ impl MergedFluid {
 }
 
 /// Marks a particle deep in a solid that stands for a cube of ordinary ones.
-#[derive(Component, Clone, Copy, Serialize, Deserialize)]
+#[derive(Component, Clone, Copy)]
 pub(crate) struct CoarseSolid {
     /// The cube's edge, in spacings.
     pub size: u8,

@@ -17,8 +17,7 @@ use self::contact_events::OpenPairs;
 use self::contacts::{ParticleContactEnded, ParticleContactStarted};
 use self::particle_bvh::ParticleBvh;
 use self::sensor::{SensorContents, SensorEntered, SensorExited, SensorOverlaps};
-use super::schedule::{PublishSystems, SlushPrepare, SlushPublish};
-use crate::plugin::schedule::PrepareSystems;
+use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish};
 
 /// The time for which a contact or an overlap with a sensor must be broken off before it ends, in simulated s. It keeps
 /// resting things from sending a stream of events.

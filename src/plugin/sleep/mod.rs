@@ -15,7 +15,6 @@ use bevy::ecs::change_detection::Tick;
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use self::detect::SleepCheck;
 use super::particles::Particle;
@@ -65,8 +64,8 @@ pub(crate) struct SleepingIsland {
     pub is_woken: bool,
 }
 
-/// A boundary beside a liquid member of a sleeping island. The fields' names are keys in snapshots.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+/// A boundary beside a liquid member of a sleeping island.
+#[derive(Clone, Copy)]
 pub(crate) struct Wall {
     /// The member's index in the island.
     pub member: u32,
@@ -78,8 +77,8 @@ pub(crate) struct Wall {
 
 /// The contact of one body's particles with a collider or another body, as in the last tick before they slept.
 ///
-/// `E` is an entity, or its id in a snapshot. The fields' names are keys in snapshots.
-#[derive(Clone, Serialize, Deserialize)]
+/// `E` is an entity, or its id in a snapshot.
+#[derive(Clone)]
 pub(crate) struct Contact<E> {
     /// The body or emitter that the particles came from.
     pub body: E,
@@ -92,7 +91,7 @@ pub(crate) struct Contact<E> {
 }
 
 /// A free rigid body that sleeps with an island, whose particles go on supporting it.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 pub(crate) struct SupportedBody<E> {
     /// The rigid body's entity, or its id in a snapshot.
     pub body: E,

@@ -27,9 +27,9 @@ struct Face {
     /// The piece's mesh version when this mesh was built.
     edition: u64,
     /// Whether this mesh holds the faces that cuts have exposed.
-    is_inner: bool,
+    pub is_inner: bool,
     /// The surface point for each vertex of the mesh.
-    points: Vec<u32>,
+    pub points: Vec<u32>,
     /// The triangles that contribute to the normals, which leaves out the risers of steps in cuts.
     triangles: Vec<[u32; 3]>,
     /// The normal of each vertex at rest.

@@ -24,7 +24,6 @@ mod viscoelastic;
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use self::fracture::{crack_fronts, cutting, damage, teleport_tear};
 use self::interpolation::{EasePieces, Eased};
@@ -41,10 +40,10 @@ use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish
 
 /// A solid particle's position in the rest shape of its solid body. It is a component so that it is kept while its body
 /// is disabled.
-#[derive(Component, Clone, Copy, Serialize, Deserialize)]
+#[derive(Component, Clone, Copy)]
 #[require(ParticlePiece(Entity::PLACEHOLDER))]
 pub(crate) struct RestPosition {
-    /// The `SolidBody::number` of the solid body that the particle belongs to. The field's name is a key in snapshots.
+    /// The `SolidBody::number` of the solid body that the particle belongs to.
     pub casting: u32,
     /// The rest position relative to the solid body's first particle, in m.
     pub position: Vec3,

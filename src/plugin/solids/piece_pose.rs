@@ -1,14 +1,13 @@
 //! The state and the sums from which `pieces::measure` fits each piece's pose and velocity to its particles.
 
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use crate::math::mat3::outer;
 
 /// The rotation of a piece, which follows the best fit of its rest shape to its particles.
 ///
 /// When the piece gets a new rest shape, it carries on from the rotation that it had.
-#[derive(Component, Default, Clone, Serialize, Deserialize)]
+#[derive(Component, Default, Clone)]
 pub(crate) struct PiecePose {
     /// The rotation since the piece formed, which is written to its `Transform`.
     pub rotation: Quat,
@@ -17,7 +16,6 @@ pub(crate) struct PiecePose {
     /// The constant for which `rotation = fit * offset`. It is `None` until a new rest shape has been fitted.
     pub offset: Option<Quat>,
     /// The sums over the piece's particles, which exist only while it is being measured.
-    #[serde(skip)]
     pub sums: Option<Sums>,
 }
 

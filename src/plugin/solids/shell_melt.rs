@@ -8,7 +8,6 @@
 //! phases and positions, and writes masses, volumes and [`MeltRemainder`].
 
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use crate::plugin::domain::{DefaultDomain, DomainOutput};
 use crate::plugin::particles::asleep::Awake;
@@ -24,9 +23,9 @@ use crate::sim::solid::shell::node::ShellNode;
 const HEIRS: usize = 4;
 
 /// The part of a shell node's mass that is the melt of other nodes, in kg.
-#[derive(Component, Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Component, Clone, Copy, Default)]
 #[component(clone_behavior = Ignore)]
-pub(crate) struct MeltRemainder(f32);
+pub(crate) struct MeltRemainder(pub f32);
 
 /// The components that say how much matter a particle holds.
 type Amounts<'w, 's> =

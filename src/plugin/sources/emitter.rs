@@ -103,22 +103,20 @@ impl ParticleEmitter {
     }
 }
 
-/// What an emitter carries from one tick to the next. Its fields' names are keys in snapshots.
-#[derive(Component, Default, Clone, Serialize, Deserialize)]
+/// What an emitter carries from one tick to the next.
+#[derive(Component, Default, Clone)]
 #[component(clone_behavior = Ignore)]
 pub(crate) struct EmitterState {
     /// The simulation's clock when the emitter last ran, in s.
-    last_run: Option<f64>,
+    pub last_run: Option<f64>,
     /// The simulated time for which it has existed with a substance and valid values, in s.
-    age: f64,
+    pub age: f64,
     /// How far the jet has advanced, as a fraction of the distance between its layers of particles.
-    phase: f32,
+    pub phase: f32,
     /// Whether it has stopped because the liquid around it has nowhere to go.
-    #[serde(default)]
     pub is_stalled: bool,
     /// The number of particles that it has had no room for, and has yet to spawn.
-    #[serde(default)]
-    backlog: usize,
+    pub backlog: usize,
 }
 
 /// Spawns the length of each jet that left its nozzle during the last tick, and lists the open nozzles.

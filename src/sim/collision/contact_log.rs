@@ -3,8 +3,6 @@
 //! Before the tick, the plugin marks the colliders and the sources whose contacts are wanted. Every stage that
 //! exchanges an impulse with them adds records, and the plugin sums those in `SlushSystems::Publish`.
 
-use serde::{Deserialize, Serialize};
-
 use super::boundary::Boundaries;
 use super::collider_set::ColliderSet;
 use crate::math::prelude::*;
@@ -20,8 +18,8 @@ pub(crate) enum ContactPartner {
     Body(u32),
 }
 
-/// One contact in one substep, from the particle's side. Its field names are keys in snapshots.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+/// One contact in one substep, from the particle's side.
+#[derive(Clone, Copy)]
 pub(crate) struct ContactImpulse {
     /// The unit normal, which points towards the particle.
     pub normal: Vec3,

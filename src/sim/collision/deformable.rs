@@ -8,7 +8,6 @@
 use std::sync::OnceLock;
 
 use bevy::mesh::Mesh;
-use serde::{Deserialize, Serialize};
 
 use super::smooth_union::exposure;
 use crate::geometry::aabb::Aabb;
@@ -87,14 +86,14 @@ impl Default for DeformableSurface {
     }
 }
 
-/// The part of a [`DeformableSurface`] that lasts into the next tick. Its field names are keys in snapshots.
-#[derive(Serialize, Deserialize, Clone)]
+/// The part of a [`DeformableSurface`] that lasts into the next tick.
+#[derive(Clone)]
 pub(crate) struct DeformableState {
-    covered: Vec<Vec3>,
-    start: Vec<Vec3>,
-    target: Vec<Vec3>,
-    progress: f32,
-    radius: f32,
+    pub covered: Vec<Vec3>,
+    pub start: Vec<Vec3>,
+    pub target: Vec<Vec3>,
+    pub progress: f32,
+    pub radius: f32,
 }
 
 impl DeformableSurface {

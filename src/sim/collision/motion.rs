@@ -4,7 +4,6 @@
 //! add the motion of the solver body that carries the collider, if there is one.
 
 use bevy::math::Affine3A;
-use serde::{Deserialize, Serialize};
 
 use super::solver_body::SolverBody;
 use crate::math::prelude::*;
@@ -15,8 +14,7 @@ pub(crate) const TELEPORT: f32 = 20.0;
 
 /// The speed in the last tick, in m/s, whether or not that move was a teleport. It is zero after a move that was faster
 /// than [`MAX_SPEED`].
-#[derive(Serialize, Deserialize, Clone, Copy)]
-#[serde(transparent)]
+#[derive(Clone, Copy)]
 pub(crate) struct LastSpeed(pub f32);
 
 impl LastSpeed {
@@ -67,16 +65,15 @@ pub(crate) struct ColliderMotion {
     pub after: Frame,
 }
 
-/// The part of a [`ColliderMotion`] that lasts into the next tick. Its field names are keys in snapshots.
-#[derive(Serialize, Deserialize, Clone, Copy)]
+/// The part of a [`ColliderMotion`] that lasts into the next tick.
+#[derive(Clone, Copy)]
 pub(crate) struct SavedMotion {
-    pose: Isometry3d,
-    start: Isometry3d,
-    target: Isometry3d,
-    has_ridden: bool,
-    last_speed: LastSpeed,
-    #[serde(default)]
-    noted: Isometry3d,
+    pub pose: Isometry3d,
+    pub start: Isometry3d,
+    pub target: Isometry3d,
+    pub has_ridden: bool,
+    pub last_speed: LastSpeed,
+    pub noted: Isometry3d,
 }
 
 impl From<SavedMotion> for ColliderMotion {

@@ -9,7 +9,6 @@
 
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::FluidState;
 use super::materials::FluidMaterials;
@@ -48,8 +47,8 @@ const AFLOAT: f32 = 0.22;
 /// The fastest that a diffuse bubble rises through the liquid, in units of √(spacing·g).
 const RISE: f32 = 0.7;
 
-/// One droplet of spray, speck of foam or small bubble. The names of the fields are keys in snapshots.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+/// One droplet of spray, speck of foam or small bubble.
+#[derive(Clone, Copy)]
 pub(crate) struct DiffuseParticle {
     /// The position, in m.
     pub position: Vec3,

@@ -7,7 +7,6 @@
 //! [`StepController`].
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::FluidState;
 use crate::config::settings::PressureSolver;
@@ -42,19 +41,16 @@ const TOO_MANY_ITERATIONS: u32 = 16;
 /// Shortens the substeps of deep liquid.
 ///
 /// Deep liquid moves slowly, so its speed sets no limit, but its pressure is slow to converge. Shorter substeps let
-/// less compression build up meanwhile. The names of the serialised fields are keys in snapshots.
-#[derive(Clone, Serialize, Deserialize)]
+/// less compression build up meanwhile.
+#[derive(Clone)]
 pub(crate) struct StepController {
     /// The fraction of gravity's limit on the substep that is allowed, from 0.25 to 1.
-    ease: f32,
+    pub ease: f32,
     /// The number of iterations of the last density solve.
-    #[serde(default)]
     pub last_iterations: u32,
     /// The running mean of pressure over density in the chunk where that is highest, in m²/s².
-    #[serde(default)]
-    mean_head: f32,
+    pub mean_head: f32,
     /// The factor, at least one, by which the limit from pressure shortens this substep.
-    #[serde(skip)]
     pub substep_shortening: f32,
 }
 

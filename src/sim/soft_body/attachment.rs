@@ -3,8 +3,6 @@
 //! `PrepareSystems::WakeSoftBodies` keeps the attachments up to date. In the `Density` stage each attached point
 //! becomes one constraint of the implicit step.
 
-use serde::{Deserialize, Serialize};
-
 use super::body::SoftBody;
 use super::penalty::{ConstraintPoint, PenaltyConstraint};
 use crate::config::spawn_index::SpawnIndex;
@@ -19,7 +17,7 @@ use crate::sim::params::MAX_SPEED;
 const PENALTY_STIFFNESS: f32 = 100.0;
 
 /// The points of one piece that one pin or grab holds.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(crate) struct SoftAttachment {
     /// The spawn index of the pin or grab.
     pub holder: SpawnIndex,
@@ -34,10 +32,8 @@ pub(crate) struct SoftAttachment {
     /// The greatest acceleration that a grab can give, in m/s². A pin has no limit.
     pub strength: Option<f32>,
     /// A pin's own motion, which bounds the speed of the points that it holds.
-    #[serde(skip)]
     pub trail: Option<AnchorMotion>,
     /// Whether the holder was seen in this tick. An attachment whose holder was not is dropped.
-    #[serde(skip)]
     pub is_current: bool,
 }
 

@@ -1,14 +1,12 @@
 //! A piece's contacts, summed over a tick for each thing that it touched. They feed contact events and collider loads,
 //! and stand in for the piece while it sleeps.
 
-use serde::{Deserialize, Serialize};
-
 use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 
 /// The sum of a piece's contacts with one collider, or with the pieces of one other body, in the last tick that it was
 /// awake.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 pub(crate) struct ContactSummary {
     /// Whether the other side is a soft body and not a collider.
     pub is_of_body: bool,
@@ -34,7 +32,7 @@ impl ContactSummary {
 }
 
 /// The load that a piece put on one dynamic rigid body in the last tick that it was awake.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 pub(crate) struct SupportedLoad {
     /// The mean force over the tick, in N, and the mean torque about the body's centre of mass, in N·m.
     pub load: SpatialVector,

@@ -6,7 +6,7 @@ use crate::math::mat3::{cofactors, outer};
 use crate::math::polar::nearest_rotation;
 
 /// The material constants of a piece, and the gravity that acts on it.
-#[derive(Clone, Copy, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Elasticity {
     /// The density, in kg/m³.
     pub density: f32,

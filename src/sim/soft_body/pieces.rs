@@ -1,7 +1,5 @@
 //! The pieces of all soft bodies in a domain, and the state that each carries from tick to tick.
 
-use serde::{Deserialize, Serialize};
-
 use super::attachment::SoftAttachment;
 use super::body::SoftBody;
 use super::closest_point::ClosestPoint;
@@ -28,7 +26,7 @@ impl SoftPiece {
 }
 
 /// What a piece carries from tick to tick, apart from its mesh and its nodes. It is saved in snapshots.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub(crate) struct SoftPieceState {
     /// The piece's place in the order of spawning.
     pub serial: SpawnIndex,
@@ -43,13 +41,10 @@ pub(crate) struct SoftPieceState {
     /// Whether particles pressed on the piece in the last tick.
     pub is_touched: bool,
     /// The tag of each nearby container, and whether the piece is inside it.
-    #[serde(default)]
     pub tanks: Vec<(usize, bool)>,
     /// The world position at which the piece was last tested against the drains, in m.
-    #[serde(default)]
     pub last_centre: Option<Vec3>,
     /// Whether the piece slept through the last tick.
-    #[serde(default)]
     pub was_asleep: bool,
 }
 

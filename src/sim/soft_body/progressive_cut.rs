@@ -9,7 +9,6 @@
 
 use bevy::math::primitives::Segment3d;
 use bevy::math::{DVec3, Mat3A, Vec3A};
-use serde::{Deserialize, Serialize};
 
 use super::body::{SoftBody, members};
 use super::material::{deformation, rotation_in};
@@ -29,13 +28,13 @@ const WAKE: f32 = 0.5;
 const SHARP_TURN: f64 = 0.85;
 
 /// The cut that a wire is making in one piece.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub(crate) struct ProgressiveCut {
     /// The cutting plane in the rest shape, while the wire is near the piece.
-    plane: Option<Plane>,
+    pub plane: Option<Plane>,
     /// For each cell near the wire, whether it lies in front of the plane. The list may be shorter than that of the
     /// cells.
-    sides: Vec<Option<bool>>,
+    pub sides: Vec<Option<bool>>,
 }
 
 impl ProgressiveCut {

@@ -3,8 +3,6 @@
 //!
 //! `Damage` is a component, so it outlasts a rebuild of the solid body, which reads it to weight the new bonds.
 
-use serde::{Deserialize, Serialize};
-
 use crate::math::prelude::*;
 
 /// The damage that a solid particle has taken since it was given its rest position.
@@ -21,9 +19,7 @@ pub(crate) struct Damage {
 }
 
 /// The plane of a crack, a cut or a weak line beside a particle, in the rest frame.
-///
-/// The names of the fields are part of the snapshot format.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct CrackPlane {
     /// The unit direction from the particle to the plane.
     pub normal: Vec3,

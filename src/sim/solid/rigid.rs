@@ -5,7 +5,6 @@
 //! their positions and velocities back.
 
 use bevy::math::{Mat3A, Quat, Vec3A};
-use serde::{Deserialize, Serialize};
 
 use super::elastic::bonds::Correction;
 use super::elastic::forces::ParticleState;
@@ -47,17 +46,15 @@ pub(crate) struct RigidCluster {
 }
 
 /// The state of a [`RigidCluster`] that lasts into the next tick.
-///
-/// The names of the fields are part of the snapshot format.
-#[derive(Serialize, Deserialize, Clone, Copy)]
+#[derive(Clone, Copy)]
 pub(crate) struct SavedCluster {
-    rotation: Quat,
-    inverse_inertia: Mat3A,
-    start: Vec3A,
+    pub rotation: Quat,
+    pub inverse_inertia: Mat3A,
+    pub start: Vec3A,
     /// The displacement of the centre of mass from `start`, in m.
-    way: Vec3A,
-    velocity: Vec3A,
-    angular_momentum: Vec3A,
+    pub way: Vec3A,
+    pub velocity: Vec3A,
+    pub angular_momentum: Vec3A,
 }
 
 impl RigidCluster {

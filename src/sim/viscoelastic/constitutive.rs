@@ -7,8 +7,6 @@
 //! [`forces`](super::forces) calls it for each particle in `SubstepSystems::Forces`. It reads sums over the neighbours,
 //! updates the [`ElasticStretch`], and returns the terms of the pair forces.
 
-use serde::{Deserialize, Serialize};
-
 use crate::config::substance::Substance;
 use crate::math::mat3::outer;
 use crate::math::prelude::*;
@@ -56,8 +54,8 @@ const FIRST_KINK_SPEED: f32 = 3.1;
 
 /// The elastic state of a viscoelastic particle.
 ///
-/// The plugin keeps it as a component, so it lasts from tick to tick. The names of the fields are keys in snapshots.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+/// The plugin keeps it as a component, so it lasts from tick to tick.
+#[derive(Clone, Copy, Default)]
 pub(crate) struct ElasticStretch {
     /// The elastic left Cauchy-Green tensor b.
     pub tensor: Mat3,

@@ -5,9 +5,9 @@
 
 use bevy::prelude::*;
 
-use super::components::{Bristles, PaintBrush};
 use super::target::{BrushContact, PaintTarget};
-use super::texel::Wet;
+use crate::surface::paint_components::{Bristles, PaintBrush};
+use crate::surface::surfels::paint_layer::texel::Wet;
 
 /// The number of tufts in a brush: one in the middle, and six around it.
 const TUFTS: usize = 7;

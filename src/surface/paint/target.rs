@@ -5,9 +5,9 @@ use std::cell::OnceCell;
 
 use bevy::prelude::*;
 
-use super::texel::Texel;
 use crate::geometry::aabb::Aabb;
 use crate::geometry::point_cloud::kd_tree::KdTree;
+use crate::surface::surfels::paint_layer::texel::Texel;
 use crate::surface::surfels::skin::Skin;
 
 /// The number of nearest surfels that a tuft's tip is tested against.

@@ -4,9 +4,9 @@ use bevy::math::DVec4;
 use bevy::prelude::*;
 
 use super::brush::Brush;
-use super::components::{PaintBrush, Paintable};
-use super::paint_layer::PaintLayer;
 use super::target::{BrushContact, PaintTarget};
+use crate::surface::paint_components::{PaintBrush, Paintable};
+use crate::surface::surfels::paint_layer::PaintLayer;
 use crate::surface::surfels::skin::Skin;
 use crate::surface::surfels::skinning::Binding;
 use crate::surface::surfels::surfel::Surfel;

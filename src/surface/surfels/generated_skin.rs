@@ -4,7 +4,7 @@
 //! Seed points on the exposed particles are refined (Solenthaler et al. 2007) and become the surfels of one skin for
 //! each piece. That skin follows the particles until they change, and is then generated afresh. It runs in
 //! `FindSurfaces`, after the other skins have marked the particles that they cover. It reads [`ExtractedParticles`],
-//! the shape skins and the particles' damage, and writes the [`SkinStore`].
+//! the shape skins and the particles' damage, and writes the [`SkinStore`](crate::surface::skin_store::SkinStore).
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
@@ -13,15 +13,10 @@ use super::refinement::{OPPOSED, Point, refine};
 use super::shape_skin::ShapeSkin;
 use super::skin::Skin;
 use super::skinning::Rig;
-use super::store::SkinStore;
-use super::surface_particles::{FACES, is_on_surface, seed};
+use super::surface_particles::FACES;
 use super::surfel::Surfel;
 use crate::geometry::point_cloud::kd_tree::KdTree;
 use crate::geometry::sampling::lattice::HashGrid;
-use crate::plugin::domain::DefaultDomain;
-use crate::sim::domain::Domain;
-use crate::sim::solid::damage::Damage;
-use crate::sim::sph::point_search::PointSearch;
 use crate::surface::extract::ExtractedParticles;
 
 /// The distance within which two seeds get a point between them in the first level of refinement, in spacings.
@@ -31,95 +26,34 @@ const FIRST_REACH: f32 = 1.55;
 const PLENTY: usize = 600;
 /// The longest that a softening piece keeps a skin that is out of date, since the melt hides the changes: the skin's
 /// age in s, and a number of stale frames. It is regenerated when either is reached.
-const PATIENCE: (f64, u32) = (0.1, 6);
+pub(crate) const PATIENCE: (f64, u32) = (0.1, 6);
 
 /// The skin that was generated for the exposed particles of one piece.
 pub(crate) struct GeneratedSkin {
     pub skin: Skin,
     /// The signature of the [`PieceParticles`] that it was generated for.
-    signature: u64,
+    pub signature: u64,
     /// The simulated time at which it was generated, in s.
-    time: f64,
+    pub time: f64,
     /// The number of frames for which it has been out of date.
-    stale_frames: u32,
+    pub stale_frames: u32,
 }
 
 /// A piece's particles in this frame.
 #[derive(Default)]
 pub(crate) struct PieceParticles {
     /// Their indices among the extracted particles.
-    slots: Vec<usize>,
+    pub slots: Vec<usize>,
     /// A hash of their entities, torn bonds and coverage, which does not depend on their order.
-    signature: u64,
+    pub signature: u64,
     /// Whether any of them is not covered by its body's own skin.
-    is_bare: bool,
+    pub is_bare: bool,
     /// Whether any of them is partly soft.
-    is_soft: bool,
-}
-
-/// Keeps a generated skin on each piece that has uncovered particles, and regenerates it when those have changed.
-pub(crate) fn generate_skins(
-    (store, mut extracted): (ResMut<SkinStore>, ResMut<ExtractedParticles>),
-    (mut piece_particles, mut search): (Local<EntityHashMap<PieceParticles>>, Local<PointSearch>),
-    (pieces, damages): (Query<&Transform>, Query<&Damage>),
-    domain: Res<DefaultDomain>,
-) {
-    let Domain { params, particles, .. } = &**domain;
-    let SkinStore { grown: generated, models: shape_skins, .. } = store.into_inner();
-    call_rolls(&mut piece_particles, &extracted);
-    generated.retain(|piece, _| piece_particles.get(piece).is_some_and(|group| group.is_bare));
-    let mut exposed_faces = None;
-    for (&piece, group) in piece_particles.iter().filter(|(_, group)| group.is_bare) {
-        if let Some(existing) = generated.get_mut(&piece) {
-            let has_changed = params.on_solver_threads(|| existing.skin.follow(&extracted, particles, &damages));
-            existing.stale_frames +=
-                u32::from(has_changed || existing.stale_frames > 0 || existing.signature != group.signature);
-            let can_wait =
-                group.is_soft && extracted.time - existing.time < PATIENCE.0 && existing.stale_frames < PATIENCE.1;
-            if existing.stale_frames == 0 || can_wait {
-                continue;
-            }
-        }
-        let extracted_particles = group.slots.iter().map(|&slot| &extracted.motes[slot]);
-        let origin = extracted.motes[group.slots[0]].position;
-        let members: Vec<_> =
-            extracted_particles.filter_map(|particle| Some((particle.entity?, particle.position - origin))).collect();
-        let may_link = |own: usize, other: usize| {
-            extracted.motes[group.slots[own]].severed == 0
-                || !damages.get(members[own].0).is_ok_and(|it| it.severed.contains(&members[other].0))
-        };
-        let rig = params.on_solver_threads(|| {
-            Rig::new(&members, (params.spacing, Quat::IDENTITY), (&mut search, params.path), may_link)
-        });
-        let exposed_faces = exposed_faces.get_or_insert_with(|| find_wounds(shape_skins));
-        let rotation = pieces.get(piece).map_or(Quat::IDENTITY, |transform| transform.rotation);
-        let mut points = Vec::new();
-        for (joint, (&(entity, _), &slot)) in members.iter().zip(&group.slots).enumerate() {
-            if let Some(directions) = exposed_faces.get(&entity) {
-                points.extend(directions.iter().filter_map(|&direction| seed(&rig, joint, direction)));
-            } else if !extracted.motes[slot].is_covered {
-                let is_surface_particle = &mut extracted.memory(entity).is_on_surface;
-                *is_surface_particle = is_on_surface(&rig, joint, *is_surface_particle);
-                points.extend(
-                    FACES
-                        .iter()
-                        .filter(|_| *is_surface_particle)
-                        .filter_map(|&face| seed(&rig, joint, rotation * face)),
-                );
-            }
-        }
-        let mut skin = cover(particles.sources[extracted.motes[group.slots[0]].body as usize].entity, rig, points);
-        params.on_solver_threads(|| skin.follow(&extracted, particles, &damages));
-        if let Some(old) = generated.get(&piece).filter(|old| old.skin.coat.is_some()) {
-            keep_colors(&old.skin, &mut skin);
-        }
-        generated
-            .insert(piece, GeneratedSkin { skin, signature: group.signature, time: extracted.time, stale_frames: 0 });
-    }
+    pub is_soft: bool,
 }
 
 /// Carries the paint over to a regenerated skin as the surfels' own colours, as if it had dried.
-fn keep_colors(old: &Skin, new: &mut Skin) {
+pub(crate) fn keep_colors(old: &Skin, new: &mut Skin) {
     let (painted, mut surfels) = (old.flattened(), new.whole.clone());
     let world_position = |skin: &Skin, surfel: &Surfel| skin.map(&surfel.binding).transform_point3(surfel.centre);
     let tree = KdTree::new(&Vec::from_iter(painted.iter().map(|surfel| world_position(old, surfel))));
@@ -133,7 +67,7 @@ fn keep_colors(old: &Skin, new: &mut Skin) {
 }
 
 /// Groups the solid particles by piece.
-fn call_rolls(piece_particles: &mut EntityHashMap<PieceParticles>, extracted: &ExtractedParticles) {
+pub(crate) fn call_rolls(piece_particles: &mut EntityHashMap<PieceParticles>, extracted: &ExtractedParticles) {
     for group in piece_particles.values_mut() {
         group.slots.clear();
         (group.signature, group.is_bare, group.is_soft) = default();
@@ -156,7 +90,7 @@ fn call_rolls(piece_particles: &mut EntityHashMap<PieceParticles>, extracted: &E
 
 /// For each particle of a shape skin that has lost a neighbour, the directions in the world in which it is exposed and
 /// no crack face covers it.
-fn find_wounds(shape_skins: &mut [ShapeSkin]) -> EntityHashMap<Vec<Vec3A>> {
+pub(crate) fn find_wounds(shape_skins: &mut [ShapeSkin]) -> EntityHashMap<Vec<Vec3A>> {
     let mut exposed_faces = EntityHashMap::new();
     for shape_skin in shape_skins {
         let rig = &mut shape_skin.skin.rig;
@@ -198,7 +132,7 @@ fn find_wounds(shape_skins: &mut [ShapeSkin]) -> EntityHashMap<Vec<Vec3A>> {
 }
 
 /// Refines the seeds, and makes each point a disc that reaches its nearest neighbours.
-fn cover(owner: Entity, mut rig: Rig, mut points: Vec<Point>) -> Skin {
+pub(crate) fn cover(owner: Entity, mut rig: Rig, mut points: Vec<Point>) -> Skin {
     let mut reach = FIRST_REACH * rig.spacing;
     for level in 0..3 {
         if level == 0 || points.len() < PLENTY >> (2 * level - 2) {

@@ -6,20 +6,20 @@
 //!
 //! The *pitch* of a sampling is the distance between its surfels. The *spacing* is that between particles.
 
-mod capture;
 pub(crate) mod clouds;
 mod colors;
 pub(crate) mod contact_flattening;
-mod crack_faces;
+pub(crate) mod crack_faces;
 pub(crate) mod generated_skin;
 pub(crate) mod mesh_skin;
+pub(crate) mod paint_layer;
+pub(crate) mod patches;
 mod refinement;
 pub(crate) mod sampling;
 pub(crate) mod shape_skin;
 pub(crate) mod skin;
 pub(crate) mod skinning;
-pub(crate) mod store;
-mod subdivision;
+pub(crate) mod subdivision;
 pub(crate) mod surface_particles;
 pub(crate) mod surfel;
 #[cfg(test)]

@@ -1,109 +1,40 @@
 //! Gives each solid body the surface of the shape that it was filled from.
 //!
-//! Three systems run in turn in `FindSurfaces`. [`create_shape_skins`] makes a rig from each new bind pose,
-//! [`sample_surfels`] covers it with surfels or a mesh, and [`follow`] moves that with the particles. They read the
-//! bodies' `BindPoses` and [`ParticleSkin`] and the particles' damage. They write the [`SkinStore`], the meshes of mesh
-//! skins, and the tints and coverage of the [`ExtractedParticles`].
+//! Three systems run in turn in `FindSurfaces`. [`create_shape_skins`](crate::surface::systems::shape_skins::create_shape_skins) makes a rig from each new bind pose,
+//! [`sample_surfels`](crate::surface::systems::shape_skins::sample_surfels) covers it with surfels or a mesh, and [`follow`](crate::surface::systems::shape_skins::follow) moves that with the particles. They read the
+//! bodies' `BindPoses` and [`ParticleSkin`] and the particles' damage. They write the [`SkinStore`](crate::surface::skin_store::SkinStore), the meshes of mesh
+//! skins, and the tints and coverage of the [`ExtractedParticles`](crate::surface::extract::ExtractedParticles).
 
-use bevy::camera::visibility::{NoFrustumCulling, RenderLayers};
-use bevy::ecs::entity_disabling::Disabled;
 use bevy::ecs::system::SystemParam;
-use bevy::light::NotShadowCaster;
-use bevy::platform::collections::HashSet;
 use bevy::prelude::*;
 
 use super::colors::MeshColors;
 use super::crack_faces::CrackFaces;
 use super::mesh_skin::{MeshSkin, vectors};
-use super::sampling::sample;
 use super::skin::Skin;
 use super::skinning::{Binding, Rig};
-use super::store::SkinStore;
-use super::subdivision::subdivide;
-use super::surface_particles::FACES;
 use super::surfel::Surfel;
-use crate::config::spawn_index::SpawnIndex;
-use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::geometry::shape::ParticleShape;
-use crate::plugin::colliders::draw_offsets::DrawOffsets;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
-use crate::plugin::domain::DefaultDomain;
-use crate::plugin::schedule::problems::Problems;
-use crate::plugin::solids::RestPosition;
-use crate::plugin::solids::bind_pose::{BindPose, BindPoses};
-use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::substance::resolved::check_loading;
-use crate::sim::domain::Domain;
-use crate::sim::solid::damage::Damage;
-use crate::sim::sph::point_search::PointSearch;
-use crate::surface::extract::ExtractedParticles;
 use crate::surface::particle_skin::ParticleSkin;
 
 /// The skin of one fill of one body.
 pub(crate) struct ShapeSkin {
-    body: Entity,
+    pub body: Entity,
     pub skin: Skin,
-    /// For each joint, a bit for each of its [`FACES`] that the shape's own surface covers.
+    /// For each joint, a bit for each of its [`FACES`](super::surface_particles::FACES) that the shape's own surface covers.
     pub outsides: Vec<u8>,
     /// The shape's mesh, in the rig's frame.
-    mesh: Mesh,
-    is_shell: bool,
+    pub mesh: Mesh,
+    pub is_shell: bool,
     /// The settings with which it was last sampled, or `None` until it has been.
-    style: Option<ParticleSkin>,
+    pub style: Option<ParticleSkin>,
     /// The deformed mesh, if it is drawn with a material in place of surfels.
-    deformed: Option<MeshSkin>,
+    pub deformed: Option<MeshSkin>,
     /// The faces of its cracks and cuts. A mesh skin and a living skin have none.
     pub scars: Option<CrackFaces>,
-}
-
-/// Makes a [`ShapeSkin`], with a rig but no surfels yet, for each new bind pose.
-pub(crate) fn create_shape_skins(
-    mut store: ResMut<SkinStore>,
-    mut newest: Local<Option<SpawnIndex>>,
-    bodies: Query<(Entity, &ParticleBody, &BindPoses), Changed<BindPoses>>,
-    shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
-) {
-    let params = &domain.params;
-    let (known, spacing) = (*newest, params.spacing);
-    let bind_poses = bodies
-        .iter()
-        .flat_map(|(body, it, bind_poses)| bind_poses.0.iter().map(move |bind_pose| (body, it, bind_pose)));
-    for (body, ParticleBody { shape, shell, .. }, bind_pose) in
-        bind_poses.filter(|(.., bind_pose)| Some(bind_pose.serial) > known)
-    {
-        let &BindPose { serial, rotation, stretch, ref members, ref buried } = bind_pose;
-        *newest = Some(serial).max(*newest);
-        let Some(&(_, first)) = members.first() else { continue };
-        let Some(mesh) = source_mesh(shape, stretch, &shapes, shell.is_none().then_some(spacing)) else { continue };
-        let cell = |position: Vec3| ((position - first) / spacing).round().as_ivec3();
-        let occupied: HashSet<_> =
-            members.iter().map(|member| member.1).chain(buried.iter().copied()).map(cell).collect();
-        let outer_faces_of = |&(_, rest): &(Entity, Vec3)| {
-            FACES
-                .iter()
-                .zip(0..)
-                .map(|(face, bit)| {
-                    u8::from(shell.is_some() || !occupied.contains(&(cell(rest) + face.as_ivec3()))) << bit
-                })
-                .sum()
-        };
-        let rig = params.on_solver_threads(|| {
-            Rig::new(members, (spacing, rotation), (&mut PointSearch::default(), params.path), |_, _| true)
-        });
-        let outer_faces = members.iter().map(outer_faces_of).collect();
-        store.models.push(ShapeSkin {
-            body,
-            skin: Skin::new(body, rig),
-            outsides: outer_faces,
-            mesh,
-            is_shell: shell.is_some(),
-            style: None,
-            deformed: None,
-            scars: None,
-        });
-    }
 }
 
 /// The mesh of a shape with `stretch` applied. `spacing` is that of the lattice that fills the shape, in m, if one
@@ -161,76 +92,6 @@ impl SkinAssets<'_> {
     }
 }
 
-/// Samples the surfels, or builds the mesh, of each shape skin that is new or whose [`ParticleSkin`] has changed. It
-/// also gives the particles the skin's colours, which they keep when they melt.
-pub(crate) fn sample_surfels(
-    mut commands: Commands,
-    (mut store, mut extracted, mut problems): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Problems>),
-    mut meshes: ResMut<Assets<Mesh>>,
-    styles: Query<Option<Ref<ParticleSkin>>>,
-    assets: SkinAssets,
-) {
-    for shape_skin in &mut store.models {
-        let Ok(given) = styles.get(shape_skin.body) else { continue };
-        let mut style = given.as_deref().cloned().unwrap_or_default();
-        if let Err(cause) = style.check() {
-            problems.error(shape_skin.body, "skin", || format!("its skin's {cause}"));
-            style.detail = ParticleSkin::default().detail;
-        }
-        style.material.take_if(|_| style.is_living);
-        // The rig is empty once a tracked surface has taken it over.
-        if shape_skin.style.as_ref() == Some(&style) || shape_skin.skin.rig.joints.is_empty() {
-            continue;
-        }
-        let (colors, fault) = assets.colors(&shape_skin.mesh, &style);
-        match fault {
-            // Until its texture has loaded, the body gets a generated skin.
-            Some(ShapeStatus::Loading) => continue,
-            // A material draws its own texture.
-            Some(ShapeStatus::Fault(cause)) if style.material.is_none() => {
-                problems.warning(shape_skin.body, "texture", || format!("its skin's texture is left out: {cause}"));
-            }
-            _ => {}
-        }
-        let (Ok(soup), rig) = (TriangleSoup::from_mesh(&shape_skin.mesh), &mut shape_skin.skin.rig) else { continue };
-        let normals = Some(vectors(&shape_skin.mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
-        let mut surfels = sample(&soup, normals, &colors, rig.spacing / style.detail);
-        surfels.iter_mut().filter(|_| shape_skin.is_shell).for_each(Surfel::show_back);
-        let mut nearest_joint = NearestJoint::new(rig);
-        surfels.iter_mut().for_each(|surfel| surfel.binding = nearest_joint.bind(rig, surfel.centre));
-        surfels.retain(|surfel| !rig.joints[rig.host(&surfel.binding)].is_lost);
-        for (joint, tint) in rig.joints.iter().zip(tints(rig, &surfels)) {
-            if !joint.is_lost && joint.entity != Entity::PLACEHOLDER {
-                extracted.memory(joint.entity).tint = tint;
-                extracted.has_tints |= tint.is_some();
-            }
-        }
-        if let Some(old) = shape_skin.deformed.take() {
-            commands.entity(old.entity).try_despawn();
-        }
-        shape_skin.scars = style
-            .material
-            .is_none()
-            .then(|| CrackFaces::new((!shape_skin.is_shell).then(|| soup.clone()), rig.spacing / style.detail))
-            .filter(|_| !style.is_living);
-        if let Some(material) = style.material.clone() {
-            let mut rest = subdivide(&shape_skin.mesh, soup, rig.spacing);
-            if normals.is_none() {
-                rest.compute_smooth_normals();
-            }
-            let bindings =
-                vectors(&rest, Mesh::ATTRIBUTE_POSITION).iter().map(|&it| nearest_joint.bind(rig, it.into())).collect();
-            let (handle, mut drawn) = (meshes.reserve_handle(), rest.clone());
-            let entity = commands.spawn((Mesh3d(handle.clone()), MeshMaterial3d(material), NoFrustumCulling)).id();
-            shape_skin.deformed.insert(MeshSkin::new(entity, handle.clone(), rest, bindings)).mend(rig, &mut drawn);
-            _ = meshes.insert(&handle, drawn);
-            surfels.clear();
-        }
-        shape_skin.skin.wear(surfels);
-        shape_skin.style = Some(style);
-    }
-}
-
 /// Finds the nearest joint to each of a sequence of points, which mostly lie close together.
 pub(crate) struct NearestJoint {
     /// The joints' rest positions.
@@ -262,7 +123,7 @@ impl NearestJoint {
 
 /// Each joint's colour in sRGB: the mean of its surfels, or else that of the joint with any that is the fewest links
 /// away.
-fn tints(rig: &Rig, surfels: &[Surfel]) -> Vec<Option<[u8; 3]>> {
+pub(crate) fn tints(rig: &Rig, surfels: &[Surfel]) -> Vec<Option<[u8; 3]>> {
     let mut sums = vec![Vec4::ZERO; rig.joints.len()];
     surfels.iter().for_each(|surfel| sums[rig.host(&surfel.binding)] += Vec4::from(surfel.color.map(f32::from)));
     let mean = |sum: Vec4| (sum.w > 0.0).then(|| (sum.xyz() * 255.0 / sum.w).round().to_array().map(|it| it as u8));
@@ -277,59 +138,4 @@ fn tints(rig: &Rig, surfels: &[Surfel]) -> Vec<Option<[u8; 3]>> {
         }
     }
     tints
-}
-
-/// Moves each shape skin with its particles, updates its crack faces or its mesh, and marks the particles that it
-/// covers.
-///
-/// A skin is dropped once its body or all its particles have gone.
-pub(crate) fn follow(
-    mut commands: Commands,
-    (mut store, mut extracted, mut meshes): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Assets<Mesh>>),
-    bodies: Query<(Has<Disabled>, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
-    (damages, cracked): (Query<&Damage>, Query<(&Damage, &RestPosition)>),
-    offsets: DrawOffsets,
-    domain: Res<DefaultDomain>,
-) {
-    let Domain { params, particles, .. } = &**domain;
-    store.models.retain_mut(|ShapeSkin { body, skin, style, deformed, scars: crack_faces, .. }| {
-        let found = bodies.get(*body).ok();
-        let is_active = particles.sources.index_of(*body).is_some() && found.is_some_and(|it| !it.0);
-        let has_changed = is_active && params.on_solver_threads(|| skin.follow(&extracted, particles, &damages));
-        if let Some(crack_faces) = crack_faces.as_mut().filter(|_| has_changed)
-            && let Some(surfels) = params.on_solver_threads(|| crack_faces.mend(&mut skin.rig, &skin.whole, &cracked))
-        {
-            skin.wear(surfels);
-            skin.resample();
-        }
-        skin.is_dormant = !is_active;
-        let is_gone = found.is_none()
-            || skin.rig.joints.is_empty()
-            || has_changed && skin.rig.joints.iter().all(|joint| joint.is_lost);
-        for (index, joint) in skin.rig.joints.iter().enumerate().filter(|(_, joint)| is_active && !joint.is_lost) {
-            extracted.motes[skin.slot(index)].is_covered = style.is_some() && !joint.is_bare;
-        }
-        let Some(deformed) = deformed else { return !is_gone };
-        let mut entity = commands.entity(deformed.entity);
-        let Some((_, visibility, layers, has_no_shadow)) = found.filter(|_| !is_gone) else {
-            entity.try_despawn();
-            return false;
-        };
-        let is_shown = is_active && visibility.is_none_or(|visibility| visibility.get());
-        entity.try_insert((
-            if is_shown { Visibility::Visible } else { Visibility::Hidden },
-            layers.cloned().unwrap_or_default(),
-        ));
-        _ = if has_no_shadow { entity.try_insert(NotShadowCaster) } else { entity.try_remove::<NotShadowCaster>() };
-        if let Some(mut mesh) = meshes.get_mut(&deformed.handle).filter(|_| is_active) {
-            if has_changed {
-                deformed.mend(&mut skin.rig, &mut mesh);
-            }
-            let lag = |joint: usize| {
-                extracted.motes.get(skin.slot(joint)).map_or(Vec3::ZERO, |it| -offsets.of(it.position, it.velocity))
-            };
-            deformed.pose(&skin.rig, &mut mesh, lag);
-        }
-        true
-    });
 }

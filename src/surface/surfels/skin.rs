@@ -5,21 +5,20 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use bevy::math::Affine3A;
 use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 
-use super::contact_flattening::{Patch, patches};
+use super::paint_layer::{PAGE, PaintLayer};
+use super::patches::{Patch, patches};
 use super::skinning::{Binding, Bone, Joint, Rig};
-use super::surfel::Surfel;
+use super::surfel::{Surfel, new_version};
 use crate::plugin::colliders::draw_offsets::DrawOffsets;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::damage::Damage;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::material::PackedMaterial;
-use crate::surface::paint::paint_layer::{PAGE, PaintLayer};
 
 /// The relative change in any bone's squared stretch, FᵀF, at which the surfels' splits are decided afresh.
 const RESTLESS: f32 = 0.25;
@@ -72,12 +71,6 @@ pub(crate) struct Skin {
     pub limits: Vec<(Vec4, f32)>,
     /// The pose and the material of the single bone of a skin that has no particles.
     rigid: Option<(Affine3A, PackedMaterial)>,
-}
-
-/// Returns a version number that is higher than all before it.
-pub(crate) fn new_version() -> u64 {
-    static COUNT: AtomicU64 = AtomicU64::new(0);
-    COUNT.fetch_add(1, Ordering::Relaxed)
 }
 
 impl Skin {

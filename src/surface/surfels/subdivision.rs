@@ -13,7 +13,7 @@ const MAX_TRIANGLES: usize = 500_000;
 /// interpolated.
 ///
 /// The two faces at an edge split it at the same points, so no gap opens.
-pub(super) fn subdivide(
+pub(crate) fn subdivide(
     mesh: &Mesh,
     TriangleSoup { mut vertices, triangles: mut pending }: TriangleSoup,
     max_edge: f32,

@@ -20,14 +20,14 @@ const FEW: usize = 14;
 const RADIUS: f32 = 0.56;
 
 /// Whether a joint is a surface particle. `was_before` is the last answer, and lowers the threshold.
-pub(super) fn is_on_surface(rig: &Rig, joint: usize, was_before: bool) -> bool {
+pub(crate) fn is_on_surface(rig: &Rig, joint: usize, was_before: bool) -> bool {
     let count = rig.links(joint).len();
     count < FEW
         || rig.offsets(joint).sum::<Vec3A>().length() > count as f32 * if was_before { LOPSIDED.1 } else { LOPSIDED.0 }
 }
 
 /// The point of the surface that lies in a unit `direction` from a joint, unless a neighbour is in the way.
-pub(super) fn seed(rig: &Rig, joint: usize, direction: Vec3A) -> Option<Point> {
+pub(crate) fn seed(rig: &Rig, joint: usize, direction: Vec3A) -> Option<Point> {
     if rig.offsets(joint).any(|offset| offset.distance_squared(direction * 0.9) < 0.62 * 0.62) {
         return None;
     }

@@ -1,6 +1,7 @@
 //! The surfel: a small elliptical disc on a surface, which up to two straight edges may clip.
 
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use bevy::math::Affine3A;
 use bevy::prelude::*;
@@ -214,4 +215,10 @@ impl Surfel {
         };
         (longest > LONGEST * LONGEST * squared_radius).then(|| [-1.0, 1.0].map(half))
     }
+}
+
+/// Returns a version number that is higher than all before it.
+pub(crate) fn new_version() -> u64 {
+    static COUNT: AtomicU64 = AtomicU64::new(0);
+    COUNT.fetch_add(1, Ordering::Relaxed)
 }

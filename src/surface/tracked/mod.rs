@@ -5,10 +5,10 @@
 //! at a time, except where its particles are moving past each other.
 //!
 //! It runs in `FindSurfaces`, after the shape skins, whose surfels it takes over. It reads the colliders and the
-//! [`ExtractedParticles`], marks those that it covers, and writes the [`SkinStore`].
+//! [`ExtractedParticles`], marks those that it covers, and writes the [`SkinStore`](super::skin_store::SkinStore).
 
 mod potentials;
-mod relaxing;
+pub(crate) mod relaxing;
 #[cfg(test)]
 mod tests;
 
@@ -17,19 +17,15 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use self::potentials::{BodyParticles, MOULD, MovingSurfel};
-use self::relaxing::{LEAST_LINKS, Relaxer, Schedule, Walls, YOUTH};
+use self::relaxing::{Relaxer, Schedule, Walls, YOUTH};
 use super::extract::{ExtractedParticle, ExtractedParticles};
-use super::particle_skin::ParticleSkin;
 use super::surfels::skin::Skin;
 use super::surfels::skinning::Rig;
-use super::surfels::store::SkinStore;
 use super::surfels::surfel::Surfel;
 use crate::geometry::SurfaceProjection;
 use crate::math::simd::vector::SimdLevel;
 use crate::math::union_find::UnionFind;
-use crate::plugin::domain::DefaultDomain;
 use crate::sim::collision::collider_set::Collider;
-use crate::sim::domain::Domain;
 use crate::sim::sph::point_search::PointSearch;
 
 /// The radius of a tracked surfel, in multiples of the distance between surfels.
@@ -76,7 +72,7 @@ pub(crate) struct TrackedSurface {
     steps: usize,
 }
 
-/// The buffers that [`track_surfaces`] reuses from frame to frame.
+/// The buffers that [`track_surfaces`](super::systems::tracking::track_surfaces) reuses from frame to frame.
 #[derive(Default)]
 pub(crate) struct Scratch {
     search: PointSearch,
@@ -87,64 +83,15 @@ pub(crate) struct Scratch {
     specks: Vec<MovingSurfel>,
 }
 
-/// Updates the tracked surface of each body with a living skin, and marks the particles that it covers.
-pub(super) fn track_surfaces(
-    (store, mut extracted): (ResMut<SkinStore>, ResMut<ExtractedParticles>),
-    mut scratch: Local<Scratch>,
-    styles: Query<(Entity, &ParticleSkin)>,
-    domain: Res<DefaultDomain>,
-) {
-    let Domain { params, particles, collision, .. } = &**domain;
-    let colliders = &collision.colliders;
-    let SkinStore { living: tracked, models: shape_skins, .. } = store.into_inner();
-    tracked.retain(|&body, _| styles.get(body).is_ok_and(|(_, style)| style.is_living));
-    for (body, style) in styles.iter().filter(|(_, style)| style.is_living) {
-        let surface = tracked.entry(body).or_insert_with(|| TrackedSurface::new(body));
-        let index = particles.sources.index_of(body);
-        surface.skin.is_dormant = index.is_none();
-        let Some(index) = index else { continue };
-        for shape_skin in shape_skins
-            .iter_mut()
-            .filter(|shape_skin| shape_skin.skin.owner == body && !shape_skin.skin.whole.is_empty())
-        {
-            surface.adopt(&mut shape_skin.skin, &extracted);
-        }
-        let slots = Vec::from_iter(
-            (0..extracted.motes.len())
-                .filter(|&it| extracted.motes[it].entity.is_some() && extracted.motes[it].body as usize == index),
-        );
-        let layers = particles.sources[index].layers;
-        let walls =
-            Vec::from_iter(colliders.near().map(|it| it.1).filter(|it| it.layers.meets(layers) && !it.is_deforming()));
-        let pitch = style.check().map_or(ParticleSkin::living().detail, |()| style.detail).max(2.0).recip();
-        params.on_solver_threads(|| {
-            let has_lost = surface.skin.ride(&extracted, particles);
-            let body_particles =
-                Vec::from_iter(slots.iter().map(|&slot| (extracted.motes[slot], slot < particles.count)));
-            if surface.is_restless(&body_particles, has_lost, extracted.time) {
-                surface.renew(&body_particles, &walls, (params.spacing, pitch), &mut scratch, params.path);
-                surface.skin.ride(&extracted, particles);
-            } else {
-                surface.skin.resample();
-            }
-        });
-        for joint in (0..surface.skin.rig.joints.len()).filter(|&joint| !surface.skin.rig.joints[joint].is_lost) {
-            let particle = &mut extracted.motes[surface.skin.slot(joint)];
-            particle.is_skinned = surface.skin.rig.links(joint).len() >= LEAST_LINKS;
-            particle.is_covered = true;
-        }
-    }
-}
-
 impl TrackedSurface {
-    fn new(body: Entity) -> Self {
+    pub(crate) fn new(body: Entity) -> Self {
         let mut skin = Skin::new(body, default());
         skin.is_irregular = true;
         Self { skin, states: Vec::new(), records: default(), time: f64::NAN, steps: 0 }
     }
 
     /// Replaces its own skin with the one that was sampled from the body's shape, and leaves that empty.
-    fn adopt(&mut self, shape_skin: &mut Skin, extracted: &ExtractedParticles) {
+    pub(crate) fn adopt(&mut self, shape_skin: &mut Skin, extracted: &ExtractedParticles) {
         let joints = shape_skin.rig.joints.iter().enumerate().filter(|(_, joint)| !joint.is_lost);
         let record = |joint: usize| Record {
             joint,
@@ -161,7 +108,7 @@ impl TrackedSurface {
 
     /// Whether the surface must take a step: a particle is new, lost or newly torn, or time has passed and one is soft
     /// or still active. Each particle comes with whether it is awake.
-    fn is_restless(&mut self, particles: &[(ExtractedParticle, bool)], has_lost: bool, time: f64) -> bool {
+    pub(crate) fn is_restless(&mut self, particles: &[(ExtractedParticle, bool)], has_lost: bool, time: f64) -> bool {
         let is_later = std::mem::replace(&mut self.time, time) != time;
         let is_changing = |&(particle, is_awake): &(ExtractedParticle, bool)| {
             let record = particle.entity.and_then(|entity| self.records.get(&entity));
@@ -176,7 +123,7 @@ impl TrackedSurface {
     ///
     /// Each particle comes with whether it is awake. `spacing` is in m, and `pitch` is the distance between surfels in
     /// spacings.
-    fn renew(
+    pub(crate) fn renew(
         &mut self,
         particles: &[(ExtractedParticle, bool)],
         walls: &[&Collider],

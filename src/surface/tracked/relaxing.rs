@@ -23,7 +23,7 @@ const CROWDED: f32 = 0.5;
 /// A surfel is added where no other is within this many times the usual distance between surfels.
 const BARE: f32 = 0.8;
 /// The least number of neighbours with which a particle has a tracked surface. One with fewer is drawn as a drop.
-pub(super) const LEAST_LINKS: usize = 3;
+pub(crate) const LEAST_LINKS: usize = 3;
 
 /// The queries by which surfels find the colliders beside them.
 #[derive(Clone, Copy)]

@@ -4,7 +4,9 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::geometry::plane_cut::CuttableMesh;
+use crate::config::layers::ParticleLayers;
+use crate::geometry::plane_cut::{CuttableMesh, Face};
+use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::plugin::brittle::fracture_mesh::FractureMesh;
 use crate::plugin::brittle::fragment::{Broken, EngineAdapter, FragmentMaterial, build, set_broken};
@@ -72,4 +74,30 @@ impl Saved {
             engine.announce(world);
         }
     }
+}
+
+records! {
+    struct Face for Face {
+        points: [u32; 3] => points,
+        corners: [u32; 3] => corners,
+        is_inner: bool => is_inner,
+    }
+
+    struct Carving for CuttableMesh {
+        points: Vec<Vec3> => points,
+        corners: Vec<[f32; 13]> => corners,
+        faces: Vec<Face> => faces,
+        has_colors: bool => has_colors,
+        has_tangents: bool => has_tangents,
+    }
+
+    struct Shard for FragmentMaterial {
+        density: f32 => density,
+        friction: f32 => friction,
+        layers: ParticleLayers => layers,
+        slack: f32 => slack,
+        is_fixed: bool => is_fixed,
+    }
+
+    struct Broken(bool => 0) for Broken;
 }

@@ -3,9 +3,13 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
+use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::colliders::change_detection::DirtyColliders;
-use crate::plugin::colliders::coupled_body::{ConstraintEstimate, CoupledBody, CoupledImpulse, PublishedBodies};
+use crate::plugin::colliders::coupled_body::{
+    ConstraintEstimate, CoupledBody, CoupledImpulse, LastTick, PublishedBodies,
+};
 use crate::plugin::colliders::engine_collider::EngineShape;
 use crate::plugin::colliders::resampling::FrameMotions;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
@@ -14,7 +18,7 @@ use crate::plugin::colliders::{ParticleCollider, sync};
 use crate::plugin::domain::DefaultDomain;
 use crate::sim::collision::collider_set::{ColliderGeometry, ColliderSet};
 use crate::sim::collision::deformable::DeformableState;
-use crate::sim::collision::motion::SavedMotion;
+use crate::sim::collision::motion::{LastSpeed, SavedMotion};
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
@@ -98,5 +102,48 @@ fn resume(In(parts): In<Vec<(Entity, Part)>>, shapes: ShapeResolver, mut domain:
         }
         collider.update_bounds();
         colliders.reaches[index] = colliders.list[index].bounds;
+    }
+}
+
+records! {
+    struct Twist for SpatialVector {
+        linear: Vec3A => linear,
+        angular: Vec3A => angular,
+    }
+
+    struct Forecast for ConstraintEstimate {
+        last: Option<LastTick> => last,
+    }
+
+    struct LastTick for LastTick {
+        length: f32 => length,
+        velocity: SpatialVector => velocity,
+        reaction: SpatialVector => reaction,
+        load: SpatialVector => load,
+    }
+
+    struct Reached for SteadyMotionState {
+        time: Option<f64> => time,
+        age: f64 => age,
+    }
+
+    struct SkinState for DeformableState {
+        covered: Vec<Vec3> => covered,
+        start: Vec<Vec3> => start,
+        target: Vec<Vec3> => target,
+        progress: f32 => progress,
+        radius: f32 => radius,
+    }
+
+    struct LastSpeed(f32 => 0) for LastSpeed;
+
+    struct Course for SavedMotion {
+        pose: Isometry3d => pose,
+        start: Isometry3d => start,
+        target: Isometry3d => target,
+        has_ridden: bool => has_ridden,
+        last_speed: LastSpeed => last_speed,
+        #[serde(default)]
+        noted: Isometry3d => noted,
     }
 }

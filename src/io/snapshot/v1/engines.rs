@@ -4,6 +4,8 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::config::spawn_index::SpawnIndex;
+#[cfg(feature = "avian")]
+use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::brittle::fragment::EngineAdapter;
@@ -12,7 +14,7 @@ use crate::plugin::colliders::coupled_body::CoupledBody;
 #[cfg(feature = "avian")]
 use crate::plugin::engines::avian::determinism;
 #[cfg(feature = "avian")]
-use crate::plugin::engines::avian::determinism::{Restored, WarmStarts};
+use crate::plugin::engines::avian::determinism::{Restored, WarmStart, WarmStarts};
 use crate::plugin::engines::pending_forces::PendingForces;
 
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -105,5 +107,15 @@ impl Saved {
         if let Some(mut restored) = world.get_resource_mut::<Restored>() {
             restored.0 = Some(self.warm_starts.clone());
         }
+    }
+}
+
+#[cfg(feature = "avian")]
+records! {
+    struct WarmStart for WarmStart {
+        anchors: [Vec3; 2] => anchors,
+        features: [u32; 2] => features,
+        normal: f32 => normal,
+        tangent: Vec2 => tangent,
     }
 }

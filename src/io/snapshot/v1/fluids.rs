@@ -3,6 +3,7 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::fluids::air_components::FoamLifetime;
@@ -52,4 +53,26 @@ impl Saved {
         ids.put(world, &self.froths);
         ids.put(world, &self.enclosed);
     }
+}
+
+records! {
+    struct Froth(f32 => 0) for FoamLifetime;
+
+    struct Enclosed for Enclosed {
+    }
+
+    struct Fleck for DiffuseParticle {
+        position: Vec3 => position,
+        velocity: Vec3 => velocity,
+        life: f32 => life,
+        lot: f32 => lot,
+    }
+
+    struct Pace for StepController {
+        ease: f32 => ease,
+        #[serde(default)]
+        last_iterations: u32 => last_iterations,
+        #[serde(default)]
+        mean_head: f32 => mean_head,
+    } unsaved(substep_shortening)
 }

@@ -3,8 +3,10 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::plugin::attachments::grab::GrabState;
+use crate::plugin::cutting::LastEdge;
 use crate::plugin::forces::field::FieldState;
 
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -30,4 +32,8 @@ impl Saved {
         });
         ids.put_with(world, &self.holds, |(since, held)| GrabState { since: *since, particles: ids.each_entity(held) });
     }
+}
+
+records! {
+    struct LastEdge(Option<[Vec3; 2]> => 0) for LastEdge;
 }

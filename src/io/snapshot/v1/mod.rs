@@ -10,6 +10,7 @@ pub(crate) mod forces;
 #[cfg(feature = "render")]
 pub(crate) mod paint;
 pub(crate) mod particles;
+mod scene_objects;
 pub(crate) mod sleep;
 pub(crate) mod soft_bodies;
 pub(crate) mod solids;

@@ -3,9 +3,11 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SparseColumn};
-use crate::surface::paint::systems::RestoredPaint;
-use crate::surface::surfels::store::SkinStore;
+use crate::surface::skin_store::SkinStore;
+use crate::surface::surfels::paint_layer::texel::Texel;
+use crate::surface::systems::painting::RestoredPaint;
 
 #[derive(Serialize, Deserialize, Default)]
 pub(crate) struct Saved(SparseColumn<RestoredPaint>);
@@ -31,5 +33,16 @@ impl Saved {
 
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         ids.put(world, &self.0);
+    }
+}
+
+records! {
+    struct RestoredPaint(Vec<(u64, Vec<Texel>)> => 0) for RestoredPaint;
+
+    struct Texel for Texel {
+        wet: Vec4 => wet,
+        dry: Vec4 => dry,
+        dry_thickness: f32 => dry_thickness,
+        dampness: f32 => dampness,
     }
 }

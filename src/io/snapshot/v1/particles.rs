@@ -3,6 +3,8 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::config::spawn_index::SpawnIndex;
+use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::change_detection::ParticleRows;
@@ -103,5 +105,20 @@ impl Saved {
         set.resize(set.count.min(self.order.len()));
         let ParticleRows { rows, missing, .. } = world.resource_mut::<ParticleRows>().into_inner();
         missing.append(rows);
+    }
+}
+
+records! {
+    struct Serial(u64 => 0) for SpawnIndex;
+
+    struct HeatRemainder(f32 => 0) for HeatRemainder;
+
+    struct Merged for MergedFluid;
+
+    struct Coarse for CoarseSolid {
+        size: u8 => size,
+        rotation: Quat => rotation,
+        body_count: usize => body_count,
+        temperature: f32 => temperature,
     }
 }

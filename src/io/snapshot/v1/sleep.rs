@@ -3,10 +3,13 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId};
+use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{Particle, ParticlePosition, Phase};
 use crate::plugin::sleep::{Contact, SleepingIsland, SleepingIslands, SupportedBody, Wall, wake};
+use crate::sim::collision::contact_log::ContactImpulse;
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
@@ -76,5 +79,33 @@ impl Saved {
         }
         sleepers.checked = world.increment_change_tick();
         world.insert_resource(sleepers);
+    }
+}
+
+records! {
+    struct Wall for Wall {
+        member: u32 => member,
+        toward: Vec3 => toward,
+        distance: f32 => distance,
+    }
+
+    struct Contact for Contact<SnapshotId> {
+        body: SnapshotId => body,
+        other: SnapshotId => other,
+        part: Option<usize> => part,
+        blows: Vec<(u32, ContactImpulse)> => blows,
+    }
+
+    struct Held for SupportedBody<SnapshotId> {
+        body: SnapshotId => body,
+        pose: Isometry3d => pose,
+        acceleration: SpatialVector => acceleration,
+    }
+
+    struct Blow for ContactImpulse {
+        normal: Vec3 => normal,
+        impulse: Vec3 => impulse,
+        gap: f32 => gap,
+        closing: f32 => closing,
     }
 }

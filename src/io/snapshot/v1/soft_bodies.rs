@@ -1,19 +1,26 @@
 //! Element bodies' pieces in a snapshot.
 
 use bevy::ecs::entity_disabling::Disabled;
+use bevy::math::DVec3;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::config::element_method::ElementMethod;
+use crate::config::spawn_index::SpawnIndex;
+use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId};
+use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::solids::pieces::SoftBodyPiece;
+use crate::sim::soft_body::attachment::SoftAttachment;
 use crate::sim::soft_body::body::SoftBody;
 use crate::sim::soft_body::contact_summary::{ContactSummary, SupportedLoad};
 use crate::sim::soft_body::material::Elasticity;
-use crate::sim::soft_body::mesh::PolyhedralMesh;
+use crate::sim::soft_body::mesh::splitting::Plane;
+use crate::sim::soft_body::mesh::{Cell, Face, PolyhedralMesh};
 use crate::sim::soft_body::pieces::{SoftPieceState, SoftPieces};
+use crate::sim::soft_body::progressive_cut::ProgressiveCut;
 
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
@@ -94,5 +101,80 @@ impl Saved {
             }
         }
         world.resource_mut::<DefaultDomain>().soft_pieces = pieces;
+    }
+}
+
+records! {
+    struct Hold for SoftAttachment {
+        holder: SpawnIndex => holder,
+        since: f64 => since,
+        points: Vec<(u32, Vec3A)> => points,
+        start: Isometry3d => start,
+        pose: Isometry3d => pose,
+        strength: Option<f32> => strength,
+    } unsaved(trail, is_current)
+
+    struct Touch for ContactSummary {
+        is_of_body: bool => is_of_body,
+        force: Vec3 => force,
+        point: Vec3 => point,
+        normal: Vec3 => normal,
+        closing: f32 => closing,
+    }
+
+    struct Support for SupportedLoad {
+        load: SpatialVector => load,
+        pose: Isometry3d => pose,
+    }
+
+    struct Elasticity for Elasticity {
+        density: f32 => density,
+        mu: f32 => mu,
+        lambda: f32 => lambda,
+        damping: f32 => damping,
+        gravity: Vec3 => gravity,
+    }
+
+    struct Face for Face {
+        ring: Vec<u32> => ring,
+        cells: [u32; 2] => cells,
+        cut: Option<Vec3> => cut,
+    }
+
+    struct Cell for Cell {
+        faces: Vec<u32> => faces,
+        host: [u32; 4] => host,
+    }
+
+    struct Cells for PolyhedralMesh {
+        vertices: Vec<DVec3> => vertices,
+        faces: Vec<Face> => faces,
+        list: Vec<Cell> => list,
+        size: f32 => size,
+    }
+
+    struct Plane for Plane {
+        normal: DVec3 => normal,
+        offset: f64 => offset,
+    }
+
+    struct Memory for SoftPieceState {
+        serial: SpawnIndex => serial,
+        kerfs: Vec<(SpawnIndex, ProgressiveCut)> => kerfs,
+        holds: Vec<SoftAttachment> => holds,
+        grips: Vec<[Vec3A; 2]> => grips,
+        calm: f32 => calm,
+        is_touched: bool => is_touched,
+        #[serde(default)]
+        tanks: Vec<(usize, bool)> => tanks,
+        #[serde(default)]
+        last_centre: Option<Vec3> => last_centre,
+        #[serde(default)]
+        was_asleep: bool => was_asleep,
+    }
+
+    struct Kerf for ProgressiveCut {
+        plane: Option<Plane> => plane,
+        sides: Vec<Option<bool>> => sides,
     }
 }

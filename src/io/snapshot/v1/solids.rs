@@ -3,6 +3,7 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::plugin::attachments::pin::{FrozenTo, PinState};
 use crate::plugin::domain::DefaultDomain;
@@ -15,6 +16,7 @@ use crate::plugin::solids::shell_melt::MeltRemainder;
 use crate::plugin::solids::solidify::has_turned;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::attachment::AnchorMotion;
+use crate::sim::collision::motion::LastSpeed;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::contact::constraint::ContactKey;
@@ -251,5 +253,60 @@ impl SavedCasting {
         (casting.age, casting.firm_step, casting.has_new_pieces) = (self.age, self.firm_step, false);
         (casting.is_torn, casting.is_cracked) = (self.is_torn, self.is_cracked);
         solids.bodies.push(casting);
+    }
+}
+
+records! {
+    struct RestPlace for RestPosition {
+        casting: u32 => casting,
+        position: Vec3 => position,
+        is_soft: bool => is_soft,
+    }
+
+    struct Pose for PiecePose {
+        rotation: Quat => rotation,
+        fit: Quat => fit,
+        offset: Option<Quat> => offset,
+    } unsaved(sums)
+
+    struct MeltRemainder(f32 => 0) for MeltRemainder;
+
+    struct Trail for AnchorMotion {
+        poses: Option<[Isometry3d; 2]> => poses,
+        last_speed: Option<LastSpeed> => last_speed,
+    }
+
+    struct Scar for CrackPlane {
+        normal: Vec3 => normal,
+        distance: f32 => distance,
+        leaves: f32 => leaves,
+    }
+
+    struct Crystal for Crystal {
+        frame: Mat3A => frame,
+        grip: f32 => grip,
+        docking: [f32; 27] => docking,
+        #[serde(default)]
+        holders: [Option<u32>; 27] => holders,
+    }
+
+    struct Flight for SavedCluster {
+        rotation: Quat => rotation,
+        inverse_inertia: Mat3A => inverse_inertia,
+        start: Vec3A => start,
+        way: Vec3A => way,
+        velocity: Vec3A => velocity,
+        angular_momentum: Vec3A => angular_momentum,
+    }
+
+    struct ShellNode for ShellNode {
+        normal: Vec3 => normal,
+        area: f32 => area,
+        thickness: f32 => thickness,
+    }
+
+    struct Stretch for ElasticStretch {
+        tensor: Mat3 => tensor,
+        kink: Vec3 => kink,
     }
 }

@@ -3,10 +3,12 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::plugin::sources::background_fill::FillJob;
 use crate::plugin::sources::emitter::EmitterState;
 use crate::plugin::sources::fill::FillQueue;
+use crate::sim::collision::motion::LastSpeed;
 use crate::sim::drain::DrainMotion;
 
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -44,4 +46,21 @@ impl Saved {
 /// A snapshot's bodies have their particles already.
 pub(crate) fn skip_filling(world: &mut World, ids: &EntityMap) {
     world.resource_mut::<FillQueue>().bodies.retain(|&body| !ids.has(body));
+}
+
+records! {
+    struct Flow for EmitterState {
+        last_run: Option<f64> => last_run,
+        age: f64 => age,
+        phase: f32 => phase,
+        #[serde(default)]
+        is_stalled: bool => is_stalled,
+        #[serde(default)]
+        backlog: usize => backlog,
+    }
+
+    struct DrainMotion for DrainMotion {
+        poses: Option<[Isometry3d; 2]> => poses,
+        last_speed: Option<LastSpeed> => last_speed,
+    }
 }

@@ -14,7 +14,6 @@ use avian3d::dynamics::solver::constraint_graph::{
 };
 use avian3d::prelude::*;
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use crate::config::spawn_index::SpawnIndex;
 
@@ -22,18 +21,18 @@ use crate::config::spawn_index::SpawnIndex;
 /// a step.
 const OUT_OF_REACH: f32 = 1e4;
 
-/// The data from which Avian warm-starts one contact point. Its fields' names are keys in snapshots.
-#[derive(Serialize, Deserialize, Clone, Copy)]
+/// The data from which Avian warm-starts one contact point.
+#[derive(Clone, Copy)]
 pub(crate) struct WarmStart {
     /// The point's offset from each of the two bodies, in m.
-    anchors: [Vec3; 2],
+    pub anchors: [Vec3; 2],
     /// The packed feature id on each of the two shapes. Avian matches points from step to step by these ids or the
     /// anchors.
-    features: [u32; 2],
+    pub features: [u32; 2],
     /// The normal impulse, in N·s.
-    normal: f32,
+    pub normal: f32,
     /// The friction impulse along the two tangents, in N·s.
-    tangent: Vec2,
+    pub tangent: Vec2,
 }
 
 /// Each touching pair of colliders, with the points of each of its manifolds.

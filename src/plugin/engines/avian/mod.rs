@@ -28,9 +28,8 @@ use crate::plugin::brittle::impacts::DrivenVelocity;
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::engine_collider::{EngineMaterial, EnginePose, EngineShape};
 use crate::plugin::domain::DefaultDomain;
-use crate::plugin::schedule::PrepareSystems;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::{SlushPrepare, SlushSystems};
+use crate::plugin::schedule::{PrepareSystems, SlushPrepare, SlushSystems};
 
 /// The greatest rate of Avian's clock that the particles follow, as a multiple of the game's. It is also the limit of
 /// `SlushSettings::time_scale`.

@@ -26,9 +26,8 @@ use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::engine_collider::{EngineMaterial, EngineShape};
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::sources::DefaultLayers;
-use crate::plugin::schedule::PrepareSystems;
 use crate::plugin::schedule::problems::Problems;
-use crate::plugin::schedule::{SlushPrepare, SlushSystems};
+use crate::plugin::schedule::{PrepareSystems, SlushPrepare, SlushSystems};
 use crate::sim::domain::Domain;
 
 /// The greatest rate of Rapier's clock that the particles follow, as a multiple of the game's. The rate is measured

@@ -8,7 +8,6 @@ pub(crate) mod moments;
 pub(crate) mod splitting;
 
 use bevy::math::{DVec3, Vec3};
-use serde::{Deserialize, Serialize};
 
 use crate::math::union_find::UnionFind;
 
@@ -16,12 +15,12 @@ use crate::math::union_find::UnionFind;
 const OUTSIDE: u32 = u32::MAX;
 
 /// A polygon between two cells, or on the boundary.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(crate) struct Face {
     /// The vertices of a convex polygon, anticlockwise as seen from outside the first cell.
     pub ring: Vec<u32>,
     /// The cells on its two sides. The second is `OUTSIDE` on the boundary.
-    cells: [u32; 2],
+    pub cells: [u32; 2],
     /// The outward normal of the cut that exposed the face, if one did.
     pub cut: Option<Vec3>,
 }
@@ -43,7 +42,7 @@ impl Face {
 }
 
 /// A convex polyhedron.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(crate) struct Cell {
     pub faces: Vec<u32>,
     /// The vertices of the original tetrahedron that the cell is a part of.
@@ -51,7 +50,7 @@ pub(crate) struct Cell {
 }
 
 /// A conforming mesh of convex cells. It is saved in snapshots.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(crate) struct PolyhedralMesh {
     /// The rest position of each vertex, in m.
     pub vertices: Vec<DVec3>,

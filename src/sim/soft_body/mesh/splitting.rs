@@ -14,7 +14,7 @@ const CLEARANCE: f64 = 1e-6;
 const SNAP: f64 = 0.01;
 
 /// A plane in the rest shape.
-#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy)]
 pub(crate) struct Plane {
     /// The unit normal, which points to the front.
     pub normal: DVec3,

@@ -1,6 +1,6 @@
 //! Solids whose particles sit on the sites of a crystal lattice, with no stored rest shape (Wicke 2007).
 //!
-//! [`sites`] has the rules by which a site gains and loses a neighbour, and [`forces`] assigns the sites and finds the
+//! [`sites`](self::sites) has the rules by which a site gains and loses a neighbour, and [`forces`](self::forces) assigns the sites and finds the
 //! forces.
 
 pub(crate) mod forces;

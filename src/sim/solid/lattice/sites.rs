@@ -4,8 +4,6 @@
 //! The crystal is the simple cubic one on which bodies are filled, whereas the paper's is close-packed. The paper's
 //! probabilities are rates here, so that the tick rate does not change the behaviour.
 
-use serde::{Deserialize, Serialize};
-
 use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
 
@@ -50,9 +48,7 @@ fn nearest_site(offset: Vec3A) -> Option<(usize, f32)> {
 }
 
 /// The component with all the state that a particle of a lattice solid keeps from tick to tick.
-///
-/// The names of the fields are part of the snapshot format.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 pub(crate) struct Crystal {
     /// The local deformation gradient, which maps the crystal's sites to the offsets of the neighbours.
     pub frame: Mat3A,
@@ -60,10 +56,9 @@ pub(crate) struct Crystal {
     pub grip: f32,
     /// For each cell, the factor from 0 to 1 on its rate of taking a neighbour. After the crystal's first tick, it is 1
     /// only if the site is filled.
-    docking: [f32; CELLS],
+    pub docking: [f32; CELLS],
     /// For each cell, the index in the solid body of the last tick's occupant. A rebuild can leave an index out of
     /// date, but it then seldom names a particle near the site.
-    #[serde(default)]
     pub holders: [Option<u32>; CELLS],
 }
 

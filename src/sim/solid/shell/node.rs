@@ -1,13 +1,9 @@
 //! The component that makes a particle a node of a thin shell.
 
-use serde::{Deserialize, Serialize};
-
 use crate::math::prelude::*;
 
 /// The patch of surface that one particle of a thin shell stands for.
-///
-/// The names of the fields are part of the snapshot format.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 pub(crate) struct ShellNode {
     /// The unit normal of the surface when the shell was sampled.
     pub normal: Vec3,

@@ -9,7 +9,7 @@ use super::texel::Texel;
 use crate::surface::surfels::surfel::Surfel;
 
 /// The greatest number of texels along a side of a surfel's grid.
-pub(super) const MAX_SIDE: usize = 8;
+pub(crate) const MAX_SIDE: usize = 8;
 /// The index that stands for no surfel, no grid or no slot.
 pub(super) const NONE: u32 = u32::MAX;
 /// The steps to a texel's four neighbours. Opposite directions are two entries apart.

@@ -4,11 +4,13 @@ use avian3d::prelude::*;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::{Hinge, Mover, ProxyOf, RigidBodyDef};
+use crate::config::layers::ParticleLayers;
+use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
+use crate::plugin::colliders::steady_motion::SteadyMotion;
 use crate::plugin::colliders::{IgnoreParticles, ParticleCollider};
 use crate::plugin::domain::DefaultDomain;
 
@@ -123,7 +125,7 @@ fn mass_properties(volumes: &[(Vec3, f32)], density: f32, spacing: f32) -> impl 
 }
 
 /// Gives each twin the velocity that takes it to its collider in this tick.
-pub(super) fn follow(
+pub(crate) fn follow(
     mut twins: Query<(Entity, &ProxyOf, &mut LinearVelocity, &mut AngularVelocity), With<KinematicProxy>>,
     shapes: ShapeResolver,
     domain: Res<DefaultDomain>,
@@ -136,4 +138,46 @@ pub(super) fn follow(
             angular.0 = (turn * turn.w.signum()).to_scaled_axis() / clock.tick();
         }
     }
+}
+
+/// On the colliders of a scene that has free ones: all that it takes to give one to Avian.
+#[derive(Component, Clone)]
+pub(crate) struct RigidBodyDef {
+    pub collider: ParticleCollider,
+    pub mover: Mover,
+    pub layers: ParticleLayers,
+    /// Where the file put it.
+    pub home: Transform,
+    /// For its prop.
+    pub serial: SpawnIndex,
+}
+
+/// On an entity that only serves to move a collider in Avian.
+#[derive(Component)]
+#[relationship(relationship_target = Proxies)]
+pub(crate) struct ProxyOf(Entity);
+
+#[derive(Component)]
+#[relationship_target(relationship = ProxyOf, linked_spawn)]
+pub(crate) struct Proxies(Vec<Entity>);
+
+/// What moves a collider.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Mover {
+    Steady(SteadyMotion),
+    /// A rigid body of a density in kg/m³, which starts with that motion.
+    Free {
+        density: f32,
+        motion: SteadyMotion,
+        hinge: Option<Hinge>,
+    },
+}
+
+/// In the scene's frame.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Hinge {
+    pub axis: Dir3,
+    pub at: Vec3,
+    /// In 1/s.
+    pub damping: f32,
 }

@@ -1,37 +1,21 @@
 //! How a scene's body is drawn.
 
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use super::format::Skin;
-use super::resolve::Resolver;
-use crate::config::substance::check_range;
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize, Component)]
+#[derive(Debug, Clone, Default, Component)]
 pub(crate) struct SceneSkin {
     /// The body's shape again, with its colours.
-    model: Option<ColoredMesh>,
+    pub model: Option<ColoredMesh>,
     /// An image file.
-    #[serde(with = "serde_bytes")]
-    texture: Option<Vec<u8>>,
-    detail: Option<f32>,
-    is_mesh: bool,
-    #[serde(default)]
-    is_living: bool,
+    pub texture: Option<Vec<u8>>,
+    pub detail: Option<f32>,
+    pub is_mesh: bool,
+    pub is_living: bool,
 }
 
-impl SceneSkin {
-    pub fn new(skin: &Skin, mut model: Option<ColoredMesh>, resolver: &mut Resolver) -> Result<Self, String> {
-        skin.detail.map_or(Ok(()), |detail| check_range("detail", detail, 1.0..=32.0, ""))?;
-        if skin.mesh && skin.living {
-            return Err("a skin cannot be both a `mesh` and `living`".into());
-        }
-        let named = skin.texture.as_deref().map(|path| resolver.file(path)).transpose()?;
-        let texture = named.or(model.as_mut().and_then(|model| model.texture.take()));
-        Ok(Self { model, texture, detail: skin.detail, is_mesh: skin.mesh, is_living: skin.living })
-    }
-}
+impl SceneSkin {}
 
 /// The body keeps it, for snapshots.
 impl EntityCommand for SceneSkin {
@@ -51,7 +35,7 @@ mod wearing {
 
     use crate::config::substance::MadeOf;
     use crate::config::substance::Substance;
-    use crate::io::scene::skin::SceneSkin;
+    use crate::io::scene_objects::skin::SceneSkin;
     use crate::plugin::schedule::problems::Problems;
     use crate::plugin::sources::body::ParticleBody;
     use crate::surface::particle_skin::ParticleSkin;

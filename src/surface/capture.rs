@@ -2,12 +2,12 @@
 
 use bevy::prelude::*;
 
-use super::store::SkinStore;
+use super::extract::ExtractedParticles;
+use super::point_cloud::PointCloud;
+use super::skin_store::SkinStore;
+use super::systems::FindSurfaces;
 use crate::geometry::point_cloud::Cloud;
 use crate::geometry::{ShapeError, SlushShapeError};
-use crate::surface::extract::ExtractedParticles;
-use crate::surface::point_cloud::PointCloud;
-use crate::surface::systems::FindSurfaces;
 
 impl PointCloud {
     /// Makes a cloud of the current surfels of an entity and its descendants, with their paint, in the world's frame.

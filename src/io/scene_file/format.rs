@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use bevy::prelude::*;
 use serde::Deserialize;
 
-use super::visuals::{Brush, Cloud, LiquidMesh};
 use crate::config::element_method::ElementMethod;
 use crate::config::field_force::FieldForce;
 use crate::config::settings::PressureSolver;
@@ -12,7 +12,8 @@ use crate::config::substance::ElasticModel;
 use crate::plugin::brittle::Brittle;
 use crate::plugin::cutting::BladeShape;
 use crate::surface::csg::shape::CsgOperation;
-use crate::surface::paint::components::Paintable;
+use crate::surface::liquid_mesh::MeshingMethod;
+use crate::surface::paint_components::Paintable;
 
 /// The newest format that this release reads.
 pub(crate) const VERSION: u32 = 1;
@@ -450,4 +451,51 @@ pub(crate) struct CsgShape {
     #[serde(default)]
     pub start: f32,
     pub stop: Option<f32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Cloud {
+    pub name: Option<String>,
+    pub path: String,
+    pub size: Option<f32>,
+    pub material: Option<String>,
+    pub paintable: Option<Paintable>,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Brush {
+    pub name: Option<String>,
+    pub color: Triple,
+    pub radius: f32,
+    pub length: Option<f32>,
+    pub thickness: Option<f32>,
+    pub supply: Option<f32>,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub angular_velocity: Triple,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct LiquidMesh {
+    pub name: Option<String>,
+    pub material: String,
+    #[serde(default)]
+    pub method: MeshingMethod,
+    #[serde(default)]
+    pub metallic: f32,
 }

@@ -4,6 +4,9 @@
 //! again once it is dry and even. Wet paint diffuses between texels by explicit steps that conserve its volume. The
 //! painting system drives this once a frame. Throughout, `base` is the skin's own surfels as they were sampled.
 
+pub(crate) mod surfel_texels;
+pub(crate) mod texel;
+
 use std::collections::VecDeque;
 use std::sync::OnceLock;
 
@@ -11,16 +14,15 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::components::Paintable;
-use super::surfel_texels::{MAX_SIDE, NONE, SurfelTexels};
-use super::texel::Texel;
+use self::surfel_texels::{MAX_SIDE, NONE, SurfelTexels};
+use self::texel::Texel;
+use super::surfel::{Surfel, new_version};
 use crate::geometry::aabb::Aabb;
 use crate::geometry::point_cloud::kd_tree::KdTree;
-use crate::surface::surfels::skin::new_version;
-use crate::surface::surfels::surfel::Surfel;
+use crate::surface::paint_components::Paintable;
 
 /// The number of consecutive surfels for which edits are tracked together.
-pub(crate) const PAGE: usize = 64;
+pub(super) const PAGE: usize = 64;
 /// The approximate number of texels on one skin that dry and spread in a frame. The others wait their turn.
 const BUDGET: usize = 1500;
 /// The number of texels on one skin beyond which no more surfels are refined.

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use bevy::prelude::*;
 
-use super::clouds::Splatted;
-use super::generated_skin::GeneratedSkin;
-use super::shape_skin::ShapeSkin;
-use super::skin::Skin;
-use crate::surface::csg::update::Leaves;
-use crate::surface::tracked::TrackedSurface;
+use super::csg::update::Leaves;
+use super::surfels::clouds::Splatted;
+use super::surfels::generated_skin::GeneratedSkin;
+use super::surfels::shape_skin::ShapeSkin;
+use super::surfels::skin::Skin;
+use super::tracked::TrackedSurface;
 
 /// All the skins, by kind.
 #[derive(Resource, Default)]

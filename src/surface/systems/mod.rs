@@ -4,19 +4,24 @@
 //! reads the domain and the particles' components, and writes `ExtractedParticles` and `SkinStore`. The liquids'
 //! `Ellipsoids` are computed after it, and only for a camera. Nothing here touches the GPU or changes the simulation.
 
+mod clouds;
+pub(crate) mod csg;
+pub(crate) mod flattening;
+mod generated_skins;
+pub(crate) mod painting;
+pub(crate) mod shape_skins;
+mod tracking;
+
 use bevy::ecs::schedule::{ScheduleConfigs, ScheduleLabel, SingleThreadedExecutor};
 use bevy::ecs::system::ScheduleSystem;
 use bevy::prelude::*;
 
 use super::anisotropy::Ellipsoids;
-use super::csg::update;
 use super::extract::ExtractedParticles;
-use super::paint::components::Paintable;
-use super::paint::systems;
+use super::paint_components::Paintable;
 use super::particle_skin::ParticleSkin;
-use super::surfels::store::SkinStore;
-use super::surfels::{clouds, contact_flattening, generated_skin, shape_skin};
-use super::{anisotropy, extract, tracked};
+use super::skin_store::SkinStore;
+use super::{anisotropy, extract};
 
 /// The schedule that brings all skins and their paint up to date with the particles.
 #[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -27,17 +32,17 @@ pub(crate) fn plugin(app: &mut App) {
     let find = (
         extract::read_bodies,
         extract::take,
-        shape_skin::create_shape_skins,
-        shape_skin::sample_surfels,
-        shape_skin::follow,
-        tracked::track_surfaces,
-        generated_skin::generate_skins,
-        contact_flattening::flatten,
-        update::sample_shapes,
-        update::combine,
+        shape_skins::create_shape_skins,
+        shape_skins::sample_surfels,
+        shape_skins::follow,
+        tracking::track_surfaces,
+        generated_skins::generate_skins,
+        flattening::flatten,
+        csg::sample_shapes,
+        csg::combine,
         clouds::splat,
-        systems::init_paint,
-        systems::paint,
+        painting::init_paint,
+        painting::paint,
     );
     app.init_resource::<ExtractedParticles>()
         .init_resource::<SkinStore>()

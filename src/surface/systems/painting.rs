@@ -5,14 +5,7 @@
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use super::brush::Brush;
-use super::components::{Bristles, PaintBrush, Paintable};
-use super::paint_layer::PaintLayer;
-use super::surfel_texels::{MAX_SIDE, SurfelTexels};
-use super::target::{BrushContact, PaintTarget};
-use super::texel::Texel;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
@@ -20,8 +13,14 @@ use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::surface::extract::{ExtractedParticle, ExtractedParticles};
+use crate::surface::paint::brush::Brush;
+use crate::surface::paint::target::{BrushContact, PaintTarget};
+use crate::surface::paint_components::{Bristles, PaintBrush, Paintable};
+use crate::surface::skin_store::SkinStore;
+use crate::surface::surfels::paint_layer::PaintLayer;
+use crate::surface::surfels::paint_layer::surfel_texels::{MAX_SIDE, SurfelTexels};
+use crate::surface::surfels::paint_layer::texel::Texel;
 use crate::surface::surfels::skin::Skin;
-use crate::surface::surfels::store::SkinStore;
 use crate::surface::surfels::surfel::Surfel;
 
 /// The distance from its centre within which a liquid particle marks a surface, in spacings.
@@ -33,7 +32,7 @@ const MOST_MARKS: usize = 1000;
 
 /// Gives a paint layer to each skin whose owner or an ancestor is [`Paintable`], and removes it from the others. It
 /// also restores the paint of a snapshot.
-pub(crate) fn init_paint(
+pub(super) fn init_paint(
     mut commands: Commands,
     mut skins: ResMut<SkinStore>,
     (paintables, parents, restored): (Query<&Paintable>, Query<&ChildOf>, Query<&RestoredPaint>),
@@ -71,7 +70,7 @@ pub(crate) fn init_paint(
 }
 
 /// Moves the brushes, lets liquids stain the skins, and dries and spreads the paint.
-pub(crate) fn paint(
+pub(super) fn paint(
     mut skins: ResMut<SkinStore>,
     (mut order, mut brushes): (BySpawnIndex<PaintBrush>, Query<(Entity, &PaintBrush, &mut Bristles)>),
     (mut brush_states, mut last_time, mut turn): (Local<EntityHashMap<Brush>>, Local<f64>, Local<usize>),
@@ -165,7 +164,7 @@ impl Skin {
 
 /// Paint from a snapshot, which waits on an entity until that has its skin again. It lists the key and the texels of
 /// each painted surfel.
-#[derive(Component, Serialize, Deserialize, Clone, Default)]
+#[derive(Component, Clone, Default)]
 pub(crate) struct RestoredPaint(pub Vec<(u64, Vec<Texel>)>);
 
 impl RestoredPaint {

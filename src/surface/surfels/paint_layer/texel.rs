@@ -3,7 +3,6 @@
 //! A layer's opacity grows exponentially towards one with its thickness.
 
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
 /// The thickness of paint that hides 63 % of what is under it, in m.
 const HIDING: f32 = 5e-5;
@@ -17,15 +16,15 @@ const DARKENING: f32 = 0.35;
 /// A film of wet paint: its linear colour times its thickness in m, and then that thickness.
 pub(crate) type Wet = Vec4;
 
-/// The paint on one texel. The names of its fields are part of the snapshot format.
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+/// The paint on one texel.
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Texel {
     /// The wet paint, which lies on top.
     pub wet: Wet,
     /// The dry paint, as a linear colour with premultiplied opacity.
-    dry: Vec4,
+    pub dry: Vec4,
     /// The thickness of the dry paint, in m.
-    dry_thickness: f32,
+    pub dry_thickness: f32,
     /// How damp it is with clear liquid, from 0 to 1. That dries without a trace.
     pub dampness: f32,
 }

@@ -3,11 +3,10 @@
 use std::f64::consts::TAU;
 
 use bevy::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use super::format;
 use crate::config::substance::check_range;
 use crate::geometry::shape::ParticleShape;
+use crate::io::scene_file::format;
 use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::domain::DefaultDomain;
 
@@ -17,15 +16,15 @@ const MAX_TRIANGLES: usize = 200_000;
 /// It grows to its full height in this many s, or it would start with a jolt.
 const RISE_TIME: f32 = 0.5;
 
-#[derive(Component, Debug, Clone, Serialize, Deserialize)]
+#[derive(Component, Debug, Clone)]
 pub(crate) struct Ripple {
     /// In m, m and m/s.
-    amplitude: f32,
-    wavelength: f32,
-    speed: f32,
-    flat: Vec<[Vec3; 3]>,
+    pub amplitude: f32,
+    pub wavelength: f32,
+    pub speed: f32,
+    pub flat: Vec<[Vec3; 3]>,
     /// The simulated time at which it set in, in s.
-    since: Option<f64>,
+    pub since: Option<f64>,
 }
 
 impl Ripple {
@@ -64,7 +63,7 @@ fn cut([a, b, c]: [Vec3; 3], plane: f32) -> impl Iterator<Item = [Vec3; 3]> {
     [[a, ab, ac], [ab, b, c], [ab, c, ac]].into_iter().filter(has_area)
 }
 
-pub(super) fn ripple(mut colliders: Query<(&mut Ripple, &mut ParticleCollider)>, domain: Res<DefaultDomain>) {
+pub(crate) fn ripple(mut colliders: Query<(&mut Ripple, &mut ParticleCollider)>, domain: Res<DefaultDomain>) {
     let clock = &domain.clock;
     let end = clock.elapsed_secs_f64() + f64::from(clock.tick());
     for (mut ripple, mut collider) in &mut colliders {

@@ -1,0 +1,4 @@
+//! The stored forms of the types that more than one file format holds.
+
+mod meshes;
+mod sdf;

@@ -1,0 +1,19 @@
+//! The stored form of a distance field, in version 1 of its files and of snapshots.
+
+use bevy::prelude::*;
+
+use crate::geometry::sdf::{Cells, Node};
+use crate::io::record::records;
+
+records! {
+    struct Cells for Cells {
+        shape: [Vec3; 2] => shape,
+        corner: Vec3 => corner,
+        size: Vec3 => size,
+        counts: UVec3 => counts,
+        nodes: Vec<Node> => nodes,
+        coefficients: Vec<f32> => coefficients,
+    }
+
+    struct Node(u32 => 0, u8 => 1) for Node;
+}

@@ -1,0 +1,80 @@
+//! The components that only a scene file spawns, in a snapshot.
+
+use bevy::prelude::*;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::config::layers::ParticleLayers;
+use crate::config::spawn_index::SpawnIndex;
+use crate::geometry::mesh::colored_mesh::ColoredMesh;
+use crate::io::record::records;
+use crate::io::scene_objects::liquid_material::LiquidMeshMaterial;
+use crate::io::scene_objects::rigid::{Hinge, Mover, RigidBodyDef};
+use crate::io::scene_objects::ripple::Ripple;
+use crate::io::scene_objects::skin::SceneSkin;
+use crate::plugin::colliders::ParticleCollider;
+use crate::plugin::colliders::steady_motion::SteadyMotion;
+
+records! {
+    struct Rigging for RigidBodyDef {
+        collider: ParticleCollider => collider,
+        mover: Mover => mover,
+        layers: ParticleLayers => layers,
+        home: Transform => home,
+        serial: SpawnIndex => serial,
+    }
+
+    struct Hinge for Hinge {
+        axis: Dir3 => axis,
+        at: Vec3 => at,
+        damping: f32 => damping,
+    }
+
+    struct Ripple for Ripple {
+        amplitude: f32 => amplitude,
+        wavelength: f32 => wavelength,
+        speed: f32 => speed,
+        flat: Vec<[Vec3; 3]> => flat,
+        since: Option<f64> => since,
+    }
+
+    struct Outfit for SceneSkin {
+        model: Option<ColoredMesh> => model,
+        #[serde(with = "serde_bytes")]
+        texture: Option<Vec<u8>> => texture,
+        detail: Option<f32> => detail,
+        is_mesh: bool => is_mesh,
+        #[serde(default)]
+        is_living: bool => is_living,
+    }
+
+    struct Finish for LiquidMeshMaterial {
+        color: Color => color,
+        roughness: f32 => roughness,
+        metallic: f32 => metallic,
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+enum MoverRecord {
+    Steady(SteadyMotion),
+    Free { density: f32, motion: SteadyMotion, hinge: Option<Hinge> },
+}
+
+impl Serialize for Mover {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let record = match *self {
+            Self::Steady(motion) => MoverRecord::Steady(motion),
+            Self::Free { density, motion, hinge } => MoverRecord::Free { density, motion, hinge },
+        };
+        record.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Mover {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(match MoverRecord::deserialize(deserializer)? {
+            MoverRecord::Steady(motion) => Self::Steady(motion),
+            MoverRecord::Free { density, motion, hinge } => Self::Free { density, motion, hinge },
+        })
+    }
+}

@@ -1,0 +1,60 @@
+//! Advances the tracked surface of each body that has a living skin, in each frame.
+
+use bevy::prelude::*;
+
+use crate::plugin::domain::DefaultDomain;
+use crate::sim::domain::Domain;
+use crate::surface::extract::ExtractedParticles;
+use crate::surface::particle_skin::ParticleSkin;
+use crate::surface::skin_store::SkinStore;
+use crate::surface::tracked::relaxing::LEAST_LINKS;
+use crate::surface::tracked::{Scratch, TrackedSurface};
+
+/// Updates the tracked surface of each body with a living skin, and marks the particles that it covers.
+pub(super) fn track_surfaces(
+    (store, mut extracted): (ResMut<SkinStore>, ResMut<ExtractedParticles>),
+    mut scratch: Local<Scratch>,
+    styles: Query<(Entity, &ParticleSkin)>,
+    domain: Res<DefaultDomain>,
+) {
+    let Domain { params, particles, collision, .. } = &**domain;
+    let colliders = &collision.colliders;
+    let SkinStore { living: tracked, models: shape_skins, .. } = store.into_inner();
+    tracked.retain(|&body, _| styles.get(body).is_ok_and(|(_, style)| style.is_living));
+    for (body, style) in styles.iter().filter(|(_, style)| style.is_living) {
+        let surface = tracked.entry(body).or_insert_with(|| TrackedSurface::new(body));
+        let index = particles.sources.index_of(body);
+        surface.skin.is_dormant = index.is_none();
+        let Some(index) = index else { continue };
+        for shape_skin in shape_skins
+            .iter_mut()
+            .filter(|shape_skin| shape_skin.skin.owner == body && !shape_skin.skin.whole.is_empty())
+        {
+            surface.adopt(&mut shape_skin.skin, &extracted);
+        }
+        let slots = Vec::from_iter(
+            (0..extracted.motes.len())
+                .filter(|&it| extracted.motes[it].entity.is_some() && extracted.motes[it].body as usize == index),
+        );
+        let layers = particles.sources[index].layers;
+        let walls =
+            Vec::from_iter(colliders.near().map(|it| it.1).filter(|it| it.layers.meets(layers) && !it.is_deforming()));
+        let pitch = style.check().map_or(ParticleSkin::living().detail, |()| style.detail).max(2.0).recip();
+        params.on_solver_threads(|| {
+            let has_lost = surface.skin.ride(&extracted, particles);
+            let body_particles =
+                Vec::from_iter(slots.iter().map(|&slot| (extracted.motes[slot], slot < particles.count)));
+            if surface.is_restless(&body_particles, has_lost, extracted.time) {
+                surface.renew(&body_particles, &walls, (params.spacing, pitch), &mut scratch, params.path);
+                surface.skin.ride(&extracted, particles);
+            } else {
+                surface.skin.resample();
+            }
+        });
+        for joint in (0..surface.skin.rig.joints.len()).filter(|&joint| !surface.skin.rig.joints[joint].is_lost) {
+            let particle = &mut extracted.motes[surface.skin.slot(joint)];
+            particle.is_skinned = surface.skin.rig.links(joint).len() >= LEAST_LINKS;
+            particle.is_covered = true;
+        }
+    }
+}
