@@ -1,4 +1,7 @@
-// Copies the viewport's colour and distance, for clear matter to be seen against.
+// Copies what has been drawn so far, for a clear layer to refract.
+//
+// It reads the camera's colour and depth within the viewport. It writes the backdrop texture, which holds the colour in
+// RGB and the distance along the view's axis in alpha, in m.
 
 #import bevy_core_pipeline::fullscreen_vertex_shader::FullscreenVertexOutput
 #import slush::common::{splatting, distance_at}

@@ -1,4 +1,6 @@
-// Draws the legend's bitmap in the lower left corner.
+// Draws the legend of a debug view in the lower left corner of the viewport, magnified by a whole number.
+//
+// It reads the legend's sRGB bitmap from a storage buffer, and writes to the camera's colour.
 
 #import bevy_core_pipeline::fullscreen_vertex_shader::FullscreenVertexOutput
 #import bevy_render::color_operations::srgb_to_linear_rgb
@@ -6,7 +8,9 @@
 
 @group(0) @binding(2) var<storage> pixels: array<u32>;
 
+// The size of the bitmap, in its own pixels. It must match `legend.rs`.
 const SIZE: vec2<i32> = vec2(120, 26);
+// The gap between the legend and the edges of the viewport, in pixels of the bitmap.
 const MARGIN: i32 = 4;
 
 @fragment

@@ -1,4 +1,8 @@
-// Lights one layer's surface with Bevy's own functions, and draws it into the camera's picture.
+// The shading pass: lights one layer's surface with Bevy's own PBR functions. A clear layer also refracts the backdrop
+// in screen space, and attenuates it by the Beer-Lambert law.
+//
+// It reads the layer's distances as splatted and as smoothed, its surface attributes, the sums of the volume pass, the
+// backdrop and the view's lights. It writes to the camera's colour and depth.
 
 #import bevy_core_pipeline::fullscreen_vertex_shader::FullscreenVertexOutput
 #import bevy_pbr::{
@@ -19,11 +23,12 @@
 @group(2) @binding(5) var backdrop: texture_2d<f32>;
 @group(2) @binding(6) var bilinear: sampler;
 
-// Water's. Those of other clear matter differ too little to see.
+// The refractive index of water, which is used for all clear matter. Those of other kinds differ too little to see.
 const REFRACTIVE_INDEX: f32 = 1.33;
-// A bent ray is followed for at most this many spacings, since the picture holds nothing that is hidden.
+// The greatest length over which a refracted ray is followed, in spacings. It is limited because the backdrop holds
+// nothing that is hidden from the camera.
 const LONGEST_BEND: f32 = 7.0;
-// However thin it is, clear matter counts as this many spacings thick.
+// The thickness that clear matter counts as having however thin it is, in spacings.
 const SHELL: f32 = 1.5;
 
 struct Shaded {
@@ -34,15 +39,19 @@ struct Shaded {
 #endif
 }
 
-// The surface near a pixel.
+// The layer's surface at or near a pixel.
 struct Spot {
+    // The fraction of the pixel that the surface covers.
     coverage: f32,
+    // The distance to the surface after any smoothing.
     distance: f32,
+    // The distance to the surface as it was splatted.
     rough_distance: f32,
-    // Where its sums are to be read.
+    // The position at which to sample the surface's attributes.
     uv: vec2<f32>,
 }
 
+// Estimates a pixel's coverage with a tent filter over 3×3 texels, and picks the nearest of them that has a surface.
 fn find_spot(uv: vec2<f32>) -> Spot {
     let place = uv * splatting.surface_size;
     let last = vec2<i32>(splatting.surface_size) - 1;
@@ -68,12 +77,14 @@ fn find_spot(uv: vec2<f32>) -> Spot {
     return Spot(share, textureLoad(distances, chosen, 0).r, textureLoad(rough_distances, chosen, 0).r, select(centre, uv, is_inside));
 }
 
-// From dull red at 800 K to yellow at 1600 K. It is set for the screen, whatever the camera's exposure.
+// The light that hot matter emits, from dull red at 800 K to yellow at 1600 K. It is set for the screen, and does not
+// depend on the camera's exposure.
 fn glow(kelvin: f32) -> vec3<f32> {
     let heat = clamp((kelvin - 750.0) / 700.0, 0.0, 2.0);
     return pow(vec3(heat), vec3(3.5, 7.5, 9.0)) * vec3(1.15, 0.2, 0.004);
 }
 
+// Applies the camera's distance fog to a colour, if there is any fog.
 fn fogged(pbr: PbrInput, color: vec3<f32>) -> vec3<f32> {
 #ifdef DISTANCE_FOG
     return pbr_functions::apply_fog(bindings::fog, vec4(color, 1.0), pbr.world_position.xyz, bindings::view.world_position, pbr.frag_coord.xy).rgb;
@@ -82,7 +93,8 @@ fn fogged(pbr: PbrInput, color: vec3<f32>) -> vec3<f32> {
 #endif
 }
 
-// Four samples, so far apart that the particles' own pattern cancels.
+// Reads one layer of the volume pass's sums. It averages four samples, which are so far apart that the pattern of the
+// particles cancels.
 fn volume_at(uv: vec2<f32>, distance: f32, layer: i32) -> vec4<f32> {
     let apart = min(0.25 * splatting.spacing * uv_per_metre(distance), vec2(0.02));
     var sum = vec4(0.0);
@@ -92,7 +104,8 @@ fn volume_at(uv: vec2<f32>, distance: f32, layer: i32) -> vec4<f32> {
     return sum / 4.0;
 }
 
-// Where in the picture a refracted ray meets what is behind.
+// Marches a refracted ray through the backdrop, and returns the position in the viewport at which it meets what is
+// behind. `thickness` is in spacings.
 fn refracted(uv: vec2<f32>, point: vec3<f32>, normal: vec3<f32>, thickness: f32) -> vec2<f32> {
     let way = refract(normalize(ray_at(uv).direction), normal, 1.0 / REFRACTIVE_INDEX);
     let stride = way * splatting.spacing * LONGEST_BEND * tanh(thickness / LONGEST_BEND) / 6.0;
@@ -114,13 +127,15 @@ fn refracted(uv: vec2<f32>, point: vec3<f32>, normal: vec3<f32>, thickness: f32)
     return seen;
 }
 
+// The colour of a clear surface: the light that it reflects and scatters, plus the part of the refracted backdrop that
+// it transmits.
 fn shade_clear(lit: PbrInput, look: Look, uv: vec2<f32>, point: vec3<f32>, normal: vec3<f32>) -> vec3<f32> {
-    // Where the near plane cuts the liquid there is no surface.
+    // Where the near plane cuts through the liquid, there is no surface to reflect or refract.
     let is_real = smoothstep(0.1, 0.6, past_near(point) / splatting.spacing);
     let seen = refracted(uv, point, normal, volume_at(uv, -point.z, 0).a * is_real);
     let own = volume_at(uv, -point.z, 0);
     let there = volume_at(seen, -point.z, 0);
-    // A ray that is bent out of the matter's outline has still passed through it.
+    // A ray that is refracted out of the matter's silhouette has still passed through that matter.
     let dimming = mix(own, there, smoothstep(0.0, 1.0, there.a / (0.3 * own.a + 1e-3)));
     let shell = SHELL * exp(-dimming.a / SHELL);
     let haze = volume_at(mix(uv, seen, 0.5), -point.z, 1) + vec4(look.color, 1.0) * per_spacing(look.finish.w) * shell;
@@ -138,14 +153,14 @@ fn shade_clear(lit: PbrInput, look: Look, uv: vec2<f32>, point: vec3<f32>, norma
 #ifndef ENVIRONMENT_MAP
     light += splatting.sky.rgb * fresnel;
 #endif
-    // The fog in front is in the backdrop already.
+    // The backdrop already includes the fog in front of the surface, so that must not be added twice.
     light = max(fogged(pbr, light) - passing * fogged(pbr, vec3(0.0)), vec3(0.0));
     pbr.material.flags &= ~STANDARD_MATERIAL_FLAGS_FOG_ENABLED_BIT;
     light = pbr_functions::main_pass_post_lighting_processing(pbr, vec4(light, 1.0)).rgb;
     let behind = passing * textureSampleLevel(backdrop, bilinear, seen, 0.0).rgb;
 #ifdef TONEMAP_IN_SHADER
 #ifndef TONEMAP_METHOD_NONE
-    // Both have been tone mapped, so their sum must not pass white.
+    // The light and the backdrop have both been tone mapped, so their sum must not exceed white.
     light *= 1.0 - saturate(behind);
 #endif
 #endif
@@ -194,8 +209,8 @@ fn shade(in: FullscreenVertexOutput) -> Shaded {
 #ifdef CLEAR
         out.color = vec4(shade_clear(pbr, look, in.uv, point, normal), 1.0);
 #else
-        // What glows brightly shows little of the light that falls on it, and light that has been
-        // scattered under the surface fills the side that is turned away.
+        // A surface that glows brightly shows little of the light that falls on it. Subsurface scattering fills in the
+        // side that is turned away from the light.
         pbr.material.base_color = vec4(look.color / (1.0 + 10.0 * pbr.material.emissive.r), 1.0);
         pbr.material.reflectance /= 1.0 + 2.0 * pbr.material.emissive.r;
         pbr.diffuse_occlusion = 1.0 + look.color * 0.5 * smoothstep(0.0, 0.4, look.finish.w) * (1.0 - look.finish.w);

@@ -1,27 +1,35 @@
-// Smooths a liquid's distances with the narrow-range filter (Truong and Yuksel 2018), and finds its normals.
+// Smooths a liquid's distances in screen space with the narrow-range filter (Truong and Yuksel 2018), and finds its
+// normals.
+//
+// Both passes read one texture of distances. The filter runs along one axis at a time and writes another such texture.
+// The pass for normals writes them in view space, to the layer's surface attributes.
 
 #import bevy_core_pipeline::fullscreen_vertex_shader::FullscreenVertexOutput
 #import slush::common::{splatting, FAR, point_at, uv_per_metre}
 
 @group(1) @binding(0) var distances: texture_2d<f32>;
 
-// Lengths in spacings: how far the filter reaches, which is two deviations; how far from its neighbour a
-// sample may lie; and how far back one that lies further is taken to be.
+// The radius of the filter, in spacings. It is two standard deviations of the Gaussian.
 const REACH: f32 = 2.3;
+// How far a sample's distance may differ from its neighbour's and still be in range, in spacings.
 const RANGE: f32 = 1.0;
+// How far back a sample that lies beyond the range is taken to be, in spacings.
 const ROUNDING: f32 = 0.25;
-// On each side. A wider filter skips pixels.
+// The most samples on each side of a pixel. A wider filter skips pixels.
 const TAPS: f32 = 12.0;
 
+// Reads a distance, with the texel clamped to the texture.
 fn load(texel: vec2<i32>) -> f32 {
     return textureLoad(distances, clamp(texel, vec2(0), vec2<i32>(splatting.surface_size) - 1), 0).r;
 }
 
-// Pixels to a spacing. Very near the camera the filter stops growing.
+// The number of pixels that one spacing covers at a distance. It is capped, so that the filter stops growing very near
+// the camera.
 fn scale_at(distance: f32) -> vec2<f32> {
     return min(uv_per_metre(distance) * splatting.spacing * splatting.surface_size, vec2(splatting.surface_size.y / 10.0));
 }
 
+// Filters the distances horizontally, or vertically if `DOWN` is defined.
 @fragment
 fn narrow_range(in: FullscreenVertexOutput) -> @location(0) f32 {
     let texel = vec2<i32>(in.position.xy);
@@ -38,7 +46,7 @@ fn narrow_range(in: FullscreenVertexOutput) -> @location(0) f32 {
     let stride = max(reach / TAPS, 1.0);
     let range = RANGE * splatting.spacing;
     let room = dot(min(in.position.xy, splatting.surface_size - in.position.xy), vec2<f32>(way));
-    // The range on each side follows the samples that it has let in, and so follows a slope.
+    // The range on each side widens with the samples that it has accepted, so that it follows a slope.
     var lowest = vec2(0.0);
     var highest = vec2(0.0);
     var sum = 0.0;
@@ -46,7 +54,7 @@ fn narrow_range(in: FullscreenVertexOutput) -> @location(0) f32 {
     for (var along = stride; along < min(reach, room); along += stride) {
         let offset = way * i32(along + 0.5);
         let pair = vec2(load(texel + offset), load(texel - offset)) - own;
-        // Something in front hides one of them. Leaving out both keeps a slope from shifting.
+        // Something in front hides one sample of this pair. Both are left out, which keeps a slope from shifting.
         if any(pair < lowest - range) {
             continue;
         }
@@ -61,7 +69,8 @@ fn narrow_range(in: FullscreenVertexOutput) -> @location(0) f32 {
     return own + sum / total;
 }
 
-// Fits a plane to the samples around, which also hides the streaks that a filter along the axes leaves at edges.
+// Finds a pixel's normal by a weighted least-squares fit of a plane to 5×5 samples. The fit also hides the streaks that
+// filtering along the axes leaves at edges.
 @fragment
 fn normals(in: FullscreenVertexOutput) -> @location(0) vec4<f32> {
     let texel = vec2<i32>(in.position.xy);
@@ -77,7 +86,7 @@ fn normals(in: FullscreenVertexOutput) -> @location(0) vec4<f32> {
         let offset = vec2(tap % 5, tap / 5) - 2;
         let place = vec3(vec2<f32>(offset), 1.0);
         let rise = load(texel + offset * stride) - own;
-        // A sample that rises too steeply is of another surface.
+        // A sample whose distance differs too steeply belongs to another surface, and gets no weight.
         let steepness = rise / (0.3 * splatting.spacing + 3.0 * metres * length(place.xy));
         let weight = exp(-0.2 * dot(place.xy, place.xy)) * max(1.0 - steepness * steepness, 0.0);
         moments += mat3x3(place * place.x, place * place.y, place) * weight;

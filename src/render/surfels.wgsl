@@ -1,4 +1,9 @@
-// EWA surface splatting (Zwicker et al. 2001), with each fragment's distance from a ray (Botsch et al. 2005).
+// Draws surfels by EWA surface splatting (Zwicker et al. 2001). Each fragment's distance comes from intersecting its
+// ray with the surfel's disc (Botsch et al. 2005).
+//
+// The vertex shader skins each surfel with four joints. It reads the instance buffer of surfels and the storage buffer
+// of joints, and the accumulation pass also reads the nearest distances. Depending on the pass, it writes the nearest
+// distance, the weighted sums of the materials and normals, or the depth in a shadow map.
 
 #import bevy_render::color_operations::srgb_to_linear_rgb
 #import slush::common::{
@@ -6,6 +11,7 @@
     lets_light_pass, past_near, plays, ray_at, shadow_share, unpack_look, uv_of, uv_per_metre,
 }
 
+// One joint of a skin in this frame, in the layout of `PosedJoint` in `surface/surfels/skin.rs`.
 struct Joint {
     rows: mat3x4<f32>,
     velocity: vec4<f32>,
@@ -16,14 +22,16 @@ struct Joint {
 @group(0) @binding(1) var<storage> joints: array<Joint>;
 @group(1) @binding(0) var distances: texture_2d<f32>;
 
-// A disc's radius, in deviations of its Gaussian.
+// The radius of a disc, in standard deviations of its Gaussian.
 const CUTOFF: f32 = 2.0;
-// Surfels blend over this many of their radii behind the nearest.
+// The depth behind the nearest surface over which surfels are blended, in their own radii.
 const BLEND: f32 = 1.0;
-// A disc covers at least this many pixels around its centre.
+// The least radius that a disc covers around its centre, in pixels.
 const LEAST: f32 = 0.71;
+// The greatest roughness of a surfel at full gloss.
 const WET_ROUGHNESS: f32 = 0.2;
 
+// One surfel in its rest pose, in the layout of `Surfel` in `surface/surfels/surfel.rs`.
 struct Surfel {
     @location(0) centre: vec3<f32>,
     @location(1) first: vec3<f32>,
@@ -36,24 +44,25 @@ struct Surfel {
     @location(8) weights: vec4<f32>,
 }
 
-// In the view's frame.
+// The output of the vertex shader. Its 3D vectors are in view space.
 struct Corner {
     @builtin(position) pixel: vec4<f32>,
-    // From the centre: in deviations of the filtered Gaussian, and in pixels.
+    // The offset from the surfel's centre: first in standard deviations of the filtered Gaussian, and then in pixels.
     @location(0) offset: vec4<f32>,
-    // With the radius.
+    // The disc's centre, and then its radius, in m.
     @location(1) @interpolate(flat) centre: vec4<f32>,
-    // These two take an offset to the disc's own coordinates.
+    // The dot products of an offset with these two give the disc's own coordinates, u and v.
     @location(2) @interpolate(flat) to_u: vec3<f32>,
     @location(3) @interpolate(flat) to_v: vec3<f32>,
     @location(4) @interpolate(flat) first_edge: vec4<f32>,
     @location(5) @interpolate(flat) second_edge: vec4<f32>,
-    // Each times the surfel's weight.
+    // These three attributes are each multiplied by the surfel's weight.
     @location(6) @interpolate(flat) color: vec4<f32>,
     @location(7) @interpolate(flat) finish: vec4<f32>,
     @location(8) @interpolate(flat) normal: vec4<f32>,
 }
 
+// The pass flags that a surfel's first joint must have for the surfel to be drawn in this pass.
 fn roles() -> u32 {
 #ifdef SHADOW
     return ROLE_SHADOW;
@@ -64,6 +73,7 @@ fn roles() -> u32 {
 #endif
 }
 
+// Skins a surfel, and places one corner of its quad. A surfel that takes no part in this pass gets a quad with no area.
 @vertex
 fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
     var out: Corner;
@@ -76,7 +86,7 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
     var limit = vec4(0.0);
     for (var at = 0; at < 4; at += 1) {
         let joint = joints[surfel.joints[at]];
-        // The weights are rounded, and far from the origin their sum must be exact.
+        // The stored weights are rounded, so they are normalised: far from the origin their sum must be exactly one.
         let weight = surfel.weights[at] / dot(surfel.weights, vec4(1.0));
         rows += joint.rows * weight;
         limit += joint.limit * weight;
@@ -90,7 +100,7 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
     let turn = mat3x3(splatting.view_from_world[0].xyz, splatting.view_from_world[1].xyz, splatting.view_from_world[2].xyz);
     var place = vec4(surfel.centre, 1.0) * rows;
     var linear = transpose(mat3x3(rows[0].xyz, rows[1].xyz, rows[2].xyz));
-    // What would pass into another solid is pressed flat against it.
+    // A surfel that would pass into another solid is pressed flat against the contact plane.
     if length(limit.xyz) > 0.2 {
         let plane = limit / length(limit.xyz);
         let beyond = dot(plane.xyz, place) - plane.w;
@@ -105,7 +115,7 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
     let second = map * surfel.second;
     let area = cross(first, second);
     let sight = select(centre / -centre.z, vec3(0.0, 0.0, -1.0), is_orthographic());
-    // A mirror's camera turns cross products around.
+    // A mirror's camera reverses the handedness, which flips cross products.
     let handedness = sign(determinant(turn));
     let is_back = dot(area, sight) * handedness > 0.0;
 #ifdef SHADOW
@@ -118,7 +128,8 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
         return out;
     }
 
-    // The Gaussian's covariance on the screen is J·Jᵀ, and the low-pass filter adds one pixel's.
+    // The Gaussian's covariance on the screen is J·Jᵀ, where J is the Jacobian of the projection. The low-pass filter
+    // adds the covariance of one pixel.
     let scale = uv_per_metre(-centre.z) * splatting.surface_size * vec2(1.0, -1.0) / CUTOFF;
     let jacobian = mat2x2((first.xy + sight.xy * first.z) * scale, (second.xy + sight.xy * second.z) * scale);
     let covariance = jacobian * transpose(jacobian);
@@ -142,13 +153,16 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
     return out;
 }
 
+// Where a pixel's ray meets the plane of a surfel.
 struct Hit {
     distance: f32,
-    // Whether the filtered Gaussian reaches the pixel, and whether the disc itself does.
+    // Whether the filtered Gaussian reaches the pixel.
     is_reached: bool,
+    // Whether the disc itself covers the pixel.
     is_covered: bool,
 }
 
+// Intersects a pixel's ray with a surfel's plane, and tests the point against the disc and its two clipping edges.
 fn pierce(corner: Corner) -> Hit {
     let ray = ray_at(corner.pixel.xy / splatting.surface_size);
     let normal = cross(corner.to_u, corner.to_v);
@@ -156,7 +170,7 @@ fn pierce(corner: Corner) -> Hit {
     let behind = -dot(start, normal) / (dot(ray.direction, normal) + 1e-20);
     let offset = start + ray.direction * behind;
     let place = vec3(dot(offset, corner.to_u), dot(offset, corner.to_v), -2.0);
-    // The centre of a disc that has been split may lie beyond an edge.
+    // The centre of a disc that has been split may lie beyond one of its clipping edges.
     let is_centre = length(corner.offset.zw) < LEAST && min(corner.first_edge.z, corner.second_edge.z) >= 0.0;
     let is_cut = max(dot(place, corner.first_edge.xyz), dot(place, corner.second_edge.xyz)) > 0.0;
     let is_reached = length(corner.offset.xy) <= CUTOFF && (is_centre || !is_cut);
@@ -164,6 +178,7 @@ fn pierce(corner: Corner) -> Hit {
     return Hit(distance, is_reached, is_reached && (is_centre || length(place.xy) <= 1.0));
 }
 
+// Writes the distance at which the pixel's ray meets the disc. The depth test keeps the nearest.
 @fragment
 fn visibility(corner: Corner) -> Front {
     let hit = pierce(corner);
@@ -179,6 +194,7 @@ struct Sums {
     @location(2) normal: vec4<f32>,
 }
 
+// Adds the surfel's attributes with its Gaussian weight, if it lies close to the nearest surface.
 @fragment
 fn accumulation(corner: Corner) -> Sums {
     let hit = pierce(corner);
@@ -186,11 +202,12 @@ fn accumulation(corner: Corner) -> Sums {
     if !hit.is_reached || abs(behind) > BLEND * corner.centre.w {
         discard;
     }
-    // Lowered to end at nothing, or each disc's rim would show.
+    // The Gaussian is lowered to end at nearly zero, or the rim of each disc would show.
     let weight = exp(-0.5 * dot(corner.offset.xy, corner.offset.xy)) - 0.99 * exp(-0.5 * CUTOFF * CUTOFF);
     return Sums(corner.color * weight, corner.finish * weight, corner.normal * weight);
 }
 
+// Writes the disc's depth to a shadow map, with a bias of half its radius.
 @fragment
 fn shadow(corner: Corner) -> @builtin(frag_depth) f32 {
     let hit = pierce(corner);

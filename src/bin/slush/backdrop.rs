@@ -1,4 +1,7 @@
-//! The sky and the tiles of the player's stage. Clear liquid shows only by what it mirrors and bends.
+//! Generates the environment map and the tiled texture of the player's stage. Clear liquid is visible only by what it
+//! reflects and refracts, so it needs both.
+//!
+//! It reads no files. It writes image assets, and the texture coordinates of the meshes that are tiled.
 
 use bevy::color::ColorToPacked;
 use bevy::image::{ImageAddressMode, ImageSampler, ImageSamplerDescriptor};
@@ -7,11 +10,13 @@ use bevy::render::render_resource::{
     Extent3d, TextureDimension, TextureFormat, TextureViewDescriptor, TextureViewDimension,
 };
 
+/// The colour of the background and of the fog.
 pub const HORIZON: Color = Color::srgb(0.8, 0.85, 0.91);
-/// The sky's picture is this many times darker than the sky, which leaves room for its lamps.
+/// The factor by which the environment map's texels are darker than the sky, which leaves room for its bright panels.
 const HEADROOM: f32 = 8.0;
 
-/// A pale sky with a few bright panels, as in a photographer's studio. `blur` is the cosine's fall over their edges.
+/// The linear colour of the sky in a direction. The sky is pale with a few bright panels, as in a photographer's
+/// studio. `blur` is how much the cosine of the angle to a panel falls across that panel's edge.
 fn sky(direction: Vec3, blur: f32) -> Vec3 {
     let (ground, horizon, zenith) =
         (Vec3::new(0.3, 0.29, 0.27), Vec3::new(0.72, 0.78, 0.86), Vec3::new(0.42, 0.56, 0.8));
@@ -25,7 +30,8 @@ fn sky(direction: Vec3, blur: f32) -> Vec3 {
     ground.lerp(horizon.lerp(zenith, direction.y.max(0.0)), height) + panels.map(panel).iter().sum::<f32>()
 }
 
-/// `texel` is given the layer, the share of the way to the smallest level, and the place from 0 to 1.
+/// Builds a square sRGB image with layers and mip levels. `texel` returns a linear colour. It is given the layer, the
+/// mip level as a fraction of the way to the smallest, and the position from 0 to 1.
 fn image(side: u32, layers: u32, levels: u32, texel: impl Fn(u32, f32, Vec2) -> Vec3) -> Image {
     let size = Extent3d { width: side, height: side, depth_or_array_layers: layers };
     let mut image = Image::new_uninit(size, TextureDimension::D2, TextureFormat::Rgba8UnormSrgb, default());
@@ -41,12 +47,13 @@ fn image(side: u32, layers: u32, levels: u32, texel: impl Fn(u32, f32, Vec2) -> 
     image
 }
 
+/// Builds the diffuse and specular cube maps of the sky.
 pub fn environment(images: &mut Assets<Image>) -> EnvironmentMapLight {
     let mut cube = |side, levels, least_blur: f32| {
         let mut cube = image(side, 6, levels, |face, roughness, place| {
             let Vec2 { x, y } = 2.0 * place - 1.0;
             let ways = [[1.0, -y, -x], [-1.0, -y, x], [x, 1.0, y], [x, -1.0, -y], [x, -y, 1.0], [-x, -y, -1.0]];
-            // Cube maps are left-handed.
+            // Cube maps are left-handed, so z is flipped.
             let direction = Vec3::from(ways[face as usize]).normalize() * Vec3::new(1.0, 1.0, -1.0);
             sky(direction, least_blur.max(0.7 * roughness.powi(3))) / HEADROOM
         });
@@ -62,10 +69,10 @@ pub fn environment(images: &mut Assets<Image>) -> EnvironmentMapLight {
     }
 }
 
-/// Two by two tiles.
+/// Builds a repeating texture of two by two tiles, with its mip levels.
 pub fn tiles() -> Image {
     let mut tiles = image(256, 1, 9, |_, smallness, place| {
-        // In tiles, as the texels grow.
+        // This is the size of a texel in tiles, which doubles with each mip level.
         let texel = (8.0 * smallness).exp2() / 128.0;
         let from_joint = (0.5 - ((2.0 * place).fract() - 0.5).abs()).min_element();
         let joint = if texel < 0.2 { (0.014 / texel + 0.5 - from_joint / texel).clamp(0.0, 1.0) } else { 0.055 };
@@ -81,13 +88,13 @@ pub fn tiles() -> Image {
         )
     });
     let mut sampler = ImageSamplerDescriptor::linear();
-    // Not anisotropic: towards the horizon, Mesa's software driver would take minutes over that.
+    // The filtering is not anisotropic: towards the horizon, Mesa's software driver would take minutes over that.
     sampler.set_address_mode(ImageAddressMode::Repeat);
     tiles.sampler = ImageSampler::Descriptor(sampler);
     tiles
 }
 
-/// Lays tiles of a side in m on a mesh. A round wall gets a whole number of them.
+/// Sets a mesh's texture coordinates for tiles whose `side` is in m. A round wall gets a whole number of tiles.
 pub fn tile(mesh: &mut Mesh, side: f32, is_round: bool) {
     let vectors = |attribute| mesh.attribute(attribute).and_then(|values| values.as_float3()).unwrap_or_default();
     let Some(bevy::mesh::VertexAttributeValues::Float32x2(old)) = mesh.attribute(Mesh::ATTRIBUTE_UV_0) else { return };

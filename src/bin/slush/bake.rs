@@ -1,4 +1,7 @@
-//! `slush bake`.
+//! `slush bake`: turns splats into a textured mesh, or a mesh into a signed distance field.
+//!
+//! For a textured mesh it reads a PLY scan, a scene or a snapshot, and writes a `.glb` or `.gltf` file. For a distance
+//! field it reads a mesh file, and writes a `.field` file.
 
 use std::path::{Path, PathBuf};
 
@@ -33,6 +36,7 @@ pub struct Options {
     texture_error: f32,
 }
 
+/// Bakes what the output's extension asks for, and prints a summary.
 pub fn bake(options: &Options) -> Outcome {
     check_folder(&options.output)?;
     let summary = match () {
@@ -43,7 +47,8 @@ pub fn bake(options: &Options) -> Outcome {
     print(&format!("{}\nwrote {}", summary?, options.output.display()))
 }
 
-/// Reads a file as the one entry of a scene would.
+/// Loads a file as the only entry of a scene would. `entry` is that entry's text, with `PATH` in place of the file's
+/// name.
 fn scene_of(entry: &str, file: &Path) -> Outcome<Simulation> {
     let name = file.to_str().ok_or_else(|| blame(file)("its name is not Unicode"))?;
     let text = format!("(version: 1, spacing: 1, {})", entry.replace("PATH", &format!("{name:?}")));
@@ -57,6 +62,7 @@ fn scene_of(entry: &str, file: &Path) -> Outcome<Simulation> {
     Simulation::new(bare_app(), name.into(), scene, 0)
 }
 
+/// Bakes and saves the distance field of a mesh file, and returns the summary.
 fn bake_field(options: &Options) -> Outcome<String> {
     let mut simulation = scene_of("drains: [(shape: Mesh(path: PATH))]", &options.input)?;
     let world = simulation.app.world_mut();
@@ -73,6 +79,7 @@ fn bake_field(options: &Options) -> Outcome<String> {
     Ok(format!("{} bytes, to within {tolerance} m", field.size_in_bytes()))
 }
 
+/// Runs the input for the time that was asked for, bakes and saves its splats as a mesh, and returns the summary.
 fn bake_mesh(options: &Options) -> Outcome<String> {
     let mut simulation = match ends_in(&options.input, &["ply"]) {
         true => scene_of("clouds: [(path: PATH)]", &options.input)?,
@@ -106,6 +113,7 @@ fn bake_mesh(options: &Options) -> Outcome<String> {
     Ok(describe(&cloud, &baked))
 }
 
+/// Summarises a baked mesh in one line.
 pub fn describe(cloud: &PointCloud, baked: &BakedMesh) -> String {
     let (points, triangles, UVec2 { x, y }) =
         (cloud.points().len(), baked.mesh.count_vertices() / 3, baked.colors.size());

@@ -1,4 +1,6 @@
-//! `slush bench`: times its scenes, and prints the tables.
+//! `slush bench`: runs the benchmark scenes with no window, and measures their time, compression and memory.
+//!
+//! It reads the results of peers from the JSON that `--peer` gives, and prints its tables to standard output.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -44,6 +46,7 @@ pub struct Options {
     pub mesher: Option<String>,
 }
 
+/// Another simulator's result for one scene.
 #[derive(Deserialize)]
 struct Peer {
     peer: String,
@@ -52,6 +55,7 @@ struct Peer {
     wall_per_sim_second: f64,
 }
 
+/// Reads the results of peers from an argument, which is either JSON or the name of a file of it.
 fn read_peers(argument: &str) -> Outcome<Vec<Peer>> {
     let (source, text) = match argument.trim_start().starts_with('{') {
         true => (PathBuf::from("--peer"), Ok(argument.to_owned())),
@@ -61,6 +65,7 @@ fn read_peers(argument: &str) -> Outcome<Vec<Peer>> {
     serde_json::Deserializer::from_str(&text).into_iter().collect::<Result<_, _>>().map_err(blame(&source))
 }
 
+/// Runs each benchmark that the options name, and prints the results.
 pub fn bench(options: &Options) -> Outcome {
     let words: Vec<&str> = options.scenes.iter().flat_map(|text| text.split_whitespace()).collect();
     let cases = words.chunks(2).map(Case::new).collect::<Outcome<Vec<_>>>()?;
@@ -89,7 +94,7 @@ pub fn bench(options: &Options) -> Outcome {
         for tick in 0..((options.seconds / simulation.tick_length()).round() as u64).max(1) {
             case.intervene(simulation.app.world_mut(), tick);
             simulation.tick()?;
-            // Work in the background gets the time that a game's frames would leave it.
+            // Sleeping through the rest of the tick gives background work the time that a game's frames would leave it.
             if let Some(&spent) = simulation.totals.times.last().filter(|_| case.name == "spawn") {
                 std::thread::sleep(Duration::from_secs_f64(simulation.tick_length()).saturating_sub(spent));
             }
@@ -155,7 +160,7 @@ pub fn bench(options: &Options) -> Outcome {
     drawn.iter().try_for_each(|case| print(&measure_frames(case, options)?))
 }
 
-/// Twice the height of the centre of mass.
+/// Estimates the liquid's level as twice the height of its centre of mass, in m.
 fn level(world: &mut World) -> f64 {
     let mut particles = world.query::<(&ParticlePosition, &ParticleMass)>();
     let sum: DVec2 =
@@ -163,7 +168,8 @@ fn level(world: &mut World) -> f64 {
     2.0 * sum.x / sum.y
 }
 
-/// Draws a frame after each tick of the last half of the first second, and times all but the GPU's part.
+/// Times the CPU's part in preparing a frame, and returns a row of the table. It simulates up to one second, and draws
+/// a frame after each tick of the last half of that.
 fn measure_frames(case: &Case, options: &Options) -> Outcome<String> {
     let app = picture::rendering_app(&picture::Options::parse_from(["", "--size", "64x36", "--quality", "medium"]));
     let mut simulation = Simulation::new(app, case.to_string(), case.scene(options)?, options.threads.into())?;
@@ -181,7 +187,7 @@ fn measure_frames(case: &Case, options: &Options) -> Outcome<String> {
         }
     }
     simulation.tick()?;
-    // The first frame also samples the skin.
+    // The first frame is left out, since it also samples the skin.
     times.remove(0);
     times.sort_by(f64::total_cmp);
     let (median, worst, particles) = (times[times.len() / 2], times[times.len() - 1], simulation.stats().particles);

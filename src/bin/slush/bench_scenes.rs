@@ -1,4 +1,6 @@
-//! The scenes of `slush bench`: mostly a metre cube of liquid or jelly in a tank, at default settings.
+//! The scenes of `slush bench`. Most are a 1 m cube of liquid or jelly in a tank, at default settings.
+//!
+//! Each scene is generated as the text of a scene file and then parsed, so nothing is read from disk.
 
 use std::fmt;
 use std::path::Path;
@@ -10,6 +12,7 @@ use bevy_slush::prelude::*;
 use crate::Outcome;
 use crate::bench::Options;
 
+/// The names of all the benchmarks.
 const NAMES: [&str; 27] = [
     "dam",
     "floats",
@@ -40,13 +43,16 @@ const NAMES: [&str; 27] = [
     "field",
 ];
 
-/// The ticks at which `spawn` puts a new body in the place of the last.
+/// The ticks at which the `spawn` benchmark adds a new body in place of the last, each with that body's preset.
 pub const FILLS: [(u64, &str); 2] = [(10, "water"), (32, "jelly")];
 
+/// The OBJ file of the square sheet that the `tear` benchmark pulls apart.
 const SHEET: &str = "v -0.5 -0.5 0\nv 0.5 -0.5 0\nv 0.5 0.5 0\nv -0.5 0.5 0\nf 1 2 3 4\n";
 
+/// One benchmark at one size.
 pub struct Case {
     pub name: String,
+    /// The number of particles along the cube's edge. Some benchmarks scale another count by it.
     pub side: u32,
 }
 
@@ -57,6 +63,7 @@ impl fmt::Display for Case {
 }
 
 impl Case {
+    /// Parses a benchmark's name and its side.
     pub fn new(words: &[&str]) -> Outcome<Self> {
         let side = words.get(1).and_then(|side| u32::from_str(side).ok()).filter(|side| (1..=200).contains(side));
         match (words[0], side) {
@@ -69,10 +76,11 @@ impl Case {
         }
     }
 
+    /// The scene entries of the colliders that the benchmark has besides its tank.
     fn further_colliders(&self) -> Vec<String> {
         let grid = |count: u32, row: u32| (0..count).map(move |index| ((index % row) as f32, (index / row) as f32));
         match self.name.as_str() {
-            // They stand on the floor in the way of the wave, which lifts them all.
+            // The boxes stand on the floor in the path of the wave, which lifts them all.
             "floats" => grid(50, 10)
                 .map(|(x, z)| {
                     format!(
@@ -89,6 +97,7 @@ impl Case {
         }
     }
 
+    /// Builds the benchmark's scene.
     pub fn scene(&self, options: &Options) -> Outcome<SlushScene> {
         let grips = |speed: f32| {
             let grip = |side: f32| {
@@ -126,6 +135,7 @@ impl Case {
         SlushScene::read(self.to_string(), read).map_err(|error| error.to_string())
     }
 
+    /// The part of a scene's text that gives the settings, the bodies and the tank around them.
     fn tank(&self, options: &Options) -> String {
         let (material, at, tank, centre) = match self.name.as_str() {
             "dam" | "mesh" | "empty" | "spawn" | "rock" | "floats" | "far" | "splats" | "pcisph" | "wcsph" => {
@@ -171,7 +181,8 @@ impl Case {
         )
     }
 
-    /// Each mesh has 20,000 triangles.
+    /// Spawns and despawns what the `rock` and `spawn` benchmarks change before this tick. Each mesh that it adds has
+    /// 20,000 triangles.
     pub fn intervene(&self, world: &mut World, tick: u64) {
         let ball = |radius: f32| Sphere::new(radius).mesh().uv(100, 100);
         if self.name == "rock" && tick == 10 {

@@ -1,4 +1,7 @@
-//! The benchmarks of meshing, painting and baking. Each gives one line.
+//! The benchmarks of meshing, skins, painting and baking. Each returns one line of text for `slush bench` to print.
+//!
+//! Their inputs are generated or built in. The only file that is written is a temporary one of particle positions, for
+//! the program that `--mesher` names.
 
 use std::process::Command;
 use std::time::Instant;
@@ -13,8 +16,10 @@ use crate::bench_scenes::Case;
 use crate::simulation::{Simulation, bare_app};
 use crate::{Outcome, gallery, picture};
 
+/// The names of the benchmarks in this module.
 pub const NAMES: [&str; 6] = ["mesh", "drops", "living", "brush", "bake", "field"];
 
+/// Runs one of these benchmarks, and returns its line.
 pub fn measure(case: &Case, options: &Options) -> Outcome<String> {
     let line = match case.name.as_str() {
         "mesh" => mesh(case, options),
@@ -27,7 +32,7 @@ pub fn measure(case: &Case, options: &Options) -> Outcome<String> {
     Ok(format!("{case:<9} {}", line?))
 }
 
-/// In ms.
+/// Runs `work`, and returns its result with the time that it took, in ms.
 fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
     let start = Instant::now();
     (work(), 1e3 * start.elapsed().as_secs_f64())
@@ -38,7 +43,8 @@ fn median(mut times: Vec<f64>) -> f64 {
     times[times.len() / 2]
 }
 
-/// Meshes the dam break twice a second, and has the peer mesh the same particles at once.
+/// Times the meshing of the dam break, twice in each simulated second. Each time, a peer meshes the same particles
+/// straight afterwards, if one is given.
 fn mesh(case: &Case, options: &Options) -> Outcome<String> {
     let mut simulation = Simulation::new(bare_app(), case.to_string(), case.scene(options)?, options.threads.into())?;
     let (mut sums, looks) = ([0.0; 4], (2.0 * options.seconds).ceil());
@@ -59,6 +65,7 @@ fn mesh(case: &Case, options: &Options) -> Outcome<String> {
     Ok(format!("{smooth:.1} ms for {triangles:.0} triangles, or {delaunay:.0} ms by Delaunay{peer}"))
 }
 
+/// Has another program mesh the particles, and returns the time that it reports, in ms.
 fn ask_peer(command: &str, world: &mut World, options: &Options) -> Outcome<f64> {
     let fault = |cause: &dyn std::fmt::Display| format!("--mesher: {cause}");
     let bytes = Vec::from_iter(
@@ -74,7 +81,7 @@ fn ask_peer(command: &str, world: &mut World, options: &Options) -> Outcome<f64>
     String::from_utf8_lossy(&output.stdout).trim().parse().map_err(|_| fault(&String::from_utf8_lossy(&output.stderr)))
 }
 
-/// Meshes the same particles by Delaunay as one block, and as lone drops 2 m apart.
+/// Times Delaunay meshing of the same number of particles as one block, and as single drops 2 m apart.
 fn drops(case: &Case, options: &Options) -> Outcome<String> {
     let spacing = 1.0 / case.side as f32;
     let time = |pitch: f32| -> Outcome<f64> {
@@ -94,7 +101,8 @@ fn drops(case: &Case, options: &Options) -> Outcome<String> {
     Ok(format!("{:.2} ms as a block, and {:.2} ms far apart", time(spacing)?, time(2.0)?))
 }
 
-/// Times all but the GPU's part of each frame in which any of the chocolate is molten.
+/// Times the living skin of the `relief` scene. It measures all but the GPU's part of each frame in which any of the
+/// chocolate is molten.
 fn living(case: &Case, options: &Options) -> Outcome<String> {
     if !picture::has_adapter() {
         return Ok(format!("not measured: {}", picture::NO_ADAPTER));
@@ -108,7 +116,8 @@ fn living(case: &Case, options: &Options) -> Outcome<String> {
         if simulation.stats().solid_particles == simulation.stats().particles {
             break;
         }
-        // A living skin moves in the tick's own frame, seen or not, and is sent to the GPU in the one that is drawn.
+        // A living skin is moved in the tick's own frame, whether or not that is drawn. It is uploaded to the GPU in
+        // the frame that is drawn, so the times of both frames count.
         let moving = simulation.app.world().resource::<SplatStats>().prepare_time;
         picture::set_rendering(simulation.app.world_mut(), true);
         picture::frame(&mut simulation.app)?;
@@ -118,7 +127,7 @@ fn living(case: &Case, options: &Options) -> Outcome<String> {
         picture::set_rendering(simulation.app.world_mut(), false);
         simulation.app.world_mut().resource_mut::<Time<Virtual>>().unpause();
     }
-    // The first frame also samples the skin.
+    // The first frame is left out, since it also samples the skin.
     let later = times.split_off(1);
     let (count, worst) = (later.len(), later.iter().copied().fold(0.0, f64::max));
     let mean = later.iter().sum::<f64>() / count as f64;
@@ -128,13 +137,13 @@ fn living(case: &Case, options: &Options) -> Outcome<String> {
     ))
 }
 
-/// A point of a knobbly ball that is about a metre wide.
+/// The point in a unit direction on the test rock, which is a knobbly ball about 1 m wide.
 fn on_rock(way: Vec3) -> Vec3 {
     let waves = |count: f32| (way * count).map(f32::sin).element_product();
     way * (0.45 + 0.06 * waves(5.0) + 0.008 * waves(23.0))
 }
 
-/// Spread evenly over the rock, with stripes and no normals.
+/// A synthetic scan of the test rock. Its points are spread evenly, and have striped colours and no normals.
 fn scan(count: u32) -> Outcome<PointCloud> {
     let way = |at: u32| {
         let (height, turn) =
@@ -152,7 +161,8 @@ fn scan(count: u32) -> Outcome<PointCloud> {
     PointCloud::new(&points, &[], &Vec::from_iter(points.iter().map(stripe))).map_err(|cause| cause.to_string())
 }
 
-/// A brush 5 cm wide goes round the rock at 1 m/s. It times all but the GPU's part of each frame.
+/// Times painting with a brush 5 cm wide that goes round the test rock at 1 m/s. It measures all but the GPU's part of
+/// each frame.
 fn brush(case: &Case, options: &Options) -> Outcome<String> {
     if !picture::has_adapter() {
         return Ok(format!("not measured: {}", picture::NO_ADAPTER));
@@ -161,7 +171,8 @@ fn brush(case: &Case, options: &Options) -> Outcome<String> {
     let mut simulation = Simulation::new(app, case.to_string(), case.scene(options)?, options.threads.into())?;
     let world = simulation.app.world_mut();
     let cloud = SplatCloud(world.add_asset(scan(10_000 * case.side)?));
-    // Hidden splats are kept up and uploaded all the same, and a software driver would take seconds to draw these.
+    // The cloud is hidden, since a software driver would take seconds to draw it. Hidden splats are still updated and
+    // uploaded.
     world.spawn((cloud, Paintable::default(), Visibility::Hidden));
     let brush = world.spawn(PaintBrush::new(Color::srgb(0.1, 0.2, 0.9), 0.025)).id();
     world.query::<&mut Camera>().iter_mut(world).for_each(|mut camera| camera.is_active = true);
@@ -185,6 +196,7 @@ fn brush(case: &Case, options: &Options) -> Outcome<String> {
     ))
 }
 
+/// Times making a point cloud of the test rock and baking it into a textured mesh.
 fn bake(case: &Case) -> Outcome<String> {
     let (baked, time) = timed(|| -> Outcome<_> {
         let cloud = scan(10_000 * case.side)?;
@@ -196,7 +208,9 @@ fn bake(case: &Case) -> Outcome<String> {
     Ok(format!("{:.1} s: {}", time / 1e3, baked?))
 }
 
-/// Beside the coarsest grid of 32-bit distances that, read trilinearly, errs no more within 1 cm of the surface.
+/// Times the baking of the test rock's distance field, and compares its memory with that of a uniform grid. The grid is
+/// the coarsest one of 32-bit distances that, with trilinear interpolation, has no greater error within 1 cm of the
+/// surface.
 fn field(case: &Case) -> Outcome<String> {
     use parry3d::query::PointQuery;
     let mut mesh = Sphere::new(1.0).mesh().ico(60).map_err(|cause| cause.to_string())?;
@@ -210,7 +224,7 @@ fn field(case: &Case) -> Outcome<String> {
     let truth =
         parry3d::shape::TriMesh::new(corners, indices.as_chunks().0.to_vec()).map_err(|cause| cause.to_string())?;
     let exact = |point: Vec3| {
-        // All of the rock's faces look away from its centre.
+        // All of the rock's faces point away from its centre, which gives the distance its sign.
         let foot = truth.project_local_point(point, false).point;
         point.distance(foot).copysign((point - foot).dot(foot))
     };

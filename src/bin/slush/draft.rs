@@ -1,4 +1,5 @@
-//! Output files that take the place of the old ones only once they are whole.
+//! Writes output files atomically. The data goes to a temporary file in the target's folder, which replaces the old
+//! file only once it is complete.
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
@@ -6,14 +7,16 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
-/// A file that is being written beside its target. Dropping it leaves the target as it was.
+/// A temporary file that is being written beside its target. Dropping it leaves the target as it was.
 pub struct Draft {
     pub file: BufWriter<File>,
-    /// None for a pipe or a device, which has no old contents and is written to directly.
+    /// The paths of the temporary file and of the target. It is `None` for a pipe or a device, which has no old
+    /// contents and is written to directly.
     paths: Option<(TempPath, PathBuf)>,
 }
 
 impl Draft {
+    /// Opens a temporary file for the target at `path`. It takes the permissions of the old file, if there is one.
     pub fn new(path: &Path) -> io::Result<Self> {
         let (target, old) = (resolve(path), fs::metadata(path).ok());
         if old.as_ref().is_some_and(|old| !old.is_file()) {
@@ -26,6 +29,7 @@ impl Draft {
         Ok(Self { file: BufWriter::new(file), paths: Some((own, target)) })
     }
 
+    /// Flushes the data to disk, and renames the temporary file to the target.
     pub fn finish(mut self) -> io::Result<()> {
         self.file.flush()?;
         let Some((own, target)) = self.paths else { return Ok(()) };
@@ -35,7 +39,7 @@ impl Draft {
     }
 }
 
-/// The file that a path leads to, whether or not it exists yet.
+/// The canonical path of the file that `path` leads to, whether or not that file exists yet.
 pub fn resolve(path: &Path) -> PathBuf {
     let in_folder = || {
         let folder = path.parent().filter(|folder| *folder != "").unwrap_or(Path::new("."));

@@ -1,4 +1,6 @@
-//! Makes a jelly of a mesh file.
+//! Turns a mesh file that is dropped on the window, or given as the scene, into a body of jelly.
+//!
+//! It reads the file through the asset server, and spawns a `ParticleBody` once the mesh has loaded.
 
 use std::path::{Path, PathBuf};
 
@@ -10,24 +12,28 @@ use bevy_slush::prelude::*;
 use crate::stage::Focus;
 use crate::window::Playing;
 
-/// Of a model's longest side, in spacings.
+/// The length to which a dropped mesh's longest side is scaled, in spacings.
 const SIZE: f32 = 14.0;
 
+/// The path and the handle of a dropped mesh that is still loading.
 #[derive(Component)]
 pub struct Dropped(PathBuf, Handle<Mesh>);
 
+/// Whether the path has the extension of a mesh format.
 pub fn is_mesh(path: &Path) -> bool {
     let extension = path.extension().unwrap_or_default();
     ["gltf", "glb", "obj", "stl", "ply"].iter().any(|known| extension.eq_ignore_ascii_case(known))
 }
 
+/// Starts loading a mesh file, which will become a body.
 pub fn drop_mesh(world: &mut World, path: &Path) {
     let whole = AssetPath::from_path_buf(path.canonicalize().unwrap_or_else(|_| path.into()));
     let mesh = world.resource::<AssetServer>().load(whole);
     world.spawn(Dropped(path.into(), mesh));
 }
 
-/// Drops each model that has loaded from above the camera's focus, but under the lid of a tank.
+/// Makes a body of each mesh that has loaded, and reports each that has failed to. The body starts above the camera's
+/// focus, but under the lid of any container.
 pub fn spawn_loaded(
     mut commands: Commands,
     dropped: Query<(Entity, &Dropped)>,

@@ -1,4 +1,5 @@
-//! The particle files of `slush run`.
+//! Writes the particle files and liquid meshes of `slush run`, from the state of the simulation. It also has the checks
+//! on output paths that the commands share.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -11,14 +12,15 @@ use crate::draft::{Draft, resolve};
 use crate::run::frame_paths;
 use crate::simulation::Simulation;
 
+/// Writes the particles of each exported frame, in the format that the path's extension names.
 pub struct Exporter {
     path: PathBuf,
-    /// All frames go to the one file if it is CSV.
+    /// The open file if the format is CSV, in which all the frames go to one file.
     table: Option<Draft>,
 }
 
 impl Exporter {
-    /// Fails at once on a file that cannot be written, and not after a long run.
+    /// Checks the path, so that a file that cannot be written fails at once and not after a long run.
     pub fn new(path: &Path) -> Outcome<Self> {
         check_folder(path)?;
         let table = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
@@ -33,6 +35,7 @@ impl Exporter {
         Ok(Self { path: path.into(), table })
     }
 
+    /// Writes the particles as they are now. `frame` numbers the file, and `is_last` marks the final state.
     pub fn write(&mut self, simulation: &mut Simulation, frame: Option<u32>, is_last: bool) -> Outcome {
         let mut export = ParticleExport::take(simulation.app.world_mut());
         export.time = simulation.clock();
@@ -49,11 +52,12 @@ impl Exporter {
     }
 }
 
-/// Puts a file's name before a cause.
+/// Returns a function that makes an error message by putting the file's path before a cause.
 pub fn blame<E: std::fmt::Display>(path: &Path) -> impl Fn(E) -> String + '_ {
     move |cause| format!("{}: {cause}", path.display())
 }
 
+/// Fails if the folder that would hold the file does not exist.
 pub fn check_folder(file: &Path) -> Outcome {
     let exists = file.parent().is_none_or(|folder| folder == "" || folder.is_dir());
     if exists { Ok(()) } else { Err(blame(file)("its folder does not exist")) }
@@ -73,11 +77,13 @@ pub fn check_outputs<'a>(outputs: impl IntoIterator<Item = &'a PathBuf>, inputs:
     Ok(())
 }
 
+/// Whether the path has one of these extensions, ignoring case.
 pub fn ends_in(path: &Path, extensions: &[&str]) -> bool {
     path.extension().is_some_and(|own| extensions.iter().any(|it| own.eq_ignore_ascii_case(it)))
 }
 
-/// By the method of the scene's own mesh of liquid, if it has one.
+/// Meshes the liquid, and writes the mesh to each of `paths`. It uses the meshing method of the scene's own
+/// `LiquidMesh`, if there is one.
 pub fn save_mesh(world: &mut World, paths: &[PathBuf]) -> Outcome {
     let method = world.query::<&LiquidMesh>().iter(world).next().map(|mesh| mesh.method).unwrap_or_default();
     let export = MeshExport::new(LiquidMesh::default().with_method(method).take(world));

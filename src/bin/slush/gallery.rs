@@ -1,4 +1,7 @@
-//! The built-in scenes, and finding a scene by what the user typed.
+//! The built-in scenes, and the loading of a scene from the name or path that the user typed.
+//!
+//! The built-in scenes and their models are embedded from `assets/` at compile time. Other scenes and snapshots are
+//! read from disk. Starting one replaces what the world is simulating.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -10,6 +13,7 @@ use crate::simulation::TICK_RATE;
 use crate::stage::{Ground, Viewpoint};
 use crate::{Outcome, picture};
 
+/// Defines the tables of the embedded scenes and models, which hold each one's name and bytes.
 macro_rules! embed {
     ($scenes:ident: $($name:literal),*; $models:ident: $($model:literal),*) => {
         const $scenes: &[(&str, &[u8])] = &[$(($name, include_bytes!(concat!("../../../assets/scenes/", $name, ".slush.ron")))),*];
@@ -24,7 +28,7 @@ embed!(SCENES: "playground", "splash", "dam", "jelly", "fountain", "paddle", "vi
 /// The scene that the gallery opens on.
 pub const OPENING: &str = SCENES[0].0;
 
-/// What the player can start from.
+/// A state that the player can start from.
 #[derive(Clone)]
 pub enum Start {
     Scene(Box<SlushScene>),
@@ -45,7 +49,7 @@ impl Start {
         }
     }
 
-    /// Takes the place of whatever is being simulated.
+    /// Despawns whatever is being simulated, and starts this scene or snapshot in its place.
     pub fn begin(self, world: &mut World) {
         type Simulated =
             Or<(With<SlushSceneRoot>, With<MadeOf>, With<ParticleCollider>, With<SplatCloud>, With<Ground>)>;
@@ -73,16 +77,18 @@ impl Start {
     }
 }
 
+/// The names of the built-in scenes, in the gallery's order.
 pub fn names() -> impl Iterator<Item = &'static str> {
     SCENES.iter().map(|(name, _)| *name)
 }
 
+/// The text of `slush list`, with a line for each built-in scene's name and description.
 pub fn list() -> Outcome<String> {
     let line = |name: &str| Ok(format!("{name:<12}{}", built_in(Path::new(name))?.description()));
     Ok(names().map(line).collect::<Outcome<Vec<_>>>()?.join("\n"))
 }
 
-/// Loads a scene file, a snapshot or a built-in scene, and notes the files that it tried to read.
+/// Loads a scene file, a snapshot or a built-in scene, and adds the paths that it tried to read to `files`.
 pub fn load(scene: &Path, files: &mut Vec<PathBuf>) -> Outcome<Start> {
     if !scene.is_file() && names().any(|name| scene == name) {
         return built_in(scene).map(Start::from);
@@ -97,7 +103,7 @@ pub fn load(scene: &Path, files: &mut Vec<PathBuf>) -> Outcome<Start> {
     if let Some(bytes) = own.as_ref().filter(|bytes| SlushSnapshot::is_snapshot(bytes)) {
         return SlushSnapshot::from_bytes(scene, bytes).map(Start::Snapshot).map_err(|error| error.to_string());
     }
-    // A pipe can be read only once.
+    // The bytes that have been read already are reused, since a pipe can be read only once.
     let read = |path: &Path| {
         own.take().map(Ok).unwrap_or_else(|| {
             files.push(path.into());
@@ -107,6 +113,7 @@ pub fn load(scene: &Path, files: &mut Vec<PathBuf>) -> Outcome<Start> {
     SlushScene::read(scene, read).map(Start::from).map_err(|error| error.to_string())
 }
 
+/// Parses a built-in scene, and takes the models that it names from the embedded ones.
 fn built_in(name: &Path) -> Outcome<SlushScene> {
     let read = |path: &Path| {
         let file = SCENES.iter().chain(MODELS).find(|(name, _)| path.ends_with(name));
@@ -115,7 +122,7 @@ fn built_in(name: &Path) -> Outcome<SlushScene> {
     SlushScene::read(name, read).map_err(|error| error.to_string())
 }
 
-/// Refuses what the plugin's own readers would, before it fills the memory.
+/// Reads a whole file. Like the plugin's own readers, it refuses one of over 4 GB before that can fill the memory.
 pub fn read_file(path: &Path) -> io::Result<Vec<u8>> {
     match std::fs::metadata(path)?.len() as f64 / 1e9 {
         size if size > 4.0 => {

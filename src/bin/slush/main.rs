@@ -1,4 +1,7 @@
-//! `slush`: plays, runs and measures scenes, through the plugin's public API alone.
+//! The `slush` program, which plays, runs, bakes and measures scenes through the plugin's public API alone.
+//!
+//! This file reads the command line and runs the command. The exit status is 0, or 2 with one message on standard
+//! error.
 
 mod backdrop;
 mod bake;
@@ -23,11 +26,11 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-/// Lets the benchmark report memory.
+/// The allocator, which tracks the heap's peak size so that the benchmarks can report memory.
 #[global_allocator]
 static HEAP: peak_alloc::PeakAlloc = peak_alloc::PeakAlloc;
 
-/// A failure is one message for the user.
+/// A result whose error is one message for the user.
 type Outcome<T = ()> = Result<T, String>;
 
 /// Liquids and soft solids for Bevy games. With no command it opens the gallery.
@@ -56,7 +59,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    // Bevy reports a display or a graphics driver that fails to start by panicking.
+    // Bevy panics when a display or a graphics driver fails to start, so a panic is reported like any other error.
     std::panic::set_hook(Box::new(|failure| {
         eprintln!("slush: cannot go on: {}", failure.payload_as_str().unwrap_or("an unknown failure"));
         std::process::exit(2);
@@ -72,6 +75,7 @@ fn main() -> ExitCode {
     outcome.inspect_err(|message| eprintln!("slush: {message}")).map_or(ExitCode::from(2), |()| ExitCode::SUCCESS)
 }
 
+/// Plays the opening scene. With no display it runs that scene instead, and writes `slush.png` if it can render.
 fn open_gallery() -> Outcome {
     if window::has_display() {
         return window::play(gallery::OPENING.into());
@@ -82,7 +86,7 @@ fn open_gallery() -> Outcome {
     run::run(&options)
 }
 
-/// Prints a line. A reader that has had enough, such as `head`, is no failure.
+/// Prints a line to standard output. A broken pipe, from a reader such as `head` that has had enough, is not an error.
 fn print(text: &str) -> Outcome {
     match writeln!(std::io::stdout(), "{text}") {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(format!("standard output: {error}")),

@@ -1,4 +1,7 @@
-//! The player's camera, which turns around a point.
+//! The player's orbit camera, which turns around a focus point, pans and zooms.
+//!
+//! It runs in `Last`. It reads the mouse, the window and the inspector's state, and writes the camera's transform and
+//! its focus.
 
 use bevy::input::mouse::{AccumulatedMouseScroll, MouseScrollUnit};
 use bevy::prelude::*;
@@ -6,21 +9,24 @@ use bevy_slush::SlushInspector;
 
 use crate::stage::Focus;
 
-/// How much of the window's right side the inspector covers, in pixels.
+/// The width of the strip that the inspector covers at the window's right side, in pixels.
 const COVERED: f32 = 385.0;
 
 pub fn plugin(app: &mut App) {
-    // After the inspector, which says whether the mouse is free.
+    // It runs after the inspector, which says whether the mouse is free.
     app.add_systems(Last, orbit);
 }
 
+/// What the camera keeps from frame to frame.
 #[derive(Default)]
 struct Memory {
+    /// The cursor's position in the last frame, in pixels.
     cursor: Option<Vec2>,
-    /// The camera's distance from its focus in m, were there no inspector.
+    /// The distance that the camera would have from its focus if there were no inspector, in m.
     distance: f32,
 }
 
+/// Turns the camera on a left or right drag, pans it on a middle drag, and zooms it with the wheel.
 fn orbit(
     camera: Single<(&mut Transform, &mut Focus)>,
     window: Single<&Window>,
@@ -47,7 +53,7 @@ fn orbit(
         memory.distance = (memory.distance * 0.9f32.powf(lines.clamp(-5.0, 5.0))).clamp(1e-3, 1e5);
     }
 
-    // The scene keeps to the part of the window that is left.
+    // The camera moves back and aside, so that the scene fits in the part of the window that the inspector leaves free.
     let covered = if inspector.is_open { COVERED.min(0.4 * window.width()) } else { 0.0 };
     let distance = memory.distance / (1.0 - covered / window.width().max(1.0));
     let pixel = 2.0 * distance * (PerspectiveProjection::default().fov / 2.0).tan() / window.height().max(1.0);

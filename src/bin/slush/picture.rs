@@ -1,4 +1,7 @@
 //! Renders the app's state to a PNG file, with no window.
+//!
+//! The camera draws to an offscreen image, and is active only for the frames that a picture needs. The image is read
+//! back from the GPU as a screenshot.
 
 use std::path::{Path, PathBuf};
 use std::sync::mpsc;
@@ -20,7 +23,7 @@ use crate::draft::Draft;
 use crate::export::{blame, check_folder};
 use crate::{Outcome, stage};
 
-/// Frames that shaders, meshes and lights need to reach the GPU before a first picture.
+/// The number of frames that shaders, meshes and lights need to reach the GPU before the first picture.
 const WARM_UP_FRAMES: u32 = 4;
 
 pub const NO_ADAPTER: &str =
@@ -40,11 +43,11 @@ pub struct Options {
     quality: SplatQuality,
 }
 
-/// The view on the command line, which goes before the scene's.
+/// The view that the command line asks for, which overrides the scene's.
 #[derive(Resource)]
 struct ChosenView(Option<SplatView>);
 
-/// `name` is the scene's view, or nothing.
+/// Selects the command line's view, or else the scene's. `name` is the scene's view, and is empty if it has none.
 pub fn set_view(world: &mut World, name: &str) {
     let wanted = Some(name).filter(|name| !name.is_empty()).map(variant::<SplatView>);
     let wanted = wanted
@@ -53,24 +56,29 @@ pub fn set_view(world: &mut World, name: &str) {
     world.get_resource_mut::<SplatSettings>().into_iter().for_each(|mut settings| settings.view = view);
 }
 
+/// Parses a size in pixels, such as `1280x720`.
 fn size(text: &str) -> Outcome<UVec2> {
     let side = |text: &str| text.parse().ok().filter(|side| (1..=8192).contains(side));
     let sides = text.split_once('x').and_then(|(width, height)| Some(UVec2::new(side(width)?, side(height)?)));
     sides.ok_or("it must be like 1280x720, with sides from 1 to 8192".into())
 }
 
+/// Parses the name of an enum's variant, ignoring case.
 fn variant<T: serde::de::DeserializeOwned>(name: &str) -> Outcome<T> {
     let mut name = name.to_lowercase();
     name.get_mut(..1).into_iter().for_each(str::make_ascii_uppercase);
     serde_json::from_value(name.into()).map_err(|error| error.to_string().to_lowercase())
 }
 
+/// The offscreen image that the camera draws to.
 #[derive(Resource)]
 struct Canvas {
     image: Handle<Image>,
+    /// Whether the warm-up frames have been rendered.
     is_warm: bool,
 }
 
+/// Whether there is a graphics adapter to render with.
 pub fn has_adapter() -> bool {
     let backends = Backends::from_env().unwrap_or(Backends::all());
     let instance = wgpu::Instance::new(wgpu::InstanceDescriptor {
@@ -80,7 +88,8 @@ pub fn has_adapter() -> bool {
     !bevy::tasks::block_on(instance.enumerate_adapters(backends)).is_empty()
 }
 
-/// An app that can render to `path`.
+/// Builds an app that can render to `path`. It fails if that is no PNG file in an existing folder, or if there is no
+/// graphics adapter.
 pub fn app(path: &Path, options: &Options) -> Outcome<App> {
     if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
         return Err(blame(path)("pictures must end in .png"));
@@ -92,6 +101,7 @@ pub fn app(path: &Path, options: &Options) -> Outcome<App> {
     Ok(rendering_app(options))
 }
 
+/// Builds an app with a renderer, the stage and an inactive offscreen camera.
 pub fn rendering_app(options: &Options) -> App {
     let plugins = DefaultPlugins
         .set(WindowPlugin { primary_window: None, exit_condition: ExitCondition::DontExit, ..default() })
@@ -121,7 +131,7 @@ pub fn save(app: &mut App, paths: &[PathBuf]) -> Outcome {
     for _ in 0..if is_warm { 1 } else { WARM_UP_FRAMES } {
         frame(app)?;
     }
-    // Shaders load on another thread, which a busy machine holds up.
+    // Shaders load on another thread, which a busy machine holds up, so this waits for any pipelines that are pending.
     for _ in 0..300 {
         if app.sub_app(RenderApp).world().resource::<PipelineCache>().waiting_pipelines().next().is_some() {
             std::thread::sleep(std::time::Duration::from_millis(10));
@@ -133,7 +143,7 @@ pub fn save(app: &mut App, paths: &[PathBuf]) -> Outcome {
     app.world_mut().spawn(Screenshot::image(image)).observe(keep);
     frame(app)?;
     set_rendering(app.world_mut(), false);
-    // The pixels come back through a task on another thread.
+    // The pixels come back through a task on another thread, so the app is updated until they arrive.
     for _ in 0..5000 {
         if let Ok(image) = receiver.recv_timeout(std::time::Duration::from_millis(2)) {
             app.world_mut().resource_mut::<Time<Virtual>>().unpause();
@@ -157,11 +167,13 @@ fn write_png(path: &Path, rgb: &[u8], (width, height): (u32, u32)) -> std::io::R
     draft.finish()
 }
 
+/// Pauses virtual time, and turns all the cameras on or off.
 pub fn set_rendering(world: &mut World, is_active: bool) {
     world.resource_mut::<Time<Virtual>>().pause();
     world.query::<&mut Camera>().iter_mut(world).for_each(|mut camera| camera.is_active = is_active);
 }
 
+/// Runs one frame, and waits for the GPU to finish it.
 pub fn frame(app: &mut App) -> Outcome {
     app.update();
     let finished = app.world().resource::<RenderDevice>().poll(PollType::wait_indefinitely());

@@ -1,4 +1,7 @@
-//! What a run says of a scene's colliders, sensors and events.
+//! The part of a run's summary that reports the scene's colliders, sensors and events.
+//!
+//! It reads the contact and sensor messages of each tick in `FixedLast`, and the state of the named colliders and
+//! sensors at the end. The names of the serialised fields are the keys in the output of `--json`.
 
 use std::collections::BTreeMap;
 
@@ -8,6 +11,7 @@ use bevy_slush::prelude::*;
 use bevy_slush::{ParticleContact, SubstepClock};
 use serde::Serialize;
 
+/// The colliders and the sensors by name, and the events in order.
 #[derive(Resource, Serialize, Default)]
 pub struct Report {
     colliders: BTreeMap<String, ColliderState>,
@@ -15,15 +19,17 @@ pub struct Report {
     events: Vec<Happening>,
 }
 
+/// A collider's pose and velocity.
 #[derive(Serialize)]
 struct ColliderState {
     at: Vec3,
-    /// Euler XYZ in degrees, as in a scene file.
+    /// The XYZ Euler angles, in degrees, as in a scene file.
     rotation: [f32; 3],
     velocity: Vec3,
     angular_velocity: Vec3,
 }
 
+/// The totals of what a sensor contains.
 #[derive(Serialize)]
 struct SensorState {
     particles: usize,
@@ -33,6 +39,7 @@ struct SensorState {
     temperature: Option<f32>,
 }
 
+/// One event: a contact that has started or ended, or a body that has entered or left a sensor.
 #[derive(Serialize)]
 struct Happening {
     time: f64,
@@ -43,6 +50,7 @@ struct Happening {
     touch: Option<Touch>,
 }
 
+/// The details of a contact event.
 #[derive(Serialize)]
 struct Touch {
     point: Vec3,
@@ -56,6 +64,7 @@ pub fn plugin(app: &mut App) {
     app.init_resource::<Report>().add_systems(FixedLast, note_events);
 }
 
+/// Appends this tick's contact and sensor events to the report.
 fn note_events(
     mut report: ResMut<Report>,
     (mut starts, mut ends): (MessageReader<ParticleContactStarted>, MessageReader<ParticleContactEnded>),
@@ -82,7 +91,7 @@ fn note_events(
 }
 
 impl Report {
-    /// The events so far, and the state of things now.
+    /// Takes the events so far out of the world, and adds the present state of the colliders and sensors.
     pub fn take(world: &mut World) -> Self {
         let mut report = std::mem::take(&mut *world.resource_mut::<Self>());
         let now = world.resource::<SubstepClock>().elapsed_secs_f64() as f32;
@@ -114,6 +123,7 @@ impl Report {
         report
     }
 
+    /// The lines for the plain-text summary: how full each sensor is, and the number of events.
     pub fn lines(&self) -> impl Iterator<Item = String> {
         let sensors =
             self.sensors.iter().map(|(name, it)| format!("sensor       {name} is {:.0} % full", 100.0 * it.fullness));

@@ -1,4 +1,7 @@
-//! `slush run`.
+//! `slush run`: simulates a scene with no window, and prints a summary as text or JSON.
+//!
+//! It reads a built-in scene, a scene file or a snapshot. As the options ask, it writes particle files, liquid meshes,
+//! pictures and a final snapshot.
 
 use std::path::{Path, PathBuf};
 use std::time::Instant;
@@ -47,6 +50,7 @@ pub struct Options {
 }
 
 impl Options {
+    /// The paths of the particle file, the mesh and the picture, for those that are asked for.
     fn exports(&self) -> impl Iterator<Item = &PathBuf> {
         self.particles.iter().chain(&self.mesh).chain(&self.picture)
     }
@@ -56,14 +60,17 @@ fn is_snapshot(path: &Path) -> bool {
     gallery::read_file(path).is_ok_and(|bytes| SlushSnapshot::is_snapshot(&bytes))
 }
 
+/// Parses a time that may be zero, in s.
 pub fn seconds(text: &str) -> Outcome<f64> {
     text.parse().ok().filter(|seconds| (0.0..=1e9).contains(seconds)).ok_or("it must be a number from 0 to 1e9".into())
 }
 
+/// Parses a time that must be above zero, in s.
 pub fn positive_seconds(text: &str) -> Outcome<f64> {
     seconds(text).ok().filter(|&seconds| seconds > 0.0).ok_or("it must be a number above 0 and up to 1e9".into())
 }
 
+/// The summary of a run. The names of its fields are the keys in the output of `--json`.
 #[derive(Serialize)]
 struct Summary {
     particles: usize,
@@ -81,11 +88,12 @@ struct Summary {
     report: Report,
 }
 
+/// Checks the output paths, simulates the scene, writes the outputs and prints the summary.
 pub fn run(options: &Options) -> Outcome {
     let start = Instant::now();
     let mut inputs = Vec::new();
     let scene = gallery::load(&options.scene, &mut inputs)?;
-    // A snapshot may be saved over itself, to go on from there the next time.
+    // A snapshot may be saved over itself, so that the next run resumes from there.
     let is_resumed = matches!(scene, gallery::Start::Snapshot(_));
     check_outputs(options.exports(), &inputs)?;
     check_outputs(options.exports().chain(&options.save), if is_resumed { &[] } else { &inputs })?;
@@ -146,7 +154,7 @@ pub fn progress_bar(length: u64) -> ProgressBar {
     ProgressBar::new(length).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
 }
 
-/// The numbered file of a frame, and the plain name too for the last one.
+/// The paths to write one frame to: the numbered one if `frame` is given, and also the plain one for the last frame.
 pub fn frame_paths(path: &Path, frame: Option<u32>, is_last: bool) -> Vec<PathBuf> {
     let (stem, extension) =
         (path.file_stem().unwrap_or_default().display(), path.extension().unwrap_or_default().display());

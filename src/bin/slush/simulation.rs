@@ -1,4 +1,7 @@
-//! A scene in an app with no window, advanced one tick at a time.
+//! Runs a scene in an app with no window, one tick at a time.
+//!
+//! After each tick it reads `SlushStats`, and adds them and the wall time to its totals. It prints the plugin's
+//! warnings to standard error, and fails on its errors.
 
 use std::hash::Hasher;
 use std::time::{Duration, Instant};
@@ -12,19 +15,20 @@ use bevy_slush::prelude::*;
 use crate::Outcome;
 use crate::gallery::Start;
 
-/// Ticks a second, unless the scene gives its own.
+/// The number of ticks in a second, unless the scene gives its own.
 pub const TICK_RATE: f64 = 60.0;
 
+/// An app with a scene in it, and the statistics of its run.
 pub struct Simulation {
     pub app: App,
-    /// Names the scene in messages.
+    /// The name by which messages refer to the scene.
     name: String,
-    /// The simulation's clock at the start, in s.
+    /// The simulation's clock at the start of the run, in s.
     began: f64,
     pub totals: Totals,
 }
 
-/// Sums over the ticks so far.
+/// The statistics of the ticks so far.
 #[derive(Default)]
 pub struct Totals {
     pub ticks: u64,
@@ -33,11 +37,12 @@ pub struct Totals {
     pub pressure_iterations: u64,
     pub divergence_iterations: u64,
     pub wall: Duration,
-    /// How long each tick took.
+    /// The wall time of each tick.
     pub times: Vec<Duration>,
+    /// The name of each stage of a tick, with its total time.
     pub stages: Vec<(&'static str, Duration)>,
     pub worst_compression: f32,
-    /// The mean compression of each substep, added up.
+    /// The sum over all substeps of each one's mean compression.
     compression: f64,
 }
 
@@ -56,7 +61,7 @@ impl Totals {
         }
     }
 
-    /// The time that this `share` of the ticks kept within, in ms.
+    /// The wall time within which this fraction of the ticks finished, in ms.
     pub fn percentile(&self, share: f64) -> f64 {
         let mut times = self.times.clone();
         times.sort_unstable();
@@ -69,7 +74,7 @@ impl Totals {
     }
 }
 
-/// An app with no renderer.
+/// Builds an app with the simulation's plugins and no renderer.
 pub fn bare_app() -> App {
     let mut app = App::new();
     app.add_plugins((MinimalPlugins, SlushPlugins::default()));
@@ -83,7 +88,8 @@ impl Simulation {
         if start.has_rigid_bodies() {
             app.add_plugins((avian3d::PhysicsPlugins::default(), SlushAvianPlugin::default().repeatable()));
         }
-        // No frame is late here, and a pool of Bevy's threads would only compete with the solver's.
+        // No frame can be late here, so each update takes exactly one tick. The schedules are single-threaded, since a
+        // pool of Bevy's threads would only compete with the solver's.
         app.add_plugins(crate::report::plugin)
             .insert_resource(SlushSettings::default().with_threads(threads))
             .insert_resource(Time::<Fixed>::from_hz(TICK_RATE))
@@ -94,14 +100,14 @@ impl Simulation {
         }
         app.finish();
         app.cleanup();
-        // The first frame takes no time.
+        // The app's first update advances no time, so it runs no tick.
         if let Start::Snapshot(_) = start {
             app.update();
             start.begin(app.world_mut());
         } else {
             start.begin(app.world_mut());
             app.update();
-            // A tick of no length fills the bodies.
+            // A tick of zero length fills the bodies with particles.
             app.world_mut().run_schedule(FixedPostUpdate);
         }
         let began = app.world().resource::<SubstepClock>().elapsed_secs_f64();
@@ -109,12 +115,12 @@ impl Simulation {
         simulation.hear_problems().map(|()| simulation)
     }
 
-    /// Counts from now on.
+    /// Resets the totals and the simulated time, so that both count from now on.
     pub fn start_over(&mut self) {
         (self.began, self.totals) = (self.app.world().resource::<SubstepClock>().elapsed_secs_f64(), Totals::default());
     }
 
-    /// Length of a tick, in s.
+    /// The length of a tick, in s.
     pub fn tick_length(&self) -> f64 {
         self.app.world().resource::<Time<Fixed>>().timestep().as_secs_f64()
     }
@@ -124,12 +130,12 @@ impl Simulation {
         self.tidy(self.app.world().resource::<SubstepClock>().elapsed_secs_f64() - self.began)
     }
 
-    /// The same with that of the snapshot that it started from.
+    /// The simulated time including that of any snapshot that the run started from, in s.
     pub fn clock(&self) -> f64 {
         self.tidy(self.app.world().resource::<SubstepClock>().elapsed_secs_f64())
     }
 
-    /// Takes out the nanoseconds by which Bevy rounds each tick.
+    /// Removes the error that builds up because Bevy rounds the length of each tick to nanoseconds.
     fn tidy(&self, seconds: f64) -> f64 {
         let rate = (1e3 / self.tick_length()).round() / 1e3;
         Some((seconds * rate).round() / rate).filter(|tidy| (tidy - seconds).abs() <= 1e-5 * seconds).unwrap_or(seconds)
@@ -143,6 +149,7 @@ impl Simulation {
         if self.totals.ticks == 0 { 0.0 } else { self.totals.wall.as_secs_f64() / self.seconds() }
     }
 
+    /// Runs one tick, and adds it to the totals.
     pub fn tick(&mut self) -> Outcome {
         let start = Instant::now();
         self.app.update();
@@ -153,7 +160,7 @@ impl Simulation {
         self.hear_problems()
     }
 
-    /// Prints the warnings, and fails on an error.
+    /// Fails if the plugin has reported an error, and otherwise prints its warnings.
     fn hear_problems(&mut self) -> Outcome {
         let problems: Vec<_> = self.app.world_mut().resource_mut::<Messages<SlushProblem>>().drain().collect();
         if let Some(error) = problems.iter().find(|problem| problem.is_error) {
@@ -163,7 +170,8 @@ impl Simulation {
         Ok(())
     }
 
-    /// Sums a hash of the position and velocity of each particle and each piece of elements, so their order does not matter.
+    /// A hash of the position and velocity of each particle and each piece of an element body. It is a sum of their
+    /// separate hashes, so their order does not matter.
     pub fn state_hash(&mut self) -> String {
         let world = self.app.world_mut();
         let mut particles = world.query::<(&ParticlePosition, &ParticleVelocity)>();

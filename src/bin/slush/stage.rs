@@ -1,4 +1,8 @@
-//! What the player adds to a scene so that it can be seen: lights, a camera and the colliders' meshes.
+//! What the player adds to a scene so that it can be seen: lights, a camera, a ground, and meshes for the colliders,
+//! emitters, blades and brushes.
+//!
+//! Its systems run in `Update`. They read the scene's components, and write meshes, materials, and the camera's pose
+//! and projection.
 
 use avian3d::prelude::{ColliderDensity, RigidBody};
 use bevy::camera::Hdr;
@@ -14,19 +18,20 @@ use bevy_slush::prelude::*;
 use crate::backdrop::{self, HORIZON};
 
 const GROUND: Color = Color::srgb(0.56, 0.6, 0.65);
-/// Side of a tile, in spacings.
+/// The side of a tile on floors and containers, in spacings.
 const TILE: f32 = 4.0;
-/// Side of the square that stands for a half-space, in m.
+/// The side of the square that is drawn for a half-space, in m.
 const FLOOR_SIZE: f32 = 400.0;
 
-/// The point that the camera looks at and turns around. Without it, the camera is framed anew.
+/// The point that the camera looks at and orbits around. Removing it makes the camera frame the scene again.
 #[derive(Component)]
 pub struct Focus(pub Vec3);
 
-/// Where the scene wants the camera, if it says.
+/// The camera's pose, if the scene gives one.
 #[derive(Resource, Default)]
 pub struct Viewpoint(pub Option<Transform>);
 
+/// Marks the ground that is drawn under containers.
 #[derive(Component)]
 pub struct Ground;
 
@@ -40,6 +45,7 @@ pub fn plugin(app: &mut App) {
         );
 }
 
+/// Spawns a sun, and a camera with an environment map. It returns the camera.
 pub fn spawn_camera(world: &mut World) -> Entity {
     let sun = DirectionalLight { illuminance: 1900.0, shadow_maps_enabled: true, ..default() };
     world.spawn((sun, Transform::from_xyz(1.7, 3.0, 1.7).looking_at(Vec3::ZERO, Vec3::Y)));
@@ -47,6 +53,7 @@ pub fn spawn_camera(world: &mut World) -> Entity {
     world.spawn((Camera3d::default(), Hdr, Tonemapping::KhronosPbrNeutral, sky)).id()
 }
 
+/// A mesh for drawing a shape. A half-space gets a large square.
 fn mesh_of(shape: &ParticleShape, meshes: &Assets<Mesh>) -> Option<Mesh> {
     if let ParticleShape::Mesh(handle) = shape {
         return meshes.get(handle).cloned();
@@ -55,6 +62,7 @@ fn mesh_of(shape: &ParticleShape, meshes: &Assets<Mesh>) -> Option<Mesh> {
     Some(Plane3d::new(*plane.normal, Vec2::splat(FLOOR_SIZE / 2.0)).mesh().subdivisions(40).build())
 }
 
+/// Gives each new or changed collider a mesh and a material.
 fn dress_colliders(
     mut commands: Commands,
     mut meshes: ResMut<Assets<Mesh>>,
@@ -70,7 +78,7 @@ fn dress_colliders(
     mut images: ResMut<Assets<Image>>,
 ) {
     for (entity, collider, density, body, drawn, is_brittle) in &colliders {
-        // A mesh that stands where a cloud does is that cloud's collider.
+        // A mesh with the same transform as a point cloud is that cloud's collider, so it is not drawn.
         let is_splatted = matches!(collider.shape, ParticleShape::Triangles(_))
             && clouds.iter().any(|it| places.get(entity) == Ok(it));
         let Some(mut mesh) = mesh_of(&collider.shape, &meshes).filter(|_| !is_splatted) else { continue };
@@ -82,7 +90,7 @@ fn dress_colliders(
         let is_backdrop = collider.is_container || is_floor;
         let base_color = match density.filter(|_| body.is_some_and(RigidBody::is_dynamic)) {
             _ if is_brittle => Color::srgb(0.72, 0.3, 0.17),
-            // From pale wood to dark as it gets heavier.
+            // A dynamic body goes from pale wood to dark wood as its density rises.
             Some(density) => {
                 Color::srgb(0.95, 0.78, 0.45).mix(&Color::srgb(0.32, 0.17, 0.1), (density.0 / 1200.0).min(1.0))
             }
@@ -99,7 +107,7 @@ fn dress_colliders(
             base_color_texture: is_backdrop.then(|| tiles.get_or_insert_with(|| images.add(backdrop::tiles())).clone()),
             perceptual_roughness: if is_backdrop { 0.95 } else { 0.5 },
             double_sided: true,
-            // Only a tank's far walls are drawn, so that one can look in.
+            // Only a container's far walls are drawn, so that the camera can see in.
             cull_mode: if collider.is_container { Some(Face::Front) } else { is_floor.then_some(Face::Back) },
             ..default()
         };
@@ -108,7 +116,7 @@ fn dress_colliders(
     }
 }
 
-/// A scene that is all in tanks gets a ground for them to stand on. It is only drawn.
+/// Spawns a ground for the containers to stand on, if the scene has no floor. It is only drawn, and has no collider.
 fn lay_ground(
     mut commands: Commands,
     (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
@@ -129,7 +137,7 @@ fn lay_ground(
     }
 }
 
-/// A stub of pipe for each jet to come out of.
+/// Gives each emitter a short pipe for its jet to come out of.
 fn dress_emitters(
     mut commands: Commands,
     (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
@@ -147,7 +155,7 @@ fn dress_emitters(
     }
 }
 
-/// A wire for each edge.
+/// Gives each blade that is an edge the mesh of a wire.
 fn dress_blades(
     mut commands: Commands,
     (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
@@ -162,7 +170,7 @@ fn dress_blades(
     }
 }
 
-/// A handle for each brush, and a rod to the tip of each tuft.
+/// Gives each brush a handle and a rod for each tuft, and keeps the rods reaching to the tips of the tufts.
 fn dress_brushes(
     mut commands: Commands,
     (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
@@ -194,7 +202,8 @@ fn dress_brushes(
     }
 }
 
-/// Takes the scene's own camera, or else frames its contents.
+/// Places a camera that has no focus at the scene's own viewpoint, or else so that it frames the scene's contents. It
+/// also fits the clipping planes, the fog and the shadows to that view.
 fn frame_camera(
     mut commands: Commands,
     camera: Single<(Entity, &mut Transform), (With<Camera>, Without<Focus>)>,
@@ -209,7 +218,7 @@ fn frame_camera(
     let (mut contents, mut scenery, mut floors) = (Vec::new(), Vec::new(), Vec::new());
     let is_enclosed = items.iter().any(|(_, (_, collider, ..))| collider.is_some_and(|tank| tank.is_container));
     for (place, (body, collider, emitter, elements)) in items.iter() {
-        // In the open, room for about as far as the jet can rise.
+        // In a scene with no container, an emitter gets room for about as far as its jet can rise.
         let throw =
             |emitter: &ParticleEmitter| if is_enclosed { 0.0 } else { emitter.velocity.length_squared() / 20.0 };
         let nozzle = emitter.map(|emitter| Sphere::new(emitter.radius + throw(emitter)).into());
@@ -227,7 +236,7 @@ fn frame_camera(
         }
     }
     let mut bounds = contents.into_iter().reduce(|a, b| a.merge(&b)).unwrap_or(Aabb3d::new(Vec3::ZERO, Vec3::ONE));
-    // A vast terrain would shrink the particles to nothing.
+    // Only colliders' parts near the contents are framed, since a vast terrain would shrink the particles to nothing.
     let surroundings = bounds.grow(Vec3A::splat(8.0 * bounds.half_size().length()));
     for part in scenery {
         let (min, max) = (part.min.max(surroundings.min), part.max.min(surroundings.max));
@@ -262,14 +271,14 @@ fn frame_camera(
     commands.entity(*sun).insert(shadows.build());
 }
 
-/// The nearest view from above and in front that holds all of the box in a wide picture.
+/// The nearest camera pose, from above and in front, at which all of the box fits in a wide picture.
 fn frame(bounds: Aabb3d) -> Transform {
     let rotation = Transform::IDENTITY.looking_to(Vec3::new(-0.3, -0.45, -1.0), Vec3::Y).rotation;
     let slopes = Vec2::new(1.6, 1.0) * 0.92 * (PerspectiveProjection::default().fov / 2.0).tan();
     let signs =
         (0..8).map(|bits| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), Vec3::ONE, Vec3::NEG_ONE));
     let corners: Vec<Vec3> = signs.map(|sign| rotation.inverse() * (sign * Vec3::from(bounds.half_size()))).collect();
-    // For each side of the picture, how far out the camera's edge of view must pass at the centre's depth.
+    // For each side of the picture, this gives how far out the frustum's plane must pass at the depth of the centre.
     let reach =
         |side: f32| corners.iter().map(|corner| side * corner.xy() + slopes * corner.z).fold(Vec2::MIN, Vec2::max);
     let (high, low) = (reach(1.0), reach(-1.0));

@@ -1,4 +1,7 @@
-//! `slush play` and the gallery: a scene in a window, with the inspector.
+//! `slush play` and the gallery: plays a scene in a window, with the inspector and a list of the built-in scenes.
+//!
+//! It reads the keyboard and the files that are dropped on the window. It also polls the scene's files, and reloads the
+//! scene when one of them changes.
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
@@ -16,21 +19,25 @@ use crate::gallery::Start;
 use crate::stage::{self, Focus};
 use crate::{Outcome, dropping, gallery, orbit, picture};
 
+/// The help text for the controls, which is shown under the list of scenes.
 const KEYS: &str = "Drag: turn. Middle drag: move. Wheel: zoom. Space: pause. R: reload. N: next scene. F1: hide. \
                     Drop a model, a scene or a snapshot on the window.";
 
+/// The scene that is playing, and the texts that are shown with it.
 #[derive(Resource, Default)]
 pub struct Playing {
     scene: PathBuf,
-    /// The files that it was read from, and when each was last changed.
+    /// The files that the scene was read from, each with its modification time.
     files: Vec<(PathBuf, Option<SystemTime>)>,
     description: String,
     hint: String,
+    /// The latest error, which is shown until a scene next loads.
     fault: Option<String>,
 }
 
 impl Playing {
-    /// After a fault, it watches the broken files only if they are those of the scene that is playing.
+    /// Loads a scene, and makes it the current one. If that fails, the broken files are watched only if they belong to
+    /// the scene that is already playing.
     fn load(&mut self, scene: &Path) -> Outcome<Start> {
         let mut files = Vec::new();
         let start = gallery::load(scene, &mut files);
@@ -46,6 +53,7 @@ impl Playing {
         Ok(start)
     }
 
+    /// Prints an error to standard error, and shows it in the window.
     pub fn report(&mut self, fault: String) {
         eprintln!("slush: {fault}");
         self.fault = Some(fault);
@@ -56,10 +64,12 @@ fn modified(file: &Path) -> Option<SystemTime> {
     file.metadata().and_then(|metadata| metadata.modified()).ok()
 }
 
+/// Whether a window can be opened. Except on Windows and macOS, that takes an X server.
 pub fn has_display() -> bool {
     cfg!(any(windows, target_os = "macos")) || x11rb::connect(None).is_ok()
 }
 
+/// Plays a scene or a snapshot until the window closes. A mesh file is dropped into the opening scene.
 pub fn play(wanted: PathBuf) -> Outcome {
     let (mut playing, is_mesh) = (Playing::default(), dropping::is_mesh(&wanted) && wanted.is_file());
     let start = playing.load(if is_mesh { Path::new(gallery::OPENING) } else { &wanted })?;
@@ -100,7 +110,7 @@ pub fn play(wanted: PathBuf) -> Outcome {
     if app.run().is_success() { Ok(()) } else { Err("the window closed on an error".into()) }
 }
 
-/// A broken file leaves the running scene as it is.
+/// A command that loads a scene and starts it. A broken file is reported, and leaves the running scene as it is.
 fn open(scene: PathBuf) -> impl Command<Out = ()> {
     move |world: &mut World| {
         let mut playing = world.resource_mut::<Playing>();
@@ -114,12 +124,14 @@ fn open(scene: PathBuf) -> impl Command<Out = ()> {
     }
 }
 
+/// Reloads the scene if any of its files has changed.
 fn watch_files(mut commands: Commands, playing: Res<Playing>) {
     if playing.files.iter().any(|(file, time)| modified(file) != *time) {
         commands.queue(open(playing.scene.clone()));
     }
 }
 
+/// Handles the files that are dropped on the window. A mesh becomes a body, and any other file is opened as a scene.
 fn take_drops(mut commands: Commands, mut drops: MessageReader<FileDragAndDrop>) {
     for drop in drops.read() {
         match drop.clone() {
@@ -132,6 +144,7 @@ fn take_drops(mut commands: Commands, mut drops: MessageReader<FileDragAndDrop>)
     }
 }
 
+/// Handles the keys that pause, step, reload and go to the next scene, unless the inspector has the keyboard.
 fn read_keys(
     mut commands: Commands,
     mut settings: ResMut<SlushSettings>,
@@ -151,6 +164,7 @@ fn read_keys(
     }
 }
 
+/// Shows the list of built-in scenes, the current scene's description and hint, the controls and any error.
 fn picker(mut commands: Commands, mut contexts: EguiContexts, playing: Res<Playing>, inspector: Res<SlushInspector>) {
     let (Ok(context), true) = (contexts.ctx_mut(), inspector.is_open) else { return };
     egui::Area::new("gallery".into()).fixed_pos([8.0, 8.0]).show(context, |ui| {
