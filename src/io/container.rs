@@ -1,25 +1,32 @@
-//! The frame around a binary file's contents: a signature, the version, the length, a CRC-32, and then CBOR.
-//! Numbers are little-endian.
+//! The binary container of snapshots and distance fields, which is written on each save and checked on each load.
+//!
+//! A file has an 8-byte signature, a 4-byte version, the 8-byte length of the payload and its 4-byte CRC-32. The
+//! payload follows, in CBOR. The numbers in the header are little-endian.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+/// The size of the header, in bytes.
 const HEADER: usize = 24;
 
+/// The constants that identify one binary format.
 #[derive(Clone, Copy)]
 pub(crate) struct Container {
-    /// As in PNG, the first byte and the line ends show a file that has been treated as text.
+    /// The magic bytes. As in PNG, the first byte and the line ending reveal a file that has been treated as text.
     pub signature: &'static [u8; 8],
-    /// The newest format that this release reads.
+    /// The version that this release writes, which is also the newest that it reads.
     pub version: u32,
+    /// The name of the format in error messages.
     pub noun: &'static str,
 }
 
 impl Container {
+    /// Whether `bytes` starts with the signature, apart from its line ending, or is a truncated signature.
     pub fn has_signature(&self, bytes: &[u8]) -> bool {
         bytes.starts_with(&self.signature[..6]) || !bytes.is_empty() && self.signature.starts_with(bytes)
     }
 
+    /// Returns the bytes of a file: the header, followed by `contents` in CBOR.
     pub fn seal(&self, contents: &impl Serialize) -> Vec<u8> {
         let mut body = Vec::new();
         ciborium::into_writer(contents, &mut body).expect("mesh handles, which alone cannot be written, are taken out");
@@ -28,9 +35,10 @@ impl Container {
             .concat()
     }
 
+    /// Checks a file's header and checksum, and deserializes its payload.
     pub fn open<T: DeserializeOwned>(&self, bytes: &[u8]) -> Result<T, String> {
         let Self { signature, version: newest, noun } = *self;
-        let damaged = |sign: &str| Err(format!("this {noun} is damaged: {sign}"));
+        let damaged = |cause: &str| Err(format!("this {noun} is damaged: {cause}"));
         if !self.has_signature(bytes) {
             return Err(if bytes.is_empty() { "it is empty".into() } else { format!("it is not a {noun}") });
         }

@@ -1,4 +1,8 @@
-//! Every file format: scenes, substances, snapshots, meshes, distance fields and exports.
+//! The file formats: scenes, substances, snapshots, meshes, distance fields and exports.
+//!
+//! Files are read by asset loaders or by the public `load` functions, and written by the public `save` functions.
+//! `scene_file` parses the RON text of scenes and substances, and `scene` turns a scene into entities. Snapshots and
+//! distance fields are binary, and share the header in `container`.
 
 mod container;
 pub(crate) mod error;

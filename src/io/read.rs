@@ -1,4 +1,5 @@
-//! Fetches files, up to a size, and decodes their text.
+//! Reads whole files from the disk or an asset source, up to a size limit, and decodes their text. Every loader uses
+//! it.
 
 use std::borrow::Cow;
 use std::io;
@@ -8,24 +9,26 @@ use std::path::Path;
 use bevy::asset::AsyncReadExt;
 use bevy::asset::io::Reader;
 
-/// In bytes.
+/// The size of the largest file that is read, in bytes.
 const MAX_FILE: u64 = 4_000_000_000;
 
+/// Returns an error if a file of `size` bytes is too large to read.
 fn check_size(size: u64) -> io::Result<()> {
     let cause = || format!("it has {:.1} GB or more, and the limit is 4 GB; is it the right file?", size as f64 / 1e9);
     if size > MAX_FILE { Err(io::Error::other(cause())) } else { Ok(()) }
 }
 
+/// Reads a whole file from the disk, unless it exceeds the size limit.
 pub(super) fn read_file(path: &Path) -> io::Result<Vec<u8>> {
     let (file, mut bytes) = (std::fs::File::open(path)?, Vec::new());
     let size = file.metadata()?.len();
     check_size(size)?;
     bytes.try_reserve_exact(size as usize)?;
-    // A pipe does not tell its size.
+    // A pipe reports no size, so the limit is also enforced while reading.
     check_size(file.take(MAX_FILE + 1).read_to_end(&mut bytes)? as u64).map(|()| bytes)
 }
 
-/// All of the file that an asset loader has been given.
+/// Reads the whole file that an asset loader has been given, unless it exceeds the size limit.
 pub(super) async fn read_all(reader: &mut dyn Reader) -> io::Result<Vec<u8>> {
     use bevy::tasks::futures_lite::AsyncSeekExt;
     if let Ok(seekable) = reader.seekable() {
@@ -36,7 +39,7 @@ pub(super) async fn read_all(reader: &mut dyn Reader) -> io::Result<Vec<u8>> {
     check_size(reader.take(MAX_FILE + 1).read_to_end(&mut bytes).await? as u64).map(|()| bytes)
 }
 
-/// From UTF-8 or UTF-16, with or without a byte-order mark. Anything else is taken for Latin-1.
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Anything else is decoded as Latin-1.
 pub(super) fn decode_text(bytes: &[u8]) -> Cow<'_, str> {
     let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
         String::from_utf16_lossy(&Vec::from_iter(rest.as_chunks().0.iter().copied().map(unit)))
@@ -50,7 +53,7 @@ pub(super) fn decode_text(bytes: &[u8]) -> Cow<'_, str> {
     }
 }
 
-/// Advice on the first number in a line that may have been written with a decimal comma.
+/// Returns a hint about the first number in a line that seems to be written with a decimal comma.
 pub(super) fn comma_advice(line: &str) -> Option<String> {
     let words = line
         .split(|letter: char| !letter.is_ascii_digit() && !",.".contains(letter))

@@ -1,4 +1,7 @@
-//! Substances as text: the `materials` of a scene, and `*.substance.ron` files.
+//! Substances as RON text: the `materials` of a scene, and `*.substance.ron` files.
+//!
+//! On loading, the fields that the text gives override those of a preset, and the resulting [`Substance`] is checked.
+//! On saving, every value is written.
 
 use std::path::Path;
 
@@ -15,6 +18,7 @@ use crate::config::substance::Substance;
 use crate::config::substance::field_table::FIELDS;
 
 impl Material {
+    /// Applies the given fields to the `base` preset, which is water by default, and checks the result.
     pub fn substance(&self) -> Result<Substance, String> {
         let name = self.base.as_deref().unwrap_or("water");
         let base = Substance::preset(&name.to_lowercase());
@@ -36,9 +40,11 @@ impl Material {
         take!(elasticity, stickiness, softening_range, creep, plastic_limit, latent_heat, specific_heat, conductivity);
         take!(surface_tension, shear_thinning, yield_stress, mixing, spray, foam_life, thermal_expansion, is_gas);
         take!(clarity, scattering);
-        // The plain field sets both states, unless the solid's is given too.
+        // A field such as `density` sets both phases, unless its `solid_` counterpart is given too.
         macro_rules! take_solid {
-            ($($solid:ident or $both:ident),*) => { $(substance.$solid = self.$solid.or(substance.$solid.filter(|_| self.$both.is_none()));)* };
+            ($($solid:ident or $both:ident),*) => {
+                $(substance.$solid = self.$solid.or(substance.$solid.filter(|_| self.$both.is_none()));)*
+            };
         }
         take_solid!(solid_density or density, solid_specific_heat or specific_heat, solid_conductivity or conductivity);
         take_solid!(solid_clarity or clarity, solid_scattering or scattering);
@@ -58,13 +64,14 @@ impl Substance {
         Self::from_file(path, &read_file(path).map_err(|cause| SlushFileError::new(path, cause))?)
     }
 
-    /// Writes a `*.substance.ron` file that holds every value. An old file is replaced in one step.
+    /// Writes a `*.substance.ron` file that holds every value. An existing file is replaced atomically.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), SlushFileError> {
         let path = path.as_ref();
         self.check().map_err(|cause| SlushFileError::new(path, cause))?;
         write_atomically(path, self.to_ron().as_bytes())
     }
 
+    /// Parses and checks the bytes of a substance file. `path` is used only in errors.
     fn from_file(path: &Path, bytes: &[u8]) -> Result<Self, SlushFileError> {
         let error = |line, cause| SlushFileError { path: path.into(), line, cause };
         let mut text = parse::decode(bytes).map_err(|cause| error(None, cause))?;
@@ -74,6 +81,7 @@ impl Substance {
         material.substance().map_err(|cause| error(line(&cause), cause))
     }
 
+    /// Formats the substance as RON, with one field on each line and its unit in a comment.
     fn to_ron(&self) -> String {
         let mut lines = vec![format!("version: {VERSION},"), format!("elasticity: {:?},", self.elasticity)];
         lines.push(format!("is_gas: {},", self.is_gas));
@@ -89,6 +97,7 @@ impl Substance {
     }
 }
 
+/// The asset loader for `*.substance.ron` files.
 #[derive(TypePath)]
 #[type_path = "bevy_slush::scene::material"]
 pub(crate) struct SubstanceLoader;

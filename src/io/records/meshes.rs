@@ -1,4 +1,6 @@
-//! The stored forms of meshes and point clouds.
+//! The serialized forms of meshes and point clouds, which snapshots write and read.
+//!
+//! The names of the records and the keys to the left of `=>` are part of the file format, and must not change.
 
 use bevy::prelude::*;
 

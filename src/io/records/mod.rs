@@ -1,4 +1,5 @@
-//! The stored forms of the types that more than one file format holds.
+//! The serialized forms of the private types that are not specific to one section of a snapshot: meshes, point clouds
+//! and distance fields.
 
 mod meshes;
 mod sdf;

@@ -1,4 +1,6 @@
-//! The stored form of a distance field, in version 1 of its files and of snapshots.
+//! The serialized form of a distance field, in version 1 of `*.field` files and of snapshots.
+//!
+//! The names of the records and the keys to the left of `=>` are part of the file formats, and must not change.
 
 use bevy::prelude::*;
 
