@@ -1,4 +1,4 @@
-//! Writes a baked mesh with its textures.
+//! Writes a [`BakedMesh`] as glTF or GLB, with its colour map and its normal map embedded as PNG images.
 
 use std::path::Path;
 
@@ -9,7 +9,7 @@ use crate::io::error::SlushFileError;
 use crate::surface::bake::BakedMesh;
 
 impl BakedMesh {
-    /// Writes a `.glb` or `.gltf` file with the maps in it. An old file is replaced in one step.
+    /// Writes a `.glb` or `.gltf` file with the textures embedded. An existing file is replaced atomically.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), SlushFileError> {
         let encode = |image: &Image| -> Result<_, png::EncodingError> {
             let mut bytes = Vec::new();

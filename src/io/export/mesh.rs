@@ -1,4 +1,7 @@
-//! Writes a mesh as OBJ, glTF or GLB.
+//! Writes a Bevy [`Mesh`] as OBJ, glTF or GLB when [`MeshExport::save`] is called.
+//!
+//! An OBJ file gets the positions, the normals and the triangles. A glTF or GLB file also gets the tangents, the
+//! texture coordinates, the vertex colours and any baked textures.
 
 use std::fmt::Write;
 use std::path::Path;
@@ -13,21 +16,33 @@ use crate::geometry::aabb::Aabb;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::io::error::{SlushFileError, write_atomically};
 
-/// A mesh, for other programs to read.
+/// A mesh that can be saved as OBJ, glTF or GLB, for other programs to read.
+///
+/// ```no_run
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn export(mesh: &Mesh) -> Result {
+///     // The extension selects the format.
+///     Ok(MeshExport::new(mesh.clone()).save("surface.glb")?)
+/// }
+/// ```
+#[doc(alias = "obj")]
+#[doc(alias = "gltf")]
+#[doc(alias = "glb")]
 #[derive(Debug, Clone)]
 pub struct MeshExport {
     pub(crate) mesh: Mesh,
-    /// The PNG files of its colours and of its normals, or none.
+    /// The PNG files of the colour map and the normal map, in that order. It is empty for an untextured mesh.
     pub(crate) maps: Vec<Vec<u8>>,
 }
 
 impl MeshExport {
-    /// It may have no triangles.
+    /// Wraps a mesh for export. A mesh with no triangles is allowed.
     pub fn new(mesh: Mesh) -> Self {
         Self { mesh, maps: Vec::new() }
     }
 
-    /// Writes an `.obj`, `.gltf` or `.glb` file. An old file is replaced in one step.
+    /// Writes an `.obj`, `.gltf` or `.glb` file. An existing file is replaced atomically.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), SlushFileError> {
         let path = path.as_ref();
         let soup = match TriangleSoup::from_mesh(&self.mesh) {
@@ -46,6 +61,7 @@ impl MeshExport {
         write_atomically(path, &bytes)
     }
 
+    /// Formats the mesh as OBJ text, with its normals if it has any.
     fn obj(&self, soup: &TriangleSoup) -> String {
         let normals =
             self.mesh.attribute(Mesh::ATTRIBUTE_NORMAL).and_then(VertexAttributeValues::as_float3).unwrap_or_default();
@@ -62,8 +78,10 @@ impl MeshExport {
         text
     }
 
-    /// The document, and its buffer unless that `is_embedded`.
+    /// Builds the glTF document and its binary buffer. If `is_embedded`, the buffer goes into the document as a data
+    /// URI, and the returned one is empty.
     fn gltf(&self, soup: &TriangleSoup, is_embedded: bool) -> (Value, Vec<u8>) {
+        // These are glTF's codes for `FLOAT`, `UNSIGNED_INT`, `ARRAY_BUFFER` and `ELEMENT_ARRAY_BUFFER`.
         const FLOAT: u32 = 5126;
         const INDEX: u32 = 5125;
         const VERTICES: u32 = 34962;
@@ -96,7 +114,12 @@ impl MeshExport {
         for (attribute, name, kind) in attributes {
             if let Some(values) = self.mesh.attribute(attribute).filter(|values| values.len() == soup.vertices.len()) {
                 primitive["attributes"][name] = accessors.len().into();
-                accessors.push(json!({"bufferView": add(values.get_bytes(), Some(VERTICES)), "componentType": FLOAT, "type": kind, "count": values.len()}));
+                accessors.push(json!({
+                    "bufferView": add(values.get_bytes(), Some(VERTICES)),
+                    "componentType": FLOAT,
+                    "type": kind,
+                    "count": values.len()
+                }));
             }
         }
         let Aabb { min, max } = Aabb::around(soup.vertices.iter().copied());
@@ -124,6 +147,7 @@ impl MeshExport {
     }
 }
 
+/// Packs a glTF document and its buffer into the chunks of a GLB file.
 fn glb((document, buffer): (Value, Vec<u8>)) -> Vec<u8> {
     let mut text = document.to_string().into_bytes();
     text.resize(text.len().next_multiple_of(4), b' ');

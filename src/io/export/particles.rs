@@ -1,4 +1,7 @@
-//! Writes the particles as CSV, PLY or VTK.
+//! Writes the particles as CSV, or as ASCII PLY, VTK or VTU.
+//!
+//! [`ParticleExport::take`] copies the particles' components and the simulated time out of the world. The copy can then
+//! be written without access to the world.
 
 use std::io;
 use std::io::Write;
@@ -15,7 +18,7 @@ use crate::plugin::particles::{
 use crate::plugin::schedule::clock::SubstepClock;
 use crate::plugin::solids::pieces::{ParticlePiece, SolidPiece};
 
-/// The particles at one moment, for other programs to read.
+/// A copy of the particles at one moment, which can be saved as CSV, PLY or VTK for other programs to read.
 ///
 /// ```no_run
 /// # use bevy::prelude::*;
@@ -23,15 +26,20 @@ use crate::plugin::solids::pieces::{ParticlePiece, SolidPiece};
 ///     Ok(bevy_slush::ParticleExport::take(world).save("pool.ply")?)
 /// }
 /// ```
+#[doc(alias = "csv")]
+#[doc(alias = "ply")]
+#[doc(alias = "vtk")]
+#[doc(alias = "vtu")]
 #[derive(Debug, Clone)]
 pub struct ParticleExport {
     /// The simulated time, in s.
     pub time: f64,
     rows: Vec<Row>,
-    /// Quoted for CSV.
+    /// The name of each body, escaped for CSV.
     names: EntityHashMap<String>,
 }
 
+/// The exported values of one particle, in SI units and kelvin.
 #[derive(Debug, Clone)]
 struct Row {
     body: Entity,
@@ -40,11 +48,12 @@ struct Row {
     mass: f32,
     temperature: f32,
     pressure: f32,
+    /// The number of the connected piece that a solid particle belongs to.
     piece: Option<u32>,
     is_gas: bool,
 }
 
-/// The numbers that PLY and VTK files hold beside position and velocity. A liquid's piece is −1.
+/// The scalars that PLY and VTK files hold beside position and velocity. The piece of a liquid particle is −1.
 const SCALARS: [(&str, fn(&Row) -> f32); 4] = [
     ("mass", |row| row.mass),
     ("temperature", |row| row.temperature),
@@ -65,7 +74,7 @@ impl ParticleExport {
         Self { time: world.get_resource().map_or(0.0, SubstepClock::elapsed_secs_f64), rows, names }
     }
 
-    /// Writes a `.csv`, `.ply`, `.vtk` or `.vtu` file. An old file is replaced in one step.
+    /// Writes a `.csv`, `.ply`, `.vtk` or `.vtu` file. An existing file is replaced atomically.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), SlushFileError> {
         let (path, mut bytes) = (path.as_ref(), Vec::new());
         let written = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
@@ -78,7 +87,7 @@ impl ParticleExport {
         written.map_err(|cause| SlushFileError::new(path, cause)).and_then(|()| write_atomically(path, &bytes))
     }
 
-    /// Writes a line for each particle and no header, so that many moments can share a file.
+    /// Writes one CSV line for each particle and no header, so that many frames can share a file.
     pub fn write_csv_rows(&self, mut out: impl Write) -> io::Result<()> {
         for Row { body, position, velocity, mass, temperature, pressure, piece, is_gas } in &self.rows {
             let (time, name) = (self.time, &self.names[body]);
@@ -90,7 +99,7 @@ impl ParticleExport {
     }
 }
 
-/// A spreadsheet would take some names for formulas, and an apostrophe keeps those text.
+/// Escapes a name for a CSV field. A name that a spreadsheet would take for a formula gets a leading apostrophe.
 fn cell(name: &str) -> String {
     let guard = if name.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
     match name.contains([',', ';', '"', '\t', '\n', '\r']) {
@@ -99,7 +108,7 @@ fn cell(name: &str) -> String {
     }
 }
 
-/// By body, oldest first, and in an order that lasts from one export to the next.
+/// Collects all particles, grouped by body with the oldest body first. The order is stable from one export to the next.
 fn rows(world: &mut World) -> Vec<Row> {
     let mut particles = world.query::<(
         Entity,
@@ -136,6 +145,7 @@ fn write_lines(out: &mut dyn Write, mut values: impl Iterator<Item = impl std::f
     values.try_for_each(|value| writeln!(out, "{value}"))
 }
 
+/// Writes an ASCII PLY file with one vertex for each particle.
 fn write_ply(out: &mut dyn Write, rows: &[Row]) -> io::Result<()> {
     writeln!(out, "ply\nformat ascii 1.0\nelement vertex {}", rows.len())?;
     let names = ["x", "y", "z", "vx", "vy", "vz"].into_iter().chain(SCALARS.map(|(name, _)| name));
@@ -151,6 +161,7 @@ fn write_ply(out: &mut dyn Write, rows: &[Row]) -> io::Result<()> {
     write_lines(out, rows.iter().map(line))
 }
 
+/// Writes a legacy ASCII VTK file: an unstructured grid with one vertex cell for each particle.
 fn write_vtk(out: &mut dyn Write, rows: &[Row]) -> io::Result<()> {
     let count = rows.len();
     writeln!(out, "# vtk DataFile Version 3.0\nparticles\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS {count} float")?;
@@ -165,6 +176,7 @@ fn write_vtk(out: &mut dyn Write, rows: &[Row]) -> io::Result<()> {
     })
 }
 
+/// Writes a VTK XML file: an unstructured grid with one vertex cell for each particle.
 fn write_vtu(out: &mut dyn Write, rows: &[Row]) -> io::Result<()> {
     let count = rows.len();
     let array =

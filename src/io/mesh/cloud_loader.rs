@@ -1,4 +1,4 @@
-//! Reads point clouds from files.
+//! Loads the vertices of a PLY file as a [`PointCloud`], for the asset server or for a scene's `clouds`.
 
 use std::path::Path;
 
@@ -11,13 +11,14 @@ use crate::io::read::read_all;
 use crate::surface::point_cloud::PointCloud;
 
 impl PointCloud {
-    /// With a `size`, its longest side gets that length, and its box is centred.
+    /// Parses a PLY file. If a `size` in m is given, the cloud's bounding box is centred on the origin and its longest
+    /// side is scaled to that length.
     pub(crate) fn decode(path: &Path, bytes: &[u8], size: Option<f32>) -> Result<Self, String> {
         read_cloud(path, bytes, size).map(Self::from)
     }
 }
 
-/// It claims no extension, so it serves just those who ask for a cloud.
+/// The asset loader for point clouds. It registers no extension, so it runs only when a [`PointCloud`] is requested.
 #[derive(TypePath)]
 #[type_path = "bevy_slush::source::cloud"]
 pub(crate) struct CloudLoader;

@@ -1,4 +1,7 @@
-//! glTF and GLB: every mesh of the default scene, where its nodes put it.
+//! Reads glTF and GLB files. All meshes of the default scene are transformed by their nodes or skins and merged into
+//! one.
+//!
+//! It also reads the buffers and the base colour texture that the file refers to.
 
 use std::path::Path;
 use std::rc::Rc;
@@ -16,9 +19,10 @@ use crate::geometry::mesh::colored_mesh::ColoredMesh;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::io::read::decode_text;
 
-/// How colours, weights and texture coordinates may be stored.
+/// The component types in which colours, weights and texture coordinates may be stored.
 const FRACTIONS: [DataType; 3] = [DataType::U8, DataType::U16, DataType::F32];
 
+/// Parses a glTF or GLB file. External buffers and images are fetched with `read_file`, relative to `path`.
 pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<ColoredMesh, String> {
     let text = (!bytes.starts_with(b"glTF")).then(|| decode_text(bytes));
     let file = Gltf::from_slice_without_validation(text.as_ref().map_or(bytes, |text| text.as_bytes()))
@@ -32,28 +36,31 @@ pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<Col
         .collect::<Result<Vec<_>, String>>()?;
 
     let mut model = ColoredMesh { texture: read_texture(&file, &buffers, path, read_file), ..ColoredMesh::default() };
-    let placed = placed_meshes(&file, &buffers)?;
-    let counts = placed.iter().flat_map(|(mesh, _)| mesh.primitives()).map(|part| {
+    let instances = placed_meshes(&file, &buffers)?;
+    let counts = instances.iter().flat_map(|(mesh, _)| mesh.primitives()).map(|primitive| {
         let count = |accessor: Option<Accessor>| accessor.map_or(0, |it| it.count());
-        count(part.indices()).max(count(part.get(&Semantic::Positions))) / 3
+        count(primitive.indices()).max(count(primitive.get(&Semantic::Positions))) / 3
     });
     check_count(counts.fold(0, usize::saturating_add), "triangles, over all its nodes")?;
-    placed.iter().try_for_each(|(mesh, place)| add_mesh(&mut model, mesh, place, &buffers))?;
+    instances.iter().try_for_each(|(mesh, transform)| add_mesh(&mut model, mesh, transform, &buffers))?;
     Ok(model)
 }
 
-/// Where a mesh's vertices go.
+/// The transform of one instance of a mesh into the scene's frame.
 struct Place {
+    /// The global transform of the mesh's node.
     node: Mat4,
-    /// Of a skinned mesh. The format has these take the place of its node's transform.
+    /// The joint matrices of a skinned mesh, or none. In glTF they replace the node's transform.
     joints: Rc<[Mat4]>,
 }
 
 impl Place {
-    /// A transform for each vertex, without end.
-    fn transforms(&self, part: &Primitive, buffers: &[Vec<u8>]) -> impl Iterator<Item = Mat4> {
-        let reader = part.reader(|buffer| buffers.get(buffer.index()).map(Vec::as_slice));
-        let has = |semantic, types| part.get(&semantic).is_some_and(|it| is_readable(&it, Dimensions::Vec4, types));
+    /// Returns an endless iterator with the transform of each vertex. A skinned vertex gets the weighted blend of its
+    /// joint matrices, and any other gets the node's transform.
+    fn transforms(&self, primitive: &Primitive, buffers: &[Vec<u8>]) -> impl Iterator<Item = Mat4> {
+        let reader = primitive.reader(|buffer| buffers.get(buffer.index()).map(Vec::as_slice));
+        let has =
+            |semantic, types| primitive.get(&semantic).is_some_and(|it| is_readable(&it, Dimensions::Vec4, types));
         let is_skinned = !self.joints.is_empty()
             && has(Semantic::Joints(0), &FRACTIONS[..2])
             && has(Semantic::Weights(0), &FRACTIONS);
@@ -68,11 +75,13 @@ impl Place {
     }
 }
 
+/// Lists each instance of a mesh in the default scene, or else in the first scene, with its transform. A file with no
+/// scene gives each of its meshes once, untransformed.
 fn placed_meshes<'a>(file: &'a Gltf, buffers: &[Vec<u8>]) -> Result<Vec<(gltf::Mesh<'a>, Place)>, String> {
     let Some(scene) = file.default_scene().or_else(|| file.scenes().next()) else {
         return Ok(file.meshes().map(|mesh| (mesh, Place { node: Mat4::IDENTITY, joints: Rc::default() })).collect());
     };
-    let mut placed = Vec::new();
+    let mut instances = Vec::new();
     let mut transforms = vec![None; file.nodes().len()];
     let mut pending: Vec<_> = scene.nodes().map(|node| (node, Mat4::IDENTITY)).collect();
     while let Some((node, parent)) = pending.pop() {
@@ -80,26 +89,27 @@ fn placed_meshes<'a>(file: &'a Gltf, buffers: &[Vec<u8>]) -> Result<Vec<(gltf::M
         if transforms[node.index()].replace(transform).is_some() {
             return Err(format!("node {} is in its scene twice", node.index()));
         }
-        placed.extend(node.mesh().map(|mesh| (mesh, transform, node.skin().map(|skin| skin.index()))));
+        instances.extend(node.mesh().map(|mesh| (mesh, transform, node.skin().map(|skin| skin.index()))));
         pending.extend(node.children().map(|child| (child, transform)));
     }
     let joints_of = |skin: gltf::Skin| {
         let reader = skin.reader(|buffer| buffers.get(buffer.index()).map(Vec::as_slice));
         let readable = skin.inverse_bind_matrices().filter(|it| is_readable(it, Dimensions::Mat4, &[DataType::F32]));
-        let mut unbinds = readable.and_then(|_| reader.read_inverse_bind_matrices()).into_iter().flatten();
+        let mut inverse_binds = readable.and_then(|_| reader.read_inverse_bind_matrices()).into_iter().flatten();
         Rc::from_iter(skin.joints().map(|joint| {
-            let unbind = unbinds.next().map_or(Mat4::IDENTITY, |it| Mat4::from_cols_array_2d(&it));
-            transforms[joint.index()].unwrap_or(Mat4::IDENTITY) * unbind
+            let inverse_bind = inverse_binds.next().map_or(Mat4::IDENTITY, |it| Mat4::from_cols_array_2d(&it));
+            transforms[joint.index()].unwrap_or(Mat4::IDENTITY) * inverse_bind
         }))
     };
     let skins: Vec<Rc<[Mat4]>> = file.skins().map(joints_of).collect();
-    let place = |(mesh, node, skin): (_, _, Option<usize>)| {
+    let to_instance = |(mesh, node, skin): (_, _, Option<usize>)| {
         (mesh, Place { node, joints: skin.map(|skin| Rc::clone(&skins[skin])).unwrap_or_default() })
     };
-    Ok(placed.into_iter().map(place).collect())
+    Ok(instances.into_iter().map(to_instance).collect())
 }
 
-/// The parser's own checks, except for what the triangles do not need, such as a texture that only an extension names.
+/// Refuses compressed meshes, and runs the parser's own checks. Errors in what the triangles do not need are ignored,
+/// such as a texture that only an extension names.
 fn validate(file: &Gltf) -> Result<(), String> {
     if let Some(extension) =
         file.extensions_required().find(|name| name.contains("compression") || name.contains("quantization"))
@@ -111,16 +121,18 @@ fn validate(file: &Gltf) -> Result<(), String> {
     if let Some(missing) = accessors.find(|index| index.value() >= root.accessors.len()) {
         return Err(format!("not a valid glTF file: there is no accessor {missing}"));
     }
-    let mut fault = None;
-    root.validate(root, gltf::json::Path::new, &mut |place, error| {
-        let is_spare = ["textures", "images", "animations"].iter().any(|part| place().as_str().starts_with(part));
-        if error != Error::Unsupported && !is_spare {
-            fault.get_or_insert_with(|| format!("not a valid glTF file: {}: {error}", place()));
+    let mut first_error = None;
+    root.validate(root, gltf::json::Path::new, &mut |json_path, error| {
+        let is_optional =
+            ["textures", "images", "animations"].iter().any(|part| json_path().as_str().starts_with(part));
+        if error != Error::Unsupported && !is_optional {
+            first_error.get_or_insert_with(|| format!("not a valid glTF file: {}: {error}", json_path()));
         }
     });
-    fault.map_or(Ok(()), Err)
+    first_error.map_or(Ok(()), Err)
 }
 
+/// Returns the bytes of a base64 data URI, or of the file that a relative URI names.
 fn read_uri(uri: &str, path: &Path, read_file: ReadFile) -> Result<Vec<u8>, String> {
     if let Some((_, data)) = uri.strip_prefix("data:").and_then(|rest| rest.split_once(";base64,")) {
         return base64::prelude::BASE64_STANDARD.decode(data).map_err(|error| format!("a buffer is corrupt: {error}"));
@@ -129,7 +141,7 @@ fn read_uri(uri: &str, path: &Path, read_file: ReadFile) -> Result<Vec<u8>, Stri
     read_file(&beside(path, &name)).map_err(|error| format!("its buffer {name} cannot be read: {error}"))
 }
 
-/// The base colour's image, if all that have one share it and it can be read.
+/// Returns the image file of the base colour texture, if all materials that have one share it and it can be read.
 fn read_texture(file: &Gltf, buffers: &[Vec<u8>], path: &Path, read_file: ReadFile) -> Option<Vec<u8>> {
     let root = file.as_json();
     let textures = root.materials.iter().filter_map(|it| it.pbr_metallic_roughness.base_color_texture.as_ref());
@@ -141,7 +153,8 @@ fn read_texture(file: &Gltf, buffers: &[Vec<u8>], path: &Path, read_file: ReadFi
     Some(buffers.get(view.buffer().index())?.get(view.offset()..)?.get(..view.length())?.to_vec())
 }
 
-fn add_mesh(model: &mut ColoredMesh, mesh: &gltf::Mesh, place: &Place, buffers: &[Vec<u8>]) -> Result<(), String> {
+/// Appends the transformed triangles of one instance to `model`, with their colours and texture coordinates.
+fn add_mesh(model: &mut ColoredMesh, mesh: &gltf::Mesh, transform: &Place, buffers: &[Vec<u8>]) -> Result<(), String> {
     let unreadable = |what: &str| format!("the {what} of mesh {} cannot be read", mesh.index());
     for primitive in mesh.primitives() {
         let reader = primitive.reader(|buffer| buffers.get(buffer.index()).map(Vec::as_slice));
@@ -149,9 +162,11 @@ fn add_mesh(model: &mut ColoredMesh, mesh: &gltf::Mesh, place: &Place, buffers: 
             .filter(|accessor| is_readable(accessor, Dimensions::Vec3, &[DataType::F32]))
             .and_then(|_| reader.read_positions())
             .ok_or_else(|| unreadable("positions"))?;
-        let mut transforms = place.transforms(&primitive, buffers).peekable();
+        let mut transforms = transform.transforms(&primitive, buffers).peekable();
         let is_mirrored = transforms.peek().is_some_and(|first| first.determinant() < 0.0);
-        let vertices = Vec::from_iter(positions.zip(transforms).map(|(at, map)| map.transform_point3(at.into())));
+        let vertices = Vec::from_iter(
+            positions.zip(transforms).map(|(position, matrix)| matrix.transform_point3(position.into())),
+        );
         let indices: Vec<u32> = match primitive.indices() {
             Some(accessor) => is_readable(&accessor, Dimensions::Scalar, &[DataType::U8, DataType::U16, DataType::U32])
                 .then(|| reader.read_indices())
@@ -199,7 +214,8 @@ fn add_mesh(model: &mut ColoredMesh, mesh: &gltf::Mesh, place: &Place, buffers: 
     Ok(())
 }
 
-/// The parser trusts an accessor's type, count and stride, and panics where they are wrong.
+/// Whether an accessor has the expected type, and a valid count and stride. The parser trusts those, and panics if they
+/// are wrong.
 fn is_readable(accessor: &Accessor, dimensions: Dimensions, types: &[DataType]) -> bool {
     accessor.dimensions() == dimensions
         && types.contains(&accessor.data_type())

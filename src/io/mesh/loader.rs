@@ -1,4 +1,4 @@
-//! Lets a game load a model file as one `Mesh` asset.
+//! The asset loader that reads a mesh file, and any files that it refers to, into a single `Mesh` asset.
 
 use bevy::asset::io::Reader;
 use bevy::asset::{AssetLoader, LoadContext};
@@ -7,8 +7,10 @@ use bevy::prelude::*;
 use super::{parse_asset, read_mesh};
 use crate::io::read::read_all;
 
-/// Bevy picks a loader by the type asked for before it looks at the extension. So this one also
-/// serves `load::<Mesh>("duck.glb")`, while everything else in glTF files stays with Bevy's own.
+/// The asset loader for OBJ, STL and PLY meshes.
+///
+/// Bevy picks a loader by the requested type before it looks at the extension. So this one also serves
+/// `load::<Mesh>("duck.glb")`, while Bevy's own loader handles everything else in glTF files.
 #[derive(TypePath)]
 #[type_path = "bevy_slush::source::mesh_loader"]
 pub(crate) struct MeshFileLoader;

@@ -1,4 +1,8 @@
-//! Mesh files: glTF, GLB, OBJ, STL and PLY, read as triangles and their colours.
+//! Reads glTF, GLB, OBJ, STL and PLY files as triangles with colours and texture coordinates, and PLY files as point
+//! clouds.
+//!
+//! The parsers run while a scene, a mesh or a cloud is loading. They fetch files through a [`ReadFile`] callback, so
+//! the same code serves the disk and the asset server.
 
 pub(crate) mod cloud_loader;
 mod gltf;
@@ -19,18 +23,18 @@ use crate::geometry::aabb::Aabb;
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
 use crate::geometry::point_cloud::Cloud;
 
-/// Fetches a file's bytes, from the disk, an asset source or memory.
+/// A callback that fetches a file's bytes from the disk, an asset source or memory.
 pub(crate) type ReadFile<'a> = &'a mut dyn FnMut(&Path) -> io::Result<Vec<u8>>;
 
-/// Checked before the triangles are read, where a format tells their number.
+/// Refuses a file with too many elements. It is called before the triangles are read, if the format gives their number.
 fn check_count(count: usize, noun: &str) -> Result<(), String> {
-    const MOST: usize = 20_000_000;
-    (count <= MOST)
+    const MAX_COUNT: usize = 20_000_000;
+    (count <= MAX_COUNT)
         .then_some(())
         .ok_or_else(|| format!("it has {count} {noun}, and the limit is 20 million; simplify it"))
 }
 
-/// For a text format: says where a number has a decimal comma, which is the likeliest cause of a fault.
+/// Replaces a text format's parse error with a hint if some number has a decimal comma, which is the likeliest cause.
 fn blame_comma(text: &str, cause: String) -> String {
     let is_data =
         |line: &&str| line.trim_start().starts_with(|first: char| first.is_ascii_digit() || "v-".contains(first));
@@ -39,11 +43,13 @@ fn blame_comma(text: &str, cause: String) -> String {
     found.map_or(cause, |(number, advice)| format!("line {number}: {advice}"))
 }
 
+/// Converts an sRGB colour to opaque linear RGBA.
 fn linear(srgb: [f32; 3]) -> [f32; 4] {
     Color::srgb_from_array(srgb).to_linear().to_f32_array()
 }
 
-/// Reads every face of a mesh file. The error gives the cause but not the file's name.
+/// Reads every face of a mesh file, in the format that its extension names. A PLY file with no faces is meshed as a
+/// point cloud. The error gives the cause but not the file's name.
 pub(super) fn read_mesh(path: &Path, read: ReadFile) -> Result<ColoredMesh, String> {
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     let mut bytes = || read(path).map_err(|error| error.to_string());
@@ -63,7 +69,8 @@ pub(super) fn read_mesh(path: &Path, read: ReadFile) -> Result<ColoredMesh, Stri
     Ok(ColoredMesh { soup: model.soup.checked().map_err(|error| error.to_string())?, ..model })
 }
 
-/// Reads the vertices of a PLY file. With a `size`, their longest side gets that length, and their box is centred.
+/// Reads the vertices of a PLY file as a point cloud. If a `size` in m is given, their bounding box is centred on the
+/// origin and its longest side is scaled to that length.
 fn read_cloud(path: &Path, bytes: &[u8], size: Option<f32>) -> Result<Cloud, String> {
     if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("ply")) {
         return Err("point clouds must end in .ply".into());
@@ -77,16 +84,18 @@ fn read_cloud(path: &Path, bytes: &[u8], size: Option<f32>) -> Result<Cloud, Str
     cloud_of(&model, &normals).map_err(|cause| cause.to_string())
 }
 
+/// Makes a point cloud of a model's vertices and vertex colours.
 fn cloud_of(model: &ColoredMesh, normals: &[Vec3]) -> Result<Cloud, ShapeError> {
     Cloud::new(&model.soup.vertices, normals, &Vec::from_iter(model.colors.iter().map(|&color| color.into())))
 }
 
-/// The path of a file that another file names relative to itself, with either kind of slash.
+/// Resolves a path that `file` gives relative to its own folder. The path may use slashes or backslashes.
 pub(super) fn beside(file: &Path, relative: &str) -> PathBuf {
     file.parent().unwrap_or(Path::new("")).join(relative.replace('\\', "/"))
 }
 
-/// Runs a blocking parser inside an asset loader, starting it again whenever it asks for a new file.
+/// Runs a synchronous parser inside an asset loader. Whenever the parser asks for a file that has not been fetched,
+/// that file is fetched and the parser is run again from the start.
 pub(super) async fn parse_asset<T, E>(
     bytes: Vec<u8>,
     context: &mut LoadContext<'_>,
@@ -95,19 +104,19 @@ pub(super) async fn parse_asset<T, E>(
     let own_path = context.path().path().to_owned();
     let mut files: HashMap<PathBuf, Result<Vec<u8>, String>> = HashMap::from([(own_path.clone(), Ok(bytes))]);
     loop {
-        let mut wanted = None;
+        let mut missing = None;
         let mut read = |path: &Path| {
             let file = files.get(path).cloned().unwrap_or_else(|| {
-                wanted = Some(path.to_owned());
+                missing = Some(path.to_owned());
                 Err(String::new())
             });
             file.map_err(io::Error::other)
         };
-        let path = match (parse(&own_path, &mut read), wanted) {
+        let path = match (parse(&own_path, &mut read), missing) {
             (parsed, None) => return parsed,
             (_, Some(path)) => path,
         };
-        // Resolving against the root folds away any `..`, which not every asset source follows.
+        // Resolving against the root removes any `..`, which not every asset source supports.
         let root = AssetPath::default().with_source(context.path().source().clone_owned());
         let file = context.read_asset_bytes(root.resolve(&AssetPath::from_path(&path))).await;
         files.insert(path, file.map_err(|error| error.to_string()));

@@ -1,4 +1,4 @@
-//! OBJ and STL.
+//! Reads OBJ files, and STL files in both their ASCII and binary forms. Neither reader fetches any other file.
 
 use std::io::Cursor;
 
@@ -9,11 +9,12 @@ use crate::geometry::mesh::colored_mesh::ColoredMesh;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::io::read::decode_text;
 
+/// Merges all objects of an OBJ file into one mesh, with their vertex colours and texture coordinates.
 pub(super) fn read_obj(bytes: &[u8]) -> Result<ColoredMesh, String> {
-    // Names and comments come in any encoding, and materials do not matter here.
+    // Names and comments may be in any encoding. Materials are not needed, so no material library is read.
     let text = decode_text(bytes);
     check_count(text.matches("\nf ").count(), "faces")?;
-    // A backslash continues a line, and old Macs end one with a return alone.
+    // A backslash continues a line, and files from classic Mac OS end lines with a carriage return alone.
     let text = text.replace("\r\n", "\n").replace('\r', "\n").replace("\\\n", " ");
     let options =
         tobj::LoadOptions { single_index: true, ignore_points: true, ignore_lines: true, ..Default::default() };
@@ -37,6 +38,7 @@ pub(super) fn read_obj(bytes: &[u8]) -> Result<ColoredMesh, String> {
     Ok(model)
 }
 
+/// Merges all solids of an STL file into one mesh.
 pub(super) fn read_stl(bytes: &[u8]) -> Result<TriangleSoup, String> {
     let mut corners = Vec::new();
     for solid in stl_solids(bytes)? {
@@ -48,15 +50,16 @@ pub(super) fn read_stl(bytes: &[u8]) -> Result<TriangleSoup, String> {
     Ok(TriangleSoup::from_corners(&corners))
 }
 
-/// Splits a file into streams of one solid each, since the parser stops after the first.
+/// Splits an STL file into streams of one solid each, since the parser stops after the first solid.
 fn stl_solids(bytes: &[u8]) -> Result<Vec<Vec<u8>>, String> {
     const HEADER: usize = 80;
+    // A binary file has an 80-byte header, a 4-byte count, and 50 bytes for each triangle.
     let declared = bytes.get(HEADER..).and_then(|rest| rest.first_chunk()).map(|count| u32::from_le_bytes(*count));
     let is_binary = declared.is_some_and(|count| bytes.len() as u64 == 84 + 50 * u64::from(count));
     let start = decode_text(&bytes[..bytes.len().min(400)]).to_lowercase();
     if is_binary || !start.trim_start().starts_with("solid") || start.contains('\0') {
         check_count(bytes.len() / 50, "triangles")?;
-        // Many exporters start a binary header with "solid", which would pass for text.
+        // The header is zeroed, since many exporters start it with "solid", which the parser would take for ASCII.
         let mut bytes = bytes.to_vec();
         bytes.iter_mut().take(HEADER).for_each(|byte| *byte = 0);
         return Ok(vec![bytes]);

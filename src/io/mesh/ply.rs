@@ -1,4 +1,4 @@
-//! PLY, with faces, strips or points alone.
+//! Reads ASCII and binary PLY files that hold faces, triangle strips or only points, with their colours and normals.
 
 use bevy::prelude::*;
 use ply_rs_bw::parser::Parser;
@@ -8,12 +8,14 @@ use super::{blame_comma, check_count, linear};
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
 use crate::io::read::decode_text;
 
+/// The names of the scalar properties that are read: the position, the normal and the colour.
 const NUMBERS: [&str; 9] = ["x", "y", "z", "nx", "ny", "nz", "red", "green", "blue"];
 
-/// A vertex or a face. The parser's own type would keep a map of names for each.
+/// A vertex, a face or a list of strips. The parser's default type would keep a map of property names for each one.
 struct Element {
-    /// Those that it lacks are NaN.
+    /// The position, the normal and the colour. A property that the file lacks is NaN.
     numbers: [f32; 9],
+    /// The vertex indices of a face, or of triangle strips that are separated by negative indices.
     indices: Option<Box<[i64]>>,
 }
 
@@ -26,7 +28,8 @@ impl PropertyAccess for Element {
         match (NUMBERS.iter().position(|&known| known == name.trim_start_matches("diffuse_")), value) {
             (Some(channel @ 6..), Property::UChar(byte)) => self.numbers[channel] = f32::from(byte) / 255.0,
             (Some(channel @ 6..), Property::UShort(word)) => self.numbers[channel] = f32::from(word) / 65535.0,
-            // Gaussian splats give the first spherical harmonic's factor (Kerbl et al. 2023).
+            // Gaussian splats store their colour as the coefficient of the first spherical harmonic (Kerbl et al.
+            // 2023).
             (None, Property::Float(factor)) if let Some(channel @ ("0" | "1" | "2")) = name.strip_prefix("f_dc_") => {
                 self.numbers[6 + channel.parse().unwrap_or(0)] = (0.5 + 0.282_094_8 * factor).clamp(0.0, 1.0);
             }
@@ -39,7 +42,7 @@ impl PropertyAccess for Element {
     }
 }
 
-/// With the normals that it has.
+/// Parses a PLY file. It returns the mesh and the vertex normals, which are empty if the file has none.
 pub(super) fn read(bytes: &[u8]) -> Result<(ColoredMesh, Vec<Vec3>), String> {
     let text = (!bytes.starts_with(b"ply") && !bytes.starts_with(b"\xEF")).then(|| decode_text(bytes));
     let bytes = text.as_ref().map_or(bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes), |text| text.as_bytes());
@@ -64,7 +67,7 @@ pub(super) fn read(bytes: &[u8]) -> Result<(ColoredMesh, Vec<Vec3>), String> {
     })?;
     let elements = |name: &str| ply.payload.get(name).into_iter().flatten();
     let vectors = |first: usize| elements("vertex").map(move |vertex| Vec3::from_slice(&vertex.numbers[first..]));
-    // Colours that are not bytes run up to 1 or to 255, as the exporter pleases.
+    // Colours that are not stored as bytes range up to either 1 or 255, depending on the exporter.
     let white = if vectors(6).any(|color| color.max_element() > 1.5) { 255.0 } else { 1.0 };
     let colors = vectors(6).filter(|it| it.is_finite()).map(|it| linear((it / white).into()));
     let mut part = ColoredMesh { colors: colors.collect(), ..default() };
