@@ -1,4 +1,9 @@
-//! The fields of a `*.slush.ron` file, as they are written.
+//! The schema of `*.slush.ron` and `*.substance.ron` files, into which their text is deserialized on loading.
+//!
+//! The names of these types, fields and variants are the file format, and must not change. `docs/scenes.md` lists the
+//! fields and their defaults. Units are SI and kelvin. In every entry, `at` is a position in m, `rotation` holds XYZ
+//! Euler angles in degrees, and `start`, `stop`, `delay` and `release` are in simulated seconds. `layers` lists the
+//! collision layers that the entry is in, and `meets` lists those that it interacts with.
 
 use std::collections::BTreeMap;
 
@@ -15,13 +20,15 @@ use crate::surface::csg::shape::CsgOperation;
 use crate::surface::liquid_mesh::MeshingMethod;
 use crate::surface::paint_components::Paintable;
 
-/// The newest format that this release reads.
+/// The newest version of the format that this release reads.
 pub(crate) const VERSION: u32 = 1;
 
+/// A vector, three Euler angles or an sRGB colour.
 pub(crate) type Triple = [f32; 3];
-/// Numbers from 0 to 31.
+/// A list of collision layers, each numbered from 0 to 31. `None` stands for the default.
 pub(crate) type Layers = Option<Vec<u32>>;
 
+/// The top level of a scene file.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Scene {
@@ -29,10 +36,12 @@ pub(crate) struct Scene {
     pub version: u32,
     #[serde(default)]
     pub description: String,
+    /// A suggestion of what to try in the scene.
     #[serde(default)]
     pub hint: String,
     pub spacing: f32,
     pub gravity: Option<Triple>,
+    /// The rate of `Time<Fixed>`, in Hz.
     pub tick_rate: Option<f32>,
     pub max_substeps: Option<u32>,
     pub max_iterations: Option<u32>,
@@ -89,14 +98,18 @@ pub(crate) struct Scene {
     pub air_bands: Vec<AirBand>,
 }
 
+/// The interface between two liquids.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Interface {
     pub name: Option<String>,
+    /// The names of the two materials.
     pub between: (String, String),
+    /// The interfacial tension, in N/m.
     pub tension: f32,
 }
 
+/// An `AirBand`, whose material must be a gas.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct AirBand {
@@ -106,20 +119,24 @@ pub(crate) struct AirBand {
     pub meets: Layers,
 }
 
+/// The viewpoint that a scene suggests.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Camera {
     pub at: Triple,
     pub look_at: Triple,
+    /// The name of a debug view for the player.
     #[serde(default)]
     pub view: String,
 }
 
+/// A substance, given as a preset and the fields of `Substance` that override it.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Material {
-    /// Only a file of its own needs it.
+    /// The version of the format. Only a `*.substance.ron` file needs it.
     pub version: Option<u32>,
+    /// The name of the preset. The default is water.
     pub base: Option<String>,
     pub density: Option<f32>,
     pub viscosity: Option<f32>,
@@ -159,18 +176,27 @@ pub(crate) struct Material {
     pub solid_scattering: Option<f32>,
 }
 
+/// A shape, with its dimensions in m. Paths are relative to the scene file.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) enum Shape {
+    /// The full lengths along x, y and z.
     Cuboid(f32, f32, f32),
+    /// The radius.
     Sphere(f32),
+    /// The radius, and the height along y.
     Cylinder(f32, f32),
+    /// The radius, and the length along y.
     Capsule(f32, f32),
+    /// Everything below y = 0 in the shape's own frame.
     HalfSpace,
+    /// A mesh file. If `size` is given, its bounding box is centred and its longest side is scaled to that length.
     Mesh { path: String, size: Option<f32> },
+    /// The path of a distance field's file.
     Field(String),
 }
 
+/// A `ParticleBody`, or an `ElementBody` if it has `elements`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Body {
@@ -188,6 +214,7 @@ pub(crate) struct Body {
     pub temperature: Option<f32>,
     #[serde(default)]
     pub coarse_inside: bool,
+    /// The thickness in m, if the body is a thin shell.
     pub shell: Option<f32>,
     pub elements: Option<Elements>,
     #[serde(default)]
@@ -200,24 +227,32 @@ pub(crate) struct Body {
     pub contacts: bool,
 }
 
+/// The settings of a body of finite elements.
 #[derive(Deserialize, Default)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Elements {
     pub method: ElementMethod,
+    /// The approximate number of tetrahedra that the body starts with.
     pub count: Option<u32>,
     pub max_pieces: Option<u32>,
     pub smallest_piece: Option<f32>,
 }
 
+/// How a solid is drawn.
 #[derive(Deserialize, Default)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Skin {
+    /// The number of surfels along one particle spacing.
     pub detail: Option<f32>,
+    /// The path of an image file.
     pub texture: Option<String>,
+    /// Whether the shape's mesh is deformed and drawn in place of surfels.
     pub mesh: bool,
+    /// Whether the surfels stay on the body as it melts, flows and freezes.
     pub living: bool,
 }
 
+/// A `ParticleCollider`, with its motion.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Collider {
@@ -238,6 +273,7 @@ pub(crate) struct Collider {
     pub stop: Option<f32>,
     pub friction: Option<f32>,
     pub wetting: Option<f32>,
+    /// The density in kg/m³, which makes the collider a dynamic rigid body.
     pub density: Option<f32>,
     pub temperature: Option<f32>,
     #[serde(default)]
@@ -251,15 +287,19 @@ pub(crate) struct Collider {
     pub contacts: bool,
 }
 
+/// A revolute joint between a dynamic collider and the world.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Hinge {
     pub axis: Triple,
+    /// A point on the axis, in m. The default is the collider's position.
     pub at: Option<Triple>,
+    /// The angular damping, in 1/s.
     #[serde(default)]
     pub damping: f32,
 }
 
+/// A sine wave that travels along a collider's x axis and displaces it along y, in m and m/s.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Ripple {
@@ -268,6 +308,7 @@ pub(crate) struct Ripple {
     pub speed: f32,
 }
 
+/// A `ParticleEmitter`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Emitter {
@@ -290,6 +331,7 @@ pub(crate) struct Emitter {
     pub contacts: bool,
 }
 
+/// A `ParticleDrain`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Drain {
@@ -301,6 +343,7 @@ pub(crate) struct Drain {
     pub rotation: Triple,
 }
 
+/// A `ParticlePin`, with its motion.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Pin {
@@ -320,6 +363,7 @@ pub(crate) struct Pin {
     pub release: Option<f32>,
 }
 
+/// A `HeatZone`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct HeatZone {
@@ -330,9 +374,11 @@ pub(crate) struct HeatZone {
     #[serde(default)]
     pub rotation: Triple,
     pub temperature: f32,
+    /// How fast the difference in temperature decays, in 1/s.
     pub rate: Option<f32>,
 }
 
+/// A `ParticleSensor`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Sensor {
@@ -346,6 +392,7 @@ pub(crate) struct Sensor {
     pub meets: Layers,
 }
 
+/// A force field, which becomes a `ParticleField`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Field {
@@ -364,6 +411,7 @@ pub(crate) struct Field {
     pub meets: Layers,
 }
 
+/// A `ParticleExplosion`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Explosion {
@@ -378,6 +426,7 @@ pub(crate) struct Explosion {
     pub meets: Layers,
 }
 
+/// A `ParticleGrab`, with its motion.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Grab {
@@ -385,6 +434,7 @@ pub(crate) struct Grab {
     #[serde(default)]
     pub at: Triple,
     pub radius: f32,
+    /// The largest acceleration that it gives a particle, in m/s².
     pub strength: Option<f32>,
     #[serde(default)]
     pub velocity: Triple,
@@ -396,6 +446,7 @@ pub(crate) struct Grab {
     pub meets: Layers,
 }
 
+/// The bodies of the snapshot at `path`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct SavedBodies {
@@ -405,6 +456,7 @@ pub(crate) struct SavedBodies {
     pub at: Triple,
 }
 
+/// A `Blade`, with its motion.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Blade {
@@ -416,6 +468,7 @@ pub(crate) struct Blade {
     pub rotation: Triple,
     #[serde(default)]
     pub delay: f32,
+    /// The fraction of their strength that solids keep where the blade passes.
     #[serde(default)]
     pub leaves: f32,
     #[serde(default)]
@@ -429,13 +482,14 @@ pub(crate) struct Blade {
     pub meets: Layers,
 }
 
+/// A `CsgShape`, with its motion.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct CsgShape {
     pub name: Option<String>,
     pub material: Option<String>,
     pub shape: Shape,
-    /// The name of its parent.
+    /// The name of its parent, which must be an earlier shape.
     pub of: Option<String>,
     pub paintable: Option<Paintable>,
     #[serde(default)]
@@ -453,11 +507,13 @@ pub(crate) struct CsgShape {
     pub stop: Option<f32>,
 }
 
+/// A point cloud from the PLY file at `path`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Cloud {
     pub name: Option<String>,
     pub path: String,
+    /// The length to which the longest side of its bounding box is scaled, in m.
     pub size: Option<f32>,
     pub material: Option<String>,
     pub paintable: Option<Paintable>,
@@ -467,6 +523,7 @@ pub(crate) struct Cloud {
     pub rotation: Triple,
 }
 
+/// A `PaintBrush`, with its motion.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Brush {
@@ -475,6 +532,7 @@ pub(crate) struct Brush {
     pub radius: f32,
     pub length: Option<f32>,
     pub thickness: Option<f32>,
+    /// The length of stroke after which the brush runs dry, in m.
     pub supply: Option<f32>,
     #[serde(default)]
     pub at: Triple,
@@ -489,6 +547,7 @@ pub(crate) struct Brush {
     pub stop: Option<f32>,
 }
 
+/// A `LiquidMesh` over the liquid of one material.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct LiquidMesh {

@@ -1,4 +1,6 @@
-//! Reads a scene's or a substance's text, and finds the line of a fault in it.
+//! Decodes and deserializes the RON text of a scene or a substance while it loads.
+//!
+//! It also words the parser's errors for the file's author, and finds the line of an error that a later check reports.
 
 use std::collections::BTreeMap;
 
@@ -11,9 +13,10 @@ use super::format::VERSION;
 use super::normalize;
 use crate::io::read::{comma_advice, decode_text};
 
-/// In bytes.
+/// The size of the largest text file that is parsed, in bytes.
 const MAX_TEXT: usize = 100_000_000;
 
+/// Decodes and normalizes a file's text. A file that is too large, binary or empty is refused.
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
     if bytes.len() > MAX_TEXT {
         return Err(format!(
@@ -29,18 +32,21 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
     }
 }
 
+/// Deserializes RON in which optional values need no `Some`.
 fn from_ron<'a, T: Deserialize<'a>>(text: &'a str) -> ron::error::SpannedResult<T> {
     ron::Options::default().with_default_extension(Extensions::IMPLICIT_SOME).from_str(text)
 }
 
-/// The error is a line, if there is one, and a cause. Names in another letter case are mended in the text.
+/// Checks the version, and deserializes `text`. The error is a line number, if there is one, and a cause.
+///
+/// Enum variants that are written in the wrong letter case are corrected in `text`.
 pub(crate) fn parse<T: DeserializeOwned>(text: &mut String) -> Result<T, (Option<usize>, String)> {
     #[derive(Deserialize)]
     #[serde(rename = "Scene")]
     struct Header {
         version: u32,
     }
-    // First, since a newer file's other fields would only confuse.
+    // The version is checked first, since the other fields of a newer file would give misleading errors.
     if let Ok(Header { version }) = from_ron(text)
         && version != VERSION
     {
@@ -49,10 +55,10 @@ pub(crate) fn parse<T: DeserializeOwned>(text: &mut String) -> Result<T, (Option
     }
     let mut parsed = from_ron(text);
     while let Err(ron::Error::NoSuchEnumVariant { expected, found, .. }) = parsed.as_ref().map_err(|error| &error.code)
-        && let Some(right) = expected.iter().find(|name| name.eq_ignore_ascii_case(found))
-        && let Some(mended) = normalize::renamed(text, found, right)
+        && let Some(variant) = expected.iter().find(|name| name.eq_ignore_ascii_case(found))
+        && let Some(corrected) = normalize::renamed(text, found, variant)
     {
-        *text = mended;
+        *text = corrected;
         parsed = from_ron(text);
     }
     parsed.map_err(|error| {
@@ -80,26 +86,28 @@ pub(crate) fn parse<T: DeserializeOwned>(text: &mut String) -> Result<T, (Option
     })
 }
 
-/// Says that a name is unknown, and suggests the nearest known one.
+/// Returns the message for an unknown name, which suggests the most similar known one.
 pub(crate) fn unknown<'a>(kind: &str, name: &str, known: impl Iterator<Item = &'a str>) -> String {
-    let likeness = |other: &str| strsim::jaro_winkler(&name.to_lowercase(), &other.to_lowercase());
-    match known.max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+    let similarity = |other: &str| strsim::jaro_winkler(&name.to_lowercase(), &other.to_lowercase());
+    match known.max_by(|a, b| similarity(a).total_cmp(&similarity(b))) {
         Some(nearest) => format!("unknown {kind} `{name}`; did you mean `{nearest}`?"),
         None => format!("unknown {kind} `{name}`"),
     }
 }
 
-/// The part of a scene that a fault lies in.
+/// The part of a scene file in which an error lies.
 #[derive(Clone, Copy)]
 pub(crate) enum Part<'a> {
+    /// The scene's own fields, outside its materials and lists.
     Top,
+    /// The material with this name.
     Material(&'a str),
-    /// The name of a list, and a place in it.
+    /// The name of a list, and an index into it.
     Entry(&'static str, usize),
 }
 
 impl Part<'_> {
-    /// The line of the field that `cause` quotes first, or else the one on which the part starts.
+    /// Returns the line of the field that `cause` quotes first, or else the line on which this part starts.
     pub fn line(self, text: &str, cause: &str) -> Option<usize> {
         macro_rules! find_among {
             ($($list:ident),*) => {{
@@ -142,11 +150,13 @@ impl Part<'_> {
             air_bands
         );
         let part = part?.trim().get_ron();
+        // The raw value borrows from `text`, so its address gives its offset in the file.
         let before = text.get(..part.as_ptr().addr().checked_sub(text.as_ptr().addr())?)?;
         Some(before.matches('\n').count() + line_of_field(part, field).unwrap_or(1))
     }
 }
 
+/// Returns the number of the first line that sets `field`, counted from 1.
 pub(crate) fn line_of_field(text: &str, field: &str) -> Option<usize> {
     let sets_field = |line: &str| {
         let code = line.split("//").next().unwrap_or_default();
