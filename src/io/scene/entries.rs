@@ -1,4 +1,7 @@
-//! Turns each entry of a scene's lists into components.
+//! Converts each simulated entry of a scene file into an [`Item`] with checked components, while the asset is loading.
+//!
+//! Each method of [`Resolver`] here handles one of the file's lists. An error quotes the offending field in backticks,
+//! which is how its line is found.
 
 use bevy::prelude::*;
 
@@ -34,9 +37,11 @@ use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::thermal::zone;
 use crate::surface::csg::shape;
 
+/// The time, in s, of a `stop` or a `release` that the file leaves out.
 const NEVER: f32 = f32::INFINITY;
 
 impl Resolver<'_, '_> {
+    /// Converts a body, which is made of particles unless it has `elements`.
     pub fn body(&mut self, body: &Body) -> Result<Item, String> {
         let (shape, model) = self.painted_shape(&body.shape)?;
         if let Some(elements) = &body.elements {
@@ -58,33 +63,35 @@ impl Resolver<'_, '_> {
             .with_layers(&body.layers, &body.meets)
     }
 
+    /// Converts a body of finite elements, and refuses the fields that apply only to particles.
     fn element_body(&mut self, body: &Body, shape: ParticleShape, elements: &Elements) -> Result<Item, String> {
         let skin = &body.skin;
         let has_skin = skin.mesh || skin.living || skin.detail.is_some() || skin.texture.is_some();
-        let others = [
+        let particle_fields = [
             (body.shell.is_some(), "shell"),
             (body.coarse_inside, "coarse_inside"),
             (body.temperature.is_some(), "temperature"),
             (has_skin, "skin"),
             (body.paintable.is_some(), "paintable"),
         ];
-        if let Some((_, field)) = others.into_iter().find(|other| other.0) {
+        if let Some((_, field)) = particle_fields.into_iter().find(|entry| entry.0) {
             return Err(format!("`{field}` is for particles, and a body of `elements` has none"));
         }
-        let usual = ElementBody::new(shape).with_method(elements.method);
+        let defaults = ElementBody::new(shape).with_method(elements.method);
         let component = ElementBody {
-            elements: elements.count.unwrap_or(usual.elements),
-            max_pieces: elements.max_pieces.unwrap_or(usual.max_pieces),
-            smallest_piece: elements.smallest_piece.unwrap_or(usual.smallest_piece),
+            elements: elements.count.unwrap_or(defaults.elements),
+            max_pieces: elements.max_pieces.unwrap_or(defaults.max_pieces),
+            smallest_piece: elements.smallest_piece.unwrap_or(defaults.smallest_piece),
             velocity: body.velocity.into(),
             angular_velocity: body.angular_velocity.into(),
-            ..usual
+            ..defaults
         };
         component.check().map_err(|cause| cause.replace("`elements`", "`count`"))?;
         let item = Item::new(body.at, body.rotation, ItemKind::Elements(component, self.substance(&body.material)?))?;
         Item { has_contacts: body.contacts, ..item }.with_gravity(body.gravity)?.with_layers(&body.layers, &body.meets)
     }
 
+    /// Converts a collider. It is a dynamic rigid body if it has a `density`, and otherwise static or kinematic.
     pub fn collider(&mut self, collider: &Collider) -> Result<Item, String> {
         self.claim("collider", &collider.name)?;
         let mut component = ParticleCollider::new(self.shape(&collider.shape)?);
@@ -171,10 +178,11 @@ impl Resolver<'_, '_> {
         Item::new(zone.at, zone.rotation, ItemKind::HeatZone(component))
     }
 
+    /// Reads the snapshot that an entry of `saved_bodies` names, which must have the scene's spacing.
     pub fn snapshot(&mut self, saved: &SavedBodies) -> Result<Item, String> {
-        let fault = |cause| format!("{}: {cause}", saved.path);
-        let snapshot = SlushSnapshot::decode(&self.file(&saved.path)?).map_err(fault)?;
-        snapshot.check_spacing(self.file.spacing).map_err(fault)?;
+        let error = |cause| format!("{}: {cause}", saved.path);
+        let snapshot = SlushSnapshot::decode(&self.file(&saved.path)?).map_err(error)?;
+        snapshot.check_spacing(self.file.spacing).map_err(error)?;
         Item::new(saved.at, default(), ItemKind::Saved(snapshot))
     }
 
@@ -184,8 +192,8 @@ impl Resolver<'_, '_> {
 
     pub fn sensor(&mut self, sensor: &Sensor) -> Result<Item, String> {
         self.claim("sensor", &sensor.name)?;
-        let role = ItemKind::Sensor(ParticleSensor::new(self.shape(&sensor.shape)?));
-        Item::new(sensor.at, sensor.rotation, role)?.with_layers(&sensor.layers, &sensor.meets)
+        let kind = ItemKind::Sensor(ParticleSensor::new(self.shape(&sensor.shape)?));
+        Item::new(sensor.at, sensor.rotation, kind)?.with_layers(&sensor.layers, &sensor.meets)
     }
 
     pub fn field(&mut self, field: &Field) -> Result<Item, String> {
@@ -206,10 +214,11 @@ impl Resolver<'_, '_> {
     pub fn blade(&mut self, blade: &Blade) -> Result<Item, String> {
         let component = cutting::Blade { shape: blade.shape, delay: blade.delay, leaves: blade.leaves };
         component.check()?;
-        let role = ItemKind::Blade(component, steady(blade.velocity, blade.angular_velocity, blade.start, blade.stop)?);
-        Item::new(blade.at, blade.rotation, role)?.with_layers(&blade.layers, &blade.meets)
+        let kind = ItemKind::Blade(component, steady(blade.velocity, blade.angular_velocity, blade.start, blade.stop)?);
+        Item::new(blade.at, blade.rotation, kind)?.with_layers(&blade.layers, &blade.meets)
     }
 
+    /// Converts a CSG shape, which needs a material or an earlier shape as its parent.
     pub fn csg_shape(&mut self, csg: &CsgShape) -> Result<Item, String> {
         match (&csg.of, &csg.material) {
             (Some(parent), _) if !self.knows("shape", parent) => return Err("`of` must name an earlier shape".into()),
@@ -228,20 +237,22 @@ impl Resolver<'_, '_> {
         let mut component = ParticleGrab::new(grab.radius).with_release(grab.release.unwrap_or(NEVER));
         component.strength = grab.strength.unwrap_or(component.strength);
         component.check()?;
-        let role = ItemKind::Grab(component, steady(grab.velocity, default(), grab.start, grab.stop)?);
-        Item::new(grab.at, default(), role)?.with_layers(&grab.layers, &grab.meets)
+        let kind = ItemKind::Grab(component, steady(grab.velocity, default(), grab.start, grab.stop)?);
+        Item::new(grab.at, default(), kind)?.with_layers(&grab.layers, &grab.meets)
     }
 }
 
 impl Item {
-    pub fn new(at: Triple, degrees: Triple, role: ItemKind) -> Result<Self, String> {
+    /// Creates an unnamed item at a position in m, rotated by XYZ Euler angles in degrees.
+    pub fn new(position: Triple, degrees: Triple, kind: ItemKind) -> Result<Self, String> {
         degrees.into_iter().try_for_each(|angle| check_range("rotation", angle, -1e6..=1e6, " degrees"))?;
         let [x, y, z] = degrees.map(f32::to_radians);
-        let transform = Transform::from_translation(place(at)?).with_rotation(Quat::from_euler(EulerRot::XYZ, x, y, z));
+        let transform =
+            Transform::from_translation(place(position)?).with_rotation(Quat::from_euler(EulerRot::XYZ, x, y, z));
         Ok(Self {
             name: String::new(),
             transform,
-            role,
+            role: kind,
             layers: None,
             gravity: None,
             has_contacts: false,
@@ -251,18 +262,21 @@ impl Item {
         })
     }
 
+    /// Checks and sets the item's own gravity, in m/s².
     fn with_gravity(self, gravity: Option<Triple>) -> Result<Self, String> {
         let gravity = gravity.map(|gravity| ParticleGravity(gravity.into()));
         gravity.iter().try_for_each(ParticleGravity::check).map(|()| Self { gravity, ..self })
     }
 
+    /// Converts the lists of layer numbers to bit masks. Where a list is absent, matter and colliders get the default
+    /// mask, and all else gets every layer.
     fn with_layers(self, layers: &Layers, meets: &Layers) -> Result<Self, String> {
-        let mask = |name: &str, numbers: &Layers, usual: u32| {
+        let mask = |name: &str, numbers: &Layers, fallback: u32| {
             let bit =
                 |&number: &u32| 1u32.checked_shl(number).ok_or(format!("`{name}` must be from 0 to 31, got {number}"));
             numbers
                 .as_ref()
-                .map_or(Ok(usual), |numbers| numbers.iter().try_fold(0, |mask, it| bit(it).map(|bit| mask | bit)))
+                .map_or(Ok(fallback), |numbers| numbers.iter().try_fold(0, |mask, it| bit(it).map(|bit| mask | bit)))
         };
         let is_matter = matches!(
             self.role,
@@ -272,18 +286,23 @@ impl Item {
                 | ItemKind::Collider(..)
                 | ItemKind::AirBand(_)
         );
-        let usual = if is_matter { ParticleLayers::default() } else { ParticleLayers::ALL };
+        let fallback = if is_matter { ParticleLayers::default() } else { ParticleLayers::ALL };
         let given =
-            ParticleLayers::new(mask("layers", layers, usual.memberships)?, mask("meets", meets, usual.filters)?);
-        // Always stated, so that a file means the same whichever engine a game uses.
+            ParticleLayers::new(mask("layers", layers, fallback.memberships)?, mask("meets", meets, fallback.filters)?);
+        // The layers are always explicit, so that a file means the same with any physics engine.
         Ok(Self { layers: Some(given), ..self })
     }
 }
 
-fn place(at: Triple) -> Result<Vec3, String> {
-    at.into_iter().try_for_each(|coordinate| check_range("at", coordinate, -1e7..=1e7, " m")).map(|()| at.into())
+/// Checks that a position, in m, is in range.
+fn place(position: Triple) -> Result<Vec3, String> {
+    position
+        .into_iter()
+        .try_for_each(|coordinate| check_range("at", coordinate, -1e7..=1e7, " m"))
+        .map(|()| position.into())
 }
 
+/// Builds and checks a motion at a constant velocity, in m/s and rad/s, that lasts from `start` to `stop`, in s.
 pub(super) fn steady(
     velocity: Triple,
     angular_velocity: Triple,
@@ -294,8 +313,9 @@ pub(super) fn steady(
     motion.check().map(|()| motion)
 }
 
-fn hinge(hinge: &Hinge, centre: Triple) -> Result<rigid::Hinge, String> {
+/// Checks and converts a hinge. Its anchor defaults to the collider's `center`.
+fn hinge(hinge: &Hinge, center: Triple) -> Result<rigid::Hinge, String> {
     let axis = Dir3::new(hinge.axis.into()).map_err(|_| "the `axis` of its hinge must be finite and not zero")?;
     check_range("damping", hinge.damping, 0.0..=1e6, " a second")?;
-    Ok(rigid::Hinge { axis, at: place(hinge.at.unwrap_or(centre))?, damping: hinge.damping })
+    Ok(rigid::Hinge { axis, at: place(hinge.at.unwrap_or(center))?, damping: hinge.damping })
 }

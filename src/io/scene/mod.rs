@@ -1,4 +1,8 @@
-//! Files: scenes, substances, snapshots and exports.
+//! Scenes: the [`SlushScene`] asset that a `*.slush.ron` file loads as, and the plugin that registers all asset
+//! loaders.
+//!
+//! Loading parses the text, reads the files that it names, and checks every value. The result is a list of items with
+//! their components ready to insert. `spawn` turns those into entities in each frame, before the fixed main loop.
 
 mod entries;
 mod resolve;
@@ -55,37 +59,46 @@ use crate::surface::liquid_mesh::MeshingMethod;
 use crate::surface::paint_components::{PaintBrush, Paintable};
 use crate::surface::point_cloud::PointCloud;
 
-/// A checked scene file with its meshes. Spawn it with a [`SlushSceneRoot`].
+/// A validated scene file, with the meshes that it names. Spawn it with a [`SlushSceneRoot`].
 #[derive(Asset, TypePath, Debug, Clone)]
 #[type_path = "bevy_slush::scene"]
 pub struct SlushScene {
     pub(crate) description: String,
     hint: String,
     settings: SlushSettings,
+    /// The rate of `Time<Fixed>` in Hz, if the file sets one.
     tick_rate: Option<f32>,
     pub(crate) camera: Option<Transform>,
+    /// The name of the debug view that the file's camera asks for, or an empty string.
     view: String,
+    /// The file's materials and the presets that it uses, by their names in lower case.
     substances: BTreeMap<String, Substance>,
+    /// The entities to spawn, in order.
     items: Vec<Item>,
 }
 
+/// One entry of a scene, resolved into the components of the entity that it spawns.
 #[derive(Debug, Clone)]
 pub(crate) struct Item {
     name: String,
     transform: Transform,
+    /// The components that are specific to this kind of entry.
     role: ItemKind,
     layers: Option<ParticleLayers>,
     gravity: Option<ParticleGravity>,
+    /// Whether the entity gets `ParticleContacts`, and so reports collision events.
     has_contacts: bool,
     brittle: Option<Brittle>,
     paintable: Option<Paintable>,
+    /// How the solid particles of a body or an emitter are drawn.
     outfit: SceneSkin,
 }
 
-/// The strings are keys of [`SlushScene::substances`].
+/// The kind of a scene's entry, with its components. A string is a key of [`SlushScene::substances`], unless noted.
 #[derive(Debug, Clone)]
 pub(crate) enum ItemKind {
     Body(ParticleBody, String),
+    /// A soft body of finite elements.
     Elements(ElementBody, String),
     Emitter(ParticleEmitter, String),
     Collider(ParticleCollider, Mover, Option<Ripple>),
@@ -97,24 +110,25 @@ pub(crate) enum ItemKind {
     Explosion(ParticleExplosion),
     Grab(ParticleGrab, SteadyMotion),
     Blade(Blade, SteadyMotion),
-    /// With the name of its parent.
+    /// A CSG shape. The last string is the name of its parent shape.
     Csg(CsgShape, Option<String>, SteadyMotion, Option<String>),
     Cloud(PointCloud, Option<String>),
     Brush(PaintBrush, SteadyMotion),
     LiquidMesh(String, MeshingMethod, LiquidMeshMaterial),
+    /// The bodies of a snapshot.
     Saved(SlushSnapshot),
-    /// With its tension.
+    /// The interface between two liquids, with its tension in N/m.
     Interface([String; 2], f32),
     AirBand(String),
 }
 
 impl SlushScene {
-    /// Reads a file, and those that it names, without the asset server.
+    /// Reads a scene file, and the files that it names, without the asset server.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, SlushFileError> {
         Self::read(path, read_file)
     }
 
-    /// The same from anywhere: `read` fetches each file.
+    /// Reads a scene file, and the files that it names, from any source. `read` fetches the bytes of each file.
     pub fn read(
         path: impl AsRef<Path>,
         mut read: impl FnMut(&Path) -> io::Result<Vec<u8>>,
@@ -124,32 +138,32 @@ impl SlushScene {
         let bytes = read(path).map_err(|cause| error(None, cause.to_string()))?;
         let mut text = parse::decode(&bytes).map_err(|cause| error(None, cause))?;
         let file = parse::parse(&mut text).map_err(|(line, cause)| error(line, cause))?;
-        resolve::resolve(&file, path, &mut read).map_err(|(part, cause)| error(part.line(&text, &cause), cause))
+        resolve::resolve(&file, path, &mut read).map_err(|(location, cause)| error(location.line(&text, &cause), cause))
     }
 
-    /// The file's `description`, or nothing.
+    /// The file's `description`, or an empty string if it has none.
     pub fn description(&self) -> &str {
         &self.description
     }
 
-    /// The file's `hint` at what to try, or nothing.
+    /// The file's `hint`, which suggests what to try, or an empty string if it has none.
     pub fn hint(&self) -> &str {
         &self.hint
     }
 
-    /// Whether a collider has a `density` or is `brittle`. Those stay fixed unless the app has Avian and its adapter.
+    /// Whether any collider has a `density` or is `brittle`. Those stay fixed unless the app has Avian and its adapter.
     pub fn has_rigid_bodies(&self) -> bool {
         self.items
             .iter()
             .any(|item| item.brittle.is_some() || matches!(item.role, ItemKind::Collider(_, Mover::Free { .. }, _)))
     }
 
-    /// Where the file wants the camera. No camera is spawned for it.
+    /// The camera transform that the file gives, if any. No camera is spawned for it.
     pub fn camera(&self) -> Option<Transform> {
         self.camera
     }
 
-    /// The name of the debug view that the file's camera asks for, or nothing. Only the player heeds it.
+    /// The name of the debug view that the file's camera asks for, or an empty string. Only the player uses it.
     pub fn view(&self) -> &str {
         &self.view
     }
@@ -157,8 +171,18 @@ impl SlushScene {
 
 /// Spawns a scene's bodies, colliders and other entries as this entity's children, each with its [`Name`].
 ///
-/// The scene also sets the [`SlushSettings`] that a file can give, and the rate of `Time<Fixed>` if
-/// it has a `tick_rate`. It starts afresh when this component or the asset changes.
+/// The scene also sets those [`SlushSettings`] that a file can give, and the rate of `Time<Fixed>` if it has a
+/// `tick_rate`. It is respawned when this component or the asset changes.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// fn setup(mut commands: Commands, assets: Res<AssetServer>) {
+///     commands.spawn(SlushSceneRoot(assets.load("pool.slush.ron")));
+/// }
+/// ```
+#[doc(alias = "level")]
+#[doc(alias = "prefab")]
 #[derive(Component, Reflect, Debug, Clone, PartialEq)]
 #[reflect(Component)]
 #[require(Transform, Spawned)]
@@ -166,6 +190,7 @@ impl SlushScene {
 #[type_path = "bevy_slush::scene"]
 pub struct SlushSceneRoot(pub Handle<SlushScene>);
 
+/// The asset loader for `*.slush.ron` files.
 #[derive(TypePath)]
 #[type_path = "bevy_slush::scene"]
 struct SceneLoader;
@@ -185,6 +210,7 @@ impl AssetLoader for SceneLoader {
     }
 }
 
+/// Registers the asset types and their loaders, and adds the systems that spawn scenes and animate their colliders.
 pub(crate) fn plugin(app: &mut App) {
     app.init_asset::<SlushScene>()
         .register_asset_loader(SceneLoader)

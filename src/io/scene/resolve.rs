@@ -1,4 +1,7 @@
-//! Checks a parsed scene, and reads its settings, its materials and its meshes.
+//! Turns a parsed scene file into a [`SlushScene`], while the asset is loading.
+//!
+//! It checks the settings, builds the substances, and reads the meshes and distance fields that the shapes name.
+//! `entries` and `visuals` convert the individual entries.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -15,30 +18,33 @@ use crate::io::scene_file::format::{Scene, Shape};
 use crate::io::scene_file::parse::{Part, unknown};
 use crate::io::sdf_file::FIELD;
 
+/// Checks and converts a whole scene. The error gives the part of the file that is at fault, and the cause.
 pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Result<SlushScene, (Part<'a>, String)> {
     let mut resolver = Resolver { file, path, read, substances: BTreeMap::new(), names: BTreeSet::new() };
     let (settings, camera) = resolver.top().map_err(|cause| (Part::Top, cause))?;
     for (name, material) in &file.materials {
-        let fault = |cause| (Part::Material(name), format!("material \"{name}\": {cause}"));
-        let substance = material.substance().map_err(fault)?;
+        let error = |cause| (Part::Material(name), format!("material \"{name}\": {cause}"));
+        let substance = material.substance().map_err(error)?;
         if resolver.substances.insert(name.to_lowercase(), substance).is_some() {
-            return Err(fault("another differs from it only in its letter case".into()));
+            return Err(error("another differs from it only in its letter case".into()));
         }
     }
     let mut items = Vec::new();
+    // Each method's name also serves as the kind of entry in default names and error messages.
     macro_rules! add {
         ($($list:ident: $method:ident),*) => {$(
             for (index, entry) in file.$list.iter().enumerate() {
                 let kind = stringify!($method).replace('_', " ");
                 let name = entry.name.clone().unwrap_or_else(|| format!("{kind} {}", index + 1));
-                let fault = |cause| (Part::Entry(stringify!($list), index), format!("{kind} \"{name}\": {cause}"));
-                let item = resolver.$method(entry).map_err(fault)?;
+                let error = |cause| (Part::Entry(stringify!($list), index), format!("{kind} \"{name}\": {cause}"));
+                let item = resolver.$method(entry).map_err(error)?;
                 items.push(Item { name, ..item });
             }
         )*};
     }
-    add!(colliders: collider, saved_bodies: snapshot, bodies: body, emitters: emitter, drains: drain, pins: pin, heat_zones: heat_zone);
-    add!(sensors: sensor, fields: field, explosions: explosion, grabs: grab, interfaces: interface, air_bands: air_band);
+    add!(colliders: collider, saved_bodies: snapshot, bodies: body, emitters: emitter, drains: drain, pins: pin);
+    add!(heat_zones: heat_zone, sensors: sensor, fields: field, explosions: explosion, grabs: grab);
+    add!(interfaces: interface, air_bands: air_band);
     add!(blades: blade, csg_shapes: csg_shape, clouds: cloud, brushes: brush, liquid_meshes: liquid_mesh);
     let Resolver { substances, .. } = resolver;
     let (description, hint) = (file.description.clone(), file.hint.clone());
@@ -46,37 +52,40 @@ pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Resul
     Ok(SlushScene { description, hint, view, settings, tick_rate: file.tick_rate, camera, substances, items })
 }
 
+/// The state that is shared while the entries of one scene are converted.
 pub(crate) struct Resolver<'a, 'r> {
     pub file: &'a Scene,
+    /// The path of the scene file, to which the paths in it are relative.
     path: &'a Path,
     read: ReadFile<'r>,
-    /// By their names in lower case.
+    /// The substances so far, by their names in lower case.
     pub substances: BTreeMap<String, Substance>,
-    /// Those of the colliders, the sensors and the shapes so far, each with its kind.
+    /// The kind and the name of each named collider, sensor and CSG shape so far.
     names: BTreeSet<(&'static str, String)>,
 }
 
 impl Resolver<'_, '_> {
+    /// Checks the top-level fields, and returns the settings and the camera's transform.
     fn top(&mut self) -> Result<(SlushSettings, Option<Transform>), String> {
-        let (file, usual) = (self.file, SlushSettings::default());
+        let (file, defaults) = (self.file, SlushSettings::default());
         let mut settings = SlushSettings {
             spacing: file.spacing,
-            gravity: file.gravity.map_or(usual.gravity, Vec3::from),
-            time_scale: file.time_scale.unwrap_or(usual.time_scale),
-            heat_scale: file.heat_scale.unwrap_or(usual.heat_scale),
+            gravity: file.gravity.map_or(defaults.gravity, Vec3::from),
+            time_scale: file.time_scale.unwrap_or(defaults.time_scale),
+            heat_scale: file.heat_scale.unwrap_or(defaults.heat_scale),
             ambient_temperature: file.ambient_temperature,
-            swirl: file.swirl.unwrap_or(usual.swirl),
+            swirl: file.swirl.unwrap_or(defaults.swirl),
             multiresolution: file.multiresolution,
             pressure_solver: file.pressure_solver,
-            compression: file.compression.unwrap_or(usual.compression),
-            sleep: file.sleep.unwrap_or(usual.sleep),
+            compression: file.compression.unwrap_or(defaults.compression),
+            sleep: file.sleep.unwrap_or(defaults.sleep),
             budget_ms: file.budget_ms,
-            world_radius: file.world_radius.unwrap_or(usual.world_radius),
-            max_substeps: file.max_substeps.unwrap_or(usual.max_substeps),
-            max_iterations: file.max_iterations.unwrap_or(usual.max_iterations),
-            ..usual
+            world_radius: file.world_radius.unwrap_or(defaults.world_radius),
+            max_substeps: file.max_substeps.unwrap_or(defaults.max_substeps),
+            max_iterations: file.max_iterations.unwrap_or(defaults.max_iterations),
+            ..defaults
         };
-        settings.repair(&usual).into_iter().next().map_or(Ok(()), Err)?;
+        settings.repair(&defaults).into_iter().next().map_or(Ok(()), Err)?;
         file.tick_rate.map_or(Ok(()), |rate| check_range("tick_rate", rate, 1.0..=10_000.0, " a second"))?;
         let camera =
             file.camera.as_ref().map(|camera| match Dir3::new(Vec3::from(camera.look_at) - Vec3::from(camera.at)) {
@@ -86,7 +95,8 @@ impl Resolver<'_, '_> {
         Ok((settings, camera.transpose()?))
     }
 
-    /// For the kinds that results are listed by name for.
+    /// Registers an entry's name, and fails if another entry of that kind has it. Names must be unique for the kinds
+    /// whose results are listed by name.
     pub fn claim(&mut self, kind: &'static str, name: &Option<String>) -> Result<(), String> {
         match name.as_ref().is_none_or(|name| self.names.insert((kind, name.clone()))) {
             true => Ok(()),
@@ -94,11 +104,12 @@ impl Resolver<'_, '_> {
         }
     }
 
+    /// Whether an entry of this kind has been registered under `name`, in any letter case.
     pub fn knows(&self, kind: &'static str, name: &str) -> bool {
         self.names.iter().any(|known| known.0 == kind && known.1.to_lowercase() == name.to_lowercase())
     }
 
-    /// The key of a material among the scene's substances.
+    /// Returns the key of a material among the scene's substances. A preset is added to them when it is first named.
     pub fn substance(&mut self, name: &str) -> Result<String, String> {
         let key = name.to_lowercase();
         if !self.substances.contains_key(&key) {
@@ -109,16 +120,17 @@ impl Resolver<'_, '_> {
         Ok(key)
     }
 
+    /// Converts and checks a shape, reading its file if it has one.
     pub fn shape(&mut self, shape: &Shape) -> Result<ParticleShape, String> {
         Ok(self.painted_shape(shape)?.0)
     }
 
-    /// A file that the scene names.
+    /// Reads a file that the scene names, relative to the scene's own folder.
     pub fn file(&mut self, path: &str) -> Result<Vec<u8>, String> {
         (self.read)(&beside(self.path, path)).map_err(|cause| format!("{path}: {cause}"))
     }
 
-    /// A shape, and its model if that has colours or texture coordinates.
+    /// Converts and checks a shape. It also returns a mesh file's model, if that has colours or texture coordinates.
     pub fn painted_shape(&mut self, shape: &Shape) -> Result<(ParticleShape, Option<ColoredMesh>), String> {
         let shape = match *shape {
             Shape::Cuboid(x, y, z) => Cuboid::new(x, y, z).into(),

@@ -1,4 +1,7 @@
-//! Puts a scene's contents into the world.
+//! Spawns the items of a loaded scene as the children of its [`SlushSceneRoot`].
+//!
+//! The systems run in each frame, before the fixed main loop. They read the scene assets, add their substances as
+//! assets, and write [`SlushSettings`] and the rate of `Time<Fixed>`.
 
 use std::collections::BTreeMap;
 
@@ -25,16 +28,16 @@ use crate::plugin::substance::resolved::check_loading;
 use crate::surface::liquid_mesh::LiquidMesh;
 use crate::surface::point_cloud::{PointCloud, SplatCloud};
 
-/// What a root has spawned.
+/// Records which scene a root has spawned.
 #[derive(Component, Default)]
 pub(crate) struct Spawned {
-    /// None while the scene is still to be spawned.
+    /// The scene that was spawned. It is `None` while the scene is waiting to be spawned.
     scene: Option<AssetId<SlushScene>>,
-    /// When the root had last changed as it was spawned.
+    /// The change tick that the root component had when the scene was spawned.
     root_tick: Option<Tick>,
 }
 
-/// Marks the scenes that are to start afresh.
+/// Marks a scene to be respawned if its asset or its root component has changed.
 pub(super) fn note_changes(
     mut roots: Query<(Ref<SlushSceneRoot>, &mut Spawned)>,
     mut events: MessageReader<AssetEvent<SlushScene>>,
@@ -44,14 +47,15 @@ pub(super) fn note_changes(
             spawned.scene.take_if(|&mut id| event.is_modified(id));
         }
     }
-    for (wanted, mut spawned) in &mut roots {
-        if wanted.is_changed() && spawned.root_tick != Some(wanted.last_changed()) {
+    for (scene_root, mut spawned) in &mut roots {
+        if scene_root.is_changed() && spawned.root_tick != Some(scene_root.last_changed()) {
             spawned.scene = None;
         }
     }
 }
 
-/// Spawns the scenes that would otherwise wait for the next frame, ahead of a snapshot.
+/// Spawns the scenes that would otherwise wait for the next frame, before a snapshot is restored. It warns of each
+/// scene that has not loaded yet.
 pub(crate) fn spawn_scenes_now(world: &mut World) {
     _ = world.run_system_cached(spawn_scenes);
     let mut roots = world.query::<(Entity, &Spawned)>();
@@ -62,6 +66,9 @@ pub(crate) fn spawn_scenes_now(world: &mut World) {
     }
 }
 
+/// Spawns each waiting scene that has loaded, in place of what its root spawned before, and applies its settings.
+///
+/// If a scene has any rigid bodies, all of its colliders are given to Avian, so that they collide with each other.
 pub(super) fn spawn_scenes(
     mut commands: Commands,
     mut roots: Query<(Entity, Ref<SlushSceneRoot>, &mut Spawned)>,
@@ -77,12 +84,12 @@ pub(super) fn spawn_scenes(
 ) {
     #[cfg(not(feature = "avian"))]
     let avian = None::<()>;
-    for (root, wanted, mut spawned) in &mut roots {
+    for (root, scene_root, mut spawned) in &mut roots {
         if spawned.scene.is_some() {
             continue;
         }
-        let Some(scene) = scenes.get(&wanted.0) else {
-            if let Err(cause) = check_loading(&server, &wanted.0) {
+        let Some(scene) = scenes.get(&scene_root.0) else {
+            if let Err(cause) = check_loading(&server, &scene_root.0) {
                 problems.error(root, "scene", || format!("its scene {cause}"));
             }
             continue;
@@ -112,18 +119,20 @@ pub(super) fn spawn_scenes(
             }
             if let (ItemKind::Collider(collider, mover, _), true) = (&item.role, has_rigid_bodies) {
                 let (collider, layers) = (collider.clone(), item.layers.unwrap_or_default());
-                let rigging = RigidBodyDef { collider, mover: *mover, layers, home: item.transform, serial: default() };
-                commands.entity(entity).insert(rigging);
+                let definition =
+                    RigidBodyDef { collider, mover: *mover, layers, home: item.transform, serial: default() };
+                commands.entity(entity).insert(definition);
                 #[cfg(feature = "avian")]
                 if let Some(spacing) = avian.as_ref().map(|_| settings.spacing) {
                     commands.queue(move |world: &mut World| rigid::add_body(world, entity, spacing));
                 }
             }
         }
-        *spawned = Spawned { scene: Some(wanted.0.id()), root_tick: Some(wanted.last_changed()) };
+        *spawned = Spawned { scene: Some(scene_root.0.id()), root_tick: Some(scene_root.last_changed()) };
     }
 }
 
+/// Spawns one item as a child of `root`. `handles` holds the asset of each of the scene's substances, by its key.
 fn spawn_item(
     commands: &mut Commands,
     item: &Item,
@@ -137,11 +146,11 @@ fn spawn_item(
         ItemKind::Elements(body, key) => entity.insert((body, MadeOf(handles[&key].clone()))),
         ItemKind::Emitter(emitter, key) => entity.insert((emitter, MadeOf(handles[&key].clone()))),
         ItemKind::Collider(collider, mover, ripple) => {
-            let drift = if let Mover::Steady(drift) = mover { drift } else { default() };
+            let motion = if let Mover::Steady(motion) = mover { motion } else { default() };
             if let Some(ripple) = ripple {
                 entity.insert(ripple);
             }
-            entity.insert(collider).insert_if(drift, || drift != default())
+            entity.insert(collider).insert_if(motion, || motion != default())
         }
         ItemKind::Saved(snapshot) => entity.insert(SavedBodies(snapshots.add(snapshot))),
         ItemKind::AirBand(key) => entity.insert((AirBand::default(), MadeOf(handles[&key].clone()))),
@@ -150,14 +159,14 @@ fn spawn_item(
         }
         ItemKind::Drain(drain) => entity.insert(drain),
         ItemKind::HeatZone(zone) => entity.insert(zone),
-        ItemKind::Pin(pin, drift) => entity.insert(pin).insert_if(drift, || drift != default()),
+        ItemKind::Pin(pin, motion) => entity.insert(pin).insert_if(motion, || motion != default()),
         ItemKind::Sensor(sensor) => entity.insert(sensor),
         ItemKind::Field(field) => entity.insert(field),
         ItemKind::Explosion(explosion) => entity.insert(explosion),
-        ItemKind::Blade(blade, drift) => entity.insert(blade).insert_if(drift, || drift != default()),
-        ItemKind::Csg(shape, key, drift, _) => {
+        ItemKind::Blade(blade, motion) => entity.insert(blade).insert_if(motion, || motion != default()),
+        ItemKind::Csg(shape, key, motion, _) => {
             key.into_iter().for_each(|key| _ = entity.insert(MadeOf(handles[&key].clone())));
-            entity.insert(shape).insert_if(drift, || drift != default())
+            entity.insert(shape).insert_if(motion, || motion != default())
         }
         ItemKind::Cloud(cloud, key) => {
             key.into_iter().for_each(|key| _ = entity.insert(MadeOf(handles[&key].clone())));
@@ -166,11 +175,11 @@ fn spawn_item(
                 entity.insert(cloud);
             })
         }
-        ItemKind::Brush(brush, drift) => entity.insert(brush).insert_if(drift, || drift != default()),
-        ItemKind::LiquidMesh(key, method, finish) => {
-            entity.insert(LiquidMesh::new(handles[&key].clone()).with_method(method)).queue_silenced(finish)
+        ItemKind::Brush(brush, motion) => entity.insert(brush).insert_if(motion, || motion != default()),
+        ItemKind::LiquidMesh(key, method, material) => {
+            entity.insert(LiquidMesh::new(handles[&key].clone()).with_method(method)).queue_silenced(material)
         }
-        ItemKind::Grab(grab, drift) => entity.insert(grab).insert_if(drift, || drift != default()),
+        ItemKind::Grab(grab, motion) => entity.insert(grab).insert_if(motion, || motion != default()),
     };
     entity
         .insert_if(item.layers.unwrap_or_default(), || item.layers.is_some())
