@@ -1,4 +1,6 @@
 //! The components that only scene files and snapshots spawn, with their systems.
+//!
+//! They stay on their entities, so that a snapshot can save them and rebuild the rigid bodies, skins and materials.
 
 pub(crate) mod liquid_material;
 #[cfg(feature = "avian")]
@@ -8,6 +10,6 @@ pub(crate) mod skin;
 
 use bevy::prelude::*;
 
-/// On what a scene or a snapshot has spawned, and may therefore despawn.
+/// Marks an entity that a scene or a snapshot has spawned, and may therefore despawn.
 #[derive(Component)]
 pub(crate) struct Owned;

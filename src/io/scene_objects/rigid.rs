@@ -1,4 +1,8 @@
-//! Gives a scene's colliders to Avian, so that its free ones meet the rest.
+//! Makes Avian rigid bodies of a scene's colliders, so that the dynamic ones collide with the rest.
+//!
+//! Each body is built from its [`RigidBodyDef`] when a scene is spawned or a snapshot is restored. In
+//! `PrepareSystems::KinematicProxies`, a system reads the poses of the steadily moving colliders and writes the
+//! velocities of their kinematic proxies.
 
 use avian3d::prelude::*;
 use bevy::prelude::*;
@@ -14,66 +18,77 @@ use crate::plugin::colliders::steady_motion::SteadyMotion;
 use crate::plugin::colliders::{IgnoreParticles, ParticleCollider};
 use crate::plugin::domain::DefaultDomain;
 
-/// A closed mesh is weighed on a grid with this many cells a side.
+/// The number of cells along each side of the grid on which a closed mesh's mass is integrated.
 const CELLS: u32 = 32;
 
-/// On the kinematic twin of a collider that moves steadily. Avian would move the collider itself a second time.
+/// Marks the kinematic body that stands in for a steadily moving collider. If the collider itself were that body, Avian
+/// would move it a second time.
 #[derive(Component)]
 pub(crate) struct KinematicProxy;
 
-/// Makes a collider a rigid body.
+/// Makes a rigid body of a collider that has a [`RigidBodyDef`], and links any proxy to it. `spacing` is in m.
 pub(crate) fn add_body(world: &mut World, entity: Entity, spacing: f32) {
-    let Some(rigging) = world.get::<RigidBodyDef>(entity).cloned() else { return };
+    let Some(definition) = world.get::<RigidBodyDef>(entity).cloned() else { return };
     let parent = world.get::<ChildOf>(entity).cloned();
-    if let Some(prop) = rig(&mut world.commands(), entity, &rigging, spacing) {
+    if let Some(proxy) = rig(&mut world.commands(), entity, &definition, spacing) {
         world.flush();
-        world.entity_mut(prop).insert((ProxyOf(entity), rigging.serial.claim()));
-        parent.into_iter().for_each(|parent| _ = world.entity_mut(prop).insert(parent));
+        world.entity_mut(proxy).insert((ProxyOf(entity), definition.serial.claim()));
+        parent.into_iter().for_each(|parent| _ = world.entity_mut(proxy).insert(parent));
     }
     world.flush();
 }
 
-/// Gives any further entity that it takes.
-fn rig(commands: &mut Commands, entity: Entity, rigging: &RigidBodyDef, spacing: f32) -> Option<Entity> {
-    let RigidBodyDef { collider: own, mover, layers, home, .. } = rigging;
-    let collider =
-        (collider(own)?, Friction::new(own.friction), CollisionLayers::from_bits(layers.memberships, layers.filters));
+/// Inserts Avian's components for a static, kinematic or dynamic body. It returns the extra entity that it spawned, if
+/// any, which is a kinematic proxy or the static body that a hinge is anchored to.
+fn rig(commands: &mut Commands, entity: Entity, definition: &RigidBodyDef, spacing: f32) -> Option<Entity> {
+    let RigidBodyDef { collider: source, mover, layers, home, .. } = definition;
+    let collider = (
+        collider(source)?,
+        Friction::new(source.friction),
+        CollisionLayers::from_bits(layers.memberships, layers.filters),
+    );
     let (density, motion, hinge) = match *mover {
         Mover::Steady(motion) if motion == default() => {
             commands.entity(entity).insert((RigidBody::Static, collider));
             return None;
         }
         Mover::Steady(_) => {
-            let twin = (RigidBody::Kinematic, collider, IgnoreParticles, KinematicProxy, *home);
-            return Some(commands.spawn(twin).id());
+            let proxy = (RigidBody::Kinematic, collider, IgnoreParticles, KinematicProxy, *home);
+            return Some(commands.spawn(proxy).id());
         }
         Mover::Free { density, motion, hinge } => (density, motion, hinge),
     };
     let mut body = commands.entity(entity);
     let velocities = (LinearVelocity(motion.velocity), AngularVelocity(motion.angular_velocity));
     body.insert((RigidBody::Dynamic, collider, velocities, ColliderDensity(density)));
-    if let Some(volumes) = volumes(own, spacing) {
+    if let Some(volumes) = volumes(source, spacing) {
         body.insert(mass_properties(&volumes, density, spacing));
     }
     let Hinge { axis, at, damping } = hinge?;
     let to_local = home.rotation.inverse();
     body.insert(AngularDamping(damping));
-    let post = commands.spawn((RigidBody::Static, home.with_translation(at))).id();
-    let joint = RevoluteJoint::new(post, entity).with_hinge_axis(to_local * *axis);
-    commands.spawn((joint.with_local_anchor2(to_local * (at - home.translation)), ChildOf(post)));
-    Some(post)
+    let anchor_body = commands.spawn((RigidBody::Static, home.with_translation(at))).id();
+    let joint = RevoluteJoint::new(anchor_body, entity).with_hinge_axis(to_local * *axis);
+    commands.spawn((joint.with_local_anchor2(to_local * (at - home.translation)), ChildOf(anchor_body)));
+    Some(anchor_body)
 }
 
-fn collider(own: &ParticleCollider) -> Option<Collider> {
-    Some(match (&own.shape, own.is_container) {
+/// Converts a particle collider to Avian's. A cuboid container becomes six slabs, and any shape with no matching
+/// primitive becomes a triangle mesh.
+fn collider(source: &ParticleCollider) -> Option<Collider> {
+    Some(match (&source.shape, source.is_container) {
         (ParticleShape::HalfSpace(plane), is_flipped) => {
             Collider::half_space(if is_flipped { -*plane.normal } else { *plane.normal })
         }
-        (ParticleShape::Cuboid(tank), true) => {
-            let thickness = 0.2 * tank.size().min_element();
-            let slab = |way: Vec3| {
-                let size = (tank.size() + 2.0 * thickness) * (1.0 - way.abs()) + thickness * way.abs();
-                (way * (tank.half_size + thickness / 2.0), Quat::IDENTITY, Collider::cuboid(size.x, size.y, size.z))
+        (ParticleShape::Cuboid(container), true) => {
+            let thickness = 0.2 * container.size().min_element();
+            let slab = |normal: Vec3| {
+                let size = (container.size() + 2.0 * thickness) * (1.0 - normal.abs()) + thickness * normal.abs();
+                (
+                    normal * (container.half_size + thickness / 2.0),
+                    Quat::IDENTITY,
+                    Collider::cuboid(size.x, size.y, size.z),
+                )
             };
             Collider::compound(Vec3::AXES.into_iter().flat_map(|axis| [slab(axis), slab(-axis)]).collect())
         }
@@ -88,14 +103,16 @@ fn collider(own: &ParticleCollider) -> Option<Collider> {
     })
 }
 
-/// Points with their volumes in m³, for shapes that Avian would weigh wrongly. What has no inside is a
-/// shell one spacing thick.
-fn volumes(own: &ParticleCollider, spacing: f32) -> Option<Vec<(Vec3, f32)>> {
-    let form = own.shape.form(Mat3::IDENTITY, None).ok()?;
-    if !own.is_container && form.is_closed() {
-        let ScaledShape::Mesh(surface) = form else { return None };
-        let (cell, centres) = surface.bounds().cells(CELLS);
-        let inside: Vec<_> = Vec::from_iter(centres)
+/// Samples a shape whose mass Avian would compute wrongly, as points in m with their volumes in m³.
+///
+/// A container, or a mesh with no interior, counts as a shell one spacing thick. It returns `None` for a solid
+/// primitive.
+fn volumes(source: &ParticleCollider, spacing: f32) -> Option<Vec<(Vec3, f32)>> {
+    let shape = source.shape.form(Mat3::IDENTITY, None).ok()?;
+    if !source.is_container && shape.is_closed() {
+        let ScaledShape::Mesh(surface) = shape else { return None };
+        let (cell, centers) = surface.bounds().cells(CELLS);
+        let inside: Vec<_> = Vec::from_iter(centers)
             .into_par_iter()
             .filter(|&it| surface.contains(it))
             .map(|it| (it, cell.element_product()))
@@ -104,80 +121,82 @@ fn volumes(own: &ParticleCollider, spacing: f32) -> Option<Vec<(Vec3, f32)>> {
             return Some(inside);
         }
     }
-    // The middles of a triangle's edges have its second moments.
-    let thirds = |[a, b, c]: [Vec3; 3]| {
+    // The midpoints of a triangle's edges, each with a third of its area, have the triangle's second moments.
+    let edge_samples = |[a, b, c]: [Vec3; 3]| {
         [a.midpoint(b), b.midpoint(c), c.midpoint(a)]
             .map(|point| (point, (b - a).cross(c - a).length() / 6.0 * spacing))
     };
-    Some(own.shape.soup(None).ok()?.corners().flat_map(thirds).collect())
+    Some(source.shape.soup(None).ok()?.corners().flat_map(edge_samples).collect())
 }
 
+/// Returns the mass, the centre of mass and the inertia tensor of volume samples, at a `density` in kg/m³.
 fn mass_properties(volumes: &[(Vec3, f32)], density: f32, spacing: f32) -> impl Bundle {
     let volume: f32 = volumes.iter().map(|it| it.1).sum();
-    let centre = volumes.iter().map(|&(point, volume)| point * volume).sum::<Vec3>() / volume;
+    let center = volumes.iter().map(|&(point, volume)| point * volume).sum::<Vec3>() / volume;
     let moment = |&(point, volume): &(Vec3, f32)| {
-        let (arm, own) = (point - centre, 0.01 * spacing * spacing);
-        (Mat3::IDENTITY * (arm.length_squared() + own) - Mat3::from_cols(arm * arm.x, arm * arm.y, arm * arm.z))
+        let (offset, self_inertia) = (point - center, 0.01 * spacing * spacing);
+        (Mat3::IDENTITY * (offset.length_squared() + self_inertia)
+            - Mat3::from_cols(offset * offset.x, offset * offset.y, offset * offset.z))
             * volume
     };
     let inertia = AngularInertia::from_mat3_unchecked(volumes.iter().map(moment).sum::<Mat3>() * density);
-    (Mass(density * volume), CenterOfMass(centre), inertia)
+    (Mass(density * volume), CenterOfMass(center), inertia)
 }
 
-/// Gives each twin the velocity that takes it to its collider in this tick.
+/// Gives each kinematic proxy the velocity that takes it to its collider's pose in this tick.
 pub(crate) fn follow(
-    mut twins: Query<(Entity, &ProxyOf, &mut LinearVelocity, &mut AngularVelocity), With<KinematicProxy>>,
+    mut proxies: Query<(Entity, &ProxyOf, &mut LinearVelocity, &mut AngularVelocity), With<KinematicProxy>>,
     shapes: ShapeResolver,
     domain: Res<DefaultDomain>,
 ) {
     let clock = &domain.clock;
-    for (twin, ProxyOf(leader), mut linear, mut angular) in twins.iter_mut().filter(|_| clock.tick() > 0.0) {
-        if let (Ok((from, _)), Ok((to, _))) = (shapes.frame(twin), shapes.frame(*leader)) {
-            let turn = to.rotation * from.rotation.inverse();
+    for (proxy, ProxyOf(target), mut linear, mut angular) in proxies.iter_mut().filter(|_| clock.tick() > 0.0) {
+        if let (Ok((from, _)), Ok((to, _))) = (shapes.frame(proxy), shapes.frame(*target)) {
+            let rotation = to.rotation * from.rotation.inverse();
             linear.0 = Vec3::from(to.translation - from.translation) / clock.tick();
-            angular.0 = (turn * turn.w.signum()).to_scaled_axis() / clock.tick();
+            angular.0 = (rotation * rotation.w.signum()).to_scaled_axis() / clock.tick();
         }
     }
 }
 
-/// On the colliders of a scene that has free ones: all that it takes to give one to Avian.
+/// All that is needed to build a collider's rigid body in Avian. Every collider has one in a scene with rigid bodies.
 #[derive(Component, Clone)]
 pub(crate) struct RigidBodyDef {
     pub collider: ParticleCollider,
     pub mover: Mover,
     pub layers: ParticleLayers,
-    /// Where the file put it.
+    /// The transform that the file gave to the collider.
     pub home: Transform,
-    /// For its prop.
+    /// The spawn index of the collider's proxy, if it has one.
     pub serial: SpawnIndex,
 }
 
-/// On an entity that only serves to move a collider in Avian.
+/// Links a kinematic proxy or a hinge's static body to its collider. Such an entity only serves to move the collider in
+/// Avian.
 #[derive(Component)]
 #[relationship(relationship_target = Proxies)]
 pub(crate) struct ProxyOf(Entity);
 
+/// The proxies of a collider, which are despawned with it.
 #[derive(Component)]
 #[relationship_target(relationship = ProxyOf, linked_spawn)]
 pub(crate) struct Proxies(Vec<Entity>);
 
-/// What moves a collider.
+/// How a scene's collider moves.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Mover {
+    /// It follows a prescribed motion, and is static if that is the default one.
     Steady(SteadyMotion),
-    /// A rigid body of a density in kg/m³, which starts with that motion.
-    Free {
-        density: f32,
-        motion: SteadyMotion,
-        hinge: Option<Hinge>,
-    },
+    /// It is a dynamic rigid body with a density in kg/m³, which starts with the velocities of `motion`.
+    Free { density: f32, motion: SteadyMotion, hinge: Option<Hinge> },
 }
 
-/// In the scene's frame.
+/// A revolute joint between a collider and the world, in the scene's frame.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Hinge {
     pub axis: Dir3,
+    /// A point on the axis, in m.
     pub at: Vec3,
-    /// In 1/s.
+    /// The angular damping, in 1/s.
     pub damping: f32,
 }

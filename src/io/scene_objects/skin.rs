@@ -1,23 +1,30 @@
-//! How a scene's body is drawn.
+//! The skin that a scene file gives to a body or an emitter.
+//!
+//! It is applied as an entity command when a scene is spawned or a snapshot is restored. With the `render` feature, the
+//! command adds the image, mesh and material assets, and inserts a `ParticleSkin`.
 
 use bevy::prelude::*;
 
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
 
+/// How a scene's body is drawn. The entity keeps it, so that snapshots can save it.
 #[derive(Debug, Clone, Default, Component)]
 pub(crate) struct SceneSkin {
-    /// The body's shape again, with its colours.
+    /// A copy of the body's mesh, with its colours and texture coordinates.
     pub model: Option<ColoredMesh>,
-    /// An image file.
+    /// The bytes of an image file.
     pub texture: Option<Vec<u8>>,
+    /// The number of surfels along one particle spacing, if the file sets it.
     pub detail: Option<f32>,
+    /// Whether the shape's mesh is deformed and drawn in place of surfels.
     pub is_mesh: bool,
+    /// Whether the surfels stay on the body as it melts, flows and freezes.
     pub is_living: bool,
 }
 
 impl SceneSkin {}
 
-/// The body keeps it, for snapshots.
+/// Inserts the skin's rendering components, and the skin itself for snapshots.
 impl EntityCommand for SceneSkin {
     type Out = ();
 
@@ -41,6 +48,7 @@ mod wearing {
     use crate::surface::particle_skin::ParticleSkin;
 
     impl SceneSkin {
+        /// Creates the skin's assets, and inserts a [`ParticleSkin`]. An emitter gets one only if the skin is living.
         pub(super) fn wear(self, body: &mut EntityWorldMut) {
             let has_renderer = body.world().contains_resource::<Assets<StandardMaterial>>();
             if !body.contains::<ParticleBody>() && !self.is_living {
@@ -50,7 +58,7 @@ mod wearing {
                 }
                 return;
             }
-            // Baking needs the texture even so.
+            // Baking needs the texture even if there is no renderer.
             if self.texture.is_some() {
                 body.world_scope(|world| _ = world.get_resource_or_init::<Assets<Image>>());
             }
@@ -92,6 +100,7 @@ mod wearing {
         }
     }
 
+    /// Decodes a JPEG or PNG file as an sRGB image.
     fn decode(bytes: &[u8]) -> Result<Image, String> {
         let kind = if bytes.starts_with(b"\xFF\xD8") { "jpg" } else { "png" };
         let format =
