@@ -1,6 +1,7 @@
 //! Takes a snapshot of a world, and restores one into it.
 //!
-//! Each section of the snapshot captures and restores its own state. This module holds the order in which they do so.
+//! Both run between ticks, when the game or the inspector calls them, with exclusive access to the world. Each section
+//! of the snapshot captures and restores its own components and resources. This module fixes the order of the sections.
 
 use std::sync::Arc;
 
@@ -30,36 +31,41 @@ use crate::plugin::solids::pieces::SolidPiece;
 #[cfg(feature = "inspector")]
 use crate::plugin::sources::body::ParticleBody;
 
-/// What the last snapshot that was restored knew of its scene.
+/// The scene description and camera of the last restored snapshot. A new snapshot inherits them if the world has no
+/// scene.
 #[derive(Resource)]
 struct Origin {
     description: String,
     camera: Option<Transform>,
 }
 
-/// A starting point that can be gone back to without losing what has been tuned since.
+/// The initial state of a level, to which the inspector can return while keeping the values edited since.
 #[cfg(feature = "inspector")]
 pub(crate) struct Restart {
     snapshot: SlushSnapshot,
+    /// The entities that the snapshot's ids currently stand for.
     ids: EntityMap,
 }
 
 #[cfg(feature = "inspector")]
 impl Restart {
+    /// Captures the current state of the world.
     pub fn new(world: &mut World) -> Self {
         let (snapshot, ids) = SlushSnapshot::take_with_ids(world);
         Self { snapshot, ids }
     }
 
+    /// Whether the entity is part of the captured state.
     pub fn knows(&self, entity: Entity) -> bool {
         self.ids.has(entity)
     }
 
-    /// Bodies that have come since are filled again too.
+    /// Restores the captured state, and then reapplies the inspector's edits and the current settings. Bodies that were
+    /// spawned after the capture are filled again too.
     pub fn restart(&mut self, world: &mut World) {
-        let (tuned, settings) = (Tuning::take(world, &self.ids), world.resource::<SlushSettings>().clone());
+        let (edits, settings) = (Tuning::take(world, &self.ids), world.resource::<SlushSettings>().clone());
         self.ids = self.snapshot.restore_with_ids(world);
-        tuned.put(world, &self.ids);
+        edits.put(world, &self.ids);
         world.insert_resource(settings);
         for entity in all::<ParticleBody>(world).into_iter().filter(|&body| !self.knows(body)) {
             let body = world.get::<ParticleBody>(entity).cloned();
@@ -73,18 +79,22 @@ impl Restart {
 }
 
 impl SlushSnapshot {
-    /// Copies the simulation out of a world that has the plugins. Call it anywhere outside
-    /// [`SlushSystems`](crate::SlushSystems); in `FixedLast` if a physics engine smooths its transforms.
+    /// Copies the simulation out of a world that has the plugins.
+    ///
+    /// Call it anywhere outside [`SlushSystems`](crate::SlushSystems). If a physics engine interpolates its transforms,
+    /// call it in `FixedLast`.
+    #[doc(alias = "capture")]
     pub fn take(world: &mut World) -> Self {
         Self::take_with_ids(world).0
     }
 
+    /// Takes a snapshot, and also returns the id that it gave to each entity.
     fn take_with_ids(world: &mut World) -> (Self, EntityMap) {
         #[cfg(any(feature = "avian", feature = "rapier"))]
         engines::register_new_bodies(world);
         thermal::convert_reassigned(world);
         let mut ids = EntityMap::default();
-        let things = matching::list(world, &mut ids);
+        let entities = matching::list(world, &mut ids);
         let mut pieces = all::<SolidPiece>(world);
         pieces.sort_by_key(|&piece| world.get::<SolidPiece>(piece).map(|it| it.number));
         all::<Particle>(world).into_iter().chain(pieces).for_each(|entity| ids.push(entity));
@@ -98,7 +108,7 @@ impl SlushSnapshot {
         let contents = Contents {
             description,
             camera,
-            things,
+            things: entities,
             disabled: ids.take_with(world, |_, _: &Disabled| ()),
             parts: SavedComponents::take(world, &ids),
             step: clock::Saved::capture(world),
@@ -120,18 +130,20 @@ impl SlushSnapshot {
         (Self(Arc::new(contents)), ids)
     }
 
-    /// Puts the simulation back as it was, in a world that has the plugins.
+    /// Restores the saved state of the simulation, in a world that has the plugins.
     ///
-    /// All particles are spawned anew. A body, a collider or the like that the world has already is known by
-    /// its [`Name`], or else by its place or its age, and keeps its entity and the game's own components.
-    /// The others are spawned. Of those that the snapshot lacks, it despawns only what a scene or a snapshot made.
+    /// All particles are spawned anew. A body, a collider or a similar entity that the world has already is matched by
+    /// its [`Name`], or else by its transform or its order of spawning. It keeps its entity and the game's own
+    /// components. Those with no match are spawned. An entity that the snapshot lacks is despawned only if a scene or a
+    /// snapshot spawned it.
     pub fn restore(&self, world: &mut World) {
         self.restore_with_ids(world);
     }
 
+    /// Restores the snapshot, and returns the entity that each of its ids now stands for.
     fn restore_with_ids(&self, world: &mut World) -> EntityMap {
         let saved = &*self.0;
-        // A level that has only just been spawned must be whole, or its things would be made a second time.
+        // A scene whose root was only just added must be spawned first, or its entities would be created twice.
         spawn::spawn_scenes_now(world);
         #[cfg(any(feature = "avian", feature = "rapier"))]
         engines::register_new_bodies(world);
@@ -150,7 +162,7 @@ impl SlushSnapshot {
         saved.engine.restore(world, &ids);
         saved.sources.restore(world, &ids);
         saved.control.restore(world, &ids);
-        // Before the particles, which a container that has jumped would take along.
+        // The colliders are restored before the particles, which a teleported container would otherwise carry along.
         saved.colliders.restore(world, &ids);
         saved.particles.restore(world, &ids, Vec3::ZERO);
         saved.solids.restore(world, &ids);

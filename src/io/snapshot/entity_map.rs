@@ -1,24 +1,28 @@
-//! What each room needs to put its own state into a snapshot, and to take it out again.
+//! Maps entities to the ids that stand for them in a snapshot, and stores components by those ids.
+//!
+//! Every section uses an [`EntityMap`] to copy components out of the world when a snapshot is taken, and to insert them
+//! again when it is restored.
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-/// Stands for an entity in a snapshot.
+/// The index that stands for an entity in a snapshot.
 #[derive(Serialize, Deserialize, Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct SnapshotId(pub u32);
 
 impl SnapshotId {
-    /// For an entity that is gone.
+    /// The id of an entity that has been despawned, or is not in the snapshot.
     pub const NONE: Self = Self(u32::MAX);
 }
 
-/// Values for some of a snapshot's entities.
+/// Values for some of a snapshot's entities, with their ids run-length encoded.
 #[derive(Serialize, Deserialize, Clone)]
 pub(crate) struct SparseColumn<T> {
-    /// The first id and the length of each unbroken run.
+    /// The first id and the length of each run of consecutive ids.
     runs: Vec<(u32, u32)>,
+    /// One value for each id, in the order of the runs.
     values: Vec<T>,
 }
 
@@ -29,6 +33,7 @@ impl<T> Default for SparseColumn<T> {
 }
 
 impl<T> SparseColumn<T> {
+    /// Iterates over the ids and their values.
     pub fn iter(&self) -> impl Iterator<Item = (SnapshotId, &T)> {
         self.runs
             .iter()
@@ -43,56 +48,61 @@ impl<T> SparseColumn<T> {
 
 impl<T> FromIterator<(SnapshotId, T)> for SparseColumn<T> {
     fn from_iter<I: IntoIterator<Item = (SnapshotId, T)>>(entries: I) -> Self {
-        let mut kept = Self::default();
+        let mut column = Self::default();
         for (SnapshotId(id), value) in entries {
-            match kept.runs.last_mut() {
+            match column.runs.last_mut() {
                 Some((first, length)) if *first + *length == id => *length += 1,
-                _ => kept.runs.push((id, 1)),
+                _ => column.runs.push((id, 1)),
             }
-            kept.values.push(value);
+            column.values.push(value);
         }
-        kept
+        column
     }
 }
 
-/// The entity for each [`SnapshotId`], and the other way round.
+/// A two-way map between entities and their [`SnapshotId`]s.
 #[derive(Default)]
 pub(crate) struct EntityMap {
+    /// The entity of each id, or `None` if the id has no entity in this world.
     entities: Vec<Option<Entity>>,
     ids: EntityHashMap<SnapshotId>,
 }
 
 impl EntityMap {
-    /// Gives the next id to an entity, or leaves it unused.
+    /// Gives the next id to an entity. With `None`, that id is left unused.
     pub fn push(&mut self, entity: impl Into<Option<Entity>>) {
         let entity = entity.into();
         self.ids.extend(entity.map(|entity| (entity, SnapshotId(self.entities.len() as u32))));
         self.entities.push(entity);
     }
 
+    /// Whether the entity has an id.
     pub fn has(&self, entity: Entity) -> bool {
         self.ids.contains_key(&entity)
     }
 
+    /// Returns the entity's id, or [`SnapshotId::NONE`] if it has none.
     pub fn of(&self, entity: Entity) -> SnapshotId {
         self.ids.get(&entity).copied().unwrap_or(SnapshotId::NONE)
     }
 
+    /// Returns the entity with this id, if there is one.
     pub fn get(&self, id: SnapshotId) -> Option<Entity> {
         *self.entities.get(id.0 as usize)?
     }
 
-    /// A placeholder if it is gone.
+    /// Returns the entity with this id, or [`Entity::PLACEHOLDER`] if there is none.
     pub fn entity(&self, id: SnapshotId) -> Entity {
         self.get(id).unwrap_or(Entity::PLACEHOLDER)
     }
 
-    /// Each value whose entity is there.
-    pub fn pair<'a, T>(&'a self, kept: &'a SparseColumn<T>) -> impl Iterator<Item = (Entity, &'a T)> {
-        kept.iter().filter_map(|(id, value)| Some((self.get(id)?, value)))
+    /// Iterates over a column's values with their entities, and skips the ids that have no entity.
+    pub fn pair<'a, T>(&'a self, column: &'a SparseColumn<T>) -> impl Iterator<Item = (Entity, &'a T)> {
+        column.iter().filter_map(|(id, value)| Some((self.get(id)?, value)))
     }
 
-    /// Keeps what `convert` makes of a component, for each entity that has it.
+    /// Captures `convert` of the component `C` for each mapped entity that has it, disabled or not, in the order of
+    /// ids.
     pub fn take_with<C: Component, T>(
         &self,
         world: &World,
@@ -105,35 +115,39 @@ impl EntityMap {
         found.into_iter().map(|(id, entity, component)| (id, convert(entity, component))).collect()
     }
 
+    /// Captures a clone of the component `C` for each mapped entity that has it.
     pub fn take<C: Component + Clone>(&self, world: &World) -> SparseColumn<C> {
         self.take_with(world, |_, component: &C| component.clone())
     }
 
-    /// Inserts what `convert` makes of each value.
+    /// Inserts `convert` of each value on its entity, and applies the commands that hooks and observers have queued.
     pub fn put_with<T, C: Component>(
         &self,
         world: &mut World,
-        kept: &SparseColumn<T>,
+        column: &SparseColumn<T>,
         mut convert: impl FnMut(&T) -> C,
     ) {
-        _ = world.try_insert_batch(self.pair(kept).map(|(entity, value)| (entity, convert(value))));
+        _ = world.try_insert_batch(self.pair(column).map(|(entity, value)| (entity, convert(value))));
         world.flush();
     }
 
-    pub fn put<C: Component + Clone>(&self, world: &mut World, kept: &SparseColumn<C>) {
-        self.put_with(world, kept, C::clone);
+    /// Inserts a clone of each value on its entity.
+    pub fn put<C: Component + Clone>(&self, world: &mut World, column: &SparseColumn<C>) {
+        self.put_with(world, column, C::clone);
     }
 
-    /// For particles with their places in some frame.
+    /// Replaces the entities in a list of pairs with their ids, as for particles with their positions in some frame.
     pub fn of_each<T: Copy>(&self, list: &[(Entity, T)]) -> Vec<(SnapshotId, T)> {
         list.iter().map(|&(entity, value)| (self.of(entity), value)).collect()
     }
 
+    /// Replaces the ids in a list of pairs with their entities. An id with no entity gives a placeholder.
     pub fn each_entity<T: Copy>(&self, list: &[(SnapshotId, T)]) -> Vec<(Entity, T)> {
         list.iter().map(|&(id, value)| (self.entity(id), value)).collect()
     }
 }
 
+/// Lists all entities that have the component `C`, including disabled ones.
 pub(crate) fn all<C: Component>(world: &mut World) -> Vec<Entity> {
     world.query_filtered::<Entity, (With<C>, Allow<Disabled>)>().iter(world).collect()
 }

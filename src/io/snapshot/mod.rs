@@ -1,4 +1,8 @@
-//! Snapshots: the whole simulation between two ticks. Each room has a `saved` module for its own part.
+//! Snapshots: the whole state of the simulation between two ticks, and the `*.slush` files that hold it.
+//!
+//! A file is the binary container around one CBOR map, which is checked when it is loaded. Each module of `v1` defines
+//! one section of that map, and `io::save_and_restore` captures and restores the sections in order. The names of all
+//! serialized fields are part of the file format, and must not change.
 
 pub(crate) mod components;
 pub(crate) mod entity_map;
@@ -29,6 +33,7 @@ use super::container::Container;
 use super::error::{SlushFileError, write_atomically};
 use super::read::{read_all, read_file};
 
+/// The signature and the version of a snapshot's file.
 const SNAPSHOT: Container = Container { signature: b"\x89SLUSH\r\n", version: 1, noun: "snapshot" };
 
 /// The whole simulation at one moment: settings, particles, substances, colliders, emitters and all the rest.
@@ -47,19 +52,28 @@ const SNAPSHOT: Container = Container { signature: b"\x89SLUSH\r\n", version: 1,
 ///     Ok(())
 /// }
 /// ```
+#[doc(alias = "checkpoint")]
+#[doc(alias = "save state")]
+#[doc(alias = "save game")]
 #[derive(Asset, TypePath, Clone)]
 #[type_path = "bevy_slush::scene::snapshot"]
 pub struct SlushSnapshot(pub(crate) Arc<Contents>);
 
-/// Ids count the things first, then the particles, then the pieces.
+/// The sections of a snapshot. Its ids number the entities of `things` first, then the particles, and then the pieces.
 #[derive(Serialize, Deserialize, Default)]
 #[serde(default)]
 pub(super) struct Contents {
+    /// The description of the scene that the snapshot came from.
     description: String,
+    /// The camera transform of the scene that the snapshot came from.
     camera: Option<Transform>,
+    /// The entities that act on the particles, and their ancestors.
     things: Vec<SavedEntity>,
+    /// The entities that have `Disabled`.
     disabled: SparseColumn<()>,
+    /// The components that a game or a scene gave to the entities.
     parts: SavedComponents,
+    /// The settings and the clock.
     step: Saved,
     particles: particles::Saved,
     colliders: colliders::Saved,
@@ -67,12 +81,16 @@ pub(super) struct Contents {
     fluid: fluids::Saved,
     solids: solids::Saved,
     heat: thermal::Saved,
+    /// The state of the force fields and the grabs.
     control: forces::Saved,
     sleep: sleep::Saved,
+    /// The brittle props and their fragments.
     props: brittle::Saved,
+    /// The soft bodies of finite elements.
     elements: soft_bodies::Saved,
     #[cfg(feature = "render")]
     paint: paint::Saved,
+    /// The motion of the physics engine's bodies.
     #[cfg(any(feature = "avian", feature = "rapier"))]
     engine: engines::Saved,
 }
@@ -84,32 +102,34 @@ impl fmt::Debug for SlushSnapshot {
 }
 
 impl SlushSnapshot {
-    /// Reads a file. One that is cut short, damaged or from a newer release is refused.
+    /// Reads a file. A file that is truncated, damaged or from a newer release is refused.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, SlushFileError> {
         let path = path.as_ref();
         Self::from_bytes(path, &read_file(path).map_err(|cause| SlushFileError::new(path, cause))?)
     }
 
-    /// Writes a file, by custom `*.slush`. An old file is replaced in one step, so a crash loses neither.
+    /// Writes a file, which by convention is named `*.slush`. An existing file is replaced atomically, so a crash
+    /// leaves either the old file or the new one.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<(), SlushFileError> {
         write_atomically(path.as_ref(), &self.to_bytes())
     }
 
-    /// The contents of a file, to keep inside a game's own.
+    /// Returns the bytes of a snapshot file, for embedding in a game's own save file.
     pub fn to_bytes(&self) -> Vec<u8> {
         SNAPSHOT.seal(&*self.0)
     }
 
-    /// Reads the contents of a file. `name` is only for errors.
+    /// Reads the bytes of a snapshot file. `name` is used only in errors.
     pub fn from_bytes(name: impl AsRef<Path>, bytes: &[u8]) -> Result<Self, SlushFileError> {
         Self::decode(bytes).map_err(|cause| SlushFileError::new(name.as_ref(), cause))
     }
 
-    /// Whether a file starts as a snapshot does.
+    /// Whether `bytes` starts with the signature of a snapshot file.
     pub fn is_snapshot(bytes: &[u8]) -> bool {
         SNAPSHOT.has_signature(bytes)
     }
 
+    /// Deserializes a file, and validates its settings, substances, hierarchy, fragments and soft bodies.
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, String> {
         let contents: Contents = SNAPSHOT.open(bytes)?;
         let checks = contents.step.check().and(contents.parts.check()).and(matching::check(&contents.things));
@@ -117,32 +137,34 @@ impl SlushSnapshot {
         checks.map_err(|cause| format!("this snapshot makes no sense: {cause}")).map(|()| Self(Arc::new(contents)))
     }
 
+    /// Returns an error unless the snapshot was saved at this particle spacing, in m.
     pub(crate) fn check_spacing(&self, spacing: f32) -> Result<(), String> {
-        let own = self.0.step.settings.spacing;
-        (own == spacing).then_some(()).ok_or(format!("it was saved at a spacing of {own} m, not {spacing} m"))
+        let saved = self.0.step.settings.spacing;
+        (saved == spacing).then_some(()).ok_or(format!("it was saved at a spacing of {saved} m, not {spacing} m"))
     }
 
-    /// How many particles it holds.
+    /// The number of particles in the snapshot.
     pub fn particles(&self) -> usize {
         self.0.particles.bodies.values().len()
     }
 
-    /// That of the scene that it came from, or nothing.
+    /// The description of the scene that the snapshot came from, or an empty string.
     pub fn description(&self) -> &str {
         &self.0.description
     }
 
-    /// Where the scene that it came from wants the camera.
+    /// The camera transform of the scene that the snapshot came from, if it gave one.
     pub fn camera(&self) -> Option<Transform> {
         self.0.camera
     }
 
-    /// Whether it holds a scene's free colliders. Those stay fixed unless the app has Avian and its adapter.
+    /// Whether the snapshot holds a scene's free colliders. Those stay fixed unless the app has Avian and its adapter.
     pub fn has_rigid_bodies(&self) -> bool {
         !self.0.parts.riggings.values().is_empty()
     }
 }
 
+/// The asset loader for `*.slush` files.
 #[derive(TypePath)]
 #[type_path = "bevy_slush::scene::snapshot"]
 struct SnapshotLoader;
@@ -162,6 +184,7 @@ impl AssetLoader for SnapshotLoader {
     }
 }
 
+/// Registers the snapshot asset and its loader, and adds the system that spawns saved bodies.
 pub(super) fn plugin(app: &mut App) {
     app.init_asset::<SlushSnapshot>().register_asset_loader(SnapshotLoader).add_plugins(saved_bodies::plugin);
 }

@@ -1,4 +1,7 @@
-//! Starts a level with the particles of a snapshot.
+//! Starts a level with the bodies and the particles of a snapshot.
+//!
+//! The system runs in `PrepareSystems::SavedBodies`, while any [`SavedBodies`] is waiting to be spawned. It reads the
+//! snapshot asset, and spawns the bodies and their particles beside those that the world has already.
 
 use bevy::ecs::system::SystemState;
 use bevy::prelude::*;
@@ -14,11 +17,12 @@ use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{PrepareSystems, SlushPrepare};
 use crate::plugin::substance::resolved::check_loading;
 
-/// Spawns the bodies of a snapshot as this entity's children, with their particles as they were saved: a pool
-/// that has settled, or a heap of jellies.
+/// Spawns the bodies of a snapshot as this entity's children, with their particles as they were saved. Use it for a
+/// pool that has settled, or a heap of jellies.
 ///
-/// They are moved by this entity's translation. Colliders, settings and all else in the snapshot are left out,
-/// and an emitter brings only what it had poured. It must have been saved at the spacing in use.
+/// The particles are moved by this entity's translation. The snapshot's colliders, settings and all else are left out,
+/// and an emitter brings only the particles that it had emitted. The snapshot must have been saved at the spacing in
+/// use.
 ///
 /// ```
 /// # use bevy::prelude::*;
@@ -27,6 +31,8 @@ use crate::plugin::substance::resolved::check_loading;
 ///     commands.spawn(SavedBodies(assets.load("pool.slush")));
 /// }
 /// ```
+#[doc(alias = "initial state")]
+#[doc(alias = "prewarm")]
 #[derive(Component, Reflect, Debug, Clone, PartialEq)]
 #[reflect(Component)]
 #[require(Transform)]
@@ -34,9 +40,11 @@ use crate::plugin::substance::resolved::check_loading;
 #[type_path = "bevy_slush::scene::snapshot::level"]
 pub struct SavedBodies(pub Handle<SlushSnapshot>);
 
+/// Marks a [`SavedBodies`] whose bodies have yet to be spawned.
 #[derive(Component)]
 struct Unspawned;
 
+/// Adds the observer that marks each inserted [`SavedBodies`], and the system that spawns its bodies.
 pub(super) fn plugin(app: &mut App) {
     let spawn = spawn_saved_bodies.run_if(any_with_component::<Unspawned>);
     app.add_observer(|inserted: On<Insert, SavedBodies>, mut commands: Commands| {
@@ -45,6 +53,8 @@ pub(super) fn plugin(app: &mut App) {
     .add_systems(SlushPrepare, spawn.in_set(PrepareSystems::SavedBodies));
 }
 
+/// Spawns the bodies of each waiting snapshot that has loaded. It reports a problem instead if the snapshot failed to
+/// load, has another spacing, or would exceed the limit on particles.
 fn spawn_saved_bodies(
     world: &mut World,
     roots: &mut QueryState<(Entity, &SavedBodies), With<Unspawned>>,
@@ -81,10 +91,11 @@ fn spawn_saved_bodies(
 }
 
 impl SlushSnapshot {
+    /// Spawns the snapshot's bodies as children of `root`, and their particles translated by `shift`, in m.
     fn spawn_bodies(&self, world: &mut World, root: Entity, shift: Vec3) {
         let (saved, mut ids) = (&*self.0, EntityMap::default());
-        for (thing, id) in saved.things.iter().zip(0..) {
-            let body = saved.parts.is_body(SnapshotId(id)).then(|| matching::spawn(world, thing, Some(root)));
+        for (saved_entity, id) in saved.things.iter().zip(0..) {
+            let body = saved.parts.is_body(SnapshotId(id)).then(|| matching::spawn(world, saved_entity, Some(root)));
             body.into_iter().for_each(|body| _ = world.entity_mut(body).insert(Transform::default()));
             ids.push(body);
         }

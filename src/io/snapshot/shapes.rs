@@ -1,4 +1,7 @@
-//! Components with shapes, and the mesh assets that those name.
+//! Captures and restores the components that have a shape, with the assets that their shapes refer to.
+//!
+//! An asset handle cannot be serialized. So a mesh asset is copied into the snapshot's list of meshes, and a distance
+//! field asset into the shape itself.
 
 use bevy::mesh::{Indices, VertexAttributeValues};
 use bevy::prelude::*;
@@ -18,6 +21,7 @@ use crate::plugin::sources::drain::ParticleDrain;
 use crate::plugin::thermal::zone::HeatZone;
 use crate::surface::csg::shape::CsgShape;
 
+/// A component that can hold a [`ParticleShape`].
 pub(crate) trait HasShape: Component + Clone {
     fn shape(&mut self) -> Option<&mut ParticleShape>;
 }
@@ -40,10 +44,11 @@ impl HasShape for ParticleField {
     }
 }
 
-/// Where its shape is an asset, that is emptied, and the index is into the snapshot's meshes.
+/// A column of components with shapes. A shape that was a mesh asset is stored empty, with an index into the snapshot's
+/// meshes.
 pub(crate) type Shaped<C> = SparseColumn<(C, Option<usize>)>;
 
-/// Each list but the indices has an entry for each vertex, or none.
+/// A copy of a mesh asset. Each list of attributes has one entry for each vertex, or is empty.
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct SavedMesh {
@@ -54,6 +59,8 @@ pub(crate) struct SavedMesh {
 }
 
 impl SavedMesh {
+    /// Copies a mesh's triangles, normals, texture coordinates and colours. Returns `None` if its triangles are
+    /// invalid.
     fn new(mesh: &Mesh) -> Option<Self> {
         let mut saved = Self { soup: TriangleSoup::from_mesh(mesh).ok()?, ..default() };
         for (attribute, values) in mesh.attributes() {
@@ -71,6 +78,7 @@ impl SavedMesh {
         Some(saved)
     }
 
+    /// Rebuilds the mesh, without any attribute whose length differs from the number of vertices.
     fn to_mesh(&self) -> Mesh {
         let mut mesh = Mesh::new(default(), default())
             .with_inserted_attribute(Mesh::ATTRIBUTE_POSITION, self.soup.vertices.clone())
@@ -80,24 +88,27 @@ impl SavedMesh {
             (Mesh::ATTRIBUTE_UV_0, self.uvs.clone().into()),
             (Mesh::ATTRIBUTE_COLOR, self.colors.clone().into()),
         ];
-        let whole = lists.into_iter().filter(|(_, values)| values.len() == self.soup.vertices.len());
-        whole.for_each(|(attribute, values)| mesh.insert_attribute(attribute, values));
+        let complete = lists.into_iter().filter(|(_, values)| values.len() == self.soup.vertices.len());
+        complete.for_each(|(attribute, values)| mesh.insert_attribute(attribute, values));
         mesh
     }
 }
 
-/// Each mesh is saved once, and made an asset once.
+/// The meshes of a snapshot, with their handles, so that a shared mesh is saved once and made an asset once.
 #[derive(Default)]
 pub(crate) struct Meshes {
     pub saved: Vec<SavedMesh>,
+    /// The asset of each saved mesh. During a restore it is `None` until the mesh is first needed.
     handles: Vec<Option<Handle<Mesh>>>,
 }
 
 impl Meshes {
+    /// Prepares the saved meshes for a restore.
     pub fn new(saved: &[SavedMesh]) -> Self {
         Self { saved: saved.to_vec(), handles: vec![None; saved.len()] }
     }
 
+    /// Captures the component `C` of each mapped entity, and replaces its asset handle with the asset's data.
     pub fn take<C: HasShape>(&mut self, world: &World, ids: &EntityMap) -> Shaped<C> {
         ids.take_with(world, |_, component: &C| {
             let (mut component, mut index) = (component.clone(), None);
@@ -123,13 +134,14 @@ impl Meshes {
         })
     }
 
-    /// An entity that has a mesh asset already keeps it, since the game draws and edits that one.
-    pub fn put<C: HasShape>(&mut self, world: &mut World, ids: &EntityMap, kept: &Shaped<C>) {
-        for (entity, (component, index)) in ids.pair(kept) {
+    /// Inserts the saved components. An entity that has a mesh asset already keeps it, since the game draws and edits
+    /// that one.
+    pub fn put<C: HasShape>(&mut self, world: &mut World, ids: &EntityMap, column: &Shaped<C>) {
+        for (entity, (component, index)) in ids.pair(column) {
             let mut component = component.clone();
             if let Some((shape, index)) = component.shape().zip(index.filter(|&index| index < self.saved.len())) {
-                let own = world.get::<C>(entity).cloned().and_then(|mut own| own.shape().cloned());
-                *shape = own.filter(|own| matches!(own, ParticleShape::Mesh(_))).unwrap_or_else(|| {
+                let existing = world.get::<C>(entity).cloned().and_then(|mut existing| existing.shape().cloned());
+                *shape = existing.filter(|existing| matches!(existing, ParticleShape::Mesh(_))).unwrap_or_else(|| {
                     let add = || world.resource_mut::<Assets<Mesh>>().add(self.saved[index].to_mesh());
                     self.handles[index].get_or_insert_with(add).clone().into()
                 });
