@@ -1,4 +1,8 @@
-//! The components that a game or a scene gives to things, in a snapshot.
+//! The section of a snapshot that holds the components that a game or a scene gives to its entities.
+//!
+//! Capturing copies those components and the assets that they refer to. Restoring inserts them once the entities have
+//! been matched, and before the sections that hold the solvers' state. The inspector's edits are kept across a restart
+//! in the same way.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -50,7 +54,8 @@ use crate::surface::liquid_mesh::{LiquidMesh, MeshingMethod};
 use crate::surface::paint_components::{PaintBrush, Paintable};
 use crate::surface::point_cloud::{PointCloud, SplatCloud};
 
-/// A bit for each of the things that an entity can be. Files hold these, so new ones go at the end.
+/// Returns a mask with one bit for each kind of simulation component that the entity has. Files hold these masks, so
+/// new kinds must be added at the end.
 pub(super) fn roles(entity: EntityRef) -> u32 {
     let roles = [
         entity.contains::<MadeOf>(),
@@ -79,23 +84,26 @@ pub(super) fn roles(entity: EntityRef) -> u32 {
     roles.into_iter().zip(0..).map(|(has, bit)| u32::from(has) << bit).sum()
 }
 
+/// One column for each kind of component, and the meshes and substances that the components refer to by index.
 #[derive(Serialize, Deserialize, Default)]
 #[serde(default)]
 pub(crate) struct SavedComponents {
     meshes: Vec<SavedMesh>,
-    /// None for one that had not loaded.
+    /// The substance assets. One that had not loaded is `None`.
     substances: Vec<Option<Substance>>,
+    /// Each entity's `MadeOf`, as an index into `substances`.
     pub made_of: SparseColumn<usize>,
-    /// The values that the last tick used.
+    /// Each entity's resolved substance, which holds the values that the last tick used.
     matters: SparseColumn<Substance>,
     bodies: Shaped<ParticleBody>,
+    /// The skins that a scene gave to its bodies and emitters.
     outfits: SparseColumn<SceneSkin>,
     layers: SparseColumn<ParticleLayers>,
     gravities: SparseColumn<ParticleGravity>,
-    /// Whether each lists its particles.
+    /// Whether each `ParticleContacts` lists its particles.
     contacts: SparseColumn<bool>,
     air_bands: SparseColumn<AirBand>,
-    /// Into the substances, with the tension.
+    /// Each interface's two indices into `substances`, and its tension in N/m.
     interfaces: SparseColumn<([usize; 2], f32)>,
     emitters: SparseColumn<ParticleEmitter>,
     colliders: Shaped<ParticleCollider>,
@@ -108,25 +116,30 @@ pub(crate) struct SavedComponents {
     grabs: SparseColumn<ParticleGrab>,
     csg_shapes: Shaped<CsgShape>,
     element_bodies: Shaped<ElementBody>,
-    /// None for one that had not loaded.
+    /// The asset of each `SplatCloud`. One that had not loaded is `None`.
     clouds: SparseColumn<Option<PointCloud>>,
     paintables: SparseColumn<Paintable>,
     brushes: SparseColumn<PaintBrush>,
-    /// Into the substances.
+    /// Each liquid mesh's index into `substances`, if it has a substance, and its meshing method.
     liquid_meshes: SparseColumn<(Option<usize>, MeshingMethod)>,
+    /// The materials that a scene gave to its liquid meshes.
     finishes: SparseColumn<LiquidMeshMaterial>,
     blades: SparseColumn<Blade>,
     last_edges: SparseColumn<LastEdge>,
     motions: SparseColumn<SteadyMotion>,
     ripples: SparseColumn<Ripple>,
     ignored: SparseColumn<IgnoreParticles>,
+    /// The force of each `ParticleLoad`, in N.
     loads: SparseColumn<Vec3>,
+    /// The rigid body definitions of a scene's colliders.
     pub riggings: SparseColumn<RigidBodyDef>,
+    /// The transform and the rigid body state of each collider's proxies.
     #[cfg(feature = "avian")]
     props: SparseColumn<Vec<(Transform, SavedRigidBody)>>,
 }
 
 impl SavedComponents {
+    /// Captures the components of all mapped entities, and the assets that they refer to.
     pub fn take(world: &World, ids: &EntityMap) -> Self {
         let (mut meshes, mut substances) = (Meshes::default(), Vec::new());
         let mut index_of = |handle: &Handle<Substance>| {
@@ -145,7 +158,7 @@ impl SavedComponents {
             made_of,
             interfaces,
             air_bands: ids.take(world),
-            matters: ids.take_with(world, |_, matter: &ResolvedSubstance| Substance::clone(matter)),
+            matters: ids.take_with(world, |_, resolved: &ResolvedSubstance| Substance::clone(resolved)),
             bodies: meshes.take(world, ids),
             outfits: ids.take(world),
             layers: ids.take(world),
@@ -176,56 +189,59 @@ impl SavedComponents {
             loads: ids.take_with(world, |_, load: &ParticleLoad| load.force),
             riggings: ids.take(world),
             #[cfg(feature = "avian")]
-            props: ids.take_with(world, |_, props: &Proxies| {
-                let state = |prop: Entity| Some((*world.get(prop)?, SavedRigidBody::of(world.get_entity(prop).ok()?)?));
-                props.iter().filter_map(state).collect()
+            props: ids.take_with(world, |_, proxies: &Proxies| {
+                let state =
+                    |proxy: Entity| Some((*world.get(proxy)?, SavedRigidBody::of(world.get_entity(proxy).ok()?)?));
+                proxies.iter().filter_map(state).collect()
             }),
             meshes: meshes.saved,
         }
     }
 
+    /// Checks that the resolved substances are valid.
     pub fn check(&self) -> Result<(), String> {
         self.matters.values().iter().try_for_each(Substance::check)
     }
 
-    /// Only what makes a body.
+    /// Restores only the components that make up a body, such as its substance, shape, skin and layers.
     pub fn put_bodies(&self, world: &mut World, ids: &EntityMap) {
         let mut handles: Vec<Option<Handle<Substance>>> = vec![None; self.substances.len()];
-        let mut handle_of = |world: &mut World, index: usize, own: Option<Handle<Substance>>| {
+        let mut handle_of = |world: &mut World, index: usize, existing: Option<Handle<Substance>>| {
             let substance = self.substances.get(index)?.as_ref()?;
-            // The game's own handle stays good.
-            let own = own.filter(|own| !handles.iter().flatten().any(|taken| taken == own));
+            // The entity's existing asset is overwritten if no other substance has taken it, so that the game's handle
+            // stays valid.
+            let existing = existing.filter(|existing| !handles.iter().flatten().any(|taken| taken == existing));
             let mut assets = world.resource_mut::<Assets<Substance>>();
             let handle = handles[index].get_or_insert_with(|| {
-                let own = own.filter(|own| assets.insert(own, substance.clone()).is_ok());
-                own.unwrap_or_else(|| assets.add(substance.clone()))
+                let existing = existing.filter(|existing| assets.insert(existing, substance.clone()).is_ok());
+                existing.unwrap_or_else(|| assets.add(substance.clone()))
             });
             Some(handle.clone())
         };
         for (entity, &index) in ids.pair(&self.made_of) {
-            let own = world.get::<MadeOf>(entity).map(|own| own.0.clone());
-            if let Some(handle) = handle_of(world, index, own) {
+            let existing = world.get::<MadeOf>(entity).map(|existing| existing.0.clone());
+            if let Some(handle) = handle_of(world, index, existing) {
                 world.entity_mut(entity).insert(MadeOf(handle)).remove::<ResolvedSubstance>();
             }
         }
         for (entity, &(indices, tension)) in ids.pair(&self.interfaces) {
-            let own = world.get::<LiquidInterface>(entity).cloned();
-            let handles =
-                [0, 1].map(|side| handle_of(world, indices[side], own.as_ref().map(|it| it.substances[side].clone())));
+            let existing = world.get::<LiquidInterface>(entity).cloned();
+            let handles = [0, 1]
+                .map(|side| handle_of(world, indices[side], existing.as_ref().map(|it| it.substances[side].clone())));
             if let [Some(first), Some(second)] = handles {
                 world.entity_mut(entity).insert(LiquidInterface::new(first, second, tension));
             }
         }
         for (entity, &(index, method)) in ids.pair(&self.liquid_meshes) {
-            let own = world.get::<LiquidMesh>(entity).and_then(|own| own.substance.clone());
-            let substance = index.and_then(|index| handle_of(world, index, own));
+            let existing = world.get::<LiquidMesh>(entity).and_then(|existing| existing.substance.clone());
+            let substance = index.and_then(|index| handle_of(world, index, existing));
             world.entity_mut(entity).insert(LiquidMesh { substance, method });
         }
         ids.put(world, &self.air_bands);
         ids.put(world, &self.paintables);
         ids.put_with(world, &self.matters, |substance| ResolvedSubstance::from(substance.clone()));
         Meshes::new(&self.meshes).put(world, ids, &self.bodies);
-        ids.pair(&self.outfits).for_each(|(body, outfit)| outfit.clone().apply(world.entity_mut(body)));
+        ids.pair(&self.outfits).for_each(|(body, skin)| skin.clone().apply(world.entity_mut(body)));
         ids.put(world, &self.layers);
         ids.put(world, &self.gravities);
         ids.put_with(world, &self.contacts, |&is_listing| match is_listing {
@@ -234,9 +250,11 @@ impl SavedComponents {
         });
     }
 
+    /// Restores all components. It first removes the layers, gravity and `IgnoreParticles` that may have been added
+    /// since.
     pub fn put(&self, world: &mut World, ids: &EntityMap) {
-        for thing in entity_map::all::<SpawnIndex>(world).into_iter().filter(|&thing| ids.has(thing)) {
-            world.entity_mut(thing).remove::<(ParticleLayers, ParticleGravity, IgnoreParticles)>();
+        for entity in entity_map::all::<SpawnIndex>(world).into_iter().filter(|&entity| ids.has(entity)) {
+            world.entity_mut(entity).remove::<(ParticleLayers, ParticleGravity, IgnoreParticles)>();
         }
         self.put_bodies(world, ids);
         let mut meshes = Meshes::new(&self.meshes);
@@ -258,7 +276,7 @@ impl SavedComponents {
             }
         }
         ids.put(world, &self.brushes);
-        ids.pair(&self.finishes).for_each(|(entity, finish)| finish.apply(world.entity_mut(entity)));
+        ids.pair(&self.finishes).for_each(|(entity, material)| material.apply(world.entity_mut(entity)));
         ids.put(world, &self.blades);
         ids.put(world, &self.last_edges);
         ids.put(world, &self.motions);
@@ -269,6 +287,7 @@ impl SavedComponents {
         self.put_rigid_bodies(world, ids);
     }
 
+    /// Restores a scene's rigid bodies in Avian, or warns that they stay fixed if the app lacks it.
     fn put_rigid_bodies(&self, world: &mut World, ids: &EntityMap) {
         #[cfg(feature = "avian")]
         if world.contains_resource::<UsesAvian>() {
@@ -280,31 +299,35 @@ impl SavedComponents {
         }
     }
 
+    /// Builds the rigid bodies that the world lacks, and restores the spawn indices and the motion of their proxies.
     #[cfg(feature = "avian")]
     fn give_to_avian(&self, world: &mut World, ids: &EntityMap) {
         let spacing = world.resource::<DefaultDomain>().params.spacing;
-        for (entity, rigging) in ids.pair(&self.riggings) {
-            let props = world.get::<Proxies>(entity).map(|props| props.collection().clone());
-            if props.is_none() && world.get::<avian3d::prelude::RigidBody>(entity).is_none() {
+        for (entity, definition) in ids.pair(&self.riggings) {
+            let proxies = world.get::<Proxies>(entity).map(|proxies| proxies.collection().clone());
+            if proxies.is_none() && world.get::<avian3d::prelude::RigidBody>(entity).is_none() {
                 rigid::add_body(world, entity, spacing);
             }
-            props.into_iter().flatten().for_each(|prop| _ = world.entity_mut(prop).insert(rigging.serial.claim()));
+            proxies
+                .into_iter()
+                .flatten()
+                .for_each(|proxy| _ = world.entity_mut(proxy).insert(definition.serial.claim()));
         }
         for (entity, states) in ids.pair(&self.props) {
-            let props = world.get::<Proxies>(entity).map_or_else(Vec::new, |props| props.collection().clone());
-            for (prop, &(transform, flight)) in props.into_iter().zip(states) {
-                flight.put(world.entity_mut(prop).insert(transform));
+            let proxies = world.get::<Proxies>(entity).map_or_else(Vec::new, |proxies| proxies.collection().clone());
+            for (proxy, &(transform, state)) in proxies.into_iter().zip(states) {
+                state.put(world.entity_mut(proxy).insert(transform));
             }
         }
     }
 
-    /// Whether it is a body, or an interface between their liquids.
+    /// Whether the entity is made of a substance, or is an interface between two liquids.
     pub fn is_body(&self, id: SnapshotId) -> bool {
         self.made_of.iter().any(|(body, _)| body == id) || self.interfaces.iter().any(|(interface, _)| interface == id)
     }
 }
 
-/// What the inspector can edit.
+/// The components and the substances that the inspector can edit, which a restart keeps.
 #[cfg(feature = "inspector")]
 pub(crate) struct Tuning {
     substances: SparseColumn<(MadeOf, Option<Substance>)>,
@@ -316,15 +339,16 @@ pub(crate) struct Tuning {
     interfaces: SparseColumn<LiquidInterface>,
     props: SparseColumn<Brittle>,
     paintables: SparseColumn<Paintable>,
-    /// Of the things that nothing else moves.
+    /// The transforms of the entities that neither a steady motion nor a physics engine moves.
     places: SparseColumn<Transform>,
 }
 
 #[cfg(feature = "inspector")]
 impl Tuning {
+    /// Captures the current values, before a restart.
     pub fn take(world: &World, ids: &EntityMap) -> Self {
         let assets = world.resource::<Assets<Substance>>();
-        let places = ids.take_with(world, |entity, _: &SpawnIndex| {
+        let transforms = ids.take_with(world, |entity, _: &SpawnIndex| {
             let entity = world.entity(entity);
             let is_moved = entity.contains::<SteadyMotion>() || entity.contains::<CoupledBody>();
             entity.get::<Transform>().copied().filter(|_| !is_moved)
@@ -339,10 +363,11 @@ impl Tuning {
             interfaces: ids.take(world),
             props: ids.take(world),
             paintables: ids.take(world),
-            places: places.iter().filter_map(|(id, place)| Some((id, (*place)?))).collect(),
+            places: transforms.iter().filter_map(|(id, transform)| Some((id, (*transform)?))).collect(),
         }
     }
 
+    /// Applies the values again, after a restart.
     pub fn put(&self, world: &mut World, ids: &EntityMap) {
         for (entity, (made_of, substance)) in ids.pair(&self.substances) {
             let mut assets = world.resource_mut::<Assets<Substance>>();
