@@ -1,4 +1,7 @@
-//! Props and fragments in a snapshot.
+//! The section of a snapshot that holds the brittle props, their fragments and the pending hammer blows.
+//!
+//! Restoring it first makes every prop whole, and then breaks the saved ones again and rebuilds their fragments in the
+//! physics engine.
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
@@ -13,14 +16,15 @@ use crate::plugin::brittle::fragment::{Broken, EngineAdapter, FragmentMaterial, 
 use crate::plugin::brittle::impacts::Impacts;
 use crate::plugin::brittle::{Brittle, FragmentOf, HammerBlow};
 
+/// The saved state of the brittle props.
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
     brittle: SparseColumn<Brittle>,
     broken: SparseColumn<Broken>,
-    /// Each with its prop.
+    /// Each fragment's prop, material and mesh.
     fragments: SparseColumn<Option<(SnapshotId, FragmentMaterial, CuttableMesh)>>,
-    /// Those that have yet to land, each with its point, its velocity and its mass.
+    /// The hammer blows that have yet to land, each with its target, point in m, velocity in m/s and mass in kg.
     blows: Vec<(SnapshotId, Vec3, Vec3, f32)>,
 }
 
@@ -38,13 +42,14 @@ impl Saved {
         }
     }
 
+    /// Checks that each fragment has a valid mesh and a plausible density.
     pub fn check(&self) -> Result<(), String> {
         let mut fragments = self.fragments.values().iter().flatten();
-        let is_sound = fragments.all(|(_, shard, solid)| solid.is_sound() && (1e-6..1e9).contains(&shard.density));
-        is_sound.then_some(()).ok_or("a fragment is no solid".into())
+        let is_valid = fragments.all(|(_, material, mesh)| mesh.is_sound() && (1e-6..1e9).contains(&material.density));
+        is_valid.then_some(()).ok_or("a fragment is no solid".into())
     }
 
-    /// Makes all props whole. Call it first.
+    /// Makes all props whole, and despawns their fragments. Call it before the entities are matched.
     pub fn clear(world: &mut World) {
         let mut query = world
             .query_filtered::<(Entity, Has<Broken>), (Or<(With<Broken>, With<FragmentMaterial>)>, Allow<Disabled>)>();
@@ -53,16 +58,17 @@ impl Saved {
         }
     }
 
-    /// Call once the props are bodies of the engine, and before the engine's state is put back.
+    /// Breaks the saved props, rebuilds their fragments and queues the hammer blows. Call it once the props are bodies
+    /// of the engine, and before the engine's state is restored.
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         ids.put(world, &self.brittle);
         ids.pair(&self.broken).for_each(|(prop, _)| set_broken(world, prop, true));
         ids.put(world, &self.broken);
-        for (entity, (prop, shard, solid)) in
+        for (entity, (prop, material, mesh)) in
             ids.pair(&self.fragments).filter_map(|(entity, it)| Some((entity, it.clone()?)))
         {
             if let Some(prop) = ids.get(prop).filter(|&prop| prop != entity) {
-                world.entity_mut(entity).insert((FragmentOf(prop), shard, FractureMesh(solid)));
+                world.entity_mut(entity).insert((FragmentOf(prop), material, FractureMesh(mesh)));
                 build(world, entity);
             }
         }

@@ -1,4 +1,7 @@
-//! The particles in a snapshot.
+//! The section of a snapshot that holds the particles' components and their order in the domain.
+//!
+//! It is restored in two steps. The components are inserted first. Once the solids and the sleeping islands have been
+//! restored, the domain's particle set is rebuilt with each particle in its old slot.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -15,9 +18,11 @@ use crate::plugin::particles::{
 use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::set::ParticleSet;
 
+/// One column for each of the particles' components, and the layout of the particle set.
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
+    /// The body or the emitter that each particle belongs to.
     pub bodies: SparseColumn<SnapshotId>,
     positions: SparseColumn<ParticlePosition>,
     velocities: SparseColumn<ParticleVelocity>,
@@ -31,9 +36,9 @@ pub(crate) struct Saved {
     coarse: SparseColumn<CoarseSolid>,
     merged: SparseColumn<MergedFluid>,
     colors: SparseColumn<ParticleColor>,
-    /// The particle in each slot of the working set.
+    /// The particle in each slot of the particle set.
     order: Vec<SnapshotId>,
-    /// By slot.
+    /// Each slot's rest counter, which is the number of sleep checks in a row at which it was at rest.
     calms: Vec<u8>,
 }
 
@@ -54,15 +59,18 @@ impl Saved {
             coarse: ids.take(world),
             merged: ids.take(world),
             colors: ids.take(world),
-            order: set.metadata[..set.count].iter().map(|who| ids.of(who.entity)).collect(),
-            calms: set.metadata[..set.count].iter().map(|who| set.cold_data(who.entity).rest_counter).collect(),
+            order: set.metadata[..set.count].iter().map(|metadata| ids.of(metadata.entity)).collect(),
+            calms: set.metadata[..set.count]
+                .iter()
+                .map(|metadata| set.cold_data(metadata.entity).rest_counter)
+                .collect(),
         }
     }
 
-    /// Gives the particles their components, moved by `shift`.
+    /// Inserts the particles' components, with their positions translated by `shift`, in m.
     pub fn restore(&self, world: &mut World, ids: &EntityMap, shift: Vec3) {
         ids.put_with(world, &self.bodies, |&body| Particle { body: ids.entity(body) });
-        // Subtracting, unlike adding, keeps the sign of a zero.
+        // Subtracting the negated shift keeps the sign of a zero coordinate, which adding a zero shift would not.
         ids.put_with(world, &self.positions, |position| ParticlePosition(position.0 - (Vec3::ZERO - shift)));
         ids.put(world, &self.velocities);
         ids.put(world, &self.masses);
@@ -77,7 +85,7 @@ impl Saved {
         ids.put(world, &self.colors);
     }
 
-    /// Makes the working set anew, with each particle in its old slot.
+    /// Rebuilds the particle set with each particle in its saved slot, and gathers the components into it.
     pub fn seat(&self, world: &mut World, ids: &EntityMap) {
         let (mut set, mut rows) = (ParticleSet::default(), ParticleRows::default());
         for (slot, &id) in self.order.iter().enumerate() {
@@ -99,7 +107,7 @@ impl Saved {
         _ = world.run_system_cached(sources::read_sources);
         _ = world.run_system_cached(gather_scatter::list_edits);
         _ = world.run_system_cached(gather_scatter::gather);
-        // Those that had no slot are left for the next tick, which puts them in order with its own newcomers.
+        // Particles that had no slot are left for the next tick, which adds them in order with its own new particles.
         let set = &mut world.resource_mut::<DefaultDomain>().into_inner().particles;
         (self.order.len()..set.count).for_each(|slot| set.remove(slot));
         set.resize(set.count.min(self.order.len()));

@@ -1,4 +1,7 @@
-//! The sleepers in a snapshot.
+//! The section of a snapshot that holds the sleeping islands.
+//!
+//! It reads and replaces the [`SleepingIslands`] resource. What an island derives from its particles' components, such
+//! as its bounds, is computed again on restoring.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -11,74 +14,87 @@ use crate::plugin::particles::{Particle, ParticlePosition, Phase};
 use crate::plugin::sleep::{Contact, SleepingIsland, SleepingIslands, SupportedBody, Wall, wake};
 use crate::sim::collision::contact_log::ContactImpulse;
 
+/// The saved sleeping islands.
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
     sleepers: Vec<SavedSleeper>,
 }
 
+/// The saved state of one sleeping island.
 #[derive(Serialize, Deserialize, Clone)]
 struct SavedSleeper {
+    /// The particles. Other fields refer to them by index.
     members: Vec<SnapshotId>,
+    /// The boundaries beside the liquid members.
     walls: Vec<Wall>,
+    /// The index of each elastic member, and its von Mises stress in Pa.
     stresses: Vec<(u32, f32)>,
+    /// The contacts of the last tick before the island slept.
     contacts: Vec<Contact<SnapshotId>>,
+    /// The dynamic rigid bodies that sleep with the island.
     held: Vec<SupportedBody<SnapshotId>>,
+    /// Whether the island has been disturbed, and so is to be woken.
     is_woken: bool,
 }
 
 impl<E: Copy> Contact<E> {
-    fn renamed<F>(&self, name: impl Fn(E) -> F) -> Contact<F> {
-        Contact { body: name(self.body), other: name(self.other), part: self.part, blows: self.blows.clone() }
+    /// Returns a copy in which `map` has turned the entities into ids, or the ids into entities.
+    fn renamed<F>(&self, map: impl Fn(E) -> F) -> Contact<F> {
+        Contact { body: map(self.body), other: map(self.other), part: self.part, blows: self.blows.clone() }
     }
 }
 
 impl<E: Copy> SupportedBody<E> {
-    fn renamed<F>(&self, name: impl Fn(E) -> F) -> SupportedBody<F> {
-        SupportedBody { body: name(self.body), pose: self.pose, acceleration: self.acceleration }
+    /// Returns a copy in which `map` has turned the entity into an id, or the id into an entity.
+    fn renamed<F>(&self, map: impl Fn(E) -> F) -> SupportedBody<F> {
+        SupportedBody { body: map(self.body), pose: self.pose, acceleration: self.acceleration }
     }
 }
 
 impl Saved {
     pub fn capture(world: &mut World, ids: &EntityMap) -> Self {
-        // What a game has edited since the last tick would not look edited afterwards.
+        // A game's edits since the last tick must mark their islands now, since they cannot be detected after a
+        // restore.
         _ = world.run_system_cached(wake::note_edits);
-        let save = |sleeper: &SleepingIsland| SavedSleeper {
-            members: sleeper.members.iter().map(|&member| ids.of(member)).collect(),
-            walls: sleeper.walls.clone(),
-            stresses: sleeper.stresses.clone(),
-            contacts: sleeper.contacts.iter().map(|it| it.renamed(|entity| ids.of(entity))).collect(),
-            held: sleeper.held.iter().map(|it| it.renamed(|entity| ids.of(entity))).collect(),
-            is_woken: sleeper.is_woken,
+        let save = |island: &SleepingIsland| SavedSleeper {
+            members: island.members.iter().map(|&member| ids.of(member)).collect(),
+            walls: island.walls.clone(),
+            stresses: island.stresses.clone(),
+            contacts: island.contacts.iter().map(|it| it.renamed(|entity| ids.of(entity))).collect(),
+            held: island.held.iter().map(|it| it.renamed(|entity| ids.of(entity))).collect(),
+            is_woken: island.is_woken,
         };
         Self { sleepers: world.resource::<SleepingIslands>().iter().map(save).collect() }
     }
 
-    /// Call once the particles have their components, and before they are seated.
+    /// Replaces all sleeping islands. One that has lost a member or has an invalid contact is marked to be woken.
+    ///
+    /// Call it once the particles have their components, and before they are put into their slots.
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         let (settings, next_number) =
             (world.resource::<DefaultDomain>().params.checked.clone(), world.resource::<SleepingIslands>().next_number);
-        let mut sleepers = SleepingIslands { settings, next_number, ..default() };
+        let mut islands = SleepingIslands { settings, next_number, ..default() };
         for saved in &self.sleepers {
             let mut particles = world.query::<(Entity, &Particle, &ParticlePosition, &Phase)>();
             let members = particles.iter_many(world, saved.members.iter().filter_map(|&id| ids.get(id)));
-            let mut sleeper = SleepingIsland::new(
-                members.map(|(entity, it, at, phase)| (entity, it.body, at.0, *phase == Phase::Solid)),
+            let mut island = SleepingIsland::new(
+                members.map(|(entity, it, position, phase)| (entity, it.body, position.0, *phase == Phase::Solid)),
             );
-            let count = sleeper.members.len();
-            let is_whole = count == saved.members.len()
+            let count = island.members.len();
+            let is_complete = count == saved.members.len()
                 && saved.contacts.iter().flat_map(|it| &it.blows).all(|&(member, _)| (member as usize) < count);
-            if is_whole {
-                sleeper.walls.clone_from(&saved.walls);
-                sleeper.stresses.clone_from(&saved.stresses);
-                sleeper.contacts = saved.contacts.iter().map(|it| it.renamed(|id| ids.entity(id))).collect();
+            if is_complete {
+                island.walls.clone_from(&saved.walls);
+                island.stresses.clone_from(&saved.stresses);
+                island.contacts = saved.contacts.iter().map(|it| it.renamed(|id| ids.entity(id))).collect();
             }
-            sleeper.held = saved.held.iter().map(|it| it.renamed(|id| ids.entity(id))).collect();
-            sleeper.is_woken = saved.is_woken || !is_whole;
-            _ = world.try_insert_batch(sleepers.admit(sleeper, sleepers.settings.spacing));
+            island.held = saved.held.iter().map(|it| it.renamed(|id| ids.entity(id))).collect();
+            island.is_woken = saved.is_woken || !is_complete;
+            _ = world.try_insert_batch(islands.admit(island, islands.settings.spacing));
         }
-        sleepers.checked = world.increment_change_tick();
-        world.insert_resource(sleepers);
+        islands.checked = world.increment_change_tick();
+        world.insert_resource(islands);
     }
 }
 

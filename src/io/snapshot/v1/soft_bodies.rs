@@ -1,4 +1,7 @@
-//! Element bodies' pieces in a snapshot.
+//! The section of a snapshot that holds the pieces of the finite-element soft bodies.
+//!
+//! It reads and replaces the domain's [`SoftPieces`]. Restoring rebuilds each piece's elements from its mesh and its
+//! nodes.
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::math::DVec3;
@@ -22,34 +25,44 @@ use crate::sim::soft_body::mesh::{Cell, Face, PolyhedralMesh};
 use crate::sim::soft_body::pieces::{SoftPieceState, SoftPieces};
 use crate::sim::soft_body::progressive_cut::ProgressiveCut;
 
+/// The saved state of the soft bodies.
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
     pieces: Vec<Piece>,
+    /// The entities whose `ElementBody` has yet to be meshed.
     unbuilt: Vec<SnapshotId>,
 }
 
+/// The saved state of one piece of a soft body.
 #[derive(Serialize, Deserialize, Clone)]
 struct Piece {
+    /// The piece's own entity.
     id: SnapshotId,
+    /// The entity of the `ElementBody` that the piece is part of.
     body: SnapshotId,
+    /// The mesh in its rest shape.
     cells: PolyhedralMesh,
     method: ElementMethod,
     elasticity: Elasticity,
+    /// The world position that the nodes' positions are relative to, in m.
     origin: Vec3A,
-    /// Positions, velocities and loads.
+    /// The nodes' positions in m, velocities in m/s, and loads from the particles in N·s.
     nodes: [Vec<Vec3A>; 3],
+    /// The cuts, attachments, warm starts and sleep state.
     memory: SoftPieceState,
+    /// The contacts of the last tick that the piece was awake, each with the collider or the other body.
     #[serde(default)]
     touches: Vec<(SnapshotId, ContactSummary)>,
+    /// The loads that the piece puts on dynamic rigid bodies, each with that body.
     #[serde(default)]
     supports: Vec<(SnapshotId, SupportedLoad)>,
 }
 
 impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
-        let SoftPieces { list, bodies: softs, unbuilt, .. } = &world.resource::<DefaultDomain>().soft_pieces;
-        let present = list.iter().zip(softs).filter(|(piece, _)| ids.has(piece.entity) && ids.has(piece.body));
+        let SoftPieces { list, bodies: soft_bodies, unbuilt, .. } = &world.resource::<DefaultDomain>().soft_pieces;
+        let present = list.iter().zip(soft_bodies).filter(|(piece, _)| ids.has(piece.entity) && ids.has(piece.body));
         let pieces = present.map(|(piece, soft)| Piece {
             id: ids.of(piece.entity),
             body: ids.of(piece.body),
@@ -65,16 +78,18 @@ impl Saved {
         Self { pieces: pieces.collect(), unbuilt: unbuilt.iter().map(|&body| ids.of(body)).collect() }
     }
 
+    /// Checks that each piece has a valid mesh, and finite contacts and loads.
     pub fn check(&self) -> Result<(), String> {
-        let is_sound = |piece: &Piece| {
+        let is_valid = |piece: &Piece| {
             piece.cells.is_sound()
                 && piece.touches.iter().all(|it| it.1.is_finite())
                 && piece.supports.iter().all(|it| it.1.is_finite())
         };
-        self.pieces.iter().all(is_sound).then_some(()).ok_or("some elements are no solid".into())
+        self.pieces.iter().all(is_valid).then_some(()).ok_or("some elements are no solid".into())
     }
 
-    /// Call once the pieces have their entities.
+    /// Replaces all pieces, and reports a problem for any that cannot be rebuilt. Call it once the pieces have their
+    /// entities.
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         let mut marked = world.query_filtered::<Entity, (With<SoftBodyPiece>, Allow<Disabled>)>();
         Vec::from_iter(marked.iter(world))

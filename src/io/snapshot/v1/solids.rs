@@ -1,4 +1,7 @@
-//! The solids in a snapshot. Bonds are not in it: they follow from the rest places and the damage.
+//! The section of a snapshot that holds the particle solids, with their damage, pieces and pins.
+//!
+//! It reads and writes the solid particles' components, the domain's solid bodies and the warm starts of their
+//! contacts. Bonds are not saved, since restoring rebuilds them from the rest positions and the damage.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -29,37 +32,51 @@ use crate::sim::solid::rigid::SavedCluster;
 use crate::sim::solid::shell::node::ShellNode;
 use crate::sim::viscoelastic::constitutive::ElasticStretch;
 
+/// The saved state of the particle solids.
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
     rest_places: SparseColumn<RestPosition>,
-    /// The plastic strain, and the particles torn from.
+    /// Each damaged particle's plastic strain, and the particles whose bonds to it have broken.
     damages: SparseColumn<(Option<Mat3A>, Vec<SnapshotId>)>,
-    /// Beside each of those, its scars and its faded bonds.
+    /// Each damaged particle's crack planes, and its weakened bonds with the fraction of their weight that is left.
     scars: SparseColumn<(Vec<CrackPlane>, Vec<(SnapshotId, f32)>)>,
     shell_nodes: SparseColumn<ShellNode>,
     melt_remainders: SparseColumn<MeltRemainder>,
-    /// By slot.
+    /// The acceleration that shells gave each slot in the last substep, in m/s².
     shell_supports: Vec<Vec3A>,
+    /// The forces of the contacts with the shells' faces in the last substep, in N, for warm starting.
     shell_contacts: Vec<(FaceKey, f32)>,
+    /// The state of each particle of a lattice solid.
     crystals: SparseColumn<Crystal>,
+    /// The elastic state of each viscoelastic particle.
     stretches: SparseColumn<ElasticStretch>,
+    /// Each body's bind poses, one for each time that it was filled.
     moulds: SparseColumn<Vec<SavedMould>>,
-    /// Those that have frozen and have no rest place yet.
+    /// The particles that have frozen and have no rest position yet.
     setting: Vec<SnapshotId>,
-    /// The collider, its part and the place on it.
+    /// For each particle that is frozen to a collider: the collider, its part, and the position in its frame, in m.
     frost: SparseColumn<(SnapshotId, usize, Vec3A)>,
+    /// The simulated time at which each pin was added or last changed, in s, and its particles with their positions in
+    /// its frame, in m.
     pins: SparseColumn<(f64, Vec<(SnapshotId, Vec3A)>)>,
+    /// The motion of each pin during the last tick.
     #[serde(default)]
     trails: SparseColumn<AnchorMotion>,
+    /// The piece that each particle belongs to.
     owners: SparseColumn<SnapshotId>,
     pub pieces: SparseColumn<Piece>,
+    /// The solid bodies.
     castings: Vec<SavedCasting>,
+    /// The forces of the solids' contacts in the last substep, in N, for warm starting. They are sorted by key.
     contacts: Vec<(ContactKey, Vec3A)>,
+    /// The number that the next new solid body gets.
     next_casting: u32,
+    /// The number that the next new piece gets.
     next_piece: u32,
 }
 
+/// The saved form of a [`BindPose`], whose fields it shares.
 #[derive(Serialize, Deserialize, Clone)]
 struct SavedMould {
     rotation: Quat,
@@ -68,6 +85,7 @@ struct SavedMould {
     buried: Vec<Vec3>,
 }
 
+/// The saved [`SolidPiece`] of one connected piece, with its transform and its fitted rotation.
 #[derive(Serialize, Deserialize, Clone)]
 pub(crate) struct Piece {
     pub number: u32,
@@ -80,17 +98,25 @@ pub(crate) struct Piece {
     pose: PiecePose,
 }
 
+/// The saved state of one [`SolidBody`].
 #[derive(Serialize, Deserialize, Clone)]
 struct SavedCasting {
     number: u32,
     body: SnapshotId,
-    /// As in [`SolidParticle`].
+    /// The fields of each [`SolidParticle`]: its id, rest position in m, inverse mass in 1/kg, width in spacings, and
+    /// whether it is softened.
     members: Vec<(SnapshotId, Vec3, f32, u8, bool)>,
+    /// Each particle's connected piece, numbered within this body.
     pieces: Vec<u32>,
+    /// Each particle's acceleration by fluid pressure in the last divergence solve, in m/s².
     bearings: Vec<Vec3A>,
+    /// The rotation of each particle's deformation gradient, as a quaternion.
     rotations: Vec<Vec4>,
+    /// The motion of each rigid cluster.
     flights: Vec<SavedCluster>,
+    /// The number of ticks since the bonds were built.
     age: u32,
+    /// The longest stable time step of the elastic forces at full stiffness, in s.
     firm_step: f32,
     is_torn: bool,
     is_cracked: bool,
@@ -103,10 +129,10 @@ impl Saved {
             let phase = world.get_entity(particle).ok().and_then(|particle| particle.get_ref::<Phase>());
             phase.is_some_and(|phase| *phase == Phase::Solid && has_turned(&phase))
         };
-        // What has melted and frozen again no longer carries the body's skin.
+        // A particle that has melted and frozen again no longer carries the body's skin.
         let member =
-            |&(it, place): &(Entity, Vec3)| (if has_frozen(it) { SnapshotId::NONE } else { ids.of(it) }, place);
-        let mould = |&BindPose { rotation, stretch, ref members, ref buried, .. }: &BindPose| SavedMould {
+            |&(it, position): &(Entity, Vec3)| (if has_frozen(it) { SnapshotId::NONE } else { ids.of(it) }, position);
+        let bind_pose = |&BindPose { rotation, stretch, ref members, ref buried, .. }: &BindPose| SavedMould {
             rotation,
             stretch,
             members: members.iter().map(member).collect(),
@@ -117,7 +143,8 @@ impl Saved {
             let pose = world.get(entity).cloned().unwrap_or_default();
             Piece { number, body: ids.of(body), particles, mass, velocity, angular_velocity, transform, pose }
         };
-        let setting = ids.take_with(world, |it, _: &Phase| has_frozen(it) && world.get::<RestPosition>(it).is_none());
+        let solidifying =
+            ids.take_with(world, |it, _: &Phase| has_frozen(it) && world.get::<RestPosition>(it).is_none());
         let mut contacts = Vec::from_iter(world.resource::<DefaultDomain>().solid_contacts.remembered.clone());
         contacts.sort_unstable_by_key(|&(key, _)| key);
         let solids = &world.resource::<DefaultDomain>().solids;
@@ -134,58 +161,60 @@ impl Saved {
             shell_contacts: world.resource::<DefaultDomain>().shell_contacts.remembered.clone(),
             crystals: ids.take(world),
             stretches: ids.take(world),
-            moulds: ids.take_with(world, |_, moulds: &BindPoses| moulds.0.iter().map(mould).collect()),
-            setting: setting.iter().filter(|(_, is_setting)| **is_setting).map(|(id, _)| id).collect(),
-            frost: ids.take_with(world, |_, fast: &FrozenTo| (ids.of(fast.collider), fast.part, fast.place)),
-            pins: ids.take_with(world, |_, hold: &PinState| (hold.since, ids.of_each(&hold.particles))),
+            moulds: ids.take_with(world, |_, poses: &BindPoses| poses.0.iter().map(bind_pose).collect()),
+            setting: solidifying.iter().filter(|(_, is_solidifying)| **is_solidifying).map(|(id, _)| id).collect(),
+            frost: ids.take_with(world, |_, frozen: &FrozenTo| (ids.of(frozen.collider), frozen.part, frozen.place)),
+            pins: ids.take_with(world, |_, pin: &PinState| (pin.since, ids.of_each(&pin.particles))),
             trails: ids.take(world),
             owners: ids.take_with(world, |_, piece: &ParticlePiece| ids.of(piece.0)),
             pieces: ids.take_with(world, piece),
-            castings: solids.bodies.iter().map(|casting| SavedCasting::new(casting, ids)).collect(),
+            castings: solids.bodies.iter().map(|solid| SavedCasting::new(solid, ids)).collect(),
             contacts,
             next_casting: solids.next_body,
             next_piece: solids.next_piece,
         }
     }
 
-    /// Gives the particles their shapes, in castings that are numbered after those in the world.
+    /// Restores the particles' rest positions, damage and other solid state, and the bodies' bind poses. The solid
+    /// bodies that they refer to are renumbered to follow those that the world has already.
     pub fn put_shapes(&self, world: &mut World, ids: &EntityMap) {
         let solids = &mut world.resource_mut::<DefaultDomain>().solids;
         let first = solids.next_body;
         solids.next_body = first.wrapping_add(self.next_casting);
-        ids.put_with(world, &self.rest_places, |place| RestPosition {
-            casting: place.casting.wrapping_add(first),
-            ..*place
+        ids.put_with(world, &self.rest_places, |rest| RestPosition {
+            casting: rest.casting.wrapping_add(first),
+            ..*rest
         });
         ids.put_with(world, &self.damages, |(plastic_strain, severed)| Damage {
             plastic_strain: *plastic_strain,
             severed: severed.iter().map(|&other| ids.entity(other)).collect(),
             ..default()
         });
-        for (particle, (scars, faded)) in ids.pair(&self.scars) {
+        for (particle, (crack_planes, weakened_bonds)) in ids.pair(&self.scars) {
             if let Some(mut damage) = world.get_mut::<Damage>(particle) {
-                (damage.scars, damage.weakened_bonds) = (scars.clone(), ids.each_entity(faded));
+                (damage.scars, damage.weakened_bonds) = (crack_planes.clone(), ids.each_entity(weakened_bonds));
             }
         }
         ids.put(world, &self.shell_nodes);
         ids.put(world, &self.melt_remainders);
         ids.put(world, &self.crystals);
         ids.put(world, &self.stretches);
-        let mould = |&SavedMould { rotation, stretch, ref members, ref buried }: &SavedMould| BindPose {
+        let bind_pose = |&SavedMould { rotation, stretch, ref members, ref buried }: &SavedMould| BindPose {
             serial: default(),
             rotation,
             stretch,
             members: ids.each_entity(members),
             buried: buried.clone(),
         };
-        ids.put_with(world, &self.moulds, |moulds| BindPoses(moulds.iter().map(mould).collect()));
+        ids.put_with(world, &self.moulds, |poses| BindPoses(poses.iter().map(bind_pose).collect()));
+        // A particle counts as newly frozen if its phase changed after it was added, which needs a later change tick.
         world.increment_change_tick();
         for particle in self.setting.iter().filter_map(|&id| ids.get(id)) {
             world.get_mut::<Phase>(particle).into_iter().for_each(|mut phase| phase.set_changed());
         }
     }
 
-    /// Takes the place of all solids.
+    /// Replaces all solids with the saved ones.
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         let mut solids = SolidBodies { next_piece: self.next_piece, has_lost_bodies: true, ..default() };
         world.resource_mut::<DefaultDomain>().solids = SolidBodies::default();
@@ -210,13 +239,14 @@ impl Saved {
             let piece = SolidPiece { number, body: ids.entity(body), particles, mass, velocity, angular_velocity };
             world.entity_mut(entity).insert((piece, transform, pose));
         }
-        self.castings.iter().for_each(|casting| casting.resume(world, ids, &mut solids));
+        self.castings.iter().for_each(|solid| solid.resume(world, ids, &mut solids));
         world.resource_mut::<DefaultDomain>().solids = SolidBodies { next_body: self.next_casting, ..solids };
         world.resource_mut::<DefaultDomain>().solid_contacts.remembered = self.contacts.iter().copied().collect();
     }
 }
 
 impl SavedCasting {
+    /// Captures a solid body.
     fn new(solid: &SolidBody, ids: &EntityMap) -> Self {
         let member = |it: &SolidParticle| (ids.of(it.entity), it.rest, it.inverse_mass, it.size, it.is_soft);
         Self {
@@ -226,7 +256,7 @@ impl SavedCasting {
             pieces: solid.pieces.clone(),
             bearings: solid.pressure_accelerations.clone(),
             rotations: solid.elasticity.rotations.clone(),
-            flights: solid.rigid.iter().map(|piece| piece.flight()).collect(),
+            flights: solid.rigid.iter().map(|cluster| cluster.flight()).collect(),
             age: solid.age,
             firm_step: solid.firm_step,
             is_torn: solid.is_torn,
@@ -235,24 +265,26 @@ impl SavedCasting {
         }
     }
 
-    /// One that cannot be resumed is made afresh in the next tick.
+    /// Rebuilds the solid body, and adds it to `solids`. One that cannot be restored is built afresh in the next tick.
     fn resume(&self, world: &World, ids: &EntityMap, solids: &mut SolidBodies) {
-        let (settings, count) = (&world.resource::<DefaultDomain>().params, self.members.len());
-        let is_whole = self.pieces.len() == count && self.bearings.len() == count && self.rotations.len() >= count;
-        let Some(matter) = world.get::<ResolvedSubstance>(ids.entity(self.body)).filter(|_| is_whole) else { return };
-        let mut casting = SolidBody::new(self.number);
-        casting.body = ids.get(self.body);
-        casting.pending_particles.extend(self.members.iter().map(|&(id, rest, inverse_mass, size, is_soft)| {
+        let (params, count) = (&world.resource::<DefaultDomain>().params, self.members.len());
+        let is_complete = self.pieces.len() == count && self.bearings.len() == count && self.rotations.len() >= count;
+        let Some(substance) = world.get::<ResolvedSubstance>(ids.entity(self.body)).filter(|_| is_complete) else {
+            return;
+        };
+        let mut solid = SolidBody::new(self.number);
+        solid.body = ids.get(self.body);
+        solid.pending_particles.extend(self.members.iter().map(|&(id, rest, inverse_mass, size, is_soft)| {
             SolidParticle { entity: ids.entity(id), rest, inverse_mass, size, is_soft }
         }));
-        let marks = |particle: Entity| (world.get(particle), world.get(particle));
-        casting.resume(SolidMaterial::new(matter, settings.spacing), marks, settings.path, &mut solids.scratch);
-        casting.rigid.iter_mut().zip(&self.flights).for_each(|(piece, &flight)| piece.resume(flight));
-        (casting.pieces, casting.pressure_accelerations) = (self.pieces.clone(), self.bearings.clone());
-        (casting.elasticity.rotations, casting.elasticity.is_inverted) = (self.rotations.clone(), self.is_inverted);
-        (casting.age, casting.firm_step, casting.has_new_pieces) = (self.age, self.firm_step, false);
-        (casting.is_torn, casting.is_cracked) = (self.is_torn, self.is_cracked);
-        solids.bodies.push(casting);
+        let components = |particle: Entity| (world.get(particle), world.get(particle));
+        solid.resume(SolidMaterial::new(substance, params.spacing), components, params.path, &mut solids.scratch);
+        solid.rigid.iter_mut().zip(&self.flights).for_each(|(cluster, &state)| cluster.resume(state));
+        (solid.pieces, solid.pressure_accelerations) = (self.pieces.clone(), self.bearings.clone());
+        (solid.elasticity.rotations, solid.elasticity.is_inverted) = (self.rotations.clone(), self.is_inverted);
+        (solid.age, solid.firm_step, solid.has_new_pieces) = (self.age, self.firm_step, false);
+        (solid.is_torn, solid.is_cracked) = (self.is_torn, self.is_cracked);
+        solids.bodies.push(solid);
     }
 }
 
