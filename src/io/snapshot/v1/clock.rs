@@ -1,4 +1,8 @@
-//! The settings and the clock in a snapshot.
+//! The section of a snapshot that holds the settings and the clock.
+//!
+//! It is restored first. It writes `SlushSettings`, the domain's clock and the timestep of `Time<Fixed>`, and resets
+//! `SlushStats`. The settings that belong to the machine and the player, such as the threads, are not saved or
+//! restored.
 
 use std::time::Duration;
 
@@ -11,12 +15,14 @@ use crate::plugin::schedule::clock::SubstepClock;
 use crate::plugin::schedule::stats::SlushStats;
 use crate::sim::clock::StepClock;
 
+/// The saved settings and clock.
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
     pub settings: SlushSettings,
-    /// In s.
+    /// The simulated time, in s.
     pub elapsed: f64,
+    /// The timestep of `Time<Fixed>`, in ns. It is zero if the world had no fixed clock.
     tick_nanoseconds: u64,
 }
 
@@ -31,17 +37,18 @@ impl Saved {
         }
     }
 
+    /// Checks that the settings and the simulated time are in range.
     pub fn check(&self) -> Result<(), String> {
         self.settings.clone().repair(&default()).into_iter().next().map_or(Ok(()), Err)?;
         (0.0..1e15).contains(&self.elapsed).then_some(()).ok_or(format!("its clock stands at {} s", self.elapsed))
     }
 
     pub fn restore(&self, world: &mut World) {
-        let wanted = self.settings.for_player(world.resource());
-        world.insert_resource(wanted);
-        let settings = &mut world.resource_mut::<DefaultDomain>().params;
-        settings.checked = self.settings.for_player(&settings.checked);
-        let vector_path = settings.path.name();
+        let restored = self.settings.for_player(world.resource());
+        world.insert_resource(restored);
+        let params = &mut world.resource_mut::<DefaultDomain>().params;
+        params.checked = self.settings.for_player(&params.checked);
+        let vector_path = params.path.name();
         world.insert_resource(SlushStats { vector_path, ..default() });
         let clock = StepClock::starting_at(self.elapsed);
         world.resource_mut::<DefaultDomain>().clock = clock;

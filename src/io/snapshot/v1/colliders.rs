@@ -1,4 +1,7 @@
-//! What the colliders and the free bodies remember of the last tick, in a snapshot.
+//! The section of a snapshot that holds what the colliders and the coupled rigid bodies keep from the last tick.
+//!
+//! Restoring it rebuilds the domain's collider set from the restored components, and then gives each collider its saved
+//! order and motion. That must happen before the particles are restored.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -20,25 +23,35 @@ use crate::sim::collision::collider_set::{ColliderGeometry, ColliderSet};
 use crate::sim::collision::deformable::DeformableState;
 use crate::sim::collision::motion::{LastSpeed, SavedMotion};
 
+/// The saved state of the colliders and the coupled rigid bodies.
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
+    /// The progress of each steady motion.
     drifts: SparseColumn<SteadyMotionState>,
     pub bodies: SparseColumn<CoupledBody>,
     impulses: SparseColumn<CoupledImpulse>,
+    /// Each body's estimate of the acceleration from the engine's joints and contacts.
     forecasts: SparseColumn<ConstraintEstimate>,
+    /// How far the engine's clock is behind the particles', in s.
     lag: f32,
-    /// In the order of the roster.
+    /// The colliders in the order of the collider set, without the proxies of soft bodies.
     parts: Vec<Part>,
 }
 
+/// The saved state of one collider in the collider set.
 #[derive(Serialize, Deserialize, Clone)]
 struct Part {
     collider: SnapshotId,
+    /// The index among the colliders of its entity.
     part: usize,
+    /// The pose and the motion.
     course: SavedMotion,
+    /// Whether the particles could reach it in the last tick.
     is_nearby: bool,
+    /// The scale and shear of a rigid collider.
     stretch: Option<Mat3>,
+    /// The state of a deforming collider's vertices.
     skin: Option<DeformableState>,
 }
 
@@ -47,8 +60,8 @@ impl Saved {
         let parts =
             world.resource::<DefaultDomain>().collision.colliders.iter().filter(|it| !it.is_proxy()).map(|it| {
                 let (stretch, skin) = match &it.geometry {
-                    ColliderGeometry::Rigid(placed, _) => (Some(placed.stretch), None),
-                    ColliderGeometry::Deforming(skin) => (None, Some(skin.state())),
+                    ColliderGeometry::Rigid(rigid, _) => (Some(rigid.stretch), None),
+                    ColliderGeometry::Deforming(deformable) => (None, Some(deformable.state())),
                 };
                 let (collider, course) = (ids.of(it.entity), it.motion.course());
                 Part { collider, part: it.part, course, is_nearby: it.is_nearby, stretch, skin }
@@ -63,6 +76,8 @@ impl Saved {
         }
     }
 
+    /// Restores the components, and rebuilds the collider set. All colliders stay dirty, so the next tick reads them
+    /// again.
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         world.resource_mut::<FrameMotions>().restart();
         ids.put(world, &self.drifts);
@@ -84,6 +99,7 @@ impl Saved {
     }
 }
 
+/// Puts the rebuilt colliders in their saved order, and restores the motion, the shape and the bounds of each.
 fn resume(In(parts): In<Vec<(Entity, Part)>>, shapes: ShapeResolver, mut domain: ResMut<DefaultDomain>) {
     let colliders = &mut domain.collision.colliders;
     colliders.arrange(parts.iter().map(|(entity, part)| (*entity, part.part)));
@@ -92,10 +108,10 @@ fn resume(In(parts): In<Vec<(Entity, Part)>>, shapes: ShapeResolver, mut domain:
         let collider = &mut colliders.list[index];
         (collider.motion, collider.is_nearby) = (course.into(), is_nearby);
         match (&mut collider.geometry, stretch, skin) {
-            (ColliderGeometry::Deforming(own), _, Some(skin)) => own.resume(skin),
-            (ColliderGeometry::Rigid(placed, _), Some(stretch), _) if placed.stretch != stretch => {
-                if let Ok(form) = shapes.form(placed.shape(), stretch) {
-                    (placed.form, placed.stretch) = (form, stretch);
+            (ColliderGeometry::Deforming(deformable), _, Some(skin)) => deformable.resume(skin),
+            (ColliderGeometry::Rigid(rigid, _), Some(stretch), _) if rigid.stretch != stretch => {
+                if let Ok(shape) = shapes.form(rigid.shape(), stretch) {
+                    (rigid.form, rigid.stretch) = (shape, stretch);
                 }
             }
             _ => {}

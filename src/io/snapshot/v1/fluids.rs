@@ -1,4 +1,7 @@
-//! What liquids carry from tick to tick, in a snapshot.
+//! The section of a snapshot that holds what the fluid solvers carry from tick to tick.
+//!
+//! It reads and writes the domain's warm starts, step controller and diffuse particles, and the gas particles'
+//! components. It is restored once the particles are back in their slots, since its lists are indexed by slot.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -11,18 +14,24 @@ use crate::plugin::fluids::air_pockets::Enclosed;
 use crate::sim::fluid::diffuse_particles::{DiffuseParticle, DiffuseParticles};
 use crate::sim::fluid::time_step::StepController;
 
+/// The saved state of the fluid solvers.
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
-    /// By slot.
+    /// The part of each slot's pressure that the density solve added, in Pa.
     corrections: Vec<f32>,
+    /// The back-off of the pressure solver's relaxation factors.
     caution: f32,
+    /// The controller that shortens the substeps of deep liquid.
     pace: StepController,
-    /// By slot.
+    /// Each slot's viscous acceleration in the last substep, in m/s², and its shear rate in 1/s.
     viscous_memories: Vec<Vec4>,
+    /// Each slot's distance from the surface, in spacings. It is empty without multiresolution.
     depths: Vec<f32>,
+    /// The fraction of its life as foam that each gas particle has left.
     froths: SparseColumn<FoamLifetime>,
     enclosed: SparseColumn<Enclosed>,
+    /// The diffuse particles.
     flecks: Vec<(SnapshotId, DiffuseParticle)>,
 }
 

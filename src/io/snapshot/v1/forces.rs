@@ -1,4 +1,6 @@
-//! The ages of the fields, and what the grabs hold, in a snapshot.
+//! The section of a snapshot that holds the start times of the force fields, and the particles that each grab holds.
+//!
+//! It reads and writes their state components. The record of a blade's last edge is declared here too.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -9,26 +11,30 @@ use crate::plugin::attachments::grab::GrabState;
 use crate::plugin::cutting::LastEdge;
 use crate::plugin::forces::field::FieldState;
 
+/// The saved state of the force fields and the grabs.
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
+    /// The simulated time at which each field was added, in s.
     field_starts: SparseColumn<Option<f64>>,
+    /// The simulated time at which each grab was inserted, in s, and its particles with their positions in its frame,
+    /// in m.
     holds: SparseColumn<(Option<f64>, Vec<(SnapshotId, Vec3A)>)>,
 }
 
 impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
         Self {
-            field_starts: ids.take_with(world, |_, placement: &FieldState| placement.since),
-            holds: ids.take_with(world, |_, hold: &GrabState| (hold.since, ids.of_each(&hold.particles))),
+            field_starts: ids.take_with(world, |_, field: &FieldState| field.since),
+            holds: ids.take_with(world, |_, grab: &GrabState| (grab.since, ids.of_each(&grab.particles))),
         }
     }
 
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         ids.put_with(world, &self.field_starts, |&since| {
-            let mut placement = FieldState::default();
-            placement.since = since;
-            placement
+            let mut field = FieldState::default();
+            field.since = since;
+            field
         });
         ids.put_with(world, &self.holds, |(since, held)| GrabState { since: *since, particles: ids.each_entity(held) });
     }

@@ -1,4 +1,7 @@
-//! Paint in a snapshot.
+//! The section of a snapshot that holds the paint on skins.
+//!
+//! Capturing reads the paint layers in the `SkinStore`. Restoring inserts a [`RestoredPaint`] on each owner, where it
+//! waits until the skin has been rebuilt.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -9,26 +12,30 @@ use crate::surface::skin_store::SkinStore;
 use crate::surface::surfels::paint_layer::texel::Texel;
 use crate::surface::systems::painting::RestoredPaint;
 
+/// The key and the texels of each painted surfel, for each entity that has paint.
 #[derive(Serialize, Deserialize, Default)]
 pub(crate) struct Saved(SparseColumn<RestoredPaint>);
 
 impl Saved {
+    /// Captures each entity's paint, sorted by key. Restored paint that is still waiting takes precedence over the
+    /// skin's.
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
-        let mut all: std::collections::BTreeMap<_, _> =
+        let mut paints: std::collections::BTreeMap<_, _> =
             ids.take::<RestoredPaint>(world).iter().map(|(id, it)| (id, it.clone())).collect();
-        let waiting = Vec::from_iter(all.keys().copied());
+        let waiting = Vec::from_iter(paints.keys().copied());
         for skin in world.get_resource::<SkinStore>().into_iter().flat_map(SkinStore::iter) {
-            if let Some(coat) =
+            if let Some(layer) =
                 skin.coat.as_ref().filter(|_| ids.has(skin.owner) && !waiting.contains(&ids.of(skin.owner)))
             {
-                all.entry(ids.of(skin.owner))
+                paints
+                    .entry(ids.of(skin.owner))
                     .or_default()
                     .0
-                    .extend(coat.daubs.iter().map(|daub| (daub.key, daub.texels.clone())));
+                    .extend(layer.daubs.iter().map(|patch| (patch.key, patch.texels.clone())));
             }
         }
-        all.values_mut().for_each(|paint| paint.0.sort_by_key(|daub| daub.0));
-        Self(all.into_iter().collect())
+        paints.values_mut().for_each(|paint| paint.0.sort_by_key(|patch| patch.0));
+        Self(paints.into_iter().collect())
     }
 
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {

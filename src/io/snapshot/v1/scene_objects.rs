@@ -1,4 +1,7 @@
-//! The components that only a scene file spawns, in a snapshot.
+//! The serialized forms of the components that only a scene file spawns: rigid body definitions, ripples, skins and the
+//! materials of liquid meshes.
+//!
+//! `SavedComponents` captures and restores the components themselves.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -54,6 +57,7 @@ records! {
     }
 }
 
+/// The serialized form of a collider's type of motion. Its variants and fields are part of the file format.
 #[derive(Serialize, Deserialize)]
 enum MoverRecord {
     Steady(SteadyMotion),

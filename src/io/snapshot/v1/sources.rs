@@ -1,4 +1,7 @@
-//! How far the bodies, the emitters and the drains have got, in a snapshot.
+//! The section of a snapshot that holds the progress of the emitters, the drains and the filling of bodies.
+//!
+//! It reads and writes their state components and the [`FillQueue`]. A fill that was running in the background starts
+//! again, and is due on the same tick.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -11,13 +14,16 @@ use crate::plugin::sources::fill::FillQueue;
 use crate::sim::collision::motion::LastSpeed;
 use crate::sim::drain::DrainMotion;
 
+/// The saved state of the sources and the drains.
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
+    /// The state of each emitter.
     flows: SparseColumn<EmitterState>,
     drain_motions: SparseColumn<DrainMotion>,
+    /// The bodies that are waiting to be filled, in order.
     unfilled: Vec<SnapshotId>,
-    /// The body that is being filled, and the ticks until it is due.
+    /// The body that is being filled in the background, and the number of ticks until it is due.
     order: Option<(SnapshotId, u32)>,
 }
 
@@ -37,13 +43,13 @@ impl Saved {
         ids.put(world, &self.flows);
         ids.put(world, &self.drain_motions);
         skip_filling(world, ids);
-        let mut unfilled = world.resource_mut::<FillQueue>();
-        unfilled.bodies.extend(self.unfilled.iter().filter_map(|&body| ids.get(body)));
-        unfilled.order = self.order.map(|(body, ticks)| FillJob { body: ids.entity(body), ticks, sites: None });
+        let mut queue = world.resource_mut::<FillQueue>();
+        queue.bodies.extend(self.unfilled.iter().filter_map(|&body| ids.get(body)));
+        queue.order = self.order.map(|(body, ticks)| FillJob { body: ids.entity(body), ticks, sites: None });
     }
 }
 
-/// A snapshot's bodies have their particles already.
+/// Removes a snapshot's bodies from the fill queue, since they have their particles already.
 pub(crate) fn skip_filling(world: &mut World, ids: &EntityMap) {
     world.resource_mut::<FillQueue>().bodies.retain(|&body| !ids.has(body));
 }

@@ -1,4 +1,6 @@
-//! When heat is next due, in a snapshot.
+//! The section of a snapshot that decides when heat is next conducted.
+//!
+//! It reads and writes two values of the domain's [`Conduction`]. Temperatures are saved with the particles.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -7,14 +9,18 @@ use crate::plugin::domain::DefaultDomain;
 use crate::plugin::thermal::reassignment;
 use crate::sim::thermal::conduction::Conduction;
 
+/// The saved schedule of heat conduction.
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
+    /// The simulated time for which no heat has been conducted yet, in s.
     owed: f32,
+    /// The highest rate at which any particle's temperature relaxes towards those around it, in 1/s.
     fastest: f32,
 }
 
-/// A particle that a game has given to another body since the last tick would not look edited once it is restored.
+/// Converts the particles that a game has given to another body since the last tick. It must run before a snapshot is
+/// taken, since that edit cannot be detected after a restore.
 pub(crate) fn convert_reassigned(world: &mut World) {
     _ = world.run_system_cached(reassignment::convert);
 }
