@@ -11,6 +11,7 @@ use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::lattice::sites::Crystal;
+use crate::sim::solid::model::Model;
 
 /// Assigns each lattice particle's neighbours to its lattice sites, and updates the solid's pieces and stable step.
 ///
@@ -22,10 +23,10 @@ pub(super) fn assign_sites(
 ) {
     let Domain { params, clock, particles, solids, .. } = &mut **domain;
     let SolidBodies { bodies: solid_bodies, scratch, .. } = solids;
-    for solid in solid_bodies.iter_mut().filter(|solid| solid.lattice.is_some()) {
+    for solid in solid_bodies.iter_mut().filter(|solid| solid.model.lattice().is_some()) {
         solid.find_slots(particles);
         solid.read_motions(particles);
-        let (Some(lattice), Some(Ok(substance))) = (&mut solid.lattice, solid.body.map(|body| bodies.get(body))) else {
+        let (Model::Lattice(lattice), Some(Ok(substance))) = (&mut solid.model, solid.body.map(|body| bodies.get(body))) else {
             continue;
         };
         let states = solid.members.iter().map(|member| components.get(member.entity).ok());
@@ -46,7 +47,7 @@ pub(super) fn assign_sites(
 /// Writes each lattice particle's crystal state to its component.
 pub(super) fn store_crystals(mut commands: Commands, mut crystals: Query<&mut Crystal>, domain: Res<DefaultDomain>) {
     for solid in &domain.solids.bodies {
-        let nodes = solid.lattice.iter().flat_map(|lattice| &lattice.nodes);
+        let nodes = solid.model.lattice().into_iter().flat_map(|lattice| &lattice.nodes);
         for (member, crystal) in
             solid.members.iter().zip(nodes).filter_map(|(member, node)| Some((member, node.crystal?)))
         {

@@ -92,7 +92,7 @@ pub(super) fn assign_solid_slots(
     solid_slots.clear();
     *piece_count = 0;
     let soften = |solid: &mut SolidBody| {
-        if let Some(Ok(substance)) = solid.body.map(|body| bodies.get(body)).filter(|_| solid.lattice.is_none()) {
+        if let Some(Ok(substance)) = solid.body.map(|body| bodies.get(body)).filter(|_| solid.model.has_rest_shape()) {
             let stiffness_fraction =
                 |member: &SolidParticle| temperatures.get(member.entity).map_or(1.0, |it| substance.firmness_at(it.0));
             solid.soften(params.path, stiffness_fraction);
@@ -102,7 +102,7 @@ pub(super) fn assign_solid_slots(
         params.on_solver_threads(|| solid_bodies.iter_mut().for_each(soften));
     }
     for (solid, index) in solid_bodies.iter_mut().zip(0..) {
-        let can_slip = solid.lattice.is_some();
+        let can_slip = solid.model.lattice().is_some();
         solid_slots.resize(particles.count, SolidSlot::default());
         solid.find_slots(particles);
         let first_piece = *piece_count;

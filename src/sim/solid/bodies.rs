@@ -60,7 +60,7 @@ impl SolidBodies {
     /// Shells are left out because they displace what they enclose. Lattice solids are left out because they need their
     /// full weight on a boundary to solidify without jitter.
     pub(crate) fn displacing_members(&self) -> impl Iterator<Item = (usize, usize, &SolidParticle)> {
-        let solids = self.bodies.iter().filter(|solid| !solid.is_shell && solid.lattice.is_none());
+        let solids = self.bodies.iter().filter(|solid| !solid.is_shell && solid.model.has_rest_shape());
         let particles = solids.flat_map(|solid| solid.slots.iter().zip(&solid.members));
         particles.map(|(&slot, particle)| (slot as usize, self.slots[slot as usize].piece as usize, particle))
     }

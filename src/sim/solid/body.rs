@@ -11,8 +11,8 @@ use rayon::prelude::*;
 use super::damage::{CrackPlane, Damage};
 use super::elastic::bonds::Bonds;
 use super::elastic::forces::{Elasticity, ParticleState};
-use super::lattice::forces::Lattice;
 use super::material::SolidMaterial;
+use super::model::Model;
 use super::particle::{SolidParticle, place_bits};
 use super::rigid::RigidCluster;
 use super::shell::mesh::Shell;
@@ -89,15 +89,11 @@ pub(crate) struct SolidBody {
     pub external_accelerations: Vec<Vec3A>,
     /// Each particle's acceleration by fluid pressure in the last divergence solve, in m/s².
     pub pressure_accelerations: Vec<Vec3A>,
-    pub elasticity: Elasticity,
-    /// The state of a lattice solid, which takes the place of the bonds and `elasticity`.
-    pub lattice: Option<Box<Lattice>>,
+    pub model: Model,
     /// Whether the body is a thin shell, elastic or rigid.
     pub is_shell: bool,
     /// The triangles of a shell, as the indices of their corner particles.
     pub triangles: Vec<[u32; 3]>,
-    /// The state of a shell that is not rigid, which takes the place of `elasticity`.
-    pub shell: Option<Box<Shell>>,
     /// One entry for each connected cluster of rigid particles.
     pub rigid: Vec<RigidCluster>,
     /// Whether a rigid cluster has been split since the bonds were built.
@@ -128,7 +124,9 @@ impl SolidBody {
         persistent_state: impl Fn(Entity) -> Marks<'a>,
     ) {
         let mut material = SolidMaterial::new(substance, spacing);
-        material.model = if self.shell.is_some() { self.material.model } else { material.model };
+        if let Model::Shell(_) = self.model {
+            material.model = self.material.model;
+        }
         let mut is_outdated = self.is_torn || self.is_cracked || material != self.material;
         (self.material, self.friction, self.stickiness) = (material, substance.friction, substance.stickiness);
         if is_outdated || self.pending_particles != self.last_roll_call {
@@ -164,7 +162,8 @@ impl SolidBody {
         let nodes = nodes.filter(|_| !material.is_rigid);
         self.material =
             SolidMaterial { model: if nodes.is_some() { ElasticModel::Corotated } else { material.model }, ..material };
-        self.take_members(&damages);
+        let old_model = std::mem::take(&mut self.model);
+        let elasticity = self.take_members(old_model.bonded(), &damages);
         self.rebond(&damages, simd_level, scratch);
         self.triangles.clear();
         if self.is_shell {
@@ -172,14 +171,19 @@ impl SolidBody {
             self.triangles =
                 triangles::triangulate(&self.members, material.spacing, &mut scratch.search, simd_level, bonded);
         }
-        self.shell = nodes.map(|nodes| self.build_shell(&nodes, &damages));
-        self.firm_step = match &mut self.shell {
-            Some(shell) => shell.tune(&self.material, &self.members),
-            None if self.lattice.is_some() => self.firm_step,
-            None if self.has_elastic => {
+        self.model = match (nodes, self.material.model, old_model) {
+            (Some(nodes), ..) => Model::Shell(self.build_shell(&nodes, &damages)),
+            (None, ElasticModel::Lattice, Model::Lattice(lattice)) => Model::Lattice(lattice),
+            (None, ElasticModel::Lattice, _) => Model::Lattice(default()),
+            (None, ..) => Model::Bonded(elasticity),
+        };
+        self.firm_step = match &mut self.model {
+            Model::Bonded(_) if self.has_elastic => {
                 stable_step::estimate(&self.material, &self.bonds, &self.members, &mut scratch.stiffnesses)
             }
-            None => f32::INFINITY,
+            Model::Bonded(_) => f32::INFINITY,
+            Model::Lattice(_) => self.firm_step,
+            Model::Shell(shell) => shell.tune(&self.material, &self.members),
         };
     }
 
@@ -200,30 +204,22 @@ impl SolidBody {
         shell
     }
 
-    /// A particle's plastic strain in the rest frame, or for a shell in the layout of [`Shell::dents`].
-    pub fn plastic_strain(&self, index: usize) -> Option<Mat3A> {
-        match &self.shell {
-            Some(shell) => Some(shell.dents[index]).filter(|strain| *strain != Mat3A::ZERO),
-            None => self.elasticity.plastic_strain(index),
-        }
-    }
-
-    /// Replaces the particles with `pending_particles`. Those that stay keep their rotation and pressure acceleration.
-    fn take_members(&mut self, damages: &[Option<&Damage>]) {
+    /// Replaces the particles with `pending_particles`, and returns their state for the bonded model. Those that stay
+    /// keep their rotation and pressure acceleration.
+    fn take_members(&mut self, old_elasticity: Option<&Elasticity>, damages: &[Option<&Damage>]) -> Elasticity {
         let old_indices: EntityHashMap<usize> = self.members.iter().map(|particle| particle.entity).zip(0..).collect();
-        let (old_elasticity, old_accelerations) =
-            (std::mem::take(&mut self.elasticity), std::mem::take(&mut self.pressure_accelerations));
+        let old_accelerations = std::mem::take(&mut self.pressure_accelerations);
+        let mut elasticity = Elasticity::default();
         self.members.clone_from(&self.pending_particles);
         for (particle, damage) in self.members.iter().zip(damages) {
             let old = old_indices.get(&particle.entity).copied();
-            self.elasticity.inherit(
-                old.and_then(|old| old_elasticity.rotation(old)),
-                damage.and_then(|damage| damage.plastic_strain),
-            );
+            let rotation = old.and_then(|old| old_elasticity?.rotation(old));
+            elasticity.inherit(rotation, damage.and_then(|damage| damage.plastic_strain));
             self.pressure_accelerations.push(old.map_or(Vec3A::ZERO, |old| old_accelerations[old]));
         }
         self.slots.resize(self.members.len(), 0);
         self.motions.clear();
+        elasticity
     }
 
     /// Rebuilds the bonds, the pieces and the rigid clusters. A lattice solid gets none here, since it finds its
@@ -234,10 +230,8 @@ impl SolidBody {
         self.rigid.clear();
         self.levers.clear();
         if self.material.model == ElasticModel::Lattice {
-            self.lattice.get_or_insert_default();
             return;
         }
-        self.lattice = None;
         let bond_weight =
             |own: usize, other: usize| damages[own].map_or(1.0, |it| it.opacity(self.members[other].entity));
         self.bonds.rebuild(&self.members, &self.material, &mut scratch.search, simd_level, bond_weight);
@@ -274,7 +268,7 @@ impl SolidBody {
     pub fn soften(&mut self, simd_level: SimdLevel, stiffness_scale: impl Fn(&SolidParticle) -> f32) {
         self.age = self.age.saturating_add(1);
         self.stable_step = self.firm_step;
-        if self.shell.is_some() {
+        if let Model::Shell(_) = self.model {
             return;
         }
         if self.members.iter().any(|particle| particle.is_soft) {
@@ -325,11 +319,12 @@ impl SolidBody {
 
     /// Whether two particles of the same piece may collide with each other.
     pub fn may_touch(&self, a: usize, b: usize) -> bool {
-        match (&self.lattice, self.cluster(a), self.cluster(b)) {
-            (Some(lattice), ..) => !lattice.holds(a, b),
+        match (&self.model, self.cluster(a), self.cluster(b)) {
+            (Model::Lattice(lattice), ..) => !lattice.holds(a, b),
             (_, Some((first, _)), Some((second, _))) => first != second,
             // Self-collision would keep an inverted solid from untangling.
-            _ => !self.elasticity.is_inverted,
+            (Model::Bonded(elasticity), ..) => !elasticity.is_inverted,
+            (Model::Shell(_), ..) => true,
         }
     }
 
@@ -351,11 +346,7 @@ impl SolidBody {
             return;
         }
         self.finish_cycles();
-        let forces = match (&mut self.lattice, &mut self.shell) {
-            (Some(lattice), _) => lattice.find_forces(&self.material, &self.motions),
-            (_, Some(shell)) => shell.find_forces(simd_level, &self.material, &self.motions, dt),
-            _ => self.elasticity.find_forces(simd_level, &self.bonds, &self.material, &self.motions, dt),
-        };
+        let forces = self.model.find_forces(simd_level, &self.bonds, &self.material, &self.motions, dt);
         let particles =
             (&mut self.motions[..], forces, &self.external_accelerations[..], &self.members[..]).into_par_iter();
         particles.with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(state, &force, acceleration, particle)| {

@@ -19,6 +19,7 @@ pub(crate) mod gap_film;
 mod inertia;
 pub(crate) mod lattice;
 pub(crate) mod material;
+pub(crate) mod model;
 pub(crate) mod particle;
 pub(crate) mod pins;
 mod plasticity;

@@ -3,6 +3,7 @@
 
 use super::bodies::SolidBodies;
 use super::body::SolidBody;
+use super::model::Model;
 use crate::math::mat3::outer;
 use crate::math::polar::nearest_rotation;
 use crate::math::prelude::*;
@@ -11,7 +12,7 @@ use crate::math::simd::LANES;
 impl SolidBodies {
     /// The entity and the von Mises stress in Pa of each `wanted` particle that is elastic and not in a lattice solid.
     pub fn stresses(&self, wanted: impl Fn(Entity) -> bool + Copy) -> impl Iterator<Item = (Entity, f32)> {
-        let bonded = self.bodies.iter().filter(|it| it.lattice.is_none() && !it.motions.is_empty());
+        let bonded = self.bodies.iter().filter(|it| it.model.has_rest_shape() && !it.motions.is_empty());
         bonded.flat_map(move |solid| {
             let elastic = solid
                 .members
@@ -35,13 +36,13 @@ pub(crate) fn fitted(solid: &SolidBody, index: usize) -> Mat3A {
 
 /// A particle's von Mises stress in Pa, from its corotated elastic strain whatever the model.
 fn stress(solid: &SolidBody, index: usize) -> f32 {
-    if let Some(shell) = &solid.shell {
+    if let Model::Shell(shell) = &solid.model {
         return shell.stress(&solid.material, index);
     }
     let (block, lane, fitted) = (&solid.bonds.blocks[index / LANES], index % LANES, fitted(solid, index));
     let rotation = Mat3A::from_quat(nearest_rotation(fitted, Quat::IDENTITY));
     let stretch = rotation.transpose() * fitted + block.unspanned.lane(lane);
-    let strain = (stretch + stretch.transpose()) * 0.5 - solid.elasticity.plastic_strain(index).unwrap_or(Mat3A::ZERO);
+    let strain = (stretch + stretch.transpose()) * 0.5 - solid.model.plastic_strain(index).unwrap_or(Mat3A::ZERO);
     let deviator = strain - Mat3A::IDENTITY * (strain.diagonal().element_sum() / 3.0);
     let modulus = solid.material.shear / solid.material.spacing.powi(3) * block.firmness[lane];
     2.0 * modulus * (1.5 * (deviator * deviator).diagonal().element_sum()).sqrt()

@@ -31,6 +31,7 @@ use crate::sim::solid::particle::SolidParticle;
 use crate::sim::solid::rigid::SavedCluster;
 use crate::sim::solid::shell::node::ShellNode;
 use crate::sim::viscoelastic::constitutive::ElasticStretch;
+use crate::sim::solid::model::Model;
 
 /// The saved state of the particle solids.
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -255,13 +256,13 @@ impl SavedCasting {
             members: solid.members.iter().map(member).collect(),
             pieces: solid.pieces.clone(),
             bearings: solid.pressure_accelerations.clone(),
-            rotations: solid.elasticity.rotations.clone(),
+            rotations: solid.model.bonded().map_or_else(|| vec![Vec4::W; solid.members.len()], |it| it.rotations.clone()),
             flights: solid.rigid.iter().map(|cluster| cluster.flight()).collect(),
             age: solid.age,
             firm_step: solid.firm_step,
             is_torn: solid.is_torn,
             is_cracked: solid.is_cracked,
-            is_inverted: solid.elasticity.is_inverted,
+            is_inverted: solid.model.bonded().is_some_and(|it| it.is_inverted),
         }
     }
 
@@ -281,7 +282,9 @@ impl SavedCasting {
         solid.resume(SolidMaterial::new(substance, params.spacing), components, params.path, &mut solids.scratch);
         solid.rigid.iter_mut().zip(&self.flights).for_each(|(cluster, &state)| cluster.resume(state));
         (solid.pieces, solid.pressure_accelerations) = (self.pieces.clone(), self.bearings.clone());
-        (solid.elasticity.rotations, solid.elasticity.is_inverted) = (self.rotations.clone(), self.is_inverted);
+        if let Model::Bonded(elasticity) = &mut solid.model {
+            (elasticity.rotations, elasticity.is_inverted) = (self.rotations.clone(), self.is_inverted);
+        }
         (solid.age, solid.firm_step, solid.has_new_pieces) = (self.age, self.firm_step, false);
         (solid.is_torn, solid.is_cracked) = (self.is_torn, self.is_cracked);
         solids.bodies.push(solid);

@@ -18,6 +18,7 @@ use crate::plugin::domain::DefaultDomain;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::damage::{CrackPlane, Damage};
 use crate::sim::solid::stress_query::fitted;
+use crate::sim::solid::model::Model;
 
 /// The fraction of the strength at which an existing crack front advances. It is below one because particles cannot
 /// resolve the stress concentration at a crack's tip.
@@ -50,7 +51,7 @@ type Tensions = BTreeMap<usize, (f32, Vec3)>;
 /// Starts and advances the cracks in each breakable elastic solid, and marks it as torn if any bond was weakened.
 pub(crate) fn crack(mut commands: Commands, damages: Query<&Damage>, mut domain: ResMut<DefaultDomain>) {
     let can_crack =
-        |it: &&mut SolidBody| it.material.break_strain.is_finite() && it.has_elastic && it.lattice.is_none();
+        |it: &&mut SolidBody| it.material.break_strain.is_finite() && it.has_elastic && it.model.has_rest_shape();
     for solid in domain.solids.bodies.iter_mut().filter(can_crack).filter(|it| !it.motions.is_empty()) {
         let tensions = overloads(solid, &damages);
         if !tensions.is_empty() {
@@ -85,9 +86,9 @@ fn overloads(solid: &SolidBody, damages: &Query<&Damage>) -> Tensions {
 /// that yields still tears, but only while it is being pulled.
 fn tension(solid: &SolidBody, index: usize) -> (f32, Vec3) {
     let material = &solid.material;
-    let (strain, stress, plastic_strain, direction) = match &solid.shell {
-        Some(shell) => shell.tension(material, index),
-        None => bulk_tension(solid, index),
+    let (strain, stress, plastic_strain, direction) = match &solid.model {
+        Model::Shell(shell) => shell.tension(material, index),
+        Model::Bonded(_) | Model::Lattice(_) => bulk_tension(solid, index),
     };
     let is_unloaded = material.plasticity.is_some_and(|it| strain - plastic_strain < 0.5 * it.yield_strain.min(strain));
     (if is_unloaded { 0.0 } else { strain.min(stress) / material.break_strain }, direction.into())
@@ -104,7 +105,7 @@ fn bulk_tension(solid: &SolidBody, index: usize) -> (f32, f32, f32, Vec3A) {
     let (strain, direction) = strains.into_iter().fold(strains[0], |a, b| if b.0 > a.0 { b } else { a });
     let (mu, lambda) = (solid.material.shear, solid.material.bulk);
     let stress = 2.0 * mu * strain + lambda * strains.iter().map(|it| it.0).sum::<f32>();
-    let plastic_strain = solid.plastic_strain(index).map_or(0.0, |plastic| direction.dot(plastic * direction));
+    let plastic_strain = solid.model.plastic_strain(index).map_or(0.0, |plastic| direction.dot(plastic * direction));
     (strain, stress * (lambda + mu) / (mu * (3.0 * lambda + 2.0 * mu)), plastic_strain, direction)
 }
 

@@ -18,7 +18,7 @@ const BOND_BREAK_FACTOR: f32 = 2.5;
 pub(crate) fn note_damage(mut damages: Query<&mut Damage>, mut commands: Commands, mut domain: ResMut<DefaultDomain>) {
     let Domain { particles, solids, .. } = &mut **domain;
     let mut torn = Vec::new();
-    for solid in solids.bodies.iter_mut().filter(|solid| solid.lattice.is_none() && !solid.motions.is_empty()) {
+    for solid in solids.bodies.iter_mut().filter(|solid| solid.model.has_rest_shape() && !solid.motions.is_empty()) {
         let max_squared_stretch = (1.0 + BOND_BREAK_FACTOR * solid.material.break_strain).powi(2);
         if !solid.has_elastic || solid.material.plasticity.is_none() && max_squared_stretch.is_infinite() {
             continue;
@@ -29,7 +29,7 @@ pub(crate) fn note_damage(mut damages: Query<&mut Damage>, mut commands: Command
                 torn.extend(solid.bonds.of(index).filter(is_torn).map(|other| solid.members[other].entity));
                 solid.is_torn |= !torn.is_empty();
             }
-            let plastic_strain = solid.plastic_strain(index).filter(|_| solid.cluster(index).is_none());
+            let plastic_strain = solid.model.plastic_strain(index).filter(|_| solid.cluster(index).is_none());
             if let Ok(mut damage) = damages.get_mut(member.entity) {
                 damage.plastic_strain = plastic_strain;
                 damage.severed.append(&mut torn);
