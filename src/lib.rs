@@ -80,7 +80,7 @@ use bevy::prelude::*;
 use io::scene;
 use plugin::substance::resolved;
 use plugin::{
-    brittle, colliders, cutting, domain, fluids, forces, lint, particles, queries, schedule, sleep, soft_bodies,
+    attachments, brittle, colliders, cutting, domain, fluids, forces, lint, particles, queries, schedule, sleep, soft_bodies,
     solids, sources, substeps, thermal,
 };
 use surface::liquid_mesh;
@@ -221,13 +221,12 @@ impl Plugin for SimulationPlugin {
             fluids::plugin,
             solids::plugin,
             thermal::plugin,
-            forces::plugin,
             sleep::plugin,
             queries::plugin,
             brittle::plugin,
             soft_bodies::plugin,
         ));
-        app.add_plugins((substeps::plugin, lint::plugin, liquid_mesh::plugin, scene::plugin));
+        app.add_plugins((attachments::plugin, forces::plugin, substeps::plugin, lint::plugin, liquid_mesh::plugin, scene::plugin));
         #[cfg(feature = "render")]
         app.add_plugins(surface::lint::plugin);
     }

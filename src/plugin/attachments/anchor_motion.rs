@@ -1,7 +1,7 @@
 //! Tracks each pin's motion through a tick, which limits how fast the pin may move what it holds.
 //!
 //! With no limit, a pin that was teleported or moved into a collider would fling its particles about. This runs in
-//! `PrepareSystems::Pins`. It reads the pins' transforms and writes [`AnchorMotion`].
+//! `PrepareSystems::Anchors`. It reads the pins' transforms and writes [`AnchorMotion`].
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;

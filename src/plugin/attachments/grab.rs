@@ -1,13 +1,14 @@
 //! Grabs, which draw the particles near an entity after it with a limited acceleration.
 //!
-//! Their wake regions are added in `PrepareSystems::Fields`. In `PrepareSystems::Impulses` they choose their particles
-//! and write each one's target into the domain. `sim::grab` applies the force in the forces stage of each substep.
+//! Their wake regions are added in `PrepareSystems::Anchors`. In `PrepareSystems::AttachParticles` they choose their
+//! particles and write each one's target into the domain. `sim::grab` applies the force in each substep.
 
 use bevy::ecs::lifecycle::HookContext;
 use bevy::ecs::world::DeferredWorld;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::{Attachment, Reach};
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
@@ -69,6 +70,11 @@ impl ParticleGrab {
         Self { release: seconds, ..self }
     }
 
+    /// What it may take, given its entity's layers.
+    pub(super) fn reach(&self, layers: Option<&ParticleLayers>) -> Reach<'static> {
+        Reach::Ball(self.radius, layers.copied().unwrap_or(ParticleLayers::ALL))
+    }
+
     /// Says what is wrong if a field is out of range.
     pub(crate) fn check(&self) -> Result<(), String> {
         check_range("radius", self.radius, 1e-6..=1e7, " m")?;
@@ -78,13 +84,8 @@ impl ParticleGrab {
 }
 
 /// What a [`ParticleGrab`] holds, and since when.
-#[derive(Component, Default)]
-pub(crate) struct GrabState {
-    /// The simulated time at which the grab was inserted, in s. It is `None` until the grab's first tick.
-    pub since: Option<f64>,
-    /// Each held particle, and its position in the grab's frame, in m.
-    pub particles: Vec<(Entity, Vec3A)>,
-}
+#[derive(Component, Default, Deref, DerefMut)]
+pub(crate) struct GrabState(pub Attachment);
 
 /// Gives a newly inserted grab an empty state, so that it takes hold afresh.
 fn reset_hold(mut world: DeferredWorld, context: HookContext) {
@@ -101,7 +102,7 @@ pub(crate) fn add_wake_regions(
 ) {
     let now = domain.clock.elapsed_secs_f64();
     for (entity, grab, state) in
-        grabs.iter().filter(|(_, grab, state)| now - state.since.unwrap_or(now) < grab.release.into())
+        grabs.iter().filter(|(_, grab, state)| !state.is_released(now, grab.release))
     {
         let reach = |(pose, _): (Isometry3d, _)| Aabb::around([pose.translation.into()]).grown(grab.radius);
         wake_regions.extend(match state.particles.is_empty() {
@@ -119,7 +120,7 @@ pub(crate) fn take_hold(
     shapes: ShapeResolver,
     mut domain: ResMut<DefaultDomain>,
 ) {
-    let Domain { clock, particles, grabs: targets, .. } = &mut **domain;
+    let Domain { params, clock, particles, grabs: targets, .. } = &mut **domain;
     targets.0.clear();
     let mut grabs = grabs.iter_many_mut(order.iter());
     while let Some((entity, grab, mut state, layers)) = grabs.fetch_next() {
@@ -132,25 +133,12 @@ pub(crate) fn take_hold(
         };
         problems.clear(entity, "grab");
         let now = clock.elapsed_secs_f64();
-        if now - *state.since.get_or_insert(now) >= grab.release.into() {
+        state.since.get_or_insert(now);
+        if state.is_released(now, grab.release) {
             continue;
         }
-        if state.particles.is_empty() {
-            let layers = layers.copied().unwrap_or(ParticleLayers::ALL);
-            let local_positions = (0..particles.count)
-                .map(|slot| (slot, pose.inverse_transform_point(particles.positions[slot].truncate())));
-            let held = local_positions.filter(|&(slot, local_position)| {
-                local_position.length() <= grab.radius && particles.meets(slot, layers)
-            });
-            state
-                .particles
-                .extend(held.map(|(slot, local_position)| (particles.metadata[slot].entity, local_position)));
-        }
-        for (slot, local_position) in state
-            .particles
-            .iter()
-            .filter_map(|&(particle, local_position)| Some((particles.slot(particle)?, local_position)))
-        {
+        state.take_hold((pose, grab.reach(layers)), particles, params.spacing, |_| true);
+        for (slot, local_position) in state.slots(particles) {
             targets.0.resize(particles.count, None);
             targets.0[slot] = Some(((pose * local_position).into(), grab.strength));
         }

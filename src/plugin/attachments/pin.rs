@@ -1,13 +1,14 @@
 //! Attaches part of a solid to an entity: to a pin, or to a collider that it has frozen on.
 //!
-//! Wake regions are added in `PrepareSystems::Pins`. In `PrepareSystems::SyncSolids`, each held particle's target is
-//! written into the domain, and the integrate stage of each substep enforces it as a constraint. The impulses that this
-//! took are added to the pins' [`ParticleLoad`] in `PublishSystems::Solids`.
+//! Wake regions are added in `PrepareSystems::Anchors`. In `PrepareSystems::AttachParticles`, each held particle's
+//! target is written into the domain, and the integrate stage of each substep enforces it as a constraint. The impulses
+//! that this took are added to the pins' [`ParticleLoad`] in `PublishSystems::PinLoads`.
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::{Attachment, Reach};
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
@@ -84,14 +85,12 @@ impl ParticlePin {
 }
 
 /// What a [`ParticlePin`] holds, and since when.
-#[derive(Component, Default)]
+#[derive(Component, Default, Deref, DerefMut)]
 pub(crate) struct PinState {
     /// The pin's shape, placed in the world.
     pub region: EntityRegion,
-    /// The simulated time at which the pin was added or last changed, in s.
-    pub since: f64,
-    /// Each held particle, and its position in the pin's frame, in m.
-    pub particles: Vec<(Entity, Vec3A)>,
+    #[deref]
+    pub attachment: Attachment,
     /// Whether this state was just restored from a snapshot, so that the pin's change tick must be ignored.
     pub is_restored: bool,
 }
@@ -133,7 +132,7 @@ pub(crate) fn add_wake_regions(
     for (entity, pin, mut state, has_load) in &mut pins {
         let Ok(frame @ (pose, _)) = shapes.frame(entity) else { continue };
         let is_new = !state.is_restored && pin.is_changed();
-        let is_released = clock.elapsed_secs_f64() - state.since >= pin.release.into();
+        let is_released = state.is_released(clock.elapsed_secs_f64(), pin.release);
         if is_new || state.particles.is_empty() && !is_released {
             _ = state.region.place(frame, &pin.shape, is_new, &shapes);
             wake_regions.extend(state.region.bounds());
@@ -179,30 +178,18 @@ pub(crate) fn read_pins(
         let (state, index) = (state.into_inner(), attachments.pins.len() as u32);
         attachments.pins.push((entity, Vec3A::ZERO));
         if !std::mem::take(&mut state.is_restored) && pin.is_changed() {
-            *state = PinState { since: clock.elapsed_secs_f64(), ..default() };
+            *state = default();
+            state.since = Some(clock.elapsed_secs_f64());
         }
         state.region.follow(entity, pin.check().map(|()| &pin.shape), false, "pin", &shapes, &mut problems);
-        let is_released = clock.elapsed_secs_f64() - state.since >= pin.release.into();
+        let is_released = state.is_released(clock.elapsed_secs_f64(), pin.release);
         let (Some(shape), pose, false) = (state.region.form(), state.region.pose, is_released) else { continue };
-        if state.particles.is_empty() {
-            let slots =
-                (0..particles.count).filter(|&slot| particles.metadata[slot].is_solid || viscoelastic.has(slot));
-            let local_positions = slots.map(|slot| {
-                (particles.metadata[slot].entity, pose.inverse_transform_point(particles.positions[slot].truncate()))
-            });
-            let is_inside = |local_position: Vec3| {
-                shape.contains(local_position) || shape.is_near(local_position, 1e-3 * params.spacing)
-            };
-            state.particles.extend(local_positions.filter(|&(_, local_position)| is_inside(local_position.into())));
-        }
+        let can_be_pinned = |slot: usize| particles.metadata[slot].is_solid || viscoelastic.has(slot);
+        state.attachment.take_hold((pose, Reach::Shape(shape)), particles, params.spacing, can_be_pinned);
         let body = shapes
             .owner(entity)
             .and_then(|(owner, _)| builder.get_or_insert(owner, &mut collision.bodies, params, &shapes, &mut problems));
-        for (slot, local_position) in state
-            .particles
-            .iter()
-            .filter_map(|&(particle, local_position)| Some((particles.slot(particle)?, local_position)))
-        {
+        for (slot, local_position) in state.slots(particles) {
             let target = AttachmentTarget {
                 place: pose * local_position,
                 body,

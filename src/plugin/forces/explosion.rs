@@ -1,7 +1,7 @@
 //! Explosions: a single radial change of velocity, which falls linearly with distance.
 //!
 //! The wake region is added in `PrepareSystems::Fields`. The velocities of the gathered particles are changed in
-//! `PrepareSystems::Impulses`, before the substeps.
+//! `PrepareSystems::Explosions`, before the substeps.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -59,18 +59,6 @@ impl ParticleExplosion {
         Self { delay: seconds, ..self }
     }
 
-    /// The explosion's centre in the world, if it is valid and goes off in this tick.
-    pub(crate) fn centre_if_due(&self, entity: Entity, shapes: &ShapeResolver, clock: &StepClock) -> Option<Vec3> {
-        let is_due = self.delay < 0.5 * clock.tick() && self.check().is_ok();
-        is_due.then(|| shapes.frame(entity).ok())?.map(|(pose, _)| pose.translation.into())
-    }
-
-    /// The velocity that it adds at `offset` from its centre, in m/s, or `None` beyond its radius.
-    pub(crate) fn kick(&self, offset: Vec3) -> Option<Vec3> {
-        let falloff = 1.0 - offset.length() / self.radius;
-        (falloff > 0.0).then(|| offset.normalize_or_zero() * (self.speed * falloff))
-    }
-
     /// Says what is wrong if a field is out of range.
     pub(crate) fn check(&self) -> Result<(), String> {
         check_range("radius", self.radius, 1e-6..=1e7, " m")?;
@@ -79,51 +67,80 @@ impl ParticleExplosion {
     }
 }
 
-/// Wakes the particles within the radius of each explosion that goes off in this tick.
-pub(super) fn add_wake_regions(
-    mut wake_regions: ResMut<WakeRegions>,
-    explosions: Query<(Entity, &ParticleExplosion)>,
-    shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
-) {
-    let clock = &domain.clock;
-    for (entity, explosion) in &explosions {
-        let center = explosion.centre_if_due(entity, &shapes, clock);
-        wake_regions.extend(center.map(|center| Aabb::around([center]).grown(explosion.radius)));
+/// An explosion that goes off in this tick.
+struct Blast {
+    entity: Entity,
+    explosion: ParticleExplosion,
+    /// Its centre in the world, in m.
+    center: Vec3,
+    layers: ParticleLayers,
+}
+
+impl Blast {
+    /// The velocity with which it leaves a point of matter, in m/s, or `None` if the point is not affected.
+    fn velocity_after(&self, position: Vec3, velocity: Vec3, layers: ParticleLayers) -> Option<Vec3> {
+        let offset = position - self.center;
+        let falloff = 1.0 - offset.length() / self.explosion.radius;
+        let is_affected = falloff > 0.0 && self.layers.meets(layers);
+        is_affected.then(|| {
+            (velocity + offset.normalize_or_zero() * (self.explosion.speed * falloff)).clamp_length_max(MAX_SPEED)
+        })
     }
 }
 
-/// Counts down each explosion's delay. When it is due, changes the particles' velocities and despawns its entity.
-pub(super) fn explode(
+/// The explosions that go off in this tick, in the order of spawning.
+#[derive(Resource, Default)]
+pub(super) struct Blasts(Vec<Blast>);
+
+/// Counts down each explosion's delay. It lists those that are due, and wakes the particles within their radius.
+pub(super) fn find_due(
     mut order: BySpawnIndex<ParticleExplosion>,
-    mut commands: Commands,
     mut explosions: Query<(Entity, &mut ParticleExplosion, Option<&ParticleLayers>)>,
+    mut blasts: ResMut<Blasts>,
+    mut wake_regions: ResMut<WakeRegions>,
     mut problems: ResMut<Problems>,
     shapes: ShapeResolver,
-    mut domain: ResMut<DefaultDomain>,
+    domain: Res<DefaultDomain>,
 ) {
-    let Domain { clock, particles, .. } = &mut **domain;
+    let tick = domain.clock.tick();
     let mut explosions = explosions.iter_many_mut(order.iter());
     while let Some((entity, mut explosion, layers)) = explosions.fetch_next() {
-        let center = match explosion.check().and_then(|()| shapes.frame(entity)) {
-            Ok((pose, _)) => Vec3::from(pose.translation),
-            Err(cause) => {
-                ShapeStatus::Fault(cause).report(entity, "explosion", &mut problems);
-                continue;
+        match explosion.check().and_then(|()| shapes.frame(entity)) {
+            Err(cause) => _ = ShapeStatus::Fault(cause).report(entity, "explosion", &mut problems),
+            Ok(_) if explosion.delay >= 0.5 * tick => explosion.delay = (explosion.delay - tick).max(0.0),
+            Ok((pose, _)) => {
+                let (center, layers) = (pose.translation.into(), layers.copied().unwrap_or(ParticleLayers::ALL));
+                wake_regions.push(Aabb::around([center]).grown(explosion.radius));
+                blasts.0.push(Blast { entity, explosion: *explosion, center, layers });
             }
-        };
-        if explosion.delay >= 0.5 * clock.tick() {
-            explosion.delay = (explosion.delay - clock.tick()).max(0.0);
-            continue;
         }
+    }
+}
+
+/// Applies the explosions that are due to the nodes of the soft bodies.
+pub(super) fn push_soft_bodies(blasts: Res<Blasts>, mut domain: ResMut<DefaultDomain>) {
+    let pieces = &mut domain.soft_pieces;
+    for blast in &blasts.0 {
+        for (piece, soft) in pieces.list.iter().zip(&mut pieces.bodies).filter(|(piece, _)| piece.is_enabled) {
+            for (velocity, position) in soft.velocities.iter_mut().zip(&soft.positions) {
+                if let Some(new) = blast.velocity_after((soft.origin + position).into(), (*velocity).into(), piece.layers) {
+                    *velocity = new.into();
+                }
+            }
+        }
+    }
+}
+
+/// Applies the explosions that are due to the particles, and despawns their entities.
+pub(super) fn push_particles(mut commands: Commands, mut blasts: ResMut<Blasts>, mut domain: ResMut<DefaultDomain>) {
+    let particles = &mut domain.particles;
+    for blast in blasts.0.drain(..) {
         for slot in 0..particles.count {
-            if let Some(delta_velocity) = explosion.kick(particles.positions[slot].truncate() - center)
-                && particles.meets(slot, layers.copied().unwrap_or(ParticleLayers::ALL))
-            {
-                let velocity = particles.velocities[slot].truncate() + delta_velocity;
-                particles.velocities[slot] = velocity.clamp_length_max(MAX_SPEED).extend(particles.velocities[slot].w);
+            let (position, velocity) = (particles.positions[slot].truncate(), particles.velocities[slot]);
+            if let Some(new) = blast.velocity_after(position, velocity.truncate(), particles.source(slot).layers) {
+                particles.velocities[slot] = new.extend(velocity.w);
             }
         }
-        commands.entity(entity).try_despawn();
+        commands.entity(blast.entity).try_despawn();
     }
 }

@@ -1,20 +1,20 @@
-//! Ways for a game to push particles about: force fields, explosions and grabs.
+//! Ways for a game to push matter about: force fields and explosions.
 //!
-//! Their wake regions are added in `PrepareSystems::Fields`, before the sleeping islands are woken. Explosions and
-//! grabs act on the gathered particles in `PrepareSystems::Impulses`.
+//! Both are listed in `PrepareSystems::Fields`, before the sleeping islands are woken, and each list serves particles
+//! and soft bodies alike. Fields act in each substep, and explosions once, before the substeps.
 
 pub(crate) mod explosion;
 pub(crate) mod field;
 
 use bevy::prelude::*;
 
-use super::attachments::grab;
+use self::explosion::Blasts;
 use super::schedule::{PrepareSystems, SlushPrepare};
 
-/// Adds the systems of force fields, explosions and grabs.
+/// Adds the systems of force fields and explosions.
 pub(crate) fn plugin(app: &mut App) {
-    let before_wake = (field::place_fields, explosion::add_wake_regions, grab::add_wake_regions).chain();
-    let after_gather = (explosion::explode, grab::take_hold);
-    app.add_systems(SlushPrepare, before_wake.in_set(PrepareSystems::Fields))
-        .add_systems(SlushPrepare, after_gather.chain().in_set(PrepareSystems::Impulses));
+    let before_wake = (field::place_fields, explosion::find_due, explosion::push_soft_bodies).chain();
+    app.init_resource::<Blasts>()
+        .add_systems(SlushPrepare, before_wake.in_set(PrepareSystems::Fields))
+        .add_systems(SlushPrepare, explosion::push_particles.in_set(PrepareSystems::Explosions));
 }

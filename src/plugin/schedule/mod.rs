@@ -131,13 +131,15 @@ ordered_sets! {
         Liquids,
         /// Finds what each blade sweeps, and adds the blades' wake regions.
         Blades,
-        /// Follows the pins' motion, and adds their wake regions.
-        Pins,
+        /// Follows the pins' motion, and adds the wake regions of pins and grabs.
+        Anchors,
         /// Lists the heat zones, and adds their wake regions.
         HeatZones,
-        /// Lists the force fields, and adds the wake regions of fields, explosions and grabs.
+        /// Lists the force fields and the explosions that are due, and adds their wake regions.
         Fields,
-        /// Attaches soft bodies to pins and grabs, and sorts them into islands.
+        /// Attaches soft bodies to pins and grabs.
+        AttachSoftBodies,
+        /// Sorts the soft bodies into islands, and decides which are awake.
         WakeSoftBodies,
         /// Wakes the sleeping islands that were disturbed.
         Wake,
@@ -155,12 +157,14 @@ ordered_sets! {
         BindPoses,
         /// Finds the colliders that the particles can reach, and copies in their rigid bodies.
         Nearby,
-        /// Applies explosions, and attaches particles to grabs.
-        Impulses,
+        /// Applies the explosions to the particles.
+        Explosions,
         /// Resets what the liquid solvers kept for particles that have gone.
         SyncFluids,
-        /// Rebuilds the solids whose particles have changed, and reads their pins.
+        /// Rebuilds the solids whose particles have changed.
         SyncSolids,
+        /// Attaches particles to pins and grabs, and writes their targets.
+        AttachParticles,
         /// Asks for the particles' contacts with soft bodies.
         RequestSoftContacts,
         /// Decides whether this tick may end in sleep.
@@ -181,6 +185,8 @@ ordered_sets! {
         SoftBodySupports,
         /// Hands the impulses to a physics engine.
         WriteEngine,
+        /// Adds the loads on pins.
+        PinLoads,
         /// Cracks, cuts and regroups the solids, and writes their pieces.
         Solids,
         /// Cuts the soft bodies, and writes their contacts and pieces.

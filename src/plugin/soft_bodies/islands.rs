@@ -1,7 +1,7 @@
 //! Sorts the pieces into islands that may touch in this tick, and lets those at rest sleep.
 //!
 //! It runs in `PrepareSystems::WakeSoftBodies`. Pieces whose swept bounds overlap form an island, which sleeps once all
-//! of them have been at rest for long enough. It reads the explosions and the wake regions, writes the list of awake
+//! of them have been at rest for long enough. It reads the wake regions, writes the list of awake
 //! pieces, and adds wake regions for the particles around moving ones.
 
 use bevy::prelude::*;
@@ -25,32 +25,16 @@ const STILL: f32 = 0.01;
 /// How long all soft pieces of an island must be at rest before it sleeps, in s.
 const TIME_TO_SLEEP: f32 = 1.0;
 
-/// Applies the explosions that are due to the pieces' nodes, finds the islands, and decides which are awake in this
-/// tick.
+/// Finds the islands, and decides which are awake in this tick.
 pub(super) fn wake(
     mut wake_regions: ResMut<WakeRegions>,
-    (mut order, explosions): (BySpawnIndex<ParticleExplosion>, Query<(&ParticleExplosion, Option<&ParticleLayers>)>),
     (pins, mut estimates): (Query<&PinState>, Query<&mut ConstraintEstimate>),
-    shapes: ShapeResolver,
     (mut groups, mut is_island_awake): (Local<UnionFind>, Local<Vec<bool>>),
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, clock, soft_pieces: pieces, collision, .. } = &mut **domain;
     let colliders = &mut collision.colliders;
     let SoftPieces { list, bodies: soft_bodies, awake, .. } = pieces;
-    for entity in order.iter() {
-        let Ok((explosion, layers)) = explosions.get(entity) else { continue };
-        let Some(center) = explosion.centre_if_due(entity, &shapes, clock) else { continue };
-        let is_affected = |layers_of: ParticleLayers| layers.is_none_or(|layers| layers.meets(layers_of));
-        for (_, soft) in
-            list.iter().zip(&mut *soft_bodies).filter(|(piece, _)| piece.is_enabled && is_affected(piece.layers))
-        {
-            for (velocity, position) in soft.velocities.iter_mut().zip(&soft.positions) {
-                let delta_velocity = explosion.kick(Vec3::from(soft.origin + position) - center).unwrap_or_default();
-                *velocity = (*velocity + Vec3A::from(delta_velocity)).clamp_length_max(MAX_SPEED);
-            }
-        }
-    }
     groups.reset(list.len());
     for (a, b) in (0..list.len()).flat_map(|a| (0..a).map(move |b| (a, b))) {
         if list[a].is_enabled && list[b].is_enabled && list[a].reach.overlaps(list[b].reach) {

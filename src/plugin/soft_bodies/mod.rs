@@ -5,7 +5,6 @@
 //! surfaces as deforming boundaries and push back. Afterwards the systems report contacts, apply cuts, and write each
 //! piece's `SolidPiece` and `Transform`.
 
-mod attachments;
 mod build;
 mod contact_reports;
 mod cutting;
@@ -127,7 +126,7 @@ impl ElementBody {
 pub(crate) fn plugin(app: &mut App) {
     let any = |domain: Res<DefaultDomain>| !domain.soft_pieces.list.is_empty();
     let prepare = (build::build, pieces::sync.run_if(any)).chain();
-    let wake = (attachments::take_hold, islands::wake).chain().run_if(any);
+    let wake = islands::wake.run_if(any);
     let publish = (contact_reports::add_loads, contact_reports::record_contacts, cutting::cut, pieces::publish)
         .chain()
         .run_if(any);

@@ -53,10 +53,7 @@ pub(crate) struct RestPosition {
 
 /// Adds the systems of solids and pins, and the interpolation of the pieces' transforms.
 pub(crate) fn plugin(app: &mut App) {
-    app.add_observer(pin::let_go::<Remove, ParticlePin>)
-        .add_observer(anchor_motion::shift)
-        .add_observer(pin::let_go::<Add, Disabled>)
-        .add_message::<PieceSplit>()
+    app.add_message::<PieceSplit>()
         .add_message::<PieceMerged>()
         // This also runs in frames without a tick, so that a paused game shows no particles of a despawned piece.
         .add_systems(PostUpdate, pieces::despawn_particles_of_lost_pieces);
@@ -116,20 +113,16 @@ fn add_tick_systems(app: &mut App) {
         cutting::note_starts.run_if(has_blades),
         viscoelastic::gather,
         adhesion::gather,
-        pin::read_pins,
-        pin::read_frost,
     );
     let publish = (
         viscoelastic::scatter.run_if(has_goo),
         (fracture, lattice::store_crystals, pieces::measure).chain().run_if(has_solids),
-        pin::publish_loads,
         (shell_melt::gather_melt, regroup(), lattice::store_crystals).chain().run_if(has_changed_in_tick),
     );
     app.add_systems(
         SlushPrepare,
         (
             refine.chain().in_set(PrepareSystems::RefineSolids),
-            (anchor_motion::follow, pin::add_wake_regions).chain().in_set(PrepareSystems::Pins),
             bind_pose::note_moulds.in_set(PrepareSystems::BindPoses),
             prepare.chain().in_set(PrepareSystems::SyncSolids),
         ),

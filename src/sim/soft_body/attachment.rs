@@ -1,6 +1,6 @@
 //! Attaches points of a soft body to a pin or a grab by penalty springs.
 //!
-//! `PrepareSystems::WakeSoftBodies` keeps the attachments up to date. In the `Density` stage each attached point
+//! `PrepareSystems::AttachSoftBodies` keeps the attachments up to date. In the `Density` stage each attached point
 //! becomes one constraint of the implicit step.
 
 use super::body::SoftBody;

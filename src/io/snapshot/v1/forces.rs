@@ -10,6 +10,7 @@ use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::plugin::attachments::grab::GrabState;
 use crate::plugin::cutting::LastEdge;
 use crate::plugin::forces::field::FieldState;
+use crate::plugin::attachments::Attachment;
 
 /// The saved state of the force fields and the grabs.
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -36,7 +37,7 @@ impl Saved {
             field.since = since;
             field
         });
-        ids.put_with(world, &self.holds, |(since, held)| GrabState { since: *since, particles: ids.each_entity(held) });
+        ids.put_with(world, &self.holds, |(since, held)| GrabState(Attachment { since: *since, particles: ids.each_entity(held) }));
     }
 }
 

@@ -32,6 +32,7 @@ use crate::sim::solid::rigid::SavedCluster;
 use crate::sim::solid::shell::node::ShellNode;
 use crate::sim::viscoelastic::constitutive::ElasticStretch;
 use crate::sim::solid::model::Model;
+use crate::plugin::attachments::Attachment;
 
 /// The saved state of the particle solids.
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -165,7 +166,7 @@ impl Saved {
             moulds: ids.take_with(world, |_, poses: &BindPoses| poses.0.iter().map(bind_pose).collect()),
             setting: solidifying.iter().filter(|(_, is_solidifying)| **is_solidifying).map(|(id, _)| id).collect(),
             frost: ids.take_with(world, |_, frozen: &FrozenTo| (ids.of(frozen.collider), frozen.part, frozen.place)),
-            pins: ids.take_with(world, |_, pin: &PinState| (pin.since, ids.of_each(&pin.particles))),
+            pins: ids.take_with(world, |_, pin: &PinState| (pin.since.unwrap_or(0.0), ids.of_each(&pin.particles))),
             trails: ids.take(world),
             owners: ids.take_with(world, |_, piece: &ParticlePiece| ids.of(piece.0)),
             pieces: ids.take_with(world, piece),
@@ -226,8 +227,7 @@ impl Saved {
             place,
         });
         ids.put_with(world, &self.pins, |(since, held)| PinState {
-            since: *since,
-            particles: ids.each_entity(held),
+            attachment: Attachment { since: Some(*since), particles: ids.each_entity(held) },
             is_restored: true,
             ..default()
         });

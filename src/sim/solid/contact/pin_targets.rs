@@ -1,6 +1,6 @@
 //! The solid particles that are pinned or frozen to a collider in this tick, and the impulses on the pins.
 //!
-//! `PrepareSystems::SyncSolids` fills the lists, and the `Integrate` stage turns them into constraints.
+//! `PrepareSystems::AttachParticles` fills the lists, and the `Integrate` stage turns them into constraints.
 
 use super::constraint::PinHolder;
 use crate::math::prelude::*;

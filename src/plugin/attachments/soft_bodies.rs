@@ -1,14 +1,15 @@
-//! Attaches soft bodies to pins and grabs, in `PrepareSystems::WakeSoftBodies`.
+//! Attaches soft bodies to pins and grabs, in `PrepareSystems::AttachSoftBodies`.
 //!
 //! It reads each `ParticlePin` and `ParticleGrab` with its state and pose, and writes the pieces' attachments. A
 //! piece's rest timer is reset whenever one of its attachments is made, moved or released.
 
 use bevy::prelude::*;
 
+use super::Reach;
+use super::grab::{GrabState, ParticleGrab};
+use super::pin::{ParticlePin, PinState};
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
-use crate::plugin::attachments::grab::{GrabState, ParticleGrab};
-use crate::plugin::attachments::pin::{ParticlePin, PinState};
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
@@ -47,26 +48,21 @@ pub(super) fn take_hold(
         })
     };
     for (entity, &serial, pin, state, &anchor_motion) in pins.iter_many(pin_order.iter()) {
-        let since = if pin.is_changed() && !state.is_restored { now } else { state.since };
+        let since = if pin.is_changed() && !state.is_restored { now } else { state.since.unwrap_or(now) };
         if let Some((attachment, shape)) = attachment(serial, since, pin.release, entity, None).zip(state.region.form())
         {
             let (attachment, can_attach) = (
                 SoftAttachment { trail: Some(anchor_motion), ..attachment },
                 since == now || state.particles.is_empty(),
             );
-            pieces.renew(attachment, can_attach, |_, local_position, size| {
-                shape.contains(local_position) || shape.is_near(local_position, 1e-3 * size)
-            });
+            pieces.renew(attachment, can_attach, Reach::Shape(shape));
         }
     }
     for (entity, &serial, grab, state, layers) in grabs.iter_many(grab_order.iter()).filter(|it| it.2.check().is_ok()) {
         if let Some(attachment) =
             attachment(serial, state.since.unwrap_or(now), grab.release, entity, Some(grab.strength))
         {
-            let meets = |piece: &SoftPiece| layers.is_none_or(|layers| layers.meets(piece.layers));
-            pieces.renew(attachment, state.particles.is_empty(), |piece, local_position, _| {
-                local_position.length() <= grab.radius && meets(piece)
-            });
+            pieces.renew(attachment, state.particles.is_empty(), grab.reach(layers));
         }
     }
     for piece in &mut pieces.list {
@@ -80,8 +76,8 @@ pub(super) fn take_hold(
 
 impl SoftPieces {
     /// Updates the attachments of one pin or grab to its new pose. If it has none and `can_attach`, it takes the points
-    /// for which `reaches` holds, given the piece, the point in the holder's frame and the cell size.
-    fn renew(&mut self, attachment: SoftAttachment, can_attach: bool, reaches: impl Fn(&SoftPiece, Vec3, f32) -> bool) {
+    /// that are in `reach`.
+    fn renew(&mut self, attachment: SoftAttachment, can_attach: bool, reach: Reach) {
         let mut has_any = false;
         for SoftPiece { state, .. } in &mut self.list {
             for known in
@@ -99,7 +95,7 @@ impl SoftPieces {
             let points =
                 (0..).zip(places(soft).map(|local_position| attachment.pose.inverse_transform_point(local_position)));
             let points: Vec<_> =
-                points.filter(|&(_, local_position)| reaches(piece, local_position.into(), soft.cells.size)).collect();
+                points.filter(|&(_, local_position)| reach.contains(local_position.into(), piece.layers, soft.cells.size)).collect();
             if !points.is_empty() {
                 piece.holds.push(SoftAttachment { points, ..attachment.clone() });
                 piece.calm = 0.0;
