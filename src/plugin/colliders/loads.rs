@@ -3,12 +3,34 @@
 //! `PrepareSystems::Nearby` asks the log to record the impulses on the colliders that need them, and
 //! `PublishSystems::Colliders` divides their sum by the simulated time.
 
+use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
 use super::ParticleLoad;
 use crate::plugin::domain::{DefaultDomain, DomainOutput};
 use crate::sim::collision::contact_log::ContactPartner;
 use crate::sim::domain::Domain;
+use crate::sim::collision::collider_set::ColliderSet;
+
+/// Adds to the loads on colliders what the substeps have not logged: the forces of soft bodies and sleeping particles.
+#[derive(SystemParam)]
+pub(crate) struct ColliderLoads<'w, 's>(Query<'w, 's, &'static mut ParticleLoad>);
+
+impl ColliderLoads<'_, '_> {
+    /// Whether no entity asks for its load.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Adds a force in N to the [`ParticleLoad`] of a collider's entity, and to that of its rigid body.
+    pub fn add(&mut self, colliders: &ColliderSet, collider: Entity, force: Vec3) {
+        for entity in colliders.entities_of(collider) {
+            if let Ok(mut load) = self.0.get_mut(entity) {
+                load.force += force;
+            }
+        }
+    }
+}
 
 /// Clears the contact log, and has it record each nearby collider whose entity or rigid body has a [`ParticleLoad`].
 pub(super) fn request_loads(

@@ -10,7 +10,7 @@ pub(crate) mod change_detection;
 pub(crate) mod coupled_body;
 pub(crate) mod draw_offsets;
 pub(crate) mod engine_collider;
-mod loads;
+pub(crate) mod loads;
 mod nearby;
 pub(crate) mod region;
 pub(crate) mod resampling;

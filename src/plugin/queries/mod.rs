@@ -8,7 +8,6 @@ pub(crate) mod contacts;
 pub(crate) mod particle_bvh;
 pub(crate) mod query;
 pub(crate) mod sensor;
-mod soft_body_pieces;
 pub(crate) mod submersion;
 
 use bevy::prelude::*;
@@ -25,7 +24,7 @@ const GRACE: f32 = 0.1;
 
 /// Adds the resources, messages and systems of contacts, sensors and queries.
 pub(crate) fn plugin(app: &mut App) {
-    let bvh = particle_bvh::rebuild
+    let bvh = (particle_bvh::rebuild, particle_bvh::list_soft_pieces).chain()
         .run_if(|bvh: Res<ParticleBvh>, sensors: Query<(), With<SensorContents>>| bvh.is_wanted || !sensors.is_empty());
     app.init_resource::<ParticleBvh>()
         .init_resource::<OpenPairs>()

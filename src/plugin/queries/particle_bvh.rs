@@ -21,6 +21,8 @@ use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::sleep::SleepingIslands;
 use crate::sim::domain::Domain;
 use crate::sim::solid::shell::node::ShellNode;
+use crate::plugin::solids::pieces::{SoftBodyPiece, SolidPiece};
+use crate::plugin::substance::resolved::ResolvedSubstance;
 
 /// The branching factor of the particles' hierarchy: the particles in a leaf, and the leaves in a branch.
 const FAN: usize = 16;
@@ -62,6 +64,9 @@ pub(crate) struct ParticleBvh {
     awake: Tree,
     /// The number and the tree of each sleeping island.
     asleep: Vec<(u32, Tree)>,
+    /// Each piece of a soft body, as one particle at its centre of mass, in the order in which they formed. They have
+    /// no shape here, so only sensors look at them.
+    pub soft_pieces: Vec<ParticleInfo>,
 }
 
 /// Particles under two levels of bounding boxes.
@@ -164,6 +169,36 @@ pub(super) fn rebuild(
         tree.find_boxes();
         tree
     });
+}
+
+/// Describes each piece of a soft body that has mass.
+pub(super) fn list_soft_pieces(
+    mut bvh: ResMut<ParticleBvh>,
+    pieces: Query<(Entity, &SolidPiece, &Transform), With<SoftBodyPiece>>,
+    bodies: Query<(&MadeOf, &ResolvedSubstance)>,
+    domain: Res<DefaultDomain>,
+) {
+    let sources = &domain.particles.sources;
+    let describe = |(entity, piece, transform): (Entity, &SolidPiece, &Transform)| {
+        let (made_of, substance) = bodies.get(piece.body).ok()?;
+        let volume = piece.mass / substance.solid_density.unwrap_or(substance.density);
+        Some(ParticleInfo {
+            entity,
+            body: piece.body,
+            substance: made_of.0.id(),
+            layers: sources[sources.index_of(piece.body)?].layers,
+            position: transform.translation,
+            velocity: piece.velocity,
+            mass: piece.mass,
+            volume,
+            temperature: substance.temperature,
+            phase: Phase::Solid,
+            size: volume.cbrt(),
+        })
+    };
+    bvh.soft_pieces.clear();
+    bvh.soft_pieces.extend(pieces.iter().filter(|(_, piece, _)| piece.mass > 0.0).filter_map(describe));
+    bvh.soft_pieces.sort_unstable_by_key(|it| pieces.get(it.entity).map_or(0, |(_, piece, _)| piece.number));
 }
 
 /// Moves the copied particles and their boxes with the world's origin.

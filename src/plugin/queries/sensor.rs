@@ -12,7 +12,6 @@ use serde::{Deserialize, Serialize};
 
 use super::GRACE;
 use super::particle_bvh::{ParticleBvh, ParticleInfo};
-use super::soft_body_pieces::ElementPieces;
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{MadeOf, Substance};
@@ -237,13 +236,12 @@ pub(super) fn sense(
     mut sensors: Query<(Entity, &mut SensorContents, &mut Regions)>,
     (mut entries, mut exits): (MessageWriter<SensorEntered>, MessageWriter<SensorExited>),
     bodies: Query<(), With<MadeOf>>,
-    (shapes, mut pieces): (Outlines, ElementPieces),
+    shapes: Outlines,
     bvh: Res<ParticleBvh>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, clock, .. } = &**domain;
     overlaps.0.values_mut().for_each(|overlap| overlap.away += clock.done());
-    let pieces = if sensors.is_empty() { &[] } else { pieces.list() };
     for (entity, mut contents, mut regions) in &mut sensors {
         contents.substances.clear();
         if let Err(status) = shapes.follow(entity, &mut regions) {
@@ -256,7 +254,7 @@ pub(super) fn sense(
         let bounds = regions.iter().filter_map(|region| region.bounds()).fold(Aabb::EMPTY, Aabb::union);
         let mut last_body = Entity::PLACEHOLDER;
         let near = bvh.around(bounds.grown(MAX_SPEED * clock.done()));
-        for particle in near.chain(pieces).filter(|it| it.layers.meets(layers)) {
+        for particle in near.chain(&bvh.soft_pieces).filter(|it| it.layers.meets(layers)) {
             let (end, displacement) = (particle.position, particle.velocity * clock.done());
             if !bounds.overlaps(Aabb::around([end - displacement, end])) {
                 continue;

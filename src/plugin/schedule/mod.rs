@@ -179,10 +179,8 @@ ordered_sets! {
     enum PublishSystems {
         /// Writes the loads on colliders and the impulses on rigid bodies.
         Colliders,
-        /// Adds the loads of sleeping particles.
+        /// Adds the loads of sleeping particles and soft bodies.
         SleepingLoads,
-        /// Adds the loads of sleeping soft bodies.
-        SoftBodySupports,
         /// Hands the impulses to a physics engine.
         WriteEngine,
         /// Adds the loads on pins.

@@ -6,9 +6,13 @@
 //!
 //! Islands are woken in `PrepareSystems::Wake`, and a check for rest is planned in `PrepareSystems::PlanSleep`. Their
 //! loads are added in `PublishSystems::SleepingLoads`, and they fall asleep in `PublishSystems::Sleep`.
+//!
+//! Soft bodies form islands of their own, in `soft_bodies`. They are woken by the same `WakeRegions`, and support rigid
+//! bodies in the same way.
 
 mod detect;
-pub(crate) mod resting_loads;
+mod resting_loads;
+mod soft_bodies;
 pub(crate) mod wake;
 
 use bevy::ecs::change_detection::Tick;
@@ -17,6 +21,7 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
 use self::detect::SleepCheck;
+use super::domain::DefaultDomain;
 use super::particles::Particle;
 use super::particles::asleep::ParticleAsleep;
 use super::particles::sources::ParticleGravity;
@@ -233,14 +238,17 @@ impl SleepingIslands {
 pub(crate) fn plugin(app: &mut App) {
     let any_sleeps = |islands: Res<SleepingIslands>| !islands.is_empty();
     let wake = (wake::note_edits, wake::mark_woken_islands, wake::wake).chain().run_if(any_sleeps);
+    let has_soft_bodies = |domain: Res<DefaultDomain>| !domain.soft_pieces.is_empty();
+    let loads = (resting_loads::hold.run_if(any_sleeps), resting_loads::support_on_soft_bodies.run_if(has_soft_bodies));
     app.init_resource::<SleepingIslands>()
         .init_resource::<SleepCheck>()
         .add_observer(wake::note_particle::<Remove, (Particle, ParticleAsleep)>)
         .add_observer(wake::note_particle::<Add, Disabled>)
         .add_observer(wake::note_body::<Add, Disabled>)
         .add_observer(wake::note_body::<Remove, (ParticleLayers, ParticleGravity)>)
+        .add_systems(SlushPrepare, soft_bodies::wake.run_if(has_soft_bodies).in_set(PrepareSystems::WakeSoftBodies))
         .add_systems(SlushPrepare, wake.in_set(PrepareSystems::Wake))
         .add_systems(SlushPrepare, detect::plan.in_set(PrepareSystems::PlanSleep))
-        .add_systems(SlushPublish, resting_loads::hold.run_if(any_sleeps).in_set(PublishSystems::SleepingLoads))
+        .add_systems(SlushPublish, loads.chain().in_set(PublishSystems::SleepingLoads))
         .add_systems(SlushPublish, detect::look.in_set(PublishSystems::Sleep));
 }

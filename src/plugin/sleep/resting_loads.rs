@@ -1,14 +1,15 @@
-//! Keeps sleeping islands pressing on their colliders and supporting their free rigid bodies.
+//! Keeps what sleeps pressing on its colliders and supporting its free rigid bodies, be it particles or soft bodies.
 //!
 //! A body gets the acceleration that the particles gave it at rest, and a weak, critically damped spring to its pose at
-//! rest. This runs in `PublishSystems::SleepingLoads`, and adds to [`ParticleLoad`] and [`CoupledImpulse`].
+//! rest. This runs in `PublishSystems::SleepingLoads`, and adds to `ParticleLoad` and [`CoupledImpulse`].
 
+use bevy::ecs::entity::EntityHashSet;
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
 use super::SleepingIslands;
 use crate::math::spatial_vector::SpatialVector;
-use crate::plugin::colliders::ParticleLoad;
+use crate::plugin::colliders::loads::ColliderLoads;
 use crate::plugin::colliders::coupled_body::{CoupledBody, CoupledImpulse, PublishedBodies};
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::DefaultDomain;
@@ -25,7 +26,7 @@ const MOST_SWING: f32 = 0.15;
 
 /// Adds each sleeping island's forces to the loads of its colliders, and supports its rigid bodies for this tick.
 pub(super) fn hold(
-    mut loads: Query<&mut ParticleLoad>,
+    mut loads: ColliderLoads,
     mut bodies: SupportedBodies,
     islands: Res<SleepingIslands>,
     domain: Res<DefaultDomain>,
@@ -36,18 +37,36 @@ pub(super) fn hold(
         return;
     }
     for &(collider, force) in islands.iter().flat_map(|island| &island.loads) {
-        for entity in colliders.entities_of(collider) {
-            _ = loads.get_mut(entity).map(|mut load| load.force += force);
-        }
+        loads.add(colliders, collider, force);
     }
     for supported in islands.iter().flat_map(|island| &island.held) {
         bodies.hold(supported.body, supported.pose, supported.acceleration, clock.done());
     }
 }
 
+/// Records the pose of each rigid body that an awake piece touches. Once the piece sleeps, it repeats its last load on
+/// the body, and a spring holds the body at that pose.
+pub(super) fn support_on_soft_bodies(mut bodies: SupportedBodies, mut held: Local<EntityHashSet>, mut domain: ResMut<DefaultDomain>) {
+    let Domain { clock, soft_pieces: pieces, .. } = &mut **domain;
+    held.clear();
+    for piece in pieces.list.iter_mut().filter(|piece| piece.is_enabled && clock.done() > 0.0) {
+        for (body, support) in &mut piece.supports {
+            if piece.is_awake {
+                support.pose = bodies.pose(*body).unwrap_or(support.pose);
+                continue;
+            }
+            bodies.push(*body, support.load * clock.done());
+            // One spring is enough for a body that lies on many pieces.
+            if held.insert(*body) {
+                bodies.hold(*body, support.pose, SpatialVector::default(), clock.done());
+            }
+        }
+    }
+}
+
 /// Adds to the impulses that free rigid bodies get from this tick.
 #[derive(SystemParam)]
-pub(crate) struct SupportedBodies<'w, 's> {
+pub(super) struct SupportedBodies<'w, 's> {
     published: ResMut<'w, PublishedBodies>,
     bodies: Query<'w, 's, (&'static CoupledBody, &'static mut CoupledImpulse)>,
     shapes: ShapeResolver<'w, 's>,

@@ -6,7 +6,7 @@
 
 use bevy::prelude::*;
 
-use crate::plugin::colliders::ParticleLoad;
+use crate::plugin::colliders::loads::ColliderLoads;
 use crate::plugin::domain::{DefaultDomain, DomainOutput};
 use crate::plugin::queries::contacts::ParticleContacts;
 use crate::sim::clock::StepClock;
@@ -33,16 +33,14 @@ impl SoftPiece {
 }
 
 /// Adds the force of each piece to the `ParticleLoad` of the colliders that it touches.
-pub(super) fn add_loads(mut loads: Query<&mut ParticleLoad>, domain: Res<DefaultDomain>) {
+pub(super) fn add_loads(mut loads: ColliderLoads, domain: Res<DefaultDomain>) {
     let Domain { clock, soft_pieces: pieces, collision, .. } = &**domain;
     let colliders = &collision.colliders;
     if clock.done() == 0.0 || loads.is_empty() {
         return;
     }
     for (other, _, contact) in pieces.list.iter().flat_map(|piece| piece.blows(clock)).filter(|it| !it.1.is_of_body) {
-        for entity in colliders.entities_of(other) {
-            _ = loads.get_mut(entity).map(|mut load| load.force -= contact.impulse / clock.done());
-        }
+        loads.add(colliders, other, -contact.impulse / clock.done());
     }
 }
 

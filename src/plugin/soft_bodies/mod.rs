@@ -1,19 +1,17 @@
 //! The `ElementBody` component, and the systems that connect the soft bodies of `sim::soft_body` to the ECS.
 //!
-//! Before the substeps, they mesh new bodies, update the pieces' proxy colliders, run drains, attach pins and grabs,
-//! and find the islands that are awake. The pieces then take the particles' substeps, in which particles meet their
-//! surfaces as deforming boundaries and push back. Afterwards the systems report contacts, apply cuts, and write each
-//! piece's `SolidPiece` and `Transform`.
+//! Before the substeps, they mesh new bodies, update the pieces' proxy colliders and run drains. The pieces then take
+//! the particles' substeps, in which particles meet their surfaces as deforming boundaries and push back. Afterwards
+//! the systems report contacts, apply cuts, and write each piece's `SolidPiece` and `Transform`. Attachments, sleep,
+//! forces and queries serve soft bodies from their own modules.
 
 mod build;
 mod contact_reports;
 mod cutting;
 mod drain;
-mod islands;
 #[cfg(feature = "render")]
 mod meshes;
 mod pieces;
-mod supports;
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -126,19 +124,16 @@ impl ElementBody {
 pub(crate) fn plugin(app: &mut App) {
     let any = |domain: Res<DefaultDomain>| !domain.soft_pieces.list.is_empty();
     let prepare = (build::build, pieces::sync.run_if(any)).chain();
-    let wake = islands::wake.run_if(any);
     let publish = (contact_reports::add_loads, contact_reports::record_contacts, cutting::cut, pieces::publish)
         .chain()
         .run_if(any);
     app.add_observer(build::queue)
         .add_systems(SlushPrepare, prepare.in_set(PrepareSystems::SoftBodies))
         .add_systems(SlushPrepare, drain::drain.run_if(any).in_set(PrepareSystems::DrainSoftBodies))
-        .add_systems(SlushPrepare, wake.in_set(PrepareSystems::WakeSoftBodies))
         .add_systems(
             SlushPrepare,
             contact_reports::request_contacts.run_if(any).in_set(PrepareSystems::RequestSoftContacts),
         )
-        .add_systems(SlushPublish, supports::bear.run_if(any).in_set(PublishSystems::SoftBodySupports))
         .add_systems(SlushPublish, publish.in_set(PublishSystems::SoftBodies));
     #[cfg(feature = "render")]
     meshes::plugin(app);

@@ -1,4 +1,4 @@
-//! Sorts the pieces into islands that may touch in this tick, and lets those at rest sleep.
+//! Sorts the soft pieces into islands that may touch in this tick, and lets those at rest sleep.
 //!
 //! It runs in `PrepareSystems::WakeSoftBodies`. Pieces whose swept bounds overlap form an island, which sleeps once all
 //! of them have been at rest for long enough. It reads the wake regions, writes the list of awake
