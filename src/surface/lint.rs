@@ -11,7 +11,7 @@ use super::particle_skin::ParticleSkin;
 use super::point_cloud::SplatCloud;
 use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::engine_collider::EngineShape;
-use crate::plugin::lint::{is_due, substances};
+use crate::plugin::lint::substances;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{PublishSystems, SlushPublish};
 use crate::plugin::soft_bodies::ElementBody;
@@ -92,6 +92,6 @@ fn drawn(entity: Entity, appearances: &Query<Looks>) -> Drawn {
 pub(crate) fn plugin(app: &mut App) {
     app.add_systems(
         SlushPublish,
-        check_surfels.run_if(is_due).in_set(PublishSystems::Lint).before(substances::check_values),
+        check_surfels.in_set(PublishSystems::Lint).before(substances::check_values),
     );
 }

@@ -104,6 +104,7 @@ fn overlapping_drains_remove_each_particle_once() {
 fn what_falls_out_of_the_world_is_removed_and_slows_nothing() {
     let mut game = Game::new(0.05);
     game.settings().world_radius = 100.0;
+    game.settings().sleep = false;
     game.tank(Vec3::splat(0.3));
     game.block(Vec3::new(0.3, 0.1, 0.3), Substance::water());
     let lost = game.body(Cuboid::from_length(0.1), Substance::water(), Vec3::X);

@@ -1,7 +1,7 @@
 //! Explosions: a single radial change of velocity, which falls linearly with distance.
 //!
-//! The wake region is added in `PrepareSystems::Fields`. The velocities of the gathered particles are changed in
-//! `PrepareSystems::Explosions`, before the substeps.
+//! Those that are due are listed in `PrepareSystems::Fields`, where they wake particles and push soft bodies. The
+//! velocities of the gathered particles are changed in `PrepareSystems::Explosions`, before the substeps.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};

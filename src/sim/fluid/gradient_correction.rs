@@ -31,7 +31,7 @@ use crate::sim::sph::kernel::LAYER_WEIGHT;
 /// The fraction of the pressure's spurious shear stress that the gradient correction removes. With all of it gone,
 /// nothing would absorb the work that the density solve does on the particles' arrangement, and a slow flow could keep
 /// itself going.
-const STRENGTH: f32 = 0.93;
+const STRENGTH: f32 = 0.89;
 /// The fraction by which the gradient correction is weakened in the first layer on a fixed boundary. A boundary is
 /// taken for a flat mirror. Where that is wrong, the error is a stress that grows with depth and pumps that layer along
 /// the boundary, which would keep a pool on bumpy ground moving.

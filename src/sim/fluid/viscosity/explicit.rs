@@ -33,7 +33,7 @@ const IMPLICIT_VISCOSITY_THRESHOLD: f32 = 8.0 * MIN_KINEMATIC_VISCOSITY;
 const SOLID_SURFACE_VISCOSITY: f32 = 0.5;
 /// The artificial kinematic viscosity of nearly still liquid, in units of spacing·√(pressure/density). It absorbs the
 /// energy that settling into a closer packing frees, which is in proportion to the pressure.
-const REST_DAMPING: f32 = 0.13;
+const REST_DAMPING: f32 = 0.17;
 /// The artificial kinematic viscosity where fine and merged particles meet, in units of spacing·√(pressure/density). It
 /// acts at any speed, since the particles there shuffle however the liquid flows.
 const RESOLUTION_BOUNDARY_DAMPING: f32 = 0.4;
