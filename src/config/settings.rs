@@ -29,6 +29,9 @@ pub enum PressureSolver {
 ///     settings.spacing = 0.03;
 ///     settings.budget_ms = Some(6.0);
 /// }
+///
+/// // Each setting has a builder too.
+/// App::new().insert_resource(SlushSettings::default().with_spacing(0.03).with_budget_ms(6.0));
 /// ```
 #[derive(Resource, Reflect, Serialize, Deserialize, Debug, Clone, PartialEq)]
 #[reflect(Resource, Default)]
@@ -76,6 +79,12 @@ pub struct SlushSettings {
     pub max_iterations: u32,
     /// Lets whatever has come to rest [sleep](crate::ParticleAsleep), which costs next to nothing.
     pub sleep: bool,
+    /// Lets particles sleep although the game has a system with [`SubstepParticles`](crate::SubstepParticles), which
+    /// does not reach those that sleep. Turn it on if that force is steady, or while it does nothing.
+    ///
+    /// It belongs to the game's code, so scene files and snapshots leave it as it is.
+    #[serde(skip)]
+    pub sleep_under_own_forces: bool,
     /// The wall-clock time that a tick may take, in ms. Past it liquids get bouncier, and then the simulation runs
     /// slow. Results then depend on the machine, so leave it off for replays and lockstep networking.
     pub budget_ms: Option<f32>,
@@ -104,6 +113,7 @@ impl Default for SlushSettings {
             max_substeps: 64,
             max_iterations: 50,
             sleep: true,
+            sleep_under_own_forces: false,
             budget_ms: None,
             threads: 0,
             drop_late_ticks: true,
@@ -124,17 +134,113 @@ impl SlushSettings {
         Self { gravity, ..self }
     }
 
+    /// Sets [`time_scale`](Self::time_scale).
+    #[must_use]
+    pub fn with_time_scale(self, time_scale: f32) -> Self {
+        Self { time_scale, ..self }
+    }
+
+    /// Sets [`is_paused`](Self::is_paused).
+    #[must_use]
+    pub fn with_paused(self, is_paused: bool) -> Self {
+        Self { is_paused, ..self }
+    }
+
+    /// Sets [`pending_steps`](Self::pending_steps).
+    #[must_use]
+    pub fn with_pending_steps(self, pending_steps: u32) -> Self {
+        Self { pending_steps, ..self }
+    }
+
+    /// Sets [`heat_scale`](Self::heat_scale).
+    #[must_use]
+    pub fn with_heat_scale(self, heat_scale: f32) -> Self {
+        Self { heat_scale, ..self }
+    }
+
+    /// Sets [`ambient_temperature`](Self::ambient_temperature).
+    #[must_use]
+    pub fn with_ambient_temperature(self, ambient_temperature: impl Into<Option<f32>>) -> Self {
+        Self { ambient_temperature: ambient_temperature.into(), ..self }
+    }
+
+    /// Sets [`swirl`](Self::swirl).
+    #[must_use]
+    pub fn with_swirl(self, swirl: f32) -> Self {
+        Self { swirl, ..self }
+    }
+
+    /// Sets [`multiresolution`](Self::multiresolution).
+    #[must_use]
+    pub fn with_multiresolution(self, multiresolution: bool) -> Self {
+        Self { multiresolution, ..self }
+    }
+
+    /// Sets [`pressure_solver`](Self::pressure_solver).
+    #[must_use]
+    pub fn with_pressure_solver(self, pressure_solver: PressureSolver) -> Self {
+        Self { pressure_solver, ..self }
+    }
+
+    /// Sets [`compression`](Self::compression).
+    #[must_use]
+    pub fn with_compression(self, compression: f32) -> Self {
+        Self { compression, ..self }
+    }
+
+    /// Sets [`world_radius`](Self::world_radius).
+    #[must_use]
+    pub fn with_world_radius(self, world_radius: f32) -> Self {
+        Self { world_radius, ..self }
+    }
+
+    /// Sets [`max_substeps`](Self::max_substeps).
+    #[must_use]
+    pub fn with_max_substeps(self, max_substeps: u32) -> Self {
+        Self { max_substeps, ..self }
+    }
+
+    /// Sets [`max_iterations`](Self::max_iterations).
+    #[must_use]
+    pub fn with_max_iterations(self, max_iterations: u32) -> Self {
+        Self { max_iterations, ..self }
+    }
+
+    /// Sets [`sleep`](Self::sleep).
+    #[must_use]
+    pub fn with_sleep(self, sleep: bool) -> Self {
+        Self { sleep, ..self }
+    }
+
+    /// Sets [`sleep_under_own_forces`](Self::sleep_under_own_forces).
+    #[must_use]
+    pub fn with_sleep_under_own_forces(self, sleep_under_own_forces: bool) -> Self {
+        Self { sleep_under_own_forces, ..self }
+    }
+
+    /// Sets [`budget_ms`](Self::budget_ms).
+    #[must_use]
+    pub fn with_budget_ms(self, budget_ms: impl Into<Option<f32>>) -> Self {
+        Self { budget_ms: budget_ms.into(), ..self }
+    }
+
     /// Sets [`threads`](Self::threads).
     #[must_use]
     pub fn with_threads(self, threads: usize) -> Self {
         Self { threads, ..self }
     }
 
+    /// Sets [`drop_late_ticks`](Self::drop_late_ticks).
+    #[must_use]
+    pub fn with_drop_late_ticks(self, drop_late_ticks: bool) -> Self {
+        Self { drop_late_ticks, ..self }
+    }
+
     /// Returns these settings, but takes from `local` those that belong to the machine and the player and not to a
-    /// level: the threads, the budget, the dropping of ticks and the pause.
+    /// level: the threads, the budget, the dropping of ticks, the pause, and sleep under the game's own forces.
     pub(crate) fn for_player(&self, local: &Self) -> Self {
-        let Self { threads, budget_ms, drop_late_ticks, is_paused, pending_steps, .. } = *local;
-        Self { threads, budget_ms, drop_late_ticks, is_paused, pending_steps, ..self.clone() }
+        let Self { threads, budget_ms, drop_late_ticks, is_paused, pending_steps, sleep_under_own_forces, .. } = *local;
+        Self { threads, budget_ms, drop_late_ticks, is_paused, pending_steps, sleep_under_own_forces, ..self.clone() }
     }
 
     /// Whether particles that are at rest under these settings are also at rest under the `other` settings. If not,

@@ -24,7 +24,7 @@ pub(super) struct Editor {
 }
 
 impl Editor {
-    /// Lays out the World tab. The thread count, the budget and the dropping of late ticks bypass the undo history.
+    /// Lays out the World tab. The settings that belong to the game and not to a level bypass the undo history.
     pub fn panel(&mut self, ui: &mut Ui, world: &mut World, history: &mut History, files: &mut FilePanel) {
         history.settings(world, |settings| {
             vector(ui, "Gravity", "m/s²", 1e4, "The acceleration of the particles.", &mut settings.gravity);
@@ -53,6 +53,8 @@ impl Editor {
         );
         let help = "When ticks take longer than they last, the game slows down and does not freeze.";
         switch(ui, "Drop late ticks", help, &mut settings.drop_late_ticks);
+        let help = "Lets particles sleep although the game adds forces of its own, which do not reach sleepers.";
+        switch(ui, "Sleep under own forces", help, &mut settings.sleep_under_own_forces);
         world.resource_mut::<SlushSettings>().set_if_neq(settings);
         section(ui, "Resolution", true, |ui| self.resolution(ui, world, files));
     }

@@ -14,10 +14,12 @@ use crate::sim::params::MAX_SPEED;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
+use crate::config::settings::SlushSettings;
 
 /// The particles as they are in the middle of a tick, for systems in [`SlushSubstep`](crate::SlushSubstep).
 ///
-/// Nothing [sleeps](crate::ParticleAsleep) in a game that has such a system.
+/// Nothing [sleeps](crate::ParticleAsleep) in a game that has such a system, unless it turns on
+/// [`sleep_under_own_forces`](crate::SlushSettings::sleep_under_own_forces).
 ///
 /// ```
 /// # use bevy::prelude::*;
@@ -61,9 +63,16 @@ pub(super) fn apply_steering(mut steered: ResMut<SteeredVelocities>, mut domain:
     steered.apply(&mut domain.particles);
 }
 
-/// Whether any system takes [`SubstepParticles`]. Nothing is known of where its force acts, so no particle may sleep.
+/// Whether any system takes [`SubstepParticles`].
 #[derive(Resource, Default)]
-pub(crate) struct HasUserForces(pub bool);
+pub(crate) struct HasUserForces(bool);
+
+impl HasUserForces {
+    /// Nothing is known of where a game's force acts, so no particle may sleep unless the game allows it.
+    pub fn prevents_sleep(&self, settings: &SlushSettings) -> bool {
+        self.0 && !settings.sleep_under_own_forces
+    }
+}
 
 /// A system's local value whose initialisation sets [`HasUserForces`].
 struct Steering;

@@ -167,7 +167,7 @@ pub(super) fn plan(
     let contact_log = &mut output.contact_log;
     let [start, end] =
         [0.0, clock.tick()].map(|ahead| ((clock.elapsed_secs_f64() + f64::from(ahead)) / INTERVAL) as u64);
-    check.is_due = params.sleep && !has_user_forces.0 && end > start;
+    check.is_due = params.sleep && !has_user_forces.prevents_sleep(params) && end > start;
     contact_log.records_all = check.is_due
         && particles.metadata[..particles.count]
             .iter()

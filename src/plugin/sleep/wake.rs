@@ -96,7 +96,7 @@ pub(crate) fn note_edits(
             changes.into_iter().flatten().any(|changed| changed.is_newer_than(since, now))
         })
     };
-    let wakes_all = has_user_forces.0 || !islands.settings.rests_as(params);
+    let wakes_all = has_user_forces.prevents_sleep(params) || !islands.settings.rests_as(params);
     islands.list.iter_mut().for_each(|island| island.is_woken |= wakes_all || island.bodies.iter().any(is_edited));
 }
 
