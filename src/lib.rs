@@ -134,7 +134,7 @@ pub use plugin::queries::sensor::{ParticleSensor, SensedSubstance, SensorContent
 pub use plugin::queries::submersion::Submersion;
 pub use plugin::schedule::clock::SubstepClock;
 pub use plugin::schedule::origin::ShiftOrigin;
-pub use plugin::schedule::problems::SlushProblem;
+pub use plugin::schedule::problems::{ProblemKind, SlushProblem};
 pub use plugin::schedule::stats::{SlushDiagnostics, SlushStats};
 pub use plugin::schedule::{SlushSubstep, SlushSystems, SubstepSystems};
 pub use plugin::soft_bodies::ElementBody;

@@ -12,7 +12,7 @@ use super::point_cloud::SplatCloud;
 use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::engine_collider::EngineShape;
 use crate::plugin::lint::substances;
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::schedule::{PublishSystems, SlushPublish};
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::sources::body::ParticleBody;
@@ -47,7 +47,7 @@ fn check_surfels(
     appearances: Query<Looks>,
 ) {
     for entity in paintables.iter().filter(|&entity| drawn(entity, &appearances) == Drawn::WithoutSurfels) {
-        problems.warning(entity, "Paintable", || {
+        problems.warning(entity, "Paintable", ProblemKind::NoEffect, || {
             "its `Paintable` has no effect: a mesh or a liquid takes no paint, only the splats of a solid body, a living \
              skin, a `SplatCloud` or a `CsgShape` do"
                 .into()
@@ -65,7 +65,7 @@ fn check_surfels(
             Some(body) if !starts_solid(body, substance) => "only a living skin covers a body that starts liquid",
             _ => continue,
         };
-        problems.warning(entity, "ParticleSkin", || format!("its `ParticleSkin` has no effect: {reason}"));
+        problems.warning(entity, "ParticleSkin", ProblemKind::NoEffect, || format!("its `ParticleSkin` has no effect: {reason}"));
     }
 }
 

@@ -23,7 +23,7 @@ use crate::plugin::engines::avian::UsesAvian;
 use crate::plugin::fluids::air_components::AirBand;
 use crate::plugin::fluids::materials::LiquidInterface;
 use crate::plugin::queries::contacts::ParticleContacts;
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::substance::resolved::check_loading;
 use crate::surface::liquid_mesh::LiquidMesh;
 use crate::surface::point_cloud::{PointCloud, SplatCloud};
@@ -60,7 +60,7 @@ pub(crate) fn spawn_scenes_now(world: &mut World) {
     _ = world.run_system_cached(spawn_scenes);
     let mut roots = world.query::<(Entity, &Spawned)>();
     for root in Vec::from_iter(roots.iter(world).filter(|(_, it)| it.scene.is_none()).map(|(root, _)| root)) {
-        world.resource_mut::<Problems>().warning(root, "restore", || {
+        world.resource_mut::<Problems>().warning(root, "restore", ProblemKind::InvalidInput, || {
             "a snapshot was restored before its scene had loaded, so the scene will start afresh beside it".into()
         });
     }
@@ -99,7 +99,7 @@ pub(super) fn spawn_scenes(
         let has_rigid_bodies = scene.has_rigid_bodies();
         if has_rigid_bodies && avian.is_none() {
             let cause = || "its colliders with a `density` stay fixed without Avian and `SlushAvianPlugin`".into();
-            problems.warning(root, "rigid", cause);
+            problems.warning(root, "rigid", ProblemKind::InvalidInput, cause);
         }
         let budget_ms = scene.settings.budget_ms.or(settings.budget_ms);
         *settings = SlushSettings { budget_ms, ..scene.settings.for_player(&settings) };

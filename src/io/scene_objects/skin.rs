@@ -43,7 +43,7 @@ mod wearing {
     use crate::config::substance::MadeOf;
     use crate::config::substance::Substance;
     use crate::io::scene_objects::skin::SceneSkin;
-    use crate::plugin::schedule::problems::Problems;
+    use crate::plugin::schedule::problems::{ProblemKind, Problems};
     use crate::plugin::sources::body::ParticleBody;
     use crate::surface::particle_skin::ParticleSkin;
 
@@ -54,7 +54,7 @@ mod wearing {
             if !body.contains::<ParticleBody>() && !self.is_living {
                 let (entity, cause) = (body.id(), || "an emitter's `skin` has no effect unless it is `living`".into());
                 if self.texture.is_some() || self.detail.is_some() || self.is_mesh {
-                    body.resource_mut::<Problems>().warning(entity, "skin", cause);
+                    body.resource_mut::<Problems>().warning(entity, "skin", ProblemKind::InvalidInput, cause);
                 }
                 return;
             }
@@ -68,7 +68,7 @@ mod wearing {
                 Err(cause) => {
                     let entity = body.id();
                     body.resource_mut::<Problems>()
-                        .warning(entity, "texture", || format!("its texture is left out: {cause}"));
+                        .warning(entity, "texture", ProblemKind::InvalidInput, || format!("its texture is left out: {cause}"));
                     None
                 }
             };

@@ -16,7 +16,7 @@ use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::engine_collider::EngineShape;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 
 /// Marks a prop whose values or shape cannot be used. It is tried again when its [`Brittle`] changes.
 #[derive(Component)]
@@ -34,7 +34,7 @@ pub(super) fn carve(
 ) {
     for (entity, brittle, has_mesh, sources) in &props {
         if adapter.is_none() {
-            problems.warning(entity, "engine", || "it cannot shatter without the adapter for Avian or Rapier".into());
+            problems.warning(entity, "engine", ProblemKind::NoEffect, || "it cannot shatter without the adapter for Avian or Rapier".into());
         }
         let solid = brittle.check().map_err(ShapeStatus::Fault);
         match solid.and_then(|()| (!has_mesh).then(|| solid_of(entity, sources, &shapes)).transpose()) {

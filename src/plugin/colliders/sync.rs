@@ -21,7 +21,7 @@ use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::ParticlePosition;
 use crate::plugin::particles::asleep::WakeRegions;
 use crate::plugin::particles::sources::DefaultLayers;
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::sim::clock::StepClock;
 use crate::sim::collision::collider_set::{Collider, ColliderGeometry, ColliderMaterial, ColliderSet, NEUTRAL_WETTING};
 use crate::sim::collision::deformable::DeformableSurface;
@@ -104,7 +104,7 @@ pub(crate) fn read_colliders(
             let is_engine_collider = reader.entities.get(entity).is_ok_and(|(own_collider, ..)| own_collider.is_none());
             match status {
                 ShapeStatus::Fault(cause) if is_engine_collider => {
-                    problems.warning(entity, "collider", || format!("particles pass through this collider: {cause}"));
+                    problems.warning(entity, "collider", ProblemKind::InvalidInput, || format!("particles pass through this collider: {cause}"));
                 }
                 status => colliders.is_loading |= status.report(entity, "collider", &mut problems),
             }

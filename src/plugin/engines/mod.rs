@@ -21,7 +21,7 @@ use self::pending_forces::PendingForces;
 use super::colliders::coupled_body::CoupledBody;
 use super::colliders::engine_collider::{EngineMaterial, EnginePose, EngineShape};
 use super::domain::DefaultDomain;
-use super::schedule::problems::Problems;
+use super::schedule::problems::{ProblemKind, Problems};
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSystems};
 use crate::config::settings::SlushSettings;
 
@@ -95,7 +95,7 @@ fn connect<Body: Component, Collider: Component>(
 /// them a wrong gravity and wrong masses.
 fn check_length_unit(units_per_metre: f32, problems: &mut Problems) {
     if units_per_metre != 1.0 {
-        problems.warning(None, "length unit", || {
+        problems.warning(None, "length unit", ProblemKind::InvalidInput, || {
             format!("the physics engine's length unit is {units_per_metre}, but the particles take a unit as one metre")
         });
     }

@@ -9,7 +9,7 @@ use crate::config::settings::PressureSolver;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{ElasticModel, MadeOf, Substance, check_range};
 use crate::plugin::domain::DefaultDomain;
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
@@ -125,7 +125,7 @@ pub(super) fn read(
             || valid_interfaces.iter().any(|(pair, _)| pair.contains(&handle.id()))
         {
             match kinds.iter().position(|(id, _)| *id == handle.id()).unwrap_or(kinds.len()) {
-                MAX_KINDS => problems.warning(body.entity, "kinds", || {
+                MAX_KINDS => problems.warning(body.entity, "kinds", ProblemKind::Limit, || {
                     format!("it neither mixes nor has interfaces, since at most {} substances can", MAX_KINDS - 1)
                 }),
                 kind => {

@@ -19,7 +19,7 @@ use crate::plugin::forces::field::ParticleField;
 use crate::plugin::particles::sources::ParticleGravity;
 use crate::plugin::particles::{Particle, ParticleColor, ParticleMass, ParticleTemperature, ParticleVelocity, Phase};
 use crate::plugin::queries::sensor::ParticleSensor;
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::sources::drain::ParticleDrain;
@@ -65,7 +65,7 @@ pub(super) fn check_roles(
     gravities: Misplaced<ParticleGravity, (IsWall, Without<MadeOf>)>,
 ) {
     let mut report = |entities: &mut dyn Iterator<Item = Entity>, name: &'static str, reason: &str| {
-        entities.for_each(|entity| problems.warning(entity, name, || format!("its `{name}` has no effect: {reason}")));
+        entities.for_each(|entity| problems.warning(entity, name, ProblemKind::NoEffect, || format!("its `{name}` has no effect: {reason}")));
     };
     report(&mut velocities.iter(), "ParticleVelocity", "that is for one particle; set the source's own `velocity`");
     report(

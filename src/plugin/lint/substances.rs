@@ -3,7 +3,7 @@
 use bevy::prelude::*;
 
 use crate::config::substance::{ElasticModel, Substance};
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::sources::emitter::ParticleEmitter;
@@ -25,11 +25,11 @@ pub(crate) fn check_values(
     for (entity, substance, body, is_element_body) in &sources {
         let is_shell = body.is_some_and(|body| body.shell.is_some());
         match if is_element_body { ignored_by_elements(substance) } else { ignored_by_particles(substance, is_shell) } {
-            Some(cause) => problems.warning(entity, "ignored values", || cause),
+            Some(cause) => problems.warning(entity, "ignored values", ProblemKind::NoEffect, || cause),
             None => problems.clear(entity, "ignored values"),
         }
         match lacking_a_partner(substance) {
-            Some(cause) => problems.warning(entity, "lone values", || cause),
+            Some(cause) => problems.warning(entity, "lone values", ProblemKind::NoEffect, || cause),
             None => problems.clear(entity, "lone values"),
         }
         // Particle solids give this warning elsewhere. Young's modulus is 2·μ·(1 + ν).
@@ -38,7 +38,7 @@ pub(crate) fn check_values(
             && substance.temperature < substance.melting_point
             && modulus < 0.99 * substance.youngs_modulus
         {
-            problems.warning(entity, "stiffness", || {
+            problems.warning(entity, "stiffness", ProblemKind::Limit, || {
                 let asked = substance.youngs_modulus;
                 format!("its `youngs_modulus` of {asked:e} Pa is simulated as {modulus:.1e} Pa, the stiffest that elements can be")
             });

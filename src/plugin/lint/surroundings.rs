@@ -6,7 +6,7 @@ use crate::config::settings::PressureSolver;
 use crate::geometry::aabb::Aabb;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::DefaultDomain;
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::sources::body::{ParticleBody, warn_if_out_of_world};
 use crate::plugin::sources::drain::ParticleRemoved;
 use crate::plugin::sources::emitter::ParticleEmitter;
@@ -19,7 +19,7 @@ pub(super) fn check_settings(mut problems: ResMut<Problems>, domain: Res<Default
     let params = &domain.params;
     if params.multiresolution && params.pressure_solver != PressureSolver::Dfsph {
         let cause = || "SlushSettings: `multiresolution` has no effect: it needs the `pressure_solver` `Dfsph`".into();
-        problems.warning(None, "multiresolution", cause);
+        problems.warning(None, "multiresolution", ProblemKind::NoEffect, cause);
     }
 }
 
@@ -77,7 +77,7 @@ pub(super) fn check_heat(
         {
             let cause =
                 || "heat has no effect on an element body; make it of particles to warm, cool or melt it".into();
-            problems.warning(piece.body, "heat", cause);
+            problems.warning(piece.body, "heat", ProblemKind::Limit, cause);
         }
     }
 }

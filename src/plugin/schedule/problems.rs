@@ -22,6 +22,22 @@ pub struct SlushProblem {
     pub text: String,
     /// Whether something was left out. Otherwise it is simulated, but less exactly or more slowly.
     pub is_error: bool,
+    /// What sort of fault it is, for a game that handles or hides some sorts.
+    pub kind: ProblemKind,
+}
+
+/// What sort of fault a [`SlushProblem`] reports.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ProblemKind {
+    /// A value, shape or file cannot be used, or something that it needs is missing.
+    InvalidInput,
+    /// A valid value or component does nothing where it is put.
+    NoEffect,
+    /// More was asked than the simulation can give, such as too many particles or too high a stiffness.
+    Limit,
+    /// The simulation has fallen behind the game's clock.
+    Slowed,
 }
 
 impl fmt::Display for SlushProblem {
@@ -30,7 +46,7 @@ impl fmt::Display for SlushProblem {
     }
 }
 
-/// Collects the faults that systems report, and drops the repeats.
+/// Collects the faults that systems report, and drops the repeats. A `cause` is called only if its fault is new.
 #[derive(Resource, Default)]
 pub(crate) struct Problems {
     /// The entity and topic of each fault that has been reported and not yet cleared.
@@ -40,15 +56,25 @@ pub(crate) struct Problems {
 }
 
 impl Problems {
-    /// Reports that something is left out of the simulation. `cause` is called only if the fault is new.
+    /// Reports that something is left out of the simulation, since its input is invalid.
     pub fn error(&mut self, entity: impl Into<Option<Entity>>, topic: &'static str, cause: impl FnOnce() -> String) {
-        self.add(entity.into(), topic, true, cause);
+        self.add(entity.into(), topic, ProblemKind::InvalidInput, true, cause);
     }
 
-    /// Reports that something is simulated less exactly or more slowly than asked. `cause` is called only if the fault
-    /// is new.
-    pub fn warning(&mut self, entity: impl Into<Option<Entity>>, topic: &'static str, cause: impl FnOnce() -> String) {
-        self.add(entity.into(), topic, false, cause);
+    /// Reports that something is left out of the simulation, since it would pass a limit.
+    pub fn over_limit(&mut self, entity: Entity, topic: &'static str, cause: impl FnOnce() -> String) {
+        self.add(Some(entity), topic, ProblemKind::Limit, true, cause);
+    }
+
+    /// Reports that something is simulated, but not as it was asked for.
+    pub fn warning(
+        &mut self,
+        entity: impl Into<Option<Entity>>,
+        topic: &'static str,
+        kind: ProblemKind,
+        cause: impl FnOnce() -> String,
+    ) {
+        self.add(entity.into(), topic, kind, false, cause);
     }
 
     /// Marks a fault as fixed, so that it is sent again if it comes back.
@@ -58,9 +84,9 @@ impl Problems {
         }
     }
 
-    fn add(&mut self, entity: Option<Entity>, topic: &'static str, is_error: bool, cause: impl FnOnce() -> String) {
+    fn add(&mut self, entity: Option<Entity>, topic: &'static str, kind: ProblemKind, is_error: bool, cause: impl FnOnce() -> String) {
         if self.open.insert((entity, topic)) {
-            self.unsent.push(SlushProblem { entity, text: cause(), is_error });
+            self.unsent.push(SlushProblem { entity, text: cause(), is_error, kind });
         }
     }
 }

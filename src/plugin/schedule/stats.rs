@@ -9,7 +9,7 @@ use bevy::diagnostic::{Diagnostic, DiagnosticPath, Diagnostics, RegisterDiagnost
 use bevy::platform::time::Instant;
 use bevy::prelude::*;
 
-use super::problems::Problems;
+use super::problems::{ProblemKind, Problems};
 use crate::plugin::domain::{DefaultDomain, DomainOutput};
 use crate::sim::clock::StepClock;
 use crate::sim::domain::Domain;
@@ -181,7 +181,7 @@ pub(super) fn finish_tick(
     stats.simulated_seconds = clock.done();
     stats.is_slowed = clock.done() < clock.tick();
     if stats.is_slowed && clock.substeps() == params.max_substeps {
-        problems.warning(None, "slowed", || {
+        problems.warning(None, "slowed", ProblemKind::Slowed, || {
             let (substeps, percent) = (clock.substeps(), 100.0 * clock.done() / clock.tick());
             format!(
                 "the simulation is slowed to {percent:.0} % because a tick needs more than {substeps} substeps; \
@@ -201,14 +201,14 @@ pub(super) fn finish_tick(
 /// for.
 fn report_shortfalls(&StepStats { viscosity_shortfall, heat_shortfall, .. }: &StepStats, problems: &mut Problems) {
     if viscosity_shortfall > 1.0 {
-        problems.warning(None, "viscosity", || {
+        problems.warning(None, "viscosity", ProblemKind::Limit, || {
             format!(
                 "a liquid is too thick for this spacing, and flows as if it were {viscosity_shortfall:.1} times thinner"
             )
         });
     }
     if heat_shortfall > 1.0 {
-        problems.warning(None, "heat", || {
+        problems.warning(None, "heat", ProblemKind::Limit, || {
             format!("heat flows {heat_shortfall:.1} times more slowly than `heat_scale` asks, at this spacing")
         });
     }

@@ -11,7 +11,7 @@ use super::RestPosition;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{CoarseSolid, Particle, ParticleTemperature};
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::solid::bodies::{SolidBodies, SolidSlot};
@@ -65,7 +65,7 @@ pub(super) fn collect_solid_particles(
             marks.get(particle).unwrap_or_default()
         });
         if let Some(modulus) = solid.material.softened_to {
-            problems.warning(solid.body, "stiffness", || {
+            problems.warning(solid.body, "stiffness", ProblemKind::Limit, || {
                 format!(
                     "its `youngs_modulus` of {:e} Pa is simulated as {modulus:.1e} Pa, the stiffest that can bend at this density and `poissons_ratio`",
                     substance.youngs_modulus

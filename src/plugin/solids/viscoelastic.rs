@@ -9,7 +9,7 @@ use crate::config::substance::ElasticModel;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{Particle, Phase};
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::viscoelastic::constitutive::{ElasticStretch, ViscoelasticMaterial};
@@ -34,7 +34,7 @@ pub(super) fn gather(
     for (body, substance) in bodies.iter().filter(|(_, substance)| substance.elasticity == ElasticModel::Gooey) {
         let material = ViscoelasticMaterial::new(substance, params.spacing);
         if let Some(modulus) = material.softened_to {
-            problems.warning(body, "goo", || {
+            problems.warning(body, "goo", ProblemKind::Limit, || {
                 format!(
                     "as a gooey liquid, its `youngs_modulus` of {:e} Pa is simulated as {modulus:.1e} Pa",
                     substance.youngs_modulus

@@ -10,7 +10,7 @@ use super::spawner::ParticleSpawner;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{TEMPERATURES, check_range};
 use crate::geometry::shape::ParticleShape;
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::sim::params::{MAX_SPEED, SimParams};
 
 /// Fills a shape with particles of the entity's [`MadeOf`](crate::MadeOf), where its [`Transform`] puts it.
@@ -120,7 +120,7 @@ pub(super) fn keep_free(body: Entity, positions: &mut Vec<Vec3>, spawner: &mut P
     spawner.keep_free(body, positions, 0.9);
     if positions.is_empty() {
         let cause = || "it gets no particles, since it lies wholly in colliders or other particles".into();
-        spawner.problems.warning(body, "body", cause);
+        spawner.problems.warning(body, "body", ProblemKind::InvalidInput, cause);
     }
     warn_if_out_of_world(body, positions, &spawner.domain.params, &mut spawner.problems);
 }
@@ -129,7 +129,7 @@ pub(super) fn keep_free(body: Entity, positions: &mut Vec<Vec3>, spawner: &mut P
 pub(crate) fn warn_if_out_of_world(source: Entity, positions: &[Vec3], params: &SimParams, problems: &mut Problems) {
     let radius = params.world_radius;
     if let Some(position) = positions.iter().find(|position| position.abs().max_element() > radius) {
-        problems.warning(source, "world radius", || {
+        problems.warning(source, "world radius", ProblemKind::Limit, || {
             format!(
                 "it reaches {position}, and all beyond the `world_radius` of {radius} m is removed; raise that setting"
             )

@@ -16,7 +16,7 @@ use crate::plugin::colliders::resampling::MovesInFrames;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::plugin::domain::{DefaultDomain, DomainInput};
 use crate::plugin::particles::ParticleBundle;
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::fluid::nozzle::Nozzle;
@@ -157,7 +157,7 @@ pub(super) fn emit(
             if state.age == 0.0 {
                 spawner
                     .problems
-                    .warning(entity, "velocity", || "it pours nothing, since its `velocity` is zero".into());
+                    .warning(entity, "velocity", ProblemKind::NoEffect, || "it pours nothing, since its `velocity` is zero".into());
             }
             continue;
         };
@@ -196,7 +196,7 @@ pub(super) fn emit(
             if is_first && may_squeeze && positions.is_empty() && crowded_out == 0 {
                 spawner
                     .problems
-                    .warning(entity, "nozzle", || "it pours nothing, since a wall or a solid plugs its nozzle".into());
+                    .warning(entity, "nozzle", ProblemKind::NoEffect, || "it pours nothing, since a wall or a solid plugs its nozzle".into());
             }
             let backlog = state.backlog - extra_count + if state.is_stalled { covered } else { crowded_out };
             (state.backlog, is_covered) = (backlog.min((rate * MAX_BACKLOG) as usize), covered > 0);
@@ -215,7 +215,7 @@ fn warn_if_thin(emitter: Entity, radius: f32, interval: f32, problems: &mut Prob
     if radius >= THIN_RADIUS {
         problems.clear(emitter, "radius");
     } else if interval > 1.0 {
-        problems.warning(emitter, "radius", || {
+        problems.warning(emitter, "radius", ProblemKind::Limit, || {
             format!(
                 "its `radius` is far less than the spacing, so it pours only one particle in {interval:.1} s; \
                  use a wider nozzle or a finer spacing"

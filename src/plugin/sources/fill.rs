@@ -127,7 +127,7 @@ pub(super) fn fill(
         is_waiting
     });
     if let Some(&((largest, ..), ..)) = due.iter().max_by_key(|it| it.3.len()).filter(|_| total > MAX_PARTICLES) {
-        spawner.problems.error(largest, "count", || {
+        spawner.problems.over_limit(largest, "count", || {
             let subject = match due.len() + uncounted {
                 1 => "it is not filled, since it".into(),
                 count => format!("it is one of {count} bodies that are not filled, since together they"),
@@ -142,7 +142,7 @@ pub(super) fn fill(
         if body.is_coarse_inside && !can_be_coarse {
             let cause =
                 || "it cannot be coarse inside, being a liquid, a shell, a lattice or a rigid solid that breaks".into();
-            spawner.problems.warning(entity, "coarse", cause);
+            spawner.problems.warning(entity, "coarse", ProblemKind::InvalidInput, cause);
         }
         match sites {
             Sites::Shell(nodes, thickness) => {

@@ -188,7 +188,7 @@ impl ParticleSpawner<'_, '_> {
                     "it would bring the particles to {total}, and the limit is {MAX_PARTICLES}; use a wider spacing"
                 )
             };
-            self.problems.error(body, "count", cause);
+            self.problems.over_limit(body, "count", cause);
         }
         total <= MAX_PARTICLES
     }

@@ -19,7 +19,7 @@ use crate::plugin::colliders::FindCarriers;
 use crate::plugin::colliders::draw_offsets::DrawOffsets;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{MergedFluid, Particle, ParticlePosition, ParticleVelocity, Phase};
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 
 /// Keeps its entity's `Mesh3d` in the shape of a liquid, which is then not splatted. Give the entity any material.
 ///
@@ -208,7 +208,7 @@ fn keep_up(
     for (entity, settings, mut meshed) in &mut all {
         match settings.method.check() {
             Ok(()) => problems.clear(entity, "mesh"),
-            Err(cause) => problems.warning(entity, "mesh", || format!("the cells of its liquid mesh: {cause}")),
+            Err(cause) => problems.warning(entity, "mesh", ProblemKind::InvalidInput, || format!("the cells of its liquid mesh: {cause}")),
         }
         let source = (
             liquid.points(&settings, |at, velocity| offsets.of(at, velocity)),

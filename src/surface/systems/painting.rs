@@ -8,7 +8,7 @@ use bevy::prelude::*;
 
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::DefaultDomain;
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
@@ -50,7 +50,7 @@ pub(super) fn init_paint(
         match &fault {
             None => problems.clear(entity, "paint"),
             Some(cause) => {
-                problems.warning(entity, "paint", || format!("it is painted with the usual values: {cause}"))
+                problems.warning(entity, "paint", ProblemKind::InvalidInput, || format!("it is painted with the usual values: {cause}"))
             }
         }
         let saved = restored.get(skin.owner).ok().filter(|_| !skin.whole.is_empty());

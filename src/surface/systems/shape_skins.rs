@@ -11,7 +11,7 @@ use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::plugin::colliders::draw_offsets::DrawOffsets;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::plugin::domain::DefaultDomain;
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::solids::RestPosition;
 use crate::plugin::solids::bind_pose::{BindPose, BindPoses};
 use crate::plugin::sources::body::ParticleBody;
@@ -107,7 +107,7 @@ pub(super) fn sample_surfels(
             Some(ShapeStatus::Loading) => continue,
             // A material draws its own texture.
             Some(ShapeStatus::Fault(cause)) if style.material.is_none() => {
-                problems.warning(shape_skin.body, "texture", || format!("its skin's texture is left out: {cause}"));
+                problems.warning(shape_skin.body, "texture", ProblemKind::InvalidInput, || format!("its skin's texture is left out: {cause}"));
             }
             _ => {}
         }
