@@ -45,6 +45,7 @@
 //! | read and change particles | [`Particle`](crate::Particle) and the components beside it |
 //! | add a force of your own | [`SubstepParticles`](crate::SubstepParticles) in [`SlushSubstep`](crate::SlushSubstep) |
 //! | order your systems around a tick | [`SlushSystems`](crate::SlushSystems) |
+//! | run in another schedule, or leave a subject out | [`SlushPlugins::new`], [`plugins`] |
 //! | load a `*.slush.ron` file | [`SlushScene`](crate::SlushScene), [`SlushSceneRoot`](crate::SlushSceneRoot) |
 //! | save and load | [`SlushSnapshot`](crate::SlushSnapshot), [`SavedBodies`](crate::SavedBodies), [`Substance::save`](crate::Substance::save), [`ParticleExport`](crate::ParticleExport) |
 //! | tune it all while the game runs | `SlushInspectorPlugin` |
@@ -69,21 +70,20 @@ mod inspector;
 mod io;
 mod math;
 mod plugin;
+pub mod plugins;
 #[cfg(feature = "render")]
 mod render;
 mod sim;
 mod surface;
 
 use bevy::app::PluginGroupBuilder;
+use bevy::ecs::schedule::{InternedScheduleLabel, ScheduleLabel};
 use bevy::prelude::*;
 
 use io::scene;
+use plugin::schedule::host::HostSchedule;
 use plugin::substance::resolved;
-use plugin::{
-    attachments, brittle, colliders, cutting, domain, fluids, forces, lint, particles, queries, schedule, sleep, soft_bodies,
-    solids, sources, substeps, thermal,
-};
-use surface::liquid_mesh;
+use plugin::{brittle, colliders, cutting, domain, fluids, particles, queries, schedule, sleep, solids, sources, substeps, thermal};
 
 pub use config::element_method::ElementMethod;
 pub use config::field_force::FieldForce;
@@ -184,13 +184,34 @@ pub mod prelude {
 }
 
 /// The simulation and, with the `render` feature, its drawing. Add it after Bevy's own plugins.
-#[derive(Debug, Default)]
+///
+/// The group holds a [`SimulationPlugin`] and each of the [`plugins`], so a game can disable those that it does not want.
+#[derive(Debug)]
 #[non_exhaustive]
-pub struct SlushPlugins;
+pub struct SlushPlugins {
+    schedule: InternedScheduleLabel,
+}
+
+impl SlushPlugins {
+    /// Runs the ticks in this schedule, and not in `FixedPostUpdate`.
+    ///
+    /// Each run simulates the delta of [`Time`]. In a schedule of the frame, such as `PostUpdate`, results thus depend
+    /// on the frame rate. A schedule of the game's own should be run from one of the fixed schedules.
+    pub fn new(schedule: impl ScheduleLabel) -> Self {
+        Self { schedule: schedule.intern() }
+    }
+}
+
+impl Default for SlushPlugins {
+    fn default() -> Self {
+        Self::new(FixedPostUpdate)
+    }
+}
 
 impl PluginGroup for SlushPlugins {
     fn build(self) -> PluginGroupBuilder {
-        let group = PluginGroupBuilder::start::<Self>().add(SimulationPlugin);
+        let core = SimulationPlugin { schedule: self.schedule, adds_subjects: false };
+        let group = plugins::add_all(PluginGroupBuilder::start::<Self>().add(core));
         #[cfg(feature = "render")]
         let group = group.add(SplatPlugin);
         group
@@ -198,9 +219,26 @@ impl PluginGroup for SlushPlugins {
 }
 
 /// Everything but the drawing. It adds Bevy's `AssetPlugin` if the app has none.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 #[non_exhaustive]
-pub struct SimulationPlugin;
+pub struct SimulationPlugin {
+    schedule: InternedScheduleLabel,
+    /// Whether it adds the [`plugins`] too. In [`SlushPlugins`] it leaves that to the group.
+    adds_subjects: bool,
+}
+
+impl SimulationPlugin {
+    /// Runs the ticks in this schedule, as [`SlushPlugins::new`] does.
+    pub fn new(schedule: impl ScheduleLabel) -> Self {
+        Self { schedule: schedule.intern(), adds_subjects: true }
+    }
+}
+
+impl Default for SimulationPlugin {
+    fn default() -> Self {
+        Self::new(FixedPostUpdate)
+    }
+}
 
 impl Plugin for SimulationPlugin {
     fn build(&self, app: &mut App) {
@@ -210,6 +248,8 @@ impl Plugin for SimulationPlugin {
         if !app.world().contains_resource::<Assets<Mesh>>() {
             app.init_asset::<Mesh>();
         }
+        app.insert_resource(HostSchedule::new(self.schedule, app.world())).init_resource::<plugins::Added>();
+        // Liquids, solids and heat cannot be left out, since the same particles pass from one to another.
         app.add_plugins((
             domain::plugin,
             schedule::plugin,
@@ -217,17 +257,15 @@ impl Plugin for SimulationPlugin {
             particles::plugin,
             colliders::plugin,
             sources::plugin,
-            cutting::plugin,
             fluids::plugin,
             solids::plugin,
             thermal::plugin,
-            sleep::plugin,
-            queries::plugin,
-            brittle::plugin,
-            soft_bodies::plugin,
+            substeps::plugin,
+            scene::plugin,
         ));
-        app.add_plugins((attachments::plugin, forces::plugin, substeps::plugin, lint::plugin, liquid_mesh::plugin, scene::plugin));
-        #[cfg(feature = "render")]
-        app.add_plugins(surface::lint::plugin);
+        app.add_plugins((cutting::init, sleep::init, queries::init, brittle::init));
+        if self.adds_subjects {
+            plugins::add_all(PluginGroupBuilder::start::<SlushPlugins>()).finish(app);
+        }
     }
 }

@@ -33,6 +33,7 @@ use self::undo::History;
 use crate::config::settings::SlushSettings;
 use crate::plugin::schedule::SlushSystems;
 use crate::plugin::schedule::problems::SlushProblem;
+use crate::plugin::schedule::{PublishSystems, SlushPublish};
 
 /// Adds a window in which to edit substances, emitters, colliders and settings while the game runs, with plots,
 /// debug views, mouse tools and saving. F1 shows and hides it.
@@ -204,10 +205,7 @@ impl Plugin for SlushInspectorPlugin {
             .add_systems(FixedPreUpdate, files::note_start)
             // In `FixedLast` a physics engine's transforms are its true poses, and not interpolated ones.
             .add_systems(FixedLast, files::work)
-            .add_systems(
-                FixedPostUpdate,
-                stats::record.after(SlushSystems::Publish).run_if(is_open).ambiguous_with_all(),
-            );
+            .add_systems(SlushPublish, stats::record.after(PublishSystems::Report).run_if(is_open));
         if app.get_sub_app(RenderApp).is_some() && !app.is_plugin_added::<EguiPlugin>() {
             app.add_plugins(EguiPlugin::default());
             app.world_mut().resource_mut::<EguiGlobalSettings>().enable_absorb_bevy_input_system = true;

@@ -121,13 +121,16 @@ pub(crate) struct LastEdge(pub Option<[Vec3; 2]>);
 #[derive(Resource, Default, Deref)]
 pub(crate) struct BladeSweeps(Vec<BladeSweep>);
 
+/// Adds the resources and messages, which other modules and games use even if these systems are left out.
+pub(crate) fn init(app: &mut App) {
+    app.init_resource::<BladeSweeps>().add_message::<PieceCut>();
+}
+
 pub(crate) fn plugin(app: &mut App) {
     let shift = |shifted: On<OriginShifted>, mut edges: Query<&mut LastEdge, Allow<Disabled>>| {
         edges.iter_mut().for_each(|mut last| last.0 = last.0.map(|ends| ends.map(|end| end + shifted.0)));
     };
-    app.init_resource::<BladeSweeps>()
-        .add_message::<PieceCut>()
-        .add_observer(shift)
+    app.add_observer(shift)
         .add_systems(SlushPrepare, sweep_blades.in_set(PrepareSystems::Blades));
 }
 

@@ -10,10 +10,9 @@ use super::domain::{DefaultDomain, DomainInput, DomainOutput};
 use super::particles::steering::SteeredVelocities;
 use super::schedule::budget::Budget;
 use super::schedule::clock::SubstepClock;
+use super::schedule::host::HostSchedule;
 use super::schedule::stats::{SlushStats, Stopwatch};
 use super::schedule::{SlushScatter, SlushSubstep, SlushSystems, SubstepSystems, budget, stats};
-#[cfg(test)]
-use crate::SimulationPlugin;
 use crate::sim::step::STAGES;
 
 /// The public system set of each stage, in the order of `STAGES`.
@@ -47,7 +46,7 @@ pub(crate) fn plugin(app: &mut App) {
             None => app.add_systems(SlushSubstep, lap.after(set)),
         };
     }
-    app.add_systems(FixedPostUpdate, run_substeps.in_set(SlushSystems::Substeps));
+    app.add_systems(HostSchedule::of(app), run_substeps.in_set(SlushSystems::Substeps));
 }
 
 /// Simulates one tick. It does what `Domain::step` does, but runs the schedule in place of the list of stages, and
@@ -90,6 +89,7 @@ mod tests {
     use bevy::time::TimeUpdateStrategy;
 
     use super::*;
+    use crate::SimulationPlugin;
     use crate::prelude::*;
 
     /// Builds an app with water, jelly, melting ice and a soft body in a tank, with a wind and a drain.

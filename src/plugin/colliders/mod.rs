@@ -35,6 +35,7 @@ use crate::config::substance::{TEMPERATURES, check_range};
 use crate::geometry::sdf::DistanceField;
 use crate::geometry::shape::ParticleShape;
 use crate::sim::collision::collider_set::NEUTRAL_WETTING;
+use crate::plugin::schedule::host::ticks_are_fixed;
 
 /// A shape that particles cannot pass, placed by its entity's [`Transform`] and those of its parents.
 ///
@@ -192,7 +193,7 @@ pub(crate) fn plugin(app: &mut App) {
         change_detection::find_stale,
         sync::read_colliders,
     );
-    let record = (resampling::watch, resampling::record).chain();
+    let record = (resampling::watch, resampling::record).chain().run_if(ticks_are_fixed);
     app.init_asset::<DistanceField>()
         .init_resource::<DirtyColliders>()
         .init_resource::<PublishedBodies>()

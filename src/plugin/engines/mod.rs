@@ -21,6 +21,7 @@ use self::pending_forces::PendingForces;
 use super::colliders::coupled_body::CoupledBody;
 use super::colliders::engine_collider::{EngineMaterial, EnginePose, EngineShape};
 use super::domain::DefaultDomain;
+use super::schedule::host::HostSchedule;
 use super::schedule::problems::{ProblemKind, Problems};
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSystems};
 use crate::config::settings::SlushSettings;
@@ -70,6 +71,7 @@ fn connect<Body: Component, Collider: Component>(
         return None;
     }
     let (schedule, [sync, step, writeback]) = (label?, stages);
+    let host = HostSchedule::of(app);
     let trim_lag = pending_forces::trim_lag.run_if(gating::engine_steps);
     let settle = (gating::note_tick, pending_forces::settle.run_if(gating::engine_steps)).chain();
     app.init_resource::<PendingForces>()
@@ -82,11 +84,12 @@ fn connect<Body: Component, Collider: Component>(
         })
         .add_systems(SlushPrepare, trim_lag.in_set(PrepareSystems::EngineLag))
         .add_systems(SlushPublish, settle.in_set(PublishSystems::WriteEngine))
-        .add_systems(FixedPostUpdate, gating::after_tick.after(SlushSystems::Publish).before(BeforeStep))
+        .add_systems(host, gating::after_tick.after(SlushSystems::Publish).before(BeforeStep))
         .configure_sets(schedule, (sync, BeforeStep, step.clone(), AfterStep, writeback).chain())
         .add_systems(
             schedule,
-            (gating::note_step.in_set(step).ambiguous_with_all(), gating::after_step.in_set(AfterStep)),
+            // The engine's own system in this set is private and exclusive, so no order can be given. None is needed.
+            (gating::note_step.in_set(step.clone()).ambiguous_with(step), gating::after_step.in_set(AfterStep)),
         );
     label
 }

@@ -22,18 +22,22 @@ use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish
 /// resting things from sending a stream of events.
 const GRACE: f32 = 0.1;
 
-/// Adds the resources, messages and systems of contacts, sensors and queries.
-pub(crate) fn plugin(app: &mut App) {
-    let bvh = (particle_bvh::rebuild, particle_bvh::list_soft_pieces).chain()
-        .run_if(|bvh: Res<ParticleBvh>, sensors: Query<(), With<SensorContents>>| bvh.is_wanted || !sensors.is_empty());
+/// Adds the resources and messages, which other modules and games use even if these systems are left out.
+pub(crate) fn init(app: &mut App) {
     app.init_resource::<ParticleBvh>()
         .init_resource::<OpenPairs>()
         .init_resource::<SensorOverlaps>()
         .add_message::<ParticleContactStarted>()
         .add_message::<ParticleContactEnded>()
         .add_message::<SensorEntered>()
-        .add_message::<SensorExited>()
-        .add_observer(particle_bvh::shift)
+        .add_message::<SensorExited>();
+}
+
+/// Adds the systems of contacts, sensors and queries.
+pub(crate) fn plugin(app: &mut App) {
+    let bvh = (particle_bvh::rebuild, particle_bvh::list_soft_pieces).chain()
+        .run_if(|bvh: Res<ParticleBvh>, sensors: Query<(), With<SensorContents>>| bvh.is_wanted || !sensors.is_empty());
+    app.add_observer(particle_bvh::shift)
         .add_observer(contact_events::shift)
         .add_systems(SlushPrepare, contact_events::listen.in_set(PrepareSystems::RequestContacts))
         .add_systems(SlushPublish, (bvh, contact_events::track, sensor::sense).chain().in_set(PublishSystems::Queries));

@@ -5,6 +5,7 @@
 
 use bevy::prelude::*;
 
+use super::host::HostSchedule;
 use super::stats::SlushStats;
 use crate::plugin::domain::DefaultDomain;
 use crate::sim::clock::StepClock;
@@ -39,12 +40,13 @@ pub(crate) struct FrameLag<'w> {
     clock: Res<'w, SubstepClock>,
     fixed: Res<'w, Time<Fixed>>,
     game: Res<'w, Time<Virtual>>,
+    host: Res<'w, HostSchedule>,
 }
 
 impl FrameLag<'_> {
     /// How far this frame is behind the last tick, in simulated s.
     pub fn seconds(&self) -> f32 {
-        if self.game.is_paused() { 0.0 } else { (1.0 - self.fixed.overstep_fraction()).max(0.0) * self.clock.0.done() }
+        if self.game.is_paused() || self.host.is_per_frame { 0.0 } else { (1.0 - self.fixed.overstep_fraction()).max(0.0) * self.clock.0.done() }
     }
 }
 

@@ -1,12 +1,13 @@
 //! The schedules and system sets of a tick, in the order in which they run.
 //!
-//! A tick is the three [`SlushSystems`] in `FixedPostUpdate`. The first runs the [`PrepareSystems`], the second runs
+//! A tick is the three [`SlushSystems`] in the host schedule. The first runs the [`PrepareSystems`], the second runs
 //! [`SlushSubstep`] repeatedly and then [`SlushScatter`], and the third runs the [`PublishSystems`]. Each of those four
 //! schedules runs its systems one after another, and any parallel work is done inside a system. The submodules hold
 //! what concerns the tick as a whole: the settings, the clock, the time budget, statistics and problems.
 
 pub(crate) mod budget;
 pub(crate) mod clock;
+pub(crate) mod host;
 pub(crate) mod origin;
 pub(crate) mod problems;
 mod settings;
@@ -18,11 +19,13 @@ use bevy::prelude::*;
 
 use self::budget::Budget;
 use self::clock::SubstepClock;
+use self::host::{HostSchedule, ticks_are_fixed};
 use self::problems::{Problems, SlushProblem};
 use self::stats::{SlushStats, Stopwatch};
 use crate::config::settings::SlushSettings;
 
-/// The stages of one tick. They run in this order in [`FixedPostUpdate`].
+/// The stages of one tick. They run in this order in [`FixedPostUpdate`], or in the schedule that was given to
+/// [`SlushPlugins::new`](crate::SlushPlugins::new).
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum SlushSystems {
@@ -222,9 +225,10 @@ pub(crate) fn plugin(app: &mut App) {
         (|world: &mut World| world.run_schedule(SlushPrepare)).in_set(SlushSystems::Prepare),
         (|world: &mut World| world.run_schedule(SlushPublish)).in_set(SlushSystems::Publish),
     );
-    let report = (stats::finish_tick, budget::adapt, clock::drop_late_ticks, problems::publish_problems);
-    app.configure_sets(FixedPostUpdate, (SlushSystems::Prepare, SlushSystems::Substeps, SlushSystems::Publish).chain())
-        .add_systems(FixedPostUpdate, tick)
+    let report = (stats::finish_tick, budget::adapt, clock::drop_late_ticks.run_if(ticks_are_fixed), problems::publish_problems);
+    let host = HostSchedule::of(app);
+    app.configure_sets(host, (SlushSystems::Prepare, SlushSystems::Substeps, SlushSystems::Publish).chain())
+        .add_systems(host, tick)
         .edit_schedule(SlushPrepare, PrepareSystems::configure)
         .add_systems(
             SlushPrepare,

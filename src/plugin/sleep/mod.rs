@@ -234,21 +234,29 @@ impl SleepingIslands {
     }
 }
 
+/// Adds the resources and messages, which other modules and games use even if these systems are left out.
+pub(crate) fn init(app: &mut App) {
+    app.init_resource::<SleepingIslands>().init_resource::<SleepCheck>();
+}
+
 /// Adds the systems and observers that put islands to sleep and wake them.
 pub(crate) fn plugin(app: &mut App) {
     let any_sleeps = |islands: Res<SleepingIslands>| !islands.is_empty();
     let wake = (wake::note_edits, wake::mark_woken_islands, wake::wake).chain().run_if(any_sleeps);
-    let has_soft_bodies = |domain: Res<DefaultDomain>| !domain.soft_pieces.is_empty();
-    let loads = (resting_loads::hold.run_if(any_sleeps), resting_loads::support_on_soft_bodies.run_if(has_soft_bodies));
-    app.init_resource::<SleepingIslands>()
-        .init_resource::<SleepCheck>()
-        .add_observer(wake::note_particle::<Remove, (Particle, ParticleAsleep)>)
+    app.add_observer(wake::note_particle::<Remove, (Particle, ParticleAsleep)>)
         .add_observer(wake::note_particle::<Add, Disabled>)
         .add_observer(wake::note_body::<Add, Disabled>)
         .add_observer(wake::note_body::<Remove, (ParticleLayers, ParticleGravity)>)
-        .add_systems(SlushPrepare, soft_bodies::wake.run_if(has_soft_bodies).in_set(PrepareSystems::WakeSoftBodies))
         .add_systems(SlushPrepare, wake.in_set(PrepareSystems::Wake))
         .add_systems(SlushPrepare, detect::plan.in_set(PrepareSystems::PlanSleep))
-        .add_systems(SlushPublish, loads.chain().in_set(PublishSystems::SleepingLoads))
+        .add_systems(SlushPublish, resting_loads::hold.run_if(any_sleeps).in_set(PublishSystems::SleepingLoads))
         .add_systems(SlushPublish, detect::look.in_set(PublishSystems::Sleep));
+}
+
+/// Adds the systems that sort soft bodies into islands. They go with the soft bodies, which move only in an island.
+pub(crate) fn soft_body_plugin(app: &mut App) {
+    let any = |domain: Res<DefaultDomain>| !domain.soft_pieces.is_empty();
+    let support = resting_loads::support_on_soft_bodies.after(resting_loads::hold);
+    app.add_systems(SlushPrepare, soft_bodies::wake.run_if(any).in_set(PrepareSystems::WakeSoftBodies))
+        .add_systems(SlushPublish, support.run_if(any).in_set(PublishSystems::SleepingLoads));
 }

@@ -44,6 +44,7 @@ pub(crate) struct Restored(pub Option<WarmStarts>);
 
 /// Adds the systems that make Avian repeatable.
 pub(super) fn set_up(app: &mut App) {
+    // Avian panics at an ambiguous order in its schedule, which must not depend on what else a game puts there.
     let before = (keep_awake, line_up).chain().in_set(NarrowPhaseSystems::First).ambiguous_with_all();
     let after = sort_constraints.in_set(NarrowPhaseSystems::Last).ambiguous_with_all();
     let sweep = sweep_boxes.after(ColliderTreeSystems::UpdateAabbs).before(BroadPhaseSystems::CollectCollisions);

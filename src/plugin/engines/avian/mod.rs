@@ -30,6 +30,7 @@ use crate::plugin::colliders::engine_collider::{EngineMaterial, EnginePose, Engi
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{PrepareSystems, SlushPrepare, SlushSystems};
+use crate::plugin::schedule::host::HostSchedule;
 
 /// The greatest rate of Avian's clock that the particles follow, as a multiple of the game's. It is also the limit of
 /// `SlushSettings::time_scale`.
@@ -68,7 +69,8 @@ impl Plugin for SlushAvianPlugin {
     fn finish(&self, app: &mut App) {
         let stages = [PhysicsSystems::Prepare, PhysicsSystems::StepSimulation, PhysicsSystems::Writeback];
         let Some(schedule) = connect::<RigidBody, Collider>(app, "SlushAvianPlugin", stages) else { return };
-        // Only a step clears Avian's forces, so they are applied within the step, and never without one.
+        // Only a step clears Avian's forces, so they are applied within the step, and never without one. Avian
+        // panics at an ambiguous order there, which must not depend on what else a game puts in that schedule.
         let apply = (wake, push).chain().before(PhysicsStepSystems::First).ambiguous_with_all();
         let read = (read_world, read_bodies, read_colliders, read_poses).chain();
         let restore_speed = restore_speed.in_set(AfterStep).after(gating::after_step);
@@ -82,7 +84,7 @@ impl Plugin for SlushAvianPlugin {
         if self.is_repeatable {
             determinism::set_up(app);
         }
-        if schedule == FixedPostUpdate.intern() {
+        if schedule == HostSchedule::of(app) {
             app.configure_sets(schedule, SlushSystems::Prepare.after(PhysicsSystems::Prepare));
         }
     }

@@ -29,6 +29,7 @@ use crate::plugin::particles::sources::DefaultLayers;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{PrepareSystems, SlushPrepare, SlushSystems};
 use crate::sim::domain::Domain;
+use crate::plugin::schedule::host::HostSchedule;
 
 /// The greatest rate of Rapier's clock that the particles follow, as a multiple of the game's. The rate is measured
 /// from frame to frame, and one very short frame must not make a tick very long.
@@ -61,7 +62,7 @@ impl Plugin for SlushRapierPlugin {
         let shatter =
             (brittle::list_presses, crate::plugin::brittle::after_step()).chain().after(PhysicsSet::Writeback);
         app.insert_resource(EngineAdapter(&Rapier)).add_systems(schedule, shatter);
-        if schedule == FixedPostUpdate.intern() {
+        if schedule == HostSchedule::of(app) {
             app.configure_sets(schedule, SlushSystems::Prepare.after(PhysicsSet::SyncBackend));
         }
     }
