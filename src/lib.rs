@@ -61,6 +61,7 @@
 //! - `inspector` (default) adds `SlushInspectorPlugin`, on bevy_egui 0.42.
 //! - `avian` and `rapier` add the adapters for Avian 0.7 and bevy_rapier3d 0.36.
 //! - `bake` adds `BakedMesh`. Its simplifier needs a C++ compiler.
+//! - `window` turns on Bevy's windows, for the examples.
 //! - `player` builds the `slush` program.
 
 mod config;
