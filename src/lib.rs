@@ -84,7 +84,10 @@ use bevy::prelude::*;
 use io::scene;
 use plugin::schedule::host::HostSchedule;
 use plugin::substance::resolved;
-use plugin::{brittle, colliders, cutting, domain, fluids, particles, queries, schedule, sleep, solids, sources, substeps, thermal};
+use plugin::{
+    brittle, colliders, cutting, domain, fluids, particles, queries, schedule, sleep, solids, sources, substeps,
+    thermal,
+};
 
 pub use config::element_method::ElementMethod;
 pub use config::field_force::FieldForce;

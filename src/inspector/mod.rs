@@ -31,7 +31,6 @@ use self::substance::Editor;
 use self::tools::Tools;
 use self::undo::History;
 use crate::config::settings::SlushSettings;
-use crate::plugin::schedule::SlushSystems;
 use crate::plugin::schedule::problems::SlushProblem;
 use crate::plugin::schedule::{PublishSystems, SlushPublish};
 

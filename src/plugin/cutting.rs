@@ -130,8 +130,7 @@ pub(crate) fn plugin(app: &mut App) {
     let shift = |shifted: On<OriginShifted>, mut edges: Query<&mut LastEdge, Allow<Disabled>>| {
         edges.iter_mut().for_each(|mut last| last.0 = last.0.map(|ends| ends.map(|end| end + shifted.0)));
     };
-    app.add_observer(shift)
-        .add_systems(SlushPrepare, sweep_blades.in_set(PrepareSystems::Blades));
+    app.add_observer(shift).add_systems(SlushPrepare, sweep_blades.in_set(PrepareSystems::Blades));
 }
 
 /// Counts down each blade's delay, lists what the active blades sweep, and wakes the particles near those that moved.

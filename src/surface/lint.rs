@@ -65,7 +65,9 @@ fn check_surfels(
             Some(body) if !starts_solid(body, substance) => "only a living skin covers a body that starts liquid",
             _ => continue,
         };
-        problems.warning(entity, "ParticleSkin", ProblemKind::NoEffect, || format!("its `ParticleSkin` has no effect: {reason}"));
+        problems.warning(entity, "ParticleSkin", ProblemKind::NoEffect, || {
+            format!("its `ParticleSkin` has no effect: {reason}")
+        });
     }
 }
 
@@ -90,8 +92,5 @@ fn drawn(entity: Entity, appearances: &Query<Looks>) -> Drawn {
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    app.add_systems(
-        SlushPublish,
-        check_surfels.in_set(PublishSystems::Lint).before(substances::check_values),
-    );
+    app.add_systems(SlushPublish, check_surfels.in_set(PublishSystems::Lint).before(substances::check_values));
 }

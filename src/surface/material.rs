@@ -21,9 +21,9 @@ pub(crate) struct PackedMaterial {
     /// The colour in sRGB, with the roughness as the fourth byte.
     pub color: [u8; 4],
     /// The absorption and the scattering per spacing, as base-2 logarithms from −12 to 12.
-    optics: [u16; 2],
+    pub optics: [u16; 2],
     /// The temperature that it glows at, in K.
-    glow: u16,
+    pub glow: u16,
     /// The flags of [`PassMask`], and above them the index of its set of render layers.
     pub role: u16,
 }

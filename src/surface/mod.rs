@@ -1,7 +1,7 @@
 //! Turns the particles into what is drawn: ellipsoids for liquids, surfels for solids, and meshes.
 //!
 //! A surfel is a small oriented disc that is drawn as a splat. A skin is a set of surfels that follows a solid's
-//! particles. Nothing here touches the GPU or changes the simulation. `systems.rs` gives the order within a frame.
+//! particles. Nothing here touches the GPU or changes the simulation. `systems` gives the order within a frame.
 
 #[cfg(feature = "render")]
 pub(crate) mod anisotropy;

@@ -73,7 +73,10 @@ fn imports() -> BTreeSet<(Module, Module)> {
 fn each_folder_uses_only_those_before_it() {
     for entry in source_root().read_dir().unwrap() {
         let name = entry.unwrap().file_name().into_string().unwrap();
-        assert!(FOLDERS.contains(&&*name) || ["bin", "lib.rs", "plugins.rs"].contains(&&*name), "{name} has no place in the order");
+        assert!(
+            FOLDERS.contains(&&*name) || ["bin", "lib.rs", "plugins.rs"].contains(&&*name),
+            "{name} has no place in the order"
+        );
     }
     let rank = |module: &Module| FOLDERS.iter().position(|folder| *folder == module[0]);
     let upward: Vec<_> = imports().into_iter().filter(|(from, to)| rank(from) < rank(to)).collect();

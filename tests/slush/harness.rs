@@ -28,9 +28,10 @@ pub struct Point {
     pub pressure: f32,
 }
 
-/// Runs a check at two spacings and two tick rates.
+/// Runs a check at two spacings and two tick rates. The quick tier takes only the first of the four.
 pub fn at_each_scale(spacings: [f32; 2], check: impl Fn(Game)) {
-    for (spacing, rate) in spacings.into_iter().flat_map(|spacing| [(spacing, 60.0), (spacing, 144.0)]) {
+    let count = if std::env::var_os("SLUSH_QUICK").is_some() { 1 } else { 4 };
+    for (spacing, rate) in spacings.into_iter().flat_map(|spacing| [(spacing, 60.0), (spacing, 144.0)]).take(count) {
         println!("spacing {spacing} m, {rate} ticks a second");
         check(Game::at_rate(spacing, rate));
     }
@@ -57,9 +58,14 @@ impl Game {
 
     /// The app has Bevy's own plugins.
     pub fn in_app(mut app: App, spacing: f32, rate: f32) -> Self {
-        app.add_plugins(SlushPlugins::default())
-            // Tests run side by side, one to a core.
-            .insert_resource(SlushSettings::default().with_spacing(spacing).with_threads(1))
+        app.add_plugins(SlushPlugins::default());
+        Self::with_simulation(app, spacing, rate)
+    }
+
+    /// The app has all its plugins.
+    pub fn with_simulation(mut app: App, spacing: f32, rate: f32) -> Self {
+        // Tests run side by side, one to a core.
+        app.insert_resource(SlushSettings::default().with_spacing(spacing).with_threads(1))
             .insert_resource(Time::<Fixed>::from_hz(rate.into()))
             .insert_resource(TimeUpdateStrategy::FixedTimesteps(1))
             .init_resource::<Heard>()

@@ -130,6 +130,7 @@ fn still_water_keeps_its_level_pressure_and_weight() {
 #[test]
 fn still_water_does_not_drift_in_a_minute() {
     at_each_scale([0.06, 0.04], |mut game| {
+        game.settings().sleep = false;
         game.tank(Vec3::new(0.36, 1.0, 0.36));
         game.block(Vec3::splat(0.36), Substance::water());
         game.run(5.0);

@@ -59,6 +59,7 @@ mod painting;
 mod pieces;
 #[cfg(feature = "player")]
 mod player;
+mod plugins;
 mod queries;
 mod random_games;
 mod reassignment;

@@ -218,6 +218,7 @@ fn a_stack_of_five_cubes_stands_without_creeping() {
     // Under about 0.5 MPa such a tower buckles by its own weight (Greenhill 1881).
     for substance in [Substance::jelly().with_youngs_modulus(1.5e6), Substance::ice()] {
         let mut game = Game::new(0.05);
+        game.settings().sleep = false;
         let floor = game.spawn((ParticleCollider::floor(), ParticleLoad::default()));
         let place =
             |level: u32| Vec3::new(0.013 * (level % 2) as f32, 0.125 + 0.255 * level as f32, 0.007 * level as f32);

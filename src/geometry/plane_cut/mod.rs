@@ -34,8 +34,7 @@ pub(crate) struct Face {
     pub is_inner: bool,
 }
 
-/// A closed triangle mesh with vertex attributes. Snapshots store it, so the names of its fields and of its faces'
-/// fields are part of the file format.
+/// A closed triangle mesh with vertex attributes.
 #[derive(Clone, Default)]
 pub(crate) struct CuttableMesh {
     /// The welded vertex positions.

@@ -39,7 +39,7 @@ const MESH_CELLS: f32 = 128.0;
 #[type_path = "bevy_slush::geometry::field"]
 pub struct DistanceField(pub(crate) Arc<(Cells, OnceLock<Mesh>)>);
 
-/// The octrees of a distance field. The names of its fields are part of the file format.
+/// The octrees of a distance field.
 #[derive(Clone, PartialEq)]
 pub(crate) struct Cells {
     /// The lowest and the highest corner of the box around the shape.

@@ -15,8 +15,8 @@ use crate::io::scene_file::format::{
     AirBand, Blade, Body, Collider, CsgShape, Drain, Elements, Emitter, Explosion, Field, Grab, HeatZone, Hinge,
     Interface, Layers, Pin, SavedBodies, Sensor, Triple,
 };
-use crate::io::scene_objects::rigid;
-use crate::io::scene_objects::rigid::Mover;
+use crate::io::scene_objects::rigid_def;
+use crate::io::scene_objects::rigid_def::Mover;
 use crate::io::scene_objects::ripple::Ripple;
 use crate::io::scene_objects::skin::SceneSkin;
 use crate::io::snapshot::SlushSnapshot;
@@ -314,8 +314,8 @@ pub(super) fn steady(
 }
 
 /// Checks and converts a hinge. Its anchor defaults to the collider's `center`.
-fn hinge(hinge: &Hinge, center: Triple) -> Result<rigid::Hinge, String> {
+fn hinge(hinge: &Hinge, center: Triple) -> Result<rigid_def::Hinge, String> {
     let axis = Dir3::new(hinge.axis.into()).map_err(|_| "the `axis` of its hinge must be finite and not zero")?;
     check_range("damping", hinge.damping, 0.0..=1e6, " a second")?;
-    Ok(rigid::Hinge { axis, at: place(hinge.at.unwrap_or(center))?, damping: hinge.damping })
+    Ok(rigid_def::Hinge { axis, at: place(hinge.at.unwrap_or(center))?, damping: hinge.damping })
 }

@@ -27,7 +27,7 @@ use super::scene_file::parse;
 use super::scene_objects::liquid_material::LiquidMeshMaterial;
 #[cfg(feature = "avian")]
 use super::scene_objects::rigid;
-use super::scene_objects::rigid::Mover;
+use super::scene_objects::rigid_def::Mover;
 use super::scene_objects::ripple;
 use super::scene_objects::ripple::Ripple;
 use super::scene_objects::skin::SceneSkin;

@@ -15,7 +15,7 @@ use crate::config::substance::{MadeOf, Substance};
 use crate::io::scene_objects::Owned;
 #[cfg(feature = "avian")]
 use crate::io::scene_objects::rigid;
-use crate::io::scene_objects::rigid::{Mover, RigidBodyDef};
+use crate::io::scene_objects::rigid_def::{Mover, RigidBodyDef};
 use crate::io::snapshot::SlushSnapshot;
 use crate::io::snapshot::saved_bodies::SavedBodies;
 #[cfg(feature = "avian")]

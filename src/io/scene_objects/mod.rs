@@ -5,6 +5,7 @@
 pub(crate) mod liquid_material;
 #[cfg(feature = "avian")]
 pub(crate) mod rigid;
+pub(crate) mod rigid_def;
 pub(crate) mod ripple;
 pub(crate) mod skin;
 

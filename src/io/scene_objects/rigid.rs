@@ -8,13 +8,11 @@ use avian3d::prelude::*;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use crate::config::layers::ParticleLayers;
-use crate::config::spawn_index::SpawnIndex;
+use super::rigid_def::{Hinge, Mover, ProxyOf, RigidBodyDef};
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
-use crate::plugin::colliders::steady_motion::SteadyMotion;
 use crate::plugin::colliders::{IgnoreParticles, ParticleCollider};
 use crate::plugin::domain::DefaultDomain;
 
@@ -157,46 +155,4 @@ pub(crate) fn follow(
             angular.0 = (rotation * rotation.w.signum()).to_scaled_axis() / clock.tick();
         }
     }
-}
-
-/// All that is needed to build a collider's rigid body in Avian. Every collider has one in a scene with rigid bodies.
-#[derive(Component, Clone)]
-pub(crate) struct RigidBodyDef {
-    pub collider: ParticleCollider,
-    pub mover: Mover,
-    pub layers: ParticleLayers,
-    /// The transform that the file gave to the collider.
-    pub home: Transform,
-    /// The spawn index of the collider's proxy, if it has one.
-    pub serial: SpawnIndex,
-}
-
-/// Links a kinematic proxy or a hinge's static body to its collider. Such an entity only serves to move the collider in
-/// Avian.
-#[derive(Component)]
-#[relationship(relationship_target = Proxies)]
-pub(crate) struct ProxyOf(Entity);
-
-/// The proxies of a collider, which are despawned with it.
-#[derive(Component)]
-#[relationship_target(relationship = ProxyOf, linked_spawn)]
-pub(crate) struct Proxies(Vec<Entity>);
-
-/// How a scene's collider moves.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Mover {
-    /// It follows a prescribed motion, and is static if that is the default one.
-    Steady(SteadyMotion),
-    /// It is a dynamic rigid body with a density in kg/m³, which starts with the velocities of `motion`.
-    Free { density: f32, motion: SteadyMotion, hinge: Option<Hinge> },
-}
-
-/// A revolute joint between a collider and the world, in the scene's frame.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Hinge {
-    pub axis: Dir3,
-    /// A point on the axis, in m.
-    pub at: Vec3,
-    /// The angular damping, in 1/s.
-    pub damping: f32,
 }

@@ -22,8 +22,6 @@ pub(crate) struct SceneSkin {
     pub is_living: bool,
 }
 
-impl SceneSkin {}
-
 /// Inserts the skin's rendering components, and the skin itself for snapshots.
 impl EntityCommand for SceneSkin {
     type Out = ();
@@ -67,8 +65,9 @@ mod wearing {
                 Err(_) if !has_renderer => None,
                 Err(cause) => {
                     let entity = body.id();
-                    body.resource_mut::<Problems>()
-                        .warning(entity, "texture", ProblemKind::InvalidInput, || format!("its texture is left out: {cause}"));
+                    body.resource_mut::<Problems>().warning(entity, "texture", ProblemKind::InvalidInput, || {
+                        format!("its texture is left out: {cause}")
+                    });
                     None
                 }
             };

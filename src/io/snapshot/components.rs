@@ -19,8 +19,8 @@ use crate::io::scene_objects::liquid_material::LiquidMeshMaterial;
 #[cfg(feature = "avian")]
 use crate::io::scene_objects::rigid;
 #[cfg(feature = "avian")]
-use crate::io::scene_objects::rigid::Proxies;
-use crate::io::scene_objects::rigid::RigidBodyDef;
+use crate::io::scene_objects::rigid_def::Proxies;
+use crate::io::scene_objects::rigid_def::RigidBodyDef;
 use crate::io::scene_objects::ripple::Ripple;
 use crate::io::scene_objects::skin::SceneSkin;
 use crate::plugin::attachments::grab::ParticleGrab;
@@ -42,7 +42,7 @@ use crate::plugin::forces::field::ParticleField;
 use crate::plugin::particles::sources::ParticleGravity;
 use crate::plugin::queries::contacts::ParticleContacts;
 use crate::plugin::queries::sensor::ParticleSensor;
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::sources::drain::ParticleDrain;
@@ -295,7 +295,7 @@ impl SavedComponents {
         }
         if let Some((first, _)) = ids.pair(&self.riggings).next() {
             let cause = || "free colliders stay fixed without Avian and `SlushAvianPlugin`".into();
-            world.resource_mut::<Problems>().warning(first, "rigid", cause);
+            world.resource_mut::<Problems>().warning(first, "rigid", ProblemKind::InvalidInput, cause);
         }
     }
 

@@ -14,7 +14,7 @@ use super::entity_map::{EntityMap, SnapshotId, SparseColumn, all};
 use super::v1::solids::Piece;
 use crate::config::spawn_index::SpawnIndex;
 use crate::io::scene_objects::Owned;
-use crate::io::scene_objects::rigid::{ProxyOf, RigidBodyDef};
+use crate::io::scene_objects::rigid_def::{ProxyOf, RigidBodyDef};
 use crate::plugin::solids::pieces::SolidPiece;
 
 /// An entity that acts on the particles, or an ancestor of one. It is listed after its parent.

@@ -57,42 +57,42 @@ const SNAPSHOT: Container = Container { signature: b"\x89SLUSH\r\n", version: 1,
 #[doc(alias = "save game")]
 #[derive(Asset, TypePath, Clone)]
 #[type_path = "bevy_slush::scene::snapshot"]
-pub struct SlushSnapshot(pub(crate) Arc<Contents>);
+pub struct SlushSnapshot(pub(super) Arc<Contents>);
 
 /// The sections of a snapshot. Its ids number the entities of `things` first, then the particles, and then the pieces.
 #[derive(Serialize, Deserialize, Default)]
 #[serde(default)]
 pub(super) struct Contents {
     /// The description of the scene that the snapshot came from.
-    description: String,
+    pub description: String,
     /// The camera transform of the scene that the snapshot came from.
-    camera: Option<Transform>,
+    pub camera: Option<Transform>,
     /// The entities that act on the particles, and their ancestors.
-    things: Vec<SavedEntity>,
+    pub things: Vec<SavedEntity>,
     /// The entities that have `Disabled`.
-    disabled: SparseColumn<()>,
+    pub disabled: SparseColumn<()>,
     /// The components that a game or a scene gave to the entities.
-    parts: SavedComponents,
+    pub parts: SavedComponents,
     /// The settings and the clock.
-    step: Saved,
-    particles: particles::Saved,
-    colliders: colliders::Saved,
-    sources: sources::Saved,
-    fluid: fluids::Saved,
-    solids: solids::Saved,
-    heat: thermal::Saved,
+    pub step: Saved,
+    pub particles: particles::Saved,
+    pub colliders: colliders::Saved,
+    pub sources: sources::Saved,
+    pub fluid: fluids::Saved,
+    pub solids: solids::Saved,
+    pub heat: thermal::Saved,
     /// The state of the force fields and the grabs.
-    control: forces::Saved,
-    sleep: sleep::Saved,
+    pub control: forces::Saved,
+    pub sleep: sleep::Saved,
     /// The brittle props and their fragments.
-    props: brittle::Saved,
+    pub props: brittle::Saved,
     /// The soft bodies of finite elements.
-    elements: soft_bodies::Saved,
+    pub elements: soft_bodies::Saved,
     #[cfg(feature = "render")]
-    paint: paint::Saved,
+    pub paint: paint::Saved,
     /// The motion of the physics engine's bodies.
     #[cfg(any(feature = "avian", feature = "rapier"))]
-    engine: engines::Saved,
+    pub engine: engines::Saved,
 }
 
 impl fmt::Debug for SlushSnapshot {

@@ -101,9 +101,7 @@ pub(crate) fn add_wake_regions(
     domain: Res<DefaultDomain>,
 ) {
     let now = domain.clock.elapsed_secs_f64();
-    for (entity, grab, state) in
-        grabs.iter().filter(|(_, grab, state)| !state.is_released(now, grab.release))
-    {
+    for (entity, grab, state) in grabs.iter().filter(|(_, grab, state)| !state.is_released(now, grab.release)) {
         let reach = |(pose, _): (Isometry3d, _)| Aabb::around([pose.translation.into()]).grown(grab.radius);
         wake_regions.extend(match state.particles.is_empty() {
             true => grab.check().and_then(|()| shapes.frame(entity)).map(reach).ok(),

@@ -88,7 +88,10 @@ pub(crate) fn plugin(app: &mut App) {
         .add_observer(pin::let_go::<Add, Disabled>)
         .add_observer(anchor_motion::shift)
         .add_systems(SlushPrepare, follow.in_set(PrepareSystems::Anchors))
-        .add_systems(SlushPrepare, soft_bodies::take_hold.run_if(has_soft_bodies).in_set(PrepareSystems::AttachSoftBodies))
+        .add_systems(
+            SlushPrepare,
+            soft_bodies::take_hold.run_if(has_soft_bodies).in_set(PrepareSystems::AttachSoftBodies),
+        )
         .add_systems(SlushPrepare, attach.in_set(PrepareSystems::AttachParticles))
         .add_systems(SlushPublish, pin::publish_loads.in_set(PublishSystems::PinLoads));
 }

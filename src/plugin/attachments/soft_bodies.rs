@@ -94,8 +94,9 @@ impl SoftPieces {
         {
             let points =
                 (0..).zip(places(soft).map(|local_position| attachment.pose.inverse_transform_point(local_position)));
-            let points: Vec<_> =
-                points.filter(|&(_, local_position)| reach.contains(local_position.into(), piece.layers, soft.cells.size)).collect();
+            let points: Vec<_> = points
+                .filter(|&(_, local_position)| reach.contains(local_position.into(), piece.layers, soft.cells.size))
+                .collect();
             if !points.is_empty() {
                 piece.holds.push(SoftAttachment { points, ..attachment.clone() });
                 piece.calm = 0.0;

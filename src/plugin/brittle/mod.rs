@@ -177,15 +177,12 @@ impl HammerBlow {
 
 /// Adds the resources and messages, which other modules and games use even if these systems are left out.
 pub(crate) fn init(app: &mut App) {
-    app.init_resource::<EngineContacts>()
-        .init_resource::<Impacts>()
-        .add_message::<Shattered>();
+    app.init_resource::<EngineContacts>().init_resource::<Impacts>().add_message::<Shattered>();
 }
 
 /// Adds what brittle props need whichever engine is used. Each engine's adapter schedules `after_step` itself.
 pub(crate) fn plugin(app: &mut App) {
-    app.add_observer(impacts::queue_hammer)
-        .add_systems(SlushPrepare, prepare::carve.in_set(PrepareSystems::Props));
+    app.add_observer(impacts::queue_hammer).add_systems(SlushPrepare, prepare::carve.in_set(PrepareSystems::Props));
     #[cfg(feature = "render")]
     meshes::plugin(app);
 }

@@ -34,7 +34,9 @@ pub(super) fn carve(
 ) {
     for (entity, brittle, has_mesh, sources) in &props {
         if adapter.is_none() {
-            problems.warning(entity, "engine", ProblemKind::NoEffect, || "it cannot shatter without the adapter for Avian or Rapier".into());
+            problems.warning(entity, "engine", ProblemKind::NoEffect, || {
+                "it cannot shatter without the adapter for Avian or Rapier".into()
+            });
         }
         let solid = brittle.check().map_err(ShapeStatus::Fault);
         match solid.and_then(|()| (!has_mesh).then(|| solid_of(entity, sources, &shapes)).transpose()) {

@@ -8,9 +8,9 @@ use bevy::prelude::*;
 
 use super::ParticleLoad;
 use crate::plugin::domain::{DefaultDomain, DomainOutput};
+use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::collision::contact_log::ContactPartner;
 use crate::sim::domain::Domain;
-use crate::sim::collision::collider_set::ColliderSet;
 
 /// Adds to the loads on colliders what the substeps have not logged: the forces of soft bodies and sleeping particles.
 #[derive(SystemParam)]

@@ -34,8 +34,8 @@ use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{TEMPERATURES, check_range};
 use crate::geometry::sdf::DistanceField;
 use crate::geometry::shape::ParticleShape;
-use crate::sim::collision::collider_set::NEUTRAL_WETTING;
 use crate::plugin::schedule::host::ticks_are_fixed;
+use crate::sim::collision::collider_set::NEUTRAL_WETTING;
 
 /// A shape that particles cannot pass, placed by its entity's [`Transform`] and those of its parents.
 ///

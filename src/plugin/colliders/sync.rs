@@ -104,7 +104,9 @@ pub(crate) fn read_colliders(
             let is_engine_collider = reader.entities.get(entity).is_ok_and(|(own_collider, ..)| own_collider.is_none());
             match status {
                 ShapeStatus::Fault(cause) if is_engine_collider => {
-                    problems.warning(entity, "collider", ProblemKind::InvalidInput, || format!("particles pass through this collider: {cause}"));
+                    problems.warning(entity, "collider", ProblemKind::InvalidInput, || {
+                        format!("particles pass through this collider: {cause}")
+                    });
                 }
                 status => colliders.is_loading |= status.report(entity, "collider", &mut problems),
             }

@@ -15,8 +15,6 @@ use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::asleep::WakeRegions;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
-use crate::sim::clock::StepClock;
-use crate::sim::domain::Domain;
 use crate::sim::params::MAX_SPEED;
 
 /// Throws particles away from its entity's [`Transform`], once, and then despawns the entity.
@@ -123,7 +121,9 @@ pub(super) fn push_soft_bodies(blasts: Res<Blasts>, mut domain: ResMut<DefaultDo
     for blast in &blasts.0 {
         for (piece, soft) in pieces.list.iter().zip(&mut pieces.bodies).filter(|(piece, _)| piece.is_enabled) {
             for (velocity, position) in soft.velocities.iter_mut().zip(&soft.positions) {
-                if let Some(new) = blast.velocity_after((soft.origin + position).into(), (*velocity).into(), piece.layers) {
+                if let Some(new) =
+                    blast.velocity_after((soft.origin + position).into(), (*velocity).into(), piece.layers)
+                {
                     *velocity = new.into();
                 }
             }

@@ -65,7 +65,9 @@ pub(super) fn check_roles(
     gravities: Misplaced<ParticleGravity, (IsWall, Without<MadeOf>)>,
 ) {
     let mut report = |entities: &mut dyn Iterator<Item = Entity>, name: &'static str, reason: &str| {
-        entities.for_each(|entity| problems.warning(entity, name, ProblemKind::NoEffect, || format!("its `{name}` has no effect: {reason}")));
+        entities.for_each(|entity| {
+            problems.warning(entity, name, ProblemKind::NoEffect, || format!("its `{name}` has no effect: {reason}"))
+        });
     };
     report(&mut velocities.iter(), "ParticleVelocity", "that is for one particle; set the source's own `velocity`");
     report(

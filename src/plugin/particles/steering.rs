@@ -8,13 +8,13 @@ use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
+use crate::config::settings::SlushSettings;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::params::MAX_SPEED;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
-use crate::config::settings::SlushSettings;
 
 /// The particles as they are in the middle of a tick, for systems in [`SlushSubstep`](crate::SlushSubstep).
 ///

@@ -35,7 +35,8 @@ pub(crate) fn init(app: &mut App) {
 
 /// Adds the systems of contacts, sensors and queries.
 pub(crate) fn plugin(app: &mut App) {
-    let bvh = (particle_bvh::rebuild, particle_bvh::list_soft_pieces).chain()
+    let bvh = (particle_bvh::rebuild, particle_bvh::list_soft_pieces)
+        .chain()
         .run_if(|bvh: Res<ParticleBvh>, sensors: Query<(), With<SensorContents>>| bvh.is_wanted || !sensors.is_empty());
     app.add_observer(particle_bvh::shift)
         .add_observer(contact_events::shift)

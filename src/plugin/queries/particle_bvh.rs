@@ -19,10 +19,10 @@ use crate::plugin::particles::{
 };
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::sleep::SleepingIslands;
-use crate::sim::domain::Domain;
-use crate::sim::solid::shell::node::ShellNode;
 use crate::plugin::solids::pieces::{SoftBodyPiece, SolidPiece};
 use crate::plugin::substance::resolved::ResolvedSubstance;
+use crate::sim::domain::Domain;
+use crate::sim::solid::shell::node::ShellNode;
 
 /// The branching factor of the particles' hierarchy: the particles in a leaf, and the leaves in a branch.
 const FAN: usize = 16;

@@ -46,7 +46,11 @@ pub(crate) struct FrameLag<'w> {
 impl FrameLag<'_> {
     /// How far this frame is behind the last tick, in simulated s.
     pub fn seconds(&self) -> f32 {
-        if self.game.is_paused() || self.host.is_per_frame { 0.0 } else { (1.0 - self.fixed.overstep_fraction()).max(0.0) * self.clock.0.done() }
+        if self.game.is_paused() || self.host.is_per_frame {
+            0.0
+        } else {
+            (1.0 - self.fixed.overstep_fraction()).max(0.0) * self.clock.0.done()
+        }
     }
 }
 

@@ -84,7 +84,14 @@ impl Problems {
         }
     }
 
-    fn add(&mut self, entity: Option<Entity>, topic: &'static str, kind: ProblemKind, is_error: bool, cause: impl FnOnce() -> String) {
+    fn add(
+        &mut self,
+        entity: Option<Entity>,
+        topic: &'static str,
+        kind: ProblemKind,
+        is_error: bool,
+        cause: impl FnOnce() -> String,
+    ) {
         if self.open.insert((entity, topic)) {
             self.unsent.push(SlushProblem { entity, text: cause(), is_error, kind });
         }

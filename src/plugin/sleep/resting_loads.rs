@@ -9,8 +9,8 @@ use bevy::prelude::*;
 
 use super::SleepingIslands;
 use crate::math::spatial_vector::SpatialVector;
-use crate::plugin::colliders::loads::ColliderLoads;
 use crate::plugin::colliders::coupled_body::{CoupledBody, CoupledImpulse, PublishedBodies};
+use crate::plugin::colliders::loads::ColliderLoads;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::DefaultDomain;
 use crate::sim::domain::Domain;
@@ -46,7 +46,11 @@ pub(super) fn hold(
 
 /// Records the pose of each rigid body that an awake piece touches. Once the piece sleeps, it repeats its last load on
 /// the body, and a spring holds the body at that pose.
-pub(super) fn support_on_soft_bodies(mut bodies: SupportedBodies, mut held: Local<EntityHashSet>, mut domain: ResMut<DefaultDomain>) {
+pub(super) fn support_on_soft_bodies(
+    mut bodies: SupportedBodies,
+    mut held: Local<EntityHashSet>,
+    mut domain: ResMut<DefaultDomain>,
+) {
     let Domain { clock, soft_pieces: pieces, .. } = &mut **domain;
     held.clear();
     for piece in pieces.list.iter_mut().filter(|piece| piece.is_enabled && clock.done() > 0.0) {

@@ -6,18 +6,13 @@
 
 use bevy::prelude::*;
 
-use crate::config::layers::ParticleLayers;
 use crate::geometry::aabb::Aabb;
 use crate::math::union_find::UnionFind;
 use crate::plugin::attachments::pin::PinState;
 use crate::plugin::colliders::coupled_body::ConstraintEstimate;
-use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::DefaultDomain;
-use crate::plugin::forces::explosion::ParticleExplosion;
 use crate::plugin::particles::asleep::WakeRegions;
-use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::sim::domain::Domain;
-use crate::sim::params::MAX_SPEED;
 use crate::sim::soft_body::pieces::SoftPieces;
 
 /// The speed below which a soft piece counts as at rest, as a multiple of √(cell size × 9.81 m/s²).

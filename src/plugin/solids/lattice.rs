@@ -26,7 +26,9 @@ pub(super) fn assign_sites(
     for solid in solid_bodies.iter_mut().filter(|solid| solid.model.lattice().is_some()) {
         solid.find_slots(particles);
         solid.read_motions(particles);
-        let (Model::Lattice(lattice), Some(Ok(substance))) = (&mut solid.model, solid.body.map(|body| bodies.get(body))) else {
+        let (Model::Lattice(lattice), Some(Ok(substance))) =
+            (&mut solid.model, solid.body.map(|body| bodies.get(body)))
+        else {
             continue;
         };
         let states = solid.members.iter().map(|member| components.get(member.entity).ok());

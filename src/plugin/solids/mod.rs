@@ -21,15 +21,12 @@ pub(crate) mod solidify;
 mod sync;
 mod viscoelastic;
 
-use bevy::ecs::entity_disabling::Disabled;
 use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
 use self::fracture::{crack_fronts, cutting, damage, teleport_tear};
 use self::interpolation::{EasePieces, Eased};
 use self::pieces::{ParticlePiece, PieceMerged, PieceSplit};
-use super::attachments::pin::ParticlePin;
-use super::attachments::{anchor_motion, pin};
 use super::colliders::FindCarriers;
 use super::cutting::BladeSweeps;
 use super::domain::DefaultDomain;

@@ -120,7 +120,7 @@ pub(super) fn keep_free(body: Entity, positions: &mut Vec<Vec3>, spawner: &mut P
     spawner.keep_free(body, positions, 0.9);
     if positions.is_empty() {
         let cause = || "it gets no particles, since it lies wholly in colliders or other particles".into();
-        spawner.problems.warning(body, "body", ProblemKind::InvalidInput, cause);
+        spawner.problems.warning(body, "body", ProblemKind::NoEffect, cause);
     }
     warn_if_out_of_world(body, positions, &spawner.domain.params, &mut spawner.problems);
 }

@@ -155,9 +155,9 @@ pub(super) fn emit(
         let Ok((direction, speed)) = Dir3::new_and_length(emitter.velocity) else {
             // Warn only at the start, since an emitter that a game turns off later is no mistake.
             if state.age == 0.0 {
-                spawner
-                    .problems
-                    .warning(entity, "velocity", ProblemKind::NoEffect, || "it pours nothing, since its `velocity` is zero".into());
+                spawner.problems.warning(entity, "velocity", ProblemKind::NoEffect, || {
+                    "it pours nothing, since its `velocity` is zero".into()
+                });
             }
             continue;
         };
@@ -194,9 +194,9 @@ pub(super) fn emit(
                 spawner.place_jet(entity, &segments, gap, may_squeeze);
             let is_first = state.age as f32 <= emitter.start + pitch / speed + clock.tick();
             if is_first && may_squeeze && positions.is_empty() && crowded_out == 0 {
-                spawner
-                    .problems
-                    .warning(entity, "nozzle", ProblemKind::NoEffect, || "it pours nothing, since a wall or a solid plugs its nozzle".into());
+                spawner.problems.warning(entity, "nozzle", ProblemKind::NoEffect, || {
+                    "it pours nothing, since a wall or a solid plugs its nozzle".into()
+                });
             }
             let backlog = state.backlog - extra_count + if state.is_stalled { covered } else { crowded_out };
             (state.backlog, is_covered) = (backlog.min((rate * MAX_BACKLOG) as usize), covered > 0);

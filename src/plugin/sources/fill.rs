@@ -20,6 +20,7 @@ use crate::geometry::sampling::surface::Node;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{CoarseSolid, Particle, ParticleBundle};
+use crate::plugin::schedule::problems::ProblemKind;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 
 /// Sent for a body in the tick in which it is filled with particles.
@@ -142,7 +143,7 @@ pub(super) fn fill(
         if body.is_coarse_inside && !can_be_coarse {
             let cause =
                 || "it cannot be coarse inside, being a liquid, a shell, a lattice or a rigid solid that breaks".into();
-            spawner.problems.warning(entity, "coarse", ProblemKind::InvalidInput, cause);
+            spawner.problems.warning(entity, "coarse", ProblemKind::NoEffect, cause);
         }
         match sites {
             Sites::Shell(nodes, thickness) => {

@@ -45,7 +45,8 @@ impl LatticePhaseChange<'_> {
         let (position, velocity) = (self.set.positions[slot].truncate(), Vec3A::from_vec4(self.set.velocities[slot]));
         let (mut count, mut relative_velocity, mut misfit) = (0.0f32, Vec3A::ZERO, 0.0);
         for solid in &self.solids.bodies {
-            for (index, frame) in solid.model.lattice().into_iter().flat_map(|lattice| lattice.near(position, self.settings.spacing))
+            for (index, frame) in
+                solid.model.lattice().into_iter().flat_map(|lattice| lattice.near(position, self.settings.spacing))
             {
                 let state = solid.motions[index];
                 let offset = frame.inverse() * (Vec3A::from(position) - state.position) / self.settings.spacing;

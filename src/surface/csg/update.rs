@@ -27,7 +27,7 @@ pub(crate) struct Leaf {
     /// The settings with which it was sampled.
     pub style: ParticleSkin,
     /// Its surfels before clipping, in its own frame.
-    whole: Vec<Surfel>,
+    pub whole: Vec<Surfel>,
     /// Its pose in the world.
     pub pose: Isometry3d,
     /// Its pose relative to its root, and the number of leaves under that root, when it was last clipped.

@@ -208,7 +208,9 @@ fn keep_up(
     for (entity, settings, mut meshed) in &mut all {
         match settings.method.check() {
             Ok(()) => problems.clear(entity, "mesh"),
-            Err(cause) => problems.warning(entity, "mesh", ProblemKind::InvalidInput, || format!("the cells of its liquid mesh: {cause}")),
+            Err(cause) => problems.warning(entity, "mesh", ProblemKind::InvalidInput, || {
+                format!("the cells of its liquid mesh: {cause}")
+            }),
         }
         let source = (
             liquid.points(&settings, |at, velocity| offsets.of(at, velocity)),

@@ -22,20 +22,20 @@ pub(crate) struct Side {
     pub patch: Patch,
     /// The index of its skin in the store's order.
     pub skin: usize,
-    piece: Entity,
+    pub piece: Entity,
     /// Young's modulus, in Pa.
-    stiffness: f32,
+    pub stiffness: f32,
 }
 
 /// The buffers that [`flatten`](crate::surface::systems::flattening::flatten) reuses from frame to frame.
 #[derive(Default)]
 pub(crate) struct Scratch {
     /// The patches that lie within the bounds of another piece.
-    sides: Vec<Side>,
+    pub sides: Vec<Side>,
     /// Each piece and its grown bounds.
-    pieces: Vec<(Entity, Aabb)>,
+    pub pieces: Vec<(Entity, Aabb)>,
     /// The centres of the patches.
-    points: HashGrid,
+    pub points: HashGrid,
 }
 
 /// The plane that a patch may not pass, as a normal and an offset, and the depth of the overlap in m, which is negative

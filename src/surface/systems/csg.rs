@@ -2,7 +2,6 @@
 
 use bevy::ecs::entity::EntityHashSet;
 use bevy::prelude::*;
-use rayon::prelude::*;
 
 use crate::config::substance::MadeOf;
 use crate::geometry::ShapeError;
@@ -116,7 +115,8 @@ pub(super) fn combine(
     leaves.iter_mut().filter(|it| !reached.contains(it.0)).for_each(|(&entity, leaf)| {
         leaf.skin.place(leaf.pose, default(), false);
         if parents.iter_ancestors(entity).take_while(|&it| tree.contains(it)).count() > DEEPEST {
-            problems.over_limit(entity, "depth", || format!("it is left out, since shapes nest at most {DEEPEST} deep"));
+            problems
+                .over_limit(entity, "depth", || format!("it is left out, since shapes nest at most {DEEPEST} deep"));
         }
     });
 }

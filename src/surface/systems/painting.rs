@@ -49,9 +49,9 @@ pub(super) fn init_paint(
         let fault = settings.check().err();
         match &fault {
             None => problems.clear(entity, "paint"),
-            Some(cause) => {
-                problems.warning(entity, "paint", ProblemKind::InvalidInput, || format!("it is painted with the usual values: {cause}"))
-            }
+            Some(cause) => problems.warning(entity, "paint", ProblemKind::InvalidInput, || {
+                format!("it is painted with the usual values: {cause}")
+            }),
         }
         let saved = restored.get(skin.owner).ok().filter(|_| !skin.whole.is_empty());
         if skin.coat.is_none() || saved.is_some() {

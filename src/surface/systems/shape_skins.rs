@@ -107,7 +107,9 @@ pub(super) fn sample_surfels(
             Some(ShapeStatus::Loading) => continue,
             // A material draws its own texture.
             Some(ShapeStatus::Fault(cause)) if style.material.is_none() => {
-                problems.warning(shape_skin.body, "texture", ProblemKind::InvalidInput, || format!("its skin's texture is left out: {cause}"));
+                problems.warning(shape_skin.body, "texture", ProblemKind::InvalidInput, || {
+                    format!("its skin's texture is left out: {cause}")
+                });
             }
             _ => {}
         }

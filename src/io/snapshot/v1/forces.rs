@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
+use crate::plugin::attachments::Attachment;
 use crate::plugin::attachments::grab::GrabState;
 use crate::plugin::cutting::LastEdge;
 use crate::plugin::forces::field::FieldState;
-use crate::plugin::attachments::Attachment;
 
 /// The saved state of the force fields and the grabs.
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -37,7 +37,9 @@ impl Saved {
             field.since = since;
             field
         });
-        ids.put_with(world, &self.holds, |(since, held)| GrabState(Attachment { since: *since, particles: ids.each_entity(held) }));
+        ids.put_with(world, &self.holds, |(since, held)| {
+            GrabState(Attachment { since: *since, particles: ids.each_entity(held) })
+        });
     }
 }
 

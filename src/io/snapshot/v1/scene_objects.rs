@@ -11,7 +11,7 @@ use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
 use crate::io::record::records;
 use crate::io::scene_objects::liquid_material::LiquidMeshMaterial;
-use crate::io::scene_objects::rigid::{Hinge, Mover, RigidBodyDef};
+use crate::io::scene_objects::rigid_def::{Hinge, Mover, RigidBodyDef};
 use crate::io::scene_objects::ripple::Ripple;
 use crate::io::scene_objects::skin::SceneSkin;
 use crate::plugin::colliders::ParticleCollider;

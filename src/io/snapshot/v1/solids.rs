@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
+use crate::plugin::attachments::Attachment;
 use crate::plugin::attachments::pin::{FrozenTo, PinState};
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::Phase;
@@ -27,12 +28,11 @@ use crate::sim::solid::contact::shell_faces::FaceKey;
 use crate::sim::solid::damage::{CrackPlane, Damage};
 use crate::sim::solid::lattice::sites::Crystal;
 use crate::sim::solid::material::SolidMaterial;
+use crate::sim::solid::model::Model;
 use crate::sim::solid::particle::SolidParticle;
 use crate::sim::solid::rigid::SavedCluster;
 use crate::sim::solid::shell::node::ShellNode;
 use crate::sim::viscoelastic::constitutive::ElasticStretch;
-use crate::sim::solid::model::Model;
-use crate::plugin::attachments::Attachment;
 
 /// The saved state of the particle solids.
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -256,7 +256,10 @@ impl SavedCasting {
             members: solid.members.iter().map(member).collect(),
             pieces: solid.pieces.clone(),
             bearings: solid.pressure_accelerations.clone(),
-            rotations: solid.model.bonded().map_or_else(|| vec![Vec4::W; solid.members.len()], |it| it.rotations.clone()),
+            rotations: solid
+                .model
+                .bonded()
+                .map_or_else(|| vec![Vec4::W; solid.members.len()], |it| it.rotations.clone()),
             flights: solid.rigid.iter().map(|cluster| cluster.flight()).collect(),
             age: solid.age,
             firm_step: solid.firm_step,

@@ -13,7 +13,6 @@ use std::time::Duration;
 use avian3d::parry::shape::SharedShape;
 use avian3d::physics_transform::PhysicsTransformConfig;
 use avian3d::prelude::*;
-use bevy::ecs::schedule::ScheduleLabel;
 use bevy::prelude::*;
 
 use self::brittle::Avian;
@@ -28,9 +27,9 @@ use crate::plugin::brittle::impacts::DrivenVelocity;
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::engine_collider::{EngineMaterial, EnginePose, EngineShape};
 use crate::plugin::domain::DefaultDomain;
+use crate::plugin::schedule::host::HostSchedule;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{PrepareSystems, SlushPrepare, SlushSystems};
-use crate::plugin::schedule::host::HostSchedule;
 
 /// The greatest rate of Avian's clock that the particles follow, as a multiple of the game's. It is also the limit of
 /// `SlushSettings::time_scale`.

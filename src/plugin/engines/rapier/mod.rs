@@ -7,7 +7,6 @@
 
 mod brittle;
 
-use bevy::ecs::schedule::ScheduleLabel;
 use bevy::prelude::*;
 use bevy_rapier3d::parry::shape::SharedShape;
 use bevy_rapier3d::plugin::context::{RapierRigidBodySet, SimulationToRenderTime};
@@ -26,10 +25,10 @@ use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::engine_collider::{EngineMaterial, EngineShape};
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::sources::DefaultLayers;
+use crate::plugin::schedule::host::HostSchedule;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{PrepareSystems, SlushPrepare, SlushSystems};
 use crate::sim::domain::Domain;
-use crate::plugin::schedule::host::HostSchedule;
 
 /// The greatest rate of Rapier's clock that the particles follow, as a multiple of the game's. The rate is measured
 /// from frame to frame, and one very short frame must not make a tick very long.

@@ -17,8 +17,8 @@ use crate::math::simd::LANES;
 use crate::plugin::domain::DefaultDomain;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::damage::{CrackPlane, Damage};
-use crate::sim::solid::stress_query::fitted;
 use crate::sim::solid::model::Model;
+use crate::sim::solid::stress_query::fitted;
 
 /// The fraction of the strength at which an existing crack front advances. It is below one because particles cannot
 /// resolve the stress concentration at a crack's tip.

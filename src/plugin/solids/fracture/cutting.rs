@@ -41,7 +41,8 @@ pub(crate) fn cut(
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { particles, solids, .. } = &mut **domain;
-    for solid in solids.bodies.iter_mut().filter(|it| it.model.has_rest_shape() && it.starts.len() == it.members.len()) {
+    for solid in solids.bodies.iter_mut().filter(|it| it.model.has_rest_shape() && it.starts.len() == it.members.len())
+    {
         let path = |index: usize| {
             let slot = particles.slot(solid.members[index].entity);
             slot.map_or([Vec3::NAN; 2], |slot| [solid.starts[index], particles.positions[slot].truncate()])
