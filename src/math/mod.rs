@@ -2,6 +2,7 @@
 
 pub(crate) mod block_matrix;
 pub(crate) mod mat3;
+pub(crate) mod packed;
 pub(crate) mod polar;
 pub(crate) mod prelude;
 pub(crate) mod simd;

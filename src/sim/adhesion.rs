@@ -16,6 +16,7 @@ use super::particles::set::ParticleSet;
 use super::sph::kernel::LAYER_WEIGHT;
 use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
+use crate::sim::particles::packed::PackedPosition;
 
 /// The distance beyond which a liquid particle no longer adheres to a solid one, in spacings.
 const REACH: f32 = 1.6;
@@ -46,7 +47,8 @@ pub(super) fn adhere_to_walls(
     let CollisionState { colliders, boundaries, bodies, .. } = collision;
     boundaries.update_samples(|sample, slot| {
         let area = params.spacing.powi(2) * (2.0 * sample.density / LAYER_WEIGHT).min(1.0);
-        let (point, inverse_mass) = (Vec3A::from_vec4(particles.positions[slot]), particles.positions[slot].w);
+        let (point, inverse_mass) =
+            (Vec3A::from_vec4(particles.positions[slot]), particles.positions[slot].inverse_mass());
         let body = colliders[sample.collider as usize].body.map(|body| &mut bodies[body as usize]);
         let dynamic_body = body.map(|body| (point - body.centre(), body));
         let (boundary_velocity, body_inverse_mass) =
@@ -88,7 +90,8 @@ pub(super) fn adhere_to_solids(
         let Some((other, offset)) = nearest.filter(|it| (spacing..REACH * spacing).contains(&it.1.length())) else {
             continue;
         };
-        let (own_inverse_mass, other_inverse_mass) = (particles.positions[slot].w, particles.positions[other].w);
+        let (own_inverse_mass, other_inverse_mass) =
+            (particles.positions[slot].inverse_mass(), particles.positions[other].inverse_mass());
         let closing_impulse = CLOSING * (offset.length() - spacing) / (dt * (own_inverse_mass + other_inverse_mass));
         let impulse = offset.normalize() * closing_impulse.min(adhesion[slot] * spacing * spacing * dt);
         particles.velocities[slot] += (impulse * own_inverse_mass).extend(0.0);

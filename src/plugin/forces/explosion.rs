@@ -16,6 +16,7 @@ use crate::plugin::particles::asleep::WakeRegions;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::sim::params::MAX_SPEED;
+use crate::sim::particles::packed::PackedVelocity;
 
 /// Throws particles away from its entity's [`Transform`], once, and then despawns the entity.
 ///
@@ -138,7 +139,7 @@ pub(super) fn push_particles(mut commands: Commands, mut blasts: ResMut<Blasts>,
         for slot in 0..particles.count {
             let (position, velocity) = (particles.positions[slot].truncate(), particles.velocities[slot]);
             if let Some(new) = blast.velocity_after(position, velocity.truncate(), particles.source(slot).layers) {
-                particles.velocities[slot] = new.extend(velocity.w);
+                particles.velocities[slot] = velocity.with_velocity(new);
             }
         }
         commands.entity(blast.entity).try_despawn();

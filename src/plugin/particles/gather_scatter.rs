@@ -26,6 +26,7 @@ use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::meta::ParticleMeta;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::limited;
 use crate::sim::sph::CHUNK;
 
@@ -189,7 +190,7 @@ pub(crate) fn gather(
         let present = particles.metadata.iter().zip(&*particles.positions).filter(|(_, position)| !position.x.is_nan());
         (particles.has_merged, particles.least_inverse_mass) =
             present.fold((false, f32::INFINITY), |(any, least), (meta, record)| {
-                (any | meta.is_merged, if meta.is_solid { least } else { least.min(record.w) })
+                (any | meta.is_merged, if meta.is_solid { least } else { least.min(record.inverse_mass()) })
             });
     }
     // Filling a body needs far longer lists than a usual tick does, so release their memory.

@@ -13,6 +13,7 @@ use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::params::MAX_SPEED;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
+use crate::sim::particles::packed::PackedVelocity;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 
@@ -106,7 +107,7 @@ impl SubstepParticles<'_, '_> {
             let new_velocity = steer(meta.entity, position.truncate(), velocity.truncate());
             let is_usable = new_velocity.length_squared().is_finite();
             if is_usable {
-                *velocity = new_velocity.clamp_length_max(MAX_SPEED).extend(velocity.w);
+                *velocity = velocity.with_velocity(new_velocity.clamp_length_max(MAX_SPEED));
             }
             usize::from(!is_usable)
         });

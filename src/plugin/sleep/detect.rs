@@ -35,6 +35,7 @@ use crate::sim::domain::Domain;
 use crate::sim::fluid::diffuse_particles::DiffuseParticles;
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::packed::{PackedPosition, PackedVelocity};
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::lattice::sites::Crystal;
@@ -123,11 +124,11 @@ impl Sums {
         let (velocity, meta) = (particles.velocities[slot], particles.metadata[slot]);
         let squared_speed = Vec3A::from_vec4(velocity).length_squared();
         (self.count, self.velocity) = (self.count + 1.0, self.velocity + Vec3A::from_vec4(velocity));
-        let can_creep = meta.is_solid || velocity.w < 0.0;
+        let can_creep = meta.is_solid || velocity.is_implicit();
         let pressure_over_density = if can_creep {
             0.0
         } else {
-            particles.pressures[slot] * particles.positions[slot].w * context.settings.cell_volume()
+            particles.pressures[slot] * particles.positions[slot].inverse_mass() * context.settings.cell_volume()
         };
         (self.squared, self.head) = (self.squared + squared_speed, self.head + pressure_over_density);
         // Once an island is too fast to sleep, it does not matter by how much, so the smoothing is skipped.
@@ -333,7 +334,7 @@ impl SleepContext<'_, '_, '_> {
             (particles.positions[slot], particles.velocities[slot].truncate() * OWN_WEIGHT, OWN_WEIGHT);
         for other in self.pairs.neighbors(slot).filter(|&other| other < particles.count) {
             let (position, meta) = (particles.positions[other], particles.metadata[other]);
-            if meta.is_solid || (position.w / own.w - 1.0).abs() > 0.01 {
+            if meta.is_solid || (position.inverse_mass() / own.inverse_mass() - 1.0).abs() > 0.01 {
                 return None;
             }
             let distance = (position - own).truncate().length() / (self.settings.spacing * meta.size());

@@ -14,6 +14,7 @@ use crate::plugin::particles::{CoarseSolid, Particle, ParticleTemperature};
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::solid::bodies::{SolidBodies, SolidSlot};
 use crate::sim::solid::body::{Marks, SolidBody};
 use crate::sim::solid::particle::SolidParticle;
@@ -47,7 +48,7 @@ pub(super) fn collect_solid_particles(
             solids.bodies.insert(index, SolidBody::new(number));
             index
         });
-        let (inverse_mass, size) = (particles.positions[slot].w, coarse.map_or(1, |coarse| coarse.size));
+        let (inverse_mass, size) = (particles.positions[slot].inverse_mass(), coarse.map_or(1, |coarse| coarse.size));
         // A solid that is welded from several bodies takes the substance of the oldest.
         let body = &mut solids.bodies[index].body;
         let serial = |body: Entity| particles.sources.index_of(body).map(|index| particles.sources[index].serial);

@@ -19,6 +19,7 @@ use crate::math::simd::LANES;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
+use crate::sim::particles::packed::{PackedPosition, PackedVelocity};
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 
@@ -104,7 +105,7 @@ pub(crate) fn resolve_contacts(
                             if collider.is_whole_body && !meta.is_solid && is_crushed(collider.form()) {
                                 sweep.velocity = collider.motion.velocity_at(Vec3A::from_vec4(*position));
                             }
-                            *velocity = sweep.velocity.extend(velocity.w);
+                            *velocity = velocity.with_velocity(sweep.velocity);
                             let hit = CcdHit {
                                 place: local_index as u32,
                                 collider: index,
@@ -133,7 +134,8 @@ pub(crate) fn apply_hit_reactions(
     for (chunk, first) in boundaries.iter().zip((0..).step_by(CHUNK)) {
         for hit in &chunk.hits {
             let (slot, collider) = (first + hit.place as usize, &colliders[hit.collider as usize]);
-            let (point, inverse_mass) = (Vec3A::from_vec4(particles.positions[slot]), particles.positions[slot].w);
+            let (point, inverse_mass) =
+                (Vec3A::from_vec4(particles.positions[slot]), particles.positions[slot].inverse_mass());
             let (normal, closing_speed) = hit.kick.normalize_and_length();
             let mut impulse = hit.kick / inverse_mass;
             if let Some(body) = collider.body.map(|body| &mut bodies[body as usize]) {

@@ -21,6 +21,7 @@ use crate::geometry::scaled_shape::ScaledShape;
 use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::sim::params::SimParams;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::{OWN_WEIGHT, WALL_REACH, wall_density_and_fall};
 use crate::sim::sph::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
@@ -147,7 +148,9 @@ pub(crate) fn find_boundaries(
                 // Solids get no boundary density, only contacts, so that friction feels their whole weight.
                 match meta.is_solid {
                     true => faces.drain_into_planes(&mut chunk.planes, local_index, colliders),
-                    false => faces.drain_into(&mut chunk.samples, local_index, cushion(position.w), colliders),
+                    false => {
+                        faces.drain_into(&mut chunk.samples, local_index, cushion(position.inverse_mass()), colliders)
+                    }
                 }
             }
         }

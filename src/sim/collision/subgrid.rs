@@ -20,6 +20,7 @@ use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::{REACH, WALL_REACH, weight_and_fall};
 
@@ -120,7 +121,7 @@ impl Ambient {
         let mut sum = Self { weight: weights.iter().map(|it| it.1).sum(), ..default() };
         for &(slot, weight) in weights {
             let (fraction, meta, inverse_mass) =
-                (weight / sum.weight, particles.metadata[slot], particles.positions[slot].w);
+                (weight / sum.weight, particles.metadata[slot], particles.positions[slot].inverse_mass());
             sum.density += fraction / (inverse_mass * spacing.powi(3));
             sum.velocity += Vec3A::from_vec4(particles.velocities[slot]) * fraction;
             sum.pressure += particles.pressures[slot] * fraction;
@@ -199,7 +200,7 @@ pub(crate) fn immerse(
             for &(slot, weight) in &*weights {
                 let (position, meta) = (particles.positions[slot], particles.metadata[slot]);
                 let impulse = Vec3::from(impulse) * (-weight / liquid.weight / meta.size().powi(3));
-                particles.velocities[slot] += (impulse * position.w).extend(0.0);
+                particles.velocities[slot] += (impulse * position.inverse_mass()).extend(0.0);
                 let (normal, distance) = (position.truncate() - point).normalize_and_length();
                 let (gap, closing) = (distance - 0.5 * (spacing + diameter), -normal.dot(slip.into()));
                 contact_log.record(

@@ -11,6 +11,7 @@ use crate::math::prelude::*;
 use crate::sim::collision::contact_log::{ContactLog, ContactPartner};
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::packed::PackedVelocity;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::{MAX_COUPLING, weight_and_fall};
@@ -51,7 +52,9 @@ impl BodyPairs {
     pub fn add_viscosity(&mut self, velocities: &[Vec4], volume_times_dt: f32) {
         for pair in self.0.iter_mut().flatten() {
             let [own, other] = pair.slots.map(|slot| velocities[slot]);
-            let viscosity = own.w.abs().min(other.w.abs()).min(own.w.max(other.w).max(0.0));
+            // A pair of implicit particles is left to that solve. Any other takes the lesser of its viscosities.
+            let is_explicit = own.is_explicit() || other.is_explicit();
+            let viscosity = if is_explicit { own.viscosity().min(other.viscosity()) } else { 0.0 };
             pair.impulse += (other - own).truncate() * (2.0 * viscosity * pair.coupling * volume_times_dt);
         }
     }
@@ -60,9 +63,14 @@ impl BodyPairs {
     pub fn add_stretch(&mut self, velocities: &[Vec4], scale: f32) {
         for pair in self.0.iter_mut().flatten().filter(|pair| pair.coupling > 0.0) {
             let [own, other] = pair.slots.map(|slot| velocities[slot]);
+            let (own_viscosity, other_viscosity) = (own.viscosity(), other.viscosity());
             let strain_rate = (other - own).truncate().dot(pair.gradient) / pair.coupling;
-            pair.impulse +=
-                pair.gradient * (strain_rate * 2.0 * own.w * (other.w / (own.w + other.w).max(1e-20)) * scale);
+            pair.impulse += pair.gradient
+                * (strain_rate
+                    * 2.0
+                    * own_viscosity
+                    * (other_viscosity / (own_viscosity + other_viscosity).max(1e-20))
+                    * scale);
         }
     }
 }

@@ -18,6 +18,7 @@ use crate::sim::collision::boundary::{BodySample, Boundaries};
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 
 /// The speed across a gap up to which the film correction acts in full, in units of √(spacing·g). It fades out by twice
@@ -135,7 +136,7 @@ impl GapFilm {
             if !is_fixed || gravity == 0.0 || sample.gradient.length_squared() < 1e-12 || width > MAX_GAP * spacing {
                 continue;
             }
-            let (normal, density) = (-sample.gradient.normalize(), 1.0 / (position.w * spacing.powi(3)));
+            let (normal, density) = (-sample.gradient.normalize(), 1.0 / (position.inverse_mass() * spacing.powi(3)));
             let is_same =
                 |gap: &Gap| gap.collider == sample.collider && gap.normal.normalize().dot(normal) > SAME_DIRECTION;
             if let Some(gap) = self.gaps.iter_mut().find(|gap| gap.as_ref().is_none_or(is_same)) {

@@ -11,6 +11,7 @@
 
 use crate::math::prelude::*;
 use crate::sim::params::SimParams;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 
 /// The largest volume of a body that gets the sedimentation correction, in particle volumes. A larger body breaks out
@@ -69,7 +70,7 @@ impl SurroundingFluid {
     #[inline]
     pub fn add(&mut self, particles: &ParticleSet, slot: usize, outward: Vec3, weight: f32) {
         let (position, pressure) = (particles.positions[slot], particles.pressures[slot]);
-        let mass = position.w.recip();
+        let mass = position.inverse_mass().recip();
         (self.weight, self.mass) = (self.weight + weight, self.mass + weight * mass);
         self.momentum += particles.velocities[slot].truncate() * (weight * mass);
         let gravity = particles.source(slot).gravity;
@@ -82,7 +83,7 @@ impl SurroundingFluid {
         if vertical_cosine.abs() <= VERTICAL_COSINE {
             self.side += weight;
             self.side_height += weight * self.up.dot(position.truncate());
-            self.side_pressure += weight * pressure * position.w;
+            self.side_pressure += weight * pressure * position.inverse_mass();
         }
     }
 

@@ -18,6 +18,7 @@ use crate::sim::clock::StepClock;
 use crate::sim::collision::boundary::Boundaries;
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::{BLOCKS, CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 
@@ -63,7 +64,7 @@ pub(crate) fn apply(
                 let slot = neighbors.first_block() * LANES + sample.place as usize;
                 let roughness = if particles.pressures[slot] > 0.0 { friction.unevenness(slot) } else { Vec3::ZERO };
                 next[sample.place as usize] +=
-                    (roughness - sample.pull(velocities[slot]) * particles.positions[slot].w).extend(0.0);
+                    (roughness - sample.pull(velocities[slot]) * particles.positions[slot].inverse_mass()).extend(0.0);
             }
         });
     });

@@ -12,6 +12,7 @@ use rayon::prelude::*;
 
 use super::FluidState;
 use super::materials::{FluidMaterials, Table};
+use crate::math::packed::fourth_lane;
 use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
@@ -24,10 +25,26 @@ use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::REACH;
 use crate::sim::sph::neighbor_list::NeighborChunk;
+
+fourth_lane! {
+    /// The surface tension that is stored with a colour gradient, in N/m.
+    pub(super) trait PackedColorGradient { fn tension; }
+}
+
+fourth_lane! {
+    /// The confidence that a particle is at the surface, from 0 to 1, which is stored with its normal.
+    trait PackedNormal { fn confidence; }
+}
+
+fourth_lane! {
+    /// The particle's weight in its surface, which is stored with the force on it.
+    trait PackedSurfaceForce { fn surface_weight; }
+}
 
 /// The constants of one kind of surface: a free surface, or an interface between liquids.
 #[derive(Clone, Copy)]
@@ -102,7 +119,7 @@ pub(crate) fn apply(
         *properties = Vec4::new(
             material.surface_tension,
             (deficit - GAPS).max(0.0),
-            particles.positions[slot].w,
+            particles.positions[slot].inverse_mass(),
             material.kind as f32,
         );
     });
@@ -127,7 +144,8 @@ pub(crate) fn apply(
                 }
                 for sample in &boundaries.samples {
                     let color_gradient = &mut color_gradients[sample.place as usize];
-                    *color_gradient = sample.mirror(color_gradient.truncate(), spacing).extend(color_gradient.w);
+                    *color_gradient =
+                        sample.mirror(color_gradient.truncate(), spacing).extend(color_gradient.tension());
                 }
             },
         );
@@ -148,10 +166,12 @@ pub(crate) fn apply(
                     slot,
                     touch: *sample,
                     slope: color_gradients[slot],
-                    sureness: normals[slot].w,
+                    sureness: normals[slot].confidence(),
                     lack: properties[slot].y,
                 };
-                surface_forces.rims.extend((point.slope.w > 0.0 && point.sureness + point.lack > 0.0).then_some(point));
+                surface_forces
+                    .rims
+                    .extend((point.slope.tension() > 0.0 && point.sureness + point.lack > 0.0).then_some(point));
             });
         }
     }
@@ -343,11 +363,11 @@ impl Pulls {
     ) {
         let Self { forces, surfaces, sums: net_forces, holds: contact_counts, .. } = self;
         surfaces.reset(particles.count);
-        let on_surface = || (0..particles.count).filter(|&slot| forces[slot].w > 0.0);
+        let on_surface = || (0..particles.count).filter(|&slot| forces[slot].surface_weight() > 0.0);
         for slot in on_surface() {
             neighbors
                 .neighbors(slot)
-                .filter(|&other| other < slot && forces[other].w > 0.0)
+                .filter(|&other| other < slot && forces[other].surface_weight() > 0.0)
                 .for_each(|other| surfaces.link(slot, other));
         }
         net_forces.clear();
@@ -369,10 +389,14 @@ impl Pulls {
                 ));
             }
         });
-        for (slot, force) in forces.iter_mut().enumerate().take(particles.count).filter(|(_, force)| force.w > 0.0) {
+        for (slot, force) in
+            forces.iter_mut().enumerate().take(particles.count).filter(|(_, force)| force.surface_weight() > 0.0)
+        {
             let first = surfaces.first(slot);
             if contact_counts[first] == 0.0 {
-                *force -= (net_forces[first].truncate() * (force.w / net_forces[first].w)).extend(0.0);
+                *force -= (net_forces[first].truncate()
+                    * (force.surface_weight() / net_forces[first].surface_weight()))
+                .extend(0.0);
             }
         }
     }

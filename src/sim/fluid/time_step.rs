@@ -16,6 +16,7 @@ use crate::sim::clock::StepClock;
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 
@@ -127,7 +128,7 @@ pub(crate) fn max_stable_dt(
 fn mean_head(pressures: &[f32], positions: &[Vec4], params: &SimParams) -> f32 {
     // Every eighth particle makes a large enough sample.
     let sample = pressures.iter().zip(positions).step_by(8);
-    let (sum, mass) =
-        sample.fold((0.0, 0.0), |(sum, mass), (pressure, position)| (sum + pressure, mass + position.w.recip()));
+    let (sum, mass) = sample
+        .fold((0.0, 0.0), |(sum, mass), (pressure, position)| (sum + pressure, mass + position.inverse_mass().recip()));
     sum / mass * pressures.len() as f32 / CHUNK as f32 * params.cell_volume()
 }

@@ -8,14 +8,21 @@
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
+use crate::math::packed::fourth_lane;
 use crate::math::prelude::*;
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
 use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::packed::PackedVelocity;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
+
+fourth_lane! {
+    /// The magnitude of the vorticity that is stored with a confinement force, in 1/s.
+    trait PackedConfinement { fn vorticity; }
+}
 
 /// The acceleration of vorticity confinement at a `swirl` of one, in units of spacing × vorticity².
 const STRENGTH: f32 = 0.22;
@@ -48,8 +55,8 @@ pub(crate) fn apply_confinement(
                 simd, neighbors, curls, min_relative_gradient, &mut forces[..velocities.len()]
             ));
             for ((velocity, force), meta) in velocities.iter_mut().zip(forces).zip(metadata) {
-                if velocity.w > 0.0 && !meta.is_solid {
-                    *velocity += (force * (scale * force.w.min(max_vorticity))).with_w(0.0);
+                if velocity.is_explicit() && !meta.is_solid {
+                    *velocity += (force * (scale * force.vorticity().min(max_vorticity))).with_w(0.0);
                 }
             }
         });

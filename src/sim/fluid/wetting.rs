@@ -6,6 +6,7 @@
 //! Runs in `SubstepSystems::Forces`, straight after surface tension. Writes the particles' velocities and the impulses
 //! on dynamic bodies.
 
+use super::surface_tension::PackedColorGradient;
 use super::surface_tension::{ContactLinePoint, SurfaceTension};
 use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
@@ -13,6 +14,7 @@ use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 
 /// The length of contact line, in spacings, that a particle stands for on a boundary that the liquid wets, for a colour
@@ -41,11 +43,13 @@ pub(crate) fn apply(
         &surface_forces.rims
     {
         let (collider, nearness, inverse_mass) =
-            (&colliders[sample.collider as usize], sample.nearness(spacing), particles.positions[slot].w);
+            (&colliders[sample.collider as usize], sample.nearness(spacing), particles.positions[slot].inverse_mass());
         let contact_cosine = 2.0 * collider.wetting - 1.0;
         let length = nearness * confidence * spacing * if contact_cosine > 0.0 { SPREADING } else { BEADING };
-        let drag =
-            nearness * (confidence + 5.0 * deficit).min(1.0) * RIM_DRAG * (color_gradient.w / inverse_mass).sqrt();
+        let drag = nearness
+            * (confidence + 5.0 * deficit).min(1.0)
+            * RIM_DRAG
+            * (color_gradient.tension() / inverse_mass).sqrt();
         let point = Vec3A::from_vec4(particles.positions[slot]);
         let dynamic_body =
             collider.body.map(|body| &mut bodies[body as usize]).map(|body| (point - body.centre(), body));
@@ -54,7 +58,7 @@ pub(crate) fn apply(
                 (body.velocity.at(*offset).into(), body.most_response(*offset))
             });
         let slip = sample.mirror(particles.velocities[slot].truncate() - boundary_velocity, spacing);
-        let impulse = color_gradient.truncate() * (-contact_cosine * color_gradient.w * length * dt)
+        let impulse = color_gradient.truncate() * (-contact_cosine * color_gradient.tension() * length * dt)
             - slip * (drag * dt).min(1.0 / (inverse_mass + body_inverse_mass));
         if let Some((offset, body)) = dynamic_body {
             body.apply_impulse(SpatialVector::acting((-impulse).into(), offset));
@@ -64,6 +68,6 @@ pub(crate) fn apply(
     for ((velocity, force), position) in
         particles.velocities.iter_mut().zip(&surface_forces.forces).zip(&*particles.positions)
     {
-        *velocity += (force.truncate() * (position.w * dt)).extend(0.0);
+        *velocity += (force.truncate() * (position.inverse_mass() * dt)).extend(0.0);
     }
 }

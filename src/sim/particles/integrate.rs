@@ -6,6 +6,7 @@
 use rayon::prelude::*;
 
 use super::column::MIN_CHUNKS_PER_TASK;
+use super::packed::PackedVelocity;
 use super::set::ParticleSet;
 use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
@@ -36,7 +37,7 @@ pub(crate) fn integrate(particles: &mut ParticleSet, clock: &StepClock) {
         for ((to, from), velocity) in to.iter_mut().zip(from).zip(velocities) {
             let squared_speed = Vec3A::from_vec4(*velocity).length_squared();
             if !(..=MAX_SPEED * MAX_SPEED).contains(&squared_speed) {
-                *velocity = (velocity.truncate().normalize_or_zero() * MAX_SPEED).extend(velocity.w);
+                *velocity = velocity.with_velocity(velocity.truncate().normalize_or_zero() * MAX_SPEED);
             }
             *to = *from + *velocity * step;
         }

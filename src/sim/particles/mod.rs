@@ -8,5 +8,6 @@ pub(crate) mod column;
 pub(crate) mod integrate;
 pub(crate) mod meta;
 pub(crate) mod neighbors;
+pub(crate) mod packed;
 pub(crate) mod set;
 pub(crate) mod sources;

@@ -11,6 +11,7 @@ use rayon::prelude::*;
 
 use super::column::{Column, MIN_CHUNKS_PER_TASK, fit};
 use super::meta::{ColdData, ParticleMeta};
+use super::packed::PackedVelocity;
 use super::sources::{SourceData, Sources};
 use crate::config::layers::ParticleLayers;
 use crate::geometry::aabb::Aabb;
@@ -28,11 +29,9 @@ use crate::sim::sph::kernel::REACH;
 pub(crate) struct ParticleSet {
     /// The number of slots in use, without the padding. Until the next sort it includes those of removed particles.
     pub count: usize,
-    /// The positions in m, with the inverse mass in 1/kg as `w`. For a merged particle, `w` is the inverse of an eighth
-    /// of its mass.
+    /// The positions in m, each with its [`PackedPosition::inverse_mass`](super::packed::PackedPosition::inverse_mass).
     pub positions: Column<Vec4>,
-    /// The velocities in m/s, with the viscosity in Pa·s as `w`. A negative `w` marks a particle whose viscosity is
-    /// solved implicitly.
+    /// The velocities in m/s, each with its [`PackedVelocity::viscosity`].
     pub velocities: Column<Vec4>,
     /// The number densities at rest: the spacing cubed over the particle's volume, or over an eighth of it for a merged
     /// particle. For a solid particle, the part that its bonded neighbours supply is subtracted.
@@ -234,7 +233,7 @@ pub(crate) fn limited(velocity: Vec4, pressure: f32) -> (Vec4, f32) {
     // Huge velocities are shortened in two steps, since their squares overflow.
     let shortened = || velocity.truncate().clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).normalize_or_zero() * MAX_SPEED;
     (
-        if is_within_limit { velocity } else { shortened().extend(velocity.w) },
+        if is_within_limit { velocity } else { velocity.with_velocity(shortened()) },
         if (0.0..1e12).contains(&pressure) { pressure } else { 0.0 },
     )
 }

@@ -14,6 +14,7 @@ use crate::sim::fluid::gap_film::{GapFilm, ImmersedBody, MAX_GAPS};
 use crate::sim::fluid::gradient_correction::PressureStresses;
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::weight_and_fall;
 
@@ -135,15 +136,16 @@ pub(crate) fn support_pieces(
     let lies_on = |support: &(Vec3, f32, f32), normal: Vec3| support.0.dot(normal) > 0.7;
     for (slot, piece, normal) in planes() {
         let supports = pieces[piece].pushes.iter_mut().filter(|support| lies_on(support, normal));
-        supports.for_each(|support| support.2 += particles.positions[slot].w.recip());
+        supports.for_each(|support| support.2 += particles.positions[slot].inverse_mass().recip());
     }
     for (slot, piece, normal) in planes() {
         let PieceFilm { pushes: supports, inertia, righting: righting_impulse, .. } = &mut pieces[piece];
         for &(normal, impulse, mass) in supports.iter().filter(|support| lies_on(support, normal)) {
             let (delta_velocity, position) = (normal * (impulse / mass), particles.positions[slot]);
             particles.velocities[slot] += delta_velocity.extend(0.0);
-            *righting_impulse = righting_impulse
-                .map(|it| it - (position.truncate() - inertia.centre()).cross(delta_velocity / position.w));
+            *righting_impulse = righting_impulse.map(|it| {
+                it - (position.truncate() - inertia.centre()).cross(delta_velocity / position.inverse_mass())
+            });
         }
     }
     let delta_angular_velocity =

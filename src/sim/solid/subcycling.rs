@@ -34,6 +34,7 @@ use crate::sim::fluid::materials::FluidMaterials;
 use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::packed::{PackedPosition, PackedVelocity};
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::{BLOCKS, CHUNK};
@@ -214,7 +215,7 @@ pub(crate) fn subtract_last_pressure(solids: &mut SolidBodies, particles: &mut P
                 (&mut particles.velocities[slot as usize], state.velocity - *pressure_acceleration * dt);
             // `advance` adds the solved velocity over dt, so take off the velocity that the solves start from.
             solid.external_accelerations.push((Vec3A::from_vec4(*velocity) - state.velocity - start_velocity) / dt);
-            *velocity = start_velocity.extend(velocity.w);
+            *velocity = velocity.with_velocity(start_velocity);
         }
     }
 }
@@ -485,8 +486,8 @@ fn write_back(solids: &mut [SolidBody], particles: &mut ParticleSet, substep: f3
                 state.position.distance_squared(start) <= (2.0 * MAX_SPEED * substep).powi(2) + spacing.powi(2);
             let is_valid = is_valid && state.velocity.length_squared().is_finite();
             let (position, velocity) = if is_valid { (state.position, state.velocity) } else { (start, Vec3A::ZERO) };
-            positions[slot] = position.extend(positions[slot].w);
-            particles.velocities[slot] = velocity.clamp_length_max(MAX_SPEED).extend(particles.velocities[slot].w);
+            positions[slot] = position.extend(positions[slot].inverse_mass());
+            particles.velocities[slot] = particles.velocities[slot].with_velocity(velocity.clamp_length_max(MAX_SPEED));
         }
     }
 }

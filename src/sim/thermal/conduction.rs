@@ -18,6 +18,7 @@ use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::{LAYER_WEIGHT, OWN_WEIGHT, wall_density_and_fall};
 use crate::sim::sph::neighbor_list::NeighborChunk;
@@ -208,7 +209,7 @@ pub(crate) fn conduct(
     let rates = states
         .iter()
         .zip(&*particles.positions)
-        .map(|(state, position)| (state.inner + state.outer) * position.w / state.curve.least_capacity());
+        .map(|(state, position)| (state.inner + state.outer) * position.inverse_mass() / state.curve.least_capacity());
     let duration = (std::mem::take(pending_time) + clock.done()) * params.heat_scale;
     *max_rate = rates.fold(0.0, f32::max);
     let needed_passes = duration * *max_rate;
@@ -250,7 +251,7 @@ fn conduct_chunk<S: Simd>(
         start = conductances.ends[block];
         for (lane, (state, position)) in states.iter_mut().zip(positions).enumerate() {
             state.enthalpy +=
-                f64::from((heat_flow[lane] + state.outer * (state.outside - own[lane])) * dt * position.w);
+                f64::from((heat_flow[lane] + state.outer * (state.outside - own[lane])) * dt * position.inverse_mass());
         }
     }
 }

@@ -21,6 +21,7 @@ use crate::sim::collision::solver_bodies::SolverBodies;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::Column;
 use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::contact::pin_targets::AttachmentTargets;
 use crate::sim::sph::CHUNK;
@@ -70,7 +71,8 @@ impl Viscoelastic {
     /// The longest substep at which the explicit elastic forces are stable, in s.
     pub fn max_stable_dt(&self, particles: &ParticleSet) -> f32 {
         let states = self.cells.iter().zip(&*particles.positions);
-        let viscoelastic = states.filter_map(|(state, position)| Some((state.gel?, &state.stretch, position.w)));
+        let viscoelastic =
+            states.filter_map(|(state, position)| Some((state.gel?, &state.stretch, position.inverse_mass())));
         let max_inverse_mass = viscoelastic.clone().map(|(.., inverse_mass)| inverse_mass).fold(0.0, f32::max);
         // A particle's stress also moves its neighbours, which may be far lighter.
         let steps = viscoelastic.map(|(material, stretch, inverse_mass)| {
@@ -125,7 +127,8 @@ pub(crate) fn apply_stress(
                 for ((state, moments), index) in states.iter_mut().zip(&sums).zip(block * LANES..) {
                     let Some(material) = state.gel else { continue };
                     let slot = neighbors.first_block() * LANES + index;
-                    let material = materials[material as usize].1.for_mass(particles.positions[slot].w.recip());
+                    let material =
+                        materials[material as usize].1.for_mass(particles.positions[slot].inverse_mass().recip());
                     let Response { pull: stress, kink: nonaffine } =
                         material.advance(&mut state.stretch, moments, particles.pressures[slot] > 0.0, dt);
                     [x[index], y[index], z[index]] = [0, 1, 2].map(|column| stress.col(column).extend(0.0));
@@ -243,7 +246,8 @@ pub(crate) fn obey_pins(
     for (slot, (target, pin)) in
         viscoelastic.cells.iter().enumerate().filter_map(|(slot, state)| Some((slot, state.held?)))
     {
-        let (position, inverse_mass) = (Vec3A::from_vec4(particles.positions[slot]), particles.positions[slot].w);
+        let (position, inverse_mass) =
+            (Vec3A::from_vec4(particles.positions[slot]), particles.positions[slot].inverse_mass());
         let slip = Vec3A::from_vec4(particles.velocities[slot]) - target.velocity(position, bodies, clock);
         let mut impulse = slip / inverse_mass;
         if let Some(body) = target.body.map(|body| &mut bodies[body as usize]) {

@@ -7,6 +7,7 @@ use bevy::prelude::*;
 
 use super::target::{BrushContact, PaintTarget};
 use crate::surface::paint_components::{Bristles, PaintBrush};
+use crate::surface::surfels::paint_layer::texel::PaintFilm;
 use crate::surface::surfels::paint_layer::texel::Wet;
 
 /// The number of tufts in a brush: one in the middle, and six around it.
@@ -68,8 +69,10 @@ impl Brush {
             (std::array::from_fn::<_, TUFTS, _>(|tuft| self.fresh(tuft)), 2.0 * settings.radius / TUFTS as f32);
         for (tuft, film) in self.tufts.iter_mut().zip(films) {
             let on_tip = (settings.supply / (TIP * settings.radius)).min(1.0);
-            (tuft.film, tuft.store) =
-                (film * on_tip, (settings.supply - TIP * settings.radius).max(0.0) * width * film.w.max(1e-12));
+            (tuft.film, tuft.store) = (
+                film * on_tip,
+                (settings.supply - TIP * settings.radius).max(0.0) * width * film.thickness().max(1e-12),
+            );
         }
     }
 
@@ -163,9 +166,9 @@ impl Brush {
         let area = TIP * radius * 2.0 * radius / TUFTS as f32;
         target.apply(contact, |texel, fraction, own_area| {
             tuft.film -= texel.exchange(tuft.film, fraction.min(area / own_area)) * (own_area / area);
-            let refill = ((fresh_film.w - tuft.film.w) * area).min(tuft.store).max(0.0);
+            let refill = ((fresh_film.thickness() - tuft.film.thickness()) * area).min(tuft.store).max(0.0);
             (tuft.film, tuft.store) =
-                (tuft.film + fresh_film * (refill / (area * fresh_film.w.max(1e-12))), tuft.store - refill);
+                (tuft.film + fresh_film * (refill / (area * fresh_film.thickness().max(1e-12))), tuft.store - refill);
         });
     }
 

@@ -19,6 +19,7 @@ use crate::surface::paint_components::{Bristles, PaintBrush, Paintable};
 use crate::surface::skin_store::SkinStore;
 use crate::surface::surfels::paint_layer::PaintLayer;
 use crate::surface::surfels::paint_layer::surfel_texels::{MAX_SIDE, SurfelTexels};
+use crate::surface::surfels::paint_layer::texel::PaintFilm;
 use crate::surface::surfels::paint_layer::texel::Texel;
 use crate::surface::surfels::skin::Skin;
 use crate::surface::surfels::surfel::Surfel;
@@ -146,7 +147,7 @@ fn stain(
     target.apply(contact, |texel, fraction, _| {
         // A clear liquid has an empty film, so this washes off what has not dried.
         texel.exchange(film, fraction);
-        texel.dampness += (1.0 - film.w / FILM - texel.dampness) * fraction;
+        texel.dampness += (1.0 - film.thickness() / FILM - texel.dampness) * fraction;
     });
 }
 

@@ -11,6 +11,7 @@ use crate::sim::clock::StepClock;
 use crate::sim::fluid::density::DensityConstraint;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::BLOCKS;
 
@@ -45,8 +46,10 @@ pub(crate) fn choose_speed_of_sound(
     for slot in
         (0..particles.count).filter(|&slot| !particles.positions[slot].x.is_nan() && !particles.metadata[slot].is_solid)
     {
-        let (potential, particle_mass) =
-            (-params.gravity.dot(particles.positions[slot].truncate()), f64::from(particles.positions[slot].w).recip());
+        let (potential, particle_mass) = (
+            -params.gravity.dot(particles.positions[slot].truncate()),
+            f64::from(particles.positions[slot].inverse_mass()).recip(),
+        );
         energy += particle_mass * f64::from(potential + 0.5 * particles.velocities[slot].truncate().length_squared());
         (count, mass, min_potential) = (count + 1.0, mass + particle_mass, min_potential.min(potential));
     }

@@ -18,6 +18,7 @@ use crate::sim::collision::boundary::{BodySample, Boundaries};
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
+use crate::sim::particles::packed::PackedVelocity;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 
@@ -247,7 +248,7 @@ impl ViscosityCg {
             for sample in &boundaries.samples {
                 let record = own[sample.place as usize];
                 unknowns[sample.place as usize].product +=
-                    Vec3A::from_vec4(record) * (sample.density * record.w * operator.wall_drag);
+                    Vec3A::from_vec4(record) * (sample.density * record.viscosity() * operator.wall_drag);
             }
             let products = unknowns.iter().zip(own).map(|(it, record)| it.product * Vec3A::from_vec4(*record));
             Vec2::splat(products.sum::<Vec3A>().element_sum())
@@ -289,7 +290,7 @@ fn multiply_chunk<S: Simd>(
     let scale = Wide::splat(simd, pair_scale);
     for (block, unknowns) in unknowns.chunks_mut(LANES).enumerate() {
         let (own, mut drags) = (&records.as_chunks::<LANES>().0[neighbors.first_block() + block], [Vec4::ZERO; LANES]);
-        if own.iter().any(|record| record.w > 0.0) {
+        if own.iter().any(|record| record.viscosity() > 0.0) {
             let sum: Wide3<S> = neighbors.stretch_sum(simd, block, records);
             (sum * scale).pack(simd, scale, &mut drags);
         }

@@ -17,6 +17,8 @@ use crate::sim::collision::contact_log::ContactLog;
 use crate::sim::fluid::FluidState;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::{Column, MIN_CHUNKS_PER_TASK};
+use crate::sim::particles::packed::ViscositySolve;
+use crate::sim::particles::packed::{PackedPosition, PackedVelocity};
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::LAYER_WEIGHT;
@@ -83,12 +85,12 @@ pub(crate) fn compute_viscosities(
     let columns = columns.into_par_iter().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
     let implicit_count = columns.map(|(slot, (velocity, physical, position, &meta))| {
         *physical = particles.cold_data(meta.entity).viscosity;
-        let scale = scale_per_mass / position.w;
+        let scale = scale_per_mass / position.inverse_mass();
         let is_implicit = !meta.is_solid
             && !meta.is_merged
             && (*physical > IMPLICIT_VISCOSITY_THRESHOLD * scale || materials.of(meta).is_non_newtonian);
         let floor = if meta.is_solid { SOLID_SURFACE_VISCOSITY } else { MIN_KINEMATIC_VISCOSITY } * scale;
-        let pressure_over_density = particles.pressures[slot] * position.w * cell_volume;
+        let pressure_over_density = particles.pressures[slot] * position.inverse_mass() * cell_volume;
         let squared_speed =
             colliders.squared_flow_speed(*position, *velocity) * if meta.is_merged { 1.0 / 16.0 } else { 1.0 };
         let squared_half_speed = SETTLING_FLOW.powi(2) * pressure_over_density + squared_surface_half_speed;
@@ -99,9 +101,10 @@ pub(crate) fn compute_viscosities(
         } else {
             REST_DAMPING * squared_half_speed / (squared_half_speed + squared_speed)
         };
-        let rest_damping = damping_factor * (particles.pressures[slot] / (position.w * params.spacing)).sqrt();
-        *velocity =
-            velocity.with_w(physical.max(floor.max(rest_damping) * meta.size()) * if is_implicit { -1.0 } else { 1.0 });
+        let rest_damping =
+            damping_factor * (particles.pressures[slot] / (position.inverse_mass() * params.spacing)).sqrt();
+        let solve = if is_implicit { ViscositySolve::Implicit } else { ViscositySolve::Explicit };
+        *velocity = velocity.with_viscosity(physical.max(floor.max(rest_damping) * meta.size()), solve);
         usize::from(is_implicit)
     });
     let implicit_count = implicit_count.sum::<usize>();
@@ -152,19 +155,21 @@ pub(crate) fn find_wall_drag(
         for ((velocity, physical), (position, laplacian_sum)) in particles {
             // By Gershgorin's bound the pass is stable while this is at most one; boundaries add at most half a
             // density. Only heavy compression or a great depth exceeds it.
-            let diffusion_number =
-                (2.0 * laplacian_sum * volume_times_dt + 0.25 * wall_drag) * position.w * velocity.w.abs();
+            let diffusion_number = (2.0 * laplacian_sum * volume_times_dt + 0.25 * wall_drag)
+                * position.inverse_mass()
+                * velocity.viscosity();
             if diffusion_number > 1.0 {
-                velocity.w /= diffusion_number;
-                *physical = if velocity.w > 0.0 { physical.min(velocity.w) } else { *physical };
+                let solve = if velocity.is_implicit() { ViscositySolve::Implicit } else { ViscositySolve::Explicit };
+                *velocity = velocity.with_viscosity(velocity.viscosity() / diffusion_number, solve);
+                *physical = if velocity.is_explicit() { physical.min(velocity.viscosity()) } else { *physical };
             }
         }
         // The particles with implicit viscosity get their drag in that solve.
-        for sample in boundaries.samples.iter_mut().filter(|sample| velocities[sample.place as usize].w > 0.0) {
+        for sample in boundaries.samples.iter_mut().filter(|sample| velocities[sample.place as usize].is_explicit()) {
             let (index, slot) = (sample.place as usize, first + sample.place as usize);
             let particle = WallDragSample {
                 velocity: velocities[index].truncate(),
-                inverse_mass: positions[slot].w,
+                inverse_mass: positions[slot].inverse_mass(),
                 pressure: pressures[slot],
                 gradient: densities.gradient(slot),
             };

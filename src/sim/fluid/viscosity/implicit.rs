@@ -12,6 +12,7 @@ use rayon::prelude::*;
 
 use super::cg::{Unknown, ViscosityCg, ViscosityOperator};
 use super::explicit::{WALL_DRAG, least};
+use crate::math::packed::fourth_lane;
 use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3, vectorised};
@@ -28,10 +29,16 @@ use crate::sim::fluid::pressure::jacobi::JacobiSystem;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::{Column, MIN_CHUNKS_PER_TASK};
 use crate::sim::particles::neighbors::NeighborLists;
+use crate::sim::particles::packed::{PackedPosition, PackedVelocity};
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::stats::StepStats;
+
+fourth_lane! {
+    /// The shear rate that is stored with a particle's last viscous acceleration, in 1/s.
+    trait PackedHistory { fn shear_rate; }
+}
 
 /// The factor on implicit viscosity's pair forces that gives a shear flow its true stress. It is 2 / Σ x²y² (−dW/dr)/r,
 /// with lengths in spacings, which is 5.7 for a lattice and 6.1 for a continuum.
@@ -160,13 +167,13 @@ pub(crate) fn solve(
     let shortfalls =
         cg.unknowns.par_iter_mut().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).map(|(slot, unknown)| {
             let (velocity, last, mass) =
-                (prediction.velocities[slot], history[slot], particles.positions[slot].w.recip());
-            if velocity.w >= 0.0 {
+                (prediction.velocities[slot], history[slot], particles.positions[slot].inverse_mass().recip());
+            if !velocity.is_implicit() {
                 *unknown = Unknown::default();
                 return 0.0;
             }
             let (physical, max_viscosity) = (viscosities.own[slot], MOST_DRAG * mass / pair_scale);
-            let viscosity = apparent_viscosity(materials.of(particles.metadata[slot]), physical, last.w)
+            let viscosity = apparent_viscosity(materials.of(particles.metadata[slot]), physical, last.shear_rate())
                 .max(min_per_mass * mass)
                 .min(max_viscosity);
             let drag = DIAGONAL * densities.couplings[slot / LANES][slot % LANES] * viscosity * volume_times_dt;
@@ -199,7 +206,7 @@ pub(crate) fn solve(
     stats.viscosity_iterations += cg.run(operator, bodies, colliders, tolerance, 2 * params.max_iterations);
 
     let records = cg.records();
-    for (slot, record) in records.iter().enumerate().filter(|(_, record)| record.w > 0.0) {
+    for (slot, record) in records.iter().enumerate().filter(|(_, record)| record.viscosity() > 0.0) {
         let change = (*record - prediction.velocities[slot]).with_w(0.0);
         history[slot] = change / dt;
         particles.velocities[slot] += change;
@@ -211,8 +218,8 @@ pub(crate) fn solve(
     bodies.iter_mut().zip(&prediction.pushes).for_each(|(body, &impulse)| body.apply_impulse(impulse * -1.0));
     if contact_log.is_recording_any() {
         boundaries.update_samples(|sample, slot| {
-            sample.impulse -=
-                (records[slot].truncate() - sample.velocity) * (sample.density * records[slot].w * boundary_scale);
+            sample.impulse -= (records[slot].truncate() - sample.velocity)
+                * (sample.density * records[slot].viscosity() * boundary_scale);
         });
         body_pairs.add_stretch(records, pair_scale);
     }

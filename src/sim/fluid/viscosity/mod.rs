@@ -1,8 +1,8 @@
 //! Viscosity: an explicit pass for liquids such as water, and an implicit solve for very viscous and non-Newtonian
 //! ones.
 //!
-//! Each particle's viscosity is the fourth component of its velocity, in Pa·s. It is negated for the particles that
-//! take the implicit solve.
+//! Each particle's viscosity, and the solver that applies it, are stored with its velocity: see
+//! [`PackedVelocity`](crate::sim::particles::packed::PackedVelocity).
 
 mod cg;
 pub(crate) mod explicit;

@@ -10,6 +10,7 @@ use bevy::math::{Vec3, Vec3A, Vec4};
 
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::solver_body::SolverBody;
+use crate::sim::particles::packed::PackedPosition;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::particle::ParticleHandle;
 
@@ -89,7 +90,7 @@ impl FluidView<'_> {
 
     #[inline]
     pub fn inverse_mass(&self, slot: u32) -> f32 {
-        self.positions[slot as usize].w
+        self.positions[slot as usize].inverse_mass()
     }
 
     /// Applies an impulse in N·s to a particle at the start of the subcycle.

@@ -17,6 +17,7 @@ use crate::sim::clock::StepClock;
 use crate::sim::fluid::materials::FluidMaterials;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::Column;
+use crate::sim::particles::packed::{PackedPosition, PackedVelocity};
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::body::SolidBody;
@@ -159,13 +160,13 @@ pub(crate) fn find_contacts(
     let proximity = |contact: &FaceContact| ((1.0 + WATCH - contact.distance / spacing) / WATCH).clamp(0.0, 1.0);
     for contacts in contacts.chunk_by_mut(|a, b| a.slot == b.slot) {
         let slot = contacts[0].slot as usize;
-        let (inverse_mass, old_slot) = (particles.positions[slot].w, particles.order()[slot]);
+        let (inverse_mass, old_slot) = (particles.positions[slot].inverse_mass(), particles.order()[slot]);
         let old = &warm_start_forces[warm_start_forces.partition_point(|it| it.0.0 < old_slot)..];
         // The particle wets an area of one spacing squared, which is divided among its triangles.
         let area = proximity(&contacts[0]) / contacts.iter().map(proximity).sum::<f32>().max(f32::MIN_POSITIVE);
         contacts[0].glue = adhesion.get(slot).map_or(0.0, |it| it * spacing * spacing * proximity(&contacts[0]));
         // As at a boundary, the liquid is sheared over half a spacing.
-        let viscous = 2.0 * particles.velocities[slot].w.abs() * spacing;
+        let viscous = 2.0 * particles.velocities[slot].viscosity() * spacing;
         let drags = [viscous, viscous + SQUEEZE_DRAG / (inverse_mass * params.gravity_time_scale())];
         for contact in contacts {
             let (key, area_fraction) = ((old_slot, contact.casting, contact.corners), area * proximity(contact));
@@ -332,7 +333,7 @@ impl ShellContacts {
         self.supports.resize(if self.contacts.is_empty() { 0 } else { particles.count }, Vec3A::ZERO);
         for contact in &self.contacts {
             let slot = contact.slot as usize;
-            self.supports[slot] += contact.total * (particles.positions[slot].w / substep);
+            self.supports[slot] += contact.total * (particles.positions[slot].inverse_mass() / substep);
         }
     }
 }

@@ -15,6 +15,7 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use self::surfel_texels::{MAX_SIDE, NONE, SurfelTexels};
+use self::texel::PaintFilm;
 use self::texel::Texel;
 use super::surfel::{Surfel, new_version};
 use crate::geometry::aabb::Aabb;
@@ -222,10 +223,10 @@ impl PaintLayer {
         for (texel, direction) in (0..4 * self.daubs[index].texels.len()).map(|number| (number / 4, number % 4)) {
             let own = self.daubs[index].texels[texel];
             let (other, other_texel) = match self.beside(index, texel, direction) {
-                _ if own.wet.w == 0.0 => continue,
+                _ if own.wet.thickness() == 0.0 => continue,
                 Ok(found) => found,
                 Err(unpainted) => {
-                    if unpainted != NONE && own.flow_to(&default()).w > 0.0 {
+                    if unpainted != NONE && own.flow_to(&default()).thickness() > 0.0 {
                         self.daub(unpainted as usize, 0.6 * area.sqrt() / self.span, base);
                     }
                     continue;

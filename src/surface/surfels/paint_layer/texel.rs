@@ -2,7 +2,13 @@
 //!
 //! A layer's opacity grows exponentially towards one with its thickness.
 
+use crate::math::packed::fourth_lane;
 use bevy::prelude::*;
+
+fourth_lane! {
+    /// The thickness of a film of wet paint, in m.
+    pub(crate) trait PaintFilm { fn thickness; }
+}
 
 /// The thickness of paint that hides 63 % of what is under it, in m.
 const HIDING: f32 = 5e-5;
@@ -36,11 +42,11 @@ fn over(top: Vec4, below: Vec4) -> Vec4 {
 
 /// The linear colour of a film, with its opacity premultiplied.
 fn layer(wet: Wet) -> Vec4 {
-    match wet.w / HIDING {
+    match wet.thickness() / HIDING {
         ..1e-8 => Vec4::ZERO,
         optical_depth @ ..0.01 => wet * ((1.0 - optical_depth / 2.0) / HIDING),
-        optical_depth @ ..10.0 => wet * ((1.0 - (-optical_depth).exp()) / wet.w),
-        _ => wet / wet.w,
+        optical_depth @ ..10.0 => wet * ((1.0 - (-optical_depth).exp()) / wet.thickness()),
+        _ => wet / wet.thickness(),
     }
 }
 
@@ -57,7 +63,7 @@ impl Texel {
 
     /// The thickness of the wet and the dry paint together, in m.
     pub fn thickness(&self) -> f32 {
-        self.wet.w + self.dry_thickness
+        self.wet.thickness() + self.dry_thickness
     }
 
     /// Whether all its numbers are finite and of a plausible size, for a texel that was read from a snapshot.
@@ -69,12 +75,12 @@ impl Texel {
 
     /// Whether it has wet paint or is damp.
     pub fn is_wet(&self) -> bool {
-        self.wet.w > 0.0 || self.dampness > 0.0
+        self.wet.thickness() > 0.0 || self.dampness > 0.0
     }
 
     /// How glossy it is from being wet, from 0 to 1.
     pub fn gloss(&self) -> f32 {
-        (self.wet.w / HIDING + self.dampness).min(1.0)
+        (self.wet.thickness() / HIDING + self.dampness).min(1.0)
     }
 
     /// Composites its paint over a colour. That and the result are linear, with premultiplied opacity.
@@ -98,17 +104,17 @@ impl Texel {
     /// Dries a fraction of its wet paint and dampness. What dries covers the old paint and does not mix with it, so
     /// drying changes no colour.
     pub fn dry(&mut self, fraction: f32) {
-        let dried = if self.wet.w * (1.0 - fraction) < TRACE { self.wet } else { self.wet * fraction };
+        let dried = if self.wet.thickness() * (1.0 - fraction) < TRACE { self.wet } else { self.wet * fraction };
         (self.dry, self.dry_thickness, self.wet) =
-            (over(layer(dried), self.dry), self.dry_thickness + dried.w, self.wet - dried);
+            (over(layer(dried), self.dry), self.dry_thickness + dried.thickness(), self.wet - dried);
         self.dampness = Some(self.dampness * (1.0 - fraction)).filter(|&left| left > 0.02).unwrap_or_default();
     }
 
     /// The net paint that would pass to a neighbour if all that is mobile did. Paint runs where it is thick, and blends
     /// where both texels are wet.
     pub fn flow_to(&self, other: &Self) -> Wet {
-        let shared = self.wet.w.min(other.wet.w).min(FILM);
-        let mobile = |wet: Wet| wet * (((wet.w - FILM).max(0.0) + shared) / wet.w.max(1e-12));
+        let shared = self.wet.thickness().min(other.wet.thickness()).min(FILM);
+        let mobile = |wet: Wet| wet * (((wet.thickness() - FILM).max(0.0) + shared) / wet.thickness().max(1e-12));
         mobile(self.wet) - mobile(other.wet)
     }
 }
@@ -124,7 +130,7 @@ mod tests {
             let before = texel.over(Vec4::ONE);
             (0..steps).for_each(|_| texel.dry(-(-2.0 / steps as f32).exp_m1()));
             assert!(
-                (texel.wet.w / (1e-4 * (-2f32).exp()) - 1.0).abs() < 1e-4
+                (texel.wet.thickness() / (1e-4 * (-2f32).exp()) - 1.0).abs() < 1e-4
                     && (texel.thickness() / 1e-4 - 1.0).abs() < 1e-4
             );
             assert!(texel.over(Vec4::ONE).abs_diff_eq(before, 1e-4));
